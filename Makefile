@@ -1,0 +1,42 @@
+PYTHON ?= python3
+BIN := .venv/bin
+INSTALLED := .venv/.installed
+
+.PHONY: install demo test test-postgres lint specs lock
+
+install: $(INSTALLED)
+
+$(INSTALLED): pyproject.toml requirements.lock
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "flexclear needs Python 3.11 or later: make PYTHON=python3.11")'
+	$(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet --requirement requirements.lock
+	$(BIN)/python -m pip install --quiet --no-deps --editable .
+	@touch $@
+
+demo: install
+	@$(BIN)/flexclear demo
+
+test: install
+	$(BIN)/pytest --numprocesses 2 --dist loadfile
+
+# The HTTP tests again, on running PostgreSQL and Redis servers. A skip fails the run.
+TEST_POSTGRES_URL ?= postgresql://postgres@127.0.0.1:5432/postgres
+TEST_REDIS_URL ?= redis://127.0.0.1:6379/0
+test-postgres: install
+	$(BIN)/pytest tests/http --numprocesses 2 --dist loadfile --no-skips \
+		--postgres $(TEST_POSTGRES_URL) --redis $(TEST_REDIS_URL)
+
+lint: install
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+	$(BIN)/flexclear specs api-specs --check
+
+specs: install
+	$(BIN)/flexclear specs api-specs
+
+# Needs uv. Pins that still fit pyproject.toml are kept.
+lock:
+	uv pip compile pyproject.toml --extra dev --universal --python-version 3.11 \
+		--no-header --no-annotate --quiet --output-file requirements.lock

@@ -1,0 +1,24 @@
+"""Runs migrations on the connection that `flexclear.chassis.schema.migrate` hands over.
+
+From Alembic's own command line, as for `alembic revision --autogenerate`, it uses the database that
+the FLEXCLEAR_* settings name.
+"""
+
+from alembic import context
+from sqlalchemy import Connection
+
+import flexclear.flex.tables  # noqa: F401 (registers the tables)
+from flexclear.chassis.database import Base, Database
+from flexclear.chassis.settings import Settings
+
+
+def run(connection: Connection) -> None:
+    context.configure(connection=connection, target_metadata=Base.metadata, render_as_batch=True)
+    context.run_migrations()
+
+
+if given := context.config.attributes.get("connection"):
+    run(given)
+else:
+    with Database(Settings()).writing() as session:
+        run(session.connection())

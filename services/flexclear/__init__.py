@@ -1,0 +1,1 @@
+"""Markets for demand response and grid flexibility, with every result independently verified."""

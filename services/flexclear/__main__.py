@@ -1,0 +1,5 @@
+"""`python -m flexclear`."""
+
+from flexclear.cli.main import main
+
+main()

@@ -1,0 +1,72 @@
+"""Celery over the Redis protocol. The broker only wakes workers; it holds nothing that matters."""
+
+from collections.abc import Iterable
+from contextlib import suppress
+from typing import Any
+
+import structlog
+from celery import Celery
+from kombu.exceptions import ChannelError
+
+from flexclear.chassis.settings import Settings
+from flexclear.core.errors import InputError
+
+TASK = "flexclear.run_job"
+QUEUE = "jobs"
+# In seconds. The longest time limit that a solver may be given is below all three.
+SOFT_LIMIT, HARD_LIMIT, VISIBILITY_TIMEOUT = 3600, 3660, 7200
+
+log = structlog.get_logger()
+
+
+def celery_app(settings: Settings) -> Any:
+    url = settings.broker_url or ""
+    if not url.startswith(("redis://", "rediss://", "redis+socket://")):
+        raise InputError("FLEXCLEAR_BROKER_URL should look like redis://host:6379/0")
+    app = Celery("flexclear", broker=url, set_as_current=False)
+    app.conf.update(
+        task_default_queue=QUEUE,
+        task_acks_late=True,
+        task_ignore_result=True,
+        task_soft_time_limit=SOFT_LIMIT,
+        task_time_limit=HARD_LIMIT,
+        worker_prefetch_multiplier=1,
+        worker_enable_remote_control=False,
+        worker_cancel_long_running_tasks_on_connection_loss=False,
+        broker_connection_retry_on_startup=True,
+        broker_connection_max_retries=None,
+        broker_transport_options={
+            "visibility_timeout": VISIBILITY_TIMEOUT,
+            "global_keyprefix": settings.broker_prefix,
+        },
+    )
+    return app
+
+
+class Broker:
+    """The sending side. It gives up at once, since the sweeper sends again."""
+
+    def __init__(self, settings: Settings) -> None:
+        self._app = celery_app(settings)
+
+    def wake(self, job_ids: Iterable[str]) -> None:
+        try:
+            with self._connection() as connection:
+                for job_id in job_ids:
+                    self._app.send_task(TASK, args=[job_id], connection=connection, retry=False)
+        except Exception as error:
+            log.warning("broker unreachable, jobs will be sent again", error=str(error))
+
+    def backlog(self) -> int | None:
+        """The number of messages that wait, or None if the broker cannot be reached."""
+        with suppress(Exception), self._connection() as connection:
+            try:
+                queue = connection.default_channel.queue_declare(QUEUE, passive=True)
+            except ChannelError:  # Redis has no empty lists
+                return 0
+            return int(queue.message_count)
+        return None
+
+    def _connection(self) -> Any:
+        impatient = {"max_retries": 0, "socket_timeout": 2, "socket_connect_timeout": 2}
+        return self._app.connection_for_write(transport_options=impatient)

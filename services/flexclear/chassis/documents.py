@@ -1,0 +1,34 @@
+"""Large immutable content: grids, schedules, sealed inputs and results."""
+
+import zlib
+from typing import TypeVar
+
+from pydantic import BaseModel
+from sqlalchemy.dialects import postgresql, sqlite
+from sqlalchemy.orm import Session
+
+from flexclear.chassis.tables import DocumentRow
+from flexclear.core.documents import digest
+from flexclear.core.errors import EngineError
+
+ModelT = TypeVar("ModelT", bound=BaseModel)
+
+
+def store(session: Session, content: bytes | BaseModel) -> str:
+    """Keep the content once, and return its SHA-256."""
+    content = content if isinstance(content, bytes) else content.model_dump_json().encode()
+    key = digest(content)
+    insert = sqlite.insert if session.get_bind().dialect.name == "sqlite" else postgresql.insert
+    row = insert(DocumentRow).values(digest=key, content=zlib.compress(content, 1))
+    session.execute(row.on_conflict_do_nothing())
+    return key
+
+
+def load(session: Session, key: str, model: type[ModelT]) -> ModelT:
+    try:
+        content = zlib.decompress(session.get_one(DocumentRow, key).content)
+    except zlib.error:
+        content = b""
+    if digest(content) != key:
+        raise EngineError(f"the stored document {key} no longer matches its hash")
+    return model.model_validate_json(content)

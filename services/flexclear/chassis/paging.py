@@ -1,0 +1,44 @@
+"""Cutting lists into pages by cursor."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+from sqlalchemy import Select
+from sqlalchemy.orm import InstrumentedAttribute, Session
+
+from flexclear.contracts.common import Page
+from flexclear.core.errors import Fault, InputError
+
+ItemT = TypeVar("ItemT")
+
+
+@dataclass(frozen=True)
+class Window:
+    """The part of a list that is asked for. Without a limit, all the rest."""
+
+    after: str | None = None
+    limit: int | None = None
+
+    def of_query(
+        self,
+        session: Session,
+        query: Select[Any],
+        key: InstrumentedAttribute[str],
+        view: Callable[[Any], ItemT],
+    ) -> Page[ItemT]:
+        """Rows in the order of a unique key, whose last value is the cursor."""
+        if self.after is not None:
+            query = query.where(key > self.after)
+        rows = session.scalars(query.order_by(key).limit(self.limit and self.limit + 1)).all()
+        shown = rows[: self.limit]
+        cursor = getattr(shown[-1], key.key) if len(rows) > len(shown) else None
+        return Page(items=[view(row) for row in shown], next=cursor)
+
+    def of_list(self, items: Sequence[ItemT]) -> Page[ItemT]:
+        """For a list that never changes, where a position is a sound cursor."""
+        if not (after := self.after or "0").isascii() or not after.isdigit():
+            raise InputError(Fault(field="after", message="is not a cursor of this list"))
+        end = int(after) + (self.limit or len(items))
+        cursor = str(end) if end < len(items) else None
+        return Page(items=list(items[int(after) : end]), next=cursor)

@@ -1,0 +1,50 @@
+"""Why a use case says no, beside `InputError`. Each has its HTTP status."""
+
+from collections.abc import Mapping, Sequence
+from typing import ClassVar
+
+from flexclear.core.errors import Fault, quote
+
+
+class RefusalError(Exception):
+    status: ClassVar[int]
+    headers: ClassVar[Mapping[str, str]] = {}
+
+    def __init__(self, detail: str, faults: Sequence[Fault] = ()) -> None:
+        super().__init__(detail)
+        self.faults = list(faults)
+
+
+class UnauthenticatedError(RefusalError):
+    status = 401
+    headers: ClassVar = {"WWW-Authenticate": "Bearer"}
+
+
+class ForbiddenError(RefusalError):
+    status = 403
+
+
+class NotFoundError(RefusalError):
+    """Also for what belongs to someone else, so that its existence stays secret."""
+
+    status = 404
+
+    def __init__(self, kind: str, name: str) -> None:
+        super().__init__(f"there is no {kind} {quote(name)}")
+
+
+class ConflictError(RefusalError):
+    status = 409
+
+
+class TooLargeError(RefusalError):
+    status = 413
+
+
+class UnsupportedMediaError(RefusalError):
+    status = 415
+
+
+class TooManyRequestsError(RefusalError):
+    status = 429
+    headers: ClassVar = {"Retry-After": "1"}

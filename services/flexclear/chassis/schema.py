@@ -1,0 +1,32 @@
+"""Bringing a database up to this version's tables."""
+
+from pathlib import Path
+
+from alembic import command
+from alembic.config import Config
+from alembic.util import CommandError
+
+from flexclear.chassis.database import Database, serialise
+from flexclear.core.errors import InputError
+
+
+def history() -> Config:
+    """The migrations: inside the package when installed, beside it in a checkout."""
+    package = Path(__file__).resolve().parents[1]
+    shipped = package / "migrations"
+    folder = shipped if (shipped / "env.py").exists() else package.parents[1] / "alembic"
+    config = Config()
+    config.set_main_option("script_location", str(folder).replace("%", "%%"))
+    return config
+
+
+def migrate(database: Database) -> None:
+    """All in one transaction, and safe to run from several processes at once."""
+    config = history()
+    with database.writing() as session:
+        serialise(session, "migrations")
+        config.attributes["connection"] = session.connection()
+        try:
+            command.upgrade(config, "head")
+        except CommandError as error:
+            raise InputError(f"the database was written by a newer flexclear: {error}") from None

@@ -1,0 +1,61 @@
+"""The loop that makes good what a crash left undone. Any number may run at once."""
+
+from collections.abc import Callable, Sequence
+from datetime import timedelta
+
+import structlog
+from sqlalchemy import ColumnElement, delete, exists, select
+
+from flexclear.chassis import jobs
+from flexclear.chassis.database import now
+from flexclear.chassis.platform import Platform
+from flexclear.chassis.tables import AnswerRow, JobRow
+
+ANSWERS_KEPT = timedelta(days=7)
+# A waiting job's message is lost if the queue is empty. Behind a backlog it is probably not.
+_RESEND_IF_EMPTY, _RESEND_ANYWAY = timedelta(seconds=3), timedelta(minutes=5)
+
+log = structlog.get_logger()
+
+
+def run_sweeper(platform: Platform, sweeps: Sequence[Callable[[Platform], None]]) -> None:
+    failing: set[object] = set()
+    while not platform.stopping.wait(platform.settings.sweep_seconds):
+        for sweep in (*sweeps, recover_jobs, resend_jobs, forget_answers):
+            try:
+                sweep(platform)
+                failing.discard(sweep)
+            except Exception:
+                if sweep not in failing:
+                    log.exception("sweep failed and will be retried", sweep=sweep.__name__)
+                failing.add(sweep)
+
+
+def recover_jobs(platform: Platform) -> None:
+    if _any(platform, JobRow.status == "running", JobRow.lease_expires_at <= now()):
+        with platform.transaction() as session:
+            jobs.recover_expired(session, platform.settings.max_attempts)
+
+
+def resend_jobs(platform: Platform) -> None:
+    waiting = JobRow.status == "queued"
+    if not _any(platform, waiting, JobRow.sent_at <= now() - _RESEND_IF_EMPTY):
+        return
+    if (backlog := platform.broker.backlog()) is None:
+        return
+    sent_before = now() - (_RESEND_ANYWAY if backlog else _RESEND_IF_EMPTY)
+    if _any(platform, waiting, JobRow.sent_at <= sent_before):
+        with platform.transaction() as session:
+            jobs.resend_waiting(session, sent_before)
+
+
+def forget_answers(platform: Platform) -> None:
+    if _any(platform, AnswerRow.created_at < now() - ANSWERS_KEPT - timedelta(minutes=1)):
+        with platform.transaction() as session:
+            session.execute(delete(AnswerRow).where(AnswerRow.created_at < now() - ANSWERS_KEPT))
+
+
+def _any(platform: Platform, *conditions: ColumnElement[bool]) -> bool:
+    """Looking first keeps an idle platform from taking SQLite's write lock."""
+    with platform.database.reading() as session:
+        return bool(session.scalar(select(exists().where(*conditions))))

@@ -1,0 +1,88 @@
+"""The tables that all services share."""
+
+from datetime import datetime
+from typing import Any
+
+from sqlalchemy import JSON, ForeignKey, Index
+from sqlalchemy.orm import Mapped, mapped_column
+
+from flexclear.chassis.database import Base, Serial, now
+
+
+class ParticipantRow(Base):
+    __tablename__ = "participants"
+
+    id: Mapped[str] = mapped_column(primary_key=True)
+    name: Mapped[str]
+    roles: Mapped[list[str]] = mapped_column(JSON)
+    created_at: Mapped[datetime] = mapped_column(default=now)
+
+
+class KeyRow(Base):
+    __tablename__ = "keys"
+
+    id: Mapped[str] = mapped_column(primary_key=True)
+    participant_id: Mapped[str] = mapped_column(ForeignKey("participants.id"), index=True)
+    secret_hash: Mapped[str] = mapped_column(unique=True)
+    roles: Mapped[list[str]] = mapped_column(JSON)
+    created_at: Mapped[datetime] = mapped_column(default=now)
+    revoked_at: Mapped[datetime | None]
+
+
+class AnswerRow(Base):
+    """What a request with an Idempotency-Key was answered."""
+
+    __tablename__ = "answers"
+
+    participant_id: Mapped[str] = mapped_column(ForeignKey("participants.id"), primary_key=True)
+    idempotency_key: Mapped[str] = mapped_column(primary_key=True)
+    fingerprint: Mapped[str]
+    status: Mapped[int]
+    location: Mapped[str | None]
+    body: Mapped[bytes]
+    created_at: Mapped[datetime] = mapped_column(default=now, index=True)
+
+
+class DocumentRow(Base):
+    """Immutable content, compressed, under its SHA-256."""
+
+    __tablename__ = "documents"
+
+    digest: Mapped[str] = mapped_column(primary_key=True)
+    content: Mapped[bytes]
+
+
+class JobRow(Base):
+    __tablename__ = "jobs"
+    __table_args__ = (Index(None, "participant_id", "id"),)
+
+    id: Mapped[str] = mapped_column(primary_key=True)
+    kind: Mapped[str]
+    subject_id: Mapped[str]
+    participant_id: Mapped[str] = mapped_column(ForeignKey("participants.id"))
+    result_url: Mapped[str]
+    status: Mapped[str] = mapped_column(default="queued", index=True)
+    stage: Mapped[str | None]
+    progress: Mapped[float] = mapped_column(default=0.0)
+    attempts: Mapped[int] = mapped_column(default=0)
+    """Also the lease's token: only the worker of the latest attempt may write."""
+    lease_expires_at: Mapped[datetime | None]
+    sent_at: Mapped[datetime] = mapped_column(default=now)
+    error: Mapped[str | None]
+    created_at: Mapped[datetime] = mapped_column(default=now)
+    finished_at: Mapped[datetime | None]
+
+
+class EventRow(Base):
+    """For one participant, or for everyone with a role."""
+
+    __tablename__ = "events"
+    __table_args__ = (Index(None, "participant_id", "number"), Index(None, "role", "number"))
+
+    number: Mapped[int] = mapped_column(Serial, primary_key=True)
+    participant_id: Mapped[str | None] = mapped_column(ForeignKey("participants.id"))
+    role: Mapped[str | None]
+    type: Mapped[str]
+    subject_id: Mapped[str]
+    payload: Mapped[dict[str, Any]] = mapped_column(JSON)
+    created_at: Mapped[datetime] = mapped_column(default=now)

@@ -1,0 +1,1 @@
+"""The API conventions, written once for every service."""

@@ -1,0 +1,180 @@
+"""The door that every route is behind: key, rate, known parameters and body size, in that order."""
+
+import threading
+import time
+from collections.abc import Callable, Coroutine, Iterator
+from functools import cached_property
+from typing import Annotated, Any
+
+from fastapi import APIRouter, Depends, Request, Response
+from fastapi.concurrency import run_in_threadpool
+from fastapi.dependencies.models import Dependant
+from fastapi.routing import APIRoute
+from fastapi.security import HTTPBearer
+from pydantic import BaseModel
+from starlette.requests import ClientDisconnect
+
+from flexclear.chassis.keys import Caller, authenticate
+from flexclear.chassis.platform import Platform
+from flexclear.chassis.refusals import (
+    ForbiddenError,
+    TooLargeError,
+    TooManyRequestsError,
+    UnauthenticatedError,
+    UnsupportedMediaError,
+)
+from flexclear.contracts.registry import Role
+from flexclear.core.documents import parse_json
+from flexclear.core.errors import Fault, InputError, refuse
+from flexclear.core.text import decode
+
+MAX_JSON_BYTES = 2**20
+_BURST_SECONDS = 10
+
+_BEARER = HTTPBearer(auto_error=False, description="A participant's key.")
+
+
+def platform_of(request: Request) -> Platform:
+    platform: Platform = request.app.state.platform
+    return platform
+
+
+def caller_of(request: Request) -> Caller:
+    caller: Caller = request.state.caller
+    return caller
+
+
+class Allow:
+    """A route's rule: the key must carry one of these roles."""
+
+    def __init__(self, *roles: Role) -> None:
+        self.roles = roles
+
+    async def __call__(self, request: Request, _: Annotated[object, Depends(_BEARER)]) -> Caller:
+        return caller_of(request)
+
+
+Admin = Annotated[Caller, Depends(Allow(Role.ADMIN))]
+Anyone = Annotated[Caller, Depends(Allow(*Role))]
+
+
+class RateLimit:
+    """A token bucket for each key."""
+
+    def __init__(self) -> None:
+        self._buckets: dict[str, tuple[float, float]] = {}
+        self._lock = threading.Lock()
+
+    def spend(self, key_id: str, per_second: float) -> None:
+        burst = max(_BURST_SECONDS * per_second, 1.0)
+        with self._lock:
+            moment = time.monotonic()
+            tokens, then = self._buckets.get(key_id, (burst, moment))
+            tokens = min(burst, tokens + (moment - then) * per_second)
+            self._buckets[key_id] = tokens - (tokens >= 1), moment
+        if tokens < 1:
+            raise TooManyRequestsError(f"a key may make {per_second:g} requests a second")
+
+
+_RATE_LIMIT = RateLimit()
+
+
+class GuardedRoute(APIRoute):
+    """Checks the caller before it reads any of the body. A route with no rule admits nobody."""
+
+    def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
+        handle = super().get_route_handler()
+
+        async def guarded(request: Request) -> Response:
+            caller = request.state.caller = await run_in_threadpool(_identify, request)
+            if caller.roles.isdisjoint(self.roles):
+                raise ForbiddenError(f"this needs a key with the role {' or '.join(self.roles)}")
+            refuse(self._parameter_faults(request))
+            return await handle(await self._with_body(request))
+
+        return guarded
+
+    @cached_property
+    def roles(self) -> list[Role]:
+        rules = [part.call for part in _parts(self.dependant) if isinstance(part.call, Allow)]
+        return [role for rule in rules for role in rule.roles]
+
+    @cached_property
+    def _parameters(self) -> set[str]:
+        names: set[str] = set()
+        for part in _parts(self.dependant):
+            for parameter in part.query_params:
+                kind = parameter.field_info.annotation
+                is_model = isinstance(kind, type) and issubclass(kind, BaseModel)
+                names |= set(getattr(kind, "model_fields", ())) if is_model else {parameter.alias}
+        return names
+
+    def _parameter_faults(self, request: Request) -> Iterator[Fault]:
+        for name in request.query_params:
+            if name not in self._parameters:
+                known = ", ".join(sorted(self._parameters)) or "none"
+                yield Fault(field=name[:100], message=f"unknown parameter; the known are: {known}")
+
+    async def _with_body(self, request: Request) -> Request:
+        """The request with its body read within the limit, and parsed strictly if it is a model."""
+        if request.headers.get("content-type", "").startswith("multipart/"):
+            raise UnsupportedMediaError(
+                "send the file itself as the body: curl --data-binary @FILE"
+            )
+        takes_file = "requestBody" in (self.openapi_extra or {})
+        limit = platform_of(request).settings.max_upload_bytes if takes_file else MAX_JSON_BYTES
+        body = await _read(request, limit)
+        is_model = bool(body and self.body_field)
+        if is_model:  # whatever the header says, since curl's default is a form
+            others = [pair for pair in request.scope["headers"] if pair[0] != b"content-type"]
+            request.scope["headers"] = [*others, (b"content-type", b"application/json")]
+        document = parse_json(decode(body, "utf-8").text) if is_model else None
+        return _ReadRequest(request, body, document)
+
+
+class _ReadRequest(Request):
+    def __init__(self, request: Request, body: bytes, document: object) -> None:
+        super().__init__(request.scope, request.receive)
+        self._content, self._document = body, document
+
+    async def body(self) -> bytes:
+        return self._content
+
+    async def json(self) -> Any:
+        return self._document
+
+
+def guarded_router(tag: str) -> APIRouter:
+    return APIRouter(route_class=GuardedRoute, tags=[tag])
+
+
+def _parts(dependant: Dependant) -> Iterator[Dependant]:
+    yield dependant
+    for dependency in dependant.dependencies:
+        yield from _parts(dependency)
+
+
+def _identify(request: Request) -> Caller:
+    scheme, _, secret = request.headers.get("authorization", "").partition(" ")
+    if scheme.lower() != "bearer" or not secret.strip():
+        raise UnauthenticatedError("send a key in the header 'Authorization: Bearer <key>'")
+    platform = platform_of(request)
+    with platform.database.reading() as session:
+        caller = authenticate(session, secret.strip())
+    _RATE_LIMIT.spend(caller.key_id, platform.settings.requests_per_second)
+    return caller
+
+
+async def _read(request: Request, limit: int) -> bytes:
+    too_large = TooLargeError(f"the body of this request may have at most {limit:,} bytes")
+    if int(request.headers.get("content-length", 0)) > limit:
+        raise too_large
+    body = bytearray()
+    try:
+        async for chunk in request.stream():
+            body += chunk
+            if len(body) > limit:
+                raise too_large
+    except ClientDisconnect:
+        raise InputError("the connection closed before the whole body was sent") from None
+    return bytes(body)

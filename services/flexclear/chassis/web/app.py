@@ -1,0 +1,100 @@
+"""A service as an ASGI app, and several of them behind one port."""
+
+import time
+from collections.abc import Sequence
+from importlib.metadata import version
+from typing import Any
+
+from fastapi import APIRouter, FastAPI, Request, Response
+from fastapi_offline import FastAPIOffline
+from prometheus_client import CONTENT_TYPE_LATEST, Histogram, generate_latest
+from sqlalchemy import select
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
+
+from flexclear.chassis.platform import Platform, Service
+from flexclear.chassis.web.access import platform_of
+from flexclear.chassis.web.problems import MEDIA_TYPE, handle_errors, problem
+from flexclear.contracts.common import Health, Problem
+
+_REQUESTS = Histogram(
+    "flexclear_request_seconds", "Time to answer a request.", ["service", "operation", "status"]
+)
+
+probes = APIRouter(tags=["probes"])
+
+
+@probes.get("/health", summary="Whether the process runs")
+async def health() -> Health:
+    return Health(status="ok")
+
+
+@probes.get("/ready", summary="Whether database and broker answer", response_model=Health)
+def ready(request: Request) -> Health | Response:
+    platform = platform_of(request)
+    with platform.database.reading() as session:
+        session.execute(select(1))
+    if platform.broker.backlog() is None:
+        return problem(503, "the broker is unavailable")
+    return Health(status="ready")
+
+
+@probes.get("/metrics", summary="Prometheus metrics", response_class=Response)
+def metrics() -> Response:
+    return Response(generate_latest(), media_type=CONTENT_TYPE_LATEST)
+
+
+def build_app(service: Service, platform: Platform | None) -> FastAPI:
+    """Without a platform the app can only describe itself."""
+    prefix = f"/v1/{service.name}"
+    app = FastAPIOffline(
+        title=f"flexclear {service.name}",
+        summary=service.summary,
+        version=version("flexclear"),
+        docs_url=f"{prefix}/docs",
+        redoc_url=None,
+        openapi_url=f"{prefix}/openapi.json",
+        static_url=f"{prefix}/docs-assets",
+        swagger_ui_oauth2_redirect_url=f"{prefix}/docs/oauth2-redirect",
+        swagger_ui_parameters={"validatorUrl": None},
+        generate_unique_id_function=lambda route: route.name,
+        separate_input_output_schemas=False,
+        responses={"default": {"model": Problem, "description": "A refusal or an error"}},
+    )
+    app.state.platform = platform
+    for router in (*service.routers, probes):
+        app.include_router(router, prefix=prefix)
+    app.include_router(probes, include_in_schema=False)
+    handle_errors(app)
+    _describe_problems(app.openapi())
+    return app
+
+
+def _describe_problems(spec: dict[str, Any]) -> None:
+    """FastAPI gives every response the route's media type."""
+    for operations in spec["paths"].values():
+        for operation in operations.values():
+            schema = {"$ref": "#/components/schemas/Problem"}
+            operation["responses"]["default"]["content"] = {MEDIA_TYPE: {"schema": schema}}
+
+
+def gateway(services: Sequence[Service], platform: Platform) -> ASGIApp:
+    """Routes by the path's second segment, as a proxy in front of separate processes would."""
+    apps = {service.name: build_app(service, platform) for service in services}
+
+    async def route(scope: Scope, receive: Receive, send: Send) -> None:
+        named = scope["path"].removeprefix("/v1/").partition("/")[0]
+        name = named if named in apps else services[0].name
+        started, status = time.perf_counter(), 500
+
+        async def noting(message: Message) -> None:
+            nonlocal status
+            status = message.get("status", status)
+            await send(message)
+
+        try:
+            await apps[name](scope, receive, noting)
+        finally:
+            operation = getattr(scope.get("route"), "name", "other")
+            _REQUESTS.labels(name, operation, status).observe(time.perf_counter() - started)
+
+    return route

@@ -1,0 +1,83 @@
+"""The command's entry point, and how it fails."""
+
+import os
+import sys
+from importlib.metadata import version
+from typing import Annotated
+
+import typer
+
+from flexclear.cli import admin, cases, servers
+
+app = typer.Typer(
+    help="Markets for demand response and grid flexibility, with every result verified.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+)
+for command in (servers.serve, servers.demo, cases.clear, cases.export, cases.replay):
+    app.command()(command)
+for chore in (servers.worker, servers.migrate, servers.specs):
+    app.command(rich_help_panel="Operation")(chore)
+app.add_typer(admin.participants, name="participants", rich_help_panel="Administration")
+app.add_typer(admin.keys, name="keys", rich_help_panel="Administration")
+
+_BAD_INPUT, _NO_ANSWER = 2, 1
+_MAX_LINES = 50
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"flexclear {version('flexclear')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    _: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
+    ] = False,
+) -> None:
+    pass
+
+
+def main() -> None:
+    # The matrices are small, and threads would only compete with the other workers.
+    os.environ.setdefault("OMP_NUM_THREADS", "1")
+    for stream in (sys.stdout, sys.stderr):
+        stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
+    try:
+        app(prog_name="flexclear")
+    except Exception as error:
+        if (failure := _expected(error)) is None:
+            raise
+        code, lines = failure[0], failure[1].splitlines()
+        for line in lines[:_MAX_LINES]:
+            print(f"error: {line}", file=sys.stderr)
+        if len(lines) > _MAX_LINES:
+            print(f"and {len(lines) - _MAX_LINES} more", file=sys.stderr)
+        sys.exit(code)
+
+
+def _expected(error: Exception) -> tuple[int, str] | None:
+    """The exit code and message of a failure that is no bug."""
+    import httpx
+    from pydantic import ValidationError
+    from sqlalchemy.exc import DatabaseError
+
+    from flexclear.chassis.refusals import RefusalError
+    from flexclear.client import ApiError
+    from flexclear.core.errors import EngineError, InputError
+
+    match error:
+        case ValidationError():
+            return _BAD_INPUT, str(InputError.from_validation(error))
+        case InputError() | RefusalError() | ApiError() | OSError() | httpx.InvalidURL():
+            return _BAD_INPUT, str(error)
+        case EngineError():
+            return _NO_ANSWER, str(error)
+        case httpx.TransportError():
+            return _NO_ANSWER, f"the server cannot be reached: {error}"
+        case DatabaseError():
+            return _NO_ANSWER, f"the database cannot be used: {error.orig}"
+    return None

@@ -1,0 +1,72 @@
+"""Tables for a person. Users' text is never read as markup or as terminal codes."""
+
+import sys
+from collections.abc import Callable, Iterable, Sequence
+from datetime import datetime
+from typing import Any
+
+from pydantic import BaseModel, TypeAdapter
+from rich import box
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+_PIPE_WIDTH = 200
+
+
+def say(line: str = "", style: str = "") -> None:
+    _console().print(_plain(line, style), soft_wrap=True)
+
+
+def note(line: str) -> None:
+    print(_plain(line).plain, file=sys.stderr)
+
+
+def print_table(title: str, columns: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    """A column whose name starts with `>` is aligned to the right."""
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+    for name in columns:
+        right = name.startswith(">")
+        table.add_column(name.lstrip(">"), justify="right" if right else "left", overflow="fold")
+    for row in rows:
+        table.add_row(*(_plain(_cell(value)) for value in row))
+    if table.row_count:
+        if title:
+            say()
+            say(title, "bold")
+        _console().print(table)
+
+
+def print_models(models: BaseModel | Sequence[BaseModel], as_json: bool) -> None:
+    if as_json:
+        print(TypeAdapter(Any).dump_json(models).decode())
+    elif listed := [models] if isinstance(models, BaseModel) else models:
+        print_table("", list(dict(listed[0])), (list(dict(model).values()) for model in listed))
+
+
+def stage_printer() -> Callable[[str, float], None]:
+    """Progress on standard error, a line for each stage."""
+    stages: list[str] = []
+
+    def report(stage: str, _: float) -> None:
+        if stage not in stages:
+            stages.append(stage)
+            note(f"{stage} ...")
+
+    return report
+
+
+def _console() -> Console:
+    return Console(highlight=False, width=None if sys.stdout.isatty() else _PIPE_WIDTH)
+
+
+def _plain(text: str, style: str = "") -> Text:
+    return Text("".join(c if c.isprintable() else " " for c in text), style)
+
+
+def _cell(value: object) -> str:
+    if isinstance(value, datetime):
+        return f"{value:%Y-%m-%d %H:%M:%SZ}"
+    if isinstance(value, list):
+        return ", ".join(map(str, value))
+    return "" if value is None else str(value)

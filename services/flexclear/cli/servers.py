@@ -1,0 +1,66 @@
+"""Commands that run or describe the platform."""
+
+import json
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from flexclear.cli.options import Data, open_database, settings_for
+
+
+def serve(
+    port: Annotated[int, typer.Option(min=0, max=65535, help="0 picks a free one.")] = 8000,
+    data: Data = None,
+    host: Annotated[str, typer.Option(help="The address to listen on.")] = "127.0.0.1",
+    worker: Annotated[bool, typer.Option(help="Run a worker too.")] = True,
+) -> None:
+    """Run the whole platform: APIs, database, broker and worker."""
+    from flexclear.cli.local import run_platform
+
+    run_platform(data, host, port, worker)
+
+
+def demo() -> None:
+    """Play a congested day with three aggregators, on a platform that is then removed."""
+    from flexclear.cli.demo import run_demo
+
+    run_demo()
+
+
+def worker(data: Data = None) -> None:
+    """Run a worker for the broker that FLEXCLEAR_BROKER_URL names."""
+    from flexclear.chassis.logs import configure_logging
+    from flexclear.chassis.worker import run_worker
+    from flexclear.flex.tasks import TASKS
+
+    configure_logging()
+    run_worker(settings_for(data), TASKS)
+
+
+def migrate(data: Data = None) -> None:
+    """Create the database's tables, or bring them up to this version."""
+    open_database(data, create=True)
+    print("The database is up to date.")
+
+
+def specs(
+    folder: Path,
+    check: Annotated[bool, typer.Option(help="Write nothing; fail if a file differs.")] = False,
+) -> None:
+    """Write each service's OpenAPI file."""
+    from flexclear.chassis.web.app import build_app
+    from flexclear.cli.local import SERVICES
+
+    stale = []
+    for service in SERVICES:
+        path = folder / f"{service.name}.json"
+        spec = json.dumps(build_app(service, None).openapi(), indent=2) + "\n"
+        if not check:
+            folder.mkdir(parents=True, exist_ok=True)
+            path.write_text(spec)
+        elif not path.exists() or path.read_text() != spec:
+            stale.append(str(path))
+    if stale:
+        typer.echo(f"Out of date: {', '.join(stale)}. Run 'flexclear specs {folder}'.", err=True)
+        raise typer.Exit(1)

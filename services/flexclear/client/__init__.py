@@ -1,0 +1,33 @@
+"""A typed client for the HTTP API."""
+
+from types import TracebackType
+from typing import Self
+
+from flexclear.client.flex import FlexClient
+from flexclear.client.registry import RegistryClient
+from flexclear.client.transport import ApiError, Transport
+
+__all__ = ["ApiError", "Client"]
+
+
+class Client:
+    """One participant's connection. Every request is safe to retry, and is retried."""
+
+    def __init__(self, url: str, key: str, *, retries: int = 4) -> None:
+        self._transport = Transport(url, key, retries)
+        self.registry = RegistryClient(self._transport)
+        self.flex = FlexClient(self._transport)
+
+    def close(self) -> None:
+        self._transport.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(
+        self,
+        kind: type[BaseException] | None,
+        error: BaseException | None,
+        traceback: TracebackType | None,
+    ) -> None:
+        self.close()

@@ -1,0 +1,155 @@
+"""The flex service. A table is a file's bytes or a list of rows; results are waited for."""
+
+import io
+import zipfile
+from collections.abc import Sequence
+from datetime import datetime
+from pathlib import Path
+from urllib.parse import quote
+
+from flexclear.client.transport import DEFAULT_TIMEOUT, Transport, as_table
+from flexclear.contracts.flex.api import (
+    Award,
+    Bid,
+    BidReceipt,
+    Call,
+    GridInfo,
+    Loading,
+    NewCall,
+    NewResource,
+    PaybackLine,
+    Resource,
+    ResourceStatus,
+    ScheduleInfo,
+    Voltage,
+)
+from flexclear.contracts.flex.clearing import ClearingOptions, Direction, MarginalValue, Result
+from flexclear.contracts.registry import Job
+from flexclear.core.grid.limits import Limits, Violation
+from flexclear.core.grid.schedule import ScheduleRow
+from flexclear.core.tables import TableFormat
+from flexclear.core.time import Horizon
+
+_BASE = "/v1/flex"
+_CALLS = f"{_BASE}/calls"
+
+
+class FlexClient:
+    def __init__(self, transport: Transport) -> None:
+        self._http = transport
+
+    def upload_grid(self, name: str, file: bytes) -> GridInfo:
+        return self._http.call(GridInfo, "POST", f"{_BASE}/grids", file, name=name)
+
+    def grids(self) -> list[GridInfo]:
+        return self._http.listed(GridInfo, f"{_BASE}/grids")
+
+    def post_schedule(
+        self,
+        grid_id: str,
+        horizon: Horizon,
+        table: bytes | list[ScheduleRow],
+        limits: Limits | None = None,
+        form: TableFormat | None = None,
+    ) -> ScheduleInfo:
+        query = {"grid_id": grid_id, **dict(horizon), **dict(limits or ()), **dict(form or ())}
+        return self._http.call(ScheduleInfo, "POST", f"{_BASE}/schedules", as_table(table), **query)
+
+    def congestions(self, schedule_id: str, timeout: float = DEFAULT_TIMEOUT) -> list[Violation]:
+        return self._http.listed(Violation, f"{_BASE}/schedules/{schedule_id}/congestions", timeout)
+
+    def register_resource(
+        self, grid_id: str, name: str, bus: int, capacity_mw: float, directions: Sequence[Direction]
+    ) -> Resource:
+        new = NewResource(
+            grid_id=grid_id, name=name, bus=bus, capacity_mw=capacity_mw, directions=directions
+        )
+        return self._http.call(Resource, "POST", f"{_BASE}/resources", new)
+
+    def resources(self, status: ResourceStatus | None = None) -> list[Resource]:
+        return self._http.listed(Resource, f"{_BASE}/resources", status=status)
+
+    def approve_resource(self, resource_id: str) -> Resource:
+        return self._http.call(Resource, "POST", f"{_BASE}/resources/{resource_id}/approve")
+
+    def reject_resource(self, resource_id: str) -> Resource:
+        return self._http.call(Resource, "POST", f"{_BASE}/resources/{resource_id}/reject")
+
+    def open_call(
+        self, schedule_id: str, gate_at: datetime, options: ClearingOptions | None = None
+    ) -> Call:
+        new = NewCall(
+            schedule_id=schedule_id, gate_at=gate_at, options=options or ClearingOptions()
+        )
+        return self._http.call(Call, "POST", _CALLS, new)
+
+    def calls(self, only_open: bool = False) -> list[Call]:
+        return self._http.listed(Call, _CALLS, status="open" if only_open else None)
+
+    def call(self, call_id: str) -> Call:
+        return self._http.call(Call, "GET", f"{_CALLS}/{call_id}")
+
+    def clear_call(self, call_id: str) -> Job:
+        return self._http.call(Job, "POST", f"{_CALLS}/{call_id}/clear")
+
+    def cancel_call(self, call_id: str) -> Call:
+        return self._http.call(Call, "POST", f"{_CALLS}/{call_id}/cancel")
+
+    def post_bids(
+        self, call_id: str, table: bytes | list[Bid], form: TableFormat | None = None
+    ) -> BidReceipt:
+        path, query = f"{_CALLS}/{call_id}/bids", dict(form or ())
+        return self._http.call(BidReceipt, "POST", path, as_table(table), **query)
+
+    def replace_bids(
+        self, call_id: str, table: bytes | list[Bid], form: TableFormat | None = None
+    ) -> BidReceipt:
+        path, query = f"{_CALLS}/{call_id}/bids", dict(form or ())
+        return self._http.call(BidReceipt, "PUT", path, as_table(table), **query)
+
+    def put_bid(self, call_id: str, bid: Bid) -> Bid:
+        return self._http.call(Bid, "PUT", _bid_path(call_id, bid.id), bid)
+
+    def withdraw_bid(self, call_id: str, bid_id: str) -> None:
+        self._http.send("DELETE", _bid_path(call_id, bid_id))
+
+    def withdraw_bids(self, call_id: str) -> None:
+        self._http.send("DELETE", f"{_CALLS}/{call_id}/bids")
+
+    def bids(self, call_id: str) -> list[Bid]:
+        return self._http.listed(Bid, f"{_CALLS}/{call_id}/bids")
+
+    def result(self, call_id: str, timeout: float = DEFAULT_TIMEOUT) -> Result:
+        return self._http.awaited(Result, f"{_CALLS}/{call_id}/result", timeout)
+
+    def awards(self, call_id: str, timeout: float = DEFAULT_TIMEOUT) -> list[Award]:
+        return self._http.listed(Award, f"{_CALLS}/{call_id}/awards", timeout)
+
+    def paybacks(self, call_id: str, timeout: float = DEFAULT_TIMEOUT) -> list[PaybackLine]:
+        return self._http.listed(PaybackLine, f"{_CALLS}/{call_id}/paybacks", timeout)
+
+    def loadings(
+        self, call_id: str, period: int | None = None, timeout: float = DEFAULT_TIMEOUT
+    ) -> list[Loading]:
+        return self._http.listed(Loading, f"{_CALLS}/{call_id}/loadings", timeout, period=period)
+
+    def voltages(
+        self, call_id: str, period: int | None = None, timeout: float = DEFAULT_TIMEOUT
+    ) -> list[Voltage]:
+        return self._http.listed(Voltage, f"{_CALLS}/{call_id}/voltages", timeout, period=period)
+
+    def marginal_values(
+        self, call_id: str, period: int | None = None, timeout: float = DEFAULT_TIMEOUT
+    ) -> list[MarginalValue]:
+        path = f"{_CALLS}/{call_id}/marginal-values"
+        return self._http.listed(MarginalValue, path, timeout, period=period)
+
+    def export_case(self, call_id: str, folder: Path) -> None:
+        """Write the call's sealed input, and its result if there is one, as a case folder."""
+        archive = self._http.send("GET", f"{_CALLS}/{call_id}/case").content
+        with zipfile.ZipFile(io.BytesIO(archive)) as files:
+            files.extractall(folder)
+
+
+def _bid_path(call_id: str, bid_id: str) -> str:
+    return f"{_CALLS}/{call_id}/bids/{quote(bid_id, safe='').replace('.', '%2E')}"

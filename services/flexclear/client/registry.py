@@ -1,0 +1,70 @@
+"""The registry service."""
+
+import time
+from collections.abc import Sequence
+
+from flexclear.client.transport import DEFAULT_TIMEOUT, Transport, wait_until
+from flexclear.contracts.registry import (
+    UNFINISHED,
+    EventPage,
+    IssuedKey,
+    Job,
+    Key,
+    NewKey,
+    NewParticipant,
+    Participant,
+    Role,
+)
+
+_BASE = "/v1/registry"
+
+
+class RegistryClient:
+    def __init__(self, transport: Transport) -> None:
+        self._http = transport
+
+    def me(self) -> Participant:
+        return self._http.call(Participant, "GET", f"{_BASE}/me")
+
+    def create_participant(
+        self, participant_id: str, roles: Sequence[Role | str], name: str | None = None
+    ) -> Participant:
+        new = NewParticipant(id=participant_id, name=name, roles=roles)
+        return self._http.call(Participant, "POST", f"{_BASE}/participants", new)
+
+    def participants(self) -> list[Participant]:
+        return self._http.listed(Participant, f"{_BASE}/participants")
+
+    def create_key(
+        self, participant_id: str, roles: Sequence[Role | str] | None = None
+    ) -> IssuedKey:
+        new = NewKey(participant_id=participant_id, roles=roles)
+        return self._http.call(IssuedKey, "POST", f"{_BASE}/keys", new)
+
+    def keys(self, participant_id: str | None = None) -> list[Key]:
+        return self._http.listed(Key, f"{_BASE}/keys", participant_id=participant_id)
+
+    def revoke_key(self, key_id: str) -> Key:
+        return self._http.call(Key, "POST", f"{_BASE}/keys/{key_id}/revoke")
+
+    def jobs(self) -> list[Job]:
+        return self._http.listed(Job, f"{_BASE}/jobs")
+
+    def job(self, job_id: str) -> Job:
+        return self._http.call(Job, "GET", f"{_BASE}/jobs/{job_id}")
+
+    def wait_for_job(self, job_id: str, timeout: float = DEFAULT_TIMEOUT) -> Job:
+        """The job once it has succeeded, failed or been cancelled."""
+        deadline = time.monotonic() + timeout
+        while True:
+            job = self._http.call(Job, "GET", f"{_BASE}/jobs/{job_id}", wait=wait_until(deadline))
+            if job.status not in UNFINISHED:
+                return job
+            if time.monotonic() >= deadline:
+                raise TimeoutError(f"the job {job_id} is still {job.status}")
+
+    def cancel_job(self, job_id: str) -> Job:
+        return self._http.call(Job, "POST", f"{_BASE}/jobs/{job_id}/cancel")
+
+    def events(self, after: str = "0", wait: float = 0) -> EventPage:
+        return self._http.call(EventPage, "GET", f"{_BASE}/events", after=after, wait=wait)

@@ -1,0 +1,122 @@
+"""Requests with retries, waiting and paging."""
+
+import time
+import uuid
+from collections.abc import Mapping
+from typing import Any, TypeVar
+
+import httpx
+from pydantic import BaseModel, TypeAdapter, ValidationError
+
+from flexclear.contracts.common import Problem
+
+ModelT = TypeVar("ModelT", bound=BaseModel)
+
+DEFAULT_TIMEOUT = 600.0
+"""Seconds to wait for a result."""
+LONGEST_WAIT = 30.0
+_WORTH_RETRYING = {429, 502, 503, 504}
+
+
+class ApiError(Exception):
+    """The platform refused a request."""
+
+    def __init__(self, problem: Problem) -> None:
+        lines = [str(fault) for fault in problem.errors] or [problem.detail]
+        super().__init__(f"{problem.status} {problem.title}: " + "\n".join(lines))
+        self.problem, self.status = problem, problem.status
+
+
+class Transport:
+    def __init__(self, url: str, key: str, retries: int) -> None:
+        self._retries = retries
+        headers = {"Authorization": f"Bearer {key}"}
+        self._http = httpx.Client(
+            base_url=url, headers=headers, timeout=httpx.Timeout(120, connect=5)
+        )
+
+    def close(self) -> None:
+        self._http.close()
+
+    def send(
+        self, method: str, path: str, body: BaseModel | bytes | None = None, **query: Any
+    ) -> httpx.Response:
+        """Every attempt carries the same Idempotency-Key, so a change is made once."""
+        headers = {} if method == "GET" else {"Idempotency-Key": uuid.uuid4().hex}
+        if isinstance(body, BaseModel):
+            body, headers["Content-Type"] = body.model_dump_json().encode(), "application/json"
+        given = {name: value for name, value in query.items() if value is not None}
+        request = self._http.build_request(
+            method, path, content=body, params=given, headers=headers
+        )
+        for attempt in range(self._retries):
+            try:
+                if (response := self._http.send(request)).status_code not in _WORTH_RETRYING:
+                    return _checked(response)
+            except httpx.TransportError:
+                pass
+            time.sleep(0.25 * 2**attempt)
+        return _checked(self._http.send(request))
+
+    def call(
+        self,
+        model: type[ModelT],
+        method: str,
+        path: str,
+        body: BaseModel | bytes | None = None,
+        **query: Any,
+    ) -> ModelT:
+        return _parsed(model, self.send(method, path, body, **query).json())
+
+    def awaited(self, model: type[ModelT], path: str, timeout: float) -> ModelT:
+        return _parsed(model, self._when_ready(path, timeout, {}))
+
+    def listed(
+        self, model: type[ModelT], path: str, timeout: float | None = None, **query: Any
+    ) -> list[ModelT]:
+        """Every page. With a timeout, the list is a result that may not be there yet."""
+        query["limit"] = 10_000
+        first = timeout is not None
+        page = self._when_ready(path, timeout or 0, query) if first else self._get(path, query)
+        items = page["items"]
+        while page["next"] is not None:
+            page = self._get(path, query | {"after": page["next"]})
+            items += page["items"]
+        return [_parsed(model, item) for item in items]
+
+    def _get(self, path: str, query: Mapping[str, Any]) -> Any:
+        return self.send("GET", path, **query).json()
+
+    def _when_ready(self, path: str, timeout: float, query: Mapping[str, Any]) -> Any:
+        deadline = time.monotonic() + timeout
+        while True:
+            response = self.send("GET", path, **query, wait=wait_until(deadline))
+            if response.status_code != 202:
+                return response.json()
+            if time.monotonic() >= deadline:
+                raise TimeoutError(f"{path} is still {response.json()['status']}")
+
+
+def wait_until(deadline: float) -> float:
+    """The `wait` of the next long poll."""
+    return round(min(max(deadline - time.monotonic(), 0.0), LONGEST_WAIT), 3)
+
+
+def as_table(rows: bytes | list[Any]) -> bytes:
+    return rows if isinstance(rows, bytes) else TypeAdapter(list[Any]).dump_json(rows)
+
+
+def _parsed(model: type[ModelT], document: Any) -> ModelT:
+    """A newer server may send fields that this client does not know."""
+    return model.model_validate(document, extra="ignore")
+
+
+def _checked(response: httpx.Response) -> httpx.Response:
+    if response.is_success:
+        return response
+    try:
+        problem = Problem.model_validate_json(response.content, extra="ignore")
+    except ValidationError:  # from a proxy
+        title, detail = response.reason_phrase, response.text[:200]
+        problem = Problem(title=title, status=response.status_code, detail=detail)
+    raise ApiError(problem)

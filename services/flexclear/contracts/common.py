@@ -1,0 +1,63 @@
+"""Shapes that every service shares."""
+
+from typing import Annotated, Generic, TypeVar
+
+from pydantic import Field
+
+from flexclear.core.errors import Fault
+from flexclear.core.model import Model
+
+ItemT = TypeVar("ItemT")
+
+Id = Annotated[str, Field(pattern=r"^[a-z0-9][a-z0-9_.-]*$", max_length=64)]
+"""Of a participant, who is named by an admin, or of anything that the platform names."""
+
+
+class Page(Model, Generic[ItemT]):
+    items: list[ItemT]
+    next: str | None
+    """Pass this as `after` for the following page. Null on the last one."""
+
+
+class Problem(Model):
+    """An error, in the form of RFC 9457."""
+
+    type: str = "about:blank"
+    title: str
+    status: int
+    detail: str
+    errors: list[Fault] = Field(default_factory=list)
+
+
+class Pending(Model):
+    """The answer, with status 202, while a result is not there yet."""
+
+    status: str
+
+
+class Health(Model):
+    status: str
+
+
+class Check(Model):
+    name: str
+    passed: bool
+    detail: str
+
+
+class Verification(Model):
+    """The report of code that shares nothing with the optimiser."""
+
+    passed: bool
+    checker: str
+    checks: list[Check]
+
+
+class SolverReport(Model):
+    name: str
+    options: dict[str, float]
+    gap: float
+    """The relative optimality gap of the last model solved."""
+    rounds: int
+    converged: bool
+    """False if the time or round limit came first, and this is the best answer until then."""

@@ -1,0 +1,1 @@
+"""Pure building blocks: time, money, tables, grids, power flow and the solver."""

@@ -1,0 +1,54 @@
+"""JSON documents: reading them strictly, and writing them so that equal content has one hash."""
+
+import hashlib
+import json
+from collections import Counter
+from typing import Any
+
+from flexclear.core.errors import Fault, InputError, quote
+
+MAX_NESTING = 32
+
+
+def canonical(document: object) -> bytes:
+    """Sorted keys, no spaces, ASCII only."""
+    return json.dumps(document, sort_keys=True, separators=(",", ":"), allow_nan=False).encode()
+
+
+def digest(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()
+
+
+def parse_json(text: str) -> Any:
+    """Parse a user's JSON. Repeated keys and deep nesting are refused; NaN is left to the model."""
+    too_deep = InputError(f"the JSON is nested more than {MAX_NESTING} levels deep")
+    try:
+        document = json.loads(text, object_pairs_hook=_without_repeats)
+    except json.JSONDecodeError as error:
+        message = f"not valid JSON: {error.msg} at line {error.lineno}, column {error.colno}"
+        raise InputError(message) from None
+    except RecursionError:
+        raise too_deep from None
+    except InputError:
+        raise
+    except ValueError:
+        raise InputError("the JSON holds a number with too many digits") from None
+    level = [document] if isinstance(document, dict | list) else []
+    for _ in range(MAX_NESTING):
+        level = [
+            child
+            for parent in level
+            for child in (parent.values() if isinstance(parent, dict) else parent)
+            if isinstance(child, (dict, list))
+        ]
+    if level:
+        raise too_deep
+    return document
+
+
+def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    members = dict(pairs)
+    if len(members) < len(pairs):
+        [(name, _)] = Counter(name for name, _ in pairs).most_common(1)
+        raise InputError(Fault(message=f"the field {quote(name)} is given twice in one object"))
+    return members

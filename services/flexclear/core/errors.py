@@ -1,0 +1,76 @@
+"""The two ways in which pure code fails: the input is at fault, or no answer can be trusted."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+from pydantic import BaseModel, Field, ValidationError
+
+MAX_FAULTS = 1000
+
+
+class Fault(BaseModel, frozen=True):
+    """One thing wrong with an input, and where it is."""
+
+    message: str
+    file: str | None = None
+    field: str | None = None
+    row: int | None = Field(None, description="As an editor numbers it; in JSON, counted from 1.")
+    column: str | None = None
+
+    def __str__(self) -> str:
+        row = self.row and f"row {self.row}"
+        column = self.column and f"column {self.column}"
+        place = ", ".join(part for part in (self.file, self.field, row, column) if part)
+        return f"{place}: {self.message}" if place else self.message
+
+
+class InputError(ValueError):
+    """The input cannot be used. Carries every fault that was found, up to `MAX_FAULTS`."""
+
+    def __init__(self, faults: str | Fault | Sequence[Fault]) -> None:
+        if isinstance(faults, str):
+            faults = Fault(message=faults)
+        found = [faults] if isinstance(faults, Fault) else faults
+        self.faults = sorted(found, key=lambda f: (f.file or "", f.row or 0))[:MAX_FAULTS]
+        super().__init__("\n".join(map(str, self.faults)))
+
+    def in_file(self, name: str) -> "InputError":
+        return InputError([fault.model_copy(update={"file": name}) for fault in self.faults])
+
+    @classmethod
+    def from_validation(cls, error: ValidationError) -> "InputError":
+        return cls([field_fault(detail, detail["loc"]) for detail in error.errors()])
+
+
+class EngineError(RuntimeError):
+    """The input was sound, but there is no answer that can be published."""
+
+
+def refuse(faults: Iterable[Fault]) -> None:
+    """Raise an `InputError` if there are any faults."""
+    if found := list(faults):
+        raise InputError(found)
+
+
+def quote(value: object) -> str:
+    """A user's value, short enough for a message."""
+    text = repr(value)
+    return text if len(text) <= 60 else f"{text[:57]}..."
+
+
+def explain(detail: Mapping[str, Any]) -> str:
+    """One of pydantic's error details as a sentence."""
+    if detail["type"] == "missing":
+        return "a value is required"
+    if detail["type"] == "extra_forbidden":
+        return "this field is not known"
+    message = str(detail["msg"]).removeprefix("Value error, ").removeprefix("Input ")
+    given = detail.get("input")
+    if detail["type"] != "value_error" and isinstance(given, str | int | float):
+        message += f", not {quote(given)}"
+    return message
+
+
+def field_fault(detail: Mapping[str, Any], path: Sequence[object]) -> Fault:
+    name = ".".join(map(str, path)).encode(errors="backslashreplace").decode()
+    return Fault(field=name or None, message=explain(detail))

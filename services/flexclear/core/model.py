@@ -1,0 +1,40 @@
+"""The base of every value that crosses a boundary, and the field types they share."""
+
+import re
+from typing import Annotated
+
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
+
+_CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")
+
+
+class Model(BaseModel):
+    """Immutable, with no unknown fields, NaN or infinities."""
+
+    model_config = ConfigDict(
+        frozen=True, extra="forbid", allow_inf_nan=False, use_attribute_docstrings=True
+    )
+
+
+def _printable(text: str) -> str:
+    if _CONTROL.search(text):
+        raise ValueError("must not contain line breaks or other control characters")
+    if text != text.strip():
+        raise ValueError("must not start or end with a space")
+    return text
+
+
+def _not_boolean(value: object) -> object:
+    if isinstance(value, bool):
+        raise ValueError("should be a number, not true or false")
+    return value
+
+
+Label = Annotated[str, Field(min_length=1, max_length=200), AfterValidator(_printable)]
+"""A name that a user chose."""
+
+NUMERIC = BeforeValidator(_not_boolean)
+"""Keeps JSON's true and false from passing as 1 and 0. Goes after a field's bounds."""
+
+Index = Annotated[int, Field(ge=0, le=2**31 - 1), NUMERIC]
+"""The row of a grid table, such as a bus."""

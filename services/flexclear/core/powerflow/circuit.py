@@ -1,0 +1,172 @@
+"""A grid reduced to matrices, on pandapower's own admittances.
+
+A node is an energised point of the circuit: buses joined by a closed switch are one node, and open
+switches and three-winding transformers add nodes that are no bus. Powers are in MVA, and
+admittances are scaled to match, so that `V conj(Y V)` is in MVA too.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from pandapower.pypower import idx_brch, idx_bus, idx_gen
+from pandapower.pypower.makeYbus import makeYbus
+from scipy import sparse
+
+from flexclear.core.errors import InputError
+from flexclear.core.grid.model import Grid
+from flexclear.core.grid.schedule import INJECTION_SIGN, Schedule
+from flexclear.core.powerflow.net import build_net, run_power_flow
+from flexclear.core.powerflow.state import Complexes, Floats, GridState, Integers
+
+DEAD = -1
+"""The node of a bus that no infeed reaches."""
+
+
+@dataclass(frozen=True)
+class Circuit:
+    admittance: Any
+    """Sparse, node by node."""
+    bus_nodes: Integers
+    free_angles: Integers
+    """Every node but the infeeds."""
+    free_magnitudes: Integers
+    """Every node that does not hold its voltage."""
+    start_voltage: Complexes
+    fixed_generation: Floats
+    """Of voltage-controlled sources that no schedule moves."""
+    fixed_injection: Complexes
+    """Of loads and sources that no schedule moves."""
+    current_share: Complexes
+    impedance_share: Complexes
+    """Of each node's P (real part) and Q (imaginary part), for voltage-dependent loads."""
+    end_currents: Any
+    """Sparse. Times the voltages, the current at each branch end in percent of its rating."""
+    branch_ends: Integers
+    """For each branch, three rows of `end_currents`; a two-ended branch repeats one."""
+
+    @property
+    def node_count(self) -> int:
+        return len(self.start_voltage)
+
+    def state(self, voltage: Complexes) -> GridState:
+        vm_pu = np.where(self.bus_nodes == DEAD, np.nan, np.abs(voltage)[self.bus_nodes])
+        return GridState(vm_pu, np.abs(self.end_currents @ voltage)[self.branch_ends].max(axis=1))
+
+
+@dataclass(frozen=True)
+class Injections:
+    """A schedule by period and node."""
+
+    generation: Floats
+    """MW of voltage-controlled generators."""
+    injection: Complexes
+    """Everything else. pandapower lets all of it follow the node's voltage dependence."""
+
+
+def build_circuit(grid: Grid) -> Circuit:
+    net = build_net(grid)
+    for name in INJECTION_SIGN:
+        net[name]["scaling"] = 0.0
+    converged = run_power_flow(net)
+    case = net._ppc
+    # pandapower sorts energised nodes first.
+    nodes = case["bus"][case["bus"][:, idx_bus.BUS_TYPE] != idx_bus.NONE]
+    live = case["internal"]["branch_is"]
+    admittance, from_ends, to_ends = makeYbus(case["baseMVA"], nodes, case["branch"][live])
+    if not np.isfinite(admittance.data).all():
+        raise InputError("a branch or shunt of the grid has a parameter that is missing or zero")
+    generators = case["gen"][case["internal"]["gen_is"]]
+    sites = generators[:, idx_gen.GEN_BUS].astype(np.intp)
+    controlled = np.isin(np.arange(len(nodes)), sites) & (nodes[:, idx_bus.BUS_TYPE] != idx_bus.PQ)
+    infeed = controlled & (nodes[:, idx_bus.BUS_TYPE] == idx_bus.REF)
+    magnitude = nodes[:, idx_bus.VM].copy() if converged else np.ones(len(nodes))
+    magnitude[sites] = generators[:, idx_gen.VG]
+    angle = np.where(converged | infeed, np.deg2rad(nodes[:, idx_bus.VA]), 0.0)
+    bus_nodes = net._pd2ppc_lookups["bus"][: len(net.bus)]
+    branch_ends, scale = _branch_ends(net)
+    every_branch = sparse.eye(len(live), format="csr")[:, live]
+    end_currents = sparse.vstack([every_branch @ from_ends, every_branch @ to_ends])
+    return Circuit(
+        admittance=sparse.csr_matrix(admittance * case["baseMVA"]),
+        bus_nodes=np.where((bus_nodes >= 0) & (bus_nodes < len(nodes)), bus_nodes, DEAD),
+        free_angles=np.flatnonzero(~infeed),
+        free_magnitudes=np.flatnonzero(~controlled),
+        start_voltage=np.asarray(magnitude * np.exp(1j * angle)),
+        fixed_generation=np.bincount(sites, generators[:, idx_gen.PG], len(nodes)).astype(float),
+        fixed_injection=-(nodes[:, idx_bus.PD] + 1j * nodes[:, idx_bus.QD]),
+        current_share=nodes[:, idx_bus.CID_P] + 1j * nodes[:, idx_bus.CID_Q],
+        impedance_share=nodes[:, idx_bus.CZD_P] + 1j * nodes[:, idx_bus.CZD_Q],
+        end_currents=sparse.csr_matrix(sparse.diags(scale) @ end_currents),
+        branch_ends=branch_ends,
+    )
+
+
+def _branch_ends(net: Any) -> tuple[Integers, Floats]:
+    """Each branch's ends, and for each end the factor from per-unit current to percent."""
+    case, spans = net._ppc, net._pd2ppc_lookups["branch"]
+    count = len(case["branch"])
+    line, trafo, trafo3w = net.line, net.trafo, net.trafo3w
+    line_ka = line.max_i_ka * line.df * line.parallel
+    trafo_mva = trafo.sn_mva * trafo.df * trafo.parallel / np.sqrt(3)
+
+    def winding_ka(side: str) -> Any:
+        return trafo3w[f"sn_{side}_mva"] / trafo3w[f"vn_{side}_kv"] / np.sqrt(3)
+
+    # An end is (offset from the branch's row, rated kA). To ends follow all from ends, and a
+    # three-winding transformer is three branches to its star point.
+    ends = {
+        "line": [(0, line_ka), (count, line_ka), (count, line_ka)],
+        "trafo": [(0, trafo_mva / trafo.vn_hv_kv), *[(count, trafo_mva / trafo.vn_lv_kv)] * 2],
+        "trafo3w": [
+            (0, winding_ka("hv")),
+            (count + len(trafo3w), winding_ka("mv")),
+            (count + 2 * len(trafo3w), winding_ka("lv")),
+        ],
+    }
+    rated_ka, rows = np.full(2 * count, np.inf), []
+    for name, triple in ends.items():
+        own = spans.get(name, (0, 0))[0] + np.arange(len(net[name]))
+        rows.append(np.column_stack([own + offset for offset, _ in triple]))
+        for offset, ka in triple:
+            rated_ka[own + offset] = np.where(ka > 0, ka, np.inf)
+    end_nodes = case["branch"][:, [idx_brch.F_BUS, idx_brch.T_BUS]].real.T.ravel().astype(np.intp)
+    base_ka = case["baseMVA"] / np.sqrt(3) / case["bus"][end_nodes, idx_bus.BASE_KV]
+    return np.concatenate(rows), 100 * base_ka / rated_ka
+
+
+def element_powers(grid: Grid, schedule: Schedule, name: str, periods: int) -> Complexes:
+    """The MVA of each row of a table by period, zero for what is out of service."""
+    table = grid.table(name)
+    p_mw, q_mvar, scaling = (
+        np.array(table.column(column, 0.0), float) for column in ("p_mw", "q_mvar", "scaling")
+    )
+    powers = np.tile((p_mw + 1j * np.nan_to_num(q_mvar)) * scaling, (periods, 1))
+    positions = table.positions()
+    listed = [row for row, element in enumerate(schedule.element) if element == name]
+    when = np.array([schedule.period[row] - 1 for row in listed], np.intp)
+    where = np.array([positions[schedule.index[row]] for row in listed], np.intp)
+    q_listed = np.array([schedule.q_mvar[row] for row in listed], float)
+    q_listed = np.where(np.isnan(q_listed), powers[when, where].imag, q_listed)
+    powers[when, where] = np.array([schedule.p_mw[row] for row in listed], float) + 1j * q_listed
+    return np.asarray(powers * np.array(table.column("in_service"), bool))
+
+
+def element_nodes(grid: Grid, circuit: Circuit, name: str) -> Integers:
+    buses = grid.table("bus").positions()
+    return circuit.bus_nodes[[buses[bus] for bus in grid.table(name).column("bus")]]
+
+
+def schedule_injections(
+    grid: Grid, circuit: Circuit, schedule: Schedule, periods: int
+) -> Injections:
+    generation = np.tile(circuit.fixed_generation, (periods, 1))
+    injection = np.tile(circuit.fixed_injection, (periods, 1))
+    for name, sign in INJECTION_SIGN.items():
+        nodes = element_nodes(grid, circuit, name)
+        powers = sign * element_powers(grid, schedule, name, periods)[:, nodes != DEAD]
+        if name == "gen":
+            np.add.at(generation.T, nodes[nodes != DEAD], powers.real.T)
+        else:
+            np.add.at(injection.T, nodes[nodes != DEAD], powers.T)
+    return Injections(generation, injection)

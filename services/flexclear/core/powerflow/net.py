@@ -1,0 +1,83 @@
+"""A grid as a pandapower net."""
+
+import copy
+import logging
+import warnings
+from functools import cache
+from typing import Any
+
+import pandapower
+import pandas as pd
+from pandapower.convert_format import convert_format
+
+from flexclear.core.errors import InputError
+from flexclear.core.grid.checks import SCHEMAS, SWITCHED, Schema
+from flexclear.core.grid.model import Grid, GridTable
+
+MAX_ITERATIONS = 30
+
+logging.getLogger("pandapower").setLevel(logging.ERROR)
+
+
+def build_net(grid: Grid) -> Any:
+    """Rows are renumbered by position, since pandapower allocates up to the largest index."""
+    net = copy.deepcopy(_empty_net())
+    net.sn_mva, net.f_hz, net.user_pf_options = grid.sn_mva, grid.f_hz, dict(grid.options)
+    net.version = net.format_version = grid.format_version
+    try:
+        templates = {name: net.get(name) for name in grid.tables}
+        for name, table in grid.tables.items():
+            net[name] = _frame(grid, name, table, templates[name])
+        with warnings.catch_warnings(action="ignore"):
+            convert_format(net, donot_open_newer=False)
+    except Exception as error:  # a column that the checks do not cover holds something odd
+        raise _unusable(error) from error
+    return net
+
+
+def run_power_flow(net: Any) -> bool:
+    """pandapower's `runpp` from a cold start. True if it converged."""
+    # Compiling with numba would cost more than a day of flows saves.
+    options = {"numba": False, "max_iteration": MAX_ITERATIONS, "init": _start(net)}
+    # Next to a branch of almost no impedance, rounding keeps the mismatch above the default.
+    for tolerance in (1e-8, 1e-6):
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                pandapower.runpp(net, tolerance_mva=tolerance, **options)
+        except pandapower.LoadflowNotConverged:
+            continue
+        except Exception as error:
+            raise _unusable(error) from error
+        return True
+    return False
+
+
+def _start(net: Any) -> str:
+    """The default start is a DC flow, which divides by each line's reactance."""
+    return "flat" if (net.line.x_ohm_per_km[net.line.in_service] == 0).any() else "auto"
+
+
+def _unusable(error: Exception) -> InputError:
+    return InputError(f"pandapower cannot model this grid: {type(error).__name__}: {error}")
+
+
+@cache
+def _empty_net() -> Any:
+    return pandapower.create_empty_network()
+
+
+def _frame(grid: Grid, name: str, table: GridTable, template: Any) -> Any:
+    columns = {column: cells for column, cells in table.columns.items() if column != "geo"}
+    schema, buses = SCHEMAS.get(name, Schema(buses="", flags="")), grid.table("bus").positions()
+    for column in schema.buses.split():
+        columns[column] = [buses[bus] for bus in columns[column]]
+    if name == "switch":
+        targets = {kind: grid.table(target).positions() for kind, target in SWITCHED.items()}
+        pairs = zip(columns["et"], columns["element"], strict=True)
+        columns["element"] = [targets[kind][element] for kind, element in pairs]
+    frame = pd.DataFrame(columns)
+    dtypes = {column: dtype for column, dtype in table.dtypes.items() if dtype.startswith("float")}
+    if template is not None:
+        dtypes |= dict.fromkeys(template.select_dtypes(float), "float")
+    dtypes |= dict.fromkeys(schema.flags.split(), "bool")
+    return frame.astype({column: dtypes[column] for column in frame if column in dtypes})

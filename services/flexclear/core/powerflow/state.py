@@ -1,0 +1,28 @@
+"""What a power flow says about a grid in one period, and what is added to the schedule."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from flexclear.core.grid.model import BRANCHES, Grid
+
+Floats = NDArray[np.float64]
+Complexes = NDArray[np.complex128]
+Integers = NDArray[np.intp]
+Flags = NDArray[np.bool_]
+
+
+@dataclass(frozen=True)
+class GridState:
+    """NaN stands for a bus or branch that is not energised."""
+
+    vm_pu: Floats
+    """In the order of the bus table."""
+    loading_percent: Floats
+    """In the order of `branch_keys`."""
+
+
+def branch_keys(grid: Grid) -> list[tuple[str, int]]:
+    """The table and index of every line, then of every transformer."""
+    return [(name, index) for name in BRANCHES for index in grid.table(name).rows]

@@ -1,0 +1,122 @@
+"""The one place that calls HiGHS, with linopy's traps handled."""
+
+import ctypes
+import logging
+import os
+import sys
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from importlib.metadata import version
+from typing import Any
+
+import highspy
+import linopy
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from flexclear.core.errors import EngineError
+
+# Under these rules operands align by label, and a mismatch is an error.
+linopy.options["semantics"] = "v1"
+logging.getLogger("linopy").setLevel(logging.ERROR)
+
+_INFEASIBLE = (
+    highspy.HighsModelStatus.kInfeasible,
+    highspy.HighsModelStatus.kUnboundedOrInfeasible,
+)
+_CONCLUSIVE = (*_INFEASIBLE, highspy.HighsModelStatus.kOptimal, highspy.HighsModelStatus.kTimeLimit)
+# Tried in turn while HiGHS gives up on a badly scaled model.
+_METHODS: tuple[dict[str, str], ...] = ({}, {"presolve": "off"}, {"solver": "ipm"})
+
+
+class OutOfTimeError(EngineError):
+    """The time limit passed before a feasible point was found."""
+
+
+@dataclass(frozen=True)
+class Solved:
+    objective: float
+    gap: float
+    """Relative distance to the proven bound: zero for an LP."""
+
+
+def solver_version() -> str:
+    return f"HiGHS {version('highspy')}"
+
+
+def solver_options(gap: float) -> dict[str, float | int]:
+    """One thread and a fixed seed, so that a replay takes the same path."""
+    return {"mip_rel_gap": gap, "mip_feasibility_tolerance": 1e-7, "threads": 1, "random_seed": 0}
+
+
+def solve(model: Any, options: Mapping[str, float | int], seconds: float) -> Solved | None:
+    """Solve a bounded model, or return None if it is infeasible.
+
+    linopy reports "ok" with a solution of zeros where HiGHS found none, so HiGHS is asked itself.
+    The duals of a MILP are all zero: solve again with its integers as constants.
+    """
+    settings = {**options, "time_limit": max(seconds, 0.0), "output_flag": False}
+    _check_options(settings)
+    has_integers = bool(len(model.binaries) + len(model.integers))
+    for method in _METHODS[:2] if has_integers else _METHODS:
+        with _quiet_stdout():
+            model.solve("highs", io_api="direct", set_names=False, **settings, **method)
+        highs = model.solver_model
+        status, info = highs.getModelStatus(), highs.getInfo()
+        if status in _CONCLUSIVE:
+            break
+    if status in _INFEASIBLE:
+        return None
+    if status == highspy.HighsModelStatus.kOptimal:
+        return Solved(info.objective_function_value, info.mip_gap if has_integers else 0.0)
+    if status != highspy.HighsModelStatus.kTimeLimit:
+        raise EngineError(f"HiGHS stopped without an answer: {highs.modelStatusToString(status)}")
+    if has_integers and info.primal_solution_status == highspy.kSolutionStatusFeasible:
+        return Solved(info.objective_function_value, min(info.mip_gap, 1.0))
+    raise OutOfTimeError("the time limit passed before the solver found an answer")
+
+
+def weighted_sums(matrix: Any, variable: Any, rows: Any) -> Any:
+    """A sparse matrix times a one-dimensional variable, as one expression for each of `rows`."""
+    matrix = matrix.tocsr()
+    lengths = np.diff(matrix.indptr)
+    used = np.arange(max(lengths.max(initial=0), 1)) < lengths[:, None]
+    coefficients, labels = np.zeros(used.shape), np.full(used.shape, -1)
+    coefficients[used], labels[used] = matrix.data, variable.labels.values[matrix.indices]
+    dimensions = (rows.name, "_term")
+    terms = {"coeffs": (dimensions, coefficients), "vars": (dimensions, labels)}
+    return linopy.LinearExpression(xr.Dataset(terms, coords={rows.name: rows}), variable.model)
+
+
+def axis(name: str, size: int) -> Any:
+    return pd.RangeIndex(size, name=name)
+
+
+def along(index: Any, values: Any) -> Any:
+    return xr.DataArray(values, coords=[index])
+
+
+def _check_options(options: Mapping[str, object]) -> None:
+    """linopy would go on without an option that HiGHS refuses."""
+    probe = highspy.Highs()
+    probe.setOptionValue("output_flag", False)
+    for name, value in options.items():
+        if probe.setOptionValue(name, value) != highspy.HighsStatus.kOk:
+            raise ValueError(f"HiGHS refuses the option {name}={value}")
+
+
+@contextmanager
+def _quiet_stdout() -> Iterator[None]:
+    """HiGHS prints a banner from C before linopy has passed it any option."""
+    sys.stdout.flush()
+    saved, sink = os.dup(1), os.open(os.devnull, os.O_WRONLY)
+    try:
+        os.dup2(sink, 1)
+        yield
+    finally:
+        ctypes.CDLL(None).fflush(None)
+        os.dup2(saved, 1)
+        os.close(saved)
+        os.close(sink)

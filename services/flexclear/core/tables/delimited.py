@@ -1,0 +1,54 @@
+"""Rows from CSV and its relatives."""
+
+import csv
+import io
+import re
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
+from itertools import islice
+
+from flexclear.core.errors import Fault, InputError
+from flexclear.core.tables.cells import MAX_TITLE_ROWS, TOO_LARGE, Row, Sheet, within_limits
+from flexclear.core.text import Decoded
+
+_DELIMITERS = ",;\t| "
+_SAMPLE_CHARACTERS = 200_000
+
+
+def read_delimited(decoded: Decoded, header_score: Callable[[Sequence[str]], int]) -> Sheet:
+    """Split by the delimiter under which one of the first rows looks most like the header."""
+
+    def best_score(delimiter: str) -> int:
+        best = 0
+        with suppress(InputError):
+            sample = _rows(decoded.text[:_SAMPLE_CHARACTERS], delimiter)
+            for _, cells in islice(sample, MAX_TITLE_ROWS):
+                best = max(best, header_score(cells))
+        return best
+
+    delimiter = max(_DELIMITERS, key=best_score)
+    return Sheet(
+        rows=list(_rows(decoded.text, delimiter)),
+        decimal="." if delimiter == "," else None,
+        guessed_encoding=decoded.guessed,
+    )
+
+
+def _rows(text: str, delimiter: str) -> Iterator[Row]:
+    if not within_limits(text.count("\n"), text.count(delimiter)):
+        raise InputError(TOO_LARGE)
+    if '"' in text:  # padding after a closing quote, which the strict parser would refuse
+        text = re.sub(rf'" +(?=[{re.escape(delimiter.strip())}\r\n]|\Z)', '"', text)
+    lines = io.StringIO(text, newline="")
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True)
+    number = 1
+    try:
+        for cells in reader:
+            if not within_limits(number, 0):
+                raise InputError(TOO_LARGE)
+            if "".join(cells).strip():
+                yield number, cells
+            number = reader.line_num + 1
+    except csv.Error as error:
+        message = f"a quoted cell is not closed properly, or a cell is too long ({error})"
+        raise InputError(Fault(row=number, message=message)) from None

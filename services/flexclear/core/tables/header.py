@@ -1,0 +1,81 @@
+"""Finding a table's header among title rows, and matching it to the expected columns."""
+
+import difflib
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from pydantic import BaseModel
+
+from flexclear.core.errors import Fault, InputError, quote, refuse
+from flexclear.core.tables.cells import MAX_COLUMNS, MAX_TITLE_ROWS, Sheet, is_blank
+
+_REMARKS = {"comment", "comments", "note", "notes"}
+
+
+def _key(title: object) -> str:
+    """What is left of a title without case, spaces and punctuation."""
+    return re.sub(r"[\W_]", "", str(title)).casefold()
+
+
+@dataclass(frozen=True)
+class Header:
+    """The columns that a row model expects."""
+
+    row_model: type[BaseModel]
+
+    @property
+    def names(self) -> dict[str, str]:
+        return {_key(name): name for name in self.row_model.model_fields}
+
+    @property
+    def required(self) -> list[str]:
+        return [name for name, field in self.row_model.model_fields.items() if field.is_required()]
+
+    def score(self, cells: Sequence[Any]) -> int:
+        return len(self.names.keys() & map(_key, cells[:MAX_COLUMNS]))
+
+    def locate(self, sheets: Sequence[Sheet]) -> tuple[Sheet, int]:
+        """The sheet that holds the table, and the position of the header among its rows."""
+        candidates = [
+            (self.score(cells), sheet, position)
+            for sheet in sheets
+            for position, (_, cells) in enumerate(sheet.rows[:MAX_TITLE_ROWS])
+        ]
+        best = max((score for score, _, _ in candidates), default=0)
+        if not best:
+            cause = "no header row was found" if candidates else "the file is empty"
+            raise InputError(f"{cause}: expected the columns {', '.join(self.required)}")
+        enough = min(best, len(self.required))
+        names = list({sheet.name: None for score, sheet, _ in candidates if score >= enough})
+        if len(names) > 1:
+            listed = ", ".join(map(quote, names))
+            raise InputError(f"the sheets {listed} all hold such a table: set sheet to one of them")
+        return next((sheet, position) for score, sheet, position in candidates if score == best)
+
+    def match(self, row: int | None, titles: Sequence[Any]) -> dict[str, int]:
+        """The position of each column. A misspelt title is refused, so that no term is lost."""
+        if not all(map(is_blank, titles[MAX_COLUMNS:])):
+            raise InputError(f"a table may have at most {MAX_COLUMNS} columns")
+        refuse(self._faults(row, [title for title in titles if not is_blank(title)]))
+        names = self.names
+        return {names[key]: at for at, key in enumerate(map(_key, titles)) if key in names}
+
+    def _faults(self, row: int | None, titles: Sequence[Any]) -> Iterator[Fault]:
+        names, seen = self.names, set()
+        for title in titles:
+            key = _key(title)
+            if key in names and key in seen:
+                yield Fault(row=row, column=names[key], message="the column is given twice")
+            elif key not in names and key not in _REMARKS:
+                near = difflib.get_close_matches(key[:100], names, n=1)
+                hint = f"did you mean {names[near[0]]}?" if near else self._listing()
+                yield Fault(row=row, column=quote(title), message=f"unknown column; {hint}")
+            seen.add(key)
+        for name in self.required:
+            if _key(name) not in seen:
+                yield Fault(row=row, column=name, message="the column is missing")
+
+    def _listing(self) -> str:
+        return f"the columns are {', '.join(self.names.values())}"

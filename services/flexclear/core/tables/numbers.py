@@ -1,0 +1,68 @@
+"""Numbers as they are written in different countries."""
+
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from flexclear.core.errors import quote
+
+_SPACES = "[ \u00a0\u202f\u2009'\u2019]"
+_SPACED = re.compile(rf"[+-]?\d{{1,3}}(?:{_SPACES}\d{{3}})+(?:[.,]\d+)?", re.ASCII)
+_PLAIN = re.compile(r"[+-]?(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:[eE][+-]?\d+)?", re.ASCII)
+_EITHER = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}", re.ASCII)
+_GROUPED = {
+    ".": re.compile(r"[+-]?[1-9]\d{0,2}(?:,\d{3})+(?:\.\d*)?", re.ASCII),
+    ",": re.compile(r"[+-]?[1-9]\d{0,2}(?:\.\d{3})+(?:,\d*)?", re.ASCII),
+}
+_OTHER = {".": ",", ",": "."}
+
+
+@dataclass(frozen=True)
+class Notation:
+    """How one file writes numbers. It decides only cells like 1.234, which can be read two ways."""
+
+    decimal: str | None = None
+    groups_thousands: bool = False
+
+    @classmethod
+    def detect(cls, cells: Iterable[str], default: str | None) -> "Notation":
+        """Learn from the cells that can be read one way only."""
+        marks: set[str] = set()
+        grouped = False
+        for cell in map(_bare, cells):
+            if _EITHER.fullmatch(cell):
+                continue
+            if _PLAIN.fullmatch(cell):
+                marks.update(mark for mark in ".," if mark in cell)
+            elif found := [mark for mark in ".," if _GROUPED[mark].fullmatch(cell)]:
+                marks.update(found)
+                grouped = True
+        if len(marks) == 1:
+            return cls(marks.pop(), grouped)
+        return cls(None if marks else default)
+
+    def parse(self, cell: str) -> float:
+        text = _bare(cell)
+        if _EITHER.fullmatch(text):
+            return self._parse_either(text)
+        if _PLAIN.fullmatch(text):
+            return float(text.replace(",", "."))
+        for mark, pattern in _GROUPED.items():
+            if pattern.fullmatch(text):
+                return float(text.replace(_OTHER[mark], "").replace(",", "."))
+        raise ValueError(f"{quote(cell)} is not a number")
+
+    def _parse_either(self, text: str) -> float:
+        fraction, whole = text.replace(",", "."), re.sub("[.,]", "", text)
+        if self.decimal == text[-4]:
+            return float(fraction)
+        if self.decimal and self.groups_thousands:
+            return float(whole)
+        raise ValueError(
+            f"{quote(text)} could be {fraction} or {whole}: set decimal to point or comma"
+        )
+
+
+def _bare(cell: str) -> str:
+    text = cell.strip().replace("\u2212", "-")
+    return re.sub(_SPACES, "", text) if _SPACED.fullmatch(text) else text

@@ -1,0 +1,249 @@
+"""A user's file in, typed columns out, or every fault with its row and column."""
+
+import re
+import unicodedata
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cache, cached_property
+from typing import Annotated, Any, Generic, Literal, TypeVar, get_args, get_origin
+
+from pydantic import BaseModel, TypeAdapter, ValidationError
+
+from flexclear.core.documents import parse_json
+from flexclear.core.errors import MAX_FAULTS, Fault, InputError, explain, quote, refuse
+from flexclear.core.tables.cells import (
+    MAX_COLUMNS,
+    TOO_LARGE,
+    Row,
+    Sheet,
+    TableFormat,
+    Unreadable,
+    is_blank,
+    within_limits,
+)
+from flexclear.core.tables.delimited import read_delimited
+from flexclear.core.tables.export import unescape
+from flexclear.core.tables.header import Header
+from flexclear.core.tables.numbers import Notation
+from flexclear.core.tables.workbook import read_workbook
+from flexclear.core.text import decode, is_certain
+
+RowT = TypeVar("RowT", bound=BaseModel)
+
+_ZIP, _OLE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+_JSON_START = re.compile(r'\s*(\{|\[\s*([\[\]{"\d]|$))')
+
+
+@dataclass(frozen=True)
+class Table(Generic[RowT]):
+    """Valid values by column, with defaults filled in."""
+
+    row_model: type[RowT]
+    row_numbers: list[int]
+    columns: dict[str, list[Any]]
+    faults: list[Fault]
+    """Of the rows that are left out because a cell is not valid."""
+
+    @cached_property
+    def rows(self) -> list[RowT]:
+        return [
+            self.row_model.model_validate(dict(zip(self.columns, values, strict=True)))
+            for values in zip(*self.columns.values(), strict=True)
+        ]
+
+
+def read_table(
+    content: bytes,
+    row_model: type[RowT],
+    form: TableFormat | None = None,
+    check: Callable[[Table[RowT]], Iterator[Fault]] | None = None,
+) -> Table[RowT]:
+    """Read CSV, xlsx or JSON, told apart by content, into the fields of `row_model`.
+
+    `check` finds what is wrong across cells. It sees the rows whose cells are all valid, so that
+    its faults are listed together with those of the other rows.
+    """
+    table = scan_table(content, row_model, form)
+    refuse([*table.faults, *(check(table) if check else ())])
+    return table
+
+
+def scan_table(content: bytes, row_model: type[RowT], form: TableFormat | None) -> Table[RowT]:
+    """Like `read_table`, but the caller must refuse the table's `faults`, along with its own."""
+    form = form or TableFormat()
+    header = Header(row_model)
+    sheet, positions, faults = _body(content, header, form)
+    numbers = [number for number, _ in sheet.rows]
+    cells = {
+        name: [row[at] if at < len(row) else None for _, row in sheet.rows]
+        for name, at in positions.items()
+    }
+    notation = _notation(sheet, form, [cells[n] for n in cells if _column(row_model, n).is_number])
+    columns = {}
+    for name in row_model.model_fields:
+        given = cells.get(name) or [None] * len(numbers)
+        columns[name] = _column(row_model, name).read(given, notation, sheet.guessed_encoding)
+        faults += [
+            Fault(row=number, column=name, message=value.reason)
+            for number, value in zip(numbers, columns[name], strict=True)
+            if isinstance(value, Unreadable)
+        ]
+        if len(faults) > MAX_FAULTS:
+            refuse(faults)
+    if bad := {fault.row for fault in faults}:
+        good = [at for at, number in enumerate(numbers) if number not in bad]
+        numbers = [numbers[at] for at in good]
+        columns = {name: [values[at] for at in good] for name, values in columns.items()}
+    return Table(row_model, numbers, columns, faults)
+
+
+def _body(
+    content: bytes, header: Header, form: TableFormat
+) -> tuple[Sheet, dict[str, int], list[Fault]]:
+    """The rows below the header, where each column is, and the cells that belong to none."""
+    if content.startswith(_OLE):
+        raise InputError("this is an old or password-protected workbook: save it as xlsx or CSV")
+    if content.startswith(_ZIP):
+        sheets = _chosen(read_workbook(content), form.sheet)
+    else:
+        decoded = decode(content, form.encoding)
+        if _JSON_START.match(decoded.text):
+            titles, rows = _json_rows(parse_json(decoded.text))
+            positions = header.match(None, titles) if rows else {}
+            return Sheet(rows, decimal=".", guessed_encoding=decoded.guessed), positions, []
+        sheets = [read_delimited(decoded, header.score)]
+    sheet, at = header.locate(sheets)
+    number, titles = sheet.rows[at]
+    rows = [row for row in sheet.rows[at + 1 :] if row[1] != titles and not _is_comment(row[1])]
+    body = Sheet(rows, sheet.name, sheet.decimal, sheet.guessed_encoding)
+    return body, header.match(number, titles), list(_stray_cells(titles, body))
+
+
+def _chosen(sheets: list[Sheet], name: str | None) -> list[Sheet]:
+    chosen = [sheet for sheet in sheets if name in (None, sheet.name)]
+    if not chosen:
+        listed = ", ".join(quote(sheet.name) for sheet in sheets)
+        raise InputError(Fault(field="sheet", message=f"the workbook's sheets are {listed}"))
+    return chosen
+
+
+def _json_rows(document: Any) -> tuple[Sequence[Any], list[Row]]:
+    """Takes a list of objects, one object, or a page of `items` as the API returns it."""
+    if isinstance(document, dict):
+        if document.get("next") is not None and "items" in document:
+            raise InputError("this is one page of a longer list: join the pages' items first")
+        document = document.get("items", [document])
+    if not isinstance(document, list) or not all(isinstance(row, dict) for row in document):
+        raise InputError("a JSON table is a list of objects, one for each row")
+    titles = list({title: None for row in document for title in row})
+    if len(titles) > MAX_COLUMNS or not within_limits(len(document), len(document) * len(titles)):
+        raise InputError(f"{TOO_LARGE}, in at most {MAX_COLUMNS} columns")
+    if any(map(is_blank, titles)):
+        raise InputError("a field of the JSON table has no name")
+    return titles, [(n, [row.get(title) for title in titles]) for n, row in enumerate(document, 1)]
+
+
+def _is_comment(cells: Sequence[Any]) -> bool:
+    return str(cells[0]).startswith("#") and all(map(is_blank, cells[1:]))
+
+
+def _stray_cells(titles: Sequence[Any], sheet: Sheet) -> Iterator[Fault]:
+    """Values under no title. An untitled first column is a row counter, as pandas and R write."""
+    rows = sheet.rows
+    untitled = [at for at, title in enumerate(titles) if at and is_blank(title)]
+    advice = "a cell that contains the separator needs quotes"
+    width = max(len(titles), min((len(cells) for _, cells in rows), default=0))
+    for number, cells in rows:
+        for at in (*untitled, *range(len(titles), len(cells))):
+            if at < len(cells) and not is_blank(cells[at]):
+                message = f"{quote(cells[at])} is under no column title; {advice}"
+                yield Fault(row=number, column=str(at + 1), message=message)
+                break
+        else:
+            # An unquoted decimal comma pushes only empty cells past the header.
+            if sheet.decimal and len(cells) > width:
+                message = f"the row has more cells than the header; {advice}"
+                yield Fault(row=number, column=str(width + 1), message=message)
+
+
+def _notation(sheet: Sheet, form: TableFormat, columns: list[list[Any]]) -> Notation:
+    if form.decimal:
+        return Notation({"point": ".", "comma": ","}[form.decimal], groups_thousands=True)
+    texts = {cell for column in columns for cell in column if isinstance(cell, str)}
+    return Notation.detect(texts, sheet.decimal)
+
+
+@dataclass(frozen=True)
+class _Column:
+    adapter: TypeAdapter[Any]
+    default: object
+    is_number: bool
+    is_choice: bool
+
+    def read(self, cells: list[Any], notation: Notation, guessed: bool) -> list[Any]:
+        """Each cell's value, or an `Unreadable`. Text that repeats is converted once."""
+        known: dict[str | None, Any] = {None: self.default}
+
+        def convert(cell: Any) -> Any:
+            if cell is not None and not isinstance(cell, str):
+                return self._value(cell, notation, guessed)
+            if cell not in known:
+                known[cell] = self._value(cell, notation, guessed)
+            return known[cell]
+
+        return [convert(cell) for cell in cells]
+
+    def _value(self, cell: Any, notation: Notation, guessed: bool) -> Any:
+        if isinstance(cell, Unreadable):
+            return cell
+        if is_blank(cell):
+            return self.default
+        try:
+            if not self.is_number:
+                cell = self._text(cell, guessed)
+            elif isinstance(cell, str):
+                cell = notation.parse(cell)
+                cell = int(cell) if cell.is_integer() and abs(cell) < 2**53 else cell
+            elif not isinstance(cell, int | float):
+                raise ValueError(f"{quote(str(cell))} is not a number")
+            return self.adapter.validate_python(cell)
+        except ValidationError as error:
+            return Unreadable(explain(error.errors()[0]))
+        except ValueError as error:
+            return Unreadable(str(error))
+
+    def _text(self, cell: Any, guessed: bool) -> str:
+        if isinstance(cell, bool) or not isinstance(cell, str | int | float):
+            raise ValueError(f"{quote(str(cell))} is not text; format the cell as text")
+        if not isinstance(cell, str):
+            return str(cell).removesuffix(".0")
+        text = unescape(unicodedata.normalize("NFC", cell.strip()))
+        if guessed and not is_certain(text):
+            raise ValueError(
+                f"the file is not UTF-8, and {quote(text)} depends on its code page: "
+                "save it as UTF-8, or set encoding, for example to cp1252 or cp1250"
+            )
+        return text.casefold() if self.is_choice else text
+
+
+@cache
+def _column(row_model: type[BaseModel], name: str) -> _Column:
+    field = row_model.model_fields[name]
+    kinds = set(_kinds(field.annotation))
+    annotation: Any = Annotated[field.annotation, *field.metadata, name]
+    return _Column(
+        adapter=TypeAdapter(annotation, config={"allow_inf_nan": False}),
+        default=Unreadable("a value is required") if field.is_required() else field.default,
+        is_number=bool(kinds & {int, float}),
+        is_choice=Literal in kinds,
+    )
+
+
+def _kinds(annotation: Any) -> Iterator[Any]:
+    """The plain types under an annotation's unions and constraints."""
+    origin, arguments = get_origin(annotation), get_args(annotation)
+    if origin is None or origin is Literal:
+        yield origin or annotation
+    else:
+        for argument in arguments[:1] if origin is Annotated else arguments:
+            yield from _kinds(argument)

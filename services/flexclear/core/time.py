@@ -1,0 +1,72 @@
+"""Market time: a local day cut into periods."""
+
+from datetime import UTC, date, datetime, time, timedelta
+from functools import cache
+from typing import Annotated, Literal
+from zoneinfo import ZoneInfo, available_timezones
+
+from pydantic import AfterValidator, BeforeValidator, Field
+
+from flexclear.core.errors import quote
+from flexclear.core.model import NUMERIC, Model
+
+
+@cache
+def _zones() -> set[str]:
+    return available_timezones() - {"localtime"}
+
+
+def _known_zone(name: str) -> str:
+    if name not in _zones():
+        raise ValueError(f"{quote(name)} is not an IANA time zone such as Europe/Berlin")
+    return name
+
+
+def _digits_as_number(value: object) -> object:
+    return int(value) if value in ("15", "30", "60") else value
+
+
+Zone = Annotated[str, AfterValidator(_known_zone)]
+Period = Annotated[int, Field(ge=1, le=10_000), NUMERIC]
+
+
+class Horizon(Model):
+    """A local day. Periods count from 1; a clock-change day has 23 or 25 hours of them."""
+
+    day: date = Field(ge=date(1980, 1, 1), le=date(2200, 1, 1))
+    timezone: Zone
+    period_minutes: Annotated[Literal[15, 30, 60], BeforeValidator(_digits_as_number)] = 60
+
+    @property
+    def start(self) -> datetime:
+        return self._midnight(self.day)
+
+    @property
+    def end(self) -> datetime:
+        return self._midnight(self.day + timedelta(days=1))
+
+    @property
+    def period_count(self) -> int:
+        # Rounded up, since a few zones change their clocks by half an hour.
+        return -((self.start - self.end) // timedelta(minutes=self.period_minutes))
+
+    @property
+    def period_hours(self) -> float:
+        return self.period_minutes / 60
+
+    def start_of(self, period: int) -> datetime:
+        """When a period begins, in UTC."""
+        return self.start + timedelta(minutes=self.period_minutes * (period - 1))
+
+    def local_time(self, period: int) -> str:
+        return f"{self.start_of(period).astimezone(ZoneInfo(self.timezone)):%H:%M}"
+
+    def lacks(self, period: int) -> str:
+        """The message for a period that is past the end of the day."""
+        return (
+            f"there is no period {period}: {self.day} has {self.period_count} periods "
+            f"of {self.period_minutes} minutes in {self.timezone}"
+        )
+
+    def _midnight(self, day: date) -> datetime:
+        return datetime.combine(day, time(), ZoneInfo(self.timezone)).astimezone(UTC)

@@ -1,0 +1,72 @@
+"""Everything that a clearing depends on, as one document with one hash."""
+
+from collections.abc import Collection, Iterator, Sequence
+from typing import Literal, Self
+
+from pydantic import field_validator
+
+from flexclear.contracts.flex.clearing import Block, BlockTerms, ClearingOptions
+from flexclear.core.documents import canonical
+from flexclear.core.errors import Fault, quote
+from flexclear.core.grid.limits import Limits
+from flexclear.core.grid.model import Grid
+from flexclear.core.grid.schedule import Schedule
+from flexclear.core.model import Model
+from flexclear.core.time import Horizon
+
+MAX_BLOCKS = 200_000
+
+
+class GridDay(Model):
+    """A grid on one day."""
+
+    horizon: Horizon
+    limits: Limits
+    grid: Grid
+    schedule: Schedule
+
+
+class FlexCase(GridDay):
+    format: Literal[1] = 1
+    market: Literal["flex"] = "flex"
+    blocks: list[Block]
+    options: ClearingOptions = ClearingOptions()
+
+    @field_validator("blocks")
+    @classmethod
+    def _forget_arrival_order(cls, blocks: list[Block]) -> list[Block]:
+        return sorted(blocks, key=lambda block: block.id)
+
+    def seal(self) -> bytes:
+        return canonical(self.model_dump(mode="json"))
+
+    @classmethod
+    def unseal(cls, document: bytes) -> Self:
+        return cls.model_validate_json(document)
+
+
+def block_faults(
+    rows: Sequence[int | None],
+    ids: Sequence[str],
+    blocks: Sequence[BlockTerms],
+    horizon: Horizon,
+    buses: Collection[int] | None = None,
+) -> Iterator[Fault]:
+    """What is wrong between a block's fields, or between a block and its day or grid."""
+    if len(blocks) > MAX_BLOCKS:
+        yield Fault(message=f"a case may have at most {MAX_BLOCKS:,} blocks")
+        return
+    last_period = horizon.period_count
+    first_rows: dict[str, int | None] = {}
+    for row, name, block in zip(rows, ids, blocks, strict=True):
+        if (first := first_rows.setdefault(name, row)) != row:
+            yield Fault(row=row, column="id", message=f"{quote(name)} is also in row {first}")
+        if buses is not None and block.bus not in buses:
+            yield Fault(row=row, column="bus", message=f"the grid has no bus {block.bus}")
+        for column in ("period", "payback_from", "payback_to"):
+            if (period := getattr(block, column) or 1) > last_period:
+                yield Fault(row=row, column=column, message=horizon.lacks(period))
+        if block.payback_to and (block.payback_from or 1) > block.payback_to:
+            yield Fault(row=row, column="payback_to", message="is before payback_from")
+        if block.min_quantity_mw > block.quantity_mw:
+            yield Fault(row=row, column="min_quantity_mw", message="is above quantity_mw")

@@ -1,0 +1,1 @@
+"""Least-cost flexibility under AC limits, by successive linearisation."""

@@ -1,0 +1,193 @@
+"""The linear model of one round. Constraints carry the names that docs/flex-model.md uses."""
+
+import time
+from dataclasses import dataclass
+from typing import Any
+
+import linopy
+import numpy as np
+from scipy import sparse
+
+from flexclear.core.powerflow.state import Floats, Integers
+from flexclear.core.solver import Solved, along, axis, solve, solver_options, weighted_sums
+from flexclear.flex.engine.optimiser.book import Book
+from flexclear.flex.engine.optimiser.cuts import Cuts
+
+# Tie-breakers per MWh, far below a cent: buy no more than is needed, and pay back early.
+_PER_ACTIVATION = 1e-4
+_PER_PERIOD_OF_DELAY = 1e-5
+
+# Prices for a point of violation above the least, as multiples of the dearest bid. The first that
+# keeps the overrun below _OVERRUN points is used.
+_PENALTIES = (1e2, 1e4, 1e6)
+_OVERRUN = 5e-4
+_NO_VIOLATION = 1e-6
+
+
+@dataclass(frozen=True)
+class Region:
+    """Where a plan is sought: the least and most MW of each offer and each slot."""
+
+    activation_mw: tuple[Floats, Floats]
+    payback_mw: tuple[Floats, Floats]
+    keeps_minimums: bool = False
+    """Whether the solver is to choose among offers with a minimum, which makes a MILP."""
+
+
+@dataclass(frozen=True)
+class Plan:
+    activation_mw: Floats
+    payback_mw: Floats
+    cuts: Cuts
+    excess: Floats
+    """By cut: what the plan expects to remain."""
+    shadow_price: Floats
+    """By cut: the cost saved, per hour, by one more point of headroom."""
+    violation: float
+    cost_per_hour: float
+    gap: float
+
+    @classmethod
+    def of_nothing(cls) -> "Plan":
+        """For a book without offers."""
+        none, nowhere = np.zeros(0), np.zeros(0, np.intp)
+        cuts = Cuts(nowhere, nowhere, none, sparse.csr_matrix((0, 0)), none)
+        return cls(none, none, cuts, none, none, violation=0.0, cost_per_hour=0.0, gap=0.0)
+
+
+def add_quantities(model: Any, region: Region) -> None:
+    for name, dimension, (least, most) in (
+        ("activation", "offer", region.activation_mw),
+        ("payback", "slot", region.payback_mw),
+    ):
+        index = axis(dimension, len(most))
+        model.add_variables(along(index, least), along(index, most), name=name)
+
+
+def add_minimum_quantities(model: Any, book: Book) -> None:
+    offers = axis("offer", len(book.members))[book.min_quantity_mw > 0]
+    accepted = model.add_variables(coords=[offers], binary=True, name="accepted")
+    activation = model.variables["activation"].sel(offer=offers)
+    least, most = (along(offers, mw[offers]) for mw in (book.min_quantity_mw, book.quantity_mw))
+    model.add_constraints(activation >= least * accepted, name="minimum_quantity")
+    model.add_constraints(activation <= most * accepted, name="maximum_quantity")
+
+
+def add_payback_balance(model: Any, book: Book) -> None:
+    offers, payback = axis("offer", len(book.members)), model.variables["payback"]
+    owing = offers[book.payback_factor > 0]
+    if owing.empty:
+        return
+    paid = weighted_sums(_selector(book.slot_offer, len(offers)).T[owing], payback, owing)
+    owed = along(owing, book.payback_factor[owing]) * model.variables["activation"].sel(offer=owing)
+    model.add_constraints(paid == owed, name="payback_balance")
+
+
+def add_injections(model: Any, book: Book) -> None:
+    sites = axis("site", len(book.site_node))
+    for name, part in _parts(book).items():
+        injection = model.add_variables(coords=[sites], name=name)
+        activated = weighted_sums(part(book.activation_mva), model.variables["activation"], sites)
+        paid_back = weighted_sums(part(book.payback_mva), model.variables["payback"], sites)
+        model.add_constraints(injection == activated + paid_back, name=f"{name}_balance")
+
+
+def add_grid_limits(model: Any, book: Book, cuts: Cuts) -> None:
+    first_cut, limit_of = _limits(cuts)
+    limits, rows = axis("limit", len(first_cut)), axis("cut", len(limit_of))
+    excess = model.add_variables(0, along(limits, cuts.most_excess[first_cut]), name="excess")
+    if rows.empty:
+        return
+    load = weighted_sums(-_selector(limit_of, len(limits)), excess, rows)
+    for name, part in _parts(book).items():
+        load += weighted_sums(part(cuts.per_mva), model.variables[name], rows)
+    model.add_constraints(load <= along(rows, -cuts.constant), name="grid_limit")
+
+
+def purchase_cost(model: Any, book: Book) -> Any:
+    activation, payback = model.variables["activation"], model.variables["payback"]
+    price = along(activation.indexes["offer"], book.price_per_mwh + _PER_ACTIVATION)
+    cost = (price * activation).sum()
+    if len(book.slot_period):
+        first = np.full(len(book.members), book.slot_period.max())
+        np.minimum.at(first, book.slot_offer, book.slot_period)
+        delay = along(payback.indexes["slot"], book.slot_period - first[book.slot_offer])
+        cost += (_PER_PERIOD_OF_DELAY * delay * payback).sum()
+    return cost
+
+
+def add_least_violation(model: Any, least: float) -> Any:
+    """Elastic, since a hard bound would leave the solver a single point to find."""
+    overrun = model.add_variables(0, name="overrun")
+    total = model.variables["excess"].sum()
+    model.add_constraints(total - overrun <= least, name="least_violation")
+    return overrun
+
+
+def best_plan(book: Book, cuts: Cuts, region: Region, gap: float, deadline: float) -> Plan | None:
+    """The least violation first and the least cost second, or None if the cuts allow nothing."""
+    model = linopy.Model()
+    add_quantities(model, region)
+    if region.keeps_minimums:
+        add_minimum_quantities(model, book)
+    add_payback_balance(model, book)
+    add_injections(model, book)
+    add_grid_limits(model, book, cuts)
+    solved = _solve_in_order(model, book, gap, deadline)
+    if solved is None:
+        return None
+    activation, payback, excess = (_values(model, v) for v in ("activation", "payback", "excess"))
+    duals = model.constraints["grid_limit"].dual.values if len(cuts.limit) else np.zeros(0)
+    return Plan(
+        activation_mw=activation,
+        payback_mw=payback,
+        cuts=cuts,
+        excess=excess[_limits(cuts)[1]],
+        shadow_price=-duals,
+        violation=float(excess.sum()),
+        cost_per_hour=float(book.price_per_mwh @ activation),
+        gap=solved.gap,
+    )
+
+
+def _solve_in_order(model: Any, book: Book, gap: float, deadline: float) -> Solved | None:
+    def minimise(objective: Any, share_of_time: float = 1.0) -> Solved | None:
+        model.add_objective(objective, overwrite=True)
+        return solve(model, solver_options(gap), share_of_time * (deadline - time.monotonic()))
+
+    cost, excess = purchase_cost(model, book), model.variables["excess"]
+    if not excess.size:
+        return minimise(cost)
+    if (least := minimise(excess.sum(), share_of_time=0.5)) is None:
+        return None
+    overrun = add_least_violation(model, max(least.objective, 0.0))
+    if least.objective < _NO_VIOLATION:
+        overrun.update(upper=_NO_VIOLATION)
+    dearest = max(np.abs(book.price_per_mwh).max(), 1.0)
+    for penalty in _PENALTIES:
+        solved = minimise(cost + penalty * dearest * overrun)
+        if solved is None or overrun.solution.item() <= _OVERRUN:
+            break
+    return solved and Solved(solved.objective, max(solved.gap, least.gap))
+
+
+def _parts(book: Book) -> dict[str, Any]:
+    """The injection variables, and how to take each one's part of a complex matrix."""
+    reactive = book.activation_mva.imag.count_nonzero()
+    return {"active_injection": np.real} | ({"reactive_injection": np.imag} if reactive else {})
+
+
+def _limits(cuts: Cuts) -> tuple[Integers, Integers]:
+    """The first cut of each limit in each period, and the number of each cut's limit."""
+    pairs = cuts.period * (cuts.limit.max(initial=0) + 1) + cuts.limit
+    _, first_cut, limit_of = np.unique(pairs, return_index=True, return_inverse=True)
+    return first_cut, limit_of
+
+
+def _selector(chosen: Integers, size: int) -> Any:
+    return sparse.eye(size, format="csr")[chosen]
+
+
+def _values(model: Any, name: str) -> Floats:
+    variable = model.variables[name]
+    return np.maximum(variable.solution.values, 0.0) if variable.size else np.zeros(0)

@@ -1,0 +1,299 @@
+"""Successive linearisation: solve, run the AC flow, take new tangents, and repeat."""
+
+import math
+import time
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from flexclear.contracts.flex.clearing import Block, ClearingOptions
+from flexclear.core.errors import EngineError
+from flexclear.core.powerflow.circuit import DEAD
+from flexclear.core.powerflow.state import Complexes, Flags, Floats
+from flexclear.core.solver import OutOfTimeError
+from flexclear.flex.engine.optimiser.book import Book, build_book, unit_injection
+from flexclear.flex.engine.optimiser.cuts import Linearisation
+from flexclear.flex.engine.optimiser.model import Plan, Region, best_plan
+from flexclear.flex.engine.optimiser.network import TOLERANCE, Flow, Network
+
+MAX_ROUNDS = 60
+_FREE_ROUNDS = 6
+_SHRINK = 0.6
+_SMALL_STEP = 0.01
+_PRECISION = TOLERANCE / 10
+_MAX_CHOICES = 10
+_RESCUE_ATTEMPTS = 3
+
+
+@dataclass(frozen=True)
+class Optimum:
+    book: Book
+    plan: Plan
+    flows: dict[int, Flow]
+    """With the plan applied, for each period in which the book can change anything."""
+    rounds: int = 0
+    gap: float = 0.0
+    converged: bool = True
+
+
+class _BeyondRescueError(Exception):
+    """The schedule's flow diverges in this period, and no purchase changes that."""
+
+    def __init__(self, period: int) -> None:
+        self.period = period
+
+
+def optimise(
+    network: Network,
+    blocks: Sequence[Block],
+    options: ClearingOptions,
+    on_round: Callable[[int], None],
+) -> Optimum:
+    deadline = time.monotonic() + options.time_limit_seconds
+    blocks = [block for block in blocks if network.node_of[block.bus] != DEAD]
+    anchors = {
+        period: anchor
+        for period, flow in enumerate(network.before)
+        if (anchor := flow or _rescue(network, period, blocks))
+    }
+    while True:  # each pass closes one more period, or returns
+        closed = set(range(network.period_count)) - anchors.keys()
+        usable = list(_eligible(network, blocks, anchors, options.min_effectiveness))
+        book = build_book(usable, network, closed)
+        if not book.members:
+            return Optimum(book, Plan.of_nothing(), {})
+        reachable = {period: anchors[period] for period in np.unique(book.site_period).tolist()}
+        try:
+            return _Search(network, book, reachable, on_round).run(options.gap, deadline)
+        except _BeyondRescueError as lost:
+            del anchors[lost.period]
+
+
+def _rescue(network: Network, period: int, blocks: Sequence[Block]) -> Flow | None:
+    """A flow that converges although the schedule's does not: every block of one direction on."""
+    for direction in ("up", "down"):
+        added = np.zeros(network.circuit.node_count, complex)
+        for block in blocks:
+            if (block.period, block.direction) == (period + 1, direction):
+                added[network.node_of[block.bus]] += block.quantity_mw * unit_injection(block)
+        for share in (1.0, 0.75, 0.5, 0.25) if added.any() else ():
+            if flow := network.flow(period, np.multiply(share, added)):
+                return flow
+    return None
+
+
+def _eligible(
+    network: Network, blocks: Sequence[Block], anchors: dict[int, Flow], least: float
+) -> Iterator[Block]:
+    screened = {p: flow for p, flow in enumerate(network.before) if flow and least}
+    relief = {period: network.relief(flow).conj() for period, flow in screened.items()}
+    for block in blocks:
+        if (shares := relief.get(block.period - 1)) is not None:
+            effect = (shares[:, network.node_of[block.bus]] * unit_injection(block)).real
+            if effect.max(initial=0.0) < least:
+                continue
+        if block.period - 1 in anchors:
+            yield block
+
+
+class _Search:
+    def __init__(
+        self,
+        network: Network,
+        book: Book,
+        anchors: dict[int, Flow],
+        on_round: Callable[[int], None],
+    ) -> None:
+        self.network, self.book, self.anchors, self.on_round = network, book, anchors, on_round
+        self.flows = dict(anchors)
+        self.linearisation = Linearisation(network, book)
+        self.divergences: Counter[int] = Counter()
+        self.rounds = 0
+
+    def run(self, gap: float, deadline: float) -> Optimum:
+        book = self.book
+        whole = Region(
+            (np.zeros_like(book.quantity_mw), book.quantity_mw),
+            (np.zeros_like(book.slot_cap_mw), book.slot_cap_mw),
+        )
+        best = self._settle(whole, deadline)
+        if book.min_quantity_mw.any():
+            spare = (deadline - time.monotonic()) / 4
+            chosen = self._choose_blocks(whole, gap, deadline - spare)
+            best = chosen or self._round_down(whole, best, deadline)
+        if best is None:
+            cause = "time limit" if time.monotonic() >= deadline else "limit on rounds"
+            raise EngineError(
+                f"no purchase that is safe on the AC grid was found within the {cause}"
+            )
+        return replace(best, rounds=self.rounds)
+
+    def _choose_blocks(self, whole: Region, gap: float, deadline: float) -> Optimum | None:
+        """Let a MILP choose among blocks with a minimum, and settle each choice by LPs.
+
+        Settling the relaxation has already found the limits that matter, so few MILPs are needed.
+        """
+        best: Optimum | None = None
+        choices: set[bytes] = set()
+        minimum, choosing = self.book.min_quantity_mw, replace(whole, keeps_minimums=True)
+        for attempt in range(_MAX_CHOICES):
+            try:  # half of the time is kept for settling the choice
+                halfway = (time.monotonic() + deadline) / 2
+                plan = self._solve(choosing, gap, halfway, forget=attempt < _FREE_ROUNDS)
+            except OutOfTimeError:
+                break
+            if plan is None:
+                self._retreat()
+                continue
+            taken = plan.activation_mw >= minimum / 2
+            repeated = taken.tobytes() in choices
+            choices.add(taken.tobytes())
+            if best is None or (_is_better(plan, best.plan, gap) and not repeated):
+                self._move(self._added(plan))
+                if (found := self._settle(self._taking(whole, taken), deadline)) is None:
+                    continue
+                best = min(found, best or found, key=_merit)
+                surprised = _is_better(plan, found.plan, gap) or _is_better(found.plan, plan, gap)
+                if surprised and plan.gap <= gap:
+                    continue
+            return replace(best, gap=plan.gap, converged=best.converged and plan.gap <= gap + 1e-9)
+        return best and replace(best, converged=False)
+
+    def _round_down(
+        self, whole: Region, relaxed: Optimum | None, deadline: float
+    ) -> Optimum | None:
+        """Failing a MILP's choice, take the minimums that the relaxation met, or else none."""
+        minimum = self.book.min_quantity_mw
+        met = [relaxed.plan.activation_mw >= minimum * (1 - 1e-6)] if relaxed else []
+        for taken in (*met, minimum == 0):
+            if found := self._settle(self._taking(whole, taken), deadline):
+                return replace(found, gap=1.0, converged=False)
+        return None
+
+    def _taking(self, whole: Region, taken: Flags) -> Region:
+        book = self.book
+        return replace(
+            whole, activation_mw=(taken * book.min_quantity_mw, taken * book.quantity_mw)
+        )
+
+    def _settle(self, region: Region, deadline: float) -> Optimum | None:
+        """Solve LPs until the AC flow bears one out and new tangents no longer change it.
+
+        Where many plans are about equally good, the LP jumps between them for ever. So after a few
+        rounds each step is confined to a shrinking share of the region.
+        """
+        previous: Plan | None = None
+        safe: list[Optimum] = []
+        step = 1.0
+        for number in range(MAX_ROUNDS):
+            step *= _SHRINK if number >= _FREE_ROUNDS else 1.0
+            near = _near(region, previous, step) if previous else region
+            try:
+                plan = self._solve(near, 0.0, deadline, forget=True)
+            except OutOfTimeError:
+                break
+            if plan is None:
+                if previous and step < 1:
+                    step *= 4 / _SHRINK
+                elif region.activation_mw[0].any():  # the chosen minimums do not fit the grid
+                    break
+                else:
+                    self._retreat()
+                continue
+            if self._move(self._added(plan)) and self._within(self.linearisation.ceiling):
+                safe.append(Optimum(self.book, plan, dict(self.flows)))
+                if self._as_planned(plan) and (step < _SMALL_STEP or _settled(previous, plan)):
+                    return safe[-1]
+            previous = plan
+        return replace(min(safe, key=_merit), converged=False) if safe else None
+
+    def _solve(self, region: Region, gap: float, deadline: float, forget: bool) -> Plan | None:
+        self.rounds += 1
+        self.on_round(self.rounds)
+        cuts = self.linearisation.update(self.flows, forget)
+        plan = best_plan(self.book, cuts, region, gap, deadline)
+        if plan and plan.violation > _PRECISION:
+            self.linearisation.watch_all = True
+        return plan
+
+    def _retreat(self) -> None:
+        """Go halfway back: tangents taken far from the schedule can rule out everything."""
+        self._move({p: (flow.added + self.anchors[p].added) / 2 for p, flow in self.flows.items()})
+
+    def _added(self, plan: Plan) -> dict[int, Complexes]:
+        book = self.book
+        added = np.zeros((self.network.period_count, self.network.circuit.node_count), complex)
+        added[book.site_period, book.site_node] = book.injections(
+            plan.activation_mw, plan.payback_mw
+        )
+        return {period: added[period] for period in self.flows}
+
+    def _move(self, targets: dict[int, Complexes]) -> bool:
+        """Go to the targets, or as near as the flow converges. True if all were reached."""
+        reached = True
+        for period, target in targets.items():
+            if np.array_equal(target, self.flows[period].added):
+                continue
+            # From the anchor, since a start near collapse can end on the low-voltage solution.
+            flow = self.network.flow(period, target, self.anchors[period])
+            if flow is None:
+                reached, flow = False, self._approach(period, target)
+            self.flows[period] = flow
+        return reached
+
+    def _approach(self, period: int, target: Complexes) -> Flow:
+        self.divergences[period] += 1
+        if self.network.before[period] is None and self.divergences[period] > _RESCUE_ATTEMPTS:
+            raise _BeyondRescueError(period)
+        near = self.anchors[period]
+        for _ in range(6):
+            middle = (near.added + target) / 2
+            if flow := self.network.flow(period, middle, self.anchors[period]):
+                near = flow
+            else:
+                target = middle
+        self.linearisation.fence(period, near, self.anchors[period])
+        return near
+
+    def _within(self, allowed: Floats) -> bool:
+        return all((f.excess <= allowed[p] + _PRECISION).all() for p, f in self.flows.items())
+
+    def _as_planned(self, plan: Plan) -> bool:
+        expected = self.linearisation.floor.copy()
+        expected[plan.cuts.period, plan.cuts.limit] += plan.excess
+        return self._within(expected)
+
+
+def _settled(previous: Plan | None, plan: Plan) -> bool:
+    """Whether new tangents at the previous answer left its worth unchanged."""
+    if previous is None:
+        return not plan.activation_mw.any()
+    same_cost = math.isclose(plan.cost_per_hour, previous.cost_per_hour, rel_tol=1e-5, abs_tol=1e-6)
+    return same_cost and abs(plan.violation - previous.violation) <= TOLERANCE
+
+
+def _near(region: Region, plan: Plan, step: float) -> Region:
+    def narrowed(bounds: tuple[Floats, Floats], here: Floats) -> tuple[Floats, Floats]:
+        reach = step * bounds[1]
+        return np.clip(here - reach, *bounds), np.clip(here + reach, *bounds)
+
+    return Region(
+        narrowed(region.activation_mw, plan.activation_mw),
+        narrowed(region.payback_mw, plan.payback_mw),
+    )
+
+
+def _is_better(plan: Plan, other: Plan, gap: float) -> bool:
+    """By more than the gap."""
+    relief = other.violation - plan.violation
+    if abs(relief) > TOLERANCE + gap * other.violation:
+        return relief > 0
+    saving = other.cost_per_hour - plan.cost_per_hour
+    return saving > max(gap, 1e-5) * abs(other.cost_per_hour) + 1e-6
+
+
+def _merit(optimum: Optimum) -> tuple[float, float]:
+    violation = sum(flow.excess[flow.broken].sum() for flow in optimum.flows.values())
+    return round(violation, 3), optimum.plan.cost_per_hour

@@ -1,0 +1,84 @@
+"""Grids, schedules and congestions."""
+
+from typing import Annotated
+
+from fastapi import Query, Response
+
+from flexclear.chassis.web.access import guarded_router
+from flexclear.chassis.web.commands import Command, file_body, table_body
+from flexclear.chassis.web.queries import CSV, PENDING, Listing, Read, Wait
+from flexclear.contracts.common import Id, Page
+from flexclear.contracts.flex.api import GridInfo, NewSchedule, ScheduleInfo
+from flexclear.core.grid.limits import Violation
+from flexclear.core.grid.reader import read_grid
+from flexclear.core.grid.schedule import ScheduleRow, read_schedule
+from flexclear.core.model import Label
+from flexclear.flex import grids, schedules
+from flexclear.flex.routes import Dso, Onlooker
+
+router = guarded_router("grids")
+
+_FEEDER = """function mpc = feeder
+mpc.baseMVA = 10;
+mpc.bus = [1 3 0 0 0 0 1 1 0 20; 2 1 4 1 0 0 1 1 0 20];
+mpc.gen = [1 0 0 10 -10 1 10 1];
+mpc.branch = [1 2 0.01 0.02 0 5 0 0 0 0 1];
+"""
+_GRID_FILE = file_body("pandapower JSON, or a MATPOWER case.", {"text/plain": _FEEDER})
+_SCHEDULE_TABLE = table_body(
+    ScheduleRow, {"period": 19, "element": "load", "index": 0, "p_mw": 5.4, "q_mvar": 1.0}
+)
+
+
+@router.post("/grids", status_code=201, response_model=GridInfo, openapi_extra=_GRID_FILE)
+def upload_grid(
+    dso: Dso, command: Command, name: Annotated[Label, Query(description="Aggregators see it.")]
+) -> Response:
+    upload = read_grid(command.body)
+    return command.run(
+        lambda session: grids.add_grid(session, dso, name, upload),
+        location=lambda grid: f"/v1/flex/grids/{grid.id}",
+    )
+
+
+@router.get("/grids", response_model=Page[GridInfo], responses=CSV)
+async def list_grids(caller: Onlooker, read: Listing) -> Response:
+    return await read.get(lambda session: grids.list_grids(session, caller, read.window))
+
+
+@router.get("/grids/{grid_id}", response_model=GridInfo)
+async def get_grid(caller: Onlooker, read: Read, grid_id: Id) -> Response:
+    return await read.get(lambda session: grids.get_grid(session, caller, grid_id))
+
+
+@router.post(
+    "/schedules", status_code=202, response_model=ScheduleInfo, openapi_extra=_SCHEDULE_TABLE
+)
+def post_schedule(dso: Dso, command: Command, new: Annotated[NewSchedule, Query()]) -> Response:
+    """Stores a day's schedule and starts the job that finds its congestions."""
+    with command.platform.database.reading() as session:
+        grid = grids.own_grid_model(session, dso, new.grid_id)
+    schedule = read_schedule(command.body, grid, horizon=new, form=new)
+    return command.run(
+        lambda session: schedules.add_schedule(session, dso, new, schedule),
+        location=lambda stored: f"/v1/registry/jobs/{stored.job_id}",
+    )
+
+
+@router.get("/schedules", response_model=Page[ScheduleInfo], responses=CSV)
+async def list_schedules(dso: Dso, read: Listing) -> Response:
+    return await read.get(lambda session: schedules.list_schedules(session, dso, read.window))
+
+
+@router.get("/schedules/{schedule_id}", response_model=ScheduleInfo)
+async def get_schedule(dso: Dso, read: Read, schedule_id: Id) -> Response:
+    return await read.get(lambda session: schedules.get_schedule(session, dso, schedule_id))
+
+
+@router.get(
+    "/schedules/{schedule_id}/congestions", response_model=Page[Violation], responses=CSV | PENDING
+)
+async def list_congestions(dso: Dso, read: Listing, schedule_id: Id, wait: Wait = 0) -> Response:
+    return await read.get(
+        lambda session: schedules.list_congestions(session, dso, schedule_id, read.window), wait
+    )

@@ -1,0 +1,87 @@
+"""Use cases: participants and their keys."""
+
+from sqlalchemy import select
+from sqlalchemy.orm import Session
+
+from flexclear.chassis.database import new_id, now, serialise
+from flexclear.chassis.keys import hash_secret, new_secret
+from flexclear.chassis.paging import Window
+from flexclear.chassis.refusals import ConflictError, NotFoundError
+from flexclear.chassis.tables import KeyRow, ParticipantRow
+from flexclear.contracts.common import Page
+from flexclear.contracts.registry import IssuedKey, Key, NewKey, NewParticipant, Participant, Role
+from flexclear.core.errors import Fault, InputError
+
+FIRST_ADMIN = "admin"
+
+
+def create_participant(session: Session, new: NewParticipant) -> Participant:
+    serialise(session, f"participant {new.id}")
+    if session.get(ParticipantRow, new.id):
+        raise ConflictError(f"the participant '{new.id}' exists already")
+    row = ParticipantRow(id=new.id, name=new.name or new.id, roles=sorted(set(new.roles)))
+    session.add(row)
+    session.flush()
+    return _participant(row)
+
+
+def get_participant(session: Session, participant_id: str) -> Participant:
+    if (row := session.get(ParticipantRow, participant_id)) is None:
+        raise NotFoundError("participant", participant_id)
+    return _participant(row)
+
+
+def list_participants(session: Session, window: Window) -> Page[Participant]:
+    return window.of_query(session, select(ParticipantRow), ParticipantRow.id, _participant)
+
+
+def issue_key(session: Session, new: NewKey) -> IssuedKey:
+    participant = get_participant(session, new.participant_id)
+    roles = set(new.roles or participant.roles)
+    if beyond := sorted(roles - set(participant.roles)):
+        message = f"'{participant.id}' does not have the role {', '.join(beyond)}"
+        raise InputError(Fault(field="roles", message=message))
+    secret = new_secret()
+    row = KeyRow(
+        id=new_id("key"),
+        participant_id=participant.id,
+        secret_hash=hash_secret(secret),
+        roles=sorted(roles),
+    )
+    session.add(row)
+    session.flush()
+    return IssuedKey(**dict(_key(row)), secret=secret)
+
+
+def list_keys(session: Session, window: Window, participant_id: str | None = None) -> Page[Key]:
+    query = select(KeyRow)
+    if participant_id:
+        query = query.where(KeyRow.participant_id == participant_id)
+    return window.of_query(session, query, KeyRow.id, _key)
+
+
+def revoke_key(session: Session, key_id: str) -> Key:
+    if (row := session.get(KeyRow, key_id)) is None:
+        raise NotFoundError("key", key_id)
+    row.revoked_at = row.revoked_at or now()
+    return _key(row)
+
+
+def first_admin_key(session: Session) -> IssuedKey | None:
+    """A key for a platform that has never had an admin's, or None."""
+    serialise(session, "first admin")
+    if any(Role.ADMIN in roles for roles in session.scalars(select(KeyRow.roles))):
+        return None
+    if (admin := session.get(ParticipantRow, FIRST_ADMIN)) is None:
+        create_participant(session, NewParticipant(id=FIRST_ADMIN, roles=[Role.ADMIN]))
+    elif Role.ADMIN not in admin.roles:
+        return None
+    return issue_key(session, NewKey(participant_id=FIRST_ADMIN))
+
+
+def _participant(row: ParticipantRow) -> Participant:
+    return Participant.model_validate(row, from_attributes=True)
+
+
+def _key(row: KeyRow) -> Key:
+    return Key.model_validate(row, from_attributes=True)

@@ -1,0 +1,103 @@
+"""The registry's HTTP routes."""
+
+from typing import Annotated
+
+from fastapi import Query, Response
+
+from flexclear.chassis.events import read_events
+from flexclear.chassis.web.access import Admin, Anyone, guarded_router
+from flexclear.chassis.web.commands import Command
+from flexclear.chassis.web.queries import CSV, Limit, Listing, Read, Wait
+from flexclear.contracts.common import Id, Page
+from flexclear.contracts.registry import (
+    UNFINISHED,
+    EventPage,
+    IssuedKey,
+    Job,
+    Key,
+    NewKey,
+    NewParticipant,
+    Participant,
+)
+from flexclear.registry import jobs, participants
+
+people = guarded_router("participants")
+work = guarded_router("jobs")
+feed = guarded_router("events")
+
+
+@people.post("/participants", status_code=201, response_model=Participant)
+def create_participant(_: Admin, command: Command, new: NewParticipant) -> Response:
+    return command.run(
+        lambda session: participants.create_participant(session, new),
+        location=lambda participant: f"/v1/registry/participants/{participant.id}",
+    )
+
+
+@people.get("/participants", response_model=Page[Participant], responses=CSV)
+async def list_participants(_: Admin, read: Listing) -> Response:
+    return await read.get(lambda session: participants.list_participants(session, read.window))
+
+
+@people.get("/participants/{participant_id}", response_model=Participant)
+async def get_participant(_: Admin, read: Read, participant_id: Id) -> Response:
+    return await read.get(lambda session: participants.get_participant(session, participant_id))
+
+
+@people.get("/me", response_model=Participant)
+async def get_own_participant(caller: Anyone, read: Read) -> Response:
+    return await read.get(lambda s: participants.get_participant(s, caller.participant_id))
+
+
+@people.post("/keys", status_code=201, response_model=IssuedKey)
+def create_key(_: Admin, command: Command, new: NewKey) -> Response:
+    return command.run(
+        lambda session: participants.issue_key(session, new),
+        stored=lambda key: key.model_copy(update={"secret": None}),
+    )
+
+
+@people.get("/keys", response_model=Page[Key], responses=CSV)
+async def list_keys(_: Admin, read: Listing, participant_id: Id | None = None) -> Response:
+    return await read.get(lambda s: participants.list_keys(s, read.window, participant_id))
+
+
+@people.post("/keys/{key_id}/revoke", response_model=Key)
+def revoke_key(_: Admin, command: Command, key_id: Id) -> Response:
+    return command.run(lambda session: participants.revoke_key(session, key_id))
+
+
+@work.get("/jobs", response_model=Page[Job], responses=CSV)
+async def list_jobs(caller: Anyone, read: Listing) -> Response:
+    return await read.get(lambda session: jobs.list_jobs(session, caller, read.window))
+
+
+@work.get("/jobs/{job_id}", response_model=Job)
+async def get_job(caller: Anyone, read: Read, job_id: Id, wait: Wait = 0) -> Response:
+    """Waits until the job has finished or, with If-None-Match, until it has changed."""
+    return await read.get(
+        lambda session: jobs.get_job(session, caller, job_id),
+        wait,
+        until=lambda job: job.status not in UNFINISHED,
+    )
+
+
+@work.post("/jobs/{job_id}/cancel", response_model=Job)
+def cancel_job(caller: Anyone, command: Command, job_id: Id) -> Response:
+    return command.run(lambda session: jobs.cancel_job(session, caller, job_id))
+
+
+@feed.get("/events", response_model=EventPage)
+async def list_events(
+    caller: Anyone,
+    read: Read,
+    after: Annotated[str, Query(pattern=r"^[0-9]{1,18}$", description="The last `next`.")] = "0",
+    limit: Limit = 1000,
+    wait: Wait = 0,
+) -> Response:
+    """The caller's events in order, none skipped. Waits until there is one."""
+    return await read.get(
+        lambda session: read_events(session, caller, int(after), limit),
+        wait,
+        until=lambda page: bool(page.items),
+    )

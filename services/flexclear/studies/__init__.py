@@ -1,0 +1,1 @@
+"""Cases that run from the installed package alone."""
