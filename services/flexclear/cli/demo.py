@@ -38,7 +38,9 @@ def run_demo() -> None:
         dso = join("dso", Role.DSO)
         grid = dso.flex.upload_grid("Oberrhein", day.grid)
         schedule = dso.flex.post_schedule(grid.id, day.horizon, day.schedule)
-        periods = sorted({congestion.period for congestion in dso.flex.congestions(schedule.id, _PATIENCE)})
+        periods = sorted(
+            {congestion.period for congestion in dso.flex.congestions(schedule.id, _PATIENCE)}
+        )
         say(f"{day.description} Congested: periods {', '.join(map(str, periods))}.")
 
         aggregators = {fleet.name: join(fleet.name, Role.AGGREGATOR) for fleet in day.fleets}

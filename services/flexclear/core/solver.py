@@ -15,6 +15,7 @@ import linopy
 import numpy as np
 import pandas as pd
 import xarray as xr
+from scipy import sparse
 
 from flexclear.core.errors import EngineError
 
@@ -29,6 +30,12 @@ _INFEASIBLE = (
 _CONCLUSIVE = (*_INFEASIBLE, highspy.HighsModelStatus.kOptimal, highspy.HighsModelStatus.kTimeLimit)
 # Tried in turn while HiGHS gives up on a badly scaled model.
 _METHODS: tuple[dict[str, str], ...] = ({}, {"presolve": "off"}, {"solver": "ipm"})
+_DIRECT = {
+    "io_api": "direct",
+    "set_names": False,
+    "sanitize_zeros": False,
+    "sanitize_infinities": False,
+}
 
 
 class OutOfTimeError(EngineError):
@@ -62,7 +69,7 @@ def solve(model: Any, options: Mapping[str, float | int], seconds: float) -> Sol
     has_integers = bool(len(model.binaries) + len(model.integers))
     for method in _METHODS[:2] if has_integers else _METHODS:
         with _quiet_stdout():
-            model.solve("highs", io_api="direct", set_names=False, **settings, **method)
+            model.solve("highs", **_DIRECT, **settings, **method)
         highs = model.solver_model
         status, info = highs.getModelStatus(), highs.getInfo()
         if status in _CONCLUSIVE:
@@ -78,16 +85,19 @@ def solve(model: Any, options: Mapping[str, float | int], seconds: float) -> Sol
     raise OutOfTimeError("the time limit passed before the solver found an answer")
 
 
-def weighted_sums(matrix: Any, variable: Any, rows: Any) -> Any:
-    """A sparse matrix times a one-dimensional variable, as one expression for each of `rows`."""
-    matrix = matrix.tocsr()
+def weighted_sums(rows: Any, *products: tuple[Any, Any]) -> Any:
+    """The sum of sparse matrices times one-dimensional variables: an expression for each row."""
+    matrix = sparse.hstack([matrix for matrix, _ in products], format="csr")
+    matrix.eliminate_zeros()
+    columns = np.concatenate([variable.labels.values for _, variable in products])
     lengths = np.diff(matrix.indptr)
     used = np.arange(max(lengths.max(initial=0), 1)) < lengths[:, None]
     coefficients, labels = np.zeros(used.shape), np.full(used.shape, -1)
-    coefficients[used], labels[used] = matrix.data, variable.labels.values[matrix.indices]
+    coefficients[used], labels[used] = matrix.data, columns[matrix.indices]
     dimensions = (rows.name, "_term")
     terms = {"coeffs": (dimensions, coefficients), "vars": (dimensions, labels)}
-    return linopy.LinearExpression(xr.Dataset(terms, coords={rows.name: rows}), variable.model)
+    model = products[0][1].model
+    return linopy.LinearExpression(xr.Dataset(terms, coords={rows.name: rows}), model)
 
 
 def axis(name: str, size: int) -> Any:

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
 from importlib.metadata import version
-from itertools import islice
+from itertools import chain, islice
 
 import numpy as np
 
@@ -56,7 +56,10 @@ def verify(
             _check("ac_limits", _listing_faults(outcome.remaining, after)),
             _check("no_new_violation", _worsening_faults(before, after)),
             _check("status", _status_faults(outcome)),
-            _check("grid_state", _state_faults(case, outcome, before, after)),
+            _check(
+                "grid_state",
+                chain(_state_faults(case, outcome, before, after), _summary_faults(outcome)),
+            ),
         ]
     return _report(checks)
 
@@ -231,3 +234,18 @@ def _state_faults(case: FlexCase, outcome: Outcome, before: _Day, after: _Day) -
             )
             if (np.abs(gap - np.nan_to_num(actual)) > _AGREEMENT[unit]).any():
                 yield f"{field} {moment} clearing differs from pandapower's"
+
+
+def _summary_faults(outcome: Outcome) -> Iterator[str]:
+    """Each period's extremes, against the profiles that pandapower has confirmed."""
+    for at, summary in enumerate(outcome.periods):
+        for field, extreme, profiles in (
+            ("max_loading_{}_percent", max, outcome.loadings_percent),
+            ("min_vm_{}_pu", min, outcome.voltages_pu),
+            ("max_vm_{}_pu", max, outcome.voltages_pu),
+        ):
+            for moment in ("before", "after"):
+                values = (getattr(profile, moment)[at] for profile in profiles)
+                actual = extreme((value for value in values if value is not None), default=None)
+                if (summary.period, getattr(summary, field.format(moment))) != (at + 1, actual):
+                    yield f"{field.format(moment)} of period {at + 1} is not {actual}"

@@ -74,22 +74,24 @@ def add_minimum_quantities(model: Any, book: Book) -> None:
 
 
 def add_payback_balance(model: Any, book: Book) -> None:
-    offers, payback = axis("offer", len(book.members)), model.variables["payback"]
-    owing = offers[book.payback_factor > 0]
+    owing = axis("offer", len(book.members))[book.payback_factor > 0]
     if owing.empty:
         return
-    paid = weighted_sums(_selector(book.slot_offer, len(offers)).T[owing], payback, owing)
-    owed = along(owing, book.payback_factor[owing]) * model.variables["activation"].sel(offer=owing)
-    model.add_constraints(paid == owed, name="payback_balance")
+    paid = _selector(book.slot_offer, len(book.members)).T[owing], model.variables["payback"]
+    owed = sparse.diags(-book.payback_factor, format="csr")[owing], model.variables["activation"]
+    model.add_constraints(weighted_sums(owing, paid, owed), "=", 0, name="payback_balance")
 
 
 def add_injections(model: Any, book: Book) -> None:
     sites = axis("site", len(book.site_node))
     for name, part in _parts(book).items():
-        injection = model.add_variables(coords=[sites], name=name)
-        activated = weighted_sums(part(book.activation_mva), model.variables["activation"], sites)
-        paid_back = weighted_sums(part(book.payback_mva), model.variables["payback"], sites)
-        model.add_constraints(injection == activated + paid_back, name=f"{name}_balance")
+        balance = weighted_sums(
+            sites,
+            (part(book.activation_mva), model.variables["activation"]),
+            (part(book.payback_mva), model.variables["payback"]),
+            (-sparse.eye(len(sites)), model.add_variables(coords=[sites], name=name)),
+        )
+        model.add_constraints(balance, "=", 0, name=f"{name}_balance")
 
 
 def add_grid_limits(model: Any, book: Book, cuts: Cuts) -> None:
@@ -98,29 +100,31 @@ def add_grid_limits(model: Any, book: Book, cuts: Cuts) -> None:
     excess = model.add_variables(0, along(limits, cuts.most_excess[first_cut]), name="excess")
     if rows.empty:
         return
-    load = weighted_sums(-_selector(limit_of, len(limits)), excess, rows)
-    for name, part in _parts(book).items():
-        load += weighted_sums(part(cuts.per_mva), model.variables[name], rows)
-    model.add_constraints(load <= along(rows, -cuts.constant), name="grid_limit")
+    effects = [(part(cuts.per_mva), model.variables[name]) for name, part in _parts(book).items()]
+    load = weighted_sums(rows, *effects, (-_selector(limit_of, len(limits)), excess))
+    model.add_constraints(load, "<=", along(rows, -cuts.constant), name="grid_limit")
 
 
-def purchase_cost(model: Any, book: Book) -> Any:
-    activation, payback = model.variables["activation"], model.variables["payback"]
-    price = along(activation.indexes["offer"], book.price_per_mwh + _PER_ACTIVATION)
-    cost = (price * activation).sum()
-    if len(book.slot_period):
-        first = np.full(len(book.members), book.slot_period.max())
-        np.minimum.at(first, book.slot_offer, book.slot_period)
-        delay = along(payback.indexes["slot"], book.slot_period - first[book.slot_offer])
-        cost += (_PER_PERIOD_OF_DELAY * delay * payback).sum()
-    return cost
+def purchase_cost(model: Any, book: Book, *penalties: tuple[Floats, Any]) -> Any:
+    first = np.full(len(book.members), book.slot_period.max(initial=0))
+    np.minimum.at(first, book.slot_offer, book.slot_period)
+    delay = book.slot_period - first[book.slot_offer]
+    prices = (
+        (book.price_per_mwh + _PER_ACTIVATION, model.variables["activation"]),
+        (_PER_PERIOD_OF_DELAY * delay, model.variables["payback"]),
+        *penalties,
+    )
+    return weighted_sums(axis("total", 1), *((sparse.csr_matrix([p]), v) for p, v in prices))
 
 
 def add_least_violation(model: Any, least: float) -> Any:
     """Elastic, since a hard bound would leave the solver a single point to find."""
-    overrun = model.add_variables(0, name="overrun")
-    total = model.variables["excess"].sum()
-    model.add_constraints(total - overrun <= least, name="least_violation")
+    total, excess = axis("total", 1), model.variables["excess"]
+    most = _NO_VIOLATION if least < _NO_VIOLATION else np.inf
+    overrun = model.add_variables(0, along(total, [most]), name="overrun")
+    ones = sparse.csr_matrix(np.ones(excess.size))
+    beyond = weighted_sums(total, (ones, excess), (-sparse.eye(1), overrun))
+    model.add_constraints(beyond, "<=", least, name="least_violation")
     return overrun
 
 
@@ -155,17 +159,16 @@ def _solve_in_order(model: Any, book: Book, gap: float, deadline: float) -> Solv
         model.add_objective(objective, overwrite=True)
         return solve(model, solver_options(gap), share_of_time * (deadline - time.monotonic()))
 
-    cost, excess = purchase_cost(model, book), model.variables["excess"]
+    excess = model.variables["excess"]
     if not excess.size:
-        return minimise(cost)
-    if (least := minimise(excess.sum(), share_of_time=0.5)) is None:
+        return minimise(purchase_cost(model, book))
+    # A MILP that is cut short still has an answer, so it leaves time for the cost.
+    if (least := minimise(excess.sum(), share_of_time=0.5 if model.binaries.nvars else 1)) is None:
         return None
     overrun = add_least_violation(model, max(least.objective, 0.0))
-    if least.objective < _NO_VIOLATION:
-        overrun.update(upper=_NO_VIOLATION)
     dearest = max(np.abs(book.price_per_mwh).max(), 1.0)
     for penalty in _PENALTIES:
-        solved = minimise(cost + penalty * dearest * overrun)
+        solved = minimise(purchase_cost(model, book, (np.array([penalty * dearest]), overrun)))
         if solved is None or overrun.solution.item() <= _OVERRUN:
             break
     return solved and Solved(solved.objective, max(solved.gap, least.gap))

@@ -25,6 +25,8 @@ _SMALL_STEP = 0.01
 _PRECISION = TOLERANCE / 10
 _MAX_CHOICES = 10
 _RESCUE_ATTEMPTS = 3
+_FAR_OUT = 30.0  # points past a limit, beyond which a tangent says little about the limit itself
+_BISECTIONS = 12
 
 
 @dataclass(frozen=True)
@@ -110,7 +112,7 @@ class _Search:
         self.flows = dict(anchors)
         self.linearisation = Linearisation(network, book)
         self.divergences: Counter[int] = Counter()
-        self.rounds = 0
+        self.rounds, self.out_of_time = 0, False
 
     def run(self, gap: float, deadline: float) -> Optimum:
         book = self.book
@@ -118,13 +120,15 @@ class _Search:
             (np.zeros_like(book.quantity_mw), book.quantity_mw),
             (np.zeros_like(book.slot_cap_mw), book.slot_cap_mw),
         )
-        best = self._settle(whole, deadline)
         if book.min_quantity_mw.any():
-            spare = (deadline - time.monotonic()) / 4
-            chosen = self._choose_blocks(whole, gap, deadline - spare)
-            best = chosen or self._round_down(whole, best, deadline)
+            quarter = (deadline - time.monotonic()) / 4
+            relaxed = self._settle(whole, deadline - 3 * quarter)
+            chosen = self._choose_blocks(whole, gap, deadline - quarter)
+            best = chosen or self._round_down(whole, relaxed, deadline)
+        else:
+            best = self._settle(whole, deadline)
         if best is None:
-            cause = "time limit" if time.monotonic() >= deadline else "limit on rounds"
+            cause = "time limit" if self.out_of_time else "limit on rounds"
             raise EngineError(
                 f"no purchase that is safe on the AC grid was found within the {cause}"
             )
@@ -143,6 +147,7 @@ class _Search:
                 halfway = (time.monotonic() + deadline) / 2
                 plan = self._solve(choosing, gap, halfway, forget=attempt < _FREE_ROUNDS)
             except OutOfTimeError:
+                self.out_of_time = True
                 break
             if plan is None:
                 self._retreat()
@@ -186,13 +191,14 @@ class _Search:
         """
         previous: Plan | None = None
         safe: list[Optimum] = []
-        step = 1.0
+        step, reached = 1.0, True
         for number in range(MAX_ROUNDS):
-            step *= _SHRINK if number >= _FREE_ROUNDS else 1.0
+            step *= _SHRINK if number >= _FREE_ROUNDS and reached else 1.0
             near = _near(region, previous, step) if previous else region
             try:
                 plan = self._solve(near, 0.0, deadline, forget=True)
             except OutOfTimeError:
+                self.out_of_time = True
                 break
             if plan is None:
                 if previous and step < 1:
@@ -202,7 +208,8 @@ class _Search:
                 else:
                     self._retreat()
                 continue
-            if self._move(self._added(plan)) and self._within(self.linearisation.ceiling):
+            reached = self._move(self._added(plan))
+            if reached and self._within(self.linearisation.ceiling):
                 safe.append(Optimum(self.book, plan, dict(self.flows)))
                 if self._as_planned(plan) and (step < _SMALL_STEP or _settled(previous, plan)):
                     return safe[-1]
@@ -231,31 +238,39 @@ class _Search:
         return {period: added[period] for period in self.flows}
 
     def _move(self, targets: dict[int, Complexes]) -> bool:
-        """Go to the targets, or as near as the flow converges. True if all were reached."""
+        """Go to the targets, or as near as tangents are of any use. True if all were reached."""
         reached = True
         for period, target in targets.items():
             if np.array_equal(target, self.flows[period].added):
                 continue
-            # From the anchor, since a start near collapse can end on the low-voltage solution.
-            flow = self.network.flow(period, target, self.anchors[period])
-            if flow is None:
-                reached, flow = False, self._approach(period, target)
+            flow = self._flow(period, target)
+            if flow is None or self._breach(period, flow) > _FAR_OUT:
+                reached, flow = False, self._approach(period, target, diverges=flow is None)
             self.flows[period] = flow
         return reached
 
-    def _approach(self, period: int, target: Complexes) -> Flow:
-        self.divergences[period] += 1
+    def _approach(self, period: int, target: Complexes, diverges: bool) -> Flow:
+        """Bisect the way from the anchor for a flow that converges and just breaks a limit."""
+        self.divergences[period] += diverges
         if self.network.before[period] is None and self.divergences[period] > _RESCUE_ATTEMPTS:
             raise _BeyondRescueError(period)
         near = self.anchors[period]
-        for _ in range(6):
+        for _ in range(_BISECTIONS):
             middle = (near.added + target) / 2
-            if flow := self.network.flow(period, middle, self.anchors[period]):
-                near = flow
-            else:
+            flow = self._flow(period, middle)
+            if flow is None or self._breach(period, flow) > _FAR_OUT:
                 target = middle
+            elif self._breach(period, near := flow) > _FAR_OUT / 10:
+                return near
         self.linearisation.fence(period, near, self.anchors[period])
         return near
+
+    def _flow(self, period: int, added: Complexes) -> Flow | None:
+        # From the anchor, since a start near collapse can end on the low-voltage solution.
+        return self.network.flow(period, added, self.anchors[period])
+
+    def _breach(self, period: int, flow: Flow) -> float:
+        return float((flow.excess - self.linearisation.ceiling[period]).max())
 
     def _within(self, allowed: Floats) -> bool:
         return all((f.excess <= allowed[p] + _PRECISION).all() for p, f in self.flows.items())
