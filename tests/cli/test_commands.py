@@ -1,0 +1,105 @@
+import json
+import re
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from flexclear.core.errors import InputError
+from flexclear.flex.engine.folder import case_files, read_case
+from tests.support.servers import run
+
+ROOT = Path(__file__).parents[2]
+
+
+@pytest.fixture
+def example(tmp_path):
+    return shutil.copytree(ROOT / "examples" / "flex", tmp_path / "case")
+
+
+def edit(path, old, new):
+    assert old in path.read_text()
+    path.write_text(path.read_text().replace(old, new))
+
+
+def test_json_output_is_one_document_with_the_fixed_fields(example):
+    cleared = run("clear", example / "case.json", "--json", "--gap", 0.01, "--time-limit", 99)
+    result = json.loads(cleared.stdout)
+    assert result["status"] == "cleared"
+    assert [activation["block"] for activation in result["activations"]] == [
+        "cold-store",
+        "heat-pumps",
+    ]
+    assert result["cost"] == pytest.approx(0.5 * 60 + result["activations"][0]["mw"] * 85)
+    assert result["paybacks"][0].keys() == {"block", "period", "mw"}
+    assert result["solver"]["options"].items() >= {"mip_rel_gap": 0.01, "time_limit": 99}.items()
+
+
+def test_a_name_is_printed_as_text_and_not_as_markup(example):
+    edit(example / "bids.csv", "heat-pumps", "[/bold]:zap:")
+    assert "[/bold]:zap:" in run("clear", example).stdout
+
+
+def test_bad_input_exits_with_2_and_lists_the_faults_of_both_tables(example):
+    edit(example / "bids.csv", "spur,voltaflex,5", "spur,voltaflex,55")
+    edit(example / "schedule.csv", "2.8", "much")
+    refused = run("clear", example, "--json")
+    assert (refused.returncode, refused.stdout) == (2, "")
+    assert [line for line in refused.stderr.splitlines() if line] == [
+        "error: bids.csv, row 5, column bus: the grid has no bus 55",
+        "error: schedule.csv, row 4, column p_mw: 'much' is not a number",
+    ]
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ('"flex"', '"fish"', "case.json, market: should be 'flex'"),
+        ("Europe/Berlin", "Berlin", "horizon.timezone: 'Berlin' is not an IANA time zone"),
+        ('"min_vm_pu": 0.9', '"min_vm_pu": 1.2', "min_vm_pu should be below max_vm_pu"),
+        ('"limits"', '"limit"', "limit: this field is not known"),
+        ("feeder.m", "lost.m", "lost.m: No such file"),
+        ("}\n}", "},\n}", "not valid JSON.*line 9"),
+    ],
+)
+def test_a_fault_in_case_json_is_named(example, old, new, message):
+    edit(example / "case.json", old, new)
+    with pytest.raises(InputError, match=message):
+        read_case(example)
+
+
+def test_an_exported_case_reads_back_with_the_same_seal(example, tmp_path):
+    case = read_case(example)
+    for name, content in case_files(case).items():
+        (tmp_path / name).write_bytes(content)
+    assert read_case(tmp_path).seal() == case.seal()
+
+
+def test_an_admin_command_does_not_make_a_database_by_mistake(tmp_path):
+    refused = run("keys", "list", "--data", tmp_path / "typo")
+    assert (refused.returncode, list(tmp_path.iterdir())) == (2, [])
+    assert "there is no platform in" in refused.stderr
+
+
+@pytest.mark.parametrize(
+    ("module", "unwanted"),
+    [("main", "numpy pydantic sqlalchemy fastapi"), ("local", "pandapower linopy highspy pandas")],
+    ids=["help", "an API process"],
+)
+def test_heavy_libraries_are_not_imported_where_they_are_not_needed(module, unwanted):
+    script = f"import sys, flexclear.cli.{module}; print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", script], text=True).split()
+    assert set(unwanted.split()).isdisjoint(loaded)
+
+
+def test_the_demo_prints_what_the_readme_shows():
+    def figures(text):
+        return [line.split() for line in text.splitlines() if re.search(r"\d\.\d|^Left out", line)]
+
+    demo = run("demo")
+    assert demo.returncode == 0, demo.stderr
+    [shown] = re.findall(r"```text\n(.*?)```", (ROOT / "README.md").read_text(), re.S)
+    assert len(figures(shown)) > 4
+    assert all(line in figures(demo.stdout) for line in figures(shown))

@@ -1,0 +1,45 @@
+import linopy
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from scipy import sparse
+
+from flexclear.core.solver import OutOfTimeError, along, axis, solve, solver_options, weighted_sums
+
+
+def knapsack():
+    model, items = linopy.Model(), axis("item", 60)
+    taken = model.add_variables(coords=[items], binary=True, name="taken")
+    weights = np.random.default_rng(1).integers(1000, 9999, (4, 60))
+    rows = axis("row", 4)
+    sums = weighted_sums(rows, (sparse.csr_matrix(weights), taken))
+    model.add_constraints(sums == along(rows, weights.sum(axis=1) // 2))
+    model.add_objective(taken.sum())
+    return model
+
+
+def test_a_time_limit_without_an_answer_is_an_error_not_zeros():
+    with pytest.raises(OutOfTimeError):
+        solve(knapsack(), solver_options(0), seconds=0)
+
+
+def test_a_misspelt_option_is_an_error():
+    with pytest.raises(ValueError, match="mip_rel_gab"):
+        solve(knapsack(), {"mip_rel_gab": 0.1}, seconds=1)
+
+
+def test_an_infeasible_model_gives_none_and_prints_nothing(capfd):
+    model = linopy.Model()
+    x = model.add_variables(0, 1, name="x")
+    model.add_constraints(x >= 2)
+    model.add_objective(1 * x)
+    assert solve(model, solver_options(0), seconds=10) is None
+    assert capfd.readouterr().out == ""
+
+
+def test_shuffled_labels_are_never_matched_by_position():
+    model = linopy.Model()
+    x = model.add_variables(0, 1, coords=[pd.Index(["a", "b"], name="i")], name="x")
+    with pytest.raises(ValueError, match=r"(?i)order|mismatch|align"):
+        xr.DataArray([1.0, 10.0], coords=[pd.Index(["b", "a"], name="i")]) * x

@@ -1,0 +1,17 @@
+import pytest
+
+from tests.support.servers import Market, Server, backends
+
+
+@pytest.fixture(scope="session")
+def server(tmp_path_factory, pytestconfig):
+    with backends(pytestconfig) as settings:
+        folder = tmp_path_factory.mktemp("server")
+        with Server(folder, max_upload_bytes=4_000_000, **settings).start() as running:
+            yield running
+        assert "Traceback" not in running.log()
+
+
+@pytest.fixture(scope="module")
+def market(server):
+    return Market(server)

@@ -1,0 +1,167 @@
+import json
+import re
+
+import httpx
+import pandapower
+import pandapower.networks
+import pytest
+
+from flexclear.client import ApiError
+from flexclear.contracts.registry import Role
+from tests.support.servers import bid
+
+EVERYONE = " ".join(Role)
+# Who may call what. A route that is missing here fails the test.
+RULES = {
+    "admin": "create_participant list_participants get_participant create_key list_keys revoke_key",
+    EVERYONE: "get_own_participant list_jobs get_job cancel_job list_events",
+    "dso": "upload_grid post_schedule list_schedules get_schedule list_congestions "
+    "approve_resource reject_resource open_call clear_call cancel_call get_result list_loadings "
+    "list_voltages list_marginal_values export_case",
+    "aggregator": "register_resource post_bids replace_bids withdraw_bids list_bids put_bid "
+    "withdraw_bid get_bid",
+    "dso aggregator": "list_resources get_resource list_awards list_paybacks",
+    "dso aggregator viewer": "list_grids get_grid list_calls get_call",
+}
+
+
+def operations(server):
+    for service in ("registry", "flex"):
+        for path, methods in (
+            httpx.get(f"{server.url}/v1/{service}/openapi.json").json()["paths"].items()
+        ):
+            for method, operation in methods.items():
+                if "probes" not in operation["tags"]:
+                    yield operation["operationId"], method, path
+
+
+def test_every_route_admits_its_roles_and_refuses_all_others(server):
+    allowed = {name: roles.split() for roles, names in RULES.items() for name in names.split()}
+    users = {role: server.join(role).http for role in EVERYONE.split()}
+    with httpx.Client(base_url=server.url) as stranger:
+        for name, method, path in operations(server):
+            url = re.sub(r"\{\w+\}", "x", path)
+            assert stranger.request(method, url).status_code == 401, name
+            statuses = {role: http.request(method, url).status_code for role, http in users.items()}
+            admitted = {role for role, status in statuses.items() if status != 403}
+            assert admitted == set(allowed[name]), name
+            assert max(statuses.values()) < 500, name
+
+
+@pytest.fixture(scope="module")
+def cleared(market):
+    aggregator, call = market.aggregator(), market.open_call()
+    aggregator.flex.post_bids(call.id, [bid("secret", 2, 77.77, payback_factor=1)])
+    job = market.dso.flex.clear_call(call.id)
+    market.dso.flex.result(call.id)
+    ids = {"grid_id": market.grid.id, "schedule_id": market.schedule.id, "call_id": call.id}
+    return ids | {
+        "resource_id": aggregator.flex.resources()[0].id,
+        "job_id": job.id,
+        "bid_id": "secret",
+    }
+
+
+def reachable(server, ids):
+    for name, method, path in operations(server):
+        if set(re.findall(r"\{(\w+)\}", path)) <= ids.keys():
+            yield name, method, path.format(**ids), "{" in path
+
+
+def test_a_dso_finds_nothing_of_another_dsos(server, market, cleared):
+    other = server.join("dso")
+    for name, method, url, is_specific in reachable(server, cleared):
+        answer = other.http.request(method, url)
+        if is_specific:
+            assert answer.status_code in (403, 404), name
+        elif answer.is_success:
+            assert not any(own in answer.text for own in cleared.values()), name
+    with pytest.raises(ApiError, match="404"):
+        other.flex.open_call(market.schedule.id, "2099-01-01T00:00:00Z")
+    with pytest.raises(ApiError, match="404"):
+        other.flex.post_schedule(market.grid.id, market.schedule.horizon, [])
+
+
+@pytest.mark.parametrize(
+    "roles", [["aggregator"], ["aggregator", "dso"], ["viewer", "dso"], ["admin"]]
+)
+def test_no_other_participant_can_read_a_bid_or_the_grid(server, cleared, roles):
+    rival = server.join(*roles)
+    for name, method, url, _ in reachable(server, cleared):
+        if method == "get" and not name.endswith("get_bid"):
+            assert not re.search(r'77\.77|secret|"line"|bids\.csv', rival.http.get(url).text), name
+    assert rival.http.get(f"/v1/flex/calls/{cleared['call_id']}/bids/secret").status_code in (
+        403,
+        404,
+    )
+
+
+def test_one_aggregator_cannot_touch_anothers_bid_of_the_same_id(market):
+    owner, rival, call = market.aggregator(), market.aggregator(), market.open_call()
+    owner.flex.post_bids(call.id, [bid("same", 1, 50)])
+    assert rival.flex.bids(call.id) == []
+    with pytest.raises(ApiError, match="404"):
+        rival.flex.withdraw_bid(call.id, "same")
+    rival.flex.replace_bids(call.id, [bid("same", 1, 99)])
+    rival.flex.withdraw_bids(call.id)
+    assert [own.price_per_mwh for own in owner.flex.bids(call.id)] == [50]
+
+
+def test_the_dso_cannot_see_bids_before_the_gate(market, tmp_path):
+    with pytest.raises(ApiError, match="409 Conflict: the bids stay sealed"):
+        market.dso.flex.export_case(market.open_call().id, tmp_path)
+
+
+def test_an_aggregator_that_is_also_a_dso_cannot_approve_itself_on_anothers_grid(server, market):
+    both = server.join("aggregator", "dso")
+    resource = both.flex.register_resource(market.grid.id, "mine", 3, 1, ["up"])
+    with pytest.raises(ApiError, match="403"):
+        both.flex.approve_resource(resource.id)
+
+
+def test_a_key_carries_only_its_own_roles_and_stops_working_when_revoked(server):
+    admin, both = server.user(server.admin_key), server.join("dso", "viewer")
+    with pytest.raises(ApiError, match="does not have the role admin"):
+        admin.registry.create_key(both.id, ["admin"])
+    key = admin.registry.create_key(both.id, ["viewer"])
+    viewer = server.user(key.secret)
+    assert viewer.http.get("/v1/flex/calls").status_code == 200
+    assert viewer.http.get("/v1/flex/schedules").status_code == 403
+    admin.registry.revoke_key(key.id)
+    assert viewer.http.get("/v1/flex/calls").status_code == 401
+    assert both.registry.me().id == both.id
+
+
+def test_participants_and_keys_are_managed_from_the_command_line(server):
+    assert server.cli("participants", "create", "by-hand", "--role", "dso").returncode == 0
+    key = json.loads(server.cli("keys", "create", "by-hand", "--json").stdout)
+    user = server.user(key["secret"])
+    assert user.registry.me().roles == ["dso"]
+    assert server.cli("keys", "revoke", key["id"]).returncode == 0
+    assert user.http.get("/v1/registry/me").status_code == 401
+    again = server.cli("participants", "create", "by-hand", "--role", "dso")
+    assert (again.returncode, again.stderr) == (
+        2,
+        "error: the participant 'by-hand' exists already\n",
+    )
+
+
+@pytest.mark.parametrize("place", ["whole file", "beside the tables", "as a table", "controller"])
+def test_a_grid_file_that_names_python_objects_runs_nothing(market, tmp_path, place):
+    marker = tmp_path / "ran"
+    named = {"_module": "os", "_class": "mkdir", "_object": str(marker)}
+    document = json.loads(pandapower.to_json(pandapower.networks.example_simple()))
+    if place == "controller":
+        split = {"columns": ["object"], "index": [0], "data": [[named]]}
+        document["_object"]["controller"]["_object"] = json.dumps(split)
+        grid = market.dso.flex.upload_grid("controlled", json.dumps(document).encode())
+        assert "controllers are left out" in grid.contents.warnings[0]
+        market.dso.flex.congestions(
+            market.dso.flex.post_schedule(grid.id, market.schedule.horizon, []).id
+        )
+    else:
+        document["_object"]["line" if place == "as a table" else "extra"] = named
+        file = json.dumps(named if place == "whole file" else document).encode()
+        with pytest.raises(ApiError, match=r"422 .* names the Python object 'os\.mkdir'"):
+            market.dso.flex.upload_grid("hostile", file)
+    assert not marker.exists()

@@ -1,0 +1,80 @@
+"""Each test has a platform of its own, to stop and to break."""
+
+import signal
+
+import pytest
+
+from flexclear.client import ApiError
+from tests.support.servers import Market, Server, backends, bid, eventually, run, still_running
+
+
+@pytest.fixture
+def own(tmp_path, pytestconfig):
+    with backends(pytestconfig) as settings:
+        server = Server(tmp_path, lease_seconds=3, worker_processes=1, **settings)
+        with server.start():
+            yield server
+
+
+def end(server, how):
+    family = server.descendants()
+    server.process.send_signal(how)
+    code = server.process.wait(30)
+    if how == signal.SIGKILL:
+        eventually(lambda: not still_running(family))
+    assert still_running(family) == []
+    return code
+
+
+def test_jobs_and_gates_that_are_pending_at_a_restart_are_finished_after_it(own):
+    market = Market(own)
+    aggregator = market.aggregator()
+    assert end(own, signal.SIGINT) == 0
+
+    assert "fc_" not in own.start("--no-worker").greeting
+    queued, retried = market.open_call(), market.open_call()
+    due = market.open_call(seconds=2)
+    for call in (due, queued, retried):
+        aggregator.flex.post_bids(call.id, [bid("a", 2, 50)])
+    job = market.dso.flex.clear_call(queued.id)
+    market.dso.registry.cancel_job(market.dso.flex.clear_call(retried.id).id)
+    assert market.dso.registry.job(job.id).status == "queued"
+    end(own, signal.SIGKILL)
+
+    own.start()
+    with pytest.raises(ApiError, match="the clearing failed: its job was cancelled"):
+        market.dso.flex.result(retried.id)
+    market.dso.flex.clear_call(retried.id)
+    for call in (queued, due, retried):
+        assert float(market.dso.flex.result(call.id, timeout=90).cost) == pytest.approx(
+            50, abs=1e-3
+        )
+    published = [
+        e.subject_id for e in market.dso.registry.events().items if e.type == "result.published"
+    ]
+    assert sorted(published) == sorted([queued.id, due.id, retried.id])
+    assert end(own, signal.SIGTERM) == 0
+    assert "Traceback" not in own.log()
+
+
+def test_a_worker_and_broker_killed_in_mid_solve_cost_time_but_no_result(own):
+    market = Market(own)
+    aggregator, call = market.aggregator(), market.open_call()
+    aggregator.flex.post_bids(call.id, [bid("a", 1.5, 50, min_quantity_mw=1.5, payback_factor=1)])
+    job = market.dso.flex.clear_call(call.id)
+    eventually(lambda: market.dso.registry.job(job.id).status == "running")
+    for process in own.descendants():
+        process.kill()
+    job = market.dso.registry.wait_for_job(job.id, timeout=90)
+    assert (job.status, job.attempts) == ("succeeded", 2)
+    assert [award.amount for award in aggregator.flex.awards(call.id)] == [75]
+    family = own.descendants()
+    assert end(own, signal.SIGKILL) == -signal.SIGKILL
+    assert len(family) >= 2
+
+
+def test_a_port_in_use_is_a_message_and_makes_no_data_directory(server, tmp_path):
+    refused = run("serve", "--port", server.port, "--data", tmp_path / "new")
+    assert refused.returncode == 2
+    assert "try another --port" in refused.stderr
+    assert not (tmp_path / "new").exists()

@@ -1,0 +1,179 @@
+"""Real `flexclear serve` processes, and participants to talk to them."""
+
+import itertools
+import os
+import re
+import select
+import subprocess
+import sys
+import time
+import uuid
+from contextlib import contextmanager
+from datetime import UTC, datetime, timedelta
+
+import httpx
+import psutil
+import psycopg
+import redis
+
+from flexclear.client import Client
+from tests.support.cases import DAY, TWO_FEEDERS, schedule_csv
+
+FLEXCLEAR = [sys.executable, "-m", "flexclear"]
+_numbers = itertools.count(1)
+
+
+def environment(**settings):
+    clean = {name: value for name, value in os.environ.items() if not name.startswith("FLEXCLEAR_")}
+    return clean | {f"FLEXCLEAR_{name.upper()}": str(value) for name, value in settings.items()}
+
+
+def run(*arguments, command=FLEXCLEAR, cwd=None, **settings):
+    return subprocess.run(
+        [*command, *map(str, arguments)],
+        env=environment(**settings),
+        cwd=cwd,
+        capture_output=True,
+        text=True,
+        timeout=240,
+    )
+
+
+def eventually(condition, seconds=60):
+    deadline = time.monotonic() + seconds
+    while not (value := condition()):
+        assert time.monotonic() < deadline, "the condition never came true"
+        time.sleep(0.02)
+    return value
+
+
+def still_running(processes):
+    def runs(process):
+        try:
+            return process.is_running() and process.status() != psutil.STATUS_ZOMBIE
+        except psutil.NoSuchProcess:
+            return False
+
+    return [process for process in processes if runs(process)]
+
+
+@contextmanager
+def backends(config):
+    """The settings for a new database and broker prefix, if the run names servers."""
+    postgres, broker = config.getoption("--postgres"), config.getoption("--redis")
+    name, settings = f"flexclear_test_{uuid.uuid4().hex}", {}
+    if postgres:
+        with psycopg.connect(postgres, autocommit=True) as connection:
+            connection.execute(f"CREATE DATABASE {name}")
+        settings["database_url"] = f"{postgres.rpartition('/')[0]}/{name}"
+    if broker:
+        settings |= {"broker_url": broker, "broker_prefix": f"{name}:"}
+    try:
+        yield settings
+    finally:
+        if postgres:
+            with psycopg.connect(postgres, autocommit=True) as connection:
+                connection.execute(f"DROP DATABASE {name} WITH (FORCE)")
+        if broker:
+            with redis.Redis.from_url(broker) as connection:
+                for key in connection.scan_iter(f"{name}:*"):
+                    connection.delete(key)
+
+
+class Server:
+    def __init__(self, folder, command=FLEXCLEAR, **settings):
+        self.folder, self.command = folder, command
+        self.settings = {"data_dir": folder / "data", "sweep_seconds": 0.1} | settings
+        self.port, self.admin_key, self.process, self._users = 0, None, None, []
+
+    def start(self, *flags):
+        with (self.folder / "log").open("ab") as log:
+            self.process = subprocess.Popen(
+                [*self.command, "serve", "--port", str(self.port), *flags],
+                env=environment(**self.settings),
+                cwd=self.folder,
+                stdout=subprocess.PIPE,
+                stderr=log,
+                text=True,
+            )
+        assert select.select([self.process.stdout], [], [], 60)[0], self.log()
+        self.greeting = "".join(self.process.stdout.readline() for _ in range(3))
+        found = re.search(r"http://127.0.0.1:(\d+)", self.greeting)
+        assert found, self.log()
+        self.url, self.port = found[0], int(found[1])
+        if key := re.search(r"fc_\S+", self.greeting):
+            self.admin_key = key[0]
+        return self
+
+    def stop(self):
+        self.process.terminate()
+        self.process.wait(30)
+        self.process.stdout.close()
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        for user in self._users:
+            user.close()
+            user.http.close()
+        self.stop()
+
+    def log(self):
+        return (self.folder / "log").read_text()
+
+    def descendants(self):
+        return psutil.Process(self.process.pid).children(recursive=True)
+
+    def cli(self, *arguments):
+        return run(*arguments, command=self.command, cwd=self.folder, **self.settings)
+
+    def user(self, key, participant_id=None):
+        self._users.append(User(self.url, key, participant_id))
+        return self._users[-1]
+
+    def join(self, *roles):
+        name = f"{roles[0]}-{next(_numbers)}"
+        with Client(self.url, self.admin_key) as admin:
+            admin.registry.create_participant(name, roles)
+            return self.user(admin.registry.create_key(name).secret, name)
+
+
+class User(Client):
+    """The typed client, and beside it plain HTTP with the same key."""
+
+    def __init__(self, url, key, participant_id):
+        super().__init__(url, key)
+        self.id, self.key = participant_id, key
+        headers = {"Authorization": f"Bearer {key}"}
+        self.http = httpx.Client(base_url=url, headers=headers, timeout=90)
+
+
+class Market:
+    """A DSO whose feeder of 10 MVA carries 11 MW in one period."""
+
+    def __init__(self, server, horizon=DAY, period=19):
+        self.server, self.dso = server, server.join("dso")
+        self.grid = self.dso.flex.upload_grid("two feeders", TWO_FEEDERS)
+        self.schedule = self.dso.flex.post_schedule(
+            self.grid.id, horizon, schedule_csv({period: 11})
+        )
+        self.congestions = self.dso.flex.congestions(self.schedule.id, timeout=90)
+
+    def open_call(self, seconds=3600):
+        gate = datetime.now(UTC) + timedelta(seconds=seconds)
+        return self.dso.flex.open_call(self.schedule.id, gate)
+
+    def aggregator(self, capacity_mw=5, buses=(3,)):
+        user = self.server.join("aggregator")
+        for bus in buses:
+            resource = user.flex.register_resource(
+                self.grid.id, f"at {bus}", bus, capacity_mw, ["up"]
+            )
+            self.dso.flex.approve_resource(resource.id)
+        return user
+
+
+def bid(name, mw, price, period=19, bus=3, **terms):
+    place = {"id": name, "bus": bus, "period": period, "direction": "up"}
+    return place | {"quantity_mw": mw, "price_per_mwh": price} | terms
