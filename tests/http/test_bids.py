@@ -62,6 +62,7 @@ def test_a_table_with_faults_lists_them_all_and_changes_nothing(market):
         bid("own period", 1, 50, period=3, payback_factor=1, payback_from=3, payback_to=3),
         bid("minimum", 1, 50, period=4, min_quantity_mw=2),
         bid("forged", 1, 50, period=5, aggregator="someone-else"),
+        bid("no factor", 1, 50, period=6, payback_from=7),
     ]
     with pytest.raises(ApiError) as refusal:
         aggregator.flex.replace_bids(call.id, table)
@@ -73,6 +74,7 @@ def test_a_table_with_faults_lists_them_all_and_changes_nothing(market):
         (6, "payback_from"),
         (7, "min_quantity_mw"),
         (8, "aggregator"),
+        (9, "payback_factor"),
     ]
     assert [kept.id for kept in aggregator.flex.bids(call.id)] == ["kept"]
 

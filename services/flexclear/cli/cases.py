@@ -65,7 +65,8 @@ def replay(
     """Run a stored clearing again from its sealed input. Exits with 1 if it does not agree."""
     from flexclear.cli.output import say, stage_printer
     from flexclear.contracts.flex.clearing import Result
-    from flexclear.flex.engine.folder import MANIFEST, RESULT, read_case, read_file
+    from flexclear.core.files import read_file
+    from flexclear.flex.engine.folder import MANIFEST, RESULT, read_case
     from flexclear.flex.engine.replay import differences
     from flexclear.flex.results import stored_clearing
 

@@ -103,7 +103,11 @@ def wait_until(deadline: float) -> float:
 
 
 def as_table(rows: bytes | list[Any]) -> bytes:
-    return rows if isinstance(rows, bytes) else TypeAdapter(list[Any]).dump_json(rows)
+    return (
+        rows
+        if isinstance(rows, bytes)
+        else TypeAdapter(list[Any]).dump_json(rows, exclude_unset=True)
+    )
 
 
 def _parsed(model: type[ModelT], document: Any) -> ModelT:

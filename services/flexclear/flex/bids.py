@@ -64,7 +64,7 @@ def put_bid(
     book = _open_book(session, aggregator, call_id)
     if update.id not in (None, bid_id):
         raise InputError(Fault(field="id", message="differs from the id in the path"))
-    bid = Bid(**dict(update) | {"id": bid_id})
+    bid = Bid(**update.model_dump(exclude_unset=True) | {"id": bid_id})
     session.execute(delete(BidRow).where(book.rows, BidRow.id == bid_id))
     try:
         _store(book, [None], [bid], [])

@@ -81,3 +81,21 @@ def test_the_cost_equals_a_nonlinear_optimisers_on_pandapower(make):
     assert float(result.cost) == pytest.approx(
         judge.least_cost(net, blocks, congested.limits), rel=2e-4
     )
+
+
+def test_every_kind_of_consumer_is_reported_when_it_is_cut_off():
+    net = pandapower.networks.example_simple()
+    dark = pandapower.create_bus(net, 20)
+    pandapower.create_motor(net, dark, pn_mech_mw=0.9, cos_phi=0.9, efficiency_percent=90)
+    pandapower.create_ward(net, dark, ps_mw=2, qs_mvar=0, pz_mw=0, qz_mvar=0)
+    pandapower.create_asymmetric_load(net, dark, p_a_mw=1, p_b_mw=2)
+    pandapower.create_storage(net, dark, p_mw=4, max_e_mwh=9)
+    result = clear(case(b"[]", [], pandapower.to_json(net).encode()))
+    found = {left.element: left.size for left in result.remaining if left.kind == "unsupplied"}
+    assert found == {"motor": 1, "ward": 2, "asymmetric_load": 3, "storage": 4}
+
+
+def test_a_line_without_reactance_behind_a_phase_shift_does_not_diverge():
+    net = pandapower.networks.example_simple()
+    net.line.loc[1, "x_ohm_per_km"] = 0.0
+    assert clear(case(b"[]", [], pandapower.to_json(net).encode())).congestions == []

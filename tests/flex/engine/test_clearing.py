@@ -202,3 +202,32 @@ def test_a_time_limit_too_short_for_any_answer_is_an_error():
     blocks = [block(f"b{n}", 0.1, 50 + n, payback=(1, 1, 24)) for n in range(20)]
     with pytest.raises(EngineError, match="time limit"):
         clear(case({19: 11}, blocks, options={"time_limit_seconds": 1e-9}))
+
+
+def test_a_feeder_keeps_its_price_while_another_stays_congested():
+    schedule = b"period,element,index,p_mw\n19,load,1,11\n19,load,2,12\n"
+    result = clear(case(schedule, [block("a", 2, 50), block("short", 1, 70, bus=4)]))
+    assert {v.bus: v.value_per_mwh for v in result.marginal_values} == {2: 50, 3: 50, 4: None}
+
+
+def test_room_for_payback_has_no_price_while_it_holds_back_relief():
+    blocks = [block("a", 1, 40, payback=(1, 20, 20)), block("b", 1, 50, payback=(0.9, 20, 20))]
+    result = clear(case({19: 11, 20: 9.8}, blocks))
+    assert bought(result) == approx({"b": 0.2 / 0.9})
+    assert {(v.period, v.value_per_mwh) for v in result.marginal_values} == {(19, None), (20, None)}
+
+
+@pytest.mark.parametrize("minimum", [0, 0.2])
+def test_a_cheap_block_that_a_large_minimum_makes_needless_is_not_called_too_dear(minimum):
+    blocks = [
+        block("cheap", 0.2, 10, min_quantity_mw=minimum),
+        block("lump", 1.5, 80, min_quantity_mw=1.5),
+    ]
+    assert reasons(clear(case({19: 11}, blocks))) == {"cheap": "displaced"}
+
+
+def test_an_oversized_bid_elsewhere_does_not_prevent_a_rescue():
+    grid = matpower([1, 1], [(1, 2, 99, 0.5, 1e-6), (1, 3, 99, 0.1, 0.1)])
+    blocks = [block("a", 5, 10, bus=2), block("dear", 5, 99, bus=2), block("huge", 9000, 5)]
+    result = clear(case(schedule_csv({19: 6}, load=0), blocks, grid))
+    assert reasons(result) == {"dear": "too_dear", "huge": "no_effect"}

@@ -19,6 +19,7 @@ Reason = Literal[
     "no_effect",
     "no_payback_room",
     "minimum_too_large",
+    "displaced",
     "causes_violation",
     "power_flow_diverged",
 ]
@@ -26,7 +27,8 @@ REASONS: dict[Reason, str] = {
     "too_dear": "Other blocks gave the same relief for less.",
     "no_effect": "It has little or no effect on a congestion in its period.",
     "no_payback_room": "The grid has no room for its payback in its window.",
-    "minimum_too_large": "Its minimum quantity made it dearer than the blocks that were chosen.",
+    "minimum_too_large": "Its minimum quantity is more than was needed, which made it dearer.",
+    "displaced": "Its price was competitive, but a mix without it cost no more in all.",
     "causes_violation": "Activating it would break or strain another limit of the grid.",
     "power_flow_diverged": "The grid has no power flow solution in its period.",
 }
@@ -106,7 +108,7 @@ class MarginalValue(Model):
     period: int
     direction: Direction
     value_per_mwh: float | None
-    """Null where congestion remains, since relief then comes before any price."""
+    """Null where it would lessen a violation that remains, which comes before any price."""
 
 
 class PeriodSummary(Model):

@@ -33,7 +33,7 @@ class Violation(Model):
     period: int
     kind: ViolationKind
     element: str | None = None
-    """A pandapower table: line, trafo, trafo3w, bus, or load if it is unsupplied."""
+    """A pandapower table: line, trafo, trafo3w, bus, or that of an unsupplied consumer."""
     index: int | None = None
     name: str | None = None
     value: float | None = None

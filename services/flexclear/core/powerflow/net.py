@@ -30,6 +30,9 @@ def build_net(grid: Grid) -> Any:
             net[name] = _frame(grid, name, table, templates[name])
         with warnings.catch_warnings(action="ignore"):
             convert_format(net, donot_open_newer=False)
+        # runpp starts from a DC flow, which divides by each line's reactance.
+        resistive = net.line.x_ohm_per_km == 0
+        net.line.loc[resistive, "x_ohm_per_km"] = 1e-6 * net.line.r_ohm_per_km[resistive]
     except Exception as error:  # a column that the checks do not cover holds something odd
         raise _unusable(error) from error
     return net
@@ -38,7 +41,7 @@ def build_net(grid: Grid) -> Any:
 def run_power_flow(net: Any) -> bool:
     """pandapower's `runpp` from a cold start. True if it converged."""
     # Compiling with numba would cost more than a day of flows saves.
-    options = {"numba": False, "max_iteration": MAX_ITERATIONS, "init": _start(net)}
+    options = {"numba": False, "max_iteration": MAX_ITERATIONS}
     # Next to a branch of almost no impedance, rounding keeps the mismatch above the default.
     for tolerance in (1e-8, 1e-6):
         try:
@@ -50,11 +53,6 @@ def run_power_flow(net: Any) -> bool:
             raise _unusable(error) from error
         return True
     return False
-
-
-def _start(net: Any) -> str:
-    """The default start is a DC flow, which divides by each line's reactance."""
-    return "flat" if (net.line.x_ohm_per_km[net.line.in_service] == 0).any() else "auto"
 
 
 def _unusable(error: Exception) -> InputError:

@@ -40,6 +40,7 @@ class Sheet:
     decimal: str | None = None
     """The decimal mark that the kind of file suggests."""
     guessed_encoding: bool = False
+    is_json: bool = False
 
 
 def is_blank(cell: object) -> bool:

@@ -15,15 +15,15 @@ _DELIMITERS = ",;\t| "
 _SAMPLE_CHARACTERS = 200_000
 
 
-def read_delimited(decoded: Decoded, header_score: Callable[[Sequence[str]], int]) -> Sheet:
-    """Split by the delimiter under which one of the first rows looks most like the header."""
+def read_delimited(decoded: Decoded, score: Callable[[Sequence[str]], int]) -> Sheet:
+    """Split by the delimiter under which one of the first rows scores best."""
 
     def best_score(delimiter: str) -> int:
         best = 0
         with suppress(InputError):
             sample = _rows(decoded.text[:_SAMPLE_CHARACTERS], delimiter)
             for _, cells in islice(sample, MAX_TITLE_ROWS):
-                best = max(best, header_score(cells))
+                best = max(best, score(cells))
         return best
 
     delimiter = max(_DELIMITERS, key=best_score)

@@ -11,7 +11,7 @@ from pydantic import BaseModel
 from flexclear.core.errors import Fault, InputError, quote, refuse
 from flexclear.core.tables.cells import MAX_COLUMNS, MAX_TITLE_ROWS, Sheet, is_blank
 
-_REMARKS = {"comment", "comments", "note", "notes"}
+_REMARKS = {"comment", "comments", "note", "notes", "remark", "remarks"}
 
 
 def _key(title: object) -> str:

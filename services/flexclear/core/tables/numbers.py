@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 from flexclear.core.errors import quote
+from flexclear.core.tables.cells import Sheet, TableFormat
 
 _SPACES = "[ \u00a0\u202f\u2009'\u2019]"
 _SPACED = re.compile(rf"[+-]?\d{{1,3}}(?:{_SPACES}\d{{3}})+(?:[.,]\d+)?", re.ASCII)
@@ -25,7 +26,15 @@ class Notation:
     groups_thousands: bool = False
 
     @classmethod
-    def detect(cls, cells: Iterable[str], default: str | None) -> "Notation":
+    def of(cls, sheet: Sheet, form: TableFormat, columns: Iterable[Iterable[object]]) -> "Notation":
+        """What the user states, or else what these columns of numbers show."""
+        if form.decimal:
+            return cls({"point": ".", "comma": ","}[form.decimal], groups_thousands=True)
+        texts = {cell for column in columns for cell in column if isinstance(cell, str)}
+        return cls._detect(texts, sheet.decimal)
+
+    @classmethod
+    def _detect(cls, cells: Iterable[str], default: str | None) -> "Notation":
         """Learn from the cells that can be read one way only."""
         marks: set[str] = set()
         grouped = False
@@ -61,6 +70,12 @@ class Notation:
         raise ValueError(
             f"{quote(text)} could be {fraction} or {whole}: set decimal to point or comma"
         )
+
+
+def looks_numeric(cell: object) -> bool:
+    if not isinstance(cell, str):
+        return isinstance(cell, int | float) and not isinstance(cell, bool)
+    return any(pattern.fullmatch(_bare(cell)) for pattern in (_PLAIN, *_GROUPED.values()))
 
 
 def _bare(cell: str) -> str:

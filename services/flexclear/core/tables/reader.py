@@ -1,37 +1,27 @@
 """A user's file in, typed columns out, or every fault with its row and column."""
 
-import re
 import unicodedata
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, cached_property
 from typing import Annotated, Any, Generic, Literal, TypeVar, get_args, get_origin
 
 from pydantic import BaseModel, TypeAdapter, ValidationError
 
-from flexclear.core.documents import parse_json
-from flexclear.core.errors import MAX_FAULTS, Fault, InputError, explain, quote, refuse
+from flexclear.core.errors import MAX_FAULTS, Fault, explain, quote, refuse
 from flexclear.core.tables.cells import (
-    MAX_COLUMNS,
-    TOO_LARGE,
-    Row,
     Sheet,
     TableFormat,
     Unreadable,
     is_blank,
-    within_limits,
 )
-from flexclear.core.tables.delimited import read_delimited
 from flexclear.core.tables.export import unescape
 from flexclear.core.tables.header import Header
 from flexclear.core.tables.numbers import Notation
-from flexclear.core.tables.workbook import read_workbook
-from flexclear.core.text import decode, is_certain
+from flexclear.core.tables.sources import read_sheets
+from flexclear.core.text import is_certain
 
 RowT = TypeVar("RowT", bound=BaseModel)
-
-_ZIP, _OLE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
-_JSON_START = re.compile(r'\s*(\{|\[\s*([\[\]{"\d]|$))')
 
 
 @dataclass(frozen=True)
@@ -46,8 +36,16 @@ class Table(Generic[RowT]):
 
     @cached_property
     def rows(self) -> list[RowT]:
+        """An empty cell leaves its field unset."""
+        defaults = [self.row_model.model_fields[name].default for name in self.columns]
         return [
-            self.row_model.model_validate(dict(zip(self.columns, values, strict=True)))
+            self.row_model.model_validate(
+                {
+                    name: value
+                    for name, value, default in zip(self.columns, values, defaults, strict=True)
+                    if value is not default
+                }
+            )
             for values in zip(*self.columns.values(), strict=True)
         ]
 
@@ -78,7 +76,9 @@ def scan_table(content: bytes, row_model: type[RowT], form: TableFormat | None) 
         name: [row[at] if at < len(row) else None for _, row in sheet.rows]
         for name, at in positions.items()
     }
-    notation = _notation(sheet, form, [cells[n] for n in cells if _column(row_model, n).is_number])
+    notation = Notation.of(
+        sheet, form, [cells[n] for n in cells if _column(row_model, n).is_number]
+    )
     columns = {}
     for name in row_model.model_fields:
         given = cells.get(name) or [None] * len(numbers)
@@ -101,46 +101,15 @@ def _body(
     content: bytes, header: Header, form: TableFormat
 ) -> tuple[Sheet, dict[str, int], list[Fault]]:
     """The rows below the header, where each column is, and the cells that belong to none."""
-    if content.startswith(_OLE):
-        raise InputError("this is an old or password-protected workbook: save it as xlsx or CSV")
-    if content.startswith(_ZIP):
-        sheets = _chosen(read_workbook(content), form.sheet)
-    else:
-        decoded = decode(content, form.encoding)
-        if _JSON_START.match(decoded.text):
-            titles, rows = _json_rows(parse_json(decoded.text))
-            positions = header.match(None, titles) if rows else {}
-            return Sheet(rows, decimal=".", guessed_encoding=decoded.guessed), positions, []
-        sheets = [read_delimited(decoded, header.score)]
+    sheets = read_sheets(content, form, header.score)
+    if sheets[0].is_json:
+        (_, titles), *rows = sheets[0].rows
+        return replace(sheets[0], rows=rows), header.match(None, titles) if rows else {}, []
     sheet, at = header.locate(sheets)
     number, titles = sheet.rows[at]
     rows = [row for row in sheet.rows[at + 1 :] if row[1] != titles and not _is_comment(row[1])]
-    body = Sheet(rows, sheet.name, sheet.decimal, sheet.guessed_encoding)
+    body = replace(sheet, rows=rows)
     return body, header.match(number, titles), list(_stray_cells(titles, body))
-
-
-def _chosen(sheets: list[Sheet], name: str | None) -> list[Sheet]:
-    chosen = [sheet for sheet in sheets if name in (None, sheet.name)]
-    if not chosen:
-        listed = ", ".join(quote(sheet.name) for sheet in sheets)
-        raise InputError(Fault(field="sheet", message=f"the workbook's sheets are {listed}"))
-    return chosen
-
-
-def _json_rows(document: Any) -> tuple[Sequence[Any], list[Row]]:
-    """Takes a list of objects, one object, or a page of `items` as the API returns it."""
-    if isinstance(document, dict):
-        if document.get("next") is not None and "items" in document:
-            raise InputError("this is one page of a longer list: join the pages' items first")
-        document = document.get("items", [document])
-    if not isinstance(document, list) or not all(isinstance(row, dict) for row in document):
-        raise InputError("a JSON table is a list of objects, one for each row")
-    titles = list({title: None for row in document for title in row})
-    if len(titles) > MAX_COLUMNS or not within_limits(len(document), len(document) * len(titles)):
-        raise InputError(f"{TOO_LARGE}, in at most {MAX_COLUMNS} columns")
-    if any(map(is_blank, titles)):
-        raise InputError("a field of the JSON table has no name")
-    return titles, [(n, [row.get(title) for title in titles]) for n, row in enumerate(document, 1)]
 
 
 def _is_comment(cells: Sequence[Any]) -> bool:
@@ -164,13 +133,6 @@ def _stray_cells(titles: Sequence[Any], sheet: Sheet) -> Iterator[Fault]:
             if sheet.decimal and len(cells) > width:
                 message = f"the row has more cells than the header; {advice}"
                 yield Fault(row=number, column=str(width + 1), message=message)
-
-
-def _notation(sheet: Sheet, form: TableFormat, columns: list[list[Any]]) -> Notation:
-    if form.decimal:
-        return Notation({"point": ".", "comma": ","}[form.decimal], groups_thousands=True)
-    texts = {cell for column in columns for cell in column if isinstance(cell, str)}
-    return Notation.detect(texts, sheet.decimal)
 
 
 @dataclass(frozen=True)

@@ -68,5 +68,9 @@ def block_faults(
                 yield Fault(row=row, column=column, message=horizon.lacks(period))
         if block.payback_to and (block.payback_from or 1) > block.payback_to:
             yield Fault(row=row, column="payback_to", message="is before payback_from")
+        has_terms = block.payback_from or block.payback_to or block.payback_cap_mw
+        if has_terms and "payback_factor" not in block.model_fields_set:
+            message = "is needed with a payback window or cap; write 0 for no payback"
+            yield Fault(row=row, column="payback_factor", message=message)
         if block.min_quantity_mw > block.quantity_mw:
             yield Fault(row=row, column="min_quantity_mw", message="is above quantity_mw")

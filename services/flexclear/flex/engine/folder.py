@@ -2,13 +2,12 @@
 
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Literal, TypeVar
-
-from pydantic import ValidationError
+from typing import Literal
 
 from flexclear.contracts.flex.clearing import Block, ClearingOptions
 from flexclear.core.documents import parse_json
 from flexclear.core.errors import Fault, InputError, refuse
+from flexclear.core.files import read_file
 from flexclear.core.grid.limits import Limits
 from flexclear.core.grid.model import Grid
 from flexclear.core.grid.pandapower_json import to_pandapower_json
@@ -19,8 +18,6 @@ from flexclear.core.tables import Table, TableFormat, read_table, to_csv
 from flexclear.core.text import decode
 from flexclear.core.time import Horizon
 from flexclear.flex.engine.case import FlexCase, block_faults
-
-ContentT = TypeVar("ContentT")
 
 MANIFEST = "case.json"
 RESULT = "result.json"
@@ -93,18 +90,6 @@ def case_files(case: FlexCase) -> dict[str, bytes]:
         "schedule.csv": case.schedule.to_csv(),
         "bids.csv": to_csv(columns, ([getattr(b, name) for name in columns] for b in case.blocks)),
     }
-
-
-def read_file(path: Path, read: Callable[[bytes], ContentT]) -> ContentT:
-    """Apply a reader to a file, and name the file in any fault."""
-    try:
-        return read(path.read_bytes())
-    except OSError as error:
-        raise InputError(Fault(file=str(path), message=error.strerror or str(error))) from None
-    except ValidationError as error:
-        raise InputError.from_validation(error).in_file(path.name) from None
-    except InputError as error:
-        raise error.in_file(path.name) from None
 
 
 def _manifest(content: bytes) -> Manifest:

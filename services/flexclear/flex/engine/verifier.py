@@ -12,6 +12,7 @@ import numpy as np
 from flexclear.contracts.common import Check, Verification
 from flexclear.contracts.flex.clearing import Block, Outcome, Profile
 from flexclear.core.documents import digest
+from flexclear.core.grid.demand import fixed_demand
 from flexclear.core.grid.limits import LOADING_TOLERANCE_PERCENT, VOLTAGE_TOLERANCE_PU, Violation
 from flexclear.core.powerflow.reference import ReferenceFlow
 from flexclear.core.powerflow.state import Floats, GridState, branch_keys
@@ -163,14 +164,14 @@ def _run_day(
         if state is None:
             found.sizes[period, "diverged", None, None] = np.inf
         else:
-            found.sizes.update(_sizes(day, period, state, reference.powers(period)["load"]))
+            found.sizes.update(_sizes(day, period, state, reference.powers(period)))
     return found
 
 
 def _sizes(
-    day: GridDay, period: int, state: GridState, load_powers: Floats
+    day: GridDay, period: int, state: GridState, powers: Mapping[str, Floats]
 ) -> Iterator[tuple[Key, float]]:
-    limits, buses, loads = day.limits, day.grid.table("bus"), day.grid.table("load")
+    limits, buses = day.limits, day.grid.table("bus")
     bus_keys = [("bus", bus) for bus in buses.rows]
     for kind, keys, sizes in (
         ("overload", branch_keys(day.grid), state.loading_percent - limits.max_loading_percent),
@@ -180,10 +181,22 @@ def _sizes(
         for at in np.flatnonzero(sizes > -_AGREEMENT[_UNITS[kind]]):
             yield (period, kind, *keys[at]), float(sizes[at])
     if dark := {buses.rows[at] for at in np.flatnonzero(np.isnan(state.vm_pu))}:
-        rows = zip(loads.rows, loads.column("bus"), loads.column("in_service"), strict=True)
-        for (index, bus, in_service), power in zip(rows, load_powers, strict=True):
-            if in_service and bus in dark and power.any():
-                yield (period, "unsupplied", "load", index), float(power[0])
+        demand = list(fixed_demand(day.grid))
+        for name in ("load", "storage"):
+            table = day.grid.table(name)
+            rows = zip(
+                table.rows,
+                table.column("bus"),
+                table.column("in_service"),
+                powers[name],
+                strict=True,
+            )
+            demand += [
+                (name, index, bus, float(power[0])) for index, bus, used, power in rows if used
+            ]
+        for name, index, bus, mw in demand:
+            if bus in dark and mw > 0:
+                yield (period, "unsupplied", name, index), mw
 
 
 def _describe(key: Key) -> str:

@@ -8,7 +8,7 @@ import linopy
 import numpy as np
 from scipy import sparse
 
-from flexclear.core.powerflow.state import Floats, Integers
+from flexclear.core.powerflow.state import Flags, Floats, Integers
 from flexclear.core.solver import Solved, along, axis, solve, solver_options, weighted_sums
 from flexclear.flex.engine.optimiser.book import Book
 from flexclear.flex.engine.optimiser.cuts import Cuts
@@ -43,6 +43,8 @@ class Plan:
     """By cut: what the plan expects to remain."""
     shadow_price: Floats
     """By cut: the cost saved, per hour, by one more point of headroom."""
+    scarce: Flags
+    """By cut: more headroom would lessen the violation that remains, so it has no price."""
     violation: float
     cost_per_hour: float
     gap: float
@@ -52,7 +54,9 @@ class Plan:
         """For a book without offers."""
         none, nowhere = np.zeros(0), np.zeros(0, np.intp)
         cuts = Cuts(nowhere, nowhere, none, sparse.csr_matrix((0, 0)), none)
-        return cls(none, none, cuts, none, none, violation=0.0, cost_per_hour=0.0, gap=0.0)
+        return cls(
+            none, none, cuts, none, none, none > 0, violation=0.0, cost_per_hour=0.0, gap=0.0
+        )
 
 
 def add_quantities(model: Any, region: Region) -> None:
@@ -137,7 +141,7 @@ def best_plan(book: Book, cuts: Cuts, region: Region, gap: float, deadline: floa
     add_payback_balance(model, book)
     add_injections(model, book)
     add_grid_limits(model, book, cuts)
-    solved = _solve_in_order(model, book, gap, deadline)
+    solved, scarce = _solve_in_order(model, book, gap, deadline)
     if solved is None:
         return None
     activation, payback, excess = (_values(model, v) for v in ("activation", "payback", "excess"))
@@ -148,30 +152,36 @@ def best_plan(book: Book, cuts: Cuts, region: Region, gap: float, deadline: floa
         cuts=cuts,
         excess=excess[_limits(cuts)[1]],
         shadow_price=-duals,
+        scarce=scarce,
         violation=float(excess.sum()),
         cost_per_hour=float(book.price_per_mwh @ activation),
         gap=solved.gap,
     )
 
 
-def _solve_in_order(model: Any, book: Book, gap: float, deadline: float) -> Solved | None:
+def _solve_in_order(
+    model: Any, book: Book, gap: float, deadline: float
+) -> tuple[Solved | None, Flags]:
+    """Also tells which cuts hold back the least violation."""
+
     def minimise(objective: Any, share_of_time: float = 1.0) -> Solved | None:
         model.add_objective(objective, overwrite=True)
         return solve(model, solver_options(gap), share_of_time * (deadline - time.monotonic()))
 
     excess = model.variables["excess"]
     if not excess.size:
-        return minimise(purchase_cost(model, book))
+        return minimise(purchase_cost(model, book)), np.zeros(0, bool)
     # A MILP that is cut short still has an answer, so it leaves time for the cost.
     if (least := minimise(excess.sum(), share_of_time=0.5 if model.binaries.nvars else 1)) is None:
-        return None
+        return None, np.zeros(0, bool)
+    scarce = (model.constraints["grid_limit"].dual.values < -1e-6) & (least.objective > _OVERRUN)
     overrun = add_least_violation(model, max(least.objective, 0.0))
     dearest = max(np.abs(book.price_per_mwh).max(), 1.0)
     for penalty in _PENALTIES:
         solved = minimise(purchase_cost(model, book, (np.array([penalty * dearest]), overrun)))
         if solved is None or overrun.solution.item() <= _OVERRUN:
             break
-    return solved and Solved(solved.objective, max(solved.gap, least.gap))
+    return solved and Solved(solved.objective, max(solved.gap, least.gap)), scarce
 
 
 def _parts(book: Book) -> dict[str, Any]:

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from flexclear.contracts.flex.clearing import Direction, Need
+from flexclear.core.grid.demand import fixed_demand
 from flexclear.core.grid.limits import LOADING_TOLERANCE_PERCENT, Violation, ViolationKind
 from flexclear.core.powerflow.circuit import (
     DEAD,
@@ -94,20 +95,30 @@ class Network:
         rows[len(branches) :] *= np.where(voltages < len(self.buses), -100, 100)[:, None]
         return rows
 
-    def relief(self, flow: Flow) -> Complexes:
-        """How an injection at each node relieves each broken limit, as a share of the best node."""
-        rows = self.gradients(flow, flow.broken)
+    def relief(self, flow: Flow, limits: Integers | None = None) -> Complexes:
+        """How an injection at each node relieves each limit, as a share of the best node.
+
+        The limits are by default the broken ones.
+        """
+        rows = self.gradients(flow, flow.broken if limits is None else limits)
         best = np.abs(rows.real).max(axis=1, keepdims=True, initial=0.0)
         return np.asarray(-rows / np.where(best > 1e-9, best, np.inf))
 
-    def needs(self, period: int, flow: Flow | None) -> Iterator[Need]:
+    def surplus_mw(self, period: int) -> Floats:
+        """What the schedule injects at each node."""
+        return np.asarray(
+            (self._scheduled.injection[period] + self._scheduled.generation[period]).real
+        )
+
+    def needs(
+        self, period: int, flow: Flow | None, limits: Integers | None = None
+    ) -> Iterator[Need]:
         """The buses that would help, by direction. Any might, where the flow diverged."""
         if flow is None:
-            surplus = (self._scheduled.injection + self._scheduled.generation)[period].real.sum()
             relief = np.zeros((1, self.circuit.node_count))
-            relief[0, self.circuit.free_angles] = -1 if surplus > 0 else 1
+            relief[0, self.circuit.free_angles] = -1 if self.surplus_mw(period).sum() > 0 else 1
         else:
-            relief = self.relief(flow).real
+            relief = self.relief(flow, limits).real
         for direction, sign in SIGN.items():
             helps = np.max(sign * relief, axis=0, initial=0.0) >= HELPFUL
             buses = [bus for bus, node in self.node_of.items() if node != DEAD and helps[node]]
@@ -151,22 +162,27 @@ class Network:
         )
 
     def _unsupplied(self) -> Iterator[Violation]:
-        grid = self.day.grid
-        cut_off = element_nodes(grid, self.circuit, "load") == DEAD
-        if not cut_off.any():
-            return
-        powers = element_powers(grid, self.day.schedule, "load", self.period_count)
-        for period, row in np.argwhere((powers != 0) & cut_off):
-            index = grid.table("load").rows[row]
-            yield Violation(
-                period=period + 1,
-                kind="unsupplied",
-                element="load",
-                index=index,
-                name=self._name("load", index),
-                size=round(powers[period, row].real, 7),
-                unit="mw",
-            )
+        grid, periods = self.day.grid, self.period_count
+        demand = [
+            (name, index, np.full(periods, mw))
+            for name, index, bus, mw in fixed_demand(grid)
+            if self.node_of[bus] == DEAD
+        ]
+        for name in ("load", "storage"):
+            if len(cut_off := np.flatnonzero(element_nodes(grid, self.circuit, name) == DEAD)):
+                powers = element_powers(grid, self.day.schedule, name, periods).real
+                demand += [(name, grid.table(name).rows[row], powers[:, row]) for row in cut_off]
+        for name, index, mw in demand:
+            for period in np.flatnonzero(mw > 0):
+                yield Violation(
+                    period=period + 1,
+                    kind="unsupplied",
+                    element=name,
+                    index=index,
+                    name=self._name(name, index),
+                    size=round(mw[period], 7),
+                    unit="mw",
+                )
 
     def _name(self, element: str, index: int) -> str | None:
         name = self._names[element][index]

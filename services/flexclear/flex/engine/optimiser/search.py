@@ -16,7 +16,7 @@ from flexclear.core.solver import OutOfTimeError
 from flexclear.flex.engine.optimiser.book import Book, build_book, unit_injection
 from flexclear.flex.engine.optimiser.cuts import Linearisation
 from flexclear.flex.engine.optimiser.model import Plan, Region, best_plan
-from flexclear.flex.engine.optimiser.network import TOLERANCE, Flow, Network
+from flexclear.flex.engine.optimiser.network import SIGN, TOLERANCE, Flow, Network
 
 MAX_ROUNDS = 60
 _FREE_ROUNDS = 6
@@ -74,14 +74,17 @@ def optimise(
 
 
 def _rescue(network: Network, period: int, blocks: Sequence[Block]) -> Flow | None:
-    """A flow that converges although the schedule's does not: every block of one direction on."""
-    for direction in ("up", "down"):
-        added = np.zeros(network.circuit.node_count, complex)
+    """A flow that converges although the schedule's does not, with one direction's blocks on."""
+    for direction, sign in SIGN.items():
+        offered = np.zeros(network.circuit.node_count, complex)
         for block in blocks:
             if (block.period, block.direction) == (period + 1, direction):
-                added[network.node_of[block.bus]] += block.quantity_mw * unit_injection(block)
-        for share in (1.0, 0.75, 0.5, 0.25) if added.any() else ():
-            if flow := network.flow(period, np.multiply(share, added)):
+                offered[network.node_of[block.bus]] += block.quantity_mw * unit_injection(block)
+        # First only so much as undoes the schedule at each node, then at most that in all.
+        excess = np.maximum(-sign * network.surplus_mw(period), 0.0)
+        for most in (excess, *(share * excess.sum() for share in (1, 0.5, 0.25))):
+            added = offered * np.minimum(1.0, most / np.maximum(np.abs(offered.real), 1e-12))
+            if added.any() and (flow := network.flow(period, added)):
                 return flow
     return None
 

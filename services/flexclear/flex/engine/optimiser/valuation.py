@@ -5,14 +5,15 @@ from functools import cached_property
 
 import numpy as np
 
-from flexclear.contracts.flex.clearing import Block, MarginalValue, Reason, Rejection
+from flexclear.contracts.flex.clearing import Block, Direction, MarginalValue, Reason, Rejection
 from flexclear.core.powerflow.circuit import DEAD
-from flexclear.core.powerflow.state import Complexes, Floats
+from flexclear.core.powerflow.state import Complexes, Floats, Integers
 from flexclear.flex.engine.optimiser.book import unit_injection
 from flexclear.flex.engine.optimiser.network import HELPFUL, Flow, Network
 from flexclear.flex.engine.optimiser.search import Optimum
 
 _HALF_A_CENT = 0.005
+_NEARLY = 0.01  # points
 _SLIVER = 1e-3  # the share of a block below which room for it counts as none
 
 
@@ -25,32 +26,33 @@ class Valuation:
 
     def marginal_values(self) -> Iterator[MarginalValue]:
         for period, flow in enumerate(self._after):
-            if flow is None or len(flow.broken):
-                for need in self._network.needs(period, flow):
-                    for bus in need.buses:
-                        yield MarginalValue(
-                            bus=bus,
-                            period=need.period,
-                            direction=need.direction,
-                            value_per_mwh=None,
-                        )
-                continue
+            needs = list(self._network.needs(period, flow, self._scarce(period)))
+            lines: list[tuple[int, Direction, float | None]]
+            lines = [(bus, need.direction, None) for need in needs for bus in need.buses]
+            priceless = {bus for bus, _, _ in lines}
             values = self._worth[period].real.round(2)
-            for bus, node in sorted(self._network.node_of.items()) if values.any() else ():
-                if node != DEAD and (value := values[node]):
-                    yield MarginalValue(
-                        bus=bus,
-                        period=period + 1,
-                        direction="up" if value > 0 else "down",
-                        value_per_mwh=abs(value),
-                    )
+            for bus, node in self._network.node_of.items() if values.any() else ():
+                if node != DEAD and bus not in priceless and (value := values[node]):
+                    lines.append((bus, "up" if value > 0 else "down", abs(value)))
+            for bus, direction, worth in sorted(lines, key=lambda line: line[:2]):
+                yield MarginalValue(
+                    bus=bus, period=period + 1, direction=direction, value_per_mwh=worth
+                )
 
     def rejections(self, blocks: Sequence[Block], bought: Mapping[str, float]) -> list[Rejection]:
         reasons: dict[str, Reason] = {}
         for period in {block.period for block in blocks}:
             here = [block for block in blocks if block.period == period]
-            reasons |= self._reasons(period - 1, here, np.array([b.id in bought for b in here]))
+            reasons |= self._reasons(
+                period - 1, here, np.array([bought.get(b.id, 0.0) for b in here])
+            )
         return [Rejection(block=b.id, reason=reasons[b.id]) for b in blocks if b.id not in bought]
+
+    def _scarce(self, period: int) -> Integers:
+        """The limits that are still broken, or that keep another from being mended."""
+        plan, flow = self._optimum.plan, self._after[period]
+        holding_back = plan.cuts.limit[plan.scarce & (plan.cuts.period == period)]
+        return np.union1d(holding_back, flow.broken) if flow else holding_back
 
     def _worth_by_node(self) -> Complexes:
         """By period and node, what an injection saves: shadow prices times sensitivities."""
@@ -59,54 +61,63 @@ class Valuation:
         for period, flow in self._optimum.flows.items():
             here = plan.cuts.period == period
             prices = np.bincount(plan.cuts.limit[here], plan.shadow_price[here])
-            binding = np.flatnonzero(prices > 0)
-            worth[period] = -prices[binding] @ network.gradients(flow, binding)
+            priced = np.setdiff1d(np.flatnonzero(prices > 0), self._scarce(period))
+            worth[period] = -prices[priced] @ network.gradients(flow, priced)
         return worth
 
-    def _reasons(self, period: int, blocks: list[Block], bought: np.ndarray) -> dict[str, Reason]:
+    def _reasons(self, period: int, blocks: list[Block], bought: Floats) -> dict[str, Reason]:
         network, before, after = self._network, self._network.before[period], self._after[period]
         if after is None:
             return {block.id: "power_flow_diverged" for block in blocks}
         nodes = np.array([network.node_of[block.bus] for block in blocks])
         units = np.array([unit_injection(block) for block in blocks]) * (nodes != DEAD)
-        prices = np.array([block.price_per_mwh for block in blocks])
+        prices, taken = np.array([block.price_per_mwh for block in blocks]), bought > 0
 
         def effects(by_node: Complexes) -> Floats:
             return np.asarray((by_node[..., nodes].conj() * units).real)
 
-        worth = effects(self._worth[period])
-        relief = effects(network.relief(before)) if before else np.ones((1, 1)) * (worth > 0)
+        # Where the schedule's own flow diverged, the limits that were reached stand for the broken.
+        reached = np.flatnonzero(after.excess > -_NEARLY)
+        relief = effects(network.relief(before) if before else network.relief(after, reached))
         # Judged beside the blocks that were bought, in case all of them are far from the best bus.
-        yardstick = relief[:, bought].max(axis=1, keepdims=True, initial=0.0)
+        yardstick = relief[:, taken].max(axis=1, keepdims=True, initial=0.0)
         helps = relief >= HELPFUL * np.where(yardstick > 1e-3, yardstick, 1.0)
         per_relief = prices / np.where(helps, relief, 1.0)
-        dearest = np.where(helps & bought, per_relief, -np.inf).max(axis=1, keepdims=True)
-        in_the_money = (prices < worth - _HALF_A_CENT) & (not len(after.broken))
-        still_needed = np.max(effects(network.relief(after)), axis=0, initial=0.0) >= HELPFUL
-        wanted = in_the_money | still_needed | (helps & (per_relief < dearest)).any(axis=0)
+        dearest = np.where(helps & taken, per_relief, -np.inf).max(axis=1, keepdims=True)
+        competitive = (helps & (per_relief <= dearest + _HALF_A_CENT)).any(axis=0)
+        margin = effects(self._worth[period]) - prices
+        on_scarce = effects(network.relief(after, self._scarce(period)))
+        needed = np.max(on_scarce, axis=0, initial=0.0) >= HELPFUL
+        minimums = np.array([block.min_quantity_mw for block in blocks])
+        oversized = (relief * minimums > (relief @ bought)[:, None] + 1e-9).any(axis=0)
         reasons: dict[str, Reason] = {}
-        for at in np.flatnonzero(~bought):
-            block = blocks[at]
-            if block.id not in self._offer_of or not (helps[:, at].any() or in_the_money[at]):
+        for at in np.flatnonzero(~taken):
+            block, wanted = blocks[at], needed[at] or margin[at] > _HALF_A_CENT
+            if block.id not in self._offer_of or not (helps[:, at].any() or wanted):
                 reasons[block.id] = "no_effect"
-            elif wanted[at]:
-                reasons[block.id] = self._obstacle(block, in_the_money[at] or still_needed[at])
-            else:
+            elif not (wanted or competitive[at] or on_scarce[:, at].sum() < 0):
                 reasons[block.id] = "too_dear"
+            elif obstacle := self._obstacle(block):
+                reasons[block.id] = obstacle
+            elif oversized[at]:
+                reasons[block.id] = "minimum_too_large"
+            elif wanted and not block.min_quantity_mw:
+                reasons[block.id] = (
+                    "no_payback_room" if block.payback_factor else "causes_violation"
+                )
+            else:
+                close = self._book.min_quantity_mw.any() or margin[at] > -_HALF_A_CENT
+                reasons[block.id] = "displaced" if close else "too_dear"
         return reasons
 
-    def _obstacle(self, block: Block, worth_its_price: bool) -> Reason:
-        """What kept out a block that was needed, or cheaper than one that was bought."""
+    def _obstacle(self, block: Block) -> Reason | None:
+        """Whether the grid has no room for even the least of a block."""
         offer = self._offer_of[block.id]
         least = max(block.min_quantity_mw, _SLIVER * block.quantity_mw)
         activation_room, payback_room = self._room
         if payback_room[offer] < block.payback_factor * least - 1e-9:
             return "no_payback_room"
-        if activation_room[offer] < least:
-            return "causes_violation"
-        if block.min_quantity_mw:
-            return "minimum_too_large"
-        return "no_payback_room" if worth_its_price and block.payback_factor else "too_dear"
+        return "causes_violation" if activation_room[offer] < least else None
 
     @cached_property
     def _room(self) -> tuple[Floats, Floats]:

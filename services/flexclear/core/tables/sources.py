@@ -1,0 +1,63 @@
+"""Telling CSV, xlsx and JSON apart."""
+
+import re
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from flexclear.core.documents import parse_json
+from flexclear.core.errors import Fault, InputError, quote
+from flexclear.core.tables.cells import (
+    MAX_COLUMNS,
+    TOO_LARGE,
+    Row,
+    Sheet,
+    TableFormat,
+    is_blank,
+    within_limits,
+)
+from flexclear.core.tables.delimited import read_delimited
+from flexclear.core.tables.workbook import read_workbook
+from flexclear.core.text import decode
+
+_ZIP, _OLE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+_JSON_START = re.compile(r'\s*(\{|\[\s*([\[\]{"\d]|$))')
+
+
+def read_sheets(
+    content: bytes, form: TableFormat, score: Callable[[Sequence[str]], int]
+) -> list[Sheet]:
+    """`score` says how much a row looks like what is expected, which decides the separator."""
+    if content.startswith(_OLE):
+        raise InputError("this is an old or password-protected workbook: save it as xlsx or CSV")
+    if content.startswith(_ZIP):
+        return _chosen(read_workbook(content), form.sheet)
+    decoded = decode(content, form.encoding)
+    if _JSON_START.match(decoded.text):
+        rows = _json_rows(parse_json(decoded.text))
+        return [Sheet(rows, decimal=".", guessed_encoding=decoded.guessed, is_json=True)]
+    return [read_delimited(decoded, score)]
+
+
+def _chosen(sheets: list[Sheet], name: str | None) -> list[Sheet]:
+    chosen = [sheet for sheet in sheets if name in (None, sheet.name)]
+    if not chosen:
+        listed = ", ".join(quote(sheet.name) for sheet in sheets)
+        raise InputError(Fault(field="sheet", message=f"the workbook's sheets are {listed}"))
+    return chosen
+
+
+def _json_rows(document: Any) -> list[Row]:
+    """Takes a list of objects, one object, or a list as the API returns it. Row 0 is titles."""
+    if isinstance(document, dict):
+        if document.get("next") is not None and "items" in document:
+            raise InputError("this is one page of a longer list: join the pages' items first")
+        document = document.get("items", document.get("points", [document]))
+    if not isinstance(document, list) or not all(isinstance(row, dict) for row in document):
+        raise InputError("a JSON table is a list of objects, one for each row")
+    titles = list({title: None for row in document for title in row})
+    if len(titles) > MAX_COLUMNS or not within_limits(len(document), len(document) * len(titles)):
+        raise InputError(f"{TOO_LARGE}, in at most {MAX_COLUMNS} columns")
+    if any(map(is_blank, titles)):
+        raise InputError("a field of the JSON table has no name")
+    rows = ([row.get(title) for title in titles] for row in document)
+    return list(enumerate([titles, *rows]))
