@@ -7,7 +7,8 @@ the FLEXCLEAR_* settings name.
 from alembic import context
 from sqlalchemy import Connection
 
-import flexclear.flex.tables  # noqa: F401 (registers the tables)
+import flexclear.flex.tables
+import flexclear.scenarios.tables  # noqa: F401 (registers the tables)
 from flexclear.chassis.database import Base, Database
 from flexclear.chassis.settings import Settings
 

@@ -85,7 +85,10 @@ def test_an_admin_command_does_not_make_a_database_by_mistake(tmp_path):
 
 @pytest.mark.parametrize(
     ("module", "unwanted"),
-    [("main", "numpy pydantic sqlalchemy fastapi"), ("local", "pandapower linopy highspy pandas")],
+    [
+        ("main", "numpy pydantic sqlalchemy fastapi"),
+        ("local", "pandapower linopy highspy pandas statsmodels"),
+    ],
     ids=["help", "an API process"],
 )
 def test_heavy_libraries_are_not_imported_where_they_are_not_needed(module, unwanted):

@@ -13,8 +13,9 @@ from tests.support.servers import bid
 EVERYONE = " ".join(Role)
 # Who may call what. A route that is missing here fails the test.
 RULES = {
-    "admin": "create_participant list_participants get_participant create_key list_keys revoke_key",
-    EVERYONE: "get_own_participant list_jobs get_job cancel_job list_events",
+    "admin": "create_participant list_participants get_participant create_key list_keys "
+    "revoke_key create_service_key list_service_keys revoke_service_key",
+    EVERYONE: "get_own_participant list_jobs get_job cancel_job list_events list_audit_entries",
     "dso": "upload_grid post_schedule list_schedules get_schedule list_congestions "
     "approve_resource reject_resource open_call clear_call cancel_call get_result list_loadings "
     "list_voltages list_marginal_values export_case",
@@ -22,11 +23,15 @@ RULES = {
     "withdraw_bid get_bid",
     "dso aggregator": "list_resources get_resource list_awards list_paybacks",
     "dso aggregator viewer": "list_grids get_grid list_calls get_call",
+    "operator dso aggregator buyer generator zone": "upload_series list_series get_series "
+    "append_points list_points start_forecast list_forecasts get_forecast get_forecast_result "
+    "list_quantiles start_backtest list_backtests get_backtest get_backtest_result draw_set "
+    "upload_set reduce_set list_sets get_set get_set_result get_set_values",
 }
 
 
 def operations(server):
-    for service in ("registry", "flex"):
+    for service in ("registry", "flex", "scenarios"):
         for path, methods in (
             httpx.get(f"{server.url}/v1/{service}/openapi.json").json()["paths"].items()
         ):

@@ -8,7 +8,8 @@ from alembic.autogenerate import compare_metadata
 from alembic.migration import MigrationContext
 from sqlalchemy import select
 
-import flexclear.flex.tables  # noqa: F401
+import flexclear.flex.tables
+import flexclear.scenarios.tables  # noqa: F401
 from flexclear.chassis.database import Base, Database
 from flexclear.chassis.events import announce
 from flexclear.chassis.settings import Settings
@@ -151,7 +152,7 @@ def test_the_feed_skips_no_event_that_commits_late(server, database):
     assert [event.type for event in early.items + late.items] == ["slow", "quick"]
 
 
-@pytest.mark.parametrize("service", ["registry", "flex"])
+@pytest.mark.parametrize("service", ["registry", "flex", "scenarios"])
 def test_each_service_has_probes_and_docs_that_need_no_other_host(server, service):
     with httpx.Client(base_url=server.url) as http:
         for prefix in ("", f"/v1/{service}"):

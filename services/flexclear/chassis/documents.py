@@ -1,4 +1,4 @@
-"""Large immutable content: grids, schedules, sealed inputs and results."""
+"""Large immutable content: grids, series, sealed inputs and results."""
 
 import zlib
 from typing import TypeVar
@@ -25,10 +25,14 @@ def store(session: Session, content: bytes | BaseModel) -> str:
 
 
 def load(session: Session, key: str, model: type[ModelT]) -> ModelT:
+    return model.model_validate_json(load_bytes(session, key))
+
+
+def load_bytes(session: Session, key: str) -> bytes:
     try:
         content = zlib.decompress(session.get_one(DocumentRow, key).content)
     except zlib.error:
         content = b""
     if digest(content) != key:
         raise EngineError(f"the stored document {key} no longer matches its hash")
-    return model.model_validate_json(content)
+    return content

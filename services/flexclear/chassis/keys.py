@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
-from flexclear.chassis.refusals import UnauthenticatedError
-from flexclear.chassis.tables import KeyRow
-from flexclear.contracts.registry import Role
+from flexclear.chassis.refusals import ForbiddenError, UnauthenticatedError
+from flexclear.chassis.tables import KeyRow, ParticipantRow, ServiceKeyRow
+from flexclear.contracts.registry import ON_BEHALF_OF, Role, Scope
 from flexclear.core.documents import digest
 
 
@@ -17,6 +17,9 @@ class Caller:
     participant_id: str
     key_id: str
     roles: frozenset[Role]
+    service: str | None = None
+    """The service that acts for the participant, within `scopes`."""
+    scopes: frozenset[Scope] = frozenset()
 
 
 def new_secret() -> str:
@@ -28,8 +31,20 @@ def hash_secret(secret: str) -> str:
     return digest(secret.encode())
 
 
-def authenticate(session: Session, secret: str) -> Caller:
-    key = session.scalar(select(KeyRow).where(KeyRow.secret_hash == hash_secret(secret)))
-    if key is None or key.revoked_at:
+def authenticate(session: Session, secret: str, on_behalf_of: str | None) -> Caller:
+    """A service's key gets the roles of the participant that it names, but never an admin's."""
+    hashed = hash_secret(secret)
+    key = session.scalar(select(KeyRow).filter_by(secret_hash=hashed, revoked_at=None))
+    if key and on_behalf_of is not None:
+        raise ForbiddenError(f"only a service's key may send {ON_BEHALF_OF}")
+    if key:
+        return Caller(key.participant_id, key.id, frozenset(map(Role, key.roles)))
+    agent = session.scalar(select(ServiceKeyRow).filter_by(secret_hash=hashed, revoked_at=None))
+    if agent is None:
         raise UnauthenticatedError("the key is unknown or has been revoked")
-    return Caller(key.participant_id, key.id, frozenset(map(Role, key.roles)))
+    if not (participant := on_behalf_of and session.get(ParticipantRow, on_behalf_of)):
+        raise ForbiddenError(f"a service's key must name a participant in {ON_BEHALF_OF}")
+    roles = frozenset(map(Role, participant.roles)) - {Role.ADMIN}
+    return Caller(
+        participant.id, agent.id, roles, agent.service, frozenset(map(Scope, agent.scopes))
+    )

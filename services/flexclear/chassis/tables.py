@@ -29,6 +29,31 @@ class KeyRow(Base):
     revoked_at: Mapped[datetime | None]
 
 
+class ServiceKeyRow(Base):
+    __tablename__ = "service_keys"
+
+    id: Mapped[str] = mapped_column(primary_key=True)
+    service: Mapped[str]
+    secret_hash: Mapped[str] = mapped_column(unique=True)
+    scopes: Mapped[list[str]] = mapped_column(JSON)
+    created_at: Mapped[datetime] = mapped_column(default=now)
+    revoked_at: Mapped[datetime | None]
+
+
+class AuditRow(Base):
+    __tablename__ = "audit"
+    __table_args__ = (Index(None, "participant_id", "id"),)
+
+    id: Mapped[str] = mapped_column(primary_key=True)
+    service: Mapped[str]
+    key_id: Mapped[str] = mapped_column(ForeignKey("service_keys.id"))
+    participant_id: Mapped[str] = mapped_column(ForeignKey("participants.id"))
+    method: Mapped[str]
+    path: Mapped[str]
+    admitted: Mapped[bool]
+    created_at: Mapped[datetime] = mapped_column(default=now)
+
+
 class AnswerRow(Base):
     """What a request with an Idempotency-Key was answered."""
 

@@ -16,10 +16,10 @@ from flexclear.chassis.database import Database
 from flexclear.chassis.jobs import Lease, LeaseLostError
 from flexclear.chassis.settings import Settings
 from flexclear.core.errors import EngineError, InputError
+from flexclear.core.progress import Progress
 
 log = structlog.get_logger()
 
-Progress = Callable[[str, float], None]
 Publish = Callable[[Session], None]
 Task = Callable[[Database, str, Progress], Publish]
 """Takes its subject's id, does the work, and returns what writes the result."""

@@ -23,8 +23,9 @@ from flexclear.core.errors import EngineError, InputError
 from flexclear.flex.service import SERVICE as FLEX
 from flexclear.registry.participants import first_admin_key
 from flexclear.registry.service import SERVICE as REGISTRY
+from flexclear.scenarios.service import SERVICE as SCENARIOS
 
-SERVICES = (REGISTRY, FLEX)
+SERVICES = (REGISTRY, FLEX, SCENARIOS)
 
 _STARTUP_SECONDS = 20
 _SHUTDOWN_SECONDS = 3
@@ -137,5 +138,5 @@ def _print_address(platform: Platform, host: str, port: int) -> None:
         if key
         else "For a new admin key, run 'flexclear keys create admin'."
     )
-    docs = " and ".join(f"{url}/v1/{service.name}/docs" for service in SERVICES)
+    docs = " ".join(f"{url}/v1/{service.name}/docs" for service in SERVICES)
     print(f"flexclear is serving at {url}\nAPI docs: {docs}\n{admin}", flush=True)

@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from flexclear.cli import admin, cases, servers
+from flexclear.cli import admin, cases, series, servers
 
 app = typer.Typer(
     help="Markets for demand response and grid flexibility, with every result verified.",
@@ -15,7 +15,14 @@ app = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
 )
-for command in (servers.serve, servers.demo, cases.clear, cases.export, cases.replay):
+for command in (
+    servers.serve,
+    servers.demo,
+    cases.clear,
+    cases.export,
+    cases.replay,
+    series.series,
+):
     app.command()(command)
 for chore in (servers.worker, servers.migrate, servers.specs):
     app.command(rich_help_panel="Operation")(chore)

@@ -32,10 +32,11 @@ def worker(data: Data = None) -> None:
     """Run a worker for the broker that FLEXCLEAR_BROKER_URL names."""
     from flexclear.chassis.logs import configure_logging
     from flexclear.chassis.worker import run_worker
-    from flexclear.flex.tasks import TASKS
+    from flexclear.flex.tasks import TASKS as FLEX
+    from flexclear.scenarios.tasks import TASKS as SCENARIOS
 
     configure_logging()
-    run_worker(settings_for(data), TASKS)
+    run_worker(settings_for(data), FLEX | SCENARIOS)
 
 
 def migrate(data: Data = None) -> None:

@@ -5,6 +5,7 @@ from typing import Self
 
 from flexclear.client.flex import FlexClient
 from flexclear.client.registry import RegistryClient
+from flexclear.client.scenarios import ScenariosClient
 from flexclear.client.transport import ApiError, Transport
 
 __all__ = ["ApiError", "Client"]
@@ -13,10 +14,14 @@ __all__ = ["ApiError", "Client"]
 class Client:
     """One participant's connection. Every request is safe to retry, and is retried."""
 
-    def __init__(self, url: str, key: str, *, retries: int = 4) -> None:
-        self._transport = Transport(url, key, retries)
+    def __init__(
+        self, url: str, key: str, *, retries: int = 4, on_behalf_of: str | None = None
+    ) -> None:
+        """With a service's key, `on_behalf_of` names the participant that it acts for."""
+        self._transport = Transport(url, key, retries, on_behalf_of)
         self.registry = RegistryClient(self._transport)
         self.flex = FlexClient(self._transport)
+        self.scenarios = ScenariosClient(self._transport)
 
     def close(self) -> None:
         self._transport.close()

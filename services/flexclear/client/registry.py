@@ -6,14 +6,19 @@ from collections.abc import Sequence
 from flexclear.client.transport import DEFAULT_TIMEOUT, Transport, wait_until
 from flexclear.contracts.registry import (
     UNFINISHED,
+    AuditEntry,
     EventPage,
     IssuedKey,
+    IssuedServiceKey,
     Job,
     Key,
     NewKey,
     NewParticipant,
+    NewServiceKey,
     Participant,
     Role,
+    Scope,
+    ServiceKey,
 )
 
 _BASE = "/v1/registry"
@@ -46,6 +51,19 @@ class RegistryClient:
 
     def revoke_key(self, key_id: str) -> Key:
         return self._http.call(Key, "POST", f"{_BASE}/keys/{key_id}/revoke")
+
+    def create_service_key(self, service: str, scopes: Sequence[Scope | str]) -> IssuedServiceKey:
+        new = NewServiceKey(service=service, scopes=scopes)
+        return self._http.call(IssuedServiceKey, "POST", f"{_BASE}/service-keys", new)
+
+    def service_keys(self) -> list[ServiceKey]:
+        return self._http.listed(ServiceKey, f"{_BASE}/service-keys")
+
+    def revoke_service_key(self, key_id: str) -> ServiceKey:
+        return self._http.call(ServiceKey, "POST", f"{_BASE}/service-keys/{key_id}/revoke")
+
+    def audit_entries(self) -> list[AuditEntry]:
+        return self._http.listed(AuditEntry, f"{_BASE}/audit-entries")
 
     def jobs(self) -> list[Job]:
         return self._http.listed(Job, f"{_BASE}/jobs")

@@ -9,6 +9,7 @@ import httpx
 from pydantic import BaseModel, TypeAdapter, ValidationError
 
 from flexclear.contracts.common import Problem
+from flexclear.contracts.registry import ON_BEHALF_OF
 
 ModelT = TypeVar("ModelT", bound=BaseModel)
 
@@ -28,9 +29,10 @@ class ApiError(Exception):
 
 
 class Transport:
-    def __init__(self, url: str, key: str, retries: int) -> None:
+    def __init__(self, url: str, key: str, retries: int, on_behalf_of: str | None) -> None:
         self._retries = retries
         headers = {"Authorization": f"Bearer {key}"}
+        headers |= {ON_BEHALF_OF: on_behalf_of} if on_behalf_of else {}
         self._http = httpx.Client(
             base_url=url, headers=headers, timeout=httpx.Timeout(120, connect=5)
         )
@@ -69,15 +71,17 @@ class Transport:
         return _parsed(model, self.send(method, path, body, **query).json())
 
     def awaited(self, model: type[ModelT], path: str, timeout: float) -> ModelT:
-        return _parsed(model, self._when_ready(path, timeout, {}))
+        return _parsed(model, self.when_ready(path, timeout).json())
 
     def listed(
         self, model: type[ModelT], path: str, timeout: float | None = None, **query: Any
     ) -> list[ModelT]:
         """Every page. With a timeout, the list is a result that may not be there yet."""
         query["limit"] = 10_000
-        first = timeout is not None
-        page = self._when_ready(path, timeout or 0, query) if first else self._get(path, query)
+        if timeout is None:
+            page = self._get(path, query)
+        else:
+            page = self.when_ready(path, timeout, **query).json()
         items = page["items"]
         while page["next"] is not None:
             page = self._get(path, query | {"after": page["next"]})
@@ -87,12 +91,12 @@ class Transport:
     def _get(self, path: str, query: Mapping[str, Any]) -> Any:
         return self.send("GET", path, **query).json()
 
-    def _when_ready(self, path: str, timeout: float, query: Mapping[str, Any]) -> Any:
+    def when_ready(self, path: str, timeout: float, **query: Any) -> httpx.Response:
         deadline = time.monotonic() + timeout
         while True:
             response = self.send("GET", path, **query, wait=wait_until(deadline))
             if response.status_code != 202:
-                return response.json()
+                return response
             if time.monotonic() >= deadline:
                 raise TimeoutError(f"{path} is still {response.json()['status']}")
 

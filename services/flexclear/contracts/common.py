@@ -1,8 +1,9 @@
 """Shapes that every service shares."""
 
+from datetime import UTC, datetime
 from typing import Annotated, Generic, TypeVar
 
-from pydantic import Field
+from pydantic import AfterValidator, AwareDatetime, Field
 
 from flexclear.core.errors import Fault
 from flexclear.core.model import Model
@@ -11,6 +12,15 @@ ItemT = TypeVar("ItemT")
 
 Id = Annotated[str, Field(pattern=r"^[a-z0-9][a-z0-9_.-]*$", max_length=64)]
 """Of a participant, who is named by an admin, or of anything that the platform names."""
+
+
+def _in_utc(instant: datetime) -> datetime:
+    if not 1980 <= instant.year <= 2200:
+        raise ValueError("should be in the years 1980 to 2200")
+    return instant.astimezone(UTC)
+
+
+Instant = Annotated[AwareDatetime, AfterValidator(_in_utc)]
 
 
 class Page(Model, Generic[ItemT]):

@@ -21,6 +21,17 @@ class Role(StrEnum):
     VIEWER = "viewer"
 
 
+class Scope(StrEnum):
+    """What a service's key may do for a participant."""
+
+    READ_SCENARIOS = "scenarios:read"
+    RUN_SCENARIOS = "scenarios:run"
+
+
+ON_BEHALF_OF = "On-Behalf-Of"
+"""The header in which a service names the participant that it acts for."""
+
+
 class NewParticipant(Model):
     id: Id = Field(examples=["stadtwerke"])
     name: Label | None = Field(None, examples=["Stadtwerke Netz"])
@@ -54,6 +65,38 @@ class IssuedKey(Key):
     """Shown once and never stored, so a repeated request gets null."""
 
 
+class NewServiceKey(Model):
+    service: Id = Field(examples=["flex"])
+    scopes: list[Scope] = Field(min_length=1, max_length=10, examples=[["scenarios:read"]])
+
+
+class ServiceKey(Model):
+    id: str
+    service: str
+    scopes: list[Scope]
+    created_at: datetime
+    revoked_at: datetime | None
+
+
+class IssuedServiceKey(ServiceKey):
+    secret: str | None
+    """Shown once and never stored, so a repeated request gets null."""
+
+
+class AuditEntry(Model):
+    """A request that a service made for a participant."""
+
+    id: str
+    service: str
+    key_id: str
+    participant_id: str
+    method: str
+    path: str
+    admitted: bool
+    """Whether the key's scopes and the participant's roles allowed the route."""
+    created_at: datetime
+
+
 JobStatus = Literal["queued", "running", "succeeded", "failed", "cancelled"]
 UNFINISHED: tuple[JobStatus, ...] = ("queued", "running")
 
@@ -62,7 +105,7 @@ class Job(Model):
     id: str
     kind: str
     subject_id: str
-    """The schedule or call that the job works on."""
+    """The schedule, call, forecast or set that the job works on."""
     status: JobStatus
     stage: str | None
     progress: float

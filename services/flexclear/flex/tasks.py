@@ -1,7 +1,8 @@
 """The flex service's jobs. Only workers import this module, and with it the engine."""
 
 from flexclear.chassis.database import Database
-from flexclear.chassis.worker import Progress, Publish, Task
+from flexclear.chassis.worker import Publish, Task
+from flexclear.core.progress import Progress
 from flexclear.flex import calls, results, schedules
 from flexclear.flex.engine import clearing
 from flexclear.flex.tables import CallRow, ScheduleRow

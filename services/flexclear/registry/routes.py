@@ -4,6 +4,7 @@ from typing import Annotated
 
 from fastapi import Query, Response
 
+from flexclear.chassis import audit
 from flexclear.chassis.events import read_events
 from flexclear.chassis.web.access import Admin, Anyone, guarded_router
 from flexclear.chassis.web.commands import Command
@@ -11,15 +12,19 @@ from flexclear.chassis.web.queries import CSV, Limit, Listing, Read, Wait
 from flexclear.contracts.common import Id, Page
 from flexclear.contracts.registry import (
     UNFINISHED,
+    AuditEntry,
     EventPage,
     IssuedKey,
+    IssuedServiceKey,
     Job,
     Key,
     NewKey,
     NewParticipant,
+    NewServiceKey,
     Participant,
+    ServiceKey,
 )
-from flexclear.registry import jobs, participants
+from flexclear.registry import jobs, participants, service_keys
 
 people = guarded_router("participants")
 work = guarded_router("jobs")
@@ -65,6 +70,30 @@ async def list_keys(_: Admin, read: Listing, participant_id: Id | None = None) -
 @people.post("/keys/{key_id}/revoke", response_model=Key)
 def revoke_key(_: Admin, command: Command, key_id: Id) -> Response:
     return command.run(lambda session: participants.revoke_key(session, key_id))
+
+
+@people.post("/service-keys", status_code=201, response_model=IssuedServiceKey)
+def create_service_key(_: Admin, command: Command, new: NewServiceKey) -> Response:
+    return command.run(
+        lambda session: service_keys.issue(session, new),
+        stored=lambda key: key.model_copy(update={"secret": None}),
+    )
+
+
+@people.get("/service-keys", response_model=Page[ServiceKey], responses=CSV)
+async def list_service_keys(_: Admin, read: Listing) -> Response:
+    return await read.get(lambda session: service_keys.list_all(session, read.window))
+
+
+@people.post("/service-keys/{key_id}/revoke", response_model=ServiceKey)
+def revoke_service_key(_: Admin, command: Command, key_id: Id) -> Response:
+    return command.run(lambda session: service_keys.revoke(session, key_id))
+
+
+@feed.get("/audit-entries", response_model=Page[AuditEntry], responses=CSV)
+async def list_audit_entries(caller: Anyone, read: Listing) -> Response:
+    """What services did in the caller's name. An admin sees all."""
+    return await read.get(lambda session: audit.list_entries(session, caller, read.window))
 
 
 @work.get("/jobs", response_model=Page[Job], responses=CSV)

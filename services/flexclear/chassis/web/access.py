@@ -5,6 +5,7 @@ import time
 from collections.abc import Callable, Coroutine, Iterator
 from functools import cached_property
 from typing import Annotated, Any
+from urllib.parse import quote
 
 from fastapi import APIRouter, Depends, Request, Response
 from fastapi.concurrency import run_in_threadpool
@@ -14,6 +15,7 @@ from fastapi.security import HTTPBearer
 from pydantic import BaseModel
 from starlette.requests import ClientDisconnect
 
+from flexclear.chassis import audit
 from flexclear.chassis.keys import Caller, authenticate
 from flexclear.chassis.platform import Platform
 from flexclear.chassis.refusals import (
@@ -23,7 +25,7 @@ from flexclear.chassis.refusals import (
     UnauthenticatedError,
     UnsupportedMediaError,
 )
-from flexclear.contracts.registry import Role
+from flexclear.contracts.registry import ON_BEHALF_OF, Role, Scope
 from flexclear.core.documents import parse_json
 from flexclear.core.errors import Fault, InputError, refuse
 from flexclear.core.text import decode
@@ -45,10 +47,19 @@ def caller_of(request: Request) -> Caller:
 
 
 class Allow:
-    """A route's rule: the key must carry one of these roles."""
+    """A route's rule: the key must carry one of these roles. A service also needs the scope."""
 
-    def __init__(self, *roles: Role) -> None:
-        self.roles = roles
+    def __init__(self, *roles: Role, scope: Scope | None = None) -> None:
+        self.roles, self.scope = roles, scope
+
+    def objection(self, caller: Caller) -> str | None:
+        if caller.service and self.scope not in caller.scopes:
+            return (
+                f"this needs the scope {self.scope}" if self.scope else "services may not do this"
+            )
+        if caller.roles.isdisjoint(self.roles):
+            return f"this needs a key with the role {' or '.join(self.roles)}"
+        return None
 
     async def __call__(self, request: Request, _: Annotated[object, Depends(_BEARER)]) -> Caller:
         return caller_of(request)
@@ -86,18 +97,16 @@ class GuardedRoute(APIRoute):
         handle = super().get_route_handler()
 
         async def guarded(request: Request) -> Response:
-            caller = request.state.caller = await run_in_threadpool(_identify, request)
-            if caller.roles.isdisjoint(self.roles):
-                raise ForbiddenError(f"this needs a key with the role {' or '.join(self.roles)}")
+            request.state.caller = await run_in_threadpool(_admit, request, self._rule)
             refuse(self._parameter_faults(request))
             return await handle(await self._with_body(request))
 
         return guarded
 
     @cached_property
-    def roles(self) -> list[Role]:
-        rules = [part.call for part in _parts(self.dependant) if isinstance(part.call, Allow)]
-        return [role for rule in rules for role in rule.roles]
+    def _rule(self) -> Allow:
+        rules = (part.call for part in _parts(self.dependant) if isinstance(part.call, Allow))
+        return next(rules, Allow())
 
     @cached_property
     def _parameters(self) -> set[str]:
@@ -154,14 +163,21 @@ def _parts(dependant: Dependant) -> Iterator[Dependant]:
         yield from _parts(dependency)
 
 
-def _identify(request: Request) -> Caller:
+def _admit(request: Request, rule: Allow) -> Caller:
     scheme, _, secret = request.headers.get("authorization", "").partition(" ")
     if scheme.lower() != "bearer" or not secret.strip():
         raise UnauthenticatedError("send a key in the header 'Authorization: Bearer <key>'")
     platform = platform_of(request)
     with platform.database.reading() as session:
-        caller = authenticate(session, secret.strip())
+        caller = authenticate(session, secret.strip(), request.headers.get(ON_BEHALF_OF))
     _RATE_LIMIT.spend(caller.key_id, platform.settings.requests_per_second)
+    objection = rule.objection(caller)
+    if caller.service:  # on record before anything is done
+        with platform.transaction() as session:
+            path = quote(request.scope["path"])[:500]
+            audit.record(session, caller, request.method, path, admitted=objection is None)
+    if objection:
+        raise ForbiddenError(objection)
     return caller
 
 

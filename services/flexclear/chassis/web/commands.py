@@ -12,6 +12,7 @@ from flexclear.chassis.refusals import ConflictError
 from flexclear.chassis.tables import AnswerRow
 from flexclear.chassis.web.access import caller_of, platform_of
 from flexclear.core.documents import canonical, digest
+from flexclear.core.tables import to_csv
 
 AnswerT = TypeVar("AnswerT", bound=BaseModel | None)
 
@@ -100,10 +101,10 @@ def file_body(description: str, examples: dict[str, object]) -> dict[str, Any]:
     return {"requestBody": {"required": True, "description": description, "content": content}}
 
 
-def table_body(row_model: type[BaseModel], example: dict[str, object]) -> dict[str, Any]:
-    text = f"{','.join(example)}\n{','.join(map(str, example.values()))}\n"
+def table_body(row_model: type[BaseModel], *example: dict[str, object]) -> dict[str, Any]:
+    text = to_csv(list(example[0]), (list(row.values()) for row in example)).decode()
     description = "A table as CSV, xlsx or JSON. The content decides which, not the media type."
-    body = file_body(description, {"text/csv": text, "application/json": [example]})
+    body = file_body(description, {"text/csv": text, "application/json": list(example)})
     schema = {"type": "array", "items": row_model.model_json_schema()}
     body["requestBody"]["content"]["application/json"]["schema"] = schema
     return body

@@ -3,7 +3,7 @@
 import asyncio
 import time
 from collections.abc import Callable
-from typing import Annotated, Any, Literal, TypeVar
+from typing import Annotated, Any, Literal, TypeVar, get_origin
 
 from fastapi import Depends, Query, Request, Response
 from fastapi.concurrency import run_in_threadpool
@@ -30,6 +30,13 @@ Limit = Annotated[int, Query(ge=1, le=10_000, description="The most items on a p
 
 PENDING: dict[int | str, dict[str, Any]] = {202: {"model": Pending, "description": "Not yet there"}}
 CSV: dict[int | str, dict[str, Any]] = {200: {"content": {"text/csv": {}}}}
+
+
+class Download(BaseModel):
+    """An answer that is not JSON, or is JSON already."""
+
+    content: bytes
+    media_type: str
 
 
 class Reader:
@@ -79,6 +86,8 @@ class Reader:
             pause = min(pause * 1.2, _POLL_SECONDS[1])
 
     def _render(self, answer: BaseModel) -> tuple[bytes, str]:
+        if isinstance(answer, Download):
+            return answer.content, answer.media_type
         return answer.model_dump_json().encode(), "application/json"
 
 
@@ -112,7 +121,9 @@ class ListReader(Reader):
 
 
 def _is_nested(annotation: Any) -> bool:
-    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
+    if get_origin(annotation) is dict or (
+        isinstance(annotation, type) and issubclass(annotation, BaseModel)
+    ):
         return True
     return any(map(_is_nested, getattr(annotation, "__args__", ())))
 

@@ -1,11 +1,11 @@
 """Grids, schedules, resources, calls, bids and awards."""
 
-from datetime import UTC, datetime
+from datetime import datetime
 from typing import Annotated, Literal
 
-from pydantic import AfterValidator, AwareDatetime, Field
+from pydantic import Field
 
-from flexclear.contracts.common import Id, Verification
+from flexclear.contracts.common import Id, Instant, Verification
 from flexclear.contracts.flex.clearing import (
     BlockTerms,
     ClearingOptions,
@@ -20,15 +20,7 @@ from flexclear.core.money import Money
 from flexclear.core.tables import TableFormat
 from flexclear.core.time import Horizon
 
-
-def _in_utc(instant: datetime) -> datetime:
-    if not 1980 <= instant.year <= 2200:
-        raise ValueError("should be in the years 1980 to 2200")
-    return instant.astimezone(UTC)
-
-
 BidId = Annotated[Label, Field(max_length=100)]
-Instant = Annotated[AwareDatetime, AfterValidator(_in_utc)]
 
 
 class GridContents(Model):

@@ -6,21 +6,15 @@ from flexclear.contracts.common import Verification
 from flexclear.contracts.flex.clearing import Assessment, FullResult
 from flexclear.core.documents import digest
 from flexclear.core.errors import EngineError
+from flexclear.core.progress import Progress, silent
 from flexclear.flex.engine.case import FlexCase, GridDay
 from flexclear.flex.engine.optimiser.network import Network
 from flexclear.flex.engine.optimiser.outcome import describe
 from flexclear.flex.engine.optimiser.search import optimise
 from flexclear.flex.engine.verifier import verify, verify_congestions
 
-Progress = Callable[[str, float], None]
-"""Told the stage and the share that is done. It may raise to stop the work."""
 
-
-def _silent(stage: str, done: float) -> None:
-    pass
-
-
-def find_congestions(day: GridDay, progress: Progress = _silent) -> Assessment:
+def find_congestions(day: GridDay, progress: Progress = silent) -> Assessment:
     progress("power flow", 0.0)
     network = Network(day)
     congestions = network.violations(network.before)
@@ -29,7 +23,7 @@ def find_congestions(day: GridDay, progress: Progress = _silent) -> Assessment:
     return Assessment(congestions=congestions, needs=needs, verification=_passed(verification))
 
 
-def clear(case: FlexCase, progress: Progress = _silent) -> FullResult:
+def clear(case: FlexCase, progress: Progress = silent) -> FullResult:
     progress("power flow", 0.0)
     network = Network(case)
     optimum = optimise(

@@ -1,0 +1,86 @@
+"""The scenario service. Starting returns a run at once; asking for its result waits."""
+
+from datetime import datetime
+
+from flexclear.client.transport import DEFAULT_TIMEOUT, Transport
+from flexclear.contracts.scenarios import (
+    Backtest,
+    Forecast,
+    NewBacktest,
+    NewForecast,
+    NewReduction,
+    NewSet,
+    Point,
+    Run,
+    SeriesFormat,
+    SeriesInfo,
+    SeriesKind,
+    SetSummary,
+)
+from flexclear.core.scenario_set import ScenarioSet
+from flexclear.core.tables import TableFormat
+from flexclear.core.time import Horizon
+
+_BASE = "/v1/scenarios"
+
+
+class ScenariosClient:
+    def __init__(self, transport: Transport) -> None:
+        self._http = transport
+
+    def upload_series(
+        self, name: str, kind: SeriesKind, file: bytes, form: SeriesFormat | None = None
+    ) -> SeriesInfo:
+        query = {"name": name, "kind": kind, **dict(form or ())}
+        return self._http.call(SeriesInfo, "POST", f"{_BASE}/series", file, **query)
+
+    def append_points(
+        self, series_id: str, file: bytes, form: SeriesFormat | None = None, overwrite: bool = False
+    ) -> SeriesInfo:
+        path, query = f"{_BASE}/series/{series_id}/points", dict(form or ())
+        return self._http.call(SeriesInfo, "POST", path, file, overwrite=overwrite, **query)
+
+    def series(self) -> list[SeriesInfo]:
+        return self._http.listed(SeriesInfo, f"{_BASE}/series")
+
+    def points(
+        self, series_id: str, start: datetime | None = None, end: datetime | None = None
+    ) -> list[Point]:
+        first, last = (bound.isoformat() if bound else None for bound in (start, end))
+        return self._http.listed(Point, f"{_BASE}/series/{series_id}/points", start=first, end=last)
+
+    def start_forecast(self, request: NewForecast) -> Run:
+        return self._http.call(Run, "POST", f"{_BASE}/forecasts", request)
+
+    def forecast(self, forecast_id: str, timeout: float = DEFAULT_TIMEOUT) -> Forecast:
+        return self._http.awaited(Forecast, f"{_BASE}/forecasts/{forecast_id}/result", timeout)
+
+    def start_backtest(self, request: NewBacktest) -> Run:
+        return self._http.call(Run, "POST", f"{_BASE}/backtests", request)
+
+    def backtest(self, backtest_id: str, timeout: float = DEFAULT_TIMEOUT) -> Backtest:
+        return self._http.awaited(Backtest, f"{_BASE}/backtests/{backtest_id}/result", timeout)
+
+    def draw_set(self, request: NewSet) -> Run:
+        return self._http.call(Run, "POST", f"{_BASE}/sets", request)
+
+    def upload_set(
+        self, horizon: Horizon, file: bytes, unit: str = "MW", form: TableFormat | None = None
+    ) -> Run:
+        query = {"unit": unit, **dict(horizon), **dict(form or ())}
+        return self._http.call(Run, "POST", f"{_BASE}/sets/upload", file, **query)
+
+    def reduce_set(self, set_id: str, reduce_to: int) -> Run:
+        request = NewReduction(reduce_to=reduce_to)
+        return self._http.call(Run, "POST", f"{_BASE}/sets/{set_id}/reduce", request)
+
+    def sets(self) -> list[Run]:
+        return self._http.listed(Run, f"{_BASE}/sets")
+
+    def set_summary(self, set_id: str, timeout: float = DEFAULT_TIMEOUT) -> SetSummary:
+        return self._http.awaited(SetSummary, f"{_BASE}/sets/{set_id}/result", timeout)
+
+    def scenario_set(self, set_id: str, timeout: float = DEFAULT_TIMEOUT) -> ScenarioSet:
+        """The values themselves, fetched in binary form."""
+        answer = self._http.when_ready(f"{_BASE}/sets/{set_id}/values", timeout, format="binary")
+        return ScenarioSet.from_bytes(answer.content)

@@ -1,0 +1,83 @@
+"""A set of scenarios, and the binary form in which it is stored and travels between services."""
+
+import struct
+from dataclasses import dataclass
+from typing import Annotated, Self
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import Field, ValidationError
+
+from flexclear.core.documents import canonical
+from flexclear.core.errors import InputError
+from flexclear.core.model import Label, Model
+from flexclear.core.time import Horizon
+
+MAX_SCENARIOS = 100_000
+MAX_SITES = 5_000
+MAX_VALUES = 10_000_000
+
+MEDIA_TYPE = "application/vnd.flexclear.scenarios"
+MAGIC = b"FCSCEN01"
+_PREFIX = struct.Struct("<8sI")  # the magic, and the length of the header
+_FLOAT = np.dtype("<f8")
+
+
+class _Header(Model):
+    horizon: Horizon
+    unit: Label
+    sites: Annotated[list[Label], Field(min_length=1, max_length=MAX_SITES)]
+    count: int = Field(ge=1, le=MAX_SCENARIOS)
+
+
+@dataclass(frozen=True)
+class ScenarioSet:
+    horizon: Horizon
+    unit: str
+    sites: list[str]
+    probabilities: NDArray[np.float64]
+    values: NDArray[np.float64]
+    """By scenario, site and period."""
+
+    def __post_init__(self) -> None:
+        shape = (len(self.probabilities), len(self._header().sites), self.horizon.period_count)
+        if self.values.shape != shape or len(set(self.sites)) < len(self.sites):
+            raise InputError("each scenario needs one value for each site and period")
+        if self.values.size > MAX_VALUES:
+            raise InputError(f"a set may have at most {MAX_VALUES:,} values")
+        if not (np.abs(self.values) <= 1e12).all():
+            raise InputError("a scenario has a value that is not a number, or is too large")
+        if not ((self.probabilities >= 0).all() and abs(self.probabilities.sum() - 1) < 1e-9):
+            raise InputError(f"the probabilities add up to {self.probabilities.sum():g}, not 1")
+
+    def to_bytes(self) -> bytes:
+        """Equal sets give equal bytes, whose SHA-256 is the content hash."""
+        header = canonical(self._header().model_dump(mode="json"))
+        # Adding zero turns -0 into 0.
+        arrays = [
+            (array + 0.0).astype(_FLOAT).tobytes() for array in (self.probabilities, self.values)
+        ]
+        return b"".join([_PREFIX.pack(MAGIC, len(header)), header, *arrays])
+
+    @classmethod
+    def from_bytes(cls, content: bytes) -> Self:
+        if not content.startswith(MAGIC) or len(content) < _PREFIX.size:
+            raise InputError("this is not a scenario set in binary form")
+        end = _PREFIX.size + _PREFIX.unpack_from(content)[1]
+        try:
+            header = _Header.model_validate_json(content[_PREFIX.size : end])
+        except ValidationError as error:
+            raise InputError.from_validation(error) from None
+        count, shape = header.count, (len(header.sites), header.horizon.period_count)
+        if len(content) - end != _FLOAT.itemsize * count * (1 + shape[0] * shape[1]):
+            raise InputError("the scenario set is cut off, or longer than its header says")
+        numbers = np.frombuffer(content[end:], _FLOAT)
+        values = numbers[count:].reshape(count, *shape)
+        return cls(header.horizon, header.unit, header.sites, numbers[:count], values)
+
+    def _header(self) -> _Header:
+        try:
+            count = len(self.probabilities)
+            return _Header(horizon=self.horizon, unit=self.unit, sites=self.sites, count=count)
+        except ValidationError as error:
+            raise InputError.from_validation(error) from None

@@ -1,0 +1,37 @@
+"""Use cases: the keys with which one service calls another."""
+
+from sqlalchemy import select
+from sqlalchemy.orm import Session
+
+from flexclear.chassis.database import new_id, now
+from flexclear.chassis.keys import hash_secret, new_secret
+from flexclear.chassis.paging import Window
+from flexclear.chassis.refusals import NotFoundError
+from flexclear.chassis.tables import ServiceKeyRow
+from flexclear.contracts.common import Page
+from flexclear.contracts.registry import IssuedServiceKey, NewServiceKey, ServiceKey
+
+
+def issue(session: Session, new: NewServiceKey) -> IssuedServiceKey:
+    secret, scopes = new_secret(), sorted(set(new.scopes))
+    row = ServiceKeyRow(
+        id=new_id("servicekey"), service=new.service, scopes=scopes, secret_hash=hash_secret(secret)
+    )
+    session.add(row)
+    session.flush()
+    return IssuedServiceKey(**dict(_view(row)), secret=secret)
+
+
+def list_all(session: Session, window: Window) -> Page[ServiceKey]:
+    return window.of_query(session, select(ServiceKeyRow), ServiceKeyRow.id, _view)
+
+
+def revoke(session: Session, key_id: str) -> ServiceKey:
+    if (row := session.get(ServiceKeyRow, key_id)) is None:
+        raise NotFoundError("service key", key_id)
+    row.revoked_at = row.revoked_at or now()
+    return _view(row)
+
+
+def _view(row: ServiceKeyRow) -> ServiceKey:
+    return ServiceKey.model_validate(row, from_attributes=True)

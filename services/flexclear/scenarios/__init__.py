@@ -1,0 +1,1 @@
+"""Time series in, forecasts and scenario sets out."""

@@ -1,0 +1,1 @@
+"""Reading, forecasting, sampling and reducing, with no database or network."""

@@ -1,0 +1,1 @@
+"""Day-ahead forecasts and their backtests."""

@@ -1,0 +1,152 @@
+"""Series as tables of days by time of day, checked for what a forecast needs."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from datetime import date, datetime, timedelta
+from zoneinfo import ZoneInfo
+
+import numpy as np
+from numpy.typing import NDArray
+
+from flexclear.contracts.scenarios import Method, NewForecast
+from flexclear.core.errors import Fault, InputError
+from flexclear.core.time import Horizon
+from flexclear.scenarios.engine.series import Floats, Seconds, Series, stamp
+
+WEEK = 7
+LEAST_DAYS: dict[Method, int] = {"naive": 14, "sarima": 14, "ensemble": 35}
+"""Of history with values, before the first day that is forecast."""
+MOST_DAYS = 2200
+MOST_DAYS_AHEAD = 7
+
+
+@dataclass(frozen=True)
+class Calendar:
+    """Local days in a row. A slot is a time on the clock, which its changes skip or repeat."""
+
+    first_day: date
+    edges: Seconds
+    """Of all the days' periods."""
+    day: NDArray[np.intp]
+    slot: NDArray[np.intp]
+    """By period, like `day`."""
+    slot_count: int
+
+    @classmethod
+    def until(cls, horizon: Horizon, first_day: date) -> "Calendar":
+        zone, step = ZoneInfo(horizon.timezone), 60 * horizon.period_minutes
+        slot_count, starts, slots = 86_400 // step, [], []
+        for number in range((horizon.day - first_day).days + 1):
+            day = horizon.model_copy(update={"day": first_day + timedelta(days=number)})
+            starts.append(int(day.start.timestamp()) + step * np.arange(day.period_count))
+            if day.end - day.start == timedelta(days=1):
+                slots.append(np.arange(slot_count))
+            else:
+                clocks = [datetime.fromtimestamp(start, zone) for start in starts[-1].tolist()]
+                slots.append(np.array([(3600 * c.hour + 60 * c.minute) // step for c in clocks]))
+        edges = np.append(np.concatenate(starts), int(horizon.end.timestamp()))
+        days = np.repeat(np.arange(len(slots)), [len(of_day) for of_day in slots])
+        return cls(first_day, edges, days, np.concatenate(slots), slot_count)
+
+    @classmethod
+    def covering(cls, series: Series, horizon: Horizon, most_days: int) -> "Calendar":
+        """From the series' first day, or the earliest that is of use, to the horizon's."""
+        begins = datetime.fromtimestamp(int(series.edges[0]), ZoneInfo(horizon.timezone)).date()
+        earliest = horizon.day - timedelta(days=most_days)
+        return cls.until(horizon, min(max(begins, earliest), horizon.day))
+
+    @property
+    def day_count(self) -> int:
+        return int(self.day[-1]) + 1
+
+    def table(self, by_period: Floats) -> Floats:
+        """By day and slot. A repeated slot has its mean, and a skipped one the value before."""
+        cells, size = self.day * self.slot_count + self.slot, self.day_count * self.slot_count
+        counts = np.bincount(cells, minlength=size)
+        means = np.bincount(cells, by_period, size) / np.maximum(counts, 1)
+        source = np.maximum.accumulate(np.where(counts > 0, np.arange(size), 0))
+        return np.asarray(means[source].reshape(self.day_count, self.slot_count))
+
+
+@dataclass(frozen=True)
+class History:
+    calendar: Calendar
+    by_period: Floats
+    """The actual values, up to the end of the last day."""
+    actual: Floats
+    """By day and slot, with NaN in gaps."""
+    exogenous: Floats
+    """By day, slot and series, with gaps filled."""
+    first_target: int
+    """The first day to forecast. The last is the calendar's last."""
+    is_price: bool
+
+    @property
+    def weekdays(self) -> NDArray[np.intp]:
+        return (self.calendar.first_day.weekday() + np.arange(self.calendar.day_count)) % WEEK
+
+
+def prepare(
+    request: NewForecast, inputs: Mapping[str, Series], days: int, is_price: bool
+) -> History:
+    """For forecasts of the `days` days up to the request's. Refuses what cannot be forecast."""
+    series = _from_first_value(inputs[request.series_id])
+    calendar = Calendar.covering(series, request.horizon, MOST_DAYS + days)
+    by_period = series.means(calendar.edges)
+    actual, first = calendar.table(by_period), calendar.day_count - days
+    past, least = actual[: max(first, 0)], LEAST_DAYS[request.method]
+    known = np.isfinite(past)
+    target = calendar.first_day + timedelta(days=first)
+    if (have := known.sum() // calendar.slot_count) < least:
+        raise _refusal(
+            f"too little history: {request.method} needs {least} days of values before {target}, "
+            f"and the series has {have}"
+        )
+    if not known[-MOST_DAYS_AHEAD:].any():
+        raise _refusal(f"the series has no value in the {MOST_DAYS_AHEAD} days before {target}")
+    if np.ptp(past[known]) == 0:
+        raise _refusal(f"the series is constant at {past[known][0]:g}, so no model can be fitted")
+    if days > 1 and np.isnan(actual[first:]).all():
+        raise _refusal(f"the series has no value from {target} on to compare forecasts with")
+    tables = [_exogenous(name, inputs[name], calendar, first, least) for name in request.exogenous]
+    exogenous = np.stack(tables, axis=-1) if tables else np.zeros((*actual.shape, 0))
+    return History(calendar, by_period, actual, exogenous, first, is_price)
+
+
+def _fill_day(table: Floats, day: int) -> Floats:
+    """A day with its gaps taken from a week before, or else from what came just before."""
+    row = table[day].copy()
+    for lag in (WEEK, 1):
+        if day >= lag:
+            row = np.where(np.isnan(row), table[day - lag], row)
+    known = np.isfinite(row)
+    return np.asarray(np.where(known, row, row[known].mean() if known.any() else np.nan))
+
+
+def filled(table: Floats, before: int) -> Floats:
+    """Without gaps. Days before the first value take the mean of those before day `before`."""
+    table = table.copy()
+    for day in np.flatnonzero(np.isnan(table).any(axis=1)):
+        table[day] = _fill_day(table, int(day))
+    return np.asarray(np.where(np.isnan(table), np.nanmean(table[:before]), table))
+
+
+def _from_first_value(series: Series) -> Series:
+    first = int(np.isfinite(series.values).argmax())
+    return Series(series.edges[first:], series.values[first:])
+
+
+def _exogenous(name: str, series: Series, calendar: Calendar, first: int, least: int) -> Floats:
+    by_period = series.means(calendar.edges)
+    table = calendar.table(by_period)
+    if len(gaps := np.flatnonzero(np.isnan(by_period) & (calendar.day == calendar.day[-1]))):
+        missing = stamp(calendar.edges[gaps[0]])
+        message = f"{name} must cover the day itself, and has no value at {missing}"
+        raise _refusal(message, "exogenous")
+    if np.isfinite(table[:first]).sum() < least * calendar.slot_count:
+        raise _refusal(f"too little history: {name} needs {least} days of values", "exogenous")
+    return filled(table, first)
+
+
+def _refusal(message: str, field: str = "series_id") -> InputError:
+    return InputError(Fault(field=field, message=message))

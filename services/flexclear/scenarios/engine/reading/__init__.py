@@ -1,0 +1,1 @@
+"""Time series as publishers and people write them."""

@@ -1,0 +1,66 @@
+"""The series that a file holds, and choosing one of them."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+from flexclear.core.errors import Fault, InputError, quote
+from flexclear.scenarios.engine.reading.layout import plain
+from flexclear.scenarios.engine.series import Series
+
+# OMIE's names for its two zones.
+_ALIASES = {
+    "spain": "espan",
+    "es": "espan",
+    "espana": "espan",
+    "portugal": "portugu",
+    "pt": "portugu",
+}
+_MOST_LISTED = 40
+
+
+@dataclass(frozen=True)
+class Candidate:
+    name: str
+    unit: str | None
+    """As the file writes it."""
+    read: Callable[[list[str]], Series]
+    """Takes the list that it adds its notes to."""
+    secondary: bool = False
+    """Of a later auction for the same intervals, and read only if it is asked for."""
+    empty: bool = False
+
+
+def choose(candidates: Sequence[Candidate], wanted: str | None, notes: list[str]) -> Candidate:
+    """By the whole name, by parts of it separated by |, or by number."""
+    if not candidates:
+        raise InputError("the file has no column of numbers")
+    found = _matching(candidates, wanted) if wanted else list(candidates)
+    found = [candidate for candidate in found if not candidate.empty] or found
+    main = [candidate for candidate in found if not candidate.secondary] or found
+    if len(main) == 1:
+        if len(found) > 1:
+            notes.append("Rows of a second auction for the same intervals are left out.")
+        return main[0]
+    listed = "; ".join(
+        f"{candidates.index(c) + 1}: {c.name}" for c in (main or candidates)[:_MOST_LISTED]
+    )
+    cause = "there are several series" if main else f"no series is called {quote(wanted)}"
+    message = f"{cause}: set column to a name, a part of one, or a number ({listed})"
+    raise InputError(Fault(field="column", message=message))
+
+
+def _matching(candidates: Sequence[Candidate], wanted: str) -> list[Candidate]:
+    names = [plain(candidate.name) for candidate in candidates]
+    parts = [f" {plain(part)}" for part in wanted.split("|") if plain(part)]
+    alias = _ALIASES.get(plain(wanted), "\0")
+    rules: list[Callable[[int, Candidate], bool]] = [
+        lambda _, candidate: candidate.name.casefold() == wanted.casefold(),
+        lambda at, _: names[at] == plain(wanted),
+        lambda at, _: wanted == str(at + 1),
+        lambda at, candidate: plain(candidate.name.split("[")[0]) == plain(wanted),
+        lambda at, candidate: alias in names[at] and "/" in (candidate.unit or ""),
+        lambda at, _: bool(parts) and all(f"{part} " in f" {names[at]} " for part in parts),
+        lambda at, _: bool(parts) and all(part in f" {names[at]}" for part in parts),
+    ]
+    matches = ([c for at, c in enumerate(candidates) if rule(at, c)] for rule in rules)
+    return next(filter(None, matches), [])

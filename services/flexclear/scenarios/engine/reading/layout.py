@@ -1,0 +1,295 @@
+"""Finding the rows, titles and times in a sheet, whichever way it is laid out."""
+
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from datetime import UTC, datetime, timedelta
+from functools import partial
+from typing import Any
+
+from flexclear.core.errors import Fault, InputError, quote, refuse
+from flexclear.core.tables.cells import MAX_COLUMNS, Row, is_blank
+from flexclear.core.tables.numbers import looks_numeric
+from flexclear.scenarios.engine.reading.stamps import (
+    DAY,
+    Stamp,
+    TimeOfDay,
+    parse_ordinal,
+    parse_stamp,
+    parse_time_of_day,
+)
+from flexclear.scenarios.engine.units import parse_unit
+
+_SAMPLE_ROWS = 300
+_FEWEST_PERIODS = 23
+_DATE_PARTS = (r"year|jahr|ano|yyyy|yr", r"month|monat|mes|mm|mo", r"day|tag|dia|dd|dy")
+_HOUR = re.compile(
+    r"(settlement|delivery|trading|opr)? ?(hours?|hr|he|h|hh|stunde|hora|heure|ora|uur|period"
+    r"|periodo|periode|interval|isp|mtu|ptu)"
+    r"( ?(ending|end|beginning|of day|number|no|utc|local|cet))*"
+)
+_TIME_TITLE = re.compile(r"time|date|datum|zeit|epoch|unix|\bts\b")
+_END_TITLE = re.compile(r"\b(end|ending|ende|bis|to|until|fin|hasta)\b")
+_SPREADSHEET_EPOCH = datetime(1899, 12, 30, tzinfo=UTC)
+
+When = tuple[Stamp, int | None]
+"""A row's date or time, and the number of its period if that stands for the time."""
+
+
+@dataclass(frozen=True)
+class Layout:
+    """A row for each time, and a column for each quantity."""
+
+    titles: list[str]
+    rows: Sequence[Row]
+    times: list[When]
+    time_columns: frozenset[int]
+    time_title: str
+    around: str
+    """The text above and below the table."""
+    marks_ends: bool = False
+
+
+def plain(text: object) -> str:
+    """Lower case, without accents, and with single spaces for punctuation."""
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z][a-zA-Z])", " ", str(text))
+    letters = "".join(
+        c for c in unicodedata.normalize("NFKD", spaced) if not unicodedata.combining(c)
+    )
+    return " ".join(re.findall(r"[^\W_]+", letters.casefold()))
+
+
+def row_score(cells: Sequence[Any]) -> int:
+    """Whether a row, split this way, could be part of a series."""
+    cells = cells[:MAX_COLUMNS]
+    found = _date_parts(cells) or _periods_across(cells) or cells[0] == "MARGINALPDBC"
+    return len(cells) > 1 and bool(found or any(map(parse_stamp, cells[:8])) or _named_time(cells))
+
+
+def find_layout(rows: list[Row]) -> Layout | None:
+    if any(len(cells) > MAX_COLUMNS for _, cells in rows):
+        raise InputError(f"a table may have at most {MAX_COLUMNS} columns")
+    if rows and str(rows[0][1][0]).startswith("MARGINALPDBC"):  # OMIE's file without titles
+        titles = ["year", "month", "day", "period", "Portugal (EUR/MWh)", "España (EUR/MWh)"]
+        rows = [(0, ["OMIE"]), (1, titles), *rows[1:]]
+    for at, (_, cells) in enumerate(rows[:_SAMPLE_ROWS]):
+        if periods := _periods_across(cells):
+            return _across(rows, at, periods)
+        if parts := _date_parts(cells):
+            return _down(rows, at + 1, parts, partial(_date_of_parts, parts))
+    return _with_stamps(rows) or _with_numeric_times(rows)
+
+
+def cell_at(cells: Sequence[Any], at: int) -> Any:
+    return cells[at] if at < len(cells) else None
+
+
+def _text(rows: Sequence[Row]) -> str:
+    return "\n".join(" ".join(str(c) for c in cells if not is_blank(c)) for _, cells in rows)
+
+
+def _date_parts(cells: Sequence[Any]) -> list[int] | None:
+    names = [plain(cell) for cell in cells[:12]]
+    found = [[at for at, name in enumerate(names) if re.fullmatch(p, name)] for p in _DATE_PARTS]
+    return [places[0] for places in found] if all(found) else None
+
+
+def _date_of_parts(parts: list[int], cells: Sequence[Any]) -> Stamp | None:
+    texts = [str(cell_at(cells, at)).strip().removesuffix(".0") for at in parts]
+    if not all(re.fullmatch("[0-9]{1,4}", text) for text in texts):
+        return None
+    return Stamp(int(texts[0]), int(texts[1]), int(texts[2]))
+
+
+def _named_time(cells: Sequence[Any]) -> list[int]:
+    names = [plain(cell) for cell in cells[:8]]
+    return [
+        at
+        for at, name in enumerate(names)
+        if _TIME_TITLE.search(name) and name.isascii() and not re.search(r"[,;\t|]", str(cells[at]))
+    ]
+
+
+def _with_stamps(rows: list[Row]) -> Layout | None:
+    sample = [[parse_stamp(cell) for cell in cells[:12]] for _, cells in rows[:_SAMPLE_ROWS]]
+    hits = Counter(at for stamps in sample for at, found in enumerate(stamps) if found)
+    if not hits:
+        return None
+    columns = sorted(at for at, count in hits.items() if count >= 0.8 * max(hits.values()))
+    dated = [n for n, stamps in enumerate(sample) if cell_at(stamps, columns[0])]
+    # A date in a title row has nothing beside it, or is not followed by another.
+    filled = [n for n in dated if sum(not is_blank(cell) for cell in rows[n][1]) > 1] or dated
+    first = next((n for n in filled if n + 1 in dated), filled[0])
+    first = min([first, *(n for n in dated if n < first and set(range(n, first)) <= set(dated))])
+    titles = _titles(rows, first)
+
+    def merit(at: int) -> tuple[bool, bool, bool]:
+        found, title = cell_at(sample[first], at), plain(cell_at(titles, at))
+        zoned = bool(found and found.offset is not None) or bool(re.search("utc|gmt", title))
+        return not _END_TITLE.search(title), bool(found and found.seconds is not None), zoned
+
+    best = max(columns, key=merit)
+    return _down(rows, first, [best, *columns], lambda cells: parse_stamp(cell_at(cells, best)))
+
+
+def _with_numeric_times(rows: list[Row]) -> Layout | None:
+    """Unix times, or a spreadsheet's day numbers, under a title that says they are times."""
+    for at, (_, titles) in enumerate(rows[:_SAMPLE_ROWS][:-1]):
+        for column in _named_time(titles):
+            if _numeric_time(column, rows[at + 1][1]):
+                return _down(rows, at + 1, [column], partial(_numeric_time, column))
+    return None
+
+
+def _numeric_time(column: int, cells: Sequence[Any]) -> Stamp | None:
+    if not re.fullmatch(r"[0-9]{5,13}([.,][0-9]+)?", text := str(cell_at(cells, column)).strip()):
+        return None
+    number = float(text.replace(",", "."))
+    if 20_000 < number < 80_000:
+        return parse_stamp(_SPREADSHEET_EPOCH + timedelta(minutes=round(number * 1440)))
+    seconds = number / 1000 if number > 1e11 else number
+    found = parse_stamp(datetime.fromtimestamp(seconds, UTC)) if 3e8 < seconds < 7e9 else None
+    return found and replace(found, offset=0)
+
+
+def _titles(rows: list[Row], first: int) -> list[str]:
+    """The row above the values, joined with a row of units between the two."""
+
+    def texts(at: int) -> list[str]:
+        return ["" if is_blank(cell) else " ".join(str(cell).split()) for cell in rows[at][1]]
+
+    above = [at for at in range(first) if any(texts(at)[1:])][-2:]
+    if not above:
+        return []
+    last = texts(above[-1])
+    if len(above) == 2 and any(parse_unit(text.strip("[]()")) for text in last):
+        units = [text.strip("[]()") for text in last]
+        pairs = ((title, cell_at(units, at)) for at, title in enumerate(texts(above[0])))
+        return [
+            f"{title} [{unit}]" if unit not in (None, "", "-") else title for title, unit in pairs
+        ]
+    return last
+
+
+def _down(
+    rows: list[Row], first: int, columns: list[int], read: Callable[[Sequence[Any]], Stamp | None]
+) -> Layout | None:
+    """Times down the rows, from row `first`. The first of `columns` is the one that is read."""
+    titles = _titles(rows, first)
+    stamps = [read(cells) for _, cells in rows[first:]]
+    dated = [(row, found) for row, found in zip(rows[first:], stamps, strict=True) if found]
+    if not dated:
+        return None
+    title, heads = cell_at(titles, columns[0]) or "", [cells for _, cells in rows[:first]]
+    others = [row for row, found in zip(rows[first:], stamps, strict=True) if not found]
+    refuse(
+        Fault(row=number, column=title or None, message=f"{quote(cell)} is not a date or time")
+        for number, cells in others
+        if cells not in heads and not str(cells[0]).startswith("#")
+        for cell in [cell_at(cells, columns[0]) or ""]
+        if number < dated[-1][0][0] or str(cell).strip()[:1].isdigit()
+    )
+    body = [row for row, _ in dated]
+    times: list[When] = [(found, None) for _, found in dated]
+    layout = Layout(titles, body, times, frozenset(columns), title, _text([*rows[:first], *others]))
+    if any(found.seconds for found, _ in times):
+        return replace(layout, marks_ends=bool(_END_TITLE.search(plain(title))))
+    return _with_hours(layout)
+
+
+def _with_hours(layout: Layout) -> Layout:
+    """Add the time of day from another column, to rows that have only a date."""
+    sample = layout.rows[0][1]
+    others = [at for at in range(len(sample)) if at not in layout.time_columns]
+    names = {at: plain(cell_at(layout.titles, at) or "") for at in others}
+    clocks = [at for at in others if parse_time_of_day(sample[at])]
+    counted = [at for at in others if _HOUR.fullmatch(names[at])]
+    minutes = [at for at in others if re.fullmatch("minutes?|min|minuto", names[at])]
+    if not clocks and not counted:
+        return layout
+    column = min(clocks or counted, key=lambda at: bool(_END_TITLE.search(names[at])))
+    title, cells = cell_at(layout.titles, column), [cell_at(r, column) for _, r in layout.rows]
+    parsed: list[Any] = [parse_time_of_day(c) if clocks else parse_ordinal(c) for c in cells]
+    if minutes and not clocks:
+        pairs = zip(
+            parsed, (parse_ordinal(cell_at(r, minutes[0])) for _, r in layout.rows), strict=True
+        )
+        parsed = [
+            None if h is None or m is None else TimeOfDay(3600 * h + 60 * m) for h, m in pairs
+        ]
+    refuse(
+        Fault(row=number, column=title, message=f"{quote(cell)} is not an hour or a time of day")
+        for (number, _), cell, found in zip(layout.rows, cells, parsed, strict=True)
+        if found is None
+    )
+    ending = _marks_ends(parsed) or (bool(clocks) and bool(_END_TITLE.search(names[column])))
+    return replace(
+        layout,
+        times=[_at(day, found) for (day, _), found in zip(layout.times, parsed, strict=True)],
+        time_columns=layout.time_columns | {*clocks, *counted, *minutes},
+        time_title=f"{layout.time_title} {title or ''}",
+        marks_ends=ending,
+    )
+
+
+def _marks_ends(times: Sequence[TimeOfDay | int]) -> bool:
+    """A day that runs up to 24:00 and has no 00:00."""
+    seconds = {found.seconds for found in times if isinstance(found, TimeOfDay)}
+    return DAY in seconds and 0 not in seconds
+
+
+def _at(day: Stamp, found: TimeOfDay | int) -> When:
+    return (day, found) if isinstance(found, int) else (replace(day, **vars(found)), None)
+
+
+def _periods_across(cells: Sequence[Any]) -> dict[int, TimeOfDay | int] | None:
+    """The columns of a header that lists a day's periods."""
+    if len(cells) < _FEWEST_PERIODS:
+        return None
+    clocks = {at: found for at, cell in enumerate(cells) if (found := parse_time_of_day(cell))}
+    if len(clocks) >= _FEWEST_PERIODS:
+        return dict(clocks)
+    numbers = {at: n for at, cell in enumerate(cells) if (n := parse_ordinal(cell)) is not None}
+    counts = [list(range(first, first + len(numbers))) for first in (0, 1)]
+    return (
+        dict(numbers)
+        if len(numbers) >= _FEWEST_PERIODS and list(numbers.values()) in counts
+        else None
+    )
+
+
+def _across(rows: list[Row], header: int, periods: dict[int, TimeOfDay | int]) -> Layout | None:
+    """Periods across the columns, and in each row a day or, as OMIE has it, a quantity."""
+    lines, around = rows[header + 1 :], _text(rows[:header])
+    labels = [at for at in range(len(rows[header][1])) if at not in periods]
+    dates = [
+        next(filter(None, (parse_stamp(cell_at(c, at)) for at in labels)), None) for _, c in lines
+    ]
+    ending = _marks_ends(list(periods.values()))
+    if any(dates):
+        refuse(
+            Fault(row=number, message="the row has values and no date")
+            for (number, cells), day in zip(lines, dates, strict=True)
+            if day is None and str(cells[0]).strip()[:1].isdigit()
+        )
+        # Columns that only a longer day needs are empty on the others.
+        cells = [
+            ((number, [cell_at(line, at)]), _at(day, period))
+            for (number, line), day in zip(lines, dates, strict=True)
+            for at, period in periods.items()
+            if day and not all(map(is_blank, line[at : max(periods) + 1]))
+        ]
+        body, times = [row for row, _ in cells], [when for _, when in cells]
+        return Layout(
+            [around.partition("\n")[0] or "value"], body, times, frozenset(), "", around, ending
+        )
+    days = [found for _, cells in rows[:header] for cell in cells if (found := parse_stamp(cell))]
+    lines = [row for row in lines if any(looks_numeric(cell_at(row[1], at)) for at in periods)]
+    if not days or not lines or not labels:
+        return None
+    titles = [str(cell_at(cells, labels[0])).strip() for _, cells in lines]
+    body = [(rows[header][0], [cell_at(cells, at) for _, cells in lines]) for at in periods]
+    times = [_at(days[-1], period) for period in periods.values()]
+    return Layout(titles, body, times, frozenset(), "", around, ending)

@@ -1,0 +1,46 @@
+"""A file as it was downloaded in, one series out."""
+
+import re
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from flexclear.contracts.scenarios import SeriesFormat
+from flexclear.core.errors import Fault, InputError, quote
+from flexclear.core.text import decode
+from flexclear.scenarios.engine.reading.choice import choose
+from flexclear.scenarios.engine.reading.entsoe_xml import xml_candidates
+from flexclear.scenarios.engine.reading.tabular import table_candidates
+from flexclear.scenarios.engine.series import Series
+from flexclear.scenarios.engine.units import parse_unit
+
+_XML_START = re.compile(rb"[\s\0\xef\xbb\xbf\xfe\xff]*<")
+
+
+@dataclass(frozen=True)
+class SeriesFile:
+    series: Series
+    column: str
+    unit: str | None
+    """Prices are per MWh. None if neither the file nor the user names one."""
+    notes: list[str]
+    """Each thing that was assumed or left out."""
+
+
+def read_series(content: bytes, form: SeriesFormat) -> SeriesFile:
+    if _XML_START.match(content):
+        candidates = xml_candidates(decode(content, form.encoding).text)
+    else:
+        candidates = table_candidates(content, form)
+    notes: list[str] = []
+    chosen = choose(candidates, form.column, notes)
+    series = chosen.read(notes)
+    if form.unit and not parse_unit(form.unit):
+        message = f"{quote(form.unit)} is not a unit such as EUR/MWh, ct/kWh, MW, kWh, m/s or W/m2"
+        raise InputError(Fault(field="unit", message=message))
+    written = form.unit or chosen.unit
+    unit, factor = parse_unit(written or "") or (written, 1.0)
+    if factor != 1:
+        series = replace(series, values=np.round(series.values * factor, 9))
+        notes.append(f"Prices in {written} are converted to {unit}.")
+    return SeriesFile(series, chosen.name, unit, notes)

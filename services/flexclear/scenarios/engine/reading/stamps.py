@@ -1,0 +1,149 @@
+"""One cell as a date, a time of day, or both."""
+
+import re
+from dataclasses import dataclass, replace
+from datetime import date, datetime, time, timedelta
+from functools import lru_cache
+
+DAY = 86_400
+
+# Offsets from UTC in hours. Names that several zones share, such as CST and IST, are left out.
+_ZONES = {"Z": 0, "UTC": 0, "GMT": 0, "WET": 0, "WEST": 1, "BST": 1, "CET": 1, "MEZ": 1}
+_ZONES |= {"CEST": 2, "MESZ": 2, "EET": 2, "EEST": 3}
+_MONTH_NAMES = (
+    "jan ene jän|feb fév|mar mär mrz|apr abr avr|may mai|jun|jul|aug ago aoû|sep|oct okt|nov"
+    "|dec dez dic déc"
+)
+_MONTHS = {n: at for at, names in enumerate(_MONTH_NAMES.split("|"), 1) for n in names.split()}
+
+_DATES = [
+    re.compile(pattern, re.ASCII if "name" not in pattern else 0)
+    for pattern in (
+        r"(?P<y>\d{4})[-/.](?P<m>\d\d?)[-/.](?P<d>\d\d?)(?!\d)",
+        r"(?P<d>\d\d?)\. ?(?P<m>\d\d?)\. ?(?P<y>\d{4}|\d\d)(?![\d.])",
+        r"(?P<a>\d\d?)[-/](?P<b>\d\d?)[-/](?P<y>\d{4}|\d\d)(?!\d)",
+        r"(?P<y>(?:19|20)\d\d)(?P<m>[01]\d)(?P<d>[0-3]\d)(?=$|[:T_ ]|\d\d$|\d{4}$|\d{6}$)",
+        r"(?:[^\W\d]+,? )?(?P<name>[^\W\d]{3,9})\.? (?P<d>[0-9]{1,2}),? (?P<y>[0-9]{4})",
+        r"(?:[^\W\d]+,? )?(?P<d>[0-9]{1,2})\.?[- ](?P<name>[^\W\d]{3,9})\.?[- ]"
+        r"(?P<y>[0-9]{4}|[0-9]{2})",
+    )
+]
+_TIME = re.compile(
+    r"(?P<h>\d\d?)(?:[:.]?(?P<m>\d\d)(?:[:.]?(?P<s>\d\d)(?:[.,]\d+)?)?)?"
+    r" ?(?P<half>[AP]M)?(?: ?Uhr)?"
+    r" ?\(?(?P<zone>[A-Z]{1,4})? ?(?P<offset>[+-]\d\d(?::?\d\d)?)?\)?",
+    re.ASCII | re.IGNORECASE,
+)
+_RANGE = re.compile(r"\s+(?:[-\u2013]|to|bis)\s+|(?<=Z)/")
+_CLOCK_RANGE = re.compile(r"(\d\d?(?::\d\d)?)\s*[-\u2013]\s*(\d\d?(?::\d\d)?)", re.ASCII)
+_ORDINAL = re.compile(r"(?:h|he|hour|hora|stunde|p)?[ _]?(\d{1,3})(?:\.0+)?(?:q([1-4]))?", re.ASCII)
+
+
+@dataclass(frozen=True)
+class Stamp:
+    year: int
+    month: int
+    day: int
+    unordered: bool = False
+    """Written like 01/02/2024, so that `month` and `day` are the first and second number."""
+    seconds: int | None = None
+    """Since midnight, by the clock."""
+    offset: int | None = None
+    """Seconds east of UTC, if the cell says."""
+    minutes_long: int | None = None
+    """By the clock, if the cell is a range."""
+
+
+@dataclass(frozen=True)
+class TimeOfDay:
+    seconds: int
+    offset: int | None = None
+    minutes_long: int | None = None
+
+
+def parse_stamp(cell: object) -> Stamp | None:
+    if isinstance(cell, datetime):
+        moment = cell + timedelta(microseconds=500_000)  # a spreadsheet's hour can fall just short
+        return Stamp(moment.year, moment.month, moment.day, seconds=_since_midnight(moment.time()))
+    if isinstance(cell, date):
+        return Stamp(cell.year, cell.month, cell.day)
+    text = " ".join(str(cell).split()) if isinstance(cell, str | int) else ""
+    if not 6 <= len(text) <= 100:
+        return None
+    first, *rest = _RANGE.split(text, maxsplit=1)
+    start = _point(first)
+    if start is None or not rest or start.seconds is None:
+        return start
+    end = _point(rest[0]) or _clock(rest[0])
+    if end is None or end.seconds is None:
+        return None
+    return replace(start, minutes_long=_minutes_between(start.seconds, end.seconds))
+
+
+def parse_time_of_day(cell: object) -> TimeOfDay | None:
+    """A time such as 13:15, or a range such as 13 - 14. A bare number is none."""
+    if isinstance(cell, time):
+        return TimeOfDay(_since_midnight(cell) + (cell.microsecond >= 500_000))
+    if isinstance(cell, timedelta):
+        return TimeOfDay(round(cell.total_seconds()))
+    if isinstance(cell, datetime) and cell.year <= 1900:  # how a spreadsheet stores 24:00
+        return TimeOfDay(DAY + _since_midnight(cell.time()))
+    text = " ".join(cell.split()) if isinstance(cell, str) else ""
+    halves = _CLOCK_RANGE.fullmatch(text)
+    first, *rest = halves.groups() if halves else _RANGE.split(text, maxsplit=1)
+    if not (rest or ":" in text or text.upper().endswith("M")) or not (start := _clock(first)):
+        return None
+    if rest and (end := _clock(rest[0])):
+        return replace(start, minutes_long=_minutes_between(start.seconds, end.seconds))
+    return None if rest else start
+
+
+def parse_ordinal(cell: object) -> int | None:
+    """The number of an hour or period: 7, H07, or H2Q3 for the seventh quarter-hour."""
+    if not (found := _ORDINAL.fullmatch(str(cell).strip().lower())):
+        return None
+    return 4 * (int(found[1]) - 1) + int(found[2]) if found[2] else int(found[1])
+
+
+def _point(text: str) -> Stamp | None:
+    found = next((match for pattern in _DATES if (match := pattern.match(text))), None)
+    if found is None:
+        return None
+    parts, year = found.groupdict(), int(found["y"])
+    year += 0 if year > 99 else 1900 if year >= 70 else 2000
+    if "a" in parts:
+        day = Stamp(year, int(parts["a"]), int(parts["b"]), unordered=True)
+    elif month := _MONTHS.get(parts["name"][:3].lower()) if "name" in parts else int(parts["m"]):
+        day = Stamp(year, month, int(parts["d"]))
+    else:
+        return None
+    if not (rest := text[found.end() :].lstrip(" T:_,")):
+        return day
+    # 13:00-14:00 could be a range or have an offset from UTC. Only ISO dates come with offsets.
+    is_range = _CLOCK_RANGE.fullmatch(rest) and (found.re is not _DATES[0] or ":" not in rest)
+    clock = parse_time_of_day(rest) if is_range else _clock(rest)
+    return replace(day, **vars(clock)) if clock else None
+
+
+@lru_cache(maxsize=4096)
+def _clock(text: str) -> TimeOfDay | None:
+    if not (found := _TIME.fullmatch(text)):
+        return None
+    hour, minute, second = (int(found[part] or 0) for part in "hms")
+    if found["half"]:
+        hour = hour % 12 + (12 if found["half"].upper() == "PM" else 0)
+    seconds, zone = 3600 * hour + 60 * minute + second, (found["zone"] or "").upper()
+    if seconds > DAY or max(minute, second) > 59 or (zone and zone not in _ZONES):
+        return None
+    if written := (found["offset"] or "").replace(":", ""):
+        size = 3600 * int(written[1:3]) + 60 * int(written[3:] or 0)
+        return TimeOfDay(seconds, -size if written[0] == "-" else size) if size < DAY else None
+    return TimeOfDay(seconds, 3600 * _ZONES[zone] if zone else None)
+
+
+def _since_midnight(moment: time) -> int:
+    return 3600 * moment.hour + 60 * moment.minute + moment.second
+
+
+def _minutes_between(start: int, end: int) -> int | None:
+    return (end - start) % DAY // 60 or None

@@ -1,0 +1,222 @@
+"""The series in a table: each column of numbers, for each zone or name that the rows list."""
+
+import math
+import re
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+from zoneinfo import ZoneInfo
+
+from flexclear.contracts.scenarios import SeriesFormat
+from flexclear.core.errors import Fault, InputError, quote, refuse
+from flexclear.core.tables.cells import Sheet, Unreadable, is_blank
+from flexclear.core.tables.numbers import Notation, looks_numeric
+from flexclear.core.tables.sources import read_sheets
+from flexclear.scenarios.engine.reading.choice import Candidate
+from flexclear.scenarios.engine.reading.clock import Clock, Reading, to_series
+from flexclear.scenarios.engine.reading.layout import Layout, cell_at, find_layout, plain, row_score
+from flexclear.scenarios.engine.series import Series
+from flexclear.scenarios.engine.units import unit_in
+
+_GAP = re.compile(r"[-\u2013\u2014?]*|#?n[/.]?[ae]\.?|nan|null|none|the cell holds the error #n/a")
+_LARGEST = 1e15
+_MOST_GROUPS = 500
+# What a time column's title may say, and the zone that it means.
+_TITLE_ZONES = {
+    r"\b(utc|gmt)\b(?! ?\d)": "UTC",
+    r"\b(ces?t|mes?z)\b": "Europe/Brussels",
+    r"\bees?t\b": "Europe/Helsinki",
+    r"\bwes?t\b": "Europe/Lisbon",
+}
+
+
+@dataclass(frozen=True)
+class _Publisher:
+    """What a publisher's files do not say, since it is always so."""
+
+    sign: str
+    """Found in the titles or around the table."""
+    zone: str | None = None
+    date_order: str | None = None
+    decimal: str | None = None
+    typical_year: bool = False
+
+
+_PUBLISHERS = (
+    _Publisher(r"^OM(IE|EL)\b", zone="Europe/Madrid", date_order="dmy"),
+    _Publisher(r"\] (Originalaufl|Berechnete Aufl)", zone="Europe/Berlin", decimal="comma"),
+    _Publisher(r"\] (Original|Calculated) resolutions", zone="Europe/Berlin", decimal="point"),
+    _Publisher(r"\ntime\(UTC\)\n(.*\n)*G\(h\)", zone="UTC", typical_year=True),
+    _Publisher(r"PVGIS|\nH_sun\n", zone="UTC"),
+    _Publisher(r"\nMTU \(|\bBZN\|", date_order="dmy"),
+)
+
+
+def table_candidates(content: bytes, form: SeriesFormat) -> list[Candidate]:
+    layouts = [
+        (s, found) for s in read_sheets(content, form, row_score) if (found := find_layout(s.rows))
+    ]
+    if not layouts:
+        raise InputError(
+            "no times were found: expected a time column, or a date and an hour column"
+        )
+    if len(layouts) > 1:
+        listed = ", ".join(quote(sheet.name) for sheet, _ in layouts)
+        raise InputError(f"the sheets {listed} all hold a series: set sheet to one of them")
+    return list(_Table(*layouts[0], form).candidates())
+
+
+def _is_gap(cell: object) -> bool:
+    text = cell.reason if isinstance(cell, Unreadable) else str(cell)
+    return cell is None or bool(_GAP.fullmatch(text.strip().lower()))
+
+
+class _Table:
+    def __init__(self, sheet: Sheet, layout: Layout, form: SeriesFormat) -> None:
+        self.layout, self.form = layout, form
+        width = max(len(cells) for _, cells in layout.rows)
+        self.cells = {
+            at: [cell_at(cells, at) for _, cells in layout.rows]
+            for at in range(width)
+            if at not in layout.time_columns
+        }
+        self._refuse_shifted_rows(sheet)
+        self.numeric, self.textual = self._classify()
+        signs = "\n".join([layout.around, *layout.titles, ""])
+        self.publisher = next((p for p in _PUBLISHERS if re.search(p.sign, signs)), _Publisher(""))
+        stated = form.model_copy(update={"decimal": form.decimal or self.publisher.decimal})
+        self.notation = Notation.of(sheet, stated, (self.cells[at] for at in self.numeric))
+
+    def candidates(self) -> Iterator[Candidate]:
+        groups = self._groups()
+        for at in self.numeric:
+            for label, rows in groups.items():
+                yield Candidate(
+                    name=" | ".join([self._title(at), *filter(None, label)]),
+                    unit=self._unit(at, rows),
+                    read=partial(self._read, at, rows),
+                    secondary=any(part.startswith("Sequence ") for part in label),
+                    empty=all(_is_gap(self.cells[at][row]) for row in rows),
+                )
+
+    def _title(self, at: int) -> str:
+        return cell_at(self.layout.titles, at) or f"column {at + 1}"
+
+    def _refuse_shifted_rows(self, sheet: Sheet) -> None:
+        titled = len(self.layout.titles)
+        refuse(
+            Fault(
+                row=number,
+                message="the row has more cells than titles; is a decimal comma not quoted?",
+            )
+            for number, cells in self.layout.rows
+            if titled and sheet.decimal and not all(map(is_blank, cells[titled:]))
+        )
+
+    def _classify(self) -> tuple[list[int], list[int]]:
+        numeric, textual = [], []
+        for at, cells in self.cells.items():
+            given = [cell for cell in cells[:: len(cells) // 500 + 1] if not _is_gap(cell)]
+            given = given or [cell for cell in set(map(str, cells)) if not _is_gap(cell)]
+            is_counter = at == 0 and self.layout.titles and not self.layout.titles[0]
+            if given and 2 * sum(map(looks_numeric, given)) < len(given):
+                textual.append(at)
+            elif (
+                (given or cell_at(self.layout.titles, at))
+                and not is_counter
+                and plain(self._title(at)) != "period minutes"
+            ):
+                numeric.append(at)
+        return numeric, textual
+
+    def _groups(self) -> dict[tuple[str, ...], list[int]]:
+        """Rows by the text columns that tell apart rows with the same time."""
+        keys: list[Any] = list(self.layout.times)
+        labels: list[tuple[str, ...]] = [()] * len(keys)
+        clock_changes = 12 * (len({when.year for when, _ in self.layout.times}))
+        for at in self.textual:
+            texts = [self._label(at, cell) for cell in self.cells[at]]
+            split = list(zip(keys, texts, strict=True))
+            repeats = len(set(split)) - len(set(keys))
+            rare = repeats <= min(clock_changes, len(keys) // 10) and "sequence" not in plain(
+                self._title(at)
+            )
+            if repeats and not rare and len(set(texts)) <= _MOST_GROUPS:
+                keys, labels = split, [(*old, new) for old, new in zip(labels, texts, strict=True)]
+        groups = defaultdict(list)
+        for row, label in enumerate(labels):
+            groups[label].append(row)
+        return groups
+
+    def _label(self, at: int, cell: object) -> str:
+        """ENTSO-E's first or only auction has no label, and its others are Sequence 2 and so on."""
+        text = "" if is_blank(cell) else str(cell).strip()
+        if plain(self._title(at)) != "sequence":
+            return text
+        number = re.search(r"\d+", text)
+        return f"Sequence {number[0]}" if number and number[0] != "1" else ""
+
+    def _unit(self, at: int, rows: Sequence[int]) -> str | None:
+        """From the title, a legend below the table, or a column of units or currencies."""
+        title = self._title(at)
+        legend = re.search(rf"^{re.escape(title)}: .*", self.layout.around, re.MULTILINE)
+        unit = unit_in(title) or (unit_in(legend[0]) if legend else None)
+        for other in self.textual:
+            name = plain(self._title(other))
+            found = Counter(
+                str(self.cells[other][row]).strip()
+                for row in rows
+                if not _is_gap(self.cells[other][row])
+            )
+            if name == "unit" and not unit and found:
+                unit = "" if len(found) > 1 else next(iter(found))
+            elif name == "currency" and unit and unit.lower().startswith("currency/") and found:
+                unit = "" if len(found) > 1 else f"{next(iter(found))}/{unit.partition('/')[2]}"
+            if unit == "":
+                message = f"the rows mix {', '.join(sorted(found))}"
+                raise InputError(Fault(column=self._title(other), message=message))
+        if unit is None and len(self.numeric) == 1:
+            unit = next(filter(None, map(unit_in, self.layout.around.splitlines())), None)
+        return unit
+
+    def _read(self, at: int, rows: Sequence[int], notes: list[str]) -> Series:
+        readings, faults = [], []
+        for row in rows:
+            number, (when, ordinal) = self.layout.rows[row][0], self.layout.times[row]
+            try:
+                readings.append(Reading(number, when, self._value(self.cells[at][row]), ordinal))
+            except ValueError as error:
+                faults.append(Fault(row=number, column=self._title(at), message=str(error)))
+        refuse(faults)
+        return to_series(readings, self._clock(notes), notes)
+
+    def _value(self, cell: object) -> float:
+        if _is_gap(cell):
+            return math.nan
+        if isinstance(cell, Unreadable):
+            raise ValueError(cell.reason)
+        if not isinstance(cell, str | int | float) or isinstance(cell, bool):
+            raise ValueError(f"{quote(str(cell))} is not a number")
+        value = self.notation.parse(cell) if isinstance(cell, str) else cell
+        if not abs(value) < _LARGEST:
+            raise ValueError(f"{quote(cell)} is too large")
+        return float(value)
+
+    def _clock(self, notes: list[str]) -> Clock:
+        """What the file says comes before what the user says, who may not have noticed it."""
+        title, asked = self.layout.time_title, self.form.timezone
+        named = next(
+            (zone for sign, zone in _TITLE_ZONES.items() if re.search(sign, plain(title))), None
+        )
+        if shift := re.search(r"(?:UTC|GMT) ?([+-])0?(1[0-2]|\d)(?::00)?\b(?!:)", title):
+            named = (
+                f"Etc/GMT{'-' if shift[1] == '+' else '+'}{shift[2]}"  # these names invert the sign
+            )
+        zone = named or self.publisher.zone or asked
+        if asked and zone != asked:
+            notes.append(f"The file's own time zone is used ({zone}), and not {asked}.")
+        order = self.form.date_order or self.publisher.date_order
+        clock = Clock(ZoneInfo(zone) if zone else None, order, self.layout.marks_ends)
+        return replace(clock, typical_year=self.publisher.typical_year)

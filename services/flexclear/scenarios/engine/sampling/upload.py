@@ -1,0 +1,105 @@
+"""A user's own scenarios."""
+
+import re
+from collections.abc import Iterator
+
+import numpy as np
+from pydantic import ValidationError
+
+from flexclear.contracts.scenarios import ScenarioRow, SetUpload, SetValues
+from flexclear.core.errors import Fault, InputError, quote
+from flexclear.core.scenario_set import MAGIC, MAX_VALUES, ScenarioSet
+from flexclear.core.tables import Table, read_table
+from flexclear.core.time import Horizon
+
+_ROUNDED_PROBABILITIES = 1e-3 + 1e-9  # as when three are written 0.333
+
+
+def read_set(content: bytes, upload: SetUpload) -> ScenarioSet:
+    """From a table with a row for each value, or from a set as it was downloaded."""
+    horizon = Horizon(**upload.model_dump(include=set(Horizon.model_fields)))
+    if content.startswith(MAGIC):
+        scenarios = ScenarioSet.from_bytes(content)
+    elif re.match(rb"\s*\{", content) and b'"probabilities"' in content:
+        scenarios = _from_json(content)
+    else:
+        table = read_table(content, ScenarioRow, upload, lambda table: _faults(table, horizon))
+        scenarios = _from_table(table, horizon, upload.unit)
+    if scenarios.horizon != horizon:
+        raise InputError(f"the file is for another horizon: {scenarios.horizon}")
+    return scenarios
+
+
+def _from_json(content: bytes) -> ScenarioSet:
+    try:
+        given = SetValues.model_validate_json(content)
+        values = np.array(given.values)
+    except ValidationError as error:
+        raise InputError.from_validation(error) from None
+    except ValueError:
+        raise InputError("each scenario needs one value for each site and period") from None
+    return ScenarioSet(
+        given.horizon, given.unit, given.sites, _normalised(given.probabilities), values
+    )
+
+
+def _faults(table: Table[ScenarioRow], horizon: Horizon) -> Iterator[Fault]:
+    first_rows: dict[tuple[str, str, int], int] = {}
+    probabilities: dict[str, float] = {}
+    last_period = horizon.period_count
+    columns = (table.columns[name] for name in ("scenario", "site", "period", "probability"))
+    for row, name, site, period, probability in zip(table.row_numbers, *columns, strict=True):
+        if period > last_period:
+            yield Fault(row=row, column="period", message=horizon.lacks(period))
+        if (first := first_rows.setdefault((name, site, period), row)) != row:
+            yield Fault(row=row, column="period", message=f"row {first} gives this value already")
+        if probability is not None and probabilities.setdefault(name, probability) != probability:
+            message = (
+                f"the scenario {quote(name)} has the probability {probabilities[name]:g} above"
+            )
+            yield Fault(row=row, column="probability", message=message)
+
+
+def _from_table(table: Table[ScenarioRow], horizon: Horizon, unit: str) -> ScenarioSet:
+    """Scenarios and sites keep the order in which they first appear."""
+    columns = table.columns
+    names, sites = (
+        {name: at for at, name in enumerate(dict.fromkeys(columns[c]))}
+        for c in ("scenario", "site")
+    )
+    shape = (len(names), len(sites), horizon.period_count)
+    if not 0 < np.prod(shape) <= MAX_VALUES:
+        raise InputError(f"a set needs from 1 to {MAX_VALUES:,} values")
+    values = np.full(shape, np.nan)
+    places = (
+        [names[name] for name in columns["scenario"]],
+        [sites[site] for site in columns["site"]],
+    )
+    values[*places, np.array(columns["period"]) - 1] = columns["value"]
+    if len(missing := np.argwhere(np.isnan(values))):
+        name, site, period = (
+            list(names)[missing[0, 0]],
+            list(sites)[missing[0, 1]],
+            missing[0, 2] + 1,
+        )
+        raise InputError(
+            f"{len(missing)} values are missing, the first for scenario {quote(name)} at "
+            f"{quote(site)} in period {period}"
+        )
+    stated = {
+        n: p
+        for n, p in zip(columns["scenario"], columns["probability"], strict=True)
+        if p is not None
+    }
+    if stated and (without := [name for name in names if name not in stated]):
+        raise InputError(
+            Fault(column="probability", message=f"the scenario {quote(without[0])} has none")
+        )
+    probabilities = _normalised([stated.get(name, 1 / len(names)) for name in names])
+    return ScenarioSet(horizon, unit, list(sites), probabilities, values)
+
+
+def _normalised(probabilities: list[float]) -> np.ndarray:
+    """Only a sum that is off by rounding is mended. One that is exact enough is left as it is."""
+    given = np.array(probabilities)
+    return given / given.sum() if 1e-10 < abs(given.sum() - 1) <= _ROUNDED_PROBABILITIES else given

@@ -1,0 +1,95 @@
+"""Scenario sets."""
+
+from typing import Annotated, Any, Literal
+
+from fastapi import Query, Request, Response
+from sqlalchemy.orm import Session
+
+from flexclear.chassis.web.access import guarded_router
+from flexclear.chassis.web.commands import Command, table_body
+from flexclear.chassis.web.queries import CSV, PENDING, Download, Listing, Read, Wait
+from flexclear.contracts.common import Id, Page, Pending
+from flexclear.contracts.scenarios import (
+    NewReduction,
+    NewSet,
+    Run,
+    ScenarioRow,
+    SetSummary,
+    SetUpload,
+    SetValues,
+)
+from flexclear.core.scenario_set import MEDIA_TYPE, ScenarioSet
+from flexclear.scenarios import runs, sets
+from flexclear.scenarios.engine.sampling.export import as_csv, as_json
+from flexclear.scenarios.engine.sampling.upload import read_set
+from flexclear.scenarios.routes import Owner, Reader, Runner, job_of
+
+router = guarded_router("sets")
+
+_TABLE = table_body(
+    ScenarioRow, *({"scenario": "calm", "period": p, "value": 2.5} for p in range(1, 25))
+)
+_MEDIA_TYPES = {"json": "application/json", "csv": "text/csv", "binary": MEDIA_TYPE}
+_VALUES: dict[int | str, dict[str, Any]] = {200: {"content": {"text/csv": {}, MEDIA_TYPE: {}}}}
+
+
+@router.post("/sets", status_code=202, response_model=Run)
+def draw_set(owner: Runner, command: Command, new: NewSet) -> Response:
+    """The same request on the same inputs gives the same set."""
+    return command.run(lambda session: sets.start_drawing(session, owner, new), job_of)
+
+
+@router.post("/sets/upload", status_code=201, response_model=Run, openapi_extra=_TABLE)
+def upload_set(owner: Owner, command: Command, upload: Annotated[SetUpload, Query()]) -> Response:
+    """Takes a table, or a set as it was downloaded."""
+    scenarios = read_set(command.body, upload)
+    return command.run(
+        lambda session: sets.add_upload(session, owner, upload, scenarios),
+        location=lambda run: f"/v1/scenarios/sets/{run.id}",
+    )
+
+
+@router.post("/sets/{set_id}/reduce", status_code=202, response_model=Run)
+def reduce_set(owner: Runner, command: Command, set_id: Id, new: NewReduction) -> Response:
+    """Makes a new, smaller set."""
+    return command.run(lambda session: sets.start_reducing(session, owner, set_id, new), job_of)
+
+
+@router.get("/sets", response_model=Page[Run], responses=CSV)
+async def list_sets(owner: Reader, read: Listing) -> Response:
+    return await read.get(lambda session: runs.list_runs(session, owner, "set", read.window))
+
+
+@router.get("/sets/{set_id}", response_model=Run)
+async def get_set(owner: Reader, read: Read, set_id: Id) -> Response:
+    return await read.get(lambda session: runs.get_run(session, owner, "set", set_id))
+
+
+@router.get("/sets/{set_id}/result", response_model=SetSummary, responses=PENDING)
+async def get_set_result(owner: Reader, read: Read, set_id: Id, wait: Wait = 0) -> Response:
+    return await read.get(lambda s: runs.get_result(s, owner, "set", set_id, SetSummary), wait)
+
+
+@router.get("/sets/{set_id}/values", response_model=SetValues, responses=_VALUES | PENDING)
+async def get_set_values(
+    owner: Reader,
+    read: Read,
+    request: Request,
+    set_id: Id,
+    format: Literal["json", "csv", "binary"] | None = None,
+    wait: Wait = 0,
+) -> Response:
+    """In the format that is named, or else accepted."""
+    accepted = request.headers.get("accept", "")
+    form: str = format or next(
+        (f for f, kind in _MEDIA_TYPES.items() if accepted.startswith(kind)), "json"
+    )
+
+    def download(session: Session) -> Download | Pending:
+        if isinstance(content := sets.get_values(session, owner, set_id), Pending):
+            return content
+        if form != "binary":
+            content = (as_csv if form == "csv" else as_json)(ScenarioSet.from_bytes(content))
+        return Download(content=content, media_type=_MEDIA_TYPES[form])
+
+    return await read.get(download, wait)

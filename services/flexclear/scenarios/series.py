@@ -1,0 +1,124 @@
+"""Use cases: a participant's time series, which nobody else sees."""
+
+from datetime import datetime
+
+import numpy as np
+from sqlalchemy import Select, select
+from sqlalchemy.orm import Session
+
+from flexclear.chassis import documents
+from flexclear.chassis.database import new_id, serialise
+from flexclear.chassis.keys import Caller
+from flexclear.chassis.paging import Window
+from flexclear.chassis.refusals import NotFoundError
+from flexclear.contracts.common import Page
+from flexclear.contracts.scenarios import NewSeries, Point, SeriesInfo, SeriesKind
+from flexclear.core.errors import Fault, InputError
+from flexclear.scenarios.engine.reading.reader import SeriesFile
+from flexclear.scenarios.engine.series import Series, instant
+from flexclear.scenarios.engine.units import UNNAMED_PRICE, in_unit_of
+from flexclear.scenarios.tables import SeriesRow
+
+
+def add_series(session: Session, owner: Caller, new: NewSeries, file: SeriesFile) -> SeriesInfo:
+    series, unit, notes = _converted(new.kind, file)
+    row = SeriesRow(
+        id=new_id("series"), owner_id=owner.participant_id, name=new.name, kind=new.kind
+    )
+    row.unit = unit
+    return _stored(session, row, series, notes)
+
+
+def append_points(
+    session: Session, owner: Caller, series_id: str, file: SeriesFile, overwrite: bool
+) -> SeriesInfo:
+    serialise(session, f"series {series_id}")
+    row = own_series(session, owner, series_id)
+    newer, unit, notes = _converted(_view(row).kind, file)
+    if UNNAMED_PRICE not in (unit, row.unit) and unit != row.unit:
+        raise InputError(
+            Fault(field="unit", message=f"the series is in {row.unit}, the file in {unit}")
+        )
+    return _stored(
+        session, row, load_series(session, row.content_hash).merged(newer, overwrite), notes
+    )
+
+
+def list_series(session: Session, owner: Caller, window: Window) -> Page[SeriesInfo]:
+    return window.of_query(session, _own(owner), SeriesRow.id, _view)
+
+
+def get_series(session: Session, owner: Caller, series_id: str) -> SeriesInfo:
+    return _view(own_series(session, owner, series_id))
+
+
+def list_points(
+    session: Session,
+    owner: Caller,
+    series_id: str,
+    window: Window,
+    span: tuple[datetime | None, datetime | None],
+) -> Page[Point]:
+    """Those that start within the span. The cursor is a time, so it survives an append."""
+    series = load_series(session, own_series(session, owner, series_id).content_hash)
+    start, end = (
+        span[0].timestamp() if span[0] else -np.inf,
+        span[1].timestamp() if span[1] else np.inf,
+    )
+    wanted = (series.starts >= start) & (series.starts < end)
+    if window.after:
+        try:
+            wanted &= series.starts > float(window.after)
+        except ValueError:
+            raise InputError(Fault(field="after", message="is not a cursor of this list")) from None
+    places = np.flatnonzero(wanted)
+    shown = places[: window.limit]
+    rows = zip(
+        *(a.tolist() for a in (series.edges[shown], series.edges[shown + 1], series.values[shown])),
+        strict=True,
+    )
+    points = [
+        Point(start=instant(a), end=instant(b), value=None if v != v else v) for a, b, v in rows
+    ]
+    return Page(
+        items=points, next=str(series.edges[shown[-1]]) if len(shown) < len(places) else None
+    )
+
+
+def own_series(session: Session, owner: Caller, series_id: str) -> SeriesRow:
+    if (row := session.scalar(_own(owner).filter_by(id=series_id))) is None:
+        raise NotFoundError("series", series_id)
+    return row
+
+
+def load_series(session: Session, content_hash: str) -> Series:
+    return Series.from_bytes(documents.load_bytes(session, content_hash))
+
+
+def _converted(kind: SeriesKind, file: SeriesFile) -> tuple[Series, str, list[str]]:
+    series, unit = in_unit_of(kind, file.series, file.unit)
+    if file.unit == unit:
+        return series, unit, file.notes
+    note = (
+        f"{file.unit} is converted to {unit}."
+        if file.unit
+        else f"The file names no unit: {unit} is assumed."
+    )
+    return series, unit, [*file.notes, note]
+
+
+def _stored(session: Session, row: SeriesRow, series: Series, notes: list[str]) -> SeriesInfo:
+    row.content_hash, row.notes = documents.store(session, series.to_bytes()), notes
+    row.start, row.end = instant(int(series.edges[0])), instant(int(series.edges[-1]))
+    row.point_count, row.gap_count = len(series.values), int(np.isnan(series.values).sum())
+    session.add(row)
+    session.flush()
+    return _view(row)
+
+
+def _own(owner: Caller) -> Select[SeriesRow]:
+    return select(SeriesRow).filter_by(owner_id=owner.participant_id)
+
+
+def _view(row: SeriesRow) -> SeriesInfo:
+    return SeriesInfo.model_validate(row, from_attributes=True)

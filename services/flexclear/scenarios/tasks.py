@@ -1,0 +1,54 @@
+"""The scenario service's jobs. Only workers import this module, and with it statsmodels."""
+
+from flexclear.chassis import documents
+from flexclear.chassis.database import Database
+from flexclear.chassis.worker import Publish, Task
+from flexclear.contracts.scenarios import NewBacktest, NewForecast, NewReduction, NewSet
+from flexclear.core.progress import Progress
+from flexclear.core.scenario_set import ScenarioSet
+from flexclear.scenarios import forecasts, runs, sets
+from flexclear.scenarios.engine.forecasting.forecast import backtest, forecast
+from flexclear.scenarios.engine.sampling.draws import achieved_mapes, draw_set
+from flexclear.scenarios.engine.sampling.reduction import reduce_set
+from flexclear.scenarios.tables import RunRow
+
+
+def run_forecast(database: Database, run_id: str, progress: Progress) -> Publish:
+    """A backtest too."""
+    with database.reading() as session:
+        run = session.get_one(RunRow, run_id)
+        request = (NewBacktest if run.kind == "backtest" else NewForecast)(**run.request)
+        history, unit = forecasts.history_of(session, request, run.input_hashes)
+    engine = backtest if isinstance(request, NewBacktest) else forecast
+    result = engine(request, history, unit, progress)
+    return lambda session: runs.publish(session, run_id, result)
+
+
+def draw(database: Database, set_id: str, progress: Progress) -> Publish:
+    with database.reading() as session:
+        run = session.get_one(RunRow, set_id)
+        request = NewSet(**run.request)
+        laws = sets.laws_of(session, request, run.input_hashes)
+    full = draw_set(request, laws, progress)
+    kept, reduction = (
+        reduce_set(full, request.reduce_to, progress) if request.reduce_to else (full, None)
+    )
+    mapes = achieved_mapes(full, laws)
+    return lambda s: sets.publish_set(s, set_id, kept, achieved_mape=mapes, reduction=reduction)
+
+
+def reduce(database: Database, set_id: str, progress: Progress) -> Publish:
+    with database.reading() as session:
+        run = session.get_one(RunRow, set_id)
+        [source] = run.input_hashes.values()
+        full = ScenarioSet.from_bytes(documents.load_bytes(session, source))
+    kept, reduction = reduce_set(full, NewReduction(**run.request).reduce_to, progress)
+    return lambda session: sets.publish_set(session, set_id, kept, reduction=reduction)
+
+
+TASKS: dict[str, Task] = {
+    forecasts.FORECAST: run_forecast,
+    forecasts.BACKTEST: run_forecast,
+    sets.DRAW: draw,
+    sets.REDUCE: reduce,
+}
