@@ -164,8 +164,8 @@ def _titles(rows: list[Row], first: int) -> list[str]:
     if not above:
         return []
     last = texts(above[-1])
-    if len(above) == 2 and any(parse_unit(text.strip("[]()")) for text in last):
-        units = [text.strip("[]()") for text in last]
+    units = [text.strip("[]()") for text in last]
+    if len(above) == 2 and (any(map(parse_unit, units)) or set(units) <= {"", "-"}):
         pairs = ((title, cell_at(units, at)) for at, title in enumerate(texts(above[0])))
         return [
             f"{title} [{unit}]" if unit not in (None, "", "-") else title for title, unit in pairs
