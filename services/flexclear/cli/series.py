@@ -20,6 +20,7 @@ def series(
         str | None, typer.Option(metavar="ZONE", help="Of times that the file gives without one.")
     ] = None,
     date_order: Annotated[str | None, typer.Option(help="dmy or mdy.")] = None,
+    period_minutes: Annotated[int | None, typer.Option(help="Of numbered periods.")] = None,
     unit: Annotated[str | None, typer.Option(help="Of the values, such as ct/kWh.")] = None,
     decimal: Annotated[str | None, typer.Option(help="point or comma.")] = None,
     encoding: Annotated[str | None, typer.Option(help="A code page, such as cp1250.")] = None,
@@ -39,6 +40,7 @@ def series(
         column=column,
         timezone=timezone,
         date_order=date_order,
+        period_minutes=period_minutes,
         unit=unit,
         decimal=decimal,
         encoding=encoding,

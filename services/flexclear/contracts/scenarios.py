@@ -33,6 +33,8 @@ class SeriesFormat(TableFormat):
     timezone: Zone | None = None
     """Of times that the file gives without one."""
     date_order: Literal["dmy", "mdy"] | None = None
+    period_minutes: Annotated[int, Field(ge=1, le=60)] | None = None
+    """Of periods that the file only numbers."""
     unit: Label | None = None
     """Of the file's values, in place of any that it names."""
 

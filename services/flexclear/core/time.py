@@ -12,12 +12,12 @@ from flexclear.core.model import NUMERIC, Model
 
 
 @cache
-def _zones() -> set[str]:
+def known_zones() -> set[str]:
     return available_timezones() - {"localtime"}
 
 
 def _known_zone(name: str) -> str:
-    if name not in _zones():
+    if name not in known_zones():
         raise ValueError(f"{quote(name)} is not an IANA time zone such as Europe/Berlin")
     return name
 

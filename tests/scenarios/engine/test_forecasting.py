@@ -146,3 +146,16 @@ def test_the_german_benchmark_is_forecast_better_than_by_its_published_models(sh
     result = run(inputs, last, days=728, exogenous=["load", "wind"])
     assert result.mae < 3.413
     assert 0.75 <= result.coverage[0].share <= 0.85
+
+
+def test_sunshine_is_forecast_as_none_at_night():
+    clear_sky = np.maximum(np.sin(np.pi * (np.arange(24) - 6) / 12), 0).round(3)
+    sun = np.outer(np.random.default_rng(1).uniform(200, 900, 50), clear_sky).ravel()
+    points = run({"price": hourly(sun)}, is_price=False).points
+    assert [point.quantiles[2] > 0 for point in points] == (clear_sky > 0).tolist()
+    assert [point.value > 0 for point in points] == (clear_sky > 0).tolist()
+
+
+def test_a_backtest_needs_values_to_compare_with():
+    with pytest.raises(InputError, match="no value from 2027-01-14 on"):
+        run({"price": hourly([*range(1176), *[np.nan] * 24])}, days=1)

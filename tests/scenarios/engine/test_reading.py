@@ -277,3 +277,112 @@ def test_damage_anywhere_gives_a_series_or_a_fault_but_no_crash(layout, at, inse
     except InputError as error:
         sound = bool(error.faults)
     assert sound
+
+
+def shape(content, **form):
+    """Each point's UTC time of day, minutes and value."""
+    minutes = read(content, **form).series.lengths // 60
+    return [
+        (start[11:], m, v) for (start, v), m in zip(points(content, **form), minutes, strict=True)
+    ]
+
+
+def rows(header, *lines):
+    return "\n".join([header, *lines])
+
+
+AWKWARD = {
+    "a time of publication comes first": (
+        rows(
+            "PublishTime,StartTime,MW",
+            *(f"2024-01-01T0{h}:30Z,2024-01-01T0{h}:00Z,{h}" for h in (1, 2)),
+        ),
+        [("01:00", 60, 1), ("02:00", 60, 2)],
+    ),
+    "a pair of zones after the range": (
+        rows("Area,MTU,Solar [MW]", "FI,01.07.2022 03:00 - 01.07.2022 04:00 (EET/EEST),5"),
+        [("00:00", 60, 5)],
+    ),
+    "UTC after the range": (
+        rows("Area,MTU,Solar [MW]", "FI,01.07.2022 03:00 - 01.07.2022 04:00 (UTC),5"),
+        [("03:00", 60, 5)],
+    ),
+    "an end column shows a gap": (
+        rows(
+            "Datum von;Datum bis;v",
+            *(f"01.01.2024 0{h}:00;01.01.2024 0{h + 1}:00;{h}" for h in (1, 3)),
+        ),
+        [("00:00", 60, 1), ("01:00", 60, None), ("02:00", 60, 3)],
+    ),
+    "gaps in a tiny file": (
+        rows("t,v", *(f"2024-01-01T0{h}:00Z,{h}" for h in (0, 2, 5))),
+        [(f"0{h}:00", 60, h if h in (0, 2, 5) else None) for h in range(6)],
+    ),
+    "part of a short day, by the clock": (
+        rows("date,hour,v", *(f"2024-03-31,{h},{h}" for h in (0, 1, 3))),
+        [("23:00", 60, 0), ("00:00", 60, 1), ("01:00", 60, 3)],
+    ),
+    "a start in the second pass of the repeated hour": (
+        rows("t,v", "2024-10-27 02:00,1", "2024-10-27 03:00,2"),
+        [("01:00", 60, 1), ("02:00", 60, 2)],
+    ),
+    "an end in the skipped hour": (
+        rows("end,v", *(f"2024-03-31 0{h}:00,{h}" for h in (1, 2, 4))),
+        [("23:00", 60, 1), ("00:00", 60, 2), ("01:00", 60, 4)],
+    ),
+    "an end that is repeated": (
+        rows("end,v", *(f"2024-10-27 0{h}:00,{n}" for n, h in enumerate((2, 3, 3, 4)))),
+        [("23:00", 60, 0), ("00:00", 60, 1), ("01:00", 60, 2), ("02:00", 60, 3)],
+    ),
+    "days across a clock change": (
+        rows("date,v", "2024-03-30,1", "2024-03-31,2", "2024-04-02,3"),
+        [("23:00", 1440, 1), ("23:00", 1380, 2), ("22:00", 1440, None), ("22:00", 1440, 3)],
+    ),
+    "a full time beside its parts": (
+        rows(
+            "Year,Month,Day,Hour,time,v", *(f"2024,1,1,{h},2024-01-01T0{h}:00Z,{h}" for h in (6, 7))
+        ),
+        [("06:00", 60, 6), ("07:00", 60, 7)],
+    ),
+    "an offset above the table": (
+        rows(
+            "latitude,longitude,elevation,utc_offset_seconds",
+            "1,2,3,-18000",
+            "",
+            "time,v",
+            "2024-01-01T00:00,1",
+        ),
+        [("05:00", 60, 1)],
+    ),
+}
+
+
+@pytest.mark.parametrize(("content", "expected"), AWKWARD.values(), ids=AWKWARD)
+def test_an_awkward_file_gives_the_right_intervals(content, expected):
+    assert shape(content, timezone="Europe/Berlin") == expected
+
+
+def test_numbered_periods_may_turn_from_hours_to_quarter_hours():
+    lines = [
+        f"2025-{day},{n + 1},1"
+        for day, count in (("09-30", 24), ("10-01", 96))
+        for n in range(count)
+    ]
+    lengths = read(rows("date,period,v", *lines), timezone="UTC").series.lengths
+    assert lengths.tolist() == [3600] * 24 + [900] * 96
+
+
+def test_the_length_of_a_few_numbered_periods_is_asked_for():
+    content = rows("date,period,v", "2024-01-01,1,5", "2024-01-01,2,6")
+    with pytest.raises(InputError, match="set period_minutes"):
+        read(content, timezone="UTC")
+    assert shape(content, timezone="UTC", period_minutes=30) == [("00:00", 30, 5), ("00:30", 30, 6)]
+
+
+def test_a_row_of_quantities_and_units_is_joined_to_the_titles():
+    content = rows(
+        "Date (GMT+1),Load,Price",
+        ',Power (MW),"Price (EUR/MWh, EUR/tCO2)"',
+        "2024-01-01T00:00+01:00,5,6",
+    )
+    assert [read(content, column=name).unit for name in ("Load", "Price")] == ["MW", "EUR/MWh"]

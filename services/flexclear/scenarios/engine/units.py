@@ -60,7 +60,7 @@ def parse_unit(text: str) -> tuple[str, float] | None:
 
 def unit_in(title: str) -> str | None:
     """The unit that a title names, in brackets or as its last words."""
-    bracketed: list[str] = re.findall(r"[\[(]([^\[\]()]+)[\])]", title)
+    bracketed: list[str] = re.findall(r"[\[(]([^\[\](),]+)[^\[\]()]*[\])]", title)
     words = [word for word in re.split(r"[\s_,/]+", title.strip()) if word.lower() != "per"]
     # A lone W is more often a name than a unit.
     endings = ["/".join(words[-2:]), *(word for word in words[-1:] if len(word) > 1)]

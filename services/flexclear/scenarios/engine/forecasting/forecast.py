@@ -14,6 +14,7 @@ from flexclear.scenarios.engine.series import Floats, instant
 
 _CALIBRATION_DAYS = 91
 _RECENT_HALF_LIFE_DAYS = 7
+_IDLE_DAYS = 14
 
 
 def forecast(
@@ -91,10 +92,13 @@ def _walk(request: NewForecast, history: History, progress: Progress) -> tuple[F
     for day in range(start, last + 1):
         progress("forecasting", (day - start) / (last + 1 - start))
         points[day] = predict(past[:day])
+        # The night, in a series of sunshine.
+        idle = (past[max(0, day - _IDLE_DAYS) : day] == 0).all(axis=0) & (not history.is_price)
+        points[day, idle] = 0.0
         if day >= first:
             errors = (history.actual[:day] - points[:day])[-_CALIBRATION_DAYS:]
             spread = sarima.offsets(levels) if sarima else _offsets(errors, levels)
-            offsets.append(spread * np.sqrt(_days_ahead(history.actual[:day])))
+            offsets.append(~idle[:, None] * spread * np.sqrt(_days_ahead(history.actual[:day])))
         # In a gap, the next days build on the forecast.
         past[day] = np.where(np.isnan(past[day]), points[day], past[day])
     # What has never been below zero, such as wind speed or generation, is not forecast to be.

@@ -8,7 +8,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 from numpy.typing import NDArray
 
-from flexclear.contracts.scenarios import Method, NewForecast
+from flexclear.contracts.scenarios import Method, NewBacktest, NewForecast
 from flexclear.core.errors import Fault, InputError
 from flexclear.core.time import Horizon
 from flexclear.scenarios.engine.series import Floats, Seconds, Series, stamp
@@ -106,7 +106,7 @@ def prepare(
         raise _refusal(f"the series has no value in the {MOST_DAYS_AHEAD} days before {target}")
     if np.ptp(past[known]) == 0:
         raise _refusal(f"the series is constant at {past[known][0]:g}, so no model can be fitted")
-    if days > 1 and np.isnan(actual[first:]).all():
+    if isinstance(request, NewBacktest) and np.isnan(actual[first:]).all():
         raise _refusal(f"the series has no value from {target} on to compare forecasts with")
     tables = [_exogenous(name, inputs[name], calendar, first, least) for name in request.exogenous]
     exogenous = np.stack(tables, axis=-1) if tables else np.zeros((*actual.shape, 0))

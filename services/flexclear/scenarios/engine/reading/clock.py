@@ -1,19 +1,22 @@
-"""From times as they are written to UTC intervals: day order, clock changes and resolution."""
+"""From times as they are written to UTC intervals: day order and clock changes."""
 
 import calendar
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import UTC, date, datetime, time, timedelta, tzinfo
-from itertools import groupby, pairwise
+from itertools import pairwise
 
 import numpy as np
 
 from flexclear.core.errors import Fault, InputError, refuse
+from flexclear.scenarios.engine.reading.resolution import (
+    interval_lengths,
+    offset_if_counted,
+    period_lengths,
+)
 from flexclear.scenarios.engine.reading.stamps import DAY, Stamp
 from flexclear.scenarios.engine.series import Floats, Seconds, Series, stamp
-
-_RUN = 6  # equal steps in a row that show a resolution, and not gaps
 
 
 @dataclass(frozen=True)
@@ -33,6 +36,10 @@ class Clock:
 
     zone: tzinfo | None
     date_order: str | None
+    period_minutes: int | None
+    """Of numbered periods, if the user states it."""
+    counts_hours: bool = False
+    """The numbered periods are called hours."""
     marks_ends: bool = False
     """Each time is the end of its interval."""
     typical_year: bool = False
@@ -46,7 +53,7 @@ def to_series(readings: Sequence[Reading], clock: Clock, notes: list[str]) -> Se
         raise InputError(Fault(row=plain.row, message=message))
     zone = clock.zone or UTC
     if readings[0].ordinal is not None:
-        readings = _timed(readings, days, zone, notes)
+        readings = _timed(readings, days, clock, notes)
     walls = [
         datetime.combine(day, time()) + timedelta(seconds=reading.when.seconds or 0)
         for reading, day in zip(readings, days, strict=True)
@@ -54,16 +61,39 @@ def to_series(readings: Sequence[Reading], clock: Clock, notes: list[str]) -> Se
     steps = Counter((later > earlier) - (later < earlier) for earlier, later in pairwise(walls))
     if steps[-1] > steps[1]:  # newest first
         readings, walls = readings[::-1], walls[::-1]
-    points = _unique(_instants(readings, walls, zone, notes), notes)
+    ending = clock.marks_ends and readings[0].ordinal is None
+    try:
+        points = _unique(_instants(readings, walls, zone, notes), notes)
+    except InputError:
+        if not ending:
+            raise
+        # An end at a clock change may be written in the time that held until then.
+        just_before = [wall - timedelta(seconds=1) for wall in walls]
+        points = _unique(
+            [(t + 1, r) for t, r in _instants(readings, just_before, zone, notes)], notes
+        )
     if not points:
         raise InputError("the file has no values")
     starts = np.array(list(points), np.int64)
     values = np.array([reading.value for reading in points.values()])
-    if clock.marks_ends and readings[0].ordinal is None:
-        notes.append("Each time is taken as the end of its interval.")
-        return _ending(starts, values)
     stated = np.array([60 * (reading.when.minutes_long or 0) for reading in points.values()])
-    return Series.of_intervals(starts, starts + _lengths(starts, stated), values)
+    if ending:
+        notes.append("Each time is taken as the end of its interval.")
+        lengths = interval_lengths(-starts[::-1], stated, notes)[::-1]
+        return Series.of_intervals(starts - lengths, starts, values)
+    if len(starts) > 1 and not stated.any() and all(wall.time() == time() for wall in walls):
+        return _daily(starts, values, zone)
+    return Series.of_intervals(starts, starts + interval_lengths(starts, stated, notes), values)
+
+
+def _daily(starts: Seconds, values: Floats, zone: tzinfo) -> Series:
+    if np.diff(starts).min() > DAY + 3600:
+        raise InputError("the values are more than a day apart: download a finer resolution")
+    first, count = datetime.fromtimestamp(int(starts[0]), zone), round(np.ptp(starts) / DAY) + 1
+    edges = np.array([int((first + timedelta(days=n)).timestamp()) for n in range(count + 1)])
+    by_day = np.full(count, np.nan)
+    by_day[np.round((starts - starts[0]) / DAY).astype(int)] = values
+    return Series(edges, by_day)
 
 
 def _days(readings: Sequence[Reading], clock: Clock, notes: list[str]) -> list[date]:
@@ -102,34 +132,28 @@ def _is_day_first(readings: Sequence[Reading], stated: str | None) -> bool:
 
 
 def _timed(
-    readings: Sequence[Reading], days: list[date], zone: tzinfo, notes: list[str]
+    readings: Sequence[Reading], days: list[date], clock: Clock, notes: list[str]
 ) -> list[Reading]:
-    """Times for numbered hours or periods.
-
-    On a clock-change day, some files count the periods that pass and others go by the clock.
-    """
+    """Times for numbered hours or periods."""
     numbers: dict[date, list[int]] = defaultdict(list)
     for reading, day in zip(readings, days, strict=True):
         numbers[day].append(reading.ordinal or 0)
-    first = min(1, *map(min, numbers.values()))
-    count = max(map(max, numbers.values())) + 1 - first
-    length = next((s for s in (3600, 1800, 900, 600, 300) if count * s <= DAY + 3600), None)
-    if length is None:
-        raise InputError(f"a day cannot have {count} periods")
-    notes.append(f"Periods are taken as {length // 60} minutes long, counted from {first}.")
+    first, zone = min(1, *map(min, numbers.values())), clock.zone or UTC
+    places = {day: [number - first for number in of_day] for day, of_day in numbers.items()}
+    lengths = period_lengths(places, clock.period_minutes, clock.counts_hours)
+    minutes = " and ".join(str(length // 60) for length in sorted(set(lengths.values())))
+    notes.append(f"Periods are taken as {minutes} minutes long, counted from {first}.")
+    offsets = {day: offset_if_counted(day, places[day], lengths[day], zone) for day in places}
     timed = []
     for reading, day in zip(readings, days, strict=True):
-        midnight = datetime.combine(day, time(), zone)
-        day_length = (midnight + timedelta(days=1)).timestamp() - midnight.timestamp()
-        reach = (max(numbers[day]) + 1 - first) * length
-        counts_on = day_length != DAY and reach != DAY and reach <= day_length
-        seconds = ((reading.ordinal or 0) - first) * length
-        if seconds >= DAY and not counts_on:
-            message = f"{day} has no period {reading.ordinal} in {zone}"
-            raise InputError(Fault(row=reading.row, message=message))
-        shift = midnight.utcoffset() if counts_on else None
-        offset = None if shift is None else int(shift.total_seconds())
-        when = replace(reading.when, seconds=seconds, offset=offset, minutes_long=length // 60)
+        seconds, offset = ((reading.ordinal or 0) - first) * lengths[day], offsets[day]
+        if seconds >= DAY and offset is None:
+            raise InputError(
+                Fault(row=reading.row, message=f"{day} has no period {reading.ordinal} in {zone}")
+            )
+        when = replace(
+            reading.when, seconds=seconds, offset=offset, minutes_long=lengths[day] // 60
+        )
         timed.append(replace(reading, when=when))
     return timed
 
@@ -140,6 +164,15 @@ def _instants(
     """Of a time that the clock shows twice, the first row is summer time and the second winter."""
     instants, seen, turned_back = [], Counter[datetime](), set()
     occurrences = Counter(walls)
+    # A file that starts in the repeated hour and runs straight out of it starts in its second pass.
+    opening = [wall for wall in walls[:70] if wall.date() == walls[0].date()]
+    repeated = [
+        w
+        for w in opening
+        if w.replace(tzinfo=zone).utcoffset() != w.replace(tzinfo=zone, fold=1).utcoffset()
+    ]
+    if repeated[:1] == opening[:1] and opening != repeated and opening == sorted(set(opening)):
+        turned_back.add(walls[0].date())
     for previous, wall, reading in zip([walls[0], *walls], walls, readings, strict=False):
         if reading.when.offset is not None:
             instants.append((calendar.timegm(wall.timetuple()) - reading.when.offset, reading))
@@ -180,32 +213,3 @@ def _unique(instants: list[tuple[int, Reading]], notes: list[str]) -> dict[int, 
     if repeats := len(instants) - len(points):
         notes.append(f"{repeats} rows repeat others and are left out.")
     return points
-
-
-def _lengths(starts: Seconds, stated: Seconds) -> Seconds:
-    """Each interval's seconds. The resolution may change, and a longer step is then a gap."""
-    steps = np.diff(starts)
-    if not len(steps):
-        return np.array([stated[0] or 3600])
-    if stated.any():
-        # Next to a clock change, a stated end is an hour out. Such a length stands alone.
-        padded = np.pad(stated, 1)
-        sound = (stated == padded[:-2]) | (stated == padded[2:])
-        known = np.where(sound | (not sound.any()), stated, 0)
-    else:
-        runs = [(step, len(list(run))) for step, run in groupby(steps.tolist())]
-        [(usual, _)] = Counter(sorted(steps.tolist())).most_common(1)
-        usual = usual if len(steps) > 2 * _RUN else steps.min()
-        settled = [step if step == usual or size >= _RUN else 0 for step, size in runs]
-        known = np.append(np.repeat(settled, [size for _, size in runs]), 0)
-        if np.mean(steps % steps.min() != 0) > 0.2 and usual < DAY - 3600:
-            raise InputError("the times are irregular: a series needs a fixed resolution")
-    latest = np.maximum.accumulate(np.where(known > 0, np.arange(len(known)), 0))
-    lengths = np.where(known[latest] > 0, known[latest], known[np.flatnonzero(known)[0]])
-    long_day = (lengths[:-1] == DAY) & (steps == DAY + 3600)
-    return np.append(np.where(long_day, steps, np.minimum(lengths[:-1], steps)), lengths[-1])
-
-
-def _ending(ends: Seconds, values: Floats) -> Series:
-    lengths = _lengths(-ends[::-1], np.zeros_like(ends))[::-1]
-    return Series.of_intervals(ends - lengths, ends, values)

@@ -14,13 +14,15 @@ from flexclear.core.tables.cells import MAX_COLUMNS, Row, is_blank
 from flexclear.core.tables.numbers import looks_numeric
 from flexclear.scenarios.engine.reading.stamps import (
     DAY,
+    ZONE_PAIR,
     Stamp,
     TimeOfDay,
+    minutes_between,
     parse_ordinal,
     parse_stamp,
     parse_time_of_day,
 )
-from flexclear.scenarios.engine.units import parse_unit
+from flexclear.scenarios.engine.units import parse_unit, unit_in
 
 _SAMPLE_ROWS = 300
 _FEWEST_PERIODS = 23
@@ -30,8 +32,11 @@ _HOUR = re.compile(
     r"|periodo|periode|interval|isp|mtu|ptu)"
     r"( ?(ending|end|beginning|of day|number|no|utc|local|cet))*"
 )
+_CALENDAR_TITLE = re.compile("|".join([*_DATE_PARTS, "minute", _HOUR.pattern]))
 _TIME_TITLE = re.compile(r"time|date|datum|zeit|epoch|unix|\bts\b")
 _END_TITLE = re.compile(r"\b(end|ending|ende|bis|to|until|fin|hasta)\b")
+_START_TITLE = re.compile(r"\b(start|begin|beginning|from|von|anfang|inicio|delivery|valid)\b")
+_BOOKKEEPING_TITLE = re.compile(r"publi|updat|creat|issue|modif|retriev|download|revis|version")
 _SPREADSHEET_EPOCH = datetime(1899, 12, 30, tzinfo=UTC)
 
 When = tuple[Stamp, int | None]
@@ -50,6 +55,8 @@ class Layout:
     around: str
     """The text above and below the table."""
     marks_ends: bool = False
+    other_times: bool = False
+    """Whether a further column holds times that are not these intervals' ends."""
 
 
 def plain(text: object) -> str:
@@ -78,6 +85,9 @@ def find_layout(rows: list[Row]) -> Layout | None:
         if periods := _periods_across(cells):
             return _across(rows, at, periods)
         if parts := _date_parts(cells):
+            stamped = _with_stamps(rows)
+            if stamped and any(when.seconds for when, _ in stamped.times):
+                return stamped
             return _down(rows, at + 1, parts, partial(_date_of_parts, parts))
     return _with_stamps(rows) or _with_numeric_times(rows)
 
@@ -125,13 +135,36 @@ def _with_stamps(rows: list[Row]) -> Layout | None:
     first = min([first, *(n for n in dated if n < first and set(range(n, first)) <= set(dated))])
     titles = _titles(rows, first)
 
-    def merit(at: int) -> tuple[bool, bool, bool]:
-        found, title = cell_at(sample[first], at), plain(cell_at(titles, at))
-        zoned = bool(found and found.offset is not None) or bool(re.search("utc|gmt", title))
-        return not _END_TITLE.search(title), bool(found and found.seconds is not None), zoned
+    names = {at: plain(cell_at(titles, at) or "") for at in columns}
+
+    def merit(at: int) -> tuple[bool, ...]:
+        found = cell_at(sample[first], at)
+        return (
+            not _BOOKKEEPING_TITLE.search(names[at]),
+            not _END_TITLE.search(names[at]),
+            len({cell_at(stamps, at) for stamps in sample[first:]} - {None}) > 1,
+            bool(found and found.seconds is not None),
+            bool(found and found.offset is not None) or bool(re.search("utc|gmt", names[at])),
+            bool(_START_TITLE.search(names[at])),
+        )
 
     best = max(columns, key=merit)
-    return _down(rows, first, [best, *columns], lambda cells: parse_stamp(cell_at(cells, best)))
+    ends = [at for at in columns if at != best and _END_TITLE.search(names[at])]
+    end = max(ends, key=lambda at: merit(at)[4] == merit(best)[4], default=None)
+
+    def read(cells: Sequence[Any]) -> Stamp | None:
+        start = parse_stamp(cell_at(cells, best))
+        if start is None or end is None:
+            return start
+        return replace(start, minutes_long=minutes_between(start, parse_stamp(cell_at(cells, end))))
+
+    layout = _down(rows, first, [best, *columns], read)
+    zones = ZONE_PAIR.findall(str(cell_at(rows[first][1], best)))
+    return layout and replace(
+        layout,
+        time_title=" ".join([layout.time_title, *zones]),
+        other_times=len(columns) > 1 + len(ends),
+    )
 
 
 def _with_numeric_times(rows: list[Row]) -> Layout | None:
@@ -164,9 +197,12 @@ def _titles(rows: list[Row], first: int) -> list[str]:
     if not above:
         return []
     last = texts(above[-1])
-    units = [text.strip("[]()") for text in last]
-    if len(above) == 2 and (any(map(parse_unit, units)) or set(units) <= {"", "-"}):
-        pairs = ((title, cell_at(units, at)) for at, title in enumerate(texts(above[0])))
+    units = [unit_in(text) or text.strip("[]()") for text in last]
+    upper = texts(above[0])
+    is_header = len(above) == 2 and len(upper) >= len(last) and not any(map(parse_stamp, upper))
+    only_units = all(parse_unit(text.strip("[]()")) or text in ("", "-") for text in last[1:])
+    if is_header and (only_units or (any(map(parse_unit, units)) and upper[0] and not last[0])):
+        pairs = ((title, cell_at(units, at)) for at, title in enumerate(upper))
         return [
             f"{title} [{unit}]" if unit not in (None, "", "-") else title for title, unit in pairs
         ]
@@ -195,7 +231,9 @@ def _down(
     times: list[When] = [(found, None) for _, found in dated]
     layout = Layout(titles, body, times, frozenset(columns), title, _text([*rows[:first], *others]))
     if any(found.seconds for found, _ in times):
-        return replace(layout, marks_ends=bool(_END_TITLE.search(plain(title))))
+        parts = {at for at, name in enumerate(titles) if _CALENDAR_TITLE.fullmatch(plain(name))}
+        ending = bool(_END_TITLE.search(plain(title)))
+        return replace(layout, time_columns=layout.time_columns | parts, marks_ends=ending)
     return _with_hours(layout)
 
 
@@ -224,6 +262,12 @@ def _with_hours(layout: Layout) -> Layout:
         for (number, _), cell, found in zip(layout.rows, cells, parsed, strict=True)
         if found is None
     )
+    if ends := [at for at in clocks if at > column and _END_TITLE.search(names[at])]:
+        finishes = (parse_time_of_day(cell_at(cells, ends[0])) for _, cells in layout.rows)
+        parsed = [
+            replace(a, minutes_long=minutes_between(a, b))
+            for a, b in zip(parsed, finishes, strict=True)
+        ]
     ending = _marks_ends(parsed) or (bool(clocks) and bool(_END_TITLE.search(names[column])))
     return replace(
         layout,

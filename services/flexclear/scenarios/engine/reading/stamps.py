@@ -34,6 +34,7 @@ _TIME = re.compile(
     r" ?\(?(?P<zone>[A-Z]{1,4})? ?(?P<offset>[+-]\d\d(?::?\d\d)?)?\)?",
     re.ASCII | re.IGNORECASE,
 )
+ZONE_PAIR = re.compile(r" \((CET/CEST|EET/EEST|WET/WEST)\)$")
 _RANGE = re.compile(r"\s+(?:[-\u2013]|to|bis)\s+|(?<=Z)/")
 _CLOCK_RANGE = re.compile(r"(\d\d?(?::\d\d)?)\s*[-\u2013]\s*(\d\d?(?::\d\d)?)", re.ASCII)
 _ORDINAL = re.compile(r"(?:h|he|hour|hora|stunde|p)?[ _]?(\d{1,3})(?:\.0+)?(?:q([1-4]))?", re.ASCII)
@@ -70,14 +71,24 @@ def parse_stamp(cell: object) -> Stamp | None:
     text = " ".join(str(cell).split()) if isinstance(cell, str | int) else ""
     if not 6 <= len(text) <= 100:
         return None
-    first, *rest = _RANGE.split(text, maxsplit=1)
+    first, *rest = _RANGE.split(ZONE_PAIR.sub("", text), maxsplit=1)
     start = _point(first)
     if start is None or not rest or start.seconds is None:
         return start
     end = _point(rest[0]) or _clock(rest[0])
     if end is None or end.seconds is None:
         return None
-    return replace(start, minutes_long=_minutes_between(start.seconds, end.seconds))
+    # A zone after the range holds for its start too, unless it is one side of a clock change.
+    offset = 0 if start.offset is None and text.endswith("(UTC)") else start.offset
+    return replace(start, offset=offset, minutes_long=minutes_between(start, end))
+
+
+def minutes_between(start: Stamp | TimeOfDay, end: Stamp | TimeOfDay | None) -> int | None:
+    """Less than a day, by the clock unless both give their offset."""
+    if end is None or start.seconds is None or end.seconds is None:
+        return None
+    change = 0 if start.offset is None or end.offset is None else end.offset - start.offset
+    return (end.seconds - start.seconds - change) % DAY // 60 or None
 
 
 def parse_time_of_day(cell: object) -> TimeOfDay | None:
@@ -94,7 +105,7 @@ def parse_time_of_day(cell: object) -> TimeOfDay | None:
     if not (rest or ":" in text or text.upper().endswith("M")) or not (start := _clock(first)):
         return None
     if rest and (end := _clock(rest[0])):
-        return replace(start, minutes_long=_minutes_between(start.seconds, end.seconds))
+        return replace(start, minutes_long=minutes_between(start, end))
     return None if rest else start
 
 
@@ -143,7 +154,3 @@ def _clock(text: str) -> TimeOfDay | None:
 
 def _since_midnight(moment: time) -> int:
     return 3600 * moment.hour + 60 * moment.minute + moment.second
-
-
-def _minutes_between(start: int, end: int) -> int | None:
-    return (end - start) % DAY // 60 or None

@@ -4,7 +4,8 @@ import math
 import re
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from datetime import timedelta, timezone, tzinfo
 from functools import partial
 from typing import Any
 from zoneinfo import ZoneInfo
@@ -14,6 +15,7 @@ from flexclear.core.errors import Fault, InputError, quote, refuse
 from flexclear.core.tables.cells import Sheet, Unreadable, is_blank
 from flexclear.core.tables.numbers import Notation, looks_numeric
 from flexclear.core.tables.sources import read_sheets
+from flexclear.core.time import known_zones
 from flexclear.scenarios.engine.reading.choice import Candidate
 from flexclear.scenarios.engine.reading.clock import Clock, Reading, to_series
 from flexclear.scenarios.engine.reading.layout import Layout, cell_at, find_layout, plain, row_score
@@ -25,11 +27,12 @@ _LARGEST = 1e15
 _MOST_GROUPS = 500
 # What a time column's title may say, and the zone that it means.
 _TITLE_ZONES = {
-    r"\b(utc|gmt)\b(?! ?\d)": "UTC",
-    r"\b(ces?t|mes?z)\b": "Europe/Brussels",
-    r"\bees?t\b": "Europe/Helsinki",
-    r"\bwes?t\b": "Europe/Lisbon",
+    r"(UTC|GMT|(?<![a-z])(utc|gmt)|Utc|Gmt)(?![a-z])(?! ?[-+]\d)": "UTC",
+    r"(?i)(?<![a-z])(ces?t|mes?z)(?![a-z])": "Europe/Brussels",
+    r"(?i)(?<![a-z])ees?t(?![a-z])": "Europe/Helsinki",
+    r"\bWET\b": "Europe/Lisbon",
 }
+_HOUR_TITLE = re.compile(r"\b(hours?|hr|he|h|stunde|hora|heure|ora|uur)\b")
 
 
 @dataclass(frozen=True)
@@ -55,9 +58,10 @@ _PUBLISHERS = (
 
 
 def table_candidates(content: bytes, form: SeriesFormat) -> list[Candidate]:
-    layouts = [
-        (s, found) for s in read_sheets(content, form, row_score) if (found := find_layout(s.rows))
-    ]
+    sheets = read_sheets(content, form, row_score)
+    layouts = [(sheet, found) for sheet in sheets if (found := find_layout(sheet.rows))]
+    if not layouts and sheets[0].is_json:
+        raise InputError("JSON is read only as a list of objects with a time: download CSV instead")
     if not layouts:
         raise InputError(
             "no times were found: expected a time column, or a date and an hour column"
@@ -206,17 +210,34 @@ class _Table:
 
     def _clock(self, notes: list[str]) -> Clock:
         """What the file says comes before what the user says, who may not have noticed it."""
-        title, asked = self.layout.time_title, self.form.timezone
-        named = next(
-            (zone for sign, zone in _TITLE_ZONES.items() if re.search(sign, plain(title))), None
-        )
-        if shift := re.search(r"(?:UTC|GMT) ?([+-])0?(1[0-2]|\d)(?::00)?\b(?!:)", title):
-            named = (
-                f"Etc/GMT{'-' if shift[1] == '+' else '+'}{shift[2]}"  # these names invert the sign
-            )
-        zone = named or self.publisher.zone or asked
-        if asked and zone != asked:
+        layout, asked = self.layout, self.form.timezone
+        known = self.publisher.zone or asked
+        zone = _stated_zone(layout) or (ZoneInfo(known) if known else None)
+        if asked and str(zone) != asked:
             notes.append(f"The file's own time zone is used ({zone}), and not {asked}.")
-        order = self.form.date_order or self.publisher.date_order
-        clock = Clock(ZoneInfo(zone) if zone else None, order, self.layout.marks_ends)
-        return replace(clock, typical_year=self.publisher.typical_year)
+        if layout.other_times:
+            notes.append(f"The times are those of the column {quote(layout.time_title)}.")
+        return Clock(
+            zone,
+            self.form.date_order or self.publisher.date_order,
+            self.form.period_minutes,
+            counts_hours=bool(_HOUR_TITLE.search(plain(layout.time_title))),
+            marks_ends=layout.marks_ends,
+            typical_year=self.publisher.typical_year,
+        )
+
+
+def _stated_zone(layout: Layout) -> tzinfo | None:
+    title = layout.time_title
+    if shift := re.search(r"(?:UTC|GMT) ?([+-])(1[0-4]|0?\d)(?::?([0-5]\d))?\b", title):
+        return timezone(
+            int(f"{shift[1]}1") * timedelta(hours=int(shift[2]), minutes=int(shift[3] or 0))
+        )
+    # Open-Meteo keeps one offset for the whole file, whatever zone it names.
+    if fixed := re.search(
+        r"elevation utc_offset_seconds.*\n(?:\S+ ){3}(-?[0-4]?\d{1,4})\b", layout.around
+    ):
+        return timezone(timedelta(seconds=int(fixed[1])))
+    names = [zone for sign, zone in _TITLE_ZONES.items() if re.search(sign, title)]
+    names += re.findall(r"[A-Z][a-z]+/[A-Za-z_]+", f"{title}\n{layout.around}")
+    return next((ZoneInfo(name) for name in names if name in known_zones()), None)
