@@ -80,7 +80,7 @@ def find_layout(rows: list[Row]) -> Layout | None:
         raise InputError(f"a table may have at most {MAX_COLUMNS} columns")
     if rows and str(rows[0][1][0]).startswith("MARGINALPDBC"):  # OMIE's file without titles
         titles = ["year", "month", "day", "period", "Portugal (EUR/MWh)", "España (EUR/MWh)"]
-        rows = [(0, ["OMIE"]), (1, titles), *rows[1:]]
+        rows = [(0, ["OMIE"]), (1, titles), *(row for row in rows if len(row[1]) > 2)]
     for at, (_, cells) in enumerate(rows[:_SAMPLE_ROWS]):
         if periods := _periods_across(cells):
             return _across(rows, at, periods)
@@ -232,7 +232,7 @@ def _down(
     layout = Layout(titles, body, times, frozenset(columns), title, _text([*rows[:first], *others]))
     if any(found.seconds for found, _ in times):
         parts = {at for at, name in enumerate(titles) if _CALENDAR_TITLE.fullmatch(plain(name))}
-        ending = bool(_END_TITLE.search(plain(title)))
+        ending = bool(_END_TITLE.search(plain(title))) or _marks_ends([when for when, _ in times])
         return replace(layout, time_columns=layout.time_columns | parts, marks_ends=ending)
     return _with_hours(layout)
 
@@ -278,9 +278,9 @@ def _with_hours(layout: Layout) -> Layout:
     )
 
 
-def _marks_ends(times: Sequence[TimeOfDay | int]) -> bool:
+def _marks_ends(times: Sequence[Stamp | TimeOfDay | int]) -> bool:
     """A day that runs up to 24:00 and has no 00:00."""
-    seconds = {found.seconds for found in times if isinstance(found, TimeOfDay)}
+    seconds = {found.seconds for found in times if not isinstance(found, int)}
     return DAY in seconds and 0 not in seconds
 
 
