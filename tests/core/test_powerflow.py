@@ -5,8 +5,10 @@ import pytest
 
 from flexclear.core.grid.reader import read_grid
 from flexclear.core.grid.schedule import Schedule
-from flexclear.core.powerflow.circuit import build_circuit, schedule_injections
+from flexclear.core.powerflow.batch import BatchFlow
+from flexclear.core.powerflow.circuit import build_circuit, node_powers, schedule_injections
 from flexclear.core.powerflow.newton import solve_flow
+from tests.support.cases import matpower
 
 NO_SCHEDULE = Schedule(period=[], element=[], index=[], p_mw=[], q_mvar=[])
 
@@ -60,3 +62,61 @@ def test_flow_and_sensitivities_match_pandapowers(make):
         [(moved_loadings - loadings)[loaded], (moved_voltages - voltages)[order]]
     )
     assert (rows.conj() * step).real == pytest.approx(actual, rel=0.01, abs=2e-8)
+
+
+def generated(seed):
+    """A loop through a phase shifter, two infeeds, and two generators that hold their voltage."""
+    draw, net = np.random.default_rng(seed), pandapower.create_empty_network()
+    buses = pandapower.create_buses(net, 25, vn_kv=20)
+    parents = [draw.integers(bus) for bus in buses[1:]]
+    pandapower.create_lines(
+        net, parents, buses[1:], draw.uniform(0.2, 3, 24), "NA2XS2Y 1x95 RM/25 12/20 kV"
+    )
+    pandapower.create_loads(net, buses[1:], draw.uniform(0, 0.5, 24), draw.uniform(0, 0.2, 24))
+    pandapower.create_transformer_from_parameters(
+        net, 3, 24, 5, 20, 20, 1, 8, 1, 0.1, shift_degree=3
+    )
+    for bus in (0, 12):
+        pandapower.create_ext_grid(net, bus, vm_pu=draw.uniform(1, 1.02))
+        pandapower.create_gen(net, bus + 7, p_mw=draw.uniform(0, 2), vm_pu=1.005)
+    return net
+
+
+BATCH_GRIDS = GRIDS | {
+    "transmission": pandapower.networks.case30,
+    "generated": lambda: generated(1),
+    "generated again": lambda: generated(2),
+}
+
+
+@pytest.mark.parametrize("make", BATCH_GRIDS.values(), ids=BATCH_GRIDS)
+def test_a_batch_matches_pandapower_dense_and_compiled(make, monkeypatch):
+    # Newton's method would make up for an iteration that never settles.
+    monkeypatch.setattr("flexclear.core.powerflow.batch.solve_flow", lambda *_: None)
+    net, factors = make(), np.linspace(0.5, 1.05, 19)
+    grid = read_grid(pandapower.to_json(net).encode()).grid
+    circuit = build_circuit(grid)
+    scheduled = schedule_injections(grid, circuit, NO_SCHEDULE, 1)
+    [loads] = node_powers(grid, circuit, NO_SCHEDULE, "load", 1)
+    injection = scheduled.injection[0, :, None] - np.outer(loads, factors - 1)
+    batches = [
+        BatchFlow(circuit, compiled).solve(scheduled.generation[0], injection)
+        for compiled in (False, True)
+    ]
+    order, scaling = net.bus.index.get_indexer(grid.table("bus").rows), net.load.scaling.copy()
+    for flow in (0, 9, 18):
+        net.load["scaling"] = scaling * factors[flow]
+        loadings, voltages = by_pandapower(net)
+        for states in batches:
+            assert states.vm_pu[circuit.bus_nodes, flow] == pytest.approx(voltages[order], abs=1e-6)
+            assert states.loading_percent[:, flow] == pytest.approx(loadings, abs=1e-3)
+
+
+@pytest.mark.parametrize("compiled", [False, True])
+def test_only_a_flow_without_a_solution_diverges_in_a_batch(compiled):
+    # Over 0.5 pu of resistance at most 5 MW arrive, at V = (1 + sqrt(1 - P / 5)) / 2.
+    circuit = build_circuit(read_grid(matpower([1], [(1, 2, 99, 0.5, 1e-9)])).grid)
+    injection = np.array([[0, 0, 0], [-1.8, -5.1, -4.998]], complex)
+    states = BatchFlow(circuit, compiled).solve(np.zeros(2), injection)
+    assert states.converged.tolist() == [True, False, True]
+    assert states.vm_pu[1] == pytest.approx([0.9, np.nan, 0.51], nan_ok=True)

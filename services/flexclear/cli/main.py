@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from flexclear.cli import admin, cases, series, servers
+from flexclear.cli import admin, assess, cases, series, servers
 
 app = typer.Typer(
     help="Markets for demand response and grid flexibility, with every result verified.",
@@ -19,6 +19,7 @@ for command in (
     servers.serve,
     servers.demo,
     cases.clear,
+    assess.assess,
     cases.export,
     cases.replay,
     series.series,

@@ -66,7 +66,7 @@ class Day:
 
 
 def winter_day(day: date) -> Day:
-    logging.getLogger("pandapower").setLevel(logging.ERROR)  # it advises installing numba
+    logging.getLogger("pandapower").setLevel(logging.ERROR)
     with warnings.catch_warnings(action="ignore"):
         net = pandapower.networks.mv_oberrhein()
     horizon = Horizon(day=day, timezone="Europe/Berlin")

@@ -1,1 +1,1 @@
-"""AC power flow, twice: `circuit` and `newton` for optimisers, and `reference` to check them."""
+"""AC power flow, twice: `newton` and `batch` for engines, and `reference` to check them."""

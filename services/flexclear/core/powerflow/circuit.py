@@ -157,16 +157,25 @@ def element_nodes(grid: Grid, circuit: Circuit, name: str) -> Integers:
     return circuit.bus_nodes[[buses[bus] for bus in grid.table(name).column("bus")]]
 
 
+def node_powers(
+    grid: Grid, circuit: Circuit, schedule: Schedule, name: str, periods: int
+) -> Complexes:
+    """The MVA of a table's elements by period and node, with the table's own sign."""
+    nodes, total = (
+        element_nodes(grid, circuit, name),
+        np.zeros((periods, circuit.node_count), complex),
+    )
+    powers = element_powers(grid, schedule, name, periods)
+    np.add.at(total.T, nodes[nodes != DEAD], powers[:, nodes != DEAD].T)
+    return total
+
+
 def schedule_injections(
     grid: Grid, circuit: Circuit, schedule: Schedule, periods: int
 ) -> Injections:
-    generation = np.tile(circuit.fixed_generation, (periods, 1))
-    injection = np.tile(circuit.fixed_injection, (periods, 1))
-    for name, sign in INJECTION_SIGN.items():
-        nodes = element_nodes(grid, circuit, name)
-        powers = sign * element_powers(grid, schedule, name, periods)[:, nodes != DEAD]
-        if name == "gen":
-            np.add.at(generation.T, nodes[nodes != DEAD], powers.real.T)
-        else:
-            np.add.at(injection.T, nodes[nodes != DEAD], powers.T)
-    return Injections(generation, injection)
+    injected = {
+        name: sign * node_powers(grid, circuit, schedule, name, periods)
+        for name, sign in INJECTION_SIGN.items()
+    }
+    generation = circuit.fixed_generation + injected.pop("gen").real
+    return Injections(generation, circuit.fixed_injection + np.sum(list(injected.values()), axis=0))

@@ -49,7 +49,7 @@ class OperatingPoint:
         adjoint = splu(_jacobian(circuit, self.injection, voltage)).solve(gradient.T, trans="T").T
         result.real[:, angles] = adjoint[:, : len(angles)]
         result.imag[:, magnitudes] = adjoint[:, len(angles) :]
-        return _by_part(result, _dependence(circuit, np.abs(voltage)))
+        return by_part(result, voltage_dependence(circuit, np.abs(voltage)))
 
 
 def solve_flow(
@@ -75,7 +75,7 @@ def _iterate(
         return voltage
     angle, magnitude = np.angle(voltage), np.abs(voltage)
     for _ in range(MAX_ITERATIONS):
-        supplied = generation + _by_part(injection, _dependence(circuit, magnitude))
+        supplied = generation + by_part(injection, voltage_dependence(circuit, magnitude))
         mismatch = voltage * np.conj(circuit.admittance @ voltage) - supplied
         try:
             factors = splu(_jacobian(circuit, injection, voltage))
@@ -92,11 +92,11 @@ def _iterate(
     return None
 
 
-def _by_part(left: Complexes, right: Complexes) -> Complexes:
+def by_part(left: Complexes, right: Complexes) -> Complexes:
     return np.asarray(left.real * right.real + 1j * left.imag * right.imag)
 
 
-def _dependence(circuit: Circuit, magnitude: Floats) -> Complexes:
+def voltage_dependence(circuit: Circuit, magnitude: Floats) -> Complexes:
     """The factor on each node's P and Q at this voltage."""
     current, impedance = circuit.current_share, circuit.impedance_share
     return np.asarray(1 + 1j + current * (magnitude - 1) + impedance * (magnitude**2 - 1))
@@ -109,7 +109,7 @@ def _jacobian(circuit: Circuit, injection: Complexes, voltage: Complexes) -> Any
     rows, columns = np.repeat(nodes, np.diff(admittance.indptr)), admittance.indices
     terms = voltage[rows] * np.conj(admittance.data * voltage[columns])
     power = voltage * np.conj(admittance @ voltage)
-    drift = _by_part(injection, circuit.current_share + 2 * circuit.impedance_share * magnitude)
+    drift = by_part(injection, circuit.current_share + 2 * circuit.impedance_share * magnitude)
     by_angle = np.concatenate([-1j * terms, 1j * power])
     by_magnitude = np.concatenate([terms / magnitude[columns], power / magnitude - drift])
     rows, columns = np.concatenate([rows, nodes]), np.concatenate([columns, nodes])

@@ -45,9 +45,12 @@ class ReferenceFlow:
                 powers[element][at, 1] = schedule.q_mvar[row]
         return powers
 
-    def state(self, period: int, added_mva: Mapping[int, complex]) -> GridState | None:
+    def state(
+        self, period: int, added_mva: Mapping[int, complex], load_factor: float = 1.0
+    ) -> GridState | None:
         """The state with further injections by bus index, or None if the flow diverges."""
         powers = self.powers(period)
+        powers["load"] *= load_factor
         for bus, mva in added_mva.items():
             powers["sgen"][self._first_added + self._buses[bus]] = mva.real, mva.imag
         key = b"".join(values.tobytes() for values in powers.values())

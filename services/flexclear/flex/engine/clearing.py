@@ -2,16 +2,14 @@
 
 from collections.abc import Callable
 
-from flexclear.contracts.common import Verification
 from flexclear.contracts.flex.clearing import Assessment, FullResult
 from flexclear.core.documents import digest
-from flexclear.core.errors import EngineError
 from flexclear.core.progress import Progress, silent
 from flexclear.flex.engine.case import FlexCase, GridDay
 from flexclear.flex.engine.optimiser.network import Network
 from flexclear.flex.engine.optimiser.outcome import describe
 from flexclear.flex.engine.optimiser.search import optimise
-from flexclear.flex.engine.verifier import verify, verify_congestions
+from flexclear.flex.engine.verifier import passed, verify, verify_congestions
 
 
 def find_congestions(day: GridDay, progress: Progress = silent) -> Assessment:
@@ -20,7 +18,7 @@ def find_congestions(day: GridDay, progress: Progress = silent) -> Assessment:
     congestions = network.violations(network.before)
     needs = [need for p, flow in enumerate(network.before) for need in network.needs(p, flow)]
     verification = verify_congestions(day, congestions, _verifying(day, progress, start=0.2))
-    return Assessment(congestions=congestions, needs=needs, verification=_passed(verification))
+    return Assessment(congestions=congestions, needs=needs, verification=passed(verification))
 
 
 def clear(case: FlexCase, progress: Progress = silent) -> FullResult:
@@ -34,16 +32,9 @@ def clear(case: FlexCase, progress: Progress = silent) -> FullResult:
     )
     outcome = describe(case, digest(case.seal()), network, optimum)
     verification = verify(case, outcome, _verifying(case, progress, start=0.7))
-    return FullResult(**dict(outcome), verification=_passed(verification))
+    return FullResult(**dict(outcome), verification=passed(verification))
 
 
 def _verifying(day: GridDay, progress: Progress, start: float) -> Callable[[int], None]:
     step = (1 - start) / day.horizon.period_count
     return lambda period: progress("verifying", start + step * (period - 1))
-
-
-def _passed(verification: Verification) -> Verification:
-    if not verification.passed:
-        failed = "; ".join(f"{c.name}: {c.detail}" for c in verification.checks if not c.passed)
-        raise EngineError(f"the answer failed verification and is not published ({failed})")
-    return verification

@@ -17,7 +17,7 @@ from flexclear.core.model import Label, Model
 from flexclear.core.tables import Table, TableFormat, read_table, to_csv
 from flexclear.core.text import decode
 from flexclear.core.time import Horizon
-from flexclear.flex.engine.case import FlexCase, block_faults
+from flexclear.flex.engine.case import FlexCase, GridDay, block_faults
 
 MANIFEST = "case.json"
 RESULT = "result.json"
@@ -33,37 +33,37 @@ class Manifest(Model):
     network: Label
     schedule: Label | None = None
     """Without one, the grid's own powers hold all day."""
-    bids: Label
+    bids: Label | None = None
     limits: Limits = Limits()
     options: ClearingOptions = ClearingOptions()
     schedule_format: TableFormat | None = None
     bids_format: TableFormat | None = None
 
 
+def read_day(path: Path, warn: Callable[[str], None] = lambda _: None) -> GridDay:
+    """A case's grid and schedule, from its folder or its case.json."""
+    folder, manifest, grid = _opened(path, warn)
+    schedule = _schedule(folder, manifest, grid)
+    return GridDay(horizon=manifest.horizon, limits=manifest.limits, grid=grid, schedule=schedule)
+
+
 def read_case(path: Path, warn: Callable[[str], None] = lambda _: None) -> FlexCase:
-    """Read a case from its folder or its case.json."""
-    path = path / MANIFEST if path.is_dir() else path
-    manifest = read_file(path, _manifest)
-    network = read_file(path.parent / manifest.network, read_grid)
-    for warning in network.warnings:
-        warn(f"{manifest.network}: {warning}")
-    grid, horizon, faults = network.grid, manifest.horizon, []
-    schedule = Schedule(period=[], element=[], index=[], p_mw=[], q_mvar=[])
+    """A whole case, or the faults of both its tables."""
+    folder, manifest, grid = _opened(path, warn)
+    faults = []
     try:
-        if manifest.schedule:
-            schedule = read_file(
-                path.parent / manifest.schedule,
-                lambda content: read_schedule(content, grid, horizon, manifest.schedule_format),
-            )
+        schedule = _schedule(folder, manifest, grid)
     except InputError as error:
         faults += error.faults
     try:
-        blocks = read_file(path.parent / manifest.bids, lambda c: _blocks(c, manifest, grid))
+        if manifest.bids is None:
+            raise InputError(Fault(file=MANIFEST, field="bids", message="is needed for clearing"))
+        blocks = read_file(folder / manifest.bids, lambda c: _blocks(c, manifest, grid))
     except InputError as error:
         faults += error.faults
     refuse(faults)
     return FlexCase(
-        horizon=horizon,
+        horizon=manifest.horizon,
         limits=manifest.limits,
         grid=grid,
         schedule=schedule,
@@ -90,6 +90,22 @@ def case_files(case: FlexCase) -> dict[str, bytes]:
         "schedule.csv": case.schedule.to_csv(),
         "bids.csv": to_csv(columns, ([getattr(b, name) for name in columns] for b in case.blocks)),
     }
+
+
+def _opened(path: Path, warn: Callable[[str], None]) -> tuple[Path, Manifest, Grid]:
+    path = path / MANIFEST if path.is_dir() else path
+    manifest = read_file(path, _manifest)
+    network = read_file(path.parent / manifest.network, read_grid)
+    for warning in network.warnings:
+        warn(f"{manifest.network}: {warning}")
+    return path.parent, manifest, network.grid
+
+
+def _schedule(folder: Path, manifest: Manifest, grid: Grid) -> Schedule:
+    if manifest.schedule is None:
+        return Schedule(period=[], element=[], index=[], p_mw=[], q_mvar=[])
+    horizon, form = manifest.horizon, manifest.schedule_format
+    return read_file(folder / manifest.schedule, lambda c: read_schedule(c, grid, horizon, form))
 
 
 def _manifest(content: bytes) -> Manifest:

@@ -12,6 +12,7 @@ import numpy as np
 from flexclear.contracts.common import Check, Verification
 from flexclear.contracts.flex.clearing import Block, Outcome, Profile
 from flexclear.core.documents import digest
+from flexclear.core.errors import EngineError
 from flexclear.core.grid.demand import fixed_demand
 from flexclear.core.grid.limits import LOADING_TOLERANCE_PERCENT, VOLTAGE_TOLERANCE_PU, Violation
 from flexclear.core.powerflow.reference import ReferenceFlow
@@ -70,6 +71,34 @@ def verify_congestions(
 ) -> Verification:
     found = _run_day(day, ReferenceFlow(day.grid, day.schedule), {}, on_period)
     return _report([_check("congestions", _listing_faults(congestions, found))])
+
+
+def verify_flows(
+    day: GridDay, samples: Sequence[tuple[int, float, GridState | None]]
+) -> Verification:
+    """Each sample is a period, a factor on every load, and the state that is claimed for it."""
+    reference = ReferenceFlow(day.grid, day.schedule)
+
+    def faults() -> Iterator[str]:
+        for period, factor, claimed in samples:
+            actual = reference.state(period, {}, load_factor=factor)
+            for field, unit in (("loading_percent", "percent"), ("vm_pu", "pu")):
+                if actual and claimed:
+                    ours, theirs = (np.nan_to_num(getattr(s, field)) for s in (claimed, actual))
+                    if (np.abs(ours - theirs) > _AGREEMENT[unit]).any():
+                        yield f"{field} in period {period} differs from pandapower's"
+            if (actual is None) != (claimed is None):
+                yield f"only one of the two power flows diverges in period {period}"
+
+    return _report([_check("sampled_flows", faults())])
+
+
+def passed(verification: Verification) -> Verification:
+    """The report, if it allows publishing."""
+    if not verification.passed:
+        failed = "; ".join(f"{c.name}: {c.detail}" for c in verification.checks if not c.passed)
+        raise EngineError(f"the answer failed verification and is not published ({failed})")
+    return verification
 
 
 def _report(checks: list[Check]) -> Verification:

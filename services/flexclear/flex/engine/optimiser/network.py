@@ -57,7 +57,7 @@ class Network:
         self.limit_count = len(self.branches) + 2 * len(self.buses)
         self.undervoltages = len(self.branches) + np.arange(len(self.buses))
         self.node_of = dict(zip(self.buses, self.circuit.bus_nodes.tolist(), strict=True))
-        self._scheduled = schedule_injections(
+        self.scheduled = schedule_injections(
             day.grid, self.circuit, day.schedule, self.period_count
         )
         self._names = {
@@ -71,8 +71,8 @@ class Network:
         """The AC flow with `added` on top of the schedule, or None if it diverges."""
         point = solve_flow(
             self.circuit,
-            self._scheduled.generation[period],
-            self._scheduled.injection[period] + added,
+            self.scheduled.generation[period],
+            self.scheduled.injection[period] + added,
             near.point.voltage if near else None,
         )
         if point is None:
@@ -107,7 +107,7 @@ class Network:
     def surplus_mw(self, period: int) -> Floats:
         """What the schedule injects at each node."""
         return np.asarray(
-            (self._scheduled.injection[period] + self._scheduled.generation[period]).real
+            (self.scheduled.injection[period] + self.scheduled.generation[period]).real
         )
 
     def needs(
@@ -134,27 +134,27 @@ class Network:
                 found += [self._violation(period, flow, limit) for limit in flow.broken]
         return sorted(found, key=lambda violation: violation.period)
 
+    def identify(self, limit: int) -> tuple[ViolationKind, str, int]:
+        """What breaking a limit is called, and the table and index of its element."""
+        if limit < len(self.branches):
+            return "overload", *self.branches[limit]
+        upper, bus = divmod(limit - len(self.branches), len(self.buses))
+        return "overvoltage" if upper else "undervoltage", "bus", self.buses[bus]
+
     def _violation(self, period: int, flow: Flow, limit: int) -> Violation:
         limits, state = self.day.limits, flow.point.state
-        kind: ViolationKind
-        if limit < len(self.branches):
-            element, index = self.branches[limit]
-            kind, value, bound = (
-                "overload",
-                state.loading_percent[limit],
-                limits.max_loading_percent,
-            )
+        kind, element, index = self.identify(limit)
+        if kind == "overload":
+            value, bound = state.loading_percent[limit], limits.max_loading_percent
         else:
-            upper, bus = divmod(limit - len(self.branches), len(self.buses))
-            element, index, value = "bus", self.buses[bus], state.vm_pu[bus]
-            kind = "overvoltage" if upper else "undervoltage"
-            bound = limits.max_vm_pu if upper else limits.min_vm_pu
+            value = state.vm_pu[(limit - len(self.branches)) % len(self.buses)]
+            bound = limits.max_vm_pu if kind == "overvoltage" else limits.min_vm_pu
         return Violation(
             period=period,
             kind=kind,
             element=element,
             index=index,
-            name=self._name(element, index),
+            name=self.name(element, index),
             value=round(value, 7),
             limit=bound,
             size=round(abs(value - bound), 7),
@@ -179,11 +179,11 @@ class Network:
                     kind="unsupplied",
                     element=name,
                     index=index,
-                    name=self._name(name, index),
+                    name=self.name(name, index),
                     size=round(mw[period], 7),
                     unit="mw",
                 )
 
-    def _name(self, element: str, index: int) -> str | None:
+    def name(self, element: str, index: int) -> str | None:
         name = self._names[element][index]
         return None if name is None else str(name)

@@ -1,0 +1,163 @@
+"""Batch power flow beside a runpp loop and power-grid-model, on the same scenarios.
+
+    pip install '.[bench]'
+    python benchmarks/power_flow.py
+
+Each load varies on its own by up to 20 %. All three give every voltage and loading. Times leave out
+loading the grid and compiling, and are the best of three; runpp's is scaled up from 20 flows.
+"""
+
+import copy
+import logging
+import os
+import sys
+import time
+import warnings
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+os.environ.setdefault("OMP_NUM_THREADS", "1")
+
+import numpy as np
+import pandapower
+import pandapower.networks
+import simbench
+import structlog
+from power_grid_model import PowerGridModel, initialize_array
+from power_grid_model_io.converters import PandaPowerConverter
+from scipy import sparse
+
+from flexclear.core.grid.reader import read_grid
+from flexclear.core.grid.schedule import Schedule
+from flexclear.core.powerflow.batch import BatchFlow
+from flexclear.core.powerflow.circuit import (
+    build_circuit,
+    element_nodes,
+    element_powers,
+    schedule_injections,
+)
+from flexclear.core.powerflow.newton import solve_flow
+
+THREADS, LOOP_FLOWS = 2, 20
+NO_SCHEDULE = Schedule(period=[], element=[], index=[], p_mw=[], q_mvar=[])
+# The grid, the number of flows, and how many times faster than runpp flexclear is to be.
+GRIDS = {
+    "case33bw": (pandapower.networks.case33bw, 24_000, 1000),
+    "mv_oberrhein": (pandapower.networks.mv_oberrhein, 24_000, 1000),
+    "1-MVLV-rural-all-0-sw": (
+        lambda: simbench.get_simbench_net("1-MVLV-rural-all-0-sw"),
+        1000,
+        300,
+    ),
+}
+
+
+def best_time(work: Callable[[], object], repeats: int = 3) -> float:
+    times = []
+    for _ in range(repeats):
+        started = time.perf_counter()
+        work()
+        times.append(time.perf_counter() - started)
+    return min(times)
+
+
+def runpp_loop(net: Any, factors: np.ndarray) -> tuple[float, np.ndarray]:
+    """Seconds for all flows, and the bus voltages of the first few."""
+    net, voltages = copy.deepcopy(net), []
+    scaling = net.load.scaling.copy()
+    pandapower.runpp(net)
+    started = time.perf_counter()
+    for flow in range(LOOP_FLOWS):
+        net.load["scaling"] = scaling * factors[:, flow]
+        pandapower.runpp(net)
+        voltages.append(net.res_bus.vm_pu.to_numpy(copy=True))
+    return (time.perf_counter() - started) * factors.shape[1] / LOOP_FLOWS, np.transpose(voltages)
+
+
+def flexclear(net: Any, factors: np.ndarray) -> tuple[float, np.ndarray]:
+    grid = read_grid(pandapower.to_json(net).encode()).grid
+    circuit = build_circuit(grid)
+    scheduled = schedule_injections(grid, circuit, NO_SCHEDULE, 1)
+    [loads], nodes = (
+        element_powers(grid, NO_SCHEDULE, "load", 1),
+        element_nodes(grid, circuit, "load"),
+    )
+    by_node = sparse.csr_matrix(
+        (loads, (nodes, range(len(loads)))), (circuit.node_count, len(loads))
+    )
+    [generation], [injection] = scheduled.generation, scheduled.injection
+
+    def work() -> list[Any]:
+        batch, base = BatchFlow(circuit, compiled=True), solve_flow(circuit, generation, injection)
+        assert base is not None
+
+        def chunk(first: int) -> Any:
+            errors = factors[:, first : first + batch.chunk_size] - 1
+            return batch.solve(generation, injection[:, None] - by_node @ errors, base.voltage)
+
+        with ThreadPoolExecutor(THREADS) as pool:
+            return list(pool.map(chunk, range(0, factors.shape[1], batch.chunk_size)))
+
+    voltages = work()[0].vm_pu[circuit.bus_nodes, :LOOP_FLOWS]
+    return best_time(work), voltages
+
+
+def power_grid_model(net: Any, factors: np.ndarray) -> tuple[float, str]:
+    """The faster of its two exact methods. Its linear ones are approximations."""
+    converter = PandaPowerConverter(log_level=logging.ERROR)
+    net = copy.deepcopy(net)
+    net.trafo = net.trafo.drop(columns="vector_group", errors="ignore")  # it fails on empty ones
+    try:
+        data, _ = converter.load_input_data(net, make_extra_info=False)
+        # The converter makes three loads of each, of which only one draws power here.
+        ids = [converter.get_id("load", index, "const_power") for index in net.load.index]
+        loads = data["sym_load"][np.searchsorted(data["sym_load"]["id"], ids)]
+        data["sym_load"] = loads
+        model = PowerGridModel(data, system_frequency=net.f_hz)
+    except Exception as error:
+        return np.inf, f"cannot load it ({type(error).__name__})"
+    update = initialize_array("update", "sym_load", factors.T.shape)
+    update["id"] = loads["id"]
+    for power in ("p_specified", "q_specified"):
+        update[power] = loads[power] * factors.T
+    wanted = {"node": ["u_pu"]} | {
+        name: ["loading"] for name in ("line", "transformer") if name in data
+    }
+
+    def seconds(method: str) -> float:
+        options = {
+            "threading": THREADS,
+            "output_component_types": wanted,
+            "calculation_method": method,
+        }
+        return best_time(
+            lambda: model.calculate_power_flow(update_data={"sym_load": update}, **options)
+        )
+
+    return min((seconds(method), method) for method in ("iterative_current", "newton_raphson"))
+
+
+def main() -> int:
+    warnings.simplefilter("ignore")
+    structlog.configure(wrapper_class=structlog.make_filtering_bound_logger(logging.ERROR))
+    missed = False
+    for name, (make, flows, target) in GRIDS.items():
+        net = make()
+        factors = np.random.default_rng(0).uniform(0.8, 1.2, (len(net.load), flows))
+        (loop, expected), (ours, voltages) = runpp_loop(net, factors), flexclear(net, factors)
+        peer, method = power_grid_model(net, factors)
+        error = np.abs(voltages - expected).max()
+        print(
+            f"{name}, {len(net.bus):,} buses, {flows:,} flows: flexclear {ours:.3f} s, within "
+            f"{error:.0e} pu; runpp {loop:.0f} s ({loop / ours:,.0f} times); "
+            f"power-grid-model: {method}"
+            + (f", {peer:.3f} s ({peer / ours:.1f} times)" if peer < np.inf else ""),
+            flush=True,
+        )
+        missed |= not (loop / ours >= target and ours < peer and error < 1e-6)
+    return int(missed)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,138 @@
+"""Many power flows on one circuit.
+
+With the infeeds' voltages known, the others satisfy `V = inverse(Y) conj(S / V) + V_no_load`. That
+is iterated for many flows at a time on one factorisation of Y. A generator that holds its voltage
+adjusts its reactive power at each step. A flow that does not settle goes to Newton's method, so
+only one that has no solution counts as diverged.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.sparse.linalg import splu
+
+from flexclear.core.powerflow.circuit import Circuit
+from flexclear.core.powerflow.newton import by_part, solve_flow, voltage_dependence
+from flexclear.core.powerflow.state import Complexes, Flags, Floats
+
+TOLERANCE = 1e-7  # pu, between one step and the next
+MAX_STEPS = 50
+
+_MOST_DENSE_NODES = 400
+_MOST_DENSE_WORK = 1.5e9  # nodes squared times flows: about as long as compiling takes
+_CHUNK_CELLS = 2**16
+_LEAST_CHUNK = 32
+
+
+@dataclass(frozen=True)
+class States:
+    """By node or branch, then by flow. A flow that diverged has NaN."""
+
+    vm_pu: Floats
+    loading_percent: Floats
+    converged: Flags
+
+
+def worth_compiling(circuit: Circuit, flows: int) -> bool:
+    nodes = circuit.node_count
+    return nodes > _MOST_DENSE_NODES or nodes**2 * flows > _MOST_DENSE_WORK
+
+
+class BatchFlow:
+    """Safe to share between threads. Dense, or with `compiled` sparse through numba."""
+
+    def __init__(self, circuit: Circuit, compiled: bool) -> None:
+        self.circuit = circuit
+        self.chunk_size = max(
+            _LEAST_CHUNK, _CHUNK_CELLS // circuit.node_count // _LEAST_CHUNK * _LEAST_CHUNK
+        )
+        """The number of flows to solve at a time, for them to stay in the processor's cache."""
+        self.free = free = circuit.free_angles
+        self.held = np.flatnonzero(~np.isin(free, circuit.free_magnitudes))
+        """The positions in `free` of the nodes that hold their voltage."""
+        self._kernel: Any = None
+        if not len(free):
+            return
+        known = circuit.start_voltage.copy()
+        known[free] = 0
+        # In this order a radial grid's factors have no more entries than the matrix.
+        self.factors = splu(
+            circuit.admittance[free][:, free].tocsc(),
+            permc_spec="MMD_AT_PLUS_A",
+            diag_pivot_thresh=0.01,
+            options={"SymmetricMode": True},
+        )
+        self.no_load: Complexes = -self.factors.solve((circuit.admittance @ known)[free])
+        self.set_points: Floats = np.abs(circuit.start_voltage[free][self.held])
+        self.mvar_per_pu = self._voltage_control()
+        if compiled:
+            from flexclear.core.powerflow.kernel import Kernel  # numba is slow to import
+
+            self._kernel = Kernel(self)
+        else:
+            self._impedance = self.factors.solve(np.eye(len(free), dtype=complex))
+
+    def solve(
+        self, generation: Floats, injection: Complexes, start: Complexes | None = None
+    ) -> States:
+        """`injection` is by node and flow. `generation` and the `start` voltage are by node."""
+        circuit = self.circuit
+        start = circuit.start_voltage if start is None else start
+        # What the generators supply at the start voltage, apart from what is scheduled.
+        power = start * np.conj(circuit.admittance @ start)
+        mvar = (power.imag - injection.imag[:, 0])[self.free][self.held]
+        if self._kernel:
+            states: States = self._kernel.solve(generation, injection, start, mvar)
+        else:
+            states = self._dense(generation, injection, start, mvar)
+        for flow in np.flatnonzero(~states.converged | ~np.isfinite(states.vm_pu.sum(axis=0))):
+            point = solve_flow(circuit, generation, injection[:, flow], start)
+            states.converged[flow] = point is not None
+            states.vm_pu[:, flow] = np.abs(point.voltage) if point else np.nan
+            states.loading_percent[:, flow] = point.state.loading_percent if point else np.nan
+        return states
+
+    def _voltage_control(self) -> Floats:
+        """The Mvar at each held node that move the held voltages by one pu each."""
+        voltage = self.circuit.start_voltage[self.free][self.held]
+        currents = np.zeros((len(self.free), len(self.held)), complex)
+        currents[self.held, np.arange(len(self.held))] = -1j / voltage.conj()
+        response = self.factors.solve(currents)[self.held] if len(self.held) else currents[:0]
+        return np.asarray(
+            np.linalg.pinv((response * (voltage.conj() / abs(voltage))[:, None]).real)
+        )
+
+    def _dense(
+        self, generation: Floats, injection: Complexes, start: Complexes, mvar: Floats
+    ) -> States:
+        circuit, free, held, count = self.circuit, self.free, self.held, injection.shape[1]
+        voltage = np.repeat(start[:, None], count, axis=1)
+        here, step = voltage[free], np.zeros(count)
+        varies = circuit.current_share.any() or circuit.impedance_share.any()
+        supplied = np.repeat(generation[free, None].astype(complex), count, axis=1)
+        supplied[held] += 1j * mvar[:, None]
+        scheduled = injection[free]
+        with np.errstate(all="ignore"):
+            for _ in range(MAX_STEPS if len(free) else 0):
+                if varies:
+                    scheduled = by_part(
+                        injection, voltage_dependence(circuit, np.asarray(abs(voltage).T)).T
+                    )[free]
+                moved = (
+                    self._impedance @ np.conj((supplied + scheduled) / here) + self.no_load[:, None]
+                )
+                shortfall = self.set_points[:, None] - np.abs(moved[held])
+                supplied[held] += 1j * (self.mvar_per_pu @ shortfall)
+                change = (moved - here).view(float)
+                step = np.abs(change, out=change).max(axis=0).reshape(count, 2).max(axis=1)
+                step += np.abs(shortfall).sum(axis=0)
+                voltage[free] = here = moved
+                if not (step >= TOLERANCE).any():
+                    break
+            currents = np.abs(circuit.end_currents @ voltage)
+            ends = circuit.branch_ends.T
+            loading = np.maximum(
+                np.maximum(currents[ends[0]], currents[ends[1]]), currents[ends[2]]
+            )
+            return States(np.abs(voltage), loading, step < TOLERANCE)
