@@ -7,6 +7,7 @@ the FLEXCLEAR_* settings name.
 from alembic import context
 from sqlalchemy import Connection
 
+import flexclear.chassis.settlement.tables
 import flexclear.flex.tables
 import flexclear.scenarios.tables  # noqa: F401 (registers the tables)
 from flexclear.chassis.database import Base, Database

@@ -78,14 +78,9 @@ def runpp_loop(net: Any, factors: np.ndarray) -> tuple[float, np.ndarray]:
 def flexclear(net: Any, factors: np.ndarray) -> tuple[float, np.ndarray]:
     grid = read_grid(pandapower.to_json(net).encode()).grid
     circuit = build_circuit(grid)
-    scheduled = schedule_injections(grid, circuit, NO_SCHEDULE, 1)
-    [loads], nodes = (
-        element_powers(grid, NO_SCHEDULE, "load", 1),
-        element_nodes(grid, circuit, "load"),
-    )
-    by_node = sparse.csr_matrix(
-        (loads, (nodes, range(len(loads)))), (circuit.node_count, len(loads))
-    )
+    powers = element_powers(grid, NO_SCHEDULE, 1)
+    scheduled = schedule_injections(grid, circuit, powers)
+    by_node = element_nodes(grid, circuit, "load") @ sparse.diags(powers["load"][0])
     [generation], [injection] = scheduled.generation, scheduled.injection
 
     def work() -> list[Any]:

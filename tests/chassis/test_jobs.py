@@ -6,7 +6,8 @@ import pytest
 from sqlalchemy import select, update
 
 from flexclear.chassis import jobs
-from flexclear.chassis.database import Database, now
+from flexclear.chassis.database import now
+from flexclear.chassis.platform import Platform
 from flexclear.chassis.schema import migrate
 from flexclear.chassis.settings import Settings
 from flexclear.chassis.tables import EventRow, JobRow, ParticipantRow
@@ -16,8 +17,12 @@ from flexclear.core.errors import EngineError
 
 class Queue:
     def __init__(self, folder):
-        self.settings = Settings(data_dir=folder, database_url=None, max_attempts=2)
-        self.database = Database(self.settings)
+        nowhere = f"redis+socket://{folder / 'absent.sock'}"
+        self.settings = Settings(
+            data_dir=folder, database_url=None, max_attempts=2, broker_url=nowhere
+        )
+        self.platform = Platform(self.settings)
+        self.database = self.platform.database
         migrate(self.database)
         with self.database.writing() as session:
             session.add(ParticipantRow(id="dso", name="dso", roles=["dso"]))
@@ -25,7 +30,7 @@ class Queue:
             self.job_id = jobs.enqueue(session, "work", "subject", "dso", "/result").id
 
     def run(self, task):
-        run_job(self.database, self.settings, {"work": task}, self.job_id)
+        run_job(self.platform, {"work": task}, self.job_id)
 
     def sweep(self, expire=False):
         with self.database.writing() as session:
@@ -104,6 +109,21 @@ def test_a_crash_while_publishing_stores_nothing_and_is_tried_a_bounded_number_o
     assert statuses == ["queued", "failed"]
     assert queue.job().error == "gave up after 2 attempts: internal error (KeyError)"
     assert queue.published() == ["job.failed"]
+
+
+def test_waiting_for_another_job_is_no_attempt_but_has_an_end(queue, monkeypatch):
+    def waiting(*_):
+        raise jobs.NotYetError("waiting for the scenarios")
+
+    monkeypatch.setattr(jobs, "MAX_POSTPONEMENTS", 3)
+    for _ in range(3):
+        queue.run(waiting)
+    assert (queue.job().status, queue.job().attempts) == ("queued", 0)
+    queue.run(waiting)
+    assert (queue.job().status, queue.job().error) == (
+        "failed",
+        "gave up waiting for the scenarios",
+    )
 
 
 def test_an_answer_that_cannot_be_trusted_fails_the_job_at_once(queue):

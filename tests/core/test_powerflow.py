@@ -6,7 +6,12 @@ import pytest
 from flexclear.core.grid.reader import read_grid
 from flexclear.core.grid.schedule import Schedule
 from flexclear.core.powerflow.batch import BatchFlow
-from flexclear.core.powerflow.circuit import build_circuit, node_powers, schedule_injections
+from flexclear.core.powerflow.circuit import (
+    build_circuit,
+    element_nodes,
+    element_powers,
+    schedule_injections,
+)
 from flexclear.core.powerflow.newton import solve_flow
 from tests.support.cases import matpower
 
@@ -45,7 +50,7 @@ def test_flow_and_sensitivities_match_pandapowers(make):
     net = make()
     grid = read_grid(pandapower.to_json(net).encode()).grid
     circuit = build_circuit(grid)
-    scheduled = schedule_injections(grid, circuit, NO_SCHEDULE, 1)
+    scheduled = schedule_injections(grid, circuit, element_powers(grid, NO_SCHEDULE, 1))
     point = solve_flow(circuit, scheduled.generation[0], scheduled.injection[0])
     loadings, voltages = by_pandapower(net)
     order = net.bus.index.get_indexer(grid.table("bus").rows)
@@ -96,8 +101,8 @@ def test_a_batch_matches_pandapower_dense_and_compiled(make, monkeypatch):
     net, factors = make(), np.linspace(0.5, 1.05, 19)
     grid = read_grid(pandapower.to_json(net).encode()).grid
     circuit = build_circuit(grid)
-    scheduled = schedule_injections(grid, circuit, NO_SCHEDULE, 1)
-    [loads] = node_powers(grid, circuit, NO_SCHEDULE, "load", 1)
+    scheduled = schedule_injections(grid, circuit, element_powers(grid, NO_SCHEDULE, 1))
+    loads = element_nodes(grid, circuit, "load") @ element_powers(grid, NO_SCHEDULE, 1)["load"][0]
     injection = scheduled.injection[0, :, None] - np.outer(loads, factors - 1)
     batches = [
         BatchFlow(circuit, compiled).solve(scheduled.generation[0], injection)

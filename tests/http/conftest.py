@@ -12,6 +12,6 @@ def server(tmp_path_factory, pytestconfig):
         assert "Traceback" not in running.log()
 
 
-@pytest.fixture(scope="module")
+@pytest.fixture
 def market(server):
     return Market(server)

@@ -7,21 +7,26 @@ import pandapower.networks
 import pytest
 
 from flexclear.client import ApiError
+from flexclear.contracts.flex.api import NewAssessment, NewCall
 from flexclear.contracts.registry import Role
-from tests.support.servers import bid
+from tests.support.servers import GATE, Market, bid
 
 EVERYONE = " ".join(Role)
 # Who may call what. A route that is missing here fails the test.
 RULES = {
     "admin": "create_participant list_participants get_participant create_key list_keys "
     "revoke_key create_service_key list_service_keys revoke_service_key",
-    EVERYONE: "get_own_participant list_jobs get_job cancel_job list_events list_audit_entries",
+    EVERYONE: "get_own_participant list_jobs get_job cancel_job list_events list_audit_entries "
+    "list_settlement_lines list_ledger_entries get_statement",
     "dso": "upload_grid post_schedule list_schedules get_schedule list_congestions "
     "approve_resource reject_resource open_call clear_call cancel_call get_result list_loadings "
-    "list_voltages list_marginal_values export_case",
+    "list_voltages list_marginal_values export_case start_assessment list_assessments "
+    "get_assessment get_assessment_result list_period_risks list_element_risks post_update "
+    "list_updates get_update",
     "aggregator": "register_resource post_bids replace_bids withdraw_bids list_bids put_bid "
-    "withdraw_bid get_bid",
-    "dso aggregator": "list_resources get_resource list_awards list_paybacks",
+    "withdraw_bid get_bid nominate_baselines",
+    "dso aggregator": "list_resources get_resource list_awards list_paybacks list_options "
+    "post_readings list_meter_values",
     "dso aggregator viewer": "list_grids get_grid list_calls get_call",
     "operator dso aggregator buyer generator zone": "upload_series list_series get_series "
     "append_points list_points start_forecast list_forecasts get_forecast get_forecast_result "
@@ -54,13 +59,21 @@ def test_every_route_admits_its_roles_and_refuses_all_others(server):
 
 
 @pytest.fixture(scope="module")
+def market(server):
+    return Market(server)
+
+
+@pytest.fixture(scope="module")
 def cleared(market):
     aggregator, call = market.aggregator(), market.open_call()
     aggregator.flex.post_bids(call.id, [bid("secret", 2, 77.77, payback_factor=1)])
     job = market.dso.flex.clear_call(call.id)
     market.dso.flex.result(call.id)
     ids = {"grid_id": market.grid.id, "schedule_id": market.schedule.id, "call_id": call.id}
+    assessment = market.dso.flex.start_assessment(NewAssessment(schedule_id=market.schedule.id))
     return ids | {
+        "assessment_id": assessment.id,
+        "update_id": market.updated([]).id,
         "resource_id": aggregator.flex.resources()[0].id,
         "job_id": job.id,
         "bid_id": "secret",
@@ -76,13 +89,14 @@ def reachable(server, ids):
 def test_a_dso_finds_nothing_of_another_dsos(server, market, cleared):
     other = server.join("dso")
     for name, method, url, is_specific in reachable(server, cleared):
-        answer = other.http.request(method, url)
+        query = {"day": "2037-01-14", "timezone": "UTC"} if url.endswith("/meter") else None
+        answer = other.http.request(method, url, params=query)
         if is_specific:
             assert answer.status_code in (403, 404), name
         elif answer.is_success:
             assert not any(own in answer.text for own in cleared.values()), name
     with pytest.raises(ApiError, match="404"):
-        other.flex.open_call(market.schedule.id, "2099-01-01T00:00:00Z")
+        other.flex.open_call(NewCall(schedule_id=market.schedule.id, gate_at=GATE))
     with pytest.raises(ApiError, match="404"):
         other.flex.post_schedule(market.grid.id, market.schedule.horizon, [])
 

@@ -8,6 +8,7 @@ from alembic.autogenerate import compare_metadata
 from alembic.migration import MigrationContext
 from sqlalchemy import select
 
+import flexclear.chassis.settlement.tables
 import flexclear.flex.tables
 import flexclear.scenarios.tables  # noqa: F401
 from flexclear.chassis.database import Base, Database

@@ -1,5 +1,4 @@
 import json
-from datetime import UTC, datetime, timedelta
 
 import pytest
 
@@ -48,8 +47,9 @@ def test_a_day_from_congestion_to_awards_export_and_replay(server, market, tmp_p
     outcomes = {award.bid: award.reason for award in bob.flex.awards(call.id)}
     assert outcomes == {"1": None, "=2": "too_dear", "3": "no_effect"}
     assert bob.flex.paybacks(call.id) == []
-    assert alice.registry.events(after=heard.cursor).items[-1].payload == {
+    assert alice.registry.events(after=heard.cursor).items[-2].payload == {
         "activated": 1,
+        "reserved": 0,
         "amount": 30,
     }
 
@@ -78,10 +78,10 @@ def test_a_day_from_congestion_to_awards_export_and_replay(server, market, tmp_p
 
 
 def test_a_25_hour_day_in_quarter_hours_clears_by_itself_at_the_gate(server):
-    long_day = Horizon(day="2027-10-31", timezone="Europe/Berlin", period_minutes=15)
+    long_day = Horizon(day="2037-10-25", timezone="Europe/Berlin", period_minutes=15)
     market = Market(server, long_day, period=100)
     aggregator, call = market.aggregator(), market.open_call(seconds=2)
-    with pytest.raises(ApiError, match="no period 101: 2027-10-31 has 100 periods"):
+    with pytest.raises(ApiError, match="no period 101: 2037-10-25 has 100 periods"):
         aggregator.flex.post_bids(call.id, [bid("late", 1, 80, period=101)])
     aggregator.flex.post_bids(
         call.id, [bid("last", 2, 80, period=100, payback_factor=1, payback_from=99)]
@@ -137,4 +137,4 @@ def test_a_cancelled_call_takes_no_bids_and_is_never_cleared(market):
 
 def test_a_gate_in_the_past_is_refused(market):
     with pytest.raises(ApiError, match="gate_at: should be in the future"):
-        market.dso.flex.open_call(market.schedule.id, datetime.now(UTC) - timedelta(seconds=1))
+        market.open_call(seconds=-1)

@@ -5,6 +5,9 @@ import signal
 import pytest
 
 from flexclear.client import ApiError
+from flexclear.contracts.flex.api import NewAssessment
+from flexclear.contracts.scenarios import NewSet
+from tests.support.cases import DAY
 from tests.support.servers import Market, Server, backends, bid, eventually, run, still_running
 
 
@@ -35,7 +38,7 @@ def test_jobs_and_gates_that_are_pending_at_a_restart_are_finished_after_it(own)
     queued, retried = market.open_call(), market.open_call()
     due = market.open_call(seconds=2)
     for call in (due, queued, retried):
-        aggregator.flex.post_bids(call.id, [bid("a", 2, 50)])
+        aggregator.flex.post_bids(call.id, [bid("a", 1.5, 50)])
     job = market.dso.flex.clear_call(queued.id)
     market.dso.registry.cancel_job(market.dso.flex.clear_call(retried.id).id)
     assert market.dso.registry.job(job.id).status == "queued"
@@ -45,10 +48,8 @@ def test_jobs_and_gates_that_are_pending_at_a_restart_are_finished_after_it(own)
     with pytest.raises(ApiError, match="the clearing failed: its job was cancelled"):
         market.dso.flex.result(retried.id)
     market.dso.flex.clear_call(retried.id)
-    for call in (queued, due, retried):
-        assert float(market.dso.flex.result(call.id, timeout=90).cost) == pytest.approx(
-            50, abs=1e-3
-        )
+    costs = [market.dso.flex.result(call.id, timeout=90).cost for call in (queued, due, retried)]
+    assert sorted(map(float, costs)) == pytest.approx([0, 0, 50], abs=1e-3)
     published = [
         e.subject_id for e in market.dso.registry.events().items if e.type == "result.published"
     ]
@@ -71,6 +72,21 @@ def test_a_worker_and_broker_killed_in_mid_solve_cost_time_but_no_result(own):
     family = own.descendants()
     assert end(own, signal.SIGKILL) == -signal.SIGKILL
     assert len(family) >= 2
+
+
+def test_real_time_does_not_wait_for_other_jobs_nor_an_assessment_for_its_own_draws(own):
+    market = Market(own)
+    assessment = market.dso.flex.start_assessment(NewAssessment(schedule_id=market.schedule.id))
+    assert market.dso.flex.risk(assessment.id, timeout=90).periods[18].probability > 0.9
+    assert market.dso.registry.job(assessment.job_id).attempts == 1
+    assert len(market.dso.scenarios.sets()) == 2
+
+    town = {"kind": "load", "name": "town", "forecast_mw": {"values": [5]}, "mape": 0.1}
+    long = NewSet(horizon=DAY, sites=[town], count=100_000, reduce_to=1000)
+    job_id = market.dso.scenarios.draw_set(long).job_id
+    eventually(lambda: market.dso.registry.job(job_id).status == "running")
+    assert market.updated([]).congested_periods == [19]
+    assert market.dso.registry.cancel_job(job_id).status == "cancelled"
 
 
 def test_a_port_in_use_is_a_message_and_makes_no_data_directory(server, tmp_path):

@@ -1,14 +1,18 @@
 """Small cases whose answers can be worked out by hand."""
 
+import numpy as np
+
 from flexclear.contracts.flex.clearing import Block, ClearingOptions
 from flexclear.core.grid.limits import Limits
 from flexclear.core.grid.reader import read_grid
 from flexclear.core.grid.schedule import ScheduleRow, read_schedule
+from flexclear.core.scenario_set import ScenarioSet
 from flexclear.core.tables import to_csv
 from flexclear.core.time import Horizon
 from flexclear.flex.engine.case import FlexCase
+from flexclear.flex.engine.uncertainty import linked
 
-DAY = Horizon(day="2027-01-14", timezone="Europe/Berlin")
+DAY = Horizon(day="2037-01-14", timezone="Europe/Berlin")
 
 
 def matpower(loads, branches):
@@ -67,6 +71,21 @@ def case(schedule, blocks, grid=TWO_FEEDERS, horizon=DAY, options=None, **limits
         blocks=blocks,
         options=ClearingOptions(**options or {}),
     )
+
+
+def scenario_set(by_site):
+    """Equally likely. A scenario is the MW in period 19, or by period. Otherwise it is 5 MW."""
+    values = [
+        [[(mw if isinstance(mw, dict) else {19: mw}).get(p, 5) for p in range(1, 25)] for mw in row]
+        for row in zip(*by_site.values(), strict=True)
+    ]
+    equal = np.full(len(values), 1 / len(values))
+    return ScenarioSet(DAY, "MW", list(by_site), equal, np.array(values, float))
+
+
+def scenarios(by_site, fresh=None):
+    grid = read_grid(TWO_FEEDERS).grid
+    return linked(grid, DAY, scenario_set(by_site), fresh and scenario_set(fresh), None)
 
 
 def bought(result):

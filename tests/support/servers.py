@@ -17,9 +17,12 @@ import psycopg
 import redis
 
 from flexclear.client import Client
+from flexclear.contracts.flex.api import NewCall
+from flexclear.contracts.flex.real_time import NewUpdate
 from tests.support.cases import DAY, TWO_FEEDERS, schedule_csv
 
 FLEXCLEAR = [sys.executable, "-m", "flexclear"]
+GATE = "2099-01-01T00:00:00Z"
 _numbers = itertools.count(1)
 
 
@@ -162,7 +165,15 @@ class Market:
 
     def open_call(self, seconds=3600):
         gate = datetime.now(UTC) + timedelta(seconds=seconds)
-        return self.dso.flex.open_call(self.schedule.id, gate)
+        return self.dso.flex.open_call(NewCall(schedule_id=self.schedule.id, gate_at=gate))
+
+    def cleared(self, call_id):
+        self.dso.flex.clear_call(call_id)
+        return self.dso.flex.result(call_id, timeout=90)
+
+    def updated(self, table, **query):
+        update = self.dso.flex.post_update(self.schedule.id, table, NewUpdate(**query))
+        return self.dso.flex.checked_update(update.id, timeout=90)
 
     def aggregator(self, capacity_mw=5, buses=(3,)):
         user = self.server.join("aggregator")
@@ -177,3 +188,13 @@ class Market:
 def bid(name, mw, price, period=19, bus=3, **terms):
     place = {"id": name, "bus": bus, "period": period, "direction": "up"}
     return place | {"quantity_mw": mw, "price_per_mwh": price} | terms
+
+
+def forecast(mw_by_period):
+    return [
+        {"period": p, "element": "load", "index": 1, "p_mw": mw} for p, mw in mw_by_period.items()
+    ]
+
+
+def meter_rows(mw_by_period, resource="at 3"):
+    return [{"resource": resource, "period": p, "mw": mw} for p, mw in mw_by_period.items()]

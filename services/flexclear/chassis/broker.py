@@ -8,11 +8,11 @@ import structlog
 from celery import Celery
 from kombu.exceptions import ChannelError
 
+from flexclear.chassis.jobs import Message, Queue
 from flexclear.chassis.settings import Settings
 from flexclear.core.errors import InputError
 
 TASK = "flexclear.run_job"
-QUEUE = "jobs"
 # In seconds. The longest time limit that a solver may be given is below all three.
 SOFT_LIMIT, HARD_LIMIT, VISIBILITY_TIMEOUT = 3600, 3660, 7200
 
@@ -25,7 +25,6 @@ def celery_app(settings: Settings) -> Any:
         raise InputError("FLEXCLEAR_BROKER_URL should look like redis://host:6379/0")
     app = Celery("flexclear", broker=url, set_as_current=False)
     app.conf.update(
-        task_default_queue=QUEUE,
         task_acks_late=True,
         task_ignore_result=True,
         task_soft_time_limit=SOFT_LIMIT,
@@ -49,22 +48,23 @@ class Broker:
     def __init__(self, settings: Settings) -> None:
         self._app = celery_app(settings)
 
-    def wake(self, job_ids: Iterable[str]) -> None:
+    def wake(self, messages: Iterable[Message]) -> None:
         try:
             with self._connection() as connection:
-                for job_id in job_ids:
-                    self._app.send_task(TASK, args=[job_id], connection=connection, retry=False)
+                for job_id, queue in messages:
+                    options = {"queue": str(queue), "connection": connection, "retry": False}
+                    self._app.send_task(TASK, args=[job_id], **options)
         except Exception as error:
             log.warning("broker unreachable, jobs will be sent again", error=str(error))
 
-    def backlog(self) -> int | None:
+    def backlog(self, queue: Queue = Queue.GENERAL) -> int | None:
         """The number of messages that wait, or None if the broker cannot be reached."""
         with suppress(Exception), self._connection() as connection:
             try:
-                queue = connection.default_channel.queue_declare(QUEUE, passive=True)
+                state = connection.default_channel.queue_declare(str(queue), passive=True)
             except ChannelError:  # Redis has no empty lists
                 return 0
-            return int(queue.message_count)
+            return int(state.message_count)
         return None
 
     def _connection(self) -> Any:

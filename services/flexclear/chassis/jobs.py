@@ -2,15 +2,37 @@
 
 from dataclasses import dataclass
 from datetime import datetime, timedelta
+from enum import StrEnum
 from typing import Any
 
 from sqlalchemy import ColumnElement, update
 from sqlalchemy.orm import Session
 
+from flexclear.chassis import documents
 from flexclear.chassis.database import new_id, now
+from flexclear.chassis.documents import ModelT
 from flexclear.chassis.events import announce
+from flexclear.chassis.refusals import ConflictError
 from flexclear.chassis.tables import JobRow
+from flexclear.contracts.common import Pending
 from flexclear.contracts.registry import UNFINISHED, Job
+
+MAX_POSTPONEMENTS = 1000
+
+
+class Queue(StrEnum):
+    """Each has processes of its own, so that no long job holds up one in real time."""
+
+    GENERAL = "general"
+    REAL_TIME = "real-time"
+
+
+Message = tuple[str, str]
+"""A job's id and queue."""
+
+
+class NotYetError(Exception):
+    """The job needs another's result. It goes to the back of its queue and frees its process."""
 
 
 class LeaseLostError(Exception):
@@ -26,11 +48,29 @@ class Lease:
 
 
 def job_view(row: JobRow) -> Job:
-    return Job.model_validate(row, from_attributes=True)
+    job = Job.model_validate(row, from_attributes=True)
+    return job.model_copy(update={"attempts": row.attempts - row.postponements})
+
+
+def outcome(
+    session: Session, key: str | None, model: type[ModelT], job: JobRow | None, missing: str
+) -> ModelT | Pending:
+    """The document that a job has stored under `key`, or why it is not there."""
+    if key:
+        return documents.load(session, key, model)
+    assert job is not None
+    if job.status in ("failed", "cancelled"):
+        raise ConflictError(f"{missing}: {job.error or 'its job was cancelled'}")
+    return Pending(status=job.status)  # it may have succeeded since `key` was read
 
 
 def enqueue(
-    session: Session, kind: str, subject_id: str, participant_id: str, result_url: str
+    session: Session,
+    kind: str,
+    subject_id: str,
+    participant_id: str,
+    result_url: str,
+    queue: Queue = Queue.GENERAL,
 ) -> JobRow:
     """Queue a job in the transaction of the request that causes it."""
     job = JobRow(
@@ -39,16 +79,17 @@ def enqueue(
         subject_id=subject_id,
         participant_id=participant_id,
         result_url=result_url,
+        queue=str(queue),
     )
     session.add(job)
     session.flush()
-    jobs_to_send(session).append(job.id)
+    _send(session, [job])
     return job
 
 
-def jobs_to_send(session: Session) -> list[str]:
-    job_ids: list[str] = session.info.setdefault("jobs_to_send", [])
-    return job_ids
+def jobs_to_send(session: Session) -> list[Message]:
+    messages: list[Message] = session.info.setdefault("jobs_to_send", [])
+    return messages
 
 
 def claim(session: Session, job_id: str, lease_seconds: float) -> Lease | None:
@@ -83,6 +124,15 @@ def give_up(session: Session, lease: Lease, error: str) -> None:
     _change_held(session, lease, lease_expires_at=now(), error=error)
 
 
+def postpone(session: Session, lease: Lease, stage: str) -> None:
+    waited = JobRow.postponements + 1
+    job = _change_held(session, lease, postponements=waited, stage=stage)
+    if job.postponements > MAX_POSTPONEMENTS:
+        fail(session, lease, f"gave up {stage}")
+    else:
+        _send(session, [_change_held(session, lease, status="queued", sent_at=now())])
+
+
 def cancel(session: Session, job_id: str) -> bool:
     """False if the job had already finished."""
     unfinished = [JobRow.id == job_id, JobRow.status.in_(UNFINISHED)]
@@ -92,17 +142,23 @@ def cancel(session: Session, job_id: str) -> bool:
 def recover_expired(session: Session, max_attempts: int) -> None:
     """Queue again the jobs whose worker vanished, or fail them after too many attempts."""
     expired = [JobRow.status == "running", JobRow.lease_expires_at <= now()]
-    again = [*expired, JobRow.attempts < max_attempts]
+    tries = JobRow.attempts - JobRow.postponements
+    again = [*expired, tries < max_attempts]
     queued = _change(session, again, status="queued", sent_at=now(), stage=None, progress=0.0)
-    jobs_to_send(session).extend(job.id for job in queued)
-    for job in _change(session, [*expired, JobRow.attempts >= max_attempts], **_ended("failed")):
-        job.error = f"gave up after {job.attempts} attempts: {job.error or 'the worker vanished'}"
+    _send(session, queued)
+    for job in _change(session, [*expired, tries >= max_attempts], **_ended("failed")):
+        cause = job.error or "the worker vanished"
+        job.error = f"gave up after {job.attempts - job.postponements} attempts: {cause}"
         _announce_failure(session, job)
 
 
-def resend_waiting(session: Session, sent_before: datetime) -> None:
-    waiting = [JobRow.status == "queued", JobRow.sent_at <= sent_before]
-    jobs_to_send(session).extend(sorted(j.id for j in _change(session, waiting, sent_at=now())))
+def resend_waiting(session: Session, queue: Queue, sent_before: datetime) -> None:
+    waiting = [JobRow.status == "queued", JobRow.queue == str(queue), JobRow.sent_at <= sent_before]
+    _send(session, _change(session, waiting, sent_at=now()))
+
+
+def _send(session: Session, waiting: list[JobRow]) -> None:
+    jobs_to_send(session).extend(sorted((job.id, job.queue) for job in waiting))
 
 
 def _in(seconds: float) -> datetime:

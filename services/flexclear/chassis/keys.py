@@ -1,11 +1,13 @@
 """Keys, and who is calling."""
 
 import secrets
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
+from flexclear.chassis.database import new_id
 from flexclear.chassis.refusals import ForbiddenError, UnauthenticatedError
 from flexclear.chassis.tables import KeyRow, ParticipantRow, ServiceKeyRow
 from flexclear.contracts.registry import ON_BEHALF_OF, Role, Scope
@@ -29,6 +31,22 @@ def new_secret() -> str:
 def hash_secret(secret: str) -> str:
     """A fast hash is enough for 256 random bits."""
     return digest(secret.encode())
+
+
+def add_service_key(
+    session: Session, service: str, scopes: Iterable[Scope]
+) -> tuple[ServiceKeyRow, str]:
+    """The new key and its secret."""
+    secret = new_secret()
+    row = ServiceKeyRow(
+        id=new_id("servicekey"),
+        service=service,
+        scopes=sorted(set(scopes)),
+        secret_hash=hash_secret(secret),
+    )
+    session.add(row)
+    session.flush()
+    return row, secret
 
 
 def authenticate(session: Session, secret: str, on_behalf_of: str | None) -> Caller:

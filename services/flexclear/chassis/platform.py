@@ -11,7 +11,9 @@ from sqlalchemy.orm import Session
 from flexclear.chassis.broker import Broker
 from flexclear.chassis.database import Database
 from flexclear.chassis.jobs import jobs_to_send
+from flexclear.chassis.keys import add_service_key
 from flexclear.chassis.settings import Settings
+from flexclear.contracts.registry import Scope
 
 
 class Platform:
@@ -20,14 +22,23 @@ class Platform:
         self.database = Database(settings)
         self.broker = Broker(settings)
         self.stopping = threading.Event()
+        self._secrets: dict[tuple[str, ...], str] = {}
+
+    def service_key(self, service: str, *scopes: Scope) -> str:
+        """This process's own key for calls to other services. Its secret is only in memory."""
+        if (service, *scopes) not in self._secrets:
+            with self.database.writing() as session:
+                _, secret = add_service_key(session, service, scopes)
+            self._secrets[service, *scopes] = secret
+        return self._secrets[service, *scopes]
 
     @contextmanager
     def transaction(self) -> Iterator[Session]:
         """Write, and once that is committed wake a worker for each job that was queued."""
         with self.database.writing() as session:
             yield session
-        if job_ids := jobs_to_send(session):
-            self.broker.wake(job_ids)
+        if messages := jobs_to_send(session):
+            self.broker.wake(messages)
 
 
 @dataclass(frozen=True)

@@ -17,6 +17,9 @@ class Settings(BaseSettings):
     broker_prefix: str = "flexclear:"
     """Of every Redis key, so that platforms can share a server."""
     worker_processes: int = Field(2, ge=1, le=256)
+    real_time_processes: int = Field(1, ge=1, le=256)
+    api_url: str | None = None
+    """Where a worker reaches the services. `flexclear serve` gives its own worker its address."""
     lease_seconds: float = Field(30.0, ge=1, le=3600)
     max_attempts: int = Field(3, ge=1)
     sweep_seconds: float = Field(0.5, gt=0, le=60)

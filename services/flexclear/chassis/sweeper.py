@@ -38,15 +38,16 @@ def recover_jobs(platform: Platform) -> None:
 
 
 def resend_jobs(platform: Platform) -> None:
-    waiting = JobRow.status == "queued"
-    if not _any(platform, waiting, JobRow.sent_at <= now() - _RESEND_IF_EMPTY):
-        return
-    if (backlog := platform.broker.backlog()) is None:
-        return
-    sent_before = now() - (_RESEND_ANYWAY if backlog else _RESEND_IF_EMPTY)
-    if _any(platform, waiting, JobRow.sent_at <= sent_before):
-        with platform.transaction() as session:
-            jobs.resend_waiting(session, sent_before)
+    for queue in jobs.Queue:
+        waiting = JobRow.status == "queued", JobRow.queue == str(queue)
+        if not _any(platform, *waiting, JobRow.sent_at <= now() - _RESEND_IF_EMPTY):
+            continue
+        if (backlog := platform.broker.backlog(queue)) is None:
+            return
+        sent_before = now() - (_RESEND_ANYWAY if backlog else _RESEND_IF_EMPTY)
+        if _any(platform, *waiting, JobRow.sent_at <= sent_before):
+            with platform.transaction() as session:
+                jobs.resend_waiting(session, queue, sent_before)
 
 
 def forget_answers(platform: Platform) -> None:

@@ -86,11 +86,14 @@ class JobRow(Base):
     subject_id: Mapped[str]
     participant_id: Mapped[str] = mapped_column(ForeignKey("participants.id"))
     result_url: Mapped[str]
+    queue: Mapped[str]
     status: Mapped[str] = mapped_column(default="queued", index=True)
     stage: Mapped[str | None]
     progress: Mapped[float] = mapped_column(default=0.0)
     attempts: Mapped[int] = mapped_column(default=0)
     """Also the lease's token: only the worker of the latest attempt may write."""
+    postponements: Mapped[int] = mapped_column(default=0)
+    """Attempts that only waited for something else, and do not count against the job."""
     lease_expires_at: Mapped[datetime | None]
     sent_at: Mapped[datetime] = mapped_column(default=now)
     error: Mapped[str | None]

@@ -13,7 +13,8 @@ from sqlalchemy.orm import Session
 from flexclear.chassis import jobs
 from flexclear.chassis.broker import SOFT_LIMIT, TASK, celery_app
 from flexclear.chassis.database import Database
-from flexclear.chassis.jobs import Lease, LeaseLostError
+from flexclear.chassis.jobs import Lease, LeaseLostError, NotYetError, Queue
+from flexclear.chassis.platform import Platform
 from flexclear.chassis.settings import Settings
 from flexclear.core.errors import EngineError, InputError
 from flexclear.core.progress import Progress
@@ -21,26 +22,32 @@ from flexclear.core.progress import Progress
 log = structlog.get_logger()
 
 Publish = Callable[[Session], None]
-Task = Callable[[Database, str, Progress], Publish]
+Task = Callable[[Platform, str, Progress], Publish]
 """Takes its subject's id, does the work, and returns what writes the result."""
 
 _REPORT_SECONDS = 0.5
 
 
-def run_worker(settings: Settings, tasks: Mapping[str, Task]) -> None:
+def run_worker(settings: Settings, tasks: Mapping[str, Task], queue: Queue) -> None:
     """Serve jobs until stopped. Only the forked children connect to the database, or solve."""
-    database, app = Database(settings), celery_app(settings)
+    platform, app = Platform(settings), celery_app(settings)
 
     def on_message(job_id: str) -> None:
-        run_job(database, settings, tasks, job_id)
+        run_job(platform, tasks, job_id)
 
     app.task(name=TASK)(on_message)
     app.conf.worker_redirect_stdouts = False
+    processes = (
+        settings.worker_processes if queue == Queue.GENERAL else settings.real_time_processes
+    )
     quiet = ["--without-gossip", "--without-mingle", "--without-heartbeat", "--loglevel=WARNING"]
-    app.worker_main(["--quiet", "worker", f"--concurrency={settings.worker_processes}", *quiet])
+    app.worker_main(
+        ["--quiet", "worker", f"--queues={queue}", f"--concurrency={processes}", *quiet]
+    )
 
 
-def run_job(database: Database, settings: Settings, tasks: Mapping[str, Task], job_id: str) -> None:
+def run_job(platform: Platform, tasks: Mapping[str, Task], job_id: str) -> None:
+    database, settings = platform.database, platform.settings
     with database.writing() as session:
         lease = jobs.claim(session, job_id, settings.lease_seconds)
     if lease is None:
@@ -48,28 +55,30 @@ def run_job(database: Database, settings: Settings, tasks: Mapping[str, Task], j
     started, about = time.monotonic(), {"job": job_id, "kind": lease.kind, "attempt": lease.attempt}
     try:
         with _heartbeat(database, lease, settings.lease_seconds) as progress:
-            publish = tasks[lease.kind](database, lease.subject_id, progress)
-        with database.writing() as session:
+            publish = tasks[lease.kind](platform, lease.subject_id, progress)
+        with platform.transaction() as session:
             jobs.succeed(session, lease)
             publish(session)
     except LeaseLostError:
         log.info("job was cancelled or taken over", **about)
+    except NotYetError as waiting:
+        _end(platform, jobs.postpone, lease, str(waiting))
     except (InputError, EngineError) as error:  # another attempt would end the same way
         log.warning("job failed", error=str(error), **about)
-        _end(database, jobs.fail, lease, str(error))
+        _end(platform, jobs.fail, lease, str(error))
     except SoftTimeLimitExceeded:
-        _end(database, jobs.fail, lease, f"the job ran for more than {SOFT_LIMIT} seconds")
+        _end(platform, jobs.fail, lease, f"the job ran for more than {SOFT_LIMIT} seconds")
     except Exception as error:
         log.exception("job crashed", **about)
-        _end(database, jobs.give_up, lease, f"internal error ({type(error).__name__})")
+        _end(platform, jobs.give_up, lease, f"internal error ({type(error).__name__})")
     else:
         log.info("job succeeded", seconds=round(time.monotonic() - started, 2), **about)
 
 
 def _end(
-    database: Database, ending: Callable[[Session, Lease, str], None], lease: Lease, error: str
+    platform: Platform, ending: Callable[[Session, Lease, str], None], lease: Lease, error: str
 ) -> None:
-    with suppress(LeaseLostError), database.writing() as session:
+    with suppress(LeaseLostError), platform.transaction() as session:
         ending(session, lease, error)
 
 

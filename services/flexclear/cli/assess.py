@@ -10,55 +10,56 @@ from flexclear.cli.options import Json
 
 def assess(
     path: Annotated[Path, typer.Argument(help="A case folder, or its case.json.")],
-    scenarios: Annotated[int, typer.Option(metavar="N", help="How many to draw.")] = 1000,
-    seed: Annotated[int, typer.Option(metavar="N")] = 0,
+    scenarios: Annotated[
+        int | None, typer.Option(metavar="N", help="How many to draw.", show_default="1000")
+    ] = None,
+    seed: Annotated[int | None, typer.Option(metavar="N", show_default="0")] = None,
     mape: Annotated[
-        float, typer.Option(metavar="FRACTION", help="Of the forecast of the whole grid's load.")
-    ] = 0.05,
+        float | None,
+        typer.Option(metavar="FRACTION", help="Of the whole grid's load.", show_default="0.05"),
+    ] = None,
+    generation_mape: Annotated[
+        float | None,
+        typer.Option(metavar="FRACTION", help="Of all static generation.", show_default="0"),
+    ] = None,
+    thresholds: Annotated[
+        tuple[float, float],
+        typer.Option(metavar="MIN MAX", help="Between unlikely, unsure and sure congestion."),
+    ] = (0.4, 0.9),
     as_json: Json = False,
 ) -> None:
-    """Find each period's probability of congestion, under errors in the load forecast."""
-    from flexclear.cli.output import note, print_table, say, stage_printer
-    from flexclear.contracts.scenarios import LoadSite, NewSet, Profile
+    """Find each period's probability of congestion, and what to buy for it.
+
+    A case's own scenarios are used, unless an option says how to draw others.
+    """
+    from flexclear.cli.flex_report import print_risk
+    from flexclear.cli.output import note, say, stage_printer
+    from flexclear.contracts.flex.risk import ForecastErrors, Strategy
     from flexclear.core.progress import silent
     from flexclear.flex.engine.folder import read_day
+    from flexclear.flex.engine.uncertainty import forecast_errors, linked
 
-    day = read_day(path, warn=note)
-    # One error for all loads: the scenarios of a load of 1 MW are their common factors.
-    site = LoadSite(name="load", forecast_mw=Profile(values=[1.0]), mape=mape)
-    request = NewSet(horizon=day.horizon, sites=[site], count=scenarios, seed=seed)
+    flags = {"scenarios": scenarios, "seed": seed, "mape": mape, "generation_mape": generation_mape}
+    errors = ForecastErrors(**{name: flag for name, flag in flags.items() if flag is not None})
+    strategy = Strategy(min_probability=thresholds[0], max_probability=thresholds[1])
+    day, uncertainty = read_day(path, warn=note)
 
-    from flexclear.flex.engine import risk
+    from flexclear.flex.engine.risk import Study
     from flexclear.scenarios.engine.sampling.draws import draw_set
     from flexclear.scenarios.engine.sampling.laws import site_laws
 
-    drawn = draw_set(request, site_laws(request, {}))
-    progress = silent if as_json else stage_printer()
-    found = risk.assess(day, drawn.values[:, 0], drawn.probabilities, progress)
+    source = "on the case's scenarios"
+    if uncertainty is None or errors.model_fields_set:
+        request, links = forecast_errors(day.horizon, errors)
+        drawn = draw_set(request, site_laws(request, {}))
+        uncertainty = linked(day.grid, day.horizon, drawn, None, links)
+        source = f"with a MAPE of {errors.mape:.1%}"
+    found = Study(day, uncertainty, silent if as_json else stage_printer()).risk(strategy)
     if as_json:
         print(found.model_dump_json(ensure_ascii=True))
         return
     say(
-        f"{found.power_flows:,} power flows in {found.seconds:.2f} s, with a MAPE of {mape:.1%}",
+        f"{found.power_flows:,} power flows in {found.seconds:.2f} s, {source}",
         "bold",
     )
-    likeliest = {
-        e.period: e for e in sorted(found.elements, key=lambda e: (e.probability, -e.index))
-    }
-    rows = [
-        (
-            period.period,
-            day.horizon.local_time(period.period),
-            f"{period.probability:.1%}",
-            f"{period.diverged:.1%}" if period.diverged else None,
-            (worst := likeliest.get(period.period))
-            and f"{worst.kind} at {worst.element} {worst.index}",
-        )
-        for period in found.periods
-        if period.probability
-    ]
-    print_table(
-        "Periods at risk", [">Period", "Start", ">Congested", ">Diverged", "Likeliest"], rows
-    )
-    if not rows:
-        say("No scenario is congested in any period.")
+    print_risk(found, day.horizon)

@@ -1,13 +1,15 @@
 """Child processes that come back when they die, and never outlive their parent."""
 
 import ctypes
+import multiprocessing
 import os
 import signal
 import subprocess
 import sys
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
+from multiprocessing.connection import wait
 from typing import IO, Self
 
 _GRACE_SECONDS = 4
@@ -64,13 +66,39 @@ class Child:
         self.process.wait()
 
 
-def _become(parent: int, command: Sequence[str]) -> None:
-    """Turn into the command, to be killed when the parent dies, even by SIGKILL."""
+def run_forks(works: Sequence[Callable[[], None]]) -> None:
+    """Run each in a fork, which shares what is imported. When one ends, all are stopped."""
+    parent = os.getpid()
+
+    def tied(work: Callable[[], None]) -> None:
+        if _die_with(parent):
+            work()
+
+    forks = [multiprocessing.get_context("fork").Process(target=tied, args=[w]) for w in works]
+
+    def stop(*_: object) -> None:
+        for fork in forks:
+            fork.terminate()
+
+    for fork in forks:
+        fork.start()
+    signal.signal(signal.SIGTERM, stop)
+    signal.signal(signal.SIGINT, stop)
+    # A fork's own children keep its sentinel open, so its end is looked for too.
+    while all(fork.is_alive() for fork in forks):
+        wait([fork.sentinel for fork in forks], timeout=0.5)
+    stop()
+    for fork in forks:
+        fork.join()
+    sys.exit(any(fork.exitcode not in (0, -signal.SIGTERM) for fork in forks))
+
+
+def _die_with(parent: int) -> bool:
+    """Be killed when the parent dies, even by SIGKILL. False if it has died already."""
     if sys.platform == "linux":
         ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
-    if os.getppid() == parent:
-        os.execv(command[0], list(command))
+    return os.getppid() == parent
 
 
-if __name__ == "__main__":
-    _become(int(sys.argv[1]), sys.argv[2:])
+if __name__ == "__main__" and _die_with(int(sys.argv[1])):
+    os.execv(sys.argv[2], sys.argv[2:])

@@ -1,4 +1,4 @@
-"""One congested day, played over HTTP against a platform of its own."""
+"""A platform of its own, on which the demo's day is played."""
 
 import os
 import re
@@ -8,65 +8,37 @@ import sys
 import tempfile
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
 from flexclear.cli.children import Child
-from flexclear.cli.flex_report import print_result
-from flexclear.cli.output import note, print_table, say
+from flexclear.cli.output import note, say
 from flexclear.client import Client
-from flexclear.contracts.flex.api import Call
 from flexclear.contracts.registry import Role
 from flexclear.core.errors import EngineError
-
-_PATIENCE = 180  # seconds
 
 
 def run_demo() -> None:
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
     note("Starting a platform ...")
     with _temporary_platform() as (url, admin_key), ExitStack() as clients:
+        from flexclear.cli.demo_day import Play
         from flexclear.studies.oberrhein import winter_day
 
-        day = winter_day((datetime.now(UTC) + timedelta(days=1)).date())
+        day = winter_day()
         admin = clients.enter_context(Client(url, admin_key))
 
         def join(name: str, role: Role) -> Client:
             admin.registry.create_participant(name, [role])
             return clients.enter_context(Client(url, admin.registry.create_key(name).secret or ""))
 
-        dso = join("dso", Role.DSO)
-        grid = dso.flex.upload_grid("Oberrhein", day.grid)
-        schedule = dso.flex.post_schedule(grid.id, day.horizon, day.schedule)
-        periods = sorted(
-            {congestion.period for congestion in dso.flex.congestions(schedule.id, _PATIENCE)}
-        )
-        say(f"{day.description} Congested: periods {', '.join(map(str, periods))}.")
-
-        aggregators = {fleet.name: join(fleet.name, Role.AGGREGATOR) for fleet in day.fleets}
-        for fleet in day.fleets:
-            for bus, capacity_mw in fleet.capacity_mw.items():
-                flex = aggregators[fleet.name].flex
-                resource = flex.register_resource(grid.id, f"bus {bus}", bus, capacity_mw, ["up"])
-                dso.flex.approve_resource(resource.id)
-
-        call = dso.flex.open_call(schedule.id, datetime.now(UTC) + timedelta(hours=1))
-        for fleet in day.fleets:
-            events = aggregators[fleet.name].registry.events().items
-            [heard] = [Call(**event.payload) for event in events if event.type == "call.opened"]
-            aggregators[fleet.name].flex.post_bids(heard.id, fleet.bids(heard.needs))
-
-        note("Clearing ...")
-        dso.flex.clear_call(call.id)
-        result = dso.flex.result(call.id, _PATIENCE)
+        say(day.description)
+        play = Play(day, join)
+        play.day_ahead()
+        play.real_time()
+        play.settlement()
+        entries = admin.registry.ledger_entries()
         say()
-        print_result(result, day.horizon)
-        awards = {name: client.flex.awards(call.id) for name, client in aggregators.items()}
-        rows = [
-            (name, len(own), sum(a.mw > 0 for a in own), f"{sum(a.amount for a in own):.2f}")
-            for name, own in awards.items()
-        ]
-        print_table("What each aggregator sees", ["Aggregator", ">Bids", ">Won", ">Paid"], rows)
+        say(f"The ledger's {len(entries)} entries sum to {sum(e.amount for e in entries):.2f}.")
 
 
 @contextmanager

@@ -1,9 +1,10 @@
-"""A flex result for a person."""
+"""Flex results and risks for a person."""
 
 from collections import Counter, defaultdict
 
 from flexclear.cli.output import print_table, say
 from flexclear.contracts.flex.clearing import PeriodSummary, Result
+from flexclear.contracts.flex.risk import Risk
 from flexclear.core.grid.limits import Violation
 from flexclear.core.time import Horizon
 
@@ -13,13 +14,17 @@ _FORMATS = {"percent": "{:.2f} %", "pu": "{:.4f} pu", "mw": "{:.3f} MW"}
 
 def print_result(result: Result, horizon: Horizon) -> None:
     energy = sum(activation.mw for activation in result.activations) * horizon.period_hours
+    won = {a.block for a in result.activations} | {r.block for r in result.reservations}
+    reserved = sum(reservation.mw for reservation in result.reservations) * horizon.period_hours
+    options = f" and {reserved:.3f} MWh of options" if reserved else ""
     say(
-        f"{result.status.capitalize()}: {energy:.3f} MWh from {len(result.activations)} of "
-        f"{len(result.activations) + len(result.rejections)} blocks, for {result.cost:.2f}",
+        f"{result.status.capitalize()}: {energy:.3f} MWh{options} from {len(won)} of "
+        f"{len(won) + len(result.rejections)} blocks, for {result.cost:.2f}",
         "bold",
     )
     _print_periods(result, horizon)
     _print_awards(result)
+    _print_options(result)
     _print_remaining(result.remaining)
     say()
     if reasons := Counter(rejection.reason for rejection in result.rejections):
@@ -31,6 +36,32 @@ def print_result(result: Result, horizon: Horizon) -> None:
         f"Verified by {result.verification.checker} in all {len(result.periods)} periods. "
         f"Gap {result.solver.gap:.2%}, input {result.input_hash[:12]}"
     )
+
+
+def print_risk(found: Risk, horizon: Horizon) -> None:
+    likeliest = {
+        e.period: e for e in sorted(found.elements, key=lambda e: (e.probability, -e.index))
+    }
+    rows = [
+        (
+            period.period,
+            horizon.local_time(period.period),
+            f"{period.probability:.1%}",
+            f"{period.diverged:.1%}" if period.diverged else None,
+            (worst := likeliest.get(period.period))
+            and f"{worst.kind} at {worst.element} {worst.index}",
+            period.action.replace("_", " "),
+        )
+        for period in found.periods
+        if period.probability or period.congested
+    ]
+    print_table(
+        "Periods at risk",
+        [">Period", "Start", ">Congested", ">Diverged", "Likeliest", "Action"],
+        rows,
+    )
+    if not rows:
+        say("No scenario is congested in any period.")
 
 
 def _print_periods(result: Result, horizon: Horizon) -> None:
@@ -73,6 +104,33 @@ def _print_awards(result: Result) -> None:
     columns = ["Block", ">Bus", ">Period", "Way", ">MW", ">Price", ">Paid", "Payback in"]
     print_table("Awards", columns, rows[:_MAX_ROWS])
     _mention_more(len(rows))
+
+
+def _print_options(result: Result) -> None:
+    rows = [
+        (
+            r.block,
+            r.bus,
+            r.period,
+            r.direction,
+            f"{r.mw:.3f}",
+            f"{r.activation_price_per_mwh:.2f}",
+            f"{r.fee:.2f}",
+        )
+        for r in result.reservations
+    ]
+    print_table(
+        "Options", ["Block", ">Bus", ">Period", "Way", ">MW", ">Price", ">Fee"], rows[:_MAX_ROWS]
+    )
+    _mention_more(len(rows))
+    if cover := result.cover:
+        risks = [
+            (risk.period, *(f"{share:.1%}" for share in shares))
+            for risk in cover.risks
+            if any(shares := (risk.before, risk.after_firm, risk.remaining))
+        ]
+        title = f"Risk of congestion, on {'fresh' if cover.fresh else 'the same'} scenarios"
+        print_table(title, [">Period", ">Before", ">After firm", ">With options"], risks)
 
 
 def _print_remaining(remaining: list[Violation]) -> None:

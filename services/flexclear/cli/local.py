@@ -29,6 +29,7 @@ SERVICES = (REGISTRY, FLEX, SCENARIOS)
 
 _STARTUP_SECONDS = 20
 _SHUTDOWN_SECONDS = 3
+_LOOPBACK = {"0.0.0.0": "127.0.0.1", "::": "::1"}
 
 
 def run_platform(data: Path | None, host: str, port: int, with_worker: bool) -> None:
@@ -47,12 +48,15 @@ def run_platform(data: Path | None, host: str, port: int, with_worker: bool) -> 
             children.append(stack.enter_context(_valkey(private)))
             url = f"redis+socket://{private / 'broker.sock'}"
             settings = settings.model_copy(update={"broker_url": url})
+        address = listener.getsockname()
+        own_url = _url(_LOOPBACK.get(address[0], address[0]), address[1])
+        settings = settings.model_copy(update={"api_url": settings.api_url or own_url})
         platform = Platform(settings)
         stack.callback(platform.database.engine.dispose)
         if with_worker:
             children.append(stack.enter_context(_worker(settings)))
         api = stack.enter_context(_serving(platform, listener))
-        _print_address(platform, host, listener.getsockname()[1])
+        _print_address(platform, _url(host, address[1]))
         while not signals:
             if not api.is_alive():
                 raise EngineError("the API server has stopped")
@@ -129,10 +133,13 @@ def _serving(platform: Platform, listener: socket.socket) -> Iterator[threading.
             thread.join(2 * _SHUTDOWN_SECONDS)
 
 
-def _print_address(platform: Platform, host: str, port: int) -> None:
+def _url(host: str, port: int) -> str:
+    return f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
+
+
+def _print_address(platform: Platform, url: str) -> None:
     with platform.transaction() as session:
         key = first_admin_key(session)
-    url = f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
     admin = (
         f"Admin key, shown once: {key.secret}"
         if key

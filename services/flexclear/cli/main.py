@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from flexclear.cli import admin, assess, cases, series, servers
+from flexclear.cli import admin, assess, cases, series, servers, study
 
 app = typer.Typer(
     help="Markets for demand response and grid flexibility, with every result verified.",
@@ -23,6 +23,7 @@ for command in (
     cases.export,
     cases.replay,
     series.series,
+    study.study,
 ):
     app.command()(command)
 for chore in (servers.worker, servers.migrate, servers.specs):

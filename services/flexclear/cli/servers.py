@@ -1,8 +1,9 @@
 """Commands that run or describe the platform."""
 
 import json
+from functools import partial
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
 import typer
 
@@ -22,21 +23,31 @@ def serve(
 
 
 def demo() -> None:
-    """Play a congested day with three aggregators, on a platform that is then removed."""
+    """Play a day from forecast to statement, on a platform that is then removed."""
     from flexclear.cli.demo import run_demo
 
     run_demo()
 
 
-def worker(data: Data = None) -> None:
+def worker(
+    data: Data = None,
+    queue: Annotated[
+        Literal["general", "real-time"] | None, typer.Option(help="Serve only this one.")
+    ] = None,
+) -> None:
     """Run a worker for the broker that FLEXCLEAR_BROKER_URL names."""
+    from flexclear.chassis.broker import celery_app
+    from flexclear.chassis.jobs import Queue
     from flexclear.chassis.logs import configure_logging
     from flexclear.chassis.worker import run_worker
+    from flexclear.cli.children import run_forks
     from flexclear.flex.tasks import TASKS as FLEX
     from flexclear.scenarios.tasks import TASKS as SCENARIOS
 
     configure_logging()
-    run_worker(settings_for(data), FLEX | SCENARIOS)
+    celery_app(settings := settings_for(data))  # refuses a wrong URL before anything is forked
+    queues = [Queue(queue)] if queue else list(Queue)
+    run_forks([partial(run_worker, settings, FLEX | SCENARIOS, own) for own in queues])
 
 
 def migrate(data: Data = None) -> None:

@@ -3,18 +3,19 @@
 import io
 import zipfile
 from collections.abc import Sequence
-from datetime import datetime
 from pathlib import Path
 from urllib.parse import quote
 
 from flexclear.client.transport import DEFAULT_TIMEOUT, Transport, as_table
 from flexclear.contracts.flex.api import (
+    Assessment,
     Award,
     Bid,
     BidReceipt,
     Call,
     GridInfo,
     Loading,
+    NewAssessment,
     NewCall,
     NewResource,
     PaybackLine,
@@ -23,8 +24,11 @@ from flexclear.contracts.flex.api import (
     ScheduleInfo,
     Voltage,
 )
-from flexclear.contracts.flex.clearing import ClearingOptions, Direction, MarginalValue, Result
+from flexclear.contracts.flex.clearing import Direction, MarginalValue, Result
+from flexclear.contracts.flex.real_time import Change, NewUpdate, Option, Update
+from flexclear.contracts.flex.risk import Risk
 from flexclear.contracts.registry import Job
+from flexclear.contracts.settlement import MeterReceipt, MeterRow, MeterValue
 from flexclear.core.grid.limits import Limits, Violation
 from flexclear.core.grid.schedule import ScheduleRow
 from flexclear.core.tables import TableFormat
@@ -75,13 +79,17 @@ class FlexClient:
     def reject_resource(self, resource_id: str) -> Resource:
         return self._http.call(Resource, "POST", f"{_BASE}/resources/{resource_id}/reject")
 
-    def open_call(
-        self, schedule_id: str, gate_at: datetime, options: ClearingOptions | None = None
-    ) -> Call:
-        new = NewCall(
-            schedule_id=schedule_id, gate_at=gate_at, options=options or ClearingOptions()
-        )
-        return self._http.call(Call, "POST", _CALLS, new)
+    def start_assessment(self, request: NewAssessment) -> Assessment:
+        return self._http.call(Assessment, "POST", f"{_BASE}/assessments", request)
+
+    def assessment(self, assessment_id: str) -> Assessment:
+        return self._http.call(Assessment, "GET", f"{_BASE}/assessments/{assessment_id}")
+
+    def risk(self, assessment_id: str, timeout: float = DEFAULT_TIMEOUT) -> Risk:
+        return self._http.awaited(Risk, f"{_BASE}/assessments/{assessment_id}/result", timeout)
+
+    def open_call(self, request: NewCall) -> Call:
+        return self._http.call(Call, "POST", _CALLS, request)
 
     def calls(self, only_open: bool = False) -> list[Call]:
         return self._http.listed(Call, _CALLS, status="open" if only_open else None)
@@ -127,6 +135,36 @@ class FlexClient:
 
     def paybacks(self, call_id: str, timeout: float = DEFAULT_TIMEOUT) -> list[PaybackLine]:
         return self._http.listed(PaybackLine, f"{_CALLS}/{call_id}/paybacks", timeout)
+
+    def options(self, call_id: str, timeout: float = DEFAULT_TIMEOUT) -> list[Option]:
+        return self._http.listed(Option, f"{_CALLS}/{call_id}/options", timeout)
+
+    def post_update(
+        self, schedule_id: str, table: bytes | list[Change], request: NewUpdate | None = None
+    ) -> Update:
+        path, query = f"{_BASE}/schedules/{schedule_id}/updates", dict(request or ())
+        return self._http.call(Update, "POST", path, as_table(table), **query)
+
+    def checked_update(self, update_id: str, timeout: float = DEFAULT_TIMEOUT) -> Update:
+        path = f"{_BASE}/updates/{update_id}"
+        return self._http.polled(Update, path, timeout, lambda update: update.status != "checking")
+
+    def nominate_baselines(
+        self, horizon: Horizon, table: bytes | list[MeterRow], form: TableFormat | None = None
+    ) -> MeterReceipt:
+        query = dict(horizon) | dict(form or ())
+        return self._http.call(MeterReceipt, "POST", f"{_BASE}/baselines", as_table(table), **query)
+
+    def post_readings(
+        self, horizon: Horizon, table: bytes | list[MeterRow], form: TableFormat | None = None
+    ) -> MeterReceipt:
+        query = dict(horizon) | dict(form or ())
+        return self._http.call(MeterReceipt, "POST", f"{_BASE}/readings", as_table(table), **query)
+
+    def meter_values(self, resource_id: str, horizon: Horizon) -> list[MeterValue]:
+        return self._http.listed(
+            MeterValue, f"{_BASE}/resources/{resource_id}/meter", **dict(horizon)
+        )
 
     def loadings(
         self, call_id: str, period: int | None = None, timeout: float = DEFAULT_TIMEOUT

@@ -1,9 +1,9 @@
 """The registry service."""
 
-import time
 from collections.abc import Sequence
+from datetime import date
 
-from flexclear.client.transport import DEFAULT_TIMEOUT, Transport, wait_until
+from flexclear.client.transport import DEFAULT_TIMEOUT, Transport
 from flexclear.contracts.registry import (
     UNFINISHED,
     AuditEntry,
@@ -20,6 +20,7 @@ from flexclear.contracts.registry import (
     Scope,
     ServiceKey,
 )
+from flexclear.contracts.settlement import LedgerEntry, SettlementLine, StatementRow
 
 _BASE = "/v1/registry"
 
@@ -73,16 +74,31 @@ class RegistryClient:
 
     def wait_for_job(self, job_id: str, timeout: float = DEFAULT_TIMEOUT) -> Job:
         """The job once it has succeeded, failed or been cancelled."""
-        deadline = time.monotonic() + timeout
-        while True:
-            job = self._http.call(Job, "GET", f"{_BASE}/jobs/{job_id}", wait=wait_until(deadline))
-            if job.status not in UNFINISHED:
-                return job
-            if time.monotonic() >= deadline:
-                raise TimeoutError(f"the job {job_id} is still {job.status}")
+        path = f"{_BASE}/jobs/{job_id}"
+        return self._http.polled(Job, path, timeout, lambda job: job.status not in UNFINISHED)
 
     def cancel_job(self, job_id: str) -> Job:
         return self._http.call(Job, "POST", f"{_BASE}/jobs/{job_id}/cancel")
 
     def events(self, after: str = "0", wait: float = 0) -> EventPage:
         return self._http.call(EventPage, "GET", f"{_BASE}/events", after=after, wait=wait)
+
+    def settlement_lines(
+        self, first_day: date | None = None, last_day: date | None = None
+    ) -> list[SettlementLine]:
+        path = f"{_BASE}/settlement-lines"
+        return self._http.listed(SettlementLine, path, first_day=first_day, last_day=last_day)
+
+    def ledger_entries(
+        self, first_day: date | None = None, last_day: date | None = None
+    ) -> list[LedgerEntry]:
+        path = f"{_BASE}/ledger-entries"
+        return self._http.listed(LedgerEntry, path, first_day=first_day, last_day=last_day)
+
+    def statement(
+        self, day: date, adjustment_prices: Sequence[float] | None = None
+    ) -> list[StatementRow]:
+        prices = ",".join(map(str, adjustment_prices)) if adjustment_prices else None
+        return self._http.listed(
+            StatementRow, f"{_BASE}/statements/{day}", adjustment_prices=prices
+        )

@@ -61,8 +61,10 @@ class ScenariosClient:
     def backtest(self, backtest_id: str, timeout: float = DEFAULT_TIMEOUT) -> Backtest:
         return self._http.awaited(Backtest, f"{_BASE}/backtests/{backtest_id}/result", timeout)
 
-    def draw_set(self, request: NewSet) -> Run:
-        return self._http.call(Run, "POST", f"{_BASE}/sets", request)
+    def draw_set(self, request: NewSet, idempotency_key: str | None = None) -> Run:
+        return self._http.call(
+            Run, "POST", f"{_BASE}/sets", request, idempotency_key=idempotency_key
+        )
 
     def upload_set(
         self, horizon: Horizon, file: bytes, unit: str = "MW", form: TableFormat | None = None
@@ -76,6 +78,9 @@ class ScenariosClient:
 
     def sets(self) -> list[Run]:
         return self._http.listed(Run, f"{_BASE}/sets")
+
+    def set_run(self, set_id: str) -> Run:
+        return self._http.call(Run, "GET", f"{_BASE}/sets/{set_id}")
 
     def set_summary(self, set_id: str, timeout: float = DEFAULT_TIMEOUT) -> SetSummary:
         return self._http.awaited(SetSummary, f"{_BASE}/sets/{set_id}/result", timeout)

@@ -2,7 +2,7 @@
 
 import time
 import uuid
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, TypeVar
 
 import httpx
@@ -41,10 +41,17 @@ class Transport:
         self._http.close()
 
     def send(
-        self, method: str, path: str, body: BaseModel | bytes | None = None, **query: Any
+        self,
+        method: str,
+        path: str,
+        body: BaseModel | bytes | None = None,
+        idempotency_key: str | None = None,
+        **query: Any,
     ) -> httpx.Response:
         """Every attempt carries the same Idempotency-Key, so a change is made once."""
-        headers = {} if method == "GET" else {"Idempotency-Key": uuid.uuid4().hex}
+        headers = (
+            {} if method == "GET" else {"Idempotency-Key": idempotency_key or uuid.uuid4().hex}
+        )
         if isinstance(body, BaseModel):
             body, headers["Content-Type"] = body.model_dump_json().encode(), "application/json"
         given = {name: value for name, value in query.items() if value is not None}
@@ -72,6 +79,15 @@ class Transport:
 
     def awaited(self, model: type[ModelT], path: str, timeout: float) -> ModelT:
         return _parsed(model, self.when_ready(path, timeout).json())
+
+    def polled(
+        self, model: type[ModelT], path: str, timeout: float, until: Callable[[ModelT], bool]
+    ) -> ModelT:
+        deadline = time.monotonic() + timeout
+        while not until(answer := self.call(model, "GET", path, wait=wait_until(deadline))):
+            if time.monotonic() >= deadline:
+                raise TimeoutError(f"{path} is still {getattr(answer, 'status', 'unfinished')}")
+        return answer
 
     def listed(
         self, model: type[ModelT], path: str, timeout: float | None = None, **query: Any

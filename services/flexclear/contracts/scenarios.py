@@ -11,7 +11,7 @@ from flexclear.contracts.registry import JobStatus
 from flexclear.core.model import NUMERIC, Label, Model
 from flexclear.core.scenario_set import MAX_SCENARIOS, MAX_SITES, MAX_VALUES
 from flexclear.core.tables import TableFormat
-from flexclear.core.time import Horizon, Period, Zone
+from flexclear.core.time import Horizon, Zone
 
 SeriesKind = Literal["price", "load", "wind_speed", "irradiance", "generation"]
 Method = Literal["ensemble", "sarima", "naive"]
@@ -20,6 +20,8 @@ Number = Annotated[float, Field(ge=-1e12, le=1e12), NUMERIC]
 Positive = Annotated[float, Field(gt=0, le=1e6), NUMERIC]
 Share = Annotated[float, Field(ge=0, le=1), NUMERIC]
 Count = Annotated[int, Field(ge=1, le=MAX_SCENARIOS), NUMERIC]
+Seed = Annotated[int, Field(ge=0, lt=2**63), NUMERIC]
+Mape = Annotated[float, Field(ge=0, le=0.3), NUMERIC]
 
 _SERIES_ID = "series_0663f1c2a4b5d6e7f8091a2b"
 _DAY: dict[str, Any] = {"day": "2027-01-14", "timezone": "Europe/Berlin", "period_minutes": 60}
@@ -257,7 +259,7 @@ class LoadSite(Model):
     kind: Literal["load"] = "load"
     name: Label
     forecast_mw: Profile
-    mape: Annotated[float, Field(ge=0, le=0.3), NUMERIC]
+    mape: Mape
     """The mean absolute error as a share of the forecast: 0.05 is 5 %."""
 
 
@@ -274,7 +276,7 @@ class NewSet(Model):
     horizon: Horizon = Field(examples=[_DAY])
     sites: list[Site] = Field(min_length=1, max_length=MAX_SITES, examples=[[_FARM]])
     count: Count = 1000
-    seed: Annotated[int, Field(ge=0, lt=2**63), NUMERIC] = 0
+    seed: Seed = 0
     time_correlation: Share = 0.8
     """Between one hour and the next. At 0 all periods are independent."""
     site_correlation: Share | list[list[Number]] | None = Field(None, examples=[0.7])
@@ -300,15 +302,6 @@ class SetUpload(TableFormat, Horizon):
     unit: Label = "MW"
 
 
-class ScenarioRow(Model):
-    scenario: Label
-    probability: Share | None = None
-    """Needed in one row of each scenario. Without any, all are equally likely."""
-    site: Label = "site"
-    period: Period
-    value: Number
-
-
 class Reduction(Model):
     source_count: int
     source_hash: str
@@ -332,12 +325,3 @@ class SetSummary(Model):
     achieved_mape: dict[str, float] = Field(default_factory=dict)
     """By load site, before any reduction."""
     reduction: Reduction | None = None
-
-
-class SetValues(Model):
-    horizon: Horizon
-    unit: str
-    sites: list[str]
-    probabilities: list[float]
-    values: list[list[list[float]]]
-    """By scenario, site and period."""

@@ -26,16 +26,18 @@ def _digits_as_number(value: object) -> object:
     return int(value) if value in ("15", "30", "60") else value
 
 
+Day = Annotated[date, Field(ge=date(1980, 1, 1), le=date(2200, 1, 1))]
 Zone = Annotated[str, AfterValidator(_known_zone)]
 Period = Annotated[int, Field(ge=1, le=10_000), NUMERIC]
+PeriodMinutes = Annotated[Literal[15, 30, 60], BeforeValidator(_digits_as_number)]
 
 
 class Horizon(Model):
     """A local day. Periods count from 1; a clock-change day has 23 or 25 hours of them."""
 
-    day: date = Field(ge=date(1980, 1, 1), le=date(2200, 1, 1))
+    day: Day
     timezone: Zone
-    period_minutes: Annotated[Literal[15, 30, 60], BeforeValidator(_digits_as_number)] = 60
+    period_minutes: PeriodMinutes = 60
 
     @property
     def start(self) -> datetime:
@@ -53,6 +55,19 @@ class Horizon(Model):
     @property
     def period_hours(self) -> float:
         return self.period_minutes / 60
+
+    @property
+    def horizon(self) -> "Horizon":
+        """Without the fields that a request adds to it."""
+        return Horizon(day=self.day, timezone=self.timezone, period_minutes=self.period_minutes)
+
+    @property
+    def label(self) -> str:
+        return f"{self.day} in {self.timezone}, in periods of {self.period_minutes} minutes"
+
+    def period_at(self, instant: datetime) -> int:
+        """Below 1 before the day, and above the last period after it."""
+        return (instant - self.start) // timedelta(minutes=self.period_minutes) + 1
 
     def start_of(self, period: int) -> datetime:
         """When a period begins, in UTC."""

@@ -16,14 +16,17 @@ from flexclear.contracts.flex.api import Bid, BidReceipt, BidUpdate
 from flexclear.core.errors import Fault, InputError, quote, refuse
 from flexclear.core.tables import Table
 from flexclear.core.time import Horizon
+from flexclear.flex import days
 from flexclear.flex.calls import status_of, visible_call
 from flexclear.flex.engine.case import block_faults
-from flexclear.flex.resources import approved_capacity
-from flexclear.flex.tables import BidRow, CallRow
+from flexclear.flex.resources import ROUNDING_MW, approved_capacity
+from flexclear.flex.tables import AwardRow, BidRow, CallRow
 
 MAX_BIDS = 100_000
 """Of one aggregator in one call."""
-_ROUNDING_MW = 1e-9
+
+_Powers = dict[tuple[object, ...], float]
+"""MW by bus, period and direction."""
 
 
 @dataclass(frozen=True)
@@ -104,7 +107,7 @@ def _find(session: Session, own: ColumnElement[bool], bid_id: str) -> BidRow:
 
 def _open_book(session: Session, aggregator: Caller, call_id: str) -> _Book:
     # Two requests of one aggregator must not both find the same capacity free.
-    serialise(session, f"bids {call_id} {aggregator.participant_id}")
+    serialise(session, f"bids {aggregator.participant_id}")
     call = visible_call(session, aggregator, call_id, "shared")
     if (status := status_of(call)) == "cancelled":
         raise ConflictError("the call was cancelled")
@@ -151,8 +154,13 @@ def _bid_faults(
         if bid.aggregator not in (None, book.aggregator):
             message = f"should be empty or your own id, {quote(book.aggregator)}"
             yield Fault(row=row, column="aggregator", message=message)
+        if bid.period < book.call.first_period:
+            yield Fault(row=row, column="period", message="is over")
         window = (bid.payback_from or 1, bid.payback_to or period_count)
-        if bid.payback_factor and window == (bid.period, bid.period):
+        if bid.payback_factor and book.call.kind == "real_time" and window[1] <= bid.period:
+            message = "in real time payback can only come after the block's period"
+            yield Fault(row=row, column="payback_to", message=message)
+        elif bid.payback_factor and window == (bid.period, bid.period):
             message = "the window is only the block's own period, where payback cannot land"
             yield Fault(row=row, column="payback_from", message=message)
 
@@ -162,22 +170,39 @@ def _capacity_faults(
 ) -> Iterator[Fault]:
     """At a bus, in a period and a direction, the bids together stay within approved capacity."""
     approved = approved_capacity(book.session, book.aggregator, book.call.schedule.grid_id)
-    place = (BidRow.bus, BidRow.period, BidRow.direction)
-    sums = select(*place, func.sum(BidRow.quantity_mw)).where(book.rows).group_by(*place)
-    offered: dict[tuple[int, int, str], float] = defaultdict(float)
-    offered |= {(bus, period, way): mw for bus, period, way, mw in book.session.execute(sums)}
+    offered, elsewhere = _pledged(book)
     for row, bid in zip(rows, bids, strict=True):
         offered[bid.bus, bid.period, bid.direction] += bid.quantity_mw
-        total = offered[bid.bus, bid.period, bid.direction]
+        other = elsewhere[bid.bus, bid.period, bid.direction]
+        total = offered[bid.bus, bid.period, bid.direction] + other
         if (capacity := approved.get((bid.bus, bid.direction))) is None:
             message = f"you have no approved resource for {bid.direction} at bus {bid.bus}"
             yield Fault(row=row, column="bus", message=message)
-        elif total > capacity + _ROUNDING_MW:
+        elif total > capacity + ROUNDING_MW:
             message = (
                 f"your {bid.direction} bids at bus {bid.bus} in period {bid.period} come to "
                 f"{total:.9g} MW, and {capacity:.9g} MW is approved"
             )
+            message += f"; {other:.9g} MW of it is sold or bid in other calls" if other else ""
             yield Fault(row=row, column="quantity_mw", message=message)
+
+
+def _pledged(book: _Book) -> tuple[_Powers, _Powers]:
+    """What the aggregator has bid in this call, and what it has sold or bid in the day's others."""
+    here: _Powers = defaultdict(float)
+    elsewhere: _Powers = defaultdict(float)
+    bid, award = (BidRow, BidRow.quantity_mw), (AwardRow, AwardRow.mw + AwardRow.reserved_mw)
+    # An option that is used stays within what was reserved.
+    calls = days.calls_of(book.call.schedule).where(CallRow.kind != "exercise")
+    for call in book.session.scalars(calls).all():
+        table, mw = award if status_of(call) == "published" else bid
+        place = (table.bus, table.period, table.direction)
+        own = table.call_id == call.id, table.aggregator == book.aggregator
+        for *key, total in book.session.execute(
+            select(*place, func.sum(mw)).where(*own).group_by(*place)
+        ):
+            (here if call is book.call else elsewhere)[tuple(key)] += total
+    return here, elsewhere
 
 
 def _view(row: BidRow) -> Bid:

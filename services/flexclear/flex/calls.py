@@ -10,7 +10,7 @@ import structlog
 from sqlalchemy import Select, select
 from sqlalchemy.orm import Session
 
-from flexclear.chassis import documents, jobs
+from flexclear.chassis import jobs
 from flexclear.chassis.database import new_id, now
 from flexclear.chassis.events import announce
 from flexclear.chassis.keys import Caller
@@ -19,16 +19,14 @@ from flexclear.chassis.platform import Platform
 from flexclear.chassis.refusals import ConflictError, NotFoundError
 from flexclear.contracts.common import Page, Pending
 from flexclear.contracts.flex.api import Call, CallStatus, NewCall
-from flexclear.contracts.flex.clearing import Block, BlockTerms, ClearingOptions
+from flexclear.contracts.flex.clearing import ClearingOptions
+from flexclear.contracts.flex.risk import Strategy
 from flexclear.contracts.registry import Job, Role
-from flexclear.core.errors import Fault, InputError
+from flexclear.core.errors import Fault, InputError, refuse
 from flexclear.core.time import Horizon
-from flexclear.flex import schedules
-from flexclear.flex.engine.case import FlexCase
+from flexclear.flex import assessments, days, schedules, sealing
 from flexclear.flex.grids import ONLOOKERS, owns
-from flexclear.flex.tables import BidRow, CallRow, GridRow, ScheduleRow
-
-CLEAR = "flex.clear"
+from flexclear.flex.tables import CallRow, GridRow, ScheduleRow
 
 Lock = Literal["shared", "exclusive"]
 
@@ -44,20 +42,21 @@ log = structlog.get_logger()
 
 
 def open_call(session: Session, dso: Caller, new: NewCall) -> Call:
-    schedule = schedules.own_schedule(session, dso, new.schedule_id)
-    if isinstance(found := schedules.assessment(session, schedule), Pending):
-        raise ConflictError(
-            f"the schedule is still being checked: wait for {schedule.job.result_url}"
-        )
+    row = (
+        _on_assessment(session, dso, new) if new.assessment_id else _on_schedule(session, dso, new)
+    )
     if new.gate_at <= now():
         raise InputError(Fault(field="gate_at", message="should be in the future"))
-    row = CallRow(
-        id=new_id("call"),
-        schedule=schedule,
-        gate_at=new.gate_at,
-        needs=[need.model_dump() for need in found.needs],
-        options=new.options.model_dump(),
-    )
+    days.lock_day(session, row.schedule)
+    days.check_periods(session, row.schedule)
+    row.id, row.kind, row.gate_at = new_id("call"), "day_ahead", new.gate_at
+    row.first_period = days.first_period(session, row.schedule, now())
+    row.needs = [need for need in row.needs if need["period"] >= row.first_period]
+    row.options, row.terms = new.options.model_dump(), new.settlement.model_dump()
+    return add_call(session, row)
+
+
+def add_call(session: Session, row: CallRow) -> Call:
     session.add(row)
     session.flush()
     call = _view(row)
@@ -66,7 +65,8 @@ def open_call(session: Session, dso: Caller, new: NewCall) -> Call:
 
 
 def list_calls(session: Session, caller: Caller, window: Window, only_open: bool) -> Page[Call]:
-    query = _visible(caller)
+    """An exercise takes no bids, and is found through its update or its activations."""
+    query = _visible(caller).where(CallRow.kind != "exercise")
     if only_open:
         query = query.where(CallRow.closed_at.is_(None), CallRow.gate_at > now())
     return window.of_query(session, query, CallRow.id, _view)
@@ -82,14 +82,17 @@ def clear_now(session: Session, dso: Caller, call_id: str) -> Job:
     if row.cancelled:
         raise ConflictError("the call was cancelled")
     if row.job is None:
-        _close(session, row)
+        sealing.seal(session, row)
     elif status_of(row) == "failed":
-        _queue_clearing(session, row)
+        sealing.queue_clearing(session, row)
     assert row.job is not None
     return jobs.job_view(row.job)
 
 
 def cancel_call(session: Session, dso: Caller, call_id: str) -> Call:
+    # The job first, since a worker that seals again holds its job and then takes the call.
+    if job_id := own_call(session, dso, call_id).job_id:
+        jobs.cancel(session, job_id)
     row = own_call(session, dso, call_id, "exclusive")
     if row.job_id:
         jobs.cancel(session, row.job_id)
@@ -109,9 +112,9 @@ def close_due_gates(platform: Platform) -> None:
     for call_id in call_ids:
         try:
             with platform.transaction() as session:
-                row = _locked(session, session.get_one(CallRow, call_id), "exclusive")
+                row = locked(session, session.get_one(CallRow, call_id), "exclusive")
                 if row.closed_at is None:
-                    _close(session, row)
+                    sealing.seal(session, row)
         except Exception:  # one call must not hold up the others
             log.exception("gate not closed", call=call_id)
 
@@ -121,7 +124,7 @@ def visible_call(
 ) -> CallRow:
     if (row := session.scalar(_visible(caller).where(CallRow.id == call_id))) is None:
         raise NotFoundError("call", call_id)
-    return _locked(session, row, lock) if lock else row
+    return locked(session, row, lock) if lock else row
 
 
 def own_call(session: Session, dso: Caller, call_id: str, lock: Lock | None = None) -> CallRow:
@@ -139,37 +142,43 @@ def status_of(row: CallRow) -> CallStatus:
     return "open" if now() < row.gate_at else "clearing"
 
 
-def block_id(aggregator: str, bid_id: str) -> str:
-    """Aggregators choose their ids independently, and a case needs them unique."""
-    return f"{aggregator}/{bid_id}"
-
-
-def _locked(session: Session, row: CallRow, lock: Lock) -> CallRow:
+def locked(session: Session, row: CallRow, lock: Lock) -> CallRow:
     # FOR NO KEY UPDATE, so that a worker can still insert rows that refer to the call.
     mode = {"read": True} if lock == "shared" else {"key_share": True}
     session.refresh(row, with_for_update=mode)
     return row
 
 
-def _close(session: Session, row: CallRow) -> None:
-    blocks = [
-        Block(
-            id=block_id(bid.aggregator, bid.id),
-            aggregator=bid.aggregator,
-            **{term: getattr(bid, term) for term in BlockTerms.model_fields},
-        )
-        for bid in session.scalars(select(BidRow).filter_by(call_id=row.id))
-    ]
-    day = schedules.grid_day(session, row.schedule)
-    case = FlexCase(**dict(day), blocks=blocks, options=ClearingOptions(**row.options))
-    row.input_hash, row.closed_at = documents.store(session, case.seal()), now()
-    _queue_clearing(session, row)
-    announce(session, Role.AGGREGATOR, "call.closed", row.id, {"input_hash": row.input_hash})
+def _on_schedule(session: Session, dso: Caller, new: NewCall) -> CallRow:
+    schedule = schedules.own_schedule(session, dso, new.schedule_id or "")
+    if isinstance(found := schedules.findings(session, schedule), Pending):
+        url = schedule.job.result_url
+        raise ConflictError(f"the schedule is still being checked: wait for {url}")
+    return CallRow(schedule=schedule, mandate={}, needs=[need.model_dump() for need in found.needs])
 
 
-def _queue_clearing(session: Session, row: CallRow) -> None:
-    result_url = f"/v1/flex/calls/{row.id}/result"
-    row.job = jobs.enqueue(session, CLEAR, row.id, row.schedule.grid.dso_id, result_url)
+def _on_assessment(session: Session, dso: Caller, new: NewCall) -> CallRow:
+    source = assessments.own_assessment(session, dso, new.assessment_id or "")
+    if isinstance(risk := assessments.get_risk(session, dso, source.id), Pending):
+        raise ConflictError(f"the assessment is still running: wait for {source.job.result_url}")
+    strategy = new.strategy or Strategy(**source.request["strategy"])
+    refuse(assessments.strategy_faults(strategy.periods, Horizon(**source.schedule.horizon)))
+    actions = {
+        p.period: strategy.action(p.period, p.probability, p.congested) for p in risk.periods
+    }
+    periods = {
+        product: [period for period, action in actions.items() if product in action.split("_")]
+        for product in ("firm", "option")
+    }
+    if not any(periods.values()):
+        raise ConflictError("there is nothing to call for: the strategy waits in every period")
+    share = {} if new.safe_share is None else {"safe_share": new.safe_share}
+    return CallRow(
+        schedule=source.schedule,
+        assessment=source,
+        mandate={"firm_periods": periods["firm"], "option_periods": periods["option"]} | share,
+        needs=[need for need in source.needs if need["period"] in periods[need["product"]]],
+    )
 
 
 def _visible(caller: Caller) -> Select[CallRow]:
@@ -185,6 +194,11 @@ def _view(row: CallRow) -> Call:
         grid_id=row.schedule.grid_id,
         dso_id=row.schedule.grid.dso_id,
         schedule_id=row.schedule_id,
+        assessment_id=row.assessment_id,
+        kind=row.kind,
+        **row.mandate,
+        first_period=row.first_period,
+        settlement=row.terms,
         horizon=Horizon(**row.schedule.horizon),
         gate_at=row.gate_at,
         needs=row.needs,

@@ -1,6 +1,7 @@
 """Use cases: an aggregator registers a resource, and the grid's DSO decides on it."""
 
 from collections import defaultdict
+from collections.abc import Sequence
 
 from sqlalchemy import Select, false, or_, select
 from sqlalchemy.orm import Session
@@ -12,10 +13,13 @@ from flexclear.chassis.paging import Window
 from flexclear.chassis.refusals import ConflictError, ForbiddenError, NotFoundError
 from flexclear.contracts.common import Page
 from flexclear.contracts.flex.api import NewResource, Resource, ResourceStatus
+from flexclear.contracts.flex.clearing import Block
 from flexclear.contracts.registry import Role
 from flexclear.core.errors import Fault, InputError, quote
 from flexclear.flex.grids import owns, visible_grid
 from flexclear.flex.tables import GridRow, ResourceRow
+
+ROUNDING_MW = 1e-9
 
 
 def register(session: Session, aggregator: Caller, new: NewResource) -> Resource:
@@ -39,7 +43,7 @@ def decide(session: Session, dso: Caller, resource_id: str, status: ResourceStat
         raise ForbiddenError("only the grid's DSO decides on a resource")
     if row.status == status:
         return _view(row)
-    row.status = status
+    row.status, row.was_approved = status, row.was_approved or status == "approved"
     return _announced(session, row, row.aggregator_id, f"resource.{status}")
 
 
@@ -64,6 +68,40 @@ def approved_capacity(
         for direction in row.directions:
             capacity[row.bus, direction] += row.capacity_mw
     return dict(capacity)
+
+
+def visible_resources(session: Session, caller: Caller) -> Sequence[ResourceRow]:
+    return session.scalars(_visible(caller)).all()
+
+
+def location(grid_id: str, bus: int) -> str:
+    """As settlement names it."""
+    return f"{grid_id}/{bus}"
+
+
+def meters(
+    session: Session, grid_id: str, blocks: Sequence[Block]
+) -> dict[str, dict[str, list[str]]]:
+    """By aggregator and bus, the resources that deliver these blocks.
+
+    They are the approved ones, or if those no longer cover the blocks, all that ever were.
+    """
+    offered: dict[tuple[str, int, int, str], float] = defaultdict(float)
+    for block in blocks:
+        offered[block.aggregator, block.bus, block.period, block.direction] += block.quantity_mw
+    once = defaultdict(list)
+    query = select(ResourceRow).filter_by(grid_id=grid_id, was_approved=True)
+    for row in session.scalars(query.order_by(ResourceRow.id)):
+        once[row.aggregator_id, row.bus].append(row)
+    found: dict[str, dict[str, list[str]]] = defaultdict(dict)
+    for (aggregator, bus, _, direction), mw in offered.items():
+        still = [row for row in once[aggregator, bus] if row.status == "approved"]
+        is_covered = (
+            sum(r.capacity_mw for r in still if direction in r.directions) > mw - ROUNDING_MW
+        )
+        ids = [row.id for row in (still if is_covered else once[aggregator, bus])]
+        found[aggregator][str(bus)] = max(ids, found[aggregator].get(str(bus), []), key=len)
+    return found
 
 
 def _visible(caller: Caller) -> Select[ResourceRow]:

@@ -1,15 +1,12 @@
-"""Use cases: publishing a result, and what each participant may read of it."""
+"""Use cases: what each participant may read of a result."""
 
 import io
 import zipfile
-from collections import defaultdict
-from decimal import Decimal
 
-from sqlalchemy import Select, insert, select
+from sqlalchemy import Select, select
 from sqlalchemy.orm import Session
 
 from flexclear.chassis import documents
-from flexclear.chassis.events import announce
 from flexclear.chassis.keys import Caller
 from flexclear.chassis.paging import Window
 from flexclear.chassis.refusals import ConflictError, NotFoundError
@@ -17,45 +14,22 @@ from flexclear.contracts.common import Page, Pending
 from flexclear.contracts.flex.api import Award, Loading, PaybackLine, Voltage
 from flexclear.contracts.flex.clearing import (
     REASONS,
-    FullResult,
     GridDetail,
     MarginalValue,
     Profile,
     Result,
 )
+from flexclear.contracts.flex.real_time import Option
 from flexclear.contracts.registry import Role
-from flexclear.flex.calls import block_id, own_call, status_of, visible_call
+from flexclear.flex import days, options
+from flexclear.flex.calls import own_call, status_of, visible_call
 from flexclear.flex.engine.case import FlexCase
 from flexclear.flex.engine.folder import RESULT, case_files
 from flexclear.flex.grids import owns
 from flexclear.flex.tables import AwardRow, CallRow, ResultRow
 
-_BID_TERMS = ("aggregator", "bus", "period", "direction", "quantity_mw", "price_per_mwh")
-
-
-def publish(session: Session, call_id: str, case: FlexCase, full: FullResult) -> None:
-    result, detail = (
-        part.model_construct(**{name: getattr(full, name) for name in part.model_fields})
-        for part in (Result, GridDetail)
-    )
-    stored = documents.store(session, result), documents.store(session, detail)
-    session.add(ResultRow(call_id=call_id, document=stored[0], grid_detail=stored[1]))
-    session.flush()
-    _store_awards(session, call_id, case, full)
-    dso_id = session.get_one(CallRow, call_id).schedule.grid.dso_id
-    announce(
-        session,
-        dso_id,
-        "result.published",
-        call_id,
-        {"status": full.status, "cost": float(full.cost)},
-    )
-    amounts: dict[str, list[Decimal]] = {block.aggregator: [] for block in case.blocks}
-    for activation in full.activations:
-        amounts[activation.aggregator].append(activation.amount)
-    for aggregator, own in amounts.items():
-        payload = {"activated": len(own), "amount": float(sum(own))}
-        announce(session, aggregator, "awards.published", call_id, payload)
+BID_TERMS = ("aggregator", "bus", "period", "direction", "quantity_mw", "price_per_mwh")
+OPPOSITE = {"up": "down", "down": "up"}
 
 
 def get_result(session: Session, dso: Caller, call_id: str) -> Result | Pending:
@@ -68,7 +42,7 @@ def list_awards(
 ) -> Page[Award] | Pending:
     if isinstance(query := _awards(session, caller, call_id), Pending):
         return query
-    return window.of_query(session, query, AwardRow.block, _award)
+    return window.of_query(session, query, AwardRow.block, award_view)
 
 
 def list_paybacks(
@@ -81,13 +55,27 @@ def list_paybacks(
             aggregator=award.aggregator,
             bid=award.bid,
             bus=award.bus,
-            direction="down" if award.direction == "up" else "up",
+            direction=OPPOSITE[award.direction],
             **dict(payback),
         )
-        for award in map(_award, session.scalars(query.where(AwardRow.mw > 0)))
+        for award in map(award_view, session.scalars(query.where(AwardRow.mw > 0)))
         for payback in award.paybacks
     ]
     return window.of_list(sorted(lines, key=lambda line: (line.period, line.aggregator, line.bid)))
+
+
+def list_options(
+    session: Session, caller: Caller, call_id: str, window: Window
+) -> Page[Option] | Pending:
+    if isinstance(query := _awards(session, caller, call_id), Pending):
+        return query
+    call, own = (
+        session.get_one(CallRow, call_id),
+        set(session.scalars(query.where(AwardRow.reserved_mw > 0))),
+    )
+    first = days.first_period(session, call.schedule, call.created_at)
+    held = options.holdings(session, call.schedule)
+    return window.of_list([holding.view(first) for holding in held if holding.award in own])
 
 
 def list_loadings(
@@ -158,21 +146,10 @@ def stored_clearing(session: Session, call_id: str) -> tuple[FlexCase, Result]:
     return sealed_case(session, call), documents.load(session, row.document, Result)
 
 
-def _store_awards(session: Session, call_id: str, case: FlexCase, result: Result) -> None:
-    activations = {a.block: {"mw": a.mw, "amount": a.amount} for a in result.activations}
-    reasons = {rejection.block: rejection.reason for rejection in result.rejections}
-    paybacks = defaultdict(list)
-    for payback in result.paybacks:
-        paybacks[payback.block].append({"period": payback.period, "mw": payback.mw})
-    awards = [
-        {term: getattr(block, term) for term in _BID_TERMS}
-        | activations.get(block.id, {"mw": 0.0, "amount": Decimal(0)})
-        | {"call_id": call_id, "block": block.id}
-        | {"paybacks": paybacks[block.id], "reason": reasons.get(block.id)}
-        for block in case.blocks
-    ]
-    if awards:
-        session.execute(insert(AwardRow).execution_options(render_nulls=True), awards)
+def award_view(row: AwardRow) -> Award:
+    explanations: dict[str | None, str] = dict(REASONS.items())
+    stored = {name: getattr(row, name) for name in Award.model_fields.keys() - {"explanation"}}
+    return Award(**stored, explanation=explanations.get(row.reason))
 
 
 def _published(session: Session, call: CallRow, caller: Caller) -> ResultRow | Pending:
@@ -197,17 +174,6 @@ def _awards(session: Session, caller: Caller, call_id: str) -> Select[AwardRow] 
         query = query.filter_by(aggregator=caller.participant_id)
     row = _published(session, call, caller)
     return row if isinstance(row, Pending) else query
-
-
-def _award(row: AwardRow) -> Award:
-    explanations: dict[str | None, str] = dict(REASONS.items())
-    return Award(
-        **{
-            name: getattr(row, name) for name in (*_BID_TERMS, "mw", "amount", "paybacks", "reason")
-        },
-        bid=row.block.removeprefix(block_id(row.aggregator, "")),
-        explanation=explanations.get(row.reason),
-    )
 
 
 def _detail(session: Session, dso: Caller, call_id: str) -> GridDetail | Pending:

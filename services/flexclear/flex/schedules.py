@@ -6,19 +6,17 @@ from sqlalchemy.orm import Session
 from flexclear.chassis import documents
 from flexclear.chassis.database import new_id
 from flexclear.chassis.events import announce
-from flexclear.chassis.jobs import enqueue
+from flexclear.chassis.jobs import enqueue, outcome
 from flexclear.chassis.keys import Caller
 from flexclear.chassis.paging import Window
-from flexclear.chassis.refusals import ConflictError, NotFoundError
+from flexclear.chassis.refusals import NotFoundError
 from flexclear.contracts.common import Page, Pending
 from flexclear.contracts.flex.api import NewSchedule, ScheduleInfo
-from flexclear.contracts.flex.clearing import Assessment
-from flexclear.contracts.registry import UNFINISHED
+from flexclear.contracts.flex.clearing import Findings
 from flexclear.core.grid.limits import Limits, Violation
-from flexclear.core.grid.model import Grid
 from flexclear.core.grid.schedule import Schedule
 from flexclear.core.time import Horizon
-from flexclear.flex.engine.case import GridDay
+from flexclear.flex.days import check_periods
 from flexclear.flex.tables import GridRow, ScheduleRow
 
 FIND_CONGESTIONS = "flex.find_congestions"
@@ -32,12 +30,14 @@ def add_schedule(
     row = ScheduleRow(
         id=schedule_id,
         grid_id=new.grid_id,
+        day=new.day,
         horizon=new.model_dump(mode="json", include=set(Horizon.model_fields)),
         limits=new.model_dump(mode="json", include=set(Limits.model_fields)),
         document=documents.store(session, schedule),
         row_count=len(schedule.period),
         job=enqueue(session, FIND_CONGESTIONS, schedule_id, dso.participant_id, congestions_url),
     )
+    check_periods(session, row)
     session.add(row)
     session.flush()
     return _view(session, row)
@@ -54,7 +54,7 @@ def get_schedule(session: Session, dso: Caller, schedule_id: str) -> ScheduleInf
 def list_congestions(
     session: Session, dso: Caller, schedule_id: str, window: Window
 ) -> Page[Violation] | Pending:
-    found = assessment(session, own_schedule(session, dso, schedule_id))
+    found = findings(session, own_schedule(session, dso, schedule_id))
     return found if isinstance(found, Pending) else window.of_list(found.congestions)
 
 
@@ -64,28 +64,14 @@ def own_schedule(session: Session, dso: Caller, schedule_id: str) -> ScheduleRow
     return row
 
 
-def assessment(session: Session, row: ScheduleRow) -> Assessment | Pending:
-    if row.assessment:
-        return documents.load(session, row.assessment, Assessment)
-    # The job may have succeeded since the schedule's row was read.
-    if row.job.status in (*UNFINISHED, "succeeded"):
-        return Pending(status=row.job.status)
-    cause = row.job.error or "the job was cancelled"
-    raise ConflictError(f"the congestions of this schedule are not known: {cause}")
+def findings(session: Session, row: ScheduleRow) -> Findings | Pending:
+    missing = "the congestions of this schedule are not known"
+    return outcome(session, row.findings, Findings, row.job, missing)
 
 
-def grid_day(session: Session, row: ScheduleRow) -> GridDay:
-    return GridDay(
-        horizon=Horizon(**row.horizon),
-        limits=Limits(**row.limits),
-        grid=documents.load(session, row.grid.document, Grid),
-        schedule=documents.load(session, row.document, Schedule),
-    )
-
-
-def publish_assessment(session: Session, schedule_id: str, found: Assessment) -> None:
+def publish_findings(session: Session, schedule_id: str, found: Findings) -> None:
     row = session.get_one(ScheduleRow, schedule_id)
-    row.assessment = documents.store(session, found)
+    row.findings = documents.store(session, found)
     periods = sorted({congestion.period for congestion in found.congestions})
     announce(session, row.grid.dso_id, "schedule.checked", row.id, {"congested_periods": periods})
 
@@ -95,7 +81,7 @@ def _own(dso: Caller) -> Select[ScheduleRow]:
 
 
 def _view(session: Session, row: ScheduleRow) -> ScheduleInfo:
-    found = documents.load(session, row.assessment, Assessment) if row.assessment else None
+    found = documents.load(session, row.findings, Findings) if row.findings else None
     return ScheduleInfo(
         id=row.id,
         grid_id=row.grid_id,

@@ -2,11 +2,23 @@
 
 from flexclear.chassis.platform import Service
 from flexclear.flex.calls import close_due_gates
-from flexclear.flex.routes import bids, calls, grids, resources, results
+from flexclear.flex.routes import (
+    assessments,
+    bids,
+    calls,
+    grids,
+    metering,
+    resources,
+    results,
+    updates,
+)
 
 SERVICE = Service(
     name="flex",
     summary="A DSO's local market for flexibility, cleared on the AC grid.",
-    routers=[grids.router, resources.router, calls.router, bids.router, results.router],
+    routers=[
+        part.router
+        for part in (grids, resources, assessments, calls, bids, results, updates, metering)
+    ],
     sweeps=[close_due_gates],
 )

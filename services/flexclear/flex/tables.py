@@ -1,14 +1,15 @@
 """The flex service's tables."""
 
-from datetime import datetime
+from datetime import date, datetime
 from decimal import Decimal
 from typing import Any
 
 from sqlalchemy import JSON, ForeignKey, UniqueConstraint
 from sqlalchemy.orm import Mapped, mapped_column, relationship
 
-from flexclear.chassis.database import Base, now
+from flexclear.chassis.database import Base, Serial, now
 from flexclear.chassis.tables import JobRow
+from flexclear.contracts.flex.clearing import Block, BlockTerms
 
 
 class GridRow(Base):
@@ -28,12 +29,13 @@ class ScheduleRow(Base):
 
     id: Mapped[str] = mapped_column(primary_key=True)
     grid_id: Mapped[str] = mapped_column(ForeignKey("flex_grids.id"), index=True)
+    day: Mapped[date]
     horizon: Mapped[dict[str, Any]] = mapped_column(JSON)
     limits: Mapped[dict[str, Any]] = mapped_column(JSON)
     document: Mapped[str] = mapped_column(ForeignKey("documents.digest"))
     row_count: Mapped[int]
     job_id: Mapped[str] = mapped_column(ForeignKey("jobs.id"))
-    assessment: Mapped[str | None] = mapped_column(ForeignKey("documents.digest"))
+    findings: Mapped[str | None] = mapped_column(ForeignKey("documents.digest"))
     created_at: Mapped[datetime] = mapped_column(default=now)
 
     grid: Mapped[GridRow] = relationship()
@@ -52,9 +54,27 @@ class ResourceRow(Base):
     capacity_mw: Mapped[float]
     directions: Mapped[list[str]] = mapped_column(JSON)
     status: Mapped[str] = mapped_column(default="pending")
+    was_approved: Mapped[bool] = mapped_column(default=False)
     created_at: Mapped[datetime] = mapped_column(default=now)
 
     grid: Mapped[GridRow] = relationship()
+
+
+class AssessmentRow(Base):
+    __tablename__ = "flex_assessments"
+
+    id: Mapped[str] = mapped_column(primary_key=True)
+    schedule_id: Mapped[str] = mapped_column(ForeignKey("flex_schedules.id"), index=True)
+    request: Mapped[dict[str, Any]] = mapped_column(JSON)
+    job_id: Mapped[str] = mapped_column(ForeignKey("jobs.id"))
+    set_ids: Mapped[list[str]] = mapped_column(JSON, default=list)
+    uncertainty: Mapped[str | None] = mapped_column(ForeignKey("documents.digest"))
+    risk: Mapped[str | None] = mapped_column(ForeignKey("documents.digest"))
+    needs: Mapped[list[dict[str, Any]]] = mapped_column(JSON, default=list, deferred=True)
+    created_at: Mapped[datetime] = mapped_column(default=now)
+
+    schedule: Mapped[ScheduleRow] = relationship()
+    job: Mapped[JobRow] = relationship()
 
 
 class CallRow(Base):
@@ -62,18 +82,50 @@ class CallRow(Base):
 
     id: Mapped[str] = mapped_column(primary_key=True)
     schedule_id: Mapped[str] = mapped_column(ForeignKey("flex_schedules.id"), index=True)
+    assessment_id: Mapped[str | None] = mapped_column(ForeignKey("flex_assessments.id"))
+    kind: Mapped[str]
     gate_at: Mapped[datetime]
+    first_period: Mapped[int]
+    mandate: Mapped[dict[str, Any]] = mapped_column(JSON)
+    terms: Mapped[dict[str, Any]] = mapped_column(JSON)
     needs: Mapped[list[dict[str, Any]]] = mapped_column(JSON, deferred=True)
     options: Mapped[dict[str, Any]] = mapped_column(JSON)
     closed_at: Mapped[datetime | None] = mapped_column(index=True)
     cancelled: Mapped[bool] = mapped_column(default=False)
     input_hash: Mapped[str | None] = mapped_column(ForeignKey("documents.digest"))
+    revision: Mapped[int | None]
+    """Of the day, when the input was sealed."""
+    meters: Mapped[dict[str, dict[str, list[str]]]] = mapped_column(
+        JSON, default=dict, deferred=True
+    )
+    """The bidders' resources at the gate, by aggregator and bus."""
     job_id: Mapped[str | None] = mapped_column(ForeignKey("jobs.id"))
     """The latest attempt to clear the sealed input."""
     created_at: Mapped[datetime] = mapped_column(default=now)
 
     schedule: Mapped[ScheduleRow] = relationship()
+    assessment: Mapped[AssessmentRow | None] = relationship()
     job: Mapped[JobRow | None] = relationship()
+
+
+class UpdateRow(Base):
+    __tablename__ = "flex_updates"
+
+    number: Mapped[int] = mapped_column(Serial, primary_key=True)
+    """The order in which updates apply, whatever the hosts' clocks say."""
+    id: Mapped[str] = mapped_column(unique=True)
+    schedule_id: Mapped[str] = mapped_column(ForeignKey("flex_schedules.id"), index=True)
+    changes: Mapped[str] = mapped_column(ForeignKey("documents.digest"))
+    switches: Mapped[bool]
+    gate_seconds: Mapped[int]
+    exercise_id: Mapped[str] = mapped_column(ForeignKey("flex_calls.id"), unique=True)
+    congested_periods: Mapped[list[int] | None] = mapped_column(JSON)
+    remaining_periods: Mapped[list[int] | None] = mapped_column(JSON)
+    call_id: Mapped[str | None] = mapped_column(ForeignKey("flex_calls.id"))
+    created_at: Mapped[datetime] = mapped_column(default=now)
+
+    schedule: Mapped[ScheduleRow] = relationship()
+    exercise: Mapped[CallRow] = relationship(foreign_keys=exercise_id)
 
 
 class BidRow(Base):
@@ -93,6 +145,13 @@ class BidRow(Base):
     payback_from: Mapped[int | None]
     payback_to: Mapped[int | None]
     payback_cap_mw: Mapped[float | None]
+    reservation_fee: Mapped[float | None]
+    activation_price_per_mwh: Mapped[float | None]
+
+    def as_block(self) -> Block:
+        """Aggregators choose their ids independently, and a case needs them unique."""
+        terms = {term: getattr(self, term) for term in BlockTerms.model_fields}
+        return Block(id=f"{self.aggregator}/{self.id}", aggregator=self.aggregator, **terms)
 
 
 class ResultRow(Base):
@@ -107,19 +166,24 @@ class ResultRow(Base):
 
 
 class AwardRow(Base):
-    """One for every sealed bid, whether or not it was activated."""
+    """One for every sealed bid, whether or not it won, and for every option that is used."""
 
     __tablename__ = "flex_awards"
 
     call_id: Mapped[str] = mapped_column(ForeignKey("flex_results.call_id"), primary_key=True)
     block: Mapped[str] = mapped_column(primary_key=True)
     aggregator: Mapped[str] = mapped_column(ForeignKey("participants.id"))
+    bid: Mapped[str]
+    reserved_in: Mapped[str | None] = mapped_column(ForeignKey("flex_calls.id"))
     bus: Mapped[int]
     period: Mapped[int]
     direction: Mapped[str]
     quantity_mw: Mapped[float]
     price_per_mwh: Mapped[float]
+    reactive_mvar_per_mw: Mapped[float]
     mw: Mapped[float]
     amount: Mapped[Decimal]
+    reserved_mw: Mapped[float]
+    fee: Mapped[Decimal]
     paybacks: Mapped[list[dict[str, Any]]] = mapped_column(JSON)
     reason: Mapped[str | None]

@@ -1,25 +1,57 @@
 """The flex service's jobs. Only workers import this module, and with it the engine."""
 
-from flexclear.chassis.database import Database
+from flexclear.chassis.platform import Platform
 from flexclear.chassis.worker import Publish, Task
+from flexclear.contracts.flex.api import NewAssessment
 from flexclear.core.progress import Progress
-from flexclear.flex import calls, results, schedules
+from flexclear.core.time import Horizon
+from flexclear.flex import (
+    assessments,
+    days,
+    publishing,
+    results,
+    scenario_source,
+    schedules,
+    sealing,
+)
 from flexclear.flex.engine import clearing
-from flexclear.flex.tables import CallRow, ScheduleRow
+from flexclear.flex.engine.risk import Study
+from flexclear.flex.engine.uncertainty import linked
+from flexclear.flex.tables import AssessmentRow, CallRow, ScheduleRow
 
 
-def find_congestions(database: Database, schedule_id: str, progress: Progress) -> Publish:
-    with database.reading() as session:
-        day = schedules.grid_day(session, session.get_one(ScheduleRow, schedule_id))
+def find_congestions(platform: Platform, schedule_id: str, progress: Progress) -> Publish:
+    with platform.database.reading() as session:
+        day = days.grid_day(session, session.get_one(ScheduleRow, schedule_id))
     found = clearing.find_congestions(day, progress)
-    return lambda session: schedules.publish_assessment(session, schedule_id, found)
+    return lambda session: schedules.publish_findings(session, schedule_id, found)
 
 
-def clear(database: Database, call_id: str, progress: Progress) -> Publish:
-    with database.reading() as session:
+def assess(platform: Platform, assessment_id: str, progress: Progress) -> Publish:
+    with platform.database.reading() as session:
+        row = session.get_one(AssessmentRow, assessment_id)
+        request, dso_id = NewAssessment(**row.request), row.schedule.grid.dso_id
+        horizon = Horizon(**row.schedule.horizon)
+    progress("fetching scenarios", 0.0)
+    sets = scenario_source.fetch(platform, dso_id, assessment_id, request, horizon)
+    with platform.database.reading() as session:
+        schedule = session.get_one(ScheduleRow, request.schedule_id)
+        day = days.grid_day(session, schedule, days.first_period(session, schedule, row.created_at))
+    uncertainty = linked(day.grid, horizon, sets.scenarios, sets.fresh, sets.links)
+    study = Study(day, uncertainty, progress)
+    risk, needs = study.risk(request.strategy), list(study.needs())
+    return lambda s: assessments.publish(s, assessment_id, risk, needs, uncertainty, sets.set_ids)
+
+
+def clear(platform: Platform, call_id: str, progress: Progress) -> Publish:
+    with platform.database.reading() as session:
         case = results.sealed_case(session, session.get_one(CallRow, call_id))
     result = clearing.clear(case, progress)
-    return lambda session: results.publish(session, call_id, case, result)
+    return lambda session: publishing.publish(session, call_id, case, result)
 
 
-TASKS: dict[str, Task] = {schedules.FIND_CONGESTIONS: find_congestions, calls.CLEAR: clear}
+TASKS: dict[str, Task] = {
+    schedules.FIND_CONGESTIONS: find_congestions,
+    assessments.ASSESS: assess,
+    sealing.CLEAR: clear,
+}

@@ -1,5 +1,6 @@
 """The registry's HTTP routes."""
 
+from datetime import date
 from typing import Annotated
 
 from fastapi import Query, Response
@@ -24,11 +25,13 @@ from flexclear.contracts.registry import (
     Participant,
     ServiceKey,
 )
-from flexclear.registry import jobs, participants, service_keys
+from flexclear.contracts.settlement import LedgerEntry, SettlementLine, StatementRow
+from flexclear.registry import accounts, jobs, participants, service_keys
 
 people = guarded_router("participants")
 work = guarded_router("jobs")
 feed = guarded_router("events")
+money = guarded_router("settlement")
 
 
 @people.post("/participants", status_code=201, response_model=Participant)
@@ -129,4 +132,42 @@ async def list_events(
         lambda session: read_events(session, caller, int(after), limit),
         wait,
         until=lambda page: bool(page.items),
+    )
+
+
+@money.get("/settlement-lines", response_model=Page[SettlementLine], responses=CSV)
+async def list_settlement_lines(
+    caller: Anyone, read: Listing, first_day: date | None = None, last_day: date | None = None
+) -> Response:
+    """Each award, fee and payback of the caller's, with what was delivered and paid."""
+    return await read.get(
+        lambda s: accounts.list_lines(s, caller, read.window, (first_day, last_day))
+    )
+
+
+@money.get("/ledger-entries", response_model=Page[LedgerEntry], responses=CSV)
+async def list_ledger_entries(
+    caller: Anyone, read: Listing, first_day: date | None = None, last_day: date | None = None
+) -> Response:
+    """The caller's account. An admin sees all, which add up to zero."""
+    return await read.get(
+        lambda s: accounts.list_entries(s, caller, read.window, (first_day, last_day))
+    )
+
+
+@money.get("/statements/{day}", response_model=Page[StatementRow], responses=CSV)
+async def get_statement(
+    caller: Anyone,
+    read: Listing,
+    day: date,
+    adjustment_prices: Annotated[
+        str | None,
+        Query(
+            max_length=3000, description="Per MWh, with commas: for the day, by hour or by period."
+        ),
+    ] = None,
+) -> Response:
+    """A day's cost by counterparty and location. With prices, the seller's net profit too."""
+    return await read.get(
+        lambda session: accounts.get_statement(session, caller, read.window, day, adjustment_prices)
     )

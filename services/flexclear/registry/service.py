@@ -6,5 +6,5 @@ from flexclear.registry import routes
 SERVICE = Service(
     name="registry",
     summary="Participants, keys, jobs and the event feed.",
-    routers=[routes.people, routes.work, routes.feed],
+    routers=[routes.people, routes.work, routes.feed, routes.money],
 )

@@ -3,8 +3,8 @@
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
-from flexclear.chassis.database import new_id, now
-from flexclear.chassis.keys import hash_secret, new_secret
+from flexclear.chassis.database import now
+from flexclear.chassis.keys import add_service_key
 from flexclear.chassis.paging import Window
 from flexclear.chassis.refusals import NotFoundError
 from flexclear.chassis.tables import ServiceKeyRow
@@ -13,12 +13,7 @@ from flexclear.contracts.registry import IssuedServiceKey, NewServiceKey, Servic
 
 
 def issue(session: Session, new: NewServiceKey) -> IssuedServiceKey:
-    secret, scopes = new_secret(), sorted(set(new.scopes))
-    row = ServiceKeyRow(
-        id=new_id("servicekey"), service=new.service, scopes=scopes, secret_hash=hash_secret(secret)
-    )
-    session.add(row)
-    session.flush()
+    row, secret = add_service_key(session, new.service, new.scopes)
     return IssuedServiceKey(**dict(_view(row)), secret=secret)
 
 

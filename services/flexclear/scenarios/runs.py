@@ -10,7 +10,7 @@ from sqlalchemy.orm import Session
 from flexclear.chassis import documents
 from flexclear.chassis.database import new_id
 from flexclear.chassis.events import announce
-from flexclear.chassis.jobs import enqueue
+from flexclear.chassis.jobs import enqueue, outcome
 from flexclear.chassis.keys import Caller
 from flexclear.chassis.paging import Window
 from flexclear.chassis.refusals import ConflictError, NotFoundError
@@ -66,11 +66,7 @@ def get_result(
     session: Session, owner: Caller, kind: Kind, run_id: str, model: type[ResultT]
 ) -> ResultT | Pending:
     row = _find(session, owner, kind, run_id)
-    if row.result:
-        return documents.load(session, row.result, model)
-    if row.job and row.job.status in ("failed", "cancelled"):
-        raise ConflictError(f"the {kind} has no result: {row.job.error or 'its job was cancelled'}")
-    return Pending(status=_view(row).status)
+    return outcome(session, row.result, model, row.job, f"the {kind} has no result")
 
 
 def finished_result(

@@ -1,7 +1,7 @@
 """The scenario service's jobs. Only workers import this module, and with it statsmodels."""
 
 from flexclear.chassis import documents
-from flexclear.chassis.database import Database
+from flexclear.chassis.platform import Platform
 from flexclear.chassis.worker import Publish, Task
 from flexclear.contracts.scenarios import NewBacktest, NewForecast, NewReduction, NewSet
 from flexclear.core.progress import Progress
@@ -13,9 +13,9 @@ from flexclear.scenarios.engine.sampling.reduction import reduce_set
 from flexclear.scenarios.tables import RunRow
 
 
-def run_forecast(database: Database, run_id: str, progress: Progress) -> Publish:
+def run_forecast(platform: Platform, run_id: str, progress: Progress) -> Publish:
     """A backtest too."""
-    with database.reading() as session:
+    with platform.database.reading() as session:
         run = session.get_one(RunRow, run_id)
         request = (NewBacktest if run.kind == "backtest" else NewForecast)(**run.request)
         history, unit = forecasts.history_of(session, request, run.input_hashes)
@@ -24,8 +24,8 @@ def run_forecast(database: Database, run_id: str, progress: Progress) -> Publish
     return lambda session: runs.publish(session, run_id, result)
 
 
-def draw(database: Database, set_id: str, progress: Progress) -> Publish:
-    with database.reading() as session:
+def draw(platform: Platform, set_id: str, progress: Progress) -> Publish:
+    with platform.database.reading() as session:
         run = session.get_one(RunRow, set_id)
         request = NewSet(**run.request)
         laws = sets.laws_of(session, request, run.input_hashes)
@@ -37,8 +37,8 @@ def draw(database: Database, set_id: str, progress: Progress) -> Publish:
     return lambda s: sets.publish_set(s, set_id, kept, achieved_mape=mapes, reduction=reduction)
 
 
-def reduce(database: Database, set_id: str, progress: Progress) -> Publish:
-    with database.reading() as session:
+def reduce(platform: Platform, set_id: str, progress: Progress) -> Publish:
+    with platform.database.reading() as session:
         run = session.get_one(RunRow, set_id)
         [source] = run.input_hashes.values()
         full = ScenarioSet.from_bytes(documents.load_bytes(session, source))

@@ -3,15 +3,14 @@
 import logging
 import random
 import warnings
-from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date
 
 import pandapower
 import pandapower.networks
 
-from flexclear.contracts.flex.api import Bid
-from flexclear.contracts.flex.clearing import Need
+from flexclear.contracts.flex.api import Bid, Call
+from flexclear.contracts.flex.real_time import Change
 from flexclear.core.grid.schedule import ScheduleRow
 from flexclear.core.time import Horizon
 
@@ -21,6 +20,8 @@ _PROFILE = (
     *(0.59, 0.57, 0.55, 0.57, 0.65, 0.715, 0.73, 0.69, 0.63, 0.56, 0.48, 0.41),
 )
 _SITES_PER_FLEET = 12
+_COLD_SNAP = {17: 0.71, 20: 0.705}  # the profile that these periods get in the end
+_FEE, _SHORT_NOTICE = 0.2, 1.3  # of the price
 
 
 @dataclass(frozen=True)
@@ -34,10 +35,12 @@ class Fleet:
     payback_factor: float
     window: tuple[int, int]
     """Of the payback, in periods from the activation."""
+    reliability: float = 1.0
+    """The share of an order that it delivers."""
 
-    def bids(self, needs: Sequence[Need]) -> list[Bid]:
+    def bids(self, call: Call) -> list[Bid]:
         """All of each site, in every period in which the call says that its bus would help."""
-        draw = random.Random(self.name)
+        draw, markup = random.Random(self.name), _SHORT_NOTICE if call.kind == "real_time" else 1
         return [
             Bid(
                 id=f"{bus}-{need.period}",
@@ -45,12 +48,15 @@ class Fleet:
                 period=need.period,
                 direction="up",
                 quantity_mw=capacity_mw,
-                price_per_mwh=round(draw.uniform(*self.prices), 2),
+                price_per_mwh=(price := round(markup * draw.uniform(*self.prices), 2)),
+                reservation_fee=round(_FEE * capacity_mw * price, 2)
+                if need.product == "option"
+                else None,
                 payback_factor=self.payback_factor,
                 payback_from=need.period + self.window[0] if self.payback_factor else None,
                 payback_to=need.period + self.window[1] if self.payback_factor else None,
             )
-            for need in needs
+            for need in call.needs
             for bus, capacity_mw in self.capacity_mw.items()
             if need.direction == "up" and bus in need.buses
         ]
@@ -63,13 +69,15 @@ class Day:
     grid: bytes
     schedule: list[ScheduleRow]
     fleets: list[Fleet]
+    surprise: tuple[int, list[Change]]
+    """The first period of a new forecast, and what it changes."""
 
 
-def winter_day(day: date) -> Day:
+def winter_day() -> Day:
     logging.getLogger("pandapower").setLevel(logging.ERROR)
     with warnings.catch_warnings(action="ignore"):
         net = pandapower.networks.mv_oberrhein()
-    horizon = Horizon(day=day, timezone="Europe/Berlin")
+    horizon = Horizon(day=date(2026, 1, 14), timezone="Europe/Berlin")
     hours = {p: int(horizon.local_time(p)[:2]) for p in range(1, horizon.period_count + 1)}
     schedule = [
         ScheduleRow(
@@ -89,9 +97,28 @@ def winter_day(day: date) -> Day:
         return {bus: round(0.5 * ratings[bus], 3) for bus in buses}
 
     fleets = [
-        Fleet("heat-pumps", sites(), prices=(55, 95), payback_factor=1.05, window=(1, 1)),
+        Fleet("heat-pumps", sites(), prices=(55, 95), payback_factor=1.05, window=(1, 3)),
         Fleet("ev-chargers", sites(), prices=(70, 120), payback_factor=1.0, window=(1, 4)),
-        Fleet("factories", sites(), prices=(110, 180), payback_factor=0.0, window=(0, 0)),
+        Fleet(
+            "factories",
+            sites(),
+            prices=(110, 180),
+            payback_factor=0.0,
+            window=(0, 0),
+            reliability=0.8,
+        ),
     ]
+    changes = [
+        Change(
+            period=period,
+            element="load",
+            index=load.Index,
+            p_mw=load.p_mw * share,
+            q_mvar=load.q_mvar * share,
+        )
+        for period, share in _COLD_SNAP.items()
+        for load in net.load.itertuples()
+    ]
+    grid, surprise = pandapower.to_json(net).encode(), (min(_COLD_SNAP), changes)
     description = f"Oberrhein, {len(net.bus)} buses, with a made-up winter load."
-    return Day(description, horizon, pandapower.to_json(net).encode(), schedule, fleets)
+    return Day(description, horizon, grid, schedule, fleets, surprise)

@@ -1,19 +1,36 @@
 import json
 
 import numpy as np
+import pandapower
+import pandapower.networks
 import pytest
 from scipy.stats import norm
 
+from flexclear.contracts.flex.risk import SiteLink, Strategy
+from flexclear.core.errors import InputError
+from flexclear.core.grid.switching import Switching
 from flexclear.core.powerflow.state import GridState
+from flexclear.core.scenario_set import ScenarioSet
 from flexclear.flex.engine.folder import case_files
-from flexclear.flex.engine.risk import assess
+from flexclear.flex.engine.optimiser.network import Network
+from flexclear.flex.engine.optimiser.scenario_flows import ScenarioFlows
+from flexclear.flex.engine.risk import Study
+from flexclear.flex.engine.uncertainty import linked
 from flexclear.flex.engine.verifier import verify_flows
-from tests.support.cases import TWO_FEEDERS, case, matpower, schedule_csv
+from tests.support.cases import DAY, TWO_FEEDERS, case, matpower, scenario_set, schedule_csv
 from tests.support.servers import run
 
 
+def factors_on(day, factors, probabilities, element="load"):
+    values = np.outer(factors, np.ones(24))[:, None]
+    drawn = ScenarioSet(DAY, "factor", ["all"], np.array(probabilities), values)
+    return linked(
+        day.grid, DAY, drawn, None, [SiteLink(site="all", element=element, values="factor")]
+    )
+
+
 def assessed(day, factors, probabilities):
-    return assess(day, np.outer(factors, np.ones(24)), np.array(probabilities))
+    return Study(day, factors_on(day, factors, probabilities)).risk(Strategy())
 
 
 def test_a_periods_risk_is_the_probability_of_its_congested_scenarios():
@@ -42,7 +59,70 @@ def test_an_unsupplied_load_is_a_certain_congestion():
 @pytest.mark.parametrize(("loading", "passes"), [(60, True), (50, False)])
 def test_the_verifier_checks_a_sampled_flow(loading, passes):
     state = GridState(np.ones(4), np.array([loading, 600 / 99, 60]))
-    assert verify_flows(case({}, []), [(1, 1.2, state)]).passed == passes
+    day = case({}, [])
+    assert verify_flows(day, factors_on(day, [1.2], [1.0]), [(1, 1, state)]).passed == passes
+
+
+def test_an_outage_counts_only_in_its_periods():
+    twin = matpower([6], [(1, 2, 5), (1, 2, 5)])
+    out = [Switching(period=4, element="line", index=1, state="out_of_service")]
+    day = case(schedule_csv({}), [], twin).model_copy(update={"switching": out})
+    risk = assessed(day, [0.5, 1], [0.3, 0.7])
+    assert {p.period: (p.probability, p.congested) for p in risk.periods if p.probability} == {
+        4: (0.7, True)
+    }
+
+
+def test_sites_move_loads_generators_and_storage_as_pandapower_would_have_them():
+    net = pandapower.networks.create_cigre_network_mv(with_der="all")
+    net.load[["const_z_p_percent", "const_i_q_percent"]] = 40.0, 30.0
+    net.sgen.loc[[0, 1], "p_mw"], net.sgen["q_mvar"] = 0.0, 0.01
+    pandapower.create_gen(net, 14, p_mw=0.5, vm_pu=1.02)
+    day = case(schedule_csv({}), [], pandapower.to_json(net).encode())
+    drawn = scenario_set({"sgen 8": [2], "dark": [0.6], "gen": [1.5], "load": [30], "half": [0.5]})
+    links = [
+        SiteLink(site="sgen 8", element="sgen", indices=[8]),
+        SiteLink(site="dark", element="sgen", indices=[0, 1]),
+        SiteLink(site="gen", element="gen"),
+        SiteLink(site="load", element="load"),
+        SiteLink(site="half", element="storage", values="factor"),
+    ]
+    uncertainty = linked(day.grid, DAY, drawn, None, links)
+    state = ScenarioFlows(Network(day), drawn, uncertainty.sites).state(18, 0)
+    net.sgen.loc[[8, 0, 1], "p_mw"], net.gen["p_mw"] = [2, 0.3, 0.3], 1.5
+    net.load[["p_mw", "q_mvar"]] *= 30 / net.load.p_mw.sum()
+    net.storage["p_mw"] *= 0.5
+    pandapower.runpp(net, numba=False)
+    assert state.vm_pu == pytest.approx(net.res_bus.vm_pu.to_numpy(), abs=1e-6)
+    assert verify_flows(day, uncertainty, [(19, 1, state)]).passed
+
+
+@pytest.mark.parametrize(
+    ("site", "links", "message"),
+    [
+        ("farm", None, "say which elements the site 'farm' stands for"),
+        ("load 9", None, "the grid has no load 9"),
+        ("farm", [{"site": "town", "element": "load"}], "no site 'town', only: farm"),
+        ("a", [{"site": "a", "element": "load", "indices": [1, 1]}], "belongs to another site"),
+    ],
+)
+def test_a_site_that_fits_no_elements_is_refused(site, links, message):
+    links = links and [SiteLink(**link) for link in links]
+    with pytest.raises(InputError, match=message):
+        linked(case({}, []).grid, DAY, scenario_set({site: [1]}), None, links)
+
+
+@pytest.mark.parametrize(
+    ("probability", "actions"),
+    [
+        (0.39, ["option", "wait"]),
+        (0.4, ["option", "option"]),
+        (0.9, ["option", "option"]),
+        (0.91, ["firm", "option"]),
+    ],
+)
+def test_the_default_strategy_is_the_papers_table_3(probability, actions):
+    assert [Strategy().action(1, probability, congested) for congested in (True, False)] == actions
 
 
 def test_the_command_gives_the_tail_of_a_normal_error(tmp_path):

@@ -5,15 +5,15 @@ from hypothesis import strategies as st
 from scipy import stats
 from scipy.spatial.distance import cdist
 
-from flexclear.contracts.scenarios import NewSet, Panel, SetUpload, Turbine
+from flexclear.contracts.scenarios import NewSet, Panel, Turbine
 from flexclear.core.errors import InputError
 from flexclear.core.scenario_set import ScenarioSet
+from flexclear.core.scenario_table import read_set
 from flexclear.core.time import Horizon
 from flexclear.scenarios.engine.sampling.draws import achieved_mapes, draw_set, panel_mw, turbine_mw
 from flexclear.scenarios.engine.sampling.export import as_csv, as_json
 from flexclear.scenarios.engine.sampling.laws import site_laws
 from flexclear.scenarios.engine.sampling.reduction import reduce_set
-from flexclear.scenarios.engine.sampling.upload import read_set
 from flexclear.scenarios.engine.series import Series
 
 DAY = Horizon(day="2027-06-14", timezone="UTC")
@@ -210,13 +210,10 @@ def test_scenarios_that_repeat_are_kept_once():
     assert (kept.probabilities.tolist(), report.distance) == (pytest.approx([0.6, 0.4]), 0)
 
 
-UPLOAD = SetUpload(**dict(DAY))
-
-
 @pytest.mark.parametrize("form", [ScenarioSet.to_bytes, as_csv, as_json])
 def test_a_set_comes_back_from_each_form_with_the_same_hash(form):
     original, _ = reduce_set(drawn(wind("=farm"), load(), count=30), 7)
-    assert read_set(form(original), UPLOAD).to_bytes() == original.to_bytes()
+    assert read_set(form(original), DAY).to_bytes() == original.to_bytes()
 
 
 def own(*probabilities, periods=24):
@@ -230,7 +227,7 @@ def own(*probabilities, periods=24):
 
 @pytest.mark.parametrize("probability", [0.333, ""])
 def test_rounded_or_missing_probabilities_become_exact(probability):
-    assert read_set(own(*[probability] * 3), UPLOAD).probabilities == pytest.approx([1 / 3] * 3)
+    assert read_set(own(*[probability] * 3), DAY).probabilities == pytest.approx([1 / 3] * 3)
 
 
 @pytest.mark.parametrize(
@@ -246,4 +243,4 @@ def test_rounded_or_missing_probabilities_become_exact(probability):
 )
 def test_an_incomplete_upload_is_refused(content, message):
     with pytest.raises(InputError, match=message):
-        read_set(content, UPLOAD)
+        read_set(content, DAY)

@@ -1,26 +1,33 @@
-"""Grids, schedules, resources, calls, bids and awards."""
+"""Grids, schedules, resources, assessments, calls, bids and awards."""
 
 from datetime import datetime
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from flexclear.contracts.common import Id, Instant, Verification
 from flexclear.contracts.flex.clearing import (
     BlockTerms,
     ClearingOptions,
     Direction,
+    Mandate,
     Need,
     Quantity,
     Reason,
 )
+from flexclear.contracts.flex.risk import ForecastErrors, Probability, SiteLink, Strategy
+from flexclear.contracts.registry import JobStatus
+from flexclear.core.delivery import SettlementTerms
 from flexclear.core.grid.limits import Limits
 from flexclear.core.model import Index, Label, Model
 from flexclear.core.money import Money
+from flexclear.core.scenario_set import MAX_SITES
 from flexclear.core.tables import TableFormat
 from flexclear.core.time import Horizon
 
 BidId = Annotated[Label, Field(max_length=100)]
+
+_SCHEDULE_ID = "schedule_0663f1c2a4b5d6e7f8091a2b"
 
 
 class GridContents(Model):
@@ -75,24 +82,76 @@ class Resource(NewResource):
     created_at: datetime
 
 
+class NewAssessment(Model):
+    """Give a set from the scenario service, or errors to draw one from, or neither."""
+
+    schedule_id: Id = Field(examples=[_SCHEDULE_ID])
+    errors: ForecastErrors | None = None
+    set_id: Id | None = Field(None, examples=[None])
+    sites: list[SiteLink] | None = Field(None, min_length=1, max_length=MAX_SITES, examples=[None])
+    """Needed unless the set's sites are named like `load` or `sgen 3`."""
+    fresh_set_id: Id | None = Field(None, examples=[None])
+    """To measure the remaining risk on. By default a drawn set's next seed is drawn."""
+    strategy: Strategy = Strategy()
+
+    @model_validator(mode="after")
+    def _has_one_source(self) -> Self:
+        if self.set_id and self.errors:
+            raise ValueError("give either set_id or errors")
+        if not self.set_id and (self.sites or self.fresh_set_id):
+            raise ValueError("sites and fresh_set_id need set_id")
+        if self.set_id and self.set_id == self.fresh_set_id:
+            raise ValueError("fresh_set_id should be another set than set_id")
+        return self
+
+
+class Assessment(Model):
+    id: str
+    request: NewAssessment
+    status: JobStatus
+    job_id: str
+    set_ids: list[str]
+    """Once they have been fetched: the scenarios, then the fresh ones."""
+    created_at: datetime
+
+
 class NewCall(Model):
-    schedule_id: Id = Field(examples=["schedule_0663f1c2a4b5d6e7f8091a2b"])
+    """On a schedule it buys firm flexibility. On an assessment it buys what the strategy says."""
+
+    schedule_id: Id | None = Field(None, examples=[_SCHEDULE_ID])
+    assessment_id: Id | None = Field(None, examples=[None])
     gate_at: Instant = Field(examples=["2099-01-13T14:00:00Z"])
     """Bids are taken until then."""
+    strategy: Strategy | None = Field(None, examples=[None])
+    """In place of the assessment's."""
+    safe_share: Probability | None = Field(None, examples=[None])
+    """Of the scenarios, which options are to make safe in each of their periods. Null is 0.95."""
+    settlement: SettlementTerms = SettlementTerms()
     options: ClearingOptions = ClearingOptions()
+
+    @model_validator(mode="after")
+    def _has_one_source(self) -> Self:
+        if (self.schedule_id is None) == (self.assessment_id is None):
+            raise ValueError("give either schedule_id or assessment_id")
+        if self.schedule_id and (self.strategy or self.safe_share is not None):
+            raise ValueError("strategy and safe_share need assessment_id")
+        return self
 
 
 CallStatus = Literal["open", "clearing", "published", "failed", "cancelled"]
 
 
-class Call(Model):
+class Call(Mandate):
     id: str
     grid_id: str
     dso_id: str
     schedule_id: str
+    assessment_id: str | None
     horizon: Horizon
+    first_period: int
     gate_at: datetime
     needs: list[Need]
+    settlement: SettlementTerms
     options: ClearingOptions
     status: CallStatus
     closed_at: datetime | None
@@ -142,8 +201,12 @@ class Award(Model):
     quantity_mw: float
     price_per_mwh: float
     mw: float
-    """Zero if the bid was left out."""
+    """Activated. Zero if the bid was left out, or only reserved."""
     amount: Money
+    reserved_mw: float
+    fee: Money
+    reserved_in: str | None
+    """For an option that is being used, the call that reserved it."""
     paybacks: list[ScheduledPayback]
     reason: Reason | None
     explanation: str | None

@@ -5,13 +5,18 @@ from typing import Annotated, Literal
 from pydantic import Field
 
 from flexclear.contracts.common import SolverReport, Verification
+from flexclear.contracts.flex.risk import Probability
 from flexclear.core.grid.limits import Violation
+from flexclear.core.grid.schedule import Power
 from flexclear.core.model import NUMERIC, Index, Label, Model
 from flexclear.core.money import Money
 from flexclear.core.time import Period
 
 Direction = Literal["up", "down"]
 """`up` lowers net load and `down` raises it."""
+
+CallKind = Literal["day_ahead", "exercise", "real_time"]
+"""An `exercise` activates reserved options. In it and in real time, payback only comes later."""
 
 Quantity = Annotated[float, Field(ge=1e-6, le=1e5), NUMERIC]
 Reason = Literal[
@@ -22,6 +27,7 @@ Reason = Literal[
     "displaced",
     "causes_violation",
     "power_flow_diverged",
+    "not_called_for",
 ]
 REASONS: dict[Reason, str] = {
     "too_dear": "Other blocks gave the same relief for less.",
@@ -31,6 +37,7 @@ REASONS: dict[Reason, str] = {
     "displaced": "Its price was competitive, but a mix without it cost no more in all.",
     "causes_violation": "Activating it would break or strain another limit of the grid.",
     "power_flow_diverged": "The grid has no power flow solution in its period.",
+    "not_called_for": "The call did not ask for what it offers in its period.",
 }
 
 
@@ -55,10 +62,21 @@ class BlockTerms(Model):
     payback_cap_mw: Quantity | None = None
     """The most payback in any one period."""
 
-    def payback_periods(self, period_count: int) -> list[int]:
+    reservation_fee: Annotated[float, Field(ge=0, le=1e9), NUMERIC] | None = None
+    """With it the block is also offered as an option. It is owed whole if any part is reserved."""
+    activation_price_per_mwh: Annotated[float, Field(ge=0, le=1e6), NUMERIC] | None = None
+    """Paid if the option is used. Defaults to `price_per_mwh`."""
+
+    @property
+    def option_price_per_mwh(self) -> float:
+        price = self.activation_price_per_mwh
+        return self.price_per_mwh if price is None else price
+
+    def payback_periods(self, period_count: int, later_only: bool = False) -> list[int]:
         """The window without the block's own period. Empty if the block needs no payback."""
-        window = range(self.payback_from or 1, (self.payback_to or period_count) + 1)
-        return [period for period in window if period != self.period and self.payback_factor]
+        first = max(self.payback_from or 1, self.period + 1 if later_only else 1)
+        window = range(first, (self.payback_to or period_count) + 1) if self.payback_factor else ()
+        return [period for period in window if period != self.period]
 
 
 class Block(BlockTerms):
@@ -68,9 +86,29 @@ class Block(BlockTerms):
     aggregator: Label
 
 
+class Commitment(Model):
+    """What earlier awards and their payback inject at a bus, on top of the schedule."""
+
+    period: Period
+    bus: Index
+    p_mw: Power
+    q_mvar: Power = 0.0
+
+
+class Mandate(Model):
+    """What a clearing is to buy."""
+
+    kind: CallKind = "day_ahead"
+    firm_periods: list[Period] | None = None
+    """Those whose congestion is to be removed. Null is all. Elsewhere it only must not grow."""
+    option_periods: list[Period] = Field(default_factory=list)
+    safe_share: Probability = 0.95
+    """Of the scenarios, which options are to make safe in each of their periods."""
+
+
 class ClearingOptions(Model):
     gap: Annotated[float, Field(ge=0, lt=1), NUMERIC] = 5e-4
-    """The relative optimality gap, which matters only with minimum quantities."""
+    """The relative optimality gap, which matters with minimum quantities and fees."""
     time_limit_seconds: Annotated[float, Field(gt=0, le=3000), NUMERIC] = 600.0
     min_effectiveness: Annotated[float, Field(ge=0, le=1), NUMERIC] = 0.0
     """If above 0, buy only blocks that relieve a congestion by this share of the best bus."""
@@ -94,6 +132,60 @@ class Payback(Model):
     block: str
     period: int
     mw: float
+
+
+class Reservation(Model):
+    """The right to activate a block later."""
+
+    block: str
+    aggregator: str
+    bus: int
+    period: int
+    direction: Direction
+    mw: float
+    activation_price_per_mwh: float
+    fee: Money
+
+
+class StressTest(Model):
+    """A scenario that options were sized for, and the MW by block that meet it."""
+
+    period: int
+    scenario: int
+    """Counted from 1."""
+    dispatch: dict[str, float]
+    safe: bool
+
+
+class PeriodCover(Model):
+    """The options of one period, on the scenarios that they were sized against."""
+
+    period: int
+    probability: float
+    """Of congestion once the firm awards are in the schedule. It weighs the activation price."""
+    safe_share: float
+    expected_cost: float
+    """The fees, and the probability times the cost of activating all that was reserved."""
+
+
+class RemainingRisk(Model):
+    """The probability of congestion in one period."""
+
+    period: int
+    before: float
+    after_firm: float
+    remaining: float
+    """With the options too."""
+
+
+class Cover(Model):
+    """How well a purchase covers the scenarios."""
+
+    options: list[PeriodCover]
+    stress_tests: list[StressTest]
+    risks: list[RemainingRisk]
+    fresh: bool
+    """Whether `risks` were measured on other scenarios than the options were sized against."""
 
 
 class Rejection(Model):
@@ -132,13 +224,27 @@ class Profile(Model):
     after: list[float | None]
 
 
+class Need(Model):
+    """Where flexibility would help. It tells nothing of the grid's lines or loads."""
+
+    period: int
+    direction: Direction
+    buses: list[int]
+    product: Literal["firm", "option"] = "firm"
+
+
 class Purchase(Model):
     """What was bought, and what that leaves."""
 
     status: Literal["cleared", "partial"]
+    """Partial if a firm period is still congested, or options miss their share."""
     cost: Money
+    """Activations and reservation fees."""
     activations: list[Activation]
     paybacks: list[Payback]
+    reservations: list[Reservation]
+    cover: Cover | None
+    """Only with scenarios."""
     rejections: list[Rejection]
     congestions: list[Violation]
     """Before clearing."""
@@ -152,6 +258,8 @@ class GridDetail(Model):
     loadings_percent: list[Profile]
     voltages_pu: list[Profile]
     marginal_values: list[MarginalValue]
+    needs: list[Need]
+    """Of the congestion that remains in firm periods."""
 
 
 class Outcome(GridDetail, Purchase):
@@ -166,15 +274,7 @@ class FullResult(GridDetail, Result):
     """A result with every element's loading and voltage."""
 
 
-class Need(Model):
-    """Where flexibility would help. It tells nothing of the grid's lines or loads."""
-
-    period: int
-    direction: Direction
-    buses: list[int]
-
-
-class Assessment(Model):
+class Findings(Model):
     """A schedule's congestions."""
 
     congestions: list[Violation]

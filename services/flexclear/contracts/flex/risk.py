@@ -1,8 +1,70 @@
-"""How likely congestion is."""
+"""How likely congestion is, and what a DSO does about it."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
 
 from flexclear.contracts.common import Verification
+from flexclear.contracts.scenarios import Count, Mape, Seed
 from flexclear.core.grid.limits import ViolationKind
-from flexclear.core.model import Model
+from flexclear.core.grid.schedule import Element
+from flexclear.core.model import NUMERIC, Index, Label, Model
+from flexclear.core.time import Period
+
+Probability = Annotated[float, Field(ge=0, le=1), NUMERIC]
+Action = Literal["firm", "option", "firm_and_option", "wait"]
+
+
+class ForecastErrors(Model):
+    """Scenarios with one error common to all loads, and another to all static generators."""
+
+    scenarios: Count = 1000
+    seed: Seed = 0
+    mape: Mape = 0.05
+    generation_mape: Mape = 0.0
+
+
+class SiteLink(Model):
+    """The elements of a grid that one site of a scenario set stands for."""
+
+    site: Label
+    element: Element
+    indices: list[Index] | None = Field(None, min_length=1)
+    """Without them, every row of the table that no other site names."""
+    values: Literal["mw", "factor"] = "mw"
+    """The elements' power in all, or a factor on their schedule."""
+
+
+class Strategy(Model):
+    """What to buy in a period, by its probability and by whether the schedule itself congests."""
+
+    min_probability: Probability = 0.4
+    """Below it a congestion is unlikely."""
+    max_probability: Probability = 0.9
+    """Above it a congestion is sure."""
+    sure_congested: Action = "firm"
+    sure_uncongested: Action = "option"
+    unsure_congested: Action = "option"
+    unsure_uncongested: Action = "option"
+    unlikely_congested: Action = "option"
+    unlikely_uncongested: Action = "wait"
+    periods: dict[Period, Action] = Field(default_factory=dict, examples=[{}])
+    """Exceptions to the table."""
+
+    @model_validator(mode="after")
+    def _thresholds_rise(self) -> Self:
+        if self.min_probability > self.max_probability:
+            raise ValueError("min_probability should not be above max_probability")
+        return self
+
+    def action(self, period: int, probability: float, congested: bool) -> Action:
+        if probability > self.max_probability:
+            row = self.sure_congested, self.sure_uncongested
+        elif probability >= self.min_probability:
+            row = self.unsure_congested, self.unsure_uncongested
+        else:
+            row = self.unlikely_congested, self.unlikely_uncongested
+        return self.periods.get(period, row[0] if congested else row[1])
 
 
 class PeriodRisk(Model):
@@ -11,6 +73,10 @@ class PeriodRisk(Model):
     """That any limit is broken, a load is unsupplied, or the power flow diverges."""
     diverged: float
     """The part of that in which the power flow diverges."""
+    congested: bool
+    """Whether the schedule itself is."""
+    action: Action
+    """What the strategy makes of the two."""
 
 
 class ElementRisk(Model):

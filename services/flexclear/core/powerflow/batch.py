@@ -13,7 +13,7 @@ import numpy as np
 from scipy.sparse.linalg import splu
 
 from flexclear.core.powerflow.circuit import Circuit
-from flexclear.core.powerflow.newton import by_part, solve_flow, voltage_dependence
+from flexclear.core.powerflow.newton import by_part, solve_flow
 from flexclear.core.powerflow.state import Complexes, Flags, Floats
 
 TOLERANCE = 1e-7  # pu, between one step and the next
@@ -117,7 +117,7 @@ class BatchFlow:
             for _ in range(MAX_STEPS if len(free) else 0):
                 if varies:
                     scheduled = by_part(
-                        injection, voltage_dependence(circuit, np.asarray(abs(voltage).T)).T
+                        injection, circuit.voltage_dependence(np.asarray(abs(voltage).T)).T
                     )[free]
                 moved = (
                     self._impedance @ np.conj((supplied + scheduled) / here) + self.no_load[:, None]

@@ -5,7 +5,9 @@ switches and three-winding transformers add nodes that are no bus. Powers are in
 admittances are scaled to match, so that `V conj(Y V)` is in MVA too.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -17,7 +19,7 @@ from flexclear.core.errors import InputError
 from flexclear.core.grid.model import Grid
 from flexclear.core.grid.schedule import INJECTION_SIGN, Schedule
 from flexclear.core.powerflow.net import build_net, run_power_flow
-from flexclear.core.powerflow.state import Complexes, Floats, GridState, Integers
+from flexclear.core.powerflow.state import Complexes, Flags, Floats, GridState, Integers
 
 DEAD = -1
 """The node of a bus that no infeed reaches."""
@@ -48,6 +50,20 @@ class Circuit:
     @property
     def node_count(self) -> int:
         return len(self.start_voltage)
+
+    @cached_property
+    def is_bus(self) -> Flags:
+        return np.isin(np.arange(self.node_count), self.bus_nodes)
+
+    @cached_property
+    def start_dependence(self) -> Complexes:
+        """The voltage dependence at the start, which is exact where a node holds its voltage."""
+        return self.voltage_dependence(np.abs(self.start_voltage))
+
+    def voltage_dependence(self, magnitude: Floats) -> Complexes:
+        """The factor on each node's P and Q at this voltage."""
+        current, impedance = self.current_share, self.impedance_share
+        return np.asarray(1 + 1j + current * (magnitude - 1) + impedance * (magnitude**2 - 1))
 
     def state(self, voltage: Complexes) -> GridState:
         vm_pu = np.where(self.bus_nodes == DEAD, np.nan, np.abs(voltage)[self.bus_nodes])
@@ -135,47 +151,43 @@ def _branch_ends(net: Any) -> tuple[Integers, Floats]:
     return np.concatenate(rows), 100 * base_ka / rated_ka
 
 
-def element_powers(grid: Grid, schedule: Schedule, name: str, periods: int) -> Complexes:
-    """The MVA of each row of a table by period, zero for what is out of service."""
-    table = grid.table(name)
-    p_mw, q_mvar, scaling = (
-        np.array(table.column(column, 0.0), float) for column in ("p_mw", "q_mvar", "scaling")
-    )
-    powers = np.tile((p_mw + 1j * np.nan_to_num(q_mvar)) * scaling, (periods, 1))
-    positions = table.positions()
-    listed = [row for row, element in enumerate(schedule.element) if element == name]
-    when = np.array([schedule.period[row] - 1 for row in listed], np.intp)
-    where = np.array([positions[schedule.index[row]] for row in listed], np.intp)
-    q_listed = np.array([schedule.q_mvar[row] for row in listed], float)
-    q_listed = np.where(np.isnan(q_listed), powers[when, where].imag, q_listed)
-    powers[when, where] = np.array([schedule.p_mw[row] for row in listed], float) + 1j * q_listed
-    return np.asarray(powers * np.array(table.column("in_service"), bool))
+def element_powers(grid: Grid, schedule: Schedule, periods: int) -> dict[str, Complexes]:
+    """By table, the MVA of each row by period, whether or not it is in service."""
+    codes = {name: code for code, name in enumerate(INJECTION_SIGN)}
+    tables = np.array([codes[name] for name in schedule.element], np.intp)
+    period, index = np.array(schedule.period, np.intp), np.array(schedule.index, np.intp)
+    p_listed, q_listed = np.array(schedule.p_mw, float), np.array(schedule.q_mvar, float)
+    by_table: dict[str, Complexes] = {}
+    for name, code in codes.items():
+        table, listed = grid.table(name), tables == code
+        p_mw, q_mvar, scaling = (
+            np.array(table.column(column, 0.0), float) for column in ("p_mw", "q_mvar", "scaling")
+        )
+        powers = np.tile((p_mw + 1j * np.nan_to_num(q_mvar)) * scaling, (periods, 1))
+        order = np.argsort(table.rows)
+        cells = period[listed] - 1, order[np.searchsorted(table.rows, index[listed], sorter=order)]
+        q_mvar = np.where(np.isnan(q_listed[listed]), powers[cells].imag, q_listed[listed])
+        powers[cells] = p_listed[listed] + 1j * q_mvar
+        by_table[name] = powers
+    return by_table
 
 
-def element_nodes(grid: Grid, circuit: Circuit, name: str) -> Integers:
-    buses = grid.table("bus").positions()
-    return circuit.bus_nodes[[buses[bus] for bus in grid.table(name).column("bus")]]
-
-
-def node_powers(
-    grid: Grid, circuit: Circuit, schedule: Schedule, name: str, periods: int
-) -> Complexes:
-    """The MVA of a table's elements by period and node, with the table's own sign."""
-    nodes, total = (
-        element_nodes(grid, circuit, name),
-        np.zeros((periods, circuit.node_count), complex),
-    )
-    powers = element_powers(grid, schedule, name, periods)
-    np.add.at(total.T, nodes[nodes != DEAD], powers[:, nodes != DEAD].T)
-    return total
+def element_nodes(grid: Grid, circuit: Circuit, name: str) -> Any:
+    """Sparse, node by row of a table: 1 where the element is in service and energised."""
+    buses, table = grid.table("bus").positions(), grid.table(name)
+    nodes = circuit.bus_nodes[[buses[bus] for bus in table.column("bus")]]
+    rows = np.flatnonzero((nodes != DEAD) & np.array(table.column("in_service"), bool))
+    shape = (circuit.node_count, len(nodes))
+    return sparse.csr_matrix((np.ones(len(rows)), (nodes[rows], rows)), shape)
 
 
 def schedule_injections(
-    grid: Grid, circuit: Circuit, schedule: Schedule, periods: int
+    grid: Grid, circuit: Circuit, powers: Mapping[Any, Complexes]
 ) -> Injections:
+    """`powers` is as `element_powers` gives it."""
     injected = {
-        name: sign * node_powers(grid, circuit, schedule, name, periods)
+        name: sign * (element_nodes(grid, circuit, name) @ powers[name].T).T
         for name, sign in INJECTION_SIGN.items()
     }
     generation = circuit.fixed_generation + injected.pop("gen").real
-    return Injections(generation, circuit.fixed_injection + np.sum(list(injected.values()), axis=0))
+    return Injections(generation, circuit.fixed_injection + sum(injected.values()))

@@ -49,7 +49,7 @@ class OperatingPoint:
         adjoint = splu(_jacobian(circuit, self.injection, voltage)).solve(gradient.T, trans="T").T
         result.real[:, angles] = adjoint[:, : len(angles)]
         result.imag[:, magnitudes] = adjoint[:, len(angles) :]
-        return by_part(result, voltage_dependence(circuit, np.abs(voltage)))
+        return by_part(result, circuit.voltage_dependence(np.abs(voltage)))
 
 
 def solve_flow(
@@ -75,7 +75,7 @@ def _iterate(
         return voltage
     angle, magnitude = np.angle(voltage), np.abs(voltage)
     for _ in range(MAX_ITERATIONS):
-        supplied = generation + by_part(injection, voltage_dependence(circuit, magnitude))
+        supplied = generation + by_part(injection, circuit.voltage_dependence(magnitude))
         mismatch = voltage * np.conj(circuit.admittance @ voltage) - supplied
         try:
             factors = splu(_jacobian(circuit, injection, voltage))
@@ -94,12 +94,6 @@ def _iterate(
 
 def by_part(left: Complexes, right: Complexes) -> Complexes:
     return np.asarray(left.real * right.real + 1j * left.imag * right.imag)
-
-
-def voltage_dependence(circuit: Circuit, magnitude: Floats) -> Complexes:
-    """The factor on each node's P and Q at this voltage."""
-    current, impedance = circuit.current_share, circuit.impedance_share
-    return np.asarray(1 + 1j + current * (magnitude - 1) + impedance * (magnitude**2 - 1))
 
 
 def _jacobian(circuit: Circuit, injection: Complexes, voltage: Complexes) -> Any:

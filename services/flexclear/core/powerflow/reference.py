@@ -1,65 +1,85 @@
 """The judge: plain pandapower, with the schedule written into its tables."""
 
+import hashlib
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandapower
 
 from flexclear.core.grid.model import BRANCHES, Grid
 from flexclear.core.grid.schedule import INJECTION_SIGN, Schedule
+from flexclear.core.grid.switching import States, Switching, flag_column, flags_by_period, switched
 from flexclear.core.powerflow.net import build_net, run_power_flow
-from flexclear.core.powerflow.state import GridState
+from flexclear.core.powerflow.state import Flags, Floats, GridState
+
+Powers = dict[str, Floats]
+"""By table, each row's MW and Mvar."""
 
 
 class ReferenceFlow:
-    """Runs `runpp` for any period, once for each distinct set of powers."""
+    """Runs `runpp` for any period, once for each distinct set of powers and switch states."""
 
-    def __init__(self, grid: Grid, schedule: Schedule) -> None:
+    def __init__(self, grid: Grid, schedule: Schedule, switching: Sequence[Switching] = ()) -> None:
+        self._grid, self._schedule = grid, schedule
         self._net = net = build_net(grid)
-        self._schedule = schedule
-        self._buses = grid.table("bus").positions()
+        self._positions = {name: table.positions() for name, table in grid.tables.items()}
+        last_period = max((row.period for row in switching), default=0)
+        self._switched = dict(enumerate(flags_by_period(switching, last_period), start=1))
         # One static generator for each bus carries what is added to the schedule.
         self._first_added = len(net.sgen)
         pandapower.create_sgens(net, net.bus.index, p_mw=0.0, q_mvar=0.0)
-        self._own = {}
+        self._own_flags: dict[str, Flags] = {
+            name: net[name][flag_column(name)].to_numpy(bool, copy=True)
+            for name in {row.element for row in switching}
+        }
+        self._own: Powers = {}
         for name in INJECTION_SIGN:
             powers = net[name].reindex(columns=["p_mw", "q_mvar"], fill_value=0.0)
             self._own[name] = powers.mul(net[name].scaling, axis=0).to_numpy(float)
             net[name]["scaling"] = 1.0
-        self._positions = {name: grid.table(name).positions() for name in INJECTION_SIGN}
-        self._rows: dict[int, list[int]] = defaultdict(list)
-        for row, period in enumerate(schedule.period):
-            self._rows[period].append(row)
-        self._states: dict[bytes, GridState | None] = {}
+        self._rows: dict[tuple[int, str], list[int]] = defaultdict(list)
+        for row, place in enumerate(zip(schedule.period, schedule.element, strict=True)):
+            self._rows[place].append(row)
+        self._listed = np.array([schedule.p_mw, schedule.q_mvar], float).T
+        self._states: dict[tuple[States, bytes], GridState | None] = {}
 
-    def powers(self, period: int) -> dict[str, np.ndarray]:
-        """Each element's MW and Mvar, by table."""
-        schedule = self._schedule
-        powers: dict[str, np.ndarray] = {name: own.copy() for name, own in self._own.items()}
-        for row in self._rows[period]:
-            element = schedule.element[row]
-            at = self._positions[element][schedule.index[row]]
-            powers[element][at, 0] = schedule.p_mw[row]
-            if schedule.q_mvar[row] is not None:
-                powers[element][at, 1] = schedule.q_mvar[row]
+    def grid(self, period: int) -> Grid:
+        return switched(self._grid, self._switched.get(period, ()))
+
+    def powers(self, period: int) -> Powers:
+        """As scheduled, for the grid's own rows."""
+        powers = {
+            name: own[: len(self._grid.table(name).rows)].copy() for name, own in self._own.items()
+        }
+        for name, own in powers.items():
+            if rows := self._rows[period, name]:
+                positions, index = self._positions[name], self._schedule.index
+                at, listed = [positions[index[row]] for row in rows], self._listed[rows]
+                own[at] = np.where(np.isnan(listed), own[at], listed)
         return powers
 
     def state(
-        self, period: int, added_mva: Mapping[int, complex], load_factor: float = 1.0
+        self, period: int, added_mva: Mapping[int, complex], powers: Powers | None = None
     ) -> GridState | None:
         """The state with further injections by bus index, or None if the flow diverges."""
-        powers = self.powers(period)
-        powers["load"] *= load_factor
+        powers, added = powers or self.powers(period), self._own["sgen"][self._first_added :].copy()
         for bus, mva in added_mva.items():
-            powers["sgen"][self._first_added + self._buses[bus]] = mva.real, mva.imag
-        key = b"".join(values.tobytes() for values in powers.values())
+            added[self._positions["bus"][bus]] = mva.real, mva.imag
+        powers = powers | {"sgen": np.concatenate([powers["sgen"], added])}
+        fingerprint = hashlib.sha256(b"".join(values.tobytes() for values in powers.values()))
+        key = self._switched.get(period, ()), fingerprint.digest()
         if key not in self._states:
-            self._states[key] = self._run(powers)
+            self._states[key] = self._run(powers, key[0])
         return self._states[key]
 
-    def _run(self, powers: dict[str, np.ndarray]) -> GridState | None:
+    def _run(self, powers: Powers, states: States) -> GridState | None:
         net = self._net
+        flags = {name: own.copy() for name, own in self._own_flags.items()}
+        for name, index, is_on in states:
+            flags[name][self._positions[name][index]] = is_on
+        for name, column in flags.items():
+            net[name][flag_column(name)] = column
         for name, values in powers.items():
             net[name]["p_mw"] = values[:, 0]
             if name != "gen":

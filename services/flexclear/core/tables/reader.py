@@ -1,8 +1,9 @@
 """A user's file in, typed columns out, or every fault with its row and column."""
 
 import unicodedata
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from datetime import date
 from functools import cache, cached_property
 from typing import Annotated, Any, Generic, Literal, TypeVar, get_args, get_origin
 
@@ -54,7 +55,7 @@ def read_table(
     content: bytes,
     row_model: type[RowT],
     form: TableFormat | None = None,
-    check: Callable[[Table[RowT]], Iterator[Fault]] | None = None,
+    check: Callable[[Table[RowT]], Iterable[Fault]] | None = None,
 ) -> Table[RowT]:
     """Read CSV, xlsx or JSON, told apart by content, into the fields of `row_model`.
 
@@ -141,6 +142,7 @@ class _Column:
     default: object
     is_number: bool
     is_choice: bool
+    is_day: bool
 
     def read(self, cells: list[Any], notation: Notation, guessed: bool) -> list[Any]:
         """Each cell's value, or an `Unreadable`. Text that repeats is converted once."""
@@ -175,6 +177,8 @@ class _Column:
             return Unreadable(str(error))
 
     def _text(self, cell: Any, guessed: bool) -> str:
+        if self.is_day and isinstance(cell, date):
+            return cell.isoformat()
         if isinstance(cell, bool) or not isinstance(cell, str | int | float):
             raise ValueError(f"{quote(str(cell))} is not text; format the cell as text")
         if not isinstance(cell, str):
@@ -198,6 +202,7 @@ def _column(row_model: type[BaseModel], name: str) -> _Column:
         default=Unreadable("a value is required") if field.is_required() else field.default,
         is_number=bool(kinds & {int, float}),
         is_choice=Literal in kinds,
+        is_day=date in kinds,
     )
 
 

@@ -3,16 +3,24 @@
 from collections.abc import Collection, Iterator, Sequence
 from typing import Literal, Self
 
-from pydantic import field_validator
+from pydantic import Field, field_validator
 
-from flexclear.contracts.flex.clearing import Block, BlockTerms, ClearingOptions
-from flexclear.core.documents import canonical
+from flexclear.contracts.flex.clearing import (
+    Block,
+    BlockTerms,
+    ClearingOptions,
+    Commitment,
+    Mandate,
+)
+from flexclear.core.documents import canonical, digest
 from flexclear.core.errors import Fault, quote
 from flexclear.core.grid.limits import Limits
 from flexclear.core.grid.model import Grid
 from flexclear.core.grid.schedule import Schedule
+from flexclear.core.grid.switching import Switching
 from flexclear.core.model import Model
-from flexclear.core.time import Horizon
+from flexclear.core.time import Horizon, Period
+from flexclear.flex.engine.uncertainty import Uncertainty
 
 MAX_BLOCKS = 200_000
 
@@ -24,21 +32,37 @@ class GridDay(Model):
     limits: Limits
     grid: Grid
     schedule: Schedule
+    switching: list[Switching] = Field(default_factory=list)
+    commitments: list[Commitment] = Field(default_factory=list)
+    first_period: Period = 1
+    """Those before it are over: they are not checked, and nothing lands in them."""
+
+    @field_validator("switching", "commitments")
+    @classmethod
+    def _forget_row_order(cls, rows: list[Model]) -> list[Model]:
+        return sorted(rows, key=lambda row: [value for _, value in row])
 
 
-class FlexCase(GridDay):
+class FlexCase(Mandate, GridDay):
     format: Literal[1] = 1
     market: Literal["flex"] = "flex"
     blocks: list[Block]
+    held_options: list[Block] = Field(default_factory=list)
+    """What is left of the options that earlier calls reserved."""
+    uncertainty: Uncertainty | None = None
     options: ClearingOptions = ClearingOptions()
 
-    @field_validator("blocks")
+    @field_validator("blocks", "held_options")
     @classmethod
     def _forget_arrival_order(cls, blocks: list[Block]) -> list[Block]:
         return sorted(blocks, key=lambda block: block.id)
 
     def seal(self) -> bytes:
         return canonical(self.model_dump(mode="json"))
+
+    @property
+    def input_hash(self) -> str:
+        return digest(self.seal())
 
     @classmethod
     def unseal(cls, document: bytes) -> Self:
@@ -74,3 +98,9 @@ def block_faults(
             yield Fault(row=row, column="payback_factor", message=message)
         if block.min_quantity_mw > block.quantity_mw:
             yield Fault(row=row, column="min_quantity_mw", message="is above quantity_mw")
+        if block.reservation_fee is None and block.activation_price_per_mwh is not None:
+            message = "is needed with an activation price; write 0 for no fee"
+            yield Fault(row=row, column="reservation_fee", message=message)
+        if block.reservation_fee is not None and block.option_price_per_mwh < 0:
+            message = "is needed, since an option's price cannot be negative"
+            yield Fault(row=row, column="activation_price_per_mwh", message=message)

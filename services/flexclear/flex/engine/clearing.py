@@ -1,38 +1,61 @@
-"""The engine's two entry points. Neither returns what the verifier has not passed."""
+"""Finding and clearing congestions. Neither returns what the verifier has not passed."""
 
+import time
 from collections.abc import Callable
 
-from flexclear.contracts.flex.clearing import Assessment, FullResult
-from flexclear.core.documents import digest
+from flexclear.contracts.flex.clearing import Findings, FullResult
 from flexclear.core.progress import Progress, silent
 from flexclear.flex.engine.case import FlexCase, GridDay
-from flexclear.flex.engine.optimiser.network import Network
+from flexclear.flex.engine.optimiser.awards import firm_awards
+from flexclear.flex.engine.optimiser.book import Product
+from flexclear.flex.engine.optimiser.cover import reserve_options
+from flexclear.flex.engine.optimiser.network import HELPFUL, Network
 from flexclear.flex.engine.optimiser.outcome import describe
-from flexclear.flex.engine.optimiser.search import optimise
+from flexclear.flex.engine.optimiser.search import Optimum, optimise
+from flexclear.flex.engine.optimiser.violations import Violations
 from flexclear.flex.engine.verifier import passed, verify, verify_congestions
 
 
-def find_congestions(day: GridDay, progress: Progress = silent) -> Assessment:
+def find_congestions(day: GridDay, progress: Progress = silent) -> Findings:
     progress("power flow", 0.0)
     network = Network(day)
-    congestions = network.violations(network.before)
-    needs = [need for p, flow in enumerate(network.before) for need in network.needs(p, flow)]
+    congestions = Violations(network).of(network.before)
+    needs = [need for p in network.coming for need in network.needs(p, network.before[p])]
     verification = verify_congestions(day, congestions, _verifying(day, progress, start=0.2))
-    return Assessment(congestions=congestions, needs=needs, verification=passed(verification))
+    return Findings(congestions=congestions, needs=needs, verification=passed(verification))
 
 
 def clear(case: FlexCase, progress: Progress = silent) -> FullResult:
     progress("power flow", 0.0)
-    network = Network(case)
-    optimum = optimise(
-        network,
-        case.blocks,
-        case.options,
-        lambda number: progress(f"solving, round {number}", 0.7 - 0.6 * 0.75 ** (number - 1)),
-    )
-    outcome = describe(case, digest(case.seal()), network, optimum)
+    network = Network(case, case.firm_periods)
+    deadline = time.monotonic() + case.options.time_limit_seconds
+    firm = _buy_firm(case, network, progress)
+    activations, paybacks = firm_awards(firm, case.horizon.period_hours)
+    options = reserve_options(case, network, activations, paybacks, deadline, progress)
+    outcome = describe(case, network, firm, options)
     verification = verify(case, outcome, _verifying(case, progress, start=0.7))
     return FullResult(**dict(outcome), verification=passed(verification))
+
+
+def _buy_firm(case: FlexCase, network: Network, progress: Progress) -> Optimum:
+    def on_round(number: int) -> None:
+        progress(f"solving, round {number}", 0.5 - 0.4 * 0.75 ** (number - 1))
+
+    # Outside the firm periods a block can still make room for payback, unless it is an option.
+    blocks = [
+        block
+        for block in case.blocks
+        if block.period - 1 in network.firm or (block.reservation_fee is None and network.firm)
+    ]
+    product: Product = "firm" if case.kind == "day_ahead" else "real_time"
+    optimum = optimise(network, blocks, product, case.options, on_round)
+    after = optimum.after(network)
+    falls_short = any((flow := after[p]) is None or len(flow.broken) for p in network.firm)
+    if case.kind == "exercise" and falls_short and case.options.min_effectiveness < HELPFUL:
+        # A call will follow, so options that would hardly help are kept.
+        choosy = case.options.model_copy(update={"min_effectiveness": HELPFUL})
+        return optimise(network, blocks, product, choosy, on_round)
+    return optimum
 
 
 def _verifying(day: GridDay, progress: Progress, start: float) -> Callable[[int], None]:

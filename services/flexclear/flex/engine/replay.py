@@ -24,6 +24,7 @@ def differences(stored: Result, replayed: Result) -> Iterator[str]:
 
 def _powers(result: Result) -> dict[str, float]:
     activations = {f"activation of {a.block}": a.mw for a in result.activations}
+    activations |= {f"reservation of {r.block}": r.mw for r in result.reservations}
     return activations | {
         f"payback of {p.block} in period {p.period}": p.mw for p in result.paybacks
     }

@@ -1,134 +1,118 @@
 """The probability of congestion, from a full AC power flow for every scenario and period."""
 
-import os
 import time
 from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
 import numpy as np
 
-from flexclear.contracts.flex.risk import ElementRisk, PeriodRisk, Risk
-from flexclear.core.grid.limits import LOADING_TOLERANCE_PERCENT, VOLTAGE_TOLERANCE_PU
-from flexclear.core.powerflow.batch import BatchFlow, States, worth_compiling
-from flexclear.core.powerflow.circuit import DEAD, node_powers
-from flexclear.core.powerflow.state import Floats, GridState
+from flexclear.contracts.flex.clearing import Need
+from flexclear.contracts.flex.risk import ElementRisk, PeriodRisk, Risk, Strategy
+from flexclear.core.cores import on_all_cores
 from flexclear.core.progress import Progress, silent
 from flexclear.flex.engine.case import GridDay
-from flexclear.flex.engine.optimiser.network import Network
+from flexclear.flex.engine.optimiser.network import SIGN, TOLERANCE, Network
+from flexclear.flex.engine.optimiser.scenario_flows import ScenarioFlows, Tally
+from flexclear.flex.engine.optimiser.violations import Violations
+from flexclear.flex.engine.uncertainty import Uncertainty
 from flexclear.flex.engine.verifier import passed, verify_flows
 
 _CHECKED_PERIODS = 3
+_MOST_WITNESSES = 4
 
 
 @dataclass(frozen=True)
-class _Tally:
-    """One period's probabilities."""
+class _Period:
+    """What is kept of a tally, so that memory does not grow with the scenarios."""
 
     congested: float
     diverged: float
-    by_limit: Floats
-    """In the network's order of limits."""
+    by_limit: dict[int, float]
+    witnesses: list[int]
+    """The worst scenario, then others that between them break most limits."""
 
 
-def assess(
-    day: GridDay, load_factors: Floats, probabilities: Floats, progress: Progress = silent
-) -> Risk:
-    """`load_factors` is by scenario and period, and scales every load's P and Q alike."""
-    started = time.perf_counter()
-    study = _Study(day, load_factors, probabilities)
-    network = study.network
-    tallies: list[_Tally] = []
-    with ThreadPoolExecutor(os.cpu_count()) as pool:
-        for tally in pool.map(study.tally, range(network.period_count)):
-            progress("power flows", 0.9 * len(tallies) / network.period_count)
-            tallies.append(tally)
-    seconds = time.perf_counter() - started
-    progress("verifying", 0.9)
-    riskiest = np.argsort([-tally.congested for tally in tallies], kind="stable")[:_CHECKED_PERIODS]
-    verification = verify_flows(day, [study.heaviest(int(period)) for period in riskiest])
-    cut_off = [v for v in network.violations(network.before) if v.kind == "unsupplied"]
-    dark = {violation.period for violation in cut_off}
-    certain = [
-        ElementRisk(**v.model_dump(include=set(ElementRisk.model_fields)), probability=1)
-        for v in cut_off
-    ]
-    return Risk(
-        scenarios=len(probabilities),
-        power_flows=load_factors.size,
-        seconds=round(seconds, 4),
-        periods=[
-            PeriodRisk(
-                period=period,
-                probability=1.0 if period in dark else round(tally.congested, 9),
-                diverged=round(tally.diverged, 9),
-            )
-            for period, tally in enumerate(tallies, start=1)
-        ],
-        elements=sorted(
-            [*_element_risks(network, tallies), *certain], key=lambda risk: risk.period
-        ),
-        verification=passed(verification),
-    )
+class Study:
+    """A day under its scenarios. Making one runs the flows."""
 
+    def __init__(self, day: GridDay, uncertainty: Uncertainty, progress: Progress = silent) -> None:
+        started = time.perf_counter()
+        self._day, self._uncertainty = day, uncertainty
+        self._network = network = Network(day)
+        self._flows = ScenarioFlows(network, uncertainty.scenarios, uncertainty.sites)
+        self._periods: dict[int, _Period] = {}
+        summaries = on_all_cores(lambda p: self._summary(self._flows.tally(p)), network.coming)
+        for period, summary in zip(network.coming, summaries, strict=True):
+            progress("power flows", 0.9 * len(self._periods) / len(network.coming))
+            self._periods[period] = summary
+        self._seconds = time.perf_counter() - started
+        progress("verifying", 0.9)
 
-def _element_risks(network: Network, tallies: list[_Tally]) -> Iterator[ElementRisk]:
-    for period, tally in enumerate(tallies, start=1):
-        for limit in np.flatnonzero(tally.by_limit).tolist():
-            kind, element, index = network.identify(limit)
-            yield ElementRisk(
-                period=period,
-                kind=kind,
-                element=element,
-                index=index,
-                name=network.name(element, index),
-                probability=round(tally.by_limit[limit], 9),
-            )
-
-
-class _Study:
-    def __init__(self, day: GridDay, load_factors: Floats, probabilities: Floats) -> None:
-        self.network = network = Network(day)
-        self._limits, self._factors, self._probabilities = day.limits, load_factors, probabilities
-        circuit = network.circuit
-        self._loads = node_powers(day.grid, circuit, day.schedule, "load", network.period_count)
-        self._batch = BatchFlow(circuit, worth_compiling(circuit, load_factors.size))
-        # Nodes that are no bus, as at an open switch, have no voltage limits.
-        self._live = circuit.bus_nodes != DEAD
-        self._is_bus = np.isin(np.arange(circuit.node_count), circuit.bus_nodes)
-
-    def tally(self, period: int) -> _Tally:
-        limits, circuit, size = self._limits, self.network.circuit, self._batch.chunk_size
-        congested = diverged = 0.0
-        sums = [np.zeros(n) for n in (len(circuit.branch_ends), *[circuit.node_count] * 2)]
-        for first in range(0, len(self._probabilities), size):
-            states = self._solve(period, self._factors[first : first + size, period])
-            weights, lost = self._probabilities[first : first + size], ~states.converged
-            broken = (
-                states.loading_percent > limits.max_loading_percent + LOADING_TOLERANCE_PERCENT,
-                (states.vm_pu < limits.min_vm_pu - VOLTAGE_TOLERANCE_PU) & self._is_bus[:, None],
-                (states.vm_pu > limits.max_vm_pu + VOLTAGE_TOLERANCE_PU) & self._is_bus[:, None],
-            )
-            for total, flags in zip(sums, broken, strict=True):
-                rows = flags.any(axis=1)
-                total[rows] += flags[rows] @ weights
-            congested += weights[np.any([lost, *(f.any(axis=0) for f in broken)], axis=0)].sum()
-            diverged += weights[lost].sum()
-        by_bus = [total[circuit.bus_nodes] * self._live for total in sums[1:]]
-        return _Tally(float(congested), float(diverged), np.concatenate([sums[0], *by_bus]))
-
-    def heaviest(self, period: int) -> tuple[int, float, GridState | None]:
-        """The period from 1, its largest load factor, and the batch's state with it."""
-        factor = float(self._factors[:, period].max())
-        states, nodes = self._solve(period, np.array([factor])), self.network.circuit.bus_nodes
-        vm_pu = np.where(self._live, states.vm_pu[nodes, 0], np.nan)
-        state = GridState(vm_pu, states.loading_percent[:, 0]) if states.converged[0] else None
-        return period + 1, factor, state
-
-    def _solve(self, period: int, factors: Floats) -> States:
-        scheduled, base = self.network.scheduled, self.network.before[period]
-        injection = scheduled.injection[period, :, None] - np.outer(
-            self._loads[period], factors - 1
+    def risk(self, strategy: Strategy) -> Risk:
+        riskiest = sorted(self._periods, key=lambda period: -self._periods[period].congested)
+        worst = {p: self._periods[p].witnesses[0] for p in riskiest[:_CHECKED_PERIODS]}
+        samples = [(p + 1, at + 1, self._flows.state(p, at)) for p, at in worst.items()]
+        violations, count = Violations(self._network), len(self._flows.probabilities)
+        return Risk(
+            scenarios=count,
+            power_flows=count * len(self._periods),
+            seconds=round(self._seconds, 4),
+            periods=list(self._period_risks(violations, strategy)),
+            elements=sorted(self._element_risks(violations), key=lambda risk: risk.period),
+            verification=passed(verify_flows(self._day, self._uncertainty, samples)),
         )
-        start = base.point.voltage if base else None
-        return self._batch.solve(scheduled.generation[period], injection, start)
+
+    def needs(self) -> Iterator[Need]:
+        """Where firm blocks would help the schedule, and options the scenarios."""
+        network = self._network
+        for period, summary in self._periods.items():
+            yield from network.needs(period, network.before[period])
+            flows = [self._flows.flow(period, at) for at in summary.witnesses if summary.congested]
+            needs = [need for flow in flows for need in network.needs(period, flow)]
+            for direction in SIGN:
+                if buses := {
+                    b for need in needs if need.direction == direction for b in need.buses
+                }:
+                    place = {"period": period + 1, "direction": direction, "buses": sorted(buses)}
+                    yield Need(**place, product="option")
+
+    def _summary(self, tally: Tally) -> _Period:
+        weights, limits = self._flows.probabilities, np.flatnonzero(tally.by_limit)
+        scenarios, counts = np.unique(tally.witnesses[limits], return_counts=True)
+        others = scenarios[np.argsort(-counts, kind="stable")].tolist()
+        return _Period(
+            congested=float(weights[tally.severity > TOLERANCE].sum()),
+            diverged=float(weights[np.isinf(tally.severity)].sum()),
+            by_limit=dict(zip(limits.tolist(), tally.by_limit[limits].tolist(), strict=True)),
+            witnesses=[*dict.fromkeys([int(tally.severity.argmax()), *others])][:_MOST_WITNESSES],
+        )
+
+    def _period_risks(self, violations: Violations, strategy: Strategy) -> Iterator[PeriodRisk]:
+        dark = {violation.period - 1 for violation in violations.unsupplied}
+        for period, summary in self._periods.items():
+            probability = 1.0 if period in dark else round(summary.congested, 9)
+            flow = self._network.before[period]
+            congested = period in dark or flow is None or len(flow.broken) > 0
+            yield PeriodRisk(
+                period=period + 1,
+                probability=probability,
+                diverged=round(summary.diverged, 9),
+                congested=congested,
+                action=strategy.action(period + 1, probability, congested),
+            )
+
+    def _element_risks(self, violations: Violations) -> Iterator[ElementRisk]:
+        for period, summary in self._periods.items():
+            for limit, probability in summary.by_limit.items():
+                kind, element, index = self._network.identify(limit)
+                yield ElementRisk(
+                    period=period + 1,
+                    kind=kind,
+                    element=element,
+                    index=index,
+                    name=violations.name(element, index),
+                    probability=round(probability, 9),
+                )
+        for cut_off in violations.unsupplied:
+            fields = cut_off.model_dump(include=set(ElementRisk.model_fields))
+            yield ElementRisk(**fields, probability=1)

@@ -9,6 +9,7 @@ from flexclear.chassis.web.queries import CSV, PENDING, Listing, Read, Wait
 from flexclear.contracts.common import Id, Page
 from flexclear.contracts.flex.api import Award, Loading, PaybackLine, Voltage
 from flexclear.contracts.flex.clearing import MarginalValue, Result
+from flexclear.contracts.flex.real_time import Option
 from flexclear.flex import results
 from flexclear.flex.routes import Dso, Trader
 
@@ -34,6 +35,12 @@ async def list_awards(caller: Trader, read: Listing, call_id: Id, wait: Wait = 0
 async def list_paybacks(caller: Trader, read: Listing, call_id: Id, wait: Wait = 0) -> Response:
     """The payback schedule: an aggregator's own, or all for the DSO."""
     return await read.get(lambda s: results.list_paybacks(s, caller, call_id, read.window), wait)
+
+
+@router.get("/calls/{call_id}/options", response_model=Page[Option], responses=_TABLE)
+async def list_options(caller: Trader, read: Listing, call_id: Id, wait: Wait = 0) -> Response:
+    """What became of each reserved option: an aggregator's own, or all for the DSO."""
+    return await read.get(lambda s: results.list_options(s, caller, call_id, read.window), wait)
 
 
 @router.get("/calls/{call_id}/loadings", response_model=Page[Loading], responses=_TABLE)

@@ -13,15 +13,13 @@ from flexclear.contracts.scenarios import (
     NewReduction,
     NewSet,
     Run,
-    ScenarioRow,
     SetSummary,
     SetUpload,
-    SetValues,
 )
 from flexclear.core.scenario_set import MEDIA_TYPE, ScenarioSet
+from flexclear.core.scenario_table import ScenarioRow, SetValues, read_set
 from flexclear.scenarios import runs, sets
 from flexclear.scenarios.engine.sampling.export import as_csv, as_json
-from flexclear.scenarios.engine.sampling.upload import read_set
 from flexclear.scenarios.routes import Owner, Reader, Runner, job_of
 
 router = guarded_router("sets")
@@ -42,7 +40,7 @@ def draw_set(owner: Runner, command: Command, new: NewSet) -> Response:
 @router.post("/sets/upload", status_code=201, response_model=Run, openapi_extra=_TABLE)
 def upload_set(owner: Owner, command: Command, upload: Annotated[SetUpload, Query()]) -> Response:
     """Takes a table, or a set as it was downloaded."""
-    scenarios = read_set(command.body, upload)
+    scenarios = read_set(command.body, upload.horizon, upload.unit, upload)
     return command.run(
         lambda session: sets.add_upload(session, owner, upload, scenarios),
         location=lambda run: f"/v1/scenarios/sets/{run.id}",

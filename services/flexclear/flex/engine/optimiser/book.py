@@ -2,19 +2,24 @@
 
 Equivalent divisible blocks are one *offer*, so they share a tie pro rata. A *slot* is an offer and
 a period in which its payback may land. A *site* is a period and a node at which power may change.
+Where options are sought, periods are scenarios, and an *option* is a block's offers in all of them.
 """
 
 from collections import defaultdict
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from flexclear.contracts.flex.clearing import Block
-from flexclear.core.powerflow.state import Complexes, Floats, Integers
+from flexclear.core.powerflow.state import Complexes, Flags, Floats, Integers
 from flexclear.flex.engine.optimiser.network import SIGN, Network
+
+Product = Literal["firm", "real_time", "option"]
+
+DUST_MW = 1e-7  # the solver's tolerance: anything smaller is zero
 
 
 @dataclass(frozen=True)
@@ -25,6 +30,10 @@ class Book:
     min_quantity_mw: Floats
     price_per_mwh: Floats
     payback_factor: Floats
+    option: Integers | None
+    """By offer, where options are sought."""
+    fee: Floats
+    """By offer: its option's."""
     slot_offer: Integers
     slot_period: Integers
     slot_cap_mw: Floats
@@ -35,6 +44,39 @@ class Book:
     """Sparse, site by offer: the injection for each MW activated."""
     payback_mva: Any
     """Sparse, site by slot: the injection for each MW paid back."""
+
+    @property
+    def is_lumpy(self) -> bool:
+        """Whether there are choices for a MILP to make."""
+        return bool(self.min_quantity_mw.any() or self.fee.any())
+
+    @property
+    def leads(self) -> Integers:
+        """The first offer of each option."""
+        assert self.option is not None
+        return np.asarray(np.unique(self.option, return_index=True)[1])
+
+    def reserved_mw(self, activation: Floats) -> Floats:
+        """By option, the most that any scenario uses."""
+        assert self.option is not None
+        most = np.zeros(len(self.leads))
+        np.maximum.at(most, self.option, activation)
+        return most * (most > DUST_MW)
+
+    def cost_per_hour(self, activation: Floats) -> float:
+        if self.option is None:
+            return float(self.price_per_mwh @ activation)
+        reserved = self.reserved_mw(activation)
+        return float(
+            self.price_per_mwh[self.leads] @ reserved + self.fee[self.leads] @ (reserved > 0)
+        )
+
+    def taken(self, activation: Floats, share_of_minimum: float) -> Flags:
+        """The offers whose minimum is met and whose fee is paid."""
+        met = activation >= share_of_minimum * self.min_quantity_mw
+        if self.option is None:
+            return met
+        return np.asarray(met & ((self.fee == 0) | (self.reserved_mw(activation)[self.option] > 0)))
 
     def sites(self, period: int) -> slice:
         return slice(*np.searchsorted(self.site_period, [period, period + 1]))
@@ -48,26 +90,24 @@ def unit_injection(block: Block) -> complex:
     return SIGN[block.direction] * complex(1, block.reactive_mvar_per_mw)
 
 
-def build_book(blocks: Sequence[Block], network: Network, closed: Collection[int]) -> Book:
+def build_book(
+    blocks: Sequence[Block], network: Network, closed: Collection[int], product: Product
+) -> Book:
     """No payback lands in the `closed` periods."""
-    pools: dict[tuple[Any, ...], list[Block]] = defaultdict(list)
+    pools: dict[_Terms, list[Block]] = defaultdict(list)
     for block in blocks:
-        pools[_terms(block, network)].append(block)
-    members = [pools[terms] for terms in sorted(pools)]
+        pools[_terms(block, network, product)].append(block)
+    terms = sorted(pools)
+    members = [pools[own] for own in terms]
     firsts = [pool[0] for pool in members]
     quantity = np.array([sum(block.quantity_mw for block in pool) for pool in members])
     node = np.array([network.node_of[block.bus] for block in firsts], np.intp)
     period = np.array([block.period - 1 for block in firsts], np.intp)
     unit = np.array([unit_injection(block) for block in firsts], complex)
-    slots = [
-        (offer, landing - 1)
-        for offer, block in enumerate(firsts)
-        for landing in block.payback_periods(network.period_count)
-        if landing - 1 not in closed
-    ]
-    slot_offer, slot_period = np.array(slots, np.intp).reshape(-1, 2).T
+    slot_offer, slot_period = _slots(terms, network, closed)
+    options = {own: at for at, own in enumerate(sorted({own[1:] for own in terms}))}
     cap = np.array([sum(map(_most_payback, pool)) for pool in members])
-    nodes = network.circuit.node_count
+    nodes = network.node_count
     places = np.concatenate([period * nodes + node, slot_period * nodes + node[slot_offer]])
     sites, site_of = np.unique(places, return_inverse=True)
 
@@ -80,6 +120,8 @@ def build_book(blocks: Sequence[Block], network: Network, closed: Collection[int
         min_quantity_mw=np.array([block.min_quantity_mw for block in firsts]),
         price_per_mwh=np.array([block.price_per_mwh for block in firsts]),
         payback_factor=np.array([block.payback_factor for block in firsts]),
+        option=np.array([options[own[1:]] for own in terms]) if product == "option" else None,
+        fee=np.array([own.fee for own in terms]),
         slot_offer=slot_offer,
         slot_period=slot_period,
         slot_cap_mw=cap[slot_offer],
@@ -94,17 +136,47 @@ def _most_payback(block: Block) -> float:
     return min(block.payback_factor * block.quantity_mw, block.payback_cap_mw or np.inf)
 
 
-def _terms(block: Block, network: Network) -> tuple[Any, ...]:
-    """Equal for blocks that are the same but for size. A block with a minimum stands alone."""
-    window = block.payback_periods(network.period_count)
-    return (
+class _Terms(NamedTuple):
+    """Equal for blocks that are the same but for size."""
+
+    period: int
+    node: int
+    direction: str
+    price_per_mwh: float
+    reactive_mvar_per_mw: float
+    payback_factor: float
+    window: tuple[int, int]
+    payback_per_mw: float
+    fee: float
+    name: str
+    """Of a block that stands alone, since it has a minimum or a fee."""
+
+
+def _terms(block: Block, network: Network, product: Product) -> _Terms:
+    window = block.payback_periods(network.period_count, later_only=product == "real_time")
+    fee = (block.reservation_fee or 0.0) if product == "option" else 0.0
+    return _Terms(
         block.period,
         network.node_of[block.bus],
         block.direction,
         block.price_per_mwh,
         block.reactive_mvar_per_mw,
         block.payback_factor,
-        (*window[:1], *window[-1:]),
+        (window[0], window[-1]) if window else (0, 0),
         round(_most_payback(block) / block.quantity_mw, 12),
-        block.id if block.min_quantity_mw else "",
+        fee,
+        block.id if block.min_quantity_mw or fee else "",
     )
+
+
+def _slots(
+    terms: Sequence[_Terms], network: Network, closed: Collection[int]
+) -> tuple[Integers, Integers]:
+    rows = [(own.period, own.node, *own.window) for own in terms]
+    period, node, first, last = np.array(rows, np.intp).reshape(-1, 4).T[..., None]
+    landing = np.arange(network.period_count)
+    is_open = np.array([setting.topology.live for setting in network.settings]).T
+    is_open &= ~np.isin(landing, list(closed))
+    in_window = (first <= landing + 1) & (landing + 1 <= last) & (landing + 1 != period)
+    offers, periods = np.nonzero(in_window & is_open[node[:, 0]])
+    return offers, periods

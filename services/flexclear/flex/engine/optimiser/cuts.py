@@ -72,8 +72,9 @@ class Linearisation:
         before = np.array([flow.excess if flow else unknown for flow in network.before])
         self.ceiling: Floats = np.maximum(before, 0.0)
         """By period and limit, the excess that must not be passed."""
-        self.floor: Floats = np.where(self.ceiling <= TOLERANCE, self.ceiling, 0.0)
-        """By period and limit, excess too small to count as congestion, and so left alone."""
+        is_firm = np.isin(range(network.period_count), list(network.firm))[:, None]
+        self.floor: Floats = np.where(is_firm & (self.ceiling > TOLERANCE), 0.0, self.ceiling)
+        """By period and limit, excess that is left alone: too small, or not in a firm period."""
 
     def update(self, flows: dict[int, Flow], forget: bool) -> Cuts:
         """Add tangents at these flows. With `forget`, drop old ones that they show too tight."""

@@ -30,8 +30,8 @@ class Region:
 
     activation_mw: tuple[Floats, Floats]
     payback_mw: tuple[Floats, Floats]
-    keeps_minimums: bool = False
-    """Whether the solver is to choose among offers with a minimum, which makes a MILP."""
+    chooses: bool = False
+    """Whether the solver is to choose among offers with a minimum or a fee, which makes a MILP."""
 
 
 @dataclass(frozen=True)
@@ -70,11 +70,32 @@ def add_quantities(model: Any, region: Region) -> None:
 
 def add_minimum_quantities(model: Any, book: Book) -> None:
     offers = axis("offer", len(book.members))[book.min_quantity_mw > 0]
+    if offers.empty:
+        return
     accepted = model.add_variables(coords=[offers], binary=True, name="accepted")
     activation = model.variables["activation"].sel(offer=offers)
     least, most = (along(offers, mw[offers]) for mw in (book.min_quantity_mw, book.quantity_mw))
     model.add_constraints(activation >= least * accepted, name="minimum_quantity")
     model.add_constraints(activation <= most * accepted, name="maximum_quantity")
+
+
+def add_reservations(model: Any, book: Book) -> None:
+    assert book.option is not None
+    options, offers = axis("option", len(book.leads)), axis("offer", len(book.members))
+    most = along(options, book.quantity_mw[book.leads])
+    reserved = model.add_variables(0, most, name="reserved")
+    used = sparse.eye(len(offers)), model.variables["activation"]
+    beyond = weighted_sums(offers, used, (-_selector(book.option, len(options)), reserved))
+    model.add_constraints(beyond, "<=", 0, name="within_reservation")
+
+
+def add_fees(model: Any, book: Book) -> None:
+    options = axis("option", len(book.leads))[book.fee[book.leads] > 0]
+    held = model.add_variables(coords=[options], binary=True, name="held")
+    most = along(options, book.quantity_mw[book.leads][options])
+    model.add_constraints(
+        model.variables["reserved"].sel(option=options) <= most * held, name="fee"
+    )
 
 
 def add_payback_balance(model: Any, book: Book) -> None:
@@ -113,12 +134,17 @@ def purchase_cost(model: Any, book: Book, *penalties: tuple[Floats, Any]) -> Any
     first = np.full(len(book.members), book.slot_period.max(initial=0))
     np.minimum.at(first, book.slot_offer, book.slot_period)
     delay = book.slot_period - first[book.slot_offer]
-    prices = (
-        (book.price_per_mwh + _PER_ACTIVATION, model.variables["activation"]),
-        (_PER_PERIOD_OF_DELAY * delay, model.variables["payback"]),
-        *penalties,
-    )
-    return weighted_sums(axis("total", 1), *((sparse.csr_matrix([p]), v) for p, v in prices))
+    prices = {
+        "activation": book.price_per_mwh + _PER_ACTIVATION,
+        "payback": _PER_PERIOD_OF_DELAY * delay,
+    }
+    if book.option is not None:
+        fees = book.fee[book.leads]
+        prices |= {"reserved": prices["activation"][book.leads], "held": fees[fees > 0]}
+        prices["activation"] = np.full(len(book.members), _PER_ACTIVATION)
+    terms = [(p, model.variables[name]) for name, p in prices.items() if name in model.variables]
+    rows = ((sparse.csr_matrix([price]), variable) for price, variable in (*terms, *penalties))
+    return weighted_sums(axis("total", 1), *rows)
 
 
 def add_least_violation(model: Any, least: float) -> Any:
@@ -136,8 +162,12 @@ def best_plan(book: Book, cuts: Cuts, region: Region, gap: float, deadline: floa
     """The least violation first and the least cost second, or None if the cuts allow nothing."""
     model = linopy.Model()
     add_quantities(model, region)
-    if region.keeps_minimums:
+    if book.option is not None:
+        add_reservations(model, book)
+    if region.chooses:
         add_minimum_quantities(model, book)
+    if region.chooses and book.fee.any():
+        add_fees(model, book)
     add_payback_balance(model, book)
     add_injections(model, book)
     add_grid_limits(model, book, cuts)
@@ -154,7 +184,7 @@ def best_plan(book: Book, cuts: Cuts, region: Region, gap: float, deadline: floa
         shadow_price=-duals,
         scarce=scarce,
         violation=float(excess.sum()),
-        cost_per_hour=float(book.price_per_mwh @ activation),
+        cost_per_hour=book.cost_per_hour(activation),
         gap=solved.gap,
     )
 
@@ -176,7 +206,7 @@ def _solve_in_order(
         return None, np.zeros(0, bool)
     scarce = (model.constraints["grid_limit"].dual.values < -1e-6) & (least.objective > _OVERRUN)
     overrun = add_least_violation(model, max(least.objective, 0.0))
-    dearest = max(np.abs(book.price_per_mwh).max(), 1.0)
+    dearest = max(np.abs(book.price_per_mwh).max(), book.fee.max(), 1.0)
     for penalty in _PENALTIES:
         solved = minimise(purchase_cost(model, book, (np.array([penalty * dearest]), overrun)))
         if solved is None or overrun.solution.item() <= _OVERRUN:

@@ -1,30 +1,36 @@
-"""From the optimiser's arrays to awards that name blocks."""
+"""A clearing's answer, as it goes to the verifier."""
 
-from collections import defaultdict
 from collections.abc import Iterator
 from decimal import Decimal
 
 import numpy as np
 
 from flexclear.contracts.common import SolverReport
-from flexclear.contracts.flex.clearing import Activation, Outcome, Payback, PeriodSummary, Profile
-from flexclear.core.money import payment
+from flexclear.contracts.flex.clearing import Outcome, PeriodSummary, Profile, Rejection
 from flexclear.core.powerflow.state import Floats
 from flexclear.core.solver import solver_options, solver_version
 from flexclear.flex.engine.case import FlexCase
+from flexclear.flex.engine.optimiser.awards import firm_awards
+from flexclear.flex.engine.optimiser.cover import Options
 from flexclear.flex.engine.optimiser.network import Flow, Network
 from flexclear.flex.engine.optimiser.search import Optimum
 from flexclear.flex.engine.optimiser.valuation import Valuation
-
-_DECIMALS = 8
-_DUST_MW = 1e-7  # the solver's tolerance: anything smaller is zero
+from flexclear.flex.engine.optimiser.violations import Violations
 
 
-def describe(case: FlexCase, input_hash: str, network: Network, optimum: Optimum) -> Outcome:
-    activations, paybacks = _awards(optimum, case.horizon.period_hours)
-    after = [optimum.flows.get(period, flow) for period, flow in enumerate(network.before)]
-    remaining = network.violations(after)
-    valuation = Valuation(network, optimum, after)
+def describe(case: FlexCase, network: Network, firm: Optimum, options: Options) -> Outcome:
+    activations, paybacks = firm_awards(firm, case.horizon.period_hours)
+    after, violations = firm.after(network), Violations(network)
+    remaining, valuation = violations.of(after), Valuation(network, firm, after)
+    reasons = valuation.reasons(case.blocks, {a.block: a.mw for a in activations})
+    reasons |= {n: r for n, r in options.reasons.items() if reasons.get(n) == "not_called_for"}
+    awarded = {a.block for a in activations} | {r.block for r in options.reservations}
+    shares = [period.safe_share for period in options.cover.options] if options.cover else []
+    falls_short = min(shares, default=1.0) < round(case.safe_share, 9) or any(
+        violation.period - 1 in network.firm for violation in remaining
+    )
+    amounts = [a.amount for a in activations] + [r.fee for r in options.reservations]
+    searches = [firm, *options.searches]
     loadings, voltages = (
         [_by_element(flows, field, size) for flows in (network.before, after)]
         for field, size in (
@@ -33,65 +39,34 @@ def describe(case: FlexCase, input_hash: str, network: Network, optimum: Optimum
         )
     )
     return Outcome(
-        status="partial" if remaining else "cleared",
-        cost=sum((activation.amount for activation in activations), Decimal(0)),
+        status="partial" if falls_short else "cleared",
+        cost=sum(amounts, Decimal(0)),
         activations=activations,
         paybacks=paybacks,
-        rejections=valuation.rejections(case.blocks, {a.block: a.mw for a in activations}),
-        congestions=network.violations(network.before),
+        reservations=options.reservations,
+        cover=options.cover,
+        rejections=[
+            Rejection(block=b.id, reason=reasons[b.id]) for b in case.blocks if b.id not in awarded
+        ],
+        congestions=violations.of(network.before),
         remaining=remaining,
         periods=list(_summaries(loadings, voltages)),
-        input_hash=input_hash,
+        input_hash=case.input_hash,
         solver=SolverReport(
             name=solver_version(),
             options={
                 **solver_options(case.options.gap),
                 "time_limit": case.options.time_limit_seconds,
             },
-            gap=optimum.gap,
-            rounds=optimum.rounds,
-            converged=optimum.converged,
+            gap=max(search.gap for search in searches),
+            rounds=sum(search.rounds for search in searches),
+            converged=all(search.converged for search in searches),
         ),
         loadings_percent=_profiles(network.branches, *loadings),
         voltages_pu=_profiles([("bus", bus) for bus in network.buses], *voltages),
         marginal_values=list(valuation.marginal_values()),
+        needs=[need for p in sorted(network.firm) for need in network.needs(p, after[p])],
     )
-
-
-def _awards(optimum: Optimum, hours: float) -> tuple[list[Activation], list[Payback]]:
-    """Each offer's activation and payback, shared among its blocks pro rata."""
-    book, plan = optimum.book, optimum.plan
-    landings = defaultdict(list)
-    for slot in np.flatnonzero(plan.payback_mw):
-        landings[book.slot_offer[slot]].append((book.slot_period[slot] + 1, plan.payback_mw[slot]))
-    activations, paybacks = [], []
-    for offer in np.flatnonzero(plan.activation_mw > _DUST_MW):
-        for block in book.members[offer]:
-            share = block.quantity_mw / book.quantity_mw[offer]
-            mw = round(float(share * plan.activation_mw[offer]), _DECIMALS)
-            mw = block.quantity_mw if mw > block.quantity_mw - _DUST_MW else mw
-            if not mw:
-                continue
-            mw = max(mw, block.min_quantity_mw)
-            activations.append(
-                Activation(
-                    block=block.id,
-                    aggregator=block.aggregator,
-                    bus=block.bus,
-                    period=block.period,
-                    direction=block.direction,
-                    mw=mw,
-                    price_per_mwh=block.price_per_mwh,
-                    amount=payment(mw, hours, block.price_per_mwh),
-                )
-            )
-            paybacks += [
-                Payback(block=block.id, period=period, mw=part)
-                for period, whole in landings[offer]
-                if (part := round(float(share * whole), _DECIMALS))
-            ]
-    activations.sort(key=lambda activation: (activation.period, activation.block))
-    return activations, sorted(paybacks, key=lambda payback: (payback.period, payback.block))
 
 
 def _by_element(flows: list[Flow | None], field: str, size: int) -> Floats:

@@ -10,10 +10,9 @@ import numpy as np
 
 from flexclear.contracts.flex.clearing import Block, ClearingOptions
 from flexclear.core.errors import EngineError
-from flexclear.core.powerflow.circuit import DEAD
 from flexclear.core.powerflow.state import Complexes, Flags, Floats
 from flexclear.core.solver import OutOfTimeError
-from flexclear.flex.engine.optimiser.book import Book, build_book, unit_injection
+from flexclear.flex.engine.optimiser.book import Book, Product, build_book, unit_injection
 from flexclear.flex.engine.optimiser.cuts import Linearisation
 from flexclear.flex.engine.optimiser.model import Plan, Region, best_plan
 from flexclear.flex.engine.optimiser.network import SIGN, TOLERANCE, Flow, Network
@@ -39,6 +38,9 @@ class Optimum:
     gap: float = 0.0
     converged: bool = True
 
+    def after(self, network: Network) -> list[Flow | None]:
+        return [self.flows.get(period, flow) for period, flow in enumerate(network.before)]
+
 
 class _BeyondRescueError(Exception):
     """The schedule's flow diverges in this period, and no purchase changes that."""
@@ -50,20 +52,21 @@ class _BeyondRescueError(Exception):
 def optimise(
     network: Network,
     blocks: Sequence[Block],
+    product: Product,
     options: ClearingOptions,
     on_round: Callable[[int], None],
 ) -> Optimum:
     deadline = time.monotonic() + options.time_limit_seconds
-    blocks = [block for block in blocks if network.node_of[block.bus] != DEAD]
+    blocks = [block for block in blocks if network.is_live(block.period - 1, block.bus)]
     anchors = {
         period: anchor
-        for period, flow in enumerate(network.before)
-        if (anchor := flow or _rescue(network, period, blocks))
+        for period in network.coming
+        if (anchor := network.before[period] or _rescue(network, period, blocks))
     }
     while True:  # each pass closes one more period, or returns
         closed = set(range(network.period_count)) - anchors.keys()
         usable = list(_eligible(network, blocks, anchors, options.min_effectiveness))
-        book = build_book(usable, network, closed)
+        book = build_book(usable, network, closed, product)
         if not book.members:
             return Optimum(book, Plan.of_nothing(), {})
         reachable = {period: anchors[period] for period in np.unique(book.site_period).tolist()}
@@ -75,8 +78,8 @@ def optimise(
 
 def _rescue(network: Network, period: int, blocks: Sequence[Block]) -> Flow | None:
     """A flow that converges although the schedule's does not, with one direction's blocks on."""
-    for direction, sign in SIGN.items():
-        offered = np.zeros(network.circuit.node_count, complex)
+    for direction, sign in SIGN.items() if period in network.firm else ():
+        offered = np.zeros(network.node_count, complex)
         for block in blocks:
             if (block.period, block.direction) == (period + 1, direction):
                 offered[network.node_of[block.bus]] += block.quantity_mw * unit_injection(block)
@@ -123,7 +126,7 @@ class _Search:
             (np.zeros_like(book.quantity_mw), book.quantity_mw),
             (np.zeros_like(book.slot_cap_mw), book.slot_cap_mw),
         )
-        if book.min_quantity_mw.any():
+        if book.is_lumpy:
             quarter = (deadline - time.monotonic()) / 4
             relaxed = self._settle(whole, deadline - 3 * quarter)
             chosen = self._choose_blocks(whole, gap, deadline - quarter)
@@ -138,13 +141,13 @@ class _Search:
         return replace(best, rounds=self.rounds)
 
     def _choose_blocks(self, whole: Region, gap: float, deadline: float) -> Optimum | None:
-        """Let a MILP choose among blocks with a minimum, and settle each choice by LPs.
+        """Let a MILP choose among blocks with a minimum or fee, and settle each choice by LPs.
 
         Settling the relaxation has already found the limits that matter, so few MILPs are needed.
         """
         best: Optimum | None = None
         choices: set[bytes] = set()
-        minimum, choosing = self.book.min_quantity_mw, replace(whole, keeps_minimums=True)
+        choosing = replace(whole, chooses=True)
         for attempt in range(_MAX_CHOICES):
             try:  # half of the time is kept for settling the choice
                 halfway = (time.monotonic() + deadline) / 2
@@ -155,7 +158,7 @@ class _Search:
             if plan is None:
                 self._retreat()
                 continue
-            taken = plan.activation_mw >= minimum / 2
+            taken = self.book.taken(plan.activation_mw, 0.5)
             repeated = taken.tobytes() in choices
             choices.add(taken.tobytes())
             if best is None or (_is_better(plan, best.plan, gap) and not repeated):
@@ -173,9 +176,8 @@ class _Search:
         self, whole: Region, relaxed: Optimum | None, deadline: float
     ) -> Optimum | None:
         """Failing a MILP's choice, take the minimums that the relaxation met, or else none."""
-        minimum = self.book.min_quantity_mw
-        met = [relaxed.plan.activation_mw >= minimum * (1 - 1e-6)] if relaxed else []
-        for taken in (*met, minimum == 0):
+        met = [self.book.taken(relaxed.plan.activation_mw, 1 - 1e-6)] if relaxed else []
+        for taken in (*met, self.book.min_quantity_mw == 0):
             if found := self._settle(self._taking(whole, taken), deadline):
                 return replace(found, gap=1.0, converged=False)
         return None
@@ -234,7 +236,7 @@ class _Search:
 
     def _added(self, plan: Plan) -> dict[int, Complexes]:
         book = self.book
-        added = np.zeros((self.network.period_count, self.network.circuit.node_count), complex)
+        added = np.zeros((self.network.period_count, self.network.node_count), complex)
         added[book.site_period, book.site_node] = book.injections(
             plan.activation_mw, plan.payback_mw
         )

@@ -5,8 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from flexclear.contracts.flex.clearing import Block, Direction, MarginalValue, Reason, Rejection
-from flexclear.core.powerflow.circuit import DEAD
+from flexclear.contracts.flex.clearing import Block, Direction, MarginalValue, Reason
 from flexclear.core.powerflow.state import Complexes, Floats, Integers
 from flexclear.flex.engine.optimiser.book import unit_injection
 from flexclear.flex.engine.optimiser.network import HELPFUL, Flow, Network
@@ -25,39 +24,43 @@ class Valuation:
         self._worth = self._worth_by_node()
 
     def marginal_values(self) -> Iterator[MarginalValue]:
-        for period, flow in enumerate(self._after):
-            needs = list(self._network.needs(period, flow, self._scarce(period)))
+        for period in self._network.coming:
+            flow = self._after[period]
+            is_sought = flow or period in self._network.firm
+            needs = self._network.needs(period, flow, self._scarce(period)) if is_sought else ()
             lines: list[tuple[int, Direction, float | None]]
             lines = [(bus, need.direction, None) for need in needs for bus in need.buses]
             priceless = {bus for bus, _, _ in lines}
             values = self._worth[period].real.round(2)
             for bus, node in self._network.node_of.items() if values.any() else ():
-                if node != DEAD and bus not in priceless and (value := values[node]):
+                if bus not in priceless and (value := values[node]):
                     lines.append((bus, "up" if value > 0 else "down", abs(value)))
             for bus, direction, worth in sorted(lines, key=lambda line: line[:2]):
                 yield MarginalValue(
                     bus=bus, period=period + 1, direction=direction, value_per_mwh=worth
                 )
 
-    def rejections(self, blocks: Sequence[Block], bought: Mapping[str, float]) -> list[Rejection]:
+    def reasons(self, blocks: Sequence[Block], bought: Mapping[str, float]) -> dict[str, Reason]:
+        """Of the blocks that were not bought."""
         reasons: dict[str, Reason] = {}
         for period in {block.period for block in blocks}:
             here = [block for block in blocks if block.period == period]
             reasons |= self._reasons(
                 period - 1, here, np.array([bought.get(b.id, 0.0) for b in here])
             )
-        return [Rejection(block=b.id, reason=reasons[b.id]) for b in blocks if b.id not in bought]
+        return reasons
 
     def _scarce(self, period: int) -> Integers:
         """The limits that are still broken, or that keep another from being mended."""
         plan, flow = self._optimum.plan, self._after[period]
+        is_firm = period in self._network.firm
         holding_back = plan.cuts.limit[plan.scarce & (plan.cuts.period == period)]
-        return np.union1d(holding_back, flow.broken) if flow else holding_back
+        return np.union1d(holding_back, flow.broken) if flow and is_firm else holding_back
 
     def _worth_by_node(self) -> Complexes:
         """By period and node, what an injection saves: shadow prices times sensitivities."""
         network, plan = self._network, self._optimum.plan
-        worth = np.zeros((network.period_count, network.circuit.node_count), complex)
+        worth = np.zeros((network.period_count, network.node_count), complex)
         for period, flow in self._optimum.flows.items():
             here = plan.cuts.period == period
             prices = np.bincount(plan.cuts.limit[here], plan.shadow_price[here])
@@ -67,10 +70,12 @@ class Valuation:
 
     def _reasons(self, period: int, blocks: list[Block], bought: Floats) -> dict[str, Reason]:
         network, before, after = self._network, self._network.before[period], self._after[period]
+        if period not in network.firm:
+            return {block.id: "not_called_for" for block in blocks}
         if after is None:
             return {block.id: "power_flow_diverged" for block in blocks}
         nodes = np.array([network.node_of[block.bus] for block in blocks])
-        units = np.array([unit_injection(block) for block in blocks]) * (nodes != DEAD)
+        units = np.array([unit_injection(block) for block in blocks])
         prices, taken = np.array([block.price_per_mwh for block in blocks]), bought > 0
 
         def effects(by_node: Complexes) -> Floats:

@@ -2,9 +2,9 @@
 
 from itertools import product
 
-from flexclear.contracts.scenarios import ScenarioRow, SetValues
 from flexclear.core.errors import Fault, InputError
 from flexclear.core.scenario_set import ScenarioSet
+from flexclear.core.scenario_table import ScenarioRow, SetValues
 from flexclear.core.tables import to_csv
 
 MAX_TEXT_VALUES = 2_500_000

@@ -1,32 +1,52 @@
-"""A user's own scenarios."""
+"""Reading a user's own scenarios."""
 
 import re
 from collections.abc import Iterator
+from typing import Annotated
 
 import numpy as np
-from pydantic import ValidationError
+from pydantic import Field, ValidationError
 
-from flexclear.contracts.scenarios import ScenarioRow, SetUpload, SetValues
 from flexclear.core.errors import Fault, InputError, quote
+from flexclear.core.model import NUMERIC, Label, Model
 from flexclear.core.scenario_set import MAGIC, MAX_VALUES, ScenarioSet
-from flexclear.core.tables import Table, read_table
-from flexclear.core.time import Horizon
+from flexclear.core.tables import Table, TableFormat, read_table
+from flexclear.core.time import Horizon, Period
 
 _ROUNDED_PROBABILITIES = 1e-3 + 1e-9  # as when three are written 0.333
 
 
-def read_set(content: bytes, upload: SetUpload) -> ScenarioSet:
+class ScenarioRow(Model):
+    scenario: Label
+    probability: Annotated[float, Field(ge=0, le=1), NUMERIC] | None = None
+    """Needed in one row of each scenario. Without any, all are equally likely."""
+    site: Label = "site"
+    period: Period
+    value: Annotated[float, Field(ge=-1e12, le=1e12), NUMERIC]
+
+
+class SetValues(Model):
+    horizon: Horizon
+    unit: str
+    sites: list[str]
+    probabilities: list[float]
+    values: list[list[list[float]]]
+    """By scenario, site and period."""
+
+
+def read_set(
+    content: bytes, horizon: Horizon, unit: str = "MW", form: TableFormat | None = None
+) -> ScenarioSet:
     """From a table with a row for each value, or from a set as it was downloaded."""
-    horizon = Horizon(**upload.model_dump(include=set(Horizon.model_fields)))
     if content.startswith(MAGIC):
         scenarios = ScenarioSet.from_bytes(content)
     elif re.match(rb"\s*\{", content) and b'"probabilities"' in content:
         scenarios = _from_json(content)
     else:
-        table = read_table(content, ScenarioRow, upload, lambda table: _faults(table, horizon))
-        scenarios = _from_table(table, horizon, upload.unit)
+        table = read_table(content, ScenarioRow, form, lambda table: _faults(table, horizon))
+        scenarios = _from_table(table, horizon, unit)
     if scenarios.horizon != horizon:
-        raise InputError(f"the file is for another horizon: {scenarios.horizon}")
+        raise InputError(f"the file is for another horizon: {scenarios.horizon.label}")
     return scenarios
 
 

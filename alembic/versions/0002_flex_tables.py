@@ -1,60 +1,13 @@
-"""Registry and flex tables."""
+"""The flex service's tables."""
 
 import sqlalchemy as sa
 from alembic import op
 
-revision = "0001"
-down_revision = None
+revision = "0002"
+down_revision = "0001"
 
 
 def upgrade() -> None:
-    op.create_table(
-        "documents",
-        sa.Column("digest", sa.String(), nullable=False),
-        sa.Column("content", sa.LargeBinary(), nullable=False),
-        sa.PrimaryKeyConstraint("digest", name="pk_documents"),
-    )
-    op.create_table(
-        "participants",
-        sa.Column("id", sa.String(), nullable=False),
-        sa.Column("name", sa.String(), nullable=False),
-        sa.Column("roles", sa.JSON(), nullable=False),
-        sa.Column("created_at", sa.DateTime(timezone=True), nullable=False),
-        sa.PrimaryKeyConstraint("id", name="pk_participants"),
-    )
-    op.create_table(
-        "answers",
-        sa.Column("participant_id", sa.String(), nullable=False),
-        sa.Column("idempotency_key", sa.String(), nullable=False),
-        sa.Column("fingerprint", sa.String(), nullable=False),
-        sa.Column("status", sa.Integer(), nullable=False),
-        sa.Column("location", sa.String(), nullable=True),
-        sa.Column("body", sa.LargeBinary(), nullable=False),
-        sa.Column("created_at", sa.DateTime(timezone=True), nullable=False),
-        sa.ForeignKeyConstraint(
-            ["participant_id"], ["participants.id"], name="fk_answers_participant_id"
-        ),
-        sa.PrimaryKeyConstraint("participant_id", "idempotency_key", name="pk_answers"),
-    )
-    op.create_index("ix_answers_created_at", "answers", ["created_at"])
-
-    op.create_table(
-        "events",
-        sa.Column("number", sa.BigInteger().with_variant(sa.Integer(), "sqlite"), nullable=False),
-        sa.Column("participant_id", sa.String(), nullable=True),
-        sa.Column("role", sa.String(), nullable=True),
-        sa.Column("type", sa.String(), nullable=False),
-        sa.Column("subject_id", sa.String(), nullable=False),
-        sa.Column("payload", sa.JSON(), nullable=False),
-        sa.Column("created_at", sa.DateTime(timezone=True), nullable=False),
-        sa.ForeignKeyConstraint(
-            ["participant_id"], ["participants.id"], name="fk_events_participant_id"
-        ),
-        sa.PrimaryKeyConstraint("number", name="pk_events"),
-    )
-    op.create_index("ix_events_participant_id_number", "events", ["participant_id", "number"])
-    op.create_index("ix_events_role_number", "events", ["role", "number"])
-
     op.create_table(
         "flex_grids",
         sa.Column("id", sa.String(), nullable=False),
@@ -68,48 +21,8 @@ def upgrade() -> None:
         sa.ForeignKeyConstraint(["dso_id"], ["participants.id"], name="fk_flex_grids_dso_id"),
         sa.PrimaryKeyConstraint("id", name="pk_flex_grids"),
     )
-    op.create_index("ix_flex_grids_dso_id", "flex_grids", ["dso_id"])
-
-    op.create_table(
-        "jobs",
-        sa.Column("id", sa.String(), nullable=False),
-        sa.Column("kind", sa.String(), nullable=False),
-        sa.Column("subject_id", sa.String(), nullable=False),
-        sa.Column("participant_id", sa.String(), nullable=False),
-        sa.Column("result_url", sa.String(), nullable=False),
-        sa.Column("status", sa.String(), nullable=False),
-        sa.Column("stage", sa.String(), nullable=True),
-        sa.Column("progress", sa.Double(), nullable=False),
-        sa.Column("attempts", sa.Integer(), nullable=False),
-        sa.Column("lease_expires_at", sa.DateTime(timezone=True), nullable=True),
-        sa.Column("sent_at", sa.DateTime(timezone=True), nullable=False),
-        sa.Column("error", sa.String(), nullable=True),
-        sa.Column("created_at", sa.DateTime(timezone=True), nullable=False),
-        sa.Column("finished_at", sa.DateTime(timezone=True), nullable=True),
-        sa.ForeignKeyConstraint(
-            ["participant_id"], ["participants.id"], name="fk_jobs_participant_id"
-        ),
-        sa.PrimaryKeyConstraint("id", name="pk_jobs"),
-    )
-    op.create_index("ix_jobs_participant_id_id", "jobs", ["participant_id", "id"])
-    op.create_index("ix_jobs_status", "jobs", ["status"])
-
-    op.create_table(
-        "keys",
-        sa.Column("id", sa.String(), nullable=False),
-        sa.Column("participant_id", sa.String(), nullable=False),
-        sa.Column("secret_hash", sa.String(), nullable=False),
-        sa.Column("roles", sa.JSON(), nullable=False),
-        sa.Column("created_at", sa.DateTime(timezone=True), nullable=False),
-        sa.Column("revoked_at", sa.DateTime(timezone=True), nullable=True),
-        sa.ForeignKeyConstraint(
-            ["participant_id"], ["participants.id"], name="fk_keys_participant_id"
-        ),
-        sa.PrimaryKeyConstraint("id", name="pk_keys"),
-        sa.UniqueConstraint("secret_hash", name="uq_keys_secret_hash"),
-    )
-    op.create_index("ix_keys_participant_id", "keys", ["participant_id"])
-
+    with op.batch_alter_table("flex_grids", schema=None) as batch_op:
+        batch_op.create_index("ix_flex_grids_dso_id", ["dso_id"], unique=False)
     op.create_table(
         "flex_resources",
         sa.Column("id", sa.String(), nullable=False),
@@ -120,6 +33,7 @@ def upgrade() -> None:
         sa.Column("capacity_mw", sa.Double(), nullable=False),
         sa.Column("directions", sa.JSON(), nullable=False),
         sa.Column("status", sa.String(), nullable=False),
+        sa.Column("was_approved", sa.Boolean(), nullable=False),
         sa.Column("created_at", sa.DateTime(timezone=True), nullable=False),
         sa.ForeignKeyConstraint(
             ["aggregator_id"], ["participants.id"], name="fk_flex_resources_aggregator_id"
@@ -127,46 +41,83 @@ def upgrade() -> None:
         sa.ForeignKeyConstraint(["grid_id"], ["flex_grids.id"], name="fk_flex_resources_grid_id"),
         sa.PrimaryKeyConstraint("id", name="pk_flex_resources"),
         sa.UniqueConstraint(
-            "aggregator_id", "grid_id", "name", name="uq_flex_resources_aggregator_id_grid_id_name"
+            "aggregator_id",
+            "grid_id",
+            "name",
+            name="uq_flex_resources_aggregator_id_grid_id_name",
         ),
     )
-    op.create_index("ix_flex_resources_grid_id", "flex_resources", ["grid_id"])
-
+    with op.batch_alter_table("flex_resources", schema=None) as batch_op:
+        batch_op.create_index("ix_flex_resources_grid_id", ["grid_id"], unique=False)
     op.create_table(
         "flex_schedules",
         sa.Column("id", sa.String(), nullable=False),
         sa.Column("grid_id", sa.String(), nullable=False),
+        sa.Column("day", sa.Date(), nullable=False),
         sa.Column("horizon", sa.JSON(), nullable=False),
         sa.Column("limits", sa.JSON(), nullable=False),
         sa.Column("document", sa.String(), nullable=False),
         sa.Column("row_count", sa.Integer(), nullable=False),
         sa.Column("job_id", sa.String(), nullable=False),
-        sa.Column("assessment", sa.String(), nullable=True),
+        sa.Column("findings", sa.String(), nullable=True),
         sa.Column("created_at", sa.DateTime(timezone=True), nullable=False),
         sa.ForeignKeyConstraint(
-            ["assessment"], ["documents.digest"], name="fk_flex_schedules_assessment"
+            ["document"], ["documents.digest"], name="fk_flex_schedules_document"
         ),
         sa.ForeignKeyConstraint(
-            ["document"], ["documents.digest"], name="fk_flex_schedules_document"
+            ["findings"], ["documents.digest"], name="fk_flex_schedules_findings"
         ),
         sa.ForeignKeyConstraint(["grid_id"], ["flex_grids.id"], name="fk_flex_schedules_grid_id"),
         sa.ForeignKeyConstraint(["job_id"], ["jobs.id"], name="fk_flex_schedules_job_id"),
         sa.PrimaryKeyConstraint("id", name="pk_flex_schedules"),
     )
-    op.create_index("ix_flex_schedules_grid_id", "flex_schedules", ["grid_id"])
-
+    with op.batch_alter_table("flex_schedules", schema=None) as batch_op:
+        batch_op.create_index("ix_flex_schedules_grid_id", ["grid_id"], unique=False)
+    op.create_table(
+        "flex_assessments",
+        sa.Column("id", sa.String(), nullable=False),
+        sa.Column("schedule_id", sa.String(), nullable=False),
+        sa.Column("request", sa.JSON(), nullable=False),
+        sa.Column("job_id", sa.String(), nullable=False),
+        sa.Column("set_ids", sa.JSON(), nullable=False),
+        sa.Column("uncertainty", sa.String(), nullable=True),
+        sa.Column("risk", sa.String(), nullable=True),
+        sa.Column("needs", sa.JSON(), nullable=False),
+        sa.Column("created_at", sa.DateTime(timezone=True), nullable=False),
+        sa.ForeignKeyConstraint(["job_id"], ["jobs.id"], name="fk_flex_assessments_job_id"),
+        sa.ForeignKeyConstraint(["risk"], ["documents.digest"], name="fk_flex_assessments_risk"),
+        sa.ForeignKeyConstraint(
+            ["schedule_id"], ["flex_schedules.id"], name="fk_flex_assessments_schedule_id"
+        ),
+        sa.ForeignKeyConstraint(
+            ["uncertainty"], ["documents.digest"], name="fk_flex_assessments_uncertainty"
+        ),
+        sa.PrimaryKeyConstraint("id", name="pk_flex_assessments"),
+    )
+    with op.batch_alter_table("flex_assessments", schema=None) as batch_op:
+        batch_op.create_index("ix_flex_assessments_schedule_id", ["schedule_id"], unique=False)
     op.create_table(
         "flex_calls",
         sa.Column("id", sa.String(), nullable=False),
         sa.Column("schedule_id", sa.String(), nullable=False),
+        sa.Column("assessment_id", sa.String(), nullable=True),
+        sa.Column("kind", sa.String(), nullable=False),
         sa.Column("gate_at", sa.DateTime(timezone=True), nullable=False),
+        sa.Column("first_period", sa.Integer(), nullable=False),
+        sa.Column("mandate", sa.JSON(), nullable=False),
+        sa.Column("terms", sa.JSON(), nullable=False),
         sa.Column("needs", sa.JSON(), nullable=False),
         sa.Column("options", sa.JSON(), nullable=False),
         sa.Column("closed_at", sa.DateTime(timezone=True), nullable=True),
         sa.Column("cancelled", sa.Boolean(), nullable=False),
         sa.Column("input_hash", sa.String(), nullable=True),
+        sa.Column("revision", sa.Integer(), nullable=True),
+        sa.Column("meters", sa.JSON(), nullable=False),
         sa.Column("job_id", sa.String(), nullable=True),
         sa.Column("created_at", sa.DateTime(timezone=True), nullable=False),
+        sa.ForeignKeyConstraint(
+            ["assessment_id"], ["flex_assessments.id"], name="fk_flex_calls_assessment_id"
+        ),
         sa.ForeignKeyConstraint(
             ["input_hash"], ["documents.digest"], name="fk_flex_calls_input_hash"
         ),
@@ -176,9 +127,9 @@ def upgrade() -> None:
         ),
         sa.PrimaryKeyConstraint("id", name="pk_flex_calls"),
     )
-    op.create_index("ix_flex_calls_closed_at", "flex_calls", ["closed_at"])
-    op.create_index("ix_flex_calls_schedule_id", "flex_calls", ["schedule_id"])
-
+    with op.batch_alter_table("flex_calls", schema=None) as batch_op:
+        batch_op.create_index("ix_flex_calls_closed_at", ["closed_at"], unique=False)
+        batch_op.create_index("ix_flex_calls_schedule_id", ["schedule_id"], unique=False)
     op.create_table(
         "flex_bids",
         sa.Column("call_id", sa.String(), nullable=False),
@@ -195,6 +146,8 @@ def upgrade() -> None:
         sa.Column("payback_from", sa.Integer(), nullable=True),
         sa.Column("payback_to", sa.Integer(), nullable=True),
         sa.Column("payback_cap_mw", sa.Double(), nullable=True),
+        sa.Column("reservation_fee", sa.Double(), nullable=True),
+        sa.Column("activation_price_per_mwh", sa.Double(), nullable=True),
         sa.ForeignKeyConstraint(
             ["aggregator"], ["participants.id"], name="fk_flex_bids_aggregator"
         ),
@@ -217,17 +170,49 @@ def upgrade() -> None:
         sa.PrimaryKeyConstraint("call_id", name="pk_flex_results"),
     )
     op.create_table(
+        "flex_updates",
+        sa.Column("number", sa.BigInteger().with_variant(sa.Integer(), "sqlite"), nullable=False),
+        sa.Column("id", sa.String(), nullable=False),
+        sa.Column("schedule_id", sa.String(), nullable=False),
+        sa.Column("changes", sa.String(), nullable=False),
+        sa.Column("switches", sa.Boolean(), nullable=False),
+        sa.Column("gate_seconds", sa.Integer(), nullable=False),
+        sa.Column("exercise_id", sa.String(), nullable=False),
+        sa.Column("congested_periods", sa.JSON(), nullable=True),
+        sa.Column("remaining_periods", sa.JSON(), nullable=True),
+        sa.Column("call_id", sa.String(), nullable=True),
+        sa.Column("created_at", sa.DateTime(timezone=True), nullable=False),
+        sa.ForeignKeyConstraint(["call_id"], ["flex_calls.id"], name="fk_flex_updates_call_id"),
+        sa.ForeignKeyConstraint(["changes"], ["documents.digest"], name="fk_flex_updates_changes"),
+        sa.ForeignKeyConstraint(
+            ["exercise_id"], ["flex_calls.id"], name="fk_flex_updates_exercise_id"
+        ),
+        sa.ForeignKeyConstraint(
+            ["schedule_id"], ["flex_schedules.id"], name="fk_flex_updates_schedule_id"
+        ),
+        sa.PrimaryKeyConstraint("number", name="pk_flex_updates"),
+        sa.UniqueConstraint("exercise_id", name="uq_flex_updates_exercise_id"),
+        sa.UniqueConstraint("id", name="uq_flex_updates_id"),
+    )
+    with op.batch_alter_table("flex_updates", schema=None) as batch_op:
+        batch_op.create_index("ix_flex_updates_schedule_id", ["schedule_id"], unique=False)
+    op.create_table(
         "flex_awards",
         sa.Column("call_id", sa.String(), nullable=False),
         sa.Column("block", sa.String(), nullable=False),
         sa.Column("aggregator", sa.String(), nullable=False),
+        sa.Column("bid", sa.String(), nullable=False),
+        sa.Column("reserved_in", sa.String(), nullable=True),
         sa.Column("bus", sa.Integer(), nullable=False),
         sa.Column("period", sa.Integer(), nullable=False),
         sa.Column("direction", sa.String(), nullable=False),
         sa.Column("quantity_mw", sa.Double(), nullable=False),
         sa.Column("price_per_mwh", sa.Double(), nullable=False),
+        sa.Column("reactive_mvar_per_mw", sa.Double(), nullable=False),
         sa.Column("mw", sa.Double(), nullable=False),
         sa.Column("amount", sa.String(), nullable=False),
+        sa.Column("reserved_mw", sa.Double(), nullable=False),
+        sa.Column("fee", sa.String(), nullable=False),
         sa.Column("paybacks", sa.JSON(), nullable=False),
         sa.Column("reason", sa.String(), nullable=True),
         sa.ForeignKeyConstraint(
@@ -235,6 +220,9 @@ def upgrade() -> None:
         ),
         sa.ForeignKeyConstraint(
             ["call_id"], ["flex_results.call_id"], name="fk_flex_awards_call_id"
+        ),
+        sa.ForeignKeyConstraint(
+            ["reserved_in"], ["flex_calls.id"], name="fk_flex_awards_reserved_in"
         ),
         sa.PrimaryKeyConstraint("call_id", "block", name="pk_flex_awards"),
     )

@@ -1,0 +1,45 @@
+"""What a meter would have shown without an activation."""
+
+from collections.abc import Collection
+from datetime import UTC, date, datetime
+from itertools import islice
+from statistics import fmean
+from zoneinfo import ZoneInfo
+
+from flexclear.chassis.settlement.meters import Meters, Span
+from flexclear.core.delivery import SettlementTerms, comparable_days
+from flexclear.core.time import Horizon
+
+
+class MissingError(Exception):
+    """What a line must wait for."""
+
+
+def baseline_mw(
+    meters: Meters,
+    meter: str,
+    horizon: Horizon,
+    period: int,
+    terms: SettlementTerms,
+    activated_days: Collection[date],
+) -> float:
+    start, minutes = horizon.start_of(period), horizon.period_minutes
+    nominated = meters.nominated_mw(meter, Span.at(start, minutes))
+    if nominated is not None and terms.baseline != "history":
+        return nominated
+    if terms.baseline == "nominated":
+        raise MissingError(f"a baseline of {meter}, which was not nominated before the gate")
+    clock = start.astimezone(ZoneInfo(horizon.timezone))
+    starts = (_on(day, clock) for day in comparable_days(horizon.day) if day not in activated_days)
+    readings = (meters.metered_mw(meter, Span.at(then, minutes)) for then in starts if then)
+    history = list(islice((mw for mw in readings if mw is not None), terms.baseline_days))
+    if len(history) < terms.baseline_days:
+        days = f"{terms.baseline_days} comparable days, of which {len(history)} are there"
+        raise MissingError(f"readings of {meter} on {days}")
+    return fmean(history)
+
+
+def _on(day: date, clock: datetime) -> datetime | None:
+    """The same time of the clock on another day, unless the clock skips it there."""
+    instant = datetime.combine(day, clock.timetz()).astimezone(UTC)
+    return instant if instant.astimezone(clock.tzinfo).time() == clock.time() else None

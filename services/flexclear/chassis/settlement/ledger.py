@@ -1,0 +1,30 @@
+"""The double-entry ledger."""
+
+from collections.abc import Iterable
+from decimal import Decimal
+
+from sqlalchemy import insert
+from sqlalchemy.orm import Session
+
+from flexclear.chassis.database import new_id
+from flexclear.chassis.settlement.tables import EntryRow, LineRow
+from flexclear.contracts.settlement import EntryKind
+
+Transfer = tuple[LineRow, EntryKind, Decimal]
+"""An amount from a line's payer to its payee."""
+
+
+def post(session: Session, transfers: Iterable[Transfer]) -> None:
+    entries = [
+        {"id": new_id("entry"), "account": account, "counterparty": other, "amount": signed}
+        | {"kind": kind, "line_id": line.id, "day": line.day}
+        for line, kind, amount in transfers
+        if amount
+        for account, other, signed in (
+            (line.payer_id, line.payee_id, -amount),
+            (line.payee_id, line.payer_id, amount),
+        )
+    ]
+    if entries:
+        session.flush()
+        session.execute(insert(EntryRow), entries)

@@ -1,0 +1,157 @@
+"""Settlement lines: opened at the award, and settled again whenever what they rest on changes.
+
+A payee's meters at one location deliver together, and its orders there share a shortfall pro rata.
+"""
+
+from collections import Counter, defaultdict
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from datetime import date, timedelta
+from decimal import Decimal
+
+from sqlalchemy import select
+from sqlalchemy.orm import Session
+
+from flexclear.chassis.database import new_id, serialise
+from flexclear.chassis.events import announce
+from flexclear.chassis.settlement import ledger
+from flexclear.chassis.settlement.baselines import MissingError, baseline_mw
+from flexclear.chassis.settlement.meters import Meters, Span
+from flexclear.chassis.settlement.tables import LineRow
+from flexclear.contracts.settlement import Product
+from flexclear.core.delivery import LOOKBACK, SettlementTerms, settle
+from flexclear.core.time import Horizon
+
+_DELIVERED: tuple[Product, ...] = ("firm", "option", "real_time")
+_SIGN = {"up": 1, "down": -1}
+
+Places = Mapping[str, Collection[str]]
+"""Locations by payee."""
+
+
+@dataclass
+class Changes:
+    settled: list[LineRow] = field(default_factory=list)
+    corrected: list[LineRow] = field(default_factory=list)
+
+    def announce(self, session: Session) -> None:
+        """Call it last, like any announcement."""
+        for kind, lines in (("lines.settled", self.settled), ("lines.corrected", self.corrected)):
+            counts = Counter(
+                (party, line.day) for line in lines for party in {line.payer_id, line.payee_id}
+            )
+            for (party, day), count in sorted(counts.items()):
+                announce(session, party, kind, day.isoformat(), {"lines": count})
+
+
+def lock_payees(session: Session, payee_ids: Iterable[str]) -> None:
+    """Whoever changes a payee's meters or lines holds this."""
+    for payee_id in sorted(set(payee_ids)):
+        serialise(session, f"settlement {payee_id}")
+
+
+def new_line(horizon: Horizon, product: Product, awarded: Decimal, **order: object) -> LineRow:
+    return LineRow(
+        id=new_id("line"),
+        **dict(horizon),
+        **order,
+        product=product,
+        awarded=awarded,
+        status="open" if product in _DELIVERED else "settled",
+        payment=awarded,
+        penalty=Decimal(0),
+    )
+
+
+def open_lines(session: Session, lines: Sequence[LineRow]) -> Changes:
+    """Book awards as they were made. Readings that are there already settle them at once."""
+    places = defaultdict(set)
+    for line in lines:
+        places[line.payee_id].add(line.location)
+    lock_payees(session, places)
+    session.add_all(lines)
+    ledger.post(session, ((line, "award", line.awarded) for line in lines))
+    days = [line.day for line in lines]
+    return resettle(session, places, min(days), max(days)) if lines else Changes()
+
+
+def resettle(session: Session, places: Places, first_day: date, last_day: date) -> Changes:
+    """After a change on these days, which later days' baselines may rest on too."""
+    changes, margin = Changes(), timedelta(days=2)  # for lines in other time zones
+    days = first_day - margin, last_day + LOOKBACK + margin
+    for payee_id, locations in places.items():
+        own = select(LineRow).where(
+            LineRow.payee_id == payee_id, LineRow.product != "reservation_fee"
+        )
+        found = session.scalars(own.where(LineRow.day.between(*days)).order_by(LineRow.id))
+        if lines := [line for line in found if line.location in locations]:
+            activated = own.with_only_columns(LineRow.location, LineRow.day).distinct()
+            activated = activated.where(LineRow.day >= days[0] - LOOKBACK)
+            book = _Book(session, lines, session.execute(activated).tuples(), changes)
+            ledger.post(session, list(book.transfers()))
+    return changes
+
+
+class _Book:
+    """One payee's lines."""
+
+    def __init__(
+        self,
+        session: Session,
+        lines: Sequence[LineRow],
+        activated: Iterable[tuple[str, date]],
+        changes: Changes,
+    ) -> None:
+        self._changes = changes
+        self._positions: dict[tuple[str, Horizon, int], list[LineRow]] = defaultdict(list)
+        for line in lines:
+            horizon = Horizon.model_validate(line, from_attributes=True)
+            self._positions[line.location, horizon, line.period].append(line)
+        self._activated: dict[str, set[date]] = defaultdict(set)
+        for location, day in activated:
+            self._activated[location].add(day)
+        starts = [horizon.start for _, horizon, _ in self._positions]
+        span = min(starts) - LOOKBACK - timedelta(days=1), max(starts) + timedelta(days=2)
+        self._meters = Meters(session, {meter for line in lines for meter in line.meters}, *span)
+
+    def transfers(self) -> Iterator[ledger.Transfer]:
+        for (_, horizon, _), lines in self._positions.items():
+            orders = [line for line in lines if line.product in _DELIVERED]
+            planned_mw = sum(_SIGN[line.direction] * line.ordered_mw for line in lines)
+            for line in orders:
+                alike_mw = sum(o.ordered_mw for o in orders if o.direction == line.direction)
+                try:
+                    baseline, metered = self._measured(line, horizon)
+                except MissingError as missing:
+                    # A settled line loses its baseline only if a day of it is later activated.
+                    line.waiting_for = str(missing) if line.status == "open" else None
+                    continue
+                # Payback, and orders in the other direction, are taken as carried out.
+                beyond_plan_mw = _SIGN[line.direction] * (baseline - metered - planned_mw)
+                moved_mw = line.ordered_mw * (1 + beyond_plan_mw / alike_mw)
+                line.baseline_mw, line.metered_mw = round(baseline, 9), round(metered, 9)
+                yield from self._settled(line, moved_mw, horizon.period_hours)
+
+    def _measured(self, line: LineRow, horizon: Horizon) -> tuple[float, float]:
+        span = Span.at(horizon.start_of(line.period), horizon.period_minutes)
+        terms, activated = SettlementTerms(**line.terms), self._activated[line.location]
+        baseline = metered = 0.0
+        for meter in line.meters:
+            if (mw := self._meters.metered_mw(meter, span)) is None:
+                raise MissingError(f"a reading of {meter}")
+            baseline += baseline_mw(self._meters, meter, horizon, line.period, terms, activated)
+            metered += mw
+        return baseline, metered
+
+    def _settled(self, line: LineRow, moved_mw: float, hours: float) -> Iterator[ledger.Transfer]:
+        terms = SettlementTerms(**line.terms)
+        worth = settle(line.ordered_mw, moved_mw, hours, line.price_per_mwh, terms)
+        if line.status == "open":
+            self._changes.settled.append(line)
+            yield line, "shortfall", worth.payment - line.payment
+            yield line, "penalty", -worth.penalty
+        elif (worth.payment, worth.penalty) != (line.payment, line.penalty):
+            self._changes.corrected.append(line)
+            yield line, "correction", worth.payment - worth.penalty - line.payment + line.penalty
+        line.status, line.waiting_for, line.delivered_mw = "settled", None, worth.mw
+        line.payment, line.penalty = worth.payment, worth.penalty

@@ -1,0 +1,98 @@
+"""Meter values by quarter-hour, so that a reading of any period length fits any market's."""
+
+import math
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from datetime import datetime
+from itertools import islice
+from typing import Literal, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from sqlalchemy import func, insert, select
+from sqlalchemy.orm import Session
+
+from flexclear.chassis.settlement.tables import MeterDayRow
+
+Channel = Literal["operator", "owner", "nomination"]
+"""Readings by the grid's operator, which count first, readings by the owner, and its baselines."""
+
+_QUARTER_SECONDS, _QUARTERS = 900, 96
+_BATCH = 5000
+
+
+class Span(NamedTuple):
+    """Quarter-hours, counted from 1970."""
+
+    first: int
+    length: int
+
+    @classmethod
+    def at(cls, start: datetime, minutes: int) -> "Span":
+        return cls(int(start.timestamp()) // _QUARTER_SECONDS, minutes * 60 // _QUARTER_SECONDS)
+
+    def cells(self) -> Iterator[tuple[int, int]]:
+        """The day's number and the place in it."""
+        return (divmod(self.first + step, _QUARTERS) for step in range(self.length))
+
+
+class Meters:
+    """The latest values of some meters, from one instant to another."""
+
+    def __init__(
+        self, session: Session, ids: Collection[str], start: datetime, end: datetime
+    ) -> None:
+        self._session = session
+        self._days: dict[tuple[str, str, int], NDArray[np.float64]] = {}
+        first, last = (Span.at(instant, 0).first // _QUARTERS for instant in (start, end))
+        key = (MeterDayRow.meter_id, MeterDayRow.channel, MeterDayRow.day_number)
+        remaining = iter(ids)
+        while batch := list(islice(remaining, _BATCH)):
+            wanted = MeterDayRow.meter_id.in_(batch), MeterDayRow.day_number.between(first, last)
+            latest = select(func.max(MeterDayRow.number)).where(*wanted).group_by(*key)
+            rows = select(*key, MeterDayRow.quarter_hours).where(MeterDayRow.number.in_(latest))
+            for meter, channel, day, content in session.execute(rows):
+                self._days[meter, channel, day] = np.frombuffer(content, "<f8")
+
+    def metered_mw(self, meter: str, span: Span) -> float | None:
+        pairs = zip(
+            self.values(meter, "operator", span), self.values(meter, "owner", span), strict=True
+        )
+        return _mean(
+            [owners if math.isnan(operators) else operators for operators, owners in pairs]
+        )
+
+    def nominated_mw(self, meter: str, span: Span) -> float | None:
+        return _mean(self.values(meter, "nomination", span))
+
+    def values(self, meter: str, channel: Channel, span: Span) -> list[float]:
+        days = ((self._days.get((meter, channel, day)), at) for day, at in span.cells())
+        return [math.nan if day is None else float(day[at]) for day, at in days]
+
+    def store(
+        self, channel: Channel, values: Iterable[tuple[str, Span, float]], participant_id: str
+    ) -> None:
+        """Adds a revision for each day that changes. The caller holds the owners' locks."""
+        revised: dict[tuple[str, int], NDArray[np.float64]] = {}
+        for meter, span, mw in values:
+            for day, at in span.cells():
+                if (meter, day) not in revised:
+                    revised[meter, day] = self._day(meter, channel, day).copy()
+                revised[meter, day][at] = mw
+        rows: list[Mapping[str, object]] = []
+        for (meter, day), new in revised.items():
+            if not np.array_equal(new, self._day(meter, channel, day), equal_nan=True):
+                self._days[meter, channel, day] = new
+                place = {"meter_id": meter, "channel": channel, "day_number": day}
+                rows.append(
+                    place | {"quarter_hours": new.tobytes(), "participant_id": participant_id}
+                )
+        if rows:
+            self._session.execute(insert(MeterDayRow), rows)
+
+    def _day(self, meter: str, channel: Channel, day: int) -> NDArray[np.float64]:
+        return self._days.get((meter, channel, day), np.full(_QUARTERS, np.nan, "<f8"))
+
+
+def _mean(values: list[float]) -> float | None:
+    mean = math.fsum(values) / len(values)
+    return None if math.isnan(mean) else mean

@@ -1,0 +1,74 @@
+"""Meters, settlement lines and the ledger."""
+
+from datetime import date, datetime
+from decimal import Decimal
+from typing import Any
+
+from sqlalchemy import JSON, ForeignKey, Index
+from sqlalchemy.orm import Mapped, mapped_column
+
+from flexclear.chassis.database import Base, Serial, now
+
+
+class MeterDayRow(Base):
+    """One revision of a meter's values on a UTC day. Earlier ones are kept."""
+
+    __tablename__ = "meter_days"
+    __table_args__ = (Index(None, "meter_id", "day_number"),)
+
+    number: Mapped[int] = mapped_column(Serial, primary_key=True)
+    meter_id: Mapped[str]
+    channel: Mapped[str]
+    day_number: Mapped[int]
+    """Counted from 1970."""
+    quarter_hours: Mapped[bytes]
+    """96 little-endian doubles, in MW. NaN is a gap."""
+    participant_id: Mapped[str] = mapped_column(ForeignKey("participants.id"))
+    created_at: Mapped[datetime] = mapped_column(default=now)
+
+
+class LineRow(Base):
+    __tablename__ = "settlement_lines"
+    __table_args__ = (Index(None, "payee_id", "day"), Index(None, "payer_id", "day"))
+
+    id: Mapped[str] = mapped_column(primary_key=True)
+    market: Mapped[str]
+    subject_id: Mapped[str]
+    bid: Mapped[str]
+    product: Mapped[str]
+    payer_id: Mapped[str] = mapped_column(ForeignKey("participants.id"))
+    payee_id: Mapped[str] = mapped_column(ForeignKey("participants.id"))
+    location: Mapped[str]
+    meters: Mapped[list[str]] = mapped_column(JSON)
+    terms: Mapped[dict[str, Any]] = mapped_column(JSON)
+    day: Mapped[date]
+    timezone: Mapped[str]
+    period_minutes: Mapped[int]
+    period: Mapped[int]
+    direction: Mapped[str]
+    ordered_mw: Mapped[float]
+    price_per_mwh: Mapped[float]
+    awarded: Mapped[Decimal]
+    status: Mapped[str]
+    waiting_for: Mapped[str | None]
+    baseline_mw: Mapped[float | None]
+    metered_mw: Mapped[float | None]
+    delivered_mw: Mapped[float | None]
+    payment: Mapped[Decimal]
+    penalty: Mapped[Decimal]
+
+
+class EntryRow(Base):
+    """Only ever inserted, and always with its opposite."""
+
+    __tablename__ = "ledger_entries"
+    __table_args__ = (Index(None, "account", "id"),)
+
+    id: Mapped[str] = mapped_column(primary_key=True)
+    account: Mapped[str] = mapped_column(ForeignKey("participants.id"))
+    counterparty: Mapped[str] = mapped_column(ForeignKey("participants.id"))
+    amount: Mapped[Decimal]
+    kind: Mapped[str]
+    line_id: Mapped[str] = mapped_column(ForeignKey("settlement_lines.id"))
+    day: Mapped[date]
+    created_at: Mapped[datetime] = mapped_column(default=now)

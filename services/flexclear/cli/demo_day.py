@@ -1,0 +1,129 @@
+"""A whole day of the flexibility market, from forecast to statement, through the API alone."""
+
+from collections import defaultdict
+from collections.abc import Callable
+from datetime import UTC, datetime, timedelta
+
+from flexclear.cli.flex_report import print_result, print_risk
+from flexclear.cli.output import note, print_table, say
+from flexclear.client import Client
+from flexclear.contracts.flex.api import Call, NewAssessment, NewCall
+from flexclear.contracts.flex.real_time import NewUpdate
+from flexclear.contracts.flex.risk import ForecastErrors
+from flexclear.contracts.registry import Role
+from flexclear.contracts.settlement import MeterRow
+from flexclear.core.delivery import SettlementTerms
+from flexclear.studies.oberrhein import Day
+
+_PATIENCE = 180  # seconds
+_MAPE = 0.02
+_TERMS = SettlementTerms(tolerance=0.1, penalty_per_mwh=50)
+_ADJUSTMENT_PRICE = 55.0
+
+
+class Play:
+    def __init__(self, day: Day, join: Callable[[str, Role], Client]) -> None:
+        self.day, self.dso = day, join("dso", Role.DSO)
+        self.aggregators = {fleet.name: join(fleet.name, Role.AGGREGATOR) for fleet in day.fleets}
+        grid = self.dso.flex.upload_grid("Oberrhein", day.grid)
+        self.schedule = self.dso.flex.post_schedule(grid.id, day.horizon, day.schedule)
+        for fleet in day.fleets:
+            flex = self.aggregators[fleet.name].flex
+            for bus, capacity_mw in fleet.capacity_mw.items():
+                resource = flex.register_resource(grid.id, f"bus {bus}", bus, capacity_mw, ["up"])
+                self.dso.flex.approve_resource(resource.id)
+            flex.nominate_baselines(day.horizon, self._meter_rows(fleet.capacity_mw, {}))
+
+    def day_ahead(self) -> None:
+        request = NewAssessment(schedule_id=self.schedule.id, errors=ForecastErrors(mape=_MAPE))
+        assessment = self.dso.flex.start_assessment(request)
+        risk = self.dso.flex.risk(assessment.id, _PATIENCE)
+        _heading(f"1. The day before: {risk.power_flows:,} power flows, with a MAPE of {_MAPE:.0%}")
+        print_risk(risk, self.day.horizon)
+        gate = datetime.now(UTC) + timedelta(hours=1)
+        call = NewCall(assessment_id=assessment.id, gate_at=gate, settlement=_TERMS)
+        _heading("2. A call for firm flexibility and options")
+        self._clear(self.dso.flex.open_call(call).id)
+
+    def real_time(self) -> None:
+        period, changes = self.day.surprise
+        posted = self.dso.flex.post_update(
+            self.schedule.id, changes, NewUpdate(first_period=period)
+        )
+        update = self.dso.flex.checked_update(posted.id, _PATIENCE)
+        congested = ", ".join(map(str, update.congested_periods or ()))
+        _heading(f"3. A new forecast congests periods {congested}, and options are used")
+        print_result(self.dso.flex.result(update.exercise_id), self.day.horizon)
+        if update.call_id:
+            _heading("4. A real-time call for what is missing")
+            self._clear(update.call_id)
+
+    def settlement(self) -> None:
+        for fleet in self.day.fleets:
+            aggregator, relief = (
+                self.aggregators[fleet.name],
+                defaultdict[tuple[int, int], float](float),
+            )
+            for line in aggregator.registry.settlement_lines():
+                share = {"reservation_fee": 0.0, "payback": -1.0}.get(
+                    line.product, fleet.reliability
+                )
+                relief[int(line.location.rpartition("/")[2]), line.period] += (
+                    share * line.ordered_mw
+                )
+            aggregator.flex.post_readings(
+                self.day.horizon, self._meter_rows(fleet.capacity_mw, relief)
+            )
+        _heading("5. The meters are read, and the factories delivered only 80 %")
+        fields = (
+            "firm",
+            "reservation_fees",
+            "option_activations",
+            "real_time",
+            "penalties",
+            "cost",
+        )
+        rows = []
+        for name, client in (*self.aggregators.items(), ("dso", self.dso)):
+            for total in client.registry.statement(self.day.horizon.day, [_ADJUSTMENT_PRICE])[-1:]:
+                profit = None if client is self.dso else f"{total.net_profit:.2f}"
+                rows.append((name, *(f"{getattr(total, field):.2f}" for field in fields), profit))
+        columns = [
+            ">Firm",
+            ">Fees",
+            ">Options",
+            ">Real time",
+            ">Penalties",
+            ">In all",
+            ">Net profit",
+        ]
+        print_table("Statements", ["Participant", *columns], rows)
+
+    def _clear(self, call_id: str) -> None:
+        for fleet in self.day.fleets:
+            aggregator = self.aggregators[fleet.name]
+            events = aggregator.registry.events().items
+            *_, heard = (Call(**event.payload) for event in events if event.type == "call.opened")
+            sold = {(line.location, line.period) for line in aggregator.registry.settlement_lines()}
+            free = [
+                b for b in fleet.bids(heard) if (f"{heard.grid_id}/{b.bus}", b.period) not in sold
+            ]
+            if free:
+                aggregator.flex.post_bids(heard.id, free)
+        note("Clearing ...")
+        self.dso.flex.clear_call(call_id)
+        print_result(self.dso.flex.result(call_id, _PATIENCE), self.day.horizon)
+
+    def _meter_rows(
+        self, load_mw: dict[int, float], relief: dict[tuple[int, int], float]
+    ) -> list[MeterRow]:
+        return [
+            MeterRow(resource=f"bus {bus}", period=period, mw=mw - relief.get((bus, period), 0.0))
+            for bus, mw in load_mw.items()
+            for period in range(1, self.day.horizon.period_count + 1)
+        ]
+
+
+def _heading(text: str) -> None:
+    say()
+    say(text, "bold underline")

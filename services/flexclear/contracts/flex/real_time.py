@@ -1,0 +1,70 @@
+"""What a DSO learns during the day, and the options that it holds for that."""
+
+from datetime import datetime
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from flexclear.contracts.flex.clearing import Direction
+from flexclear.core.grid.schedule import Power
+from flexclear.core.grid.switching import State, Switchable
+from flexclear.core.model import NUMERIC, Index, Model
+from flexclear.core.money import Money
+from flexclear.core.tables import TableFormat
+from flexclear.core.time import Period
+
+
+class Change(Model):
+    """An element's new forecast, its new state, or both. What is left empty stays as it was."""
+
+    period: Period
+    to_period: Period | None = None
+    """The last period, if it holds for more than one."""
+    element: Switchable
+    index: Index
+    p_mw: Power | None = None
+    q_mvar: Power | None = None
+    state: State | None = None
+
+
+class NewUpdate(TableFormat):
+    """The query parameters that go with a table of changes."""
+
+    first_period: Period | None = None
+    """Those before it are over. Defaults to the next that begins."""
+    last_period: Period | None = None
+    """The last to act on now. Defaults to the day's last."""
+    gate_seconds: Annotated[int, Field(ge=1, le=3600), NUMERIC] = 300
+    """How long a real-time call takes bids, unless its first period is sooner."""
+
+
+class Update(Model):
+    id: str
+    schedule_id: str
+    first_period: int
+    last_period: int
+    status: Literal["checking", "checked", "failed"]
+    error: str | None
+    job_id: str
+    exercise_id: str
+    """The call whose result has the congestions that were found and the options that were used."""
+    congested_periods: list[int] | None
+    """With every earlier commitment, and before options."""
+    remaining_periods: list[int] | None
+    """Those of them, up to the last period, that options did not relieve."""
+    call_id: str | None
+    """The real-time call for what is missing."""
+    created_at: datetime
+
+
+class Option(Model):
+    aggregator: str
+    bid: str
+    bus: int
+    period: int
+    direction: Direction
+    reserved_mw: float
+    activated_mw: float
+    activation_price_per_mwh: float
+    fee: Money
+    status: Literal["reserved", "activated", "lapsed"]

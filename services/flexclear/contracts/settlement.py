@@ -1,0 +1,121 @@
+"""Meter readings, settlement lines, the ledger and statements, for every market."""
+
+import re
+from datetime import date, datetime
+from typing import Annotated, Literal
+
+from pydantic import BeforeValidator
+
+from flexclear.core.errors import quote
+from flexclear.core.grid.schedule import Power
+from flexclear.core.model import Label, Model
+from flexclear.core.money import Money
+from flexclear.core.tables import TableFormat
+from flexclear.core.time import Day, Horizon, Period
+
+Product = Literal["firm", "reservation_fee", "option", "real_time", "payback"]
+EntryKind = Literal["award", "shortfall", "penalty", "correction"]
+
+
+def _unambiguous_day(value: object) -> object:
+    if not isinstance(value, str):
+        return value
+    if dotted := re.fullmatch(r"(\d\d?)\.(\d\d?)\.(\d{4})", value):
+        return "{2}-{1:0>2}-{0:0>2}".format(*dotted.groups())
+    if not re.match(r"\d{4}[-/]\d\d[-/]\d\d", value):
+        raise ValueError(f"write {quote(value)} as year-month-day, such as 2027-01-14")
+    return value.replace("/", "-")
+
+
+class MeterUpload(TableFormat, Horizon):
+    """The query parameters that go with a table of readings or baselines."""
+
+
+class MeterRow(Model):
+    resource: Label
+    """Its id, or its name where only one has that."""
+    period: Period
+    mw: Power
+    """The mean net load: consumption is positive, and generation negative."""
+    day: Annotated[Day, BeforeValidator(_unambiguous_day)] | None = None
+    """Defaults to the request's."""
+
+
+class MeterReceipt(Model):
+    accepted: int
+    settled: int
+    """Lines that were settled for the first time."""
+    corrected: int
+
+
+class MeterValue(Model):
+    period: int
+    metered_mw: float | None
+    nominated_mw: float | None
+
+
+class SettlementLine(Model):
+    """One award or fee, or a payback, which is not paid for."""
+
+    id: str
+    market: str
+    subject_id: str
+    """The call or auction."""
+    bid: str
+    product: Product
+    payer_id: str
+    payee_id: str
+    location: str
+    day: date
+    period: int
+    period_minutes: int
+    direction: Literal["up", "down"]
+    ordered_mw: float
+    price_per_mwh: float
+    awarded: Money
+    status: Literal["open", "settled"]
+    waiting_for: str | None
+    baseline_mw: float | None
+    metered_mw: float | None
+    """Like the baseline, of all the payee's resources at the location."""
+    delivered_mw: float | None
+    payment: Money
+    """As awarded, until the line is settled."""
+    penalty: Money
+
+
+class LedgerEntry(Model):
+    """One side of a transfer. Entries are never changed."""
+
+    id: str
+    account: str
+    counterparty: str
+    amount: Money
+    """Positive if the account is owed it."""
+    kind: EntryKind
+    line_id: str
+    day: date
+    created_at: datetime
+
+
+class StatementRow(Model):
+    """Amounts are what the payer owes the payee."""
+
+    payer_id: str
+    payee_id: str
+    location: str
+    """`total` in the row that adds up the participant's purchases, or its sales."""
+    firm: Money
+    reservation_fees: Money
+    option_activations: Money
+    real_time: Money
+    penalties: Money
+    cost: Money
+    """The four products, less penalties."""
+    open_lines: int
+    open_amount: Money
+    """The part of the cost that still stands as awarded."""
+    resale: Money | None
+    """Of the energy not used, at the adjustment prices."""
+    payback_cost: Money | None
+    net_profit: Money | None

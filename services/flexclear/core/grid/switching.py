@@ -1,0 +1,82 @@
+"""Outages and switch states: where a grid differs from its file, period by period."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Literal
+
+from flexclear.core.errors import Fault
+from flexclear.core.grid.checks import grid_faults
+from flexclear.core.grid.model import Grid
+from flexclear.core.model import Index, Model
+from flexclear.core.time import Horizon, Period
+
+Switchable = Literal[
+    "switch", "line", "trafo", "trafo3w", "bus", "ext_grid", "gen", "sgen", "load", "storage"
+]
+State = Literal["open", "closed", "out_of_service", "in_service"]
+
+States = tuple[tuple[str, int, bool], ...]
+"""Sorted. The table and index of each element that is switched, and whether it is on."""
+
+
+class Switching(Model):
+    """The state of one element in one period."""
+
+    period: Period
+    element: Switchable
+    index: Index
+    state: State
+    """`open` and `out_of_service` mean the same, and so do the other two."""
+
+
+def flag_column(element: str) -> str:
+    return "closed" if element == "switch" else "in_service"
+
+
+def flags_by_period(switching: Iterable[Switching], period_count: int) -> list[States]:
+    flags = defaultdict(list)
+    for row in switching:
+        flags[row.period].append((row.element, row.index, row.state in ("closed", "in_service")))
+    return [tuple(sorted(flags[period])) for period in range(1, period_count + 1)]
+
+
+def switched(grid: Grid, flags: States) -> Grid:
+    tables = dict(grid.tables)
+    for name in {element for element, _, _ in flags}:
+        table, column = tables[name], flag_column(name)
+        given = {index: on for element, index, on in flags if element == name}
+        cells = [given.get(*pair) for pair in zip(table.rows, table.column(column), strict=True)]
+        tables[name] = table.model_copy(update={"columns": table.columns | {column: cells}})
+    return grid.model_copy(update={"tables": tables})
+
+
+def switching_faults(
+    rows: Sequence[int], switching: Sequence[Switching], grid: Grid, horizon: Horizon
+) -> Iterator[Fault]:
+    known = {name: set(grid.table(name).rows) for name in {row.element for row in switching}}
+    last_period = horizon.period_count
+    first_rows: dict[tuple[int, str, int], int] = {}
+    for number, row in zip(rows, switching, strict=True):
+        name = f"{row.element} {row.index}"
+        if row.period > last_period:
+            yield Fault(row=number, column="period", message=horizon.lacks(row.period))
+        if row.index not in known[row.element]:
+            yield Fault(row=number, column="index", message=f"the grid has no {name}")
+        if (first := first_rows.setdefault((row.period, row.element, row.index), number)) != number:
+            message = f"{name} already has a state for period {row.period}, in row {first}"
+            yield Fault(row=number, column="index", message=message)
+
+
+def topology_faults(
+    grid: Grid, switching: Iterable[Switching], horizon: Horizon
+) -> Iterator[Fault]:
+    """Why a switched grid has no power flow, as when its last infeed is out."""
+    first_periods = {
+        flags: period
+        for period, flags in reversed(
+            [*enumerate(flags_by_period(switching, horizon.period_count))]
+        )
+    }
+    for flags, period in first_periods.items():
+        for fault in grid_faults(switched(grid, flags)) if flags else ():
+            yield Fault(message=f"with the states of period {period + 1}, {fault}")

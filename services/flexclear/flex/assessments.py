@@ -1,0 +1,121 @@
+"""Use cases: a schedule's probability of congestion."""
+
+from collections.abc import Iterable
+
+from sqlalchemy import Select, select
+from sqlalchemy.orm import Session
+
+from flexclear.chassis import documents
+from flexclear.chassis.database import new_id, now
+from flexclear.chassis.events import announce
+from flexclear.chassis.jobs import enqueue, outcome
+from flexclear.chassis.keys import Caller
+from flexclear.chassis.paging import Window
+from flexclear.chassis.refusals import ConflictError, NotFoundError
+from flexclear.contracts.common import Page, Pending
+from flexclear.contracts.flex.api import Assessment, NewAssessment
+from flexclear.contracts.flex.clearing import Need
+from flexclear.contracts.flex.risk import ElementRisk, PeriodRisk, Risk
+from flexclear.core.errors import Fault, refuse
+from flexclear.core.grid.model import Grid
+from flexclear.core.time import Horizon
+from flexclear.flex import days, schedules
+from flexclear.flex.engine.uncertainty import Uncertainty, forecast_errors, link_faults
+from flexclear.flex.tables import AssessmentRow, GridRow, ScheduleRow
+
+ASSESS = "flex.assess"
+
+
+def start(session: Session, dso: Caller, new: NewAssessment) -> Assessment:
+    schedule = schedules.own_schedule(session, dso, new.schedule_id)
+    horizon = Horizon(**schedule.horizon)
+    days.check_periods(session, schedule)
+    if days.first_period(session, schedule, now()) > horizon.period_count:
+        raise ConflictError("the day is over")
+    if new.errors:
+        forecast_errors(horizon, new.errors)  # refuses a set that is too large
+    if new.sites:
+        refuse(link_faults(documents.load(session, schedule.grid.document, Grid), new.sites))
+    refuse(strategy_faults(new.strategy.periods, horizon))
+    assessment_id = new_id("assessment")
+    result_url = f"/v1/flex/assessments/{assessment_id}/result"
+    row = AssessmentRow(
+        id=assessment_id,
+        schedule=schedule,
+        request=new.model_dump(mode="json"),
+        job=enqueue(session, ASSESS, assessment_id, dso.participant_id, result_url),
+    )
+    session.add(row)
+    session.flush()
+    return _view(row)
+
+
+def strategy_faults(periods: Iterable[int], horizon: Horizon) -> list[Fault]:
+    beyond = (period for period in periods if period > horizon.period_count)
+    return [Fault(field="strategy.periods", message=horizon.lacks(period)) for period in beyond]
+
+
+def publish(
+    session: Session,
+    assessment_id: str,
+    risk: Risk,
+    needs: list[Need],
+    uncertainty: Uncertainty,
+    set_ids: list[str],
+) -> None:
+    row = session.get_one(AssessmentRow, assessment_id)
+    row.risk, row.uncertainty = (documents.store(session, part) for part in (risk, uncertainty))
+    row.needs, row.set_ids = [need.model_dump() for need in needs], set_ids
+    actions = {period.period: period.action for period in risk.periods if period.action != "wait"}
+    announce(
+        session, row.schedule.grid.dso_id, "assessment.published", row.id, {"actions": actions}
+    )
+
+
+def list_assessments(session: Session, dso: Caller, window: Window) -> Page[Assessment]:
+    return window.of_query(session, _own(dso), AssessmentRow.id, _view)
+
+
+def get_assessment(session: Session, dso: Caller, assessment_id: str) -> Assessment:
+    return _view(own_assessment(session, dso, assessment_id))
+
+
+def get_risk(session: Session, dso: Caller, assessment_id: str) -> Risk | Pending:
+    row = own_assessment(session, dso, assessment_id)
+    return outcome(session, row.risk, Risk, row.job, "the assessment has no result")
+
+
+def list_periods(
+    session: Session, dso: Caller, assessment_id: str, window: Window
+) -> Page[PeriodRisk] | Pending:
+    risk = get_risk(session, dso, assessment_id)
+    return risk if isinstance(risk, Pending) else window.of_list(risk.periods)
+
+
+def list_elements(
+    session: Session, dso: Caller, assessment_id: str, window: Window
+) -> Page[ElementRisk] | Pending:
+    risk = get_risk(session, dso, assessment_id)
+    return risk if isinstance(risk, Pending) else window.of_list(risk.elements)
+
+
+def own_assessment(session: Session, dso: Caller, assessment_id: str) -> AssessmentRow:
+    if (row := session.scalar(_own(dso).where(AssessmentRow.id == assessment_id))) is None:
+        raise NotFoundError("assessment", assessment_id)
+    return row
+
+
+def _own(dso: Caller) -> Select[AssessmentRow]:
+    query = select(AssessmentRow).join(ScheduleRow).join(GridRow)
+    return query.where(GridRow.dso_id == dso.participant_id)
+
+
+def _view(row: AssessmentRow) -> Assessment:
+    return Assessment(
+        id=row.id,
+        request=NewAssessment(**row.request),
+        status=row.job.status,
+        job_id=row.job_id,
+        set_ids=row.set_ids,
+        created_at=row.created_at,
+    )

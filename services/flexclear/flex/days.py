@@ -1,0 +1,107 @@
+"""A grid's day: what all its calls have committed, and what the DSO has learnt since."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from datetime import datetime
+
+from sqlalchemy import Select, func, or_, select
+from sqlalchemy.orm import Session
+
+from flexclear.chassis import documents
+from flexclear.chassis.database import now, serialise
+from flexclear.contracts.flex.clearing import Commitment
+from flexclear.core.errors import Fault, InputError
+from flexclear.core.grid.limits import Limits
+from flexclear.core.grid.model import Grid
+from flexclear.core.grid.schedule import Schedule
+from flexclear.core.time import Horizon
+from flexclear.flex.changes import Changes, latest_schedule, latest_switching
+from flexclear.flex.engine.case import GridDay
+from flexclear.flex.tables import AwardRow, CallRow, ScheduleRow, UpdateRow
+
+_DECIMALS = 9
+
+
+def lock_day(session: Session, schedule: ScheduleRow) -> None:
+    """Held to open a call, to post an update and to publish a result."""
+    serialise(session, f"day {schedule.grid_id} {schedule.day}")
+
+
+def calls_of(schedule: ScheduleRow) -> Select[CallRow]:
+    """Those on any schedule of the same grid and day, unless they were cancelled."""
+    same_day = ScheduleRow.grid_id == schedule.grid_id, ScheduleRow.day == schedule.day
+    return select(CallRow).join(ScheduleRow).where(*same_day, ~CallRow.cancelled)
+
+
+def awards_of(schedule: ScheduleRow) -> Select[AwardRow]:
+    """What was activated or reserved on the same grid and day."""
+    call_ids = calls_of(schedule).with_only_columns(CallRow.id)
+    won = or_(AwardRow.mw > 0, AwardRow.reserved_mw > 0)
+    return select(AwardRow).where(AwardRow.call_id.in_(call_ids), won)
+
+
+def check_periods(session: Session, schedule: ScheduleRow) -> None:
+    """Awards name periods, so all calls of a day must count them alike."""
+    for given in session.scalars(calls_of(schedule).with_only_columns(ScheduleRow.horizon)):
+        if given != schedule.horizon:
+            message = f"this grid already has a call for {Horizon(**given).label}"
+            raise InputError(Fault(field="period_minutes", message=message))
+
+
+def revision(session: Session, schedule: ScheduleRow) -> int:
+    """It grows with every award and every change of state, which outdate a sealed input."""
+    awards = select(func.count()).select_from(awards_of(schedule).subquery())
+    switched = select(func.count()).where(UpdateRow.schedule_id == schedule.id, UpdateRow.switches)
+    return session.execute(awards).scalar_one() + session.execute(switched).scalar_one()
+
+
+def first_period(session: Session, schedule: ScheduleRow, asked_at: datetime) -> int:
+    """The one that is running, or a later one that an update has moved on to.
+
+    The clock does not count for what was asked after the day's end, which is a study of the past.
+    """
+    horizon = Horizon(**schedule.horizon)
+    running = 1 if asked_at >= horizon.end else horizon.period_at(min(now(), horizon.end))
+    moved_on = calls_of(schedule).filter(CallRow.kind == "exercise")
+    stated = session.scalar(moved_on.with_only_columns(func.max(CallRow.first_period)))
+    return max(running, stated or 1)
+
+
+def changes_of(session: Session, schedule: ScheduleRow) -> list[Changes]:
+    updates = (
+        select(UpdateRow.changes).filter_by(schedule_id=schedule.id).order_by(UpdateRow.number)
+    )
+    return [documents.load(session, key, Changes) for key in session.scalars(updates).all()]
+
+
+def grid_day(session: Session, schedule: ScheduleRow, first: int = 1) -> GridDay:
+    """As it stands now."""
+    check_periods(session, schedule)
+    changes = changes_of(session, schedule)
+    return GridDay(
+        horizon=Horizon(**schedule.horizon),
+        limits=Limits(**schedule.limits),
+        grid=documents.load(session, schedule.grid.document, Grid),
+        schedule=latest_schedule(documents.load(session, schedule.document, Schedule), changes),
+        switching=latest_switching(changes),
+        commitments=_commitments(session.scalars(awards_of(schedule).where(AwardRow.mw > 0)).all()),
+        first_period=first,
+    )
+
+
+def _commitments(awards: Sequence[AwardRow]) -> list[Commitment]:
+    injected: dict[tuple[int, int], complex] = defaultdict(complex)
+    for award in sorted(awards, key=lambda award: (award.call_id, award.block)):
+        per_mw = complex(1, award.reactive_mvar_per_mw) * (1 if award.direction == "up" else -1)
+        injected[award.period, award.bus] += award.mw * per_mw
+        for payback in award.paybacks:
+            injected[payback["period"], award.bus] -= payback["mw"] * per_mw
+    return [
+        Commitment(
+            period=period,
+            bus=bus,
+            p_mw=round(mva.real, _DECIMALS) + 0.0,
+            q_mvar=round(mva.imag, _DECIMALS) + 0.0,
+        )
+        for (period, bus), mva in injected.items()
+    ]

@@ -1,0 +1,74 @@
+"""Firm awards against the bids."""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Mapping
+from decimal import Decimal
+
+from flexclear.contracts.flex.clearing import Block, Outcome
+from flexclear.flex.engine.case import FlexCase
+
+MW = 1e-6
+MONEY = Decimal("0.000001")
+
+
+def activation_faults(blocks: Mapping[str, Block], outcome: Outcome) -> Iterator[str]:
+    mentions = Counter(activation.block for activation in outcome.activations)
+    mentions.update([r.block for r in outcome.reservations if r.block not in mentions])
+    mentions.update(rejection.block for rejection in outcome.rejections)
+    for name in sorted(blocks.keys() | mentions.keys()):
+        if name not in blocks or mentions[name] != 1:
+            yield f"{name} is not a bid that was either awarded or rejected once"
+    for activation in outcome.activations:
+        if block := blocks.get(activation.block):
+            if not (
+                activation.mw > 0 and block.min_quantity_mw <= activation.mw <= block.quantity_mw
+            ):
+                yield f"{block.id} is activated by {activation.mw} MW, outside its range"
+            for term in ("aggregator", "bus", "period", "direction", "price_per_mwh"):
+                if getattr(activation, term) != getattr(block, term):
+                    yield f"{block.id} is awarded with another {term} than it was bid with"
+
+
+def payback_faults(case: FlexCase, blocks: Mapping[str, Block], outcome: Outcome) -> Iterator[str]:
+    activated = {activation.block: activation.mw for activation in outcome.activations}
+    landed: dict[str, dict[int, float]] = defaultdict(lambda: defaultdict(float))
+    for payback in outcome.paybacks:
+        landed[payback.block][payback.period] += payback.mw
+        if payback.mw <= 0 or payback.block not in activated:
+            yield f"{payback.block} has a payback that no activation accounts for"
+    for name in activated.keys() & blocks.keys():
+        block, by_period = blocks[name], landed[name]
+        if abs(sum(by_period.values()) - block.payback_factor * activated[name]) > 2 * MW:
+            yield f"{name} does not take back its factor times its activation"
+        first, last = block.payback_from or 1, block.payback_to or case.horizon.period_count
+        first = max(first, case.first_period, 1 if case.kind == "day_ahead" else block.period)
+        if block.period < case.first_period:
+            yield f"{name} is activated in a period that is over"
+        for period, mw in by_period.items():
+            if period == block.period or not first <= period <= last:
+                yield f"{name} pays back in period {period}, outside its window"
+            if block.payback_cap_mw is not None and mw > block.payback_cap_mw + MW:
+                yield f"{name} pays back more than its cap in period {period}"
+
+
+def cost_faults(case: FlexCase, outcome: Outcome) -> Iterator[str]:
+    hours = Decimal(case.horizon.period_minutes) / 60
+    for activation in outcome.activations:
+        as_bid = Decimal(str(activation.mw)) * hours * Decimal(str(activation.price_per_mwh))
+        if abs(activation.amount - as_bid) > MONEY:
+            yield f"{activation.block} is paid {activation.amount}, not {as_bid:.6f}"
+    amounts = [a.amount for a in outcome.activations] + [r.fee for r in outcome.reservations]
+    if outcome.cost != (total := sum(amounts)):
+        yield f"the cost is {outcome.cost}, but the awards add up to {total}"
+
+
+def status_faults(case: FlexCase, outcome: Outcome) -> Iterator[str]:
+    firm = case.firm_periods
+    left = [v for v in outcome.remaining if firm is None or v.period in firm]
+    periods = outcome.cover.options if outcome.cover else []
+    exposed = [p for p in periods if p.safe_share < round(case.safe_share, 9)]
+    if (outcome.status == "partial") != bool(left or exposed):
+        yield (
+            f"the status is {outcome.status} with {len(left)} violations remaining, "
+            f"and {len(exposed)} periods short of options"
+        )

@@ -1,0 +1,52 @@
+"""Everything that a call is cleared on, sealed into one document."""
+
+from sqlalchemy import select
+from sqlalchemy.orm import Session
+
+from flexclear.chassis import documents, jobs
+from flexclear.chassis.database import now
+from flexclear.chassis.events import announce
+from flexclear.contracts.flex.clearing import ClearingOptions, Mandate
+from flexclear.contracts.registry import Role
+from flexclear.flex import days, options, resources
+from flexclear.flex.engine.case import FlexCase
+from flexclear.flex.engine.uncertainty import Uncertainty
+from flexclear.flex.tables import BidRow, CallRow
+
+CLEAR = "flex.clear"
+
+
+def seal(session: Session, call: CallRow) -> None:
+    """Close the gate and queue the clearing. Done again, it keeps the bids and renews the rest."""
+    schedule = call.schedule
+    call.revision = days.revision(session, schedule)  # first, so that it is never too new
+    first = max(call.first_period, days.first_period(session, schedule, call.created_at))
+    day = days.grid_day(session, schedule, first)
+    rests = (held.rest(day.horizon.period_count) for held in options.holdings(session, schedule))
+    held = [block for block in rests if block and block.period >= first]
+    mandate = Mandate(kind=call.kind, **call.mandate)
+    if call.kind == "exercise":
+        blocks, held = [block for block in held if block.period in (mandate.firm_periods or ())], []
+    else:
+        blocks = [b.as_block() for b in session.scalars(select(BidRow).filter_by(call_id=call.id))]
+    scenarios = call.assessment.uncertainty if call.assessment else None
+    case = FlexCase(
+        **dict(day),
+        **dict(mandate),
+        blocks=blocks,
+        held_options=held if scenarios else [],
+        uncertainty=documents.load(session, scenarios, Uncertainty) if scenarios else None,
+        options=ClearingOptions(**call.options),
+    )
+    call.input_hash = documents.store(session, case.seal())
+    if call.closed_at is None:
+        call.closed_at, call.meters = now(), resources.meters(session, schedule.grid_id, blocks)
+    queue_clearing(session, call)
+    if call.kind != "exercise":
+        announce(session, Role.AGGREGATOR, "call.closed", call.id, {"input_hash": call.input_hash})
+
+
+def queue_clearing(session: Session, call: CallRow) -> None:
+    queue = jobs.Queue.GENERAL if call.kind == "day_ahead" else jobs.Queue.REAL_TIME
+    result_url = f"/v1/flex/calls/{call.id}/result"
+    call.job = jobs.enqueue(session, CLEAR, call.id, call.schedule.grid.dso_id, result_url, queue)

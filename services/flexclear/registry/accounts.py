@@ -1,0 +1,87 @@
+"""Use cases: a participant's settlement lines, ledger entries and statements."""
+
+import math
+from datetime import date
+
+from sqlalchemy import ColumnElement, Select, or_, select
+from sqlalchemy.orm import InstrumentedAttribute, Session
+
+from flexclear.chassis.keys import Caller
+from flexclear.chassis.paging import Window
+from flexclear.chassis.settlement.statements import statement
+from flexclear.chassis.settlement.tables import EntryRow, LineRow
+from flexclear.contracts.common import Page
+from flexclear.contracts.registry import Role
+from flexclear.contracts.settlement import LedgerEntry, SettlementLine, StatementRow
+from flexclear.core.errors import Fault, InputError
+from flexclear.core.time import Horizon
+
+Days = tuple[date | None, date | None]
+"""The first and the last."""
+
+
+def list_lines(
+    session: Session, caller: Caller, window: Window, days: Days
+) -> Page[SettlementLine]:
+    query = _own_lines(caller).where(_within(LineRow.day, days))
+    return window.of_query(session, query, LineRow.id, _line)
+
+
+def list_entries(session: Session, caller: Caller, window: Window, days: Days) -> Page[LedgerEntry]:
+    """An admin sees the whole ledger."""
+    query = select(EntryRow).where(_within(EntryRow.day, days))
+    if Role.ADMIN not in caller.roles:
+        query = query.filter_by(account=caller.participant_id)
+    return window.of_query(
+        session,
+        query,
+        EntryRow.id,
+        lambda row: LedgerEntry.model_validate(row, from_attributes=True),
+    )
+
+
+def get_statement(
+    session: Session, caller: Caller, window: Window, day: date, adjustment_prices: str | None
+) -> Page[StatementRow]:
+    rows = session.scalars(_own_lines(caller).filter_by(day=day)).all()
+    by_line = None
+    if adjustment_prices is not None:
+        prices = _numbers(adjustment_prices)
+        by_line = {row.id: _price_of(row, prices) for row in rows}
+    return window.of_list(statement(caller.participant_id, [*map(_line, rows)], by_line))
+
+
+def _own_lines(caller: Caller) -> Select[LineRow]:
+    own = caller.participant_id
+    return select(LineRow).where(or_(LineRow.payer_id == own, LineRow.payee_id == own))
+
+
+def _within(column: InstrumentedAttribute[date], days: Days) -> ColumnElement[bool]:
+    return column.between(days[0] or date.min, days[1] or date.max)
+
+
+def _line(row: LineRow) -> SettlementLine:
+    return SettlementLine.model_validate(row, from_attributes=True)
+
+
+def _numbers(text: str) -> list[float]:
+    try:
+        prices = [float(part) for part in text.split(",")]
+    except ValueError:
+        prices = [math.nan]
+    if not all(abs(price) <= 1e6 for price in prices):
+        message = "should be prices with a decimal point and commas between them: 48.2,51,49.9"
+        raise InputError(Fault(field="adjustment_prices", message=message))
+    return prices
+
+
+def _price_of(row: LineRow, prices: list[float]) -> float:
+    count = Horizon.model_validate(row, from_attributes=True).period_count
+    for periods_per_price in (1, 60 // row.period_minutes, count):
+        if len(prices) == math.ceil(count / periods_per_price):
+            return prices[(row.period - 1) // periods_per_price]
+    message = (
+        f"has {len(prices)} prices; give one for the day, one for each hour, "
+        f"or one for each of its {count} periods"
+    )
+    raise InputError(Fault(field="adjustment_prices", message=message))

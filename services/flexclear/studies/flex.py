@@ -1,0 +1,246 @@
+"""The case study of the local flexibility market, through the real engine."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from datetime import date
+from decimal import Decimal
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from flexclear.chassis.settlement.statements import statement
+from flexclear.contracts.flex.clearing import Block, ClearingOptions, Commitment, FullResult
+from flexclear.contracts.flex.risk import ForecastErrors, SiteLink
+from flexclear.contracts.settlement import Product, SettlementLine
+from flexclear.core.delivery import SettlementTerms, settle
+from flexclear.core.grid.limits import Limits
+from flexclear.core.grid.reader import read_grid
+from flexclear.core.grid.schedule import Schedule
+from flexclear.core.progress import Progress, silent
+from flexclear.core.scenario_set import ScenarioSet
+from flexclear.core.time import Horizon
+from flexclear.flex.engine.case import FlexCase
+from flexclear.flex.engine.clearing import clear, find_congestions
+from flexclear.flex.engine.folder import read_case
+from flexclear.flex.engine.uncertainty import Uncertainty, forecast_errors, linked
+from flexclear.scenarios.engine.sampling.draws import draw_set
+from flexclear.scenarios.engine.sampling.laws import site_laws
+from flexclear.studies import flex_tables as paper
+from flexclear.studies.report import Figure, Finding, Report
+
+Results = Iterator[Figure | Finding]
+
+_DAY = Horizon(day=date(2018, 1, 17), timezone="Europe/Madrid")
+# Bus 7 feeds buses 1 to 6, which draw 1.5 MW each, over a lossless line of 10 MVA.
+_FEEDER = f"""mpc.baseMVA = 10;
+mpc.bus = [7 3 0 0 0 0 1 1 0 15; {"; ".join(f"{n} 1 1.5 0 0 0 1 1 0 15" for n in range(1, 7))}];
+mpc.gen = [7 0 0 99 -99 1 10 1];
+mpc.branch = [7 1 0 1e-5 0 10 0 0 0 0 1;
+{"; ".join(f"{n} {n + 1} 0 1e-5 0 99 0 0 0 0 1" for n in range(1, 6))}];
+"""
+_FULL_MW = 2.5  # of the load at bus 1, with which the line is just full
+_TIES = "Blocks of equal price differ in payback, and the paper takes others of them."
+_NO_LOSSES = "The paper's feeder has losses, so its choice also depends on the bus."
+
+
+def run(case: Path | None = None, progress: Progress = silent) -> Report:
+    """With a case, its bids are also cleared at each penetration level, and without payback."""
+    parts = {
+        "firm purchase": _firm(),
+        "choice between two options": _table_4(),
+        "options": _options(),
+        "real time": _real_time(),
+        "settlement": _settlement(),
+        "penetration": _penetration(),
+    }
+    if case:
+        parts["your case"] = _own_case(read_case(case))
+    results: list[Figure | Finding] = []
+    for number, (name, part) in enumerate(parts.items()):
+        progress(name, number / len(parts))
+        results += [result.model_copy(update={"ours": round(result.ours, 3)}) for result in part]
+    return Report(
+        source="Esmat, Usaola and Moreno, Energies 11 (2018) 2078, section 5",
+        stand_ins="The 79-bus feeder is not published. A lossless one stands in for it, "
+        "overloaded in each hour by what the paper buys.",
+        figures=[result for result in results if isinstance(result, Figure)],
+        findings=[result for result in results if isinstance(result, Finding)],
+    )
+
+
+def _firm() -> Results:
+    case = _case(paper.FIRM_NEED_MW, paper.firm_blocks())
+    request, links = forecast_errors(_DAY, ForecastErrors())
+    errors = linked(case.grid, _DAY, draw_set(request, site_laws(request, {})), None, links)
+    result = clear(case.model_copy(update={"uncertainty": errors}))
+    yield _figure("Firm cost, EUR", 124, result.cost, "The paper rounds it.")
+    yield _figure("Firm purchase, MWh", 1.59, sum(a.mw for a in result.activations))
+    yield _figure("Firm payback, MWh", 1.46, sum(p.mw for p in result.paybacks), _TIES)
+    assert result.cover is not None
+    risk = result.cover.risks[18].remaining
+    yield Finding(name="Risk left in hour 19 after the firm purchase, at a MAPE of 5 %", ours=risk)
+
+
+def _table_4() -> Results:
+    blocks = [
+        paper.block((1, 1), 13, 0.2, 70, reservation_fee=2.2),
+        paper.block((2, 1), 13, 0.2, 85, reservation_fee=1.2),
+    ]
+    for probability, bid, cost in ((0.3, 2, 6.3), (0.5, 1, 9.2), (0.8, 1, 13.4)):
+        result = _reserved(blocks, {13: 0.2}, {13: probability})
+        [reservation] = result.reservations
+        yield _figure(f"Option chosen at probability {probability}", bid, reservation.bus)
+        yield _figure(f"Its expected cost at {probability}, EUR", cost, _expected_cost(result))
+
+
+def _options() -> Results:
+    needs, probabilities = paper.OPTION_NEED_MW, paper.OPTION_PROBABILITY
+    best = _reserved(paper.option_blocks(), needs, probabilities)
+    theirs = _reserved(paper.option_blocks(as_reserved=True), needs, probabilities)
+    not_least = "The paper's pick is not the least of its own (17)."
+    yield _figure("Options: expected cost (17), EUR", 26.60, _expected_cost(best), not_least)
+    yield _figure("Options: fees, EUR", 6.73, best.cost, not_least)
+    yield _figure("The paper's pick: expected cost, EUR", 26.60, _expected_cost(theirs))
+    yield _figure("The paper's pick: fees, EUR", 6.73, theirs.cost)
+    used = clear(_case(needs, paper.option_blocks(as_reserved=True), kind="exercise"))
+    note = "Table 13 does not follow from the MW and prices in Tables 8 and 9."
+    yield _figure("The paper's pick: activation, EUR", 30.5, used.cost, note)
+
+
+def _real_time() -> Results:
+    needs = paper.REAL_TIME_NEED_MW | dict.fromkeys(paper.OPTION_NEED_MW, 0.0)
+    result = clear(_case(needs, paper.real_time_blocks(), kind="real_time", first_period=12))
+    yield _figure("Real-time cost, EUR", 51.26, result.cost)
+    mw = sum(a.mw for a in result.activations if a.block.startswith("4,1"))
+    note = "It is the cheapest, but its payback could only land in hour 13, which is full."
+    yield _figure("Real time: block (4,1), MW", 0, mw, note)
+
+
+def _settlement() -> Results:
+    """The adjustment prices are not printed, so each total enters as one MWh at that price."""
+    totals: dict[Product, tuple[float, float]] = {"firm": (212.49, 133.40), "payback": (0, 119.65)}
+    blank = dict.fromkeys(("waiting_for", "baseline_mw", "metered_mw", "delivered_mw"))
+    names = dict.fromkeys(("market", "subject_id", "bid", "payer_id", "location"), "paper")
+    lines = [
+        SettlementLine(
+            **blank | names | dict.fromkeys(("awarded", "payment"), Decimal(str(paid))),
+            day=_DAY.day,
+            period=1,
+            period_minutes=60,
+            ordered_mw=1,
+            penalty=0,
+            id=product,
+            product=product,
+            payee_id="aggregator",
+            direction="down" if product == "payback" else "up",
+            price_per_mwh=paid,
+            status="settled",
+        )
+        for product, (paid, _) in totals.items()
+    ]
+    *_, total = statement("aggregator", lines, {name: price for name, (_, price) in totals.items()})
+    note = "From the paper's three totals, which it rounds before adding."
+    yield _figure("Aggregators' net profit (9), EUR", 226.23, total.net_profit or 0, note)
+    terms = SettlementTerms(penalty_per_mwh=11)
+    for metered, published in zip(range(7, 12), (14, 14, -4, -22, -33), strict=True):
+        worth = settle(2, 10 - metered, 1, 7, terms)
+        name = f"Shapeshifter's example, {metered} MW metered, EUR"
+        yield _figure(name, published, worth.payment - worth.penalty)
+
+
+def _penetration() -> Results:
+    results = _sweep(_case(paper.FIRM_NEED_MW, paper.firm_blocks()))
+    yield _figure("Saving at 50 % penetration, %", 4.5, _saving(results, 50), _NO_LOSSES)
+    for level, result in results.items():
+        yield Finding(name=f"Cost at {level} % penetration, EUR", ours=float(result.cost))
+        yield Finding(name=f"Saving at {level} % penetration, %", ours=_saving(results, level))
+        for bus, published in enumerate(paper.PENETRATION_MW[level], start=1):
+            mw = sum(activation.mw for activation in result.activations if activation.bus == bus)
+            note = _NO_LOSSES if abs(mw - published) > 0.0015 else ""
+            yield _figure(f"Bought at bus {bus} at {level} %, MWh", published, mw, note)
+
+
+def _own_case(case: FlexCase) -> Results:
+    for level, result in _sweep(case).items():
+        yield Finding(
+            name=f"Your case: cost with bids times {level // 10}", ours=float(result.cost)
+        )
+    careless = [block.model_copy(update={"payback_factor": 0.0}) for block in case.blocks]
+    result = clear(case.model_copy(update={"blocks": careless}))
+    yield Finding(name="Your case: cost if payback is ignored", ours=float(result.cost))
+    blocks, count = {block.id: block for block in case.blocks}, case.horizon.period_count
+    moves = list(case.commitments)
+    for activation in result.activations:
+        block = blocks[activation.block]
+        window = block.payback_periods(count)
+        landings = [
+            (block.period, 1.0),
+            *((p, -block.payback_factor / len(window)) for p in window),
+        ]
+        for period, factor in landings:
+            mw = factor * activation.mw * (1 if block.direction == "up" else -1)
+            place = {"period": period, "bus": block.bus}
+            moves.append(Commitment(**place, p_mw=mw, q_mvar=mw * block.reactive_mvar_per_mw))
+    left = find_congestions(case.model_copy(update={"commitments": moves})).congestions
+    overload = max((v.size or 0.0 for v in left if v.kind == "overload"), default=0.0)
+    yield Finding(
+        name="Your case: overload if it then comes evenly over its window, %", ours=overload
+    )
+
+
+def _sweep(case: FlexCase) -> dict[int, FullResult]:
+    """The bids as given are those of a penetration of 10 %."""
+
+    def scaled(block: Block, factor: float) -> Block:
+        sizes = {name: getattr(block, name) for name in ("quantity_mw", "payback_cap_mw")}
+        return block.model_copy(update={name: mw and factor * mw for name, mw in sizes.items()})
+
+    return {
+        level: clear(
+            case.model_copy(update={"blocks": [scaled(b, level / 10) for b in case.blocks]})
+        )
+        for level in paper.PENETRATION_MW
+    }
+
+
+def _saving(results: Mapping[int, FullResult], level: int) -> float:
+    return float(100 * (1 - results[level].cost / results[10].cost))
+
+
+def _reserved(
+    blocks: Sequence[Block], needs: Mapping[int, float], probabilities: Mapping[int, float]
+) -> FullResult:
+    """In each hour the need arises with its probability, and otherwise there is none."""
+    edges = np.array(sorted({0, *probabilities.values(), 1}))
+    values = np.full((len(edges) - 1, 1, _DAY.period_count), 1.5)
+    for hour, mw in needs.items():
+        values[edges[1:] <= probabilities[hour], 0, hour - 1] = _FULL_MW + mw
+    uncertainty = Uncertainty(
+        scenarios=ScenarioSet(_DAY, "MW", ["bus 1"], np.diff(edges), values),
+        sites=[SiteLink(site="bus 1", element="load", indices=[0])],
+    )
+    mandate = {"firm_periods": [], "option_periods": list(needs), "safe_share": 1}
+    return clear(_case({}, blocks, uncertainty=uncertainty, **mandate))
+
+
+def _expected_cost(result: FullResult) -> float:
+    assert result.cover is not None
+    return sum(period.expected_cost for period in result.cover.options)
+
+
+def _case(needs: Mapping[int, float], blocks: Sequence[Block], **more: Any) -> FlexCase:
+    count = len(needs)
+    schedule = Schedule(
+        period=list(needs),
+        element=["load"] * count,
+        index=[0] * count,
+        p_mw=[_FULL_MW + mw for mw in needs.values()],
+        q_mvar=[0.0] * count,
+    )
+    grid, exact = read_grid(_FEEDER.encode()).grid, ClearingOptions(gap=0)
+    day = {"horizon": _DAY, "limits": Limits(), "grid": grid, "schedule": schedule}
+    return FlexCase(**day, blocks=blocks, options=exact, **more)
+
+
+def _figure(name: str, published: float, ours: float | Decimal, note: str = "") -> Figure:
+    return Figure(name=name, published=published, ours=float(ours), note=note)
