@@ -156,7 +156,10 @@ def main() -> int:
     missed = False
     with tempfile.TemporaryDirectory() as scratch:
         for name in arguments.names:
-            folder, powers = (arguments.keep or Path(scratch)) / name, day_powers(profiles, DAYS[name])
+            folder, powers = (
+                (arguments.keep or Path(scratch)) / name,
+                day_powers(profiles, DAYS[name]),
+            )
             write_case(folder, net, powers, DAYS[name])
             loop, started = runpp_seconds(net, powers), time.perf_counter()
             with ProcessPoolExecutor(1, get_context("spawn")) as process:

@@ -15,7 +15,7 @@ EVERYONE = " ".join(Role)
 # Who may call what. A route that is missing here fails the test.
 RULES = {
     "admin": "create_participant list_participants get_participant create_key list_keys "
-    "revoke_key create_service_key list_service_keys revoke_service_key",
+    "revoke_key create_service_key list_service_keys revoke_service_key get_trial_balance",
     EVERYONE: "get_own_participant list_jobs get_job cancel_job list_events list_audit_entries "
     "list_settlement_lines list_ledger_entries get_statement",
     "dso": "upload_grid post_schedule list_schedules get_schedule list_congestions "

@@ -22,7 +22,9 @@ def test_a_day_from_congestion_to_awards_export_and_replay(server, market, tmp_p
     call = market.open_call()
     [heard] = alice.registry.events(after=cursor, wait=10).items
     assert (heard.type, heard.subject_id) == ("call.opened", call.id)
-    assert heard.payload["needs"] == [{"period": 19, "direction": "up", "buses": [2, 3]}]
+    assert heard.payload["needs"] == [
+        {"period": 19, "direction": "up", "buses": [2, 3], "product": "firm"}
+    ]
 
     alice.flex.post_bids(call.id, [bid("1", 0.6, 500), bid("2", 1, 1)])
     alice.flex.put_bid(call.id, Bid(**bid("1", 0.6, 50, payback_factor=0.5, payback_from=20)))

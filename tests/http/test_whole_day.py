@@ -100,8 +100,11 @@ def test_a_day_of_firm_options_real_time_and_settlement(server, market, tmp_path
     figures = [float(hers[name]) for name in ("cost", "resale", "payback_cost", "net_profit")]
     assert figures == approx([25 + 48 - 50, 0.9 * 60, 30, 23 + 54 - 30])
 
-    ledger = server.user(server.admin_key).registry.ledger_entries()
+    ledger = [entry for user in (dso, alice, bob) for entry in user.registry.ledger_entries()]
     assert sum(entry.amount for entry in ledger) == 0
+    balance = server.user(server.admin_key).registry.trial_balance()
+    assert balance.sum == 0
+    assert balance.entries >= len(ledger) > 0
     assert sum(e.amount for e in ledger if e.account == dso.id) == -total.cost
     assert {entry.account for entry in bob.registry.ledger_entries()} == {bob.id}
 
@@ -181,7 +184,8 @@ def test_two_calls_of_one_day_never_buy_the_same_relief_or_capacity_twice(market
 
 
 def test_an_outage_is_checked_and_an_open_call_that_covers_it_is_not_repeated(market):
-    table = b"Period;To period;Element;Index;P MW;State\r\n5;6;line;2;;Out_of_service\r\n7;;load;1;10,5;\r\n"
+    table = b"Period;To period;Element;Index;P MW;State\r\n"
+    table += b"5;6;line;2;;Out_of_service\r\n7;;load;1;10,5;\r\n"
     first = market.updated(table, last_period=12)
     assert (first.congested_periods, first.remaining_periods) == ([5, 6, 7, 19], [5, 6, 7])
     assert [need.period for need in market.dso.flex.call(first.call_id).needs] == [7]

@@ -36,9 +36,9 @@ def run_demo() -> None:
         play.day_ahead()
         play.real_time()
         play.settlement()
-        entries = admin.registry.ledger_entries()
+        ledger = admin.registry.trial_balance()
         say()
-        say(f"The ledger's {len(entries)} entries sum to {sum(e.amount for e in entries):.2f}.")
+        say(f"The ledger's {ledger.entries} entries sum to {ledger.sum:.2f}.")
 
 
 @contextmanager

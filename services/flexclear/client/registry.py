@@ -20,7 +20,7 @@ from flexclear.contracts.registry import (
     Scope,
     ServiceKey,
 )
-from flexclear.contracts.settlement import LedgerEntry, SettlementLine, StatementRow
+from flexclear.contracts.settlement import LedgerEntry, SettlementLine, StatementRow, TrialBalance
 
 _BASE = "/v1/registry"
 
@@ -94,6 +94,12 @@ class RegistryClient:
     ) -> list[LedgerEntry]:
         path = f"{_BASE}/ledger-entries"
         return self._http.listed(LedgerEntry, path, first_day=first_day, last_day=last_day)
+
+    def trial_balance(
+        self, first_day: date | None = None, last_day: date | None = None
+    ) -> TrialBalance:
+        path = f"{_BASE}/trial-balance"
+        return self._http.call(TrialBalance, "GET", path, first_day=first_day, last_day=last_day)
 
     def statement(
         self, day: date, adjustment_prices: Sequence[float] | None = None

@@ -98,6 +98,13 @@ class LedgerEntry(Model):
     created_at: datetime
 
 
+class TrialBalance(Model):
+    """Of all accounts together. It tells nothing of who paid what."""
+
+    entries: int
+    sum: Money
+
+
 class StatementRow(Model):
     """Amounts are what the payer owes the payee."""
 

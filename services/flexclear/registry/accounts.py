@@ -2,6 +2,7 @@
 
 import math
 from datetime import date
+from decimal import Decimal
 
 from sqlalchemy import ColumnElement, Select, or_, select
 from sqlalchemy.orm import InstrumentedAttribute, Session
@@ -11,8 +12,7 @@ from flexclear.chassis.paging import Window
 from flexclear.chassis.settlement.statements import statement
 from flexclear.chassis.settlement.tables import EntryRow, LineRow
 from flexclear.contracts.common import Page
-from flexclear.contracts.registry import Role
-from flexclear.contracts.settlement import LedgerEntry, SettlementLine, StatementRow
+from flexclear.contracts.settlement import LedgerEntry, SettlementLine, StatementRow, TrialBalance
 from flexclear.core.errors import Fault, InputError
 from flexclear.core.time import Horizon
 
@@ -28,16 +28,23 @@ def list_lines(
 
 
 def list_entries(session: Session, caller: Caller, window: Window, days: Days) -> Page[LedgerEntry]:
-    """An admin sees the whole ledger."""
-    query = select(EntryRow).where(_within(EntryRow.day, days))
-    if Role.ADMIN not in caller.roles:
-        query = query.filter_by(account=caller.participant_id)
+    query = select(EntryRow).filter_by(account=caller.participant_id)
+    query = query.where(_within(EntryRow.day, days))
     return window.of_query(
         session,
         query,
         EntryRow.id,
         lambda row: LedgerEntry.model_validate(row, from_attributes=True),
     )
+
+
+def trial_balance(session: Session, days: Days) -> TrialBalance:
+    """Added up here, as SQLite would add money in floating point."""
+    amounts = select(EntryRow.amount).where(_within(EntryRow.day, days))
+    count, total = 0, Decimal(0)
+    for amount in session.scalars(amounts.execution_options(yield_per=10_000)):
+        count, total = count + 1, total + amount
+    return TrialBalance(entries=count, sum=total)
 
 
 def get_statement(

@@ -25,7 +25,7 @@ from flexclear.contracts.registry import (
     Participant,
     ServiceKey,
 )
-from flexclear.contracts.settlement import LedgerEntry, SettlementLine, StatementRow
+from flexclear.contracts.settlement import LedgerEntry, SettlementLine, StatementRow, TrialBalance
 from flexclear.registry import accounts, jobs, participants, service_keys
 
 people = guarded_router("participants")
@@ -149,10 +149,18 @@ async def list_settlement_lines(
 async def list_ledger_entries(
     caller: Anyone, read: Listing, first_day: date | None = None, last_day: date | None = None
 ) -> Response:
-    """The caller's account. An admin sees all, which add up to zero."""
+    """The caller's account."""
     return await read.get(
         lambda s: accounts.list_entries(s, caller, read.window, (first_day, last_day))
     )
+
+
+@money.get("/trial-balance", response_model=TrialBalance)
+async def get_trial_balance(
+    _: Admin, read: Read, first_day: date | None = None, last_day: date | None = None
+) -> Response:
+    """How many entries the ledger has, and their sum, which is zero."""
+    return await read.get(lambda session: accounts.trial_balance(session, (first_day, last_day)))
 
 
 @money.get("/statements/{day}", response_model=Page[StatementRow], responses=CSV)
