@@ -32,16 +32,17 @@ class Day:
     """In SimBench's year."""
     scaled: str
     factor: float
-    periods: range
-    """Those with bids."""
     window: int
     """How many periods away payback may land."""
+    aimed: float
+    """The share of blocks that are where the call asks for them. The rest are anywhere all day."""
 
 
 DAYS = {
-    "evening": Day(26, "load", 2.8, range(66, 82), window=12),
-    "noon": Day(149, "sgen", 2.6, range(37, 57), window=12),
-    "anytime": Day(26, "load", 2.6, range(1, 97), window=PERIODS),
+    "winter": Day(26, "load", 3.2, window=12, aimed=0.9),
+    "summer": Day(149, "sgen", 2.4, window=32, aimed=0.9),
+    "anytime": Day(26, "load", 2.8, window=PERIODS, aimed=0.5),
+    "short": Day(26, "load", 3.2, window=12, aimed=0),
 }
 
 
@@ -69,12 +70,17 @@ def schedule(net: Any, powers: dict[tuple[str, str], Any]) -> pd.DataFrame:
     ).round(7)
 
 
-def bids(net: Any, powers: dict[tuple[str, str], Any], day: Day) -> pd.DataFrame:
+def bids(net: Any, powers: dict[tuple[str, str], Any], day: Day, needs: list[Any]) -> pd.DataFrame:
     """Large elements bid more often, and four blocks in five need payback."""
-    random, mw = np.random.default_rng(0), powers[day.scaled, "p_mw"]
-    chances = mw[day.periods[0] - 1 : day.periods[-1]].clip(0).ravel()
-    cells = random.choice(len(chances), BLOCKS, p=chances / chances.sum())
-    period, row = day.periods[0] + cells // mw.shape[1], cells % mw.shape[1]
+    random, mw = np.random.default_rng(0), powers[day.scaled, "p_mw"].clip(0)
+    helps = np.zeros(mw.shape, bool)
+    for need in needs:
+        helps[need.period - 1] |= np.isin(net[day.scaled].bus, need.buses)
+    weights = np.sqrt(mw)
+    chances = day.aimed * helps * weights / weights[helps].sum()
+    chances += (1 - day.aimed) * weights / weights.sum()
+    cells = random.choice(mw.size, BLOCKS, p=chances.ravel())
+    period, row = 1 + cells // mw.shape[1], cells % mw.shape[1]
     owes = random.random(BLOCKS) < 0.8
     share = random.uniform(0.3, 0.9, BLOCKS)
     return pd.DataFrame(
@@ -96,19 +102,22 @@ def bids(net: Any, powers: dict[tuple[str, str], Any], day: Day) -> pd.DataFrame
 def write_case(folder: Path, net: Any, powers: dict[tuple[str, str], Any], day: Day) -> None:
     import pandapower
 
+    from flexclear.flex.engine.clearing import find_congestions
+    from flexclear.flex.engine.folder import read_day
+
     folder.mkdir(parents=True, exist_ok=True)
     pandapower.to_json(net, str(folder / "grid.json"))
     schedule(net, powers).to_csv(folder / "schedule.csv", index=False)
-    bids(net, powers, day).to_csv(folder / "bids.csv", index=False)
     manifest = {
         "market": "flex",
         "horizon": {"day": "2027-01-14", "timezone": "Europe/Berlin", "period_minutes": 15},
         "network": "grid.json",
         "schedule": "schedule.csv",
         "bids": "bids.csv",
-        "limits": {"max_loading_percent": 100, "min_vm_pu": 0.9, "max_vm_pu": 1.1},
     }
     (folder / "case.json").write_text(json.dumps(manifest))
+    needs = find_congestions(read_day(folder)[0]).needs
+    bids(net, powers, day, needs).to_csv(folder / "bids.csv", index=False)
 
 
 def runpp_seconds(net: Any, powers: dict[tuple[str, str], Any]) -> float:

@@ -1,5 +1,6 @@
 """The command's entry point, and how it fails."""
 
+import gc
 import os
 import sys
 from importlib.metadata import version
@@ -53,6 +54,8 @@ def _options(
 def main() -> None:
     # The matrices are small, and threads would only compete with the other workers.
     os.environ.setdefault("OMP_NUM_THREADS", "1")
+    # Large tables are millions of objects that form no cycles, so looking for those can be rare.
+    gc.set_threshold(100_000)
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
     try:

@@ -18,6 +18,7 @@ from scipy import sparse
 from flexclear.core.errors import InputError
 from flexclear.core.grid.model import Grid
 from flexclear.core.grid.schedule import INJECTION_SIGN, Schedule
+from flexclear.core.powerflow.jacobian import Jacobian
 from flexclear.core.powerflow.net import build_net, run_power_flow
 from flexclear.core.powerflow.state import Complexes, Flags, Floats, GridState, Integers
 
@@ -60,6 +61,10 @@ class Circuit:
         """The voltage dependence at the start, which is exact where a node holds its voltage."""
         return self.voltage_dependence(np.abs(self.start_voltage))
 
+    @cached_property
+    def jacobian(self) -> Jacobian:
+        return Jacobian(self.admittance, self.free_angles, self.free_magnitudes)
+
     def voltage_dependence(self, magnitude: Floats) -> Complexes:
         """The factor on each node's P and Q at this voltage."""
         current, impedance = self.current_share, self.impedance_share
@@ -67,7 +72,8 @@ class Circuit:
 
     def state(self, voltage: Complexes) -> GridState:
         vm_pu = np.where(self.bus_nodes == DEAD, np.nan, np.abs(voltage)[self.bus_nodes])
-        return GridState(vm_pu, np.abs(self.end_currents @ voltage)[self.branch_ends].max(axis=1))
+        currents = np.abs(self.end_currents @ voltage)
+        return GridState(vm_pu, np.maximum.reduce([currents[end] for end in self.branch_ends.T]))
 
 
 @dataclass(frozen=True)

@@ -55,6 +55,16 @@ def run_power_flow(net: Any) -> bool:
     return False
 
 
+def continue_power_flow(net: Any) -> bool:
+    """`runpp` from its last solution and matrices, when only powers have changed since."""
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            pandapower.runpp(net, recycle={"bus_pq": True, "gen": True, "trafo": False})
+    except pandapower.LoadflowNotConverged:
+        return False
+    return True
+
+
 def _unusable(error: Exception) -> InputError:
     return InputError(f"pandapower cannot model this grid: {type(error).__name__}: {error}")
 

@@ -6,13 +6,14 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu
 
 from flexclear.core.powerflow.circuit import Circuit
 from flexclear.core.powerflow.net import MAX_ITERATIONS
 from flexclear.core.powerflow.state import Complexes, Floats, GridState, Integers
 
-_STEP_TOLERANCE = 1e-8  # pu and radians; the error left after such a step is about its square
+# In pu and radians. After a small step the Jacobian has hardly changed, so its factors are kept.
+_SMALL_STEP, _LAST_STEP = 1e-3, 1e-8
+_AT_A_TIME = 32  # sensitivities, so that they stay in the cache
 
 
 @dataclass(frozen=True)
@@ -27,29 +28,46 @@ class OperatingPoint:
     def state(self) -> GridState:
         return self.circuit.state(self.voltage)
 
-    def sensitivities(self, branches: Integers, buses: Integers) -> Complexes:
+    def sensitivities(
+        self, branches: Integers, buses: Integers, mix: Any = None, nodes: Integers | None = None
+    ) -> Complexes:
         """How each branch's loading, then each bus's voltage, moves with each node's injection.
 
-        The real part is per MW and the imaginary part per Mvar. Both lists hold positions.
+        The real part is per MW and the imaginary part per Mvar. Both lists hold positions. With
+        `mix`, a sparse matrix, each row of the answer is a weighted sum of these quantities.
         """
-        circuit, voltage = self.circuit, self.voltage
-        angles, magnitudes = circuit.free_angles, circuit.free_magnitudes
-        result = np.zeros((len(branches) + len(buses), circuit.node_count), complex)
-        if not len(angles) or not len(result):
+        circuit, voltage, count = self.circuit, self.voltage, self.circuit.node_count
+        nodes = np.arange(count) if nodes is None else nodes
+        size = len(branches) + len(buses) if mix is None else mix.shape[0]
+        result = np.zeros((size, len(nodes)), complex)
+        if not len(circuit.free_angles) or not size:
             return result
+        terms = self._terms(branches, buses) if mix is None else mix @ self._terms(branches, buses)
+        gradient = sparse.hstack([-terms.imag, terms.real.multiply(1 / abs(voltage))], format="csr")
+        factors = _factors(circuit, self.injection, voltage, transposed=True)
+        dependence = circuit.voltage_dependence(np.abs(voltage))[nodes]
+        places = circuit.jacobian.place.reshape(2, count)[:, nodes]
+        scales = np.array([dependence.real, dependence.imag]) * (places >= 0)
+        gradient = gradient[:, circuit.jacobian.unknowns]
+        for first in range(0, size, _AT_A_TIME):
+            rows = slice(first, first + _AT_A_TIME)
+            adjoint = factors.solve(gradient[rows].toarray().T).T
+            result.real[rows], result.imag[rows] = (
+                adjoint[:, place] * scale for place, scale in zip(places, scales, strict=True)
+            )
+        return result
+
+    def _terms(self, branches: Integers, buses: Integers) -> Any:
+        """Sparse. Each quantity is |w V| for a row w, and so the real sum of a row of these."""
+        circuit, voltage = self.circuit, self.voltage
         currents = circuit.end_currents @ voltage
         ends = circuit.branch_ends[branches]
         worst = ends[np.arange(len(ends)), np.abs(currents[ends]).argmax(axis=1)]
         probes = sparse.eye(circuit.node_count, format="csr")[circuit.bus_nodes[buses]]
-        # Both kinds of quantity are |w V| for a row w.
-        rows = sparse.vstack([circuit.end_currents[worst], probes]).tocsr()
+        rows = sparse.vstack([circuit.end_currents[worst], probes], format="csr")
         along = np.exp(-1j * np.angle(rows @ voltage))
-        terms = (sparse.diags(along) @ rows @ sparse.diags(voltage)).toarray()
-        gradient = np.hstack([-terms.imag[:, angles], (terms.real / abs(voltage))[:, magnitudes]])
-        adjoint = splu(_jacobian(circuit, self.injection, voltage)).solve(gradient.T, trans="T").T
-        result.real[:, angles] = adjoint[:, : len(angles)]
-        result.imag[:, magnitudes] = adjoint[:, len(angles) :]
-        return by_part(result, circuit.voltage_dependence(np.abs(voltage)))
+        rows.data *= np.repeat(along, np.diff(rows.indptr)) * voltage[rows.indices]
+        return rows
 
 
 def solve_flow(
@@ -70,25 +88,25 @@ def _iterate(
     circuit: Circuit, generation: Floats, injection: Complexes, start: Complexes | None
 ) -> Complexes | None:
     voltage = circuit.start_voltage if start is None else start
-    angles, magnitudes = circuit.free_angles, circuit.free_magnitudes
-    if not len(angles):
+    if not len(circuit.free_angles):
         return voltage
-    angle, magnitude = np.angle(voltage), np.abs(voltage)
+    unknowns, polar = circuit.jacobian.unknowns, np.array([np.angle(voltage), np.abs(voltage)])
+    (angle, magnitude), factors, last = polar, None, np.inf
     for _ in range(MAX_ITERATIONS):
         supplied = generation + by_part(injection, circuit.voltage_dependence(magnitude))
         mismatch = voltage * np.conj(circuit.admittance @ voltage) - supplied
         try:
-            factors = splu(_jacobian(circuit, injection, voltage))
+            factors = factors or _factors(circuit, injection, voltage)
         except RuntimeError:  # singular
             return None
-        step = factors.solve(np.concatenate([mismatch.real[angles], mismatch.imag[magnitudes]]))
-        angle[angles] -= step[: len(angles)]
-        magnitude[magnitudes] -= step[len(angles) :]
+        step = factors.solve(np.concatenate([mismatch.real, mismatch.imag])[unknowns])
+        polar.ravel()[unknowns] -= step
         if not ((magnitude > 0) & (magnitude < 100)).all():
             return None
-        voltage = magnitude * np.exp(1j * angle)
-        if np.abs(step).max() < _STEP_TOLERANCE:
+        voltage, size = magnitude * np.exp(1j * angle), np.abs(step).max()
+        if size < _LAST_STEP:
             return np.asarray(voltage)
+        factors, last = factors if size < min(_SMALL_STEP, last / 10) else None, size
     return None
 
 
@@ -96,23 +114,8 @@ def by_part(left: Complexes, right: Complexes) -> Complexes:
     return np.asarray(left.real * right.real + 1j * left.imag * right.imag)
 
 
-def _jacobian(circuit: Circuit, injection: Complexes, voltage: Complexes) -> Any:
-    """Of the P and Q mismatches, by free angles and then free magnitudes."""
-    admittance, count = circuit.admittance, circuit.node_count
-    nodes, magnitude = np.arange(count), np.abs(voltage)
-    rows, columns = np.repeat(nodes, np.diff(admittance.indptr)), admittance.indices
-    terms = voltage[rows] * np.conj(admittance.data * voltage[columns])
-    power = voltage * np.conj(admittance @ voltage)
-    drift = by_part(injection, circuit.current_share + 2 * circuit.impedance_share * magnitude)
-    by_angle = np.concatenate([-1j * terms, 1j * power])
-    by_magnitude = np.concatenate([terms / magnitude[columns], power / magnitude - drift])
-    rows, columns = np.concatenate([rows, nodes]), np.concatenate([columns, nodes])
-
-    free = np.concatenate([circuit.free_angles, count + circuit.free_magnitudes])
-    place = np.full(2 * count, -1)
-    place[free] = np.arange(len(free))
-    rows = place[np.concatenate([rows, rows, count + rows, count + rows])]
-    columns = place[np.concatenate([columns, count + columns, columns, count + columns])]
-    values = np.concatenate([by_angle.real, by_magnitude.real, by_angle.imag, by_magnitude.imag])
-    kept = (rows >= 0) & (columns >= 0)
-    return sparse.csc_matrix((values[kept], (rows[kept], columns[kept])), (len(free), len(free)))
+def _factors(
+    circuit: Circuit, injection: Complexes, voltage: Complexes, transposed: bool = False
+) -> Any:
+    slope = circuit.current_share + 2 * circuit.impedance_share * np.abs(voltage)
+    return circuit.jacobian.factors(voltage, by_part(injection, slope), transposed)

@@ -10,18 +10,21 @@ import pandapower
 from flexclear.core.grid.model import BRANCHES, Grid
 from flexclear.core.grid.schedule import INJECTION_SIGN, Schedule
 from flexclear.core.grid.switching import States, Switching, flag_column, flags_by_period, switched
-from flexclear.core.powerflow.net import build_net, run_power_flow
-from flexclear.core.powerflow.state import Flags, Floats, GridState
+from flexclear.core.powerflow.net import build_net, continue_power_flow, run_power_flow
+from flexclear.core.powerflow.state import FAR_FROM_COLLAPSE_PU, Flags, Floats, GridState
 
 Powers = dict[str, Floats]
 """By table, each row's MW and Mvar."""
+
+MOST_COLD_BUSES = 400
+"""On a larger grid, each run starts from the last."""
 
 
 class ReferenceFlow:
     """Runs `runpp` for any period, once for each distinct set of powers and switch states."""
 
     def __init__(self, grid: Grid, schedule: Schedule, switching: Sequence[Switching] = ()) -> None:
-        self._grid, self._schedule = grid, schedule
+        self._grid = grid
         self._net = net = build_net(grid)
         self._positions = {name: table.positions() for name, table in grid.tables.items()}
         last_period = max((row.period for row in switching), default=0)
@@ -38,10 +41,17 @@ class ReferenceFlow:
             powers = net[name].reindex(columns=["p_mw", "q_mvar"], fill_value=0.0)
             self._own[name] = powers.mul(net[name].scaling, axis=0).to_numpy(float)
             net[name]["scaling"] = 1.0
-        self._rows: dict[tuple[int, str], list[int]] = defaultdict(list)
+        rows: dict[tuple[int, str], list[int]] = defaultdict(list)
         for row, place in enumerate(zip(schedule.period, schedule.element, strict=True)):
-            self._rows[place].append(row)
-        self._listed = np.array([schedule.p_mw, schedule.q_mvar], float).T
+            rows[place].append(row)
+        listed, index = np.array([schedule.p_mw, schedule.q_mvar], float).T, schedule.index
+        self._listed = {
+            place: (np.array([self._positions[place[1]][index[row]] for row in own]), listed[own])
+            for place, own in rows.items()
+        }
+        # A recycled run would lose the generators that stand in for DC lines.
+        self._may_continue = len(net.bus) > MOST_COLD_BUSES and net.dcline.empty
+        self._solved_for: States | None = None
         self._states: dict[tuple[States, bytes], GridState | None] = {}
 
     def grid(self, period: int) -> Grid:
@@ -53,9 +63,8 @@ class ReferenceFlow:
             name: own[: len(self._grid.table(name).rows)].copy() for name, own in self._own.items()
         }
         for name, own in powers.items():
-            if rows := self._rows[period, name]:
-                positions, index = self._positions[name], self._schedule.index
-                at, listed = [positions[index[row]] for row in rows], self._listed[rows]
+            if (period, name) in self._listed:
+                at, listed = self._listed[period, name]
                 own[at] = np.where(np.isnan(listed), own[at], listed)
         return powers
 
@@ -84,7 +93,7 @@ class ReferenceFlow:
             net[name]["p_mw"] = values[:, 0]
             if name != "gen":
                 net[name]["q_mvar"] = values[:, 1]
-        if not run_power_flow(net):
+        if not self._solve(states):
             return None
         vm_pu = net.res_bus.vm_pu.to_numpy(float, copy=True)
         # pandapower can report convergence with NaN results, which would pass every limit.
@@ -92,6 +101,17 @@ class ReferenceFlow:
             return None
         loadings = [net[f"res_{name}"].loading_percent.to_numpy(float) for name in BRANCHES]
         return GridState(vm_pu, np.concatenate(loadings))
+
+    def _solve(self, states: States) -> bool:
+        net = self._net
+
+        def is_robust() -> bool:
+            return bool(net.res_bus.vm_pu.min() > FAR_FROM_COLLAPSE_PU)
+
+        continued = self._solved_for == states and continue_power_flow(net) and is_robust()
+        solved = continued or run_power_flow(net)
+        self._solved_for = states if solved and self._may_continue and is_robust() else None
+        return solved
 
     def _live_infeeds(self) -> np.ndarray:
         net = self._net

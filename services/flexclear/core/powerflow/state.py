@@ -12,6 +12,9 @@ Complexes = NDArray[np.complex128]
 Integers = NDArray[np.intp]
 Flags = NDArray[np.bool_]
 
+FAR_FROM_COLLAPSE_PU = 0.75
+"""Below it, a start from another flow can end on the low-voltage solution."""
+
 
 @dataclass(frozen=True)
 class GridState:

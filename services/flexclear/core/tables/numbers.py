@@ -1,8 +1,9 @@
 """Numbers as they are written in different countries."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
+from itertools import chain, filterfalse
 
 from flexclear.core.errors import quote
 from flexclear.core.tables.cells import Sheet, TableFormat
@@ -14,6 +15,12 @@ _EITHER = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}", re.ASCII)
 _GROUPED = {
     ".": re.compile(r"[+-]?[1-9]\d{0,2}(?:,\d{3})+(?:\.\d*)?", re.ASCII),
     ",": re.compile(r"[+-]?[1-9]\d{0,2}(?:\.\d{3})+(?:,\d*)?", re.ASCII),
+}
+_PLAIN_WITH = {
+    mark: re.compile(rf"[+-]?\d+(?:[{mark}]\d+)?(?:[eE][+-]?\d+)?", re.ASCII) for mark in ".,"
+}
+_ONLY_WITH = {
+    mark: re.compile(rf"-?(?:0[{mark}]\d+|\d+[{mark}]\d{{4,}})", re.ASCII) for mark in ".,"
 }
 _OTHER = {".": ",", ",": "."}
 
@@ -30,14 +37,18 @@ class Notation:
         """What the user states, or else what these columns of numbers show."""
         if form.decimal:
             return cls({"point": ".", "comma": ","}[form.decimal], groups_thousands=True)
-        texts = {cell for column in columns for cell in column if isinstance(cell, str)}
+        texts = {cell for cell in chain(*columns) if isinstance(cell, str)}
         return cls._detect(texts, sheet.decimal)
 
     @classmethod
-    def _detect(cls, cells: Iterable[str], default: str | None) -> "Notation":
+    def _detect(cls, cells: Collection[str], default: str | None) -> "Notation":
         """Learn from the cells that can be read one way only."""
         marks: set[str] = set()
         grouped = False
+        for mark, pattern in _ONLY_WITH.items():  # most cells of a large file, at little cost
+            if len(others := list(filterfalse(pattern.fullmatch, cells))) < len(cells):
+                marks.add(mark)
+            cells = others
         for cell in map(_bare, cells):
             if _EITHER.fullmatch(cell):
                 continue
@@ -60,6 +71,14 @@ class Notation:
             if pattern.fullmatch(text):
                 return float(text.replace(_OTHER[mark], "").replace(",", "."))
         raise ValueError(f"{quote(cell)} is not a number")
+
+    def parse_plain(self, cells: Iterable[str]) -> dict[str, float]:
+        """Those that have only digits and the file's own decimal mark, all at once."""
+        if self.decimal is None:
+            return {}
+        plain = list(filter(_PLAIN_WITH[self.decimal].fullmatch, cells))
+        pointed = plain if self.decimal == "." else [text.replace(",", ".") for text in plain]
+        return {text: value + 0.0 for text, value in zip(plain, map(float, pointed), strict=True)}
 
     def _parse_either(self, text: str) -> float:
         fraction, whole = text.replace(",", "."), re.sub("[.,]", "", text)

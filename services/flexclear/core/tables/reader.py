@@ -5,9 +5,10 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from datetime import date
 from functools import cache, cached_property
+from types import NoneType
 from typing import Annotated, Any, Generic, Literal, TypeVar, get_args, get_origin
 
-from pydantic import BaseModel, TypeAdapter, ValidationError
+from pydantic import BaseModel, FailFast, TypeAdapter, ValidationError
 
 from flexclear.core.errors import MAX_FAULTS, Fault, explain, quote, refuse
 from flexclear.core.tables.cells import (
@@ -84,11 +85,12 @@ def scan_table(content: bytes, row_model: type[RowT], form: TableFormat | None) 
     for name in row_model.model_fields:
         given = cells.get(name) or [None] * len(numbers)
         columns[name] = _column(row_model, name).read(given, notation, sheet.guessed_encoding)
-        faults += [
-            Fault(row=number, column=name, message=value.reason)
-            for number, value in zip(numbers, columns[name], strict=True)
-            if isinstance(value, Unreadable)
-        ]
+        if Unreadable in set(map(type, columns[name])):
+            faults += [
+                Fault(row=number, column=name, message=value.reason)
+                for number, value in zip(numbers, columns[name], strict=True)
+                if isinstance(value, Unreadable)
+            ]
         if len(faults) > MAX_FAULTS:
             refuse(faults)
     if bad := {fault.row for fault in faults}:
@@ -123,7 +125,7 @@ def _stray_cells(titles: Sequence[Any], sheet: Sheet) -> Iterator[Fault]:
     untitled = [at for at, title in enumerate(titles) if at and is_blank(title)]
     advice = "a cell that contains the separator needs quotes"
     width = max(len(titles), min((len(cells) for _, cells in rows), default=0))
-    for number, cells in rows:
+    for number, cells in rows if untitled else [row for row in rows if len(row[1]) > len(titles)]:
         for at in (*untitled, *range(len(titles), len(cells))):
             if at < len(cells) and not is_blank(cells[at]):
                 message = f"{quote(cells[at])} is under no column title; {advice}"
@@ -139,6 +141,7 @@ def _stray_cells(titles: Sequence[Any], sheet: Sheet) -> Iterator[Fault]:
 @dataclass(frozen=True)
 class _Column:
     adapter: TypeAdapter[Any]
+    list_adapter: TypeAdapter[list[Any]]
     default: object
     is_number: bool
     is_choice: bool
@@ -146,16 +149,27 @@ class _Column:
 
     def read(self, cells: list[Any], notation: Notation, guessed: bool) -> list[Any]:
         """Each cell's value, or an `Unreadable`. Text that repeats is converted once."""
-        known: dict[str | None, Any] = {None: self.default}
+        kinds = set(map(type, cells))
+        texts = set(cells) if kinds == {str} else {c for c in cells if isinstance(c, str)}
+        known: dict[Any, Any] = self._plain_numbers(texts, notation) if self.is_number else {}
+        known |= {text: self._value(text, notation, guessed) for text in texts - known.keys()}
+        known[None] = self.default
+        if kinds <= {str, NoneType}:
+            return list(map(known.__getitem__, cells))
+        return [
+            known[cell] if isinstance(cell, str) else self._value(cell, notation, guessed)
+            for cell in cells
+        ]
 
-        def convert(cell: Any) -> Any:
-            if cell is not None and not isinstance(cell, str):
-                return self._value(cell, notation, guessed)
-            if cell not in known:
-                known[cell] = self._value(cell, notation, guessed)
-            return known[cell]
-
-        return [convert(cell) for cell in cells]
+    def _plain_numbers(self, texts: Iterable[str], notation: Notation) -> dict[str, Any]:
+        """Many times faster than cell by cell, but a fault among them leaves all to that."""
+        numbers = notation.parse_plain(texts)
+        try:
+            return dict(
+                zip(numbers, self.list_adapter.validate_python(list(numbers.values())), strict=True)
+            )
+        except ValidationError:
+            return {}
 
     def _value(self, cell: Any, notation: Notation, guessed: bool) -> Any:
         if isinstance(cell, Unreadable):
@@ -199,6 +213,9 @@ def _column(row_model: type[BaseModel], name: str) -> _Column:
     annotation: Any = Annotated[field.annotation, *field.metadata, name]
     return _Column(
         adapter=TypeAdapter(annotation, config={"allow_inf_nan": False}),
+        list_adapter=TypeAdapter(
+            Annotated[list[annotation], FailFast()], config={"allow_inf_nan": False}
+        ),
         default=Unreadable("a value is required") if field.is_required() else field.default,
         is_number=bool(kinds & {int, float}),
         is_choice=Literal in kinds,

@@ -7,7 +7,7 @@ Where options are sought, periods are scenarios, and an *option* is a block's of
 
 from collections import defaultdict
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -35,13 +35,16 @@ class Book:
     fee: Floats
     """By offer: its option's."""
     slot_offer: Integers
+    """Sorted."""
     slot_period: Integers
+    slot_delay: Integers
+    """Periods after the offer's first slot."""
     slot_cap_mw: Floats
     site_period: Integers
     """Sorted."""
     site_node: Integers
     activation_mva: Any
-    """Sparse, site by offer: the injection for each MW activated."""
+    """Sparse, site by offer, with one entry in a column: the injection for each MW activated."""
     payback_mva: Any
     """Sparse, site by slot: the injection for each MW paid back."""
 
@@ -81,6 +84,40 @@ class Book:
     def sites(self, period: int) -> slice:
         return slice(*np.searchsorted(self.site_period, [period, period + 1]))
 
+    def extreme_injections(
+        self, activation: Floats, payback: Floats
+    ) -> tuple[Complexes, Complexes]:
+        """By site, the most MW and Mvar that up to these quantities inject, and the least."""
+        most = np.zeros(len(self.site_node), complex)
+        for mva, mw in ((self.activation_mva, activation), (self.payback_mva, payback)):
+            used = np.flatnonzero(mw)
+            raised = np.maximum(mva.data[used].view(float), 0.0).view(complex)
+            np.add.at(most, mva.indices[used], raised * mw[used])
+        return most, self.injections(activation, payback) - most
+
+    def part(self, offers: Integers, slots: Integers, periods: Integers) -> tuple["Book", Integers]:
+        """With only these offers and slots, and the sites that they move in these periods."""
+        activation_mva, payback_mva = self.activation_mva[:, offers], self.payback_mva[:, slots]
+        sites = np.union1d(activation_mva.indices, payback_mva.indices)
+        sites = sites[np.isin(self.site_period[sites], periods)]
+        by_offer = ("quantity_mw", "min_quantity_mw", "price_per_mwh", "payback_factor", "fee")
+        by_slot = ("slot_period", "slot_delay", "slot_cap_mw")
+        part = replace(
+            self,
+            members=[self.members[offer] for offer in offers.tolist()],
+            **{name: getattr(self, name)[offers] for name in by_offer},
+            option=None
+            if self.option is None
+            else np.unique(self.option[offers], return_inverse=True)[1],
+            slot_offer=np.searchsorted(offers, self.slot_offer[slots]),
+            **{name: getattr(self, name)[slots] for name in by_slot},
+            site_period=self.site_period[sites],
+            site_node=self.site_node[sites],
+            activation_mva=activation_mva[sites],
+            payback_mva=payback_mva[sites],
+        )
+        return part, sites
+
     def injections(self, activation: Floats, payback: Floats) -> Complexes:
         """MVA by site."""
         return np.asarray(self.activation_mva @ activation + self.payback_mva @ payback)
@@ -112,7 +149,7 @@ def build_book(
     sites, site_of = np.unique(places, return_inverse=True)
 
     def effect(mva: Complexes, at: Integers) -> Any:
-        return sparse.csr_matrix((mva, (at, np.arange(len(at)))), (len(sites), len(at)))
+        return sparse.csc_matrix((mva, (at, np.arange(len(at)))), (len(sites), len(at)))
 
     return Book(
         members=members,
@@ -124,6 +161,7 @@ def build_book(
         fee=np.array([own.fee for own in terms]),
         slot_offer=slot_offer,
         slot_period=slot_period,
+        slot_delay=slot_period - slot_period[np.searchsorted(slot_offer, slot_offer)],
         slot_cap_mw=cap[slot_offer],
         site_period=sites // nodes,
         site_node=sites % nodes,

@@ -32,6 +32,8 @@ class Region:
     payback_mw: tuple[Floats, Floats]
     chooses: bool = False
     """Whether the solver is to choose among offers with a minimum or a fee, which makes a MILP."""
+    bias: tuple[Floats, Floats] | None = None
+    """Per MWh, on each offer and each slot. It replaces the preference for early slots."""
 
 
 @dataclass(frozen=True)
@@ -43,29 +45,32 @@ class Plan:
     """By cut: what the plan expects to remain."""
     shadow_price: Floats
     """By cut: the cost saved, per hour, by one more point of headroom."""
-    scarce: Flags
-    """By cut: more headroom would lessen the violation that remains, so it has no price."""
+    relief_price: Floats
+    """By cut: the violation saved by one more point of headroom. Zero if none remains."""
     violation: float
     cost_per_hour: float
     gap: float
+
+    @property
+    def scarce(self) -> Flags:
+        """By cut: more headroom would lessen the violation that remains, so it has no price."""
+        return self.relief_price > 1e-6
 
     @classmethod
     def of_nothing(cls) -> "Plan":
         """For a book without offers."""
         none, nowhere = np.zeros(0), np.zeros(0, np.intp)
-        cuts = Cuts(nowhere, nowhere, none, sparse.csr_matrix((0, 0)), none)
-        return cls(
-            none, none, cuts, none, none, none > 0, violation=0.0, cost_per_hour=0.0, gap=0.0
-        )
+        cuts = Cuts(nowhere, nowhere, none, {}, none)
+        return cls(none, none, cuts, none, none, none, violation=0.0, cost_per_hour=0.0, gap=0.0)
 
 
-def add_quantities(model: Any, region: Region) -> None:
-    for name, dimension, (least, most) in (
-        ("activation", "offer", region.activation_mw),
-        ("payback", "slot", region.payback_mw),
+def add_quantities(model: Any, region: Region, offers: Integers, slots: Integers) -> None:
+    for name, dimension, kept, (least, most) in (
+        ("activation", "offer", offers, region.activation_mw),
+        ("payback", "slot", slots, region.payback_mw),
     ):
-        index = axis(dimension, len(most))
-        model.add_variables(along(index, least), along(index, most), name=name)
+        index = axis(dimension, len(kept))
+        model.add_variables(along(index, least[kept]), along(index, most[kept]), name=name)
 
 
 def add_minimum_quantities(model: Any, book: Book) -> None:
@@ -119,32 +124,28 @@ def add_injections(model: Any, book: Book) -> None:
         model.add_constraints(balance, "=", 0, name=f"{name}_balance")
 
 
-def add_grid_limits(model: Any, book: Book, cuts: Cuts) -> None:
+def add_grid_limits(model: Any, book: Book, cuts: Cuts, per_mva: Any) -> None:
     first_cut, limit_of = _limits(cuts)
     limits, rows = axis("limit", len(first_cut)), axis("cut", len(limit_of))
     excess = model.add_variables(0, along(limits, cuts.most_excess[first_cut]), name="excess")
     if rows.empty:
         return
-    effects = [(part(cuts.per_mva), model.variables[name]) for name, part in _parts(book).items()]
+    effects = [(part(per_mva), model.variables[name]) for name, part in _parts(book).items()]
     load = weighted_sums(rows, *effects, (-_selector(limit_of, len(limits)), excess))
     model.add_constraints(load, "<=", along(rows, -cuts.constant), name="grid_limit")
 
 
-def purchase_cost(model: Any, book: Book, *penalties: tuple[Floats, Any]) -> Any:
-    first = np.full(len(book.members), book.slot_period.max(initial=0))
-    np.minimum.at(first, book.slot_offer, book.slot_period)
-    delay = book.slot_period - first[book.slot_offer]
-    prices = {
+def purchase_costs(book: Book) -> dict[str, Floats]:
+    """By variable, the price of each unit."""
+    prices: dict[str, Any] = {
         "activation": book.price_per_mwh + _PER_ACTIVATION,
-        "payback": _PER_PERIOD_OF_DELAY * delay,
+        "payback": _PER_PERIOD_OF_DELAY * book.slot_delay,
     }
     if book.option is not None:
         fees = book.fee[book.leads]
         prices |= {"reserved": prices["activation"][book.leads], "held": fees[fees > 0]}
         prices["activation"] = np.full(len(book.members), _PER_ACTIVATION)
-    terms = [(p, model.variables[name]) for name, p in prices.items() if name in model.variables]
-    rows = ((sparse.csr_matrix([price]), variable) for price, variable in (*terms, *penalties))
-    return weighted_sums(axis("total", 1), *rows)
+    return prices
 
 
 def add_least_violation(model: Any, least: float) -> Any:
@@ -158,10 +159,15 @@ def add_least_violation(model: Any, least: float) -> Any:
     return overrun
 
 
-def best_plan(book: Book, cuts: Cuts, region: Region, gap: float, deadline: float) -> Plan | None:
+def best_plan(whole: Book, cuts: Cuts, region: Region, gap: float, deadline: float) -> Plan | None:
     """The least violation first and the least cost second, or None if the cuts allow nothing."""
+    offers = (
+        np.flatnonzero(region.activation_mw[1]) if region.activation_mw[1].any() else np.arange(1)
+    )
+    slots = np.flatnonzero(region.payback_mw[1] * region.activation_mw[1][whole.slot_offer])
+    book, sites = whole.part(offers, slots, cuts.period)
     model = linopy.Model()
-    add_quantities(model, region)
+    add_quantities(model, region, offers, slots)
     if book.option is not None:
         add_reservations(model, book)
     if region.chooses:
@@ -170,53 +176,71 @@ def best_plan(book: Book, cuts: Cuts, region: Region, gap: float, deadline: floa
         add_fees(model, book)
     add_payback_balance(model, book)
     add_injections(model, book)
-    add_grid_limits(model, book, cuts)
-    solved, scarce = _solve_in_order(model, book, gap, deadline)
+    add_grid_limits(model, book, cuts, cuts.matrix(whole, sites))
+    costs = purchase_costs(book)
+    if region.bias is not None:
+        costs["activation"] = costs["activation"] + region.bias[0][offers]
+        costs["payback"] = region.bias[1][slots]
+    if cuts.penalty is not None:
+        costs["excess"] = cuts.penalty[_limits(cuts)[0]]
+    solved, relief_price = _solve_in_order(model, costs, gap, deadline)
     if solved is None:
         return None
-    activation, payback, excess = (_values(model, v) for v in ("activation", "payback", "excess"))
-    duals = model.constraints["grid_limit"].dual.values if len(cuts.limit) else np.zeros(0)
+    activation, payback = np.zeros(len(whole.members)), np.zeros(len(whole.slot_offer))
+    activation[offers], payback[slots] = _values(model, "activation"), _values(model, "payback")
+    excess = _values(model, "excess")
     return Plan(
         activation_mw=activation,
         payback_mw=payback,
         cuts=cuts,
         excess=excess[_limits(cuts)[1]],
-        shadow_price=-duals,
-        scarce=scarce,
+        shadow_price=_shadow_prices(model),
+        relief_price=relief_price,
         violation=float(excess.sum()),
-        cost_per_hour=book.cost_per_hour(activation),
+        cost_per_hour=whole.cost_per_hour(activation),
         gap=solved.gap,
     )
 
 
 def _solve_in_order(
-    model: Any, book: Book, gap: float, deadline: float
-) -> tuple[Solved | None, Flags]:
-    """Also tells which cuts hold back the least violation."""
+    model: Any, costs: dict[str, Floats], gap: float, deadline: float
+) -> tuple[Solved | None, Floats]:
+    """Also tells how much each cut holds back the least violation."""
 
-    def minimise(objective: Any, share_of_time: float = 1.0) -> Solved | None:
-        model.add_objective(objective, overwrite=True)
+    def minimise(prices: dict[str, Floats], share_of_time: float = 1.0) -> Solved | None:
+        named = ((name, row) for name, row in prices.items() if name in model.variables)
+        terms = ((sparse.csr_matrix([row]), model.variables[name]) for name, row in named)
+        model.add_objective(weighted_sums(axis("total", 1), *terms), overwrite=True)
         return solve(model, solver_options(gap), share_of_time * (deadline - time.monotonic()))
 
-    excess = model.variables["excess"]
-    if not excess.size:
-        return minimise(purchase_cost(model, book)), np.zeros(0, bool)
+    count = model.variables["excess"].size
+    if not count or "excess" in costs:
+        solved = minimise(costs)
+        return solved, 0 * _shadow_prices(model) if solved else np.zeros(0)
     # A MILP that is cut short still has an answer, so it leaves time for the cost.
-    if (least := minimise(excess.sum(), share_of_time=0.5 if model.binaries.nvars else 1)) is None:
-        return None, np.zeros(0, bool)
-    scarce = (model.constraints["grid_limit"].dual.values < -1e-6) & (least.objective > _OVERRUN)
+    least = minimise({"excess": np.ones(count)}, 0.5 if model.binaries.nvars else 1)
+    if least is None:
+        return None, np.zeros(0)
+    relief_price = _shadow_prices(model) * (least.objective > _OVERRUN)
     overrun = add_least_violation(model, max(least.objective, 0.0))
-    dearest = max(np.abs(book.price_per_mwh).max(), book.fee.max(), 1.0)
+    dearest = max(np.abs(row).max(initial=1.0) for row in costs.values())
     for penalty in _PENALTIES:
-        solved = minimise(purchase_cost(model, book, (np.array([penalty * dearest]), overrun)))
+        solved = minimise(costs | {"overrun": np.array([penalty * dearest])})
         if solved is None or overrun.solution.item() <= _OVERRUN:
             break
-    return solved and Solved(solved.objective, max(solved.gap, least.gap)), scarce
+    return solved and Solved(solved.objective, max(solved.gap, least.gap)), relief_price
+
+
+def _shadow_prices(model: Any) -> Floats:
+    has_cuts = "grid_limit" in model.constraints
+    return -model.constraints["grid_limit"].dual.values if has_cuts else np.zeros(0)
 
 
 def _parts(book: Book) -> dict[str, Any]:
     """The injection variables, and how to take each one's part of a complex matrix."""
-    reactive = book.activation_mva.imag.count_nonzero()
+    if not len(book.site_node):
+        return {}
+    reactive = book.activation_mva.imag.count_nonzero() + book.payback_mva.imag.count_nonzero()
     return {"active_injection": np.real} | ({"reactive_injection": np.imag} if reactive else {})
 
 

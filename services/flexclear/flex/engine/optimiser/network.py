@@ -5,14 +5,17 @@ Excess over a limit is in points: percent of a rating, or percent of nominal vol
 """
 
 import copy
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self, TypeVar
 
 import numpy as np
+from scipy import sparse
 
 from flexclear.contracts.flex.clearing import Direction, Need
+from flexclear.core.cores import on_all_cores
 from flexclear.core.grid.limits import LOADING_TOLERANCE_PERCENT, ViolationKind
+from flexclear.core.powerflow.circuit import DEAD
 from flexclear.core.powerflow.newton import OperatingPoint, solve_flow
 from flexclear.core.powerflow.state import Complexes, Floats, Integers, branch_keys
 from flexclear.flex.engine.case import GridDay
@@ -23,6 +26,10 @@ HELPFUL = 0.05
 """The share of the best bus's effect from which a bus is said to help."""
 SIGN: dict[Direction, int] = {"up": 1, "down": -1}
 """Of the injection that an activation causes."""
+
+MOST_SMALL_NODES = 400
+
+ResultT = TypeVar("ResultT")
 
 
 @dataclass(frozen=True)
@@ -53,6 +60,12 @@ class Network:
         scheduled = day_settings(day)
         self.node_of, self.powers = scheduled.node_of, scheduled.powers
         self.node_count = max(self.node_of.values()) + 1
+        self.is_large = self.node_count > MOST_SMALL_NODES
+        """Then it pays to leave out limits that are unlikely to matter, until they do."""
+        limits = day.limits
+        self.span = np.full(self.limit_count, 100 * (limits.max_vm_pu - limits.min_vm_pu) / 2)
+        """By limit, its headroom on an idle grid."""
+        self.span[: len(self.branches)] = limits.max_loading_percent
         self._load(scheduled.periods, day.first_period - 1)
         if firm_periods is not None:
             self.firm &= {period - 1 for period in firm_periods}
@@ -63,7 +76,10 @@ class Network:
         self.firm = set(self.coming)
         """The periods whose congestion is to be removed. Elsewhere it only must not grow."""
         nothing = np.zeros(self.node_count, complex)
-        self.before = [self.flow(period, nothing) for period in range(self.period_count)]
+        self.before = self.each(lambda period: self.flow(period, nothing), range(len(settings)))
+
+    def each(self, work: Callable[[int], ResultT], periods: Iterable[int]) -> list[ResultT]:
+        return list((on_all_cores if self.is_large else map)(work, periods))
 
     def under(self, settings: Sequence[Setting]) -> Self:
         """The same grid with these in place of the day's periods."""
@@ -91,20 +107,52 @@ class Network:
         )
         return Flow(setting.topology, added, point, np.where(np.isnan(excess), -np.inf, excess))
 
-    def gradients(self, flow: Flow, limits: Integers) -> Complexes:
-        """Points of excess per MW (real) and Mvar (imaginary), by sorted limit and node."""
+    def gradients(
+        self, flow: Flow, limits: Integers, nodes: Integers | None = None, mix: Any = None
+    ) -> Complexes:
+        """Points of excess per MW (real) and Mvar (imaginary), by sorted limit and node.
+
+        With `mix`, a matrix with a column for each limit, the rows are weighted sums instead.
+        """
         voltages = limits[limits >= len(self.branches)] - len(self.branches)
         branches = limits[: len(limits) - len(voltages)]
-        rows = flow.point.sensitivities(branches, voltages % len(self.buses))
-        rows[len(branches) :] *= np.where(voltages < len(self.buses), -100, 100)[:, None]
-        return flow.topology.by_node(rows)
+        points = np.append(np.ones(len(branches)), np.where(voltages < len(self.buses), -100, 100))
+        scale = sparse.diags(points, format="csr")
+        scale = scale if mix is None else sparse.csr_matrix(mix) @ scale
+        where = flow.topology.circuit_nodes[slice(None) if nodes is None else nodes]
+        rows = flow.point.sensitivities(branches, voltages % len(self.buses), scale, where)
+        rows[:, where == DEAD] = 0
+        return rows
+
+    def leading(self, flow: Flow, limits: Integers) -> Integers:
+        """On a large grid, a voltage limit is left out if a neighbour's is among them and worse."""
+        if not self.is_large or len(limits) < 2:
+            return limits
+        circuit, kept = flow.topology.circuit, [limits[limits < len(self.branches)]]
+        side, bus = np.divmod(limits - len(self.branches), len(self.buses))
+        for chosen in (side == 0, side == 1):
+            own, nodes = limits[chosen], circuit.bus_nodes[bus[chosen]]
+            rank = 1 + np.argsort(np.argsort(flow.excess[own].round(9), kind="stable"))
+            by_node = np.zeros(circuit.node_count, np.intp)
+            np.maximum.at(by_node, nodes, rank)
+            around = np.maximum.reduceat(
+                by_node[circuit.admittance.indices], circuit.admittance.indptr[:-1]
+            )
+            kept.append(own[rank >= around[nodes]])
+        return np.concatenate(kept)
+
+    def strain(self, flow: Flow) -> Complexes:
+        """By node, how fast an injection uses up headroom. The nearest limits weigh most."""
+        limits = np.flatnonzero(np.isfinite(flow.excess))
+        room = np.maximum(-flow.excess[limits] / self.span[limits], 0.01)
+        return np.asarray(self.gradients(flow, limits, mix=[room**-3 / self.span[limits]])[0])
 
     def relief(self, flow: Flow, limits: Integers | None = None) -> Complexes:
-        """How an injection at each node relieves each limit, as a share of the best node.
+        """How an injection at each node relieves each leading limit, as a share of the best node.
 
         The limits are by default the broken ones.
         """
-        rows = self.gradients(flow, flow.broken if limits is None else limits)
+        rows = self.gradients(flow, self.leading(flow, flow.broken if limits is None else limits))
         best = np.abs(rows.real).max(axis=1, keepdims=True, initial=0.0)
         return np.asarray(-rows / np.where(best > 1e-9, best, np.inf))
 

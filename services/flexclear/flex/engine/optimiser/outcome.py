@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from decimal import Decimal
+from typing import Any
 
 import numpy as np
 
@@ -76,14 +77,17 @@ def _by_element(flows: list[Flow | None], field: str, size: int) -> Floats:
     return np.array(by_period).T.round(7)
 
 
-def _listed(values: Floats) -> list[float | None]:
-    return [None if value != value else value for value in values.tolist()]
+def _listed(values: Floats) -> Any:
+    """As nested lists, with None for NaN."""
+    cells = values.astype(object)
+    cells[np.isnan(values)] = None
+    return cells.tolist()
 
 
 def _profiles(keys: list[tuple[str, int]], before: Floats, after: Floats) -> list[Profile]:
     return [
-        Profile(element=element, index=index, before=_listed(old), after=_listed(new))
-        for (element, index), old, new in zip(keys, before, after, strict=True)
+        Profile(element=element, index=index, before=old, after=new)
+        for (element, index), old, new in zip(keys, _listed(before), _listed(after), strict=True)
     ]
 
 

@@ -10,22 +10,24 @@ import numpy as np
 
 from flexclear.contracts.flex.clearing import Block, ClearingOptions
 from flexclear.core.errors import EngineError
-from flexclear.core.powerflow.state import Complexes, Flags, Floats
+from flexclear.core.powerflow.state import FAR_FROM_COLLAPSE_PU, Complexes, Flags, Floats
 from flexclear.core.solver import OutOfTimeError
 from flexclear.flex.engine.optimiser.book import Book, Product, build_book, unit_injection
-from flexclear.flex.engine.optimiser.cuts import Linearisation
+from flexclear.flex.engine.optimiser.large_grid import LargeGridLinearisation
+from flexclear.flex.engine.optimiser.linearisation import PRECISION, Linearisation
 from flexclear.flex.engine.optimiser.model import Plan, Region, best_plan
 from flexclear.flex.engine.optimiser.network import SIGN, TOLERANCE, Flow, Network
+from flexclear.flex.engine.optimiser.shortlist import Shortlist, is_worth_shortlisting
 
 MAX_ROUNDS = 60
 _FREE_ROUNDS = 6
 _SHRINK = 0.6
 _SMALL_STEP = 0.01
-_PRECISION = TOLERANCE / 10
 _MAX_CHOICES = 10
 _RESCUE_ATTEMPTS = 3
 _FAR_OUT = 30.0  # points past a limit, beyond which a tangent says little about the limit itself
 _BISECTIONS = 12
+_STILL = 1e-10  # MVA
 
 
 @dataclass(frozen=True)
@@ -116,29 +118,49 @@ class _Search:
     ) -> None:
         self.network, self.book, self.anchors, self.on_round = network, book, anchors, on_round
         self.flows = dict(anchors)
-        self.linearisation = Linearisation(network, book)
+        kind = LargeGridLinearisation if network.is_large else Linearisation
+        self.linearisation = kind(network, book)
+        self.whole = Region(
+            (np.zeros_like(book.quantity_mw), book.quantity_mw),
+            (np.zeros_like(book.slot_cap_mw), book.slot_cap_mw),
+        )
+        self.shortlist: Shortlist | None = None
+        if is_worth_shortlisting(network, book):
+            self.linearisation.update(anchors, forget=True)
+            self.shortlist = Shortlist(network, book, anchors, self.linearisation.cuts(self.whole))
         self.divergences: Counter[int] = Counter()
         self.rounds, self.out_of_time = 0, False
 
     def run(self, gap: float, deadline: float) -> Optimum:
-        book = self.book
-        whole = Region(
-            (np.zeros_like(book.quantity_mw), book.quantity_mw),
-            (np.zeros_like(book.slot_cap_mw), book.slot_cap_mw),
-        )
-        if book.is_lumpy:
+        whole = self.whole
+        if self.book.is_lumpy:
             quarter = (deadline - time.monotonic()) / 4
-            relaxed = self._settle(whole, deadline - 3 * quarter)
+            relaxed = self._relax(deadline - 3 * quarter)
             chosen = self._choose_blocks(whole, gap, deadline - quarter)
             best = chosen or self._round_down(whole, relaxed, deadline)
         else:
-            best = self._settle(whole, deadline)
+            best = self._relax(deadline)
         if best is None:
             cause = "time limit" if self.out_of_time else "limit on rounds"
             raise EngineError(
                 f"no purchase that is safe on the AC grid was found within the {cause}"
             )
         return replace(best, rounds=self.rounds)
+
+    def _relax(self, deadline: float) -> Optimum | None:
+        """Without minimums or fees. Where excess has a price, it yields to removing all of it."""
+        best, priced = self._settle(self.whole, deadline), self.linearisation
+        if (
+            best
+            and isinstance(priced, LargeGridLinearisation)
+            and priced.could_all_be_mended(best.plan)
+        ):
+            priced.insists = True
+            if best.plan.violation > PRECISION:
+                found = self._settle(self.whole, (time.monotonic() + deadline) / 2)
+                priced.insists = found is not None and found.plan.violation <= PRECISION
+                return found if priced.insists else best
+        return best
 
     def _choose_blocks(self, whole: Region, gap: float, deadline: float) -> Optimum | None:
         """Let a MILP choose among blocks with a minimum or fee, and settle each choice by LPs.
@@ -151,7 +173,9 @@ class _Search:
         for attempt in range(_MAX_CHOICES):
             try:  # half of the time is kept for settling the choice
                 halfway = (time.monotonic() + deadline) / 2
-                plan = self._solve(choosing, gap, halfway, forget=attempt < _FREE_ROUNDS)
+                plan = self._solve(
+                    self._listed(choosing), gap, halfway, forget=attempt < _FREE_ROUNDS
+                )
             except OutOfTimeError:
                 self.out_of_time = True
                 break
@@ -195,13 +219,13 @@ class _Search:
         rounds each step is confined to a shrinking share of the region.
         """
         previous: Plan | None = None
-        safe: list[Optimum] = []
+        safest: Optimum | None = None
         step, reached = 1.0, True
         for number in range(MAX_ROUNDS):
             step *= _SHRINK if number >= _FREE_ROUNDS and reached else 1.0
             near = _near(region, previous, step) if previous else region
             try:
-                plan = self._solve(near, 0.0, deadline, forget=True)
+                plan = self._solve(self._listed(near, previous, number), 0.0, deadline, forget=True)
             except OutOfTimeError:
                 self.out_of_time = True
                 break
@@ -213,22 +237,28 @@ class _Search:
                 else:
                     self._retreat()
                 continue
+            grew = self.shortlist and self.shortlist.extend(plan, region, number)
             reached = self._move(self._added(plan))
-            if reached and self._within(self.linearisation.ceiling):
-                safe.append(Optimum(self.book, plan, dict(self.flows)))
-                if self._as_planned(plan) and (step < _SMALL_STEP or _settled(previous, plan)):
-                    return safe[-1]
+            if reached and self._is_safe():
+                found = Optimum(self.book, plan, dict(self.flows))
+                safest = min(safest or found, found, key=_merit)
+                is_settled = step < _SMALL_STEP or (not grew and self._has_settled(previous, plan))
+                if is_settled and self._as_planned(plan):
+                    return found
             previous = plan
-        return replace(min(safe, key=_merit), converged=False) if safe else None
+        return safest and replace(safest, converged=False)
 
     def _solve(self, region: Region, gap: float, deadline: float, forget: bool) -> Plan | None:
         self.rounds += 1
         self.on_round(self.rounds)
-        cuts = self.linearisation.update(self.flows, forget)
-        plan = best_plan(self.book, cuts, region, gap, deadline)
-        if plan and plan.violation > _PRECISION:
-            self.linearisation.watch_all = True
+        self.linearisation.update(self.flows, forget)
+        plan = best_plan(self.book, self.linearisation.cuts(region), region, gap, deadline)
+        if plan and plan.violation > PRECISION:
+            self.linearisation.falls_short = True
         return plan
+
+    def _listed(self, region: Region, last: Plan | None = None, number: int = 0) -> Region:
+        return self.shortlist.confine(region, last, number) if self.shortlist else region
 
     def _retreat(self) -> None:
         """Go halfway back: tangents taken far from the schedule can rule out everything."""
@@ -244,11 +274,12 @@ class _Search:
 
     def _move(self, targets: dict[int, Complexes]) -> bool:
         """Go to the targets, or as near as tangents are of any use. True if all were reached."""
-        reached = True
-        for period, target in targets.items():
-            if np.array_equal(target, self.flows[period].added):
-                continue
-            flow = self._flow(period, target)
+        moved = [
+            p for p, mva in targets.items() if np.abs(mva - self.flows[p].added).max() > _STILL
+        ]
+        flows, reached = self.network.each(lambda p: self._flow(p, targets[p]), moved), True
+        for period, flow in zip(moved, flows, strict=True):
+            target = targets[period]
             if flow is None or self._breach(period, flow) > _FAR_OUT:
                 reached, flow = False, self._approach(period, target, diverges=flow is None)
             self.flows[period] = flow
@@ -271,27 +302,33 @@ class _Search:
         return near
 
     def _flow(self, period: int, added: Complexes) -> Flow | None:
-        # From the anchor, since a start near collapse can end on the low-voltage solution.
+        def is_robust(flow: Flow) -> bool:
+            return bool(np.abs(flow.point.voltage).min() > FAR_FROM_COLLAPSE_PU)
+
+        last = self.flows[period]
+        flow = self.network.flow(period, added, last) if is_robust(last) else None
+        if flow and (is_robust(flow) or last is self.anchors[period]):
+            return flow
         return self.network.flow(period, added, self.anchors[period])
 
     def _breach(self, period: int, flow: Flow) -> float:
-        return float((flow.excess - self.linearisation.ceiling[period]).max())
+        return self.linearisation.strayed(period, flow)
 
-    def _within(self, allowed: Floats) -> bool:
-        return all((f.excess <= allowed[p] + _PRECISION).all() for p, f in self.flows.items())
+    def _is_safe(self) -> bool:
+        ceiling = self.linearisation.ceiling
+        return all((f.excess <= ceiling[p] + PRECISION).all() for p, f in self.flows.items())
 
     def _as_planned(self, plan: Plan) -> bool:
-        expected = self.linearisation.floor.copy()
-        expected[plan.cuts.period, plan.cuts.limit] += plan.excess
-        return self._within(expected)
+        return all(self.linearisation.is_borne_out(plan, *item) for item in self.flows.items())
 
-
-def _settled(previous: Plan | None, plan: Plan) -> bool:
-    """Whether new tangents at the previous answer left its worth unchanged."""
-    if previous is None:
-        return not plan.activation_mw.any()
-    same_cost = math.isclose(plan.cost_per_hour, previous.cost_per_hour, rel_tol=1e-5, abs_tol=1e-6)
-    return same_cost and abs(plan.violation - previous.violation) <= TOLERANCE
+    def _has_settled(self, previous: Plan | None, plan: Plan) -> bool:
+        """Whether new tangents at the previous answer left its worth unchanged."""
+        if previous is None:
+            return not plan.activation_mw.any()
+        share = 1e-3 if self.network.is_large or self.shortlist else 1e-5
+        return math.isclose(
+            plan.cost_per_hour, previous.cost_per_hour, rel_tol=share, abs_tol=1e-6
+        ) and math.isclose(plan.violation, previous.violation, rel_tol=share, abs_tol=TOLERANCE)
 
 
 def _near(region: Region, plan: Plan, step: float) -> Region:

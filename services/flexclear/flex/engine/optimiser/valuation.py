@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
+from operator import itemgetter
 
 import numpy as np
 
@@ -31,11 +32,11 @@ class Valuation:
             lines: list[tuple[int, Direction, float | None]]
             lines = [(bus, need.direction, None) for need in needs for bus in need.buses]
             priceless = {bus for bus, _, _ in lines}
-            values = self._worth[period].real.round(2)
-            for bus, node in self._network.node_of.items() if values.any() else ():
+            values = self._worth[period].real.round(2).tolist()
+            for bus, node in self._network.node_of.items() if any(values) else ():
                 if bus not in priceless and (value := values[node]):
                     lines.append((bus, "up" if value > 0 else "down", abs(value)))
-            for bus, direction, worth in sorted(lines, key=lambda line: line[:2]):
+            for bus, direction, worth in sorted(lines, key=itemgetter(0, 1)):
                 yield MarginalValue(
                     bus=bus, period=period + 1, direction=direction, value_per_mwh=worth
                 )
@@ -65,7 +66,9 @@ class Valuation:
             here = plan.cuts.period == period
             prices = np.bincount(plan.cuts.limit[here], plan.shadow_price[here])
             priced = np.setdiff1d(np.flatnonzero(prices > 0), self._scarce(period))
-            worth[period] = -prices[priced] @ network.gradients(flow, priced)
+            worth[period] = (
+                -network.gradients(flow, priced, mix=[prices[priced]])[0] if len(priced) else 0
+            )
         return worth
 
     def _reasons(self, period: int, blocks: list[Block], bought: Floats) -> dict[str, Reason]:
@@ -128,14 +131,18 @@ class Valuation:
     def _room(self) -> tuple[Floats, Floats]:
         """By offer, the further MW of activation and of payback that the limits leave room for."""
         book, plan = self._book, self._optimum.plan
-        load = plan.cuts.values(book.injections(plan.activation_mw, plan.payback_mw))
-        headroom = np.maximum(plan.excess - load, 0.0)
-        rooms = []
-        for mva in (book.activation_mva, book.payback_mva):
-            effect = (plan.cuts.per_mva.conj() @ mva).real.tocoo()
-            loads = effect.data > 0
-            room = np.full(mva.shape[1], np.inf)
-            np.minimum.at(room, effect.col[loads], headroom[effect.row[loads]] / effect.data[loads])
-            rooms.append(room)
+        injections = book.injections(plan.activation_mw, plan.payback_mw)
+        rooms = [np.full(len(mw), np.inf) for mw in (plan.activation_mw, plan.payback_mw)]
+        effects = [mva.tocsr() for mva in (book.activation_mva, book.payback_mva)]
+        for period, per_mva in plan.cuts.per_mva.items():
+            rows, sites = plan.cuts.rows(period), book.sites(period)
+            load = plan.cuts.constant[rows] + (per_mva @ injections[sites].conj()).real
+            headroom = np.maximum(plan.excess[rows] - load, 1e-15)
+            for room, mva in zip(rooms, effects, strict=True):
+                cells = mva[sites].tocoo()  # one for each column, which many share
+                places, place = np.unique([cells.row, cells.data], axis=1, return_inverse=True)
+                effect = (per_mva[:, places[0].real.astype(np.intp)] * places[1].conj()).real
+                fastest = (effect / headroom[:, None]).max(axis=0, initial=1e-15)
+                room[cells.col] = 1 / fastest[place]
         by_slot = np.minimum(rooms[1], book.slot_cap_mw)
         return rooms[0], np.bincount(book.slot_offer, by_slot, len(book.members)).astype(float)

@@ -29,17 +29,15 @@ def verify(
     ]
     if all(check.passed for check in checks):  # the flows mean nothing otherwise
         reference = ReferenceFlow(case.grid, case.schedule, case.switching)
-        before = flows.run_day(case, reference, flows.added_power(case), on_period)
         added = flows.added_power(case, flows.firm_moves(blocks, outcome))
-        after = flows.run_day(case, reference, added, lambda _: None)
-        shown = flows.state_faults(case, outcome, before, after)
+        before, after = flows.run_days(case, reference, on_period, flows.added_power(case), added)
         checks += [
             _check("congestions", flows.listing_faults(outcome.congestions, before)),
             _check("ac_limits", flows.listing_faults(outcome.remaining, after)),
             _check("no_new_violation", flows.worsening_faults(before, after)),
             _check("stress_tests", options.stress_faults(case, blocks, outcome, reference)),
             _check("status", awards.status_faults(case, outcome)),
-            _check("grid_state", chain(shown, flows.summary_faults(outcome))),
+            _check("grid_state", flows.state_faults(case, outcome, before, after)),
         ]
     return _report(checks)
 
@@ -48,7 +46,7 @@ def verify_congestions(
     day: GridDay, congestions: Sequence[Violation], on_period: Callable[[int], None]
 ) -> Verification:
     reference = ReferenceFlow(day.grid, day.schedule, day.switching)
-    found = flows.run_day(day, reference, flows.added_power(day), on_period)
+    [found] = flows.run_days(day, reference, on_period, flows.added_power(day))
     return _report([_check("congestions", flows.listing_faults(congestions, found))])
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from flexclear.contracts.flex.clearing import Block, Outcome, Profile
+from flexclear.contracts.flex.clearing import Block, Outcome
 from flexclear.core.grid.demand import fixed_demand
 from flexclear.core.grid.limits import LOADING_TOLERANCE_PERCENT, VOLTAGE_TOLERANCE_PU, Violation
 from flexclear.core.powerflow.reference import ReferenceFlow
@@ -18,6 +18,10 @@ _TOLERANCE = {"percent": LOADING_TOLERANCE_PERCENT, "pu": VOLTAGE_TOLERANCE_PU, 
 # How far two power flow programs may differ.
 AGREEMENT = {"percent": 2e-3, "pu": 2e-5, "mw": MW}
 _UNITS = {"overload": "percent", "undervoltage": "pu", "overvoltage": "pu", "unsupplied": "mw"}
+_EXTREMES: dict[str, dict[str, np.ufunc]] = {
+    "percent": {"max_loading_{}_percent": np.fmax},
+    "pu": {"min_vm_{}_pu": np.fmin, "max_vm_{}_pu": np.fmax},
+}
 
 Key = tuple[int, str, str | None, int | None]
 """A violation's period, kind, element and index."""
@@ -52,21 +56,26 @@ def firm_moves(blocks: Mapping[str, Block], outcome: Outcome) -> list[tuple[Bloc
     return activations + [(blocks[p.block], p.period, -p.mw) for p in outcome.paybacks]
 
 
-def run_day(
-    day: GridDay, reference: ReferenceFlow, added: Injections, on_period: Callable[[int], None]
-) -> Day:
-    found = Day([], {})
+def run_days(
+    day: GridDay, reference: ReferenceFlow, on_period: Callable[[int], None], *added: Injections
+) -> list[Day]:
+    """One for each set of injections. A period's runs follow each other, as they are alike."""
+    days, keys = [Day([], {}) for _ in added], _element_keys(day)
     for period in range(1, day.horizon.period_count + 1):
         on_period(period)
-        found.states.append(state := reference.state(period, added[period]))
-        if period < day.first_period:
-            continue
-        if state is None:
-            found.sizes[period, "diverged", None, None] = np.inf
-        else:
-            found.sizes.update(_sizes(day, period, state))
-            found.sizes.update(_unsupplied(reference, period, state))
-    return found
+        for found, injections in zip(days, added, strict=True):
+            found.states.append(state := reference.state(period, injections[period]))
+            if period < day.first_period:
+                continue
+            if state is None:
+                found.sizes[period, "diverged", None, None] = np.inf
+            else:
+                sizes = _sizes(day, state)
+                found.sizes.update(
+                    ((period, kind, *keys[kind][at]), size) for kind, at, size in sizes
+                )
+                found.sizes.update(_unsupplied(reference, period, state))
+    return days
 
 
 def is_safe(day: GridDay, state: GridState | None) -> bool | None:
@@ -74,23 +83,28 @@ def is_safe(day: GridDay, state: GridState | None) -> bool | None:
     if state is None:
         return False
     beyond = [
-        (size - _TOLERANCE[_UNITS[key[1]]]) / AGREEMENT[_UNITS[key[1]]]
-        for key, size in _sizes(day, 0, state)
+        (size - _TOLERANCE[_UNITS[kind]]) / AGREEMENT[_UNITS[kind]]
+        for kind, _, size in _sizes(day, state)
     ]
     worst = max(beyond, default=-np.inf)
     return None if abs(worst) <= 1 else worst < 0
 
 
-def _sizes(day: GridDay, period: int, state: GridState) -> Iterator[tuple[Key, float]]:
-    limits, buses = day.limits, day.grid.table("bus").rows
+def _element_keys(day: GridDay) -> dict[str, list[tuple[str, int]]]:
+    buses = [("bus", bus) for bus in day.grid.table("bus").rows]
+    return {"overload": branch_keys(day.grid), "undervoltage": buses, "overvoltage": buses}
+
+
+def _sizes(day: GridDay, state: GridState) -> Iterator[tuple[str, int, float]]:
+    """The kind, the element's position and the size of each limit that is reached."""
+    limits = day.limits
     for kind, sizes in (
         ("overload", state.loading_percent - limits.max_loading_percent),
         ("undervoltage", limits.min_vm_pu - state.vm_pu),
         ("overvoltage", state.vm_pu - limits.max_vm_pu),
     ):
-        if reached := np.flatnonzero(sizes > -AGREEMENT[_UNITS[kind]]).tolist():
-            keys = branch_keys(day.grid) if kind == "overload" else [("bus", bus) for bus in buses]
-            yield from (((period, kind, *keys[at]), float(sizes[at])) for at in reached)
+        for at in np.flatnonzero(sizes > -AGREEMENT[_UNITS[kind]]).tolist():
+            yield kind, at, float(sizes[at])
 
 
 def _unsupplied(
@@ -142,35 +156,31 @@ def worsening_faults(before: Day, after: Day) -> Iterator[str]:
 
 
 def state_faults(case: FlexCase, outcome: Outcome, before: Day, after: Day) -> Iterator[str]:
-    """The loadings and voltages that the DSO is shown."""
-    quantities: tuple[tuple[Sequence[Profile], str, str], ...] = (
-        (outcome.loadings_percent, "loading_percent", "percent"),
-        (outcome.voltages_pu, "vm_pu", "pu"),
-    )
-    sizes = {"percent": len(branch_keys(case.grid)), "pu": len(case.grid.table("bus").rows)}
-    for profiles, field, unit in quantities:
+    """The loadings and voltages that the DSO is shown, and each period's extremes."""
+    branches, buses = len(branch_keys(case.grid)), len(case.grid.table("bus").rows)
+    if [summary.period for summary in outcome.periods] != [*range(1, len(before.states) + 1)]:
+        yield "the summaries are not those of the day's periods"
+        return
+    for profiles, size, field, unit in (
+        (outcome.loadings_percent, branches, "loading_percent", "percent"),
+        (outcome.voltages_pu, buses, "vm_pu", "pu"),
+    ):
         for moment, day in (("before", before), ("after", after)):
-            unknown = np.full(sizes[unit], np.nan)
+            unknown = np.full(size, np.nan)
             actual = np.array([getattr(state, field) if state else unknown for state in day.states])
             shown = np.array([getattr(profile, moment) for profile in profiles], float).T
+            shown = shown if size else actual
             # A branch that is not energised has no loading, which may be written as zero.
-            gap = np.nan_to_num(
-                shown.reshape(actual.shape) if shown.size == actual.size else np.inf
-            )
-            if (np.abs(gap - np.nan_to_num(actual)) > AGREEMENT[unit]).any():
+            if (
+                shown.shape != actual.shape
+                or (np.abs(np.nan_to_num(shown) - np.nan_to_num(actual)) > AGREEMENT[unit]).any()
+            ):
                 yield f"{field} {moment} clearing differs from pandapower's"
-
-
-def summary_faults(outcome: Outcome) -> Iterator[str]:
-    """Each period's extremes, against the profiles that pandapower has confirmed."""
-    for at, summary in enumerate(outcome.periods):
-        for field, extreme, profiles in (
-            ("max_loading_{}_percent", max, outcome.loadings_percent),
-            ("min_vm_{}_pu", min, outcome.voltages_pu),
-            ("max_vm_{}_pu", max, outcome.voltages_pu),
-        ):
-            for moment in ("before", "after"):
-                values = (getattr(profile, moment)[at] for profile in profiles)
-                actual = extreme((value for value in values if value is not None), default=None)
-                if (summary.period, getattr(summary, field.format(moment))) != (at + 1, actual):
-                    yield f"{field.format(moment)} of period {at + 1} is not {actual}"
+                continue
+            for pattern, extreme in _EXTREMES[unit].items():
+                name = pattern.format(moment)
+                stated = np.array([getattr(summary, name) for summary in outcome.periods], float)
+                if not np.array_equal(
+                    stated, extreme.reduce(shown, 1, initial=np.nan), equal_nan=True
+                ):
+                    yield f"{name} is not that of the {field} shown"

@@ -1,0 +1,63 @@
+"""The Jacobian of a circuit's power flow, on a pattern and an order that are worked out once."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from flexclear.core.powerflow.state import Complexes, Integers
+
+_ON_THE_DIAGONAL = {"diag_pivot_thresh": 0.01, "options": {"SymmetricMode": True}}
+_VERY_SPARSE = {"relax": 1, "panel_size": 1}
+
+
+class Jacobian:
+    """Of all nodes' P and then Q mismatches, by all their angles and then magnitudes."""
+
+    def __init__(self, admittance: Any, free_angles: Integers, free_magnitudes: Integers) -> None:
+        self._admittance, count = admittance, admittance.shape[0]
+        nodes = np.arange(count)
+        self._rows = np.repeat(nodes, np.diff(admittance.indptr))
+        rows, columns = (np.concatenate([ends, nodes]) for ends in (self._rows, admittance.indices))
+        free = np.concatenate([free_angles, count + free_magnitudes])
+        self.unknowns: Integers = free[
+            np.argsort(_elimination_rank(rows, columns)[free % count], kind="stable")
+        ]
+        """Which of those rows and columns the factors have, in their order."""
+        self.place = np.full(2 * count, -1)
+        """The inverse of `unknowns`, and -1 for what is held."""
+        self.place[self.unknowns] = np.arange(len(free))
+        rows = self.place[np.concatenate([rows, rows, count + rows, count + rows])]
+        columns = self.place[np.concatenate([columns, count + columns] * 2)]
+        self._kept = np.flatnonzero((rows >= 0) & (columns >= 0))
+        cells, self._cell = np.unique(
+            columns[self._kept] * len(free) + rows[self._kept], return_inverse=True
+        )
+        self._pattern = sparse.csc_matrix(
+            (np.ones(len(cells)), np.divmod(cells, len(free))[::-1]), (len(free), len(free))
+        )
+
+    def factors(self, voltage: Complexes, drift: Complexes, transposed: bool = False) -> Any:
+        """`drift` is how each node's injection grows with its voltage. Singular: RuntimeError."""
+        admittance, pattern, magnitude = self._admittance, self._pattern, np.abs(voltage)
+        terms = voltage[self._rows] * np.conj(admittance.data * voltage[admittance.indices])
+        power = voltage * np.conj(admittance @ voltage)
+        by_angle = np.concatenate([-1j * terms, 1j * power])
+        by_magnitude = np.concatenate(
+            [terms / magnitude[admittance.indices], power / magnitude - drift]
+        )
+        values = np.concatenate(
+            [by_angle.real, by_magnitude.real, by_angle.imag, by_magnitude.imag]
+        )
+        cells = np.bincount(self._cell, values[self._kept])
+        matrix = sparse.csc_matrix((cells, pattern.indices, pattern.indptr), pattern.shape)
+        # SuperLU's own transposed solve takes twice as long.
+        matrix = matrix.T.tocsc() if transposed else matrix
+        return splu(matrix, permc_spec="NATURAL", **_ON_THE_DIAGONAL, **_VERY_SPARSE)
+
+
+def _elimination_rank(rows: Integers, columns: Integers) -> Integers:
+    """By node. In this order a radial grid's factors have no more entries than its matrix."""
+    graph = sparse.csc_matrix((np.where(rows == columns, len(rows), 1.0), (rows, columns)))
+    return np.asarray(splu(graph, permc_spec="MMD_AT_PLUS_A", **_ON_THE_DIAGONAL).perm_c)

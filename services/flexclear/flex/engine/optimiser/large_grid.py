@@ -1,0 +1,104 @@
+"""Linearisation for a large grid, where every tangent touches thousands of blocks.
+
+A limit has one tangent in each period in which it is near. Excess has a price, since with strict
+priority a limit that cannot be mended would buy every block in the grid for its trace of an effect.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from flexclear.core.powerflow.state import Integers
+from flexclear.flex.engine.optimiser.book import Book
+from flexclear.flex.engine.optimiser.cuts import Cuts, Tangents, reach
+from flexclear.flex.engine.optimiser.linearisation import (
+    NOISE,
+    PRECISION,
+    PROGRESS,
+    Linearisation,
+    distinct,
+)
+from flexclear.flex.engine.optimiser.model import Plan, Region
+from flexclear.flex.engine.optimiser.network import Flow, Network
+
+LEAST_EFFECT = 0.01
+"""The share of the best bus's effect for which the dearest block is still worth buying."""
+
+_INSISTENCE = 1000
+_VOLTAGE_WEIGHT = 3
+
+# As shares of a limit's span.
+_NEAR = 0.15
+_BINDING = 0.02
+
+
+class LargeGridLinearisation(Linearisation):
+    gradient_type = np.complex64
+
+    def __init__(self, network: Network, book: Book) -> None:
+        super().__init__(network, book)
+        self._best_effect = np.ones(network.limit_count)
+        """By watched limit, in points per MW."""
+        dearest = (np.abs(book.price_per_mwh) + book.fee / book.quantity_mw).max()
+        self._penalty_per_mwh = max(dearest, 1.0) / LEAST_EFFECT
+        self.insists = False
+        """Set where all congestion may be removable, which is then worth almost any price."""
+
+    def cuts(self, region: Region) -> Cuts:
+        cuts = super().cuts(region)
+        per_mwh = self._penalty_per_mwh * (_INSISTENCE if self.insists else 1)
+        return replace(cuts, penalty=per_mwh / self._best_effect[cuts.limit])
+
+    def could_all_be_mended(self, plan: Plan) -> bool:
+        """Whether each limit that the plan leaves broken is within reach of what is unsold."""
+        book, cuts = self.book, plan.cuts
+        unsold = book.extreme_injections(book.quantity_mw - plan.activation_mw, 0 * plan.payback_mw)
+        for period, per_mva in cuts.per_mva.items():
+            relief = reach(-per_mva, *(mva[book.sites(period)] for mva in unsold))
+            if (plan.excess[cuts.rows(period)] > relief + PRECISION).any():
+                return False
+        return True
+
+    def strayed(self, period: int, flow: Flow) -> float:
+        """A current's tangent is good from afar, and stopping short would hide other overloads."""
+        return _VOLTAGE_WEIGHT * float(
+            (flow.excess - self.ceiling[period])[len(self.network.branches) :].max()
+        )
+
+    def is_borne_out(self, plan: Plan, period: int, flow: Flow) -> bool:
+        """A limit that stays broken stands for lesser ones that the same power relieves."""
+        if not (surprises := self.surprises(plan, period, flow)).any():
+            return True
+        stays_broken = plan.excess[plan.cuts.rows(period)].max(initial=0.0) > PRECISION
+        if (
+            not stays_broken
+            or (self.watched & surprises & (self.ceiling[period] <= PRECISION)).any()
+        ):
+            return False
+        return bool(self.watched[self.to_watch(period, flow)].all())
+
+    def to_watch(self, period: int, flow: Flow) -> Integers:
+        # What has passed its ceiling must not hide behind a worse limit that may stay broken.
+        chosen = [np.zeros(0, np.intp)]
+        for bound in (self.floor[period], self.ceiling[period]):
+            limits = self.network.leading(flow, np.flatnonzero(flow.excess > bound + PROGRESS))
+            if (is_new := ~self.watched[limits]).any():
+                rows = self.network.gradients(flow, limits).real
+                self._best_effect[limits[is_new]] = np.abs(rows[is_new]).max(axis=1, initial=NOISE)
+                beyond = flow.excess[limits] - bound[limits]
+                chosen.append(limits[distinct(rows[:, self.nodes(period)], beyond)])
+        return np.concatenate(chosen)
+
+    def renewed(self, period: int, flow: Flow, forget: bool) -> Tangents:
+        room = (np.minimum(self.floor[period], 0.0) - flow.excess) / self.network.span
+        wanted = self.watched & (room < _NEAR)
+        if (old := self.tangents.get(period)) is None:
+            return self.taken(period, flow, np.flatnonzero(wanted))
+        # A tangent that foresaw this flow, or has room to spare, is only moved onto it.
+        error = flow.excess[old.limit] - old.values(flow.added[self.nodes(period)])
+        is_kept = (np.abs(error) < PROGRESS) | (room[old.limit] > _BINDING)
+        kept = replace(old, constant=old.constant + error * (room[old.limit] <= _BINDING)).where(
+            is_kept
+        )
+        wanted[kept.limit] = False
+        return kept.joined(self.taken(period, flow, np.flatnonzero(wanted)))
