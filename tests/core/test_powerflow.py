@@ -5,6 +5,7 @@ import pytest
 
 from flexclear.core.grid.reader import read_grid
 from flexclear.core.grid.schedule import Schedule
+from flexclear.core.powerflow import reference
 from flexclear.core.powerflow.batch import BatchFlow
 from flexclear.core.powerflow.circuit import (
     build_circuit,
@@ -67,6 +68,32 @@ def test_flow_and_sensitivities_match_pandapowers(make):
         [(moved_loadings - loadings)[loaded], (moved_voltages - voltages)[order]]
     )
     assert (rows.conj() * step).real == pytest.approx(actual, rel=0.01, abs=2e-8)
+
+
+def partly_dark():
+    net = pandapower.networks.case30()
+    net.bus.loc[[12, 22], "in_service"] = False  # both have a generator
+    net.line.loc[net.line.to_bus.isin([10, 25]), "in_service"] = False
+    net.gen.loc[0, "in_service"] = False
+    return net
+
+
+@pytest.mark.parametrize("make", [*GRIDS.values(), partly_dark])
+def test_a_reference_run_that_continues_from_the_last_equals_a_cold_one(make, monkeypatch):
+    grid = read_grid(pandapower.to_json(make()).encode()).grid
+    cold = reference.ReferenceFlow(grid, NO_SCHEDULE)
+    monkeypatch.setattr(reference, "MOST_COLD_BUSES", 0)
+    warm = reference.ReferenceFlow(grid, NO_SCHEDULE)
+    for factor in (1, 0.9, 1e4, 0.95, 1.02):
+        powers = {name: factor * own for name, own in cold.powers(1).items()}
+        added = {grid.table("load").column("bus")[-1]: 0.01 / factor}
+        expected, found = (flow.state(1, added, powers) for flow in (cold, warm))
+        assert (found is None) == (expected is None) == (factor == 1e4)
+        if found:
+            assert found.vm_pu == pytest.approx(expected.vm_pu, abs=1e-7, nan_ok=True)
+            assert found.loading_percent == pytest.approx(
+                expected.loading_percent, abs=1e-4, nan_ok=True
+            )
 
 
 def generated(seed):

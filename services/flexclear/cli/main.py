@@ -51,11 +51,16 @@ def _options(
     pass
 
 
-def main() -> None:
+def tune_process() -> None:
+    """Call it before numpy is imported."""
     # The matrices are small, and threads would only compete with the other workers.
     os.environ.setdefault("OMP_NUM_THREADS", "1")
     # Large tables are millions of objects that form no cycles, so looking for those can be rare.
     gc.set_threshold(100_000)
+
+
+def main() -> None:
+    tune_process()
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
     try:

@@ -96,9 +96,9 @@ class LargeGridLinearisation(Linearisation):
             return self.taken(period, flow, np.flatnonzero(wanted))
         # A tangent that foresaw this flow, or has room to spare, is only moved onto it.
         error = flow.excess[old.limit] - old.values(flow.added[self.nodes(period)])
-        is_kept = (np.abs(error) < PROGRESS) | (room[old.limit] > _BINDING)
-        kept = replace(old, constant=old.constant + error * (room[old.limit] <= _BINDING)).where(
-            is_kept
-        )
+        least_room = room[old.limit] + np.minimum(error, 0.0) / self.network.span[old.limit]
+        is_kept = (np.abs(error) < PROGRESS) | (least_room > _BINDING)
+        kept = replace(old, constant=old.constant + error).where(is_kept)
+        wanted[old.limit] = True
         wanted[kept.limit] = False
         return kept.joined(self.taken(period, flow, np.flatnonzero(wanted)))
