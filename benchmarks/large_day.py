@@ -10,7 +10,6 @@ memory to the verified result, and from the command's start to its end.
 
 import argparse
 import json
-import os
 import sys
 import tempfile
 import time
@@ -23,6 +22,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+
+from flexclear.cli.main import tune_process
 
 PERIODS, BLOCKS, MOST_TIMES, MOST_MB = 96, 10_000, 3, 2000
 
@@ -136,8 +137,6 @@ def runpp_seconds(net: Any, powers: dict[tuple[str, str], Any]) -> float:
 
 def clear_folder(folder: Path) -> tuple[float, float, str]:
     """Seconds to clear, the process's peak MB, and what was bought."""
-    from flexclear.cli.main import tune_process
-
     tune_process()
     from flexclear.flex.engine.clearing import clear
     from flexclear.flex.engine.folder import read_case
@@ -163,7 +162,7 @@ def main() -> int:
     parser.add_argument("--keep", type=Path, help="write the cases here")
     arguments = parser.parse_args()
     warnings.simplefilter("ignore")
-    os.environ["OMP_NUM_THREADS"] = "1"  # for the new processes, as the command sets it
+    tune_process()  # as the command does, and for runpp too
     net = simbench.get_simbench_net("1-MVLV-rural-all-0-sw")
     profiles = simbench.get_absolute_values(net, profiles_instead_of_study_cases=True)
     del net["profiles"]

@@ -79,15 +79,16 @@ def partly_dark():
 
 
 @pytest.mark.parametrize("make", [*GRIDS.values(), partly_dark])
-def test_a_reference_run_that_continues_from_the_last_equals_a_cold_one(make, monkeypatch):
+def test_a_reference_run_that_continues_from_a_wrong_start_equals_a_cold_one(make, monkeypatch):
     grid = read_grid(pandapower.to_json(make()).encode()).grid
     cold = reference.ReferenceFlow(grid, NO_SCHEDULE)
     monkeypatch.setattr(reference, "MOST_COLD_BUSES", 0)
     warm = reference.ReferenceFlow(grid, NO_SCHEDULE)
+    wrong = build_circuit(grid).start_voltage * (1.02 + 0.03j)
     for factor in (1, 0.9, 1e4, 0.95, 1.02):
         powers = {name: factor * own for name, own in cold.powers(1).items()}
         added = {grid.table("load").column("bus")[-1]: 0.01 / factor}
-        expected, found = (flow.state(1, added, powers) for flow in (cold, warm))
+        expected, found = cold.state(1, added, powers), warm.state(1, added, powers, wrong)
         assert (found is None) == (expected is None) == (factor == 1e4)
         if found:
             assert found.vm_pu == pytest.approx(expected.vm_pu, abs=1e-7, nan_ok=True)

@@ -1,7 +1,9 @@
 """The command's entry point, and how it fails."""
 
+import ctypes
 import gc
 import os
+import platform
 import sys
 from importlib.metadata import version
 from typing import Annotated
@@ -34,6 +36,7 @@ app.add_typer(admin.keys, name="keys", rich_help_panel="Administration")
 
 _BAD_INPUT, _NO_ANSWER = 2, 1
 _MAX_LINES = 50
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
 
 
 def _print_version(asked: bool) -> None:
@@ -57,6 +60,10 @@ def tune_process() -> None:
     os.environ.setdefault("OMP_NUM_THREADS", "1")
     # Large tables are millions of objects that form no cycles, so looking for those can be rare.
     gc.set_threshold(100_000)
+    # glibc would hand each freed array back to the kernel, and fault the next one in page by page.
+    if platform.libc_ver()[0] == "glibc":
+        ctypes.CDLL(None).mallopt(_M_MMAP_THRESHOLD, 32 * 2**20)
+        ctypes.CDLL(None).mallopt(_M_TRIM_THRESHOLD, 128 * 2**20)
 
 
 def main() -> None:

@@ -84,3 +84,11 @@ def test_the_engine_withholds_an_answer_that_fails_verification(monkeypatch):
     monkeypatch.setattr(clearing, "describe", lambda *given: with_b(describe(*given), mw=0.3))
     with pytest.raises(EngineError, match=r"failed verification.*overload in period 19 at line 0"):
         clearing.clear(CASE)
+
+
+@pytest.mark.parametrize("deep", [False, True])
+def test_a_changed_copy_of_a_case_has_its_own_hash(deep):
+    original, expected = case({19: 11}, []), case({19: 11}, [block("a", 1, 1)])
+    assert original.input_hash != expected.input_hash
+    changed = original.model_copy(update={"blocks": expected.blocks}, deep=deep)
+    assert changed.input_hash == expected.input_hash

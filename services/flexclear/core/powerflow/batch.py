@@ -40,7 +40,7 @@ def worth_compiling(circuit: Circuit, flows: int) -> bool:
 
 
 class BatchFlow:
-    """Safe to share between threads. Dense, or with `compiled` sparse through numba."""
+    """Safe to share between threads. Dense if small, else sparse, and with `compiled` by numba."""
 
     def __init__(self, circuit: Circuit, compiled: bool) -> None:
         self.circuit = circuit
@@ -63,6 +63,7 @@ class BatchFlow:
             diag_pivot_thresh=0.01,
             options={"SymmetricMode": True},
         )
+        self._solve = self.factors.solve
         self.no_load: Complexes = -self.factors.solve((circuit.admittance @ known)[free])
         self.set_points: Floats = np.abs(circuit.start_voltage[free][self.held])
         self.mvar_per_pu = self._voltage_control()
@@ -70,8 +71,8 @@ class BatchFlow:
             from flexclear.core.powerflow.kernel import Kernel  # numba is slow to import
 
             self._kernel = Kernel(self)
-        else:
-            self._impedance = self.factors.solve(np.eye(len(free), dtype=complex))
+        elif len(free) <= _MOST_DENSE_NODES:
+            self._solve = self.factors.solve(np.eye(len(free), dtype=complex)).__matmul__
 
     def solve(
         self, generation: Floats, injection: Complexes, start: Complexes | None = None
@@ -79,19 +80,59 @@ class BatchFlow:
         """`injection` is by node and flow. `generation` and the `start` voltage are by node."""
         circuit = self.circuit
         start = circuit.start_voltage if start is None else start
-        # What the generators supply at the start voltage, apart from what is scheduled.
-        power = start * np.conj(circuit.admittance @ start)
-        mvar = (power.imag - injection.imag[:, 0])[self.free][self.held]
         if self._kernel:
+            mvar = self._held_mvar(injection[:, 0], start)
             states: States = self._kernel.solve(generation, injection, start, mvar)
         else:
-            states = self._dense(generation, injection, start, mvar)
+            voltage, settled = self.voltages(generation[:, None], injection, start[:, None])
+            with np.errstate(all="ignore"):
+                currents = np.abs(circuit.end_currents @ voltage)
+            loading = np.maximum.reduce([currents[end] for end in circuit.branch_ends.T])
+            states = States(np.abs(voltage), loading, settled)
         for flow in np.flatnonzero(~states.converged | ~np.isfinite(states.vm_pu.sum(axis=0))):
             point = solve_flow(circuit, generation, injection[:, flow], start)
             states.converged[flow] = point is not None
             states.vm_pu[:, flow] = np.abs(point.voltage) if point else np.nan
             states.loading_percent[:, flow] = point.state.loading_percent if point else np.nan
         return states
+
+    def voltages(
+        self,
+        generation: Floats,
+        injection: Complexes,
+        start: Complexes,
+        tolerance: float = TOLERANCE,
+    ) -> tuple[Complexes, Flags]:
+        """And whether each flow settled. All arrays are by node and flow, or one column for all."""
+        circuit, free, held, count = self.circuit, self.free, self.held, injection.shape[1]
+        voltage = np.array(np.broadcast_to(start, injection.shape))
+        here, step = voltage[free], np.zeros(count)
+        varies = circuit.current_share.any() or circuit.impedance_share.any()
+        supplied = np.array(np.broadcast_to(generation[free], here.shape), complex)
+        supplied[held] += 1j * self._held_mvar(injection, start)
+        scheduled = injection[free]
+        with np.errstate(all="ignore"):
+            for _ in range(MAX_STEPS if len(free) else 0):
+                if varies:
+                    voltage[free] = here
+                    dependence = circuit.voltage_dependence(np.asarray(abs(voltage).T)).T
+                    scheduled = by_part(injection, dependence)[free]
+                moved = self._solve(np.conj((supplied + scheduled) / here)) + self.no_load[:, None]
+                shortfall = self.set_points[:, None] - np.abs(moved[held])
+                supplied[held] += 1j * (self.mvar_per_pu @ shortfall)
+                change = moved - here
+                step = np.maximum(np.abs(change.real), np.abs(change.imag)).max(axis=0)
+                step, here = step + np.abs(shortfall).sum(axis=0), moved
+                if not (step >= tolerance).any():
+                    break
+        voltage[free] = here
+        return voltage, step < tolerance
+
+    def _held_mvar(self, injection: Complexes, voltage: Complexes) -> Floats:
+        """What the generators supply at this voltage, apart from what is scheduled."""
+        nodes = self.free[self.held]
+        power = voltage[nodes] * np.conj(self.circuit.admittance[nodes] @ voltage)
+        return np.asarray(power.imag - injection.imag[nodes])
 
     def _voltage_control(self) -> Floats:
         """The Mvar at each held node that move the held voltages by one pu each."""
@@ -102,37 +143,3 @@ class BatchFlow:
         return np.asarray(
             np.linalg.pinv((response * (voltage.conj() / abs(voltage))[:, None]).real)
         )
-
-    def _dense(
-        self, generation: Floats, injection: Complexes, start: Complexes, mvar: Floats
-    ) -> States:
-        circuit, free, held, count = self.circuit, self.free, self.held, injection.shape[1]
-        voltage = np.repeat(start[:, None], count, axis=1)
-        here, step = voltage[free], np.zeros(count)
-        varies = circuit.current_share.any() or circuit.impedance_share.any()
-        supplied = np.repeat(generation[free, None].astype(complex), count, axis=1)
-        supplied[held] += 1j * mvar[:, None]
-        scheduled = injection[free]
-        with np.errstate(all="ignore"):
-            for _ in range(MAX_STEPS if len(free) else 0):
-                if varies:
-                    scheduled = by_part(
-                        injection, circuit.voltage_dependence(np.asarray(abs(voltage).T)).T
-                    )[free]
-                moved = (
-                    self._impedance @ np.conj((supplied + scheduled) / here) + self.no_load[:, None]
-                )
-                shortfall = self.set_points[:, None] - np.abs(moved[held])
-                supplied[held] += 1j * (self.mvar_per_pu @ shortfall)
-                change = (moved - here).view(float)
-                step = np.abs(change, out=change).max(axis=0).reshape(count, 2).max(axis=1)
-                step += np.abs(shortfall).sum(axis=0)
-                voltage[free] = here = moved
-                if not (step >= TOLERANCE).any():
-                    break
-            currents = np.abs(circuit.end_currents @ voltage)
-            ends = circuit.branch_ends.T
-            loading = np.maximum(
-                np.maximum(currents[ends[0]], currents[ends[1]]), currents[ends[2]]
-            )
-            return States(np.abs(voltage), loading, step < TOLERANCE)

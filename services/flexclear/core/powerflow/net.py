@@ -6,13 +6,16 @@ import warnings
 from functools import cache
 from typing import Any
 
+import numpy as np
 import pandapower
 import pandas as pd
 from pandapower.convert_format import convert_format
+from pandapower.pypower import idx_bus
 
 from flexclear.core.errors import InputError
 from flexclear.core.grid.checks import SCHEMAS, SWITCHED, Schema
 from flexclear.core.grid.model import Grid, GridTable
+from flexclear.core.powerflow.state import Complexes
 
 MAX_ITERATIONS = 30
 
@@ -55,8 +58,18 @@ def run_power_flow(net: Any) -> bool:
     return False
 
 
-def continue_power_flow(net: Any) -> bool:
-    """`runpp` from its last solution and matrices, when only powers have changed since."""
+def continue_power_flow(net: Any, start: Complexes | None = None) -> bool:
+    """`runpp` on the matrices of its last run, when only powers have changed since.
+
+    It begins at the last solution, or at `start`, by node. That sets only what the flow solves for,
+    so a wrong one costs iterations and changes nothing.
+    """
+    nodes = net._ppc["internal"]["bus"]
+    if start is not None and len(start) == len(nodes):
+        kind = nodes[:, idx_bus.BUS_TYPE]
+        for table in (nodes, net._ppc["bus"][: len(nodes)]):
+            np.copyto(table[:, idx_bus.VA], np.angle(start, deg=True), where=kind != idx_bus.REF)
+            np.copyto(table[:, idx_bus.VM], np.abs(start), where=kind == idx_bus.PQ)
     try:
         with warnings.catch_warnings(action="ignore"):
             pandapower.runpp(net, recycle={"bus_pq": True, "gen": True, "trafo": False})

@@ -11,13 +11,13 @@ from flexclear.core.grid.model import BRANCHES, Grid
 from flexclear.core.grid.schedule import INJECTION_SIGN, Schedule
 from flexclear.core.grid.switching import States, Switching, flag_column, flags_by_period, switched
 from flexclear.core.powerflow.net import build_net, continue_power_flow, run_power_flow
-from flexclear.core.powerflow.state import FAR_FROM_COLLAPSE_PU, Flags, Floats, GridState
+from flexclear.core.powerflow.state import FAR_FROM_COLLAPSE_PU, Complexes, Flags, Floats, GridState
 
 Powers = dict[str, Floats]
 """By table, each row's MW and Mvar."""
 
 MOST_COLD_BUSES = 400
-"""On a larger grid, each run starts from the last."""
+"""On a larger grid, a run reuses the last one's matrices, and may be told where to start."""
 
 
 class ReferenceFlow:
@@ -69,7 +69,11 @@ class ReferenceFlow:
         return powers
 
     def state(
-        self, period: int, added_mva: Mapping[int, complex], powers: Powers | None = None
+        self,
+        period: int,
+        added_mva: Mapping[int, complex],
+        powers: Powers | None = None,
+        start: Complexes | None = None,
     ) -> GridState | None:
         """The state with further injections by bus index, or None if the flow diverges."""
         powers, added = powers or self.powers(period), self._own["sgen"][self._first_added :].copy()
@@ -79,10 +83,10 @@ class ReferenceFlow:
         fingerprint = hashlib.sha256(b"".join(values.tobytes() for values in powers.values()))
         key = self._switched.get(period, ()), fingerprint.digest()
         if key not in self._states:
-            self._states[key] = self._run(powers, key[0])
+            self._states[key] = self._run(powers, key[0], start)
         return self._states[key]
 
-    def _run(self, powers: Powers, states: States) -> GridState | None:
+    def _run(self, powers: Powers, states: States, start: Complexes | None) -> GridState | None:
         net = self._net
         flags = {name: own.copy() for name, own in self._own_flags.items()}
         for name, index, is_on in states:
@@ -93,7 +97,7 @@ class ReferenceFlow:
             net[name]["p_mw"] = values[:, 0]
             if name != "gen":
                 net[name]["q_mvar"] = values[:, 1]
-        if not self._solve(states):
+        if not self._solve(states, start):
             return None
         vm_pu = net.res_bus.vm_pu.to_numpy(float, copy=True)
         # pandapower can report convergence with NaN results, which would pass every limit.
@@ -102,13 +106,13 @@ class ReferenceFlow:
         loadings = [net[f"res_{name}"].loading_percent.to_numpy(float) for name in BRANCHES]
         return GridState(vm_pu, np.concatenate(loadings))
 
-    def _solve(self, states: States) -> bool:
+    def _solve(self, states: States, start: Complexes | None) -> bool:
         net = self._net
 
         def is_robust() -> bool:
             return bool(net.res_bus.vm_pu.min() > FAR_FROM_COLLAPSE_PU)
 
-        continued = self._solved_for == states and continue_power_flow(net) and is_robust()
+        continued = self._solved_for == states and continue_power_flow(net, start) and is_robust()
         solved = continued or run_power_flow(net)
         self._solved_for = states if solved and self._may_continue and is_robust() else None
         return solved

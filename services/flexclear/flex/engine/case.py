@@ -1,7 +1,8 @@
 """Everything that a clearing depends on, as one document with one hash."""
 
 from collections.abc import Collection, Iterator, Sequence
-from typing import Literal, Self
+from functools import cached_property
+from typing import Any, Literal, Self
 
 from pydantic import Field, field_validator
 
@@ -62,7 +63,20 @@ class FlexCase(Mandate, GridDay):
 
     @property
     def input_hash(self) -> str:
+        return self._digest
+
+    @cached_property
+    def _digest(self) -> str:
         return digest(self.seal())
+
+    def __copy__(self) -> Self:
+        """A copy is about to get other fields, so it must not inherit the hash."""
+        copied = super().__copy__()
+        copied.__dict__.pop("_digest", None)
+        return copied
+
+    def __deepcopy__(self, memo: dict[int, Any] | None = None) -> Self:
+        return super().__deepcopy__(memo).__copy__()
 
     @classmethod
     def unseal(cls, document: bytes) -> Self:

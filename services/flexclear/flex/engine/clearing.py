@@ -1,15 +1,16 @@
 """Finding and clearing congestions. Neither returns what the verifier has not passed."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 from flexclear.contracts.flex.clearing import Findings, FullResult
+from flexclear.core.powerflow.state import Complexes
 from flexclear.core.progress import Progress, silent
 from flexclear.flex.engine.case import FlexCase, GridDay
 from flexclear.flex.engine.optimiser.awards import firm_awards
 from flexclear.flex.engine.optimiser.book import Product
 from flexclear.flex.engine.optimiser.cover import reserve_options
-from flexclear.flex.engine.optimiser.network import HELPFUL, Network
+from flexclear.flex.engine.optimiser.network import HELPFUL, Flow, Network
 from flexclear.flex.engine.optimiser.outcome import describe
 from flexclear.flex.engine.optimiser.search import Optimum, optimise
 from flexclear.flex.engine.optimiser.violations import Violations
@@ -21,7 +22,9 @@ def find_congestions(day: GridDay, progress: Progress = silent) -> Findings:
     network = Network(day)
     congestions = Violations(network).of(network.before)
     needs = [need for p in network.coming for need in network.needs(p, network.before[p])]
-    verification = verify_congestions(day, congestions, _verifying(day, progress, start=0.2))
+    verification = verify_congestions(
+        day, congestions, _verifying(day, progress, start=0.2), _starts(network.before)
+    )
     return Findings(congestions=congestions, needs=needs, verification=passed(verification))
 
 
@@ -33,7 +36,8 @@ def clear(case: FlexCase, progress: Progress = silent) -> FullResult:
     activations, paybacks = firm_awards(firm, case.horizon.period_hours)
     options = reserve_options(case, network, activations, paybacks, deadline, progress)
     outcome = describe(case, network, firm, options)
-    verification = verify(case, outcome, _verifying(case, progress, start=0.7))
+    starts = _starts(network.before), _starts(firm.after(network))
+    verification = verify(case, outcome, _verifying(case, progress, start=0.7), starts)
     return FullResult(**dict(outcome), verification=passed(verification))
 
 
@@ -56,6 +60,10 @@ def _buy_firm(case: FlexCase, network: Network, progress: Progress) -> Optimum:
         choosy = case.options.model_copy(update={"min_effectiveness": HELPFUL})
         return optimise(network, blocks, product, choosy, on_round)
     return optimum
+
+
+def _starts(flows: Sequence[Flow | None]) -> dict[int, Complexes]:
+    return {period: flow.point.voltage for period, flow in enumerate(flows, start=1) if flow}
 
 
 def _verifying(day: GridDay, progress: Progress, start: float) -> Callable[[int], None]:

@@ -34,6 +34,7 @@ _BINDING = 0.02
 
 class LargeGridLinearisation(Linearisation):
     gradient_type = np.complex64
+    precision = 8 * PRECISION
 
     def __init__(self, network: Network, book: Book) -> None:
         super().__init__(network, book)

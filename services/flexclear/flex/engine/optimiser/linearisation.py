@@ -22,6 +22,8 @@ class Linearisation:
     """A limit is watched, in every period, from the first time that it is broken in any."""
 
     gradient_type: type = np.complex128
+    precision = PRECISION
+    """How far a flow may be beyond what a plan expects."""
 
     def __init__(self, network: Network, book: Book) -> None:
         self.network, self.book = network, book
@@ -87,7 +89,7 @@ class Linearisation:
 
     def surprises(self, plan: Plan, period: int, flow: Flow) -> Flags:
         """By limit, whether the flow breaks it by more than the plan expects."""
-        expected, rows = self.floor[period] + PRECISION, plan.cuts.rows(period)
+        expected, rows = self.floor[period] + self.precision, plan.cuts.rows(period)
         expected[plan.cuts.limit[rows]] += plan.excess[rows]
         return np.asarray(flow.excess > expected)
 

@@ -28,6 +28,7 @@ SIGN: dict[Direction, int] = {"up": 1, "down": -1}
 """Of the injection that an activation causes."""
 
 MOST_SMALL_NODES = 400
+_LAST_STEP_PU = 1e-10
 
 ResultT = TypeVar("ResultT")
 
@@ -93,8 +94,9 @@ class Network:
     def flow(self, period: int, added: Complexes, near: Flow | None = None) -> Flow | None:
         """The AC flow with `added` on top of the schedule, or None if it diverges."""
         setting = self.settings[period].plus(added)
-        start = near.point.voltage if near else None
-        point = solve_flow(setting.topology.circuit, setting.generation, setting.injection, start)
+        circuit, start = setting.topology.circuit, near.point.voltage if near else None
+        point = self._by_substitution(setting, start) if self.is_large else None
+        point = point or solve_flow(circuit, setting.generation, setting.injection, start)
         if point is None:
             return None
         limits, state = self.day.limits, point.state
@@ -106,6 +108,15 @@ class Network:
             ]
         )
         return Flow(setting.topology, added, point, np.where(np.isnan(excess), -np.inf, excess))
+
+    def _by_substitution(self, setting: Setting, start: Complexes | None) -> OperatingPoint | None:
+        """Several times faster than Newton's method, but it may not settle."""
+        circuit = setting.topology.circuit
+        start = circuit.start_voltage if start is None else start
+        voltage, [settled] = setting.topology.batch.voltages(
+            setting.generation[:, None], setting.injection[:, None], start[:, None], _LAST_STEP_PU
+        )
+        return OperatingPoint(circuit, setting.injection, voltage[:, 0]) if settled else None
 
     def gradients(
         self, flow: Flow, limits: Integers, nodes: Integers | None = None, mix: Any = None

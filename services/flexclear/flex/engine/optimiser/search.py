@@ -315,8 +315,8 @@ class _Search:
         return self.linearisation.strayed(period, flow)
 
     def _is_safe(self) -> bool:
-        ceiling = self.linearisation.ceiling
-        return all((f.excess <= ceiling[p] + PRECISION).all() for p, f in self.flows.items())
+        ceiling, slack = self.linearisation.ceiling, self.linearisation.precision
+        return all((f.excess <= ceiling[p] + slack).all() for p, f in self.flows.items())
 
     def _as_planned(self, plan: Plan) -> bool:
         return all(self.linearisation.is_borne_out(plan, *item) for item in self.flows.items())

@@ -12,6 +12,7 @@ import numpy as np
 from flexclear.core.grid.model import Grid
 from flexclear.core.grid.schedule import INJECTION_SIGN
 from flexclear.core.grid.switching import flags_by_period, switched
+from flexclear.core.powerflow.batch import BatchFlow
 from flexclear.core.powerflow.circuit import (
     DEAD,
     Circuit,
@@ -35,6 +36,10 @@ class Topology:
     @cached_property
     def live(self) -> Flags:
         return np.asarray(self.circuit_nodes != DEAD)
+
+    @cached_property
+    def batch(self) -> BatchFlow:
+        return BatchFlow(self.circuit, compiled=False)
 
     def on_circuit(self, by_node: Complexes) -> Complexes:
         total = np.zeros(self.circuit.node_count, complex)

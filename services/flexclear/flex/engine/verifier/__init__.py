@@ -15,7 +15,10 @@ from flexclear.flex.engine.verifier import awards, flows, options, scenarios
 
 
 def verify(
-    case: FlexCase, outcome: Outcome, on_period: Callable[[int], None] = lambda _: None
+    case: FlexCase,
+    outcome: Outcome,
+    on_period: Callable[[int], None] = lambda _: None,
+    starts: tuple[flows.Starts, flows.Starts] = ({}, {}),
 ) -> Verification:
     blocks = {block.id: block for block in case.blocks}
     checks = [
@@ -30,7 +33,9 @@ def verify(
     if all(check.passed for check in checks):  # the flows mean nothing otherwise
         reference = ReferenceFlow(case.grid, case.schedule, case.switching)
         added = flows.added_power(case, flows.firm_moves(blocks, outcome))
-        before, after = flows.run_days(case, reference, on_period, flows.added_power(case), added)
+        before, after = flows.run_days(
+            case, reference, on_period, (flows.added_power(case), starts[0]), (added, starts[1])
+        )
         checks += [
             _check("congestions", flows.listing_faults(outcome.congestions, before)),
             _check("ac_limits", flows.listing_faults(outcome.remaining, after)),
@@ -43,10 +48,13 @@ def verify(
 
 
 def verify_congestions(
-    day: GridDay, congestions: Sequence[Violation], on_period: Callable[[int], None]
+    day: GridDay,
+    congestions: Sequence[Violation],
+    on_period: Callable[[int], None],
+    starts: flows.Starts,
 ) -> Verification:
     reference = ReferenceFlow(day.grid, day.schedule, day.switching)
-    [found] = flows.run_days(day, reference, on_period, flows.added_power(day))
+    [found] = flows.run_days(day, reference, on_period, (flows.added_power(day), starts))
     return _report([_check("congestions", flows.listing_faults(congestions, found))])
 
 

@@ -10,7 +10,7 @@ from flexclear.contracts.flex.clearing import Block, Outcome
 from flexclear.core.grid.demand import fixed_demand
 from flexclear.core.grid.limits import LOADING_TOLERANCE_PERCENT, VOLTAGE_TOLERANCE_PU, Violation
 from flexclear.core.powerflow.reference import ReferenceFlow
-from flexclear.core.powerflow.state import GridState, branch_keys
+from flexclear.core.powerflow.state import Complexes, GridState, branch_keys
 from flexclear.flex.engine.case import FlexCase, GridDay
 from flexclear.flex.engine.verifier.awards import MW
 
@@ -39,6 +39,9 @@ class Day:
 Injections = dict[int, dict[int, complex]]
 """MVA by period and bus."""
 
+Starts = Mapping[int, Complexes]
+"""By period, voltages for Newton's method to begin at. They save time and are not trusted."""
+
 
 def added_power(day: GridDay, moves: Iterable[tuple[Block, int, float]] = ()) -> Injections:
     """Of earlier commitments, and of blocks that move by so many MW in a period."""
@@ -57,14 +60,18 @@ def firm_moves(blocks: Mapping[str, Block], outcome: Outcome) -> list[tuple[Bloc
 
 
 def run_days(
-    day: GridDay, reference: ReferenceFlow, on_period: Callable[[int], None], *added: Injections
+    day: GridDay,
+    reference: ReferenceFlow,
+    on_period: Callable[[int], None],
+    *runs: tuple[Injections, Starts],
 ) -> list[Day]:
     """One for each set of injections. A period's runs follow each other, as they are alike."""
-    days, keys = [Day([], {}) for _ in added], _element_keys(day)
+    days, keys = [Day([], {}) for _ in runs], _element_keys(day)
     for period in range(1, day.horizon.period_count + 1):
         on_period(period)
-        for found, injections in zip(days, added, strict=True):
-            found.states.append(state := reference.state(period, injections[period]))
+        for found, (added, starts) in zip(days, runs, strict=True):
+            state = reference.state(period, added[period], start=starts.get(period))
+            found.states.append(state)
             if period < day.first_period:
                 continue
             if state is None:
