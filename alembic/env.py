@@ -8,6 +8,7 @@ from alembic import context
 from sqlalchemy import Connection
 
 import flexclear.chassis.settlement.tables
+import flexclear.drx.tables
 import flexclear.flex.tables
 import flexclear.scenarios.tables  # noqa: F401 (registers the tables)
 from flexclear.chassis.database import Base, Database

@@ -106,3 +106,13 @@ def test_the_demo_prints_what_the_readme_shows():
     [shown] = re.findall(r"```text\n(.*?)```", (ROOT / "README.md").read_text(), re.S)
     assert len(figures(shown)) > 4
     assert all(line in figures(demo.stdout) for line in figures(shown))
+
+
+def test_an_exchange_case_clears_as_json_and_as_tables():
+    result = json.loads(run("clear", ROOT / "examples" / "drx", "--json").stdout)
+    # In period 19, 15 + (p - 20) / 2 MW are offered, and 10 + (160 - p) / 2 are asked for.
+    evening = result["periods"][18]
+    assert (evening["period"], evening["price_per_mwh"], evening["volume_mw"]) == (19, 85, 47.5)
+    assert {"order": "mill", "mw": 15} in result["fills"]
+    tables = run("clear", ROOT / "examples" / "drx" / "case.json").stdout
+    assert re.search(r"kiln +rejected +250.00 +in the money", tables)

@@ -33,10 +33,20 @@ RULES = {
     "list_quantiles start_backtest list_backtests get_backtest get_backtest_result draw_set "
     "upload_set reduce_set list_sets get_set get_set_result get_set_values",
 }
+EXCHANGE_RULES = {
+    "operator": "open_auction clear_auction cancel_auction export_auction",
+    "aggregator": "register_resource nominate_baselines find_best_response",
+    "operator aggregator": "list_resources post_readings list_meter_values",
+    "buyer dso": "start_demand_curves list_demand_curves get_demand_curves list_demand_orders",
+    "aggregator buyer dso": "post_orders replace_orders withdraw_orders list_orders withdraw_order",
+    "operator aggregator buyer dso": "list_fills list_blocks",
+    "operator aggregator buyer dso viewer": "list_auctions get_auction get_auction_result "
+    "list_periods list_curve_points simulate_sellers",
+}
 
 
 def operations(server):
-    for service in ("registry", "flex", "scenarios"):
+    for service in ("registry", "flex", "drx", "scenarios"):
         for path, methods in (
             httpx.get(f"{server.url}/v1/{service}/openapi.json").json()["paths"].items()
         ):
@@ -46,7 +56,6 @@ def operations(server):
 
 
 def test_every_route_admits_its_roles_and_refuses_all_others(server):
-    allowed = {name: roles.split() for roles, names in RULES.items() for name in names.split()}
     users = {role: server.join(role).http for role in EVERYONE.split()}
     with httpx.Client(base_url=server.url) as stranger:
         for name, method, path in operations(server):
@@ -54,7 +63,9 @@ def test_every_route_admits_its_roles_and_refuses_all_others(server):
             assert stranger.request(method, url).status_code == 401, name
             statuses = {role: http.request(method, url).status_code for role, http in users.items()}
             admitted = {role for role, status in statuses.items() if status != 403}
-            assert admitted == set(allowed[name]), name
+            rules = EXCHANGE_RULES if path.startswith("/v1/drx") else RULES
+            [allowed] = [roles for roles, names in rules.items() if name in names.split()]
+            assert admitted == set(allowed.split()), name
             assert max(statuses.values()) < 500, name
 
 

@@ -76,7 +76,7 @@ def test_a_day_from_congestion_to_awards_export_and_replay(server, market, tmp_p
     tampered = server.cli("replay", folder)
     assert tampered.returncode == 1
     assert "input_hash was" in tampered.stdout
-    assert f"activation of {bob.id}/=2 was 0.0 MW" in tampered.stdout
+    assert f"MW activated of {bob.id}/=2 was 0.0 and" in tampered.stdout
 
 
 def test_a_25_hour_day_in_quarter_hours_clears_by_itself_at_the_gate(server):

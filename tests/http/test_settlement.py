@@ -42,7 +42,7 @@ def test_a_corrected_reading_posts_a_correction_and_leaves_the_old_entries(marke
     ]
     assert entries(market.dso) == [(kind, -amount) for kind, amount in entries(aggregator)]
     assert aggregator.registry.events().items[-1].type == "lines.corrected"
-    with pytest.raises(ApiError, match="the DSO has posted another reading"):
+    with pytest.raises(ApiError, match="the DSO or operator has posted another reading"):
         aggregator.flex.post_readings(DAY, meter_rows({19: 3}))
 
 
@@ -69,17 +69,19 @@ def test_a_baseline_from_history_skips_weekends_and_days_with_an_activation(mark
     aggregator.flex.nominate_baselines(DAY, meter_rows({19: 99}))
     award(market, aggregator, baseline="history", baseline_days=2)
 
-    def post(mw_by_days_back):
+    def post(mw_by_days_back, sender=aggregator):
         rows = "".join(
             f"at 3;{days[back]:%d.%m.%Y};19;{mw}\n" for back, mw in mw_by_days_back.items()
         )
-        aggregator.flex.post_readings(DAY, f"resource;day;period;mw\n{rows}".encode())
+        sender.flex.post_readings(DAY, f"resource;day;period;mw\n{rows}".encode())
         return aggregator.registry.settlement_lines(first_day=DAY.day)[0]
 
     assert post({0: 3, 1: 50, 2: 4, 3: 60, 4: 70}).waiting_for.endswith("of which 1 are there")
     line = post({5: "3,5", 6: 80})
     assert (line.baseline_mw, line.delivered_mw, line.payment) == (3.75, 0.75, 37.5)
-    assert post({2: 5}).payment == 50
+    with pytest.raises(ApiError, match="would change an award's baseline, which only the DSO"):
+        post({2: 5})
+    assert post({2: 5, 5: ""}, market.dso).payment == 50
     assert "not nominated" in aggregator.registry.settlement_lines(last_day=days[1])[0].waiting_for
 
 

@@ -192,6 +192,10 @@ def test_an_outage_is_checked_and_an_open_call_that_covers_it_is_not_repeated(ma
     restored = [{"period": 6, "element": "line", "index": 2, "state": "in_service"}]
     second = market.updated(restored, last_period=12)
     assert (second.remaining_periods, second.call_id) == ([5, 7], first.call_id)
+    fresh = market.dso.flex.post_schedule(market.grid.id, DAY, [])
+    assert [(v.period, v.kind) for v in market.dso.flex.congestions(fresh.id)] == [
+        (5, "unsupplied")
+    ]
 
 
 def test_an_update_with_faults_is_refused_whole(market):

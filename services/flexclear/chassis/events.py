@@ -14,23 +14,22 @@ from flexclear.contracts.registry import Event, EventPage, Role
 
 def announce(
     session: Session,
-    audience: str | Role,
+    audience: str | list[Role],
     kind: str,
     subject_id: str,
     payload: Mapping[str, object],
 ) -> None:
-    """Tell a participant, or all who have a role. Call it last: it holds a lock until commit.
+    """Tell a participant, or all who have one of these roles. Call it last, as it holds a lock.
 
-    The lock makes events commit in the order of their numbers, so no reader's cursor can pass one
-    that is still to appear.
+    The lock lasts until commit. It makes events commit in the order of their numbers, so that no
+    reader's cursor can pass one that is still to appear.
     """
     session.flush()
     serialise(session, "events")
-    everyone = isinstance(audience, Role)
     session.add(
         EventRow(
-            participant_id=None if everyone else audience,
-            role=str(audience) if everyone else None,
+            participant_id=audience if isinstance(audience, str) else None,
+            role=None if isinstance(audience, str) else " ".join(audience),
             type=kind,
             subject_id=subject_id,
             payload=to_jsonable_python(payload),
@@ -41,7 +40,7 @@ def announce(
 def read_events(session: Session, caller: Caller, after: int, limit: int) -> EventPage:
     addressed = or_(
         EventRow.participant_id == caller.participant_id,
-        EventRow.role.in_([str(role) for role in caller.roles]),
+        *((" " + EventRow.role + " ").contains(f" {role} ") for role in caller.roles),
     )
     query = select(EventRow).where(addressed, EventRow.number > after).order_by(EventRow.number)
     events = [

@@ -102,7 +102,7 @@ class JobRow(Base):
 
 
 class EventRow(Base):
-    """For one participant, or for everyone with a role."""
+    """For one participant, or for everyone with one of the roles that `role` lists with spaces."""
 
     __tablename__ = "events"
     __table_args__ = (Index(None, "participant_id", "number"), Index(None, "role", "number"))

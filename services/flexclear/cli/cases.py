@@ -1,8 +1,9 @@
 """Commands on cases: clear, export and replay."""
 
 import json
+from functools import partial
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -20,69 +21,71 @@ def clear(
     as_json: Json = False,
 ) -> None:
     """Clear a case without a server."""
-    from flexclear.cli.flex_report import print_result
-    from flexclear.cli.output import note, stage_printer
-    from flexclear.contracts.flex.clearing import ClearingOptions
-    from flexclear.flex.engine.folder import read_case
+    from flexclear.cli.markets import market_of_case
+    from flexclear.cli.output import stage_printer
+    from flexclear.core.progress import silent
 
-    case = read_case(path, warn=note)
-    flags = {"gap": gap, "time_limit_seconds": time_limit}
+    market = market_of_case(path)
+    case, flags = market.read_case(path), {"gap": gap, "time_limit_seconds": time_limit}
     options = dict(case.options) | {name: flag for name, flag in flags.items() if flag is not None}
-    case = case.model_copy(update={"options": ClearingOptions(**options)})
-
-    from flexclear.flex.engine import clearing
-
+    case = case.model_copy(update={"options": type(case.options)(**options)})
     if as_json:
-        print(clearing.clear(case).model_dump_json(ensure_ascii=True))
+        print(market.clear(case, silent).model_dump_json(ensure_ascii=True))
     else:
-        print_result(clearing.clear(case, stage_printer()), case.horizon)
+        market.print_result(market.clear(case, stage_printer()), case.horizon)
 
 
 def export(
-    call_id: str,
+    subject_id: Annotated[str, typer.Argument(metavar="ID", help="Of a call or auction.")],
     folder: Annotated[Path, typer.Argument(help="A new or empty folder.")],
-    key: Annotated[str, typer.Option(envvar="FLEXCLEAR_KEY", help="The DSO's key.")],
+    key: Annotated[
+        str, typer.Option(envvar="FLEXCLEAR_KEY", help="The key of the DSO or operator.")
+    ],
     url: Annotated[
         str, typer.Option(envvar="FLEXCLEAR_URL", help="The server.")
     ] = "http://127.0.0.1:8000",
 ) -> None:
-    """Download a closed call from a server as a case folder."""
+    """Download a closed call or auction from a server as a case folder."""
+    from flexclear.cli.markets import market_of_id
     from flexclear.client import Client
     from flexclear.core.errors import InputError
 
     if folder.exists() and any(folder.iterdir()):
         raise InputError(f"{folder} is not empty")
     with Client(url, key) as client:
-        client.flex.export_case(call_id, folder)
+        getattr(client, market_of_id(subject_id) or "flex").export_case(subject_id, folder)
     print(f"Wrote {', '.join(sorted(file.name for file in folder.iterdir()))} to {folder}")
 
 
 def replay(
-    clearing: Annotated[str, typer.Argument(help="A call's id, or an exported case folder.")],
+    clearing: Annotated[
+        str, typer.Argument(help="The id of a call or auction, or an exported case folder.")
+    ],
     data: Data = None,
     as_json: Json = False,
 ) -> None:
     """Run a stored clearing again from its sealed input. Exits with 1 if it does not agree."""
+    from flexclear.cli.markets import MARKETS, market_of_case, market_of_id
     from flexclear.cli.output import say, stage_printer
-    from flexclear.contracts.flex.clearing import Result
+    from flexclear.core.cases import RESULT, manifest_path
     from flexclear.core.files import read_file
-    from flexclear.flex.engine.folder import MANIFEST, RESULT, read_case
-    from flexclear.flex.engine.replay import differences
-    from flexclear.flex.results import stored_clearing
+    from flexclear.core.progress import silent
+    from flexclear.core.replay import differences
 
-    if (path := Path(clearing)).exists() or not clearing.startswith("call_"):
-        case, folder = read_case(path), path.parent if path.name == MANIFEST else path
-        stored = read_file(folder / RESULT, lambda c: Result.model_validate_json(c, extra="ignore"))
+    stored: Any
+    if (path := Path(clearing)).exists() or not (name := market_of_id(clearing)):
+        market = market_of_case(path)
+        parse = partial(market.stored_result.model_validate_json, extra="ignore")
+        case, stored = market.read_case(path), read_file(manifest_path(path).parent / RESULT, parse)
     else:
+        market = MARKETS[name]()
         with open_database(data).reading() as session:
-            case, stored = stored_clearing(session, clearing)
-
-    from flexclear.flex.engine.clearing import clear
-
-    replayed = clear(case) if as_json else clear(case, stage_printer())
-    found = list(differences(stored, replayed))
+            case, stored = market.stored_clearing(session, clearing)
+    replayed = market.clear(case, silent if as_json else stage_printer())
+    figures = market.figures(replayed)
+    found = list(differences(market.figures(stored), figures))
     if as_json:
-        summary = {"input_hash": replayed.input_hash, "cost": float(replayed.cost)}
+        summary = {name: figures[name] for name in ("input_hash", market.headline)}
         print(json.dumps({"agrees": not found, **summary, "differences": found}))
     elif found:
         say(
@@ -91,5 +94,6 @@ def replay(
         for difference in found:
             say(f"  {difference}")
     else:
-        say(f"The replay agrees: {stored.status} for {stored.cost:.2f}, input {stored.input_hash}")
+        total = f"{market.headline} {figures[market.headline]:.2f}"
+        say(f"The replay agrees: {total}, input {stored.input_hash}")
     raise typer.Exit(1 if found else 0)

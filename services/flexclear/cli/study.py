@@ -1,5 +1,6 @@
 """The published case studies."""
 
+from importlib import import_module
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -7,25 +8,46 @@ import typer
 
 from flexclear.cli.options import Json
 
+_FILES = {"flex": {"case"}, "drx": {"load", "prices"}}
+
 
 def study(
-    name: Annotated[Literal["flex"], typer.Argument(help="Which paper's.")],
+    name: Annotated[Literal["flex", "drx"], typer.Argument(help="Which paper's.")],
     case: Annotated[
-        Path | None, typer.Option(metavar="PATH", help="A case of your own to study as well.")
+        Path | None,
+        typer.Option(metavar="PATH", help="For flex: a case of your own to study as well."),
+    ] = None,
+    load: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="For drx: a real load series.")
+    ] = None,
+    prices: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="For drx: a real price series.")
     ] = None,
     as_json: Json = False,
 ) -> None:
     """Run a paper's case study, and print its figures beside ours."""
     from flexclear.cli.output import print_table, say, stage_printer
-    from flexclear.studies import flex
+    from flexclear.core.errors import InputError
+    from flexclear.core.progress import silent
 
-    run = {"flex": flex.run}[name]
+    files = {
+        flag: path for flag, path in (("case", case), ("load", load), ("prices", prices)) if path
+    }
+    if unused := files.keys() - _FILES[name]:
+        raise InputError(f"the study {name} takes no --{min(unused)}")
+    run = import_module(f"flexclear.studies.{name}").run
+    report = run(**files, progress=silent if as_json else stage_printer())
     if as_json:
-        print(run(case).model_dump_json(ensure_ascii=True))
+        print(report.model_dump_json(ensure_ascii=True))
         return
-    report = run(case, stage_printer())
     say(report.source, "bold")
     say(report.stand_ins)
+    for table in report.tables:
+        cells = (
+            [None if v is None else f"{v:,.{2 * bool(at)}f}" for at, v in enumerate(row)]
+            for row in table.rows
+        )
+        print_table(table.title, [f">{column}" for column in table.columns], cells)
     notes = list(dict.fromkeys(figure.note for figure in report.figures if figure.note))
     rows = [
         (f.name, f"{f.published:g}", f"{f.ours:g}", notes.index(f.note) + 1 if f.note else None)

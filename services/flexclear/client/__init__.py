@@ -3,6 +3,7 @@
 from types import TracebackType
 from typing import Self
 
+from flexclear.client.drx import DrxClient
 from flexclear.client.flex import FlexClient
 from flexclear.client.registry import RegistryClient
 from flexclear.client.scenarios import ScenariosClient
@@ -21,6 +22,7 @@ class Client:
         self._transport = Transport(url, key, retries, on_behalf_of)
         self.registry = RegistryClient(self._transport)
         self.flex = FlexClient(self._transport)
+        self.drx = DrxClient(self._transport)
         self.scenarios = ScenariosClient(self._transport)
 
     def close(self) -> None:

@@ -1,12 +1,10 @@
 """The flex service. A table is a file's bytes or a list of rows; results are waited for."""
 
-import io
-import zipfile
 from collections.abc import Sequence
 from pathlib import Path
-from urllib.parse import quote
 
-from flexclear.client.transport import DEFAULT_TIMEOUT, Transport, as_table
+from flexclear.client.metering import MeteringClient
+from flexclear.client.transport import DEFAULT_TIMEOUT, Transport, as_table, in_path
 from flexclear.contracts.flex.api import (
     Assessment,
     Award,
@@ -28,7 +26,6 @@ from flexclear.contracts.flex.clearing import Direction, MarginalValue, Result
 from flexclear.contracts.flex.real_time import Change, NewUpdate, Option, Update
 from flexclear.contracts.flex.risk import Risk
 from flexclear.contracts.registry import Job
-from flexclear.contracts.settlement import MeterReceipt, MeterRow, MeterValue
 from flexclear.core.grid.limits import Limits, Violation
 from flexclear.core.grid.schedule import ScheduleRow
 from flexclear.core.tables import TableFormat
@@ -38,9 +35,9 @@ _BASE = "/v1/flex"
 _CALLS = f"{_BASE}/calls"
 
 
-class FlexClient:
+class FlexClient(MeteringClient):
     def __init__(self, transport: Transport) -> None:
-        self._http = transport
+        super().__init__(transport, _BASE)
 
     def upload_grid(self, name: str, file: bytes) -> GridInfo:
         return self._http.call(GridInfo, "POST", f"{_BASE}/grids", file, name=name)
@@ -149,23 +146,6 @@ class FlexClient:
         path = f"{_BASE}/updates/{update_id}"
         return self._http.polled(Update, path, timeout, lambda update: update.status != "checking")
 
-    def nominate_baselines(
-        self, horizon: Horizon, table: bytes | list[MeterRow], form: TableFormat | None = None
-    ) -> MeterReceipt:
-        query = dict(horizon) | dict(form or ())
-        return self._http.call(MeterReceipt, "POST", f"{_BASE}/baselines", as_table(table), **query)
-
-    def post_readings(
-        self, horizon: Horizon, table: bytes | list[MeterRow], form: TableFormat | None = None
-    ) -> MeterReceipt:
-        query = dict(horizon) | dict(form or ())
-        return self._http.call(MeterReceipt, "POST", f"{_BASE}/readings", as_table(table), **query)
-
-    def meter_values(self, resource_id: str, horizon: Horizon) -> list[MeterValue]:
-        return self._http.listed(
-            MeterValue, f"{_BASE}/resources/{resource_id}/meter", **dict(horizon)
-        )
-
     def loadings(
         self, call_id: str, period: int | None = None, timeout: float = DEFAULT_TIMEOUT
     ) -> list[Loading]:
@@ -184,10 +164,8 @@ class FlexClient:
 
     def export_case(self, call_id: str, folder: Path) -> None:
         """Write the call's sealed input, and its result if there is one, as a case folder."""
-        archive = self._http.send("GET", f"{_CALLS}/{call_id}/case").content
-        with zipfile.ZipFile(io.BytesIO(archive)) as files:
-            files.extractall(folder)
+        self._http.unzip(f"{_CALLS}/{call_id}/case", folder)
 
 
 def _bid_path(call_id: str, bid_id: str) -> str:
-    return f"{_CALLS}/{call_id}/bids/{quote(bid_id, safe='').replace('.', '%2E')}"
+    return f"{_CALLS}/{call_id}/bids/{in_path(bid_id)}"

@@ -49,8 +49,13 @@ class ScenariosClient:
         first, last = (bound.isoformat() if bound else None for bound in (start, end))
         return self._http.listed(Point, f"{_BASE}/series/{series_id}/points", start=first, end=last)
 
-    def start_forecast(self, request: NewForecast) -> Run:
-        return self._http.call(Run, "POST", f"{_BASE}/forecasts", request)
+    def start_forecast(self, request: NewForecast, idempotency_key: str | None = None) -> Run:
+        return self._http.call(
+            Run, "POST", f"{_BASE}/forecasts", request, idempotency_key=idempotency_key
+        )
+
+    def series_info(self, series_id: str) -> SeriesInfo:
+        return self._http.call(SeriesInfo, "GET", f"{_BASE}/series/{series_id}")
 
     def forecast(self, forecast_id: str, timeout: float = DEFAULT_TIMEOUT) -> Forecast:
         return self._http.awaited(Forecast, f"{_BASE}/forecasts/{forecast_id}/result", timeout)

@@ -1,9 +1,13 @@
 """Requests with retries, waiting and paging."""
 
+import io
 import time
 import uuid
+import zipfile
 from collections.abc import Callable, Mapping
+from pathlib import Path
 from typing import Any, TypeVar
+from urllib.parse import quote
 
 import httpx
 from pydantic import BaseModel, TypeAdapter, ValidationError
@@ -104,6 +108,10 @@ class Transport:
             items += page["items"]
         return [_parsed(model, item) for item in items]
 
+    def unzip(self, path: str, folder: Path) -> None:
+        with zipfile.ZipFile(io.BytesIO(self.send("GET", path).content)) as files:
+            files.extractall(folder)
+
     def _get(self, path: str, query: Mapping[str, Any]) -> Any:
         return self.send("GET", path, **query).json()
 
@@ -120,6 +128,10 @@ class Transport:
 def wait_until(deadline: float) -> float:
     """The `wait` of the next long poll."""
     return round(min(max(deadline - time.monotonic(), 0.0), LONGEST_WAIT), 3)
+
+
+def in_path(name: str) -> str:
+    return quote(name, safe="").replace(".", "%2E")
 
 
 def as_table(rows: bytes | list[Any]) -> bytes:

@@ -1,17 +1,22 @@
 """Shapes that every service shares."""
 
 from datetime import UTC, datetime
-from typing import Annotated, Generic, TypeVar
+from typing import Annotated, Generic, Literal, TypeVar
 
 from pydantic import AfterValidator, AwareDatetime, Field
 
 from flexclear.core.errors import Fault
-from flexclear.core.model import Model
+from flexclear.core.model import NUMERIC, Model
 
 ItemT = TypeVar("ItemT")
 
 Id = Annotated[str, Field(pattern=r"^[a-z0-9][a-z0-9_.-]*$", max_length=64)]
 """Of a participant, who is named by an admin, or of anything that the platform names."""
+
+GateStatus = Literal["open", "clearing", "published", "failed", "cancelled"]
+Gap = Annotated[float, Field(ge=0, lt=1), NUMERIC]
+TimeLimit = Annotated[float, Field(gt=0, le=3000), NUMERIC]
+"""In seconds, and below a worker's own limits."""
 
 
 def _in_utc(instant: datetime) -> datetime:

@@ -13,7 +13,8 @@ from flexclear.core.money import Money
 from flexclear.core.tables import TableFormat
 from flexclear.core.time import Day, Horizon, Period
 
-Product = Literal["firm", "reservation_fee", "option", "real_time", "payback"]
+Product = Literal["firm", "reservation_fee", "option", "real_time", "payback", "sale", "purchase"]
+"""At an exchange, the operator pays for each sale and is paid for each purchase."""
 EntryKind = Literal["award", "shortfall", "penalty", "correction"]
 
 
@@ -35,8 +36,8 @@ class MeterRow(Model):
     resource: Label
     """Its id, or its name where only one has that."""
     period: Period
-    mw: Power
-    """The mean net load: consumption is positive, and generation negative."""
+    mw: Power | None = None
+    """The mean net load: consumption is positive, and generation negative. Empty in a gap."""
     day: Annotated[Day, BeforeValidator(_unambiguous_day)] | None = None
     """Defaults to the request's."""
 
@@ -116,9 +117,10 @@ class StatementRow(Model):
     reservation_fees: Money
     option_activations: Money
     real_time: Money
+    exchange: Money
     penalties: Money
     cost: Money
-    """The four products, less penalties."""
+    """The products, less penalties."""
     open_lines: int
     open_amount: Money
     """The part of the cost that still stands as awarded."""

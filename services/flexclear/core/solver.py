@@ -47,6 +47,7 @@ class Solved:
     objective: float
     gap: float
     """Relative distance to the proven bound: zero for an LP."""
+    bound: float
 
 
 def solver_version() -> str:
@@ -76,12 +77,15 @@ def solve(model: Any, options: Mapping[str, float | int], seconds: float) -> Sol
             break
     if status in _INFEASIBLE:
         return None
+    objective = info.objective_function_value
     if status == highspy.HighsModelStatus.kOptimal:
-        return Solved(info.objective_function_value, info.mip_gap if has_integers else 0.0)
+        return Solved(
+            objective, *((info.mip_gap, info.mip_dual_bound) if has_integers else (0.0, objective))
+        )
     if status != highspy.HighsModelStatus.kTimeLimit:
         raise EngineError(f"HiGHS stopped without an answer: {highs.modelStatusToString(status)}")
     if has_integers and info.primal_solution_status == highspy.kSolutionStatusFeasible:
-        return Solved(info.objective_function_value, min(info.mip_gap, 1.0))
+        return Solved(objective, min(info.mip_gap, 1.0), info.mip_dual_bound)
     raise OutOfTimeError("the time limit passed before the solver found an answer")
 
 

@@ -17,6 +17,9 @@ class Changes(Model):
     powers: Schedule
     switching: list[Switching]
 
+    def without_powers(self) -> "Changes":
+        return Changes(powers=_schedule([]), switching=self.switching)
+
 
 def read_changes(content: bytes, grid: Grid, horizon: Horizon, form: TableFormat) -> Changes:
     """No content at all is no change."""

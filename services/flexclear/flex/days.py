@@ -51,7 +51,7 @@ def check_periods(session: Session, schedule: ScheduleRow) -> None:
 def revision(session: Session, schedule: ScheduleRow) -> int:
     """It grows with every award and every change of state, which outdate a sealed input."""
     awards = select(func.count()).select_from(awards_of(schedule).subquery())
-    switched = select(func.count()).where(UpdateRow.schedule_id == schedule.id, UpdateRow.switches)
+    switched = _updates_of(schedule).where(UpdateRow.switches).with_only_columns(func.count())
     return session.execute(awards).scalar_one() + session.execute(switched).scalar_one()
 
 
@@ -68,10 +68,20 @@ def first_period(session: Session, schedule: ScheduleRow, asked_at: datetime) ->
 
 
 def changes_of(session: Session, schedule: ScheduleRow) -> list[Changes]:
-    updates = (
-        select(UpdateRow.changes).filter_by(schedule_id=schedule.id).order_by(UpdateRow.number)
-    )
-    return [documents.load(session, key, Changes) for key in session.scalars(updates).all()]
+    """A new schedule has forecasts of its own, but the day's outages and switch states hold on."""
+    relevant = or_(UpdateRow.schedule_id == schedule.id, UpdateRow.switches)
+    found = []
+    for row in session.scalars(
+        _updates_of(schedule).where(relevant).order_by(UpdateRow.number)
+    ).all():
+        changes = documents.load(session, row.changes, Changes)
+        found.append(changes if row.schedule_id == schedule.id else changes.without_powers())
+    return found
+
+
+def _updates_of(schedule: ScheduleRow) -> Select[UpdateRow]:
+    same_day = ScheduleRow.grid_id == schedule.grid_id, ScheduleRow.day == schedule.day
+    return select(UpdateRow).select_from(UpdateRow).join(UpdateRow.schedule).where(*same_day)
 
 
 def grid_day(session: Session, schedule: ScheduleRow, first: int = 1) -> GridDay:

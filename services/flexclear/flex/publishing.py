@@ -29,7 +29,7 @@ def publish(session: Session, call_id: str, case: FlexCase, full: FullResult) ->
     call = session.get_one(CallRow, call_id)
     days.lock_day(session, call.schedule)
     if call.revision != days.revision(session, call.schedule):
-        sealing.seal(session, call)
+        sealing.CALLS.seal(session, call)
         return
     result, detail = (
         documents.store(

@@ -1,8 +1,5 @@
 """Use cases: what each participant may read of a result."""
 
-import io
-import zipfile
-
 from sqlalchemy import Select, select
 from sqlalchemy.orm import Session
 
@@ -21,11 +18,13 @@ from flexclear.contracts.flex.clearing import (
 )
 from flexclear.contracts.flex.real_time import Option
 from flexclear.contracts.registry import Role
+from flexclear.core.cases import RESULT, zipped
 from flexclear.flex import days, options
-from flexclear.flex.calls import own_call, status_of, visible_call
+from flexclear.flex.calls import own_call, visible_call
 from flexclear.flex.engine.case import FlexCase
-from flexclear.flex.engine.folder import RESULT, case_files
+from flexclear.flex.engine.folder import case_files
 from flexclear.flex.grids import owns
+from flexclear.flex.sealing import CALLS
 from flexclear.flex.tables import AwardRow, CallRow, ResultRow
 
 BID_TERMS = ("aggregator", "bus", "period", "direction", "quantity_mw", "price_per_mwh")
@@ -121,20 +120,10 @@ def list_marginal_values(
 def export_case(session: Session, dso: Caller, call_id: str) -> bytes:
     """The sealed input as a zipped case folder, with the result if there is one."""
     call = own_call(session, dso, call_id)
-    files = case_files(sealed_case(session, call))
+    files = case_files(CALLS.sealed_input(session, call, FlexCase))
     if row := session.get(ResultRow, call.id):
         files[RESULT] = documents.load(session, row.document, Result).model_dump_json().encode()
-    archive = io.BytesIO()
-    with zipfile.ZipFile(archive, "w", zipfile.ZIP_DEFLATED) as folder:
-        for name, content in files.items():
-            folder.writestr(name, content)
-    return archive.getvalue()
-
-
-def sealed_case(session: Session, call: CallRow) -> FlexCase:
-    if call.input_hash is None:
-        raise ConflictError("the bids stay sealed, since the call has not reached its gate")
-    return documents.load(session, call.input_hash, FlexCase)
+    return zipped(files)
 
 
 def stored_clearing(session: Session, call_id: str) -> tuple[FlexCase, Result]:
@@ -142,8 +131,10 @@ def stored_clearing(session: Session, call_id: str) -> tuple[FlexCase, Result]:
     if (call := session.get(CallRow, call_id)) is None:
         raise NotFoundError("call", call_id)
     if (row := session.get(ResultRow, call_id)) is None:
-        raise ConflictError(f"the call has no result: it is {status_of(call)}")
-    return sealed_case(session, call), documents.load(session, row.document, Result)
+        raise ConflictError(f"the call has no result: it is {call.status}")
+    return CALLS.sealed_input(session, call, FlexCase), documents.load(
+        session, row.document, Result
+    )
 
 
 def award_view(row: AwardRow) -> Award:
@@ -153,16 +144,8 @@ def award_view(row: AwardRow) -> Award:
 
 
 def _published(session: Session, call: CallRow, caller: Caller) -> ResultRow | Pending:
-    if (status := status_of(call)) == "published":
-        return session.get_one(ResultRow, call.id)
-    if status in ("open", "clearing"):
-        return Pending(status=status)
-    if status == "cancelled":
-        raise ConflictError("the call was cancelled")
-    # The cause may name parts of the grid, or other aggregators' bids.
-    told = call.job and owns(caller, call.schedule.grid)
-    cause = f": {call.job.error or 'its job was cancelled'}" if told and call.job else ""
-    raise ConflictError(f"the clearing failed{cause}")
+    pending = CALLS.awaiting(call, with_cause=owns(caller, call.schedule.grid))
+    return pending or session.get_one(ResultRow, call.id)
 
 
 def _awards(session: Session, caller: Caller, call_id: str) -> Select[AwardRow] | Pending:

@@ -2,22 +2,16 @@
 
 from dataclasses import dataclass
 
-import httpx
-
-from flexclear.chassis.jobs import NotYetError
 from flexclear.chassis.platform import Platform
-from flexclear.client import ApiError, Client
+from flexclear.chassis.scenario_access import PATIENCE_SECONDS, scenario_service
 from flexclear.client.scenarios import ScenariosClient
 from flexclear.contracts.flex.api import NewAssessment
 from flexclear.contracts.flex.risk import ForecastErrors, SiteLink
-from flexclear.contracts.registry import Scope
 from flexclear.contracts.scenarios import NewSet
-from flexclear.core.errors import EngineError, InputError
 from flexclear.core.scenario_set import ScenarioSet
 from flexclear.core.time import Horizon
 from flexclear.flex.engine.uncertainty import forecast_errors
 
-_PATIENCE_SECONDS = 1.0
 _SEEDS = 2**63
 
 
@@ -32,18 +26,8 @@ class Fetched:
 def fetch(
     platform: Platform, dso_id: str, assessment_id: str, request: NewAssessment, horizon: Horizon
 ) -> Fetched:
-    if (url := platform.settings.api_url) is None:
-        raise EngineError("the worker cannot fetch scenarios: its FLEXCLEAR_API_URL is not set")
-    key = platform.service_key("flex", Scope.READ_SCENARIOS, Scope.RUN_SCENARIOS)
-    try:
-        with Client(url, key, on_behalf_of=dso_id) as client:
-            return _fetch(client.scenarios, assessment_id, request, horizon)
-    except TimeoutError:
-        raise NotYetError("waiting for the scenarios") from None
-    except ApiError as error:
-        raise InputError(f"the scenario service answered {error}") from None
-    except httpx.TransportError as error:
-        raise EngineError(f"the scenario service cannot be reached: {error}") from None
+    with scenario_service(platform, "flex", dso_id) as service:
+        return _fetch(service, assessment_id, request, horizon)
 
 
 def _fetch(
@@ -59,7 +43,7 @@ def _fetch(
         fresh_id = service.draw_set(again, idempotency_key=f"{name} fresh").id
     set_ids = [set_id, fresh_id] if fresh_id else [set_id]
     for own in set_ids:
-        service.set_summary(own, _PATIENCE_SECONDS)
+        service.set_summary(own, PATIENCE_SECONDS)
     scenarios, *fresh = map(service.scenario_set, set_ids)
     return Fetched(set_ids, scenarios, fresh[0] if fresh else None, links)
 

@@ -4,8 +4,8 @@ from sqlalchemy import select
 from sqlalchemy.orm import Session
 
 from flexclear.chassis import documents, jobs
-from flexclear.chassis.database import now
-from flexclear.chassis.events import announce
+from flexclear.chassis.gates import Lifecycle
+from flexclear.chassis.tables import JobRow
 from flexclear.contracts.flex.clearing import ClearingOptions, Mandate
 from flexclear.contracts.registry import Role
 from flexclear.flex import days, options, resources
@@ -16,8 +16,8 @@ from flexclear.flex.tables import BidRow, CallRow
 CLEAR = "flex.clear"
 
 
-def seal(session: Session, call: CallRow) -> None:
-    """Close the gate and queue the clearing. Done again, it keeps the bids and renews the rest."""
+def _gather(session: Session, call: CallRow) -> FlexCase:
+    """Done again, it keeps the bids and renews the rest."""
     schedule = call.schedule
     call.revision = days.revision(session, schedule)  # first, so that it is never too new
     first = max(call.first_period, days.first_period(session, schedule, call.created_at))
@@ -30,7 +30,9 @@ def seal(session: Session, call: CallRow) -> None:
     else:
         blocks = [b.as_block() for b in session.scalars(select(BidRow).filter_by(call_id=call.id))]
     scenarios = call.assessment.uncertainty if call.assessment else None
-    case = FlexCase(
+    if call.closed_at is None:
+        call.meters = resources.meters(session, schedule.grid_id, blocks)
+    return FlexCase(
         **dict(day),
         **dict(mandate),
         blocks=blocks,
@@ -38,15 +40,12 @@ def seal(session: Session, call: CallRow) -> None:
         uncertainty=documents.load(session, scenarios, Uncertainty) if scenarios else None,
         options=ClearingOptions(**call.options),
     )
-    call.input_hash = documents.store(session, case.seal())
-    if call.closed_at is None:
-        call.closed_at, call.meters = now(), resources.meters(session, schedule.grid_id, blocks)
-    queue_clearing(session, call)
-    if call.kind != "exercise":
-        announce(session, Role.AGGREGATOR, "call.closed", call.id, {"input_hash": call.input_hash})
 
 
-def queue_clearing(session: Session, call: CallRow) -> None:
+def _enqueue(session: Session, call: CallRow) -> JobRow:
     queue = jobs.Queue.GENERAL if call.kind == "day_ahead" else jobs.Queue.REAL_TIME
     result_url = f"/v1/flex/calls/{call.id}/result"
-    call.job = jobs.enqueue(session, CLEAR, call.id, call.schedule.grid.dso_id, result_url, queue)
+    return jobs.enqueue(session, CLEAR, call.id, call.schedule.grid.dso_id, result_url, queue)
+
+
+CALLS = Lifecycle("call", CallRow, [Role.AGGREGATOR], _gather, _enqueue)

@@ -1,24 +1,26 @@
 """What the flex service brings to an API process."""
 
 from flexclear.chassis.platform import Service
-from flexclear.flex.calls import close_due_gates
+from flexclear.chassis.web.metering import metering_router
+from flexclear.contracts.registry import Role
+from flexclear.flex import metering
 from flexclear.flex.routes import (
     assessments,
     bids,
     calls,
     grids,
-    metering,
     resources,
     results,
     updates,
 )
+from flexclear.flex.sealing import CALLS
 
 SERVICE = Service(
     name="flex",
     summary="A DSO's local market for flexibility, cleared on the AC grid.",
     routers=[
-        part.router
-        for part in (grids, resources, assessments, calls, bids, results, updates, metering)
+        *(part.router for part in (grids, resources, assessments, calls, bids, results, updates)),
+        metering_router(Role.DSO, metering.known, metering.sealed),
     ],
-    sweeps=[close_due_gates],
+    sweeps=[CALLS.close_due_gates],
 )

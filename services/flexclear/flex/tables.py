@@ -8,6 +8,7 @@ from sqlalchemy import JSON, ForeignKey, UniqueConstraint
 from sqlalchemy.orm import Mapped, mapped_column, relationship
 
 from flexclear.chassis.database import Base, Serial, now
+from flexclear.chassis.gates import Gated
 from flexclear.chassis.tables import JobRow
 from flexclear.contracts.flex.clearing import Block, BlockTerms
 
@@ -77,35 +78,30 @@ class AssessmentRow(Base):
     job: Mapped[JobRow] = relationship()
 
 
-class CallRow(Base):
+class CallRow(Gated):
     __tablename__ = "flex_calls"
 
-    id: Mapped[str] = mapped_column(primary_key=True)
     schedule_id: Mapped[str] = mapped_column(ForeignKey("flex_schedules.id"), index=True)
     assessment_id: Mapped[str | None] = mapped_column(ForeignKey("flex_assessments.id"))
     kind: Mapped[str]
-    gate_at: Mapped[datetime]
     first_period: Mapped[int]
     mandate: Mapped[dict[str, Any]] = mapped_column(JSON)
     terms: Mapped[dict[str, Any]] = mapped_column(JSON)
     needs: Mapped[list[dict[str, Any]]] = mapped_column(JSON, deferred=True)
     options: Mapped[dict[str, Any]] = mapped_column(JSON)
-    closed_at: Mapped[datetime | None] = mapped_column(index=True)
-    cancelled: Mapped[bool] = mapped_column(default=False)
-    input_hash: Mapped[str | None] = mapped_column(ForeignKey("documents.digest"))
     revision: Mapped[int | None]
     """Of the day, when the input was sealed."""
     meters: Mapped[dict[str, dict[str, list[str]]]] = mapped_column(
         JSON, default=dict, deferred=True
     )
     """The bidders' resources at the gate, by aggregator and bus."""
-    job_id: Mapped[str | None] = mapped_column(ForeignKey("jobs.id"))
-    """The latest attempt to clear the sealed input."""
-    created_at: Mapped[datetime] = mapped_column(default=now)
 
     schedule: Mapped[ScheduleRow] = relationship()
     assessment: Mapped[AssessmentRow | None] = relationship()
-    job: Mapped[JobRow | None] = relationship()
+
+    @property
+    def takes_bids(self) -> bool:
+        return self.kind != "exercise"
 
 
 class UpdateRow(Base):

@@ -9,12 +9,12 @@ from flexclear.flex import (
     assessments,
     days,
     publishing,
-    results,
     scenario_source,
     schedules,
     sealing,
 )
 from flexclear.flex.engine import clearing
+from flexclear.flex.engine.case import FlexCase
 from flexclear.flex.engine.risk import Study
 from flexclear.flex.engine.uncertainty import linked
 from flexclear.flex.tables import AssessmentRow, CallRow, ScheduleRow
@@ -45,7 +45,7 @@ def assess(platform: Platform, assessment_id: str, progress: Progress) -> Publis
 
 def clear(platform: Platform, call_id: str, progress: Progress) -> Publish:
     with platform.database.reading() as session:
-        case = results.sealed_case(session, session.get_one(CallRow, call_id))
+        case = sealing.CALLS.sealed_input(session, session.get_one(CallRow, call_id), FlexCase)
     result = clearing.clear(case, progress)
     return lambda session: publishing.publish(session, call_id, case, result)
 

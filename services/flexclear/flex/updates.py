@@ -64,7 +64,7 @@ def post_update(
     )
     session.add(row)
     session.flush()
-    sealing.seal(session, exercise)
+    sealing.CALLS.seal(session, exercise)
     session.flush()
     return _view(row)
 
@@ -115,8 +115,8 @@ def _open_call_for(session: Session, row: UpdateRow, needs: Sequence[Need]) -> C
     def places(needs: Iterable[Need]) -> set[tuple[int, str, int]]:
         return {(need.period, need.direction, bus) for need in needs for bus in need.buses}
 
-    query = select(CallRow).filter_by(schedule_id=row.schedule_id, kind="real_time", closed_at=None)
-    for call in session.scalars(query.where(CallRow.gate_at > now())):
+    query = select(CallRow).filter_by(schedule_id=row.schedule_id, kind="real_time")
+    for call in session.scalars(query.where(CallRow.is_open())):
         if places(needs) <= places(Need(**need) for need in call.needs):
             return call
     return None

@@ -1,5 +1,7 @@
 """What a study of a paper finds."""
 
+from pydantic import Field
+
 from flexclear.core.model import Model
 
 
@@ -18,8 +20,17 @@ class Finding(Model):
     ours: float
 
 
+class Listing(Model):
+    """A table for a person, such as a day's hours."""
+
+    title: str
+    columns: list[str]
+    rows: list[list[float | None]]
+
+
 class Report(Model):
     source: str
     stand_ins: str
     figures: list[Figure]
     findings: list[Finding]
+    tables: list[Listing] = Field(default_factory=list)

@@ -5,6 +5,7 @@ import pytest
 from flexclear.core.errors import EngineError
 from flexclear.core.time import Horizon
 from flexclear.flex.engine.clearing import clear, find_congestions
+from flexclear.flex.engine.optimiser import search
 from tests.support.cases import (
     TWO_FEEDERS,
     block,
@@ -231,3 +232,12 @@ def test_an_oversized_bid_elsewhere_does_not_prevent_a_rescue():
     blocks = [block("a", 5, 10, bus=2), block("dear", 5, 99, bus=2), block("huge", 9000, 5)]
     result = clear(case(schedule_csv({19: 6}, load=0), blocks, grid))
     assert reasons(result) == {"dear": "too_dear", "huge": "no_effect"}
+
+
+def test_a_search_that_runs_out_of_rounds_publishes_what_is_safe_of_its_last_plan(monkeypatch):
+    # The first tangent of the voltage overrates period 20's room for payback.
+    monkeypatch.setattr(search, "MAX_ROUNDS", 1)
+    grid = matpower([1e-9, 1], [(1, 2, 99), (2, 3, 99, 0.1, 0)])
+    result = clear(case({19: 12, 20: 7}, [block("a", 5, 50, payback=(1, 20, 20))], grid))
+    assert (result.status, result.solver.converged) == ("partial", False)
+    assert 1.5 < bought(result)["a"] <= 2  # 0.9 pu is reached at 9 MW

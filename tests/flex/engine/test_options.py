@@ -6,8 +6,10 @@ from decimal import Decimal
 
 import pytest
 
+from flexclear.core.errors import EngineError
 from flexclear.flex.engine.clearing import clear
 from flexclear.flex.engine.folder import case_files, read_case
+from flexclear.flex.engine.optimiser import reservation
 from flexclear.flex.engine.verifier import verify
 from tests.support.cases import block, bought, case, paid_back, reasons, scenarios
 
@@ -154,3 +156,26 @@ def test_the_verifier_rejects_forged_options(honest, forgery, failed):
     assert [
         c.name for c in verify(CASE, forged(honest, **forgery)).checks if not c.passed
     ] == failed
+
+
+def test_options_are_reserved_only_as_far_as_their_payback_finds_room_together():
+    # Period 20 has room for 0.4 MW, which the two cheap ones would have to share.
+    blocks = [
+        option(name, 0.3, price, 0, payback=(1, 20, 20))
+        for name, price in (("a", 10), ("b", 20), ("c", 30))
+    ]
+    blocks.append(option("later", 2, 90, 0, payback=(1, 20, 21)))
+    result = clear(hedged([9, 11], blocks, schedule={20: 9.6}))
+    assert reserved(result) == {"a": 0.3, "b": 0.1, "later": 0.6}
+    assert reasons(result) == {"c": "no_payback_room"}
+
+
+def test_firm_awards_stand_if_the_search_for_options_ends_without_an_answer(monkeypatch):
+    def out_of_time(*_):
+        raise EngineError("out of time")
+
+    monkeypatch.setattr(reservation, "optimise", out_of_time)
+    blocks = [block("firm", 2, 50, period=5), option("a", 5, 80, fee=2)]
+    result = clear(hedged([9, 11], blocks, schedule={5: 11}, firm_periods=[5]))
+    assert (result.status, result.solver.converged) == ("partial", False)
+    assert bought(result) == pytest.approx({"firm": 1}, abs=1e-4)

@@ -29,14 +29,31 @@ def baseline_mw(
         return nominated
     if terms.baseline == "nominated":
         raise MissingError(f"a baseline of {meter}, which was not nominated before the gate")
-    clock = start.astimezone(ZoneInfo(horizon.timezone))
-    starts = (_on(day, clock) for day in comparable_days(horizon.day) if day not in activated_days)
-    readings = (meters.metered_mw(meter, Span.at(then, minutes)) for then in starts if then)
-    history = list(islice((mw for mw in readings if mw is not None), terms.baseline_days))
+    history = [mw for _, mw in history_used(meters, meter, horizon, period, terms, activated_days)]
     if len(history) < terms.baseline_days:
         days = f"{terms.baseline_days} comparable days, of which {len(history)} are there"
         raise MissingError(f"readings of {meter} on {days}")
     return fmean(history)
+
+
+def history_used(
+    meters: Meters,
+    meter: str,
+    horizon: Horizon,
+    period: int,
+    terms: SettlementTerms,
+    activated_days: Collection[date],
+) -> list[tuple[Span, float]]:
+    """The readings that a baseline is the mean of, as far as they are there."""
+    start, minutes = horizon.start_of(period), horizon.period_minutes
+    is_nominated = meters.nominated_mw(meter, Span.at(start, minutes)) is not None
+    if terms.baseline == "nominated" or (terms.baseline == "either" and is_nominated):
+        return []
+    clock = start.astimezone(ZoneInfo(horizon.timezone))
+    starts = (_on(day, clock) for day in comparable_days(horizon.day) if day not in activated_days)
+    spans = (Span.at(then, minutes) for then in starts if then)
+    known = ((span, mw) for span in spans if (mw := meters.metered_mw(meter, span)) is not None)
+    return list(islice(known, terms.baseline_days))
 
 
 def _on(day: date, clock: datetime) -> datetime | None:

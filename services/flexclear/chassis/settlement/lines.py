@@ -15,14 +15,14 @@ from sqlalchemy.orm import Session
 from flexclear.chassis.database import new_id, serialise
 from flexclear.chassis.events import announce
 from flexclear.chassis.settlement import ledger
-from flexclear.chassis.settlement.baselines import MissingError, baseline_mw
+from flexclear.chassis.settlement.baselines import MissingError, baseline_mw, history_used
 from flexclear.chassis.settlement.meters import Meters, Span
 from flexclear.chassis.settlement.tables import LineRow
 from flexclear.contracts.settlement import Product
 from flexclear.core.delivery import LOOKBACK, SettlementTerms, settle
 from flexclear.core.time import Horizon
 
-_DELIVERED: tuple[Product, ...] = ("firm", "option", "real_time")
+_DELIVERED: tuple[Product, ...] = ("firm", "option", "real_time", "sale")
 _SIGN = {"up": 1, "down": -1}
 
 Places = Mapping[str, Collection[str]]
@@ -33,6 +33,8 @@ Places = Mapping[str, Collection[str]]
 class Changes:
     settled: list[LineRow] = field(default_factory=list)
     corrected: list[LineRow] = field(default_factory=list)
+    rebased: list[LineRow] = field(default_factory=list)
+    """Settled lines whose baseline has changed."""
 
     def announce(self, session: Session) -> None:
         """Call it last, like any announcement."""
@@ -77,19 +79,22 @@ def open_lines(session: Session, lines: Sequence[LineRow]) -> Changes:
 
 def resettle(session: Session, places: Places, first_day: date, last_day: date) -> Changes:
     """After a change on these days, which later days' baselines may rest on too."""
-    changes, margin = Changes(), timedelta(days=2)  # for lines in other time zones
-    days = first_day - margin, last_day + LOOKBACK + margin
+    changes = Changes()
     for payee_id, locations in places.items():
-        own = select(LineRow).where(
-            LineRow.payee_id == payee_id, LineRow.product != "reservation_fee"
-        )
-        found = session.scalars(own.where(LineRow.day.between(*days)).order_by(LineRow.id))
-        if lines := [line for line in found if line.location in locations]:
-            activated = own.with_only_columns(LineRow.location, LineRow.day).distinct()
-            activated = activated.where(LineRow.day >= days[0] - LOOKBACK)
-            book = _Book(session, lines, session.execute(activated).tuples(), changes)
+        if book := _Book.of(session, payee_id, first_day, last_day, changes, locations):
             ledger.post(session, list(book.transfers()))
     return changes
+
+
+def history_in_use(
+    session: Session, payee_id: str, first_day: date, last_day: date
+) -> dict[str, set[int]]:
+    """By meter, quarter-hours on which baselines rest, among them all of those on these days."""
+    used: dict[str, set[int]] = defaultdict(set)
+    book = _Book.of(session, payee_id, first_day, last_day, Changes())
+    for meter, span in book.history() if book else ():
+        used[meter].update(span.quarters)
+    return used
 
 
 class _Book:
@@ -114,6 +119,37 @@ class _Book:
         span = min(starts) - LOOKBACK - timedelta(days=1), max(starts) + timedelta(days=2)
         self._meters = Meters(session, {meter for line in lines for meter in line.meters}, *span)
 
+    @classmethod
+    def of(
+        cls,
+        session: Session,
+        payee_id: str,
+        first_day: date,
+        last_day: date,
+        changes: Changes,
+        locations: Collection[str] | None = None,
+    ) -> "_Book | None":
+        """With the lines that can rest on these days."""
+        margin = timedelta(days=2)  # for lines in other time zones
+        days = first_day - margin, last_day + LOOKBACK + margin
+        own = select(LineRow).where(
+            LineRow.payee_id == payee_id, LineRow.product.in_([*_DELIVERED, "payback"])
+        )
+        found = session.scalars(own.where(LineRow.day.between(*days)).order_by(LineRow.id))
+        if not (lines := [x for x in found if locations is None or x.location in locations]):
+            return None
+        activated = own.with_only_columns(LineRow.location, LineRow.day).distinct()
+        activated = activated.where(LineRow.day >= days[0] - LOOKBACK)
+        return cls(session, lines, session.execute(activated).tuples(), changes)
+
+    def history(self) -> Iterator[tuple[str, Span]]:
+        for (location, horizon, period), lines in self._positions.items():
+            for line in (line for line in lines if line.product in _DELIVERED):
+                terms, activated = SettlementTerms(**line.terms), self._activated[location]
+                for meter in line.meters:
+                    used = history_used(self._meters, meter, horizon, period, terms, activated)
+                    yield from ((meter, span) for span, _ in used)
+
     def transfers(self) -> Iterator[ledger.Transfer]:
         for (_, horizon, _), lines in self._positions.items():
             orders = [line for line in lines if line.product in _DELIVERED]
@@ -129,6 +165,8 @@ class _Book:
                 # Payback, and orders in the other direction, are taken as carried out.
                 beyond_plan_mw = _SIGN[line.direction] * (baseline - metered - planned_mw)
                 moved_mw = line.ordered_mw * (1 + beyond_plan_mw / alike_mw)
+                if line.baseline_mw not in (None, round(baseline, 9)):
+                    self._changes.rebased.append(line)
                 line.baseline_mw, line.metered_mw = round(baseline, 9), round(metered, 9)
                 yield from self._settled(line, moved_mw, horizon.period_hours)
 

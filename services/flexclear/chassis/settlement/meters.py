@@ -30,9 +30,13 @@ class Span(NamedTuple):
     def at(cls, start: datetime, minutes: int) -> "Span":
         return cls(int(start.timestamp()) // _QUARTER_SECONDS, minutes * 60 // _QUARTER_SECONDS)
 
+    @property
+    def quarters(self) -> range:
+        return range(self.first, self.first + self.length)
+
     def cells(self) -> Iterator[tuple[int, int]]:
         """The day's number and the place in it."""
-        return (divmod(self.first + step, _QUARTERS) for step in range(self.length))
+        return (divmod(quarter, _QUARTERS) for quarter in self.quarters)
 
 
 class Meters:

@@ -34,7 +34,7 @@ def _row(
     energy: dict[bool, Decimal] = defaultdict(Decimal)
     for line in lines:
         paid[line.product] += line.payment
-        if prices is not None and line.product != "reservation_fee":
+        if prices is not None and line.product not in ("reservation_fee", "purchase"):
             mw = line.ordered_mw if line.delivered_mw is None else line.delivered_mw
             worth = payment(mw, line.period_minutes / 60, prices[line.id])
             energy[line.product == "payback"] += worth if line.direction == "up" else -worth
@@ -55,6 +55,7 @@ def _row(
         reservation_fees=paid["reservation_fee"],
         option_activations=paid["option"],
         real_time=paid["real_time"],
+        exchange=paid["sale"] + paid["purchase"],
         penalties=penalties,
         cost=cost,
         open_lines=len(still_open),

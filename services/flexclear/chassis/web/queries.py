@@ -138,3 +138,11 @@ async def _reader(request: Request) -> Reader:
 
 Read = Annotated[Reader, Depends(_reader)]
 Listing = Annotated[ListReader, Depends()]
+
+
+ZIP: dict[int | str, dict[str, Any]] = {200: {"content": {"application/zip": {}}}}
+
+
+def zip_download(name: str, archive: bytes) -> Response:
+    headers = {"Content-Disposition": f'attachment; filename="{name}.zip"'}
+    return Response(archive, headers=headers, media_type="application/zip")

@@ -5,7 +5,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from flexclear.contracts.common import Id, Instant, Verification
+from flexclear.contracts.common import GateStatus, Id, Instant, Verification
 from flexclear.contracts.flex.clearing import (
     BlockTerms,
     ClearingOptions,
@@ -138,9 +138,6 @@ class NewCall(Model):
         return self
 
 
-CallStatus = Literal["open", "clearing", "published", "failed", "cancelled"]
-
-
 class Call(Mandate):
     id: str
     grid_id: str
@@ -153,7 +150,7 @@ class Call(Mandate):
     needs: list[Need]
     settlement: SettlementTerms
     options: ClearingOptions
-    status: CallStatus
+    status: GateStatus
     closed_at: datetime | None
     input_hash: str | None
     """The SHA-256 of everything that was sealed at the gate."""

@@ -4,7 +4,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from flexclear.contracts.common import SolverReport, Verification
+from flexclear.contracts.common import Gap, SolverReport, TimeLimit, Verification
 from flexclear.contracts.flex.risk import Probability
 from flexclear.core.grid.limits import Violation
 from flexclear.core.grid.schedule import Power
@@ -107,9 +107,9 @@ class Mandate(Model):
 
 
 class ClearingOptions(Model):
-    gap: Annotated[float, Field(ge=0, lt=1), NUMERIC] = 5e-4
+    gap: Gap = 5e-4
     """The relative optimality gap, which matters with minimum quantities and fees."""
-    time_limit_seconds: Annotated[float, Field(gt=0, le=3000), NUMERIC] = 600.0
+    time_limit_seconds: TimeLimit = 600.0
     min_effectiveness: Annotated[float, Field(ge=0, le=1), NUMERIC] = 0.0
     """If above 0, buy only blocks that relieve a congestion by this share of the best bus."""
 

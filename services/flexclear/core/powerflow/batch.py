@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 from scipy.sparse.linalg import splu
 
+from flexclear.core.arrays import Complexes, Flags, Floats
 from flexclear.core.powerflow.circuit import Circuit
 from flexclear.core.powerflow.newton import by_part, solve_flow
-from flexclear.core.powerflow.state import Complexes, Flags, Floats
 
 TOLERANCE = 1e-7  # pu, between one step and the next
 MAX_STEPS = 50

@@ -15,12 +15,13 @@ from pandapower.pypower import idx_brch, idx_bus, idx_gen
 from pandapower.pypower.makeYbus import makeYbus
 from scipy import sparse
 
+from flexclear.core.arrays import Complexes, Flags, Floats, Integers
 from flexclear.core.errors import InputError
 from flexclear.core.grid.model import Grid
 from flexclear.core.grid.schedule import INJECTION_SIGN, Schedule
 from flexclear.core.powerflow.jacobian import Jacobian
 from flexclear.core.powerflow.net import build_net, run_power_flow
-from flexclear.core.powerflow.state import Complexes, Flags, Floats, GridState, Integers
+from flexclear.core.powerflow.state import GridState
 
 DEAD = -1
 """The node of a bus that no infeed reaches."""

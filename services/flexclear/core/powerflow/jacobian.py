@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from flexclear.core.powerflow.state import Complexes, Integers
+from flexclear.core.arrays import Complexes, Integers
 
 _ON_THE_DIAGONAL = {"diag_pivot_thresh": 0.01, "options": {"SymmetricMode": True}}
 _VERY_SPARSE = {"relax": 1, "panel_size": 1}

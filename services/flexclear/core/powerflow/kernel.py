@@ -10,8 +10,8 @@ import numba
 import numpy as np
 from scipy import sparse
 
+from flexclear.core.arrays import Complexes, Floats
 from flexclear.core.powerflow.batch import MAX_STEPS, TOLERANCE, States
-from flexclear.core.powerflow.state import Complexes, Floats
 
 if TYPE_CHECKING:
     from flexclear.core.powerflow.batch import BatchFlow

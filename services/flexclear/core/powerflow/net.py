@@ -12,10 +12,10 @@ import pandas as pd
 from pandapower.convert_format import convert_format
 from pandapower.pypower import idx_bus
 
+from flexclear.core.arrays import Complexes
 from flexclear.core.errors import InputError
 from flexclear.core.grid.checks import SCHEMAS, SWITCHED, Schema
 from flexclear.core.grid.model import Grid, GridTable
-from flexclear.core.powerflow.state import Complexes
 
 MAX_ITERATIONS = 30
 

@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from flexclear.core.arrays import Complexes, Floats, Integers
 from flexclear.core.powerflow.circuit import Circuit
 from flexclear.core.powerflow.net import MAX_ITERATIONS
-from flexclear.core.powerflow.state import Complexes, Floats, GridState, Integers
+from flexclear.core.powerflow.state import GridState
 
 # In pu and radians. After a small step the Jacobian has hardly changed, so its factors are kept.
 _SMALL_STEP, _LAST_STEP = 1e-3, 1e-8

@@ -7,11 +7,12 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pandapower
 
+from flexclear.core.arrays import Complexes, Flags, Floats
 from flexclear.core.grid.model import BRANCHES, Grid
 from flexclear.core.grid.schedule import INJECTION_SIGN, Schedule
 from flexclear.core.grid.switching import States, Switching, flag_column, flags_by_period, switched
 from flexclear.core.powerflow.net import build_net, continue_power_flow, run_power_flow
-from flexclear.core.powerflow.state import FAR_FROM_COLLAPSE_PU, Complexes, Flags, Floats, GridState
+from flexclear.core.powerflow.state import FAR_FROM_COLLAPSE_PU, GridState
 
 Powers = dict[str, Floats]
 """By table, each row's MW and Mvar."""

@@ -2,15 +2,8 @@
 
 from dataclasses import dataclass
 
-import numpy as np
-from numpy.typing import NDArray
-
+from flexclear.core.arrays import Floats
 from flexclear.core.grid.model import BRANCHES, Grid
-
-Floats = NDArray[np.float64]
-Complexes = NDArray[np.complex128]
-Integers = NDArray[np.intp]
-Flags = NDArray[np.bool_]
 
 FAR_FROM_COLLAPSE_PU = 0.75
 """Below it, a start from another flow can end on the low-voltage solution."""

@@ -1,8 +1,7 @@
 """Everything that a clearing depends on, as one document with one hash."""
 
 from collections.abc import Collection, Iterator, Sequence
-from functools import cached_property
-from typing import Any, Literal, Self
+from typing import Literal
 
 from pydantic import Field, field_validator
 
@@ -13,7 +12,7 @@ from flexclear.contracts.flex.clearing import (
     Commitment,
     Mandate,
 )
-from flexclear.core.documents import canonical, digest
+from flexclear.core.cases import Sealable
 from flexclear.core.errors import Fault, quote
 from flexclear.core.grid.limits import Limits
 from flexclear.core.grid.model import Grid
@@ -44,7 +43,7 @@ class GridDay(Model):
         return sorted(rows, key=lambda row: [value for _, value in row])
 
 
-class FlexCase(Mandate, GridDay):
+class FlexCase(Mandate, GridDay, Sealable):
     format: Literal[1] = 1
     market: Literal["flex"] = "flex"
     blocks: list[Block]
@@ -57,30 +56,6 @@ class FlexCase(Mandate, GridDay):
     @classmethod
     def _forget_arrival_order(cls, blocks: list[Block]) -> list[Block]:
         return sorted(blocks, key=lambda block: block.id)
-
-    def seal(self) -> bytes:
-        return canonical(self.model_dump(mode="json"))
-
-    @property
-    def input_hash(self) -> str:
-        return self._digest
-
-    @cached_property
-    def _digest(self) -> str:
-        return digest(self.seal())
-
-    def __copy__(self) -> Self:
-        """A copy is about to get other fields, so it must not inherit the hash."""
-        copied = super().__copy__()
-        copied.__dict__.pop("_digest", None)
-        return copied
-
-    def __deepcopy__(self, memo: dict[int, Any] | None = None) -> Self:
-        return super().__deepcopy__(memo).__copy__()
-
-    @classmethod
-    def unseal(cls, document: bytes) -> Self:
-        return cls.model_validate_json(document)
 
 
 def block_faults(

@@ -4,7 +4,8 @@ import time
 from collections.abc import Callable, Sequence
 
 from flexclear.contracts.flex.clearing import Findings, FullResult
-from flexclear.core.powerflow.state import Complexes
+from flexclear.contracts.verification import passed
+from flexclear.core.arrays import Complexes
 from flexclear.core.progress import Progress, silent
 from flexclear.flex.engine.case import FlexCase, GridDay
 from flexclear.flex.engine.optimiser.awards import firm_awards
@@ -14,7 +15,7 @@ from flexclear.flex.engine.optimiser.network import HELPFUL, Flow, Network
 from flexclear.flex.engine.optimiser.outcome import describe
 from flexclear.flex.engine.optimiser.search import Optimum, optimise
 from flexclear.flex.engine.optimiser.violations import Violations
-from flexclear.flex.engine.verifier import passed, verify, verify_congestions
+from flexclear.flex.engine.verifier import verify, verify_congestions
 
 
 def find_congestions(day: GridDay, progress: Progress = silent) -> Findings:

@@ -7,7 +7,7 @@ from typing import Any, Literal
 
 from flexclear.contracts.flex.clearing import Block, ClearingOptions, Commitment, Mandate
 from flexclear.contracts.flex.risk import SiteLink
-from flexclear.core.documents import parse_json
+from flexclear.core.cases import MANIFEST, manifest_fields, manifest_path
 from flexclear.core.errors import Fault, InputError, refuse
 from flexclear.core.files import read_file
 from flexclear.core.grid.limits import Limits
@@ -19,14 +19,9 @@ from flexclear.core.grid.switching import Switching, switching_faults, topology_
 from flexclear.core.model import Label, Model
 from flexclear.core.scenario_table import read_set
 from flexclear.core.tables import Table, TableFormat, read_table, to_csv
-from flexclear.core.text import decode
 from flexclear.core.time import Horizon, Period
 from flexclear.flex.engine.case import FlexCase, GridDay, block_faults
 from flexclear.flex.engine.uncertainty import Uncertainty, linked
-
-MANIFEST = "case.json"
-RESULT = "result.json"
-"""Where an export keeps the published result, for `flexclear replay`."""
 
 Warn = Callable[[str], None]
 
@@ -121,7 +116,7 @@ class _Folder:
 
     @classmethod
     def at(cls, path: Path, warn: Warn) -> "_Folder":
-        path = path / MANIFEST if path.is_dir() else path
+        path = manifest_path(path)
         manifest = read_file(path, _manifest)
         network = read_file(path.parent / manifest.network, read_grid)
         for warning in network.warnings:
@@ -214,10 +209,7 @@ class _Folder:
 
 
 def _manifest(content: bytes) -> Manifest:
-    document = parse_json(decode(content).text)
-    if not isinstance(document, dict) or "market" not in document:
-        raise InputError("this is not a case: a case.json is an object that names its market")
-    manifest = Manifest.model_validate(document)
+    manifest = Manifest.model_validate(manifest_fields(content))
     refuse(_manifest_faults(manifest))
     return manifest
 

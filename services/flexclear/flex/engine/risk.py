@@ -8,6 +8,7 @@ import numpy as np
 
 from flexclear.contracts.flex.clearing import Need
 from flexclear.contracts.flex.risk import ElementRisk, PeriodRisk, Risk, Strategy
+from flexclear.contracts.verification import passed
 from flexclear.core.cores import on_all_cores
 from flexclear.core.progress import Progress, silent
 from flexclear.flex.engine.case import GridDay
@@ -15,7 +16,7 @@ from flexclear.flex.engine.optimiser.network import SIGN, TOLERANCE, Network
 from flexclear.flex.engine.optimiser.scenario_flows import ScenarioFlows, Tally
 from flexclear.flex.engine.optimiser.violations import Violations
 from flexclear.flex.engine.uncertainty import Uncertainty
-from flexclear.flex.engine.verifier import passed, verify_flows
+from flexclear.flex.engine.verifier import verify_flows
 
 _CHECKED_PERIODS = 3
 _MOST_WITNESSES = 4

@@ -5,7 +5,7 @@ from typing import Annotated
 from fastapi import Query, Response
 
 from flexclear.chassis.web.access import guarded_router
-from flexclear.chassis.web.queries import CSV, PENDING, Listing, Read, Wait
+from flexclear.chassis.web.queries import CSV, PENDING, ZIP, Listing, Read, Wait, zip_download
 from flexclear.contracts.common import Id, Page
 from flexclear.contracts.flex.api import Award, Loading, PaybackLine, Voltage
 from flexclear.contracts.flex.clearing import MarginalValue, Result
@@ -73,13 +73,8 @@ async def list_marginal_values(
     )
 
 
-@router.get(
-    "/calls/{call_id}/case",
-    response_class=Response,
-    responses={200: {"content": {"application/zip": {}}}},
-)
+@router.get("/calls/{call_id}/case", response_class=Response, responses=ZIP)
 async def export_case(dso: Dso, read: Read, call_id: Id) -> Response:
     """The sealed input as a zipped case folder, once the gate has closed."""
     archive = await read.value(lambda session: results.export_case(session, dso, call_id))
-    headers = {"Content-Disposition": f'attachment; filename="{call_id}.zip"'}
-    return Response(archive, headers=headers, media_type="application/zip")
+    return zip_download(call_id, archive)

@@ -14,7 +14,7 @@ import numpy as np
 from scipy import sparse
 
 from flexclear.contracts.flex.clearing import Block
-from flexclear.core.powerflow.state import Complexes, Flags, Floats, Integers
+from flexclear.core.arrays import Complexes, Flags, Floats, Integers
 from flexclear.flex.engine.optimiser.network import SIGN, Network
 
 Product = Literal["firm", "real_time", "option"]
@@ -142,8 +142,8 @@ def build_book(
     period = np.array([block.period - 1 for block in firsts], np.intp)
     unit = np.array([unit_injection(block) for block in firsts], complex)
     slot_offer, slot_period = _slots(terms, network, closed)
-    options = {own: at for at, own in enumerate(sorted({own[1:] for own in terms}))}
-    cap = np.array([sum(map(_most_payback, pool)) for pool in members])
+    options = {own: at for at, own in enumerate(sorted({own.timeless for own in terms}))}
+    cap = np.array([sum(map(most_payback, pool)) for pool in members])
     nodes = network.node_count
     places = np.concatenate([period * nodes + node, slot_period * nodes + node[slot_offer]])
     sites, site_of = np.unique(places, return_inverse=True)
@@ -157,7 +157,7 @@ def build_book(
         min_quantity_mw=np.array([block.min_quantity_mw for block in firsts]),
         price_per_mwh=np.array([block.price_per_mwh for block in firsts]),
         payback_factor=np.array([block.payback_factor for block in firsts]),
-        option=np.array([options[own[1:]] for own in terms]) if product == "option" else None,
+        option=np.array([options[own.timeless] for own in terms]) if product == "option" else None,
         fee=np.array([own.fee for own in terms]),
         slot_offer=slot_offer,
         slot_period=slot_period,
@@ -170,7 +170,7 @@ def build_book(
     )
 
 
-def _most_payback(block: Block) -> float:
+def most_payback(block: Block) -> float:
     return min(block.payback_factor * block.quantity_mw, block.payback_cap_mw or np.inf)
 
 
@@ -189,6 +189,12 @@ class _Terms(NamedTuple):
     name: str
     """Of a block that stands alone, since it has a minimum or a fee."""
 
+    @property
+    def timeless(self) -> "_Terms":
+        """Equal for one option's offers in all scenarios."""
+        first, last = (edge and edge - self.period for edge in self.window)
+        return self._replace(period=0, window=(first, last))
+
 
 def _terms(block: Block, network: Network, product: Product) -> _Terms:
     window = block.payback_periods(network.period_count, later_only=product == "real_time")
@@ -201,7 +207,7 @@ def _terms(block: Block, network: Network, product: Product) -> _Terms:
         block.reactive_mvar_per_mw,
         block.payback_factor,
         (window[0], window[-1]) if window else (0, 0),
-        round(_most_payback(block) / block.quantity_mw, 12),
+        round(most_payback(block) / block.quantity_mw, 12),
         fee,
         block.id if block.min_quantity_mw or fee else "",
     )

@@ -18,13 +18,14 @@ from flexclear.contracts.flex.clearing import (
     Reservation,
     StressTest,
 )
+from flexclear.core.arrays import Complexes, Flags
 from flexclear.core.cores import on_all_cores
 from flexclear.core.money import payment
-from flexclear.core.powerflow.state import Complexes, Flags
 from flexclear.core.progress import Progress
 from flexclear.flex.engine.case import FlexCase
 from flexclear.flex.engine.optimiser.book import unit_injection
 from flexclear.flex.engine.optimiser.network import TOLERANCE, Network
+from flexclear.flex.engine.optimiser.payback_room import tight_windows
 from flexclear.flex.engine.optimiser.reservation import Exposure, Hedge, hedge
 from flexclear.flex.engine.optimiser.scenario_flows import ScenarioFlows
 from flexclear.flex.engine.optimiser.search import Optimum
@@ -40,6 +41,7 @@ class Options:
     cover: Cover | None = None
     reasons: dict[str, Reason] = field(default_factory=dict)
     searches: list[Optimum] = field(default_factory=list)
+    is_cut_short: bool = False
 
 
 def reserve_options(
@@ -66,7 +68,8 @@ def reserve_options(
         progress("reserving options", 0.5 + 0.15 * len(hedges) / len(periods))
         own, held = (_in(period, blocks) for blocks in (offered, case.held_options))
         exposure = Exposure(sizing, period, added[period])
-        hedges[period] = hedge(exposure, own, held, case.safe_share, share_of_time)
+        tight = tight_windows(network, added, [*own, *held])
+        hedges[period] = hedge(exposure, own, held, tight, case.safe_share, share_of_time)
         reasons |= hedges[period].reasons
     progress("measuring the risk", 0.65)
     mw = {name: mw for found in hedges.values() for name, mw in found.reserved_mw.items()}
@@ -92,7 +95,9 @@ def reserve_options(
         fresh=fresh is not None,
     )
     reservations = sorted(map(_reservation, reserved), key=lambda r: (r.period, r.block))
-    return Options(reservations, cover, reasons, [s for h in hedges.values() for s in h.searches])
+    searches = [search for found in hedges.values() for search in found.searches]
+    is_cut_short = any(found.is_cut_short for found in hedges.values())
+    return Options(reservations, cover, reasons, searches, is_cut_short)
 
 
 def _in(period: int, blocks: Sequence[Block]) -> list[Block]:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from flexclear.core.powerflow.state import Complexes, Flags, Floats, Integers
+from flexclear.core.arrays import Complexes, Flags, Floats, Integers
 from flexclear.flex.engine.optimiser.book import Book
 
 

@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from flexclear.core.powerflow.state import Integers
+from flexclear.core.arrays import Integers
 from flexclear.flex.engine.optimiser.book import Book
 from flexclear.flex.engine.optimiser.cuts import Cuts, Tangents, reach
 from flexclear.flex.engine.optimiser.linearisation import (

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from flexclear.core.powerflow.state import Complexes, Flags, Floats, Integers
+from flexclear.core.arrays import Complexes, Flags, Floats, Integers
 from flexclear.flex.engine.optimiser.book import Book
 from flexclear.flex.engine.optimiser.cuts import Cuts, Tangents, reach
 from flexclear.flex.engine.optimiser.model import Plan, Region

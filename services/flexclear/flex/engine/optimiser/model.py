@@ -1,14 +1,14 @@
 """The linear model of one round. Constraints carry the names that docs/flex-model.md uses."""
 
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import linopy
 import numpy as np
 from scipy import sparse
 
-from flexclear.core.powerflow.state import Flags, Floats, Integers
+from flexclear.core.arrays import Flags, Floats, Integers
 from flexclear.core.solver import Solved, along, axis, solve, solver_options, weighted_sums
 from flexclear.flex.engine.optimiser.book import Book
 from flexclear.flex.engine.optimiser.cuts import Cuts
@@ -228,7 +228,7 @@ def _solve_in_order(
         solved = minimise(costs | {"overrun": np.array([penalty * dearest])})
         if solved is None or overrun.solution.item() <= _OVERRUN:
             break
-    return solved and Solved(solved.objective, max(solved.gap, least.gap)), relief_price
+    return solved and replace(solved, gap=max(solved.gap, least.gap)), relief_price
 
 
 def _shadow_prices(model: Any) -> Floats:

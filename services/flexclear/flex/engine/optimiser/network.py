@@ -13,11 +13,12 @@ import numpy as np
 from scipy import sparse
 
 from flexclear.contracts.flex.clearing import Direction, Need
+from flexclear.core.arrays import Complexes, Floats, Integers
 from flexclear.core.cores import on_all_cores
 from flexclear.core.grid.limits import LOADING_TOLERANCE_PERCENT, ViolationKind
 from flexclear.core.powerflow.circuit import DEAD
 from flexclear.core.powerflow.newton import OperatingPoint, solve_flow
-from flexclear.core.powerflow.state import Complexes, Floats, Integers, branch_keys
+from flexclear.core.powerflow.state import branch_keys
 from flexclear.flex.engine.case import GridDay
 from flexclear.flex.engine.optimiser.topology import Setting, Topology, day_settings
 
@@ -82,10 +83,11 @@ class Network:
     def each(self, work: Callable[[int], ResultT], periods: Iterable[int]) -> list[ResultT]:
         return list((on_all_cores if self.is_large else map)(work, periods))
 
-    def under(self, settings: Sequence[Setting]) -> Self:
+    def under(self, settings: Sequence[Setting], firm_every: int = 1) -> Self:
         """The same grid with these in place of the day's periods."""
         other = copy.copy(self)
         other._load(settings, 0)
+        other.firm = set(other.coming[::firm_every])
         return other
 
     def is_live(self, period: int, bus: int) -> bool:

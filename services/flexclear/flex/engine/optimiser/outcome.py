@@ -8,7 +8,7 @@ import numpy as np
 
 from flexclear.contracts.common import SolverReport
 from flexclear.contracts.flex.clearing import Outcome, PeriodSummary, Profile, Rejection
-from flexclear.core.powerflow.state import Floats
+from flexclear.core.arrays import Floats
 from flexclear.core.solver import solver_options, solver_version
 from flexclear.flex.engine.case import FlexCase
 from flexclear.flex.engine.optimiser.awards import firm_awards
@@ -61,7 +61,7 @@ def describe(case: FlexCase, network: Network, firm: Optimum, options: Options) 
             },
             gap=max(search.gap for search in searches),
             rounds=sum(search.rounds for search in searches),
-            converged=all(search.converged for search in searches),
+            converged=all(search.converged for search in searches) and not options.is_cut_short,
         ),
         loadings_percent=_profiles(network.branches, *loadings),
         voltages_pu=_profiles([("bus", bus) for bus in network.buses], *voltages),

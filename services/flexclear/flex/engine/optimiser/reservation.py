@@ -11,10 +11,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from flexclear.contracts.flex.clearing import Block, ClearingOptions, Reason
-from flexclear.core.powerflow.state import Complexes, Flags, Floats, Integers
+from flexclear.core.arrays import Complexes, Flags, Floats, Integers
+from flexclear.core.errors import EngineError
 from flexclear.flex.engine.optimiser.awards import shares
 from flexclear.flex.engine.optimiser.book import unit_injection
 from flexclear.flex.engine.optimiser.network import HELPFUL, SIGN, TOLERANCE, Network
+from flexclear.flex.engine.optimiser.payback_room import TightWindows
 from flexclear.flex.engine.optimiser.scenario_flows import ScenarioFlows
 from flexclear.flex.engine.optimiser.search import Optimum, optimise
 
@@ -39,6 +41,8 @@ class Hedge:
     reasons: dict[str, Reason]
     """For each block, if it is left out."""
     searches: list[Optimum]
+    is_cut_short: bool = False
+    """Whether a search ended without an answer."""
 
     @property
     def reserved_mw(self) -> dict[str, float]:
@@ -78,6 +82,7 @@ def hedge(
     exposure: Exposure,
     offered: Sequence[Block],
     held: Sequence[Block],
+    tight: TightWindows,
     share: float,
     options: Callable[[], ClearingOptions],
 ) -> Hedge:
@@ -96,11 +101,16 @@ def hedge(
         if not (untried := [at for at in wanted[unsafe[wanted]].tolist() if at not in tests]):
             break
         tests.append(_next_test(untried, tests, best))
-        settings = [exposure.flows.setting(exposure.period, at, exposure.added) for at in tests]
-        network = exposure.flows.network.under(settings)
-        blocks = [b.model_copy(update={"period": n + 1}) for n in range(len(tests)) for b in priced]
-        optimum = optimise(network, blocks, "option", options(), lambda _: None)
-        best = _sized(best, network, optimum, tests, offered)
+        # Each scenario is followed by its own copy of the periods in which payback may lack room.
+        scenarios = (exposure.flows.setting(exposure.period, at, exposure.added) for at in tests)
+        settings = [setting for own in scenarios for setting in (own, *tight.settings)]
+        network = exposure.flows.network.under(settings, firm_every=1 + len(tight.settings))
+        blocks = [tight.placed(b, period + 1) for period in sorted(network.firm) for b in priced]
+        try:
+            optimum = optimise(network, blocks, "option", options(), lambda _: None)
+        except EngineError:  # the firm awards and the options so far are still good
+            return replace(best, is_cut_short=True)
+        best = _sized(best, network, optimum, tests, priced[: len(offered)], tight)
         usable = [*held, *_cut_to(offered, best.reserved_mw)]
         unsafe = exposure.unsafe(congested, usable, list(best.dispatches.values()))
         best = replace(best, safe_share=1 - float(weights[unsafe].sum()))
@@ -120,30 +130,40 @@ def _next_test(untried: Sequence[int], tests: Sequence[int], best: Hedge) -> int
 
 
 def _priced(block: Block, weight: float, fee: float | None) -> Block:
-    """At its expected cost per MW. Payback is placed only once an option is used."""
+    """At its expected cost per MW."""
     price = weight * block.option_price_per_mwh
-    terms = {"price_per_mwh": price, "reservation_fee": fee, "payback_factor": 0.0}
+    terms = {"price_per_mwh": price, "reservation_fee": fee}
     return block.model_copy(update=terms)
 
 
 def _sized(
-    last: Hedge, network: Network, optimum: Optimum, tests: list[int], offered: Sequence[Block]
+    last: Hedge,
+    network: Network,
+    optimum: Optimum,
+    tests: list[int],
+    offered: Sequence[Block],
+    tight: TightWindows,
 ) -> Hedge:
+    scenarios = dict(zip(sorted(network.firm), tests, strict=True))
     dispatches: dict[int, dict[str, float]] = {at: {} for at in tests}
     for _, block, mw in shares(optimum):
-        dispatches[tests[block.period - 1]][block.id] = mw
+        dispatches[scenarios[block.period - 1]][block.id] = mw
     after, reasons = optimum.after(network), dict(last.reasons)
-    if flow := network.before[-1]:
+    safe = {
+        at for period, at in scenarios.items() if (flow := after[period]) and not len(flow.broken)
+    }
+    costs = {b.id: b.price_per_mwh + (b.reservation_fee or 0.0) / b.quantity_mw for b in offered}
+    dearest = max((costs.get(n, 0.0) for own in dispatches.values() for n in own), default=0.0)
+    if flow := network.before[max(scenarios)]:
         nodes = [network.node_of[block.bus] for block in offered]
         effects = (network.relief(flow)[:, nodes].conj() * [*map(unit_injection, offered)]).real
-        helps = effects.max(axis=0, initial=0.0) >= HELPFUL
-        reasons |= {offered[at].id: "too_dear" for at in np.flatnonzero(helps).tolist()}
+        for at in np.flatnonzero(effects.max(axis=0, initial=0.0) >= HELPFUL).tolist():
+            name = offered[at].id
+            is_wanted = len(safe) < len(tests) or costs[name] < dearest
+            reasons[name] = "no_payback_room" if is_wanted and name in tight.places else "too_dear"
+    searches = [*last.searches, optimum]
     return replace(
-        last,
-        dispatches=dict(dispatches.items()),
-        safe={at for at, flow in zip(tests, after, strict=True) if flow and not len(flow.broken)},
-        reasons=reasons,
-        searches=[*last.searches, optimum],
+        last, dispatches=dict(dispatches.items()), safe=safe, reasons=reasons, searches=searches
     )
 
 

@@ -8,10 +8,11 @@ import numpy as np
 from scipy import sparse
 
 from flexclear.contracts.flex.risk import SiteLink
+from flexclear.core.arrays import Complexes, Floats, Integers
 from flexclear.core.grid.schedule import INJECTION_SIGN
 from flexclear.core.powerflow.batch import BatchFlow, States, worth_compiling
 from flexclear.core.powerflow.circuit import DEAD, element_nodes
-from flexclear.core.powerflow.state import Complexes, Floats, GridState, Integers
+from flexclear.core.powerflow.state import GridState
 from flexclear.core.scenario_set import ScenarioSet
 from flexclear.flex.engine.optimiser.network import TOLERANCE, Flow, Network
 from flexclear.flex.engine.optimiser.topology import Setting, Topology

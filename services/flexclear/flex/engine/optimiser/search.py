@@ -4,13 +4,15 @@ import math
 import time
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from flexclear.contracts.flex.clearing import Block, ClearingOptions
+from flexclear.core.arrays import Complexes, Flags, Floats
 from flexclear.core.errors import EngineError
-from flexclear.core.powerflow.state import FAR_FROM_COLLAPSE_PU, Complexes, Flags, Floats
+from flexclear.core.powerflow.state import FAR_FROM_COLLAPSE_PU
 from flexclear.core.solver import OutOfTimeError
 from flexclear.flex.engine.optimiser.book import Book, Product, build_book, unit_injection
 from flexclear.flex.engine.optimiser.large_grid import LargeGridLinearisation
@@ -27,6 +29,7 @@ _MAX_CHOICES = 10
 _RESCUE_ATTEMPTS = 3
 _FAR_OUT = 30.0  # points past a limit, beyond which a tangent says little about the limit itself
 _BISECTIONS = 12
+_FALLBACK_SHARES = (1.0, 0.99, 0.95, 0.9, 0.75, 0.5, 0.25, 0.0)
 _STILL = 1e-10  # MVA
 
 
@@ -128,6 +131,7 @@ class _Search:
         if is_worth_shortlisting(network, book):
             self.linearisation.update(anchors, forget=True)
             self.shortlist = Shortlist(network, book, anchors, self.linearisation.cuts(self.whole))
+        self.last_plan: Plan | None = None
         self.divergences: Counter[int] = Counter()
         self.rounds, self.out_of_time = 0, False
 
@@ -140,7 +144,7 @@ class _Search:
             best = chosen or self._round_down(whole, relaxed, deadline)
         else:
             best = self._relax(deadline)
-        if best is None:
+        if (best := best or self._scale_back()) is None:
             cause = "time limit" if self.out_of_time else "limit on rounds"
             raise EngineError(
                 f"no purchase that is safe on the AC grid was found within the {cause}"
@@ -206,6 +210,25 @@ class _Search:
                 return replace(found, gap=1.0, converged=False)
         return None
 
+    def _scale_back(self) -> Optimum | None:
+        """As much of the last plan's divisible blocks as is safe, which may be none of them."""
+        if (last := self.last_plan) is None:
+            return None
+        book = self.book
+        for share in _FALLBACK_SHARES:
+            kept = share * (book.min_quantity_mw == 0)
+            activation, payback = kept * last.activation_mw, kept[book.slot_offer] * last.payback_mw
+            plan = replace(
+                last,
+                activation_mw=activation,
+                payback_mw=payback,
+                cost_per_hour=book.cost_per_hour(activation),
+            )
+            with suppress(_BeyondRescueError):
+                if self._move(self._added(plan)) and self._is_safe():
+                    return Optimum(book, plan, dict(self.flows), gap=1.0, converged=False)
+        return None
+
     def _taking(self, whole: Region, taken: Flags) -> Region:
         book = self.book
         return replace(
@@ -253,6 +276,7 @@ class _Search:
         self.on_round(self.rounds)
         self.linearisation.update(self.flows, forget)
         plan = best_plan(self.book, self.linearisation.cuts(region), region, gap, deadline)
+        self.last_plan = plan or self.last_plan
         if plan and plan.violation > PRECISION:
             self.linearisation.falls_short = True
         return plan

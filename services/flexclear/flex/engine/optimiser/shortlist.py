@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from flexclear.core.powerflow.state import Complexes, Flags, Floats, Integers
+from flexclear.core.arrays import Complexes, Flags, Floats, Integers
 from flexclear.flex.engine.optimiser.book import DUST_MW, Book
 from flexclear.flex.engine.optimiser.cuts import Cuts
 from flexclear.flex.engine.optimiser.model import Plan, Region

@@ -9,6 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
+from flexclear.core.arrays import Complexes, Flags, Floats, Integers
 from flexclear.core.grid.model import Grid
 from flexclear.core.grid.schedule import INJECTION_SIGN
 from flexclear.core.grid.switching import flags_by_period, switched
@@ -20,7 +21,6 @@ from flexclear.core.powerflow.circuit import (
     element_powers,
     schedule_injections,
 )
-from flexclear.core.powerflow.state import Complexes, Flags, Floats, Integers
 from flexclear.flex.engine.case import GridDay
 
 

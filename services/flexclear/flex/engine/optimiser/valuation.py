@@ -7,7 +7,7 @@ from operator import itemgetter
 import numpy as np
 
 from flexclear.contracts.flex.clearing import Block, Direction, MarginalValue, Reason
-from flexclear.core.powerflow.state import Complexes, Floats, Integers
+from flexclear.core.arrays import Complexes, Floats, Integers
 from flexclear.flex.engine.optimiser.book import unit_injection
 from flexclear.flex.engine.optimiser.network import HELPFUL, Flow, Network
 from flexclear.flex.engine.optimiser.search import Optimum

@@ -5,9 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
+from flexclear.core.arrays import Floats
 from flexclear.core.grid.demand import fixed_demand
 from flexclear.core.grid.limits import Violation
-from flexclear.core.powerflow.state import Floats
 from flexclear.flex.engine.optimiser.network import Flow, Network
 from flexclear.flex.engine.optimiser.topology import Topology
 

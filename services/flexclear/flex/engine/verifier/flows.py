@@ -7,10 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from flexclear.contracts.flex.clearing import Block, Outcome
+from flexclear.core.arrays import Complexes
 from flexclear.core.grid.demand import fixed_demand
 from flexclear.core.grid.limits import LOADING_TOLERANCE_PERCENT, VOLTAGE_TOLERANCE_PU, Violation
 from flexclear.core.powerflow.reference import ReferenceFlow
-from flexclear.core.powerflow.state import Complexes, GridState, branch_keys
+from flexclear.core.powerflow.state import GridState, branch_keys
 from flexclear.flex.engine.case import FlexCase, GridDay
 from flexclear.flex.engine.verifier.awards import MW
 

@@ -1,0 +1,213 @@
+"""Use cases: meter readings and nominated baselines, by resource."""
+
+import math
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from datetime import date, timedelta
+from statistics import fmean
+
+from sqlalchemy.orm import Session
+
+from flexclear.chassis.keys import Caller
+from flexclear.chassis.paging import Window
+from flexclear.chassis.settlement import lines
+from flexclear.chassis.settlement.meters import Channel, Meters, Span
+from flexclear.contracts.common import Page
+from flexclear.contracts.settlement import MeterReceipt, MeterRow, MeterValue
+from flexclear.core.errors import Fault, InputError, quote, refuse
+from flexclear.core.tables import Table
+from flexclear.core.time import Horizon
+
+
+@dataclass(frozen=True)
+class Resource:
+    """What settlement needs to know of a market's resource."""
+
+    id: str
+    name: str
+    aggregator_id: str
+    operator_id: str
+    """The DSO or operator, whose readings count first."""
+    location: str
+
+
+Sealed = Callable[[str, date, date], Iterable[tuple[str, Horizon, Iterable[int]]]]
+"""For an aggregator and from one day to another: each location and the periods in which a gate has
+closed on its bid there. Like a bid, a change of baseline holds open gates until it is committed."""
+
+_NOT_YOURS = "which only the DSO or operator may do"
+_ZONES = timedelta(days=2)  # a margin for days in other time zones
+
+
+@dataclass(frozen=True)
+class _Value:
+    row: int
+    resource: Resource
+    span: Span
+    mw: float
+
+
+class _Upload:
+    """A table's values, with their owners' meters locked."""
+
+    def __init__(
+        self,
+        session: Session,
+        known: Sequence[Resource],
+        horizon: Horizon,
+        table: Table[MeterRow],
+    ) -> None:
+        if all(mw is None for mw in table.columns["mw"]) and not table.faults:
+            raise InputError("the table has no row with a value in the column mw")
+        self.faults = list(table.faults)
+        self._horizons = {
+            day: horizon.model_copy(update={"day": day or horizon.day})
+            for day in {*table.columns["day"]} or {None}
+        }
+        self.values = list(self._read(known, table))
+        self.resources = {value.resource for value in self.values}
+        self.first = min(self._horizons.values(), key=lambda own: own.day)
+        self.last = max(self._horizons.values(), key=lambda own: own.day)
+        self._session = session
+
+    def meters(self) -> Meters:
+        lines.lock_payees(self._session, (resource.aggregator_id for resource in self.resources))
+        ids = [resource.id for resource in self.resources]
+        return Meters(self._session, ids, self.first.start, self.last.end)
+
+    def _read(self, known: Sequence[Resource], table: Table[MeterRow]) -> Iterator[_Value]:
+        named = defaultdict(list)
+        for resource in known:
+            named[resource.name].append(resource)
+        named |= {resource.id: [resource] for resource in known}
+        starts = {
+            day: [Span.at(own.start_of(p + 1), own.period_minutes) for p in range(own.period_count)]
+            for day, own in self._horizons.items()
+        }
+        first_rows: dict[tuple[str, Span], int] = {}
+        columns = (table.columns[name] for name in ("resource", "day", "period", "mw"))
+        for row, name, day, period, mw in zip(table.row_numbers, *columns, strict=True):
+            if len(found := named[name]) != 1:
+                problem = "several resources are named" if found else "you have no resource"
+                self._fault(row, "resource", f"{problem} {quote(name)}; give its id")
+            elif period > len(starts[day]):
+                self._fault(row, "period", self._horizons[day].lacks(period))
+            elif (
+                first := first_rows.setdefault((found[0].id, starts[day][period - 1]), row)
+            ) != row:
+                self._fault(row, "period", f"row {first} gives this value already")
+            elif mw is not None:
+                yield _Value(row, found[0], starts[day][period - 1], mw)
+
+    def _fault(self, row: int, column: str, message: str) -> None:
+        self.faults.append(Fault(row=row, column=column, message=message))
+
+
+def post_readings(
+    session: Session,
+    caller: Caller,
+    known: Sequence[Resource],
+    horizon: Horizon,
+    table: Table[MeterRow],
+) -> MeterReceipt:
+    """The operator's readings count before an aggregator's. Lines are settled at once."""
+    upload = _Upload(session, known, horizon, table)
+    meters = upload.meters()
+    channels: dict[Channel, list[_Value]] = {"operator": [], "owner": []}
+    for value in upload.values:
+        is_operators = value.resource.operator_id == caller.participant_id
+        channels["operator" if is_operators else "owner"].append(value)
+    refuse([*upload.faults, *_overruled(meters, channels["owner"])])
+    rewritten = [value for value in channels["owner"] if _differs(meters, "owner", value)]
+    refuse(_history_faults(session, rewritten, upload))
+    for channel, values in channels.items():
+        meters.store(channel, _cells(values), caller.participant_id)
+    places = defaultdict(set)
+    for resource in upload.resources:
+        places[resource.aggregator_id].add(resource.location)
+    changes = lines.resettle(session, places, upload.first.day, upload.last.day)
+    for line in changes.rebased:
+        if line.payer_id != caller.participant_id:
+            raise InputError(f"this would change the settled baseline of {line.day}, {_NOT_YOURS}")
+    changes.announce(session)
+    counts = {"settled": len(changes.settled), "corrected": len(changes.corrected)}
+    return MeterReceipt(accepted=len(upload.values), **counts)
+
+
+def nominate(
+    session: Session,
+    aggregator: Caller,
+    known: Sequence[Resource],
+    horizon: Horizon,
+    table: Table[MeterRow],
+    sealed: Sealed,
+) -> MeterReceipt:
+    owner = aggregator.participant_id
+    upload = _Upload(session, [r for r in known if r.aggregator_id == owner], horizon, table)
+    locked: dict[str, set[int]] = defaultdict(set)
+    for location, day, periods in sealed(
+        owner, upload.first.day - _ZONES, upload.last.day + _ZONES
+    ):
+        for period in periods:
+            locked[location].update(Span.at(day.start_of(period), day.period_minutes).quarters)
+    meters = upload.meters()
+    for value in upload.values:
+        is_new = any(
+            mw != value.mw for mw in meters.values(value.resource.id, "nomination", value.span)
+        )
+        if is_new and not locked[value.resource.location].isdisjoint(value.span.quarters):
+            message = "the baseline is locked, since a gate has closed on your bid for this period"
+            upload.faults.append(Fault(row=value.row, column="period", message=message))
+    refuse(upload.faults)
+    meters.store("nomination", _cells(upload.values), owner)
+    return MeterReceipt(accepted=len(upload.values), settled=0, corrected=0)
+
+
+def list_values(session: Session, window: Window, meter: str, horizon: Horizon) -> Page[MeterValue]:
+    meters = Meters(session, [meter], horizon.start, horizon.end)
+    periods = range(1, horizon.period_count + 1)
+    spans = {
+        period: Span.at(horizon.start_of(period), horizon.period_minutes) for period in periods
+    }
+    return window.of_list(
+        [
+            MeterValue(
+                period=period,
+                metered_mw=meters.metered_mw(meter, span),
+                nominated_mw=meters.nominated_mw(meter, span),
+            )
+            for period, span in spans.items()
+        ]
+    )
+
+
+def _cells(values: Iterable[_Value]) -> Iterator[tuple[str, Span, float]]:
+    return ((value.resource.id, value.span, value.mw) for value in values)
+
+
+def _overruled(meters: Meters, values: Iterable[_Value]) -> Iterator[Fault]:
+    for value in values:
+        official = meters.values(value.resource.id, "operator", value.span)
+        if not all(map(math.isnan, official)) and not math.isclose(fmean(official), value.mw):
+            message = "the DSO or operator has posted another reading, which only it can correct"
+            yield Fault(row=value.row, column="mw", message=message)
+
+
+def _differs(meters: Meters, channel: Channel, value: _Value) -> bool:
+    stored = meters.values(value.resource.id, channel, value.span)
+    return not any(map(math.isnan, stored)) and not math.isclose(fmean(stored), value.mw)
+
+
+def _history_faults(
+    session: Session, rewritten: Sequence[_Value], upload: _Upload
+) -> Iterator[Fault]:
+    """An aggregator that could raise its baseline afterwards would never fall short."""
+    for owner in {value.resource.aggregator_id for value in rewritten}:
+        relied_on = lines.history_in_use(
+            session, owner, upload.first.day - _ZONES, upload.last.day + _ZONES
+        )
+        for value in rewritten:
+            if not relied_on[value.resource.id].isdisjoint(value.span.quarters):
+                message = f"this would change an award's baseline, {_NOT_YOURS}"
+                yield Fault(row=value.row, column="mw", message=message)

@@ -1,0 +1,83 @@
+"""What the commands on cases need of each market. Only the one that is used is imported."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from flexclear.cli.output import note
+from flexclear.core.cases import manifest_fields, manifest_path
+from flexclear.core.errors import Fault, InputError, quote
+from flexclear.core.files import read_file
+from flexclear.core.model import Model
+from flexclear.core.progress import Progress
+from flexclear.core.replay import Figures
+
+
+@dataclass(frozen=True)
+class Market:
+    read_case: Callable[[Path], Any]
+    clear: Callable[[Any, Progress], Any]
+    print_result: Callable[[Any, Any], None]
+    """Given the result and its horizon."""
+    stored_result: type[Model]
+    figures: Callable[[Any], Figures]
+    headline: str
+    """The figure that sums a result up."""
+    stored_clearing: Callable[[Any, str], tuple[Any, Any]]
+    """The case and the result under an id, given a database session."""
+
+
+def _flex() -> Market:
+    from flexclear.cli.flex_report import print_result
+    from flexclear.contracts.flex.clearing import Result
+    from flexclear.flex.engine import folder, replay
+
+    def clear(case: Any, progress: Progress) -> Any:
+        from flexclear.flex.engine import clearing  # slow, and bad input should not wait for it
+
+        return clearing.clear(case, progress)
+
+    def stored(session: Any, call_id: str) -> tuple[Any, Any]:
+        from flexclear.flex.results import stored_clearing
+
+        return stored_clearing(session, call_id)
+
+    def read(path: Path) -> Any:
+        return folder.read_case(path, warn=note)
+
+    return Market(read, clear, print_result, Result, replay.figures, "cost", stored)
+
+
+def _drx() -> Market:
+    from flexclear.cli.drx_report import print_result
+    from flexclear.contracts.drx.clearing import FullResult
+    from flexclear.drx.engine import case, clearing, replay
+
+    def stored(session: Any, auction_id: str) -> tuple[Any, Any]:
+        from flexclear.drx.results import stored_clearing
+
+        return stored_clearing(session, auction_id)
+
+    return Market(
+        case.read_case, clearing.clear, print_result, FullResult, replay.figures, "welfare", stored
+    )
+
+
+MARKETS = {"flex": _flex, "drx": _drx}
+_BY_PREFIX = {"call": "flex", "auction": "drx"}
+
+
+def market_of_case(path: Path) -> Market:
+    def named(content: bytes) -> Market:
+        if (name := str(manifest_fields(content)["market"])) not in MARKETS:
+            message = f"should be one of {', '.join(MARKETS)}, not {quote(name)}"
+            raise InputError(Fault(field="market", message=message))
+        return MARKETS[name]()
+
+    return read_file(manifest_path(path), named)
+
+
+def market_of_id(subject_id: str) -> str | None:
+    prefix, _, rest = subject_id.partition("_")
+    return _BY_PREFIX.get(prefix) if rest else None

@@ -1,0 +1,124 @@
+"""Help with bidding, for buyers and for sellers."""
+
+from datetime import datetime
+from typing import Annotated, Self
+
+from pydantic import Field, model_validator
+
+from flexclear.contracts.common import Id
+from flexclear.contracts.registry import JobStatus
+from flexclear.contracts.scenarios import Forecast, Method
+from flexclear.core.model import NUMERIC, Label, Model
+from flexclear.core.orderbook.orders import MAX_PRICE, Price, Quantity, Side
+
+_AUCTION_ID = "auction_0663f1c2a4b5d6e7f8091a2b"
+_SERIES_ID = "series_0663f1c2a4b5d6e7f8091a2b"
+
+
+class Segment(Model):
+    """An order that can be posted as it is."""
+
+    id: str
+    side: Side
+    period: int
+    quantity_mw: float
+    price_per_mwh: float
+    end_price_per_mwh: float
+
+
+class NewDemandCurves(Model):
+    auction_id: Id = Field(examples=[_AUCTION_ID])
+    """It gives the day and the price limits."""
+    load_series_id: Id = Field(examples=[_SERIES_ID])
+    price_series_id: Id = Field(examples=[_SERIES_ID])
+    method: Method = "sarima"
+    load_share: Annotated[float, Field(gt=0, le=1), NUMERIC] = 1.0
+    """The part of the series' load that is the buyer's."""
+
+
+class DemandCurvesRun(Model):
+    id: str
+    request: NewDemandCurves
+    status: JobStatus
+    job_id: str
+    created_at: datetime
+
+
+class DemandCurves(Model):
+    base_period: int
+    """The one with the lowest forecast price."""
+    load: Forecast
+    price: Forecast
+    orders: list[Segment]
+
+
+class Cost(Model):
+    """The marginal cost is `a` times the MW, plus `bm`."""
+
+    a: Annotated[float, Field(ge=0, le=MAX_PRICE), NUMERIC] = Field(examples=[2])
+    bm: Price = Field(examples=[15])
+    capacity_mw: Quantity = Field(1e6, examples=[50])
+
+
+class BestResponseRequest(Cost):
+    auction_id: Id = Field(examples=[_AUCTION_ID])
+    """The one to bid in."""
+    earlier_ids: list[Id] | None = Field(None, min_length=1, max_length=30, examples=[None])
+    """Published auctions that show what to expect. By default, that operator's last five."""
+
+
+class Expectation(Model):
+    """Means over the earlier auctions, had they had this offer in place of the seller's own."""
+
+    period: int
+    b: float
+    """The offer's first price. Its slope is that of the cost."""
+    price_per_mwh: float
+    mw: float
+    profit: float
+
+
+class BestResponse(Model):
+    earlier_ids: list[str]
+    orders: list[Segment]
+    expectations: list[Expectation]
+
+
+class Seller(Cost):
+    name: Label | None = None
+
+
+class SimulationRequest(Model):
+    sellers: list[Seller] = Field(min_length=1, max_length=30)
+    required_mw: Quantity = Field(examples=[40])
+    price_cap_per_mwh: Price = 3000.0
+    max_rounds: Annotated[int, Field(ge=1, le=200), NUMERIC] = 100
+
+    @model_validator(mode="after")
+    def _all_can_offer(self) -> Self:
+        if any(seller.bm >= self.price_cap_per_mwh for seller in self.sellers):
+            raise ValueError("every seller's bm should be below price_cap_per_mwh")
+        return self
+
+
+class SellerOutcome(Model):
+    name: str
+    b: float
+    mw: float
+    markup_per_mwh: float
+    """Its offer less its marginal cost, which is the same at every MW."""
+    profit_per_hour: float
+    could_gain_per_hour: float
+    """By moving alone."""
+
+
+class Simulation(Model):
+    converged: bool
+    rounds: int
+    price_per_mwh: float
+    competitive_price_per_mwh: float
+    """If all offered at marginal cost."""
+    markup_per_mwh: float
+    """The one price less the other."""
+    sellers: list[SellerOutcome]
+    prices_by_round: list[float]

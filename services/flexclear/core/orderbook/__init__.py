@@ -1,0 +1,1 @@
+"""Order books: steps, slopes and all-or-nothing blocks, and crossing them."""

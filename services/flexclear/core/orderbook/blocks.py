@@ -1,0 +1,100 @@
+"""All-or-nothing blocks, and prices at which none of the accepted ones loses."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.optimize import nnls
+
+from flexclear.core.arrays import Flags, Floats, Integers
+from flexclear.core.orderbook.book import NONE, Book
+
+NO_LOSS = 1e-7
+"""Per MWh: a block that misses its price by less breaks even."""
+
+
+@dataclass(frozen=True)
+class Blocks:
+    """By block."""
+
+    mw: Floats
+    """And by period."""
+    sign: Floats
+    """1 for one that sells, and -1 for one that buys."""
+    worth: Floats
+    """Per hour of a period: its quantities times its prices."""
+    parent: Integers
+    group: Integers
+
+    @classmethod
+    def of(cls, book: Book) -> "Blocks":
+        count = len(book.block_names)
+        mw, sign, worth = np.zeros((count, book.period_count)), np.ones(count), np.zeros(count)
+        for row in book.block_rows.tolist():
+            block, periods = book.block[row], range(book.period[row], book.last_period[row] + 1)
+            mw[block, periods] += book.quantity_mw[row]
+            worth[block] += book.quantity_mw[row] * book.start_price[row] * len(periods)
+            sign[block] = 1 if book.sells[row] else -1
+        return cls(mw, sign, worth, book.parent, book.group)
+
+    @cached_property
+    def size(self) -> Floats:
+        return np.asarray(self.mw.sum(axis=1))
+
+    def volumes(self, accepted: Flags | Floats) -> tuple[Floats, Floats]:
+        """MW sold, and MW bought, by period."""
+        return (accepted * (self.sign > 0)) @ self.mw, (accepted * (self.sign < 0)) @ self.mw
+
+    def margins(self, prices: Floats) -> Floats:
+        """What each gains per MWh at these prices."""
+        return np.asarray(self.sign * (self.mw @ prices - self.worth) / self.size)
+
+    def best_margins(self, lowest: Floats, highest: Floats) -> Floats:
+        return np.where(self.sign > 0, self.margins(highest), self.margins(lowest))
+
+    def without(self, accepted: Flags, dropped: Flags | int) -> Flags:
+        """And without the blocks that need those."""
+        kept = accepted.copy()
+        kept[dropped] = False
+        while (orphans := kept & (self.parent != NONE) & ~kept[self.parent]).any():
+            kept &= ~orphans
+        return kept
+
+    def may_join(self, accepted: Flags) -> Flags:
+        """The rejected blocks whose parent is accepted, and none of whose group is."""
+        is_excluded = (self.group != NONE) & np.isin(self.group, self.group[accepted])
+        return np.asarray(
+            ~accepted & ~is_excluded & ((self.parent == NONE) | accepted[self.parent])
+        )
+
+    def fair_prices(
+        self, accepted: Flags, aims: Floats, lowest: Floats, highest: Floats
+    ) -> Floats | None:
+        """The prices within the bounds, nearest the aims, at which no accepted block loses."""
+        margins = self.margins(aims)[accepted]
+        if (margins >= -NO_LOSS).all():
+            return aims
+        if (self.best_margins(lowest, highest)[accepted] < -NO_LOSS).any():
+            return None
+        free = np.flatnonzero((lowest < highest) & self.mw[accepted].any(axis=0))
+        effects = ((self.sign / self.size)[:, None] * self.mw)[accepted][:, free]
+        moves = _shortest(
+            np.vstack([effects, np.eye(len(free)), -np.eye(len(free))]),
+            np.concatenate(
+                [-margins - NO_LOSS / 10, (lowest - aims)[free], (aims - highest)[free]]
+            ),
+            scale=-margins.min(),
+        )
+        prices = aims.copy()
+        prices[free] += moves
+        prices = prices.clip(lowest, highest)
+        return prices if (self.margins(prices)[accepted] >= -NO_LOSS).all() else None
+
+
+def _shortest(matrix: Floats, least: Floats, scale: float) -> Floats:
+    """The shortest x with `matrix @ x >= least`, if there is one, from the dual problem."""
+    columns = np.vstack([matrix.T, least / scale])
+    columns /= np.maximum(np.linalg.norm(columns, axis=0), 1e-12)
+    unit = np.eye(len(columns))[-1]
+    binding = nnls(columns, unit, maxiter=50 * len(least))[0] > 0
+    return np.asarray(np.linalg.lstsq(matrix[binding], least[binding])[0])

@@ -1,0 +1,56 @@
+"""What can be wrong between the rows of a block, and between blocks."""
+
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+from flexclear.core.errors import Fault, quote
+from flexclear.core.orderbook.orders import MAX_BLOCKS, Order
+from flexclear.core.tables import Table
+
+
+class BlockRow(NamedTuple):
+    row: int | None
+    """None for one that is stored already."""
+    participant: str
+    block: str
+    side: str
+    parent: str | None
+    exclusive_group: str | None
+
+
+def block_rows(table: Table[Order], participant: str | None = None) -> list[BlockRow]:
+    cells = zip(table.row_numbers, *(table.columns[n] for n in BlockRow._fields[1:]), strict=True)
+    return [BlockRow(row, participant or own, *rest) for row, own, *rest in cells if rest[0]]
+
+
+def link_faults(rows: Iterable[BlockRow], most_blocks: int = MAX_BLOCKS) -> Iterator[Fault]:
+    firsts: dict[tuple[str, str | None], BlockRow] = {}
+    for row in rows:
+        first = firsts.setdefault((row.participant, row.block), row)
+        for column in ("side", "parent", "exclusive_group"):
+            if getattr(row, column) != getattr(first, column):
+                where = f"row {first.row}" if first.row else "a stored row"
+                message = f"differs from {where} of the block {quote(row.block)}"
+                yield Fault(row=row.row, column=column, message=message)
+    if len(firsts) > most_blocks:
+        yield Fault(message=f"there may be at most {most_blocks:,} blocks")
+        return
+    for row in firsts.values():
+        if row.parent and (row.participant, row.parent) not in firsts:
+            message = (
+                f"{quote(row.block)} needs a block {quote(row.parent)} of the same participant"
+            )
+            yield Fault(row=row.row, column="parent", message=message)
+        elif problem := _ancestry_problem(row, firsts):
+            yield Fault(row=row.row, column="parent", message=f"{quote(row.block)} {problem}")
+
+
+def _ancestry_problem(row: BlockRow, blocks: dict[tuple[str, str | None], BlockRow]) -> str | None:
+    seen, above = {row.block}, row
+    while parent := blocks.get((row.participant, above.parent)):
+        if parent.block in seen:
+            return "is its own ancestor" if parent is row else None
+        if row.exclusive_group and parent.exclusive_group == row.exclusive_group:
+            return f"both needs and excludes {quote(parent.block)}"
+        seen.add((above := parent).block)
+    return None

@@ -1,0 +1,111 @@
+"""Use cases: demand curves for a buyer, and the best offers for a seller."""
+
+import numpy as np
+from sqlalchemy import select
+from sqlalchemy.orm import Session
+
+from flexclear.chassis import documents, jobs
+from flexclear.chassis.database import new_id
+from flexclear.chassis.events import announce
+from flexclear.chassis.keys import Caller
+from flexclear.chassis.paging import Window
+from flexclear.chassis.refusals import ConflictError, NotFoundError
+from flexclear.contracts.common import Page, Pending
+from flexclear.contracts.drx.advice import (
+    BestResponse,
+    BestResponseRequest,
+    DemandCurves,
+    DemandCurvesRun,
+    NewDemandCurves,
+    Segment,
+)
+from flexclear.contracts.drx.clearing import Result
+from flexclear.core.orderbook.book import Book
+from flexclear.core.orderbook.orders import Orders
+from flexclear.drx import results
+from flexclear.drx.auctions import ORDER_COLUMNS, find_auction
+from flexclear.drx.engine.best_response import Precedent, best_offers
+from flexclear.drx.orders import book_of
+from flexclear.drx.tables import AuctionRow, DemandCurvesRow, ResultRow
+
+FORECAST_DEMAND = "drx.demand_curves"
+
+_USUAL_PRECEDENTS = 5
+
+
+def start_demand_curves(session: Session, buyer: Caller, new: NewDemandCurves) -> DemandCurvesRun:
+    find_auction(session, new.auction_id)
+    name, owner = new_id("demand"), buyer.participant_id
+    job = jobs.enqueue(
+        session, FORECAST_DEMAND, name, owner, f"/v1/drx/demand-curves/{name}/result"
+    )
+    session.add(row := DemandCurvesRow(id=name, buyer_id=owner, request=new.model_dump(), job=job))
+    session.flush()
+    return _view(row)
+
+
+def publish_demand_curves(session: Session, run_id: str, curves: DemandCurves) -> None:
+    row = session.get_one(DemandCurvesRow, run_id)
+    row.document = documents.store(session, curves)
+    announce(session, row.buyer_id, "demand_curves.published", run_id, {})
+
+
+def list_demand_curves(session: Session, buyer: Caller, window: Window) -> Page[DemandCurvesRun]:
+    own = select(DemandCurvesRow).filter_by(buyer_id=buyer.participant_id)
+    return window.of_query(session, own, DemandCurvesRow.id, _view)
+
+
+def get_demand_curves(session: Session, buyer: Caller, run_id: str) -> DemandCurves | Pending:
+    row = session.get(DemandCurvesRow, run_id)
+    if row is None or row.buyer_id != buyer.participant_id:
+        raise NotFoundError("set of demand curves", run_id)
+    return jobs.outcome(session, row.document, DemandCurves, row.job, "there are no demand curves")
+
+
+def list_demand_orders(
+    session: Session, buyer: Caller, run_id: str, window: Window
+) -> Page[Segment] | Pending:
+    curves = get_demand_curves(session, buyer, run_id)
+    return curves if isinstance(curves, Pending) else window.of_list(curves.orders)
+
+
+def best_response(session: Session, seller: Caller, request: BestResponseRequest) -> BestResponse:
+    auction = find_auction(session, request.auction_id)
+    latest = (
+        select(AuctionRow.id).join(ResultRow).where(AuctionRow.operator_id == auction.operator_id)
+    )
+    latest = latest.order_by(AuctionRow.day.desc(), AuctionRow.id.desc()).limit(_USUAL_PRECEDENTS)
+    if not (earlier := request.earlier_ids or list(session.scalars(latest))):
+        raise ConflictError("this operator has published no auction yet: name some in earlier_ids")
+    precedents = [_precedent(session, seller, auction_id) for auction_id in earlier]
+    orders, expectations = best_offers(request, auction.rules, precedents)
+    return BestResponse(earlier_ids=earlier, orders=orders, expectations=expectations)
+
+
+def _precedent(session: Session, seller: Caller, auction_id: str) -> Precedent:
+    """From the public result and curves, and the seller's own orders and fills."""
+    if isinstance(row := results.published(session, seller, auction_id), Pending):
+        raise ConflictError(f"{auction_id} has not been published yet")
+    book = book_of(session, seller, auction_id)
+    offers = Orders.of_rows(
+        session.execute(book.select(*ORDER_COLUMNS).filter_by(side="sell")).all()
+    )
+    filled = {fill.order: fill.mw for fill in results.awards_of(session, row, book.bidder).fills}
+    periods = documents.load(session, row.document, Result).periods
+    return Precedent(
+        rules=book.subject.rules,
+        periods=periods,
+        curves=results.curves_of(session, row),
+        own_offers=Book.of(offers, len(periods)),
+        own_fill_mw=np.array([filled[name] for name in offers.id]),
+    )
+
+
+def _view(row: DemandCurvesRow) -> DemandCurvesRun:
+    return DemandCurvesRun(
+        id=row.id,
+        request=row.request,
+        status=row.job.status,
+        job_id=row.job.id,
+        created_at=row.created_at,
+    )

@@ -1,0 +1,1 @@
+"""Pure: a case goes in, and a verified result comes out."""

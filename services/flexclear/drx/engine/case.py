@@ -1,0 +1,65 @@
+"""Everything that an auction's result depends on, and its form as a folder of files."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Literal
+
+from flexclear.contracts.drx.clearing import Rules
+from flexclear.core.cases import MANIFEST, Sealable, manifest_fields, manifest_path
+from flexclear.core.errors import Fault, refuse
+from flexclear.core.files import read_file
+from flexclear.core.model import Label
+from flexclear.core.orderbook.links import block_rows, link_faults
+from flexclear.core.orderbook.orders import Order, Orders, order_faults, plain_rows
+from flexclear.core.tables import Table, TableFormat, read_table
+
+
+class ExchangeCase(Rules, Sealable):
+    format: Literal[1] = 1
+    market: Literal["drx"] = "drx"
+    orders: Orders
+
+
+class Manifest(Rules):
+    """The content of case.json."""
+
+    market: Literal["drx"]
+    description: str | None = None
+    orders: Label
+    orders_format: TableFormat | None = None
+
+
+class _SignedOrder(Order):
+    participant: Label
+
+
+def read_case(path: Path) -> ExchangeCase:
+    path = manifest_path(path)
+    manifest = read_file(path, _manifest)
+    orders = read_file(
+        path.parent / manifest.orders, lambda c: read_orders(c, manifest, manifest.orders_format)
+    )
+    return ExchangeCase(**dict(manifest.rules), orders=orders)
+
+
+def read_orders(content: bytes, rules: Rules, form: TableFormat | None = None) -> Orders:
+    def faults(table: Table[Order]) -> Iterator[Fault]:
+        yield from order_faults(table, rules.horizon, rules)
+        if not table.faults:  # a row that is left out may be another's parent
+            yield from link_faults(block_rows(table))
+
+    row_model: type[Order] = _SignedOrder
+    return Orders.of_rows(plain_rows(read_table(content, row_model, form, faults)))
+
+
+def case_files(case: ExchangeCase) -> dict[str, bytes]:
+    """The files of a folder that reads back as the same case, with the same hash."""
+    manifest = Manifest(market="drx", orders="orders.csv", **dict(case.rules))
+    text = manifest.model_dump_json(indent=2, exclude_none=True)
+    return {MANIFEST: text.encode() + b"\n", manifest.orders: case.orders.to_csv()}
+
+
+def _manifest(content: bytes) -> Manifest:
+    manifest = Manifest.model_validate(manifest_fields(content))
+    refuse(manifest.faults())
+    return manifest

@@ -1,0 +1,117 @@
+"""Clearing an auction. Nothing is returned that the verifier has not passed."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from flexclear.contracts.common import SolverReport, Verification
+from flexclear.contracts.drx.clearing import BlockResult, Curve, Fill, FullResult, Payment, Rules
+from flexclear.contracts.verification import passed
+from flexclear.core.orderbook.blocks import NO_LOSS, Blocks
+from flexclear.core.orderbook.book import Book
+from flexclear.core.progress import Progress, silent
+from flexclear.drx.engine.allocation import allocate
+from flexclear.drx.engine.case import ExchangeCase
+from flexclear.drx.engine.market import Market
+from flexclear.drx.engine.outcome import Outcome
+from flexclear.drx.engine.verifier import verify
+
+
+@dataclass(frozen=True)
+class Cleared:
+    book: Book
+    outcome: Outcome
+    solver: SolverReport
+    verification: Verification
+
+
+def clear(case: ExchangeCase, progress: Progress = silent) -> FullResult:
+    return describe(
+        case, clear_book(Book.of(case.orders, case.horizon.period_count), case, progress)
+    )
+
+
+def clear_book(book: Book, rules: Rules, progress: Progress = silent) -> Cleared:
+    progress("crossing the curves", 0.0)
+    market = Market(book, rules)
+    if book.block_names:
+        # linopy takes longer to import than a large book of curves takes to clear.
+        from flexclear.core.solver import solver_options, solver_version
+        from flexclear.drx.engine.search import choose_blocks
+
+        best, options = choose_blocks(market, rules.options, progress), rules.options
+        choice, settings = best.choice, solver_options(options.gap)
+        solver = SolverReport(
+            name=solver_version(),
+            options=settings | {"time_limit": options.time_limit_seconds},
+            gap=best.gap,
+            rounds=best.rounds,
+            converged=best.converged,
+        )
+    else:
+        choice = market.choose(np.zeros(0, bool))
+        solver = SolverReport(
+            name="sorted breakpoints", options={}, gap=0, rounds=0, converged=True
+        )
+    outcome = allocate(choice, rules.horizon.period_hours)
+    progress("verifying", 0.9)
+    return Cleared(book, outcome, solver, passed(verify(book, rules, outcome)))
+
+
+def describe(case: ExchangeCase, cleared: Cleared) -> FullResult:
+    outcome, blocks = cleared.outcome, list(_block_results(cleared, case.horizon.period_hours))
+    buyers, sellers, cost = (
+        round(sum(getattr(period, field) for period in outcome.periods), 6)
+        for field in ("buyer_surplus", "seller_surplus", "operator_cost")
+    )
+    owners = [*cleared.book.participants, None]
+    return FullResult(
+        welfare=round(buyers + sellers - cost, 6),
+        buyer_surplus=buyers,
+        seller_surplus=sellers,
+        operator_cost=cost,
+        periods=outcome.periods,
+        accepted_blocks=sum(block.accepted for block in blocks),
+        paradoxically_rejected_blocks=sum(block.paradoxically_rejected for block in blocks),
+        input_hash=case.input_hash,
+        solver=cleared.solver,
+        verification=cleared.verification,
+        fills=[
+            Fill(order=name, mw=mw)
+            for name, mw in zip(case.orders.id, outcome.fill_mw.tolist(), strict=True)
+        ],
+        blocks=blocks,
+        payments=[
+            Payment(participant=name, amount=amount)
+            for name, amount in zip(owners, outcome.payments, strict=True)
+        ],
+        curves=[
+            Curve(
+                period=at // 2 + 1,
+                side="buy" if at % 2 else "sell",
+                price_per_mwh=(prices + 0.0).tolist(),
+                mw=mw.round(9).tolist(),
+            )
+            for at, (prices, mw) in enumerate(outcome.curves)
+            if len(mw)
+        ],
+    )
+
+
+def _block_results(cleared: Cleared, hours: float) -> Iterator[BlockResult]:
+    blocks, accepted = Blocks.of(cleared.book), cleared.outcome.accepted
+    prices = np.array([period.price_per_mwh for period in cleared.outcome.periods], float)
+    is_priced = blocks.mw @ np.isnan(prices) == 0
+    margins, may_join = blocks.margins(np.nan_to_num(prices)), blocks.may_join(accepted)
+    for at, (participant, name) in enumerate(cleared.book.block_names):
+        surplus = round(float(hours * margins[at] * blocks.size[at]), 6) + 0.0
+        yield BlockResult(
+            participant=participant,
+            block=name,
+            accepted=bool(accepted[at]),
+            surplus=surplus if is_priced[at] else None,
+            paradoxically_rejected=bool(
+                may_join[at] and is_priced[at] and margins[at] > 2 * NO_LOSS
+            ),
+        )

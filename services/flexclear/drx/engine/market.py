@@ -1,0 +1,96 @@
+"""A book's periods side by side: what follows from accepting a set of blocks."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from flexclear.contracts.drx.clearing import Rules
+from flexclear.core.arrays import Flags, Floats
+from flexclear.core.orderbook.blocks import Blocks
+from flexclear.core.orderbook.book import Book
+from flexclear.core.orderbook.curves import curves_by_period
+from flexclear.drx.engine.crossing import Crossing, cross
+
+
+class Market:
+    def __init__(self, book: Book, rules: Rules) -> None:
+        self.book, self.blocks = book, Blocks.of(book)
+        floor, cap = rules.price_floor_per_mwh, rules.price_cap_per_mwh
+        self.curves, self.sell_rows, self.buy_rows = zip(
+            *curves_by_period(book, floor, cap), strict=True
+        )
+        self.required_mw = [rules.required_mw.get(p + 1, 0.0) for p in range(book.period_count)]
+        cheapest = min(book.start_price.min(initial=0.0), book.end_price.min(initial=0.0))
+        self.least_value = min(max(float(cheapest), floor), cap)
+
+    @cached_property
+    def block_depth(self) -> tuple[Floats, Floats]:
+        """By period, the MW of all blocks that sell, and of all that buy."""
+        return self.blocks.volumes(np.ones(len(self.blocks.sign)))
+
+    @cached_property
+    def typical_block_mw(self) -> Floats:
+        return np.asarray(self.blocks.mw.sum(axis=0) / (self.blocks.mw > 0).sum(axis=0).clip(1))
+
+    @cached_property
+    def may_be_short(self) -> Flags:
+        """By period, whether the required volume could set the price under some choice."""
+        crossings = (cross(curves, 0.0, 0.0, 0.0) for curves in self.curves)
+        volumes = [c.volumes(c.aim())[0] if c else 0.0 for c in crossings]  # blocks only add to it
+        return np.array(self.required_mw) > volumes
+
+    def crossing(self, period: int, sold_mw: float, bought_mw: float) -> Crossing | None:
+        return cross(self.curves[period], self.required_mw[period], sold_mw, bought_mw)
+
+    def choose(self, accepted: Any, near: "Choice | None" = None) -> "Choice":
+        """By block, a flag or a share. Where it is like `near`, a period is not crossed again."""
+        sold, bought = (mw.tolist() for mw in self.blocks.volumes(accepted))
+        crossings: list[Crossing | None] = list(near.crossings) if near else [None] * len(sold)
+        changed = (
+            self.blocks.mw[accepted != near.accepted].any(axis=0) if near else np.ones(len(sold))
+        )
+        for period in np.flatnonzero(changed).tolist():
+            crossings[period] = self.crossing(period, sold[period], bought[period])
+        return Choice(self, accepted, crossings)
+
+
+@dataclass(frozen=True)
+class Choice:
+    market: Market
+    accepted: Flags
+    crossings: list[Crossing | None]
+
+    @cached_property
+    def balanced(self) -> list[Crossing]:
+        """Empty unless every period is."""
+        found = [crossing for crossing in self.crossings if crossing]
+        return found if len(found) == len(self.crossings) else []
+
+    @cached_property
+    def bounds(self) -> tuple[Floats, Floats]:
+        lowest, highest = np.array([(c.lowest, c.highest) for c in self.balanced]).T
+        return lowest, highest
+
+    @cached_property
+    def aims(self) -> Floats:
+        """Where no curve bounds a price, it is the mean of the accepted blocks' prices."""
+        blocks = self.market.blocks
+        traded = np.maximum(self.accepted @ blocks.mw, 1e-12)
+        means = (self.accepted * blocks.worth / blocks.size) @ blocks.mw / traded
+        return np.array([*map(Crossing.aim, self.balanced, means.tolist())])
+
+    @cached_property
+    def prices(self) -> Floats | None:
+        """None unless it balances and no accepted block loses."""
+        if not self.balanced:
+            return None
+        return self.market.blocks.fair_prices(self.accepted, self.aims, *self.bounds)
+
+    @cached_property
+    def welfare(self) -> float:
+        """Per hour of a period."""
+        blocks, least = self.market.blocks, self.market.least_value
+        curves = sum(c.tangent(least).at(c.block_sell_mw, c.block_buy_mw) for c in self.balanced)
+        return float(curves - (blocks.sign * blocks.worth) @ self.accepted)

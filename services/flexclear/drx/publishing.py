@@ -1,0 +1,93 @@
+"""Publishing a result: its documents, its settlement lines, and who is told."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+
+from sqlalchemy.orm import Session
+
+from flexclear.chassis import documents
+from flexclear.chassis.events import announce
+from flexclear.chassis.settlement.lines import new_line, open_lines
+from flexclear.chassis.settlement.tables import LineRow
+from flexclear.contracts.drx.api import OwnFill
+from flexclear.contracts.drx.clearing import FullResult, Result
+from flexclear.core.money import payment
+from flexclear.drx.auctions import AUCTIONS
+from flexclear.drx.engine.case import ExchangeCase
+from flexclear.drx.engine.clearing import Cleared, describe
+from flexclear.drx.resources import location
+from flexclear.drx.results import Awards, PeriodCurves
+from flexclear.drx.tables import AuctionRow, ResultRow
+
+
+class Publication:
+    """Written out beforehand, so that a large book does not hold the database's write lock long."""
+
+    def __init__(self, auction_id: str, case: ExchangeCase, cleared: Cleared) -> None:
+        self._auction_id, self._horizon, self._cleared = auction_id, case.horizon, cleared
+        full = describe(case, cleared)
+        self._result = Result(**{name: getattr(full, name) for name in Result.model_fields})
+        self._amounts = {own.participant: own.amount for own in full.payments}
+        self._full = full.model_dump_json().encode()
+        self._awards = {own: a.model_dump_json().encode() for own, a in _awards(case, full).items()}
+        by_period = ([c for c in full.curves if c.period == p.period] for p in full.periods)
+        self._curves = [PeriodCurves(curves=own).model_dump_json().encode() for own in by_period]
+
+    def store(self, session: Session) -> None:
+        auction = session.get_one(AuctionRow, self._auction_id)
+        row = ResultRow(
+            auction_id=auction.id,
+            document=documents.store(session, self._result),
+            curves=[documents.store(session, content) for content in self._curves],
+            awards={own: documents.store(session, a) for own, a in self._awards.items()},
+            full_document=documents.store(session, self._full),
+        )
+        session.add(row)
+        changes = open_lines(session, list(self._lines(auction)))
+        summary: dict[str, object] = {"welfare": self._result.welfare}
+        announce(session, auction.operator_id, "result.published", auction.id, summary)
+        AUCTIONS.tell_bidders(session, auction, "published", summary)
+        for own in self._awards:
+            announce(
+                session, own, "awards.published", auction.id, {"amount": float(self._amounts[own])}
+            )
+        changes.announce(session)
+
+    def _lines(self, auction: AuctionRow) -> Iterator[LineRow]:
+        """The operator is everybody's counterparty."""
+        outcome, names = self._cleared.outcome, self._cleared.book.participants
+        at, operator = outcome.positions, auction.operator_id
+        columns = (column.tolist() for column in (at.owner, at.period, at.sells, at.mw))
+        for owner, period, sells, mw in zip(*columns, strict=True):
+            name, price = names[owner], outcome.periods[period].price_per_mwh or 0.0
+            yield new_line(
+                self._horizon,
+                "sale" if sells else "purchase",
+                payment(mw, self._horizon.period_hours, price),
+                market="drx",
+                subject_id=auction.id,
+                bid="",
+                payer_id=operator if sells else name,
+                payee_id=name if sells else operator,
+                location=location(operator),
+                meters=auction.meters[name] if sells else [],
+                terms=auction.terms,
+                period=period + 1,
+                direction="up",
+                ordered_mw=mw,
+                price_per_mwh=price,
+            )
+
+
+def _awards(case: ExchangeCase, full: FullResult) -> dict[str, Awards]:
+    awards: dict[str, Awards] = defaultdict(lambda: Awards(fills=[], blocks=[]))
+    terms = [name for name in OwnFill.model_fields if name not in ("order", "mw")]
+    rows = zip(*(getattr(case.orders, name) for name in terms), strict=True)
+    for fill, row in zip(full.fills, rows, strict=True):
+        own = OwnFill(
+            **dict(zip(terms, row, strict=True)), order=fill.order.partition("/")[2], mw=fill.mw
+        )
+        awards[own.participant].fills.append(own)
+    for block in full.blocks:
+        awards[block.participant].blocks.append(block)
+    return awards

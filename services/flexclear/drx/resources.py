@@ -1,0 +1,78 @@
+"""Use cases: an aggregator's meters, and what the shared metering needs to know of them."""
+
+from collections.abc import Iterator
+from datetime import date
+
+from sqlalchemy import Select, false, or_, select
+from sqlalchemy.orm import Session
+
+from flexclear.chassis.database import new_id, serialise
+from flexclear.chassis.events import announce
+from flexclear.chassis.gates import locked
+from flexclear.chassis.keys import Caller
+from flexclear.chassis.paging import Window
+from flexclear.chassis.refusals import ConflictError
+from flexclear.chassis.settlement import metering
+from flexclear.chassis.tables import ParticipantRow
+from flexclear.contracts.common import Page
+from flexclear.contracts.drx.api import NewResource, Resource
+from flexclear.contracts.registry import Role
+from flexclear.core.errors import Fault, InputError, quote
+from flexclear.core.time import Horizon
+from flexclear.drx.tables import AuctionRow, OrderRow, ResourceRow
+
+
+def register(session: Session, aggregator: Caller, new: NewResource) -> Resource:
+    operator = session.get(ParticipantRow, new.operator_id)
+    if operator is None or Role.OPERATOR not in operator.roles:
+        message = f"there is no operator {quote(new.operator_id)}"
+        raise InputError(Fault(field="operator_id", message=message))
+    fields = dict(new) | {"aggregator_id": aggregator.participant_id}
+    serialise(session, f"resources {aggregator.participant_id}")
+    if existing := session.scalar(select(ResourceRow.id).filter_by(**fields)):
+        raise ConflictError(f"{quote(new.name)} is registered already, as {existing}")
+    session.add(row := ResourceRow(id=new_id("resource"), **fields))
+    session.flush()
+    announce(session, new.operator_id, "resource.registered", row.id, dict(_view(row)))
+    return _view(row)
+
+
+def list_resources(session: Session, caller: Caller, window: Window) -> Page[Resource]:
+    return window.of_query(session, _visible(caller), ResourceRow.id, _view)
+
+
+def location(operator_id: str) -> str:
+    """As settlement names it."""
+    return f"drx/{operator_id}"
+
+
+def known(session: Session, caller: Caller) -> list[metering.Resource]:
+    return [
+        metering.Resource(r.id, r.name, r.aggregator_id, r.operator_id, location(r.operator_id))
+        for r in session.scalars(_visible(caller))
+    ]
+
+
+def sealed(
+    session: Session, aggregator: str, first_day: date, last_day: date
+) -> Iterator[tuple[str, Horizon, range]]:
+    operators = select(ResourceRow.operator_id).filter_by(aggregator_id=aggregator)
+    around = AuctionRow.day.between(first_day, last_day), AuctionRow.operator_id.in_(operators)
+    offered = select(OrderRow.period, OrderRow.to_period).filter_by(
+        participant=aggregator, side="sell"
+    )
+    for auction in session.scalars(select(AuctionRow).where(*around).order_by(AuctionRow.id)).all():
+        if locked(session, auction, "shared").status not in ("open", "cancelled"):
+            place = location(auction.operator_id), auction.rules.horizon
+            for first, last in session.execute(offered.filter_by(auction_id=auction.id).distinct()):
+                yield *place, range(first, (last or first) + 1)
+
+
+def _visible(caller: Caller) -> Select[ResourceRow]:
+    owners = {Role.AGGREGATOR: ResourceRow.aggregator_id, Role.OPERATOR: ResourceRow.operator_id}
+    mine = [owners[role] == caller.participant_id for role in caller.roles & owners.keys()]
+    return select(ResourceRow).where(or_(false(), *mine))
+
+
+def _view(row: ResourceRow) -> Resource:
+    return Resource.model_validate(row, from_attributes=True)

@@ -1,0 +1,19 @@
+"""The exchange's HTTP routes, and who may call them."""
+
+from typing import Annotated
+
+from fastapi import Depends
+
+from flexclear.chassis.keys import Caller
+from flexclear.chassis.web.access import Allow
+from flexclear.contracts.registry import Role
+
+_BIDDERS = (Role.AGGREGATOR, Role.BUYER, Role.DSO)
+
+Operator = Annotated[Caller, Depends(Allow(Role.OPERATOR))]
+Seller = Annotated[Caller, Depends(Allow(Role.AGGREGATOR))]
+Buyer = Annotated[Caller, Depends(Allow(Role.BUYER, Role.DSO))]
+SellerOrOperator = Annotated[Caller, Depends(Allow(Role.AGGREGATOR, Role.OPERATOR))]
+Bidder = Annotated[Caller, Depends(Allow(*_BIDDERS))]
+Party = Annotated[Caller, Depends(Allow(Role.OPERATOR, *_BIDDERS))]
+Onlooker = Annotated[Caller, Depends(Allow(Role.OPERATOR, Role.VIEWER, *_BIDDERS))]
