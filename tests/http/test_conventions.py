@@ -9,6 +9,7 @@ from alembic.migration import MigrationContext
 from sqlalchemy import select
 
 import flexclear.chassis.settlement.tables
+import flexclear.drx.tables
 import flexclear.flex.tables
 import flexclear.scenarios.tables  # noqa: F401
 from flexclear.chassis.database import Base, Database
