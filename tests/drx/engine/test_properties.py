@@ -60,7 +60,7 @@ def test_the_search_for_large_books_cuts_off_no_fair_choice(seed):
         if (choice := market.choose(flags)).prices is not None
     ]
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(search, "MOST_EXACT_BLOCKS", 0)
+        patch.setattr(search, "MOST_PLAIN_BLOCKS", 0)
         best = search.choose_blocks(market, case.options, lambda *_: None)
     assert (best.choice.welfare, best.converged) == (pytest.approx(max(fair), rel=2e-6), True)
 

@@ -26,7 +26,6 @@ class Knowledge:
     tangents: list[dict[Tangent, None]]
     """By period, in the order in which they were found."""
     vetoes: list[Floats]
-    """By block: one of those marked 1 must be rejected, or one of those marked -1 accepted."""
     conditions: list[BreakEven]
 
 

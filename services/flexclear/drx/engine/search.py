@@ -5,9 +5,9 @@ tangents there and vetoes the choice if a block loses. So its bound holds for th
 """
 
 import time
-from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
+from itertools import count
 
 import numpy as np
 
@@ -19,12 +19,16 @@ from flexclear.core.solver import OutOfTimeError
 from flexclear.drx.engine.break_even import Conditions
 from flexclear.drx.engine.market import Choice, Market
 from flexclear.drx.engine.model import Knowledge, propose
+from flexclear.drx.engine.vetoes import vetoes
 
 MAX_ROUNDS = 2000
 MOST_EXACT_BLOCKS = 12
 """Up to so many, the best set is found whatever the gap."""
+MOST_PLAIN_BLOCKS = 30
+"""Up to so many, vetoes alone are quicker than with conditions and dives."""
 
 _NOISE = 1e-9  # of the welfare
+_MOST_VETOED = 3  # of the choices on the way from a failed one to a fair one
 _FIRST_TANGENTS = 9
 _RELAXATIONS = 8
 _NEARBY = (-2.0, -1.0, -0.4, 0.4, 1.0, 2.0)  # times a typical block's MW
@@ -56,9 +60,10 @@ class _Search:
     def __init__(self, market: Market, options: SearchOptions) -> None:
         self.market, self.blocks = market, market.blocks
         self.deadline = time.monotonic() + options.time_limit_seconds
-        count = len(self.blocks.sign)
-        self.target = max(options.gap * (count > MOST_EXACT_BLOCKS), _NOISE)
-        self.best = market.choose(np.zeros(count, bool))
+        nothing = np.zeros(len(self.blocks.sign), bool)
+        self.target = max(options.gap * (len(nothing) > MOST_EXACT_BLOCKS), _NOISE)
+        self.best = market.choose(nothing)
+        self._is_large = len(nothing) > MOST_PLAIN_BLOCKS
         self.known = Knowledge([{} for _ in market.curves], [], [])
         self.rounds, self.is_exhausted = 0, False
         self._seen: set[bytes] = set()
@@ -83,7 +88,7 @@ class _Search:
 
     def relax(self) -> None:
         """Linear programs show cheaply where the tangents and conditions are needed."""
-        if len(self.allowed) <= MOST_EXACT_BLOCKS:
+        if not self._is_large:
             return
         for number in range(_RELAXATIONS):
             shares = self._prove(slack=None)
@@ -101,7 +106,7 @@ class _Search:
         # Asked again with exact tangents, the model has nothing better: what is left is its slack.
         self.is_exhausted = choice.accepted.tobytes() in self._seen and choice.prices is not None
         self._seen.add(choice.accepted.tobytes())
-        if self.target > _NOISE:
+        if self._is_large:
             self._dive(choice)
 
     def _prove(self, slack: float | None) -> Floats:
@@ -138,7 +143,6 @@ class _Search:
     def _examine(self, shares: Floats) -> Choice:
         choice = self.market.choose(shares > 0.5)
         self._learn(*self.blocks.volumes(choice.accepted))
-        self.known.vetoes.extend(self._vetoes(choice))
         self._consider(choice)
         return choice
 
@@ -173,25 +177,11 @@ class _Search:
                 self.known.tangents[period][crossing.tangent(self.market.least_value)] = None
 
     def _condition(self, choice: Choice) -> None:
-        if choice.balanced and len(self.allowed) > MOST_EXACT_BLOCKS:
+        if choice.balanced and self._is_large:
             losers = (choice.accepted > 0) & (self.blocks.margins(choice.aims) < -_CAUTION)
             around = Conditions(choice)
             for block in np.flatnonzero(losers).tolist():
                 self.known.conditions.extend(around.necessary(block))
-
-    def _vetoes(self, choice: Choice) -> Iterator[Floats]:
-        """A loser goes on losing until some block in its periods moves the price its way."""
-        blocks, accepted = self.blocks, choice.accepted
-        as_chosen = np.where(accepted, 1.0, -1.0)
-        if not choice.balanced:
-            period = choice.crossings.index(None)
-            yield as_chosen * (blocks.mw[:, period] > 0)
-        elif (losers := accepted & (blocks.best_margins(*choice.bounds) < -NO_LOSS)).any():
-            for loser in np.flatnonzero(losers):
-                overlaps = blocks.mw @ blocks.mw[loser] > 0
-                yield as_chosen * (overlaps & (accepted == (blocks.sign == blocks.sign[loser])))
-        elif choice.prices is None:
-            yield as_chosen
 
     def _culprit(self, choice: Choice) -> int:
         """The accepted block that loses most, or the largest of a period that does not balance."""
@@ -204,7 +194,11 @@ class _Search:
     def _consider(self, choice: Choice) -> None:
         """Drop losers until none is left, add what then gains, and keep the best so far."""
         market, blocks = self.market, self.blocks
-        while choice.prices is None:
+        for number in count():
+            if choice.prices is not None:
+                break
+            if number < _MOST_VETOED:
+                self.known.vetoes.extend(vetoes(choice))
             choice = market.choose(blocks.without(choice.accepted, self._culprit(choice)), choice)
         gains = blocks.margins(choice.aims) * blocks.size * (self.allowed & ~choice.accepted)
         for block in np.argsort(-gains, kind="stable")[: (gains > 0).sum()]:
