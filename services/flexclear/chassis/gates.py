@@ -76,11 +76,10 @@ class Gated(Base):
 GatedT = TypeVar("GatedT", bound=Gated)
 
 
-def locked(session: Session, row: GatedT, lock: Lock | None) -> GatedT:
-    if lock:
-        # FOR NO KEY UPDATE, so that a worker can still insert rows that refer to this one.
-        mode = {"read": True} if lock == "shared" else {"key_share": True}
-        session.refresh(row, with_for_update=mode)
+def locked(session: Session, row: GatedT, lock: Lock) -> GatedT:
+    # FOR NO KEY UPDATE, so that a worker can still insert rows that refer to this one.
+    mode = {"read": True} if lock == "shared" else {"key_share": True}
+    session.refresh(row, with_for_update=mode)
     return row
 
 

@@ -23,10 +23,6 @@ class Sealable(Model):
     def seal(self) -> bytes:
         return canonical(self.model_dump(mode="json"))
 
-    @classmethod
-    def unseal(cls, document: bytes) -> Self:
-        return cls.model_validate_json(document)
-
     @property
     def input_hash(self) -> str:
         return self._digest

@@ -85,13 +85,12 @@ class Orders(Model):
         return to_csv(list(dict(self)), self.rows())
 
 
-def plain_rows(table: Table[Order], participant: str | None = None) -> list[tuple[Any, ...]]:
+def plain_rows(table: Table[Order]) -> list[tuple[Any, ...]]:
     """With the fields of `Orders`, from a table that has no faults."""
     columns = dict(table.columns)
     prices = list(map(_prices, *(columns[name] for name in _PRICE_TERMS)))
     columns["price_per_mwh"] = [start for start, _ in prices]
     columns["end_price_per_mwh"] = [end for _, end in prices]
-    columns["participant"] = [participant or own for own in columns["participant"]]
     return list(zip(*(columns[name] for name in Orders.model_fields), strict=True))
 
 
