@@ -10,6 +10,7 @@ from sqlalchemy import Connection
 import flexclear.chassis.settlement.tables
 import flexclear.drx.tables
 import flexclear.flex.tables
+import flexclear.iso.tables
 import flexclear.scenarios.tables  # noqa: F401 (registers the tables)
 from flexclear.chassis.database import Base, Database
 from flexclear.chassis.settings import Settings

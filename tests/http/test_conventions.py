@@ -11,6 +11,7 @@ from sqlalchemy import select
 import flexclear.chassis.settlement.tables
 import flexclear.drx.tables
 import flexclear.flex.tables
+import flexclear.iso.tables
 import flexclear.scenarios.tables  # noqa: F401
 from flexclear.chassis.database import Base, Database
 from flexclear.chassis.events import announce
@@ -154,7 +155,7 @@ def test_the_feed_skips_no_event_that_commits_late(server, database):
     assert [event.type for event in early.items + late.items] == ["slow", "quick"]
 
 
-@pytest.mark.parametrize("service", ["registry", "flex", "scenarios"])
+@pytest.mark.parametrize("service", ["registry", "flex", "drx", "iso", "scenarios"])
 def test_each_service_has_probes_and_docs_that_need_no_other_host(server, service):
     with httpx.Client(base_url=server.url) as http:
         for prefix in ("", f"/v1/{service}"):

@@ -92,6 +92,7 @@ def check_gate(gate_at: datetime) -> None:
 class Lifecycle(Generic[GatedT]):
     """One market's. Who may see or steer a row is for its service to check."""
 
+    market: str
     noun: str
     table: type[GatedT]
     bidders: list[Role]
@@ -174,6 +175,7 @@ class Lifecycle(Generic[GatedT]):
         self, session: Session, row: GatedT, happened: str, payload: BaseModel | dict[str, object]
     ) -> None:
         fields = payload if isinstance(payload, dict) else payload.model_dump()
+        fields = {"market": self.market, **fields}
         if row.takes_bids:
             announce(session, self.bidders, f"{self.noun}.{happened}", row.id, fields)
 

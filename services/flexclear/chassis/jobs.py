@@ -16,6 +16,7 @@ from flexclear.chassis.refusals import ConflictError
 from flexclear.chassis.tables import JobRow
 from flexclear.contracts.common import Pending
 from flexclear.contracts.registry import UNFINISHED, Job
+from flexclear.core.progress import Standing
 
 MAX_POSTPONEMENTS = 1000
 
@@ -102,17 +103,28 @@ def claim(session: Session, job_id: str, lease_seconds: float) -> Lease | None:
         lease_expires_at=_in(lease_seconds),
         stage="starting",
         progress=0.0,
+        standing=None,
     )
     return next((Lease(j.id, j.kind, j.subject_id, j.attempts) for j in claimed), None)
 
 
-def renew(session: Session, lease: Lease, seconds: float, stage: str, progress: float) -> None:
-    _change_held(session, lease, lease_expires_at=_in(seconds), stage=stage, progress=progress)
+def renew(
+    session: Session,
+    lease: Lease,
+    seconds: float,
+    stage: str,
+    progress: float,
+    standing: Standing | None = None,
+) -> None:
+    state = {"stage": stage, "progress": progress, "standing": standing and standing.model_dump()}
+    _change_held(session, lease, lease_expires_at=_in(seconds), **state)
 
 
 def succeed(session: Session, lease: Lease) -> None:
     """Call this first in the transaction that writes the result."""
-    _change_held(session, lease, **_ended("succeeded"), stage=None, progress=1.0, error=None)
+    _change_held(
+        session, lease, **_ended("succeeded"), stage=None, progress=1.0, standing=None, error=None
+    )
 
 
 def fail(session: Session, lease: Lease, error: str) -> None:

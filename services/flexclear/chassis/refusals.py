@@ -48,3 +48,10 @@ class UnsupportedMediaError(RefusalError):
 class TooManyRequestsError(RefusalError):
     status = 429
     headers: ClassVar = {"Retry-After": "1"}
+
+
+class UnavailableError(RefusalError):
+    """Another service that is needed cannot be reached."""
+
+    status = 503
+    headers: ClassVar = {"Retry-After": "1"}

@@ -1,4 +1,4 @@
-"""A job's calls to the scenario service, in a participant's name."""
+"""Calls to the scenario service, in a participant's name."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -21,7 +21,7 @@ def scenario_service(
     platform: Platform, service: str, participant_id: str
 ) -> Iterator[ScenariosClient]:
     if (url := platform.settings.api_url) is None:
-        raise EngineError("the worker cannot fetch scenarios: its FLEXCLEAR_API_URL is not set")
+        raise EngineError("scenarios cannot be fetched: FLEXCLEAR_API_URL is not set")
     key = platform.service_key(service, Scope.READ_SCENARIOS, Scope.RUN_SCENARIOS)
     try:
         with Client(url, key, on_behalf_of=participant_id) as client:

@@ -90,6 +90,7 @@ class JobRow(Base):
     status: Mapped[str] = mapped_column(default="queued", index=True)
     stage: Mapped[str | None]
     progress: Mapped[float] = mapped_column(default=0.0)
+    standing: Mapped[dict[str, Any] | None] = mapped_column(JSON(none_as_null=True))
     attempts: Mapped[int] = mapped_column(default=0)
     """Also the lease's token: only the worker of the latest attempt may write."""
     postponements: Mapped[int] = mapped_column(default=0)

@@ -17,7 +17,7 @@ from flexclear.chassis.jobs import Lease, LeaseLostError, NotYetError, Queue
 from flexclear.chassis.platform import Platform
 from flexclear.chassis.settings import Settings
 from flexclear.core.errors import EngineError, InputError
-from flexclear.core.progress import Progress
+from flexclear.core.progress import Progress, Standing
 
 log = structlog.get_logger()
 
@@ -85,14 +85,14 @@ def _end(
 @contextmanager
 def _heartbeat(database: Database, lease: Lease, seconds: float) -> Iterator[Progress]:
     """Renew the lease from a thread, with the latest progress, while the work goes on."""
-    latest = ("starting", 0.0)
+    latest: tuple[str, float, Standing | None] = "starting", 0.0, None
     done, lost = threading.Event(), threading.Event()
 
-    def report(stage: str, progress: float) -> None:
+    def report(stage: str, progress: float, standing: Standing | None = None, /) -> None:
         nonlocal latest
         if lost.is_set():
             raise LeaseLostError(lease.job_id)
-        latest = stage, round(progress, 3)
+        latest = stage, round(progress, 3), standing or latest[2]
 
     def beat() -> None:
         written, due = latest, time.monotonic() + seconds / 4

@@ -11,7 +11,9 @@ from flexclear.cli.options import Data, Json, open_database
 
 
 def clear(
-    path: Annotated[Path, typer.Argument(help="A case folder, or its case.json.")],
+    path: Annotated[
+        Path, typer.Argument(help="A case folder, its case.json, or a pglib-uc or MATPOWER file.")
+    ],
     gap: Annotated[
         float | None, typer.Option(metavar="FRACTION", help="The relative optimality gap.")
     ] = None,

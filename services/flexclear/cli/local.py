@@ -22,11 +22,12 @@ from flexclear.cli.options import open_database, settings_for
 from flexclear.core.errors import EngineError, InputError
 from flexclear.drx.service import SERVICE as DRX
 from flexclear.flex.service import SERVICE as FLEX
+from flexclear.iso.service import SERVICE as ISO
 from flexclear.registry.participants import first_admin_key
 from flexclear.registry.service import SERVICE as REGISTRY
 from flexclear.scenarios.service import SERVICE as SCENARIOS
 
-SERVICES = (REGISTRY, FLEX, DRX, SCENARIOS)
+SERVICES = (REGISTRY, FLEX, DRX, ISO, SCENARIOS)
 
 _STARTUP_SECONDS = 20
 _SHUTDOWN_SECONDS = 3

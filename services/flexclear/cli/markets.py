@@ -9,9 +9,11 @@ from flexclear.cli.output import note
 from flexclear.core.cases import manifest_fields, manifest_path
 from flexclear.core.errors import Fault, InputError, quote
 from flexclear.core.files import read_file
+from flexclear.core.grid.matpower import is_matpower
 from flexclear.core.model import Model
 from flexclear.core.progress import Progress
 from flexclear.core.replay import Figures
+from flexclear.core.text import decode
 
 
 @dataclass(frozen=True)
@@ -64,12 +66,33 @@ def _drx() -> Market:
     )
 
 
-MARKETS = {"flex": _flex, "drx": _drx}
-_BY_PREFIX = {"call": "flex", "auction": "drx"}
+def _iso() -> Market:
+    from flexclear.cli.iso_report import print_result
+    from flexclear.contracts.iso.clearing import FullResult
+    from flexclear.iso.engine import replay
+    from flexclear.iso.engine.inputs.folder import read_case
+
+    def clear(case: Any, progress: Progress) -> Any:
+        from flexclear.iso.engine import clearing
+
+        return clearing.clear(case, progress)
+
+    def stored(session: Any, auction_id: str) -> tuple[Any, Any]:
+        from flexclear.iso.results import stored_clearing
+
+        return stored_clearing(session, auction_id)
+
+    return Market(read_case, clear, print_result, FullResult, replay.figures, "cost", stored)
+
+
+MARKETS = {"flex": _flex, "drx": _drx, "iso": _iso}
+_BY_PREFIX = {"call": "flex", "auction": "drx", "iso": "iso"}
 
 
 def market_of_case(path: Path) -> Market:
     def named(content: bytes) -> Market:
+        if is_matpower(text := decode(content).text) or '"thermal_generators"' in text:
+            return _iso()
         if (name := str(manifest_fields(content)["market"])) not in MARKETS:
             message = f"should be one of {', '.join(MARKETS)}, not {quote(name)}"
             raise InputError(Fault(field="market", message=message))

@@ -1,7 +1,7 @@
 """Tables for a person. Users' text is never read as markup or as terminal codes."""
 
 import sys
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from datetime import datetime
 from typing import Any
 
@@ -10,6 +10,8 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 from rich.text import Text
+
+from flexclear.core.progress import Progress, Standing
 
 _PIPE_WIDTH = 200
 
@@ -44,13 +46,18 @@ def print_models(models: BaseModel | Sequence[BaseModel], as_json: bool) -> None
         print_table("", list(dict(listed[0])), (list(dict(model).values()) for model in listed))
 
 
-def stage_printer() -> Callable[[str, float], None]:
-    """Progress on standard error, a line for each stage."""
-    stages: list[str] = []
+def stage_printer() -> Progress:
+    """Progress on standard error: a line for each stage, and for each better answer."""
+    seen: set[tuple[str, float | None]] = set()
 
-    def report(stage: str, _: float) -> None:
-        if stage not in stages:
-            stages.append(stage)
+    def report(stage: str, _: float, standing: Standing | None = None, /) -> None:
+        if (news := (stage, standing.cost if standing else None)) in seen:
+            return
+        seen.add(news)
+        if standing and standing.gap is not None:
+            proof = f"bound {standing.bound:,.2f}, gap {standing.gap:.3%}"
+            note(f"{stage}: cost {standing.cost:,.2f}, {proof}")
+        else:
             note(f"{stage} ...")
 
     return report

@@ -43,12 +43,14 @@ def worker(
     from flexclear.cli.children import run_forks
     from flexclear.drx.tasks import TASKS as DRX
     from flexclear.flex.tasks import TASKS as FLEX
+    from flexclear.iso.tasks import TASKS as ISO
     from flexclear.scenarios.tasks import TASKS as SCENARIOS
 
     configure_logging()
     celery_app(settings := settings_for(data))  # refuses a wrong URL before anything is forked
     queues = [Queue(queue)] if queue else list(Queue)
-    run_forks([partial(run_worker, settings, FLEX | DRX | SCENARIOS, own) for own in queues])
+    tasks = FLEX | DRX | ISO | SCENARIOS
+    run_forks([partial(run_worker, settings, tasks, own) for own in queues])
 
 
 def migrate(data: Data = None) -> None:

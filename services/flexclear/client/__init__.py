@@ -5,6 +5,7 @@ from typing import Self
 
 from flexclear.client.drx import DrxClient
 from flexclear.client.flex import FlexClient
+from flexclear.client.iso import IsoClient
 from flexclear.client.registry import RegistryClient
 from flexclear.client.scenarios import ScenariosClient
 from flexclear.client.transport import ApiError, Transport
@@ -23,6 +24,7 @@ class Client:
         self.registry = RegistryClient(self._transport)
         self.flex = FlexClient(self._transport)
         self.drx = DrxClient(self._transport)
+        self.iso = IsoClient(self._transport)
         self.scenarios = ScenariosClient(self._transport)
 
     def close(self) -> None:

@@ -8,6 +8,7 @@ from pydantic import Field
 
 from flexclear.contracts.common import Id
 from flexclear.core.model import Label, Model
+from flexclear.core.progress import Standing
 
 
 class Role(StrEnum):
@@ -110,6 +111,8 @@ class Job(Model):
     stage: str | None
     progress: float
     """From 0 to 1."""
+    standing: Standing | None
+    """The cost, bound and gap of a commitment, until it has succeeded."""
     attempts: int
     error: str | None
     result_url: str

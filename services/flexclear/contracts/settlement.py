@@ -13,8 +13,14 @@ from flexclear.core.money import Money
 from flexclear.core.tables import TableFormat
 from flexclear.core.time import Day, Horizon, Period
 
-Product = Literal["firm", "reservation_fee", "option", "real_time", "payback", "sale", "purchase"]
-"""At an exchange, the operator pays for each sale and is paid for each purchase."""
+Product = Literal[
+    "firm", "reservation_fee", "option", "real_time", "payback", "sale", "purchase",
+    "energy", "reserve", "balancing", "uplift",
+]  # fmt: skip
+"""At an exchange, the operator pays for each sale and is paid for each purchase.
+
+The last four are a system operator's, and are paid as they were dispatched.
+"""
 EntryKind = Literal["award", "shortfall", "penalty", "correction"]
 
 
@@ -118,6 +124,10 @@ class StatementRow(Model):
     option_activations: Money
     real_time: Money
     exchange: Money
+    energy: Money
+    reserve: Money
+    balancing: Money
+    uplift: Money
     penalties: Money
     cost: Money
     """The products, less penalties."""

@@ -1,10 +1,24 @@
 """How an engine tells of its progress."""
 
-from collections.abc import Callable
+from typing import Protocol
 
-Progress = Callable[[str, float], None]
-"""Told the stage and the share that is done. It may raise to stop the work."""
+from flexclear.core.model import Model
 
 
-def silent(stage: str, done: float) -> None:
+class Standing(Model):
+    """Where a search stands. What it does not know yet is null."""
+
+    cost: float | None
+    """Of the best answer so far."""
+    bound: float | None
+    """No answer costs less."""
+    gap: float | None
+
+
+class Progress(Protocol):
+    def __call__(self, stage: str, done: float, standing: Standing | None = None, /) -> None:
+        """Told the stage and the share that is done. It may raise to stop the work."""
+
+
+def silent(stage: str, done: float, standing: Standing | None = None, /) -> None:
     pass

@@ -1,4 +1,4 @@
-"""The one place that calls HiGHS, with linopy's traps handled."""
+"""Solving a linopy model with HiGHS once, with linopy's traps handled."""
 
 import ctypes
 import logging
@@ -23,11 +23,11 @@ from flexclear.core.errors import EngineError
 linopy.options["semantics"] = "v1"
 logging.getLogger("linopy").setLevel(logging.ERROR)
 
-_INFEASIBLE = (
+INFEASIBLE = (
     highspy.HighsModelStatus.kInfeasible,
     highspy.HighsModelStatus.kUnboundedOrInfeasible,
 )
-_CONCLUSIVE = (*_INFEASIBLE, highspy.HighsModelStatus.kOptimal, highspy.HighsModelStatus.kTimeLimit)
+_CONCLUSIVE = (*INFEASIBLE, highspy.HighsModelStatus.kOptimal, highspy.HighsModelStatus.kTimeLimit)
 # Tried in turn while HiGHS gives up on a badly scaled model.
 _METHODS: tuple[dict[str, str], ...] = ({}, {"presolve": "off"}, {"solver": "ipm"})
 _DIRECT = {
@@ -75,7 +75,7 @@ def solve(model: Any, options: Mapping[str, float | int], seconds: float) -> Sol
         status, info = highs.getModelStatus(), highs.getInfo()
         if status in _CONCLUSIVE:
             break
-    if status in _INFEASIBLE:
+    if status in INFEASIBLE:
         return None
     objective = info.objective_function_value
     if status == highspy.HighsModelStatus.kOptimal:
@@ -92,16 +92,20 @@ def solve(model: Any, options: Mapping[str, float | int], seconds: float) -> Sol
 def weighted_sums(rows: Any, *products: tuple[Any, Any]) -> Any:
     """The sum of sparse matrices times one-dimensional variables: an expression for each row."""
     matrix = sparse.hstack([matrix for matrix, _ in products], format="csr")
-    matrix.eliminate_zeros()
     columns = np.concatenate([variable.labels.values for _, variable in products])
+    return linopy.LinearExpression(padded_terms(rows, matrix, columns), products[0][1].model)
+
+
+def padded_terms(rows: Any, matrix: Any, columns: Any) -> Any:
+    """A sparse matrix in linopy's layout. `columns` has the label of each column's variable."""
+    matrix.eliminate_zeros()
     lengths = np.diff(matrix.indptr)
     used = np.arange(max(lengths.max(initial=0), 1)) < lengths[:, None]
     coefficients, labels = np.zeros(used.shape), np.full(used.shape, -1)
     coefficients[used], labels[used] = matrix.data, columns[matrix.indices]
     dimensions = (rows.name, "_term")
     terms = {"coeffs": (dimensions, coefficients), "vars": (dimensions, labels)}
-    model = products[0][1].model
-    return linopy.LinearExpression(xr.Dataset(terms, coords={rows.name: rows}), model)
+    return xr.Dataset(terms, coords={rows.name: rows})
 
 
 def axis(name: str, size: int) -> Any:

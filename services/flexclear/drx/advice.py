@@ -23,7 +23,7 @@ from flexclear.contracts.drx.clearing import Result
 from flexclear.core.orderbook.book import Book
 from flexclear.core.orderbook.orders import Orders
 from flexclear.drx import results
-from flexclear.drx.auctions import ORDER_COLUMNS, find_auction
+from flexclear.drx.auctions import AUCTIONS, ORDER_COLUMNS
 from flexclear.drx.engine.best_response import Precedent, best_offers
 from flexclear.drx.orders import book_of
 from flexclear.drx.tables import AuctionRow, DemandCurvesRow, ResultRow
@@ -34,7 +34,7 @@ _USUAL_PRECEDENTS = 5
 
 
 def start_demand_curves(session: Session, buyer: Caller, new: NewDemandCurves) -> DemandCurvesRun:
-    find_auction(session, new.auction_id)
+    AUCTIONS.find(session, new.auction_id)
     name, owner = new_id("demand"), buyer.participant_id
     job = jobs.enqueue(
         session, FORECAST_DEMAND, name, owner, f"/v1/drx/demand-curves/{name}/result"
@@ -70,7 +70,7 @@ def list_demand_orders(
 
 
 def best_response(session: Session, seller: Caller, request: BestResponseRequest) -> BestResponse:
-    auction = find_auction(session, request.auction_id)
+    auction = AUCTIONS.find(session, request.auction_id)
     latest = (
         select(AuctionRow.id).join(ResultRow).where(AuctionRow.operator_id == auction.operator_id)
     )

@@ -6,11 +6,11 @@ from sqlalchemy import select
 from sqlalchemy.orm import Session
 
 from flexclear.chassis import jobs
+from flexclear.chassis.auctions import Auctions
 from flexclear.chassis.database import new_id, serialise
-from flexclear.chassis.gates import Lifecycle, check_gate
+from flexclear.chassis.gates import check_gate
 from flexclear.chassis.keys import Caller
 from flexclear.chassis.paging import Window
-from flexclear.chassis.refusals import ForbiddenError, NotFoundError
 from flexclear.chassis.tables import JobRow
 from flexclear.contracts.common import Page
 from flexclear.contracts.drx.api import Auction, NewAuction
@@ -45,36 +45,19 @@ def open_auction(session: Session, operator: Caller, new: NewAuction) -> Auction
 
 
 def list_auctions(session: Session, window: Window, only_open: bool) -> Page[Auction]:
-    query = select(AuctionRow).where(AuctionRow.is_open()) if only_open else select(AuctionRow)
-    return window.of_query(session, query, AuctionRow.id, _view)
+    return AUCTIONS.page(session, window, only_open, _view)
 
 
 def get_auction(session: Session, auction_id: str) -> Auction:
-    return _view(find_auction(session, auction_id))
+    return _view(AUCTIONS.find(session, auction_id))
 
 
 def clear_now(session: Session, operator: Caller, auction_id: str) -> Job:
-    return AUCTIONS.clear_now(session, own_auction(session, operator, auction_id))
+    return AUCTIONS.clear_now(session, AUCTIONS.own(session, operator, auction_id))
 
 
 def cancel_auction(session: Session, operator: Caller, auction_id: str) -> Auction:
-    return _view(AUCTIONS.cancel(session, own_auction(session, operator, auction_id)))
-
-
-def find_auction(session: Session, auction_id: str) -> AuctionRow:
-    if (row := session.get(AuctionRow, auction_id)) is None:
-        raise NotFoundError("auction", auction_id)
-    return row
-
-
-def own_auction(session: Session, operator: Caller, auction_id: str) -> AuctionRow:
-    if not runs(operator, row := find_auction(session, auction_id)):
-        raise ForbiddenError("only the auction's operator may do this")
-    return row
-
-
-def runs(caller: Caller, auction: AuctionRow) -> bool:
-    return Role.OPERATOR in caller.roles and caller.participant_id == auction.operator_id
+    return _view(AUCTIONS.cancel(session, AUCTIONS.own(session, operator, auction_id)))
 
 
 def _gather(session: Session, auction: AuctionRow) -> ExchangeCase:
@@ -94,8 +77,8 @@ def _enqueue(session: Session, auction: AuctionRow) -> JobRow:
     return jobs.enqueue(session, CLEAR, auction.id, auction.operator_id, result_url)
 
 
-AUCTIONS = Lifecycle(
-    "auction", AuctionRow, [Role.AGGREGATOR, Role.BUYER, Role.DSO], _gather, _enqueue
+AUCTIONS = Auctions(
+    "drx", "auction", AuctionRow, [Role.AGGREGATOR, Role.BUYER, Role.DSO], _gather, _enqueue
 )
 
 

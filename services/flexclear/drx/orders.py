@@ -8,7 +8,7 @@ from sqlalchemy.orm import Session
 from flexclear.chassis.bidding import Bids
 from flexclear.chassis.keys import Caller
 from flexclear.chassis.paging import Window
-from flexclear.chassis.refusals import ConflictError, ForbiddenError
+from flexclear.chassis.refusals import ConflictError
 from flexclear.contracts.common import Page
 from flexclear.contracts.drx.api import OrderReceipt
 from flexclear.contracts.registry import Role
@@ -16,7 +16,7 @@ from flexclear.core.errors import Fault, InputError, refuse
 from flexclear.core.orderbook.links import BlockRow, block_rows, link_faults
 from flexclear.core.orderbook.orders import Order, Orders, order_faults, plain_rows
 from flexclear.core.tables import Table
-from flexclear.drx.auctions import AUCTIONS, find_auction
+from flexclear.drx.auctions import AUCTIONS
 from flexclear.drx.tables import AuctionRow, OrderRow, ResourceRow
 
 MAX_ORDERS, MAX_BLOCKS = 200_000, 500
@@ -65,13 +65,12 @@ def list_orders(session: Session, caller: Caller, auction_id: str, window: Windo
 
 def book_of(session: Session, caller: Caller, auction_id: str) -> _Book:
     return Bids(
-        session, OrderRow, find_auction(session, auction_id), caller.participant_id, "order"
+        session, OrderRow, AUCTIONS.find(session, auction_id), caller.participant_id, "order"
     )
 
 
 def _store(book: _Book, caller: Caller, table: Table[Order]) -> OrderReceipt:
-    if book.bidder == book.subject.operator_id:
-        raise ForbiddenError("an operator can see the bids, and so cannot bid in its own auction")
+    book.subject.refuse_own_bids(book.bidder)
     rows, rules = table.row_numbers, book.subject.rules
     total = book.total_with(len(rows), MAX_ORDERS)
     refuse(

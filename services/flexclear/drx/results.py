@@ -13,7 +13,7 @@ from flexclear.contracts.drx.api import CurvePoint, OwnFill
 from flexclear.contracts.drx.clearing import BlockResult, Curve, FullResult, PeriodResult, Result
 from flexclear.core.cases import RESULT, zipped
 from flexclear.core.model import Model
-from flexclear.drx.auctions import AUCTIONS, find_auction, own_auction, runs
+from flexclear.drx.auctions import AUCTIONS
 from flexclear.drx.engine.case import ExchangeCase, case_files
 from flexclear.drx.tables import ResultRow
 
@@ -68,14 +68,14 @@ def list_awards(
     """A participant's own, or all for the auction's operator."""
     if isinstance(row := published(session, caller, auction_id), Pending):
         return row
-    sees_all = runs(caller, find_auction(session, auction_id))
+    sees_all = AUCTIONS.find(session, auction_id).is_run_by(caller)
     owners = sorted(row.awards) if sees_all else [caller.participant_id]
     return window.of_list([item for own in owners for item in part(awards_of(session, row, own))])
 
 
 def export_case(session: Session, operator: Caller, auction_id: str) -> bytes:
     """The sealed input as a zipped case folder, with the result if there is one."""
-    auction = own_auction(session, operator, auction_id)
+    auction = AUCTIONS.own(session, operator, auction_id)
     files = case_files(AUCTIONS.sealed_input(session, auction, ExchangeCase))
     if row := session.get(ResultRow, auction_id):
         files[RESULT] = documents.load_bytes(session, row.full_document)
@@ -84,7 +84,7 @@ def export_case(session: Session, operator: Caller, auction_id: str) -> bytes:
 
 def stored_clearing(session: Session, auction_id: str) -> tuple[ExchangeCase, FullResult]:
     """For whoever has the database itself."""
-    auction = find_auction(session, auction_id)
+    auction = AUCTIONS.find(session, auction_id)
     if (row := session.get(ResultRow, auction_id)) is None:
         raise ConflictError(f"the auction has no result: it is {auction.status}")
     case = AUCTIONS.sealed_input(session, auction, ExchangeCase)
@@ -92,9 +92,7 @@ def stored_clearing(session: Session, auction_id: str) -> tuple[ExchangeCase, Fu
 
 
 def published(session: Session, caller: Caller, auction_id: str) -> ResultRow | Pending:
-    auction = find_auction(session, auction_id)
-    pending = AUCTIONS.awaiting(auction, with_cause=runs(caller, auction))
-    return pending or session.get_one(ResultRow, auction_id)
+    return AUCTIONS.pending(session, caller, auction_id) or session.get_one(ResultRow, auction_id)
 
 
 def curves_of(session: Session, row: ResultRow, period: int | None = None) -> list[Curve]:

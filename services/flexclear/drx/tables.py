@@ -6,16 +6,15 @@ from typing import Any
 from sqlalchemy import JSON, ForeignKey, UniqueConstraint
 from sqlalchemy.orm import Mapped, mapped_column, relationship
 
+from flexclear.chassis.auctions import Operated
 from flexclear.chassis.database import Base, now
-from flexclear.chassis.gates import Gated
 from flexclear.chassis.tables import JobRow
 from flexclear.contracts.drx.clearing import Rules
 
 
-class AuctionRow(Gated):
+class AuctionRow(Operated):
     __tablename__ = "drx_auctions"
 
-    operator_id: Mapped[str] = mapped_column(ForeignKey("participants.id"), index=True)
     day: Mapped[date]
     rule_fields: Mapped[dict[str, Any]] = mapped_column(JSON)
     terms: Mapped[dict[str, Any]] = mapped_column(JSON)

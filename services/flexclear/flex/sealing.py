@@ -48,4 +48,4 @@ def _enqueue(session: Session, call: CallRow) -> JobRow:
     return jobs.enqueue(session, CLEAR, call.id, call.schedule.grid.dso_id, result_url, queue)
 
 
-CALLS = Lifecycle("call", CallRow, [Role.AGGREGATOR], _gather, _enqueue)
+CALLS = Lifecycle("flex", "call", CallRow, [Role.AGGREGATOR], _gather, _enqueue)

@@ -9,6 +9,7 @@ from flexclear.core.money import payment
 
 TOTAL = "total"
 _EVERYONE = "all"
+_RESOLD: tuple[Product, ...] = ("firm", "option", "real_time", "payback", "sale")
 
 
 def statement(
@@ -34,7 +35,7 @@ def _row(
     energy: dict[bool, Decimal] = defaultdict(Decimal)
     for line in lines:
         paid[line.product] += line.payment
-        if prices is not None and line.product not in ("reservation_fee", "purchase"):
+        if prices is not None and line.product in _RESOLD:
             mw = line.ordered_mw if line.delivered_mw is None else line.delivered_mw
             worth = payment(mw, line.period_minutes / 60, prices[line.id])
             energy[line.product == "payback"] += worth if line.direction == "up" else -worth
@@ -56,6 +57,10 @@ def _row(
         option_activations=paid["option"],
         real_time=paid["real_time"],
         exchange=paid["sale"] + paid["purchase"],
+        energy=paid["energy"],
+        reserve=paid["reserve"],
+        balancing=paid["balancing"],
+        uplift=paid["uplift"],
         penalties=penalties,
         cost=cost,
         open_lines=len(still_open),

@@ -21,7 +21,18 @@ _BUS = (
 _BRANCH = "F_BUS T_BUS BR_R BR_X BR_B RATE_A RATE_B RATE_C TAP SHIFT BR_STATUS"
 _GEN = "GEN_BUS PG QG QMAX QMIN VG MBASE GEN_STATUS PMAX PMIN"
 _CAPABILITY = "PC1 PC2 QC1MIN QC1MAX QC2MIN QC2MAX RAMP_AGC RAMP_10 RAMP_30 RAMP_Q APF"
-_MAY_BE_INFINITE = {"QMAX", "QMIN", "PMAX", "PMIN", "MBASE", "RATE_A", "RATE_B", "RATE_C"}
+_MAY_BE_INFINITE = {
+    "QMAX",
+    "QMIN",
+    "PMAX",
+    "PMIN",
+    "MBASE",
+    "RATE_A",
+    "RATE_B",
+    "RATE_C",
+    "ANGMIN",
+    "ANGMAX",
+}
 
 
 def _numbered(names: str, first: int = 1) -> dict[str, int]:
@@ -40,7 +51,7 @@ _DECLARATIONS = {
     | _numbered(_CAPABILITY, 11),
     "idx_cost": _numbered("PW_LINEAR POLYNOMIAL") | _numbered("MODEL STARTUP SHUTDOWN NCOST COST"),
 }
-_PV, _REFERENCE, _ISOLATED = 2, 3, 4
+_PV, _REFERENCE, ISOLATED = 2, 3, 4
 _FREQUENCY_HZ = 50.0  # only turns susceptance into capacitance and back
 _UNRATED = 99_999.0  # kA or MVA, for a rating of zero, which MATPOWER takes as unlimited
 _DTYPES = {bool: "bool", int: "int64", float: "float64"}
@@ -57,6 +68,12 @@ class MatpowerCase:
     buses: list[Record]
     generators: list[Record]
     branches: list[Record]
+    costs: list[list[float]]
+    """The rows of `gencost`, if there is one."""
+
+
+def is_matpower(text: str) -> bool:
+    return bool(re.search(r"\w\.(bus|baseMVA)[ \t]*=", text)) and not text.lstrip().startswith("{")
 
 
 def read_matpower(text: str) -> MatpowerCase:
@@ -74,8 +91,9 @@ def read_matpower(text: str) -> MatpowerCase:
         name,
         base.item(),
         _records("bus", variables[f"{struct}.bus"], _BUS.split()[:10]),
-        _records("gen", variables[f"{struct}.gen"], _GEN.split()[:8]),
-        _records("branch", variables[f"{struct}.branch"], _BRANCH.split()),
+        _records("gen", variables[f"{struct}.gen"], _GEN.split()[:8], "PMAX", "PMIN"),
+        _records("branch", variables[f"{struct}.branch"], _BRANCH.split(), "ANGMIN", "ANGMAX"),
+        variables[f"{struct}.gencost"].tolist() if f"{struct}.gencost" in variables else [],
     )
     refuse(_reference_faults(case))
     return case
@@ -83,6 +101,12 @@ def read_matpower(text: str) -> MatpowerCase:
 
 def from_matpower(text: str) -> tuple[Grid, list[str]]:
     case = read_matpower(text)
+    unrated = sum(_rating(branch) is None for branch in case.branches)
+    warning = f"{unrated} branches have no RATE_A, so their loading is not limited."
+    return grid_of(case), [warning] if unrated else []
+
+
+def grid_of(case: MatpowerCase) -> Grid:
     tables = _Tables()
     buses = {bus["BUS_I"]: bus for bus in case.buses}
     for bus in case.buses:
@@ -92,7 +116,7 @@ def from_matpower(text: str) -> tuple[Grid, list[str]]:
         ends = buses[branch["F_BUS"]], buses[branch["T_BUS"]]
         plain = branch["TAP"] in (0, 1) and not branch["SHIFT"] and _kv(ends[0]) == _kv(ends[1])
         (_add_line if plain else _add_transformer)(tables, branch, *ends, case.base_mva)
-    grid = Grid(
+    return Grid(
         name=case.name,
         format_version="3.1.0",
         sn_mva=case.base_mva,
@@ -100,18 +124,15 @@ def from_matpower(text: str) -> tuple[Grid, list[str]]:
         options={},
         tables=tables.finish([int(number) for number in buses]),
     )
-    unrated = sum(_rating(branch) is None for branch in case.branches)
-    warning = f"{unrated} branches have no RATE_A, so their loading is not limited."
-    return grid, [warning] if unrated else []
 
 
-def _records(name: str, matrix: Matrix, columns: list[str]) -> list[Record]:
+def _records(name: str, matrix: Matrix, columns: list[str], *optional: str) -> list[Record]:
     if not matrix.size:
         return []
     if matrix.shape[1] < len(columns) or len(matrix) > MAX_TABLE_ROWS:
         message = f"needs at least {len(columns)} columns, and at most {MAX_TABLE_ROWS:,} rows"
         raise InputError(Fault(field=name, message=message))
-    records = [dict(zip(columns, row, strict=False)) for row in matrix.tolist()]
+    records = [dict(zip([*columns, *optional], row, strict=False)) for row in matrix.tolist()]
     refuse(
         Fault(field=name, row=number, column=column, message=f"{value} is not a usable number")
         for number, record in enumerate(records, start=1)
@@ -170,7 +191,7 @@ def _rating(branch: Record) -> float | None:
 
 
 def _add_bus(tables: _Tables, bus: Record) -> None:
-    tables.add("bus", vn_kv=_kv(bus), type="b", in_service=bus["BUS_TYPE"] != _ISOLATED)
+    tables.add("bus", vn_kv=_kv(bus), type="b", in_service=bus["BUS_TYPE"] != ISOLATED)
     place = {"bus": int(bus["BUS_I"]), "scaling": 1.0}
     if bus["PD"] < 0:
         tables.add("sgen", **place, p_mw=-bus["PD"], q_mvar=-bus["QD"])

@@ -58,6 +58,14 @@ def run_power_flow(net: Any) -> bool:
     return False
 
 
+def run_dc_flow(net: Any) -> None:
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            pandapower.rundcpp(net, numba=False)
+    except Exception as error:
+        raise _unusable(error) from error
+
+
 def continue_power_flow(net: Any, start: Complexes | None = None) -> bool:
     """`runpp` on the matrices of its last run, when only powers have changed since.
 

@@ -1,5 +1,6 @@
 """A user's file in, typed columns out, or every fault with its row and column."""
 
+import re
 import unicodedata
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -24,6 +25,10 @@ from flexclear.core.tables.sources import read_sheets
 from flexclear.core.text import is_certain
 
 RowT = TypeVar("RowT", bound=BaseModel)
+
+# Spreadsheets save these in their own language.
+_TRUE = ("true", "1", "yes", "wahr", "vrai", "verdadero", "verdadeiro", "vero", "waar")
+_FALSE = ("false", "0", "no", "falsch", "faux", "falso", "onwaar")
 
 
 @dataclass(frozen=True)
@@ -146,6 +151,7 @@ class _Column:
     is_number: bool
     is_choice: bool
     is_day: bool
+    is_flag: bool
 
     def read(self, cells: list[Any], notation: Notation, guessed: bool) -> list[Any]:
         """Each cell's value, or an `Unreadable`. Text that repeats is converted once."""
@@ -177,7 +183,9 @@ class _Column:
         if is_blank(cell):
             return self.default
         try:
-            if not self.is_number:
+            if self.is_flag:
+                cell = _flag(cell)
+            elif not self.is_number:
                 cell = self._text(cell, guessed)
             elif isinstance(cell, str):
                 cell = notation.parse(cell)
@@ -206,6 +214,13 @@ class _Column:
         return text.casefold() if self.is_choice else text
 
 
+def _flag(cell: object) -> bool:
+    word = re.sub(r"[.,]0+$", "", str(cell).strip().casefold())
+    if word not in _TRUE + _FALSE:
+        raise ValueError(f"should be true or false, not {quote(str(cell))}")
+    return word in _TRUE
+
+
 @cache
 def _column(row_model: type[BaseModel], name: str) -> _Column:
     field = row_model.model_fields[name]
@@ -220,6 +235,7 @@ def _column(row_model: type[BaseModel], name: str) -> _Column:
         is_number=bool(kinds & {int, float}),
         is_choice=Literal in kinds,
         is_day=date in kinds,
+        is_flag=bool in kinds,
     )
 
 

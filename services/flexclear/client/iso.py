@@ -1,0 +1,160 @@
+"""The ISO service. A table is a file's bytes or a list of rows; results are waited for."""
+
+from pathlib import Path
+from typing import Any
+
+from flexclear.client.transport import DEFAULT_TIMEOUT, Transport, as_table, in_path
+from flexclear.contracts.iso.api import (
+    Activation,
+    Auction,
+    Award,
+    NewAuction,
+    NodalPrice,
+    OfferReceipt,
+    RedispatchRun,
+    StagePayment,
+    Upload,
+    UploadKind,
+)
+from flexclear.contracts.iso.clearing import FullResult, Redispatch, Result
+from flexclear.contracts.iso.offers import ContractRow, UnitRow
+from flexclear.contracts.iso.system import ActualRow, Line, LoadRow, RenewableRow
+from flexclear.contracts.registry import Job
+from flexclear.core.tables import TableFormat
+from flexclear.core.time import Horizon
+
+_BASE = "/v1/iso"
+_AUCTIONS = f"{_BASE}/auctions"
+
+
+class IsoClient:
+    def __init__(self, transport: Transport) -> None:
+        self._http = transport
+
+    def upload_grid(
+        self, name: str, file: bytes | list[Line], form: TableFormat | None = None
+    ) -> Upload:
+        return self._upload("grids", file, form, name=name)
+
+    def upload_load(
+        self,
+        grid_id: str | None,
+        horizon: Horizon,
+        table: bytes | list[LoadRow],
+        form: TableFormat | None = None,
+    ) -> Upload:
+        return self._upload("loads", table, form, grid_id=grid_id, **dict(horizon))
+
+    def upload_renewables(
+        self,
+        grid_id: str | None,
+        horizon: Horizon,
+        table: bytes | list[RenewableRow],
+        form: TableFormat | None = None,
+    ) -> Upload:
+        return self._upload("renewables", table, form, grid_id=grid_id, **dict(horizon))
+
+    def uploads(self, kind: UploadKind | None = None) -> list[Upload]:
+        return self._http.listed(Upload, f"{_BASE}/uploads", kind=kind)
+
+    def open_auction(self, request: NewAuction) -> Auction:
+        return self._http.call(Auction, "POST", _AUCTIONS, request)
+
+    def auctions(self, only_open: bool = False) -> list[Auction]:
+        return self._http.listed(Auction, _AUCTIONS, status="open" if only_open else None)
+
+    def auction(self, auction_id: str) -> Auction:
+        return self._http.call(Auction, "GET", f"{_AUCTIONS}/{auction_id}")
+
+    def clear_auction(self, auction_id: str) -> Job:
+        return self._http.call(Job, "POST", f"{_AUCTIONS}/{auction_id}/clear")
+
+    def cancel_auction(self, auction_id: str) -> Auction:
+        return self._http.call(Auction, "POST", f"{_AUCTIONS}/{auction_id}/cancel")
+
+    def post_units(
+        self, auction_id: str, table: bytes | list[UnitRow], form: TableFormat | None = None
+    ) -> OfferReceipt:
+        return self._offer("POST", f"{auction_id}/units", table, form)
+
+    def replace_units(
+        self, auction_id: str, table: bytes | list[UnitRow], form: TableFormat | None = None
+    ) -> OfferReceipt:
+        return self._offer("PUT", f"{auction_id}/units", table, form)
+
+    def withdraw_unit(self, auction_id: str, unit_id: str) -> None:
+        self._http.send("DELETE", f"{_AUCTIONS}/{auction_id}/units/{in_path(unit_id)}")
+
+    def withdraw_units(self, auction_id: str) -> None:
+        self._http.send("DELETE", f"{_AUCTIONS}/{auction_id}/units")
+
+    def units(self, auction_id: str) -> list[UnitRow]:
+        return self._http.listed(UnitRow, f"{_AUCTIONS}/{auction_id}/units")
+
+    def post_contracts(
+        self, auction_id: str, table: bytes | list[ContractRow], form: TableFormat | None = None
+    ) -> OfferReceipt:
+        return self._offer("POST", f"{auction_id}/contracts", table, form)
+
+    def replace_contracts(
+        self, auction_id: str, table: bytes | list[ContractRow], form: TableFormat | None = None
+    ) -> OfferReceipt:
+        return self._offer("PUT", f"{auction_id}/contracts", table, form)
+
+    def withdraw_contract(self, auction_id: str, contract_id: str) -> None:
+        self._http.send("DELETE", f"{_AUCTIONS}/{auction_id}/contracts/{in_path(contract_id)}")
+
+    def withdraw_contracts(self, auction_id: str) -> None:
+        self._http.send("DELETE", f"{_AUCTIONS}/{auction_id}/contracts")
+
+    def contracts(self, auction_id: str) -> list[ContractRow]:
+        return self._http.listed(ContractRow, f"{_AUCTIONS}/{auction_id}/contracts")
+
+    def result(self, auction_id: str, timeout: float = DEFAULT_TIMEOUT) -> Result:
+        return self._http.awaited(Result, f"{_AUCTIONS}/{auction_id}/result", timeout)
+
+    def schedule(self, auction_id: str, timeout: float = DEFAULT_TIMEOUT) -> FullResult:
+        return self._http.awaited(FullResult, f"{_AUCTIONS}/{auction_id}/schedule", timeout)
+
+    def prices(self, auction_id: str, timeout: float = DEFAULT_TIMEOUT) -> list[NodalPrice]:
+        return self._http.listed(NodalPrice, f"{_AUCTIONS}/{auction_id}/prices", timeout)
+
+    def awards(self, auction_id: str, timeout: float = DEFAULT_TIMEOUT) -> list[Award]:
+        return self._http.listed(Award, f"{_AUCTIONS}/{auction_id}/awards", timeout)
+
+    def activations(self, auction_id: str, timeout: float = DEFAULT_TIMEOUT) -> list[Activation]:
+        return self._http.listed(Activation, f"{_AUCTIONS}/{auction_id}/activations", timeout)
+
+    def payments(self, auction_id: str, timeout: float = DEFAULT_TIMEOUT) -> list[StagePayment]:
+        return self._http.listed(StagePayment, f"{_AUCTIONS}/{auction_id}/payments", timeout)
+
+    def post_actuals(
+        self, auction_id: str, table: bytes | list[ActualRow], form: TableFormat | None = None
+    ) -> RedispatchRun:
+        path, query = f"{_AUCTIONS}/{auction_id}/actuals", dict(form or ())
+        return self._http.call(RedispatchRun, "POST", path, as_table(table), **query)
+
+    def redispatches(self, auction_id: str) -> list[RedispatchRun]:
+        return self._http.listed(RedispatchRun, f"{_AUCTIONS}/{auction_id}/redispatches")
+
+    def redispatch(self, redispatch_id: str, timeout: float = DEFAULT_TIMEOUT) -> Redispatch:
+        path = f"{_BASE}/redispatches/{redispatch_id}/result"
+        return self._http.awaited(Redispatch, path, timeout)
+
+    def export_case(self, auction_id: str, folder: Path) -> None:
+        """Write the auction's sealed input, and its result if there is one, as a case folder."""
+        self._http.unzip(f"{_AUCTIONS}/{auction_id}/case", folder)
+
+    def _upload(
+        self, noun: str, table: bytes | list[Any], form: TableFormat | None, **query: Any
+    ) -> Upload:
+        query |= dict(form or ())
+        return self._http.call(Upload, "POST", f"{_BASE}/{noun}", as_table(table), **query)
+
+    def _offer(
+        self, method: str, path: str, table: bytes | list[Any], form: TableFormat | None
+    ) -> OfferReceipt:
+        query = dict(form or ())
+        return self._http.call(
+            OfferReceipt, method, f"{_AUCTIONS}/{path}", as_table(table), **query
+        )

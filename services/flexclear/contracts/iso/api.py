@@ -1,0 +1,120 @@
+"""Uploads, auctions, receipts, and the rows of a result that a participant reads."""
+
+from datetime import datetime
+from typing import Literal
+
+from pydantic import Field
+
+from flexclear.contracts.common import GateStatus, Id, Instant
+from flexclear.contracts.iso.clearing import Payment, Rules, SellerKind
+from flexclear.contracts.registry import JobStatus
+from flexclear.core.model import Label, Model
+from flexclear.core.tables import TableFormat
+from flexclear.core.time import Horizon
+
+UploadKind = Literal["grid", "load", "renewables"]
+
+
+class NewGrid(TableFormat):
+    """The query parameters that go with a grid file."""
+
+    name: Label
+
+
+class NewProfiles(TableFormat, Horizon):
+    """The query parameters that go with a table of load or renewables."""
+
+    grid_id: Id | None = None
+    """Without a grid, all buses are one."""
+
+
+class Upload(Model):
+    id: str
+    kind: UploadKind
+    name: str
+    grid_id: str | None
+    horizon: Horizon | None
+    count: int
+    """Of buses in service, buses with load, or renewables."""
+    created_at: datetime
+
+
+class NewAuction(Rules):
+    gate_at: Instant = Field(examples=["2099-01-13T11:00:00Z"])
+    """Units and contracts are taken until then."""
+    load_id: Id
+    """Its grid and day are the auction's."""
+    renewables_id: Id | None = None
+    scenario_set_id: Id | None = None
+    """A set in MW whose sites are renewables. Without one, the forecast is taken as certain."""
+
+
+class Auction(NewAuction):
+    id: str
+    operator_id: str
+    horizon: Horizon
+    grid_id: str | None
+    status: GateStatus
+    closed_at: datetime | None
+    input_hash: str | None
+    """The SHA-256 of everything that was sealed at the gate."""
+    job_id: str | None
+    created_at: datetime
+
+
+class OfferReceipt(Model):
+    """These units or contracts are on disk, and will be in the sealed input unless changed."""
+
+    auction_id: str
+    accepted: int
+    total: int
+    """Of their kind that the participant has in the auction now."""
+
+
+class NodalPrice(Model):
+    bus: int | None
+    period: int
+    price_per_mwh: float
+    real_time_price_per_mwh: float | None
+    """Once the period has been dispatched."""
+
+
+class SellerPeriod(Model):
+    kind: SellerKind
+    owner: str | None
+    id: str
+    bus: int | None
+    period: int
+    price_per_mwh: float
+
+
+class Award(SellerPeriod):
+    """A day ahead. There is one for each period in which a seller is on, or has any MW."""
+
+    on: bool
+    mw: float
+    """Output, or the load that a contract takes off."""
+    recovery_mw: float = 0.0
+    reserve_up_mw: float = 0.0
+    reserve_down_mw: float = 0.0
+
+
+class Activation(SellerPeriod):
+    """A change to an award in real time: reserve deployed, a contract called, or an imbalance."""
+
+    mw: float
+    """Positive for more output or less load."""
+
+
+class StagePayment(Payment):
+    stage: Literal["day_ahead", "real_time"]
+
+
+class RedispatchRun(Model):
+    id: str
+    auction_id: str
+    from_period: int
+    to_period: int
+    status: JobStatus
+    job_id: str
+    created_at: datetime

@@ -1,0 +1,154 @@
+"""Generators' units and aggregators' contracts, whole and as the rows of a table."""
+
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from flexclear.core.model import NUMERIC, Index, Label, Model
+from flexclear.core.time import Period
+
+Power = Annotated[float, Field(ge=-1e7, le=1e7), NUMERIC]
+Quantity = Annotated[float, Field(ge=0, le=1e7), NUMERIC]
+Price = Annotated[float, Field(ge=-1e6, le=1e6), NUMERIC]
+Fee = Annotated[float, Field(ge=0, le=1e6), NUMERIC]
+Cost = Annotated[float, Field(ge=0, le=1e9), NUMERIC]
+Hours = Annotated[float, Field(ge=0, le=1e6), NUMERIC]
+Calls = Annotated[int, Field(ge=0, le=10_000), NUMERIC]
+
+
+class Offered(Model):
+    id: Label
+    owner: Label | None = None
+    bus: Index | None = None
+    """Needed where there is a network."""
+
+
+class UnitTerms(Offered):
+    min_mw: Power = 0.0
+    no_load_per_hour: Annotated[float, Field(ge=-1e9, le=1e9), NUMERIC] = 0.0
+    quadratic_per_mw2h: Fee = 0.0
+    """Times the square of the output, on top of the steps."""
+    stop_cost: Cost = 0.0
+    min_up_hours: Hours = 0.0
+    min_down_hours: Hours = 0.0
+    ramp_up_mw_per_hour: Quantity | None = None
+    """Ramps limit the output above the minimum, which is zero while the unit is off."""
+    ramp_down_mw_per_hour: Quantity | None = None
+    start_mw: Quantity | None = None
+    """The most output and up reserve in the first period of a run."""
+    stop_mw: Quantity | None = None
+    """The same for the last period of a run."""
+    must_run: bool = False
+    initial_on: bool = False
+    initial_mw: Power | None = None
+    """Of a unit that is on. Without it, no ramp limits its first period."""
+    initial_hours: Hours | None = None
+    """How long it has been on, or off. By default, longer than anything depends on."""
+    reserve_up_mw: Quantity = 0.0
+    reserve_up_price_per_mwh: Fee = 0.0
+    """For holding a MW for an hour."""
+    reserve_down_mw: Quantity = 0.0
+    reserve_down_price_per_mwh: Fee = 0.0
+    deploy_up_price_per_mwh: Price | None = None
+    """Of the energy from up reserve. By default, the unit's marginal cost at full output."""
+    deploy_down_price_per_mwh: Price | None = None
+    """What the unit refunds for energy not made. By default, its marginal cost at the minimum."""
+
+
+class Step(Model):
+    """The price of output from the last step's `max_mw`, or from zero, up to this one's."""
+
+    max_mw: Power
+    price_per_mwh: Price
+
+
+class Start(Model):
+    start_after_hours: Hours = 0.0
+    """The time offline from which this cost applies. The first also covers shorter times."""
+    start_cost: Cost
+
+
+class Unit(UnitTerms):
+    steps: list[Step] = Field(min_length=1, max_length=200)
+    starts: list[Start] = Field(default_factory=list, max_length=20)
+
+    @property
+    def max_mw(self) -> float:
+        return self.steps[-1].max_mw
+
+    @property
+    def deploy_prices(self) -> tuple[float, float]:
+        """Up and down."""
+        up, down = self.deploy_up_price_per_mwh, self.deploy_down_price_per_mwh
+        lowest = next(
+            step for step in self.steps if step.max_mw > self.min_mw or step is self.steps[-1]
+        )
+        if up is None:
+            up = self.steps[-1].price_per_mwh + 2 * self.quadratic_per_mw2h * self.max_mw
+        if down is None:
+            down = min(up, lowest.price_per_mwh + 2 * self.quadratic_per_mw2h * self.min_mw)
+        return up, down
+
+
+class UnitRow(UnitTerms):
+    """Rows with one id make one unit. Each may add a step and a start-up cost."""
+
+    max_mw: Power | None = None
+    price_per_mwh: Price | None = None
+    start_after_hours: Hours | None = None
+    start_cost: Cost | None = None
+
+
+class ContractTerms(Offered):
+    kind: Literal["curtail", "shift"] = "curtail"
+    """Shifted load is recovered in other periods."""
+    min_hours: Hours = 0.0
+    """Of one call, which is a run of periods."""
+    max_hours: Hours | None = None
+    max_calls: Calls | None = None
+    """In a day."""
+    recovery_from: Period | None = None
+    """By default, the first period."""
+    recovery_to: Period | None = None
+    recovery_mw: Quantity | None = None
+    """The most in one period. By default, the largest `max_mw`."""
+    real_time_min_hours: Hours | None = None
+    """This and the next three default to the day-ahead terms."""
+    real_time_max_hours: Hours | None = None
+    real_time_max_calls: Calls | None = None
+    real_time_recovery_mw: Quantity | None = None
+
+
+class Window(Model):
+    """Periods in which a contract can be called, with its quantity in each."""
+
+    from_period: Period
+    to_period: Period
+    min_mw: Quantity = 0.0
+    max_mw: Quantity
+    price_per_mwh: Price
+    real_time_min_mw: Quantity = 0.0
+    real_time_max_mw: Quantity = 0.0
+    """On top of the day-ahead award."""
+    real_time_price_per_mwh: Price | None = None
+    """By default, the day-ahead price."""
+
+
+class Contract(ContractTerms):
+    """One step of an aggregator's offer of demand response."""
+
+    windows: list[Window] = Field(min_length=1)
+
+
+class ContractRow(ContractTerms):
+    """Rows with one id make one contract. Each adds a window."""
+
+    from_period: Period
+    to_period: Period | None = None
+    """By default, `from_period`."""
+    min_mw: Quantity = 0.0
+    max_mw: Quantity
+    price_per_mwh: Price
+    real_time_min_mw: Quantity = 0.0
+    real_time_max_mw: Quantity = 0.0
+    real_time_price_per_mwh: Price | None = None

@@ -1,0 +1,84 @@
+"""Use cases: opening an auction, closing its gate, and cancelling it."""
+
+from typing import Any
+
+from sqlalchemy import select
+from sqlalchemy.orm import Session
+
+from flexclear.chassis import documents, jobs
+from flexclear.chassis.auctions import Auctions
+from flexclear.chassis.database import new_id
+from flexclear.chassis.gates import check_gate
+from flexclear.chassis.keys import Caller
+from flexclear.chassis.paging import Window
+from flexclear.chassis.tables import JobRow
+from flexclear.contracts.common import Page
+from flexclear.contracts.iso.api import Auction, NewAuction
+from flexclear.contracts.iso.offers import Contract, Unit
+from flexclear.contracts.registry import Job, Role
+from flexclear.iso.engine.case import CommitmentCase
+from flexclear.iso.engine.inputs.folding import by_id
+from flexclear.iso.tables import ContractOfferRow, IsoAuctionRow, OfferRow, UnitOfferRow
+from flexclear.iso.uploads import get_upload
+
+CLEAR = "iso.clear"
+
+
+def open_auction(
+    session: Session, operator: Caller, new: NewAuction, system: CommitmentCase
+) -> Auction:
+    check_gate(new.gate_at)
+    load = get_upload(session, operator, new.load_id)
+    row = IsoAuctionRow(
+        id=new_id("iso"),
+        operator_id=operator.participant_id,
+        gate_at=new.gate_at,
+        terms=new.model_dump(mode="json", exclude={"gate_at"})
+        | load.model_dump(mode="json", include={"grid_id", "horizon"}),
+        buses=system.network.buses if system.network else None,
+        system=documents.store(session, system),
+    )
+    return AUCTIONS.open(session, row, _view)
+
+
+def list_auctions(session: Session, window: Window, only_open: bool) -> Page[Auction]:
+    return AUCTIONS.page(session, window, only_open, _view)
+
+
+def get_auction(session: Session, auction_id: str) -> Auction:
+    return _view(AUCTIONS.find(session, auction_id))
+
+
+def clear_now(session: Session, operator: Caller, auction_id: str) -> Job:
+    return AUCTIONS.clear_now(session, AUCTIONS.own(session, operator, auction_id))
+
+
+def cancel_auction(session: Session, operator: Caller, auction_id: str) -> Auction:
+    return _view(AUCTIONS.cancel(session, AUCTIONS.own(session, operator, auction_id)))
+
+
+def _gather(session: Session, auction: IsoAuctionRow) -> CommitmentCase:
+    def offers(table: type[OfferRow]) -> list[dict[str, Any]]:
+        rows = session.scalars(select(table).filter_by(auction_id=auction.id))
+        # Participants choose their ids independently, and a case needs them unique.
+        return [row.terms | {"id": f"{row.owner}/{row.id}", "owner": row.owner} for row in rows]
+
+    units = by_id(map(Unit.model_validate, offers(UnitOfferRow)))
+    contracts = by_id(map(Contract.model_validate, offers(ContractOfferRow)))
+    system = documents.load(session, auction.system, CommitmentCase)
+    return system.model_copy(update={"units": units, "contracts": contracts})
+
+
+def _enqueue(session: Session, auction: IsoAuctionRow) -> JobRow:
+    result_url = f"/v1/iso/auctions/{auction.id}/result"
+    return jobs.enqueue(session, CLEAR, auction.id, auction.operator_id, result_url)
+
+
+AUCTIONS = Auctions(
+    "iso", "auction", IsoAuctionRow, [Role.GENERATOR, Role.AGGREGATOR], _gather, _enqueue
+)
+
+
+def _view(row: IsoAuctionRow) -> Auction:
+    stored = Auction.model_fields.keys() - row.terms.keys()
+    return Auction(**row.terms, **{name: getattr(row, name) for name in stored})

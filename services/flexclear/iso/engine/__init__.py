@@ -1,0 +1,1 @@
+"""A commitment case in, a verified schedule with its prices out."""

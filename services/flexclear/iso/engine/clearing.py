@@ -1,0 +1,125 @@
+"""Clearing a day. Nothing is returned that the verifier has not passed."""
+
+import time
+
+from flexclear.contracts.common import Verification
+from flexclear.contracts.iso.clearing import DayAhead, FullResult, PeriodResult
+from flexclear.contracts.verification import passed
+from flexclear.core.errors import InputError, refuse
+from flexclear.core.progress import Progress, silent
+from flexclear.iso.engine import outcome, valuation
+from flexclear.iso.engine.case import CommitmentCase
+from flexclear.iso.engine.costs import day_costs, table, total
+from flexclear.iso.engine.diagnosis import diagnose, refuse_conflicts
+from flexclear.iso.engine.model.stages import System
+from flexclear.iso.engine.model.whole import DayAheadModel, Problem, day_ahead_model
+from flexclear.iso.engine.payments import accounts, day_ahead_positions
+from flexclear.iso.engine.search.strategy import Search
+from flexclear.iso.engine.verifier import verify
+from flexclear.iso.engine.wiring import wiring_of
+
+UNVERIFIED = Verification(passed=False, checker="", checks=[])
+
+_DIAGNOSIS_SECONDS = 60.0
+"""At least, whatever the time limit has left."""
+_VALUATION_SHARE = 0.25
+"""Of the time limit, kept back for each valuation."""
+
+
+def clear(case: CommitmentCase, progress: Progress = silent) -> FullResult:
+    options, started = case.options, time.monotonic()
+    deadline, asked = started + options.time_limit_seconds, sorted(set(case.valuations))
+    if not case.units:
+        raise InputError("no unit was offered")
+    refuse(case.size_faults())
+    refuse_conflicts(case)
+    progress("building the model", 0.0)
+    system = System(case, wiring_of(case))
+    model = day_ahead_model(system)
+    kept_back = _VALUATION_SHARE * options.time_limit_seconds
+    search = Search(model, options.gap, deadline - kept_back * len(asked), progress)
+    if search.run() is None:
+        raise diagnose(system, max(deadline, time.monotonic() + _DIAGNOSIS_SECONDS), progress)
+    others = {}
+    for done, name in enumerate(asked, start=1):
+        limit = deadline - kept_back * (len(asked) - done)
+
+        def new_search(problem: Problem, limit: float = limit) -> Search:
+            return Search(problem, options.gap, limit, lambda *_: progress("valuing", 0.8))
+
+        others[name] = other = valuation.alternative(name, system, new_search)
+        if isinstance(other, valuation.Alternative):
+            search.consider(other.as_point(model))
+    progress("verifying", 0.9)
+    draft = _describe(system, model, search)
+    checked: dict[str, object] = {
+        "values": [
+            valuation.value(n, other, draft.cost, draft.bound) for n, other in others.items()
+        ],
+        "verification": passed(verify(case, system.wiring, draft)),
+    }
+    if case.network and case.network.ac:
+        from flexclear.iso.engine.ac_check import ac_findings  # pandapower is slow to import
+
+        checked["ac"] = ac_findings(case, case.network.ac, draft, progress)
+    return draft.model_copy(update=checked)
+
+
+def _describe(system: System, model: DayAheadModel, search: Search) -> FullResult:
+    case, dispatch = system.case, search.best
+    assert dispatch is not None
+    schedule = outcome.day_ahead(system, model.first, dispatch)
+    scenarios = outcome.scenarios(system, model.second, dispatch) if model.second else []
+    prices = (outcome.reserve_prices(own, dispatch, case.hours) for own in model.reserves)
+    periods = _periods(case, schedule, *prices)
+    costs = day_costs(case, schedule, scenarios)
+    payments = [own.payment(case.hours) for own in day_ahead_positions(case, schedule, periods)]
+    served = system.load - table(case, schedule.buses, "shed_mw")
+    secured = set(system.network.outage_shares[0].tolist())
+    bound = search.bound_for(total(costs))
+    return FullResult(
+        **dict(schedule),
+        **dict(accounts(case, schedule, served, payments)),
+        cost=total(costs),
+        bound=bound,
+        costs=costs,
+        periods=periods,
+        values=[],
+        scenarios=scenarios,
+        payments=payments,
+        unsecured_lines=[
+            name
+            for at, name in enumerate(system.network.names)
+            if case.n_minus_1 and at not in secured
+        ],
+        ac=None,
+        input_hash=case.input_hash,
+        solver=search.report(total(costs), case.options.time_limit_seconds),
+        verification=UNVERIFIED,
+    )
+
+
+def _periods(
+    case: CommitmentCase, schedule: DayAhead, up_prices: list[float], down_prices: list[float]
+) -> list[PeriodResult]:
+    responses, prices = schedule.demand_response, table(case, schedule.buses, "price_per_mwh")
+    sums = {
+        "load_mw": case.load_mw(),
+        "units_mw": table(case, schedule.units, "mw"),
+        "renewables_mw": table(case, schedule.renewables, "mw"),
+        "demand_response_mw": table(case, responses, "mw") - table(case, responses, "recovery_mw"),
+        "shed_mw": table(case, schedule.buses, "shed_mw"),
+        "reserve_up_mw": table(case, schedule.units, "reserve_up_mw"),
+        "reserve_down_mw": table(case, schedule.units, "reserve_down_mw"),
+    }
+    return [
+        PeriodResult(
+            period=at + 1,
+            **{name: round(mw[:, at].sum(), 6) + 0.0 for name, mw in sums.items()},
+            min_price_per_mwh=prices[:, at].min(),
+            max_price_per_mwh=prices[:, at].max(),
+            reserve_up_price_per_mwh=up_prices[at],
+            reserve_down_price_per_mwh=down_prices[at],
+        )
+        for at in range(case.periods)
+    ]

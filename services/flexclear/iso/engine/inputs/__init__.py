@@ -1,0 +1,1 @@
+"""Reading commitment cases from files."""

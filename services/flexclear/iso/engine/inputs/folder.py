@@ -1,0 +1,165 @@
+"""A case as files: a folder with a manifest, or a single pglib-uc or MATPOWER file."""
+
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Annotated, Literal, TypeVar
+
+from pydantic import Field
+
+from flexclear.contracts.iso.clearing import Rules
+from flexclear.contracts.iso.offers import ContractRow, UnitRow
+from flexclear.contracts.iso.system import Line, LoadRow, Network, RenewableRow
+from flexclear.core.cases import MANIFEST, manifest_path
+from flexclear.core.documents import parse_json
+from flexclear.core.errors import Fault, InputError, refuse
+from flexclear.core.files import read_file
+from flexclear.core.grid.matpower import read_matpower
+from flexclear.core.grid.pandapower_json import to_pandapower_json
+from flexclear.core.model import NUMERIC, Label
+from flexclear.core.scenario_table import read_set
+from flexclear.core.tables import TableFormat, scan_table, to_csv
+from flexclear.core.text import decode
+from flexclear.core.time import Horizon
+from flexclear.iso.engine.case import MAX_PERIODS, CommitmentCase, Timeline
+from flexclear.iso.engine.inputs import system
+from flexclear.iso.engine.inputs.contracts import contract_rows, fold_contracts
+from flexclear.iso.engine.inputs.folding import Folded, ItemT, as_csv, by_id
+from flexclear.iso.engine.inputs.matpower import dispatch_case
+from flexclear.iso.engine.inputs.pglib import from_pglib
+from flexclear.iso.engine.inputs.units import fold_units, unit_rows
+
+ContentT = TypeVar("ContentT")
+
+
+class Manifest(Rules):
+    """The content of case.json."""
+
+    market: Literal["iso"]
+    description: str | None = None
+    horizon: Horizon
+    periods: Annotated[int, Field(ge=1, le=MAX_PERIODS), NUMERIC] | None = None
+    """By default, those of the horizon's day."""
+    network: Label | None = None
+    lines: Label | None = None
+    """A table that takes the place of the network's own DC lines."""
+    load: Label
+    units: Label
+    renewables: Label | None = None
+    contracts: Label | None = None
+    scenarios: Label | None = None
+    table_format: TableFormat | None = None
+
+    @property
+    def timeline(self) -> Timeline:
+        return Timeline(horizon=self.horizon, periods=self.periods or self.horizon.period_count)
+
+
+def read_case(path: Path) -> CommitmentCase:
+    path = manifest_path(path)
+    found = read_file(path, _case_or_manifest)
+    return _from_folder(path.parent, found) if isinstance(found, Manifest) else found
+
+
+def case_files(case: CommitmentCase) -> dict[str, bytes]:
+    """The files of a folder that reads back as the same case, with the same hash."""
+    network, periods = case.network, range(1, case.periods + 1)
+    load = [(t, own.bus, mw) for own in case.loads for t, mw in zip(periods, own.mw, strict=True)]
+    plants = [
+        (plant.id, plant.owner, plant.bus, *limits)
+        for plant in case.renewables
+        for limits in zip(periods, plant.min_mw, plant.max_mw, strict=True)
+    ]
+    tables = {
+        "load": to_csv(list(LoadRow.model_fields), load),
+        "units": as_csv(UnitRow, (row for unit in case.units for row in unit_rows(unit))),
+        "renewables": to_csv(list(RenewableRow.model_fields), plants),
+        "contracts": as_csv(ContractRow, (r for own in case.contracts for r in contract_rows(own))),
+    }
+    if case.scenarios:
+        values = [
+            (number, scenario.probability, site, *value)
+            for number, scenario in enumerate(case.scenarios, start=1)
+            for site, mw in scenario.available_mw.items()
+            for value in zip(periods, mw, strict=True)
+        ]
+        tables["scenarios"] = to_csv(["scenario", "probability", "site", "period", "value"], values)
+    if network and network.lines is not None:
+        tables["lines"] = as_csv(Line, network.lines)
+    names = {key: f"{key}.csv" for key in tables}
+    files = {names[key]: content for key, content in tables.items()}
+    if network:
+        names["network"] = "network.json"
+        files["network.json"] = _network_file(network)
+    fields = dict(case.rules) | names | {"horizon": case.horizon, "periods": case.periods}
+    text = Manifest(market="iso", **fields).model_dump_json(indent=2, exclude_none=True)
+    return {MANIFEST: text.encode() + b"\n", **files}
+
+
+def _network_file(network: Network) -> bytes:
+    if network.ac:
+        return to_pandapower_json(network.ac)
+    return Network(buses=network.buses).model_dump_json(exclude_none=True).encode()
+
+
+def _case_or_manifest(content: bytes) -> CommitmentCase | Manifest:
+    text = decode(content).text
+    if not text.lstrip().startswith("{"):
+        return dispatch_case(read_matpower(text))
+    if "market" not in (document := parse_json(text)):
+        return from_pglib(document)
+    manifest = Manifest.model_validate(document)
+    refuse(manifest.timeline.requirement_faults(manifest))
+    if manifest.lines and not manifest.network:
+        raise InputError(Fault(field="lines", message="name a table of lines as the network"))
+    return manifest
+
+
+def _from_folder(folder: Path, manifest: Manifest) -> CommitmentCase:
+    time, form = manifest.timeline, manifest.table_format
+
+    def optional(name: str | None, read: Callable[[bytes], ContentT]) -> ContentT | None:
+        return read_file(folder / name, read) if name else None
+
+    network = optional(manifest.network, partial(_read_network, form=form))
+    buses = set(network.buses) if network else None
+    if network and manifest.lines:
+        lines = read_file(folder / manifest.lines, lambda c: system.read_lines(c, form, buses))
+        network = network.model_copy(update={"lines": lines})
+    plants = optional(manifest.renewables, lambda c: system.read_renewables(c, network, time, form))
+    renewables = by_id((plants or {}).values())
+    contracts = optional(
+        manifest.contracts,
+        lambda c: _whole(fold_contracts(scan_table(c, ContractRow, form), buses, time)),
+    )
+    scenarios = optional(
+        manifest.scenarios,
+        lambda c: system.scenarios_of(read_set(c, manifest.horizon, form=form), renewables),
+    )
+    return CommitmentCase(
+        **dict(manifest.rules),
+        **dict(time),
+        network=network,
+        loads=read_file(
+            folder / manifest.load, lambda c: system.read_loads(c, network, time, form)
+        ),
+        units=read_file(
+            folder / manifest.units,
+            lambda c: _whole(fold_units(scan_table(c, UnitRow, form), buses, time)),
+        ),
+        renewables=renewables,
+        contracts=contracts or [],
+        scenarios=scenarios or [],
+    )
+
+
+def _read_network(content: bytes, form: TableFormat | None) -> Network:
+    """An export lists the buses of a network without AC data, since one may have no line."""
+    if content.startswith(b'{"buses":'):
+        return Network(buses=Network.model_validate_json(content).buses, lines=[])
+    return system.read_network(content, form)
+
+
+def _whole(folded: Folded[ItemT]) -> list[ItemT]:
+    refuse(folded.faults)
+    return by_id(folded.items.values())

@@ -1,0 +1,72 @@
+"""Tables in which several rows with one id describe one thing."""
+
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any, Generic, TypeVar
+
+from flexclear.contracts.iso.offers import Offered
+from flexclear.core.errors import Fault, quote
+from flexclear.core.model import Model
+from flexclear.core.tables import Table, to_csv
+from flexclear.iso.engine.case import bus_fault
+
+RowT = TypeVar("RowT", bound=Offered)
+ItemT = TypeVar("ItemT", bound=Offered)
+
+
+@dataclass(frozen=True)
+class Group(Generic[RowT]):
+    rows: dict[int, RowT]
+    """By their numbers."""
+    terms: dict[str, Any]
+    """What any of them says of the whole."""
+
+    @property
+    def first_row(self) -> int:
+        return next(iter(self.rows))
+
+
+@dataclass(frozen=True)
+class Folded(Generic[ItemT]):
+    items: dict[int, ItemT]
+    """By their first rows."""
+    faults: list[Fault]
+
+
+def grouped(
+    table: Table[RowT], terms: type[Offered], buses: Collection[int] | None
+) -> tuple[list[Group[RowT]], list[Fault]]:
+    """`terms` has the columns that need a value in only one row of an id."""
+    rows: dict[str, dict[int, RowT]] = defaultdict(dict)
+    for number, row in zip(table.row_numbers, table.rows, strict=True):
+        rows[row.id][number] = row
+    groups, faults = [Group(own, {}) for own in rows.values()], list(table.faults)
+    for group in groups:
+        for number, row in group.rows.items():
+            for name in sorted(row.model_fields_set & terms.model_fields.keys()):
+                if (first := group.terms.setdefault(name, getattr(row, name))) != getattr(
+                    row, name
+                ):
+                    message = f"an earlier row of {quote(row.id)} has {quote(first)}"
+                    faults.append(Fault(row=number, column=name, message=message))
+        # A row that is left out may be the one with the bus.
+        if ("bus" in group.terms or not table.faults) and (
+            problem := bus_fault(group.terms.get("bus"), buses)
+        ):
+            faults.append(Fault(row=group.first_row, column="bus", message=problem))
+    return groups, faults
+
+
+def by_id(items: Iterable[ItemT]) -> list[ItemT]:
+    """So that the order of arrival decides no tie."""
+    return sorted(items, key=lambda item: item.id)
+
+
+def terms_of(item: Offered, terms: type[Offered]) -> dict[str, Any]:
+    return {name: getattr(item, name) for name in terms.model_fields}
+
+
+def as_csv(row_model: type[Model], rows: Iterable[Model]) -> bytes:
+    names: Sequence[str] = list(row_model.model_fields)
+    return to_csv(names, ([getattr(row, name) for name in names] for row in rows))

@@ -1,0 +1,94 @@
+"""Units from the rows of a table, and back."""
+
+from collections.abc import Collection, Iterator
+from itertools import pairwise, zip_longest
+
+from pydantic import ValidationError
+
+from flexclear.contracts.iso.offers import Start, Step, Unit, UnitRow, UnitTerms
+from flexclear.core.errors import Fault, explain, quote
+from flexclear.core.tables import Table
+from flexclear.iso.engine.case import Timeline
+from flexclear.iso.engine.inputs.folding import Folded, Group, grouped, terms_of
+from flexclear.iso.engine.model.fleet import Fleet
+
+
+def fold_units(
+    table: Table[UnitRow], buses: Collection[int] | None, time: Timeline
+) -> Folded[Unit]:
+    groups, faults = grouped(table, UnitTerms, buses)
+    units = {}
+    for group in groups:
+        faults += (incomplete := list(_incomplete_rows(group)))
+        if incomplete or table.faults:  # a row that is left out may be one of its steps
+            continue
+        try:
+            units[group.first_row] = unit = _unit(group)
+        except ValidationError as error:
+            faults += [
+                Fault(row=group.first_row, message=f"{e['loc'][0]}: {explain(e)}")
+                for e in error.errors()
+            ]
+            continue
+        faults += [Fault(row=group.first_row, column=c, message=m) for c, m in unit_problems(unit)]
+    rows, conflicts = list(units), Fleet(list(units.values()), time).conflicts()
+    faults += [Fault(row=rows[at], message=problem) for at, _, problem in conflicts]
+    return Folded(units, faults)
+
+
+def unit_rows(unit: Unit) -> list[UnitRow]:
+    return [
+        UnitRow(**terms_of(unit, UnitTerms), **dict(step or ()), **dict(start or ()))
+        for step, start in zip_longest(unit.steps, unit.starts)
+    ]
+
+
+def unit_problems(unit: Unit) -> Iterator[tuple[str, str]]:
+    """Each with the column that is at fault."""
+    name, (up, down) = quote(unit.id), unit.deploy_prices
+    if unit.min_mw > unit.max_mw:
+        yield "min_mw", f"the minimum of {name} exceeds its maximum of {unit.max_mw:g} MW"
+    if any(a.max_mw == b.max_mw for a, b in pairwise(unit.steps)):
+        yield "max_mw", f"two steps of {name} end at the same output"
+    if any(a.price_per_mwh > b.price_per_mwh for a, b in pairwise(unit.steps)):
+        yield "price_per_mwh", f"the price of {name} should not fall as its output rises"
+    if any(a.start_after_hours == b.start_after_hours for a, b in pairwise(unit.starts)):
+        yield "start_after_hours", f"{name} has two start-up costs for the same time offline"
+    elif any(a.start_cost > b.start_cost for a, b in pairwise(unit.starts)):
+        yield "start_cost", f"the start-up cost of {name} should not fall with its time offline"
+    if unit.initial_mw and not unit.initial_on:
+        yield "initial_mw", f"{name} has an initial output, but initial_on is not true"
+    if down > up:
+        yield "deploy_down_price_per_mwh", f"should not exceed the price for deploying up, {up:g}"
+
+
+def _incomplete_rows(group: Group[UnitRow]) -> Iterator[Fault]:
+    needs = {
+        "max_mw": "price_per_mwh",
+        "price_per_mwh": "max_mw",
+        "start_after_hours": "start_cost",
+    }
+    for number, row in group.rows.items():
+        for given, needed in needs.items():
+            if getattr(row, given) is not None and getattr(row, needed) is None:
+                yield Fault(row=number, column=needed, message=f"a value is required with {given}")
+    if all(row.max_mw is None and row.price_per_mwh is None for row in group.rows.values()):
+        yield Fault(row=group.first_row, column="max_mw", message="a unit needs at least one step")
+
+
+def _unit(group: Group[UnitRow]) -> Unit:
+    steps = [
+        Step(max_mw=row.max_mw, price_per_mwh=row.price_per_mwh)
+        for row in group.rows.values()
+        if row.max_mw is not None and row.price_per_mwh is not None
+    ]
+    starts = [
+        Start(start_after_hours=row.start_after_hours or 0.0, start_cost=row.start_cost)
+        for row in group.rows.values()
+        if row.start_cost is not None
+    ]
+    return Unit(
+        **group.terms,
+        steps=sorted(steps, key=lambda step: step.max_mw),
+        starts=sorted(starts, key=lambda start: start.start_after_hours),
+    )

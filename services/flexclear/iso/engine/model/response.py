@@ -1,0 +1,116 @@
+"""Demand response: (4) to (13) a day ahead, (14) to (23) in real time, and the tie (43)."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from flexclear.contracts.iso.offers import Contract
+from flexclear.core.algebra import Constraints, Formulation, Linear, Variables
+from flexclear.core.arrays import Floats, Integers
+from flexclear.iso.engine.case import CommitmentCase
+
+
+class Terms:
+    """The contracts' terms in one stage, as arrays by contract and period."""
+
+    def __init__(self, case: CommitmentCase, real_time: bool) -> None:
+        contracts, self._real_time = case.contracts, real_time
+        self.periods, self.days = case.periods, np.array(case.days())
+        self.least, self.most, self.price, self.recovery = np.zeros(
+            (4, len(contracts), case.periods)
+        )
+        for at, contract in enumerate(contracts):
+            self._read_windows(at, contract)
+        self.shifts = np.array([contract.kind == "shift" for contract in contracts], bool)
+        shortest, longest, calls = (
+            [self._term(contract, name) for contract in contracts]
+            for name in ("min_hours", "max_hours", "max_calls")
+        )
+        self.shortest: Integers = np.array([max(case.periods_for(h), 1) for h in shortest], int)
+        self.longest: Integers = np.array(
+            [case.periods if h is None else case.periods_within(h) for h in longest], int
+        )
+        self.calls = np.array([case.periods if n is None else n for n in calls], float)
+
+    def _read_windows(self, at: int, contract: Contract) -> None:
+        for window in contract.windows:
+            place = at, slice(window.from_period - 1, window.to_period)
+            self.least[place] = self._term(window, "min_mw")
+            self.most[place] = self._term(window, "max_mw")
+            self.price[place] = self._term(window, "price_per_mwh")
+        if contract.kind == "shift" and self.most[at].any():
+            most = self._term(contract, "recovery_mw")
+            largest = max(window.max_mw for window in contract.windows)
+            span = slice((contract.recovery_from or 1) - 1, contract.recovery_to)
+            self.recovery[at, span] = largest if most is None else most
+
+    def _term(self, holder: object, name: str) -> Any:
+        own = getattr(holder, f"real_time_{name}") if self._real_time else None
+        return getattr(holder, name) if own is None else own
+
+
+@dataclass(frozen=True)
+class Calls:
+    """By contract and period, and in real time by scenario first."""
+
+    on: Variables
+    mw: Variables
+    recovery: Variables
+    begin: Variables
+    terms: Terms
+    switching: list[Constraints]
+    """The rows that involve `on`."""
+    recovered: Constraints
+
+    @property
+    def net(self) -> Linear:
+        return self.mw - self.recovery
+
+    @property
+    def variables(self) -> tuple[Variables, ...]:
+        return self.on, self.mw, self.recovery, self.begin
+
+
+def add_calls(model: Formulation, stage: str, terms: Terms, weights: Floats) -> Calls:
+    """`weights` turn a price into a cost, and have the stage's shape."""
+    each, is_open = np.ones(weights.shape), terms.most > 0
+    on = model.variables(f"{stage}_on", each * is_open, whole=True)
+    mw = model.variables(f"{stage}_mw", each * terms.most)
+    recovery = model.variables(f"{stage}_recovery", each * terms.recovery)
+    model.pay(weights * terms.price * mw)
+    begin, timing = _add_timing(model, stage, terms, on)
+    room = terms.recovery
+    switching = [
+        model.require(f"{stage}_most", mw <= terms.most * on),
+        model.require(f"{stage}_least", mw >= terms.least * on, where=terms.least > 0),
+        model.require(f"{stage}_apart", recovery <= room * (1 - on), where=is_open & (room > 0)),
+        *timing,
+    ]
+    recovered = model.require(f"{stage}_recovered", (mw - recovery).sum(-1).equals(0), terms.shifts)
+    return Calls(on, mw, recovery, begin, terms, switching, recovered)
+
+
+def add_tie(model: Formulation, name: str, real_time: Variables, day_ahead: Linear) -> Constraints:
+    return model.require(f"tie_{name}", real_time <= day_ahead, where=real_time.upper > 0)
+
+
+def _add_timing(
+    model: Formulation, stage: str, terms: Terms, on: Variables
+) -> tuple[Variables, list[Constraints]]:
+    open_count = (terms.most > 0).sum(axis=1)
+    has_longest, has_calls = terms.longest < open_count, terms.calls < open_count
+    is_timed = ((terms.shortest > 1) | has_longest | has_calls)[:, None]
+    fits = np.arange(terms.periods) + terms.shortest[:, None] <= terms.periods
+    begin = model.variables(f"{stage}_begin", on.upper * (is_timed & fits))
+    was_on, is_limited = on.lagged(), has_longest[:, None] & (on.upper > 0)
+    daily = begin.grouped(-1, terms.days, terms.days.max() + 1)
+    return begin, [
+        model.require(f"{stage}_begins", begin >= on - was_on, where=is_timed & (on.upper > 0)),
+        model.require(f"{stage}_pause", begin <= 1 - was_on, where=is_limited),
+        model.require(f"{stage}_min_duration", begin.latest(terms.shortest) <= on, is_timed),
+        model.require(
+            f"{stage}_max_duration", on <= begin.latest(terms.longest * has_longest), is_limited
+        ),
+        model.require(f"{stage}_calls", daily <= terms.calls[:, None], where=has_calls[:, None]),
+    ]

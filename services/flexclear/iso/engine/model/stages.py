@@ -1,0 +1,191 @@
+"""The two stages: the balance (27), and balancing in each scenario, (37) and (40) to (42)."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from flexclear.contracts.iso.offers import Offered
+from flexclear.core.algebra import Constraints, Formulation, Linear, Variables
+from flexclear.core.arrays import Floats, Integers
+from flexclear.iso.engine.case import CommitmentCase
+from flexclear.iso.engine.model.fleet import Fleet
+from flexclear.iso.engine.model.network import DcNetwork
+from flexclear.iso.engine.model.response import Calls, Terms, add_calls, add_tie
+from flexclear.iso.engine.model.units import Commitment
+from flexclear.iso.engine.wiring import Wiring
+
+
+class System:
+    """A case as arrays. `slack_mw` is by how much each period may miss its balances and limits."""
+
+    def __init__(
+        self, case: CommitmentCase, wiring: Wiring, slack_mw: Floats | float = 0.0
+    ) -> None:
+        self.case, self.wiring, self.slack_mw = case, wiring, slack_mw
+        self.fleet, self.network = Fleet(case.units, case), DcNetwork(wiring, case.n_minus_1)
+        self.load = case.load_mw()
+        self.sheddable = self.load.clip(0) * (case.lost_load_per_mwh is not None)
+        self.must_take = np.reshape([plant.min_mw for plant in case.renewables], (-1, case.periods))
+        self.bus_nodes = np.array([wiring.nodes[bus] for bus in case.buses], int)
+        self._positions = {bus: at for at, bus in enumerate(case.buses)}
+
+    def buses_of(self, things: Iterable[Offered]) -> Integers:
+        return np.array([self._positions[thing.bus] for thing in things], int)
+
+    def by_bus(self, mw: Linear, things: Iterable[Offered]) -> Linear:
+        return mw.grouped(-2, self.buses_of(things), len(self.load))
+
+    def by_node(self, units: Linear, renewables: Linear, demand: Linear) -> Linear:
+        supply = self.by_bus(units, self.case.units) + self.by_bus(renewables, self.case.renewables)
+        return (supply - demand).grouped(-2, self.bus_nodes, self.wiring.node_count)
+
+
+@dataclass(frozen=True)
+class Balance:
+    """One stage's injections by node, and its slack."""
+
+    nodal: Constraints
+    injection: Variables
+    overload: Variables
+    shortage: Variables
+    surplus: Variables
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """What the second stage needs of the first: variables, or constants in real time."""
+
+    units: Commitment
+    renewables: Linear
+    response: Linear
+    recovery: Linear
+    shed: Linear
+    injection: Linear
+
+
+@dataclass(frozen=True)
+class FirstStage:
+    schedule: Schedule
+    calls: Calls
+    balance: Balance
+    rare: list[Constraints]
+    """Rows that seldom bind."""
+
+
+@dataclass(frozen=True)
+class SecondStage:
+    up: Variables
+    down: Variables
+    spill: Variables
+    renewables: Linear
+    calls: Calls
+    shed: Variables
+    balance: Balance
+    probabilities: Floats
+    rare: list[Constraints]
+    slight: list[Constraints]
+    """More than half of all rows, which hardly raise the relaxation's cost."""
+
+
+@dataclass(frozen=True)
+class Requirement:
+    rows: Constraints
+    shortfall: Variables
+
+
+def add_day_ahead(model: Formulation, system: System, units: Commitment) -> FirstStage:
+    case, forecast = system.case, system.case.available_mw()
+    calls = add_calls(model, "day_ahead", Terms(case, real_time=False), np.array(case.hours))
+    spill = model.variables("day_ahead_spill", forecast - system.must_take)
+    shed = model.variables("day_ahead_shed", system.sheddable)
+    relief = system.by_bus(calls.net, case.contracts) + shed
+    served = model.require("day_ahead_served_load", relief <= system.load.clip(0))
+    output = system.fleet.min_mw * units.on + units.above_min
+    supply = system.by_node(output, forecast - spill, system.load - relief)
+    balance = _add_balance(model, "day_ahead", system, supply)
+    model.pay(case.hours * (case.lost_load_per_mwh or 0) * shed)
+    if not case.scenarios:
+        model.pay(case.hours * case.spill_per_mwh * spill)
+    schedule = Schedule(units, forecast - spill, calls.mw, calls.recovery, shed, balance.injection)
+    return FirstStage(schedule, calls, balance, [served])
+
+
+def add_requirement(model: Formulation, system: System, name: str, held: Linear) -> Requirement:
+    required = np.array(system.case.each(getattr(system.case, f"{name}_mw")))
+    shortfall = model.variables(f"{name}_shortfall", np.minimum(required, system.slack_mw))
+    rows = model.require(f"{name}_requirement", held.sum(0) + shortfall >= required, required > 0)
+    return Requirement(rows, shortfall)
+
+
+def add_scenarios(model: Formulation, system: System, first: Schedule) -> SecondStage:
+    """Balances are written as changes to the first stage, so that load appears only there."""
+    case, fleet = system.case, system.fleet
+    probabilities = np.array([scenario.probability for scenario in case.scenarios])[:, None, None]
+    weights, each = case.hours * probabilities, np.ones(probabilities.shape)
+    up, down = (_add_deployment(model, system, first.units, name, each) for name in ("up", "down"))
+    ramps = _add_scenario_ramps(model, fleet, first.units.above_min + up - down)
+    available = np.array([case.available_mw(scenario) for scenario in case.scenarios])
+    spill = model.variables("real_time_spill", (available - system.must_take).clip(0))
+    calls = add_calls(model, "real_time", Terms(case, real_time=True), weights)
+    slight = list(calls.switching)
+    if case.tie_real_time_dr:
+        add_tie(model, "mw", calls.mw, first.response)
+        slight.append(add_tie(model, "recovery", calls.recovery, first.recovery))
+    shed = model.variables("real_time_shed", each * system.sheddable)
+    relief = system.by_bus(calls.net, case.contracts) + shed
+    earlier = system.by_bus(first.response - first.recovery, case.contracts) + first.shed
+    served = model.require("real_time_served_load", earlier + relief <= system.load.clip(0))
+    change = system.by_node(up - down, available - spill - first.renewables, -relief)
+    balance = _add_balance(model, "real_time", system, first.injection + change)
+    up_price, down_price = fleet.deploy_prices()
+    model.pay(
+        weights * (up_price * up - down_price * down),
+        weights * case.spill_per_mwh * spill,
+        weights * (case.lost_load_per_mwh or 0) * shed,
+    )
+    return SecondStage(
+        up,
+        down,
+        spill,
+        available - spill,
+        calls,
+        shed,
+        balance,
+        probabilities,
+        [served, *ramps],
+        slight,
+    )
+
+
+def _add_balance(model: Formulation, stage: str, system: System, supply: Linear) -> Balance:
+    network, (*scenarios, _, periods) = system.network, supply.shape
+    injection = model.variables(f"{stage}_injection", np.full(supply.shape, np.inf), -np.inf)
+    nodal = model.require(f"{stage}_balance", supply.equals(injection))
+    total = injection.grouped(-2, network.islands, network.island_count)
+    overload = model.variables(f"{stage}_overload", np.full((*scenarios, periods), system.slack_mw))
+    shortage, surplus = (
+        model.variables(f"{stage}_{name}", np.full(total.shape, system.slack_mw))
+        for name in ("shortage", "surplus")
+    )
+    model.require(f"{stage}_island_balance", total.equals(surplus - shortage))
+    return Balance(nodal, injection, overload, shortage, surplus)
+
+
+def _add_deployment(
+    model: Formulation, system: System, units: Commitment, direction: str, each: Floats
+) -> Variables:
+    fleet, name = system.fleet, f"reserve_{direction}"
+    offered = fleet.by_period(fleet.each(lambda unit: getattr(unit, f"{name}_mw")))
+    deployed = model.variables(f"deployed_{direction}", each * offered)
+    model.require(f"deployment_{direction}", deployed <= getattr(units, name), where=offered > 0)
+    return deployed
+
+
+def _add_scenario_ramps(model: Formulation, fleet: Fleet, above_min: Linear) -> list[Constraints]:
+    rise, before = above_min - above_min.lagged(), np.where(fleet.is_first, fleet.initial, 0.0)
+    up, down = fleet.ramp_up + before, fleet.ramp_down - before
+    return [
+        model.require("scenario_ramp_up", rise <= up, where=up < fleet.span),
+        model.require("scenario_ramp_down", -rise <= down, where=down < fleet.span),
+    ]

@@ -1,0 +1,95 @@
+"""The families of constraints put together."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from flexclear.core.algebra import Formulation, Variables
+from flexclear.core.arrays import Integers
+from flexclear.core.program import Program, Separator
+from flexclear.iso.engine.model.network import LineLimits
+from flexclear.iso.engine.model.quadratic import Tangents
+from flexclear.iso.engine.model.response import Calls
+from flexclear.iso.engine.model.stages import (
+    Balance,
+    FirstStage,
+    Requirement,
+    Schedule,
+    SecondStage,
+    System,
+    add_day_ahead,
+    add_requirement,
+    add_scenarios,
+)
+from flexclear.iso.engine.model.units import add_output, add_switches
+
+
+@dataclass(frozen=True)
+class Problem:
+    """What a search needs of a model."""
+
+    program: Program
+    on: Integers
+    """The columns of the units' commitments, by unit and period."""
+    stages: list[FirstStage | SecondStage]
+    lines: LineLimits
+    waived: Integers
+    """Rows that the first relaxation leaves out."""
+    is_tied: bool
+
+    @property
+    def calls(self) -> list[Calls]:
+        return [stage.calls for stage in self.stages]
+
+    @property
+    def balances(self) -> list[Balance]:
+        return [stage.balance for stage in self.stages]
+
+
+@dataclass(frozen=True)
+class DayAheadModel(Problem):
+    formulation: Formulation
+    first: FirstStage
+    second: SecondStage | None
+    reserves: tuple[Requirement, Requirement]
+
+
+@dataclass(frozen=True)
+class RealTimeModel(Problem):
+    second: SecondStage
+
+
+def day_ahead_model(system: System) -> DayAheadModel:
+    model = Formulation()
+    switches = add_switches(model, system.fleet)
+    units = add_output(model, system.fleet, switches)
+    assert isinstance(units.above_min, Variables)
+    tangents = Tangents(model, system.fleet, switches.on, units.above_min)
+    first = add_day_ahead(model, system, units)
+    up = add_requirement(model, system, "reserve_up", units.reserve_up)
+    down = add_requirement(model, system, "reserve_down", units.reserve_down)
+    second = add_scenarios(model, system, first.schedule) if system.case.scenarios else None
+    stages: list[FirstStage | SecondStage] = [first, second] if second else [first]
+    lines = _line_limits(system, [stage.balance for stage in stages])
+    separators: list[Separator] = [lines, tangents]
+    program = Program(model, separators)
+    waived = program.rows_of(second.slight if second else ())
+    program.written[waived] = False
+    program.written[program.rows_of(rows for stage in stages for rows in stage.rare)] = False
+    shared = program, switches.on.labels, stages, lines, waived, system.case.tie_real_time_dr
+    return DayAheadModel(*shared, model, first, second, (up, down))
+
+
+def real_time_model(system: System, decided: Schedule) -> RealTimeModel:
+    model, nothing = Formulation(), np.zeros(0, np.intp)
+    second = add_scenarios(model, system, decided)
+    lines = _line_limits(system, [second.balance])
+    return RealTimeModel(Program(model, [lines]), nothing, [second], lines, nothing, False, second)
+
+
+def _line_limits(system: System, balances: list[Balance]) -> LineLimits:
+    """A moment is a period of a stage or scenario, counted through all of them."""
+    nodes = system.wiring.node_count
+    injections = [np.moveaxis(own.injection.labels, -2, 0).reshape(nodes, -1) for own in balances]
+    slack = [own.overload.labels.ravel() for own in balances]
+    return LineLimits(system.network, np.hstack(injections), np.concatenate(slack))

@@ -1,0 +1,121 @@
+"""Dispatching again when the actual wind is known, with the day-ahead decisions fixed.
+
+The wind may come for the whole day or a few periods at a time. Each run decides the new periods,
+leaves earlier ones as they were, and plans the later ones on the forecast.
+"""
+
+import time
+from typing import TypeVar
+
+import numpy as np
+
+from flexclear.contracts.iso.clearing import Balancing, DayAhead, Redispatch
+from flexclear.contracts.iso.system import Scenario
+from flexclear.contracts.verification import passed
+from flexclear.core.errors import InputError
+from flexclear.core.model import Model
+from flexclear.core.progress import Progress, silent
+from flexclear.iso.engine import outcome
+from flexclear.iso.engine.case import CommitmentCase
+from flexclear.iso.engine.clearing import UNVERIFIED
+from flexclear.iso.engine.costs import balancing_cost, table
+from flexclear.iso.engine.decided import as_constants
+from flexclear.iso.engine.diagnosis import diagnose_real_time
+from flexclear.iso.engine.inputs.actuals import Actuals
+from flexclear.iso.engine.model.stages import System
+from flexclear.iso.engine.model.whole import RealTimeModel, real_time_model
+from flexclear.iso.engine.payments import accounts, real_time_positions
+from flexclear.iso.engine.search.strategy import Search
+from flexclear.iso.engine.verifier import verify_redispatch
+from flexclear.iso.engine.wiring import wiring_of
+
+GAP, TIME_LIMIT_SECONDS = 1e-4, 60.0
+
+PartT = TypeVar("PartT", bound=Model)
+
+
+def redispatch(
+    case: CommitmentCase,
+    schedule: DayAhead,
+    actuals: Actuals,
+    earlier: Redispatch | None = None,
+    progress: Progress = silent,
+) -> Redispatch:
+    deadline, past = time.monotonic() + TIME_LIMIT_SECONDS, earlier.to_period if earlier else 0
+    if actuals.from_period != past + 1:
+        raise InputError(f"real time has to go on with period {past + 1}")
+    available = _available(case, actuals, earlier)
+    now = Scenario.model_construct(probability=1.0, available_mw=available)
+    case = case.model_copy(update={"scenarios": [now]})
+    # Past periods are not balanced again, so that their rounding cannot get in the way.
+    system = System(case, wiring_of(case), np.where(np.arange(case.periods) < past, np.inf, 0.0))
+
+    def build(own: System) -> RealTimeModel:
+        model = real_time_model(own, as_constants(own, schedule))
+        if earlier:
+            _hold_the_past(case, model, earlier)
+        return model
+
+    search = Search(model := build(system), GAP, deadline, progress)
+    if (dispatch := search.run()) is None:
+        raise diagnose_real_time(system, build, deadline + TIME_LIMIT_SECONDS, progress)
+    [stage] = outcome.scenarios(system, model.second, dispatch)
+    solver = search.report(stage.cost, TIME_LIMIT_SECONDS)
+    stage, last = _joined(earlier, stage) if earlier else stage, actuals.to_period
+    costs = balancing_cost(case, model.second.calls.terms, case.available_mw(now), stage)
+    payments = [own.payment(case.hours) for own in real_time_positions(case, schedule, stage, last)]
+    refunded = -table(case, stage.buses, "shed_mw") * (np.arange(case.periods) < last)
+    draft = Redispatch(
+        **dict(stage) | {"cost": round(float(costs[:last].sum()), 6) + 0.0},
+        **dict(accounts(case, stage, refunded, payments)),
+        from_period=actuals.from_period,
+        to_period=last,
+        available_mw=available,
+        payments=payments,
+        solver=solver,
+        verification=UNVERIFIED,
+    )
+    verification = verify_redispatch(case, system.wiring, schedule, draft, earlier)
+    return draft.model_copy(update={"verification": passed(verification)})
+
+
+def _available(
+    case: CommitmentCase, actuals: Actuals, earlier: Redispatch | None
+) -> dict[str, list[float]]:
+    available = {
+        plant.id: list(earlier.available_mw[plant.id] if earlier else plant.max_mw)
+        for plant in case.renewables
+    }
+    for name, mw in actuals.mw.items():
+        available[name][actuals.from_period - 1 : actuals.to_period] = mw
+    return available
+
+
+def _hold_the_past(case: CommitmentCase, model: RealTimeModel, earlier: Redispatch) -> None:
+    second, program, past = model.second, model.program, slice(earlier.to_period)
+    spilled = case.available_mw(case.scenarios[0]) - table(case, earlier.renewables, "mw")
+    for variables, values in (
+        (second.up, table(case, earlier.units, "up_mw")),
+        (second.down, table(case, earlier.units, "down_mw")),
+        (second.spill, spilled),
+        (second.shed, table(case, earlier.buses, "shed_mw")),
+        (second.calls.on, table(case, earlier.demand_response, "on")),
+        (second.calls.mw, table(case, earlier.demand_response, "mw")),
+        (second.calls.recovery, table(case, earlier.demand_response, "recovery_mw")),
+    ):
+        columns = variables.labels[0, :, past]
+        program.lower[columns] = program.upper[columns] = values[:, past]
+
+
+def _joined(earlier: Redispatch, stage: Balancing) -> Balancing:
+    """The past as it was published, with its prices, and the rest as it is now."""
+    past = earlier.to_period
+
+    def joined(old: PartT, new: PartT) -> PartT:
+        lists = {n: getattr(old, n)[:past] + own[past:] for n, own in new if isinstance(own, list)}
+        return new.model_copy(update=lists)
+
+    parts = {
+        n: list(map(joined, getattr(earlier, n), own)) for n, own in stage if isinstance(own, list)
+    }
+    return stage.model_copy(update=parts)

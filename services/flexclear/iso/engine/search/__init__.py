@@ -1,0 +1,1 @@
+"""Finding a schedule, and proving how far from the best it is."""

@@ -1,0 +1,34 @@
+"""Turning a relaxation's demand response into calls that the contracts allow."""
+
+import numpy as np
+
+from flexclear.core.arrays import Flags, Floats
+from flexclear.core.program import Instance, Program, Watch
+from flexclear.iso.engine.model.response import Calls
+
+_PREFER_ON = 1e-4
+"""A call that forces no MW costs nothing, and leaves the dispatch more to choose from."""
+
+
+def round_calls(
+    program: Program, calls: Calls, point: Floats, allowed: Flags, deadline: float, watch: Watch
+) -> Floats | None:
+    """The calls that leave the point's MW as nearly as possible, where they are `allowed`."""
+    mw, on = calls.mw.at(point), calls.on.labels
+    kept = mw - (calls.terms.least - mw).clip(0)
+    cost = np.zeros(len(point))
+    cost[on] = -kept - _PREFER_ON
+    lower, upper = np.zeros((2, len(point)))
+    # With the MW held at zero, contracts that are not used drop out before HiGHS sees them.
+    is_used = (mw > 1e-9).any(axis=-1, keepdims=True) | (calls.terms.least == 0).all(
+        axis=-1, keepdims=True
+    )
+    for own in calls.variables:
+        lower[own.labels] = program.lower[own.labels]
+        upper[own.labels] = np.maximum(program.upper[own.labels] * is_used, lower[own.labels])
+    upper[on] = np.maximum(upper[on] * allowed, lower[on])
+    instance = Instance(program, lower, upper, lambda *_: watch(np.inf, -np.inf))
+    instance.set_cost(cost)
+    instance.include(program.rows_of([*calls.switching, calls.recovered]))
+    found = instance.branch(deadline, mip_rel_gap=1e-3, mip_max_nodes=100).best
+    return found.values[on].round() if found else None

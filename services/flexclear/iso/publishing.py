@@ -1,0 +1,180 @@
+"""Publishing a stage: its documents, its settlement lines, and who is told."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from decimal import Decimal
+from typing import Any, Literal
+
+from sqlalchemy.orm import Session
+
+from flexclear.chassis import documents
+from flexclear.chassis.events import announce
+from flexclear.chassis.settlement.lines import new_line, open_lines
+from flexclear.chassis.settlement.tables import LineRow
+from flexclear.contracts.iso.api import Activation, Award, StagePayment
+from flexclear.contracts.iso.clearing import FullResult, Payment, Redispatch, Result
+from flexclear.contracts.settlement import Product
+from flexclear.iso.auctions import AUCTIONS
+from flexclear.iso.engine.case import CommitmentCase
+from flexclear.iso.engine.payments import Position, day_ahead_positions, real_time_positions
+from flexclear.iso.results import Prices, Share
+from flexclear.iso.tables import DayAheadRow, IsoAuctionRow, RealTimeRow
+
+_AWARDED = ("mw", "recovery_mw", "reserve_up_mw", "reserve_down_mw")
+
+
+class DayAheadPublication:
+    """Written out beforehand, so that it does not hold the database's write lock long."""
+
+    def __init__(self, auction_id: str, case: CommitmentCase, result: FullResult) -> None:
+        self._auction_id, self._result = auction_id, result
+        self._positions = list(day_ahead_positions(case, result, result.periods))
+        shares = _shares(self._positions, result.payments, "day_ahead")
+        schedules = (*result.units, *result.renewables, *result.demand_response)
+        for position, schedule in zip(self._positions, schedules, strict=True):
+            shares[position.seller.owner or ""].awards.extend(_awards(position, dict(schedule)))
+        self._documents = _Documents(result, case.periods, shares)
+
+    def store(self, session: Session) -> None:
+        auction, result = session.get_one(IsoAuctionRow, self._auction_id), self._result
+        public = Result(**{name: getattr(result, name) for name in Result.model_fields})
+        stored = self._documents.store(session) | {"document": documents.store(session, public)}
+        session.add(DayAheadRow(auction_id=auction.id, **stored))
+        uplifts = [own.uplift for own in result.payments]
+        periods = range(1, len(result.periods) + 1)
+        lines = list(_lines(auction, self._positions, uplifts, periods, "energy"))
+        open_lines(session, lines)
+        summary: dict[str, object] = {"cost": result.cost}
+        announce(session, auction.operator_id, "result.published", auction.id, summary)
+        AUCTIONS.tell_bidders(session, auction, "published", summary)
+        owners = {own.owner for own in result.payments if own.owner}
+        for owner in sorted(owners):
+            amount = sum(line.awarded for line in lines if line.payee_id == owner)
+            announce(session, owner, "awards.published", auction.id, {"amount": float(amount)})
+
+
+class RealTimePublication:
+    """A run's figures are for the day so far. Only what is new in them is booked."""
+
+    def __init__(
+        self,
+        auction_id: str,
+        case: CommitmentCase,
+        schedule: FullResult,
+        result: Redispatch,
+        earlier: Redispatch | None,
+    ) -> None:
+        self._auction_id, self._result = auction_id, result
+        self._positions = list(real_time_positions(case, schedule, result, result.to_period))
+        self._uplifts = [
+            own.uplift - (earlier.payments[at].uplift if earlier else 0)
+            for at, own in enumerate(result.payments)
+        ]
+        shares = _shares(self._positions, result.payments, "real_time")
+        for position in self._positions:
+            shares[position.seller.owner or ""].activations.extend(
+                Activation(**_seller(position), period=period, mw=mw, price_per_mwh=price)
+                for period, mw, price, _ in position.sales[0].lines(case.hours)
+            )
+        self._documents = _Documents(result, result.to_period, shares)
+
+    def store(self, session: Session) -> None:
+        auction, result = session.get_one(IsoAuctionRow, self._auction_id), self._result
+        span = {"from_period": result.from_period, "to_period": result.to_period}
+        session.add(RealTimeRow(auction_id=auction.id, **span, **self._documents.store(session)))
+        periods = range(result.from_period, result.to_period + 1)
+        lines = list(_lines(auction, self._positions, self._uplifts, periods, "balancing"))
+        open_lines(session, lines)
+        announce(session, auction.operator_id, "redispatch.published", auction.id, span)
+        for owner in sorted({line.payee_id for line in lines}):
+            announce(session, owner, "activations.published", auction.id, span)
+
+
+class _Documents:
+    def __init__(
+        self, result: FullResult | Redispatch, to_period: int, shares: dict[str, Share]
+    ) -> None:
+        self._full = result.model_dump_json().encode()
+        self._shares = {owner: own.model_dump_json().encode() for owner, own in shares.items()}
+        self._prices = Prices(
+            buses=[own.bus for own in result.buses],
+            per_mwh=[own.price_per_mwh[:to_period] for own in result.buses],
+        )
+
+    def store(self, session: Session) -> dict[str, object]:
+        return {
+            "full_document": documents.store(session, self._full),
+            "prices": documents.store(session, self._prices),
+            "shares": {owner: documents.store(session, own) for owner, own in self._shares.items()},
+        }
+
+
+def _seller(position: Position) -> dict[str, Any]:
+    """As its owner named it."""
+    seller = position.seller
+    name = seller.id if position.kind == "renewable" else seller.id.partition("/")[2]
+    return {"kind": position.kind, "owner": seller.owner, "id": name, "bus": seller.bus}
+
+
+def _shares(
+    positions: Sequence[Position],
+    payments: Sequence[Payment],
+    stage: Literal["day_ahead", "real_time"],
+) -> dict[str, Share]:
+    shares: dict[str, Share] = defaultdict(Share)
+    for position, paid in zip(positions, payments, strict=True):
+        own = StagePayment(**dict(paid) | {"id": _seller(position)["id"]}, stage=stage)
+        shares[paid.owner or ""].payments.append(own)
+    return shares
+
+
+def _awards(position: Position, schedule: dict[str, Any]) -> Iterator[Award]:
+    seller = _seller(position)
+    for at, price in enumerate(position.sales[0].price_per_mwh.tolist()):
+        amounts = {name: schedule[name][at] for name in _AWARDED if name in schedule}
+        is_on = bool(schedule.get("on", schedule["mw"])[at])
+        if is_on or any(amounts.values()):
+            yield Award(**seller, period=at + 1, price_per_mwh=price, on=is_on, **amounts)
+
+
+def _lines(
+    auction: IsoAuctionRow,
+    positions: Sequence[Position],
+    uplifts: Sequence[Decimal],
+    periods: range,
+    energy: Product,
+) -> Iterator[LineRow]:
+    """The operator is everybody's counterparty. Uplift is booked in the last period."""
+    horizon, operator = auction.horizon, auction.operator_id
+    for position, uplift in zip(positions, uplifts, strict=True):
+        if (seller := position.seller).owner in (None, operator):
+            continue
+        entries: list[tuple[Product, bool, int, float, float, Decimal]] = [
+            (
+                energy if sale.product == "energy" else "reserve",
+                mw > 0 and sale.product != "reserve_down",
+                *(period, abs(mw), price, amount),
+            )
+            for sale in position.sales
+            for period, mw, price, amount in sale.lines(horizon.period_hours)
+            if period in periods
+        ]
+        entries += [("uplift", True, periods[-1], 0.0, 0.0, uplift)] if uplift else []
+        for product, is_up, period, mw, price, amount in entries:
+            yield new_line(
+                horizon,
+                product,
+                amount,
+                market="iso",
+                subject_id=auction.id,
+                bid=_seller(position)["id"],
+                payer_id=operator,
+                payee_id=seller.owner,
+                location=f"iso/{operator}" + ("" if seller.bus is None else f"/{seller.bus}"),
+                meters=[],
+                terms={},
+                period=period,
+                direction="up" if is_up else "down",
+                ordered_mw=mw,
+                price_per_mwh=price,
+            )

@@ -1,0 +1,79 @@
+"""Use cases: posting the actual wind, and reading what real time made of it."""
+
+from sqlalchemy import select
+from sqlalchemy.orm import Session
+
+from flexclear.chassis import documents, jobs
+from flexclear.chassis.database import new_id, serialise
+from flexclear.chassis.jobs import Queue
+from flexclear.chassis.keys import Caller
+from flexclear.chassis.paging import Window
+from flexclear.chassis.refusals import ConflictError, NotFoundError
+from flexclear.chassis.tables import JobRow
+from flexclear.contracts.common import Page, Pending
+from flexclear.contracts.iso.api import RedispatchRun
+from flexclear.contracts.iso.clearing import Redispatch
+from flexclear.contracts.iso.system import ActualRow
+from flexclear.contracts.registry import UNFINISHED
+from flexclear.core.tables import Table
+from flexclear.iso.auctions import AUCTIONS
+from flexclear.iso.engine.case import CommitmentCase
+from flexclear.iso.engine.inputs.actuals import actuals_of
+from flexclear.iso.results import latest_real_time
+from flexclear.iso.tables import IsoAuctionRow, RealTimeRow, RedispatchRow
+
+REDISPATCH = "iso.redispatch"
+
+
+def post_actuals(
+    session: Session, operator: Caller, auction_id: str, table: Table[ActualRow]
+) -> RedispatchRun:
+    auction = AUCTIONS.own(session, operator, auction_id)
+    if auction.status != "published":
+        raise ConflictError(
+            f"real time needs a published schedule: the auction is {auction.status}"
+        )
+    serialise(session, f"real time {auction_id}")
+    runs = select(RedispatchRow).filter_by(auction_id=auction_id).join(RedispatchRow.job)
+    if busy := session.scalar(runs.where(JobRow.status.in_(UNFINISHED))):
+        raise ConflictError(f"wait for {busy.id}, which is dispatching the periods before")
+    earlier = latest_real_time(session, auction_id)
+    system = documents.load(session, auction.system, CommitmentCase)
+    actuals = actuals_of(table, system, earlier.to_period + 1 if earlier else 1)
+    run_id = new_id("redispatch")
+    result_url = f"/v1/iso/redispatches/{run_id}/result"
+    row = RedispatchRow(
+        id=run_id,
+        auction_id=auction_id,
+        from_period=actuals.from_period,
+        to_period=actuals.to_period,
+        actuals=documents.store(session, actuals),
+        job=jobs.enqueue(
+            session, REDISPATCH, run_id, auction.operator_id, result_url, Queue.REAL_TIME
+        ),
+    )
+    session.add(row)
+    session.flush()
+    return _view(row)
+
+
+def list_runs(
+    session: Session, operator: Caller, auction_id: str, window: Window
+) -> Page[RedispatchRun]:
+    auction = AUCTIONS.own(session, operator, auction_id)
+    query = select(RedispatchRow).filter_by(auction_id=auction.id)
+    return window.of_query(session, query, RedispatchRow.id, _view)
+
+
+def get_result(session: Session, operator: Caller, run_id: str) -> Redispatch | Pending:
+    run = session.get(RedispatchRow, run_id)
+    if run is None or not session.get_one(IsoAuctionRow, run.auction_id).is_run_by(operator):
+        raise NotFoundError("redispatch", run_id)
+    key = None
+    if run.status == "succeeded":
+        key = session.get_one(RealTimeRow, (run.auction_id, run.from_period)).full_document
+    return jobs.outcome(session, key, Redispatch, run.job, "the redispatch failed")
+
+
+def _view(row: RedispatchRow) -> RedispatchRun:
+    return RedispatchRun.model_validate(row, from_attributes=True)

@@ -1,0 +1,66 @@
+"""The operator's grids, loads and renewables."""
+
+from typing import Annotated
+
+from fastapi import Query, Response
+
+from flexclear.chassis.web.access import guarded_router
+from flexclear.chassis.web.commands import Command, file_body, table_body
+from flexclear.chassis.web.queries import CSV, Listing, Read
+from flexclear.contracts.common import Id, Page
+from flexclear.contracts.iso.api import NewGrid, NewProfiles, Upload, UploadKind
+from flexclear.contracts.iso.system import LoadRow, RenewableRow
+from flexclear.iso import uploads
+from flexclear.iso.engine.case import Timeline
+from flexclear.iso.engine.inputs.system import read_loads, read_network, read_renewables
+from flexclear.iso.routes import Operator
+
+router = guarded_router("uploads")
+
+Profiles = Annotated[NewProfiles, Query()]
+
+_LINES = "id,from_bus,to_bus,reactance_pu,capacity_mw\nnorth,1,2,0.1,150\n"
+_GRID = file_body("A MATPOWER case, pandapower JSON, or a table of lines.", {"text/csv": _LINES})
+_DAY: list[dict[str, object]] = [{"period": at + 1, "bus": 2, "mw": 120} for at in range(24)]
+_LOAD = table_body(LoadRow, *_DAY)
+_RENEWABLES = table_body(RenewableRow, {"id": "wind", "bus": 2, "max_mw": 20})
+
+
+@router.post("/grids", status_code=201, response_model=Upload, openapi_extra=_GRID)
+def upload_grid(operator: Operator, command: Command, new: Annotated[NewGrid, Query()]) -> Response:
+    network = read_network(command.body, new)
+    return command.run(lambda s: uploads.add_grid(s, operator, new.name, network), _location)
+
+
+@router.post("/loads", status_code=201, response_model=Upload, openapi_extra=_LOAD)
+def upload_load(operator: Operator, command: Command, new: Profiles) -> Response:
+    """A day's load, by bus or in total."""
+    with command.platform.database.reading() as session:
+        network = uploads.own_network(session, operator, new.grid_id)
+    loads = read_loads(command.body, network, Timeline.of(new), new)
+    return command.run(lambda s: uploads.add_load(s, operator, new, loads), _location)
+
+
+@router.post("/renewables", status_code=201, response_model=Upload, openapi_extra=_RENEWABLES)
+def upload_renewables(operator: Operator, command: Command, new: Profiles) -> Response:
+    """Wind farms and other plants without costs, with their forecast for a day."""
+    with command.platform.database.reading() as session:
+        network = uploads.own_network(session, operator, new.grid_id)
+    plants = read_renewables(command.body, network, Timeline.of(new), new)
+    return command.run(lambda s: uploads.add_renewables(s, operator, new, plants), _location)
+
+
+@router.get("/uploads", response_model=Page[Upload], responses=CSV)
+async def list_uploads(
+    operator: Operator, read: Listing, kind: UploadKind | None = None
+) -> Response:
+    return await read.get(lambda s: uploads.list_uploads(s, operator, read.window, kind))
+
+
+@router.get("/uploads/{upload_id}", response_model=Upload)
+async def get_upload(operator: Operator, read: Read, upload_id: Id) -> Response:
+    return await read.get(lambda session: uploads.get_upload(session, operator, upload_id))
+
+
+def _location(upload: Upload) -> str:
+    return f"/v1/iso/uploads/{upload.id}"

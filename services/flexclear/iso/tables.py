@@ -1,0 +1,107 @@
+"""The ISO service's tables."""
+
+from datetime import datetime
+from typing import Any
+
+from sqlalchemy import JSON, ForeignKey
+from sqlalchemy.orm import Mapped, mapped_column, relationship
+
+from flexclear.chassis.auctions import Operated
+from flexclear.chassis.database import Base, now
+from flexclear.chassis.tables import JobRow
+from flexclear.core.time import Horizon
+
+
+class UploadRow(Base):
+    __tablename__ = "iso_uploads"
+
+    id: Mapped[str] = mapped_column(primary_key=True)
+    operator_id: Mapped[str] = mapped_column(ForeignKey("participants.id"), index=True)
+    kind: Mapped[str]
+    name: Mapped[str]
+    grid_id: Mapped[str | None] = mapped_column(ForeignKey("iso_uploads.id"))
+    horizon: Mapped[dict[str, Any] | None] = mapped_column(JSON(none_as_null=True))
+    count: Mapped[int]
+    document: Mapped[str] = mapped_column(ForeignKey("documents.digest"))
+    created_at: Mapped[datetime] = mapped_column(default=now)
+
+
+class IsoAuctionRow(Operated):
+    __tablename__ = "iso_auctions"
+
+    terms: Mapped[dict[str, Any]] = mapped_column(JSON)
+    """The request, with the load's grid and horizon."""
+    buses: Mapped[list[int] | None] = mapped_column(JSON(none_as_null=True), deferred=True)
+    system: Mapped[str] = mapped_column(ForeignKey("documents.digest"))
+    """The case without its offers."""
+
+    @property
+    def horizon(self) -> Horizon:
+        return Horizon(**self.terms["horizon"])
+
+
+class OfferRow(Base):
+    __abstract__ = True
+
+    auction_id: Mapped[str] = mapped_column(ForeignKey("iso_auctions.id"), primary_key=True)
+    owner: Mapped[str] = mapped_column(ForeignKey("participants.id"), primary_key=True)
+    id: Mapped[str] = mapped_column(primary_key=True)
+    terms: Mapped[dict[str, Any]] = mapped_column(JSON)
+
+
+class UnitOfferRow(OfferRow):
+    __tablename__ = "iso_units"
+
+
+class ContractOfferRow(OfferRow):
+    __tablename__ = "iso_contracts"
+
+
+class StageRow(Base):
+    """A published stage, as documents."""
+
+    __abstract__ = True
+
+    full_document: Mapped[str] = mapped_column(ForeignKey("documents.digest"))
+    prices: Mapped[str] = mapped_column(ForeignKey("documents.digest"))
+    shares: Mapped[dict[str, str]] = mapped_column(JSON, deferred=True)
+    """By owner. What has none is under the empty name."""
+    created_at: Mapped[datetime] = mapped_column(default=now)
+
+
+class DayAheadRow(StageRow):
+    """Keyed by the auction, so that the database itself refuses a second result."""
+
+    __tablename__ = "iso_results"
+
+    auction_id: Mapped[str] = mapped_column(ForeignKey("iso_auctions.id"), primary_key=True)
+    document: Mapped[str] = mapped_column(ForeignKey("documents.digest"))
+    """The public part."""
+
+
+class RealTimeRow(StageRow):
+    """Keyed so that no period is dispatched twice. Each holds the earlier periods too."""
+
+    __tablename__ = "iso_real_time_results"
+
+    auction_id: Mapped[str] = mapped_column(ForeignKey("iso_auctions.id"), primary_key=True)
+    from_period: Mapped[int] = mapped_column(primary_key=True)
+    to_period: Mapped[int]
+
+
+class RedispatchRow(Base):
+    __tablename__ = "iso_redispatches"
+
+    id: Mapped[str] = mapped_column(primary_key=True)
+    auction_id: Mapped[str] = mapped_column(ForeignKey("iso_auctions.id"), index=True)
+    from_period: Mapped[int]
+    to_period: Mapped[int]
+    actuals: Mapped[str] = mapped_column(ForeignKey("documents.digest"))
+    job_id: Mapped[str] = mapped_column(ForeignKey("jobs.id"))
+    created_at: Mapped[datetime] = mapped_column(default=now)
+
+    job: Mapped[JobRow] = relationship()
+
+    @property
+    def status(self) -> str:
+        return self.job.status

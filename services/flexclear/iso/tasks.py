@@ -1,0 +1,35 @@
+"""The ISO service's jobs. Only workers import this module, and with it the solver."""
+
+from flexclear.chassis import documents
+from flexclear.chassis.platform import Platform
+from flexclear.chassis.worker import Publish, Task
+from flexclear.contracts.iso.clearing import Redispatch
+from flexclear.core.progress import Progress
+from flexclear.iso.auctions import AUCTIONS, CLEAR
+from flexclear.iso.engine import clearing, real_time
+from flexclear.iso.engine.case import CommitmentCase
+from flexclear.iso.engine.inputs.actuals import Actuals
+from flexclear.iso.publishing import DayAheadPublication, RealTimePublication
+from flexclear.iso.redispatches import REDISPATCH
+from flexclear.iso.results import latest_real_time, stored_clearing
+from flexclear.iso.tables import RedispatchRow
+
+
+def clear(platform: Platform, auction_id: str, progress: Progress) -> Publish:
+    with platform.database.reading() as session:
+        case = AUCTIONS.sealed_input(session, AUCTIONS.find(session, auction_id), CommitmentCase)
+    return DayAheadPublication(auction_id, case, clearing.clear(case, progress)).store
+
+
+def redispatch(platform: Platform, run_id: str, progress: Progress) -> Publish:
+    with platform.database.reading() as session:
+        run = session.get_one(RedispatchRow, run_id)
+        auction_id, actuals = run.auction_id, documents.load(session, run.actuals, Actuals)
+        case, schedule = stored_clearing(session, auction_id)
+        row = latest_real_time(session, auction_id)
+        earlier = documents.load(session, row.full_document, Redispatch) if row else None
+    result = real_time.redispatch(case, schedule, actuals, earlier, progress)
+    return RealTimePublication(auction_id, case, schedule, result, earlier).store
+
+
+TASKS: dict[str, Task] = {CLEAR: clear, REDISPATCH: redispatch}
