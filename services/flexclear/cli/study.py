@@ -12,7 +12,7 @@ _FILES = {"flex": {"case"}, "drx": {"load", "prices"}}
 
 
 def study(
-    name: Annotated[Literal["flex", "drx"], typer.Argument(help="Which paper's.")],
+    name: Annotated[Literal["flex", "drx", "real-time-dr"], typer.Argument(help="Which paper's.")],
     case: Annotated[
         Path | None,
         typer.Option(metavar="PATH", help="For flex: a case of your own to study as well."),
@@ -33,9 +33,9 @@ def study(
     files = {
         flag: path for flag, path in (("case", case), ("load", load), ("prices", prices)) if path
     }
-    if unused := files.keys() - _FILES[name]:
+    if unused := files.keys() - _FILES.get(name, set()):
         raise InputError(f"the study {name} takes no --{min(unused)}")
-    run = import_module(f"flexclear.studies.{name}").run
+    run = import_module(f"flexclear.studies.{name.replace('-', '_')}").run
     report = run(**files, progress=silent if as_json else stage_printer())
     if as_json:
         print(report.model_dump_json(ensure_ascii=True))
@@ -50,12 +50,12 @@ def study(
         print_table(table.title, [f">{column}" for column in table.columns], cells)
     notes = list(dict.fromkeys(figure.note for figure in report.figures if figure.note))
     rows = [
-        (f.name, f"{f.published:g}", f"{f.ours:g}", notes.index(f.note) + 1 if f.note else None)
+        (f.name, f"{f.published:.7g}", f"{f.ours:.7g}", notes.index(f.note) + 1 if f.note else None)
         for f in report.figures
     ]
     print_table("Figures", ["Figure", ">Published", ">Ours", ">Note"], rows)
     say()
     for number, note in enumerate(notes, start=1):
         say(f"{number}. {note}")
-    others = [(finding.name, f"{finding.ours:g}") for finding in report.findings]
+    others = [(finding.name, f"{finding.ours:.7g}") for finding in report.findings]
     print_table("Not in the paper", ["Figure", ">Ours"], others)

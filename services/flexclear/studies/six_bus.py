@@ -8,35 +8,9 @@ from flexclear.core.time import Horizon
 
 HORIZON = Horizon(day=date(2018, 9, 3), timezone="UTC")
 LOAD_MW = (
-    *(
-        175.19,
-        165.15,
-        158.67,
-        154.73,
-        155.06,
-        160.48,
-        173.39,
-        177.60,
-        186.81,
-        206.96,
-        228.61,
-        236.10,
-    ),
-    *(
-        242.18,
-        243.60,
-        248.86,
-        255.79,
-        256.00,
-        246.74,
-        245.97,
-        237.35,
-        237.31,
-        232.67,
-        195.93,
-        195.60,
-    ),
-)
+    175.19, 165.15, 158.67, 154.73, 155.06, 160.48, 173.39, 177.60, 186.81, 206.96, 228.61, 236.10,
+    242.18, 243.60, 248.86, 255.79, 256.00, 246.74, 245.97, 237.35, 237.31, 232.67, 195.93, 195.60,
+)  # fmt: skip
 LOADS = [
     Load(bus=bus, mw=[round(share * mw, 6) for mw in LOAD_MW])
     for bus, share in {3: 0.2, 4: 0.4, 5: 0.4}.items()
@@ -71,39 +45,27 @@ CASE_2_FIRST_PRICE = REAL_TIME_FIRST_PRICES[2]
 
 def paper_units() -> list[Unit]:
     """Only G1 is on at the start, long enough to be free. The paper gives no initial state."""
-    return [
-        Unit.model_validate(
-            {
-                "id": name,
-                "bus": bus,
-                "min_mw": least,
-                "steps": [Step(max_mw=most, price_per_mwh=price)],
-                "starts": [{"start_cost": start}],
-                "stop_cost": stop,
-                **dict.fromkeys(("ramp_up_mw_per_hour", "ramp_down_mw_per_hour"), ramp),
-                **dict.fromkeys(("start_mw", "stop_mw"), ramp),
-                "min_up_hours": up,
-                "min_down_hours": down,
-                "initial_on": name == "G1",
-                **dict.fromkeys(("reserve_up_mw", "reserve_down_mw"), reserve),
-                "reserve_up_price_per_mwh": fees[0],
-                "reserve_down_price_per_mwh": fees[1],
-            }
-        )
-        for name, (
-            bus,
-            price,
-            least,
-            most,
-            start,
-            stop,
-            ramp,
-            up,
-            down,
-            reserve,
-            *fees,
-        ) in _TABLE_I.items()
-    ]
+    units = []
+    for name, row in _TABLE_I.items():
+        bus, price, least, most, start, stop, ramp, up, down, reserve, *fees = row
+        terms = {
+            "id": name,
+            "bus": bus,
+            "min_mw": least,
+            "steps": [Step(max_mw=most, price_per_mwh=price)],
+            "starts": [{"start_cost": start}],
+            "stop_cost": stop,
+            **dict.fromkeys(("ramp_up_mw_per_hour", "ramp_down_mw_per_hour"), ramp),
+            **dict.fromkeys(("start_mw", "stop_mw"), ramp),
+            "min_up_hours": up,
+            "min_down_hours": down,
+            "initial_on": name == "G1",
+            **dict.fromkeys(("reserve_up_mw", "reserve_down_mw"), reserve),
+            "reserve_up_price_per_mwh": fees[0],
+            "reserve_down_price_per_mwh": fees[1],
+        }
+        units.append(Unit.model_validate(terms))
+    return units
 
 
 def paper_contracts(load: Load, first_price: float | None = CASE_2_FIRST_PRICE) -> list[Contract]:
