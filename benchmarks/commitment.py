@@ -2,8 +2,8 @@
 
     python benchmarks/commitment.py ../shared/data/pglib-uc/*.json
 
-Both use the same HiGHS on one thread. Times run from the file to the result, and ours include prices
-and verification.
+Both use the same HiGHS on one thread. Times run from the file to the result, and ours include
+prices and verification.
 """
 
 import logging

@@ -116,3 +116,14 @@ def test_an_exchange_case_clears_as_json_and_as_tables():
     assert {"order": "mill", "mw": 15} in result["fills"]
     tables = run("clear", ROOT / "examples" / "drx" / "case.json").stdout
     assert re.search(r"kiln +rejected +250.00 +in the money", tables)
+
+
+def test_a_commitment_case_clears_as_json_and_as_tables():
+    result = json.loads(run("clear", ROOT / "examples" / "iso", "--json", "--gap", 0.001).stdout)
+    assert 0.999 * result["cost"] <= result["bound"] <= result["cost"]
+    assert [(own["id"], own["on"][0], len(own["mw"])) for own in result["units"]] == [
+        ("coal", 1, 24),
+        ("gas", 0, 24),
+        ("peaker", 0, 24),
+    ]
+    assert re.search(r"coal +#{24}", run("clear", ROOT / "examples" / "iso").stdout)

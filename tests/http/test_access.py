@@ -43,10 +43,21 @@ EXCHANGE_RULES = {
     "operator aggregator buyer dso viewer": "list_auctions get_auction get_auction_result "
     "list_periods list_curve_points simulate_sellers",
 }
+ISO_RULES = {
+    "operator": "upload_grid upload_load upload_renewables list_uploads get_upload open_auction "
+    "clear_auction cancel_auction get_schedule export_auction post_actuals list_redispatches "
+    "get_redispatch_result",
+    "generator": "post_units replace_units withdraw_units list_units withdraw_unit",
+    "aggregator": "post_contracts replace_contracts withdraw_contracts list_contracts "
+    "withdraw_contract",
+    "operator generator aggregator": "list_awards list_activations list_payments",
+    "operator generator aggregator viewer": "list_auctions get_auction get_auction_result "
+    "list_periods list_prices",
+}
 
 
 def operations(server):
-    for service in ("registry", "flex", "drx", "scenarios"):
+    for service in ("registry", "flex", "drx", "iso", "scenarios"):
         for path, methods in (
             httpx.get(f"{server.url}/v1/{service}/openapi.json").json()["paths"].items()
         ):
@@ -63,7 +74,7 @@ def test_every_route_admits_its_roles_and_refuses_all_others(server):
             assert stranger.request(method, url).status_code == 401, name
             statuses = {role: http.request(method, url).status_code for role, http in users.items()}
             admitted = {role for role, status in statuses.items() if status != 403}
-            rules = EXCHANGE_RULES if path.startswith("/v1/drx") else RULES
+            rules = {"drx": EXCHANGE_RULES, "iso": ISO_RULES}.get(path.split("/")[2], RULES)
             [allowed] = [roles for roles, names in rules.items() if name in names.split()]
             assert admitted == set(allowed.split()), name
             assert max(statuses.values()) < 500, name

@@ -92,7 +92,7 @@ class Linear:
     def lagged(self, weights: ArrayLike = 1.0, first: int = 1) -> "Linear":
         """At t along the last dimension, the sum of `weights[..., k]` times entry `t - first - k`.
 
-        Entries beyond either end count as zero, and so do constants.
+        Entries beyond either end count as zero.
         """
         weights, length = np.atleast_1d(np.asarray(weights, float)), self.shape[-1]
         weights = np.broadcast_to(weights, (*self.shape[:-1], weights.shape[-1]))
@@ -101,7 +101,12 @@ class Linear:
         factors = self.factors[:, None] * weights.reshape(-1, len(lags))[self.cells // length]
         term, lag = np.nonzero((factors != 0) & (landing >= 0) & (landing < length))
         cells = self.cells[term] + lags[lag]
-        return Linear(cells, self.columns[term], factors[term, lag], np.zeros(self.shape))
+        constant = np.zeros(self.shape)
+        if self.constant.any():
+            sources = np.arange(length)[:, None] - lags
+            inside = self.constant[..., sources % length] * ((sources >= 0) & (sources < length))
+            constant = (inside * weights[..., None, :]).sum(axis=-1)
+        return Linear(cells, self.columns[term], factors[term, lag], constant)
 
     def latest(self, counts: Integers) -> "Linear":
         """For each row, the sum of its last `counts` entries, this one included."""

@@ -128,16 +128,10 @@ def _imbalances(balances: Sequence[Balance], point: Floats, stages: list[str]) -
     parts = [(own.shortage - own.surplus).at(point) for own in balances]
     short = np.concatenate([part.reshape(-1, *part.shape[-2:]) for part in parts])
     for stage, island, period in np.argwhere(abs(short) > _NOISE_MW).tolist():
-        mw, where = (
-            short[stage, island, period],
-            " on an island of the network" * (short.shape[1] > 1),
-        )
-        side = (
-            "falls {:,.6g} MW short of" if mw > 0 else "cannot be kept less than {:,.6g} MW above"
-        )
-        yield _Miss(
-            period + 1, "balance", f"supply {side.format(abs(mw))} the load{where}{stages[stage]}"
-        )
+        mw = short[stage, island, period]
+        side = f"falls {mw:,.6g} MW short of" if mw > 0 else f"stays {-mw:,.6g} MW above"
+        where = " on an island of the network" * (short.shape[1] > 1) + stages[stage]
+        yield _Miss(period + 1, "balance", f"supply {side} the load{where}")
 
 
 def _overloads(system: System, model: Problem, point: Floats, stages: list[str]) -> Iterator[_Miss]:
