@@ -46,7 +46,8 @@ EXCHANGE_RULES = {
 ISO_RULES = {
     "operator": "upload_grid upload_load upload_renewables list_uploads get_upload open_auction "
     "clear_auction cancel_auction get_schedule export_auction post_actuals list_redispatches "
-    "get_redispatch_result",
+    "get_redispatch_result upload_fleet start_tariff_study list_tariff_studies "
+    "get_tariff_study_result list_ranking export_tariff_study",
     "generator": "post_units replace_units withdraw_units list_units withdraw_unit",
     "aggregator": "post_contracts replace_contracts withdraw_contracts list_contracts "
     "withdraw_contract",

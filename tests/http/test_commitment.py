@@ -6,7 +6,7 @@ import random
 import pytest
 
 from flexclear.client import ApiError
-from flexclear.contracts.iso.api import NewAuction
+from flexclear.contracts.iso.api import NewAuction, NewTariffStudy
 from tests.support.cases import DAY
 from tests.support.commitments import TRIANGLE, reserve
 from tests.support.servers import GATE, eventually
@@ -180,3 +180,38 @@ def test_a_long_clearing_shows_its_cost_bound_and_gap_and_can_be_cancelled(serve
     quick.operator.iso.clear_auction(other)
     assert quick.operator.iso.result(other, timeout=90).cost == 24 * 80 * 20
     assert system.operator.iso.auction(auction).status == "failed"
+
+
+def test_a_tariff_study_runs_on_an_auction_or_on_the_operators_own_fleet(server, system, tmp_path):
+    iso, groups = system.operator.iso, {"day": list(range(1, 21)), "evening": [21, 22, 23, 24]}
+    elasticity = {"day": {"day": 0, "evening": 0}, "evening": {"day": 0, "evening": -0.1}}
+    study = {
+        "base_tariff_per_mwh": 50,
+        "groups": groups,
+        "customers": [{"responsive_share": 0.5, "elasticity": elasticity}],
+        "programmes": [
+            {"name": "=cpp", "kind": "critical_peak", "tariff_per_mwh": {"evening": 100}}
+        ],
+        "strategy": {"markups": [0, 0.5]},
+    }
+    system.generator.iso.post_units(auction := system.open(), [GAS])
+    with pytest.raises(ApiError, match=r"409.*sealed"):
+        iso.start_tariff_study(NewTariffStudy(auction_id=auction, **study))
+    iso.clear_auction(auction)
+    with pytest.raises(ApiError, match=r"422.*groups: do not cover the day"):
+        iso.start_tariff_study(
+            NewTariffStudy(auction_id=auction, **study | {"groups": {"day": [1]}})
+        )
+    fleet = iso.upload_fleet(system.grid.id, DAY, [GAS])
+    own = {"load_id": system.load.id, "renewables_id": system.wind.id, "fleet_id": fleet.id}
+    for source in ({"auction_id": auction}, {"system": own}):
+        run = iso.start_tariff_study(NewTariffStudy(**source, **study))
+        found = iso.tariff_study(run.id, timeout=90)
+        assert [o.operating_cost for o in found.outcomes] == [(24 * 80 - 4 * 20) * 30, 24 * 80 * 30]
+    ranking = f"/v1/iso/tariff-studies/{run.id}/ranking?format=csv"
+    assert system.operator.http.get(ranking).text.splitlines()[1].startswith('"\'=cpp",55200')
+    assert server.join("operator").http.get(ranking).status_code == 404
+    iso.export_tariff_study(run.id, tmp_path)
+    assert json.loads(server.cli("tariffs", tmp_path, "--json").stdout) == found.model_dump(
+        mode="json"
+    )

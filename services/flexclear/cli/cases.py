@@ -7,19 +7,15 @@ from typing import Annotated, Any
 
 import typer
 
-from flexclear.cli.options import Data, Json, open_database
+from flexclear.cli.options import Data, Gap, Json, TimeLimit, open_database, with_options
 
 
 def clear(
     path: Annotated[
         Path, typer.Argument(help="A case folder, its case.json, or a pglib-uc or MATPOWER file.")
     ],
-    gap: Annotated[
-        float | None, typer.Option(metavar="FRACTION", help="The relative optimality gap.")
-    ] = None,
-    time_limit: Annotated[
-        float | None, typer.Option(metavar="SECONDS", help="The time allowed for solving.")
-    ] = None,
+    gap: Gap = None,
+    time_limit: TimeLimit = None,
     as_json: Json = False,
 ) -> None:
     """Clear a case without a server."""
@@ -28,9 +24,7 @@ def clear(
     from flexclear.core.progress import silent
 
     market = market_of_case(path)
-    case, flags = market.read_case(path), {"gap": gap, "time_limit_seconds": time_limit}
-    options = dict(case.options) | {name: flag for name, flag in flags.items() if flag is not None}
-    case = case.model_copy(update={"options": type(case.options)(**options)})
+    case = with_options(market.read_case(path), gap, time_limit)
     if as_json:
         print(market.clear(case, silent).model_dump_json(ensure_ascii=True))
     else:

@@ -10,7 +10,7 @@ from typing import Annotated
 
 import typer
 
-from flexclear.cli import admin, assess, cases, series, servers, study
+from flexclear.cli import admin, assess, cases, series, servers, study, tariffs
 
 app = typer.Typer(
     help="Markets for demand response and grid flexibility, with every result verified.",
@@ -23,6 +23,7 @@ for command in (
     servers.demo,
     cases.clear,
     assess.assess,
+    tariffs.tariffs,
     cases.export,
     cases.replay,
     series.series,

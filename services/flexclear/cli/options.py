@@ -1,7 +1,7 @@
 """Options that several commands share."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -12,6 +12,10 @@ if TYPE_CHECKING:
 Data = Annotated[
     Path | None,
     typer.Option(metavar="DIR", help="The data directory.", show_default="flexclear-data"),
+]
+Gap = Annotated[float | None, typer.Option(metavar="FRACTION", help="The relative optimality gap.")]
+TimeLimit = Annotated[
+    float | None, typer.Option(metavar="SECONDS", help="The time allowed for solving.")
 ]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON document instead of tables.")]
 
@@ -39,3 +43,12 @@ def open_database(data: Path | None, create: bool = False) -> "Database":
     database = Database(settings)
     migrate(database)
     return database
+
+
+def with_options(holder: Any, gap: float | None, time_limit: float | None) -> Any:
+    """A case or study whose `options` have the flags that were given."""
+    flags = {"gap": gap, "time_limit_seconds": time_limit}
+    given = {name: flag for name, flag in flags.items() if flag is not None}
+    return holder.model_copy(
+        update={"options": type(holder.options)(**dict(holder.options) | given)}
+    )

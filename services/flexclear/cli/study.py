@@ -12,7 +12,9 @@ _FILES = {"flex": {"case"}, "drx": {"load", "prices"}}
 
 
 def study(
-    name: Annotated[Literal["flex", "drx", "real-time-dr"], typer.Argument(help="Which paper's.")],
+    name: Annotated[
+        Literal["flex", "drx", "real-time-dr", "tariffs"], typer.Argument(help="Which paper's.")
+    ],
     case: Annotated[
         Path | None,
         typer.Option(metavar="PATH", help="For flex: a case of your own to study as well."),
@@ -44,7 +46,10 @@ def study(
     say(report.stand_ins)
     for table in report.tables:
         cells = (
-            [None if v is None else f"{v:,.{2 * bool(at)}f}" for at, v in enumerate(row)]
+            [
+                v if v is None or isinstance(v, str) else f"{v:,.{2 * bool(at)}f}"
+                for at, v in enumerate(row)
+            ]
             for row in table.rows
         )
         print_table(table.title, [f">{column}" for column in table.columns], cells)

@@ -9,22 +9,26 @@ from flexclear.contracts.iso.api import (
     Auction,
     Award,
     NewAuction,
+    NewTariffStudy,
     NodalPrice,
     OfferReceipt,
     RedispatchRun,
     StagePayment,
+    TariffStudyRun,
     Upload,
     UploadKind,
 )
 from flexclear.contracts.iso.clearing import FullResult, Redispatch, Result
 from flexclear.contracts.iso.offers import ContractRow, UnitRow
 from flexclear.contracts.iso.system import ActualRow, Line, LoadRow, RenewableRow
+from flexclear.contracts.iso.tariff_results import Comparison
 from flexclear.contracts.registry import Job
 from flexclear.core.tables import TableFormat
 from flexclear.core.time import Horizon
 
 _BASE = "/v1/iso"
 _AUCTIONS = f"{_BASE}/auctions"
+_STUDIES = f"{_BASE}/tariff-studies"
 
 
 class IsoClient:
@@ -53,6 +57,15 @@ class IsoClient:
         form: TableFormat | None = None,
     ) -> Upload:
         return self._upload("renewables", table, form, grid_id=grid_id, **dict(horizon))
+
+    def upload_fleet(
+        self,
+        grid_id: str | None,
+        horizon: Horizon,
+        table: bytes | list[UnitRow],
+        form: TableFormat | None = None,
+    ) -> Upload:
+        return self._upload("fleets", table, form, grid_id=grid_id, **dict(horizon))
 
     def uploads(self, kind: UploadKind | None = None) -> list[Upload]:
         return self._http.listed(Upload, f"{_BASE}/uploads", kind=kind)
@@ -144,6 +157,18 @@ class IsoClient:
     def export_case(self, auction_id: str, folder: Path) -> None:
         """Write the auction's sealed input, and its result if there is one, as a case folder."""
         self._http.unzip(f"{_AUCTIONS}/{auction_id}/case", folder)
+
+    def start_tariff_study(self, request: NewTariffStudy) -> TariffStudyRun:
+        return self._http.call(TariffStudyRun, "POST", _STUDIES, request)
+
+    def tariff_studies(self) -> list[TariffStudyRun]:
+        return self._http.listed(TariffStudyRun, _STUDIES)
+
+    def tariff_study(self, study_id: str, timeout: float = DEFAULT_TIMEOUT) -> Comparison:
+        return self._http.awaited(Comparison, f"{_STUDIES}/{study_id}/result", timeout)
+
+    def export_tariff_study(self, study_id: str, folder: Path) -> None:
+        self._http.unzip(f"{_STUDIES}/{study_id}/case", folder)
 
     def _upload(
         self, noun: str, table: bytes | list[Any], form: TableFormat | None, **query: Any

@@ -5,6 +5,7 @@ linopy would pass the whole model anew each time, and HiGHS would lose its basis
 
 import time
 from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -98,7 +99,7 @@ class Program:
 class Instance:
     """A program within given bounds, in HiGHS. Variables that they fix are not passed on."""
 
-    def __init__(self, program: Program, lower: Floats, upper: Floats, watch: Watch) -> None:
+    def __init__(self, program: Program, lower: Floats, upper: Floats, watch: Watch | None) -> None:
         self._program, self._watch = program, watch
         self._free = np.flatnonzero(lower < upper)
         self._fixed = np.where(lower < upper, 0.0, lower)
@@ -163,6 +164,17 @@ class Instance:
         duals[self._rows] = self._highs.getSolution().row_dual
         return duals
 
+    def duals_beside(self, rows: Integers, shifts: Floats, deadline: float) -> Floats:
+        """Where the optimum has many sets of duals, that of these slightly shifted equations."""
+        duals, places = self.duals(), np.flatnonzero(np.isin(self._rows, rows))
+        by_row = np.zeros(len(duals))
+        by_row[rows] = shifts
+        sides = np.array(self._highs.getLp().row_lower_)[places] + by_row[self._rows[places]]
+        self._highs.changeRowsBounds(len(places), places, sides, sides)
+        with suppress(OutOfTimeError):
+            duals = self.duals() if self._solve_lp(deadline) else duals
+        return duals
+
     def branch(
         self,
         deadline: float,
@@ -217,23 +229,26 @@ class Instance:
         )
 
     def _run(self, deadline: float, callback: Any) -> Any:
+        is_mip, watch = callback is self._highs.cbMipInterrupt, self._watch
+        # An LP's limit counts from the first run of this instance.
+        spent = 0.0 if is_mip else self._highs.getRunTime()
+        self._set(time_limit=spent + max(deadline - time.monotonic(), 0.0))
+        if watch is None:
+            self._highs.run()
+            return self._highs.getModelStatus()
         raised: list[BaseException] = []
-        is_mip = callback is self._highs.cbMipInterrupt
 
         def poll(event: Any) -> None:
             try:
                 out = event.data_out
-                self._watch(
+                watch(
                     *((out.mip_primal_bound, out.mip_dual_bound) if is_mip else (np.inf, -np.inf))
                 )
             except BaseException as error:  # it must not unwind through the solver
                 raised.append(error)
             event.interrupt(bool(raised) or time.monotonic() > deadline)
 
-        self._watch(np.inf, -np.inf)
-        # An LP's limit counts from the first run of this instance.
-        spent = 0.0 if is_mip else self._highs.getRunTime()
-        self._set(time_limit=spent + max(deadline - time.monotonic(), 0.0))
+        watch(np.inf, -np.inf)
         callback.subscribe(poll)
         try:
             self._highs.run()

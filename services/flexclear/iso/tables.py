@@ -4,7 +4,7 @@ from datetime import datetime
 from typing import Any
 
 from sqlalchemy import JSON, ForeignKey
-from sqlalchemy.orm import Mapped, mapped_column, relationship
+from sqlalchemy.orm import Mapped, declared_attr, mapped_column, relationship
 
 from flexclear.chassis.auctions import Operated
 from flexclear.chassis.database import Base, now
@@ -89,19 +89,38 @@ class RealTimeRow(StageRow):
     to_period: Mapped[int]
 
 
-class RedispatchRow(Base):
-    __tablename__ = "iso_redispatches"
+class RunRow(Base):
+    """A request that a job answers."""
+
+    __abstract__ = True
 
     id: Mapped[str] = mapped_column(primary_key=True)
-    auction_id: Mapped[str] = mapped_column(ForeignKey("iso_auctions.id"), index=True)
-    from_period: Mapped[int]
-    to_period: Mapped[int]
-    actuals: Mapped[str] = mapped_column(ForeignKey("documents.digest"))
     job_id: Mapped[str] = mapped_column(ForeignKey("jobs.id"))
     created_at: Mapped[datetime] = mapped_column(default=now)
 
-    job: Mapped[JobRow] = relationship()
+    @declared_attr
+    def job(self) -> Mapped[JobRow]:
+        return relationship(JobRow)
 
     @property
     def status(self) -> str:
         return self.job.status
+
+
+class RedispatchRow(RunRow):
+    __tablename__ = "iso_redispatches"
+
+    auction_id: Mapped[str] = mapped_column(ForeignKey("iso_auctions.id"), index=True)
+    from_period: Mapped[int]
+    to_period: Mapped[int]
+    actuals: Mapped[str] = mapped_column(ForeignKey("documents.digest"))
+
+
+class TariffStudyRow(RunRow):
+    __tablename__ = "iso_tariff_studies"
+
+    operator_id: Mapped[str] = mapped_column(ForeignKey("participants.id"), index=True)
+    auction_id: Mapped[str | None] = mapped_column(ForeignKey("iso_auctions.id"))
+    input_hash: Mapped[str] = mapped_column(ForeignKey("documents.digest"))
+    request: Mapped[str] = mapped_column(ForeignKey("documents.digest"))
+    document: Mapped[str | None] = mapped_column(ForeignKey("documents.digest"))

@@ -1,6 +1,9 @@
 """The ISO service's jobs. Only workers import this module, and with it the solver."""
 
+from sqlalchemy.orm import Session
+
 from flexclear.chassis import documents
+from flexclear.chassis.events import announce
 from flexclear.chassis.platform import Platform
 from flexclear.chassis.worker import Publish, Task
 from flexclear.contracts.iso.clearing import Redispatch
@@ -9,10 +12,12 @@ from flexclear.iso.auctions import AUCTIONS, CLEAR
 from flexclear.iso.engine import clearing, real_time
 from flexclear.iso.engine.case import CommitmentCase
 from flexclear.iso.engine.inputs.actuals import Actuals
+from flexclear.iso.engine.tariffs.comparison import compare
 from flexclear.iso.publishing import DayAheadPublication, RealTimePublication
 from flexclear.iso.redispatches import REDISPATCH
 from flexclear.iso.results import latest_real_time, stored_clearing
-from flexclear.iso.tables import RedispatchRow
+from flexclear.iso.tables import RedispatchRow, TariffStudyRow
+from flexclear.iso.tariff_studies import COMPARE, inputs_of
 
 
 def clear(platform: Platform, auction_id: str, progress: Progress) -> Publish:
@@ -32,4 +37,18 @@ def redispatch(platform: Platform, run_id: str, progress: Progress) -> Publish:
     return RealTimePublication(auction_id, case, schedule, result, earlier).store
 
 
-TASKS: dict[str, Task] = {CLEAR: clear, REDISPATCH: redispatch}
+def compare_tariffs(platform: Platform, study_id: str, progress: Progress) -> Publish:
+    with platform.database.reading() as session:
+        case, study = inputs_of(session, session.get_one(TariffStudyRow, study_id))
+    comparison = compare(case, study, progress)
+
+    def publish(session: Session) -> None:
+        row = session.get_one(TariffStudyRow, study_id)
+        row.document = documents.store(session, comparison)
+        best = {"best": comparison.outcomes[0].name}
+        announce(session, row.operator_id, "tariff_study.published", study_id, best)
+
+    return publish
+
+
+TASKS: dict[str, Task] = {CLEAR: clear, REDISPATCH: redispatch, COMPARE: compare_tariffs}

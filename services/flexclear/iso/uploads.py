@@ -1,4 +1,4 @@
-"""Use cases: an operator's grids, loads and renewables. Nobody else sees them."""
+"""Use cases: an operator's grids, loads, renewables and fleets. Nobody else sees them."""
 
 from collections.abc import Mapping
 
@@ -14,6 +14,7 @@ from flexclear.chassis.refusals import NotFoundError
 from flexclear.chassis.tables import ParticipantRow
 from flexclear.contracts.common import Page
 from flexclear.contracts.iso.api import NewProfiles, Upload, UploadKind
+from flexclear.contracts.iso.offers import Unit
 from flexclear.contracts.iso.system import Load, Network, Renewable
 from flexclear.core.errors import Fault, InputError, quote, refuse
 from flexclear.core.model import Model
@@ -27,6 +28,10 @@ class Loads(Model):
 
 class Renewables(Model):
     renewables: list[Renewable]
+
+
+class Units(Model):
+    units: list[Unit]
 
 
 def add_grid(session: Session, operator: Caller, name: str, network: Network) -> Upload:
@@ -50,6 +55,10 @@ def add_renewables(
     )
     content = Renewables(renewables=by_id(plants.values()))
     return _add(session, operator, "renewables", content, **_place(new), count=len(plants))
+
+
+def add_fleet(session: Session, operator: Caller, new: NewProfiles, units: list[Unit]) -> Upload:
+    return _add(session, operator, "fleet", Units(units=units), **_place(new), count=len(units))
 
 
 def list_uploads(

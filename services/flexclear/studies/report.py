@@ -25,7 +25,7 @@ class Listing(Model):
 
     title: str
     columns: list[str]
-    rows: list[list[float | None]]
+    rows: list[list[float | str | None]]
 
 
 class Report(Model):

@@ -40,6 +40,12 @@ def test_a_unit_dispatched_at_a_loss_is_made_whole():
     assert (paid.energy, paid.offered_cost, paid.uplift, result.uplift) == (200, 930, 730, 730)
 
 
+def test_a_unit_that_is_exactly_full_sets_the_price():
+    units = unit("base", 100, 10), unit("dear", 50, 40)
+    result = clear(day([100, 150], *units, lost_load_per_mwh=3000))
+    assert result.buses[0].price_per_mwh == [10, 40]
+
+
 def test_the_reserve_price_includes_the_profit_that_a_unit_gives_up():
     units = unit("base", 100, 10, **reserve(50, 2), **reserve(50, 3, "down")), unit("dear", 99, 25)
     result = clear(day([120], *units, reserve_up_mw=30, reserve_down_mw=5))

@@ -99,6 +99,7 @@ def test_a_flag_is_read_as_a_spreadsheet_saves_it(cell, flag):
         ("contracts.csv", ",shift,", ",curtail,", "only shifted load is recovered"),
         ("load.csv", "\n7,3", "\n6,3", "row 8, column period: row 7 gives this already"),
         ("lines.csv", "0.1,", "0,", "column reactance_pu: should not be zero"),
+        ("lines.csv", "west,", "Total,", "row 4, column id: looks like a row of totals"),
         ("scenarios.csv", "wind", "sun", "site 'sun' is not among the renewables"),
         ("case.json", '"reserve_up_mw": 10', '"reserve_up_mw": [1, 2]', "one number, or 24"),
     ],

@@ -1,18 +1,19 @@
 """Uploads, auctions, receipts, and the rows of a result that a participant reads."""
 
 from datetime import datetime
-from typing import Literal
+from typing import Literal, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from flexclear.contracts.common import GateStatus, Id, Instant
 from flexclear.contracts.iso.clearing import Payment, Rules, SellerKind
+from flexclear.contracts.iso.tariffs import TariffStudy
 from flexclear.contracts.registry import JobStatus
 from flexclear.core.model import Label, Model
 from flexclear.core.tables import TableFormat
 from flexclear.core.time import Horizon
 
-UploadKind = Literal["grid", "load", "renewables"]
+UploadKind = Literal["grid", "load", "renewables", "fleet"]
 
 
 class NewGrid(TableFormat):
@@ -22,7 +23,7 @@ class NewGrid(TableFormat):
 
 
 class NewProfiles(TableFormat, Horizon):
-    """The query parameters that go with a table of load or renewables."""
+    """The query parameters that go with a table of load, renewables or units."""
 
     grid_id: Id | None = None
     """Without a grid, all buses are one."""
@@ -35,18 +36,21 @@ class Upload(Model):
     grid_id: str | None
     horizon: Horizon | None
     count: int
-    """Of buses in service, buses with load, or renewables."""
+    """Of buses in service, buses with load, renewables or units."""
     created_at: datetime
 
 
-class NewAuction(Rules):
-    gate_at: Instant = Field(examples=["2099-01-13T11:00:00Z"])
-    """Units and contracts are taken until then."""
+class SystemDay(Rules):
     load_id: Id
-    """Its grid and day are the auction's."""
+    """It also gives the grid and the day."""
     renewables_id: Id | None = None
     scenario_set_id: Id | None = None
     """A set in MW whose sites are renewables. Without one, the forecast is taken as certain."""
+
+
+class NewAuction(SystemDay):
+    gate_at: Instant = Field(examples=["2099-01-13T11:00:00Z"])
+    """Units and contracts are taken until then."""
 
 
 class Auction(NewAuction):
@@ -115,6 +119,32 @@ class RedispatchRun(Model):
     auction_id: str
     from_period: int
     to_period: int
+    status: JobStatus
+    job_id: str
+    created_at: datetime
+
+
+class OwnSystem(SystemDay):
+    fleet_id: Id
+    """Units that the operator has uploaded itself."""
+
+
+class NewTariffStudy(TariffStudy):
+    auction_id: Id | None = None
+    """One of the caller's whose gate has closed."""
+    system: OwnSystem | None = None
+
+    @model_validator(mode="after")
+    def _has_one_source(self) -> Self:
+        if (self.auction_id is None) == (self.system is None):
+            raise ValueError("give either auction_id or system")
+        return self
+
+
+class TariffStudyRun(Model):
+    id: str
+    auction_id: str | None
+    input_hash: str
     status: JobStatus
     job_id: str
     created_at: datetime

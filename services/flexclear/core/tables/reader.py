@@ -28,6 +28,7 @@ RowT = TypeVar("RowT", bound=BaseModel)
 
 # Spreadsheets save these in their own language.
 _TRUE = ("true", "1", "yes", "wahr", "vrai", "verdadero", "verdadeiro", "vero", "waar")
+_TOTALS = ("total", "sum", "summe", "gesamt", "totaal", "totale", "somme")
 _FALSE = ("false", "0", "no", "falsch", "faux", "falso", "onwaar")
 
 
@@ -117,11 +118,20 @@ def _body(
     number, titles = sheet.rows[at]
     rows = [row for row in sheet.rows[at + 1 :] if row[1] != titles and not _is_comment(row[1])]
     body = replace(sheet, rows=rows)
-    return body, header.match(number, titles), list(_stray_cells(titles, body))
+    return body, header.match(number, titles), [*_stray_cells(titles, body), *_totals(titles, body)]
 
 
 def _is_comment(cells: Sequence[Any]) -> bool:
     return str(cells[0]).startswith("#") and all(map(is_blank, cells[1:]))
+
+
+def _totals(titles: Sequence[Any], sheet: Sheet) -> Iterator[Fault]:
+    """A last row of sums would pass as one more thing with an id."""
+    number, cells = sheet.rows[-1] if sheet.rows[1:] else (0, [])
+    for title, cell in zip(titles, cells, strict=False):
+        if str(title).strip().casefold() == "id" and str(cell).strip().casefold() in _TOTALS:
+            message = "looks like a row of totals: remove it, or give it another id"
+            yield Fault(row=number, column="id", message=message)
 
 
 def _stray_cells(titles: Sequence[Any], sheet: Sheet) -> Iterator[Fault]:

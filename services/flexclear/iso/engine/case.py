@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Collection, Iterable, Iterator
-from datetime import timedelta
+from datetime import date, datetime
 from typing import Annotated, Literal
 from zoneinfo import ZoneInfo
 
@@ -22,6 +22,8 @@ MAX_PERIODS = 700
 MAX_SCENARIOS = 200
 MAX_SIZE = 3_000_000
 """Stages, times periods, times units, renewables, contracts and buses."""
+
+_ANY_DAY = Horizon(day=date(2020, 1, 1), timezone="UTC")
 
 
 class Timeline(Model):
@@ -47,11 +49,17 @@ class Timeline(Model):
 
     def days(self) -> list[int]:
         """Each period's day, counted from 0."""
-        if (horizon := self.horizon) is None:
-            return [period // 24 for period in range(self.periods)]
+        starts = self._local_starts()
+        return [(start.date() - starts[0].date()).days for start in starts]
+
+    def clock_hours(self) -> list[int]:
+        """The hour of the clock in which each period starts, from 0."""
+        return [start.hour for start in self._local_starts()]
+
+    def _local_starts(self) -> list[datetime]:
+        horizon = self.horizon or _ANY_DAY
         zone = ZoneInfo(horizon.timezone)
-        starts = (horizon.start_of(period + 1).astimezone(zone) for period in range(self.periods))
-        return [(start.date() - horizon.day) // timedelta(days=1) for start in starts]
+        return [horizon.start_of(period + 1).astimezone(zone) for period in range(self.periods)]
 
     def each(self, requirement: Requirement) -> list[float]:
         return requirement if isinstance(requirement, list) else [requirement] * self.periods

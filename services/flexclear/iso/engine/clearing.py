@@ -1,4 +1,4 @@
-"""Clearing a day. Nothing is returned that the verifier has not passed."""
+"""Clearing a day. No result is published that the verifier has not passed."""
 
 import time
 
@@ -7,12 +7,13 @@ from flexclear.contracts.iso.clearing import DayAhead, FullResult, PeriodResult
 from flexclear.contracts.verification import passed
 from flexclear.core.errors import InputError, refuse
 from flexclear.core.progress import Progress, silent
+from flexclear.core.solver import OutOfTimeError
 from flexclear.iso.engine import outcome, valuation
 from flexclear.iso.engine.case import CommitmentCase
 from flexclear.iso.engine.costs import day_costs, table, total
 from flexclear.iso.engine.diagnosis import diagnose, refuse_conflicts
 from flexclear.iso.engine.model.stages import System
-from flexclear.iso.engine.model.whole import DayAheadModel, Problem, day_ahead_model
+from flexclear.iso.engine.model.whole import DayAheadModel, Decisions, Problem, day_ahead_model
 from flexclear.iso.engine.payments import accounts, day_ahead_positions
 from flexclear.iso.engine.search.strategy import Search
 from flexclear.iso.engine.verifier import verify
@@ -27,17 +28,30 @@ _VALUATION_SHARE = 0.25
 
 
 def clear(case: CommitmentCase, progress: Progress = silent) -> FullResult:
-    options, started = case.options, time.monotonic()
-    deadline, asked = started + options.time_limit_seconds, sorted(set(case.valuations))
+    deadline = time.monotonic() + case.options.time_limit_seconds
     if not case.units:
         raise InputError("no unit was offered")
     refuse(case.size_faults())
     refuse_conflicts(case)
+    result = commit(System(case, wiring_of(case)), deadline, progress)
+    if not (case.network and case.network.ac):
+        return result
+    from flexclear.iso.engine.ac_check import ac_findings  # pandapower is slow to import
+
+    return result.model_copy(update={"ac": ac_findings(case, case.network.ac, result, progress)})
+
+
+def commit(
+    system: System, deadline: float, progress: Progress, known: Decisions | None = None
+) -> FullResult:
+    """Without the AC check. The search starts from the `known` decisions."""
+    options, asked = system.case.options, sorted(set(system.case.valuations))
     progress("building the model", 0.0)
-    system = System(case, wiring_of(case))
     model = day_ahead_model(system)
     kept_back = _VALUATION_SHARE * options.time_limit_seconds
     search = Search(model, options.gap, deadline - kept_back * len(asked), progress)
+    if known:
+        search.consider(known.as_point(model))
     if search.run() is None:
         raise diagnose(system, max(deadline, time.monotonic() + _DIAGNOSIS_SECONDS), progress)
     others = {}
@@ -49,20 +63,29 @@ def clear(case: CommitmentCase, progress: Progress = silent) -> FullResult:
 
         others[name] = other = valuation.alternative(name, system, new_search)
         if isinstance(other, valuation.Alternative):
-            search.consider(other.as_point(model))
+            search.consider(other.decisions.as_point(model))
     progress("verifying", 0.9)
     draft = _describe(system, model, search)
-    checked: dict[str, object] = {
-        "values": [
-            valuation.value(n, other, draft.cost, draft.bound) for n, other in others.items()
-        ],
-        "verification": passed(verify(case, system.wiring, draft)),
-    }
-    if case.network and case.network.ac:
-        from flexclear.iso.engine.ac_check import ac_findings  # pandapower is slow to import
+    values = [valuation.value(name, own, draft.cost, draft.bound) for name, own in others.items()]
+    return verified(system, draft.model_copy(update={"values": values}))
 
-        checked["ac"] = ac_findings(case, case.network.ac, draft, progress)
-    return draft.model_copy(update=checked)
+
+def trial(system: System, deadline: float) -> FullResult | None:
+    """A result within the gap that is not verified yet, or None if there is no schedule."""
+    if time.monotonic() < deadline:
+        model = day_ahead_model(system)
+        if (search := Search(model, system.case.options.gap, deadline, None)).run() is None:
+            return None
+        if (
+            draft := _describe(system, model, search)
+        ).solver.converged or time.monotonic() < deadline:
+            return draft
+    raise OutOfTimeError("the time limit passed before the gap was reached")
+
+
+def verified(system: System, draft: FullResult) -> FullResult:
+    verification = passed(verify(system.case, system.wiring, draft))
+    return draft.model_copy(update={"verification": verification})
 
 
 def _describe(system: System, model: DayAheadModel, search: Search) -> FullResult:

@@ -27,4 +27,6 @@ def as_constants(system: System, schedule: DayAhead) -> Schedule:
     residue = injection.grouped(0, islands, system.network.island_count)
     injection -= (residue * (1 / np.bincount(islands))[:, None])[islands]
     units = Commitment(on, mw - system.fleet.min_mw * on, *reserves)
-    return Schedule(units, renewables, response, recovery, shed, injection)
+    return Schedule(
+        units, renewables, response, recovery, shed, constant(system.load.clip(0)), injection
+    )

@@ -7,7 +7,6 @@ import numpy as np
 
 from flexclear.contracts.iso.clearing import Valuation, Value
 from flexclear.contracts.iso.system import Scenario
-from flexclear.core.arrays import Floats
 from flexclear.core.solver import OutOfTimeError
 from flexclear.iso.engine import outcome
 from flexclear.iso.engine.case import CommitmentCase
@@ -15,7 +14,7 @@ from flexclear.iso.engine.costs import day_costs, total
 from flexclear.iso.engine.decided import as_constants
 from flexclear.iso.engine.model.stages import System
 from flexclear.iso.engine.model.whole import (
-    DayAheadModel,
+    Decisions,
     Problem,
     day_ahead_model,
     real_time_model,
@@ -31,16 +30,7 @@ class Alternative:
 
     cost: float
     bound: float
-    on: Floats
-    calls: list[Floats]
-    """Of each stage."""
-
-    def as_point(self, model: DayAheadModel) -> Floats:
-        point = np.zeros(len(model.program.cost))
-        point[model.on] = self.on
-        for calls, on in zip(model.calls, self.calls, strict=True):
-            point[calls.on.labels] = on
-        return point
+    decisions: Decisions
 
 
 def alternative(name: Valuation, system: System, new_search: NewSearch) -> Alternative | str:
@@ -80,10 +70,7 @@ def _without_response(system: System, new_search: NewSearch) -> Alternative | st
     model = day_ahead_model(System(without_real_time_response(system.case), system.wiring))
     if (found := (search := new_search(model)).run()) is None:
         return "without real-time demand response there is no schedule"
-    point = found.point.values
-    return Alternative(
-        found.point.cost, search.bound, point[model.on], [c.on.at(point) for c in model.calls]
-    )
+    return Alternative(found.point.cost, search.bound, Decisions.of(model, found.point.values))
 
 
 def _for_the_mean(system: System, new_search: NewSearch) -> Alternative | str:
@@ -103,4 +90,6 @@ def _for_the_mean(system: System, new_search: NewSearch) -> Alternative | str:
         return "the schedule for the mean cannot be balanced in every scenario"
     spent, point = total(day_costs(case, schedule, [])), first.point.values
     calls = [model.first.calls.on.at(point), balancing.second.calls.on.at(second.point.values)]
-    return Alternative(spent + second.point.cost, spent + search.bound, point[model.on], calls)
+    return Alternative(
+        spent + second.point.cost, spent + search.bound, Decisions(point[model.on], calls)
+    )

@@ -16,19 +16,19 @@ from flexclear.iso.routes import Aggregator, Form, Generator
 router = guarded_router("offers")
 
 _UNITS, _CONTRACTS = "/auctions/{auction_id}/units", "/auctions/{auction_id}/contracts"
-_UNIT = table_body(UnitRow, {"id": "G1", "bus": 1, "max_mw": 220, "price_per_mwh": 13.5})
+UNIT_TABLE = table_body(UnitRow, {"id": "G1", "bus": 1, "max_mw": 220, "price_per_mwh": 13.5})
 _WINDOW = {"from_period": 17, "to_period": 20, "max_mw": 5, "price_per_mwh": 12}
 _CONTRACT = table_body(ContractRow, {"id": "K1", "bus": 2, "kind": "shift"} | _WINDOW)
 
 
-@router.post(_UNITS, status_code=201, response_model=OfferReceipt, openapi_extra=_UNIT)
+@router.post(_UNITS, status_code=201, response_model=OfferReceipt, openapi_extra=UNIT_TABLE)
 def post_units(owner: Generator, command: Command, auction_id: Id, form: Form) -> Response:
     """Adds a table of units. Either all are taken or none."""
     table = scan_table(command.body, UnitRow, form)
     return command.run(lambda session: UNITS.add(session, owner, auction_id, table))
 
 
-@router.put(_UNITS, response_model=OfferReceipt, openapi_extra=_UNIT)
+@router.put(_UNITS, response_model=OfferReceipt, openapi_extra=UNIT_TABLE)
 def replace_units(owner: Generator, command: Command, auction_id: Id, form: Form) -> Response:
     """The table takes the place of all the caller's units. If it is refused, they stay."""
     table = scan_table(command.body, UnitRow, form)

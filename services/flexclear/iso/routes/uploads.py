@@ -1,4 +1,4 @@
-"""The operator's grids, loads and renewables."""
+"""The operator's grids, loads, renewables and fleets."""
 
 from typing import Annotated
 
@@ -13,7 +13,9 @@ from flexclear.contracts.iso.system import LoadRow, RenewableRow
 from flexclear.iso import uploads
 from flexclear.iso.engine.case import Timeline
 from flexclear.iso.engine.inputs.system import read_loads, read_network, read_renewables
+from flexclear.iso.engine.inputs.units import read_units
 from flexclear.iso.routes import Operator
+from flexclear.iso.routes.offers import UNIT_TABLE
 
 router = guarded_router("uploads")
 
@@ -48,6 +50,15 @@ def upload_renewables(operator: Operator, command: Command, new: Profiles) -> Re
         network = uploads.own_network(session, operator, new.grid_id)
     plants = read_renewables(command.body, network, Timeline.of(new), new)
     return command.run(lambda s: uploads.add_renewables(s, operator, new, plants), _location)
+
+
+@router.post("/fleets", status_code=201, response_model=Upload, openapi_extra=UNIT_TABLE)
+def upload_fleet(operator: Operator, command: Command, new: Profiles) -> Response:
+    """Units at their costs, for a tariff study without an auction."""
+    with command.platform.database.reading() as session:
+        network = uploads.own_network(session, operator, new.grid_id)
+    units = read_units(command.body, network, Timeline.of(new), new)
+    return command.run(lambda s: uploads.add_fleet(s, operator, new, units), _location)
 
 
 @router.get("/uploads", response_model=Page[Upload], responses=CSV)

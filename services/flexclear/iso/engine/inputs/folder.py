@@ -10,6 +10,7 @@ from pydantic import Field
 from flexclear.contracts.iso.clearing import Rules
 from flexclear.contracts.iso.offers import ContractRow, UnitRow
 from flexclear.contracts.iso.system import Line, LoadRow, Network, RenewableRow
+from flexclear.contracts.iso.tariffs import TariffStudy
 from flexclear.core.cases import MANIFEST, manifest_path
 from flexclear.core.documents import parse_json
 from flexclear.core.errors import Fault, InputError, refuse
@@ -24,10 +25,13 @@ from flexclear.core.time import Horizon
 from flexclear.iso.engine.case import MAX_PERIODS, CommitmentCase, Timeline
 from flexclear.iso.engine.inputs import system
 from flexclear.iso.engine.inputs.contracts import contract_rows, fold_contracts
-from flexclear.iso.engine.inputs.folding import Folded, ItemT, as_csv, by_id
+from flexclear.iso.engine.inputs.folding import as_csv, by_id
 from flexclear.iso.engine.inputs.matpower import dispatch_case
 from flexclear.iso.engine.inputs.pglib import from_pglib
-from flexclear.iso.engine.inputs.units import fold_units, unit_rows
+from flexclear.iso.engine.inputs.units import read_units, unit_rows
+from flexclear.iso.engine.tariffs.checks import study_faults
+
+STUDY = "tariffs.json"
 
 ContentT = TypeVar("ContentT")
 
@@ -59,6 +63,17 @@ def read_case(path: Path) -> CommitmentCase:
     path = manifest_path(path)
     found = read_file(path, _case_or_manifest)
     return _from_folder(path.parent, found) if isinstance(found, Manifest) else found
+
+
+def read_study(path: Path, case: CommitmentCase) -> TariffStudy:
+    """From its own file, or from the one in a case's folder."""
+
+    def parse(content: bytes) -> TariffStudy:
+        study = TariffStudy.model_validate(parse_json(decode(content).text))
+        refuse(study_faults(study, case))
+        return study
+
+    return read_file(path / STUDY if path.is_dir() else path, parse)
 
 
 def case_files(case: CommitmentCase) -> dict[str, bytes]:
@@ -130,7 +145,7 @@ def _from_folder(folder: Path, manifest: Manifest) -> CommitmentCase:
     renewables = by_id((plants or {}).values())
     contracts = optional(
         manifest.contracts,
-        lambda c: _whole(fold_contracts(scan_table(c, ContractRow, form), buses, time)),
+        lambda c: fold_contracts(scan_table(c, ContractRow, form), buses, time).whole(),
     )
     scenarios = optional(
         manifest.scenarios,
@@ -145,7 +160,7 @@ def _from_folder(folder: Path, manifest: Manifest) -> CommitmentCase:
         ),
         units=read_file(
             folder / manifest.units,
-            lambda c: _whole(fold_units(scan_table(c, UnitRow, form), buses, time)),
+            lambda c: read_units(c, network, time, form),
         ),
         renewables=renewables,
         contracts=contracts or [],
@@ -158,8 +173,3 @@ def _read_network(content: bytes, form: TableFormat | None) -> Network:
     if content.startswith(b'{"buses":'):
         return Network(buses=Network.model_validate_json(content).buses, lines=[])
     return system.read_network(content, form)
-
-
-def _whole(folded: Folded[ItemT]) -> list[ItemT]:
-    refuse(folded.faults)
-    return by_id(folded.items.values())

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any, Generic, TypeVar
 
 from flexclear.contracts.iso.offers import Offered
-from flexclear.core.errors import Fault, quote
+from flexclear.core.errors import Fault, quote, refuse
 from flexclear.core.model import Model
 from flexclear.core.tables import Table, to_csv
 from flexclear.iso.engine.case import bus_fault
@@ -32,6 +32,10 @@ class Folded(Generic[ItemT]):
     items: dict[int, ItemT]
     """By their first rows."""
     faults: list[Fault]
+
+    def whole(self) -> list[ItemT]:
+        refuse(self.faults)
+        return by_id(self.items.values())
 
 
 def grouped(

@@ -6,11 +6,21 @@ from itertools import pairwise, zip_longest
 from pydantic import ValidationError
 
 from flexclear.contracts.iso.offers import Start, Step, Unit, UnitRow, UnitTerms
-from flexclear.core.errors import Fault, explain, quote
-from flexclear.core.tables import Table
+from flexclear.contracts.iso.system import Network
+from flexclear.core.errors import Fault, InputError, explain, quote
+from flexclear.core.tables import Table, TableFormat, scan_table
 from flexclear.iso.engine.case import Timeline
 from flexclear.iso.engine.inputs.folding import Folded, Group, grouped, terms_of
 from flexclear.iso.engine.model.fleet import Fleet
+
+
+def read_units(
+    content: bytes, network: Network | None, time: Timeline, form: TableFormat | None
+) -> list[Unit]:
+    buses = set(network.buses) if network else None
+    if not (units := fold_units(scan_table(content, UnitRow, form), buses, time).whole()):
+        raise InputError("the table has no units")
+    return units
 
 
 def fold_units(

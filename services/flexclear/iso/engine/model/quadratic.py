@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from flexclear.core.algebra import Formulation, Variables
+from flexclear.core.algebra import Formulation, Linear, Variables
 from flexclear.core.arrays import Floats
 from flexclear.core.program import Rows
 from flexclear.iso.engine.model.fleet import Fleet
@@ -13,9 +13,8 @@ _TOLERANCE_MW2 = 4e-7
 class Tangents:
     """Keeps a variable above the square of the output above the minimum."""
 
-    def __init__(
-        self, model: Formulation, fleet: Fleet, on: Variables, above_min: Variables
-    ) -> None:
+    def __init__(self, model: Formulation, fleet: Fleet, on: Variables, above_min: Linear) -> None:
+        assert isinstance(above_min, Variables)
         factors = fleet.hours * fleet.each(lambda unit: unit.quadratic_per_mw2h)
         square = model.variables("square", fleet.by_period((factors > 0) * fleet.span**2))
         model.pay(factors * (square + 2 * fleet.min_mw * above_min + fleet.min_mw**2 * on))

@@ -25,10 +25,15 @@ class System:
         self.case, self.wiring, self.slack_mw = case, wiring, slack_mw
         self.fleet, self.network = Fleet(case.units, case), DcNetwork(wiring, case.n_minus_1)
         self.load = case.load_mw()
-        self.sheddable = self.load.clip(0) * (case.lost_load_per_mwh is not None)
+
         self.must_take = np.reshape([plant.min_mw for plant in case.renewables], (-1, case.periods))
         self.bus_nodes = np.array([wiring.nodes[bus] for bus in case.buses], int)
         self._positions = {bus: at for at, bus in enumerate(case.buses)}
+
+    def sheddable(self, drawn: Linear) -> Floats:
+        """A bound on shed load. Where the load is a variable, a row has to bound it."""
+        allowed = (self.load > 0) & (self.case.lost_load_per_mwh is not None)
+        return np.where(allowed, np.inf if drawn.columns.size else self.load, 0.0)
 
     def buses_of(self, things: Iterable[Offered]) -> Integers:
         return np.array([self._positions[thing.bus] for thing in things], int)
@@ -61,6 +66,8 @@ class Schedule:
     response: Linear
     recovery: Linear
     shed: Linear
+    drawn: Linear
+    """The load, where it is above zero."""
     injection: Linear
 
 
@@ -94,21 +101,28 @@ class Requirement:
     shortfall: Variables
 
 
-def add_day_ahead(model: Formulation, system: System, units: Commitment) -> FirstStage:
+def add_day_ahead(
+    model: Formulation, system: System, units: Commitment, load_change: Linear
+) -> FirstStage:
+    """`load_change` is by bus and period, and leaves no load below zero that was above."""
     case, forecast = system.case, system.case.available_mw()
     calls = add_calls(model, "day_ahead", Terms(case, real_time=False), np.array(case.hours))
     spill = model.variables("day_ahead_spill", forecast - system.must_take)
-    shed = model.variables("day_ahead_shed", system.sheddable)
+    load, drawn = system.load + load_change, system.load.clip(0) + load_change
+    shed = model.variables("day_ahead_shed", system.sheddable(drawn))
+    kept = model.require("day_ahead_shed_load", shed <= drawn, where=np.isinf(shed.upper))
     relief = system.by_bus(calls.net, case.contracts) + shed
-    served = model.require("day_ahead_served_load", relief <= system.load.clip(0))
+    served = model.require("day_ahead_served_load", relief <= drawn)
     output = system.fleet.min_mw * units.on + units.above_min
-    supply = system.by_node(output, forecast - spill, system.load - relief)
+    supply = system.by_node(output, forecast - spill, load - relief)
     balance = _add_balance(model, "day_ahead", system, supply)
     model.pay(case.hours * (case.lost_load_per_mwh or 0) * shed)
     if not case.scenarios:
         model.pay(case.hours * case.spill_per_mwh * spill)
-    schedule = Schedule(units, forecast - spill, calls.mw, calls.recovery, shed, balance.injection)
-    return FirstStage(schedule, calls, balance, [served])
+    schedule = Schedule(
+        units, forecast - spill, calls.mw, calls.recovery, shed, drawn, balance.injection
+    )
+    return FirstStage(schedule, calls, balance, [served, kept])
 
 
 def add_requirement(model: Formulation, system: System, name: str, held: Linear) -> Requirement:
@@ -132,10 +146,11 @@ def add_scenarios(model: Formulation, system: System, first: Schedule) -> Second
     if case.tie_real_time_dr:
         add_tie(model, "mw", calls.mw, first.response)
         slight.append(add_tie(model, "recovery", calls.recovery, first.recovery))
-    shed = model.variables("real_time_shed", each * system.sheddable)
+    shed = model.variables("real_time_shed", each * system.sheddable(first.drawn))
     relief = system.by_bus(calls.net, case.contracts) + shed
     earlier = system.by_bus(first.response - first.recovery, case.contracts) + first.shed
-    served = model.require("real_time_served_load", earlier + relief <= system.load.clip(0))
+    served = model.require("real_time_served_load", earlier + relief <= first.drawn)
+    kept = model.require("real_time_shed_load", first.shed + shed <= first.drawn, shed.upper > 0)
     change = system.by_node(up - down, available - spill - first.renewables, -relief)
     balance = _add_balance(model, "real_time", system, first.injection + change)
     up_price, down_price = fleet.deploy_prices()
@@ -153,7 +168,7 @@ def add_scenarios(model: Formulation, system: System, first: Schedule) -> Second
         shed,
         balance,
         probabilities,
-        [served, *ramps],
+        [served, kept, *ramps],
         slight,
     )
 

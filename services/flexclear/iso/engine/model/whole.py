@@ -1,11 +1,12 @@
 """The families of constraints put together."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from flexclear.core.algebra import Formulation, Variables
-from flexclear.core.arrays import Integers
+from flexclear.core.algebra import Formulation, Linear, constant
+from flexclear.core.arrays import Floats, Integers
 from flexclear.core.program import Program, Separator
 from flexclear.iso.engine.model.network import LineLimits
 from flexclear.iso.engine.model.quadratic import Tangents
@@ -31,11 +32,13 @@ class Problem:
     program: Program
     on: Integers
     """The columns of the units' commitments, by unit and period."""
-    stages: list[FirstStage | SecondStage]
+    stages: Sequence[FirstStage | SecondStage]
     lines: LineLimits
     waived: Integers
     """Rows that the first relaxation leaves out."""
     is_tied: bool
+    load_shares: Floats
+    """By node and period."""
 
     @property
     def calls(self) -> list[Calls]:
@@ -59,13 +62,35 @@ class RealTimeModel(Problem):
     second: SecondStage
 
 
-def day_ahead_model(system: System) -> DayAheadModel:
+@dataclass(frozen=True)
+class Decisions:
+    """A schedule's whole numbers, which carry over to another model of the same offers."""
+
+    on: Floats
+    calls: list[Floats]
+    """Of each stage."""
+
+    @staticmethod
+    def of(model: Problem, point: Floats) -> "Decisions":
+        return Decisions(point[model.on], [own.on.at(point) for own in model.calls])
+
+    def as_point(self, model: Problem) -> Floats:
+        point = np.zeros(len(model.program.cost))
+        point[model.on] = self.on
+        for calls, on in zip(model.calls, self.calls, strict=True):
+            point[calls.on.labels] = on
+        return point
+
+
+def day_ahead_model(
+    system: System, add_load_change: Callable[[Formulation], Linear] | None = None
+) -> DayAheadModel:
     model = Formulation()
+    change = add_load_change(model) if add_load_change else constant(0.0)
     switches = add_switches(model, system.fleet)
     units = add_output(model, system.fleet, switches)
-    assert isinstance(units.above_min, Variables)
     tangents = Tangents(model, system.fleet, switches.on, units.above_min)
-    first = add_day_ahead(model, system, units)
+    first = add_day_ahead(model, system, units, change)
     up = add_requirement(model, system, "reserve_up", units.reserve_up)
     down = add_requirement(model, system, "reserve_down", units.reserve_down)
     second = add_scenarios(model, system, first.schedule) if system.case.scenarios else None
@@ -77,14 +102,21 @@ def day_ahead_model(system: System) -> DayAheadModel:
     program.written[waived] = False
     program.written[program.rows_of(rows for stage in stages for rows in stage.rare)] = False
     shared = program, switches.on.labels, stages, lines, waived, system.case.tie_real_time_dr
-    return DayAheadModel(*shared, model, first, second, (up, down))
+    return DayAheadModel(*shared, _load_shares(system), model, first, second, (up, down))
 
 
 def real_time_model(system: System, decided: Schedule) -> RealTimeModel:
     model, nothing = Formulation(), np.zeros(0, np.intp)
     second = add_scenarios(model, system, decided)
     lines = _line_limits(system, [second.balance])
-    return RealTimeModel(Program(model, [lines]), nothing, [second], lines, nothing, False, second)
+    shared = Program(model, [lines]), nothing, [second], lines, nothing, False
+    return RealTimeModel(*shared, _load_shares(system), second)
+
+
+def _load_shares(system: System) -> Floats:
+    load = np.zeros((system.wiring.node_count, system.case.periods))
+    np.add.at(load, system.bus_nodes, system.load.clip(0))
+    return np.asarray(load / load.sum(axis=0).clip(1e-9))
 
 
 def _line_limits(system: System, balances: list[Balance]) -> LineLimits:

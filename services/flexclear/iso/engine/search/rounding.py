@@ -11,7 +11,12 @@ _PREFER_ON = 1e-4
 
 
 def round_calls(
-    program: Program, calls: Calls, point: Floats, allowed: Flags, deadline: float, watch: Watch
+    program: Program,
+    calls: Calls,
+    point: Floats,
+    allowed: Flags,
+    deadline: float,
+    watch: Watch | None,
 ) -> Floats | None:
     """The calls that leave the point's MW as nearly as possible, where they are `allowed`."""
     mw, on = calls.mw.at(point), calls.on.labels
@@ -27,7 +32,7 @@ def round_calls(
         lower[own.labels] = program.lower[own.labels]
         upper[own.labels] = np.maximum(program.upper[own.labels] * is_used, lower[own.labels])
     upper[on] = np.maximum(upper[on] * allowed, lower[on])
-    instance = Instance(program, lower, upper, lambda *_: watch(np.inf, -np.inf))
+    instance = Instance(program, lower, upper, watch)
     instance.set_cost(cost)
     instance.include(program.rows_of([*calls.switching, calls.recovered]))
     found = instance.branch(deadline, mip_rel_gap=1e-3, mip_max_nodes=100).best

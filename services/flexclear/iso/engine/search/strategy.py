@@ -12,7 +12,7 @@ import numpy as np
 
 from flexclear.contracts.common import SolverReport
 from flexclear.core.arrays import Flags, Floats, Integers
-from flexclear.core.program import Branched, Instance, Point
+from flexclear.core.program import Branched, Instance, Point, Watch
 from flexclear.core.progress import Progress, Standing
 from flexclear.core.solver import OutOfTimeError, solver_options, solver_version
 from flexclear.iso.engine.model.whole import Problem
@@ -27,6 +27,8 @@ _STEP_SHARE = 0.06
 """Of the gap: what one step of a dive may cost without a second thought."""
 _GRACE_SECONDS = 30.0
 """After the limit, to dispatch and price commitments that were found before it."""
+_LAST_MW = 1e-5
+"""Prices are read at this much less load, so that a unit that is exactly full still sets them."""
 _NOISE = 1e-6
 
 
@@ -43,7 +45,10 @@ def relative_gap(cost: float, bound: float) -> float:
 
 
 class Search:
-    def __init__(self, problem: Problem, gap: float, deadline: float, progress: Progress) -> None:
+    def __init__(
+        self, problem: Problem, gap: float, deadline: float, progress: Progress | None
+    ) -> None:
+        """Without `progress` HiGHS never calls back, so that other threads cannot hold it up."""
         self._problem, self._program, self._progress = problem, problem.program, progress
         self._gap, self._deadline = gap, deadline
         self._hurry_at = deadline - 0.3 * (deadline - time.monotonic())
@@ -69,11 +74,11 @@ class Search:
         """Keep the dispatch for a point's whole numbers, if it is the best so far."""
         lp = self._instance(self._whole, whole[self._whole].round())
         lp.include(np.arange(len(self._program.written)))
-        point = lp.relax(
-            max(self._deadline, time.monotonic()) + _GRACE_SECONDS, self._problem.waived
-        )
+        problem, deadline = self._problem, max(self._deadline, time.monotonic()) + _GRACE_SECONDS
+        point = lp.relax(deadline, problem.waived)
         if point and (self.best is None or point.cost < self.best.point.cost - _NOISE):
-            self.best = Dispatch(point, lp.duals())
+            rows, less = problem.balances[0].nodal.labels, -_LAST_MW * problem.load_shares
+            self.best = Dispatch(point, lp.duals_beside(rows, less, deadline))
             self._watch()
 
     def bound_for(self, cost: float) -> float:
@@ -148,7 +153,7 @@ class Search:
             point = committed.relax(deadline, problem.waived) or point
         whole, allowed = point.values.copy(), np.array(True)
         for calls in (own for own in problem.calls if own.on.upper.any()):
-            on = round_calls(self._program, calls, point.values, allowed, deadline, self._watch)
+            on = round_calls(self._program, calls, point.values, allowed, deadline, self._watcher())
             if on is None:
                 return
             whole[calls.on.labels], allowed = on, (on > 0) | (not problem.is_tied)
@@ -189,14 +194,16 @@ class Search:
         lower, upper = self._program.lower.copy(), self._program.upper.copy()
         if fixed is not None:
             lower[fixed] = upper[fixed] = values
-        return Instance(
-            self._program,
-            lower,
-            upper,
-            self._watch if is_whole_problem else lambda *_: self._watch(),
-        )
+        return Instance(self._program, lower, upper, self._watcher(is_whole_problem))
+
+    def _watcher(self, is_whole_problem: bool = False) -> Watch | None:
+        if self._progress is None:
+            return None
+        return self._watch if is_whole_problem else lambda *_: self._watch()
 
     def _watch(self, cost: float = np.inf, bound: float = -np.inf) -> None:
+        if self._progress is None:
+            return
         cost = min(cost, self.best.point.cost if self.best else np.inf)
         bound = min(max(bound, self.bound), cost)
         known = [round(value, 2) if np.isfinite(value) else None for value in (cost, bound)]

@@ -38,13 +38,13 @@ def cost_faults(case: CommitmentCase, result: FullResult) -> Iterator[str]:
         zip(case.scenarios, result.scenarios, strict=True), start=1
     ):
         cost = _stage_cost(case, own, scenario, case.periods)
-        yield from _compared(f"the cost of scenario {number}", own.cost, cost)
+        yield from compared(f"the cost of scenario {number}", own.cost, cost)
         total += scenario.probability * cost
-    yield from _compared("the cost", result.cost, total)
-    yield from _compared("the sum of the cost's parts", sum(dict(result.costs).values()), total)
+    yield from compared("the cost", result.cost, total)
+    yield from compared("the sum of the cost's parts", sum(dict(result.costs).values()), total)
     if result.bound > result.cost:
         yield "the bound is above the cost"
-    yield from _compared(
+    yield from compared(
         "the gap", result.solver.gap * max(abs(total), 1e-6), result.cost - result.bound
     )
 
@@ -86,9 +86,7 @@ def day_ahead_faults(case: CommitmentCase, result: FullResult) -> Iterator[str]:
 
 def real_time_faults(case: CommitmentCase, schedule: DayAhead, result: Redispatch) -> Iterator[str]:
     last = result.to_period
-    yield from _compared(
-        "the cost", result.cost, _stage_cost(case, result, case.scenarios[0], last)
-    )
+    yield from compared("the cost", result.cost, _stage_cost(case, result, case.scenarios[0], last))
     claims: list[_Claim] = [
         (
             unit,
@@ -126,15 +124,15 @@ def _payment_faults(
     for paid, (seller, mw, reserve, cost) in zip(payments, claims, strict=True):
         energy = worth(seller.bus, mw)
         loss = 0.0 if cost is None else max(cost - energy - reserve, 0)
-        yield from _compared(f"the energy payment of {seller.id}", float(paid.energy), energy)
-        yield from _compared(f"the reserve payment of {seller.id}", float(paid.reserve), reserve)
+        yield from compared(f"the energy payment of {seller.id}", float(paid.energy), energy)
+        yield from compared(f"the reserve payment of {seller.id}", float(paid.reserve), reserve)
         if (
             abs(float(paid.uplift) - loss)
             > _CENT + 2e-6 * case.periods * max(map(abs, mw)) + 1e-9 * loss
         ):
             yield f"the uplift of {seller.id} is {paid.uplift}, and should be {loss:.6f}"
     from_load = sum(map(worth, case.buses, load))
-    yield from _compared("the load's payment", float(accounts.load_payment), from_load)
+    yield from compared("the load's payment", float(accounts.load_payment), from_load)
     if accounts.congestion_rent != accounts.load_payment - sum(own.energy for own in payments):
         yield "the congestion rent is not what the load's payment leaves"
     if (accounts.uplift, accounts.reserve_payment) != (
@@ -209,6 +207,6 @@ def _stage_cost(case: CommitmentCase, stage: Stage, scenario: Scenario | None, l
     return cost
 
 
-def _compared(name: str, stated: float, found: float) -> Iterator[str]:
+def compared(name: str, stated: float, found: float) -> Iterator[str]:
     if not abs(stated - found) <= _CENT + 1e-8 * abs(found):
         yield f"{name} is {stated:.6f}, and should be {found:.6f}"

@@ -1,0 +1,105 @@
+"""What each programme does to the system. Lists of numbers run over the periods."""
+
+from typing import Literal
+
+from flexclear.contracts.common import SolverReport, Verification
+from flexclear.contracts.iso.offers import Unit
+from flexclear.contracts.iso.tariffs import Criterion, Programme
+from flexclear.core.model import Model
+
+
+class Agent(Model):
+    name: str
+    markup: float
+    reserve_markup: float
+    offers: list[Unit]
+    profit: float
+    """Its payments, less its true costs."""
+    price_taker_profit: float
+    """Of its self-schedule against the prices of these offers."""
+    could_gain: float
+    """By its best other offers on the grid, if nobody else moves."""
+
+
+class Round(Model):
+    cost: float
+    most_gain: float
+
+
+class Game(Model):
+    status: Literal["converged", "cycled", "ran_out"]
+    most_gain: float
+    """That any one agent could still make."""
+    rounds: list[Round]
+    """The first has cost-based offers, and the last those of `agents`."""
+    agents: list[Agent]
+
+
+class Optimum(Model):
+    claimed_cost: float
+    bound: float
+    """No rates within the limits cost less in the optimiser's model."""
+    checked_cost: float
+    """Of the rates as a plain programme, with the offers that the optimiser had."""
+    approximation_error: float
+    """Between the piecewise linear and the exact incentive cost, at these rates."""
+    worst_approximation_error: float
+    """The same over the whole range of incentives."""
+    tolerance: float
+    """How far a plain evaluation can be from the claim: the approximation's error and the gap."""
+    solver: SolverReport
+
+
+class BusOutcome(Model):
+    bus: int | None
+    tariff_per_mwh: list[float]
+    incentive_per_mwh: list[float]
+    load_mw: list[float]
+    price_per_mwh: list[float]
+    bill: float
+
+
+class Scores(Model):
+    name: str
+    operating_cost: float
+    """The commitment's cost at the offers, and the incentives."""
+    incentive_cost: float
+    energy_mwh: float
+    peak_load_mw: float
+    load_factor: float
+    mean_price_per_mwh: float
+    peak_price_per_mwh: float
+    """Of the periods' prices, in which the buses count by their load."""
+    bills: float
+    """What customers pay, less the incentives that they get."""
+
+
+class Outcome(Scores):
+    ranks: dict[Criterion, int]
+    """1 is the best: the highest load factor, and the lowest of all else."""
+    programme: Programme
+    """With its rates written out, so that it can be evaluated again."""
+    load_mw: list[float]
+    price_per_mwh: list[float]
+    buses: list[BusOutcome]
+    optimum: Optimum | None
+    game: Game | None
+    solver: SolverReport
+    verification: Verification
+
+
+class Failure(Model):
+    name: str
+    error: str
+
+
+class Comparison(Model):
+    outcomes: list[Outcome]
+    """The best first."""
+    failures: list[Failure]
+    """Programmes that the system cannot serve, or for which the time did not suffice."""
+    input_hash: str
+    """Of the case."""
+
+    def outcome(self, name: str) -> Outcome:
+        return {own.name: own for own in self.outcomes}[name]

@@ -1,0 +1,113 @@
+"""A question about tariffs: who responds, to which programmes, and against which offers."""
+
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from flexclear.contracts.iso.clearing import Options
+from flexclear.core.model import NUMERIC, Index, Label, Model
+
+Rate = Annotated[float, Field(ge=-1e6, le=1e6), NUMERIC]
+Rates = Rate | dict[Label, Rate] | list[Rate]
+"""The same all day, by group, or one for each period or each hour of the clock."""
+Share = Annotated[float, Field(ge=0, le=1), NUMERIC]
+Markup = Annotated[float, Field(ge=0, le=100), NUMERIC]
+Hour = Annotated[int, Field(ge=1, le=24), NUMERIC]
+Entry = Annotated[float, Field(ge=-10, le=10), NUMERIC]
+Elasticity = dict[Label, dict[Label, Entry]] | list[list[Entry]]
+Kind = Literal["time_of_use", "critical_peak", "real_time", "emergency"]
+Criterion = Literal[
+    "operating_cost",
+    "peak_load_mw",
+    "load_factor",
+    "mean_price_per_mwh",
+    "peak_price_per_mwh",
+    "bills",
+]
+
+MAX_PROGRAMMES = 50
+
+
+class Customers(Model):
+    """A class of customers. Load that is in no class does not respond."""
+
+    name: Label = "all"
+    buses: list[Index] | None = None
+    """By default, all."""
+    load_share: Share = 1.0
+    """Of the load at each of these buses."""
+    responsive_share: Share
+    elasticity: Elasticity
+    """By the time of the demand, and then of the price: over groups, hours or periods."""
+
+
+class Terms(Model):
+    tariff_per_mwh: Rates | None = None
+    """Where none is given, the base tariff holds."""
+    incentive_per_mwh: Rates | None = None
+    """For each MWh below the base load."""
+
+
+class BusTerms(Terms):
+    """What it leaves out is as in the programme."""
+
+    bus: Index | None
+
+
+class Programme(Terms):
+    """Real-time pricing without a tariff follows the flat programme's market prices."""
+
+    name: Label
+    kind: Literal["flat"] | Kind
+    buses: list[BusTerms] = Field(default_factory=list)
+
+
+class Optimisation(Terms):
+    """For `emergency` the incentive is chosen, and otherwise the tariff. The other may be given."""
+
+    name: Label
+    kind: Kind
+    scope: Literal["uniform", "nodal"]
+    groups: list[Label] = Field(default_factory=list)
+    """Those with the critical-peak tariff, or with the incentive."""
+    min_per_mwh: Rates = 0.0
+    max_per_mwh: Rates
+    max_bill_rise: Annotated[float, Field(ge=-1, le=100), NUMERIC] | None = 0.0
+    """Of a bus's bill at unchanged consumption, as a share of its flat one. Null is no limit."""
+    segments: Annotated[int, Field(ge=1, le=1000), NUMERIC] = 50
+    """Of the incentive's piecewise linear cost."""
+
+
+class Strategy(Model):
+    """The grid of offers from which generators choose."""
+
+    agents: list[Label] | None = None
+    """Owners, or units that have none. By default all. The others offer their costs."""
+    markups: list[Markup] = Field([0, 0.2, 0.5], min_length=1, max_length=20)
+    quantity_shares: list[Share] = Field([1, 0.8], min_length=1, max_length=20)
+    """Of a unit's range above its minimum."""
+    reserve_markups: list[Markup] = Field([0, 0.5], min_length=1, max_length=20)
+    reserve_shares: list[Share] = Field([1, 0.5], min_length=1, max_length=20)
+    max_rounds: Annotated[int, Field(ge=1, le=100), NUMERIC] = 10
+    tolerance: Share = 1e-4
+    """The gain, as a share of the day's cost, below which an agent keeps its offers."""
+
+
+class TariffStudy(Model):
+    base_tariff_per_mwh: Annotated[float, Field(gt=0, le=1e6), NUMERIC]
+    groups: dict[Label, list[Hour]] = Field(default_factory=dict, max_length=24)
+    """Hours of the clock, with 1 for the first after midnight. Each is in exactly one group."""
+    customers: list[Customers] = Field(min_length=1, max_length=500)
+    programmes: list[Programme] = Field(default_factory=list, max_length=MAX_PROGRAMMES)
+    """A flat one is added if there is none."""
+    optimisations: list[Optimisation] = Field(default_factory=list, max_length=MAX_PROGRAMMES)
+    strategy: Strategy | None = None
+    """Without it, offers are taken as costs."""
+    rank_by: Criterion = "operating_cost"
+    options: Options = Options(gap=0.001)
+    """The gap is each clearing's, and the time limit the whole study's."""
+
+    @property
+    def study(self) -> "TariffStudy":
+        """Without the fields that a request adds."""
+        return TariffStudy(**{name: getattr(self, name) for name in TariffStudy.model_fields})

@@ -1,0 +1,1 @@
+"""Which demand response programme, at what rates, at which buses."""

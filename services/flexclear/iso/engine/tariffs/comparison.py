@@ -1,0 +1,163 @@
+"""Evaluating programmes through the commitment, finding the best rates, and ranking them all."""
+
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from flexclear.contracts.iso.clearing import FullResult
+from flexclear.contracts.iso.tariff_results import Comparison, Failure, Game, Optimum, Outcome
+from flexclear.contracts.iso.tariffs import Optimisation, Programme, TariffStudy
+from flexclear.contracts.verification import passed
+from flexclear.core.errors import Fault, InputError, refuse
+from flexclear.core.progress import Progress, Standing, silent
+from flexclear.core.solver import OutOfTimeError
+from flexclear.iso.engine.case import CommitmentCase
+from flexclear.iso.engine.clearing import commit
+from flexclear.iso.engine.diagnosis import InfeasibleError, refuse_conflicts
+from flexclear.iso.engine.model.stages import System
+from flexclear.iso.engine.model.whole import Decisions, day_ahead_model
+from flexclear.iso.engine.search.strategy import Search
+from flexclear.iso.engine.tariffs.checks import programmes_of, study_faults
+from flexclear.iso.engine.tariffs.demand import Demand
+from flexclear.iso.engine.tariffs.game import Rivals
+from flexclear.iso.engine.tariffs.rates import RateChoice
+from flexclear.iso.engine.tariffs.scores import outcome_of, ranked
+from flexclear.iso.engine.verifier.tariffs import verify_outcome
+from flexclear.iso.engine.wiring import wiring_of
+
+
+def compare(case: CommitmentCase, study: TariffStudy, progress: Progress = silent) -> Comparison:
+    refuse(study_faults(study, case))
+    refuse_conflicts(case)
+    bench = _Bench(case, study)
+    refuse(bench.limit_faults())
+    tasks: list[tuple[str, Callable[[_Turn], Outcome]]] = [
+        *((own.name, partial(bench.evaluate, own)) for own in programmes_of(study)),
+        *((own.name, partial(bench.optimise, own)) for own in study.optimisations),
+    ]
+    deadline, outcomes, failures = time.monotonic() + study.options.time_limit_seconds, [], []
+    for at, (name, work) in enumerate(tasks):
+
+        def report(
+            stage: str, done: float, standing: Standing | None = None, /, at: int = at
+        ) -> None:
+            progress(f"{tasks[at][0]}: {stage}", (at + done) / len(tasks), standing)
+
+        try:
+            outcomes.append(work(_Turn(deadline, report).part(1 / (len(tasks) - at))))
+        except (InputError, OutOfTimeError) as error:
+            if at + 1 == len(tasks) and not outcomes:
+                raise
+            failures.append(Failure(name=name, error=str(error)))
+    return Comparison(
+        outcomes=ranked(outcomes, study.rank_by), failures=failures, input_hash=case.input_hash
+    )
+
+
+@dataclass(frozen=True)
+class _Turn:
+    deadline: float
+    progress: Progress
+
+    def part(self, share: float) -> "_Turn":
+        """With this share of the time that is left."""
+        now = time.monotonic()
+        return replace(self, deadline=now + share * (self.deadline - now))
+
+
+class _Bench:
+    def __init__(self, case: CommitmentCase, study: TariffStudy) -> None:
+        self._case = case.model_copy(update={"options": study.options, "valuations": []})
+        self._study, self._wiring, self._demand = study, wiring_of(case), Demand(case, study)
+        self._flat: Outcome | None = None
+        self._flat_offers = self._case
+
+    def limit_faults(self) -> Iterator[Fault]:
+        for at, request in enumerate(self._study.optimisations):
+            for problem in RateChoice(self._demand, request).problems():
+                yield Fault(field=f"optimisations.{at}", message=problem)
+
+    def evaluate(self, programme: Programme, turn: _Turn) -> Outcome:
+        if programme.kind == "real_time" and programme.tariff_per_mwh is None:
+            programme = programme.model_copy(update={"tariff_per_mwh": self._market_tariff()})
+        offered, outcome = self._cleared(programme, turn)
+        if programme.kind == "flat":
+            self._flat, self._flat_offers = outcome, offered
+        return self._verified(outcome)
+
+    def optimise(self, request: Optimisation, turn: _Turn) -> Outcome:
+        """Strategic offers are held as under the flat tariff, and then answer the new rates."""
+        choice, system = RateChoice(self._demand, request), System(self._flat_offers, self._wiring)
+        model, gap = day_ahead_model(system, choice.add_to), self._study.options.gap
+        share = 0.3 if self._study.strategy else 0.6
+        search = Search(model, gap, turn.part(share).deadline, turn.progress)
+        if (found := search.run()) is None:
+            raise InfeasibleError(
+                "no rates within the limits leave a load that can be served and is not negative"
+            )
+        point, claimed = found.point.values, round(found.point.cost, 6)
+        programme, known = choice.programme(point), Decisions.of(model, point)
+        held = self._plainly(
+            programme, system.case, turn.part(1 / 3) if self._study.strategy else turn, known
+        )
+        error = abs(choice.incentive_cost(point) - held.incentive_cost)
+        bound, worst = search.bound_for(claimed), max(choice.worst_error, error)
+        below = claimed - bound + error
+        above = error + gap / (1 - gap) * abs(held.operating_cost)
+        optimum = Optimum(
+            claimed_cost=claimed,
+            bound=bound,
+            checked_cost=held.operating_cost,
+            approximation_error=round(error, 6),
+            worst_approximation_error=round(worst, 6),
+            tolerance=round(max(below, above) + 1e-3, 6),
+            solver=search.report(claimed, self._study.options.time_limit_seconds),
+        )
+        outcome = self._cleared(programme, turn)[1] if self._study.strategy else held
+        return self._verified(outcome.model_copy(update={"optimum": optimum}), request)
+
+    def _cleared(self, programme: Programme, turn: _Turn) -> tuple[CommitmentCase, Outcome]:
+        """With the offers that it ends with."""
+        if (strategy := self._study.strategy) is None:
+            return self._case, self._plainly(programme, self._case, turn)
+        rivals = Rivals(
+            self._loaded(programme, self._case),
+            self._wiring,
+            strategy,
+            turn.deadline,
+            turn.progress,
+        )
+        offered, result, game = rivals.play()
+        return offered, self._outcome(programme, result, game)
+
+    def _plainly(
+        self,
+        programme: Programme,
+        case: CommitmentCase,
+        turn: _Turn,
+        known: Decisions | None = None,
+    ) -> Outcome:
+        system = System(self._loaded(programme, case), self._wiring)
+        return self._outcome(programme, commit(system, turn.deadline, turn.progress, known), None)
+
+    def _loaded(self, programme: Programme, case: CommitmentCase) -> CommitmentCase:
+        return self._demand.case_with(case, self._demand.react(*self._demand.rates(programme)))
+
+    def _outcome(self, programme: Programme, result: FullResult, game: Game | None) -> Outcome:
+        reaction = self._demand.react(*self._demand.rates(programme))
+        return outcome_of(programme, reaction, result, game, self._case.hours)
+
+    def _verified(self, outcome: Outcome, request: Optimisation | None = None) -> Outcome:
+        verification = passed(verify_outcome(self._case, self._study, outcome, request))
+        return outcome.model_copy(update={"verification": verification})
+
+    def _market_tariff(self) -> list[float]:
+        """As in the paper, its mean is the flat tariff."""
+        if self._flat is None or self._flat.mean_price_per_mwh <= 0:
+            raise InputError("give a tariff: the flat programme has no positive price to follow")
+        scale = self._demand.base_tariff / self._flat.mean_price_per_mwh
+        tariff: list[float] = (scale * np.array(self._flat.price_per_mwh)).round(6).tolist()
+        return tariff

@@ -1,0 +1,75 @@
+"""A cleared programme's figures, and its place among the others."""
+
+from collections.abc import Sequence
+from typing import get_args
+
+import numpy as np
+
+from flexclear.contracts.iso.clearing import FullResult
+from flexclear.contracts.iso.tariff_results import BusOutcome, Game, Outcome
+from flexclear.contracts.iso.tariffs import Criterion, Programme
+from flexclear.core.arrays import Floats
+from flexclear.iso.engine.tariffs.demand import Reaction
+
+
+def outcome_of(
+    programme: Programme, reaction: Reaction, result: FullResult, game: Game | None, hours: float
+) -> Outcome:
+    load, drawn = reaction.load_mw.sum(axis=0), reaction.load_mw.clip(0)
+    weights = np.where(drawn.any(axis=0), drawn, 1.0)
+    prices = np.average([own.price_per_mwh for own in result.buses], axis=0, weights=weights)
+    figures = {
+        "operating_cost": result.cost + reaction.incentive_cost.sum(),
+        "incentive_cost": reaction.incentive_cost.sum(),
+        "energy_mwh": hours * load.sum(),
+        "peak_load_mw": load.max(),
+        "load_factor": load.mean() / load.max() if load.max() > 0 else 0.0,
+        "mean_price_per_mwh": prices.mean(),
+        "peak_price_per_mwh": prices.max(),
+        "bills": reaction.bills.sum(),
+    }
+    buses = [
+        BusOutcome(
+            bus=own.bus,
+            tariff_per_mwh=_rounded(reaction.tariff[at]),
+            incentive_per_mwh=_rounded(reaction.incentive[at]),
+            load_mw=_rounded(reaction.load_mw[at]),
+            price_per_mwh=own.price_per_mwh,
+            bill=round(reaction.bills[at].sum(), 6),
+        )
+        for at, own in enumerate(result.buses)
+    ]
+    return Outcome(
+        name=programme.name,
+        **{name: round(float(value), 6) + 0.0 for name, value in figures.items()},
+        ranks={},
+        programme=programme,
+        load_mw=_rounded(load),
+        price_per_mwh=_rounded(prices),
+        buses=buses,
+        optimum=None,
+        game=game,
+        solver=result.solver,
+        verification=result.verification,
+    )
+
+
+def ranked(outcomes: Sequence[Outcome], first_by: Criterion) -> list[Outcome]:
+    """Equal figures share a rank."""
+
+    def rank(outcome: Outcome, name: Criterion) -> int:
+        sign = -1 if name == "load_factor" else 1
+        return 1 + sum(
+            sign * getattr(own, name) < sign * getattr(outcome, name) for own in outcomes
+        )
+
+    placed = [
+        own.model_copy(update={"ranks": {name: rank(own, name) for name in get_args(Criterion)}})
+        for own in outcomes
+    ]
+    return sorted(placed, key=lambda own: own.ranks[first_by])
+
+
+def _rounded(values: Floats) -> list[float]:
+    row: list[float] = (values.round(10) + 0.0).tolist()
+    return row

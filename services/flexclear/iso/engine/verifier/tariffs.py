@@ -1,0 +1,82 @@
+"""A programme's load and bills, worked out again period by period from its published rates."""
+
+from collections.abc import Iterator
+
+from flexclear.contracts.common import Verification
+from flexclear.contracts.iso.tariff_results import BusOutcome, Outcome
+from flexclear.contracts.iso.tariffs import Optimisation, TariffStudy
+from flexclear.contracts.verification import check, report
+from flexclear.iso.engine.case import CommitmentCase
+from flexclear.iso.engine.tariffs.clock import Clock
+from flexclear.iso.engine.verifier.money import compared
+from flexclear.iso.engine.verifier.runs import TOLERANCE_MW
+
+_TOLERANCE_PER_MWH = 1e-6
+
+
+def verify_outcome(
+    case: CommitmentCase, study: TariffStudy, outcome: Outcome, request: Optimisation | None
+) -> Verification:
+    """Adds to the checks of its commitment."""
+    checks = [check("demand and bills", _demand_faults(case, study, outcome))]
+    if request:
+        checks.append(check("limits on the rates", _limit_faults(case, study, outcome, request)))
+        checks.append(check("the optimiser's claim", _claim_faults(outcome)))
+    return report(outcome.verification.checker, [*outcome.verification.checks, *checks])
+
+
+def _demand_faults(case: CommitmentCase, study: TariffStudy, outcome: Outcome) -> Iterator[str]:
+    clock, flat, incentives = Clock(case, study.groups), study.base_tariff_per_mwh, 0.0
+    matrices = [clock.matrix(own.elasticity).tolist() for own in study.customers]
+    for own, base in zip(outcome.buses, case.load_mw().tolist(), strict=True):
+        rates = zip(own.tariff_per_mwh, own.incentive_per_mwh, strict=True)
+        rises, load, paid = [(p - flat + a) / flat for p, a in rates], list(base), 0.0
+        for customers, matrix in zip(study.customers, matrices, strict=True):
+            if customers.buses is not None and own.bus not in customers.buses:
+                continue
+            for at, row in enumerate(matrix):
+                share = max(sum(entry * rise for entry, rise in zip(row, rises, strict=True)), -1)
+                change = (
+                    max(base[at], 0) * customers.load_share * customers.responsive_share * share
+                )
+                load[at] += change
+                paid += case.hours * own.incentive_per_mwh[at] * max(-change, 0)
+        if max(abs(a - b) for a, b in zip(load, own.load_mw, strict=True)) > TOLERANCE_MW:
+            yield f"the load at bus {own.bus} is not its response to its rates"
+        yield from compared(
+            f"the bill of bus {own.bus}", own.bill, _charged(case, own, load) - paid
+        )
+        incentives += paid
+    yield from compared("the incentives", outcome.incentive_cost, incentives)
+    yield from compared("the bills", outcome.bills, sum(own.bill for own in outcome.buses))
+
+
+def _limit_faults(
+    case: CommitmentCase, study: TariffStudy, outcome: Outcome, request: Optimisation
+) -> Iterator[str]:
+    clock, is_incentive = Clock(case, study.groups), request.kind == "emergency"
+    least, most = (clock.each(own, 0.0) for own in (request.min_per_mwh, request.max_per_mwh))
+    chosen = {own.bus for own in outcome.programme.buses}
+    for own, base in zip(outcome.buses, case.load_mw().tolist(), strict=True):
+        if request.scope == "nodal" and own.bus not in chosen:
+            continue
+        for at, rate in enumerate(own.incentive_per_mwh if is_incentive else own.tariff_per_mwh):
+            applies = not is_incentive or clock.groups[at] in request.groups
+            low, high = (least[at], most[at]) if applies else (0, 0)
+            if not low - _TOLERANCE_PER_MWH <= rate <= high + _TOLERANCE_PER_MWH:
+                yield f"the rate at bus {own.bus} is outside its limits in period {at + 1}"
+        if not is_incentive and request.max_bill_rise is not None:
+            allowed = (1 + request.max_bill_rise) * study.base_tariff_per_mwh + _TOLERANCE_PER_MWH
+            if _charged(case, own, base) > allowed * case.hours * sum(max(mw, 0) for mw in base):
+                yield f"the bill of bus {own.bus} rises by more than it may"
+
+
+def _claim_faults(outcome: Outcome) -> Iterator[str]:
+    if (own := outcome.optimum) is None:
+        yield "there is none"
+    elif abs(own.checked_cost - own.claimed_cost) > own.tolerance:
+        yield f"it is {own.claimed_cost:.6f}, but the rates cost {own.checked_cost:.6f}"
+
+
+def _charged(case: CommitmentCase, own: BusOutcome, load: list[float]) -> float:
+    return case.hours * sum(p * max(mw, 0) for p, mw in zip(own.tariff_per_mwh, load, strict=True))

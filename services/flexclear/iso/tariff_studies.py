@@ -1,0 +1,94 @@
+"""Use cases: comparing programmes on an auction's sealed input, or on an operator's own fleet."""
+
+from sqlalchemy import select
+from sqlalchemy.orm import Session
+
+from flexclear.chassis import documents, jobs
+from flexclear.chassis.database import new_id
+from flexclear.chassis.keys import Caller
+from flexclear.chassis.paging import Window
+from flexclear.chassis.platform import Platform
+from flexclear.chassis.refusals import NotFoundError
+from flexclear.contracts.common import Page, Pending
+from flexclear.contracts.iso.api import NewTariffStudy, TariffStudyRun
+from flexclear.contracts.iso.tariff_results import Comparison, Scores
+from flexclear.contracts.iso.tariffs import TariffStudy
+from flexclear.core.cases import zipped
+from flexclear.core.errors import refuse
+from flexclear.iso.assembly import assemble
+from flexclear.iso.auctions import AUCTIONS
+from flexclear.iso.engine.case import CommitmentCase
+from flexclear.iso.engine.inputs.folder import STUDY, case_files
+from flexclear.iso.engine.tariffs.checks import study_faults
+from flexclear.iso.tables import TariffStudyRow
+
+COMPARE = "iso.compare_tariffs"
+
+
+def case_for(platform: Platform, operator: Caller, new: NewTariffStudy) -> CommitmentCase:
+    """Call it outside a transaction, since it may wait for the scenario service."""
+    if new.system:
+        case = assemble(platform, operator, new.system, new.system.fleet_id)
+    else:
+        with platform.database.reading() as session:
+            auction = AUCTIONS.own(session, operator, new.auction_id or "")
+            case = AUCTIONS.sealed_input(session, auction, CommitmentCase)
+    refuse(study_faults(new, case))
+    return case
+
+
+def start(
+    session: Session, operator: Caller, new: NewTariffStudy, case: CommitmentCase
+) -> TariffStudyRun:
+    study_id = new_id("tariffs")
+    result_url = f"/v1/iso/tariff-studies/{study_id}/result"
+    row = TariffStudyRow(
+        id=study_id,
+        operator_id=operator.participant_id,
+        auction_id=new.auction_id,
+        input_hash=documents.store(session, case.seal()),
+        request=documents.store(session, new.study),
+        job=jobs.enqueue(session, COMPARE, study_id, operator.participant_id, result_url),
+    )
+    session.add(row)
+    session.flush()
+    return _view(row)
+
+
+def list_studies(session: Session, operator: Caller, window: Window) -> Page[TariffStudyRun]:
+    query = select(TariffStudyRow).filter_by(operator_id=operator.participant_id)
+    return window.of_query(session, query, TariffStudyRow.id, _view)
+
+
+def get_result(session: Session, operator: Caller, study_id: str) -> Comparison | Pending:
+    row = _own(session, operator, study_id)
+    return jobs.outcome(session, row.document, Comparison, row.job, "the study failed")
+
+
+def list_ranking(
+    session: Session, operator: Caller, study_id: str, window: Window
+) -> Page[Scores] | Pending:
+    if isinstance(result := get_result(session, operator, study_id), Pending):
+        return result
+    return window.of_list([Scores.model_validate(dict(o), extra="ignore") for o in result.outcomes])
+
+
+def export_case(session: Session, operator: Caller, study_id: str) -> bytes:
+    case, study = inputs_of(session, _own(session, operator, study_id))
+    return zipped(case_files(case) | {STUDY: study.model_dump_json(indent=2).encode()})
+
+
+def inputs_of(session: Session, row: TariffStudyRow) -> tuple[CommitmentCase, TariffStudy]:
+    case = documents.load(session, row.input_hash, CommitmentCase)
+    return case, documents.load(session, row.request, TariffStudy)
+
+
+def _own(session: Session, operator: Caller, study_id: str) -> TariffStudyRow:
+    row = session.get(TariffStudyRow, study_id)
+    if row is None or row.operator_id != operator.participant_id:
+        raise NotFoundError("tariff study", study_id)
+    return row
+
+
+def _view(row: TariffStudyRow) -> TariffStudyRun:
+    return TariffStudyRun.model_validate(row, from_attributes=True)
