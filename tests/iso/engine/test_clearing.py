@@ -40,6 +40,15 @@ def test_a_unit_dispatched_at_a_loss_is_made_whole():
     assert (paid.energy, paid.offered_cost, paid.uplift, result.uplift) == (200, 930, 730, 730)
 
 
+@pytest.mark.parametrize(("is_paid", "uplift"), [(True, 2000), (False, 0)])
+@pytest.mark.parametrize(
+    "terms", [{"must_run": True}, {"initial_on": True, "initial_hours": 1, "min_up_hours": 3}]
+)
+def test_a_unit_that_forces_itself_on_is_made_whole_only_by_rule(terms, is_paid, uplift):
+    units = unit("base", 100, 10), unit("idle", 1, 20, no_load_per_hour=1000, **terms)
+    assert clear(day([50, 50], *units, pay_self_commitment=is_paid)).uplift == uplift
+
+
 def test_a_unit_that_is_exactly_full_sets_the_price():
     units = unit("base", 100, 10), unit("dear", 50, 40)
     result = clear(day([100, 150], *units, lost_load_per_mwh=3000))
@@ -121,6 +130,7 @@ SLOW = {"initial_on": True, "initial_mw": 50, "ramp_up_mw_per_hour": 10}
             day([50, 95], unit("a", 100, 1, **reserve(50, 0)), reserve_up_mw=9),
             "period 2, reserve: up reserve falls 4 MW short",
         ),
+        (day([5], unit("a", 99, 1, min_mw=9, must_run=True)), "4 MW above .* from the unit 'a'"),
         (day([9, 150], TWO_BUSES[0], bus=3, network=TRIANGLE), "period 2, line limit: '1-3' is 20"),
         (
             day([100], TWO_BUSES[0], bus=3, network=TRIANGLE, n_minus_1=True),
@@ -132,7 +142,17 @@ SLOW = {"initial_on": True, "initial_mw": 50, "ramp_up_mw_per_hour": 10}
             "period 1, minimum down time: the unit 'a'",
         ),
     ],
-    ids=["capacity", "ramp", "times", "reserve", "line", "outage", "scenario", "own terms"],
+    ids=[
+        "capacity",
+        "ramp",
+        "times",
+        "reserve",
+        "must run",
+        "line",
+        "outage",
+        "scenario",
+        "own terms",
+    ],
 )
 def test_an_infeasible_case_names_the_period_and_the_kind_of_constraint(case, message):
     with pytest.raises(InfeasibleError, match=message):

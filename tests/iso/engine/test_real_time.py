@@ -4,7 +4,7 @@ from flexclear.core.errors import InputError
 from flexclear.iso.engine.clearing import clear
 from flexclear.iso.engine.inputs.actuals import Actuals
 from flexclear.iso.engine.real_time import redispatch
-from tests.support.commitments import windy
+from tests.support.commitments import TRIANGLE, day, reserve, unit, wind, windy
 
 CASE = windy()
 
@@ -36,7 +36,32 @@ def test_a_later_run_leaves_earlier_periods_as_they_were(schedule):
         redispatch(CASE, schedule, actual(1, 12), first)
 
 
+def test_a_shortfall_is_shed_as_a_last_resort():
+    strict = windy(lost_load_per_mwh=None, last_resort_per_mwh=700)
+    [bus] = redispatch(strict, clear(strict), actual(1, 20, 7)).buses
+    assert (bus.shed_mw, bus.price_per_mwh[1]) == ([0, 3], 700)
+
+
+def test_reserve_that_just_suffices_sets_the_price(schedule):
+    assert redispatch(CASE, schedule, actual(1, 10, 10)).buses[0].price_per_mwh == [22, 22]
+
+
+def test_period_by_period_it_keeps_the_ramp_that_a_scenario_will_need():
+    both_ways = reserve(50, 1) | reserve(50, 1, "down")
+    gas = unit("gas", 200, 20, initial_on=True, ramp_up_mw_per_hour=15, **both_ways)
+    case = day([100, 100], gas, lost_load_per_mwh=1000, **wind([20, 20], [35, 10], [35, 30]))
+    schedule = clear(case)
+    first = redispatch(case, schedule, actual(1, 35))
+    second = redispatch(case, schedule, actual(2, 10), first)
+    # Gas has to stay at 75 MW to reach 90 in time, and so 10 MW of wind are spilled.
+    assert (second.renewables[0].mw, second.buses[0].shed_mw) == ([25, 10], [0, 0])
+
+
 def test_wind_that_cannot_be_balanced_names_its_period():
-    strict = windy(lost_load_per_mwh=None)
-    with pytest.raises(InputError, match=r"period 2, balance: .* 3 MW short .* real time"):
-        redispatch(strict, clear(strict), actual(1, 20, 7))
+    weak = [line | {"capacity_mw": 10 if line["id"] == "1-2" else 99} for line in TRIANGLE["lines"]]
+    network = TRIANGLE | {"lines": weak}
+    case = day(
+        [100, 100], unit("gas", 99, 20, bus=1), bus=3, network=network, **wind([50, 50], bus=2)
+    )
+    with pytest.raises(InputError, match=r"period 2, line limit: '1-2' .* in real time"):
+        redispatch(case, clear(case), actual(1, 50, 0))

@@ -51,6 +51,8 @@ class SystemDay(Rules):
 class NewAuction(SystemDay):
     gate_at: Instant = Field(examples=["2099-01-13T11:00:00Z"])
     """Units and contracts are taken until then."""
+    pay_self_commitment: bool = False
+    """With it, a generator that declares a unit must-run is paid whatever cost it states."""
 
 
 class Auction(NewAuction):

@@ -23,7 +23,11 @@ class Options(Model):
 
 class Rules(Model):
     lost_load_per_mwh: Annotated[float, Field(gt=0, le=1e6), NUMERIC] | None = None
-    """The price at which load is shed. Without it, none may be."""
+    """The price at which load is shed. Without it, none may be a day ahead."""
+    last_resort_per_mwh: Annotated[float, Field(gt=0, le=1e6), NUMERIC] = 10_000.0
+    """Takes its place in real time, where a shortfall cannot be refused."""
+    pay_self_commitment: bool = True
+    """Whether uplift covers periods in which a unit's own terms force it to be on."""
     spill_per_mwh: Fee = 0.0
     """The cost of renewable energy that is available and not used."""
     reserve_up_mw: Requirement = 0.0
@@ -186,7 +190,7 @@ class FullResult(Result, DayAhead):
 
 
 class Redispatch(Balancing, Accounts):
-    """Real time. Its lists cover the whole day, and are only a plan after `to_period`."""
+    """Real time. Its lists cover the whole day, as the likeliest plan after `to_period`."""
 
     from_period: int
     to_period: int

@@ -70,7 +70,7 @@ class Start(Model):
 
 class Unit(UnitTerms):
     steps: list[Step] = Field(min_length=1, max_length=200)
-    starts: list[Start] = Field(default_factory=list, max_length=20)
+    starts: list[Start] = Field(default_factory=list, max_length=200)
 
     @property
     def max_mw(self) -> float:

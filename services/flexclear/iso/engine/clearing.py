@@ -21,7 +21,7 @@ from flexclear.iso.engine.wiring import wiring_of
 
 UNVERIFIED = Verification(passed=False, checker="", checks=[])
 
-_DIAGNOSIS_SECONDS = 60.0
+_DIAGNOSIS_SECONDS = 30.0
 """At least, whatever the time limit has left."""
 _VALUATION_SHARE = 0.25
 """Of the time limit, kept back for each valuation."""

@@ -1,6 +1,6 @@
 """Why a case has no schedule: the period, and the kind of constraint at fault."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 
@@ -9,6 +9,7 @@ import numpy as np
 from flexclear.core.algebra import Variables
 from flexclear.core.arrays import Floats
 from flexclear.core.errors import Fault, InputError, quote
+from flexclear.core.program import Instance
 from flexclear.core.progress import Progress
 from flexclear.core.solver import OutOfTimeError
 from flexclear.iso.engine.case import CommitmentCase
@@ -39,6 +40,7 @@ class _Miss:
     period: int
     kind: str
     detail: str
+    is_surplus: bool = False
 
 
 def refuse_conflicts(case: CommitmentCase) -> None:
@@ -50,48 +52,53 @@ def refuse_conflicts(case: CommitmentCase) -> None:
 def diagnose(system: System, deadline: float, progress: Progress) -> InfeasibleError:
     """Solve again with slack on the balances, the lines and the reserve, and see which is used."""
 
-    def misses(changes: dict[str, object]) -> list[_Miss]:
-        units = [
-            u.model_copy(update={"quadratic_per_mw2h": 0.0, **changes}) for u in system.case.units
-        ]
+    def misses(changes: Mapping[str, object], is_relaxed: bool) -> list[_Miss]:
+        linear = {"quadratic_per_mw2h": 0.0, **changes}
+        units = [unit.model_copy(update=linear) for unit in system.case.units]
         elastic = System(system.case.model_copy(update={"units": units}), system.wiring, np.inf)
         model = day_ahead_model(elastic)
-        shortfalls = dict(
-            zip(("up", "down"), (own.shortfall for own in model.reserves), strict=True)
-        )
-        return _misses(elastic, model, shortfalls, "scenario {}", deadline, progress)
+        shortfalls = {"up": model.reserves[0].shortfall, "down": model.reserves[1].shortfall}
+        point = _least_slack(model, shortfalls, is_relaxed, deadline, progress)
+        return _misses(elastic, model, shortfalls, "scenario {}", point)
 
     found, cause = [], ""
     with suppress(OutOfTimeError):
-        found = misses({})
-        if found and found[0].kind == "balance":
-            first = found[0].period
-            for name, changes in _SUSPECTS:
-                if all(
-                    (miss.period, miss.kind) != (first, "balance") for miss in misses(dict(changes))
-                ):
-                    cause = f", because of {name}"
-                    break
-            else:
-                cause = ", because of the capacity and minimum output of what is offered"
+        # The relaxation is much quicker, and shows most causes.
+        is_relaxed = bool(found := misses({}, True))
+        if (found := found or misses({}, False)) and found[0].kind == "balance":
+            place = found[0].period, "balance"
+            cures = (
+                name
+                for name, changes in _SUSPECTS
+                if all((own.period, own.kind) != place for own in misses(changes, is_relaxed))
+            )
+            cause = f", because of {next(cures, None) or _capacity(system, found[0])}"
     return _error(found, cause)
+
+
+def _capacity(system: System, miss: _Miss) -> str:
+    forced = [unit for unit in system.case.units if unit.must_run]
+    if miss.is_surplus and forced:
+        largest = max(forced, key=lambda unit: unit.min_mw)
+        return f"output that must run, most of all from the unit {quote(largest.id)}"
+    return "the capacity and minimum output of what is offered"
 
 
 def diagnose_real_time(
     system: System, build: Callable[[System], Problem], deadline: float, progress: Progress
 ) -> InfeasibleError:
-    elastic = System(system.case, system.wiring, np.inf)
-    return _error(_misses(elastic, build(elastic), {}, "real time", deadline, progress), "")
+    model = build(elastic := System(system.case, system.wiring, np.inf))
+    point = _least_slack(model, {}, False, deadline, progress)
+    return _error(_misses(elastic, model, {}, "real time", point), "")
 
 
-def _misses(
-    system: System,
+def _least_slack(
     model: Problem,
-    shortfalls: dict[str, Variables],
-    stage_name: str,
+    shortfalls: Mapping[str, Variables],
+    is_relaxed: bool,
     deadline: float,
     progress: Progress,
-) -> list[_Miss]:
+) -> Floats | None:
     program = model.program
     program.cost, program.fixed_cost = np.zeros(len(program.cost)), 0.0
     for balance in model.balances:
@@ -99,10 +106,26 @@ def _misses(
         program.cost[balance.shortage.labels] = program.cost[balance.surplus.labels] = _BALANCE
     for shortfall in shortfalls.values():
         program.cost[shortfall.labels] = _RESERVE
-    search = Search(model, 1e-4, deadline, lambda *_: progress("finding what is infeasible", 0.8))
-    if (dispatch := search.run()) is None:
+
+    def watch(*_: object) -> None:
+        progress("finding what is infeasible", 0.8)
+
+    if is_relaxed:
+        point = Instance(program, program.lower, program.upper, watch).relax(deadline, model.waived)
+        return point.values if point else None
+    dispatch = Search(model, 1e-4, deadline, watch).run()
+    return dispatch.point.values if dispatch else None
+
+
+def _misses(
+    system: System,
+    model: Problem,
+    shortfalls: Mapping[str, Variables],
+    stage_name: str,
+    point: Floats | None,
+) -> list[_Miss]:
+    if point is None:
         return []
-    point = dispatch.point.values
     stages = [
         f" in {stage_name.format(number + 1)}" if own.overload.labels.ndim > 1 else ""
         for own in model.balances
@@ -131,7 +154,7 @@ def _imbalances(balances: Sequence[Balance], point: Floats, stages: list[str]) -
         mw = short[stage, island, period]
         side = f"falls {mw:,.6g} MW short of" if mw > 0 else f"stays {-mw:,.6g} MW above"
         where = " on an island of the network" * (short.shape[1] > 1) + stages[stage]
-        yield _Miss(period + 1, "balance", f"supply {side} the load{where}")
+        yield _Miss(period + 1, "balance", f"supply {side} the load{where}", mw < 0)
 
 
 def _overloads(system: System, model: Problem, point: Floats, stages: list[str]) -> Iterator[_Miss]:

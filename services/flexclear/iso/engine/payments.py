@@ -20,6 +20,7 @@ from flexclear.core.arrays import Floats
 from flexclear.core.money import payment
 from flexclear.iso.engine.case import CommitmentCase
 from flexclear.iso.engine.costs import deployment_costs, response_costs, table, unit_costs
+from flexclear.iso.engine.model.fleet import Fleet
 from flexclear.iso.engine.model.response import Terms
 
 
@@ -45,6 +46,8 @@ class Position:
     sales: list[Sale]
     offered_cost: float
     is_made_whole: bool = True
+    own_loss: float = 0.0
+    """The part of any loss that the seller brought on itself."""
 
     def payment(self, hours: float) -> Payment:
         energy, *reserves = (
@@ -52,7 +55,10 @@ class Position:
         )
         reserve, cost = sum(reserves, Decimal(0)), payment(self.offered_cost, 1, 1)
         # Prices have six decimals, so a marginal seller can miss its cost by that much.
-        loss, noise = cost - energy - reserve, 1e-6 * (1 + sum(abs(s.mw).sum() for s in self.sales))
+        loss, noise = (
+            cost - energy - reserve - payment(self.own_loss, 1, 1),
+            1e-6 * (1 + sum(abs(s.mw).sum() for s in self.sales)),
+        )
         return Payment(
             kind=self.kind,
             id=self.seller.id,
@@ -70,14 +76,18 @@ def day_ahead_positions(
     prices = _prices(schedule)
     up_price = np.array([period.reserve_up_price_per_mwh for period in periods])
     down_price = np.array([period.reserve_down_price_per_mwh for period in periods])
-    costs = np.sum(unit_costs(case, schedule), axis=(0, 2))
-    for unit, own, cost in zip(case.units, schedule.units, costs.tolist(), strict=True):
+    costs = np.sum(unit_costs(case, schedule), axis=0)
+    unpaid = Fleet(case.units, case).on_bounds()[0] & (not case.pay_self_commitment)
+    for unit, own, cost, is_unpaid in zip(case.units, schedule.units, costs, unpaid, strict=True):
         sales = [
             Sale("energy", np.array(own.mw), prices[unit.bus]),
             Sale("reserve_up", np.array(own.reserve_up_mw), up_price),
             Sale("reserve_down", np.array(own.reserve_down_mw), down_price),
         ]
-        yield Position("unit", unit, sales, cost)
+        losses = cost - case.hours * sum(sale.mw * sale.price_per_mwh for sale in sales)
+        yield Position(
+            "unit", unit, sales, float(cost.sum()), own_loss=float(losses.clip(0) @ is_unpaid)
+        )
     for plant, mw in zip(case.renewables, table(case, schedule.renewables, "mw"), strict=True):
         yield Position("renewable", plant, [Sale("energy", mw, prices[plant.bus])], 0.0)
     yield from _contract_positions(case, schedule, np.ones(case.periods))

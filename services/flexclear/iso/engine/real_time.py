@@ -1,7 +1,7 @@
 """Dispatching again when the actual wind is known, with the day-ahead decisions fixed.
 
 The wind may come for the whole day or a few periods at a time. Each run decides the new periods,
-leaves earlier ones as they were, and plans the later ones on the forecast.
+leaves earlier ones as they were, and keeps the later ones ready for every scenario.
 """
 
 import time
@@ -44,14 +44,14 @@ def redispatch(
     deadline, past = time.monotonic() + TIME_LIMIT_SECONDS, earlier.to_period if earlier else 0
     if actuals.from_period != past + 1:
         raise InputError(f"real time has to go on with period {past + 1}")
-    available = _available(case, actuals, earlier)
-    now = Scenario.model_construct(probability=1.0, available_mw=available)
-    case = case.model_copy(update={"scenarios": [now]})
+    lost_load = case.lost_load_per_mwh or case.last_resort_per_mwh
+    futures = _futures(case, actuals, earlier)
+    case = case.model_copy(update={"scenarios": futures, "lost_load_per_mwh": lost_load})
     # Past periods are not balanced again, so that their rounding cannot get in the way.
     system = System(case, wiring_of(case), np.where(np.arange(case.periods) < past, np.inf, 0.0))
 
     def build(own: System) -> RealTimeModel:
-        model = real_time_model(own, as_constants(own, schedule))
+        model = real_time_model(own, as_constants(own, schedule), range(past, actuals.to_period))
         if earlier:
             _hold_the_past(case, model, earlier)
         return model
@@ -59,9 +59,11 @@ def redispatch(
     search = Search(model := build(system), GAP, deadline, progress)
     if (dispatch := search.run()) is None:
         raise diagnose_real_time(system, build, deadline + TIME_LIMIT_SECONDS, progress)
-    [stage] = outcome.scenarios(system, model.second, dispatch)
-    solver = search.report(stage.cost, TIME_LIMIT_SECONDS)
+    stage = _likeliest(outcome.scenarios(system, model.second, dispatch))
+    solver = search.report(round(dispatch.point.cost, 6), TIME_LIMIT_SECONDS)
     stage, last = _joined(earlier, stage) if earlier else stage, actuals.to_period
+    now = futures[0].model_copy(update={"probability": 1.0})
+    case = case.model_copy(update={"scenarios": [now]})
     costs = balancing_cost(case, model.second.calls.terms, case.available_mw(now), stage)
     payments = [own.payment(case.hours) for own in real_time_positions(case, schedule, stage, last)]
     refunded = -table(case, stage.buses, "shed_mw") * (np.arange(case.periods) < last)
@@ -70,7 +72,7 @@ def redispatch(
         **dict(accounts(case, stage, refunded, payments)),
         from_period=actuals.from_period,
         to_period=last,
-        available_mw=available,
+        available_mw=now.available_mw,
         payments=payments,
         solver=solver,
         verification=UNVERIFIED,
@@ -79,16 +81,35 @@ def redispatch(
     return draft.model_copy(update={"verification": passed(verification)})
 
 
-def _available(
-    case: CommitmentCase, actuals: Actuals, earlier: Redispatch | None
-) -> dict[str, list[float]]:
-    available = {
-        plant.id: list(earlier.available_mw[plant.id] if earlier else plant.max_mw)
-        for plant in case.renewables
-    }
-    for name, mw in actuals.mw.items():
-        available[name][actuals.from_period - 1 : actuals.to_period] = mw
-    return available
+def _futures(case: CommitmentCase, actuals: Actuals, earlier: Redispatch | None) -> list[Scenario]:
+    """The scenarios, with what is known by now in each, and the likeliest first."""
+    past, scenarios = actuals.from_period - 1, sorted(case.scenarios, key=lambda s: -s.probability)
+    if actuals.to_period == case.periods or not scenarios:
+        scenarios = [Scenario(probability=1, available_mw={})]
+    futures = []
+    for scenario in scenarios:
+        available = {}
+        for plant, mw in zip(case.renewables, case.available_mw(scenario).tolist(), strict=True):
+            mw[:past] = earlier.available_mw[plant.id][:past] if earlier else []
+            present = slice(past, actuals.to_period)
+            mw[present] = actuals.mw.get(plant.id, plant.max_mw[present])
+            available[plant.id] = mw
+        futures.append(scenario.model_copy(update={"available_mw": available}))
+    return futures
+
+
+def _likeliest(stages: list[Balancing]) -> Balancing:
+    """With the prices of a MW more in all of them."""
+    prices = np.average(
+        [[bus.price_per_mwh for bus in own.buses] for own in stages],
+        axis=0,
+        weights=[own.probability for own in stages],
+    )
+    buses = [
+        bus.model_copy(update={"price_per_mwh": own})
+        for bus, own in zip(stages[0].buses, (prices.round(6) + 0.0).tolist(), strict=True)
+    ]
+    return stages[0].model_copy(update={"buses": buses, "probability": 1.0})
 
 
 def _hold_the_past(case: CommitmentCase, model: RealTimeModel, earlier: Redispatch) -> None:
@@ -103,7 +124,7 @@ def _hold_the_past(case: CommitmentCase, model: RealTimeModel, earlier: Redispat
         (second.calls.mw, table(case, earlier.demand_response, "mw")),
         (second.calls.recovery, table(case, earlier.demand_response, "recovery_mw")),
     ):
-        columns = variables.labels[0, :, past]
+        columns = variables.labels[..., past]
         program.lower[columns] = program.upper[columns] = values[:, past]
 
 

@@ -12,6 +12,7 @@ from flexclear.core.grid.checks import grid_faults
 from flexclear.core.grid.matpower import ISOLATED, MatpowerCase, Record, grid_of
 from flexclear.iso.engine.case import CommitmentCase
 from flexclear.iso.engine.inputs.curves import curve_terms
+from flexclear.iso.engine.inputs.units import LARGEST_QUADRATIC_MINIMUM_MW
 
 _PIECEWISE, _POLYNOMIAL = 1, 2
 _LARGEST_MW = 1e7
@@ -81,7 +82,10 @@ def _line(name: str, branch: Record, base_mva: float) -> Line:
 def _unit(name: str, generator: Record, cost: list[float]) -> Unit:
     if "PMIN" not in generator:
         raise InputError(Fault(field="gen", message="needs the columns PMAX and PMIN"))
-    least, most = max(generator["PMIN"], -_LARGEST_MW), min(generator["PMAX"], _LARGEST_MW)
+    least, most = (
+        max(generator["PMIN"], -LARGEST_QUADRATIC_MINIMUM_MW),
+        min(generator["PMAX"], _LARGEST_MW),
+    )
     if least > most:
         raise InputError(Fault(field="gen", column="PMIN", message="should not exceed PMAX"))
     place = {"id": name, "bus": int(generator["GEN_BUS"]), "must_run": True, "initial_on": True}

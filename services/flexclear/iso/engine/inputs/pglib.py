@@ -106,11 +106,13 @@ def _unit(name: str, given: _Thermal) -> Unit:
     points = [(point.mw, point.cost) for point in given.piecewise_production]
     # The format's model cannot go past the last point.
     most = min(most, last) if least <= (last := max(points)[0]) < most - 1e-6 else most
+    # The format's model may always take the coldest start, and of two with one lag the later.
+    starts = {own.lag: own.cost for own in sorted(given.startup, key=lambda own: own.lag)}
     terms: dict[str, Any] = {
         "min_mw": least,
         "starts": [
-            {"start_after_hours": start.lag, "start_cost": start.cost}
-            for start in sorted(given.startup, key=lambda start: start.lag)
+            {"start_after_hours": lag, "start_cost": min(cost, starts[max(starts)])}
+            for lag, cost in starts.items()
         ],
         "min_up_hours": given.time_up_minimum,
         "min_down_hours": given.time_down_minimum,

@@ -13,6 +13,9 @@ from flexclear.iso.engine.case import Timeline
 from flexclear.iso.engine.inputs.folding import Folded, Group, grouped, terms_of
 from flexclear.iso.engine.model.fleet import Fleet
 
+LARGEST_QUADRATIC_MINIMUM_MW = 1e5
+"""Beyond it, the tangents of the cost are too badly scaled for the solver."""
+
 
 def read_units(
     content: bytes, network: Network | None, time: Timeline, form: TableFormat | None
@@ -68,6 +71,8 @@ def unit_problems(unit: Unit) -> Iterator[tuple[str, str]]:
         yield "start_cost", f"the start-up cost of {name} should not fall with its time offline"
     if unit.initial_mw and not unit.initial_on:
         yield "initial_mw", f"{name} has an initial output, but initial_on is not true"
+    if unit.quadratic_per_mw2h and abs(unit.min_mw) > LARGEST_QUADRATIC_MINIMUM_MW:
+        yield "min_mw", f"with a quadratic cost, the minimum of {name} is too far from zero"
     if down > up:
         yield "deploy_down_price_per_mwh", f"should not exceed the price for deploying up, {up:g}"
 

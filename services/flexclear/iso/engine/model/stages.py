@@ -173,6 +173,18 @@ def add_scenarios(model: Formulation, system: System, first: Schedule) -> Second
     )
 
 
+def add_common_present(model: Formulation, stage: SecondStage, periods: range) -> None:
+    def alike(name: str, own: Variables) -> Constraints:
+        is_known = np.isin(np.arange(own.shape[-1]), periods)
+        return model.require(f"common_{name}", own[1:].equals(own[:1]), where=is_known)
+
+    for name in ("up", "down", "spill", "shed"):
+        alike(name, getattr(stage, name))
+    stage.calls.switching.extend(
+        alike(n, getattr(stage.calls, n)) for n in ("on", "mw", "recovery")
+    )
+
+
 def _add_balance(model: Formulation, stage: str, system: System, supply: Linear) -> Balance:
     network, (*scenarios, _, periods) = system.network, supply.shape
     injection = model.variables(f"{stage}_injection", np.full(supply.shape, np.inf), -np.inf)

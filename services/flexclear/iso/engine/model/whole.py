@@ -18,6 +18,7 @@ from flexclear.iso.engine.model.stages import (
     Schedule,
     SecondStage,
     System,
+    add_common_present,
     add_day_ahead,
     add_requirement,
     add_scenarios,
@@ -105,9 +106,11 @@ def day_ahead_model(
     return DayAheadModel(*shared, _load_shares(system), model, first, second, (up, down))
 
 
-def real_time_model(system: System, decided: Schedule) -> RealTimeModel:
+def real_time_model(system: System, decided: Schedule, known: range = range(0)) -> RealTimeModel:
+    """In the `known` periods, counted from 0, all scenarios act alike."""
     model, nothing = Formulation(), np.zeros(0, np.intp)
     second = add_scenarios(model, system, decided)
+    add_common_present(model, second, known)
     lines = _line_limits(system, [second.balance])
     shared = Program(model, [lines]), nothing, [second], lines, nothing, False
     return RealTimeModel(*shared, _load_shares(system), second)

@@ -32,7 +32,9 @@ _Claim = tuple[Offered, Sequence[float], float, float | None]
 
 
 def cost_faults(case: CommitmentCase, result: FullResult) -> Iterator[str]:
-    total = sum(_unit_cost(case, *pair) for pair in zip(case.units, result.units, strict=True))
+    total = sum(
+        sum(_unit_costs(case, *pair)) for pair in zip(case.units, result.units, strict=True)
+    )
     total += _stage_cost(case, result, None, case.periods)
     for number, (scenario, own) in enumerate(
         zip(case.scenarios, result.scenarios, strict=True), start=1
@@ -66,15 +68,7 @@ def price_faults(case: CommitmentCase, result: FullResult) -> Iterator[str]:
 
 
 def day_ahead_faults(case: CommitmentCase, result: FullResult) -> Iterator[str]:
-    claims: list[_Claim] = []
-    for unit, own in zip(case.units, result.units, strict=True):
-        reserve = case.hours * sum(
-            up * period.reserve_up_price_per_mwh + down * period.reserve_down_price_per_mwh
-            for up, down, period in zip(
-                own.reserve_up_mw, own.reserve_down_mw, result.periods, strict=True
-            )
-        )
-        claims.append((unit, own.mw, reserve, _unit_cost(case, unit, own)))
+    claims = [_unit_claim(case, result, *own) for own in zip(case.units, result.units, strict=True)]
     claims += [
         (plant, own.mw, 0.0, 0.0)
         for plant, own in zip(case.renewables, result.renewables, strict=True)
@@ -158,17 +152,37 @@ def _hourly(unit: Unit, mw: float) -> float:
     return cost
 
 
-def _unit_cost(case: CommitmentCase, unit: Unit, own: UnitSchedule) -> float:
-    cost = sum(_hourly(unit, mw) for on, mw in zip(own.on, own.mw, strict=True) if on)
-    cost += unit.reserve_up_price_per_mwh * sum(own.reserve_up_mw)
-    cost += unit.reserve_down_price_per_mwh * sum(own.reserve_down_mw)
-    cost *= case.hours
-    for _, starts, hours in switches(case, unit, own.on):
-        due = [
-            s for s in unit.starts if s.start_after_hours <= hours + TOLERANCE_HOURS
-        ] or unit.starts[:1]
-        cost += (due[-1].start_cost if due else 0) if starts else unit.stop_cost
-    return cost
+def _unit_costs(case: CommitmentCase, unit: Unit, own: UnitSchedule) -> list[float]:
+    """By period."""
+    up_fee, down_fee = unit.reserve_up_price_per_mwh, unit.reserve_down_price_per_mwh
+    rows = zip(own.on, own.mw, own.reserve_up_mw, own.reserve_down_mw, strict=True)
+    costs = [
+        case.hours * (on * _hourly(unit, mw) + up_fee * up + down_fee * down)
+        for on, mw, up, down in rows
+    ]
+    for period, starts, hours in switches(case, unit, own.on):
+        due = [s for s in unit.starts if s.start_after_hours <= hours + TOLERANCE_HOURS]
+        start_cost = max((s.start_cost for s in due or unit.starts[:1]), default=0)
+        costs[period - 1] += start_cost if starts else unit.stop_cost
+    return costs
+
+
+def _unit_claim(case: CommitmentCase, result: FullResult, unit: Unit, own: UnitSchedule) -> _Claim:
+    prices = next(bus.price_per_mwh for bus in result.buses if bus.bus == unit.bus)
+    was_on_for = (
+        unit.initial_hours if unit.initial_on and unit.initial_hours is not None else math.inf
+    )
+    reserve = covered = 0.0
+    for at, (cost, period) in enumerate(
+        zip(_unit_costs(case, unit, own), result.periods, strict=True)
+    ):
+        earned = case.hours * own.reserve_up_mw[at] * period.reserve_up_price_per_mwh
+        earned += case.hours * own.reserve_down_mw[at] * period.reserve_down_price_per_mwh
+        is_held = was_on_for + at * case.hours < unit.min_up_hours - TOLERANCE_HOURS
+        if (unit.must_run or is_held) and not case.pay_self_commitment:
+            cost = min(cost, earned + case.hours * own.mw[at] * prices[at])
+        reserve, covered = reserve + earned, covered + cost
+    return unit, own.mw, reserve, covered
 
 
 def _deployment_cost(case: CommitmentCase, unit: Unit, own: Deployment, last: int) -> float:
