@@ -7,7 +7,9 @@ the FLEXCLEAR_* settings name.
 from alembic import context
 from sqlalchemy import Connection
 
+import flexclear.chassis.forwarding.tables
 import flexclear.chassis.settlement.tables
+import flexclear.coupling.tables
 import flexclear.drx.tables
 import flexclear.flex.tables
 import flexclear.iso.tables

@@ -15,7 +15,8 @@ import numpy as np
 import pandas as pd
 
 from flexclear.contracts.iso.offers import Unit
-from flexclear.contracts.iso.system import Line, Load, Network, Renewable, Scenario
+from flexclear.contracts.iso.system import Line, Load, Network, Renewable
+from flexclear.core.scenario_set import Scenario
 from flexclear.core.time import Horizon
 from flexclear.iso.engine.case import CommitmentCase
 from flexclear.studies.six_bus import paper_contracts

@@ -127,3 +127,12 @@ def test_a_commitment_case_clears_as_json_and_as_tables():
         ("peaker", 0, 24),
     ]
     assert re.search(r"coal +#{24}", run("clear", ROOT / "examples" / "iso").stdout)
+
+
+def test_a_coupling_case_clears_as_json_and_as_tables():
+    result = json.loads(run("clear", ROOT / "examples" / "coupling", "--json").stdout)
+    evening = {o["zone"]: o["price_per_mwh"] for o in result["prices"] if o["period"] == 19}
+    assert evening == {"centre": 70, "north": 25, "south": 70}
+    full = {"from_zone": "north", "to_zone": "centre", "period": 19, "mw": 300}
+    assert any(full.items() <= own.items() for own in result["flows"])
+    assert re.search(r"18:00 +70.00 +25.00", run("clear", ROOT / "examples" / "coupling").stdout)

@@ -55,10 +55,24 @@ ISO_RULES = {
     "operator generator aggregator viewer": "list_auctions get_auction get_auction_result "
     "list_periods list_prices",
 }
+FORWARDING = " put_forwarding withdraw_forwarding get_forwarding list_legs"
+RULES["aggregator"] += FORWARDING
+EXCHANGE_RULES["aggregator"] += FORWARDING
+COUPLING_RULES = {
+    "operator": "open_auction clear_auction cancel_auction export_auction",
+    "zone": "post_profiles replace_profiles withdraw_profiles list_profiles withdraw_profile "
+    "post_orders replace_orders withdraw_orders list_orders withdraw_order",
+    "aggregator": "post_offers replace_offers withdraw_offers list_offers withdraw_offer",
+    "operator zone": "list_fills list_blocks",
+    "operator aggregator": "list_awards",
+    "operator zone aggregator viewer": "list_auctions get_auction get_auction_result list_prices "
+    "list_flows list_transfers",
+}
+BY_SERVICE = {"drx": EXCHANGE_RULES, "coupling": COUPLING_RULES, "iso": ISO_RULES}
 
 
 def operations(server):
-    for service in ("registry", "flex", "drx", "iso", "scenarios"):
+    for service in ("registry", "flex", "scenarios", *BY_SERVICE):
         for path, methods in (
             httpx.get(f"{server.url}/v1/{service}/openapi.json").json()["paths"].items()
         ):
@@ -75,7 +89,7 @@ def test_every_route_admits_its_roles_and_refuses_all_others(server):
             assert stranger.request(method, url).status_code == 401, name
             statuses = {role: http.request(method, url).status_code for role, http in users.items()}
             admitted = {role for role, status in statuses.items() if status != 403}
-            rules = {"drx": EXCHANGE_RULES, "iso": ISO_RULES}.get(path.split("/")[2], RULES)
+            rules = BY_SERVICE.get(path.split("/")[2], RULES)
             [allowed] = [roles for roles, names in rules.items() if name in names.split()]
             assert admitted == set(allowed.split()), name
             assert max(statuses.values()) < 500, name

@@ -8,7 +8,9 @@ from alembic.autogenerate import compare_metadata
 from alembic.migration import MigrationContext
 from sqlalchemy import select
 
+import flexclear.chassis.forwarding.tables
 import flexclear.chassis.settlement.tables
+import flexclear.coupling.tables
 import flexclear.drx.tables
 import flexclear.flex.tables
 import flexclear.iso.tables
@@ -155,7 +157,7 @@ def test_the_feed_skips_no_event_that_commits_late(server, database):
     assert [event.type for event in early.items + late.items] == ["slow", "quick"]
 
 
-@pytest.mark.parametrize("service", ["registry", "flex", "drx", "iso", "scenarios"])
+@pytest.mark.parametrize("service", ["registry", "flex", "drx", "coupling", "iso", "scenarios"])
 def test_each_service_has_probes_and_docs_that_need_no_other_host(server, service):
     with httpx.Client(base_url=server.url) as http:
         for prefix in ("", f"/v1/{service}"):

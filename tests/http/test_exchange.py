@@ -7,42 +7,9 @@ import pytest
 
 from flexclear.client import ApiError
 from flexclear.contracts.drx.advice import BestResponseRequest, NewDemandCurves, SimulationRequest
-from flexclear.contracts.drx.api import NewAuction
-from tests.support import books
 from tests.support.cases import DAY
-from tests.support.servers import GATE, meter_rows
-
-
-def sell(*terms, **more):
-    return books.sell(*terms, participant=None, **more)
-
-
-def buy(*terms, **more):
-    return books.buy(*terms, participant=None, **more)
-
-
-class Exchange:
-    def __init__(self, server):
-        self.server, self.operator, self.buyer = (
-            server,
-            server.join("operator"),
-            server.join("buyer"),
-        )
-
-    def open(self, gate_at=GATE, horizon=DAY, **rules):
-        limits = {"price_floor_per_mwh": -500, "price_cap_per_mwh": 3000}
-        return self.operator.drx.open_auction(
-            NewAuction(horizon=horizon, gate_at=gate_at, **limits, **rules)
-        ).id
-
-    def seller(self, *further_roles):
-        user = self.server.join("aggregator", *further_roles)
-        user.drx.register_resource(self.operator.id, "site")
-        return user
-
-    def cleared(self, auction_id):
-        self.operator.drx.clear_auction(auction_id)
-        return self.operator.drx.result(auction_id, timeout=90)
+from tests.support.markets import Exchange, buy, sell
+from tests.support.servers import meter_rows
 
 
 @pytest.fixture

@@ -1,15 +1,20 @@
 """Auctions: anyone may see that there is one, and only its operator may steer it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from decimal import Decimal
 from typing import TypeVar
 
 from sqlalchemy import ForeignKey, select
 from sqlalchemy.orm import Mapped, Session, mapped_column
 
+from flexclear.chassis import jobs
+from flexclear.chassis.documents import ModelT
+from flexclear.chassis.events import announce
 from flexclear.chassis.gates import Gated, Lifecycle
 from flexclear.chassis.keys import Caller
 from flexclear.chassis.paging import ItemT, Window
 from flexclear.chassis.refusals import ForbiddenError, NotFoundError
+from flexclear.chassis.tables import JobRow
 from flexclear.contracts.common import Page, Pending
 from flexclear.contracts.registry import Role
 
@@ -21,6 +26,16 @@ class Operated(Gated):
 
     def is_run_by(self, caller: Caller) -> bool:
         return Role.OPERATOR in caller.roles and caller.participant_id == self.operator_id
+
+    def view(self, model: type[ModelT], terms: Mapping[str, object]) -> ModelT:
+        """The fields that `terms` lacks are this row's."""
+        own = {name: getattr(self, name) for name in model.model_fields.keys() - terms.keys()}
+        return model(**terms, **own)
+
+    def shown(self, caller: Caller, shares: Mapping[str, str]) -> list[str]:
+        """Of the documents by participant, the caller's own, or all for the operator."""
+        sees_all = self.is_run_by(caller)
+        return [shares[own] for own in sorted(shares) if sees_all or own == caller.participant_id]
 
     def refuse_own_bids(self, bidder: str) -> None:
         if bidder == self.operator_id:
@@ -53,3 +68,26 @@ class Auctions(Lifecycle[OperatedT]):
         """None once the result is published."""
         row = self.find(session, auction_id)
         return self.awaiting(row, with_cause=row.is_run_by(caller))
+
+    def tell_of_result(
+        self,
+        session: Session,
+        row: OperatedT,
+        summary: dict[str, object],
+        amounts: Mapping[str, Decimal | int],
+    ) -> None:
+        """`amounts` is what each bidder is owed."""
+        announce(session, row.operator_id, "result.published", row.id, summary)
+        self.tell_bidders(session, row, "published", summary)
+        for bidder, amount in sorted(amounts.items()):
+            announce(session, bidder, "awards.published", row.id, {"amount": float(amount)})
+
+
+def clearing_job(kind: str) -> Callable[[Session, Operated], JobRow]:
+    """`kind` starts with the market's name."""
+
+    def enqueue(session: Session, auction: Operated) -> JobRow:
+        result_url = f"/v1/{kind.partition('.')[0]}/auctions/{auction.id}/result"
+        return jobs.enqueue(session, kind, auction.id, auction.operator_id, result_url)
+
+    return enqueue

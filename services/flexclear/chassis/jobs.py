@@ -35,6 +35,11 @@ Message = tuple[str, str]
 class NotYetError(Exception):
     """The job needs another's result. It goes to the back of its queue and frees its process."""
 
+    def __init__(self, stage: str, seconds: float | None = None) -> None:
+        """With `seconds`, it rests that long first, and never gives up."""
+        super().__init__(stage)
+        self.seconds = seconds
+
 
 class LeaseLostError(Exception):
     """The job was cancelled or given to another worker. Nothing of this attempt may be stored."""
@@ -101,6 +106,7 @@ def claim(session: Session, job_id: str, lease_seconds: float) -> Lease | None:
         status="running",
         attempts=JobRow.attempts + 1,
         lease_expires_at=_in(lease_seconds),
+        due_at=None,
         stage="starting",
         progress=0.0,
         standing=None,
@@ -136,10 +142,12 @@ def give_up(session: Session, lease: Lease, error: str) -> None:
     _change_held(session, lease, lease_expires_at=now(), error=error)
 
 
-def postpone(session: Session, lease: Lease, stage: str) -> None:
+def postpone(session: Session, lease: Lease, stage: str, seconds: float | None = None) -> None:
     waited = JobRow.postponements + 1
     job = _change_held(session, lease, postponements=waited, stage=stage)
-    if job.postponements > MAX_POSTPONEMENTS:
+    if seconds is not None:
+        _change_held(session, lease, status="queued", due_at=_in(seconds))
+    elif job.postponements > MAX_POSTPONEMENTS:
         fail(session, lease, f"gave up {stage}")
     else:
         _send(session, [_change_held(session, lease, status="queued", sent_at=now())])
@@ -164,9 +172,14 @@ def recover_expired(session: Session, max_attempts: int) -> None:
         _announce_failure(session, job)
 
 
+def send_due(session: Session) -> None:
+    due = [JobRow.status == "queued", JobRow.due_at <= now()]
+    _send(session, _change(session, due, due_at=None, sent_at=now()))
+
+
 def resend_waiting(session: Session, queue: Queue, sent_before: datetime) -> None:
     waiting = [JobRow.status == "queued", JobRow.queue == str(queue), JobRow.sent_at <= sent_before]
-    _send(session, _change(session, waiting, sent_at=now()))
+    _send(session, _change(session, [*waiting, JobRow.due_at.is_(None)], sent_at=now()))
 
 
 def _send(session: Session, waiting: list[JobRow]) -> None:

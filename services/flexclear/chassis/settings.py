@@ -20,6 +20,8 @@ class Settings(BaseSettings):
     real_time_processes: int = Field(1, ge=1, le=256)
     api_url: str | None = None
     """Where a worker reaches the services. `flexclear serve` gives its own worker its address."""
+    service_urls: dict[str, str] = {}
+    """By name, those that are elsewhere."""
     lease_seconds: float = Field(30.0, ge=1, le=3600)
     max_attempts: int = Field(3, ge=1)
     sweep_seconds: float = Field(0.5, gt=0, le=60)

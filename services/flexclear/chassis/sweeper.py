@@ -21,7 +21,7 @@ log = structlog.get_logger()
 def run_sweeper(platform: Platform, sweeps: Sequence[Callable[[Platform], None]]) -> None:
     failing: set[object] = set()
     while not platform.stopping.wait(platform.settings.sweep_seconds):
-        for sweep in (*sweeps, recover_jobs, resend_jobs, forget_answers):
+        for sweep in (*sweeps, recover_jobs, send_due_jobs, resend_jobs, forget_answers):
             try:
                 sweep(platform)
                 failing.discard(sweep)
@@ -37,9 +37,15 @@ def recover_jobs(platform: Platform) -> None:
             jobs.recover_expired(session, platform.settings.max_attempts)
 
 
+def send_due_jobs(platform: Platform) -> None:
+    if _any(platform, JobRow.status == "queued", JobRow.due_at <= now()):
+        with platform.transaction() as session:
+            jobs.send_due(session)
+
+
 def resend_jobs(platform: Platform) -> None:
     for queue in jobs.Queue:
-        waiting = JobRow.status == "queued", JobRow.queue == str(queue)
+        waiting = JobRow.status == "queued", JobRow.queue == str(queue), JobRow.due_at.is_(None)
         if not _any(platform, *waiting, JobRow.sent_at <= now() - _RESEND_IF_EMPTY):
             continue
         if (backlog := platform.broker.backlog(queue)) is None:

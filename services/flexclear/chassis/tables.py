@@ -97,6 +97,8 @@ class JobRow(Base):
     """Attempts that only waited for something else, and do not count against the job."""
     lease_expires_at: Mapped[datetime | None]
     sent_at: Mapped[datetime] = mapped_column(default=now)
+    due_at: Mapped[datetime | None]
+    """Until then it is queued without a message."""
     error: Mapped[str | None]
     created_at: Mapped[datetime] = mapped_column(default=now)
     finished_at: Mapped[datetime | None]

@@ -4,6 +4,7 @@ import threading
 import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
+from functools import partial
 
 import structlog
 from celery.exceptions import SoftTimeLimitExceeded
@@ -62,7 +63,7 @@ def run_job(platform: Platform, tasks: Mapping[str, Task], job_id: str) -> None:
     except LeaseLostError:
         log.info("job was cancelled or taken over", **about)
     except NotYetError as waiting:
-        _end(platform, jobs.postpone, lease, str(waiting))
+        _end(platform, partial(jobs.postpone, seconds=waiting.seconds), lease, str(waiting))
     except (InputError, EngineError) as error:  # another attempt would end the same way
         log.warning("job failed", error=str(error), **about)
         _end(platform, jobs.fail, lease, str(error))

@@ -1,10 +1,8 @@
 """An auction's result, for a person."""
 
-from flexclear.cli.output import print_table, say
+from flexclear.cli.output import print_some, print_table, say
 from flexclear.contracts.drx.clearing import FullResult, PeriodResult
 from flexclear.core.time import Horizon
-
-_MOST_LINES = 40
 
 
 def print_result(result: FullResult, horizon: Horizon) -> None:
@@ -36,9 +34,7 @@ def print_result(result: FullResult, horizon: Horizon) -> None:
         ("Fills", ["Order", ">MW"], [(fill.order, f"{fill.mw:,.3f}") for fill in fills]),
         ("Payments", ["Participant", ">Is owed"], payments if fills else []),
     ):
-        print_table(title, names, rows[:_MOST_LINES])
-        if len(rows) > _MOST_LINES:
-            say(f"and {len(rows) - _MOST_LINES:,} more, which --json lists")
+        print_some(title, names, rows)
     say()
     if not result.solver.converged:
         say("The search for blocks reached its limit before the gap that was asked for.")

@@ -1,13 +1,11 @@
 """A commitment's result, for a person."""
 
 from collections import Counter
-from collections.abc import Sequence
 
-from flexclear.cli.output import print_table, say
+from flexclear.cli.output import print_some, print_table, say
 from flexclear.contracts.iso.clearing import AcFindings, FullResult, PeriodResult
 from flexclear.core.time import Horizon
 
-_MOST_LINES = 40
 _VALUES = {
     "real_time_dr": "Real-time demand response",
     "stochastic_solution": "The stochastic solution",
@@ -38,13 +36,13 @@ def print_result(result: FullResult, horizon: Horizon | None) -> None:
             )
             for own in sellers
         ]
-        _print_some(title, ["Id", "On", ">MWh", ">Paid", ">Uplift"], rows)
+        print_some(title, ["Id", "On", ">MWh", ">Paid", ">Uplift"], rows)
     if any(period.min_price_per_mwh != period.max_price_per_mwh for period in result.periods):
         prices = [
             (own.bus, *(f"{pick(own.price_per_mwh):,.3f}" for pick in (min, max)))
             for own in result.buses
         ]
-        _print_some("Prices", [">Bus", ">Lowest", ">Highest"], prices)
+        print_some("Prices", [">Bus", ">Lowest", ">Highest"], prices)
     totals = dict(result.costs) | {
         name: getattr(result, name)
         for name in ("load_payment", "congestion_rent", "reserve_payment", "uplift")
@@ -74,12 +72,6 @@ def _row(period: PeriodResult, horizon: Horizon | None) -> list[object]:
     _, *values = dict(period).values()
     start = horizon.local_time(period.period) if horizon else None
     return [period.period, start, *(f"{value:,.2f}" for value in values)]
-
-
-def _print_some(title: str, columns: list[str], rows: Sequence[Sequence[object]]) -> None:
-    print_table(title, columns, rows[:_MOST_LINES])
-    if len(rows) > _MOST_LINES:
-        say(f"and {len(rows) - _MOST_LINES:,} more, which --json lists")
 
 
 def _ac_summary(findings: AcFindings) -> str:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -35,15 +36,8 @@ def _flex() -> Market:
     from flexclear.contracts.flex.clearing import Result
     from flexclear.flex.engine import folder, replay
 
-    def clear(case: Any, progress: Progress) -> Any:
-        from flexclear.flex.engine import clearing  # slow, and bad input should not wait for it
-
-        return clearing.clear(case, progress)
-
-    def stored(session: Any, call_id: str) -> tuple[Any, Any]:
-        from flexclear.flex.results import stored_clearing
-
-        return stored_clearing(session, call_id)
+    clear = _later("flexclear.flex.engine.clearing", "clear")
+    stored = _later("flexclear.flex.results", "stored_clearing")
 
     def read(path: Path) -> Any:
         return folder.read_case(path, warn=note)
@@ -56,11 +50,7 @@ def _drx() -> Market:
     from flexclear.contracts.drx.clearing import FullResult
     from flexclear.drx.engine import case, clearing, replay
 
-    def stored(session: Any, auction_id: str) -> tuple[Any, Any]:
-        from flexclear.drx.results import stored_clearing
-
-        return stored_clearing(session, auction_id)
-
+    stored = _later("flexclear.drx.results", "stored_clearing")
     return Market(
         case.read_case, clearing.clear, print_result, FullResult, replay.figures, "welfare", stored
     )
@@ -72,21 +62,30 @@ def _iso() -> Market:
     from flexclear.iso.engine import replay
     from flexclear.iso.engine.inputs.folder import read_case
 
-    def clear(case: Any, progress: Progress) -> Any:
-        from flexclear.iso.engine import clearing
-
-        return clearing.clear(case, progress)
-
-    def stored(session: Any, auction_id: str) -> tuple[Any, Any]:
-        from flexclear.iso.results import stored_clearing
-
-        return stored_clearing(session, auction_id)
-
+    clear = _later("flexclear.iso.engine.clearing", "clear")
+    stored = _later("flexclear.iso.results", "stored_clearing")
     return Market(read_case, clear, print_result, FullResult, replay.figures, "cost", stored)
 
 
-MARKETS = {"flex": _flex, "drx": _drx, "iso": _iso}
-_BY_PREFIX = {"call": "flex", "auction": "drx", "iso": "iso"}
+def _coupling() -> Market:
+    from flexclear.cli.coupling_report import print_result
+    from flexclear.contracts.coupling.clearing import FullResult
+    from flexclear.coupling.engine import folder, replay
+
+    clear = _later("flexclear.coupling.engine.clearing", "clear")
+    stored = _later("flexclear.coupling.results", "stored_clearing")
+    return Market(
+        folder.read_case, clear, print_result, FullResult, replay.figures, "welfare", stored
+    )
+
+
+def _later(module: str, name: str) -> Callable[..., Any]:
+    """A function that is slow to import, and that bad input should not wait for."""
+    return lambda *arguments: getattr(import_module(module), name)(*arguments)
+
+
+MARKETS = {"flex": _flex, "drx": _drx, "coupling": _coupling, "iso": _iso}
+_BY_PREFIX = {"call": "flex", "auction": "drx", "coupling": "coupling", "iso": "iso"}
 
 
 def market_of_case(path: Path) -> Market:

@@ -14,6 +14,7 @@ from rich.text import Text
 from flexclear.core.progress import Progress, Standing
 
 _PIPE_WIDTH = 200
+_MOST_LINES = 40
 
 
 def say(line: str = "", style: str = "") -> None:
@@ -37,6 +38,12 @@ def print_table(title: str, columns: Sequence[str], rows: Iterable[Sequence[obje
             say()
             say(title, "bold")
         _console().print(table)
+
+
+def print_some(title: str, columns: Sequence[str], rows: Sequence[Sequence[object]]) -> None:
+    print_table(title, columns, rows[:_MOST_LINES])
+    if len(rows) > _MOST_LINES:
+        say(f"and {len(rows) - _MOST_LINES:,} more, which --json lists")
 
 
 def print_models(models: BaseModel | Sequence[BaseModel], as_json: bool) -> None:

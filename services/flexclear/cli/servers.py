@@ -15,11 +15,14 @@ def serve(
     data: Data = None,
     host: Annotated[str, typer.Option(help="The address to listen on.")] = "127.0.0.1",
     worker: Annotated[bool, typer.Option(help="Run a worker too.")] = True,
+    service: Annotated[
+        list[str] | None, typer.Option(metavar="NAME", help="Serve only this API. Repeatable.")
+    ] = None,
 ) -> None:
     """Run the whole platform: APIs, database, broker and worker."""
     from flexclear.cli.local import run_platform
 
-    run_platform(data, host, port, worker)
+    run_platform(data, host, port, worker, service or ())
 
 
 def demo() -> None:
@@ -41,6 +44,7 @@ def worker(
     from flexclear.chassis.logs import configure_logging
     from flexclear.chassis.worker import run_worker
     from flexclear.cli.children import run_forks
+    from flexclear.coupling.tasks import TASKS as COUPLING
     from flexclear.drx.tasks import TASKS as DRX
     from flexclear.flex.tasks import TASKS as FLEX
     from flexclear.iso.tasks import TASKS as ISO
@@ -49,7 +53,7 @@ def worker(
     configure_logging()
     celery_app(settings := settings_for(data))  # refuses a wrong URL before anything is forked
     queues = [Queue(queue)] if queue else list(Queue)
-    tasks = FLEX | DRX | ISO | SCENARIOS
+    tasks = FLEX | DRX | COUPLING | ISO | SCENARIOS
     run_forks([partial(run_worker, settings, tasks, own) for own in queues])
 
 

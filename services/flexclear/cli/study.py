@@ -8,12 +8,13 @@ import typer
 
 from flexclear.cli.options import Json
 
-_FILES = {"flex": {"case"}, "drx": {"load", "prices"}}
+_FILES = {"flex": {"case"}, "drx": {"load", "prices"}, "coupling": {"prices"}}
 
 
 def study(
     name: Annotated[
-        Literal["flex", "drx", "real-time-dr", "tariffs"], typer.Argument(help="Which paper's.")
+        Literal["flex", "drx", "coupling", "real-time-dr", "tariffs"],
+        typer.Argument(help="Which paper's."),
     ],
     case: Annotated[
         Path | None,
@@ -23,7 +24,7 @@ def study(
         Path | None, typer.Option(metavar="FILE", help="For drx: a real load series.")
     ] = None,
     prices: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="For drx: a real price series.")
+        Path | None, typer.Option(metavar="FILE", help="For drx and coupling: a real price series.")
     ] = None,
     as_json: Json = False,
 ) -> None:

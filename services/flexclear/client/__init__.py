@@ -3,6 +3,7 @@
 from types import TracebackType
 from typing import Self
 
+from flexclear.client.coupling import CouplingClient
 from flexclear.client.drx import DrxClient
 from flexclear.client.flex import FlexClient
 from flexclear.client.iso import IsoClient
@@ -24,6 +25,7 @@ class Client:
         self.registry = RegistryClient(self._transport)
         self.flex = FlexClient(self._transport)
         self.drx = DrxClient(self._transport)
+        self.coupling = CouplingClient(self._transport)
         self.iso = IsoClient(self._transport)
         self.scenarios = ScenariosClient(self._transport)
 

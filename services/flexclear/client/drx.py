@@ -1,9 +1,9 @@
 """The exchange. A table is a file's bytes or a list of rows; results are waited for."""
 
-from pathlib import Path
-
+from flexclear.client.auctions import AuctionsClient
 from flexclear.client.metering import MeteringClient
-from flexclear.client.transport import DEFAULT_TIMEOUT, Transport, as_table, in_path
+from flexclear.client.transport import DEFAULT_TIMEOUT, Transport
+from flexclear.contracts.common import Receipt
 from flexclear.contracts.drx.advice import (
     BestResponse,
     BestResponseRequest,
@@ -19,13 +19,13 @@ from flexclear.contracts.drx.api import (
     CurvePoint,
     NewAuction,
     NewResource,
-    OrderReceipt,
     OwnFill,
     Resource,
 )
-from flexclear.contracts.drx.clearing import BlockResult, Result
-from flexclear.contracts.registry import Job
+from flexclear.contracts.drx.clearing import Result
+from flexclear.contracts.forwarding import Leg, OnwardForwarding
 from flexclear.core.orderbook.orders import Order
+from flexclear.core.orderbook.results import BlockResult
 from flexclear.core.tables import TableFormat
 
 _BASE = "/v1/drx"
@@ -34,24 +34,10 @@ _AUCTIONS = f"{_BASE}/auctions"
 OrderTable = bytes | list[Order] | list[Segment]
 
 
-class DrxClient(MeteringClient):
+class DrxClient(AuctionsClient[NewAuction, Auction], MeteringClient):
     def __init__(self, transport: Transport) -> None:
-        super().__init__(transport, _BASE)
-
-    def open_auction(self, request: NewAuction) -> Auction:
-        return self._http.call(Auction, "POST", _AUCTIONS, request)
-
-    def auctions(self, only_open: bool = False) -> list[Auction]:
-        return self._http.listed(Auction, _AUCTIONS, status="open" if only_open else None)
-
-    def auction(self, auction_id: str) -> Auction:
-        return self._http.call(Auction, "GET", f"{_AUCTIONS}/{auction_id}")
-
-    def clear_auction(self, auction_id: str) -> Job:
-        return self._http.call(Job, "POST", f"{_AUCTIONS}/{auction_id}/clear")
-
-    def cancel_auction(self, auction_id: str) -> Auction:
-        return self._http.call(Auction, "POST", f"{_AUCTIONS}/{auction_id}/cancel")
+        AuctionsClient.__init__(self, transport, _BASE, Auction)
+        MeteringClient.__init__(self, transport, _BASE)
 
     def register_resource(self, operator_id: str, name: str) -> Resource:
         new = NewResource(operator_id=operator_id, name=name)
@@ -61,25 +47,39 @@ class DrxClient(MeteringClient):
         return self._http.listed(Resource, f"{_BASE}/resources")
 
     def post_orders(
-        self, auction_id: str, table: OrderTable, form: TableFormat | None = None
-    ) -> OrderReceipt:
-        path, query = f"{_AUCTIONS}/{auction_id}/orders", dict(form or ())
-        return self._http.call(OrderReceipt, "POST", path, as_table(table), **query)
+        self,
+        auction_id: str,
+        table: OrderTable,
+        form: TableFormat | None = None,
+        idempotency_key: str | None = None,
+    ) -> Receipt:
+        return self._post("POST", f"{auction_id}/orders", table, form, idempotency_key)
 
     def replace_orders(
         self, auction_id: str, table: OrderTable, form: TableFormat | None = None
-    ) -> OrderReceipt:
-        path, query = f"{_AUCTIONS}/{auction_id}/orders", dict(form or ())
-        return self._http.call(OrderReceipt, "PUT", path, as_table(table), **query)
+    ) -> Receipt:
+        return self._post("PUT", f"{auction_id}/orders", table, form)
 
     def withdraw_order(self, auction_id: str, order_id: str) -> None:
-        self._http.send("DELETE", f"{_AUCTIONS}/{auction_id}/orders/{in_path(order_id)}")
+        self._withdraw(f"{auction_id}/orders", order_id)
 
     def withdraw_orders(self, auction_id: str) -> None:
-        self._http.send("DELETE", f"{_AUCTIONS}/{auction_id}/orders")
+        self._withdraw(f"{auction_id}/orders")
 
     def orders(self, auction_id: str) -> list[Order]:
         return self._http.listed(Order, f"{_AUCTIONS}/{auction_id}/orders")
+
+    def put_forwarding(self, auction_id: str, request: OnwardForwarding) -> OnwardForwarding:
+        return self._http.call(
+            OnwardForwarding, "PUT", f"{_AUCTIONS}/{auction_id}/forwarding", request
+        )
+
+    def withdraw_forwarding(self, auction_id: str) -> None:
+        self._http.send("DELETE", f"{_AUCTIONS}/{auction_id}/forwarding")
+
+    def legs(self, auction_id: str) -> list[Leg]:
+        """The path of each bid that was left over, as it stands."""
+        return self._http.listed(Leg, f"{_AUCTIONS}/{auction_id}/legs")
 
     def result(self, auction_id: str, timeout: float = DEFAULT_TIMEOUT) -> Result:
         return self._http.awaited(Result, f"{_AUCTIONS}/{auction_id}/result", timeout)
@@ -96,10 +96,6 @@ class DrxClient(MeteringClient):
 
     def blocks(self, auction_id: str, timeout: float = DEFAULT_TIMEOUT) -> list[BlockResult]:
         return self._http.listed(BlockResult, f"{_AUCTIONS}/{auction_id}/blocks", timeout)
-
-    def export_case(self, auction_id: str, folder: Path) -> None:
-        """Write the auction's sealed input, and its result if there is one, as a case folder."""
-        self._http.unzip(f"{_AUCTIONS}/{auction_id}/case", folder)
 
     def start_demand_curves(self, request: NewDemandCurves) -> DemandCurvesRun:
         return self._http.call(DemandCurvesRun, "POST", f"{_BASE}/demand-curves", request)

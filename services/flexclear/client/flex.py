@@ -25,6 +25,7 @@ from flexclear.contracts.flex.api import (
 from flexclear.contracts.flex.clearing import Direction, MarginalValue, Result
 from flexclear.contracts.flex.real_time import Change, NewUpdate, Option, Update
 from flexclear.contracts.flex.risk import Risk
+from flexclear.contracts.forwarding import Forwarding, Leg
 from flexclear.contracts.registry import Job
 from flexclear.core.grid.limits import Limits, Violation
 from flexclear.core.grid.schedule import ScheduleRow
@@ -123,6 +124,16 @@ class FlexClient(MeteringClient):
 
     def bids(self, call_id: str) -> list[Bid]:
         return self._http.listed(Bid, f"{_CALLS}/{call_id}/bids")
+
+    def put_forwarding(self, call_id: str, request: Forwarding) -> Forwarding:
+        return self._http.call(Forwarding, "PUT", f"{_CALLS}/{call_id}/forwarding", request)
+
+    def withdraw_forwarding(self, call_id: str) -> None:
+        self._http.send("DELETE", f"{_CALLS}/{call_id}/forwarding")
+
+    def legs(self, call_id: str) -> list[Leg]:
+        """The path of each bid that was left over, as it stands."""
+        return self._http.listed(Leg, f"{_CALLS}/{call_id}/legs")
 
     def result(self, call_id: str, timeout: float = DEFAULT_TIMEOUT) -> Result:
         return self._http.awaited(Result, f"{_CALLS}/{call_id}/result", timeout)

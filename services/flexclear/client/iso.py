@@ -3,7 +3,9 @@
 from pathlib import Path
 from typing import Any
 
-from flexclear.client.transport import DEFAULT_TIMEOUT, Transport, as_table, in_path
+from flexclear.client.auctions import AuctionsClient
+from flexclear.client.transport import DEFAULT_TIMEOUT, Transport, as_table
+from flexclear.contracts.common import Receipt
 from flexclear.contracts.iso.api import (
     Activation,
     Auction,
@@ -11,7 +13,6 @@ from flexclear.contracts.iso.api import (
     NewAuction,
     NewTariffStudy,
     NodalPrice,
-    OfferReceipt,
     RedispatchRun,
     StagePayment,
     TariffStudyRun,
@@ -22,7 +23,6 @@ from flexclear.contracts.iso.clearing import FullResult, Redispatch, Result
 from flexclear.contracts.iso.offers import ContractRow, UnitRow
 from flexclear.contracts.iso.system import ActualRow, Line, LoadRow, RenewableRow
 from flexclear.contracts.iso.tariff_results import Comparison
-from flexclear.contracts.registry import Job
 from flexclear.core.tables import TableFormat
 from flexclear.core.time import Horizon
 
@@ -31,9 +31,9 @@ _AUCTIONS = f"{_BASE}/auctions"
 _STUDIES = f"{_BASE}/tariff-studies"
 
 
-class IsoClient:
+class IsoClient(AuctionsClient[NewAuction, Auction]):
     def __init__(self, transport: Transport) -> None:
-        self._http = transport
+        super().__init__(transport, _BASE, Auction)
 
     def upload_grid(
         self, name: str, file: bytes | list[Line], form: TableFormat | None = None
@@ -70,55 +70,44 @@ class IsoClient:
     def uploads(self, kind: UploadKind | None = None) -> list[Upload]:
         return self._http.listed(Upload, f"{_BASE}/uploads", kind=kind)
 
-    def open_auction(self, request: NewAuction) -> Auction:
-        return self._http.call(Auction, "POST", _AUCTIONS, request)
-
-    def auctions(self, only_open: bool = False) -> list[Auction]:
-        return self._http.listed(Auction, _AUCTIONS, status="open" if only_open else None)
-
-    def auction(self, auction_id: str) -> Auction:
-        return self._http.call(Auction, "GET", f"{_AUCTIONS}/{auction_id}")
-
-    def clear_auction(self, auction_id: str) -> Job:
-        return self._http.call(Job, "POST", f"{_AUCTIONS}/{auction_id}/clear")
-
-    def cancel_auction(self, auction_id: str) -> Auction:
-        return self._http.call(Auction, "POST", f"{_AUCTIONS}/{auction_id}/cancel")
-
     def post_units(
         self, auction_id: str, table: bytes | list[UnitRow], form: TableFormat | None = None
-    ) -> OfferReceipt:
-        return self._offer("POST", f"{auction_id}/units", table, form)
+    ) -> Receipt:
+        return self._post("POST", f"{auction_id}/units", table, form)
 
     def replace_units(
         self, auction_id: str, table: bytes | list[UnitRow], form: TableFormat | None = None
-    ) -> OfferReceipt:
-        return self._offer("PUT", f"{auction_id}/units", table, form)
+    ) -> Receipt:
+        return self._post("PUT", f"{auction_id}/units", table, form)
 
     def withdraw_unit(self, auction_id: str, unit_id: str) -> None:
-        self._http.send("DELETE", f"{_AUCTIONS}/{auction_id}/units/{in_path(unit_id)}")
+        self._withdraw(f"{auction_id}/units", unit_id)
 
     def withdraw_units(self, auction_id: str) -> None:
-        self._http.send("DELETE", f"{_AUCTIONS}/{auction_id}/units")
+        self._withdraw(f"{auction_id}/units")
 
     def units(self, auction_id: str) -> list[UnitRow]:
         return self._http.listed(UnitRow, f"{_AUCTIONS}/{auction_id}/units")
 
     def post_contracts(
-        self, auction_id: str, table: bytes | list[ContractRow], form: TableFormat | None = None
-    ) -> OfferReceipt:
-        return self._offer("POST", f"{auction_id}/contracts", table, form)
+        self,
+        auction_id: str,
+        table: bytes | list[ContractRow],
+        form: TableFormat | None = None,
+        idempotency_key: str | None = None,
+    ) -> Receipt:
+        return self._post("POST", f"{auction_id}/contracts", table, form, idempotency_key)
 
     def replace_contracts(
         self, auction_id: str, table: bytes | list[ContractRow], form: TableFormat | None = None
-    ) -> OfferReceipt:
-        return self._offer("PUT", f"{auction_id}/contracts", table, form)
+    ) -> Receipt:
+        return self._post("PUT", f"{auction_id}/contracts", table, form)
 
     def withdraw_contract(self, auction_id: str, contract_id: str) -> None:
-        self._http.send("DELETE", f"{_AUCTIONS}/{auction_id}/contracts/{in_path(contract_id)}")
+        self._withdraw(f"{auction_id}/contracts", contract_id)
 
     def withdraw_contracts(self, auction_id: str) -> None:
-        self._http.send("DELETE", f"{_AUCTIONS}/{auction_id}/contracts")
+        self._withdraw(f"{auction_id}/contracts")
 
     def contracts(self, auction_id: str) -> list[ContractRow]:
         return self._http.listed(ContractRow, f"{_AUCTIONS}/{auction_id}/contracts")
@@ -154,10 +143,6 @@ class IsoClient:
         path = f"{_BASE}/redispatches/{redispatch_id}/result"
         return self._http.awaited(Redispatch, path, timeout)
 
-    def export_case(self, auction_id: str, folder: Path) -> None:
-        """Write the auction's sealed input, and its result if there is one, as a case folder."""
-        self._http.unzip(f"{_AUCTIONS}/{auction_id}/case", folder)
-
     def start_tariff_study(self, request: NewTariffStudy) -> TariffStudyRun:
         return self._http.call(TariffStudyRun, "POST", _STUDIES, request)
 
@@ -175,11 +160,3 @@ class IsoClient:
     ) -> Upload:
         query |= dict(form or ())
         return self._http.call(Upload, "POST", f"{_BASE}/{noun}", as_table(table), **query)
-
-    def _offer(
-        self, method: str, path: str, table: bytes | list[Any], form: TableFormat | None
-    ) -> OfferReceipt:
-        query = dict(form or ())
-        return self._http.call(
-            OfferReceipt, method, f"{_AUCTIONS}/{path}", as_table(table), **query
-        )

@@ -76,3 +76,19 @@ class SolverReport(Model):
     rounds: int
     converged: bool
     """False if the time or round limit came first, and this is the best answer until then."""
+
+
+class SearchOptions(Model):
+    """For the choice of blocks."""
+
+    gap: Gap = 1e-4
+    time_limit_seconds: TimeLimit = 600.0
+
+
+class Receipt(Model):
+    """These bids are on disk, and will be in the sealed input unless they are changed."""
+
+    auction_id: str
+    accepted: int
+    total: int
+    """Of their kind that the participant has in the auction now."""

@@ -27,6 +27,7 @@ class Scope(StrEnum):
 
     READ_SCENARIOS = "scenarios:read"
     RUN_SCENARIOS = "scenarios:run"
+    FORWARD_BIDS = "bids:forward"
 
 
 ON_BEHALF_OF = "On-Behalf-Of"

@@ -14,12 +14,12 @@ from flexclear.core.tables import TableFormat
 from flexclear.core.time import Day, Horizon, Period
 
 Product = Literal[
-    "firm", "reservation_fee", "option", "real_time", "payback", "sale", "purchase",
+    "firm", "reservation_fee", "option", "real_time", "payback", "forwarded", "sale", "purchase",
     "energy", "reserve", "balancing", "uplift",
 ]  # fmt: skip
 """At an exchange, the operator pays for each sale and is paid for each purchase.
 
-The last four are a system operator's, and are paid as they were dispatched.
+The last four are a system or coupling operator's, and are paid as they were cleared.
 """
 EntryKind = Literal["award", "shortfall", "penalty", "correction"]
 
@@ -62,7 +62,7 @@ class MeterValue(Model):
 
 
 class SettlementLine(Model):
-    """One award or fee, or a payback, which is not paid for."""
+    """One award or fee, or a payback or a sale elsewhere, which are not paid for here."""
 
     id: str
     market: str

@@ -6,6 +6,9 @@ from itertools import islice
 from flexclear.contracts.common import Check, Verification
 from flexclear.core.errors import EngineError
 
+UNVERIFIED = Verification(passed=False, checker="", checks=[])
+"""Of a draft."""
+
 
 def check(name: str, faults: Iterable[str]) -> Check:
     first = list(islice(faults, 5))

@@ -61,7 +61,7 @@ class Program:
         self.cost, self.fixed_cost = formulation.cost()
         self.lower, self.upper = matrices.lb, matrices.ub
         self.is_whole: Flags = matrices.vtypes != "C"
-        self.matrix = sparse.csr_array(matrices.A)
+        self.matrix = sparse.csr_array((0, len(self.cost)) if matrices.A is None else matrices.A)
         self.row_lower = np.where(matrices.sense == "<", -np.inf, matrices.b)
         self.row_upper = np.where(matrices.sense == ">", np.inf, matrices.b)
         self.written = np.ones(len(matrices.b), bool)
@@ -219,7 +219,7 @@ class Instance:
             status = self._run(deadline, self._highs.cbSimplexInterrupt)
             if status in INFEASIBLE:
                 return None
-            if status == _STATUS.kOptimal:
+            if status in (_STATUS.kOptimal, _STATUS.kModelEmpty):
                 return self._point()
             if status in (_STATUS.kTimeLimit, _STATUS.kInterrupt):
                 raise OutOfTimeError("the time limit passed before the solver found an answer")

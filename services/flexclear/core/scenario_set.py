@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from pydantic import Field, ValidationError
 
 from flexclear.core.documents import canonical
-from flexclear.core.errors import InputError
+from flexclear.core.errors import Fault, InputError, quote, refuse
 from flexclear.core.model import Label, Model
 from flexclear.core.time import Horizon
 
@@ -28,6 +28,14 @@ class _Header(Model):
     unit: Label
     sites: Annotated[list[Label], Field(min_length=1, max_length=MAX_SITES)]
     count: int = Field(ge=1, le=MAX_SCENARIOS)
+
+
+class Scenario(Model):
+    """Of what renewables can make, as a market's case holds it."""
+
+    probability: Annotated[float, Field(gt=0, le=1)]
+    available_mw: dict[str, list[Annotated[float, Field(ge=0, le=1e7)]]]
+    """By site. Those not named have their forecast."""
 
 
 @dataclass(frozen=True)
@@ -49,6 +57,25 @@ class ScenarioSet:
             raise InputError("a scenario has a value that is not a number, or is too large")
         if not ((self.probabilities >= 0).all() and abs(self.probabilities.sum() - 1) < 1e-9):
             raise InputError(f"the probabilities add up to {self.probabilities.sum():g}, not 1")
+
+    def as_output(self, most: int) -> list[Scenario]:
+        """Those that can happen, of which there may be at most so many."""
+        problems = []
+        if self.unit != "MW":
+            problems.append(f"the scenarios should be in MW, not {quote(self.unit)}")
+        if (count := int((self.probabilities > 0).sum())) > most:
+            problems.append(f"the set has {count:,} scenarios: reduce it to at most {most}")
+        if self.values.min() < 0 or self.values.max() > 1e7:
+            problems.append("the scenarios' output should be from 0 to 10,000,000 MW")
+        refuse(Fault(message=message) for message in problems)
+        return [
+            Scenario(
+                probability=min(chance, 1),
+                available_mw=dict(zip(self.sites, own.tolist(), strict=True)),
+            )
+            for chance, own in zip(self.probabilities.tolist(), self.values, strict=True)
+            if chance
+        ]
 
     def to_bytes(self) -> bytes:
         """Equal sets give equal bytes, whose SHA-256 is the content hash."""

@@ -1,7 +1,7 @@
 """Reading a user's own scenarios."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Annotated
 
 import numpy as np
@@ -9,8 +9,8 @@ from pydantic import Field, ValidationError
 
 from flexclear.core.errors import Fault, InputError, quote
 from flexclear.core.model import NUMERIC, Label, Model
-from flexclear.core.scenario_set import MAGIC, MAX_VALUES, ScenarioSet
-from flexclear.core.tables import Table, TableFormat, read_table
+from flexclear.core.scenario_set import MAGIC, MAX_VALUES, Scenario, ScenarioSet
+from flexclear.core.tables import Table, TableFormat, read_table, to_csv
 from flexclear.core.time import Horizon, Period
 
 _ROUNDED_PROBABILITIES = 1e-3 + 1e-9  # as when three are written 0.333
@@ -48,6 +48,16 @@ def read_set(
     if scenarios.horizon != horizon:
         raise InputError(f"the file is for another horizon: {scenarios.horizon.label}")
     return scenarios
+
+
+def scenarios_csv(scenarios: Sequence[Scenario]) -> bytes:
+    rows = (
+        (number, scenario.probability, site, *value)
+        for number, scenario in enumerate(scenarios, start=1)
+        for site, mw in scenario.available_mw.items()
+        for value in enumerate(mw, start=1)
+    )
+    return to_csv(list(ScenarioRow.model_fields), rows)
 
 
 def _from_json(content: bytes) -> ScenarioSet:

@@ -25,7 +25,7 @@ from flexclear.core.orderbook.orders import Orders
 from flexclear.drx import results
 from flexclear.drx.auctions import AUCTIONS, ORDER_COLUMNS
 from flexclear.drx.engine.best_response import Precedent, best_offers
-from flexclear.drx.orders import book_of
+from flexclear.drx.orders import ORDERS
 from flexclear.drx.tables import AuctionRow, DemandCurvesRow, ResultRow
 
 FORECAST_DEMAND = "drx.demand_curves"
@@ -86,7 +86,7 @@ def _precedent(session: Session, seller: Caller, auction_id: str) -> Precedent:
     """From the public result and curves, and the seller's own orders and fills."""
     if isinstance(row := results.published(session, seller, auction_id), Pending):
         raise ConflictError(f"{auction_id} has not been published yet")
-    book = book_of(session, seller, auction_id)
+    book = ORDERS.book(session, seller, auction_id)
     offers = Orders.of_rows(
         session.execute(book.select(*ORDER_COLUMNS).filter_by(side="sell")).all()
     )

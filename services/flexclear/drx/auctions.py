@@ -1,20 +1,17 @@
-"""Use cases: opening an auction, closing its gate, and cancelling it."""
+"""Use cases: opening an auction, and what is sealed at its gate."""
 
 from collections import defaultdict
 
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
-from flexclear.chassis import jobs
-from flexclear.chassis.auctions import Auctions
+from flexclear.chassis.auctions import Auctions, clearing_job
 from flexclear.chassis.database import new_id, serialise
 from flexclear.chassis.gates import check_gate
 from flexclear.chassis.keys import Caller
-from flexclear.chassis.paging import Window
-from flexclear.chassis.tables import JobRow
-from flexclear.contracts.common import Page
+from flexclear.chassis.order_books import sealed_rows
 from flexclear.contracts.drx.api import Auction, NewAuction
-from flexclear.contracts.registry import Job, Role
+from flexclear.contracts.registry import Role
 from flexclear.core.errors import Fault, InputError, refuse
 from flexclear.core.orderbook.orders import Orders
 from flexclear.drx.engine.case import ExchangeCase
@@ -41,23 +38,11 @@ def open_auction(session: Session, operator: Caller, new: NewAuction) -> Auction
         rule_fields=new.rules.model_dump(mode="json"),
         terms=new.settlement.model_dump(),
     )
-    return AUCTIONS.open(session, row, _view)
+    return AUCTIONS.open(session, row, view)
 
 
-def list_auctions(session: Session, window: Window, only_open: bool) -> Page[Auction]:
-    return AUCTIONS.page(session, window, only_open, _view)
-
-
-def get_auction(session: Session, auction_id: str) -> Auction:
-    return _view(AUCTIONS.find(session, auction_id))
-
-
-def clear_now(session: Session, operator: Caller, auction_id: str) -> Job:
-    return AUCTIONS.clear_now(session, AUCTIONS.own(session, operator, auction_id))
-
-
-def cancel_auction(session: Session, operator: Caller, auction_id: str) -> Auction:
-    return _view(AUCTIONS.cancel(session, AUCTIONS.own(session, operator, auction_id)))
+def view(row: AuctionRow) -> Auction:
+    return row.view(Auction, row.rule_fields | {"settlement": row.terms})
 
 
 def _gather(session: Session, auction: AuctionRow) -> ExchangeCase:
@@ -66,22 +51,15 @@ def _gather(session: Session, auction: AuctionRow) -> ExchangeCase:
     for resource in session.scalars(resources.order_by(ResourceRow.id)):
         meters[resource.aggregator_id].append(resource.id)
     auction.meters = dict(meters)
-    stored = session.execute(select(*ORDER_COLUMNS).filter_by(auction_id=auction.id))
-    # Participants choose their ids independently, and a case needs them unique.
-    rows = [(f"{owner}/{name}", owner, *terms) for name, owner, *terms in stored]
+    rows = sealed_rows(session, OrderRow, auction.id, Orders)
     return ExchangeCase(**dict(auction.rules), orders=Orders.of_rows(rows))
 
 
-def _enqueue(session: Session, auction: AuctionRow) -> JobRow:
-    result_url = f"/v1/drx/auctions/{auction.id}/result"
-    return jobs.enqueue(session, CLEAR, auction.id, auction.operator_id, result_url)
-
-
 AUCTIONS = Auctions(
-    "drx", "auction", AuctionRow, [Role.AGGREGATOR, Role.BUYER, Role.DSO], _gather, _enqueue
+    "drx",
+    "auction",
+    AuctionRow,
+    [Role.AGGREGATOR, Role.BUYER, Role.DSO],
+    _gather,
+    clearing_job(CLEAR),
 )
-
-
-def _view(row: AuctionRow) -> Auction:
-    stored = Auction.model_fields.keys() - row.rule_fields.keys() - {"settlement"}
-    return Auction(**row.rule_fields, settlement=row.terms, **{n: getattr(row, n) for n in stored})

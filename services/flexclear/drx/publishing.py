@@ -2,11 +2,11 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
+from functools import partial
 
 from sqlalchemy.orm import Session
 
 from flexclear.chassis import documents
-from flexclear.chassis.events import announce
 from flexclear.chassis.settlement.lines import new_line, open_lines
 from flexclear.chassis.settlement.tables import LineRow
 from flexclear.contracts.drx.api import OwnFill
@@ -15,6 +15,7 @@ from flexclear.core.money import payment
 from flexclear.drx.auctions import AUCTIONS
 from flexclear.drx.engine.case import ExchangeCase
 from flexclear.drx.engine.clearing import Cleared, describe
+from flexclear.drx.forwarding import SOURCE, leftovers
 from flexclear.drx.resources import location
 from flexclear.drx.results import Awards, PeriodCurves
 from flexclear.drx.tables import AuctionRow, ResultRow
@@ -25,7 +26,7 @@ class Publication:
 
     def __init__(self, auction_id: str, case: ExchangeCase, cleared: Cleared) -> None:
         self._auction_id, self._horizon, self._cleared = auction_id, case.horizon, cleared
-        full = describe(case, cleared)
+        self._orders, full = case.orders, describe(case, cleared)
         self._result = Result(**{name: getattr(full, name) for name in Result.model_fields})
         self._amounts = {own.participant: own.amount for own in full.payments}
         self._full = full.model_dump_json().encode()
@@ -43,14 +44,11 @@ class Publication:
             full_document=documents.store(session, self._full),
         )
         session.add(row)
+        fills = self._cleared.outcome.fill_mw.tolist()
+        SOURCE.start(session, auction.id, partial(leftovers, self._orders, fills))
         changes = open_lines(session, list(self._lines(auction)))
-        summary: dict[str, object] = {"welfare": self._result.welfare}
-        announce(session, auction.operator_id, "result.published", auction.id, summary)
-        AUCTIONS.tell_bidders(session, auction, "published", summary)
-        for own in self._awards:
-            announce(
-                session, own, "awards.published", auction.id, {"amount": float(self._amounts[own])}
-            )
+        amounts = {own: self._amounts[own] for own in self._awards}
+        AUCTIONS.tell_of_result(session, auction, {"welfare": self._result.welfare}, amounts)
         changes.announce(session)
 
     def _lines(self, auction: AuctionRow) -> Iterator[LineRow]:

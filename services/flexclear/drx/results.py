@@ -10,9 +10,10 @@ from flexclear.chassis.paging import ItemT, Window
 from flexclear.chassis.refusals import ConflictError
 from flexclear.contracts.common import Page, Pending
 from flexclear.contracts.drx.api import CurvePoint, OwnFill
-from flexclear.contracts.drx.clearing import BlockResult, Curve, FullResult, PeriodResult, Result
+from flexclear.contracts.drx.clearing import Curve, FullResult, PeriodResult, Result
 from flexclear.core.cases import RESULT, zipped
 from flexclear.core.model import Model
+from flexclear.core.orderbook.results import BlockResult
 from flexclear.drx.auctions import AUCTIONS
 from flexclear.drx.engine.case import ExchangeCase, case_files
 from flexclear.drx.tables import ResultRow

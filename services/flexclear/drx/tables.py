@@ -8,6 +8,7 @@ from sqlalchemy.orm import Mapped, mapped_column, relationship
 
 from flexclear.chassis.auctions import Operated
 from flexclear.chassis.database import Base, now
+from flexclear.chassis.order_books import StoredOrder
 from flexclear.chassis.tables import JobRow
 from flexclear.contracts.drx.clearing import Rules
 
@@ -37,21 +38,12 @@ class ResourceRow(Base):
     created_at: Mapped[datetime] = mapped_column(default=now)
 
 
-class OrderRow(Base):
+class OrderRow(StoredOrder):
     __tablename__ = "drx_orders"
 
-    auction_id: Mapped[str] = mapped_column(ForeignKey("drx_auctions.id"), primary_key=True)
-    participant: Mapped[str] = mapped_column(ForeignKey("participants.id"), primary_key=True)
-    id: Mapped[str] = mapped_column(primary_key=True)
-    side: Mapped[str]
-    period: Mapped[int]
-    quantity_mw: Mapped[float]
-    price_per_mwh: Mapped[float]
-    end_price_per_mwh: Mapped[float | None]
-    block: Mapped[str | None]
-    to_period: Mapped[int | None]
-    parent: Mapped[str | None]
-    exclusive_group: Mapped[str | None]
+    auction_id: Mapped[str] = mapped_column(
+        ForeignKey("drx_auctions.id"), primary_key=True, sort_order=-1
+    )
 
 
 class ResultRow(Base):

@@ -1,7 +1,8 @@
 """The exchange's jobs. Only workers import this module, and with it the solver."""
 
+from flexclear.chassis.calling import PATIENCE_SECONDS, scenario_service
+from flexclear.chassis.forwarding.courier import Courier
 from flexclear.chassis.platform import Platform
-from flexclear.chassis.scenario_access import PATIENCE_SECONDS, scenario_service
 from flexclear.chassis.worker import Publish, Task
 from flexclear.contracts.drx.advice import DemandCurves, NewDemandCurves
 from flexclear.contracts.scenarios import NewForecast
@@ -13,6 +14,7 @@ from flexclear.drx.auctions import AUCTIONS, CLEAR
 from flexclear.drx.engine.buyer import base_period, demand_curves
 from flexclear.drx.engine.case import ExchangeCase
 from flexclear.drx.engine.clearing import clear_book
+from flexclear.drx.forwarding import SOURCE
 from flexclear.drx.publishing import Publication
 from flexclear.drx.tables import AuctionRow, DemandCurvesRow
 
@@ -49,4 +51,12 @@ def forecast_demand(platform: Platform, run_id: str, progress: Progress) -> Publ
     return lambda session: advice.publish_demand_curves(session, run_id, curves)
 
 
-TASKS: dict[str, Task] = {CLEAR: clear, advice.FORECAST_DEMAND: forecast_demand}
+def forward(platform: Platform, forwarding_id: str, _: Progress) -> Publish:
+    return Courier(platform, SOURCE, forwarding_id).run()
+
+
+TASKS: dict[str, Task] = {
+    CLEAR: clear,
+    advice.FORECAST_DEMAND: forecast_demand,
+    SOURCE.job_kind: forward,
+}

@@ -7,6 +7,7 @@ from sqlalchemy import func, select
 from sqlalchemy.orm import Session
 
 from flexclear.chassis.bidding import Bids
+from flexclear.chassis.forwarding.consents import leg_view
 from flexclear.chassis.keys import Caller
 from flexclear.chassis.paging import Window
 from flexclear.contracts.common import Page
@@ -133,12 +134,14 @@ def _capacity_faults(
                 f"your {bid.direction} bids at bus {bid.bus} in period {bid.period} come to "
                 f"{total:.9g} MW, and {capacity:.9g} MW is approved"
             )
-            message += f"; {other:.9g} MW of it is sold or bid in other calls" if other else ""
+            message += (
+                f"; {other:.9g} MW of it is sold or bid in other calls or markets" if other else ""
+            )
             yield Fault(row=row, column="quantity_mw", message=message)
 
 
 def _pledged(book: _Book) -> tuple[_Powers, _Powers]:
-    """What the aggregator has bid in this call, and what it has sold or bid in the day's others."""
+    """What the aggregator has bid in this call, and what it has sold or offers elsewhere."""
     here: _Powers = defaultdict(float)
     elsewhere: _Powers = defaultdict(float)
     bid, award = (BidRow, BidRow.quantity_mw), (AwardRow, AwardRow.mw + AwardRow.reserved_mw)
@@ -152,6 +155,10 @@ def _pledged(book: _Book) -> tuple[_Powers, _Powers]:
             select(*place, func.sum(mw)).where(*own).group_by(*place)
         ):
             (here if call is book.subject else elsewhere)[tuple(key)] += total
+    for row in days.legs_of(book.session, book.subject.schedule):
+        if row.forwarding.participant_id == book.bidder:
+            leg = leg_view(row)
+            elsewhere[row.terms["bus"], row.period, "up"] += leg.open_mw + leg.all_sold_mw
     return here, elsewhere
 
 

@@ -9,7 +9,10 @@ from sqlalchemy.orm import Session
 
 from flexclear.chassis import documents
 from flexclear.chassis.database import now, serialise
+from flexclear.chassis.forwarding.consents import leg_view, legs_from
+from flexclear.chassis.forwarding.tables import LegRow
 from flexclear.contracts.flex.clearing import Commitment
+from flexclear.contracts.forwarding import Leg
 from flexclear.core.errors import Fault, InputError
 from flexclear.core.grid.limits import Limits
 from flexclear.core.grid.model import Grid
@@ -40,6 +43,22 @@ def awards_of(schedule: ScheduleRow) -> Select[AwardRow]:
     return select(AwardRow).where(AwardRow.call_id.in_(call_ids), won)
 
 
+def legs_of(session: Session, schedule: ScheduleRow) -> Sequence[LegRow]:
+    """What has gone on to other markets from the same grid and day."""
+    return session.scalars(legs_from(calls_of(schedule).with_only_columns(CallRow.id))).all()
+
+
+def _sold_elsewhere(session: Session, schedule: ScheduleRow) -> list[tuple[LegRow, float]]:
+    """Each sale on its own, in whichever market."""
+    sales = []
+    for row in sorted(legs_of(session, schedule), key=lambda row: row.id):
+        leg: Leg | None = leg_view(row)
+        while leg:
+            sales += [(row, leg.sold_mw)] if leg.sold_mw else []
+            leg = leg.onward
+    return sales
+
+
 def check_periods(session: Session, schedule: ScheduleRow) -> None:
     """Awards name periods, so all calls of a day must count them alike."""
     for given in session.scalars(calls_of(schedule).with_only_columns(ScheduleRow.horizon)):
@@ -49,10 +68,11 @@ def check_periods(session: Session, schedule: ScheduleRow) -> None:
 
 
 def revision(session: Session, schedule: ScheduleRow) -> int:
-    """It grows with every award and every change of state, which outdate a sealed input."""
+    """Grows with each award, sale elsewhere and change of state. They outdate a sealed input."""
     awards = select(func.count()).select_from(awards_of(schedule).subquery())
     switched = _updates_of(schedule).where(UpdateRow.switches).with_only_columns(func.count())
-    return session.execute(awards).scalar_one() + session.execute(switched).scalar_one()
+    counts = (session.execute(own).scalar_one() for own in (awards, switched))
+    return sum(counts) + len(_sold_elsewhere(session, schedule))
 
 
 def first_period(session: Session, schedule: ScheduleRow, asked_at: datetime) -> int:
@@ -94,13 +114,16 @@ def grid_day(session: Session, schedule: ScheduleRow, first: int = 1) -> GridDay
         grid=documents.load(session, schedule.grid.document, Grid),
         schedule=latest_schedule(documents.load(session, schedule.document, Schedule), changes),
         switching=latest_switching(changes),
-        commitments=_commitments(session.scalars(awards_of(schedule).where(AwardRow.mw > 0)).all()),
+        commitments=_commitments(session, schedule),
         first_period=first,
     )
 
 
-def _commitments(awards: Sequence[AwardRow]) -> list[Commitment]:
+def _commitments(session: Session, schedule: ScheduleRow) -> list[Commitment]:
     injected: dict[tuple[int, int], complex] = defaultdict(complex)
+    for leg, mw in _sold_elsewhere(session, schedule):
+        injected[leg.period, leg.terms["bus"]] += mw * complex(1, leg.terms["mvar_per_mw"])
+    awards = session.scalars(awards_of(schedule).where(AwardRow.mw > 0))
     for award in sorted(awards, key=lambda award: (award.call_id, award.block)):
         per_mw = complex(1, award.reactive_mvar_per_mw) * (1 if award.direction == "up" else -1)
         injected[award.period, award.bus] += award.mw * per_mw

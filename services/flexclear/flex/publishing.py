@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from decimal import Decimal
+from functools import partial
 
 from sqlalchemy.orm import Session
 
@@ -14,6 +15,7 @@ from flexclear.contracts.flex.clearing import FullResult, GridDetail, Result
 from flexclear.contracts.settlement import Product
 from flexclear.flex import days, resources, sealing, updates
 from flexclear.flex.engine.case import FlexCase
+from flexclear.flex.forwarding import SOURCE, leftovers
 from flexclear.flex.results import BID_TERMS, OPPOSITE, award_view
 from flexclear.flex.tables import AwardRow, CallRow, ResultRow
 
@@ -41,6 +43,7 @@ def publish(session: Session, call_id: str, case: FlexCase, full: FullResult) ->
     session.flush()
     awards = list(_awards(call, case, full))
     session.add_all(awards)
+    SOURCE.start(session, call_id, partial(leftovers, case.blocks, awards))
     changes = open_lines(session, [*_lines(session, call, case, awards)])
     summary = {"status": full.status, "cost": float(full.cost)}
     announce(session, call.schedule.grid.dso_id, "result.published", call_id, summary)

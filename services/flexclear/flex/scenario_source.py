@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
+from flexclear.chassis.calling import PATIENCE_SECONDS, scenario_service
 from flexclear.chassis.platform import Platform
-from flexclear.chassis.scenario_access import PATIENCE_SECONDS, scenario_service
 from flexclear.client.scenarios import ScenariosClient
 from flexclear.contracts.flex.api import NewAssessment
 from flexclear.contracts.flex.risk import ForecastErrors, SiteLink

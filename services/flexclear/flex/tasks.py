@@ -1,5 +1,6 @@
 """The flex service's jobs. Only workers import this module, and with it the engine."""
 
+from flexclear.chassis.forwarding.courier import Courier
 from flexclear.chassis.platform import Platform
 from flexclear.chassis.worker import Publish, Task
 from flexclear.contracts.flex.api import NewAssessment
@@ -17,6 +18,8 @@ from flexclear.flex.engine import clearing
 from flexclear.flex.engine.case import FlexCase
 from flexclear.flex.engine.risk import Study
 from flexclear.flex.engine.uncertainty import linked
+from flexclear.flex.forwarding import SOURCE, record_sales
+from flexclear.flex.screening import screen
 from flexclear.flex.tables import AssessmentRow, CallRow, ScheduleRow
 
 
@@ -50,7 +53,13 @@ def clear(platform: Platform, call_id: str, progress: Progress) -> Publish:
     return lambda session: publishing.publish(session, call_id, case, result)
 
 
+def forward(platform: Platform, forwarding_id: str, progress: Progress) -> Publish:
+    screen(platform, forwarding_id, progress)
+    return Courier(platform, SOURCE, forwarding_id, record_sales).run()
+
+
 TASKS: dict[str, Task] = {
+    SOURCE.job_kind: forward,
     schedules.FIND_CONGESTIONS: find_congestions,
     assessments.ASSESS: assess,
     sealing.CLEAR: clear,

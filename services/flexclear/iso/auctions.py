@@ -1,21 +1,18 @@
-"""Use cases: opening an auction, closing its gate, and cancelling it."""
+"""Use cases: opening an auction, and what is sealed at its gate."""
 
 from typing import Any
 
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
-from flexclear.chassis import documents, jobs
-from flexclear.chassis.auctions import Auctions
+from flexclear.chassis import documents
+from flexclear.chassis.auctions import Auctions, clearing_job
 from flexclear.chassis.database import new_id
 from flexclear.chassis.gates import check_gate
 from flexclear.chassis.keys import Caller
-from flexclear.chassis.paging import Window
-from flexclear.chassis.tables import JobRow
-from flexclear.contracts.common import Page
 from flexclear.contracts.iso.api import Auction, NewAuction
 from flexclear.contracts.iso.offers import Contract, Unit
-from flexclear.contracts.registry import Job, Role
+from flexclear.contracts.registry import Role
 from flexclear.iso.engine.case import CommitmentCase
 from flexclear.iso.engine.inputs.folding import by_id
 from flexclear.iso.tables import ContractOfferRow, IsoAuctionRow, OfferRow, UnitOfferRow
@@ -38,23 +35,11 @@ def open_auction(
         buses=system.network.buses if system.network else None,
         system=documents.store(session, system),
     )
-    return AUCTIONS.open(session, row, _view)
+    return AUCTIONS.open(session, row, view)
 
 
-def list_auctions(session: Session, window: Window, only_open: bool) -> Page[Auction]:
-    return AUCTIONS.page(session, window, only_open, _view)
-
-
-def get_auction(session: Session, auction_id: str) -> Auction:
-    return _view(AUCTIONS.find(session, auction_id))
-
-
-def clear_now(session: Session, operator: Caller, auction_id: str) -> Job:
-    return AUCTIONS.clear_now(session, AUCTIONS.own(session, operator, auction_id))
-
-
-def cancel_auction(session: Session, operator: Caller, auction_id: str) -> Auction:
-    return _view(AUCTIONS.cancel(session, AUCTIONS.own(session, operator, auction_id)))
+def view(row: IsoAuctionRow) -> Auction:
+    return row.view(Auction, row.terms)
 
 
 def _gather(session: Session, auction: IsoAuctionRow) -> CommitmentCase:
@@ -69,16 +54,6 @@ def _gather(session: Session, auction: IsoAuctionRow) -> CommitmentCase:
     return system.model_copy(update={"units": units, "contracts": contracts})
 
 
-def _enqueue(session: Session, auction: IsoAuctionRow) -> JobRow:
-    result_url = f"/v1/iso/auctions/{auction.id}/result"
-    return jobs.enqueue(session, CLEAR, auction.id, auction.operator_id, result_url)
-
-
 AUCTIONS = Auctions(
-    "iso", "auction", IsoAuctionRow, [Role.GENERATOR, Role.AGGREGATOR], _gather, _enqueue
+    "iso", "auction", IsoAuctionRow, [Role.GENERATOR, Role.AGGREGATOR], _gather, clearing_job(CLEAR)
 )
-
-
-def _view(row: IsoAuctionRow) -> Auction:
-    stored = Auction.model_fields.keys() - row.terms.keys()
-    return Auction(**row.terms, **{name: getattr(row, name) for name in stored})

@@ -44,13 +44,10 @@ class DayAheadPublication:
         periods = range(1, len(result.periods) + 1)
         lines = list(_lines(auction, self._positions, uplifts, periods, "energy"))
         open_lines(session, lines)
-        summary: dict[str, object] = {"cost": result.cost}
-        announce(session, auction.operator_id, "result.published", auction.id, summary)
-        AUCTIONS.tell_bidders(session, auction, "published", summary)
-        owners = {own.owner for own in result.payments if own.owner}
-        for owner in sorted(owners):
-            amount = sum(line.awarded for line in lines if line.payee_id == owner)
-            announce(session, owner, "awards.published", auction.id, {"amount": float(amount)})
+        amounts = {own.owner: Decimal(0) for own in result.payments if own.owner}
+        for line in lines:
+            amounts[line.payee_id] += line.awarded
+        AUCTIONS.tell_of_result(session, auction, {"cost": result.cost}, amounts)
 
 
 class RealTimePublication:

@@ -85,12 +85,11 @@ def list_own(
     """A participant's own, or all for the auction's operator."""
     if pending := AUCTIONS.pending(session, caller, auction_id):
         return pending
-    sees_all = AUCTIONS.find(session, auction_id).is_run_by(caller)
+    auction = AUCTIONS.find(session, auction_id)
     items = [
         item
         for stage in _stages(session, auction_id)
-        for owner, key in sorted(stage.shares.items())
-        if sees_all or owner == caller.participant_id
+        for key in auction.shown(caller, stage.shares)
         for item in part(documents.load(session, key, Share))
     ]
     # Later runs only add periods, so in this order a cursor stays sound.

@@ -7,6 +7,13 @@ from flexclear.iso.routes import auctions, offers, results, tariffs, uploads
 SERVICE = Service(
     name="iso",
     summary="Unit commitment under uncertain wind, with demand response, nodal prices and tariffs.",
-    routers=[part.router for part in (uploads, auctions, offers, results, tariffs)],
+    routers=[
+        uploads.router,
+        auctions.router,
+        offers.units,
+        offers.contracts,
+        results.router,
+        tariffs.router,
+    ],
     sweeps=[AUCTIONS.close_due_gates],
 )

@@ -1,13 +1,11 @@
 """Each check fails on a result that is wrong in its way, or that the case does not allow."""
 
-from functools import reduce
-from operator import getitem
-
 import pytest
 
 from flexclear.iso.engine.clearing import clear
 from flexclear.iso.engine.verifier import verify
 from flexclear.iso.engine.wiring import wiring_of
+from tests.support.changes import changed
 from tests.support.commitments import TRIANGLE, contract, day, reserve, unit, wind
 
 CASE = day(
@@ -28,14 +26,6 @@ CASE = day(
 @pytest.fixture(scope="module")
 def result():
     return clear(CASE)
-
-
-def changed(model, path, change):
-    fields = model.model_dump()
-    *parents, last = (int(key) if key.isdigit() else key for key in path.split("."))
-    holder = reduce(getitem, parents, fields)
-    holder[last] = change(holder[last])
-    return type(model).model_validate(fields)
 
 
 def failed(case, result):

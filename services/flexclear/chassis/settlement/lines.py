@@ -133,7 +133,7 @@ class _Book:
         margin = timedelta(days=2)  # for lines in other time zones
         days = first_day - margin, last_day + LOOKBACK + margin
         own = select(LineRow).where(
-            LineRow.payee_id == payee_id, LineRow.product.in_([*_DELIVERED, "payback"])
+            LineRow.payee_id == payee_id, LineRow.product.in_([*_DELIVERED, "payback", "forwarded"])
         )
         found = session.scalars(own.where(LineRow.day.between(*days)).order_by(LineRow.id))
         if not (lines := [x for x in found if locations is None or x.location in locations]):
@@ -162,7 +162,7 @@ class _Book:
                     # A settled line loses its baseline only if a day of it is later activated.
                     line.waiting_for = str(missing) if line.status == "open" else None
                     continue
-                # Payback, and orders in the other direction, are taken as carried out.
+                # Payback, sales elsewhere and orders the other way are taken as carried out.
                 beyond_plan_mw = _SIGN[line.direction] * (baseline - metered - planned_mw)
                 moved_mw = line.ordered_mw * (1 + beyond_plan_mw / alike_mw)
                 if line.baseline_mw not in (None, round(baseline, 9)):

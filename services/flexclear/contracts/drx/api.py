@@ -45,15 +45,6 @@ class Resource(NewResource):
     created_at: datetime
 
 
-class OrderReceipt(Model):
-    """These orders are on disk, and will be in the sealed input unless they are changed."""
-
-    auction_id: str
-    accepted: int
-    total: int
-    """The participant's orders in the auction now."""
-
-
 class OwnFill(Model):
     """What became of one order."""
 

@@ -5,19 +5,13 @@ from typing import Annotated
 
 from pydantic import Field
 
-from flexclear.contracts.common import Gap, SolverReport, TimeLimit, Verification
+from flexclear.contracts.common import SearchOptions, SolverReport, Verification
 from flexclear.core.errors import Fault
 from flexclear.core.model import NUMERIC, Model
 from flexclear.core.money import Money
 from flexclear.core.orderbook.orders import MAX_PRICE, PriceLimits, Side
+from flexclear.core.orderbook.results import BlockResult, Fill
 from flexclear.core.time import Horizon, Period
-
-
-class SearchOptions(Model):
-    """For the choice of blocks."""
-
-    gap: Gap = 1e-4
-    time_limit_seconds: TimeLimit = 600.0
 
 
 class Rules(PriceLimits):
@@ -55,22 +49,6 @@ class PeriodResult(Model):
     operator_cost: float
     unmet_mw: float
     """Of the required volume."""
-
-
-class Fill(Model):
-    order: str
-    mw: float
-    """For a block's row, in each of its periods."""
-
-
-class BlockResult(Model):
-    participant: str
-    block: str
-    accepted: bool
-    surplus: float | None
-    """At the prices, accepted or not. Null if one of its periods has no price."""
-    paradoxically_rejected: bool
-    """It would gain at the prices, and no parent or exclusive group keeps it out."""
 
 
 class Payment(Model):

@@ -68,15 +68,6 @@ class Auction(NewAuction):
     created_at: datetime
 
 
-class OfferReceipt(Model):
-    """These units or contracts are on disk, and will be in the sealed input unless changed."""
-
-    auction_id: str
-    accepted: int
-    total: int
-    """Of their kind that the participant has in the auction now."""
-
-
 class NodalPrice(Model):
     bus: int | None
     period: int

@@ -65,12 +65,6 @@ class RenewableRow(Offered):
     max_mw: Power
 
 
-class Scenario(Model):
-    probability: Annotated[float, Field(gt=0, le=1), NUMERIC]
-    available_mw: dict[str, list[Quantity]]
-    """By renewable. Those not named have their forecast."""
-
-
 class ActualRow(Model):
     """What a renewable could make in one period."""
 

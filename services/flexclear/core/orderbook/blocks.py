@@ -4,13 +4,20 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 from scipy.optimize import nnls
+from scipy.sparse.csgraph import connected_components
 
 from flexclear.core.arrays import Flags, Floats, Integers
 from flexclear.core.orderbook.book import NONE, Book
+from flexclear.core.orderbook.results import BlockResult
 
 NO_LOSS = 1e-7
 """Per MWh: a block that misses its price by less breaks even."""
+MOST_EXACT_BLOCKS = 12
+"""Up to so many, the best set is found whatever the gap."""
+
+_NOWHERE = np.zeros(0, np.intp)
 
 
 @dataclass(frozen=True)
@@ -67,28 +74,63 @@ class Blocks:
             ~accepted & ~is_excluded & ((self.parent == NONE) | accepted[self.parent])
         )
 
+    def results(
+        self, names: list[tuple[str, str]], accepted: Flags, prices: Floats, hours: float
+    ) -> list[BlockResult]:
+        """A price that is missing is NaN."""
+        is_priced, margins = self.mw @ np.isnan(prices) == 0, self.margins(np.nan_to_num(prices))
+        would_gain = self.may_join(accepted) & is_priced & (margins > 2 * NO_LOSS)
+        surpluses = ((hours * margins * self.size).round(6) + 0.0).tolist()
+        return [
+            BlockResult(
+                participant=participant,
+                block=name,
+                accepted=bool(accepted[at]),
+                surplus=surpluses[at] if is_priced[at] else None,
+                paradoxically_rejected=bool(would_gain[at]),
+            )
+            for at, (participant, name) in enumerate(names)
+        ]
+
     def fair_prices(
-        self, accepted: Flags, aims: Floats, lowest: Floats, highest: Floats
+        self,
+        accepted: Flags,
+        aims: Floats,
+        lowest: Floats,
+        highest: Floats,
+        order: tuple[Integers, Integers] = (_NOWHERE, _NOWHERE),
     ) -> Floats | None:
-        """The prices within the bounds, nearest the aims, at which no accepted block loses."""
+        """The prices within the bounds, nearest the aims, at which no accepted block loses.
+
+        No price in the first of `order` may exceed its partner in the second.
+        """
         margins = self.margins(aims)[accepted]
         if (margins >= -NO_LOSS).all():
             return aims
         if (self.best_margins(lowest, highest)[accepted] < -NO_LOSS).any():
             return None
-        free = np.flatnonzero((lowest < highest) & self.mw[accepted].any(axis=0))
+        is_open = lowest < highest
+        below, above = (own[is_open[order[0]] & is_open[order[1]]] for own in order)
+        ties = sparse.coo_array((np.ones(len(below)), (below, above)), (len(aims),) * 2)
+        tied = connected_components(ties)[1]
+        is_free = is_open & np.isin(tied, tied[self.mw[accepted].any(axis=0)])
+        free, below, above = np.flatnonzero(is_free), below[is_free[below]], above[is_free[below]]
         effects = ((self.sign / self.size)[:, None] * self.mw)[accepted][:, free]
-        moves = _shortest(
-            np.vstack([effects, np.eye(len(free)), -np.eye(len(free))]),
-            np.concatenate(
-                [-margins - NO_LOSS / 10, (lowest - aims)[free], (aims - highest)[free]]
-            ),
-            scale=-margins.min(),
+        each = np.eye(len(free))
+        rises = each[free.searchsorted(above)] - each[free.searchsorted(below)]
+        least = (
+            -margins - NO_LOSS / 10,
+            (lowest - aims)[free],
+            (aims - highest)[free],
+            aims[below] - aims[above],
         )
         prices = aims.copy()
-        prices[free] += moves
+        prices[free] += _shortest(
+            np.vstack([effects, each, -each, rises]), np.concatenate(least), scale=-margins.min()
+        )
         prices = prices.clip(lowest, highest)
-        return prices if (self.margins(prices)[accepted] >= -NO_LOSS).all() else None
+        is_fair = (self.margins(prices)[accepted] >= -NO_LOSS).all()
+        return prices if is_fair and (prices[below] <= prices[above] + NO_LOSS).all() else None
 
 
 def _shortest(matrix: Floats, least: Floats, scale: float) -> Floats:

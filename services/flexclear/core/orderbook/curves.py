@@ -155,7 +155,7 @@ def curves_by_period(
 ) -> Iterator[tuple[Curves, Integers, Integers]]:
     """With the orders that each one's sells and buys are."""
     groups = np.where(book.block == NONE, 2 * book.period + ~book.sells, 2 * book.period_count)
-    order = np.argsort(groups.astype(np.int16), kind="stable")
+    order = np.argsort(groups.astype(np.min_scalar_type(2 * book.period_count)), kind="stable")
     ends = np.bincount(groups, minlength=2 * book.period_count).cumsum()
     rows = np.split(order, ends[: 2 * book.period_count])
     for sells, buys in zip(rows[:-1:2], rows[1::2], strict=True):

@@ -105,7 +105,16 @@ class ReferenceFlow:
         if not np.isfinite(vm_pu).any() or net.res_ext_grid.p_mw[self._live_infeeds()].isna().any():
             return None
         loadings = [net[f"res_{name}"].loading_percent.to_numpy(float) for name in BRANCHES]
-        return GridState(vm_pu, np.concatenate(loadings))
+        angles = [
+            np.arctan2(
+                *(
+                    net[f"res_{name}"][own].to_numpy(float)
+                    for own in (f"q_{end}_mvar", f"p_{end}_mw")
+                )
+            )
+            for name, end in zip(BRANCHES, ("from", "hv", "hv"), strict=True)
+        ]
+        return GridState(vm_pu, np.concatenate(loadings), np.concatenate(angles))
 
     def _solve(self, states: States, start: Complexes | None) -> bool:
         net = self._net

@@ -17,6 +17,8 @@ class GridState:
     """In the order of the bus table."""
     loading_percent: Floats
     """In the order of `branch_keys`."""
+    flow_angles: Floats | None = None
+    """Of the complex power that enters each branch at its first end. Only pandapower gives them."""
 
 
 def branch_keys(grid: Grid) -> list[tuple[str, int]]:

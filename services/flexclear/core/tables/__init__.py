@@ -1,7 +1,7 @@
 """The one reader and writer of tables: CSV, xlsx and JSON in, CSV out."""
 
 from flexclear.core.tables.cells import TableFormat
-from flexclear.core.tables.export import to_csv
+from flexclear.core.tables.export import models_csv, to_csv
 from flexclear.core.tables.reader import Table, read_table, scan_table
 
-__all__ = ["Table", "TableFormat", "read_table", "scan_table", "to_csv"]
+__all__ = ["Table", "TableFormat", "models_csv", "read_table", "scan_table", "to_csv"]

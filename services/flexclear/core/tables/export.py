@@ -5,6 +5,8 @@ import io
 import re
 from collections.abc import Iterable, Sequence
 
+from pydantic import BaseModel
+
 _FORMULA = re.compile(r"'*[=+\-@\t\r]")
 
 
@@ -15,6 +17,11 @@ def to_csv(columns: Sequence[str], rows: Iterable[Sequence[object]]) -> bytes:
     output.write(",".join(columns) + "\r\n")
     csv.writer(output, quoting=csv.QUOTE_NONNUMERIC).writerows(map(_escape, row) for row in rows)
     return output.getvalue().encode()
+
+
+def models_csv(row_model: type[BaseModel], rows: Iterable[BaseModel]) -> bytes:
+    names = list(row_model.model_fields)
+    return to_csv(names, ([getattr(row, name) for name in names] for row in rows))
 
 
 def _escape(cell: object) -> object:

@@ -12,7 +12,7 @@ from functools import cached_property
 import numpy as np
 
 from flexclear.core.arrays import Floats, Integers
-from flexclear.drx.engine.crossing import Crossing
+from flexclear.core.orderbook.crossing import Crossing
 from flexclear.drx.engine.market import Choice, Market
 
 _WEIGHTS = np.geomspace(0.05, 50, 7)  # times the one that suits straight curves

@@ -1,15 +1,15 @@
 """Clearing an auction. Nothing is returned that the verifier has not passed."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from flexclear.contracts.common import SolverReport, Verification
-from flexclear.contracts.drx.clearing import BlockResult, Curve, Fill, FullResult, Payment, Rules
+from flexclear.contracts.drx.clearing import Curve, FullResult, Payment, Rules
 from flexclear.contracts.verification import passed
-from flexclear.core.orderbook.blocks import NO_LOSS, Blocks
+from flexclear.core.orderbook.blocks import Blocks
 from flexclear.core.orderbook.book import Book
+from flexclear.core.orderbook.results import Fill
 from flexclear.core.progress import Progress, silent
 from flexclear.drx.engine.allocation import allocate
 from flexclear.drx.engine.case import ExchangeCase
@@ -60,7 +60,9 @@ def clear_book(book: Book, rules: Rules, progress: Progress = silent) -> Cleared
 
 
 def describe(case: ExchangeCase, cleared: Cleared) -> FullResult:
-    outcome, blocks = cleared.outcome, list(_block_results(cleared, case.horizon.period_hours))
+    outcome, book, hours = cleared.outcome, cleared.book, case.horizon.period_hours
+    prices = np.array([period.price_per_mwh for period in outcome.periods], float)
+    blocks = Blocks.of(book).results(book.block_names, outcome.accepted, prices, hours)
     buyers, sellers, cost = (
         round(sum(getattr(period, field) for period in outcome.periods), 6)
         for field in ("buyer_surplus", "seller_surplus", "operator_cost")
@@ -97,21 +99,3 @@ def describe(case: ExchangeCase, cleared: Cleared) -> FullResult:
             if len(mw)
         ],
     )
-
-
-def _block_results(cleared: Cleared, hours: float) -> Iterator[BlockResult]:
-    blocks, accepted = Blocks.of(cleared.book), cleared.outcome.accepted
-    prices = np.array([period.price_per_mwh for period in cleared.outcome.periods], float)
-    is_priced = blocks.mw @ np.isnan(prices) == 0
-    margins, may_join = blocks.margins(np.nan_to_num(prices)), blocks.may_join(accepted)
-    for at, (participant, name) in enumerate(cleared.book.block_names):
-        surplus = round(float(hours * margins[at] * blocks.size[at]), 6) + 0.0
-        yield BlockResult(
-            participant=participant,
-            block=name,
-            accepted=bool(accepted[at]),
-            surplus=surplus if is_priced[at] else None,
-            paradoxically_rejected=bool(
-                may_join[at] and is_priced[at] and margins[at] > 2 * NO_LOSS
-            ),
-        )

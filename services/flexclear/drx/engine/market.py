@@ -10,8 +10,8 @@ from flexclear.contracts.drx.clearing import Rules
 from flexclear.core.arrays import Flags, Floats
 from flexclear.core.orderbook.blocks import Blocks
 from flexclear.core.orderbook.book import Book
+from flexclear.core.orderbook.crossing import Crossing, cross
 from flexclear.core.orderbook.curves import curves_by_period
-from flexclear.drx.engine.crossing import Crossing, cross
 
 
 class Market:

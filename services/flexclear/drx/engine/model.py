@@ -11,9 +11,9 @@ from scipy import sparse
 from flexclear.core.arrays import Flags, Floats
 from flexclear.core.orderbook.blocks import Blocks
 from flexclear.core.orderbook.book import NONE
+from flexclear.core.orderbook.crossing import Tangent
 from flexclear.core.solver import along, axis, solve, solver_options, weighted_sums
 from flexclear.drx.engine.break_even import BreakEven
-from flexclear.drx.engine.crossing import Tangent
 from flexclear.drx.engine.market import Market
 
 _ROUNDING = 1e-6  # per MWh

@@ -11,9 +11,9 @@ from itertools import count
 
 import numpy as np
 
-from flexclear.contracts.drx.clearing import SearchOptions
+from flexclear.contracts.common import SearchOptions
 from flexclear.core.arrays import Flags, Floats
-from flexclear.core.orderbook.blocks import NO_LOSS
+from flexclear.core.orderbook.blocks import MOST_EXACT_BLOCKS, NO_LOSS
 from flexclear.core.progress import Progress
 from flexclear.core.solver import OutOfTimeError
 from flexclear.drx.engine.break_even import Conditions
@@ -22,8 +22,6 @@ from flexclear.drx.engine.model import Knowledge, propose
 from flexclear.drx.engine.vetoes import vetoes
 
 MAX_ROUNDS = 2000
-MOST_EXACT_BLOCKS = 12
-"""Up to so many, the best set is found whatever the gap."""
 MOST_PLAIN_BLOCKS = 30
 """Up to so many, vetoes alone are quicker than with conditions and dives."""
 

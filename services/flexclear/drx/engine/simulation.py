@@ -4,8 +4,8 @@ import numpy as np
 
 from flexclear.contracts.drx.advice import SellerOutcome, Simulation, SimulationRequest
 from flexclear.core.arrays import Floats
+from flexclear.core.orderbook.crossing import cross
 from flexclear.core.orderbook.curves import Curves, Segments
-from flexclear.drx.engine.crossing import cross
 from flexclear.drx.engine.seller import Prospect, Residual, offer_mw, offer_slope
 
 _SETTLED = 1e-7  # per MWh

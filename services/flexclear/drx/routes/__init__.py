@@ -6,7 +6,7 @@ from fastapi import Depends
 
 from flexclear.chassis.keys import Caller
 from flexclear.chassis.web.access import Allow
-from flexclear.contracts.registry import Role
+from flexclear.contracts.registry import Role, Scope
 
 _BIDDERS = (Role.AGGREGATOR, Role.BUYER, Role.DSO)
 
@@ -14,6 +14,5 @@ Operator = Annotated[Caller, Depends(Allow(Role.OPERATOR))]
 Seller = Annotated[Caller, Depends(Allow(Role.AGGREGATOR))]
 Buyer = Annotated[Caller, Depends(Allow(Role.BUYER, Role.DSO))]
 SellerOrOperator = Annotated[Caller, Depends(Allow(Role.AGGREGATOR, Role.OPERATOR))]
-Bidder = Annotated[Caller, Depends(Allow(*_BIDDERS))]
-Party = Annotated[Caller, Depends(Allow(Role.OPERATOR, *_BIDDERS))]
+Party = Annotated[Caller, Depends(Allow(Role.OPERATOR, *_BIDDERS, scope=Scope.FORWARD_BIDS))]
 Onlooker = Annotated[Caller, Depends(Allow(Role.OPERATOR, Role.VIEWER, *_BIDDERS))]

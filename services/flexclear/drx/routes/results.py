@@ -8,7 +8,8 @@ from flexclear.chassis.web.access import guarded_router
 from flexclear.chassis.web.queries import CSV, PENDING, ZIP, Listing, Read, Wait, zip_download
 from flexclear.contracts.common import Id, Page
 from flexclear.contracts.drx.api import CurvePoint, OwnFill
-from flexclear.contracts.drx.clearing import BlockResult, PeriodResult, Result
+from flexclear.contracts.drx.clearing import PeriodResult, Result
+from flexclear.core.orderbook.results import BlockResult
 from flexclear.drx import results
 from flexclear.drx.routes import Onlooker, Operator, Party
 

@@ -11,11 +11,12 @@ from pydantic import Field
 
 from flexclear.contracts.iso.clearing import Requirement, Rules
 from flexclear.contracts.iso.offers import Contract, Offered, Unit
-from flexclear.contracts.iso.system import Load, Network, Renewable, Scenario
+from flexclear.contracts.iso.system import Load, Network, Renewable
 from flexclear.core.arrays import Floats
 from flexclear.core.cases import Sealable
 from flexclear.core.errors import Fault, quote
 from flexclear.core.model import NUMERIC, Model
+from flexclear.core.scenario_set import Scenario
 from flexclear.core.time import Horizon
 
 MAX_PERIODS = 700

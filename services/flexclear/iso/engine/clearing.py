@@ -2,9 +2,8 @@
 
 import time
 
-from flexclear.contracts.common import Verification
 from flexclear.contracts.iso.clearing import DayAhead, FullResult, PeriodResult
-from flexclear.contracts.verification import passed
+from flexclear.contracts.verification import UNVERIFIED, passed
 from flexclear.core.errors import InputError, refuse
 from flexclear.core.progress import Progress, silent
 from flexclear.core.solver import OutOfTimeError
@@ -18,8 +17,6 @@ from flexclear.iso.engine.payments import accounts, day_ahead_positions
 from flexclear.iso.engine.search.strategy import Search
 from flexclear.iso.engine.verifier import verify
 from flexclear.iso.engine.wiring import wiring_of
-
-UNVERIFIED = Verification(passed=False, checker="", checks=[])
 
 _DIAGNOSIS_SECONDS = 30.0
 """At least, whatever the time limit has left."""

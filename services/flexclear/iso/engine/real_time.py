@@ -10,14 +10,13 @@ from typing import TypeVar
 import numpy as np
 
 from flexclear.contracts.iso.clearing import Balancing, DayAhead, Redispatch
-from flexclear.contracts.iso.system import Scenario
-from flexclear.contracts.verification import passed
+from flexclear.contracts.verification import UNVERIFIED, passed
 from flexclear.core.errors import InputError
 from flexclear.core.model import Model
 from flexclear.core.progress import Progress, silent
+from flexclear.core.scenario_set import Scenario
 from flexclear.iso.engine import outcome
 from flexclear.iso.engine.case import CommitmentCase
-from flexclear.iso.engine.clearing import UNVERIFIED
 from flexclear.iso.engine.costs import balancing_cost, table
 from flexclear.iso.engine.decided import as_constants
 from flexclear.iso.engine.diagnosis import diagnose_real_time

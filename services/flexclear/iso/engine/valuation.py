@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from flexclear.contracts.iso.clearing import Valuation, Value
-from flexclear.contracts.iso.system import Scenario
+from flexclear.core.scenario_set import Scenario
 from flexclear.core.solver import OutOfTimeError
 from flexclear.iso.engine import outcome
 from flexclear.iso.engine.case import CommitmentCase

@@ -2,19 +2,15 @@
 
 from typing import Annotated
 
-from fastapi import Depends, Query
+from fastapi import Depends
 
 from flexclear.chassis.keys import Caller
 from flexclear.chassis.web.access import Allow
-from flexclear.contracts.registry import Role
-from flexclear.core.tables import TableFormat
+from flexclear.contracts.registry import Role, Scope
 
 _PARTIES = (Role.OPERATOR, Role.GENERATOR, Role.AGGREGATOR)
 
 Operator = Annotated[Caller, Depends(Allow(Role.OPERATOR))]
-Generator = Annotated[Caller, Depends(Allow(Role.GENERATOR))]
-Aggregator = Annotated[Caller, Depends(Allow(Role.AGGREGATOR))]
 Party = Annotated[Caller, Depends(Allow(*_PARTIES))]
+Awardee = Annotated[Caller, Depends(Allow(*_PARTIES, scope=Scope.FORWARD_BIDS))]
 Onlooker = Annotated[Caller, Depends(Allow(Role.VIEWER, *_PARTIES))]
-
-Form = Annotated[TableFormat, Query()]

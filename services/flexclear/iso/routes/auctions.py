@@ -1,23 +1,20 @@
 """Auctions, and their real time."""
 
-from typing import Literal
-
 from fastapi import Response
 
-from flexclear.chassis.web.access import guarded_router
 from flexclear.chassis.web.commands import Command, table_body
+from flexclear.chassis.web.markets import Form, auction_router
 from flexclear.chassis.web.queries import CSV, PENDING, Listing, Read, Wait
 from flexclear.contracts.common import Id, Page
 from flexclear.contracts.iso.api import Auction, NewAuction, RedispatchRun
 from flexclear.contracts.iso.clearing import Redispatch
 from flexclear.contracts.iso.system import ActualRow
-from flexclear.contracts.registry import Job
 from flexclear.core.tables import scan_table
 from flexclear.iso import auctions, redispatches
 from flexclear.iso.assembly import assemble
-from flexclear.iso.routes import Form, Onlooker, Operator
+from flexclear.iso.routes import Operator
 
-router = guarded_router("auctions")
+router = auction_router(auctions.AUCTIONS, Auction, auctions.view)
 
 _ONE = "/auctions/{auction_id}"
 _ACTUALS = table_body(ActualRow, {"id": "wind", "period": 1, "mw": 14.2})
@@ -31,38 +28,6 @@ def open_auction(operator: Operator, command: Command, new: NewAuction) -> Respo
         lambda session: auctions.open_auction(session, operator, new, system),
         location=lambda auction: f"/v1/iso/auctions/{auction.id}",
     )
-
-
-@router.get("/auctions", response_model=Page[Auction], responses=CSV)
-async def list_auctions(
-    _: Onlooker, read: Listing, status: Literal["open"] | None = None
-) -> Response:
-    return await read.get(lambda s: auctions.list_auctions(s, read.window, status == "open"))
-
-
-@router.get(_ONE, response_model=Auction)
-async def get_auction(_: Onlooker, read: Read, auction_id: Id, wait: Wait = 0) -> Response:
-    """Waits until the auction has ended or, with If-None-Match, until it has changed."""
-    return await read.get(
-        lambda session: auctions.get_auction(session, auction_id),
-        wait,
-        until=lambda auction: auction.status not in ("open", "clearing"),
-    )
-
-
-@router.post(f"{_ONE}/clear", status_code=202, response_model=Job)
-def clear_auction(operator: Operator, command: Command, auction_id: Id) -> Response:
-    """Closes the gate now. Asked again, it returns the same job, unless that one failed."""
-    return command.run(
-        lambda session: auctions.clear_now(session, operator, auction_id),
-        location=lambda job: f"/v1/registry/jobs/{job.id}",
-    )
-
-
-@router.post(f"{_ONE}/cancel", response_model=Auction)
-def cancel_auction(operator: Operator, command: Command, auction_id: Id) -> Response:
-    """Possible until the result is published."""
-    return command.run(lambda session: auctions.cancel_auction(session, operator, auction_id))
 
 
 @router.post(

@@ -8,7 +8,7 @@ from flexclear.contracts.common import Id, Page
 from flexclear.contracts.iso.api import Activation, Award, NodalPrice, StagePayment
 from flexclear.contracts.iso.clearing import FullResult, PeriodResult, Result
 from flexclear.iso import results
-from flexclear.iso.routes import Onlooker, Operator, Party
+from flexclear.iso.routes import Awardee, Onlooker, Operator, Party
 
 router = guarded_router("results")
 
@@ -40,7 +40,7 @@ async def list_prices(caller: Onlooker, read: Listing, auction_id: Id, wait: Wai
 
 
 @router.get(f"{_ONE}/awards", response_model=Page[Award], responses=_TABLE)
-async def list_awards(caller: Party, read: Listing, auction_id: Id, wait: Wait = 0) -> Response:
+async def list_awards(caller: Awardee, read: Listing, auction_id: Id, wait: Wait = 0) -> Response:
     """A participant's own, or all for the operator."""
     return await read.get(
         lambda s: results.list_own(s, caller, auction_id, read.window, lambda a: a.awards), wait

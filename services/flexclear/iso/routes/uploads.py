@@ -9,13 +9,14 @@ from flexclear.chassis.web.commands import Command, file_body, table_body
 from flexclear.chassis.web.queries import CSV, Listing, Read
 from flexclear.contracts.common import Id, Page
 from flexclear.contracts.iso.api import NewGrid, NewProfiles, Upload, UploadKind
+from flexclear.contracts.iso.offers import UnitRow
 from flexclear.contracts.iso.system import LoadRow, RenewableRow
 from flexclear.iso import uploads
 from flexclear.iso.engine.case import Timeline
 from flexclear.iso.engine.inputs.system import read_loads, read_network, read_renewables
 from flexclear.iso.engine.inputs.units import read_units
 from flexclear.iso.routes import Operator
-from flexclear.iso.routes.offers import UNIT_TABLE
+from flexclear.iso.routes.offers import UNIT
 
 router = guarded_router("uploads")
 
@@ -52,7 +53,9 @@ def upload_renewables(operator: Operator, command: Command, new: Profiles) -> Re
     return command.run(lambda s: uploads.add_renewables(s, operator, new, plants), _location)
 
 
-@router.post("/fleets", status_code=201, response_model=Upload, openapi_extra=UNIT_TABLE)
+@router.post(
+    "/fleets", status_code=201, response_model=Upload, openapi_extra=table_body(UnitRow, UNIT)
+)
 def upload_fleet(operator: Operator, command: Command, new: Profiles) -> Response:
     """Units at their costs, for a tariff study without an auction."""
     with command.platform.database.reading() as session:

@@ -18,14 +18,14 @@ from flexclear.core.files import read_file
 from flexclear.core.grid.matpower import read_matpower
 from flexclear.core.grid.pandapower_json import to_pandapower_json
 from flexclear.core.model import NUMERIC, Label
-from flexclear.core.scenario_table import read_set
-from flexclear.core.tables import TableFormat, scan_table, to_csv
+from flexclear.core.scenario_table import read_set, scenarios_csv
+from flexclear.core.tables import TableFormat, models_csv, scan_table, to_csv
 from flexclear.core.text import decode
 from flexclear.core.time import Horizon
 from flexclear.iso.engine.case import MAX_PERIODS, CommitmentCase, Timeline
 from flexclear.iso.engine.inputs import system
 from flexclear.iso.engine.inputs.contracts import contract_rows, fold_contracts
-from flexclear.iso.engine.inputs.folding import as_csv, by_id
+from flexclear.iso.engine.inputs.folding import by_id
 from flexclear.iso.engine.inputs.matpower import dispatch_case
 from flexclear.iso.engine.inputs.pglib import from_pglib
 from flexclear.iso.engine.inputs.units import read_units, unit_rows
@@ -87,20 +87,16 @@ def case_files(case: CommitmentCase) -> dict[str, bytes]:
     ]
     tables = {
         "load": to_csv(list(LoadRow.model_fields), load),
-        "units": as_csv(UnitRow, (row for unit in case.units for row in unit_rows(unit))),
+        "units": models_csv(UnitRow, (row for unit in case.units for row in unit_rows(unit))),
         "renewables": to_csv(list(RenewableRow.model_fields), plants),
-        "contracts": as_csv(ContractRow, (r for own in case.contracts for r in contract_rows(own))),
+        "contracts": models_csv(
+            ContractRow, (r for own in case.contracts for r in contract_rows(own))
+        ),
     }
     if case.scenarios:
-        values = [
-            (number, scenario.probability, site, *value)
-            for number, scenario in enumerate(case.scenarios, start=1)
-            for site, mw in scenario.available_mw.items()
-            for value in zip(periods, mw, strict=True)
-        ]
-        tables["scenarios"] = to_csv(["scenario", "probability", "site", "period", "value"], values)
+        tables["scenarios"] = scenarios_csv(case.scenarios)
     if network and network.lines is not None:
-        tables["lines"] = as_csv(Line, network.lines)
+        tables["lines"] = models_csv(Line, network.lines)
     names = {key: f"{key}.csv" for key in tables}
     files = {names[key]: content for key, content in tables.items()}
     if network:

@@ -1,14 +1,13 @@
 """Tables in which several rows with one id describe one thing."""
 
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from typing import Any, Generic, TypeVar
 
 from flexclear.contracts.iso.offers import Offered
 from flexclear.core.errors import Fault, quote, refuse
-from flexclear.core.model import Model
-from flexclear.core.tables import Table, to_csv
+from flexclear.core.tables import Table
 from flexclear.iso.engine.case import bus_fault
 
 RowT = TypeVar("RowT", bound=Offered)
@@ -69,8 +68,3 @@ def by_id(items: Iterable[ItemT]) -> list[ItemT]:
 
 def terms_of(item: Offered, terms: type[Offered]) -> dict[str, Any]:
     return {name: getattr(item, name) for name in terms.model_fields}
-
-
-def as_csv(row_model: type[Model], rows: Iterable[Model]) -> bytes:
-    names: Sequence[str] = list(row_model.model_fields)
-    return to_csv(names, ([getattr(row, name) for name in names] for row in rows))

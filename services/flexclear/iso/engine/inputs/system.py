@@ -5,20 +5,12 @@ from collections import defaultdict
 from collections.abc import Collection, Iterator, Sequence
 
 from flexclear.contracts.iso.offers import Offered
-from flexclear.contracts.iso.system import (
-    Line,
-    Load,
-    LoadRow,
-    Network,
-    Renewable,
-    RenewableRow,
-    Scenario,
-)
+from flexclear.contracts.iso.system import Line, Load, LoadRow, Network, Renewable, RenewableRow
 from flexclear.core.errors import Fault, InputError, quote, refuse
 from flexclear.core.grid.matpower import is_matpower, read_matpower
 from flexclear.core.grid.model import MAX_BUSES, Grid
 from flexclear.core.grid.reader import read_grid
-from flexclear.core.scenario_set import ScenarioSet
+from flexclear.core.scenario_set import Scenario, ScenarioSet
 from flexclear.core.tables import Table, TableFormat, read_table, scan_table
 from flexclear.core.text import decode
 from flexclear.iso.engine.case import MAX_SCENARIOS, Timeline, bus_fault
@@ -124,30 +116,23 @@ def read_renewables(
 def scenarios_of(given: ScenarioSet, renewables: Sequence[Renewable]) -> list[Scenario]:
     """A set's sites are renewables. After its day, they have their forecast."""
     forecasts = {plant.id: plant.max_mw for plant in renewables}
-    faults = [
-        f"the scenarios' site {quote(site)} is not among the renewables"
+    refuse(
+        Fault(message=f"the scenarios' site {quote(site)} is not among the renewables")
         for site in given.sites
         if site not in forecasts
-    ]
-    if given.unit != "MW":
-        faults.append(f"the scenarios should be in MW, not {quote(given.unit)}")
-    if (count := int((given.probabilities > 0).sum())) > MAX_SCENARIOS:
-        faults.append(f"the set has {count:,} scenarios: reduce it to at most {MAX_SCENARIOS}")
-    if given.values.min() < 0 or given.values.max() > 1e7:
-        faults.append("the scenarios' output should be from 0 to 10,000,000 MW")
-    refuse(Fault(message=message) for message in faults)
+    )
+
+    def fitted(mw: list[float], forecast: list[float]) -> list[float]:
+        return (mw + [max(later, 0) for later in forecast[len(mw) :]])[: len(forecast)]
+
     return [
         Scenario(
-            probability=min(probability, 1.0),
+            probability=own.probability,
             available_mw={
-                site: (mw + [max(later, 0) for later in forecasts[site][len(mw) :]])[
-                    : len(forecasts[site])
-                ]
-                for site, mw in zip(given.sites, values.tolist(), strict=True)
+                site: fitted(mw, forecasts[site]) for site, mw in own.available_mw.items()
             },
         )
-        for probability, values in zip(given.probabilities.tolist(), given.values, strict=True)
-        if probability
+        for own in given.as_output(MAX_SCENARIOS)
     ]
 
 

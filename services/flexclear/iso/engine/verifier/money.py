@@ -18,7 +18,7 @@ from flexclear.contracts.iso.clearing import (
     UnitSchedule,
 )
 from flexclear.contracts.iso.offers import Contract, Offered, Unit
-from flexclear.contracts.iso.system import Scenario
+from flexclear.core.scenario_set import Scenario
 from flexclear.iso.engine.case import CommitmentCase
 from flexclear.iso.engine.verifier.response import term, windows_by_period
 from flexclear.iso.engine.verifier.runs import TOLERANCE_HOURS

@@ -1,0 +1,1 @@
+"""Passing bids on to another market over HTTP, and following them there."""

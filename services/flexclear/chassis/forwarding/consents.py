@@ -1,0 +1,145 @@
+"""Use cases: a bidder's consent, and turning it into legs when a result is published."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from datetime import timedelta
+from typing import Any, Protocol
+
+from sqlalchemy import delete, select
+from sqlalchemy.orm import Session
+
+from flexclear.chassis import jobs
+from flexclear.chassis.calling import as_participant
+from flexclear.chassis.database import new_id, now, serialise
+from flexclear.chassis.forwarding.tables import ForwardingRow, LegRow
+from flexclear.chassis.gates import Gated, Lifecycle
+from flexclear.chassis.keys import Caller
+from flexclear.chassis.paging import Window
+from flexclear.chassis.platform import Platform
+from flexclear.chassis.refusals import NotFoundError, UnavailableError
+from flexclear.chassis.tables import JobRow
+from flexclear.client import ApiError, Client
+from flexclear.contracts.common import Page
+from flexclear.contracts.forwarding import Forwarding, Leg
+from flexclear.contracts.registry import Scope
+from flexclear.core.errors import Fault, InputError
+from flexclear.core.time import Horizon
+
+_REST_AFTER_FAILURE = timedelta(seconds=10)
+
+
+class Target(Protocol):
+    """An auction that takes forwarded bids."""
+
+    market: str
+
+    def auction(self, client: Client) -> Any: ...
+
+    def post(self, client: Client, legs: Sequence[LegRow], idempotency_key: str) -> None:
+        """As a table with a row for each."""
+
+    def sales(self, client: Client) -> tuple[Mapping[str, float], Sequence[Leg]]:
+        """The bidder's MW by id, and the legs that go on from there."""
+
+
+@dataclass(frozen=True)
+class Source:
+    """A market whose bids can go on."""
+
+    lifecycle: Lifecycle[Any]
+    find: Callable[[Session, Caller, str], tuple[Gated, Horizon]]
+    target: Callable[[Mapping[str, Any]], Target]
+    """Of a request. It refuses one that names no such auction."""
+
+    @property
+    def job_kind(self) -> str:
+        return f"{self.lifecycle.market}.forward"
+
+    def check(self, platform: Platform, bidder: Caller, subject_id: str, new: Forwarding) -> None:
+        """Call it outside a transaction. A target that cannot be reached is taken on trust."""
+        with platform.database.reading() as session:
+            _, horizon = self.find(session, bidder, subject_id)
+        target, problem = self.target(dict(new)), None
+        try:
+            with (
+                suppress(UnavailableError),
+                self.calling(platform, target, bidder.participant_id) as client,
+            ):
+                problem = mismatch(target.auction(client).horizon, horizon)
+        except ApiError as error:
+            problem = error.problem.detail
+        if problem:
+            raise InputError(Fault(field="auction_id", message=problem))
+
+    def calling(self, platform: Platform, target: Target, participant_id: str) -> Any:
+        names = self.lifecycle.market, target.market, participant_id
+        return as_participant(platform, *names, Scope.FORWARD_BIDS, retries=0)
+
+    def consent(
+        self, session: Session, bidder: Caller, subject_id: str, new: Forwarding | None
+    ) -> Forwarding | None:
+        """It takes the place of an earlier one. None withdraws it."""
+        subject, horizon = self.find(session, bidder, subject_id)
+        serialise(session, f"bids {bidder.participant_id}")
+        self.lifecycle.admit_bids(session, subject)
+        key = {"subject_id": subject_id, "participant_id": bidder.participant_id}
+        session.execute(delete(ForwardingRow).filter_by(**key))
+        if new:
+            terms = {"request": new.model_dump(), "horizon": horizon.model_dump(mode="json")}
+            session.add(ForwardingRow(id=new_id("forwarding"), **key, **terms))
+        return new
+
+    def request(self, session: Session, bidder: Caller, subject_id: str) -> dict[str, Any]:
+        key = {"subject_id": subject_id, "participant_id": bidder.participant_id}
+        if (row := session.scalar(select(ForwardingRow).filter_by(**key))) is None:
+            raise NotFoundError("forwarding from", subject_id)
+        return row.request
+
+    def legs(self, session: Session, bidder: Caller, subject_id: str, window: Window) -> Page[Leg]:
+        self.find(session, bidder, subject_id)
+        query = legs_from([subject_id]).where(ForwardingRow.participant_id == bidder.participant_id)
+        return window.of_query(session, query, LegRow.id, leg_view)
+
+    def start(
+        self, session: Session, subject_id: str, leftovers: Callable[[str], Iterable[LegRow]]
+    ) -> None:
+        """Call it with the result, so that the MW are never free in between."""
+        for row in session.scalars(select(ForwardingRow).filter_by(subject_id=subject_id)).all():
+            named = None if row.request["bids"] is None else set(row.request["bids"])
+            legs = [
+                own for own in leftovers(row.participant_id) if named is None or own.bid in named
+            ]
+            for leg in legs:
+                leg.id, leg.forwarding_id = new_id("leg"), row.id
+            session.add_all(legs)
+            if any(leg.status != "kept" for leg in legs):
+                self._enqueue(session, row)
+
+    def resume_forwarding(self, platform: Platform) -> None:
+        """A sale must be reported back even if the job that waited for it has been cancelled."""
+        ended = JobRow.kind == self.job_kind, JobRow.finished_at < now() - _REST_AFTER_FAILURE
+        query = select(ForwardingRow).join(JobRow).where(*ended)
+        with platform.database.reading() as session:
+            if session.scalar(query.limit(1)) is None:
+                return
+        with platform.transaction() as session:
+            serialise(session, self.job_kind)
+            for row in session.scalars(query).all():
+                self._enqueue(session, row)
+
+    def _enqueue(self, session: Session, row: ForwardingRow) -> None:
+        url = f"/v1/{self.lifecycle.market}/{self.lifecycle.noun}s/{row.subject_id}/legs"
+        row.job_id = jobs.enqueue(session, self.job_kind, row.id, row.participant_id, url).id
+
+
+def mismatch(theirs: Horizon, ours: Horizon) -> str | None:
+    return None if theirs == ours else f"that auction is for {theirs.label}, not {ours.label}"
+
+
+def legs_from(subject_ids: Any) -> Any:
+    return select(LegRow).join(LegRow.forwarding).where(ForwardingRow.subject_id.in_(subject_ids))
+
+
+def leg_view(row: LegRow) -> Leg:
+    return Leg.model_validate(row, from_attributes=True)

@@ -1,0 +1,141 @@
+"""The job that posts a bidder's legs to their target, and reports back what is sold.
+
+Each step is committed on its own and can be done again. A post's idempotency key depends on its
+legs alone, so a repeat after a lost answer gets that answer, even after the target's gate.
+"""
+
+from collections import defaultdict
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+from sqlalchemy import select
+from sqlalchemy.orm import Session
+
+from flexclear.chassis.calling import is_verdict
+from flexclear.chassis.database import now, serialise
+from flexclear.chassis.events import announce
+from flexclear.chassis.forwarding.consents import Source, leg_view, mismatch
+from flexclear.chassis.forwarding.tables import ForwardingRow, LegRow
+from flexclear.chassis.jobs import NotYetError
+from flexclear.chassis.platform import Platform
+from flexclear.chassis.refusals import UnavailableError
+from flexclear.chassis.tables import JobRow
+from flexclear.chassis.worker import Publish
+from flexclear.client import ApiError, Client
+from flexclear.core.documents import canonical, digest
+from flexclear.core.time import Horizon
+
+OnSales = Callable[[Session, ForwardingRow, Sequence[tuple[LegRow, float]]], None]
+"""Told each leg of which more has been sold, and how many MW more."""
+
+_PAUSE_SECONDS = (0.5, 60.0)
+"""The least and the most. In between, a tenth of the time that the job has waited so far."""
+
+
+class Courier:
+    def __init__(
+        self,
+        platform: Platform,
+        source: Source,
+        forwarding_id: str,
+        on_sales: OnSales | None = None,
+    ) -> None:
+        self._platform, self._source, self._on_sales = platform, source, on_sales
+        with platform.database.reading() as session:
+            self._row = row = session.get_one(ForwardingRow, forwarding_id)
+            job = session.get(JobRow, row.job_id) if row.job_id else None
+        waited = (now() - job.created_at).total_seconds() if job else 0.0
+        self._pause = min(max(waited / 10, _PAUSE_SECONDS[0]), _PAUSE_SECONDS[1])
+        self._target, self._auction_id = source.target(row.request), row.request["auction_id"]
+
+    def run(self) -> Publish:
+        try:
+            with self._source.calling(
+                self._platform, self._target, self._row.participant_id
+            ) as client:
+                while sending := [own for own in self._open_legs() if own.status == "sending"]:
+                    self._change(self._post(client, sending))
+                if legs := self._open_legs():
+                    self._change(self._outcomes(client, legs))
+        except UnavailableError as error:
+            raise NotYetError(str(error), self._pause) from None
+        if self._open_legs():
+            raise NotYetError(f"waiting for the result of {self._auction_id}", self._pause)
+        return self._finish
+
+    def _finish(self, session: Session) -> None:
+        session.get_one(ForwardingRow, self._row.id).job_id = None
+
+    def _post(self, client: Client, legs: list[LegRow]) -> dict[str, dict[str, Any]]:
+        """Rows that the target finds fault with are refused alone, and the others posted again."""
+        ids, reasons = [own.id for own in legs], {}
+        try:
+            theirs = self._target.auction(client).horizon
+            if not (reason := mismatch(theirs, Horizon(**self._row.horizon))):
+                self._target.post(client, legs, digest(canonical(ids)))
+                return {name: {"status": "offered"} for name in ids}
+        except ApiError as error:
+            if not is_verdict(error):
+                raise
+            reason = error.problem.detail
+            reasons = {ids[own.row - 1]: own.message for own in error.problem.errors if own.row}
+        refused = reasons or dict.fromkeys(ids, reason)
+        return {name: {"status": "refused", "reason": own} for name, own in refused.items()}
+
+    def _outcomes(self, client: Client, legs: list[LegRow]) -> dict[str, dict[str, Any]]:
+        status, offered = (
+            self._target.auction(client).status,
+            [o for o in legs if o.status != "checking"],
+        )
+        if status == "cancelled":
+            return {
+                o.id: {"status": "unsold", "reason": "the auction was cancelled"} for o in offered
+            }
+        if status != "published":
+            return {}
+        sold, further = self._target.sales(client)
+        onward = {own.bid: own.model_dump() for own in further}
+        return {
+            own.id: {
+                "sold_mw": (mw := min(sold.get(own.id, 0.0), own.mw)),
+                "status": "sold" if mw else "unsold",
+                "onward": onward.get(own.id),
+            }
+            for own in offered
+        }
+
+    def _open_legs(self) -> list[LegRow]:
+        with self._platform.database.reading() as session:
+            return self._open_in(session)
+
+    def _open_in(self, session: Session) -> list[LegRow]:
+        query = select(LegRow).filter_by(forwarding_id=self._row.id).order_by(LegRow.id)
+        return [own for own in session.scalars(query) if leg_view(own).open_mw]
+
+    def _change(self, changes: Mapping[str, Mapping[str, Any]]) -> None:
+        """A leg that has ended stays as it is, whatever a slower attempt has seen."""
+        if not changes:
+            return
+        with self._platform.transaction() as session:
+            serialise(session, self._row.id)
+            sales, news = [], defaultdict(list)
+            for leg in (own for own in self._open_in(session) if own.id in changes):
+                before, change = leg_view(leg), changes[leg.id]
+                if before.status != "sending" and change["status"] in ("offered", "refused"):
+                    continue
+                for name, value in change.items():
+                    setattr(leg, name, value)
+                if (more := leg_view(leg).all_sold_mw - before.all_sold_mw) > 0:
+                    sales.append((leg, round(more, 9)))
+                if leg.status != before.status:
+                    news[leg.status].append(leg)
+            if sales and self._on_sales:
+                self._on_sales(session, self._row, sales)
+            for legs in news.values():
+                tell_bidder(session, self._row, legs)
+
+
+def tell_bidder(session: Session, row: ForwardingRow, legs: Sequence[LegRow]) -> None:
+    """Of legs that have come to one status."""
+    payload = {"auction_id": row.request["auction_id"], "legs": len(legs), "reason": legs[0].reason}
+    announce(session, row.participant_id, f"forwarding.{legs[0].status}", row.subject_id, payload)

@@ -1,0 +1,45 @@
+"""Consents to forward, and the legs that follow from them."""
+
+from typing import Any
+
+from sqlalchemy import JSON, ForeignKey, UniqueConstraint
+from sqlalchemy.orm import Mapped, mapped_column, relationship
+
+from flexclear.chassis.database import Base
+
+
+class ForwardingRow(Base):
+    __tablename__ = "forwardings"
+    __table_args__ = (UniqueConstraint("subject_id", "participant_id"),)
+
+    id: Mapped[str] = mapped_column(primary_key=True)
+    subject_id: Mapped[str]
+    """The call or auction that the bids come from."""
+    participant_id: Mapped[str] = mapped_column(ForeignKey("participants.id"))
+    request: Mapped[dict[str, Any]] = mapped_column(JSON)
+    horizon: Mapped[dict[str, Any]] = mapped_column(JSON)
+    job_id: Mapped[str | None] = mapped_column(ForeignKey("jobs.id"), index=True)
+    """While any of its legs may still be sold."""
+
+
+class LegRow(Base):
+    __tablename__ = "forwarded_legs"
+
+    id: Mapped[str] = mapped_column(primary_key=True)
+    forwarding_id: Mapped[str] = mapped_column(ForeignKey("forwardings.id"), index=True)
+    bid: Mapped[str]
+    period: Mapped[int]
+    mw: Mapped[float]
+    price_per_mwh: Mapped[float]
+    terms: Mapped[dict[str, Any]] = mapped_column(JSON, default=dict)
+    """What only its own market needs."""
+    status: Mapped[str]
+    reason: Mapped[str | None]
+    sold_mw: Mapped[float] = mapped_column(default=0.0)
+    onward: Mapped[dict[str, Any] | None] = mapped_column(JSON(none_as_null=True))
+
+    forwarding: Mapped[ForwardingRow] = relationship()
+
+    @property
+    def auction_id(self) -> str:
+        return str(self.forwarding.request["auction_id"])

@@ -1,0 +1,55 @@
+"""What the clients of all auctions share."""
+
+from pathlib import Path
+from typing import Any, Generic, TypeVar
+
+from pydantic import BaseModel
+
+from flexclear.client.transport import Transport, as_table, in_path
+from flexclear.contracts.common import Receipt
+from flexclear.contracts.registry import Job
+from flexclear.core.tables import TableFormat
+
+NewT = TypeVar("NewT", bound=BaseModel)
+AuctionT = TypeVar("AuctionT", bound=BaseModel)
+
+
+class AuctionsClient(Generic[NewT, AuctionT]):
+    def __init__(self, transport: Transport, base: str, model: type[AuctionT]) -> None:
+        self._http, self._auctions, self._model = transport, f"{base}/auctions", model
+
+    def open_auction(self, request: NewT) -> AuctionT:
+        return self._http.call(self._model, "POST", self._auctions, request)
+
+    def auctions(self, only_open: bool = False) -> list[AuctionT]:
+        return self._http.listed(self._model, self._auctions, status="open" if only_open else None)
+
+    def auction(self, auction_id: str) -> AuctionT:
+        return self._http.call(self._model, "GET", f"{self._auctions}/{auction_id}")
+
+    def clear_auction(self, auction_id: str) -> Job:
+        return self._http.call(Job, "POST", f"{self._auctions}/{auction_id}/clear")
+
+    def cancel_auction(self, auction_id: str) -> AuctionT:
+        return self._http.call(self._model, "POST", f"{self._auctions}/{auction_id}/cancel")
+
+    def export_case(self, auction_id: str, folder: Path) -> None:
+        """Write the auction's sealed input, and its result if there is one, as a case folder."""
+        self._http.unzip(f"{self._auctions}/{auction_id}/case", folder)
+
+    def _post(
+        self,
+        method: str,
+        path: str,
+        table: bytes | list[Any],
+        form: TableFormat | None,
+        idempotency_key: str | None = None,
+    ) -> Receipt:
+        query = dict(form or ()) | {"idempotency_key": idempotency_key}
+        return self._http.call(
+            Receipt, method, f"{self._auctions}/{path}", as_table(table), **query
+        )
+
+    def _withdraw(self, path: str, bid_id: str | None = None) -> None:
+        one = "" if bid_id is None else f"/{in_path(bid_id)}"
+        self._http.send("DELETE", f"{self._auctions}/{path}{one}")

@@ -1,0 +1,112 @@
+"""Zones and links, and what their participants post."""
+
+from typing import Annotated
+
+from pydantic import Field
+
+from flexclear.contracts.common import Id, SearchOptions
+from flexclear.core.model import NUMERIC, Label, Model
+from flexclear.core.orderbook.orders import MAX_PRICE, Order, Price, PriceLimits, Quantity
+from flexclear.core.time import Horizon, Period
+
+MAX_ZONES, MAX_LINKS = 500, 5000
+
+Amount = Annotated[float, Field(ge=0, le=1e7), NUMERIC]
+Capacity = Annotated[float, Field(ge=0, le=1e15), NUMERIC]
+Fee = Annotated[float, Field(ge=0, le=MAX_PRICE), NUMERIC]
+Share = Annotated[float, Field(ge=0, le=1), NUMERIC]
+
+
+class Zone(Model):
+    name: Label
+    nemo_id: Id | None = None
+    """The participant who posts its demand, forecasts and orders, and is paid for them."""
+    dr_potential_share: Share = 1.0
+    """Of all that the zone asks to buy: the most that its demand response can take off."""
+
+
+class Link(Model):
+    """One direction. Each capacity is the same all day, or one for each period."""
+
+    from_zone: Label
+    to_zone: Label
+    capacity_mw: Capacity | list[Capacity]
+    capacity_mvar: Capacity | list[Capacity] | None = None
+    """By default, as much as in MW."""
+
+
+class LinkRow(Model):
+    from_zone: Label
+    to_zone: Label
+    capacity_mw: Capacity
+    period: Period | None = None
+    """A row without one holds for the periods that have no row of their own."""
+    capacity_mvar: Capacity | None = None
+
+
+class Slack(Model):
+    """A large market behind one zone. Each price is the same all day, or one for each period."""
+
+    zone: Label
+    price_per_mwh: Price | list[Price]
+    """At which it buys and sells."""
+    reserve_price_per_mwh: Fee | list[Fee] = 0.0
+    """For holding a MW for an hour, in both directions."""
+    up_price_per_mwh: Price | list[Price] | None = None
+    """Of regulation. Like the next, by default its price."""
+    down_price_per_mwh: Price | list[Price] | None = None
+    """What it refunds for energy that it takes back."""
+    max_mw: Amount | None = None
+    max_reserve_mw: Amount | None = None
+    max_mvar: Amount | None = None
+
+
+class Rules(PriceLimits):
+    """Demand that cannot be served is shed at the price cap."""
+
+    horizon: Horizon
+    zones: list[Zone] = Field(default_factory=list, max_length=MAX_ZONES)
+    slack: Slack | None = None
+    spill_per_mwh: Fee = 0.0
+    """The cost of wind and PV that are available and not used."""
+    reactive: bool = False
+    """Whether reactive power is balanced too."""
+    renewable_mvar_per_mw: Annotated[float, Field(ge=-10, le=10), NUMERIC] = 0.0
+    options: SearchOptions = SearchOptions()
+
+    @property
+    def rules(self) -> "Rules":
+        """Without the fields that a request or a case adds to them."""
+        return Rules(**{name: getattr(self, name) for name in Rules.model_fields})
+
+
+class ZonalOrder(Order):
+    zone: Label
+
+
+class ProfileRow(Model):
+    """A zone's demand and forecasts in one period. A period without a row has none."""
+
+    zone: Label
+    period: Period
+    demand_mw: Amount = 0.0
+    wind_mw: Amount = 0.0
+    pv_mw: Amount = 0.0
+    demand_mvar: Annotated[float, Field(ge=-1e7, le=1e7), NUMERIC] = 0.0
+    max_mvar: Amount = 0.0
+    """What the zone can supply or absorb itself."""
+
+
+class ResponseOffer(Model):
+    """Demand response. It lowers the load of its own zone, whichever zone it is used for."""
+
+    id: Label
+    participant: Label | None = None
+    zone: Label
+    period: Period
+    quantity_mw: Quantity
+    price_per_mwh: Price
+    inside_share: Share = 1.0
+    """Of the quantity: the most for use in its own zone."""
+    outside_share: Share = 1.0
+    """The most for other zones."""

@@ -1,0 +1,58 @@
+"""Bids that go on to another market, and what becomes of them there."""
+
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from flexclear.contracts.common import Id
+from flexclear.core.model import NUMERIC, Index, Label, Model
+
+LegStatus = Literal["kept", "checking", "sending", "offered", "sold", "unsold", "refused"]
+OPEN: tuple[LegStatus, ...] = ("checking", "sending", "offered")
+
+
+class Forwarding(Model):
+    """A bidder's consent that what is not bought goes on, at the same price."""
+
+    auction_id: Id
+    """Where it goes."""
+    bids: list[Label] | None = None
+    """By default, all of the bidder's."""
+
+
+class OnwardForwarding(Forwarding):
+    """From the exchange, to a coupling or an ISO auction."""
+
+    zone: Label | None = None
+    """Needed for a coupling."""
+    bus: Index | None = None
+    """Needed for an ISO auction that has a grid."""
+    inside_share: Annotated[float, Field(ge=0, le=1), NUMERIC] = 1.0
+    outside_share: Annotated[float, Field(ge=0, le=1), NUMERIC] = 1.0
+
+
+class Leg(Model):
+    """What was left of one bid, in the next market."""
+
+    id: str
+    """Also its id there."""
+    bid: str
+    period: int
+    mw: float
+    price_per_mwh: float
+    auction_id: str
+    status: LegStatus
+    reason: str | None
+    """Why it was kept back, refused or not sold."""
+    sold_mw: float
+    onward: "Leg | None"
+    """What that market passed on in its turn."""
+
+    @property
+    def all_sold_mw(self) -> float:
+        return self.sold_mw + (self.onward.all_sold_mw if self.onward else 0.0)
+
+    @property
+    def open_mw(self) -> float:
+        """What may still be sold."""
+        return self.mw if self.status in OPEN else self.onward.open_mw if self.onward else 0.0

@@ -1,0 +1,89 @@
+"""Use cases: opening an auction, and what is sealed at its gate."""
+
+from collections.abc import Iterator
+
+from sqlalchemy import select
+from sqlalchemy.orm import Session
+
+from flexclear.chassis import documents
+from flexclear.chassis.auctions import Auctions, clearing_job
+from flexclear.chassis.calling import named_scenarios
+from flexclear.chassis.database import new_id
+from flexclear.chassis.gates import check_gate
+from flexclear.chassis.keys import Caller
+from flexclear.chassis.order_books import sealed_rows
+from flexclear.chassis.platform import Platform
+from flexclear.chassis.tables import ParticipantRow
+from flexclear.contracts.coupling.api import Auction, NewAuction
+from flexclear.contracts.coupling.market import ProfileRow, ResponseOffer
+from flexclear.contracts.registry import Role
+from flexclear.core.errors import Fault, refuse
+from flexclear.core.orderbook.orders import MAX_PRICE
+from flexclear.coupling.engine.case import CouplingCase, ZonalOrders
+from flexclear.coupling.engine.tables import fold_links, link_rows, scenarios_of
+from flexclear.coupling.tables import CouplingRow, ResponseOfferRow, ZonalOrderRow, ZoneProfileRow
+
+CLEAR = "coupling.clear"
+
+
+def assemble(platform: Platform, operator: Caller, new: NewAuction) -> CouplingCase:
+    """Call it outside a transaction, since it may wait for the scenario service."""
+    case = CouplingCase(**dict(new.rules), links=new.links)
+    refuse(case.faults())
+    source = "coupling", operator.participant_id, new.scenario_set_id, new.horizon
+    scenarios = named_scenarios(platform, *source, lambda own: scenarios_of(own, case.places()))
+    links = fold_links(link_rows(new.links, new.horizon), new.horizon)  # as an export reads back
+    return case.model_copy(update={"links": links, "scenarios": scenarios})
+
+
+def open_auction(
+    session: Session, operator: Caller, new: NewAuction, system: CouplingCase
+) -> Auction:
+    refuse([*system.faults(), *_faults(session, operator, new)])
+    check_gate(new.gate_at)
+    row = CouplingRow(
+        id=new_id("coupling"),
+        operator_id=operator.participant_id,
+        gate_at=new.gate_at,
+        terms=new.model_dump(mode="json", exclude={"gate_at"}),
+        system=documents.store(session, system),
+    )
+    return AUCTIONS.open(session, row, view)
+
+
+def view(row: CouplingRow) -> Auction:
+    return row.view(Auction, row.terms)
+
+
+def _faults(session: Session, operator: Caller, new: NewAuction) -> Iterator[Fault]:
+    for at, zone in enumerate(new.zones):
+        nemo = session.get(ParticipantRow, zone.nemo_id) if zone.nemo_id else None
+        if nemo is None or Role.ZONE not in nemo.roles or nemo.id == operator.participant_id:
+            message = "should be another participant, with the role zone"
+            yield Fault(field=f"zones.{at}.nemo_id", message=message)
+    if new.price_cap_per_mwh == MAX_PRICE:
+        message = f"should be below {MAX_PRICE:,.0f}, since demand may be shed at it"
+        yield Fault(field="price_cap_per_mwh", message=message)
+
+
+def _gather(session: Session, auction: CouplingRow) -> CouplingCase:
+    profiles = [
+        ProfileRow(**fields)
+        for own in session.scalars(select(ZoneProfileRow).filter_by(auction_id=auction.id))
+        for fields in own.rows
+    ]
+    offers = [
+        ResponseOffer(**own.rows[0] | {"id": f"{own.participant}/{own.id}"})
+        for own in session.scalars(select(ResponseOfferRow).filter_by(auction_id=auction.id))
+    ]
+    posted = {
+        "orders": ZonalOrders.of_rows(sealed_rows(session, ZonalOrderRow, auction.id, ZonalOrders)),
+        "profiles": sorted(profiles, key=lambda row: (row.zone, row.period)),
+        "demand_response": sorted(offers, key=lambda own: own.id),
+    }
+    return documents.load(session, auction.system, CouplingCase).model_copy(update=posted)
+
+
+AUCTIONS = Auctions(
+    "coupling", "auction", CouplingRow, [Role.ZONE, Role.AGGREGATOR], _gather, clearing_job(CLEAR)
+)

@@ -1,0 +1,1 @@
+"""Coupling zonal markets: a case in, a verified result out."""

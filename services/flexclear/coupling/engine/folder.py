@@ -1,0 +1,137 @@
+"""A case as a folder of files."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator
+from pathlib import Path
+from typing import Any, Literal
+
+from flexclear.contracts.coupling.market import (
+    MAX_ZONES,
+    LinkRow,
+    ProfileRow,
+    ResponseOffer,
+    Rules,
+    ZonalOrder,
+    Zone,
+)
+from flexclear.core.cases import MANIFEST, manifest_fields, manifest_path
+from flexclear.core.errors import Fault, InputError, refuse
+from flexclear.core.files import read_file
+from flexclear.core.model import Label, Model
+from flexclear.core.orderbook.links import block_rows, link_faults
+from flexclear.core.orderbook.orders import order_faults
+from flexclear.core.scenario_table import read_set, scenarios_csv
+from flexclear.core.tables import Table, TableFormat, models_csv, read_table
+from flexclear.coupling.engine import tables
+from flexclear.coupling.engine.case import CouplingCase, ZonalOrders
+
+
+class Manifest(Rules):
+    """The content of case.json."""
+
+    market: Literal["coupling"]
+    description: str | None = None
+    orders: Label | None = None
+    links: Label | None = None
+    profiles: Label | None = None
+    demand_response: Label | None = None
+    scenarios: Label | None = None
+    table_format: TableFormat | None = None
+
+
+class _SignedOrder(ZonalOrder):
+    participant: Label
+
+
+class _SignedOffer(ResponseOffer):
+    participant: Label
+
+
+def read_case(path: Path) -> CouplingCase:
+    path = manifest_path(path)
+    manifest = read_file(path, lambda content: Manifest.model_validate(manifest_fields(content)))
+    horizon, listed = manifest.horizon, {zone.name for zone in manifest.zones}
+
+    def read(
+        name: str | None, model: type[Model], check: Callable[[Any], Iterable[Fault]]
+    ) -> Table[Any]:
+        def faults(table: Table[Any]) -> Iterator[Fault]:
+            yield from check(table)
+            yield from (
+                tables.zone_faults(table, listed) if listed and "zone" in table.columns else ()
+            )
+
+        if name is None:
+            return read_table(b"[]", model)
+        return read_file(
+            path.parent / name, lambda c: read_table(c, model, manifest.table_format, faults)
+        )
+
+    orders = read(manifest.orders, _SignedOrder, lambda table: _order_faults(table, manifest))
+    profiles = read(manifest.profiles, ProfileRow, lambda own: tables.profile_faults(own, horizon))
+    offers = read(
+        manifest.demand_response, _SignedOffer, lambda t: tables.response_faults(t, manifest)
+    )
+    used = {name for table in (orders, profiles, offers) for name in table.columns["zone"]}
+    used |= {manifest.slack.zone} if manifest.slack else set()
+    links = read(manifest.links, LinkRow, lambda table: _link_faults(table, manifest, used))
+    names = listed or used | {*links.columns["from_zone"], *links.columns["to_zone"]}
+    if len(names) > MAX_ZONES:
+        raise InputError(f"there may be at most {MAX_ZONES} zones")
+    scenarios = []
+    if manifest.scenarios:
+        scenarios = read_file(
+            path.parent / manifest.scenarios,
+            lambda c: tables.scenarios_of(read_set(c, horizon, form=manifest.table_format), names),
+        )
+    case = CouplingCase(
+        **dict(manifest.rules) | {"zones": manifest.zones or [Zone(name=n) for n in sorted(names)]},
+        links=tables.fold_links(links.rows, horizon),
+        orders=ZonalOrders.of_rows(tables.zonal_rows(orders)),
+        profiles=sorted(profiles.rows, key=lambda row: (row.zone, row.period)),
+        demand_response=[
+            ResponseOffer(**dict(own)) for own in sorted(offers.rows, key=lambda o: o.id)
+        ],
+        scenarios=scenarios,
+    )
+    refuse(fault.model_copy(update={"file": path.name}) for fault in case.faults())
+    return case
+
+
+def case_files(case: CouplingCase) -> dict[str, bytes]:
+    """The files of a folder that reads back as the same case, with the same hash."""
+    contents = {
+        "orders": case.orders.to_csv(),
+        "links": models_csv(LinkRow, tables.link_rows(case.links, case.horizon)),
+        "profiles": models_csv(ProfileRow, case.profiles),
+        "demand_response": models_csv(ResponseOffer, case.demand_response),
+    }
+    if case.scenarios:
+        contents["scenarios"] = scenarios_csv(case.scenarios)
+    names = {key: f"{key}.csv" for key in contents}
+    manifest = Manifest(market="coupling", **dict(case.rules) | names)
+    text = manifest.model_dump_json(indent=2, exclude_none=True)
+    return {MANIFEST: text.encode() + b"\n"} | {names[key]: own for key, own in contents.items()}
+
+
+def _order_faults(table: Table[Any], rules: Rules) -> Iterator[Fault]:
+    yield from order_faults(table, rules.horizon, rules)
+    if not table.faults:  # a row that is left out may be another's parent
+        yield from link_faults(block_rows(table))
+
+
+def _link_faults(table: Table[LinkRow], rules: Rules, used: set[str]) -> Iterator[Fault]:
+    """Without a list of zones, a name that only links have must lie between two other zones."""
+    neighbours = defaultdict(set)
+    for link in table.rows:
+        neighbours[link.from_zone].add(link.to_zone)
+        neighbours[link.to_zone].add(link.from_zone)
+    known = {zone.name for zone in rules.zones}
+    known = known or used | {name for name, others in neighbours.items() if len(others) > 1}
+    advice = (
+        "" if rules.zones else ": it has no orders. If it is empty, list all zones in case.json"
+    )
+    yield from tables.link_row_faults(table, rules.horizon)
+    for end in ("from_zone", "to_zone"):
+        for fault in tables.zone_faults(table, known, end):
+            yield fault.model_copy(update={"message": fault.message + advice})

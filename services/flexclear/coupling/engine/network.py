@@ -1,0 +1,83 @@
+"""The links as arrays, and pushing power through them in one period."""
+
+from collections import deque
+from collections.abc import Iterable
+
+import numpy as np
+
+from flexclear.core.arrays import Floats
+from flexclear.coupling.engine.case import CouplingCase
+
+NOISE_MW = 1e-9
+
+Room = dict[int, dict[int, float]]
+"""By two zones, how much more can go from the first to the second."""
+
+
+class Network:
+    def __init__(self, case: CouplingCase) -> None:
+        places = case.places()
+        self.pairs = [(places[own.from_zone], places[own.to_zone]) for own in case.links]
+        self.starts, self.ends = np.array(self.pairs, np.intp).reshape(-1, 2).T
+        self.zone_count, self.capacity = len(places), case.capacities()
+
+    def exports(self, flows: Floats) -> Floats:
+        """From flows by link to net exports by zone, along the last but one dimension."""
+        signs = np.zeros((self.zone_count, len(self.pairs)))
+        signs[self.starts, np.arange(len(self.pairs))] = 1
+        signs[self.ends, np.arange(len(self.pairs))] = -1
+        return signs @ flows
+
+    def room(self, period: int, most_mw: float) -> Room:
+        """Capacity beyond `most_mw` is of no use, and would only cost precision."""
+        room: Room = {zone: {} for zone in range(self.zone_count)}
+        capacities = self.capacity[:, period].clip(max=most_mw).tolist()
+        for (start, end), mw in zip(self.pairs, capacities, strict=True):
+            room[start][end] = mw
+            room[end].setdefault(start, 0.0)
+        return room
+
+
+def within(room: Room, zones: Iterable[int]) -> Room:
+    """A copy that has only these zones."""
+    kept = dict.fromkeys(zones)
+    return {zone: {to: mw for to, mw in room[zone].items() if to in kept} for zone in kept}
+
+
+def push(room: Room, surplus: list[float], noise_mw: float = NOISE_MW) -> set[int]:
+    """Send each surplus to the nearest deficits, changing both arguments.
+
+    Returns the zones in which some is stuck, and all that they reach. Links out of those are full.
+    """
+    stuck: set[int] = set()
+    for source in room:
+        while surplus[source] > noise_mw and source not in stuck:
+            came_from, sink = _nearest_deficit(room, surplus, source, stuck, noise_mw)
+            if sink is None:
+                stuck.update(came_from)
+                break
+            path, zone = [], sink
+            while zone != source:
+                path.append((came_from[zone], zone))
+                zone = came_from[zone]
+            mw = min(surplus[source], -surplus[sink], *(room[a][b] for a, b in path))
+            for a, b in path:
+                room[a][b] -= mw
+                room[b][a] += mw
+            surplus[source] -= mw
+            surplus[sink] += mw
+    return stuck
+
+
+def _nearest_deficit(
+    room: Room, surplus: list[float], source: int, stuck: set[int], noise_mw: float
+) -> tuple[dict[int, int], int | None]:
+    came_from, queue = {source: source}, deque([source])
+    while queue:
+        for zone, mw in room[last := queue.popleft()].items():
+            if mw > noise_mw and zone not in came_from and zone not in stuck:
+                came_from[zone] = last
+                if surplus[zone] < -noise_mw:
+                    return came_from, zone
+                queue.append(zone)
+    return came_from, None

@@ -1,0 +1,71 @@
+"""Who is paid what. The operator is everybody's counterparty, at each zone's price."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from decimal import Decimal
+from typing import Literal
+
+from flexclear.contracts.coupling.clearing import FullResult, Payment
+from flexclear.core.money import payment
+from flexclear.coupling.engine.case import CouplingCase
+
+
+@dataclass(frozen=True)
+class Position:
+    participant: str
+    product: Literal["energy", "reserve"]
+    zone: str
+    period: int
+    mw: float
+    """Positive if it sells."""
+    price_per_mwh: float
+    amount: Decimal
+
+
+def positions(case: CouplingCase, result: FullResult) -> Iterator[Position]:
+    """Each participant's net sales by zone and period. The slack trades as its zone's NEMO."""
+    nemos, orders = {zone.name: zone.nemo_id or zone.name for zone in case.zones}, case.orders
+    net: dict[tuple[str, str, int], float] = defaultdict(float)
+    rows = zip(
+        result.fills,
+        orders.participant,
+        orders.zone,
+        orders.period,
+        orders.to_period,
+        orders.side,
+        strict=True,
+    )
+    for fill, owner, zone, first, last, side in rows:
+        for period in range(first, (last or first) + 1) if fill.mw else ():
+            net[owner, zone, period] += fill.mw if side == "sell" else -fill.mw
+    for offer, used in zip(case.demand_response, result.response_fills, strict=True):
+        net[offer.participant or "", offer.zone, offer.period] += used.inside_mw + used.outside_mw
+    for cell in result.prices:
+        net[nemos[cell.zone], cell.zone, cell.period] += cell.renewables_mw - cell.demand_mw
+    hours, fees, zone = (
+        case.horizon.period_hours,
+        case.slack_prices()[1].tolist(),
+        case.slack.zone if case.slack else "",
+    )
+    for own, fee in zip(result.slack, fees, strict=False):
+        net[nemos[zone], zone, own.period] += own.mw
+        if mw := own.reserve_mw:
+            yield Position(
+                nemos[zone], "reserve", zone, own.period, mw, fee, payment(mw, hours, fee)
+            )
+    prices = {(cell.zone, cell.period): cell.price_per_mwh or 0.0 for cell in result.prices}
+    for (owner, zone, period), total in net.items():
+        if mw := round(total, 9):
+            price = prices[zone, period]
+            yield Position(owner, "energy", zone, period, mw, price, payment(mw, hours, price))
+
+
+def payments(held: Iterable[Position]) -> list[Payment]:
+    amounts: dict[str, Decimal] = defaultdict(Decimal)
+    for own in held:
+        amounts[own.participant] += own.amount
+    return [
+        *(Payment(participant=name, amount=amounts[name]) for name in sorted(amounts)),
+        Payment(participant=None, amount=0 - sum(amounts.values(), Decimal(0))),
+    ]

@@ -1,0 +1,66 @@
+"""The coupling service's tables."""
+
+from datetime import datetime
+from typing import Any
+
+from sqlalchemy import JSON, ForeignKey
+from sqlalchemy.orm import Mapped, mapped_column
+
+from flexclear.chassis.auctions import Operated
+from flexclear.chassis.database import Base, now
+from flexclear.chassis.order_books import StoredOrder
+from flexclear.contracts.coupling.market import Rules
+
+_AUCTION = "coupling_auctions.id"
+
+
+class CouplingRow(Operated):
+    __tablename__ = "coupling_auctions"
+
+    terms: Mapped[dict[str, Any]] = mapped_column(JSON)
+    """The request."""
+    system: Mapped[str] = mapped_column(ForeignKey("documents.digest"))
+    """The case without what participants post."""
+
+    @property
+    def rules(self) -> Rules:
+        return Rules.model_validate(self.terms, extra="ignore")
+
+
+class ZonalOrderRow(StoredOrder):
+    __tablename__ = "coupling_orders"
+
+    auction_id: Mapped[str] = mapped_column(ForeignKey(_AUCTION), primary_key=True, sort_order=-1)
+    zone: Mapped[str]
+
+
+class PostedRow(Base):
+    __abstract__ = True
+
+    auction_id: Mapped[str] = mapped_column(ForeignKey(_AUCTION), primary_key=True)
+    participant: Mapped[str] = mapped_column(ForeignKey("participants.id"), primary_key=True)
+    id: Mapped[str] = mapped_column(primary_key=True)
+    rows: Mapped[list[dict[str, Any]]] = mapped_column(JSON)
+
+
+class ZoneProfileRow(PostedRow):
+    """Its id is its zone."""
+
+    __tablename__ = "coupling_profiles"
+
+
+class ResponseOfferRow(PostedRow):
+    __tablename__ = "coupling_offers"
+
+
+class CouplingResultRow(Base):
+    """Keyed by the auction, so that the database itself refuses a second result."""
+
+    __tablename__ = "coupling_results"
+
+    auction_id: Mapped[str] = mapped_column(ForeignKey(_AUCTION), primary_key=True)
+    document: Mapped[str] = mapped_column(ForeignKey("documents.digest"))
+    shares: Mapped[dict[str, str]] = mapped_column(JSON, deferred=True)
+    """A document for each participant."""
+    full_document: Mapped[str] = mapped_column(ForeignKey("documents.digest"))
+    created_at: Mapped[datetime] = mapped_column(default=now)

@@ -1,0 +1,110 @@
+"""What sellers have left goes on to a coupling or an ISO auction, as demand response."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from sqlalchemy.orm import Session
+
+from flexclear.chassis.forwarding.consents import Source, Target
+from flexclear.chassis.forwarding.tables import LegRow
+from flexclear.chassis.keys import Caller
+from flexclear.client import Client
+from flexclear.contracts.coupling.market import ResponseOffer
+from flexclear.contracts.forwarding import Leg, OnwardForwarding
+from flexclear.contracts.iso.offers import ContractRow
+from flexclear.core.errors import Fault, InputError
+from flexclear.core.orderbook.orders import Orders
+from flexclear.core.time import Horizon
+from flexclear.drx.auctions import AUCTIONS
+from flexclear.drx.tables import AuctionRow
+
+_LEAST_MW = 1e-6
+
+
+def leftovers(orders: Orders, fills: Sequence[float], seller: str) -> Iterator[LegRow]:
+    """The rest of a slope goes on at its highest price, so that none is sold too cheaply."""
+    for at in (at for at, owner in enumerate(orders.participant) if owner == seller):
+        mw = round(orders.quantity_mw[at] - fills[at], 9)
+        if orders.side[at] == "sell" and mw >= _LEAST_MW:
+            end, is_block = orders.end_price_per_mwh[at], orders.block[at] is not None
+            yield LegRow(
+                bid=orders.id[at].partition("/")[2],
+                period=orders.period[at],
+                mw=mw,
+                price_per_mwh=orders.price_per_mwh[at] if end is None else end,
+                status="kept" if is_block else "sending",
+                reason="a block cannot be divided, as demand response is" if is_block else None,
+            )
+
+
+@dataclass
+class _Coupling:
+    request: OnwardForwarding
+    market: str = "coupling"
+
+    def auction(self, client: Client) -> Any:
+        return client.coupling.auction(self.request.auction_id)
+
+    def post(self, client: Client, legs: Sequence[LegRow], idempotency_key: str) -> None:
+        terms = self.request.model_dump(include={"zone", "inside_share", "outside_share"})
+        offers = [
+            ResponseOffer(
+                id=o.id, period=o.period, quantity_mw=o.mw, price_per_mwh=o.price_per_mwh, **terms
+            )
+            for o in legs
+        ]
+        client.coupling.post_offers(
+            self.request.auction_id, offers, idempotency_key=idempotency_key
+        )
+
+    def sales(self, client: Client) -> tuple[Mapping[str, float], Sequence[Leg]]:
+        awards = client.coupling.awards(self.request.auction_id)
+        return {own.offer: own.inside_mw + own.outside_mw for own in awards}, []
+
+
+@dataclass
+class _Iso:
+    request: OnwardForwarding
+    market: str = "iso"
+
+    def auction(self, client: Client) -> Any:
+        return client.iso.auction(self.request.auction_id)
+
+    def post(self, client: Client, legs: Sequence[LegRow], idempotency_key: str) -> None:
+        contracts = [
+            ContractRow(
+                id=o.id,
+                bus=self.request.bus,
+                from_period=o.period,
+                max_mw=o.mw,
+                price_per_mwh=o.price_per_mwh,
+            )
+            for o in legs
+        ]
+        client.iso.post_contracts(
+            self.request.auction_id, contracts, idempotency_key=idempotency_key
+        )
+
+    def sales(self, client: Client) -> tuple[Mapping[str, float], Sequence[Leg]]:
+        awards = client.iso.awards(self.request.auction_id)
+        return {own.id: own.mw for own in awards if own.kind == "contract"}, []
+
+
+def _target(fields: Mapping[str, Any]) -> Target:
+    request = OnwardForwarding(**fields)
+    market = request.auction_id.partition("_")[0]
+    if market == "iso" and request.zone is None:
+        return _Iso(request)
+    if market == "coupling" and request.zone is not None and request.bus is None:
+        return _Coupling(request)
+    message = "should name a coupling auction with a zone, or an ISO auction with a bus"
+    raise InputError(Fault(field="auction_id", message=message))
+
+
+def _find(session: Session, _: Caller, auction_id: str) -> tuple[AuctionRow, Horizon]:
+    auction = AUCTIONS.find(session, auction_id)
+    return auction, auction.rules.horizon
+
+
+SOURCE = Source(AUCTIONS, _find, _target)

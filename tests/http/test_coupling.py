@@ -1,0 +1,87 @@
+"""The coupling service over HTTP. Every figure follows by hand."""
+
+import json
+
+import pytest
+
+from flexclear.client import ApiError
+from tests.support.cases import DAY
+from tests.support.markets import Zones, sell
+from tests.support.zones import link
+
+
+@pytest.fixture
+def zones(server):
+    return Zones(server)
+
+
+def test_a_day_from_profiles_to_the_ledger_export_and_replay(server, zones, tmp_path):
+    operator, north, south, aggregator = (
+        zones.operator,
+        zones.north,
+        zones.south,
+        server.join("aggregator"),
+    )
+    rows = [
+        {"scenario": str(mw), "site": "south/wind", "period": t, "value": mw * (t == 1)}
+        for mw in (10, 30)
+        for t in range(1, 25)
+    ]
+    wind = operator.scenarios.upload_set(DAY, json.dumps(rows).encode())
+    slack = {"zone": "north", "price_per_mwh": 40, "reserve_price_per_mwh": 3}
+    auction = zones.open(slack=slack, scenario_set_id=wind.id, links=[link("north", "south", 50)])
+    south.coupling.post_profiles(
+        auction, "Zone;Period;Demand (MW);Wind (MW)\nsouth;1;100,0;20\n".encode("utf-16")
+    )
+    south.coupling.post_orders(auction, [sell("gas", 99, 90, zone="south")])
+    north.coupling.post_orders(auction, [sell("hydro", 70, 10, zone="north", block="k")])
+    offer = {"id": "dr", "zone": "south", "period": 1, "quantity_mw": 8, "price_per_mwh": 60}
+    aggregator.coupling.post_offers(auction, [offer])
+    operator.coupling.clear_auction(auction)
+
+    result = server.join("viewer").coupling.result(auction, timeout=90)
+    # The link has to carry 50 MW in the calm scenario, so gas and DR make the other 40.
+    assert [own.price_per_mwh for own in result.prices if own.period == 1] == [40, 90]
+    assert (result.flows[0].mw, result.slack[0].reserve_mw, result.congestion_rent) == (
+        40,
+        10,
+        2000,
+    )
+    assert not any(word in result.model_dump_json() for word in ("gas", "hydro", aggregator.id))
+    assert [(own.order, own.mw) for own in south.coupling.fills(auction)] == [("gas", 32)]
+    assert [(own.offer, own.inside_mw) for own in aggregator.coupling.awards(auction)] == [
+        ("dr", 8)
+    ]
+    assert (len(operator.coupling.fills(auction)), south.coupling.blocks(auction)) == (2, [])
+
+    def balance(user):
+        return sum(entry.amount for entry in user.registry.ledger_entries())
+
+    assert [*map(balance, (north, south, aggregator, operator))] == [1630, -48 * 90, 720, 2000 - 30]
+    exported = server.cli("export", auction, tmp_path, "--url", server.url, "--key", operator.key)
+    assert exported.returncode == 0, exported.stderr
+    for source in (tmp_path, auction):
+        replayed = json.loads(server.cli("replay", source, "--json").stdout)
+        assert (replayed["agrees"], replayed["input_hash"]) == (True, result.input_hash)
+
+
+def test_a_nemo_posts_only_for_its_own_zones_and_a_link_needs_two_known_ones(zones):
+    with pytest.raises(ApiError, match=r"links\.0\.to_zone: there is no zone 'west'"):
+        zones.open(links=[link("north", "west", 5)])
+    with pytest.raises(ApiError, match=r"zones\.0\.nemo_id: should be another participant"):
+        zones.open(zones=[{"name": "north", "nemo_id": "nobody"}], links=[])
+    auction, north = zones.open(), zones.north.coupling
+    with pytest.raises(ApiError) as refused:
+        north.post_orders(
+            auction, [sell(zone, 1, 1, zone=zone) for zone in ("north", "south", "x")]
+        )
+    assert [(own.row, own.message) for own in refused.value.problem.errors] == [
+        (2, "you are not the NEMO of 'south'"),
+        (3, "there is no zone 'x'"),
+    ]
+    north.post_profiles(auction, profile := [{"zone": "north", "period": 1, "demand_mw": 5}])
+    with pytest.raises(ApiError, match="column zone: you have the profile 'north' already"):
+        north.post_profiles(auction, profile)
+    assert (north.orders(auction), zones.south.coupling.profiles(auction)) == ([], [])
+    north.withdraw_profile(auction, "north")
+    assert north.profiles(auction) == []
