@@ -75,10 +75,12 @@ def as_pypsa(case):
     return network
 
 
-def solved_by_pypsa(network):
+def solved_by_pypsa(network, **more):
     """The welfare, and the prices by period and zone."""
     options = {"output_flag": False, "threads": 1}
-    status = network.optimize(solver_options=options, include_objective_constant=False)
+    status = network.optimize(
+        solver_options=options, include_objective_constant=False, progress=False, **more
+    )
     assert status == ("ok", "optimal")
     return -network.objective, network.buses_t.marginal_price.reindex(columns=network.buses.index)
 

@@ -149,8 +149,11 @@ class Instance:
             entries = matrix.nnz, matrix.indptr[:-1], matrix.indices, matrix.data
             self._highs.addRows(count, least[is_live], most[is_live], *entries)
 
-    def relax(self, deadline: float, waived: Integers | None = None) -> Point | None:
+    def relax(
+        self, deadline: float, waived: Integers | None = None, **options: str
+    ) -> Point | None:
         """The LP's optimum within all rows but the waived ones, or None if it has none."""
+        self._set(**options)
         while True:
             self.include(np.flatnonzero(self._program.written))
             if (point := self._solve_lp(deadline)) is None:

@@ -1,12 +1,16 @@
 """What became of orders."""
 
+from dataclasses import dataclass
+
 from flexclear.core.model import Model
 
 
-class Fill(Model):
+@dataclass(slots=True)  # many times lighter than a model, and a result may have a million
+class Fill:
+    """For a block's row, `mw` is in each of its periods."""
+
     order: str
     mw: float
-    """For a block's row, in each of its periods."""
 
 
 class BlockResult(Model):

@@ -82,7 +82,7 @@ def describe(market: Market, dispatch: Dispatch, solver: SolverReport) -> FullRe
         input_hash=case.input_hash,
         solver=solver,
         verification=UNVERIFIED,
-        fills=_rows(Fill, case.orders.id, _mw(fills[orders])),
+        fills=list(map(Fill, case.orders.id, _mw(fills[orders]))),
         blocks=market.blocks.results(
             book.block_names, dispatch.accepted, np.array(shown, float), hours
         ),

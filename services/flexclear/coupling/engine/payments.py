@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from decimal import Decimal
+from itertools import compress
 from typing import Literal
 
 from flexclear.contracts.coupling.clearing import FullResult, Payment
@@ -27,18 +28,14 @@ def positions(case: CouplingCase, result: FullResult) -> Iterator[Position]:
     """Each participant's net sales by zone and period. The slack trades as its zone's NEMO."""
     nemos, orders = {zone.name: zone.nemo_id or zone.name for zone in case.zones}, case.orders
     net: dict[tuple[str, str, int], float] = defaultdict(float)
-    rows = zip(
-        result.fills,
-        orders.participant,
-        orders.zone,
-        orders.period,
-        orders.to_period,
-        orders.side,
-        strict=True,
-    )
-    for fill, owner, zone, first, last, side in rows:
-        for period in range(first, (last or first) + 1) if fill.mw else ():
-            net[owner, zone, period] += fill.mw if side == "sell" else -fill.mw
+    fills = [own.mw for own in result.fills]
+    keys = zip(orders.participant, orders.zone, orders.period, strict=True)
+    for key, side, last, mw in compress(
+        zip(keys, orders.side, orders.to_period, fills, strict=True), fills
+    ):
+        net[key] += (signed := mw if side == "sell" else -mw)
+        for period in range(key[2], last) if last else ():
+            net[*key[:2], period + 1] += signed
     for offer, used in zip(case.demand_response, result.response_fills, strict=True):
         net[offer.participant or "", offer.zone, offer.period] += used.inside_mw + used.outside_mw
     for cell in result.prices:

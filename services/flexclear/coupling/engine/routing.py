@@ -60,6 +60,6 @@ def _route(network: Network, capacity: Floats, net: Floats, limits: list[Floats]
         sources.append(given - taken)
     model.require("balance", sum(sources, -exports(network, flows)).equals(-net))
     program = Program(model)
-    point = Instance(program, program.lower, program.upper, None).relax(math.inf)
+    point = Instance(program, program.lower, program.upper, None).relax(math.inf, presolve="off")
     assert point is not None
     return [flows.at(point.values).clip(0, capacity), *(own.at(point.values) for own in sources)]

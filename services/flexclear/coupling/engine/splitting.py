@@ -30,34 +30,36 @@ class Period:
     def __init__(self, market: Market, period: int, rows: Integers) -> None:
         """`rows` are the book's curves in this period."""
         book, self._limits = market.book, market.limits
-        self.rows, self._pairs = rows, market.network.pairs
+        self.rows = rows = rows[np.lexsort((~book.sells[rows], book.start_price[rows]))]
         self._zones, self._sells = book.period[rows] // market.shape[1], book.sells[rows]
-        signs = np.where(self._sells, 1.0, -1.0)
-        self._terms = (
-            signs * book.start_price[rows],
-            signs * book.end_price[rows],
-            book.quantity_mw[rows],
+        self._signs, self._mw = np.where(self._sells, 1.0, -1.0), book.quantity_mw[rows]
+        self._prices = self._signs * book.start_price[rows], self._signs * book.end_price[rows]
+        self._has_slopes = bool((self._prices[0] != self._prices[1]).any())
+        differs = (np.diff(book.start_price[rows], prepend=0) != 0) | (
+            np.diff(self._signs, prepend=0) != 0
         )
-        self._room = market.network.room(period, market.most_mw[period])
+        self._ties = differs.cumsum()
+        self._pairs, self._room = (
+            market.network.pairs,
+            market.network.room(period, market.most_mw[period]),
+        )
         self._noise_mw = NOISE_MW + 1e-13 * market.most_mw[period]
 
     def couple(self, fixed_mw: Floats) -> tuple[Floats, Floats] | None:
         """The fills and the flows, if these exports of the zones' blocks can be balanced."""
         count, injected = len(fixed_mw), fixed_mw.tolist()
         fills, left = np.zeros(len(self.rows)), within(self._room, self._room)
-        markets = [(list(range(count)), np.flatnonzero(self._sells), np.flatnonzero(~self._sells))]
+        markets = [(list(range(count)), np.arange(len(self.rows)))]
+        cross_them = self._cross_curves if self._has_slopes else self._cross_steps
         while markets:
-            zones, sells, buys = markets.pop()
-            sides = (Segments(*(term[own] for term in self._terms)) for own in (sells, buys))
-            curves = Curves(next(sides), next(sides), *self._limits)
-            if (found := fills_for(curves, sum(injected[zone] for zone in zones))) is None:
+            zones, own = markets.pop()
+            if (found := cross_them(own, sum(injected[zone] for zone in zones))) is None:
                 return None
-            fills[sells], fills[buys] = found
-            sold, bought = (
-                np.bincount(self._zones[own], fills[own], count) for own in (sells, buys)
-            )
-            room = within(self._room, zones)
-            stuck = push(room, (sold - bought + injected).tolist(), self._noise_mw)
+            fills[own], places = found, self._zones[own]
+            if len(zones) == 1:
+                continue
+            surplus = np.bincount(places, found * self._signs[own], count) + injected
+            stuck = push(room := within(self._room, zones), surplus.tolist(), self._noise_mw)
             if len(stuck) in (0, len(zones)):
                 for zone in zones:
                     left[zone] |= room[zone]
@@ -65,12 +67,36 @@ class Period:
             _fill_links(left, room, stuck, injected)
             is_stuck = np.zeros(count, bool)
             is_stuck[list(stuck)] = True
-            for side in (is_stuck, ~is_stuck):
-                own_zones = [zone for zone in zones if side[zone]]
-                markets.append(
-                    (own_zones, sells[side[self._zones[sells]]], buys[side[self._zones[buys]]])
-                )
+            markets.append((sorted(stuck), own[is_stuck[places]]))
+            markets.append(([zone for zone in zones if zone not in stuck], own[~is_stuck[places]]))
         return fills, np.array([max(self._room[a][b] - left[a][b], 0.0) for a, b in self._pairs])
+
+    def _cross_curves(self, own: Integers, injected_mw: float) -> Floats | None:
+        sells, fills = self._sells[own], np.zeros(len(own))
+        offers, bids = (
+            Segments(*(term[rows] for term in (*self._prices, self._mw)))
+            for rows in (own[sells], own[~sells])
+        )
+        if (found := fills_for(Curves(offers, bids, *self._limits), injected_mw)) is None:
+            return None
+        fills[sells], fills[~sells] = found
+        return fills
+
+    def _cross_steps(self, own: Integers, injected_mw: float) -> Floats | None:
+        """The same, but much faster. As the price rises, offers fill and bids drop out."""
+        mw, sells, ties = self._mw[own], self._sells[own], self._ties[own]
+        totals, needed = np.append(0.0, mw.cumsum()), mw @ ~sells - injected_mw
+        slack = _ROUNDING_MW + self._noise_mw
+        if not -slack <= needed <= totals[-1] + slack:
+            return None
+        if not len(own):
+            return mw
+        tie = ties[min(totals[1:].searchsorted(needed), len(own) - 1)]
+        first, end = ties.searchsorted((tie, tie + 1))
+        given = mw.copy()
+        given[first:end] *= min(max((needed - totals[first]) / mw[first:end].sum(), 0.0), 1.0)
+        given[end:] = 0.0
+        return np.where(sells, given, mw - given)
 
 
 def periods_of(market: Market) -> list[Period]:

@@ -1,7 +1,7 @@
 """A result and its case as arrays, by zone or link and by period."""
 
 from collections.abc import Iterator, Sequence
-from itertools import product
+from itertools import compress, count, product
 from operator import attrgetter
 
 import numpy as np
@@ -45,13 +45,12 @@ class Answer:
         )
         further = [
             (at, t)
-            for at, last in enumerate(orders.to_period)
-            if last
-            for t in range(orders.period[at], last)
+            for at in compress(count(), orders.to_period)
+            for t in range(orders.period[at], orders.to_period[at] or 0)
         ]
         rows, periods = np.array(further, np.intp).reshape(-1, 2).T
         self.rows: Integers = np.r_[np.arange(len(orders.id)), rows]
-        zones = np.array([places[name] for name in orders.zone], np.intp)[self.rows]
+        zones = np.fromiter(map(places.__getitem__, orders.zone), np.intp)[self.rows]
         self.cells = zones, np.r_[np.array(orders.period, np.intp) - 1, periods]
         self.sign = np.array([1.0 if side == "sell" else -1.0 for side in orders.side])[self.rows]
         self.most, self.start, end, self.mw = (

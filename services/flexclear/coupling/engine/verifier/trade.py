@@ -122,9 +122,10 @@ def money_faults(answer: Answer) -> Iterator[str]:
     cost = hours * cost + reserve + sum(own.probability * own.cost for own in result.scenarios)
     rent = hours * (answer.flows * (prices[answer.ends] - prices[answer.starts])).sum()
     owed: dict[str | None, float] = defaultdict(float, {None: rent - reserve})
-    earned = (hours * answer.sign * answer.mw * prices[answer.cells]).tolist()
-    for row, amount in zip(answer.rows.tolist(), earned, strict=True):
-        owed[case.orders.participant[row]] += amount
+    earned = hours * answer.sign * answer.mw * prices[answer.cells]
+    owners = {name: at for at, name in enumerate(set(case.orders.participant))}
+    numbers = np.fromiter(map(owners.__getitem__, case.orders.participant), np.intp)[answer.rows]
+    owed |= dict(zip(owners, np.bincount(numbers, earned).tolist(), strict=True))
     for own, mw in used:
         owed[own.participant or ""] += hours * mw * prices[case.places()[own.zone], own.period - 1]
     sales = answer.stated("renewables_mw") - answer.stated("demand_mw") + answer.slack
