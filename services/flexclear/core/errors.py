@@ -1,11 +1,14 @@
 """The two ways in which pure code fails: the input is at fault, or no answer can be trusted."""
 
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from pydantic import BaseModel, Field, ValidationError
 
 MAX_FAULTS = 1000
+
+_UNION_BRANCH = re.compile(r"(dict|list|function-\w+)\[.*\]|constrained-\w+")
 
 
 class Fault(BaseModel, frozen=True):
@@ -39,7 +42,7 @@ class InputError(ValueError):
 
     @classmethod
     def from_validation(cls, error: ValidationError) -> "InputError":
-        return cls([field_fault(detail, detail["loc"]) for detail in error.errors()])
+        return cls(field_faults([(detail, detail["loc"]) for detail in error.errors()]))
 
 
 class EngineError(RuntimeError):
@@ -74,3 +77,17 @@ def explain(detail: Mapping[str, Any]) -> str:
 def field_fault(detail: Mapping[str, Any], path: Sequence[object]) -> Fault:
     name = ".".join(map(str, path)).encode(errors="backslashreplace").decode()
     return Fault(field=name or None, message=explain(detail))
+
+
+def field_faults(details: Sequence[tuple[Mapping[str, Any], Sequence[object]]]) -> list[Fault]:
+    """Of a field that takes several shapes, only the faults of the shape that was given."""
+    faults, misfits = [], dict[tuple[object, ...], Fault]()
+    for detail, path in details:
+        plain = tuple(part for part in path if not _UNION_BRANCH.fullmatch(str(part)))
+        is_branch = bool(path) and _UNION_BRANCH.fullmatch(str(path[-1]))
+        if is_branch and detail["type"].endswith("_type"):
+            misfits.setdefault(plain, field_fault(detail, plain))
+        else:
+            faults.append((plain, field_fault(detail, plain)))
+    explained = {path[:length] for path, _ in faults for length in range(len(path) + 1)}
+    return [own for path, own in (*faults, *(o for o in misfits.items() if o[0] not in explained))]

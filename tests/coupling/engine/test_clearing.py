@@ -1,5 +1,7 @@
 """Small couplings whose every figure follows by hand."""
 
+import time
+
 import pytest
 from pytest import approx  # noqa: PT013
 
@@ -138,3 +140,20 @@ def test_with_scenarios_a_slope_is_filled_to_its_price():
         )
     )
     assert (filled(result)["slope"], prices(result)[1]) == approx((30, 55), abs=1e-4)
+
+
+def test_blocks_that_balance_only_each_other_are_found_within_one_round(monkeypatch):
+    # The best set has a block that loses, and without it the buyer's block does not balance.
+    blocks = [
+        buy("b", 10, 50, block="b"),
+        sell("s", 10, 40, block="s"),
+        sell("x", 11, 5, block="x"),
+    ]
+    orders = [own | {"zone": "A"} for own in (*blocks, buy("low", 5, 1))]
+    clock = time.monotonic
+
+    def run_out_of_time(stage, done):
+        if stage == "choosing blocks" and done > 0.4:  # in the second round
+            monkeypatch.setattr(time, "monotonic", lambda: clock() + 1e4)
+
+    assert filled(clear(coupled("A", orders), run_out_of_time)) == {"b": 10, "s": 10}

@@ -43,6 +43,7 @@ def test_links_take_periods_and_may_pass_through_a_zone_without_orders(example):
         ("links.csv", "north,south", "north,north", "the link's own from_zone"),
         ("links.csv", ",100", ",-100", "row 6, column capacity_mw"),
         ("orders.csv", "60,90", "90,60", "the curve runs the wrong way"),
+        ("profiles.csv", "south,19", "South,19", "look like one zone"),
         ("profiles.csv", "south,19", "south,25", "there is no period 25"),
         ("demand_response.csv", "0.25", "25", "column outside_share"),
         ("case.json", '"price_cap_per_mwh": 3000,', "", "since demand may be shed at it"),
@@ -56,5 +57,5 @@ def test_links_take_periods_and_may_pass_through_a_zone_without_orders(example):
 )
 def test_a_fault_in_a_case_is_named(example, file, old, new, message):
     (example / file).write_text((example / file).read_text().replace(old, new))
-    with pytest.raises(InputError, match=f"{file}.*{message}"):
+    with pytest.raises(InputError, match=f"({file}|case.json).*{message}"):
         read_case(example)

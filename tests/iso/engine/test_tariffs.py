@@ -233,3 +233,10 @@ def test_a_wrong_outcome_fails_verification(change, check):
 def test_a_faulty_study_is_refused_with_its_cause(fields, message):
     with pytest.raises((InputError, ValidationError), match=message):
         compare(CASE, study(**fields))
+
+
+def test_a_bad_cell_of_a_matrix_is_named_once():
+    with pytest.raises(ValidationError) as refused:
+        study(elasticity=[[-0.1, None], [0, 0]])
+    named = str(InputError.from_validation(refused.value))
+    assert named == "customers.0.elasticity.0.1: should be a valid number"

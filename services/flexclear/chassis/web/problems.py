@@ -12,7 +12,7 @@ from starlette.exceptions import HTTPException
 
 from flexclear.chassis.refusals import RefusalError
 from flexclear.contracts.common import Problem
-from flexclear.core.errors import MAX_FAULTS, Fault, InputError, field_fault
+from flexclear.core.errors import MAX_FAULTS, Fault, InputError, field_faults
 
 MEDIA_TYPE = "application/problem+json"
 
@@ -47,7 +47,7 @@ async def _answer(request: Request, error: Exception) -> Response:
         case InputError():
             return _invalid(error.faults)
         case RequestValidationError():
-            return _invalid([field_fault(e, e["loc"][1:] or e["loc"]) for e in error.errors()])
+            return _invalid(field_faults([(e, e["loc"][1:] or e["loc"]) for e in error.errors()]))
         case HTTPException():
             return problem(error.status_code, str(error.detail), headers=error.headers)
         case OperationalError() | PoolTimeoutError():

@@ -1,5 +1,6 @@
 """Everything that a coupling depends on, and what can be wrong with it."""
 
+import unicodedata
 from collections import Counter
 from collections.abc import Collection, Iterator, Sequence
 from typing import Literal
@@ -90,6 +91,12 @@ class CouplingCase(Rules, Sealable):
         yield from (
             Fault(field="zones", message=f"two are named {quote(n)}") for n in names if names[n] > 1
         )
+        spellings: dict[str, str] = {}
+        for name in names:
+            plain = unicodedata.normalize("NFKC", name).casefold().rstrip(".")
+            if (first := spellings.setdefault(plain, name)) != name:
+                message = f"{quote(first)} and {quote(name)} look like one zone, spelt in two ways"
+                yield Fault(field="zones", message=message)
         if not names:
             yield Fault(field="zones", message="there should be at least one")
         yield from _link_faults(self.links, names, self.horizon.period_count)

@@ -1,6 +1,6 @@
 """A case as a folder of files."""
 
-from collections import defaultdict
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Any, Literal
@@ -121,13 +121,11 @@ def _order_faults(table: Table[Any], rules: Rules) -> Iterator[Fault]:
 
 
 def _link_faults(table: Table[LinkRow], rules: Rules, used: set[str]) -> Iterator[Fault]:
-    """Without a list of zones, a name that only links have must lie between two other zones."""
-    neighbours = defaultdict(set)
-    for link in table.rows:
-        neighbours[link.from_zone].add(link.to_zone)
-        neighbours[link.to_zone].add(link.from_zone)
+    """Without a list of zones, a name that only links have must be in two of them."""
+    pairs = {(link.from_zone, link.to_zone) for link in table.rows}
+    counts = Counter(name for pair in pairs for name in pair)
     known = {zone.name for zone in rules.zones}
-    known = known or used | {name for name, others in neighbours.items() if len(others) > 1}
+    known = known or used | {name for name, count in counts.items() if count > 1}
     advice = (
         "" if rules.zones else ": it has no orders. If it is empty, list all zones in case.json"
     )

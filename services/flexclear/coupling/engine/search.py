@@ -82,9 +82,12 @@ class _Search:
             self._vetoes.extend(self._vetoes_of(dispatch))
         return True
 
-    def _propose(self) -> Flags:
-        self.rounds += 1
+    def _propose(self, barred: Flags | None = None) -> Flags:
+        """With blocks `barred`, it is only a quick guess, and proves nothing."""
+        self.rounds += barred is None
         model = coupling_model(self._market, self._cuts)
+        if barred is not None:
+            model.formulation.require("barred", model.accepted <= 0, where=barred)
         if self._vetoes:
             marks = np.array(self._vetoes)
             model.formulation.require(
@@ -93,10 +96,11 @@ class _Search:
         program = Program(model.formulation)
         instance = Instance(program, program.lower, program.upper, self._watch)
         instance.include(np.arange(len(program.written)))
-        found = instance.branch(self._deadline, mip_rel_gap=self.target / 4)
-        if found.best is None:
+        gap = self.target / 4 if barred is None else max(self.target / 4, min(self.gap / 20, 0.01))
+        if (found := instance.branch(self._deadline, mip_rel_gap=gap)).best is None:
             raise OutOfTimeError
-        self._bound = min(self._bound, -found.bound)
+        if barred is None:
+            self._bound = min(self._bound, -found.bound)
         return model.accepted.at(found.best.values) > 0.5
 
     def _watch(self, *_: float) -> None:
@@ -115,13 +119,17 @@ class _Search:
             self._cuts[cell].add(price)
 
     def _mend(self, found: Dispatch) -> None:
-        """Drop losers until none is left, and add what then gains."""
-        blocks, dispatch = self._blocks, found
+        """Drop losers until none is left, and add what then gains.
+
+        Where the rest does not balance without them, the model chooses anew.
+        """
+        blocks, dispatch, barred = self._blocks, found, np.zeros(len(found.accepted), bool)
         while dispatch.prices is None:
             margins = np.where(dispatch.accepted, blocks.margins(dispatch.aims), np.inf)
             worst = np.argsort(margins, kind="stable")[: 1 + (margins < 0).sum() // 4]
-            fewer = blocks.without(dispatch.accepted, np.isin(np.arange(len(margins)), worst))
-            if (following := self._tried(fewer)) is None:
+            barred[worst] = True
+            fewer = blocks.without(dispatch.accepted, barred)
+            if (following := self._tried(fewer) or self._tried(self._propose(barred))) is None:
                 return
             dispatch = following
         gains = blocks.margins(dispatch.aims) * blocks.size * blocks.may_join(dispatch.accepted)
