@@ -103,7 +103,8 @@ class Play:
         for fleet in self.day.fleets:
             aggregator = self.aggregators[fleet.name]
             events = aggregator.registry.events().items
-            *_, heard = (Call(**event.payload) for event in events if event.type == "call.opened")
+            *_, opened = (event.payload for event in events if event.type == "call.opened")
+            heard = Call.model_validate(opened, extra="ignore")
             sold = {(line.location, line.period) for line in aggregator.registry.settlement_lines()}
             free = [
                 b for b in fleet.bids(heard) if (f"{heard.grid_id}/{b.bus}", b.period) not in sold
