@@ -1,11 +1,9 @@
 """Bids that go on to another market, and what becomes of them there."""
 
-from typing import Annotated, Literal
-
-from pydantic import Field
+from typing import Literal
 
 from flexclear.contracts.common import Id
-from flexclear.core.model import NUMERIC, Index, Label, Model
+from flexclear.core.model import Index, Label, Model, Share
 
 LegStatus = Literal["kept", "checking", "sending", "offered", "sold", "unsold", "refused"]
 OPEN: tuple[LegStatus, ...] = ("checking", "sending", "offered")
@@ -27,8 +25,8 @@ class OnwardForwarding(Forwarding):
     """Needed for a coupling."""
     bus: Index | None = None
     """Needed for an ISO auction that has a grid."""
-    inside_share: Annotated[float, Field(ge=0, le=1), NUMERIC] = 1.0
-    outside_share: Annotated[float, Field(ge=0, le=1), NUMERIC] = 1.0
+    inside_share: Share = 1.0
+    outside_share: Share = 1.0
 
 
 class Leg(Model):

@@ -8,7 +8,7 @@ from pydantic import AfterValidator, Field, model_validator
 
 from flexclear.contracts.common import Id
 from flexclear.contracts.registry import JobStatus
-from flexclear.core.model import NUMERIC, Label, Model
+from flexclear.core.model import NUMERIC, Label, Model, Share
 from flexclear.core.scenario_set import MAX_SCENARIOS, MAX_SITES, MAX_VALUES
 from flexclear.core.tables import TableFormat
 from flexclear.core.time import Horizon, Zone
@@ -18,7 +18,6 @@ Method = Literal["ensemble", "sarima", "naive"]
 
 Number = Annotated[float, Field(ge=-1e12, le=1e12), NUMERIC]
 Positive = Annotated[float, Field(gt=0, le=1e6), NUMERIC]
-Share = Annotated[float, Field(ge=0, le=1), NUMERIC]
 Count = Annotated[int, Field(ge=1, le=MAX_SCENARIOS), NUMERIC]
 Seed = Annotated[int, Field(ge=0, lt=2**63), NUMERIC]
 Mape = Annotated[float, Field(ge=0, le=0.3), NUMERIC]

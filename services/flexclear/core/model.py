@@ -36,5 +36,8 @@ Label = Annotated[str, Field(min_length=1, max_length=200), AfterValidator(_prin
 NUMERIC = BeforeValidator(_not_boolean)
 """Keeps JSON's true and false from passing as 1 and 0. Goes after a field's bounds."""
 
+Share = Annotated[float, Field(ge=0, le=1), NUMERIC]
+"""A fraction of a whole."""
+
 Index = Annotated[int, Field(ge=0, le=2**31 - 1), NUMERIC]
 """The row of a grid table, such as a bus."""

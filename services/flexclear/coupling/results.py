@@ -6,19 +6,21 @@ from pydantic import Field
 from sqlalchemy.orm import Session
 
 from flexclear.chassis import documents
+from flexclear.chassis.archive import Archive
 from flexclear.chassis.keys import Caller
 from flexclear.chassis.paging import ItemT, Window
-from flexclear.chassis.refusals import ConflictError
 from flexclear.contracts.common import Page, Pending
 from flexclear.contracts.coupling.api import ResponseAward, ZonalFill
 from flexclear.contracts.coupling.clearing import FullResult, Result
-from flexclear.core.cases import RESULT, zipped
 from flexclear.core.model import Model
 from flexclear.core.orderbook.results import BlockResult
 from flexclear.coupling.auctions import AUCTIONS
 from flexclear.coupling.engine.case import CouplingCase
 from flexclear.coupling.engine.folder import case_files
 from flexclear.coupling.tables import CouplingResultRow
+
+_ARCHIVE = Archive(AUCTIONS, CouplingResultRow, CouplingCase, FullResult, case_files)
+export_case, stored_clearing = _ARCHIVE.export_case, _ARCHIVE.stored_clearing
 
 
 class Share(Model):
@@ -62,21 +64,3 @@ def list_own(
     return window.of_list(
         [item for key in keys for item in part(documents.load(session, key, Share))]
     )
-
-
-def export_case(session: Session, operator: Caller, auction_id: str) -> bytes:
-    """The sealed input as a zipped case folder, with the result if there is one."""
-    auction = AUCTIONS.own(session, operator, auction_id)
-    files = case_files(AUCTIONS.sealed_input(session, auction, CouplingCase))
-    if row := session.get(CouplingResultRow, auction_id):
-        files[RESULT] = documents.load_bytes(session, row.full_document)
-    return zipped(files)
-
-
-def stored_clearing(session: Session, auction_id: str) -> tuple[CouplingCase, FullResult]:
-    """For whoever has the database itself."""
-    auction = AUCTIONS.find(session, auction_id)
-    if (row := session.get(CouplingResultRow, auction_id)) is None:
-        raise ConflictError(f"the auction has no result: it is {auction.status}")
-    case = AUCTIONS.sealed_input(session, auction, CouplingCase)
-    return case, documents.load(session, row.full_document, FullResult)

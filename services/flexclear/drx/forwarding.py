@@ -13,6 +13,7 @@ from flexclear.client import Client
 from flexclear.contracts.coupling.market import ResponseOffer
 from flexclear.contracts.forwarding import Leg, OnwardForwarding
 from flexclear.contracts.iso.offers import ContractRow
+from flexclear.core.arrays import Floats
 from flexclear.core.errors import Fault, InputError
 from flexclear.core.orderbook.orders import Orders
 from flexclear.core.time import Horizon
@@ -22,10 +23,10 @@ from flexclear.drx.tables import AuctionRow
 _LEAST_MW = 1e-6
 
 
-def leftovers(orders: Orders, fills: Sequence[float], seller: str) -> Iterator[LegRow]:
+def leftovers(orders: Orders, fills: Floats, seller: str) -> Iterator[LegRow]:
     """The rest of a slope goes on at its highest price, so that none is sold too cheaply."""
     for at in (at for at, owner in enumerate(orders.participant) if owner == seller):
-        mw = round(orders.quantity_mw[at] - fills[at], 9)
+        mw = round(orders.quantity_mw[at] - float(fills[at]), 9)
         if orders.side[at] == "sell" and mw >= _LEAST_MW:
             end, is_block = orders.end_price_per_mwh[at], orders.block[at] is not None
             yield LegRow(

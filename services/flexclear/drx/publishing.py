@@ -44,7 +44,7 @@ class Publication:
             full_document=documents.store(session, self._full),
         )
         session.add(row)
-        fills = self._cleared.outcome.fill_mw.tolist()
+        fills = self._cleared.outcome.fill_mw
         SOURCE.start(session, auction.id, partial(leftovers, self._orders, fills))
         changes = open_lines(session, list(self._lines(auction)))
         amounts = {own: self._amounts[own] for own in self._awards}

@@ -5,18 +5,20 @@ from collections.abc import Callable, Sequence
 from sqlalchemy.orm import Session
 
 from flexclear.chassis import documents
+from flexclear.chassis.archive import Archive
 from flexclear.chassis.keys import Caller
 from flexclear.chassis.paging import ItemT, Window
-from flexclear.chassis.refusals import ConflictError
 from flexclear.contracts.common import Page, Pending
 from flexclear.contracts.drx.api import CurvePoint, OwnFill
 from flexclear.contracts.drx.clearing import Curve, FullResult, PeriodResult, Result
-from flexclear.core.cases import RESULT, zipped
 from flexclear.core.model import Model
 from flexclear.core.orderbook.results import BlockResult
 from flexclear.drx.auctions import AUCTIONS
 from flexclear.drx.engine.case import ExchangeCase, case_files
 from flexclear.drx.tables import ResultRow
+
+_ARCHIVE = Archive(AUCTIONS, ResultRow, ExchangeCase, FullResult, case_files)
+export_case, stored_clearing = _ARCHIVE.export_case, _ARCHIVE.stored_clearing
 
 
 class Awards(Model):
@@ -69,27 +71,10 @@ def list_awards(
     """A participant's own, or all for the auction's operator."""
     if isinstance(row := published(session, caller, auction_id), Pending):
         return row
-    sees_all = AUCTIONS.find(session, auction_id).is_run_by(caller)
-    owners = sorted(row.awards) if sees_all else [caller.participant_id]
-    return window.of_list([item for own in owners for item in part(awards_of(session, row, own))])
-
-
-def export_case(session: Session, operator: Caller, auction_id: str) -> bytes:
-    """The sealed input as a zipped case folder, with the result if there is one."""
-    auction = AUCTIONS.own(session, operator, auction_id)
-    files = case_files(AUCTIONS.sealed_input(session, auction, ExchangeCase))
-    if row := session.get(ResultRow, auction_id):
-        files[RESULT] = documents.load_bytes(session, row.full_document)
-    return zipped(files)
-
-
-def stored_clearing(session: Session, auction_id: str) -> tuple[ExchangeCase, FullResult]:
-    """For whoever has the database itself."""
-    auction = AUCTIONS.find(session, auction_id)
-    if (row := session.get(ResultRow, auction_id)) is None:
-        raise ConflictError(f"the auction has no result: it is {auction.status}")
-    case = AUCTIONS.sealed_input(session, auction, ExchangeCase)
-    return case, documents.load(session, row.full_document, FullResult)
+    keys = AUCTIONS.find(session, auction_id).shown(caller, row.awards)
+    return window.of_list(
+        [own for key in keys for own in part(documents.load(session, key, Awards))]
+    )
 
 
 def published(session: Session, caller: Caller, auction_id: str) -> ResultRow | Pending:

@@ -7,18 +7,20 @@ from sqlalchemy import select
 from sqlalchemy.orm import Session
 
 from flexclear.chassis import documents
+from flexclear.chassis.archive import Archive
 from flexclear.chassis.keys import Caller
 from flexclear.chassis.paging import ItemT, Window
-from flexclear.chassis.refusals import ConflictError
 from flexclear.contracts.common import Page, Pending
 from flexclear.contracts.iso.api import Activation, Award, NodalPrice, StagePayment
 from flexclear.contracts.iso.clearing import FullResult, PeriodResult, Result
-from flexclear.core.cases import RESULT, zipped
 from flexclear.core.model import Model
 from flexclear.iso.auctions import AUCTIONS
 from flexclear.iso.engine.case import CommitmentCase
 from flexclear.iso.engine.inputs.folder import case_files
 from flexclear.iso.tables import DayAheadRow, RealTimeRow, StageRow
+
+_ARCHIVE = Archive(AUCTIONS, DayAheadRow, CommitmentCase, FullResult, case_files)
+export_case, stored_clearing = _ARCHIVE.export_case, _ARCHIVE.stored_clearing
 
 
 class Share(Model):
@@ -42,8 +44,10 @@ def get_result(session: Session, caller: Caller, auction_id: str) -> Result | Pe
 
 
 def get_schedule(session: Session, operator: Caller, auction_id: str) -> FullResult | Pending:
-    pending = AUCTIONS.awaiting(AUCTIONS.own(session, operator, auction_id), with_cause=True)
-    return pending or full_result(session, auction_id)
+    if pending := AUCTIONS.awaiting(AUCTIONS.own(session, operator, auction_id), with_cause=True):
+        return pending
+    row = session.get_one(DayAheadRow, auction_id)
+    return documents.load(session, row.full_document, FullResult)
 
 
 def list_periods(
@@ -94,27 +98,6 @@ def list_own(
     ]
     # Later runs only add periods, so in this order a cursor stays sound.
     return window.of_list(sorted(items, key=lambda item: getattr(item, "period", 0)))
-
-
-def export_case(session: Session, operator: Caller, auction_id: str) -> bytes:
-    """The sealed input as a zipped case folder, with the result if there is one."""
-    auction = AUCTIONS.own(session, operator, auction_id)
-    files = case_files(AUCTIONS.sealed_input(session, auction, CommitmentCase))
-    if row := session.get(DayAheadRow, auction_id):
-        files[RESULT] = documents.load_bytes(session, row.full_document)
-    return zipped(files)
-
-
-def stored_clearing(session: Session, auction_id: str) -> tuple[CommitmentCase, FullResult]:
-    """For whoever has the database itself."""
-    if (auction := AUCTIONS.find(session, auction_id)).status != "published":
-        raise ConflictError(f"the auction has no result: it is {auction.status}")
-    return AUCTIONS.sealed_input(session, auction, CommitmentCase), full_result(session, auction_id)
-
-
-def full_result(session: Session, auction_id: str) -> FullResult:
-    row = session.get_one(DayAheadRow, auction_id)
-    return documents.load(session, row.full_document, FullResult)
 
 
 def latest_real_time(session: Session, auction_id: str) -> RealTimeRow | None:

@@ -79,3 +79,13 @@ def test_rates_are_optimised_against_strategic_offers():
     )
     assert (outcome.load_mw, outcome.game.agents[0].markup) == ([72], 1)
     assert (outcome.optimum.claimed_cost, outcome.operating_cost) == approx((1440, 1440))
+
+
+def test_a_study_tells_how_far_its_agents_are():
+    told = []
+    customers = [{"responsive_share": 0, "elasticity": [[0]]}]
+    study = TariffStudy(base_tariff_per_mwh=50, customers=customers, strategy={"max_rounds": 1})
+    compare(DUOPOLY, study, lambda stage, done, standing=None: told.append((stage, done)))
+    first = [done for stage, done in told if stage == "flat: agents try offers, round 1"]
+    assert first == sorted(set(first))
+    assert 0 == first[0] < first[-1] < 0.5

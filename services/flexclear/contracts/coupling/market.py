@@ -5,7 +5,7 @@ from typing import Annotated
 from pydantic import Field
 
 from flexclear.contracts.common import Id, SearchOptions
-from flexclear.core.model import NUMERIC, Label, Model
+from flexclear.core.model import NUMERIC, Label, Model, Share
 from flexclear.core.orderbook.orders import MAX_PRICE, Order, Price, PriceLimits, Quantity
 from flexclear.core.time import Horizon, Period
 
@@ -14,7 +14,6 @@ MAX_ZONES, MAX_LINKS = 500, 5000
 Amount = Annotated[float, Field(ge=0, le=1e7), NUMERIC]
 Capacity = Annotated[float, Field(ge=0, le=1e15), NUMERIC]
 Fee = Annotated[float, Field(ge=0, le=MAX_PRICE), NUMERIC]
-Share = Annotated[float, Field(ge=0, le=1), NUMERIC]
 
 
 class Zone(Model):

@@ -5,12 +5,11 @@ from typing import Annotated, Literal
 from pydantic import Field
 
 from flexclear.contracts.iso.clearing import Options
-from flexclear.core.model import NUMERIC, Index, Label, Model
+from flexclear.core.model import NUMERIC, Index, Label, Model, Share
 
 Rate = Annotated[float, Field(ge=-1e6, le=1e6), NUMERIC]
 Rates = Rate | dict[Label, Rate] | list[Rate]
 """The same all day, by group, or one for each period or each hour of the clock."""
-Share = Annotated[float, Field(ge=0, le=1), NUMERIC]
 Markup = Annotated[float, Field(ge=0, le=100), NUMERIC]
 Hour = Annotated[int, Field(ge=1, le=24), NUMERIC]
 Entry = Annotated[float, Field(ge=-10, le=10), NUMERIC]

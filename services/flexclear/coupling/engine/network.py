@@ -5,7 +5,6 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from flexclear.core.arrays import Floats
 from flexclear.coupling.engine.case import CouplingCase
 
 NOISE_MW = 1e-9
@@ -20,13 +19,6 @@ class Network:
         self.pairs = [(places[own.from_zone], places[own.to_zone]) for own in case.links]
         self.starts, self.ends = np.array(self.pairs, np.intp).reshape(-1, 2).T
         self.zone_count, self.capacity = len(places), case.capacities()
-
-    def exports(self, flows: Floats) -> Floats:
-        """From flows by link to net exports by zone, along the last but one dimension."""
-        signs = np.zeros((self.zone_count, len(self.pairs)))
-        signs[self.starts, np.arange(len(self.pairs))] = 1
-        signs[self.ends, np.arange(len(self.pairs))] = -1
-        return signs @ flows
 
     def room(self, period: int, most_mw: float) -> Room:
         """Capacity beyond `most_mw` is of no use, and would only cost precision."""

@@ -10,7 +10,6 @@ from flexclear.contracts.registry import Role, Scope
 
 _BIDDERS = (Role.AGGREGATOR, Role.BUYER, Role.DSO)
 
-Operator = Annotated[Caller, Depends(Allow(Role.OPERATOR))]
 Seller = Annotated[Caller, Depends(Allow(Role.AGGREGATOR))]
 Buyer = Annotated[Caller, Depends(Allow(Role.BUYER, Role.DSO))]
 SellerOrOperator = Annotated[Caller, Depends(Allow(Role.AGGREGATOR, Role.OPERATOR))]

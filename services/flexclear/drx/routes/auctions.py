@@ -3,12 +3,12 @@
 from fastapi import Response
 
 from flexclear.chassis.web.commands import Command
-from flexclear.chassis.web.markets import auction_router
+from flexclear.chassis.web.markets import Operator, auction_router
 from flexclear.chassis.web.queries import CSV, Listing
 from flexclear.contracts.common import Page
 from flexclear.contracts.drx.api import Auction, NewAuction, NewResource, Resource
 from flexclear.drx import auctions, resources
-from flexclear.drx.routes import Operator, Seller, SellerOrOperator
+from flexclear.drx.routes import Seller, SellerOrOperator
 
 router = auction_router(auctions.AUCTIONS, Auction, auctions.view)
 

@@ -5,13 +5,14 @@ from typing import Annotated
 from fastapi import Query, Response
 
 from flexclear.chassis.web.access import guarded_router
+from flexclear.chassis.web.markets import Operator
 from flexclear.chassis.web.queries import CSV, PENDING, ZIP, Listing, Read, Wait, zip_download
 from flexclear.contracts.common import Id, Page
 from flexclear.contracts.drx.api import CurvePoint, OwnFill
 from flexclear.contracts.drx.clearing import PeriodResult, Result
 from flexclear.core.orderbook.results import BlockResult
 from flexclear.drx import results
-from flexclear.drx.routes import Onlooker, Operator, Party
+from flexclear.drx.routes import Onlooker, Party
 
 router = guarded_router("results")
 

@@ -1,21 +1,19 @@
 """Bids."""
 
-from typing import Annotated
-
-from fastapi import Query, Response
+from fastapi import Response
 
 from flexclear.chassis.web.access import guarded_router
 from flexclear.chassis.web.commands import Command, table_body
+from flexclear.chassis.web.markets import Form
 from flexclear.chassis.web.queries import CSV, Listing, Read
 from flexclear.contracts.common import Id, Page
 from flexclear.contracts.flex.api import Bid, BidId, BidReceipt, BidUpdate
-from flexclear.core.tables import TableFormat, scan_table
+from flexclear.core.tables import scan_table
 from flexclear.flex import bids
 from flexclear.flex.routes import Aggregator
 
 router = guarded_router("bids")
 
-Form = Annotated[TableFormat, Query()]
 
 _ALL, _ONE = "/calls/{call_id}/bids", "/calls/{call_id}/bids/{bid_id:path}"
 _EXAMPLE = {"id": "evening-1", "bus": 2, "period": 19, "direction": "up", "quantity_mw": 0.5}

@@ -10,7 +10,6 @@ from flexclear.contracts.registry import Role, Scope
 
 _PARTIES = (Role.OPERATOR, Role.GENERATOR, Role.AGGREGATOR)
 
-Operator = Annotated[Caller, Depends(Allow(Role.OPERATOR))]
 Party = Annotated[Caller, Depends(Allow(*_PARTIES))]
 Awardee = Annotated[Caller, Depends(Allow(*_PARTIES, scope=Scope.FORWARD_BIDS))]
 Onlooker = Annotated[Caller, Depends(Allow(Role.VIEWER, *_PARTIES))]

@@ -3,7 +3,7 @@
 from fastapi import Response
 
 from flexclear.chassis.web.commands import Command, table_body
-from flexclear.chassis.web.markets import Form, auction_router
+from flexclear.chassis.web.markets import Form, Operator, auction_router
 from flexclear.chassis.web.queries import CSV, PENDING, Listing, Read, Wait
 from flexclear.contracts.common import Id, Page
 from flexclear.contracts.iso.api import Auction, NewAuction, RedispatchRun
@@ -12,7 +12,6 @@ from flexclear.contracts.iso.system import ActualRow
 from flexclear.core.tables import scan_table
 from flexclear.iso import auctions, redispatches
 from flexclear.iso.assembly import assemble
-from flexclear.iso.routes import Operator
 
 router = auction_router(auctions.AUCTIONS, Auction, auctions.view)
 

@@ -3,12 +3,13 @@
 from fastapi import Response
 
 from flexclear.chassis.web.access import guarded_router
+from flexclear.chassis.web.markets import Operator
 from flexclear.chassis.web.queries import CSV, PENDING, ZIP, Listing, Read, Wait, zip_download
 from flexclear.contracts.common import Id, Page
 from flexclear.contracts.iso.api import Activation, Award, NodalPrice, StagePayment
 from flexclear.contracts.iso.clearing import FullResult, PeriodResult, Result
 from flexclear.iso import results
-from flexclear.iso.routes import Awardee, Onlooker, Operator, Party
+from flexclear.iso.routes import Awardee, Onlooker, Party
 
 router = guarded_router("results")
 

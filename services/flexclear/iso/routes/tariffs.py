@@ -4,12 +4,12 @@ from fastapi import Response
 
 from flexclear.chassis.web.access import guarded_router
 from flexclear.chassis.web.commands import Command
+from flexclear.chassis.web.markets import Operator
 from flexclear.chassis.web.queries import CSV, PENDING, ZIP, Listing, Read, Wait, zip_download
 from flexclear.contracts.common import Id, Page
 from flexclear.contracts.iso.api import NewTariffStudy, TariffStudyRun
 from flexclear.contracts.iso.tariff_results import Comparison, Scores
 from flexclear.iso import tariff_studies as studies
-from flexclear.iso.routes import Operator
 
 router = guarded_router("tariffs")
 

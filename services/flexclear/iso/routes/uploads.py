@@ -6,6 +6,7 @@ from fastapi import Query, Response
 
 from flexclear.chassis.web.access import guarded_router
 from flexclear.chassis.web.commands import Command, file_body, table_body
+from flexclear.chassis.web.markets import Operator
 from flexclear.chassis.web.queries import CSV, Listing, Read
 from flexclear.contracts.common import Id, Page
 from flexclear.contracts.iso.api import NewGrid, NewProfiles, Upload, UploadKind
@@ -15,7 +16,6 @@ from flexclear.iso import uploads
 from flexclear.iso.engine.case import Timeline
 from flexclear.iso.engine.inputs.system import read_loads, read_network, read_renewables
 from flexclear.iso.engine.inputs.units import read_units
-from flexclear.iso.routes import Operator
 from flexclear.iso.routes.offers import UNIT
 
 router = guarded_router("uploads")
