@@ -1,5 +1,6 @@
 """Large immutable content: grids, series, sealed inputs and results."""
 
+import threading
 import zlib
 from typing import TypeVar
 
@@ -12,6 +13,10 @@ from flexclear.core.documents import digest
 from flexclear.core.errors import EngineError
 
 ModelT = TypeVar("ModelT", bound=BaseModel)
+
+_MOST_RECENT = 3
+_RECENT: dict[tuple[str, type], BaseModel] = {}
+_RECALLING = threading.Lock()
 
 
 def store(session: Session, content: bytes | BaseModel) -> str:
@@ -26,6 +31,18 @@ def store(session: Session, content: bytes | BaseModel) -> str:
 
 def load(session: Session, key: str, model: type[ModelT]) -> ModelT:
     return model.model_validate_json(load_bytes(session, key))
+
+
+def recall(session: Session, key: str, model: type[ModelT]) -> ModelT:
+    """For a large document that is read piece by piece. The last few stay in memory, shared."""
+    with _RECALLING:
+        if (found := _RECENT.pop((key, model), None)) is None:
+            found = load(session, key, model)
+        _RECENT[key, model] = found
+        if len(_RECENT) > _MOST_RECENT:
+            del _RECENT[next(iter(_RECENT))]
+    assert isinstance(found, model)
+    return found
 
 
 def load_bytes(session: Session, key: str) -> bytes:

@@ -19,6 +19,7 @@ class Window:
 
     after: str | None = None
     limit: int | None = None
+    reverse: bool = False
 
     def of_query(
         self,
@@ -29,16 +30,26 @@ class Window:
     ) -> Page[ItemT]:
         """Rows in the order of a unique key, whose last value is the cursor."""
         if self.after is not None:
-            query = query.where(key > self.after)
-        rows = session.scalars(query.order_by(key).limit(self.limit and self.limit + 1)).all()
+            query = query.where(key < self.after if self.reverse else key > self.after)
+        query = query.order_by(key.desc() if self.reverse else key)
+        rows = session.scalars(query.limit(self.limit and self.limit + 1)).all()
         shown = rows[: self.limit]
         cursor = getattr(shown[-1], key.key) if len(rows) > len(shown) else None
         return Page(items=[view(row) for row in shown], next=cursor)
+
+    def of_sorted(self, items: Sequence[ItemT], key: Callable[[ItemT], str]) -> Page[ItemT]:
+        """For a short list that may gain items anywhere, and is in the order of a unique key."""
+        rest = list(items[::-1] if self.reverse else items)
+        if (after := self.after) is not None:
+            rest = [own for own in rest if (key(own) < after if self.reverse else key(own) > after)]
+        shown = rest[: self.limit]
+        return Page(items=shown, next=key(shown[-1]) if len(rest) > len(shown) else None)
 
     def of_list(self, items: Sequence[ItemT]) -> Page[ItemT]:
         """For a list that never changes, where a position is a sound cursor."""
         if not (after := self.after or "0").isascii() or not after.isdigit():
             raise InputError(Fault(field="after", message="is not a cursor of this list"))
+        items = items[::-1] if self.reverse else items
         end = int(after) + (self.limit or len(items))
         cursor = str(end) if end < len(items) else None
         return Page(items=list(items[int(after) : end]), next=cursor)

@@ -7,21 +7,23 @@ import sys
 import tempfile
 import threading
 import time
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 import uvicorn
+from starlette.types import ASGIApp
 
 from flexclear.chassis.logs import configure_logging
 from flexclear.chassis.platform import Platform, Service
 from flexclear.chassis.settings import Settings
 from flexclear.chassis.sweeper import run_sweeper
-from flexclear.chassis.web.app import gateway
+from flexclear.chassis.web.app import build_app, gateway
 from flexclear.cli.children import Child
 from flexclear.cli.options import open_database, settings_for
 from flexclear.core.errors import EngineError, InputError, quote
 from flexclear.coupling.service import SERVICE as COUPLING
+from flexclear.dashboard import app as dashboard
 from flexclear.drx.service import SERVICE as DRX
 from flexclear.flex.service import SERVICE as FLEX
 from flexclear.iso.service import SERVICE as ISO
@@ -40,7 +42,7 @@ def run_platform(
     data: Path | None, host: str, port: int, with_worker: bool, only: Collection[str] = ()
 ) -> None:
     """Serve until a signal comes. The main thread only watches over the other parts."""
-    if unknown := set(only) - {own.name for own in SERVICES}:
+    if unknown := set(only) - {own.name for own in SERVICES} - {dashboard.NAME}:
         raise InputError(f"there is no service {quote(min(unknown))}")
     services = [own for own in SERVICES if not only or own.name in only]
     configure_logging()
@@ -64,7 +66,10 @@ def run_platform(
         stack.callback(platform.database.engine.dispose)
         if with_worker:
             children.append(stack.enter_context(_worker(settings)))
-        api = stack.enter_context(_serving(platform, services, listener))
+        apps: dict[str, ASGIApp] = {own.name: build_app(own, platform) for own in services}
+        if not only or dashboard.NAME in only:
+            apps[dashboard.NAME] = dashboard.build_app(settings.api_url or own_url)
+        api = stack.enter_context(_serving(platform, services, apps, listener))
         _print_address(platform, services, _url(host, address[1]))
         while not signals:
             if not api.is_alive():
@@ -119,10 +124,13 @@ def _worker(settings: Settings) -> Child:
 
 @contextmanager
 def _serving(
-    platform: Platform, services: Sequence[Service], listener: socket.socket
+    platform: Platform,
+    services: Sequence[Service],
+    apps: Mapping[str, ASGIApp],
+    listener: socket.socket,
 ) -> Iterator[threading.Thread]:
     config = uvicorn.Config(
-        gateway(services, platform),
+        gateway(apps, dashboard.NAME),
         lifespan="off",
         ws="none",
         log_level="warning",

@@ -1,6 +1,7 @@
 """Commands that run or describe the platform."""
 
 import json
+import sys
 from functools import partial
 from pathlib import Path
 from typing import Annotated, Literal
@@ -25,11 +26,19 @@ def serve(
     run_platform(data, host, port, worker, service or ())
 
 
-def demo() -> None:
-    """Play a day from forecast to statement, on a platform that is then removed."""
-    from flexclear.cli.demo import run_demo
+def demo(
+    data: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Keep the platform in this new directory.")
+    ] = None,
+    port: Annotated[int, typer.Option(min=0, max=65535, help="0 picks a free one.")] = 0,
+    serve: Annotated[
+        bool | None, typer.Option(help="Go on serving afterwards.", show_default="in a terminal")
+    ] = None,
+) -> None:
+    """Play a day in every market on a platform of its own, and show it in the dashboard."""
+    from flexclear.cli.demo.platform import run_demo
 
-    run_demo()
+    run_demo(data, port, sys.stdout.isatty() if serve is None else serve)
 
 
 def worker(

@@ -26,6 +26,9 @@ def study(
     prices: Annotated[
         Path | None, typer.Option(metavar="FILE", help="For drx and coupling: a real price series.")
     ] = None,
+    html: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Also write a page with its charts.")
+    ] = None,
     as_json: Json = False,
 ) -> None:
     """Run a paper's case study, and print its figures beside ours."""
@@ -38,30 +41,28 @@ def study(
     }
     if unused := files.keys() - _FILES.get(name, set()):
         raise InputError(f"the study {name} takes no --{min(unused)}")
+    if html and (html.is_dir() or not html.parent.is_dir()):
+        raise InputError(f"--html should name a file in a folder that exists, not {html}")
     run = import_module(f"flexclear.studies.{name.replace('-', '_')}").run
     report = run(**files, progress=silent if as_json else stage_printer())
+    if html:
+        from flexclear.studies.pages import as_html
+
+        html.write_text(as_html(report), encoding="utf-8")
     if as_json:
         print(report.model_dump_json(ensure_ascii=True))
         return
     say(report.source, "bold")
     say(report.stand_ins)
     for table in report.tables:
-        cells = (
-            [
-                v if v is None or isinstance(v, str) else f"{v:,.{2 * bool(at)}f}"
-                for at, v in enumerate(row)
-            ]
-            for row in table.rows
-        )
-        print_table(table.title, [f">{column}" for column in table.columns], cells)
-    notes = list(dict.fromkeys(figure.note for figure in report.figures if figure.note))
+        print_table(table.title, [f">{column}" for column in table.columns], table.cells)
+    notes = report.notes
     rows = [
-        (f.name, f"{f.published:.7g}", f"{f.ours:.7g}", notes.index(f.note) + 1 if f.note else None)
-        for f in report.figures
+        (f.name, f"{f.published:.7g}", f"{f.ours:.7g}", notes.get(f.note)) for f in report.figures
     ]
     print_table("Figures", ["Figure", ">Published", ">Ours", ">Note"], rows)
     say()
-    for number, note in enumerate(notes, start=1):
+    for note, number in notes.items():
         say(f"{number}. {note}")
     others = [(finding.name, f"{finding.ours:.7g}") for finding in report.findings]
     print_table("Not in the paper", ["Figure", ">Ours"], others)

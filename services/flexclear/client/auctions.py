@@ -21,8 +21,9 @@ class AuctionsClient(Generic[NewT, AuctionT]):
     def open_auction(self, request: NewT) -> AuctionT:
         return self._http.call(self._model, "POST", self._auctions, request)
 
-    def auctions(self, only_open: bool = False) -> list[AuctionT]:
-        return self._http.listed(self._model, self._auctions, status="open" if only_open else None)
+    def auctions(self, only_open: bool = False, last: int | None = None) -> list[AuctionT]:
+        status = "open" if only_open else None
+        return self._http.listed(self._model, self._auctions, last=last, status=status)
 
     def auction(self, auction_id: str) -> AuctionT:
         return self._http.call(self._model, "GET", f"{self._auctions}/{auction_id}")

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from flexclear.client.metering import MeteringClient
 from flexclear.client.transport import DEFAULT_TIMEOUT, Transport, as_table, in_path
+from flexclear.contracts.common import Proof
 from flexclear.contracts.flex.api import (
     Assessment,
     Award,
@@ -27,6 +28,7 @@ from flexclear.contracts.flex.real_time import Change, NewUpdate, Option, Update
 from flexclear.contracts.flex.risk import Risk
 from flexclear.contracts.forwarding import Forwarding, Leg
 from flexclear.contracts.registry import Job
+from flexclear.core.grid.diagram import Diagram
 from flexclear.core.grid.limits import Limits, Violation
 from flexclear.core.grid.schedule import ScheduleRow
 from flexclear.core.tables import TableFormat
@@ -46,6 +48,12 @@ class FlexClient(MeteringClient):
     def grids(self) -> list[GridInfo]:
         return self._http.listed(GridInfo, f"{_BASE}/grids")
 
+    def grid(self, grid_id: str) -> GridInfo:
+        return self._http.call(GridInfo, "GET", f"{_BASE}/grids/{grid_id}")
+
+    def diagram(self, grid_id: str) -> Diagram:
+        return self._http.call(Diagram, "GET", f"{_BASE}/grids/{grid_id}/diagram")
+
     def post_schedule(
         self,
         grid_id: str,
@@ -56,6 +64,12 @@ class FlexClient(MeteringClient):
     ) -> ScheduleInfo:
         query = {"grid_id": grid_id, **dict(horizon), **dict(limits or ()), **dict(form or ())}
         return self._http.call(ScheduleInfo, "POST", f"{_BASE}/schedules", as_table(table), **query)
+
+    def schedules(self, last: int | None = None) -> list[ScheduleInfo]:
+        return self._http.listed(ScheduleInfo, f"{_BASE}/schedules", last=last)
+
+    def schedule(self, schedule_id: str) -> ScheduleInfo:
+        return self._http.call(ScheduleInfo, "GET", f"{_BASE}/schedules/{schedule_id}")
 
     def congestions(self, schedule_id: str, timeout: float = DEFAULT_TIMEOUT) -> list[Violation]:
         return self._http.listed(Violation, f"{_BASE}/schedules/{schedule_id}/congestions", timeout)
@@ -80,6 +94,9 @@ class FlexClient(MeteringClient):
     def start_assessment(self, request: NewAssessment) -> Assessment:
         return self._http.call(Assessment, "POST", f"{_BASE}/assessments", request)
 
+    def assessments(self, last: int | None = None) -> list[Assessment]:
+        return self._http.listed(Assessment, f"{_BASE}/assessments", last=last)
+
     def assessment(self, assessment_id: str) -> Assessment:
         return self._http.call(Assessment, "GET", f"{_BASE}/assessments/{assessment_id}")
 
@@ -89,8 +106,8 @@ class FlexClient(MeteringClient):
     def open_call(self, request: NewCall) -> Call:
         return self._http.call(Call, "POST", _CALLS, request)
 
-    def calls(self, only_open: bool = False) -> list[Call]:
-        return self._http.listed(Call, _CALLS, status="open" if only_open else None)
+    def calls(self, only_open: bool = False, last: int | None = None) -> list[Call]:
+        return self._http.listed(Call, _CALLS, last=last, status="open" if only_open else None)
 
     def call(self, call_id: str) -> Call:
         return self._http.call(Call, "GET", f"{_CALLS}/{call_id}")
@@ -138,6 +155,9 @@ class FlexClient(MeteringClient):
     def result(self, call_id: str, timeout: float = DEFAULT_TIMEOUT) -> Result:
         return self._http.awaited(Result, f"{_CALLS}/{call_id}/result", timeout)
 
+    def proof(self, call_id: str, timeout: float = DEFAULT_TIMEOUT) -> Proof:
+        return self._http.awaited(Proof, f"{_CALLS}/{call_id}/proof", timeout)
+
     def awards(self, call_id: str, timeout: float = DEFAULT_TIMEOUT) -> list[Award]:
         return self._http.listed(Award, f"{_CALLS}/{call_id}/awards", timeout)
 
@@ -153,14 +173,25 @@ class FlexClient(MeteringClient):
         path, query = f"{_BASE}/schedules/{schedule_id}/updates", dict(request or ())
         return self._http.call(Update, "POST", path, as_table(table), **query)
 
+    def updates(self, schedule_id: str) -> list[Update]:
+        return self._http.listed(Update, f"{_BASE}/schedules/{schedule_id}/updates")
+
     def checked_update(self, update_id: str, timeout: float = DEFAULT_TIMEOUT) -> Update:
         path = f"{_BASE}/updates/{update_id}"
         return self._http.polled(Update, path, timeout, lambda update: update.status != "checking")
 
     def loadings(
-        self, call_id: str, period: int | None = None, timeout: float = DEFAULT_TIMEOUT
+        self,
+        call_id: str,
+        period: int | None = None,
+        timeout: float = DEFAULT_TIMEOUT,
+        element: str | None = None,
+        index: int | None = None,
     ) -> list[Loading]:
-        return self._http.listed(Loading, f"{_CALLS}/{call_id}/loadings", timeout, period=period)
+        path = f"{_CALLS}/{call_id}/loadings"
+        return self._http.listed(
+            Loading, path, timeout, period=period, element=element, index=index
+        )
 
     def voltages(
         self, call_id: str, period: int | None = None, timeout: float = DEFAULT_TIMEOUT

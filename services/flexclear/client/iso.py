@@ -67,8 +67,8 @@ class IsoClient(AuctionsClient[NewAuction, Auction]):
     ) -> Upload:
         return self._upload("fleets", table, form, grid_id=grid_id, **dict(horizon))
 
-    def uploads(self, kind: UploadKind | None = None) -> list[Upload]:
-        return self._http.listed(Upload, f"{_BASE}/uploads", kind=kind)
+    def uploads(self, kind: UploadKind | None = None, last: int | None = None) -> list[Upload]:
+        return self._http.listed(Upload, f"{_BASE}/uploads", last=last, kind=kind)
 
     def post_units(
         self, auction_id: str, table: bytes | list[UnitRow], form: TableFormat | None = None
@@ -146,8 +146,11 @@ class IsoClient(AuctionsClient[NewAuction, Auction]):
     def start_tariff_study(self, request: NewTariffStudy) -> TariffStudyRun:
         return self._http.call(TariffStudyRun, "POST", _STUDIES, request)
 
-    def tariff_studies(self) -> list[TariffStudyRun]:
-        return self._http.listed(TariffStudyRun, _STUDIES)
+    def tariff_studies(self, last: int | None = None) -> list[TariffStudyRun]:
+        return self._http.listed(TariffStudyRun, _STUDIES, last=last)
+
+    def tariff_study_run(self, study_id: str) -> TariffStudyRun:
+        return self._http.call(TariffStudyRun, "GET", f"{_STUDIES}/{study_id}")
 
     def tariff_study(self, study_id: str, timeout: float = DEFAULT_TIMEOUT) -> Comparison:
         return self._http.awaited(Comparison, f"{_STUDIES}/{study_id}/result", timeout)

@@ -20,7 +20,13 @@ from flexclear.contracts.registry import (
     Scope,
     ServiceKey,
 )
-from flexclear.contracts.settlement import LedgerEntry, SettlementLine, StatementRow, TrialBalance
+from flexclear.contracts.settlement import (
+    LedgerEntry,
+    SettlementLine,
+    StatementDay,
+    StatementRow,
+    TrialBalance,
+)
 
 _BASE = "/v1/registry"
 
@@ -66,8 +72,9 @@ class RegistryClient:
     def audit_entries(self) -> list[AuditEntry]:
         return self._http.listed(AuditEntry, f"{_BASE}/audit-entries")
 
-    def jobs(self) -> list[Job]:
-        return self._http.listed(Job, f"{_BASE}/jobs")
+    def jobs(self, only_unfinished: bool = False, last: int | None = None) -> list[Job]:
+        status = "unfinished" if only_unfinished else None
+        return self._http.listed(Job, f"{_BASE}/jobs", last=last, status=status)
 
     def job(self, job_id: str) -> Job:
         return self._http.call(Job, "GET", f"{_BASE}/jobs/{job_id}")
@@ -100,6 +107,9 @@ class RegistryClient:
     ) -> TrialBalance:
         path = f"{_BASE}/trial-balance"
         return self._http.call(TrialBalance, "GET", path, first_day=first_day, last_day=last_day)
+
+    def statement_days(self, last: int | None = None) -> list[StatementDay]:
+        return self._http.listed(StatementDay, f"{_BASE}/statements", last=last)
 
     def statement(
         self, day: date, adjustment_prices: Sequence[float] | None = None

@@ -5,6 +5,7 @@ from datetime import datetime
 from flexclear.client.transport import DEFAULT_TIMEOUT, Transport
 from flexclear.contracts.scenarios import (
     Backtest,
+    Fan,
     Forecast,
     NewBacktest,
     NewForecast,
@@ -40,8 +41,8 @@ class ScenariosClient:
         path, query = f"{_BASE}/series/{series_id}/points", dict(form or ())
         return self._http.call(SeriesInfo, "POST", path, file, overwrite=overwrite, **query)
 
-    def series(self) -> list[SeriesInfo]:
-        return self._http.listed(SeriesInfo, f"{_BASE}/series")
+    def series(self, last: int | None = None) -> list[SeriesInfo]:
+        return self._http.listed(SeriesInfo, f"{_BASE}/series", last=last)
 
     def points(
         self, series_id: str, start: datetime | None = None, end: datetime | None = None
@@ -57,11 +58,23 @@ class ScenariosClient:
     def series_info(self, series_id: str) -> SeriesInfo:
         return self._http.call(SeriesInfo, "GET", f"{_BASE}/series/{series_id}")
 
+    def forecasts(self, last: int | None = None) -> list[Run]:
+        return self._http.listed(Run, f"{_BASE}/forecasts", last=last)
+
+    def forecast_run(self, forecast_id: str) -> Run:
+        return self._http.call(Run, "GET", f"{_BASE}/forecasts/{forecast_id}")
+
     def forecast(self, forecast_id: str, timeout: float = DEFAULT_TIMEOUT) -> Forecast:
         return self._http.awaited(Forecast, f"{_BASE}/forecasts/{forecast_id}/result", timeout)
 
     def start_backtest(self, request: NewBacktest) -> Run:
         return self._http.call(Run, "POST", f"{_BASE}/backtests", request)
+
+    def backtests(self, last: int | None = None) -> list[Run]:
+        return self._http.listed(Run, f"{_BASE}/backtests", last=last)
+
+    def backtest_run(self, backtest_id: str) -> Run:
+        return self._http.call(Run, "GET", f"{_BASE}/backtests/{backtest_id}")
 
     def backtest(self, backtest_id: str, timeout: float = DEFAULT_TIMEOUT) -> Backtest:
         return self._http.awaited(Backtest, f"{_BASE}/backtests/{backtest_id}/result", timeout)
@@ -81,14 +94,17 @@ class ScenariosClient:
         request = NewReduction(reduce_to=reduce_to)
         return self._http.call(Run, "POST", f"{_BASE}/sets/{set_id}/reduce", request)
 
-    def sets(self) -> list[Run]:
-        return self._http.listed(Run, f"{_BASE}/sets")
+    def sets(self, last: int | None = None) -> list[Run]:
+        return self._http.listed(Run, f"{_BASE}/sets", last=last)
 
     def set_run(self, set_id: str) -> Run:
         return self._http.call(Run, "GET", f"{_BASE}/sets/{set_id}")
 
     def set_summary(self, set_id: str, timeout: float = DEFAULT_TIMEOUT) -> SetSummary:
         return self._http.awaited(SetSummary, f"{_BASE}/sets/{set_id}/result", timeout)
+
+    def fan(self, set_id: str, site: str | None = None, timeout: float = DEFAULT_TIMEOUT) -> Fan:
+        return self._http.awaited(Fan, f"{_BASE}/sets/{set_id}/fan", timeout, site=site)
 
     def scenario_set(self, set_id: str, timeout: float = DEFAULT_TIMEOUT) -> ScenarioSet:
         """The values themselves, fetched in binary form."""

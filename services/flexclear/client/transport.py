@@ -20,6 +20,7 @@ ModelT = TypeVar("ModelT", bound=BaseModel)
 DEFAULT_TIMEOUT = 600.0
 """Seconds to wait for a result."""
 LONGEST_WAIT = 30.0
+_PAGE = 10_000
 _WORTH_RETRYING = {429, 502, 503, 504}
 
 
@@ -81,8 +82,8 @@ class Transport:
     ) -> ModelT:
         return _parsed(model, self.send(method, path, body, **query).json())
 
-    def awaited(self, model: type[ModelT], path: str, timeout: float) -> ModelT:
-        return _parsed(model, self.when_ready(path, timeout).json())
+    def awaited(self, model: type[ModelT], path: str, timeout: float, **query: Any) -> ModelT:
+        return _parsed(model, self.when_ready(path, timeout, **query).json())
 
     def polled(
         self, model: type[ModelT], path: str, timeout: float, until: Callable[[ModelT], bool]
@@ -94,19 +95,27 @@ class Transport:
         return answer
 
     def listed(
-        self, model: type[ModelT], path: str, timeout: float | None = None, **query: Any
+        self,
+        model: type[ModelT],
+        path: str,
+        timeout: float | None = None,
+        last: int | None = None,
+        **query: Any,
     ) -> list[ModelT]:
-        """Every page. With a timeout, the list is a result that may not be there yet."""
-        query["limit"] = 10_000
+        """Every page, or the `last` so many items, from the end.
+
+        With a timeout, the list is a result that may not be there yet.
+        """
+        query |= {"limit": min(last, _PAGE), "order": "desc"} if last else {"limit": _PAGE}
         if timeout is None:
             page = self._get(path, query)
         else:
             page = self.when_ready(path, timeout, **query).json()
         items = page["items"]
-        while page["next"] is not None:
+        while page["next"] is not None and not (last and len(items) >= last):
             page = self._get(path, query | {"after": page["next"]})
             items += page["items"]
-        return [_parsed(model, item) for item in items]
+        return [_parsed(model, item) for item in items[:last]]
 
     def unzip(self, path: str, folder: Path) -> None:
         with zipfile.ZipFile(io.BytesIO(self.send("GET", path).content)) as files:

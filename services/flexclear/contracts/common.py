@@ -78,6 +78,14 @@ class SolverReport(Model):
     """False if the time or round limit came first, and this is the best answer until then."""
 
 
+class Proof(Model):
+    """What every result rests on."""
+
+    input_hash: str
+    solver: SolverReport
+    verification: Verification
+
+
 class SearchOptions(Model):
     """For the choice of blocks."""
 

@@ -324,3 +324,21 @@ class SetSummary(Model):
     achieved_mape: dict[str, float] = Field(default_factory=dict)
     """By load site, before any reduction."""
     reduction: Reduction | None = None
+
+
+class Trajectory(Model):
+    scenario: int
+    """Counted from 1."""
+    probability: float
+    values: list[float]
+
+
+class Fan(Model):
+    """One site of a set, period by period."""
+
+    site: str
+    levels: list[float]
+    quantiles: list[list[float]]
+    """By level. For a reduced set they are those of the full one."""
+    scenarios: list[Trajectory]
+    """The likeliest 20."""

@@ -112,6 +112,14 @@ class TrialBalance(Model):
     sum: Money
 
 
+class StatementDay(Model):
+    """A day for which the participant has a statement."""
+
+    day: date
+    lines: int
+    open_lines: int
+
+
 class StatementRow(Model):
     """Amounts are what the payer owes the payee."""
 

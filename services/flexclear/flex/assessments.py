@@ -111,11 +111,13 @@ def _own(dso: Caller) -> Select[AssessmentRow]:
 
 
 def _view(row: AssessmentRow) -> Assessment:
+    hashes = schedules.input_hashes(row.schedule)
     return Assessment(
         id=row.id,
         request=NewAssessment(**row.request),
         status=row.job.status,
         job_id=row.job_id,
         set_ids=row.set_ids,
+        input_hashes=hashes | ({"scenarios": row.uncertainty} if row.uncertainty else {}),
         created_at=row.created_at,
     )

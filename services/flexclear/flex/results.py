@@ -7,7 +7,7 @@ from flexclear.chassis import documents
 from flexclear.chassis.keys import Caller
 from flexclear.chassis.paging import Window
 from flexclear.chassis.refusals import ConflictError, NotFoundError
-from flexclear.contracts.common import Page, Pending
+from flexclear.contracts.common import Page, Pending, Proof
 from flexclear.contracts.flex.api import Award, Loading, PaybackLine, Voltage
 from flexclear.contracts.flex.clearing import (
     REASONS,
@@ -34,6 +34,15 @@ OPPOSITE = {"up": "down", "down": "up"}
 def get_result(session: Session, dso: Caller, call_id: str) -> Result | Pending:
     row = _published(session, own_call(session, dso, call_id), dso)
     return row if isinstance(row, Pending) else documents.load(session, row.document, Result)
+
+
+def get_proof(session: Session, caller: Caller, call_id: str) -> Proof | Pending:
+    """A report that has passed says nothing of the grid."""
+    if isinstance(
+        row := _published(session, visible_call(session, caller, call_id), caller), Pending
+    ):
+        return row
+    return Proof.model_validate_json(documents.load_bytes(session, row.document), extra="ignore")
 
 
 def list_awards(
@@ -78,11 +87,22 @@ def list_options(
 
 
 def list_loadings(
-    session: Session, dso: Caller, call_id: str, window: Window, period: int | None
+    session: Session,
+    dso: Caller,
+    call_id: str,
+    window: Window,
+    period: int | None,
+    element: str | None,
+    index: int | None,
 ) -> Page[Loading] | Pending:
     if isinstance(detail := _detail(session, dso, call_id), Pending):
         return detail
-    page = window.of_list(_cells(detail.loadings_percent, period))
+    profiles = [
+        p
+        for p in detail.loadings_percent
+        if element in (None, p.element) and index in (None, p.index)
+    ]
+    page = window.of_list(_cells(profiles, period))
     items = [
         Loading(
             period=at + 1,
@@ -161,7 +181,9 @@ def _awards(session: Session, caller: Caller, call_id: str) -> Select[AwardRow] 
 
 def _detail(session: Session, dso: Caller, call_id: str) -> GridDetail | Pending:
     row = _published(session, own_call(session, dso, call_id), dso)
-    return row if isinstance(row, Pending) else documents.load(session, row.grid_detail, GridDetail)
+    return (
+        row if isinstance(row, Pending) else documents.recall(session, row.grid_detail, GridDetail)
+    )
 
 
 def _cells(profiles: list[Profile], period: int | None) -> list[tuple[int, Profile]]:

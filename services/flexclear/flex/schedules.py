@@ -76,6 +76,10 @@ def publish_findings(session: Session, schedule_id: str, found: Findings) -> Non
     announce(session, row.grid.dso_id, "schedule.checked", row.id, {"congested_periods": periods})
 
 
+def input_hashes(row: ScheduleRow) -> dict[str, str]:
+    return {"grid": row.grid.document, "schedule": row.document}
+
+
 def _own(dso: Caller) -> Select[ScheduleRow]:
     return select(ScheduleRow).join(GridRow).where(GridRow.dso_id == dso.participant_id)
 
@@ -89,6 +93,7 @@ def _view(session: Session, row: ScheduleRow) -> ScheduleInfo:
         limits=Limits(**row.limits),
         row_count=row.row_count,
         job_id=row.job_id,
+        input_hashes=input_hashes(row),
         verification=found.verification if found else None,
         created_at=row.created_at,
     )

@@ -60,6 +60,10 @@ def list_studies(session: Session, operator: Caller, window: Window) -> Page[Tar
     return window.of_query(session, query, TariffStudyRow.id, _view)
 
 
+def get_study(session: Session, operator: Caller, study_id: str) -> TariffStudyRun:
+    return _view(_own(session, operator, study_id))
+
+
 def get_result(session: Session, operator: Caller, study_id: str) -> Comparison | Pending:
     row = _own(session, operator, study_id)
     return jobs.outcome(session, row.document, Comparison, row.job, "the study failed")

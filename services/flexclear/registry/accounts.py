@@ -4,7 +4,7 @@ import math
 from datetime import date
 from decimal import Decimal
 
-from sqlalchemy import ColumnElement, Select, or_, select
+from sqlalchemy import ColumnElement, Select, func, or_, select
 from sqlalchemy.orm import InstrumentedAttribute, Session
 
 from flexclear.chassis.keys import Caller
@@ -12,7 +12,13 @@ from flexclear.chassis.paging import Window
 from flexclear.chassis.settlement.statements import statement
 from flexclear.chassis.settlement.tables import EntryRow, LineRow
 from flexclear.contracts.common import Page
-from flexclear.contracts.settlement import LedgerEntry, SettlementLine, StatementRow, TrialBalance
+from flexclear.contracts.settlement import (
+    LedgerEntry,
+    SettlementLine,
+    StatementDay,
+    StatementRow,
+    TrialBalance,
+)
 from flexclear.core.errors import Fault, InputError
 from flexclear.core.time import Horizon
 
@@ -45,6 +51,14 @@ def trial_balance(session: Session, days: Days) -> TrialBalance:
     for amount in session.scalars(amounts.execution_options(yield_per=10_000)):
         count, total = count + 1, total + amount
     return TrialBalance(entries=count, sum=total)
+
+
+def list_days(session: Session, caller: Caller, window: Window) -> Page[StatementDay]:
+    counts = LineRow.day, func.count(), func.count().filter(LineRow.status == "open")
+    query = _own_lines(caller).with_only_columns(*counts).group_by(LineRow.day)
+    found = session.execute(query.order_by(LineRow.day))
+    days = [StatementDay(day=day, lines=lines, open_lines=left) for day, lines, left in found]
+    return window.of_sorted(days, lambda own: str(own.day))
 
 
 def get_statement(

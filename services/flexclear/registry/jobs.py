@@ -9,11 +9,14 @@ from flexclear.chassis.paging import Window
 from flexclear.chassis.refusals import ConflictError, NotFoundError
 from flexclear.chassis.tables import JobRow
 from flexclear.contracts.common import Page
-from flexclear.contracts.registry import Job, Role
+from flexclear.contracts.registry import UNFINISHED, Job, Role
 
 
-def list_jobs(session: Session, caller: Caller, window: Window) -> Page[Job]:
-    return window.of_query(session, _visible(caller), JobRow.id, jobs.job_view)
+def list_jobs(session: Session, caller: Caller, window: Window, only_unfinished: bool) -> Page[Job]:
+    query = _visible(caller)
+    if only_unfinished:
+        query = query.where(JobRow.status.in_(UNFINISHED))
+    return window.of_query(session, query, JobRow.id, jobs.job_view)
 
 
 def get_job(session: Session, caller: Caller, job_id: str) -> Job:

@@ -4,7 +4,7 @@ from sqlalchemy import select
 from sqlalchemy.orm import Session
 
 from flexclear.chassis.database import new_id, now, serialise
-from flexclear.chassis.keys import hash_secret, new_secret
+from flexclear.chassis.keys import Caller, hash_secret, new_secret
 from flexclear.chassis.paging import Window
 from flexclear.chassis.refusals import ConflictError, NotFoundError
 from flexclear.chassis.tables import KeyRow, ParticipantRow
@@ -29,6 +29,11 @@ def get_participant(session: Session, participant_id: str) -> Participant:
     if (row := session.get(ParticipantRow, participant_id)) is None:
         raise NotFoundError("participant", participant_id)
     return _participant(row)
+
+
+def get_caller(session: Session, caller: Caller) -> Participant:
+    participant = get_participant(session, caller.participant_id)
+    return participant.model_copy(update={"roles": sorted(caller.roles)})
 
 
 def list_participants(session: Session, window: Window) -> Page[Participant]:

@@ -1,7 +1,7 @@
 """The registry's HTTP routes."""
 
 from datetime import date
-from typing import Annotated
+from typing import Annotated, Literal
 
 from fastapi import Query, Response
 
@@ -25,7 +25,13 @@ from flexclear.contracts.registry import (
     Participant,
     ServiceKey,
 )
-from flexclear.contracts.settlement import LedgerEntry, SettlementLine, StatementRow, TrialBalance
+from flexclear.contracts.settlement import (
+    LedgerEntry,
+    SettlementLine,
+    StatementDay,
+    StatementRow,
+    TrialBalance,
+)
 from flexclear.registry import accounts, jobs, participants, service_keys
 
 people = guarded_router("participants")
@@ -54,7 +60,8 @@ async def get_participant(_: Admin, read: Read, participant_id: Id) -> Response:
 
 @people.get("/me", response_model=Participant)
 async def get_own_participant(caller: Anyone, read: Read) -> Response:
-    return await read.get(lambda s: participants.get_participant(s, caller.participant_id))
+    """Its roles are those that the key carries."""
+    return await read.get(lambda session: participants.get_caller(session, caller))
 
 
 @people.post("/keys", status_code=201, response_model=IssuedKey)
@@ -100,8 +107,10 @@ async def list_audit_entries(caller: Anyone, read: Listing) -> Response:
 
 
 @work.get("/jobs", response_model=Page[Job], responses=CSV)
-async def list_jobs(caller: Anyone, read: Listing) -> Response:
-    return await read.get(lambda session: jobs.list_jobs(session, caller, read.window))
+async def list_jobs(
+    caller: Anyone, read: Listing, status: Literal["unfinished"] | None = None
+) -> Response:
+    return await read.get(lambda s: jobs.list_jobs(s, caller, read.window, status is not None))
 
 
 @work.get("/jobs/{job_id}", response_model=Job)
@@ -161,6 +170,11 @@ async def get_trial_balance(
 ) -> Response:
     """How many entries the ledger has, and their sum, which is zero."""
     return await read.get(lambda session: accounts.trial_balance(session, (first_day, last_day)))
+
+
+@money.get("/statements", response_model=Page[StatementDay], responses=CSV)
+async def list_statement_days(caller: Anyone, read: Listing) -> Response:
+    return await read.get(lambda session: accounts.list_days(session, caller, read.window))
 
 
 @money.get("/statements/{day}", response_model=Page[StatementRow], responses=CSV)

@@ -68,10 +68,11 @@ def list_points(
     wanted = (series.starts >= start) & (series.starts < end)
     if window.after:
         try:
-            wanted &= series.starts > float(window.after)
+            after = float(window.after)
         except ValueError:
             raise InputError(Fault(field="after", message="is not a cursor of this list")) from None
-    places = np.flatnonzero(wanted)
+        wanted &= series.starts < after if window.reverse else series.starts > after
+    places = np.flatnonzero(wanted)[:: -1 if window.reverse else 1]
     shown = places[: window.limit]
     rows = zip(
         *(a.tolist() for a in (series.edges[shown], series.edges[shown + 1], series.values[shown])),

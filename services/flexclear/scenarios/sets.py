@@ -10,6 +10,7 @@ from flexclear.chassis import documents
 from flexclear.chassis.keys import Caller
 from flexclear.contracts.common import Pending
 from flexclear.contracts.scenarios import (
+    Fan,
     Forecast,
     LoadSite,
     NewReduction,
@@ -24,6 +25,7 @@ from flexclear.contracts.scenarios import (
 from flexclear.core.errors import Fault, InputError
 from flexclear.core.scenario_set import ScenarioSet
 from flexclear.scenarios import runs
+from flexclear.scenarios.engine.sampling.fan import fan_of
 from flexclear.scenarios.engine.sampling.laws import Law, site_laws, site_mixing
 from flexclear.scenarios.engine.series import Series
 from flexclear.scenarios.series import load_series, own_series
@@ -77,6 +79,18 @@ def get_values(session: Session, owner: Caller, set_id: str) -> bytes | Pending:
         if isinstance(summary, Pending)
         else documents.load_bytes(session, summary.content_hash)
     )
+
+
+def get_fan(session: Session, owner: Caller, set_id: str, site: str | None) -> Fan | Pending:
+    if isinstance(summary := runs.get_result(session, owner, "set", set_id, SetSummary), Pending):
+        return summary
+    kept = load_set(session, summary.content_hash)
+    full = load_set(session, summary.reduction.source_hash) if summary.reduction else kept
+    return fan_of(kept, full, site)
+
+
+def load_set(session: Session, content_hash: str) -> ScenarioSet:
+    return ScenarioSet.from_bytes(documents.load_bytes(session, content_hash))
 
 
 def laws_of(session: Session, request: NewSet, hashes: Mapping[str, str]) -> list[Law]:

@@ -1,11 +1,12 @@
 """The scenario service's jobs. Only workers import this module, and with it statsmodels."""
 
+from sqlalchemy.orm import Session
+
 from flexclear.chassis import documents
 from flexclear.chassis.platform import Platform
 from flexclear.chassis.worker import Publish, Task
 from flexclear.contracts.scenarios import NewBacktest, NewForecast, NewReduction, NewSet
 from flexclear.core.progress import Progress
-from flexclear.core.scenario_set import ScenarioSet
 from flexclear.scenarios import forecasts, runs, sets
 from flexclear.scenarios.engine.forecasting.forecast import backtest, forecast
 from flexclear.scenarios.engine.sampling.draws import achieved_mapes, draw_set
@@ -34,14 +35,20 @@ def draw(platform: Platform, set_id: str, progress: Progress) -> Publish:
         reduce_set(full, request.reduce_to, progress) if request.reduce_to else (full, None)
     )
     mapes = achieved_mapes(full, laws)
-    return lambda s: sets.publish_set(s, set_id, kept, achieved_mape=mapes, reduction=reduction)
+
+    def publish(session: Session) -> None:
+        if reduction:
+            documents.store(session, full.to_bytes())  # under the reduction's `source_hash`
+        sets.publish_set(session, set_id, kept, achieved_mape=mapes, reduction=reduction)
+
+    return publish
 
 
 def reduce(platform: Platform, set_id: str, progress: Progress) -> Publish:
     with platform.database.reading() as session:
         run = session.get_one(RunRow, set_id)
         [source] = run.input_hashes.values()
-        full = ScenarioSet.from_bytes(documents.load_bytes(session, source))
+        full = sets.load_set(session, source)
     kept, reduction = reduce_set(full, NewReduction(**run.request).reduce_to, progress)
     return lambda session: sets.publish_set(session, set_id, kept, reduction=reduction)
 

@@ -21,6 +21,7 @@ from flexclear.scenarios.engine.reading.reader import read_series
 from flexclear.scenarios.engine.sampling.draws import draw_set
 from flexclear.scenarios.engine.sampling.laws import site_laws
 from flexclear.scenarios.engine.sampling.reduction import reduce_set
+from flexclear.studies import pages
 from flexclear.studies.report import Figure, Finding, Listing, Report
 
 HORIZON = Horizon(day=date(2009, 1, 2), timezone="Europe/Madrid")
@@ -74,6 +75,7 @@ def run(prices: Path | None = None, progress: Progress = silent) -> Report:
             )
         ],
         findings=findings,
+        sections=lambda: pages.coupling_sections(results[-1], HORIZON, "Case 3"),
         tables=[
             Listing(
                 title="Hours",

@@ -24,6 +24,7 @@ from flexclear.scenarios.engine.forecasting.history import prepare
 from flexclear.scenarios.engine.reading.reader import read_series
 from flexclear.scenarios.engine.series import Series, instant
 from flexclear.scenarios.engine.units import in_unit_of
+from flexclear.studies import pages
 from flexclear.studies.report import Figure, Finding, Listing, Report
 
 THETA = (0.9, 0.85, 0.78, 0.38, 0.2)  # Table 1
@@ -110,6 +111,7 @@ def run(
         figures=figures,
         findings=[Finding(name=n, ours=round(v, 3)) for n, v in findings.items() if v is not None],
         tables=[_hours(result, load_mw, price)],
+        sections=lambda: pages.drx_sections(result, day),
     )
 
 

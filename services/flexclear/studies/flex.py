@@ -26,9 +26,12 @@ from flexclear.flex.engine.uncertainty import Uncertainty, forecast_errors, link
 from flexclear.scenarios.engine.sampling.draws import draw_set
 from flexclear.scenarios.engine.sampling.laws import site_laws
 from flexclear.studies import flex_tables as paper
+from flexclear.studies import pages
 from flexclear.studies.report import Figure, Finding, Report
 
 Results = Iterator[Figure | Finding]
+Cleared = list[tuple[FlexCase, FullResult, str]]
+"""What is to be drawn, with its title."""
 
 _DAY = Horizon(day=date(2018, 1, 17), timezone="Europe/Madrid")
 # Bus 7 feeds buses 1 to 6, which draw 1.5 MW each, over a lossless line of 10 MVA.
@@ -45,16 +48,17 @@ _NO_LOSSES = "The paper's feeder has losses, so its choice also depends on the b
 
 def run(case: Path | None = None, progress: Progress = silent) -> Report:
     """With a case, its bids are also cleared at each penetration level, and without payback."""
+    own, cleared = case and read_case(case), Cleared()
     parts = {
-        "firm purchase": _firm(),
+        "firm purchase": _firm(cleared),
         "choice between two options": _table_4(),
         "options": _options(),
         "real time": _real_time(),
         "settlement": _settlement(),
         "penetration": _penetration(),
     }
-    if case:
-        parts["your case"] = _own_case(read_case(case))
+    if own:
+        parts["your case"] = _own_case(own, cleared)
     results: list[Figure | Finding] = []
     for number, (name, part) in enumerate(parts.items()):
         progress(name, number / len(parts))
@@ -65,14 +69,16 @@ def run(case: Path | None = None, progress: Progress = silent) -> Report:
         "overloaded in each hour by what the paper buys.",
         figures=[result for result in results if isinstance(result, Figure)],
         findings=[result for result in results if isinstance(result, Finding)],
+        sections=lambda: [section for own in cleared for section in pages.flex_sections(*own)],
     )
 
 
-def _firm() -> Results:
+def _firm(cleared: Cleared) -> Results:
     case = _case(paper.FIRM_NEED_MW, paper.firm_blocks())
     request, links = forecast_errors(_DAY, ForecastErrors())
     errors = linked(case.grid, _DAY, draw_set(request, site_laws(request, {})), None, links)
     result = clear(case.model_copy(update={"uncertainty": errors}))
+    cleared.append((case, result, "The firm purchase"))
     yield _figure("Firm cost, EUR", 124, result.cost, "The paper rounds it.")
     yield _figure("Firm purchase, MWh", 1.59, sum(a.mw for a in result.activations))
     yield _figure("Firm payback, MWh", 1.46, sum(p.mw for p in result.paybacks), _TIES)
@@ -160,8 +166,10 @@ def _penetration() -> Results:
             yield _figure(f"Bought at bus {bus} at {level} %, MWh", published, mw, note)
 
 
-def _own_case(case: FlexCase) -> Results:
-    for level, result in _sweep(case).items():
+def _own_case(case: FlexCase, cleared: Cleared) -> Results:
+    results = _sweep(case)
+    cleared.append((case, results[10], "Your case"))
+    for level, result in results.items():
         yield Finding(
             name=f"Your case: cost with bids times {level // 10}", ours=float(result.cost)
         )

@@ -14,7 +14,7 @@ from flexclear.iso.engine.inputs.system import scenarios_of
 from flexclear.scenarios.engine.sampling.draws import draw_set
 from flexclear.scenarios.engine.sampling.laws import site_laws
 from flexclear.scenarios.engine.sampling.reduction import reduce_set
-from flexclear.studies import six_bus
+from flexclear.studies import pages, six_bus
 from flexclear.studies.report import Figure, Finding, Listing, Report
 
 # The paper prints none of the following, but for the farm's size and the number of scenarios.
@@ -66,6 +66,7 @@ def run(progress: Progress = silent) -> Report:
                 ours=round(np.corrcoef(wind, used)[0, 1], 3),
             ),
         ],
+        sections=lambda: pages.iso_sections(second, six_bus.HORIZON, "Case 2"),
         tables=[
             _runs("Cases", "Case", [first, second]),
             _runs("Real-time price sets", "Set", list(results.values())),

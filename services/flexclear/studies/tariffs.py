@@ -14,7 +14,7 @@ from flexclear.contracts.iso.tariffs import (
 from flexclear.core.progress import Progress, silent
 from flexclear.iso.engine.case import CommitmentCase, Timeline
 from flexclear.iso.engine.tariffs.comparison import compare
-from flexclear.studies import six_bus
+from flexclear.studies import pages, six_bus
 from flexclear.studies.report import Figure, Finding, Listing, Report
 
 BASE_TARIFF = 63.2
@@ -129,6 +129,7 @@ def run(progress: Progress = silent, strategic: bool = True) -> Report:
         figures=figures,
         findings=findings,
         tables=tables,
+        sections=lambda: pages.tariff_sections(at_cost, six_bus.HORIZON, "Offers at cost"),
     )
 
 

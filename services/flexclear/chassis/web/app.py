@@ -1,7 +1,7 @@
 """A service as an ASGI app, and several of them behind one port."""
 
 import time
-from collections.abc import Sequence
+from collections.abc import Mapping
 from importlib.metadata import version
 from typing import Any
 
@@ -77,13 +77,19 @@ def _describe_problems(spec: dict[str, Any]) -> None:
             operation["responses"]["default"]["content"] = {MEDIA_TYPE: {"schema": schema}}
 
 
-def gateway(services: Sequence[Service], platform: Platform) -> ASGIApp:
-    """Routes by the path's second segment, as a proxy in front of separate processes would."""
-    apps = {service.name: build_app(service, platform) for service in services}
+def gateway(apps: Mapping[str, ASGIApp], pages: str) -> ASGIApp:
+    """Routes by the path's second segment, as a proxy in front of separate processes would.
+
+    What is neither of an API nor a probe goes to the app named `pages`, and all else to the first.
+    """
+    first = next(iter(apps))
 
     async def route(scope: Scope, receive: Receive, send: Send) -> None:
-        named = scope["path"].removeprefix("/v1/").partition("/")[0]
-        name = named if named in apps else services[0].name
+        if (path := scope["path"]).startswith("/v1/"):
+            named = path.split("/")[2]
+        else:
+            named = first if path in ("/health", "/ready", "/metrics") else pages
+        name = named if named in apps else first
         started, status = time.perf_counter(), 500
 
         async def noting(message: Message) -> None:

@@ -102,11 +102,14 @@ class ListReader(Reader):
         format: Annotated[
             Literal["json", "csv"] | None, Query(description="CSV gives the whole list.")
         ] = None,
+        order: Annotated[
+            Literal["asc", "desc"], Query(description="`desc` starts at the end, with the newest.")
+        ] = "asc",
     ) -> None:
         super().__init__(request)
         accepts_csv = request.headers.get("accept", "").startswith("text/csv")
         self._as_csv = format == "csv" or (format is None and accepts_csv)
-        self.window = Window(after, None if self._as_csv else limit)
+        self.window = Window(after, None if self._as_csv else limit, order == "desc")
 
     def _render(self, answer: BaseModel) -> tuple[bytes, str]:
         if not (self._as_csv and isinstance(answer, Page)):

@@ -59,6 +59,8 @@ class ScheduleInfo(Model):
     row_count: int
     job_id: str
     """The job that finds the congestions."""
+    input_hashes: dict[str, str]
+    """Of the grid and the schedule."""
     verification: Verification | None
     """Of the congestions, once they have been found."""
     created_at: datetime
@@ -112,6 +114,8 @@ class Assessment(Model):
     job_id: str
     set_ids: list[str]
     """Once they have been fetched: the scenarios, then the fresh ones."""
+    input_hashes: dict[str, str]
+    """Of the grid, the schedule and, once they have been fetched, the scenarios."""
     created_at: datetime
 
 

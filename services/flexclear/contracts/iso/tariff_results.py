@@ -6,6 +6,7 @@ from flexclear.contracts.common import SolverReport, Verification
 from flexclear.contracts.iso.offers import Unit
 from flexclear.contracts.iso.tariffs import Criterion, Programme
 from flexclear.core.model import Model
+from flexclear.core.time import Horizon
 
 
 class Agent(Model):
@@ -94,6 +95,8 @@ class Failure(Model):
 
 
 class Comparison(Model):
+    horizon: Horizon | None
+    """Null for a case that names no day."""
     outcomes: list[Outcome]
     """The best first."""
     failures: list[Failure]

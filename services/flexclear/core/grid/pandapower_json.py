@@ -47,6 +47,8 @@ def from_pandapower_json(text: str) -> tuple[Grid, list[str]]:
         for name in (*SCHEMAS, *_LOOKUP_TABLES, *_UNSUPPORTED_TABLES)
         if net.get(name) is not None and (table := _table(name, net[name])).rows
     }
+    if "bus" in tables and _has_rows(net.get("bus_geodata")):
+        tables["bus"] = _with_places(tables["bus"], net["bus_geodata"])
     options = net.get("user_pf_options")
     options = options if isinstance(options, dict) else {}
     options = {name: value for name, value in options.items() if name in _OPTIONS}
@@ -129,6 +131,17 @@ def _table(name: str, frame: Any) -> GridTable:
     stated = frame.get("dtype") if isinstance(frame.get("dtype"), dict) else {}
     dtypes = {t: stated[t] for t in columns if _DTYPE.fullmatch(str(stated.get(t)))}
     return GridTable(rows=index, columns=columns, dtypes=dtypes)
+
+
+def _with_places(buses: GridTable, geodata: Any) -> GridTable:
+    """pandapower 2 has a table of its own for what version 3 keeps in the column `geo`."""
+    with suppress(InputError):  # they only serve the drawing
+        table = _table("bus_geodata", geodata)
+        places = zip(table.rows, table.column("x"), table.column("y"), strict=True)
+        points = {bus: json.dumps({"coordinates": xy, "type": "Point"}) for bus, *xy in places}
+        columns = {"geo": [points.get(bus) for bus in buses.rows]} | buses.columns
+        return buses.model_copy(update={"columns": columns})
+    return buses
 
 
 def _check_shape(titles: list[Any], index: list[Any], rows: list[Any]) -> None:

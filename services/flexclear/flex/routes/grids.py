@@ -9,6 +9,7 @@ from flexclear.chassis.web.commands import Command, file_body, table_body
 from flexclear.chassis.web.queries import CSV, PENDING, Listing, Read, Wait
 from flexclear.contracts.common import Id, Page
 from flexclear.contracts.flex.api import GridInfo, NewSchedule, ScheduleInfo
+from flexclear.core.grid.diagram import Diagram, diagram_of
 from flexclear.core.grid.limits import Violation
 from flexclear.core.grid.reader import read_grid
 from flexclear.core.grid.schedule import ScheduleRow, read_schedule
@@ -49,6 +50,12 @@ async def list_grids(caller: Onlooker, read: Listing) -> Response:
 @router.get("/grids/{grid_id}", response_model=GridInfo)
 async def get_grid(caller: Onlooker, read: Read, grid_id: Id) -> Response:
     return await read.get(lambda session: grids.get_grid(session, caller, grid_id))
+
+
+@router.get("/grids/{grid_id}/diagram", response_model=Diagram)
+async def get_diagram(dso: Dso, read: Read, grid_id: Id) -> Response:
+    """Buses and branches, at the file's coordinates or in a computed layout."""
+    return await read.get(lambda session: diagram_of(grids.own_grid_model(session, dso, grid_id)))
 
 
 @router.post(

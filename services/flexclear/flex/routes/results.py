@@ -1,17 +1,18 @@
 """Results. Each answers 202 until the call has been cleared, and 409 if it never will be."""
 
-from typing import Annotated
+from typing import Annotated, Literal
 
 from fastapi import Query, Response
 
 from flexclear.chassis.web.access import guarded_router
 from flexclear.chassis.web.queries import CSV, PENDING, ZIP, Listing, Read, Wait, zip_download
-from flexclear.contracts.common import Id, Page
+from flexclear.contracts.common import Id, Page, Proof
 from flexclear.contracts.flex.api import Award, Loading, PaybackLine, Voltage
 from flexclear.contracts.flex.clearing import MarginalValue, Result
 from flexclear.contracts.flex.real_time import Option
+from flexclear.core.model import Index
 from flexclear.flex import results
-from flexclear.flex.routes import Dso, Trader
+from flexclear.flex.routes import Dso, Onlooker, Trader
 
 router = guarded_router("results")
 
@@ -23,6 +24,12 @@ _TABLE = CSV | PENDING
 @router.get("/calls/{call_id}/result", response_model=Result, responses=PENDING)
 async def get_result(dso: Dso, read: Read, call_id: Id, wait: Wait = 0) -> Response:
     return await read.get(lambda session: results.get_result(session, dso, call_id), wait)
+
+
+@router.get("/calls/{call_id}/proof", response_model=Proof, responses=PENDING)
+async def get_proof(caller: Onlooker, read: Read, call_id: Id, wait: Wait = 0) -> Response:
+    """The result's input hash, gap and verification, which bidders may see too."""
+    return await read.get(lambda session: results.get_proof(session, caller, call_id), wait)
 
 
 @router.get("/calls/{call_id}/awards", response_model=Page[Award], responses=_TABLE)
@@ -45,10 +52,16 @@ async def list_options(caller: Trader, read: Listing, call_id: Id, wait: Wait = 
 
 @router.get("/calls/{call_id}/loadings", response_model=Page[Loading], responses=_TABLE)
 async def list_loadings(
-    dso: Dso, read: Listing, call_id: Id, period: OnePeriod = None, wait: Wait = 0
+    dso: Dso,
+    read: Listing,
+    call_id: Id,
+    period: OnePeriod = None,
+    element: Literal["line", "trafo", "trafo3w"] | None = None,
+    index: Index | None = None,
+    wait: Wait = 0,
 ) -> Response:
     return await read.get(
-        lambda s: results.list_loadings(s, dso, call_id, read.window, period), wait
+        lambda s: results.list_loadings(s, dso, call_id, read.window, period, element, index), wait
     )
 
 

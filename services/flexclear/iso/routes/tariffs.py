@@ -31,6 +31,11 @@ async def list_tariff_studies(operator: Operator, read: Listing) -> Response:
     return await read.get(lambda session: studies.list_studies(session, operator, read.window))
 
 
+@router.get(_ONE, response_model=TariffStudyRun)
+async def get_tariff_study(operator: Operator, read: Read, study_id: Id) -> Response:
+    return await read.get(lambda session: studies.get_study(session, operator, study_id))
+
+
 @router.get(f"{_ONE}/result", response_model=Comparison, responses=PENDING)
 async def get_tariff_study_result(
     operator: Operator, read: Read, study_id: Id, wait: Wait = 0

@@ -10,12 +10,14 @@ from flexclear.chassis.web.commands import Command, table_body
 from flexclear.chassis.web.queries import CSV, PENDING, Download, Listing, Read, Wait
 from flexclear.contracts.common import Id, Page, Pending
 from flexclear.contracts.scenarios import (
+    Fan,
     NewReduction,
     NewSet,
     Run,
     SetSummary,
     SetUpload,
 )
+from flexclear.core.model import Label
 from flexclear.core.scenario_set import MEDIA_TYPE, ScenarioSet
 from flexclear.core.scenario_table import ScenarioRow, SetValues, read_set
 from flexclear.scenarios import runs, sets
@@ -66,6 +68,14 @@ async def get_set(owner: Reader, read: Read, set_id: Id) -> Response:
 @router.get("/sets/{set_id}/result", response_model=SetSummary, responses=PENDING)
 async def get_set_result(owner: Reader, read: Read, set_id: Id, wait: Wait = 0) -> Response:
     return await read.get(lambda s: runs.get_result(s, owner, "set", set_id, SetSummary), wait)
+
+
+@router.get("/sets/{set_id}/fan", response_model=Fan, responses=PENDING)
+async def get_set_fan(
+    owner: Reader, read: Read, set_id: Id, site: Label | None = None, wait: Wait = 0
+) -> Response:
+    """Quantiles and the likeliest scenarios of one site, by default the first."""
+    return await read.get(lambda session: sets.get_fan(session, owner, set_id, site), wait)
 
 
 @router.get("/sets/{set_id}/values", response_model=SetValues, responses=_VALUES | PENDING)

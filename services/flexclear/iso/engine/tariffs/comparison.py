@@ -53,7 +53,10 @@ def compare(case: CommitmentCase, study: TariffStudy, progress: Progress = silen
                 raise
             failures.append(Failure(name=name, error=str(error)))
     return Comparison(
-        outcomes=ranked(outcomes, study.rank_by), failures=failures, input_hash=case.input_hash
+        horizon=case.horizon,
+        outcomes=ranked(outcomes, study.rank_by),
+        failures=failures,
+        input_hash=case.input_hash,
     )
 
 

@@ -1,18 +1,17 @@
 """A whole day of the flexibility market, from forecast to statement, through the API alone."""
 
 from collections import defaultdict
-from collections.abc import Callable
-from datetime import UTC, datetime, timedelta
 
+from flexclear.cli.demo.cast import OPERATOR, Cast, in_hours
 from flexclear.cli.flex_report import print_result, print_risk
 from flexclear.cli.output import note, print_table, say
-from flexclear.client import Client
 from flexclear.contracts.flex.api import Call, NewAssessment, NewCall
 from flexclear.contracts.flex.real_time import NewUpdate
 from flexclear.contracts.flex.risk import ForecastErrors
 from flexclear.contracts.registry import Role
 from flexclear.contracts.settlement import MeterRow
 from flexclear.core.delivery import SettlementTerms
+from flexclear.core.time import Horizon
 from flexclear.studies.oberrhein import Day
 
 _PATIENCE = 180  # seconds
@@ -22,9 +21,11 @@ _ADJUSTMENT_PRICE = 55.0
 
 
 class Play:
-    def __init__(self, day: Day, join: Callable[[str, Role], Client]) -> None:
-        self.day, self.dso = day, join("dso", Role.DSO)
-        self.aggregators = {fleet.name: join(fleet.name, Role.AGGREGATOR) for fleet in day.fleets}
+    def __init__(self, day: Day, cast: Cast) -> None:
+        self.day, self.dso = day, cast.operator
+        self.aggregators = {
+            fleet.name: cast.join(fleet.name, Role.AGGREGATOR) for fleet in day.fleets
+        }
         grid = self.dso.flex.upload_grid("Oberrhein", day.grid)
         self.schedule = self.dso.flex.post_schedule(grid.id, day.horizon, day.schedule)
         for fleet in day.fleets:
@@ -38,11 +39,10 @@ class Play:
         request = NewAssessment(schedule_id=self.schedule.id, errors=ForecastErrors(mape=_MAPE))
         assessment = self.dso.flex.start_assessment(request)
         risk = self.dso.flex.risk(assessment.id, _PATIENCE)
-        _heading(f"1. The day before: {risk.power_flows:,} power flows, with a MAPE of {_MAPE:.0%}")
+        heading(f"1. The day before: {risk.power_flows:,} power flows, with a MAPE of {_MAPE:.0%}")
         print_risk(risk, self.day.horizon)
-        gate = datetime.now(UTC) + timedelta(hours=1)
-        call = NewCall(assessment_id=assessment.id, gate_at=gate, settlement=_TERMS)
-        _heading("2. A call for firm flexibility and options")
+        call = NewCall(assessment_id=assessment.id, gate_at=in_hours(1), settlement=_TERMS)
+        heading("2. A call for firm flexibility and options")
         self._clear(self.dso.flex.open_call(call).id)
 
     def real_time(self) -> None:
@@ -52,10 +52,10 @@ class Play:
         )
         update = self.dso.flex.checked_update(posted.id, _PATIENCE)
         congested = ", ".join(map(str, update.congested_periods or ()))
-        _heading(f"3. A new forecast congests periods {congested}, and options are used")
+        heading(f"3. A new forecast congests periods {congested}, and options are used")
         print_result(self.dso.flex.result(update.exercise_id), self.day.horizon)
         if update.call_id:
-            _heading("4. A real-time call for what is missing")
+            heading("4. A real-time call for what is missing")
             self._clear(update.call_id)
 
     def settlement(self) -> None:
@@ -74,7 +74,7 @@ class Play:
             aggregator.flex.post_readings(
                 self.day.horizon, self._meter_rows(fleet.capacity_mw, relief)
             )
-        _heading("5. The meters are read, and the factories delivered only 80 %")
+        heading("5. The meters are read, and the factories delivered only 80 %")
         fields = (
             "firm",
             "reservation_fees",
@@ -84,7 +84,7 @@ class Play:
             "cost",
         )
         rows = []
-        for name, client in (*self.aggregators.items(), ("dso", self.dso)):
+        for name, client in (*self.aggregators.items(), (OPERATOR, self.dso)):
             for total in client.registry.statement(self.day.horizon.day, [_ADJUSTMENT_PRICE])[-1:]:
                 profit = None if client is self.dso else f"{total.net_profit:.2f}"
                 rows.append((name, *(f"{getattr(total, field):.2f}" for field in fields), profit))
@@ -98,6 +98,13 @@ class Play:
             ">Net profit",
         ]
         print_table("Statements", ["Participant", *columns], rows)
+
+    def call_for(self, horizon: Horizon) -> None:
+        """Another day with the same load, whose call stays open."""
+        rows = [row for row in self.day.schedule if row.period <= horizon.period_count]
+        schedule = self.dso.flex.post_schedule(self.schedule.grid_id, horizon, rows)
+        self.dso.flex.congestions(schedule.id, _PATIENCE)
+        self.dso.flex.open_call(NewCall(schedule_id=schedule.id, gate_at=in_hours(3)))
 
     def _clear(self, call_id: str) -> None:
         for fleet in self.day.fleets:
@@ -125,6 +132,6 @@ class Play:
         ]
 
 
-def _heading(text: str) -> None:
+def heading(text: str) -> None:
     say()
     say(text, "bold underline")

@@ -1,0 +1,1 @@
+"""A made-up day in every market, played through the API alone."""

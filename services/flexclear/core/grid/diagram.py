@@ -1,0 +1,93 @@
+"""A grid as it is drawn."""
+
+import json
+from collections.abc import Iterator
+
+import numpy as np
+
+from flexclear.core.arrays import Floats
+from flexclear.core.grid.checks import SCHEMAS, is_number
+from flexclear.core.grid.model import BRANCHES, Grid, GridTable
+from flexclear.core.layout import Neighbours, layout, neighbours_of, walk
+from flexclear.core.model import Model
+
+
+class DrawnBus(Model):
+    index: int
+    name: str | None
+    x: float
+    y: float
+    """Upwards, and to the same scale as `x`."""
+    is_source: bool
+
+
+class DrawnBranch(Model):
+    element: str
+    index: int
+    name: str | None
+    buses: list[int]
+    """Two, or three for a three-winding transformer."""
+    in_service: bool
+    """False also if a switch at it is open."""
+
+
+class Diagram(Model):
+    has_coordinates: bool
+    """False if the file places fewer than half of the buses, and the layout is computed."""
+    buses: list[DrawnBus]
+    branches: list[DrawnBranch]
+
+
+def diagram_of(grid: Grid) -> Diagram:
+    table, branches = grid.table("bus"), list(_branches(grid))
+    at, sources = table.positions(), grid.table("ext_grid").column("bus")
+    edges = [(at[b.buses[0]], at[end]) for b in branches if b.in_service for end in b.buses[1:]]
+    graph, roots = neighbours_of(len(at), edges), [at[bus] for bus in sources] or [0]
+    given = np.array([_point(cell) for cell in table.column("geo")])
+    has_coordinates = 2 * int(np.isfinite(given[:, 0]).sum()) >= len(at) and bool(
+        (np.nanmax(given, axis=0) > np.nanmin(given, axis=0)).any()
+    )
+    places = _completed(given, graph) if has_coordinates else layout(graph, roots)
+    buses = [
+        DrawnBus(index=index, name=name, x=x, y=y, is_source=index in sources)
+        for index, name, (x, y) in zip(table.rows, _names(table), places.round(7), strict=True)
+    ]
+    return Diagram(has_coordinates=has_coordinates, buses=buses, branches=branches)
+
+
+def _branches(grid: Grid) -> Iterator[DrawnBranch]:
+    switches = grid.table("switch")
+    ends = list(zip(*map(switches.column, ("et", "bus", "element", "closed")), strict=True))
+    kinds = {"l": "line", "t": "trafo", "t3": "trafo3w"}
+    opened = {(kinds.get(kind), element) for kind, _, element, closed in ends if not closed}
+    for element in (*BRANCHES, "impedance", "dcline"):
+        table = grid.table(element)
+        columns = map(table.column, ("in_service", *SCHEMAS[element].buses.split()))
+        for index, name, on, *buses in zip(table.rows, _names(table), *columns, strict=True):
+            on = bool(on) and (element, index) not in opened
+            yield DrawnBranch(element=element, index=index, name=name, buses=buses, in_service=on)
+    for index, name, (kind, *pair, on) in zip(switches.rows, _names(switches), ends, strict=True):
+        if kind == "b":
+            yield DrawnBranch(element="switch", index=index, name=name, buses=pair, in_service=on)
+
+
+def _names(table: GridTable) -> list[str | None]:
+    return [None if name is None else str(name) for name in table.column("name")]
+
+
+def _point(geojson: object) -> tuple[float, float]:
+    try:
+        x, y, *_ = json.loads(str(geojson))["coordinates"]
+    except (ValueError, TypeError, KeyError, RecursionError):
+        return np.nan, np.nan
+    return (x, y) if all(is_number(own) and abs(own) < 1e12 for own in (x, y)) else (np.nan, np.nan)
+
+
+def _completed(places: Floats, graph: Neighbours) -> Floats:
+    """A bus without a place takes that of the nearest with one, or else the corner."""
+    low, high = np.nanmin(places, axis=0), np.nanmax(places, axis=0)
+    for node, parent in walk(graph, np.flatnonzero(np.isfinite(places[:, 0])).tolist()).items():
+        places[node] = places[node if parent is None else parent]
+    are_degrees = (high - low).max() < 20 and abs(low[0]) <= 180 and abs(low[1]) < 65
+    narrowing = np.cos(np.radians((low[1] + high[1]) / 2)) if are_degrees else 1
+    return np.asarray(np.nan_to_num(places - low) * (narrowing, 1))

@@ -1,0 +1,1 @@
+"""The web pages. They hold no data and no rights of their own: each asks the public API."""

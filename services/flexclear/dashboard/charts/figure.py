@@ -1,0 +1,168 @@
+"""The look that all charts share."""
+
+from collections.abc import Mapping, Sequence
+from html import escape
+from typing import Any
+
+from flexclear.core.time import Horizon
+from flexclear.dashboard.blocks import Chart
+from flexclear.dashboard.formats import clock
+
+Trace = dict[str, Any]
+Values = Sequence[float | None]
+
+# Okabe and Ito's colours, which stay apart under every common kind of colour blindness.
+BLUE, ORANGE, GREEN, PINK = "#0072b2", "#e69f00", "#009e73", "#cc79a7"
+SKY, RED, YELLOW, INK, GREY = "#56b4e9", "#d55e00", "#f0e442", "#1b2733", "#9aa7b3"
+COLOURS = (BLUE, ORANGE, GREEN, PINK, SKY, RED, YELLOW, INK)
+DASHES = ("solid", "dash", "dot", "dashdot")
+PRICE, POWER = "Price per MWh", "Power (MW)"
+
+_LONGEST_LABEL = 28
+
+
+def label(text: str) -> str:
+    """Plotly reads tags and entities in every string that it shows."""
+    return escape(text, quote=False)
+
+
+def short_labels(names: Sequence[str]) -> list[str]:
+    """For an axis or a legend. Names that are cut keep both ends."""
+    half = _LONGEST_LABEL // 2
+    return [label(n if len(n) <= _LONGEST_LABEL else f"{n[:half]}…{n[-half:]}") for n in names]
+
+
+def axis(title: str, **more: object) -> dict[str, object]:
+    look = {
+        "gridcolor": "#e8ecf0",
+        "zerolinecolor": "#b9c4ce",
+        "automargin": True,
+        "ticklabelstandoff": 4,
+    }
+    named = {"title": {"text": label(title), "standoff": 8}}
+    return named | look | {"fixedrange": True, "hoverformat": ",.5~r"} | more
+
+
+def named_axis(
+    title: str, names: Sequence[str], every: int = 1, **more: object
+) -> dict[str, object]:
+    """For values that are positions in `names`, so that no name is read as a number or a date."""
+    ticks = {
+        "tickvals": list(range(0, len(names), every)),
+        "ticktext": short_labels(names[::every]),
+    }
+    return axis(title, **ticks, showgrid=False, zeroline=False, **more)
+
+
+def time_axis(horizon: Horizon) -> dict[str, object]:
+    starts = clock(horizon)
+    ticks = {"tickmode": "linear", "tick0": 0, "dtick": 4 * 60 // horizon.period_minutes}
+    order = {"type": "category", "categoryorder": "array", "categoryarray": starts}
+    span = [-0.5, len(starts) - 0.5]
+    return axis(f"Time in {horizon.timezone}", **ticks, **order, range=span, showgrid=False)
+
+
+def colour_bar(title: str) -> dict[str, object]:
+    """Above the chart, which leaves it the whole width of a phone."""
+    place = {"orientation": "h", "y": 1.02, "yanchor": "bottom", "x": 0, "xanchor": "left", "lenmode": "pixels", "len": 220}
+    return place | {
+        
+        "title": {"text": label(title), "side": "top"},
+        "thickness": 8,
+    }
+
+
+def chart(
+    title: str,
+    traces: Sequence[Trace],
+    x: Mapping[str, object],
+    y: Mapping[str, object],
+    wide: bool = False,
+    **layout: object,
+) -> Chart:
+    look = {
+        "height": 340,
+        "font": {"family": "system-ui, sans-serif", "size": 12, "color": INK},
+        "margin": {"l": 10, "r": 10, "t": 12, "b": 10},
+        "legend": {
+            "orientation": "h",
+            "x": 0,
+            "y": 1.02,
+            "yanchor": "bottom",
+            "traceorder": "normal",
+        },
+        "hovermode": "x unified",
+        "hoverlabel": {"namelength": -1},
+        "barmode": "relative",
+        "dragmode": False,
+    }
+    return Chart(title, {"data": traces, "layout": look | {"xaxis": x, "yaxis": y} | layout}, wide)
+
+
+def day_chart(
+    title: str, horizon: Horizon, unit: str, traces: Sequence[Trace], **layout: Any
+) -> Chart:
+    """Traces with a value for each period."""
+    starts = clock(horizon)
+    over_time = [{"x": starts} | trace for trace in traces]
+    return chart(title, over_time, time_axis(horizon), layout.pop("y", axis(unit)), **layout)
+
+
+def line(name: str, y: Values, colour: str, dash: str = "solid", /, **more: object) -> Trace:
+    """A value holds for its whole period, so the line has steps."""
+    style = {"color": colour, "dash": dash, "width": 2, "shape": "hvh"}
+    return {"type": "scatter", "mode": "lines", "name": _name(name), "y": y, "line": style} | more
+
+
+def threshold(name: str, value: float, count: int, dash: str = "dash", /, **more: object) -> Trace:
+    style = {"color": INK, "dash": dash, "width": 1}
+    return line(name, [value] * count, INK, line=style, hoverinfo="skip", **more)
+
+
+def bars(name: str, y: Values, colour: str, pattern: str = "", /, **more: object) -> Trace:
+    hatching = {"shape": pattern, "fillmode": "overlay", "fgcolor": "#fff", "size": 6}
+    marker = {"color": colour, "pattern": hatching}
+    return {"type": "bar", "name": _name(name), "y": y, "marker": marker} | more
+
+
+def lines(series: Mapping[str, Values]) -> list[Trace]:
+    """Told apart by both colour and dashes. Yellow is too faint for a line."""
+    colours = [colour for colour in COLOURS if colour != YELLOW]
+    return [
+        line(name, values, colours[at % len(colours)], DASHES[at % len(DASHES)])
+        for at, (name, values) in enumerate(series.items())
+    ]
+
+
+def band(name: str, low: Values, high: Values, opacity: float) -> list[Trace]:
+    edge = {"line": {"width": 0}, "legendgroup": name}
+    fill = {"fill": "tonexty", "fillcolor": f"rgba(0,114,178,{opacity})"}
+    return [line(name, low, BLUE, **edge, showlegend=False), line(name, high, BLUE, **edge, **fill)]
+
+
+def heat_map(
+    title: str,
+    horizon: Horizon,
+    rows: tuple[str, Sequence[str]],
+    values: Sequence[Values],
+    unit: str,
+    **look: object,
+) -> Chart:
+    """`rows` is what the rows are, and their names."""
+    kind, names = rows
+    trace = {
+        "type": "heatmap",
+        "z": values,
+        "colorscale": "Cividis",
+        "colorbar": colour_bar(unit),
+        "text": [[own] * horizon.period_count for own in map(label, names)],
+        "hovertemplate": "%{text}, %{x}: %{z:,.2f}<extra></extra>",
+        "hoverongaps": False,
+    }
+    y = named_axis(kind, names, 1 + len(names) // 26, autorange="reversed")
+    height = min(560, max(340, 140 + 18 * len(names)))
+    return day_chart(title, horizon, "", [trace | look], y=y, hovermode="closest", height=height)
+
+
+def _name(name: str) -> str:
+    return short_labels([name])[0]

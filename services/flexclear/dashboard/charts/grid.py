@@ -1,0 +1,167 @@
+"""A grid on a map. Branches of one colour are one path, so that large grids stay quick."""
+
+from collections.abc import Iterable, Mapping, Sequence
+
+from flexclear.core.grid.diagram import Diagram, DrawnBranch, DrawnBus
+from flexclear.core.grid.limits import LOADING_TOLERANCE_PERCENT, VOLTAGE_TOLERANCE_PU, Limits
+from flexclear.dashboard.blocks import Chart
+from flexclear.dashboard.charts import figure as f
+
+Change = tuple[float | None, float | None]
+
+_WHEN = "before", "after"
+_BEYOND = "#8c0045"
+_VOLTAGES = [[0, "#b35806"], [0.3, "#f1a340"], [0.5, "#c9ced3"], [0.7, "#998ec3"], [1, "#542788"]]
+_MANY_BUSES = 500
+
+
+class GridMap:
+    def __init__(self, diagram: Diagram) -> None:
+        self._buses = {bus.index: bus for bus in diagram.buses}
+        self._live = [branch for branch in diagram.branches if branch.in_service]
+        self._open = [branch for branch in diagram.branches if not branch.in_service]
+        self._scale = 0.6 if len(self._buses) > _MANY_BUSES else 1.0
+
+    def plain(self, title: str) -> Chart:
+        buses = list(self._buses.values())
+        dots = _points("Bus", buses, [_named("bus", bus) for bus in buses], size=6 * self._scale)
+        return self._chart(title, [*self._branches("Branch", self._live, f.BLUE, 1.5), dots])
+
+    def loadings(self, percent: Mapping[tuple[str, int], Change], limits: Limits) -> list[Chart]:
+        """`percent` is by element and index."""
+        return [
+            self._by_loading(f"Loading {when}", {k: own[at] for k, own in percent.items()}, limits)
+            for at, when in enumerate(_WHEN)
+        ]
+
+    def voltages(self, pu: Mapping[int, Change], limits: Limits) -> list[Chart]:
+        return [
+            self._by_voltage(f"Voltage {when}", {bus: own[at] for bus, own in pu.items()}, limits)
+            for at, when in enumerate(_WHEN)
+        ]
+
+    def _by_loading(
+        self, title: str, percent: Mapping[tuple[str, int], float | None], limits: Limits
+    ) -> Chart:
+        limit, left = limits.max_loading_percent, []
+        classes: list[tuple[float, str, str, float, list[DrawnBranch]]] = [
+            (0.5 * limit, f"Up to {0.5 * limit:g} %", f.SKY, 1.5, []),
+            (0.8 * limit, f"{0.5 * limit:g} to {0.8 * limit:g} %", f.BLUE, 2.5, []),
+            (
+                limit + LOADING_TOLERANCE_PERCENT,
+                f"{0.8 * limit:g} to {limit:g} %",
+                f.ORANGE,
+                3.5,
+                [],
+            ),
+            (float("inf"), "Overloaded", _BEYOND, 6, []),
+        ]
+        for branch in (*self._live, *self._open):
+            if value := percent.get((branch.element, branch.index)):
+                next(members for top, *_, members in classes if value <= top).append(branch)
+            elif branch.in_service:
+                left.append(branch)
+        traces = self._branches("", left, f.GREY, 1)
+        for _, name, colour, width, members in classes:
+            notes = [f": {percent[own.element, own.index]:.1f} %" for own in members]
+            traces += self._branches(name, members, colour, width, notes)
+        return self._chart(title, traces)
+
+    def _by_voltage(self, title: str, pu: Mapping[int, float | None], limits: Limits) -> Chart:
+        known = {index: value for index, value in pu.items() if value is not None}
+        low, high = limits.min_vm_pu, limits.max_vm_pu
+        beyond = [i for i, v in known.items() if max(low - v, v - high) > VOLTAGE_TOLERANCE_PU]
+        bar = f.colour_bar("Voltage (pu)")
+        scale = {"colorscale": _VOLTAGES, "cmin": low, "cmax": high, "colorbar": bar}
+
+        def marked(name: str, indices: Iterable[int], **marker: object) -> f.Trace:
+            buses = [self._buses[index] for index in indices]
+            texts = [f"{_named('bus', bus)}: {known[bus.index]:.4f} pu" for bus in buses]
+            return _points(name, buses, texts, **marker)
+
+        return self._chart(
+            title,
+            [
+                self._path("", self._live, f.GREY, 1),
+                marked("", known, color=[*known.values()], size=9 * self._scale, **scale),
+                marked("Out of band", beyond, color=_BEYOND, size=11 * self._scale, symbol="x"),
+            ],
+        )
+
+    def _chart(self, title: str, traces: list[f.Trace]) -> Chart:
+        sources = [bus for bus in self._buses.values() if bus.is_source]
+        texts = [_named("bus", bus) for bus in sources]
+        supply = _points("Supply", sources, texts, color=f.INK, size=22, symbol="square-open")
+        switched = self._path("Open", self._open, f.GREY, 1, "dot")
+        return map_chart(title, [*([switched] if self._open else []), supply, *traces])
+
+    def _branches(
+        self,
+        name: str,
+        own: list[DrawnBranch],
+        colour: str,
+        width: float,
+        notes: Sequence[str] = (),
+    ) -> list[f.Trace]:
+        """The path, places to hover over, and transformers, whose ends are often in one place."""
+        texts = [_named(b.element, b) + (notes[at] if notes else "") for at, b in enumerate(own)]
+        ends = [[self._buses[index] for index in branch.buses[:2]] for branch in own]
+        x, y = ([(getattr(a, axis) + getattr(b, axis)) / 2 for a, b in ends] for axis in "xy")
+        trafos = [at for at, branch in enumerate(own) if branch.element.startswith("trafo")]
+        hover = {"type": "scatter", "hoverinfo": "text", "showlegend": False, "legendgroup": name}
+        marker = {"color": colour, "symbol": "diamond", "size": (8 + 2 * width) * self._scale}
+        marked = {k: [v[at] for at in trafos] for k, v in (("x", x), ("y", y), ("text", texts))}
+        return [
+            self._path(name, own, colour, width),
+            hover
+            | {
+                "mode": "lines",
+                "x": x,
+                "y": y,
+                "text": texts,
+                "line": {"width": 0, "color": colour},
+            },
+            hover | {"mode": "markers", "marker": marker} | marked,
+        ]
+
+    def _path(
+        self, name: str, branches: list[DrawnBranch], colour: str, width: float, dash: str = "solid"
+    ) -> f.Trace:
+        stops: list[DrawnBus | None] = [None]  # an empty trace would have no entry in the legend
+        for branch in branches:
+            for end in branch.buses[1:]:
+                stops += [self._buses[branch.buses[0]], self._buses[end], None]
+        style = {"color": colour, "width": width * self._scale, "dash": dash}
+        return f.line(
+            name,
+            [stop.y if stop else None for stop in stops],
+            colour,
+            x=[stop.x if stop else None for stop in stops],
+            line=style,
+            hoverinfo="skip",
+            showlegend=bool(name),
+            legendgroup=name,
+        )
+
+
+def map_chart(title: str, traces: Sequence[f.Trace], **layout: object) -> Chart:
+    x, y = {"visible": False}, {"visible": False, "scaleanchor": "x"}
+    look = {"height": 480, "hovermode": "closest", "dragmode": "pan", "plot_bgcolor": "#fafbfc"}
+    legend = {"orientation": "h", "x": 0, "y": -0.01, "yanchor": "top", "traceorder": "normal"}
+    return f.chart(title, traces, x, y, False, **look | {"legend": legend} | layout)
+
+
+def _named(kind: str, own: DrawnBus | DrawnBranch) -> str:
+    return f.label(f"{kind} {own.index}" + (f" ({own.name[:60]})" if own.name else ""))
+
+
+def points(
+    x: f.Values, y: f.Values, texts: list[str], marker: Mapping[str, object], name: str = ""
+) -> f.Trace:
+    look = {"type": "scatter", "mode": "markers", "hoverinfo": "text", "marker": marker}
+    return look | {"name": name, "showlegend": bool(name), "x": x, "y": y, "text": texts}
+
+
+def _points(name: str, buses: Sequence[DrawnBus], texts: list[str], **marker: object) -> f.Trace:
+    x, y = [bus.x for bus in buses], [bus.y for bus in buses]
+    return points(x, y, texts, {"color": f.INK} | marker, name)

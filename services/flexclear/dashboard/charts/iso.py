@@ -1,0 +1,76 @@
+"""A commitment: who runs, at which prices, and what demand response does in each scenario."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from flexclear.contracts.iso.clearing import FullResult, Result
+from flexclear.core.time import Horizon
+from flexclear.dashboard.blocks import Chart
+from flexclear.dashboard.charts import figure as f
+from flexclear.dashboard.formats import percent
+
+_UNIT_COLOURS = (f.BLUE, f.ORANGE, f.PINK, f.SKY, f.YELLOW)
+_MOST_LINES = 7
+
+
+def day_charts(
+    result: Result, prices: Mapping[int | None, f.Values], horizon: Horizon
+) -> list[Chart]:
+    """`prices` is by bus. Only a full result names units and scenarios."""
+    charts = [_dispatch(result, horizon), _prices(prices, horizon)]
+    if isinstance(result, FullResult):
+        charts += _commitment(result, horizon) + _response(result, horizon)
+    return charts
+
+
+def _dispatch(result: Result, horizon: Horizon) -> Chart:
+    """With a full result, the largest units have a layer each."""
+    units = result.units if isinstance(result, FullResult) else []
+    largest = sorted((u for u in units if any(u.mw)), key=lambda u: -sum(u.mw))[
+        : len(_UNIT_COLOURS)
+    ]
+    traces = [f.bars(u.id, u.mw, c) for u, c in zip(largest, _UNIT_COLOURS, strict=False)]
+    rest = [p.units_mw - sum(u.mw[p.period - 1] for u in largest) for p in result.periods]
+    for name, mw, colour, pattern in (
+        ("Other units" if largest else "Units", rest, f.GREY if largest else f.BLUE, ""),
+        ("Renewables", [p.renewables_mw for p in result.periods], f.GREEN, "."),
+        ("Demand response, net", [p.demand_response_mw for p in result.periods], f.RED, "/"),
+        ("Shed load", [p.shed_mw for p in result.periods], f.INK, "x"),
+    ):
+        if max(map(abs, mw)) > 1e-3:
+            traces.append(f.bars(name, mw, colour, pattern))
+    traces.append(f.line("Load", [p.load_mw for p in result.periods], f.INK))
+    return f.day_chart("Dispatch", horizon, f.POWER, traces, wide=True, bargap=0.05, height=380)
+
+
+def _commitment(result: FullResult, horizon: Horizon) -> list[Chart]:
+    if not result.units:
+        return []
+    units = sorted(result.units, key=lambda unit: -sum(unit.mw))
+    mw = [[own if on else None for own, on in zip(u.mw, u.on, strict=True)] for u in units]
+    rows, gaps = ("Unit", [unit.id for unit in units]), {"ygap": 3 * (len(units) < 40)}
+    return [f.heat_map("Commitment: blank where a unit is off", horizon, rows, mw, f.POWER, **gaps)]
+
+
+def _prices(by_bus: Mapping[int | None, f.Values], horizon: Horizon) -> Chart:
+    if len(by_bus) > _MOST_LINES:
+        rows = "Bus", [str(bus) for bus in by_bus]
+        return f.heat_map("Nodal prices", horizon, rows, [*by_bus.values()], f.PRICE)
+    named = {"All buses" if bus is None else f"Bus {bus}": own for bus, own in by_bus.items()}
+    return f.day_chart("Nodal prices", horizon, f.PRICE, f.lines(named))
+
+
+def _response(result: FullResult, horizon: Horizon) -> list[Chart]:
+    if not result.demand_response:
+        return []
+    stages = {"Day ahead": result.demand_response} | {
+        f"{number} ({percent(own.probability, 0)})": own.demand_response
+        for number, own in enumerate(result.scenarios, start=1)
+    }
+    nothing = np.zeros(horizon.period_count)
+    mw = [sum((np.array(c.mw) for c in own), nothing).tolist() for own in stages.values()]
+    title = "Demand response a day ahead, and on top of it in each scenario"
+    scale = {"colorscale": [[0, "#f4f6f8"], [1, "#004d7a"]], "zmin": 0, "xgap": 1, "ygap": 1}
+    rows = "Scenario (probability)", [*stages]
+    return [f.heat_map(title, horizon, rows, mw, f.POWER, **scale)]

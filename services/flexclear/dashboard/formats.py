@@ -1,0 +1,60 @@
+"""Numbers, times and states as people read them."""
+
+from collections import Counter
+from datetime import datetime
+from decimal import Decimal
+from zoneinfo import ZoneInfo
+
+from flexclear.core.time import Horizon
+from flexclear.dashboard.blocks import Badge, Tone
+
+_TONES: dict[Tone, str] = {
+    "good": "open published succeeded approved cleared passed settled checked accepted",
+    "busy": "clearing queued running pending partial checking",
+    "bad": "failed rejected",
+}
+
+
+def number(value: float | Decimal | None, decimals: int = 2) -> str:
+    return "" if value is None else f"{round(float(value), decimals) + 0.0:,.{decimals}f}"
+
+
+def power(mw: float | None) -> str:
+    return number(mw, 3)
+
+
+def percent(share: float, decimals: int = 1) -> str:
+    return f"{number(100 * share, decimals)}\N{NO-BREAK SPACE}%"
+
+
+def words(name: str) -> str:
+    return " ".join(own.upper() if own in ("ac", "dr") else own for own in name.split("_"))
+
+
+def heading(name: str) -> str:
+    return name[:1].upper() + words(name)[1:]
+
+
+def timing(horizon: Horizon) -> str:
+    return f"Times are in {horizon.timezone}, and periods last {horizon.period_minutes} minutes."
+
+
+def badge(status: str) -> Badge:
+    tones = [tone for tone, own in _TONES.items() if status in own.split()]
+    return Badge(words(status), tones[0] if tones else "plain")
+
+
+def moment(instant: datetime, timezone: str = "UTC") -> str:
+    return f"{instant.astimezone(ZoneInfo(timezone)):%Y-%m-%d %H:%M %Z}"
+
+
+def clock(horizon: Horizon) -> list[str]:
+    """When each period starts, in market time. An hour that comes twice has its offset too."""
+    zone = ZoneInfo(horizon.timezone)
+    starts = [horizon.start_of(n + 1).astimezone(zone) for n in range(horizon.period_count)]
+    counts = Counter(f"{start:%H:%M}" for start in starts)
+    return [f"{s:%H:%M %Z}" if counts[f"{s:%H:%M}"] > 1 else f"{s:%H:%M}" for s in starts]
+
+
+def period_names(horizon: Horizon) -> dict[int, str]:
+    return {period: f"{start} ({period})" for period, start in enumerate(clock(horizon), start=1)}

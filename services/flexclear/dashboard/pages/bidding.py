@@ -1,0 +1,71 @@
+"""An aggregator's own page."""
+
+from fastapi import APIRouter, Response
+
+from flexclear.dashboard.blocks import Cell, Field, Form, Section, Table
+from flexclear.dashboard.formats import number
+from flexclear.dashboard.pages import gates, parts
+from flexclear.dashboard.pages.flex import resource_table
+from flexclear.dashboard.pages.statements import day_table
+from flexclear.dashboard.visits import Visit, Visitor, page
+
+router = APIRouter()
+
+_LATEST = 10
+_SETTLED = "Accepted {accepted} values. Settled {settled} lines, and corrected {corrected}."
+
+
+@router.get("/bidding")
+def bidding(visit: Visit) -> Response:
+    grids = {own.id: f"{own.name} ({own.dso_id})" for own in visit.api.flex.grids()}
+    resources = [own for own in visit.api.flex.resources() if own.aggregator_id == visit.me.id]
+    return page(
+        "Bidding",
+        gates.open_now(visit),
+        Section("Latest flex calls", [_award_table(visit)]),
+        Section("Statements", [day_table(visit)]),
+        Section("Flex resources", [resource_table(resources, grids, as_dso=False)]),
+        parts.form_section(_resource_form(grids), folded=bool(resources)) if grids else None,
+        *(parts.form_section(_meter_form(noun)) for noun in ("baselines", "readings") if resources),
+        lead="Open a call to get its template and to upload bids.",
+        refresh=2 * parts.SLOWLY,
+    )
+
+
+def _award_table(visit: Visitor) -> Table:
+    rows: list[list[Cell]] = []
+    for call in [own for own in gates.FLEX.recent(visit) if own.status == "published"][:_LATEST]:
+        if awards := [a for a in visit.api.flex.awards(call.id) if a.aggregator == visit.me.id]:
+            won, amount = (
+                sum(bool(a.mw or a.reserved_mw) for a in awards),
+                sum(a.amount + a.fee for a in awards),
+            )
+            counts = f"{won:,}", f"{len(awards) - won:,}"
+            rows.append([gates.FLEX.link(call), gates.runner_of(call), *counts, number(amount)])
+    columns = ["Call", "Run by", ">Awarded", ">Left out", ">Amount"]
+    return Table(columns, rows, "You have no bids in the latest cleared calls.")
+
+
+def _resource_form(grids: dict[str, str]) -> Form:
+    directions = {"up": "Up (less load)", "down": "Down (more load)"}
+    fields = [
+        Field("grid_id", "Grid", choices=grids),
+        Field("name", "Name"),
+        Field("bus", "Bus", "number"),
+        Field("capacity_mw", "Capacity (MW)", "number"),
+        Field("directions", "Directions", "many", "up", directions),
+    ]
+    return Form(
+        "Register a resource",
+        "/v1/flex/resources",
+        fields,
+        "{name} now waits for the DSO's approval.",
+    )
+
+
+def _meter_form(noun: str) -> Form:
+    fields = [
+        *parts.file_fields(f"Table of {noun}", "resource, period, mw"),
+        *parts.horizon_fields(),
+    ]
+    return Form(f"Upload {noun}", f"/v1/flex/{noun}", fields, _SETTLED)

@@ -1,0 +1,120 @@
+"""The flex market's calls and, for a DSO, its grids, schedules and resources."""
+
+from collections.abc import Mapping, Sequence
+
+from fastapi import APIRouter, Response
+
+from flexclear.contracts.common import Id
+from flexclear.contracts.flex.api import GridInfo, Resource, ScheduleInfo
+from flexclear.contracts.registry import Role
+from flexclear.dashboard.blocks import Action, Cell, Facts, Field, Form, Link, Note, Section, Table
+from flexclear.dashboard.charts.grid import GridMap
+from flexclear.dashboard.formats import badge, moment, power
+from flexclear.dashboard.pages import gates
+from flexclear.dashboard.pages.parts import SLOWLY, file_fields, form_section, horizon_fields
+from flexclear.dashboard.visits import RECENT, Visit, Visitor, page
+
+router = APIRouter(prefix="/flex")
+
+_UPLOAD_GRID = Form(
+    "Upload a grid",
+    "/v1/flex/grids",
+    [
+        Field("name", "Name", hint="Aggregators see it"),
+        Field("file", "Grid file", "file", hint="pandapower JSON or MATPOWER"),
+    ],
+    then="/flex/grids/{id}",
+)
+_LIMITS = (
+    Field("max_loading_percent", "Highest loading (%)", "number", "100", rare=True),
+    Field("min_vm_pu", "Lowest voltage (pu)", "number", "0.9", rare=True),
+    Field("max_vm_pu", "Highest voltage (pu)", "number", "1.1", rare=True),
+)
+
+
+@router.get("")
+def market(visit: Visit) -> Response:
+    calls = gates.listing(gates.FLEX, visit.api.flex.calls(last=RECENT))
+    own = _dso_sections(visit) if visit.has(Role.DSO) else []
+    lead = "Grid operators buy flexibility where their grids congest."
+    return page("Flexibility market", calls, *own, lead=lead, refresh=SLOWLY)
+
+
+@router.get("/grids/{grid_id}")
+def grid(visit: Visit, grid_id: Id) -> Response:
+    diagram, info = visit.api.flex.diagram(grid_id), visit.api.flex.grid(grid_id)
+    assert info.contents is not None
+    sizes = Facts({name: f"{count:,}" for name, count in info.contents.rows.items()})
+    warnings = [Note(warning, "busy") for warning in info.contents.warnings]
+    title = "At the file's coordinates" if diagram.has_coordinates else "In a computed layout"
+    return page(
+        f"Grid {info.name}",
+        Section("", [sizes, *warnings]),
+        form_section(_schedule_form({info.id: info.name}), folded=False),
+        Section("Map", [GridMap(diagram).plain(title)]),
+    )
+
+
+def resource_table(resources: Sequence[Resource], grids: Mapping[str, str], as_dso: bool) -> Table:
+    """Those that wait for a decision come first."""
+
+    def row(own: Resource) -> list[Cell]:
+        verbs = [
+            v for v, to in (("approve", "approved"), ("reject", "rejected")) if own.status != to
+        ]
+        buttons = [Action(v.capitalize(), f"/v1/flex/resources/{own.id}/{v}") for v in verbs]
+        terms = str(own.bus), power(own.capacity_mw), ", ".join(own.directions)
+        about = own.name, own.aggregator_id, grids.get(own.grid_id), *terms, badge(own.status)
+        return [*about, *([*buttons, None][:2] if as_dso else [])]
+
+    columns = ["Name", "Aggregator", "Grid", ">Bus", ">Capacity (MW)", "Directions", "Status"]
+    rows = [row(own) for own in sorted(resources, key=lambda own: own.status != "pending")]
+    return Table([*columns, *["", ""] * as_dso], rows, "No resource has been registered.")
+
+
+def _dso_sections(visit: Visitor) -> list[Section]:
+    grids = [own for own in reversed(visit.api.flex.grids()) if own.contents]
+    uploading = form_section(_UPLOAD_GRID, folded=bool(grids))
+    if not grids:
+        return [uploading]
+    names = {own.id: own.name for own in grids}
+    resources = [own for own in visit.api.flex.resources() if own.grid_id in names]
+    return [
+        Section("Schedules", [_schedule_table(visit.api.flex.schedules(RECENT), names)]),
+        form_section(_schedule_form(names)),
+        Section("Grids", [_grid_table(grids)]),
+        uploading,
+        Section("Resources", [resource_table(resources, names, as_dso=True)]),
+    ]
+
+
+def _grid_table(grids: Sequence[GridInfo]) -> Table:
+    rows: list[list[Cell]] = [
+        [
+            Link(own.name, f"/flex/grids/{own.id}"),
+            f"{own.contents.rows['bus']:,}",
+            moment(own.created_at),
+        ]
+        for own in grids
+        if own.contents
+    ]
+    return Table(["Grid", ">Buses", "Uploaded"], rows)
+
+
+def _schedule_table(schedules: Sequence[ScheduleInfo], grids: Mapping[str, str]) -> Table:
+    rows: list[list[Cell]] = [
+        [
+            Link(f"Schedule for {own.horizon.day}", f"/flex/schedules/{own.id}"),
+            grids.get(own.grid_id),
+            f"{own.row_count:,}",
+            moment(own.created_at, own.horizon.timezone),
+        ]
+        for own in schedules
+    ]
+    return Table(["Schedule", "Grid", ">Rows", "Uploaded"], rows, "No schedule has been uploaded.")
+
+
+def _schedule_form(grids: Mapping[str, str]) -> Form:
+    table = file_fields("Schedule file", "period, element, index, p_mw, q_mvar")
+    fields = [Field("grid_id", "Grid", choices=grids), *table, *horizon_fields(), *_LIMITS]
+    return Form("Upload a schedule", "/v1/flex/schedules", fields, then="/flex/schedules/{id}")

@@ -1,0 +1,104 @@
+"""A study as a web page, with the dashboard's charts."""
+
+from flexclear.contracts.coupling import clearing as coupling
+from flexclear.contracts.drx import clearing as drx
+from flexclear.contracts.flex import clearing as flex
+from flexclear.contracts.iso import clearing as iso
+from flexclear.contracts.iso.tariff_results import Comparison
+from flexclear.core.grid.diagram import diagram_of
+from flexclear.core.time import Horizon
+from flexclear.dashboard import proofs, rendering
+from flexclear.dashboard.blocks import Chart, Note, Section, Slides, Table
+from flexclear.dashboard.charts import coupling as coupling_charts
+from flexclear.dashboard.charts import drx as drx_charts
+from flexclear.dashboard.charts import flex as flex_charts
+from flexclear.dashboard.charts import iso as iso_charts
+from flexclear.dashboard.charts.grid import GridMap
+from flexclear.dashboard.charts.tariffs import comparison_charts
+from flexclear.dashboard.formats import period_names
+from flexclear.flex.engine.case import FlexCase
+from flexclear.studies.report import Listing, Report
+
+_MOST_POINTS = 20_000
+
+
+def as_html(report: Report) -> str:
+    numbered = report.notes
+    figures = [
+        [f.name, f"{f.published:.7g}", f"{f.ours:.7g}", str(numbered.get(f.note, ""))]
+        for f in report.figures
+    ]
+    notes = [Note(f"{number}. {note}") for note, number in numbered.items()]
+    findings = [[finding.name, f"{finding.ours:.7g}"] for finding in report.findings]
+    sections = [
+        *report.sections(),
+        Section("Figures", [Table(["Figure", ">Published", ">Ours", ">Note"], figures), *notes]),
+        Section("Not in the paper", [Table(["Figure", ">Ours"], findings)]),
+        *map(_table, report.tables),
+    ]
+    return rendering.report(report.source, report.stand_ins, sections)
+
+
+def flex_sections(case: FlexCase, result: flex.FullResult, title: str) -> list[Section]:
+    grid, count = GridMap(diagram_of(case.grid)), case.horizon.period_count
+    first, views = flex_charts.worst_period(result), dict[str, list[list[Chart]]]()
+    # A page holds every slide, so a large grid gets only its worst period.
+    periods = range(1, count + 1) if len(result.voltages_pu) * count <= _MOST_POINTS else [first]
+    for at in (period - 1 for period in periods):
+        loadings = {
+            (p.element, p.index): (p.before[at], p.after[at]) for p in result.loadings_percent
+        }
+        voltages = {p.index: (p.before[at], p.after[at]) for p in result.voltages_pu}
+        views.setdefault("loading", []).append(grid.loadings(loadings, case.limits))
+        views.setdefault("voltage", []).append(grid.voltages(voltages, case.limits))
+    names, shown = period_names(case.horizon), periods.index(first)
+    slides = Slides(
+        [names[p] for p in periods], shown + 1, views["loading"][shown], views, [*views]
+    )
+    overload = flex_charts.worst_overload(result)
+    place = overload and (overload.element, overload.index)
+    worst = next((p for p in result.loadings_percent if (p.element, p.index) == place), None)
+    day = flex_charts.day_charts(result, worst, case.limits, case.horizon)
+    return [Section(title, [slides, *day]), proofs.of_clearing(result)]
+
+
+def drx_sections(result: drx.FullResult, horizon: Horizon) -> list[Section]:
+    crossings = [
+        [drx_charts.crossing_chart([c for c in result.curves if c.period == own.period], own)]
+        for own in result.periods
+    ]
+    slides = _slides(crossings, drx_charts.busiest_period(result), horizon)
+    day = Section("The day", [*drx_charts.day_charts(result, horizon), slides])
+    return [day, proofs.of_clearing(result)]
+
+
+def coupling_sections(result: coupling.Result, horizon: Horizon, title: str) -> list[Section]:
+    count = horizon.period_count
+    maps = [[coupling_charts.zone_map(result, period, count)] for period in range(1, count + 1)]
+    slides = _slides(maps, coupling_charts.tightest_period(result), horizon)
+    day = Section(title, [*coupling_charts.day_charts(result, horizon), slides])
+    return [day, proofs.of_clearing(result)]
+
+
+def iso_sections(result: iso.FullResult, horizon: Horizon, title: str) -> list[Section]:
+    prices = {own.bus: own.price_per_mwh for own in result.buses}
+    return [
+        Section(title, iso_charts.day_charts(result, prices, horizon)),
+        proofs.of_clearing(result),
+    ]
+
+
+def tariff_sections(comparison: Comparison, horizon: Horizon, title: str) -> list[Section]:
+    return [
+        Section(title, comparison_charts(comparison, horizon)),
+        proofs.of_comparison(comparison),
+    ]
+
+
+def _slides(charts: list[list[Chart]], first: int, horizon: Horizon) -> Slides:
+    return Slides([*period_names(horizon).values()], first, charts[first - 1], {"": charts})
+
+
+def _table(listing: Listing) -> Section:
+    first, *others = listing.columns
+    return Section(listing.title, [Table([first, *(f">{own}" for own in others)], listing.cells)])
