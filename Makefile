@@ -1,8 +1,9 @@
 PYTHON ?= python3
 BIN := .venv/bin
+PYTEST := $(BIN)/pytest --numprocesses 2 --dist loadfile
 INSTALLED := .venv/.installed
 
-.PHONY: install demo test test-postgres lint specs lock
+.PHONY: install demo test test-browser test-postgres lint specs lock
 
 install: $(INSTALLED)
 
@@ -17,13 +18,16 @@ demo: install
 	@$(BIN)/flexclear demo
 
 test: install
-	$(BIN)/pytest --numprocesses 2 --dist loadfile
+	$(PYTEST) -m "not browser and not deployment"
+
+test-browser: install
+	$(PYTEST) tests/browser
 
 # The HTTP tests again, on running PostgreSQL and Redis servers. A skip fails the run.
 TEST_POSTGRES_URL ?= postgresql://postgres@127.0.0.1:5432/postgres
 TEST_REDIS_URL ?= redis://127.0.0.1:6379/0
 test-postgres: install
-	$(BIN)/pytest tests/http --numprocesses 2 --dist loadfile --no-skips \
+	$(PYTEST) tests/http --no-skips \
 		--postgres $(TEST_POSTGRES_URL) --redis $(TEST_REDIS_URL)
 
 lint: install

@@ -4,9 +4,11 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 
-SHARED_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
+pytest_plugins = ["tests.support.fixtures"]
 
 os.environ.setdefault("OMP_NUM_THREADS", "1")
+SHARED_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
+
 settings.register_profile(
     "seeded",
     derandomize=True,
@@ -21,6 +23,13 @@ def pytest_addoption(parser):
     parser.addoption("--postgres", help="Run the HTTP tests in new databases on this server.")
     parser.addoption("--redis", help="Run the HTTP tests with this broker.")
     parser.addoption("--no-skips", action="store_true", help="Fail a test that would be skipped.")
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if item.path.parent.name in ("browser", "deployment"):
+            item.add_marker(item.path.parent.name)
 
 
 @pytest.hookimpl(wrapper=True)

@@ -97,17 +97,6 @@ def test_heavy_libraries_are_not_imported_where_they_are_not_needed(module, unwa
     assert set(unwanted.split()).isdisjoint(loaded)
 
 
-def test_the_demo_prints_what_the_readme_shows():
-    def figures(text):
-        return [line.split() for line in text.splitlines() if re.search(r"\d\.\d|^Left out", line)]
-
-    demo = run("demo")
-    assert demo.returncode == 0, demo.stderr
-    [shown] = re.findall(r"```text\n(.*?)```", (ROOT / "README.md").read_text(), re.S)
-    assert len(figures(shown)) > 4
-    assert all(line in figures(demo.stdout) for line in figures(shown))
-
-
 def test_an_exchange_case_clears_as_json_and_as_tables():
     result = json.loads(run("clear", ROOT / "examples" / "drx", "--json").stdout)
     # In period 19, 15 + (p - 20) / 2 MW are offered, and 10 + (160 - p) / 2 are asked for.

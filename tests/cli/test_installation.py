@@ -8,6 +8,7 @@ import sysconfig
 import venv
 from pathlib import Path
 
+import httpx
 import pytest
 
 from tests.support.servers import Market, Server, bid
@@ -49,6 +50,8 @@ def test_an_installed_package_serves_and_clears(tmp_path, source):
     with Server(tmp_path, command=[prefix / "bin" / "flexclear"]).start() as server:
         example = shutil.copytree(ROOT / "examples" / "flex", tmp_path / "case")
         assert json.loads(server.cli("clear", example, "--json").stdout)["status"] == "cleared"
+        for path in ("/", "/assets/main.js", "/assets/plotly.min.js"):
+            assert httpx.get(server.url + path).status_code == 200
         market = Market(server)
         call = market.open_call()
         market.aggregator().flex.post_bids(call.id, [bid("a", 2, 50)])

@@ -17,21 +17,21 @@ RULES = {
     "admin": "create_participant list_participants get_participant create_key list_keys "
     "revoke_key create_service_key list_service_keys revoke_service_key get_trial_balance",
     EVERYONE: "get_own_participant list_jobs get_job cancel_job list_events list_audit_entries "
-    "list_settlement_lines list_ledger_entries get_statement",
+    "list_settlement_lines list_ledger_entries get_statement list_statement_days",
     "dso": "upload_grid post_schedule list_schedules get_schedule list_congestions "
     "approve_resource reject_resource open_call clear_call cancel_call get_result list_loadings "
     "list_voltages list_marginal_values export_case start_assessment list_assessments "
     "get_assessment get_assessment_result list_period_risks list_element_risks post_update "
-    "list_updates get_update",
+    "list_updates get_update get_diagram",
     "aggregator": "register_resource post_bids replace_bids withdraw_bids list_bids put_bid "
     "withdraw_bid get_bid nominate_baselines",
     "dso aggregator": "list_resources get_resource list_awards list_paybacks list_options "
     "post_readings list_meter_values",
-    "dso aggregator viewer": "list_grids get_grid list_calls get_call",
+    "dso aggregator viewer": "list_grids get_grid list_calls get_call get_proof",
     "operator dso aggregator buyer generator zone": "upload_series list_series get_series "
     "append_points list_points start_forecast list_forecasts get_forecast get_forecast_result "
     "list_quantiles start_backtest list_backtests get_backtest get_backtest_result draw_set "
-    "upload_set reduce_set list_sets get_set get_set_result get_set_values",
+    "upload_set reduce_set list_sets get_set get_set_result get_set_values get_set_fan",
 }
 EXCHANGE_RULES = {
     "operator": "open_auction clear_auction cancel_auction export_auction",
@@ -47,7 +47,7 @@ ISO_RULES = {
     "operator": "upload_grid upload_load upload_renewables list_uploads get_upload open_auction "
     "clear_auction cancel_auction get_schedule export_auction post_actuals list_redispatches "
     "get_redispatch_result upload_fleet start_tariff_study list_tariff_studies "
-    "get_tariff_study_result list_ranking export_tariff_study",
+    "get_tariff_study get_tariff_study_result list_ranking export_tariff_study",
     "generator": "post_units replace_units withdraw_units list_units withdraw_unit",
     "aggregator": "post_contracts replace_contracts withdraw_contracts list_contracts "
     "withdraw_contract",

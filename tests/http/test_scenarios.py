@@ -1,6 +1,7 @@
 import hashlib
 import math
 import re
+import statistics
 from datetime import timedelta
 from pathlib import Path
 
@@ -64,6 +65,9 @@ def test_from_a_series_through_a_forecast_to_a_reduced_set(dso, history):
     at_once = dso.scenarios.draw_set(request.model_copy(update={"reduce_to": 5}))
     assert dso.scenarios.set_summary(at_once.id).content_hash == later.content_hash
     assert (later.count, later.reduction.source_hash) == (5, summary.content_hash)
+    fan, drawn = dso.scenarios.fan(at_once.id, "feeder"), dso.scenarios.scenario_set(full.id)
+    assert len(fan.scenarios) == 5
+    assert fan.quantiles[2][6] == pytest.approx(statistics.median(drawn.values[:, 0, 6]), abs=0.01)
     assert "set.published" in {event.type for event in dso.registry.events().items}
 
     path = f"{BASE}/sets/{at_once.id}/values"

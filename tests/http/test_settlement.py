@@ -137,3 +137,22 @@ def test_adjustment_prices_must_fit_the_day(market):
     assert aggregator.registry.statement(DAY.day, [-20])[-1].net_profit == 30
     with pytest.raises(ApiError, match="has 2 prices"):
         aggregator.registry.statement(DAY.day, [1, 2])
+
+
+def test_days_are_listed_from_either_end_and_a_bidder_sees_the_proof(market):
+    aggregator, earlier = (
+        market.aggregator(),
+        DAY.model_copy(update={"day": DAY.day - timedelta(1)}),
+    )
+    schedule = market.dso.flex.post_schedule(market.grid.id, earlier, schedule_csv({19: 11}))
+    market.dso.flex.congestions(schedule.id)
+    award(market, aggregator)
+    award(market, aggregator, schedule=schedule)
+    days = aggregator.registry.statement_days()
+    assert [(own.day, own.open_lines) for own in days] == [(earlier.day, 1), (DAY.day, 1)]
+    assert aggregator.registry.statement_days(last=1) == days[1:]
+    first, second = market.dso.flex.calls()
+    page = market.dso.http.get("/v1/flex/calls", params={"order": "desc", "after": second.id})
+    assert [own["id"] for own in page.json()["items"]] == [first.id]
+    proof, result = aggregator.flex.proof(first.id), market.dso.flex.result(first.id)
+    assert (proof.input_hash, proof.verification.passed) == (result.input_hash, True)

@@ -76,7 +76,7 @@ def zone_map(result: Result, period: int, count: int) -> Chart:
     ]
     known = [own.price_per_mwh for own in result.prices if own.price_per_mwh is not None]
     circles = {
-        "size": 58 if len(zones) <= _MOST_LINES else 40 if is_labelled else 14,
+        "size": 58 if len(zones) <= _MOST_LINES else 52 if is_labelled else 14,
         "color": [own.price_per_mwh for own in zones],
         "colorscale": "Cividis",
         "cmin": min(known, default=0),
@@ -85,7 +85,9 @@ def zone_map(result: Result, period: int, count: int) -> Chart:
     }
     traces.append(_markers([*places], texts, circles))
     labels += [_label(text, place) for text, place in zip(texts, places, strict=True)]
-    return map_chart("Prices per MWh, and flows", traces, annotations=labels * is_labelled)
+    height = 480 if len(zones) <= _MOST_LINES else 820
+    title = "Prices per MWh, and flows"
+    return map_chart(title, traces, annotations=labels * is_labelled, height=height)
 
 
 def _markers(places: list[Floats], texts: list[str], marker: Mapping[str, object]) -> f.Trace:

@@ -64,9 +64,16 @@ def time_axis(horizon: Horizon) -> dict[str, object]:
 
 def colour_bar(title: str) -> dict[str, object]:
     """Above the chart, which leaves it the whole width of a phone."""
-    place = {"orientation": "h", "y": 1.02, "yanchor": "bottom", "x": 0, "xanchor": "left", "lenmode": "pixels", "len": 220}
+    place = {
+        "orientation": "h",
+        "y": 1.02,
+        "yanchor": "bottom",
+        "x": 0,
+        "xanchor": "left",
+        "lenmode": "pixels",
+        "len": 180,
+    }
     return place | {
-        
         "title": {"text": label(title), "side": "top"},
         "thickness": 8,
     }
