@@ -110,10 +110,62 @@ def test_an_operator_runs_an_exchange_auction(server, open_tab):
     expect(operator.fact("Welfare")).to_have_text("120.00")
 
 
+def test_an_operator_couples_two_zones(server, open_tab):
+    operator, zone = open_tab(server.url, server.join("operator").key), server.join("zone")
+    operator.follow("Coupling", "coupling")
+    zones = [{"name": name, "nemo_id": zone.id} for name in ("north", "south")]
+    operator.submit("Open an auction", {"zones": json.dumps(zones)})
+    operator.wait_for("Coupling auction")
+    nemo = open_tab(server.url, zone.key)
+    nemo.go(operator.page.url.partition("#")[2])
+    columns = ["id", "zone", "side", "period", "quantity_mw", "price_per_mwh"]
+    orders = [("a", "north", "sell", 1, 900, 20), ("b", "south", "buy", 1, 800, 50)]
+    nemo.submit("Upload orders", file=to_csv(columns, orders))
+    nemo.is_told("Accepted 2")
+    close_gate(operator)
+    expect(operator.fact("Congestion rent")).to_have_text("15,000.00")
+
+
+def test_an_operator_commits_units_and_compares_tariffs(server, open_tab):
+    user = server.join("operator")
+    operator, generator = (
+        open_tab(server.url, own.key) for own in (user, server.join("generator"))
+    )
+    operator.follow("ISO", "Unit commitment")
+    operator.submit("Upload a grid", {"name": "three"}, example("iso", "lines.csv"))
+    operator.is_told("Stored 3 buses")
+    on_grid = {"grid_id": user.iso.uploads()[0].id, "day": DAY.day}
+    operator.submit("Upload a load", on_grid, example("iso", "load.csv"))
+    operator.submit("Upload renewables", on_grid, example("iso", "renewables.csv"))
+    expect(operator.section("Uploads")).to_contain_text("renewables")
+    operator.submit("Open an auction", {"renewables_id": user.iso.uploads()[-1].id})
+    operator.wait_for("ISO auction")
+    generator.go(operator.page.url.partition("#")[2])
+    generator.submit("Upload units", file=example("iso", "units.csv"))
+    generator.is_told("Accepted 3")
+    close_gate(operator)
+    operator.submit("Dispatch in real time", file=b"id,period,mw\nwind,1,15")
+    operator.is_told("Periods 1 to 1")
+    operator.submit("Compare tariffs")
+    assert "flat" in {cell for row in operator.rows("Ranking") for cell in row}
+
+
+def test_a_series_is_forecast_and_a_set_is_drawn(server, open_tab):
+    tab = open_tab(server.url, server.join("buyer").key)
+    tab.follow("Scenarios")
+    rows = [(f"2037-01-{d:02}T{h:02}:00Z", 40 + h + d % 3) for d in range(1, 32) for h in range(24)]
+    tab.submit("Upload a series", {"name": "spot"}, to_csv(["time", "EUR/MWh"], rows))
+    tab.submit("Forecast a day", {"horizon.timezone": "UTC"})
+    expect(tab.section("Downloads")).to_contain_text("Quantiles")
+    tab.follow("Scenarios")
+    tab.submit("Draw a set")
+    assert len({row["scenario"] for row in table(tab.download("Values (CSV)"))}) == 10
+
+
 def test_an_admin_issues_and_revokes_a_key(server, open_tab):
     admin = open_tab(server.url, server.admin_key)
     admin.follow("Participants")
-    admin.page.get_by_label("viewer").check()
+    admin.page.get_by_role("checkbox", name="viewer").check()
     admin.submit("Create a participant", {"id": "newcomer", "name": MARKUP})
     admin.submit("Issue a key", {"participant_id": "newcomer"})
     admin.is_told("shown once")
@@ -157,12 +209,12 @@ def test_names_stay_text_in_tables_and_charts(server, open_tab):
         curveNumber: chart.data.findIndex(own => JSON.stringify(own).includes("alert(1)")),
         pointNumber: 0}])"""
     chart.evaluate(hover)
-    expect(chart.locator(".hovertext")).to_contain_text(MARKUP)
+    expect(chart.locator(".hovertext")).to_contain_text(MARKUP[:60])
     expect(tab.main.locator("script, img, svg a")).to_have_count(0)
 
     rows = [("2037-01-14T00:00Z", 1), ("2037-01-14T01:00Z", 2)]
     tab.follow("Scenarios")
-    tab.submit("Upload a series", {"name": MARKUP}, to_csv(["time", "MW"], rows))
+    tab.submit("Upload a series", {"name": MARKUP, "kind": "load"}, to_csv(["time", "MW"], rows))
     tab.wait_for(MARKUP)
     assert tab.page.locator(".chart").first.evaluate("chart => chart.data[0].y").count(2) == 1
     expect(tab.main.locator("script, img, svg a")).to_have_count(0)

@@ -5,7 +5,7 @@ from contextlib import contextmanager
 
 from playwright.sync_api import expect
 
-expect.set_options(timeout=60_000)
+expect.set_options(timeout=40_000)
 
 
 class Tab:
@@ -78,10 +78,6 @@ class Tab:
         with self.page.expect_download() as started:
             self.press(button)
         return started.value.path().read_bytes()
-
-    def traces(self, title):
-        chart = self.page.get_by_role("img", name=re.compile(title)).first
-        return chart.evaluate("chart => chart.data")
 
     @contextmanager
     def expecting(self, failure):
