@@ -61,10 +61,9 @@ def separate_services(folder, config):
             settings["broker_url"] = f"redis+socket://{private / 'broker.sock'}"
         url = f"http://127.0.0.1:{front.server_port}"
         for name in ("registry", "flex", "drx", "coupling"):
-            flags = "--service", name, "--worker" if name == "registry" else "--no-worker"
-            servers[name] = stack.enter_context(
-                Server(folder, api_url=url, **settings).start(*flags)
-            )
+            server = Server(folder, api_url=url, **settings)
+            started = server.start() if name == "registry" else server.start_api(name)
+            servers[name] = stack.enter_context(started)
             front.urls[name] = servers[name].url
         servers["registry"].url = url
         yield front, servers
@@ -106,7 +105,7 @@ def test_one_bid_goes_from_flex_to_coupling_while_the_exchange_is_stopped_on_the
             user.flex.post_bids(market.open_call().id, [bid("again", 0.1, 50)])
 
         front.losing = ("/orders",)
-        drx.start("--service", "drx", "--no-worker")
+        drx.start_api("drx")
         eventually(lambda: legs(user, call.id)["cold store"].status == "offered")
         [order] = user.drx.orders(auction)
         assert (front.losing, order.quantity_mw) == ((), pytest.approx(5 - bought.mw))

@@ -171,6 +171,7 @@ def test_a_service_acts_with_a_participants_rights_within_its_scopes_and_on_reco
         entries = [
             (e.service, e.method, re.sub(r"/\w+_\w+", "", e.path), e.admitted)
             for e in owner.registry.audit_entries()
+            if e.service
         ]
         assert entries == [
             ("flex", "POST", f"{BASE}/sets", True),

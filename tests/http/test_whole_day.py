@@ -137,7 +137,8 @@ def test_load_and_wind_scenarios_come_from_the_scenario_service_in_the_dsos_name
     _, fresh = market.dso.flex.assessment(assessment.id).set_ids
     assert market.dso.scenarios.set_run(fresh).request["seed"] == 1
     assert {(entry.service, entry.admitted) for entry in market.dso.registry.audit_entries()} == {
-        ("flex", True)
+        (None, True),
+        ("flex", True),
     }
 
     thief = Market(server)

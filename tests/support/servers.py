@@ -4,11 +4,12 @@ import itertools
 import os
 import re
 import select
+import socket
 import subprocess
 import sys
 import time
 import uuid
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from datetime import UTC, datetime, timedelta
 
 import httpx
@@ -23,7 +24,9 @@ from tests.support.cases import DAY, TWO_FEEDERS, schedule_csv
 
 FLEXCLEAR = [sys.executable, "-m", "flexclear"]
 GATE = "2099-01-01T00:00:00Z"
-_numbers = itertools.count(1)
+_numbers, _ports = itertools.count(1), itertools.count()
+_FIRST_PORT = 10_000 + 1000 * (os.getpid() % 22)
+_PLAIN = httpx.Client(limits=httpx.Limits(max_keepalive_connections=0), timeout=30)
 
 
 def environment(**settings):
@@ -42,12 +45,25 @@ def run(*arguments, command=FLEXCLEAR, cwd=None, **settings):
     )
 
 
-def eventually(condition, seconds=60):
+def eventually(condition, seconds=60, pause=0.02):
     deadline = time.monotonic() + seconds
     while not (value := condition()):
         assert time.monotonic() < deadline, "the condition never came true"
-        time.sleep(0.02)
+        time.sleep(pause)
     return value
+
+
+def free_port():
+    """Below the ports that the kernel hands out, so that none is taken in the meantime."""
+    while True:
+        port = _FIRST_PORT + next(_ports) % 1000
+        with suppress(OSError), socket.create_server(("127.0.0.1", port)):
+            return port
+
+
+def status_of(url):
+    with suppress(httpx.TransportError):
+        return _PLAIN.get(url).status_code
 
 
 def still_running(processes):
@@ -83,11 +99,34 @@ def backends(config):
                     connection.delete(key)
 
 
-class Server:
+class Site:
+    """A platform at `url`, however it is run."""
+
+    def __init__(self):
+        self.url, self.admin_key, self._users = None, None, []
+
+    def close_users(self):
+        for user in self._users:
+            user.close()
+            user.http.close()
+
+    def user(self, key, participant_id=None):
+        self._users.append(User(self.url, key, participant_id))
+        return self._users[-1]
+
+    def join(self, *roles):
+        name = f"{roles[0]}-{next(_numbers)}"
+        with Client(self.url, self.admin_key) as admin:
+            admin.registry.create_participant(name, roles)
+            return self.user(admin.registry.create_key(name).secret, name)
+
+
+class Server(Site):
     def __init__(self, folder, command=FLEXCLEAR, **settings):
+        super().__init__()
         self.folder, self.command = folder, command
         self.settings = {"data_dir": folder / "data", "sweep_seconds": 0.1} | settings
-        self.port, self.admin_key, self.process, self._users = 0, None, None, []
+        self.port, self.process = 0, None
 
     def start(self, *flags):
         with (self.folder / "log").open("ab") as log:
@@ -108,6 +147,19 @@ class Server:
             self.admin_key = key[0]
         return self
 
+    def start_api(self, name):
+        self.port = self.port or free_port()
+        self.url = f"http://127.0.0.1:{self.port}"
+        with (self.folder / "log").open("ab") as log:
+            self.process = subprocess.Popen(
+                [*self.command, "api", name, "--port", str(self.port)],
+                env=environment(**self.settings),
+                stdout=subprocess.PIPE,
+                stderr=log,
+            )
+        eventually(lambda: status_of(f"{self.url}/ready") == 200)
+        return self
+
     def stop(self):
         self.process.terminate()
         self.process.wait(30)
@@ -117,9 +169,7 @@ class Server:
         return self
 
     def __exit__(self, *_):
-        for user in self._users:
-            user.close()
-            user.http.close()
+        self.close_users()
         self.stop()
 
     def log(self):
@@ -130,16 +180,6 @@ class Server:
 
     def cli(self, *arguments):
         return run(*arguments, command=self.command, cwd=self.folder, **self.settings)
-
-    def user(self, key, participant_id=None):
-        self._users.append(User(self.url, key, participant_id))
-        return self._users[-1]
-
-    def join(self, *roles):
-        name = f"{roles[0]}-{next(_numbers)}"
-        with Client(self.url, self.admin_key) as admin:
-            admin.registry.create_participant(name, roles)
-            return self.user(admin.registry.create_key(name).secret, name)
 
 
 class User(Client):

@@ -34,8 +34,7 @@ def as_participant(
     retries: int = 4,
 ) -> Iterator[Client]:
     """An `ApiError` that comes out of it is the callee's refusal."""
-    settings = platform.settings
-    if (url := settings.service_urls.get(callee, settings.api_url)) is None:
+    if (url := _url_of(platform, callee)) is None:
         raise UnavailableError(
             f"the {callee} service cannot be reached: FLEXCLEAR_API_URL is not set"
         )
@@ -49,6 +48,10 @@ def as_participant(
         raise UnavailableError(f"the {callee} service cannot be reached: {error}") from None
 
 
+def _url_of(platform: Platform, service: str) -> str | None:
+    return platform.settings.service_urls.get(service, platform.settings.api_url)
+
+
 def is_verdict(error: Exception) -> bool:
     return isinstance(error, ApiError) and error.status in _VERDICTS
 
@@ -57,7 +60,9 @@ def is_verdict(error: Exception) -> bool:
 def scenario_service(
     platform: Platform, service: str, participant_id: str
 ) -> Iterator[ScenariosClient]:
-    """For a job."""
+    """For a job, which waits while the service is busy or cannot be reached."""
+    if _url_of(platform, "scenarios") is None:
+        raise EngineError("the scenario service cannot be reached: FLEXCLEAR_API_URL is not set")
     scopes = Scope.READ_SCENARIOS, Scope.RUN_SCENARIOS
     try:
         with as_participant(platform, service, "scenarios", participant_id, *scopes) as client:
@@ -66,8 +71,6 @@ def scenario_service(
         raise NotYetError("waiting for the scenario service") from None
     except ApiError as error:
         raise InputError(f"the scenario service answered {error}") from None
-    except UnavailableError as error:
-        raise EngineError(str(error)) from None
 
 
 def named_scenarios(

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from datetime import UTC, datetime
 from decimal import Decimal
+from select import POLLIN, poll
 from typing import Any, ClassVar
 
 from sqlalchemy import (
@@ -20,20 +21,27 @@ from sqlalchemy import (
     MetaData,
     String,
     TypeDecorator,
+    bindparam,
     create_engine,
     event,
     func,
     make_url,
     select,
 )
-from sqlalchemy.exc import ArgumentError
+from sqlalchemy.exc import ArgumentError, DisconnectionError
 from sqlalchemy.orm import DeclarativeBase, Session
 
 from flexclear.chassis.settings import Settings
 from flexclear.core.errors import InputError
 
 SQLITE_FILE = "flexclear.db"
-_POOL = {"pool_size": 10, "max_overflow": 35}  # room for every thread that serves requests
+_SQLITE_POOL = {"pool_size": 10, "max_overflow": 35}  # room for every thread that serves requests
+_LIBPQ = {"connect_timeout": 5, "keepalives_idle": 10, "tcp_user_timeout": 30_000}
+_IDLE_LEASES = 4
+
+_NAMED = func.hashtextextended(bindparam("name"), 0)
+_LOCK = select(func.pg_advisory_xact_lock(_NAMED))
+_SHARED_LOCK = select(func.pg_advisory_xact_lock_shared(_NAMED))
 
 Serial = BigInteger().with_variant(Integer, "sqlite")
 
@@ -85,22 +93,36 @@ def new_id(prefix: str) -> str:
     return f"{prefix}_{time.time_ns() // 1000:014x}{secrets.token_hex(5)}"
 
 
-def serialise(session: Session, name: str) -> None:
+def serialise(session: Session, name: str, shared: bool = False) -> None:
     """Hold a lock of this name until the transaction ends. SQLite has only one writer anyway."""
-    if session.get_bind().dialect.name == "postgresql":
-        session.execute(select(func.pg_advisory_xact_lock(func.hashtextextended(name, 0))))
+    if is_postgresql(session):
+        session.connection().execute(_SHARED_LOCK if shared else _LOCK, {"name": name})
+
+
+def is_postgresql(session: Session) -> bool:
+    return session.get_bind().dialect.name == "postgresql"
 
 
 class Database:
     def __init__(self, settings: Settings) -> None:
         url = _url(settings)
-        self.engine = _sqlite(url) if url.get_backend_name() == "sqlite" else _postgresql(url)
+        self.engine = (
+            _sqlite(url) if url.get_backend_name() == "sqlite" else _postgresql(url, settings)
+        )
         self._writer = self.engine.execution_options(writes=True)
 
     @contextmanager
     def reading(self) -> Iterator[Session]:
         with Session(self.engine) as session:
             yield session
+
+    @contextmanager
+    def snapshot(self) -> Iterator[Connection]:
+        """A reader to whom nothing changes, however long it reads."""
+        with self.engine.connect().execution_options(snapshot=True) as connection:
+            if self.engine.dialect.name == "postgresql":
+                connection.exec_driver_sql("SET TRANSACTION ISOLATION LEVEL REPEATABLE READ")
+            yield connection
 
     @contextmanager
     def writing(self) -> Iterator[Session]:
@@ -123,20 +145,47 @@ def _url(settings: Settings) -> URL:
     raise InputError("FLEXCLEAR_DATABASE_URL should look like postgresql://user@host/database")
 
 
-def _postgresql(url: URL) -> Engine:
+def _postgresql(url: URL, settings: Settings) -> Engine:
     # The locking relies on each statement seeing what was committed before it.
-    return create_engine(
+    engine = create_engine(
         url,
         isolation_level="READ COMMITTED",
-        pool_pre_ping=True,
         hide_parameters=True,
-        connect_args={"connect_timeout": 5},
-        **_POOL,
+        connect_args={name: own for name, own in _LIBPQ.items() if name not in url.query},
+        pool_size=settings.database_connections,
+        max_overflow=0,
     )
+
+    @event.listens_for(engine, "connect")
+    def configure(connection: Any, _: object) -> None:
+        connection.autocommit = True
+        # A process that freezes inside a transaction would hold its locks for ever.
+        patience = round(1000 * _IDLE_LEASES * settings.lease_seconds)
+        connection.execute(f"SET idle_in_transaction_session_timeout = {patience}")
+        if connection.execute("SHOW synchronous_commit").fetchone() == ("off",):
+            connection.execute("SET synchronous_commit = on")
+        connection.autocommit = False
+
+    @event.listens_for(engine, "checkout")
+    def refuse_if_closed(connection: Any, *_: object) -> None:
+        # An idle connection has something to read only if the server has said goodbye.
+        (socket := poll()).register(connection.fileno(), POLLIN)
+        if socket.poll(0):
+            raise DisconnectionError("the server has closed the connection")
+
+    @event.listens_for(engine, "begin")
+    def begin(connection: Connection) -> None:
+        # At this isolation level a reader gains nothing from a transaction but two round trips.
+        driver: Any = connection.connection.driver_connection
+        driver.autocommit = (
+            connection.get_execution_options().keys().isdisjoint(("writes", "snapshot"))
+        )
+
+    return engine
 
 
 def _sqlite(url: URL) -> Engine:
-    engine = create_engine(url, hide_parameters=True, connect_args={"timeout": 30}, **_POOL)
+    engine = create_engine(url, hide_parameters=True, connect_args={"timeout": 30}, **_SQLITE_POOL)
 
     @event.listens_for(engine, "connect")
     def configure(connection: Any, _: object) -> None:

@@ -1,6 +1,6 @@
 """The life that every call and auction shares: open, closed at a gate, cleared, and published.
 
-Whoever changes bids holds a shared lock on the row, and whoever closes it an exclusive one. So a
+Whoever changes bids holds a shared lock on the gate, and whoever closes it an exclusive one. So a
 bid is either committed before the input is sealed, or finds the gate closed.
 """
 
@@ -14,8 +14,8 @@ from pydantic import BaseModel
 from sqlalchemy import ColumnElement, ForeignKey, and_, select
 from sqlalchemy.orm import Mapped, Session, declared_attr, mapped_column, relationship
 
-from flexclear.chassis import documents, jobs
-from flexclear.chassis.database import Base, now
+from flexclear.chassis import audit, documents, jobs
+from flexclear.chassis.database import Base, now, serialise
 from flexclear.chassis.documents import ModelT
 from flexclear.chassis.events import announce
 from flexclear.chassis.platform import Platform
@@ -25,6 +25,7 @@ from flexclear.contracts.common import GateStatus, Pending
 from flexclear.contracts.registry import Job, Role
 from flexclear.core.cases import Sealable
 from flexclear.core.errors import Fault, InputError
+from flexclear.core.tracing import traced
 
 Lock = Literal["shared", "exclusive"]
 
@@ -77,10 +78,14 @@ GatedT = TypeVar("GatedT", bound=Gated)
 
 
 def locked(session: Session, row: GatedT, lock: Lock) -> GatedT:
-    # FOR NO KEY UPDATE, so that a worker can still insert rows that refer to this one.
-    mode = {"read": True} if lock == "shared" else {"key_share": True}
-    session.refresh(row, with_for_update=mode)
+    hold_gate(session, row.id, lock)
+    session.refresh(row)
     return row
+
+
+def hold_gate(session: Session, subject_id: str, lock: Lock) -> None:
+    # Not a row lock, for which a stream of bidders could keep the closing waiting for ever.
+    serialise(session, f"gate {subject_id}", shared=lock == "shared")
 
 
 def check_gate(gate_at: datetime) -> None:
@@ -117,6 +122,7 @@ class Lifecycle(Generic[GatedT]):
         """Close the gate and queue the clearing. Done again, it gathers the input anew."""
         row.input_hash = documents.store(session, self.gather(session, row).seal())
         row.closed_at, row.job = row.closed_at or now(), self.enqueue(session, row)
+        audit.record_seal(session, row.job, row.input_hash)
         self.tell_bidders(session, row, "closed", {"input_hash": row.input_hash})
 
     def clear_now(self, session: Session, row: GatedT) -> Job:
@@ -150,7 +156,7 @@ class Lifecycle(Generic[GatedT]):
             ids = session.scalars(due.order_by(table.gate_at)).all()
         for due_id in ids:
             try:
-                with platform.transaction() as session:
+                with traced(), platform.transaction() as session:
                     row = locked(session, session.get_one(table, due_id), "exclusive")
                     if row.closed_at is None:
                         self.seal(session, row)

@@ -1,11 +1,12 @@
 """The life of a job in the database, which is the only truth about it."""
 
-from dataclasses import dataclass
+import time
+from dataclasses import dataclass, field
 from datetime import datetime, timedelta
 from enum import StrEnum
 from typing import Any
 
-from sqlalchemy import ColumnElement, update
+from sqlalchemy import ColumnElement, select, update
 from sqlalchemy.orm import Session
 
 from flexclear.chassis import documents
@@ -17,6 +18,7 @@ from flexclear.chassis.tables import JobRow
 from flexclear.contracts.common import Pending
 from flexclear.contracts.registry import UNFINISHED, Job
 from flexclear.core.progress import Standing
+from flexclear.core.tracing import REQUEST_ID
 
 MAX_POSTPONEMENTS = 1000
 
@@ -51,6 +53,12 @@ class Lease:
     kind: str
     subject_id: str
     attempt: int
+    request_id: str | None = None
+    claimed_at: float = field(default_factory=time.monotonic, compare=False)
+
+    @property
+    def seconds(self) -> float:
+        return round(time.monotonic() - self.claimed_at, 3)
 
 
 def job_view(row: JobRow) -> Job:
@@ -86,6 +94,7 @@ def enqueue(
         participant_id=participant_id,
         result_url=result_url,
         queue=str(queue),
+        request_id=REQUEST_ID.get(),
     )
     session.add(job)
     session.flush()
@@ -111,7 +120,9 @@ def claim(session: Session, job_id: str, lease_seconds: float) -> Lease | None:
         progress=0.0,
         standing=None,
     )
-    return next((Lease(j.id, j.kind, j.subject_id, j.attempts) for j in claimed), None)
+    return next(
+        (Lease(j.id, j.kind, j.subject_id, j.attempts, j.request_id) for j in claimed), None
+    )
 
 
 def renew(
@@ -128,13 +139,13 @@ def renew(
 
 def succeed(session: Session, lease: Lease) -> None:
     """Call this first in the transaction that writes the result."""
-    _change_held(
-        session, lease, **_ended("succeeded"), stage=None, progress=1.0, standing=None, error=None
-    )
+    done = {"stage": None, "progress": 1.0, "standing": None, "error": None}
+    _change_held(session, lease, **_ended("succeeded"), **done, seconds=lease.seconds)
 
 
 def fail(session: Session, lease: Lease, error: str) -> None:
-    _announce_failure(session, _change_held(session, lease, **_ended("failed"), error=error))
+    job = _change_held(session, lease, **_ended("failed"), error=error, seconds=lease.seconds)
+    _announce_failure(session, job)
 
 
 def give_up(session: Session, lease: Lease, error: str) -> None:
@@ -161,7 +172,10 @@ def cancel(session: Session, job_id: str) -> bool:
 
 def recover_expired(session: Session, max_attempts: int) -> None:
     """Queue again the jobs whose worker vanished, or fail them after too many attempts."""
-    expired = [JobRow.status == "running", JobRow.lease_expires_at <= now()]
+    late = select(JobRow.id).where(JobRow.status == "running", JobRow.lease_expires_at <= now())
+    # A worker that is publishing holds its row, and must not hold up the sweeper.
+    ids = session.scalars(late.with_for_update(skip_locked=True, key_share=True)).all()
+    expired = [JobRow.status == "running", JobRow.id.in_(ids)]
     tries = JobRow.attempts - JobRow.postponements
     again = [*expired, tries < max_attempts]
     queued = _change(session, again, status="queued", sent_at=now(), stage=None, progress=0.0)

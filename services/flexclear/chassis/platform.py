@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 
 from fastapi import APIRouter
+from prometheus_client.registry import Collector
 from sqlalchemy.orm import Session
 
 from flexclear.chassis.broker import Broker
@@ -49,3 +50,5 @@ class Service:
     routers: Sequence[APIRouter]
     sweeps: Sequence[Callable[[Platform], None]] = ()
     """Run again and again, in any number of processes at once."""
+    metrics: Callable[[Platform], Collector] | None = None
+    """Beyond those of its own process."""

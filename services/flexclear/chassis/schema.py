@@ -4,6 +4,8 @@ from pathlib import Path
 
 from alembic import command
 from alembic.config import Config
+from alembic.migration import MigrationContext
+from alembic.script import ScriptDirectory
 from alembic.util import CommandError
 
 from flexclear.chassis.database import Database, serialise
@@ -18,6 +20,17 @@ def history() -> Config:
     config = Config()
     config.set_main_option("script_location", str(folder).replace("%", "%%"))
     return config
+
+
+def check_current(database: Database) -> None:
+    """For a process that leaves migrating to another."""
+    with database.reading() as session:
+        found = MigrationContext.configure(session.connection()).get_current_revision()
+    if found != (wanted := ScriptDirectory.from_config(history()).get_current_head()):
+        raise InputError(
+            f"the database has format {found or 'none'}, and this flexclear needs {wanted}: "
+            "run 'flexclear migrate' of the same version"
+        )
 
 
 def migrate(database: Database) -> None:

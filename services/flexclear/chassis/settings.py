@@ -1,6 +1,7 @@
 """Settings, from FLEXCLEAR_* environment variables."""
 
 from pathlib import Path
+from typing import Literal
 
 from pydantic import Field
 from pydantic_settings import BaseSettings, SettingsConfigDict
@@ -12,6 +13,8 @@ class Settings(BaseSettings):
     data_dir: Path = Path("flexclear-data")
     database_url: str | None = None
     """PostgreSQL. Without it, SQLite in the data directory."""
+    database_connections: int = Field(10, ge=2, le=100)
+    """The most that one process opens to PostgreSQL."""
     broker_url: str | None = None
     """Redis or Valkey. Without it, `flexclear serve` starts its own."""
     broker_prefix: str = "flexclear:"
@@ -26,5 +29,6 @@ class Settings(BaseSettings):
     max_attempts: int = Field(3, ge=1)
     sweep_seconds: float = Field(0.5, gt=0, le=60)
     max_upload_bytes: int = Field(64 * 2**20, ge=1)
+    log_level: Literal["debug", "info", "warning", "error"] = "info"
     requests_per_second: float = Field(500.0, gt=0)
     """For each key, in each API process. A burst may use ten seconds' worth."""

@@ -6,10 +6,10 @@ from datetime import timedelta
 import structlog
 from sqlalchemy import ColumnElement, delete, exists, select
 
-from flexclear.chassis import jobs
+from flexclear.chassis import audit, jobs
 from flexclear.chassis.database import now
 from flexclear.chassis.platform import Platform
-from flexclear.chassis.tables import AnswerRow, JobRow
+from flexclear.chassis.tables import AnswerRow, AuditRow, JobRow
 
 ANSWERS_KEPT = timedelta(days=7)
 # A waiting job's message is lost if the queue is empty. Behind a backlog it is probably not.
@@ -20,8 +20,9 @@ log = structlog.get_logger()
 
 def run_sweeper(platform: Platform, sweeps: Sequence[Callable[[Platform], None]]) -> None:
     failing: set[object] = set()
+    chores = forget_answers, link_audit_entries
     while not platform.stopping.wait(platform.settings.sweep_seconds):
-        for sweep in (*sweeps, recover_jobs, send_due_jobs, resend_jobs, forget_answers):
+        for sweep in (*sweeps, recover_jobs, send_due_jobs, resend_jobs, *chores):
             try:
                 sweep(platform)
                 failing.discard(sweep)
@@ -60,6 +61,13 @@ def forget_answers(platform: Platform) -> None:
     if _any(platform, AnswerRow.created_at < now() - ANSWERS_KEPT - timedelta(minutes=1)):
         with platform.transaction() as session:
             session.execute(delete(AnswerRow).where(AnswerRow.created_at < now() - ANSWERS_KEPT))
+
+
+def link_audit_entries(platform: Platform) -> None:
+    more = _any(platform, AuditRow.number.is_(None))
+    while more and not platform.stopping.is_set():
+        with platform.transaction() as session:
+            more = audit.link_entries(session) == audit.BATCH
 
 
 def _any(platform: Platform, *conditions: ColumnElement[bool]) -> bool:

@@ -3,7 +3,7 @@
 from datetime import datetime
 from typing import Any
 
-from sqlalchemy import JSON, ForeignKey, Index
+from sqlalchemy import JSON, BigInteger, ForeignKey, Index
 from sqlalchemy.orm import Mapped, mapped_column
 
 from flexclear.chassis.database import Base, Serial, now
@@ -41,17 +41,23 @@ class ServiceKeyRow(Base):
 
 
 class AuditRow(Base):
+    """Triggers refuse every change but one: giving a new entry its `number` and `hash`."""
+
     __tablename__ = "audit"
     __table_args__ = (Index(None, "participant_id", "id"),)
 
     id: Mapped[str] = mapped_column(primary_key=True)
-    service: Mapped[str]
-    key_id: Mapped[str] = mapped_column(ForeignKey("service_keys.id"))
-    participant_id: Mapped[str] = mapped_column(ForeignKey("participants.id"))
+    service: Mapped[str | None]
+    key_id: Mapped[str | None]
+    participant_id: Mapped[str]
     method: Mapped[str]
     path: Mapped[str]
     admitted: Mapped[bool]
+    content_hash: Mapped[str | None]
+    request_id: Mapped[str | None]
     created_at: Mapped[datetime] = mapped_column(default=now)
+    number: Mapped[int | None] = mapped_column(BigInteger, index=True, unique=True)
+    hash: Mapped[str | None]
 
 
 class AnswerRow(Base):
@@ -102,6 +108,9 @@ class JobRow(Base):
     error: Mapped[str | None]
     created_at: Mapped[datetime] = mapped_column(default=now)
     finished_at: Mapped[datetime | None]
+    request_id: Mapped[str | None]
+    seconds: Mapped[float | None]
+    """That the attempt which ended it took."""
 
 
 class EventRow(Base):

@@ -1,12 +1,16 @@
 """Running a job: claim it, keep the lease alive, and publish in one transaction."""
 
+import os
 import threading
 import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from functools import partial
+from pathlib import Path
+from typing import Any
 
 import structlog
+from celery import bootsteps, signals
 from celery.exceptions import SoftTimeLimitExceeded
 from sqlalchemy.exc import SQLAlchemyError
 from sqlalchemy.orm import Session
@@ -16,9 +20,11 @@ from flexclear.chassis.broker import SOFT_LIMIT, TASK, celery_app
 from flexclear.chassis.database import Database
 from flexclear.chassis.jobs import Lease, LeaseLostError, NotYetError, Queue
 from flexclear.chassis.platform import Platform
+from flexclear.chassis.refusals import UnavailableError
 from flexclear.chassis.settings import Settings
 from flexclear.core.errors import EngineError, InputError
 from flexclear.core.progress import Progress, Standing
+from flexclear.core.tracing import traced
 
 log = structlog.get_logger()
 
@@ -26,36 +32,64 @@ Publish = Callable[[Session], None]
 Task = Callable[[Platform, str, Progress], Publish]
 """Takes its subject's id, does the work, and returns what writes the result."""
 
-_REPORT_SECONDS = 0.5
+_REPORT_SECONDS, _PULSE_SECONDS = 0.5, 5
 
 
-def run_worker(settings: Settings, tasks: Mapping[str, Task], queue: Queue) -> None:
+def run_worker(
+    settings: Settings, tasks: Mapping[str, Task], queue: Queue, pulse: Path | None = None
+) -> None:
     """Serve jobs until stopped. Only the forked children connect to the database, or solve."""
     platform, app = Platform(settings), celery_app(settings)
 
     def on_message(job_id: str) -> None:
-        run_job(platform, tasks, job_id)
+        try:
+            run_job(platform, tasks, job_id)
+        except SQLAlchemyError as error:  # the sweeper will send the job again
+            log.warning("database unavailable", job=job_id, error=str(error))
 
     app.task(name=TASK)(on_message)
-    app.conf.worker_redirect_stdouts = False
+    if pulse:
+        app.steps["consumer"].add(_pulse_step(pulse))
+    signals.setup_logging.connect(lambda **_: None, weak=False)  # or Celery sets up its own
     processes = (
         settings.worker_processes if queue == Queue.GENERAL else settings.real_time_processes
     )
-    quiet = ["--without-gossip", "--without-mingle", "--without-heartbeat", "--loglevel=WARNING"]
+    quiet = ["--without-gossip", "--without-mingle", "--without-heartbeat"]
     app.worker_main(
         ["--quiet", "worker", f"--queues={queue}", f"--concurrency={processes}", *quiet]
     )
 
 
+def _pulse_step(file: Path) -> type:
+    class Pulse(bootsteps.StartStopStep):  # type: ignore[misc]
+        """Touches the file for as long as the worker is connected to the broker."""
+
+        requires, beat = ("celery.worker.consumer.tasks:Tasks",), None
+
+        def start(self, consumer: Any) -> None:
+            file.touch()
+            self.beat = consumer.timer.call_repeatedly(_PULSE_SECONDS, file.touch)
+
+        def stop(self, _: object) -> None:
+            if self.beat:
+                self.beat.cancel()
+
+    return Pulse
+
+
 def run_job(platform: Platform, tasks: Mapping[str, Task], job_id: str) -> None:
-    database, settings = platform.database, platform.settings
-    with database.writing() as session:
-        lease = jobs.claim(session, job_id, settings.lease_seconds)
-    if lease is None:
-        return
-    started, about = time.monotonic(), {"job": job_id, "kind": lease.kind, "attempt": lease.attempt}
+    with platform.database.writing() as session:
+        lease = jobs.claim(session, job_id, platform.settings.lease_seconds)
+    if lease:
+        with traced(lease.request_id):
+            _attempt(platform, tasks, lease)
+
+
+def _attempt(platform: Platform, tasks: Mapping[str, Task], lease: Lease) -> None:
+    about = {"job": lease.job_id, "kind": lease.kind, "attempt": lease.attempt}
+    log.info("job started", pid=os.getpid(), **about)
     try:
-        with _heartbeat(database, lease, settings.lease_seconds) as progress:
+        with _heartbeat(platform.database, lease, platform.settings.lease_seconds) as progress:
             publish = tasks[lease.kind](platform, lease.subject_id, progress)
         with platform.transaction() as session:
             jobs.succeed(session, lease)
@@ -64,6 +98,8 @@ def run_job(platform: Platform, tasks: Mapping[str, Task], job_id: str) -> None:
         log.info("job was cancelled or taken over", **about)
     except NotYetError as waiting:
         _end(platform, partial(jobs.postpone, seconds=waiting.seconds), lease, str(waiting))
+    except UnavailableError as error:
+        _end(platform, jobs.postpone, lease, f"waiting, since {error}")
     except (InputError, EngineError) as error:  # another attempt would end the same way
         log.warning("job failed", error=str(error), **about)
         _end(platform, jobs.fail, lease, str(error))
@@ -73,7 +109,7 @@ def run_job(platform: Platform, tasks: Mapping[str, Task], job_id: str) -> None:
         log.exception("job crashed", **about)
         _end(platform, jobs.give_up, lease, f"internal error ({type(error).__name__})")
     else:
-        log.info("job succeeded", seconds=round(time.monotonic() - started, 2), **about)
+        log.info("job succeeded", seconds=lease.seconds, **about)
 
 
 def _end(

@@ -22,6 +22,7 @@ def create_participant(
     as_json: Json = False,
 ) -> None:
     """Create a participant."""
+    from flexclear.chassis.audit import record_command
     from flexclear.cli.output import print_models
     from flexclear.contracts.registry import NewParticipant
     from flexclear.registry.participants import create_participant
@@ -29,6 +30,7 @@ def create_participant(
     new = NewParticipant(id=participant_id, name=name, roles=roles)
     with open_database(data).writing() as session:
         participant = create_participant(session, new)
+        record_command(session, new.id, f"participants create {' '.join(participant.roles)}")
     print_models(participant, as_json)
 
 
@@ -51,12 +53,14 @@ def create_key(
     as_json: Json = False,
 ) -> None:
     """Create a key, by default with all the participant's roles, and print its secret once."""
+    from flexclear.chassis.audit import record_command
     from flexclear.contracts.registry import NewKey
     from flexclear.registry.participants import issue_key
 
     new = NewKey(participant_id=participant_id, roles=roles or None)
     with open_database(data).writing() as session:
         key = issue_key(session, new)
+        record_command(session, participant_id, f"keys create {key.id}")
     if not as_json:
         typer.echo(f"Key {key.id} ({', '.join(key.roles)}). Its secret is shown once:", err=True)
     print(key.model_dump_json() if as_json else key.secret)
@@ -76,9 +80,11 @@ def list_keys(data: Data = None, as_json: Json = False) -> None:
 @keys.command("revoke")
 def revoke_key(key_id: str, data: Data = None, as_json: Json = False) -> None:
     """Revoke a key. It is refused from the next request on."""
+    from flexclear.chassis.audit import record_command
     from flexclear.cli.output import print_models
     from flexclear.registry.participants import revoke_key
 
     with open_database(data).writing() as session:
         key = revoke_key(session, key_id)
+        record_command(session, key.participant_id, f"keys revoke {key.id}")
     print_models(key, as_json)

@@ -55,8 +55,10 @@ class Child:
 
     def revive(self) -> None:
         if not self.is_running() and time.monotonic() > self._started + _RESTART_SECONDS:
-            code = self.process.returncode
-            print(f"The {self._name} ended with code {code}; starting it again.", file=sys.stderr)
+            import structlog  # not at the top, since every child runs this file on its way
+
+            about = {"child": self._name, "code": self.process.returncode}
+            structlog.get_logger().warning("process ended, and is started again", **about)
             self._kill_group()
             self.__enter__()
 

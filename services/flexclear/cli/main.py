@@ -10,7 +10,7 @@ from typing import Annotated
 
 import typer
 
-from flexclear.cli import admin, assess, cases, series, servers, study, tariffs
+from flexclear.cli import admin, assess, cases, series, servers, storage, study, tariffs
 
 app = typer.Typer(
     help="Markets for demand response and grid flexibility, with every result verified.",
@@ -30,8 +30,16 @@ for command in (
     study.study,
 ):
     app.command()(command)
-for chore in (servers.worker, servers.migrate, servers.specs):
+for chore in (
+    servers.api,
+    servers.worker,
+    storage.migrate,
+    storage.backup,
+    storage.restore,
+    servers.specs,
+):
     app.command(rich_help_panel="Operation")(chore)
+app.add_typer(storage.audit, name="audit", rich_help_panel="Operation")
 app.add_typer(admin.participants, name="participants", rich_help_panel="Administration")
 app.add_typer(admin.keys, name="keys", rich_help_panel="Administration")
 

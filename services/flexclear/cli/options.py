@@ -1,13 +1,15 @@
 """Options that several commands share."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
 if TYPE_CHECKING:
     from flexclear.chassis.database import Database
     from flexclear.chassis.settings import Settings
+
+ServiceName = Literal["registry", "flex", "drx", "coupling", "iso", "scenarios", "dashboard"]
 
 Data = Annotated[
     Path | None,
@@ -26,10 +28,10 @@ def settings_for(data: Path | None) -> "Settings":
     return Settings(data_dir=data) if data else Settings()
 
 
-def open_database(data: Path | None, create: bool = False) -> "Database":
-    """The database, migrated. A new SQLite file is made only with `create`."""
+def open_database(data: Path | None, create: bool = False, upgrade: bool = True) -> "Database":
+    """The database, in this version's format. A new SQLite file is made only with `create`."""
     from flexclear.chassis.database import SQLITE_FILE, Database
-    from flexclear.chassis.schema import migrate
+    from flexclear.chassis.schema import check_current, migrate
     from flexclear.core.errors import InputError
 
     settings = settings_for(data)
@@ -41,7 +43,7 @@ def open_database(data: Path | None, create: bool = False) -> "Database":
             )
         settings.data_dir.mkdir(mode=0o700, parents=True, exist_ok=True)
     database = Database(settings)
-    migrate(database)
+    (migrate if upgrade else check_current)(database)
     return database
 
 

@@ -8,29 +8,41 @@ from typing import Annotated, Literal
 
 import typer
 
-from flexclear.cli.options import Data, open_database, settings_for
+from flexclear.cli.options import Data, ServiceName, settings_for
+
+Port = Annotated[int, typer.Option(min=0, max=65535, help="0 picks a free one.")]
+Host = Annotated[str, typer.Option(help="The address to listen on.")]
 
 
 def serve(
-    port: Annotated[int, typer.Option(min=0, max=65535, help="0 picks a free one.")] = 8000,
+    port: Port = 8000,
     data: Data = None,
-    host: Annotated[str, typer.Option(help="The address to listen on.")] = "127.0.0.1",
+    host: Host = "127.0.0.1",
     worker: Annotated[bool, typer.Option(help="Run a worker too.")] = True,
-    service: Annotated[
-        list[str] | None, typer.Option(metavar="NAME", help="Serve only this API. Repeatable.")
-    ] = None,
 ) -> None:
-    """Run the whole platform: APIs, database, broker and worker."""
+    """Run the whole platform: dashboard, APIs, database, broker and worker."""
     from flexclear.cli.local import run_platform
 
-    run_platform(data, host, port, worker, service or ())
+    run_platform(data, host, port, worker)
+
+
+def api(
+    name: Annotated[ServiceName, typer.Argument(metavar="SERVICE")],
+    port: Port = 8000,
+    data: Data = None,
+    host: Host = "127.0.0.1",
+) -> None:
+    """Run one service, on the database and broker that the settings name."""
+    from flexclear.cli.services import run_service
+
+    run_service(name, settings_for(data), host, port)
 
 
 def demo(
     data: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Keep the platform in this new directory.")
     ] = None,
-    port: Annotated[int, typer.Option(min=0, max=65535, help="0 picks a free one.")] = 0,
+    port: Port = 0,
     serve: Annotated[
         bool | None, typer.Option(help="Go on serving afterwards.", show_default="in a terminal")
     ] = None,
@@ -46,6 +58,9 @@ def worker(
     queue: Annotated[
         Literal["general", "real-time"] | None, typer.Option(help="Serve only this one.")
     ] = None,
+    pulse: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Touch it while the broker answers.")
+    ] = None,
 ) -> None:
     """Run a worker for the broker that FLEXCLEAR_BROKER_URL names."""
     from flexclear.chassis.broker import celery_app
@@ -59,17 +74,11 @@ def worker(
     from flexclear.iso.tasks import TASKS as ISO
     from flexclear.scenarios.tasks import TASKS as SCENARIOS
 
-    configure_logging()
-    celery_app(settings := settings_for(data))  # refuses a wrong URL before anything is forked
+    configure_logging(settings := settings_for(data))
+    celery_app(settings)  # refuses a wrong URL before anything is forked
     queues = [Queue(queue)] if queue else list(Queue)
     tasks = FLEX | DRX | COUPLING | ISO | SCENARIOS
-    run_forks([partial(run_worker, settings, tasks, own) for own in queues])
-
-
-def migrate(data: Data = None) -> None:
-    """Create the database's tables, or bring them up to this version."""
-    open_database(data, create=True)
-    print("The database is up to date.")
+    run_forks([partial(run_worker, settings, tasks, own, pulse) for own in queues])
 
 
 def specs(
@@ -78,10 +87,10 @@ def specs(
 ) -> None:
     """Write each service's OpenAPI file."""
     from flexclear.chassis.web.app import build_app
-    from flexclear.cli.local import SERVICES
+    from flexclear.cli.services import all_services
 
     stale = []
-    for service in SERVICES:
+    for service in all_services():
         path = folder / f"{service.name}.json"
         spec = json.dumps(build_app(service, None).openapi(), indent=2) + "\n"
         if not check:

@@ -14,6 +14,7 @@ from pydantic import BaseModel, TypeAdapter, ValidationError
 
 from flexclear.contracts.common import Problem
 from flexclear.contracts.registry import ON_BEHALF_OF
+from flexclear.core import tracing
 
 ModelT = TypeVar("ModelT", bound=BaseModel)
 
@@ -57,6 +58,8 @@ class Transport:
         headers = (
             {} if method == "GET" else {"Idempotency-Key": idempotency_key or uuid.uuid4().hex}
         )
+        if request_id := tracing.REQUEST_ID.get():
+            headers[tracing.HEADER] = request_id
         if isinstance(body, BaseModel):
             body, headers["Content-Type"] = body.model_dump_json().encode(), "application/json"
         given = {name: value for name, value in query.items() if value is not None}

@@ -86,17 +86,24 @@ class IssuedServiceKey(ServiceKey):
 
 
 class AuditEntry(Model):
-    """A request that a service made for a participant."""
+    """A change, or any request that a service made for a participant."""
 
     id: str
-    service: str
-    key_id: str
+    service: str | None
+    key_id: str | None
     participant_id: str
     method: str
+    """The request's, `SEAL` for the closing of a gate, or `COMMAND` for the command line."""
     path: str
     admitted: bool
     """Whether the key's scopes and the participant's roles allowed the route."""
+    content_hash: str | None
+    """The SHA-256 of the request's body, or of the sealed input."""
+    request_id: str | None
     created_at: datetime
+    number: int | None
+    """Its place in the hash chain, which it joins at the next sweep."""
+    hash: str | None
 
 
 JobStatus = Literal["queued", "running", "succeeded", "failed", "cancelled"]
@@ -118,6 +125,8 @@ class Job(Model):
     error: str | None
     result_url: str
     """Where the result is once the job has succeeded."""
+    request_id: str | None
+    """Of the request that caused it, as in the logs."""
     created_at: datetime
     finished_at: datetime | None
 

@@ -33,8 +33,6 @@ from flexclear.dashboard.pages import (
 from flexclear.dashboard.rendering import ASSETS, PLOTLY, policy, render, style_ids
 from flexclear.dashboard.visits import page
 
-NAME = "dashboard"
-
 # Each page holds a thread while it waits for the API, which may need one of the same pool.
 _PAGES_AT_ONCE = 8
 _HEADERS = {
@@ -72,7 +70,7 @@ def build_app(api_url: str) -> FastAPI:
     parts = (overview, flex, schedules, calls, bidding, statements, drx, coupling, iso, tariffs)
     for part in (*parts, scenarios, admin):
         app.include_router(part.router, prefix="/dashboard")
-    for prefix in ("", f"/v1/{NAME}"):
+    for prefix in ("", "/v1/dashboard"):
         app.include_router(probes, prefix=prefix)
     app.get("/")(_shell)
     app.get("/assets/plotly.min.js")(_plotly)

@@ -102,7 +102,7 @@ def revoke_service_key(_: Admin, command: Command, key_id: Id) -> Response:
 
 @feed.get("/audit-entries", response_model=Page[AuditEntry], responses=CSV)
 async def list_audit_entries(caller: Anyone, read: Listing) -> Response:
-    """What services did in the caller's name. An admin sees all."""
+    """The caller's changes, and what services did in its name. An admin sees all."""
     return await read.get(lambda session: audit.list_entries(session, caller, read.window))
 
 

@@ -2,9 +2,11 @@
 
 from flexclear.chassis.platform import Service
 from flexclear.registry import routes
+from flexclear.registry.metrics import JobMetrics
 
 SERVICE = Service(
     name="registry",
     summary="Participants, keys, jobs and the event feed.",
     routers=[routes.people, routes.work, routes.feed, routes.money],
+    metrics=JobMetrics,
 )

@@ -46,6 +46,10 @@ def caller_of(request: Request) -> Caller:
     return caller
 
 
+def path_of(request: Request) -> str:
+    return quote(request.scope["path"])[:500]
+
+
 class Allow:
     """A route's rule: the key must carry one of these roles. A service also needs the scope."""
 
@@ -174,8 +178,9 @@ def _admit(request: Request, rule: Allow) -> Caller:
     objection = rule.objection(caller)
     if caller.service:  # on record before anything is done
         with platform.transaction() as session:
-            path = quote(request.scope["path"])[:500]
-            audit.record(session, caller, request.method, path, admitted=objection is None)
+            audit.record(
+                session, caller, request.method, path_of(request), admitted=objection is None
+            )
     if objection:
         raise ForbiddenError(objection)
     return caller

@@ -1,24 +1,17 @@
-"""A service as an ASGI app, and several of them behind one port."""
+"""A service as an ASGI app."""
 
-import time
-from collections.abc import Mapping
 from importlib.metadata import version
 from typing import Any
 
 from fastapi import APIRouter, FastAPI, Request, Response
 from fastapi_offline import FastAPIOffline
-from prometheus_client import CONTENT_TYPE_LATEST, Histogram, generate_latest
+from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, generate_latest
 from sqlalchemy import select
-from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from flexclear.chassis.platform import Platform, Service
 from flexclear.chassis.web.access import platform_of
 from flexclear.chassis.web.problems import MEDIA_TYPE, handle_errors, problem
 from flexclear.contracts.common import Health, Problem
-
-_REQUESTS = Histogram(
-    "flexclear_request_seconds", "Time to answer a request.", ["service", "operation", "status"]
-)
 
 probes = APIRouter(tags=["probes"])
 
@@ -39,8 +32,9 @@ def ready(request: Request) -> Health | Response:
 
 
 @probes.get("/metrics", summary="Prometheus metrics", response_class=Response)
-def metrics() -> Response:
-    return Response(generate_latest(), media_type=CONTENT_TYPE_LATEST)
+def metrics(request: Request) -> Response:
+    content = generate_latest() + generate_latest(request.app.state.metrics)
+    return Response(content, media_type=CONTENT_TYPE_LATEST)
 
 
 def build_app(service: Service, platform: Platform | None) -> FastAPI:
@@ -60,7 +54,9 @@ def build_app(service: Service, platform: Platform | None) -> FastAPI:
         separate_input_output_schemas=False,
         responses={"default": {"model": Problem, "description": "A refusal or an error"}},
     )
-    app.state.platform = platform
+    app.state.platform, app.state.metrics = platform, CollectorRegistry()
+    if platform and service.metrics:
+        app.state.metrics.register(service.metrics(platform))
     for router in (*service.routers, probes):
         app.include_router(router, prefix=prefix)
     app.include_router(probes, include_in_schema=False)
@@ -75,32 +71,3 @@ def _describe_problems(spec: dict[str, Any]) -> None:
         for operation in operations.values():
             schema = {"$ref": "#/components/schemas/Problem"}
             operation["responses"]["default"]["content"] = {MEDIA_TYPE: {"schema": schema}}
-
-
-def gateway(apps: Mapping[str, ASGIApp], pages: str) -> ASGIApp:
-    """Routes by the path's second segment, as a proxy in front of separate processes would.
-
-    What is neither of an API nor a probe goes to the app named `pages`, and all else to the first.
-    """
-    first = next(iter(apps))
-
-    async def route(scope: Scope, receive: Receive, send: Send) -> None:
-        if (path := scope["path"]).startswith("/v1/"):
-            named = path.split("/")[2]
-        else:
-            named = first if path in ("/health", "/ready", "/metrics") else pages
-        name = named if named in apps else first
-        started, status = time.perf_counter(), 500
-
-        async def noting(message: Message) -> None:
-            nonlocal status
-            status = message.get("status", status)
-            await send(message)
-
-        try:
-            await apps[name](scope, receive, noting)
-        finally:
-            operation = getattr(scope.get("route"), "name", "other")
-            _REQUESTS.labels(name, operation, status).observe(time.perf_counter() - started)
-
-    return route

@@ -7,10 +7,11 @@ from fastapi import Depends, Header, Request, Response
 from pydantic import BaseModel
 from sqlalchemy.orm import Session
 
+from flexclear.chassis import audit
 from flexclear.chassis.database import serialise
 from flexclear.chassis.refusals import ConflictError
 from flexclear.chassis.tables import AnswerRow
-from flexclear.chassis.web.access import caller_of, platform_of
+from flexclear.chassis.web.access import caller_of, path_of, platform_of
 from flexclear.core.documents import canonical, digest
 from flexclear.core.tables import to_csv
 
@@ -36,17 +37,21 @@ class Transaction:
         stored: Callable[[AnswerT], AnswerT] = lambda answer: answer,
     ) -> Response:
         """Commit the use case with its answer. `stored` may strip what a repeat must not see."""
-        status = self._request.scope["route"].status_code or 200
+        request = self._request
+        status = request.scope["route"].status_code or 200
         with self.platform.transaction() as session:
             if earlier := self._earlier(session):
                 repeat = {"Idempotent-Replayed": "true"}
                 return _response(earlier.status, earlier.body, earlier.location, repeat)
             answer = use_case(session)
             place = location(answer) if location else None
+            if not (caller := caller_of(request)).service:  # a service is on record already
+                path, content_hash = path_of(request), digest(self.body) if self.body else None
+                audit.record(session, caller, request.method, path, content_hash=content_hash)
             if self._key:
                 session.add(
                     AnswerRow(
-                        participant_id=caller_of(self._request).participant_id,
+                        participant_id=caller.participant_id,
                         idempotency_key=self._key,
                         fingerprint=self._fingerprint(),
                         status=status,

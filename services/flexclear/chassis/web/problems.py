@@ -6,7 +6,7 @@ from http import HTTPStatus
 import structlog
 from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
-from sqlalchemy.exc import OperationalError
+from sqlalchemy.exc import InternalError, OperationalError
 from sqlalchemy.exc import TimeoutError as PoolTimeoutError
 from starlette.exceptions import HTTPException
 
@@ -34,6 +34,7 @@ def handle_errors(app: FastAPI) -> None:
         RequestValidationError,
         HTTPException,
         OperationalError,
+        InternalError,
         PoolTimeoutError,
         Exception,
     ):
@@ -50,10 +51,11 @@ async def _answer(request: Request, error: Exception) -> Response:
             return _invalid(field_faults([(e, e["loc"][1:] or e["loc"]) for e in error.errors()]))
         case HTTPException():
             return problem(error.status_code, str(error.detail), headers=error.headers)
-        case OperationalError() | PoolTimeoutError():
+        case OperationalError() | InternalError(connection_invalidated=True) | PoolTimeoutError():
             log.warning("database unavailable", error=str(error))
             detail = "the database is unavailable; repeat the request with its Idempotency-Key"
             return problem(503, detail, headers={"Retry-After": "1"})
+    log.error("request crashed", exc_info=error)
     return problem(500, "an internal error, which has been logged")
 
 
