@@ -9,8 +9,10 @@ from sqlalchemy.orm import Session
 
 from flexclear.chassis import documents
 from flexclear.chassis.auctions import Auctions
+from flexclear.chassis.documents import Stored
 from flexclear.chassis.keys import Caller
 from flexclear.chassis.refusals import ConflictError
+from flexclear.contracts.common import Pending
 from flexclear.core.cases import RESULT, zipped
 
 CaseT = TypeVar("CaseT", bound=BaseModel)
@@ -21,10 +23,14 @@ ResultT = TypeVar("ResultT", bound=BaseModel)
 class Archive(Generic[CaseT, ResultT]):
     auctions: Auctions[Any]
     table: type[Any]
-    """Keyed by the auction, and with a `full_document`."""
+    """Keyed by the auction, with a public `document` and a `full_document`."""
     case: type[CaseT]
     result: type[ResultT]
     case_files: Callable[[CaseT], dict[str, bytes]]
+
+    def public_result(self, session: Session, caller: Caller, auction_id: str) -> Stored | Pending:
+        pending = self.auctions.pending(session, caller, auction_id)
+        return pending or Stored(key=session.get_one(self.table, auction_id).document)
 
     def export_case(self, session: Session, operator: Caller, auction_id: str) -> bytes:
         """The sealed input as a zipped case folder, with the result if there is one."""

@@ -7,10 +7,11 @@ so that no request waits for another.
 from dataclasses import dataclass
 from typing import Any
 
-from sqlalchemy import bindparam, func, insert, select, update
+from sqlalchemy import bindparam, func, select, update
 from sqlalchemy.orm import Session
 
-from flexclear.chassis.database import new_id, serialise
+from flexclear.chassis.bulk import insert_rows
+from flexclear.chassis.database import new_id, now, serialise
 from flexclear.chassis.keys import Caller
 from flexclear.chassis.paging import Window
 from flexclear.chassis.tables import AuditRow, JobRow
@@ -22,11 +23,13 @@ from flexclear.core.tracing import REQUEST_ID
 
 BATCH = 2000
 
+Entry = dict[str, object]
+
 _HASHED = (
     *("id", "participant_id", "key_id", "service", "method", "path", "admitted"),
     *("content_hash", "request_id"),
 )
-_ADD, _ALL = insert(AuditRow), select(AuditRow.__table__)
+_ALL = select(AuditRow.__table__)
 _LINK = update(AuditRow).where(AuditRow.id == bindparam("entry"))
 
 
@@ -38,24 +41,24 @@ class Chain:
     waiting: int
 
 
-def record(
-    session: Session,
-    caller: Caller,
-    method: str,
-    path: str,
-    admitted: bool = True,
-    content_hash: str | None = None,
-) -> None:
+def of_request(
+    caller: Caller, method: str, path: str, admitted: bool = True, content_hash: str | None = None
+) -> Entry:
     by = {"service": caller.service, "key_id": caller.key_id, "content_hash": content_hash}
-    _add(session, caller.participant_id, method, path, admitted, **by)
+    return _entry(caller.participant_id, method, path, admitted) | by
+
+
+def record(session: Session, *entries: Entry) -> None:
+    insert_rows(session, AuditRow, entries)
 
 
 def record_seal(session: Session, job: JobRow, input_hash: str) -> None:
-    _add(session, job.participant_id, "SEAL", job.result_url, True, content_hash=input_hash)
+    entry = _entry(job.participant_id, "SEAL", job.result_url)
+    record(session, entry | {"content_hash": input_hash})
 
 
 def record_command(session: Session, participant_id: str, command: str) -> None:
-    _add(session, participant_id, "COMMAND", command, True)
+    record(session, _entry(participant_id, "COMMAND", command))
 
 
 def link_entries(session: Session) -> int:
@@ -104,12 +107,10 @@ def list_entries(session: Session, caller: Caller, window: Window) -> Page[Audit
     )
 
 
-def _add(
-    session: Session, participant_id: str, method: str, path: str, admitted: bool, **more: object
-) -> None:
-    entry = {"id": new_id("audit"), "participant_id": participant_id, "admitted": admitted}
+def _entry(participant_id: str, method: str, path: str, admitted: bool = True) -> Entry:
+    entry = {"id": new_id("audit"), "participant_id": participant_id, "created_at": now()}
     request = {"method": method, "path": path, "request_id": REQUEST_ID.get()}
-    session.connection().execute(_ADD, entry | request | more)
+    return {**entry, **request, "admitted": admitted}
 
 
 def _hash(previous: str, number: int, entry: Any) -> str:

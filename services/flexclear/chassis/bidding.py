@@ -1,23 +1,22 @@
 """One participant's bids in one call or auction. Nobody else sees them before the gate."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections import Counter
+from collections.abc import Callable, Collection, Container, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Generic, Self, TypeVar
 
-from sqlalchemy import delete, func, insert, select
+from sqlalchemy import delete, func, select
 from sqlalchemy.orm import Session
 
-from flexclear.chassis.database import Base, serialise
+from flexclear.chassis.bulk import among, insert_rows
+from flexclear.chassis.database import Base
 from flexclear.chassis.gates import GatedT, Lifecycle
 from flexclear.chassis.paging import ItemT, Window
 from flexclear.chassis.refusals import NotFoundError
-from flexclear.contracts.common import Page
+from flexclear.contracts.common import LONGEST_BID_ID, Page
 from flexclear.core.errors import Fault, InputError, quote
 
 RowT = TypeVar("RowT", bound=Base)
-
-_MOST_LISTED_IDS = 1000
-_LONGEST_ID = 100  # a case puts the bidder's name before it
 
 
 @dataclass(frozen=True)
@@ -30,11 +29,17 @@ class Bids(Generic[RowT, GatedT]):
     bidder: str
     noun: str
 
-    def for_change(self, lifecycle: Lifecycle[GatedT]) -> Self:
-        # Two requests of one bidder must not both pass a check that only one of them fits.
-        serialise(self.session, f"bids {self.bidder}")
-        lifecycle.admit_bids(self.session, self.subject)
-        return self
+    @classmethod
+    def for_change(
+        cls,
+        session: Session,
+        table: type[RowT],
+        lifecycle: Lifecycle[GatedT],
+        subject_id: str,
+        bidder: str,
+        noun: str,
+    ) -> Self:
+        return cls(session, table, lifecycle.admit_bids(session, subject_id, bidder), bidder, noun)
 
     def select(self, *columns: Any) -> Any:
         return select(*columns).select_from(self.table).filter_by(**self._key)
@@ -48,21 +53,24 @@ class Bids(Generic[RowT, GatedT]):
         return window.of_query(self.session, self.select(self.table), self._id, view)
 
     def total_with(self, count: int, most: int) -> int:
-        total: int = self.session.execute(self.select(func.count())).scalar_one() + count
-        if total > most:
+        counts = counts_by_bidder(self.session, self.table, self.subject.id, [self.bidder])
+        if (total := counts[self.bidder] + count) > most:
             raise InputError(f"one participant may have at most {most:,} {self.noun}s here")
         return total
 
-    def id_faults(self, rows: Sequence[int | None], ids: Sequence[str]) -> Iterator[Fault]:
-        existing = self.select(self._id)
-        existing = existing.where(self._id.in_(ids)) if len(ids) <= _MOST_LISTED_IDS else existing
-        taken = set(self.session.scalars(existing))
+    def id_faults(
+        self, rows: Sequence[int | None], ids: Sequence[str], taken: Container[str] | None = None
+    ) -> Iterator[Fault]:
+        """`taken` saves looking up which ids the bidder has used."""
+        if taken is None:
+            found = ids_by_bidder(self.session, self.table, self.subject.id, [self.bidder], ids)
+            taken = found[self.bidder]
         for row, name in zip(rows, ids, strict=True):
             if name in taken:
                 message = f"you have the {self.noun} {quote(name)} already; use PUT to replace it"
                 yield Fault(row=row, column="id", message=message)
-            if len(name) > _LONGEST_ID:
-                message = f"should have at most {_LONGEST_ID} characters"
+            if len(name) > LONGEST_BID_ID:
+                message = f"should have at most {LONGEST_BID_ID} characters"
                 yield Fault(row=row, column="id", message=message)
             if name in (".", ".."):
                 yield Fault(row=row, column="id", message="cannot be part of a URL")
@@ -76,9 +84,8 @@ class Bids(Generic[RowT, GatedT]):
                 yield Fault(row=row, column=column, message=message)
 
     def insert(self, bids: Sequence[Mapping[str, object]]) -> None:
-        if bids:
-            statement, key = insert(self.table).execution_options(render_nulls=True), self._key
-            self.session.execute(statement, [{**bid, **key} for bid in bids])
+        key = self._key
+        insert_rows(self.session, self.table, [{**bid, **key} for bid in bids])
 
     def delete(self, **only: object) -> None:
         self.session.execute(delete(self.table).filter_by(**self._key, **only))
@@ -91,3 +98,27 @@ class Bids(Generic[RowT, GatedT]):
     @property
     def _id(self) -> Any:
         return self.table.__mapper__.attrs["id"].class_attribute
+
+
+def counts_by_bidder(
+    session: Session, table: type[Base], subject_id: str, bidders: Collection[str]
+) -> Counter[str]:
+    subject, bidder, _ = table.__table__.primary_key
+    query = select(bidder, func.count()).where(subject == subject_id, bidder.in_(bidders))
+    return Counter(dict(session.execute(query.group_by(bidder))))
+
+
+def ids_by_bidder(
+    session: Session,
+    table: type[Base],
+    subject_id: str,
+    bidders: Collection[str],
+    ids: Sequence[str],
+) -> dict[str, set[str]]:
+    """The ids that each has used: at least those among `ids`."""
+    subject, bidder, name = table.__table__.primary_key
+    query = select(bidder, name).where(subject == subject_id, bidder.in_(bidders))
+    found: dict[str, set[str]] = {own: set() for own in bidders}
+    for own, used in session.execute(query.where(among(name, ids))):
+        found[own].add(used)
+    return found

@@ -2,7 +2,7 @@
 
 import secrets
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from datetime import UTC, datetime
 from decimal import Decimal
@@ -21,12 +21,10 @@ from sqlalchemy import (
     MetaData,
     String,
     TypeDecorator,
-    bindparam,
     create_engine,
     event,
-    func,
     make_url,
-    select,
+    text,
 )
 from sqlalchemy.exc import ArgumentError, DisconnectionError
 from sqlalchemy.orm import DeclarativeBase, Session
@@ -39,9 +37,14 @@ _SQLITE_POOL = {"pool_size": 10, "max_overflow": 35}  # room for every thread th
 _LIBPQ = {"connect_timeout": 5, "keepalives_idle": 10, "tcp_user_timeout": 30_000}
 _IDLE_LEASES = 4
 
-_NAMED = func.hashtextextended(bindparam("name"), 0)
-_LOCK = select(func.pg_advisory_xact_lock(_NAMED))
-_SHARED_LOCK = select(func.pg_advisory_xact_lock_shared(_NAMED))
+_LOCKS = text(  # each does nothing for a null
+    "SELECT pg_advisory_xact_lock(hashtextextended(:exclusive, 0)),"
+    " pg_advisory_xact_lock_shared(hashtextextended(:shared, 0))"
+)
+_FREE_LOCKS = text(
+    "SELECT name FROM unnest(CAST(:names AS text[])) AS name"
+    " WHERE pg_try_advisory_xact_lock(hashtextextended(name, 0))"
+)
 
 Serial = BigInteger().with_variant(Integer, "sqlite")
 
@@ -93,10 +96,17 @@ def new_id(prefix: str) -> str:
     return f"{prefix}_{time.time_ns() // 1000:014x}{secrets.token_hex(5)}"
 
 
-def serialise(session: Session, name: str, shared: bool = False) -> None:
-    """Hold a lock of this name until the transaction ends. SQLite has only one writer anyway."""
+def serialise(session: Session, exclusive: str | None = None, shared: str | None = None) -> None:
+    """Hold locks of these names until the transaction ends. SQLite has only one writer anyway."""
     if is_postgresql(session):
-        session.connection().execute(_SHARED_LOCK if shared else _LOCK, {"name": name})
+        session.connection().execute(_LOCKS, {"exclusive": exclusive, "shared": shared})
+
+
+def try_locks(session: Session, names: Iterable[str]) -> set[str]:
+    """Take those of `serialise`'s exclusive locks that nobody holds, and name them."""
+    if not (wanted := set(names)) or not is_postgresql(session):
+        return wanted
+    return set(session.connection().scalars(_FREE_LOCKS, {"names": list(wanted)}))
 
 
 def is_postgresql(session: Session) -> bool:

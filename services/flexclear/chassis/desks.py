@@ -39,7 +39,7 @@ class Desk(Generic[RowT, OperatedT, FormT]):
     def add(
         self, session: Session, caller: Caller, auction_id: str, table: Table[FormT]
     ) -> Receipt:
-        book = self.book(session, caller, auction_id).for_change(self.auctions)
+        book = self._for_change(session, caller, auction_id)
         if not table.row_numbers and not table.faults:
             raise InputError(f"the table has no {self.noun}s")
         return self._store(book, caller, table)
@@ -47,15 +47,15 @@ class Desk(Generic[RowT, OperatedT, FormT]):
     def replace(
         self, session: Session, caller: Caller, auction_id: str, table: Table[FormT]
     ) -> Receipt:
-        book = self.book(session, caller, auction_id).for_change(self.auctions)
+        book = self._for_change(session, caller, auction_id)
         book.delete()
         return self._store(book, caller, table)
 
     def withdraw_all(self, session: Session, caller: Caller, auction_id: str) -> None:
-        self.book(session, caller, auction_id).for_change(self.auctions).delete()
+        self._for_change(session, caller, auction_id).delete()
 
     def withdraw(self, session: Session, caller: Caller, auction_id: str, bid_id: str) -> None:
-        self.remove(self.book(session, caller, auction_id).for_change(self.auctions), bid_id)
+        self.remove(self._for_change(session, caller, auction_id), bid_id)
 
     def page(
         self, session: Session, caller: Caller, auction_id: str, window: Window
@@ -67,6 +67,12 @@ class Desk(Generic[RowT, OperatedT, FormT]):
     def book(self, session: Session, caller: Caller, auction_id: str) -> Bids[RowT, OperatedT]:
         auction = self.auctions.find(session, auction_id)
         return Bids(session, self.table, auction, caller.participant_id, self.noun)
+
+    def _for_change(
+        self, session: Session, caller: Caller, auction_id: str
+    ) -> Bids[RowT, OperatedT]:
+        bidder = caller.participant_id
+        return Bids.for_change(session, self.table, self.auctions, auction_id, bidder, self.noun)
 
     def _store(self, book: Bids[RowT, OperatedT], caller: Caller, table: Table[FormT]) -> Receipt:
         book.subject.refuse_own_bids(book.bidder)

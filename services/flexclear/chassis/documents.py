@@ -19,6 +19,12 @@ _RECENT: dict[tuple[str, type], BaseModel] = {}
 _RECALLING = threading.Lock()
 
 
+class Stored(BaseModel):
+    """A document as an answer. It is sent as it is, and not even read for one who has it."""
+
+    key: str
+
+
 def store(session: Session, content: bytes | BaseModel) -> str:
     """Keep the content once, and return its SHA-256."""
     content = content if isinstance(content, bytes) else content.model_dump_json().encode()

@@ -19,7 +19,7 @@ from flexclear.chassis.database import Base, now, serialise
 from flexclear.chassis.documents import ModelT
 from flexclear.chassis.events import announce
 from flexclear.chassis.platform import Platform
-from flexclear.chassis.refusals import ConflictError
+from flexclear.chassis.refusals import ConflictError, NotFoundError
 from flexclear.chassis.tables import JobRow
 from flexclear.contracts.common import GateStatus, Pending
 from flexclear.contracts.registry import Job, Role
@@ -78,14 +78,19 @@ GatedT = TypeVar("GatedT", bound=Gated)
 
 
 def locked(session: Session, row: GatedT, lock: Lock) -> GatedT:
-    hold_gate(session, row.id, lock)
+    serialise(session, **{lock: _gate(row.id)})
     session.refresh(row)
     return row
 
 
-def hold_gate(session: Session, subject_id: str, lock: Lock) -> None:
-    # Not a row lock, for which a stream of bidders could keep the closing waiting for ever.
-    serialise(session, f"gate {subject_id}", shared=lock == "shared")
+def bidder_lock(bidder: str) -> str:
+    """Two requests of one bidder must not both pass a check that only one of them fits."""
+    return f"bids {bidder}"
+
+
+def _gate(subject_id: str) -> str:
+    """Not a row lock, for which a stream of bidders could keep the closing waiting for ever."""
+    return f"gate {subject_id}"
 
 
 def check_gate(gate_at: datetime) -> None:
@@ -111,12 +116,16 @@ class Lifecycle(Generic[GatedT]):
         self.tell_bidders(session, row, "opened", shown := view(row))
         return shown
 
-    def admit_bids(self, session: Session, row: GatedT) -> None:
+    def admit_bids(self, session: Session, subject_id: str, bidder: str | None) -> GatedT:
         """Keep the gate from closing until this transaction ends, or refuse if it has."""
-        self._refuse_if_cancelled(locked(session, row, "shared"))
+        serialise(session, bidder and bidder_lock(bidder), shared=_gate(subject_id))
+        if (row := session.get(self.table, subject_id, populate_existing=True)) is None:
+            raise NotFoundError(self.noun, subject_id)
+        self._refuse_if_cancelled(row)
         if row.status != "open":
             closed_at = min(row.gate_at, row.closed_at or row.gate_at)
             raise ConflictError(f"the gate closed at {closed_at:%Y-%m-%dT%H:%M:%SZ}")
+        return row
 
     def seal(self, session: Session, row: GatedT) -> None:
         """Close the gate and queue the clearing. Done again, it gathers the input anew."""

@@ -1,10 +1,10 @@
 """Keys, and who is calling."""
 
 import secrets
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
-from sqlalchemy import select
+from sqlalchemy import bindparam, select
 from sqlalchemy.orm import Session
 
 from flexclear.chassis.database import new_id
@@ -12,6 +12,10 @@ from flexclear.chassis.refusals import ForbiddenError, UnauthenticatedError
 from flexclear.chassis.tables import KeyRow, ParticipantRow, ServiceKeyRow
 from flexclear.contracts.registry import ON_BEHALF_OF, Role, Scope
 from flexclear.core.documents import digest
+
+_VALID_KEYS = select(KeyRow.secret_hash, KeyRow.id, KeyRow.participant_id, KeyRow.roles).where(
+    KeyRow.secret_hash.in_(bindparam("hashes")), KeyRow.revoked_at.is_(None)
+)
 
 
 @dataclass(frozen=True)
@@ -49,14 +53,17 @@ def add_service_key(
     return row, secret
 
 
-def authenticate(session: Session, secret: str, on_behalf_of: str | None) -> Caller:
+def participants_of(session: Session, hashes: Sequence[str]) -> list[Caller | None]:
+    """Whose key each is. None for one that is a service's, unknown or revoked."""
+    found = {
+        key.secret_hash: Caller(key.participant_id, key.id, frozenset(map(Role, key.roles)))
+        for key in session.connection().execute(_VALID_KEYS, {"hashes": list(set(hashes))})
+    }
+    return [found.get(own) for own in hashes]
+
+
+def service_acting_for(session: Session, hashed: str, on_behalf_of: str | None) -> Caller:
     """A service's key gets the roles of the participant that it names, but never an admin's."""
-    hashed = hash_secret(secret)
-    key = session.scalar(select(KeyRow).filter_by(secret_hash=hashed, revoked_at=None))
-    if key and on_behalf_of is not None:
-        raise ForbiddenError(f"only a service's key may send {ON_BEHALF_OF}")
-    if key:
-        return Caller(key.participant_id, key.id, frozenset(map(Role, key.roles)))
     agent = session.scalar(select(ServiceKeyRow).filter_by(secret_hash=hashed, revoked_at=None))
     if agent is None:
         raise UnauthenticatedError("the key is unknown or has been revoked")

@@ -20,9 +20,8 @@ log = structlog.get_logger()
 
 def run_sweeper(platform: Platform, sweeps: Sequence[Callable[[Platform], None]]) -> None:
     failing: set[object] = set()
-    chores = forget_answers, link_audit_entries
     while not platform.stopping.wait(platform.settings.sweep_seconds):
-        for sweep in (*sweeps, recover_jobs, send_due_jobs, resend_jobs, *chores):
+        for sweep in sweeps:
             try:
                 sweep(platform)
                 failing.discard(sweep)
@@ -68,6 +67,10 @@ def link_audit_entries(platform: Platform) -> None:
     while more and not platform.stopping.is_set():
         with platform.transaction() as session:
             more = audit.link_entries(session) == audit.BATCH
+
+
+SHARED_SWEEPS = (recover_jobs, send_due_jobs, resend_jobs, forget_answers, link_audit_entries)
+"""Over the tables that all services share."""
 
 
 def _any(platform: Platform, *conditions: ColumnElement[bool]) -> bool:

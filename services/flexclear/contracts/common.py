@@ -13,6 +13,8 @@ ItemT = TypeVar("ItemT")
 Id = Annotated[str, Field(pattern=r"^[a-z0-9][a-z0-9_.-]*$", max_length=64)]
 """Of a participant, who is named by an admin, or of anything that the platform names."""
 
+LONGEST_BID_ID = 100  # a case puts the bidder's name before it
+
 GateStatus = Literal["open", "clearing", "published", "failed", "cancelled"]
 Gap = Annotated[float, Field(ge=0, lt=1), NUMERIC]
 TimeLimit = Annotated[float, Field(gt=0, le=3000), NUMERIC]

@@ -21,6 +21,7 @@ from flexclear.coupling.tables import CouplingResultRow
 
 _ARCHIVE = Archive(AUCTIONS, CouplingResultRow, CouplingCase, FullResult, case_files)
 export_case, stored_clearing = _ARCHIVE.export_case, _ARCHIVE.stored_clearing
+public_result = _ARCHIVE.public_result
 
 
 class Share(Model):
@@ -31,7 +32,7 @@ class Share(Model):
     awards: list[ResponseAward] = Field(default_factory=list)
 
 
-def get_result(session: Session, caller: Caller, auction_id: str) -> Result | Pending:
+def _result(session: Session, caller: Caller, auction_id: str) -> Result | Pending:
     if pending := AUCTIONS.pending(session, caller, auction_id):
         return pending
     return documents.load(session, session.get_one(CouplingResultRow, auction_id).document, Result)
@@ -44,7 +45,7 @@ def list_public(
     window: Window,
     part: Callable[[Result], Sequence[ItemT]],
 ) -> Page[ItemT] | Pending:
-    result = get_result(session, caller, auction_id)
+    result = _result(session, caller, auction_id)
     return result if isinstance(result, Pending) else window.of_list(part(result))
 
 

@@ -19,6 +19,7 @@ from flexclear.drx.tables import ResultRow
 
 _ARCHIVE = Archive(AUCTIONS, ResultRow, ExchangeCase, FullResult, case_files)
 export_case, stored_clearing = _ARCHIVE.export_case, _ARCHIVE.stored_clearing
+public_result = _ARCHIVE.public_result
 
 
 class Awards(Model):
@@ -32,7 +33,7 @@ class PeriodCurves(Model):
     curves: list[Curve]
 
 
-def get_result(session: Session, caller: Caller, auction_id: str) -> Result | Pending:
+def _result(session: Session, caller: Caller, auction_id: str) -> Result | Pending:
     row = published(session, caller, auction_id)
     return row if isinstance(row, Pending) else documents.load(session, row.document, Result)
 
@@ -40,7 +41,7 @@ def get_result(session: Session, caller: Caller, auction_id: str) -> Result | Pe
 def list_periods(
     session: Session, caller: Caller, auction_id: str, window: Window
 ) -> Page[PeriodResult] | Pending:
-    result = get_result(session, caller, auction_id)
+    result = _result(session, caller, auction_id)
     return result if isinstance(result, Pending) else window.of_list(result.periods)
 
 

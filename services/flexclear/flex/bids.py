@@ -1,47 +1,84 @@
 """Use cases: an aggregator's bids in a call."""
 
-from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from itertools import chain
 
-from sqlalchemy import func, select
 from sqlalchemy.orm import Session
 
-from flexclear.chassis.bidding import Bids
-from flexclear.chassis.forwarding.consents import leg_view
+from flexclear.chassis.bidding import Bids, counts_by_bidder, ids_by_bidder
+from flexclear.chassis.bulk import insert_rows
+from flexclear.chassis.database import try_locks
+from flexclear.chassis.gates import bidder_lock
 from flexclear.chassis.keys import Caller
 from flexclear.chassis.paging import Window
+from flexclear.chassis.refusals import RefusalError
 from flexclear.contracts.common import Page
 from flexclear.contracts.flex.api import Bid, BidReceipt, BidUpdate
 from flexclear.core.errors import Fault, InputError, refuse
 from flexclear.core.tables import Table
 from flexclear.core.time import Horizon
-from flexclear.flex import days
 from flexclear.flex.calls import visible_call
+from flexclear.flex.capacity import Claim, capacities
 from flexclear.flex.engine.case import block_faults
-from flexclear.flex.resources import ROUNDING_MW, approved_capacity
 from flexclear.flex.sealing import CALLS
-from flexclear.flex.tables import AwardRow, BidRow, CallRow
+from flexclear.flex.tables import BidRow, CallRow
 
 MAX_BIDS = 100_000
 """Of one aggregator in one call."""
 
 _Book = Bids[BidRow, CallRow]
-_Powers = dict[tuple[object, ...], float]
-"""MW by bus, period and direction."""
 
 
 def add_bids(session: Session, aggregator: Caller, call_id: str, table: Table[Bid]) -> BidReceipt:
-    book = _book(session, aggregator, call_id).for_change(CALLS)
+    book = _for_change(session, aggregator, call_id)
     if not table.rows and not table.faults:
         raise InputError("the table has no bids")
     return _store(book, table.row_numbers, table.rows, table.faults)
+
+
+def add_together(
+    session: Session, call_id: str, posts: Sequence[tuple[str, Table[Bid]]]
+) -> list[BidReceipt | None]:
+    """`add_bids` for many aggregators' tables, with the queries of one.
+
+    A table that has a fault, or whose sender has another change under way, is left to `add_bids`.
+    """
+    try:
+        call = CALLS.admit_bids(session, call_id, None)
+    except RefusalError:
+        return [None] * len(posts)
+    free = try_locks(session, (bidder_lock(sender) for sender, _ in posts))
+    senders = {sender for sender, _ in posts if bidder_lock(sender) in free}
+    claims = [_claims(table.row_numbers, table.rows) for _, table in posts]
+    ids = [bid.id for _, table in posts for bid in table.rows]
+    totals = counts_by_bidder(session, BidRow, call_id, senders)
+    taken = ids_by_bidder(session, BidRow, call_id, senders, ids)
+    left = capacities(session, call, senders, [*chain(*claims)])
+    horizon, stored = Horizon(**call.schedule.horizon), list[dict[str, object]]()
+
+    def add(sender: str, table: Table[Bid], wanted: list[Claim]) -> BidReceipt | None:
+        book, bids = Bids(session, BidRow, call, sender, "bid"), table.rows
+        if sender not in senders or table.faults or not 0 < len(bids) <= MAX_BIDS - totals[sender]:
+            return None
+        faults = _faults(book, table.row_numbers, bids, horizon, taken[sender])
+        if any(chain(faults, left[sender].faults(wanted))):
+            return None
+        totals[sender] += len(bids)
+        taken[sender].update(bid.id for bid in bids)
+        left[sender].take(wanted)
+        stored.extend(vars(bid) | {"call_id": call_id, "aggregator": sender} for bid in bids)
+        return BidReceipt(call_id=call_id, accepted=len(bids), total=totals[sender])
+
+    receipts = [add(*post, wanted) for post, wanted in zip(posts, claims, strict=True)]
+    insert_rows(session, BidRow, stored)
+    return receipts
 
 
 def replace_bids(
     session: Session, aggregator: Caller, call_id: str, table: Table[Bid]
 ) -> BidReceipt:
     """The table takes the place of all the aggregator's bids."""
-    book = _book(session, aggregator, call_id).for_change(CALLS)
+    book = _for_change(session, aggregator, call_id)
     book.delete()
     return _store(book, table.row_numbers, table.rows, table.faults)
 
@@ -49,7 +86,7 @@ def replace_bids(
 def put_bid(
     session: Session, aggregator: Caller, call_id: str, bid_id: str, update: BidUpdate
 ) -> Bid:
-    book = _book(session, aggregator, call_id).for_change(CALLS)
+    book = _for_change(session, aggregator, call_id)
     if update.id not in (None, bid_id):
         raise InputError(Fault(field="id", message="differs from the id in the path"))
     bid = Bid(**update.model_dump(exclude_unset=True) | {"id": bid_id})
@@ -62,11 +99,11 @@ def put_bid(
 
 
 def withdraw_bid(session: Session, aggregator: Caller, call_id: str, bid_id: str) -> None:
-    session.delete(_book(session, aggregator, call_id).for_change(CALLS).find(bid_id))
+    session.delete(_for_change(session, aggregator, call_id).find(bid_id))
 
 
 def withdraw_bids(session: Session, aggregator: Caller, call_id: str) -> None:
-    _book(session, aggregator, call_id).for_change(CALLS).delete()
+    _for_change(session, aggregator, call_id).delete()
 
 
 def list_bids(session: Session, aggregator: Caller, call_id: str, window: Window) -> Page[Bid]:
@@ -82,23 +119,40 @@ def _book(session: Session, aggregator: Caller, call_id: str) -> _Book:
     return Bids(session, BidRow, call, aggregator.participant_id, "bid")
 
 
+def _for_change(session: Session, aggregator: Caller, call_id: str) -> _Book:
+    return Bids.for_change(session, BidRow, CALLS, call_id, aggregator.participant_id, "bid")
+
+
 def _store(
     book: _Book, rows: Sequence[int | None], bids: Sequence[Bid], cell_faults: Sequence[Fault]
 ) -> BidReceipt:
-    total, ids = book.total_with(len(bids), MAX_BIDS), [bid.id for bid in bids]
+    total, claims = book.total_with(len(bids), MAX_BIDS), _claims(rows, bids)
+    capacity = capacities(book.session, book.subject, [book.bidder], claims)[book.bidder]
     horizon = Horizon(**book.subject.schedule.horizon)
-    refuse(
-        [
-            *cell_faults,
-            *block_faults(rows, ids, bids, horizon),
-            *book.id_faults(rows, ids),
-            *book.signature_faults(rows, "aggregator", [bid.aggregator for bid in bids]),
-            *_timing_faults(book.subject, rows, bids, horizon.period_count),
-            *_capacity_faults(book, rows, bids),
-        ]
-    )
-    book.insert([dict(bid) for bid in bids])
+    refuse([*cell_faults, *_faults(book, rows, bids, horizon), *capacity.faults(claims)])
+    book.insert([vars(bid) for bid in bids])
     return BidReceipt(call_id=book.subject.id, accepted=len(bids), total=total)
+
+
+def _claims(rows: Sequence[int | None], bids: Sequence[Bid]) -> list[Claim]:
+    return [
+        (row, (bid.bus, bid.period, bid.direction), bid.quantity_mw)
+        for row, bid in zip(rows, bids, strict=True)
+    ]
+
+
+def _faults(
+    book: _Book,
+    rows: Sequence[int | None],
+    bids: Sequence[Bid],
+    horizon: Horizon,
+    taken: set[str] | None = None,
+) -> Iterator[Fault]:
+    ids = [bid.id for bid in bids]
+    yield from block_faults(rows, ids, bids, horizon)
+    yield from book.id_faults(rows, ids, taken)
+    yield from book.signature_faults(rows, "aggregator", [bid.aggregator for bid in bids])
+    yield from _timing_faults(book.subject, rows, bids, horizon.period_count)
 
 
 def _timing_faults(
@@ -114,52 +168,6 @@ def _timing_faults(
         elif bid.payback_factor and window == (bid.period, bid.period):
             message = "the window is only the block's own period, where payback cannot land"
             yield Fault(row=row, column="payback_from", message=message)
-
-
-def _capacity_faults(
-    book: _Book, rows: Sequence[int | None], bids: Sequence[Bid]
-) -> Iterator[Fault]:
-    """At a bus, in a period and a direction, the bids together stay within approved capacity."""
-    approved = approved_capacity(book.session, book.bidder, book.subject.schedule.grid_id)
-    offered, elsewhere = _pledged(book)
-    for row, bid in zip(rows, bids, strict=True):
-        offered[bid.bus, bid.period, bid.direction] += bid.quantity_mw
-        other = elsewhere[bid.bus, bid.period, bid.direction]
-        total = offered[bid.bus, bid.period, bid.direction] + other
-        if (capacity := approved.get((bid.bus, bid.direction))) is None:
-            message = f"you have no approved resource for {bid.direction} at bus {bid.bus}"
-            yield Fault(row=row, column="bus", message=message)
-        elif total > capacity + ROUNDING_MW:
-            message = (
-                f"your {bid.direction} bids at bus {bid.bus} in period {bid.period} come to "
-                f"{total:.9g} MW, and {capacity:.9g} MW is approved"
-            )
-            message += (
-                f"; {other:.9g} MW of it is sold or bid in other calls or markets" if other else ""
-            )
-            yield Fault(row=row, column="quantity_mw", message=message)
-
-
-def _pledged(book: _Book) -> tuple[_Powers, _Powers]:
-    """What the aggregator has bid in this call, and what it has sold or offers elsewhere."""
-    here: _Powers = defaultdict(float)
-    elsewhere: _Powers = defaultdict(float)
-    bid, award = (BidRow, BidRow.quantity_mw), (AwardRow, AwardRow.mw + AwardRow.reserved_mw)
-    # An option that is used stays within what was reserved.
-    calls = days.calls_of(book.subject.schedule).where(CallRow.kind != "exercise")
-    for call in book.session.scalars(calls).all():
-        table, mw = award if call.status == "published" else bid
-        place = (table.bus, table.period, table.direction)
-        own = table.call_id == call.id, table.aggregator == book.bidder
-        for *key, total in book.session.execute(
-            select(*place, func.sum(mw)).where(*own).group_by(*place)
-        ):
-            (here if call is book.subject else elsewhere)[tuple(key)] += total
-    for row in days.legs_of(book.session, book.subject.schedule):
-        if row.forwarding.participant_id == book.bidder:
-            leg = leg_view(row)
-            elsewhere[row.terms["bus"], row.period, "up"] += leg.open_mw + leg.all_sold_mw
-    return here, elsewhere
 
 
 def _view(row: BidRow) -> Bid:

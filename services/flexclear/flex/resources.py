@@ -58,18 +58,6 @@ def get_resource(session: Session, caller: Caller, resource_id: str) -> Resource
     return _view(_find(session, caller, resource_id))
 
 
-def approved_capacity(
-    session: Session, aggregator_id: str, grid_id: str
-) -> dict[tuple[int, str], float]:
-    """MW by bus and direction."""
-    capacity: dict[tuple[int, str], float] = defaultdict(float)
-    approved = select(ResourceRow).filter_by(aggregator_id=aggregator_id, grid_id=grid_id)
-    for row in session.scalars(approved.filter_by(status="approved")):
-        for direction in row.directions:
-            capacity[row.bus, direction] += row.capacity_mw
-    return dict(capacity)
-
-
 def visible_resources(session: Session, caller: Caller) -> Sequence[ResourceRow]:
     return session.scalars(_visible(caller)).all()
 

@@ -4,6 +4,7 @@ from sqlalchemy import Select, select
 from sqlalchemy.orm import Session
 
 from flexclear.chassis import documents
+from flexclear.chassis.documents import Stored
 from flexclear.chassis.keys import Caller
 from flexclear.chassis.paging import Window
 from flexclear.chassis.refusals import ConflictError, NotFoundError
@@ -31,9 +32,9 @@ BID_TERMS = ("aggregator", "bus", "period", "direction", "quantity_mw", "price_p
 OPPOSITE = {"up": "down", "down": "up"}
 
 
-def get_result(session: Session, dso: Caller, call_id: str) -> Result | Pending:
+def get_result(session: Session, dso: Caller, call_id: str) -> Stored | Pending:
     row = _published(session, own_call(session, dso, call_id), dso)
-    return row if isinstance(row, Pending) else documents.load(session, row.document, Result)
+    return row if isinstance(row, Pending) else Stored(key=row.document)
 
 
 def get_proof(session: Session, caller: Caller, call_id: str) -> Proof | Pending:

@@ -96,7 +96,7 @@ class CallRow(Gated):
     )
     """The bidders' resources at the gate, by aggregator and bus."""
 
-    schedule: Mapped[ScheduleRow] = relationship()
+    schedule: Mapped[ScheduleRow] = relationship(lazy="joined", innerjoin=True)
     assessment: Mapped[AssessmentRow | None] = relationship()
 
     @property

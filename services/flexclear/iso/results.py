@@ -21,6 +21,7 @@ from flexclear.iso.tables import DayAheadRow, RealTimeRow, StageRow
 
 _ARCHIVE = Archive(AUCTIONS, DayAheadRow, CommitmentCase, FullResult, case_files)
 export_case, stored_clearing = _ARCHIVE.export_case, _ARCHIVE.stored_clearing
+public_result = _ARCHIVE.public_result
 
 
 class Share(Model):
@@ -37,7 +38,7 @@ class Prices(Model):
     """By bus, over the periods that the stage has decided."""
 
 
-def get_result(session: Session, caller: Caller, auction_id: str) -> Result | Pending:
+def _result(session: Session, caller: Caller, auction_id: str) -> Result | Pending:
     if pending := AUCTIONS.pending(session, caller, auction_id):
         return pending
     return documents.load(session, session.get_one(DayAheadRow, auction_id).document, Result)
@@ -53,7 +54,7 @@ def get_schedule(session: Session, operator: Caller, auction_id: str) -> FullRes
 def list_periods(
     session: Session, caller: Caller, auction_id: str, window: Window
 ) -> Page[PeriodResult] | Pending:
-    result = get_result(session, caller, auction_id)
+    result = _result(session, caller, auction_id)
     return result if isinstance(result, Pending) else window.of_list(result.periods)
 
 

@@ -81,8 +81,7 @@ class Source:
     ) -> Forwarding | None:
         """It takes the place of an earlier one. None withdraws it."""
         subject, horizon = self.find(session, bidder, subject_id)
-        serialise(session, f"bids {bidder.participant_id}")
-        self.lifecycle.admit_bids(session, subject)
+        self.lifecycle.admit_bids(session, subject.id, bidder.participant_id)
         key = {"subject_id": subject_id, "participant_id": bidder.participant_id}
         session.execute(delete(ForwardingRow).filter_by(**key))
         if new:

@@ -2,7 +2,7 @@
 
 import threading
 import time
-from collections.abc import Callable, Coroutine, Iterator
+from collections.abc import Callable, Coroutine, Iterator, Sequence
 from functools import cached_property
 from typing import Annotated, Any
 from urllib.parse import quote
@@ -16,7 +16,7 @@ from pydantic import BaseModel
 from starlette.requests import ClientDisconnect
 
 from flexclear.chassis import audit
-from flexclear.chassis.keys import Caller, authenticate
+from flexclear.chassis.keys import Caller, hash_secret, participants_of, service_acting_for
 from flexclear.chassis.platform import Platform
 from flexclear.chassis.refusals import (
     ForbiddenError,
@@ -25,6 +25,7 @@ from flexclear.chassis.refusals import (
     UnauthenticatedError,
     UnsupportedMediaError,
 )
+from flexclear.chassis.web.batches import batched
 from flexclear.contracts.registry import ON_BEHALF_OF, Role, Scope
 from flexclear.core.documents import parse_json
 from flexclear.core.errors import Fault, InputError, refuse
@@ -101,7 +102,7 @@ class GuardedRoute(APIRoute):
         handle = super().get_route_handler()
 
         async def guarded(request: Request) -> Response:
-            request.state.caller = await run_in_threadpool(_admit, request, self._rule)
+            request.state.caller = await _admit(request, self._rule)
             refuse(self._parameter_faults(request))
             return await handle(await self._with_body(request))
 
@@ -167,22 +168,36 @@ def _parts(dependant: Dependant) -> Iterator[Dependant]:
         yield from _parts(dependency)
 
 
-def _admit(request: Request, rule: Allow) -> Caller:
+async def _admit(request: Request, rule: Allow) -> Caller:
     scheme, _, secret = request.headers.get("authorization", "").partition(" ")
     if scheme.lower() != "bearer" or not secret.strip():
         raise UnauthenticatedError("send a key in the header 'Authorization: Bearer <key>'")
+    platform, hashed = platform_of(request), hash_secret(secret.strip())
+
+    def look_up(hashes: Sequence[str]) -> list[Caller | None]:
+        with platform.database.reading() as session:
+            return participants_of(session, hashes)
+
+    if (caller := await batched(platform, hashed, look_up)) is None:
+        caller = await run_in_threadpool(_audited_service, request, hashed, rule)
+    elif ON_BEHALF_OF in request.headers:
+        raise ForbiddenError(f"only a service's key may send {ON_BEHALF_OF}")
+    else:
+        _RATE_LIMIT.spend(caller.key_id, platform.settings.requests_per_second)
+    if objection := rule.objection(caller):
+        raise ForbiddenError(objection)
+    return caller
+
+
+def _audited_service(request: Request, hashed: str, rule: Allow) -> Caller:
+    """Its request is on record before anything is done."""
     platform = platform_of(request)
     with platform.database.reading() as session:
-        caller = authenticate(session, secret.strip(), request.headers.get(ON_BEHALF_OF))
+        caller = service_acting_for(session, hashed, request.headers.get(ON_BEHALF_OF))
     _RATE_LIMIT.spend(caller.key_id, platform.settings.requests_per_second)
-    objection = rule.objection(caller)
-    if caller.service:  # on record before anything is done
-        with platform.transaction() as session:
-            audit.record(
-                session, caller, request.method, path_of(request), admitted=objection is None
-            )
-    if objection:
-        raise ForbiddenError(objection)
+    admitted = rule.objection(caller) is None
+    with platform.transaction() as session:
+        audit.record(session, audit.of_request(caller, request.method, path_of(request), admitted))
     return caller
 
 

@@ -1,21 +1,26 @@
 """Requests that change something: one transaction each, and safe to repeat."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Annotated, Any, TypeVar
 
 from fastapi import Depends, Header, Request, Response
 from pydantic import BaseModel
+from sqlalchemy import select
 from sqlalchemy.orm import Session
 
 from flexclear.chassis import audit
-from flexclear.chassis.database import serialise
+from flexclear.chassis.bulk import insert_rows
+from flexclear.chassis.database import now, serialise, try_locks
 from flexclear.chassis.refusals import ConflictError
 from flexclear.chassis.tables import AnswerRow
 from flexclear.chassis.web.access import caller_of, path_of, platform_of
+from flexclear.chassis.web.batches import ItemT, batched
 from flexclear.core.documents import canonical, digest
 from flexclear.core.tables import to_csv
 
 AnswerT = TypeVar("AnswerT", bound=BaseModel | None)
+Joint = Callable[[Session, Sequence[ItemT]], Sequence[BaseModel | None]]
+"""A use case for many requests. It answers None for each that it leaves undone."""
 
 _IDEMPOTENCY_KEY = Header(
     max_length=200,
@@ -26,9 +31,12 @@ _IDEMPOTENCY_KEY = Header(
 
 class Transaction:
     def __init__(self, request: Request, body: bytes, idempotency_key: str | None) -> None:
-        self.body = body
-        self._request, self._key = request, idempotency_key
-        self.platform = platform_of(request)
+        self.body, self.platform, self._request = body, platform_of(request), request
+        self._status, caller = request.scope["route"].status_code or 200, caller_of(request)
+        self._key = (caller.participant_id, idempotency_key) if idempotency_key else None
+        self._body_hash = digest(body)
+        entry = audit.of_request(caller, request.method, path_of(request), True, self._body_hash)
+        self._audit = [] if caller.service else [entry]  # a service is on record already
 
     def run(
         self,
@@ -37,45 +45,83 @@ class Transaction:
         stored: Callable[[AnswerT], AnswerT] = lambda answer: answer,
     ) -> Response:
         """Commit the use case with its answer. `stored` may strip what a repeat must not see."""
-        request = self._request
-        status = request.scope["route"].status_code or 200
         with self.platform.transaction() as session:
             if earlier := self._earlier(session):
                 repeat = {"Idempotent-Replayed": "true"}
                 return _response(earlier.status, earlier.body, earlier.location, repeat)
             answer = use_case(session)
             place = location(answer) if location else None
-            if not (caller := caller_of(request)).service:  # a service is on record already
-                path, content_hash = path_of(request), digest(self.body) if self.body else None
-                audit.record(session, caller, request.method, path, content_hash=content_hash)
-            if self._key:
-                session.add(
-                    AnswerRow(
-                        participant_id=caller.participant_id,
-                        idempotency_key=self._key,
-                        fingerprint=self._fingerprint(),
-                        status=status,
-                        location=place,
-                        body=_json(stored(answer)),
-                    )
-                )
-        return _response(status, _json(answer), place, {})
+            self._record(session, [(self, stored(answer), place)])
+        return _response(self._status, _json(answer), place, {})
+
+    async def run_with_others(self, item: ItemT, use_case: Joint[ItemT]) -> Response | None:
+        """Share one transaction with other requests to this path.
+
+        None if that did nothing, as for a repeat or a refusal. Then call `run`, which says why.
+        """
+
+        def run_all(batch: Sequence[tuple[Transaction, ItemT]]) -> list[BaseModel | None]:
+            with self.platform.transaction() as session:
+                new = self._surely_new(session, [own for own, _ in batch])
+                items = {own: given for own, given in batch if own in new}
+                answers = dict(zip(items, use_case(session, [*items.values()]), strict=True))
+                self._record(session, [(own, said, None) for own, said in answers.items() if said])
+            return [answers.get(own) for own, _ in batch]
+
+        kind = self.platform, self._request.method, self._request.scope["path"]
+        answer = await batched(kind, (self, item), run_all)
+        return _response(self._status, _json(answer), None, {}) if answer else None
 
     def _earlier(self, session: Session) -> AnswerRow | None:
         if not self._key:
             return None
-        participant_id = caller_of(self._request).participant_id
-        serialise(session, f"answer {participant_id} {self._key}")
-        earlier = session.get(AnswerRow, (participant_id, self._key))
+        serialise(session, _lock_of(self._key))
+        earlier = session.get(AnswerRow, self._key)
         if earlier and earlier.fingerprint != self._fingerprint():
             raise ConflictError("this Idempotency-Key was used for a different request")
         return earlier
+
+    @staticmethod
+    def _surely_new(session: Session, batch: Sequence["Transaction"]) -> set["Transaction"]:
+        by_key = {own._key: own for own in batch if own._key}
+        free = try_locks(session, map(_lock_of, by_key))
+        used = select(AnswerRow.participant_id, AnswerRow.idempotency_key).where(
+            AnswerRow.participant_id.in_({participant for participant, _ in by_key}),
+            AnswerRow.idempotency_key.in_({text for _, text in by_key}),
+        )
+        known = set(map(tuple, session.execute(used))) if by_key else set()
+        new = {own for key, own in by_key.items() if _lock_of(key) in free and key not in known}
+        return new | {own for own in batch if not own._key}
+
+    @staticmethod
+    def _record(
+        session: Session, done: Sequence[tuple["Transaction", BaseModel | None, str | None]]
+    ) -> None:
+        audit.record(session, *(entry for own, _, _ in done for entry in own._audit))
+        answers = [
+            {
+                "participant_id": own._key[0],
+                "idempotency_key": own._key[1],
+                "fingerprint": own._fingerprint(),
+                "status": own._status,
+                "location": place,
+                "body": _json(answer),
+                "created_at": now(),
+            }
+            for own, answer, place in done
+            if own._key
+        ]
+        insert_rows(session, AnswerRow, answers)
 
     def _fingerprint(self) -> str:
         request = self._request
         parameters = sorted(request.query_params.multi_items())
         path = request.scope["path"]
-        return digest(canonical([request.method, path, parameters, digest(self.body)]))
+        return digest(canonical([request.method, path, parameters, self._body_hash]))
+
+
+def _lock_of(key: tuple[str, str]) -> str:
+    return f"answer {key[0]} {key[1]}"
 
 
 async def _transaction(

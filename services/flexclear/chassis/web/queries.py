@@ -10,6 +10,7 @@ from fastapi.concurrency import run_in_threadpool
 from pydantic import BaseModel
 from sqlalchemy.orm import Session
 
+from flexclear.chassis.documents import Stored, load_bytes
 from flexclear.chassis.paging import Window
 from flexclear.chassis.web.access import platform_of
 from flexclear.contracts.common import Page, Pending
@@ -69,10 +70,11 @@ class Reader:
                 body = answer.model_dump_json()
                 return Response(body, 202, {"Retry-After": "1"}, "application/json"), False
             content, media_type = self._render(answer)
-            tag = f'"{digest(content)[:32]}"'
+            tag = f'"{(answer.key if isinstance(answer, Stored) else digest(content))[:32]}"'
             headers = {"ETag": tag, "Cache-Control": "private, no-cache", "Vary": "Accept"}
             if tag in known:
                 return Response(status_code=304, headers=headers), until(answer)
+            content = load_bytes(session, answer.key) if isinstance(answer, Stored) else content
             return Response(content, 200, headers, media_type), bool(known) or until(answer)
 
         while True:

@@ -5,7 +5,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from flexclear.contracts.common import GateStatus, Id, Instant, Verification
+from flexclear.contracts.common import LONGEST_BID_ID, GateStatus, Id, Instant, Verification
 from flexclear.contracts.flex.clearing import (
     BlockTerms,
     ClearingOptions,
@@ -25,7 +25,7 @@ from flexclear.core.scenario_set import MAX_SITES
 from flexclear.core.tables import TableFormat
 from flexclear.core.time import Horizon
 
-BidId = Annotated[Label, Field(max_length=100)]
+BidId = Annotated[Label, Field(max_length=LONGEST_BID_ID)]
 
 _SCHEDULE_ID = "schedule_0663f1c2a4b5d6e7f8091a2b"
 

@@ -4,6 +4,7 @@ import difflib
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 from pydantic import BaseModel
@@ -25,11 +26,11 @@ class Header:
 
     row_model: type[BaseModel]
 
-    @property
+    @cached_property
     def names(self) -> dict[str, str]:
         return {_key(name): name for name in self.row_model.model_fields}
 
-    @property
+    @cached_property
     def required(self) -> list[str]:
         return [name for name, field in self.row_model.model_fields.items() if field.is_required()]
 

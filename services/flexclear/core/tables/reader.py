@@ -77,7 +77,7 @@ def read_table(
 def scan_table(content: bytes, row_model: type[RowT], form: TableFormat | None) -> Table[RowT]:
     """Like `read_table`, but the caller must refuse the table's `faults`, along with its own."""
     form = form or TableFormat()
-    header = Header(row_model)
+    header = _header(row_model)
     sheet, positions, faults = _body(content, header, form)
     numbers = [number for number, _ in sheet.rows]
     cells = {
@@ -229,6 +229,9 @@ def _flag(cell: object) -> bool:
     if word not in _TRUE + _FALSE:
         raise ValueError(f"should be true or false, not {quote(str(cell))}")
     return word in _TRUE
+
+
+_header = cache(Header)
 
 
 @cache

@@ -13,7 +13,7 @@ from flexclear.contracts.coupling.api import ResponseAward, ZonalFill
 from flexclear.contracts.coupling.clearing import Flow, Result, Transfer, ZonePrice
 from flexclear.contracts.registry import Role, Scope
 from flexclear.core.orderbook.results import BlockResult
-from flexclear.coupling.results import export_case, get_result, list_own, list_public
+from flexclear.coupling.results import export_case, list_own, list_public, public_result
 
 router = guarded_router("results")
 
@@ -30,7 +30,7 @@ _TABLE = CSV | PENDING
 async def get_auction_result(
     caller: Onlooker, read: Read, auction_id: Id, wait: Wait = 0
 ) -> Response:
-    return await read.get(lambda session: get_result(session, caller, auction_id), wait)
+    return await read.get(lambda session: public_result(session, caller, auction_id), wait)
 
 
 @router.get(f"{ONE}/prices", response_model=Page[ZonePrice], responses=_TABLE)

@@ -25,7 +25,7 @@ _ONE, _TABLE = "/auctions/{auction_id}", CSV | PENDING
 async def get_auction_result(
     caller: Onlooker, read: Read, auction_id: Id, wait: Wait = 0
 ) -> Response:
-    return await read.get(lambda session: results.get_result(session, caller, auction_id), wait)
+    return await read.get(lambda session: results.public_result(session, caller, auction_id), wait)
 
 
 @router.get(f"{_ONE}/periods", response_model=Page[PeriodResult], responses=_TABLE)

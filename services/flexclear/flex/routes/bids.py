@@ -1,6 +1,7 @@
 """Bids."""
 
 from fastapi import Response
+from fastapi.concurrency import run_in_threadpool
 
 from flexclear.chassis.web.access import guarded_router
 from flexclear.chassis.web.commands import Command, table_body
@@ -14,17 +15,25 @@ from flexclear.flex.routes import Aggregator
 
 router = guarded_router("bids")
 
-
+_SHORT_BYTES = 2000
 _ALL, _ONE = "/calls/{call_id}/bids", "/calls/{call_id}/bids/{bid_id:path}"
 _EXAMPLE = {"id": "evening-1", "bus": 2, "period": 19, "direction": "up", "quantity_mw": 0.5}
 _TABLE = table_body(Bid, _EXAMPLE | {"price_per_mwh": 80})
 
 
 @router.post(_ALL, status_code=201, response_model=BidReceipt, openapi_extra=_TABLE)
-def post_bids(aggregator: Aggregator, command: Command, call_id: Id, form: Form) -> Response:
+async def post_bids(aggregator: Aggregator, command: Command, call_id: Id, form: Form) -> Response:
     """Adds a table of bids, or one JSON object. Either all are taken or none."""
-    table = scan_table(command.body, Bid, form)
-    return command.run(lambda session: bids.add_bids(session, aggregator, call_id, table))
+    if len(command.body) <= _SHORT_BYTES and command.body.startswith((b"{", b"[")):
+        post = aggregator.participant_id, (table := scan_table(command.body, Bid, form))
+        shared = await command.run_with_others(post, lambda s, p: bids.add_together(s, call_id, p))
+        if shared:
+            return shared
+    else:
+        table = await run_in_threadpool(scan_table, command.body, Bid, form)
+    return await run_in_threadpool(
+        command.run, lambda session: bids.add_bids(session, aggregator, call_id, table)
+    )
 
 
 @router.put(_ALL, response_model=BidReceipt, openapi_extra=_TABLE)
