@@ -9,6 +9,7 @@ import pytest
 from flexclear.client import ApiError
 from flexclear.contracts.flex.api import NewAssessment, NewCall
 from flexclear.contracts.registry import Role
+from tests.support.everything import operations
 from tests.support.servers import GATE, Market, bid
 
 EVERYONE = " ".join(Role)
@@ -71,20 +72,10 @@ COUPLING_RULES = {
 BY_SERVICE = {"drx": EXCHANGE_RULES, "coupling": COUPLING_RULES, "iso": ISO_RULES}
 
 
-def operations(server):
-    for service in ("registry", "flex", "scenarios", *BY_SERVICE):
-        for path, methods in (
-            httpx.get(f"{server.url}/v1/{service}/openapi.json").json()["paths"].items()
-        ):
-            for method, operation in methods.items():
-                if "probes" not in operation["tags"]:
-                    yield operation["operationId"], method, path
-
-
 def test_every_route_admits_its_roles_and_refuses_all_others(server):
     users = {role: server.join(role).http for role in EVERYONE.split()}
     with httpx.Client(base_url=server.url) as stranger:
-        for name, method, path in operations(server):
+        for name, method, path, _ in operations():
             url = re.sub(r"\{\w+\}", "x", path)
             assert stranger.request(method, url).status_code == 401, name
             statuses = {role: http.request(method, url).status_code for role, http in users.items()}
@@ -100,56 +91,14 @@ def market(server):
     return Market(server)
 
 
-@pytest.fixture(scope="module")
-def cleared(market):
-    aggregator, call = market.aggregator(), market.open_call()
-    aggregator.flex.post_bids(call.id, [bid("secret", 2, 77.77, payback_factor=1)])
-    job = market.dso.flex.clear_call(call.id)
-    market.dso.flex.result(call.id)
-    ids = {"grid_id": market.grid.id, "schedule_id": market.schedule.id, "call_id": call.id}
-    assessment = market.dso.flex.start_assessment(NewAssessment(schedule_id=market.schedule.id))
-    return ids | {
-        "assessment_id": assessment.id,
-        "update_id": market.updated([]).id,
-        "resource_id": aggregator.flex.resources()[0].id,
-        "job_id": job.id,
-        "bid_id": "secret",
-    }
-
-
-def reachable(server, ids):
-    for name, method, path in operations(server):
-        if set(re.findall(r"\{(\w+)\}", path)) <= ids.keys():
-            yield name, method, path.format(**ids), "{" in path
-
-
-def test_a_dso_finds_nothing_of_another_dsos(server, market, cleared):
+def test_a_dso_cannot_build_on_another_dsos_grid_or_schedule(server, market):
     other = server.join("dso")
-    for name, method, url, is_specific in reachable(server, cleared):
-        query = {"day": "2037-01-14", "timezone": "UTC"} if url.endswith("/meter") else None
-        answer = other.http.request(method, url, params=query)
-        if is_specific:
-            assert answer.status_code in (403, 404), name
-        elif answer.is_success:
-            assert not any(own in answer.text for own in cleared.values()), name
     with pytest.raises(ApiError, match="404"):
         other.flex.open_call(NewCall(schedule_id=market.schedule.id, gate_at=GATE))
     with pytest.raises(ApiError, match="404"):
+        other.flex.start_assessment(NewAssessment(schedule_id=market.schedule.id))
+    with pytest.raises(ApiError, match="404"):
         other.flex.post_schedule(market.grid.id, market.schedule.horizon, [])
-
-
-@pytest.mark.parametrize(
-    "roles", [["aggregator"], ["aggregator", "dso"], ["viewer", "dso"], ["admin"]]
-)
-def test_no_other_participant_can_read_a_bid_or_the_grid(server, cleared, roles):
-    rival = server.join(*roles)
-    for name, method, url, _ in reachable(server, cleared):
-        if method == "get" and not name.endswith("get_bid"):
-            assert not re.search(r'77\.77|secret|"line"|bids\.csv', rival.http.get(url).text), name
-    assert rival.http.get(f"/v1/flex/calls/{cleared['call_id']}/bids/secret").status_code in (
-        403,
-        404,
-    )
 
 
 def test_one_aggregator_cannot_touch_anothers_bid_of_the_same_id(market):

@@ -2,6 +2,7 @@ import csv
 import io
 import itertools
 import time
+import uuid
 from concurrent.futures import ThreadPoolExecutor
 
 import openpyxl
@@ -126,3 +127,26 @@ def test_a_bid_that_races_the_gate_is_sealed_if_and_only_if_it_was_acknowledged(
     assert sorted(row["id"] for row in sealed) == sorted(acknowledged)
     with pytest.raises(ApiError, match="the gate closed"):
         aggregators[0].flex.withdraw_bids(call.id)
+
+
+def test_posts_that_share_a_transaction_each_get_their_own_answer(market):
+    bidders, call = [market.aggregator(capacity_mw=5) for _ in range(4)], market.open_call()
+    # Each sends eight ids twice, and a bid with a fault. Five of the eight fit.
+    posts = [(own, f"bid {n % 8}", 99 if n == 16 else 19) for n in range(17) for own in bidders]
+
+    def post(sender, name, period):
+        path, key = f"/v1/flex/calls/{call.id}/bids", {"Idempotency-Key": uuid.uuid4().hex}
+        return sender.http.post(path, json=bid(name, 1, 50, period), headers=key)
+
+    with ThreadPoolExecutor(24) as pool:
+        answers = list(pool.map(post, *zip(*posts, strict=True)))
+    assert {answer.status_code for answer in answers} == {201, 422}
+    for bidder in bidders:
+        taken = [
+            (name, answer.json()["total"])
+            for (sender, name, _), answer in zip(posts, answers, strict=True)
+            if sender is bidder and answer.is_success
+        ]
+        assert sorted(total for _, total in taken) == [1, 2, 3, 4, 5]
+        assert sorted(name for name, _ in taken) == [own.id for own in bidder.flex.bids(call.id)]
+        assert sum(own.path.endswith("/bids") for own in bidder.registry.audit_entries()) == 5

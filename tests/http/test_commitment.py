@@ -6,44 +6,16 @@ import random
 import pytest
 
 from flexclear.client import ApiError
-from flexclear.contracts.iso.api import NewAuction, NewTariffStudy
+from flexclear.contracts.iso.api import NewTariffStudy
 from tests.support.cases import DAY
-from tests.support.commitments import TRIANGLE, reserve
-from tests.support.servers import GATE, eventually
+from tests.support.commitments import reserve
+from tests.support.markets import GAS, System
+from tests.support.servers import eventually
 
-PERIODS = range(1, 25)
-GAS = {"id": "gas", "bus": 1, "max_mw": 200, "price_per_mwh": 20}
 MILL = (
     "ID;Bus;From period;To period;Max (MW);price_per_mwh;real_time_max_mw;real_time_price_per_mwh\n"
     "mill;3;1;24;4,0;21;4;22\n"
 ).encode("utf-16")
-
-
-class System:
-    """100 MW of load, and a wind farm with a forecast of 20 MW."""
-
-    def __init__(self, server, load_mw=lambda period: 100):
-        self.operator, self.generator, self.aggregator, self.farmer = map(
-            server.join, ("operator", "generator", "aggregator", "generator")
-        )
-        iso = self.operator.iso
-        self.grid = iso.upload_grid("triangle", TRIANGLE["lines"])
-        load = [{"period": t, "bus": 3, "mw": load_mw(t)} for t in PERIODS]
-        self.load = iso.upload_load(self.grid.id, DAY, load)
-        farm = {"id": "wind", "owner": self.farmer.id, "bus": 3, "max_mw": 20}
-        self.wind = iso.upload_renewables(self.grid.id, DAY, [farm])
-
-    def scenarios(self, user=None, site="wind"):
-        rows = [
-            {"scenario": str(mw), "site": site, "period": t, "value": mw}
-            for mw in (10, 30)
-            for t in PERIODS
-        ]
-        return (user or self.operator).scenarios.upload_set(DAY, json.dumps(rows).encode()).id
-
-    def open(self, **rules):
-        named = {"load_id": self.load.id, "renewables_id": self.wind.id, "options": {"gap": 0}}
-        return self.operator.iso.open_auction(NewAuction(gate_at=GATE, **named | rules)).id
 
 
 @pytest.fixture

@@ -24,6 +24,10 @@ def contract(name, first, last, max_mw, price, window=None, **terms):
     return {"id": name, "windows": [place | (window or {})], **terms}
 
 
+def contract_row(name):
+    return {"id": name, "bus": 3, "from_period": 1, "to_period": 2, "max_mw": 4, "price_per_mwh": 9}
+
+
 def wind(forecast, *scenarios, bus=None):
     """The fields of a case with one farm, and equally likely scenarios."""
     return {

@@ -186,7 +186,7 @@ class User(Client):
     """The typed client, and beside it plain HTTP with the same key."""
 
     def __init__(self, url, key, participant_id):
-        super().__init__(url, key)
+        super().__init__(url, key, retries=9)
         self.id, self.key = participant_id, key
         headers = {"Authorization": f"Bearer {key}"}
         self.http = httpx.Client(base_url=url, headers=headers, timeout=90)

@@ -105,7 +105,7 @@ def counts_by_bidder(
 ) -> Counter[str]:
     subject, bidder, _ = table.__table__.primary_key
     query = select(bidder, func.count()).where(subject == subject_id, bidder.in_(bidders))
-    return Counter(dict(session.execute(query.group_by(bidder))))
+    return Counter(dict(session.execute(query.group_by(bidder)).all()))
 
 
 def ids_by_bidder(

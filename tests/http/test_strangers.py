@@ -1,0 +1,94 @@
+"""Every route, called with other participants' ids by keys that have the roles for it."""
+
+import json
+import re
+
+import pytest
+
+from flexclear.contracts.registry import Role
+from tests.support.everything import SEALED, Everything, filled, operations, query_for, readings
+
+# What a stranger may do with another's id. Any other route must answer 403 or 404.
+AUCTION = "get_auction get_auction_result list_periods list_prices "
+PUBLIC = {
+    "flex": "get_grid get_call get_proof",
+    "drx": AUCTION + "list_curve_points",
+    "coupling": AUCTION + "list_flows list_transfers",
+    "iso": AUCTION,
+}
+# These reach only the caller's own bids, awards or money under that id.
+OWN_PART = re.compile(
+    r"(post|put|replace|withdraw|list|get)_"
+    r"(bid|order|profile|offer|unit|contract|forwarding|leg|award|payback|option|fill|block"
+    r"|activation|payment|statement)s?"
+)
+BODIES = {
+    "reduce_set": {"reduce_to": 1},
+    "put_bid": {"bus": 3, "period": 19, "direction": "up", "quantity_mw": 1, "price_per_mwh": 1},
+}
+SECRETS = re.compile(rf'{SEALED}"|77\.77|"line"|"1-3"')
+ROLES = [role for role in Role if role != Role.ADMIN]
+
+
+@pytest.fixture(scope="module")
+def everything(server):
+    return Everything(server)
+
+
+def body_for(operation):
+    content = operation.spec.get("requestBody", {}).get("content", {})
+    if "text/csv" in content:
+        return content["text/csv"]["example"]
+    return json.dumps(BODIES.get(operation.name, {"auction_id": "x"})) if content else None
+
+
+def walk(stranger, ids):
+    for operation in operations():
+        if "{" in operation.path or operation.method == "get":
+            url, query = filled(operation.path, ids), query_for(operation)
+            body = body_for(operation)
+            yield (
+                operation,
+                stranger.http.request(operation.method, url, params=query, content=body),
+            )
+
+
+def test_a_stranger_learns_nothing_private_and_changes_nothing(server, everything):
+    id_sets = everything.cleared, everything.open
+    before = readings(everything.users, *id_sets)
+    reached = {key.split()[1].partition("?")[0] for key in before} | {
+        f"/v1/registry/{name}" for name in ("keys", "service-keys", "trial-balance", "participants")
+    }
+    for operation in operations():
+        if operation.method == "get" and operation.name != "get_participant":
+            assert reached & {filled(operation.path, ids) for ids in id_sets}, operation.name
+
+    public_ids = {"flex/grids", "flex/calls", "flex/schedules", "registry/participants"}
+    private = [
+        own
+        for name, own in everything.cleared.items()
+        if "_" in own and name not in public_ids and not name.endswith(("auctions", "uploads"))
+    ]
+    strangers = [server.join(*ROLES), *(server.join(role) for role in ROLES)]
+    for stranger, ids in ((stranger, ids) for stranger in strangers for ids in id_sets):
+        for (name, _, path, _), answer in walk(stranger, ids):
+            is_public = name in PUBLIC.get(path.split("/")[2], "").split()
+            assert answer.status_code < 500, path
+            if answer.is_success:
+                assert not SECRETS.search(answer.text), path
+            if "{" not in path:
+                is_market = path.endswith(("calls", "auctions", "events"))
+                assert is_market or not any(own in answer.text for own in private), path
+            elif not is_public and not OWN_PART.fullmatch(name):
+                assert answer.status_code in (403, 404), (name, answer.text)
+            elif not is_public and answer.status_code == 200 and name.startswith("list"):
+                assert all(item.get("id") != SEALED for item in answer.json()["items"]), path
+
+    after = readings(everything.users, *id_sets)
+    shared = ("grids", "calls", "auctions", "events")  # other tests add to these meanwhile
+    assert [k for k in before if before[k] != after.get(k) and not k.endswith(shared)] == []
+
+
+def test_an_admin_cannot_read_bids_or_grids(server, everything):
+    admin = server.user(server.admin_key, "admin")
+    assert not SECRETS.search(json.dumps(readings([admin], everything.cleared, everything.open)))

@@ -1,0 +1,200 @@
+"""One of everything that a platform can hold, and the routes that lead to it."""
+
+import json
+import re
+from datetime import timedelta
+from pathlib import Path
+from typing import NamedTuple
+
+from httpx import URL
+
+from flexclear.contracts.drx.advice import NewDemandCurves
+from flexclear.contracts.flex.api import NewAssessment
+from flexclear.contracts.forwarding import Forwarding, OnwardForwarding
+from flexclear.contracts.iso.api import NewTariffStudy
+from flexclear.contracts.scenarios import NewBacktest, NewForecast
+from flexclear.core.tables import to_csv
+from tests.support.cases import DAY, scenario_set
+from tests.support.commitments import contract_row
+from tests.support.markets import GAS, Exchange, System, Zones, buy, sell
+from tests.support.servers import Market, bid, eventually, meter_rows
+
+SPECS = sorted((Path(__file__).parents[2] / "api-specs").glob("*.json"))
+SEALED = "sealed"
+"""The id of every bid, order and offer."""
+
+
+class Operation(NamedTuple):
+    name: str
+    method: str
+    path: str
+    spec: dict
+
+    @property
+    def service(self):
+        return self.path.split("/")[2]
+
+
+def operations():
+    for file in SPECS:
+        for path, methods in json.loads(file.read_text())["paths"].items():
+            for method, spec in methods.items():
+                if "probes" not in spec["tags"]:
+                    yield Operation(spec["operationId"], method, path, spec)
+
+
+def filled(path, ids):
+    """`ids` are by service and collection. A route to a new kind of thing needs a new entry."""
+    service = path.split("/")[2]
+    return re.sub(r"([\w-]+)/\{\w+\}", lambda m: f"{m[1]}/{ids[f'{service}/{m[1]}']}", path)
+
+
+def query_for(operation):
+    known = {"day": str(DAY.day), "timezone": DAY.timezone}
+    required = [own for own in operation.spec.get("parameters", ()) if own.get("required")]
+    return {own["name"]: known[own["name"]] for own in required if own["name"] in known}
+
+
+class Everything:
+    """`cleared` names calls and auctions with results, and `open` ones that take bids."""
+
+    def __init__(self, site):
+        self.site, self.users, self.cleared, self.open = site, [], {}, {}
+        for add in (self._flex, self._exchange, self._coupling, self._iso, self._registry):
+            add()
+        self.open = self.cleared | self.open
+
+    def _note(self, service, **ids):
+        self.cleared |= {f"{service}/{name.replace('_', '-')}": own for name, own in ids.items()}
+
+    def _flex(self):
+        self.market = market = Market(self.site)
+        self.exchange, self.zones = Exchange(self.site), Zones(self.site)
+        dso, self.aggregator = market.dso, market.aggregator()
+        flex, call = self.aggregator.flex, market.open_call()
+        self.users += [dso, self.aggregator]
+        drawn = dso.scenarios.upload_set(DAY, scenario_set({"load 1": [11, 12]}).to_bytes())
+        request = NewAssessment(schedule_id=market.schedule.id, set_id=drawn.id)
+        dso.flex.risk((assessment := dso.flex.start_assessment(request)).id, timeout=120)
+        self.aggregator.drx.register_resource(self.exchange.operator.id, "site")
+        self._note("drx", auctions=self.exchange.open(), orders=SEALED)
+        flex.post_bids(call.id, [bid(SEALED, 2, 77.77)])
+        flex.put_forwarding(call.id, Forwarding(auction_id=self.cleared["drx/auctions"]))
+        flex.nominate_baselines(DAY, meter_rows({19: 3}))
+        market.cleared(call.id)
+        flex.post_readings(DAY, meter_rows({19: 2.5}))
+        eventually(lambda: [leg for leg in flex.legs(call.id) if leg.status == "offered"])
+        self._note("scenarios", sets=drawn.id)
+        self._note(
+            "flex",
+            grids=market.grid.id,
+            schedules=market.schedule.id,
+            assessments=assessment.id,
+            resources=flex.resources()[0].id,
+            updates=market.updated([]).id,
+            calls=call.id,
+            bids=SEALED,
+        )
+        self.open["flex/calls"] = later = market.open_call().id
+        flex.post_bids(later, [bid(SEALED, 1, 77.77)])
+
+    def _exchange(self):
+        buyer, auction, drx = self.exchange.buyer, self.cleared["drx/auctions"], self.aggregator.drx
+        self.users += [self.exchange.operator, buyer]
+        self.open["drx/auctions"] = self.exchange.open()
+        self.open["coupling/auctions"] = onward = self.zones.open()
+        drx.put_forwarding(
+            self.open["drx/auctions"], OnwardForwarding(auction_id=onward, zone="south")
+        )
+        for own in (auction, self.open["drx/auctions"]):
+            buyer.drx.post_orders(own, [buy(SEALED, 2, 90, period=19)])
+            drx.post_orders(own, [sell(SEALED, 0.5, 10, period=19, block=SEALED)])
+        hours = [DAY.start + timedelta(hours=hour) for hour in range(-30 * 24, 0)]
+        table = to_csv(["time", "value"], [(t.isoformat(), 50 + t.hour) for t in hours])
+        load, price = (buyer.scenarios.upload_series(k, k, table).id for k in ("load", "price"))
+        run = buyer.drx.start_demand_curves(
+            NewDemandCurves(
+                auction_id=auction, method="naive", load_series_id=load, price_series_id=price
+            )
+        )
+        buyer.drx.demand_curves(run.id, timeout=120)
+        self.exchange.cleared(auction)
+        eventually(lambda: not self.aggregator.registry.jobs(only_unfinished=True))
+        self._note("drx", resources=drx.resources()[0].id, demand_curves=run.id)
+
+        naive, earlier = {"series_id": load, "method": "naive"}, DAY.day - timedelta(1)
+        forecast = buyer.scenarios.start_forecast(NewForecast(horizon=DAY, **naive))
+        backtest = buyer.scenarios.start_backtest(
+            NewBacktest(horizon=DAY.model_copy(update={"day": earlier}), days=1, **naive)
+        )
+        buyer.scenarios.forecast(forecast.id, timeout=120)
+        buyer.scenarios.backtest(backtest.id, timeout=120)
+        self._note("scenarios", series=load, forecasts=forecast.id, backtests=backtest.id)
+
+    def _coupling(self):
+        operator, south, auction = self.zones.operator, self.zones.south, self.zones.open()
+        self.users += [operator, south]
+        offer = {"id": SEALED, "zone": "south", "period": 1, "quantity_mw": 2, "price_per_mwh": 9}
+        for own in (auction, self.open["coupling/auctions"]):
+            south.coupling.post_profiles(own, [{"zone": "south", "period": 1, "demand_mw": 5}])
+            south.coupling.post_orders(own, [sell(SEALED, 10, 40, zone="south")])
+            self.aggregator.coupling.post_offers(own, [offer])
+        operator.coupling.clear_auction(auction)
+        operator.coupling.result(auction, timeout=120)
+        self._note("coupling", auctions=auction, profiles="south", orders=SEALED, offers=SEALED)
+
+    def _iso(self):
+        self.system = system = System(self.site)
+        iso, auction, self.open["iso/auctions"] = system.operator.iso, system.open(), system.open()
+        self.users += [system.operator, system.generator]
+        for own in (auction, self.open["iso/auctions"]):
+            system.generator.iso.post_units(own, [GAS | {"id": SEALED}])
+            self.aggregator.iso.post_contracts(own, [contract_row(SEALED)])
+        iso.clear_auction(auction)
+        iso.result(auction, timeout=120)
+        redispatch = iso.post_actuals(auction, [{"id": "wind", "period": 1, "mw": 18}])
+        iso.redispatch(redispatch.id, timeout=120)
+        study = iso.start_tariff_study(
+            NewTariffStudy(
+                auction_id=auction,
+                base_tariff_per_mwh=50,
+                groups={"day": list(range(1, 25))},
+                customers=[{"responsive_share": 0.5, "elasticity": {"day": {"day": -0.01}}}],
+            )
+        )
+        iso.tariff_study(study.id, timeout=120)
+        self._note("iso", uploads=system.load.id, auctions=auction, units=SEALED, contracts=SEALED)
+        self._note("iso", redispatches=redispatch.id, tariff_studies=study.id)
+
+    def _registry(self):
+        admin, dso = self.site.user(self.site.admin_key).registry, self.market.dso
+        self._note(
+            "registry",
+            participants=dso.id,
+            keys=admin.create_key(dso.id).id,
+            service_keys=admin.create_service_key("flex", ["scenarios:read"]).id,
+            jobs=dso.registry.jobs()[0].id,
+            statements=str(DAY.day),
+        )
+
+
+def readings(users, *id_sets):
+    """What each user gets from every route that reads, apart from refusals."""
+    reads = [own for own in operations() if own.method == "get"]
+    urls = {
+        str(URL(filled(own.path, ids), params=query_for(own))) for own in reads for ids in id_sets
+    }
+    return answers(users, [f"{user.id} {url}" for url in sorted(urls) for user in users])
+
+
+def answers(users, questions):
+    """Each question is a user's id and a URL."""
+    found, by_id = {}, {user.id: user.http for user in users}
+    for question in questions:
+        name, url = question.split()
+        answer = by_id[name].get(url)
+        assert answer.status_code < 500, url
+        if answer.is_success:
+            is_json = answer.headers["Content-Type"] == "application/json"
+            found[question] = answer.json() if is_json else answer.headers["Content-Type"]
+    return found
