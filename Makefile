@@ -3,7 +3,7 @@ BIN := .venv/bin
 PYTEST := $(BIN)/pytest --numprocesses 2 --dist loadfile
 INSTALLED := .venv/.installed
 
-.PHONY: install demo test test-browser test-postgres lint specs lock
+.PHONY: install demo test test-browser test-deployment test-postgres lint specs lock
 
 install: $(INSTALLED)
 
@@ -23,6 +23,10 @@ test: install
 
 test-browser: install
 	$(PYTEST) tests/browser
+
+# The compose file's processes under faults, the specs against the servers, and the limits.
+test-deployment: install
+	$(BIN)/pytest tests/deployment
 
 # The HTTP tests again, on running PostgreSQL and Redis servers. A skip fails the run.
 TEST_POSTGRES_URL ?= postgresql://postgres@127.0.0.1:5432/postgres

@@ -91,6 +91,11 @@ def as_workbook(text, draw):
     return packed.getvalue()
 
 
+def test_a_day_in_each_row_without_any_row_is_refused():
+    with pytest.raises(InputError):
+        series(saved(damaged(SERIES[4], draw := random.Random(1229)), draw))
+
+
 def table_of(model):
     return lambda content: read_table(content, model, TableFormat())
 

@@ -88,8 +88,12 @@ REQUESTS = {
     "body": ("flex/calls", lambda: bytes(2**20 + 1), "at most 1,048,576 bytes"),
     "nesting": ("flex/calls", lambda: b"[" * 33 + b"]" * 33, "more than 32 levels"),
     "rows": (BIDS, lambda: BID[0].encode() + b"\n1" * 2_100_000, "2,000,000 rows"),
-    "rows of JSON": (BIDS, lambda: b"[" + b"{}," * 20_000_000 + b"{}]", "2,000,000 rows"),
-    "lists of JSON": (GRIDS, lambda: b'{"a":[' + b"[]," * 20_000_000 + b"[]]}", "JSON"),
+    "rows of JSON": (BIDS, lambda: b"[" + b"{}," * 20_000_000 + b"{}]", "lists and objects"),
+    "lists of JSON": (
+        GRIDS,
+        lambda: b'{"a":[' + b"[]," * 20_000_000 + b"[]]}",
+        "lists and objects",
+    ),
     "columns": (BIDS, lambda: rows(BID[0] + ",x" * 501, BID[1], 1), "500 columns"),
     "cells": (BIDS, lambda: rows(BID[0], "1," * 400, 51_000), "20,000,000 cells"),
     "unpacked": (BIDS, lambda: workbook(sheet(" " * 2**28)), "at most 256 MiB"),
@@ -106,7 +110,7 @@ REQUESTS = {
     "one endless row": (
         BIDS,
         lambda: workbook(sheet(f"<row>{'<c/>' * 50_000_000}</row>")),
-        "20,000,000 cells",
+        "1,000,000 tags",
     ),
     "workbook entities": (
         BIDS,

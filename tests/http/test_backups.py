@@ -3,7 +3,7 @@
 import json
 import lzma
 import sqlite3
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import closing
 
 import pytest
@@ -35,7 +35,7 @@ def test_a_backup_of_a_busy_platform_restores_to_one_that_carries_on(server, emp
     aggregator.flex.post_bids(call.id, [bid("before", 1, 60)])
     with ThreadPoolExecutor(1) as pool:
         backup = pool.submit(server.cli, "backup", file)
-        while not backup.done():
+        while not wait([backup], timeout=0.02).done:
             posted.append(name := f"bid {len(posted):05}")
             aggregator.flex.post_bids(call.id, [bid(name + part, 0.001, 99) for part in "ab"])
     assert backup.result().returncode == 0, backup.result().stderr

@@ -8,6 +8,8 @@ from typing import Any
 from flexclear.core.errors import Fault, InputError, quote
 
 MAX_NESTING = 32
+MAX_CONTAINERS = 2_100_000
+"""Lists and objects. Empty ones take thirty times their text's size in memory."""
 
 
 def canonical(document: object) -> bytes:
@@ -21,6 +23,8 @@ def digest(content: bytes) -> str:
 
 def parse_json(text: str) -> Any:
     """Parse a user's JSON. Repeated keys and deep nesting are refused; NaN is left to the model."""
+    if text.count("{") + text.count("[") > MAX_CONTAINERS:
+        raise InputError(f"JSON may have at most {MAX_CONTAINERS:,} lists and objects")
     too_deep = InputError(f"the JSON is nested more than {MAX_NESTING} levels deep")
     try:
         document = json.loads(text, object_pairs_hook=_without_repeats)

@@ -5,6 +5,7 @@ import re
 import warnings
 import zipfile
 from collections.abc import Iterator
+from itertools import chain, pairwise
 from typing import Any
 
 from flexclear.core.errors import InputError
@@ -19,6 +20,9 @@ from flexclear.core.tables.cells import (
 )
 
 MAX_UNPACKED_BYTES = 256 * 2**20
+_MAX_TAGS = 1_000_000
+_PARSED = re.compile(r"^(?!.*(calcChain|pivotCache|media/|embeddings/))")
+_ITEM_END = re.compile(rb"</(?:\w+:)?(?:row|si)>")
 _NO_VALUE = Unreadable("the formula has no stored value: open the workbook and save it again")
 _UNCALCULATED = re.compile(rb"(?:</(?:\w+:)?f>|<(?:\w+:)?f [^<>]*/>)(?!\s*<(?:\w+:)?v>[^<])")
 
@@ -42,6 +46,8 @@ def _sheets(content: bytes) -> list[Sheet]:
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
         if sum(member.file_size for member in archive.infolist()) > MAX_UNPACKED_BYTES:
             raise InputError(f"a workbook may unpack to at most {MAX_UNPACKED_BYTES >> 20} MiB")
+        for name in filter(_PARSED.search, archive.namelist()):
+            _check_stretches(archive.read(name))
         parts = [name for name in archive.namelist() if "worksheets/" in name]
         uncalculated = any(_UNCALCULATED.search(archive.read(name)) for name in parts)
     values = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
@@ -52,6 +58,16 @@ def _sheets(content: bytes) -> list[Sheet]:
             gaps = _formula_cells(formulas[sheet.title]) if formulas else set()
             sheets.append(Sheet(list(_rows(sheet, gaps)), name=sheet.title))
     return sheets
+
+
+def _check_stretches(part: bytes) -> None:
+    """openpyxl holds in memory all that stands between the ends of two rows or strings."""
+    if part.startswith((b"\xff\xfe", b"\xfe\xff")):
+        part = part.decode("utf-16").encode()
+    ends = chain([0], (found.end() for found in _ITEM_END.finditer(part)), [len(part)])
+    for start, end in pairwise(ends):
+        if end - start > _MAX_TAGS and part.count(b"<", start, end) > _MAX_TAGS:
+            raise InputError(f"a row or another part of the workbook has over {_MAX_TAGS:,} tags")
 
 
 def _cells(sheet: Any) -> Iterator[tuple[int, tuple[Any, ...]]]:

@@ -80,6 +80,8 @@ def _is_gap(cell: object) -> bool:
 class _Table:
     def __init__(self, sheet: Sheet, layout: Layout, form: SeriesFormat) -> None:
         self.layout, self.form = layout, form
+        if not layout.rows:
+            raise InputError("the table has no values under its titles")
         width = max(len(cells) for _, cells in layout.rows)
         self.cells = {
             at: [cell_at(cells, at) for _, cells in layout.rows]
