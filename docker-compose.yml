@@ -13,6 +13,7 @@ x-flexclear: &flexclear
     PGPASSWORD: ${POSTGRES_PASSWORD:?set POSTGRES_PASSWORD}
     FLEXCLEAR_BROKER_URL: redis://:${REDIS_PASSWORD:?set REDIS_PASSWORD}@redis:6379/0
     FLEXCLEAR_API_URL: http://nginx:8080
+    FLEXCLEAR_UFTP_SIGNING_KEYS: ${FLEXCLEAR_UFTP_SIGNING_KEYS:-}
     FLEXCLEAR_LEASE_SECONDS: ${FLEXCLEAR_LEASE_SECONDS:-30}
   depends_on:
     migrate: {condition: service_completed_successfully}
@@ -115,7 +116,7 @@ services:
 
   real-time-worker:
     <<: *worker
-    command: [flexclear, worker, --queue, real-time, --pulse, /tmp/pulse]
+    command: [flexclear, worker, --queue, real-time, --queue, messages, --pulse, /tmp/pulse]
 
   nginx:
     image: nginx:stable

@@ -3,7 +3,7 @@ RUN python -m venv /opt/flexclear
 COPY pyproject.toml requirements.lock README.md /source/
 COPY alembic /source/alembic
 COPY services /source/services
-RUN /opt/flexclear/bin/pip install --no-cache-dir --constraint /source/requirements.lock /source
+RUN /opt/flexclear/bin/pip install --no-cache-dir --constraint /source/requirements.lock "/source[uftp]"
 
 FROM python:3.11-slim-bookworm
 RUN useradd --uid 10001 --create-home flexclear

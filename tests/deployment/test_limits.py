@@ -77,6 +77,8 @@ BID = "id,bus,period,direction,quantity_mw,price_per_mwh", "b{n},3,19,up,0.00001
 ORDER = "id,side,period,quantity_mw,price_per_mwh", "o{n},buy,1,1,5"
 BLOCK = ORDER[0] + ",block", ORDER[1] + ",k{n}"
 OFFER = "id,zone,period,quantity_mw,price_per_mwh", "o{n},north,1,1,5"
+PROFILES = "flex/calls/{call}/profiles"
+PROFILE = "id,option,bus,period,direction,quantity_mw,price"
 UNIT = "id,bus,max_mw,price_per_mwh"
 CONTRACT = "id,bus,from_period,to_period,max_mw,price_per_mwh", "c{n},3,1,2,1,5"
 GRIDS, BIDS = "flex/grids?name=x", "flex/calls/{call}/bids"
@@ -126,6 +128,9 @@ REQUESTS = {
     "grid table": (GRIDS, lambda: long_table(250_001), "250,000 rows"),
     "statements": (GRIDS, lambda: TWO_FEEDERS + b"x = 1;" * 2000, "2,000 statements"),
     "bids": (BIDS, lambda: rows(*BID, 100_001), "100,000 bids"),
+    "profiles": (PROFILES, lambda: rows(PROFILE, "p{n},1,3,19,up,0.001,5", 1001), "1,000 profiles"),
+    "options": (PROFILES, lambda: rows(PROFILE, "p,{n},3,19,up,0.001,5", 21), "20 options"),
+    "moves": (PROFILES, lambda: rows(PROFILE, "p,1,{n},19,up,0.001,5", 100_001), "100,000 rows"),
     "orders": ("drx/auctions/{drx}/orders", lambda: rows(*ORDER, 200_001), "200,000 orders"),
     "blocks": ("drx/auctions/{drx}/orders", lambda: rows(*BLOCK, 501), "500 blocks"),
     "zones": (
@@ -240,7 +245,9 @@ def ring(count):
     )
 
 
-QUARTERS = {"horizon": HORIZON | {"period_minutes": 15}}
+NAMES = ["north", "centre", "south", *(f"z{n}" for n in range(401))]
+ZONES = {"zones": [{"name": name} for name in NAMES]}
+QUARTERS = ZONES | {"horizon": HORIZON | {"period_minutes": 15}}
 ZONAL = f"participant,zone,{BLOCK[0]}", f"p,north,{BLOCK[1]}"
 # The example, what changes in its case.json, the files that are replaced, and the message.
 CASES = {
@@ -270,7 +277,7 @@ CASES = {
     ),
     "coupling size": (
         "coupling",
-        {},
+        ZONES,
         lambda: {"links": ring(400), "scenarios": scenario_rows("north/wind", 200)},
         "3,000,000",
     ),

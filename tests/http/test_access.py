@@ -16,18 +16,21 @@ EVERYONE = " ".join(Role)
 # Who may call what. A route that is missing here fails the test.
 RULES = {
     "admin": "create_participant list_participants get_participant create_key list_keys "
-    "revoke_key create_service_key list_service_keys revoke_service_key get_trial_balance",
+    "revoke_key create_service_key list_service_keys revoke_service_key get_trial_balance "
+    "put_party remove_party",
     EVERYONE: "get_own_participant list_jobs get_job cancel_job list_events list_audit_entries "
-    "list_settlement_lines list_ledger_entries get_statement list_statement_days",
+    "list_settlement_lines list_ledger_entries get_statement list_statement_days list_parties",
     "dso": "upload_grid post_schedule list_schedules get_schedule list_congestions "
     "approve_resource reject_resource open_call clear_call cancel_call get_result list_loadings "
     "list_voltages list_marginal_values export_case start_assessment list_assessments "
     "get_assessment get_assessment_result list_period_risks list_element_risks post_update "
-    "list_updates get_update get_diagram",
+    "list_updates get_update get_diagram add_congestion_point remove_congestion_point "
+    "list_congestion_points",
     "aggregator": "register_resource post_bids replace_bids withdraw_bids list_bids put_bid "
-    "withdraw_bid get_bid nominate_baselines",
+    "withdraw_bid get_bid nominate_baselines post_profiles replace_profiles withdraw_profiles "
+    "list_profiles withdraw_profile",
     "dso aggregator": "list_resources get_resource list_awards list_paybacks list_options "
-    "post_readings list_meter_values",
+    "post_readings list_meter_values list_profile_awards list_messages",
     "dso aggregator viewer": "list_grids get_grid list_calls get_call get_proof",
     "operator dso aggregator buyer generator zone": "upload_series list_series get_series "
     "append_points list_points start_forecast list_forecasts get_forecast get_forecast_result "

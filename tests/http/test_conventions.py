@@ -13,6 +13,7 @@ import flexclear.chassis.settlement.tables
 import flexclear.coupling.tables
 import flexclear.drx.tables
 import flexclear.flex.tables
+import flexclear.flex.uftp.tables
 import flexclear.iso.tables
 import flexclear.scenarios.tables  # noqa: F401
 from flexclear.chassis.database import Base, Database

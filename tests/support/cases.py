@@ -3,6 +3,7 @@
 import numpy as np
 
 from flexclear.contracts.flex.clearing import Block, ClearingOptions
+from flexclear.contracts.flex.profiles import ProfileRow
 from flexclear.core.grid.limits import Limits
 from flexclear.core.grid.reader import read_grid
 from flexclear.core.grid.schedule import ScheduleRow, read_schedule
@@ -10,6 +11,7 @@ from flexclear.core.scenario_set import ScenarioSet
 from flexclear.core.tables import to_csv
 from flexclear.core.time import Horizon
 from flexclear.flex.engine.case import FlexCase
+from flexclear.flex.engine.profiles import profiles_of
 from flexclear.flex.engine.uncertainty import linked
 
 DAY = Horizon(day="2037-01-14", timezone="Europe/Berlin")
@@ -59,7 +61,18 @@ def block(name, mw, price, period=19, bus=3, direction="up", payback=None, **ter
     )
 
 
-def case(schedule, blocks, grid=TWO_FEEDERS, horizon=DAY, options=None, **limits):
+def profile(name, price, mw_by_period, least=None, option="1", bus=3):
+    """The rows of one option. Positive MW lower the load."""
+    terms = {"id": name, "option": option, "bus": bus, "price": price}
+    return [
+        terms
+        | {"period": period, "direction": "up" if mw > 0 else "down", "quantity_mw": abs(mw)}
+        | {"min_activation_factor": least}
+        for period, mw in mw_by_period.items()
+    ]
+
+
+def case(schedule, blocks, grid=TWO_FEEDERS, horizon=DAY, options=None, profiles=(), **limits):
     """`schedule` is a table, or the MW of load 1 by period."""
     model = read_grid(grid).grid
     table = schedule if isinstance(schedule, bytes) else schedule_csv(schedule)
@@ -69,6 +82,7 @@ def case(schedule, blocks, grid=TWO_FEEDERS, horizon=DAY, options=None, **limits
         grid=model,
         schedule=read_schedule(table, model, horizon),
         blocks=blocks,
+        profiles=profiles_of([ProfileRow(**row) for row in profiles], "agg"),
         options=ClearingOptions(**options or {}),
     )
 

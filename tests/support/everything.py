@@ -10,11 +10,12 @@ from httpx import URL
 
 from flexclear.contracts.drx.advice import NewDemandCurves
 from flexclear.contracts.flex.api import NewAssessment
+from flexclear.contracts.flex.uftp import NewCongestionPoint
 from flexclear.contracts.forwarding import Forwarding, OnwardForwarding
 from flexclear.contracts.iso.api import NewTariffStudy
 from flexclear.contracts.scenarios import NewBacktest, NewForecast
 from flexclear.core.tables import to_csv
-from tests.support.cases import DAY, scenario_set
+from tests.support.cases import DAY, profile, scenario_set
 from tests.support.commitments import contract_row
 from tests.support.markets import GAS, Exchange, System, Zones, buy, sell
 from tests.support.servers import Market, bid, eventually, meter_rows
@@ -51,8 +52,12 @@ def filled(path, ids):
 
 def query_for(operation):
     known = {"day": str(DAY.day), "timezone": DAY.timezone}
-    required = [own for own in operation.spec.get("parameters", ()) if own.get("required")]
-    return {own["name"]: known[own["name"]] for own in required if own["name"] in known}
+    required = [own for own in operation.spec.get("parameters", ()) if own["in"] == "query"]
+    return {
+        own["name"]: known[own["name"]]
+        for own in required
+        if own["name"] in known and own["required"]
+    }
 
 
 class Everything:
@@ -79,6 +84,7 @@ class Everything:
         self.aggregator.drx.register_resource(self.exchange.operator.id, "site")
         self._note("drx", auctions=self.exchange.open(), orders=SEALED)
         flex.post_bids(call.id, [bid(SEALED, 2, 77.77)])
+        flex.post_profiles(call.id, profile(SEALED, 7.5, {19: 0.25, 22: -0.25}))
         flex.put_forwarding(call.id, Forwarding(auction_id=self.cleared["drx/auctions"]))
         flex.nominate_baselines(DAY, meter_rows({19: 3}))
         market.cleared(call.id)
@@ -97,6 +103,10 @@ class Everything:
         )
         self.open["flex/calls"] = later = market.open_call().id
         flex.post_bids(later, [bid(SEALED, 1, 77.77)])
+        flex.post_profiles(later, profile(SEALED, 77.77, {19: 0.25}))
+        point = NewCongestionPoint(address="ean.871685900012", grid_id=market.grid.id, buses=[3])
+        self._note("flex", profiles=SEALED, parties=self.aggregator.id)
+        self._note("flex", congestion_points=dso.flex.uftp.add_congestion_point(point).id)
 
     def _exchange(self):
         buyer, auction, drx = self.exchange.buyer, self.cleared["drx/auctions"], self.aggregator.drx

@@ -1,13 +1,16 @@
 import pytest
 
 from tests.support.servers import Market, Server, backends
+from tests.support.shapeshifter import SIGNING_KEYS
 
 
 @pytest.fixture(scope="session")
 def server(tmp_path_factory, pytestconfig):
     with backends(pytestconfig) as settings:
         folder = tmp_path_factory.mktemp("server")
-        with Server(folder, max_upload_bytes=4_000_000, **settings).start() as running:
+        with Server(
+            folder, max_upload_bytes=4_000_000, uftp_signing_keys=SIGNING_KEYS, **settings
+        ).start() as running:
             yield running
         assert "Traceback" not in running.log()
 

@@ -28,6 +28,8 @@ class Queue(StrEnum):
 
     GENERAL = "general"
     REAL_TIME = "real-time"
+    MESSAGES = "messages"
+    """To other parties, which may be slow to answer."""
 
 
 Message = tuple[str, str]

@@ -52,3 +52,5 @@ class Service:
     """Run again and again, in any number of processes at once."""
     metrics: Callable[[Platform], Collector] | None = None
     """Beyond those of its own process."""
+    foreign: Sequence[APIRouter] = ()
+    """Routes whose paths and rules another protocol sets."""

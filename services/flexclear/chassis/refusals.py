@@ -50,6 +50,10 @@ class TooManyRequestsError(RefusalError):
     headers: ClassVar = {"Retry-After": "1"}
 
 
+class NotInstalledError(RefusalError):
+    status = 501
+
+
 class UnavailableError(RefusalError):
     """Another service that is needed cannot be reached."""
 

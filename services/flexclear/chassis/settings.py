@@ -21,10 +21,13 @@ class Settings(BaseSettings):
     """Of every Redis key, so that platforms can share a server."""
     worker_processes: int = Field(2, ge=1, le=256)
     real_time_processes: int = Field(1, ge=1, le=256)
+    message_processes: int = Field(2, ge=1, le=256)
     api_url: str | None = None
     """Where a worker reaches the services. `flexclear serve` gives its own worker its address."""
     service_urls: dict[str, str] = {}
     """By name, those that are elsewhere."""
+    uftp_signing_keys: dict[str, str] = Field({}, repr=False)
+    """By domain, the private keys of the DSOs that speak Shapeshifter."""
     lease_seconds: float = Field(30.0, ge=1, le=3600)
     max_attempts: int = Field(3, ge=1)
     sweep_seconds: float = Field(0.5, gt=0, le=60)

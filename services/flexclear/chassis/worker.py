@@ -9,6 +9,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import billiard.util
 import structlog
 from celery import bootsteps, signals
 from celery.exceptions import SoftTimeLimitExceeded
@@ -51,9 +52,14 @@ def run_worker(
     if pulse:
         app.steps["consumer"].add(_pulse_step(pulse))
     signals.setup_logging.connect(lambda **_: None, weak=False)  # or Celery sets up its own
-    processes = (
-        settings.worker_processes if queue == Queue.GENERAL else settings.real_time_processes
-    )
+    billiard.util.get_logger().propagate = True
+    with Path(os.devnull).open("wb") as sink:  # Celery's farewell would be a line that is not JSON
+        os.dup2(sink.fileno(), 1)
+    processes = {
+        Queue.GENERAL: settings.worker_processes,
+        Queue.REAL_TIME: settings.real_time_processes,
+        Queue.MESSAGES: settings.message_processes,
+    }[queue]
     quiet = ["--without-gossip", "--without-mingle", "--without-heartbeat"]
     app.worker_main(
         ["--quiet", "worker", f"--queues={queue}", f"--concurrency={processes}", *quiet]

@@ -17,13 +17,16 @@ def print_result(result: Result, horizon: Horizon) -> None:
     won = {a.block for a in result.activations} | {r.block for r in result.reservations}
     reserved = sum(reservation.mw for reservation in result.reservations) * horizon.period_hours
     options = f" and {reserved:.3f} MWh of options" if reserved else ""
+    ordered = sum(own.option is not None for own in result.profiles)
+    profiles = f" and {ordered} of {len(result.profiles)} profiles" if result.profiles else ""
     say(
         f"{result.status.capitalize()}: {energy:.3f} MWh{options} from {len(won)} of "
-        f"{len(won) + len(result.rejections)} blocks, for {result.cost:.2f}",
+        f"{len(won) + len(result.rejections)} blocks{profiles}, for {result.cost:.2f}",
         "bold",
     )
     _print_periods(result, horizon)
     _print_awards(result)
+    _print_profiles(result)
     _print_options(result)
     _print_remaining(result.remaining)
     say()
@@ -103,6 +106,17 @@ def _print_awards(result: Result) -> None:
     ]
     columns = ["Block", ">Bus", ">Period", "Way", ">MW", ">Price", ">Paid", "Payback in"]
     print_table("Awards", columns, rows[:_MAX_ROWS])
+    _mention_more(len(rows))
+
+
+def _print_profiles(result: Result) -> None:
+    rows = [
+        (p.profile, p.option or "", f"{p.factor:.0%}", f"{p.amount:.2f}", p.reason or "")
+        for p in result.profiles
+    ]
+    print_table(
+        "Profiles", ["Profile", "Option", ">Ordered", ">Paid", "Left out"], rows[:_MAX_ROWS]
+    )
     _mention_more(len(rows))
 
 

@@ -4,7 +4,7 @@ import json
 import sys
 from functools import partial
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated
 
 import typer
 
@@ -56,7 +56,7 @@ def demo(
 def worker(
     data: Data = None,
     queue: Annotated[
-        Literal["general", "real-time"] | None, typer.Option(help="Serve only this one.")
+        list[str] | None, typer.Option(help="Only general, real-time or messages. May be repeated.")
     ] = None,
     pulse: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Touch it while the broker answers.")
@@ -76,7 +76,11 @@ def worker(
 
     configure_logging(settings := settings_for(data))
     celery_app(settings)  # refuses a wrong URL before anything is forked
-    queues = [Queue(queue)] if queue else list(Queue)
+    if unknown := set(queue or ()) - set(Queue):
+        raise typer.BadParameter(f"there is no queue {min(unknown)!r}", param_hint="--queue")
+    queues = [own for own in Queue if own in (queue or [own])]
+    if not settings.uftp_signing_keys and len(queues) > 1:  # then no message can be sent
+        queues = [own for own in queues if own != Queue.MESSAGES]
     tasks = FLEX | DRX | COUPLING | ISO | SCENARIOS
     run_forks([partial(run_worker, settings, tasks, own, pulse) for own in queues])
 

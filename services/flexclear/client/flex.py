@@ -5,6 +5,7 @@ from pathlib import Path
 
 from flexclear.client.metering import MeteringClient
 from flexclear.client.transport import DEFAULT_TIMEOUT, Transport, as_table, in_path
+from flexclear.client.uftp import UftpClient
 from flexclear.contracts.common import Proof
 from flexclear.contracts.flex.api import (
     Assessment,
@@ -24,6 +25,7 @@ from flexclear.contracts.flex.api import (
     Voltage,
 )
 from flexclear.contracts.flex.clearing import Direction, MarginalValue, Result
+from flexclear.contracts.flex.profiles import ProfileAward, ProfileRow
 from flexclear.contracts.flex.real_time import Change, NewUpdate, Option, Update
 from flexclear.contracts.flex.risk import Risk
 from flexclear.contracts.forwarding import Forwarding, Leg
@@ -41,6 +43,7 @@ _CALLS = f"{_BASE}/calls"
 class FlexClient(MeteringClient):
     def __init__(self, transport: Transport) -> None:
         super().__init__(transport, _BASE)
+        self.uftp = UftpClient(transport)
 
     def upload_grid(self, name: str, file: bytes) -> GridInfo:
         return self._http.call(GridInfo, "POST", f"{_BASE}/grids", file, name=name)
@@ -142,6 +145,27 @@ class FlexClient(MeteringClient):
     def bids(self, call_id: str) -> list[Bid]:
         return self._http.listed(Bid, f"{_CALLS}/{call_id}/bids")
 
+    def post_profiles(
+        self, call_id: str, table: bytes | list[ProfileRow], form: TableFormat | None = None
+    ) -> BidReceipt:
+        path, query = f"{_CALLS}/{call_id}/profiles", dict(form or ())
+        return self._http.call(BidReceipt, "POST", path, as_table(table), **query)
+
+    def replace_profiles(
+        self, call_id: str, table: bytes | list[ProfileRow], form: TableFormat | None = None
+    ) -> BidReceipt:
+        path, query = f"{_CALLS}/{call_id}/profiles", dict(form or ())
+        return self._http.call(BidReceipt, "PUT", path, as_table(table), **query)
+
+    def withdraw_profile(self, call_id: str, profile_id: str) -> None:
+        self._http.send("DELETE", f"{_CALLS}/{call_id}/profiles/{in_path(profile_id)}")
+
+    def withdraw_profiles(self, call_id: str) -> None:
+        self._http.send("DELETE", f"{_CALLS}/{call_id}/profiles")
+
+    def profiles(self, call_id: str) -> list[ProfileRow]:
+        return self._http.listed(ProfileRow, f"{_CALLS}/{call_id}/profiles")
+
     def put_forwarding(self, call_id: str, request: Forwarding) -> Forwarding:
         return self._http.call(Forwarding, "PUT", f"{_CALLS}/{call_id}/forwarding", request)
 
@@ -160,6 +184,9 @@ class FlexClient(MeteringClient):
 
     def awards(self, call_id: str, timeout: float = DEFAULT_TIMEOUT) -> list[Award]:
         return self._http.listed(Award, f"{_CALLS}/{call_id}/awards", timeout)
+
+    def profile_awards(self, call_id: str, timeout: float = DEFAULT_TIMEOUT) -> list[ProfileAward]:
+        return self._http.listed(ProfileAward, f"{_CALLS}/{call_id}/profile-awards", timeout)
 
     def paybacks(self, call_id: str, timeout: float = DEFAULT_TIMEOUT) -> list[PaybackLine]:
         return self._http.listed(PaybackLine, f"{_CALLS}/{call_id}/paybacks", timeout)

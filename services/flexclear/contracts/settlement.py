@@ -21,7 +21,7 @@ Product = Literal[
 
 The last four are a system or coupling operator's, and are paid as they were cleared.
 """
-EntryKind = Literal["award", "shortfall", "penalty", "correction"]
+EntryKind = Literal["award", "shortfall", "penalty", "correction", "reversal"]
 
 
 def _unambiguous_day(value: object) -> object:
@@ -80,11 +80,11 @@ class SettlementLine(Model):
     ordered_mw: float
     price_per_mwh: float
     awarded: Money
-    status: Literal["open", "settled"]
+    status: Literal["open", "settled", "cancelled"]
     waiting_for: str | None
     baseline_mw: float | None
     metered_mw: float | None
-    """Like the baseline, of all the payee's resources at the location."""
+    """Like the baseline, of all the payee's resources that are measured together."""
     delivered_mw: float | None
     payment: Money
     """As awarded, until the line is settled."""

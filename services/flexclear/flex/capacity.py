@@ -13,7 +13,14 @@ from flexclear.chassis.forwarding.consents import leg_view
 from flexclear.core.errors import Fault
 from flexclear.flex import days
 from flexclear.flex.resources import ROUNDING_MW
-from flexclear.flex.tables import AwardRow, BidRow, CallRow, ResourceRow
+from flexclear.flex.tables import (
+    AwardRow,
+    BidRow,
+    CallRow,
+    ProfileAwardRow,
+    ProfileBidRow,
+    ResourceRow,
+)
 
 Place = tuple[int, int, str]
 """Bus, period and direction."""
@@ -68,9 +75,8 @@ def capacities(
             found[owner].approved[bus, direction] += mw
     # An option that is used stays within what was reserved.
     for other in session.scalars(days.calls_of(schedule).where(CallRow.kind != "exercise")).all():
-        for owner, bus, period, direction, mw in _pledged(
-            session, other, aggregators, buses, periods
-        ):
+        blocks = _pledged(session, other, aggregators, buses, periods)
+        for owner, bus, period, direction, mw in (*blocks, *_profiles(session, other, aggregators)):
             own = found[owner].here if other is call else found[owner].elsewhere
             own[bus, period, direction] += mw
     for row in days.legs_of(session, schedule):
@@ -94,3 +100,13 @@ def _pledged(
     own = table.call_id == call.id, table.aggregator.in_(aggregators)
     near = among(table.bus, buses), among(table.period, periods)
     return session.execute(select(*key, func.sum(mw)).where(*own, *near).group_by(*key)).all()
+
+
+def _profiles(session: Session, call: CallRow, aggregators: Collection[str]) -> list[Any]:
+    """Like `_pledged`."""
+    is_known = call.status == "published"
+    table = ProfileAwardRow if is_known else ProfileBidRow
+    query = select(table.aggregator, table.claims).filter_by(call_id=call.id)
+    query = query.filter_by(cancelled_at=None) if is_known else query
+    found = session.execute(query.where(table.aggregator.in_(aggregators)))
+    return [(owner, *claim) for owner, claims in found for claim in claims]

@@ -11,7 +11,7 @@ from flexclear.chassis import documents
 from flexclear.chassis.database import now, serialise
 from flexclear.chassis.forwarding.consents import leg_view, legs_from
 from flexclear.chassis.forwarding.tables import LegRow
-from flexclear.contracts.flex.clearing import Commitment
+from flexclear.contracts.flex.clearing import Commitment, Move
 from flexclear.contracts.forwarding import Leg
 from flexclear.core.errors import Fault, InputError
 from flexclear.core.grid.limits import Limits
@@ -20,7 +20,7 @@ from flexclear.core.grid.schedule import Schedule
 from flexclear.core.time import Horizon
 from flexclear.flex.changes import Changes, latest_schedule, latest_switching
 from flexclear.flex.engine.case import GridDay
-from flexclear.flex.tables import AwardRow, CallRow, ScheduleRow, UpdateRow
+from flexclear.flex.tables import AwardRow, CallRow, ProfileAwardRow, ScheduleRow, UpdateRow
 
 _DECIMALS = 9
 
@@ -41,6 +41,13 @@ def awards_of(schedule: ScheduleRow) -> Select[AwardRow]:
     call_ids = calls_of(schedule).with_only_columns(CallRow.id)
     won = or_(AwardRow.mw > 0, AwardRow.reserved_mw > 0)
     return select(AwardRow).where(AwardRow.call_id.in_(call_ids), won)
+
+
+def orders_of(schedule: ScheduleRow) -> Select[ProfileAwardRow]:
+    """The profiles that were ordered on the same grid and day, cancelled ones too."""
+    call_ids = calls_of(schedule).with_only_columns(CallRow.id)
+    query = select(ProfileAwardRow).where(ProfileAwardRow.call_id.in_(call_ids))
+    return query.where(ProfileAwardRow.option.is_not(None))
 
 
 def legs_of(session: Session, schedule: ScheduleRow) -> Sequence[LegRow]:
@@ -68,10 +75,13 @@ def check_periods(session: Session, schedule: ScheduleRow) -> None:
 
 
 def revision(session: Session, schedule: ScheduleRow) -> int:
-    """Grows with each award, sale elsewhere and change of state. They outdate a sealed input."""
+    """Grows with all that outdates a sealed input: awards, cancellations, sales and switching."""
     awards = select(func.count()).select_from(awards_of(schedule).subquery())
     switched = _updates_of(schedule).where(UpdateRow.switches).with_only_columns(func.count())
-    counts = (session.execute(own).scalar_one() for own in (awards, switched))
+    orders = orders_of(schedule).with_only_columns(
+        func.count() + func.count(ProfileAwardRow.cancelled_at)
+    )
+    counts = (session.execute(own).scalar_one() for own in (awards, orders, switched))
     return sum(counts) + len(_sold_elsewhere(session, schedule))
 
 
@@ -129,6 +139,9 @@ def _commitments(session: Session, schedule: ScheduleRow) -> list[Commitment]:
         injected[award.period, award.bus] += award.mw * per_mw
         for payback in award.paybacks:
             injected[payback["period"], award.bus] -= payback["mw"] * per_mw
+    for order in session.scalars(orders_of(schedule).order_by(ProfileAwardRow.id)):
+        for move in (Move(**own) for own in order.moves if order.stands):
+            injected[move.period, move.bus] += move.injection_mw
     return [
         Commitment(
             period=period,

@@ -11,7 +11,7 @@ from flexclear.chassis.keys import Caller
 from flexclear.chassis.settlement import metering
 from flexclear.core.time import Horizon
 from flexclear.flex.resources import location, visible_resources
-from flexclear.flex.tables import BidRow, CallRow, ResourceRow, ScheduleRow
+from flexclear.flex.tables import BidRow, CallRow, ProfileBidRow, ResourceRow, ScheduleRow
 
 
 def known(session: Session, caller: Caller) -> list[metering.Resource]:
@@ -35,3 +35,9 @@ def sealed(
             )
             for bus, period in session.execute(own.distinct()):
                 yield location(call.schedule.grid_id, bus), horizon, [period]
+            profiles = select(ProfileBidRow.claims, ProfileBidRow.pool)
+            for claims, pool in session.execute(
+                profiles.filter_by(call_id=call.id, aggregator=aggregator)
+            ):
+                for bus, period in {(b, own[1]) for own in claims for b in pool or [own[0]]}:
+                    yield location(call.schedule.grid_id, bus), horizon, [period]

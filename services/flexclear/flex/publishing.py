@@ -13,11 +13,11 @@ from flexclear.chassis.settlement.lines import new_line, open_lines
 from flexclear.chassis.settlement.tables import LineRow
 from flexclear.contracts.flex.clearing import FullResult, GridDetail, Result
 from flexclear.contracts.settlement import Product
-from flexclear.flex import days, resources, sealing, updates
+from flexclear.flex import days, profile_orders, resources, sealing, updates
 from flexclear.flex.engine.case import FlexCase
 from flexclear.flex.forwarding import SOURCE, leftovers
 from flexclear.flex.results import BID_TERMS, OPPOSITE, award_view
-from flexclear.flex.tables import AwardRow, CallRow, ResultRow
+from flexclear.flex.tables import AwardRow, CallRow, ProfileAwardRow, ResultRow
 
 _PRODUCTS: dict[str, Product] = {
     "day_ahead": "firm",
@@ -44,10 +44,16 @@ def publish(session: Session, call_id: str, case: FlexCase, full: FullResult) ->
     awards = list(_awards(call, case, full))
     session.add_all(awards)
     SOURCE.start(session, call_id, partial(leftovers, case.blocks, awards))
-    changes = open_lines(session, [*_lines(session, call, case, awards)])
+    lines, orders = [*_lines(session, call, case, awards)], []
+    for outcome in full.profiles:
+        order, own = profile_orders.award(session, call, outcome, _PRODUCTS[call.kind])
+        orders.append(order)
+        lines += own
+    session.add_all(orders)
+    changes = open_lines(session, lines)
     summary = {"status": full.status, "cost": float(full.cost)}
     announce(session, call.schedule.grid.dso_id, "result.published", call_id, summary)
-    _tell_aggregators(session, call, awards)
+    _tell_aggregators(session, call, awards, orders)
     changes.announce(session)
     if call.kind == "exercise":
         updates.conclude(session, call, full)
@@ -116,19 +122,31 @@ def _lines(
             )
 
 
-def _tell_aggregators(session: Session, call: CallRow, awards: Sequence[AwardRow]) -> None:
-    by_aggregator = defaultdict(list)
+def _tell_aggregators(
+    session: Session, call: CallRow, awards: Sequence[AwardRow], orders: Sequence[ProfileAwardRow]
+) -> None:
+    blocks, profiles = defaultdict(list), defaultdict(list)
     for award in awards:
-        by_aggregator[award.aggregator].append(award)
-    for aggregator, own in by_aggregator.items():
+        blocks[award.aggregator].append(award)
+    for order in orders:
+        profiles[order.aggregator].append(order)
+    for aggregator in sorted({*blocks, *profiles}):
+        own = blocks[aggregator]
         activated = [award_view(award) for award in own if award.mw]
+        ordered = [
+            profile_orders.award_view(session, order, for_dso=False)
+            for order in profiles[aggregator]
+            if order.option
+        ]
         if call.kind != "exercise":
+            amounts = [a.amount + a.fee for a in own] + [order.amount for order in ordered]
             payload = {
-                "activated": len(activated),
+                "activated": len(activated) + len(ordered),
                 "reserved": sum(award.reserved_mw > 0 for award in own),
-                "amount": float(sum(award.amount + award.fee for award in own)),
+                "amount": float(sum(amounts)),
             }
             announce(session, aggregator, "awards.published", call.id, payload)
-        if activated:
-            order = {"kind": call.kind, "horizon": call.schedule.horizon, "activations": activated}
-            announce(session, aggregator, "activations.ordered", call.id, order)
+        if activated or ordered:
+            when = {"kind": call.kind, "horizon": call.schedule.horizon}
+            what = {"activations": activated, "profiles": ordered}
+            announce(session, aggregator, "activations.ordered", call.id, when | what)

@@ -17,7 +17,7 @@ from flexclear.contracts.flex.clearing import Block
 from flexclear.contracts.registry import Role
 from flexclear.core.errors import Fault, InputError, quote
 from flexclear.flex.grids import owns, visible_grid
-from flexclear.flex.tables import GridRow, ResourceRow
+from flexclear.flex.tables import GridRow, ProfileBidRow, ResourceRow
 
 ROUNDING_MW = 1e-9
 
@@ -68,15 +68,18 @@ def location(grid_id: str, bus: int) -> str:
 
 
 def meters(
-    session: Session, grid_id: str, blocks: Sequence[Block]
+    session: Session, grid_id: str, blocks: Sequence[Block], profiles: Sequence[ProfileBidRow]
 ) -> dict[str, dict[str, list[str]]]:
-    """By aggregator and bus, the resources that deliver these blocks.
+    """By aggregator and bus, the resources that deliver these bids.
 
-    They are the approved ones, or if those no longer cover the blocks, all that ever were.
+    They are the approved ones, or if those no longer cover the bids, all that ever were.
     """
     offered: dict[tuple[str, int, int, str], float] = defaultdict(float)
     for block in blocks:
         offered[block.aggregator, block.bus, block.period, block.direction] += block.quantity_mw
+    for own in profiles:
+        for bus, period, direction, mw in (*own.claims, *((b, 0, "up", 0) for b in own.pool or ())):
+            offered[own.aggregator, bus, period, direction] += mw
     once = defaultdict(list)
     query = select(ResourceRow).filter_by(grid_id=grid_id, was_approved=True)
     for row in session.scalars(query.order_by(ResourceRow.id)):

@@ -1,9 +1,13 @@
 """Use cases: what each participant may read of a result."""
 
+from functools import partial
+from typing import Any
+
 from sqlalchemy import Select, select
 from sqlalchemy.orm import Session
 
 from flexclear.chassis import documents
+from flexclear.chassis.database import Base
 from flexclear.chassis.documents import Stored
 from flexclear.chassis.keys import Caller
 from flexclear.chassis.paging import Window
@@ -12,21 +16,22 @@ from flexclear.contracts.common import Page, Pending, Proof
 from flexclear.contracts.flex.api import Award, Loading, PaybackLine, Voltage
 from flexclear.contracts.flex.clearing import (
     REASONS,
+    ElementDay,
     GridDetail,
     MarginalValue,
-    Profile,
     Result,
 )
+from flexclear.contracts.flex.profiles import ProfileAward
 from flexclear.contracts.flex.real_time import Option
 from flexclear.contracts.registry import Role
 from flexclear.core.cases import RESULT, zipped
-from flexclear.flex import days, options
+from flexclear.flex import days, options, profile_orders
 from flexclear.flex.calls import own_call, visible_call
 from flexclear.flex.engine.case import FlexCase
 from flexclear.flex.engine.folder import case_files
 from flexclear.flex.grids import owns
 from flexclear.flex.sealing import CALLS
-from flexclear.flex.tables import AwardRow, CallRow, ResultRow
+from flexclear.flex.tables import AwardRow, CallRow, ProfileAwardRow, ResultRow
 
 BID_TERMS = ("aggregator", "bus", "period", "direction", "quantity_mw", "price_per_mwh")
 OPPOSITE = {"up": "down", "down": "up"}
@@ -52,6 +57,16 @@ def list_awards(
     if isinstance(query := _awards(session, caller, call_id), Pending):
         return query
     return window.of_query(session, query, AwardRow.block, award_view)
+
+
+def list_profile_awards(
+    session: Session, caller: Caller, call_id: str, window: Window
+) -> Page[ProfileAward] | Pending:
+    if isinstance(query := _awards(session, caller, call_id, ProfileAwardRow), Pending):
+        return query
+    is_dso = owns(caller, session.get_one(CallRow, call_id).schedule.grid)
+    view = partial(profile_orders.award_view, session, for_dso=is_dso)
+    return window.of_query(session, query, ProfileAwardRow.id, view)
 
 
 def list_paybacks(
@@ -169,9 +184,11 @@ def _published(session: Session, call: CallRow, caller: Caller) -> ResultRow | P
     return pending or session.get_one(ResultRow, call.id)
 
 
-def _awards(session: Session, caller: Caller, call_id: str) -> Select[AwardRow] | Pending:
+def _awards(
+    session: Session, caller: Caller, call_id: str, table: type[Base] = AwardRow
+) -> Select[Any] | Pending:
     call = visible_call(session, caller, call_id)
-    query = select(AwardRow).filter_by(call_id=call.id)
+    query = select(table).filter_by(call_id=call.id)
     if not owns(caller, call.schedule.grid):
         if Role.AGGREGATOR not in caller.roles:
             raise NotFoundError("call", call_id)
@@ -187,7 +204,7 @@ def _detail(session: Session, dso: Caller, call_id: str) -> GridDetail | Pending
     )
 
 
-def _cells(profiles: list[Profile], period: int | None) -> list[tuple[int, Profile]]:
+def _cells(profiles: list[ElementDay], period: int | None) -> list[tuple[int, ElementDay]]:
     """Each profile in each period that is asked for, counted from 0."""
     count = len(profiles[0].before) if profiles else 0
     return [(at, p) for at in range(count) if period in (None, at + 1) for p in profiles]

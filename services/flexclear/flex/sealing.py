@@ -11,7 +11,7 @@ from flexclear.contracts.registry import Role
 from flexclear.flex import days, options, resources
 from flexclear.flex.engine.case import FlexCase
 from flexclear.flex.engine.uncertainty import Uncertainty
-from flexclear.flex.tables import BidRow, CallRow
+from flexclear.flex.tables import BidRow, CallRow, ProfileBidRow
 
 CLEAR = "flex.clear"
 
@@ -29,13 +29,15 @@ def _gather(session: Session, call: CallRow) -> FlexCase:
         blocks, held = [block for block in held if block.period in (mandate.firm_periods or ())], []
     else:
         blocks = [b.as_block() for b in session.scalars(select(BidRow).filter_by(call_id=call.id))]
+    profiles = session.scalars(select(ProfileBidRow).filter_by(call_id=call.id)).all()
     scenarios = call.assessment.uncertainty if call.assessment else None
     if call.closed_at is None:
-        call.meters = resources.meters(session, schedule.grid_id, blocks)
+        call.meters = resources.meters(session, schedule.grid_id, blocks, profiles)
     return FlexCase(
         **dict(day),
         **dict(mandate),
         blocks=blocks,
+        profiles=[row.as_profile(in_case=True) for row in profiles],
         held_options=held if scenarios else [],
         uncertainty=documents.load(session, scenarios, Uncertainty) if scenarios else None,
         options=ClearingOptions(**call.options),

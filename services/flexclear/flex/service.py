@@ -12,19 +12,25 @@ from flexclear.flex.routes import (
     bids,
     calls,
     grids,
+    profiles,
     resources,
     results,
+    uftp,
     updates,
 )
 from flexclear.flex.sealing import CALLS
+from flexclear.flex.uftp.follower import follow_events
 
 SERVICE = Service(
     name="flex",
     summary="A DSO's local market for flexibility, cleared on the AC grid.",
     routers=[
         *(part.router for part in (grids, resources, assessments, calls, bids, results, updates)),
+        profiles.router,
+        uftp.router,
         forwarding_router(SOURCE, Forwarding),
         metering_router(Role.DSO, metering.known, metering.sealed),
     ],
-    sweeps=[CALLS.close_due_gates, SOURCE.resume_forwarding],
+    sweeps=[CALLS.close_due_gates, SOURCE.resume_forwarding, follow_events],
+    foreign=[uftp.endpoint],
 )

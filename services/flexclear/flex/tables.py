@@ -10,7 +10,7 @@ from sqlalchemy.orm import Mapped, mapped_column, relationship
 from flexclear.chassis.database import Base, Serial, now
 from flexclear.chassis.gates import Gated
 from flexclear.chassis.tables import JobRow
-from flexclear.contracts.flex.clearing import Block, BlockTerms
+from flexclear.contracts.flex.clearing import Block, BlockTerms, Profile
 
 
 class GridRow(Base):
@@ -150,6 +150,24 @@ class BidRow(Base):
         return Block(id=f"{self.aggregator}/{self.id}", aggregator=self.aggregator, **terms)
 
 
+class ProfileBidRow(Base):
+    __tablename__ = "flex_profiles"
+
+    call_id: Mapped[str] = mapped_column(ForeignKey("flex_calls.id"), primary_key=True)
+    aggregator: Mapped[str] = mapped_column(ForeignKey("participants.id"), primary_key=True)
+    id: Mapped[str] = mapped_column(primary_key=True)
+    options: Mapped[list[dict[str, Any]]] = mapped_column(JSON)
+    claims: Mapped[list[tuple[int, int, str, float]]] = mapped_column(JSON)
+    """By bus, period and direction, the most MW that any option sells. The rest is payback."""
+    row_count: Mapped[int]
+    pool: Mapped[list[int] | None] = mapped_column(JSON(none_as_null=True))
+    """The buses that are measured together, if the platform spread it over them."""
+
+    def as_profile(self, in_case: bool = False) -> Profile:
+        name = f"{self.aggregator}/{self.id}" if in_case else self.id
+        return Profile(id=name, aggregator=self.aggregator, options=self.options)
+
+
 class ResultRow(Base):
     """Keyed by the call, so that the database itself refuses a second result."""
 
@@ -183,3 +201,30 @@ class AwardRow(Base):
     fee: Mapped[Decimal]
     paybacks: Mapped[list[dict[str, Any]]] = mapped_column(JSON)
     reason: Mapped[str | None]
+
+
+class ProfileAwardRow(Base):
+    """One for every sealed profile."""
+
+    __tablename__ = "flex_profile_awards"
+    __table_args__ = (UniqueConstraint("call_id", "aggregator", "profile"),)
+
+    id: Mapped[str] = mapped_column(primary_key=True)
+    call_id: Mapped[str] = mapped_column(ForeignKey("flex_results.call_id"))
+    aggregator: Mapped[str] = mapped_column(ForeignKey("participants.id"))
+    profile: Mapped[str]
+    option: Mapped[str | None]
+    factor: Mapped[float]
+    amount: Mapped[Decimal]
+    moves: Mapped[list[dict[str, Any]]] = mapped_column(JSON)
+    reason: Mapped[str | None]
+    claims: Mapped[list[tuple[int, int, str, float]]] = mapped_column(JSON)
+    line_ids: Mapped[list[str]] = mapped_column(JSON)
+    cancelled_at: Mapped[datetime | None]
+    cancelled_since: Mapped[str | None]
+    congestions: Mapped[str | None] = mapped_column(ForeignKey("documents.digest"))
+    """The findings for the day once it was cancelled."""
+
+    @property
+    def stands(self) -> bool:
+        return self.option is not None and self.cancelled_at is None

@@ -9,6 +9,7 @@ from flexclear.core.time import Horizon
 from flexclear.flex import (
     assessments,
     days,
+    profile_orders,
     publishing,
     scenario_source,
     schedules,
@@ -20,7 +21,8 @@ from flexclear.flex.engine.risk import Study
 from flexclear.flex.engine.uncertainty import linked
 from flexclear.flex.forwarding import SOURCE, record_sales
 from flexclear.flex.screening import screen
-from flexclear.flex.tables import AssessmentRow, CallRow, ScheduleRow
+from flexclear.flex.tables import AssessmentRow, CallRow, ProfileAwardRow, ScheduleRow
+from flexclear.flex.uftp.tasks import TASKS as UFTP_TASKS
 
 
 def find_congestions(platform: Platform, schedule_id: str, progress: Progress) -> Publish:
@@ -53,6 +55,15 @@ def clear(platform: Platform, call_id: str, progress: Progress) -> Publish:
     return lambda session: publishing.publish(session, call_id, case, result)
 
 
+def recheck(platform: Platform, order_id: str, progress: Progress) -> Publish:
+    with platform.database.reading() as session:
+        call = session.get_one(CallRow, session.get_one(ProfileAwardRow, order_id).call_id)
+        first = days.first_period(session, call.schedule, call.created_at)
+        day = days.grid_day(session, call.schedule, first)
+    found = clearing.find_congestions(day, progress)
+    return lambda session: profile_orders.publish_congestions(session, order_id, found)
+
+
 def forward(platform: Platform, forwarding_id: str, progress: Progress) -> Publish:
     screen(platform, forwarding_id, progress)
     return Courier(platform, SOURCE, forwarding_id, record_sales).run()
@@ -63,4 +74,6 @@ TASKS: dict[str, Task] = {
     schedules.FIND_CONGESTIONS: find_congestions,
     assessments.ASSESS: assess,
     sealing.CLEAR: clear,
+    profile_orders.RECHECK: recheck,
+    **UFTP_TASKS,
 }

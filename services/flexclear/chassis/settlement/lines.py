@@ -1,6 +1,7 @@
 """Settlement lines: opened at the award, and settled again whenever what they rest on changes.
 
 A payee's meters at one location deliver together, and its orders there share a shortfall pro rata.
+For a line with a pool, so do all at the pool's locations.
 """
 
 from collections import Counter, defaultdict
@@ -77,6 +78,19 @@ def open_lines(session: Session, lines: Sequence[LineRow]) -> Changes:
     return resettle(session, places, min(days), max(days)) if lines else Changes()
 
 
+def cancel_lines(session: Session, lines: Sequence[LineRow]) -> Changes:
+    """Reverse all that was booked for these lines of one payee and day."""
+    payee_id, day = lines[0].payee_id, lines[0].day
+    lock_payees(session, [payee_id])
+    for line in lines:
+        session.refresh(line)
+    ledger.post(session, [(line, "reversal", line.penalty - line.payment) for line in lines])
+    for line in lines:
+        line.status, line.waiting_for, line.delivered_mw = "cancelled", None, 0.0
+        line.payment = line.penalty = Decimal(0)
+    return resettle(session, {payee_id: {line.location for line in lines}}, day, day)
+
+
 def resettle(session: Session, places: Places, first_day: date, last_day: date) -> Changes:
     """After a change on these days, which later days' baselines may rest on too."""
     changes = Changes()
@@ -135,8 +149,11 @@ class _Book:
         own = select(LineRow).where(
             LineRow.payee_id == payee_id, LineRow.product.in_([*_DELIVERED, "payback", "forwarded"])
         )
-        found = session.scalars(own.where(LineRow.day.between(*days)).order_by(LineRow.id))
-        if not (lines := [x for x in found if locations is None or x.location in locations]):
+        own = own.where(LineRow.status != "cancelled")
+        lines = session.scalars(own.where(LineRow.day.between(*days)).order_by(LineRow.id)).all()
+        if locations is not None and not any(line.pool for line in lines):
+            lines = [line for line in lines if line.location in locations]
+        if not lines:
             return None
         activated = own.with_only_columns(LineRow.location, LineRow.day).distinct()
         activated = activated.where(LineRow.day >= days[0] - LOOKBACK)
@@ -151,11 +168,13 @@ class _Book:
                     yield from ((meter, span) for span, _ in used)
 
     def transfers(self) -> Iterator[ledger.Transfer]:
-        for (_, horizon, _), lines in self._positions.items():
-            orders = [line for line in lines if line.product in _DELIVERED]
-            planned_mw = sum(_SIGN[line.direction] * line.ordered_mw for line in lines)
-            for line in orders:
-                alike_mw = sum(o.ordered_mw for o in orders if o.direction == line.direction)
+        for (location, horizon, period), here in self._positions.items():
+            for line in (line for line in here if line.product in _DELIVERED):
+                places = ((own, horizon, period) for own in line.pool or [location])
+                lines = [own for place in places for own in self._positions.get(place, ())]
+                planned_mw = sum(_SIGN[own.direction] * own.ordered_mw for own in lines)
+                orders = (own for own in lines if own.product in _DELIVERED)
+                alike_mw = sum(own.ordered_mw for own in orders if own.direction == line.direction)
                 try:
                     baseline, metered = self._measured(line, horizon)
                 except MissingError as missing:

@@ -142,7 +142,9 @@ def nominate(
     horizon: Horizon,
     table: Table[MeterRow],
     sealed: Sealed,
+    skip_locked: bool = False,
 ) -> MeterReceipt:
+    """With `skip_locked`, a baseline that is locked keeps its value, and the rest is taken."""
     owner = aggregator.participant_id
     upload = _Upload(session, [r for r in known if r.aggregator_id == owner], horizon, table)
     locked: dict[str, set[int]] = defaultdict(set)
@@ -152,6 +154,12 @@ def nominate(
         for period in periods:
             locked[location].update(Span.at(day.start_of(period), day.period_minutes).quarters)
     meters = upload.meters()
+    if skip_locked:
+        upload.values = [
+            own
+            for own in upload.values
+            if locked[own.resource.location].isdisjoint(own.span.quarters)
+        ]
     for value in upload.values:
         is_new = any(
             mw != value.mw for mw in meters.values(value.resource.id, "nomination", value.span)

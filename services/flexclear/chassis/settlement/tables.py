@@ -40,6 +40,8 @@ class LineRow(Base):
     payee_id: Mapped[str] = mapped_column(ForeignKey("participants.id"))
     location: Mapped[str]
     meters: Mapped[list[str]] = mapped_column(JSON)
+    pool: Mapped[list[str] | None] = mapped_column(JSON(none_as_null=True))
+    """The locations that `meters` span, if the order was spread over them by a rule."""
     terms: Mapped[dict[str, Any]] = mapped_column(JSON)
     day: Mapped[date]
     timezone: Mapped[str]

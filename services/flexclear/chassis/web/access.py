@@ -92,7 +92,7 @@ class RateLimit:
             raise TooManyRequestsError(f"a key may make {per_second:g} requests a second")
 
 
-_RATE_LIMIT = RateLimit()
+RATE_LIMIT = RateLimit()
 
 
 class GuardedRoute(APIRoute):
@@ -137,7 +137,7 @@ class GuardedRoute(APIRoute):
             )
         takes_file = "requestBody" in (self.openapi_extra or {})
         limit = platform_of(request).settings.max_upload_bytes if takes_file else MAX_JSON_BYTES
-        body = await _read(request, limit)
+        body = await read_body(request, limit)
         is_model = bool(body and self.body_field)
         if is_model:  # whatever the header says, since curl's default is a form
             others = [pair for pair in request.scope["headers"] if pair[0] != b"content-type"]
@@ -183,7 +183,7 @@ async def _admit(request: Request, rule: Allow) -> Caller:
     elif ON_BEHALF_OF in request.headers:
         raise ForbiddenError(f"only a service's key may send {ON_BEHALF_OF}")
     else:
-        _RATE_LIMIT.spend(caller.key_id, platform.settings.requests_per_second)
+        RATE_LIMIT.spend(caller.key_id, platform.settings.requests_per_second)
     if objection := rule.objection(caller):
         raise ForbiddenError(objection)
     return caller
@@ -194,14 +194,14 @@ def _audited_service(request: Request, hashed: str, rule: Allow) -> Caller:
     platform = platform_of(request)
     with platform.database.reading() as session:
         caller = service_acting_for(session, hashed, request.headers.get(ON_BEHALF_OF))
-    _RATE_LIMIT.spend(caller.key_id, platform.settings.requests_per_second)
+    RATE_LIMIT.spend(caller.key_id, platform.settings.requests_per_second)
     admitted = rule.objection(caller) is None
     with platform.transaction() as session:
         audit.record(session, audit.of_request(caller, request.method, path_of(request), admitted))
     return caller
 
 
-async def _read(request: Request, limit: int) -> bytes:
+async def read_body(request: Request, limit: int) -> bytes:
     too_large = TooLargeError(f"the body of this request may have at most {limit:,} bytes")
     if int(request.headers.get("content-length", 0)) > limit:
         raise too_large

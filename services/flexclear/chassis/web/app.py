@@ -59,7 +59,8 @@ def build_app(service: Service, platform: Platform | None) -> FastAPI:
         app.state.metrics.register(service.metrics(platform))
     for router in (*service.routers, probes):
         app.include_router(router, prefix=prefix)
-    app.include_router(probes, include_in_schema=False)
+    for router in (*service.foreign, probes):
+        app.include_router(router, include_in_schema=False)
     handle_errors(app)
     _describe_problems(app.openapi())
     return app

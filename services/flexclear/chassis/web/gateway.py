@@ -29,6 +29,8 @@ def gateway(apps: Mapping[str, ASGIApp], pages: str) -> ASGIApp:
     async def route(scope: Scope, receive: Receive, send: Send) -> None:
         if (path := scope["path"]).startswith("/v1/"):
             named = path.split("/")[2]
+        elif path.startswith("/shapeshifter/"):
+            named = "flex"
         else:
             named = first if path in ("/health", "/ready", "/metrics") else pages
         name = named if named in apps else first

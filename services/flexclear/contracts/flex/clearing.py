@@ -19,6 +19,10 @@ CallKind = Literal["day_ahead", "exercise", "real_time"]
 """An `exercise` activates reserved options. In it and in real time, payback only comes later."""
 
 Quantity = Annotated[float, Field(ge=1e-6, le=1e5), NUMERIC]
+Price = Annotated[float, Field(ge=-1e9, le=1e9), NUMERIC]
+Factor = Annotated[float, Field(ge=0.01, le=1, multiple_of=0.01), NUMERIC]
+FACTOR_STEPS = 100
+"""A profile is ordered in whole percent, as Shapeshifter requires."""
 Reason = Literal[
     "too_dear",
     "no_effect",
@@ -30,7 +34,7 @@ Reason = Literal[
     "not_called_for",
 ]
 REASONS: dict[Reason, str] = {
-    "too_dear": "Other blocks gave the same relief for less.",
+    "too_dear": "Other bids gave the same relief for less.",
     "no_effect": "It has little or no effect on a congestion in its period.",
     "no_payback_room": "The grid has no room for its payback in its window.",
     "minimum_too_large": "Its minimum quantity is more than was needed, which made it dearer.",
@@ -86,6 +90,37 @@ class Block(BlockTerms):
     aggregator: Label
 
 
+class Move(Model):
+    """A profile's change of load at one bus in one period."""
+
+    bus: Index
+    period: Period
+    direction: Direction
+    quantity_mw: Annotated[float, Field(gt=0, le=1e5), NUMERIC]
+
+    @property
+    def injection_mw(self) -> float:
+        return self.quantity_mw if self.direction == "up" else -self.quantity_mw
+
+
+class ProfileOption(Model):
+    """Its moves, payback among them, are ordered together and by one factor."""
+
+    name: Label
+    price: Price
+    """In all, at a factor of 1."""
+    min_activation_factor: Factor = 1.0
+    moves: list[Move]
+
+
+class Profile(Model):
+    """A bid over several periods. At most one of its options is ordered."""
+
+    id: Label
+    aggregator: Label
+    options: list[ProfileOption]
+
+
 class Commitment(Model):
     """What earlier awards and their payback inject at a bus, on top of the schedule."""
 
@@ -132,6 +167,21 @@ class Payback(Model):
     block: str
     period: int
     mw: float
+
+
+class ProfileOutcome(Model):
+    """What became of a profile."""
+
+    profile: str
+    aggregator: str
+    option: str | None
+    """The one that is ordered, if any is."""
+    factor: float
+    amount: Money
+    """The factor times the option's price, to four decimals."""
+    moves: list[Move]
+    """As ordered."""
+    reason: Reason | None
 
 
 class Reservation(Model):
@@ -215,7 +265,7 @@ class PeriodSummary(Model):
     max_vm_after_pu: float | None
 
 
-class Profile(Model):
+class ElementDay(Model):
     """One element through the day. Null where it is not energised, or the flow diverged."""
 
     element: str
@@ -239,9 +289,10 @@ class Purchase(Model):
     status: Literal["cleared", "partial"]
     """Partial if a firm period is still congested, or options miss their share."""
     cost: Money
-    """Activations and reservation fees."""
+    """Activations, profiles and reservation fees."""
     activations: list[Activation]
     paybacks: list[Payback]
+    profiles: list[ProfileOutcome]
     reservations: list[Reservation]
     cover: Cover | None
     """Only with scenarios."""
@@ -255,8 +306,8 @@ class Purchase(Model):
 
 
 class GridDetail(Model):
-    loadings_percent: list[Profile]
-    voltages_pu: list[Profile]
+    loadings_percent: list[ElementDay]
+    voltages_pu: list[ElementDay]
     marginal_values: list[MarginalValue]
     needs: list[Need]
     """Of the congestion that remains in firm periods."""

@@ -42,6 +42,12 @@ class Table(Generic[RowT]):
     faults: list[Fault]
     """Of the rows that are left out because a cell is not valid."""
 
+    @classmethod
+    def of(cls, row_model: type[RowT], rows: Sequence[RowT]) -> "Table[RowT]":
+        """Of rows that come from no file."""
+        columns = {name: [getattr(row, name) for row in rows] for name in row_model.model_fields}
+        return cls(row_model, list(range(1, len(rows) + 1)), columns, [])
+
     @cached_property
     def rows(self) -> list[RowT]:
         """An empty cell leaves its field unset."""

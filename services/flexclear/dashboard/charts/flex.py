@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 
-from flexclear.contracts.flex.clearing import Profile, Purchase
+from flexclear.contracts.flex.clearing import ElementDay, Purchase
 from flexclear.contracts.flex.risk import Risk, Strategy
 from flexclear.core.grid.limits import Limits, Violation
 from flexclear.core.time import Horizon
@@ -36,7 +36,7 @@ def risk_chart(risk: Risk, strategy: Strategy, horizon: Horizon) -> Chart:
 
 
 def day_charts(
-    result: Purchase, worst: Profile | None, limits: Limits, horizon: Horizon
+    result: Purchase, worst: ElementDay | None, limits: Limits, horizon: Horizon
 ) -> list[Chart]:
     """`worst` is the loading of the element with the worst overload."""
     relief, voltage = _relief(result, worst, limits, horizon), _voltage(result, limits, horizon)
@@ -71,7 +71,7 @@ def worst_period(result: Purchase) -> int:
     return max(result.periods, key=lambda own: own.max_loading_before_percent or 0).period
 
 
-def _relief(result: Purchase, worst: Profile | None, limits: Limits, horizon: Horizon) -> Chart:
+def _relief(result: Purchase, worst: ElementDay | None, limits: Limits, horizon: Horizon) -> Chart:
     """The loading above, and what moves it below."""
     count, directions = (
         horizon.period_count,
@@ -100,6 +100,9 @@ def _relief(result: Purchase, worst: Profile | None, limits: Limits, horizon: Ho
         if moves:
             mw = net_load(((own.block, own.period, own.mw) for own in moves), sign)
             traces.append(f.bars(name, mw, *look, yaxis="y2"))
+    if ordered := [move for own in result.profiles for move in own.moves]:
+        mw = [-sum(m.injection_mw for m in ordered if m.period == p + 1) for p in range(count)]
+        traces.append(f.bars("Profiles", mw, f.BLUE, "x", yaxis="y2"))
     which = f"{worst.element} {worst.index}, the worst element" if worst else "the fullest element"
     has_moves = len(traces) > 3
     return f.day_chart(

@@ -35,12 +35,13 @@ def bidding(visit: Visit) -> Response:
 def _award_table(visit: Visitor) -> Table:
     rows: list[list[Cell]] = []
     for call in [own for own in gates.FLEX.recent(visit) if own.status == "published"][:_LATEST]:
-        if awards := [a for a in visit.api.flex.awards(call.id) if a.aggregator == visit.me.id]:
-            won, amount = (
-                sum(bool(a.mw or a.reserved_mw) for a in awards),
-                sum(a.amount + a.fee for a in awards),
-            )
-            counts = f"{won:,}", f"{len(awards) - won:,}"
+        flex, me = visit.api.flex, visit.me.id
+        blocks = [own for own in flex.awards(call.id) if own.aggregator == me]
+        profiles = [own for own in flex.profile_awards(call.id) if own.aggregator == me]
+        if count := len(blocks) + len(profiles):
+            won = [a.amount + a.fee for a in blocks if a.mw or a.reserved_mw]
+            won += [p.amount for p in profiles if p.option and not p.cancellation]
+            counts, amount = (f"{len(won):,}", f"{count - len(won):,}"), sum(won)
             rows.append([gates.FLEX.link(call), gates.runner_of(call), *counts, number(amount)])
     columns = ["Call", "Run by", ">Awarded", ">Left out", ">Amount"]
     return Table(columns, rows, "You have no bids in the latest cleared calls.")

@@ -7,7 +7,8 @@ from fastapi import APIRouter, Query, Response
 
 from flexclear.contracts.common import Id
 from flexclear.contracts.flex.api import Award, Call
-from flexclear.contracts.flex.clearing import Profile, Result
+from flexclear.contracts.flex.clearing import ElementDay, Result
+from flexclear.contracts.flex.profiles import ProfileAward
 from flexclear.contracts.registry import Role
 from flexclear.core.grid.limits import Limits
 from flexclear.core.tables import to_csv
@@ -44,6 +45,9 @@ def call(visit: Visit, call_id: Id) -> Response:
         sections.append(Section("Where flexibility would help", [_need_table(own)]))
         sections += gates.desk_sections(
             visit, FLEX, own, [Role.AGGREGATOR], "bids", visit.api.flex.bids, template
+        )
+        sections += gates.desk_sections(
+            visit, FLEX, own, [Role.AGGREGATOR], "profiles", visit.api.flex.profiles
         )
     return page(
         FLEX.name_of(own), *sections, lead=timing(own.horizon), refresh=parts.pace(own.status)
@@ -114,35 +118,65 @@ def rejection_table(awards: Sequence[Award], horizon: Horizon, with_bidder: bool
     return Table(columns, rows, "No bid was left out.")
 
 
+def profile_table(profiles: Sequence[ProfileAward], horizon: Horizon, with_bidder: bool) -> Table:
+    def fate(own: ProfileAward) -> str | None:
+        if (cancellation := own.cancellation) is None:
+            return own.explanation or "Ordered"
+        left = sorted({violation.period for violation in cancellation.congestions or ()})
+        congested = f" Congested without it: {', '.join(periods[p] for p in left)}." if left else ""
+        return f"Cancelled, since it was {cancellation.cause}.{congested}"
+
+    periods = period_names(horizon)
+    rows = [
+        [
+            *[own.aggregator] * with_bidder,
+            *(own.profile, own.option, f"{100 * own.factor:.0f}", number(own.amount), fate(own)),
+        ]
+        for own in profiles
+    ]
+    columns = ["Profile", "Option", ">Ordered (%)", ">Amount", "Outcome"]
+    return Table([*["Aggregator"] * with_bidder, *columns], rows)
+
+
 def _results(visit: Visitor, own: Call, is_dso: bool) -> Iterator[Section]:
     flex, url = visit.api.flex, f"/v1{FLEX.path(own)}"
     has_awards = is_dso or visit.has(Role.AGGREGATOR)
     awards = flex.awards(own.id) if has_awards else []
+    profiles = flex.profile_awards(own.id) if has_awards else []
+    totals = _totals(awards, profiles, own.horizon, "Cost" if is_dso else "Owed to you")
     if is_dso:
-        yield from _grid_sections(visit, own, flex.result(own.id), awards)
+        yield from _grid_sections(visit, own, flex.result(own.id), totals)
     elif has_awards:
-        yield Section(
-            "Your result", [Facts(_totals(awards, own.horizon, "Owed to you"), large=True)]
-        )
+        yield Section("Your result", [Facts(totals, large=True)])
     if has_awards:
         yield Section("Awards", [award_table(awards, own.horizon, is_dso)])
         yield Section(
             "Bids left out", [rejection_table(awards, own.horizon, is_dso)], folded=is_dso
         )
+    if profiles:
+        yield Section("Profiles", [profile_table(profiles, own.horizon, is_dso)])
     yield proofs.of_clearing(flex.proof(own.id))
     if has_awards:
         grid = ("loadings", "voltages", "marginal-values") if is_dso else ()
-        yield parts.downloads(url, "awards", "paybacks", "options", *grid, case=is_dso)
+        yield parts.downloads(
+            url,
+            "awards",
+            "paybacks",
+            "options",
+            *["profile-awards"] * bool(profiles),
+            *grid,
+            case=is_dso,
+        )
 
 
 def _grid_sections(
-    visit: Visitor, own: Call, result: Result, awards: Sequence[Award]
+    visit: Visitor, own: Call, result: Result, totals: dict[str, Cell]
 ) -> Iterator[Section]:
     horizon, limits = own.horizon, visit.api.flex.schedule(own.schedule_id).limits
     broken = f"{len(result.congestions):,} → {len(result.remaining):,}"
     facts = {
         "Outcome": badge(result.status),
-        **_totals(awards, horizon, "Cost"),
+        **totals,
         "Limits broken": broken,
     }
     blocks: list[Block] = [Facts(facts, large=True)]
@@ -163,22 +197,27 @@ def _grid_sections(
     )
 
 
-def _totals(awards: Sequence[Award], horizon: Horizon, money: str) -> dict[str, Cell]:
+def _totals(
+    awards: Sequence[Award], profiles: Sequence[ProfileAward], horizon: Horizon, money: str
+) -> dict[str, Cell]:
     reserved_mwh = horizon.period_hours * sum(a.reserved_mw for a in awards)
+    standing = [own for own in profiles if own.option and not own.cancellation]
+    won = sum(bool(a.mw or a.reserved_mw) for a in awards) + len(standing)
     return {
-        money: number(sum(a.amount + a.fee for a in awards)),
+        money: number(sum(a.amount + a.fee for a in awards) + sum(p.amount for p in standing)),
         "Activated": f"{power(horizon.period_hours * sum(a.mw for a in awards))} MWh",
         "Reserved": f"{power(reserved_mwh)} MWh" if reserved_mwh else None,
-        "Bids awarded": f"{sum(bool(a.mw or a.reserved_mw) for a in awards):,} of {len(awards):,}",
+        "Profiles ordered": f"{len(standing):,}" if profiles else None,
+        "Bids awarded": f"{won:,} of {len(awards) + len(profiles):,}",
     }
 
 
-def _worst_profile(visit: Visitor, own: Call, result: Result) -> Profile | None:
+def _worst_profile(visit: Visitor, own: Call, result: Result) -> ElementDay | None:
     if (worst := charts.worst_overload(result)) is None:
         return None
     rows = visit.api.flex.loadings(own.id, element=worst.element, index=worst.index)
     before, after = [row.before_percent for row in rows], [row.after_percent for row in rows]
-    return Profile(element=worst.element, index=worst.index, before=before, after=after)
+    return ElementDay(element=worst.element, index=worst.index, before=before, after=after)
 
 
 def _maps(visit: Visitor, own: Call, limits: Limits, period: int, view: str) -> list[Chart]:

@@ -11,6 +11,7 @@ from flexclear.contracts.flex.clearing import (
     ClearingOptions,
     Commitment,
     Mandate,
+    Profile,
 )
 from flexclear.core.cases import Sealable
 from flexclear.core.errors import Fault, quote
@@ -47,15 +48,16 @@ class FlexCase(Mandate, GridDay, Sealable):
     format: Literal[1] = 1
     market: Literal["flex"] = "flex"
     blocks: list[Block]
+    profiles: list[Profile] = Field(default_factory=list)
     held_options: list[Block] = Field(default_factory=list)
     """What is left of the options that earlier calls reserved."""
     uncertainty: Uncertainty | None = None
     options: ClearingOptions = ClearingOptions()
 
-    @field_validator("blocks", "held_options")
+    @field_validator("blocks", "profiles", "held_options")
     @classmethod
-    def _forget_arrival_order(cls, blocks: list[Block]) -> list[Block]:
-        return sorted(blocks, key=lambda block: block.id)
+    def _forget_arrival_order(cls, bids: list[Block | Profile]) -> list[Block | Profile]:
+        return sorted(bids, key=lambda bid: bid.id)
 
 
 def block_faults(

@@ -8,7 +8,7 @@ from flexclear.contracts.verification import passed
 from flexclear.core.arrays import Complexes
 from flexclear.core.progress import Progress, silent
 from flexclear.flex.engine.case import FlexCase, GridDay
-from flexclear.flex.engine.optimiser.awards import firm_awards
+from flexclear.flex.engine.optimiser.awards import firm_awards, profile_orders
 from flexclear.flex.engine.optimiser.book import Product
 from flexclear.flex.engine.optimiser.cover import reserve_options
 from flexclear.flex.engine.optimiser.network import HELPFUL, Flow, Network
@@ -35,7 +35,8 @@ def clear(case: FlexCase, progress: Progress = silent) -> FullResult:
     deadline = time.monotonic() + case.options.time_limit_seconds
     firm = _buy_firm(case, network, progress)
     activations, paybacks = firm_awards(firm, case.horizon.period_hours)
-    options = reserve_options(case, network, activations, paybacks, deadline, progress)
+    moves = [move for order in profile_orders(firm).values() for move in order.moves]
+    options = reserve_options(case, network, activations, paybacks, moves, deadline, progress)
     outcome = describe(case, network, firm, options)
     starts = _starts(network.before), _starts(firm.after(network))
     verification = verify(case, outcome, _verifying(case, progress, start=0.7), starts)
@@ -53,13 +54,14 @@ def _buy_firm(case: FlexCase, network: Network, progress: Progress) -> Optimum:
         if block.period - 1 in network.firm or (block.reservation_fee is None and network.firm)
     ]
     product: Product = "firm" if case.kind == "day_ahead" else "real_time"
-    optimum = optimise(network, blocks, product, case.options, on_round)
+    profiles = case.profiles if network.firm else []
+    optimum = optimise(network, blocks, product, case.options, on_round, profiles)
     after = optimum.after(network)
     falls_short = any((flow := after[p]) is None or len(flow.broken) for p in network.firm)
     if case.kind == "exercise" and falls_short and case.options.min_effectiveness < HELPFUL:
         # A call will follow, so options that would hardly help are kept.
         choosy = case.options.model_copy(update={"min_effectiveness": HELPFUL})
-        return optimise(network, blocks, product, choosy, on_round)
+        return optimise(network, blocks, product, choosy, on_round, profiles)
     return optimum
 
 

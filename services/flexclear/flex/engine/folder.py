@@ -5,7 +5,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal
 
-from flexclear.contracts.flex.clearing import Block, ClearingOptions, Commitment, Mandate
+from flexclear.contracts.flex.clearing import Block, ClearingOptions, Commitment, Mandate, Profile
+from flexclear.contracts.flex.profiles import ProfileRow
 from flexclear.contracts.flex.risk import SiteLink
 from flexclear.core.cases import MANIFEST, manifest_fields, manifest_path
 from flexclear.core.errors import Fault, InputError, refuse
@@ -21,6 +22,7 @@ from flexclear.core.scenario_table import read_set
 from flexclear.core.tables import Table, TableFormat, read_table, to_csv
 from flexclear.core.time import Horizon, Period
 from flexclear.flex.engine.case import FlexCase, GridDay, block_faults
+from flexclear.flex.engine.profiles import profile_faults, profiles_of, rows_of
 from flexclear.flex.engine.uncertainty import Uncertainty, linked
 
 Warn = Callable[[str], None]
@@ -36,6 +38,7 @@ class Manifest(Mandate):
     schedule: Label | None = None
     """Without one, the grid's own powers hold all day."""
     bids: Label | None = None
+    profiles: Label | None = None
     switching: Label | None = None
     commitments: Label | None = None
     held_options: Label | None = None
@@ -65,6 +68,7 @@ def read_case(path: Path, warn: Warn = lambda _: None) -> FlexCase:
     parts = folder.parts(
         uncertainty=folder.uncertainty,
         blocks=folder.bids,
+        profiles=folder.profiles,
         held_options=lambda: folder.blocks(manifest.held_options),
     )
     if both := {b.id for b in parts["blocks"]} & {b.id for b in parts["held_options"]}:
@@ -87,6 +91,9 @@ def case_files(case: FlexCase) -> dict[str, bytes]:
     ):
         if rows := getattr(case, field):
             files[field] = f"{field}.csv", _table(model, rows)
+    if case.profiles:
+        moves = [row for profile in case.profiles for row in rows_of(profile)]
+        files["profiles"] = "profiles.csv", _table(ProfileRow, moves)
     if uncertainty := case.uncertainty:
         sets = {"scenarios": uncertainty.scenarios, "fresh_scenarios": uncertainty.fresh}
         files |= {
@@ -170,9 +177,21 @@ class _Folder:
         )
 
     def bids(self) -> list[Block]:
-        if self.manifest.bids is None:
+        if self.manifest.bids is None and self.manifest.profiles is None:
             raise InputError(Fault(file=MANIFEST, field="bids", message="is needed for clearing"))
         return self.blocks(self.manifest.bids)
+
+    def profiles(self) -> list[Profile]:
+        def faults(table: Table[ProfileRow]) -> Iterator[Fault]:
+            numbers, buses = table.row_numbers, set(self.grid.table("bus").rows)
+            yield from profile_faults(numbers, table.rows, self.manifest.horizon, buses)
+            named = {row.id for row in table.rows if row.aggregator}
+            for number, row in zip(numbers, table.rows, strict=True):
+                if row.id not in named:
+                    yield Fault(row=number, column="aggregator", message="is needed")
+
+        name, form = self.manifest.profiles, self.manifest.bids_format
+        return profiles_of(self._rows(name, ProfileRow, faults, form))
 
     def blocks(self, name: str | None) -> list[Block]:
         def faults(table: Table[Block]) -> Iterator[Fault]:

@@ -10,6 +10,7 @@ def figures(result: Result) -> Figures:
         "status": result.status,
         "cost": float(result.cost),
         **{f"MW activated of {a.block}": a.mw for a in result.activations},
+        **{f"factor of {p.profile}, option {p.option}": p.factor for p in result.profiles},
         **{f"MW reserved of {r.block}": r.mw for r in result.reservations},
         **{f"MW paid back by {p.block} in period {p.period}": p.mw for p in result.paybacks},
     }

@@ -9,6 +9,7 @@ from flexclear.chassis.web.queries import CSV, PENDING, ZIP, Listing, Read, Wait
 from flexclear.contracts.common import Id, Page, Proof
 from flexclear.contracts.flex.api import Award, Loading, PaybackLine, Voltage
 from flexclear.contracts.flex.clearing import MarginalValue, Result
+from flexclear.contracts.flex.profiles import ProfileAward
 from flexclear.contracts.flex.real_time import Option
 from flexclear.core.model import Index
 from flexclear.flex import results
@@ -36,6 +37,16 @@ async def get_proof(caller: Onlooker, read: Read, call_id: Id, wait: Wait = 0) -
 async def list_awards(caller: Trader, read: Listing, call_id: Id, wait: Wait = 0) -> Response:
     """What became of each bid, and why: an aggregator's own, or all for the DSO."""
     return await read.get(lambda s: results.list_awards(s, caller, call_id, read.window), wait)
+
+
+@router.get("/calls/{call_id}/profile-awards", response_model=Page[ProfileAward], responses=_TABLE)
+async def list_profile_awards(
+    caller: Trader, read: Listing, call_id: Id, wait: Wait = 0
+) -> Response:
+    """What became of each profile, and any later cancellation: one's own, or all for the DSO."""
+    return await read.get(
+        lambda session: results.list_profile_awards(session, caller, call_id, read.window), wait
+    )
 
 
 @router.get("/calls/{call_id}/paybacks", response_model=Page[PaybackLine], responses=_TABLE)

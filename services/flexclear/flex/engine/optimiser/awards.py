@@ -2,10 +2,17 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
+from decimal import Decimal
 
 import numpy as np
 
-from flexclear.contracts.flex.clearing import Activation, Block, Payback
+from flexclear.contracts.flex.clearing import (
+    FACTOR_STEPS,
+    Activation,
+    Block,
+    Payback,
+    ProfileOutcome,
+)
 from flexclear.core.money import payment
 from flexclear.flex.engine.optimiser.book import DUST_MW
 from flexclear.flex.engine.optimiser.search import Optimum
@@ -51,3 +58,25 @@ def firm_awards(optimum: Optimum, hours: float) -> tuple[list[Activation], list[
         ]
     activations.sort(key=lambda activation: (activation.period, activation.block))
     return activations, sorted(paybacks, key=lambda payback: (payback.period, payback.block))
+
+
+def profile_orders(optimum: Optimum) -> dict[str, ProfileOutcome]:
+    """By profile, of those that are ordered."""
+    book, orders = optimum.book, {}
+    for offer, (profile, option) in book.alternatives.items():
+        share = optimum.plan.activation_mw[offer] / book.quantity_mw[offer]
+        if factor := round(FACTOR_STEPS * float(share)) / FACTOR_STEPS:
+            amount = Decimal(str(factor)) * Decimal(str(option.price))
+            orders[profile.id] = ProfileOutcome(
+                profile=profile.id,
+                aggregator=profile.aggregator,
+                option=option.name,
+                factor=factor,
+                amount=amount.quantize(Decimal("0.0001")) + 0,
+                moves=[
+                    move.model_copy(update={"quantity_mw": round(factor * move.quantity_mw, 12)})
+                    for move in option.moves
+                ],
+                reason=None,
+            )
+    return orders

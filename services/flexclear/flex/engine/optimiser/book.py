@@ -3,6 +3,7 @@
 Equivalent divisible blocks are one *offer*, so they share a tie pro rata. A *slot* is an offer and
 a period in which its payback may land. A *site* is a period and a node at which power may change.
 Where options are sought, periods are scenarios, and an *option* is a block's offers in all of them.
+The last offers are the profiles' *alternatives*. Each moves many sites, and is sized by its peak.
 """
 
 from collections import defaultdict
@@ -13,13 +14,25 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from flexclear.contracts.flex.clearing import Block
+from flexclear.contracts.flex.clearing import FACTOR_STEPS, Block, Profile, ProfileOption
 from flexclear.core.arrays import Complexes, Flags, Floats, Integers
 from flexclear.flex.engine.optimiser.network import SIGN, Network
 
 Product = Literal["firm", "real_time", "option"]
 
 DUST_MW = 1e-7  # the solver's tolerance: anything smaller is zero
+
+
+class Alternative(NamedTuple):
+    profile: Profile
+    terms: ProfileOption
+
+    @property
+    def peak_mw(self) -> float:
+        by_period: dict[int, float] = defaultdict(float)
+        for move in self.terms.moves:
+            by_period[move.period] += move.quantity_mw
+        return max(by_period.values())
 
 
 @dataclass(frozen=True)
@@ -30,6 +43,10 @@ class Book:
     min_quantity_mw: Floats
     price_per_mwh: Floats
     payback_factor: Floats
+    profile: Integers
+    """By offer: a number that a profile's alternatives share, and -1 for blocks."""
+    alternatives: dict[int, Alternative]
+    """By offer."""
     option: Integers | None
     """By offer, where options are sought."""
     fee: Floats
@@ -44,7 +61,7 @@ class Book:
     """Sorted."""
     site_node: Integers
     activation_mva: Any
-    """Sparse, site by offer, with one entry in a column: the injection for each MW activated."""
+    """Sparse, site by offer: the injection for each MW activated."""
     payback_mva: Any
     """Sparse, site by slot: the injection for each MW paid back."""
 
@@ -81,6 +98,16 @@ class Book:
             return met
         return np.asarray(met & ((self.fee == 0) | (self.reserved_mw(activation)[self.option] > 0)))
 
+    def bounds(self, taken: Flags, activation: Floats) -> tuple[Floats, Floats]:
+        """Of the offers that are taken. A profile keeps its largest factor, in whole steps."""
+        least, most = taken * self.min_quantity_mw, taken * self.quantity_mw
+        factors, served = (FACTOR_STEPS * activation / self.quantity_mw).round(), set()
+        for offer in sorted(self.alternatives, key=lambda own: -factors[own] * taken[own]):
+            mw = max(factors[offer] / FACTOR_STEPS * most[offer], least[offer])
+            least[offer] = most[offer] = mw * (self.profile[offer] not in served)
+            served.add(self.profile[offer])
+        return least, most
+
     def sites(self, period: int) -> slice:
         return slice(*np.searchsorted(self.site_period, [period, period + 1]))
 
@@ -90,9 +117,10 @@ class Book:
         """By site, the most MW and Mvar that up to these quantities inject, and the least."""
         most = np.zeros(len(self.site_node), complex)
         for mva, mw in ((self.activation_mva, activation), (self.payback_mva, payback)):
-            used = np.flatnonzero(mw)
+            by_entry = np.repeat(mw, np.diff(mva.indptr))
+            used = np.flatnonzero(by_entry)
             raised = np.maximum(mva.data[used].view(float), 0.0).view(complex)
-            np.add.at(most, mva.indices[used], raised * mw[used])
+            np.add.at(most, mva.indices[used], raised * by_entry[used])
         return most, self.injections(activation, payback) - most
 
     def part(self, offers: Integers, slots: Integers, periods: Integers) -> tuple["Book", Integers]:
@@ -106,6 +134,8 @@ class Book:
             self,
             members=[self.members[offer] for offer in offers.tolist()],
             **{name: getattr(self, name)[offers] for name in by_offer},
+            profile=self.profile[offers],
+            alternatives={},
             option=None
             if self.option is None
             else np.unique(self.option[offers], return_inverse=True)[1],
@@ -128,7 +158,11 @@ def unit_injection(block: Block) -> complex:
 
 
 def build_book(
-    blocks: Sequence[Block], network: Network, closed: Collection[int], product: Product
+    blocks: Sequence[Block],
+    alternatives: Sequence[Alternative],
+    network: Network,
+    closed: Collection[int],
+    product: Product,
 ) -> Book:
     """No payback lands in the `closed` periods."""
     pools: dict[_Terms, list[Block]] = defaultdict(list)
@@ -144,29 +178,41 @@ def build_book(
     slot_offer, slot_period = _slots(terms, network, closed)
     options = {own: at for at, own in enumerate(sorted({own.timeless for own in terms}))}
     cap = np.array([sum(map(most_payback, pool)) for pool in members])
+    peak = np.array([own.peak_mw for own in alternatives])
+    moves = [(at, move) for at, own in enumerate(alternatives) for move in own.terms.moves]
+    mover = np.array([at for at, _ in moves], np.intp)
     nodes = network.node_count
-    places = np.concatenate([period * nodes + node, slot_period * nodes + node[slot_offer]])
+    moved = np.array([(m.period - 1) * nodes + network.node_of[m.bus] for _, m in moves], np.intp)
+    places = np.concatenate([period * nodes + node, moved, slot_period * nodes + node[slot_offer]])
     sites, site_of = np.unique(places, return_inverse=True)
+    offer_sites, slot_sites = np.split(site_of, [len(firsts) + len(moves)])
+    per_mw = np.append(unit, [move.injection_mw for _, move in moves] / peak[mover])
+    offer_of = np.append(np.arange(len(firsts)), len(firsts) + mover)
+    numbers = {own.profile.id: at for at, own in enumerate(alternatives)}
+    factors = np.array([own.terms.min_activation_factor for own in alternatives])
+    prices = np.array([own.terms.price for own in alternatives]) / network.day.horizon.period_hours
 
-    def effect(mva: Complexes, at: Integers) -> Any:
-        return sparse.csc_matrix((mva, (at, np.arange(len(at)))), (len(sites), len(at)))
+    def effect(mva: Complexes, at: Integers, columns: Integers) -> Any:
+        return sparse.csc_matrix((mva, (at, columns)), (len(sites), columns.max(initial=-1) + 1))
 
     return Book(
-        members=members,
-        quantity_mw=quantity,
-        min_quantity_mw=np.array([block.min_quantity_mw for block in firsts]),
-        price_per_mwh=np.array([block.price_per_mwh for block in firsts]),
-        payback_factor=np.array([block.payback_factor for block in firsts]),
+        members=members + [[] for _ in alternatives],
+        quantity_mw=np.append(quantity, peak),
+        min_quantity_mw=np.append([block.min_quantity_mw for block in firsts], factors * peak),
+        price_per_mwh=np.append([block.price_per_mwh for block in firsts], prices / peak),
+        payback_factor=np.append([block.payback_factor for block in firsts], 0 * peak),
+        profile=np.array([-1] * len(firsts) + [numbers[own.profile.id] for own in alternatives]),
+        alternatives=dict(enumerate(alternatives, start=len(firsts))),
         option=np.array([options[own.timeless] for own in terms]) if product == "option" else None,
-        fee=np.array([own.fee for own in terms]),
+        fee=np.append([own.fee for own in terms], 0 * peak),
         slot_offer=slot_offer,
         slot_period=slot_period,
         slot_delay=slot_period - slot_period[np.searchsorted(slot_offer, slot_offer)],
         slot_cap_mw=cap[slot_offer],
         site_period=sites // nodes,
         site_node=sites % nodes,
-        activation_mva=effect(unit, site_of[: len(firsts)]),
-        payback_mva=effect(-unit[slot_offer], site_of[len(firsts) :]),
+        activation_mva=effect(per_mw, offer_sites, offer_of),
+        payback_mva=effect(-unit[slot_offer], slot_sites, np.arange(len(slot_offer))),
     )
 
 

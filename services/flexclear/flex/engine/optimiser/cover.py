@@ -11,6 +11,7 @@ from flexclear.contracts.flex.clearing import (
     Block,
     ClearingOptions,
     Cover,
+    Move,
     Payback,
     PeriodCover,
     Reason,
@@ -49,12 +50,15 @@ def reserve_options(
     network: Network,
     activations: Sequence[Activation],
     paybacks: Sequence[Payback],
+    moves: Sequence[Move],
     deadline: float,
     progress: Progress,
 ) -> Options:
     if (uncertainty := case.uncertainty) is None:
         return Options()
     added = _firm_injections(case, network, activations, paybacks)
+    for move in moves:
+        added[move.period - 1, network.node_of[move.bus]] += move.injection_mw
     offered, reasons = _offered(case, activations, paybacks)
     sizing = ScenarioFlows(network, uncertainty.scenarios, uncertainty.sites)
     periods = [period for period in network.coming if period + 1 in case.option_periods]

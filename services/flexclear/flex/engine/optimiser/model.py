@@ -8,6 +8,7 @@ import linopy
 import numpy as np
 from scipy import sparse
 
+from flexclear.contracts.flex.clearing import FACTOR_STEPS
 from flexclear.core.arrays import Flags, Floats, Integers
 from flexclear.core.solver import Solved, along, axis, solve, solver_options, weighted_sums
 from flexclear.flex.engine.optimiser.book import Book
@@ -82,6 +83,23 @@ def add_minimum_quantities(model: Any, book: Book) -> None:
     least, most = (along(offers, mw[offers]) for mw in (book.min_quantity_mw, book.quantity_mw))
     model.add_constraints(activation >= least * accepted, name="minimum_quantity")
     model.add_constraints(activation <= most * accepted, name="maximum_quantity")
+
+
+def add_profile_choices(model: Any, book: Book, whole_steps: bool) -> None:
+    offers = axis("offer", len(book.members))[book.profile >= 0]
+    if offers.empty:
+        return
+    _, profile_of = np.unique(book.profile[offers], return_inverse=True)
+    profiles = axis("profile", profile_of.max() + 1)
+    together = _selector(profile_of, len(profiles)).T
+    activation = model.variables["activation"].sel(offer=offers)
+    chosen = together @ sparse.diags(1 / book.quantity_mw[offers]), activation
+    if whole_steps:
+        percent = model.add_variables(0, FACTOR_STEPS, [offers], integer=True, name="percent")
+        step = along(offers, book.quantity_mw[offers] / FACTOR_STEPS)
+        model.add_constraints(activation == step * percent, name="activation_factor")
+        chosen = together, model.variables["accepted"].sel(offer=offers)
+    model.add_constraints(weighted_sums(profiles, chosen), "<=", 1, name="one_option")
 
 
 def add_reservations(model: Any, book: Book) -> None:
@@ -174,6 +192,7 @@ def best_plan(whole: Book, cuts: Cuts, region: Region, gap: float, deadline: flo
         add_minimum_quantities(model, book)
     if region.chooses and book.fee.any():
         add_fees(model, book)
+    add_profile_choices(model, book, whole_steps=region.chooses)
     add_payback_balance(model, book)
     add_injections(model, book)
     add_grid_limits(model, book, cuts, cuts.matrix(whole, sites))

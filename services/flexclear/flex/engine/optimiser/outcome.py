@@ -7,11 +7,18 @@ from typing import Any
 import numpy as np
 
 from flexclear.contracts.common import SolverReport
-from flexclear.contracts.flex.clearing import Outcome, PeriodSummary, Profile, Rejection
+from flexclear.contracts.flex.clearing import (
+    ElementDay,
+    Outcome,
+    PeriodSummary,
+    Profile,
+    ProfileOutcome,
+    Rejection,
+)
 from flexclear.core.arrays import Floats
 from flexclear.core.solver import solver_options, solver_version
 from flexclear.flex.engine.case import FlexCase
-from flexclear.flex.engine.optimiser.awards import firm_awards
+from flexclear.flex.engine.optimiser.awards import firm_awards, profile_orders
 from flexclear.flex.engine.optimiser.cover import Options
 from flexclear.flex.engine.optimiser.network import Flow, Network
 from flexclear.flex.engine.optimiser.search import Optimum
@@ -30,7 +37,10 @@ def describe(case: FlexCase, network: Network, firm: Optimum, options: Options) 
     falls_short = min(shares, default=1.0) < round(case.safe_share, 9) or any(
         violation.period - 1 in network.firm for violation in remaining
     )
-    amounts = [a.amount for a in activations] + [r.fee for r in options.reservations]
+    ordered = profile_orders(firm)
+    profiles = [ordered.get(own.id) or _passed_over(own, valuation) for own in case.profiles]
+    amounts = [a.amount for a in activations] + [p.amount for p in profiles]
+    amounts += [r.fee for r in options.reservations]
     searches = [firm, *options.searches]
     loadings, voltages = (
         [_by_element(flows, field, size) for flows in (network.before, after)]
@@ -44,6 +54,7 @@ def describe(case: FlexCase, network: Network, firm: Optimum, options: Options) 
         cost=sum(amounts, Decimal(0)),
         activations=activations,
         paybacks=paybacks,
+        profiles=profiles,
         reservations=options.reservations,
         cover=options.cover,
         rejections=[
@@ -63,10 +74,22 @@ def describe(case: FlexCase, network: Network, firm: Optimum, options: Options) 
             rounds=sum(search.rounds for search in searches),
             converged=all(search.converged for search in searches) and not options.is_cut_short,
         ),
-        loadings_percent=_profiles(network.branches, *loadings),
-        voltages_pu=_profiles([("bus", bus) for bus in network.buses], *voltages),
+        loadings_percent=_element_days(network.branches, *loadings),
+        voltages_pu=_element_days([("bus", bus) for bus in network.buses], *voltages),
         marginal_values=list(valuation.marginal_values()),
         needs=[need for p in sorted(network.firm) for need in network.needs(p, after[p])],
+    )
+
+
+def _passed_over(profile: Profile, valuation: Valuation) -> ProfileOutcome:
+    return ProfileOutcome(
+        profile=profile.id,
+        aggregator=profile.aggregator,
+        option=None,
+        factor=0,
+        amount=0,
+        moves=[],
+        reason=valuation.profile_reason(profile),
     )
 
 
@@ -84,9 +107,9 @@ def _listed(values: Floats) -> Any:
     return cells.tolist()
 
 
-def _profiles(keys: list[tuple[str, int]], before: Floats, after: Floats) -> list[Profile]:
+def _element_days(keys: list[tuple[str, int]], before: Floats, after: Floats) -> list[ElementDay]:
     return [
-        Profile(element=element, index=index, before=old, after=new)
+        ElementDay(element=element, index=index, before=old, after=new)
         for (element, index), old, new in zip(keys, _listed(before), _listed(after), strict=True)
     ]
 

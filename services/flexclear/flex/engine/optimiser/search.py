@@ -3,22 +3,23 @@
 import math
 import time
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from flexclear.contracts.flex.clearing import Block, ClearingOptions
-from flexclear.core.arrays import Complexes, Flags, Floats
+from flexclear.contracts.flex.clearing import Block, ClearingOptions, Profile
+from flexclear.core.arrays import Complexes, Floats
 from flexclear.core.errors import EngineError
 from flexclear.core.powerflow.state import FAR_FROM_COLLAPSE_PU
 from flexclear.core.solver import OutOfTimeError
-from flexclear.flex.engine.optimiser.book import Book, Product, build_book, unit_injection
+from flexclear.flex.engine.optimiser import candidates
+from flexclear.flex.engine.optimiser.book import Book, Product, build_book
 from flexclear.flex.engine.optimiser.large_grid import LargeGridLinearisation
 from flexclear.flex.engine.optimiser.linearisation import PRECISION, Linearisation
 from flexclear.flex.engine.optimiser.model import Plan, Region, best_plan
-from flexclear.flex.engine.optimiser.network import SIGN, TOLERANCE, Flow, Network
+from flexclear.flex.engine.optimiser.network import TOLERANCE, Flow, Network
 from flexclear.flex.engine.optimiser.shortlist import Shortlist, is_worth_shortlisting
 
 MAX_ROUNDS = 60
@@ -60,18 +61,22 @@ def optimise(
     product: Product,
     options: ClearingOptions,
     on_round: Callable[[int], None],
+    profiles: Sequence[Profile] = (),
 ) -> Optimum:
     deadline = time.monotonic() + options.time_limit_seconds
     blocks = [block for block in blocks if network.is_live(block.period - 1, block.bus)]
+    alternatives, least = candidates.alternatives_of(profiles, network), options.min_effectiveness
+    offered = [*blocks, *candidates.as_blocks(alternatives)]
     anchors = {
         period: anchor
         for period in network.coming
-        if (anchor := network.before[period] or _rescue(network, period, blocks))
+        if (anchor := network.before[period] or candidates.rescue(network, period, offered))
     }
     while True:  # each pass closes one more period, or returns
         closed = set(range(network.period_count)) - anchors.keys()
-        usable = list(_eligible(network, blocks, anchors, options.min_effectiveness))
-        book = build_book(usable, network, closed, product)
+        usable = list(candidates.eligible(network, blocks, anchors, least))
+        whole = candidates.eligible_alternatives(network, alternatives, anchors, least)
+        book = build_book(usable, whole, network, closed, product)
         if not book.members:
             return Optimum(book, Plan.of_nothing(), {})
         reachable = {period: anchors[period] for period in np.unique(book.site_period).tolist()}
@@ -79,36 +84,6 @@ def optimise(
             return _Search(network, book, reachable, on_round).run(options.gap, deadline)
         except _BeyondRescueError as lost:
             del anchors[lost.period]
-
-
-def _rescue(network: Network, period: int, blocks: Sequence[Block]) -> Flow | None:
-    """A flow that converges although the schedule's does not, with one direction's blocks on."""
-    for direction, sign in SIGN.items() if period in network.firm else ():
-        offered = np.zeros(network.node_count, complex)
-        for block in blocks:
-            if (block.period, block.direction) == (period + 1, direction):
-                offered[network.node_of[block.bus]] += block.quantity_mw * unit_injection(block)
-        # First only so much as undoes the schedule at each node, then at most that in all.
-        excess = np.maximum(-sign * network.surplus_mw(period), 0.0)
-        for most in (excess, *(share * excess.sum() for share in (1, 0.5, 0.25))):
-            added = offered * np.minimum(1.0, most / np.maximum(np.abs(offered.real), 1e-12))
-            if added.any() and (flow := network.flow(period, added)):
-                return flow
-    return None
-
-
-def _eligible(
-    network: Network, blocks: Sequence[Block], anchors: dict[int, Flow], least: float
-) -> Iterator[Block]:
-    screened = {p: flow for p, flow in enumerate(network.before) if flow and least}
-    relief = {period: network.relief(flow).conj() for period, flow in screened.items()}
-    for block in blocks:
-        if (shares := relief.get(block.period - 1)) is not None:
-            effect = (shares[:, network.node_of[block.bus]] * unit_injection(block)).real
-            if effect.max(initial=0.0) < least:
-                continue
-        if block.period - 1 in anchors:
-            yield block
 
 
 class _Search:
@@ -186,12 +161,12 @@ class _Search:
             if plan is None:
                 self._retreat()
                 continue
-            taken = self.book.taken(plan.activation_mw, 0.5)
-            repeated = taken.tobytes() in choices
-            choices.add(taken.tobytes())
+            bounds = self.book.bounds(self.book.taken(plan.activation_mw, 0.5), plan.activation_mw)
+            repeated = bounds[1].tobytes() in choices
+            choices.add(bounds[1].tobytes())
             if best is None or (_is_better(plan, best.plan, gap) and not repeated):
                 self._move(self._added(plan))
-                if (found := self._settle(self._taking(whole, taken), deadline)) is None:
+                if (found := self._settle(replace(whole, activation_mw=bounds), deadline)) is None:
                     continue
                 best = min(found, best or found, key=_merit)
                 surprised = _is_better(plan, found.plan, gap) or _is_better(found.plan, plan, gap)
@@ -205,8 +180,10 @@ class _Search:
     ) -> Optimum | None:
         """Failing a MILP's choice, take the minimums that the relaxation met, or else none."""
         met = [self.book.taken(relaxed.plan.activation_mw, 1 - 1e-6)] if relaxed else []
+        activation = relaxed.plan.activation_mw if relaxed else whole.activation_mw[0]
         for taken in (*met, self.book.min_quantity_mw == 0):
-            if found := self._settle(self._taking(whole, taken), deadline):
+            bounds = self.book.bounds(taken, activation)
+            if found := self._settle(replace(whole, activation_mw=bounds), deadline):
                 return replace(found, gap=1.0, converged=False)
         return None
 
@@ -228,12 +205,6 @@ class _Search:
                 if self._move(self._added(plan)) and self._is_safe():
                     return Optimum(book, plan, dict(self.flows), gap=1.0, converged=False)
         return None
-
-    def _taking(self, whole: Region, taken: Flags) -> Region:
-        book = self.book
-        return replace(
-            whole, activation_mw=(taken * book.min_quantity_mw, taken * book.quantity_mw)
-        )
 
     def _settle(self, region: Region, deadline: float) -> Optimum | None:
         """Solve LPs until the AC flow bears one out and new tangents no longer change it.

@@ -38,7 +38,7 @@ def is_worth_shortlisting(network: Network, book: Book) -> bool:
 class Shortlist:
     def __init__(self, network: Network, book: Book, flows: Mapping[int, Flow], cuts: Cuts) -> None:
         self._book = book
-        self._offers = _merit_order(book, cuts) | (book.price_per_mwh <= 0)
+        self._offers = _merit_order(book, cuts) | (book.price_per_mwh <= 0) | (book.profile >= 0)
         strain = np.zeros((network.period_count, network.node_count), complex)
         landing = np.unique(book.slot_period).tolist()
         for period, by_node in zip(
@@ -110,7 +110,7 @@ class Shortlist:
             + book.payback_factor * cheapest
         )
         is_used = (plan.activation_mw > DUST_MW) | (region.activation_mw[0] > 0)
-        self._offers &= is_used | (loss <= _FAR * np.abs(book.price_per_mwh))
+        self._offers &= is_used | (book.profile >= 0) | (loss <= _FAR * np.abs(book.price_per_mwh))
 
     def _list(
         self, plan: Plan, region: Region, prices: Floats, bids: Floats, least: Floats, enough: float
@@ -147,7 +147,8 @@ def _inertia(round_number: int) -> float:
 
 def _merit_order(book: Book, cuts: Cuts) -> Flags:
     """The offers that relieve a broken limit most cheaply, until they more than cover it."""
-    chosen, site = np.zeros(len(book.members), bool), book.activation_mva.indices
+    chosen = np.zeros(len(book.members), bool)
+    site = book.activation_mva.indices[: (book.profile < 0).sum()]  # a block has one entry
     for period, per_mva in cuts.per_mva.items():
         rows, offers = cuts.rows(period), np.flatnonzero(book.site_period[site] == period)
         broken = cuts.constant[rows] > 0

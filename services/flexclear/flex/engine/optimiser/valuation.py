@@ -1,15 +1,25 @@
 """What flexibility was worth at each bus, and why a block was left out."""
 
+from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
+from itertools import groupby
 from operator import itemgetter
 
 import numpy as np
 
-from flexclear.contracts.flex.clearing import Block, Direction, MarginalValue, Reason
+from flexclear.contracts.flex.clearing import (
+    Block,
+    Direction,
+    MarginalValue,
+    Move,
+    Profile,
+    ProfileOption,
+    Reason,
+)
 from flexclear.core.arrays import Complexes, Floats, Integers
 from flexclear.flex.engine.optimiser.book import unit_injection
-from flexclear.flex.engine.optimiser.network import HELPFUL, Flow, Network
+from flexclear.flex.engine.optimiser.network import HELPFUL, TOLERANCE, Flow, Network
 from flexclear.flex.engine.optimiser.search import Optimum
 
 _HALF_A_CENT = 0.005
@@ -22,6 +32,9 @@ class Valuation:
         self._network, self._optimum, self._after = network, optimum, after
         self._book = optimum.book
         self._offer_of = {b.id: n for n, pool in enumerate(self._book.members) for b in pool}
+        self._alternatives = defaultdict(list)
+        for offer, own in self._book.alternatives.items():
+            self._alternatives[own.profile.id].append(offer)
         self._worth = self._worth_by_node()
 
     def marginal_values(self) -> Iterator[MarginalValue]:
@@ -50,6 +63,54 @@ class Valuation:
                 period - 1, here, np.array([bought.get(b.id, 0.0) for b in here])
             )
         return reasons
+
+    def profile_reason(self, profile: Profile) -> Reason:
+        """Of a profile that was not ordered: that of the option that came closest."""
+        network, book = self._network, self._book
+        periods = {move.period - 1 for option in profile.options for move in option.moves}
+        if periods.isdisjoint(network.firm):
+            return "not_called_for"
+        helpful = [
+            offer
+            for offer in self._alternatives[profile.id]
+            if any(map(self._helps, book.alternatives[offer].terms.moves))
+        ]
+        if not helpful:
+            return "no_effect"
+        if not (fitting := [own for own in helpful if self._fits(book.alternatives[own].terms)]):
+            return "causes_violation"
+        return "displaced" if self._pays(fitting) else "too_dear"
+
+    def _helps(self, move: Move) -> bool:
+        return move.bus in self._needs[move.period, move.direction]
+
+    def _fits(self, option: ProfileOption) -> bool:
+        """Whether the grid could take the least of it where it does not help, as in its payback."""
+        network = self._network
+        for period, own in groupby(option.moves, lambda move: move.period - 1):
+            if any(map(self._helps, moves := list(own))) or not (after := self._after[period]):
+                continue
+            added = after.added.copy()
+            for move in moves:
+                added[network.node_of[move.bus]] += option.min_activation_factor * move.injection_mw
+            flow = network.flow(period, added, after)
+            if flow is None or (flow.excess > np.maximum(after.excess, 0) + TOLERANCE).any():
+                return False
+        return True
+
+    def _pays(self, offers: list[int]) -> bool:
+        """At the marginal values, or because a congestion that it would relieve remains."""
+        book = self._book
+        worth = self._worth[book.site_period, book.site_node].conj()
+        margins = (book.activation_mva[:, offers].T @ worth).real - book.price_per_mwh[offers]
+        return bool(margins.max() > -_HALF_A_CENT or self._optimum.plan.scarce.any())
+
+    @cached_property
+    def _needs(self) -> dict[tuple[int, Direction], set[int]]:
+        network, buses = self._network, defaultdict(set)
+        for need in (own for p in network.firm for own in network.needs(p, network.before[p])):
+            buses[need.period, need.direction].update(need.buses)
+        return buses
 
     def _scarce(self, period: int) -> Integers:
         """The limits that are still broken, or that keep another from being mended."""
@@ -139,10 +200,10 @@ class Valuation:
             load = plan.cuts.constant[rows] + (per_mva @ injections[sites].conj()).real
             headroom = np.maximum(plan.excess[rows] - load, 1e-15)
             for room, mva in zip(rooms, effects, strict=True):
-                cells = mva[sites].tocoo()  # one for each column, which many share
+                cells = mva[sites].tocoo()  # many columns share their cell
                 places, place = np.unique([cells.row, cells.data], axis=1, return_inverse=True)
                 effect = (per_mva[:, places[0].real.astype(np.intp)] * places[1].conj()).real
                 fastest = (effect / headroom[:, None]).max(axis=0, initial=1e-15)
-                room[cells.col] = 1 / fastest[place]
+                np.minimum.at(room, cells.col, 1 / fastest[place])
         by_slot = np.minimum(rooms[1], book.slot_cap_mw)
         return rooms[0], np.bincount(book.slot_offer, by_slot, len(book.members)).astype(float)

@@ -11,7 +11,7 @@ from flexclear.core.grid.limits import Violation
 from flexclear.core.powerflow.reference import ReferenceFlow
 from flexclear.flex.engine.case import FlexCase, GridDay
 from flexclear.flex.engine.uncertainty import Uncertainty
-from flexclear.flex.engine.verifier import awards, flows, options, scenarios
+from flexclear.flex.engine.verifier import awards, flows, options, profiles, scenarios
 
 
 def verify(
@@ -25,6 +25,7 @@ def verify(
         check("sealed_input", _input_faults(case, outcome)),
         check("activations", awards.activation_faults(blocks, outcome)),
         check("payback", awards.payback_faults(case, blocks, outcome)),
+        check("profiles", profiles.profile_faults(case, outcome)),
         check("reservations", options.reservation_faults(case, blocks, outcome)),
         check(
             "cost", chain(awards.cost_faults(case, outcome), options.cover_faults(case, outcome))
@@ -32,7 +33,7 @@ def verify(
     ]
     if all(c.passed for c in checks):  # the flows mean nothing otherwise
         reference = ReferenceFlow(case.grid, case.schedule, case.switching)
-        added = flows.added_power(case, flows.firm_moves(blocks, outcome))
+        added = flows.added_power(case, flows.firm_moves(blocks, outcome), outcome.profiles)
         before, after = flows.run_days(
             case, reference, on_period, (flows.added_power(case), starts[0]), (added, starts[1])
         )

@@ -58,6 +58,7 @@ def cost_faults(case: FlexCase, outcome: Outcome) -> Iterator[str]:
         if abs(activation.amount - as_bid) > MONEY:
             yield f"{activation.block} is paid {activation.amount}, not {as_bid:.6f}"
     amounts = [a.amount for a in outcome.activations] + [r.fee for r in outcome.reservations]
+    amounts += [profile.amount for profile in outcome.profiles]
     if outcome.cost != (total := sum(amounts)):
         yield f"the cost is {outcome.cost}, but the awards add up to {total}"
 

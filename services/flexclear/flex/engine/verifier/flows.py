@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from flexclear.contracts.flex.clearing import Block, Outcome
+from flexclear.contracts.flex.clearing import Block, Outcome, ProfileOutcome
 from flexclear.core.arrays import Complexes
 from flexclear.core.grid.demand import fixed_demand
 from flexclear.core.grid.limits import LOADING_TOLERANCE_PERCENT, VOLTAGE_TOLERANCE_PU, Violation
@@ -44,11 +44,17 @@ Starts = Mapping[int, Complexes]
 """By period, voltages for Newton's method to begin at. They save time and are not trusted."""
 
 
-def added_power(day: GridDay, moves: Iterable[tuple[Block, int, float]] = ()) -> Injections:
-    """Of earlier commitments, and of blocks that move by so many MW in a period."""
+def added_power(
+    day: GridDay,
+    moves: Iterable[tuple[Block, int, float]] = (),
+    profiles: Iterable[ProfileOutcome] = (),
+) -> Injections:
+    """Of earlier commitments, of blocks that move by so many MW in a period, and of profiles."""
     added: Injections = defaultdict(lambda: defaultdict(complex))
     for line in day.commitments:
         added[line.period][line.bus] += complex(line.p_mw, line.q_mvar)
+    for move in (move for profile in profiles for move in profile.moves):
+        added[move.period][move.bus] += move.quantity_mw * (1 if move.direction == "up" else -1)
     for block, period, mw in moves:
         injected = mw if block.direction == "up" else -mw
         added[period][block.bus] += complex(injected, injected * block.reactive_mvar_per_mw)

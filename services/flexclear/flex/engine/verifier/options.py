@@ -77,7 +77,7 @@ def stress_faults(
             yield f"{where} is met with options that are not held"
             continue
         moves = [(usable[name], test.period, mw) for name, mw in test.dispatch.items()]
-        added = added_power(case, firm + moves)[test.period]
+        added = added_power(case, firm + moves, outcome.profiles)[test.period]
         state = scenario_state(reference, case.uncertainty, test.period, test.scenario, added)
         if is_safe(case, state) not in (None, test.safe):
             yield f"pandapower finds {where} {'unsafe' if test.safe else 'safe'}"

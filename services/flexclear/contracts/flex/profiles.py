@@ -1,0 +1,45 @@
+"""Profiles as the rows of a table, and what becomes of them."""
+
+from datetime import datetime
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from flexclear.contracts.common import LONGEST_BID_ID
+from flexclear.contracts.flex.clearing import Direction, Factor, Price, ProfileOutcome, Quantity
+from flexclear.core.grid.limits import Violation
+from flexclear.core.model import Index, Label, Model
+from flexclear.core.time import Period
+
+Cause = Literal["revoked", "rejected", "undelivered"]
+
+
+class ProfileRow(Model):
+    """Rows with one id make a profile, and those of one option are ordered together."""
+
+    id: Label
+    aggregator: Label | None = None
+    """Needed in a case. In a request, it must be the caller if it is given."""
+    option: Annotated[Label, Field(max_length=LONGEST_BID_ID)] = "1"
+    bus: Index
+    period: Period
+    direction: Direction
+    quantity_mw: Quantity
+    price: Price | None = None
+    """Of the whole option. One of its rows gives it, and the others may repeat it."""
+    min_activation_factor: Factor | None = None
+    """Given like the price. Without it, the option is ordered whole or not at all."""
+
+
+class Cancellation(Model):
+    """An order that fell away after the result, which stays as it was published."""
+
+    cause: Cause
+    created_at: datetime
+    congestions: list[Violation] | None
+    """Of the day without it. Only for the DSO, and once they have been found."""
+
+
+class ProfileAward(ProfileOutcome):
+    explanation: str | None
+    cancellation: Cancellation | None

@@ -1,0 +1,109 @@
+"""Profiles from the rows of a table, and back."""
+
+from collections import defaultdict
+from collections.abc import Collection, Iterator, Sequence
+
+from flexclear.contracts.flex.clearing import Move, Profile, ProfileOption
+from flexclear.contracts.flex.profiles import ProfileRow
+from flexclear.core.errors import Fault, quote
+from flexclear.core.time import Horizon
+
+MAX_OPTIONS, MAX_MOVES = 20, 200_000
+
+Numbered = tuple[int | None, ProfileRow]
+
+_SHARED = ("price", "min_activation_factor")
+
+
+def grouped(
+    numbers: Sequence[int | None], rows: Sequence[ProfileRow]
+) -> dict[str, dict[str, list[Numbered]]]:
+    """By id and option."""
+    found: dict[str, dict[str, list[Numbered]]] = defaultdict(lambda: defaultdict(list))
+    for number, row in zip(numbers, rows, strict=True):
+        found[row.id][row.option].append((number, row))
+    return found
+
+
+def profile_faults(
+    numbers: Sequence[int | None],
+    rows: Sequence[ProfileRow],
+    horizon: Horizon,
+    buses: Collection[int] | None = None,
+) -> Iterator[Fault]:
+    if len(rows) > MAX_MOVES:
+        yield Fault(message=f"profiles may have at most {MAX_MOVES:,} rows")
+        return
+    last_period = horizon.period_count
+    for number, row in zip(numbers, rows, strict=True):
+        if row.period > last_period:
+            yield Fault(row=number, column="period", message=horizon.lacks(row.period))
+        if buses is not None and row.bus not in buses:
+            yield Fault(row=number, column="bus", message=f"the grid has no bus {row.bus}")
+    for options in grouped(numbers, rows).values():
+        every = [own for option in options.values() for own in option]
+        if len(options) > MAX_OPTIONS:
+            message = f"a profile may have at most {MAX_OPTIONS} options"
+            yield Fault(row=every[0][0], column="option", message=message)
+        yield from _disagreements(every, "aggregator")
+        for option in options.values():
+            yield from _option_faults(option)
+
+
+def profiles_of(rows: Sequence[ProfileRow], aggregator: str | None = None) -> list[Profile]:
+    """Of rows without faults. Their order makes no difference."""
+    profiles = []
+    for name, options in sorted(grouped([None] * len(rows), rows).items()):
+        owner = aggregator or _given([o for own in options.values() for o in own], "aggregator")
+        built = [_option(option, own) for option, own in sorted(options.items())]
+        profiles.append(Profile(id=name, aggregator=owner, options=built))
+    return profiles
+
+
+def rows_of(profile: Profile) -> list[ProfileRow]:
+    return [
+        ProfileRow(
+            id=profile.id,
+            aggregator=profile.aggregator,
+            option=option.name,
+            **dict(move),
+            **{term: getattr(option, term) for term in _SHARED},
+        )
+        for option in profile.options
+        for move in option.moves
+    ]
+
+
+def _option(name: str, rows: Sequence[Numbered]) -> ProfileOption:
+    moves = [Move(**{term: getattr(row, term) for term in Move.model_fields}) for _, row in rows]
+    return ProfileOption(
+        name=name,
+        price=_given(rows, "price"),
+        min_activation_factor=_given(rows, "min_activation_factor") or 1.0,
+        moves=sorted(moves, key=lambda move: (move.period, move.bus)),
+    )
+
+
+def _option_faults(rows: Sequence[Numbered]) -> Iterator[Fault]:
+    if _given(rows, "price") is None:
+        message = f"is needed in one row of the option {quote(rows[0][1].option)}"
+        yield Fault(row=rows[0][0], column="price", message=message)
+    for term in _SHARED:
+        yield from _disagreements(rows, term)
+    places = set()
+    for number, row in rows:
+        if (row.bus, row.period) in places:
+            message = f"the option has a row for period {row.period} at bus {row.bus} already"
+            yield Fault(row=number, column="period", message=message)
+        places.add((row.bus, row.period))
+
+
+def _given(rows: Sequence[Numbered], term: str) -> object:
+    return next((own for _, row in rows if (own := getattr(row, term)) is not None), None)
+
+
+def _disagreements(rows: Sequence[Numbered], term: str) -> Iterator[Fault]:
+    first = _given(rows, term)
+    for number, row in rows:
+        if getattr(row, term) not in (None, first):
+            yield Fault(row=number, column=term, message=f"differs from an earlier row's {first}")

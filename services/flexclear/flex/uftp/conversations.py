@@ -1,0 +1,102 @@
+"""What one aggregator and one DSO have said to each other, and saying more."""
+
+import uuid
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+from typing import Any, Self
+
+from sqlalchemy import select
+from sqlalchemy.orm import Session
+
+from flexclear.chassis import jobs
+from flexclear.chassis.database import new_id, now, serialise
+from flexclear.chassis.keys import Caller
+from flexclear.contracts.registry import Role
+from flexclear.flex.tables import ResourceRow
+from flexclear.flex.uftp import directory, wire
+from flexclear.flex.uftp.follower import DELIVER, MESSAGES_URL
+from flexclear.flex.uftp.tables import MessageRow, PartyRow, PointRow
+from flexclear.flex.uftp.terms import RejectionError
+
+PATIENCE = timedelta(hours=24)
+"""For a message that no gate or delivery makes urgent."""
+
+
+def lock_messages(session: Session, aggregator_id: str) -> None:
+    """Whoever reads an aggregator's messages to decide on more takes this before other locks."""
+    serialise(session, f"uftp {aggregator_id}")
+
+
+def content_of(row: MessageRow) -> Any:
+    return wire.read(row.content[wire.SIGNATURE_BYTES * (row.status == "received") :])
+
+
+@dataclass(frozen=True)
+class Talks:
+    session: Session
+    aggregator: PartyRow
+    dso: PartyRow
+
+    @classmethod
+    def between(cls, session: Session, aggregator_id: str, dso_id: str) -> Self | None:
+        aggregator, dso = (session.get(PartyRow, own) for own in (aggregator_id, dso_id))
+        if aggregator and dso and (aggregator.role, dso.role) == ("AGR", "DSO"):
+            return cls(session, aggregator, dso)
+        return None
+
+    @property
+    def caller(self) -> Caller:
+        """The aggregator, as the use cases know it."""
+        return Caller(self.aggregator.participant_id, "uftp", frozenset([Role.AGGREGATOR]))
+
+    def rows(self, kind: str, **only: object) -> list[MessageRow]:
+        query = select(MessageRow).filter_by(**self._parties, kind=kind, **only)
+        return list(self.session.scalars(query.order_by(MessageRow.id)))
+
+    def referred(self, kind: str, message_id: str, **only: object) -> MessageRow:
+        if not (found := self.rows(kind, message_id=message_id.lower(), **only)):
+            raise RejectionError(f"Unknown {kind}MessageID reference")
+        return found[0]
+
+    def point(self, address: str) -> tuple[PointRow, list[ResourceRow]]:
+        """With the aggregator's approved resources there."""
+        point = directory.point_at(self.session, self.dso.participant_id, address)
+        found = point and directory.resources_at(self.session, point, self.caller.participant_id)
+        if not point or not found:
+            raise RejectionError("Invalid CongestionPoint", "you have no approved resource there")
+        return point, list(found)
+
+    def record(self, message: Any, content: bytes, status: str, **more: object) -> MessageRow:
+        row = MessageRow(
+            id=new_id("message"),
+            **self._parties,
+            kind=wire.name_of(type(message)),
+            message_id=message.message_id.lower(),
+            conversation_id=message.conversation_id.lower(),
+            content=content,
+            status=status,
+            **more,
+        )
+        self.session.add(row)
+        return row
+
+    def send(self, message: Any, deadline: datetime | None = None, **more: object) -> None:
+        """It goes out as a job, once the transaction has been committed."""
+        message.version = self.aggregator.version
+        message.sender_domain, message.recipient_domain = self.dso.domain, self.aggregator.domain
+        message.time_stamp, message.message_id = stamp(now()), str(uuid.uuid4())
+        message.conversation_id = message.conversation_id or str(uuid.uuid4())
+        until = deadline or now() + PATIENCE
+        row = self.record(message, wire.write(message), "sending", deadline=until, **more)
+        # A response is the aggregator's job, since it would tell the DSO who has made an offer.
+        owner = self.aggregator if row.kind.endswith("Response") else self.dso
+        queue = jobs.Queue.MESSAGES
+        jobs.enqueue(self.session, DELIVER, row.id, owner.participant_id, MESSAGES_URL, queue)
+
+    @property
+    def _parties(self) -> dict[str, str]:
+        return {"aggregator_id": self.aggregator.participant_id, "dso_id": self.dso.participant_id}
+
+
+def stamp(instant: datetime) -> str:
+    return instant.isoformat(timespec="milliseconds")

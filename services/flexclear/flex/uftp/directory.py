@@ -1,0 +1,139 @@
+"""Use cases: parties, which stand in for DNS, and congestion points."""
+
+import base64
+import binascii
+from collections.abc import Sequence
+
+from sqlalchemy import or_, select
+from sqlalchemy.orm import Session
+
+from flexclear.chassis.database import new_id, serialise
+from flexclear.chassis.keys import Caller
+from flexclear.chassis.paging import Window
+from flexclear.chassis.refusals import ConflictError, NotFoundError
+from flexclear.chassis.settings import Settings
+from flexclear.chassis.tables import ParticipantRow
+from flexclear.contracts.common import Page
+from flexclear.contracts.flex.uftp import (
+    CongestionPoint,
+    Message,
+    NewCongestionPoint,
+    NewParty,
+    Party,
+)
+from flexclear.contracts.registry import Role
+from flexclear.core.errors import Fault, InputError, quote, refuse
+from flexclear.flex.grids import owns, visible_grid
+from flexclear.flex.tables import ResourceRow
+from flexclear.flex.uftp import check_installed, follower
+from flexclear.flex.uftp.tables import MessageRow, PartyRow, PointRow
+
+_ROLES = {"AGR": Role.AGGREGATOR, "DSO": Role.DSO}
+
+
+def put_party(session: Session, settings: Settings, participant_id: str, new: NewParty) -> Party:
+    """Also replaces one, as for a new key or endpoint."""
+    if (participant := session.get(ParticipantRow, participant_id)) is None:
+        raise NotFoundError("participant", participant_id)
+    check_installed()
+    if (role := _ROLES[new.role]) not in participant.roles:
+        raise InputError(Fault(field="role", message=f"needs a participant with the role {role}"))
+    if new.role == "DSO":
+        signing_key(settings, new.domain, new.public_key)
+    follower.start(session)
+    other = party_at(session, new.domain, new.role)
+    if other and other.participant_id != participant_id:
+        raise ConflictError(f"{new.domain} is the domain of {other.participant_id}")
+    return _party(
+        session.merge(PartyRow(participant_id=participant_id, **new.model_dump(mode="json")))
+    )
+
+
+def remove_party(session: Session, participant_id: str) -> None:
+    if (row := session.get(PartyRow, participant_id)) is None:
+        raise NotFoundError("party", participant_id)
+    session.delete(row)
+
+
+def list_parties(session: Session, caller: Caller, window: Window) -> Page[Party]:
+    query = select(PartyRow)
+    if Role.ADMIN not in caller.roles:
+        query = query.where(
+            or_(PartyRow.role == "DSO", PartyRow.participant_id == caller.participant_id)
+        )
+    return window.of_query(session, query, PartyRow.participant_id, _party)
+
+
+def party_at(session: Session, domain: str, role: str) -> PartyRow | None:
+    return session.scalar(select(PartyRow).filter_by(domain=domain, role=role))
+
+
+def signing_key(settings: Settings, domain: str, public_key: str) -> str:
+    """A DSO's private key, which is in the settings so that no backup holds it."""
+    key = settings.uftp_signing_keys.get(domain, "")
+    try:
+        is_its_pair = base64.b64decode(key)[32:] == base64.b64decode(public_key)
+    except binascii.Error:
+        is_its_pair = False
+    if not is_its_pair:
+        message = f"FLEXCLEAR_UFTP_SIGNING_KEYS does not hold its private key for {domain}"
+        raise InputError(Fault(field="public_key", message=message))
+    return key
+
+
+def add_point(session: Session, dso: Caller, new: NewCongestionPoint) -> CongestionPoint:
+    if not owns(dso, grid := visible_grid(session, dso, new.grid_id)):
+        raise NotFoundError("grid", new.grid_id)
+    unknown = sorted(set(new.buses) - set(grid.buses))
+    refuse(Fault(field="buses", message=f"the grid has no bus {bus}") for bus in unknown)
+    serialise(session, f"congestion points {grid.dso_id}")
+    if other := point_at(session, grid.dso_id, new.address):
+        raise ConflictError(f"{quote(new.address)} is mapped already, as {other.id}")
+    terms = new.model_dump() | {"buses": sorted(set(new.buses))}
+    session.add(row := PointRow(id=new_id("point"), dso_id=grid.dso_id, **terms))
+    session.flush()
+    return _point(row)
+
+
+def remove_point(session: Session, dso: Caller, point_id: str) -> None:
+    """Offers that were spread over its buses stay."""
+    if (row := session.get(PointRow, point_id)) is None or row.dso_id != dso.participant_id:
+        raise NotFoundError("congestion point", point_id)
+    session.delete(row)
+
+
+def list_points(session: Session, dso: Caller, window: Window) -> Page[CongestionPoint]:
+    query = select(PointRow).filter_by(dso_id=dso.participant_id)
+    return window.of_query(session, query, PointRow.id, _point)
+
+
+def point_at(session: Session, dso_id: str, address: str) -> PointRow | None:
+    return session.scalar(select(PointRow).filter_by(dso_id=dso_id, address=address))
+
+
+def resources_at(session: Session, point: PointRow, aggregator_id: str) -> Sequence[ResourceRow]:
+    own = {"grid_id": point.grid_id, "aggregator_id": aggregator_id, "status": "approved"}
+    buses, query = set(point.buses), select(ResourceRow).filter_by(**own)
+    return [row for row in session.scalars(query.order_by(ResourceRow.id)) if row.bus in buses]
+
+
+def list_messages(session: Session, caller: Caller, window: Window) -> Page[Message]:
+    """A DSO sees only the requests, orders and settlements that are sent in its name."""
+    sent = MessageRow.kind.in_(("FlexRequest", "FlexOrder", "FlexSettlement"))
+    query = select(MessageRow).where(
+        or_(
+            MessageRow.aggregator_id == caller.participant_id,
+            sent & (MessageRow.dso_id == caller.participant_id),
+        )
+    )
+    return window.of_query(
+        session, query, MessageRow.id, lambda row: Message.model_validate(row, from_attributes=True)
+    )
+
+
+def _party(row: PartyRow) -> Party:
+    return Party.model_validate(row, from_attributes=True)
+
+
+def _point(row: PointRow) -> CongestionPoint:
+    return CongestionPoint.model_validate(row, from_attributes=True)

@@ -1,0 +1,183 @@
+"""A call becomes FlexRequests, and a FlexOffer becomes a profile."""
+
+from collections import Counter
+from collections.abc import Collection, Iterator, Sequence
+from datetime import datetime, timedelta
+
+import shapeshifter_uftp as uftp
+from pydantic import ValidationError
+from shapeshifter_uftp.uftp.enums import AvailableRequested
+from sqlalchemy import select
+from sqlalchemy.orm import Session
+
+from flexclear.chassis.database import now
+from flexclear.chassis.refusals import ConflictError
+from flexclear.chassis.settlement.meters import Meters, Span
+from flexclear.contracts.flex.profiles import ProfileRow
+from flexclear.core.errors import InputError
+from flexclear.core.tables import Table
+from flexclear.core.time import Horizon
+from flexclear.flex import profiles
+from flexclear.flex.sealing import CALLS
+from flexclear.flex.tables import CallRow, ResourceRow, ScheduleRow
+from flexclear.flex.uftp import directory, terms
+from flexclear.flex.uftp.conversations import Talks, content_of, stamp
+from flexclear.flex.uftp.tables import MessageRow, PartyRow, PointRow
+from flexclear.flex.uftp.terms import RejectionError
+
+_EXPIRY = "ExpirationDateTime out of bounds"
+
+
+def request_flexibility(session: Session, call: CallRow) -> None:
+    """From each aggregator, at each congestion point where its resources would help."""
+    if call.status != "open":
+        return
+    grid, horizon = call.schedule.grid, Horizon(**call.schedule.horizon)
+    points = session.scalars(
+        select(PointRow).filter_by(grid_id=grid.id).order_by(PointRow.id)
+    ).all()
+    owners = select(ResourceRow.aggregator_id).filter_by(grid_id=grid.id, status="approved")
+    parties = select(PartyRow.participant_id).where(PartyRow.participant_id.in_(owners))
+    for aggregator_id in session.scalars(parties).all():
+        talks = Talks.between(session, aggregator_id, grid.dso_id)
+        for point in points:
+            own = directory.resources_at(session, point, aggregator_id)
+            if talks and (asked := _asked(call, own)):
+                periods = range(call.first_period, horizon.period_count + 1)
+                request = uftp.FlexRequest(
+                    **terms.day_fields(horizon),
+                    congestion_point=point.address,
+                    revision=1,
+                    expiration_date_time=stamp(call.gate_at),
+                    isps=[_isp(period, asked.get(period), own) for period in periods],
+                )
+                talks.send(request, call.gate_at, call_id=call.id)
+
+
+def take_offer(talks: Talks, offer: uftp.FlexOffer, row: MessageRow) -> None:
+    point, resources = talks.point(offer.congestion_point)
+    horizon, expiry = terms.horizon_of(offer), _instant(offer.expiration_date_time)
+    if expiry <= now():
+        raise RejectionError(_EXPIRY, "it is in the past")
+    call = _open_call(talks, offer, point, horizon)
+    terms.check_same_day(horizon, Horizon(**call.schedule.horizon))
+    if expiry < call.gate_at - timedelta(seconds=1):
+        raise RejectionError(_EXPIRY, f"it is before the gate, {stamp(call.gate_at)}")
+    if offer.currency != talks.dso.currency:
+        raise RejectionError("Invalid Message", f"the currency is {talks.dso.currency}")
+    if offer.d_prognosis_message_id:
+        talks.referred("D-Prognosis", offer.d_prognosis_message_id, result="Accepted")
+    options = [terms.by_period(option.isps, horizon) for option in offer.offer_options]
+    if len({option.option_reference for option in offer.offer_options}) < len(options):
+        raise RejectionError("Invalid Message", "two options have the same OptionReference")
+    if not all(any(watts.values()) for watts in options):
+        raise RejectionError("Power value rejection", "an option has no power in any ISP")
+    asked = _asked(call, resources)
+    moves = {(p, terms.direction_of(w)) for watts in options for p, w in watts.items() if w}
+    if not (met := moves & asked.items()):
+        raise RejectionError("Request mismatch", "it gives no ISP the direction that is requested")
+    if call.terms["baseline"] == "nominated":
+        _check_baseline(talks.session, resources, horizon, {period for period, _ in moves})
+    sold = {direction for _, direction in met}
+    try:
+        rows = [
+            own
+            for option, watts in zip(offer.offer_options, options, strict=True)
+            for own in _rows(row.message_id, option, watts, resources, sold)
+        ]
+    except ValidationError as error:
+        raise InputError.from_validation(error) from None
+    table, pool = Table.of(ProfileRow, rows), sorted({own.bus for own in resources})
+    try:
+        profiles.add_profiles(talks.session, talks.caller, call.id, table, pool)
+    except InputError as error:
+        if too_much := [own.message for own in error.faults if own.column == "quantity_mw"]:
+            raise RejectionError("Power value rejection", too_much[0]) from None
+        raise
+    row.call_id = call.id
+
+
+def _asked(call: CallRow, resources: Sequence[ResourceRow]) -> dict[int, str]:
+    """By period, the direction in which most of these resources' capacity would help."""
+    helpful: Counter[tuple[int, str]] = Counter()
+    for need in (need for need in call.needs if need["product"] == "firm"):
+        direction, buses = need["direction"], set(need["buses"])
+        able = [own for own in resources if own.bus in buses and direction in own.directions]
+        helpful[need["period"], direction] += terms.watts_of(sum(r.capacity_mw for r in able))
+    return dict(place for place, watts in reversed(helpful.most_common()) if watts)
+
+
+def _isp(period: int, asked: str | None, resources: Sequence[ResourceRow]) -> uftp.FlexRequestISP:
+    """Like a call, it gives the direction and keeps the size of the congestion secret."""
+    able = [own for own in resources if asked is None or asked in own.directions]
+    watts = terms.watts_of(sum(own.capacity_mw for own in able))
+    return uftp.FlexRequestISP(
+        start=period,
+        disposition=AvailableRequested.REQUESTED if asked else AvailableRequested.AVAILABLE,
+        min_power=0 if asked == "down" else -watts,
+        max_power=0 if asked == "up" else watts,
+    )
+
+
+def _instant(text: str) -> datetime:
+    try:
+        return datetime.fromisoformat(text)
+    except ValueError:
+        raise RejectionError(_EXPIRY, "it is not a time") from None
+
+
+def _open_call(talks: Talks, offer: uftp.FlexOffer, point: PointRow, horizon: Horizon) -> CallRow:
+    """Its gate stays open until the transaction ends."""
+    if offer.flex_request_message_id:
+        request = talks.referred("FlexRequest", offer.flex_request_message_id)
+        if content_of(request).congestion_point != point.address:
+            raise RejectionError("Invalid CongestionPoint", "the request is for another")
+        call_id = request.call_id
+    else:
+        same_day = ScheduleRow.grid_id == point.grid_id, ScheduleRow.day == horizon.day
+        query = select(CallRow.id).join(ScheduleRow).where(*same_day, CallRow.is_open())
+        call_id = talks.session.scalar(query.order_by(CallRow.gate_at).limit(1))
+    if call_id is None:
+        raise RejectionError("Period out of bounds", f"no call is open for {horizon.day}")
+    try:
+        return CALLS.admit_bids(talks.session, call_id, talks.caller.participant_id)
+    except ConflictError as error:
+        fate = "revoked" if talks.session.get_one(CallRow, call_id).cancelled else "expired"
+        raise RejectionError(f"Reference message {fate}", str(error)) from None
+
+
+def _check_baseline(
+    session: Session, resources: Sequence[ResourceRow], horizon: Horizon, periods: set[int]
+) -> None:
+    meters = Meters(session, [own.id for own in resources], horizon.start, horizon.end)
+    spans = [Span.at(horizon.start_of(period), horizon.period_minutes) for period in periods]
+    if any(meters.nominated_mw(own.id, span) is None for own in resources for span in spans):
+        raise RejectionError("No baseline", "send a D-Prognosis first")
+
+
+def _rows(
+    name: str,
+    option: uftp.FlexOfferOption,
+    by_period: dict[int, int],
+    resources: Sequence[ResourceRow],
+    sold: Collection[str],
+) -> Iterator[ProfileRow]:
+    """By the shares of approved capacity. Payback lands where the flexibility came from."""
+    for period, watts in by_period.items():
+        direction = terms.direction_of(watts)
+        serving = direction if direction in sold else min(sold)
+        shares: dict[int, float] = {}
+        for own in (own for own in resources if serving in own.directions):
+            shares[own.bus] = shares.get(own.bus, 0.0) + own.capacity_mw
+        for bus, part in zip(shares, terms.spread(abs(watts), [*shares.values()]), strict=True):
+            if part:
+                yield ProfileRow(
+                    id=name,
+                    option=option.option_reference,
+                    bus=bus,
+                    period=period,
+                    direction=direction,
+                    quantity_mw=part / terms.WATTS_PER_MW,
+                    price=float(option.price),
+                    min_activation_factor=float(option.min_activation_factor),
+                )

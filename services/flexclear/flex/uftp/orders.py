@@ -1,0 +1,119 @@
+"""A result becomes FlexOrders, unless a revocation crosses them."""
+
+from contextlib import suppress
+from datetime import datetime, timedelta
+from decimal import ROUND_UP, Decimal
+
+import shapeshifter_uftp as uftp
+from sqlalchemy import select
+from sqlalchemy.orm import Session
+
+from flexclear.chassis.database import now
+from flexclear.chassis.refusals import ConflictError, NotFoundError
+from flexclear.chassis.settlement.lines import lock_payees
+from flexclear.core.time import Horizon
+from flexclear.flex import days, profile_orders, profiles
+from flexclear.flex.tables import CallRow, ProfileAwardRow, ProfileBidRow
+from flexclear.flex.uftp import terms
+from flexclear.flex.uftp.conversations import Talks, content_of, lock_messages
+from flexclear.flex.uftp.settlements import settle_day
+from flexclear.flex.uftp.tables import MessageRow
+from flexclear.flex.uftp.terms import RejectionError
+
+CROSSING = timedelta(minutes=15)
+"""After an order is delivered, it binds if it is not rejected or revoked within this time."""
+_LEAST_PATIENCE = timedelta(minutes=15)
+
+
+def order_flexibility(session: Session, call: CallRow) -> None:
+    """The orders of the call's result that came in as offers."""
+    ordered = days.orders_of(call.schedule).where(ProfileAwardRow.call_id == call.id)
+    orders = session.scalars(ordered.order_by(ProfileAwardRow.aggregator)).all()
+    offered = [
+        own
+        for own in orders
+        if session.get_one(ProfileBidRow, (call.id, own.aggregator, own.profile)).pool
+    ]
+    for order in offered:
+        lock_messages(session, order.aggregator)
+    # Cancelling takes the payee's lock and then the feed's, so all payees are locked first.
+    days.lock_day(session, call.schedule)
+    lock_payees(session, (order.aggregator for order in offered))
+    for order in offered:
+        talks = Talks.between(session, order.aggregator, call.schedule.grid.dso_id)
+        if talks is None:
+            profile_orders.cancel(session, order, "undelivered")
+        elif talks.rows("FlexOfferRevocation", topic=order.profile, result="Accepted"):
+            profile_orders.cancel(session, order, "revoked")
+        else:
+            offer = content_of(talks.referred("FlexOffer", order.profile, result="Accepted"))
+            message, deadline = _flex_order(offer, order), _deadline(call, order)
+            talks.send(message, deadline, call_id=call.id, topic=order.id)
+    for aggregator_id in {order.aggregator for order in offered}:  # readings may be there already
+        settle_day(session, aggregator_id, call.schedule.day)
+
+
+def revoke(talks: Talks, revocation: uftp.FlexOfferRevocation, row: MessageRow) -> None:
+    """Before the gate the profile is withdrawn. After it, any order for it is cancelled."""
+    session, aggregator = talks.session, talks.caller
+    offer = talks.referred("FlexOffer", revocation.flex_offer_message_id, result="Accepted")
+    assert offer.call_id is not None
+    if talks.rows("FlexOfferRevocation", topic=offer.message_id, result="Accepted"):
+        raise RejectionError("Reference message revoked")
+    row.topic, row.call_id = offer.message_id, offer.call_id
+    with suppress(ConflictError, NotFoundError):
+        return profiles.withdraw_profile(session, aggregator, offer.call_id, offer.message_id)
+    # A result that is not there yet is dealt with by `order_flexibility`.
+    own = {"aggregator": aggregator.participant_id, "profile": offer.message_id}
+    order = session.scalar(select(ProfileAwardRow).filter_by(call_id=offer.call_id, **own))
+    if order and order.stands:
+        for sent in talks.rows("FlexOrder", topic=order.id):
+            if sent.result == "Accepted" or _is_binding(sent):
+                raise RejectionError("Flexibility procured")
+            sent.status = "withdrawn" if sent.status == "sending" else sent.status
+        profile_orders.cancel(session, order, "revoked")
+    return None
+
+
+def rejected(session: Session, sent: MessageRow) -> None:
+    if not _is_binding(sent):
+        profile_orders.cancel(session, session.get_one(ProfileAwardRow, sent.topic), "rejected")
+
+
+def undelivered(session: Session, sent: MessageRow) -> None:
+    profile_orders.cancel(session, session.get_one(ProfileAwardRow, sent.topic), "undelivered")
+
+
+def _is_binding(sent: MessageRow) -> bool:
+    """Or an aggregator could wait for its readings, and then dodge the penalty."""
+    return sent.delivered_at is not None and now() > sent.delivered_at + CROSSING
+
+
+def _deadline(call: CallRow, order: ProfileAwardRow) -> datetime:
+    first = min(move["period"] for move in order.moves)
+    return max(Horizon(**call.schedule.horizon).start_of(first), now() + _LEAST_PATIENCE)
+
+
+def _flex_order(offer: uftp.FlexOffer, order: ProfileAwardRow) -> uftp.FlexOrder:
+    """Watts are rounded away from zero, so that whoever delivers them never falls short."""
+    [option] = [own for own in offer.offer_options if own.option_reference == order.option]
+    factor = Decimal(str(order.factor))
+    copied = ("conversation_id", "congestion_point", "currency", "contract_id")
+    copied_too = ("d_prognosis_message_id", "baseline_reference")
+    return uftp.FlexOrder(
+        **terms.day_fields(terms.horizon_of(offer)),
+        **{name: getattr(offer, name) for name in (*copied, *copied_too)},
+        flex_offer_message_id=offer.message_id,
+        order_reference=order.id,
+        option_reference=order.option,
+        activation_factor=factor,
+        price=order.amount,
+        isps=[
+            uftp.FlexOrderISP(
+                start=isp.start,
+                duration=isp.duration,
+                power=int((factor * isp.power).to_integral_value(ROUND_UP)),
+            )
+            for isp in option.isps
+        ],
+    )

@@ -1,0 +1,63 @@
+"""Profiles over REST. The feeder needs 1 MW less in period 19."""
+
+import pytest
+
+from flexclear.client import ApiError
+from tests.support.cases import DAY, profile
+from tests.support.servers import bid, meter_rows
+
+TABLE = (
+    "ID;Option;Bus;Period;Direction;Quantity (MW);Price;Min activation factor\r\n"
+    "shift;long;3;18;up;1,5;90;0,25\r\n"
+    "shift;long;3;19;up;3,0;;\r\n"
+    "shift;long;3;23;down;4,5;;\r\n"
+    "shift;short;3;19;up;4;500;\r\n"
+).encode("utf-16")
+
+
+def test_a_profile_is_ordered_paid_by_energy_and_seen_by_later_calls(market):
+    user, call = market.aggregator(capacity_mw=5), market.open_call()
+    assert user.flex.post_profiles(call.id, TABLE).total == 1
+    with pytest.raises(ApiError, match=r"come to 5\.5 MW, and 5 MW is approved"):
+        user.flex.post_bids(call.id, [bid("more", 1.5, 1)])
+    user.flex.replace_profiles(
+        call.id, user.http.get(f"/v1/flex/calls/{call.id}/profiles?format=csv").content
+    )
+    user.flex.nominate_baselines(DAY, meter_rows({18: 5, 19: 5}))
+    market.cleared(call.id)
+
+    [award] = user.flex.profile_awards(call.id)
+    assert (award.option, award.factor, float(award.amount)) == ("long", 0.34, 30.6)
+    lines = [
+        (own.period, own.product, float(own.awarded)) for own in user.registry.settlement_lines()
+    ]
+    assert sorted(lines) == [(18, "firm", 10.2), (19, "firm", 20.4), (23, "payback", 0)]
+    with pytest.raises(ApiError, match="the baseline is locked"):
+        user.flex.nominate_baselines(DAY, meter_rows({18: 9}))
+    user.flex.post_readings(DAY, meter_rows({18: 5, 19: 3.98}))
+    assert float(user.registry.statement(DAY.day)[-1].cost) == 20.4
+
+    later = market.open_call()
+    with pytest.raises(ApiError, match=r"1\.02 MW of it is sold"):
+        user.flex.post_profiles(later.id, profile("again", 1, {19: 4}))
+    assert market.cleared(later.id).congestions == []
+
+
+def test_profiles_are_taken_whole_or_not_at_all(market):
+    user, call = market.aggregator(), market.open_call()
+    user.flex.post_profiles(call.id, profile("kept", 1, {19: 1}) + profile("a/b", 1, {19: 1}))
+    rows = [
+        *profile("fine", 1, {19: 1}),
+        *profile("kept", 1, {19: 1}),
+        *profile("greedy", 1, {19: 0.1, 20: -2}),
+        *profile("elsewhere", 1, {19: 1}, bus=2),
+        *profile("odd", 1, {19: 0.1}, least=0.333),
+    ]
+    with pytest.raises(ApiError) as refused:
+        user.flex.post_profiles(call.id, rows)
+    places = [(fault.row, fault.column) for fault in refused.value.problem.errors]
+    assert places == [(2, "id"), (4, "quantity_mw"), (5, "bus"), (6, "min_activation_factor")]
+    user.flex.withdraw_profile(call.id, "a/b")
+    assert [row.id for row in user.flex.profiles(call.id)] == ["kept"]
+    user.flex.withdraw_profiles(call.id)
+    assert user.flex.profiles(call.id) == []
