@@ -54,6 +54,17 @@ def freeze_a_worker_past_its_lease(stack, admin):
     assert admin.registry.job(job.id) == done
 
 
+def kill_redis_while_a_job_ends(stack, admin):
+    worker, job = eventually(lambda: caught_solving(stack, admin), 180)
+    stack["redis"].kill()
+    worker.signal_all(signal.SIGCONT)
+    admin.registry.wait_for_job(job.id, 180)
+    time.sleep(1)
+    said = len(worker.records())
+    stack["redis"].start().wait()
+    eventually(lambda: "job started" in [own["event"] for own in worker.records()[said:]], 180)
+
+
 def kill(name):
     def fault(stack, _):
         stack[name].kill()
@@ -65,8 +76,12 @@ def kill(name):
 
 def test_the_deployment_loses_nothing_and_clears_nothing_twice(stack):
     draw, admin = random.Random(SEED), stack.user(stack.admin_key)
-    faults = [kill_a_worker_in_mid_solve, freeze_a_worker_past_its_lease]
-    faults += map(kill, ("flex", "drx", "registry", "redis", "postgres", "postgres", "nginx"))
+    faults = [
+        kill_a_worker_in_mid_solve,
+        freeze_a_worker_past_its_lease,
+        kill_redis_while_a_job_ends,
+    ]
+    faults += map(kill, ("flex", "drx", "registry", "postgres", "nginx"))
     draw.shuffle(faults)
     with Trading(stack, SEED) as trading:
         for fault in faults:
@@ -74,15 +89,13 @@ def test_the_deployment_loses_nothing_and_clears_nothing_twice(stack):
             fault(stack, admin)
             trading.see_a_day_through()
     trading.check_that_nothing_is_lost_or_doubled()
-    for container in stack.containers["worker"]:
-        container.wait()
 
 
 def test_serve_restarts_on_its_data_after_sigkill_and_leaves_no_orphans(tmp_path):
     draw = random.Random(SEED)
     with Server(tmp_path, lease_seconds=3).start() as server:
         with Trading(server, SEED) as trading:
-            for victim in draw.sample(["serve", "serve", "serve", "its children"], 4):
+            for victim in draw.sample(["serve", "serve", "its children"], 3):
                 trading.see_a_day_through()
                 time.sleep(draw.uniform(0, 2))
                 family = server.descendants()

@@ -6,15 +6,14 @@ from typing import Any
 
 import structlog
 from celery import Celery
-from kombu.exceptions import ChannelError
 
 from flexclear.chassis.jobs import Message, Queue
 from flexclear.chassis.settings import Settings
 from flexclear.core.errors import InputError
 
 TASK = "flexclear.run_job"
-# In seconds. The longest time limit that a solver may be given is below all three.
-SOFT_LIMIT, HARD_LIMIT, VISIBILITY_TIMEOUT = 3600, 3660, 7200
+# In seconds. The longest time limit that a solver may be given is below both.
+SOFT_LIMIT, HARD_LIMIT = 3600, 3660
 
 log = structlog.get_logger()
 
@@ -35,7 +34,9 @@ def celery_app(settings: Settings) -> Any:
         broker_connection_retry_on_startup=True,
         broker_connection_max_retries=None,
         broker_transport_options={
-            "visibility_timeout": VISIBILITY_TIMEOUT,
+            # Kombu would note unfinished messages in Redis. If Redis is away when it strikes one
+            # off, the worker's slot stays taken for good. Leases do that job here.
+            "ack_emulation": False,
             "global_keyprefix": settings.broker_prefix,
         },
     )
@@ -60,11 +61,8 @@ class Broker:
     def backlog(self, queue: Queue = Queue.GENERAL) -> int | None:
         """The number of messages that wait, or None if the broker cannot be reached."""
         with suppress(Exception), self._connection() as connection:
-            try:
-                state = connection.default_channel.queue_declare(str(queue), passive=True)
-            except ChannelError:  # Redis has no empty lists
-                return 0
-            return int(state.message_count)
+            # A passive declaration looks for the key without its prefix, and never finds it.
+            return int(connection.default_channel.queue_declare(str(queue)).message_count)
         return None
 
     def _connection(self) -> Any:

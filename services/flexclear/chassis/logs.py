@@ -31,6 +31,7 @@ def configure_logging(settings: Settings) -> None:
     handler = logging.StreamHandler(sys.stderr)
     handler.setFormatter(structlog.stdlib.ProcessorFormatter(render, foreign_pre_chain=steps))
     logging.basicConfig(level=logging.WARNING, handlers=[handler], force=True)
+    logging.getLogger("multiprocessing").handlers = [handler]  # Celery cuts it off from the root
     logging.captureWarnings(True)
 
 

@@ -9,7 +9,6 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-import billiard.util
 import structlog
 from celery import bootsteps, signals
 from celery.exceptions import SoftTimeLimitExceeded
@@ -52,7 +51,6 @@ def run_worker(
     if pulse:
         app.steps["consumer"].add(_pulse_step(pulse))
     signals.setup_logging.connect(lambda **_: None, weak=False)  # or Celery sets up its own
-    billiard.util.get_logger().propagate = True
     with Path(os.devnull).open("wb") as sink:  # Celery's farewell would be a line that is not JSON
         os.dup2(sink.fileno(), 1)
     processes = {
