@@ -155,7 +155,7 @@ def test_a_series_is_forecast_and_a_set_is_drawn(server, open_tab):
     tab.follow("Scenarios")
     rows = [(f"2037-01-{d:02}T{h:02}:00Z", 40 + h + d % 3) for d in range(1, 32) for h in range(24)]
     tab.submit("Upload a series", {"name": "spot"}, to_csv(["time", "EUR/MWh"], rows))
-    tab.submit("Forecast a day", {"horizon.timezone": "UTC"})
+    tab.submit("Forecast a day", {"horizon.timezone": "UTC", "method": "naive"})
     expect(tab.section("Downloads")).to_contain_text("Quantiles")
     tab.follow("Scenarios")
     tab.submit("Draw a set")

@@ -38,38 +38,39 @@ RULES = {
     "upload_set reduce_set list_sets get_set get_set_result get_set_values get_set_fan",
 }
 EXCHANGE_RULES = {
-    "operator": "open_auction clear_auction cancel_auction export_auction",
+    "operator": "open_auction clear_auction cancel_auction export_case",
     "aggregator": "register_resource nominate_baselines find_best_response",
-    "operator aggregator": "list_resources post_readings list_meter_values",
-    "buyer dso": "start_demand_curves list_demand_curves get_demand_curves list_demand_orders",
+    "operator aggregator": "list_resources get_resource post_readings list_meter_values",
+    "buyer dso": "start_demand_curves list_demand_curves get_demand_curves list_demand_orders "
+    "get_demand_curves_result",
     "aggregator buyer dso": "post_orders replace_orders withdraw_orders list_orders withdraw_order",
     "operator aggregator buyer dso": "list_fills list_blocks",
-    "operator aggregator buyer dso viewer": "list_auctions get_auction get_auction_result "
+    "operator aggregator buyer dso viewer": "list_auctions get_auction get_result "
     "list_periods list_curve_points simulate_sellers",
 }
 ISO_RULES = {
     "operator": "upload_grid upload_load upload_renewables list_uploads get_upload open_auction "
-    "clear_auction cancel_auction get_schedule export_auction post_actuals list_redispatches "
-    "get_redispatch_result upload_fleet start_tariff_study list_tariff_studies "
+    "clear_auction cancel_auction get_schedule export_case post_actuals list_redispatches "
+    "get_redispatch get_redispatch_result upload_fleet start_tariff_study list_tariff_studies "
     "get_tariff_study get_tariff_study_result list_ranking export_tariff_study",
     "generator": "post_units replace_units withdraw_units list_units withdraw_unit",
     "aggregator": "post_contracts replace_contracts withdraw_contracts list_contracts "
     "withdraw_contract",
     "operator generator aggregator": "list_awards list_activations list_payments",
-    "operator generator aggregator viewer": "list_auctions get_auction get_auction_result "
+    "operator generator aggregator viewer": "list_auctions get_auction get_result "
     "list_periods list_prices",
 }
 FORWARDING = " put_forwarding withdraw_forwarding get_forwarding list_legs"
 RULES["aggregator"] += FORWARDING
 EXCHANGE_RULES["aggregator"] += FORWARDING
 COUPLING_RULES = {
-    "operator": "open_auction clear_auction cancel_auction export_auction",
+    "operator": "open_auction clear_auction cancel_auction export_case",
     "zone": "post_profiles replace_profiles withdraw_profiles list_profiles withdraw_profile "
     "post_orders replace_orders withdraw_orders list_orders withdraw_order",
     "aggregator": "post_offers replace_offers withdraw_offers list_offers withdraw_offer",
     "operator zone": "list_fills list_blocks",
     "operator aggregator": "list_awards",
-    "operator zone aggregator viewer": "list_auctions get_auction get_auction_result list_prices "
+    "operator zone aggregator viewer": "list_auctions get_auction get_result list_prices "
     "list_flows list_transfers",
 }
 BY_SERVICE = {"drx": EXCHANGE_RULES, "coupling": COUPLING_RULES, "iso": ISO_RULES}

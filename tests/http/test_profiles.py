@@ -3,7 +3,7 @@
 import pytest
 
 from flexclear.client import ApiError
-from tests.support.cases import DAY, profile
+from tests.support.cases import DAY, profile, schedule_csv
 from tests.support.servers import bid, meter_rows
 
 TABLE = (
@@ -61,3 +61,13 @@ def test_profiles_are_taken_whole_or_not_at_all(market):
     assert [row.id for row in user.flex.profiles(call.id)] == ["kept"]
     user.flex.withdraw_profiles(call.id)
     assert user.flex.profiles(call.id) == []
+
+
+def test_payback_that_happens_to_meet_a_need_takes_no_approval(market):
+    market.schedule = market.dso.flex.post_schedule(
+        market.grid.id, DAY, schedule_csv({12: -11, 19: 11})
+    )
+    market.dso.flex.congestions(market.schedule.id)
+    user, call = market.aggregator(), market.open_call()
+    user.flex.post_profiles(call.id, profile("shift", 9, {12: -2, 19: 2}))
+    assert market.cleared(call.id).status == "cleared"

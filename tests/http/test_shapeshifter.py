@@ -20,7 +20,7 @@ from shapeshifter_uftp.transport import to_xml
 from flexclear.client import ApiError
 from flexclear.contracts.flex.uftp import NewCongestionPoint, NewParty
 from flexclear.core.time import Horizon
-from tests.support.cases import DAY
+from tests.support.cases import DAY, profile
 from tests.support.servers import Market, bid, eventually
 from tests.support.shapeshifter import DSO_PUBLIC, PATH, POINT, Aggregator, key_pair, option
 
@@ -135,6 +135,8 @@ def test_an_order_reaches_an_aggregator_that_was_down_when_it_was_first_sent(mar
     market.cleared(call.id)
     sent = market.dso.flex.uftp.messages
     eventually(lambda: "cannot be reached" in (sent()[-1].detail or ""))
+    [job] = market.dso.registry.jobs(only_unfinished=True)
+    market.dso.registry.cancel_job(job.id)
     assert [own.kind for own in sent()] == ["FlexRequest", "FlexOrder"]
     with agr:
         order = agr.next(uftp.FlexOrder)
@@ -178,6 +180,20 @@ def test_a_revocation_that_crosses_an_order_wins(market, agr, way):
     assert float(market.cleared(later.id).cost) == pytest.approx(20, abs=0.01)
 
 
+@pytest.mark.parametrize("way", ["after its readings", "through a profile with its id"])
+def test_a_revocation_cannot_undo_a_penalty(market, agr, way):
+    agr.ask(agr.prognosis(4 * MW))
+    call, request = agr.called(settlement={"penalty_per_mwh": 100})
+    agr.ask(offer := agr.offer(request, option(10, {19: -2 * MW})))
+    if way == "through a profile with its id":
+        agr.user.flex.replace_profiles(call.id, profile(offer.message_id, 10, {19: 2}))
+    market.cleared(call.id)
+    agr.ask(agr.metering(STORE, Power={19: 4000}))
+    if way == "after its readings":
+        agr.next(uftp.FlexSettlement)
+    assert (agr.ask(revocation(offer)) is not None, balance(agr.user)) == (True, -200)
+
+
 def test_each_fault_of_a_valid_message_gets_the_reason_that_the_specification_names(market, agr):
     call, request = agr.called()
     sound, past = option(10, {19: -MW}), "2020-01-01T00:00:00Z"
@@ -217,6 +233,7 @@ def test_each_fault_of_a_valid_message_gets_the_reason_that_the_specification_na
         ),
         (agr.prognosis(MW, count=23), "Lacking ISPs"),
         (agr.metering(PUMP, Power={1: 5}), "Invalid Message"),
+        (agr.metering(STORE, Power={1: 2 * 10**9}), "Invalid Message"),
     ):
         assert agr.ask(message).split("; ")[0] == reason
     assert (
@@ -302,10 +319,14 @@ def test_registration_refuses_what_could_not_work(market, agr):
     ):
         with pytest.raises(ApiError, match=message):
             agr.admin.put_party(participant.id, NewParty(**party))
-    for buses, message in (([3], r"409.* is mapped already"), ([9], "the grid has no bus 9")):
+    for address, buses, message in (
+        (POINT, [4], r"409.* is mapped already"),
+        (f"{POINT}0", [3, 4], "bus 3 belongs to"),
+        (POINT, [9], "the grid has no bus 9"),
+    ):
         with pytest.raises(ApiError, match=message):
             market.dso.flex.uftp.add_congestion_point(
-                NewCongestionPoint(address=POINT, grid_id=market.grid.id, buses=buses)
+                NewCongestionPoint(address=address, grid_id=market.grid.id, buses=buses)
             )
     assert {own.role for own in viewer.flex.uftp.parties()} == {"DSO"}
     [point] = market.dso.flex.uftp.congestion_points()

@@ -9,7 +9,7 @@ from flexclear.contracts.registry import Role
 from tests.support.everything import SEALED, Everything, filled, operations, query_for, readings
 
 # What a stranger may do with another's id. Any other route must answer 403 or 404.
-AUCTION = "get_auction get_auction_result list_periods list_prices "
+AUCTION = "get_auction get_result list_periods list_prices "
 PUBLIC = {
     "flex": "get_grid get_call get_proof",
     "drx": AUCTION + "list_curve_points",
@@ -74,7 +74,8 @@ def test_a_stranger_learns_nothing_private_and_changes_nothing(server, everythin
         for (name, _, path, _), answer in walk(stranger, ids):
             is_public = name in PUBLIC.get(path.split("/")[2], "").split()
             assert answer.status_code < 500, path
-            if answer.is_success:
+            # A forwarded bid is part of the exchange's public curve, and may set its price.
+            if answer.is_success and not (is_public and "/drx/" in path):
                 assert not SECRETS.search(answer.text), path
             if "{" not in path:
                 is_market = path.endswith(("calls", "auctions", "events"))

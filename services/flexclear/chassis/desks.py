@@ -79,4 +79,4 @@ class Desk(Generic[RowT, OperatedT, FormT]):
         bids = self.checked(book, caller, table)
         total = book.total_with(len(bids), self.most)
         book.insert(bids)
-        return Receipt(auction_id=book.subject.id, accepted=len(bids), total=total)
+        return Receipt(subject_id=book.subject.id, accepted=len(bids), total=total)

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from importlib import import_module
+from operator import attrgetter
 from pathlib import Path
 from typing import Any
 
@@ -50,7 +51,7 @@ def _drx() -> Market:
     from flexclear.contracts.drx.clearing import FullResult
     from flexclear.drx.engine import case, clearing, replay
 
-    stored = _later("flexclear.drx.results", "stored_clearing")
+    stored = _later("flexclear.drx.results", "ARCHIVE.stored_clearing")
     return Market(
         case.read_case, clearing.clear, print_result, FullResult, replay.figures, "welfare", stored
     )
@@ -63,7 +64,7 @@ def _iso() -> Market:
     from flexclear.iso.engine.inputs.folder import read_case
 
     clear = _later("flexclear.iso.engine.clearing", "clear")
-    stored = _later("flexclear.iso.results", "stored_clearing")
+    stored = _later("flexclear.iso.results", "ARCHIVE.stored_clearing")
     return Market(read_case, clear, print_result, FullResult, replay.figures, "cost", stored)
 
 
@@ -73,7 +74,7 @@ def _coupling() -> Market:
     from flexclear.coupling.engine import folder, replay
 
     clear = _later("flexclear.coupling.engine.clearing", "clear")
-    stored = _later("flexclear.coupling.results", "stored_clearing")
+    stored = _later("flexclear.coupling.results", "ARCHIVE.stored_clearing")
     return Market(
         folder.read_case, clear, print_result, FullResult, replay.figures, "welfare", stored
     )
@@ -81,7 +82,7 @@ def _coupling() -> Market:
 
 def _later(module: str, name: str) -> Callable[..., Any]:
     """A function that is slow to import, and that bad input should not wait for."""
-    return lambda *arguments: getattr(import_module(module), name)(*arguments)
+    return lambda *arguments: attrgetter(name)(import_module(module))(*arguments)
 
 
 MARKETS = {"flex": _flex, "drx": _drx, "coupling": _coupling, "iso": _iso}

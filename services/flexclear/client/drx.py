@@ -43,6 +43,9 @@ class DrxClient(AuctionsClient[NewAuction, Auction], MeteringClient):
         new = NewResource(operator_id=operator_id, name=name)
         return self._http.call(Resource, "POST", f"{_BASE}/resources", new)
 
+    def resource(self, resource_id: str) -> Resource:
+        return self._http.call(Resource, "GET", f"{_BASE}/resources/{resource_id}")
+
     def resources(self) -> list[Resource]:
         return self._http.listed(Resource, f"{_BASE}/resources")
 
@@ -74,6 +77,9 @@ class DrxClient(AuctionsClient[NewAuction, Auction], MeteringClient):
             OnwardForwarding, "PUT", f"{_AUCTIONS}/{auction_id}/forwarding", request
         )
 
+    def forwarding(self, auction_id: str) -> OnwardForwarding:
+        return self._http.call(OnwardForwarding, "GET", f"{_AUCTIONS}/{auction_id}/forwarding")
+
     def withdraw_forwarding(self, auction_id: str) -> None:
         self._http.send("DELETE", f"{_AUCTIONS}/{auction_id}/forwarding")
 
@@ -99,6 +105,12 @@ class DrxClient(AuctionsClient[NewAuction, Auction], MeteringClient):
 
     def start_demand_curves(self, request: NewDemandCurves) -> DemandCurvesRun:
         return self._http.call(DemandCurvesRun, "POST", f"{_BASE}/demand-curves", request)
+
+    def demand_curves_runs(self, last: int | None = None) -> list[DemandCurvesRun]:
+        return self._http.listed(DemandCurvesRun, f"{_BASE}/demand-curves", last=last)
+
+    def demand_curves_run(self, run_id: str) -> DemandCurvesRun:
+        return self._http.call(DemandCurvesRun, "GET", f"{_BASE}/demand-curves/{run_id}")
 
     def demand_curves(self, run_id: str, timeout: float = DEFAULT_TIMEOUT) -> DemandCurves:
         return self._http.awaited(DemandCurves, f"{_BASE}/demand-curves/{run_id}/result", timeout)

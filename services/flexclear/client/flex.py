@@ -6,12 +6,11 @@ from pathlib import Path
 from flexclear.client.metering import MeteringClient
 from flexclear.client.transport import DEFAULT_TIMEOUT, Transport, as_table, in_path
 from flexclear.client.uftp import UftpClient
-from flexclear.contracts.common import Proof
+from flexclear.contracts.common import Proof, Receipt
 from flexclear.contracts.flex.api import (
     Assessment,
     Award,
     Bid,
-    BidReceipt,
     Call,
     GridInfo,
     Loading,
@@ -88,6 +87,9 @@ class FlexClient(MeteringClient):
     def resources(self, status: ResourceStatus | None = None) -> list[Resource]:
         return self._http.listed(Resource, f"{_BASE}/resources", status=status)
 
+    def resource(self, resource_id: str) -> Resource:
+        return self._http.call(Resource, "GET", f"{_BASE}/resources/{resource_id}")
+
     def approve_resource(self, resource_id: str) -> Resource:
         return self._http.call(Resource, "POST", f"{_BASE}/resources/{resource_id}/approve")
 
@@ -123,18 +125,21 @@ class FlexClient(MeteringClient):
 
     def post_bids(
         self, call_id: str, table: bytes | list[Bid], form: TableFormat | None = None
-    ) -> BidReceipt:
+    ) -> Receipt:
         path, query = f"{_CALLS}/{call_id}/bids", dict(form or ())
-        return self._http.call(BidReceipt, "POST", path, as_table(table), **query)
+        return self._http.call(Receipt, "POST", path, as_table(table), **query)
 
     def replace_bids(
         self, call_id: str, table: bytes | list[Bid], form: TableFormat | None = None
-    ) -> BidReceipt:
+    ) -> Receipt:
         path, query = f"{_CALLS}/{call_id}/bids", dict(form or ())
-        return self._http.call(BidReceipt, "PUT", path, as_table(table), **query)
+        return self._http.call(Receipt, "PUT", path, as_table(table), **query)
 
     def put_bid(self, call_id: str, bid: Bid) -> Bid:
         return self._http.call(Bid, "PUT", _bid_path(call_id, bid.id), bid)
+
+    def bid(self, call_id: str, bid_id: str) -> Bid:
+        return self._http.call(Bid, "GET", _bid_path(call_id, bid_id))
 
     def withdraw_bid(self, call_id: str, bid_id: str) -> None:
         self._http.send("DELETE", _bid_path(call_id, bid_id))
@@ -147,15 +152,15 @@ class FlexClient(MeteringClient):
 
     def post_profiles(
         self, call_id: str, table: bytes | list[ProfileRow], form: TableFormat | None = None
-    ) -> BidReceipt:
+    ) -> Receipt:
         path, query = f"{_CALLS}/{call_id}/profiles", dict(form or ())
-        return self._http.call(BidReceipt, "POST", path, as_table(table), **query)
+        return self._http.call(Receipt, "POST", path, as_table(table), **query)
 
     def replace_profiles(
         self, call_id: str, table: bytes | list[ProfileRow], form: TableFormat | None = None
-    ) -> BidReceipt:
+    ) -> Receipt:
         path, query = f"{_CALLS}/{call_id}/profiles", dict(form or ())
-        return self._http.call(BidReceipt, "PUT", path, as_table(table), **query)
+        return self._http.call(Receipt, "PUT", path, as_table(table), **query)
 
     def withdraw_profile(self, call_id: str, profile_id: str) -> None:
         self._http.send("DELETE", f"{_CALLS}/{call_id}/profiles/{in_path(profile_id)}")
@@ -168,6 +173,9 @@ class FlexClient(MeteringClient):
 
     def put_forwarding(self, call_id: str, request: Forwarding) -> Forwarding:
         return self._http.call(Forwarding, "PUT", f"{_CALLS}/{call_id}/forwarding", request)
+
+    def forwarding(self, call_id: str) -> Forwarding:
+        return self._http.call(Forwarding, "GET", f"{_CALLS}/{call_id}/forwarding")
 
     def withdraw_forwarding(self, call_id: str) -> None:
         self._http.send("DELETE", f"{_CALLS}/{call_id}/forwarding")

@@ -67,6 +67,9 @@ class IsoClient(AuctionsClient[NewAuction, Auction]):
     ) -> Upload:
         return self._upload("fleets", table, form, grid_id=grid_id, **dict(horizon))
 
+    def upload(self, upload_id: str) -> Upload:
+        return self._http.call(Upload, "GET", f"{_BASE}/uploads/{upload_id}")
+
     def uploads(self, kind: UploadKind | None = None, last: int | None = None) -> list[Upload]:
         return self._http.listed(Upload, f"{_BASE}/uploads", last=last, kind=kind)
 
@@ -138,6 +141,9 @@ class IsoClient(AuctionsClient[NewAuction, Auction]):
 
     def redispatches(self, auction_id: str) -> list[RedispatchRun]:
         return self._http.listed(RedispatchRun, f"{_AUCTIONS}/{auction_id}/redispatches")
+
+    def redispatch_run(self, redispatch_id: str) -> RedispatchRun:
+        return self._http.call(RedispatchRun, "GET", f"{_BASE}/redispatches/{redispatch_id}")
 
     def redispatch(self, redispatch_id: str, timeout: float = DEFAULT_TIMEOUT) -> Redispatch:
         path = f"{_BASE}/redispatches/{redispatch_id}/result"

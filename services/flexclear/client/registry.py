@@ -44,6 +44,9 @@ class RegistryClient:
         new = NewParticipant(id=participant_id, name=name, roles=roles)
         return self._http.call(Participant, "POST", f"{_BASE}/participants", new)
 
+    def participant(self, participant_id: str) -> Participant:
+        return self._http.call(Participant, "GET", f"{_BASE}/participants/{participant_id}")
+
     def participants(self) -> list[Participant]:
         return self._http.listed(Participant, f"{_BASE}/participants")
 

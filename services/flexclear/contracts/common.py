@@ -1,7 +1,7 @@
 """Shapes that every service shares."""
 
 from datetime import UTC, datetime
-from typing import Annotated, Generic, Literal, TypeVar
+from typing import Annotated, Any, Generic, Literal, TypeVar
 
 from pydantic import AfterValidator, AwareDatetime, Field
 
@@ -25,6 +25,11 @@ def _in_utc(instant: datetime) -> datetime:
     if not 1980 <= instant.year <= 2200:
         raise ValueError("should be in the years 1980 to 2200")
     return instant.astimezone(UTC)
+
+
+def example_id(kind: str) -> Any:
+    """A field whose example is the id of a thing of this kind."""
+    return Field(examples=[f"{kind}_0663f1c2a4b5d6e7f8091a2b"])
 
 
 Instant = Annotated[AwareDatetime, AfterValidator(_in_utc)]
@@ -98,7 +103,8 @@ class SearchOptions(Model):
 class Receipt(Model):
     """These bids are on disk, and will be in the sealed input unless they are changed."""
 
-    auction_id: str
+    subject_id: str
+    """The call or auction."""
     accepted: int
     total: int
-    """Of their kind that the participant has in the auction now."""
+    """Of their kind that the participant has there now."""

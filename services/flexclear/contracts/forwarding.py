@@ -1,8 +1,10 @@
 """Bids that go on to another market, and what becomes of them there."""
 
-from typing import Literal
+from typing import Annotated, Literal
 
-from flexclear.contracts.common import Id
+from pydantic import Field
+
+from flexclear.contracts.common import Id, example_id
 from flexclear.core.model import Index, Label, Model, Share
 
 LegStatus = Literal["kept", "checking", "sending", "offered", "sold", "unsold", "refused"]
@@ -12,7 +14,7 @@ OPEN: tuple[LegStatus, ...] = ("checking", "sending", "offered")
 class Forwarding(Model):
     """A bidder's consent that what is not bought goes on, at the same price."""
 
-    auction_id: Id
+    auction_id: Annotated[Id, example_id("auction")]
     """Where it goes."""
     bids: list[Label] | None = None
     """By default, all of the bidder's."""
@@ -21,7 +23,7 @@ class Forwarding(Model):
 class OnwardForwarding(Forwarding):
     """From the exchange, to a coupling or an ISO auction."""
 
-    zone: Label | None = None
+    zone: Label | None = Field(None, examples=["north"])
     """Needed for a coupling."""
     bus: Index | None = None
     """Needed for an ISO auction that has a grid."""

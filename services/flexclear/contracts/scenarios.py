@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
-from flexclear.contracts.common import Id
+from flexclear.contracts.common import Id, example_id
 from flexclear.contracts.registry import JobStatus
 from flexclear.core.model import NUMERIC, Label, Model, Share
 from flexclear.core.scenario_set import MAX_SCENARIOS, MAX_SITES, MAX_VALUES
@@ -22,7 +22,6 @@ Count = Annotated[int, Field(ge=1, le=MAX_SCENARIOS), NUMERIC]
 Seed = Annotated[int, Field(ge=0, lt=2**63), NUMERIC]
 Mape = Annotated[float, Field(ge=0, le=0.3), NUMERIC]
 
-_SERIES_ID = "series_0663f1c2a4b5d6e7f8091a2b"
 _DAY: dict[str, Any] = {"day": "2027-01-14", "timezone": "Europe/Berlin", "period_minutes": 60}
 
 
@@ -41,8 +40,8 @@ class SeriesFormat(TableFormat):
 
 
 class NewSeries(SeriesFormat):
-    name: Label
-    kind: SeriesKind
+    name: Label = Field(examples=["Town"])
+    kind: SeriesKind = Field(examples=["load"])
 
 
 class Appendix(SeriesFormat):
@@ -89,7 +88,7 @@ Levels = Annotated[
 
 
 class NewForecast(Model):
-    series_id: Id = Field(examples=[_SERIES_ID])
+    series_id: Annotated[Id, example_id("series")]
     horizon: Horizon = Field(examples=[_DAY])
     """Only values from before this day are used, but for those of the exogenous series."""
     method: Method = "ensemble"
@@ -110,7 +109,7 @@ class NewForecast(Model):
 class NewBacktest(NewForecast):
     """Forecasts each of `days` days, up to the horizon's, as it could have been the day before."""
 
-    days: Annotated[int, Field(ge=1, le=1100), NUMERIC] = 28
+    days: Annotated[int, Field(ge=1, le=1100, examples=[3]), NUMERIC] = 28
 
 
 class ForecastPoint(Model):

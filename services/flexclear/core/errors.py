@@ -1,7 +1,7 @@
 """The two ways in which pure code fails: the input is at fault, or no answer can be trusted."""
 
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 from pydantic import BaseModel, Field, ValidationError
@@ -91,3 +91,10 @@ def field_faults(details: Sequence[tuple[Mapping[str, Any], Sequence[object]]]) 
             faults.append((plain, field_fault(detail, plain)))
     explained = {path[:length] for path, _ in faults for length in range(len(path) + 1)}
     return [own for path, own in (*faults, *(o for o in misfits.items() if o[0] not in explained))]
+
+
+def repeated_ids(rows: Iterable[int | None], ids: Iterable[str]) -> Iterator[Fault]:
+    first_rows: dict[str, int | None] = {}
+    for row, name in zip(rows, ids, strict=True):
+        if (first := first_rows.setdefault(name, row)) != row:
+            yield Fault(row=row, column="id", message=f"{quote(name)} is also in row {first}")

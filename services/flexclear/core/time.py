@@ -26,8 +26,8 @@ def _digits_as_number(value: object) -> object:
     return int(value) if value in ("15", "30", "60") else value
 
 
-Day = Annotated[date, Field(ge=date(1980, 1, 1), le=date(2200, 1, 1))]
-Zone = Annotated[str, AfterValidator(_known_zone)]
+Day = Annotated[date, Field(ge=date(1980, 1, 1), le=date(2200, 1, 1), examples=["2027-01-14"])]
+Zone = Annotated[str, AfterValidator(_known_zone), Field(examples=["Europe/Berlin"])]
 Period = Annotated[int, Field(ge=1, le=10_000), NUMERIC]
 PeriodMinutes = Annotated[Literal[15, 30, 60], BeforeValidator(_digits_as_number)]
 

@@ -19,9 +19,7 @@ from flexclear.coupling.engine.case import CouplingCase
 from flexclear.coupling.engine.folder import case_files
 from flexclear.coupling.tables import CouplingResultRow
 
-_ARCHIVE = Archive(AUCTIONS, CouplingResultRow, CouplingCase, FullResult, case_files)
-export_case, stored_clearing = _ARCHIVE.export_case, _ARCHIVE.stored_clearing
-public_result = _ARCHIVE.public_result
+ARCHIVE = Archive(AUCTIONS, CouplingResultRow, CouplingCase, FullResult, case_files)
 
 
 class Share(Model):

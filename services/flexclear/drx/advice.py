@@ -55,10 +55,12 @@ def list_demand_curves(session: Session, buyer: Caller, window: Window) -> Page[
     return window.of_query(session, own, DemandCurvesRow.id, _view)
 
 
+def get_run(session: Session, buyer: Caller, run_id: str) -> DemandCurvesRun:
+    return _view(_own(session, buyer, run_id))
+
+
 def get_demand_curves(session: Session, buyer: Caller, run_id: str) -> DemandCurves | Pending:
-    row = session.get(DemandCurvesRow, run_id)
-    if row is None or row.buyer_id != buyer.participant_id:
-        raise NotFoundError("set of demand curves", run_id)
+    row = _own(session, buyer, run_id)
     return jobs.outcome(session, row.document, DemandCurves, row.job, "there are no demand curves")
 
 
@@ -99,6 +101,13 @@ def _precedent(session: Session, seller: Caller, auction_id: str) -> Precedent:
         own_offers=Book.of(offers, len(periods)),
         own_fill_mw=np.array([filled[name] for name in offers.id]),
     )
+
+
+def _own(session: Session, buyer: Caller, run_id: str) -> DemandCurvesRow:
+    row = session.get(DemandCurvesRow, run_id)
+    if row is None or row.buyer_id != buyer.participant_id:
+        raise NotFoundError("set of demand curves", run_id)
+    return row
 
 
 def _view(row: DemandCurvesRow) -> DemandCurvesRun:

@@ -11,7 +11,7 @@ from flexclear.chassis.events import announce
 from flexclear.chassis.gates import locked
 from flexclear.chassis.keys import Caller
 from flexclear.chassis.paging import Window
-from flexclear.chassis.refusals import ConflictError
+from flexclear.chassis.refusals import ConflictError, NotFoundError
 from flexclear.chassis.settlement import metering
 from flexclear.chassis.tables import ParticipantRow
 from flexclear.contracts.common import Page
@@ -39,6 +39,12 @@ def register(session: Session, aggregator: Caller, new: NewResource) -> Resource
 
 def list_resources(session: Session, caller: Caller, window: Window) -> Page[Resource]:
     return window.of_query(session, _visible(caller), ResourceRow.id, _view)
+
+
+def get_resource(session: Session, caller: Caller, resource_id: str) -> Resource:
+    if (row := session.scalar(_visible(caller).filter_by(id=resource_id))) is None:
+        raise NotFoundError("resource", resource_id)
+    return _view(row)
 
 
 def location(operator_id: str) -> str:

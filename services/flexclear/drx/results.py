@@ -17,9 +17,7 @@ from flexclear.drx.auctions import AUCTIONS
 from flexclear.drx.engine.case import ExchangeCase, case_files
 from flexclear.drx.tables import ResultRow
 
-_ARCHIVE = Archive(AUCTIONS, ResultRow, ExchangeCase, FullResult, case_files)
-export_case, stored_clearing = _ARCHIVE.export_case, _ARCHIVE.stored_clearing
-public_result = _ARCHIVE.public_result
+ARCHIVE = Archive(AUCTIONS, ResultRow, ExchangeCase, FullResult, case_files)
 
 
 class Awards(Model):

@@ -12,8 +12,8 @@ from flexclear.chassis.gates import bidder_lock
 from flexclear.chassis.keys import Caller
 from flexclear.chassis.paging import Window
 from flexclear.chassis.refusals import RefusalError
-from flexclear.contracts.common import Page
-from flexclear.contracts.flex.api import Bid, BidReceipt, BidUpdate
+from flexclear.contracts.common import Page, Receipt
+from flexclear.contracts.flex.api import Bid, BidUpdate
 from flexclear.core.errors import Fault, InputError, refuse
 from flexclear.core.tables import Table
 from flexclear.core.time import Horizon
@@ -29,7 +29,7 @@ MAX_BIDS = 100_000
 _Book = Bids[BidRow, CallRow]
 
 
-def add_bids(session: Session, aggregator: Caller, call_id: str, table: Table[Bid]) -> BidReceipt:
+def add_bids(session: Session, aggregator: Caller, call_id: str, table: Table[Bid]) -> Receipt:
     book = _for_change(session, aggregator, call_id)
     if not table.rows and not table.faults:
         raise InputError("the table has no bids")
@@ -38,7 +38,7 @@ def add_bids(session: Session, aggregator: Caller, call_id: str, table: Table[Bi
 
 def add_together(
     session: Session, call_id: str, posts: Sequence[tuple[str, Table[Bid]]]
-) -> list[BidReceipt | None]:
+) -> list[Receipt | None]:
     """`add_bids` for many aggregators' tables, with the queries of one.
 
     A table that has a fault, or whose sender has another change under way, is left to `add_bids`.
@@ -56,7 +56,7 @@ def add_together(
     left = capacities(session, call, senders, [*chain(*claims)])
     horizon, stored = Horizon(**call.schedule.horizon), list[dict[str, object]]()
 
-    def add(sender: str, table: Table[Bid], wanted: list[Claim]) -> BidReceipt | None:
+    def add(sender: str, table: Table[Bid], wanted: list[Claim]) -> Receipt | None:
         book, bids = Bids(session, BidRow, call, sender, "bid"), table.rows
         if sender not in senders or table.faults or not 0 < len(bids) <= MAX_BIDS - totals[sender]:
             return None
@@ -67,16 +67,14 @@ def add_together(
         taken[sender].update(bid.id for bid in bids)
         left[sender].take(wanted)
         stored.extend(vars(bid) | {"call_id": call_id, "aggregator": sender} for bid in bids)
-        return BidReceipt(call_id=call_id, accepted=len(bids), total=totals[sender])
+        return Receipt(subject_id=call_id, accepted=len(bids), total=totals[sender])
 
     receipts = [add(*post, wanted) for post, wanted in zip(posts, claims, strict=True)]
     insert_rows(session, BidRow, stored)
     return receipts
 
 
-def replace_bids(
-    session: Session, aggregator: Caller, call_id: str, table: Table[Bid]
-) -> BidReceipt:
+def replace_bids(session: Session, aggregator: Caller, call_id: str, table: Table[Bid]) -> Receipt:
     """The table takes the place of all the aggregator's bids."""
     book = _for_change(session, aggregator, call_id)
     book.delete()
@@ -125,13 +123,13 @@ def _for_change(session: Session, aggregator: Caller, call_id: str) -> _Book:
 
 def _store(
     book: _Book, rows: Sequence[int | None], bids: Sequence[Bid], cell_faults: Sequence[Fault]
-) -> BidReceipt:
+) -> Receipt:
     total, claims = book.total_with(len(bids), MAX_BIDS), _claims(rows, bids)
     capacity = capacities(book.session, book.subject, [book.bidder], claims)[book.bidder]
     horizon = Horizon(**book.subject.schedule.horizon)
     refuse([*cell_faults, *_faults(book, rows, bids, horizon), *capacity.faults(claims)])
     book.insert([vars(bid) for bid in bids])
-    return BidReceipt(call_id=book.subject.id, accepted=len(bids), total=total)
+    return Receipt(subject_id=book.subject.id, accepted=len(bids), total=total)
 
 
 def _claims(rows: Sequence[int | None], bids: Sequence[Bid]) -> list[Claim]:

@@ -1,7 +1,7 @@
 """Use cases: an aggregator's profiles in a call.
 
-A profile sells in the directions in which it meets one of the call's needs. Its other moves are
-payback, which needs no approved capacity and is neither paid nor measured.
+A profile sells in the directions in which it meets a need with an approved resource. Its other
+moves are payback, which needs no approved capacity and is neither paid nor measured.
 """
 
 from collections import defaultdict
@@ -13,8 +13,7 @@ from sqlalchemy.orm import Session
 from flexclear.chassis.bidding import Bids
 from flexclear.chassis.keys import Caller
 from flexclear.chassis.paging import Window
-from flexclear.contracts.common import Page
-from flexclear.contracts.flex.api import BidReceipt
+from flexclear.contracts.common import Page, Receipt
 from flexclear.contracts.flex.profiles import ProfileRow
 from flexclear.core.errors import Fault, InputError, refuse
 from flexclear.core.tables import Table
@@ -38,7 +37,7 @@ def add_profiles(
     call_id: str,
     table: Table[ProfileRow],
     pool: list[int] | None = None,
-) -> BidReceipt:
+) -> Receipt:
     book = _for_change(session, aggregator, call_id)
     if not table.rows and not table.faults:
         raise InputError("the table has no profiles")
@@ -47,7 +46,7 @@ def add_profiles(
 
 def replace_profiles(
     session: Session, aggregator: Caller, call_id: str, table: Table[ProfileRow]
-) -> BidReceipt:
+) -> Receipt:
     book = _for_change(session, aggregator, call_id)
     book.delete()
     return _store(book, table, None)
@@ -76,7 +75,7 @@ def _for_change(session: Session, aggregator: Caller, call_id: str) -> _Book:
     return Bids.for_change(session, ProfileBidRow, CALLS, call_id, bidder, "profile")
 
 
-def _store(book: _Book, table: Table[ProfileRow], pool: list[int] | None) -> BidReceipt:
+def _store(book: _Book, table: Table[ProfileRow], pool: list[int] | None) -> Receipt:
     session, call, numbers = book.session, book.subject, table.row_numbers
     if (session.scalar(book.select(func.sum(ProfileBidRow.row_count))) or 0) + len(
         numbers
@@ -87,7 +86,14 @@ def _store(book: _Book, table: Table[ProfileRow], pool: list[int] | None) -> Bid
     rows = {
         name: [row for own in options.values() for row in own] for name, options in groups.items()
     }
-    needs = {(n["period"], n["direction"], bus) for n in call.needs for bus in n["buses"]}
+    moves = _claims(zip(numbers, table.rows, strict=True), {"up", "down"})
+    capacity = capacities(session, call, [book.bidder], moves)[book.bidder]
+    needs = {
+        (need["period"], need["direction"], bus)
+        for need in call.needs
+        for bus in need["buses"]
+        if (bus, need["direction"]) in capacity.approved
+    }
     sold = {name: _directions_sold(own, needs) for name, own in rows.items()}
     claims = {name: _claims(own, sold[name]) for name, own in rows.items()}
     every = [claim for own in claims.values() for claim in own]
@@ -97,7 +103,7 @@ def _store(book: _Book, table: Table[ProfileRow], pool: list[int] | None) -> Bid
             *profile_faults(numbers, table.rows, Horizon(**call.schedule.horizon)),
             *book.id_faults([own[0][0] for own in rows.values()], list(rows)),
             *book.signature_faults(numbers, "aggregator", table.columns["aggregator"]),
-            *capacities(session, call, [book.bidder], every)[book.bidder].faults(every),
+            *capacity.faults(every),
             *(
                 fault
                 for name, options in groups.items()
@@ -116,7 +122,7 @@ def _store(book: _Book, table: Table[ProfileRow], pool: list[int] | None) -> Bid
         )
         for profile in profiles_of(table.rows, book.bidder)
     )
-    return BidReceipt(call_id=call.id, accepted=len(groups), total=total)
+    return Receipt(subject_id=call.id, accepted=len(groups), total=total)
 
 
 def _directions_sold(rows: Sequence[Numbered], needs: set[tuple[int, str, int]]) -> set[str]:

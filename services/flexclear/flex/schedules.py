@@ -92,6 +92,7 @@ def _view(session: Session, row: ScheduleRow) -> ScheduleInfo:
         horizon=Horizon(**row.horizon),
         limits=Limits(**row.limits),
         row_count=row.row_count,
+        status=row.job.status,
         job_id=row.job_id,
         input_hashes=input_hashes(row),
         verification=found.verification if found else None,

@@ -19,7 +19,7 @@ from flexclear.flex.routes import (
     updates,
 )
 from flexclear.flex.sealing import CALLS
-from flexclear.flex.uftp.follower import follow_events
+from flexclear.flex.uftp.follower import follow_events, resume_jobs
 
 SERVICE = Service(
     name="flex",
@@ -31,6 +31,6 @@ SERVICE = Service(
         forwarding_router(SOURCE, Forwarding),
         metering_router(Role.DSO, metering.known, metering.sealed),
     ],
-    sweeps=[CALLS.close_due_gates, SOURCE.resume_forwarding, follow_events],
+    sweeps=[CALLS.close_due_gates, SOURCE.resume_forwarding, follow_events, resume_jobs],
     foreign=[uftp.endpoint],
 )

@@ -65,14 +65,22 @@ def list_runs(
     return window.of_query(session, query, RedispatchRow.id, _view)
 
 
+def get_run(session: Session, operator: Caller, run_id: str) -> RedispatchRun:
+    return _view(_own(session, operator, run_id))
+
+
 def get_result(session: Session, operator: Caller, run_id: str) -> Redispatch | Pending:
-    run = session.get(RedispatchRow, run_id)
-    if run is None or not session.get_one(IsoAuctionRow, run.auction_id).is_run_by(operator):
-        raise NotFoundError("redispatch", run_id)
-    key = None
+    run, key = _own(session, operator, run_id), None
     if run.status == "succeeded":
         key = session.get_one(RealTimeRow, (run.auction_id, run.from_period)).full_document
     return jobs.outcome(session, key, Redispatch, run.job, "the redispatch failed")
+
+
+def _own(session: Session, operator: Caller, run_id: str) -> RedispatchRow:
+    run = session.get(RedispatchRow, run_id)
+    if run is None or not session.get_one(IsoAuctionRow, run.auction_id).is_run_by(operator):
+        raise NotFoundError("redispatch", run_id)
+    return run
 
 
 def _view(row: RedispatchRow) -> RedispatchRun:

@@ -19,9 +19,7 @@ from flexclear.iso.engine.case import CommitmentCase
 from flexclear.iso.engine.inputs.folder import case_files
 from flexclear.iso.tables import DayAheadRow, RealTimeRow, StageRow
 
-_ARCHIVE = Archive(AUCTIONS, DayAheadRow, CommitmentCase, FullResult, case_files)
-export_case, stored_clearing = _ARCHIVE.export_case, _ARCHIVE.stored_clearing
-public_result = _ARCHIVE.public_result
+ARCHIVE = Archive(AUCTIONS, DayAheadRow, CommitmentCase, FullResult, case_files)
 
 
 class Share(Model):

@@ -15,7 +15,7 @@ from flexclear.iso.engine.inputs.actuals import Actuals
 from flexclear.iso.engine.tariffs.comparison import compare
 from flexclear.iso.publishing import DayAheadPublication, RealTimePublication
 from flexclear.iso.redispatches import REDISPATCH
-from flexclear.iso.results import latest_real_time, stored_clearing
+from flexclear.iso.results import ARCHIVE, latest_real_time
 from flexclear.iso.tables import RedispatchRow, TariffStudyRow
 from flexclear.iso.tariff_studies import COMPARE, inputs_of
 
@@ -30,7 +30,7 @@ def redispatch(platform: Platform, run_id: str, progress: Progress) -> Publish:
     with platform.database.reading() as session:
         run = session.get_one(RedispatchRow, run_id)
         auction_id, actuals = run.auction_id, documents.load(session, run.actuals, Actuals)
-        case, schedule = stored_clearing(session, auction_id)
+        case, schedule = ARCHIVE.stored_clearing(session, auction_id)
         row = latest_real_time(session, auction_id)
         earlier = documents.load(session, row.full_document, Redispatch) if row else None
     result = real_time.redispatch(case, schedule, actuals, earlier, progress)

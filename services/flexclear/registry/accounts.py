@@ -46,10 +46,10 @@ def list_entries(session: Session, caller: Caller, window: Window, days: Days) -
 
 def trial_balance(session: Session, days: Days) -> TrialBalance:
     """Added up here, as SQLite would add money in floating point."""
-    amounts = select(EntryRow.amount).where(_within(EntryRow.day, days))
+    amounts = select(EntryRow.amount, func.count()).where(_within(EntryRow.day, days))
     count, total = 0, Decimal(0)
-    for amount in session.scalars(amounts.execution_options(yield_per=10_000)):
-        count, total = count + 1, total + amount
+    for amount, times in session.execute(amounts.group_by(EntryRow.amount)):
+        count, total = count + times, total + times * amount
     return TrialBalance(entries=count, sum=total)
 
 

@@ -42,6 +42,11 @@ def test_options_exclude_each_other_and_blocks_make_up_the_rest(either_size):
     )
 
 
+def test_a_computed_minimum_factor_counts_as_its_whole_percent():
+    result = clear(case({19: 10.1}, [], profiles=profile("p", 10, {19: 2}, least=0.1 * 3)))
+    assert ordered(result) == {"p": ("1", 0.3)}
+
+
 def test_each_profile_that_is_passed_over_is_told_why():
     rows = [
         *profile("full", 1, {19: 1, 20: -1}),

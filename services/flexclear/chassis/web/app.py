@@ -62,13 +62,22 @@ def build_app(service: Service, platform: Platform | None) -> FastAPI:
     for router in (*service.foreign, probes):
         app.include_router(router, include_in_schema=False)
     handle_errors(app)
-    _describe_problems(app.openapi())
+    _complete(app.openapi())
     return app
 
 
-def _describe_problems(spec: dict[str, Any]) -> None:
-    """FastAPI gives every response the route's media type."""
-    for operations in spec["paths"].values():
-        for operation in operations.values():
-            schema = {"$ref": "#/components/schemas/Problem"}
-            operation["responses"]["default"]["content"] = {MEDIA_TYPE: {"schema": schema}}
+def _complete(spec: dict[str, Any]) -> None:
+    """FastAPI gives every response the route's media type, and a JSON body no example."""
+    problems = {MEDIA_TYPE: {"schema": {"$ref": "#/components/schemas/Problem"}}}
+    for operation in (own for path in spec["paths"].values() for own in path.values()):
+        operation["responses"]["default"]["content"] = problems
+        operation["summary"] = operation["summary"].capitalize()
+        body = operation.get("requestBody", {}).get("content", {}).get("application/json", {})
+        if name := body.get("schema", {}).get("$ref", "").rpartition("/")[2]:
+            body["example"] = _example(spec["components"]["schemas"][name])
+
+
+def _example(schema: dict[str, Any]) -> Any:
+    """Its own, or one of the fields that have any."""
+    fields = {name: own.get("examples", [None])[0] for name, own in schema["properties"].items()}
+    return schema.get("examples", [{n: own for n, own in fields.items() if own is not None}])[0]

@@ -6,12 +6,13 @@ from typing import Annotated, Any, Literal
 from fastapi import APIRouter, Depends, Path, Query, Response
 from pydantic import BaseModel
 
+from flexclear.chassis.archive import Archive
 from flexclear.chassis.auctions import Auctions
 from flexclear.chassis.desks import Desk
 from flexclear.chassis.keys import Caller
 from flexclear.chassis.web.access import Allow, guarded_router
 from flexclear.chassis.web.commands import Command, table_body
-from flexclear.chassis.web.queries import CSV, Listing, Read, Wait
+from flexclear.chassis.web.queries import CSV, PENDING, ZIP, Listing, Read, Wait, zip_download
 from flexclear.contracts.common import Id, Page, Receipt
 from flexclear.contracts.registry import Job, Role, Scope
 from flexclear.core.model import Label
@@ -21,6 +22,26 @@ ONE = "/auctions/{auction_id}"
 
 Form = Annotated[TableFormat, Query()]
 Operator = Annotated[Caller, Depends(Allow(Role.OPERATOR))]
+
+
+def result_router(archive: Archive[Any, Any], model: type[BaseModel]) -> APIRouter:
+    """The public result and the sealed case. A market adds its tables."""
+    router = guarded_router("results")
+    onlooker = Depends(Allow(Role.OPERATOR, Role.VIEWER, *archive.auctions.bidders))
+
+    @router.get(f"{ONE}/result", response_model=model, responses=PENDING)
+    async def get_result(
+        caller: Annotated[Caller, onlooker], read: Read, auction_id: Id, wait: Wait = 0
+    ) -> Response:
+        return await read.get(lambda s: archive.public_result(s, caller, auction_id), wait)
+
+    @router.get(f"{ONE}/case", response_class=Response, responses=ZIP)
+    async def export_case(operator: Operator, read: Read, auction_id: Id) -> Response:
+        """The sealed input as a zipped case folder, once the gate has closed."""
+        files = await read.value(lambda session: archive.export_case(session, operator, auction_id))
+        return zip_download(auction_id, files)
+
+    return router
 
 
 def auction_router(

@@ -14,6 +14,7 @@ from flexclear.chassis.documents import Stored, load_bytes
 from flexclear.chassis.paging import Window
 from flexclear.chassis.web.access import platform_of
 from flexclear.contracts.common import Page, Pending
+from flexclear.contracts.registry import UNFINISHED
 from flexclear.core.documents import digest
 from flexclear.core.model import Label
 from flexclear.core.tables import to_csv
@@ -86,6 +87,10 @@ class Reader:
             if await self._request.is_disconnected():
                 return response
             pause = min(pause * 1.2, _POLL_SECONDS[1])
+
+    async def run(self, use_case: Callable[[Session], Any], wait: float) -> Response:
+        """Something with a job's `status`, once that has ended."""
+        return await self.get(use_case, wait, until=lambda own: own.status not in UNFINISHED)
 
     def _render(self, answer: BaseModel) -> tuple[bytes, str]:
         if isinstance(answer, Download):

@@ -5,14 +5,11 @@ from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
-from flexclear.contracts.common import Id
+from flexclear.contracts.common import Id, example_id
 from flexclear.contracts.registry import JobStatus
 from flexclear.contracts.scenarios import Forecast, Method
 from flexclear.core.model import NUMERIC, Label, Model
 from flexclear.core.orderbook.orders import MAX_PRICE, Price, Quantity, Side
-
-_AUCTION_ID = "auction_0663f1c2a4b5d6e7f8091a2b"
-_SERIES_ID = "series_0663f1c2a4b5d6e7f8091a2b"
 
 
 class Segment(Model):
@@ -27,10 +24,10 @@ class Segment(Model):
 
 
 class NewDemandCurves(Model):
-    auction_id: Id = Field(examples=[_AUCTION_ID])
+    auction_id: Annotated[Id, example_id("auction")]
     """It gives the day and the price limits."""
-    load_series_id: Id = Field(examples=[_SERIES_ID])
-    price_series_id: Id = Field(examples=[_SERIES_ID])
+    load_series_id: Annotated[Id, example_id("series")]
+    price_series_id: Annotated[Id, example_id("series")]
     method: Method = "sarima"
     load_share: Annotated[float, Field(gt=0, le=1), NUMERIC] = 1.0
     """The part of the series' load that is the buyer's."""
@@ -61,7 +58,7 @@ class Cost(Model):
 
 
 class BestResponseRequest(Cost):
-    auction_id: Id = Field(examples=[_AUCTION_ID])
+    auction_id: Annotated[Id, example_id("auction")]
     """The one to bid in."""
     earlier_ids: list[Id] | None = Field(None, min_length=1, max_length=30, examples=[None])
     """Published auctions that show what to expect. By default, that operator's last five."""
@@ -89,7 +86,9 @@ class Seller(Cost):
 
 
 class SimulationRequest(Model):
-    sellers: list[Seller] = Field(min_length=1, max_length=30)
+    sellers: list[Seller] = Field(
+        min_length=1, max_length=30, examples=[[{"a": 1, "bm": 10}, {"a": 2, "bm": 15}]]
+    )
     required_mw: Quantity = Field(examples=[40])
     price_cap_per_mwh: Price = 3000.0
     max_rounds: Annotated[int, Field(ge=1, le=200), NUMERIC] = 100

@@ -1,11 +1,18 @@
 """Grids, schedules, resources, assessments, calls, bids and awards."""
 
 from datetime import datetime
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import ConfigDict, Field, model_validator
 
-from flexclear.contracts.common import LONGEST_BID_ID, GateStatus, Id, Instant, Verification
+from flexclear.contracts.common import (
+    LONGEST_BID_ID,
+    GateStatus,
+    Id,
+    Instant,
+    Verification,
+    example_id,
+)
 from flexclear.contracts.flex.clearing import (
     BlockTerms,
     ClearingOptions,
@@ -27,8 +34,6 @@ from flexclear.core.time import Horizon
 
 BidId = Annotated[Label, Field(max_length=LONGEST_BID_ID)]
 
-_SCHEDULE_ID = "schedule_0663f1c2a4b5d6e7f8091a2b"
-
 
 class GridContents(Model):
     rows: dict[str, int]
@@ -48,7 +53,7 @@ class GridInfo(Model):
 class NewSchedule(TableFormat, Limits, Horizon):
     """The query parameters that go with a schedule's table."""
 
-    grid_id: Id
+    grid_id: Annotated[Id, example_id("grid")]
 
 
 class ScheduleInfo(Model):
@@ -57,6 +62,7 @@ class ScheduleInfo(Model):
     horizon: Horizon
     limits: Limits
     row_count: int
+    status: JobStatus
     job_id: str
     """The job that finds the congestions."""
     input_hashes: dict[str, str]
@@ -67,7 +73,7 @@ class ScheduleInfo(Model):
 
 
 class NewResource(Model):
-    grid_id: Id = Field(examples=["grid_0663f1c2a4b5d6e7f8091a2b"])
+    grid_id: Annotated[Id, example_id("grid")]
     name: Label = Field(examples=["Cold store"])
     bus: Index = Field(examples=[2])
     capacity_mw: Quantity = Field(examples=[1.0])
@@ -87,7 +93,7 @@ class Resource(NewResource):
 class NewAssessment(Model):
     """Give a set from the scenario service, or errors to draw one from, or neither."""
 
-    schedule_id: Id = Field(examples=[_SCHEDULE_ID])
+    schedule_id: Annotated[Id, example_id("schedule")]
     errors: ForecastErrors | None = None
     set_id: Id | None = Field(None, examples=[None])
     sites: list[SiteLink] | None = Field(None, min_length=1, max_length=MAX_SITES, examples=[None])
@@ -122,7 +128,7 @@ class Assessment(Model):
 class NewCall(Model):
     """On a schedule it buys firm flexibility. On an assessment it buys what the strategy says."""
 
-    schedule_id: Id | None = Field(None, examples=[_SCHEDULE_ID])
+    schedule_id: Annotated[Id | None, example_id("schedule")] = None
     assessment_id: Id | None = Field(None, examples=[None])
     gate_at: Instant = Field(examples=["2099-01-13T14:00:00Z"])
     """Bids are taken until then."""
@@ -170,20 +176,22 @@ class Bid(BlockTerms):
     """If given, it must be the caller."""
 
 
+BID_EXAMPLE: dict[str, Any] = {
+    "bus": 2,
+    "period": 19,
+    "direction": "up",
+    "quantity_mw": 0.25,
+    "price_per_mwh": 80,
+}
+
+
 class BidUpdate(BlockTerms):
     """A bid whose id is in the path."""
 
+    model_config = ConfigDict(json_schema_extra={"examples": [BID_EXAMPLE]})
+
     id: BidId | None = None
     aggregator: Label | None = None
-
-
-class BidReceipt(Model):
-    """These bids are on disk, and will be in the sealed input unless they are changed."""
-
-    call_id: str
-    accepted: int
-    total: int
-    """The aggregator's bids in the call now."""
 
 
 class ScheduledPayback(Model):

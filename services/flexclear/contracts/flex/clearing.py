@@ -2,7 +2,7 @@
 
 from typing import Annotated, Literal
 
-from pydantic import Field
+from pydantic import AfterValidator, Field
 
 from flexclear.contracts.common import Gap, SolverReport, TimeLimit, Verification
 from flexclear.contracts.flex.risk import Probability
@@ -20,7 +20,12 @@ CallKind = Literal["day_ahead", "exercise", "real_time"]
 
 Quantity = Annotated[float, Field(ge=1e-6, le=1e5), NUMERIC]
 Price = Annotated[float, Field(ge=-1e9, le=1e9), NUMERIC]
-Factor = Annotated[float, Field(ge=0.01, le=1, multiple_of=0.01), NUMERIC]
+Factor = Annotated[
+    float,
+    Field(ge=0.01, le=1, multiple_of=0.01),
+    NUMERIC,
+    AfterValidator(lambda own: round(own, 2)),
+]
 FACTOR_STEPS = 100
 """A profile is ordered in whole percent, as Shapeshifter requires."""
 Reason = Literal[

@@ -7,7 +7,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, Field, HttpUrl, model_validator
 
-from flexclear.contracts.common import Id
+from flexclear.contracts.common import Id, example_id
 from flexclear.core.grid.model import MAX_BUSES
 from flexclear.core.model import Index, Model
 
@@ -62,8 +62,8 @@ class Party(NewParty):
 
 class NewCongestionPoint(Model):
     address: Address = Field(examples=["ean.871685900012636543"])
-    grid_id: Id = Field(examples=["grid_0663f1c2a4b5d6e7f8091a2b"])
-    buses: list[Index] = Field(min_length=1, max_length=MAX_BUSES, examples=[[2, 3]])
+    grid_id: Annotated[Id, example_id("grid")]
+    buses: list[Index] = Field(min_length=1, max_length=MAX_BUSES, examples=[[2]])
 
 
 class CongestionPoint(NewCongestionPoint):

@@ -1,11 +1,11 @@
 """Uploads, auctions, receipts, and the rows of a result that a participant reads."""
 
 from datetime import datetime
-from typing import Literal, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from flexclear.contracts.common import GateStatus, Id, Instant
+from flexclear.contracts.common import GateStatus, Id, Instant, example_id
 from flexclear.contracts.iso.clearing import Payment, Rules, SellerKind
 from flexclear.contracts.iso.tariffs import TariffStudy
 from flexclear.contracts.registry import JobStatus
@@ -19,7 +19,7 @@ UploadKind = Literal["grid", "load", "renewables", "fleet"]
 class NewGrid(TableFormat):
     """The query parameters that go with a grid file."""
 
-    name: Label
+    name: Label = Field(examples=["Two buses"])
 
 
 class NewProfiles(TableFormat, Horizon):
@@ -41,9 +41,9 @@ class Upload(Model):
 
 
 class SystemDay(Rules):
-    load_id: Id
+    load_id: Annotated[Id, example_id("load")]
     """It also gives the grid and the day."""
-    renewables_id: Id | None = None
+    renewables_id: Annotated[Id | None, example_id("renewables")] = None
     scenario_set_id: Id | None = None
     """A set in MW whose sites are renewables. Without one, the forecast is taken as certain."""
 
@@ -123,7 +123,7 @@ class OwnSystem(SystemDay):
 
 
 class NewTariffStudy(TariffStudy):
-    auction_id: Id | None = None
+    auction_id: Annotated[Id | None, example_id("auction")] = None
     """One of the caller's whose gate has closed."""
     system: OwnSystem | None = None
 

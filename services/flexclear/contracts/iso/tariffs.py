@@ -92,12 +92,22 @@ class Strategy(Model):
     """The gain, as a share of the day's cost, below which an agent keeps its offers."""
 
 
+_GROUPS = {"day": [*range(1, 18), 22, 23, 24], "peak": [18, 19, 20, 21]}
+_CLASS = {
+    "responsive_share": 0.2,
+    "elasticity": {"day": {"day": -0.1, "peak": 0.01}, "peak": {"day": 0.01, "peak": -0.1}},
+}
+_PEAK = {"name": "Dear evenings", "kind": "critical_peak", "tariff_per_mwh": {"peak": 100}}
+
+
 class TariffStudy(Model):
-    base_tariff_per_mwh: Annotated[float, Field(gt=0, le=1e6), NUMERIC]
-    groups: dict[Label, list[Hour]] = Field(default_factory=dict, max_length=24)
+    base_tariff_per_mwh: Annotated[float, Field(gt=0, le=1e6, examples=[50]), NUMERIC]
+    groups: dict[Label, list[Hour]] = Field(default_factory=dict, max_length=24, examples=[_GROUPS])
     """Hours of the clock, with 1 for the first after midnight. Each is in exactly one group."""
-    customers: list[Customers] = Field(min_length=1, max_length=500)
-    programmes: list[Programme] = Field(default_factory=list, max_length=MAX_PROGRAMMES)
+    customers: list[Customers] = Field(min_length=1, max_length=500, examples=[[_CLASS]])
+    programmes: list[Programme] = Field(
+        default_factory=list, max_length=MAX_PROGRAMMES, examples=[[_PEAK]]
+    )
     """A flat one is added if there is none."""
     optimisations: list[Optimisation] = Field(default_factory=list, max_length=MAX_PROGRAMMES)
     strategy: Strategy | None = None

@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
-from flexclear.core.errors import Fault, quote
+from flexclear.core.errors import Fault, repeated_ids
 from flexclear.core.model import NUMERIC, Label, Model
 from flexclear.core.tables import Table, to_csv
 from flexclear.core.time import Horizon, Period
@@ -96,13 +96,12 @@ def plain_rows(table: Table[Order]) -> list[tuple[Any, ...]]:
 
 def order_faults(table: Table[Order], horizon: Horizon, limits: PriceLimits) -> Iterator[Fault]:
     """What is wrong within a row, or with its id. See `links` for what is wrong between blocks."""
-    count, first_rows = horizon.period_count, dict[str, int]()
-    names = ("id", "side", "period", "to_period", "block", "parent", "exclusive_group")
+    yield from repeated_ids(table.row_numbers, table.columns["id"])
+    count = horizon.period_count
+    names = ("side", "period", "to_period", "block", "parent", "exclusive_group")
     terms = zip(*(table.columns[name] for name in _PRICE_TERMS), strict=True)
     rows = zip(table.row_numbers, terms, *(table.columns[name] for name in names), strict=True)
-    for row, pricing, name, side, period, last, block, parent, group in rows:
-        if (first := first_rows.setdefault(name, row)) != row:
-            yield Fault(row=row, column="id", message=f"{quote(name)} is also in row {first}")
+    for row, pricing, side, period, last, block, parent, group in rows:
         if period > count:
             yield Fault(row=row, column="period", message=horizon.lacks(period))
         if last and not period <= last <= count:

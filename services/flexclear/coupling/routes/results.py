@@ -5,17 +5,17 @@ from typing import Annotated
 from fastapi import Depends, Response
 
 from flexclear.chassis.keys import Caller
-from flexclear.chassis.web.access import Allow, guarded_router
-from flexclear.chassis.web.markets import ONE, Operator
-from flexclear.chassis.web.queries import CSV, PENDING, ZIP, Listing, Read, Wait, zip_download
+from flexclear.chassis.web.access import Allow
+from flexclear.chassis.web.markets import ONE, result_router
+from flexclear.chassis.web.queries import CSV, PENDING, Listing, Wait
 from flexclear.contracts.common import Id, Page
 from flexclear.contracts.coupling.api import ResponseAward, ZonalFill
 from flexclear.contracts.coupling.clearing import Flow, Result, Transfer, ZonePrice
 from flexclear.contracts.registry import Role, Scope
 from flexclear.core.orderbook.results import BlockResult
-from flexclear.coupling.results import export_case, list_own, list_public, public_result
+from flexclear.coupling.results import ARCHIVE, list_own, list_public
 
-router = guarded_router("results")
+router = result_router(ARCHIVE, Result)
 
 Onlooker = Annotated[Caller, Depends(Allow(Role.OPERATOR, Role.ZONE, Role.AGGREGATOR, Role.VIEWER))]
 Nemo = Annotated[Caller, Depends(Allow(Role.OPERATOR, Role.ZONE))]
@@ -24,13 +24,6 @@ Provider = Annotated[
 ]
 
 _TABLE = CSV | PENDING
-
-
-@router.get(f"{ONE}/result", response_model=Result, responses=PENDING)
-async def get_auction_result(
-    caller: Onlooker, read: Read, auction_id: Id, wait: Wait = 0
-) -> Response:
-    return await read.get(lambda session: public_result(session, caller, auction_id), wait)
 
 
 @router.get(f"{ONE}/prices", response_model=Page[ZonePrice], responses=_TABLE)
@@ -80,10 +73,3 @@ async def list_awards(caller: Provider, read: Listing, auction_id: Id, wait: Wai
     return await read.get(
         lambda s: list_own(s, caller, auction_id, read.window, lambda o: o.awards), wait
     )
-
-
-@router.get(f"{ONE}/case", response_class=Response, responses=ZIP)
-async def export_auction(operator: Operator, read: Read, auction_id: Id) -> Response:
-    """The sealed input as a zipped case folder, once the gate has closed."""
-    archive = await read.value(lambda session: export_case(session, operator, auction_id))
-    return zip_download(auction_id, archive)

@@ -37,8 +37,15 @@ async def list_demand_curves(buyer: Buyer, read: Listing) -> Response:
     return await read.get(lambda session: advice.list_demand_curves(session, buyer, read.window))
 
 
-@router.get("/demand-curves/{run_id}/result", response_model=DemandCurves, responses=PENDING)
+@router.get("/demand-curves/{run_id}", response_model=DemandCurvesRun)
 async def get_demand_curves(buyer: Buyer, read: Read, run_id: Id, wait: Wait = 0) -> Response:
+    return await read.run(lambda session: advice.get_run(session, buyer, run_id), wait)
+
+
+@router.get("/demand-curves/{run_id}/result", response_model=DemandCurves, responses=PENDING)
+async def get_demand_curves_result(
+    buyer: Buyer, read: Read, run_id: Id, wait: Wait = 0
+) -> Response:
     return await read.get(lambda session: advice.get_demand_curves(session, buyer, run_id), wait)
 
 

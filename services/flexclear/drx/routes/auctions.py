@@ -4,8 +4,8 @@ from fastapi import Response
 
 from flexclear.chassis.web.commands import Command
 from flexclear.chassis.web.markets import Operator, auction_router
-from flexclear.chassis.web.queries import CSV, Listing
-from flexclear.contracts.common import Page
+from flexclear.chassis.web.queries import CSV, Listing, Read
+from flexclear.contracts.common import Id, Page
 from flexclear.contracts.drx.api import Auction, NewAuction, NewResource, Resource
 from flexclear.drx import auctions, resources
 from flexclear.drx.routes import Seller, SellerOrOperator
@@ -23,10 +23,18 @@ def open_auction(operator: Operator, command: Command, new: NewAuction) -> Respo
 
 @router.post("/resources", status_code=201, response_model=Resource)
 def register_resource(seller: Seller, command: Command, new: NewResource) -> Response:
-    return command.run(lambda session: resources.register(session, seller, new))
+    return command.run(
+        lambda session: resources.register(session, seller, new),
+        location=lambda resource: f"/v1/drx/resources/{resource.id}",
+    )
 
 
 @router.get("/resources", response_model=Page[Resource], responses=CSV)
 async def list_resources(caller: SellerOrOperator, read: Listing) -> Response:
     """An aggregator's own, or those registered with an operator."""
     return await read.get(lambda session: resources.list_resources(session, caller, read.window))
+
+
+@router.get("/resources/{resource_id}", response_model=Resource)
+async def get_resource(caller: SellerOrOperator, read: Read, resource_id: Id) -> Response:
+    return await read.get(lambda session: resources.get_resource(session, caller, resource_id))

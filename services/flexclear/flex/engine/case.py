@@ -14,7 +14,7 @@ from flexclear.contracts.flex.clearing import (
     Profile,
 )
 from flexclear.core.cases import Sealable
-from flexclear.core.errors import Fault, quote
+from flexclear.core.errors import Fault, repeated_ids
 from flexclear.core.grid.limits import Limits
 from flexclear.core.grid.model import Grid
 from flexclear.core.grid.schedule import Schedule
@@ -72,10 +72,8 @@ def block_faults(
         yield Fault(message=f"a case may have at most {MAX_BLOCKS:,} blocks")
         return
     last_period = horizon.period_count
-    first_rows: dict[str, int | None] = {}
-    for row, name, block in zip(rows, ids, blocks, strict=True):
-        if (first := first_rows.setdefault(name, row)) != row:
-            yield Fault(row=row, column="id", message=f"{quote(name)} is also in row {first}")
+    yield from repeated_ids(rows, ids)
+    for row, block in zip(rows, blocks, strict=True):
         if buses is not None and block.bus not in buses:
             yield Fault(row=row, column="bus", message=f"the grid has no bus {block.bus}")
         for column in ("period", "payback_from", "payback_to"):

@@ -31,8 +31,10 @@ async def list_assessments(dso: Dso, read: Listing) -> Response:
 
 
 @router.get(_ONE, response_model=Assessment)
-async def get_assessment(dso: Dso, read: Read, assessment_id: Id) -> Response:
-    return await read.get(lambda session: assessments.get_assessment(session, dso, assessment_id))
+async def get_assessment(dso: Dso, read: Read, assessment_id: Id, wait: Wait = 0) -> Response:
+    return await read.run(
+        lambda session: assessments.get_assessment(session, dso, assessment_id), wait
+    )
 
 
 @router.get(f"{_ONE}/result", response_model=Risk, responses=PENDING)

@@ -7,8 +7,8 @@ from flexclear.chassis.web.access import guarded_router
 from flexclear.chassis.web.commands import Command, table_body
 from flexclear.chassis.web.markets import Form
 from flexclear.chassis.web.queries import CSV, Listing, Read
-from flexclear.contracts.common import Id, Page
-from flexclear.contracts.flex.api import Bid, BidId, BidReceipt, BidUpdate
+from flexclear.contracts.common import Id, Page, Receipt
+from flexclear.contracts.flex.api import BID_EXAMPLE, Bid, BidId, BidUpdate
 from flexclear.core.tables import scan_table
 from flexclear.flex import bids
 from flexclear.flex.routes import Aggregator
@@ -17,11 +17,10 @@ router = guarded_router("bids")
 
 _SHORT_BYTES = 2000
 _ALL, _ONE = "/calls/{call_id}/bids", "/calls/{call_id}/bids/{bid_id:path}"
-_EXAMPLE = {"id": "evening-1", "bus": 2, "period": 19, "direction": "up", "quantity_mw": 0.5}
-_TABLE = table_body(Bid, _EXAMPLE | {"price_per_mwh": 80})
+_TABLE = table_body(Bid, {"id": "evening-1", **BID_EXAMPLE})
 
 
-@router.post(_ALL, status_code=201, response_model=BidReceipt, openapi_extra=_TABLE)
+@router.post(_ALL, status_code=201, response_model=Receipt, openapi_extra=_TABLE)
 async def post_bids(aggregator: Aggregator, command: Command, call_id: Id, form: Form) -> Response:
     """Adds a table of bids, or one JSON object. Either all are taken or none."""
     if len(command.body) <= _SHORT_BYTES and command.body.startswith((b"{", b"[")):
@@ -36,7 +35,7 @@ async def post_bids(aggregator: Aggregator, command: Command, call_id: Id, form:
     )
 
 
-@router.put(_ALL, response_model=BidReceipt, openapi_extra=_TABLE)
+@router.put(_ALL, response_model=Receipt, openapi_extra=_TABLE)
 def replace_bids(aggregator: Aggregator, command: Command, call_id: Id, form: Form) -> Response:
     """The table takes the place of all the caller's bids. If it is refused, they stay."""
     table = scan_table(command.body, Bid, form)

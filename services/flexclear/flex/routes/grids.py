@@ -33,7 +33,9 @@ _SCHEDULE_TABLE = table_body(
 
 @router.post("/grids", status_code=201, response_model=GridInfo, openapi_extra=_GRID_FILE)
 def upload_grid(
-    dso: Dso, command: Command, name: Annotated[Label, Query(description="Aggregators see it.")]
+    dso: Dso,
+    command: Command,
+    name: Annotated[Label, Query(description="Aggregators see it.", examples=["Feeder"])],
 ) -> Response:
     upload = read_grid(command.body)
     return command.run(
@@ -78,8 +80,8 @@ async def list_schedules(dso: Dso, read: Listing) -> Response:
 
 
 @router.get("/schedules/{schedule_id}", response_model=ScheduleInfo)
-async def get_schedule(dso: Dso, read: Read, schedule_id: Id) -> Response:
-    return await read.get(lambda session: schedules.get_schedule(session, dso, schedule_id))
+async def get_schedule(dso: Dso, read: Read, schedule_id: Id, wait: Wait = 0) -> Response:
+    return await read.run(lambda session: schedules.get_schedule(session, dso, schedule_id), wait)
 
 
 @router.get(

@@ -6,8 +6,8 @@ from flexclear.chassis.web.access import guarded_router
 from flexclear.chassis.web.commands import Command, table_body
 from flexclear.chassis.web.markets import Form
 from flexclear.chassis.web.queries import CSV, Listing
-from flexclear.contracts.common import Id, Page
-from flexclear.contracts.flex.api import BidId, BidReceipt
+from flexclear.contracts.common import Id, Page, Receipt
+from flexclear.contracts.flex.api import BidId
 from flexclear.contracts.flex.profiles import ProfileRow
 from flexclear.core.tables import scan_table
 from flexclear.flex import profiles
@@ -24,14 +24,14 @@ _TABLE = table_body(
 )
 
 
-@router.post(_ALL, status_code=201, response_model=BidReceipt, openapi_extra=_TABLE)
+@router.post(_ALL, status_code=201, response_model=Receipt, openapi_extra=_TABLE)
 def post_profiles(aggregator: Aggregator, command: Command, call_id: Id, form: Form) -> Response:
     """Adds a table of profiles. Either all are taken or none."""
     table = scan_table(command.body, ProfileRow, form)
     return command.run(lambda session: profiles.add_profiles(session, aggregator, call_id, table))
 
 
-@router.put(_ALL, response_model=BidReceipt, openapi_extra=_TABLE)
+@router.put(_ALL, response_model=Receipt, openapi_extra=_TABLE)
 def replace_profiles(aggregator: Aggregator, command: Command, call_id: Id, form: Form) -> Response:
     """The table takes the place of all the caller's profiles. If it is refused, they stay."""
     table = scan_table(command.body, ProfileRow, form)

@@ -89,6 +89,9 @@ def add_point(session: Session, dso: Caller, new: NewCongestionPoint) -> Congest
     serialise(session, f"congestion points {grid.dso_id}")
     if other := point_at(session, grid.dso_id, new.address):
         raise ConflictError(f"{quote(new.address)} is mapped already, as {other.id}")
+    for other in session.scalars(select(PointRow).filter_by(grid_id=grid.id)):
+        if shared := set(other.buses) & set(new.buses):  # one MW would count as delivery at both
+            raise ConflictError(f"bus {min(shared)} belongs to {quote(other.address)}")
     terms = new.model_dump() | {"buses": sorted(set(new.buses))}
     session.add(row := PointRow(id=new_id("point"), dso_id=grid.dso_id, **terms))
     session.flush()

@@ -1,12 +1,14 @@
 """The adapter follows the event feed, so that no use case has to know of it."""
 
-from sqlalchemy import func, select
-from sqlalchemy.orm import Session
+from datetime import timedelta
+
+from sqlalchemy import exists, func, select
+from sqlalchemy.orm import Session, aliased
 
 from flexclear.chassis import jobs
-from flexclear.chassis.database import serialise
+from flexclear.chassis.database import now, serialise
 from flexclear.chassis.platform import Platform
-from flexclear.chassis.tables import EventRow
+from flexclear.chassis.tables import EventRow, JobRow
 from flexclear.core.tracing import traced
 from flexclear.flex.tables import CallRow
 from flexclear.flex.uftp.tables import CursorRow, PartyRow
@@ -15,6 +17,7 @@ FOLLOW, DELIVER = "uftp.follow", "uftp.deliver"
 MESSAGES_URL = "/v1/flex/uftp/messages"
 
 _CURSOR, _BATCH = "uftp cursor", 1000
+_REST, _MOST_FAILURES = timedelta(minutes=5), 24
 _ROLE_TOLD = {"result.published": "DSO", "lines.settled": "AGR", "lines.corrected": "AGR"}
 _ROLE_TOLD |= {"order.cancelled": "AGR"}
 
@@ -42,6 +45,32 @@ def follow_events(platform: Platform) -> None:
                 subject, owner = str(event.number), party.participant_id
                 jobs.enqueue(session, FOLLOW, subject, owner, MESSAGES_URL, jobs.Queue.MESSAGES)
             cursor.event_number = event.number
+
+
+def resume_jobs(platform: Platform) -> None:
+    """An order must go out, or be cancelled, even if its job was cancelled or has crashed."""
+    later, same = aliased(JobRow), aliased(JobRow)
+    has_successor = exists().where(
+        later.kind == JobRow.kind, later.subject_id == JobRow.subject_id, later.id > JobRow.id
+    )
+    failures = select(func.count()).where(
+        same.kind == JobRow.kind, same.subject_id == JobRow.subject_id, same.status == "failed"
+    )
+    has_rested = (JobRow.status == "cancelled") | (JobRow.finished_at < now() - _REST)
+    broken = select(JobRow).where(
+        JobRow.status.in_(("cancelled", "failed")),
+        JobRow.kind.in_((FOLLOW, DELIVER)),
+        JobRow.finished_at > now() - timedelta(days=1),
+        has_rested & ~has_successor & (failures.scalar_subquery() < _MOST_FAILURES),
+    )
+    with platform.database.reading() as session:
+        if session.scalar(broken.limit(1)) is None:
+            return
+    with platform.transaction() as session:
+        serialise(session, _CURSOR)
+        for job in session.scalars(broken).all():
+            again = job.kind, job.subject_id, job.participant_id, MESSAGES_URL
+            jobs.enqueue(session, *again, jobs.Queue.MESSAGES)
 
 
 def _concerned(session: Session, event: EventRow) -> PartyRow | None:

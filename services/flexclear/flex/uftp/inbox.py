@@ -5,6 +5,7 @@ from dataclasses import fields, replace
 from typing import Any
 
 import shapeshifter_uftp as uftp
+from pydantic import ValidationError
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
@@ -81,11 +82,12 @@ def _act_on(talks: Talks, message: Any, row: MessageRow) -> None:
         raise RejectionError("Invalid Message", f"{row.kind} is not taken here")
     try:
         handle(talks, message, row)
-    except InputError as error:
+    except (InputError, ValidationError) as found:
+        error = found if isinstance(found, InputError) else InputError.from_validation(found)
         reasons = list(dict.fromkeys(fault.message.replace(";", ",") for fault in error.faults))
         raise RejectionError("Invalid Message", *reasons[:_MOST_REASONS]) from None
-    except ConflictError as error:
-        raise RejectionError("Invalid Message", str(error)) from None
+    except ConflictError as conflict:
+        raise RejectionError("Invalid Message", str(conflict)) from None
 
 
 def _answer(talks: Talks, message: Any, row: MessageRow) -> None:
@@ -113,6 +115,8 @@ def _note_response(talks: Talks, response: Any, _: MessageRow) -> None:
         answered.status = "delivered"
     if answered.kind == "FlexOrder" and answered.result == "Rejected":
         orders.rejected(talks.session, answered)
+    elif answered.kind == "FlexOrder":
+        orders.delivered(talks.session, answered)
 
 
 def _references(kind: type) -> list[str]:

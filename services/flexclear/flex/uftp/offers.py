@@ -5,7 +5,6 @@ from collections.abc import Collection, Iterator, Sequence
 from datetime import datetime, timedelta
 
 import shapeshifter_uftp as uftp
-from pydantic import ValidationError
 from shapeshifter_uftp.uftp.enums import AvailableRequested
 from sqlalchemy import select
 from sqlalchemy.orm import Session
@@ -79,14 +78,11 @@ def take_offer(talks: Talks, offer: uftp.FlexOffer, row: MessageRow) -> None:
     if call.terms["baseline"] == "nominated":
         _check_baseline(talks.session, resources, horizon, {period for period, _ in moves})
     sold = {direction for _, direction in met}
-    try:
-        rows = [
-            own
-            for option, watts in zip(offer.offer_options, options, strict=True)
-            for own in _rows(row.message_id, option, watts, resources, sold)
-        ]
-    except ValidationError as error:
-        raise InputError.from_validation(error) from None
+    rows = [
+        own
+        for option, watts in zip(offer.offer_options, options, strict=True)
+        for own in _rows(row.message_id, option, watts, resources, sold)
+    ]
     table, pool = Table.of(ProfileRow, rows), sorted({own.bus for own in resources})
     try:
         profiles.add_profiles(talks.session, talks.caller, call.id, table, pool)

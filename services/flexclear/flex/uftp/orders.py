@@ -21,19 +21,15 @@ from flexclear.flex.uftp.tables import MessageRow
 from flexclear.flex.uftp.terms import RejectionError
 
 CROSSING = timedelta(minutes=15)
-"""After an order is delivered, it binds if it is not rejected or revoked within this time."""
-_LEAST_PATIENCE = timedelta(minutes=15)
+"""After an order is delivered, the longest time in which it can be rejected or revoked."""
+_LEAST_PATIENCE, _MOST_PATIENCE = timedelta(minutes=2), timedelta(hours=1)
 
 
 def order_flexibility(session: Session, call: CallRow) -> None:
     """The orders of the call's result that came in as offers."""
     ordered = days.orders_of(call.schedule).where(ProfileAwardRow.call_id == call.id)
     orders = session.scalars(ordered.order_by(ProfileAwardRow.aggregator)).all()
-    offered = [
-        own
-        for own in orders
-        if session.get_one(ProfileBidRow, (call.id, own.aggregator, own.profile)).pool
-    ]
+    offered = [own for own in orders if _was_offered(session, own)]
     for order in offered:
         lock_messages(session, order.aggregator)
     # Cancelling takes the payee's lock and then the feed's, so all payees are locked first.
@@ -47,10 +43,8 @@ def order_flexibility(session: Session, call: CallRow) -> None:
             profile_orders.cancel(session, order, "revoked")
         else:
             offer = content_of(talks.referred("FlexOffer", order.profile, result="Accepted"))
-            message, deadline = _flex_order(offer, order), _deadline(call, order)
+            message, deadline = _flex_order(offer, order), _deadline(session, order)
             talks.send(message, deadline, call_id=call.id, topic=order.id)
-    for aggregator_id in {order.aggregator for order in offered}:  # readings may be there already
-        settle_day(session, aggregator_id, call.schedule.day)
 
 
 def revoke(talks: Talks, revocation: uftp.FlexOfferRevocation, row: MessageRow) -> None:
@@ -66,9 +60,11 @@ def revoke(talks: Talks, revocation: uftp.FlexOfferRevocation, row: MessageRow) 
     # A result that is not there yet is dealt with by `order_flexibility`.
     own = {"aggregator": aggregator.participant_id, "profile": offer.message_id}
     order = session.scalar(select(ProfileAwardRow).filter_by(call_id=offer.call_id, **own))
+    if order and not _was_offered(session, order):
+        raise RejectionError("Reference message revoked", "another profile has taken its place")
     if order and order.stands:
         for sent in talks.rows("FlexOrder", topic=order.id):
-            if sent.result == "Accepted" or _is_binding(sent):
+            if sent.result == "Accepted" or _is_binding(session, sent):
                 raise RejectionError("Flexibility procured")
             sent.status = "withdrawn" if sent.status == "sending" else sent.status
         profile_orders.cancel(session, order, "revoked")
@@ -76,7 +72,7 @@ def revoke(talks: Talks, revocation: uftp.FlexOfferRevocation, row: MessageRow) 
 
 
 def rejected(session: Session, sent: MessageRow) -> None:
-    if not _is_binding(sent):
+    if not _is_binding(session, sent):
         profile_orders.cancel(session, session.get_one(ProfileAwardRow, sent.topic), "rejected")
 
 
@@ -84,14 +80,34 @@ def undelivered(session: Session, sent: MessageRow) -> None:
     profile_orders.cancel(session, session.get_one(ProfileAwardRow, sent.topic), "undelivered")
 
 
-def _is_binding(sent: MessageRow) -> bool:
+def delivered(session: Session, sent: MessageRow) -> None:
+    """Its readings may be there already."""
+    settle_day(session, sent.aggregator_id, session.get_one(CallRow, sent.call_id).schedule.day)
+
+
+def _was_offered(session: Session, order: ProfileAwardRow) -> bool:
+    """Over UFTP, and not replaced over REST under the same id."""
+    key = order.call_id, order.aggregator, order.profile
+    return bool(session.get_one(ProfileBidRow, key).pool)
+
+
+def _is_binding(session: Session, sent: MessageRow) -> bool:
     """Or an aggregator could wait for its readings, and then dodge the penalty."""
-    return sent.delivered_at is not None and now() > sent.delivered_at + CROSSING
+    if sent.delivered_at is None:
+        return False
+    order = session.get_one(ProfileAwardRow, sent.topic)
+    is_measured = any(own.metered_mw is not None for own in profile_orders.lines_of(session, order))
+    return is_measured or now() > min(sent.delivered_at + CROSSING, _start(session, order))
 
 
-def _deadline(call: CallRow, order: ProfileAwardRow) -> datetime:
-    first = min(move["period"] for move in order.moves)
-    return max(Horizon(**call.schedule.horizon).start_of(first), now() + _LEAST_PATIENCE)
+def _deadline(session: Session, order: ProfileAwardRow) -> datetime:
+    """Soon, so that the DSO has time to buy again."""
+    return min(max(_start(session, order), now() + _LEAST_PATIENCE), now() + _MOST_PATIENCE)
+
+
+def _start(session: Session, order: ProfileAwardRow) -> datetime:
+    horizon = Horizon(**session.get_one(CallRow, order.call_id).schedule.horizon)
+    return horizon.start_of(min(move["period"] for move in order.moves))
 
 
 def _flex_order(offer: uftp.FlexOffer, order: ProfileAwardRow) -> uftp.FlexOrder:

@@ -77,6 +77,8 @@ def _record(session: Session, seen: MessageRow, problem: str, is_final: bool) ->
     row.detail = problem or None
     if not problem:
         row.status, row.delivered_at = "delivered", now()
+        if row.kind == "FlexOrder":
+            orders.delivered(session, row)
     elif is_final:
         row.status = "failed"
         if row.kind == "FlexOrder":

@@ -27,13 +27,16 @@ def settle_day(session: Session, aggregator_id: str, day: date) -> None:
     lock_payees(session, [aggregator_id])
     query = select(MessageRow).filter_by(aggregator_id=aggregator_id, kind="FlexOrder")
     query = query.join(CallRow).join(ScheduleRow).where(ScheduleRow.day == day)
-    by_dso = defaultdict(list)
+    by_dso, unsent = defaultdict(list), set()
     for sent in session.scalars(query.order_by(MessageRow.id)).all():
         if (order := session.get_one(ProfileAwardRow, sent.topic)).stands:
             by_dso[sent.dso_id].append((content_of(sent), profile_orders.lines_of(session, order)))
+            if sent.status == "sending":  # it may yet be cancelled
+                unsent.add(sent.dso_id)
     for dso_id, orders in by_dso.items():
         talks = Talks.between(session, aggregator_id, dso_id)
-        if talks is None or any(own.status == "open" for _, lines in orders for own in lines):
+        is_open = any(own.status == "open" for _, lines in orders for own in lines)
+        if talks is None or is_open or dso_id in unsent:
             continue
         items = [_item(order, lines) for order, lines in orders]
         earlier = talks.rows("FlexSettlement", topic=day.isoformat())

@@ -46,6 +46,13 @@ async def list_redispatches(operator: Operator, read: Listing, auction_id: Id) -
     return await read.get(lambda s: redispatches.list_runs(s, operator, auction_id, read.window))
 
 
+@router.get("/redispatches/{redispatch_id}", response_model=RedispatchRun)
+async def get_redispatch(
+    operator: Operator, read: Read, redispatch_id: Id, wait: Wait = 0
+) -> Response:
+    return await read.run(lambda s: redispatches.get_run(s, operator, redispatch_id), wait)
+
+
 @router.get("/redispatches/{redispatch_id}/result", response_model=Redispatch, responses=PENDING)
 async def get_redispatch_result(
     operator: Operator, read: Read, redispatch_id: Id, wait: Wait = 0

@@ -2,45 +2,37 @@
 
 from fastapi import Response
 
-from flexclear.chassis.web.access import guarded_router
-from flexclear.chassis.web.markets import Operator
-from flexclear.chassis.web.queries import CSV, PENDING, ZIP, Listing, Read, Wait, zip_download
+from flexclear.chassis.web.markets import ONE, Operator, result_router
+from flexclear.chassis.web.queries import CSV, PENDING, Listing, Read, Wait
 from flexclear.contracts.common import Id, Page
 from flexclear.contracts.iso.api import Activation, Award, NodalPrice, StagePayment
 from flexclear.contracts.iso.clearing import FullResult, PeriodResult, Result
 from flexclear.iso import results
 from flexclear.iso.routes import Awardee, Onlooker, Party
 
-router = guarded_router("results")
+router = result_router(results.ARCHIVE, Result)
 
-_ONE, _TABLE = "/auctions/{auction_id}", CSV | PENDING
-
-
-@router.get(f"{_ONE}/result", response_model=Result, responses=PENDING)
-async def get_auction_result(
-    caller: Onlooker, read: Read, auction_id: Id, wait: Wait = 0
-) -> Response:
-    return await read.get(lambda session: results.public_result(session, caller, auction_id), wait)
+_TABLE = CSV | PENDING
 
 
-@router.get(f"{_ONE}/schedule", response_model=FullResult, responses=PENDING)
+@router.get(f"{ONE}/schedule", response_model=FullResult, responses=PENDING)
 async def get_schedule(operator: Operator, read: Read, auction_id: Id, wait: Wait = 0) -> Response:
     """The whole result: every seller, line and scenario, and the AC findings."""
     return await read.get(lambda session: results.get_schedule(session, operator, auction_id), wait)
 
 
-@router.get(f"{_ONE}/periods", response_model=Page[PeriodResult], responses=_TABLE)
+@router.get(f"{ONE}/periods", response_model=Page[PeriodResult], responses=_TABLE)
 async def list_periods(caller: Onlooker, read: Listing, auction_id: Id, wait: Wait = 0) -> Response:
     """Totals, and the reserve prices."""
     return await read.get(lambda s: results.list_periods(s, caller, auction_id, read.window), wait)
 
 
-@router.get(f"{_ONE}/prices", response_model=Page[NodalPrice], responses=_TABLE)
+@router.get(f"{ONE}/prices", response_model=Page[NodalPrice], responses=_TABLE)
 async def list_prices(caller: Onlooker, read: Listing, auction_id: Id, wait: Wait = 0) -> Response:
     return await read.get(lambda s: results.list_prices(s, caller, auction_id, read.window), wait)
 
 
-@router.get(f"{_ONE}/awards", response_model=Page[Award], responses=_TABLE)
+@router.get(f"{ONE}/awards", response_model=Page[Award], responses=_TABLE)
 async def list_awards(caller: Awardee, read: Listing, auction_id: Id, wait: Wait = 0) -> Response:
     """A participant's own, or all for the operator."""
     return await read.get(
@@ -48,7 +40,7 @@ async def list_awards(caller: Awardee, read: Listing, auction_id: Id, wait: Wait
     )
 
 
-@router.get(f"{_ONE}/activations", response_model=Page[Activation], responses=_TABLE)
+@router.get(f"{ONE}/activations", response_model=Page[Activation], responses=_TABLE)
 async def list_activations(
     caller: Party, read: Listing, auction_id: Id, wait: Wait = 0
 ) -> Response:
@@ -59,16 +51,9 @@ async def list_activations(
     )
 
 
-@router.get(f"{_ONE}/payments", response_model=Page[StagePayment], responses=_TABLE)
+@router.get(f"{ONE}/payments", response_model=Page[StagePayment], responses=_TABLE)
 async def list_payments(caller: Party, read: Listing, auction_id: Id, wait: Wait = 0) -> Response:
     """A participant's own, or all for the operator."""
     return await read.get(
         lambda s: results.list_own(s, caller, auction_id, read.window, lambda a: a.payments), wait
     )
-
-
-@router.get(f"{_ONE}/case", response_class=Response, responses=ZIP)
-async def export_auction(operator: Operator, read: Read, auction_id: Id) -> Response:
-    """The sealed input as a zipped case folder, once the gate has closed."""
-    archive = await read.value(lambda session: results.export_case(session, operator, auction_id))
-    return zip_download(auction_id, archive)

@@ -32,8 +32,10 @@ async def list_tariff_studies(operator: Operator, read: Listing) -> Response:
 
 
 @router.get(_ONE, response_model=TariffStudyRun)
-async def get_tariff_study(operator: Operator, read: Read, study_id: Id) -> Response:
-    return await read.get(lambda session: studies.get_study(session, operator, study_id))
+async def get_tariff_study(
+    operator: Operator, read: Read, study_id: Id, wait: Wait = 0
+) -> Response:
+    return await read.run(lambda session: studies.get_study(session, operator, study_id), wait)
 
 
 @router.get(f"{_ONE}/result", response_model=Comparison, responses=PENDING)

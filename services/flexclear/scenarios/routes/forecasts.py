@@ -31,8 +31,10 @@ async def list_forecasts(owner: Reader, read: Listing) -> Response:
 
 
 @router.get("/forecasts/{forecast_id}", response_model=Run)
-async def get_forecast(owner: Reader, read: Read, forecast_id: Id) -> Response:
-    return await read.get(lambda session: runs.get_run(session, owner, "forecast", forecast_id))
+async def get_forecast(owner: Reader, read: Read, forecast_id: Id, wait: Wait = 0) -> Response:
+    return await read.run(
+        lambda session: runs.get_run(session, owner, "forecast", forecast_id), wait
+    )
 
 
 @router.get("/forecasts/{forecast_id}/result", response_model=Forecast, responses=PENDING)
@@ -65,8 +67,10 @@ async def list_backtests(owner: Reader, read: Listing) -> Response:
 
 
 @router.get("/backtests/{backtest_id}", response_model=Run)
-async def get_backtest(owner: Reader, read: Read, backtest_id: Id) -> Response:
-    return await read.get(lambda session: runs.get_run(session, owner, "backtest", backtest_id))
+async def get_backtest(owner: Reader, read: Read, backtest_id: Id, wait: Wait = 0) -> Response:
+    return await read.run(
+        lambda session: runs.get_run(session, owner, "backtest", backtest_id), wait
+    )
 
 
 @router.get("/backtests/{backtest_id}/result", response_model=Backtest, responses=PENDING)

@@ -1,5 +1,6 @@
 """Series."""
 
+from datetime import UTC, datetime, timedelta
 from typing import Annotated
 
 from fastapi import Query, Response
@@ -15,9 +16,13 @@ from flexclear.scenarios.routes import Owner, Reader
 
 router = guarded_router("series")
 
+_DAYS = [  # enough to forecast from
+    f"{datetime(2027, 1, 14, tzinfo=UTC) - timedelta(hours=back):%Y-%m-%dT%H:%MZ},{50 - back % 24}"
+    for back in range(45 * 24, 0, -1)
+]
 _FILE = file_body(
     "CSV, xlsx, JSON or ENTSO-E XML, as it was downloaded.",
-    {"text/csv": "time,value\n2027-01-13T00:00Z,4.2\n2027-01-13T01:00Z,3.9\n"},
+    {"text/csv": "\n".join(["time,value", *_DAYS, ""])},
 )
 
 
@@ -40,7 +45,9 @@ async def get_series(owner: Reader, read: Read, series_id: Id) -> Response:
     return await read.get(lambda session: series.get_series(session, owner, series_id))
 
 
-@router.post("/series/{series_id}/points", response_model=SeriesInfo, openapi_extra=_FILE)
+@router.post(
+    "/series/{series_id}/points", status_code=201, response_model=SeriesInfo, openapi_extra=_FILE
+)
 def append_points(
     owner: Owner, command: Command, series_id: Id, form: Annotated[Appendix, Query()]
 ) -> Response:

@@ -61,8 +61,8 @@ async def list_sets(owner: Reader, read: Listing) -> Response:
 
 
 @router.get("/sets/{set_id}", response_model=Run)
-async def get_set(owner: Reader, read: Read, set_id: Id) -> Response:
-    return await read.get(lambda session: runs.get_run(session, owner, "set", set_id))
+async def get_set(owner: Reader, read: Read, set_id: Id, wait: Wait = 0) -> Response:
+    return await read.run(lambda session: runs.get_run(session, owner, "set", set_id), wait)
 
 
 @router.get("/sets/{set_id}/result", response_model=SetSummary, responses=PENDING)

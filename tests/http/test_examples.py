@@ -1,0 +1,125 @@
+"""The example of every request body, sent as the interactive docs would send it."""
+
+import json
+import re
+
+import pytest
+
+from flexclear.contracts.registry import Role
+from tests.support.everything import operations
+
+OPERATIONS = {(own.service, own.name): own for own in operations()}
+WITH_BODY = {key for key, own in OPERATIONS.items() if "requestBody" in own.spec}
+
+
+class Story:
+    """Ids in an example are replaced by those of the things that earlier examples made."""
+
+    def __init__(self, server):
+        self.runner, self.bidder = (
+            server.join("dso", "operator"),
+            server.join("aggregator", "buyer", "zone", "generator"),
+        )
+        self.admin, self.sent = server.user(server.admin_key), set()
+        self.ids = {"participant": self.bidder.id, "bid": "one", "exchange": self.runner.id}
+        self.ids |= dict.fromkeys(("nordic-spot", "iberian-pool"), self.bidder.id)
+
+    def send(self, user, service, name, makes=None, fields=None, **query):
+        _, method, path, spec = OPERATIONS[service, name]
+        for own in spec.get("parameters", ()):
+            if own["in"] == "query" and own["required"]:
+                query.setdefault(own["name"], self.known(own["schema"]["examples"][0]))
+        example = next(iter(spec.get("requestBody", {}).get("content", {}).values()), {}).get(
+            "example", ""
+        )
+        body = (
+            example
+            if isinstance(example, str)
+            else self.known(json.dumps(example | fields if fields else example))
+        )
+        url = re.sub(r"\{(\w+)_id\}", lambda found: self.ids[found[1]], path)
+        answer = user.http.request(method, url, params=query, content=body)
+        assert answer.is_success, (name, answer.text)
+        if answer.status_code == 202:
+            job = user.registry.wait_for_job(answer.headers["Location"].rpartition("/")[2], 120)
+            assert job.status == "succeeded", (name, job.error)
+        self.sent.add((service, name))
+        if makes:
+            self.ids[makes] = answer.json()["id"]
+
+    def bid(self, service, *nouns):
+        for noun in nouns:
+            self.send(self.bidder, service, f"post_{noun}")
+            self.send(self.bidder, service, f"replace_{noun}")
+
+    def known(self, text):
+        pattern = r"([a-z]+)_0663[0-9a-f]+|\b(exchange|nordic-spot|iberian-pool)\b"
+        return re.sub(pattern, lambda found: self.ids[found[1] or found[2]], text)
+
+
+def test_every_request_body_has_an_example_that_works(server):
+    story = Story(server)
+    send, runner, bidder, ids = story.send, story.runner, story.bidder, story.ids
+    for name in ("create_participant", "create_key", "create_service_key"):
+        send(story.admin, "registry", name)
+
+    send(bidder, "scenarios", "upload_series", "price", kind="price")
+    send(bidder, "scenarios", "upload_series", "series")
+    for name in ("append_points", "start_forecast", "start_backtest", "upload_set"):
+        send(bidder, "scenarios", name)
+    send(bidder, "scenarios", "draw_set", "set")
+    send(bidder, "scenarios", "reduce_set")
+
+    send(runner, "coupling", "open_auction", "auction")
+    story.bid("coupling", "profiles", "orders", "offers")
+    coupling = ids["auction"]
+
+    send(runner, "drx", "open_auction", "auction")
+    send(bidder, "drx", "register_resource")
+    story.bid("drx", "orders")
+    for name in ("nominate_baselines", "post_readings", "simulate_sellers"):
+        send(bidder, "drx", name)
+    send(bidder, "drx", "start_demand_curves", fields={"price_series_id": ids["price"]})
+    send(runner, "drx", "clear_auction")
+    send(bidder, "drx", "find_best_response")
+    send(runner, "drx", "open_auction", "auction")
+    send(bidder, "drx", "put_forwarding", fields={"auction_id": coupling})
+
+    send(runner, "flex", "upload_grid", "grid")
+    send(runner, "flex", "post_schedule", "schedule")
+    send(bidder, "flex", "register_resource", "resource")
+    for name in ("approve_resource", "start_assessment", "add_congestion_point"):
+        send(runner, "flex", name)
+    send(runner, "flex", "open_call", "call")
+    story.bid("flex", "bids", "profiles")
+    for name in ("put_bid", "put_forwarding", "nominate_baselines", "post_readings"):
+        send(bidder, "flex", name)
+    send(runner, "flex", "post_update")
+    ids["participant"] = server.join(
+        Role.AGGREGATOR
+    ).id  # which has no resource, so gets no message
+    send(story.admin, "flex", "put_party")
+
+    send(runner, "iso", "upload_grid", "grid")
+    send(runner, "iso", "upload_load", "load", grid_id=ids["grid"])
+    send(runner, "iso", "upload_renewables", "renewables", grid_id=ids["grid"])
+    send(runner, "iso", "upload_fleet", grid_id=ids["grid"])
+    send(runner, "iso", "open_auction", "auction")
+    story.bid("iso", "units", "contracts")
+    for name in ("clear_auction", "post_actuals", "start_tariff_study"):
+        send(runner, "iso", name)
+    assert WITH_BODY - story.sent == set()
+
+
+@pytest.mark.parametrize("rule", ["summary", "page", "job", "repeat"])
+def test_all_operations_follow_one_convention(rule):
+    for name, method, _, spec in OPERATIONS.values():
+        parameters = {own["name"] for own in spec.get("parameters", ())}
+        answer = json.dumps(spec["responses"].get("200", ""))
+        holds = {
+            "summary": bool(spec["summary"]),
+            "page": "/Page_" not in answer or {"after", "limit", "order", "format"} <= parameters,
+            "job": method != "get" or "202" not in spec["responses"] or "wait" in parameters,
+            "repeat": method == "get" or "idempotency-key" in parameters,
+        }
+        assert holds[rule], name
