@@ -3,7 +3,7 @@ BIN := .venv/bin
 PYTEST := $(BIN)/pytest --numprocesses 2 --dist loadfile
 INSTALLED := .venv/.installed
 
-.PHONY: install demo test test-browser test-deployment test-postgres lint specs lock
+.PHONY: install demo test test-browser test-deployment test-postgres bench lint specs lock
 
 install: $(INSTALLED)
 
@@ -34,6 +34,23 @@ TEST_REDIS_URL ?= redis://127.0.0.1:6379/0
 test-postgres: install
 	$(PYTEST) tests/http --no-skips \
 		--postgres $(TEST_POSTGRES_URL) --redis $(TEST_REDIS_URL)
+
+# Takes more than an hour. It goes on after a missed target, and then fails.
+DATA ?= ../shared/data
+BENCHMARKS := power_flow large_day dashboard exchange coupling commitment stochastic_commitment \
+	tariffs price_forecast reduction deployment
+large_day := --keep build/days
+dashboard := build/days/winter
+commitment := $(wildcard $(DATA)/pglib-uc/*.json)
+stochastic_commitment := $(DATA)/rts-gmlc
+tariffs := $(DATA)/rts-gmlc
+price_forecast := $(DATA)/series/epf-benchmark-de.csv
+bench: install
+	$(BIN)/python -m pip install --quiet --constraint requirements.lock --editable '.[bench]'
+	@$(MAKE) --no-print-directory --keep-going -j1 $(BENCHMARKS:%=bench-%)
+
+bench-%: install
+	PYTHONPATH=benchmarks $(BIN)/python -m benchmarks.$* $($*)
 
 lint: install
 	$(BIN)/ruff check .

@@ -6,7 +6,8 @@ import pytest
 
 from flexclear.client import ApiError
 from tests.support.cases import DAY
-from tests.support.markets import Zones, sell
+from tests.support.commitments import contract_row
+from tests.support.markets import Exchange, System, Zones, buy, sell
 from tests.support.zones import link
 
 
@@ -63,6 +64,23 @@ def test_a_day_from_profiles_to_the_ledger_export_and_replay(server, zones, tmp_
     for source in (tmp_path, auction):
         replayed = json.loads(server.cli("replay", source, "--json").stdout)
         assert (replayed["agrees"], replayed["input_hash"]) == (True, result.input_hash)
+
+
+def test_each_kind_of_bid_is_replaced_and_withdrawn_alike(server, zones):
+    user, system, exchange = server.join("aggregator"), System(server), Exchange(server)
+    place = {"id": "a", "zone": "north", "period": 1, "quantity_mw": 1, "price_per_mwh": 1}
+    for client, auction, noun, row in (
+        (user.coupling, zones.open(), "offer", place),
+        (zones.north.coupling, zones.open(), "order", place | {"side": "buy"}),
+        (exchange.buyer.drx, exchange.open(), "order", buy("a", 1, 1)),
+        (user.iso, system.open(), "contract", contract_row("a")),
+    ):
+        getattr(client, f"post_{noun}s")(auction, [row | {"id": "old"}])
+        assert getattr(client, f"replace_{noun}s")(auction, [row, row | {"id": "b"}]).total == 2
+        getattr(client, f"withdraw_{noun}")(auction, "a")
+        assert [own.id for own in getattr(client, f"{noun}s")(auction)] == ["b"]
+        getattr(client, f"withdraw_{noun}s")(auction)
+        assert getattr(client, f"{noun}s")(auction) == []
 
 
 def test_a_nemo_posts_only_for_its_own_zones_and_a_link_needs_two_known_ones(zones):
