@@ -24,7 +24,7 @@ from tests.support.servers import Server, backends, bid
 
 @pytest.fixture(scope="module")
 def database(server):
-    database = Database(Settings(**server.settings))
+    database = Database(Settings(**server.settings | {"uftp_signing_keys": {}}))
     yield database
     database.engine.dispose()
 

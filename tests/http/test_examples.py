@@ -53,7 +53,7 @@ class Story:
             self.send(self.bidder, service, f"replace_{noun}")
 
     def known(self, text):
-        pattern = r"([a-z]+)_0663[0-9a-f]+|\b(exchange|nordic-spot|iberian-pool)\b"
+        pattern = r"([a-z]+)_0663f1c2a4b5d6e7f8091a2b|\b(exchange|nordic-spot|iberian-pool)\b"
         return re.sub(pattern, lambda found: self.ids[found[1] or found[2]], text)
 
 

@@ -96,6 +96,7 @@ def _expected(error: Exception) -> tuple[int, str] | None:
     """The exit code and message of a failure that is no bug."""
     import httpx
     from pydantic import ValidationError
+    from pydantic_settings import SettingsError
     from sqlalchemy.exc import DatabaseError
 
     from flexclear.chassis.refusals import RefusalError
@@ -107,6 +108,8 @@ def _expected(error: Exception) -> tuple[int, str] | None:
             return _BAD_INPUT, str(InputError.from_validation(error))
         case InputError() | RefusalError() | ApiError() | OSError() | httpx.InvalidURL():
             return _BAD_INPUT, str(error)
+        case SettingsError():
+            return _BAD_INPUT, f"a FLEXCLEAR_ setting should be JSON: {error}"
         case EngineError():
             return _NO_ANSWER, str(error)
         case httpx.TransportError():
