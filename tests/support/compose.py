@@ -127,7 +127,10 @@ class Container:
         return (self.folder / "log").read_text()
 
     def records(self):
-        return [json.loads(line) for line in self.log().split("\n")[:-1]]
+        lines = self.log().split("\n")[:-1]
+        if self.name == "nginx":  # whose errors have no JSON form
+            lines = [line for line in lines if line.startswith("{")]
+        return [json.loads(line) for line in lines]
 
     def _context(self):
         own = environment() | {"PATH": PATH} | self.settings | self.stack.overrides
