@@ -38,7 +38,7 @@ def cleared_call(server: Server, folder: Path) -> tuple[str, str]:
         dso.approve_resource(resource.id)
     dso.congestions(schedule.id)
     call = dso.open_call(NewCall(schedule_id=schedule.id, gate_at=GATE))
-    seller.post_bids(call.id, bids.to_csv(index=False).encode())
+    seller.bids.post(call.id, bids.to_csv(index=False).encode())
     dso.clear_call(call.id)
     dso.result(call.id)
     return owner.key, f"/flex/calls/{call.id}"

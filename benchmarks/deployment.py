@@ -56,7 +56,7 @@ class Bench:
         calls = [self.new_call() for _ in range(number)]
         for call in calls:
             bids = [bid(f"b{n}", 0.1, 40 + n, 18 + n % 3, payback_factor=1) for n in range(100)]
-            self.sellers[0].flex.post_bids(call, bids)
+            self.sellers[0].flex.bids.post(call, bids)
         return calls
 
     def posts(self, with_key: bool) -> Figures:
@@ -95,7 +95,7 @@ class Bench:
             for n in range(TABLE_ROWS)
         ]
         content = to_csv(list(rows[0]), (list(row.values()) for row in rows))
-        seconds = [timed(lambda: seller.flex.post_bids(call, content))]
+        seconds = [timed(lambda: seller.flex.bids.post(call, content))]
         table = Table("flex_bids", MetaData(), autoload_with=self.engine)
         zeros = dict.fromkeys(("min_quantity_mw", "reactive_mvar_per_mw", "payback_factor"), 0.0)
 

@@ -66,7 +66,7 @@ def main(folder: Path) -> int:
     measure(paper.CASE, 1e-4, None)
     large = rts_case(folder, date(2020, 7, 6), scenario_count=0)
     units = [
-        own.model_copy(update={"owner": f"region {own.id[0]}"}) if "_CC_" in own.id else own
+        own.model_copy(update={"participant": f"region {own.id[0]}"}) if "_CC_" in own.id else own
         for own in large.units
     ]
     large = large.model_copy(update={"units": units, "contracts": []})

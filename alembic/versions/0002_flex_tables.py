@@ -79,7 +79,7 @@ def upgrade() -> None:
         sa.Column("schedule_id", sa.String(), nullable=False),
         sa.Column("request", sa.JSON(), nullable=False),
         sa.Column("job_id", sa.String(), nullable=False),
-        sa.Column("set_ids", sa.JSON(), nullable=False),
+        sa.Column("scenario_set_ids", sa.JSON(), nullable=False),
         sa.Column("uncertainty", sa.String(), nullable=True),
         sa.Column("risk", sa.String(), nullable=True),
         sa.Column("needs", sa.JSON(), nullable=False),

@@ -103,7 +103,7 @@ def upgrade() -> None:
         sa.Column("auction_id", sa.String(), nullable=False),
         sa.Column("document", sa.String(), nullable=False),
         sa.Column("curves", sa.JSON(), nullable=False),
-        sa.Column("awards", sa.JSON(), nullable=False),
+        sa.Column("shares", sa.JSON(), nullable=False),
         sa.Column("full_document", sa.String(), nullable=False),
         sa.Column("created_at", sa.DateTime(timezone=True), nullable=False),
         sa.ForeignKeyConstraint(

@@ -55,20 +55,22 @@ def upgrade() -> None:
     op.create_table(
         "iso_contracts",
         sa.Column("auction_id", sa.String(), nullable=False),
-        sa.Column("owner", sa.String(), nullable=False),
+        sa.Column("participant", sa.String(), nullable=False),
         sa.Column("id", sa.String(), nullable=False),
         sa.Column("terms", sa.JSON(), nullable=False),
         sa.ForeignKeyConstraint(
             ["auction_id"], ["iso_auctions.id"], name="fk_iso_contracts_auction_id"
         ),
-        sa.ForeignKeyConstraint(["owner"], ["participants.id"], name="fk_iso_contracts_owner"),
-        sa.PrimaryKeyConstraint("auction_id", "owner", "id", name="pk_iso_contracts"),
+        sa.ForeignKeyConstraint(
+            ["participant"], ["participants.id"], name="fk_iso_contracts_participant"
+        ),
+        sa.PrimaryKeyConstraint("auction_id", "participant", "id", name="pk_iso_contracts"),
     )
     op.create_table(
         "iso_real_time_results",
         sa.Column("auction_id", sa.String(), nullable=False),
-        sa.Column("from_period", sa.Integer(), nullable=False),
-        sa.Column("to_period", sa.Integer(), nullable=False),
+        sa.Column("first_period", sa.Integer(), nullable=False),
+        sa.Column("last_period", sa.Integer(), nullable=False),
         sa.Column("full_document", sa.String(), nullable=False),
         sa.Column("prices", sa.String(), nullable=False),
         sa.Column("shares", sa.JSON(), nullable=False),
@@ -82,14 +84,14 @@ def upgrade() -> None:
         sa.ForeignKeyConstraint(
             ["prices"], ["documents.digest"], name="fk_iso_real_time_results_prices"
         ),
-        sa.PrimaryKeyConstraint("auction_id", "from_period", name="pk_iso_real_time_results"),
+        sa.PrimaryKeyConstraint("auction_id", "first_period", name="pk_iso_real_time_results"),
     )
     op.create_table(
         "iso_redispatches",
         sa.Column("id", sa.String(), nullable=False),
         sa.Column("auction_id", sa.String(), nullable=False),
-        sa.Column("from_period", sa.Integer(), nullable=False),
-        sa.Column("to_period", sa.Integer(), nullable=False),
+        sa.Column("first_period", sa.Integer(), nullable=False),
+        sa.Column("last_period", sa.Integer(), nullable=False),
         sa.Column("actuals", sa.String(), nullable=False),
         sa.Column("job_id", sa.String(), nullable=False),
         sa.Column("created_at", sa.DateTime(timezone=True), nullable=False),
@@ -124,13 +126,15 @@ def upgrade() -> None:
     op.create_table(
         "iso_units",
         sa.Column("auction_id", sa.String(), nullable=False),
-        sa.Column("owner", sa.String(), nullable=False),
+        sa.Column("participant", sa.String(), nullable=False),
         sa.Column("id", sa.String(), nullable=False),
         sa.Column("terms", sa.JSON(), nullable=False),
         sa.ForeignKeyConstraint(
             ["auction_id"], ["iso_auctions.id"], name="fk_iso_units_auction_id"
         ),
-        sa.ForeignKeyConstraint(["owner"], ["participants.id"], name="fk_iso_units_owner"),
-        sa.PrimaryKeyConstraint("auction_id", "owner", "id", name="pk_iso_units"),
+        sa.ForeignKeyConstraint(
+            ["participant"], ["participants.id"], name="fk_iso_units_participant"
+        ),
+        sa.PrimaryKeyConstraint("auction_id", "participant", "id", name="pk_iso_units"),
     )
     op.add_column("jobs", sa.Column("standing", sa.JSON(), nullable=True))

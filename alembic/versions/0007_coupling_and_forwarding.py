@@ -90,18 +90,18 @@ def upgrade() -> None:
         sa.PrimaryKeyConstraint("auction_id", "participant", "id", name="pk_coupling_orders"),
     )
     op.create_table(
-        "coupling_profiles",
+        "coupling_forecasts",
         sa.Column("auction_id", sa.String(), nullable=False),
         sa.Column("participant", sa.String(), nullable=False),
         sa.Column("id", sa.String(), nullable=False),
         sa.Column("rows", sa.JSON(), nullable=False),
         sa.ForeignKeyConstraint(
-            ["auction_id"], ["coupling_auctions.id"], name="fk_coupling_profiles_auction_id"
+            ["auction_id"], ["coupling_auctions.id"], name="fk_coupling_forecasts_auction_id"
         ),
         sa.ForeignKeyConstraint(
-            ["participant"], ["participants.id"], name="fk_coupling_profiles_participant"
+            ["participant"], ["participants.id"], name="fk_coupling_forecasts_participant"
         ),
-        sa.PrimaryKeyConstraint("auction_id", "participant", "id", name="pk_coupling_profiles"),
+        sa.PrimaryKeyConstraint("auction_id", "participant", "id", name="pk_coupling_forecasts"),
     )
     op.create_table(
         "coupling_results",

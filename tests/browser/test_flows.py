@@ -183,7 +183,7 @@ def test_the_overview_updates_by_itself(server, open_tab):
     expect(tab.section("Open for bids")).to_contain_text("No call or auction is open")
     call = market.open_call(seconds=2 * 3600 - 30)
     expect(tab.page.locator(".countdown")).to_contain_text("1 h 5")
-    market.aggregator().flex.post_bids(call.id, [bid("a", 2, 70)])
+    market.aggregator().flex.bids.post(call.id, [bid("a", 2, 70)])
     market.cleared(call.id)
     expect(tab.section("Latest results")).to_contain_text("Cost 70.00")
 
@@ -198,7 +198,7 @@ def test_names_stay_text_in_tables_and_charts(server, open_tab):
     market.schedule = dso.flex.post_schedule(market.grid.id, DAY, [])
     dso.flex.congestions(market.schedule.id)
     call = market.open_call()
-    market.aggregator().flex.post_bids(call.id, [bid(MARKUP.replace("/", ""), 0.01, 70)])
+    market.aggregator().flex.bids.post(call.id, [bid(MARKUP.replace("/", ""), 0.01, 70)])
     market.cleared(call.id)
     tab = open_tab(server.url, dso.key)
     tab.go(f"/flex/calls/{call.id}")

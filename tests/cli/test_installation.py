@@ -54,6 +54,6 @@ def test_an_installed_package_serves_and_clears(tmp_path, source):
             assert httpx.get(server.url + path).status_code == 200
         market = Market(server)
         call = market.open_call()
-        market.aggregator().flex.post_bids(call.id, [bid("a", 2, 50)])
+        market.aggregator().flex.bids.post(call.id, [bid("a", 2, 50)])
         market.dso.flex.clear_call(call.id)
         assert float(market.dso.flex.result(call.id).cost) == pytest.approx(50, abs=1e-3)

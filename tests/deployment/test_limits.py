@@ -80,7 +80,7 @@ OFFER = "id,zone,period,quantity_mw,price_per_mwh", "o{n},north,1,1,5"
 PROFILES = "flex/calls/{call}/profiles"
 PROFILE = "id,option,bus,period,direction,quantity_mw,price"
 UNIT = "id,bus,max_mw,price_per_mwh"
-CONTRACT = "id,bus,from_period,to_period,max_mw,price_per_mwh", "c{n},3,1,2,1,5"
+CONTRACT = "id,bus,period,to_period,max_mw,price_per_mwh", "c{n},3,1,2,1,5"
 GRIDS, BIDS = "flex/grids?name=x", "flex/calls/{call}/bids"
 SERIES, SETS = "scenarios/series?name=x&kind=load", "scenarios/sets"
 TEXT = '<c t="inlineStr"><is><t>&e9;</t></is></c>'

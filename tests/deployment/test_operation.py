@@ -74,7 +74,7 @@ def test_metrics_count_requests_waiting_jobs_their_time_and_failures(stack, mark
     try:
         call = market.open_call()
         market.dso.flex.clear_call(call.id)
-        doomed = NewAssessment(schedule_id=market.schedule.id, set_id="set_none")
+        doomed = NewAssessment(schedule_id=market.schedule.id, scenario_set_id="set_none")
         market.dso.flex.start_assessment(doomed)
         eventually(lambda: metric(stack, "flexclear_queue_depth", queue="general") == 2)
     finally:
@@ -122,7 +122,7 @@ def test_an_api_finishes_the_upload_under_way_before_it_stops(stack, market):
     refused = aggregator.http.get("/v1/flex/calls")
     flex.start().wait()
     assert (refused.json()["status"], refused.headers["Retry-After"]) == (503, "1")
-    assert [own.id for own in aggregator.flex.bids(call.id)] == ["last"]
+    assert [own.id for own in aggregator.flex.bids.list(call.id)] == ["last"]
 
 
 def test_a_worker_finishes_its_job_before_it_stops(stack, market):

@@ -17,7 +17,7 @@ EVERYONE = " ".join(Role)
 RULES = {
     "admin": "create_participant list_participants get_participant create_key list_keys "
     "revoke_key create_service_key list_service_keys revoke_service_key get_trial_balance "
-    "put_party remove_party",
+    "put_party remove_party get_key get_service_key",
     EVERYONE: "get_own_participant list_jobs get_job cancel_job list_events list_audit_entries "
     "list_settlement_lines list_ledger_entries get_statement list_statement_days list_parties",
     "dso": "upload_grid post_schedule list_schedules get_schedule list_congestions "
@@ -25,7 +25,7 @@ RULES = {
     "list_voltages list_marginal_values export_case start_assessment list_assessments "
     "get_assessment get_assessment_result list_period_risks list_element_risks post_update "
     "list_updates get_update get_diagram add_congestion_point remove_congestion_point "
-    "list_congestion_points",
+    "list_congestion_points get_congestion_point",
     "aggregator": "register_resource post_bids replace_bids withdraw_bids list_bids put_bid "
     "withdraw_bid get_bid nominate_baselines post_profiles replace_profiles withdraw_profiles "
     "list_profiles withdraw_profile",
@@ -65,8 +65,8 @@ RULES["aggregator"] += FORWARDING
 EXCHANGE_RULES["aggregator"] += FORWARDING
 COUPLING_RULES = {
     "operator": "open_auction clear_auction cancel_auction export_case",
-    "zone": "post_profiles replace_profiles withdraw_profiles list_profiles withdraw_profile "
-    "post_orders replace_orders withdraw_orders list_orders withdraw_order",
+    "zone": "post_forecasts replace_forecasts withdraw_forecasts list_forecasts "
+    "withdraw_forecast post_orders replace_orders withdraw_orders list_orders withdraw_order",
     "aggregator": "post_offers replace_offers withdraw_offers list_offers withdraw_offer",
     "operator zone": "list_fills list_blocks",
     "operator aggregator": "list_awards",
@@ -107,13 +107,13 @@ def test_a_dso_cannot_build_on_another_dsos_grid_or_schedule(server, market):
 
 def test_one_aggregator_cannot_touch_anothers_bid_of_the_same_id(market):
     owner, rival, call = market.aggregator(), market.aggregator(), market.open_call()
-    owner.flex.post_bids(call.id, [bid("same", 1, 50)])
-    assert rival.flex.bids(call.id) == []
+    owner.flex.bids.post(call.id, [bid("same", 1, 50)])
+    assert rival.flex.bids.list(call.id) == []
     with pytest.raises(ApiError, match="404"):
-        rival.flex.withdraw_bid(call.id, "same")
-    rival.flex.replace_bids(call.id, [bid("same", 1, 99)])
-    rival.flex.withdraw_bids(call.id)
-    assert [own.price_per_mwh for own in owner.flex.bids(call.id)] == [50]
+        rival.flex.bids.withdraw(call.id, "same")
+    rival.flex.bids.replace(call.id, [bid("same", 1, 99)])
+    rival.flex.bids.withdraw_all(call.id)
+    assert [own.price_per_mwh for own in owner.flex.bids.list(call.id)] == [50]
 
 
 def test_the_dso_cannot_see_bids_before_the_gate(market, tmp_path):

@@ -30,14 +30,14 @@ def chain(server, *flags):
 def test_a_backup_of_a_busy_platform_restores_to_one_that_carries_on(server, empty, tmp_path):
     market = Market(server)
     aggregator, done, call = market.aggregator(100), market.open_call(), market.open_call()
-    aggregator.flex.post_bids(done.id, [bid("sold", 0.5, 40)])
+    aggregator.flex.bids.post(done.id, [bid("sold", 0.5, 40)])
     result, posted, file = market.cleared(done.id), [], tmp_path / "backup"
-    aggregator.flex.post_bids(call.id, [bid("before", 1, 60)])
+    aggregator.flex.bids.post(call.id, [bid("before", 1, 60)])
     with ThreadPoolExecutor(1) as pool:
         backup = pool.submit(server.cli, "backup", file)
         while not wait([backup], timeout=0.02).done:
             posted.append(name := f"bid {len(posted):05}")
-            aggregator.flex.post_bids(call.id, [bid(name + part, 0.001, 99) for part in "ab"])
+            aggregator.flex.bids.post(call.id, [bid(name + part, 0.001, 99) for part in "ab"])
     assert backup.result().returncode == 0, backup.result().stderr
     assert "exists already" in server.cli("backup", file).stderr
 
@@ -46,7 +46,7 @@ def test_a_backup_of_a_busy_platform_restores_to_one_that_carries_on(server, emp
     with empty.start():
         dso, again = empty.user(market.dso.key), empty.user(aggregator.key)
         assert dso.flex.result(done.id) == result
-        kept = [own.id for own in again.flex.bids(call.id)]
+        kept = [own.id for own in again.flex.bids.list(call.id)]
         pairs = [name + part for name in posted[: len(kept) // 2] for part in "ab"]
         assert kept == ["before", *pairs]
         cursor = dso.registry.events().next

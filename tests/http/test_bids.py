@@ -18,21 +18,21 @@ def test_only_approved_capacity_can_be_bid(server, market):
     resource = aggregator.flex.register_resource(market.grid.id, "store", 3, 1.0, ["up"])
     assert resource in market.dso.flex.resources(status="pending")
     with pytest.raises(ApiError, match="no approved resource for up at bus 3"):
-        aggregator.flex.post_bids(call.id, [bid("a", 0.1, 50)])
+        aggregator.flex.bids.post(call.id, [bid("a", 0.1, 50)])
 
     market.dso.flex.approve_resource(resource.id)
-    aggregator.flex.post_bids(
+    aggregator.flex.bids.post(
         call.id, [bid("a", 0.7, 50), bid("b", 0.3, 50), bid("c", 1, 50, period=20)]
     )
     with pytest.raises(ApiError, match=r"come to 1\.001 MW, and 1 MW is approved"):
-        aggregator.flex.post_bids(call.id, [bid("d", 0.001, 50)])
+        aggregator.flex.bids.post(call.id, [bid("d", 0.001, 50)])
     with pytest.raises(ApiError, match="no approved resource for down"):
-        aggregator.flex.post_bids(call.id, [bid("d", 0.1, 50, direction="down")])
+        aggregator.flex.bids.post(call.id, [bid("d", 0.1, 50, direction="down")])
 
     market.dso.flex.reject_resource(resource.id)
     with pytest.raises(ApiError, match="no approved resource"):
-        aggregator.flex.post_bids(call.id, [bid("d", 0.1, 50, period=1)])
-    assert len(aggregator.flex.bids(call.id)) == 3
+        aggregator.flex.bids.post(call.id, [bid("d", 0.1, 50, period=1)])
+    assert len(aggregator.flex.bids.list(call.id)) == 3
 
 
 def test_a_resource_needs_a_bus_of_the_grid(server, market):
@@ -53,7 +53,7 @@ def test_parallel_requests_cannot_both_take_the_last_capacity(market):
 
 def test_a_table_with_faults_lists_them_all_and_changes_nothing(market):
     aggregator, call = market.aggregator(), market.open_call()
-    aggregator.flex.post_bids(call.id, [bid("kept", 1, 50)])
+    aggregator.flex.bids.post(call.id, [bid("kept", 1, 50)])
     table = [
         bid("good", 1, 50),
         bid("good", 1, 50),
@@ -66,7 +66,7 @@ def test_a_table_with_faults_lists_them_all_and_changes_nothing(market):
         bid("no factor", 1, 50, period=6, payback_from=7),
     ]
     with pytest.raises(ApiError) as refusal:
-        aggregator.flex.replace_bids(call.id, table)
+        aggregator.flex.bids.replace(call.id, table)
     assert [(fault.row, fault.column) for fault in refusal.value.problem.errors] == [
         (2, "id"),
         (3, "price_per_mwh"),
@@ -77,7 +77,7 @@ def test_a_table_with_faults_lists_them_all_and_changes_nothing(market):
         (8, "aggregator"),
         (9, "payback_factor"),
     ]
-    assert [kept.id for kept in aggregator.flex.bids(call.id)] == ["kept"]
+    assert [kept.id for kept in aggregator.flex.bids.list(call.id)] == ["kept"]
 
 
 def test_bids_go_in_as_xlsx_come_out_as_csv_and_go_in_again(market):
@@ -86,15 +86,15 @@ def test_bids_go_in_as_xlsx_come_out_as_csv_and_go_in_again(market):
     for cells in (["Bids for Thursday"], [], list(row), list(row.values())):
         book.active.append(cells)
     book.save(file := io.BytesIO())
-    aggregator.flex.post_bids(call.id, file.getvalue())
+    aggregator.flex.bids.post(call.id, file.getvalue())
     path = f"/v1/flex/calls/{call.id}/bids"
     exported = aggregator.http.get(path, headers={"Accept": "text/csv"}).content
-    assert aggregator.flex.replace_bids(call.id, exported).total == 1
-    assert aggregator.flex.bids(call.id) == [Bid(**row, aggregator=aggregator.id)]
+    assert aggregator.flex.bids.replace(call.id, exported).total == 1
+    assert aggregator.flex.bids.list(call.id) == [Bid(**row, aggregator=aggregator.id)]
     with pytest.raises(ApiError, match="use PUT to replace it"):
-        aggregator.flex.post_bids(call.id, exported)
-    aggregator.flex.withdraw_bid(call.id, "-Süd/1")
-    assert aggregator.flex.bids(call.id) == []
+        aggregator.flex.bids.post(call.id, exported)
+    aggregator.flex.bids.withdraw(call.id, "-Süd/1")
+    assert aggregator.flex.bids.list(call.id) == []
 
 
 @pytest.mark.parametrize("closed_by", ["the clock", "the DSO"])
@@ -126,7 +126,7 @@ def test_a_bid_that_races_the_gate_is_sealed_if_and_only_if_it_was_acknowledged(
     sealed = csv.DictReader((tmp_path / "bids.csv").read_text().splitlines())
     assert sorted(row["id"] for row in sealed) == sorted(acknowledged)
     with pytest.raises(ApiError, match="the gate closed"):
-        aggregators[0].flex.withdraw_bids(call.id)
+        aggregators[0].flex.bids.withdraw_all(call.id)
 
 
 def test_posts_that_share_a_transaction_each_get_their_own_answer(market):
@@ -148,5 +148,7 @@ def test_posts_that_share_a_transaction_each_get_their_own_answer(market):
             if sender is bidder and answer.is_success
         ]
         assert sorted(total for _, total in taken) == [1, 2, 3, 4, 5]
-        assert sorted(name for name, _ in taken) == [own.id for own in bidder.flex.bids(call.id)]
+        assert sorted(name for name, _ in taken) == [
+            own.id for own in bidder.flex.bids.list(call.id)
+        ]
         assert sum(own.path.endswith("/bids") for own in bidder.registry.audit_entries()) == 5

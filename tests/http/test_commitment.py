@@ -30,8 +30,8 @@ def actuals(mw_by_period):
 def test_a_day_from_offers_through_real_time_to_statements_and_replay(server, system, tmp_path):
     operator, generator, aggregator = system.operator, system.generator, system.aggregator
     auction = system.open(scenario_set_id=system.scenarios(), lost_load_per_mwh=1000)
-    generator.iso.post_units(auction, [GAS | reserve(50, 5) | reserve(50, 6, "down")])
-    aggregator.iso.post_contracts(auction, MILL)
+    generator.iso.units.post(auction, [GAS | reserve(50, 5) | reserve(50, 6, "down")])
+    aggregator.iso.contracts.post(auction, MILL)
     with pytest.raises(ApiError, match=r"409.*needs a published schedule"):
         operator.iso.post_actuals(auction, actuals({1: 12}))
     operator.iso.clear_auction(auction)
@@ -87,23 +87,25 @@ def test_a_day_from_offers_through_real_time_to_statements_and_replay(server, sy
 def test_offers_are_taken_whole_or_not_at_all_and_stay_sealed(server, system):
     auction, iso = system.open(), system.generator.iso
     steps = [GAS, {"id": "gas", "max_mw": 250, "price_per_mwh": 30}, GAS | {"id": "a/b"}]
-    assert iso.post_units(auction, steps).total == 2
+    assert iso.units.post(auction, steps).total == 2
     stuck = {"id": "stuck", "must_run": True, "min_down_hours": 3, "initial_hours": 1}
     with pytest.raises(ApiError) as refused:
-        iso.post_units(auction, [GAS, GAS | {"id": "x", "bus": 9, "owner": "other"}, GAS | stuck])
+        iso.units.post(
+            auction, [GAS, GAS | {"id": "x", "bus": 9, "participant": "other"}, GAS | stuck]
+        )
     places = [(fault.row, fault.column) for fault in refused.value.problem.errors]
-    assert places == [(1, "id"), (2, "bus"), (2, "owner"), (3, None)]
+    assert places == [(1, "id"), (2, "bus"), (2, "participant"), (3, None)]
     with pytest.raises(ApiError, match="should not fall"):
-        iso.replace_units(auction, [GAS, steps[1] | {"price_per_mwh": 1}])
-    iso.withdraw_unit(auction, "a/b")
+        iso.units.replace(auction, [GAS, steps[1] | {"price_per_mwh": 1}])
+    iso.units.withdraw(auction, "a/b")
     table = system.generator.http.get(f"/v1/iso/auctions/{auction}/units?format=csv").content
-    iso.replace_units(auction, table)
-    assert [(row.id, row.max_mw) for row in iso.units(auction)] == [("gas", 200), ("gas", 250)]
-    assert server.join("generator").iso.units(auction) == []
+    iso.units.replace(auction, table)
+    assert [(row.id, row.max_mw) for row in iso.units.list(auction)] == [("gas", 200), ("gas", 250)]
+    assert server.join("generator").iso.units.list(auction) == []
     assert system.operator.http.get(f"/v1/iso/auctions/{auction}/case").status_code == 409
     system.operator.iso.clear_auction(auction)
     with pytest.raises(ApiError, match="the gate closed"):
-        iso.withdraw_units(auction)
+        iso.units.withdraw_all(auction)
 
 
 def test_an_auction_needs_the_operators_own_uploads_and_a_set_that_fits(server, system):
@@ -124,7 +126,7 @@ def test_an_auction_needs_the_operators_own_uploads_and_a_set_that_fits(server, 
 
 def test_an_infeasible_auction_tells_only_its_operator_why(server):
     system = System(server, load_mw=lambda period: 170 if period == 19 else 100)
-    system.generator.iso.post_units(auction := system.open(), [GAS])
+    system.generator.iso.units.post(auction := system.open(), [GAS])
     system.operator.iso.clear_auction(auction)
     with pytest.raises(ApiError, match="infeasible in period 19, line limit: '1-3' is 20 MW over"):
         system.operator.iso.result(auction, timeout=90)
@@ -141,14 +143,14 @@ def test_a_long_clearing_shows_its_cost_bound_and_gap_and_can_be_cancelled(serve
         for n, (mw, price) in enumerate(lumps)
     ]
     auction = system.open(lost_load_per_mwh=3000)
-    system.generator.iso.post_units(auction, [own | {"min_up_hours": 2} for own in units])
+    system.generator.iso.units.post(auction, [own | {"min_up_hours": 2} for own in units])
     job, registry = system.operator.iso.clear_auction(auction), system.operator.registry
     standing = eventually(lambda: (own := registry.job(job.id).standing) and own.cost and own)
     assert standing.gap == pytest.approx(1 - standing.bound / standing.cost, abs=1e-5)
     assert registry.cancel_job(job.id).status == "cancelled"
 
     quick = System(server)
-    quick.generator.iso.post_units(other := quick.open(), [GAS])
+    quick.generator.iso.units.post(other := quick.open(), [GAS])
     quick.operator.iso.clear_auction(other)
     assert quick.operator.iso.result(other, timeout=90).cost == 24 * 80 * 20
     assert system.operator.iso.auction(auction).status == "failed"
@@ -166,7 +168,7 @@ def test_a_tariff_study_runs_on_an_auction_or_on_the_operators_own_fleet(server,
         ],
         "strategy": {"markups": [0, 0.5]},
     }
-    system.generator.iso.post_units(auction := system.open(), [GAS])
+    system.generator.iso.units.post(auction := system.open(), [GAS])
     with pytest.raises(ApiError, match=r"409.*sealed"):
         iso.start_tariff_study(NewTariffStudy(auction_id=auction, **study))
     iso.clear_auction(auction)

@@ -122,7 +122,7 @@ def test_a_key_that_calls_too_often_is_slowed_and_others_are_not(tmp_path, pytes
 def test_a_cursor_walks_a_list_without_gaps_or_repeats(market):
     aggregator, call = market.aggregator(), market.open_call()
     names = [f"bid {number}" for number in range(7)]
-    aggregator.flex.post_bids(call.id, [bid(name, 0.1, 5) for name in names])
+    aggregator.flex.bids.post(call.id, [bid(name, 0.1, 5) for name in names])
     pages, query = [], {"limit": 3}
     while query.get("after", "") is not None:
         page = aggregator.http.get(f"/v1/flex/calls/{call.id}/bids", params=query).json()

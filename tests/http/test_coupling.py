@@ -16,7 +16,7 @@ def zones(server):
     return Zones(server)
 
 
-def test_a_day_from_profiles_to_the_ledger_export_and_replay(server, zones, tmp_path):
+def test_a_day_from_forecasts_to_the_ledger_export_and_replay(server, zones, tmp_path):
     operator, north, south, aggregator = (
         zones.operator,
         zones.north,
@@ -31,13 +31,13 @@ def test_a_day_from_profiles_to_the_ledger_export_and_replay(server, zones, tmp_
     wind = operator.scenarios.upload_set(DAY, json.dumps(rows).encode())
     slack = {"zone": "north", "price_per_mwh": 40, "reserve_price_per_mwh": 3}
     auction = zones.open(slack=slack, scenario_set_id=wind.id, links=[link("north", "south", 50)])
-    south.coupling.post_profiles(
+    south.coupling.forecasts.post(
         auction, "Zone;Period;Demand (MW);Wind (MW)\nsouth;1;100,0;20\n".encode("utf-16")
     )
-    south.coupling.post_orders(auction, [sell("gas", 99, 90, zone="south")])
-    north.coupling.post_orders(auction, [sell("hydro", 70, 10, zone="north", block="k")])
+    south.coupling.orders.post(auction, [sell("gas", 99, 90, zone="south")])
+    north.coupling.orders.post(auction, [sell("hydro", 70, 10, zone="north", block="k")])
     offer = {"id": "dr", "zone": "south", "period": 1, "quantity_mw": 8, "price_per_mwh": 60}
-    aggregator.coupling.post_offers(auction, [offer])
+    aggregator.coupling.offers.post(auction, [offer])
     operator.coupling.clear_auction(auction)
 
     result = server.join("viewer").coupling.result(auction, timeout=90)
@@ -75,12 +75,13 @@ def test_each_kind_of_bid_is_replaced_and_withdrawn_alike(server, zones):
         (exchange.buyer.drx, exchange.open(), "order", buy("a", 1, 1)),
         (user.iso, system.open(), "contract", contract_row("a")),
     ):
-        getattr(client, f"post_{noun}s")(auction, [row | {"id": "old"}])
-        assert getattr(client, f"replace_{noun}s")(auction, [row, row | {"id": "b"}]).total == 2
-        getattr(client, f"withdraw_{noun}")(auction, "a")
-        assert [own.id for own in getattr(client, f"{noun}s")(auction)] == ["b"]
-        getattr(client, f"withdraw_{noun}s")(auction)
-        assert getattr(client, f"{noun}s")(auction) == []
+        desk = getattr(client, f"{noun}s")
+        desk.post(auction, [row | {"id": "old"}])
+        assert desk.replace(auction, [row, row | {"id": "b"}]).total == 2
+        desk.withdraw(auction, "a")
+        assert [own.id for own in desk.list(auction)] == ["b"]
+        desk.withdraw_all(auction)
+        assert desk.list(auction) == []
 
 
 def test_a_nemo_posts_only_for_its_own_zones_and_a_link_needs_two_known_ones(zones):
@@ -90,16 +91,16 @@ def test_a_nemo_posts_only_for_its_own_zones_and_a_link_needs_two_known_ones(zon
         zones.open(zones=[{"name": "north", "nemo_id": "nobody"}], links=[])
     auction, north = zones.open(), zones.north.coupling
     with pytest.raises(ApiError) as refused:
-        north.post_orders(
+        north.orders.post(
             auction, [sell(zone, 1, 1, zone=zone) for zone in ("north", "south", "x")]
         )
     assert [(own.row, own.message) for own in refused.value.problem.errors] == [
         (2, "you are not the NEMO of 'south'"),
         (3, "there is no zone 'x'"),
     ]
-    north.post_profiles(auction, profile := [{"zone": "north", "period": 1, "demand_mw": 5}])
-    with pytest.raises(ApiError, match="column zone: you have the profile 'north' already"):
-        north.post_profiles(auction, profile)
-    assert (north.orders(auction), zones.south.coupling.profiles(auction)) == ([], [])
-    north.withdraw_profile(auction, "north")
-    assert north.profiles(auction) == []
+    north.forecasts.post(auction, forecast := [{"zone": "north", "period": 1, "demand_mw": 5}])
+    with pytest.raises(ApiError, match="column zone: you have the forecast 'north' already"):
+        north.forecasts.post(auction, forecast)
+    assert (north.orders.list(auction), zones.south.coupling.forecasts.list(auction)) == ([], [])
+    north.forecasts.withdraw(auction, "north")
+    assert north.forecasts.list(auction) == []

@@ -42,7 +42,7 @@ def test_forwarding_and_profiles(server, market):
     assert client.flex.forwarding(call.id).auction_id == ids["exchange_id"]
     assert client.drx.forwarding(ids["exchange_id"]).zone == "south"
     [table] = examples("files.md", "csv")
-    assert client.flex.post_profiles(call.id, table.encode()).total == 1
+    assert client.flex.profiles.post(call.id, table.encode()).total == 1
 
 
 def test_the_python_client(server, tmp_path, monkeypatch, capsys):
@@ -54,7 +54,7 @@ def test_the_python_client(server, tmp_path, monkeypatch, capsys):
     book.save(tmp_path / "bids.xlsx")
     monkeypatch.chdir(tmp_path)
     gate = threading.Thread(
-        target=lambda: eventually(lambda: user.flex.bids(call.id)) and market.cleared(call.id)
+        target=lambda: eventually(lambda: user.flex.bids.list(call.id)) and market.cleared(call.id)
     )
     gate.start()
     [code] = examples("api.md", "python")

@@ -43,6 +43,8 @@ class Story:
         if answer.status_code == 202:
             job = user.registry.wait_for_job(answer.headers["Location"].rpartition("/")[2], 120)
             assert job.status == "succeeded", (name, job.error)
+        if answer.status_code == 201 and "id" in answer.json() and name != "append_points":
+            assert user.http.get(answer.headers["Location"]).json()["id"] == answer.json()["id"]
         self.sent.add((service, name))
         if makes:
             self.ids[makes] = answer.json()["id"]
@@ -71,7 +73,7 @@ def test_every_request_body_has_an_example_that_works(server):
     send(bidder, "scenarios", "reduce_set")
 
     send(runner, "coupling", "open_auction", "auction")
-    story.bid("coupling", "profiles", "orders", "offers")
+    story.bid("coupling", "forecasts", "orders", "offers")
     coupling = ids["auction"]
 
     send(runner, "drx", "open_auction", "auction")

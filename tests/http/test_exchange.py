@@ -24,18 +24,18 @@ def test_an_auction_from_orders_to_statements_export_and_replay(server, exchange
     assert [e.type for e in homes.registry.events().items if e.subject_id == auction] == [
         "auction.opened"
     ]
-    buyer.drx.post_orders(auction, [buy("1", 100, 100, 0)])
+    buyer.drx.orders.post(auction, [buy("1", 100, 100, 0)])
     table = (
         "ID;Side;Period;Quantity (MW);a;b;theta\r\n1;Sell;1;100;0,5;20;0,5\r\n2;sell;2;9;0;50;\r\n"
     )
-    homes.drx.post_orders(auction, table.encode("utf-16"))
+    homes.drx.orders.post(auction, table.encode("utf-16"))
     blocks = [
         sell("1", 15, 20, block="k", to_period=2),
         sell("2", 1, 999, block="dear"),
         sell("3", 1, 999),
     ]
-    factory.drx.post_orders(auction, blocks)
-    factory.drx.withdraw_order(auction, "3")
+    factory.drx.orders.post(auction, blocks)
+    factory.drx.orders.withdraw(auction, "3")
     for seller in (homes, factory):
         seller.drx.nominate_baselines(DAY, meter_rows({1: 80, 2: 80}, "site"))
 
@@ -82,7 +82,7 @@ def test_an_auction_from_orders_to_statements_export_and_replay(server, exchange
 
 def test_a_request_with_any_fault_is_refused_whole(exchange):
     seller, auction = exchange.seller(), exchange.open()
-    seller.drx.post_orders(auction, [sell("kept", 1, 5, block="k")])
+    seller.drx.orders.post(auction, [sell("kept", 1, 5, block="k")])
     table = [
         sell("fine", 1, 5),
         sell("falls", 1, 50, 40),
@@ -93,28 +93,28 @@ def test_a_request_with_any_fault_is_refused_whole(exchange):
         sell("more", 1, 5, block="k", exclusive_group="g"),
     ]
     for send, rows in (
-        (seller.drx.post_orders, [2, 3, 4, 5, 6, 7]),
-        (seller.drx.replace_orders, [2, 4, 5, 6]),
+        (seller.drx.orders.post, [2, 3, 4, 5, 6, 7]),
+        (seller.drx.orders.replace, [2, 4, 5, 6]),
     ):
         with pytest.raises(
             ApiError, match=r"(?s)422.*runs the wrong way.*above the cap"
         ) as refusal:
             send(auction, table)
         assert [fault.row for fault in refusal.value.problem.errors] == rows
-        assert [order.id for order in seller.drx.orders(auction)] == ["kept"]
+        assert [order.id for order in seller.drx.orders.list(auction)] == ["kept"]
     with pytest.raises(ApiError, match="to sell, register a resource"):
-        exchange.server.join("aggregator").drx.post_orders(auction, [sell("a", 1, 5)])
+        exchange.server.join("aggregator").drx.orders.post(auction, [sell("a", 1, 5)])
 
 
 def test_a_block_is_withdrawn_whole_and_never_from_under_its_child(exchange):
     seller, auction = exchange.seller(), exchange.open()
-    seller.drx.post_orders(auction, [sell(n, 1, 5, block="p") for n in ("a/1", "a/2")])
-    seller.drx.post_orders(auction, [sell("child", 1, 5, block="c", parent="p")])
+    seller.drx.orders.post(auction, [sell(n, 1, 5, block="p") for n in ("a/1", "a/2")])
+    seller.drx.orders.post(auction, [sell("child", 1, 5, block="c", parent="p")])
     with pytest.raises(ApiError, match=r"409 .* 'c' needs this one"):
-        seller.drx.withdraw_order(auction, "a/1")
+        seller.drx.orders.withdraw(auction, "a/1")
     for name in ("child", "a/1"):
-        seller.drx.withdraw_order(auction, name)
-    assert seller.drx.orders(auction) == []
+        seller.drx.orders.withdraw(auction, name)
+    assert seller.drx.orders.list(auction) == []
 
 
 def test_the_gate_closes_by_itself_and_a_late_order_is_refused(exchange):
@@ -122,8 +122,8 @@ def test_the_gate_closes_by_itself_and_a_late_order_is_refused(exchange):
     auction = exchange.open(datetime.now(UTC) + timedelta(seconds=2))
     assert exchange.buyer.drx.result(auction, timeout=90).welfare == 0
     with pytest.raises(ApiError, match="409 Conflict: the gate closed at 20"):
-        seller.drx.post_orders(auction, [sell("late", 1, 5)])
-    assert seller.drx.orders(auction) == []
+        seller.drx.orders.post(auction, [sell("late", 1, 5)])
+    assert seller.drx.orders.list(auction) == []
 
 
 def test_only_its_own_operator_steers_an_auction_and_never_bids_in_it(server, exchange, tmp_path):
@@ -133,12 +133,12 @@ def test_only_its_own_operator_steers_an_auction_and_never_bids_in_it(server, ex
         with pytest.raises(ApiError, match="403"):
             act(auction)
     with pytest.raises(ApiError, match="cannot bid in its own auction"):
-        exchange.operator.drx.post_orders(auction, [buy("a", 1, 5)])
+        exchange.operator.drx.orders.post(auction, [buy("a", 1, 5)])
     with pytest.raises(ApiError, match="the bids stay sealed"):
         exchange.operator.drx.export_case(auction, tmp_path)
     with pytest.raises(ApiError, match="you already have an auction for"):
         exchange.open(horizon=DAY.model_copy(update={"period_minutes": 15}))
-    exchange.buyer.drx.post_orders(auction, [buy("a", 1, 5)])
+    exchange.buyer.drx.orders.post(auction, [buy("a", 1, 5)])
     exchange.cleared(auction)
     assert other.drx.fills(auction) == []
     with pytest.raises(ApiError, match="403"):
@@ -159,8 +159,8 @@ def test_a_buyer_posts_the_curves_that_its_forecasts_give(exchange):
     request = NewDemandCurves(auction_id=auction, method="naive", load_share=0.5, **ids)
     run = buyer.drx.start_demand_curves(request)
     sheet = buyer.http.get(f"/v1/drx/demand-curves/{run.id}/orders?format=csv&wait=60").content
-    buyer.drx.post_orders(auction, sheet)
-    [order] = buyer.drx.orders(auction)
+    buyer.drx.orders.post(auction, sheet)
+    [order] = buyer.drx.orders.list(auction)
     assert (order.period, order.quantity_mw, order.price_per_mwh, order.end_price_per_mwh) == (
         19,
         30,
@@ -180,18 +180,18 @@ def test_a_sellers_best_response_earns_what_it_promises(exchange):
     seller, earlier, auction = exchange.seller(), exchange.open(), exchange.open()
     request = BestResponseRequest(auction_id=auction, a=1, bm=10, capacity_mw=50)
     for own in (earlier, auction):
-        exchange.buyer.drx.post_orders(own, [buy("b", 100, 100, 0)])
+        exchange.buyer.drx.orders.post(own, [buy("b", 100, 100, 0)])
     for ids, message in ((None, "no auction yet"), ([auction], "has not been published")):
         with pytest.raises(ApiError, match=message):
             seller.drx.best_response(request.model_copy(update={"earlier_ids": ids}))
-    seller.drx.post_orders(earlier, [sell("at cost", 50, 10, 60)])
+    seller.drx.orders.post(earlier, [sell("at cost", 50, 10, 60)])
     exchange.cleared(earlier)
 
     # Alone against a demand of 100 - q, marginal revenue meets 10 + q at 30 MW.
     advice = seller.drx.best_response(request)
     hour = advice.expectations[0]
     assert (hour.b, hour.price_per_mwh, hour.mw, hour.profit) == pytest.approx((40, 70, 30, 1350))
-    seller.drx.post_orders(auction, advice.orders)
+    seller.drx.orders.post(auction, advice.orders)
     assert exchange.cleared(auction).periods[0].price_per_mwh == pytest.approx(70)
 
     # Two like sellers: (8) gives b = (b + 20) / 3 + 2 * 10 / 3.

@@ -86,11 +86,11 @@ def test_one_bid_goes_from_flex_to_coupling_while_the_exchange_is_stopped_on_the
         call, auction, coupling = market.open_call(), exchange.open(), zones.open()
         user = market.aggregator(capacity_mw=5)
         user.drx.register_resource(exchange.operator.id, "site")
-        user.flex.post_bids(call.id, [bid("cold store", 5, 50)])
+        user.flex.bids.post(call.id, [bid("cold store", 5, 50)])
         user.flex.put_forwarding(call.id, Forwarding(auction_id=auction))
         user.drx.put_forwarding(auction, OnwardForwarding(auction_id=coupling, zone="south"))
-        exchange.buyer.drx.post_orders(auction, [buy("need", 1.5, 80, period=19)])
-        zones.south.coupling.post_profiles(
+        exchange.buyer.drx.orders.post(auction, [buy("need", 1.5, 80, period=19)])
+        zones.south.coupling.forecasts.post(
             coupling, [{"zone": "south", "period": 19, "demand_mw": 2}]
         )
 
@@ -102,15 +102,15 @@ def test_one_bid_goes_from_flex_to_coupling_while_the_exchange_is_stopped_on_the
         )
         assert legs(user, call.id)["cold store"].status == "sending"
         with pytest.raises(ApiError, match="5 MW of it is sold or bid in other calls or markets"):
-            user.flex.post_bids(market.open_call().id, [bid("again", 0.1, 50)])
+            user.flex.bids.post(market.open_call().id, [bid("again", 0.1, 50)])
 
         front.losing = ("/orders",)
         drx.start_api("drx")
         eventually(lambda: legs(user, call.id)["cold store"].status == "offered")
-        [order] = user.drx.orders(auction)
+        [order] = user.drx.orders.list(auction)
         assert (front.losing, order.quantity_mw) == ((), pytest.approx(5 - bought.mw))
         exchange.cleared(auction)
-        eventually(lambda: user.coupling.offers(coupling))
+        eventually(lambda: user.coupling.offers.list(coupling))
         zones.operator.coupling.clear_auction(coupling)
         eventually(lambda: not legs(user, call.id)["cold store"].open_mw)
 
@@ -128,8 +128,8 @@ def test_one_bid_goes_from_flex_to_coupling_while_the_exchange_is_stopped_on_the
         )
         later = market.open_call()
         with pytest.raises(ApiError, match="MW of it is sold"):
-            user.flex.post_bids(later.id, [bid("too much", 0.6, 50)])
-        user.flex.post_bids(later.id, [bid("the rest", 0.4, 50)])
+            user.flex.bids.post(later.id, [bid("too much", 0.6, 50)])
+        user.flex.bids.post(later.id, [bid("the rest", 0.4, 50)])
         market.cleared(later.id)
         market.dso.flex.export_case(later.id, tmp_path / "case")
         [commitment] = (tmp_path / "case" / "commitments.csv").read_text().splitlines()[1:]
@@ -146,7 +146,7 @@ def test_only_safe_up_blocks_without_payback_go_on_and_a_sale_is_no_delivery_to_
         market.aggregator(),
     )
     user.drx.register_resource(exchange.operator.id, "site")
-    silent.flex.post_bids(call.id, [bid("silent", 1, 999)])
+    silent.flex.bids.post(call.id, [bid("silent", 1, 999)])
     offers = [
         bid("used", 3, 10),
         bid("whole", 2, 20, period=5, min_quantity_mw=1),
@@ -155,7 +155,7 @@ def test_only_safe_up_blocks_without_payback_go_on_and_a_sale_is_no_delivery_to_
         bid("dear", 1, 5000, period=6),
         bid("private", 1, 99, period=7),
     ]
-    user.flex.post_bids(call.id, offers)
+    user.flex.bids.post(call.id, offers)
     user.flex.put_forwarding(
         call.id, Forwarding(auction_id=auction, bids=[o["id"] for o in offers[:-1]])
     )
@@ -164,7 +164,7 @@ def test_only_safe_up_blocks_without_payback_go_on_and_a_sale_is_no_delivery_to_
     eventually(lambda: legs(user, call.id)["used"].status == "offered")
     for job in user.registry.jobs():
         user.registry.cancel_job(job.id)
-    exchange.buyer.drx.post_orders(auction, [buy("a", 5, 80, period=19), buy("b", 1, 80, period=5)])
+    exchange.buyer.drx.orders.post(auction, [buy("a", 5, 80, period=19), buy("b", 1, 80, period=5)])
     exchange.cleared(auction)
     eventually(lambda: legs(user, call.id)["used"].status == "sold")
     found = {
@@ -177,7 +177,7 @@ def test_only_safe_up_blocks_without_payback_go_on_and_a_sale_is_no_delivery_to_
         "back": ("kept", "it needs a payback"),
         "dear": ("refused", "the price 5000 is above th"),
     }
-    assert (silent.flex.legs(call.id), silent.drx.orders(auction)) == ([], [])
+    assert (silent.flex.legs(call.id), silent.drx.orders.list(auction)) == ([], [])
     user.flex.post_readings(DAY, meter_rows({19: 8.5}))
     [firm] = [own for own in user.registry.settlement_lines() if own.product == "firm"]
     assert firm.delivered_mw == pytest.approx(0.5, abs=2e-3)
@@ -193,7 +193,7 @@ def test_the_exchange_forwards_to_an_iso_auction_or_says_that_its_gate_had_close
     commitment, closed = (
         iso.open_auction(NewAuction(gate_at=GATE, load_id=load.id)).id for _ in "ab"
     )
-    generator.iso.post_units(commitment, [{"id": "gas", "max_mw": 200, "price_per_mwh": 60}])
+    generator.iso.units.post(commitment, [{"id": "gas", "max_mw": 200, "price_per_mwh": 60}])
     auction, early, late = exchange.open(), exchange.seller(), exchange.seller()
     other_day = iso.upload_load(
         None,
@@ -210,15 +210,15 @@ def test_the_exchange_forwards_to_an_iso_auction_or_says_that_its_gate_had_close
     ):
         with pytest.raises(ApiError, match=f"422.*auction_id: {message}"):
             early.drx.put_forwarding(auction, OnwardForwarding(auction_id=target))
-    early.drx.post_orders(auction, [sell("slope", 10, 10, 50)])
-    late.drx.post_orders(auction, [sell("step", 10, 99)])
+    early.drx.orders.post(auction, [sell("slope", 10, 10, 50)])
+    late.drx.orders.post(auction, [sell("step", 10, 99)])
     early.drx.put_forwarding(auction, OnwardForwarding(auction_id=commitment))
     late.drx.put_forwarding(auction, OnwardForwarding(auction_id=closed))
-    exchange.buyer.drx.post_orders(auction, [buy("need", 4, 80)])
+    exchange.buyer.drx.orders.post(auction, [buy("need", 4, 80)])
     iso.clear_auction(closed)
     exchange.cleared(auction)
 
-    [contract] = eventually(lambda: early.iso.contracts(commitment))
+    [contract] = eventually(lambda: early.iso.contracts.list(commitment))
     assert (contract.max_mw, contract.price_per_mwh) == (6, 50)
     iso.clear_auction(commitment)
     eventually(lambda: early.drx.legs(auction)[0].sold_mw == 6)

@@ -26,12 +26,12 @@ def test_a_day_from_congestion_to_awards_export_and_replay(server, market, tmp_p
         {"period": 19, "direction": "up", "buses": [2, 3], "product": "firm"}
     ]
 
-    alice.flex.post_bids(call.id, [bid("1", 0.6, 500), bid("2", 1, 1)])
-    alice.flex.put_bid(call.id, Bid(**bid("1", 0.6, 50, payback_factor=0.5, payback_from=20)))
-    alice.flex.withdraw_bid(call.id, "2")
+    alice.flex.bids.post(call.id, [bid("1", 0.6, 500), bid("2", 1, 1)])
+    alice.flex.bids.put(call.id, Bid(**bid("1", 0.6, 50, payback_factor=0.5, payback_from=20)))
+    alice.flex.bids.withdraw(call.id, "2")
     table = "ID;Bus;Period;Direction;Quantity MW;Price per MWh\r\n1;3;19;up;0,5;80\r\n"
     table += "=2;3;19;up;1;99,5\r\n3;4;19;up;1;5\r\n"
-    assert bob.flex.post_bids(call.id, table.encode("utf-16")).total == 3
+    assert bob.flex.bids.post(call.id, table.encode("utf-16")).total == 3
     assert dso.http.get(f"/v1/flex/calls/{call.id}/result").status_code == 202
 
     job = dso.registry.wait_for_job(dso.flex.clear_call(call.id).id)
@@ -84,8 +84,8 @@ def test_a_25_hour_day_in_quarter_hours_clears_by_itself_at_the_gate(server):
     market = Market(server, long_day, period=100)
     aggregator, call = market.aggregator(), market.open_call(seconds=2)
     with pytest.raises(ApiError, match="no period 101: 2037-10-25 has 100 periods"):
-        aggregator.flex.post_bids(call.id, [bid("late", 1, 80, period=101)])
-    aggregator.flex.post_bids(
+        aggregator.flex.bids.post(call.id, [bid("late", 1, 80, period=101)])
+    aggregator.flex.bids.post(
         call.id, [bid("last", 2, 80, period=100, payback_factor=1, payback_from=99)]
     )
     [award] = aggregator.flex.awards(call.id, timeout=60)
@@ -96,7 +96,7 @@ def test_a_25_hour_day_in_quarter_hours_clears_by_itself_at_the_gate(server):
 
 def test_too_few_bids_give_a_partial_result_with_what_remains(market):
     call = market.open_call()
-    market.aggregator().flex.post_bids(call.id, [bid("small", 0.25, 80)])
+    market.aggregator().flex.bids.post(call.id, [bid("small", 0.25, 80)])
     market.dso.flex.clear_call(call.id)
     result = market.dso.flex.result(call.id)
     assert result.status == "partial"
@@ -129,7 +129,7 @@ def test_a_cancelled_call_takes_no_bids_and_is_never_cleared(market):
     assert market.dso.flex.cancel_call(call.id).status == "cancelled"
     assert aggregator.registry.events().items[-1].type == "call.cancelled"
     for attempt in (
-        lambda: aggregator.flex.post_bids(call.id, [bid("a", 1, 1)]),
+        lambda: aggregator.flex.bids.post(call.id, [bid("a", 1, 1)]),
         lambda: market.dso.flex.clear_call(call.id),
         lambda: aggregator.flex.awards(call.id),
     ):

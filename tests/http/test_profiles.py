@@ -17,10 +17,10 @@ TABLE = (
 
 def test_a_profile_is_ordered_paid_by_energy_and_seen_by_later_calls(market):
     user, call = market.aggregator(capacity_mw=5), market.open_call()
-    assert user.flex.post_profiles(call.id, TABLE).total == 1
+    assert user.flex.profiles.post(call.id, TABLE).total == 1
     with pytest.raises(ApiError, match=r"come to 5\.5 MW, and 5 MW is approved"):
-        user.flex.post_bids(call.id, [bid("more", 1.5, 1)])
-    user.flex.replace_profiles(
+        user.flex.bids.post(call.id, [bid("more", 1.5, 1)])
+    user.flex.profiles.replace(
         call.id, user.http.get(f"/v1/flex/calls/{call.id}/profiles?format=csv").content
     )
     user.flex.nominate_baselines(DAY, meter_rows({18: 5, 19: 5}))
@@ -39,13 +39,13 @@ def test_a_profile_is_ordered_paid_by_energy_and_seen_by_later_calls(market):
 
     later = market.open_call()
     with pytest.raises(ApiError, match=r"1\.02 MW of it is sold"):
-        user.flex.post_profiles(later.id, profile("again", 1, {19: 4}))
+        user.flex.profiles.post(later.id, profile("again", 1, {19: 4}))
     assert market.cleared(later.id).congestions == []
 
 
 def test_profiles_are_taken_whole_or_not_at_all(market):
     user, call = market.aggregator(), market.open_call()
-    user.flex.post_profiles(call.id, profile("kept", 1, {19: 1}) + profile("a/b", 1, {19: 1}))
+    user.flex.profiles.post(call.id, profile("kept", 1, {19: 1}) + profile("a/b", 1, {19: 1}))
     rows = [
         *profile("fine", 1, {19: 1}),
         *profile("kept", 1, {19: 1}),
@@ -54,13 +54,13 @@ def test_profiles_are_taken_whole_or_not_at_all(market):
         *profile("odd", 1, {19: 0.1}, least=0.333),
     ]
     with pytest.raises(ApiError) as refused:
-        user.flex.post_profiles(call.id, rows)
+        user.flex.profiles.post(call.id, rows)
     places = [(fault.row, fault.column) for fault in refused.value.problem.errors]
     assert places == [(2, "id"), (4, "quantity_mw"), (5, "bus"), (6, "min_activation_factor")]
-    user.flex.withdraw_profile(call.id, "a/b")
-    assert [row.id for row in user.flex.profiles(call.id)] == ["kept"]
-    user.flex.withdraw_profiles(call.id)
-    assert user.flex.profiles(call.id) == []
+    user.flex.profiles.withdraw(call.id, "a/b")
+    assert [row.id for row in user.flex.profiles.list(call.id)] == ["kept"]
+    user.flex.profiles.withdraw_all(call.id)
+    assert user.flex.profiles.list(call.id) == []
 
 
 def test_payback_that_happens_to_meet_a_need_takes_no_approval(market):
@@ -69,5 +69,5 @@ def test_payback_that_happens_to_meet_a_need_takes_no_approval(market):
     )
     market.dso.flex.congestions(market.schedule.id)
     user, call = market.aggregator(), market.open_call()
-    user.flex.post_profiles(call.id, profile("shift", 9, {12: -2, 19: 2}))
+    user.flex.profiles.post(call.id, profile("shift", 9, {12: -2, 19: 2}))
     assert market.cleared(call.id).status == "cleared"

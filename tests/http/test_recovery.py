@@ -38,7 +38,7 @@ def test_jobs_and_gates_that_are_pending_at_a_restart_are_finished_after_it(own)
     queued, retried = market.open_call(), market.open_call()
     due = market.open_call(seconds=2)
     for call in (due, queued, retried):
-        aggregator.flex.post_bids(call.id, [bid("a", 1.5, 50)])
+        aggregator.flex.bids.post(call.id, [bid("a", 1.5, 50)])
     job = market.dso.flex.clear_call(queued.id)
     market.dso.registry.cancel_job(market.dso.flex.clear_call(retried.id).id)
     assert market.dso.registry.job(job.id).status == "queued"
@@ -61,7 +61,7 @@ def test_jobs_and_gates_that_are_pending_at_a_restart_are_finished_after_it(own)
 def test_a_worker_and_broker_killed_in_mid_solve_cost_time_but_no_result(own):
     market = Market(own)
     aggregator, call = market.aggregator(), market.open_call()
-    aggregator.flex.post_bids(call.id, [bid("a", 1.5, 50, min_quantity_mw=1.5, payback_factor=1)])
+    aggregator.flex.bids.post(call.id, [bid("a", 1.5, 50, min_quantity_mw=1.5, payback_factor=1)])
     job = market.dso.flex.clear_call(call.id)
     eventually(lambda: market.dso.registry.job(job.id).status == "running")
     for process in own.descendants():

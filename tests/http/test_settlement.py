@@ -16,7 +16,7 @@ def award(market, aggregator, bids=None, schedule=None, **terms):
     call = market.dso.flex.open_call(
         NewCall(schedule_id=schedule_id, gate_at=GATE, settlement=settlement)
     )
-    aggregator.flex.post_bids(call.id, bids or [bid("a", 1, 50, min_quantity_mw=1)])
+    aggregator.flex.bids.post(call.id, bids or [bid("a", 1, 50, min_quantity_mw=1)])
     market.cleared(call.id)
 
 

@@ -67,11 +67,13 @@ def test_from_request_through_offer_and_order_to_settlement(server, day, isp):
         assert len(request.isps) == {DAY: 24, LONG_DAY: 100, SHORT_DAY: 23}[day]
 
         # The rival's 0.25 MW are cheapest. The rest takes 37.5 % of an option, so 38 %.
-        rival.flex.post_bids(call.id, [bid("cheap", 0.25, 1, isp), bid("dear", 2, 9000, isp)])
+        rival.flex.bids.post(call.id, [bid("cheap", 0.25, 1, isp), bid("dear", 2, 9000, isp)])
         shift = option(80, {isp: -2 * MW, isp + 1: 2 * MW}, least=0.1, name="shift")
         offer = agr.offer(request, option(70, {isp: -MW}, name="whole"), shift)
         assert agr.ask(offer) is None
-        spread = [(r.bus, r.period, r.quantity_mw) for r in agr.user.flex.profiles(call.id)][:4]
+        spread = [(r.bus, r.period, r.quantity_mw) for r in agr.user.flex.profiles.list(call.id)][
+            :4
+        ]
         assert spread == [(2, isp, 0.5), (3, isp, 1.5), (2, isp + 1, 0.5), (3, isp + 1, 1.5)]
         result = market.cleared(call.id)
         assert [own.block for own in result.activations] == [f"{rival.id}/cheap"]
@@ -147,7 +149,7 @@ def test_an_order_reaches_an_aggregator_that_was_down_when_it_was_first_sent(mar
 def test_a_revocation_before_the_gate_withdraws_the_offer(market, agr):
     call, request = agr.called()
     agr.ask(offer := agr.offer(request, option(10, {19: -2 * MW})))
-    assert (agr.ask(revocation(offer)), agr.user.flex.profiles(call.id)) == (None, [])
+    assert (agr.ask(revocation(offer)), agr.user.flex.profiles.list(call.id)) == (None, [])
     assert agr.ask(revocation(offer)) == "Reference message revoked"
     assert market.cleared(call.id).profiles == []
 
@@ -176,7 +178,7 @@ def test_a_revocation_that_crosses_an_order_wins(market, agr, way):
     assert (own.cancellation.congestions, agr.inbox) == (None, [])
 
     # The capacity is free again, and the next call has the congestion to remove.
-    agr.user.flex.post_bids((later := market.open_call()).id, [bid("again", 5, 20)])
+    agr.user.flex.bids.post((later := market.open_call()).id, [bid("again", 5, 20)])
     assert float(market.cleared(later.id).cost) == pytest.approx(20, abs=0.01)
 
 
@@ -186,7 +188,7 @@ def test_a_revocation_cannot_undo_a_penalty(market, agr, way):
     call, request = agr.called(settlement={"penalty_per_mwh": 100})
     agr.ask(offer := agr.offer(request, option(10, {19: -2 * MW})))
     if way == "through a profile with its id":
-        agr.user.flex.replace_profiles(call.id, profile(offer.message_id, 10, {19: 2}))
+        agr.user.flex.profiles.replace(call.id, profile(offer.message_id, 10, {19: 2}))
     market.cleared(call.id)
     agr.ask(agr.metering(STORE, Power={19: 4000}))
     if way == "after its readings":
@@ -240,7 +242,7 @@ def test_each_fault_of_a_valid_message_gets_the_reason_that_the_specification_na
         agr.ask(offer(unsolicited=True, flex_request_message_id=None, time_zone="Europe/Paris"))
         is None
     )
-    assert len(agr.user.flex.profiles(call.id)) == 2
+    assert len(agr.user.flex.profiles.list(call.id)) == 2
     assert agr.ask(uftp.TestMessage()) is None
     market.dso.flex.clear_call(call.id)
     assert agr.ask(offer()).startswith("Reference message expired")

@@ -20,7 +20,7 @@ PUBLIC = {
 OWN_PART = re.compile(
     r"(post|put|replace|withdraw|list|get)_"
     r"(bid|order|profile|offer|unit|contract|forwarding|leg|award|payback|option|fill|block"
-    r"|activation|payment|statement|profile_award)s?"
+    r"|activation|payment|statement|profile_award)s?|(post|replace|withdraw|list)_forecasts?"
 )
 BODIES = {
     "reduce_set": {"reduce_to": 1},

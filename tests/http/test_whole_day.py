@@ -22,7 +22,8 @@ def approx(expected):
 def assessed(market, loads):
     table = scenario_set({"load 1": loads}).to_bytes()
     request = NewAssessment(
-        schedule_id=market.schedule.id, set_id=market.dso.scenarios.upload_set(DAY, table).id
+        schedule_id=market.schedule.id,
+        scenario_set_id=market.dso.scenarios.upload_set(DAY, table).id,
     )
     assessment = market.dso.flex.start_assessment(request)
     return assessment, market.dso.flex.risk(assessment.id, timeout=90)
@@ -40,8 +41,8 @@ def test_a_day_of_firm_options_real_time_and_settlement(server, market, tmp_path
     needs = {(need.period, need.product) for need in alice.flex.call(call.id).needs}
     assert needs == {(13, "option"), (14, "option"), (19, "firm")}
     after = {"payback_factor": 1, "payback_from": 10, "payback_to": 21}
-    alice.flex.post_bids(call.id, [bid("firm", 2, 50, payback_factor=1, payback_from=20)])
-    bob.flex.post_bids(
+    alice.flex.bids.post(call.id, [bid("firm", 2, 50, payback_factor=1, payback_from=20)])
+    bob.flex.bids.post(
         call.id,
         [
             bid("13", 1, 80, period=13, reservation_fee=4, **after),
@@ -69,12 +70,12 @@ def test_a_day_of_firm_options_real_time_and_settlement(server, market, tmp_path
     assert heard["call.opened"].subject_id == update.call_id
     assert heard["call.opened"].payload["kind"] == "real_time"
     with pytest.raises(ApiError, match=r"0\.6\d* MW of it is sold or bid in other calls"):
-        bob.flex.post_bids(update.call_id, [bid("too much", 4.5, 100, period=13)])
+        bob.flex.bids.post(update.call_id, [bid("too much", 4.5, 100, period=13)])
     with pytest.raises(ApiError, match="in real time payback can only come after"):
-        alice.flex.post_bids(
+        alice.flex.bids.post(
             update.call_id, [bid("a", 1, 1, period=13, **after | {"payback_to": 12})]
         )
-    alice.flex.post_bids(update.call_id, [bid("short notice", 1, 120, period=13)])
+    alice.flex.bids.post(update.call_id, [bid("short notice", 1, 120, period=13)])
     assert float(market.cleared(update.call_id).cost) == approx(0.4 * 120)
 
     assert market.updated([], first_period=15).congested_periods == []
@@ -128,13 +129,13 @@ def test_load_and_wind_scenarios_come_from_the_scenario_service_in_the_dsos_name
         SiteLink(site="farm", element="load", indices=[2]),
         SiteLink(site="town", element="load"),
     ]
-    request = NewAssessment(schedule_id=market.schedule.id, set_id=drawn.id, sites=sites)
+    request = NewAssessment(schedule_id=market.schedule.id, scenario_set_id=drawn.id, sites=sites)
     assessment = market.dso.flex.start_assessment(request)
     risk = market.dso.flex.risk(assessment.id, timeout=90)
     windy = (market.dso.scenarios.scenario_set(drawn.id).values[:, 0] > 10).mean(axis=0)
     assert [period.probability for period in risk.periods] == pytest.approx(windy, abs=0.003)
     assert {(element.kind, element.index) for element in risk.elements} == {("overload", 2)}
-    _, fresh = market.dso.flex.assessment(assessment.id).set_ids
+    _, fresh = market.dso.flex.assessment(assessment.id).scenario_set_ids
     assert market.dso.scenarios.set_run(fresh).request["seed"] == 1
     assert {(entry.service, entry.admitted) for entry in market.dso.registry.audit_entries()} == {
         (None, True),
@@ -158,7 +159,7 @@ def test_options_on_top_of_a_firm_period_bring_its_risk_down(market):
     for strategy in (None, Strategy(sure_congested="firm_and_option")):
         new = NewCall(assessment_id=assessment.id, gate_at=GATE, strategy=strategy, safe_share=0.9)
         call = dso.flex.open_call(new)
-        aggregator.flex.post_bids(call.id, [bid("a", 2, 50, reservation_fee=1)])
+        aggregator.flex.bids.post(call.id, [bid("a", 2, 50, reservation_fee=1)])
         result = market.cleared(call.id)
         risks.append(result.cover.risks[18].remaining)
     assert (result.cover.fresh, result.activations) == (True, [])
@@ -171,10 +172,10 @@ def test_options_on_top_of_a_firm_period_bring_its_risk_down(market):
 
 def test_two_calls_of_one_day_never_buy_the_same_relief_or_capacity_twice(market):
     aggregator, calls = market.aggregator(capacity_mw=3), [market.open_call(), market.open_call()]
-    aggregator.flex.post_bids(calls[0].id, [bid("a", 2, 50)])
+    aggregator.flex.bids.post(calls[0].id, [bid("a", 2, 50)])
     with pytest.raises(ApiError, match="2 MW of it is sold or bid in other calls"):
-        aggregator.flex.post_bids(calls[1].id, [bid("a", 2, 50)])
-    aggregator.flex.post_bids(calls[1].id, [bid("a", 1, 50)])
+        aggregator.flex.bids.post(calls[1].id, [bid("a", 2, 50)])
+    aggregator.flex.bids.post(calls[1].id, [bid("a", 1, 50)])
     for call in calls:
         market.dso.flex.clear_call(call.id)
     costs = sorted(float(market.dso.flex.result(call.id).cost) for call in calls)

@@ -50,7 +50,7 @@ def may_call(contract, on, stage):
     is_open = getattr(window, f"{stage}max_mw") > 0
     lengths = [len(list(run)) for value, run in groupby(on) if value]
     return (
-        all(is_open and window.from_period <= t <= window.to_period for t in periods_of(on))
+        all(is_open and window.period <= t <= window.to_period for t in periods_of(on))
         and all(contract.min_hours <= n <= contract.max_hours for n in lengths)
         and len(lengths) <= contract.max_calls
     )

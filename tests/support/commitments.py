@@ -20,12 +20,12 @@ def reserve(mw, price, direction="up"):
 
 
 def contract(name, first, last, max_mw, price, window=None, **terms):
-    place = {"from_period": first, "to_period": last, "max_mw": max_mw, "price_per_mwh": price}
+    place = {"period": first, "to_period": last, "max_mw": max_mw, "price_per_mwh": price}
     return {"id": name, "windows": [place | (window or {})], **terms}
 
 
 def contract_row(name):
-    return {"id": name, "bus": 3, "from_period": 1, "to_period": 2, "max_mw": 4, "price_per_mwh": 9}
+    return {"id": name, "bus": 3, "period": 1, "to_period": 2, "max_mw": 4, "price_per_mwh": 9}
 
 
 def wind(forecast, *scenarios, bus=None):

@@ -79,12 +79,12 @@ class Everything:
         flex, call = self.aggregator.flex, market.open_call()
         self.users += [dso, self.aggregator]
         drawn = dso.scenarios.upload_set(DAY, scenario_set({"load 1": [11, 12]}).to_bytes())
-        request = NewAssessment(schedule_id=market.schedule.id, set_id=drawn.id)
+        request = NewAssessment(schedule_id=market.schedule.id, scenario_set_id=drawn.id)
         dso.flex.risk((assessment := dso.flex.start_assessment(request)).id, timeout=120)
         self.aggregator.drx.register_resource(self.exchange.operator.id, "site")
         self._note("drx", auctions=self.exchange.open(), orders=SEALED)
-        flex.post_bids(call.id, [bid(SEALED, 2, 77.77)])
-        flex.post_profiles(call.id, profile(SEALED, 7.5, {19: 0.25, 22: -0.25}))
+        flex.bids.post(call.id, [bid(SEALED, 2, 77.77)])
+        flex.profiles.post(call.id, profile(SEALED, 7.5, {19: 0.25, 22: -0.25}))
         flex.put_forwarding(call.id, Forwarding(auction_id=self.cleared["drx/auctions"]))
         flex.nominate_baselines(DAY, meter_rows({19: 3}))
         market.cleared(call.id)
@@ -102,8 +102,8 @@ class Everything:
             bids=SEALED,
         )
         self.open["flex/calls"] = later = market.open_call().id
-        flex.post_bids(later, [bid(SEALED, 1, 77.77)])
-        flex.post_profiles(later, profile(SEALED, 77.77, {19: 0.25}))
+        flex.bids.post(later, [bid(SEALED, 1, 77.77)])
+        flex.profiles.post(later, profile(SEALED, 77.77, {19: 0.25}))
         point = NewCongestionPoint(address="ean.871685900012", grid_id=market.grid.id, buses=[3])
         self._note("flex", profiles=SEALED, parties=self.aggregator.id)
         self._note("flex", congestion_points=dso.flex.uftp.add_congestion_point(point).id)
@@ -117,8 +117,8 @@ class Everything:
             self.open["drx/auctions"], OnwardForwarding(auction_id=onward, zone="south")
         )
         for own in (auction, self.open["drx/auctions"]):
-            buyer.drx.post_orders(own, [buy(SEALED, 2, 90, period=19)])
-            drx.post_orders(own, [sell(SEALED, 0.5, 10, period=19, block=SEALED)])
+            buyer.drx.orders.post(own, [buy(SEALED, 2, 90, period=19)])
+            drx.orders.post(own, [sell(SEALED, 0.5, 10, period=19, block=SEALED)])
         hours = [DAY.start + timedelta(hours=hour) for hour in range(-30 * 24, 0)]
         table = to_csv(["time", "value"], [(t.isoformat(), 50 + t.hour) for t in hours])
         load, price = (buyer.scenarios.upload_series(k, k, table).id for k in ("load", "price"))
@@ -146,20 +146,20 @@ class Everything:
         self.users += [operator, south]
         offer = {"id": SEALED, "zone": "south", "period": 1, "quantity_mw": 2, "price_per_mwh": 9}
         for own in (auction, self.open["coupling/auctions"]):
-            south.coupling.post_profiles(own, [{"zone": "south", "period": 1, "demand_mw": 5}])
-            south.coupling.post_orders(own, [sell(SEALED, 10, 40, zone="south")])
-            self.aggregator.coupling.post_offers(own, [offer])
+            south.coupling.forecasts.post(own, [{"zone": "south", "period": 1, "demand_mw": 5}])
+            south.coupling.orders.post(own, [sell(SEALED, 10, 40, zone="south")])
+            self.aggregator.coupling.offers.post(own, [offer])
         operator.coupling.clear_auction(auction)
         operator.coupling.result(auction, timeout=120)
-        self._note("coupling", auctions=auction, profiles="south", orders=SEALED, offers=SEALED)
+        self._note("coupling", auctions=auction, forecasts="south", orders=SEALED, offers=SEALED)
 
     def _iso(self):
         self.system = system = System(self.site)
         iso, auction, self.open["iso/auctions"] = system.operator.iso, system.open(), system.open()
         self.users += [system.operator, system.generator]
         for own in (auction, self.open["iso/auctions"]):
-            system.generator.iso.post_units(own, [GAS | {"id": SEALED}])
-            self.aggregator.iso.post_contracts(own, [contract_row(SEALED)])
+            system.generator.iso.units.post(own, [GAS | {"id": SEALED}])
+            self.aggregator.iso.contracts.post(own, [contract_row(SEALED)])
         iso.clear_auction(auction)
         iso.result(auction, timeout=120)
         redispatch = iso.post_actuals(auction, [{"id": "wind", "period": 1, "mw": 18}])

@@ -72,7 +72,7 @@ class System:
         self.grid = iso.upload_grid("triangle", TRIANGLE["lines"])
         load = [{"period": t, "bus": 3, "mw": load_mw(t)} for t in PERIODS]
         self.load = iso.upload_load(self.grid.id, DAY, load)
-        farm = {"id": "wind", "owner": self.farmer.id, "bus": 3, "max_mw": 20}
+        farm = {"id": "wind", "participant": self.farmer.id, "bus": 3, "max_mw": 20}
         self.wind = iso.upload_renewables(self.grid.id, DAY, [farm])
 
     def scenarios(self, user=None, site="wind"):

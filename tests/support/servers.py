@@ -203,8 +203,8 @@ class Market:
         )
         self.congestions = self.dso.flex.congestions(self.schedule.id, timeout=90)
 
-    def open_call(self, seconds=3600):
-        gate = datetime.now(UTC) + timedelta(seconds=seconds)
+    def open_call(self, seconds=None):
+        gate = GATE if seconds is None else datetime.now(UTC) + timedelta(seconds=seconds)
         return self.dso.flex.open_call(NewCall(schedule_id=self.schedule.id, gate_at=gate))
 
     def cleared(self, call_id):

@@ -53,7 +53,7 @@ class Trading:
             dso.flex.congestions(schedule.id, _PATIENCE)
             call = dso.flex.open_call(NewCall(schedule_id=schedule.id, gate_at=GATE))
             auction = exchange.open(horizon=day)
-            exchange.buyer.drx.post_orders(auction, [buy("need", 3, 100)])
+            exchange.buyer.drx.orders.post(auction, [buy("need", 3, 100)])
             self.current = call.id, auction
             eventually(
                 lambda: all(self.acknowledged[own] for own in self.current) or self.done.is_set(),
@@ -74,7 +74,7 @@ class Trading:
             if not self.current:
                 continue
             name, price, place = f"bid {number}", draw.uniform(10, 90), number % 2
-            post, row = [(bidder.flex.post_bids, bid), (bidder.drx.post_orders, sell)][place]
+            post, row = [(bidder.flex.bids.post, bid), (bidder.drx.orders.post, sell)][place]
             try:
                 post(subject := self.current[place], [row(name, 1, price)])
                 self.acknowledged[subject].add((bidder.id, name))

@@ -92,7 +92,7 @@ def windy(orders=(), **slack):
         orders,
         both_ways("A", "B", 200),
         slack={"zone": "A", "price_per_mwh": 40, "reserve_price_per_mwh": 3} | slack,
-        profiles=[{"zone": "B", "period": 1, "demand_mw": 100, "wind_mw": 20}],
+        forecasts=[{"zone": "B", "period": 1, "demand_mw": 100, "wind_mw": 20}],
         scenarios=[
             {"probability": 0.5, "available_mw": {"B/wind": [mw] + [0] * 23}} for mw in (10, 30)
         ],

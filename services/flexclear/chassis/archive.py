@@ -1,6 +1,6 @@
-"""An auction's sealed input and its whole result, for an export or a replay."""
+"""What is kept of a cleared auction, and which part of it each participant may read."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any, Generic, TypeVar
 
@@ -11,8 +11,9 @@ from flexclear.chassis import documents
 from flexclear.chassis.auctions import Auctions
 from flexclear.chassis.documents import Stored
 from flexclear.chassis.keys import Caller
+from flexclear.chassis.paging import Window
 from flexclear.chassis.refusals import ConflictError
-from flexclear.contracts.common import Pending
+from flexclear.contracts.common import Page, Pending
 from flexclear.core.cases import RESULT, zipped
 
 CaseT = TypeVar("CaseT", bound=BaseModel)
@@ -23,14 +24,39 @@ ResultT = TypeVar("ResultT", bound=BaseModel)
 class Archive(Generic[CaseT, ResultT]):
     auctions: Auctions[Any]
     table: type[Any]
-    """Keyed by the auction, with a public `document` and a `full_document`."""
+    """Keyed by the auction, with a public `document`, `shares` and a `full_document`."""
     case: type[CaseT]
     result: type[ResultT]
+    public: type[BaseModel]
+    share: type[BaseModel]
+    """What one participant may read."""
     case_files: Callable[[CaseT], dict[str, bytes]]
 
     def public_result(self, session: Session, caller: Caller, auction_id: str) -> Stored | Pending:
         pending = self.auctions.pending(session, caller, auction_id)
         return pending or Stored(key=session.get_one(self.table, auction_id).document)
+
+    def public_rows(
+        self, part: str, session: Session, caller: Caller, auction_id: str, window: Window
+    ) -> Page[Any] | Pending:
+        if isinstance(found := self.public_result(session, caller, auction_id), Pending):
+            return found
+        return window.of_list(getattr(documents.load(session, found.key, self.public), part))
+
+    def own_rows(
+        self, part: str, session: Session, caller: Caller, auction_id: str, window: Window
+    ) -> Page[Any] | Pending:
+        """A participant's own, or all for the auction's operator."""
+        if pending := self.auctions.pending(session, caller, auction_id):
+            return pending
+        stage = session.get_one(self.table, auction_id)
+        return window.of_list(list(self.rows_in(stage, part, session, caller)))
+
+    def rows_in(self, stage: Any, part: str, session: Session, caller: Caller) -> Iterator[Any]:
+        sees_all = self.auctions.find(session, stage.auction_id).is_run_by(caller)
+        for participant, key in sorted(stage.shares.items()):
+            if sees_all or participant == caller.participant_id:
+                yield from getattr(documents.load(session, key, self.share), part)
 
     def export_case(self, session: Session, operator: Caller, auction_id: str) -> bytes:
         """The sealed input as a zipped case folder, with the result if there is one."""

@@ -13,7 +13,7 @@ from flexclear.chassis.events import announce
 from flexclear.chassis.gates import Gated, Lifecycle
 from flexclear.chassis.keys import Caller
 from flexclear.chassis.paging import ItemT, Window
-from flexclear.chassis.refusals import ForbiddenError, NotFoundError
+from flexclear.chassis.refusals import ForbiddenError
 from flexclear.chassis.tables import JobRow
 from flexclear.contracts.common import Page, Pending
 from flexclear.contracts.registry import Role
@@ -32,25 +32,16 @@ class Operated(Gated):
         own = {name: getattr(self, name) for name in model.model_fields.keys() - terms.keys()}
         return model(**terms, **own)
 
-    def shown(self, caller: Caller, shares: Mapping[str, str]) -> list[str]:
-        """Of the documents by participant, the caller's own, or all for the operator."""
-        sees_all = self.is_run_by(caller)
-        return [shares[own] for own in sorted(shares) if sees_all or own == caller.participant_id]
-
-    def refuse_own_bids(self, bidder: str) -> None:
-        if bidder == self.operator_id:
-            raise ForbiddenError(
-                "an operator can see the bids, and so cannot bid in its own auction"
-            )
-
 
 OperatedT = TypeVar("OperatedT", bound=Operated)
 
 
 class Auctions(Lifecycle[OperatedT]):
-    def find(self, session: Session, auction_id: str) -> OperatedT:
-        if (row := session.get(self.table, auction_id)) is None:
-            raise NotFoundError(self.noun, auction_id)
+    def admit_bids(self, session: Session, subject_id: str, bidder: str | None) -> OperatedT:
+        if (row := super().admit_bids(session, subject_id, bidder)).operator_id == bidder:
+            raise ForbiddenError(
+                "an operator can see the bids, and so cannot bid in its own auction"
+            )
         return row
 
     def own(self, session: Session, operator: Caller, auction_id: str) -> OperatedT:

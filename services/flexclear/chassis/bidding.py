@@ -3,14 +3,14 @@
 from collections import Counter
 from collections.abc import Callable, Collection, Container, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, Generic, Self, TypeVar
+from typing import Any, Generic, TypeVar
 
 from sqlalchemy import delete, func, select
 from sqlalchemy.orm import Session
 
 from flexclear.chassis.bulk import among, insert_rows
 from flexclear.chassis.database import Base
-from flexclear.chassis.gates import GatedT, Lifecycle
+from flexclear.chassis.gates import GatedT
 from flexclear.chassis.paging import ItemT, Window
 from flexclear.chassis.refusals import NotFoundError
 from flexclear.contracts.common import LONGEST_BID_ID, Page
@@ -28,18 +28,6 @@ class Bids(Generic[RowT, GatedT]):
     subject: GatedT
     bidder: str
     noun: str
-
-    @classmethod
-    def for_change(
-        cls,
-        session: Session,
-        table: type[RowT],
-        lifecycle: Lifecycle[GatedT],
-        subject_id: str,
-        bidder: str,
-        noun: str,
-    ) -> Self:
-        return cls(session, table, lifecycle.admit_bids(session, subject_id, bidder), bidder, noun)
 
     def select(self, *columns: Any) -> Any:
         return select(*columns).select_from(self.table).filter_by(**self._key)

@@ -110,11 +110,21 @@ class Lifecycle(Generic[GatedT]):
     """Everything that the clearing depends on."""
     enqueue: Callable[[Session, GatedT], JobRow]
 
+    @property
+    def route(self) -> str:
+        """Of one call or auction, within its service."""
+        return f"/{self.noun}s/{{{self.noun}_id}}"
+
     def open(self, session: Session, row: GatedT, view: Callable[[GatedT], ModelT]) -> ModelT:
         session.add(row)
         session.flush()
         self.tell_bidders(session, row, "opened", shown := view(row))
         return shown
+
+    def find(self, session: Session, subject_id: str) -> GatedT:
+        if (row := session.get(self.table, subject_id)) is None:
+            raise NotFoundError(self.noun, subject_id)
+        return row
 
     def admit_bids(self, session: Session, subject_id: str, bidder: str | None) -> GatedT:
         """Keep the gate from closing until this transaction ends, or refuse if it has."""

@@ -4,17 +4,21 @@ import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from typing import TypeVar
 
 from fastapi import APIRouter
 from prometheus_client.registry import Collector
+from sqlalchemy import Select
 from sqlalchemy.orm import Session
 
 from flexclear.chassis.broker import Broker
-from flexclear.chassis.database import Database
+from flexclear.chassis.database import Database, serialise
 from flexclear.chassis.jobs import jobs_to_send
 from flexclear.chassis.keys import add_service_key
 from flexclear.chassis.settings import Settings
 from flexclear.contracts.registry import Scope
+
+RowT = TypeVar("RowT")
 
 
 class Platform:
@@ -40,6 +44,16 @@ class Platform:
             yield session
         if messages := jobs_to_send(session):
             self.broker.wake(messages)
+
+    def sweep(self, query: Select[RowT], lock: str, act: Callable[[Session, RowT], None]) -> None:
+        """Act on each row that is found. An idle platform only looks, and takes no write lock."""
+        with self.database.reading() as session:
+            if session.scalar(query.limit(1)) is None:
+                return
+        with self.transaction() as session:
+            serialise(session, lock)
+            for row in session.scalars(query).all():
+                act(session, row)
 
 
 @dataclass(frozen=True)

@@ -1,14 +1,12 @@
 """What the clients of all auctions share."""
 
 from pathlib import Path
-from typing import Any, Generic, TypeVar
+from typing import Generic, TypeVar
 
 from pydantic import BaseModel
 
-from flexclear.client.transport import Transport, as_table, in_path
-from flexclear.contracts.common import Receipt
+from flexclear.client.transport import Transport
 from flexclear.contracts.registry import Job
-from flexclear.core.tables import TableFormat
 
 NewT = TypeVar("NewT", bound=BaseModel)
 AuctionT = TypeVar("AuctionT", bound=BaseModel)
@@ -37,20 +35,3 @@ class AuctionsClient(Generic[NewT, AuctionT]):
     def export_case(self, auction_id: str, folder: Path) -> None:
         """Write the auction's sealed input, and its result if there is one, as a case folder."""
         self._http.unzip(f"{self._auctions}/{auction_id}/case", folder)
-
-    def _post(
-        self,
-        method: str,
-        path: str,
-        table: bytes | list[Any],
-        form: TableFormat | None,
-        idempotency_key: str | None = None,
-    ) -> Receipt:
-        query = dict(form or ()) | {"idempotency_key": idempotency_key}
-        return self._http.call(
-            Receipt, method, f"{self._auctions}/{path}", as_table(table), **query
-        )
-
-    def _withdraw(self, path: str, bid_id: str | None = None) -> None:
-        one = "" if bid_id is None else f"/{in_path(bid_id)}"
-        self._http.send("DELETE", f"{self._auctions}/{path}{one}")

@@ -1,16 +1,16 @@
 """The exchange. A table is a file's bytes or a list of rows; results are waited for."""
 
 from flexclear.client.auctions import AuctionsClient
+from flexclear.client.desks import Desk
+from flexclear.client.forwarding import ForwardingClient
 from flexclear.client.metering import MeteringClient
 from flexclear.client.transport import DEFAULT_TIMEOUT, Transport
-from flexclear.contracts.common import Receipt
 from flexclear.contracts.drx.advice import (
     BestResponse,
     BestResponseRequest,
     DemandCurves,
     DemandCurvesRun,
     NewDemandCurves,
-    Segment,
     Simulation,
     SimulationRequest,
 )
@@ -23,21 +23,22 @@ from flexclear.contracts.drx.api import (
     Resource,
 )
 from flexclear.contracts.drx.clearing import Result
-from flexclear.contracts.forwarding import Leg, OnwardForwarding
+from flexclear.contracts.forwarding import OnwardForwarding
 from flexclear.core.orderbook.orders import Order
 from flexclear.core.orderbook.results import BlockResult
-from flexclear.core.tables import TableFormat
 
 _BASE = "/v1/drx"
 _AUCTIONS = f"{_BASE}/auctions"
 
-OrderTable = bytes | list[Order] | list[Segment]
 
-
-class DrxClient(AuctionsClient[NewAuction, Auction], MeteringClient):
+class DrxClient(
+    AuctionsClient[NewAuction, Auction], MeteringClient, ForwardingClient[OnwardForwarding]
+):
     def __init__(self, transport: Transport) -> None:
         AuctionsClient.__init__(self, transport, _BASE, Auction)
         MeteringClient.__init__(self, transport, _BASE)
+        ForwardingClient.__init__(self, transport, _AUCTIONS, OnwardForwarding)
+        self.orders = Desk(transport, _AUCTIONS, "orders", Order)
 
     def register_resource(self, operator_id: str, name: str) -> Resource:
         new = NewResource(operator_id=operator_id, name=name)
@@ -48,44 +49,6 @@ class DrxClient(AuctionsClient[NewAuction, Auction], MeteringClient):
 
     def resources(self) -> list[Resource]:
         return self._http.listed(Resource, f"{_BASE}/resources")
-
-    def post_orders(
-        self,
-        auction_id: str,
-        table: OrderTable,
-        form: TableFormat | None = None,
-        idempotency_key: str | None = None,
-    ) -> Receipt:
-        return self._post("POST", f"{auction_id}/orders", table, form, idempotency_key)
-
-    def replace_orders(
-        self, auction_id: str, table: OrderTable, form: TableFormat | None = None
-    ) -> Receipt:
-        return self._post("PUT", f"{auction_id}/orders", table, form)
-
-    def withdraw_order(self, auction_id: str, order_id: str) -> None:
-        self._withdraw(f"{auction_id}/orders", order_id)
-
-    def withdraw_orders(self, auction_id: str) -> None:
-        self._withdraw(f"{auction_id}/orders")
-
-    def orders(self, auction_id: str) -> list[Order]:
-        return self._http.listed(Order, f"{_AUCTIONS}/{auction_id}/orders")
-
-    def put_forwarding(self, auction_id: str, request: OnwardForwarding) -> OnwardForwarding:
-        return self._http.call(
-            OnwardForwarding, "PUT", f"{_AUCTIONS}/{auction_id}/forwarding", request
-        )
-
-    def forwarding(self, auction_id: str) -> OnwardForwarding:
-        return self._http.call(OnwardForwarding, "GET", f"{_AUCTIONS}/{auction_id}/forwarding")
-
-    def withdraw_forwarding(self, auction_id: str) -> None:
-        self._http.send("DELETE", f"{_AUCTIONS}/{auction_id}/forwarding")
-
-    def legs(self, auction_id: str) -> list[Leg]:
-        """The path of each bid that was left over, as it stands."""
-        return self._http.listed(Leg, f"{_AUCTIONS}/{auction_id}/legs")
 
     def result(self, auction_id: str, timeout: float = DEFAULT_TIMEOUT) -> Result:
         return self._http.awaited(Result, f"{_AUCTIONS}/{auction_id}/result", timeout)

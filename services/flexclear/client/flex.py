@@ -3,10 +3,12 @@
 from collections.abc import Sequence
 from pathlib import Path
 
+from flexclear.client.desks import Desk
+from flexclear.client.forwarding import ForwardingClient
 from flexclear.client.metering import MeteringClient
-from flexclear.client.transport import DEFAULT_TIMEOUT, Transport, as_table, in_path
+from flexclear.client.transport import DEFAULT_TIMEOUT, Transport, as_table
 from flexclear.client.uftp import UftpClient
-from flexclear.contracts.common import Proof, Receipt
+from flexclear.contracts.common import Proof
 from flexclear.contracts.flex.api import (
     Assessment,
     Award,
@@ -27,7 +29,7 @@ from flexclear.contracts.flex.clearing import Direction, MarginalValue, Result
 from flexclear.contracts.flex.profiles import ProfileAward, ProfileRow
 from flexclear.contracts.flex.real_time import Change, NewUpdate, Option, Update
 from flexclear.contracts.flex.risk import Risk
-from flexclear.contracts.forwarding import Forwarding, Leg
+from flexclear.contracts.forwarding import Forwarding
 from flexclear.contracts.registry import Job
 from flexclear.core.grid.diagram import Diagram
 from flexclear.core.grid.limits import Limits, Violation
@@ -39,9 +41,21 @@ _BASE = "/v1/flex"
 _CALLS = f"{_BASE}/calls"
 
 
-class FlexClient(MeteringClient):
+class BidDesk(Desk[Bid]):
+    def put(self, call_id: str, bid: Bid) -> Bid:
+        """Add one bid, or replace the one with its id."""
+        return self._http.call(Bid, "PUT", self._path(call_id, bid.id), bid)
+
+    def get(self, call_id: str, bid_id: str) -> Bid:
+        return self._http.call(Bid, "GET", self._path(call_id, bid_id))
+
+
+class FlexClient(MeteringClient, ForwardingClient[Forwarding]):
     def __init__(self, transport: Transport) -> None:
-        super().__init__(transport, _BASE)
+        MeteringClient.__init__(self, transport, _BASE)
+        ForwardingClient.__init__(self, transport, _CALLS, Forwarding)
+        self.bids = BidDesk(transport, _CALLS, "bids", Bid)
+        self.profiles = Desk(transport, _CALLS, "profiles", ProfileRow)
         self.uftp = UftpClient(transport)
 
     def upload_grid(self, name: str, file: bytes) -> GridInfo:
@@ -123,67 +137,6 @@ class FlexClient(MeteringClient):
     def cancel_call(self, call_id: str) -> Call:
         return self._http.call(Call, "POST", f"{_CALLS}/{call_id}/cancel")
 
-    def post_bids(
-        self, call_id: str, table: bytes | list[Bid], form: TableFormat | None = None
-    ) -> Receipt:
-        path, query = f"{_CALLS}/{call_id}/bids", dict(form or ())
-        return self._http.call(Receipt, "POST", path, as_table(table), **query)
-
-    def replace_bids(
-        self, call_id: str, table: bytes | list[Bid], form: TableFormat | None = None
-    ) -> Receipt:
-        path, query = f"{_CALLS}/{call_id}/bids", dict(form or ())
-        return self._http.call(Receipt, "PUT", path, as_table(table), **query)
-
-    def put_bid(self, call_id: str, bid: Bid) -> Bid:
-        return self._http.call(Bid, "PUT", _bid_path(call_id, bid.id), bid)
-
-    def bid(self, call_id: str, bid_id: str) -> Bid:
-        return self._http.call(Bid, "GET", _bid_path(call_id, bid_id))
-
-    def withdraw_bid(self, call_id: str, bid_id: str) -> None:
-        self._http.send("DELETE", _bid_path(call_id, bid_id))
-
-    def withdraw_bids(self, call_id: str) -> None:
-        self._http.send("DELETE", f"{_CALLS}/{call_id}/bids")
-
-    def bids(self, call_id: str) -> list[Bid]:
-        return self._http.listed(Bid, f"{_CALLS}/{call_id}/bids")
-
-    def post_profiles(
-        self, call_id: str, table: bytes | list[ProfileRow], form: TableFormat | None = None
-    ) -> Receipt:
-        path, query = f"{_CALLS}/{call_id}/profiles", dict(form or ())
-        return self._http.call(Receipt, "POST", path, as_table(table), **query)
-
-    def replace_profiles(
-        self, call_id: str, table: bytes | list[ProfileRow], form: TableFormat | None = None
-    ) -> Receipt:
-        path, query = f"{_CALLS}/{call_id}/profiles", dict(form or ())
-        return self._http.call(Receipt, "PUT", path, as_table(table), **query)
-
-    def withdraw_profile(self, call_id: str, profile_id: str) -> None:
-        self._http.send("DELETE", f"{_CALLS}/{call_id}/profiles/{in_path(profile_id)}")
-
-    def withdraw_profiles(self, call_id: str) -> None:
-        self._http.send("DELETE", f"{_CALLS}/{call_id}/profiles")
-
-    def profiles(self, call_id: str) -> list[ProfileRow]:
-        return self._http.listed(ProfileRow, f"{_CALLS}/{call_id}/profiles")
-
-    def put_forwarding(self, call_id: str, request: Forwarding) -> Forwarding:
-        return self._http.call(Forwarding, "PUT", f"{_CALLS}/{call_id}/forwarding", request)
-
-    def forwarding(self, call_id: str) -> Forwarding:
-        return self._http.call(Forwarding, "GET", f"{_CALLS}/{call_id}/forwarding")
-
-    def withdraw_forwarding(self, call_id: str) -> None:
-        self._http.send("DELETE", f"{_CALLS}/{call_id}/forwarding")
-
-    def legs(self, call_id: str) -> list[Leg]:
-        """The path of each bid that was left over, as it stands."""
-        return self._http.listed(Leg, f"{_CALLS}/{call_id}/legs")
-
     def result(self, call_id: str, timeout: float = DEFAULT_TIMEOUT) -> Result:
         return self._http.awaited(Result, f"{_CALLS}/{call_id}/result", timeout)
 
@@ -242,7 +195,3 @@ class FlexClient(MeteringClient):
     def export_case(self, call_id: str, folder: Path) -> None:
         """Write the call's sealed input, and its result if there is one, as a case folder."""
         self._http.unzip(f"{_CALLS}/{call_id}/case", folder)
-
-
-def _bid_path(call_id: str, bid_id: str) -> str:
-    return f"{_CALLS}/{call_id}/bids/{in_path(bid_id)}"

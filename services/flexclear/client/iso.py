@@ -4,8 +4,8 @@ from pathlib import Path
 from typing import Any
 
 from flexclear.client.auctions import AuctionsClient
+from flexclear.client.desks import Desk
 from flexclear.client.transport import DEFAULT_TIMEOUT, Transport, as_table
-from flexclear.contracts.common import Receipt
 from flexclear.contracts.iso.api import (
     Activation,
     Auction,
@@ -34,6 +34,8 @@ _STUDIES = f"{_BASE}/tariff-studies"
 class IsoClient(AuctionsClient[NewAuction, Auction]):
     def __init__(self, transport: Transport) -> None:
         super().__init__(transport, _BASE, Auction)
+        self.units = Desk(transport, _AUCTIONS, "units", UnitRow)
+        self.contracts = Desk(transport, _AUCTIONS, "contracts", ContractRow)
 
     def upload_grid(
         self, name: str, file: bytes | list[Line], form: TableFormat | None = None
@@ -72,48 +74,6 @@ class IsoClient(AuctionsClient[NewAuction, Auction]):
 
     def uploads(self, kind: UploadKind | None = None, last: int | None = None) -> list[Upload]:
         return self._http.listed(Upload, f"{_BASE}/uploads", last=last, kind=kind)
-
-    def post_units(
-        self, auction_id: str, table: bytes | list[UnitRow], form: TableFormat | None = None
-    ) -> Receipt:
-        return self._post("POST", f"{auction_id}/units", table, form)
-
-    def replace_units(
-        self, auction_id: str, table: bytes | list[UnitRow], form: TableFormat | None = None
-    ) -> Receipt:
-        return self._post("PUT", f"{auction_id}/units", table, form)
-
-    def withdraw_unit(self, auction_id: str, unit_id: str) -> None:
-        self._withdraw(f"{auction_id}/units", unit_id)
-
-    def withdraw_units(self, auction_id: str) -> None:
-        self._withdraw(f"{auction_id}/units")
-
-    def units(self, auction_id: str) -> list[UnitRow]:
-        return self._http.listed(UnitRow, f"{_AUCTIONS}/{auction_id}/units")
-
-    def post_contracts(
-        self,
-        auction_id: str,
-        table: bytes | list[ContractRow],
-        form: TableFormat | None = None,
-        idempotency_key: str | None = None,
-    ) -> Receipt:
-        return self._post("POST", f"{auction_id}/contracts", table, form, idempotency_key)
-
-    def replace_contracts(
-        self, auction_id: str, table: bytes | list[ContractRow], form: TableFormat | None = None
-    ) -> Receipt:
-        return self._post("PUT", f"{auction_id}/contracts", table, form)
-
-    def withdraw_contract(self, auction_id: str, contract_id: str) -> None:
-        self._withdraw(f"{auction_id}/contracts", contract_id)
-
-    def withdraw_contracts(self, auction_id: str) -> None:
-        self._withdraw(f"{auction_id}/contracts")
-
-    def contracts(self, auction_id: str) -> list[ContractRow]:
-        return self._http.listed(ContractRow, f"{_AUCTIONS}/{auction_id}/contracts")
 
     def result(self, auction_id: str, timeout: float = DEFAULT_TIMEOUT) -> Result:
         return self._http.awaited(Result, f"{_AUCTIONS}/{auction_id}/result", timeout)

@@ -59,6 +59,9 @@ class RegistryClient:
     def keys(self, participant_id: str | None = None) -> list[Key]:
         return self._http.listed(Key, f"{_BASE}/keys", participant_id=participant_id)
 
+    def key(self, key_id: str) -> Key:
+        return self._http.call(Key, "GET", f"{_BASE}/keys/{key_id}")
+
     def revoke_key(self, key_id: str) -> Key:
         return self._http.call(Key, "POST", f"{_BASE}/keys/{key_id}/revoke")
 
@@ -68,6 +71,9 @@ class RegistryClient:
 
     def service_keys(self) -> list[ServiceKey]:
         return self._http.listed(ServiceKey, f"{_BASE}/service-keys")
+
+    def service_key(self, key_id: str) -> ServiceKey:
+        return self._http.call(ServiceKey, "GET", f"{_BASE}/service-keys/{key_id}")
 
     def revoke_service_key(self, key_id: str) -> ServiceKey:
         return self._http.call(ServiceKey, "POST", f"{_BASE}/service-keys/{key_id}/revoke")

@@ -4,7 +4,7 @@ import io
 import time
 import uuid
 import zipfile
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, TypeVar
 from urllib.parse import quote
@@ -146,11 +146,11 @@ def in_path(name: str) -> str:
     return quote(name, safe="").replace(".", "%2E")
 
 
-def as_table(rows: bytes | list[Any]) -> bytes:
+def as_table(rows: bytes | Sequence[Any]) -> bytes:
     return (
         rows
         if isinstance(rows, bytes)
-        else TypeAdapter(list[Any]).dump_json(rows, exclude_unset=True)
+        else TypeAdapter(list[Any]).dump_json(list(rows), exclude_unset=True)
     )
 
 

@@ -28,6 +28,9 @@ class UftpClient:
     def add_congestion_point(self, request: NewCongestionPoint) -> CongestionPoint:
         return self._http.call(CongestionPoint, "POST", _POINTS, request)
 
+    def congestion_point(self, point_id: str) -> CongestionPoint:
+        return self._http.call(CongestionPoint, "GET", f"{_POINTS}/{point_id}")
+
     def remove_congestion_point(self, point_id: str) -> None:
         self._http.send("DELETE", f"{_POINTS}/{point_id}")
 

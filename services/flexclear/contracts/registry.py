@@ -35,7 +35,7 @@ ON_BEHALF_OF = "On-Behalf-Of"
 
 
 class NewParticipant(Model):
-    id: Id = Field(examples=["stadtwerke"])
+    id: Id = Field(examples=["stadtwerke-nord"])
     name: Label | None = Field(None, examples=["Stadtwerke Netz"])
     """Defaults to the id."""
     roles: list[Role] = Field(min_length=1, max_length=len(Role), examples=[["dso"]])
@@ -49,7 +49,7 @@ class Participant(Model):
 
 
 class NewKey(Model):
-    participant_id: Id = Field(examples=["stadtwerke"])
+    participant_id: Id = Field(examples=["stadtwerke-nord"])
     roles: list[Role] | None = Field(None, min_length=1, max_length=len(Role), examples=[None])
     """Some of the participant's roles. Defaults to all of them."""
 

@@ -172,7 +172,7 @@ class Run(Model):
     created_at: datetime
 
 
-class Profile(Model):
+class DayValues(Model):
     """A value for each period of the day. Give one of the three."""
 
     values: list[Number] | None = Field(None, max_length=100)
@@ -218,7 +218,7 @@ class WindSite(Model):
     kind: Literal["wind"] = "wind"
     name: Label
     turbine: Turbine
-    mean_m_per_s: Profile | None = None
+    mean_m_per_s: DayValues | None = None
     history_id: Id | None = None
     """A series of wind speeds to fit to, in place of the mean."""
     shape: Annotated[float, Field(ge=0.5, le=50), NUMERIC] | Literal["fitted"] = 2.0
@@ -237,8 +237,8 @@ class PvSite(Model):
     kind: Literal["pv"] = "pv"
     name: Label
     panel: Panel
-    mean_w_per_m2: Profile | None = None
-    variance: Profile | None = None
+    mean_w_per_m2: DayValues | None = None
+    variance: DayValues | None = None
     """In (W/m2) squared."""
     history_id: Id | None = None
     """A series of irradiance to take mean and variance from."""
@@ -256,7 +256,7 @@ class PvSite(Model):
 class LoadSite(Model):
     kind: Literal["load"] = "load"
     name: Label
-    forecast_mw: Profile
+    forecast_mw: DayValues
     mape: Mape
     """The mean absolute error as a share of the forecast: 0.05 is 5 %."""
 

@@ -15,13 +15,13 @@ from flexclear.chassis.order_books import sealed_rows
 from flexclear.chassis.platform import Platform
 from flexclear.chassis.tables import ParticipantRow
 from flexclear.contracts.coupling.api import Auction, NewAuction
-from flexclear.contracts.coupling.market import ProfileRow, ResponseOffer
+from flexclear.contracts.coupling.market import ResponseOffer, ZoneForecast
 from flexclear.contracts.registry import Role
 from flexclear.core.errors import Fault, refuse
 from flexclear.core.orderbook.orders import MAX_PRICE
 from flexclear.coupling.engine.case import CouplingCase, ZonalOrders
 from flexclear.coupling.engine.tables import fold_links, link_rows, scenarios_of
-from flexclear.coupling.tables import CouplingRow, ResponseOfferRow, ZonalOrderRow, ZoneProfileRow
+from flexclear.coupling.tables import CouplingRow, ResponseOfferRow, ZonalOrderRow, ZoneForecastRow
 
 CLEAR = "coupling.clear"
 
@@ -67,9 +67,9 @@ def _faults(session: Session, operator: Caller, new: NewAuction) -> Iterator[Fau
 
 
 def _gather(session: Session, auction: CouplingRow) -> CouplingCase:
-    profiles = [
-        ProfileRow(**fields)
-        for own in session.scalars(select(ZoneProfileRow).filter_by(auction_id=auction.id))
+    forecasts = [
+        ZoneForecast(**fields)
+        for own in session.scalars(select(ZoneForecastRow).filter_by(auction_id=auction.id))
         for fields in own.rows
     ]
     offers = [
@@ -78,7 +78,7 @@ def _gather(session: Session, auction: CouplingRow) -> CouplingCase:
     ]
     posted = {
         "orders": ZonalOrders.of_rows(sealed_rows(session, ZonalOrderRow, auction.id, ZonalOrders)),
-        "profiles": sorted(profiles, key=lambda row: (row.zone, row.period)),
+        "forecasts": sorted(forecasts, key=lambda row: (row.zone, row.period)),
         "demand_response": sorted(offers, key=lambda own: own.id),
     }
     return documents.load(session, auction.system, CouplingCase).model_copy(update=posted)

@@ -1,4 +1,4 @@
-"""Use cases: NEMOs' profiles and orders, and aggregators' offers of demand response."""
+"""Use cases: NEMOs' forecasts and orders, and aggregators' offers of demand response."""
 
 from collections import defaultdict
 from collections.abc import Iterator
@@ -8,13 +8,13 @@ from flexclear.chassis.bidding import Bids
 from flexclear.chassis.desks import Desk
 from flexclear.chassis.keys import Caller
 from flexclear.chassis.order_books import MAX_ORDERS, table_faults, withdraw_order
-from flexclear.contracts.coupling.market import MAX_ZONES, ProfileRow, ResponseOffer, ZonalOrder
+from flexclear.contracts.coupling.market import MAX_ZONES, ResponseOffer, ZonalOrder, ZoneForecast
 from flexclear.core.errors import Fault, quote, refuse
 from flexclear.core.tables import Table
 from flexclear.coupling.auctions import AUCTIONS
 from flexclear.coupling.engine import tables
 from flexclear.coupling.engine.case import ZonalOrders, no_zone
-from flexclear.coupling.tables import CouplingRow, ResponseOfferRow, ZonalOrderRow, ZoneProfileRow
+from flexclear.coupling.tables import CouplingRow, ResponseOfferRow, ZonalOrderRow, ZoneForecastRow
 
 MAX_OFFERS = 20_000
 
@@ -30,7 +30,7 @@ def _orders(book: _Book, _: Caller, table: Table[ZonalOrder]) -> _Stored:
     ]
 
 
-def _profiles(book: _Book, _: Caller, table: Table[ProfileRow]) -> _Stored:
+def _forecasts(book: _Book, _: Caller, table: Table[ZoneForecast]) -> _Stored:
     by_zone, first_rows = defaultdict(list), dict[str, int]()
     for number, row in zip(table.row_numbers, table.rows, strict=True):
         by_zone[row.zone].append(row.model_dump())
@@ -39,7 +39,7 @@ def _profiles(book: _Book, _: Caller, table: Table[ProfileRow]) -> _Stored:
     refuse(
         [
             *table.faults,
-            *tables.profile_faults(table, book.subject.rules.horizon),
+            *tables.forecast_faults(table, book.subject.rules.horizon),
             *_foreign_zones(book, table),
             *(fault.model_copy(update={"column": "zone"}) for fault in taken),
         ]
@@ -73,8 +73,8 @@ def _order_rows(row: ZonalOrderRow) -> list[ZonalOrder]:
     return [ZonalOrder.model_validate(row, from_attributes=True)]
 
 
-def _profile_rows(row: ZoneProfileRow) -> list[ProfileRow]:
-    return [ProfileRow(**fields) for fields in row.rows]
+def _forecast_rows(row: ZoneForecastRow) -> list[ZoneForecast]:
+    return [ZoneForecast(**fields) for fields in row.rows]
 
 
 def _offer_rows(row: ResponseOfferRow) -> list[ResponseOffer]:
@@ -84,7 +84,14 @@ def _offer_rows(row: ResponseOfferRow) -> list[ResponseOffer]:
 ORDERS = Desk(
     AUCTIONS, "order", ZonalOrderRow, ZonalOrder, MAX_ORDERS, _orders, _order_rows, withdraw_order
 )
-PROFILES = Desk(
-    AUCTIONS, "profile", ZoneProfileRow, ProfileRow, MAX_ZONES, _profiles, _profile_rows
+FORECASTS = Desk(
+    AUCTIONS,
+    "forecast",
+    ZoneForecastRow,
+    ZoneForecast,
+    MAX_ZONES,
+    _forecasts,
+    _forecast_rows,
+    id_column="zone",
 )
 OFFERS = Desk(AUCTIONS, "offer", ResponseOfferRow, ResponseOffer, MAX_OFFERS, _offers, _offer_rows)

@@ -43,10 +43,10 @@ class PostedRow(Base):
     rows: Mapped[list[dict[str, Any]]] = mapped_column(JSON)
 
 
-class ZoneProfileRow(PostedRow):
+class ZoneForecastRow(PostedRow):
     """Its id is its zone."""
 
-    __tablename__ = "coupling_profiles"
+    __tablename__ = "coupling_forecasts"
 
 
 class ResponseOfferRow(PostedRow):

@@ -92,7 +92,7 @@ def _precedent(session: Session, seller: Caller, auction_id: str) -> Precedent:
     offers = Orders.of_rows(
         session.execute(book.select(*ORDER_COLUMNS).filter_by(side="sell")).all()
     )
-    filled = {fill.order: fill.mw for fill in results.awards_of(session, row, book.bidder).fills}
+    filled = {fill.order: fill.mw for fill in results.share_of(session, row, book.bidder).fills}
     periods = documents.load(session, row.document, Result).periods
     return Precedent(
         rules=book.subject.rules,

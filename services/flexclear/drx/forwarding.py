@@ -55,7 +55,7 @@ class _Coupling:
             )
             for o in legs
         ]
-        client.coupling.post_offers(
+        client.coupling.offers.post(
             self.request.auction_id, offers, idempotency_key=idempotency_key
         )
 
@@ -77,13 +77,13 @@ class _Iso:
             ContractRow(
                 id=o.id,
                 bus=self.request.bus,
-                from_period=o.period,
+                period=o.period,
                 max_mw=o.mw,
                 price_per_mwh=o.price_per_mwh,
             )
             for o in legs
         ]
-        client.iso.post_contracts(
+        client.iso.contracts.post(
             self.request.auction_id, contracts, idempotency_key=idempotency_key
         )
 

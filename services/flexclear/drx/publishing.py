@@ -17,7 +17,7 @@ from flexclear.drx.engine.case import ExchangeCase
 from flexclear.drx.engine.clearing import Cleared, describe
 from flexclear.drx.forwarding import SOURCE, leftovers
 from flexclear.drx.resources import location
-from flexclear.drx.results import Awards, PeriodCurves
+from flexclear.drx.results import PeriodCurves, Share
 from flexclear.drx.tables import AuctionRow, ResultRow
 
 
@@ -30,7 +30,7 @@ class Publication:
         self._result = Result(**{name: getattr(full, name) for name in Result.model_fields})
         self._amounts = {own.participant: own.amount for own in full.payments}
         self._full = full.model_dump_json().encode()
-        self._awards = {own: a.model_dump_json().encode() for own, a in _awards(case, full).items()}
+        self._shares = {own: a.model_dump_json().encode() for own, a in _shares(case, full).items()}
         by_period = ([c for c in full.curves if c.period == p.period] for p in full.periods)
         self._curves = [PeriodCurves(curves=own).model_dump_json().encode() for own in by_period]
 
@@ -40,14 +40,14 @@ class Publication:
             auction_id=auction.id,
             document=documents.store(session, self._result),
             curves=[documents.store(session, content) for content in self._curves],
-            awards={own: documents.store(session, a) for own, a in self._awards.items()},
+            shares={own: documents.store(session, a) for own, a in self._shares.items()},
             full_document=documents.store(session, self._full),
         )
         session.add(row)
         fills = self._cleared.outcome.fill_mw
         SOURCE.start(session, auction.id, partial(leftovers, self._orders, fills))
         changes = open_lines(session, list(self._lines(auction)))
-        amounts = {own: self._amounts[own] for own in self._awards}
+        amounts = {own: self._amounts[own] for own in self._shares}
         AUCTIONS.tell_of_result(session, auction, {"welfare": self._result.welfare}, amounts)
         changes.announce(session)
 
@@ -77,15 +77,15 @@ class Publication:
             )
 
 
-def _awards(case: ExchangeCase, full: FullResult) -> dict[str, Awards]:
-    awards: dict[str, Awards] = defaultdict(lambda: Awards(fills=[], blocks=[]))
+def _shares(case: ExchangeCase, full: FullResult) -> dict[str, Share]:
+    shares: dict[str, Share] = defaultdict(Share)
     terms = [name for name in OwnFill.model_fields if name not in ("order", "mw")]
     rows = zip(*(getattr(case.orders, name) for name in terms), strict=True)
     for fill, row in zip(full.fills, rows, strict=True):
         own = OwnFill(
             **dict(zip(terms, row, strict=True)), order=fill.order.partition("/")[2], mw=fill.mw
         )
-        awards[own.participant].fills.append(own)
+        shares[own.participant].fills.append(own)
     for block in full.blocks:
-        awards[block.participant].blocks.append(block)
-    return awards
+        shares[block.participant].blocks.append(block)
+    return shares

@@ -55,7 +55,7 @@ class ResultRow(Base):
     document: Mapped[str] = mapped_column(ForeignKey("documents.digest"))
     curves: Mapped[list[str]] = mapped_column(JSON)
     """A document for each period."""
-    awards: Mapped[dict[str, str]] = mapped_column(JSON, deferred=True)
+    shares: Mapped[dict[str, str]] = mapped_column(JSON, deferred=True)
     """A document for each participant."""
     full_document: Mapped[str] = mapped_column(ForeignKey("documents.digest"))
     created_at: Mapped[datetime] = mapped_column(default=now)

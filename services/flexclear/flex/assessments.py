@@ -65,7 +65,7 @@ def publish(
 ) -> None:
     row = session.get_one(AssessmentRow, assessment_id)
     row.risk, row.uncertainty = (documents.store(session, part) for part in (risk, uncertainty))
-    row.needs, row.set_ids = [need.model_dump() for need in needs], set_ids
+    row.needs, row.scenario_set_ids = [need.model_dump() for need in needs], set_ids
     actions = {period.period: period.action for period in risk.periods if period.action != "wait"}
     announce(
         session, row.schedule.grid.dso_id, "assessment.published", row.id, {"actions": actions}
@@ -117,7 +117,7 @@ def _view(row: AssessmentRow) -> Assessment:
         request=NewAssessment(**row.request),
         status=row.job.status,
         job_id=row.job_id,
-        set_ids=row.set_ids,
+        scenario_set_ids=row.scenario_set_ids,
         input_hashes=hashes | ({"scenarios": row.uncertainty} if row.uncertainty else {}),
         created_at=row.created_at,
     )

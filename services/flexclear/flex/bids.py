@@ -2,22 +2,22 @@
 
 from collections.abc import Iterator, Sequence
 from itertools import chain
+from typing import Any
 
 from sqlalchemy.orm import Session
 
 from flexclear.chassis.bidding import Bids, counts_by_bidder, ids_by_bidder
 from flexclear.chassis.bulk import insert_rows
 from flexclear.chassis.database import try_locks
+from flexclear.chassis.desks import Desk, Post
 from flexclear.chassis.gates import bidder_lock
 from flexclear.chassis.keys import Caller
-from flexclear.chassis.paging import Window
 from flexclear.chassis.refusals import RefusalError
-from flexclear.contracts.common import Page, Receipt
+from flexclear.contracts.common import Receipt
 from flexclear.contracts.flex.api import Bid, BidUpdate
 from flexclear.core.errors import Fault, InputError, refuse
 from flexclear.core.tables import Table
 from flexclear.core.time import Horizon
-from flexclear.flex.calls import visible_call
 from flexclear.flex.capacity import Claim, capacities
 from flexclear.flex.engine.case import block_faults
 from flexclear.flex.sealing import CALLS
@@ -29,20 +29,10 @@ MAX_BIDS = 100_000
 _Book = Bids[BidRow, CallRow]
 
 
-def add_bids(session: Session, aggregator: Caller, call_id: str, table: Table[Bid]) -> Receipt:
-    book = _for_change(session, aggregator, call_id)
-    if not table.rows and not table.faults:
-        raise InputError("the table has no bids")
-    return _store(book, table.row_numbers, table.rows, table.faults)
-
-
-def add_together(
-    session: Session, call_id: str, posts: Sequence[tuple[str, Table[Bid]]]
+def _add_together(
+    session: Session, call_id: str, posts: Sequence[Post[Bid]]
 ) -> list[Receipt | None]:
-    """`add_bids` for many aggregators' tables, with the queries of one.
-
-    A table that has a fault, or whose sender has another change under way, is left to `add_bids`.
-    """
+    """With the queries of one post. It leaves a table with a fault, and a busy sender's."""
     try:
         call = CALLS.admit_bids(session, call_id, None)
     except RefusalError:
@@ -74,62 +64,31 @@ def add_together(
     return receipts
 
 
-def replace_bids(session: Session, aggregator: Caller, call_id: str, table: Table[Bid]) -> Receipt:
-    """The table takes the place of all the aggregator's bids."""
-    book = _for_change(session, aggregator, call_id)
-    book.delete()
-    return _store(book, table.row_numbers, table.rows, table.faults)
-
-
 def put_bid(
     session: Session, aggregator: Caller, call_id: str, bid_id: str, update: BidUpdate
 ) -> Bid:
-    book = _for_change(session, aggregator, call_id)
+    book = BIDS.book_to_change(session, aggregator, call_id)
     if update.id not in (None, bid_id):
         raise InputError(Fault(field="id", message="differs from the id in the path"))
     bid = Bid(**update.model_dump(exclude_unset=True) | {"id": bid_id})
     book.delete(id=bid_id)
     try:
-        _store(book, [None], [bid], [])
+        BIDS.store(book, aggregator, Table.of(Bid, [bid]))
     except InputError as error:
         raise InputError([Fault(field=f.column, message=f.message) for f in error.faults]) from None
     return bid.model_copy(update={"aggregator": book.bidder})
 
 
-def withdraw_bid(session: Session, aggregator: Caller, call_id: str, bid_id: str) -> None:
-    session.delete(_for_change(session, aggregator, call_id).find(bid_id))
-
-
-def withdraw_bids(session: Session, aggregator: Caller, call_id: str) -> None:
-    _for_change(session, aggregator, call_id).delete()
-
-
-def list_bids(session: Session, aggregator: Caller, call_id: str, window: Window) -> Page[Bid]:
-    return _book(session, aggregator, call_id).page(window, _view)
-
-
 def get_bid(session: Session, aggregator: Caller, call_id: str, bid_id: str) -> Bid:
-    return _view(_book(session, aggregator, call_id).find(bid_id))
+    return _rows(BIDS.book(session, aggregator, call_id).find(bid_id))[0]
 
 
-def _book(session: Session, aggregator: Caller, call_id: str) -> _Book:
-    call = visible_call(session, aggregator, call_id)
-    return Bids(session, BidRow, call, aggregator.participant_id, "bid")
-
-
-def _for_change(session: Session, aggregator: Caller, call_id: str) -> _Book:
-    return Bids.for_change(session, BidRow, CALLS, call_id, aggregator.participant_id, "bid")
-
-
-def _store(
-    book: _Book, rows: Sequence[int | None], bids: Sequence[Bid], cell_faults: Sequence[Fault]
-) -> Receipt:
-    total, claims = book.total_with(len(bids), MAX_BIDS), _claims(rows, bids)
+def _checked(book: _Book, _: Caller, table: Table[Bid]) -> list[dict[str, Any]]:
+    rows, bids = table.row_numbers, table.rows
+    claims, horizon = _claims(rows, bids), Horizon(**book.subject.schedule.horizon)
     capacity = capacities(book.session, book.subject, [book.bidder], claims)[book.bidder]
-    horizon = Horizon(**book.subject.schedule.horizon)
-    refuse([*cell_faults, *_faults(book, rows, bids, horizon), *capacity.faults(claims)])
-    book.insert([vars(bid) for bid in bids])
-    return Receipt(subject_id=book.subject.id, accepted=len(bids), total=total)
+    refuse([*table.faults, *_faults(book, rows, bids, horizon), *capacity.faults(claims)])
+    return [vars(bid) for bid in bids]
 
 
 def _claims(rows: Sequence[int | None], bids: Sequence[Bid]) -> list[Claim]:
@@ -168,5 +127,8 @@ def _timing_faults(
             yield Fault(row=row, column="payback_from", message=message)
 
 
-def _view(row: BidRow) -> Bid:
-    return Bid.model_validate(row, from_attributes=True)
+def _rows(row: BidRow) -> list[Bid]:
+    return [Bid.model_validate(row, from_attributes=True)]
+
+
+BIDS = Desk(CALLS, "bid", BidRow, Bid, MAX_BIDS, _checked, _rows, add_together=_add_together)

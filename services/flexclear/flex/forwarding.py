@@ -103,7 +103,7 @@ class _Exchange:
             )
             for own in legs
         ]
-        client.drx.post_orders(self.auction_id, orders, idempotency_key=idempotency_key)
+        client.drx.orders.post(self.auction_id, orders, idempotency_key=idempotency_key)
 
     def sales(self, client: Client) -> tuple[Mapping[str, float], Sequence[Leg]]:
         sold = {own.order: own.mw for own in client.drx.fills(self.auction_id)}

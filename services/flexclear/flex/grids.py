@@ -48,10 +48,14 @@ def visible_grid(session: Session, caller: Caller, grid_id: str) -> GridRow:
     return row
 
 
-def own_grid_model(session: Session, dso: Caller, grid_id: str) -> Grid:
+def own_grid(session: Session, dso: Caller, grid_id: str) -> GridRow:
     if not owns(dso, row := visible_grid(session, dso, grid_id)):
         raise NotFoundError("grid", grid_id)
-    return documents.load(session, row.document, Grid)
+    return row
+
+
+def own_grid_model(session: Session, dso: Caller, grid_id: str) -> Grid:
+    return documents.load(session, own_grid(session, dso, grid_id).document, Grid)
 
 
 def owns(caller: Caller, grid: GridRow) -> bool:

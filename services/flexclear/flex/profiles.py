@@ -6,19 +6,20 @@ moves are payback, which needs no approved capacity and is neither paid nor meas
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any
 
 from sqlalchemy import func
 from sqlalchemy.orm import Session
 
 from flexclear.chassis.bidding import Bids
+from flexclear.chassis.desks import Desk
 from flexclear.chassis.keys import Caller
-from flexclear.chassis.paging import Window
-from flexclear.contracts.common import Page, Receipt
 from flexclear.contracts.flex.profiles import ProfileRow
 from flexclear.core.errors import Fault, InputError, refuse
 from flexclear.core.tables import Table
 from flexclear.core.time import Horizon
-from flexclear.flex.calls import visible_call
 from flexclear.flex.capacity import Claim, Place, capacities
 from flexclear.flex.engine.profiles import Numbered, grouped, profile_faults, profiles_of, rows_of
 from flexclear.flex.sealing import CALLS
@@ -31,58 +32,22 @@ _MOST_PAYBACK = 10  # times what is sold, as for a block
 _Book = Bids[ProfileBidRow, CallRow]
 
 
-def add_profiles(
-    session: Session,
-    aggregator: Caller,
-    call_id: str,
-    table: Table[ProfileRow],
-    pool: list[int] | None = None,
-) -> Receipt:
-    book = _for_change(session, aggregator, call_id)
-    if not table.rows and not table.faults:
-        raise InputError("the table has no profiles")
-    return _store(book, table, pool)
+def add_pooled(
+    session: Session, aggregator: Caller, call_id: str, table: Table[ProfileRow], pool: list[int]
+) -> None:
+    """Profiles that the platform has spread over these buses, which are measured together."""
+    desk = replace(PROFILES, checked=partial(_checked, pool=pool))
+    desk.add(session, aggregator, call_id, table)
 
 
-def replace_profiles(
-    session: Session, aggregator: Caller, call_id: str, table: Table[ProfileRow]
-) -> Receipt:
-    book = _for_change(session, aggregator, call_id)
-    book.delete()
-    return _store(book, table, None)
-
-
-def withdraw_profile(session: Session, aggregator: Caller, call_id: str, profile_id: str) -> None:
-    session.delete(_for_change(session, aggregator, call_id).find(profile_id))
-
-
-def withdraw_profiles(session: Session, aggregator: Caller, call_id: str) -> None:
-    _for_change(session, aggregator, call_id).delete()
-
-
-def list_profiles(
-    session: Session, aggregator: Caller, call_id: str, window: Window
-) -> Page[ProfileRow]:
-    """The window counts profiles, so that none is cut in two."""
-    call = visible_call(session, aggregator, call_id)
-    book = Bids(session, ProfileBidRow, call, aggregator.participant_id, "profile")
-    found = book.page(window, lambda row: rows_of(row.as_profile()))
-    return Page(items=[row for own in found.items for row in own], next=found.next)
-
-
-def _for_change(session: Session, aggregator: Caller, call_id: str) -> _Book:
-    bidder = aggregator.participant_id
-    return Bids.for_change(session, ProfileBidRow, CALLS, call_id, bidder, "profile")
-
-
-def _store(book: _Book, table: Table[ProfileRow], pool: list[int] | None) -> Receipt:
+def _checked(
+    book: _Book, _: Caller, table: Table[ProfileRow], pool: list[int] | None = None
+) -> list[dict[str, Any]]:
     session, call, numbers = book.session, book.subject, table.row_numbers
-    if (session.scalar(book.select(func.sum(ProfileBidRow.row_count))) or 0) + len(
-        numbers
-    ) > MAX_ROWS:
+    stored = session.scalar(book.select(func.sum(ProfileBidRow.row_count))) or 0
+    if stored + len(numbers) > MAX_ROWS:
         raise InputError(f"one participant's profiles may have at most {MAX_ROWS:,} rows here")
     groups = grouped(numbers, table.rows)
-    total = book.total_with(len(groups), MAX_PROFILES)
     rows = {
         name: [row for own in options.values() for row in own] for name, options in groups.items()
     }
@@ -112,17 +77,15 @@ def _store(book: _Book, table: Table[ProfileRow], pool: list[int] | None) -> Rec
             ),
         ]
     )
-    session.add_all(
-        ProfileBidRow(
-            call_id=call.id,
+    return [
+        {
             **profile.model_dump(),
-            claims=[(*place, mw) for _, place, mw in claims[profile.id]],
-            row_count=len(rows[profile.id]),
-            pool=pool,
-        )
+            "claims": [(*place, mw) for _, place, mw in claims[profile.id]],
+            "row_count": len(rows[profile.id]),
+            "pool": pool,
+        }
         for profile in profiles_of(table.rows, book.bidder)
-    )
-    return Receipt(subject_id=call.id, accepted=len(groups), total=total)
+    ]
 
 
 def _directions_sold(rows: Sequence[Numbered], needs: set[tuple[int, str, int]]) -> set[str]:
@@ -155,3 +118,10 @@ def _option_faults(call: CallRow, rows: Sequence[Numbered], sold: set[str]) -> I
                 f"{' and '.join(sold)}, at bus {row.bus}"
             )
             yield Fault(row=number, column="quantity_mw", message=message)
+
+
+def _rows(row: ProfileBidRow) -> list[ProfileRow]:
+    return rows_of(row.as_profile())
+
+
+PROFILES = Desk(CALLS, "profile", ProfileBidRow, ProfileRow, MAX_PROFILES, _checked, _rows)

@@ -34,7 +34,8 @@ def _fetch(
     service: ScenariosClient, name: str, request: NewAssessment, horizon: Horizon
 ) -> Fetched:
     """Each draw has an idempotency key of its own, so that another attempt finds the same set."""
-    set_id, fresh_id, links = request.set_id, request.fresh_set_id, request.sites
+    set_id, fresh_id = request.scenario_set_id, request.fresh_scenario_set_id
+    links = request.sites
     if set_id is None:
         errors, links = forecast_errors(horizon, request.errors or ForecastErrors())
         set_id = service.draw_set(errors, idempotency_key=name).id

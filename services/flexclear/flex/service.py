@@ -12,7 +12,6 @@ from flexclear.flex.routes import (
     bids,
     calls,
     grids,
-    profiles,
     resources,
     results,
     uftp,
@@ -26,7 +25,7 @@ SERVICE = Service(
     summary="A DSO's local market for flexibility, cleared on the AC grid.",
     routers=[
         *(part.router for part in (grids, resources, assessments, calls, bids, results, updates)),
-        profiles.router,
+        bids.profiles,
         uftp.router,
         forwarding_router(SOURCE, Forwarding),
         metering_router(Role.DSO, metering.known, metering.sealed),

@@ -68,7 +68,7 @@ class AssessmentRow(Base):
     schedule_id: Mapped[str] = mapped_column(ForeignKey("flex_schedules.id"), index=True)
     request: Mapped[dict[str, Any]] = mapped_column(JSON)
     job_id: Mapped[str] = mapped_column(ForeignKey("jobs.id"))
-    set_ids: Mapped[list[str]] = mapped_column(JSON, default=list)
+    scenario_set_ids: Mapped[list[str]] = mapped_column(JSON, default=list)
     uncertainty: Mapped[str | None] = mapped_column(ForeignKey("documents.digest"))
     risk: Mapped[str | None] = mapped_column(ForeignKey("documents.digest"))
     needs: Mapped[list[dict[str, Any]]] = mapped_column(JSON, default=list, deferred=True)

@@ -46,7 +46,10 @@ def _gather(session: Session, auction: IsoAuctionRow) -> CommitmentCase:
     def offers(table: type[OfferRow]) -> list[dict[str, Any]]:
         rows = session.scalars(select(table).filter_by(auction_id=auction.id))
         # Participants choose their ids independently, and a case needs them unique.
-        return [row.terms | {"id": f"{row.owner}/{row.id}", "owner": row.owner} for row in rows]
+        return [
+            row.terms | {"id": f"{row.participant}/{row.id}", "participant": row.participant}
+            for row in rows
+        ]
 
     units = by_id(map(Unit.model_validate, offers(UnitOfferRow)))
     contracts = by_id(map(Contract.model_validate, offers(ContractOfferRow)))

@@ -40,13 +40,17 @@ def _desk(
             [
                 *folded.faults,
                 *book.id_faults(list(folded.items), [own.id for own in offers]),
-                *book.signature_faults(table.row_numbers, "owner", table.columns["owner"]),
+                *book.signature_faults(
+                    table.row_numbers, "participant", table.columns["participant"]
+                ),
             ]
         )
-        return [{"id": own.id, "terms": own.model_dump(exclude={"id", "owner"})} for own in offers]
+        return [
+            {"id": own.id, "terms": own.model_dump(exclude={"id", "participant"})} for own in offers
+        ]
 
     def rows(row: OfferRow) -> list[RowT]:
-        return unfold(models[1](**row.terms, id=row.id, owner=row.owner))
+        return unfold(models[1](**row.terms, id=row.id, participant=row.participant))
 
     return Desk(AUCTIONS, noun, stored, models[0], MAX_OFFERS, checked, rows)
 

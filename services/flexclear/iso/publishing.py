@@ -32,7 +32,9 @@ class DayAheadPublication:
         shares = _shares(self._positions, result.payments, "day_ahead")
         schedules = (*result.units, *result.renewables, *result.demand_response)
         for position, schedule in zip(self._positions, schedules, strict=True):
-            shares[position.seller.owner or ""].awards.extend(_awards(position, dict(schedule)))
+            shares[position.seller.participant or ""].awards.extend(
+                _awards(position, dict(schedule))
+            )
         self._documents = _Documents(result, case.periods, shares)
 
     def store(self, session: Session) -> None:
@@ -44,7 +46,7 @@ class DayAheadPublication:
         periods = range(1, len(result.periods) + 1)
         lines = list(_lines(auction, self._positions, uplifts, periods, "energy"))
         open_lines(session, lines)
-        amounts = {own.owner: Decimal(0) for own in result.payments if own.owner}
+        amounts = {own.participant: Decimal(0) for own in result.payments if own.participant}
         for line in lines:
             amounts[line.payee_id] += line.awarded
         AUCTIONS.tell_of_result(session, auction, {"cost": result.cost}, amounts)
@@ -62,24 +64,24 @@ class RealTimePublication:
         earlier: Redispatch | None,
     ) -> None:
         self._auction_id, self._result = auction_id, result
-        self._positions = list(real_time_positions(case, schedule, result, result.to_period))
+        self._positions = list(real_time_positions(case, schedule, result, result.last_period))
         self._uplifts = [
             own.uplift - (earlier.payments[at].uplift if earlier else 0)
             for at, own in enumerate(result.payments)
         ]
         shares = _shares(self._positions, result.payments, "real_time")
         for position in self._positions:
-            shares[position.seller.owner or ""].activations.extend(
+            shares[position.seller.participant or ""].activations.extend(
                 Activation(**_seller(position), period=period, mw=mw, price_per_mwh=price)
                 for period, mw, price, _ in position.sales[0].lines(case.hours)
             )
-        self._documents = _Documents(result, result.to_period, shares)
+        self._documents = _Documents(result, result.last_period, shares)
 
     def store(self, session: Session) -> None:
         auction, result = session.get_one(IsoAuctionRow, self._auction_id), self._result
-        span = {"from_period": result.from_period, "to_period": result.to_period}
+        span = {"first_period": result.first_period, "last_period": result.last_period}
         session.add(RealTimeRow(auction_id=auction.id, **span, **self._documents.store(session)))
-        periods = range(result.from_period, result.to_period + 1)
+        periods = range(result.first_period, result.last_period + 1)
         lines = list(_lines(auction, self._positions, self._uplifts, periods, "balancing"))
         open_lines(session, lines)
         announce(session, auction.operator_id, "redispatch.published", auction.id, span)
@@ -89,13 +91,13 @@ class RealTimePublication:
 
 class _Documents:
     def __init__(
-        self, result: FullResult | Redispatch, to_period: int, shares: dict[str, Share]
+        self, result: FullResult | Redispatch, last_period: int, shares: dict[str, Share]
     ) -> None:
         self._full = result.model_dump_json().encode()
         self._shares = {owner: own.model_dump_json().encode() for owner, own in shares.items()}
         self._prices = Prices(
             buses=[own.bus for own in result.buses],
-            per_mwh=[own.price_per_mwh[:to_period] for own in result.buses],
+            per_mwh=[own.price_per_mwh[:last_period] for own in result.buses],
         )
 
     def store(self, session: Session) -> dict[str, object]:
@@ -107,10 +109,10 @@ class _Documents:
 
 
 def _seller(position: Position) -> dict[str, Any]:
-    """As its owner named it."""
+    """As its participant named it."""
     seller = position.seller
     name = seller.id if position.kind == "renewable" else seller.id.partition("/")[2]
-    return {"kind": position.kind, "owner": seller.owner, "id": name, "bus": seller.bus}
+    return {"kind": position.kind, "participant": seller.participant, "id": name, "bus": seller.bus}
 
 
 def _shares(
@@ -121,7 +123,7 @@ def _shares(
     shares: dict[str, Share] = defaultdict(Share)
     for position, paid in zip(positions, payments, strict=True):
         own = StagePayment(**dict(paid) | {"id": _seller(position)["id"]}, stage=stage)
-        shares[paid.owner or ""].payments.append(own)
+        shares[paid.participant or ""].payments.append(own)
     return shares
 
 
@@ -144,7 +146,7 @@ def _lines(
     """The operator is everybody's counterparty. Uplift is booked in the last period."""
     horizon, operator = auction.horizon, auction.operator_id
     for position, uplift in zip(positions, uplifts, strict=True):
-        if (seller := position.seller).owner in (None, operator):
+        if (seller := position.seller).participant in (None, operator):
             continue
         entries: list[tuple[Product, bool, int, float, float, Decimal]] = [
             (
@@ -166,7 +168,7 @@ def _lines(
                 subject_id=auction.id,
                 bid=_seller(position)["id"],
                 payer_id=operator,
-                payee_id=seller.owner,
+                payee_id=seller.participant,
                 location=f"iso/{operator}" + ("" if seller.bus is None else f"/{seller.bus}"),
                 meters=[],
                 terms={},

@@ -39,14 +39,14 @@ def post_actuals(
         raise ConflictError(f"wait for {busy.id}, which is dispatching the periods before")
     earlier = latest_real_time(session, auction_id)
     system = documents.load(session, auction.system, CommitmentCase)
-    actuals = actuals_of(table, system, earlier.to_period + 1 if earlier else 1)
+    actuals = actuals_of(table, system, earlier.last_period + 1 if earlier else 1)
     run_id = new_id("redispatch")
     result_url = f"/v1/iso/redispatches/{run_id}/result"
     row = RedispatchRow(
         id=run_id,
         auction_id=auction_id,
-        from_period=actuals.from_period,
-        to_period=actuals.to_period,
+        first_period=actuals.first_period,
+        last_period=actuals.last_period,
         actuals=documents.store(session, actuals),
         job=jobs.enqueue(
             session, REDISPATCH, run_id, auction.operator_id, result_url, Queue.REAL_TIME
@@ -72,7 +72,7 @@ def get_run(session: Session, operator: Caller, run_id: str) -> RedispatchRun:
 def get_result(session: Session, operator: Caller, run_id: str) -> Redispatch | Pending:
     run, key = _own(session, operator, run_id), None
     if run.status == "succeeded":
-        key = session.get_one(RealTimeRow, (run.auction_id, run.from_period)).full_document
+        key = session.get_one(RealTimeRow, (run.auction_id, run.first_period)).full_document
     return jobs.outcome(session, key, Redispatch, run.job, "the redispatch failed")
 
 

@@ -44,7 +44,7 @@ class OfferRow(Base):
     __abstract__ = True
 
     auction_id: Mapped[str] = mapped_column(ForeignKey("iso_auctions.id"), primary_key=True)
-    owner: Mapped[str] = mapped_column(ForeignKey("participants.id"), primary_key=True)
+    participant: Mapped[str] = mapped_column(ForeignKey("participants.id"), primary_key=True)
     id: Mapped[str] = mapped_column(primary_key=True)
     terms: Mapped[dict[str, Any]] = mapped_column(JSON)
 
@@ -65,7 +65,7 @@ class StageRow(Base):
     full_document: Mapped[str] = mapped_column(ForeignKey("documents.digest"))
     prices: Mapped[str] = mapped_column(ForeignKey("documents.digest"))
     shares: Mapped[dict[str, str]] = mapped_column(JSON, deferred=True)
-    """By owner. What has none is under the empty name."""
+    """By participant. What has none is under the empty name."""
     created_at: Mapped[datetime] = mapped_column(default=now)
 
 
@@ -85,8 +85,8 @@ class RealTimeRow(StageRow):
     __tablename__ = "iso_real_time_results"
 
     auction_id: Mapped[str] = mapped_column(ForeignKey("iso_auctions.id"), primary_key=True)
-    from_period: Mapped[int] = mapped_column(primary_key=True)
-    to_period: Mapped[int]
+    first_period: Mapped[int] = mapped_column(primary_key=True)
+    last_period: Mapped[int]
 
 
 class RunRow(Base):
@@ -111,8 +111,8 @@ class RedispatchRow(RunRow):
     __tablename__ = "iso_redispatches"
 
     auction_id: Mapped[str] = mapped_column(ForeignKey("iso_auctions.id"), index=True)
-    from_period: Mapped[int]
-    to_period: Mapped[int]
+    first_period: Mapped[int]
+    last_period: Mapped[int]
     actuals: Mapped[str] = mapped_column(ForeignKey("documents.digest"))
 
 

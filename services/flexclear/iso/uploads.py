@@ -49,9 +49,13 @@ def add_renewables(
     if not plants:
         raise InputError("the table has no renewables")
     refuse(
-        Fault(row=row, column="owner", message=f"there is no participant {quote(plant.owner)}")
+        Fault(
+            row=row,
+            column="participant",
+            message=f"there is no participant {quote(plant.participant)}",
+        )
         for row, plant in plants.items()
-        if plant.owner and session.get(ParticipantRow, plant.owner) is None
+        if plant.participant and session.get(ParticipantRow, plant.participant) is None
     )
     content = Renewables(renewables=by_id(plants.values()))
     return _add(session, operator, "renewables", content, **_place(new), count=len(plants))

@@ -65,9 +65,12 @@ def list_keys(session: Session, window: Window, participant_id: str | None = Non
     return window.of_query(session, query, KeyRow.id, _key)
 
 
+def get_key(session: Session, key_id: str) -> Key:
+    return _key(_find_key(session, key_id))
+
+
 def revoke_key(session: Session, key_id: str) -> Key:
-    if (row := session.get(KeyRow, key_id)) is None:
-        raise NotFoundError("key", key_id)
+    row = _find_key(session, key_id)
     row.revoked_at = row.revoked_at or now()
     return _key(row)
 
@@ -82,6 +85,12 @@ def first_admin_key(session: Session) -> IssuedKey | None:
     elif Role.ADMIN not in admin.roles:
         return None
     return issue_key(session, NewKey(participant_id=FIRST_ADMIN))
+
+
+def _find_key(session: Session, key_id: str) -> KeyRow:
+    if (row := session.get(KeyRow, key_id)) is None:
+        raise NotFoundError("key", key_id)
+    return row
 
 
 def _participant(row: ParticipantRow) -> Participant:

@@ -1,7 +1,7 @@
 """The registry's HTTP routes."""
 
 from datetime import date
-from typing import Annotated, Literal
+from typing import Annotated, Literal, TypeVar
 
 from fastapi import Query, Response
 
@@ -33,6 +33,8 @@ from flexclear.contracts.settlement import (
     TrialBalance,
 )
 from flexclear.registry import accounts, jobs, participants, service_keys
+
+IssuedT = TypeVar("IssuedT", IssuedKey, IssuedServiceKey)
 
 people = guarded_router("participants")
 work = guarded_router("jobs")
@@ -68,13 +70,19 @@ async def get_own_participant(caller: Anyone, read: Read) -> Response:
 def create_key(_: Admin, command: Command, new: NewKey) -> Response:
     return command.run(
         lambda session: participants.issue_key(session, new),
-        stored=lambda key: key.model_copy(update={"secret": None}),
+        location=lambda key: f"/v1/registry/keys/{key.id}",
+        stored=_without_secret,
     )
 
 
 @people.get("/keys", response_model=Page[Key], responses=CSV)
 async def list_keys(_: Admin, read: Listing, participant_id: Id | None = None) -> Response:
     return await read.get(lambda s: participants.list_keys(s, read.window, participant_id))
+
+
+@people.get("/keys/{key_id}", response_model=Key)
+async def get_key(_: Admin, read: Read, key_id: Id) -> Response:
+    return await read.get(lambda session: participants.get_key(session, key_id))
 
 
 @people.post("/keys/{key_id}/revoke", response_model=Key)
@@ -86,13 +94,19 @@ def revoke_key(_: Admin, command: Command, key_id: Id) -> Response:
 def create_service_key(_: Admin, command: Command, new: NewServiceKey) -> Response:
     return command.run(
         lambda session: service_keys.issue(session, new),
-        stored=lambda key: key.model_copy(update={"secret": None}),
+        location=lambda key: f"/v1/registry/service-keys/{key.id}",
+        stored=_without_secret,
     )
 
 
 @people.get("/service-keys", response_model=Page[ServiceKey], responses=CSV)
 async def list_service_keys(_: Admin, read: Listing) -> Response:
     return await read.get(lambda session: service_keys.list_all(session, read.window))
+
+
+@people.get("/service-keys/{key_id}", response_model=ServiceKey)
+async def get_service_key(_: Admin, read: Read, key_id: Id) -> Response:
+    return await read.get(lambda session: service_keys.get(session, key_id))
 
 
 @people.post("/service-keys/{key_id}/revoke", response_model=ServiceKey)
@@ -193,3 +207,7 @@ async def get_statement(
     return await read.get(
         lambda session: accounts.get_statement(session, caller, read.window, day, adjustment_prices)
     )
+
+
+def _without_secret(key: IssuedT) -> IssuedT:
+    return key.model_copy(update={"secret": None})

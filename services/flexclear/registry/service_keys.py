@@ -21,11 +21,20 @@ def list_all(session: Session, window: Window) -> Page[ServiceKey]:
     return window.of_query(session, select(ServiceKeyRow), ServiceKeyRow.id, _view)
 
 
+def get(session: Session, key_id: str) -> ServiceKey:
+    return _view(_find(session, key_id))
+
+
 def revoke(session: Session, key_id: str) -> ServiceKey:
-    if (row := session.get(ServiceKeyRow, key_id)) is None:
-        raise NotFoundError("service key", key_id)
+    row = _find(session, key_id)
     row.revoked_at = row.revoked_at or now()
     return _view(row)
+
+
+def _find(session: Session, key_id: str) -> ServiceKeyRow:
+    if (row := session.get(ServiceKeyRow, key_id)) is None:
+        raise NotFoundError("service key", key_id)
+    return row
 
 
 def _view(row: ServiceKeyRow) -> ServiceKey:

@@ -6,5 +6,5 @@ from flexclear.scenarios.routes import forecasts, series, sets
 SERVICE = Service(
     name="scenarios",
     summary="Time series in, forecasts and reduced scenario sets out.",
-    routers=[series.router, forecasts.router, sets.router],
+    routers=[series.router, forecasts.router, forecasts.backtests, sets.router],
 )

@@ -10,12 +10,12 @@ from flexclear.chassis import documents
 from flexclear.chassis.keys import Caller
 from flexclear.contracts.common import Pending
 from flexclear.contracts.scenarios import (
+    DayValues,
     Fan,
     Forecast,
     LoadSite,
     NewReduction,
     NewSet,
-    Profile,
     PvSite,
     Run,
     SetSummary,
@@ -102,7 +102,7 @@ def _sources(site: WindSite | PvSite | LoadSite) -> Iterator[tuple[str, bool]]:
     for field, value in site:
         if field == "history_id" and value:
             yield value, False
-        elif isinstance(value, Profile) and (name := value.series_id or value.forecast_id):
+        elif isinstance(value, DayValues) and (name := value.series_id or value.forecast_id):
             yield name, value.forecast_id is not None
 
 

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from flexclear.contracts.coupling.clearing import FullResult
-from flexclear.contracts.coupling.market import Link, ProfileRow, ResponseOffer, Slack, Zone
+from flexclear.contracts.coupling.market import Link, ResponseOffer, Slack, Zone, ZoneForecast
 from flexclear.contracts.scenarios import NewSet, SeriesFormat
 from flexclear.core.arrays import Floats
 from flexclear.core.errors import InputError
@@ -129,8 +129,8 @@ def fifteen_zones(market: Floats) -> CouplingCase:
                 for t in periods
             ]
         ),
-        profiles=[
-            ProfileRow(
+        forecasts=[
+            ZoneForecast(
                 zone=str(zone),
                 period=t,
                 demand_mw=(mw := round(peak * shape[t - 1], 3)),
@@ -162,7 +162,7 @@ def with_response(
             inside_share=INSIDE / POTENTIAL,
             outside_share=OUTSIDE / POTENTIAL,
         )
-        for row in system.profiles
+        for row in system.forecasts
         if int(row.zone) in prices
     ]
     return system.model_copy(update={"demand_response": offers})

@@ -103,7 +103,7 @@ def _options() -> Results:
     needs, probabilities = paper.OPTION_NEED_MW, paper.OPTION_PROBABILITY
     best = _reserved(paper.option_blocks(), needs, probabilities)
     theirs = _reserved(paper.option_blocks(as_reserved=True), needs, probabilities)
-    not_least = "The paper's pick is not the least of its own (17)."
+    not_least = "The paper's pick is not the least of its own (17). Tables 8 and 9 give the 26.6."
     yield _figure("Options: expected cost (17), EUR", 26.60, _expected_cost(best), not_least)
     yield _figure("Options: fees, EUR", 6.73, best.cost, not_least)
     yield _figure("The paper's pick: expected cost, EUR", 26.60, _expected_cost(theirs))

@@ -6,7 +6,7 @@ import numpy as np
 
 from flexclear.contracts.iso.clearing import Balancing, FullResult, Options
 from flexclear.contracts.iso.system import Renewable
-from flexclear.contracts.scenarios import NewSet, Profile, Turbine, WindSite
+from flexclear.contracts.scenarios import DayValues, NewSet, Turbine, WindSite
 from flexclear.core.progress import Progress, silent
 from flexclear.iso.engine.case import CommitmentCase, Timeline
 from flexclear.iso.engine.clearing import clear
@@ -20,7 +20,9 @@ from flexclear.studies.report import Figure, Finding, Listing, Report
 # The paper prints none of the following, but for the farm's size and the number of scenarios.
 WIND = NewSet(
     horizon=six_bus.HORIZON,
-    sites=[WindSite(name="wind", turbine=Turbine(rated_mw=20), mean_m_per_s=Profile(values=[7.5]))],
+    sites=[
+        WindSite(name="wind", turbine=Turbine(rated_mw=20), mean_m_per_s=DayValues(values=[7.5]))
+    ],
     count=10_000,
 )
 WIND_BUS, SCENARIOS, LOST_LOAD_PER_MWH = 5, 10, 1000.0
@@ -111,10 +113,14 @@ def _response_mwh(stage: FullResult | Balancing) -> float:
 def _runs(title: str, name: str, results: list[FullResult]) -> Listing:
     return Listing(
         title=title,
-        columns=[name, "Cost", "Bound", "Reserve cost", "Day-ahead DR MWh", "Real-time DR MWh"],
+        columns=[
+            *(name, "Cost", "Bound", "Reserve cost", "Day-ahead DR cost"),
+            *("Day-ahead DR MWh", "Real-time DR MWh"),
+        ],
         rows=[
             [
-                *(number, own.cost, own.bound, own.costs.reserve, _response_mwh(own)),
+                *(number, own.cost, own.bound, own.costs.reserve, own.costs.demand_response),
+                _response_mwh(own),
                 sum(later.probability * _response_mwh(later) for later in own.scenarios),
             ]
             for number, own in enumerate(results, start=1)

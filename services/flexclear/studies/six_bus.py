@@ -83,7 +83,7 @@ def paper_contracts(load: Load, first_price: float | None = CASE_2_FIRST_PRICE) 
             "real_time_price_per_mwh": (first_price or 0) + step,
         }
         return Window(
-            from_period=hour,
+            period=hour,
             to_period=hour,
             min_mw=round(max(share - 0.58, 0), 6),
             max_mw=round(share, 6),
@@ -95,7 +95,7 @@ def paper_contracts(load: Load, first_price: float | None = CASE_2_FIRST_PRICE) 
         Contract.model_validate(
             {
                 "id": f"{kind} {load.bus} K{step + 1}",
-                "owner": f"DRA {load.bus}",
+                "participant": f"DRA {load.bus}",
                 "bus": load.bus,
                 "kind": kind,
                 "min_hours": 2,

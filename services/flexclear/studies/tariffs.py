@@ -103,7 +103,7 @@ def run(progress: Progress = silent, strategic: bool = True) -> Report:
         )
         for name, published in (("CPP-1", -6.32), ("TOU-1", -4.44), ("EDRP", -2.39))
     ]
-    figures += _price_figures(at_cost)
+    figures += _price_figures(at_cost, "offers at cost")
     findings = [
         Finding(
             name=f"Saving of nodal on uniform {name}",
@@ -114,8 +114,10 @@ def run(progress: Progress = silent, strategic: bool = True) -> Report:
     ]
     tables = [_ranking("Programmes, with offers at cost", at_cost)]
     if strategic:
-        only = {"programmes": [], "optimisations": STUDY.optimisations[1:2]}
-        played = compare(CASE, STUDY.model_copy(update=only | {"strategy": STRATEGY}), progress)
+        named = [own for own in PROGRAMMES if own.name in ("TOU-1", "CPP-1", "EDRP")]
+        only = {"programmes": named, "optimisations": STUDY.optimisations[:2], "strategy": STRATEGY}
+        played = compare(CASE, STUDY.model_copy(update=only), progress)
+        figures += _price_figures(played, "strategic offers")
         tables.append(_ranking("Programmes, with strategic offers", played))
         findings += [
             Finding(name=f"Mark-up of {agent.name} under {own.name}, %", ours=100 * agent.markup)
@@ -133,7 +135,7 @@ def run(progress: Progress = silent, strategic: bool = True) -> Report:
     )
 
 
-def _price_figures(comparison: Comparison) -> list[Figure]:
+def _price_figures(comparison: Comparison, offers: str) -> list[Figure]:
     nodal, peak = comparison.outcome("nodal TOU"), np.array(GROUPS["peak"] + GROUPS["critical"]) - 1
     figures = []
     for name in ("TOU-1", "uniform TOU"):
@@ -147,7 +149,7 @@ def _price_figures(comparison: Comparison) -> list[Figure]:
         }
         figures += [
             Figure(
-                name=f"{what}: nodal against {name}, change in %",
+                name=f"{what}: nodal against {name}, {offers}, change in %",
                 published=published,
                 ours=ours,
                 note=_PRICES,

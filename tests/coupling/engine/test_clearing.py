@@ -74,7 +74,7 @@ def test_a_block_that_would_lose_behind_a_full_link_is_rejected():
 
 
 def test_demand_that_cannot_be_served_is_shed_pro_rata_at_the_cap():
-    result = clear(coupled("AB", TRADE[:1], both_ways("A", "B", 99), profiles=demand(A=150, B=50)))
+    result = clear(coupled("AB", TRADE[:1], both_ways("A", "B", 99), forecasts=demand(A=150, B=50)))
     assert [own.shed_mw for own in result.prices if own.period == 1] == [75, 25]
     assert (prices(result), result.cost) == ([3000, 3000], 100 * 10 + 100 * 3000)
 
@@ -82,7 +82,7 @@ def test_demand_that_cannot_be_served_is_shed_pro_rata_at_the_cap():
 def test_response_keeps_to_its_shares_and_reaches_its_buyer_over_the_links():
     links = [link("A", "B", 99), link("B", "C", 7)]
     fields = {
-        "profiles": demand(A=50, C=60),
+        "forecasts": demand(A=50, C=60),
         "demand_response": [offer("dr", "A", 40, 5, 0.25, 0.5)],
     }
     orders = [sell(zone, 99, 20, zone=zone) for zone in "AC"]
@@ -96,7 +96,7 @@ def test_own_and_exported_response_together_stay_within_the_potential():
     offers = [offer("cheap", "A", 8, 5, 0.5, 0.5), offer("dear", "A", 8, 6, 0, 1)]
     result = clear(
         coupled(
-            zones, TRADE, both_ways("A", "B", 200), profiles=demand(A=50), demand_response=offers
+            zones, TRADE, both_ways("A", "B", 200), forecasts=demand(A=50), demand_response=offers
         )
     )
     assert [(own.inside_mw, own.outside_mw) for own in result.response_fills] == [(4, 4), (0, 2)]
@@ -125,10 +125,33 @@ def test_a_scenario_that_reserve_cannot_cover_sheds_or_spills():
     assert calm.cost == approx(4 * 40 + 6 * 3000)
 
 
+@pytest.mark.parametrize(("into_c_mw", "scheduled"), [(200, [10, 20]), (5, [5, 25])])
+def test_wind_that_is_held_back_to_save_reserve_is_shared_pro_rata(into_c_mw, scheduled):
+    # Reserve is dear, so of a forecast of 60 MW only the 30 are scheduled that are sure to come.
+    forecasts = [
+        {"zone": "A", "period": 1, "demand_mw": 100},
+        {"zone": "B", "period": 1, "wind_mw": 20},
+        {"zone": "C", "period": 1, "wind_mw": 40, "demand_mw": 30},
+    ]
+    calm = {f"{zone}/wind": [mw] + [0] * 23 for zone, mw in (("B", 5), ("C", 25))}
+    result = clear(
+        coupled(
+            "ABC",
+            [],
+            [*both_ways("A", "B", 200), link("A", "C", into_c_mw), link("C", "A", 200)],
+            slack={"zone": "A", "price_per_mwh": 40, "reserve_price_per_mwh": 900},
+            forecasts=forecasts,
+            scenarios=[{"probability": 0.5, "available_mw": own} for own in (calm, {})],
+        )
+    )
+    assert [own.renewables_mw for own in result.prices if own.period == 1][1:] == approx(scheduled)
+    assert result.cost == approx(100 * 40)
+
+
 def test_reactive_power_comes_from_the_zone_then_the_slack_and_the_rest_is_reported():
-    profile = {"zone": "B", "period": 1, "demand_mw": 9, "demand_mvar": 30, "max_mvar": 8}
+    forecast = {"zone": "B", "period": 1, "demand_mw": 9, "demand_mvar": 30, "max_mvar": 8}
     links, slack = [link("A", "B", 99, capacity_mvar=15)], {"zone": "A", "price_per_mwh": 1}
-    own = clear(coupled("AB", [], links, profiles=[profile], slack=slack, reactive=True)).reactive
+    own = clear(coupled("AB", [], links, forecasts=[forecast], slack=slack, reactive=True)).reactive
     assert (own.supply_mvar[1][0], own.slack_mvar[0], own.unmet_mvar[1][0]) == (8, 15, 7)
 
 
@@ -136,7 +159,7 @@ def test_with_scenarios_a_slope_is_filled_to_its_price():
     case = windy(orders=[sell("slope", 60, 10, 100, zone="B")], max_mw=0)
     result = clear(
         case.model_copy(
-            update={"profiles": [case.profiles[0].model_copy(update={"demand_mw": 50})]}
+            update={"forecasts": [case.forecasts[0].model_copy(update={"demand_mw": 50})]}
         )
     )
     assert (filled(result)["slope"], prices(result)[1]) == approx((30, 55), abs=1e-4)

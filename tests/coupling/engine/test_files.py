@@ -43,8 +43,8 @@ def test_links_take_periods_and_may_pass_through_a_zone_without_orders(example):
         ("links.csv", "north,south", "north,north", "the link's own from_zone"),
         ("links.csv", ",100", ",-100", "row 6, column capacity_mw"),
         ("orders.csv", "60,90", "90,60", "the curve runs the wrong way"),
-        ("profiles.csv", "south,19", "South,19", "look like one zone"),
-        ("profiles.csv", "south,19", "south,25", "there is no period 25"),
+        ("forecasts.csv", "south,19", "South,19", "look like one zone"),
+        ("forecasts.csv", "south,19", "south,25", "there is no period 25"),
         ("demand_response.csv", "0.25", "25", "column outside_share"),
         ("case.json", '"price_cap_per_mwh": 3000,', "", "since demand may be shed at it"),
         (

@@ -81,14 +81,14 @@ def test_no_set_of_blocks_that_keeps_the_rules_has_more_welfare(seed):
 @pytest.mark.parametrize("seed", range(4))
 def test_a_scenario_that_is_the_forecast_changes_no_welfare(seed):
     draw, zones = random.Random(seed), "ABC"
-    profiles = [
+    forecasts = [
         {"zone": zone, "period": t, "demand_mw": draw.uniform(0, 3), "wind_mw": draw.uniform(0, 4)}
         for zone, t in itertools.product(zones, PERIODS)
     ]
     orders = spread(draw, books.random_curves(draw, PERIODS, 30), zones)
     plain = orders, random_links(draw, zones, [1, 2, 5])
-    certain = clear(coupled(zones, *plain, profiles=profiles))
+    certain = clear(coupled(zones, *plain, forecasts=forecasts))
     same = [{"probability": 1, "available_mw": {}}]
-    assert clear(coupled(zones, *plain, profiles=profiles, scenarios=same)).welfare == approx(
+    assert clear(coupled(zones, *plain, forecasts=forecasts, scenarios=same)).welfare == approx(
         certain.welfare
     )

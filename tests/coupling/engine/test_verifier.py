@@ -19,7 +19,7 @@ CASES = {
         "AB",
         [*ORDERS, buy("c", 30, 90, zone="B")],
         both_ways("A", "B", 30),
-        profiles=[
+        forecasts=[
             {"zone": "B", "period": 1, "demand_mw": 50, "wind_mw": 3},
             {"zone": "A", "period": 1, "demand_mw": 9},
         ],

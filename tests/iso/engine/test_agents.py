@@ -43,7 +43,7 @@ def test_a_cheap_generator_marks_up_to_just_below_its_rival():
 
 
 def test_an_owner_withholds_capacity_but_never_so_that_the_market_fails():
-    owned = (unit(name, 50, 10, owner="big") for name in "ab")
+    owned = (unit(name, 50, 10, participant="big") for name in "ab")
     game = played(day([90], *owned, unit("dear", 20, 40)), quantity_shares=[1, 0.8, 0.5]).game
     big = game.agents[0]
     assert ([own.max_mw for own in big.offers], big.profit) == ([40, 40], 80 * 30)

@@ -22,6 +22,18 @@ def test_a_full_line_parts_the_prices_and_earns_rent():
     assert (result.cost, result.congestion_rent) == (2700, 150 * 50 - 2700)
 
 
+def test_a_unit_is_offered_at_each_periods_own_prices():
+    dearer = {"period": 2, "to_period": 3, "max_mw": 100, "price_per_mwh": 50}
+    scarce = {"period": 3, "to_period": 3, "reserve_up_price_per_mwh": 7}
+    hydro = unit("hydro", 100, 10, min_mw=20, must_run=True, period_prices=[dearer, scarce])
+    hydro |= reserve(10, 1)
+    result = clear(day([60, 60, 60], hydro, unit("gas", 100, 30), reserve_up_mw=10))
+    assert {own.id: own.mw for own in result.units}["hydro"] == approx([60, 20, 20])
+    assert result.buses[0].price_per_mwh == [10, 30, 30]
+    assert [own.reserve_up_price_per_mwh for own in result.periods] == [1, 1, 7]
+    assert result.cost == 600 + 2 * (20 * 50 + 40 * 30) + 10 + 10 + 70
+
+
 def test_n_minus_1_keeps_a_line_within_its_limit_after_an_outage():
     units = TWO_BUSES[0], unit("local", 300, 30, bus=3)
     spur = {"id": "spur", "from_bus": 3, "to_bus": 4, "reactance_pu": 0.1}

@@ -74,6 +74,44 @@ def test_an_exported_case_reads_back_with_the_same_seal(example, tmp_path):
     assert read_case(tmp_path).seal() == case.seal()
 
 
+BY_PERIOD = """id,bus,period,to_period,max_mw,price_per_mwh,reserve_up_price_per_mwh
+hydro,1,,,100,10,4
+hydro,,,,300,20,
+hydro,,18,20,300,55,
+hydro,,19,,,,0
+"""
+
+
+def test_rows_with_a_period_reprice_a_unit_and_are_exported(example, tmp_path):
+    (example / "units.csv").write_text(BY_PERIOD)
+    offers = (case := read_case(example)).units[0].repriced()
+    assert {
+        period: [*(step.price_per_mwh for step in own.steps), own.reserve_up_price_per_mwh]
+        for period, own in offers.items()
+    } == {18: [10, 55, 4], 19: [10, 55, 0], 20: [10, 55, 4]}
+    for name, content in case_files(case).items():
+        (tmp_path / name).write_bytes(content)
+    assert read_case(tmp_path).seal() == case.seal()
+
+
+@pytest.mark.parametrize(
+    ("row", "message"),
+    [
+        ("20,21,300,60,", "row 6, column period: an earlier row gives this price"),
+        ("5,,200,60,", "row 6, column max_mw: no step of 'hydro' ends there"),
+        ("5,,100,30,", "in period 5, the price of 'hydro' should not fall"),
+        ("5,25,100,5,", "row 6, column to_period: there is no period 25"),
+        ("5,4,100,5,", "row 6, column to_period: should not be before period"),
+        (",5,,,4", "row 6, column period: a value is required with to_period"),
+        ("5,,,,", "row 6, column period: only prices can differ by period"),
+    ],
+)
+def test_a_fault_in_a_periods_prices_is_named(example, row, message):
+    (example / "units.csv").write_text(f"{BY_PERIOD}hydro,,{row}")
+    with pytest.raises(InputError, match=message):
+        read_case(example)
+
+
 def test_the_order_of_rows_changes_nothing(example):
     for table in ("units.csv", "contracts.csv", "load.csv", "renewables.csv"):
         header, *rows = (example / table).read_text().splitlines()

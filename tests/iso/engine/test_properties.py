@@ -110,7 +110,7 @@ def test_real_time_with_a_scenarios_wind_costs_what_that_scenario_did(seed):
     case = generated(seed, 6, 2, 1).model_copy(update={"lost_load_per_mwh": 300})
     result = clear(case)
     for scenario, planned in zip(case.scenarios, result.scenarios, strict=True):
-        actuals = Actuals(from_period=1, to_period=6, mw=scenario.available_mw)
+        actuals = Actuals(first_period=1, last_period=6, mw=scenario.available_mw)
         assert redispatch(case, result, actuals).cost == pytest.approx(
             planned.cost, rel=2e-4, abs=1e-3
         )

@@ -16,7 +16,7 @@ def schedule():
 
 
 def actual(first, *mw):
-    return Actuals(from_period=first, to_period=first + len(mw) - 1, mw={"wind": mw})
+    return Actuals(first_period=first, last_period=first + len(mw) - 1, mw={"wind": mw})
 
 
 def test_a_shortfall_takes_reserve_then_response_then_load_and_a_surplus_is_spilled(schedule):

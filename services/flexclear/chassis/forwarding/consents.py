@@ -11,7 +11,7 @@ from sqlalchemy.orm import Session
 
 from flexclear.chassis import jobs
 from flexclear.chassis.calling import as_participant
-from flexclear.chassis.database import new_id, now, serialise
+from flexclear.chassis.database import new_id, now
 from flexclear.chassis.forwarding.tables import ForwardingRow, LegRow
 from flexclear.chassis.gates import Gated, Lifecycle
 from flexclear.chassis.keys import Caller
@@ -118,14 +118,9 @@ class Source:
     def resume_forwarding(self, platform: Platform) -> None:
         """A sale must be reported back even if the job that waited for it has been cancelled."""
         ended = JobRow.kind == self.job_kind, JobRow.finished_at < now() - _REST_AFTER_FAILURE
-        query = select(ForwardingRow).join(JobRow).where(*ended)
-        with platform.database.reading() as session:
-            if session.scalar(query.limit(1)) is None:
-                return
-        with platform.transaction() as session:
-            serialise(session, self.job_kind)
-            for row in session.scalars(query).all():
-                self._enqueue(session, row)
+        platform.sweep(
+            select(ForwardingRow).join(JobRow).where(*ended), self.job_kind, self._enqueue
+        )
 
     def _enqueue(self, session: Session, row: ForwardingRow) -> None:
         url = f"/v1/{self.lifecycle.market}/{self.lifecycle.noun}s/{row.subject_id}/legs"

@@ -19,7 +19,7 @@ Follower = Annotated[Caller, Depends(Allow(Role.AGGREGATOR, scope=Scope.FORWARD_
 
 def forwarding_router(source: Source, model: type[Forwarding]) -> APIRouter:
     router, noun = guarded_router("forwarding"), source.lifecycle.noun
-    one, subject = f"/{noun}s/{{{noun}_id}}", Path(alias=f"{noun}_id")
+    one, subject = source.lifecycle.route, Path(alias=f"{noun}_id")
 
     @router.put(f"{one}/forwarding", response_model=model)
     def put_forwarding(

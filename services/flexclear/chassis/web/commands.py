@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from typing import Annotated, Any, TypeVar
 
-from fastapi import Depends, Header, Request, Response
+from fastapi import Depends, Header, Query, Request, Response
 from pydantic import BaseModel
 from sqlalchemy import select
 from sqlalchemy.orm import Session
@@ -16,7 +16,7 @@ from flexclear.chassis.tables import AnswerRow
 from flexclear.chassis.web.access import caller_of, path_of, platform_of
 from flexclear.chassis.web.batches import ItemT, batched
 from flexclear.core.documents import canonical, digest
-from flexclear.core.tables import to_csv
+from flexclear.core.tables import TableFormat, to_csv
 
 AnswerT = TypeVar("AnswerT", bound=BaseModel | None)
 Joint = Callable[[Session, Sequence[ItemT]], Sequence[BaseModel | None]]
@@ -131,6 +131,12 @@ async def _transaction(
 
 
 Command = Annotated[Transaction, Depends(_transaction)]
+Form = Annotated[TableFormat, Query()]
+
+
+def job_of(run: Any) -> str:
+    """The `Location` of long work."""
+    return f"/v1/registry/jobs/{run.job_id}"
 
 
 def _json(answer: BaseModel | None) -> bytes:

@@ -28,10 +28,12 @@ _POLL_SECONDS = (0.05, 0.5)  # the first pause, and the longest
 Wait = Annotated[
     float, Query(ge=0, le=MAX_WAIT_SECONDS, description="Seconds to wait for the answer.")
 ]
+OnePeriod = Annotated[int | None, Query(ge=1, description="Only this period.")]
 Limit = Annotated[int, Query(ge=1, le=10_000, description="The most items on a page.")]
 
 PENDING: dict[int | str, dict[str, Any]] = {202: {"model": Pending, "description": "Not yet there"}}
 CSV: dict[int | str, dict[str, Any]] = {200: {"content": {"text/csv": {}}}}
+ZIP: dict[int | str, dict[str, Any]] = {200: {"content": {"application/zip": {}}}}
 
 
 class Download(BaseModel):
@@ -130,6 +132,10 @@ class ListReader(Reader):
         return to_csv(columns, cells), "text/csv"
 
 
+def page_of(model: type[BaseModel]) -> Any:
+    return Page.__class_getitem__(model)
+
+
 def _is_nested(annotation: Any) -> bool:
     if get_origin(annotation) is dict or (
         isinstance(annotation, type) and issubclass(annotation, BaseModel)
@@ -148,9 +154,6 @@ async def _reader(request: Request) -> Reader:
 
 Read = Annotated[Reader, Depends(_reader)]
 Listing = Annotated[ListReader, Depends()]
-
-
-ZIP: dict[int | str, dict[str, Any]] = {200: {"content": {"application/zip": {}}}}
 
 
 def zip_download(name: str, archive: bytes) -> Response:

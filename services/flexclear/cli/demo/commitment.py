@@ -60,13 +60,13 @@ def play(cast: Cast, horizon: Horizon) -> str:
         )
         for name, (bus, least, most, price, start, reserve) in _UNITS.items()
     ]
-    cast.join("power-plants", Role.GENERATOR).iso.post_units(auction_id, units)
+    cast.join("power-plants", Role.GENERATOR).iso.units.post(auction_id, units)
     for name, (bus, kind, mw, price) in _CONTRACTS.items():
-        window = {"from_period": 8, "to_period": 21, "max_mw": mw, "real_time_max_mw": mw}
+        window = {"period": 8, "to_period": 21, "max_mw": mw, "real_time_max_mw": mw}
         contract = ContractRow(
             id=kind, bus=bus, kind=kind, price_per_mwh=price, max_hours=4, **window
         )
-        cast.join(name, Role.AGGREGATOR).iso.post_contracts(auction_id, [contract])
+        cast.join(name, Role.AGGREGATOR).iso.contracts.post(auction_id, [contract])
     iso.clear_auction(auction_id)
     study = iso.start_tariff_study(NewTariffStudy(auction_id=auction_id, **_STUDY))
     cost, best = iso.result(auction_id).cost, iso.tariff_study(study.id).outcomes[0].name

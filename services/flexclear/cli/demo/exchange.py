@@ -38,13 +38,13 @@ def play(cast: Cast, horizon: Horizon, tomorrow: Horizon) -> str:
         ]
         if name == "factories":
             offers.append(_FURNACE)
-        seller.post_orders(today, offers)
+        seller.orders.post(today, offers)
     for name, (mw, price) in _BUYERS.items():
         bids = [
             _order(str(period), "buy", period, round(mw * share**3, 2), round(price * share**2), 10)
             for period, share in enumerate(LOAD_SHAPE, start=1)
         ]
-        cast.join(name, Role.BUYER).drx.post_orders(today, bids)
+        cast.join(name, Role.BUYER).drx.orders.post(today, bids)
     drx.clear_auction(today)
     drx.open_auction(NewAuction(horizon=tomorrow, gate_at=in_hours(4.5), **limits))
     result = drx.result(today)

@@ -117,7 +117,7 @@ class Play:
                 b for b in fleet.bids(heard) if (f"{heard.grid_id}/{b.bus}", b.period) not in sold
             ]
             if free:
-                aggregator.flex.post_bids(heard.id, free)
+                aggregator.flex.bids.post(heard.id, free)
         note("Clearing ...")
         self.dso.flex.clear_call(call_id)
         print_result(self.dso.flex.result(call_id, _PATIENCE), self.day.horizon)

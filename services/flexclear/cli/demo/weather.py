@@ -6,10 +6,10 @@ import numpy as np
 
 from flexclear.client import Client
 from flexclear.contracts.scenarios import (
+    DayValues,
     NewBacktest,
     NewForecast,
     NewSet,
-    Profile,
     SeriesFormat,
     Turbine,
     WindSite,
@@ -49,7 +49,7 @@ def draw_wind(
     client: Client, horizon: Horizon, name: str, rated_mw: float
 ) -> tuple[str, list[float]]:
     """A reduced set's id, and its mean."""
-    speeds, turbine = Profile(values=WIND_M_PER_S), Turbine(rated_mw=rated_mw)
+    speeds, turbine = DayValues(values=WIND_M_PER_S), Turbine(rated_mw=rated_mw)
     site = WindSite(name=name, turbine=turbine, mean_m_per_s=speeds, shape=5)
     request = NewSet(horizon=horizon, sites=[site], time_correlation=0.93, reduce_to=6)
     drawn = client.scenarios.scenario_set(set_id := client.scenarios.draw_set(request).id)

@@ -3,7 +3,7 @@
 from flexclear.cli.demo.cast import Cast, in_hours
 from flexclear.cli.demo.weather import LOAD_SHAPE, WIND_M_PER_S
 from flexclear.contracts.coupling.api import NewAuction
-from flexclear.contracts.coupling.market import Link, ProfileRow, ResponseOffer, ZonalOrder, Zone
+from flexclear.contracts.coupling.market import Link, ResponseOffer, ZonalOrder, Zone, ZoneForecast
 from flexclear.contracts.registry import Role
 from flexclear.core.time import Horizon
 
@@ -38,8 +38,8 @@ def play(cast: Cast, horizon: Horizon, tomorrow: Horizon) -> str:
     coupling, periods = cast.operator.coupling, range(1, 25)
     today = coupling.open_auction(request).id
     for zone, (peak_mw, wind_mw, first, last) in _ZONES.items():
-        profiles = [
-            ProfileRow(
+        forecasts = [
+            ZoneForecast(
                 zone=zone, period=at, demand_mw=peak_mw * load, wind_mw=wind_mw * (wind / 11) ** 3
             )
             for at, load, wind in zip(periods, LOAD_SHAPE, WIND_M_PER_S, strict=True)
@@ -48,12 +48,12 @@ def play(cast: Cast, horizon: Horizon, tomorrow: Horizon) -> str:
         orders = [
             ZonalOrder(id=str(at), period=at, price_per_mwh=first, **plants) for at in periods
         ]
-        pools[zone].post_profiles(today, profiles)
-        pools[zone].post_orders(today, orders)
+        pools[zone].forecasts.post(today, forecasts)
+        pools[zone].orders.post(today, orders)
     for name, zone, mw, price in (("heat-pumps", "city", 40, 112), ("factories", "south", 30, 105)):
         terms = {"zone": zone, "quantity_mw": mw, "price_per_mwh": price}
         offers = [ResponseOffer(id=str(at), period=at, **terms) for at in periods]
-        cast.join(name, Role.AGGREGATOR).coupling.post_offers(today, offers)
+        cast.join(name, Role.AGGREGATOR).coupling.offers.post(today, offers)
     coupling.clear_auction(today)
     coupling.open_auction(request.model_copy(update={"horizon": tomorrow}))
     rent = coupling.result(today).congestion_rent

@@ -83,7 +83,7 @@ class ZonalOrder(Order):
     zone: Label
 
 
-class ProfileRow(Model):
+class ZoneForecast(Model):
     """A zone's demand and forecasts in one period. A period without a row has none."""
 
     zone: Label

@@ -95,21 +95,21 @@ class NewAssessment(Model):
 
     schedule_id: Annotated[Id, example_id("schedule")]
     errors: ForecastErrors | None = None
-    set_id: Id | None = Field(None, examples=[None])
+    scenario_set_id: Id | None = Field(None, examples=[None])
     sites: list[SiteLink] | None = Field(None, min_length=1, max_length=MAX_SITES, examples=[None])
     """Needed unless the set's sites are named like `load` or `sgen 3`."""
-    fresh_set_id: Id | None = Field(None, examples=[None])
+    fresh_scenario_set_id: Id | None = Field(None, examples=[None])
     """To measure the remaining risk on. By default a drawn set's next seed is drawn."""
     strategy: Strategy = Strategy()
 
     @model_validator(mode="after")
     def _has_one_source(self) -> Self:
-        if self.set_id and self.errors:
-            raise ValueError("give either set_id or errors")
-        if not self.set_id and (self.sites or self.fresh_set_id):
-            raise ValueError("sites and fresh_set_id need set_id")
-        if self.set_id and self.set_id == self.fresh_set_id:
-            raise ValueError("fresh_set_id should be another set than set_id")
+        if self.scenario_set_id and self.errors:
+            raise ValueError("give either scenario_set_id or errors")
+        if not self.scenario_set_id and (self.sites or self.fresh_scenario_set_id):
+            raise ValueError("sites and fresh_scenario_set_id need scenario_set_id")
+        if self.scenario_set_id and self.scenario_set_id == self.fresh_scenario_set_id:
+            raise ValueError("fresh_scenario_set_id should be another set than scenario_set_id")
         return self
 
 
@@ -118,7 +118,7 @@ class Assessment(Model):
     request: NewAssessment
     status: JobStatus
     job_id: str
-    set_ids: list[str]
+    scenario_set_ids: list[str]
     """Once they have been fetched: the scenarios, then the fresh ones."""
     input_hashes: dict[str, str]
     """Of the grid, the schedule and, once they have been fetched, the scenarios."""

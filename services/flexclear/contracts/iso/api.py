@@ -78,7 +78,7 @@ class NodalPrice(Model):
 
 class SellerPeriod(Model):
     kind: SellerKind
-    owner: str | None
+    participant: str | None
     id: str
     bus: int | None
     period: int
@@ -110,8 +110,8 @@ class StagePayment(Payment):
 class RedispatchRun(Model):
     id: str
     auction_id: str
-    from_period: int
-    to_period: int
+    first_period: int
+    last_period: int
     status: JobStatus
     job_id: str
     created_at: datetime

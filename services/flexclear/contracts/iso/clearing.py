@@ -101,7 +101,7 @@ class Payment(Model):
 
     kind: SellerKind
     id: str
-    owner: str | None
+    participant: str | None
     energy: Money
     reserve: Money
     uplift: Money
@@ -190,10 +190,10 @@ class FullResult(Result, DayAhead):
 
 
 class Redispatch(Balancing, Accounts):
-    """Real time. Its lists cover the whole day, as the likeliest plan after `to_period`."""
+    """Real time. Its lists cover the whole day, as the likeliest plan after `last_period`."""
 
-    from_period: int
-    to_period: int
+    first_period: int
+    last_period: int
     """The periods that this run decides and pays for."""
     available_mw: dict[str, list[float]]
     payments: list[Payment]

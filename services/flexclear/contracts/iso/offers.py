@@ -1,6 +1,6 @@
 """Generators' units and aggregators' contracts, whole and as the rows of a table."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
 from pydantic import Field
 
@@ -18,7 +18,7 @@ Calls = Annotated[int, Field(ge=0, le=10_000), NUMERIC]
 
 class Offered(Model):
     id: Label
-    owner: Label | None = None
+    participant: Label | None = None
     bus: Index | None = None
     """Needed where there is a network."""
 
@@ -68,9 +68,55 @@ class Start(Model):
     start_cost: Cost
 
 
+RESERVE_PRICES = tuple(
+    f"{use}_{way}_price_per_mwh" for use in ("reserve", "deploy") for way in ("up", "down")
+)
+
+
+class PeriodPrices(Model):
+    """Each price that it gives takes the place of the unit's own in these periods."""
+
+    period: Period
+    to_period: Period
+    max_mw: Power | None = None
+    """Names the step that `price_per_mwh` is for."""
+    price_per_mwh: Price | None = None
+    reserve_up_price_per_mwh: Fee | None = None
+    reserve_down_price_per_mwh: Fee | None = None
+    deploy_up_price_per_mwh: Price | None = None
+    deploy_down_price_per_mwh: Price | None = None
+
+    @property
+    def prices(self) -> dict[str | float, float]:
+        """By the name of a field, or by a step's `max_mw`."""
+        named = {name: getattr(self, name) for name in RESERVE_PRICES}
+        given: dict[str | float | None, float | None] = {self.max_mw: self.price_per_mwh, **named}
+        return {key: own for key, own in given.items() if key is not None and own is not None}
+
+
 class Unit(UnitTerms):
     steps: list[Step] = Field(min_length=1, max_length=200)
     starts: list[Start] = Field(default_factory=list, max_length=200)
+    period_prices: list[PeriodPrices] = Field(default_factory=list, max_length=5000)
+
+    def repriced(self) -> dict[int, Self]:
+        """The unit as it is offered in each period that has prices of its own."""
+        changes: dict[int, dict[str | float, float]] = {}
+        for own in self.period_prices:
+            prices = own.prices
+            for period in range(own.period, own.to_period + 1):
+                changes.setdefault(period, {}).update(prices)
+        return {period: self._with(changes[period]) for period in sorted(changes)}
+
+    def _with(self, prices: dict[str | float, float]) -> Self:
+        steps = [
+            own.model_copy(update={"price_per_mwh": prices[own.max_mw]})
+            if own.max_mw in prices
+            else own
+            for own in self.steps
+        ]
+        named = {name: prices[name] for name in RESERVE_PRICES if name in prices}
+        return self.model_copy(update={"steps": steps, "period_prices": [], **named})
 
     @property
     def max_mw(self) -> float:
@@ -93,6 +139,11 @@ class Unit(UnitTerms):
 class UnitRow(UnitTerms):
     """Rows with one id make one unit. Each may add a step and a start-up cost."""
 
+    period: Period | None = None
+    """The row's prices then hold only from it to `to_period`, and it adds no step."""
+    to_period: Period | None = None
+    reserve_up_price_per_mwh: Fee | None = None  # type: ignore[assignment]
+    reserve_down_price_per_mwh: Fee | None = None  # type: ignore[assignment]
     max_mw: Power | None = None
     price_per_mwh: Price | None = None
     start_after_hours: Hours | None = None
@@ -122,7 +173,7 @@ class ContractTerms(Offered):
 class Window(Model):
     """Periods in which a contract can be called, with its quantity in each."""
 
-    from_period: Period
+    period: Period
     to_period: Period
     min_mw: Quantity = 0.0
     max_mw: Quantity
@@ -143,9 +194,9 @@ class Contract(ContractTerms):
 class ContractRow(ContractTerms):
     """Rows with one id make one contract. Each adds a window."""
 
-    from_period: Period
+    period: Period
     to_period: Period | None = None
-    """By default, `from_period`."""
+    """By default, `period`."""
     min_mw: Quantity = 0.0
     max_mw: Quantity
     price_per_mwh: Price

@@ -8,7 +8,7 @@ from typing import Literal
 import numpy as np
 from pydantic import Field
 
-from flexclear.contracts.coupling.market import Link, ProfileRow, ResponseOffer, Rules
+from flexclear.contracts.coupling.market import Link, ResponseOffer, Rules, ZoneForecast
 from flexclear.core.arrays import Floats
 from flexclear.core.cases import Sealable
 from flexclear.core.errors import Fault, quote
@@ -32,7 +32,7 @@ class CouplingCase(Rules, Sealable):
     market: Literal["coupling"] = "coupling"
     links: list[Link]
     orders: ZonalOrders = ZonalOrders.of_rows([])
-    profiles: list[ProfileRow] = Field(default_factory=list)
+    forecasts: list[ZoneForecast] = Field(default_factory=list)
     demand_response: list[ResponseOffer] = Field(default_factory=list)
     scenarios: list[Scenario] = Field(default_factory=list)
     """Their sites are named `zone/wind` and `zone/pv`."""
@@ -47,10 +47,10 @@ class CouplingCase(Rules, Sealable):
     def each(self, value: ByPeriod) -> Floats:
         return np.full(self.horizon.period_count, value, float)
 
-    def profile(self, field: str) -> Floats:
+    def forecast(self, field: str) -> Floats:
         """By zone and period."""
         values, places = np.zeros(self.shape), self.places()
-        for row in self.profiles:
+        for row in self.forecasts:
             values[places[row.zone], row.period - 1] = getattr(row, field)
         return values
 
@@ -58,7 +58,7 @@ class CouplingCase(Rules, Sealable):
         """By scenario, zone and period. A source that has no scenarios has its forecast."""
         total = np.zeros((len(self.scenarios), *self.shape))
         for source in SOURCES:
-            for at, forecast in enumerate(self.profile(f"{source}_mw")):
+            for at, forecast in enumerate(self.forecast(f"{source}_mw")):
                 site = f"{self.zones[at].name}/{source}"
                 for number, scenario in enumerate(self.scenarios):
                     total[number, at] += scenario.available_mw.get(site, forecast)
@@ -101,7 +101,7 @@ class CouplingCase(Rules, Sealable):
             yield Fault(field="zones", message="there should be at least one")
         yield from _link_faults(self.links, names, self.horizon.period_count)
         yield from self._slack_faults(names)
-        if self.profiles and self.price_cap_per_mwh == MAX_PRICE:
+        if self.forecasts and self.price_cap_per_mwh == MAX_PRICE:
             message = f"should be below {MAX_PRICE:,.0f}, since demand may be shed at it"
             yield Fault(field="price_cap_per_mwh", message=message)
         if self.spill_per_mwh and -self.spill_per_mwh < self.price_floor_per_mwh:

@@ -8,11 +8,11 @@ from typing import Any, Literal
 from flexclear.contracts.coupling.market import (
     MAX_ZONES,
     LinkRow,
-    ProfileRow,
     ResponseOffer,
     Rules,
     ZonalOrder,
     Zone,
+    ZoneForecast,
 )
 from flexclear.core.cases import MANIFEST, manifest_fields, manifest_path
 from flexclear.core.errors import Fault, InputError, refuse
@@ -33,7 +33,7 @@ class Manifest(Rules):
     description: str | None = None
     orders: Label | None = None
     links: Label | None = None
-    profiles: Label | None = None
+    forecasts: Label | None = None
     demand_response: Label | None = None
     scenarios: Label | None = None
     table_format: TableFormat | None = None
@@ -68,11 +68,13 @@ def read_case(path: Path) -> CouplingCase:
         )
 
     orders = read(manifest.orders, _SignedOrder, lambda table: _order_faults(table, manifest))
-    profiles = read(manifest.profiles, ProfileRow, lambda own: tables.profile_faults(own, horizon))
+    forecasts = read(
+        manifest.forecasts, ZoneForecast, lambda own: tables.forecast_faults(own, horizon)
+    )
     offers = read(
         manifest.demand_response, _SignedOffer, lambda t: tables.response_faults(t, manifest)
     )
-    used = {name for table in (orders, profiles, offers) for name in table.columns["zone"]}
+    used = {name for table in (orders, forecasts, offers) for name in table.columns["zone"]}
     used |= {manifest.slack.zone} if manifest.slack else set()
     links = read(manifest.links, LinkRow, lambda table: _link_faults(table, manifest, used))
     names = listed or used | {*links.columns["from_zone"], *links.columns["to_zone"]}
@@ -88,7 +90,7 @@ def read_case(path: Path) -> CouplingCase:
         **dict(manifest.rules) | {"zones": manifest.zones or [Zone(name=n) for n in sorted(names)]},
         links=tables.fold_links(links.rows, horizon),
         orders=ZonalOrders.of_rows(tables.zonal_rows(orders)),
-        profiles=sorted(profiles.rows, key=lambda row: (row.zone, row.period)),
+        forecasts=sorted(forecasts.rows, key=lambda row: (row.zone, row.period)),
         demand_response=[
             ResponseOffer(**dict(own)) for own in sorted(offers.rows, key=lambda o: o.id)
         ],
@@ -103,7 +105,7 @@ def case_files(case: CouplingCase) -> dict[str, bytes]:
     contents = {
         "orders": case.orders.to_csv(),
         "links": models_csv(LinkRow, tables.link_rows(case.links, case.horizon)),
-        "profiles": models_csv(ProfileRow, case.profiles),
+        "forecasts": models_csv(ZoneForecast, case.forecasts),
         "demand_response": models_csv(ResponseOffer, case.demand_response),
     }
     if case.scenarios:

@@ -26,8 +26,8 @@ class Market:
     def __init__(self, case: CouplingCase) -> None:
         self.case, self.shape, self.network = case, case.shape, Network(case)
         self.limits = case.price_floor_per_mwh, case.price_cap_per_mwh
-        self.demand = case.profile("demand_mw")
-        self.forecast = case.profile("wind_mw") + case.profile("pv_mw")
+        self.demand = case.forecast("demand_mw")
+        self.forecast = case.forecast("wind_mw") + case.forecast("pv_mw")
         self.available = case.available_mw()
         book, places = Book.of(case.orders, self.shape[1]), case.places()
         if len(book.block_names) * self.demand.size > MAX_BLOCK_CELLS:

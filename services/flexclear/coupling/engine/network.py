@@ -5,6 +5,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from flexclear.core.arrays import Floats
 from flexclear.coupling.engine.case import CouplingCase
 
 NOISE_MW = 1e-9
@@ -19,6 +20,13 @@ class Network:
         self.pairs = [(places[own.from_zone], places[own.to_zone]) for own in case.links]
         self.starts, self.ends = np.array(self.pairs, np.intp).reshape(-1, 2).T
         self.zone_count, self.capacity = len(places), case.capacities()
+
+    def exports(self, flows: Floats) -> Floats:
+        """By zone and period."""
+        net = np.zeros((self.zone_count, flows.shape[1]))
+        np.add.at(net, self.starts, flows)
+        np.subtract.at(net, self.ends, flows)
+        return net
 
     def room(self, period: int, most_mw: float) -> Room:
         """Capacity beyond `most_mw` is of no use, and would only cost precision."""

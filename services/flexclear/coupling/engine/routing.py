@@ -24,11 +24,11 @@ def reactive_balances(market: Market, served_mw: Floats, renewables_mw: Floats) 
     """One for each stage of the arguments. It has no price, so it follows the active power."""
     case, slack = market.case, market.case.slack
     share = np.divide(served_mw, market.demand, np.ones(served_mw.shape), where=market.demand > 0)
-    net = case.renewable_mvar_per_mw * renewables_mw - share * case.profile("demand_mvar")
+    net = case.renewable_mvar_per_mw * renewables_mw - share * case.forecast("demand_mvar")
     slack_mvar = np.zeros(market.shape)
     if slack:
         slack_mvar[market.slack_zone] = np.inf if slack.max_mvar is None else slack.max_mvar
-    limits = [case.profile("max_mvar"), slack_mvar]
+    limits = [case.forecast("max_mvar"), slack_mvar]
     routed = (
         own.round(9) + 0.0 for own in _route(market.network, case.capacities(True), net, limits)
     )

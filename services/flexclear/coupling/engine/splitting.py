@@ -71,6 +71,9 @@ class Period:
             markets.append(([zone for zone in zones if zone not in stuck], own[~is_stuck[places]]))
         return fills, np.array([max(self._room[a][b] - left[a][b], 0.0) for a, b in self._pairs])
 
+    def by_zone(self, fills: Floats) -> Floats:
+        return np.bincount(self._zones, fills, len(self._room)).astype(float)
+
     def _cross_curves(self, own: Integers, injected_mw: float) -> Floats | None:
         sells, fills = self._sells[own], np.zeros(len(own))
         offers, bids = (

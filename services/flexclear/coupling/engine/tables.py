@@ -8,9 +8,9 @@ from flexclear.contracts.coupling.market import (
     MAX_LINKS,
     Link,
     LinkRow,
-    ProfileRow,
     ResponseOffer,
     Rules,
+    ZoneForecast,
 )
 from flexclear.core.errors import Fault, quote, refuse
 from flexclear.core.orderbook.orders import plain_rows
@@ -33,7 +33,7 @@ def zone_faults(table: Table[Any], zones: Collection[str], column: str = "zone")
             yield Fault(row=row, column=column, message=no_zone(name))
 
 
-def profile_faults(table: Table[ProfileRow], horizon: Horizon) -> Iterator[Fault]:
+def forecast_faults(table: Table[ZoneForecast], horizon: Horizon) -> Iterator[Fault]:
     return _row_faults(table, horizon, "zone", "period")
 
 

@@ -10,6 +10,7 @@ from flexclear.core.orderbook.blocks import NO_LOSS
 from flexclear.core.program import Instance, Point, Program
 from flexclear.core.progress import Progress
 from flexclear.coupling.engine.certain import is_trading
+from flexclear.coupling.engine.holding_back import HoldingBack
 from flexclear.coupling.engine.market import Dispatch, Market, Recourse
 from flexclear.coupling.engine.model import CouplingModel, Cuts, coupling_model
 from flexclear.coupling.engine.pricing import Ranges
@@ -25,6 +26,7 @@ class TwoStages:
     def __init__(self, market: Market, deadline: float, progress: Progress) -> None:
         self._market, self._deadline, self._progress = market, deadline, progress
         self._cuts: Cuts = defaultdict(set)
+        self._holding_back = HoldingBack(market)
 
     def __call__(self, accepted: Flags) -> Dispatch | None:
         """None if the blocks cannot be balanced."""
@@ -77,6 +79,7 @@ class TwoStages:
         served, renewables, flows = (
             own.at(values) for own in (second.served, second.renewables, model.flows)
         )
+        renewables, flows = self._holding_back.shared(renewables, flows)
         is_active = is_trading(market, fills, flows) | (served + renewables > 0)
         regulation = second.regulation.at(values)
         recourse = Recourse(

@@ -3,20 +3,23 @@
 from fastapi import Response
 
 from flexclear.chassis.web.commands import Command
-from flexclear.chassis.web.markets import Operator, auction_router, desk_router
+from flexclear.chassis.web.desks import desk_router
+from flexclear.chassis.web.markets import Operator, auction_router
 from flexclear.contracts.coupling.api import Auction, NewAuction
 from flexclear.contracts.registry import Role, Scope
 from flexclear.coupling import auctions
-from flexclear.coupling.bids import OFFERS, ORDERS, PROFILES
+from flexclear.coupling.bids import FORECASTS, OFFERS, ORDERS
 
 _CELL: dict[str, object] = {"zone": "north", "period": 19}
 _STEP = {"id": "evening", **_CELL, "quantity_mw": 40, "price_per_mwh": 55}
 
 router = auction_router(auctions.AUCTIONS, Auction, auctions.view)
 desks = [
-    desk_router(PROFILES, [Role.ZONE], _CELL | {"demand_mw": 900, "wind_mw": 120}),
+    desk_router(FORECASTS, [Role.ZONE], _CELL | {"demand_mw": 900, "wind_mw": 120}),
     desk_router(ORDERS, [Role.ZONE], _STEP | {"side": "sell"}),
-    desk_router(OFFERS, [Role.AGGREGATOR], _STEP | {"outside_share": 0.3}, Scope.FORWARD_BIDS),
+    desk_router(
+        OFFERS, [Role.AGGREGATOR], _STEP | {"outside_share": 0.3}, scope=Scope.FORWARD_BIDS
+    ),
 ]
 
 

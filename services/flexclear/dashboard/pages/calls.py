@@ -44,10 +44,10 @@ def call(visit: Visit, call_id: Id) -> Response:
         template = f"/dashboard{FLEX.path(own)}/template"
         sections.append(Section("Where flexibility would help", [_need_table(own)]))
         sections += gates.desk_sections(
-            visit, FLEX, own, [Role.AGGREGATOR], "bids", visit.api.flex.bids, template
+            visit, FLEX, own, [Role.AGGREGATOR], "bids", visit.api.flex.bids.list, template
         )
         sections += gates.desk_sections(
-            visit, FLEX, own, [Role.AGGREGATOR], "profiles", visit.api.flex.profiles
+            visit, FLEX, own, [Role.AGGREGATOR], "profiles", visit.api.flex.profiles.list
         )
     return page(
         FLEX.name_of(own), *sections, lead=timing(own.horizon), refresh=parts.pace(own.status)

@@ -50,9 +50,9 @@ def auction(visit: Visit, auction_id: Id) -> Response:
     return page(
         COUPLING.name_of(own),
         *gates.state_sections(visit, COUPLING, own, zones=f"{len(own.zones)}"),
-        *gates.desk_sections(visit, COUPLING, own, [Role.ZONE], "profiles", api.profiles),
-        *gates.desk_sections(visit, COUPLING, own, [Role.ZONE], "orders", api.orders),
-        *gates.desk_sections(visit, COUPLING, own, [Role.AGGREGATOR], "offers", api.offers),
+        *gates.desk_sections(visit, COUPLING, own, [Role.ZONE], "forecasts", api.forecasts.list),
+        *gates.desk_sections(visit, COUPLING, own, [Role.ZONE], "orders", api.orders.list),
+        *gates.desk_sections(visit, COUPLING, own, [Role.AGGREGATOR], "offers", api.offers.list),
         *(_results(visit, own) if own.status == "published" else [_zones(own)]),
         lead=timing(own.horizon),
         refresh=parts.pace(own.status),

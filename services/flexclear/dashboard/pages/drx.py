@@ -42,7 +42,7 @@ def auction(visit: Visit, auction_id: Id) -> Response:
         DRX.name_of(own),
         *gates.state_sections(visit, DRX, own),
         _meter_section(visit, own),
-        *gates.desk_sections(visit, DRX, own, _BIDDERS, "orders", visit.api.drx.orders),
+        *gates.desk_sections(visit, DRX, own, _BIDDERS, "orders", visit.api.drx.orders.list),
         *(_results(visit, own) if own.status == "published" else ()),
         lead=timing(own.horizon),
         refresh=parts.pace(own.status),

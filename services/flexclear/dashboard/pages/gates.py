@@ -179,8 +179,7 @@ def desk_sections(
 def _as_table(rows: Sequence[BaseModel], empty: str) -> Table:
     """With the file's own column names, less those that no row uses."""
     given = [
-        row.model_dump(exclude_defaults=True, exclude={"aggregator", "participant", "owner"})
-        for row in rows
+        row.model_dump(exclude_defaults=True, exclude={"aggregator", "participant"}) for row in rows
     ]
     used = {name for own in given for name in own}
     names = [name for name in (type(rows[0]).model_fields if rows else ()) if name in used]

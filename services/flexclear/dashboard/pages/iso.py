@@ -40,8 +40,8 @@ def auction(visit: Visit, auction_id: Id) -> Response:
     return page(
         ISO.name_of(own),
         *gates.state_sections(visit, ISO, own),
-        *gates.desk_sections(visit, ISO, own, [Role.GENERATOR], "units", api.units),
-        *gates.desk_sections(visit, ISO, own, [Role.AGGREGATOR], "contracts", api.contracts),
+        *gates.desk_sections(visit, ISO, own, [Role.GENERATOR], "units", api.units.list),
+        *gates.desk_sections(visit, ISO, own, [Role.AGGREGATOR], "contracts", api.contracts.list),
         *(_results(visit, own) if own.status == "published" else ()),
         lead=timing(own.horizon),
         refresh=parts.pace(own.status),
@@ -114,17 +114,23 @@ def _results(visit: Visitor, own: Auction) -> Iterator[Section]:
         yield Section("Findings of the AC power flow", [table])
     if has_awards := visit.has(Role.OPERATOR, *_SELLERS):
         rows = [
-            [p.owner, p.id, p.kind, words(p.stage), *map(number, (p.energy, p.reserve, p.uplift))]
+            [
+                p.participant,
+                p.id,
+                p.kind,
+                words(p.stage),
+                *map(number, (p.energy, p.reserve, p.uplift)),
+            ]
             for p in api.payments(own.id)
         ]
-        columns = ["Owner", "Seller", "Kind", "Stage", ">Energy", ">Reserve", ">Uplift"]
+        columns = ["Participant", "Seller", "Kind", "Stage", ">Energy", ">Reserve", ">Uplift"]
         yield Section("Payments", [Table(columns, rows, "You have sold nothing here.")])
     yield proofs.of_clearing(result)
     tables = "periods", "prices", *(("awards", "activations", "payments") if has_awards else ())
     yield parts.downloads(f"/v1{ISO.path(own)}", *tables, case=is_operator)
     if is_operator:
         actuals = parts.file_fields("Output of the renewables", "id, period, mw")
-        done = "Periods {from_period} to {to_period} are being dispatched."
+        done = "Periods {first_period} to {last_period} are being dispatched."
         yield parts.form_section(
             Form("Dispatch in real time", f"/v1{ISO.path(own)}/actuals", actuals, done)
         )

@@ -6,12 +6,11 @@ from fastapi import Depends
 
 from flexclear.chassis.keys import Caller
 from flexclear.chassis.web.access import Allow
-from flexclear.contracts.registry import Role, Scope
+from flexclear.contracts.registry import Role
 
 _BIDDERS = (Role.AGGREGATOR, Role.BUYER, Role.DSO)
 
 Seller = Annotated[Caller, Depends(Allow(Role.AGGREGATOR))]
 Buyer = Annotated[Caller, Depends(Allow(Role.BUYER, Role.DSO))]
 SellerOrOperator = Annotated[Caller, Depends(Allow(Role.AGGREGATOR, Role.OPERATOR))]
-Party = Annotated[Caller, Depends(Allow(Role.OPERATOR, *_BIDDERS, scope=Scope.FORWARD_BIDS))]
 Onlooker = Annotated[Caller, Depends(Allow(Role.OPERATOR, Role.VIEWER, *_BIDDERS))]

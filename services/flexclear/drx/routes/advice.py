@@ -3,7 +3,7 @@
 from fastapi import Response
 
 from flexclear.chassis.web.access import guarded_router
-from flexclear.chassis.web.commands import Command
+from flexclear.chassis.web.commands import Command, job_of
 from flexclear.chassis.web.queries import CSV, PENDING, Listing, Read, Wait
 from flexclear.contracts.common import Id, Page
 from flexclear.contracts.drx.advice import (
@@ -26,10 +26,7 @@ router = guarded_router("advice")
 @router.post("/demand-curves", status_code=202, response_model=DemandCurvesRun)
 def start_demand_curves(buyer: Buyer, command: Command, new: NewDemandCurves) -> Response:
     """Forecasts the auction's day from two series in the scenario service."""
-    return command.run(
-        lambda session: advice.start_demand_curves(session, buyer, new),
-        location=lambda run: f"/v1/registry/jobs/{run.job_id}",
-    )
+    return command.run(lambda session: advice.start_demand_curves(session, buyer, new), job_of)
 
 
 @router.get("/demand-curves", response_model=Page[DemandCurvesRun], responses=CSV)

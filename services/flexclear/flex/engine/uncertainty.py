@@ -7,7 +7,7 @@ from typing import Annotated, get_args
 from pydantic import PlainSerializer, PlainValidator
 
 from flexclear.contracts.flex.risk import ForecastErrors, SiteLink
-from flexclear.contracts.scenarios import LoadSite, NewSet, Profile
+from flexclear.contracts.scenarios import DayValues, LoadSite, NewSet
 from flexclear.core.errors import Fault, InputError, quote, refuse
 from flexclear.core.grid.model import Grid
 from flexclear.core.grid.schedule import Element
@@ -42,7 +42,9 @@ def forecast_errors(horizon: Horizon, errors: ForecastErrors) -> tuple[NewSet, l
     )
     request = NewSet(
         horizon=horizon,
-        sites=[LoadSite(name=n, forecast_mw=Profile(values=[1]), mape=e) for n, e in mapes.items()],
+        sites=[
+            LoadSite(name=n, forecast_mw=DayValues(values=[1]), mape=e) for n, e in mapes.items()
+        ],
         count=errors.scenarios,
         seed=errors.seed,
         site_correlation=0,

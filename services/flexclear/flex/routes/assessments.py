@@ -3,7 +3,7 @@
 from fastapi import Response
 
 from flexclear.chassis.web.access import guarded_router
-from flexclear.chassis.web.commands import Command
+from flexclear.chassis.web.commands import Command, job_of
 from flexclear.chassis.web.queries import CSV, PENDING, Listing, Read, Wait
 from flexclear.contracts.common import Id, Page
 from flexclear.contracts.flex.api import Assessment, NewAssessment
@@ -19,10 +19,7 @@ _ONE = "/assessments/{assessment_id}"
 @router.post("/assessments", status_code=202, response_model=Assessment)
 def start_assessment(dso: Dso, command: Command, new: NewAssessment) -> Response:
     """Runs an AC power flow for every scenario and period, with earlier awards in the schedule."""
-    return command.run(
-        lambda session: assessments.start(session, dso, new),
-        location=lambda assessment: f"/v1/registry/jobs/{assessment.job_id}",
-    )
+    return command.run(lambda session: assessments.start(session, dso, new), job_of)
 
 
 @router.get("/assessments", response_model=Page[Assessment], responses=CSV)

@@ -1,55 +1,27 @@
-"""Bids."""
+"""Bids, and profiles, which are bids over several periods."""
 
 from fastapi import Response
-from fastapi.concurrency import run_in_threadpool
 
-from flexclear.chassis.web.access import guarded_router
-from flexclear.chassis.web.commands import Command, table_body
-from flexclear.chassis.web.markets import Form
-from flexclear.chassis.web.queries import CSV, Listing, Read
-from flexclear.contracts.common import Id, Page, Receipt
+from flexclear.chassis.web.commands import Command
+from flexclear.chassis.web.desks import desk_router
+from flexclear.chassis.web.queries import Read
+from flexclear.contracts.common import Id
 from flexclear.contracts.flex.api import BID_EXAMPLE, Bid, BidId, BidUpdate
-from flexclear.core.tables import scan_table
+from flexclear.contracts.registry import Role
 from flexclear.flex import bids
+from flexclear.flex.profiles import PROFILES
 from flexclear.flex.routes import Aggregator
 
-router = guarded_router("bids")
+_ONE = "/calls/{call_id}/bids/{bid_id:path}"
+_TERMS = {"id": "shift", "bus": 2, "quantity_mw": 0.4, "price": 30, "min_activation_factor": 0.5}
 
-_SHORT_BYTES = 2000
-_ALL, _ONE = "/calls/{call_id}/bids", "/calls/{call_id}/bids/{bid_id:path}"
-_TABLE = table_body(Bid, {"id": "evening-1", **BID_EXAMPLE})
-
-
-@router.post(_ALL, status_code=201, response_model=Receipt, openapi_extra=_TABLE)
-async def post_bids(aggregator: Aggregator, command: Command, call_id: Id, form: Form) -> Response:
-    """Adds a table of bids, or one JSON object. Either all are taken or none."""
-    if len(command.body) <= _SHORT_BYTES and command.body.startswith((b"{", b"[")):
-        post = aggregator.participant_id, (table := scan_table(command.body, Bid, form))
-        shared = await command.run_with_others(post, lambda s, p: bids.add_together(s, call_id, p))
-        if shared:
-            return shared
-    else:
-        table = await run_in_threadpool(scan_table, command.body, Bid, form)
-    return await run_in_threadpool(
-        command.run, lambda session: bids.add_bids(session, aggregator, call_id, table)
-    )
-
-
-@router.put(_ALL, response_model=Receipt, openapi_extra=_TABLE)
-def replace_bids(aggregator: Aggregator, command: Command, call_id: Id, form: Form) -> Response:
-    """The table takes the place of all the caller's bids. If it is refused, they stay."""
-    table = scan_table(command.body, Bid, form)
-    return command.run(lambda session: bids.replace_bids(session, aggregator, call_id, table))
-
-
-@router.delete(_ALL, status_code=204)
-def withdraw_bids(aggregator: Aggregator, command: Command, call_id: Id) -> Response:
-    return command.run(lambda session: bids.withdraw_bids(session, aggregator, call_id))
-
-
-@router.get(_ALL, response_model=Page[Bid], responses=CSV)
-async def list_bids(aggregator: Aggregator, read: Listing, call_id: Id) -> Response:
-    return await read.get(lambda s: bids.list_bids(s, aggregator, call_id, read.window))
+router = desk_router(bids.BIDS, [Role.AGGREGATOR], {"id": "evening-1", **BID_EXAMPLE})
+profiles = desk_router(
+    PROFILES,
+    [Role.AGGREGATOR],
+    _TERMS | {"period": 19, "direction": "up"},
+    _TERMS | {"period": 23, "direction": "down"},
+)
 
 
 @router.put(_ONE, response_model=Bid)
@@ -58,11 +30,6 @@ def put_bid(
 ) -> Response:
     """Adds one bid, or replaces the one with this id."""
     return command.run(lambda session: bids.put_bid(session, aggregator, call_id, bid_id, bid))
-
-
-@router.delete(_ONE, status_code=204)
-def withdraw_bid(aggregator: Aggregator, command: Command, call_id: Id, bid_id: BidId) -> Response:
-    return command.run(lambda session: bids.withdraw_bid(session, aggregator, call_id, bid_id))
 
 
 @router.get(_ONE, response_model=Bid)

@@ -5,7 +5,7 @@ from typing import Annotated
 from fastapi import Query, Response
 
 from flexclear.chassis.web.access import guarded_router
-from flexclear.chassis.web.commands import Command, file_body, table_body
+from flexclear.chassis.web.commands import Command, file_body, job_of, table_body
 from flexclear.chassis.web.queries import CSV, PENDING, Listing, Read, Wait
 from flexclear.contracts.common import Id, Page
 from flexclear.contracts.flex.api import GridInfo, NewSchedule, ScheduleInfo
@@ -68,10 +68,7 @@ def post_schedule(dso: Dso, command: Command, new: Annotated[NewSchedule, Query(
     with command.platform.database.reading() as session:
         grid = grids.own_grid_model(session, dso, new.grid_id)
     schedule = read_schedule(command.body, grid, horizon=new, form=new)
-    return command.run(
-        lambda session: schedules.add_schedule(session, dso, new, schedule),
-        location=lambda stored: f"/v1/registry/jobs/{stored.job_id}",
-    )
+    return command.run(lambda session: schedules.add_schedule(session, dso, new, schedule), job_of)
 
 
 @router.get("/schedules", response_model=Page[ScheduleInfo], responses=CSV)

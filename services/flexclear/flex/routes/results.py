@@ -1,11 +1,20 @@
 """Results. Each answers 202 until the call has been cleared, and 409 if it never will be."""
 
-from typing import Annotated, Literal
+from typing import Literal
 
-from fastapi import Query, Response
+from fastapi import Response
 
 from flexclear.chassis.web.access import guarded_router
-from flexclear.chassis.web.queries import CSV, PENDING, ZIP, Listing, Read, Wait, zip_download
+from flexclear.chassis.web.queries import (
+    CSV,
+    PENDING,
+    ZIP,
+    Listing,
+    OnePeriod,
+    Read,
+    Wait,
+    zip_download,
+)
 from flexclear.contracts.common import Id, Page, Proof
 from flexclear.contracts.flex.api import Award, Loading, PaybackLine, Voltage
 from flexclear.contracts.flex.clearing import MarginalValue, Result
@@ -17,7 +26,6 @@ from flexclear.flex.routes import Dso, Onlooker, Trader
 
 router = guarded_router("results")
 
-OnePeriod = Annotated[int | None, Query(ge=1, description="Only this period.")]
 
 _TABLE = CSV | PENDING
 

@@ -9,7 +9,7 @@ from fastapi.responses import PlainTextResponse
 from flexclear.chassis.platform import Platform
 from flexclear.chassis.web.access import Admin, Anyone, guarded_router, platform_of, read_body
 from flexclear.chassis.web.commands import Command
-from flexclear.chassis.web.queries import CSV, Listing
+from flexclear.chassis.web.queries import CSV, Listing, Read
 from flexclear.contracts.common import Id, Page
 from flexclear.contracts.flex.uftp import (
     CongestionPoint,
@@ -48,7 +48,15 @@ async def list_parties(caller: Anyone, read: Listing) -> Response:
 
 @router.post("/uftp/congestion-points", status_code=201, response_model=CongestionPoint)
 def add_congestion_point(dso: Dso, command: Command, new: NewCongestionPoint) -> Response:
-    return command.run(lambda session: directory.add_point(session, dso, new))
+    return command.run(
+        lambda session: directory.add_point(session, dso, new),
+        location=lambda point: f"/v1/flex/uftp/congestion-points/{point.id}",
+    )
+
+
+@router.get("/uftp/congestion-points/{point_id}", response_model=CongestionPoint)
+async def get_congestion_point(dso: Dso, read: Read, point_id: Id) -> Response:
+    return await read.get(lambda session: directory.get_point(session, dso, point_id))
 
 
 @router.delete("/uftp/congestion-points/{point_id}", status_code=204)

@@ -5,7 +5,7 @@ from typing import Annotated
 from fastapi import Query, Response
 
 from flexclear.chassis.web.access import guarded_router
-from flexclear.chassis.web.commands import Command, table_body
+from flexclear.chassis.web.commands import Command, job_of, table_body
 from flexclear.chassis.web.queries import CSV, Listing, Read, Wait
 from flexclear.contracts.common import Id, Page
 from flexclear.contracts.flex.real_time import Change, NewUpdate, Update
@@ -32,8 +32,7 @@ def post_update(
         grid = grids.own_grid_model(session, dso, schedule.grid_id)
     changes = read_changes(command.body, grid, schedule.horizon, new)
     return command.run(
-        lambda session: updates.post_update(session, dso, schedule_id, new, grid, changes),
-        location=lambda update: f"/v1/registry/jobs/{update.job_id}",
+        lambda session: updates.post_update(session, dso, schedule_id, new, grid, changes), job_of
     )
 
 

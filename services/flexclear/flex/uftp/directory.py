@@ -23,7 +23,7 @@ from flexclear.contracts.flex.uftp import (
 )
 from flexclear.contracts.registry import Role
 from flexclear.core.errors import Fault, InputError, quote, refuse
-from flexclear.flex.grids import owns, visible_grid
+from flexclear.flex.grids import own_grid
 from flexclear.flex.tables import ResourceRow
 from flexclear.flex.uftp import check_installed, follower
 from flexclear.flex.uftp.tables import MessageRow, PartyRow, PointRow
@@ -82,8 +82,7 @@ def signing_key(settings: Settings, domain: str, public_key: str) -> str:
 
 
 def add_point(session: Session, dso: Caller, new: NewCongestionPoint) -> CongestionPoint:
-    if not owns(dso, grid := visible_grid(session, dso, new.grid_id)):
-        raise NotFoundError("grid", new.grid_id)
+    grid = own_grid(session, dso, new.grid_id)
     unknown = sorted(set(new.buses) - set(grid.buses))
     refuse(Fault(field="buses", message=f"the grid has no bus {bus}") for bus in unknown)
     serialise(session, f"congestion points {grid.dso_id}")
@@ -98,11 +97,13 @@ def add_point(session: Session, dso: Caller, new: NewCongestionPoint) -> Congest
     return _point(row)
 
 
+def get_point(session: Session, dso: Caller, point_id: str) -> CongestionPoint:
+    return _point(_own_point(session, dso, point_id))
+
+
 def remove_point(session: Session, dso: Caller, point_id: str) -> None:
     """Offers that were spread over its buses stay."""
-    if (row := session.get(PointRow, point_id)) is None or row.dso_id != dso.participant_id:
-        raise NotFoundError("congestion point", point_id)
-    session.delete(row)
+    session.delete(_own_point(session, dso, point_id))
 
 
 def list_points(session: Session, dso: Caller, window: Window) -> Page[CongestionPoint]:
@@ -114,10 +115,18 @@ def point_at(session: Session, dso_id: str, address: str) -> PointRow | None:
     return session.scalar(select(PointRow).filter_by(dso_id=dso_id, address=address))
 
 
+def approved_resources(session: Session, grid_id: str, aggregator_id: str) -> Sequence[ResourceRow]:
+    own = {"grid_id": grid_id, "aggregator_id": aggregator_id, "status": "approved"}
+    return session.scalars(select(ResourceRow).filter_by(**own).order_by(ResourceRow.id)).all()
+
+
+def at_point(point: PointRow, resources: Sequence[ResourceRow]) -> Sequence[ResourceRow]:
+    buses = set(point.buses)
+    return [row for row in resources if row.bus in buses]
+
+
 def resources_at(session: Session, point: PointRow, aggregator_id: str) -> Sequence[ResourceRow]:
-    own = {"grid_id": point.grid_id, "aggregator_id": aggregator_id, "status": "approved"}
-    buses, query = set(point.buses), select(ResourceRow).filter_by(**own)
-    return [row for row in session.scalars(query.order_by(ResourceRow.id)) if row.bus in buses]
+    return at_point(point, approved_resources(session, point.grid_id, aggregator_id))
 
 
 def list_messages(session: Session, caller: Caller, window: Window) -> Page[Message]:
@@ -132,6 +141,12 @@ def list_messages(session: Session, caller: Caller, window: Window) -> Page[Mess
     return window.of_query(
         session, query, MessageRow.id, lambda row: Message.model_validate(row, from_attributes=True)
     )
+
+
+def _own_point(session: Session, dso: Caller, point_id: str) -> PointRow:
+    if (row := session.get(PointRow, point_id)) is None or row.dso_id != dso.participant_id:
+        raise NotFoundError("congestion point", point_id)
+    return row
 
 
 def _party(row: PartyRow) -> Party:

@@ -2,7 +2,7 @@
 
 from datetime import timedelta
 
-from sqlalchemy import exists, func, select
+from sqlalchemy import exists, func, select, update
 from sqlalchemy.orm import Session, aliased
 
 from flexclear.chassis import jobs
@@ -34,17 +34,8 @@ def follow_events(platform: Platform) -> None:
     """Queue a job for each event that may call for a message."""
     followed = select(CursorRow.event_number).scalar_subquery()
     news = select(EventRow).where(EventRow.number > followed).order_by(EventRow.number)
-    with platform.database.reading() as session:
-        if session.scalar(news.with_only_columns(EventRow.number).limit(1)) is None:
-            return
-    with traced(), platform.transaction() as session:
-        serialise(session, _CURSOR)
-        cursor = session.get_one(CursorRow, _CURSOR)
-        for event in session.scalars(news.limit(_BATCH)).all():
-            if party := _concerned(session, event):
-                subject, owner = str(event.number), party.participant_id
-                jobs.enqueue(session, FOLLOW, subject, owner, MESSAGES_URL, jobs.Queue.MESSAGES)
-            cursor.event_number = event.number
+    with traced():
+        platform.sweep(news.limit(_BATCH), _CURSOR, _follow)
 
 
 def resume_jobs(platform: Platform) -> None:
@@ -63,14 +54,21 @@ def resume_jobs(platform: Platform) -> None:
         JobRow.finished_at > now() - timedelta(days=1),
         has_rested & ~has_successor & (failures.scalar_subquery() < _MOST_FAILURES),
     )
-    with platform.database.reading() as session:
-        if session.scalar(broken.limit(1)) is None:
-            return
-    with platform.transaction() as session:
-        serialise(session, _CURSOR)
-        for job in session.scalars(broken).all():
-            again = job.kind, job.subject_id, job.participant_id, MESSAGES_URL
-            jobs.enqueue(session, *again, jobs.Queue.MESSAGES)
+    platform.sweep(broken, _CURSOR, _repeat)
+
+
+def _follow(session: Session, event: EventRow) -> None:
+    if party := _concerned(session, event):
+        _enqueue(session, FOLLOW, str(event.number), party.participant_id)
+    session.execute(update(CursorRow).values(event_number=event.number))
+
+
+def _repeat(session: Session, job: JobRow) -> None:
+    _enqueue(session, job.kind, job.subject_id, job.participant_id)
+
+
+def _enqueue(session: Session, kind: str, subject_id: str, participant_id: str) -> None:
+    jobs.enqueue(session, kind, subject_id, participant_id, MESSAGES_URL, jobs.Queue.MESSAGES)
 
 
 def _concerned(session: Session, event: EventRow) -> PartyRow | None:

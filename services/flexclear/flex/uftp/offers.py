@@ -39,8 +39,9 @@ def request_flexibility(session: Session, call: CallRow) -> None:
     parties = select(PartyRow.participant_id).where(PartyRow.participant_id.in_(owners))
     for aggregator_id in session.scalars(parties).all():
         talks = Talks.between(session, aggregator_id, grid.dso_id)
+        resources = directory.approved_resources(session, grid.id, aggregator_id)
         for point in points:
-            own = directory.resources_at(session, point, aggregator_id)
+            own = directory.at_point(point, resources)
             if talks and (asked := _asked(call, own)):
                 periods = range(call.first_period, horizon.period_count + 1)
                 request = uftp.FlexRequest(
@@ -85,7 +86,7 @@ def take_offer(talks: Talks, offer: uftp.FlexOffer, row: MessageRow) -> None:
     ]
     table, pool = Table.of(ProfileRow, rows), sorted({own.bus for own in resources})
     try:
-        profiles.add_profiles(talks.session, talks.caller, call.id, table, pool)
+        profiles.add_pooled(talks.session, talks.caller, call.id, table, pool)
     except InputError as error:
         if too_much := [own.message for own in error.faults if own.column == "quantity_mw"]:
             raise RejectionError("Power value rejection", too_much[0]) from None

@@ -56,7 +56,7 @@ def revoke(talks: Talks, revocation: uftp.FlexOfferRevocation, row: MessageRow) 
         raise RejectionError("Reference message revoked")
     row.topic, row.call_id = offer.message_id, offer.call_id
     with suppress(ConflictError, NotFoundError):
-        return profiles.withdraw_profile(session, aggregator, offer.call_id, offer.message_id)
+        return profiles.PROFILES.withdraw(session, aggregator, offer.call_id, offer.message_id)
     # A result that is not there yet is dealt with by `order_flexibility`.
     own = {"aggregator": aggregator.participant_id, "profile": offer.message_id}
     order = session.scalar(select(ProfileAwardRow).filter_by(call_id=offer.call_id, **own))

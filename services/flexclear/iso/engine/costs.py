@@ -23,8 +23,8 @@ def unit_costs(case: CommitmentCase, schedule: DayAhead) -> tuple[Floats, Floats
     floors, widths, prices = fleet.steps()
     steps = (prices * (mw - on * fleet.min_mw - floors).clip(0, widths)).sum(axis=0)
     squares = fleet.each(lambda unit: unit.quadratic_per_mw2h) * mw**2
-    up_fee = fleet.each(lambda unit: unit.reserve_up_price_per_mwh)
-    down_fee = fleet.each(lambda unit: unit.reserve_down_price_per_mwh)
+    up_fee = fleet.priced(lambda unit: unit.reserve_up_price_per_mwh)
+    down_fee = fleet.priced(lambda unit: unit.reserve_down_price_per_mwh)
     reserve = up_fee * table(case, schedule.units, "reserve_up_mw")
     reserve += down_fee * table(case, schedule.units, "reserve_down_mw")
     change = np.diff(on, prepend=fleet.was_on)

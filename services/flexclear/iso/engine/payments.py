@@ -62,7 +62,7 @@ class Position:
         return Payment(
             kind=self.kind,
             id=self.seller.id,
-            owner=self.seller.owner,
+            participant=self.seller.participant,
             energy=energy,
             reserve=reserve,
             uplift=loss if self.is_made_whole and loss > noise else Decimal(0),
@@ -94,10 +94,10 @@ def day_ahead_positions(
 
 
 def real_time_positions(
-    case: CommitmentCase, schedule: DayAhead, stage: Balancing, to_period: int
+    case: CommitmentCase, schedule: DayAhead, stage: Balancing, last_period: int
 ) -> Iterator[Position]:
     """Changes to the day-ahead schedule, up to a period. A renewable bears its own imbalance."""
-    prices, counts = _prices(stage), (np.arange(case.periods) < to_period).astype(float)
+    prices, counts = _prices(stage), (np.arange(case.periods) < last_period).astype(float)
     deployed = counts * (table(case, stage.units, "up_mw") - table(case, stage.units, "down_mw"))
     costs = deployment_costs(case, stage) @ counts
     for unit, mw, cost in zip(case.units, deployed, costs.tolist(), strict=True):

@@ -40,8 +40,8 @@ def redispatch(
     earlier: Redispatch | None = None,
     progress: Progress = silent,
 ) -> Redispatch:
-    deadline, past = time.monotonic() + TIME_LIMIT_SECONDS, earlier.to_period if earlier else 0
-    if actuals.from_period != past + 1:
+    deadline, past = time.monotonic() + TIME_LIMIT_SECONDS, earlier.last_period if earlier else 0
+    if actuals.first_period != past + 1:
         raise InputError(f"real time has to go on with period {past + 1}")
     lost_load = case.lost_load_per_mwh or case.last_resort_per_mwh
     futures = _futures(case, actuals, earlier)
@@ -50,7 +50,7 @@ def redispatch(
     system = System(case, wiring_of(case), np.where(np.arange(case.periods) < past, np.inf, 0.0))
 
     def build(own: System) -> RealTimeModel:
-        model = real_time_model(own, as_constants(own, schedule), range(past, actuals.to_period))
+        model = real_time_model(own, as_constants(own, schedule), range(past, actuals.last_period))
         if earlier:
             _hold_the_past(case, model, earlier)
         return model
@@ -60,7 +60,7 @@ def redispatch(
         raise diagnose_real_time(system, build, deadline + TIME_LIMIT_SECONDS, progress)
     stage = _likeliest(outcome.scenarios(system, model.second, dispatch))
     solver = search.report(round(dispatch.point.cost, 6), TIME_LIMIT_SECONDS)
-    stage, last = _joined(earlier, stage) if earlier else stage, actuals.to_period
+    stage, last = _joined(earlier, stage) if earlier else stage, actuals.last_period
     now = futures[0].model_copy(update={"probability": 1.0})
     case = case.model_copy(update={"scenarios": [now]})
     costs = balancing_cost(case, model.second.calls.terms, case.available_mw(now), stage)
@@ -69,8 +69,8 @@ def redispatch(
     draft = Redispatch(
         **dict(stage) | {"cost": round(float(costs[:last].sum()), 6) + 0.0},
         **dict(accounts(case, stage, refunded, payments)),
-        from_period=actuals.from_period,
-        to_period=last,
+        first_period=actuals.first_period,
+        last_period=last,
         available_mw=now.available_mw,
         payments=payments,
         solver=solver,
@@ -82,15 +82,15 @@ def redispatch(
 
 def _futures(case: CommitmentCase, actuals: Actuals, earlier: Redispatch | None) -> list[Scenario]:
     """The scenarios, with what is known by now in each, and the likeliest first."""
-    past, scenarios = actuals.from_period - 1, sorted(case.scenarios, key=lambda s: -s.probability)
-    if actuals.to_period == case.periods or not scenarios:
+    past, scenarios = actuals.first_period - 1, sorted(case.scenarios, key=lambda s: -s.probability)
+    if actuals.last_period == case.periods or not scenarios:
         scenarios = [Scenario(probability=1, available_mw={})]
     futures = []
     for scenario in scenarios:
         available = {}
         for plant, mw in zip(case.renewables, case.available_mw(scenario).tolist(), strict=True):
             mw[:past] = earlier.available_mw[plant.id][:past] if earlier else []
-            present = slice(past, actuals.to_period)
+            present = slice(past, actuals.last_period)
             mw[present] = actuals.mw.get(plant.id, plant.max_mw[present])
             available[plant.id] = mw
         futures.append(scenario.model_copy(update={"available_mw": available}))
@@ -112,7 +112,7 @@ def _likeliest(stages: list[Balancing]) -> Balancing:
 
 
 def _hold_the_past(case: CommitmentCase, model: RealTimeModel, earlier: Redispatch) -> None:
-    second, program, past = model.second, model.program, slice(earlier.to_period)
+    second, program, past = model.second, model.program, slice(earlier.last_period)
     spilled = case.available_mw(case.scenarios[0]) - table(case, earlier.renewables, "mw")
     for variables, values in (
         (second.up, table(case, earlier.units, "up_mw")),
@@ -129,7 +129,7 @@ def _hold_the_past(case: CommitmentCase, model: RealTimeModel, earlier: Redispat
 
 def _joined(earlier: Redispatch, stage: Balancing) -> Balancing:
     """The past as it was published, with its prices, and the rest as it is now."""
-    past = earlier.to_period
+    past = earlier.last_period
 
     def joined(old: PartT, new: PartT) -> PartT:
         lists = {n: getattr(old, n)[:past] + own[past:] for n, own in new if isinstance(own, list)}

@@ -2,8 +2,8 @@
 
 from fastapi import Response
 
-from flexclear.chassis.web.commands import Command, table_body
-from flexclear.chassis.web.markets import Form, Operator, auction_router
+from flexclear.chassis.web.commands import Command, Form, job_of, table_body
+from flexclear.chassis.web.markets import ONE, Operator, auction_router
 from flexclear.chassis.web.queries import CSV, PENDING, Listing, Read, Wait
 from flexclear.contracts.common import Id, Page
 from flexclear.contracts.iso.api import Auction, NewAuction, RedispatchRun
@@ -15,7 +15,6 @@ from flexclear.iso.assembly import assemble
 
 router = auction_router(auctions.AUCTIONS, Auction, auctions.view)
 
-_ONE = "/auctions/{auction_id}"
 _ACTUALS = table_body(ActualRow, {"id": "wind", "period": 1, "mw": 14.2})
 
 
@@ -30,18 +29,17 @@ def open_auction(operator: Operator, command: Command, new: NewAuction) -> Respo
 
 
 @router.post(
-    f"{_ONE}/actuals", status_code=202, response_model=RedispatchRun, openapi_extra=_ACTUALS
+    f"{ONE}/actuals", status_code=202, response_model=RedispatchRun, openapi_extra=_ACTUALS
 )
 def post_actuals(operator: Operator, command: Command, auction_id: Id, form: Form) -> Response:
     """What the renewables can really make in the next periods. Starts their redispatch."""
     table = scan_table(command.body, ActualRow, form)
     return command.run(
-        lambda session: redispatches.post_actuals(session, operator, auction_id, table),
-        location=lambda run: f"/v1/registry/jobs/{run.job_id}",
+        lambda session: redispatches.post_actuals(session, operator, auction_id, table), job_of
     )
 
 
-@router.get(f"{_ONE}/redispatches", response_model=Page[RedispatchRun], responses=CSV)
+@router.get(f"{ONE}/redispatches", response_model=Page[RedispatchRun], responses=CSV)
 async def list_redispatches(operator: Operator, read: Listing, auction_id: Id) -> Response:
     return await read.get(lambda s: redispatches.list_runs(s, operator, auction_id, read.window))
 

@@ -3,7 +3,7 @@
 from fastapi import Response
 
 from flexclear.chassis.web.access import guarded_router
-from flexclear.chassis.web.commands import Command
+from flexclear.chassis.web.commands import Command, job_of
 from flexclear.chassis.web.markets import Operator
 from flexclear.chassis.web.queries import CSV, PENDING, ZIP, Listing, Read, Wait, zip_download
 from flexclear.contracts.common import Id, Page
@@ -20,10 +20,7 @@ _ONE = "/tariff-studies/{study_id}"
 def start_tariff_study(operator: Operator, command: Command, new: NewTariffStudy) -> Response:
     """Evaluates programmes, finds the best rates, and ranks them all. It changes no auction."""
     case = studies.case_for(command.platform, operator, new)
-    return command.run(
-        lambda session: studies.start(session, operator, new, case),
-        location=lambda run: f"/v1/registry/jobs/{run.job_id}",
-    )
+    return command.run(lambda session: studies.start(session, operator, new, case), job_of)
 
 
 @router.get("/tariff-studies", response_model=Page[TariffStudyRun], responses=CSV)

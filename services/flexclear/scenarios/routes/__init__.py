@@ -7,7 +7,6 @@ from fastapi import Depends
 from flexclear.chassis.keys import Caller
 from flexclear.chassis.web.access import Allow
 from flexclear.contracts.registry import Role, Scope
-from flexclear.contracts.scenarios import Run
 
 _TRADERS = [role for role in Role if role not in (Role.ADMIN, Role.VIEWER)]
 
@@ -15,7 +14,3 @@ Owner = Annotated[Caller, Depends(Allow(*_TRADERS))]
 """In person: no service may change a participant's series."""
 Reader = Annotated[Caller, Depends(Allow(*_TRADERS, scope=Scope.READ_SCENARIOS))]
 Runner = Annotated[Caller, Depends(Allow(*_TRADERS, scope=Scope.RUN_SCENARIOS))]
-
-
-def job_of(run: Run) -> str:
-    return f"/v1/registry/jobs/{run.job_id}"

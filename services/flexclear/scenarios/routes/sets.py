@@ -5,10 +5,9 @@ from typing import Annotated, Any, Literal
 from fastapi import Query, Request, Response
 from sqlalchemy.orm import Session
 
-from flexclear.chassis.web.access import guarded_router
-from flexclear.chassis.web.commands import Command, table_body
-from flexclear.chassis.web.queries import CSV, PENDING, Download, Listing, Read, Wait
-from flexclear.contracts.common import Id, Page, Pending
+from flexclear.chassis.web.commands import Command, job_of, table_body
+from flexclear.chassis.web.queries import PENDING, Download, Read, Wait
+from flexclear.contracts.common import Id, Pending
 from flexclear.contracts.scenarios import (
     Fan,
     NewReduction,
@@ -20,11 +19,12 @@ from flexclear.contracts.scenarios import (
 from flexclear.core.model import Label
 from flexclear.core.scenario_set import MEDIA_TYPE, ScenarioSet
 from flexclear.core.scenario_table import ScenarioRow, SetValues, read_set
-from flexclear.scenarios import runs, sets
+from flexclear.scenarios import sets
 from flexclear.scenarios.engine.sampling.export import as_csv, as_json
-from flexclear.scenarios.routes import Owner, Reader, Runner, job_of
+from flexclear.scenarios.routes import Owner, Reader, Runner
+from flexclear.scenarios.routes.runs import run_router
 
-router = guarded_router("sets")
+router = run_router("set", SetSummary)
 
 _TABLE = table_body(
     ScenarioRow, *({"scenario": "calm", "period": p, "value": 2.5} for p in range(1, 25))
@@ -53,21 +53,6 @@ def upload_set(owner: Owner, command: Command, upload: Annotated[SetUpload, Quer
 def reduce_set(owner: Runner, command: Command, set_id: Id, new: NewReduction) -> Response:
     """Makes a new, smaller set."""
     return command.run(lambda session: sets.start_reducing(session, owner, set_id, new), job_of)
-
-
-@router.get("/sets", response_model=Page[Run], responses=CSV)
-async def list_sets(owner: Reader, read: Listing) -> Response:
-    return await read.get(lambda session: runs.list_runs(session, owner, "set", read.window))
-
-
-@router.get("/sets/{set_id}", response_model=Run)
-async def get_set(owner: Reader, read: Read, set_id: Id, wait: Wait = 0) -> Response:
-    return await read.run(lambda session: runs.get_run(session, owner, "set", set_id), wait)
-
-
-@router.get("/sets/{set_id}/result", response_model=SetSummary, responses=PENDING)
-async def get_set_result(owner: Reader, read: Read, set_id: Id, wait: Wait = 0) -> Response:
-    return await read.get(lambda s: runs.get_result(s, owner, "set", set_id, SetSummary), wait)
 
 
 @router.get("/sets/{set_id}/fan", response_model=Fan, responses=PENDING)

@@ -21,7 +21,7 @@ def verify(case: CouplingCase, result: FullResult) -> Verification:
         check("balance", grid.balance_faults(answer)),
         check("links", grid.link_faults(answer)),
         check("prices", trade.price_faults(answer)),
-        check("orders", chain(trade.order_faults(answer), trade.profile_faults(answer))),
+        check("orders", chain(trade.order_faults(answer), trade.forecast_faults(answer))),
         check("blocks", trade.block_faults(answer)),
         check("demand response", trade.response_faults(answer)),
         check("welfare and payments", trade.money_faults(answer)),

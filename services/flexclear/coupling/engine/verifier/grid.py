@@ -84,7 +84,7 @@ def reactive_faults(answer: Answer) -> Iterator[str]:
         (own.reactive, served - own.shed_mw, np.array(own.renewables_mw))
         for own in result.scenarios
     ]
-    demand, mvar = case.profile("demand_mw"), case.profile("demand_mvar")
+    demand, mvar = case.forecast("demand_mw"), case.forecast("demand_mvar")
     most = case.slack.max_mvar if case.slack else 0.0
     for own, mw, renewables in stages:
         if own is None:
@@ -96,7 +96,7 @@ def reactive_faults(answer: Answer) -> Iterator[str]:
         net[answer.slack_zone] += own.slack_mvar
         yield from answer.in_zones(differs(answer.exports(flows), net), "it is not in balance")
         yield from answer.in_zones(
-            is_outside(abs(supply), 0, case.profile("max_mvar")), "it supplies too much"
+            is_outside(abs(supply), 0, case.forecast("max_mvar")), "it supplies too much"
         )
         yield from answer.on_links(
             is_outside(flows, 0, case.capacities(True)), "the flow is outside its limits"

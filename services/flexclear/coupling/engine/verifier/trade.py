@@ -27,10 +27,10 @@ def order_faults(answer: Answer) -> Iterator[str]:
         yield f"{answer.case.orders.id[answer.rows[at]]} is not filled as it asks"
 
 
-def profile_faults(answer: Answer) -> Iterator[str]:
+def forecast_faults(answer: Answer) -> Iterator[str]:
     """Demand, renewables and the slack."""
     case, prices, served = answer.case, answer.prices, answer.stated("demand_mw")
-    demand, forecast = case.profile("demand_mw"), case.profile("wind_mw") + case.profile("pv_mw")
+    demand, forecast = case.forecast("demand_mw"), case.forecast("wind_mw") + case.forecast("pv_mw")
     # With scenarios, what is scheduled also decides what has to be balanced.
     certain, spill = not case.scenarios, max(-case.spill_per_mwh, case.price_floor_per_mwh)
     is_wrong = _is_misfilled(answer, certain * (case.price_cap_per_mwh - prices), served, demand)
@@ -76,7 +76,7 @@ def block_faults(answer: Answer) -> Iterator[str]:
 
 def response_faults(answer: Answer) -> Iterator[str]:
     case, places = answer.case, answer.case.places()
-    asked = case.profile("demand_mw") + answer.by_cell(answer.most * (answer.sign < 0))
+    asked = case.forecast("demand_mw") + answer.by_cell(answer.most * (answer.sign < 0))
     potential = asked * [[zone.dr_potential_share] for zone in case.zones]
     total, inside, sent, kept = np.zeros((4, *case.shape))
     is_short, room = np.zeros(case.shape, bool), np.zeros(case.shape)
@@ -117,7 +117,7 @@ def money_faults(answer: Answer) -> Iterator[str]:
     cost += answer.slack.sum(axis=0) @ slack_price + sum(own.price_per_mwh * mw for own, mw in used)
     cost += case.price_cap_per_mwh * answer.stated("shed_mw").sum()
     if not case.scenarios:
-        spilled = case.profile("wind_mw") + case.profile("pv_mw") - answer.stated("renewables_mw")
+        spilled = case.forecast("wind_mw") + case.forecast("pv_mw") - answer.stated("renewables_mw")
         cost += case.spill_per_mwh * spilled.sum()
     cost = hours * cost + reserve + sum(own.probability * own.cost for own in result.scenarios)
     rent = hours * (answer.flows * (prices[answer.ends] - prices[answer.starts])).sum()
@@ -135,7 +135,7 @@ def money_faults(answer: Answer) -> Iterator[str]:
         )
     paid, worth = (
         {own.participant: own.amount for own in result.payments},
-        hours * case.price_cap_per_mwh * case.profile("demand_mw").sum(),
+        hours * case.price_cap_per_mwh * case.forecast("demand_mw").sum(),
     )
     figures = [
         ("the cost", result.cost, cost),

@@ -11,13 +11,13 @@ from flexclear.iso.engine.case import CommitmentCase
 
 
 class Actuals(Model):
-    from_period: int
-    to_period: int
+    first_period: int
+    last_period: int
     mw: dict[str, list[float]]
     """By renewable, over these periods. Those not named have their forecast."""
 
 
-def actuals_of(table: Table[ActualRow], case: CommitmentCase, from_period: int) -> Actuals:
+def actuals_of(table: Table[ActualRow], case: CommitmentCase, first_period: int) -> Actuals:
     """Renewables that have scenarios need a value in each period, up to the last that is given."""
     renewables = {plant.id for plant in case.renewables}
     uncertain = {name for scenario in case.scenarios for name in scenario.available_mw}
@@ -31,7 +31,7 @@ def actuals_of(table: Table[ActualRow], case: CommitmentCase, from_period: int) 
                 )
             if row.period > case.periods:
                 yield Fault(row=number, column="period", message=case.lacks(row.period))
-            elif row.period < from_period:
+            elif row.period < first_period:
                 yield Fault(row=number, column="period", message="has been dispatched already")
             elif row.period in given[row.id]:
                 yield Fault(
@@ -42,7 +42,7 @@ def actuals_of(table: Table[ActualRow], case: CommitmentCase, from_period: int) 
     refuse([*table.faults, *row_faults()])
     if not given:
         raise InputError("the table has no values")
-    periods = range(from_period, max(table.columns["period"]) + 1)
+    periods = range(first_period, max(table.columns["period"]) + 1)
     names = sorted({*given, *uncertain})
     refuse(
         Fault(column="period", message=f"{quote(name)} has no row for period {min(missing)}")
@@ -50,4 +50,4 @@ def actuals_of(table: Table[ActualRow], case: CommitmentCase, from_period: int) 
         if (missing := set(periods) - given[name].keys())
     )
     mw = {name: [given[name][period] for period in periods] for name in names}
-    return Actuals(from_period=from_period, to_period=periods[-1], mw=mw)
+    return Actuals(first_period=first_period, last_period=periods[-1], mw=mw)

@@ -21,15 +21,15 @@ def fold_contracts(
     groups, faults = grouped(table, ContractTerms, buses)
     contracts = {}
     for group in groups:
-        windows = sorted(_windows(group), key=lambda pair: pair[1].from_period)
+        windows = sorted(_windows(group), key=lambda pair: pair[1].period)
         for row, window in windows:
             faults += [
                 Fault(row=row, column=c, message=m) for c, m in _window_problems(window, time)
             ]
         for (first, a), (row, b) in pairwise(windows):
-            if b.from_period <= a.to_period:
+            if b.period <= a.to_period:
                 message = f"overlaps the window in row {first}; give each step an id of its own"
-                faults.append(Fault(row=row, column="from_period", message=message))
+                faults.append(Fault(row=row, column="period", message=message))
         contract = Contract(**group.terms, windows=[window for _, window in windows])
         contracts[row := group.first_row] = contract
         if not table.faults:  # a row that is left out may hold some of the terms
@@ -45,14 +45,14 @@ def contract_rows(contract: Contract) -> list[ContractRow]:
 def _windows(group: Group[ContractRow]) -> Iterator[tuple[int, Window]]:
     for number, row in group.rows.items():
         fields = {name: getattr(row, name) for name in Window.model_fields}
-        yield number, Window(**fields | {"to_period": row.to_period or row.from_period})
+        yield number, Window(**fields | {"to_period": row.to_period or row.period})
 
 
 def _window_problems(window: Window, time: Timeline) -> Iterator[Problem]:
-    if window.to_period < window.from_period:
-        yield "to_period", "should not be before from_period"
+    if window.to_period < window.period:
+        yield "to_period", "should not be before period"
     elif window.to_period > time.periods:
-        column = "from_period" if window.from_period > time.periods else "to_period"
+        column = "period" if window.period > time.periods else "to_period"
         yield column, time.lacks(getattr(window, column))
     for stage in ("", "real_time_"):
         if getattr(window, f"{stage}min_mw") > getattr(window, f"{stage}max_mw"):

@@ -81,7 +81,7 @@ def case_files(case: CommitmentCase) -> dict[str, bytes]:
     network, periods = case.network, range(1, case.periods + 1)
     load = [(t, own.bus, mw) for own in case.loads for t, mw in zip(periods, own.mw, strict=True)]
     plants = [
-        (plant.id, plant.owner, plant.bus, *limits)
+        (plant.id, plant.participant, plant.bus, *limits)
         for plant in case.renewables
         for limits in zip(periods, plant.min_mw, plant.max_mw, strict=True)
     ]

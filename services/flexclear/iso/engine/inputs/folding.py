@@ -1,7 +1,7 @@
 """Tables in which several rows with one id describe one thing."""
 
 from collections import defaultdict
-from collections.abc import Collection, Iterable
+from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass
 from typing import Any, Generic, TypeVar
 
@@ -38,19 +38,24 @@ class Folded(Generic[ItemT]):
 
 
 def grouped(
-    table: Table[RowT], terms: type[Offered], buses: Collection[int] | None
+    table: Table[RowT],
+    terms: type[Offered],
+    buses: Collection[int] | None,
+    kept_by: Callable[[RowT], Collection[str]] = lambda _: (),
 ) -> tuple[list[Group[RowT]], list[Fault]]:
-    """`terms` has the columns that need a value in only one row of an id."""
+    """`terms` has the columns that need a value in only one row of an id.
+
+    `kept_by` names those of them in which a row speaks only for itself.
+    """
     rows: dict[str, dict[int, RowT]] = defaultdict(dict)
     for number, row in zip(table.row_numbers, table.rows, strict=True):
         rows[row.id][number] = row
     groups, faults = [Group(own, {}) for own in rows.values()], list(table.faults)
     for group in groups:
         for number, row in group.rows.items():
-            for name in sorted(row.model_fields_set & terms.model_fields.keys()):
-                if (first := group.terms.setdefault(name, getattr(row, name))) != getattr(
-                    row, name
-                ):
+            shared = (row.model_fields_set & terms.model_fields.keys()).difference(kept_by(row))
+            for name, value in sorted(row.model_dump(include=shared).items()):
+                if (first := group.terms.setdefault(name, value)) != value:
                     message = f"an earlier row of {quote(row.id)} has {quote(first)}"
                     faults.append(Fault(row=number, column=name, message=message))
         # A row that is left out may be the one with the bus.

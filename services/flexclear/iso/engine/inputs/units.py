@@ -1,11 +1,20 @@
 """Units from the rows of a table, and back."""
 
+from collections import defaultdict
 from collections.abc import Collection, Iterator
 from itertools import pairwise, zip_longest
 
 from pydantic import ValidationError
 
-from flexclear.contracts.iso.offers import Start, Step, Unit, UnitRow, UnitTerms
+from flexclear.contracts.iso.offers import (
+    RESERVE_PRICES,
+    PeriodPrices,
+    Start,
+    Step,
+    Unit,
+    UnitRow,
+    UnitTerms,
+)
 from flexclear.contracts.iso.system import Network
 from flexclear.core.errors import Fault, InputError, explain, quote
 from flexclear.core.tables import Table, TableFormat, scan_table
@@ -29,10 +38,10 @@ def read_units(
 def fold_units(
     table: Table[UnitRow], buses: Collection[int] | None, time: Timeline
 ) -> Folded[Unit]:
-    groups, faults = grouped(table, UnitTerms, buses)
+    groups, faults = grouped(table, UnitTerms, buses, lambda r: RESERVE_PRICES if r.period else ())
     units = {}
     for group in groups:
-        faults += (incomplete := list(_incomplete_rows(group)))
+        faults += (incomplete := [*_incomplete_rows(group), *_period_faults(group, time)])
         if incomplete or table.faults:  # a row that is left out may be one of its steps
             continue
         try:
@@ -50,21 +59,23 @@ def fold_units(
 
 
 def unit_rows(unit: Unit) -> list[UnitRow]:
+    terms = terms_of(unit, UnitTerms)
     return [
-        UnitRow(**terms_of(unit, UnitTerms), **dict(step or ()), **dict(start or ()))
-        for step, start in zip_longest(unit.steps, unit.starts)
+        *(
+            UnitRow(**terms, **dict(step or ()), **dict(start or ()))
+            for step, start in zip_longest(unit.steps, unit.starts)
+        ),
+        *(UnitRow(**terms | dict(own)) for own in unit.period_prices),
     ]
 
 
 def unit_problems(unit: Unit) -> Iterator[tuple[str, str]]:
     """Each with the column that is at fault."""
-    name, (up, down) = quote(unit.id), unit.deploy_prices
+    name = quote(unit.id)
     if unit.min_mw > unit.max_mw:
         yield "min_mw", f"the minimum of {name} exceeds its maximum of {unit.max_mw:g} MW"
     if any(a.max_mw == b.max_mw for a, b in pairwise(unit.steps)):
         yield "max_mw", f"two steps of {name} end at the same output"
-    if any(a.price_per_mwh > b.price_per_mwh for a, b in pairwise(unit.steps)):
-        yield "price_per_mwh", f"the price of {name} should not fall as its output rises"
     if any(a.start_after_hours == b.start_after_hours for a, b in pairwise(unit.starts)):
         yield "start_after_hours", f"{name} has two start-up costs for the same time offline"
     elif any(a.start_cost > b.start_cost for a, b in pairwise(unit.starts)):
@@ -73,6 +84,17 @@ def unit_problems(unit: Unit) -> Iterator[tuple[str, str]]:
         yield "initial_mw", f"{name} has an initial output, but initial_on is not true"
     if unit.quadratic_per_mw2h and abs(unit.min_mw) > LARGEST_QUADRATIC_MINIMUM_MW:
         yield "min_mw", f"with a quadratic cost, the minimum of {name} is too far from zero"
+    offers = {"": unit} | {f"in period {t}, ": own for t, own in unit.repriced().items()}
+    for when, offer in offers.items():
+        if problems := list(_price_problems(offer)):
+            yield from ((column, when + message) for column, message in problems)
+            break
+
+
+def _price_problems(unit: Unit) -> Iterator[tuple[str, str]]:
+    up, down = unit.deploy_prices
+    if any(a.price_per_mwh > b.price_per_mwh for a, b in pairwise(unit.steps)):
+        yield "price_per_mwh", f"the price of {quote(unit.id)} should not fall as its output rises"
     if down > up:
         yield "deploy_down_price_per_mwh", f"should not exceed the price for deploying up, {up:g}"
 
@@ -82,28 +104,63 @@ def _incomplete_rows(group: Group[UnitRow]) -> Iterator[Fault]:
         "max_mw": "price_per_mwh",
         "price_per_mwh": "max_mw",
         "start_after_hours": "start_cost",
+        "to_period": "period",
     }
     for number, row in group.rows.items():
         for given, needed in needs.items():
             if getattr(row, given) is not None and getattr(row, needed) is None:
                 yield Fault(row=number, column=needed, message=f"a value is required with {given}")
-    if all(row.max_mw is None and row.price_per_mwh is None for row in group.rows.values()):
-        yield Fault(row=group.first_row, column="max_mw", message="a unit needs at least one step")
+    if all(r.period or (r.max_mw, r.price_per_mwh) == (None, None) for r in group.rows.values()):
+        message = "a unit needs at least one step, in a row without a period"
+        yield Fault(row=group.first_row, column="max_mw", message=message)
+
+
+def _period_faults(group: Group[UnitRow], time: Timeline) -> Iterator[Fault]:
+    steps = {row.max_mw for row in group.rows.values() if not row.period}
+    priced: dict[str | float, int] = defaultdict(int)
+    for number, row in group.rows.items():
+        if not row.period:
+            continue
+        own, problems = _period_prices(row), {}
+        if row.start_cost is not None:
+            problems["start_cost"] = "holds for the whole day, so its row can have no period"
+        if row.max_mw is not None and row.max_mw not in steps:
+            problems["max_mw"] = f"no step of {quote(row.id)} ends there"
+        if not own.prices:
+            problems["period"] = "only prices can differ by period, and the row has none"
+        if own.to_period < own.period:
+            problems["to_period"] = "should not be before period"
+        elif own.to_period > time.periods:
+            problems["to_period" if row.to_period else "period"] = time.lacks(own.to_period)
+        else:
+            periods = 2 ** (own.to_period + 1) - 2**own.period  # a bit for each
+            for key in own.prices:
+                if priced[key] & periods:
+                    problems["period"] = "an earlier row gives this price for one of these periods"
+                priced[key] |= periods
+        yield from (Fault(row=number, column=c, message=m) for c, m in problems.items())
+
+
+def _period_prices(row: UnitRow) -> PeriodPrices:
+    fields = {name: getattr(row, name) for name in PeriodPrices.model_fields}
+    return PeriodPrices(**fields | {"to_period": row.to_period or row.period})
 
 
 def _unit(group: Group[UnitRow]) -> Unit:
     steps = [
         Step(max_mw=row.max_mw, price_per_mwh=row.price_per_mwh)
         for row in group.rows.values()
-        if row.max_mw is not None and row.price_per_mwh is not None
+        if row.max_mw is not None and row.price_per_mwh is not None and not row.period
     ]
     starts = [
         Start(start_after_hours=row.start_after_hours or 0.0, start_cost=row.start_cost)
         for row in group.rows.values()
         if row.start_cost is not None
     ]
+    by_period = [_period_prices(row) for row in group.rows.values() if row.period]
     return Unit(
         **group.terms,
         steps=sorted(steps, key=lambda step: step.max_mw),
         starts=sorted(starts, key=lambda start: start.start_after_hours),
+        period_prices=sorted(by_period, key=lambda own: (own.period, own.model_dump_json())),
     )

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator, Sequence
+from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
@@ -43,6 +44,22 @@ class Fleet:
     def each(self, term: Callable[[Unit], float | None], default: float = 0.0) -> Floats:
         values = [default if (value := term(unit)) is None else value for unit in self.units]
         return np.array(values, float)[:, None]
+
+    def priced(self, term: Callable[[Unit], float]) -> Floats:
+        """Like `each`, but by period too if any unit's prices differ between them."""
+        values = self.by_period(self.each(term)) if self._repriced else self.each(term)
+        for at, period, offer in self._repriced:
+            values[at, period] = term(offer)
+        return values
+
+    @cached_property
+    def _repriced(self) -> list[tuple[int, int, Unit]]:
+        return [
+            (at, period - 1, offer)
+            for at, unit in enumerate(self.units)
+            for period, offer in unit.repriced().items()
+            if period <= self.periods
+        ]
 
     def by_period(self, column: ArrayLike) -> Floats:
         spread: Floats = np.asarray(column) * np.ones(self.periods)
@@ -87,7 +104,9 @@ class Fleet:
 
     def deploy_prices(self) -> Floats:
         """Up and down."""
-        return np.array([unit.deploy_prices for unit in self.units]).T[:, :, None]
+        return np.array(
+            [self.priced(lambda u: u.deploy_prices[0]), self.priced(lambda u: u.deploy_prices[1])]
+        )
 
     def steps(self) -> tuple[Floats, Floats, Floats]:
         """By step and unit: where it begins above the minimum, its width, and its price."""
@@ -99,6 +118,9 @@ class Fleet:
         for at, unit in enumerate(self.units):
             ends[: len(unit.steps), at, 0] = [max(s.max_mw - unit.min_mw, 0) for s in unit.steps]
             prices[: len(unit.steps), at, 0] = [step.price_per_mwh for step in unit.steps]
+        prices = self.by_period(prices) if self._repriced else prices
+        for at, period, offer in self._repriced:
+            prices[: len(offer.steps), at, period] = [step.price_per_mwh for step in offer.steps]
         widths = np.diff(ends, axis=0, prepend=0.0)
         return ends - widths, widths, prices
 
@@ -113,4 +135,4 @@ class Fleet:
             )
             return unit.no_load_per_hour + unit.steps[0].price_per_mwh * unit.min_mw + kinks
 
-        return self.each(cost)
+        return self.priced(cost)

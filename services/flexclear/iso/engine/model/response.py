@@ -35,7 +35,7 @@ class Terms:
 
     def _read_windows(self, at: int, contract: Contract) -> None:
         for window in contract.windows:
-            place = at, slice(window.from_period - 1, window.to_period)
+            place = at, slice(window.period - 1, window.to_period)
             self.least[place] = self._term(window, "min_mw")
             self.most[place] = self._term(window, "max_mw")
             self.price[place] = self._term(window, "price_per_mwh")

@@ -66,7 +66,9 @@ def _add_reserve(model: Formulation, fleet: Fleet, on: Linear, direction: str) -
     most = np.minimum(fleet.each(lambda unit: getattr(unit, f"{name}_mw")), fleet.span)
     held = model.variables(name, fleet.by_period(most))
     model.require(f"{name}_offer", held <= most * on, where=(most > 0) & (most < fleet.span))
-    model.pay(fleet.hours * fleet.each(lambda unit: getattr(unit, f"{name}_price_per_mwh")) * held)
+    model.pay(
+        fleet.hours * fleet.priced(lambda unit: getattr(unit, f"{name}_price_per_mwh")) * held
+    )
     return held
 
 

@@ -26,7 +26,7 @@ def agents_of(case: CommitmentCase) -> dict[str, list[int]]:
     """The places of each one's units."""
     agents: dict[str, list[int]] = {}
     for at, unit in enumerate(case.units):
-        agents.setdefault(unit.owner or unit.id, []).append(at)
+        agents.setdefault(unit.participant or unit.id, []).append(at)
     return agents
 
 

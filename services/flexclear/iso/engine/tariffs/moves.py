@@ -1,13 +1,13 @@
 """The offers from which an agent chooses, and what they earn it."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import product
 
 import numpy as np
 
 from flexclear.contracts.iso.clearing import FullResult
-from flexclear.contracts.iso.offers import Step, Unit
+from flexclear.contracts.iso.offers import RESERVE_PRICES, PeriodPrices, Step, Unit
 from flexclear.contracts.iso.tariffs import Strategy
 from flexclear.core.arrays import Floats
 from flexclear.iso.engine.case import CommitmentCase
@@ -32,7 +32,15 @@ class Move:
     def offers(self, units: Sequence[Unit]) -> list[Unit]:
         return [self._offer(unit, *own) for unit, own in zip(units, self.quantities, strict=True)]
 
-    def _offer(self, unit: Unit, most: float, up: float, down: float) -> Unit:
+    def _offer(self, unit: Unit, *quantities: float) -> Unit:
+        by_period = [
+            own
+            for period, costs in unit.repriced().items()
+            for own in _in_period(period, self._marked_up(costs, *quantities))
+        ]
+        return self._marked_up(unit, *quantities).model_copy(update={"period_prices": by_period})
+
+    def _marked_up(self, unit: Unit, most: float, up: float, down: float) -> Unit:
         steps = []
         for step in unit.steps:
             price = step.price_per_mwh + self.markup * max(step.price_per_mwh, 0)
@@ -92,6 +100,12 @@ def unit_profits(true: CommitmentCase, result: FullResult) -> Floats:
         margins = [own.energy + own.uplift - own.offered_cost for own in later]
         paid += stage.probability * np.array(margins, float)
     return np.asarray(paid - np.sum(unit_costs(true, result), axis=(0, 2)))
+
+
+def _in_period(period: int, offer: Unit) -> Iterator[PeriodPrices]:
+    for at, step in enumerate(offer.steps):
+        others = {name: getattr(offer, name) for name in RESERVE_PRICES if at == 0}
+        yield PeriodPrices.model_construct(period=period, to_period=period, **dict(step), **others)
 
 
 def _shares(units: Sequence[Unit], energy: float, reserve: float) -> Quantities:

@@ -117,7 +117,7 @@ def _shape_faults(
 
 
 def _changes(earlier: Redispatch, result: Redispatch) -> Iterator[str]:
-    past = earlier.to_period
+    past = earlier.last_period
     for part in ("units", "renewables", "demand_response", "buses", "lines"):
         for old, new in zip(getattr(earlier, part), getattr(result, part), strict=True):
             for field, values in old:

@@ -59,10 +59,11 @@ def price_faults(case: CommitmentCase, result: FullResult) -> Iterator[str]:
             None
         }:
             continue
-        for at, (mw, price) in enumerate(zip(own.mw, prices[unit.bus], strict=True)):
+        rows = zip(_offers(case, unit), own.mw, prices[unit.bus], strict=True)
+        for at, (offer, mw, price) in enumerate(rows):
             if own.on[at] and not own.reserve_up_mw[at] and not own.reserve_down_mw[at]:
                 for move in (_NUDGE_MW, -_NUDGE_MW):
-                    gain = price * move - _hourly(unit, mw + move) + _hourly(unit, mw)
+                    gain = price * move - _hourly(offer, mw + move) + _hourly(offer, mw)
                     if unit.min_mw <= mw + move <= unit.max_mw and gain > _NUDGE_MW * _CENT:
                         yield f"{unit.id} is not at its best output in period {at + 1}"
 
@@ -79,7 +80,7 @@ def day_ahead_faults(case: CommitmentCase, result: FullResult) -> Iterator[str]:
 
 
 def real_time_faults(case: CommitmentCase, schedule: DayAhead, result: Redispatch) -> Iterator[str]:
-    last = result.to_period
+    last = result.last_period
     yield from compared("the cost", result.cost, _stage_cost(case, result, case.scenarios[0], last))
     claims: list[_Claim] = [
         (
@@ -112,7 +113,9 @@ def _payment_faults(
     def worth(bus: int | None, mw: Sequence[float]) -> float:
         return case.hours * sum(own * price for own, price in zip(mw, prices[bus], strict=False))
 
-    if [(own.id, own.owner) for own in payments] != [(own.id, own.owner) for own, *_ in claims]:
+    if [(own.id, own.participant) for own in payments] != [
+        (own.id, own.participant) for own, *_ in claims
+    ]:
         yield "the payments are not those of the case's sellers"
         return
     for paid, (seller, mw, reserve, cost) in zip(payments, claims, strict=True):
@@ -142,6 +145,12 @@ def _contract_claims(case: CommitmentCase, stage: Stage, last: int) -> Iterator[
         yield contract, np.subtract(own.mw, own.recovery_mw)[:last].tolist(), 0.0, cost
 
 
+def _offers(case: CommitmentCase, unit: Unit) -> list[Unit]:
+    """By period."""
+    repriced = unit.repriced()
+    return [repriced.get(period, unit) for period in range(1, case.periods + 1)]
+
+
 def _hourly(unit: Unit, mw: float) -> float:
     """The steps' prices added up from zero to `mw`. The first and last go on without end."""
     cost, floor = unit.no_load_per_hour + unit.quadratic_per_mw2h * mw**2, -math.inf
@@ -154,12 +163,11 @@ def _hourly(unit: Unit, mw: float) -> float:
 
 def _unit_costs(case: CommitmentCase, unit: Unit, own: UnitSchedule) -> list[float]:
     """By period."""
-    up_fee, down_fee = unit.reserve_up_price_per_mwh, unit.reserve_down_price_per_mwh
-    rows = zip(own.on, own.mw, own.reserve_up_mw, own.reserve_down_mw, strict=True)
-    costs = [
-        case.hours * (on * _hourly(unit, mw) + up_fee * up + down_fee * down)
-        for on, mw, up, down in rows
-    ]
+    costs = []
+    for at, offer in enumerate(_offers(case, unit)):
+        fees = offer.reserve_up_price_per_mwh * own.reserve_up_mw[at]
+        fees += offer.reserve_down_price_per_mwh * own.reserve_down_mw[at]
+        costs.append(case.hours * (own.on[at] * _hourly(offer, own.mw[at]) + fees))
     for period, starts, hours in switches(case, unit, own.on):
         due = [s for s in unit.starts if s.start_after_hours <= hours + TOLERANCE_HOURS]
         start_cost = max((s.start_cost for s in due or unit.starts[:1]), default=0)
@@ -186,8 +194,10 @@ def _unit_claim(case: CommitmentCase, result: FullResult, unit: Unit, own: UnitS
 
 
 def _deployment_cost(case: CommitmentCase, unit: Unit, own: Deployment, last: int) -> float:
-    up, down = unit.deploy_prices
-    return case.hours * (up * sum(own.up_mw[:last]) - down * sum(own.down_mw[:last]))
+    prices = [offer.deploy_prices for offer in _offers(case, unit)[:last]]
+    return case.hours * sum(
+        up * own.up_mw[at] - down * own.down_mw[at] for at, (up, down) in enumerate(prices)
+    )
 
 
 def _response_cost(

@@ -19,7 +19,7 @@ def term(
 
 
 def windows_by_period(contract: Contract) -> dict[int, Window]:
-    return {t: own for own in contract.windows for t in range(own.from_period, own.to_period + 1)}
+    return {t: own for own in contract.windows for t in range(own.period, own.to_period + 1)}
 
 
 def faults(case: CommitmentCase, stage: Stage, day_ahead: Stage | None = None) -> Iterator[str]:

@@ -7,10 +7,10 @@ from datetime import timedelta
 import numpy as np
 
 from flexclear.contracts.scenarios import (
+    DayValues,
     LoadSite,
     NewSet,
     Panel,
-    Profile,
     PvSite,
     Turbine,
     WindSite,
@@ -131,7 +131,7 @@ def _refuse_periods(wrong: np.ndarray, message: str) -> None:
         raise InputError(f"{message} in period {wrong.argmax() + 1}")
 
 
-def _profile(profile: Profile, horizon: Horizon, inputs: Mapping[str, Series]) -> Floats:
+def _profile(profile: DayValues, horizon: Horizon, inputs: Mapping[str, Series]) -> Floats:
     periods, per_hour = horizon.period_count, 60 // horizon.period_minutes
     if profile.values is None:
         source, edges = (
