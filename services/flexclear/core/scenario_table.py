@@ -7,13 +7,16 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field, ValidationError
 
+from flexclear.core.documents import parse_json
 from flexclear.core.errors import Fault, InputError, quote
 from flexclear.core.model import NUMERIC, Label, Model
 from flexclear.core.scenario_set import MAGIC, MAX_VALUES, Scenario, ScenarioSet
 from flexclear.core.tables import Table, TableFormat, read_table, to_csv
+from flexclear.core.text import decode
 from flexclear.core.time import Horizon, Period
 
 _ROUNDED_PROBABILITIES = 1e-3 + 1e-9  # as when three are written 0.333
+_OBJECT_START = re.compile(rb"[\s\0\xef\xbb\xbf\xfe\xff]*\{")
 
 
 class ScenarioRow(Model):
@@ -38,10 +41,13 @@ def read_set(
     content: bytes, horizon: Horizon, unit: str = "MW", form: TableFormat | None = None
 ) -> ScenarioSet:
     """From a table with a row for each value, or from a set as it was downloaded."""
+    text = ""
+    if _OBJECT_START.match(content):
+        text = decode(content, form.encoding if form else None).text
     if content.startswith(MAGIC):
         scenarios = ScenarioSet.from_bytes(content)
-    elif re.match(rb"\s*\{", content) and b'"probabilities"' in content:
-        scenarios = _from_json(content)
+    elif '"probabilities"' in text:
+        scenarios = _from_json(parse_json(text))
     else:
         table = read_table(content, ScenarioRow, form, lambda table: _faults(table, horizon))
         scenarios = _from_table(table, horizon, unit)
@@ -60,9 +66,9 @@ def scenarios_csv(scenarios: Sequence[Scenario]) -> bytes:
     return to_csv(list(ScenarioRow.model_fields), rows)
 
 
-def _from_json(content: bytes) -> ScenarioSet:
+def _from_json(document: object) -> ScenarioSet:
     try:
-        given = SetValues.model_validate_json(content)
+        given = SetValues.model_validate(document)
         values = np.array(given.values)
     except ValidationError as error:
         raise InputError.from_validation(error) from None

@@ -22,7 +22,7 @@ from flexclear.core.tables.export import unescape
 from flexclear.core.tables.header import Header
 from flexclear.core.tables.numbers import Notation
 from flexclear.core.tables.sources import read_sheets
-from flexclear.core.text import is_certain
+from flexclear.core.text import code_page_advice, is_certain
 
 RowT = TypeVar("RowT", bound=BaseModel)
 
@@ -223,10 +223,7 @@ class _Column:
             return str(cell).removesuffix(".0")
         text = unescape(unicodedata.normalize("NFC", cell.strip()))
         if guessed and not is_certain(text):
-            raise ValueError(
-                f"the file is not UTF-8, and {quote(text)} depends on its code page: "
-                "save it as UTF-8, or set encoding, for example to cp1252 or cp1250"
-            )
+            raise ValueError(code_page_advice(text))
         return text.casefold() if self.is_choice else text
 
 

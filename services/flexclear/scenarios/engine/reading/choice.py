@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from flexclear.core.errors import Fault, InputError, quote
+from flexclear.core.text import code_page_advice, is_certain
 from flexclear.scenarios.engine.reading.layout import plain
 from flexclear.scenarios.engine.series import Series
 
@@ -28,6 +29,12 @@ class Candidate:
     secondary: bool = False
     """Of a later auction for the same intervals, and read only if it is asked for."""
     empty: bool = False
+    guessed_encoding: bool = False
+    """The name and unit come from a file that does not name its code page."""
+
+    @property
+    def may_be_garbled(self) -> bool:
+        return self.guessed_encoding and not is_certain(self.name)
 
 
 def choose(candidates: Sequence[Candidate], wanted: str | None, notes: list[str]) -> Candidate:
@@ -40,12 +47,16 @@ def choose(candidates: Sequence[Candidate], wanted: str | None, notes: list[str]
     if len(main) == 1:
         if len(found) > 1:
             notes.append("Rows of a second auction for the same intervals are left out.")
+        if main[0].may_be_garbled:
+            notes.append(f"The name may be garbled, since {code_page_advice(main[0].name)}.")
         return main[0]
     listed = "; ".join(
         f"{candidates.index(c) + 1}: {c.name}" for c in (main or candidates)[:_MOST_LISTED]
     )
     cause = "there are several series" if main else f"no series is called {quote(wanted)}"
     message = f"{cause}: set column to a name, a part of one, or a number ({listed})"
+    if garbled := next((c for c in candidates if c.may_be_garbled), None):
+        message += f"; {code_page_advice(garbled.name)}"
     raise InputError(Fault(field="column", message=message))
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from flexclear.contracts.scenarios import SeriesFormat
 from flexclear.core.errors import Fault, InputError, quote
-from flexclear.core.text import decode
+from flexclear.core.text import code_page_advice, decode, is_certain
 from flexclear.scenarios.engine.reading.choice import choose
 from flexclear.scenarios.engine.reading.entsoe_xml import xml_candidates
 from flexclear.scenarios.engine.reading.tabular import table_candidates
@@ -15,6 +15,8 @@ from flexclear.scenarios.engine.series import Series
 from flexclear.scenarios.engine.units import parse_unit
 
 _XML_START = re.compile(rb"[\s\0\xef\xbb\xbf\xfe\xff]*<")
+# A declared Unicode form often outlives a new save, and the bytes show which it is anyway.
+_XML_CODE_PAGE = re.compile(rb"""\s*<\?xml[^>]*\sencoding=["'](?!utf)([\w.-]{1,40})""", re.I)
 
 
 @dataclass(frozen=True)
@@ -29,7 +31,12 @@ class SeriesFile:
 
 def read_series(content: bytes, form: SeriesFormat) -> SeriesFile:
     if _XML_START.match(content):
-        candidates = xml_candidates(decode(content, form.encoding).text)
+        declared = _XML_CODE_PAGE.match(content)
+        decoded = decode(content, form.encoding or (declared[1].decode() if declared else None))
+        candidates = [
+            replace(candidate, guessed_encoding=decoded.guessed)
+            for candidate in xml_candidates(decoded.text)
+        ]
     else:
         candidates = table_candidates(content, form)
     notes: list[str] = []
@@ -39,6 +46,8 @@ def read_series(content: bytes, form: SeriesFormat) -> SeriesFile:
         message = f"{quote(form.unit)} is not a unit such as EUR/MWh, ct/kWh, MW, kWh, m/s or W/m2"
         raise InputError(Fault(field="unit", message=message))
     written = form.unit or chosen.unit
+    if written and chosen.guessed_encoding and not (parse_unit(written) or is_certain(written)):
+        raise InputError(Fault(field="unit", message=code_page_advice(written)))
     unit, factor = parse_unit(written or "") or (written, 1.0)
     if factor != 1:
         series = replace(series, values=np.round(series.values * factor, 9))

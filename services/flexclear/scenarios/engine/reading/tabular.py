@@ -45,10 +45,12 @@ class _Publisher:
     date_order: str | None = None
     decimal: str | None = None
     typical_year: bool = False
+    is_western: bool = False
+    """Its files are in the code page that is tried first."""
 
 
 _PUBLISHERS = (
-    _Publisher(r"^OM(IE|EL)\b", zone="Europe/Madrid", date_order="dmy"),
+    _Publisher(r"^OM(IE|EL)\b", zone="Europe/Madrid", date_order="dmy", is_western=True),
     _Publisher(r"\] (Originalaufl|Berechnete Aufl)", zone="Europe/Berlin", decimal="comma"),
     _Publisher(r"\] (Original|Calculated) resolutions", zone="Europe/Berlin", decimal="point"),
     _Publisher(r"\ntime\(UTC\)\n(.*\n)*G\(h\)", zone="UTC", typical_year=True),
@@ -92,6 +94,7 @@ class _Table:
         self.numeric, self.textual = self._classify()
         signs = "\n".join([layout.around, *layout.titles, ""])
         self.publisher = next((p for p in _PUBLISHERS if re.search(p.sign, signs)), _Publisher(""))
+        self.guessed_encoding = sheet.guessed_encoding and not self.publisher.is_western
         stated = form.model_copy(update={"decimal": form.decimal or self.publisher.decimal})
         self.notation = Notation.of(sheet, stated, (self.cells[at] for at in self.numeric))
 
@@ -105,6 +108,7 @@ class _Table:
                     read=partial(self._read, at, rows),
                     secondary=any(part.startswith("Sequence ") for part in label),
                     empty=all(_is_gap(self.cells[at][row]) for row in rows),
+                    guessed_encoding=self.guessed_encoding,
                 )
 
     def _title(self, at: int) -> str:
