@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import re
 from collections import Counter
 from typing import Any
 
@@ -10,6 +11,17 @@ from flexclear.core.errors import Fault, InputError, quote
 MAX_NESTING = 32
 MAX_CONTAINERS = 2_100_000
 """Lists and objects. Empty ones take thirty times their text's size in memory."""
+
+# Slips of the hand, by the text before the place where the parser stops and the text from there.
+_SLIPS = (
+    (r"", r"//|/\*|#", "JSON has no comments"),
+    (r",\s*", r"[}\]]", "remove the comma after the last item"),
+    (r"", r",\s*[}\]]", "remove the comma after the last item"),
+    (r"", r"['\u2018\u2019\u201c-\u201e]", 'use straight double quotes (")'),
+    (r"\d,", r"\d", "write numbers with a decimal point"),
+    (r"", r"\\", "write a path with / in place of each backslash"),
+    (r"", r"True|False|None|TRUE|FALSE", "write true, false and null in lower case"),
+)
 
 
 def canonical(document: object) -> bytes:
@@ -30,7 +42,7 @@ def parse_json(text: str) -> Any:
         document = json.loads(text, object_pairs_hook=_without_repeats)
     except json.JSONDecodeError as error:
         message = f"not valid JSON: {error.msg} at line {error.lineno}, column {error.colno}"
-        raise InputError(message) from None
+        raise InputError(message + _advice(text, error.pos)) from None
     except RecursionError:
         raise too_deep from None
     except InputError:
@@ -48,6 +60,16 @@ def parse_json(text: str) -> Any:
     if level:
         raise too_deep
     return document
+
+
+def _advice(text: str, at: int) -> str:
+    if not text.strip():
+        return "; the text is empty"
+    before, after = text[max(at - 200, 0) : at], text[at : at + 200]
+    for ending, start, advice in _SLIPS:
+        if re.search(rf"{ending}\Z", before) and re.match(start, after):
+            return f"; {advice}"
+    return ""
 
 
 def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:

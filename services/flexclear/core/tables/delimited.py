@@ -34,11 +34,19 @@ def read_delimited(decoded: Decoded, score: Callable[[Sequence[str]], int]) -> S
     )
 
 
+def _without_padding(text: str, delimiter: str) -> str:
+    """The strict parser would refuse spaces after a closing quote. Those inside the quotes stay."""
+    ends = rf"{re.escape(delimiter.strip(' '))}\r\n"
+    padding = rf" +(?=[{ends}]|\Z)"
+    if not re.search(f'"{padding}', text):
+        return text
+    return re.sub(rf'(?<![^{ends} ])("[^"]*(?:""[^"]*)*")(?:{padding})?', r"\1", text)
+
+
 def _rows(text: str, delimiter: str) -> Iterator[Row]:
     if not within_limits(text.count("\n"), text.count(delimiter)):
         raise InputError(TOO_LARGE)
-    if '"' in text:  # padding after a closing quote, which the strict parser would refuse
-        text = re.sub(rf'" +(?=[{re.escape(delimiter.strip())}\r\n]|\Z)', '"', text)
+    text = _without_padding(text, delimiter)
     lines = io.StringIO(text, newline="")
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True)
     number = 1

@@ -7,14 +7,19 @@ from collections.abc import Iterable, Sequence
 
 from pydantic import BaseModel
 
-_FORMULA = re.compile(r"'*[=+\-@\t\r]")
+# A spreadsheet set to semicolons or tabs sees no quotes in the middle of a line, so that for it a
+# cell also starts after each of those, and after a line break, inside our text.
+_CELL_START = r"(?<![^;\t\r\n])"
+_FORMULA = r"""(?=['" ]*[=+\-@\uff1d\uff0b\uff0d\uff20])"""
+_COMMENT_OR_CONTROL = r"(?='*[#\t\r])"
+_UNSAFE = re.compile(f"{_CELL_START}{_FORMULA}|^{_COMMENT_OR_CONTROL}")
+_ESCAPED = re.compile(f"{_CELL_START}'{_FORMULA}|^'{_COMMENT_OR_CONTROL}")
 
 
 def to_csv(columns: Sequence[str], rows: Iterable[Sequence[object]]) -> bytes:
     """UTF-8 with a header. Text that could start a formula gets a leading apostrophe."""
     output = io.StringIO()
-    # Text is always quoted: a spreadsheet set to semicolons would otherwise split it at one.
-    output.write(",".join(columns) + "\r\n")
+    csv.writer(output).writerow(map(_escape, columns))
     csv.writer(output, quoting=csv.QUOTE_NONNUMERIC).writerows(map(_escape, row) for row in rows)
     return output.getvalue().encode()
 
@@ -25,9 +30,9 @@ def models_csv(row_model: type[BaseModel], rows: Iterable[BaseModel]) -> bytes:
 
 
 def _escape(cell: object) -> object:
-    return f"'{cell}" if isinstance(cell, str) and _FORMULA.match(cell) else cell
+    return _UNSAFE.sub("'", cell) if isinstance(cell, str) and not cell.isalnum() else cell
 
 
 def unescape(text: str) -> str:
     """Undo what `to_csv` did, so that an exported table reads back unchanged."""
-    return text[1:] if text.startswith("'") and _FORMULA.match(text) else text
+    return _ESCAPED.sub("", text) if "'" in text else text

@@ -20,7 +20,7 @@ from flexclear.core.tables.cells import (
 )
 from flexclear.core.tables.export import unescape
 from flexclear.core.tables.header import Header
-from flexclear.core.tables.numbers import Notation
+from flexclear.core.tables.numbers import Notation, looks_numeric
 from flexclear.core.tables.sources import read_sheets
 from flexclear.core.text import code_page_advice, is_certain
 
@@ -30,6 +30,8 @@ RowT = TypeVar("RowT", bound=BaseModel)
 _TRUE = ("true", "1", "yes", "wahr", "vrai", "verdadero", "verdadeiro", "vero", "waar")
 _TOTALS = ("total", "sum", "summe", "gesamt", "totaal", "totale", "somme")
 _FALSE = ("false", "0", "no", "falsch", "faux", "falso", "onwaar")
+# What a spreadsheet makes of a long number, such as a meter's EAN code.
+_SHORTENED = re.compile(r"\d[.,]\d+[eE]\+(?:1[1-9]|[2-9]\d)")
 
 
 @dataclass(frozen=True)
@@ -124,11 +126,28 @@ def _body(
     number, titles = sheet.rows[at]
     rows = [row for row in sheet.rows[at + 1 :] if row[1] != titles and not _is_comment(row[1])]
     body = replace(sheet, rows=rows)
-    return body, header.match(number, titles), [*_stray_cells(titles, body), *_totals(titles, body)]
+    faults = [*_stray_cells(titles, body), *_totals(titles, body), *_commented_out(body)]
+    return body, header.match(number, titles), faults
 
 
 def _is_comment(cells: Sequence[Any]) -> bool:
-    return str(cells[0]).startswith("#") and all(map(is_blank, cells[1:]))
+    """Separators in its prose may have split it into cells."""
+    if not str(cells[0]).startswith("#"):
+        return False
+    is_prose = cells[0].startswith("# ") and not any(map(looks_numeric, cells))
+    return is_prose or all(map(is_blank, cells[1:]))
+
+
+def _commented_out(sheet: Sheet) -> Iterator[Fault]:
+    """Values after a #, unless all rows are numbered that way."""
+    marked = [(number, cells[0]) for number, cells in sheet.rows if str(cells[0]).startswith("#")]
+    if len(marked) < len(sheet.rows) or not all(cell[1:2].isdigit() for _, cell in marked):
+        for number, cell in marked:
+            message = (
+                f"{quote(cell)} could start a comment or be a name: remove the row, or put an "
+                "apostrophe before the #"
+            )
+            yield Fault(row=number, column="1", message=message)
 
 
 def _totals(titles: Sequence[Any], sheet: Sheet) -> Iterator[Fault]:
@@ -219,6 +238,11 @@ class _Column:
             return cell.isoformat()
         if isinstance(cell, bool) or not isinstance(cell, str | int | float):
             raise ValueError(f"{quote(str(cell))} is not text; format the cell as text")
+        if _SHORTENED.fullmatch(str(cell)):
+            raise ValueError(
+                f"{quote(cell)} is a long number that has lost digits: format the column as "
+                "text, and enter it again"
+            )
         if not isinstance(cell, str):
             return str(cell).removesuffix(".0")
         text = unescape(unicodedata.normalize("NFC", cell.strip()))

@@ -40,6 +40,8 @@ def read_sheets(
 
 def _chosen(sheets: list[Sheet], name: str | None) -> list[Sheet]:
     chosen = [sheet for sheet in sheets if name in (None, sheet.name)]
+    if name and not chosen:  # a tab does not show the spaces around its name
+        chosen = [sheet for sheet in sheets if sheet.name.strip().casefold() == name.casefold()]
     if not chosen:
         listed = ", ".join(quote(sheet.name) for sheet in sheets)
         raise InputError(Fault(field="sheet", message=f"the workbook's sheets are {listed}"))
