@@ -58,6 +58,7 @@ def to_series(readings: Sequence[Reading], clock: Clock, notes: list[str]) -> Se
         datetime.combine(day, time()) + timedelta(seconds=reading.when.seconds or 0)
         for reading, day in zip(readings, days, strict=True)
     ]
+    walls = _on_the_mark(walls, notes)
     steps = Counter((later > earlier) - (later < earlier) for earlier, later in pairwise(walls))
     if steps[-1] > steps[1]:  # newest first
         readings, walls = readings[::-1], walls[::-1]
@@ -81,13 +82,32 @@ def to_series(readings: Sequence[Reading], clock: Clock, notes: list[str]) -> Se
         notes.append("Each time is taken as the end of its interval.")
         lengths = interval_lengths(-starts[::-1], stated, notes)[::-1]
         return Series.of_intervals(starts - lengths, starts, values)
+    if len(starts) == 1 and not stated.any():
+        [when] = (reading.when for reading in points.values())
+        if (when.days_long or 0) > 1:
+            raise InputError("the value is for more than a day: download a finer resolution")
+        if when.days_long or when.seconds is None:
+            return _daily(starts, values, zone)
     if len(starts) > 1 and not stated.any() and all(wall.time() == time() for wall in walls):
         return _daily(starts, values, zone)
     return Series.of_intervals(starts, starts + interval_lengths(starts, stated, notes), values)
 
 
+def _on_the_mark(walls: list[datetime], notes: list[str]) -> list[datetime]:
+    """Times that a spreadsheet has filled down drift by seconds, and so do a logger's."""
+    if not any(wall.second for wall in walls):
+        return walls
+    errors = [(60 * wall.minute + wall.second + 150) % 300 - 150 for wall in walls]
+    marks = [wall - timedelta(seconds=error) for wall, error in zip(walls, errors, strict=True)]
+    # A few times share a mark when the clock goes back. Many do at a resolution of seconds.
+    if max(map(abs, errors)) >= 60 or len(set(marks)) < 0.9 * len(set(walls)):
+        return walls
+    notes.append("Times that are seconds off a multiple of five minutes are rounded to it.")
+    return marks
+
+
 def _daily(starts: Seconds, values: Floats, zone: tzinfo) -> Series:
-    if np.diff(starts).min() > DAY + 3600:
+    if len(starts) > 1 and np.diff(starts).min() > DAY + 3600:
         raise InputError("the values are more than a day apart: download a finer resolution")
     first, count = datetime.fromtimestamp(int(starts[0]), zone), round(np.ptp(starts) / DAY) + 1
     edges = np.array([int((first + timedelta(days=n)).timestamp()) for n in range(count + 1)])
@@ -97,6 +117,7 @@ def _daily(starts: Seconds, values: Floats, zone: tzinfo) -> Series:
 
 
 def _days(readings: Sequence[Reading], clock: Clock, notes: list[str]) -> list[date]:
+    _refuse_leading_years(readings)
     day_first = _is_day_first(readings, clock.date_order)
     year = None
     if clock.typical_year and len({reading.when.year for reading in readings}) > 1:
@@ -117,6 +138,15 @@ def _days(readings: Sequence[Reading], clock: Clock, notes: list[str]) -> list[d
             faults.append(Fault(row=reading.row, message=message))
     refuse(faults)
     return days
+
+
+def _refuse_leading_years(readings: Sequence[Reading]) -> None:
+    """From 24-01-15 to 24-01-16 is a day, and not a year."""
+    for earlier, later in pairwise(r for r in readings if r.when.short_year):
+        a, b = earlier.when, later.when
+        if (a.month, a.day) == (b.month, b.day) and a.year != b.year:
+            message = "the dates seem to start with the year: write it with four digits"
+            raise InputError(Fault(row=later.row, message=message))
 
 
 def _is_day_first(readings: Sequence[Reading], stated: str | None) -> bool:

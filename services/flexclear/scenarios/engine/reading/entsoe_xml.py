@@ -2,11 +2,14 @@
 
 import re
 from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
-from datetime import datetime
+from datetime import datetime, timedelta
 from functools import partial
 from itertools import pairwise
 from xml.etree.ElementTree import Element, ParseError
+from zoneinfo import ZoneInfo
 
 import numpy as np
 from defusedxml import DefusedXmlException
@@ -14,7 +17,8 @@ from defusedxml.ElementTree import fromstring
 
 from flexclear.core.errors import Fault, InputError, quote
 from flexclear.scenarios.engine.reading.choice import Candidate
-from flexclear.scenarios.engine.series import MAX_POINTS, Floats, Series, stamp
+from flexclear.scenarios.engine.reading.stamps import DAY
+from flexclear.scenarios.engine.series import MAX_POINTS, Floats, Seconds, Series, stamp
 
 _SEQUENCE = "classificationSequence_AttributeInstanceComponent.position"
 # What tells one series of a document from another.
@@ -22,25 +26,72 @@ _IDENTITY = re.compile(
     r".*Domain\.mRID|psrType|businessType|contract_MarketAgreement\.type|flowDirection\.direction"
     r"|currency_Unit\.name|name|registeredResource\.mRID"
 )
-_VALUES = ("price.amount", "quantity", "imbalance_Price.amount")
-_SECONDS = {"PT": {"M": 60, "H": 3600}, "P": {"D": 86_400}}
+_VALUE = re.compile(r"quantity|(?:\w+_P|p)rice\.amount")
+_CATEGORY = "{*}imbalance_Price.category"
+_SECONDS = {"PT": {"M": 60, "H": 3600}, "P": {"D": DAY}}
 _HOLDS_UNTIL_NEXT = "A03"  # the curve type that leaves out a point equal to the one before
+_SLOPED = ("A04", "A05")  # the curve types whose points are the ends of ramps
+_YES = "A01"
+_EUROPE = "Europe/Brussels"  # all its zones change their clocks at the same instant
+# The declaration, or the line that a browser shows in its place.
+_PREAMBLE = re.compile(r"\A\s*(?:<\?xml.*?\?>|This XML file does not[^<]*)", re.DOTALL)
 
 
 @dataclass(frozen=True)
 class _Period:
-    start: int
     step: int
+    edges: Seconds
     values: Floats
+    category: str
+    """Of imbalance prices: for a surplus or for a deficit."""
+
+    @property
+    def start(self) -> int:
+        return int(self.edges[0])
 
     @property
     def end(self) -> int:
-        return self.start + self.step * len(self.values)
+        return int(self.edges[-1])
 
 
 def xml_candidates(text: str) -> list[Candidate]:
+    all_series = _time_series(text)
+    amounts = [(series, tag) for series in all_series for tag in _value_tags(series)]
+    if not amounts:
+        raise InputError("no TimeSeries of the XML has a Period with a quantity or a price")
+    known = {id(series): _identity(series) for series in all_series}
+    identities = [[*known[id(series)], tag] for series, tag in amounts]
+    shared = set.intersection(*map(set, identities))
+    groups: dict[tuple[str, str | None], list[_Period]] = defaultdict(list)
+    room = MAX_POINTS
+    for (series, tag), identity in zip(amounts, identities, strict=True):
+        name = " | ".join(part for part in identity if part not in shared)
+        unit, curve = _unit(series, tag), _text(series, "curveType")
+        if curve in _SLOPED:
+            raise InputError(f"the curve type {curve} has ramps: only A01 to A03 are read")
+        for period in series.findall("{*}Period"):
+            for points in _curves(period):
+                found = _period(period, points, tag, curve == _HOLDS_UNTIL_NEXT, room)
+                groups[name, unit].append(found)
+                room -= len(found.values)
+    return [
+        Candidate(
+            " | ".join(filter(None, (name, category, extra))) or "value",
+            unit,
+            partial(_series, part),
+            "Sequence" in name,
+        )
+        for (name, unit), periods in groups.items()
+        for category, alike in _by_category(periods).items()
+        for extra, part in _by_resolution(alike).items()
+    ]
+
+
+def _time_series(text: str) -> list[Element]:
+    if re.match(r"\s*<(?:!doctype )?html", text, re.IGNORECASE):
+        raise InputError("this is a web page and not a market document: download the file again")
     try:
-        root = fromstring(re.sub(r"^\s*<\?xml.*?\?>", "", text, flags=re.DOTALL), forbid_dtd=True)
+        root = fromstring(_PREAMBLE.sub("", text), forbid_dtd=True)
     except DefusedXmlException:
         raise InputError("XML with a document type or entities is not read") from None
     except ParseError as error:
@@ -50,26 +101,31 @@ def xml_candidates(text: str) -> list[Candidate]:
         raise InputError(
             f"the XML holds no ENTSO-E TimeSeries{f': {quote(reason)}' if reason else ''}"
         )
-    identities = [_identity(series) for series in all_series]
-    shared = set.intersection(*map(set, identities))
-    groups: dict[tuple[str, str | None], list[_Period]] = defaultdict(list)
-    room = MAX_POINTS
-    for series, identity in zip(all_series, identities, strict=True):
-        name = " | ".join(part for part in identity if part not in shared)
-        for period in series.findall("{*}Period"):
-            found = _period(period, series.findtext("{*}curveType") == _HOLDS_UNTIL_NEXT, room)
-            groups[name, _unit(series)].append(found)
-            room -= len(found.values)
-    return [
-        Candidate(
-            " | ".join(filter(None, (name, extra))) or "value",
-            unit,
-            partial(_series, part),
-            "Sequence" in name,
-        )
-        for (name, unit), periods in groups.items()
-        for extra, part in _by_resolution(periods).items()
-    ]
+    if not (valid := [series for series in all_series if _text(series, "cancelledTS") != _YES]):
+        raise InputError("every TimeSeries of the XML is cancelled")
+    return valid
+
+
+def _text(element: Element, path: str) -> str:
+    return (element.findtext("/".join(f"{{*}}{step}" for step in path.split("/"))) or "").strip()
+
+
+def _value_tags(series: Element) -> list[str]:
+    """A point may have both a quantity and a price."""
+    tags = {_tag(child) for child in series.iterfind("{*}Period/{*}Point/*")}
+    return sorted(filter(_VALUE.fullmatch, tags))
+
+
+def _curves(period: Element) -> Iterator[list[Element]]:
+    """Its points: those of each category apart, if the categories share positions."""
+    points = period.findall("{*}Point")
+    if len({point.findtext("{*}position") for point in points}) == len(points):
+        yield points
+        return
+    categories = defaultdict(list)
+    for point in points:
+        categories[point.findtext(_CATEGORY)].append(point)
+    yield from categories.values()
 
 
 def _identity(series: Element) -> list[str]:
@@ -83,32 +139,32 @@ def _tag(element: Element) -> str:
     return element.tag.rpartition("}")[2]
 
 
-def _unit(series: Element) -> str | None:
-    money, energy, quantity = (
-        series.findtext(f"{{*}}{name}_Unit.name")
-        for name in ("currency", "price_Measure", "quantity_Measure")
-    )
-    return f"{money}/{energy or 'MWh'}" if money else quantity
+def _unit(series: Element, tag: str) -> str | None:
+    def named(kind: str) -> str:
+        """Newer schemas spell the element differently."""
+        return _text(series, f"{kind}_Measure_Unit.name") or _text(
+            series, f"{kind}_Measurement_Unit.name"
+        )
+
+    money = _text(series, "currency_Unit.name")
+    if tag == "quantity":
+        return named("quantity") or None
+    return f"{money}/{named('price') or 'MWh'}" if money else None
 
 
-def _period(period: Element, holds: bool, room: int) -> _Period:
-    def text(path: str) -> str:
-        return (period.findtext("/".join(f"{{*}}{step}" for step in path.split("/"))) or "").strip()
-
-    where = f"the Period from {quote(text('timeInterval/start'))}"
+def _period(period: Element, points: list[Element], tag: str, holds: bool, room: int) -> _Period:
+    where = f"the Period from {quote(_text(period, 'timeInterval/start'))}"
     try:
-        start, end = (_seconds(text(f"timeInterval/{edge}")) for edge in ("start", "end"))
-        length = re.fullmatch(r"(PT?)([1-9][0-9]{0,3})([MHD])", text("resolution"))
-        if not length or length[3] not in _SECONDS[length[1]]:
-            raise ValueError(f"the resolution {quote(text('resolution'))} is not supported")
-        step = int(length[2]) * _SECONDS[length[1]][length[3]]
+        start, end = (_seconds(_text(period, f"timeInterval/{edge}")) for edge in ("start", "end"))
+        step = _step(_text(period, "resolution"))
         if not 0 < (count := round((end - start) / step)) <= room:
             raise ValueError(f"it is empty, or takes the document past {MAX_POINTS:,} points")
+        edges = _edges(start, end, step, count)
         values, given = np.full(count, np.nan), np.zeros(count, bool)
-        for point in period.findall("{*}Point"):
+        for point in points:
             if not 1 <= (position := int(point.findtext("{*}position") or "")) <= count:
                 raise ValueError(f"position {position} is outside its {count} intervals")
-            amount = next(filter(None, (point.findtext(f"{{*}}{name}") for name in _VALUES)), "nan")
+            amount = point.findtext(f"{{*}}{tag}") or "nan"
             if given[position - 1] or abs(float(amount)) > 1e15:
                 raise ValueError(f"position {position} is given twice, or its value is too large")
             values[position - 1], given[position - 1] = float(amount), True
@@ -116,7 +172,28 @@ def _period(period: Element, holds: bool, room: int) -> _Period:
         raise InputError(Fault(field=where, message=str(error))) from None
     if holds:
         values = values[np.maximum.accumulate(np.where(given, np.arange(count), 0))]
-    return _Period(start, step, values)
+    categories = {(point.findtext(_CATEGORY) or "").strip() for point in points}
+    return _Period(step, edges, values, " ".join(sorted(categories)).strip())
+
+
+def _step(resolution: str) -> int:
+    length = re.fullmatch(r"(PT?)([1-9][0-9]{0,3})([MHD])", resolution)
+    step = int(length[2]) * _SECONDS[length[1]].get(length[3], 0) if length else 0
+    if not 0 < step <= DAY:
+        raise ValueError(f"the resolution {quote(resolution)} is not supported: use a day or less")
+    return step
+
+
+def _edges(start: int, end: int, step: int, count: int) -> Seconds:
+    """Days are local ones, of 23 or 25 hours at a clock change, unless they are plainly UTC's."""
+    edges = start + step * np.arange(count + 1, dtype=np.int64)
+    if step == DAY and (start % DAY or end % DAY):
+        first = datetime.fromtimestamp(start, ZoneInfo(_EUROPE))
+        local = np.array([int((first + timedelta(days=n)).timestamp()) for n in range(count + 1)])
+        edges = local if local[-1] == end else edges
+    if edges[-1] != end:
+        raise ValueError("its length is not a multiple of its resolution")
+    return edges
 
 
 def _seconds(text: str) -> int:
@@ -124,6 +201,19 @@ def _seconds(text: str) -> int:
     if moment.tzinfo is None or not 1900 <= moment.year <= 2200:
         raise ValueError(f"{quote(text)} has no time zone, or is outside the years 1900 to 2200")
     return int(moment.timestamp())
+
+
+def _by_category(periods: list[_Period]) -> dict[str, list[_Period]]:
+    """One series, unless a surplus and a deficit have different prices."""
+    categories = defaultdict(list)
+    for period in periods:
+        categories[f"category {period.category}"].append(period)
+    if len(categories) == 1:
+        return {"": periods}
+    with suppress(InputError):
+        _series(periods, [])
+        return {"": periods}
+    return categories
 
 
 def _by_resolution(periods: list[_Period]) -> dict[str, list[_Period]]:
@@ -138,11 +228,11 @@ def _by_resolution(periods: list[_Period]) -> dict[str, list[_Period]]:
 def _series(periods: list[_Period], _: list[str]) -> Series:
     points: dict[int, tuple[int, float]] = {}
     for period in periods:
-        for at, value in enumerate(period.values.tolist()):
-            start = period.start + at * period.step
-            other = points.setdefault(start, (period.step, value))[1]
+        edges = pairwise(period.edges.tolist())
+        for (start, end), value in zip(edges, period.values.tolist(), strict=True):
+            other = points.setdefault(start, (end - start, value))[1]
             if np.isnan(other):
-                points[start] = period.step, value
+                points[start] = end - start, value
             elif other != value and not np.isnan(value):
                 raise InputError(f"the document has two values for {stamp(start)}")
     starts = np.array(sorted(points), np.int64)

@@ -10,17 +10,19 @@ from functools import partial
 from typing import Any
 
 from flexclear.core.errors import Fault, InputError, quote, refuse
-from flexclear.core.tables.cells import MAX_COLUMNS, Row, is_blank
+from flexclear.core.tables.cells import MAX_COLUMNS, Row, Unreadable, is_blank
 from flexclear.core.tables.numbers import looks_numeric
 from flexclear.scenarios.engine.reading.stamps import (
     DAY,
     ZONE_PAIR,
     Stamp,
     TimeOfDay,
+    are_tight_ranges,
     minutes_between,
     parse_ordinal,
     parse_stamp,
     parse_time_of_day,
+    until,
 )
 from flexclear.scenarios.engine.units import parse_unit, unit_in
 
@@ -37,6 +39,8 @@ _TIME_TITLE = re.compile(r"time|date|datum|zeit|epoch|unix|\bts\b")
 _END_TITLE = re.compile(r"\b(end|ending|ende|bis|to|until|fin|hasta)\b")
 _START_TITLE = re.compile(r"\b(start|begin|beginning|from|von|anfang|inicio|delivery|valid)\b")
 _BOOKKEEPING_TITLE = re.compile(r"publi|updat|creat|issue|modif|retriev|download|revis|version")
+# As a spreadsheet saves an error, or a date that is too wide for its column.
+_SPREADSHEET_ERROR = re.compile(r"#{3,}|#[A-Z/0]+[!?]|#N/?[ABDV]")
 _SPREADSHEET_EPOCH = datetime(1899, 12, 30, tzinfo=UTC)
 
 When = tuple[Stamp, int | None]
@@ -152,11 +156,14 @@ def _with_stamps(rows: list[Row]) -> Layout | None:
     ends = [at for at in columns if at != best and _END_TITLE.search(names[at])]
     end = max(ends, key=lambda at: merit(at)[4] == merit(best)[4], default=None)
 
+    is_tight = are_tight_ranges(cell_at(cells, best) for _, cells in rows[first:][:_SAMPLE_ROWS])
+
     def read(cells: Sequence[Any]) -> Stamp | None:
-        start = parse_stamp(cell_at(cells, best))
+        cell = cell_at(cells, best)
+        start = parse_stamp(re.sub(r"(?<=:\d\d)-", " - ", str(cell)) if is_tight else cell)
         if start is None or end is None:
             return start
-        return replace(start, minutes_long=minutes_between(start, parse_stamp(cell_at(cells, end))))
+        return until(start, parse_stamp(cell_at(cells, end)))
 
     layout = _down(rows, first, [best, *columns], read)
     zones = ZONE_PAIR.findall(str(cell_at(rows[first][1], best)))
@@ -221,11 +228,11 @@ def _down(
     title, heads = cell_at(titles, columns[0]) or "", [cells for _, cells in rows[:first]]
     others = [row for row, found in zip(rows[first:], stamps, strict=True) if not found]
     refuse(
-        Fault(row=number, column=title or None, message=f"{quote(cell)} is not a date or time")
+        Fault(row=number, column=title or None, message=_not_a_time(cell))
         for number, cells in others
-        if cells not in heads and not str(cells[0]).startswith("#")
         for cell in [cell_at(cells, columns[0]) or ""]
-        if number < dated[-1][0][0] or str(cell).strip()[:1].isdigit()
+        if cells not in heads and (_is_error(cell, cells) or not str(cells[0]).startswith("#"))
+        if number < dated[-1][0][0] or str(cell).strip()[:1].isdigit() or _is_error(cell, cells)
     )
     body = [row for row, _ in dated]
     times: list[When] = [(found, None) for _, found in dated]
@@ -235,6 +242,16 @@ def _down(
         ending = bool(_END_TITLE.search(plain(title))) or _marks_ends([when for when, _ in times])
         return replace(layout, time_columns=layout.time_columns | parts, marks_ends=ending)
     return _with_hours(layout)
+
+
+def _is_error(cell: object, cells: Sequence[Any]) -> bool:
+    """Whether a row with values has lost its time, and so is neither a comment nor a footer."""
+    lost = isinstance(cell, Unreadable) or _SPREADSHEET_ERROR.fullmatch(str(cell))
+    return bool(lost) and any(map(looks_numeric, cells))
+
+
+def _not_a_time(cell: object) -> str:
+    return cell.reason if isinstance(cell, Unreadable) else f"{quote(cell)} is not a date or time"
 
 
 def _with_hours(layout: Layout) -> Layout:
@@ -318,6 +335,14 @@ def _across(rows: list[Row], header: int, periods: dict[int, TimeOfDay | int]) -
             for (number, cells), day in zip(lines, dates, strict=True)
             if day is None and str(cells[0]).strip()[:1].isdigit()
         )
+        untitled = len(rows[header][1])
+        while untitled and is_blank(rows[header][1][untitled - 1]):
+            untitled -= 1
+        refuse(
+            Fault(row=number, message="the row has more values than the header has periods")
+            for (number, cells), day in zip(lines, dates, strict=True)
+            if day and any(map(looks_numeric, cells[untitled:]))
+        )
         # Columns that only a longer day needs are empty on the others.
         cells = [
             ((number, [cell_at(line, at)]), _at(day, period))
@@ -329,6 +354,11 @@ def _across(rows: list[Row], header: int, periods: dict[int, TimeOfDay | int]) -
         return Layout(
             [around.partition("\n")[0] or "value"], body, times, frozenset(), "", around, ending
         )
+    refuse(
+        Fault(row=number, message="a second table starts here: give each day's report on its own")
+        for number, cells in lines
+        if is_blank(cells[0]) and _periods_across(cells)
+    )
     days = [found for _, cells in rows[:header] for cell in cells if (found := parse_stamp(cell))]
     lines = [row for row in lines if any(looks_numeric(cell_at(row[1], at)) for at in periods)]
     if not days or not lines or not labels:

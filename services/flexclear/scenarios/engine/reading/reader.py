@@ -14,7 +14,7 @@ from flexclear.scenarios.engine.reading.tabular import table_candidates
 from flexclear.scenarios.engine.series import Series
 from flexclear.scenarios.engine.units import parse_unit
 
-_XML_START = re.compile(rb"[\s\0\xef\xbb\xbf\xfe\xff]*<")
+_XML_START = re.compile(rb"[\s\0\xef\xbb\xbf\xfe\xff]*(?:<|This XML file does not)")
 # A declared Unicode form often outlives a new save, and the bytes show which it is anyway.
 _XML_CODE_PAGE = re.compile(rb"""\s*<\?xml[^>]*\sencoding=["'](?!utf)([\w.-]{1,40})""", re.I)
 

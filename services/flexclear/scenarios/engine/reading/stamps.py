@@ -1,6 +1,8 @@
 """One cell as a date, a time of day, or both."""
 
 import re
+from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from datetime import date, datetime, time, timedelta
 from functools import lru_cache
@@ -37,6 +39,7 @@ _TIME = re.compile(
 ZONE_PAIR = re.compile(r" \((CET/CEST|EET/EEST|WET/WEST)\)$")
 _RANGE = re.compile(r"\s+(?:[-\u2013]|to|bis)\s+|(?<=Z)/")
 _CLOCK_RANGE = re.compile(r"(\d\d?(?::\d\d)?)\s*[-\u2013]\s*(\d\d?(?::\d\d)?)", re.ASCII)
+_ISO_TIGHT_RANGE = re.compile(r"\d{4}[-/.]\d\d?[-/.]\d\d? +(\d\d?:\d\d)-(\d\d?:\d\d)", re.ASCII)
 _ORDINAL = re.compile(r"(?:h|he|hour|hora|stunde|p)?[ _]?(\d{1,3})(?:\.0+)?(?:q([1-4]))?", re.ASCII)
 
 
@@ -53,6 +56,10 @@ class Stamp:
     """Seconds east of UTC, if the cell says."""
     minutes_long: int | None = None
     """By the clock, if the cell is a range."""
+    days_long: int | None = None
+    """If the range is of whole days."""
+    short_year: bool = False
+    """The year is written last, with two digits."""
 
 
 @dataclass(frozen=True)
@@ -80,7 +87,34 @@ def parse_stamp(cell: object) -> Stamp | None:
         return None
     # A zone after the range holds for its start too, unless it is one side of a clock change.
     offset = 0 if start.offset is None and text.endswith("(UTC)") else start.offset
-    return replace(start, offset=offset, minutes_long=minutes_between(start, end))
+    return until(start if offset == start.offset else replace(start, offset=offset), end)
+
+
+def until(start: Stamp, end: Stamp | TimeOfDay | None) -> Stamp:
+    """`start`, with the length that its end gives it."""
+    if minutes := minutes_between(start, end):
+        return replace(start, minutes_long=minutes)
+    if not isinstance(end, Stamp):
+        return replace(start, minutes_long=None)
+    spans = []
+    for swap in (False, True) if start.unordered else (False,):
+        with suppress(ValueError):
+            first, last = (
+                date(s.year, s.day, s.month) if swap else date(s.year, s.month, s.day)
+                for s in (start, end)
+            )
+            spans.append((last - first).days)
+    return replace(
+        start, minutes_long=None, days_long=min((n for n in spans if n > 0), default=None)
+    )
+
+
+def are_tight_ranges(cells: Iterable[object]) -> bool:
+    """Whether a column like `2024-01-15 04:00-05:00` holds intervals, and not offsets from UTC."""
+    found = [match for cell in cells if (match := _ISO_TIGHT_RANGE.fullmatch(str(cell).strip()))]
+    clocks = (parse_time_of_day(f"{match[1]} - {match[2]}") for match in found)
+    lengths = [clock.minutes_long or 0 if clock else 0 for clock in clocks]
+    return 2 * sum(0 < length <= 60 for length in lengths) > len(lengths) > 0
 
 
 def minutes_between(start: Stamp | TimeOfDay, end: Stamp | TimeOfDay | None) -> int | None:
@@ -88,7 +122,10 @@ def minutes_between(start: Stamp | TimeOfDay, end: Stamp | TimeOfDay | None) -> 
     if end is None or start.seconds is None or end.seconds is None:
         return None
     change = 0 if start.offset is None or end.offset is None else end.offset - start.offset
-    return (end.seconds - start.seconds - change) % DAY // 60 or None
+    seconds = (end.seconds - start.seconds - change) % DAY
+    if seconds >= 299 and seconds % 300 in (240, 299):  # the last minute or second, as in 00:59
+        seconds += -seconds % 300
+    return seconds % DAY // 60 or None
 
 
 def parse_time_of_day(cell: object) -> TimeOfDay | None:
@@ -128,6 +165,8 @@ def _point(text: str) -> Stamp | None:
         day = Stamp(year, month, int(parts["d"]))
     else:
         return None
+    if len(found["y"]) == 2 and "name" not in parts:
+        day = replace(day, short_year=True)
     if not (rest := text[found.end() :].lstrip(" T:_,")):
         return day
     # 13:00-14:00 could be a range or have an offset from UTC. Only ISO dates come with offsets.
@@ -138,7 +177,7 @@ def _point(text: str) -> Stamp | None:
 
 @lru_cache(maxsize=4096)
 def _clock(text: str) -> TimeOfDay | None:
-    if not (found := _TIME.fullmatch(text)):
+    if not (found := _TIME.fullmatch(re.sub(r"(?<=UTC[+-]|GMT[+-])(?=\d\b)", "0", text))):
         return None
     hour, minute, second = (int(found[part] or 0) for part in "hms")
     if found["half"]:

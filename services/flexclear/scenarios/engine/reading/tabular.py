@@ -7,12 +7,12 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from datetime import timedelta, timezone, tzinfo
 from functools import partial
-from typing import Any
+from typing import Any, Literal
 from zoneinfo import ZoneInfo
 
 from flexclear.contracts.scenarios import SeriesFormat
 from flexclear.core.errors import Fault, InputError, quote, refuse
-from flexclear.core.tables.cells import Sheet, Unreadable, is_blank
+from flexclear.core.tables.cells import Sheet, TableFormat, Unreadable, is_blank
 from flexclear.core.tables.numbers import Notation, looks_numeric
 from flexclear.core.tables.sources import read_sheets
 from flexclear.core.time import known_zones
@@ -22,11 +22,14 @@ from flexclear.scenarios.engine.reading.layout import Layout, cell_at, find_layo
 from flexclear.scenarios.engine.series import Series
 from flexclear.scenarios.engine.units import unit_in
 
-_GAP = re.compile(r"[-\u2013\u2014?]*|#?n[/.]?[ae]\.?|nan|null|none|the cell holds the error #n/a")
+_GAP = re.compile(
+    r"[-\u2013\u2014?]*|#?n[/.]?[ae]\.?|#n/?[bdv]|nan|null|none|the cell holds the error #n/a"
+)
 _LARGEST = 1e15
 _MOST_GROUPS = 500
 # What a time column's title may say, and the zone that it means.
 _TITLE_ZONES = {
+    r"\bBST\b": "Europe/London",
     r"(UTC|GMT|(?<![a-z])(utc|gmt)|Utc|Gmt)(?![a-z])(?! ?[-+]\d)": "UTC",
     r"(?i)(?<![a-z])(ces?t|mes?z)(?![a-z])": "Europe/Brussels",
     r"(?i)(?<![a-z])ees?t(?![a-z])": "Europe/Helsinki",
@@ -43,7 +46,7 @@ class _Publisher:
     """Found in the titles or around the table."""
     zone: str | None = None
     date_order: str | None = None
-    decimal: str | None = None
+    decimal: Literal["point", "comma"] | None = None
     typical_year: bool = False
     is_western: bool = False
     """Its files are in the code page that is tried first."""
@@ -79,6 +82,11 @@ def _is_gap(cell: object) -> bool:
     return cell is None or bool(_GAP.fullmatch(text.strip().lower()))
 
 
+def _is_amount(cell: object) -> bool:
+    """A column of `5 €` is refused when it is read, and must not be passed over as text."""
+    return looks_numeric(cell.strip().strip("€£$") if isinstance(cell, str) else cell)
+
+
 class _Table:
     def __init__(self, sheet: Sheet, layout: Layout, form: SeriesFormat) -> None:
         self.layout, self.form = layout, form
@@ -95,8 +103,16 @@ class _Table:
         signs = "\n".join([layout.around, *layout.titles, ""])
         self.publisher = next((p for p in _PUBLISHERS if re.search(p.sign, signs)), _Publisher(""))
         self.guessed_encoding = sheet.guessed_encoding and not self.publisher.is_western
-        stated = form.model_copy(update={"decimal": form.decimal or self.publisher.decimal})
-        self.notation = Notation.of(sheet, stated, (self.cells[at] for at in self.numeric))
+        self.notation = self._notation(sheet)
+
+    def _notation(self, sheet: Sheet) -> Notation:
+        """A publisher's decimal mark holds unless the file was saved again with the other."""
+        columns = [self.cells[at] for at in self.numeric]
+        if self.form.decimal or not self.publisher.decimal:
+            return Notation.of(sheet, self.form, columns)
+        usual = Notation.of(sheet, TableFormat(decimal=self.publisher.decimal), [])
+        shown = Notation.of(sheet, self.form, columns)
+        return usual if shown.decimal in (None, usual.decimal) else Notation()
 
     def candidates(self) -> Iterator[Candidate]:
         groups = self._groups()
@@ -116,13 +132,15 @@ class _Table:
 
     def _refuse_shifted_rows(self, sheet: Sheet) -> None:
         titled = len(self.layout.titles)
+        width = max(titled, min(len(cells) for _, cells in self.layout.rows))
         refuse(
             Fault(
                 row=number,
                 message="the row has more cells than titles; is a decimal comma not quoted?",
             )
             for number, cells in self.layout.rows
-            if titled and sheet.decimal and not all(map(is_blank, cells[titled:]))
+            if titled and sheet.decimal
+            if len(cells) > width or not all(map(is_blank, cells[titled:]))
         )
 
     def _classify(self) -> tuple[list[int], list[int]]:
@@ -131,7 +149,7 @@ class _Table:
             given = [cell for cell in cells[:: len(cells) // 500 + 1] if not _is_gap(cell)]
             given = given or [cell for cell in set(map(str, cells)) if not _is_gap(cell)]
             is_counter = at == 0 and self.layout.titles and not self.layout.titles[0]
-            if given and 2 * sum(map(looks_numeric, given)) < len(given):
+            if given and 2 * sum(map(_is_amount, given)) < len(given):
                 textual.append(at)
             elif (
                 (given or cell_at(self.layout.titles, at))
@@ -234,8 +252,10 @@ class _Table:
 
 
 def _stated_zone(layout: Layout) -> tzinfo | None:
-    title = layout.time_title
-    if shift := re.search(r"(?:UTC|GMT) ?([+-])(1[0-4]|0?\d)(?::?([0-5]\d))?\b", title):
+    title = re.sub("[\u2212\u2013]", "-", layout.time_title)
+    if "Etc/GMT" in title and (named := _named_zone(title)):  # Etc/GMT-1 is UTC+1
+        return named
+    if shift := re.search(r"(?:UTC|GMT) ?([+-]) ?(1[0-4]|0?\d)(?::?([0-5]\d))?\b", title):
         return timezone(
             int(f"{shift[1]}1") * timedelta(hours=int(shift[2]), minutes=int(shift[3] or 0))
         )
@@ -244,6 +264,12 @@ def _stated_zone(layout: Layout) -> tzinfo | None:
         r"elevation utc_offset_seconds.*\n(?:\S+ ){3}(-?[0-4]?\d{1,4})\b", layout.around
     ):
         return timezone(timedelta(seconds=int(fixed[1])))
-    names = [zone for sign, zone in _TITLE_ZONES.items() if re.search(sign, title)]
-    names += re.findall(r"[A-Z][a-z]+/[A-Za-z_]+", f"{title}\n{layout.around}")
+    signed = (ZoneInfo(zone) for sign, zone in _TITLE_ZONES.items() if re.search(sign, title))
+    return next(signed, None) or _named_zone(f"{title}\n{layout.around}")
+
+
+def _named_zone(text: str) -> tzinfo | None:
+    """The longest reading first, for names such as America/Argentina/Salta."""
+    found = re.findall(r"(([A-Z][a-z]+/[A-Za-z_]+)(?:[-+/]\w+){0,2})", text)
+    names = (name for readings in found for name in readings)
     return next((ZoneInfo(name) for name in names if name in known_zones()), None)
