@@ -147,7 +147,9 @@ class Instance:
         matrix, self._rows = matrix[is_live], np.r_[self._rows, rows[is_live]]
         if count := is_live.sum():
             entries = matrix.nnz, matrix.indptr[:-1], matrix.indices, matrix.data
-            self._highs.addRows(count, least[is_live], most[is_live], *entries)
+            status = self._highs.addRows(count, least[is_live], most[is_live], *entries)
+            if status == highspy.HighsStatus.kError:  # it would go on without any of them
+                raise EngineError("HiGHS refuses the constraints: a number in them is too large")
 
     def relax(
         self, deadline: float, waived: Integers | None = None, **options: str

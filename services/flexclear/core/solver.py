@@ -30,6 +30,8 @@ INFEASIBLE = (
 _CONCLUSIVE = (*INFEASIBLE, highspy.HighsModelStatus.kOptimal, highspy.HighsModelStatus.kTimeLimit)
 # Tried in turn while HiGHS gives up on a badly scaled model.
 _METHODS: tuple[dict[str, str], ...] = ({}, {"presolve": "off"}, {"solver": "ipm"})
+_NO_GAP = 1e-6
+"""HiGHS's default `mip_abs_gap`: this close to the bound, it stops."""
 _DIRECT = {
     "io_api": "direct",
     "set_names": False,
@@ -79,13 +81,11 @@ def solve(model: Any, options: Mapping[str, float | int], seconds: float) -> Sol
         return None
     objective = info.objective_function_value
     if status == highspy.HighsModelStatus.kOptimal:
-        return Solved(
-            objective, *((info.mip_gap, info.mip_dual_bound) if has_integers else (0.0, objective))
-        )
+        return _branched(info) if has_integers else Solved(objective, 0.0, objective)
     if status != highspy.HighsModelStatus.kTimeLimit:
         raise EngineError(f"HiGHS stopped without an answer: {highs.modelStatusToString(status)}")
     if has_integers and info.primal_solution_status == highspy.kSolutionStatusFeasible:
-        return Solved(objective, min(info.mip_gap, 1.0), info.mip_dual_bound)
+        return _branched(info)
     raise OutOfTimeError("the time limit passed before the solver found an answer")
 
 
@@ -114,6 +114,13 @@ def axis(name: str, size: int) -> Any:
 
 def along(index: Any, values: Any) -> Any:
     return xr.DataArray(values, coords=[index])
+
+
+def _branched(info: Any) -> Solved:
+    """HiGHS divides by the objective, so near zero even an optimum has a gap of 1 or infinity."""
+    objective, bound = info.objective_function_value, info.mip_dual_bound
+    gap = 0.0 if objective - bound <= _NO_GAP else min(info.mip_gap, 1.0)
+    return Solved(objective, gap, bound)
 
 
 def _check_options(options: Mapping[str, object]) -> None:

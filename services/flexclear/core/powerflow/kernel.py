@@ -19,9 +19,15 @@ if TYPE_CHECKING:
 _LANES = 32
 
 # Free to reorder sums, but not to assume that there are no NaN: a diverging flow makes them.
-_compiled: Any = numba.njit(
-    cache=True, nogil=True, error_model="numpy", fastmath={"contract", "reassoc", "arcp", "nsz"}
-)
+_FAST_MATH = {"contract", "reassoc", "arcp", "nsz"}
+
+
+def _compiled(function: Any) -> Any:
+    options = {"nogil": True, "error_model": "numpy", "fastmath": _FAST_MATH}
+    try:
+        return numba.njit(function, cache=True, **options)
+    except RuntimeError:  # neither the package's folder nor the user's cache can be written
+        return numba.njit(function, **options)
 
 
 class Kernel:
@@ -71,7 +77,7 @@ def _rows(matrix: Any) -> tuple[Any, Any, Any]:
     )
 
 
-@_compiled  # type: ignore[untyped-decorator]
+@_compiled
 def _solve(factors: Any, nodes: Any, control: Any, branches: Any, given: Any, outputs: Any) -> None:
     free, no_load, current_share, impedance_share = nodes
     lower, upper, inverse_pivots, row_of, column_of = factors
@@ -139,7 +145,7 @@ def _solve(factors: Any, nodes: Any, control: Any, branches: Any, given: Any, ou
         _write(branches, e, f, step < TOLERANCE, first, outputs)
 
 
-@_compiled  # type: ignore[untyped-decorator]
+@_compiled
 def _write(branches: Any, e: Any, f: Any, settled: Any, first: int, outputs: Any) -> None:
     (end_currents, branch_ends), (vm_pu, loading, converged) = branches, outputs
     used = min(_LANES, len(converged) - first)
