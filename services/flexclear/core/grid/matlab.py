@@ -89,6 +89,7 @@ class _Script:
         self.variables = {name: np.array([[value]]) for name, value in _CONSTANTS.items()}
         self.declarations = declarations
         self.branches: list[bool] = []  # whether each enclosing `if` is taken
+        self.sizes: list[int] = []  # what `end` means in each enclosing subscript
         self.work = 0
 
     def run(self, statement: str) -> None:
@@ -184,7 +185,6 @@ class _Expression:
         if self.next == ":":
             self.take()
             return np.arange(size)
-        self.script.variables["end"] = np.array([[float(size)]])
         places = self._places(size)
         if self.next == ":" and places.size == 1:
             self.take()
@@ -193,7 +193,9 @@ class _Expression:
         return places
 
     def _places(self, size: int) -> NDArray[np.intp]:
+        self.script.sizes.append(size)
         places = self.sum().ravel()
+        self.script.sizes.pop()
         if not ((places >= 1) & (places <= size) & (places % 1 == 0)).all():
             raise ScriptError(f"an index is outside 1 to {size}")
         return places.astype(np.intp) - 1
@@ -232,6 +234,8 @@ class _Expression:
             value = self._matrix(token[1:-1])
         elif re.fullmatch(_NUMBER, token):
             value = np.array([[float(token)]])
+        elif token == "end" and self.script.sizes:
+            value = np.array([[float(self.script.sizes[-1])]])
         elif token == "(" or token in _FUNCTIONS:
             if token != "(":
                 self.expect("(")

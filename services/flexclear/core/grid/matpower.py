@@ -114,8 +114,11 @@ def grid_of(case: MatpowerCase) -> Grid:
     _add_generators(tables, case.generators, buses)
     for branch in case.branches:
         ends = buses[branch["F_BUS"]], buses[branch["T_BUS"]]
+        # MATPOWER drops such a branch, and pandapower would charge it from its other end.
+        is_cut_off = any(end["BUS_TYPE"] == ISOLATED for end in ends)
+        own = branch | {"BR_STATUS": 0.0} if is_cut_off else branch
         plain = branch["TAP"] in (0, 1) and not branch["SHIFT"] and _kv(ends[0]) == _kv(ends[1])
-        (_add_line if plain else _add_transformer)(tables, branch, *ends, case.base_mva)
+        (_add_line if plain else _add_transformer)(tables, own, *ends, case.base_mva)
     return Grid(
         name=case.name,
         format_version="3.1.0",
@@ -207,11 +210,12 @@ def _add_generators(tables: _Tables, generators: list[Record], buses: dict[float
     leaders: dict[float, Record] = {}
     for generator in sorted(generators, key=lambda generator: generator["GEN_STATUS"] <= 0):
         leaders.setdefault(generator["GEN_BUS"], generator)
+    roles = _bus_roles(buses, leaders)
     for generator in generators:
         bus = buses[generator["GEN_BUS"]]
         place = {"bus": int(bus["BUS_I"]), "in_service": generator["GEN_STATUS"] > 0}
         power = {"p_mw": generator["PG"], "scaling": 1.0}
-        role = bus["BUS_TYPE"] if leaders[bus["BUS_I"]] is generator else None
+        role = roles[bus["BUS_I"]] if leaders[bus["BUS_I"]] is generator else None
         voltage = {"vm_pu": generator["VG"], "slack_weight": float(role == _REFERENCE)}
         if role == _REFERENCE:
             tables.add("ext_grid", **place, **voltage, va_degree=bus["VA"])
@@ -220,6 +224,16 @@ def _add_generators(tables: _Tables, generators: list[Record], buses: dict[float
             tables.add("gen", **place, **power, **voltage, **unlimited, slack=False)
         else:
             tables.add("sgen", **place, **power, q_mvar=generator["QG"])
+
+
+def _bus_roles(buses: dict[float, Record], leaders: dict[float, Record]) -> dict[float, float]:
+    """As in MATPOWER, the first PV bus stands in if no reference bus has a running generator."""
+    roles = {number: bus["BUS_TYPE"] for number, bus in buses.items()}
+    running = [bus for bus in buses if bus in leaders and leaders[bus]["GEN_STATUS"] > 0]
+    held = [bus for bus in running if roles[bus] == _PV]
+    if held and all(roles[bus] != _REFERENCE for bus in running):
+        roles[held[0]] = _REFERENCE
+    return roles
 
 
 def _add_line(tables: _Tables, branch: Record, start: Record, end: Record, base: float) -> None:
