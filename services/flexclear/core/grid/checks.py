@@ -6,7 +6,7 @@ from itertools import chain, islice
 from typing import Any
 
 from flexclear.core.errors import MAX_FAULTS, Fault, quote
-from flexclear.core.grid.model import BRANCHES, MAX_BUSES, Grid, GridTable
+from flexclear.core.grid.model import BRANCHES, MAX_BUSES, TRANSFORMERS, Grid, GridTable
 
 
 @dataclass(frozen=True)
@@ -64,9 +64,10 @@ SWITCHED = {"b": "bus", "l": "line", "t": "trafo", "t3": "trafo3w"}
 """The table that a switch's `element` points into, by its `et`."""
 
 _SERIES_IMPEDANCE = {
-    "line": ("r_ohm_per_km", "x_ohm_per_km"),
-    "trafo": ("vkr_percent", "vk_percent"),
-    "impedance": ("rft_pu", "xft_pu"),
+    "line": [("r_ohm_per_km", "x_ohm_per_km")],
+    "trafo": [("vkr_percent", "vk_percent")],
+    "trafo3w": [(f"vkr_{side}_percent", f"vk_{side}_percent") for side in ("hv", "mv", "lv")],
+    "impedance": [("rft_pu", "xft_pu")],
 }
 
 
@@ -77,12 +78,32 @@ def grid_faults(grid: Grid) -> list[Fault]:
     return list(islice(cells, MAX_FAULTS)) or [
         *_switch_faults(grid),
         *_impedance_faults(grid),
+        *_tap_table_faults(grid),
         *_infeed_faults(grid),
     ]
 
 
 def is_number(value: object) -> bool:
     return isinstance(value, int | float) and not isinstance(value, bool) and abs(value) < 1e100
+
+
+def stand_ins(name: str, table: GridTable) -> Iterator[tuple[int, dict[str, float]]]:
+    """By position, harmless parameters for each branch that cannot be put into service.
+
+    pandapower computes with those of a branch that is out of service too.
+    """
+    if name not in BRANCHES:
+        return
+    numbers, positive = SCHEMAS[name].numbers.split(), SCHEMAS[name].positive.split()
+    series, cells = _SERIES_IMPEDANCE[name], table.columns
+    harmless = dict.fromkeys(numbers, 0.0) | dict.fromkeys([*positive, *dict(series).values()], 1.0)
+    for at, used in enumerate(cells["in_service"]):
+        if not used and (
+            not all(is_number(cells[column][at]) for column in harmless)
+            or any(cells[column][at] <= 0 for column in positive)
+            or any(_series_problem(name, pair, *(cells[c][at] for c in pair)) for pair in series)
+        ):
+            yield at, harmless
 
 
 def _fault(table: str, index: int, column: str, message: str) -> Fault:
@@ -127,13 +148,34 @@ def _switch_faults(grid: Grid) -> Iterator[Fault]:
 
 
 def _impedance_faults(grid: Grid) -> Iterator[Fault]:
-    for name, columns in _SERIES_IMPEDANCE.items():
-        for index, used, real, other in _rows(grid.table(name), "in_service", *columns):
-            if used and real == other == 0:
-                message = "the impedance is zero; join the buses with a closed switch instead"
-                yield _fault(name, index, columns[1], message)
-            elif used and name == "trafo" and abs(real) > abs(other):
-                yield _fault(name, index, columns[0], "cannot exceed vk_percent")
+    for name, pairs in _SERIES_IMPEDANCE.items():
+        for columns in pairs:
+            for index, used, real, other in _rows(grid.table(name), "in_service", *columns):
+                if used and (problem := _series_problem(name, columns, real, other)):
+                    yield _fault(name, index, *problem)
+
+
+def _series_problem(
+    name: str, columns: tuple[str, str], real: float, other: float
+) -> tuple[str, str] | None:
+    """The column, and what is wrong with it."""
+    if real == other == 0:
+        return columns[1], "the impedance is zero; join the buses with a closed switch instead"
+    if name in TRANSFORMERS and abs(real) > abs(other):
+        return columns[0], f"cannot exceed {columns[1]}"
+    return None
+
+
+def _tap_table_faults(grid: Grid) -> Iterator[Fault]:
+    """For a missing step pandapower would take a ratio of 1, a shift of 1 degree and 1 percent."""
+    listed = _rows(grid.table("trafo_characteristic_table"), "id_characteristic", "step")
+    steps = {(own, step) for _, own, step in listed if is_number(own) and is_number(step)}
+    columns = "in_service", "tap_dependency_table", "id_characteristic_table", "tap_pos"
+    for name in TRANSFORMERS:
+        for index, used, has_table, own, step in _rows(grid.table(name), *columns):
+            if used and has_table and (own, step) not in steps:
+                lack = f"has no step {quote(step)} for the characteristic {quote(own)}"
+                yield _fault(name, index, "tap_pos", f"trafo_characteristic_table {lack}")
 
 
 def _infeed_faults(grid: Grid) -> Iterator[Fault]:

@@ -7,7 +7,8 @@ from flexclear.core.model import Model
 MAX_BUSES = 50_000
 MAX_TABLE_ROWS = 250_000
 
-BRANCHES = ("line", "trafo", "trafo3w")
+TRANSFORMERS = ("trafo", "trafo3w")
+BRANCHES = ("line", *TRANSFORMERS)
 """The tables whose rows have a loading."""
 
 

@@ -12,10 +12,11 @@ import pandas as pd
 from pandapower.convert_format import convert_format
 from pandapower.pypower import idx_bus
 
-from flexclear.core.arrays import Complexes
+from flexclear.core.arrays import Complexes, Floats
 from flexclear.core.errors import InputError
-from flexclear.core.grid.checks import SCHEMAS, SWITCHED, Schema
+from flexclear.core.grid.checks import SCHEMAS, SWITCHED, Schema, stand_ins
 from flexclear.core.grid.model import Grid, GridTable
+from flexclear.core.powerflow.corrections import correct
 
 MAX_ITERATIONS = 30
 
@@ -33,9 +34,7 @@ def build_net(grid: Grid) -> Any:
             net[name] = _frame(grid, name, table, templates[name])
         with warnings.catch_warnings(action="ignore"):
             convert_format(net, donot_open_newer=False)
-        # runpp starts from a DC flow, which divides by each line's reactance.
-        resistive = net.line.x_ohm_per_km == 0
-        net.line.loc[resistive, "x_ohm_per_km"] = 1e-6 * net.line.r_ohm_per_km[resistive]
+        correct(net, grid)
     except Exception as error:  # a column that the checks do not cover holds something odd
         raise _unusable(error) from error
     return net
@@ -86,6 +85,20 @@ def continue_power_flow(net: Any, start: Complexes | None = None) -> bool:
     return True
 
 
+def loading_percent(net: Any, name: str) -> Floats:
+    """Of a table of branches, after a run."""
+    results = net[f"res_{name}"]
+    loading: Floats = results.loading_percent.to_numpy(float, copy=True)
+    if name == "trafo3w" and (unknown := np.isnan(loading)).any():
+        # With one winding at a dead bus pandapower gives NaN, whatever the others carry.
+        windings = [
+            results[f"i_{side}_ka"] * net.trafo3w[f"vn_{side}_kv"] / net.trafo3w[f"sn_{side}_mva"]
+            for side in ("hv", "mv", "lv")
+        ]
+        loading[unknown] = 100 * np.sqrt(3) * np.fmax.reduce(np.array(windings, float))[unknown]
+    return loading
+
+
 def _unusable(error: Exception) -> InputError:
     return InputError(f"pandapower cannot model this grid: {type(error).__name__}: {error}")
 
@@ -96,7 +109,10 @@ def _empty_net() -> Any:
 
 
 def _frame(grid: Grid, name: str, table: GridTable, template: Any) -> Any:
-    columns = {column: cells for column, cells in table.columns.items() if column != "geo"}
+    columns = {column: list(cells) for column, cells in table.columns.items() if column != "geo"}
+    for at, parameters in stand_ins(name, table):
+        for column, value in parameters.items():
+            columns[column][at] = value
     schema, buses = SCHEMAS.get(name, Schema(buses="", flags="")), grid.table("bus").positions()
     for column in schema.buses.split():
         columns[column] = [buses[bus] for bus in columns[column]]

@@ -11,7 +11,12 @@ from flexclear.core.arrays import Complexes, Flags, Floats
 from flexclear.core.grid.model import BRANCHES, Grid
 from flexclear.core.grid.schedule import INJECTION_SIGN, Schedule
 from flexclear.core.grid.switching import States, Switching, flag_column, flags_by_period, switched
-from flexclear.core.powerflow.net import build_net, continue_power_flow, run_power_flow
+from flexclear.core.powerflow.net import (
+    build_net,
+    continue_power_flow,
+    loading_percent,
+    run_power_flow,
+)
 from flexclear.core.powerflow.state import FAR_FROM_COLLAPSE_PU, GridState
 
 Powers = dict[str, Floats]
@@ -104,7 +109,7 @@ class ReferenceFlow:
         # pandapower can report convergence with NaN results, which would pass every limit.
         if not np.isfinite(vm_pu).any() or net.res_ext_grid.p_mw[self._live_infeeds()].isna().any():
             return None
-        loadings = [net[f"res_{name}"].loading_percent.to_numpy(float) for name in BRANCHES]
+        loadings = [loading_percent(net, name) for name in BRANCHES]
         angles = [
             np.arctan2(
                 *(

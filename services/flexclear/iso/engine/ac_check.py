@@ -16,7 +16,7 @@ from flexclear.core.grid.limits import (
     Violation,
 )
 from flexclear.core.grid.model import BRANCHES, Grid
-from flexclear.core.powerflow.net import build_net, run_power_flow
+from flexclear.core.powerflow.net import build_net, loading_percent, run_power_flow
 from flexclear.core.progress import Progress
 from flexclear.iso.engine.case import CommitmentCase
 from flexclear.iso.engine.costs import table
@@ -103,9 +103,8 @@ def _violations(
         ("overvoltage", "bus", voltages, limits.max_vm_pu, 1, "pu"),
         ("unsupplied", "bus", np.where(np.isnan(voltages), abs(mw), 0), 0.0, 1, "mw"),
         *(
-            ("overload", name, loading, limits.max_loading_percent, 1, "percent")
+            ("overload", name, loading_percent(net, name), limits.max_loading_percent, 1, "percent")
             for name in BRANCHES
-            for loading in [net[f"res_{name}"].loading_percent.to_numpy(float)]
         ),
     ]
     for kind, element, values, limit, sign, unit in checks:
