@@ -4,9 +4,11 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 
+from flexclear.cli.main import tune_process
+
 pytest_plugins = ["tests.support.fixtures"]
 
-os.environ.setdefault("OMP_NUM_THREADS", "1")
+tune_process()
 SHARED_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 
 settings.register_profile(

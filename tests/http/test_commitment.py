@@ -13,7 +13,7 @@ from tests.support.markets import GAS, System
 from tests.support.servers import eventually
 
 MILL = (
-    "ID;Bus;From period;To period;Max (MW);price_per_mwh;real_time_max_mw;real_time_price_per_mwh\n"
+    "ID;Bus;Period;To period;Max (MW);price_per_mwh;real_time_max_mw;real_time_price_per_mwh\n"
     "mill;3;1;24;4,0;21;4;22\n"
 ).encode("utf-16")
 
@@ -49,6 +49,7 @@ def test_a_day_from_offers_through_real_time_to_statements_and_replay(server, sy
 
     first = operator.iso.post_actuals(auction, actuals({1: 12}))
     assert operator.iso.redispatch(first.id, timeout=90).cost == 6 * 20 + 2 * 22
+    assert operator.iso.redispatches(auction) == [operator.iso.redispatch_run(first.id)]
     with pytest.raises(ApiError, match="has been dispatched already"):
         operator.iso.post_actuals(auction, actuals({1: 13}))
     with pytest.raises(ApiError, match="'wind' has no row for period 2"):

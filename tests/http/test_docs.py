@@ -1,6 +1,5 @@
 """The Python, JSON and CSV examples in docs/, run as they are printed."""
 
-import re
 import threading
 from pathlib import Path
 
@@ -10,14 +9,9 @@ import pytest
 from flexclear.contracts.forwarding import Forwarding, OnwardForwarding
 from flexclear.contracts.iso.api import NewAuction
 from flexclear.core.time import Horizon
+from tests.support.manual import ROOT, examples
 from tests.support.markets import Exchange, Zones
 from tests.support.servers import GATE, Market, bid, eventually
-
-ROOT = Path(__file__).parents[2]
-
-
-def examples(page, language):
-    return re.findall(rf"```{language}\n(.*?)```", (ROOT / "docs" / page).read_text(), re.S)
 
 
 def test_the_day_of_a_commitment(server, monkeypatch, capsys):

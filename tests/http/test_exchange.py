@@ -167,6 +167,7 @@ def test_a_buyer_posts_the_curves_that_its_forecasts_give(exchange):
         90,
         -5,
     )
+    assert buyer.drx.demand_curves_runs() == [buyer.drx.demand_curves_run(run.id)]
     assert {entry.service for entry in buyer.registry.audit_entries()} == {None, "drx"}
 
     thief = exchange.server.join("buyer")

@@ -56,11 +56,10 @@ def walk(stranger, ids):
 def test_a_stranger_learns_nothing_private_and_changes_nothing(server, everything):
     id_sets = everything.cleared, everything.open
     before = readings(everything.users, *id_sets)
-    reached = {key.split()[1].partition("?")[0] for key in before} | {
-        f"/v1/registry/{name}" for name in ("keys", "service-keys", "trial-balance", "participants")
-    }
+    admins = readings([server.user(server.admin_key, "admin")], *id_sets)
+    reached = {key.split()[1].partition("?")[0] for key in before | admins}
     for operation in operations():
-        if operation.method == "get" and operation.name != "get_participant":
+        if operation.method == "get":
             assert reached & {filled(operation.path, ids) for ids in id_sets}, operation.name
 
     public_ids = {"flex/grids", "flex/calls", "flex/schedules", "registry/participants"}

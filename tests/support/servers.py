@@ -125,7 +125,7 @@ class Server(Site):
     def __init__(self, folder, command=FLEXCLEAR, **settings):
         super().__init__()
         self.folder, self.command = folder, command
-        self.settings = {"data_dir": folder / "data", "sweep_seconds": 0.1} | settings
+        self.settings = {"data_dir": folder / "data", "sweep_seconds": 0.25} | settings
         self.port, self.process = 0, None
 
     def start(self, *flags):

@@ -1,6 +1,7 @@
 """SQLite and PostgreSQL behind one pair of transactions: `reading` and `writing`."""
 
 import secrets
+import sqlite3
 import time
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -35,6 +36,7 @@ from flexclear.core.errors import InputError
 SQLITE_FILE = "flexclear.db"
 _SQLITE_POOL = {"pool_size": 10, "max_overflow": 35}  # room for every thread that serves requests
 _LIBPQ = {"connect_timeout": 5, "keepalives_idle": 10, "tcp_user_timeout": 30_000}
+_SQLITE_WAIT_SECONDS = 30
 _IDLE_LEASES = 4
 
 _LOCKS = text(  # each does nothing for a null
@@ -195,12 +197,14 @@ def _postgresql(url: URL, settings: Settings) -> Engine:
 
 
 def _sqlite(url: URL) -> Engine:
-    engine = create_engine(url, hide_parameters=True, connect_args={"timeout": 30}, **_SQLITE_POOL)
+    patience = {"timeout": _SQLITE_WAIT_SECONDS}
+    engine = create_engine(url, hide_parameters=True, connect_args=patience, **_SQLITE_POOL)
 
     @event.listens_for(engine, "connect")
     def configure(connection: Any, _: object) -> None:
         connection.isolation_level = None  # the driver would begin late, and never for a SELECT
-        for pragma in ("journal_mode=WAL", "synchronous=FULL", "foreign_keys=ON"):
+        _switch_to_wal(connection)
+        for pragma in ("synchronous=FULL", "foreign_keys=ON"):
             connection.execute(f"PRAGMA {pragma}")
 
     @event.listens_for(engine, "begin")
@@ -210,3 +214,16 @@ def _sqlite(url: URL) -> Engine:
         connection.exec_driver_sql("BEGIN IMMEDIATE" if writes else "BEGIN")
 
     return engine
+
+
+def _switch_to_wal(connection: sqlite3.Connection) -> None:
+    """SQLite does not wait for this lock, which others hold while they too open a new file."""
+    deadline = time.monotonic() + _SQLITE_WAIT_SECONDS
+    while True:
+        try:
+            connection.execute("PRAGMA journal_mode=WAL")
+            return
+        except sqlite3.OperationalError as error:
+            if error.sqlite_errorcode != sqlite3.SQLITE_BUSY or time.monotonic() > deadline:
+                raise
+        time.sleep(0.01)

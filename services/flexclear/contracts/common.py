@@ -3,7 +3,7 @@
 from datetime import UTC, datetime
 from typing import Annotated, Any, Generic, Literal, TypeVar
 
-from pydantic import AfterValidator, AwareDatetime, Field
+from pydantic import AfterValidator, AwareDatetime, ConfigDict, Field
 
 from flexclear.core.errors import Fault
 from flexclear.core.model import NUMERIC, Model
@@ -36,9 +36,13 @@ Instant = Annotated[AwareDatetime, AfterValidator(_in_utc)]
 
 
 class Page(Model, Generic[ItemT]):
+    # For each kind of item, pydantic would search all loaded modules for this class's source.
+    model_config = ConfigDict(use_attribute_docstrings=False)
+
     items: list[ItemT]
-    next: str | None
-    """Pass this as `after` for the following page. Null on the last one."""
+    next: str | None = Field(
+        description="Pass this as `after` for the following page. Null on the last one."
+    )
 
 
 class Problem(Model):

@@ -4,6 +4,7 @@ import ctypes
 import logging
 import os
 import sys
+import time
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -67,10 +68,12 @@ def solve(model: Any, options: Mapping[str, float | int], seconds: float) -> Sol
     linopy reports "ok" with a solution of zeros where HiGHS found none, so HiGHS is asked itself.
     The duals of a MILP are all zero: solve again with its integers as constants.
     """
-    settings = {**options, "time_limit": max(seconds, 0.0), "output_flag": False}
+    settings = {**options, "output_flag": False}
     _check_options(settings)
     has_integers = bool(len(model.binaries) + len(model.integers))
+    deadline = time.monotonic() + seconds
     for method in _METHODS[:2] if has_integers else _METHODS:
+        settings["time_limit"] = max(deadline - time.monotonic(), 0.0)
         with _quiet_stdout():
             model.solve("highs", **_DIRECT, **settings, **method)
         highs = model.solver_model

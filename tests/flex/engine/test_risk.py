@@ -10,27 +10,14 @@ from flexclear.contracts.flex.risk import SiteLink, Strategy
 from flexclear.core.errors import InputError
 from flexclear.core.grid.switching import Switching
 from flexclear.core.powerflow.state import GridState
-from flexclear.core.scenario_set import ScenarioSet
 from flexclear.flex.engine.folder import case_files
 from flexclear.flex.engine.optimiser.network import Network
 from flexclear.flex.engine.optimiser.scenario_flows import ScenarioFlows
-from flexclear.flex.engine.risk import Study
 from flexclear.flex.engine.uncertainty import linked
 from flexclear.flex.engine.verifier import verify_flows
 from tests.support.cases import DAY, TWO_FEEDERS, case, matpower, scenario_set, schedule_csv
+from tests.support.risks import assessed, factors_on
 from tests.support.servers import run
-
-
-def factors_on(day, factors, probabilities, element="load"):
-    values = np.outer(factors, np.ones(24))[:, None]
-    drawn = ScenarioSet(DAY, "factor", ["all"], np.array(probabilities), values)
-    return linked(
-        day.grid, DAY, drawn, None, [SiteLink(site="all", element=element, values="factor")]
-    )
-
-
-def assessed(day, factors, probabilities):
-    return Study(day, factors_on(day, factors, probabilities)).risk(Strategy())
 
 
 def test_a_periods_risk_is_the_probability_of_its_congested_scenarios():

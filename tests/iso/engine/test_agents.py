@@ -89,3 +89,10 @@ def test_a_study_tells_how_far_its_agents_are():
     first = [done for stage, done in told if stage == "flat: agents try offers, round 1"]
     assert first == sorted(set(first))
     assert 0 == first[0] < first[-1] < 0.5
+
+
+def test_a_mark_up_applies_to_each_periods_own_price():
+    later = {"period": 2, "to_period": 2, "max_mw": 100, "price_per_mwh": 12}
+    cheap = unit("cheap", 100, 10, period_prices=[later])
+    outcome = played(day([80, 80], cheap, unit("dear", 100, 26)), markups=[0, 1], agents=["cheap"])
+    assert outcome.game.agents[0].profit == approx(80 * 10 + 80 * 12)

@@ -74,6 +74,30 @@ def test_an_exported_case_reads_back_with_the_same_seal(example, tmp_path):
     assert read_case(tmp_path).seal() == case.seal()
 
 
+def test_an_export_that_an_editor_has_saved_again_keeps_its_seal(example, tmp_path):
+    case = read_case(example)
+    for name, content in case_files(case).items():
+        saved = json.dumps(json.loads(content), indent=2) if name.endswith(".json") else None
+        (tmp_path / name).write_bytes(saved.encode("utf-8-sig") if saved else content)
+    assert read_case(tmp_path).seal() == case.seal()
+
+
+@pytest.mark.parametrize(("percent", "cheap_mw"), [(50, 5), (0, 10)])
+def test_an_island_without_a_slack_keeps_its_line_and_rating(percent, cheap_mw):
+    net = pandapower.create_empty_network()
+    pandapower.create_buses(net, 3, vn_kv=10)
+    pandapower.create_ext_grid(net, 0)
+    pandapower.create_gen(net, 1, p_mw=0, vm_pu=1.02)
+    # It is rated 10 MVA.
+    pandapower.create_line_from_parameters(
+        net, 1, 2, 1, 0, 1, 0, 3**-0.5, max_loading_percent=percent
+    )
+    network = read_network(pandapower.to_json(net).encode())
+    units = unit("cheap", 99, 10, bus=1), unit("dear", 99, 30, bus=2)
+    result = clear(day([12], *units, bus=2, network=network))
+    assert result.cost == pytest.approx(10 * cheap_mw + 30 * (12 - cheap_mw))
+
+
 BY_PERIOD = """id,bus,period,to_period,max_mw,price_per_mwh,reserve_up_price_per_mwh
 hydro,1,,,100,10,4
 hydro,,,,300,20,

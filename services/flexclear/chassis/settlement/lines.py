@@ -10,10 +10,10 @@ from dataclasses import dataclass, field
 from datetime import date, timedelta
 from decimal import Decimal
 
-from sqlalchemy import select
+from sqlalchemy import select, text
 from sqlalchemy.orm import Session
 
-from flexclear.chassis.database import new_id, serialise
+from flexclear.chassis.database import is_postgresql, new_id
 from flexclear.chassis.events import announce
 from flexclear.chassis.settlement import ledger
 from flexclear.chassis.settlement.baselines import MissingError, baseline_mw, history_used
@@ -25,6 +25,10 @@ from flexclear.core.time import Horizon
 
 _DELIVERED: tuple[Product, ...] = ("firm", "option", "real_time", "sale")
 _SIGN = {"up": 1, "down": -1}
+# Row locks, since PostgreSQL's table of named ones has room for only a few thousand.
+_LOCK_PAYEES = text(
+    "SELECT id FROM participants WHERE id = ANY(:ids) ORDER BY id FOR NO KEY UPDATE"
+)
 
 Places = Mapping[str, Collection[str]]
 """Locations by payee."""
@@ -49,8 +53,8 @@ class Changes:
 
 def lock_payees(session: Session, payee_ids: Iterable[str]) -> None:
     """Whoever changes a payee's meters or lines holds this."""
-    for payee_id in sorted(set(payee_ids)):
-        serialise(session, f"settlement {payee_id}")
+    if is_postgresql(session):
+        session.connection().execute(_LOCK_PAYEES, {"ids": list(set(payee_ids))})
 
 
 def new_line(horizon: Horizon, product: Product, awarded: Decimal, **order: object) -> LineRow:

@@ -1,5 +1,6 @@
 """A service as an ASGI app."""
 
+from functools import cache
 from importlib.metadata import version
 from typing import Any
 
@@ -62,11 +63,13 @@ def build_app(service: Service, platform: Platform | None) -> FastAPI:
     for router in (*service.foreign, probes):
         app.include_router(router, include_in_schema=False)
     handle_errors(app)
-    _complete(app.openapi())
+    describe = app.openapi
+    # FastAPI's own way to change a description, which is then only made when it is asked for.
+    app.openapi = cache(lambda: _complete(describe()))  # type: ignore[method-assign]
     return app
 
 
-def _complete(spec: dict[str, Any]) -> None:
+def _complete(spec: dict[str, Any]) -> dict[str, Any]:
     """FastAPI gives every response the route's media type, and a JSON body no example."""
     problems = {MEDIA_TYPE: {"schema": {"$ref": "#/components/schemas/Problem"}}}
     for operation in (own for path in spec["paths"].values() for own in path.values()):
@@ -75,6 +78,7 @@ def _complete(spec: dict[str, Any]) -> None:
         body = operation.get("requestBody", {}).get("content", {}).get("application/json", {})
         if name := body.get("schema", {}).get("$ref", "").rpartition("/")[2]:
             body["example"] = _example(spec["components"]["schemas"][name])
+    return spec
 
 
 def _example(schema: dict[str, Any]) -> Any:

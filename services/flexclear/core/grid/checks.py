@@ -68,6 +68,7 @@ _SERIES_IMPEDANCE = {
     "trafo": [("vkr_percent", "vk_percent")],
     "trafo3w": [(f"vkr_{side}_percent", f"vk_{side}_percent") for side in ("hv", "mv", "lv")],
     "impedance": [("rft_pu", "xft_pu")],
+    "xward": [("r_ohm", "x_ohm")],
 }
 
 

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from flexclear.core.arrays import Floats
+from flexclear.core.grid.bands import own_bands
 from flexclear.core.grid.checks import SCHEMAS, is_number
 from flexclear.core.grid.model import BRANCHES, Grid, GridTable
 from flexclear.core.layout import Neighbours, layout, neighbours_of, walk
@@ -19,6 +20,9 @@ class DrawnBus(Model):
     y: float
     """Upwards, and to the same scale as `x`."""
     is_source: bool
+    min_vm_pu: float | None
+    max_vm_pu: float | None
+    """The band that the grid file gives this bus."""
 
 
 class DrawnBranch(Model):
@@ -48,9 +52,12 @@ def diagram_of(grid: Grid) -> Diagram:
         (np.nanmax(given, axis=0) > np.nanmin(given, axis=0)).any()
     )
     places = _completed(given, graph) if has_coordinates else layout(graph, roots)
+    columns = table.rows, _names(table), places.round(7), *own_bands(grid)
     buses = [
-        DrawnBus(index=index, name=name, x=x, y=y, is_source=index in sources)
-        for index, name, (x, y) in zip(table.rows, _names(table), places.round(7), strict=True)
+        DrawnBus(
+            index=bus, name=name, x=x, y=y, is_source=bus in sources, min_vm_pu=low, max_vm_pu=high
+        )
+        for bus, name, (x, y), low, high in zip(*columns, strict=True)
     ]
     return Diagram(has_coordinates=has_coordinates, buses=buses, branches=branches)
 

@@ -14,11 +14,13 @@ ViolationKind = Literal["overload", "undervoltage", "overvoltage", "unsupplied",
 
 
 class Limits(Model):
-    """The same for every line, transformer and bus."""
+    """For every line, transformer and bus."""
 
     max_loading_percent: Annotated[float, Field(gt=0, le=1e6), NUMERIC] = 100.0
     min_vm_pu: Annotated[float, Field(ge=0, le=2), NUMERIC] = 0.9
     max_vm_pu: Annotated[float, Field(gt=0, le=10), NUMERIC] = 1.1
+    bus_bands: bool = False
+    """Whether a bus must also keep to the voltage band that the grid file gives it."""
 
     @model_validator(mode="after")
     def _band_is_open(self) -> Self:

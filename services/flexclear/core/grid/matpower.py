@@ -22,6 +22,8 @@ _BRANCH = "F_BUS T_BUS BR_R BR_X BR_B RATE_A RATE_B RATE_C TAP SHIFT BR_STATUS"
 _GEN = "GEN_BUS PG QG QMAX QMIN VG MBASE GEN_STATUS PMAX PMIN"
 _CAPABILITY = "PC1 PC2 QC1MIN QC1MAX QC2MIN QC2MAX RAMP_AGC RAMP_10 RAMP_30 RAMP_Q APF"
 _MAY_BE_INFINITE = {
+    "VMAX",
+    "VMIN",
     "QMAX",
     "QMIN",
     "PMAX",
@@ -90,7 +92,7 @@ def read_matpower(text: str) -> MatpowerCase:
     case = MatpowerCase(
         name,
         base.item(),
-        _records("bus", variables[f"{struct}.bus"], _BUS.split()[:10]),
+        _records("bus", variables[f"{struct}.bus"], _BUS.split()[:10], "ZONE", "VMAX", "VMIN"),
         _records("gen", variables[f"{struct}.gen"], _GEN.split()[:8], "PMAX", "PMIN"),
         _records("branch", variables[f"{struct}.branch"], _BRANCH.split(), "ANGMIN", "ANGMAX"),
         variables[f"{struct}.gencost"].tolist() if f"{struct}.gencost" in variables else [],
@@ -194,7 +196,9 @@ def _rating(branch: Record) -> float | None:
 
 
 def _add_bus(tables: _Tables, bus: Record) -> None:
-    tables.add("bus", vn_kv=_kv(bus), type="b", in_service=bus["BUS_TYPE"] != ISOLATED)
+    ends = {"min_vm_pu": bus.get("VMIN", 0.0), "max_vm_pu": bus.get("VMAX", 0.0)}
+    band = {end: pu if abs(pu) < 1e15 else 0.0 for end, pu in ends.items()}
+    tables.add("bus", vn_kv=_kv(bus), type="b", in_service=bus["BUS_TYPE"] != ISOLATED, **band)
     place = {"bus": int(bus["BUS_I"]), "scaling": 1.0}
     if bus["PD"] < 0:
         tables.add("sgen", **place, p_mw=-bus["PD"], q_mvar=-bus["QD"])

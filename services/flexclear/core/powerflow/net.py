@@ -3,7 +3,7 @@
 import copy
 import logging
 import warnings
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any
 
 import numpy as np
@@ -25,6 +25,13 @@ logging.getLogger("pandapower").setLevel(logging.ERROR)
 
 def build_net(grid: Grid) -> Any:
     """Rows are renumbered by position, since pandapower allocates up to the largest index."""
+    return copy.deepcopy(_converted(grid.model_dump_json()))
+
+
+@lru_cache(maxsize=4)
+def _converted(document: str) -> Any:
+    """pandapower takes half a second to bring even the smallest grid up to its own format."""
+    grid = Grid.model_validate_json(document)
     net = copy.deepcopy(_empty_net())
     net.sn_mva, net.f_hz, net.user_pf_options = grid.sn_mva, grid.f_hz, dict(grid.options)
     net.version = net.format_version = grid.format_version

@@ -70,7 +70,7 @@ class GridMap:
     def _by_voltage(self, title: str, pu: Mapping[int, float | None], limits: Limits) -> Chart:
         known = {index: value for index, value in pu.items() if value is not None}
         low, high = limits.min_vm_pu, limits.max_vm_pu
-        beyond = [i for i, v in known.items() if max(low - v, v - high) > VOLTAGE_TOLERANCE_PU]
+        beyond = [i for i, value in known.items() if _is_beyond(value, self._buses[i], limits)]
         bar = f.colour_bar("Voltage (pu)")
         scale = {"colorscale": _VOLTAGES, "cmin": low, "cmax": high, "colorbar": bar}
 
@@ -165,3 +165,10 @@ def points(
 def _points(name: str, buses: Sequence[DrawnBus], texts: list[str], **marker: object) -> f.Trace:
     x, y = [bus.x for bus in buses], [bus.y for bus in buses]
     return points(x, y, texts, {"color": f.INK} | marker, name)
+
+
+def _is_beyond(pu: float, bus: DrawnBus, limits: Limits) -> bool:
+    low, high = limits.min_vm_pu, limits.max_vm_pu
+    if limits.bus_bands:
+        low, high = max(low, bus.min_vm_pu or low), min(high, bus.max_vm_pu or high)
+    return max(low - pu, pu - high) > VOLTAGE_TOLERANCE_PU

@@ -29,6 +29,13 @@ _LIMITS = (
     Field("max_loading_percent", "Highest loading (%)", "number", "100", rare=True),
     Field("min_vm_pu", "Lowest voltage (pu)", "number", "0.9", rare=True),
     Field("max_vm_pu", "Highest voltage (pu)", "number", "1.1", rare=True),
+    Field(
+        "bus_bands",
+        "Voltage bands in the grid file",
+        value="false",
+        choices={"false": "Ignore them", "true": "Keep to them as well"},
+        rare=True,
+    ),
 )
 
 

@@ -107,7 +107,8 @@ def _about(visit: Visitor, own: ScheduleInfo, **more: Cell) -> Section:
         "Grid": Link(visit.api.flex.grid(own.grid_id).name, f"/flex/grids/{own.grid_id}"),
         "Periods": f"{own.horizon.period_count} of {own.horizon.period_minutes} minutes",
         "Highest loading": f"{own.limits.max_loading_percent:g} %",
-        "Voltage band": f"{own.limits.min_vm_pu:g} to {own.limits.max_vm_pu:g} pu",
+        "Voltage band": f"{own.limits.min_vm_pu:g} to {own.limits.max_vm_pu:g} pu"
+        + (", and each bus's own" if own.limits.bus_bands else ""),
     }
     return Section("", [Facts(facts | more)])
 

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from flexclear.core.arrays import Complexes, Flags, Floats
+from flexclear.core.grid.bands import voltage_bands
 from flexclear.core.grid.limits import LOADING_TOLERANCE_PERCENT, VOLTAGE_TOLERANCE_PU
 from flexclear.core.powerflow.reference import ReferenceFlow
 from flexclear.core.progress import Progress, silent
@@ -73,9 +74,8 @@ class _Period:
         limits, positions = self._day.limits, self._day.grid.table("bus").positions()
         count, asked = len(positions), [own for own in asked if base[positions[own.bus]]]
         stated = np.full(len(base), limits.max_loading_percent / LOADING_TOLERANCE_PERCENT)
-        stated[: 2 * count] = (
-            np.repeat([limits.max_vm_pu, 2 - limits.min_vm_pu], count) / VOLTAGE_TOLERANCE_PU
-        )
+        least_pu, most_pu = voltage_bands(self._day.grid, limits)
+        stated[: 2 * count] = np.append(most_pu, 2 - least_pu) / VOLTAGE_TOLERANCE_PU
         # A limit that is broken already must not get worse.
         most = np.maximum(stated, abs(base)) + 1
         asked.sort(key=lambda own: (own.price_per_mwh, own.id))

@@ -9,6 +9,7 @@ from flexclear.chassis.web.commands import Command, file_body, job_of, table_bod
 from flexclear.chassis.web.queries import CSV, PENDING, Listing, Read, Wait
 from flexclear.contracts.common import Id, Page
 from flexclear.contracts.flex.api import GridInfo, NewSchedule, ScheduleInfo
+from flexclear.core.grid.bands import voltage_bands
 from flexclear.core.grid.diagram import Diagram, diagram_of
 from flexclear.core.grid.limits import Violation
 from flexclear.core.grid.reader import read_grid
@@ -67,6 +68,7 @@ def post_schedule(dso: Dso, command: Command, new: Annotated[NewSchedule, Query(
     """Stores a day's schedule and starts the job that finds its congestions."""
     with command.platform.database.reading() as session:
         grid = grids.own_grid_model(session, dso, new.grid_id)
+    voltage_bands(grid, new)  # refuses an empty one
     schedule = read_schedule(command.body, grid, horizon=new, form=new)
     return command.run(lambda session: schedules.add_schedule(session, dso, new, schedule), job_of)
 

@@ -9,6 +9,7 @@ import pandapower
 from flexclear.contracts.iso.clearing import AcFindings, DayAhead
 from flexclear.core.arrays import Floats
 from flexclear.core.errors import InputError
+from flexclear.core.grid.bands import voltage_bands
 from flexclear.core.grid.limits import (
     LOADING_TOLERANCE_PERCENT,
     VOLTAGE_TOLERANCE_PU,
@@ -98,16 +99,18 @@ def _violations(
     net: Any, grid: Grid, limits: Limits, period: int, mw: Floats
 ) -> Iterator[Violation]:
     voltages = net.res_bus.vm_pu.to_numpy(float)
-    checks = [
-        ("undervoltage", "bus", voltages, limits.min_vm_pu, -1, "pu"),
-        ("overvoltage", "bus", voltages, limits.max_vm_pu, 1, "pu"),
+    least_pu, most_pu = voltage_bands(grid, limits)
+    checks: list[tuple[str, str, Floats, Floats | float, int, str]] = [
+        ("undervoltage", "bus", voltages, least_pu, -1, "pu"),
+        ("overvoltage", "bus", voltages, most_pu, 1, "pu"),
         ("unsupplied", "bus", np.where(np.isnan(voltages), abs(mw), 0), 0.0, 1, "mw"),
         *(
             ("overload", name, loading_percent(net, name), limits.max_loading_percent, 1, "percent")
             for name in BRANCHES
         ),
     ]
-    for kind, element, values, limit, sign, unit in checks:
+    for kind, element, values, stated, sign, unit in checks:
+        limit = np.broadcast_to(stated, values.shape)
         tolerance = VOLTAGE_TOLERANCE_PU if unit == "pu" else LOADING_TOLERANCE_PERCENT
         for at in np.flatnonzero(sign * (values - limit) > tolerance):
             place = {
@@ -116,5 +119,5 @@ def _violations(
                 "element": element,
                 "index": grid.table(element).rows[at],
             }
-            size = {"value": round(values[at], 6), "size": round(abs(values[at] - limit), 6)}
-            yield Violation.model_validate(place | size | {"limit": limit, "unit": unit})
+            size = {"value": round(values[at], 6), "size": round(abs(values[at] - limit[at]), 6)}
+            yield Violation.model_validate(place | size | {"limit": limit[at], "unit": unit})

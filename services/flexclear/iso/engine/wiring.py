@@ -33,11 +33,17 @@ def wiring_of(case: CommitmentCase) -> Wiring:
 
 def _from_pandapower(grid: Grid, buses: list[int]) -> Wiring:
     """pandapower settles what switches, taps and third windings mean."""
+    from pandapower import create_ext_grid
     from pandapower.pypower import idx_brch as columns
+    from pandapower.topology import connected_components, create_nxgraph, unsupplied_buses
 
     from flexclear.core.powerflow.net import build_net, run_dc_flow
 
     net = build_net(grid)
+    # pandapower drops an island without a slack, which a market's own units may well supply.
+    graph = create_nxgraph(net)
+    for island in connected_components(graph.subgraph(unsupplied_buses(net, graph))):
+        create_ext_grid(net, min(island))
     run_dc_flow(net)
     numbers: dict[int, int] = {}
 
@@ -69,9 +75,8 @@ def _from_pandapower(grid: Grid, buses: list[int]) -> Wiring:
 def _ratings(net: Any, grid: Grid, table: str, count: int) -> list[tuple[str, float]]:
     """The name and MW limit of each of a table's branches, in pandapower's order."""
     frame, rows = net[table], grid.table(table).rows
-    share = (
-        frame.reindex(columns=["max_loading_percent"]).iloc[:, 0].astype(float).fillna(100) / 100
-    )
+    percent = frame.reindex(columns=["max_loading_percent"]).iloc[:, 0].astype(float)
+    share = percent.where(percent > 0, 100) / 100  # zero, like NaN, stands for no setting
     if table == "line":
         kv = net.bus.vn_kv.to_numpy()[frame.from_bus]
         sides = {"": math.sqrt(3) * kv * frame.max_i_ka * frame.df * frame.parallel}

@@ -15,6 +15,7 @@ from scipy import sparse
 from flexclear.contracts.flex.clearing import Direction, Need
 from flexclear.core.arrays import Complexes, Floats, Integers
 from flexclear.core.cores import on_all_cores
+from flexclear.core.grid.bands import voltage_bands
 from flexclear.core.grid.limits import LOADING_TOLERANCE_PERCENT, ViolationKind
 from flexclear.core.powerflow.circuit import DEAD
 from flexclear.core.powerflow.newton import OperatingPoint, solve_flow
@@ -65,6 +66,7 @@ class Network:
         self.is_large = self.node_count > MOST_SMALL_NODES
         """Then it pays to leave out limits that are unlikely to matter, until they do."""
         limits = day.limits
+        self.least_pu, self.most_pu = voltage_bands(day.grid, limits)
         self.span = np.full(self.limit_count, 100 * (limits.max_vm_pu - limits.min_vm_pu) / 2)
         """By limit, its headroom on an idle grid."""
         self.span[: len(self.branches)] = limits.max_loading_percent
@@ -105,8 +107,8 @@ class Network:
         excess = np.concatenate(
             [
                 state.loading_percent - limits.max_loading_percent,
-                100 * (limits.min_vm_pu - state.vm_pu),
-                100 * (state.vm_pu - limits.max_vm_pu),
+                100 * (self.least_pu - state.vm_pu),
+                100 * (state.vm_pu - self.most_pu),
             ]
         )
         return Flow(setting.topology, added, point, np.where(np.isnan(excess), -np.inf, excess))

@@ -113,30 +113,35 @@ class ScenarioFlows:
             )
 
     def _severity(self, period: int, states: States) -> Floats:
-        limits, circuit = self.network.day.limits, self.network.settings[period].topology.circuit
-        # Nodes that are no bus, as at an open switch, have no voltage limits.
-        vm_pu = states.vm_pu if circuit.is_bus.all() else states.vm_pu[circuit.is_bus]
-        excesses = [
-            states.loading_percent.max(axis=0, initial=0.0) - limits.max_loading_percent,
-            100 * (limits.min_vm_pu - vm_pu.min(axis=0)),
-            100 * (vm_pu.max(axis=0) - limits.max_vm_pu),
-        ]
-        return np.where(states.converged, np.max(excesses, axis=0), np.inf)
+        network = self.network
+        limits, circuit = network.day.limits, network.settings[period].topology.circuit
+        if limits.bus_bands:
+            live = circuit.bus_nodes != DEAD
+            vm_pu = states.vm_pu[circuit.bus_nodes[live]]
+            below = (network.least_pu[live, None] - vm_pu).max(axis=0)
+            above = (vm_pu - network.most_pu[live, None]).max(axis=0)
+        else:
+            # Nodes that are no bus, as at an open switch, have no voltage limits.
+            vm_pu = states.vm_pu if circuit.is_bus.all() else states.vm_pu[circuit.is_bus]
+            below = limits.min_vm_pu - vm_pu.min(axis=0)
+            above = vm_pu.max(axis=0) - limits.max_vm_pu
+        overload = states.loading_percent.max(axis=0, initial=0.0) - limits.max_loading_percent
+        return np.where(states.converged, np.max([overload, 100 * below, 100 * above], 0), np.inf)
 
     def _broken(
         self, period: int, states: States, top: Floats, lowest: Floats, highest: Floats
     ) -> tuple[Integers, Any]:
         """The limits that any flow breaks, and by each of them and flow whether it does."""
-        limits = self.network.day.limits
-        nodes = self.network.settings[period].topology.circuit.bus_nodes
-        most_percent = limits.max_loading_percent + TOLERANCE
-        least_pu, most_pu = limits.min_vm_pu - TOLERANCE / 100, limits.max_vm_pu + TOLERANCE / 100
-        over = top > most_percent
-        low, high = ((nodes != DEAD) & out[nodes] for out in (lowest < least_pu, highest > most_pu))
+        network = self.network
+        nodes = network.settings[period].topology.circuit.bus_nodes
+        most_percent = network.day.limits.max_loading_percent + TOLERANCE
+        least_pu, most_pu = network.least_pu - TOLERANCE / 100, network.most_pu + TOLERANCE / 100
+        over, live = top > most_percent, nodes != DEAD
+        low, high = live & (lowest[nodes] < least_pu), live & (highest[nodes] > most_pu)
         broken = [
             states.loading_percent[over] > most_percent,
-            states.vm_pu[nodes[low]] < least_pu,
-            states.vm_pu[nodes[high]] > most_pu,
+            states.vm_pu[nodes[low]] < least_pu[low, None],
+            states.vm_pu[nodes[high]] > most_pu[high, None],
         ]
         return np.flatnonzero(np.concatenate([over, low, high])), np.concatenate(broken)
 

@@ -75,8 +75,9 @@ class Violations:
         if kind == "overload":
             value, bound = state.loading_percent[limit], limits.max_loading_percent
         else:
-            value = state.vm_pu[(limit - len(network.branches)) % len(network.buses)]
-            bound = limits.max_vm_pu if kind == "overvoltage" else limits.min_vm_pu
+            bus = (limit - len(network.branches)) % len(network.buses)
+            bounds = network.most_pu if kind == "overvoltage" else network.least_pu
+            value, bound = state.vm_pu[bus], float(bounds[bus])
         return Violation(
             period=period,
             kind=kind,

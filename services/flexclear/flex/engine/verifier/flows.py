@@ -8,6 +8,7 @@ import numpy as np
 
 from flexclear.contracts.flex.clearing import Block, Outcome, ProfileOutcome
 from flexclear.core.arrays import Complexes
+from flexclear.core.grid.bands import voltage_bands
 from flexclear.core.grid.demand import fixed_demand
 from flexclear.core.grid.limits import LOADING_TOLERANCE_PERCENT, VOLTAGE_TOLERANCE_PU, Violation
 from flexclear.core.powerflow.reference import ReferenceFlow
@@ -111,11 +112,11 @@ def _element_keys(day: GridDay) -> dict[str, list[tuple[str, int]]]:
 
 def _sizes(day: GridDay, state: GridState) -> Iterator[tuple[str, int, float]]:
     """The kind, the element's position and the size of each limit that is reached."""
-    limits = day.limits
+    least_pu, most_pu = voltage_bands(day.grid, day.limits)
     for kind, sizes in (
-        ("overload", state.loading_percent - limits.max_loading_percent),
-        ("undervoltage", limits.min_vm_pu - state.vm_pu),
-        ("overvoltage", state.vm_pu - limits.max_vm_pu),
+        ("overload", state.loading_percent - day.limits.max_loading_percent),
+        ("undervoltage", least_pu - state.vm_pu),
+        ("overvoltage", state.vm_pu - most_pu),
     ):
         for at in np.flatnonzero(sizes > -AGREEMENT[_UNITS[kind]]).tolist():
             yield kind, at, float(sizes[at])

@@ -1,5 +1,6 @@
 """A case as files: a folder with a manifest, or a single pglib-uc or MATPOWER file."""
 
+import re
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -32,6 +33,7 @@ from flexclear.iso.engine.inputs.units import read_units, unit_rows
 from flexclear.iso.engine.tariffs.checks import study_faults
 
 STUDY = "tariffs.json"
+_BUS_LIST = re.compile(r'\s*\{\s*"buses"')
 
 ContentT = TypeVar("ContentT")
 
@@ -166,6 +168,6 @@ def _from_folder(folder: Path, manifest: Manifest) -> CommitmentCase:
 
 def _read_network(content: bytes, form: TableFormat | None) -> Network:
     """An export lists the buses of a network without AC data, since one may have no line."""
-    if content.startswith(b'{"buses":'):
-        return Network(buses=Network.model_validate_json(content).buses, lines=[])
+    if not content.startswith(system.WORKBOOK) and _BUS_LIST.match(text := decode(content).text):
+        return Network(buses=Network.model_validate(parse_json(text)).buses, lines=[])
     return system.read_network(content, form)

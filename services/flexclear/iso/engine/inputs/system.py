@@ -17,12 +17,12 @@ from flexclear.iso.engine.case import MAX_SCENARIOS, Timeline, bus_fault
 from flexclear.iso.engine.inputs.folding import Group, grouped
 from flexclear.iso.engine.inputs.matpower import network_of
 
-_WORKBOOK = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+WORKBOOK = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 
 
 def read_network(content: bytes, form: TableFormat | None = None) -> Network:
     """A MATPOWER case, pandapower JSON or a table of lines, told apart by content."""
-    text = "" if content.startswith(_WORKBOOK) else decode(content).text
+    text = "" if content.startswith(WORKBOOK) else decode(content).text
     if re.match(r'\s*[{"]', text) and "pandapower" in text:
         grid = read_grid(content).grid
         if any(grid.table("dcline").column("in_service")):
