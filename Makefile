@@ -3,7 +3,7 @@ BIN := .venv/bin
 PYTEST := $(BIN)/pytest --numprocesses 2 --dist loadfile
 INSTALLED := .venv/.installed
 
-.PHONY: install demo test test-browser test-deployment test-postgres bench lint specs lock
+.PHONY: install demo test test-browser test-deployment test-postgres test-studies bench lint specs lock
 
 install: $(INSTALLED)
 
@@ -19,14 +19,17 @@ demo: install
 	@$(BIN)/flexclear demo
 
 test: install
-	$(PYTEST) -m "not browser and not deployment"
+	$(PYTEST) --ignore tests/browser --ignore tests/deployment -m "not deployment and not studies"
+
+test-studies: install
+	$(PYTEST) tests/studies tests/scenarios -m studies
 
 test-browser: install
 	$(PYTEST) tests/browser
 
-# The compose file's processes under faults, the specs against the servers, and the limits.
+# Platforms that are installed, restarted, restored or broken, and the manual's commands.
 test-deployment: install
-	$(BIN)/pytest tests/deployment
+	$(BIN)/pytest tests/deployment tests/http -m deployment
 
 # The HTTP tests again, on running PostgreSQL and Redis servers. A skip fails the run.
 TEST_POSTGRES_URL ?= postgresql://postgres@127.0.0.1:5432/postgres

@@ -30,7 +30,7 @@ def pytest_addoption(parser):
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
     for item in items:
-        if item.path.parent.name in ("browser", "deployment"):
+        if item.path.parent.name in ("browser", "deployment", "studies"):
             item.add_marker(item.path.parent.name)
 
 

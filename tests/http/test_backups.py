@@ -16,6 +16,8 @@ from tests.support.everything import answers
 from tests.support.servers import Market, Server, backends, bid, eventually, run
 from tests.support.stored import ARCHIVES, is_within
 
+pytestmark = pytest.mark.deployment
+
 
 @pytest.fixture
 def empty(tmp_path, pytestconfig):

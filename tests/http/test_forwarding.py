@@ -77,6 +77,7 @@ def told(user, kind):
     return [own.payload for own in user.registry.events().items if own.type == kind]
 
 
+@pytest.mark.deployment
 def test_one_bid_goes_from_flex_to_coupling_while_the_exchange_is_stopped_on_the_way(
     tmp_path, pytestconfig
 ):

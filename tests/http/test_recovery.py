@@ -10,6 +10,8 @@ from flexclear.contracts.scenarios import NewSet
 from tests.support.cases import DAY
 from tests.support.servers import Market, Server, backends, bid, eventually, run, still_running
 
+pytestmark = pytest.mark.deployment
+
 
 @pytest.fixture
 def own(tmp_path, pytestconfig):

@@ -18,6 +18,7 @@ import psycopg
 import redis
 
 from flexclear.client import Client
+from flexclear.client.transport import tls_context
 from flexclear.contracts.flex.api import NewCall
 from flexclear.contracts.flex.real_time import NewUpdate
 from tests.support.cases import DAY, TWO_FEEDERS, schedule_csv
@@ -125,7 +126,7 @@ class Server(Site):
     def __init__(self, folder, command=FLEXCLEAR, **settings):
         super().__init__()
         self.folder, self.command = folder, command
-        self.settings = {"data_dir": folder / "data", "sweep_seconds": 0.25} | settings
+        self.settings = {"data_dir": folder / "data"} | settings
         self.port, self.process = 0, None
 
     def start(self, *flags):
@@ -189,7 +190,7 @@ class User(Client):
         super().__init__(url, key, retries=9)
         self.id, self.key = participant_id, key
         headers = {"Authorization": f"Bearer {key}"}
-        self.http = httpx.Client(base_url=url, headers=headers, timeout=90)
+        self.http = httpx.Client(base_url=url, headers=headers, timeout=90, verify=tls_context())
 
 
 class Market:

@@ -1,5 +1,6 @@
 """The command's entry point, and how it fails."""
 
+import atexit
 import ctypes
 import gc
 import os
@@ -77,6 +78,7 @@ def tune_process() -> None:
 
 def main() -> None:
     tune_process()
+    atexit.register(gc.freeze)  # the last collection would take most of a second
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
     try:

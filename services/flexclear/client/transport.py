@@ -5,6 +5,7 @@ import time
 import uuid
 import zipfile
 from collections.abc import Callable, Mapping, Sequence
+from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar
 from urllib.parse import quote
@@ -24,6 +25,9 @@ LONGEST_WAIT = 30.0
 _PAGE = 10_000
 _WORTH_RETRYING = {429, 502, 503, 504}
 
+tls_context = cache(httpx.create_ssl_context)
+"""Each new client would otherwise read all certificates again, which outlasts most requests."""
+
 
 class ApiError(Exception):
     """The platform refused a request."""
@@ -40,7 +44,10 @@ class Transport:
         headers = {"Authorization": f"Bearer {key}"}
         headers |= {ON_BEHALF_OF: on_behalf_of} if on_behalf_of else {}
         self._http = httpx.Client(
-            base_url=url, headers=headers, timeout=httpx.Timeout(120, connect=5)
+            base_url=url,
+            headers=headers,
+            timeout=httpx.Timeout(120, connect=5),
+            verify=tls_context(),
         )
 
     def close(self) -> None:

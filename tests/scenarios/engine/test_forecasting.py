@@ -134,6 +134,7 @@ def test_what_cannot_be_forecast_is_refused(inputs, message):
         run(inputs, exogenous=["wind"])
 
 
+@pytest.mark.studies
 def test_the_german_benchmark_is_forecast_better_than_by_its_published_models(shared_data):
     content = (shared_data / "series" / "epf-benchmark-de.csv").read_bytes()
     inputs = {

@@ -89,8 +89,8 @@ class PeriodPrices(Model):
     @property
     def prices(self) -> dict[str | float, float]:
         """By the name of a field, or by a step's `max_mw`."""
-        named = {name: getattr(self, name) for name in RESERVE_PRICES}
-        given: dict[str | float | None, float | None] = {self.max_mw: self.price_per_mwh, **named}
+        given: dict[str | float | None, float | None] = {self.max_mw: self.price_per_mwh}
+        given.update((name, getattr(self, name)) for name in RESERVE_PRICES)
         return {key: own for key, own in given.items() if key is not None and own is not None}
 
 

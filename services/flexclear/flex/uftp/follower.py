@@ -1,8 +1,9 @@
 """The adapter follows the event feed, so that no use case has to know of it."""
 
 from datetime import timedelta
+from functools import cache
 
-from sqlalchemy import exists, func, select, update
+from sqlalchemy import Select, exists, func, select, update
 from sqlalchemy.orm import Session, aliased
 
 from flexclear.chassis import jobs
@@ -40,6 +41,14 @@ def follow_events(platform: Platform) -> None:
 
 def resume_jobs(platform: Platform) -> None:
     """An order must go out, or be cancelled, even if its job was cancelled or has crashed."""
+    has_rested = (JobRow.status == "cancelled") | (JobRow.finished_at < now() - _REST)
+    is_recent = JobRow.finished_at > now() - timedelta(days=1)
+    platform.sweep(_broken_jobs().where(is_recent, has_rested), _CURSOR, _repeat)
+
+
+@cache
+def _broken_jobs() -> Select[JobRow]:
+    """Aliases take longer to build than the query takes to run."""
     later, same = aliased(JobRow), aliased(JobRow)
     has_successor = exists().where(
         later.kind == JobRow.kind, later.subject_id == JobRow.subject_id, later.id > JobRow.id
@@ -47,14 +56,11 @@ def resume_jobs(platform: Platform) -> None:
     failures = select(func.count()).where(
         same.kind == JobRow.kind, same.subject_id == JobRow.subject_id, same.status == "failed"
     )
-    has_rested = (JobRow.status == "cancelled") | (JobRow.finished_at < now() - _REST)
-    broken = select(JobRow).where(
+    return select(JobRow).where(
         JobRow.status.in_(("cancelled", "failed")),
         JobRow.kind.in_((FOLLOW, DELIVER)),
-        JobRow.finished_at > now() - timedelta(days=1),
-        has_rested & ~has_successor & (failures.scalar_subquery() < _MOST_FAILURES),
+        ~has_successor & (failures.scalar_subquery() < _MOST_FAILURES),
     )
-    platform.sweep(broken, _CURSOR, _repeat)
 
 
 def _follow(session: Session, event: EventRow) -> None:

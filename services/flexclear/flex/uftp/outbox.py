@@ -10,6 +10,7 @@ from flexclear.chassis.database import now
 from flexclear.chassis.events import announce
 from flexclear.chassis.jobs import NotYetError
 from flexclear.chassis.platform import Platform
+from flexclear.client.transport import tls_context
 from flexclear.core.errors import InputError
 from flexclear.flex.uftp import directory, orders, wire
 from flexclear.flex.uftp.conversations import Talks, lock_messages
@@ -57,7 +58,9 @@ def _post(platform: Platform, talks: Talks, content: bytes) -> tuple[str, bool]:
     try:
         key = directory.signing_key(platform.settings, talks.dso.domain, talks.dso.public_key)
         body, url = wire.sealed(content, key), talks.aggregator.endpoint or ""
-        with httpx.stream("POST", url, content=body, headers=_HEADERS, timeout=_TIMEOUT) as answer:
+        with httpx.stream(
+            "POST", url, content=body, headers=_HEADERS, timeout=_TIMEOUT, verify=tls_context()
+        ) as answer:
             status = answer.status_code
     except InputError as error:
         return error.faults[0].message, False
