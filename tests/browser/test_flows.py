@@ -11,7 +11,7 @@ import pytest
 from playwright.sync_api import expect
 
 from flexclear.core.tables import to_csv
-from tests.support.cases import DAY, TWO_FEEDERS, schedule_csv
+from tests.support.cases import DAY, TWO_FEEDERS, profile, schedule_csv
 from tests.support.servers import Market, Server, bid
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
@@ -86,6 +86,34 @@ def test_a_dso_and_an_aggregator_go_from_a_grid_file_to_a_statement(server, open
     seller.follow(f"Statement for {DAY.day}")
     assert [own[1] for own in seller.rows("Lines")] == ["cheap"]
     assert not any(key in text for key in keys for text in (server.log(), *dso.requested))
+
+
+def test_an_aggregator_offers_a_profile_and_sees_it_ordered(server, market, open_tab):
+    seller, call = open_tab(server.url, market.aggregator().key), market.open_call()
+    seller.go(f"/flex/calls/{call.id}")
+    rows = profile("shift", 80, {19: 2, 23: -2}, least=0.5)
+    seller.submit("Upload profiles", file=to_csv(list(rows[0]), [row.values() for row in rows]))
+    seller.is_told("You now have 1.")
+    market.cleared(call.id)
+    [(name, _, percent, amount, outcome)] = seller.rows("Profiles")
+    # 1 MW is needed, and the feeder's losses may ask for one percent more.
+    assert (name, outcome) == ("shift", "Ordered")
+    assert (percent, amount) in (("50", "40.00"), ("51", "40.80"))
+
+
+def test_a_dso_may_keep_to_the_voltage_bands_of_its_grid_file(server, open_tab):
+    net = pandapower.networks.example_simple()
+    net.bus["min_vm_pu"] = [1.05, *[None] * 6]  # its infeed holds 1.02 pu
+    user = server.join("dso")
+    grid, dso = (
+        user.flex.upload_grid("banded", pandapower.to_json(net).encode()),
+        open_tab(server.url, user.key),
+    )
+    dso.go(f"/flex/grids/{grid.id}")
+    dso.submit(
+        "Upload a schedule", {"day": DAY.day, "bus_bands": "true"}, schedule_csv({1: 1}, load=0)
+    )
+    assert ["undervoltage", "bus 0"] in [row[1:3] for row in dso.rows("Congestions")]
 
 
 def test_an_operator_runs_an_exchange_auction(server, open_tab):

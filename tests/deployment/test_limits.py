@@ -217,6 +217,12 @@ def test_a_request_beyond_a_limit_is_refused(site, capped, limit):
     assert message in answer.text
 
 
+def test_a_shapeshifter_message_beyond_a_mebibyte_is_refused(capped):
+    xml = {"Content-Type": "text/xml"}
+    answer = capped.http.post("/shapeshifter/api/v3/message", content=b" " * 2**26, headers=xml)
+    assert answer.status_code == 413
+
+
 def test_an_answer_lists_at_most_a_thousand_faults(site, capped):
     table = rows(BID[0], "b{n},x,x,x,x,x", 90_000)
     answer = capped.http.post(f"/v1/{BIDS.format(**site.ids)}", content=table)
