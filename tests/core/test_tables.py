@@ -124,6 +124,19 @@ def test_a_name_that_depends_on_the_code_page_is_not_guessed(name, code_page):
     assert read(content, encoding=code_page)[0].id == name
 
 
+@pytest.mark.parametrize("title", ["Price (EUR/MWh)", "Price €/MWh", "price [GBP per MWh]"])
+def test_a_prices_title_may_name_its_currency(title):
+    assert read(CLEAN.replace("price_per_mwh", title)) == read(CLEAN)
+
+
+@pytest.mark.parametrize(
+    ("column", "title"), [("quantity_mw", "Quantity (kW)"), ("price_per_mwh", "Price (ct/MWh)")]
+)
+def test_a_column_in_another_unit_is_refused_with_a_warning_against_renaming_it(column, title):
+    message = faults(CLEAN.replace(column, title))[0].message
+    assert message.endswith(f"{column}? Then convert the values to that unit too.")
+
+
 def test_a_misspelt_column_is_refused_rather_than_dropped():
     [fault] = faults(CLEAN.replace("payback_factor", "payback_faktor"))
     assert "did you mean payback_factor" in fault.message

@@ -13,11 +13,15 @@ from flexclear.core.errors import Fault, InputError, quote, refuse
 from flexclear.core.tables.cells import MAX_COLUMNS, MAX_TITLE_ROWS, Sheet, is_blank
 
 _REMARKS = {"comment", "comments", "note", "notes", "remark", "remarks"}
+_MONEY_PER_MWH = re.compile(
+    r"(?:[€£$]|(?<![a-z])(?:euro?|gbp|usd|chf|sek|nok|dkk|pln|czk)) ?(?:/|per) ?(?=mwh)"
+)
+_OTHER_UNIT = re.compile(r"(?<![a-z])(?:[kg]?wh?|k?var|ct|cents?)(?![a-z])", re.IGNORECASE)
 
 
 def _key(title: object) -> str:
-    """What is left of a title without case, spaces and punctuation."""
-    return re.sub(r"[\W_]", "", str(title)).casefold()
+    """What is left of a title without case, spaces, punctuation and currency."""
+    return re.sub(r"[\W_]", "", _MONEY_PER_MWH.sub("per", str(title).casefold()))
 
 
 @dataclass(frozen=True)
@@ -72,6 +76,8 @@ class Header:
             elif key not in names and key not in _REMARKS:
                 near = difflib.get_close_matches(key[:100], names, n=1)
                 hint = f"did you mean {names[near[0]]}?" if near else self._listing()
+                if near and _OTHER_UNIT.search(str(title)):
+                    hint += " Then convert the values to that unit too."
                 yield Fault(row=row, column=quote(title), message=f"unknown column; {hint}")
             seen.add(key)
         for name in self.required:
