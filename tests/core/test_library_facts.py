@@ -199,3 +199,11 @@ def test_rows_that_highs_refuses_are_an_error_not_left_out():
 def test_the_kernel_loads_where_numba_has_no_folder_for_its_cache(monkeypatch):
     monkeypatch.setattr(CacheImpl, "_locator_classes", [])
     assert "Kernel" in runpy.run_path(kernel.__file__)
+
+
+def test_an_extended_ward_without_impedance_is_refused_by_name():
+    net = pandapower.create_empty_network()
+    pandapower.create_ext_grid(net, bus := pandapower.create_bus(net, 20))
+    pandapower.create_xward(net, bus, 1, 0, 0, 0, r_ohm=0, x_ohm=0, vm_pu=1)
+    with pytest.raises(InputError, match=r"xward 0.*x_ohm: the impedance is zero"):
+        read_grid(pandapower.to_json(net).encode())

@@ -67,6 +67,15 @@ def test_a_pandapower_grid_has_pandapowers_dc_flows_and_ac_losses():
     assert result.ac.losses_mw == pytest.approx([losses], abs=1e-3)
 
 
+def test_the_ac_check_reports_a_bus_beyond_its_own_band():
+    net = pandapower.networks.case14()
+    net.bus.loc[0, "max_vm_pu"] = 1.05  # its slack holds 1.06 pu
+    network, limits = read_network(pandapower.to_json(net).encode()), {"bus_bands": True}
+    result = clear(day([9], unit("a", 99, 20, bus=0), bus=1, network=network, ac_limits=limits))
+    [own] = [own for own in result.ac.violations if (own.element, own.index) == ("bus", 0)]
+    assert (own.kind, own.value, own.limit) == ("overvoltage", 1.06, 1.05)
+
+
 def test_an_exported_case_reads_back_with_the_same_seal(example, tmp_path):
     case = read_case(example)
     for name, content in case_files(case).items():
