@@ -63,3 +63,7 @@ def _json_rows(document: Any) -> list[Row]:
         raise InputError("a field of the JSON table has no name")
     rows = ([row.get(title) for title in titles] for row in document)
     return list(enumerate([titles, *rows]))
+
+
+def is_workbook(content: bytes) -> bool:
+    return content.startswith((_ZIP, _OLE))

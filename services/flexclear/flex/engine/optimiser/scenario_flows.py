@@ -121,6 +121,7 @@ class ScenarioFlows:
             below = (network.least_pu[live, None] - vm_pu).max(axis=0)
             above = (vm_pu - network.most_pu[live, None]).max(axis=0)
         else:
+            # One band for all needs only each flow's extremes, and no copy of its voltages.
             # Nodes that are no bus, as at an open switch, have no voltage limits.
             vm_pu = states.vm_pu if circuit.is_bus.all() else states.vm_pu[circuit.is_bus]
             below = limits.min_vm_pu - vm_pu.min(axis=0)

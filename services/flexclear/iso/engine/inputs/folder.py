@@ -21,6 +21,7 @@ from flexclear.core.grid.pandapower_json import to_pandapower_json
 from flexclear.core.model import NUMERIC, Label
 from flexclear.core.scenario_table import read_set, scenarios_csv
 from flexclear.core.tables import TableFormat, models_csv, scan_table, to_csv
+from flexclear.core.tables.sources import is_workbook
 from flexclear.core.text import decode
 from flexclear.core.time import Horizon
 from flexclear.iso.engine.case import MAX_PERIODS, CommitmentCase, Timeline
@@ -168,6 +169,6 @@ def _from_folder(folder: Path, manifest: Manifest) -> CommitmentCase:
 
 def _read_network(content: bytes, form: TableFormat | None) -> Network:
     """An export lists the buses of a network without AC data, since one may have no line."""
-    if not content.startswith(system.WORKBOOK) and _BUS_LIST.match(text := decode(content).text):
+    if not is_workbook(content) and _BUS_LIST.match(text := decode(content).text):
         return Network(buses=Network.model_validate(parse_json(text)).buses, lines=[])
     return system.read_network(content, form)

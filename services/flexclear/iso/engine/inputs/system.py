@@ -12,17 +12,16 @@ from flexclear.core.grid.model import MAX_BUSES, Grid
 from flexclear.core.grid.reader import read_grid
 from flexclear.core.scenario_set import Scenario, ScenarioSet
 from flexclear.core.tables import Table, TableFormat, read_table, scan_table
+from flexclear.core.tables.sources import is_workbook
 from flexclear.core.text import decode
 from flexclear.iso.engine.case import MAX_SCENARIOS, Timeline, bus_fault
 from flexclear.iso.engine.inputs.folding import Group, grouped
 from flexclear.iso.engine.inputs.matpower import network_of
 
-WORKBOOK = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
-
 
 def read_network(content: bytes, form: TableFormat | None = None) -> Network:
     """A MATPOWER case, pandapower JSON or a table of lines, told apart by content."""
-    text = "" if content.startswith(WORKBOOK) else decode(content).text
+    text = "" if is_workbook(content) else decode(content).text
     if re.match(r'\s*[{"]', text) and "pandapower" in text:
         grid = read_grid(content).grid
         if any(grid.table("dcline").column("in_service")):
