@@ -194,16 +194,28 @@ def site(tmp_path_factory):
         yield server
 
 
-@pytest.fixture
-def capped(site):
+def cap_api(server):
     """The kernel ends the API process if it needs more, and the request then gets no 4xx."""
-    if site.process.poll() is not None:
-        site.start()
-    api = psutil.Process(site.process.pid)
+    api = psutil.Process(server.process.pid)
     spent, held = sum(api.cpu_times()[:2]), api.memory_info().data
     api.rlimit(resource.RLIMIT_DATA, (held + SPARE_BYTES, resource.RLIM_INFINITY))
     api.rlimit(resource.RLIMIT_CPU, (round(spent) + SPARE_CPU_SECONDS, resource.RLIM_INFINITY))
+
+
+@pytest.fixture
+def capped(site):
+    if site.process.poll() is not None:
+        site.start()
+    cap_api(site)
     return site.everyone
+
+
+def test_requests_beyond_the_rate_are_refused(tmp_path):
+    with Server(tmp_path, requests_per_second=0.5).start("--no-worker") as server:
+        eager = server.join("viewer")
+        cap_api(server)
+        statuses = [eager.http.get("/v1/registry/me").status_code for _ in range(200)]
+    assert (statuses[:5], set(statuses)) == ([200] * 5, {200, 429})
 
 
 @pytest.mark.parametrize("limit", REQUESTS)

@@ -41,10 +41,15 @@ def test_a_result_can_lock_thirty_thousand_payees_against_all_others(tmp_path, p
             session.execute(insert(ParticipantRow), rows)
         with database.writing() as session:
             lock_payees(session, names)
-            # SQLite has one writer, and so no second transaction to hold up.
+            assert session.scalar(text("SELECT count(*) FROM participants")) > len(names)
             if is_postgresql(session):
                 lock_at_once(database, "other")
                 with pytest.raises(OperationalError, match="lock timeout"):
                     lock_at_once(database, names[-1])
-            assert session.scalar(text("SELECT count(*) FROM participants")) > len(names)
+            else:  # SQLite's one write lock, taken at the first read, covers them all
+                with (
+                    closing(sqlite3.connect(tmp_path / SQLITE_FILE, timeout=0)) as other,
+                    pytest.raises(sqlite3.OperationalError, match="locked"),
+                ):
+                    other.execute("BEGIN IMMEDIATE")
         database.engine.dispose()
