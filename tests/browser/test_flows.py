@@ -99,6 +99,8 @@ def test_an_aggregator_offers_a_profile_and_sees_it_ordered(server, market, open
     # 1 MW is needed, and the feeder's losses may ask for one percent more.
     assert (name, outcome) == ("shift", "Ordered")
     assert (percent, amount) in (("50", "40.00"), ("51", "40.80"))
+    expect(seller.fact("Profiles ordered")).to_have_text("1 of 1")
+    expect(seller.main).not_to_contain_text("No bid was awarded")
 
 
 def test_a_dso_may_keep_to_the_voltage_bands_of_its_grid_file(server, open_tab):

@@ -119,6 +119,8 @@ class Field:
     choices: Mapping[str, str] | None = None
     """Their labels, by value."""
     required: bool = True
+    blank: str = "None"
+    """The label for making no choice."""
     hint: str = ""
     rare: bool = False
     """Whether it is folded away."""

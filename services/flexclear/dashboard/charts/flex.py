@@ -121,10 +121,11 @@ def _relief(result: Purchase, worst: ElementDay | None, limits: Limits, horizon:
 
 def _voltage(result: Purchase, limits: Limits, horizon: Horizon) -> Chart:
     traces, count = [], horizon.period_count
+    name = "Outer limit" if limits.bus_bands else "Limit"
     for end, limit in (("min", limits.min_vm_pu), ("max", limits.max_vm_pu)):
         for when, *look in (("before", f.RED, "dot"), ("after", f.BLUE, "solid")):
             values = [getattr(own, f"{end}_vm_{when}_pu") for own in result.periods]
             group = {"legendgroup": when, "showlegend": end == "min"}
             traces.append(f.line(when.capitalize(), values, *look, **group))
-        traces.append(f.threshold("Limit", limit, count, showlegend=end == "min"))
+        traces.append(f.threshold(name, limit, count, showlegend=end == "min"))
     return f.day_chart("Lowest and highest voltage", horizon, "Voltage (pu)", traces)

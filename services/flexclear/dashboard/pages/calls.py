@@ -148,7 +148,7 @@ def _results(visit: Visitor, own: Call, is_dso: bool) -> Iterator[Section]:
         yield from _grid_sections(visit, own, flex.result(own.id), totals)
     elif has_awards:
         yield Section("Your result", [Facts(totals, large=True)])
-    if has_awards:
+    if has_awards and (awards or not profiles):
         yield Section("Awards", [award_table(awards, own.horizon, is_dso)])
         yield Section(
             "Bids left out", [rejection_table(awards, own.horizon, is_dso)], folded=is_dso
@@ -202,13 +202,16 @@ def _totals(
 ) -> dict[str, Cell]:
     reserved_mwh = horizon.period_hours * sum(a.reserved_mw for a in awards)
     standing = [own for own in profiles if own.option and not own.cancellation]
-    won = sum(bool(a.mw or a.reserved_mw) for a in awards) + len(standing)
-    return {
-        money: number(sum(a.amount + a.fee for a in awards) + sum(p.amount for p in standing)),
+    won = sum(bool(a.mw or a.reserved_mw) for a in awards)
+    of_bids = {
         "Activated": f"{power(horizon.period_hours * sum(a.mw for a in awards))} MWh",
         "Reserved": f"{power(reserved_mwh)} MWh" if reserved_mwh else None,
-        "Profiles ordered": f"{len(standing):,}" if profiles else None,
-        "Bids awarded": f"{won:,} of {len(awards) + len(profiles):,}",
+        "Bids awarded": f"{won:,} of {len(awards):,}",
+    }
+    return {
+        money: number(sum(a.amount + a.fee for a in awards) + sum(p.amount for p in standing)),
+        **(of_bids if awards or not profiles else {}),
+        "Profiles ordered": f"{len(standing):,} of {len(profiles):,}" if profiles else None,
     }
 
 

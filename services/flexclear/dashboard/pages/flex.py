@@ -31,7 +31,7 @@ _LIMITS = (
     Field("max_vm_pu", "Highest voltage (pu)", "number", "1.1", rare=True),
     Field(
         "bus_bands",
-        "Voltage bands in the grid file",
+        "Grid file's voltage bands",
         value="false",
         choices={"false": "Ignore them", "true": "Keep to them as well"},
         rare=True,

@@ -31,6 +31,7 @@ FORMAT_FIELDS = (
         "Decimal mark",
         choices={"point": "Point", "comma": "Comma"},
         required=False,
+        blank="Detect it",
         rare=True,
     ),
     Field("encoding", "Code page", required=False, rare=True, hint="Such as cp1250"),

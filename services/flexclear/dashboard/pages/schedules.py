@@ -16,8 +16,8 @@ from flexclear.dashboard.visits import RECENT, Visit, Visitor, page
 router = APIRouter(prefix="/flex")
 
 _ASSESSMENT = (
-    Field("errors.mape", "Mean error of the load (%)", "percent", "5"),
-    Field("errors.generation_mape", "Mean error of generation (%)", "percent", "0"),
+    Field("errors.mape", "Mean load error (%)", "percent", "5"),
+    Field("errors.generation_mape", "Mean generation error (%)", "percent", "0"),
     Field("errors.scenarios", "Scenarios", "number", "1000"),
     Field("errors.seed", "Seed", "number", "0", rare=True),
     Field("strategy.min_probability", "Unlikely below (%)", "percent", "40", rare=True),
