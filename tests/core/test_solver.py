@@ -1,3 +1,5 @@
+from types import SimpleNamespace
+
 import linopy
 import numpy as np
 import pandas as pd
@@ -5,6 +7,7 @@ import pytest
 import xarray as xr
 from scipy import sparse
 
+from flexclear.core import solver
 from flexclear.core.solver import OutOfTimeError, along, axis, solve, solver_options, weighted_sums
 
 
@@ -22,6 +25,22 @@ def knapsack():
 def test_a_time_limit_without_an_answer_is_an_error_not_zeros():
     with pytest.raises(OutOfTimeError):
         solve(knapsack(), solver_options(0), seconds=0)
+
+
+def test_further_methods_get_only_the_time_that_is_left(monkeypatch):
+    model, limits, clock = linopy.Model(), [], iter([100, 100, 104, 109])
+    model.add_objective(1 * model.add_variables(2, 3, name="x"))
+    solve_once = linopy.Model.solve
+
+    def noting(*given, **options):
+        limits.append(options["time_limit"])
+        return solve_once(*given, **options)
+
+    monkeypatch.setattr(linopy.Model, "solve", noting)
+    monkeypatch.setattr(solver, "time", SimpleNamespace(monotonic=lambda: next(clock)))
+    monkeypatch.setattr(solver, "_CONCLUSIVE", ())
+    assert solve(model, solver_options(0), seconds=10).objective == 2
+    assert limits == [10, 6, 1]
 
 
 def test_a_misspelt_option_is_an_error():
