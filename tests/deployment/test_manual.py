@@ -2,10 +2,11 @@
 
 import re
 
+import psycopg
 import pytest
 
 from tests.support.manual import ROOT, examples, shell
-from tests.support.servers import Server, free_port
+from tests.support.servers import FLEXCLEAR, Market, Server, bid, free_port
 from tests.support.shapeshifter import DSO_PRIVATE, DSO_PUBLIC, key_pair
 
 # The other pages' commands need Docker, a running platform, or an hour.
@@ -40,6 +41,25 @@ def test_a_backup_is_restored_with_its_audit_trail(tmp_path):
         shell(backup, tmp_path, **old)
     script = [restore, verify_head.replace("HASH", head), "flexclear participants list"]
     assert name in shell("\n".join(script), tmp_path)
+
+
+def test_serve_runs_on_the_postgresql_and_redis_that_are_named(stack, tmp_path):
+    [script] = examples("operation.md", "sh")
+    *exports, serve = script.splitlines()
+    with psycopg.connect(stack.database_url(), autocommit=True) as connection:
+        connection.execute("CREATE DATABASE served")
+    database = f"{stack.database_url().rpartition('/')[0]}/served"
+    broker = stack["migrate"].settings["FLEXCLEAR_BROKER_URL"]
+    exported = re.sub(r"redis://\S+", broker, "\n".join(exports))
+    exported = re.sub(r"postgresql://\S+", database, exported)
+    assert serve == "flexclear serve"
+    command = ["bash", "-c", f'{exported}\nexec "$@"', "bash", *FLEXCLEAR]
+    with Server(tmp_path, command, broker_prefix="served:").start() as server:
+        market = Market(server)
+        market.aggregator().flex.bids.post((call := market.open_call()).id, [bid("a", 2, 50)])
+        assert float(market.cleared(call.id).cost) == pytest.approx(50, abs=0.1)
+    with psycopg.connect(database) as connection:
+        assert (market.dso.id,) in connection.execute("SELECT id FROM participants").fetchall()
 
 
 def test_an_aggregator_gets_from_its_key_to_its_first_order(tmp_path):

@@ -1,16 +1,20 @@
 """The Python, JSON and CSV examples in docs/, run as they are printed."""
 
 import threading
+from datetime import timedelta
 from pathlib import Path
 
+import numpy as np
 import openpyxl
 import pytest
 
 from flexclear.contracts.forwarding import Forwarding, OnwardForwarding
 from flexclear.contracts.iso.api import NewAuction
+from flexclear.core.tables import to_csv
 from flexclear.core.time import Horizon
+from tests.support.cases import DAY
 from tests.support.manual import ROOT, examples
-from tests.support.markets import Exchange, Zones
+from tests.support.markets import Exchange, Zones, buy
 from tests.support.servers import GATE, Market, bid, eventually
 
 
@@ -67,3 +71,32 @@ def test_the_requests_that_need_no_id(server):
     assert user.http.post("/v1/drx/simulations", content=sellers).json()["converged"]
     drawn = user.http.post("/v1/scenarios/sets", content=scenario_set).json()
     assert user.scenarios.set_summary(drawn["id"], timeout=90).count == 10
+
+
+def test_a_buyers_demand_curves(server):
+    exchange, noise = Exchange(server), np.random.default_rng(1)
+    buyer, body = exchange.buyer, examples("exchange-bidding.md", "json")[0]
+    hours = [DAY.start + timedelta(hours=hour) for hour in range(-30 * 24, 0)]
+    for kind, evening, otherwise in (("load", 160, 100), ("price", 90, 30)):
+        rows = [
+            (t.isoformat(), noise.normal(evening if t.hour == 17 else otherwise, 0.1))
+            for t in hours
+        ]
+        series = buyer.scenarios.upload_series(kind, kind, to_csv(["time", "value"], rows))
+        body = body.replace("series_…", series.id, 1)
+    body = body.replace("auction_…", exchange.open())
+    run = buyer.http.post("/v1/drx/demand-curves", content=body).json()
+    [peak] = [own for own in buyer.drx.demand_curves(run["id"], 120).orders if own.period == 19]
+    curve = peak.quantity_mw, peak.price_per_mwh, peak.end_price_per_mwh
+    assert curve == pytest.approx((60, 90, 30), abs=1)
+
+
+def test_a_sellers_best_response(server):
+    exchange, body = Exchange(server), examples("exchange-bidding.md", "json")[1]
+    exchange.buyer.drx.orders.post(earlier := exchange.open(), [buy("b", 100, 100, 0)])
+    exchange.cleared(earlier)
+    body = body.replace("auction_…", exchange.open())
+    advice = exchange.seller().http.post("/v1/drx/best-responses", content=body).json()
+    # Alone against a demand of 100 - q, marginal revenue meets 15 + 2 q at 21.25 MW.
+    hour = advice["expectations"][0]
+    assert (hour["mw"], hour["price_per_mwh"]) == pytest.approx((21.25, 78.75))
