@@ -65,10 +65,16 @@ class Health(Model):
     status: str
 
 
+CheckKind = Literal["feasibility", "optimality"]
+
+
 class Check(Model):
     name: str
     passed: bool
     detail: str
+    kind: CheckKind = "feasibility"
+    """Feasibility: the result keeps to the bids, the grid and its own figures. Optimality: it is
+    also a good choice, by today's rules, and gives true prices and reasons for that choice."""
 
 
 class Verification(Model):
@@ -77,6 +83,10 @@ class Verification(Model):
     passed: bool
     checker: str
     checks: list[Check]
+    proven: list[str] = Field(default_factory=list)
+    """What the checks establish, in sentences. It is empty unless they all passed."""
+    not_proven: list[str] = Field(default_factory=list)
+    """What they leave open."""
 
 
 class SolverReport(Model):

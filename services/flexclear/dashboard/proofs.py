@@ -63,6 +63,14 @@ def _report(verification: Verification, more: Mapping[str, Cell]) -> list[Block]
         Facts(verdict | dict(more)),
         Facts({heading(c.name): _verdict(c.passed) for c in checks}),
         *(Note(f"{words(c.name)}: {c.detail}", "bad") for c in checks if not c.passed),
+        *(
+            Note(f"{title}: {' '.join(sentences)}")
+            for title, sentences in (
+                ("Proven", verification.proven),
+                ("Not proven", verification.not_proven),
+            )
+            if sentences
+        ),
     ]
 
 
