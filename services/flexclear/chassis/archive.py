@@ -14,9 +14,8 @@ from flexclear.chassis.keys import Caller
 from flexclear.chassis.paging import Window
 from flexclear.chassis.refusals import ConflictError
 from flexclear.contracts.common import Page, Pending
-from flexclear.core.cases import RESULT, zipped
+from flexclear.core.cases import RESULT, CaseT, zipped
 
-CaseT = TypeVar("CaseT", bound=BaseModel)
 ResultT = TypeVar("ResultT", bound=BaseModel)
 
 

@@ -23,7 +23,7 @@ from flexclear.chassis.refusals import ConflictError, NotFoundError
 from flexclear.chassis.tables import JobRow
 from flexclear.contracts.common import GateStatus, Pending
 from flexclear.contracts.registry import Job, Role
-from flexclear.core.cases import Sealable
+from flexclear.core.cases import CaseT, Sealable
 from flexclear.core.errors import Fault, InputError
 from flexclear.core.tracing import traced
 
@@ -190,11 +190,11 @@ class Lifecycle(Generic[GatedT]):
             raise ConflictError(f"the clearing failed{cause}")
         return None if status == "published" else Pending(status=status)
 
-    def sealed_input(self, session: Session, row: GatedT, model: type[ModelT]) -> ModelT:
+    def sealed_input(self, session: Session, row: GatedT, model: type[CaseT]) -> CaseT:
         if row.input_hash is None:
             message = f"the bids stay sealed, since the {self.noun} has not reached its gate"
             raise ConflictError(message)
-        return documents.load(session, row.input_hash, model)
+        return model.unseal(documents.load_bytes(session, row.input_hash))
 
     def tell_bidders(
         self, session: Session, row: GatedT, happened: str, payload: BaseModel | dict[str, object]

@@ -5,12 +5,15 @@ import zipfile
 from collections.abc import Mapping
 from functools import cached_property
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 
-from flexclear.core.documents import canonical, digest, parse_json
+from flexclear.core.documents import digest, parse_json
 from flexclear.core.errors import InputError
 from flexclear.core.model import Model
+from flexclear.core.sealing import sealed_form
 from flexclear.core.text import decode
+
+CaseT = TypeVar("CaseT", bound="Sealable")
 
 MANIFEST = "case.json"
 RESULT = "result.json"
@@ -20,8 +23,15 @@ RESULT = "result.json"
 class Sealable(Model):
     """Everything that a clearing depends on, as one document with one hash."""
 
+    @classmethod
+    def unseal(cls, sealed: bytes) -> Self:
+        """Read a stored document. The case's hash is that of these very bytes."""
+        case = cls.model_validate_json(sealed)
+        case.__dict__["_digest"] = digest(sealed)
+        return case
+
     def seal(self) -> bytes:
-        return canonical(self.model_dump(mode="json"))
+        return sealed_form(self)
 
     @property
     def input_hash(self) -> str:

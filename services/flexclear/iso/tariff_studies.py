@@ -83,7 +83,7 @@ def export_case(session: Session, operator: Caller, study_id: str) -> bytes:
 
 
 def inputs_of(session: Session, row: TariffStudyRow) -> tuple[CommitmentCase, TariffStudy]:
-    case = documents.load(session, row.input_hash, CommitmentCase)
+    case = CommitmentCase.unseal(documents.load_bytes(session, row.input_hash))
     return case, documents.load(session, row.request, TariffStudy)
 
 
