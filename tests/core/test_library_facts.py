@@ -207,3 +207,20 @@ def test_an_extended_ward_without_impedance_is_refused_by_name():
     pandapower.create_xward(net, bus, 1, 0, 0, 0, r_ohm=0, x_ohm=0, vm_pu=1)
     with pytest.raises(InputError, match=r"xward 0.*x_ohm: the impedance is zero"):
         read_grid(pandapower.to_json(net).encode())
+
+
+@pytest.mark.parametrize("numbers", [(7, 8), (8, 7), (2, 3), (1024, 5), (40, 16)])
+def test_joined_buses_follow_their_voltage_as_runpp_has_them_under_the_files_numbers(numbers):
+    net = pandapower.create_empty_network()
+    pandapower.create_buses(net, 3, vn_kv=20, index=[0, *numbers])
+    pandapower.create_ext_grid(net, 0)
+    pandapower.create_line_from_parameters(net, 0, numbers[0], 10, 0.4, 0.3, 0, 0.2)
+    pandapower.create_switch(net, *numbers, "b")
+    pandapower.create_load(net, numbers[0], 3, const_z_p_percent=100)
+    pandapower.create_load(net, numbers[1], 3)
+    grid = grid_of(net)
+    pandapower.runpp(net, numba=False)
+    assert run_power_flow(optimisers := build_net(grid))
+    expected = pytest.approx(net.res_line.loading_percent[0], abs=1e-5)
+    assert optimisers.res_line.loading_percent[0] == expected
+    assert state_of(grid).loading_percent[0] == expected

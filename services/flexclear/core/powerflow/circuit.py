@@ -20,7 +20,8 @@ from flexclear.core.errors import InputError
 from flexclear.core.grid.model import Grid
 from flexclear.core.grid.schedule import INJECTION_SIGN, Schedule
 from flexclear.core.powerflow.jacobian import Jacobian
-from flexclear.core.powerflow.net import build_net, run_power_flow
+from flexclear.core.powerflow.net import build_net
+from flexclear.core.powerflow.runs import run_power_flow
 from flexclear.core.powerflow.state import GridState
 
 DEAD = -1

@@ -7,8 +7,11 @@ import pandas as pd
 
 from flexclear.core.grid.model import TRANSFORMERS, Grid
 
+VOLTAGE_DEPENDENCE = [f"const_{kind}_{part}_percent" for part in "pq" for kind in "zi"]
+"""The columns of a load that say how it follows its voltage."""
+
 _ZERO_IF_EMPTY = {
-    "load": "const_z_p_percent const_i_p_percent const_z_q_percent const_i_q_percent",
+    "load": " ".join(VOLTAGE_DEPENDENCE),
     "line": "g_us_per_km",
     "impedance": "gf_pu bf_pu gt_pu bt_pu",
     "trafo3w": "tap_step_degree",  # a tap at the star point would be ignored

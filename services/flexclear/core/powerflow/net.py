@@ -1,26 +1,28 @@
-"""A grid as a pandapower net."""
+"""A grid as a pandapower net, for the optimisers."""
 
 import copy
-import logging
 import warnings
-from functools import cache, lru_cache
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
-import pandapower
 import pandas as pd
 from pandapower.convert_format import convert_format
-from pandapower.pypower import idx_bus
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
-from flexclear.core.arrays import Complexes, Floats
-from flexclear.core.errors import InputError
 from flexclear.core.grid.checks import SCHEMAS, SWITCHED, Schema, stand_ins
 from flexclear.core.grid.model import Grid, GridTable
-from flexclear.core.powerflow.corrections import correct
+from flexclear.core.powerflow.corrections import VOLTAGE_DEPENDENCE, correct
+from flexclear.core.powerflow.runs import (
+    empty_net,
+    loading_percent,
+    run_dc_flow,
+    run_power_flow,
+    unusable,
+)
 
-MAX_ITERATIONS = 30
-
-logging.getLogger("pandapower").setLevel(logging.ERROR)
+__all__ = ["build_net", "loading_percent", "run_dc_flow", "run_power_flow"]
 
 
 def build_net(grid: Grid) -> Any:
@@ -32,7 +34,7 @@ def build_net(grid: Grid) -> Any:
 def _converted(document: str) -> Any:
     """pandapower takes half a second to bring even the smallest grid up to its own format."""
     grid = Grid.model_validate_json(document)
-    net = copy.deepcopy(_empty_net())
+    net = empty_net()
     net.sn_mva, net.f_hz, net.user_pf_options = grid.sn_mva, grid.f_hz, dict(grid.options)
     net.version = net.format_version = grid.format_version
     try:
@@ -42,77 +44,33 @@ def _converted(document: str) -> Any:
         with warnings.catch_warnings(action="ignore"):
             convert_format(net, donot_open_newer=False)
         correct(net, grid)
+        _settle_joined_loads(net, grid)
     except Exception as error:  # a column that the checks do not cover holds something odd
-        raise _unusable(error) from error
+        raise unusable(error) from error
     return net
 
 
-def run_power_flow(net: Any) -> bool:
-    """pandapower's `runpp` from a cold start. True if it converged."""
-    # Compiling with numba would cost more than a day of flows saves.
-    options = {"numba": False, "max_iteration": MAX_ITERATIONS}
-    # Next to a branch of almost no impedance, rounding keeps the mismatch above the default.
-    for tolerance in (1e-8, 1e-6):
-        try:
-            with warnings.catch_warnings(action="ignore"):
-                pandapower.runpp(net, tolerance_mva=tolerance, **options)
-        except pandapower.LoadflowNotConverged:
-            continue
-        except Exception as error:
-            raise _unusable(error) from error
-        return True
-    return False
+def _settle_joined_loads(net: Any, grid: Grid) -> None:
+    """Give the loads of buses that switches join the voltage dependence that `runpp` would.
 
-
-def run_dc_flow(net: Any) -> None:
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            pandapower.rundcpp(net, numba=False)
-    except Exception as error:
-        raise _unusable(error) from error
-
-
-def continue_power_flow(net: Any, start: Complexes | None = None) -> bool:
-    """`runpp` on the matrices of its last run, when only powers have changed since.
-
-    It begins at the last solution, or at `start`, by node. That sets only what the flow solves for,
-    so a wrong one costs iterations and changes nothing.
+    It takes the mean shares of one of those buses: the last that it meets in the set of all loads'
+    bus numbers. Renumbering would change which that is, so here all get that bus's shares.
     """
-    nodes = net._ppc["internal"]["bus"]
-    if start is not None and len(start) == len(nodes):
-        kind = nodes[:, idx_bus.BUS_TYPE]
-        for table in (nodes, net._ppc["bus"][: len(nodes)]):
-            np.copyto(table[:, idx_bus.VA], np.angle(start, deg=True), where=kind != idx_bus.REF)
-            np.copyto(table[:, idx_bus.VM], np.abs(start), where=kind == idx_bus.PQ)
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            pandapower.runpp(net, recycle={"bus_pq": True, "gen": True, "trafo": False})
-    except pandapower.LoadflowNotConverged:
-        return False
-    return True
-
-
-def loading_percent(net: Any, name: str) -> Floats:
-    """Of a table of branches, after a run."""
-    results = net[f"res_{name}"]
-    loading: Floats = results.loading_percent.to_numpy(float, copy=True)
-    if name == "trafo3w" and (unknown := np.isnan(loading)).any():
-        # With one winding at a dead bus pandapower gives NaN, whatever the others carry.
-        windings = [
-            results[f"i_{side}_ka"] * net.trafo3w[f"vn_{side}_kv"] / net.trafo3w[f"sn_{side}_mva"]
-            for side in ("hv", "mv", "lv")
-        ]
-        loading[unknown] = 100 * np.sqrt(3) * np.fmax.reduce(np.array(windings, float))[unknown]
-    return loading
-
-
-def _unusable(error: Exception) -> InputError:
-    return InputError(f"pandapower cannot model this grid: {type(error).__name__}: {error}")
-
-
-@cache
-def _empty_net() -> Any:
-    return pandapower.create_empty_network()
+    loads, switches, live = net.load, net.switch, net.bus.in_service.to_numpy()
+    if not loads[VOLTAGE_DEPENDENCE].to_numpy().any():
+        return
+    joins = switches[(switches.et == "b") & switches.closed & ~(switches.z_ohm > 0)]
+    ends = joins[["bus", "element"]].to_numpy(np.intp)
+    ends = ends[live[ends].all(axis=1)]
+    graph = sparse.coo_matrix((np.ones(len(ends)), ends.T), (len(live), len(live)))
+    node_of = connected_components(graph, directed=False)[1]
+    by_bus = loads[loads.in_service].groupby("bus")[VOLTAGE_DEPENDENCE].mean()
+    positions = grid.table("bus").positions()
+    met = [positions[bus] for bus in set(grid.table("load").column("bus"))]
+    deciding = {node_of[bus]: bus for bus in met if bus in by_bus.index}
+    joined = loads.index[loads.in_service & loads.bus.isin(ends.ravel())]
+    buses = [deciding[node] for node in node_of[loads.bus[joined]]]
+    loads.loc[joined, VOLTAGE_DEPENDENCE] = by_bus.loc[buses].to_numpy()
 
 
 def _frame(grid: Grid, name: str, table: GridTable, template: Any) -> Any:

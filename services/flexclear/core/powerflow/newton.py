@@ -9,7 +9,7 @@ from scipy import sparse
 
 from flexclear.core.arrays import Complexes, Floats, Integers
 from flexclear.core.powerflow.circuit import Circuit
-from flexclear.core.powerflow.net import MAX_ITERATIONS
+from flexclear.core.powerflow.runs import MAX_ITERATIONS
 from flexclear.core.powerflow.state import GridState
 
 # In pu and radians. After a small step the Jacobian has hardly changed, so its factors are kept.

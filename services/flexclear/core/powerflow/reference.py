@@ -3,6 +3,7 @@
 import hashlib
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandapower
@@ -11,12 +12,9 @@ from flexclear.core.arrays import Complexes, Flags, Floats
 from flexclear.core.grid.model import BRANCHES, Grid
 from flexclear.core.grid.schedule import INJECTION_SIGN, Schedule
 from flexclear.core.grid.switching import States, Switching, flag_column, flags_by_period, switched
-from flexclear.core.powerflow.net import (
-    build_net,
-    continue_power_flow,
-    loading_percent,
-    run_power_flow,
-)
+from flexclear.core.powerflow.reference_gradients import Matrices, Solution
+from flexclear.core.powerflow.reference_net import reference_net
+from flexclear.core.powerflow.runs import continue_power_flow, loading_percent, run_power_flow
 from flexclear.core.powerflow.state import FAR_FROM_COLLAPSE_PU, GridState
 
 Powers = dict[str, Floats]
@@ -26,12 +24,17 @@ MOST_COLD_BUSES = 400
 """On a larger grid, a run reuses the last one's matrices, and may be told where to start."""
 
 
+@dataclass(frozen=True)
+class ReferenceState(GridState):
+    solution: Solution = field(kw_only=True)
+
+
 class ReferenceFlow:
     """Runs `runpp` for any period, once for each distinct set of powers and switch states."""
 
     def __init__(self, grid: Grid, schedule: Schedule, switching: Sequence[Switching] = ()) -> None:
         self._grid = grid
-        self._net = net = build_net(grid)
+        self._net = net = reference_net(grid)
         self._positions = {name: table.positions() for name, table in grid.tables.items()}
         last_period = max((row.period for row in switching), default=0)
         self._switched = dict(enumerate(flags_by_period(switching, last_period), start=1))
@@ -56,9 +59,10 @@ class ReferenceFlow:
             for place, own in rows.items()
         }
         # A recycled run would lose the generators that stand in for DC lines.
-        self._may_continue = len(net.bus) > MOST_COLD_BUSES and net.dcline.empty
+        self._can_continue = net.dcline.empty
+        self._matrices: dict[States, Matrices] = {}
         self._solved_for: States | None = None
-        self._states: dict[tuple[States, bytes], GridState | None] = {}
+        self._states: dict[tuple[States, bytes], ReferenceState | None] = {}
 
     def grid(self, period: int) -> Grid:
         return switched(self._grid, self._switched.get(period, ()))
@@ -80,8 +84,12 @@ class ReferenceFlow:
         added_mva: Mapping[int, complex],
         powers: Powers | None = None,
         start: Complexes | None = None,
-    ) -> GridState | None:
-        """The state with further injections by bus index, or None if the flow diverges."""
+        in_series: bool = False,
+    ) -> ReferenceState | None:
+        """The state with further injections by bus index, or None if the flow diverges.
+
+        A run `in_series` with many like it reuses the last one's matrices even on a small grid.
+        """
         powers, added = powers or self.powers(period), self._own["sgen"][self._first_added :].copy()
         for bus, mva in added_mva.items():
             added[self._positions["bus"][bus]] = mva.real, mva.imag
@@ -89,10 +97,14 @@ class ReferenceFlow:
         fingerprint = hashlib.sha256(b"".join(values.tobytes() for values in powers.values()))
         key = self._switched.get(period, ()), fingerprint.digest()
         if key not in self._states:
+            if not in_series and len(self._net.bus) <= MOST_COLD_BUSES:
+                self._solved_for = None
             self._states[key] = self._run(powers, key[0], start)
         return self._states[key]
 
-    def _run(self, powers: Powers, states: States, start: Complexes | None) -> GridState | None:
+    def _run(
+        self, powers: Powers, states: States, start: Complexes | None
+    ) -> ReferenceState | None:
         net = self._net
         flags = {name: own.copy() for name, own in self._own_flags.items()}
         for name, index, is_on in states:
@@ -119,7 +131,12 @@ class ReferenceFlow:
             )
             for name, end in zip(BRANCHES, ("from", "hv", "hv"), strict=True)
         ]
-        return GridState(vm_pu, np.concatenate(loadings), np.concatenate(angles))
+        if states not in self._matrices:
+            self._matrices[states] = Matrices.of_last_run(net)
+        solution = Solution.of_last_run(net, self._matrices[states])
+        return ReferenceState(
+            vm_pu, np.concatenate(loadings), np.concatenate(angles), solution=solution
+        )
 
     def _solve(self, states: States, start: Complexes | None) -> bool:
         net = self._net
@@ -129,10 +146,10 @@ class ReferenceFlow:
 
         continued = self._solved_for == states and continue_power_flow(net, start) and is_robust()
         solved = continued or run_power_flow(net)
-        self._solved_for = states if solved and self._may_continue and is_robust() else None
+        self._solved_for = states if solved and self._can_continue and is_robust() else None
         return solved
 
     def _live_infeeds(self) -> np.ndarray:
         net = self._net
-        live = net.ext_grid.in_service.to_numpy() & net.bus.in_service.to_numpy()[net.ext_grid.bus]
+        live = net.ext_grid.in_service.to_numpy() & net.bus.in_service[net.ext_grid.bus].to_numpy()
         return np.asarray(live, dtype=bool)

@@ -1,0 +1,142 @@
+"""How pandapower's solution moves with an injection, from its own matrices and derivatives."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from pandapower.pypower import idx_brch, idx_bus
+from pandapower.pypower.dSbus_dV import dSbus_dV
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from flexclear.core.arrays import Complexes, Floats, Integers
+
+# SuperLU's settings for a matrix that is very sparse and symmetric in its pattern.
+_FOR_GRIDS = {
+    "permc_spec": "MMD_AT_PLUS_A",
+    "diag_pivot_thresh": 0.01,
+    "relax": 1,
+    "panel_size": 1,
+    "options": {"SymmetricMode": True},
+}
+
+
+@dataclass(frozen=True)
+class Matrices:
+    """What `runpp` built for one state of the switches, by its own nodes and in per unit."""
+
+    base_mva: float
+    admittance: Any
+    end_currents: Any
+    """Sparse: every energised branch's first end, then its second."""
+    ends: Integers
+    """By line or transformer of the grid, three rows of `end_currents`."""
+    end_weights: Floats
+    """Beside `ends`. Times the currents they rank the ends by loading. A dead end has zero."""
+    bus_nodes: Integers
+    """A bus that is not energised has a node beyond the last."""
+    free_angles: Integers
+    free_magnitudes: Integers
+    current_share: Complexes
+    impedance_share: Complexes
+    """Of each node's P (real part) and Q (imaginary part)."""
+
+    @classmethod
+    def of_last_run(cls, net: Any) -> "Matrices":
+        solved = net._ppc["internal"]
+        nodes, follows = solved["bus"], net._options["voltage_depend_loads"]
+        ends, end_weights = _ends(net)
+        return cls(
+            base_mva=solved["baseMVA"],
+            admittance=sparse.csr_matrix(solved["Ybus"]),
+            end_currents=sparse.vstack([solved["Yf"], solved["Yt"]], format="csr"),
+            ends=ends,
+            end_weights=end_weights,
+            bus_nodes=net._pd2ppc_lookups["bus"][net.bus.index],
+            free_angles=np.r_[solved["pv"], solved["pq"]],
+            free_magnitudes=solved["pq"].copy(),
+            current_share=follows * (nodes[:, idx_bus.CID_P] + 1j * nodes[:, idx_bus.CID_Q]),
+            impedance_share=follows * (nodes[:, idx_bus.CZD_P] + 1j * nodes[:, idx_bus.CZD_Q]),
+        )
+
+
+@dataclass(frozen=True)
+class Solution:
+    matrices: Matrices
+    voltage: Complexes
+    demand: Complexes
+    """By node, in MVA at nominal voltage."""
+
+    @classmethod
+    def of_last_run(cls, net: Any, matrices: Matrices) -> "Solution":
+        solved = net._ppc["internal"]
+        demand = solved["bus"][:, idx_bus.PD] + 1j * solved["bus"][:, idx_bus.QD]
+        return cls(matrices, solved["V"].copy(), demand)
+
+    def growth(self, branches: Integers, buses: Integers) -> Complexes:
+        """By these branches' loadings and then these buses' voltages, and by bus of the grid.
+
+        It is the share by which the quantity grows for each MW (real part) or Mvar (imaginary part)
+        injected. All lists hold positions.
+        """
+        grid, voltage = self.matrices, self.voltage
+        count, magnitude = len(voltage), np.abs(voltage)
+        currents = np.abs(grid.end_currents @ voltage)[grid.ends[branches]]
+        governing = grid.ends[branches, (currents * grid.end_weights[branches]).argmax(axis=1)]
+        at_buses = sparse.eye(count, format="csr")[grid.bus_nodes[buses]]
+        probes = sparse.vstack([grid.end_currents[governing], at_buses], format="csr")
+        values = probes @ voltage
+        # The size of a quantity w V grows by the share Re(w dV / w V).
+        inverse = np.divide(1, values, np.zeros_like(values), where=np.abs(values) > 1e-12)
+        terms = sparse.diags(inverse) @ probes @ sparse.diags(voltage)
+        by_magnitude = (terms.real @ sparse.diags(1 / magnitude))[:, grid.free_magnitudes]
+        by_state = sparse.hstack([-terms.imag[:, grid.free_angles], by_magnitude])
+        growth = np.zeros((len(values), count + 1), complex)
+        if len(values) and len(grid.free_angles):
+            factors = splu(self._jacobian().T.tocsc(), **_FOR_GRIDS)
+            adjoint = factors.solve(by_state.toarray().T).T / grid.base_mva
+            scale = 1 + 1j + grid.current_share * (magnitude - 1)
+            scale += grid.impedance_share * (magnitude**2 - 1)
+            per_mw, per_mvar = np.split(adjoint, [len(grid.free_angles)], axis=1)
+            growth.real[:, grid.free_angles] = per_mw * scale.real[grid.free_angles]
+            growth.imag[:, grid.free_magnitudes] = per_mvar * scale.imag[grid.free_magnitudes]
+        is_live = (grid.bus_nodes >= 0) & (grid.bus_nodes < count)
+        return growth[:, np.where(is_live, grid.bus_nodes, count)]
+
+    def _jacobian(self) -> Any:
+        """Of the mismatches. `runpp`'s own leaves out how the loads follow their voltage."""
+        grid = self.matrices
+        angles, magnitudes = grid.free_angles, grid.free_magnitudes
+        by_magnitude, by_angle = dSbus_dV(grid.admittance, self.voltage)
+        slope = grid.current_share + 2 * grid.impedance_share * np.abs(self.voltage)
+        drift = self.demand.real * slope.real + 1j * self.demand.imag * slope.imag
+        by_magnitude = by_magnitude + sparse.diags(drift / grid.base_mva)
+        by_state = sparse.hstack([by_angle[:, angles], by_magnitude[:, magnitudes]], format="csr")
+        return sparse.vstack([by_state[angles].real, by_state[magnitudes].imag], format="csr")
+
+
+def _ends(net: Any) -> tuple[Integers, Floats]:
+    case, spans = net._ppc, net._pd2ppc_lookups["branch"]
+    is_live = case["internal"]["branch_is"]
+    row_if_live, live_count = np.cumsum(is_live) - 1, int(is_live.sum())
+    trafo, trafo3w = net.trafo, net.trafo3w
+    windings = [trafo3w[f"vn_{side}_kv"] / trafo3w[f"sn_{side}_mva"] for side in ("hv", "mv", "lv")]
+    # For each end: which of the element's branches it is on, which side, and what weighs its kA.
+    layouts = {
+        "line": [(0, 0, 1.0), (0, 1, 1.0), (0, 1, 1.0)],
+        "trafo": [(0, 0, trafo.vn_hv_kv), (0, 1, trafo.vn_lv_kv), (0, 1, trafo.vn_lv_kv)],
+        "trafo3w": [(0, 0, windings[0]), (1, 1, windings[1]), (2, 1, windings[2])],
+    }
+    ends, weights = [], []
+    for name, layout in layouts.items():
+        first, size = spans.get(name, (0, 0))[0], len(net[name])
+        rows, by_kv = np.zeros((size, 3), np.intp), np.zeros((size, 3))
+        for at, (part, side, weight) in enumerate(layout):
+            branches = first + part * size + np.arange(size)
+            nodes = case["branch"][branches, (idx_brch.F_BUS, idx_brch.T_BUS)[side]].real
+            base_kv = case["bus"][nodes.astype(np.intp), idx_bus.BASE_KV]
+            rows[:, at] = (row_if_live[branches] + side * live_count) * is_live[branches]
+            by_kv[:, at] = np.asarray(weight, float) / base_kv * is_live[branches]
+        ends.append(rows)
+        weights.append(by_kv)
+    return np.concatenate(ends), np.concatenate(weights)

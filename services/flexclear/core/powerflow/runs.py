@@ -1,0 +1,90 @@
+"""Calling pandapower on a net, whoever built it."""
+
+import copy
+import logging
+import warnings
+from functools import cache
+from typing import Any
+
+import numpy as np
+import pandapower
+from pandapower.pypower import idx_bus
+
+from flexclear.core.arrays import Complexes, Floats
+from flexclear.core.errors import InputError
+
+MAX_ITERATIONS = 30
+
+logging.getLogger("pandapower").setLevel(logging.ERROR)
+
+
+def empty_net() -> Any:
+    return copy.deepcopy(_empty_net())
+
+
+def run_power_flow(net: Any) -> bool:
+    """pandapower's `runpp` from a cold start. True if it converged."""
+    # Compiling with numba would cost more than a day of flows saves.
+    options = {"numba": False, "max_iteration": MAX_ITERATIONS}
+    # Next to a branch of almost no impedance, rounding keeps the mismatch above the default.
+    for tolerance in (1e-8, 1e-6):
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                pandapower.runpp(net, tolerance_mva=tolerance, **options)
+        except pandapower.LoadflowNotConverged:
+            continue
+        except Exception as error:
+            raise unusable(error) from error
+        return True
+    return False
+
+
+def run_dc_flow(net: Any) -> None:
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            pandapower.rundcpp(net, numba=False)
+    except Exception as error:
+        raise unusable(error) from error
+
+
+def continue_power_flow(net: Any, start: Complexes | None = None) -> bool:
+    """`runpp` on the matrices of its last run, when only powers have changed since.
+
+    It begins at the last solution, or at `start`, by node. That sets only what the flow solves for,
+    so a wrong one costs iterations and changes nothing.
+    """
+    nodes = net._ppc["internal"]["bus"]
+    if start is not None and len(start) == len(nodes):
+        kind = nodes[:, idx_bus.BUS_TYPE]
+        for table in (nodes, net._ppc["bus"][: len(nodes)]):
+            np.copyto(table[:, idx_bus.VA], np.angle(start, deg=True), where=kind != idx_bus.REF)
+            np.copyto(table[:, idx_bus.VM], np.abs(start), where=kind == idx_bus.PQ)
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            pandapower.runpp(net, recycle={"bus_pq": True, "gen": True, "trafo": False})
+    except pandapower.LoadflowNotConverged:
+        return False
+    return True
+
+
+def loading_percent(net: Any, name: str) -> Floats:
+    """Of a table of branches, after a run."""
+    results = net[f"res_{name}"]
+    loading: Floats = results.loading_percent.to_numpy(float, copy=True)
+    if name == "trafo3w" and (unknown := np.isnan(loading)).any():
+        # With one winding at a dead bus pandapower gives NaN, whatever the others carry.
+        windings = [
+            results[f"i_{side}_ka"] * net.trafo3w[f"vn_{side}_kv"] / net.trafo3w[f"sn_{side}_mva"]
+            for side in ("hv", "mv", "lv")
+        ]
+        loading[unknown] = 100 * np.sqrt(3) * np.fmax.reduce(np.array(windings, float))[unknown]
+    return loading
+
+
+def unusable(error: Exception) -> InputError:
+    return InputError(f"pandapower cannot model this grid: {type(error).__name__}: {error}")
+
+
+@cache
+def _empty_net() -> Any:
+    return pandapower.create_empty_network()
