@@ -97,6 +97,8 @@ class SolverReport(Model):
     rounds: int
     converged: bool
     """False if the time or round limit came first, and this is the best answer until then."""
+    flexclear_version: str | None = None
+    """The version that cleared. Results of 0.1.0 have none."""
 
 
 class Proof(Model):

@@ -60,22 +60,22 @@ def test_equivalent_blocks_share_a_tie_pro_rata():
     ("terms", "expected"),
     [
         ((1.0, 20, 20), {20: 1.0}),
-        ((0.8, 3, 6), {3: 0.8}),
-        ((1.2, 19, 22), {20: 1.2}),
-        ((0.5, None, None), {1: 0.5}),
+        ((0.8, 3, 6), dict.fromkeys(range(3, 7), 0.2)),
+        ((1.2, 19, 22), dict.fromkeys(range(20, 23), 0.4)),
+        ((0.5, None, None), {period: 0.5 / 23 for period in range(1, 25) if period != 19}),
         ((0.0, None, None), {}),
     ],
     ids=["next period", "window before", "window from its own period", "any period", "none"],
 )
-def test_payback_lands_as_early_as_its_terms_allow(terms, expected):
+def test_payback_is_spread_over_the_equally_loaded_periods_of_its_window(terms, expected):
     result = clear(case({19: 11}, [block("a", 2, 50, payback=terms)]))
     assert {payback.period: payback.mw for payback in result.paybacks} == approx(expected)
 
 
 def test_payback_is_split_to_fit_headroom_and_its_cap():
-    capped = block("a", 2, 50, payback=(1, 20, 24), payback_cap_mw=0.5)
+    capped = block("a", 2, 50, payback=(1, 20, 23), payback_cap_mw=0.4)
     result = clear(case({19: 11, 20: 9.8, 21: 10}, [capped]))
-    assert paid_back(result) == approx({("a", 20): 0.2, ("a", 22): 0.5, ("a", 23): 0.3})
+    assert paid_back(result) == approx({("a", 20): 0.2, ("a", 22): 0.4, ("a", 23): 0.4})
 
 
 @pytest.mark.parametrize("window", [(20, 20), (19, 19)], ids=["full period", "own period"])
@@ -154,13 +154,11 @@ def test_a_call_without_bids_is_partial():
     assert (result.status, result.remaining) == ("partial", result.congestions)
 
 
-def test_blocks_of_little_effect_can_be_ruled_out():
-    # Relief at bus 2 lowers the current beyond it only by raising the voltage a little.
-    grid = matpower([1, 5], [(1, 2, 99, 0.01, 0.01), (2, 3, 10)])
-    upstream = [block("upstream", 1, 50, bus=2)]
-    assert bought(clear(case({19: 11}, upstream, grid))) == {"upstream": 1}
-    screened = clear(case({19: 11}, upstream, grid, options={"min_effectiveness": 0.05}))
-    assert reasons(screened) == {"upstream": "no_effect"}
+def test_blocks_that_only_make_room_for_payback_can_be_ruled_out():
+    blocks = [block("shift", 1, 50, payback=(1, 20, 20)), block("room", 2, 30, period=20)]
+    screened = clear(case({19: 11, 20: 9.6}, blocks, options={"min_effectiveness": 0.05}))
+    assert bought(screened) == pytest.approx({"shift": 0.4}, abs=1e-4)
+    assert reasons(screened) == {"room": "no_effect"}
 
 
 # Over 0.5 pu of resistance, at most 1 / (4 x 0.5) pu = 5 MW arrive, and 1.8 MW at 0.9 pu.

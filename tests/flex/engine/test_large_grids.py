@@ -69,21 +69,23 @@ def test_a_large_book_costs_what_a_linear_program_of_all_of_it_finds():
     assert float(result.cost) == pytest.approx(least_cost(feeder_mw, blocks), rel=1e-3)
 
 
-def weakly_coupled(blocks, load_mw):
+def weakly_coupled(blocks, load_mw, **options):
     """Buses 3 and 4 share 0.0003 pu of resistance, so a block on one lifts the other by a trace."""
     tail = [(bus - 1, bus, 99) for bus in range(5, 410)]
     grid = matpower([1e-9] * 408, [(1, 2, 99, 3e-4, 0), (2, 3, 99, 0.1, 0), (2, 4, 99), *tail])
-    return clear(case({19: load_mw}, blocks, grid))
+    return clear(case({19: load_mw}, blocks, grid, options=options))
 
 
-def test_a_trace_of_an_effect_is_not_bought_where_congestion_remains_anyway():
-    result = weakly_coupled([block("near", 0.2, 50), block("far", 5, 50, bus=4)], load_mw=9.5)
+@pytest.mark.parametrize("load_mw", [9.18, 9.5])
+def test_a_trace_of_an_effect_is_not_bought_whether_or_not_it_would_suffice(load_mw):
+    result = weakly_coupled([block("near", 0.2, 50), block("far", 5, 50, bus=4)], load_mw)
     assert (result.status, bought(result)) == ("partial", {"near": 0.2})
     assert reasons(result) == {"far": "no_effect"}
 
 
-def test_a_trace_of_an_effect_is_bought_where_that_removes_all_congestion():
-    result = weakly_coupled([block("near", 0.2, 50), block("far", 5, 50, bus=4)], load_mw=9.18)
+def test_a_trace_of_an_effect_is_bought_where_the_dso_asks_for_it():
+    blocks = [block("near", 0.2, 50), block("far", 5, 50, bus=4)]
+    result = weakly_coupled(blocks, load_mw=9.18, min_effectiveness=0.001)
     # 0.9 pu at bus 3 takes a current of 0.898 / 0.9 pu, and bus 2 then has to be this high.
     current, voltage = 0.898 / 0.9, 0.9 + 0.1 * 0.898 / 0.9
     far_mw = 10 * voltage * (current - (1 - voltage) / 3e-4)

@@ -86,19 +86,6 @@ def test_buses_that_an_open_switch_separates_are_no_longer_alike():
     assert net.res_line.loading_percent.max() == pytest.approx(100, abs=1e-3)
 
 
-def test_an_exercise_that_falls_short_keeps_the_options_that_hardly_help():
-    lossy = matpower(
-        [1e-9, 5, 5], [(1, 2, 99, 0.01, 0.01), (2, 3, 10, 0.01, 0.01), (2, 4, 10, 0.01, 0.01)]
-    )
-    day = case({19: 12}, [block("near", 1, 50), block("far", 1, 50, bus=4)], lossy)
-    assert set(bought(clear(changed(day, kind="real_time")))) == {"near", "far"}
-    result = clear(changed(day, kind="exercise"))
-    assert (set(bought(result)), [(n.period, n.buses) for n in result.needs]) == (
-        {"near"},
-        [(19, [3])],
-    )
-
-
 def test_a_block_used_in_part_keeps_its_cap_but_not_its_minimum():
     whole = block("a", 3, 50, min_quantity_mw=1, payback=(0.5, 18, 21), payback_cap_mw=0.6)
     rest = remainder(whole, 1, {18: 0.3, 20: 0.2}, 24)

@@ -6,7 +6,7 @@ from pydantic import AfterValidator, Field
 
 from flexclear.contracts.common import Gap, SolverReport, TimeLimit, Verification
 from flexclear.contracts.flex.risk import Probability
-from flexclear.core.grid.limits import Violation
+from flexclear.core.grid.limits import Violation, ViolationKind
 from flexclear.core.grid.schedule import Power
 from flexclear.core.model import NUMERIC, Index, Label, Model
 from flexclear.core.money import Money
@@ -17,6 +17,10 @@ Direction = Literal["up", "down"]
 
 CallKind = Literal["day_ahead", "exercise", "real_time"]
 """An `exercise` activates reserved options. In it and in real time, payback only comes later."""
+
+LEAST_EFFECT = 0.05
+"""The share of the best bus's effect from which a bus is said to help."""
+MOST_PRICE_PER_MWH = 1e6
 
 Quantity = Annotated[float, Field(ge=1e-6, le=1e5), NUMERIC]
 Price = Annotated[float, Field(ge=-1e9, le=1e9), NUMERIC]
@@ -57,7 +61,7 @@ class BlockTerms(Model):
     period: Period
     direction: Direction
     quantity_mw: Quantity
-    price_per_mwh: Annotated[float, Field(ge=-1e6, le=1e6), NUMERIC]
+    price_per_mwh: Annotated[float, Field(ge=-MOST_PRICE_PER_MWH, le=MOST_PRICE_PER_MWH), NUMERIC]
     min_quantity_mw: Annotated[float, Field(ge=0), NUMERIC] = 0.0
     """The least that may be activated, if anything is. Equal to the quantity: all or nothing."""
     reactive_mvar_per_mw: Annotated[float, Field(ge=-10, le=10), NUMERIC] = 0.0
@@ -73,7 +77,9 @@ class BlockTerms(Model):
 
     reservation_fee: Annotated[float, Field(ge=0, le=1e9), NUMERIC] | None = None
     """With it the block is also offered as an option. It is owed whole if any part is reserved."""
-    activation_price_per_mwh: Annotated[float, Field(ge=0, le=1e6), NUMERIC] | None = None
+    activation_price_per_mwh: (
+        Annotated[float, Field(ge=0, le=MOST_PRICE_PER_MWH), NUMERIC] | None
+    ) = None
     """Paid if the option is used. Defaults to `price_per_mwh`."""
 
     @property
@@ -117,6 +123,14 @@ class ProfileOption(Model):
     min_activation_factor: Factor = 1.0
     moves: list[Move]
 
+    def keeps_to_price_limit(self, period_hours: float) -> bool:
+        """Whether it is within a block's limit per MWh, of the direction in which it moves more."""
+        mw = max(
+            sum(move.quantity_mw for move in self.moves if move.direction == direction)
+            for direction in ("up", "down")
+        )
+        return abs(self.price) <= MOST_PRICE_PER_MWH * mw * period_hours * (1 + 1e-9)
+
 
 class Profile(Model):
     """A bid over several periods. At most one of its options is ordered."""
@@ -151,7 +165,13 @@ class ClearingOptions(Model):
     """The relative optimality gap, which matters with minimum quantities and fees."""
     time_limit_seconds: TimeLimit = 600.0
     min_effectiveness: Annotated[float, Field(ge=0, le=1), NUMERIC] = 0.0
-    """If above 0, buy only blocks that relieve a congestion by this share of the best bus."""
+    """If above 0, it replaces the share of 5 % below which relief is no reason to buy, and only
+    bids that relieve a congestion in their own period by so much of the best bus are bought."""
+
+    @property
+    def least_effect(self) -> float:
+        """The share of the best bus's effect on a limit from which a bid is said to relieve it."""
+        return self.min_effectiveness or LEAST_EFFECT
 
 
 class Activation(Model):
@@ -258,6 +278,18 @@ class MarginalValue(Model):
     """Null where it would lessen a violation that remains, which comes before any price."""
 
 
+class Multiplier(Model):
+    """What headroom at one limit is worth: a Lagrange multiplier of the purchase."""
+
+    period: int
+    kind: ViolationKind
+    element: str
+    index: int
+    price_per_point_hour: float | None
+    """The cost that one more point of headroom would save in an hour. A point is a percent of a
+    rating or of nominal voltage. Null where it would lessen a violation that remains."""
+
+
 class PeriodSummary(Model):
     """The grid's extremes in one period. Null where the power flow diverged."""
 
@@ -308,6 +340,8 @@ class Purchase(Model):
     periods: list[PeriodSummary]
     input_hash: str
     solver: SolverReport
+    certificate: list[Multiplier] | None = None
+    """The limits that bind, from which the verifier checks the purchase. 0.1.0 gave none."""
 
 
 class GridDetail(Model):

@@ -11,9 +11,11 @@ from flexclear.flex.engine.case import FlexCase, GridDay
 from flexclear.flex.engine.optimiser.awards import firm_awards, profile_orders
 from flexclear.flex.engine.optimiser.book import Product
 from flexclear.flex.engine.optimiser.cover import reserve_options
-from flexclear.flex.engine.optimiser.network import HELPFUL, Flow, Network
+from flexclear.flex.engine.optimiser.levelling import with_level_payback
+from flexclear.flex.engine.optimiser.network import Flow, Network
 from flexclear.flex.engine.optimiser.outcome import describe
 from flexclear.flex.engine.optimiser.search import Optimum, optimise
+from flexclear.flex.engine.optimiser.shortlist import is_worth_shortlisting
 from flexclear.flex.engine.optimiser.violations import Violations
 from flexclear.flex.engine.verifier import verify, verify_congestions
 
@@ -56,13 +58,9 @@ def _buy_firm(case: FlexCase, network: Network, progress: Progress) -> Optimum:
     product: Product = "firm" if case.kind == "day_ahead" else "real_time"
     profiles = case.profiles if network.firm else []
     optimum = optimise(network, blocks, product, case.options, on_round, profiles)
-    after = optimum.after(network)
-    falls_short = any((flow := after[p]) is None or len(flow.broken) for p in network.firm)
-    if case.kind == "exercise" and falls_short and case.options.min_effectiveness < HELPFUL:
-        # A call will follow, so options that would hardly help are kept.
-        choosy = case.options.model_copy(update={"min_effectiveness": HELPFUL})
-        return optimise(network, blocks, product, choosy, on_round, profiles)
-    return optimum
+    if is_worth_shortlisting(network, optimum.book):  # its payback went to roomy periods already
+        return optimum
+    return with_level_payback(network, optimum)
 
 
 def _starts(flows: Sequence[Flow | None]) -> dict[int, Complexes]:

@@ -10,12 +10,13 @@ from flexclear.flex.engine.optimiser.network import SIGN, Flow, Network
 
 
 def alternatives_of(profiles: Sequence[Profile], network: Network) -> list[Alternative]:
-    """Those whose buses are all energised."""
+    """Those that keep to the price limit, and whose buses are all energised."""
     return [
         Alternative(profile, option)
         for profile in profiles
         for option in profile.options
-        if all(network.is_live(move.period - 1, move.bus) for move in option.moves)
+        if option.keeps_to_price_limit(network.day.horizon.period_hours)
+        and all(network.is_live(move.period - 1, move.bus) for move in option.moves)
     ]
 
 

@@ -26,8 +26,8 @@ from flexclear.core.progress import Progress
 from flexclear.flex.engine.case import FlexCase
 from flexclear.flex.engine.optimiser.book import unit_injection
 from flexclear.flex.engine.optimiser.network import TOLERANCE, Network
-from flexclear.flex.engine.optimiser.payback_room import tight_windows
-from flexclear.flex.engine.optimiser.reservation import Exposure, Hedge, hedge
+from flexclear.flex.engine.optimiser.payback_room import PaybackRoom
+from flexclear.flex.engine.optimiser.reservation import Exposure, Hedge, cut_to, hedge
 from flexclear.flex.engine.optimiser.scenario_flows import ScenarioFlows
 from flexclear.flex.engine.optimiser.search import Optimum
 from flexclear.flex.engine.optimiser.violations import Violations
@@ -68,16 +68,27 @@ def reserve_options(
         seconds = max((deadline - time.monotonic()) / (len(periods) - len(hedges)), _LEAST_SECONDS)
         return case.options.model_copy(update={"time_limit_seconds": seconds})
 
-    for period in periods:
+    room = PaybackRoom(network, added)
+    elsewhere = [b for b in case.held_options if b.period - 1 in {*network.coming} - {*periods}]
+    room.book(elsewhere if periods else [], np.zeros(0, np.intp))
+
+    def turn(period: int) -> tuple[bool, float]:
+        """Held options have the first claim on room for payback, and narrow windows the next."""
+        widths = [len(window) for bid in _in(period, offered) if (window := room.window(bid))]
+        return not _in(period, case.held_options), min(widths, default=np.inf)
+
+    for period in sorted(periods, key=turn):
         progress("reserving options", 0.5 + 0.15 * len(hedges) / len(periods))
-        own, held = (_in(period, blocks) for blocks in (offered, case.held_options))
-        exposure = Exposure(sizing, period, added[period])
-        tight = tight_windows(network, added, [*own, *held])
-        hedges[period] = hedge(exposure, own, held, tight, case.safe_share, share_of_time)
-        reasons |= hedges[period].reasons
+        bids, held = (_in(period, blocks) for blocks in (offered, case.held_options))
+        exposure, tight = Exposure(sizing, period, added[period]), room.tight_windows(bids + held)
+        hedges[period] = found = hedge(exposure, bids, held, tight, case.safe_share, share_of_time)
+        reasons |= found.reasons
+        if len(hedges) < len(periods):
+            room.book([*held, *cut_to(bids, found.reserved_mw)], found.limits)
+    hedges = dict(sorted(hedges.items()))
     progress("measuring the risk", 0.65)
     mw = {name: mw for found in hedges.values() for name, mw in found.reserved_mw.items()}
-    reserved = [b.model_copy(update={"quantity_mw": mw[b.id]}) for b in offered if b.id in mw]
+    reserved = cut_to(offered, mw)
     fresh = uncertainty.fresh and ScenarioFlows(network, uncertainty.fresh, uncertainty.sites)
     dark = {violation.period - 1 for violation in Violations(network).unsupplied}
 

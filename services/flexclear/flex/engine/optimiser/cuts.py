@@ -8,6 +8,18 @@ from scipy import sparse
 
 from flexclear.core.arrays import Complexes, Flags, Floats, Integers
 from flexclear.flex.engine.optimiser.book import Book
+from flexclear.flex.engine.optimiser.credit import activation_effects, payback_effects
+
+
+@dataclass(frozen=True)
+class Charges:
+    """What a MW costs at some prices for headroom. Relief makes it negative."""
+
+    by_offer: Floats
+    by_slot: Floats
+    """Both leave out traces."""
+    traces_by_offer: Floats
+    traces_by_slot: Floats
 
 
 @dataclass(frozen=True)
@@ -22,6 +34,8 @@ class Cuts:
     """By period, its rows by its sites. The real part is per MW and the imaginary per Mvar."""
     most_excess: Floats
     """What the schedule itself exceeds the limit by, since no violation may appear or grow."""
+    least_relief: Floats
+    """The points per MW from which a bid gets credit for relieving the limit."""
     penalty: Floats | None = None
     """The price of a point of excess. Without one, excess comes before any cost."""
 
@@ -30,18 +44,35 @@ class Cuts:
 
     def matrix(self, book: Book, sites: Integers) -> Any:
         """Sparse, row by each of these sites, which lie in periods that have rows."""
-        blocks = [sparse.csr_matrix((0, 0))]
+        blocks = [sparse.csr_matrix((0, 0), dtype=complex)]
         for period, per_mva in self.per_mva.items():
-            own = sites[book.site_period[sites] == period] - book.sites(period).start
-            blocks.append(sparse.csr_matrix(per_mva[:, own], dtype=complex))
+            columns = sites[book.site_period[sites] == period] - book.sites(period).start
+            blocks.append(sparse.csr_matrix(per_mva[:, columns], dtype=complex))
         return sparse.block_diag(blocks, format="csr")
 
-    def charges(self, book: Book, prices: Floats) -> Complexes:
-        """By site, what an injection costs at these prices for each row's headroom."""
-        charges = np.zeros(len(book.site_node), complex)
-        for period, per_mva in self.per_mva.items():
-            charges[book.sites(period)] = prices[self.rows(period)] @ per_mva
-        return charges
+    def over_all_sites(self, book: Book, rows: Integers) -> Any:
+        """Sparse, each of these sorted rows by every site of the book."""
+        cells, sites, lengths = [np.zeros(0, complex)], [np.zeros(0, np.intp)], [0]
+        for row in rows.tolist():
+            period = int(self.period[row])
+            gradient = self.per_mva[period][row - self.rows(period).start]
+            moved = np.flatnonzero(gradient)
+            cells.append(gradient[moved])
+            sites.append(book.sites(period).start + moved)
+            lengths.append(len(moved))
+        parts = np.concatenate(cells), np.concatenate(sites), np.cumsum(lengths)
+        return sparse.csr_matrix(parts, (len(rows), len(book.site_node)))
+
+    def charges(self, book: Book, prices: Floats) -> Charges:
+        """`prices` is by row."""
+        priced = np.flatnonzero(prices)
+        by_site, least = self.over_all_sites(book, priced), self.least_relief[priced]
+        offers, slots = (
+            activation_effects(by_site, least, book),
+            payback_effects(by_site, least, book),
+        )
+        parts = (offers.credited, slots.credited, offers.traces, slots.traces)
+        return Charges(*(np.asarray(part.T @ prices[priced]) for part in parts))
 
 
 @dataclass(frozen=True)
@@ -51,18 +82,23 @@ class Tangents:
     limit: Integers
     constant: Floats
     per_mva: Complexes
+    best_effect: Floats
+    """The points per MW of the bus that moves the limit most, whether or not it has a bid."""
 
     def values(self, injections: Complexes) -> Floats:
         return np.asarray(self.constant + (self.per_mva @ injections.conj()).real)
 
     def where(self, kept: Flags) -> "Tangents":
-        return Tangents(self.limit[kept], self.constant[kept], self.per_mva[kept])
+        return Tangents(
+            self.limit[kept], self.constant[kept], self.per_mva[kept], self.best_effect[kept]
+        )
 
     def joined(self, other: "Tangents") -> "Tangents":
         return Tangents(
             np.concatenate([self.limit, other.limit]),
             np.concatenate([self.constant, other.constant]),
             np.concatenate([self.per_mva, other.per_mva]),
+            np.concatenate([self.best_effect, other.best_effect]),
         )
 
 

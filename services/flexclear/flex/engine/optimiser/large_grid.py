@@ -1,7 +1,7 @@
 """Linearisation for a large grid, where every tangent touches thousands of blocks.
 
-A limit has one tangent in each period in which it is near. Excess has a price, since with strict
-priority a limit that cannot be mended would buy every block in the grid for its trace of an effect.
+A limit has one tangent in each period in which it is near. Excess has a price far above any bid's,
+so that a round takes one solve where strict priority would take two.
 """
 
 from dataclasses import replace
@@ -10,7 +10,7 @@ import numpy as np
 
 from flexclear.core.arrays import Integers
 from flexclear.flex.engine.optimiser.book import Book
-from flexclear.flex.engine.optimiser.cuts import Cuts, Tangents, reach
+from flexclear.flex.engine.optimiser.cuts import Cuts, Tangents
 from flexclear.flex.engine.optimiser.linearisation import (
     NOISE,
     PRECISION,
@@ -21,10 +21,9 @@ from flexclear.flex.engine.optimiser.linearisation import (
 from flexclear.flex.engine.optimiser.model import Plan, Region
 from flexclear.flex.engine.optimiser.network import Flow, Network
 
-LEAST_EFFECT = 0.01
-"""The share of the best bus's effect for which the dearest block is still worth buying."""
+_EXCESS_PRICE = 1e5
+"""What relief at the best bus is worth, in multiples of the dearest bid's price."""
 
-_INSISTENCE = 1000
 _VOLTAGE_WEIGHT = 3
 
 # As shares of a limit's span.
@@ -36,29 +35,16 @@ class LargeGridLinearisation(Linearisation):
     gradient_type = np.complex64
     precision = 8 * PRECISION
 
-    def __init__(self, network: Network, book: Book) -> None:
-        super().__init__(network, book)
+    def __init__(self, network: Network, book: Book, least_effect: float) -> None:
+        super().__init__(network, book, least_effect)
         self._best_effect = np.ones(network.limit_count)
         """By watched limit, in points per MW."""
         dearest = (np.abs(book.price_per_mwh) + book.fee / book.quantity_mw).max()
-        self._penalty_per_mwh = max(dearest, 1.0) / LEAST_EFFECT
-        self.insists = False
-        """Set where all congestion may be removable, which is then worth almost any price."""
+        self._penalty_per_mwh = _EXCESS_PRICE * max(dearest, 1.0)
 
     def cuts(self, region: Region) -> Cuts:
         cuts = super().cuts(region)
-        per_mwh = self._penalty_per_mwh * (_INSISTENCE if self.insists else 1)
-        return replace(cuts, penalty=per_mwh / self._best_effect[cuts.limit])
-
-    def could_all_be_mended(self, plan: Plan) -> bool:
-        """Whether each limit that the plan leaves broken is within reach of what is unsold."""
-        book, cuts = self.book, plan.cuts
-        unsold = book.extreme_injections(book.quantity_mw - plan.activation_mw, 0 * plan.payback_mw)
-        for period, per_mva in cuts.per_mva.items():
-            relief = reach(-per_mva, *(mva[book.sites(period)] for mva in unsold))
-            if (plan.excess[cuts.rows(period)] > relief + PRECISION).any():
-                return False
-        return True
+        return replace(cuts, penalty=self._penalty_per_mwh / self._best_effect[cuts.limit])
 
     def strayed(self, period: int, flow: Flow) -> float:
         """A current's tangent is good from afar, and stopping short would hide other overloads."""

@@ -1,5 +1,7 @@
 """Which limits get tangents, at which of the operating points visited so far."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from flexclear.core.arrays import Complexes, Flags, Floats, Integers
@@ -25,9 +27,12 @@ class Linearisation:
     precision = PRECISION
     """How far a flow may be beyond what a plan expects."""
 
-    def __init__(self, network: Network, book: Book) -> None:
-        self.network, self.book = network, book
+    def __init__(self, network: Network, book: Book, least_effect: float) -> None:
+        """`least_effect` is the share of the best bus's effect from which relief is credited."""
+        self.network, self.book, self.least_effect = network, book, least_effect
         self.watched = np.zeros(network.limit_count, bool)
+        self.is_fenced = False
+        """Set once a limit was moved inwards, so that a better plan may lie beyond it."""
         self.falls_short = False
         """Set once congestion is known to remain, since every broken limit then adds to the sum."""
         most, least = book.extreme_injections(book.quantity_mw, book.slot_cap_mw)
@@ -51,7 +56,8 @@ class Linearisation:
         def renew(period: int) -> None:
             then, known = self._taken_at.get(period, (None, 0))
             if then is not flows[period] or known < count:
-                self.tangents[period] = self.renewed(period, flows[period], forget)
+                renewed = self.renewed(period, flows[period], forget)
+                self.tangents[period] = self._allowing_nothing(period, flows[period], renewed)
                 self._taken_at[period] = flows[period], count
 
         self.network.each(renew, flows)
@@ -68,7 +74,9 @@ class Linearisation:
         constant = np.concatenate([part.constant for part in parts.values()])
         floor = self.floor[period, limit]
         per_mva = {p: part.per_mva for p, part in parts.items() if len(part.limit)}
-        return Cuts(period, limit, constant - floor, per_mva, self.ceiling[period, limit] - floor)
+        least_relief = self.least_effect * np.concatenate([p.best_effect for p in parts.values()])
+        most_excess = self.ceiling[period, limit] - floor
+        return Cuts(period, limit, constant - floor, per_mva, most_excess, least_relief)
 
     def fence(self, period: int, edge: Flow, anchor: Flow) -> None:
         """Keep clear of a voltage collapse just past `edge` that no limit stands before."""
@@ -76,7 +84,7 @@ class Linearisation:
         weakest = buses[edge.excess[buses].argmax()]
         level = max(edge.excess[weakest] - _COLLAPSE_MARGIN, anchor.excess[weakest])
         if level < self.floor[period, weakest]:
-            self.floor[period, weakest] = level
+            self.floor[period, weakest], self.is_fenced = level, True
             if self.ceiling[period, weakest] <= TOLERANCE:
                 self.ceiling[period, weakest] = level
 
@@ -113,14 +121,31 @@ class Linearisation:
 
     def taken(self, period: int, flow: Flow, limits: Integers) -> Tangents:
         nodes = self.nodes(period)
-        per_mva: Complexes = self.network.gradients(flow, limits, nodes).astype(self.gradient_type)
+        everywhere = self.network.gradients(flow, limits)
+        per_mva: Complexes = everywhere[:, nodes].astype(self.gradient_type)
         # Terms that can hardly move a limit would only spoil the model's scaling.
         per_mva[np.abs(per_mva) * self._range_mva[self.book.sites(period)] < _NEGLIGIBLE] = 0
         constant = flow.excess[limits] - (per_mva @ flow.added[nodes].conj()).real
-        return Tangents(limits, constant, per_mva)
+        return Tangents(limits, constant, per_mva, np.abs(everywhere.real).max(axis=1))
 
     def nodes(self, period: int) -> Integers:
         return self.book.site_node[self.book.sites(period)]
+
+    def _allowing_nothing(self, period: int, flow: Flow, tangents: Tangents) -> Tangents:
+        """Turn each tangent that forbids buying nothing into a secant, by Broyden's update.
+
+        Buying nothing worsens no limit. But where a limit curves the wrong way, its tangent says
+        that it does, and then the model may have no solution at all.
+        """
+        added = flow.added[self.nodes(period)]
+        too_high = np.maximum(tangents.constant - self.ceiling[period, tangents.limit], 0.0)
+        if not too_high.any() or not added.any():
+            return tangents
+        # What is only noise would turn a tangent wildly, where next to nothing has been added.
+        real = too_high * (too_high > _NEGLIGIBLE)
+        turn: Complexes = np.outer(real, added / np.vdot(added, added).real)
+        per_mva = tangents.per_mva + turn.astype(self.gradient_type)
+        return replace(tangents, constant=tangents.constant - too_high, per_mva=per_mva)
 
     def _can_bind(self, period: int, most: Complexes, least: Complexes) -> Flags:
         sites, tangents = self.book.sites(period), self.tangents[period]

@@ -12,6 +12,7 @@ from flexclear.contracts.flex.clearing import FACTOR_STEPS
 from flexclear.core.arrays import Flags, Floats, Integers
 from flexclear.core.solver import Solved, along, axis, solve, solver_options, weighted_sums
 from flexclear.flex.engine.optimiser.book import Book
+from flexclear.flex.engine.optimiser.credit import activation_effects, payback_effects
 from flexclear.flex.engine.optimiser.cuts import Cuts
 
 # Tie-breakers per MWh, far below a cent: buy no more than is needed, and pay back early.
@@ -38,6 +39,19 @@ class Region:
 
 
 @dataclass(frozen=True)
+class HeldTraces:
+    """Offers whose traces of relief the model takes as constants, so that it buys none for them.
+
+    That also goes for every offer that has nothing but traces.
+    """
+
+    offers: Flags
+    activation_mw: Floats
+    payback_mw: Floats
+    """The constants are those of these quantities."""
+
+
+@dataclass(frozen=True)
 class Plan:
     activation_mw: Floats
     payback_mw: Floats
@@ -61,7 +75,7 @@ class Plan:
     def of_nothing(cls) -> "Plan":
         """For a book without offers."""
         none, nowhere = np.zeros(0), np.zeros(0, np.intp)
-        cuts = Cuts(nowhere, nowhere, none, {}, none)
+        cuts = Cuts(nowhere, nowhere, none, {}, none, none)
         return cls(none, none, cuts, none, none, none, violation=0.0, cost_per_hour=0.0, gap=0.0)
 
 
@@ -130,27 +144,16 @@ def add_payback_balance(model: Any, book: Book) -> None:
     model.add_constraints(weighted_sums(owing, paid, owed), "=", 0, name="payback_balance")
 
 
-def add_injections(model: Any, book: Book) -> None:
-    sites = axis("site", len(book.site_node))
-    for name, part in _parts(book).items():
-        balance = weighted_sums(
-            sites,
-            (part(book.activation_mva), model.variables["activation"]),
-            (part(book.payback_mva), model.variables["payback"]),
-            (-sparse.eye(len(sites)), model.add_variables(coords=[sites], name=name)),
-        )
-        model.add_constraints(balance, "=", 0, name=f"{name}_balance")
-
-
-def add_grid_limits(model: Any, book: Book, cuts: Cuts, per_mva: Any) -> None:
+def add_grid_limits(model: Any, cuts: Cuts, effects: dict[str, Any], held: Floats) -> None:
+    """`effects` is by variable. `held` is, by cut, what the traces of relief are taken to be."""
     first_cut, limit_of = _limits(cuts)
     limits, rows = axis("limit", len(first_cut)), axis("cut", len(limit_of))
     excess = model.add_variables(0, along(limits, cuts.most_excess[first_cut]), name="excess")
     if rows.empty:
         return
-    effects = [(part(per_mva), model.variables[name]) for name, part in _parts(book).items()]
-    load = weighted_sums(rows, *effects, (-_selector(limit_of, len(limits)), excess))
-    model.add_constraints(load, "<=", along(rows, -cuts.constant), name="grid_limit")
+    terms = [(matrix, model.variables[name]) for name, matrix in effects.items()]
+    load = weighted_sums(rows, *terms, (-_selector(limit_of, len(limits)), excess))
+    model.add_constraints(load, "<=", along(rows, -cuts.constant - held), name="grid_limit")
 
 
 def purchase_costs(book: Book) -> dict[str, Floats]:
@@ -177,7 +180,9 @@ def add_least_violation(model: Any, least: float) -> Any:
     return overrun
 
 
-def best_plan(whole: Book, cuts: Cuts, region: Region, gap: float, deadline: float) -> Plan | None:
+def best_plan(
+    whole: Book, cuts: Cuts, region: Region, held: HeldTraces, gap: float, deadline: float
+) -> Plan | None:
     """The least violation first and the least cost second, or None if the cuts allow nothing."""
     offers = (
         np.flatnonzero(region.activation_mw[1]) if region.activation_mw[1].any() else np.arange(1)
@@ -194,8 +199,20 @@ def best_plan(whole: Book, cuts: Cuts, region: Region, gap: float, deadline: flo
         add_fees(model, book)
     add_profile_choices(model, book, whole_steps=region.chooses)
     add_payback_balance(model, book)
-    add_injections(model, book)
-    add_grid_limits(model, book, cuts, cuts.matrix(whole, sites))
+    by_site = cuts.matrix(whole, sites)
+    by_offer = activation_effects(by_site, cuts.least_relief, book)
+    by_slot = payback_effects(by_site, cuts.least_relief, book)
+    has_credit = by_offer.relieving()
+    has_credit[book.slot_offer[by_slot.relieving()]] = True
+    is_held = held.offers[offers] | ~has_credit
+    activations, of_offers = by_offer.with_traces_held(
+        is_held, np.clip(held.activation_mw, *region.activation_mw)[offers]
+    )
+    paybacks, of_slots = by_slot.with_traces_held(
+        is_held[book.slot_offer], np.clip(held.payback_mw, *region.payback_mw)[slots]
+    )
+    effects = {"activation": activations, "payback": paybacks}
+    add_grid_limits(model, cuts, effects, of_offers + of_slots)
     costs = purchase_costs(book)
     if region.bias is not None:
         costs["activation"] = costs["activation"] + region.bias[0][offers]
@@ -253,14 +270,6 @@ def _solve_in_order(
 def _shadow_prices(model: Any) -> Floats:
     has_cuts = "grid_limit" in model.constraints
     return -model.constraints["grid_limit"].dual.values if has_cuts else np.zeros(0)
-
-
-def _parts(book: Book) -> dict[str, Any]:
-    """The injection variables, and how to take each one's part of a complex matrix."""
-    if not len(book.site_node):
-        return {}
-    reactive = book.activation_mva.imag.count_nonzero() + book.payback_mva.imag.count_nonzero()
-    return {"active_injection": np.real} | ({"reactive_injection": np.imag} if reactive else {})
 
 
 def _limits(cuts: Cuts) -> tuple[Integers, Integers]:

@@ -12,7 +12,7 @@ from typing import Any, Self, TypeVar
 import numpy as np
 from scipy import sparse
 
-from flexclear.contracts.flex.clearing import Direction, Need
+from flexclear.contracts.flex.clearing import LEAST_EFFECT, Direction, Need
 from flexclear.core.arrays import Complexes, Floats, Integers
 from flexclear.core.cores import on_all_cores
 from flexclear.core.grid.bands import voltage_bands
@@ -24,8 +24,6 @@ from flexclear.flex.engine.case import GridDay
 from flexclear.flex.engine.optimiser.topology import Setting, Topology, day_settings
 
 TOLERANCE = LOADING_TOLERANCE_PERCENT
-HELPFUL = 0.05
-"""The share of the best bus's effect from which a bus is said to help."""
 SIGN: dict[Direction, int] = {"up": 1, "down": -1}
 """Of the injection that an activation causes."""
 
@@ -187,7 +185,7 @@ class Network:
         else:
             relief = self.relief(flow, limits).real
         for direction, sign in SIGN.items():
-            helps = np.max(sign * relief, axis=0, initial=0.0) >= HELPFUL
+            helps = np.max(sign * relief, axis=0, initial=0.0) >= LEAST_EFFECT
             buses = [bus for bus, node in self.node_of.items() if helps[node]]
             if buses:
                 yield Need(period=period + 1, direction=direction, buses=sorted(buses))

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from decimal import Decimal
+from importlib.metadata import version
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,7 @@ from flexclear.flex.engine.case import FlexCase
 from flexclear.flex.engine.optimiser.awards import firm_awards, profile_orders
 from flexclear.flex.engine.optimiser.cover import Options
 from flexclear.flex.engine.optimiser.network import Flow, Network
+from flexclear.flex.engine.optimiser.reasons import Reasons
 from flexclear.flex.engine.optimiser.search import Optimum
 from flexclear.flex.engine.optimiser.valuation import Valuation
 from flexclear.flex.engine.optimiser.violations import Violations
@@ -30,7 +32,8 @@ def describe(case: FlexCase, network: Network, firm: Optimum, options: Options) 
     activations, paybacks = firm_awards(firm, case.horizon.period_hours)
     after, violations = firm.after(network), Violations(network)
     remaining, valuation = violations.of(after), Valuation(network, firm, after)
-    reasons = valuation.reasons(case.blocks, {a.block: a.mw for a in activations})
+    why = Reasons(network, firm, after, valuation, case.options.least_effect)
+    reasons = why.of_blocks(case.blocks, {a.block: a.mw for a in activations})
     reasons |= {n: r for n, r in options.reasons.items() if reasons.get(n) == "not_called_for"}
     awarded = {a.block for a in activations} | {r.block for r in options.reservations}
     shares = [period.safe_share for period in options.cover.options] if options.cover else []
@@ -38,7 +41,7 @@ def describe(case: FlexCase, network: Network, firm: Optimum, options: Options) 
         violation.period - 1 in network.firm for violation in remaining
     )
     ordered = profile_orders(firm)
-    profiles = [ordered.get(own.id) or _passed_over(own, valuation) for own in case.profiles]
+    profiles = [ordered.get(bid.id) or _passed_over(bid, why) for bid in case.profiles]
     amounts = [a.amount for a in activations] + [p.amount for p in profiles]
     amounts += [r.fee for r in options.reservations]
     searches = [firm, *options.searches]
@@ -70,10 +73,12 @@ def describe(case: FlexCase, network: Network, firm: Optimum, options: Options) 
                 **solver_options(case.options.gap),
                 "time_limit": case.options.time_limit_seconds,
             },
-            gap=max(search.gap for search in searches),
+            gap=1.0 if options.is_cut_short else max(search.gap for search in searches),
             rounds=sum(search.rounds for search in searches),
             converged=all(search.converged for search in searches) and not options.is_cut_short,
+            flexclear_version=version("flexclear"),
         ),
+        certificate=list(valuation.certificate()),
         loadings_percent=_element_days(network.branches, *loadings),
         voltages_pu=_element_days([("bus", bus) for bus in network.buses], *voltages),
         marginal_values=list(valuation.marginal_values()),
@@ -81,7 +86,7 @@ def describe(case: FlexCase, network: Network, firm: Optimum, options: Options) 
     )
 
 
-def _passed_over(profile: Profile, valuation: Valuation) -> ProfileOutcome:
+def _passed_over(profile: Profile, why: Reasons) -> ProfileOutcome:
     return ProfileOutcome(
         profile=profile.id,
         aggregator=profile.aggregator,
@@ -89,7 +94,7 @@ def _passed_over(profile: Profile, valuation: Valuation) -> ProfileOutcome:
         factor=0,
         amount=0,
         moves=[],
-        reason=valuation.profile_reason(profile),
+        reason=why.of_profile(profile),
     )
 
 

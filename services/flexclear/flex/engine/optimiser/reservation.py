@@ -15,7 +15,7 @@ from flexclear.core.arrays import Complexes, Flags, Floats, Integers
 from flexclear.core.errors import EngineError
 from flexclear.flex.engine.optimiser.awards import shares
 from flexclear.flex.engine.optimiser.book import unit_injection
-from flexclear.flex.engine.optimiser.network import HELPFUL, SIGN, TOLERANCE, Network
+from flexclear.flex.engine.optimiser.network import SIGN, TOLERANCE, Network
 from flexclear.flex.engine.optimiser.payback_room import TightWindows
 from flexclear.flex.engine.optimiser.scenario_flows import ScenarioFlows
 from flexclear.flex.engine.optimiser.search import Optimum, optimise
@@ -50,6 +50,12 @@ class Hedge:
         for dispatch in self.dispatches.values():
             most |= {name: max(mw, most[name]) for name, mw in dispatch.items()}
         return dict(most)
+
+    @property
+    def limits(self) -> Integers:
+        """Those that the options were sized for."""
+        cuts = [search.plan.cuts.limit for search in self.searches]
+        return np.unique(np.concatenate([np.zeros(0, np.intp), *cuts]))
 
 
 @dataclass(frozen=True)
@@ -110,8 +116,10 @@ def hedge(
             optimum = optimise(network, blocks, "option", options(), lambda _: None)
         except EngineError:  # the firm awards and the options so far are still good
             return replace(best, is_cut_short=True)
-        best = _sized(best, network, optimum, tests, priced[: len(offered)], tight)
-        usable = [*held, *_cut_to(offered, best.reserved_mw)]
+        best = _sized(
+            best, network, optimum, tests, priced[: len(offered)], tight, options().least_effect
+        )
+        usable = [*held, *cut_to(offered, best.reserved_mw)]
         unsafe = exposure.unsafe(congested, usable, list(best.dispatches.values()))
         best = replace(best, safe_share=1 - float(weights[unsafe].sum()))
     return best
@@ -143,6 +151,7 @@ def _sized(
     tests: list[int],
     offered: Sequence[Block],
     tight: TightWindows,
+    least_effect: float,
 ) -> Hedge:
     scenarios = dict(zip(sorted(network.firm), tests, strict=True))
     dispatches: dict[int, dict[str, float]] = {at: {} for at in tests}
@@ -157,7 +166,7 @@ def _sized(
     if flow := network.before[max(scenarios)]:
         nodes = [network.node_of[block.bus] for block in offered]
         effects = (network.relief(flow)[:, nodes].conj() * [*map(unit_injection, offered)]).real
-        for at in np.flatnonzero(effects.max(axis=0, initial=0.0) >= HELPFUL).tolist():
+        for at in np.flatnonzero(effects.max(axis=0, initial=0.0) >= least_effect).tolist():
             name = offered[at].id
             is_wanted = len(safe) < len(tests) or costs[name] < dearest
             reasons[name] = "no_payback_room" if is_wanted and name in tight.places else "too_dear"
@@ -167,7 +176,7 @@ def _sized(
     )
 
 
-def _cut_to(blocks: Sequence[Block], mw: Dispatch) -> list[Block]:
+def cut_to(blocks: Sequence[Block], mw: Dispatch) -> list[Block]:
     return [b.model_copy(update={"quantity_mw": mw[b.id]}) for b in blocks if b.id in mw]
 
 

@@ -16,20 +16,23 @@ from flexclear.core.powerflow.state import FAR_FROM_COLLAPSE_PU
 from flexclear.core.solver import OutOfTimeError
 from flexclear.flex.engine.optimiser import candidates
 from flexclear.flex.engine.optimiser.book import Book, Product, build_book
+from flexclear.flex.engine.optimiser.gaps import first_order_gap, relative_gap
 from flexclear.flex.engine.optimiser.large_grid import LargeGridLinearisation
 from flexclear.flex.engine.optimiser.linearisation import PRECISION, Linearisation
-from flexclear.flex.engine.optimiser.model import Plan, Region, best_plan
+from flexclear.flex.engine.optimiser.model import Plan, Region
 from flexclear.flex.engine.optimiser.network import TOLERANCE, Flow, Network
 from flexclear.flex.engine.optimiser.shortlist import Shortlist, is_worth_shortlisting
+from flexclear.flex.engine.optimiser.traces import TraceGuard
 
 MAX_ROUNDS = 60
 _FREE_ROUNDS = 6
+_DRAFT_ROUNDS = 3  # at most, while a shortlist still grows
 _SHRINK = 0.6
 _SMALL_STEP = 0.01
 _MAX_CHOICES = 10
 _RESCUE_ATTEMPTS = 3
 _FAR_OUT = 30.0  # points past a limit, beyond which a tangent says little about the limit itself
-_BISECTIONS = 12
+_BISECTIONS, _SMALL_MVA = 12, 0.1  # once the way has been halved down to this length
 _FALLBACK_SHARES = (1.0, 0.99, 0.95, 0.9, 0.75, 0.5, 0.25, 0.0)
 _STILL = 1e-10  # MVA
 
@@ -81,7 +84,8 @@ def optimise(
             return Optimum(book, Plan.of_nothing(), {})
         reachable = {period: anchors[period] for period in np.unique(book.site_period).tolist()}
         try:
-            return _Search(network, book, reachable, on_round).run(options.gap, deadline)
+            search = _Search(network, book, reachable, options.least_effect, on_round)
+            return search.run(options.gap, deadline)
         except _BeyondRescueError as lost:
             del anchors[lost.period]
 
@@ -92,12 +96,13 @@ class _Search:
         network: Network,
         book: Book,
         anchors: dict[int, Flow],
+        least_effect: float,
         on_round: Callable[[int], None],
     ) -> None:
         self.network, self.book, self.anchors, self.on_round = network, book, anchors, on_round
         self.flows = dict(anchors)
         kind = LargeGridLinearisation if network.is_large else Linearisation
-        self.linearisation = kind(network, book)
+        self.linearisation = kind(network, book, least_effect)
         self.whole = Region(
             (np.zeros_like(book.quantity_mw), book.quantity_mw),
             (np.zeros_like(book.slot_cap_mw), book.slot_cap_mw),
@@ -107,6 +112,7 @@ class _Search:
             self.linearisation.update(anchors, forget=True)
             self.shortlist = Shortlist(network, book, anchors, self.linearisation.cuts(self.whole))
         self.last_plan: Plan | None = None
+        self.guard = TraceGuard(book)
         self.divergences: Counter[int] = Counter()
         self.rounds, self.out_of_time = 0, False
 
@@ -114,32 +120,22 @@ class _Search:
         whole = self.whole
         if self.book.is_lumpy:
             quarter = (deadline - time.monotonic()) / 4
-            relaxed = self._relax(deadline - 3 * quarter)
+            relaxed = self._settle(whole, deadline - 3 * quarter)
+            self.guard.prepare_choice(relaxed.plan if relaxed else None)
             chosen = self._choose_blocks(whole, gap, deadline - quarter)
             best = chosen or self._round_down(whole, relaxed, deadline)
+            if chosen and self.shortlist:  # the MILP's gap is only that among the listed blocks
+                beyond = relative_gap(chosen.plan, relaxed.plan) if relaxed else 1.0
+                best = replace(chosen, gap=max(chosen.gap, beyond))
         else:
-            best = self._relax(deadline)
+            best = self._settle(whole, deadline)
         if (best := best or self._scale_back()) is None:
             cause = "time limit" if self.out_of_time else "limit on rounds"
             raise EngineError(
                 f"no purchase that is safe on the AC grid was found within the {cause}"
             )
-        return replace(best, rounds=self.rounds)
-
-    def _relax(self, deadline: float) -> Optimum | None:
-        """Without minimums or fees. Where excess has a price, it yields to removing all of it."""
-        best, priced = self._settle(self.whole, deadline), self.linearisation
-        if (
-            best
-            and isinstance(priced, LargeGridLinearisation)
-            and priced.could_all_be_mended(best.plan)
-        ):
-            priced.insists = True
-            if best.plan.violation > PRECISION:
-                found = self._settle(self.whole, (time.monotonic() + deadline) / 2)
-                priced.insists = found is not None and found.plan.violation <= PRECISION
-                return found if priced.insists else best
-        return best
+        gap = 1.0 if self.linearisation.is_fenced else best.gap
+        return replace(best, rounds=self.rounds, gap=gap)
 
     def _choose_blocks(self, whole: Region, gap: float, deadline: float) -> Optimum | None:
         """Let a MILP choose among blocks with a minimum or fee, and settle each choice by LPs.
@@ -165,15 +161,16 @@ class _Search:
             repeated = bounds[1].tobytes() in choices
             choices.add(bounds[1].tobytes())
             if best is None or (_is_better(plan, best.plan, gap) and not repeated):
-                self._move(self._added(plan))
+                self._go_to(plan)
                 if (found := self._settle(replace(whole, activation_mw=bounds), deadline)) is None:
                     continue
                 best = min(found, best or found, key=_merit)
                 surprised = _is_better(plan, found.plan, gap) or _is_better(found.plan, plan, gap)
                 if surprised and plan.gap <= gap:
                     continue
-            return replace(best, gap=plan.gap, converged=best.converged and plan.gap <= gap + 1e-9)
-        return best and replace(best, converged=False)
+            converged = best.converged and plan.gap <= gap + 1e-9
+            return replace(best, gap=max(best.gap, plan.gap), converged=converged)
+        return best and replace(best, gap=1.0, converged=False)
 
     def _round_down(
         self, whole: Region, relaxed: Optimum | None, deadline: float
@@ -202,7 +199,7 @@ class _Search:
                 cost_per_hour=book.cost_per_hour(activation),
             )
             with suppress(_BeyondRescueError):
-                if self._move(self._added(plan)) and self._is_safe():
+                if self._go_to(plan) and self._is_safe():
                     return Optimum(book, plan, dict(self.flows), gap=1.0, converged=False)
         return None
 
@@ -214,12 +211,18 @@ class _Search:
         """
         previous: Plan | None = None
         safest: Optimum | None = None
-        step, reached = 1.0, True
+        step, reached, is_draft = 1.0, True, True
         for number in range(MAX_ROUNDS):
             step *= _SHRINK if number >= _FREE_ROUNDS and reached else 1.0
             near = _near(region, previous, step) if previous else region
             try:
-                plan = self._solve(self._listed(near, previous, number), 0.0, deadline, forget=True)
+                plan = self._solve(
+                    self._listed(near, previous, number),
+                    0.0,
+                    deadline,
+                    forget=True,
+                    is_draft=is_draft,
+                )
             except OutOfTimeError:
                 self.out_of_time = True
                 break
@@ -231,23 +234,29 @@ class _Search:
                 else:
                     self._retreat()
                 continue
-            grew = self.shortlist and self.shortlist.extend(plan, region, number)
-            reached = self._move(self._added(plan))
-            if reached and self._is_safe():
+            grew = self.shortlist and self.shortlist.extend(plan, region, number, self.guard)
+            reached = self._go_to(plan)
+            if reached and self._is_safe() and (not is_draft or self.guard.accepts(plan)):
                 found = Optimum(self.book, plan, dict(self.flows))
                 safest = min(safest or found, found, key=_merit)
                 is_settled = step < _SMALL_STEP or (not grew and self._has_settled(previous, plan))
                 if is_settled and self._as_planned(plan):
-                    return found
-            previous = plan
-        return safest and replace(safest, converged=False)
+                    gap = first_order_gap(self.book, plan, region) if step < 1 else 0.0
+                    return replace(found, gap=gap)
+            previous, is_draft = plan, bool(grew) and number < _DRAFT_ROUNDS
+        return safest and replace(safest, gap=1.0, converged=False)
 
-    def _solve(self, region: Region, gap: float, deadline: float, forget: bool) -> Plan | None:
+    def _solve(
+        self, region: Region, gap: float, deadline: float, forget: bool, is_draft: bool = False
+    ) -> Plan | None:
         self.rounds += 1
         self.on_round(self.rounds)
         self.linearisation.update(self.flows, forget)
-        plan = best_plan(self.book, self.linearisation.cuts(region), region, gap, deadline)
-        self.last_plan = plan or self.last_plan
+        plan = self.guard.best_plan(
+            self.linearisation.cuts(region), region, gap, deadline, is_draft
+        )
+        if plan and not is_draft:
+            self.last_plan = plan
         if plan and plan.violation > PRECISION:
             self.linearisation.falls_short = True
         return plan
@@ -266,6 +275,11 @@ class _Search:
             plan.activation_mw, plan.payback_mw
         )
         return {period: added[period] for period in self.flows}
+
+    def _go_to(self, plan: Plan) -> bool:
+        if reached := self._move(self._added(plan)):
+            self.guard.follow(plan)
+        return reached
 
     def _move(self, targets: dict[int, Complexes]) -> bool:
         """Go to the targets, or as near as tangents are of any use. True if all were reached."""
@@ -286,7 +300,9 @@ class _Search:
         if self.network.before[period] is None and self.divergences[period] > _RESCUE_ATTEMPTS:
             raise _BeyondRescueError(period)
         near = self.anchors[period]
-        for _ in range(_BISECTIONS):
+        # A bid may be many orders of magnitude larger than the grid can take.
+        halvings = math.log2(max(np.abs(target - near.added).sum() / _SMALL_MVA, 1.0))
+        for _ in range(_BISECTIONS + math.ceil(halvings)):
             middle = (near.added + target) / 2
             flow = self._flow(period, middle)
             if flow is None or self._breach(period, flow) > _FAR_OUT:
@@ -327,8 +343,11 @@ class _Search:
 
 
 def _near(region: Region, plan: Plan, step: float) -> Region:
+    """A trust region. A bid that is far larger than anything in the plan moves no faster."""
+    largest = 2 * plan.activation_mw.max() if step < 1 and plan.activation_mw.any() else np.inf
+
     def narrowed(bounds: tuple[Floats, Floats], here: Floats) -> tuple[Floats, Floats]:
-        reach = step * bounds[1]
+        reach = step * np.minimum(bounds[1], largest)
         return np.clip(here - reach, *bounds), np.clip(here + reach, *bounds)
 
     return Region(

@@ -14,6 +14,7 @@ from flexclear.flex.engine.optimiser.book import DUST_MW, Book
 from flexclear.flex.engine.optimiser.cuts import Cuts
 from flexclear.flex.engine.optimiser.model import Plan, Region
 from flexclear.flex.engine.optimiser.network import TOLERANCE, Flow, Network
+from flexclear.flex.engine.optimiser.traces import TraceGuard
 
 MOST_COLUMNS = {False: 20_000, True: 1_000}
 """Of a book that needs no shortlist, by whether the grid is large."""
@@ -77,7 +78,7 @@ class Shortlist:
             bias=bias,
         )
 
-    def extend(self, plan: Plan, region: Region, round_number: int) -> bool:
+    def extend(self, plan: Plan, region: Region, round_number: int, guard: TraceGuard) -> bool:
         """List what would improve this plan of the region. True if there was enough of that."""
         book, enough = self._book, _GOOD_ENOUGH * abs(plan.cost_per_hour)
         worth_moving = _LEAST_SAVING + 2 * _inertia(round_number) * np.abs(book.price_per_mwh)
@@ -85,40 +86,37 @@ class Shortlist:
         less_violation = plan.relief_price.any() and self._list(
             plan,
             region,
-            plan.relief_price,
+            guard.charges(plan.cuts, plan.relief_price),
             0 * tiny,
             tiny,
             _GOOD_ENOUGH * plan.violation + TOLERANCE / 10,
         )
-        less_cost = self._list(
-            plan, region, plan.shadow_price, book.price_per_mwh, worth_moving, enough
-        )
+        charges = guard.charges(plan.cuts, plan.shadow_price)
+        less_cost = self._list(plan, region, charges, book.price_per_mwh, worth_moving, enough)
         if round_number < _PRUNING_ROUNDS and not plan.relief_price.any():
-            self._prune(plan, region)
+            self._prune(plan, region, charges)
         return bool(less_violation or less_cost)
 
-    def _prune(self, plan: Plan, region: Region) -> None:
+    def _prune(self, plan: Plan, region: Region, charges: tuple[Floats, Floats]) -> None:
         """Strike off what is far from being used, as much is after the first plan's high prices."""
-        book, charges = self._book, plan.cuts.charges(self._book, plan.shadow_price)
-        slots = np.flatnonzero(self._slots)
-        owner, by_slot = book.slot_offer[slots], _per_mw(book.payback_mva[:, slots], charges)
+        book, (by_offer, by_slot) = self._book, charges
         cheapest = np.where(book.payback_factor > 0, _NEVER, 0.0)
-        np.minimum.at(cheapest, owner, by_slot)
-        loss = (
-            book.price_per_mwh
-            + _per_mw(book.activation_mva, charges)
-            + book.payback_factor * cheapest
-        )
+        np.minimum.at(cheapest, book.slot_offer[self._slots], by_slot[self._slots])
+        loss = book.price_per_mwh + by_offer + book.payback_factor * cheapest
         is_used = (plan.activation_mw > DUST_MW) | (region.activation_mw[0] > 0)
         self._offers &= is_used | (book.profile >= 0) | (loss <= _FAR * np.abs(book.price_per_mwh))
 
     def _list(
-        self, plan: Plan, region: Region, prices: Floats, bids: Floats, least: Floats, enough: float
+        self,
+        plan: Plan,
+        region: Region,
+        charges: tuple[Floats, Floats],
+        bids: Floats,
+        least: Floats,
+        enough: float,
     ) -> bool:
         """Gains of less than `least` per MW, or `enough` in all, do not count."""
-        book, charges = self._book, plan.cuts.charges(self._book, prices)
-        by_offer = bids + _per_mw(book.activation_mva, charges)
-        by_slot = _per_mw(book.payback_mva, charges)
+        book, by_offer, by_slot = self._book, bids + charges[0], charges[1]
         is_open = ~(self._slots & self._offers[book.slot_offer])
         cheapest = np.where((book.payback_factor > 0) | self._offers, _NEVER, 0.0)
         np.minimum.at(cheapest, book.slot_offer[is_open], by_slot[is_open])
@@ -153,14 +151,14 @@ def _merit_order(book: Book, cuts: Cuts) -> Flags:
         rows, offers = cuts.rows(period), np.flatnonzero(book.site_period[site] == period)
         broken = cuts.constant[rows] > 0
         gradients = per_mva[broken][:, site[offers] - book.sites(period).start]
-        relief = np.maximum(-(gradients * book.activation_mva.data[offers].conj()).real, 1e-12)
+        relief = -(gradients * book.activation_mva.data[offers].conj()).real
+        is_credited = relief > cuts.least_relief[rows][broken, None]
+        relief = np.where(is_credited, relief, 1e-12)
         per_point = book.price_per_mwh[offers] / relief
         order = np.argsort(per_point, axis=1, kind="stable")
         points = np.take_along_axis(relief * book.quantity_mw[offers], order, axis=1)
         is_needed = points.cumsum(axis=1) - points < _COVER * cuts.constant[rows][broken, None]
-        if cuts.penalty is not None:
-            worthwhile = per_point < cuts.penalty[rows][broken, None]
-            is_needed &= np.take_along_axis(worthwhile, order, axis=1)
+        is_needed &= np.take_along_axis(is_credited, order, axis=1)
         chosen[offers[order[is_needed]]] = True
     return chosen
 
