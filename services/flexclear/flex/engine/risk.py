@@ -18,7 +18,8 @@ from flexclear.flex.engine.optimiser.violations import Violations
 from flexclear.flex.engine.uncertainty import Uncertainty
 from flexclear.flex.engine.verifier import verify_flows
 
-_CHECKED_PERIODS = 3
+_CHECKED_PERIODS = 3  # whose worst scenario the verifier runs
+_SAMPLED_PERIODS = 2  # whose probability it tests
 _MOST_WITNESSES = 4
 
 
@@ -54,13 +55,19 @@ class Study:
         worst = {p: self._periods[p].witnesses[0] for p in riskiest[:_CHECKED_PERIODS]}
         samples = [(p + 1, at + 1, self._flows.state(p, at)) for p, at in worst.items()]
         violations, count = Violations(self._network), len(self._flows.probabilities)
+        periods = list(self._period_risks(violations, strategy))
+        # A probability near one half tells most, and a period with a dark consumer nothing.
+        dark = {violation.period for violation in violations.unsupplied}
+        lit = [period for period in periods if period.period not in dark]
+        telling = sorted(lit, key=lambda period: abs(period.probability - 0.5))[:_SAMPLED_PERIODS]
+        stated = {period.period: period.probability for period in telling}
         return Risk(
             scenarios=count,
             power_flows=count * len(self._periods),
             seconds=round(self._seconds, 4),
-            periods=list(self._period_risks(violations, strategy)),
+            periods=periods,
             elements=sorted(self._element_risks(violations), key=lambda risk: risk.period),
-            verification=passed(verify_flows(self._day, self._uncertainty, samples)),
+            verification=passed(verify_flows(self._day, self._uncertainty, samples, stated)),
         )
 
     def needs(self) -> Iterator[Need]:

@@ -4,14 +4,14 @@ from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping
 from decimal import Decimal
 
-from flexclear.contracts.flex.clearing import Block, Outcome
+from flexclear.contracts.flex.clearing import Block, Purchase
 from flexclear.flex.engine.case import FlexCase
 
 MW = 1e-6
 MONEY = Decimal("0.000001")
 
 
-def activation_faults(blocks: Mapping[str, Block], outcome: Outcome) -> Iterator[str]:
+def activation_faults(blocks: Mapping[str, Block], outcome: Purchase) -> Iterator[str]:
     mentions = Counter(activation.block for activation in outcome.activations)
     mentions.update([r.block for r in outcome.reservations if r.block not in mentions])
     mentions.update(rejection.block for rejection in outcome.rejections)
@@ -29,7 +29,7 @@ def activation_faults(blocks: Mapping[str, Block], outcome: Outcome) -> Iterator
                     yield f"{block.id} is awarded with another {term} than it was bid with"
 
 
-def payback_faults(case: FlexCase, blocks: Mapping[str, Block], outcome: Outcome) -> Iterator[str]:
+def payback_faults(case: FlexCase, blocks: Mapping[str, Block], outcome: Purchase) -> Iterator[str]:
     activated = {activation.block: activation.mw for activation in outcome.activations}
     landed: dict[str, dict[int, float]] = defaultdict(lambda: defaultdict(float))
     for payback in outcome.paybacks:
@@ -51,7 +51,7 @@ def payback_faults(case: FlexCase, blocks: Mapping[str, Block], outcome: Outcome
                 yield f"{name} pays back more than its cap in period {period}"
 
 
-def cost_faults(case: FlexCase, outcome: Outcome) -> Iterator[str]:
+def cost_faults(case: FlexCase, outcome: Purchase) -> Iterator[str]:
     hours = Decimal(case.horizon.period_minutes) / 60
     for activation in outcome.activations:
         as_bid = Decimal(str(activation.mw)) * hours * Decimal(str(activation.price_per_mwh))
@@ -63,7 +63,7 @@ def cost_faults(case: FlexCase, outcome: Outcome) -> Iterator[str]:
         yield f"the cost is {outcome.cost}, but the awards add up to {total}"
 
 
-def status_faults(case: FlexCase, outcome: Outcome) -> Iterator[str]:
+def status_faults(case: FlexCase, outcome: Purchase) -> Iterator[str]:
     firm = case.firm_periods
     left = [v for v in outcome.remaining if firm is None or v.period in firm]
     periods = outcome.cover.options if outcome.cover else []

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from flexclear.contracts.flex.clearing import Block, Outcome, ProfileOutcome
-from flexclear.core.arrays import Complexes
+from flexclear.contracts.flex.clearing import Block, GridDetail, ProfileOutcome, Purchase
+from flexclear.core.arrays import Complexes, Floats
 from flexclear.core.grid.bands import voltage_bands
 from flexclear.core.grid.demand import fixed_demand
 from flexclear.core.grid.limits import LOADING_TOLERANCE_PERCENT, VOLTAGE_TOLERANCE_PU, Violation
-from flexclear.core.powerflow.reference import ReferenceFlow
+from flexclear.core.powerflow.reference import ReferenceFlow, ReferenceState
 from flexclear.core.powerflow.state import GridState, branch_keys
 from flexclear.flex.engine.case import FlexCase, GridDay
 from flexclear.flex.engine.verifier.awards import MW
@@ -33,7 +33,7 @@ Key = tuple[int, str, str | None, int | None]
 class Day:
     """What pandapower finds."""
 
-    states: list[GridState | None]
+    states: list[ReferenceState | None]
     sizes: dict[Key, float]
     """Of every limit that is reached or passed. Infinite for a diverged flow."""
 
@@ -62,7 +62,7 @@ def added_power(
     return added
 
 
-def firm_moves(blocks: Mapping[str, Block], outcome: Outcome) -> list[tuple[Block, int, float]]:
+def firm_moves(blocks: Mapping[str, Block], outcome: Purchase) -> list[tuple[Block, int, float]]:
     activations = [(blocks[a.block], a.period, a.mw) for a in outcome.activations]
     return activations + [(blocks[p.block], p.period, -p.mw) for p in outcome.paybacks]
 
@@ -170,32 +170,33 @@ def worsening_faults(before: Day, after: Day) -> Iterator[str]:
             yield f"the awards cause or worsen {_describe(key)}"
 
 
-def state_faults(case: FlexCase, outcome: Outcome, before: Day, after: Day) -> Iterator[str]:
+def state_faults(case: FlexCase, outcome: Purchase, before: Day, after: Day) -> Iterator[str]:
     """The loadings and voltages that the DSO is shown, and each period's extremes."""
     branches, buses = len(branch_keys(case.grid)), len(case.grid.table("bus").rows)
     if [summary.period for summary in outcome.periods] != [*range(1, len(before.states) + 1)]:
         yield "the summaries are not those of the day's periods"
         return
+    detail = outcome if isinstance(outcome, GridDetail) else None
     for profiles, size, field, unit in (
-        (outcome.loadings_percent, branches, "loading_percent", "percent"),
-        (outcome.voltages_pu, buses, "vm_pu", "pu"),
+        (detail.loadings_percent if detail else [], branches, "loading_percent", "percent"),
+        (detail.voltages_pu if detail else [], buses, "vm_pu", "pu"),
     ):
         for moment, day in (("before", before), ("after", after)):
             unknown = np.full(size, np.nan)
             actual = np.array([getattr(state, field) if state else unknown for state in day.states])
-            shown = np.array([getattr(profile, moment) for profile in profiles], float).T
-            shown = shown if size else actual
-            # A branch that is not energised has no loading, which may be written as zero.
-            if (
-                shown.shape != actual.shape
-                or (np.abs(np.nan_to_num(shown) - np.nan_to_num(actual)) > AGREEMENT[unit]).any()
-            ):
+            series = [getattr(profile, moment) for profile in profiles]
+            if detail and size and not _agree(series, actual.T, unit):
                 yield f"{field} {moment} clearing differs from pandapower's"
-                continue
             for pattern, extreme in _EXTREMES[unit].items():
                 name = pattern.format(moment)
-                stated = np.array([getattr(summary, name) for summary in outcome.periods], float)
-                if not np.array_equal(
-                    stated, extreme.reduce(shown, 1, initial=np.nan), equal_nan=True
-                ):
-                    yield f"{name} is not that of the {field} shown"
+                stated = [[getattr(summary, name) for summary in outcome.periods]]
+                if not _agree(stated, extreme.reduce(actual, 1, initial=np.nan)[None], unit):
+                    yield f"{name} is not that of pandapower's flow"
+
+
+def _agree(shown: Sequence[Sequence[float | None]], actual: Floats, unit: str) -> bool:
+    """A branch that is not energised has no loading, which may be written as zero."""
+    if len(shown) != len(actual) or any(len(row) != actual.shape[1] for row in shown):
+        return False
+    differences = np.nan_to_num(np.array(shown, float)) - np.nan_to_num(actual)
+    return bool((np.abs(differences) <= AGREEMENT[unit]).all())

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping
 from decimal import Decimal
 
-from flexclear.contracts.flex.clearing import Block, Outcome, StressTest
+from flexclear.contracts.flex.clearing import Block, Purchase, StressTest
 from flexclear.core.powerflow.reference import ReferenceFlow
 from flexclear.flex.engine.case import FlexCase
 from flexclear.flex.engine.verifier.awards import MONEY, MW
@@ -12,7 +12,7 @@ from flexclear.flex.engine.verifier.scenarios import scenario_state
 
 
 def reservation_faults(
-    case: FlexCase, blocks: Mapping[str, Block], outcome: Outcome
+    case: FlexCase, blocks: Mapping[str, Block], outcome: Purchase
 ) -> Iterator[str]:
     sold = {activation.block: activation.mw for activation in outcome.activations}
     for reservation in outcome.reservations:
@@ -40,7 +40,7 @@ def reservation_faults(
         yield "a block is reserved twice"
 
 
-def cover_faults(case: FlexCase, outcome: Outcome) -> Iterator[str]:
+def cover_faults(case: FlexCase, outcome: Purchase) -> Iterator[str]:
     """The sums that the result gives for its options."""
     periods = outcome.cover.options if outcome.cover else []
     if {p.period for p in periods} != {p for p in case.option_periods if p >= case.first_period}:
@@ -53,21 +53,44 @@ def cover_faults(case: FlexCase, outcome: Outcome) -> Iterator[str]:
         expected = period.probability * energy_cost + float(sum(r.fee for r in own))
         if abs(period.expected_cost - expected) > 1e-5 + 1e-9 * expected:
             yield f"the expected cost in period {period.period} is {expected:.6f}"
-    for risk in outcome.cover.risks if outcome.cover else []:
+    if (outcome.cover is None) != (case.uncertainty is None):
+        yield "a result states its risk exactly if its case has scenarios"
+    if outcome.cover is None or case.uncertainty is None:
+        return
+    coming = [*range(case.first_period, case.horizon.period_count + 1)]
+    if [risk.period for risk in outcome.cover.risks] != coming:
+        yield "the risks are not those of the periods that are to come"
+    if outcome.cover.fresh != (case.uncertainty.fresh is not None):
+        yield "the risks are not said to be of the scenarios that the case has for them"
+    for test in outcome.cover.stress_tests:
+        is_scenario = 1 <= test.scenario <= len(case.uncertainty.scenarios.probabilities)
+        if not is_scenario or test.period not in {period.period for period in periods}:
+            yield f"there is no scenario {test.scenario} for options in period {test.period}"
+    for risk in outcome.cover.risks:
         if not 0 <= risk.remaining <= risk.after_firm <= 1:
             yield f"options cannot add to the risk in period {risk.period}"
 
 
-def stress_faults(
-    case: FlexCase, blocks: Mapping[str, Block], outcome: Outcome, reference: ReferenceFlow
-) -> Iterator[str]:
-    tests = outcome.cover.stress_tests if outcome.cover else []
-    usable = {block.id: block for block in case.held_options}
+def usable_options(case: FlexCase, outcome: Purchase) -> dict[str, Block]:
+    """Those that were held already, and the new ones with the range that may be activated."""
+    usable, blocks = {b.id: b for b in case.held_options}, {b.id: b for b in case.blocks}
+    activated = {activation.block for activation in outcome.activations}
     for reservation in outcome.reservations:
-        least = blocks[reservation.block].min_quantity_mw
-        least *= all(activation.block != reservation.block for activation in outcome.activations)
+        block = blocks[reservation.block]
+        least = block.min_quantity_mw * (block.id not in activated)
         terms = {"quantity_mw": reservation.mw, "min_quantity_mw": least}
-        usable[reservation.block] = blocks[reservation.block].model_copy(update=terms)
+        usable[block.id] = block.model_copy(update=terms)
+    return usable
+
+
+def stress_faults(
+    case: FlexCase, blocks: Mapping[str, Block], outcome: Purchase, reference: ReferenceFlow
+) -> Iterator[str]:
+    tests, usable = (
+        outcome.cover.stress_tests if outcome.cover else [],
+        usable_options(case, outcome),
+    )
+    for reservation in outcome.reservations:
         if not any(reservation.block in test.dispatch for test in tests):
             yield f"{reservation.block} is reserved, but no scenario uses it"
     firm = firm_moves(blocks, outcome)

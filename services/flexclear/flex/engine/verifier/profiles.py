@@ -3,13 +3,13 @@
 from collections.abc import Iterator
 from decimal import Decimal
 
-from flexclear.contracts.flex.clearing import Outcome, ProfileOption, ProfileOutcome
+from flexclear.contracts.flex.clearing import ProfileOption, ProfileOutcome, Purchase
 from flexclear.flex.engine.case import FlexCase
 
 _HALF_A_DIGIT = Decimal("0.00005")
 
 
-def profile_faults(case: FlexCase, outcome: Outcome) -> Iterator[str]:
+def profile_faults(case: FlexCase, outcome: Purchase) -> Iterator[str]:
     answered = [(own.profile, own.aggregator) for own in outcome.profiles]
     if answered != [(own.id, own.aggregator) for own in case.profiles]:
         yield "the profiles that were offered are not each answered once"

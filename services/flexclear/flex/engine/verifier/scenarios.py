@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
-from flexclear.core.powerflow.reference import ReferenceFlow
+from flexclear.core.powerflow.reference import ReferenceFlow, ReferenceState
 from flexclear.core.powerflow.state import GridState
 from flexclear.flex.engine.case import GridDay
 from flexclear.flex.engine.uncertainty import Uncertainty
@@ -22,7 +22,8 @@ def scenario_state(
     period: int,
     scenario: int,
     added: Mapping[int, complex],
-) -> GridState | None:
+    in_series: bool = False,
+) -> ReferenceState | None:
     grid, powers, scenarios = (
         reference.grid(period),
         reference.powers(period),
@@ -41,13 +42,13 @@ def scenario_state(
             growth = np.divide(moved, p_mw, np.ones(len(p_mw)), where=np.abs(p_mw) > _NO_POWER_MW)
         powers[link.element][rows, 0] = moved
         powers[link.element][rows, 1] = q_mvar * growth if link.element == "load" else q_mvar
-    return reference.state(period, added, powers)
+    return reference.state(period, added, powers, in_series=in_series)
 
 
 def sample_faults(
-    day: GridDay, uncertainty: Uncertainty, samples: Sequence[Sample]
+    day: GridDay, reference: ReferenceFlow, uncertainty: Uncertainty, samples: Sequence[Sample]
 ) -> Iterator[str]:
-    reference, added = ReferenceFlow(day.grid, day.schedule, day.switching), added_power(day)
+    added = added_power(day)
     for period, scenario, claimed in samples:
         actual = scenario_state(reference, uncertainty, period, scenario, added[period])
         for field, unit in (("loading_percent", "percent"), ("vm_pu", "pu")):

@@ -1,0 +1,112 @@
+"""One state of the grid as pandapower finds it, and how an injection would move its limits.
+
+Limits are numbered: each branch's loading, then each bus's lower voltage limit, then its upper one.
+Excess over a limit is in points: percent of a rating, or percent of nominal voltage.
+"""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from flexclear.contracts.flex.clearing import Block
+from flexclear.core.arrays import Complexes, Floats, Integers
+from flexclear.core.grid.bands import voltage_bands
+from flexclear.core.grid.limits import LOADING_TOLERANCE_PERCENT
+from flexclear.core.powerflow.reference import MOST_COLD_BUSES, ReferenceState
+from flexclear.core.powerflow.state import GridState, branch_keys
+from flexclear.flex.engine.case import GridDay
+
+VISIBLE = 2 * LOADING_TOLERANCE_PERCENT
+"""The points from which two power flow programs agree that something has moved."""
+
+Run = Callable[[Mapping[int, complex]], ReferenceState | None]
+"""The same state with further MVA by bus."""
+
+
+class Gauge:
+    """A day's limits."""
+
+    def __init__(self, day: GridDay) -> None:
+        self._branches, buses = branch_keys(day.grid), day.grid.table("bus")
+        self.positions, self.branch_count = buses.positions(), len(self._branches)
+        self.is_large = len(buses.rows) > MOST_COLD_BUSES
+        self.most_tangents = 6 if self.is_large else 20
+        """How many branches, and how many voltages, are followed at first in one state."""
+        self._most_percent = day.limits.max_loading_percent
+        self._least_pu, self._most_pu = voltage_bands(day.grid, day.limits)
+        keys = [("overload", *branch) for branch in self._branches]
+        keys += [
+            (kind, "bus", bus) for kind in ("undervoltage", "overvoltage") for bus in buses.rows
+        ]
+        self.numbers = {key: number for number, key in enumerate(keys)}
+        """By kind of violation, table and index."""
+
+    def excess(self, state: GridState) -> Floats:
+        """By limit. Negative is headroom, which is infinite where nothing is energised."""
+        below, above = self._least_pu - state.vm_pu, state.vm_pu - self._most_pu
+        excess = np.r_[state.loading_percent - self._most_percent, 100 * below, 100 * above]
+        return np.where(np.isnan(excess), -np.inf, excess)
+
+    def worst(self, excess: Floats, above: float) -> Integers:
+        """The worst few branches and voltages whose excess is above so many points."""
+        limits = np.flatnonzero(excess > above)
+        limits = limits[np.argsort(-excess[limits], kind="stable")]
+        is_branch = limits < self.branch_count
+        return np.union1d(*(limits[kind][: self.most_tangents] for kind in (is_branch, ~is_branch)))
+
+    def gradients(self, state: ReferenceState, limits: Integers) -> Complexes:
+        """Points per MW (real part) and Mvar (imaginary part), by sorted limit and bus position."""
+        branches = limits[limits < self.branch_count]
+        is_upper, buses = np.divmod(limits[len(branches) :] - self.branch_count, len(state.vm_pu))
+        sizes = np.r_[
+            state.loading_percent[branches], np.where(is_upper, 100, -100) * state.vm_pu[buses]
+        ]
+        return np.asarray(sizes[:, None] * state.solution.growth(branches, buses))
+
+
+@dataclass(frozen=True)
+class Effects:
+    """By followed limit and by bid."""
+
+    per_mw: Floats
+    """Points of excess. Relief is negative."""
+    share: Floats
+    """Relief, as a share of what the best bus would give."""
+
+
+class Probe:
+    """A state, with the gradients of those limits that are followed."""
+
+    def __init__(self, gauge: Gauge, state: ReferenceState, run: Run) -> None:
+        self.gauge, self.state, self._run = gauge, state, run
+        self.excess = gauge.excess(state)
+        self.worst_excess = float(self.excess.max())
+        self.limits: Integers = np.zeros(0, np.intp)
+        self._gradients: Complexes = np.zeros((0, len(state.vm_pu)), np.complex64)
+        self._best_effect: Floats = np.zeros(0)
+
+    def follow(self, limits: Integers) -> None:
+        """They are added after those that are followed already."""
+        if len(new := np.setdiff1d(limits[np.isfinite(self.excess[limits])], self.limits)):
+            gradients = self.gauge.gradients(self.state, new)
+            self.limits = np.r_[self.limits, new]
+            self._gradients = np.r_[self._gradients, gradients.astype(np.complex64)]
+            self._best_effect = np.r_[self._best_effect, np.abs(gradients.real).max(axis=1)]
+
+    def effects(self, positions: Integers, mva_per_mw: Complexes) -> Effects:
+        per_mw = (self._gradients[:, positions] * np.conj(mva_per_mw)).real
+        return Effects(per_mw, -per_mw / np.maximum(self._best_effect, 1e-9)[:, None])
+
+    def is_live(self, position: int) -> bool:
+        return bool(np.isfinite(self.state.vm_pu[position]))
+
+    def excess_with(self, added: Mapping[int, complex]) -> Floats | None:
+        """By pandapower's flow, with further MVA by bus. None if it diverges."""
+        state = self._run(added)
+        return None if state is None else self.gauge.excess(state)
+
+
+def mva_per_mw(block: Block) -> complex:
+    """What a block injects when it is activated."""
+    return complex(1, block.reactive_mvar_per_mw) * (1 if block.direction == "up" else -1)

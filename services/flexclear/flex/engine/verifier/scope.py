@@ -1,0 +1,66 @@
+"""What a report that has passed proves, and what it leaves open, in sentences.
+
+Bidders read them too, so they name no bid and no part of the grid.
+"""
+
+from flexclear.flex.engine.verifier.bought_day import BoughtDay
+from flexclear.flex.engine.verifier.changes import MOST_CANDIDATES
+from flexclear.flex.engine.verifier.cover import MOST_PERIODS
+from flexclear.flex.engine.verifier.reasons import MOST_PERIODS_OF_A_LARGE_GRID
+
+
+def sentences(day: BoughtDay, checked: set[str]) -> tuple[list[str], list[str]]:
+    """`checked` holds the names of the checks that were made."""
+    outcome = day.outcome
+    proven = [
+        "Every award keeps to its bid and is paid as bid, and all payback lands in its window.",
+        "pandapower finds the congestions that are listed, before and after, and none grows.",
+        "No reason for a rejection contradicts the bid, the call or the grid's flows.",
+    ]
+    not_proven = [
+        "A purchase that differs in many bids at once may be better: AC limits are not convex.",
+        "Payback may not be where it leaves the most room.",
+    ]
+    gap = f"a gap of {day.gap:.2%} and the checks' tolerance"
+    if "single_change" in checked:
+        proven.append(
+            f"None of the {MOST_CANDIDATES} most promising bids, and no giving back of an award, "
+            f"lessens the congestion or the cost by more than {gap}."
+        )
+    else:
+        not_proven.append("The result claims no bound on its cost, so the choice was not checked.")
+    if "first_order" in checked:
+        proven.append(
+            "At the certificate's prices on pandapower's gradients, no divisible bid is worth "
+            f"buying more or less of, within a gap of {outcome.solver.gap:.2%} and that tolerance."
+        )
+    elif outcome.certificate is None:
+        not_proven.append("The result has no certificate, so its prices were not checked.")
+    elif outcome.solver.gap < 1:
+        not_proven.append(
+            "Congestion remains and comes before any price, so the prices were not checked "
+            "against the bids."
+        )
+    if "marginal_values" in checked and outcome.certificate is not None:
+        proven.append("The marginal values follow from the certificate and pandapower's gradients.")
+    elif "marginal_values" not in checked:
+        not_proven.append("The result lacks the marginal values and each element's loading.")
+    if day.gauge.is_large:
+        not_proven.append(
+            "On a grid of this size, reasons are held against the flows in "
+            f"{MOST_PERIODS_OF_A_LARGE_GRID} periods only."
+        )
+    if "risk" in checked:
+        proven.append(
+            "The stated risks agree with pandapower on the verifier's own sample of scenarios, in "
+            f"up to {MOST_PERIODS + 1} periods."
+        )
+        not_proven.append("A sample cannot show a small error in a risk.")
+    if "option_change" in checked:
+        proven.append(
+            "In those periods, no other option without payback serves the scenarios that options "
+            f"were sized for better, by more than {gap}."
+        )
+    if outcome.reservations:
+        not_proven.append("The room for the options' payback is only checked when they are used.")
+    return proven, not_proven
