@@ -11,7 +11,7 @@ from typing import Annotated
 
 import typer
 
-from flexclear.cli import admin, assess, cases, series, servers, storage, study, tariffs
+from flexclear.cli import admin, assess, cases, proofs, series, servers, storage, study, tariffs
 
 app = typer.Typer(
     help="Markets for demand response and grid flexibility, with every result verified.",
@@ -26,7 +26,8 @@ for command in (
     assess.assess,
     tariffs.tariffs,
     cases.export,
-    cases.replay,
+    proofs.verify,
+    proofs.replay,
     series.series,
     study.study,
 ):

@@ -1,6 +1,6 @@
 """What the commands on cases need of each market. Only the one that is used is imported."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from importlib import import_module
 from operator import attrgetter
@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from flexclear.cli.output import note
+from flexclear.contracts.common import Verification
 from flexclear.core.cases import manifest_fields, manifest_path
 from flexclear.core.errors import Fault, InputError, quote
 from flexclear.core.files import read_file
@@ -30,11 +31,19 @@ class Market:
     """The figure that sums a result up."""
     stored_clearing: Callable[[Any, str], tuple[Any, Any]]
     """The case and the result under an id, given a database session."""
+    verify: Callable[[Any, Any], Verification]
+    """Given a case and a result of it."""
+    full_result: type[Model] | None = None
+    """What `clear` gives, if that is more than what is stored."""
+    totals: Callable[[Any], Mapping[str, float]] | None = None
+    """What a replay must find within the gap, if that is more than the headline."""
+    corrections: Callable[[Any, Any, Any, Verification], Iterable[str]] = lambda *_: ()
+    """The rules that make a replay differ, given the case, both results and today's report."""
 
 
 def _flex() -> Market:
     from flexclear.cli.flex_report import print_result
-    from flexclear.contracts.flex.clearing import Result
+    from flexclear.contracts.flex.clearing import FullResult, Result
     from flexclear.flex.engine import folder, replay
 
     clear = _later("flexclear.flex.engine.clearing", "clear")
@@ -43,7 +52,19 @@ def _flex() -> Market:
     def read(path: Path) -> Any:
         return folder.read_case(path, warn=note)
 
-    return Market(read, clear, print_result, Result, replay.figures, "cost", stored)
+    return Market(
+        read,
+        clear,
+        print_result,
+        Result,
+        replay.figures,
+        "cost",
+        stored,
+        _verifier("flex"),
+        FullResult,
+        replay.totals,
+        replay.corrections,
+    )
 
 
 def _drx() -> Market:
@@ -53,7 +74,14 @@ def _drx() -> Market:
 
     stored = _later("flexclear.drx.results", "ARCHIVE.stored_clearing")
     return Market(
-        case.read_case, clearing.clear, print_result, FullResult, replay.figures, "welfare", stored
+        case.read_case,
+        clearing.clear,
+        print_result,
+        FullResult,
+        replay.figures,
+        "welfare",
+        stored,
+        _verifier("drx"),
     )
 
 
@@ -65,7 +93,9 @@ def _iso() -> Market:
 
     clear = _later("flexclear.iso.engine.clearing", "clear")
     stored = _later("flexclear.iso.results", "ARCHIVE.stored_clearing")
-    return Market(read_case, clear, print_result, FullResult, replay.figures, "cost", stored)
+    return Market(
+        read_case, clear, print_result, FullResult, replay.figures, "cost", stored, _verifier("iso")
+    )
 
 
 def _coupling() -> Market:
@@ -76,8 +106,19 @@ def _coupling() -> Market:
     clear = _later("flexclear.coupling.engine.clearing", "clear")
     stored = _later("flexclear.coupling.results", "ARCHIVE.stored_clearing")
     return Market(
-        folder.read_case, clear, print_result, FullResult, replay.figures, "welfare", stored
+        folder.read_case,
+        clear,
+        print_result,
+        FullResult,
+        replay.figures,
+        "welfare",
+        stored,
+        _verifier("coupling"),
     )
+
+
+def _verifier(market: str) -> Callable[..., Any]:
+    return _later(f"flexclear.{market}.engine.audit", "verify_result")
 
 
 def _later(module: str, name: str) -> Callable[..., Any]:
