@@ -103,9 +103,15 @@ class Aggregator:
         }
         return uftp.FlexOffer(**given | changes)
 
-    def prognosis(self, watts, revision=1, count=None):
-        isp = uftp.DPrognosisISP(start=1, duration=count or self.horizon.period_count, power=watts)
-        return uftp.DPrognosis(**self.day(), congestion_point=POINT, revision=revision, isps=[isp])
+    def prognosis(self, watts, revision=1, count=None, but=None):
+        """The same watts all day, `but` for those given by ISP."""
+        isps = [
+            uftp.DPrognosisISP(start=1, duration=count or self.horizon.period_count, power=watts)
+        ]
+        if but:
+            periods = range(1, self.horizon.period_count + 1)
+            isps = [uftp.DPrognosisISP(start=at, power=but.get(at, watts)) for at in periods]
+        return uftp.DPrognosis(**self.day(), congestion_point=POINT, revision=revision, isps=isps)
 
     def metering(self, ean, revision=1, **profiles):
         return uftp.Metering(

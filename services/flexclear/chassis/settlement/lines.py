@@ -9,6 +9,7 @@ from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import date, timedelta
 from decimal import Decimal
+from statistics import fmean
 
 from sqlalchemy import select, text
 from sqlalchemy.orm import Session
@@ -24,6 +25,8 @@ from flexclear.core.delivery import LOOKBACK, SettlementTerms, settle
 from flexclear.core.time import Horizon
 
 _DELIVERED: tuple[Product, ...] = ("firm", "option", "real_time", "sale")
+_PLANNED: tuple[Product, ...] = (*_DELIVERED, "payback", "forwarded")
+"""The products that move a meter away from its baseline."""
 _SIGN = {"up": 1, "down": -1}
 # Row locks, since PostgreSQL's table of named ones has room for only a few thousand.
 _LOCK_PAYEES = text(
@@ -115,6 +118,33 @@ def history_in_use(
     return used
 
 
+def planned_relief_mw(
+    session: Session, payee_id: str, locations: Collection[str], horizon: Horizon
+) -> dict[int, float]:
+    """Return by how much a payee's orders and their payback lower its net load at these locations.
+
+    Each period that an order has ever touched has an entry. A cancelled order counts as zero.
+    """
+    margin = timedelta(days=2)  # for lines in other time zones
+    query = select(LineRow).where(
+        LineRow.payee_id == payee_id,
+        LineRow.product.in_(_PLANNED),
+        LineRow.day.between(horizon.day - margin, horizon.day + margin),
+    )
+    by_quarter: dict[int, float] = defaultdict(float)
+    for line in (line for line in session.scalars(query) if line.location in locations):
+        start = Horizon.model_validate(line, from_attributes=True).start_of(line.period)
+        mw = 0.0 if line.status == "cancelled" else _SIGN[line.direction] * line.ordered_mw
+        for quarter in Span.at(start, line.period_minutes).quarters:
+            by_quarter[quarter] += mw
+    relief = {}
+    for period in range(1, horizon.period_count + 1):
+        quarters = Span.at(horizon.start_of(period), horizon.period_minutes).quarters
+        if any(quarter in by_quarter for quarter in quarters):
+            relief[period] = fmean(by_quarter.get(quarter, 0.0) for quarter in quarters)
+    return relief
+
+
 class _Book:
     """One payee's lines."""
 
@@ -150,9 +180,7 @@ class _Book:
         """With the lines that can rest on these days."""
         margin = timedelta(days=2)  # for lines in other time zones
         days = first_day - margin, last_day + LOOKBACK + margin
-        own = select(LineRow).where(
-            LineRow.payee_id == payee_id, LineRow.product.in_([*_DELIVERED, "payback", "forwarded"])
-        )
+        own = select(LineRow).where(LineRow.payee_id == payee_id, LineRow.product.in_(_PLANNED))
         own = own.where(LineRow.status != "cancelled")
         lines = session.scalars(own.where(LineRow.day.between(*days)).order_by(LineRow.id)).all()
         if locations is not None and not any(line.pool for line in lines):

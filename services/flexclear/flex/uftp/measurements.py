@@ -1,6 +1,6 @@
 """A D-Prognosis becomes nominated baselines, and Metering becomes readings."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from decimal import Decimal
 from functools import partial
 from typing import Any
@@ -9,10 +9,14 @@ import shapeshifter_uftp as uftp
 
 from flexclear.chassis.database import now
 from flexclear.chassis.settlement import metering
+from flexclear.chassis.settlement.lines import planned_relief_mw
+from flexclear.chassis.settlement.meters import Meters, Span
 from flexclear.contracts.settlement import MeterRow
 from flexclear.core.tables import Table
 from flexclear.core.time import Horizon
 from flexclear.flex.metering import known, sealed
+from flexclear.flex.resources import location
+from flexclear.flex.tables import ResourceRow
 from flexclear.flex.uftp import terms
 from flexclear.flex.uftp.conversations import Talks, content_of
 from flexclear.flex.uftp.tables import MessageRow
@@ -22,17 +26,18 @@ _UNITS = {"Power": "kW", "ImportEnergy": "kWh", "ExportEnergy": "kWh"}
 
 
 def take_prognosis(talks: Talks, prognosis: uftp.DPrognosis, row: MessageRow) -> None:
-    """One that follows an order includes it, so a baseline that a gate has locked is kept."""
+    """Nominate the prognosis without the orders in it. A baseline that a gate has locked stays."""
     point, resources = talks.point(prognosis.congestion_point)
     if (horizon := terms.horizon_of(prognosis)).end <= now():
         raise RejectionError("Period out of bounds", "the day is over")
     if len(by_period := terms.by_period(prognosis.isps, horizon)) < horizon.period_count:
         raise RejectionError("Lacking ISPs", f"{horizon.day} has {horizon.period_count}")
     _check_revision(talks, prognosis, row, f"{point.address} {horizon.day}")
+    baselines = _without_orders(talks, row, resources, horizon, by_period)
     weights, session, caller = [own.capacity_mw for own in resources], talks.session, talks.caller
     rows = [
         MeterRow(resource=resource.id, period=period, mw=part / terms.WATTS_PER_MW)
-        for period, watts in by_period.items()
+        for period, watts in baselines.items()
         for resource, part in zip(resources, terms.spread(watts, weights), strict=True)
     ]
     table, locks = Table.of(MeterRow, rows), partial(sealed, session)
@@ -57,6 +62,45 @@ def take_metering(talks: Talks, message: uftp.Metering, row: MessageRow) -> None
         for resource in own
     ]
     metering.post_readings(talks.session, talks.caller, own, horizon, Table.of(MeterRow, rows))
+
+
+def _without_orders(
+    talks: Talks,
+    row: MessageRow,
+    resources: Sequence[ResourceRow],
+    horizon: Horizon,
+    prognosis_watts: Mapping[int, int],
+) -> dict[int, int]:
+    """Return the baseline in watts by period, which is the prognosis less what has been ordered.
+
+    A prognosis includes all orders and their payback, and settlement adds them to the baseline
+    itself. A value that only repeats the previous prognosis has not taken in an order or a
+    cancellation that came in between, so its baseline stays as it is.
+    """
+    session, baselines = talks.session, dict(prognosis_watts)
+    locations = {location(resource.grid_id, resource.bus) for resource in resources}
+    relief = planned_relief_mw(session, talks.caller.participant_id, locations, horizon)
+    previous = _previous_watts(talks, row, horizon)
+    meters = Meters(session, [resource.id for resource in resources], horizon.start, horizon.end)
+    for period, relief_mw in relief.items():
+        span = Span.at(horizon.start_of(period), horizon.period_minutes)
+        nominated = [meters.nominated_mw(resource.id, span) for resource in resources]
+        if previous.get(period) == prognosis_watts[period] and any(
+            mw is not None for mw in nominated
+        ):
+            baselines[period] = terms.watts_of(sum(mw or 0.0 for mw in nominated))
+        else:
+            baselines[period] += terms.watts_of(relief_mw)
+    return baselines
+
+
+def _previous_watts(talks: Talks, row: MessageRow, horizon: Horizon) -> Mapping[int, int]:
+    """Return the prognosis that this one revises, if that has the same periods."""
+    if earlier := talks.rows(row.kind, topic=row.topic, result="Accepted"):
+        previous = content_of(earlier[-1])
+        if terms.horizon_of(previous) == horizon:
+            return terms.by_period(previous.isps, horizon)
+    return {}
 
 
 def _kilowatts(message: uftp.Metering, horizon: Horizon) -> Mapping[int, Decimal | int]:

@@ -24,8 +24,6 @@ from flexclear.flex.uftp.conversations import Talks, content_of, stamp
 from flexclear.flex.uftp.tables import MessageRow, PartyRow, PointRow
 from flexclear.flex.uftp.terms import RejectionError
 
-_EXPIRY = "ExpirationDateTime out of bounds"
-
 
 def request_flexibility(session: Session, call: CallRow) -> None:
     """From each aggregator, at each congestion point where its resources would help."""
@@ -56,13 +54,12 @@ def request_flexibility(session: Session, call: CallRow) -> None:
 
 def take_offer(talks: Talks, offer: uftp.FlexOffer, row: MessageRow) -> None:
     point, resources = talks.point(offer.congestion_point)
-    horizon, expiry = terms.horizon_of(offer), _instant(offer.expiration_date_time)
+    horizon, expiry = terms.horizon_of(offer), terms.expiry_of(offer)
     if expiry <= now():
-        raise RejectionError(_EXPIRY, "it is in the past")
+        raise RejectionError(terms.EXPIRY, "it is in the past")
     call = _open_call(talks, offer, point, horizon)
     terms.check_same_day(horizon, Horizon(**call.schedule.horizon))
-    if expiry < call.gate_at - timedelta(seconds=1):
-        raise RejectionError(_EXPIRY, f"it is before the gate, {stamp(call.gate_at)}")
+    _check_outlasts_clearing(expiry, call)
     if offer.currency != talks.dso.currency:
         raise RejectionError("Invalid Message", f"the currency is {talks.dso.currency}")
     if offer.d_prognosis_message_id:
@@ -116,11 +113,16 @@ def _isp(period: int, asked: str | None, resources: Sequence[ResourceRow]) -> uf
     )
 
 
-def _instant(text: str) -> datetime:
-    try:
-        return datetime.fromisoformat(text)
-    except ValueError:
-        raise RejectionError(_EXPIRY, "it is not a time") from None
+def _check_outlasts_clearing(expiry: datetime, call: CallRow) -> None:
+    """An order may come as late as the call's time limit after its gate."""
+    seconds = call.options["time_limit_seconds"]
+    cleared_at = call.gate_at + timedelta(seconds=seconds)
+    if expiry < cleared_at - timedelta(seconds=1):  # a sender may leave out fractions of a second
+        raise RejectionError(
+            terms.EXPIRY,
+            f"the offer must outlast the clearing, which may take until {stamp(cleared_at)}, "
+            f"{seconds:g} seconds after the gate",
+        )
 
 
 def _open_call(talks: Talks, offer: uftp.FlexOffer, point: PointRow, horizon: Horizon) -> CallRow:

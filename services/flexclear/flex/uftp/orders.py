@@ -43,8 +43,15 @@ def order_flexibility(session: Session, call: CallRow) -> None:
             profile_orders.cancel(session, order, "revoked")
         else:
             offer = content_of(talks.referred("FlexOffer", order.profile, result="Accepted"))
-            message, deadline = _flex_order(offer, order), _deadline(session, order)
-            talks.send(message, deadline, call_id=call.id, topic=order.id)
+            deadline = min(_deadline(session, order), terms.expiry_of(offer))
+            talks.send(_flex_order(offer, order), deadline, call_id=call.id, topic=order.id)
+
+
+def offer_has_expired(talks: Talks, sent: MessageRow) -> bool:
+    """Tell whether it is too late for this FlexOrder, as after a clearing that was held up."""
+    order = talks.session.get_one(ProfileAwardRow, sent.topic)
+    offer = content_of(talks.referred("FlexOffer", order.profile, result="Accepted"))
+    return terms.expiry_of(offer) <= now()
 
 
 def revoke(talks: Talks, revocation: uftp.FlexOfferRevocation, row: MessageRow) -> None:

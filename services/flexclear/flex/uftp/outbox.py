@@ -31,10 +31,13 @@ def deliver(platform: Platform, row_id: str) -> None:
         if row.status != "sending":
             return
         is_next = not _waits_for_another(session, row)
+        is_too_late = talks and row.kind == "FlexOrder" and orders.offer_has_expired(talks, row)
     assert row.deadline is not None
     problem, is_final = "an earlier message of its conversation has not been delivered", False
     if talks is None:
         problem, is_final = "the aggregator or the DSO is no longer registered", True
+    elif is_too_late:
+        problem, is_final = "the offer expired before the order could be delivered", True
     elif is_next:
         problem, is_final = _post(platform, talks, content)
     if is_next or is_final or now() >= row.deadline:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Sequence
+from datetime import datetime
 from itertools import accumulate, pairwise
 from typing import Any
 
@@ -12,6 +13,8 @@ from flexclear.contracts.flex.clearing import Direction
 from flexclear.core.time import Horizon
 
 WATTS_PER_MW = 1_000_000
+EXPIRY = "ExpirationDateTime out of bounds"
+"""The specification's reason for an offer that does not last long enough."""
 _MOST_WATTS = 10**11
 
 
@@ -62,6 +65,13 @@ def horizon_of(message: Any) -> Horizon:
     except ValidationError as error:
         is_day = error.errors()[0]["loc"] == ("day",)
         raise RejectionError("Period out of bounds" if is_day else "TimeZone rejected") from None
+
+
+def expiry_of(offer: Any) -> datetime:
+    try:
+        return datetime.fromisoformat(offer.expiration_date_time)
+    except ValueError:
+        raise RejectionError(EXPIRY, "it is not a time") from None
 
 
 def check_same_day(given: Horizon, wanted: Horizon) -> None:
