@@ -8,7 +8,7 @@ from sqlalchemy.orm import Session
 from flexclear.chassis import documents
 from flexclear.chassis.database import new_id, now
 from flexclear.chassis.events import announce
-from flexclear.chassis.jobs import enqueue, outcome
+from flexclear.chassis.jobs import Queue, enqueue, outcome
 from flexclear.chassis.keys import Caller
 from flexclear.chassis.paging import Window
 from flexclear.chassis.refusals import ConflictError, NotFoundError
@@ -21,9 +21,10 @@ from flexclear.core.grid.model import Grid
 from flexclear.core.time import Horizon
 from flexclear.flex import days, schedules
 from flexclear.flex.engine.uncertainty import Uncertainty, forecast_errors, link_faults
+from flexclear.flex.rechecks import OutdatedError, Recheck
 from flexclear.flex.tables import AssessmentRow, GridRow, ScheduleRow
 
-ASSESS = "flex.assess"
+ASSESS, REASSESS = "flex.assess", "flex.reassess"
 
 
 def start(session: Session, dso: Caller, new: NewAssessment) -> Assessment:
@@ -62,14 +63,32 @@ def publish(
     needs: list[Need],
     uncertainty: Uncertainty,
     set_ids: list[str],
+    revision: int,
 ) -> None:
     row = session.get_one(AssessmentRow, assessment_id)
+    row.revision = revision
     row.risk, row.uncertainty = (documents.store(session, part) for part in (risk, uncertainty))
     row.needs, row.scenario_set_ids = [need.model_dump() for need in needs], set_ids
     actions = {period.period: period.action for period in risk.periods if period.action != "wait"}
     announce(
         session, row.schedule.grid.dso_id, "assessment.published", row.id, {"actions": actions}
     )
+
+
+def publish_again(
+    session: Session, assessment_id: str, risk: Risk, needs: list[Need], revision: int
+) -> None:
+    """Store what a new call is to ask for. The assessment's result stays as it was published."""
+    row = session.get_one(AssessmentRow, assessment_id)
+    row.needs, row.revision = [need.model_dump() for need in needs], revision
+    row.latest_periods = [period.model_dump() for period in risk.periods]
+
+
+def check_current(session: Session, row: AssessmentRow) -> None:
+    """Raise `OutdatedError` if the day has moved on since the assessment's needs were found."""
+    if (row.revision or 0) < days.schedule_revision(session, row.schedule):
+        dso_id, url = row.schedule.grid.dso_id, row.job.result_url
+        raise OutdatedError(Recheck(REASSESS, row.id, dso_id, url, Queue.GENERAL))
 
 
 def list_assessments(session: Session, dso: Caller, window: Window) -> Page[Assessment]:

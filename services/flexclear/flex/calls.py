@@ -1,5 +1,7 @@
 """Use cases: opening a call, closing its gate, and cancelling it."""
 
+from collections.abc import Iterable
+
 from sqlalchemy import Select, select
 from sqlalchemy.orm import Session
 
@@ -11,7 +13,7 @@ from flexclear.chassis.refusals import ConflictError, NotFoundError
 from flexclear.contracts.common import Page, Pending
 from flexclear.contracts.flex.api import Call, NewCall
 from flexclear.contracts.flex.clearing import ClearingOptions
-from flexclear.contracts.flex.risk import Strategy
+from flexclear.contracts.flex.risk import PeriodRisk, Strategy
 from flexclear.contracts.registry import Job
 from flexclear.core.errors import refuse
 from flexclear.core.time import Horizon
@@ -22,12 +24,10 @@ from flexclear.flex.tables import CallRow, GridRow, ScheduleRow
 
 
 def open_call(session: Session, dso: Caller, new: NewCall) -> Call:
+    """Open a call for what the day needs as it stands, or raise `OutdatedError`."""
     row = (
         _on_assessment(session, dso, new) if new.assessment_id else _on_schedule(session, dso, new)
     )
-    check_gate(new.gate_at)
-    days.lock_day(session, row.schedule)
-    days.check_periods(session, row.schedule)
     row.id, row.kind, row.gate_at = new_id("call"), "day_ahead", new.gate_at
     row.first_period = days.first_period(session, row.schedule, now())
     row.needs = [need for need in row.needs if need["period"] >= row.first_period]
@@ -77,6 +77,8 @@ def _on_schedule(session: Session, dso: Caller, new: NewCall) -> CallRow:
     if isinstance(found := schedules.findings(session, schedule), Pending):
         url = schedule.job.result_url
         raise ConflictError(f"the schedule is still being checked: wait for {url}")
+    _hold_day(session, schedule, new)
+    schedules.check_current(session, schedule)
     return CallRow(schedule=schedule, mandate={}, needs=[need.model_dump() for need in found.needs])
 
 
@@ -86,13 +88,12 @@ def _on_assessment(session: Session, dso: Caller, new: NewCall) -> CallRow:
         raise ConflictError(f"the assessment is still running: wait for {source.job.result_url}")
     strategy = new.strategy or Strategy(**source.request["strategy"])
     refuse(assessments.strategy_faults(strategy.periods, Horizon(**source.schedule.horizon)))
-    actions = {
-        p.period: strategy.action(p.period, p.probability, p.congested) for p in risk.periods
-    }
-    periods = {
-        product: [period for period, action in actions.items() if product in action.split("_")]
-        for product in ("firm", "option")
-    }
+    _hold_day(session, source.schedule, new)
+    session.refresh(source, ["revision", "needs", "latest_periods"])  # in one read, so they agree
+    assessments.check_current(session, source)
+    periods = _periods_to_buy(strategy, (PeriodRisk(**p) for p in source.latest_periods or ()))
+    if not any(periods.values()):  # the day is as assessed, or has no more to buy
+        periods = _periods_to_buy(strategy, risk.periods)
     if not any(periods.values()):
         raise ConflictError("there is nothing to call for: the strategy waits in every period")
     share = {} if new.safe_share is None else {"safe_share": new.safe_share}
@@ -102,6 +103,22 @@ def _on_assessment(session: Session, dso: Caller, new: NewCall) -> CallRow:
         mandate={"firm_periods": periods["firm"], "option_periods": periods["option"]} | share,
         needs=[need for need in source.needs if need["period"] in periods[need["product"]]],
     )
+
+
+def _hold_day(session: Session, schedule: ScheduleRow, new: NewCall) -> None:
+    """Keep the day from changing until the call is open, and refuse a call that cannot open."""
+    check_gate(new.gate_at)
+    days.lock_day(session, schedule)
+    days.check_periods(session, schedule)
+
+
+def _periods_to_buy(strategy: Strategy, risks: Iterable[PeriodRisk]) -> dict[str, list[int]]:
+    """Return the periods in which the strategy buys each product."""
+    actions = {p.period: strategy.action(p.period, p.probability, p.congested) for p in risks}
+    return {
+        product: [period for period, action in actions.items() if product in action.split("_")]
+        for product in ("firm", "option")
+    }
 
 
 def _visible(caller: Caller) -> Select[CallRow]:

@@ -68,10 +68,15 @@ def _sold_elsewhere(session: Session, schedule: ScheduleRow) -> list[tuple[LegRo
 
 def check_periods(session: Session, schedule: ScheduleRow) -> None:
     """Awards name periods, so all calls of a day must count them alike."""
-    for given in session.scalars(calls_of(schedule).with_only_columns(ScheduleRow.horizon)):
-        if given != schedule.horizon:
-            message = f"this grid already has a call for {Horizon(**given).label}"
-            raise InputError(Fault(field="period_minutes", message=message))
+    if other := conflicting_horizon(session, schedule):
+        message = f"this grid already has a call for {other.label}"
+        raise InputError(Fault(field="period_minutes", message=message))
+
+
+def conflicting_horizon(session: Session, schedule: ScheduleRow) -> Horizon | None:
+    """Return the horizon of a call that counts the day's periods otherwise, if there is one."""
+    horizons = session.scalars(calls_of(schedule).with_only_columns(ScheduleRow.horizon)).all()
+    return next((Horizon(**given) for given in horizons if given != schedule.horizon), None)
 
 
 def revision(session: Session, schedule: ScheduleRow) -> int:
@@ -83,6 +88,14 @@ def revision(session: Session, schedule: ScheduleRow) -> int:
     )
     counts = (session.execute(own).scalar_one() for own in (awards, orders, switched))
     return sum(counts) + len(_sold_elsewhere(session, schedule))
+
+
+def schedule_revision(session: Session, schedule: ScheduleRow) -> int:
+    """Count all that `grid_day` lays over this schedule: `revision`, and its forecast updates."""
+    forecasts = select(func.count()).where(
+        UpdateRow.schedule_id == schedule.id, ~UpdateRow.switches
+    )
+    return revision(session, schedule) + session.execute(forecasts).scalar_one()
 
 
 def first_period(session: Session, schedule: ScheduleRow, asked_at: datetime) -> int:

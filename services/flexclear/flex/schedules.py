@@ -1,12 +1,12 @@
 """Use cases: a DSO's schedules and their congestions."""
 
-from sqlalchemy import Select, select
+from sqlalchemy import Select, select, update
 from sqlalchemy.orm import Session
 
 from flexclear.chassis import documents
 from flexclear.chassis.database import new_id
 from flexclear.chassis.events import announce
-from flexclear.chassis.jobs import enqueue, outcome
+from flexclear.chassis.jobs import Queue, enqueue, outcome
 from flexclear.chassis.keys import Caller
 from flexclear.chassis.paging import Window
 from flexclear.chassis.refusals import NotFoundError
@@ -16,7 +16,8 @@ from flexclear.contracts.flex.clearing import Findings
 from flexclear.core.grid.limits import Limits, Violation
 from flexclear.core.grid.schedule import Schedule
 from flexclear.core.time import Horizon
-from flexclear.flex.days import check_periods
+from flexclear.flex import days
+from flexclear.flex.rechecks import OutdatedError, Recheck
 from flexclear.flex.tables import GridRow, ScheduleRow
 
 FIND_CONGESTIONS = "flex.find_congestions"
@@ -37,7 +38,7 @@ def add_schedule(
         row_count=len(schedule.period),
         job=enqueue(session, FIND_CONGESTIONS, schedule_id, dso.participant_id, congestions_url),
     )
-    check_periods(session, row)
+    days.check_periods(session, row)
     session.add(row)
     session.flush()
     return _view(session, row)
@@ -54,7 +55,15 @@ def get_schedule(session: Session, dso: Caller, schedule_id: str) -> ScheduleInf
 def list_congestions(
     session: Session, dso: Caller, schedule_id: str, window: Window
 ) -> Page[Violation] | Pending:
-    found = findings(session, own_schedule(session, dso, schedule_id))
+    """List the congestions of the day as it stands, with its updates and awards.
+
+    Two kinds of schedule keep those that were last found: one that an earlier release checked,
+    until it is used again, and one whose periods differ from those of the day's calls.
+    """
+    row = own_schedule(session, dso, schedule_id)
+    if row.revision is not None and not days.conflicting_horizon(session, row):
+        check_current(session, row)
+    found = findings(session, row)
     return found if isinstance(found, Pending) else window.of_list(found.congestions)
 
 
@@ -69,9 +78,24 @@ def findings(session: Session, row: ScheduleRow) -> Findings | Pending:
     return outcome(session, row.findings, Findings, row.job, missing)
 
 
-def publish_findings(session: Session, schedule_id: str, found: Findings) -> None:
+def check_current(session: Session, row: ScheduleRow) -> None:
+    """Raise `OutdatedError` if the day has moved on since the schedule's findings were made."""
+    if (row.revision or 0) < days.schedule_revision(session, row):
+        # A request waits for this job, so it must not queue behind long clearings.
+        url, queue = row.job.result_url, Queue.REAL_TIME
+        raise OutdatedError(Recheck(FIND_CONGESTIONS, row.id, row.grid.dso_id, url, queue))
+
+
+def outdate_earlier_release(session: Session, schedule: ScheduleRow) -> None:
+    """Let the day's schedules that an earlier release checked follow its changes from now on."""
+    same_day = update(ScheduleRow).filter_by(grid_id=schedule.grid_id, day=schedule.day)
+    unnoted = ScheduleRow.revision.is_(None), ScheduleRow.findings.is_not(None)
+    session.execute(same_day.where(*unnoted).values(revision=0))
+
+
+def publish_findings(session: Session, schedule_id: str, found: Findings, revision: int) -> None:
     row = session.get_one(ScheduleRow, schedule_id)
-    row.findings = documents.store(session, found)
+    row.findings, row.revision = documents.store(session, found), revision
     periods = sorted({congestion.period for congestion in found.congestions})
     announce(session, row.grid.dso_id, "schedule.checked", row.id, {"congested_periods": periods})
 

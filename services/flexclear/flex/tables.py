@@ -37,6 +37,8 @@ class ScheduleRow(Base):
     row_count: Mapped[int]
     job_id: Mapped[str] = mapped_column(ForeignKey("jobs.id"))
     findings: Mapped[str | None] = mapped_column(ForeignKey("documents.digest"))
+    revision: Mapped[int | None]
+    """Of the day, when the findings were made. Release 0.1.0 did not note it."""
     created_at: Mapped[datetime] = mapped_column(default=now)
 
     grid: Mapped[GridRow] = relationship()
@@ -72,6 +74,12 @@ class AssessmentRow(Base):
     uncertainty: Mapped[str | None] = mapped_column(ForeignKey("documents.digest"))
     risk: Mapped[str | None] = mapped_column(ForeignKey("documents.digest"))
     needs: Mapped[list[dict[str, Any]]] = mapped_column(JSON, default=list, deferred=True)
+    revision: Mapped[int | None]
+    """Of the day, when the needs were found. Release 0.1.0 did not note it."""
+    latest_periods: Mapped[list[dict[str, Any]] | None] = mapped_column(
+        JSON(none_as_null=True), deferred=True
+    )
+    """The risk by period that goes with the needs, if the day has moved on since `risk`."""
     created_at: Mapped[datetime] = mapped_column(default=now)
 
     schedule: Mapped[ScheduleRow] = relationship()

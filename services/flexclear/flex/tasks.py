@@ -1,5 +1,6 @@
 """The flex service's jobs. Only workers import this module, and with it the engine."""
 
+from flexclear.chassis import documents
 from flexclear.chassis.forwarding.courier import Courier
 from flexclear.chassis.platform import Platform
 from flexclear.chassis.worker import Publish, Task
@@ -18,7 +19,7 @@ from flexclear.flex import (
 from flexclear.flex.engine import clearing
 from flexclear.flex.engine.case import FlexCase
 from flexclear.flex.engine.risk import Study
-from flexclear.flex.engine.uncertainty import linked
+from flexclear.flex.engine.uncertainty import Uncertainty, linked
 from flexclear.flex.forwarding import SOURCE, record_sales
 from flexclear.flex.screening import screen
 from flexclear.flex.tables import AssessmentRow, CallRow, ProfileAwardRow, ScheduleRow
@@ -27,9 +28,11 @@ from flexclear.flex.uftp.tasks import TASKS as UFTP_TASKS
 
 def find_congestions(platform: Platform, schedule_id: str, progress: Progress) -> Publish:
     with platform.database.reading() as session:
-        day = days.grid_day(session, session.get_one(ScheduleRow, schedule_id))
+        schedule = session.get_one(ScheduleRow, schedule_id)
+        revision = days.schedule_revision(session, schedule)  # first, so that it is never too new
+        day = days.grid_day(session, schedule)
     found = clearing.find_congestions(day, progress)
-    return lambda session: schedules.publish_findings(session, schedule_id, found)
+    return lambda session: schedules.publish_findings(session, schedule_id, found, revision)
 
 
 def assess(platform: Platform, assessment_id: str, progress: Progress) -> Publish:
@@ -41,11 +44,28 @@ def assess(platform: Platform, assessment_id: str, progress: Progress) -> Publis
     sets = scenario_source.fetch(platform, dso_id, assessment_id, request, horizon)
     with platform.database.reading() as session:
         schedule = session.get_one(ScheduleRow, request.schedule_id)
+        revision = days.schedule_revision(session, schedule)
         day = days.grid_day(session, schedule, days.first_period(session, schedule, row.created_at))
     uncertainty = linked(day.grid, horizon, sets.scenarios, sets.fresh, sets.links)
     study = Study(day, uncertainty, progress)
     risk, needs = study.risk(request.strategy), list(study.needs())
-    return lambda s: assessments.publish(s, assessment_id, risk, needs, uncertainty, sets.set_ids)
+    return lambda session: assessments.publish(
+        session, assessment_id, risk, needs, uncertainty, sets.set_ids, revision
+    )
+
+
+def reassess(platform: Platform, assessment_id: str, progress: Progress) -> Publish:
+    """Run an assessment's scenarios again, on the day as it stands now."""
+    with platform.database.reading() as session:
+        row = session.get_one(AssessmentRow, assessment_id)
+        assert row.uncertainty is not None
+        schedule, strategy = row.schedule, NewAssessment(**row.request).strategy
+        revision = days.schedule_revision(session, schedule)
+        day = days.grid_day(session, schedule, days.first_period(session, schedule, row.created_at))
+        uncertainty = documents.load(session, row.uncertainty, Uncertainty)
+    study = Study(day, uncertainty, progress)
+    risk, needs = study.risk(strategy), list(study.needs())
+    return lambda session: assessments.publish_again(session, assessment_id, risk, needs, revision)
 
 
 def clear(platform: Platform, call_id: str, progress: Progress) -> Publish:
@@ -73,6 +93,7 @@ TASKS: dict[str, Task] = {
     SOURCE.job_kind: forward,
     schedules.FIND_CONGESTIONS: find_congestions,
     assessments.ASSESS: assess,
+    assessments.REASSESS: reassess,
     sealing.CLEAR: clear,
     profile_orders.RECHECK: recheck,
     **UFTP_TASKS,

@@ -64,6 +64,7 @@ def post_update(
     )
     session.add(row)
     session.flush()
+    schedules.outdate_earlier_release(session, schedule)
     sealing.CALLS.seal(session, exercise)
     session.flush()
     return _view(row)

@@ -15,6 +15,8 @@ from flexclear.dashboard.visits import RECENT, Visit, Visitor, page
 
 router = APIRouter(prefix="/flex")
 
+_RECHECK_SECONDS = 2
+"""How long a page waits for the congestions of a day that has changed."""
 _ASSESSMENT = (
     Field("errors.mape", "Mean load error (%)", "percent", "5"),
     Field("errors.generation_mape", "Mean generation error (%)", "percent", "0"),
@@ -44,7 +46,13 @@ def schedule(visit: Visit, schedule_id: Id) -> Response:
             progress,
             refresh=0 if status in ("failed", "cancelled") else parts.QUICKLY,
         )
-    congestions = visit.api.flex.congestions(own.id)
+    try:
+        congestions = visit.api.flex.congestions(own.id, _RECHECK_SECONDS)
+    except TimeoutError:
+        checking = Section("", [Note("The day has changed, and is being checked again.", "busy")])
+        return page(title, _about(visit, own), checking, refresh=parts.QUICKLY)
+    own = visit.api.flex.schedule(schedule_id)  # with the verification of these congestions
+    assert own.verification is not None
     assessing = Form(
         "Assess the risk",
         "/v1/flex/assessments",

@@ -1,8 +1,10 @@
 """Calls for flexibility."""
 
+from functools import partial
 from typing import Literal
 
 from fastapi import Response
+from fastapi.concurrency import run_in_threadpool
 
 from flexclear.chassis.web.access import guarded_router
 from flexclear.chassis.web.commands import Command
@@ -12,16 +14,22 @@ from flexclear.contracts.flex.api import Call, NewCall
 from flexclear.contracts.registry import Job
 from flexclear.flex import calls
 from flexclear.flex.routes import Dso, Onlooker
+from flexclear.flex.routes.rechecking import once_rechecked
 
 router = guarded_router("calls")
 
 
 @router.post("/calls", status_code=201, response_model=Call)
-def open_call(dso: Dso, command: Command, new: NewCall) -> Response:
-    return command.run(
-        lambda session: calls.open_call(session, dso, new),
-        location=lambda call: f"/v1/flex/calls/{call.id}",
-    )
+async def open_call(dso: Dso, command: Command, new: NewCall) -> Response:
+    """After an update or an award, it waits up to a minute for the day to be checked again."""
+
+    def attempt() -> Response:
+        return command.run(
+            lambda session: calls.open_call(session, dso, new),
+            location=lambda call: f"/v1/flex/calls/{call.id}",
+        )
+
+    return await once_rechecked(command.platform, partial(run_in_threadpool, attempt))
 
 
 @router.get("/calls", response_model=Page[Call], responses=CSV)

@@ -2,12 +2,12 @@
 
 from typing import Annotated
 
-from fastapi import Query, Response
+from fastapi import Query, Request, Response
 
-from flexclear.chassis.web.access import guarded_router
+from flexclear.chassis.web.access import guarded_router, platform_of
 from flexclear.chassis.web.commands import Command, file_body, job_of, table_body
-from flexclear.chassis.web.queries import CSV, PENDING, Listing, Read, Wait
-from flexclear.contracts.common import Id, Page
+from flexclear.chassis.web.queries import CSV, MAX_WAIT_SECONDS, PENDING, Listing, Read, Wait
+from flexclear.contracts.common import Id, Page, Pending
 from flexclear.contracts.flex.api import GridInfo, NewSchedule, ScheduleInfo
 from flexclear.core.grid.bands import voltage_bands
 from flexclear.core.grid.diagram import Diagram, diagram_of
@@ -16,7 +16,9 @@ from flexclear.core.grid.reader import read_grid
 from flexclear.core.grid.schedule import ScheduleRow, read_schedule
 from flexclear.core.model import Label
 from flexclear.flex import grids, schedules
+from flexclear.flex.rechecks import OutdatedError
 from flexclear.flex.routes import Dso, Onlooker
+from flexclear.flex.routes.rechecking import once_rechecked
 
 router = guarded_router("grids")
 
@@ -86,7 +88,18 @@ async def get_schedule(dso: Dso, read: Read, schedule_id: Id, wait: Wait = 0) ->
 @router.get(
     "/schedules/{schedule_id}/congestions", response_model=Page[Violation], responses=CSV | PENDING
 )
-async def list_congestions(dso: Dso, read: Listing, schedule_id: Id, wait: Wait = 0) -> Response:
-    return await read.get(
-        lambda session: schedules.list_congestions(session, dso, schedule_id, read.window), wait
-    )
+async def list_congestions(
+    dso: Dso, request: Request, read: Listing, schedule_id: Id, wait: Wait = 0
+) -> Response:
+    """With the day's updates and awards. For a new check it waits, by default up to a minute."""
+
+    async def attempt() -> Response:
+        return await read.get(
+            lambda session: schedules.list_congestions(session, dso, schedule_id, read.window), wait
+        )
+
+    patience = wait if "wait" in request.query_params else MAX_WAIT_SECONDS
+    try:
+        return await once_rechecked(platform_of(request), attempt, patience)
+    except OutdatedError:
+        return await read.get(lambda _: Pending(status="running"))
