@@ -13,6 +13,7 @@ from playwright.sync_api import expect
 from flexclear.core.tables import to_csv
 from tests.support.cases import DAY, TWO_FEEDERS, profile, schedule_csv
 from tests.support.servers import Market, Server, bid
+from tests.support.taps import untyped_tap
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 MARKUP = '<script>alert(1)</script><img src=//example.org/a><a href="//example.org">&lt;'
@@ -116,6 +117,15 @@ def test_a_dso_may_keep_to_the_voltage_bands_of_its_grid_file(server, open_tab):
         "Upload a schedule", {"day": DAY.day, "bus_bands": "true"}, schedule_csv({1: 1}, load=0)
     )
     assert ["undervoltage", "bus 0"] in [row[1:3] for row in dso.rows("Congestions")]
+
+
+def test_a_dso_is_warned_of_an_ignored_tap_and_turns_it_on(server, open_tab):
+    dso = open_tab(server.url, server.join("dso").key)
+    for infer, warnings in (("false", 1), ("true", 0)):
+        dso.go("/flex")
+        dso.submit("Upload a grid", {"name": infer, "infer_tap_changers": infer}, untyped_tap())
+        dso.wait_for(f"Grid {infer}")
+        expect(dso.main.get_by_text("tap position of trafo 0 is ignored")).to_have_count(warnings)
 
 
 def test_an_operator_runs_an_exchange_auction(server, open_tab):

@@ -58,8 +58,10 @@ class FlexClient(MeteringClient, ForwardingClient[Forwarding]):
         self.profiles = Desk(transport, _CALLS, "profiles", ProfileRow)
         self.uftp = UftpClient(transport)
 
-    def upload_grid(self, name: str, file: bytes) -> GridInfo:
-        return self._http.call(GridInfo, "POST", f"{_BASE}/grids", file, name=name)
+    def upload_grid(self, name: str, file: bytes, infer_tap_changers: bool = False) -> GridInfo:
+        """The answer's `contents.warnings` name what the file holds that has no effect."""
+        query = {"name": name, "infer_tap_changers": infer_tap_changers or None}
+        return self._http.call(GridInfo, "POST", f"{_BASE}/grids", file, **query)
 
     def grids(self) -> list[GridInfo]:
         return self._http.listed(GridInfo, f"{_BASE}/grids")

@@ -22,6 +22,13 @@ _UPLOAD_GRID = Form(
     [
         Field("name", "Name", hint="Aggregators see it"),
         Field("file", "Grid file", "file", hint="pandapower JSON or MATPOWER"),
+        Field(
+            "infer_tap_changers",
+            "Taps without a changer type",
+            value="false",
+            choices={"false": "Ignore them, as pandapower does", "true": "Apply them"},
+            hint="infer_tap_changers: a step in percent changes the ratio",
+        ),
     ],
     then="/flex/grids/{id}",
 )

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any, Literal
 
@@ -35,6 +36,8 @@ class Manifest(Mandate):
     description: str | None = None
     horizon: Horizon
     network: Label
+    infer_tap_changers: bool = False
+    """Whether a tap without a `tap_changer_type` gets the one that its steps imply."""
     schedule: Label | None = None
     """Without one, the grid's own powers hold all day."""
     bids: Label | None = None
@@ -106,7 +109,8 @@ def case_files(case: FlexCase) -> dict[str, bytes]:
         **{field: getattr(case, field) for field in copied},
         **{field: name for field, (name, _) in files.items()},
     )
-    text = manifest.model_dump_json(indent=2, exclude_none=True)
+    # The exported grid already holds any types that were inferred.
+    text = manifest.model_dump_json(indent=2, exclude_none=True, exclude={"infer_tap_changers"})
     return {MANIFEST: text.encode() + b"\n", **dict(files.values())}
 
 
@@ -125,7 +129,8 @@ class _Folder:
     def at(cls, path: Path, warn: Warn) -> "_Folder":
         path = manifest_path(path)
         manifest = read_file(path, _manifest)
-        network = read_file(path.parent / manifest.network, read_grid)
+        read = partial(read_grid, infer_tap_changers=manifest.infer_tap_changers)
+        network = read_file(path.parent / manifest.network, read)
         for warning in network.warnings:
             warn(f"{manifest.network}: {warning}")
         return cls(path.parent, manifest, network.grid)

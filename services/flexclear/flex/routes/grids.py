@@ -39,8 +39,11 @@ def upload_grid(
     dso: Dso,
     command: Command,
     name: Annotated[Label, Query(description="Aggregators see it.", examples=["Feeder"])],
+    infer_tap_changers: Annotated[
+        bool, Query(description="Apply taps that have no `tap_changer_type`, as their steps imply.")
+    ] = False,
 ) -> Response:
-    upload = read_grid(command.body)
+    upload = read_grid(command.body, infer_tap_changers)
     return command.run(
         lambda session: grids.add_grid(session, dso, name, upload),
         location=lambda grid: f"/v1/flex/grids/{grid.id}",
