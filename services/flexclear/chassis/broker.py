@@ -7,6 +7,7 @@ from typing import Any
 import structlog
 from celery import Celery
 
+from flexclear.chassis.broker_tls import is_untrusted_certificate, verifying
 from flexclear.chassis.jobs import Message, Queue
 from flexclear.chassis.settings import Settings
 from flexclear.core.errors import InputError
@@ -22,7 +23,7 @@ def celery_app(settings: Settings) -> Any:
     url = settings.broker_url or ""
     if not url.startswith(("redis://", "rediss://", "redis+socket://")):
         raise InputError("FLEXCLEAR_BROKER_URL should look like redis://host:6379/0")
-    app = Celery("flexclear", broker=url, set_as_current=False)
+    app = Celery("flexclear", broker=verifying(url), set_as_current=False)
     app.conf.update(
         task_acks_late=True,
         task_ignore_result=True,
@@ -60,10 +61,24 @@ class Broker:
 
     def backlog(self, queue: Queue = Queue.GENERAL) -> int | None:
         """The number of messages that wait, or None if the broker cannot be reached."""
-        with suppress(Exception), self._connection() as connection:
+        with suppress(Exception):
+            return self._count(queue)
+        return None
+
+    def fault(self) -> str | None:
+        """Say why the broker cannot be used, or None if it can. Anybody may read the answer."""
+        try:
+            self._count(Queue.GENERAL)
+        except Exception as error:
+            if is_untrusted_certificate(error):
+                return "the broker's certificate is not trusted, or is for another host"
+            return "the broker is unavailable"
+        return None
+
+    def _count(self, queue: Queue) -> int:
+        with self._connection() as connection:
             # A passive declaration looks for the key without its prefix, and never finds it.
             return int(connection.default_channel.queue_declare(str(queue)).message_count)
-        return None
 
     def _connection(self) -> Any:
         impatient = {"max_retries": 0, "socket_timeout": 2, "socket_connect_timeout": 2}

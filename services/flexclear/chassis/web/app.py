@@ -27,8 +27,8 @@ def ready(request: Request) -> Health | Response:
     platform = platform_of(request)
     with platform.database.reading() as session:
         session.execute(select(1))
-    if platform.broker.backlog() is None:
-        return problem(503, "the broker is unavailable")
+    if fault := platform.broker.fault():
+        return problem(503, fault)
     return Health(status="ready")
 
 
