@@ -3,10 +3,11 @@
 import re
 import time
 from collections.abc import Mapping
+from urllib.parse import urlsplit
 
 import structlog
 from prometheus_client import Histogram
-from starlette.datastructures import Headers
+from starlette.datastructures import URL, Headers, MutableHeaders
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from flexclear.core import tracing
@@ -41,6 +42,8 @@ def gateway(apps: Mapping[str, ASGIApp], pages: str) -> ASGIApp:
             if message["type"] == "http.response.start":
                 status, stamp = message["status"], (tracing.HEADER.encode(), request_id.encode())
                 message["headers"] = [*message.get("headers", ()), stamp]
+                if 300 <= status < 400:
+                    _redirect_by_path(scope, MutableHeaders(scope=message))
             await send(message)
 
         with tracing.traced(Headers(scope=scope).get(tracing.HEADER)) as request_id:
@@ -50,6 +53,14 @@ def gateway(apps: Mapping[str, ASGIApp], pages: str) -> ASGIApp:
                 _report(name, scope, status, time.perf_counter() - started)
 
     return route
+
+
+def _redirect_by_path(scope: Scope, headers: MutableHeaders) -> None:
+    """Take our own scheme and host out of a redirect, since a proxy may have changed both."""
+    target = urlsplit(headers.get("location", ""))
+    if target.netloc and target.netloc == URL(scope=scope).netloc:
+        path = "/" + target.path.lstrip("/")  # two slashes would name another host
+        headers["location"] = target._replace(scheme="", netloc="", path=path).geturl()
 
 
 def _report(service: str, scope: Scope, status: int, seconds: float) -> None:
