@@ -124,6 +124,8 @@ class Field:
     hint: str = ""
     rare: bool = False
     """Whether it is folded away."""
+    prompt: str = ""
+    """Shown until a required choice is made, where the first one must not be taken unasked."""
 
 
 @dataclass(frozen=True)

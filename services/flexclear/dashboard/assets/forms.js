@@ -1,6 +1,7 @@
 // Forms and buttons, which talk to the public API directly.
 
 import { accepted, change, request } from "./api.js";
+import { isRepeat, noteSent } from "./repeats.js";
 
 const HOUR = 3_600_000;
 
@@ -53,9 +54,12 @@ function mountForm(form, finish) {
   }
   const refusal = form.querySelector(".refusal");
   form.addEventListener("input", () => (form.dataset.edited = "true"));
+  const button = form.querySelector(".primary");
+  // Enter clicks the button too. Stopping the click also keeps an emptied form from complaining.
+  button.addEventListener("click", (event) => isRepeat(form) && event.preventDefault());
   form.addEventListener("submit", (event) => {
     event.preventDefault();
-    whileBusy(form.querySelector(".primary"), async () => {
+    whileBusy(button, async () => {
       refusal.replaceChildren();
       const values = { ...fixed, ...valuesOf(form, zone) };
       const file = form.querySelector("[type=file]")?.files[0];
@@ -67,6 +71,7 @@ function mountForm(form, finish) {
       const filled = (text) => text.replace(/\{(\w+)\}/g, (_, name) => answer[name]);
       form.reset();
       delete form.dataset.edited;
+      noteSent(form);
       finish({ message: filled(done), page: filled(then) });
     }).catch((error) => refusal.replaceChildren(...explained(error)));
   });

@@ -3,6 +3,7 @@
 import { accepted, key, request } from "./api.js";
 import { mountCharts, unmountCharts } from "./charts.js";
 import { mountForms } from "./forms.js";
+import { ignoreRepeatedPresses } from "./repeats.js";
 
 const RETRY_SECONDS = 3;
 const main = document.querySelector("main");
@@ -166,6 +167,7 @@ menu.addEventListener("click", ({ target }) => {
   load();
 });
 document.getElementById("skip").addEventListener("click", () => main.focus());
+ignoreRepeatedPresses();
 addEventListener("hashchange", navigate);
 setInterval(countDown, 1000);
 navigate();

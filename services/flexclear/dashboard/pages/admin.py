@@ -26,7 +26,8 @@ _NEW_PARTICIPANT = Form(
 def participants(visit: Visit) -> Response:
     found = visit.api.registry.participants()
     rows = [[own.id, own.name, ", ".join(own.roles), moment(own.created_at)] for own in found]
-    whose = Field("participant_id", "Participant", choices={own.id: own.id for own in found})
+    names = {participant.id: participant.id for participant in found}
+    whose = Field("participant_id", "Participant", choices=names, prompt="Choose one")
     secret = "The key of {participant_id}, shown once: {secret}"
     keys = [_key_row(key) for key in reversed(visit.api.registry.keys())]
     return page(
