@@ -61,7 +61,7 @@ def test_bad_input_exits_with_2_and_lists_the_faults_of_both_tables(example):
         ('"min_vm_pu": 0.9', '"min_vm_pu": 1.2', "min_vm_pu should be below max_vm_pu"),
         ('"limits"', '"limit"', "limit: this field is not known"),
         ("feeder.m", "lost.m", "lost.m: No such file"),
-        ("}\n}", "},\n}", "not valid JSON.*line 9"),
+        ("}\n}", "},\n}", "not valid JSON.*line [89]"),  # Python 3.13 points at the comma
     ],
 )
 def test_a_fault_in_case_json_is_named(example, old, new, message):
