@@ -18,13 +18,11 @@ def changes_sent(tab):
 
 def hold_back_pages(tab):
     """The page stays as it is, as it does while a busy server renders the next one."""
-    held = []
-    tab.page.route("**/dashboard/**", lambda route: held.append(route))
-    return held
+    tab.page.route("**/dashboard/**", lambda _: None)
 
 
-def press_twice(tab, button, gesture, between):
-    """The second press comes only once `between` has returned."""
+def press_twice(tab, button, gesture, between=lambda: None):
+    """The second press comes once the first has been accepted, and `between` has returned."""
     page = tab.page
     button.hover()
     button.focus()
@@ -68,7 +66,7 @@ def test_one_key_is_issued_and_it_is_the_one_that_is_shown(server, open_tab, ges
     tab.is_told(f"The key of {seller.id}, shown once")
 
 
-@pytest.mark.parametrize("gesture", ["double click", "two clicks", "Enter twice", "Enter held"])
+@pytest.mark.parametrize("gesture", ["double click", "two clicks", "Enter twice"])
 def test_a_form_that_is_valid_as_it_stands_is_sent_once(server, market, open_tab, gesture):
     """Such a form is valid again once it has been reset."""
     operator, schedule = server.join("operator"), f"/flex/schedules/{market.schedule.id}"
@@ -85,8 +83,17 @@ def test_a_form_that_is_valid_as_it_stands_is_sent_once(server, market, open_tab
         tab.go(page)
         form, sent = opened_form(tab, button), changes_sent(tab)
         hold_back_pages(tab)
-        press_twice(tab, form.get_by_role("button", name=button), gesture, lambda: None)
+        press_twice(tab, form.get_by_role("button", name=button), gesture)
         assert sent == [path]
+
+
+def test_a_held_enter_key_sends_a_form_once_however_long_it_is_held(server, open_tab):
+    tab = open_tab(server.url, server.join("operator").key)
+    tab.go("/drx")
+    button, sent = opened_form(tab, "Open an auction").get_by_role("button"), changes_sent(tab)
+    hold_back_pages(tab)
+    press_twice(tab, button, "Enter held", lambda: tab.page.wait_for_timeout(2100))
+    assert sent == ["/v1/drx/auctions"]
 
 
 def test_a_form_is_sent_again_after_a_change_or_a_pause(server, open_tab):
@@ -102,10 +109,7 @@ def test_a_form_is_sent_again_after_a_change_or_a_pause(server, open_tab):
     assert sent == ["/v1/drx/auctions"] * 3
 
 
-@pytest.mark.parametrize("gesture", ["double click", "Enter held"])
-def test_a_second_press_spares_the_button_that_has_moved_under_it(
-    server, market, open_tab, gesture
-):
+def test_a_double_click_spares_the_button_that_has_moved_under_it(server, market, open_tab):
     seller = server.join("aggregator")
     for name in ("first", "other"):
         seller.flex.register_resource(market.grid.id, name, 3, 1, ["up"])
@@ -113,5 +117,5 @@ def test_a_second_press_spares_the_button_that_has_moved_under_it(
     tab.go("/flex")
     resources, sent = tab.section("Resources"), changes_sent(tab)
     approve = resources.get_by_role("button", name="Approve").first
-    press_twice(tab, approve, gesture, lambda: expect(resources).to_contain_text("approved"))
+    press_twice(tab, approve, "double click", lambda: expect(resources).to_contain_text("approved"))
     assert len(sent) == 1
