@@ -31,10 +31,11 @@ def study(
     ] = None,
     as_json: Json = False,
 ) -> None:
-    """Run a paper's case study, and print its figures beside ours."""
+    """Run a paper's case study, and print our figures beside their references."""
     from flexclear.cli.output import print_table, say, stage_printer
     from flexclear.core.errors import InputError
     from flexclear.core.progress import silent
+    from flexclear.studies.report import FIGURE_COLUMNS
 
     files = {
         flag: path for flag, path in (("case", case), ("load", load), ("prices", prices)) if path
@@ -56,13 +57,9 @@ def study(
     say(report.stand_ins)
     for table in report.tables:
         print_table(table.title, [f">{column}" for column in table.columns], table.cells)
-    notes = report.notes
-    rows = [
-        (f.name, f"{f.published:.7g}", f"{f.ours:.7g}", notes.get(f.note)) for f in report.figures
-    ]
-    print_table("Figures", ["Figure", ">Published", ">Ours", ">Note"], rows)
+    print_table("Figures", FIGURE_COLUMNS, report.figure_cells)
     say()
-    for note, number in notes.items():
+    for note, number in report.notes.items():
         say(f"{number}. {note}")
     others = [(finding.name, f"{finding.ours:.7g}") for finding in report.findings]
     print_table("Not in the paper", ["Figure", ">Ours"], others)

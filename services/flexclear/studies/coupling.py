@@ -71,7 +71,11 @@ def run(prices: Path | None = None, progress: Progress = silent) -> Report:
         "between the hour's price and the day's mean.",
         figures=[
             Figure(
-                name="Seconds for one case", published=1.52, ours=round(min(seconds), 2), note=note
+                name="Seconds for one case",
+                published=1.52,
+                ours=round(min(seconds), 2),
+                note=note,
+                source="the case study's text",
             )
         ],
         findings=findings,

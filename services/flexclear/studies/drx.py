@@ -39,7 +39,7 @@ PEAK_MW = 500.0
 
 _DAY = Horizon(day="2002-02-20", timezone="Europe/Madrid")
 _SETTLED_B, _SETTLED_PRICE = (27.2194, 23.0198, 22.7476, 25.5084, 29.0157), 59.9362
-_WORKED = "Worked out from (8) and (9) for the sellers' stand-in costs and 100 MW."
+_WORKED = "(8) and (9), for the stand-in costs and 100 MW"
 _OTHER_SERIES = "The paper's series are not published."
 
 
@@ -72,6 +72,7 @@ def run(
             published=published,
             ours=round(100 * error, 2),
             note=_OTHER_SERIES,
+            source="section 5",
         )
         for name, equation, published, error in (
             ("price", "(10)", 9.7, price_errors.daily_error),
@@ -81,7 +82,11 @@ def run(
     ]
     figures += [
         Figure(
-            name=f"Settled b of {seller.name}", published=b, ours=round(seller.b, 4), note=_WORKED
+            name=f"Settled b of {seller.name}",
+            published=b,
+            ours=round(seller.b, 4),
+            origin="worked_out",
+            source=_WORKED,
         )
         for seller, b in zip(game.sellers, _SETTLED_B, strict=True)
     ]
@@ -90,7 +95,8 @@ def run(
             name="Settled price",
             published=_SETTLED_PRICE,
             ours=round(game.price_per_mwh, 4),
-            note=_WORKED,
+            origin="worked_out",
+            source=_WORKED,
         )
     )
     findings = {

@@ -8,10 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from flexclear.chassis.settlement.statements import statement
 from flexclear.contracts.flex.clearing import Block, ClearingOptions, Commitment, FullResult
 from flexclear.contracts.flex.risk import ForecastErrors, SiteLink
-from flexclear.contracts.settlement import Product, SettlementLine
+from flexclear.contracts.settlement import Product
 from flexclear.core.delivery import SettlementTerms, settle
 from flexclear.core.grid.limits import Limits
 from flexclear.core.grid.reader import read_grid
@@ -27,11 +26,14 @@ from flexclear.scenarios.engine.sampling.draws import draw_set
 from flexclear.scenarios.engine.sampling.laws import site_laws
 from flexclear.studies import flex_tables as paper
 from flexclear.studies import pages
+from flexclear.studies.flex_settlement import day_total
 from flexclear.studies.report import Figure, Finding, Report
 
 Results = Iterator[Figure | Finding]
 Cleared = list[tuple[FlexCase, FullResult, str]]
 """What is to be drawn, with its title."""
+Calls = list[tuple[Product, FullResult]]
+"""The paper's day so far: each call's result, with the product that it buys."""
 
 _DAY = Horizon(day=date(2018, 1, 17), timezone="Europe/Madrid")
 # Bus 7 feeds buses 1 to 6, which draw 1.5 MW each, over a lossless line of 10 MVA.
@@ -43,22 +45,23 @@ mpc.branch = [7 1 0 1e-5 0 10 0 0 0 0 1;
 """
 _FULL_MW = 2.5  # of the load at bus 1, with which the line is just full
 _TIES = "Blocks of equal price differ in payback, and the paper takes others of them."
-_NO_LOSSES = "The paper's feeder has losses, so its choice also depends on the bus."
+_NO_LOSSES = "The paper's feeder has losses, which favour some buses. Here only the price counts."
+_TABLE_13 = "Table 13's activation cost does not follow from the MW and prices in Tables 8 and 9."
 
 
 def run(case: Path | None = None, progress: Progress = silent) -> Report:
     """With a case, its bids are also cleared at each penetration level, and without payback."""
-    own, cleared = case and read_case(case), Cleared()
+    given, cleared, calls = case and read_case(case), Cleared(), Calls()
     parts = {
-        "firm purchase": _firm(cleared),
+        "firm purchase": _firm(cleared, calls),
         "choice between two options": _table_4(),
-        "options": _options(),
-        "real time": _real_time(),
-        "settlement": _settlement(),
+        "options": _options(calls),
+        "real time": _real_time(calls),
+        "settlement": _settlement(calls),
         "penetration": _penetration(),
     }
-    if own:
-        parts["your case"] = _own_case(own, cleared)
+    if given:
+        parts["your case"] = _own_case(given, cleared)
     results: list[Figure | Finding] = []
     for number, (name, part) in enumerate(parts.items()):
         progress(name, number / len(parts))
@@ -69,19 +72,21 @@ def run(case: Path | None = None, progress: Progress = silent) -> Report:
         "overloaded in each hour by what the paper buys.",
         figures=[result for result in results if isinstance(result, Figure)],
         findings=[result for result in results if isinstance(result, Finding)],
-        sections=lambda: [section for own in cleared for section in pages.flex_sections(*own)],
+        sections=lambda: [section for drawn in cleared for section in pages.flex_sections(*drawn)],
     )
 
 
-def _firm(cleared: Cleared) -> Results:
+def _firm(cleared: Cleared, calls: Calls) -> Results:
     case = _case(paper.FIRM_NEED_MW, paper.firm_blocks())
     request, links = forecast_errors(_DAY, ForecastErrors())
     errors = linked(case.grid, _DAY, draw_set(request, site_laws(request, {})), None, links)
     result = clear(case.model_copy(update={"uncertainty": errors}))
     cleared.append((case, result, "The firm purchase"))
-    yield _figure("Firm cost, EUR", 124, result.cost, "The paper rounds it.")
-    yield _figure("Firm purchase, MWh", 1.59, sum(a.mw for a in result.activations))
-    yield _figure("Firm payback, MWh", 1.46, sum(p.mw for p in result.paybacks), _TIES)
+    calls.append(("firm", result))
+    bought, payback = sum(a.mw for a in result.activations), sum(p.mw for p in result.paybacks)
+    yield _published("Firm cost, EUR", 124, "Table 7", result.cost, "The paper rounds it.")
+    yield _published("Firm purchase, MWh", 1.59, "section 5.2.1", bought)
+    yield _published("Firm payback, MWh", 1.46, "section 5.2.1", payback, _TIES)
     assert result.cover is not None
     risk = result.cover.risks[18].remaining
     yield Finding(name="Risk left in hour 19 after the firm purchase, at a MAPE of 5 %", ours=risk)
@@ -94,76 +99,73 @@ def _table_4() -> Results:
     ]
     for probability, bid, cost in ((0.3, 2, 6.3), (0.5, 1, 9.2), (0.8, 1, 13.4)):
         result = _reserved(blocks, {13: 0.2}, {13: probability})
-        [reservation] = result.reservations
-        yield _figure(f"Option chosen at probability {probability}", bid, reservation.bus)
-        yield _figure(f"Its expected cost at {probability}, EUR", cost, _expected_cost(result))
+        [reservation], expected = result.reservations, _expected_cost(result)
+        name = f"Option chosen at probability {probability}"
+        yield _published(name, bid, "Table 4", reservation.bus)
+        yield _published(f"Its expected cost at {probability}, EUR", cost, "Table 4", expected)
 
 
-def _options() -> Results:
+def _options(calls: Calls) -> Results:
     needs, probabilities = paper.OPTION_NEED_MW, paper.OPTION_PROBABILITY
     best = _reserved(paper.option_blocks(), needs, probabilities)
     theirs = _reserved(paper.option_blocks(as_reserved=True), needs, probabilities)
-    not_least = "The paper's pick is not the least of its own (17). Tables 8 and 9 give the 26.6."
-    yield _figure("Options: expected cost (17), EUR", 26.60, _expected_cost(best), not_least)
-    yield _figure("Options: fees, EUR", 6.73, best.cost, not_least)
-    yield _figure("The paper's pick: expected cost, EUR", 26.60, _expected_cost(theirs))
-    yield _figure("The paper's pick: fees, EUR", 6.73, theirs.cost)
-    used = clear(_case(needs, paper.option_blocks(as_reserved=True), kind="exercise"))
-    note = "Table 13 does not follow from the MW and prices in Tables 8 and 9."
-    yield _figure("The paper's pick: activation, EUR", 30.5, used.cost, note)
+    used = clear(_case(needs, paper.exercised_blocks(), kind="exercise"))
+    calls += [("option", theirs), ("option", used)]
+    not_least = "The paper's pick is not the least of its own (17)."
+    for name, fees_name, result, note in (
+        ("Options: expected cost (17), EUR", "Options: fees, EUR", best, not_least),
+        ("The paper's pick: expected cost, EUR", "The paper's pick: fees, EUR", theirs, ""),
+    ):
+        yield Figure(
+            name=name,
+            published=26.60,
+            ours=_expected_cost(result),
+            note=note,
+            origin="worked_out",
+            source="(17) on Tables 8 and 9",
+        )
+        yield _published(fees_name, 6.73, "Table 9", result.cost, note)
+    yield _published("The paper's pick: activation, EUR", 30.5, "Table 13", used.cost, _TABLE_13)
 
 
-def _real_time() -> Results:
+def _real_time(calls: Calls) -> Results:
     needs = paper.REAL_TIME_NEED_MW | dict.fromkeys(paper.OPTION_NEED_MW, 0.0)
     result = clear(_case(needs, paper.real_time_blocks(), kind="real_time", first_period=12))
-    yield _figure("Real-time cost, EUR", 51.26, result.cost)
+    calls.append(("real_time", result))
+    yield _published("Real-time cost, EUR", 51.26, "Table 12", result.cost)
     mw = sum(a.mw for a in result.activations if a.block.startswith("4,1"))
     note = "It is the cheapest, but its payback could only land in hour 13, which is full."
-    yield _figure("Real time: block (4,1), MW", 0, mw, note)
+    yield _published("Real time: block (4,1), MW", 0, "Table 12", mw, note)
 
 
-def _settlement() -> Results:
-    """The adjustment prices are not printed, so each total enters as one MWh at that price."""
-    totals: dict[Product, tuple[float, float]] = {"firm": (212.49, 133.40), "payback": (0, 119.65)}
-    blank = dict.fromkeys(("waiting_for", "baseline_mw", "metered_mw", "delivered_mw"))
-    names = dict.fromkeys(("market", "subject_id", "bid", "payer_id", "location"), "paper")
-    lines = [
-        SettlementLine(
-            **blank | names | dict.fromkeys(("awarded", "payment"), Decimal(str(paid))),
-            day=_DAY.day,
-            period=1,
-            period_minutes=60,
-            ordered_mw=1,
-            penalty=0,
-            id=product,
-            product=product,
-            payee_id="aggregator",
-            direction="down" if product == "payback" else "up",
-            price_per_mwh=paid,
-            status="settled",
-        )
-        for product, (paid, _) in totals.items()
-    ]
-    *_, total = statement("aggregator", lines, {name: price for name, (_, price) in totals.items()})
-    note = "From the paper's three totals, which it rounds before adding."
-    yield _figure("Aggregators' net profit (9), EUR", 226.23, total.net_profit or 0, note)
-    terms = SettlementTerms(penalty_per_mwh=11)
+def _settlement(calls: Calls) -> Results:
+    total = day_total(calls, _DAY, paper.ADJUSTMENT_PRICE_PER_MWH)
+    assert total.net_profit is not None
+    yield _published("The DSO's cost of the day, EUR", 212.49, "section 5.3", total.cost, _TABLE_13)
+    note = (
+        "It carries the differences in cost and payback. The paper prints no adjustment prices, "
+        f"so the mean that its resale implies stands in: {paper.ADJUSTMENT_PRICE_PER_MWH} EUR/MWh."
+    )
+    name = "Aggregators' net profit (9), EUR"
+    yield _published(name, 226.23, "section 5.3", total.net_profit, note)
+    terms, source = SettlementTerms(penalty_per_mwh=11), "UFTP's settlement example"
     for metered, published in zip(range(7, 12), (14, 14, -4, -22, -33), strict=True):
         worth = settle(2, 10 - metered, 1, 7, terms)
         name = f"Shapeshifter's example, {metered} MW metered, EUR"
-        yield _figure(name, published, worth.payment - worth.penalty)
+        yield _published(name, published, source, worth.payment - worth.penalty)
 
 
 def _penetration() -> Results:
     results = _sweep(_case(paper.FIRM_NEED_MW, paper.firm_blocks()))
-    yield _figure("Saving at 50 % penetration, %", 4.5, _saving(results, 50), _NO_LOSSES)
+    name = "Saving at 50 % penetration, %"
+    yield _published(name, 4.5, "section 5.4", _saving(results, 50), _NO_LOSSES)
     for level, result in results.items():
         yield Finding(name=f"Cost at {level} % penetration, EUR", ours=float(result.cost))
         yield Finding(name=f"Saving at {level} % penetration, %", ours=_saving(results, level))
         for bus, published in enumerate(paper.PENETRATION_MW[level], start=1):
             mw = sum(activation.mw for activation in result.activations if activation.bus == bus)
-            note = _NO_LOSSES if abs(mw - published) > 0.0015 else ""
-            yield _figure(f"Bought at bus {bus} at {level} %, MWh", published, mw, note)
+            name = f"Bought at bus {bus} at {level} %, MWh"
+            yield _published(name, published, "Table 14", mw, _NO_LOSSES)
 
 
 def _own_case(case: FlexCase, cleared: Cleared) -> Results:
@@ -250,5 +252,7 @@ def _case(needs: Mapping[int, float], blocks: Sequence[Block], **more: Any) -> F
     return FlexCase(**day, blocks=blocks, options=exact, **more)
 
 
-def _figure(name: str, published: float, ours: float | Decimal, note: str = "") -> Figure:
-    return Figure(name=name, published=published, ours=float(ours), note=note)
+def _published(
+    name: str, published: float, source: str, ours: float | Decimal, note: str = ""
+) -> Figure:
+    return Figure(name=name, published=published, ours=float(ours), note=note, source=source)

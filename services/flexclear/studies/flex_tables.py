@@ -6,6 +6,8 @@ FIRM_NEED_MW = {19: 0.534, 20: 0.391, 21: 0.269, 22: 0.393}
 OPTION_NEED_MW = {13: 0.220, 14: 0.152}
 OPTION_PROBABILITY = {13: 0.702, 14: 0.492}
 REAL_TIME_NEED_MW = {12: 0.475}
+ADJUSTMENT_PRICE_PER_MWH = 54.8
+"""The hourly prices are not printed. At this mean, the 2.434 MWh resold bring the 133.40 EUR."""
 
 # Tables 5 and 6: MW and EUR/MWh in hours 19 to 22, and the payback's factor and window.
 _FIRM = {
@@ -89,6 +91,12 @@ def option_blocks(as_reserved: bool = False) -> list[Block]:
         for hour, offered, price, fee, reserved in zip(OPTION_NEED_MW, *columns, strict=True)
         if reserved or not as_reserved
     ]
+
+
+def exercised_blocks() -> list[Block]:
+    """The reserved options, with the payback of Table 13: four fifths, in hours 17 and 18."""
+    payback = {"payback_factor": 0.8, "payback_from": 17, "payback_to": 18}
+    return [option.model_copy(update=payback) for option in option_blocks(as_reserved=True)]
 
 
 def real_time_blocks() -> list[Block]:

@@ -17,22 +17,17 @@ from flexclear.dashboard.charts.grid import GridMap
 from flexclear.dashboard.charts.tariffs import comparison_charts
 from flexclear.dashboard.formats import period_names
 from flexclear.flex.engine.case import FlexCase
-from flexclear.studies.report import Listing, Report
+from flexclear.studies.report import FIGURE_COLUMNS, Listing, Report
 
 _MOST_POINTS = 20_000
 
 
 def as_html(report: Report) -> str:
-    numbered = report.notes
-    figures = [
-        [f.name, f"{f.published:.7g}", f"{f.ours:.7g}", str(numbered.get(f.note, ""))]
-        for f in report.figures
-    ]
-    notes = [Note(f"{number}. {note}") for note, number in numbered.items()]
+    notes = [Note(f"{number}. {note}") for note, number in report.notes.items()]
     findings = [[finding.name, f"{finding.ours:.7g}"] for finding in report.findings]
     sections = [
         *report.sections(),
-        Section("Figures", [Table(["Figure", ">Published", ">Ours", ">Note"], figures), *notes]),
+        Section("Figures", [Table(FIGURE_COLUMNS, report.figure_cells), *notes]),
         Section("Not in the paper", [Table(["Figure", ">Ours"], findings)]),
         *map(_table, report.tables),
     ]

@@ -49,14 +49,20 @@ def run(progress: Progress = silent) -> Report:
         stand_ins="Stand-ins: a published load for this system, Rayleigh wind with a mean of "
         "7.5 m/s at bus 5, calls of two to six hours, and lost load at 1,000 per MWh.",
         figures=[
-            Figure(name="Cost of case 2", published=89217.89, ours=second.cost, note=_STAND_INS),
-            Figure(name="Cost with price set 1", published=88100, ours=costs[0], note=_STAND_INS),
-            Figure(name="Cost with price set 8", published=88700, ours=costs[-1], note=_STAND_INS),
+            *(
+                Figure(name=name, published=published, ours=ours, note=_STAND_INS, source=source)
+                for name, published, ours, source in (
+                    ("Cost of case 2", 89217.89, second.cost, "Table VI"),
+                    ("Cost with price set 1", 88100, costs[0], "the text on Figure 10"),
+                    ("Cost with price set 8", 88700, costs[-1], "the text on Figure 10"),
+                )
+            ),
             Figure(
                 name="Seconds for case 2",
                 published=0.91,
                 ours=round(seconds[six_bus.CASE_2_FIRST_PRICE], 2),
                 note=f"CPLEX at an unstated gap. Ours is HiGHS at {GAP:.1%}, with verification.",
+                source="Table VI",
             ),
         ],
         findings=[

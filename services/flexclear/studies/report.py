@@ -1,19 +1,35 @@
 """What a study of a paper finds."""
 
 from collections.abc import Callable, Sequence
+from typing import Literal
 
 from pydantic import Field
 
 from flexclear.core.model import Model
 from flexclear.dashboard.blocks import Section
 
+Origin = Literal["published", "worked_out", "other_program"]
+
+FIGURE_COLUMNS = ("Figure", ">Reference", "From", ">Ours", ">Note")
+_ORIGINS: dict[Origin, str] = {
+    "published": "Published",
+    "worked_out": "Worked out by us",
+    "other_program": "Another program",
+}
+
 
 class Figure(Model):
+    """What an engine gives, beside a reference."""
+
     name: str
     published: float
+    """The reference. Somebody has published it only if `origin` says so."""
     ours: float
     note: str = ""
     """Why they differ."""
+    origin: Origin = "published"
+    source: str = ""
+    """Where the reference is printed, what it was worked out from, or which program gave it."""
 
 
 class Finding(Model):
@@ -56,3 +72,18 @@ class Report(Model):
         """The figures' notes, numbered."""
         texts = dict.fromkeys(figure.note for figure in self.figures if figure.note)
         return {text: number for number, text in enumerate(texts, start=1)}
+
+    @property
+    def figure_cells(self) -> list[list[str]]:
+        """A row of `FIGURE_COLUMNS` for each figure."""
+        numbers = self.notes
+        return [
+            [
+                figure.name,
+                f"{figure.published:.7g}",
+                ": ".join(filter(None, (_ORIGINS[figure.origin], figure.source))),
+                f"{figure.ours:.7g}",
+                str(numbers.get(figure.note, "")),
+            ]
+            for figure in self.figures
+        ]

@@ -84,7 +84,7 @@ CASE = CommitmentCase(
     reserve_up_mw=15,
 )
 
-_WORKED = "Worked out from (1), (2) and Tables I and III. The paper shows only their order."
+_ORDER_ONLY = "The paper shows only the order of these."
 _PRICES = (
     "The paper prints no units, load or limits on its tariffs, and does not say whether its "
     "uniform ones are Table I's or optimised too. Here the best nodal TOU is set against each."
@@ -99,7 +99,9 @@ def run(progress: Progress = silent, strategic: bool = True) -> Report:
             name=f"Critical-peak load under {name}, change in %",
             published=published,
             ours=_change(_load(at_cost.outcome(name), "critical"), _load(flat, "critical")),
-            note=_WORKED,
+            note=_ORDER_ONLY,
+            origin="worked_out",
+            source="(1), (2) and Tables I and III",
         )
         for name, published in (("CPP-1", -6.32), ("TOU-1", -4.44), ("EDRP", -2.39))
     ]
@@ -153,6 +155,7 @@ def _price_figures(comparison: Comparison, offers: str) -> list[Figure]:
                 published=published,
                 ours=ours,
                 note=_PRICES,
+                source="the text on Figure 8",
             )
             for what, (published, ours) in changes.items()
         ]
