@@ -35,48 +35,49 @@ _CALL = (
 
 @router.get("/schedules/{schedule_id}")
 def schedule(visit: Visit, schedule_id: Id) -> Response:
-    own = visit.api.flex.schedule(schedule_id)
-    title, url = f"Schedule for {own.horizon.day}", f"/v1/flex/schedules/{own.id}"
-    if own.verification is None:
-        status = visit.api.registry.job(own.job_id).status
-        progress = parts.job_section(visit, own.job_id)
+    info = visit.api.flex.schedule(schedule_id)
+    title, url = f"Schedule for {info.horizon.day}", f"/v1/flex/schedules/{info.id}"
+    if info.verification is None:
+        status = visit.api.registry.job(info.job_id).status
+        progress = parts.job_section(visit, info.job_id)
         return page(
             title,
-            _about(visit, own),
+            _about(visit, info),
             progress,
             refresh=0 if status in ("failed", "cancelled") else parts.QUICKLY,
         )
     try:
-        congestions = visit.api.flex.congestions(own.id, _RECHECK_SECONDS)
+        congestions = visit.api.flex.congestions(info.id, _RECHECK_SECONDS)
     except TimeoutError:
-        checking = Section("", [Note("The day has changed, and is being checked again.", "busy")])
-        return page(title, _about(visit, own), checking, refresh=parts.QUICKLY)
-    own = visit.api.flex.schedule(schedule_id)  # with the verification of these congestions
-    assert own.verification is not None
+        note = Note("The day has changed, and is being checked again.", "busy")
+        checking = Section("Congestions", [note])
+        return page(title, _about(visit, info), checking, refresh=parts.QUICKLY)
+    info = visit.api.flex.schedule(schedule_id)  # with the verification of these congestions
+    assert info.verification is not None
     assessing = Form(
         "Assess the risk",
         "/v1/flex/assessments",
         _ASSESSMENT,
         then="/flex/assessments/{id}",
-        fixed={"schedule_id": own.id},
+        fixed={"schedule_id": info.id},
     )
     changes = parts.file_fields("Table of changes", "period, element, index, p_mw, state")
     updating = Form("Post an update", f"{url}/updates", changes, then="/flex/calls/{exercise_id}")
     return page(
         title,
-        _about(visit, own),
+        _about(visit, info),
         Section(
-            "Congestions", [parts.violation_table(congestions, own.horizon, "No limit is broken.")]
+            "Congestions", [parts.violation_table(congestions, info.horizon, "No limit is broken.")]
         ),
         parts.form_section(assessing, folded=False),
         parts.form_section(
-            _call_form(own.horizon, schedule_id=own.id),
+            _call_form(info.horizon, schedule_id=info.id),
             "Open a call for firm flexibility",
             not congestions,
         ),
         parts.form_section(updating, "Post an update in real time"),
-        _history(visit, own),
-        proofs.of_power_flows(own.verification, own.input_hashes),
+        _history(visit, info),
+        proofs.of_power_flows(info.verification, info.input_hashes),
         parts.downloads(url, "congestions"),
     )
 
