@@ -58,8 +58,8 @@ def _buy_firm(case: FlexCase, network: Network, progress: Progress) -> Optimum:
     product: Product = "firm" if case.kind == "day_ahead" else "real_time"
     profiles = case.profiles if network.firm else []
     optimum = optimise(network, blocks, product, case.options, on_round, profiles)
-    if is_worth_shortlisting(network, optimum.book):  # its payback went to roomy periods already
-        return optimum
+    if network.is_large and is_worth_shortlisting(network, optimum.book):
+        return optimum  # the shortlist gave its payback roomy periods, and levelling is slow there
     return with_level_payback(network, optimum)
 
 

@@ -21,8 +21,9 @@ from flexclear.flex.engine.optimiser.linearisation import (
 from flexclear.flex.engine.optimiser.model import Plan, Region
 from flexclear.flex.engine.optimiser.network import Flow, Network
 
-_EXCESS_PRICE = 1e5
-"""What relief at the best bus is worth, in multiples of the dearest bid's price."""
+# What relief at the best bus is worth, in multiples of the dearest bid's price. The second is used
+# once the first has left a violation. From the start it would drown the tie-breakers in rounding.
+_EXCESS_PRICES = (1e2, 1e5)
 
 _VOLTAGE_WEIGHT = 3
 
@@ -40,11 +41,15 @@ class LargeGridLinearisation(Linearisation):
         self._best_effect = np.ones(network.limit_count)
         """By watched limit, in points per MW."""
         dearest = (np.abs(book.price_per_mwh) + book.fee / book.quantity_mw).max()
-        self._penalty_per_mwh = _EXCESS_PRICE * max(dearest, 1.0)
+        self._dearest, self._excess_price = max(dearest, 1.0), _EXCESS_PRICES[0]
 
     def cuts(self, region: Region) -> Cuts:
-        cuts = super().cuts(region)
-        return replace(cuts, penalty=self._penalty_per_mwh / self._best_effect[cuts.limit])
+        cuts, per_mwh = super().cuts(region), self._excess_price * self._dearest
+        return replace(cuts, penalty=per_mwh / self._best_effect[cuts.limit])
+
+    def raise_excess_price(self) -> bool:
+        was_lower, self._excess_price = self._excess_price < _EXCESS_PRICES[1], _EXCESS_PRICES[1]
+        return was_lower
 
     def strayed(self, period: int, flow: Flow) -> float:
         """A current's tangent is good from afar, and stopping short would hide other overloads."""

@@ -16,6 +16,7 @@ from flexclear.flex.engine.optimiser.network import Flow, Network
 from flexclear.flex.engine.optimiser.search import Optimum
 
 _ROUNDS = 4  # of taking tangents and filling
+_MOST_DEBTS = 5000  # the largest; the others stay in the roomy periods that a shortlist chose
 _FULLEST_LIMITS = 16  # that get a tangent in each period, beside those that were congested
 _BISECTIONS = 30
 _CRUMB_MW = 1e-5  # which is not worth a period of its own
@@ -42,7 +43,8 @@ class Debt:
 def with_level_payback(network: Network, optimum: Optimum) -> Optimum:
     """The same purchase, with its payback moved as far as the AC flow shows that to be safe."""
     book, plan = optimum.book, optimum.plan
-    owing = np.flatnonzero((plan.activation_mw > DUST_MW) & (book.payback_factor > 0))
+    owed = book.payback_factor * plan.activation_mw * (plan.activation_mw > DUST_MW)
+    owing = np.sort(np.argsort(-owed, kind="stable")[: min(np.count_nonzero(owed), _MOST_DEBTS)])
     windows = zip(owing, *np.searchsorted(book.slot_offer, [owing, owing + 1]), strict=True)
     slots = {offer: slice(first, end) for offer, first, end in windows if end - first > 1}
     debts = [

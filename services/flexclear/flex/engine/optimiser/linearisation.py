@@ -31,6 +31,8 @@ class Linearisation:
         """`least_effect` is the share of the best bus's effect from which relief is credited."""
         self.network, self.book, self.least_effect = network, book, least_effect
         self.watched = np.zeros(network.limit_count, bool)
+        self.uses_secants = False
+        """Set once the tangents have allowed no plan. Secants always do, but settle more slowly."""
         self.is_fenced = False
         """Set once a limit was moved inwards, so that a better plan may lie beyond it."""
         self.falls_short = False
@@ -56,9 +58,10 @@ class Linearisation:
         def renew(period: int) -> None:
             then, known = self._taken_at.get(period, (None, 0))
             if then is not flows[period] or known < count:
-                renewed = self.renewed(period, flows[period], forget)
-                self.tangents[period] = self._allowing_nothing(period, flows[period], renewed)
+                self.tangents[period] = self.renewed(period, flows[period], forget)
                 self._taken_at[period] = flows[period], count
+            if self.uses_secants:
+                self.tangents[period] = self._as_secants(period, flows[period])
 
         self.network.each(renew, flows)
 
@@ -77,6 +80,10 @@ class Linearisation:
         least_relief = self.least_effect * np.concatenate([p.best_effect for p in parts.values()])
         most_excess = self.ceiling[period, limit] - floor
         return Cuts(period, limit, constant - floor, per_mva, most_excess, least_relief)
+
+    def raise_excess_price(self) -> bool:
+        """True if that changed the model. Here excess has no price: it comes before any cost."""
+        return False
 
     def fence(self, period: int, edge: Flow, anchor: Flow) -> None:
         """Keep clear of a voltage collapse just past `edge` that no limit stands before."""
@@ -131,13 +138,13 @@ class Linearisation:
     def nodes(self, period: int) -> Integers:
         return self.book.site_node[self.book.sites(period)]
 
-    def _allowing_nothing(self, period: int, flow: Flow, tangents: Tangents) -> Tangents:
+    def _as_secants(self, period: int, flow: Flow) -> Tangents:
         """Turn each tangent that forbids buying nothing into a secant, by Broyden's update.
 
         Buying nothing worsens no limit. But where a limit curves the wrong way, its tangent says
         that it does, and then the model may have no solution at all.
         """
-        added = flow.added[self.nodes(period)]
+        tangents, added = self.tangents[period], flow.added[self.nodes(period)]
         too_high = np.maximum(tangents.constant - self.ceiling[period, tangents.limit], 0.0)
         if not too_high.any() or not added.any():
             return tangents

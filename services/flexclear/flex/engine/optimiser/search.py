@@ -189,7 +189,7 @@ class _Search:
         if (last := self.last_plan) is None:
             return None
         book = self.book
-        for share in _FALLBACK_SHARES:
+        for share in _FALLBACK_SHARES if self.guard.accepts(last) else (0.0,):
             kept = share * (book.min_quantity_mw == 0)
             activation, payback = kept * last.activation_mw, kept[book.slot_offer] * last.payback_mw
             plan = replace(
@@ -236,7 +236,8 @@ class _Search:
                 continue
             grew = self.shortlist and self.shortlist.extend(plan, region, number, self.guard)
             reached = self._go_to(plan)
-            if reached and self._is_safe() and (not is_draft or self.guard.accepts(plan)):
+            is_final = not is_draft or (plan.violation <= PRECISION and self.guard.accepts(plan))
+            if reached and is_final and self._is_safe():
                 found = Optimum(self.book, plan, dict(self.flows))
                 safest = min(safest or found, found, key=_merit)
                 is_settled = step < _SMALL_STEP or (not grew and self._has_settled(previous, plan))
@@ -255,8 +256,12 @@ class _Search:
         plan = self.guard.best_plan(
             self.linearisation.cuts(region), region, gap, deadline, is_draft
         )
-        if plan and not is_draft:
-            self.last_plan = plan
+        falls_short = plan is not None and plan.violation > PRECISION
+        if falls_short and not is_draft and self.linearisation.raise_excess_price():
+            plan = self.guard.best_plan(
+                self.linearisation.cuts(region), region, gap, deadline, False
+            )
+        self.last_plan = plan or self.last_plan
         if plan and plan.violation > PRECISION:
             self.linearisation.falls_short = True
         return plan
@@ -266,6 +271,7 @@ class _Search:
 
     def _retreat(self) -> None:
         """Go halfway back: tangents taken far from the schedule can rule out everything."""
+        self.linearisation.uses_secants = True
         self._move({p: (flow.added + self.anchors[p].added) / 2 for p, flow in self.flows.items()})
 
     def _added(self, plan: Plan) -> dict[int, Complexes]:

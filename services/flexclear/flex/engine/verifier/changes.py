@@ -82,16 +82,16 @@ class ChangeSearch:
 
     def saving(self, credit_share: float, is_enough: Callable[[Change], bool]) -> Change | None:
         """Relief counts from `credit_share` of the best bus's."""
-        effects = self._effects(self._bought)
-        drafts = []
+        effects, room, drafts = self._effects(self._bought), self._room(), []
         for taken, dropped in self._candidates(credit_share):
-            columns = effects[:, dropped]
-            if is_enough(change := self._cheapest(taken, dropped, columns, credit_share)):
+            change = self._cheapest(taken, dropped, effects[:, dropped], room, credit_share)
+            if is_enough(change):
                 drafts.append((change.saving, taken, dropped))
         for _, taken, dropped in sorted(drafts, key=lambda draft: -draft[0])[:_MOST_TRIALS]:
             for _ in range(_ATTEMPTS):
                 columns = self._effects([self._bought[at] for at in dropped])
-                if not is_enough(change := self._cheapest(taken, dropped, columns, credit_share)):
+                change = self._cheapest(taken, dropped, columns, self._room(), credit_share)
+                if not is_enough(change):
                     break
                 if self._tried(change) is not None:
                     return change
@@ -202,13 +202,18 @@ class ChangeSearch:
         return np.asarray(worth - costs)
 
     def _cheapest(
-        self, taken: list[Lot], dropped: Integers, dropped_effects: Any, credit_share: float
+        self,
+        taken: list[Lot],
+        dropped: Integers,
+        dropped_effects: Any,
+        room: Floats,
+        credit_share: float,
     ) -> Change:
         """Take up as much as fits, then give back the dearest first, per point or in all."""
         lots = [*(self._bought[at] for at in dropped), *taken]
         effects = sparse.hstack([dropped_effects, self._effects(taken, credit_share)], format="csr")
         rows = np.flatnonzero(np.diff(effects.indptr))
-        per_mw, room, first_taken = effects[rows].toarray().T, self._room()[rows], len(dropped)
+        per_mw, room, first_taken = effects[rows].toarray().T, room[rows], len(dropped)
         then = np.array([lot.mw for lot in lots[:first_taken]] + [0.0] * len(taken))
         start = then.copy()
         for at, lot in enumerate(taken, start=first_taken):
@@ -287,24 +292,25 @@ class ChangeSearch:
         for at, lot in enumerate(lots):
             for state, bus, mva_per_mw in lot.injections:
                 by_state[state].append((at, bus, mva_per_mw))
-        sizes, parts = np.array([lot.mw for lot in lots]), [sparse.csr_matrix((0, len(lots)))]
+        sizes, first_row = np.array([lot.mw for lot in lots]), 0
+        cells, rows, columns = [np.zeros(0)], [np.zeros(0, np.intp)], [np.zeros(0, np.intp)]
         for state, probe in self._probes.items():
-            if not (len(probe.limits) and by_state[state]):
-                parts.append(sparse.csr_matrix((len(probe.limits), len(lots))))
-                continue
-            owners, buses, mva = zip(*by_state[state], strict=True)
-            positions = np.array([probe.gauge.positions[bus] for bus in buses])
-            effects, (columns, column_of) = (
-                probe.effects(positions, np.array(mva)),
-                np.unique(owners, return_inverse=True),
-            )
-            summed = sparse.eye(len(columns), format="csr")[column_of]
-            per_mw = effects.per_mw @ summed
-            if credit_share is not None:
-                is_seen = -per_mw * sizes[columns] >= VISIBLE
-                per_mw *= (per_mw > 0) | (is_seen & (effects.share @ summed >= credit_share))
-            parts.append(sparse.csr_matrix(per_mw) @ sparse.eye(len(lots), format="csr")[columns])
-        return sparse.vstack(parts, format="csc")
+            if len(probe.limits) and state in by_state:
+                owners, buses, mva = zip(*by_state[state], strict=True)
+                positions = np.array([probe.gauge.positions[bus] for bus in buses])
+                effects = probe.effects(positions, np.array(mva))
+                present, firsts = np.unique(owners, return_index=True)
+                per_mw = np.add.reduceat(effects.per_mw, firsts, axis=1)
+                if credit_share is not None:
+                    is_strong = np.add.reduceat(effects.share, firsts, axis=1) >= credit_share
+                    per_mw *= (per_mw > 0) | (is_strong & (-per_mw * sizes[present] >= VISIBLE))
+                row, column = np.nonzero(per_mw)
+                cells.append(per_mw[row, column])
+                rows.append(first_row + row)
+                columns.append(present[column])
+            first_row += len(probe.limits)
+        places = np.concatenate(rows), np.concatenate(columns)
+        return sparse.csc_matrix((np.concatenate(cells), places), (first_row, len(lots)))
 
 
 def _fitting(room: Floats, per_mw: Floats) -> float:
