@@ -7,13 +7,12 @@ from flexclear.chassis.worker import Publish, Task
 from flexclear.contracts.drx.advice import DemandCurves, NewDemandCurves
 from flexclear.contracts.scenarios import NewForecast
 from flexclear.core.errors import InputError
-from flexclear.core.orderbook.book import Book
 from flexclear.core.progress import Progress
 from flexclear.drx import advice
 from flexclear.drx.auctions import AUCTIONS, CLEAR
 from flexclear.drx.engine.buyer import base_period, demand_curves
 from flexclear.drx.engine.case import ExchangeCase
-from flexclear.drx.engine.clearing import clear_book
+from flexclear.drx.engine.clearing import match_orders
 from flexclear.drx.forwarding import SOURCE
 from flexclear.drx.publishing import Publication
 from flexclear.drx.tables import AuctionRow, DemandCurvesRow
@@ -22,8 +21,7 @@ from flexclear.drx.tables import AuctionRow, DemandCurvesRow
 def clear(platform: Platform, auction_id: str, progress: Progress) -> Publish:
     with platform.database.reading() as session:
         case = AUCTIONS.sealed_input(session, session.get_one(AuctionRow, auction_id), ExchangeCase)
-    cleared = clear_book(Book.of(case.orders, case.horizon.period_count), case, progress)
-    return Publication(auction_id, case, cleared).store
+    return Publication(auction_id, case, match_orders(case, progress)).store
 
 
 def forecast_demand(platform: Platform, run_id: str, progress: Progress) -> Publish:

@@ -1,12 +1,12 @@
-"""Clearing an auction. Nothing is returned that the verifier has not passed."""
+"""Clearing an auction. No result is returned that the verifier has not passed."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from flexclear.contracts.common import SolverReport, Verification
 from flexclear.contracts.drx.clearing import Curve, FullResult, Payment, Rules
-from flexclear.contracts.verification import passed
+from flexclear.contracts.verification import UNVERIFIED, passed
 from flexclear.core.orderbook.blocks import Blocks
 from flexclear.core.orderbook.book import Book
 from flexclear.core.orderbook.results import Fill
@@ -15,7 +15,7 @@ from flexclear.drx.engine.allocation import allocate
 from flexclear.drx.engine.case import ExchangeCase
 from flexclear.drx.engine.market import Market
 from flexclear.drx.engine.outcome import Outcome
-from flexclear.drx.engine.verifier import verify
+from flexclear.drx.engine.verifier import verify, verify_case
 
 
 @dataclass(frozen=True)
@@ -27,12 +27,29 @@ class Cleared:
 
 
 def clear(case: ExchangeCase, progress: Progress = silent) -> FullResult:
-    return describe(
-        case, clear_book(Book.of(case.orders, case.horizon.period_count), case, progress)
-    )
+    return describe(case, match_orders(case, progress))
 
 
 def clear_book(book: Book, rules: Rules, progress: Progress = silent) -> Cleared:
+    """Clear orders that are arrays already, and verify the answer against those arrays."""
+    cleared = _match(book, rules, progress)
+    verification = verify(book, rules, cleared.outcome, cleared.solver)
+    return replace(cleared, verification=passed(verification))
+
+
+def match_orders(case: ExchangeCase, progress: Progress = silent) -> Cleared:
+    """Find an answer that is not verified yet. Only `describe` turns it into a result."""
+    return _match(Book.of(case.orders, case.horizon.period_count), case, progress)
+
+
+def describe(case: ExchangeCase, cleared: Cleared) -> FullResult:
+    """Write an answer out, and verify that against the case itself."""
+    draft = _draft(case, cleared)
+    verification = verify_case(case, draft, cleared.outcome.positions, cleared.book.participants)
+    return draft.model_copy(update={"verification": passed(verification)})
+
+
+def _match(book: Book, rules: Rules, progress: Progress) -> Cleared:
     progress("crossing the curves", 0.0)
     market = Market(book, rules)
     if book.block_names:
@@ -56,10 +73,10 @@ def clear_book(book: Book, rules: Rules, progress: Progress = silent) -> Cleared
         )
     outcome = allocate(choice, rules.horizon.period_hours)
     progress("verifying", 0.9)
-    return Cleared(book, outcome, solver, passed(verify(book, rules, outcome)))
+    return Cleared(book, outcome, solver, UNVERIFIED)
 
 
-def describe(case: ExchangeCase, cleared: Cleared) -> FullResult:
+def _draft(case: ExchangeCase, cleared: Cleared) -> FullResult:
     outcome, book, hours = cleared.outcome, cleared.book, case.horizon.period_hours
     prices = np.array([period.price_per_mwh for period in outcome.periods], float)
     blocks = Blocks.of(book).results(book.block_names, outcome.accepted, prices, hours)
@@ -78,7 +95,7 @@ def describe(case: ExchangeCase, cleared: Cleared) -> FullResult:
         paradoxically_rejected_blocks=sum(block.paradoxically_rejected for block in blocks),
         input_hash=case.input_hash,
         solver=cleared.solver,
-        verification=cleared.verification,
+        verification=UNVERIFIED,
         fills=[
             Fill(order=name, mw=mw)
             for name, mw in zip(case.orders.id, outcome.fill_mw.tolist(), strict=True)

@@ -5,6 +5,7 @@ from itertools import chain
 from flexclear.contracts.common import Verification
 from flexclear.contracts.coupling.clearing import FullResult
 from flexclear.contracts.verification import check, report
+from flexclear.core.orderbook.checks.claims import seal_faults
 from flexclear.coupling.engine.case import CouplingCase
 from flexclear.coupling.engine.verifier import grid, trade
 from flexclear.coupling.engine.verifier.answer import Answer, shape_faults
@@ -13,10 +14,12 @@ _CHECKER = "flexclear, order by order and link by link"
 
 
 def verify(case: CouplingCase, result: FullResult) -> Verification:
+    seal = check("sealed_input", seal_faults(result.input_hash, case.input_hash))
     if not (shape := check("completeness", shape_faults(case, result))).passed:
-        return report(_CHECKER, [shape])
+        return report(_CHECKER, [seal, shape])
     answer = Answer(case, result)
     checks = [
+        seal,
         shape,
         check("balance", grid.balance_faults(answer)),
         check("links", grid.link_faults(answer)),

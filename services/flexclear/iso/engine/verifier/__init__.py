@@ -6,6 +6,7 @@ from itertools import chain
 from flexclear.contracts.common import Check, Verification
 from flexclear.contracts.iso.clearing import Balancing, DayAhead, FullResult, Redispatch, Stage
 from flexclear.contracts.verification import check, report
+from flexclear.core.orderbook.checks.claims import seal_faults
 from flexclear.iso.engine.case import CommitmentCase
 from flexclear.iso.engine.verifier import money, network, response, units
 from flexclear.iso.engine.wiring import Wiring
@@ -15,14 +16,16 @@ _CHECKER = "the offers' terms, period by period, and Kirchhoff's laws"
 
 def verify(case: CommitmentCase, wiring: Wiring, result: FullResult) -> Verification:
     scenarios = {f"scenario {at}": own for at, own in enumerate(result.scenarios, start=1)}
+    seal = check("sealed_input", seal_faults(result.input_hash, case.input_hash))
     shape = check("completeness", _shape_faults(case, wiring, result, scenarios))
     if not shape.passed:
-        return report(_CHECKER, [shape])
+        return report(_CHECKER, [seal, shape])
     flows = network.Flows(case, wiring, result, scenarios)
     pairs = list(zip(case.units, result.units, strict=True))
     return report(
         _CHECKER,
         [
+            seal,
             shape,
             check(
                 "commitment", (f for pair in pairs for f in units.commitment_faults(case, *pair))

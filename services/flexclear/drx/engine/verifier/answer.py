@@ -1,68 +1,49 @@
-"""Checks an answer order by order. It sorts nothing, and knows no curve or model of the engine."""
+"""Checks an answer order by order, against the prices and against its own figures."""
 
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
-from flexclear.contracts.common import Verification
 from flexclear.contracts.drx.clearing import Rules
-from flexclear.contracts.verification import check, report
 from flexclear.core.arrays import Flags, Floats
-from flexclear.core.orderbook.book import NONE, Book
+from flexclear.core.orderbook.checks.claims import imbalance
+from flexclear.core.orderbook.checks.submitted import ABSENT, Submitted
 from flexclear.drx.engine.outcome import Outcome
 
 _PRICE = 1e-6  # per MWh
 _MW = 2e-9  # for each order
+_EXACT_MW = 5e-11  # for a period in which no fill was rounded
 _MONEY = 1e-6  # for each line
 _SHARE = 1e-10  # of a sum
-
-
-def verify(book: Book, rules: Rules, outcome: Outcome) -> Verification:
-    answer = _Answer(book, rules, outcome)
-    checks = [
-        check("prices", answer.price_faults()),
-        check("balance", answer.balance_faults()),
-        check("required_volume", answer.requirement_faults()),
-        check("curves_filled", answer.fill_faults()),
-        check("blocks", answer.block_faults()),
-        check("no_block_loses", answer.loss_faults()),
-        check("surplus", answer.surplus_faults()),
-        check("payments", answer.payment_faults()),
-        check("aggregate_curves", answer.curve_faults()),
-    ]
-    return report("flexclear, order by order", checks)
 
 
 def _in_periods(is_right: Flags, fault: str) -> Iterator[str]:
     return (f"{fault} in period {period + 1}" for period in np.flatnonzero(~is_right))
 
 
-class _Answer:
+class Answer:
     """Its arrays are by *cell*: each order, and then each further period of a block's row."""
 
-    def __init__(self, book: Book, rules: Rules, outcome: Outcome) -> None:
+    def __init__(self, book: Submitted, rules: Rules, outcome: Outcome) -> None:
         self.book, self.rules, self.outcome = book, rules, outcome
-        further = [
-            (row, period)
-            for row in np.flatnonzero(book.last_period > book.period).tolist()
-            for period in range(book.period[row] + 1, book.last_period[row] + 1)
-        ]
-        rows, periods = np.array(further, np.intp).reshape(-1, 2).T
+        rows, periods = book.further_periods()
 
         def by_cell(column: Any) -> Any:
-            return np.append(column, column[rows]) if further else column
+            return np.append(column, column[rows]) if len(rows) else column
 
         self.owner, self.sells, self.block = map(by_cell, (book.owner, book.sells, book.block))
         self.start, self.end = by_cell(book.start_price), by_cell(book.end_price)
         self.most, self.mw = by_cell(book.quantity_mw), by_cell(outcome.fill_mw)
         self.period = np.append(book.period, periods)
         self.sign, self.side = 2.0 * self.sells - 1, 2 * self.period + ~self.sells
-        self.hours, self.prices = rules.horizon.period_hours, self.stated("price_per_mwh")
+        self.hours, self.prices = rules.horizon.period_minutes / 60, self.stated("price_per_mwh")
         self.price = np.nan_to_num(self.prices)[self.period]
         self.slope = (self.end - self.start) / self.most
         self.gain = self.sign * self.mw * (self.price - self.start - self.slope * self.mw / 2)
         self.traded = self.by_side(self.mw)
+        numbers = range(1, book.period_count + 1)
+        self.required_mw = np.array([rules.required_mw.get(number, 0.0) for number in numbers])
         count = np.bincount(self.period, minlength=book.period_count)
         self.slack_mw = _MW * (count + 1) + _SHARE * self.by_side(self.most).sum(axis=0)
 
@@ -77,14 +58,14 @@ class _Answer:
 
     def price_faults(self) -> Iterator[str]:
         floor, cap = self.rules.price_floor_per_mwh, self.rules.price_cap_per_mwh
-        is_one_sided = (self.by_side(1.0 * (self.block == NONE)) == 0).any(axis=0)
+        is_one_sided = (self.by_side(1.0 * (self.block == ABSENT)) == 0).any(axis=0)
         is_idle = np.isnan(self.prices) & is_one_sided & ~self.traded.any(axis=0)
         is_within = (floor - _PRICE <= self.prices) & (self.prices <= cap + _PRICE)
         yield from _in_periods(is_idle | is_within, "the price is missing or outside the limits")
 
     def balance_faults(self) -> Iterator[str]:
         (sold, bought), volume = self.traded, self.stated("volume_mw")
-        block_sold, block_bought = self.by_side(self.mw * (self.block != NONE))
+        block_sold, block_bought = self.by_side(self.mw * (self.block != ABSENT))
         for stated, actual, fault in (
             (volume, sold, "the volume is not what is sold"),
             (volume, bought + self.stated("operator_mw"), "the volume is not what is bought"),
@@ -94,14 +75,13 @@ class _Answer:
             yield from _in_periods(np.abs(stated - actual) <= self.slack_mw, fault)
 
     def requirement_faults(self) -> Iterator[str]:
-        periods = range(1, self.book.period_count + 1)
-        missing = np.array([self.rules.required_mw.get(p, 0.0) for p in periods]) - self.traded[0]
+        missing = self.required_mw - self.traded[0]
         operator_mw, slack = self.stated("operator_mw"), self.slack_mw
         is_needed = (operator_mw == 0) | ((operator_mw > 0) & (missing >= -slack))
         yield from _in_periods(is_needed, "the operator buys more than is required")
         is_stated = np.abs(self.stated("unmet_mw") - missing.clip(0)) <= slack
         yield from _in_periods(is_stated, "another volume is unmet")
-        unsold = self.by_side((self.most - self.mw) * (self.block == NONE))[0]
+        unsold = self.by_side((self.most - self.mw) * (self.block == ABSENT))[0]
         is_scarce = (unsold <= slack) & (self.prices >= self.rules.price_cap_per_mwh - _PRICE)
         yield from _in_periods(
             (missing <= slack) | is_scarce, "the required volume is missed needlessly"
@@ -112,25 +92,54 @@ class _Answer:
         margin = self.sign * (self.price - self.start - self.slope * self.mw)
         slack = _PRICE + np.abs(self.slope) * _MW
         is_short = (margin > slack) & (self.mw < self.most) & ~np.isnan(self.prices)[self.period]
-        is_wrong = (is_short | ((margin < -slack) & (self.mw > 0))) & (self.block == NONE)
+        is_wrong = (is_short | ((margin < -slack) & (self.mw > 0))) & (self.block == ABSENT)
         is_wrong |= ~((self.mw >= 0) & (self.mw <= self.most))
         for cell in np.flatnonzero(is_wrong):
             yield f"an order of {self.name(cell)} is not filled as it asks"
 
+    def price_rule_faults(self) -> Iterator[str]:
+        """Where a range of prices would do and no block or required volume has a say, the price is
+        its middle. If one end is the floor or the cap, it is the other end."""
+        floor, cap = self.rules.price_floor_per_mwh, self.rules.price_cap_per_mwh
+        is_ruled = ~np.isnan(self.prices) & (self.required_mw == 0)
+        is_ruled &= np.abs(self.traded[0] - self.traded[1]) < _EXACT_MW
+        is_ruled[self.period[(self.mw > 0) & ((self.mw < self.most) | (self.block != ABSENT))]] = 0
+        if not is_ruled.any():
+            return
+        cells = np.flatnonzero(is_ruled[self.period] & (self.block == ABSENT))
+        is_filled, periods = self.mw[cells] > 0, self.period[cells]
+        limits = np.where(is_filled, self.end[cells], self.start[cells])
+        is_below = is_filled == self.sells[cells]
+        lowest, highest = np.full(len(is_ruled), floor), np.full(len(is_ruled), cap)
+        np.maximum.at(lowest, periods[is_below], limits[is_below])
+        np.minimum.at(highest, periods[~is_below], limits[~is_below])
+        has_low, has_high = lowest > floor, highest < cap
+        ruled = np.select(
+            [has_low & has_high, has_low, has_high],
+            [(lowest + highest) / 2, lowest, highest],
+            np.clip(0.0, floor, cap),
+        )
+        is_right = ~is_ruled | (np.abs(self.prices - ruled) <= _PRICE)
+        yield from _in_periods(is_right, "the price is not the one that the rule picks")
+
     def block_faults(self) -> Iterator[str]:
-        book, accepted, cells = self.book, self.outcome.accepted, np.flatnonzero(self.block != NONE)
+        book, accepted, cells = (
+            self.book,
+            self.outcome.accepted,
+            np.flatnonzero(self.block != ABSENT),
+        )
         for cell in cells[self.mw[cells] != self.most[cells] * accepted[self.block[cells]]]:
             yield f"a block of {self.name(cell)} is neither accepted in full nor rejected"
         groups: set[int] = set()
         for block in np.flatnonzero(accepted):
-            if book.parent[block] != NONE and not accepted[book.parent[block]]:
+            if book.parent[block] != ABSENT and not accepted[book.parent[block]]:
                 yield f"{'/'.join(book.block_names[block])} is accepted without its parent"
-            if book.group[block] in groups - {NONE}:
+            if book.group[block] in groups - {ABSENT}:
                 yield f"{'/'.join(book.block_names[block])} is accepted with another of its group"
             groups.add(book.group[block])
 
     def loss_faults(self) -> Iterator[str]:
-        cells = np.flatnonzero(self.block != NONE)
+        cells = np.flatnonzero(self.block != ABSENT)
         gains = np.bincount(self.block[cells], self.gain[cells] + _PRICE * self.mw[cells])
         for block in np.flatnonzero(gains < 0):
             yield f"{'/'.join(self.book.block_names[block])} is accepted at a loss"
@@ -155,7 +164,7 @@ class _Answer:
             self.outcome.positions,
             len(self.book.participants),
         )
-        if total := sum(payments):
+        if total := imbalance(payments):
             yield f"the payments add up to {total}"
         worth = self.hours * self.mw * self.price
         owed = np.bincount(self.owner, self.sign * worth, count)
@@ -175,7 +184,7 @@ class _Answer:
 
     def curve_faults(self) -> Iterator[str]:
         """Each has the length of its orders, and the area under them."""
-        mw = self.most * (self.block == NONE)
+        mw = self.most * (self.block == ABSENT)
         lengths, areas = (
             self.by_side(mw).T.ravel(),
             self.by_side(mw * (self.start + self.end) / 2).T.ravel(),

@@ -1,0 +1,1 @@
+"""What the auctions' verifiers share with each other. No engine may import it."""

@@ -1,0 +1,173 @@
+"""Whether one change to the accepted blocks gains more welfare than the reported gap allows.
+
+Accepting a block moves the prices against it, so its surplus at the published prices is the most
+that it can add. Only where that exceeds the gap are the periods crossed again. A gain is reported
+only together with prices at which no accepted block would lose.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from flexclear.core.arrays import Flags, Floats
+from flexclear.core.orderbook.checks.block_table import BlockTable
+from flexclear.core.orderbook.checks.submitted import ABSENT
+
+MOST_CHANGES = 500
+"""So many are crossed again, the most promising first. It bounds the verifier's time."""
+
+_NO_LOSS_PER_MWH = 1e-8
+"""This is stricter than the market's rule, so that rounding cannot make a change look allowed."""
+_PLACES_IN_RANGE = (1.0, 0.0, 0.5, 0.75, 0.25)
+"""From the lowest to the highest price that the curves allow: where fair prices are looked for."""
+
+
+@dataclass(frozen=True)
+class Crossed:
+    """One period, cleared for given blocks. Each array holds prices by zone that clear it."""
+
+    welfare: float
+    """Of everything but the blocks, per hour, and up to a constant."""
+    lowest: Floats
+    highest: Floats
+    nearest: Floats
+    """These are close to the published prices."""
+
+
+Cross = Callable[[int, Floats, Floats], Crossed | None]
+"""Takes a period and the MW that blocks sell and buy by zone. None means no balance."""
+
+
+@dataclass(frozen=True)
+class Change:
+    added: list[int]
+    dropped: list[int]
+
+
+def allowed_gain(gap: float, welfare: float) -> float:
+    """Return how much better another choice may be. A gap of 1 stands for any larger one too."""
+    return np.inf if gap >= 1 else (max(gap, 0) + 1e-8) * max(abs(welfare), 1e-3) + 1e-3
+
+
+def single_changes(blocks: BlockTable, accepted: Flags) -> Iterator[Change]:
+    """Drop a block with its descendants, or accept one with its ancestors in place of rivals."""
+    parents, groups = blocks.parent.tolist(), blocks.group.tolist()
+    children: dict[int, list[int]] = {}
+    holders: dict[int, int] = {}
+    for block in np.flatnonzero(accepted).tolist():
+        children.setdefault(parents[block], []).append(block)
+        if groups[block] != ABSENT:
+            holders[groups[block]] = block
+
+    def with_descendants(heads: list[int]) -> list[int]:
+        family = list(heads)
+        for member in family:
+            family.extend(children.get(member, ()))
+        return sorted(set(family))
+
+    for block in range(len(parents)):
+        if accepted[block]:
+            yield Change([], with_descendants([block]))
+            continue
+        added = [block]
+        while (ancestor := parents[added[-1]]) != ABSENT and not accepted[ancestor]:
+            added.append(ancestor)
+        needed = [groups[member] for member in added if groups[member] != ABSENT]
+        dropped = with_descendants([holders[group] for group in needed if group in holders])
+        if len(set(needed)) == len(needed) and ancestor not in dropped:
+            yield Change(added, dropped)
+
+
+class ChangeTrial:
+    """Money is per hour of a period, and prices are by zone and period."""
+
+    def __init__(
+        self,
+        blocks: BlockTable,
+        accepted: Flags,
+        prices: Floats,
+        best_prices: tuple[Floats, Floats],
+        allowance: float,
+        cross: Cross,
+    ) -> None:
+        """`best_prices` are the most that a further MW sold adds, and the least that one costs."""
+        self._blocks, self._accepted, self._prices = blocks, accepted, prices
+        self._allowance, self._cross = allowance, cross
+        self._volumes = blocks.volumes(accepted)
+        self._published: dict[int, Crossed | None] = {}
+        hopes, losses = blocks.surplus(*best_prices).tolist(), blocks.surplus(prices).tolist()
+        promises = [
+            (sum(hopes[b] for b in change.added) - sum(losses[b] for b in change.dropped), change)
+            for change in single_changes(blocks, accepted)
+        ]
+        promising = sorted((p for p in promises if p[0] > allowance), key=lambda p: -p[0])
+        self._changes = [change for _, change in promising[:MOST_CHANGES]]
+        self.is_complete = len(promising) <= MOST_CHANGES
+
+    def faults(self, hours: float) -> Iterator[str]:
+        for change in self._changes:
+            if (gain := self._proven_gain(change)) is not None:
+                yield gain_fault(self._blocks, change, hours * gain, hours * self._allowance)
+
+    def _proven_gain(self, change: Change) -> float | None:
+        """Return the gain, if it exceeds the allowance and the changed choice keeps the rules."""
+        blocks, chosen = self._blocks, self._accepted.copy()
+        chosen[change.added], chosen[change.dropped] = True, False
+        sold, bought = blocks.volumes(chosen)
+        periods = np.unique(blocks.period[(chosen != self._accepted)[blocks.block]])
+        gain = float(blocks.cost[change.dropped].sum() - blocks.cost[change.added].sum())
+        lowest, highest, nearest = (self._prices.copy() for _ in range(3))
+        rounding = 1e-7 * abs(blocks.cost[change.added + change.dropped]).sum()
+        for period in periods.tolist():
+            after = self._cross(period, sold[:, period], bought[:, period])
+            if after is None or (before := self._as_published(period)) is None:
+                return None
+            gain += after.welfare - before.welfare
+            rounding += 1e-12 * abs(before.welfare)
+            lowest[:, period], highest[:, period] = after.lowest, after.highest
+            nearest[:, period] = after.nearest
+        if gain <= self._allowance + rounding:
+            return None
+        is_affected = chosen & (blocks.by_block(1.0 * np.isin(blocks.period, periods)) > 0)
+        for prices in (
+            nearest,
+            np.where((sold - bought).sum(axis=0) > 0, highest, lowest),
+            *(lowest + place * (highest - lowest) for place in _PLACES_IN_RANGE),
+        ):
+            if (blocks.surplus(prices) >= -_NO_LOSS_PER_MWH * blocks.size)[is_affected].all():
+                return gain
+        return None
+
+    def _as_published(self, period: int) -> Crossed | None:
+        if period not in self._published:
+            sold, bought = (mw[:, period] for mw in self._volumes)
+            self._published[period] = self._cross(period, sold, bought)
+        return self._published[period]
+
+
+def gain_fault(blocks: BlockTable, change: Change, gain: float, allowance: float) -> str:
+    steps = [
+        f"{verb} {', '.join(map(blocks.name, members))}"
+        for verb, members in (("accepting", change.added), ("dropping", change.dropped))
+        if members
+    ]
+    return f"{' and '.join(steps)} gains {gain:,.2f}, and the gap allows {allowance:,.2f}"
+
+
+def choice_sentences(gap: float, is_complete: bool) -> tuple[list[str], list[str]]:
+    """Say what a trial of single changes proves, and what it leaves open."""
+    if gap >= 1:
+        return [], ["The gap is 100 % or more, so nothing is proven about the choice of blocks."]
+    proven = (
+        "No single change of blocks that was tried gains more than the gap allows without making "
+        "a block lose. A change accepts a block with its parents, drops one, or swaps one within "
+        "its group."
+    )
+    not_proven = [
+        "The gap itself is the search's claim: changing several blocks at once may gain more.",
+        "A change counts as allowed only if one of a few sets of prices keeps all blocks whole.",
+    ]
+    if not is_complete:
+        not_proven.append(f"Only the {MOST_CHANGES} most promising changes were tried.")
+    return [proven], not_proven

@@ -1,0 +1,109 @@
+"""Checking a result against its case, with no curve, book or model of the engine."""
+
+from collections.abc import Sequence
+from itertools import chain
+
+import numpy as np
+
+from flexclear.contracts.common import Check, SolverReport, Verification
+from flexclear.contracts.drx.clearing import FullResult, Rules
+from flexclear.contracts.verification import check, report
+from flexclear.core.orderbook.checks.block_table import BlockTable
+from flexclear.core.orderbook.checks.claims import TOO_LARGE, gap_faults, seal_faults
+from flexclear.core.orderbook.checks.rows import row_faults
+from flexclear.core.orderbook.checks.single_changes import choice_sentences
+from flexclear.core.orderbook.checks.submitted import Submitted
+from flexclear.drx.engine.case import ExchangeCase
+from flexclear.drx.engine.outcome import Outcome, Positions
+from flexclear.drx.engine.verifier.answer import Answer
+from flexclear.drx.engine.verifier.choice import change_trial
+from flexclear.drx.engine.verifier.published import outcome_of, shape_faults, total_faults
+
+_CHECKER = "flexclear, order by order"
+_PROVEN = (
+    "Every period balances, and the payments and surpluses follow from the fills at the prices.",
+    "Every step and slope is filled as it asks, so no other fills gain more with these blocks.",
+)
+_NOT_PROVEN = ("Orders that tie at the price are not checked to share it pro rata.",)
+
+
+def verify(
+    book: object, rules: Rules, outcome: Outcome, solver: SolverReport | None = None
+) -> Verification:
+    """Check an answer against orders that are given as arrays, such as a `Book`.
+
+    Without the solver's report there is no gap to hold the choice of blocks to.
+    """
+    orders = Submitted.of_arrays(book)
+    return _report(Answer(orders, rules, outcome), BlockTable(orders), solver, [], [])
+
+
+def verify_case(
+    case: ExchangeCase,
+    result: FullResult,
+    positions: Positions | None = None,
+    position_owners: Sequence[str] | None = None,
+) -> Verification:
+    """Check a result against the case's own columns, and any positions that go to the ledger."""
+    orders = Submitted.read(case.orders, case.horizon.period_count)
+    owners = orders.participants if position_owners is None else position_owners
+    faults = chain(
+        shape_faults(case.orders.id, orders, result),
+        row_faults("accounts of the ledger", owners, orders.participants),
+    )
+    seal = check("sealed_input", seal_faults(result.input_hash, case.input_hash))
+    if not (shape := check("completeness", faults)).passed:
+        return report(_CHECKER, [seal, shape])
+    try:
+        with np.errstate(over="raise"):
+            answer = Answer(orders, case, outcome_of(orders, result, positions))
+            blocks, prices = BlockTable(orders), answer.prices[None]
+            surpluses = blocks.surplus_faults(result.blocks, prices, answer.hours)
+            figures = [
+                check("totals", chain(total_faults(result), surpluses)),
+                check("block_flags", blocks.flag_faults(result.blocks, prices), "optimality"),
+            ]
+            return _report(answer, blocks, result.solver, [seal, shape], figures)
+    except ArithmeticError:
+        return report(_CHECKER, [seal, check("completeness", [TOO_LARGE])])
+
+
+def _report(
+    answer: Answer,
+    blocks: BlockTable,
+    solver: SolverReport | None,
+    before: list[Check],
+    after: list[Check],
+) -> Verification:
+    checks = [
+        *before,
+        check("prices", answer.price_faults()),
+        check("balance", answer.balance_faults()),
+        check("required_volume", answer.requirement_faults()),
+        check("curves_filled", answer.fill_faults()),
+        check("blocks", answer.block_faults()),
+        check("no_block_loses", answer.loss_faults()),
+        check("surplus", answer.surplus_faults()),
+        check("payments", answer.payment_faults()),
+        check("aggregate_curves", answer.curve_faults()),
+        *after,
+        check("price_rule", answer.price_rule_faults(), "optimality"),
+    ]
+    proven, not_proven = list(_PROVEN), list(_NOT_PROVEN)
+    if blocks.names or answer.required_mw.any():
+        not_proven.append(
+            "Where blocks or a required volume trade, another price may clear the period too."
+        )
+    if solver:
+        claims = gap_faults(solver.gap, solver.converged, answer.rules.options.gap)
+        checks.append(check("gap", claims, "optimality"))
+    if blocks.names:
+        proven.append("Accepted blocks are whole, keep to their links and groups, and do not lose.")
+    if blocks.names and solver:
+        trial = change_trial(answer, blocks, solver.gap)
+        checks.append(check("choice_of_blocks", trial.faults(answer.hours), "optimality"))
+        established, left_open = choice_sentences(solver.gap, trial.is_complete)
+        proven, not_proven = proven + established, not_proven + left_open
+    elif blocks.names:
+        not_proven.append("Without a reported gap, the choice of blocks was not examined.")
+    return report(_CHECKER, checks, proven, not_proven)
