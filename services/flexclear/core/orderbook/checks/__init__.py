@@ -1,1 +1,1 @@
-"""What the auctions' verifiers share with each other. No engine may import it."""
+"""What the verifiers of order books share with each other. No optimiser may import it."""

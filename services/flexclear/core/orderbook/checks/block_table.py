@@ -36,9 +36,10 @@ class BlockTable:
 
     def volumes(self, accepted: Flags) -> tuple[Floats, Floats]:
         """Return the MW that these blocks sell, and those that they buy, by zone and period."""
-        sold, bought = np.zeros((2, *self.shape))
-        for total, is_on_side in ((sold, self.sells), (bought, ~self.sells)):
-            np.add.at(total, (self.zone, self.period), self.mw * is_on_side * accepted[self.block])
+        zones, periods = self.shape
+        places = (self.sells * zones + self.zone) * periods + self.period
+        totals = np.bincount(places, self.mw * accepted[self.block], 2 * zones * periods)
+        bought, sold = totals.astype(float).reshape(2, zones, periods)
         return sold, bought
 
     def surplus(self, prices: Floats, buying_prices: Floats | None = None) -> Floats:
@@ -51,12 +52,22 @@ class BlockTable:
     def name(self, block: int | np.intp) -> str:
         return "/".join(self.names[block])
 
+    def link_faults(self, accepted: Flags) -> Iterator[str]:
+        taken_groups: set[int] = set()
+        for block in np.flatnonzero(accepted):
+            if self.parent[block] != ABSENT and not accepted[self.parent[block]]:
+                yield f"{self.name(block)} is accepted without its parent"
+            if self.group[block] != ABSENT and self.group[block] in taken_groups:
+                yield f"{self.name(block)} is accepted with another of its group"
+            taken_groups.add(self.group[block])
+
     def surplus_faults(
         self, stated: Sequence[BlockResult], prices: Floats, hours: float
     ) -> Iterator[str]:
         found = hours * self.surplus(prices)
         claimed = np.array([block.surplus for block in stated], float)
-        is_right = abs(claimed - found) <= 1e-5 + 1e-9 * (abs(self.cost) + abs(found))
+        turnover = self.by_block(self.mw * abs(prices[self.zone, self.period])) + abs(self.cost)
+        is_right = abs(claimed - found) <= 1e-5 + 1e-9 * turnover
         for block in np.flatnonzero(~is_right & ~(np.isnan(claimed) & np.isnan(found))):
             yield f"the surplus of {self.name(block)} is not what it gains at the prices"
 

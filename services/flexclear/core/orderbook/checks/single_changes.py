@@ -25,14 +25,16 @@ _PLACES_IN_RANGE = (1.0, 0.0, 0.5, 0.75, 0.25)
 
 @dataclass(frozen=True)
 class Crossed:
-    """One period, cleared for given blocks. Each array holds prices by zone that clear it."""
+    """One period, cleared for given blocks. The arrays hold prices by zone."""
 
     welfare: float
     """Of everything but the blocks, per hour, and up to a constant."""
     lowest: Floats
     highest: Floats
-    nearest: Floats
-    """These are close to the published prices."""
+    nearest: Floats | None
+    """These are close to the published prices, and like the other two they clear the period.
+    None means that the market will pick some price between the two bounds, without regard to
+    the blocks."""
 
 
 Cross = Callable[[int, Floats, Floats], Crossed | None]
@@ -90,6 +92,7 @@ class ChangeTrial:
         best_prices: tuple[Floats, Floats],
         allowance: float,
         cross: Cross,
+        most_changes: int = MOST_CHANGES,
     ) -> None:
         """`best_prices` are the most that a further MW sold adds, and the least that one costs."""
         self._blocks, self._accepted, self._prices = blocks, accepted, prices
@@ -102,8 +105,8 @@ class ChangeTrial:
             for change in single_changes(blocks, accepted)
         ]
         promising = sorted((p for p in promises if p[0] > allowance), key=lambda p: -p[0])
-        self._changes = [change for _, change in promising[:MOST_CHANGES]]
-        self.is_complete = len(promising) <= MOST_CHANGES
+        self._changes = [change for _, change in promising[:most_changes]]
+        self.is_complete = len(promising) <= most_changes
 
     def faults(self, hours: float) -> Iterator[str]:
         for change in self._changes:
@@ -119,6 +122,7 @@ class ChangeTrial:
         gain = float(blocks.cost[change.dropped].sum() - blocks.cost[change.added].sum())
         lowest, highest, nearest = (self._prices.copy() for _ in range(3))
         rounding = 1e-7 * abs(blocks.cost[change.added + change.dropped]).sum()
+        may_pick_prices = True
         for period in periods.tolist():
             after = self._cross(period, sold[:, period], bought[:, period])
             if after is None or (before := self._as_published(period)) is None:
@@ -126,18 +130,21 @@ class ChangeTrial:
             gain += after.welfare - before.welfare
             rounding += 1e-12 * abs(before.welfare)
             lowest[:, period], highest[:, period] = after.lowest, after.highest
-            nearest[:, period] = after.nearest
+            if after.nearest is None:
+                may_pick_prices = False
+            else:
+                nearest[:, period] = after.nearest
         if gain <= self._allowance + rounding:
             return None
         is_affected = chosen & (blocks.by_block(1.0 * np.isin(blocks.period, periods)) > 0)
-        for prices in (
-            nearest,
-            np.where((sold - bought).sum(axis=0) > 0, highest, lowest),
-            *(lowest + place * (highest - lowest) for place in _PLACES_IN_RANGE),
-        ):
-            if (blocks.surplus(prices) >= -_NO_LOSS_PER_MWH * blocks.size)[is_affected].all():
-                return gain
-        return None
+        if may_pick_prices:
+            for_the_longer_side = np.where((sold - bought).sum(axis=0) > 0, highest, lowest)
+            between = (lowest + place * (highest - lowest) for place in _PLACES_IN_RANGE)
+            surpluses = list(map(blocks.surplus, (nearest, for_the_longer_side, *between)))
+        else:
+            surpluses = [blocks.surplus(lowest, buying_prices=highest)]
+        least = -_NO_LOSS_PER_MWH * blocks.size
+        return gain if any((found >= least)[is_affected].all() for found in surpluses) else None
 
     def _as_published(self, period: int) -> Crossed | None:
         if period not in self._published:
@@ -160,14 +167,14 @@ def choice_sentences(gap: float, is_complete: bool) -> tuple[list[str], list[str
     if gap >= 1:
         return [], ["The gap is 100 % or more, so nothing is proven about the choice of blocks."]
     proven = (
-        "No single change of blocks that was tried gains more than the gap allows without making "
-        "a block lose. A change accepts a block with its parents, drops one, or swaps one within "
-        "its group."
+        "None of the single changes that were tried gains more than the gap allows while no block "
+        "loses. A change accepts a block with its parents, drops one with its children, or swaps "
+        "one within its group."
     )
     not_proven = [
         "The gap itself is the search's claim: changing several blocks at once may gain more.",
-        "A change counts as allowed only if one of a few sets of prices keeps all blocks whole.",
+        "A change counts only if the verifier finds prices for it at which no block loses.",
     ]
     if not is_complete:
-        not_proven.append(f"Only the {MOST_CHANGES} most promising changes were tried.")
+        not_proven.append("So many changes looked promising that only the best were tried.")
     return [proven], not_proven

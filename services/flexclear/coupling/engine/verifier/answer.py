@@ -1,90 +1,59 @@
-"""A result and its case as arrays, by zone or link and by period."""
+"""A complete result as arrays, by zone or link and by period."""
 
 from collections.abc import Iterator, Sequence
-from itertools import compress, count, product
 from operator import attrgetter
 
 import numpy as np
 
 from flexclear.contracts.coupling.clearing import FullResult
 from flexclear.core.arrays import Flags, Floats, Integers
-from flexclear.coupling.engine.case import CouplingCase
+from flexclear.core.orderbook.checks.submitted import ABSENT
+from flexclear.coupling.engine.verifier.terms import Terms
 
 TOLERANCE_MW = 1e-5
-
-
-def shape_faults(case: CouplingCase, result: FullResult) -> Iterator[str]:
-    periods = range(1, case.shape[1] + 1)
-    for part, names, expected in (
-        ("prices", ("zone", "period"), product(case.places(), periods)),
-        (
-            "flows",
-            ("from_zone", "to_zone", "period"),
-            ((o.from_zone, o.to_zone, t) for o in case.links for t in periods),
-        ),
-        ("fills", ("order",), case.orders.id),
-        ("response_fills", ("offer",), (own.id for own in case.demand_response)),
-        ("slack", ("period",), periods if case.slack else ()),
-        ("scenarios", ("probability",), (own.probability for own in case.scenarios)),
-    ):
-        if list(map(attrgetter(*names), getattr(result, part))) != list(expected):
-            yield f"the {part} are not the case's"
 
 
 class Answer:
     """An order has an entry for each of its periods."""
 
-    def __init__(self, case: CouplingCase, result: FullResult) -> None:
-        self.case, self.result, self.hours = case, result, case.horizon.period_hours
-        orders, places = case.orders, case.places()
-        self.tolerance_per_mwh = 1e-4 if case.scenarios else 1e-6
+    def __init__(self, terms: Terms, result: FullResult) -> None:
+        self.terms, self.case, self.result, orders = terms, terms.case, result, terms.orders
+        self.tolerance_per_mwh = 1e-4 if self.case.scenarios else 1e-6
+        self._stated: dict[str, Floats] = {}
         self.prices, self.flows = self.stated("price_per_mwh"), self.table(result.flows, "mw")
-        self.starts, self.ends = (
-            np.array([places[getattr(own, end)] for own in case.links], np.intp)
-            for end in ("from_zone", "to_zone")
-        )
-        further = [
-            (at, t)
-            for at in compress(count(), orders.to_period)
-            for t in range(orders.period[at], orders.to_period[at] or 0)
+        further_rows, further_periods = orders.further_periods()
+        self.rows: Integers = np.append(np.arange(len(orders.period)), further_rows)
+        self.cells = terms.order_zone[self.rows], np.append(orders.period, further_periods)
+        self.sign = 2.0 * orders.sells[self.rows] - 1
+        self.most, self.start = orders.quantity_mw[self.rows], orders.start_price[self.rows]
+        self.slope = (orders.end_price[self.rows] - self.start) / self.most
+        self.mw = np.fromiter(map(attrgetter("mw"), result.fills), float)[self.rows]
+        self.is_block = orders.block[self.rows] != ABSENT
+        self.accepted = np.array([block.accepted for block in result.blocks], bool)
+        self.slack, self.reserve = np.zeros(terms.shape), np.zeros(terms.periods)
+        if self.case.slack:
+            self.slack[terms.slack_zone] = [period.mw for period in result.slack]
+            self.reserve[:] = [period.reserve_mw for period in result.slack]
+        self.scenario_flows = [
+            np.reshape(scenario.flow_mw, self.flows.shape) for scenario in result.scenarios
         ]
-        rows, periods = np.array(further, np.intp).reshape(-1, 2).T
-        self.rows: Integers = np.r_[np.arange(len(orders.id)), rows]
-        zones = np.fromiter(map(places.__getitem__, orders.zone), np.intp)[self.rows]
-        self.cells = zones, np.r_[np.array(orders.period, np.intp) - 1, periods]
-        self.sign = np.array([1.0 if side == "sell" else -1.0 for side in orders.side])[self.rows]
-        self.most, self.start, end, self.mw = (
-            np.array(column, float)[self.rows]
-            for column in (
-                orders.quantity_mw,
-                orders.price_per_mwh,
-                orders.end_price_per_mwh,
-                [o.mw for o in result.fills],
-            )
-        )
-        self.slope = np.nan_to_num(end - self.start) / self.most
-        self.is_block = np.array(list(map(bool, orders.block)), bool)[self.rows]
-        self.slack_zone = places[case.slack.zone] if case.slack else 0
-        self.slack, self.reserve = np.zeros(case.shape), np.zeros(case.shape[1])
-        if case.slack:
-            self.slack[self.slack_zone] = [own.mw for own in result.slack]
-            self.reserve[:] = [own.reserve_mw for own in result.slack]
 
     def table(self, rows: Sequence[object], field: str) -> Floats:
-        return np.array(list(map(attrgetter(field), rows)), float).reshape(-1, self.case.shape[1])
+        return np.array(list(map(attrgetter(field), rows)), float).reshape(-1, self.terms.periods)
 
     def stated(self, field: str) -> Floats:
-        return self.table(self.result.prices, field)
+        """Return a column of the result's table of prices."""
+        if field not in self._stated:
+            self._stated[field] = self.table(self.result.prices, field)
+        return self._stated[field]
 
     def by_cell(self, values: Floats) -> Floats:
-        total = np.zeros(self.case.shape)
-        np.add.at(total, self.cells, values)
-        return total
+        return self.terms.by_cell(self.cells, values)
 
     def exports(self, flows: Floats) -> Floats:
-        total = np.zeros(self.case.shape)
-        np.add.at(total, self.starts, flows)
-        np.subtract.at(total, self.ends, flows)
+        total = np.zeros(self.terms.shape)
+        np.add.at(total, self.terms.starts, flows)
+        np.subtract.at(total, self.terms.ends, flows)
         return total
 
     def in_zones(self, is_wrong: Flags, problem: str) -> Iterator[str]:

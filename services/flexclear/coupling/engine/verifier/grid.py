@@ -17,89 +17,89 @@ def balance_faults(answer: Answer) -> Iterator[str]:
     for field, actual in (("sold_mw", sold), ("bought_mw", bought), ("net_position_mw", net)):
         yield from answer.in_zones(differs(answer.stated(field), actual), f"{field} is wrong")
     yield from answer.in_zones(differs(answer.exports(answer.flows), net), "it is not in balance")
+    if not answer.case.scenarios and answer.reserve.any():
+        yield "reserve is held, though there is no scenario to balance"
 
 
-def link_faults(answer: Answer, flows: Floats | None = None) -> Iterator[str]:
-    flows, (zones, periods) = answer.flows if flows is None else flows, answer.case.shape
+def link_faults(answer: Answer, flows: Floats) -> Iterator[str]:
+    terms, (zones, periods) = answer.terms, answer.terms.shape
     yield from answer.on_links(
-        is_outside(flows, 0, answer.case.capacities()), "the flow is outside its limits"
+        is_outside(flows, 0, terms.capacity_mw), "the flow is outside its limits"
     )
     link, period = np.nonzero(flows > TOLERANCE_MW)
-    ends = tuple(own[link] * periods + period for own in (answer.starts, answer.ends))
+    ends = tuple(zone[link] * periods + period for zone in (terms.starts, terms.ends))
     graph = sparse.csr_array((np.ones(len(link)), ends), (zones * periods,) * 2)
     loops = connected_components(graph, connection="strong")[1].reshape(zones, periods)
     yield from answer.in_zones(np.bincount(loops.ravel())[loops] > 1, "power circulates through it")
 
 
 def spread_faults(answer: Answer) -> Iterator[str]:
-    rise, tolerance = (
-        answer.prices[answer.ends] - answer.prices[answer.starts],
-        2 * answer.tolerance_per_mwh,
-    )
-    has_room = answer.flows < answer.case.capacities() - TOLERANCE_MW
+    """Prices part only across a link that is full, a day ahead or in some scenario."""
+    terms, tolerance = answer.terms, 2 * answer.tolerance_per_mwh
+    rise = answer.prices[terms.ends] - answer.prices[terms.starts]
+    stages = np.array([answer.flows, *answer.scenario_flows])
+    has_room = stages.max(axis=0) < terms.capacity_mw - TOLERANCE_MW
     yield from answer.on_links(
         has_room & (rise > tolerance), "prices differ, though it is not full"
     )
-    yield from answer.on_links(
-        (answer.flows > TOLERANCE_MW) & ~(rise >= -tolerance), "power flows from dear to cheap"
-    )
+    is_used = stages.min(axis=0) > TOLERANCE_MW
+    yield from answer.on_links(is_used & ~(rise >= -tolerance), "power flows from dear to cheap")
 
 
 def scenario_faults(answer: Answer) -> Iterator[str]:
-    case, (_, _, up, down) = answer.case, answer.case.slack_prices()
-    most = case.slack.max_reserve_mw if case.slack else 0.0
-    if is_outside(answer.reserve, 0, np.inf if most is None else most).any():
+    if is_outside(answer.reserve, 0, answer.terms.max_reserve_mw).any():
         yield "the reserve is outside its limits"
-    for number, (own, available) in enumerate(
-        zip(answer.result.scenarios, case.available_mw(), strict=True), start=1
+    for number in range(len(answer.result.scenarios)):
+        yield from (f"scenario {number + 1}: {fault}" for fault in _faults_in(answer, number))
+
+
+def _faults_in(answer: Answer, number: int) -> Iterator[str]:
+    terms, scenario = answer.terms, answer.result.scenarios[number]
+    flows, available = answer.scenario_flows[number], terms.available_mw[number]
+    used, shed = np.array(scenario.renewables_mw), np.array(scenario.shed_mw)
+    regulation = np.array(scenario.regulation_mw)
+    net = answer.stated("net_position_mw") + used - answer.stated("renewables_mw") + shed
+    net[terms.slack_zone] += regulation
+    for is_wrong, problem in (
+        (differs(answer.exports(flows), net), "it is not in balance"),
+        (is_outside(used, 0, available), "it uses renewables that it has not"),
+        (is_outside(shed, 0, answer.stated("demand_mw")), "it sheds more than it may"),
     ):
-        used, shed, regulation = (
-            np.array(own.renewables_mw),
-            np.array(own.shed_mw),
-            np.array(own.regulation_mw),
-        )
-        flows = np.reshape(own.flow_mw, answer.flows.shape)
-        net = answer.stated("net_position_mw") + used - answer.stated("renewables_mw") + shed
-        net[answer.slack_zone] += regulation
-        cost = case.price_cap_per_mwh * shed.sum() + case.spill_per_mwh * (available - used).sum()
-        cost = answer.hours * (cost + regulation @ np.where(regulation > 0, up, down))
-        faults = [
-            *answer.in_zones(differs(answer.exports(flows), net), "it is not in balance"),
-            *answer.in_zones(is_outside(used, 0, available), "it uses renewables that it has not"),
-            *answer.in_zones(
-                is_outside(shed, 0, answer.stated("demand_mw")), "it sheds more than it may"
-            ),
-            *link_faults(answer, flows),
-            *["regulation exceeds the reserve"]
-            * bool(is_outside(abs(regulation), 0, answer.reserve).any()),
-            *["its cost is wrong"] * (not abs(own.cost - cost) <= 0.01 + 1e-8 * abs(cost)),
-        ]
-        yield from (f"scenario {number}: {fault}" for fault in faults)
+        yield from answer.in_zones(is_wrong, problem)
+    yield from link_faults(answer, flows)
+    if is_outside(abs(regulation), 0, answer.reserve).any():
+        yield "regulation exceeds the reserve"
+    prices = np.where(regulation > 0, terms.up_price, terms.down_price)
+    cost = terms.cap * shed.sum() + answer.case.spill_per_mwh * (available - used).sum()
+    cost = terms.hours * (cost + regulation @ prices)
+    rounding = 1e-9 * (abs(terms.cap) * np.count_nonzero(shed) + abs(prices).sum())
+    if not abs(scenario.cost - cost) <= 0.01 + 1e-8 * abs(cost) + rounding:
+        yield "its cost is wrong"
 
 
 def reactive_faults(answer: Answer) -> Iterator[str]:
-    case, result, served = answer.case, answer.result, answer.stated("demand_mw")
+    terms, result, served = answer.terms, answer.result, answer.stated("demand_mw")
     stages = [(result.reactive, served, answer.stated("renewables_mw"))]
     stages += [
-        (own.reactive, served - own.shed_mw, np.array(own.renewables_mw))
-        for own in result.scenarios
+        (scenario.reactive, served - scenario.shed_mw, np.array(scenario.renewables_mw))
+        for scenario in result.scenarios
     ]
-    demand, mvar = case.forecast("demand_mw"), case.forecast("demand_mvar")
-    most = case.slack.max_mvar if case.slack else 0.0
-    for own, mw, renewables in stages:
-        if own is None:
-            yield "a stage has none"
-            continue
-        flows, supply = np.reshape(own.flow_mvar, answer.flows.shape), np.array(own.supply_mvar)
-        drawn = np.where(demand > 0, mvar * mw / demand.clip(1e-300), mvar)
-        net = supply + own.unmet_mvar + case.renewable_mvar_per_mw * renewables - drawn
-        net[answer.slack_zone] += own.slack_mvar
+    for reactive, served_mw, renewables_mw in stages:
+        assert reactive is not None  # completeness is checked first
+        flows = np.reshape(reactive.flow_mvar, answer.flows.shape)
+        supply = np.array(reactive.supply_mvar)
+        share = np.divide(
+            served_mw, terms.demand_mw, np.ones(terms.shape), where=terms.demand_mw > 0
+        )
+        net = supply + reactive.unmet_mvar + answer.case.renewable_mvar_per_mw * renewables_mw
+        net -= share * terms.demand_mvar
+        net[terms.slack_zone] += reactive.slack_mvar
         yield from answer.in_zones(differs(answer.exports(flows), net), "it is not in balance")
         yield from answer.in_zones(
-            is_outside(abs(supply), 0, case.forecast("max_mvar")), "it supplies too much"
+            is_outside(abs(supply), 0, terms.max_mvar), "it supplies too much"
         )
         yield from answer.on_links(
-            is_outside(flows, 0, case.capacities(True)), "the flow is outside its limits"
+            is_outside(flows, 0, terms.capacity_mvar), "the flow is outside its limits"
         )
-        if most is not None and is_outside(np.abs(own.slack_mvar), 0, most).any():
+        if is_outside(np.abs(reactive.slack_mvar), 0, terms.max_slack_mvar).any():
             yield "the slack supplies too much"

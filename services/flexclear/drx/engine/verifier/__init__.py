@@ -3,16 +3,20 @@
 from collections.abc import Sequence
 from itertools import chain
 
-import numpy as np
-
 from flexclear.contracts.common import Check, SolverReport, Verification
 from flexclear.contracts.drx.clearing import FullResult, Rules
 from flexclear.contracts.verification import check, report
 from flexclear.core.orderbook.checks.block_table import BlockTable
-from flexclear.core.orderbook.checks.claims import TOO_LARGE, gap_faults, seal_faults
-from flexclear.core.orderbook.checks.rows import row_faults
 from flexclear.core.orderbook.checks.single_changes import choice_sentences
 from flexclear.core.orderbook.checks.submitted import Submitted
+from flexclear.core.result_checks.claims import (
+    TOO_LARGE,
+    gap_faults,
+    raising_on_overflow,
+    seal_faults,
+)
+from flexclear.core.result_checks.periods import count_periods
+from flexclear.core.result_checks.rows import row_faults
 from flexclear.drx.engine.case import ExchangeCase
 from flexclear.drx.engine.outcome import Outcome, Positions
 from flexclear.drx.engine.verifier.answer import Answer
@@ -23,8 +27,12 @@ _CHECKER = "flexclear, order by order"
 _PROVEN = (
     "Every period balances, and the payments and surpluses follow from the fills at the prices.",
     "Every step and slope is filled as it asks, so no other fills gain more with these blocks.",
+    "Steps of one side that lie at the price share it pro rata.",
 )
-_NOT_PROVEN = ("Orders that tie at the price are not checked to share it pro rata.",)
+_NOT_PROVEN = (
+    "Where offers and bids tie at the price, more of both might have traded, for the same welfare.",
+    "The aggregate curves are checked by their length and area, and not corner by corner.",
+)
 
 
 def verify(
@@ -45,7 +53,7 @@ def verify_case(
     position_owners: Sequence[str] | None = None,
 ) -> Verification:
     """Check a result against the case's own columns, and any positions that go to the ledger."""
-    orders = Submitted.read(case.orders, case.horizon.period_count)
+    orders = Submitted.read(case.orders, count_periods(case.horizon))
     owners = orders.participants if position_owners is None else position_owners
     faults = chain(
         shape_faults(case.orders.id, orders, result),
@@ -55,7 +63,7 @@ def verify_case(
     if not (shape := check("completeness", faults)).passed:
         return report(_CHECKER, [seal, shape])
     try:
-        with np.errstate(over="raise"):
+        with raising_on_overflow():
             answer = Answer(orders, case, outcome_of(orders, result, positions))
             blocks, prices = BlockTable(orders), answer.prices[None]
             surpluses = blocks.surplus_faults(result.blocks, prices, answer.hours)
@@ -81,13 +89,14 @@ def _report(
         check("balance", answer.balance_faults()),
         check("required_volume", answer.requirement_faults()),
         check("curves_filled", answer.fill_faults()),
-        check("blocks", answer.block_faults()),
+        check("blocks", chain(answer.block_faults(), blocks.link_faults(answer.outcome.accepted))),
         check("no_block_loses", answer.loss_faults()),
         check("surplus", answer.surplus_faults()),
         check("payments", answer.payment_faults()),
         check("aggregate_curves", answer.curve_faults()),
         *after,
         check("price_rule", answer.price_rule_faults(), "optimality"),
+        check("pro_rata", answer.tie_faults(), "optimality"),
     ]
     proven, not_proven = list(_PROVEN), list(_NOT_PROVEN)
     if blocks.names or answer.required_mw.any():

@@ -7,8 +7,8 @@ import numpy as np
 
 from flexclear.contracts.drx.clearing import Rules
 from flexclear.core.arrays import Flags, Floats
-from flexclear.core.orderbook.checks.claims import imbalance
 from flexclear.core.orderbook.checks.submitted import ABSENT, Submitted
+from flexclear.core.result_checks.claims import imbalance
 from flexclear.drx.engine.outcome import Outcome
 
 _PRICE = 1e-6  # per MWh
@@ -97,6 +97,16 @@ class Answer:
         for cell in np.flatnonzero(is_wrong):
             yield f"an order of {self.name(cell)} is not filled as it asks"
 
+    def tie_faults(self) -> Iterator[str]:
+        """Steps of one side, period and price are all filled by the same share."""
+        is_step = (self.block == ABSENT) & (self.slope == 0)
+        cells = np.flatnonzero(is_step & (np.abs(self.start - self.price) <= _PRICE))
+        tie = np.unique(self.side[cells] + 1j * self.start[cells], return_inverse=True)[1]
+        most, mw = self.most[cells], self.mw[cells]
+        due_mw = most * (np.bincount(tie, mw) / np.bincount(tie, most))[tie]
+        for cell in cells[np.abs(mw - due_mw) > self.slack_mw[self.period[cells]]]:
+            yield f"a step of {self.name(cell)} does not get its share of a tie"
+
     def price_rule_faults(self) -> Iterator[str]:
         """Where a range of prices would do and no block or required volume has a say, the price is
         its middle. If one end is the floor or the cap, it is the other end."""
@@ -123,20 +133,9 @@ class Answer:
         yield from _in_periods(is_right, "the price is not the one that the rule picks")
 
     def block_faults(self) -> Iterator[str]:
-        book, accepted, cells = (
-            self.book,
-            self.outcome.accepted,
-            np.flatnonzero(self.block != ABSENT),
-        )
+        accepted, cells = self.outcome.accepted, np.flatnonzero(self.block != ABSENT)
         for cell in cells[self.mw[cells] != self.most[cells] * accepted[self.block[cells]]]:
             yield f"a block of {self.name(cell)} is neither accepted in full nor rejected"
-        groups: set[int] = set()
-        for block in np.flatnonzero(accepted):
-            if book.parent[block] != ABSENT and not accepted[book.parent[block]]:
-                yield f"{'/'.join(book.block_names[block])} is accepted without its parent"
-            if book.group[block] in groups - {ABSENT}:
-                yield f"{'/'.join(book.block_names[block])} is accepted with another of its group"
-            groups.add(book.group[block])
 
     def loss_faults(self) -> Iterator[str]:
         cells = np.flatnonzero(self.block != ABSENT)

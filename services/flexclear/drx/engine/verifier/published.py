@@ -7,8 +7,8 @@ import numpy as np
 
 from flexclear.contracts.drx.clearing import FullResult
 from flexclear.core.arrays import Floats
-from flexclear.core.orderbook.checks.rows import length_faults, row_faults
 from flexclear.core.orderbook.checks.submitted import ABSENT, Submitted
+from flexclear.core.result_checks.rows import length_faults, row_faults
 from flexclear.drx.engine.outcome import Outcome, Positions
 
 _SIDES = ("sell", "buy")

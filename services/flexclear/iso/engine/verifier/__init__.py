@@ -6,7 +6,7 @@ from itertools import chain
 from flexclear.contracts.common import Check, Verification
 from flexclear.contracts.iso.clearing import Balancing, DayAhead, FullResult, Redispatch, Stage
 from flexclear.contracts.verification import check, report
-from flexclear.core.orderbook.checks.claims import seal_faults
+from flexclear.core.result_checks.claims import seal_faults
 from flexclear.iso.engine.case import CommitmentCase
 from flexclear.iso.engine.verifier import money, network, response, units
 from flexclear.iso.engine.wiring import Wiring

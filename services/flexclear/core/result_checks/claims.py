@@ -3,10 +3,17 @@
 from collections.abc import Iterable, Iterator
 from decimal import Decimal
 
+import numpy as np
+
 TOO_LARGE = "the result holds a number that is too large to calculate with"
 
 _JSON_PRECISION = Decimal("4e-16")
 """JSON carries money as a double, which drops the last decimals of a billion or more."""
+
+
+def raising_on_overflow() -> np.errstate:
+    """An overflow becomes an `ArithmeticError`, since infinite tolerances would pass anything."""
+    return np.errstate(over="raise", invalid="ignore", divide="ignore")
 
 
 def seal_faults(stated_hash: str, case_hash: str) -> Iterator[str]:

@@ -1,0 +1,70 @@
+"""Whether the scenarios are balanced by the cheapest means, with the right amount of reserve."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from flexclear.core.arrays import Floats
+from flexclear.coupling.engine.verifier.answer import TOLERANCE_MW, Answer
+from flexclear.coupling.engine.verifier.transport import Borders, lower_downstream, raise_upstream
+
+_TOLERANCE_PER_MWH = 1e-3
+"""Of an expected gain, so an unlikely scenario is held to less."""
+
+
+def balancing_faults(answer: Answer, borders: Borders) -> Iterator[str]:
+    terms, scenarios = answer.terms, answer.result.scenarios
+    regulation = np.array([scenario.regulation_mw for scenario in scenarios])
+    reserve_worth = np.zeros(terms.periods)
+    for number, scenario in enumerate(scenarios):
+        saved, spent = _marginal_values(answer, borders, number)
+        is_dear = scenario.probability * (saved - spent) > _TOLERANCE_PER_MWH
+        yield from answer.in_zones(is_dear, f"scenario {number + 1} could be balanced for less")
+        mw, zone = regulation[number], terms.slack_zone
+        more_up = saved[zone] - np.where(mw > -TOLERANCE_MW, terms.up_price, terms.down_price)
+        more_down = np.where(mw < TOLERANCE_MW, terms.down_price, terms.up_price) - spent[zone]
+        reserve_worth += scenario.probability * np.maximum(more_up, more_down).clip(0)
+    is_scarce = reserve_worth > terms.reserve_fee + _TOLERANCE_PER_MWH
+    for period in np.flatnonzero(
+        is_scarce & (answer.reserve < terms.max_reserve_mw - TOLERANCE_MW)
+    ):
+        yield f"period {period + 1}: more reserve would save more than it costs"
+    is_idle = answer.reserve > abs(regulation).max(axis=0) + TOLERANCE_MW
+    for period in np.flatnonzero(is_idle & (terms.reserve_fee > 0)):
+        yield f"period {period + 1}: reserve is paid for that no scenario uses"
+    yield from _schedule_faults(answer)
+
+
+def _marginal_values(answer: Answer, borders: Borders, number: int) -> tuple[Floats, Floats]:
+    """Return by zone and period the most that a further MW saves, and the least that one costs."""
+    terms, scenario = answer.terms, answer.result.scenarios[number]
+    used, shed, mw = map(
+        np.array, (scenario.renewables_mw, scenario.shed_mw, scenario.regulation_mw)
+    )
+    saved, spent = np.full(terms.shape, -np.inf), np.full(terms.shape, np.inf)
+    for price, taken_mw, most_mw in (
+        (-answer.case.spill_per_mwh, used, terms.available_mw[number]),
+        (terms.cap, shed, answer.stated("demand_mw")),
+    ):
+        np.maximum(saved, price, out=saved, where=taken_mw > TOLERANCE_MW)
+        np.minimum(spent, price, out=spent, where=taken_mw < most_mw - TOLERANCE_MW)
+    last_price = np.where(mw > TOLERANCE_MW, terms.up_price, terms.down_price)
+    next_price = np.where(mw < -TOLERANCE_MW, terms.down_price, terms.up_price)
+    zone = terms.slack_zone
+    np.maximum(saved[zone], last_price, out=saved[zone], where=mw > TOLERANCE_MW - answer.reserve)
+    np.minimum(spent[zone], next_price, out=spent[zone], where=mw < answer.reserve - TOLERANCE_MW)
+    ends = borders.open_cells(borders.room_mw([answer.scenario_flows[number]]), TOLERANCE_MW)
+    return raise_upstream(saved, *ends), lower_downstream(spent, *ends)
+
+
+def _schedule_faults(answer: Answer) -> Iterator[str]:
+    """Serving more demand needs no balancing, and nor does wind that every scenario spills."""
+    terms, prices = answer.terms, answer.prices
+    is_shed = answer.stated("shed_mw") > TOLERANCE_MW
+    is_cheap = prices < terms.cap - _TOLERANCE_PER_MWH
+    yield from answer.in_zones(is_shed & is_cheap, "demand is shed below the price cap")
+    used = np.array([scenario.renewables_mw for scenario in answer.result.scenarios])
+    is_spare = (used < terms.available_mw - TOLERANCE_MW).all(axis=0)
+    is_spare &= answer.stated("renewables_mw") < terms.renewables_mw - TOLERANCE_MW
+    is_worth_using = prices > max(-answer.case.spill_per_mwh, terms.floor) + _TOLERANCE_PER_MWH
+    yield from answer.in_zones(is_spare & is_worth_using, "renewables are held back needlessly")
