@@ -15,7 +15,7 @@ from flexclear.iso.engine.model.stages import System
 from flexclear.iso.engine.model.whole import DayAheadModel, Decisions, Problem, day_ahead_model
 from flexclear.iso.engine.payments import accounts, day_ahead_positions
 from flexclear.iso.engine.search.strategy import Search
-from flexclear.iso.engine.verifier import verify
+from flexclear.iso.engine.verifier import verify_case
 from flexclear.iso.engine.wiring import wiring_of
 
 _DIAGNOSIS_SECONDS = 30.0
@@ -81,7 +81,7 @@ def trial(system: System, deadline: float) -> FullResult | None:
 
 
 def verified(system: System, draft: FullResult) -> FullResult:
-    verification = passed(verify(system.case, system.wiring, draft))
+    verification = passed(verify_case(system.case, draft))
     return draft.model_copy(update={"verification": verification})
 
 

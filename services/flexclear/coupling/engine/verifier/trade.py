@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from flexclear.core.arrays import Flags, Floats
+from flexclear.core.orderbook.checks.submitted import ABSENT
 from flexclear.coupling.engine.verifier.answer import TOLERANCE_MW, Answer, differs, is_outside
 
 _VOLUMES = ("sold_mw", "bought_mw", "demand_mw", "renewables_mw", "demand_response_mw")
@@ -48,6 +49,10 @@ def block_faults(answer: Answer) -> Iterator[str]:
     for number in np.unique(block[is_split]):
         yield f"{blocks.name(number)} is neither accepted in full nor rejected"
     yield from blocks.link_faults(accepted)
+    parents, rows = answer.case.orders.parent, answer.rows[entries].tolist()
+    names_parent = np.array([parents[row] is not None for row in rows], bool)
+    for number in np.unique(block[names_parent & (accepted & (blocks.parent == ABSENT))[block]]):
+        yield f"{blocks.name(number)} is accepted, though the case lacks its parent"
     breaks_even = blocks.surplus(answer.prices) >= -answer.tolerance_per_mwh * blocks.size
     for number in np.flatnonzero(accepted & ~breaks_even):
         yield f"{blocks.name(number)} is accepted at a loss"

@@ -1,128 +1,131 @@
 """Checking a result against its case, with nothing of the model that made it."""
 
-from collections.abc import Iterator
 from itertools import chain
 
 from flexclear.contracts.common import Check, Verification
-from flexclear.contracts.iso.clearing import Balancing, DayAhead, FullResult, Redispatch, Stage
+from flexclear.contracts.iso.clearing import Balancing, DayAhead, FullResult, Redispatch
 from flexclear.contracts.verification import check, report
-from flexclear.core.result_checks.claims import seal_faults
+from flexclear.core.result_checks.claims import TOO_LARGE, raising_on_overflow, seal_faults
 from flexclear.iso.engine.case import CommitmentCase
-from flexclear.iso.engine.verifier import money, network, response, units
-from flexclear.iso.engine.wiring import Wiring
+from flexclear.iso.engine.verifier import costs, load_moves, money, published, response, units
+from flexclear.iso.engine.verifier.circuit import Circuit
+from flexclear.iso.engine.verifier.network import Flows
+from flexclear.iso.engine.verifier.plan import Plan
+from flexclear.iso.engine.verifier.prices import Congestion, reserve_price_faults
+from flexclear.iso.engine.verifier.sentences import REAL_TIME, day_ahead_sentences
+from flexclear.iso.engine.verifier.single_changes import ChangeTrial
+from flexclear.iso.engine.verifier.terms import Terms
+from flexclear.iso.engine.verifier.unit_moves import unit_faults
 
 _CHECKER = "the offers' terms, period by period, and Kirchhoff's laws"
 
 
-def verify(case: CommitmentCase, wiring: Wiring, result: FullResult) -> Verification:
-    scenarios = {f"scenario {at}": own for at, own in enumerate(result.scenarios, start=1)}
+def verify(case: CommitmentCase, wiring: object, result: FullResult) -> Verification:
+    """The optimiser's `wiring` is not read, since a fault in it must not reach the verifier."""
+    return verify_case(case, result)
+
+
+def verify_case(case: CommitmentCase, result: FullResult) -> Verification:
+    circuit = Circuit(terms := Terms(case))
+    scenarios = {f"scenario {at}": stage for at, stage in enumerate(result.scenarios, start=1)}
     seal = check("sealed_input", seal_faults(result.input_hash, case.input_hash))
-    shape = check("completeness", _shape_faults(case, wiring, result, scenarios))
-    if not shape.passed:
-        return report(_CHECKER, [seal, shape])
-    flows = network.Flows(case, wiring, result, scenarios)
-    pairs = list(zip(case.units, result.units, strict=True))
-    return report(
-        _CHECKER,
-        [
-            seal,
-            shape,
-            check(
-                "commitment", (f for pair in pairs for f in units.commitment_faults(case, *pair))
-            ),
-            check(
-                "output and ramps", (f for pair in pairs for f in units.output_faults(case, *pair))
-            ),
-            check("reserve requirement", units.requirement_faults(case, result)),
-            check("day-ahead demand response", response.faults(case, result)),
-            *_balancing_checks(case, result, scenarios, flows),
-            check("cost", money.cost_faults(case, result)),
-            check("prices", chain(money.price_faults(case, result), flows.price_faults())),
-            check("payments", money.day_ahead_faults(case, result)),
-        ],
+    faults = chain(
+        published.shape_faults(terms, circuit, result, scenarios),
+        published.period_faults(terms, result),
     )
+    if not (shape := check("completeness", faults)).passed:
+        return report(_CHECKER, [seal, shape])
+    try:
+        with raising_on_overflow():
+            flows = Flows(terms, circuit, result, scenarios)
+            return _report(flows, result, scenarios, [seal, shape])
+    except ArithmeticError:
+        return report(_CHECKER, [seal, check("completeness", [TOO_LARGE])])
 
 
 def verify_redispatch(
     case: CommitmentCase,
-    wiring: Wiring,
+    wiring: object,
     schedule: DayAhead,
     result: Redispatch,
     earlier: Redispatch | None,
 ) -> Verification:
-    """The case's one scenario is the actual wind."""
+    """The case's one scenario is the actual wind. As in `verify`, `wiring` is not read."""
+    circuit = Circuit(terms := Terms(case))
     stages: dict[str, Balancing] = {"real time": result}
-    shape = check("completeness", _shape_faults(case, wiring, schedule, stages))
+    shape = check("completeness", published.shape_faults(terms, circuit, schedule, stages))
     if not shape.passed:
         return report(_CHECKER, [shape])
-    flows = network.Flows(case, wiring, schedule, stages)
-    return report(
-        _CHECKER,
-        [
-            shape,
-            check("earlier periods", _changes(earlier, result) if earlier else ()),
-            *_balancing_checks(case, schedule, stages, flows),
-            check("cost and payments", money.real_time_faults(case, schedule, result)),
-        ],
+    checks = [
+        shape,
+        check("earlier periods", published.changes_of_the_past(earlier, result) if earlier else ()),
+        *_balancing_checks(Flows(terms, circuit, schedule, stages), schedule, stages),
+        check("cost and payments", money.real_time_faults(terms, schedule, result)),
+    ]
+    return report(_CHECKER, checks, *REAL_TIME)
+
+
+def _report(
+    flows: Flows, result: FullResult, scenarios: dict[str, Balancing], first_checks: list[Check]
+) -> Verification:
+    terms = flows.terms
+    pairs = list(zip(terms.case.units, result.units, strict=True))
+    schedule_checks = [
+        check("commitment", (f for pair in pairs for f in units.commitment_faults(terms, *pair))),
+        check("output and ramps", (f for pair in pairs for f in units.output_faults(terms, *pair))),
+        check("reserve requirement", units.requirement_faults(terms, result)),
+        check("day-ahead demand response", response.faults(terms, result)),
+        *_balancing_checks(flows, result, scenarios),
+    ]
+    plan = Plan(flows, result)
+    congestion = Congestion(plan)
+    better_moves = chain(
+        unit_faults(plan),
+        load_moves.renewable_faults(plan),
+        load_moves.shed_faults(plan),
+        load_moves.contract_faults(plan),
     )
+    checks = [
+        *first_checks,
+        *schedule_checks,
+        check("cost", costs.cost_faults(terms, result)),
+        check("payments", money.day_ahead_faults(terms, result)),
+        check("summaries", published.summary_faults(terms, flows.circuit, result)),
+        check("valuations", published.valuation_faults(terms, result)),
+        check("prices", chain(congestion.faults(), reserve_price_faults(plan)), "optimality"),
+        check("dispatch", better_moves, "optimality"),
+        check("gap", costs.convergence_faults(terms, result), "optimality"),
+    ]
+    tried_all = False
+    # A change can only be measured against a schedule that is feasible itself.
+    if all(done.passed for done in schedule_checks):
+        trial = ChangeTrial(plan)
+        checks.append(check("choice of commitments", trial.faults(), "optimality"))
+        tried_all = trial.is_complete
+    sentences = day_ahead_sentences(terms.case, result, tried_all, congestion.is_complete)
+    return report(_CHECKER, checks, *sentences)
 
 
 def _balancing_checks(
-    case: CommitmentCase, schedule: DayAhead, stages: dict[str, Balancing], flows: network.Flows
+    flows: Flows, schedule: DayAhead, stages: dict[str, Balancing]
 ) -> list[Check]:
+    terms = flows.terms
     deployments = (
         f"{name}: {fault}"
         for name, stage in stages.items()
-        for triple in zip(case.units, schedule.units, stage.units, strict=True)
-        for fault in units.deployment_faults(case, *triple)
+        for triple in zip(terms.case.units, schedule.units, stage.units, strict=True)
+        for fault in units.deployment_faults(terms, *triple)
     )
     responses = (
         f"{name}: {fault}"
         for name, stage in stages.items()
-        for fault in response.faults(case, stage, schedule)
+        for fault in response.faults(terms, stage, schedule)
     )
+    later = [check("deployment", deployments), check("real-time demand response", responses)]
     return [
-        *(
-            [check("deployment", deployments), check("real-time demand response", responses)]
-            if stages
-            else []
-        ),
+        *(later if stages else []),
         check("renewables and shed load", flows.resource_faults()),
         check("balance", flows.balance_faults()),
         check("line limits", flows.limit_faults()),
-        *([check("N-1 security", flows.outage_faults())] if case.n_minus_1 else []),
+        *([check("N-1 security", flows.outage_faults())] if terms.case.n_minus_1 else []),
     ]
-
-
-def _shape_faults(
-    case: CommitmentCase, wiring: Wiring, schedule: DayAhead, stages: dict[str, Balancing]
-) -> Iterator[str]:
-    if [own.probability for own in stages.values()] != [own.probability for own in case.scenarios]:
-        yield "the scenarios are not the case's"
-    expected = {
-        "units": [own.id for own in case.units],
-        "renewables": [own.id for own in case.renewables],
-        "demand_response": [own.id for own in case.contracts],
-        "lines": [own.id for own in wiring.lines],
-    }
-    every: dict[str, Stage] = {"day ahead": schedule, **stages}
-    for name, stage in every.items():
-        for part, ids in expected.items():
-            if [own.id for own in getattr(stage, part)] != ids:
-                yield f"{name}: the {part} are not the case's"
-        if [own.bus for own in stage.buses] != case.buses:
-            yield f"{name}: the buses are not the case's"
-        items = (item for part in (*expected, "buses") for item in getattr(stage, part))
-        if any(
-            isinstance(own, list) and len(own) != case.periods for item in items for _, own in item
-        ):
-            yield f"{name}: a list does not have one value for each period"
-
-
-def _changes(earlier: Redispatch, result: Redispatch) -> Iterator[str]:
-    past = earlier.last_period
-    for part in ("units", "renewables", "demand_response", "buses", "lines"):
-        for old, new in zip(getattr(earlier, part), getattr(result, part), strict=True):
-            for field, values in old:
-                if isinstance(values, list) and values[:past] != getattr(new, field)[:past]:
-                    yield f"{field} of the {part} has changed in a period that was dispatched"

@@ -2,64 +2,90 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
+
+import numpy as np
 
 from flexclear.contracts.iso.clearing import Response, Stage
 from flexclear.contracts.iso.offers import Contract, Window
-from flexclear.iso.engine.case import CommitmentCase
+from flexclear.core.arrays import Floats
 from flexclear.iso.engine.verifier.runs import TOLERANCE_HOURS, TOLERANCE_MW, is_outside, runs
+from flexclear.iso.engine.verifier.terms import Terms
 
 
 def term(
     holder: Contract | Window, name: str, in_real_time: bool, default: float = math.inf
 ) -> Any:
-    names = (f"real_time_{name}", name) if in_real_time else (name,)
-    return next((value for own in names if (value := getattr(holder, own)) is not None), default)
+    fields = (f"real_time_{name}", name) if in_real_time else (name,)
+    values = (getattr(holder, field) for field in fields)
+    return next((value for value in values if value is not None), default)
 
 
-def windows_by_period(contract: Contract) -> dict[int, Window]:
-    return {t: own for own in contract.windows for t in range(own.period, own.to_period + 1)}
+def window_terms(terms: Terms, name: str, in_real_time: bool) -> Floats:
+    """Return a term by contract and period. It is zero outside the windows."""
+    values = np.zeros((len(terms.case.contracts), terms.periods))
+    for row, contract in zip(values, terms.case.contracts, strict=True):
+        for window in contract.windows:
+            row[window.period - 1 : window.to_period] = term(window, name, in_real_time)
+    return values
 
 
-def faults(case: CommitmentCase, stage: Stage, day_ahead: Stage | None = None) -> Iterator[str]:
+def recovery_limits(terms: Terms, in_real_time: bool) -> Floats:
+    """Return by contract and period the most that may be recovered outside a call."""
+    limits = np.zeros((len(terms.case.contracts), terms.periods))
+    for row, contract in zip(limits, terms.case.contracts, strict=True):
+        if contract.kind == "shift":
+            largest = max(window.max_mw for window in contract.windows)
+            periods = slice((contract.recovery_from or 1) - 1, contract.recovery_to)
+            row[periods] = term(contract, "recovery_mw", in_real_time, largest)
+    return limits
+
+
+def faults(terms: Terms, stage: Stage, day_ahead: Stage | None = None) -> Iterator[str]:
     """With `day_ahead`, the stage is real time."""
-    days, later = case.days(), day_ahead is not None
-    for at, (contract, own) in enumerate(zip(case.contracts, stage.demand_response, strict=True)):
-        yield from _quantity_faults(contract, own, later)
-        yield from _recovery_faults(contract, own, later)
-        calls = [(first, length * case.hours) for on, first, length in runs(own.on) if on]
-        for first, hours in calls:
-            least, most = term(contract, "min_hours", later), term(contract, "max_hours", later)
-            if not least - TOLERANCE_HOURS <= hours <= most + TOLERANCE_HOURS:
-                yield f"the call of {contract.id} in period {first} lasts {hours:g} hours"
-        if max(Counter(days[first - 1] for first, _ in calls).values(), default=0) > term(
-            contract, "max_calls", later
-        ):
-            yield f"{contract.id} is called too often"
-        if day_ahead and case.tie_real_time_dr:
+    later = day_ahead is not None
+    least, most = (window_terms(terms, name, later).tolist() for name in ("min_mw", "max_mw"))
+    recoverable = recovery_limits(terms, later).tolist()
+    for at, (contract, calls) in enumerate(
+        zip(terms.case.contracts, stage.demand_response, strict=True)
+    ):
+        yield from _quantity_faults(calls, least[at], most[at])
+        yield from _recovery_faults(contract, calls, recoverable[at])
+        yield from timing_faults(terms, contract, calls.on, later)
+        if day_ahead and terms.case.tie_real_time_dr:
             award = day_ahead.demand_response[at]
-            pairs = zip(own.mw + own.recovery_mw, award.mw + award.recovery_mw, strict=True)
+            pairs = zip(calls.mw + calls.recovery_mw, award.mw + award.recovery_mw, strict=True)
             if any(again > first + TOLERANCE_MW for again, first in pairs):
                 yield f"{contract.id} gives more than its day-ahead award"
 
 
-def _quantity_faults(contract: Contract, own: Response, later: bool) -> Iterator[str]:
-    windows = windows_by_period(contract)
-    for period, (on, mw) in enumerate(zip(own.on, own.mw, strict=True), start=1):
-        least = most = 0.0
-        if on and period in windows:
-            least, most = (term(windows[period], name, later) for name in ("min_mw", "max_mw"))
-        if on not in (0, 1) or (on and not most) or is_outside(mw, least, most):
-            yield f"{contract.id} is outside its window or quantity in period {period}"
+def timing_faults(
+    terms: Terms, contract: Contract, on: Sequence[int], later: bool = False
+) -> Iterator[str]:
+    calls = [(first, length * terms.hours) for is_on, first, length in runs(on) if is_on]
+    least, most = term(contract, "min_hours", later), term(contract, "max_hours", later)
+    for first, hours in calls:
+        if not least - TOLERANCE_HOURS <= hours <= most + TOLERANCE_HOURS:
+            yield f"the call of {contract.id} in period {first} lasts {hours:g} hours"
+    calls_by_day = Counter(terms.days[first - 1] for first, _ in calls)
+    if max(calls_by_day.values(), default=0) > term(contract, "max_calls", later):
+        yield f"{contract.id} is called too often"
 
 
-def _recovery_faults(contract: Contract, own: Response, later: bool) -> Iterator[str]:
-    shifts = contract.kind == "shift"
-    most = term(contract, "recovery_mw", later, max(window.max_mw for window in contract.windows))
-    allowed = range(contract.recovery_from or 1, (contract.recovery_to or len(own.on)) + 1)
-    for period, (on, mw) in enumerate(zip(own.on, own.recovery_mw, strict=True), start=1):
-        if is_outside(mw, 0, most if shifts and period in allowed and not on else 0):
-            yield f"{contract.id} recovers {mw:g} MW in period {period}, which it may not"
-    if shifts and abs(sum(own.mw) - sum(own.recovery_mw)) > TOLERANCE_MW:
+def _quantity_faults(calls: Response, least: list[float], most: list[float]) -> Iterator[str]:
+    for at, (on, mw) in enumerate(zip(calls.on, calls.mw, strict=True)):
+        if (
+            on not in (0, 1)
+            or (on and not most[at])
+            or is_outside(mw, on * least[at], on * most[at])
+        ):
+            yield f"{calls.id} is outside its window or quantity in period {at + 1}"
+
+
+def _recovery_faults(contract: Contract, calls: Response, most: list[float]) -> Iterator[str]:
+    for at, (on, mw) in enumerate(zip(calls.on, calls.recovery_mw, strict=True)):
+        if is_outside(mw, 0, 0 if on else most[at]):
+            yield f"{contract.id} recovers {mw:g} MW in period {at + 1}, which it may not"
+    if contract.kind == "shift" and abs(sum(calls.mw) - sum(calls.recovery_mw)) > TOLERANCE_MW:
         yield f"{contract.id} does not recover what it shifts"

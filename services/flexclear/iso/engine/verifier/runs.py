@@ -1,13 +1,17 @@
-"""What the checks share: their tolerance, and runs of periods."""
+"""What the checks share: their tolerances, and runs of periods."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from itertools import groupby
 
 TOLERANCE_MW = 1e-5
 TOLERANCE_HOURS = 1e-9
+NUDGE_MW = 0.01
+"""In judging prices, a limit or the end of a step counts as reached from this close."""
+TOLERANCE_PER_MWH = 0.01
+"""A move that gains less is no proof of a wrong price."""
 
 
-def runs(flags: Sequence[int]) -> Iterator[tuple[int, int, int]]:
+def runs(flags: Iterable[int]) -> Iterator[tuple[int, int, int]]:
     """The value, first period and length of each run of equal values."""
     first = 1
     for value, group in groupby(flags):

@@ -8,8 +8,9 @@ from flexclear.contracts.iso.tariffs import Optimisation, TariffStudy
 from flexclear.contracts.verification import check, report
 from flexclear.iso.engine.case import CommitmentCase
 from flexclear.iso.engine.tariffs.clock import Clock
-from flexclear.iso.engine.verifier.money import compared
+from flexclear.iso.engine.verifier.costs import compared
 from flexclear.iso.engine.verifier.runs import TOLERANCE_MW
+from flexclear.iso.engine.verifier.terms import Terms
 
 _TOLERANCE_PER_MWH = 1e-6
 
@@ -22,13 +23,16 @@ def verify_outcome(
     if request:
         checks.append(check("limits on the rates", _limit_faults(case, study, outcome, request)))
         checks.append(check("the optimiser's claim", _claim_faults(outcome)))
-    return report(outcome.verification.checker, [*outcome.verification.checks, *checks])
+    commitment = outcome.verification
+    proven = [*commitment.proven, "The load and the bills follow from the published rates."]
+    not_proven = [*commitment.not_proven, "Other rates, or other strategic offers, are not tried."]
+    return report(commitment.checker, [*commitment.checks, *checks], proven, not_proven)
 
 
 def _demand_faults(case: CommitmentCase, study: TariffStudy, outcome: Outcome) -> Iterator[str]:
     clock, flat, incentives = Clock(case, study.groups), study.base_tariff_per_mwh, 0.0
     matrices = [clock.matrix(own.elasticity).tolist() for own in study.customers]
-    for own, base in zip(outcome.buses, case.load_mw().tolist(), strict=True):
+    for own, base in zip(outcome.buses, Terms(case).load_mw.tolist(), strict=True):
         rates = zip(own.tariff_per_mwh, own.incentive_per_mwh, strict=True)
         rises, load, paid = [(p - flat + a) / flat for p, a in rates], list(base), 0.0
         for customers, matrix in zip(study.customers, matrices, strict=True):
@@ -57,7 +61,7 @@ def _limit_faults(
     clock, is_incentive = Clock(case, study.groups), request.kind == "emergency"
     least, most = (clock.each(own, 0.0) for own in (request.min_per_mwh, request.max_per_mwh))
     chosen = {own.bus for own in outcome.programme.buses}
-    for own, base in zip(outcome.buses, case.load_mw().tolist(), strict=True):
+    for own, base in zip(outcome.buses, Terms(case).load_mw.tolist(), strict=True):
         if request.scope == "nodal" and own.bus not in chosen:
             continue
         for at, rate in enumerate(own.incentive_per_mwh if is_incentive else own.tariff_per_mwh):

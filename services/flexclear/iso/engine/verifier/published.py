@@ -1,0 +1,101 @@
+"""A result in its published form: whether it is whole, and whether its summaries are true."""
+
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from flexclear.contracts.iso.clearing import Balancing, DayAhead, FullResult, Redispatch, Stage
+from flexclear.core.result_checks.rows import length_faults, row_faults
+from flexclear.iso.engine.verifier.circuit import Circuit
+from flexclear.iso.engine.verifier.costs import compared
+from flexclear.iso.engine.verifier.runs import TOLERANCE_MW
+from flexclear.iso.engine.verifier.terms import Terms
+
+_PARTS = ("units", "renewables", "demand_response", "buses", "lines")
+_LARGEST = 1e30
+"""Beyond any MW or price of a case, and so small that no product of them overflows."""
+
+
+def shape_faults(
+    terms: Terms, circuit: Circuit, schedule: DayAhead, later: Mapping[str, Balancing]
+) -> Iterator[str]:
+    case = terms.case
+    probabilities = [scenario.probability for scenario in case.scenarios]
+    yield from row_faults(
+        "scenarios", (stage.probability for stage in later.values()), probabilities
+    )
+    sellers = (
+        [seller.id for seller in kind] for kind in (case.units, case.renewables, case.contracts)
+    )
+    expected = dict(zip(_PARTS, (*sellers, terms.buses, circuit.line_ids), strict=True))
+    stages: dict[str, Stage] = {"day ahead": schedule, **later}
+    for name, stage in stages.items():
+        for part, keys in expected.items():
+            rows = getattr(stage, part)
+            found = [row.bus if part == "buses" else row.id for row in rows]
+            yield from (f"{name}: {fault}" for fault in row_faults(part, found, keys))
+            for key, row in zip(found, rows, strict=True):
+                for field, values in vars(row).items():
+                    if isinstance(values, list):
+                        yield from _list_faults(terms, f"{name}: {field} of {key}", values)
+
+
+def period_faults(terms: Terms, result: FullResult) -> Iterator[str]:
+    numbers = (period.period for period in result.periods)
+    return row_faults("periods", numbers, range(1, terms.periods + 1))
+
+
+def summary_faults(terms: Terms, circuit: Circuit, result: FullResult) -> Iterator[str]:
+    calls, prices = result.demand_response, terms.table(result.buses, "price_per_mwh")
+    rows_of = {
+        "load_mw": terms.load_mw,
+        "units_mw": terms.table(result.units, "mw"),
+        "renewables_mw": terms.table(result.renewables, "mw"),
+        "demand_response_mw": terms.table(calls, "mw") - terms.table(calls, "recovery_mw"),
+        "shed_mw": terms.table(result.buses, "shed_mw"),
+        **{
+            field: terms.table(result.units, field)
+            for field in ("reserve_up_mw", "reserve_down_mw")
+        },
+    }
+    figures = {field: mw.sum(axis=0) for field, mw in rows_of.items()}
+    figures["min_price_per_mwh"] = prices.min(axis=0, initial=np.inf)
+    figures["max_price_per_mwh"] = prices.max(axis=0, initial=-np.inf)
+    for field, values in figures.items():
+        for period, found in zip(result.periods, values.tolist(), strict=True):
+            if abs((stated := getattr(period, field)) - found) > TOLERANCE_MW + 1e-12 * abs(found):
+                yield f"{field} of period {period.period} is {stated}, and should be {found:.6f}"
+    bridges = np.flatnonzero(circuit.is_bridge).tolist() if terms.case.n_minus_1 else []
+    unsecured = (circuit.line_ids[line] for line in bridges)
+    yield from row_faults("unsecured lines", result.unsecured_lines, unsecured)
+
+
+def valuation_faults(terms: Terms, result: FullResult) -> Iterator[str]:
+    """A value rests on a clearing that is not published, so only its limits can be checked."""
+    asked = sorted(set(terms.case.valuations))
+    yield from row_faults("values", (value.name for value in result.values), asked)
+    for value in result.values:
+        least, found, most = limits = value.at_least, value.value, value.at_most
+        if least is None or found is None or most is None:
+            if set(limits) != {None}:
+                yield f"{value.name} has only some of its figures"
+        elif not 0 <= least <= found <= most:
+            yield f"{value.name} is negative, or not within its limits"
+        elif found:
+            name = f"the upper limit of {value.name}"
+            yield from compared(name, most, found + result.cost - result.bound)
+
+
+def changes_of_the_past(earlier: Redispatch, result: Redispatch) -> Iterator[str]:
+    past = earlier.last_period
+    for part in _PARTS:
+        for old, new in zip(getattr(earlier, part), getattr(result, part), strict=True):
+            for field, values in old:
+                if isinstance(values, list) and values[:past] != getattr(new, field)[:past]:
+                    yield f"{field} of the {part} has changed in a period that was dispatched"
+
+
+def _list_faults(terms: Terms, name: str, values: list[float]) -> Iterator[str]:
+    yield from length_faults(name, values, terms.periods)
+    if values and not -_LARGEST < min(values) <= max(values) < _LARGEST:
+        yield f"{name} holds a number that is too large to calculate with"

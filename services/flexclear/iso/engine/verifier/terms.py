@@ -1,0 +1,68 @@
+"""A case as arrays, read from its fields without the methods that the optimiser calls."""
+
+from collections.abc import Iterable, Sequence
+from functools import cached_property
+from itertools import chain
+
+import numpy as np
+
+from flexclear.contracts.iso.offers import Offered
+from flexclear.core.arrays import Floats, Integers
+from flexclear.core.result_checks.periods import day_numbers
+from flexclear.core.scenario_set import Scenario
+from flexclear.iso.engine.case import CommitmentCase
+from flexclear.iso.engine.verifier.offer import Offer
+
+
+class Terms:
+    """The last axis of each array runs over the periods."""
+
+    def __init__(self, case: CommitmentCase) -> None:
+        self.case, self.periods = case, case.periods
+        self.hours = case.horizon.period_minutes / 60 if case.horizon else 1.0
+        self.buses = _buses(case)
+        self._bus_rows = {bus: row for row, bus in enumerate(self.buses)}
+        self.load_mw = np.zeros((len(self.buses), self.periods))
+        for load in case.loads:
+            self.load_mw[self._bus_rows[load.bus]] += load.mw
+        self.required_up_mw = np.full(self.periods, case.reserve_up_mw, float)
+        self.required_down_mw = np.full(self.periods, case.reserve_down_mw, float)
+
+    @cached_property
+    def offers(self) -> list[Offer]:
+        return [Offer(unit, self.periods) for unit in self.case.units]
+
+    @cached_property
+    def days(self) -> list[int]:
+        if self.case.horizon:
+            return day_numbers(self.case.horizon, self.periods)
+        return [hour // 24 for hour in range(self.periods)]
+
+    def bus_rows(self, sellers: Iterable[Offered]) -> Integers:
+        return np.array([self._bus_rows[seller.bus] for seller in sellers], np.intp)
+
+    def by_bus(self, sellers: Iterable[Offered], mw: Floats) -> Floats:
+        """Add up the sellers' rows, which lie on the last axis but one."""
+        total = np.zeros((*mw.shape[:-2], len(self.buses), mw.shape[-1]))
+        np.add.at(total, (..., self.bus_rows(sellers), slice(None)), mw)
+        return total
+
+    def table(self, rows: Sequence[object], field: str) -> Floats:
+        return np.array([getattr(row, field) for row in rows], float).reshape(-1, self.periods)
+
+    def available_mw(self, scenario: Scenario | None = None) -> Floats:
+        """Return what each renewable can make in a scenario, or else by its forecast."""
+        available = self.table(self.case.renewables, "max_mw")
+        for row, plant in enumerate(self.case.renewables):
+            if scenario and plant.id in scenario.available_mw:
+                available[row] = scenario.available_mw[plant.id]
+        return available
+
+
+def _buses(case: CommitmentCase) -> list[int | None]:
+    if case.network:
+        return [*case.network.buses]
+    sellers: Iterable[Offered] = chain(case.units, case.renewables, case.contracts)
+    named = {load.bus for load in case.loads} | {seller.bus for seller in sellers}
+    nameless: list[int | None] = [None] if None in named else []
+    return [*nameless, *sorted(bus for bus in named if bus is not None)]
