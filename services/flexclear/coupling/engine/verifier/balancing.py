@@ -16,8 +16,11 @@ def balancing_faults(answer: Answer, borders: Borders) -> Iterator[str]:
     terms, scenarios = answer.terms, answer.result.scenarios
     regulation = np.array([scenario.regulation_mw for scenario in scenarios])
     reserve_worth = np.zeros(terms.periods)
+    expected_saved, expected_spent = np.zeros((2, *terms.shape))
     for number, scenario in enumerate(scenarios):
         saved, spent = _marginal_values(answer, borders, number)
+        expected_saved += scenario.probability * saved
+        expected_spent += scenario.probability * spent
         is_dear = scenario.probability * (saved - spent) > _TOLERANCE_PER_MWH
         yield from answer.in_zones(is_dear, f"scenario {number + 1} could be balanced for less")
         mw, zone = regulation[number], terms.slack_zone
@@ -32,7 +35,7 @@ def balancing_faults(answer: Answer, borders: Borders) -> Iterator[str]:
     is_idle = answer.reserve > abs(regulation).max(axis=0) + TOLERANCE_MW
     for period in np.flatnonzero(is_idle & (terms.reserve_fee > 0)):
         yield f"period {period + 1}: reserve is paid for that no scenario uses"
-    yield from _schedule_faults(answer)
+    yield from _schedule_faults(answer, borders, expected_saved, expected_spent)
 
 
 def _marginal_values(answer: Answer, borders: Borders, number: int) -> tuple[Floats, Floats]:
@@ -57,14 +60,23 @@ def _marginal_values(answer: Answer, borders: Borders, number: int) -> tuple[Flo
     return raise_upstream(saved, *ends), lower_downstream(spent, *ends)
 
 
-def _schedule_faults(answer: Answer) -> Iterator[str]:
-    """Serving more demand needs no balancing, and nor does wind that every scenario spills."""
-    terms, prices = answer.terms, answer.prices
+def _schedule_faults(
+    answer: Answer, borders: Borders, expected_saved: Floats, expected_spent: Floats
+) -> Iterator[str]:
+    """A price less the expected price of balancing is the worth of a MW that is only scheduled.
+
+    That worth keeps the order of the links that have room a day ahead. It is not above zero where
+    renewables are held back, and not below zero where they are scheduled.
+    """
+    terms, prices, renewables = answer.terms, answer.prices, answer.stated("renewables_mw")
     is_shed = answer.stated("shed_mw") > TOLERANCE_MW
     is_cheap = prices < terms.cap - _TOLERANCE_PER_MWH
     yield from answer.in_zones(is_shed & is_cheap, "demand is shed below the price cap")
-    used = np.array([scenario.renewables_mw for scenario in answer.result.scenarios])
-    is_spare = (used < terms.available_mw - TOLERANCE_MW).all(axis=0)
-    is_spare &= answer.stated("renewables_mw") < terms.renewables_mw - TOLERANCE_MW
-    is_worth_using = prices > max(-answer.case.spill_per_mwh, terms.floor) + _TOLERANCE_PER_MWH
-    yield from answer.in_zones(is_spare & is_worth_using, "renewables are held back needlessly")
+    # A price at the floor or the cap may have been cut off there.
+    least = np.where(prices > terms.floor + _TOLERANCE_PER_MWH, prices - expected_spent, -np.inf)
+    most = np.where(is_cheap, prices - expected_saved, np.inf)
+    np.maximum(least, 0, out=least, where=renewables > TOLERANCE_MW)
+    np.minimum(most, 0, out=most, where=renewables < terms.renewables_mw - TOLERANCE_MW)
+    ends = borders.open_cells(borders.room_mw([answer.flows]), TOLERANCE_MW)
+    is_wrong = raise_upstream(least, *ends) > most + _TOLERANCE_PER_MWH
+    yield from answer.in_zones(is_wrong, "the price does not fit what balancing costs there")

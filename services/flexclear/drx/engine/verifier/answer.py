@@ -182,7 +182,7 @@ class Answer:
             yield "the operator pays more or less than its purchases cost"
 
     def curve_faults(self) -> Iterator[str]:
-        """Each has the length of its orders, and the area under them."""
+        """Each runs the right way, and has the length of its orders and the area under them."""
         mw = self.most * (self.block == ABSENT)
         lengths, areas = (
             self.by_side(mw).T.ravel(),
@@ -192,6 +192,9 @@ class Answer:
             slack = self.slack_mw[at // 2] + 1e-9 * lengths[at]
             area_slack = slack * np.abs(prices).max(initial=0.0) + _PRICE * lengths[at]
             is_right = abs(totals.max(initial=0.0) - lengths[at]) <= slack
+            dearer = np.diff(prices) * (-1 if at % 2 else 1)
+            is_right &= dearer.min(initial=0.0) >= -_PRICE
+            is_right &= np.diff(totals).min(initial=0.0) >= -slack
             if not (is_right and abs(np.trapezoid(prices, totals) - areas[at]) <= area_slack):
                 yield f"a curve of period {at // 2 + 1} is not the sum of its orders"
 

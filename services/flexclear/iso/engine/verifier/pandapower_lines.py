@@ -4,10 +4,9 @@ import math
 from collections.abc import Iterator
 from typing import Any
 
-import networkx
 import pandapower
 from pandapower.pypower.idx_brch import BR_X, F_BUS, SHIFT, T_BUS, TAP
-from pandapower.topology import create_nxgraph
+from pandapower.topology import connected_components, create_nxgraph
 
 from flexclear.contracts.iso.system import BASE_MVA, Line
 from flexclear.core.grid.model import Grid
@@ -42,7 +41,7 @@ def _with_all_islands_supplied(net: Any) -> Any:
     """pandapower would leave out an island that has no slack."""
     slacks = set(net.ext_grid.bus[net.ext_grid.in_service])
     slacks.update(net.gen.bus[net.gen.in_service & net.gen.slack])
-    for island in networkx.connected_components(create_nxgraph(net)):
+    for island in connected_components(create_nxgraph(net)):
         if slacks.isdisjoint(island):
             pandapower.create_ext_grid(net, min(island))
     return net

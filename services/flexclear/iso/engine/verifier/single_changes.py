@@ -60,12 +60,14 @@ class ChangeTrial:
         is_changed[change[0].first : change[0].end] = True
         added_flows = np.zeros(plan.flows.line_mw[0].T.shape)
         for _ in range(_MOST_SWEEPS if saving > -np.inf else 0):
+            before_mw = levels.mw[sources[0]].copy()
             for period in np.flatnonzero(is_changed).tolist():
                 forced = dict(zip(sources, forced_mw[:, period].tolist(), strict=True))
                 if not self._rebalancing.run(levels, period, forced, added_flows[period]):
                     return -np.inf
             forced_mw[:] = 0.0
-            if (levels.fall_room_mw[sources[0]] > _NOISE_MW).all():
+            has_ramp = np.isfinite(levels.fall_room_mw[sources[0]]).any()
+            if not has_ramp or (levels.mw[sources[0]] <= before_mw + _NOISE_MW).all():
                 break
         for_energy = self._rebalancing.curves.hourly_saving(self._published.mw, levels.mw)
         return saving + plan.terms.hours * for_energy

@@ -1,0 +1,40 @@
+"""Without a fault, seeded cases of the three auctions pass, also after a trip through JSON."""
+
+import pytest
+
+from flexclear.core.errors import InputError
+from flexclear.core.solver import OutOfTimeError
+from flexclear.coupling.engine import audit as coupling_audit
+from flexclear.coupling.engine import clearing as coupling
+from flexclear.drx.engine import audit as drx_audit
+from flexclear.drx.engine import clearing as drx
+from flexclear.iso.engine import audit as iso_audit
+from flexclear.iso.engine import clearing as iso
+from tests.support.random_markets import random_commitment, random_coupling, random_exchange
+
+SEEDS = range(24)
+
+
+@pytest.mark.parametrize(
+    ("generate", "engine", "audit"),
+    [
+        (random_exchange, drx, drx_audit),
+        (random_coupling, coupling, coupling_audit),
+        (random_commitment, iso, iso_audit),
+    ],
+    ids=["drx", "coupling", "iso"],
+)
+def test_an_honest_result_is_verified(generate, engine, audit):
+    published = 0
+    for seed in SEEDS:
+        case = generate(seed)
+        try:
+            result = engine.clear(case)
+        except (InputError, OutOfTimeError):  # there is no schedule, or none was found in time
+            continue
+        stored = type(result).model_validate_json(result.model_dump_json())
+        verification = audit.verify_result(case, stored)
+        assert verification.passed, seed
+        assert verification == result.verification, seed
+        published += 1
+    assert published >= len(SEEDS) / 3
