@@ -136,7 +136,7 @@ class ChangeTrial:
                 nearest[:, period] = after.nearest
         if gain <= self._allowance + rounding:
             return None
-        is_affected = chosen & (blocks.by_block(1.0 * np.isin(blocks.period, periods)) > 0)
+        is_affected = chosen & (blocks.by_block(blocks.mw * np.isin(blocks.period, periods)) > 0)
         if may_pick_prices:
             for_the_longer_side = np.where((sold - bought).sum(axis=0) > 0, highest, lowest)
             between = (lowest + place * (highest - lowest) for place in _PLACES_IN_RANGE)

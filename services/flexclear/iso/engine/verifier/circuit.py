@@ -112,7 +112,7 @@ class Headroom:
 
     def in_each_state(self, flows: Floats) -> Floats:
         if not self.size:
-            return self._most_mw
+            return np.zeros(self._most_mw.shape)
         return np.asarray(flows[:, None] + self._outage_factors * flows[self._lost])
 
     def room_mw(self, flows: Floats) -> Floats:

@@ -1,6 +1,6 @@
 """A result in its published form: whether it is whole, and whether its summaries are true."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 
 import numpy as np
 
@@ -24,10 +24,13 @@ def shape_faults(
     yield from row_faults(
         "scenarios", (stage.probability for stage in later.values()), probabilities
     )
-    sellers = (
-        [seller.id for seller in kind] for kind in (case.units, case.renewables, case.contracts)
-    )
-    expected = dict(zip(_PARTS, (*sellers, terms.buses, circuit.line_ids), strict=True))
+    expected: dict[str, Sequence[Hashable]] = {
+        "units": [unit.id for unit in case.units],
+        "renewables": [plant.id for plant in case.renewables],
+        "demand_response": [contract.id for contract in case.contracts],
+        "buses": terms.buses,
+        "lines": circuit.line_ids,
+    }
     stages: dict[str, Stage] = {"day ahead": schedule, **later}
     for name, stage in stages.items():
         for part, keys in expected.items():

@@ -56,7 +56,7 @@ class ChangeTrial:
             saving += self._candidates.switching_saved(flip) + apply(flip, levels)
         sources = [flip.source for flip in change]
         forced_mw = levels.mw[sources] - self._published.mw[sources]
-        is_changed = forced_mw.any(axis=0)
+        is_changed = np.asarray(forced_mw.any(axis=0))
         is_changed[change[0].first : change[0].end] = True
         added_flows = np.zeros(plan.flows.line_mw[0].T.shape)
         for _ in range(_MOST_SWEEPS if saving > -np.inf else 0):

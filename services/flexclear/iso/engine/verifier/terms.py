@@ -44,7 +44,7 @@ class Terms:
     def by_bus(self, sellers: Iterable[Offered], mw: Floats) -> Floats:
         """Add up the sellers' rows, which lie on the last axis but one."""
         total = np.zeros((*mw.shape[:-2], len(self.buses), mw.shape[-1]))
-        np.add.at(total, (..., self.bus_rows(sellers), slice(None)), mw)
+        np.add.at(total.swapaxes(0, -2), self.bus_rows(sellers), mw.swapaxes(0, -2))
         return total
 
     def table(self, rows: Sequence[object], field: str) -> Floats:
