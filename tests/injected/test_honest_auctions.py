@@ -10,6 +10,7 @@ from flexclear.drx.engine import audit as drx_audit
 from flexclear.drx.engine import clearing as drx
 from flexclear.iso.engine import audit as iso_audit
 from flexclear.iso.engine import clearing as iso
+from tests.support.books import auction, buy, sell
 from tests.support.random_markets import random_commitment, random_coupling, random_exchange
 
 SEEDS = range(24)
@@ -38,3 +39,14 @@ def test_an_honest_result_is_verified(generate, engine, audit):
         assert verification == result.verification, seed
         published += 1
     assert published >= len(SEEDS) / 3
+
+
+@pytest.mark.parametrize(
+    "orders",
+    [
+        [buy("watt", 1e-6, 30), buy("bid", 3, 10), sell("giant", 1e6, 70)],
+        [sell("watt", 1e-6, -10), buy("bid", 1e4, 60, 20), buy("giant", 1e6, -20)],
+    ],
+)
+def test_an_order_of_a_watt_beside_one_of_a_terawatt_does_not_fail_the_auction(orders):
+    assert drx.clear(auction(orders)).welfare == pytest.approx(0, abs=1e-4)

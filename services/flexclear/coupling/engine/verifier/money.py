@@ -18,7 +18,7 @@ def money_faults(answer: Answer, response: Response) -> Iterator[str]:
     worth = terms.hours * terms.cap * terms.demand_mw.sum()
     rents = terms.hours * answer.flows * (prices[terms.ends] - prices[terms.starts])
     owed = _owed(answer, response, reserve_cost)
-    owed[None] = rents.sum() - reserve_cost
+    owed[None] = -sum(owed.values())  # where all zones balance, the rent less the reserve
     paid = {payment.participant: payment.amount for payment in result.payments}
     figures = [
         ("the cost", result.cost, cost),

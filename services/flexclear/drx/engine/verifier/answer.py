@@ -16,6 +16,7 @@ _MW = 2e-9  # for each order
 _EXACT_MW = 5e-11  # for a period in which no fill was rounded
 _MONEY = 1e-6  # for each line
 _SHARE = 1e-10  # of a sum
+_RESOLUTION = 2e-12  # of all MW in a period: sums of them cannot tell less from nothing
 
 
 def _in_periods(is_right: Flags, fault: str) -> Iterator[str]:
@@ -45,7 +46,9 @@ class Answer:
         numbers = range(1, book.period_count + 1)
         self.required_mw = np.array([rules.required_mw.get(number, 0.0) for number in numbers])
         count = np.bincount(self.period, minlength=book.period_count)
-        self.slack_mw = _MW * (count + 1) + _SHARE * self.by_side(self.most).sum(axis=0)
+        offered_mw = self.by_side(self.most).sum(axis=0)
+        self.slack_mw = _MW * (count + 1) + _SHARE * offered_mw
+        self.noise_mw = _RESOLUTION * offered_mw
 
     def stated(self, field: str) -> Floats:
         return np.array([getattr(period, field) for period in self.outcome.periods], float)
@@ -90,9 +93,11 @@ class Answer:
     def fill_faults(self) -> Iterator[str]:
         """Its last MW must not lose, and one more must not gain."""
         margin = self.sign * (self.price - self.start - self.slope * self.mw)
-        slack = _PRICE + np.abs(self.slope) * _MW
-        is_short = (margin > slack) & (self.mw < self.most) & ~np.isnan(self.prices)[self.period]
-        is_wrong = (is_short | ((margin < -slack) & (self.mw > 0))) & (self.block == ABSENT)
+        noise_mw = self.noise_mw[self.period]
+        slack = _PRICE + np.abs(self.slope) * (_MW + noise_mw)
+        is_short = (margin > slack) & (self.mw < self.most - noise_mw)
+        is_short &= ~np.isnan(self.prices)[self.period]
+        is_wrong = (is_short | ((margin < -slack) & (self.mw > noise_mw))) & (self.block == ABSENT)
         is_wrong |= ~((self.mw >= 0) & (self.mw <= self.most))
         for cell in np.flatnonzero(is_wrong):
             yield f"an order of {self.name(cell)} is not filled as it asks"
@@ -118,6 +123,10 @@ class Answer:
             return
         cells = np.flatnonzero(is_ruled[self.period] & (self.block == ABSENT))
         is_filled, periods = self.mw[cells] > 0, self.period[cells]
+        # An order that is lost in the sums need not bound the price, and a slope does so loosely.
+        noise_mw, slack = _MW + self.noise_mw[periods], np.full(len(is_ruled), _PRICE)
+        is_ruled[periods[self.most[cells] <= noise_mw]] = False
+        np.maximum.at(slack, periods, _PRICE + np.abs(self.slope[cells]) * noise_mw)
         limits = np.where(is_filled, self.end[cells], self.start[cells])
         is_below = is_filled == self.sells[cells]
         lowest, highest = np.full(len(is_ruled), floor), np.full(len(is_ruled), cap)
@@ -129,7 +138,7 @@ class Answer:
             [(lowest + highest) / 2, lowest, highest],
             np.clip(0.0, floor, cap),
         )
-        is_right = ~is_ruled | (np.abs(self.prices - ruled) <= _PRICE)
+        is_right = ~is_ruled | (np.abs(self.prices - ruled) <= slack)
         yield from _in_periods(is_right, "the price is not the one that the rule picks")
 
     def block_faults(self) -> Iterator[str]:
