@@ -14,13 +14,29 @@ from flexclear.core.arrays import Flags, Floats
 from flexclear.core.orderbook.checks.block_table import BlockTable
 from flexclear.core.orderbook.checks.submitted import ABSENT
 
-MOST_CHANGES = 500
-"""So many are crossed again, the most promising first. It bounds the verifier's time."""
+_MOST_STEPS = 3000
+"""Of work, of about a millisecond each. They are counted, so that no clock decides a verdict."""
+_ORDERS_PER_STEP = 2000
 
 _NO_LOSS_PER_MWH = 1e-8
 """This is stricter than the market's rule, so that rounding cannot make a change look allowed."""
 _PLACES_IN_RANGE = (1.0, 0.0, 0.5, 0.75, 0.25)
 """From the lowest to the highest price that the curves allow: where fair prices are looked for."""
+
+
+class Effort:
+    """The work that went into trying changes. Its limit bounds the verifier's time."""
+
+    def __init__(self) -> None:
+        self._steps = 0.0
+
+    def add(self, orders: int, zones: int = 1) -> None:
+        """Count one pass over a period with so many orders."""
+        self._steps += (zones + 1) / 2 + orders / _ORDERS_PER_STEP
+
+    @property
+    def is_spent(self) -> bool:
+        return self._steps > _MOST_STEPS
 
 
 @dataclass(frozen=True)
@@ -92,11 +108,11 @@ class ChangeTrial:
         best_prices: tuple[Floats, Floats],
         allowance: float,
         cross: Cross,
-        most_changes: int = MOST_CHANGES,
+        effort: Effort,
     ) -> None:
         """`best_prices` are the most that a further MW sold adds, and the least that one costs."""
         self._blocks, self._accepted, self._prices = blocks, accepted, prices
-        self._allowance, self._cross = allowance, cross
+        self._allowance, self._cross, self._effort = allowance, cross, effort
         self._volumes = blocks.volumes(accepted)
         self._published: dict[int, Crossed | None] = {}
         hopes, losses = blocks.surplus(*best_prices).tolist(), blocks.surplus(prices).tolist()
@@ -105,11 +121,18 @@ class ChangeTrial:
             for change in single_changes(blocks, accepted)
         ]
         promising = sorted((p for p in promises if p[0] > allowance), key=lambda p: -p[0])
-        self._changes = [change for _, change in promising[:most_changes]]
-        self.is_complete = len(promising) <= most_changes
+        self._changes = [change for _, change in promising]
+
+    @property
+    def is_complete(self) -> bool:
+        """Whether `faults` got through all promising changes."""
+        return not self._effort.is_spent
 
     def faults(self, hours: float) -> Iterator[str]:
         for change in self._changes:
+            if self._effort.is_spent:
+                return
+            self._effort.add(len(self._blocks.mw) // 20)
             if (gain := self._proven_gain(change)) is not None:
                 yield gain_fault(self._blocks, change, hours * gain, hours * self._allowance)
 

@@ -57,13 +57,13 @@ def _report(answer: Answer, first_checks: list[Check]) -> Verification:
     proven, not_proven = _sentences(case, has_blocks=bool(blocks.names))
     if blocks.names:
         optimality["block flags"] = blocks.flag_faults(answer.result.blocks, answer.prices)
+    checks = [check(name, faults, "optimality") for name, faults in optimality.items()]
     # A change can only be measured against a result that is feasible itself.
     if blocks.names and all(done.passed for done in feasibility):
         trial = change_trial(answer, supply, borders)
-        optimality["choice of blocks"] = trial.faults(answer.terms.hours)
+        checks.append(check("choice of blocks", trial.faults(answer.terms.hours), "optimality"))
         established, left_open = choice_sentences(solver.gap, trial.is_complete)
         proven, not_proven = proven + established, not_proven + left_open
-    checks = [check(name, faults, "optimality") for name, faults in optimality.items()]
     return report(_CHECKER, [*first_checks, *feasibility, *checks], proven, not_proven)
 
 

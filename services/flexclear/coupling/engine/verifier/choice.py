@@ -7,9 +7,9 @@ import numpy as np
 
 from flexclear.core.arrays import Floats, Integers
 from flexclear.core.orderbook.checks.single_changes import (
-    MOST_CHANGES,
     ChangeTrial,
     Crossed,
+    Effort,
     allowed_gain,
 )
 from flexclear.coupling.engine.verifier.answer import TOLERANCE_MW, Answer
@@ -22,9 +22,6 @@ from flexclear.coupling.engine.verifier.transport import (
     send,
 )
 
-_MOST_ZONE_CHANGES = 1000
-"""Changes that are tried, times zones. A period takes about a millisecond a zone to couple."""
-_LEAST_CHANGES = 10
 _PROBES = (1.0, 0.125)
 """Times the MW that a change moves: the further MW whose worth bounds a price."""
 
@@ -36,14 +33,14 @@ def change_trial(answer: Answer, supply: Supply, borders: Borders) -> ChangeTria
     if not case.scenarios:
         welfare += case.spill_per_mwh * terms.renewables_mw.sum()
     allowance = allowed_gain(answer.result.solver.gap, welfare)
-    market = (_WithFixedRecourse if case.scenarios else _Certain)(answer, supply, borders)
+    effort = Effort()
+    market = (_WithFixedRecourse if case.scenarios else _Certain)(answer, supply, borders, effort)
     best_prices = (
         np.nan_to_num(answer.prices, nan=terms.cap),
         np.nan_to_num(answer.prices, nan=terms.floor),
     )
-    most = min(max(_MOST_ZONE_CHANGES // terms.zones, _LEAST_CHANGES), MOST_CHANGES)
     return ChangeTrial(
-        terms.blocks, answer.accepted, answer.prices, best_prices, allowance, market.cross, most
+        terms.blocks, answer.accepted, answer.prices, best_prices, allowance, market.cross, effort
     )
 
 
@@ -56,7 +53,10 @@ class _Coupled:
 
 
 class _Period:
-    def __init__(self, supply: Supply, borders: Borders, period: int, room_mw: Floats) -> None:
+    def __init__(
+        self, supply: Supply, borders: Borders, period: int, room_mw: Floats, effort: Effort
+    ) -> None:
+        self._effort = effort
         is_now = supply.period == period
         self.order, self.zone = supply.order.only(is_now), supply.zone[is_now]
         self.noise_mw = 1e-10 + 1e-14 * supply.deepest_mw[period]
@@ -64,6 +64,9 @@ class _Period:
 
     def couple(self, needed_mw: Floats) -> _Coupled | None:
         """Supply each zone's need for the least cost, by market splitting, if that can be done."""
+        if self._effort.is_spent:
+            return None
+        self._effort.add(len(self.zone), zones=len(needed_mw))
         needed_mw, graph = needed_mw.copy(), self._borders.residual(self._room_mw)
         fills, areas = np.zeros(len(self.zone)), [set(graph)]
         for area in areas:
@@ -101,10 +104,12 @@ class _Period:
 class _Certain:
     """Without scenarios a period is coupled anew, and its prices may be any that clear it."""
 
-    def __init__(self, answer: Answer, supply: Supply, borders: Borders) -> None:
+    def __init__(self, answer: Answer, supply: Supply, borders: Borders, effort: Effort) -> None:
         self._answer, self._bid_mw = answer, supply.bid_mw
         room_mw = borders.room_mw([np.zeros(answer.flows.shape)])
-        self._market = cache(lambda period: _Period(supply, borders, period, room_mw[:, period]))
+        self._market = cache(
+            lambda period: _Period(supply, borders, period, room_mw[:, period], effort)
+        )
 
     def cross(self, period: int, sold_mw: Floats, bought_mw: Floats) -> Crossed | None:
         terms, market = self._answer.terms, self._market(period)
@@ -130,12 +135,14 @@ class _WithFixedRecourse:
     injected, so the two bound its slope, which is the price that the full model would find.
     """
 
-    def __init__(self, answer: Answer, supply: Supply, borders: Borders) -> None:
+    def __init__(self, answer: Answer, supply: Supply, borders: Borders, effort: Effort) -> None:
         self._answer, blocks = answer, answer.terms.blocks
         self._sold_mw, self._bought_mw = blocks.volumes(answer.accepted)
         self._supplied_mw = answer.terms.by_cell((supply.zone, supply.period), supply.published_mw)
         room_mw = borders.room_mw([answer.flows, *answer.scenario_flows])
-        self._market = cache(lambda period: _Period(supply, borders, period, room_mw[:, period]))
+        self._market = cache(
+            lambda period: _Period(supply, borders, period, room_mw[:, period], effort)
+        )
         self._published_cost = cache(lambda period: self._cost(period, 0.0))
 
     def cross(self, period: int, sold_mw: Floats, bought_mw: Floats) -> Crossed | None:

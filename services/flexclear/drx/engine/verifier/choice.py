@@ -7,7 +7,12 @@ import numpy as np
 from flexclear.core.arrays import Floats
 from flexclear.core.orderbook.checks.block_table import BlockTable
 from flexclear.core.orderbook.checks.merit_order import MeritOrder
-from flexclear.core.orderbook.checks.single_changes import ChangeTrial, Crossed, allowed_gain
+from flexclear.core.orderbook.checks.single_changes import (
+    ChangeTrial,
+    Crossed,
+    Effort,
+    allowed_gain,
+)
 from flexclear.core.orderbook.checks.submitted import ABSENT
 from flexclear.drx.engine.verifier.answer import Answer
 
@@ -26,7 +31,10 @@ def change_trial(answer: Answer, blocks: BlockTable, gap: float) -> ChangeTrial:
             block_cost = (answer.sign * answer.mw)[is_traded] @ answer.start[is_traded]
             welfare[period] = crossed.welfare - block_cost
 
+    effort = Effort()
+
     def cross(period: int, sold_mw: Floats, bought_mw: Floats) -> Crossed | None:
+        effort.add(market_of(period).size)
         return market_of(period).cross(sold_mw[0], bought_mw[0])
 
     # A block that buys where the operator does takes over its MW, and need not move the price.
@@ -35,7 +43,7 @@ def change_trial(answer: Answer, blocks: BlockTable, gap: float) -> ChangeTrial:
         np.where(is_required, least_value, np.nan_to_num(answer.prices, nan=floor))[None],
     )
     allowance = allowed_gain(gap, welfare.sum())
-    return ChangeTrial(blocks, accepted, answer.prices[None], best_prices, allowance, cross)
+    return ChangeTrial(blocks, accepted, answer.prices[None], best_prices, allowance, cross, effort)
 
 
 class _Period:
@@ -46,6 +54,7 @@ class _Period:
         cells = np.flatnonzero((answer.period == period) & (answer.block == ABSENT))
         start, end, self._sells = answer.start[cells], answer.end[cells], answer.sells[cells]
         self._all = MeritOrder(np.minimum(start, end), np.maximum(start, end), answer.most[cells])
+        self.size = len(cells)
         self._offers, self._bids = self._all.only(self._sells), self._all.only(~self._sells)
         self._required_mw, self._least_value = answer.required_mw[period], least_value
         self._limits = answer.rules.price_floor_per_mwh, answer.rules.price_cap_per_mwh

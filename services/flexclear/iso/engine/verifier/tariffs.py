@@ -31,56 +31,58 @@ def verify_outcome(
 
 def _demand_faults(case: CommitmentCase, study: TariffStudy, outcome: Outcome) -> Iterator[str]:
     clock, flat, incentives = Clock(case, study.groups), study.base_tariff_per_mwh, 0.0
-    matrices = [clock.matrix(own.elasticity).tolist() for own in study.customers]
-    for own, base in zip(outcome.buses, Terms(case).load_mw.tolist(), strict=True):
-        rates = zip(own.tariff_per_mwh, own.incentive_per_mwh, strict=True)
+    matrices = [clock.matrix(group.elasticity).tolist() for group in study.customers]
+    for row, base in zip(outcome.buses, Terms(case).load_mw.tolist(), strict=True):
+        rates = zip(row.tariff_per_mwh, row.incentive_per_mwh, strict=True)
         rises, load, paid = [(p - flat + a) / flat for p, a in rates], list(base), 0.0
         for customers, matrix in zip(study.customers, matrices, strict=True):
-            if customers.buses is not None and own.bus not in customers.buses:
+            if customers.buses is not None and row.bus not in customers.buses:
                 continue
-            for at, row in enumerate(matrix):
-                share = max(sum(entry * rise for entry, rise in zip(row, rises, strict=True)), -1)
+            for at, elasticities in enumerate(matrix):
+                share = max(
+                    sum(entry * rise for entry, rise in zip(elasticities, rises, strict=True)), -1
+                )
                 change = (
                     max(base[at], 0) * customers.load_share * customers.responsive_share * share
                 )
                 load[at] += change
-                paid += case.hours * own.incentive_per_mwh[at] * max(-change, 0)
-        if max(abs(a - b) for a, b in zip(load, own.load_mw, strict=True)) > TOLERANCE_MW:
-            yield f"the load at bus {own.bus} is not its response to its rates"
+                paid += case.hours * row.incentive_per_mwh[at] * max(-change, 0)
+        if max(abs(a - b) for a, b in zip(load, row.load_mw, strict=True)) > TOLERANCE_MW:
+            yield f"the load at bus {row.bus} is not its response to its rates"
         yield from compared(
-            f"the bill of bus {own.bus}", own.bill, _charged(case, own, load) - paid
+            f"the bill of bus {row.bus}", row.bill, _charged(case, row, load) - paid
         )
         incentives += paid
     yield from compared("the incentives", outcome.incentive_cost, incentives)
-    yield from compared("the bills", outcome.bills, sum(own.bill for own in outcome.buses))
+    yield from compared("the bills", outcome.bills, sum(row.bill for row in outcome.buses))
 
 
 def _limit_faults(
     case: CommitmentCase, study: TariffStudy, outcome: Outcome, request: Optimisation
 ) -> Iterator[str]:
     clock, is_incentive = Clock(case, study.groups), request.kind == "emergency"
-    least, most = (clock.each(own, 0.0) for own in (request.min_per_mwh, request.max_per_mwh))
-    chosen = {own.bus for own in outcome.programme.buses}
-    for own, base in zip(outcome.buses, Terms(case).load_mw.tolist(), strict=True):
-        if request.scope == "nodal" and own.bus not in chosen:
+    least, most = (clock.each(limit, 0.0) for limit in (request.min_per_mwh, request.max_per_mwh))
+    chosen = {row.bus for row in outcome.programme.buses}
+    for row, base in zip(outcome.buses, Terms(case).load_mw.tolist(), strict=True):
+        if request.scope == "nodal" and row.bus not in chosen:
             continue
-        for at, rate in enumerate(own.incentive_per_mwh if is_incentive else own.tariff_per_mwh):
+        for at, rate in enumerate(row.incentive_per_mwh if is_incentive else row.tariff_per_mwh):
             applies = not is_incentive or clock.groups[at] in request.groups
             low, high = (least[at], most[at]) if applies else (0, 0)
             if not low - _TOLERANCE_PER_MWH <= rate <= high + _TOLERANCE_PER_MWH:
-                yield f"the rate at bus {own.bus} is outside its limits in period {at + 1}"
+                yield f"the rate at bus {row.bus} is outside its limits in period {at + 1}"
         if not is_incentive and request.max_bill_rise is not None:
             allowed = (1 + request.max_bill_rise) * study.base_tariff_per_mwh + _TOLERANCE_PER_MWH
-            if _charged(case, own, base) > allowed * case.hours * sum(max(mw, 0) for mw in base):
-                yield f"the bill of bus {own.bus} rises by more than it may"
+            if _charged(case, row, base) > allowed * case.hours * sum(max(mw, 0) for mw in base):
+                yield f"the bill of bus {row.bus} rises by more than it may"
 
 
 def _claim_faults(outcome: Outcome) -> Iterator[str]:
-    if (own := outcome.optimum) is None:
+    if (optimum := outcome.optimum) is None:
         yield "there is none"
-    elif abs(own.checked_cost - own.claimed_cost) > own.tolerance:
-        yield f"it is {own.claimed_cost:.6f}, but the rates cost {own.checked_cost:.6f}"
+    elif abs(optimum.checked_cost - optimum.claimed_cost) > optimum.tolerance:
+        yield f"it is {optimum.claimed_cost:.6f}, but the rates cost {optimum.checked_cost:.6f}"
 
 
-def _charged(case: CommitmentCase, own: BusOutcome, load: list[float]) -> float:
-    return case.hours * sum(p * max(mw, 0) for p, mw in zip(own.tariff_per_mwh, load, strict=True))
+def _charged(case: CommitmentCase, row: BusOutcome, load: list[float]) -> float:
+    return case.hours * sum(p * max(mw, 0) for p, mw in zip(row.tariff_per_mwh, load, strict=True))
