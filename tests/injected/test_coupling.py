@@ -169,6 +169,7 @@ def test_shedding_load_in_place_of_cheap_reserve_is_not_published(monkeypatch):
         ("certain", "input_hash", becomes("0" * 64), "sealed_input"),
         ("certain", "prices.0.price_per_mwh", becomes(-1e6), "prices"),
         ("certain", "prices.1.price_per_mwh", plus(1), "price rule"),
+        ("certain", "prices.2.price_per_mwh", becomes(7), "price rule"),
         ("certain", "flows.0.mw", plus(-1), "balance"),
         ("certain", "flows.0.congestion_rent", plus(1), "welfare and payments"),
         ("certain", "blocks.0.surplus", plus(1), "welfare and payments"),

@@ -12,6 +12,7 @@ from flexclear.iso.engine import audit as iso_audit
 from flexclear.iso.engine import clearing as iso
 from tests.support.books import auction, buy, sell
 from tests.support.random_markets import random_commitment, random_coupling, random_exchange
+from tests.support.zones import coupled
 
 SEEDS = range(24)
 
@@ -50,3 +51,10 @@ def test_an_honest_result_is_verified(generate, engine, audit):
 )
 def test_an_order_of_a_watt_beside_one_of_a_terawatt_does_not_fail_the_auction(orders):
     assert drx.clear(auction(orders)).welfare == pytest.approx(0, abs=1e-4)
+
+
+def test_a_steep_slope_that_gets_a_few_milliwatts_does_not_fail_the_coupling():
+    bids = buy("steep", 0.001, 90, 62), buy("giant", 1e6, 90, 67), buy("idle", 1e6, 70)
+    orders = [order | {"zone": "A"} for order in (*bids, sell("offer", 9, 30))]
+    price = coupling.clear(coupled("A", orders)).prices[0].price_per_mwh
+    assert price == pytest.approx(90 - 23 * 9 / 1e6, abs=1e-6)

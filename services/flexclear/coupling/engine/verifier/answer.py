@@ -11,6 +11,7 @@ from flexclear.core.orderbook.checks.submitted import ABSENT
 from flexclear.coupling.engine.verifier.terms import Terms
 
 TOLERANCE_MW = 1e-5
+_VOLUMES = ("sold_mw", "bought_mw", "demand_mw", "renewables_mw", "demand_response_mw")
 
 
 class Answer:
@@ -46,6 +47,10 @@ class Answer:
         if field not in self._stated:
             self._stated[field] = self.table(self.result.prices, field)
         return self._stated[field]
+
+    def traded_mw(self) -> Floats:
+        """Return all that is sold or bought, by zone and period."""
+        return sum(map(self.stated, _VOLUMES), abs(self.slack))
 
     def by_cell(self, values: Floats) -> Floats:
         return self.terms.by_cell(self.cells, values)

@@ -35,13 +35,25 @@ def price_rule_faults(answer: Answer, supply: Supply, borders: Borders) -> Itera
     cells = supply.zone * terms.periods + supply.period
     published = np.nan_to_num(answer.prices).ravel()[cells]
     limits = np.where(has_some, np.where(has_more, published, order.end), order.start)
-    lowest, highest = np.full(terms.shape, terms.floor), np.full(terms.shape, terms.cap)
+    lowest, highest = np.full(terms.shape, -np.inf), np.full(terms.shape, np.inf)
     np.maximum.at(lowest.ravel(), cells[has_some], limits[has_some])
     np.minimum.at(highest.ravel(), cells[has_more], limits[has_more])
     ends = borders.open_cells(room_mw, noise_mw)
     lowest, highest = raise_upstream(lowest, *ends), lower_downstream(highest, *ends)
+    is_reached, is_priced = np.isfinite(lowest) & np.isfinite(highest), ~np.isnan(answer.prices)
+    for is_wrong, problem in (
+        (is_reached & ~is_priced, "it has no price, though an offer and a bid can reach it"),
+        (~is_reached & is_priced & ~answer.traded_mw().any(axis=0), "nothing supports a price"),
+    ):
+        yield from answer.in_zones(is_ruled & is_wrong, problem)
 
-    tolerance = 4 * answer.tolerance_per_mwh
+    lowest, highest = lowest.clip(min=terms.floor), highest.clip(max=terms.cap)
+    # On a steep slope, the rounding of a fill moves the price too.
+    tolerance = np.zeros(terms.periods)
+    np.maximum.at(
+        tolerance, supply.period, 2 * entry_noise_mw * (order.end - order.start) / order.mw
+    )
+    tolerance += 4 * answer.tolerance_per_mwh
     for bound, limit in ((lowest, terms.floor), (highest, terms.cap)):
         is_ruled &= ~((bound != limit) & (abs(bound - limit) < tolerance)).any(axis=0)
     has_low, has_high = lowest > terms.floor, highest < terms.cap
@@ -53,5 +65,3 @@ def price_rule_faults(answer: Answer, supply: Supply, borders: Borders) -> Itera
     )
     is_wrong = is_ruled & (has_low | has_high) & (abs(answer.prices - ruled) > tolerance)
     yield from answer.in_zones(is_wrong, "the price is not the one that the rule picks")
-    is_missing = is_ruled & has_low & has_high & np.isnan(answer.prices)
-    yield from answer.in_zones(is_missing, "it has no price, though orders on both sides reach it")

@@ -8,11 +8,9 @@ from flexclear.core.arrays import Flags, Floats
 from flexclear.core.orderbook.checks.submitted import ABSENT
 from flexclear.coupling.engine.verifier.answer import TOLERANCE_MW, Answer, differs, is_outside
 
-_VOLUMES = ("sold_mw", "bought_mw", "demand_mw", "renewables_mw", "demand_response_mw")
-
 
 def price_faults(answer: Answer) -> Iterator[str]:
-    is_idle = sum(map(answer.stated, _VOLUMES), abs(answer.slack)) <= TOLERANCE_MW
+    is_idle = answer.traded_mw() <= TOLERANCE_MW
     is_wrong = is_outside(answer.prices, answer.terms.floor, answer.terms.cap)
     is_wrong &= ~(np.isnan(answer.prices) & is_idle)
     yield from answer.in_zones(is_wrong, "the price is missing or outside the limits")
