@@ -9,6 +9,9 @@ from scipy.sparse.csgraph import connected_components
 from flexclear.core.arrays import Floats
 from flexclear.coupling.engine.verifier.answer import TOLERANCE_MW, Answer, differs, is_outside
 
+_RESOLUTION = 2e-11
+"""Of all MW in a period. Sums of them cannot tell a link with less room from a full one."""
+
 
 def balance_faults(answer: Answer) -> Iterator[str]:
     sold, bought = (answer.by_cell(answer.mw * (answer.sign == sign)) for sign in (1, -1))
@@ -38,11 +41,12 @@ def spread_faults(answer: Answer) -> Iterator[str]:
     terms, tolerance = answer.terms, 2 * answer.tolerance_per_mwh
     rise = answer.prices[terms.ends] - answer.prices[terms.starts]
     stages = np.array([answer.flows, *answer.scenario_flows])
-    has_room = stages.max(axis=0) < terms.capacity_mw - TOLERANCE_MW
+    noise_mw = TOLERANCE_MW + _RESOLUTION * (answer.by_cell(answer.most) + terms.demand_mw).sum(0)
+    has_room = stages.max(axis=0) < terms.capacity_mw - noise_mw
     yield from answer.on_links(
         has_room & (rise > tolerance), "prices differ, though it is not full"
     )
-    is_used = stages.min(axis=0) > TOLERANCE_MW
+    is_used = stages.min(axis=0) > noise_mw
     yield from answer.on_links(is_used & ~(rise >= -tolerance), "power flows from dear to cheap")
 
 
