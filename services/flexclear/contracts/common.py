@@ -1,6 +1,7 @@
 """Shapes that every service shares."""
 
 from datetime import UTC, datetime
+from importlib.metadata import version
 from typing import Annotated, Any, Generic, Literal, TypeVar
 
 from pydantic import AfterValidator, AwareDatetime, ConfigDict, Field
@@ -89,11 +90,14 @@ class Verification(Model):
     """What they leave open."""
 
 
+FLEXCLEAR_VERSION = version("flexclear")
+
+
 class SolverReport(Model):
     name: str
     options: dict[str, float]
     gap: float
-    """The relative optimality gap of the last model solved."""
+    """How much better the best answer may be, as a share of this one's total. 1 is unknown."""
     rounds: int
     converged: bool
     """False if the time or round limit came first, and this is the best answer until then."""

@@ -22,6 +22,7 @@ from flexclear.core.powerflow.runs import (
     unusable,
 )
 
+# The last three are offered here too, as they were released.
 __all__ = ["build_net", "loading_percent", "run_dc_flow", "run_power_flow"]
 
 

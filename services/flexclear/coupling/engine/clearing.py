@@ -2,7 +2,7 @@
 
 import time
 
-from flexclear.contracts.common import SolverReport
+from flexclear.contracts.common import FLEXCLEAR_VERSION, SolverReport
 from flexclear.contracts.coupling.clearing import FullResult
 from flexclear.contracts.verification import passed
 from flexclear.core.errors import refuse
@@ -31,6 +31,7 @@ def clear(case: CouplingCase, progress: Progress = silent) -> FullResult:
         gap=best.gap,
         rounds=best.rounds,
         converged=best.gap <= options.gap,
+        flexclear_version=FLEXCLEAR_VERSION,
     )
     draft = describe(market, best.dispatch, solver)
     progress("verifying", 0.9)

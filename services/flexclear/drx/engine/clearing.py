@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from flexclear.contracts.common import SolverReport, Verification
+from flexclear.contracts.common import FLEXCLEAR_VERSION, SolverReport, Verification
 from flexclear.contracts.drx.clearing import Curve, FullResult, Payment, Rules
 from flexclear.contracts.verification import UNVERIFIED, passed
 from flexclear.core.orderbook.blocks import Blocks
@@ -65,11 +65,17 @@ def _match(book: Book, rules: Rules, progress: Progress) -> Cleared:
             gap=best.gap,
             rounds=best.rounds,
             converged=best.converged,
+            flexclear_version=FLEXCLEAR_VERSION,
         )
     else:
         choice = market.choose(np.zeros(0, bool))
         solver = SolverReport(
-            name="sorted breakpoints", options={}, gap=0, rounds=0, converged=True
+            name="sorted breakpoints",
+            options={},
+            gap=0,
+            rounds=0,
+            converged=True,
+            flexclear_version=FLEXCLEAR_VERSION,
         )
     outcome = allocate(choice, rules.horizon.period_hours)
     progress("verifying", 0.9)

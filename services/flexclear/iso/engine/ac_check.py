@@ -17,7 +17,8 @@ from flexclear.core.grid.limits import (
     Violation,
 )
 from flexclear.core.grid.model import BRANCHES, Grid
-from flexclear.core.powerflow.net import build_net, loading_percent, run_power_flow
+from flexclear.core.powerflow.net import build_net
+from flexclear.core.powerflow.runs import loading_percent, run_power_flow
 from flexclear.core.progress import Progress
 from flexclear.iso.engine.case import CommitmentCase
 from flexclear.iso.engine.costs import table

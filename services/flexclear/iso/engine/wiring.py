@@ -37,7 +37,8 @@ def _from_pandapower(grid: Grid, buses: list[int]) -> Wiring:
     from pandapower.pypower import idx_brch as columns
     from pandapower.topology import connected_components, create_nxgraph, unsupplied_buses
 
-    from flexclear.core.powerflow.net import build_net, run_dc_flow
+    from flexclear.core.powerflow.net import build_net
+    from flexclear.core.powerflow.runs import run_dc_flow
 
     net = build_net(grid)
     # pandapower drops an island without a slack, which a market's own units may well supply.

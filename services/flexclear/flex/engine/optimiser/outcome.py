@@ -2,12 +2,11 @@
 
 from collections.abc import Iterator
 from decimal import Decimal
-from importlib.metadata import version
 from typing import Any
 
 import numpy as np
 
-from flexclear.contracts.common import SolverReport
+from flexclear.contracts.common import FLEXCLEAR_VERSION, SolverReport
 from flexclear.contracts.flex.clearing import (
     ElementDay,
     Outcome,
@@ -76,7 +75,7 @@ def describe(case: FlexCase, network: Network, firm: Optimum, options: Options) 
             gap=1.0 if options.is_cut_short else max(search.gap for search in searches),
             rounds=sum(search.rounds for search in searches),
             converged=all(search.converged for search in searches) and not options.is_cut_short,
-            flexclear_version=version("flexclear"),
+            flexclear_version=FLEXCLEAR_VERSION,
         ),
         certificate=list(valuation.certificate()),
         loadings_percent=_element_days(network.branches, *loadings),

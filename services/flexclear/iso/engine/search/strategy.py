@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from flexclear.contracts.common import SolverReport
+from flexclear.contracts.common import FLEXCLEAR_VERSION, SolverReport
 from flexclear.core.arrays import Flags, Floats, Integers
 from flexclear.core.program import Branched, Instance, Point, Watch
 from flexclear.core.progress import Progress, Standing
@@ -92,6 +92,7 @@ class Search:
             gap=relative_gap(cost, self.bound_for(cost)),
             rounds=self._rounds,
             converged=self._is_close(),
+            flexclear_version=FLEXCLEAR_VERSION,
         )
 
     def _search(self) -> None:

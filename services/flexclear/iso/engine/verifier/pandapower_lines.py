@@ -10,7 +10,8 @@ from pandapower.topology import connected_components, create_nxgraph
 
 from flexclear.contracts.iso.system import BASE_MVA, Line
 from flexclear.core.grid.model import Grid
-from flexclear.core.powerflow.net import build_net, run_dc_flow
+from flexclear.core.powerflow.reference_net import reference_net
+from flexclear.core.powerflow.runs import run_dc_flow
 
 _WINDINGS = ("hv", "mv", "lv")
 _UNLIMITED_MW = 1e7
@@ -18,10 +19,11 @@ _UNLIMITED_MW = 1e7
 
 def places_and_lines(grid: Grid, buses: list[int]) -> tuple[list[int], list[Line]]:
     """Places are the buses of pandapower's own model, which has resolved switches and taps."""
-    net = _with_all_islands_supplied(build_net(grid))
+    net = _with_all_islands_supplied(reference_net(grid))
     run_dc_flow(net)
     branches, is_live = net._ppc["branch"].real, net._ppc["internal"]["branch_is"]
-    places = dict(zip(grid.table("bus").rows, net._pd2ppc_lookups["bus"].tolist(), strict=False))
+    nodes = net._pd2ppc_lookups["bus"][net.bus.index].tolist()
+    places = dict(zip(grid.table("bus").rows, nodes, strict=True))
     lines = [
         Line(
             id=name,
