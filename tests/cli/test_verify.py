@@ -43,7 +43,7 @@ def test_an_export_of_the_first_release_is_verified_from_its_folder_alone(name):
 def test_the_flags_that_a_result_was_cleared_with_are_taken_from_it(tmp_path):
     cleared("flex", file := tmp_path / "result.json", "--gap", 0.01, "--time-limit", 99)
     answer = invoke("verify", EXAMPLES / "flex", file)
-    assert (answer.exit_code, "--gap 0.01 and --time-limit 99" in answer.stderr) == (0, True)
+    assert (answer.exit_code, "--gap 0.01 and --time-limit 99" in answer.stdout) == (0, True)
 
 
 def test_the_result_of_another_case_fails():

@@ -181,6 +181,10 @@ FALSE_PRICES = {
     ),
     "doubled with the certificate": (lambda r: scaled(r, 2, certificate=True), "first_order"),
     "halved with the certificate": (lambda r: scaled(r, 0.5, certificate=True), "first_order"),
+    "tenfold behind a wide gap": (
+        lambda r: changed(scaled(r, 10, certificate=True), solver=changed(r.solver, gap=1.0)),
+        "first_order",
+    ),
     "negative with the certificate": (lambda r: scaled(r, -1, certificate=True), "multipliers"),
     "no certificate": (lambda r: changed(r, certificate=None), "multipliers"),
     "an empty certificate": (

@@ -1,6 +1,6 @@
 """What the commands on cases need of each market. Only the one that is used is imported."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from importlib import import_module
 from operator import attrgetter
@@ -35,8 +35,8 @@ class Market:
     """Given a case and a result of it."""
     full_result: type[Model] | None = None
     """What `clear` gives, if that is more than what is stored."""
-    totals: Callable[[Any], Mapping[str, float]] | None = None
-    """What a replay must find within the gap, if that is more than the headline."""
+    has_same_totals: Callable[[Any, Any, float], bool] | None = None
+    """Of two results within a gap, if a replay must find more than the same headline."""
     corrections: Callable[[Any, Any, Any, Verification], Iterable[str]] = lambda *_: ()
     """The rules that make a replay differ, given the case, both results and today's report."""
 
@@ -62,7 +62,7 @@ def _flex() -> Market:
         stored,
         _verifier("flex"),
         FullResult,
-        replay.totals,
+        replay.has_same_totals,
         replay.corrections,
     )
 

@@ -12,6 +12,8 @@ _MOST_DIFFERENCES = 40
 def print_verification(verification: Verification, result: Cleared) -> None:
     outcome = "passes every check" if verification.passed else "fails verification"
     say(f"The result {outcome}. Checker: {verification.checker}.", "bold")
+    if verification.passed and not result.solver.converged:
+        say("But it says that its search did not converge, so a better result may exist.", "bold")
     say(
         f"It says that flexclear {version_of(result)} cleared the input {result.input_hash[:12]}, "
         f"to a gap of {result.solver.gap:.2%}."

@@ -11,9 +11,10 @@ from flexclear.cli.options import Data, Json, open_database, with_options
 if TYPE_CHECKING:
     from flexclear.cli.markets import Market
 
-_AS_CLEARED = "As given to 'flexclear clear'. It is needed only if the result does not name it."
-_WIDEST_GAP = 0.1
-"""A search that was cut short may state a gap of 1, within which any two totals would agree."""
+_MOST_MISSING = 3  # fields, beyond which a document is taken for something else
+_AS_CLEARED = "Only if 'flexclear clear' was given this flag."
+ClearedGap = Annotated[float | None, typer.Option(metavar="FRACTION", help=_AS_CLEARED)]
+ClearedTimeLimit = Annotated[float | None, typer.Option(metavar="SECONDS", help=_AS_CLEARED)]
 
 
 def verify(
@@ -26,8 +27,8 @@ def verify(
             metavar="RESULT", help="A result as JSON.", show_default="the case's result.json"
         ),
     ] = None,
-    gap: Annotated[float | None, typer.Option(metavar="FRACTION", help=_AS_CLEARED)] = None,
-    time_limit: Annotated[float | None, typer.Option(metavar="SECONDS", help=_AS_CLEARED)] = None,
+    gap: ClearedGap = None,
+    time_limit: ClearedTimeLimit = None,
     as_json: Json = False,
 ) -> None:
     """Check anybody's result against its case, without solving. Exits with 1 if it fails."""
@@ -36,8 +37,17 @@ def verify(
 
     market = market_of_case(case_path)
     result = _read_result(market, case_path, result_path)
-    case = _as_cleared(with_options(market.read_case(case_path), gap, time_limit), result)
-    verification = market.verify(case, result)
+    given = with_options(market.read_case(case_path), gap, time_limit)
+    verification = market.verify(case := _as_cleared(given, result), result)
+    if case is not given:
+        caveat = (
+            f"The result was cleared with --gap {case.options.gap:g} and --time-limit "
+            f"{case.options.time_limit_seconds:g}, and is held to those. The case asks for "
+            f"{given.options.gap:g} and {given.options.time_limit_seconds:g}."
+        )
+        verification = verification.model_copy(
+            update={"not_proven": [caveat, *verification.not_proven]}
+        )
     if as_json:
         print(verification.model_dump_json(ensure_ascii=True))
     else:
@@ -50,13 +60,15 @@ def replay(
         str, typer.Argument(help="The id of a call or auction, or an exported case folder.")
     ],
     data: Data = None,
+    gap: ClearedGap = None,
+    time_limit: ClearedTimeLimit = None,
     as_json: Json = False,
 ) -> None:
     """Run a stored clearing again from its sealed input. Exits with 1 if it does not agree."""
     from flexclear.cli.markets import MARKETS, market_of_case, market_of_id
     from flexclear.cli.output import stage_printer
     from flexclear.cli.proof_report import print_replay
-    from flexclear.contracts.replay import are_within_gap, judged
+    from flexclear.contracts.replay import allowed_gap, is_within_gap, judged
     from flexclear.core.progress import silent
     from flexclear.core.replay import differences
 
@@ -67,24 +79,30 @@ def replay(
         market = MARKETS[name]()
         with open_database(data).reading() as session:
             case, stored = market.stored_clearing(session, clearing)
+    case = with_options(case, gap, time_limit) if gap is not None or time_limit else case
     replayed = market.clear(case, silent if as_json else stage_printer())
     today, then, now = market.verify(case, stored), market.figures(stored), market.figures(replayed)
-    totals = market.totals or (lambda result: {"": getattr(result, market.headline)})
-    gap = max(case.options.gap, min(stored.solver.gap, _WIDEST_GAP))
+    headline, within = market.headline, allowed_gap(case.options.gap, stored, today)
+    if market.has_same_totals:
+        has_same_totals = market.has_same_totals(stored, replayed, within)
+    else:
+        has_same_totals = is_within_gap(
+            getattr(stored, headline), getattr(replayed, headline), within
+        )
     found = judged(
         stored,
         replayed,
         today,
-        has_same_totals=are_within_gap(totals(stored), totals(replayed), gap),
+        has_same_totals=has_same_totals,
         differences=list(differences(then, now)),
         corrections=market.corrections(case, stored, replayed, today),
     )
-    headline = market.headline
     if as_json:
         both = {headline: now[headline], f"stored_{headline}": then[headline]}
         print(json.dumps(found.model_dump(mode="json") | both))
     else:
-        print_replay(found, f"{headline} {now[headline]:.2f}")
+        new, old = f"{now[headline]:.2f}", f"{then[headline]:.2f}"
+        print_replay(found, f"{headline} {new}" + ("" if new == old else f" against {old} stored"))
     raise typer.Exit(0 if found.agrees else 1)
 
 
@@ -99,10 +117,14 @@ def _read_result(market: "Market", case_path: Path, path: Path | None) -> Any:
 
     def parse(content: bytes) -> Any:
         document, model = parse_json(decode(content).text), market.stored_result
-        if not isinstance(document, dict) or not {market.headline, "input_hash"} <= document.keys():
+        needed = {name for name, field in model.model_fields.items() if field.is_required()}
+        if not isinstance(document, dict) or len(needed - document.keys()) > _MOST_MISSING:
+            lacking = sorted(
+                needed - {*(document if isinstance(document, dict) else ()), "verification"}
+            )
             raise InputError(
-                f"this is not a result of the case's market, which has {market.headline} and "
-                "input_hash: give what 'flexclear clear --json' prints, or an export's result.json"
+                f"this is not a result of the case's market, since it lacks {', '.join(lacking)}. "
+                "Give the case first, then what 'flexclear clear --json' prints for it"
             )
         if market.full_result and document.keys() & (
             market.full_result.model_fields.keys() - model.model_fields.keys()
@@ -122,8 +144,6 @@ def _as_cleared(case: Any, result: Any) -> Any:
     """
     from pydantic import ValidationError
 
-    from flexclear.cli.output import note
-
     if case.input_hash == result.input_hash:
         return case
     gap, seconds = (result.solver.options.get(name) for name in ("mip_rel_gap", "time_limit"))
@@ -131,11 +151,4 @@ def _as_cleared(case: Any, result: Any) -> Any:
         flagged = with_options(case, gap, seconds)
     except ValidationError:
         return case
-    if flagged.input_hash != result.input_hash:
-        return case
-    options = flagged.options
-    note(
-        f"The result was cleared with --gap {options.gap:g} and --time-limit "
-        f"{options.time_limit_seconds:g}, in place of the case's own settings."
-    )
-    return flagged
+    return flagged if flagged.input_hash == result.input_hash else case

@@ -1,6 +1,6 @@
 """Whether a stored clearing and its replay agree, and if they differ, why."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator
 from typing import Literal, Protocol
 
 from flexclear.contracts.common import Check, SolverReport, Verification
@@ -10,6 +10,8 @@ FIRST_VERSION = "0.1.0"
 """Its results do not name their version."""
 
 _MONEY = 1e-3
+_WIDEST_GAP = 0.1
+"""A search that was cut short may state a gap of 1, within which any two totals would agree."""
 
 
 class Cause(Model):
@@ -43,8 +45,13 @@ def version_of(result: Cleared) -> str:
     return result.solver.flexclear_version or FIRST_VERSION
 
 
-def are_within_gap(stored: Mapping[str, float], replayed: Mapping[str, float], gap: float) -> bool:
-    return all(abs(replayed[name] - old) <= gap * abs(old) + _MONEY for name, old in stored.items())
+def is_within_gap(stored: float, replayed: float, gap: float) -> bool:
+    return abs(replayed - stored) <= gap * abs(stored) + _MONEY
+
+
+def allowed_gap(asked_for: float, stored: Cleared, today: Verification) -> float:
+    """The case's gap, or a wider one that the result states and no check contradicts."""
+    return max(asked_for, min(stored.solver.gap, _WIDEST_GAP)) if today.passed else asked_for
 
 
 def judged(
@@ -95,7 +102,7 @@ def _causes(
     ]
     if differences and not (stored.solver.converged and replayed.solver.converged):
         version = now if stored.solver.converged else then
-        explanation = f"The search of {version} stopped at its time or round limit."
+        explanation = f"The result of {version} says that its search did not converge."
         causes.append(Cause(kind="cut_short", explanation=explanation))
     if any(check.kind == "feasibility" or not causes for check in failed):
         names = ", ".join(check.name for check in failed)

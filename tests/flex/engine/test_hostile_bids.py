@@ -123,3 +123,27 @@ def test_a_huge_bid_with_a_negative_price_is_bought_as_far_as_the_grid_allows(pa
     # The feeder's 11 MW are covered, and a little over 10 MW are exported, with the losses.
     assert 21 < bought(result)["x"] < 21.5
     assert result.periods[18].max_loading_after_percent == pytest.approx(100, abs=0.002)
+
+
+def test_a_profile_cannot_raise_its_limit_with_energy_in_quiet_periods():
+    padding = profile("p", 4e7, dict.fromkeys(range(1, 25), 1.8), bus=1)
+    assert clear(case({19: 11}, [], profiles=profile("p", 4e7, {19: 0.1}) + padding)).cost == 0
+
+
+def test_a_whole_block_that_reverses_the_flow_is_bought_and_verified():
+    result = clear(case({19: 11}, [block("a", 2, 60), block("big", 15, 1, min_quantity_mw=15)]))
+    assert (result.status, bought(result)) == ("cleared", {"big": 15})
+
+
+def test_a_payback_cap_of_a_watt_stops_nobody_else():
+    capped = block("capped", 0.5, 10, payback=(10, 20, 20), payback_cap_mw=1e-6)
+    result = clear(case({19: 11}, [block("a", 2, 60), capped]))
+    assert float(result.cost) == pytest.approx(60, abs=0.01)
+
+
+def test_a_block_whose_reactive_power_undoes_its_relief_is_bought_up_to_that_point():
+    odd = block("odd", 5, -0.01, reactive_mvar_per_mw=3)
+    result = clear(case({19: 11}, [block("a", 2, 60), odd]))
+    # With P MW of load, the least of (P - x)^2 + (3 x)^2 is 0.9 P^2, at x = P / 10.
+    # That is the rating's 100 at P = 10.541.
+    assert bought(result) == pytest.approx({"a": 11 - 10.541, "odd": 1.054}, abs=0.02)

@@ -65,6 +65,11 @@ TAMPERING = {
     ),
     "a hidden congestion": (lambda r: changed(r, congestions=[]), "congestions"),
     "an invented violation": (lambda r: changed(r, remaining=[PHANTOM]), "ac_limits"),
+    "a congestion's value made worse": (
+        lambda r: changed(r, congestions=[changed(v, value=300) for v in r.congestions]),
+        "congestions",
+    ),
+    "a negative gap": (lambda r: changed(r, solver=changed(r.solver, gap=-5)), "status"),
     "a wrong status": (lambda r: changed(r, status="partial"), "status"),
     "wrong voltages": (with_flat_voltage, "grid_state"),
     "a wrong summary": (lambda r: changed(r, periods=r.periods[::-1]), "grid_state"),

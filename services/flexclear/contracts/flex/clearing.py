@@ -1,6 +1,8 @@
 """Blocks of flexibility, and the result of clearing them."""
 
-from typing import Annotated, Literal
+from collections import defaultdict
+from collections.abc import Collection
+from typing import Annotated, Literal, get_args
 
 from pydantic import AfterValidator, Field
 
@@ -123,13 +125,21 @@ class ProfileOption(Model):
     min_activation_factor: Factor = 1.0
     moves: list[Move]
 
-    def keeps_to_price_limit(self, period_hours: float) -> bool:
-        """Whether it is within a block's limit per MWh, of the direction in which it moves more."""
-        mw = max(
-            sum(move.quantity_mw for move in self.moves if move.direction == direction)
-            for direction in ("up", "down")
-        )
-        return abs(self.price) <= MOST_PRICE_PER_MWH * mw * period_hours * (1 + 1e-9)
+    def keeps_to_price_limit(self, period_hours: float, congested: Collection[int]) -> bool:
+        """Whether it is within a block's limit per MWh.
+
+        Padding must not raise that limit. So its MWh are those in the `congested` periods, or those
+        of its largest period if they are more. Moves in opposite directions do not add up.
+        """
+        by_way: dict[tuple[int, Direction], float] = defaultdict(float)
+        for move in self.moves:
+            by_way[move.period, move.direction] += move.quantity_mw
+        mw = {
+            period: max(by_way.get((period, way), 0.0) for way in get_args(Direction))
+            for period, _ in by_way
+        }
+        counted = max(sum(mw[period] for period in mw if period in congested), *mw.values())
+        return abs(self.price) <= MOST_PRICE_PER_MWH * counted * period_hours * (1 + 1e-9)
 
 
 class Profile(Model):

@@ -47,9 +47,10 @@ def _filled(document: str) -> Any:
 def _bus_numbers(grid: Grid) -> Any:
     """By the file's number. pandapower allocates up to the largest, so they count from zero.
 
-    Where switches join buses, the order in which it meets them in the set of all loads' bus numbers
-    decides whose voltage dependence holds. Small numbers are met in rising order, so those buses
-    are then numbered first, in the order in which the file's numbers would be met.
+    Of buses that a switch joins, pandapower keeps the voltage dependence of the last one in its
+    loop `for bus in set(net.load.bus)`. The order of a Python set depends on the numbers in it, but
+    for 0, 1, 2, ... it is rising. So the loads' buses get those numbers, in the order that the
+    file's own numbers have in a set, and the same bus comes last.
     """
     buses, loads = grid.table("bus").rows, grid.table("load")
     shares = (cells for column, cells in loads.columns.items() if column.startswith("const_"))

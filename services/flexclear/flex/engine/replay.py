@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from flexclear.contracts.common import Verification
 from flexclear.contracts.flex.clearing import Result
-from flexclear.contracts.replay import FIRST_VERSION, version_of
+from flexclear.contracts.replay import FIRST_VERSION, is_within_gap, version_of
 from flexclear.core.replay import Figures, differences
 from flexclear.flex.engine.case import FlexCase
 
@@ -32,15 +32,15 @@ def figures(result: Result) -> Figures:
     }
 
 
-def totals(result: Result) -> dict[str, float]:
+def has_same_totals(stored: Result, replayed: Result, gap: float) -> bool:
     """Options are chosen by their expected cost, in which their fees count."""
-    fees = sum(reservation.fee for reservation in result.reservations)
-    return {
-        "cost": float(result.cost - fees) + _expected_cost(result),
-        "is cleared": float(result.status == "cleared"),
-        # A tenth of each point, so that two flows' noise stays below what counts as a difference.
-        "violation": _points_left(result) / 10,
-    }
+    then, now = (
+        float(result.cost - sum(r.fee for r in result.reservations)) + _expected_cost(result)
+        for result in (stored, replayed)
+    )
+    points = _points_left(stored)
+    leaves_the_same = abs(_points_left(replayed) - points) <= gap * points + 10 * _SEEN_POINTS
+    return stored.status == replayed.status and leaves_the_same and is_within_gap(then, now, gap)
 
 
 def corrections(

@@ -11,11 +11,12 @@ from flexclear.flex.engine.optimiser.network import SIGN, Flow, Network
 
 def alternatives_of(profiles: Sequence[Profile], network: Network) -> list[Alternative]:
     """Those that keep to the price limit, and whose buses are all energised."""
+    hours, congested = network.day.horizon.period_hours, network.congested_periods()
     return [
         Alternative(profile, option)
         for profile in profiles
         for option in profile.options
-        if option.keeps_to_price_limit(network.day.horizon.period_hours)
+        if option.keeps_to_price_limit(hours, congested)
         and all(network.is_live(move.period - 1, move.bus) for move in option.moves)
     ]
 

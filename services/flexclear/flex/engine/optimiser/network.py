@@ -90,6 +90,11 @@ class Network:
         other.firm = set(other.coming[::firm_every])
         return other
 
+    def congested_periods(self) -> set[int]:
+        """The firm periods that the schedule congests, counted from 1."""
+        flows = {period + 1: self.before[period] for period in self.firm}
+        return {period for period, flow in flows.items() if flow is None or len(flow.broken)}
+
     def is_live(self, period: int, bus: int) -> bool:
         return bool(self.settings[period].topology.live[self.node_of[bus]])
 

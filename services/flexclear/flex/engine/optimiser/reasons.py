@@ -17,7 +17,7 @@ from flexclear.flex.engine.optimiser.valuation import Valuation
 
 _HALF_A_CENT = 0.005
 _NEARLY = 0.01  # points of headroom, below which a limit counts as reached
-_SLIVER_MW = 1e-6
+_SLIVER_MW = 2e-7  # the least of a divisible block that the solver can tell from nothing
 
 
 class Reasons:
@@ -32,6 +32,7 @@ class Reasons:
         self._network, self._after, self._valuation = network, after, valuation
         self._book, self._plan, self._least_effect = optimum.book, optimum.plan, least_effect
         self._offer_of = {b.id: n for n, pool in enumerate(self._book.members) for b in pool}
+        self._congested = network.congested_periods()
         self._alternatives = defaultdict(list)
         for offer, alternative in self._book.alternatives.items():
             self._alternatives[alternative.profile.id].append(offer)
@@ -53,8 +54,10 @@ class Reasons:
         periods = {move.period - 1 for option in profile.options for move in option.moves}
         if periods.isdisjoint(network.firm):
             return "not_called_for"
-        hours = network.day.horizon.period_hours
-        beyond_limit = [o.price for o in profile.options if not o.keeps_to_price_limit(hours)]
+        hours, congested = network.day.horizon.period_hours, self._congested
+        beyond_limit = [
+            o.price for o in profile.options if not o.keeps_to_price_limit(hours, congested)
+        ]
         helpful = [
             offer
             for offer in self._alternatives[profile.id]

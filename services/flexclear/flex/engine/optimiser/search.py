@@ -29,6 +29,7 @@ _FREE_ROUNDS = 6
 _DRAFT_ROUNDS = 3  # at most, while a shortlist still grows
 _SHRINK = 0.6
 _SMALL_STEP = 0.01
+_WIDEST_GAP = 0.004  # with which a small case that the trust region stopped counts as converged
 _MAX_CHOICES = 10
 _RESCUE_ATTEMPTS = 3
 _FAR_OUT = 30.0  # points past a limit, beyond which a tangent says little about the limit itself
@@ -243,7 +244,8 @@ class _Search:
                 is_settled = step < _SMALL_STEP or (not grew and self._has_settled(previous, plan))
                 if is_settled and self._as_planned(plan):
                     gap = first_order_gap(self.book, plan, region) if step < 1 else 0.0
-                    return replace(found, gap=gap)
+                    is_close = gap <= _WIDEST_GAP or self.network.is_large or bool(self.shortlist)
+                    return replace(found, gap=gap, converged=is_close)
             previous, is_draft = plan, bool(grew) and number < _DRAFT_ROUNDS
         return safest and replace(safest, gap=1.0, converged=False)
 

@@ -13,9 +13,11 @@ from flexclear.flex.engine.optimiser.book import DUST_MW, Book
 from flexclear.flex.engine.optimiser.cuts import Cuts
 from flexclear.flex.engine.optimiser.model import HeldTraces, Plan, Region, best_plan
 
-# As multiples of an offer's price.
-_MOST_CARRIED = 0.9  # that its traces may be needed to pay for
-_MOST_PULL = 2.0  # that its traces may be worth, as they are on a limit that cannot be mended
+# An offer's *loss* is its price less what its credited relief is worth. Its traces carry it if
+#     min(loss, worth of traces) > _MOST_CARRIED * price, or
+#     loss > 0 and worth of traces > _MOST_PULL * price, as on a limit that cannot be mended.
+_MOST_CARRIED = 0.9
+_MOST_PULL = 2.0
 
 _NOISE = 1e-5  # per MWh
 _MOST_SOLVES = 8  # of one round, after which the traces of all offers are held
@@ -74,7 +76,7 @@ class TraceGuard:
         self._held = replace(self._held, offers=self._held.offers | offers)
 
     def _carried(self, plan: Plan) -> Flags:
-        """The offers that are far from worth their price without their traces."""
+        """The offers that their traces carry, whether or not they are bought."""
         book, charges = self._book, plan.cuts.charges(self._book, plan.shadow_price)
 
         def with_payback(by_offer: Floats, by_slot: Floats) -> Floats:

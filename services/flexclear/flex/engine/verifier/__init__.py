@@ -53,8 +53,8 @@ def verify(
         case, reference, on_period, (flows.added_power(case), starts[0]), (added, starts[1])
     )
     checks += [
-        check("congestions", flows.listing_faults(outcome.congestions, before)),
-        check("ac_limits", flows.listing_faults(outcome.remaining, after)),
+        check("congestions", flows.listing_faults(case, outcome.congestions, before)),
+        check("ac_limits", flows.listing_faults(case, outcome.remaining, after)),
         check("no_new_violation", flows.worsening_faults(before, after)),
         check("stress_tests", options.stress_faults(case, blocks, outcome, reference)),
         check("status", awards.status_faults(case, outcome)),
@@ -73,11 +73,13 @@ def _optimality(day: BoughtDay) -> Iterator[tuple[str, Iterator[str]]]:
     """The checks that this answer gives the means for, by name."""
     case, outcome = day.case, day.outcome
     yield "price_limit", purchase.price_limit_faults(day)
-    yield "multipliers", certificate.multiplier_faults(day)
+    if outcome.certificate is not None or outcome.solver.flexclear_version:
+        yield "multipliers", certificate.multiplier_faults(day)
     if isinstance(outcome, GridDetail):
-        yield "marginal_values", certificate.marginal_value_faults(day, outcome)
+        name = "marginal_value_signs" if outcome.certificate is None else "marginal_values"
+        yield name, certificate.marginal_value_faults(day, outcome)
     margins = None
-    if outcome.solver.gap < 1 and certificate.has_money_prices(day):
+    if day.gap < 1 and certificate.has_money_prices(day):
         margins = certificate.margins_of(day)
         yield "first_order", certificate.first_order_faults(day, margins)
     yield "reasons", reasons.reason_faults(day, margins)
@@ -95,7 +97,7 @@ def verify_congestions(
 ) -> Verification:
     reference = ReferenceFlow(day.grid, day.schedule, day.switching)
     [found] = flows.run_days(day, reference, on_period, (flows.added_power(day), starts))
-    return _report([check("congestions", flows.listing_faults(congestions, found))])
+    return _report([check("congestions", flows.listing_faults(day, congestions, found))])
 
 
 def verify_flows(

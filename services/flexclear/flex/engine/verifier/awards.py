@@ -64,6 +64,8 @@ def cost_faults(case: FlexCase, outcome: Purchase) -> Iterator[str]:
 
 
 def status_faults(case: FlexCase, outcome: Purchase) -> Iterator[str]:
+    if not 0 <= outcome.solver.gap <= 1:
+        yield f"the gap is {outcome.solver.gap}, which is not a share"
     firm = case.firm_periods
     left = [v for v in outcome.remaining if firm is None or v.period in firm]
     periods = outcome.cover.options if outcome.cover else []

@@ -13,12 +13,12 @@ from flexclear.core.grid.limits import LOADING_TOLERANCE_PERCENT
 from flexclear.core.powerflow.reference import ReferenceFlow, ReferenceState
 from flexclear.flex.engine.case import FlexCase
 from flexclear.flex.engine.verifier.flows import Day, Injections, added_power
-from flexclear.flex.engine.verifier.probes import VISIBLE, Gauge, Probe, mva_per_mw
+from flexclear.flex.engine.verifier.probes import VISIBLE, Gauge, Probe, mva_per_mw, plus
 
 REACHED = 0.1
 """The points of headroom below which a limit may be what stops a bid."""
 
-_MOST_BLOCKS_OF_A_SMALL_BOOK = 200
+_MOST_BLOCKS_OF_A_SMALL_BOOK = 150
 _NEAR_COLLAPSE_PU = 0.85
 _CLEARLY = 1.5  # times the least effect: an effect drifts as the grid's state changes
 _CLEARLY_ON_A_LARGE_GRID = 0.5  # of the best bus's, since there one limit stands for others
@@ -48,6 +48,9 @@ class BoughtDay:
             }
             for found, injections in ((before, added_power(case)), (after, added))
         )
+        self.congested_periods = {
+            v.period for v in outcome.congestions if v.kind != "unsupplied"
+        } & self.firm
         self.clear_share = _CLEARLY * case.options.least_effect
         """The share of the best bus's effect from which a bid is sure to have had credit."""
         self.sure_share = max(self.clear_share, self.gauge.is_large * _CLEARLY_ON_A_LARGE_GRID)
@@ -81,8 +84,8 @@ class BoughtDay:
         solver = self.outcome.solver
         lowest_pu = min((np.nanmin(p.state.vm_pu) for p in self.after.values()), default=1.0)
         if not solver.converged or self.is_large or lowest_pu < _NEAR_COLLAPSE_PU:
-            return solver.gap
-        return min(solver.gap, self.case.options.gap)
+            return max(solver.gap, 0.0)
+        return min(max(solver.gap, 0.0), self.case.options.gap)
 
     def column(self, term: str) -> Floats:
         return np.array([getattr(block, term) for block in self.case.blocks], float)
@@ -153,7 +156,3 @@ class BoughtDay:
         self, period: int, base: Injections, further: Mapping[int, complex]
     ) -> ReferenceState | None:
         return self.reference.state(period, plus(base[period], further))
-
-
-def plus(base: Mapping[int, complex], further: Mapping[int, complex]) -> dict[int, complex]:
-    return {bus: base.get(bus, 0) + further.get(bus, 0) for bus in {*base, *further}}

@@ -75,7 +75,7 @@ def first_order_faults(day: BoughtDay, margins: Margins) -> Iterator[str]:
         for period, prices in day.prices.items()
         for limit, price in prices.items()
     )
-    allowed = (day.outcome.solver.gap + _SHARE_OF_COST) * turnover(day) + _CENT
+    allowed = (day.gap + _SHARE_OF_COST) * turnover(day) + _CENT
     if more.sum() + less.sum() + unused <= allowed:
         return
     if unused > max(more.sum(), less.sum()):
@@ -93,7 +93,11 @@ def turnover(day: BoughtDay) -> float:
 
 
 def margins_of(day: BoughtDay) -> Margins:
-    """Relief counts for buying more only where it is sure of credit, and for keeping always."""
+    """A block's *charge* is what the headroom that it uses costs, so relief makes it negative.
+
+    Buying more gains `-(price + charge + factor * charge of the payback)`, and buying less the
+    opposite. The charges are known within bounds, and each gain takes those that are against it.
+    """
     blocks, prices = day.case.blocks, day.column("price_per_mwh")
     factors, quantities = day.column("payback_factor"), day.column("quantity_mw")
     at_least, at_most = np.full(len(blocks), -np.inf), np.full(len(blocks), np.inf)
@@ -112,11 +116,14 @@ def margins_of(day: BoughtDay) -> Margins:
 def _charges(
     day: BoughtDay, period: int, blocks: Integers, sign: int, mw: Floats
 ) -> tuple[Floats, Floats]:
-    """The least and the most that headroom costs for each MW that these blocks move."""
+    """The least and the most that headroom costs for each MW that these blocks move.
+
+    The most leaves out relief that the optimiser may have given no credit for.
+    """
     effects = day.after[period].effects(day.positions[blocks], sign * day.mva_per_mw[blocks])
     per_mw, prices = effects.per_mw, day.limit_prices(period)
     has_credit = (effects.share >= day.clear_share) & (-per_mw * mw >= VISIBLE)
-    slack = _SHARE_OF_TERMS * prices @ np.abs(per_mw)
+    slack = _SHARE_OF_TERMS * prices @ effects.gross
     return prices @ per_mw - slack, prices @ (per_mw * ((per_mw > 0) | has_credit)) + slack
 
 

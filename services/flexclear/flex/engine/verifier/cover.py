@@ -8,11 +8,12 @@ from functools import partial
 from flexclear.contracts.flex.clearing import Block, Cover, PeriodCover, StressTest
 from flexclear.core.powerflow.reference import ReferenceState
 from flexclear.flex.engine.uncertainty import Uncertainty
-from flexclear.flex.engine.verifier.bought_day import BoughtDay, plus
-from flexclear.flex.engine.verifier.changes import ChangeSearch, Injection, Lot
+from flexclear.flex.engine.verifier.bought_day import BoughtDay
+from flexclear.flex.engine.verifier.changes import ChangeSearch
 from flexclear.flex.engine.verifier.flows import added_power
+from flexclear.flex.engine.verifier.lots import Injection, Lot, Rows
 from flexclear.flex.engine.verifier.options import usable_options
-from flexclear.flex.engine.verifier.probes import Probe, mva_per_mw
+from flexclear.flex.engine.verifier.probes import Probe, mva_per_mw, plus
 from flexclear.flex.engine.verifier.purchase import better_purchase_faults
 from flexclear.flex.engine.verifier.risk import Statement, statement_faults
 from flexclear.flex.engine.verifier.scenarios import scenario_state
@@ -127,14 +128,14 @@ def _period_faults(
         shares = {
             at: t.dispatch[block.id] / mw for at, t in enumerate(tests) if block.id in t.dispatch
         }
-        bought.append(lot(block, mw, mw * (block.min_quantity_mw > 0), shares))
+        bought.append(lot(block, mw, mw if block.min_quantity_mw else 0.0, shares))
     lots = [
         lot(block, block.quantity_mw, block.min_quantity_mw, dict.fromkeys(probes, 1.0))
         for block in offered
         if probes[0].is_live(day.gauge.positions[block.bus])
         and not day.case.options.min_effectiveness
     ]
-    search = ChangeSearch(probes, bought, lots)
+    search = ChangeSearch(Rows(probes), bought, lots)
     faults = better_purchase_faults(day, search, stated.expected_cost, set(probes))
     yield from (f"in the scenarios of period {stated.period}, {fault}" for fault in faults)
 

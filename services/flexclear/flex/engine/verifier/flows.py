@@ -6,7 +6,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from flexclear.contracts.flex.clearing import Block, GridDetail, ProfileOutcome, Purchase
+from flexclear.contracts.flex.clearing import (
+    Block,
+    ElementDay,
+    GridDetail,
+    ProfileOutcome,
+    Purchase,
+)
 from flexclear.core.arrays import Complexes, Floats
 from flexclear.core.grid.bands import voltage_bands
 from flexclear.core.grid.demand import fixed_demand
@@ -145,7 +151,8 @@ def _describe(key: Key) -> str:
     return f"{kind} in period {period}" + (f" at {element} {index}" if element else "")
 
 
-def listing_faults(listed: Sequence[Violation], found: Day) -> Iterator[str]:
+def listing_faults(day: GridDay, listed: Sequence[Violation], found: Day) -> Iterator[str]:
+    yield from _figure_faults(day, listed)
     sizes: dict[Key, float | None] = {
         (v.period, v.kind, v.element, v.index): v.size for v in listed
     }
@@ -160,6 +167,23 @@ def listing_faults(listed: Sequence[Violation], found: Day) -> Iterator[str]:
         actual, slack = found.sizes.get(key), AGREEMENT[_UNITS.get(key[1], "mw")]
         if actual is None or (actual < np.inf and abs(actual - (claimed or 0.0)) > slack):
             yield f"{_describe(key)} is reported as {claimed}, and pandapower finds {actual}"
+
+
+def _figure_faults(day: GridDay, listed: Sequence[Violation]) -> Iterator[str]:
+    """A violation's limit is the case's, and its value lies its size beyond that."""
+    positions, bands = day.grid.table("bus").positions(), voltage_bands(day.grid, day.limits)
+    for v in listed:
+        if v.kind == "overload":
+            limit, sign = day.limits.max_loading_percent, 1
+        elif v.kind in ("undervoltage", "overvoltage") and v.index in positions:
+            is_upper = v.kind == "overvoltage"
+            limit, sign = float(bands[is_upper][positions[v.index]]), 1 if is_upper else -1
+        else:
+            continue
+        expected = limit + sign * (v.size or 0.0)
+        if v.limit != limit or v.unit != _UNITS[v.kind] or abs((v.value or 0.0) - expected) > MW:
+            where = _describe((v.period, v.kind, v.element, v.index))
+            yield f"{where} is given as {v.value} against {v.limit}, not {expected:g} against {limit:g}"
 
 
 def worsening_faults(before: Day, after: Day) -> Iterator[str]:
@@ -177,9 +201,10 @@ def state_faults(case: FlexCase, outcome: Purchase, before: Day, after: Day) -> 
         yield "the summaries are not those of the day's periods"
         return
     detail = outcome if isinstance(outcome, GridDetail) else None
+    none: list[ElementDay] = []
     for profiles, size, field, unit in (
-        (detail.loadings_percent if detail else [], branches, "loading_percent", "percent"),
-        (detail.voltages_pu if detail else [], buses, "vm_pu", "pu"),
+        (detail.loadings_percent if detail else none, branches, "loading_percent", "percent"),
+        (detail.voltages_pu if detail else none, buses, "vm_pu", "pu"),
     ):
         for moment, day in (("before", before), ("after", after)):
             unknown = np.full(size, np.nan)

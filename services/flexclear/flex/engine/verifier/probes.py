@@ -73,6 +73,8 @@ class Effects:
     """Points of excess. Relief is negative."""
     share: Floats
     """Relief, as a share of what the best bus would give."""
+    gross: Floats
+    """The sizes of its active and its reactive part added up, for the two may cancel."""
 
 
 class Probe:
@@ -95,18 +97,26 @@ class Probe:
             self._best_effect = np.r_[self._best_effect, np.abs(gradients.real).max(axis=1)]
 
     def effects(self, positions: Integers, mva_per_mw: Complexes) -> Effects:
-        per_mw = (self._gradients[:, positions] * np.conj(mva_per_mw)).real
-        return Effects(per_mw, -per_mw / np.maximum(self._best_effect, 1e-9)[:, None])
+        gradients = self._gradients[:, positions]
+        active, reactive = gradients.real * mva_per_mw.real, gradients.imag * mva_per_mw.imag
+        per_mw, best = active + reactive, np.maximum(self._best_effect, 1e-9)[:, None]
+        return Effects(per_mw, -per_mw / best, np.abs(active) + np.abs(reactive))
 
     def is_live(self, position: int) -> bool:
         return bool(np.isfinite(self.state.vm_pu[position]))
 
-    def excess_with(self, added: Mapping[int, complex]) -> Floats | None:
+    def moved_by(self, added: Mapping[int, complex]) -> "Probe | None":
         """By pandapower's flow, with further MVA by bus. None if it diverges."""
-        state = self._run(added)
-        return None if state is None else self.gauge.excess(state)
+        if (state := self._run(added)) is None:
+            return None
+        return Probe(self.gauge, state, lambda further: self._run(plus(added, further)))
 
 
 def mva_per_mw(block: Block) -> complex:
     """What a block injects when it is activated."""
     return complex(1, block.reactive_mvar_per_mw) * (1 if block.direction == "up" else -1)
+
+
+def plus(base: Mapping[int, complex], further: Mapping[int, complex]) -> dict[int, complex]:
+    """The sum of two sets of injections, by bus."""
+    return {bus: base.get(bus, 0) + further.get(bus, 0) for bus in {*base, *further}}

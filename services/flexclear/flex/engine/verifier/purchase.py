@@ -9,7 +9,8 @@ from flexclear.contracts.flex.clearing import Block, Move, Profile
 from flexclear.flex.engine.verifier.awards import MW
 from flexclear.flex.engine.verifier.bought_day import BoughtDay
 from flexclear.flex.engine.verifier.certificate import turnover
-from flexclear.flex.engine.verifier.changes import Change, ChangeSearch, Injection, Lot
+from flexclear.flex.engine.verifier.changes import ChangeSearch
+from flexclear.flex.engine.verifier.lots import Change, Injection, Lot, Rows
 from flexclear.flex.engine.verifier.probes import mva_per_mw
 
 # What a change may gain beyond the result's gap, since the optimiser stops at a tolerance.
@@ -28,12 +29,14 @@ def better_purchase_faults(
 ) -> Iterator[str]:
     """`cost` is that of the search's lots. In `states`, what is broken is to be mended."""
     gap = day.gap + _SHARE_OF_TOTAL
-    near_tie = _NEAR_TIE * day.is_large
+    near_tie = _NEAR_TIE if day.is_large else 0.0
 
     def is_enough(change: Change) -> bool:
         return change.saving > gap * cost + _CENT + near_tie * change.given_back
 
-    if change := search.relief(day.sure_share, states, gap * search.violation(states) + _POINTS):
+    if change := search.relief(
+        day.sure_share, states, gap * search.rows.violation(states) + _POINTS
+    ):
         yield f"{change} would leave less congestion"
     elif change := search.saving(day.clear_share, is_enough):
         yield f"{change} would keep the grid as safe, and save {change.saving:.2f}"
@@ -45,14 +48,16 @@ def better_purchase_faults(
 
 def single_change_faults(day: BoughtDay) -> Iterator[str]:
     lots = _FirmLots(day)
-    search = ChangeSearch(day.after, lots.bought(), lots.offered(), lots.with_payback)
+    search = ChangeSearch(Rows(day.after), lots.bought(), lots.offered(), lots.with_payback)
     yield from better_purchase_faults(day, search, turnover(day), day.firm & day.before.keys())
 
 
 def price_limit_faults(day: BoughtDay) -> Iterator[str]:
     for profile, order in zip(day.case.profiles, day.outcome.profiles, strict=True):
         for option in profile.options:
-            is_legal = option.keeps_to_price_limit(day.case.horizon.period_hours)
+            is_legal = option.keeps_to_price_limit(
+                day.case.horizon.period_hours, day.congested_periods
+            )
             if option.name == order.option and not is_legal:
                 yield f"{profile.id} is ordered at a price per MWh that no block may ask"
 
@@ -62,7 +67,6 @@ class _FirmLots:
 
     def __init__(self, day: BoughtDay) -> None:
         self._day, self._hours = day, day.case.horizon.period_hours
-        self._owing: dict[int, Block] = {}
 
     def bought(self) -> list[Lot]:
         day, lots = self._day, []
@@ -82,8 +86,8 @@ class _FirmLots:
         for at in np.flatnonzero(day.is_eligible).tolist():
             block, mw = day.case.blocks[at], float(day.bought_mw[at])
             if (unsold := block.quantity_mw - mw) > MW:
-                lots.append(self._activation(block, unsold, block.min_quantity_mw * (mw == 0)))
-                self._owing[id(lots[-1])] = block
+                lot = self._activation(block, unsold, 0.0 if mw else block.min_quantity_mw)
+                lots.append(replace(lot, owing=block) if block.payback_factor else lot)
         for profile, order in zip(day.case.profiles, day.outcome.profiles, strict=True):
             if order.option is None and day.firm and not day.case.options.min_effectiveness:
                 lots += self._profile_lots(profile)
@@ -91,14 +95,15 @@ class _FirmLots:
 
     def with_payback(self, lot: Lot) -> Lot | None:
         """In the periods that have most room for it. None if its caps leave too little."""
-        day, block = self._day, self._owing.get(id(lot))
-        if block is None or not block.payback_factor:
+        day, block = self._day, lot.owing
+        if block is None:
             return lot
         owed, cap = block.payback_factor * lot.mw, block.payback_cap_mw or np.inf
         landed, placed = day.paybacks.get(block.id, {}), dict[int, float]()
-        window = sorted(day.window(block), key=lambda period: self._fullness(block, period, owed))
-        roomy = [period for period in window if self._fullness(block, period, owed)[0] <= -owed]
-        part = owed / min(max(len(roomy), 1), _LEAST_PAYBACK_PERIODS)
+        room = {period: self._room_mw(block, period, owed) for period in day.window(block)}
+        window = sorted(room, key=lambda period: (-room[period], day.after[period].worst_excess))
+        roomy = sum(mw >= owed for mw in room.values())
+        part = owed / min(max(roomy, 1), _LEAST_PAYBACK_PERIODS)
         for period in window:
             mw = min(part, cap - landed.get(period, 0.0), owed - sum(placed.values()))
             if mw > MW:
@@ -107,13 +112,13 @@ class _FirmLots:
         mw = lot.mw if mw > lot.mw - 1e-9 else mw
         return _paying_back(replace(lot, mw=mw), placed) if mw >= max(lot.least_mw, MW) else None
 
-    def _fullness(self, block: Block, period: int, owed: float) -> tuple[float, float]:
-        """Less the MW of it that the followed limits can take, then the period's worst excess."""
+    def _room_mw(self, block: Block, period: int, owed: float) -> float:
+        """How much of what the block owes the period's followed limits could take."""
         probe = self._day.after[period]
         position = np.array([probe.gauge.positions[block.bus]])
         per_mw = probe.effects(position, np.array([-mva_per_mw(block)])).per_mw[:, 0]
         room = np.maximum(-probe.excess[probe.limits], 1e-9)[per_mw > 0] / per_mw[per_mw > 0]
-        return -float(room.min(initial=owed)), probe.worst_excess
+        return float(room.min(initial=owed))
 
     def _activation(self, block: Block, mw: float, least_mw: float) -> Lot:
         injection = Injection(block.period, block.bus, mva_per_mw(block))
@@ -124,7 +129,7 @@ class _FirmLots:
         day = self._day
         for option in profile.options:
             is_open = all(day.is_open(m.period, day.gauge.positions[m.bus]) for m in option.moves)
-            if is_open and option.keeps_to_price_limit(self._hours):
+            if is_open and option.keeps_to_price_limit(self._hours, day.congested_periods):
                 for factor in sorted({option.min_activation_factor, 1.0}):
                     yield _profile_lot(profile.id, option.moves, factor, factor * option.price)
 
@@ -134,7 +139,7 @@ def _paying_back(lot: Lot, mw_by_period: dict[int, float]) -> Lot:
     paybacks = [
         Injection(period, bus, -per_mw * mw / lot.mw) for period, mw in mw_by_period.items()
     ]
-    return replace(lot, injections=[*lot.injections, *paybacks])
+    return replace(lot, injections=[*lot.injections, *paybacks], owing=None)
 
 
 def _profile_lot(name: str, moves: list[Move], factor: float, cost: float) -> Lot:
@@ -145,5 +150,5 @@ def _profile_lot(name: str, moves: list[Move], factor: float, cost: float) -> Lo
         Injection(move.period, move.bus, complex(move.injection_mw / peak)) for move in moves
     ]
     return Lot(
-        name, injections, factor * peak, factor * peak, cost / (factor * peak), combines=False
+        name, injections, factor * peak, factor * peak, cost / (factor * peak), is_profile=True
     )

@@ -18,6 +18,7 @@ from flexclear.flex.engine.verifier.probes import VISIBLE, Probe
 
 MOST_PERIODS_OF_A_LARGE_GRID = 4
 _NO_EFFECT = 0.5  # times the least effect
+_SLIVER_MW = 1e-5
 _OF_OPTIONS: set[Reason] = {"no_effect", "too_dear", "no_payback_room"}
 
 
@@ -91,7 +92,9 @@ def _why_not_of_profile(day: BoughtDay, profile: Profile, reason: Reason) -> str
     moves = [move for option in profile.options for move in option.moves]
     if not any(move.period in day.firm for move in moves):
         return None if reason == "not_called_for" else "the call did not ask for its periods"
-    if reason == "not_called_for" and all(o.keeps_to_price_limit(hours) for o in profile.options):
+    if reason == "not_called_for" and all(
+        o.keeps_to_price_limit(hours, day.congested_periods) for o in profile.options
+    ):
         return "the call asked for firm bids in its periods"
     if reason in ("no_payback_room", "minimum_too_large", "power_flow_diverged"):
         return "that is a reason for blocks"
@@ -99,6 +102,8 @@ def _why_not_of_profile(day: BoughtDay, profile: Profile, reason: Reason) -> str
 
 
 def _roomy_period(day: BoughtDay, block: Block) -> int | None:
+    if block.payback_cap_mw and block.payback_cap_mw < block.payback_factor * _SLIVER_MW:
+        return None  # its own cap leaves no room anywhere
     return next((p for p in day.window(block) if day.after[p].worst_excess < -REACHED), None)
 
 

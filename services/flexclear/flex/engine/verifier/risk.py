@@ -14,8 +14,8 @@ from flexclear.core.arrays import Floats
 from flexclear.core.powerflow.reference import ReferenceFlow
 from flexclear.flex.engine.case import GridDay
 from flexclear.flex.engine.uncertainty import Uncertainty
-from flexclear.flex.engine.verifier.bought_day import plus
 from flexclear.flex.engine.verifier.flows import is_safe
+from flexclear.flex.engine.verifier.probes import plus
 from flexclear.flex.engine.verifier.scenarios import scenario_state
 
 FIRST_DRAWS, MOST_DRAWS = 24, 768
@@ -104,7 +104,7 @@ def _sampled(
     while count <= MOST_DRAWS:
         answers = {scenario: is_congested(scenario) for scenario in set(drawn[:count].tolist())}
         congested = [s for s in drawn[:count].tolist() if answers[s] is True]
-        safe = [s for s in drawn[:count].tolist() if answers[s] is False] * (not may_be_less)
+        safe = [s for s in drawn[:count].tolist() if answers[s] is False and not may_be_less]
         # The scenarios that were seen may weigh too much by themselves, whatever the others do.
         is_impossible = (
             weights[list(set(congested))].sum() > stated + _ROUNDING

@@ -22,6 +22,8 @@ def sentences(day: BoughtDay, checked: set[str]) -> tuple[list[str], list[str]]:
         "Payback may not be where it leaves the most room.",
     ]
     gap = f"a gap of {day.gap:.2%} and the checks' tolerance"
+    if not outcome.solver.converged:
+        not_proven.append("That the search was cut short, and its gap, are the result's own word.")
     if "single_change" in checked:
         proven.append(
             f"None of the {MOST_CANDIDATES} most promising bids, and no giving back of an award, "
@@ -32,18 +34,20 @@ def sentences(day: BoughtDay, checked: set[str]) -> tuple[list[str], list[str]]:
     if "first_order" in checked:
         proven.append(
             "At the certificate's prices on pandapower's gradients, no divisible bid is worth "
-            f"buying more or less of, within a gap of {outcome.solver.gap:.2%} and that tolerance."
+            f"buying more or less of, within {gap}."
         )
     elif outcome.certificate is None:
         not_proven.append("The result has no certificate, so its prices were not checked.")
-    elif outcome.solver.gap < 1:
+    elif day.gap >= 1:
+        not_proven.append("For the same reason its prices were not checked against the bids.")
+    else:
         not_proven.append(
             "Congestion remains and comes before any price, so the prices were not checked "
             "against the bids."
         )
-    if "marginal_values" in checked and outcome.certificate is not None:
+    if "marginal_values" in checked:
         proven.append("The marginal values follow from the certificate and pandapower's gradients.")
-    elif "marginal_values" not in checked:
+    elif "marginal_value_signs" not in checked:
         not_proven.append("The result lacks the marginal values and each element's loading.")
     if day.gauge.is_large:
         not_proven.append(

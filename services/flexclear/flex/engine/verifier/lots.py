@@ -1,0 +1,167 @@
+"""What a change to a purchase is made of, and what it does to the grid.
+
+A *state* is a period, or a scenario that options were sized for. A *row* is one limit in one state,
+of those whose gradient is known.
+"""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from flexclear.contracts.flex.clearing import Block
+from flexclear.core.arrays import Floats, Integers
+from flexclear.flex.engine.verifier.probes import VISIBLE, Probe
+
+_OVERSHOOT = 1.5  # times the points by which a change missed a limit, which the next keeps free
+_FLOW_NOISE = 5e-5  # points
+
+
+class Injection(NamedTuple):
+    state: int
+    bus: int
+    mva_per_mw: complex
+
+
+@dataclass(frozen=True)
+class Lot:
+    """A part of a bid that is bought, or on offer. Its size is zero, or from its least to all."""
+
+    bid: str
+    injections: Sequence[Injection]
+    """The first is in the state that the lot is bid for."""
+    mw: float
+    least_mw: float
+    cost_per_mw: float
+    fee: float = 0.0
+    is_profile: bool = False
+    """Then it may exclude other lots, and is only taken up alone."""
+    owing: Block | None = None
+    """Its block, while the injections still lack that block's payback."""
+
+    def cost(self, mw: float) -> float:
+        return mw * self.cost_per_mw + (self.fee if mw > 0 else 0.0)
+
+    def at_most(self, mw: float) -> float:
+        """The largest size that it may have within so many MW."""
+        return min(mw, self.mw) if mw >= self.least_mw else 0.0
+
+    @property
+    def served_states(self) -> set[int]:
+        """Those in which it goes the same way as in its first, and so does not pay back."""
+        way = self.injections[0].mva_per_mw.real
+        return {state for state, _, mva_per_mw in self.injections if mva_per_mw.real * way > 0}
+
+
+@dataclass(frozen=True)
+class Change:
+    lots: list[tuple[Lot, float]]
+    """With the MW that each gains, or loses."""
+    saving: float = 0.0
+    given_back: float = 0.0
+    """The money that the lots which shrink no longer cost."""
+
+    def __str__(self) -> str:
+        parts = [
+            f"{abs(mw):.6g} MW {'more' if mw > 0 else 'less'} of {lot.bid}" for lot, mw in self.lots
+        ]
+        rest = f" and {len(parts) - 4} more changes" if len(parts) > 4 else ""
+        return ", ".join(parts[:4]) + rest
+
+
+class Rows:
+    """The states as they are after clearing. A change that fails on the AC flow adds rows."""
+
+    def __init__(self, probes: Mapping[int, Probe]) -> None:
+        self._probes = probes
+        self._kept_free: dict[tuple[int, int], float] = defaultdict(float)
+
+    def room(self) -> Floats:
+        """By row, the points by which a change may raise it."""
+
+        def of_state(state: int, probe: Probe) -> Floats:
+            kept_free = [
+                self._kept_free.get((state, limit), 0.0) for limit in probe.limits.tolist()
+            ]
+            return np.asarray(np.maximum(-probe.excess[probe.limits] - VISIBLE, 0.0) - kept_free)
+
+        return self._by_row(of_state)
+
+    def broken(self, states: set[int], moved: Mapping[int, Probe] | None = None) -> Floats:
+        """By row, the points by which it is broken in these states, as they are or once moved."""
+
+        def of_state(state: int, probe: Probe) -> Floats:
+            excess = (moved or {}).get(state, probe).excess[probe.limits]
+            return np.where((excess > VISIBLE) & (state in states), excess, 0.0)
+
+        return self._by_row(of_state)
+
+    def violation(self, states: set[int]) -> float:
+        """The points by which all limits of these states are broken, rows or not."""
+        probes = (probe for state, probe in self._probes.items() if state in states)
+        return sum(float(probe.excess.clip(0).sum()) for probe in probes)
+
+    def effects(self, lots: Sequence[Lot], credit_share: float | None = None) -> Any:
+        """Points per MW, sparse, by row and lot. Relief is negative.
+
+        With a share, relief is left out unless it is that much of the best bus's, and visible.
+        """
+        by_state: dict[int, list[tuple[int, int, complex]]] = defaultdict(list)
+        for at, lot in enumerate(lots):
+            for state, bus, mva_per_mw in lot.injections:
+                by_state[state].append((at, bus, mva_per_mw))
+        sizes, first_row = np.array([lot.mw for lot in lots]), 0
+        cells, rows, columns = [np.zeros(0)], [np.zeros(0, np.intp)], [np.zeros(0, np.intp)]
+        for state, probe in self._probes.items():
+            if len(probe.limits) and state in by_state:
+                owners, buses, mva = zip(*by_state[state], strict=True)
+                positions = np.array([probe.gauge.positions[bus] for bus in buses])
+                effects = probe.effects(positions, np.array(mva))
+                present, firsts = np.unique(owners, return_index=True)
+                per_mw = np.add.reduceat(effects.per_mw, firsts, axis=1)
+                if credit_share is not None:
+                    is_strong = np.add.reduceat(effects.share, firsts, axis=1) >= credit_share
+                    has_credit = is_strong & (-per_mw * sizes[present] >= VISIBLE)
+                    per_mw[(per_mw < 0) & ~has_credit] = 0
+                row, column = np.nonzero(per_mw)
+                cells.append(per_mw[row, column])
+                rows.append(first_row + row)
+                columns.append(present[column])
+            first_row += len(probe.limits)
+        places = np.concatenate(rows), np.concatenate(columns)
+        return sparse.csc_matrix((np.concatenate(cells), places), (first_row, len(lots)))
+
+    def tried(self, change: Change) -> dict[int, Probe] | None:
+        """The states that the change moves, by the AC flow. None if a limit then gets worse."""
+        found = {}
+        for state, moved in self.flows(change):
+            if moved is None:
+                return None
+            if len(worse := self.worse(state, moved)):
+                probe = self._probes[state]
+                missed = moved.excess - np.maximum(probe.excess, 0.0)
+                for limit in np.intersect1d(worse, probe.limits).tolist():
+                    self._kept_free[state, limit] += _OVERSHOOT * missed[limit]
+                probe.follow(probe.gauge.worst(missed, _FLOW_NOISE))
+                return None
+            found[state] = moved
+        return found
+
+    def flows(self, change: Change) -> Iterator[tuple[int, Probe | None]]:
+        """Each state that the change moves, or None where its flow diverges."""
+        added: dict[int, dict[int, complex]] = defaultdict(lambda: defaultdict(complex))
+        for lot, mw in change.lots:
+            for state, bus, mva_per_mw in lot.injections:
+                added[state][bus] += mw * mva_per_mw
+        return ((state, self._probes[state].moved_by(mva)) for state, mva in added.items())
+
+    def worse(self, state: int, moved: Probe) -> Integers:
+        """The limits that are broken in the moved state, and by more than before."""
+        allowed = np.maximum(self._probes[state].excess, 0.0) + _FLOW_NOISE
+        return np.flatnonzero(moved.excess > allowed)
+
+    def _by_row(self, values: Callable[[int, Probe], Floats]) -> Floats:
+        return np.concatenate([np.zeros(0), *(values(*item) for item in self._probes.items())])
