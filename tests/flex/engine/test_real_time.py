@@ -27,9 +27,9 @@ def test_in_real_time_payback_only_comes_later():
     blocks = [block("before", 1, 10, payback=(1, 1, 18)), block("any", 1, 50, payback=(1, 1, 24))]
     urgent = changed(case({19: 11}, blocks), kind="real_time")
     result = clear(urgent)
-    assert paid_back(result) == approx({("any", 20): 1})
+    assert paid_back(result) == approx({("any", period): 1 / 5 for period in range(20, 25)})
     assert reasons(result) == {"before": "no_payback_room"}
-    early = changed(result, paybacks=[changed(result.paybacks[0], period=18)])
+    early = changed(result, paybacks=[changed(result.paybacks[0], period=18), *result.paybacks[1:]])
     assert not verify(urgent, early).passed
 
 
@@ -38,8 +38,8 @@ def test_periods_that_are_over_are_not_checked_and_take_no_payback():
     later = changed(case({3: 12, 19: 11}, blocks), first_period=15)
     result = clear(later)
     assert (result.status, [v.period for v in result.congestions]) == ("cleared", [19])
-    assert paid_back(result) == approx({("a", 15): 1})
-    early = [Payback(block="a", period=14, mw=result.paybacks[0].mw)]
+    assert paid_back(result) == approx({("a", p): 1 / 9 for p in range(15, 25) if p != 19})
+    early = [Payback(block="a", period=14, mw=result.paybacks[0].mw), *result.paybacks[1:]]
     assert not verify(later, changed(result, paybacks=early)).passed
 
 
@@ -48,7 +48,7 @@ def test_earlier_commitments_relieve_and_take_room():
     result = clear(
         changed(case({19: 11}, [block("a", 1, 50, payback=(1, 20, 21))]), commitments=earlier)
     )
-    assert paid_back(result) == approx({("a", 20): 0.1, ("a", 21): 0.5})
+    assert paid_back(result) == approx({("a", 21): 0.6})
 
 
 def test_an_outage_and_a_closed_tie_move_the_congestion_to_the_other_feeder():

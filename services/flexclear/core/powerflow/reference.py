@@ -26,7 +26,8 @@ MOST_COLD_BUSES = 400
 
 @dataclass(frozen=True)
 class ReferenceState(GridState):
-    solution: Solution = field(kw_only=True)
+    solution: Solution | None = field(kw_only=True)
+    """None if only infeeds are energised, for then `runpp` has nothing to solve."""
 
 
 class ReferenceFlow:
@@ -131,12 +132,17 @@ class ReferenceFlow:
             )
             for name, end in zip(BRANCHES, ("from", "hv", "hv"), strict=True)
         ]
-        if states not in self._matrices:
-            self._matrices[states] = Matrices.of_last_run(net)
-        solution = Solution.of_last_run(net, self._matrices[states])
         return ReferenceState(
-            vm_pu, np.concatenate(loadings), np.concatenate(angles), solution=solution
+            vm_pu, np.concatenate(loadings), np.concatenate(angles), solution=self._solution(states)
         )
+
+    def _solution(self, states: States) -> Solution | None:
+        if "V" not in self._net._ppc["internal"]:
+            self._solved_for = None
+            return None
+        if states not in self._matrices:
+            self._matrices[states] = Matrices.of_last_run(self._net)
+        return Solution.of_last_run(self._net, self._matrices[states])
 
     def _solve(self, states: States, start: Complexes | None) -> bool:
         net = self._net

@@ -183,7 +183,7 @@ def _figure_faults(day: GridDay, listed: Sequence[Violation]) -> Iterator[str]:
         expected = limit + sign * (v.size or 0.0)
         if v.limit != limit or v.unit != _UNITS[v.kind] or abs((v.value or 0.0) - expected) > MW:
             where = _describe((v.period, v.kind, v.element, v.index))
-            yield f"{where} is given as {v.value} against {v.limit}, not {expected:g} against {limit:g}"
+            yield f"{where} is not given as {expected:g} against a limit of {limit:g}"
 
 
 def worsening_faults(before: Day, after: Day) -> Iterator[str]:

@@ -57,6 +57,8 @@ class Gauge:
 
     def gradients(self, state: ReferenceState, limits: Integers) -> Complexes:
         """Points per MW (real part) and Mvar (imaginary part), by sorted limit and bus position."""
+        if state.solution is None:
+            return np.zeros((len(limits), len(state.vm_pu)), complex)
         branches = limits[limits < self.branch_count]
         is_upper, buses = np.divmod(limits[len(branches) :] - self.branch_count, len(state.vm_pu))
         sizes = np.r_[

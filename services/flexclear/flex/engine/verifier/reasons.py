@@ -14,7 +14,7 @@ from flexclear.core.arrays import Flags, Integers
 from flexclear.core.grid.limits import LOADING_TOLERANCE_PERCENT
 from flexclear.flex.engine.verifier.bought_day import REACHED, BoughtDay
 from flexclear.flex.engine.verifier.certificate import Margins
-from flexclear.flex.engine.verifier.probes import VISIBLE, Probe
+from flexclear.flex.engine.verifier.probes import VISIBLE, Probe, mva_per_mw
 
 MOST_PERIODS_OF_A_LARGE_GRID = 4
 _NO_EFFECT = 0.5  # times the least effect
@@ -84,6 +84,8 @@ def _why_not(day: BoughtDay, block: Block, reason: Reason, facts: _Facts) -> str
             return f"period {period} has room"
         case "displaced" if facts.is_too_dear:
             return "it is not worth its price"
+        case "displaced" if block.payback_factor and _has_no_room(day, block):
+            return "its window has no room for its payback"
     return None
 
 
@@ -105,6 +107,23 @@ def _roomy_period(day: BoughtDay, block: Block) -> int | None:
     if block.payback_cap_mw and block.payback_cap_mw < block.payback_factor * _SLIVER_MW:
         return None  # its own cap leaves no room anywhere
     return next((p for p in day.window(block) if day.after[p].worst_excess < -REACHED), None)
+
+
+def _has_no_room(day: BoughtDay, block: Block) -> bool:
+    """Whether in each period of its window it would strain a limit that is full and has a price."""
+    position, payback = np.array([day.gauge.positions[block.bus]]), np.array([-mva_per_mw(block)])
+
+    def is_full(period: int) -> bool:
+        probe = day.after[period]
+        strains = probe.effects(position, payback).share[:, 0] <= -day.clear_share
+        return bool(
+            (
+                strains & (day.limit_prices(period) > 0) & (probe.excess[probe.limits] > -VISIBLE)
+            ).any()
+        )
+
+    has_every_flow = len(day.by_period) == day.case.horizon.period_count - day.case.first_period + 1
+    return has_every_flow and all(map(is_full, day.window(block)))
 
 
 def _facts(day: BoughtDay, margins: Margins | None) -> Iterator[tuple[int, _Facts]]:
