@@ -44,8 +44,8 @@ def test_a_day_from_congestion_to_awards_export_and_replay(server, market, tmp_p
 
     [award] = alice.flex.awards(call.id)
     assert (award.bid, award.mw, award.amount) == ("1", 0.6, 30)
-    [payback] = alice.flex.paybacks(call.id)
-    assert (payback.period, payback.direction, payback.mw) == (20, "down", approx(0.3))
+    paybacks = [(line.period, line.direction, line.mw) for line in alice.flex.paybacks(call.id)]
+    assert paybacks == [(period, "down", approx(0.3 / 5)) for period in range(20, 25)]
     outcomes = {award.bid: award.reason for award in bob.flex.awards(call.id)}
     assert outcomes == {"1": None, "=2": "too_dear", "3": "no_effect"}
     assert bob.flex.paybacks(call.id) == []

@@ -66,7 +66,7 @@ def test_a_day_of_firm_options_real_time_and_settlement(server, market, tmp_path
     heard = {event.type: event for event in bob.registry.events(after=cursor).items}
     [used] = heard["activations.ordered"].payload["activations"]
     assert (used["bid"], used["reserved_in"], used["mw"]) == ("13", call.id, approx(0.6))
-    assert used["paybacks"] == [{"period": 15, "mw": approx(0.6)}]
+    assert used["paybacks"] == [{"period": p, "mw": approx(0.6 / 4)} for p in range(15, 19)]
     assert heard["call.opened"].subject_id == update.call_id
     assert heard["call.opened"].payload["kind"] == "real_time"
     with pytest.raises(ApiError, match=r"0\.6\d* MW of it is sold or bid in other calls"):

@@ -110,3 +110,10 @@ def test_undervoltage_with_payback_converges_on_a_transmission_grid(peak):
     assert result.solver.converged
     assert result.paybacks
     assert sum(v.size for v in result.remaining) < sum(v.size for v in result.congestions) / 2
+
+
+def test_payback_that_relieves_a_priced_limit_is_not_moved_about():
+    # A hundredth of the negative bid comes back as relief, which is no reason to buy less of a.
+    odd = block("odd", 1, -50, period=3, direction="down", payback=(0.01, 18, 20))
+    result = clear(case({19: 11}, [block("a", 2, 60), odd]))
+    assert result.periods[18].max_loading_after_percent == pytest.approx(100, abs=0.002)

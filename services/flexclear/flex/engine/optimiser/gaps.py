@@ -3,10 +3,9 @@
 import numpy as np
 
 from flexclear.flex.engine.optimiser.book import DUST_MW, Book
-from flexclear.flex.engine.optimiser.model import Plan, Region
+from flexclear.flex.engine.optimiser.model import TIE_BREAKERS, Plan, Region
 from flexclear.flex.engine.optimiser.network import TOLERANCE
 
-_TIE_BREAKERS = 2e-3  # per MWh
 _NEAR_TIE = 0.02  # of an offer's price and worth, by which tangents a step apart may differ
 _NO_MONEY = 1e-6
 
@@ -33,7 +32,7 @@ def first_order_gap(book: Book, plan: Plan, region: Region) -> float:
     np.minimum.at(cheapest, book.slot_offer[is_open], by_slot[is_open])
     np.maximum.at(dearest, book.slot_offer[is_used], with_traces[is_used])
     net_price, (least, most) = book.price_per_mwh + charges.by_offer, region.activation_mw
-    near_tie = _TIE_BREAKERS + _NEAR_TIE * (np.abs(book.price_per_mwh) + np.abs(charges.by_offer))
+    near_tie = TIE_BREAKERS + _NEAR_TIE * (np.abs(book.price_per_mwh) + np.abs(charges.by_offer))
     gains_and_mw = (
         (-net_price - book.payback_factor * cheapest - near_tie, most - plan.activation_mw),
         (

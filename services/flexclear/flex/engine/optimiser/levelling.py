@@ -12,6 +12,7 @@ import numpy as np
 from flexclear.contracts.flex.clearing import LEAST_EFFECT
 from flexclear.core.arrays import Complexes, Floats, Integers
 from flexclear.flex.engine.optimiser.book import DUST_MW, unit_injection
+from flexclear.flex.engine.optimiser.model import TIE_BREAKERS
 from flexclear.flex.engine.optimiser.network import Flow, Network
 from flexclear.flex.engine.optimiser.search import Optimum
 
@@ -45,14 +46,22 @@ def with_level_payback(network: Network, optimum: Optimum) -> Optimum:
     book, plan = optimum.book, optimum.plan
     owed = book.payback_factor * plan.activation_mw * (plan.activation_mw > DUST_MW)
     owing = np.sort(np.argsort(-owed, kind="stable")[: min(np.count_nonzero(owed), _MOST_DEBTS)])
-    windows = zip(owing, *np.searchsorted(book.slot_offer, [owing, owing + 1]), strict=True)
-    slots = {offer: slice(first, end) for offer, first, end in windows if end - first > 1}
+    # Payback that moves a limit which has a price cannot move at equal cost.
+    charges = plan.cuts.charges(book, plan.shadow_price)
+    is_free = np.abs(charges.by_slot + charges.traces_by_slot) <= TIE_BREAKERS
+    slots = {}
+    for offer, first, end in zip(
+        owing, *np.searchsorted(book.slot_offer, [owing, owing + 1]), strict=True
+    ):
+        window = first + np.flatnonzero(is_free[first:end])
+        if len(window) > 1 and plan.payback_mw[window].sum() > DUST_MW:
+            slots[offer] = window
     debts = [
         Debt(
             node=network.node_of[book.members[offer][0].bus],
             mva_per_mw=-unit_injection(book.members[offer][0]),
             periods=book.slot_period[window],
-            cap_mw=book.slot_cap_mw[window.start],
+            cap_mw=book.slot_cap_mw[window[0]],
             mw=plan.payback_mw[window],
         )
         for offer, window in slots.items()

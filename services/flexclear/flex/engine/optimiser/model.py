@@ -15,9 +15,12 @@ from flexclear.flex.engine.optimiser.book import Book
 from flexclear.flex.engine.optimiser.credit import activation_effects, payback_effects
 from flexclear.flex.engine.optimiser.cuts import Cuts
 
-# Tie-breakers per MWh, far below a cent: buy no more than is needed, and pay back early.
+# Tie-breakers per MWh, far below a cent: buy no more than is needed, and, until it is levelled,
+# pay back early.
 _PER_ACTIVATION = 1e-4
 _PER_PERIOD_OF_DELAY = 1e-5
+TIE_BREAKERS = 2e-3
+"""More than they weigh together. A smaller price comes from a preference, not from a cost."""
 
 # Prices for a point of violation above the least, as multiples of the dearest bid. The first that
 # keeps the overrun below _OVERRUN points is used.

@@ -7,10 +7,9 @@ import numpy as np
 
 from flexclear.contracts.flex.clearing import Direction, MarginalValue, Multiplier
 from flexclear.core.arrays import Floats, Integers
+from flexclear.flex.engine.optimiser.model import TIE_BREAKERS
 from flexclear.flex.engine.optimiser.network import Flow, Network
 from flexclear.flex.engine.optimiser.search import Optimum
-
-_TIE_BREAKERS = 1e-3  # per MWh: a smaller price comes from a preference, not from a cost
 
 
 class Valuation:
@@ -23,7 +22,7 @@ class Valuation:
             rows = cuts.rows(period)
             per_mwh = self.cut_prices[rows] * np.abs(cuts.per_mva[period]).max(axis=1)
             is_scarce = np.isin(cuts.limit[rows], self.scarce(period))
-            self.cut_prices[rows] *= (per_mwh > _TIE_BREAKERS) & ~is_scarce
+            self.cut_prices[rows] *= (per_mwh > TIE_BREAKERS) & ~is_scarce
 
     def scarce(self, period: int) -> Integers:
         """The limits that are still broken, or that keep another from being mended."""

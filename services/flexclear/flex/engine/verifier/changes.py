@@ -20,7 +20,7 @@ _MOST_TOGETHER = 20  # offers of one state, which are also tried at once
 _MOST_GIVEN_BACK = 100  # bought lots of one state, the dearest
 _MOST_TRIALS = 6  # changes that go to the AC flow
 _ATTEMPTS = 4  # at one change, each of which learns from the last one's flow
-_ROUNDING = 1e-5  # points
+_ROUNDING = 1e-6  # of an effect, so that a lot fits where one of its size was
 
 
 class ChangeSearch:
@@ -196,7 +196,7 @@ def _cheapest(held: list[Lot], taken: list[Lot], effects: Any, room: Floats) -> 
 def _fitting(room: Floats, per_mw: Floats) -> float:
     """The MW that the rows have room for."""
     harms = per_mw > 0
-    return max(float(((room[harms] + _ROUNDING) / per_mw[harms]).min(initial=np.inf)), 0.0)
+    return max(float((room[harms] / per_mw[harms]).min(initial=np.inf)) * (1 + _ROUNDING), 0.0)
 
 
 def _relief_cells(effects: Any) -> tuple[Integers, Integers, Floats]:

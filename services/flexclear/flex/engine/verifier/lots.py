@@ -17,7 +17,10 @@ from flexclear.core.arrays import Floats, Integers
 from flexclear.flex.engine.verifier.probes import VISIBLE, Probe
 
 _OVERSHOOT = 1.5  # times the points by which a change missed a limit, which the next keeps free
-_FLOW_NOISE = 5e-5  # points
+
+# In points.
+_FLOW_NOISE = 5e-5
+_NO_EFFECT = 1e-8
 
 
 class Injection(NamedTuple):
@@ -126,7 +129,7 @@ class Rows:
                     is_strong = np.add.reduceat(effects.share, firsts, axis=1) >= credit_share
                     has_credit = is_strong & (-per_mw * sizes[present] >= VISIBLE)
                     per_mw[(per_mw < 0) & ~has_credit] = 0
-                row, column = np.nonzero(per_mw)
+                row, column = np.nonzero(np.abs(per_mw) * sizes[present] > _NO_EFFECT)
                 cells.append(per_mw[row, column])
                 rows.append(first_row + row)
                 columns.append(present[column])
