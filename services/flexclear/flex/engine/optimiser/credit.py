@@ -17,20 +17,31 @@ from flexclear.flex.engine.optimiser.network import TOLERANCE
 
 @dataclass(frozen=True)
 class Effects:
-    """Points of excess for each MW, in sparse matrices by cut and by offer or slot."""
-
-    credited: Any
-    traces: Any
-    """The relief that is too weak or too small to be a reason for buying."""
+    cells: Any
+    """Points of excess for each MW, in a sparse matrix of coordinates, by cut and offer or slot."""
+    is_trace: Flags
+    """By cell, whether it is relief that is too weak or too small to be a reason for buying."""
 
     def relieving(self) -> Flags:
         """By column, whether it has credit for any relief."""
-        columns = self.credited.indices[self.credited.data < 0]
-        return np.asarray(np.bincount(columns, minlength=self.credited.shape[1]) > 0)
+        columns = self.cells.col[(self.cells.data < 0) & ~self.is_trace]
+        return np.asarray(np.bincount(columns, minlength=self.cells.shape[1]) > 0)
+
+    def charges(self, prices: Floats) -> tuple[Floats, Floats]:
+        """By column, what a MW costs at these prices by cut: without its traces, and for them."""
+        cells, count = self.cells, self.cells.shape[1]
+        sums = np.bincount(
+            cells.col + count * self.is_trace, prices[cells.row] * cells.data, 2 * count
+        )
+        return sums[:count].astype(float), sums[count:].astype(float)
 
     def with_traces_held(self, held: Flags, mw: Floats) -> tuple[Any, Floats]:
         """The effects, and by cut a constant: the traces of the `held` columns at these MW."""
-        return self.credited + self.traces @ sparse.diags(1.0 * ~held), self.traces @ (held * mw)
+        cells = self.cells
+        is_held = self.is_trace & held[cells.col]
+        constants = np.bincount(cells.row, is_held * cells.data * mw[cells.col], cells.shape[0])
+        rest = cells.data[~is_held], (cells.row[~is_held], cells.col[~is_held])
+        return sparse.csr_matrix(rest, cells.shape), constants.astype(float)
 
 
 def activation_effects(by_site: Any, least_relief: Floats, book: Book) -> Effects:
@@ -57,8 +68,4 @@ def _split(effects: Any, least_relief: Floats, weight: Floats, most_mw: Floats) 
     is_small = is_strong & (points < TOLERANCE)
     together = np.bincount(cut[is_small], points[is_small], effects.shape[0])
     is_trace = (relief > 0) & (~is_strong | (is_small & (together[cut] < TOLERANCE)))
-    credited, traces = (
-        sparse.csr_matrix((effects.data[kept], (cut[kept], column[kept])), effects.shape)
-        for kept in (~is_trace, is_trace)
-    )
-    return Effects(credited, traces)
+    return Effects(effects, is_trace)

@@ -67,12 +67,9 @@ class Cuts:
         """`prices` is by row."""
         priced = np.flatnonzero(prices)
         by_site, least = self.over_all_sites(book, priced), self.least_relief[priced]
-        offers, slots = (
-            activation_effects(by_site, least, book),
-            payback_effects(by_site, least, book),
-        )
-        parts = (offers.credited, slots.credited, offers.traces, slots.traces)
-        return Charges(*(np.asarray(part.T @ prices[priced]) for part in parts))
+        by_offer, traces_by_offer = activation_effects(by_site, least, book).charges(prices[priced])
+        by_slot, traces_by_slot = payback_effects(by_site, least, book).charges(prices[priced])
+        return Charges(by_offer, by_slot, traces_by_offer, traces_by_slot)
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ import numpy as np
 
 from flexclear.core.arrays import Flags, Floats
 from flexclear.flex.engine.optimiser.book import DUST_MW, Book
-from flexclear.flex.engine.optimiser.cuts import Cuts
+from flexclear.flex.engine.optimiser.cuts import Charges, Cuts
 from flexclear.flex.engine.optimiser.model import HeldTraces, Plan, Region, best_plan
 
 # An offer's *loss* is its price less what its credited relief is worth. Its traces carry it if
@@ -26,6 +26,7 @@ _MOST_SOLVES = 8  # of one round, after which the traces of all offers are held
 class TraceGuard:
     def __init__(self, book: Book) -> None:
         self._book = book
+        self._last_charges: tuple[Floats, Charges] | None = None
         nothing = np.zeros_like(book.quantity_mw), np.zeros_like(book.slot_cap_mw)
         self._held = HeldTraces(np.zeros(len(book.members), bool), *nothing)
 
@@ -50,7 +51,7 @@ class TraceGuard:
 
     def charges(self, cuts: Cuts, prices: Floats) -> tuple[Floats, Floats]:
         """What a MW of each offer, and of each slot, costs in the model at these prices."""
-        charges = cuts.charges(self._book, prices)
+        charges = self._charges(cuts, prices)
         with_traces = ~self._held.offers & (charges.by_offer < 0)
         return (
             charges.by_offer + charges.traces_by_offer * with_traces,
@@ -67,17 +68,23 @@ class TraceGuard:
         if relaxed is None:
             self._hold(np.ones(len(book.members), bool))
             return
-        by_offer = relaxed.cuts.charges(book, relaxed.shadow_price).by_offer
+        by_offer = self._charges(relaxed.cuts, relaxed.shadow_price).by_offer
         price = book.price_per_mwh + book.fee / book.quantity_mw
         is_worthless = price + self._by_option(by_offer) > _MOST_CARRIED * np.abs(price)
         self._hold(is_worthless | self._carried(relaxed))
+
+    def _charges(self, cuts: Cuts, prices: Floats) -> Charges:
+        """A plan's are asked for twice, and take a tenth of a second on a large grid."""
+        if self._last_charges is None or self._last_charges[0] is not prices:
+            self._last_charges = prices, cuts.charges(self._book, prices)
+        return self._last_charges[1]
 
     def _hold(self, offers: Flags) -> None:
         self._held = replace(self._held, offers=self._held.offers | offers)
 
     def _carried(self, plan: Plan) -> Flags:
         """The offers that their traces carry, whether or not they are bought."""
-        book, charges = self._book, plan.cuts.charges(self._book, plan.shadow_price)
+        book, charges = self._book, self._charges(plan.cuts, plan.shadow_price)
 
         def with_payback(by_offer: Floats, by_slot: Floats) -> Floats:
             paid = np.bincount(book.slot_offer, by_slot * plan.payback_mw, len(book.members))
