@@ -59,11 +59,15 @@ def continue_power_flow(net: Any, start: Complexes | None = None) -> bool:
         for table in (nodes, net._ppc["bus"][: len(nodes)]):
             np.copyto(table[:, idx_bus.VA], np.angle(start, deg=True), where=kind != idx_bus.REF)
             np.copyto(table[:, idx_bus.VM], np.abs(start), where=kind == idx_bus.PQ)
+    # The matrices hold the switches already, and their results would take a quarter of the time.
+    switches, net["switch"] = net.switch, net.switch.iloc[:0]
     try:
         with warnings.catch_warnings(action="ignore"):
             pandapower.runpp(net, recycle={"bus_pq": True, "gen": True, "trafo": False})
     except pandapower.LoadflowNotConverged:
         return False
+    finally:
+        net["switch"] = switches
     return True
 
 
