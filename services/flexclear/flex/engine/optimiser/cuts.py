@@ -63,6 +63,11 @@ class Cuts:
         parts = np.concatenate(cells), np.concatenate(sites), np.cumsum(lengths)
         return sparse.csr_matrix(parts, (len(rows), len(book.site_node)))
 
+    def gives_credit(self, book: Book) -> Flags:
+        """By offer, whether its activation does more for any row than a trace."""
+        by_site = self.over_all_sites(book, np.arange(len(self.limit)))
+        return activation_effects(by_site, self.least_relief, book).relieving()
+
     def charges(self, book: Book, prices: Floats) -> Charges:
         """`prices` is by row."""
         priced = np.flatnonzero(prices)

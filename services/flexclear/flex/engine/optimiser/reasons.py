@@ -10,7 +10,6 @@ import numpy as np
 from flexclear.contracts.flex.clearing import Block, Direction, Move, Profile, ProfileOption, Reason
 from flexclear.core.arrays import Complexes, Flags, Floats
 from flexclear.flex.engine.optimiser.book import unit_injection
-from flexclear.flex.engine.optimiser.credit import activation_effects
 from flexclear.flex.engine.optimiser.network import TOLERANCE, Flow, Network
 from flexclear.flex.engine.optimiser.search import Optimum
 from flexclear.flex.engine.optimiser.valuation import Valuation
@@ -108,9 +107,7 @@ class Reasons:
     @cached_property
     def _has_credit(self) -> Flags:
         """By offer, whether it does more for any limit than a trace."""
-        book, cuts = self._book, self._plan.cuts
-        by_site = cuts.over_all_sites(book, np.arange(len(cuts.limit)))
-        return activation_effects(by_site, cuts.least_relief, book).relieving()
+        return self._plan.cuts.gives_credit(self._book)
 
     def _in_period(self, period: int, blocks: list[Block], bought: Floats) -> dict[str, Reason]:
         network, before, after = self._network, self._network.before[period], self._after[period]

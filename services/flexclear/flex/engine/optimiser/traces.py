@@ -52,7 +52,7 @@ class TraceGuard:
     def charges(self, cuts: Cuts, prices: Floats) -> tuple[Floats, Floats]:
         """What a MW of each offer, and of each slot, costs in the model at these prices."""
         charges = self._charges(cuts, prices)
-        with_traces = ~self._held.offers & (charges.by_offer < 0)
+        with_traces = ~self._held.offers & cuts.gives_credit(self._book)
         return (
             charges.by_offer + charges.traces_by_offer * with_traces,
             charges.by_slot + charges.traces_by_slot * with_traces[self._book.slot_offer],
