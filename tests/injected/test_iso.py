@@ -214,7 +214,6 @@ def test_ratings_that_the_shared_net_doubles_are_not_trusted(monkeypatch):
         return built
 
     distort(monkeypatch, nets, "build_net", doubled)
-    monkeypatch.setattr("flexclear.iso.engine.verifier.pandapower_lines.build_net", nets.build_net)
     with held_back("line limits", "line 0 is over its limit"):
         clear(day([15], CHEAP | {"bus": 0}, DEAR | {"bus": 1}, bus=1, network=network))
 

@@ -98,14 +98,20 @@ def winter_day() -> Day:
 
     fleets = [
         Fleet("heat-pumps", sites(), prices=(55, 95), payback_factor=1.05, window=(1, 3)),
-        Fleet("ev-chargers", sites(), prices=(70, 120), payback_factor=1.0, window=(1, 4)),
+        Fleet(
+            "ev-chargers",
+            sites(),
+            prices=(70, 120),
+            payback_factor=1.0,
+            window=(1, 4),
+            reliability=0.8,
+        ),
         Fleet(
             "factories",
             sites(),
             prices=(110, 180),
             payback_factor=0.0,
             window=(0, 0),
-            reliability=0.8,
         ),
     ]
     changes = [

@@ -180,14 +180,16 @@ class _Book:
         """With the lines that can rest on these days."""
         margin = timedelta(days=2)  # for lines in other time zones
         days = first_day - margin, last_day + LOOKBACK + margin
-        own = select(LineRow).where(LineRow.payee_id == payee_id, LineRow.product.in_(_PLANNED))
-        own = own.where(LineRow.status != "cancelled")
-        lines = session.scalars(own.where(LineRow.day.between(*days)).order_by(LineRow.id)).all()
+        planned = select(LineRow).where(LineRow.payee_id == payee_id, LineRow.product.in_(_PLANNED))
+        planned = planned.where(LineRow.status != "cancelled")
+        lines = session.scalars(
+            planned.where(LineRow.day.between(*days)).order_by(LineRow.id)
+        ).all()
         if locations is not None and not any(line.pool for line in lines):
             lines = [line for line in lines if line.location in locations]
         if not lines:
             return None
-        activated = own.with_only_columns(LineRow.location, LineRow.day).distinct()
+        activated = planned.with_only_columns(LineRow.location, LineRow.day).distinct()
         activated = activated.where(LineRow.day >= days[0] - LOOKBACK)
         return cls(session, lines, session.execute(activated).tuples(), changes)
 

@@ -74,7 +74,7 @@ class Play:
             aggregator.flex.post_readings(
                 self.day.horizon, self._meter_rows(fleet.capacity_mw, relief)
             )
-        heading("5. The meters are read, and the factories delivered only 80 %")
+        heading("5. The meters are read, and the chargers delivered only 80 %")
         fields = (
             "firm",
             "reservation_fees",
