@@ -1,4 +1,4 @@
-"""Runs migrations on the connection that `flexclear.chassis.schema.migrate` hands over.
+"""Runs migrations on the connection that `flexclear.chassis.storage.schema.migrate` hands over.
 
 From Alembic's own command line, as for `alembic revision --autogenerate`, it uses the database that
 the FLEXCLEAR_* settings name.
@@ -15,8 +15,8 @@ import flexclear.flex.tables
 import flexclear.flex.uftp.tables
 import flexclear.iso.tables
 import flexclear.scenarios.tables  # noqa: F401 (registers the tables)
-from flexclear.chassis.database import Base, Database
 from flexclear.chassis.settings import Settings
+from flexclear.chassis.storage.database import Base, Database
 
 
 def run(connection: Connection) -> None:

@@ -22,7 +22,7 @@ from rts_gmlc import rts_case
 from flexclear.cli.main import tune_process
 from flexclear.contracts.iso.clearing import Options
 from flexclear.contracts.iso.system import BASE_MVA
-from flexclear.core.program import Instance, Program
+from flexclear.core.optimisation.program import Instance, Program
 from flexclear.iso.engine.case import CommitmentCase
 from flexclear.iso.engine.clearing import clear
 from flexclear.iso.engine.model.stages import System

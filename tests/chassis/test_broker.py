@@ -1,5 +1,5 @@
-from flexclear.chassis.broker import Broker
-from flexclear.chassis.jobs import Queue
+from flexclear.chassis.jobs.broker import Broker
+from flexclear.chassis.jobs.jobs import Queue
 from flexclear.chassis.settings import Settings
 from flexclear.cli.local import embedded_broker
 

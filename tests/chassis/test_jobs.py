@@ -5,13 +5,13 @@ from datetime import timedelta
 import pytest
 from sqlalchemy import select, update
 
-from flexclear.chassis import jobs
-from flexclear.chassis.database import now
+from flexclear.chassis.jobs import jobs
+from flexclear.chassis.jobs.worker import run_job
 from flexclear.chassis.platform import Platform
-from flexclear.chassis.schema import migrate
 from flexclear.chassis.settings import Settings
+from flexclear.chassis.storage.database import now
+from flexclear.chassis.storage.schema import migrate
 from flexclear.chassis.tables import EventRow, JobRow, ParticipantRow
-from flexclear.chassis.worker import run_job
 from flexclear.core.errors import EngineError
 
 

@@ -11,7 +11,7 @@ from pathlib import Path
 import pytest
 from typer.testing import CliRunner
 
-from flexclear.chassis.database import SQLITE_FILE
+from flexclear.chassis.storage.database import SQLITE_FILE
 from flexclear.cli.main import app
 from tests.support.stored import ARCHIVES
 

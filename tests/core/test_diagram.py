@@ -7,8 +7,8 @@ import pytest
 from scipy.spatial.distance import pdist
 
 from flexclear.core.grid.diagram import diagram_of
+from flexclear.core.grid.layout import layout, neighbours_of
 from flexclear.core.grid.reader import read_grid
-from flexclear.core.layout import layout, neighbours_of
 from tests.support.cases import TWO_FEEDERS
 
 

@@ -4,11 +4,11 @@ import pytest
 
 from flexclear.contracts.flex.api import Bid
 from flexclear.contracts.scenarios import SeriesFormat
-from flexclear.core.cases import manifest_fields
+from flexclear.core.cases.folder import manifest_fields
 from flexclear.core.errors import InputError
-from flexclear.core.scenario_table import read_set
+from flexclear.core.files.text import decode
 from flexclear.core.tables import TableFormat, read_table
-from flexclear.core.text import decode
+from flexclear.core.tables.scenarios import read_set
 from flexclear.core.time import Horizon
 from flexclear.scenarios.engine.reading.reader import read_series
 

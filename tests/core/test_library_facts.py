@@ -13,18 +13,19 @@ import pytest
 from numba.core.caching import CacheImpl
 from scipy import sparse
 
-from flexclear.core.algebra import Formulation
 from flexclear.core.errors import EngineError, InputError
 from flexclear.core.grid.matlab import run_script
 from flexclear.core.grid.reader import read_grid
 from flexclear.core.grid.schedule import Schedule
+from flexclear.core.optimisation.formulation import Formulation
+from flexclear.core.optimisation.linopy_models import along, axis, solve, weighted_sums
+from flexclear.core.optimisation.program import Instance, Program
+from flexclear.core.optimisation.solver import solver_options
 from flexclear.core.powerflow import kernel
 from flexclear.core.powerflow.circuit import build_circuit, element_powers, schedule_injections
 from flexclear.core.powerflow.net import build_net, run_power_flow
 from flexclear.core.powerflow.newton import solve_flow
 from flexclear.core.powerflow.reference import ReferenceFlow
-from flexclear.core.program import Instance, Program
-from flexclear.core.solver import along, axis, solve, solver_options, weighted_sums
 from tests.support.cases import matpower
 
 NO_SCHEDULE = Schedule(period=[], element=[], index=[], p_mw=[], q_mvar=[])

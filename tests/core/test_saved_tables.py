@@ -9,8 +9,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from flexclear.contracts.flex.api import Bid
-from flexclear.core.documents import parse_json
 from flexclear.core.errors import InputError
+from flexclear.core.files.documents import parse_json
 from flexclear.core.tables import TableFormat, read_table, to_csv
 from flexclear.core.tables.export import unescape
 

@@ -7,8 +7,9 @@ import pytest
 import xarray as xr
 from scipy import sparse
 
-from flexclear.core import solver
-from flexclear.core.solver import OutOfTimeError, along, axis, solve, solver_options, weighted_sums
+from flexclear.core.optimisation import linopy_models
+from flexclear.core.optimisation.linopy_models import along, axis, solve, weighted_sums
+from flexclear.core.optimisation.solver import OutOfTimeError, solver_options
 
 
 def knapsack():
@@ -37,8 +38,8 @@ def test_further_methods_get_only_the_time_that_is_left(monkeypatch):
         return solve_once(*given, **options)
 
     monkeypatch.setattr(linopy.Model, "solve", noting)
-    monkeypatch.setattr(solver, "time", SimpleNamespace(monotonic=lambda: next(clock)))
-    monkeypatch.setattr(solver, "_CONCLUSIVE", ())
+    monkeypatch.setattr(linopy_models, "time", SimpleNamespace(monotonic=lambda: next(clock)))
+    monkeypatch.setattr(linopy_models, "_CONCLUSIVE", ())
     assert solve(model, solver_options(0), seconds=10).objective == 2
     assert limits == [10, 6, 1]
 

@@ -11,8 +11,8 @@ import httpx
 import pytest
 import redis
 
-from flexclear.chassis.broker import Broker
-from flexclear.chassis.jobs import Queue
+from flexclear.chassis.jobs.broker import Broker
+from flexclear.chassis.jobs.jobs import Queue
 from flexclear.chassis.settings import Settings
 from tests.support.certificates import self_signed
 from tests.support.compose import PATH, ROOT

@@ -10,8 +10,8 @@ import pytest
 from sqlalchemy import text
 from sqlalchemy.exc import DatabaseError
 
-from flexclear.chassis.database import SQLITE_FILE, Database
 from flexclear.chassis.settings import Settings
+from flexclear.chassis.storage.database import SQLITE_FILE, Database
 from tests.support.everything import answers
 from tests.support.servers import Market, Server, backends, bid, eventually, run
 from tests.support.stored import ARCHIVES, is_within

@@ -16,9 +16,9 @@ import flexclear.flex.tables
 import flexclear.flex.uftp.tables
 import flexclear.iso.tables
 import flexclear.scenarios.tables  # noqa: F401
-from flexclear.chassis.database import Base, Database
-from flexclear.chassis.events import announce
+from flexclear.chassis.outbox.events import announce
 from flexclear.chassis.settings import Settings
+from flexclear.chassis.storage.database import Base, Database
 from tests.support.servers import Server, backends, bid
 
 

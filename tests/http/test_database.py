@@ -8,10 +8,10 @@ import pytest
 from sqlalchemy import insert, text
 from sqlalchemy.exc import OperationalError
 
-from flexclear.chassis.database import SQLITE_FILE, Database, is_postgresql
-from flexclear.chassis.schema import migrate
 from flexclear.chassis.settings import Settings
 from flexclear.chassis.settlement.lines import lock_payees
+from flexclear.chassis.storage.database import SQLITE_FILE, Database, is_postgresql
+from flexclear.chassis.storage.schema import migrate
 from flexclear.chassis.tables import ParticipantRow
 from tests.support.servers import backends
 

@@ -8,12 +8,12 @@ import pytest
 from flexclear.core.orderbook.book import Book
 from flexclear.core.time import Horizon
 from flexclear.coupling.engine import clearing, response
-from flexclear.coupling.engine.audit import verify_result
 from flexclear.coupling.engine.case import CouplingCase
 from flexclear.coupling.engine.clearing import clear
 from flexclear.coupling.engine.market import Market
 from flexclear.coupling.engine.pricing import Ranges
 from flexclear.coupling.engine.search import Best
+from flexclear.coupling.engine.verifier import verify
 from tests.support.books import buy, sell
 from tests.support.changes import changed
 from tests.support.injection import (
@@ -189,7 +189,7 @@ def test_shedding_load_in_place_of_cheap_reserve_is_not_published(monkeypatch):
     ],
 )
 def test_a_false_figure_in_a_published_result_fails(results, case, path, change, check):
-    assert check in failed(verify_result(CASES[case], changed(results[case], path, change)))
+    assert check in failed(verify(CASES[case], changed(results[case], path, change)))
 
 
 @pytest.mark.parametrize("case", CASES)
@@ -198,4 +198,4 @@ def test_the_verifier_needs_none_of_the_optimisers_builders(monkeypatch, results
     forbid(monkeypatch, CouplingCase, *methods)
     forbid(monkeypatch, Book, "of")
     forbid(monkeypatch, Horizon, "period_count", "period_hours")
-    assert not failed(verify_result(CASES[case], results[case]))
+    assert not failed(verify(CASES[case], results[case]))

@@ -10,8 +10,8 @@ from flexclear.core.orderbook.book import NONE, Book
 from flexclear.core.orderbook.crossing import Crossing
 from flexclear.core.time import Horizon
 from flexclear.drx.engine import search
-from flexclear.drx.engine.audit import verify_result
 from flexclear.drx.engine.clearing import clear
+from flexclear.drx.engine.verifier import verify_case
 from tests.support.books import auction, buy, sell
 from tests.support.changes import changed
 from tests.support.injection import (
@@ -160,11 +160,11 @@ def test_a_price_from_the_end_of_its_range_is_not_published(monkeypatch):
     ],
 )
 def test_a_false_figure_in_a_published_result_fails(result, path, change, check):
-    assert check in failed(verify_result(CASE, changed(result, path, change)))
+    assert check in failed(verify_case(CASE, changed(result, path, change)))
 
 
 def test_the_verifier_needs_none_of_the_optimisers_builders(monkeypatch, result):
     forbid(monkeypatch, Book, "of")
     forbid(monkeypatch, Blocks, "of")
     forbid(monkeypatch, Horizon, "period_count", "period_hours")
-    assert not failed(verify_result(CASE, result))
+    assert not failed(verify_case(CASE, result))

@@ -13,9 +13,9 @@ from flexclear.contracts.flex.risk import Strategy
 from flexclear.core.errors import EngineError
 from flexclear.core.powerflow import circuit, reference_net
 from flexclear.flex.engine import clearing
-from flexclear.flex.engine.audit import verify_result
+from flexclear.flex.engine.assessment import Study
 from flexclear.flex.engine.optimiser import candidates, credit, reservation, scenario_flows
-from flexclear.flex.engine.risk import Study
+from flexclear.flex.engine.verifier import verify
 from tests.flex.engine.test_large_grids import STAR, schedule
 from tests.flex.engine.test_options import hedged, option
 from tests.support.cases import block, case, matpower, profile, scenarios
@@ -28,7 +28,7 @@ def changed(model, **fields):
 
 
 def failed(given, result):
-    return {check.name for check in verify_result(given, result).checks if not check.passed}
+    return {check.name for check in verify(given, result).checks if not check.passed}
 
 
 def lose(monkeypatch, *names):
@@ -218,7 +218,7 @@ def test_a_result_cannot_excuse_a_bad_purchase_with_a_wide_gap(monkeypatch):
     bad = clearing.clear(given)
     assert "single_change" in failed(given, changed(bad, solver=changed(bad.solver, gap=1.0)))
     unfinished = changed(bad, solver=changed(bad.solver, gap=1.0, converged=False))
-    assert any("no bound" in line for line in verify_result(given, unfinished).not_proven)
+    assert any("no bound" in line for line in verify(given, unfinished).not_proven)
 
 
 LOADS = [round(random.Random(seed).gauss(10, 0.5), 3) for seed in range(300)]

@@ -3,7 +3,7 @@
 import pytest
 
 from flexclear.core.errors import InputError
-from flexclear.core.solver import OutOfTimeError
+from flexclear.core.optimisation.solver import OutOfTimeError
 from flexclear.coupling.engine import audit as coupling_audit
 from flexclear.coupling.engine import clearing as coupling
 from flexclear.drx.engine import audit as drx_audit

@@ -11,11 +11,11 @@ from prometheus_client.registry import Collector
 from sqlalchemy import Select
 from sqlalchemy.orm import Session
 
-from flexclear.chassis.broker import Broker
-from flexclear.chassis.database import Database, serialise
-from flexclear.chassis.jobs import jobs_to_send
-from flexclear.chassis.keys import add_service_key
+from flexclear.chassis.access.keys import add_service_key
+from flexclear.chassis.jobs.broker import Broker
+from flexclear.chassis.jobs.jobs import jobs_to_send
 from flexclear.chassis.settings import Settings
+from flexclear.chassis.storage.database import Database, serialise
 from flexclear.contracts.registry import Scope
 
 RowT = TypeVar("RowT")

@@ -6,7 +6,7 @@ from typing import Any
 from sqlalchemy import JSON, BigInteger, ForeignKey, Index
 from sqlalchemy.orm import Mapped, mapped_column
 
-from flexclear.chassis.database import Base, Serial, now
+from flexclear.chassis.storage.database import Base, Serial, now
 
 
 class ParticipantRow(Base):

@@ -22,7 +22,7 @@ def create_participant(
     as_json: Json = False,
 ) -> None:
     """Create a participant."""
-    from flexclear.chassis.audit import record_command
+    from flexclear.chassis.access.audit import record_command
     from flexclear.cli.output import print_models
     from flexclear.contracts.registry import NewParticipant
     from flexclear.registry.participants import create_participant
@@ -37,7 +37,7 @@ def create_participant(
 @participants.command("list")
 def list_participants(data: Data = None, as_json: Json = False) -> None:
     """List the participants."""
-    from flexclear.chassis.paging import Window
+    from flexclear.chassis.storage.paging import Window
     from flexclear.cli.output import print_models
     from flexclear.registry.participants import list_participants
 
@@ -53,7 +53,7 @@ def create_key(
     as_json: Json = False,
 ) -> None:
     """Create a key, by default with all the participant's roles, and print its secret once."""
-    from flexclear.chassis.audit import record_command
+    from flexclear.chassis.access.audit import record_command
     from flexclear.contracts.registry import NewKey
     from flexclear.registry.participants import issue_key
 
@@ -69,7 +69,7 @@ def create_key(
 @keys.command("list")
 def list_keys(data: Data = None, as_json: Json = False) -> None:
     """List the keys, without their secrets."""
-    from flexclear.chassis.paging import Window
+    from flexclear.chassis.storage.paging import Window
     from flexclear.cli.output import print_models
     from flexclear.registry.participants import list_keys
 
@@ -80,7 +80,7 @@ def list_keys(data: Data = None, as_json: Json = False) -> None:
 @keys.command("revoke")
 def revoke_key(key_id: str, data: Data = None, as_json: Json = False) -> None:
     """Revoke a key. It is refused from the next request on."""
-    from flexclear.chassis.audit import record_command
+    from flexclear.chassis.access.audit import record_command
     from flexclear.cli.output import print_models
     from flexclear.registry.participants import revoke_key
 

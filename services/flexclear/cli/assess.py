@@ -37,14 +37,14 @@ def assess(
     from flexclear.contracts.flex.risk import ForecastErrors, Strategy
     from flexclear.core.progress import silent
     from flexclear.flex.engine.folder import read_day
-    from flexclear.flex.engine.uncertainty import forecast_errors, linked
+    from flexclear.flex.engine.instance.uncertainty import forecast_errors, linked
 
     flags = {"scenarios": scenarios, "seed": seed, "mape": mape, "generation_mape": generation_mape}
     errors = ForecastErrors(**{name: flag for name, flag in flags.items() if flag is not None})
     strategy = Strategy(min_probability=thresholds[0], max_probability=thresholds[1])
     day, uncertainty = read_day(path, warn=note)
 
-    from flexclear.flex.engine.risk import Study
+    from flexclear.flex.engine.assessment import Study
     from flexclear.scenarios.engine.sampling.draws import draw_set
     from flexclear.scenarios.engine.sampling.laws import site_laws
 

@@ -9,14 +9,14 @@ from typing import Any
 
 from flexclear.cli.output import note
 from flexclear.contracts.common import Verification
-from flexclear.core.cases import manifest_fields, manifest_path
+from flexclear.core.cases.folder import manifest_fields, manifest_path
+from flexclear.core.cases.replay import Figures
 from flexclear.core.errors import Fault, InputError, quote
-from flexclear.core.files import read_file
+from flexclear.core.files.disk import read_file
+from flexclear.core.files.text import decode
 from flexclear.core.grid.matpower import is_matpower
 from flexclear.core.model import Model
 from flexclear.core.progress import Progress
-from flexclear.core.replay import Figures
-from flexclear.core.text import decode
 
 
 @dataclass(frozen=True)
@@ -118,7 +118,8 @@ def _coupling() -> Market:
 
 
 def _verifier(market: str) -> Callable[..., Any]:
-    return _later(f"flexclear.{market}.engine.audit", "verify_result")
+    name = "verify_case" if market in ("drx", "iso") else "verify"
+    return _later(f"flexclear.{market}.engine.verifier", name)
 
 
 def _later(module: str, name: str) -> Callable[..., Any]:

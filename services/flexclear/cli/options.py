@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 import typer
 
 if TYPE_CHECKING:
-    from flexclear.chassis.database import Database
     from flexclear.chassis.settings import Settings
+    from flexclear.chassis.storage.database import Database
 
 ServiceName = Literal["registry", "flex", "drx", "coupling", "iso", "scenarios", "dashboard"]
 
@@ -30,8 +30,8 @@ def settings_for(data: Path | None) -> "Settings":
 
 def open_database(data: Path | None, create: bool = False, upgrade: bool = True) -> "Database":
     """The database, in this version's format. A new SQLite file is made only with `create`."""
-    from flexclear.chassis.database import SQLITE_FILE, Database
-    from flexclear.chassis.schema import check_current, migrate
+    from flexclear.chassis.storage.database import SQLITE_FILE, Database
+    from flexclear.chassis.storage.schema import check_current, migrate
     from flexclear.core.errors import InputError
 
     settings = settings_for(data)

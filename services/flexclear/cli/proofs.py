@@ -69,8 +69,8 @@ def replay(
     from flexclear.cli.output import stage_printer
     from flexclear.cli.proof_report import print_replay
     from flexclear.contracts.replay import allowed_gap, is_within_gap, judged
+    from flexclear.core.cases.replay import differences
     from flexclear.core.progress import silent
-    from flexclear.core.replay import differences
 
     if (path := Path(clearing)).exists() or not (name := market_of_id(clearing)):
         market = market_of_case(path)
@@ -109,11 +109,11 @@ def replay(
 def _read_result(market: "Market", case_path: Path, path: Path | None) -> Any:
     """Fields that a later version added are passed over, and so is the result's own report."""
     from flexclear.contracts.verification import UNVERIFIED
-    from flexclear.core.cases import RESULT, manifest_path
-    from flexclear.core.documents import parse_json
+    from flexclear.core.cases.folder import RESULT, manifest_path
     from flexclear.core.errors import InputError
-    from flexclear.core.files import read_file
-    from flexclear.core.text import decode
+    from flexclear.core.files.disk import read_file
+    from flexclear.core.files.documents import parse_json
+    from flexclear.core.files.text import decode
 
     def parse(content: bytes) -> Any:
         document, model = parse_json(decode(content).text), market.stored_result

@@ -32,7 +32,7 @@ def series(
 
     from flexclear.cli.output import print_table, say
     from flexclear.contracts.scenarios import SeriesFormat
-    from flexclear.core.files import read_file
+    from flexclear.core.files.disk import read_file
     from flexclear.scenarios.engine.reading.reader import read_series
     from flexclear.scenarios.engine.series import stamp
 

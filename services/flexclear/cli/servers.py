@@ -63,10 +63,10 @@ def worker(
     ] = None,
 ) -> None:
     """Run a worker for the broker that FLEXCLEAR_BROKER_URL names."""
-    from flexclear.chassis.broker import celery_app
-    from flexclear.chassis.jobs import Queue
+    from flexclear.chassis.jobs.broker import celery_app
+    from flexclear.chassis.jobs.jobs import Queue
+    from flexclear.chassis.jobs.worker import run_worker
     from flexclear.chassis.logs import configure_logging
-    from flexclear.chassis.worker import run_worker
     from flexclear.cli.children import run_forks
     from flexclear.coupling.tasks import TASKS as COUPLING
     from flexclear.drx.tasks import TASKS as DRX

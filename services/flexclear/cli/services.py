@@ -9,8 +9,8 @@ from starlette.types import ASGIApp
 
 from flexclear.chassis.logs import configure_logging
 from flexclear.chassis.platform import Platform, Service
-from flexclear.chassis.schema import check_current
 from flexclear.chassis.settings import Settings
+from flexclear.chassis.storage.schema import check_current
 from flexclear.chassis.web.app import build_app
 from flexclear.cli.options import ServiceName
 from flexclear.cli.serving import DASHBOARD, listen, serving, stop_signals, sweeping, watch

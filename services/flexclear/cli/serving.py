@@ -10,8 +10,8 @@ from contextlib import contextmanager
 import uvicorn
 from starlette.types import ASGIApp
 
+from flexclear.chassis.jobs.sweeper import run_sweeper
 from flexclear.chassis.platform import Platform, Service
-from flexclear.chassis.sweeper import run_sweeper
 from flexclear.chassis.web.gateway import gateway
 from flexclear.cli.children import Child
 from flexclear.core.errors import EngineError, InputError

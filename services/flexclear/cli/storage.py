@@ -18,7 +18,7 @@ def migrate(data: Data = None) -> None:
 
 def backup(file: Path, data: Data = None) -> None:
     """Write the whole database to a new file, also while the platform runs."""
-    from flexclear.chassis.backups import back_up
+    from flexclear.chassis.storage.backups import back_up
     from flexclear.cli.services import all_services
 
     all_services()
@@ -27,7 +27,7 @@ def backup(file: Path, data: Data = None) -> None:
 
 def restore(file: Path, data: Data = None) -> None:
     """Check a backup, and fill a new database of either kind from it."""
-    from flexclear.chassis import backups
+    from flexclear.chassis.storage import backups
     from flexclear.cli.services import all_services
 
     all_services()
@@ -46,7 +46,7 @@ def verify(
     """Recompute the hash chain, and print its head."""
     from pydantic_core import to_json
 
-    from flexclear.chassis.audit import verify
+    from flexclear.chassis.access.audit import verify
 
     with open_database(data, upgrade=False).reading() as session:
         chain = verify(session, head)

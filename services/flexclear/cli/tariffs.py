@@ -20,7 +20,7 @@ def tariffs(
     """Rank demand response programmes, and find the best tariffs and incentives."""
     from flexclear.cli.output import stage_printer
     from flexclear.cli.tariff_report import print_comparison
-    from flexclear.core.cases import manifest_path
+    from flexclear.core.cases.folder import manifest_path
     from flexclear.core.progress import silent
     from flexclear.iso.engine.inputs.folder import read_case, read_study
 

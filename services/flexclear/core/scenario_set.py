@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field, ValidationError
 
-from flexclear.core.documents import canonical
 from flexclear.core.errors import Fault, InputError, quote, refuse
+from flexclear.core.files.documents import canonical
 from flexclear.core.model import Label, Model
 from flexclear.core.time import Horizon
 

@@ -5,14 +5,14 @@ from collections.abc import Iterator
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
-from flexclear.chassis import documents
-from flexclear.chassis.auctions import Auctions, clearing_job
-from flexclear.chassis.calling import named_scenarios
-from flexclear.chassis.database import new_id
-from flexclear.chassis.gates import check_gate
-from flexclear.chassis.keys import Caller
-from flexclear.chassis.order_books import sealed_rows
+from flexclear.chassis.access.calling import named_scenarios
+from flexclear.chassis.access.keys import Caller
+from flexclear.chassis.markets.auctions import Auctions, clearing_job
+from flexclear.chassis.markets.lifecycle import check_gate
+from flexclear.chassis.markets.order_books import sealed_rows
 from flexclear.chassis.platform import Platform
+from flexclear.chassis.storage import documents
+from flexclear.chassis.storage.database import new_id
 from flexclear.chassis.tables import ParticipantRow
 from flexclear.contracts.coupling.api import Auction, NewAuction
 from flexclear.contracts.coupling.market import ResponseOffer, ZoneForecast

@@ -4,10 +4,10 @@ from collections import defaultdict
 from collections.abc import Iterator
 from typing import Any
 
-from flexclear.chassis.bidding import Bids
-from flexclear.chassis.desks import Desk
-from flexclear.chassis.keys import Caller
-from flexclear.chassis.order_books import MAX_ORDERS, table_faults, withdraw_order
+from flexclear.chassis.access.keys import Caller
+from flexclear.chassis.markets.bid_kinds import Desk
+from flexclear.chassis.markets.bidding import Bids
+from flexclear.chassis.markets.order_books import MAX_ORDERS, table_faults, withdraw_order
 from flexclear.contracts.coupling.market import MAX_ZONES, ResponseOffer, ZonalOrder, ZoneForecast
 from flexclear.core.errors import Fault, quote, refuse
 from flexclear.core.tables import Table

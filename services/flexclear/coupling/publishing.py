@@ -5,9 +5,9 @@ from collections.abc import Iterator
 
 from sqlalchemy.orm import Session
 
-from flexclear.chassis import documents
 from flexclear.chassis.settlement.lines import new_line, open_lines
 from flexclear.chassis.settlement.tables import LineRow
+from flexclear.chassis.storage import documents
 from flexclear.contracts.coupling.api import ResponseAward, ZonalFill
 from flexclear.contracts.coupling.clearing import FullResult, Result
 from flexclear.coupling.auctions import AUCTIONS

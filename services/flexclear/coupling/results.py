@@ -2,7 +2,7 @@
 
 from pydantic import Field
 
-from flexclear.chassis.archive import Archive
+from flexclear.chassis.markets.archive import Archive
 from flexclear.contracts.coupling.api import ResponseAward, ZonalFill
 from flexclear.contracts.coupling.clearing import FullResult, Result
 from flexclear.core.model import Model

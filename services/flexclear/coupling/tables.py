@@ -6,9 +6,9 @@ from typing import Any
 from sqlalchemy import JSON, ForeignKey
 from sqlalchemy.orm import Mapped, mapped_column
 
-from flexclear.chassis.auctions import Operated
-from flexclear.chassis.database import Base, now
-from flexclear.chassis.order_books import StoredOrder
+from flexclear.chassis.markets.auctions import Operated
+from flexclear.chassis.markets.order_books import StoredOrder
+from flexclear.chassis.storage.database import Base, now
 from flexclear.contracts.coupling.market import Rules
 
 _AUCTION = "coupling_auctions.id"

@@ -1,7 +1,7 @@
 """The coupling service's jobs. Only workers import this module, and with it the solver."""
 
+from flexclear.chassis.jobs.worker import Publish, Task
 from flexclear.chassis.platform import Platform
-from flexclear.chassis.worker import Publish, Task
 from flexclear.core.progress import Progress
 from flexclear.coupling.auctions import AUCTIONS, CLEAR
 from flexclear.coupling.engine import clearing

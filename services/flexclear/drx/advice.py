@@ -4,12 +4,13 @@ import numpy as np
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
-from flexclear.chassis import documents, jobs
-from flexclear.chassis.database import new_id
-from flexclear.chassis.events import announce
-from flexclear.chassis.keys import Caller
-from flexclear.chassis.paging import Window
+from flexclear.chassis.access.keys import Caller
+from flexclear.chassis.jobs import jobs
+from flexclear.chassis.outbox.events import announce
 from flexclear.chassis.refusals import ConflictError, NotFoundError
+from flexclear.chassis.storage import documents
+from flexclear.chassis.storage.database import new_id
+from flexclear.chassis.storage.paging import Window
 from flexclear.contracts.common import Page, Pending
 from flexclear.contracts.drx.advice import (
     BestResponse,

@@ -5,11 +5,11 @@ from collections import defaultdict
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
-from flexclear.chassis.auctions import Auctions, clearing_job
-from flexclear.chassis.database import new_id, serialise
-from flexclear.chassis.gates import check_gate
-from flexclear.chassis.keys import Caller
-from flexclear.chassis.order_books import sealed_rows
+from flexclear.chassis.access.keys import Caller
+from flexclear.chassis.markets.auctions import Auctions, clearing_job
+from flexclear.chassis.markets.lifecycle import check_gate
+from flexclear.chassis.markets.order_books import sealed_rows
+from flexclear.chassis.storage.database import new_id, serialise
 from flexclear.contracts.drx.api import Auction, NewAuction
 from flexclear.contracts.registry import Role
 from flexclear.core.errors import Fault, InputError, refuse

@@ -6,9 +6,9 @@ from typing import Any
 
 from sqlalchemy.orm import Session
 
+from flexclear.chassis.access.keys import Caller
 from flexclear.chassis.forwarding.consents import Source, Target
 from flexclear.chassis.forwarding.tables import LegRow
-from flexclear.chassis.keys import Caller
 from flexclear.client import Client
 from flexclear.contracts.coupling.market import ResponseOffer
 from flexclear.contracts.forwarding import Leg, OnwardForwarding

@@ -5,10 +5,10 @@ from typing import Any
 
 from sqlalchemy import func, select
 
-from flexclear.chassis.bidding import Bids
-from flexclear.chassis.desks import Desk
-from flexclear.chassis.keys import Caller
-from flexclear.chassis.order_books import MAX_ORDERS, table_faults, withdraw_order
+from flexclear.chassis.access.keys import Caller
+from flexclear.chassis.markets.bid_kinds import Desk
+from flexclear.chassis.markets.bidding import Bids
+from flexclear.chassis.markets.order_books import MAX_ORDERS, table_faults, withdraw_order
 from flexclear.contracts.registry import Role
 from flexclear.core.errors import Fault, refuse
 from flexclear.core.orderbook.orders import Order, Orders, plain_rows

@@ -6,9 +6,9 @@ from functools import partial
 
 from sqlalchemy.orm import Session
 
-from flexclear.chassis import documents
 from flexclear.chassis.settlement.lines import new_line, open_lines
 from flexclear.chassis.settlement.tables import LineRow
+from flexclear.chassis.storage import documents
 from flexclear.contracts.drx.api import OwnFill
 from flexclear.contracts.drx.clearing import FullResult, Result
 from flexclear.core.money import payment

@@ -6,13 +6,13 @@ from datetime import date
 from sqlalchemy import Select, false, or_, select
 from sqlalchemy.orm import Session
 
-from flexclear.chassis.database import new_id, serialise
-from flexclear.chassis.events import announce
-from flexclear.chassis.gates import locked
-from flexclear.chassis.keys import Caller
-from flexclear.chassis.paging import Window
+from flexclear.chassis.access.keys import Caller
+from flexclear.chassis.markets.lifecycle import locked
+from flexclear.chassis.outbox.events import announce
 from flexclear.chassis.refusals import ConflictError, NotFoundError
 from flexclear.chassis.settlement import metering
+from flexclear.chassis.storage.database import new_id, serialise
+from flexclear.chassis.storage.paging import Window
 from flexclear.chassis.tables import ParticipantRow
 from flexclear.contracts.common import Page
 from flexclear.contracts.drx.api import NewResource, Resource

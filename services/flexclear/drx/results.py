@@ -3,10 +3,10 @@
 from pydantic import Field
 from sqlalchemy.orm import Session
 
-from flexclear.chassis import documents
-from flexclear.chassis.archive import Archive
-from flexclear.chassis.keys import Caller
-from flexclear.chassis.paging import Window
+from flexclear.chassis.access.keys import Caller
+from flexclear.chassis.markets.archive import Archive
+from flexclear.chassis.storage import documents
+from flexclear.chassis.storage.paging import Window
 from flexclear.contracts.common import Page, Pending
 from flexclear.contracts.drx.api import CurvePoint, OwnFill
 from flexclear.contracts.drx.clearing import Curve, FullResult, Result

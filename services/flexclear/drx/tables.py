@@ -6,9 +6,9 @@ from typing import Any
 from sqlalchemy import JSON, ForeignKey, UniqueConstraint
 from sqlalchemy.orm import Mapped, mapped_column, relationship
 
-from flexclear.chassis.auctions import Operated
-from flexclear.chassis.database import Base, now
-from flexclear.chassis.order_books import StoredOrder
+from flexclear.chassis.markets.auctions import Operated
+from flexclear.chassis.markets.order_books import StoredOrder
+from flexclear.chassis.storage.database import Base, now
 from flexclear.chassis.tables import JobRow
 from flexclear.contracts.drx.clearing import Rules
 

@@ -1,9 +1,9 @@
 """The exchange's jobs. Only workers import this module, and with it the solver."""
 
-from flexclear.chassis.calling import PATIENCE_SECONDS, scenario_service
+from flexclear.chassis.access.calling import PATIENCE_SECONDS, scenario_service
 from flexclear.chassis.forwarding.courier import Courier
+from flexclear.chassis.jobs.worker import Publish, Task
 from flexclear.chassis.platform import Platform
-from flexclear.chassis.worker import Publish, Task
 from flexclear.contracts.drx.advice import DemandCurves, NewDemandCurves
 from flexclear.contracts.scenarios import NewForecast
 from flexclear.core.errors import InputError

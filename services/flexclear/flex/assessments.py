@@ -5,13 +5,13 @@ from collections.abc import Iterable
 from sqlalchemy import Select, select
 from sqlalchemy.orm import Session
 
-from flexclear.chassis import documents
-from flexclear.chassis.database import new_id, now
-from flexclear.chassis.events import announce
-from flexclear.chassis.jobs import Queue, enqueue, outcome
-from flexclear.chassis.keys import Caller
-from flexclear.chassis.paging import Window
+from flexclear.chassis.access.keys import Caller
+from flexclear.chassis.jobs.jobs import Queue, enqueue, outcome
+from flexclear.chassis.outbox.events import announce
 from flexclear.chassis.refusals import ConflictError, NotFoundError
+from flexclear.chassis.storage import documents
+from flexclear.chassis.storage.database import new_id, now
+from flexclear.chassis.storage.paging import Window
 from flexclear.contracts.common import Page, Pending
 from flexclear.contracts.flex.api import Assessment, NewAssessment
 from flexclear.contracts.flex.clearing import Need
@@ -20,7 +20,7 @@ from flexclear.core.errors import Fault, refuse
 from flexclear.core.grid.model import Grid
 from flexclear.core.time import Horizon
 from flexclear.flex import days, schedules
-from flexclear.flex.engine.uncertainty import Uncertainty, forecast_errors, link_faults
+from flexclear.flex.engine.instance.uncertainty import Uncertainty, forecast_errors, link_faults
 from flexclear.flex.rechecks import OutdatedError, Recheck
 from flexclear.flex.tables import AssessmentRow, GridRow, ScheduleRow
 

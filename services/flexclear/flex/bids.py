@@ -6,20 +6,20 @@ from typing import Any
 
 from sqlalchemy.orm import Session
 
-from flexclear.chassis.bidding import Bids, counts_by_bidder, ids_by_bidder
-from flexclear.chassis.bulk import insert_rows
-from flexclear.chassis.database import try_locks
-from flexclear.chassis.desks import Desk, Post
-from flexclear.chassis.gates import bidder_lock
-from flexclear.chassis.keys import Caller
+from flexclear.chassis.access.keys import Caller
+from flexclear.chassis.markets.bid_kinds import Desk, Post
+from flexclear.chassis.markets.bidding import Bids, counts_by_bidder, ids_by_bidder
+from flexclear.chassis.markets.lifecycle import bidder_lock
 from flexclear.chassis.refusals import RefusalError
+from flexclear.chassis.storage.bulk import insert_rows
+from flexclear.chassis.storage.database import try_locks
 from flexclear.contracts.common import Receipt
 from flexclear.contracts.flex.api import Bid, BidUpdate
 from flexclear.core.errors import Fault, InputError, refuse
 from flexclear.core.tables import Table
 from flexclear.core.time import Horizon
 from flexclear.flex.capacity import Claim, capacities
-from flexclear.flex.engine.case import block_faults
+from flexclear.flex.engine.products.blocks.bids import block_faults
 from flexclear.flex.sealing import CALLS
 from flexclear.flex.tables import BidRow, CallRow
 

@@ -5,11 +5,11 @@ from collections.abc import Iterable
 from sqlalchemy import Select, select
 from sqlalchemy.orm import Session
 
-from flexclear.chassis.database import new_id, now
-from flexclear.chassis.gates import check_gate
-from flexclear.chassis.keys import Caller
-from flexclear.chassis.paging import Window
+from flexclear.chassis.access.keys import Caller
+from flexclear.chassis.markets.lifecycle import check_gate
 from flexclear.chassis.refusals import ConflictError, NotFoundError
+from flexclear.chassis.storage.database import new_id, now
+from flexclear.chassis.storage.paging import Window
 from flexclear.contracts.common import Page, Pending
 from flexclear.contracts.flex.api import Call, NewCall
 from flexclear.contracts.flex.clearing import ClearingOptions

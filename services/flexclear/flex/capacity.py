@@ -8,8 +8,8 @@ from typing import Any
 from sqlalchemy import func, select
 from sqlalchemy.orm import Session
 
-from flexclear.chassis.bulk import among
 from flexclear.chassis.forwarding.consents import leg_view
+from flexclear.chassis.storage.bulk import among
 from flexclear.core.errors import Fault
 from flexclear.flex import days
 from flexclear.flex.resources import ROUNDING_MW

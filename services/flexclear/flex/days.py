@@ -7,10 +7,10 @@ from datetime import datetime
 from sqlalchemy import Select, func, or_, select
 from sqlalchemy.orm import Session
 
-from flexclear.chassis import documents
-from flexclear.chassis.database import now, serialise
 from flexclear.chassis.forwarding.consents import leg_view, legs_from
 from flexclear.chassis.forwarding.tables import LegRow
+from flexclear.chassis.storage import documents
+from flexclear.chassis.storage.database import now, serialise
 from flexclear.contracts.flex.clearing import Commitment, Move
 from flexclear.contracts.forwarding import Leg
 from flexclear.core.errors import Fault, InputError

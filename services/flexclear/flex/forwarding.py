@@ -7,10 +7,10 @@ from typing import Any
 
 from sqlalchemy.orm import Session
 
-from flexclear.chassis.events import announce
+from flexclear.chassis.access.keys import Caller
 from flexclear.chassis.forwarding.consents import Source
 from flexclear.chassis.forwarding.tables import ForwardingRow, LegRow
-from flexclear.chassis.keys import Caller
+from flexclear.chassis.outbox.events import announce
 from flexclear.chassis.settlement.lines import new_line, open_lines
 from flexclear.client import Client
 from flexclear.contracts.flex.clearing import Block

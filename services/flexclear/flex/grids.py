@@ -3,11 +3,11 @@
 from sqlalchemy import Select, select
 from sqlalchemy.orm import Session
 
-from flexclear.chassis import documents
-from flexclear.chassis.database import new_id
-from flexclear.chassis.keys import Caller
-from flexclear.chassis.paging import Window
+from flexclear.chassis.access.keys import Caller
 from flexclear.chassis.refusals import NotFoundError
+from flexclear.chassis.storage import documents
+from flexclear.chassis.storage.database import new_id
+from flexclear.chassis.storage.paging import Window
 from flexclear.contracts.common import Page
 from flexclear.contracts.flex.api import GridContents, GridInfo
 from flexclear.contracts.registry import Role

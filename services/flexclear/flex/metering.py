@@ -6,8 +6,8 @@ from datetime import date
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
-from flexclear.chassis.gates import locked
-from flexclear.chassis.keys import Caller
+from flexclear.chassis.access.keys import Caller
+from flexclear.chassis.markets.lifecycle import locked
 from flexclear.chassis.settlement import metering
 from flexclear.core.time import Horizon
 from flexclear.flex.resources import location, visible_resources

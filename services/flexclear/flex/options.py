@@ -10,7 +10,7 @@ from sqlalchemy.orm import Session
 from flexclear.contracts.flex.clearing import Block
 from flexclear.contracts.flex.real_time import Option
 from flexclear.flex import days
-from flexclear.flex.engine.remainder import remainder
+from flexclear.flex.engine.products.options.remainder import remainder
 from flexclear.flex.tables import AwardRow, BidRow, ScheduleRow
 
 _FROM_AWARD = ("aggregator", "bid", "bus", "period", "direction", "reserved_mw", "fee")

@@ -7,11 +7,12 @@ from itertools import accumulate, pairwise
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
-from flexclear.chassis import documents, jobs
-from flexclear.chassis.database import new_id, now
-from flexclear.chassis.events import announce
+from flexclear.chassis.jobs import jobs
+from flexclear.chassis.outbox.events import announce
 from flexclear.chassis.settlement.lines import cancel_lines, new_line
 from flexclear.chassis.settlement.tables import LineRow
+from flexclear.chassis.storage import documents
+from flexclear.chassis.storage.database import new_id, now
 from flexclear.contracts.flex.clearing import REASONS, Findings, Move, ProfileOutcome
 from flexclear.contracts.flex.profiles import Cancellation, Cause, ProfileAward
 from flexclear.contracts.settlement import Product

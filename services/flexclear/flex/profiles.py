@@ -13,15 +13,21 @@ from typing import Any
 from sqlalchemy import func
 from sqlalchemy.orm import Session
 
-from flexclear.chassis.bidding import Bids
-from flexclear.chassis.desks import Desk
-from flexclear.chassis.keys import Caller
+from flexclear.chassis.access.keys import Caller
+from flexclear.chassis.markets.bid_kinds import Desk
+from flexclear.chassis.markets.bidding import Bids
 from flexclear.contracts.flex.profiles import ProfileRow
 from flexclear.core.errors import Fault, InputError, refuse
 from flexclear.core.tables import Table
 from flexclear.core.time import Horizon
 from flexclear.flex.capacity import Claim, Place, capacities
-from flexclear.flex.engine.profiles import Numbered, grouped, profile_faults, profiles_of, rows_of
+from flexclear.flex.engine.products.profiles.bids import (
+    Numbered,
+    grouped,
+    profile_faults,
+    profiles_of,
+    rows_of,
+)
 from flexclear.flex.sealing import CALLS
 from flexclear.flex.tables import CallRow, ProfileBidRow
 

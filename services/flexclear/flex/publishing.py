@@ -7,10 +7,10 @@ from functools import partial
 
 from sqlalchemy.orm import Session
 
-from flexclear.chassis import documents
-from flexclear.chassis.events import announce
+from flexclear.chassis.outbox.events import announce
 from flexclear.chassis.settlement.lines import new_line, open_lines
 from flexclear.chassis.settlement.tables import LineRow
+from flexclear.chassis.storage import documents
 from flexclear.contracts.flex.clearing import FullResult, GridDetail, Result
 from flexclear.contracts.settlement import Product
 from flexclear.flex import days, profile_orders, resources, sealing, updates

@@ -10,9 +10,9 @@ from dataclasses import dataclass
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
-from flexclear.chassis import jobs
-from flexclear.chassis.database import serialise
+from flexclear.chassis.jobs import jobs
 from flexclear.chassis.refusals import ConflictError, UnavailableError
+from flexclear.chassis.storage.database import serialise
 from flexclear.chassis.tables import JobRow
 from flexclear.contracts.registry import UNFINISHED
 

@@ -6,11 +6,11 @@ from collections.abc import Sequence
 from sqlalchemy import Select, false, or_, select
 from sqlalchemy.orm import Session
 
-from flexclear.chassis.database import new_id, serialise
-from flexclear.chassis.events import announce
-from flexclear.chassis.keys import Caller
-from flexclear.chassis.paging import Window
+from flexclear.chassis.access.keys import Caller
+from flexclear.chassis.outbox.events import announce
 from flexclear.chassis.refusals import ConflictError, ForbiddenError, NotFoundError
+from flexclear.chassis.storage.database import new_id, serialise
+from flexclear.chassis.storage.paging import Window
 from flexclear.contracts.common import Page
 from flexclear.contracts.flex.api import NewResource, Resource, ResourceStatus
 from flexclear.contracts.flex.clearing import Block

@@ -6,12 +6,12 @@ from typing import Any
 from sqlalchemy import Select, select
 from sqlalchemy.orm import Session
 
-from flexclear.chassis import documents
-from flexclear.chassis.database import Base
-from flexclear.chassis.documents import Stored
-from flexclear.chassis.keys import Caller
-from flexclear.chassis.paging import Window
+from flexclear.chassis.access.keys import Caller
 from flexclear.chassis.refusals import ConflictError, NotFoundError
+from flexclear.chassis.storage import documents
+from flexclear.chassis.storage.database import Base
+from flexclear.chassis.storage.documents import Stored
+from flexclear.chassis.storage.paging import Window
 from flexclear.contracts.common import Page, Pending, Proof
 from flexclear.contracts.flex.api import Award, Loading, PaybackLine, Voltage
 from flexclear.contracts.flex.clearing import (
@@ -24,7 +24,7 @@ from flexclear.contracts.flex.clearing import (
 from flexclear.contracts.flex.profiles import ProfileAward
 from flexclear.contracts.flex.real_time import Option
 from flexclear.contracts.registry import Role
-from flexclear.core.cases import RESULT, zipped
+from flexclear.core.cases.folder import RESULT, zipped
 from flexclear.flex import days, options, profile_orders
 from flexclear.flex.calls import own_call, visible_call
 from flexclear.flex.engine.case import FlexCase

@@ -3,13 +3,13 @@
 from sqlalchemy import Select, select, update
 from sqlalchemy.orm import Session
 
-from flexclear.chassis import documents
-from flexclear.chassis.database import new_id
-from flexclear.chassis.events import announce
-from flexclear.chassis.jobs import Queue, enqueue, outcome
-from flexclear.chassis.keys import Caller
-from flexclear.chassis.paging import Window
+from flexclear.chassis.access.keys import Caller
+from flexclear.chassis.jobs.jobs import Queue, enqueue, outcome
+from flexclear.chassis.outbox.events import announce
 from flexclear.chassis.refusals import NotFoundError
+from flexclear.chassis.storage import documents
+from flexclear.chassis.storage.database import new_id
+from flexclear.chassis.storage.paging import Window
 from flexclear.contracts.common import Page, Pending
 from flexclear.contracts.flex.api import NewSchedule, ScheduleInfo
 from flexclear.contracts.flex.clearing import Findings

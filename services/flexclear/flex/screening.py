@@ -7,11 +7,11 @@ from sqlalchemy.orm import Session
 from flexclear.chassis.forwarding.consents import leg_view, legs_from
 from flexclear.chassis.forwarding.courier import tell_bidder
 from flexclear.chassis.forwarding.tables import ForwardingRow, LegRow
-from flexclear.chassis.jobs import NotYetError
+from flexclear.chassis.jobs.jobs import NotYetError
 from flexclear.chassis.platform import Platform
 from flexclear.core.progress import Progress
 from flexclear.flex import days
-from flexclear.flex.engine.release import Release, unsafe_releases
+from flexclear.flex.engine.resale import Resale, unsafe_resales
 from flexclear.flex.tables import CallRow
 
 
@@ -30,7 +30,7 @@ def screen(platform: Platform, forwarding_id: str, progress: Progress) -> None:
             for own in days.legs_of(session, schedule)
             if own.status != "checking" and leg_view(own).open_mw
         ]
-    reasons = unsafe_releases(day, asked, out, progress)
+    reasons = unsafe_resales(day, asked, out, progress)
     with platform.transaction() as session:
         call = session.get_one(CallRow, call.id)
         days.lock_day(session, call.schedule)
@@ -54,8 +54,8 @@ def _state(session: Session, call: CallRow) -> tuple[int, int]:
     return days.revision(session, call.schedule), checked
 
 
-def _release(leg: LegRow, mw: float) -> Release:
+def _release(leg: LegRow, mw: float) -> Resale:
     name = f"{leg.forwarding.participant_id}/{leg.bid}"
-    return Release(
+    return Resale(
         name, leg.terms["bus"], leg.period, mw, leg.terms["mvar_per_mw"], leg.price_per_mwh
     )

@@ -3,14 +3,15 @@
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
-from flexclear.chassis import documents, jobs
-from flexclear.chassis.gates import Lifecycle
+from flexclear.chassis.jobs import jobs
+from flexclear.chassis.markets.lifecycle import Lifecycle
+from flexclear.chassis.storage import documents
 from flexclear.chassis.tables import JobRow
 from flexclear.contracts.flex.clearing import ClearingOptions, Mandate
 from flexclear.contracts.registry import Role
 from flexclear.flex import days, options, resources
 from flexclear.flex.engine.case import FlexCase
-from flexclear.flex.engine.uncertainty import Uncertainty
+from flexclear.flex.engine.instance.uncertainty import Uncertainty
 from flexclear.flex.tables import BidRow, CallRow, ProfileBidRow
 
 CLEAR = "flex.clear"

@@ -7,8 +7,8 @@ from typing import Any
 from sqlalchemy import JSON, ForeignKey, UniqueConstraint
 from sqlalchemy.orm import Mapped, mapped_column, relationship
 
-from flexclear.chassis.database import Base, Serial, now
-from flexclear.chassis.gates import Gated
+from flexclear.chassis.markets.lifecycle import Gated
+from flexclear.chassis.storage.database import Base, Serial, now
 from flexclear.chassis.tables import JobRow
 from flexclear.contracts.flex.clearing import Block, BlockTerms, Profile
 

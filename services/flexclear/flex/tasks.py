@@ -1,9 +1,9 @@
 """The flex service's jobs. Only workers import this module, and with it the engine."""
 
-from flexclear.chassis import documents
 from flexclear.chassis.forwarding.courier import Courier
+from flexclear.chassis.jobs.worker import Publish, Task
 from flexclear.chassis.platform import Platform
-from flexclear.chassis.worker import Publish, Task
+from flexclear.chassis.storage import documents
 from flexclear.contracts.flex.api import NewAssessment
 from flexclear.core.progress import Progress
 from flexclear.core.time import Horizon
@@ -17,9 +17,9 @@ from flexclear.flex import (
     sealing,
 )
 from flexclear.flex.engine import clearing
+from flexclear.flex.engine.assessment import Study
 from flexclear.flex.engine.case import FlexCase
-from flexclear.flex.engine.risk import Study
-from flexclear.flex.engine.uncertainty import Uncertainty, linked
+from flexclear.flex.engine.instance.uncertainty import Uncertainty, linked
 from flexclear.flex.forwarding import SOURCE, record_sales
 from flexclear.flex.screening import screen
 from flexclear.flex.tables import AssessmentRow, CallRow, ProfileAwardRow, ScheduleRow

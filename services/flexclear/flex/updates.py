@@ -6,12 +6,12 @@ from datetime import timedelta
 from sqlalchemy import Select, select
 from sqlalchemy.orm import Session
 
-from flexclear.chassis import documents
-from flexclear.chassis.database import new_id, now
-from flexclear.chassis.events import announce
-from flexclear.chassis.keys import Caller
-from flexclear.chassis.paging import Window
+from flexclear.chassis.access.keys import Caller
+from flexclear.chassis.outbox.events import announce
 from flexclear.chassis.refusals import NotFoundError
+from flexclear.chassis.storage import documents
+from flexclear.chassis.storage.database import new_id, now
+from flexclear.chassis.storage.paging import Window
 from flexclear.contracts.common import Page
 from flexclear.contracts.flex.clearing import ClearingOptions, FullResult, Need
 from flexclear.contracts.flex.real_time import NewUpdate, Update

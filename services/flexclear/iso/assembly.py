@@ -1,10 +1,10 @@
 """An operator's uploads and scenario set, put together as a case."""
 
-from flexclear.chassis import documents
-from flexclear.chassis.calling import named_scenarios
-from flexclear.chassis.documents import ModelT
-from flexclear.chassis.keys import Caller
+from flexclear.chassis.access.calling import named_scenarios
+from flexclear.chassis.access.keys import Caller
 from flexclear.chassis.platform import Platform
+from flexclear.chassis.storage import documents
+from flexclear.chassis.storage.documents import ModelT
 from flexclear.contracts.iso.api import SystemDay, UploadKind
 from flexclear.core.errors import Fault, InputError, refuse
 from flexclear.core.time import Horizon

@@ -5,11 +5,11 @@ from typing import Any
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
-from flexclear.chassis import documents
-from flexclear.chassis.auctions import Auctions, clearing_job
-from flexclear.chassis.database import new_id
-from flexclear.chassis.gates import check_gate
-from flexclear.chassis.keys import Caller
+from flexclear.chassis.access.keys import Caller
+from flexclear.chassis.markets.auctions import Auctions, clearing_job
+from flexclear.chassis.markets.lifecycle import check_gate
+from flexclear.chassis.storage import documents
+from flexclear.chassis.storage.database import new_id
 from flexclear.contracts.iso.api import Auction, NewAuction
 from flexclear.contracts.iso.offers import Contract, Unit
 from flexclear.contracts.registry import Role

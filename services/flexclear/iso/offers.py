@@ -6,9 +6,9 @@ Each is stored whole, and comes and goes as the rows of a table.
 from collections.abc import Callable, Collection
 from typing import Any
 
-from flexclear.chassis.bidding import Bids
-from flexclear.chassis.desks import Desk
-from flexclear.chassis.keys import Caller
+from flexclear.chassis.access.keys import Caller
+from flexclear.chassis.markets.bid_kinds import Desk
+from flexclear.chassis.markets.bidding import Bids
 from flexclear.contracts.iso.offers import Contract, ContractRow, Unit, UnitRow
 from flexclear.core.errors import refuse
 from flexclear.core.tables import Table

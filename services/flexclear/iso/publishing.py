@@ -7,10 +7,10 @@ from typing import Any, Literal
 
 from sqlalchemy.orm import Session
 
-from flexclear.chassis import documents
-from flexclear.chassis.events import announce
+from flexclear.chassis.outbox.events import announce
 from flexclear.chassis.settlement.lines import new_line, open_lines
 from flexclear.chassis.settlement.tables import LineRow
+from flexclear.chassis.storage import documents
 from flexclear.contracts.iso.api import Activation, Award, StagePayment
 from flexclear.contracts.iso.clearing import FullResult, Payment, Redispatch, Result
 from flexclear.contracts.settlement import Product

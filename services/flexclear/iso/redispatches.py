@@ -3,12 +3,13 @@
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
-from flexclear.chassis import documents, jobs
-from flexclear.chassis.database import new_id, serialise
-from flexclear.chassis.jobs import Queue
-from flexclear.chassis.keys import Caller
-from flexclear.chassis.paging import Window
+from flexclear.chassis.access.keys import Caller
+from flexclear.chassis.jobs import jobs
+from flexclear.chassis.jobs.jobs import Queue
 from flexclear.chassis.refusals import ConflictError, NotFoundError
+from flexclear.chassis.storage import documents
+from flexclear.chassis.storage.database import new_id, serialise
+from flexclear.chassis.storage.paging import Window
 from flexclear.chassis.tables import JobRow
 from flexclear.contracts.common import Page, Pending
 from flexclear.contracts.iso.api import RedispatchRun

@@ -6,8 +6,8 @@ from typing import Any
 from sqlalchemy import JSON, ForeignKey
 from sqlalchemy.orm import Mapped, declared_attr, mapped_column, relationship
 
-from flexclear.chassis.auctions import Operated
-from flexclear.chassis.database import Base, now
+from flexclear.chassis.markets.auctions import Operated
+from flexclear.chassis.storage.database import Base, now
 from flexclear.chassis.tables import JobRow
 from flexclear.core.time import Horizon
 

@@ -3,17 +3,18 @@
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
-from flexclear.chassis import documents, jobs
-from flexclear.chassis.database import new_id
-from flexclear.chassis.keys import Caller
-from flexclear.chassis.paging import Window
+from flexclear.chassis.access.keys import Caller
+from flexclear.chassis.jobs import jobs
 from flexclear.chassis.platform import Platform
 from flexclear.chassis.refusals import NotFoundError
+from flexclear.chassis.storage import documents
+from flexclear.chassis.storage.database import new_id
+from flexclear.chassis.storage.paging import Window
 from flexclear.contracts.common import Page, Pending
 from flexclear.contracts.iso.api import NewTariffStudy, TariffStudyRun
 from flexclear.contracts.iso.tariff_results import Comparison, Scores
 from flexclear.contracts.iso.tariffs import TariffStudy
-from flexclear.core.cases import zipped
+from flexclear.core.cases.folder import zipped
 from flexclear.core.errors import refuse
 from flexclear.iso.assembly import assemble
 from flexclear.iso.auctions import AUCTIONS

@@ -2,10 +2,10 @@
 
 from sqlalchemy.orm import Session
 
-from flexclear.chassis import documents
-from flexclear.chassis.events import announce
+from flexclear.chassis.jobs.worker import Publish, Task
+from flexclear.chassis.outbox.events import announce
 from flexclear.chassis.platform import Platform
-from flexclear.chassis.worker import Publish, Task
+from flexclear.chassis.storage import documents
 from flexclear.contracts.iso.clearing import Redispatch
 from flexclear.core.progress import Progress
 from flexclear.iso.auctions import AUCTIONS, CLEAR

@@ -6,11 +6,11 @@ from pydantic import BaseModel
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
-from flexclear.chassis import documents
-from flexclear.chassis.database import new_id
-from flexclear.chassis.keys import Caller
-from flexclear.chassis.paging import Window
+from flexclear.chassis.access.keys import Caller
 from flexclear.chassis.refusals import NotFoundError
+from flexclear.chassis.storage import documents
+from flexclear.chassis.storage.database import new_id
+from flexclear.chassis.storage.paging import Window
 from flexclear.chassis.tables import ParticipantRow
 from flexclear.contracts.common import Page
 from flexclear.contracts.iso.api import NewProfiles, Upload, UploadKind

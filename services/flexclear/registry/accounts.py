@@ -7,10 +7,10 @@ from decimal import Decimal
 from sqlalchemy import ColumnElement, Select, func, or_, select
 from sqlalchemy.orm import InstrumentedAttribute, Session
 
-from flexclear.chassis.keys import Caller
-from flexclear.chassis.paging import Window
+from flexclear.chassis.access.keys import Caller
 from flexclear.chassis.settlement.statements import statement
 from flexclear.chassis.settlement.tables import EntryRow, LineRow
+from flexclear.chassis.storage.paging import Window
 from flexclear.contracts.common import Page
 from flexclear.contracts.settlement import (
     LedgerEntry,

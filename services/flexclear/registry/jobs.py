@@ -3,10 +3,10 @@
 from sqlalchemy import Select, select
 from sqlalchemy.orm import Session
 
-from flexclear.chassis import jobs
-from flexclear.chassis.keys import Caller
-from flexclear.chassis.paging import Window
+from flexclear.chassis.access.keys import Caller
+from flexclear.chassis.jobs import jobs
 from flexclear.chassis.refusals import ConflictError, NotFoundError
+from flexclear.chassis.storage.paging import Window
 from flexclear.chassis.tables import JobRow
 from flexclear.contracts.common import Page
 from flexclear.contracts.registry import UNFINISHED, Job, Role

@@ -16,9 +16,9 @@ from sqlalchemy import func, select
 from sqlalchemy.exc import SQLAlchemyError
 from sqlalchemy.orm import Session
 
-from flexclear.chassis.database import now
-from flexclear.chassis.jobs import Queue
+from flexclear.chassis.jobs.jobs import Queue
 from flexclear.chassis.platform import Platform
+from flexclear.chassis.storage.database import now
 from flexclear.chassis.tables import JobRow
 from flexclear.contracts.registry import UNFINISHED
 

@@ -3,10 +3,10 @@
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
-from flexclear.chassis.database import new_id, now, serialise
-from flexclear.chassis.keys import Caller, hash_secret, new_secret
-from flexclear.chassis.paging import Window
+from flexclear.chassis.access.keys import Caller, hash_secret, new_secret
 from flexclear.chassis.refusals import ConflictError, NotFoundError
+from flexclear.chassis.storage.database import new_id, now, serialise
+from flexclear.chassis.storage.paging import Window
 from flexclear.chassis.tables import KeyRow, ParticipantRow
 from flexclear.contracts.common import Page
 from flexclear.contracts.registry import IssuedKey, Key, NewKey, NewParticipant, Participant, Role

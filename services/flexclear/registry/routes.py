@@ -5,8 +5,8 @@ from typing import Annotated, Literal, TypeVar
 
 from fastapi import Query, Response
 
-from flexclear.chassis import audit
-from flexclear.chassis.events import read_events
+from flexclear.chassis.access import audit
+from flexclear.chassis.outbox.events import read_events
 from flexclear.chassis.web.access import Admin, Anyone, guarded_router
 from flexclear.chassis.web.commands import Command
 from flexclear.chassis.web.queries import CSV, Limit, Listing, Read, Wait

@@ -1,7 +1,7 @@
 """What the registry brings to an API process."""
 
+from flexclear.chassis.jobs.sweeper import SHARED_SWEEPS
 from flexclear.chassis.platform import Service
-from flexclear.chassis.sweeper import SHARED_SWEEPS
 from flexclear.registry import routes
 from flexclear.registry.metrics import JobMetrics
 

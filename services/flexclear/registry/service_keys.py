@@ -3,10 +3,10 @@
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
-from flexclear.chassis.database import now
-from flexclear.chassis.keys import add_service_key
-from flexclear.chassis.paging import Window
+from flexclear.chassis.access.keys import add_service_key
 from flexclear.chassis.refusals import NotFoundError
+from flexclear.chassis.storage.database import now
+from flexclear.chassis.storage.paging import Window
 from flexclear.chassis.tables import ServiceKeyRow
 from flexclear.contracts.common import Page
 from flexclear.contracts.registry import IssuedServiceKey, NewServiceKey, ServiceKey

@@ -7,13 +7,13 @@ from pydantic import BaseModel
 from sqlalchemy import Select, select
 from sqlalchemy.orm import Session
 
-from flexclear.chassis import documents
-from flexclear.chassis.database import new_id
-from flexclear.chassis.events import announce
-from flexclear.chassis.jobs import enqueue, outcome
-from flexclear.chassis.keys import Caller
-from flexclear.chassis.paging import Window
+from flexclear.chassis.access.keys import Caller
+from flexclear.chassis.jobs.jobs import enqueue, outcome
+from flexclear.chassis.outbox.events import announce
 from flexclear.chassis.refusals import ConflictError, NotFoundError
+from flexclear.chassis.storage import documents
+from flexclear.chassis.storage.database import new_id
+from flexclear.chassis.storage.paging import Window
 from flexclear.contracts.common import Page, Pending
 from flexclear.contracts.scenarios import Run
 from flexclear.scenarios.tables import RunRow

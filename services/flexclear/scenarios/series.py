@@ -6,11 +6,11 @@ import numpy as np
 from sqlalchemy import Select, select
 from sqlalchemy.orm import Session
 
-from flexclear.chassis import documents
-from flexclear.chassis.database import new_id, serialise
-from flexclear.chassis.keys import Caller
-from flexclear.chassis.paging import Window
+from flexclear.chassis.access.keys import Caller
 from flexclear.chassis.refusals import NotFoundError
+from flexclear.chassis.storage import documents
+from flexclear.chassis.storage.database import new_id, serialise
+from flexclear.chassis.storage.paging import Window
 from flexclear.contracts.common import Page
 from flexclear.contracts.scenarios import NewSeries, Point, SeriesInfo, SeriesKind
 from flexclear.core.errors import Fault, InputError

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from sqlalchemy.orm import Session
 
-from flexclear.chassis import documents
-from flexclear.chassis.keys import Caller
+from flexclear.chassis.access.keys import Caller
+from flexclear.chassis.storage import documents
 from flexclear.contracts.common import Pending
 from flexclear.contracts.scenarios import (
     DayValues,

@@ -6,7 +6,7 @@ from typing import Any
 from sqlalchemy import JSON, ForeignKey, Index
 from sqlalchemy.orm import Mapped, mapped_column, relationship
 
-from flexclear.chassis.database import Base, now
+from flexclear.chassis.storage.database import Base, now
 from flexclear.chassis.tables import JobRow
 
 

@@ -2,9 +2,9 @@
 
 from sqlalchemy.orm import Session
 
-from flexclear.chassis import documents
+from flexclear.chassis.jobs.worker import Publish, Task
 from flexclear.chassis.platform import Platform
-from flexclear.chassis.worker import Publish, Task
+from flexclear.chassis.storage import documents
 from flexclear.contracts.scenarios import NewBacktest, NewForecast, NewReduction, NewSet
 from flexclear.core.progress import Progress
 from flexclear.scenarios import forecasts, runs, sets

@@ -11,7 +11,7 @@ from flexclear.contracts.coupling.market import Link, ResponseOffer, Slack, Zone
 from flexclear.contracts.scenarios import NewSet, SeriesFormat
 from flexclear.core.arrays import Floats
 from flexclear.core.errors import InputError
-from flexclear.core.files import read_file
+from flexclear.core.files.disk import read_file
 from flexclear.core.progress import Progress, silent
 from flexclear.core.time import Horizon
 from flexclear.coupling.engine.case import CouplingCase, ZonalOrders

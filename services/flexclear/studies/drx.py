@@ -12,7 +12,7 @@ from flexclear.contracts.drx.advice import Seller, SimulationRequest
 from flexclear.contracts.drx.clearing import FullResult, Rules
 from flexclear.contracts.scenarios import Backtest, NewBacktest, SeriesFormat, SeriesKind
 from flexclear.core.errors import InputError
-from flexclear.core.files import read_file
+from flexclear.core.files.disk import read_file
 from flexclear.core.progress import Progress, silent
 from flexclear.core.time import Horizon
 from flexclear.drx.engine.buyer import demand_curves

@@ -5,7 +5,7 @@ import pytest
 
 from flexclear.core.errors import InputError
 from flexclear.flex.engine.clearing import clear
-from flexclear.flex.engine.release import Release, unsafe_releases
+from flexclear.flex.engine.resale import Resale, unsafe_resales
 from tests.support.cases import block, bought, case, matpower
 from tests.support.risks import assessed
 
@@ -41,8 +41,8 @@ def test_risk_and_releases_keep_to_a_buss_own_band():
         "undervoltage": 0.3,
         "overvoltage": 0.2,
     }
-    asked = [Release("a", 2, 19, 0.4, 0, 10), Release("b", 2, 19, 0.1, 0, 20)]
-    assert unsafe_releases(day(0), asked).keys() == {"b"}
+    asked = [Resale("a", 2, 19, 0.4, 0, 10), Resale("b", 2, 19, 0.1, 0, 20)]
+    assert unsafe_resales(day(0), asked).keys() == {"b"}
 
 
 def test_a_pandapower_bus_without_a_band_has_the_common_one():

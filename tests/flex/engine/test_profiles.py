@@ -10,7 +10,7 @@ from flexclear.contracts.flex.profiles import ProfileRow
 from flexclear.flex.engine.clearing import clear
 from flexclear.flex.engine.folder import case_files, read_case
 from flexclear.flex.engine.optimiser import network, shortlist
-from flexclear.flex.engine.profiles import profile_faults
+from flexclear.flex.engine.products.profiles.bids import profile_faults
 from flexclear.flex.engine.verifier import verify
 from tests.support.cases import DAY, block, bought, case, profile, scenarios
 

@@ -6,7 +6,7 @@ from flexclear.core.errors import InputError
 from flexclear.core.grid.switching import Switching
 from flexclear.flex.engine.clearing import clear, find_congestions
 from flexclear.flex.engine.folder import case_files, read_case
-from flexclear.flex.engine.remainder import remainder
+from flexclear.flex.engine.products.options.remainder import remainder
 from flexclear.flex.engine.verifier import verify
 from tests.support.cases import block, bought, case, matpower, paid_back, reasons, schedule_csv
 

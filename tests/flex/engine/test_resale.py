@@ -7,12 +7,12 @@ import pytest
 
 from flexclear.contracts.flex.clearing import Commitment
 from flexclear.core.powerflow.reference import ReferenceFlow
-from flexclear.flex.engine.release import Release, unsafe_releases
+from flexclear.flex.engine.resale import Resale, unsafe_resales
 from tests.support.cases import case, matpower
 
 
 def release(name, mw, price, bus=3, period=19, mvar_per_mw=0.0):
-    return Release(name, bus, period, mw, mvar_per_mw, price)
+    return Resale(name, bus, period, mw, mvar_per_mw, price)
 
 
 def test_the_dearest_blocks_that_would_overload_an_exporting_feeder_are_held_back():
@@ -22,7 +22,7 @@ def test_the_dearest_blocks_that_would_overload_an_exporting_feeder_are_held_bac
         release("c", 1, 30),
         release("d", 4, 99, 4),
     ]
-    assert unsafe_releases(case({19: -8}, []), asked).keys() == {"c"}
+    assert unsafe_resales(case({19: -8}, []), asked).keys() == {"c"}
 
 
 def test_what_is_sold_or_on_offer_already_counts():
@@ -30,12 +30,12 @@ def test_what_is_sold_or_on_offer_already_counts():
     sold = day.model_copy(
         update={"commitments": [Commitment(period=19, bus=2, p_mw=1.5, q_mvar=0)]}
     )
-    assert unsafe_releases(sold, [release("a", 1, 10)]).keys() == {"a"}
-    assert unsafe_releases(day, [release("a", 1, 10)], [release("b", 1.5, 99)]).keys() == {"a"}
+    assert unsafe_resales(sold, [release("a", 1, 10)]).keys() == {"a"}
+    assert unsafe_resales(day, [release("a", 1, 10)], [release("b", 1.5, 99)]).keys() == {"a"}
 
 
 def test_a_block_that_would_reverse_the_flow_too_far_is_held_back():
-    assert unsafe_releases(case({19: 8}, []), [release("a", 16, 1), release("b", 3, 2)]).keys() == {
+    assert unsafe_resales(case({19: 8}, []), [release("a", 16, 1), release("b", 3, 2)]).keys() == {
         "b"
     }
 
@@ -43,14 +43,14 @@ def test_a_block_that_would_reverse_the_flow_too_far_is_held_back():
 def test_a_limit_that_is_broken_already_may_be_relieved_but_not_in_the_past():
     day = case({19: 12}, []).model_copy(update={"first_period": 19})
     asked = [release("a", 1, 10), release("late", 1, 10, period=18)]
-    assert unsafe_releases(day, asked) == {"late": "its period is over"}
+    assert unsafe_resales(day, asked) == {"late": "its period is over"}
 
 
 def test_blocks_that_are_safe_together_but_not_alone_are_not_all_released():
     ring = matpower([5, 5], [(1, 2, 99, 0, 0.01), (1, 3, 99, 0, 0.01), (2, 3, 1, 0, 0.01)])
     # The tie 2-3 carries a third of the difference between its ends.
     asked = [release("a", 2.5, 1, bus=2), release("b", 4, 2, bus=3), release("c", 1.5, 3, bus=2)]
-    assert unsafe_releases(case({19: 5}, [], ring), asked).keys() == {"b", "c"}
+    assert unsafe_resales(case({19: 5}, [], ring), asked).keys() == {"b", "c"}
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -69,7 +69,7 @@ def test_every_subset_of_what_is_released_keeps_the_limits(seed):
         )
         for n in range(7)
     ]
-    held = unsafe_releases(day, asked)
+    held = unsafe_resales(day, asked)
     safe, flow = [own for own in asked if own.id not in held], ReferenceFlow(day.grid, day.schedule)
     assert 1 < len(safe) < len(asked)
     for size in range(1, len(safe) + 1):

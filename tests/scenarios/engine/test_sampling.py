@@ -8,7 +8,7 @@ from scipy.spatial.distance import cdist
 from flexclear.contracts.scenarios import NewSet, Panel, Turbine
 from flexclear.core.errors import InputError
 from flexclear.core.scenario_set import ScenarioSet
-from flexclear.core.scenario_table import read_set
+from flexclear.core.tables.scenarios import read_set
 from flexclear.core.time import Horizon
 from flexclear.scenarios.engine.sampling.draws import achieved_mapes, draw_set, panel_mw, turbine_mw
 from flexclear.scenarios.engine.sampling.export import as_csv, as_json

@@ -9,15 +9,15 @@ from typing import Any, Protocol
 from sqlalchemy import delete, select
 from sqlalchemy.orm import Session
 
-from flexclear.chassis import jobs
-from flexclear.chassis.calling import as_participant
-from flexclear.chassis.database import new_id, now
+from flexclear.chassis.access.calling import as_participant
+from flexclear.chassis.access.keys import Caller
 from flexclear.chassis.forwarding.tables import ForwardingRow, LegRow
-from flexclear.chassis.gates import Gated, Lifecycle
-from flexclear.chassis.keys import Caller
-from flexclear.chassis.paging import Window
+from flexclear.chassis.jobs import jobs
+from flexclear.chassis.markets.lifecycle import Gated, Lifecycle
 from flexclear.chassis.platform import Platform
 from flexclear.chassis.refusals import NotFoundError, UnavailableError
+from flexclear.chassis.storage.database import new_id, now
+from flexclear.chassis.storage.paging import Window
 from flexclear.chassis.tables import JobRow
 from flexclear.client import ApiError, Client
 from flexclear.contracts.common import Page

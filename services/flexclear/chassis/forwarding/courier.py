@@ -11,18 +11,18 @@ from typing import Any
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
-from flexclear.chassis.calling import is_verdict
-from flexclear.chassis.database import now, serialise
-from flexclear.chassis.events import announce
+from flexclear.chassis.access.calling import is_verdict
 from flexclear.chassis.forwarding.consents import Source, leg_view, mismatch
 from flexclear.chassis.forwarding.tables import ForwardingRow, LegRow
-from flexclear.chassis.jobs import NotYetError
+from flexclear.chassis.jobs.jobs import NotYetError
+from flexclear.chassis.jobs.worker import Publish
+from flexclear.chassis.outbox.events import announce
 from flexclear.chassis.platform import Platform
 from flexclear.chassis.refusals import UnavailableError
+from flexclear.chassis.storage.database import now, serialise
 from flexclear.chassis.tables import JobRow
-from flexclear.chassis.worker import Publish
 from flexclear.client import ApiError, Client
-from flexclear.core.documents import canonical, digest
+from flexclear.core.files.documents import canonical, digest
 from flexclear.core.time import Horizon
 
 OnSales = Callable[[Session, ForwardingRow, Sequence[tuple[LegRow, float]]], None]

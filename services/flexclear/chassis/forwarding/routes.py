@@ -4,8 +4,8 @@ from typing import Annotated
 
 from fastapi import APIRouter, Depends, Path, Response
 
+from flexclear.chassis.access.keys import Caller
 from flexclear.chassis.forwarding.consents import Source
-from flexclear.chassis.keys import Caller
 from flexclear.chassis.web.access import Allow, guarded_router
 from flexclear.chassis.web.commands import Command
 from flexclear.chassis.web.queries import CSV, Listing, Read, Wait

@@ -5,7 +5,7 @@ from typing import Any
 from sqlalchemy import JSON, ForeignKey, UniqueConstraint
 from sqlalchemy.orm import Mapped, mapped_column, relationship
 
-from flexclear.chassis.database import Base
+from flexclear.chassis.storage.database import Base
 
 
 class ForwardingRow(Base):

@@ -6,8 +6,8 @@ from decimal import Decimal
 from sqlalchemy import insert
 from sqlalchemy.orm import Session
 
-from flexclear.chassis.database import new_id
 from flexclear.chassis.settlement.tables import EntryRow, LineRow
+from flexclear.chassis.storage.database import new_id
 from flexclear.contracts.settlement import EntryKind
 
 Transfer = tuple[LineRow, EntryKind, Decimal]

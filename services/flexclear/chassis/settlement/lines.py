@@ -14,12 +14,12 @@ from statistics import fmean
 from sqlalchemy import select, text
 from sqlalchemy.orm import Session
 
-from flexclear.chassis.database import is_postgresql, new_id
-from flexclear.chassis.events import announce
+from flexclear.chassis.outbox.events import announce
 from flexclear.chassis.settlement import ledger
 from flexclear.chassis.settlement.baselines import MissingError, baseline_mw, history_used
 from flexclear.chassis.settlement.meters import Meters, Span
 from flexclear.chassis.settlement.tables import LineRow
+from flexclear.chassis.storage.database import is_postgresql, new_id
 from flexclear.contracts.settlement import Product
 from flexclear.core.delivery import LOOKBACK, SettlementTerms, settle
 from flexclear.core.time import Horizon

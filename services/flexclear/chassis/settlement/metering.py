@@ -9,10 +9,10 @@ from statistics import fmean
 
 from sqlalchemy.orm import Session
 
-from flexclear.chassis.keys import Caller
-from flexclear.chassis.paging import Window
+from flexclear.chassis.access.keys import Caller
 from flexclear.chassis.settlement import lines
 from flexclear.chassis.settlement.meters import Channel, Meters, Span
+from flexclear.chassis.storage.paging import Window
 from flexclear.contracts.common import Page
 from flexclear.contracts.settlement import MeterReceipt, MeterRow, MeterValue
 from flexclear.core.errors import Fault, InputError, quote, refuse

@@ -7,7 +7,7 @@ from typing import Any
 from sqlalchemy import JSON, ForeignKey, Index
 from sqlalchemy.orm import Mapped, mapped_column
 
-from flexclear.chassis.database import Base, Serial, now
+from flexclear.chassis.storage.database import Base, Serial, now
 
 
 class MeterDayRow(Base):

@@ -15,8 +15,8 @@ from fastapi.security import HTTPBearer
 from pydantic import BaseModel
 from starlette.requests import ClientDisconnect
 
-from flexclear.chassis import audit
-from flexclear.chassis.keys import Caller, hash_secret, participants_of, service_acting_for
+from flexclear.chassis.access import audit
+from flexclear.chassis.access.keys import Caller, hash_secret, participants_of, service_acting_for
 from flexclear.chassis.platform import Platform
 from flexclear.chassis.refusals import (
     ForbiddenError,
@@ -27,9 +27,9 @@ from flexclear.chassis.refusals import (
 )
 from flexclear.chassis.web.batches import batched
 from flexclear.contracts.registry import ON_BEHALF_OF, Role, Scope
-from flexclear.core.documents import parse_json
 from flexclear.core.errors import Fault, InputError, refuse
-from flexclear.core.text import decode
+from flexclear.core.files.documents import parse_json
+from flexclear.core.files.text import decode
 
 MAX_JSON_BYTES = 2**20
 _BURST_SECONDS = 10

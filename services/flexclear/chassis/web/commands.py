@@ -8,14 +8,14 @@ from pydantic import BaseModel
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
-from flexclear.chassis import audit
-from flexclear.chassis.bulk import insert_rows
-from flexclear.chassis.database import now, serialise, try_locks
+from flexclear.chassis.access import audit
 from flexclear.chassis.refusals import ConflictError
+from flexclear.chassis.storage.bulk import insert_rows
+from flexclear.chassis.storage.database import now, serialise, try_locks
 from flexclear.chassis.tables import AnswerRow
 from flexclear.chassis.web.access import caller_of, path_of, platform_of
 from flexclear.chassis.web.batches import ItemT, batched
-from flexclear.core.documents import canonical, digest
+from flexclear.core.files.documents import canonical, digest
 from flexclear.core.tables import TableFormat, to_csv
 
 AnswerT = TypeVar("AnswerT", bound=BaseModel | None)

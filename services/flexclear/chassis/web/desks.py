@@ -5,8 +5,8 @@ from typing import Annotated, Any
 from fastapi import APIRouter, Depends, Path, Response
 from fastapi.concurrency import run_in_threadpool
 
-from flexclear.chassis.desks import Desk
-from flexclear.chassis.keys import Caller
+from flexclear.chassis.access.keys import Caller
+from flexclear.chassis.markets.bid_kinds import Desk
 from flexclear.chassis.web.access import Allow, guarded_router
 from flexclear.chassis.web.commands import Command, Form, table_body
 from flexclear.chassis.web.queries import CSV, Listing, page_of

@@ -6,8 +6,8 @@ from typing import Annotated, Any, Literal
 from fastapi import APIRouter, Depends, Response
 from pydantic import BaseModel
 
-from flexclear.chassis.auctions import Auctions
-from flexclear.chassis.keys import Caller
+from flexclear.chassis.access.keys import Caller
+from flexclear.chassis.markets.auctions import Auctions
 from flexclear.chassis.web.access import Allow, guarded_router
 from flexclear.chassis.web.commands import Command
 from flexclear.chassis.web.queries import (

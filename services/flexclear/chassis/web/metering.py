@@ -7,7 +7,7 @@ from typing import Annotated, Any
 from fastapi import APIRouter, Depends, Query, Response
 from sqlalchemy.orm import Session
 
-from flexclear.chassis.keys import Caller
+from flexclear.chassis.access.keys import Caller
 from flexclear.chassis.refusals import NotFoundError
 from flexclear.chassis.settlement import metering
 from flexclear.chassis.web.access import Allow, guarded_router

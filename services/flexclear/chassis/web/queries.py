@@ -10,12 +10,12 @@ from fastapi.concurrency import run_in_threadpool
 from pydantic import BaseModel
 from sqlalchemy.orm import Session
 
-from flexclear.chassis.documents import Stored, load_bytes
-from flexclear.chassis.paging import Window
+from flexclear.chassis.storage.documents import Stored, load_bytes
+from flexclear.chassis.storage.paging import Window
 from flexclear.chassis.web.access import platform_of
 from flexclear.contracts.common import Page, Pending
 from flexclear.contracts.registry import UNFINISHED
-from flexclear.core.documents import digest
+from flexclear.core.files.documents import digest
 from flexclear.core.model import Label
 from flexclear.core.tables import to_csv
 

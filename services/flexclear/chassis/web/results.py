@@ -8,9 +8,9 @@ from fastapi import Depends, Response
 from pydantic import BaseModel
 from sqlalchemy.orm import Session
 
-from flexclear.chassis.archive import Archive
-from flexclear.chassis.keys import Caller
-from flexclear.chassis.paging import Window
+from flexclear.chassis.access.keys import Caller
+from flexclear.chassis.markets.archive import Archive
+from flexclear.chassis.storage.paging import Window
 from flexclear.chassis.web.access import Allow, guarded_router
 from flexclear.chassis.web.markets import ONE, Operator
 from flexclear.chassis.web.queries import (

@@ -8,8 +8,8 @@ import numpy as np
 from flexclear.core.arrays import Floats
 from flexclear.core.grid.bands import own_bands
 from flexclear.core.grid.checks import SCHEMAS, is_number
+from flexclear.core.grid.layout import Neighbours, layout, neighbours_of, walk
 from flexclear.core.grid.model import BRANCHES, Grid, GridTable
-from flexclear.core.layout import Neighbours, layout, neighbours_of, walk
 from flexclear.core.model import Model
 
 

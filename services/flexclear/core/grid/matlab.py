@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from flexclear.core.documents import MAX_NESTING
 from flexclear.core.errors import Fault, InputError, quote
+from flexclear.core.files.documents import MAX_NESTING
 
 Matrix = NDArray[np.float64]
 

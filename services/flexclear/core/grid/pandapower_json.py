@@ -11,8 +11,8 @@ from collections.abc import Iterator
 from contextlib import suppress
 from typing import Any
 
-from flexclear.core.documents import parse_json
 from flexclear.core.errors import Fault, InputError, quote, refuse
+from flexclear.core.files.documents import parse_json
 from flexclear.core.grid.checks import SCHEMAS, is_number
 from flexclear.core.grid.model import MAX_TABLE_ROWS, Grid, GridTable
 

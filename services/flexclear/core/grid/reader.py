@@ -3,12 +3,12 @@
 from dataclasses import dataclass
 
 from flexclear.core.errors import InputError, refuse
+from flexclear.core.files.text import decode
 from flexclear.core.grid.checks import grid_faults
 from flexclear.core.grid.matpower import from_matpower
 from flexclear.core.grid.model import Grid
 from flexclear.core.grid.pandapower_json import from_pandapower_json
 from flexclear.core.grid.taps import ignored_taps, tap_warning, with_inferred_types
-from flexclear.core.text import decode
 
 
 @dataclass(frozen=True)

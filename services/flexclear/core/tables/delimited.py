@@ -8,8 +8,8 @@ from contextlib import suppress
 from itertools import islice
 
 from flexclear.core.errors import Fault, InputError
+from flexclear.core.files.text import Decoded
 from flexclear.core.tables.cells import MAX_TITLE_ROWS, TOO_LARGE, Row, Sheet, within_limits
-from flexclear.core.text import Decoded
 
 _DELIMITERS = ",;\t| "
 _SAMPLE_CHARACTERS = 200_000

@@ -12,6 +12,7 @@ from typing import Annotated, Any, Generic, Literal, TypeVar, get_args, get_orig
 from pydantic import BaseModel, FailFast, TypeAdapter, ValidationError
 
 from flexclear.core.errors import MAX_FAULTS, Fault, explain, quote, refuse
+from flexclear.core.files.text import code_page_advice, is_certain
 from flexclear.core.tables.cells import (
     Sheet,
     TableFormat,
@@ -22,7 +23,6 @@ from flexclear.core.tables.export import unescape
 from flexclear.core.tables.header import Header
 from flexclear.core.tables.numbers import Notation, looks_numeric
 from flexclear.core.tables.sources import read_sheets
-from flexclear.core.text import code_page_advice, is_certain
 
 RowT = TypeVar("RowT", bound=BaseModel)
 

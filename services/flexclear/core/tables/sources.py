@@ -4,8 +4,9 @@ import re
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from flexclear.core.documents import parse_json
 from flexclear.core.errors import Fault, InputError, quote
+from flexclear.core.files.documents import parse_json
+from flexclear.core.files.text import decode
 from flexclear.core.tables.cells import (
     MAX_COLUMNS,
     TOO_LARGE,
@@ -17,7 +18,6 @@ from flexclear.core.tables.cells import (
 )
 from flexclear.core.tables.delimited import read_delimited
 from flexclear.core.tables.workbook import read_workbook
-from flexclear.core.text import decode
 
 _ZIP, _OLE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 _JSON_START = re.compile(r'\s*(\{|\[\s*([\[\]{"\d]|$))')

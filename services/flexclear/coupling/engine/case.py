@@ -10,7 +10,7 @@ from pydantic import Field
 
 from flexclear.contracts.coupling.market import Link, ResponseOffer, Rules, ZoneForecast
 from flexclear.core.arrays import Floats
-from flexclear.core.cases import Sealable
+from flexclear.core.cases.sealing import Sealable
 from flexclear.core.errors import Fault, quote
 from flexclear.core.orderbook.orders import MAX_PRICE, Orders
 from flexclear.core.scenario_set import Scenario

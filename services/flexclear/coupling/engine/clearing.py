@@ -6,8 +6,8 @@ from flexclear.contracts.common import FLEXCLEAR_VERSION, SolverReport
 from flexclear.contracts.coupling.clearing import FullResult
 from flexclear.contracts.verification import passed
 from flexclear.core.errors import refuse
+from flexclear.core.optimisation.solver import solver_options, solver_version
 from flexclear.core.progress import Progress, silent
-from flexclear.core.solver import solver_options, solver_version
 from flexclear.coupling.engine.case import CouplingCase
 from flexclear.coupling.engine.certain import PriceCoupling
 from flexclear.coupling.engine.market import Market

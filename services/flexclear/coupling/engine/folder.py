@@ -14,14 +14,14 @@ from flexclear.contracts.coupling.market import (
     Zone,
     ZoneForecast,
 )
-from flexclear.core.cases import MANIFEST, manifest_fields, manifest_path
+from flexclear.core.cases.folder import MANIFEST, manifest_fields, manifest_path
 from flexclear.core.errors import Fault, InputError, refuse
-from flexclear.core.files import read_file
+from flexclear.core.files.disk import read_file
 from flexclear.core.model import Label, Model
 from flexclear.core.orderbook.links import block_rows, link_faults
 from flexclear.core.orderbook.orders import order_faults
-from flexclear.core.scenario_table import read_set, scenarios_csv
 from flexclear.core.tables import Table, TableFormat, models_csv, read_table
+from flexclear.core.tables.scenarios import read_set, scenarios_csv
 from flexclear.coupling.engine import tables
 from flexclear.coupling.engine.case import CouplingCase, ZonalOrders
 

@@ -9,8 +9,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from flexclear.core.algebra import Constraints, Formulation, Linear, Variables, constant
 from flexclear.core.arrays import Flags, Floats
+from flexclear.core.optimisation.algebra import Linear, Variables, constant
+from flexclear.core.optimisation.formulation import Constraints, Formulation
 from flexclear.core.orderbook.book import NONE
 from flexclear.core.orderbook.curves import Curves
 from flexclear.coupling.engine.market import Market

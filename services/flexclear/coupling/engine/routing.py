@@ -5,9 +5,10 @@ import math
 import numpy as np
 
 from flexclear.contracts.coupling.clearing import Reactive
-from flexclear.core.algebra import Formulation, Linear
 from flexclear.core.arrays import Floats
-from flexclear.core.program import Instance, Program
+from flexclear.core.optimisation.algebra import Linear
+from flexclear.core.optimisation.formulation import Formulation
+from flexclear.core.optimisation.program import Instance, Program
 from flexclear.coupling.engine.market import Market
 from flexclear.coupling.engine.model import exports
 from flexclear.coupling.engine.network import Network

@@ -12,10 +12,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from flexclear.core.arrays import Flags, Floats
+from flexclear.core.optimisation.program import Instance, Program
+from flexclear.core.optimisation.solver import OutOfTimeError
 from flexclear.core.orderbook.blocks import MOST_EXACT_BLOCKS, NO_LOSS
-from flexclear.core.program import Instance, Program
 from flexclear.core.progress import Progress
-from flexclear.core.solver import OutOfTimeError
 from flexclear.coupling.engine.market import Dispatch, Market
 from flexclear.coupling.engine.model import Cuts, coupling_model
 

@@ -6,8 +6,8 @@ import numpy as np
 
 from flexclear.core.arrays import Flags, Floats
 from flexclear.core.errors import EngineError
+from flexclear.core.optimisation.program import Instance, Point, Program
 from flexclear.core.orderbook.blocks import NO_LOSS
-from flexclear.core.program import Instance, Point, Program
 from flexclear.core.progress import Progress
 from flexclear.coupling.engine.certain import is_trading
 from flexclear.coupling.engine.holding_back import HoldingBack

@@ -7,7 +7,7 @@ import numpy as np
 
 from flexclear.contracts.coupling.clearing import Result
 from flexclear.core.arrays import Floats
-from flexclear.core.layout import layout, neighbours_of
+from flexclear.core.grid.layout import layout, neighbours_of
 from flexclear.core.time import Horizon
 from flexclear.dashboard.blocks import Chart
 from flexclear.dashboard.charts import figure as f

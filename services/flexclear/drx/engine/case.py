@@ -5,9 +5,10 @@ from pathlib import Path
 from typing import Literal
 
 from flexclear.contracts.drx.clearing import Rules
-from flexclear.core.cases import MANIFEST, Sealable, manifest_fields, manifest_path
+from flexclear.core.cases.folder import MANIFEST, manifest_fields, manifest_path
+from flexclear.core.cases.sealing import Sealable
 from flexclear.core.errors import Fault, refuse
-from flexclear.core.files import read_file
+from flexclear.core.files.disk import read_file
 from flexclear.core.model import Label
 from flexclear.core.orderbook.links import block_rows, link_faults
 from flexclear.core.orderbook.orders import Order, Orders, order_faults, plain_rows

@@ -54,7 +54,7 @@ def _match(book: Book, rules: Rules, progress: Progress) -> Cleared:
     market = Market(book, rules)
     if book.block_names:
         # linopy takes longer to import than a large book of curves takes to clear.
-        from flexclear.core.solver import solver_options, solver_version
+        from flexclear.core.optimisation.solver import solver_options, solver_version
         from flexclear.drx.engine.search import choose_blocks
 
         best, options = choose_blocks(market, rules.options, progress), rules.options

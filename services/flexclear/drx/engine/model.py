@@ -9,10 +9,11 @@ import numpy as np
 from scipy import sparse
 
 from flexclear.core.arrays import Flags, Floats
+from flexclear.core.optimisation.linopy_models import along, axis, solve, weighted_sums
+from flexclear.core.optimisation.solver import solver_options
 from flexclear.core.orderbook.blocks import Blocks
 from flexclear.core.orderbook.book import NONE
 from flexclear.core.orderbook.crossing import Tangent
-from flexclear.core.solver import along, axis, solve, solver_options, weighted_sums
 from flexclear.drx.engine.break_even import BreakEven
 from flexclear.drx.engine.market import Market
 

@@ -1,7 +1,7 @@
 """What a replay compares."""
 
 from flexclear.contracts.drx.clearing import FullResult
-from flexclear.core.replay import Figures
+from flexclear.core.cases.replay import Figures
 
 
 def figures(result: FullResult) -> Figures:

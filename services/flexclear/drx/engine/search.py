@@ -13,9 +13,9 @@ import numpy as np
 
 from flexclear.contracts.common import SearchOptions
 from flexclear.core.arrays import Flags, Floats
+from flexclear.core.optimisation.solver import OutOfTimeError
 from flexclear.core.orderbook.blocks import MOST_EXACT_BLOCKS, NO_LOSS
 from flexclear.core.progress import Progress
-from flexclear.core.solver import OutOfTimeError
 from flexclear.drx.engine.break_even import Conditions
 from flexclear.drx.engine.market import Choice, Market
 from flexclear.drx.engine.model import Knowledge, propose

@@ -4,7 +4,7 @@ from typing import Annotated
 
 from fastapi import Depends
 
-from flexclear.chassis.keys import Caller
+from flexclear.chassis.access.keys import Caller
 from flexclear.chassis.web.access import Allow
 from flexclear.contracts.registry import Role
 

@@ -9,9 +9,9 @@ from typing import Any, Literal
 from flexclear.contracts.flex.clearing import Block, ClearingOptions, Commitment, Mandate, Profile
 from flexclear.contracts.flex.profiles import ProfileRow
 from flexclear.contracts.flex.risk import SiteLink
-from flexclear.core.cases import MANIFEST, manifest_fields, manifest_path
+from flexclear.core.cases.folder import MANIFEST, manifest_fields, manifest_path
 from flexclear.core.errors import Fault, InputError, refuse
-from flexclear.core.files import read_file
+from flexclear.core.files.disk import read_file
 from flexclear.core.grid.limits import Limits
 from flexclear.core.grid.model import Grid
 from flexclear.core.grid.pandapower_json import to_pandapower_json
@@ -19,12 +19,13 @@ from flexclear.core.grid.reader import read_grid
 from flexclear.core.grid.schedule import Schedule, read_schedule
 from flexclear.core.grid.switching import Switching, switching_faults, topology_faults
 from flexclear.core.model import Label, Model
-from flexclear.core.scenario_table import read_set
 from flexclear.core.tables import Table, TableFormat, read_table, to_csv
+from flexclear.core.tables.scenarios import read_set
 from flexclear.core.time import Horizon, Period
-from flexclear.flex.engine.case import FlexCase, GridDay, block_faults
-from flexclear.flex.engine.profiles import profile_faults, profiles_of, rows_of
-from flexclear.flex.engine.uncertainty import Uncertainty, linked
+from flexclear.flex.engine.case import FlexCase, GridDay
+from flexclear.flex.engine.instance.uncertainty import Uncertainty, linked
+from flexclear.flex.engine.products.blocks.bids import block_faults
+from flexclear.flex.engine.products.profiles.bids import profile_faults, profiles_of, rows_of
 
 Warn = Callable[[str], None]
 

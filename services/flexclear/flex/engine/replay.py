@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from flexclear.contracts.common import Verification
 from flexclear.contracts.flex.clearing import Result
 from flexclear.contracts.replay import FIRST_VERSION, is_within_gap, version_of
-from flexclear.core.replay import Figures, differences
+from flexclear.core.cases.replay import Figures, differences
 from flexclear.flex.engine.case import FlexCase
 
 _SEEN_POINTS = 0.001

@@ -8,9 +8,9 @@ from typing import Any, Self
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
-from flexclear.chassis import jobs
-from flexclear.chassis.database import new_id, now, serialise
-from flexclear.chassis.keys import Caller
+from flexclear.chassis.access.keys import Caller
+from flexclear.chassis.jobs import jobs
+from flexclear.chassis.storage.database import new_id, now, serialise
 from flexclear.contracts.registry import Role
 from flexclear.flex.tables import ResourceRow
 from flexclear.flex.uftp import directory, wire

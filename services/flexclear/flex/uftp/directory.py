@@ -7,11 +7,11 @@ from collections.abc import Sequence
 from sqlalchemy import or_, select
 from sqlalchemy.orm import Session
 
-from flexclear.chassis.database import new_id, serialise
-from flexclear.chassis.keys import Caller
-from flexclear.chassis.paging import Window
+from flexclear.chassis.access.keys import Caller
 from flexclear.chassis.refusals import ConflictError, NotFoundError
 from flexclear.chassis.settings import Settings
+from flexclear.chassis.storage.database import new_id, serialise
+from flexclear.chassis.storage.paging import Window
 from flexclear.chassis.tables import ParticipantRow
 from flexclear.contracts.common import Page
 from flexclear.contracts.flex.uftp import (

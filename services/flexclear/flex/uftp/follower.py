@@ -6,9 +6,9 @@ from functools import cache
 from sqlalchemy import Select, exists, func, select, update
 from sqlalchemy.orm import Session, aliased
 
-from flexclear.chassis import jobs
-from flexclear.chassis.database import now, serialise
+from flexclear.chassis.jobs import jobs
 from flexclear.chassis.platform import Platform
+from flexclear.chassis.storage.database import now, serialise
 from flexclear.chassis.tables import EventRow, JobRow
 from flexclear.core.tracing import traced
 from flexclear.flex.tables import CallRow

@@ -9,12 +9,12 @@ from pydantic import ValidationError
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
-from flexclear.chassis import audit
+from flexclear.chassis.access import audit
 from flexclear.chassis.platform import Platform
 from flexclear.chassis.refusals import ConflictError
 from flexclear.chassis.web.access import RATE_LIMIT
-from flexclear.core.documents import digest
 from flexclear.core.errors import InputError
+from flexclear.core.files.documents import digest
 from flexclear.flex.tables import GridRow, ResourceRow
 from flexclear.flex.uftp import directory, measurements, offers, orders, wire
 from flexclear.flex.uftp.conversations import Talks, content_of, lock_messages

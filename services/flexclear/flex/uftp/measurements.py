@@ -7,10 +7,10 @@ from typing import Any
 
 import shapeshifter_uftp as uftp
 
-from flexclear.chassis.database import now
 from flexclear.chassis.settlement import metering
 from flexclear.chassis.settlement.lines import planned_relief_mw
 from flexclear.chassis.settlement.meters import Meters, Span
+from flexclear.chassis.storage.database import now
 from flexclear.contracts.settlement import MeterRow
 from flexclear.core.tables import Table
 from flexclear.core.time import Horizon

@@ -9,9 +9,9 @@ from shapeshifter_uftp.uftp.enums import AvailableRequested
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
-from flexclear.chassis.database import now
 from flexclear.chassis.refusals import ConflictError
 from flexclear.chassis.settlement.meters import Meters, Span
+from flexclear.chassis.storage.database import now
 from flexclear.contracts.flex.profiles import ProfileRow
 from flexclear.core.errors import InputError
 from flexclear.core.tables import Table

@@ -8,9 +8,9 @@ import shapeshifter_uftp as uftp
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
-from flexclear.chassis.database import now
 from flexclear.chassis.refusals import ConflictError, NotFoundError
 from flexclear.chassis.settlement.lines import lock_payees
+from flexclear.chassis.storage.database import now
 from flexclear.core.time import Horizon
 from flexclear.flex import days, profile_orders, profiles
 from flexclear.flex.tables import CallRow, ProfileAwardRow, ProfileBidRow

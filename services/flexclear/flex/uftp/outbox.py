@@ -6,10 +6,10 @@ import httpx
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
-from flexclear.chassis.database import now
-from flexclear.chassis.events import announce
-from flexclear.chassis.jobs import NotYetError
+from flexclear.chassis.jobs.jobs import NotYetError
+from flexclear.chassis.outbox.events import announce
 from flexclear.chassis.platform import Platform
+from flexclear.chassis.storage.database import now
 from flexclear.client.transport import tls_context
 from flexclear.core.errors import InputError
 from flexclear.flex.uftp import directory, orders, wire

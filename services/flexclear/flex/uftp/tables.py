@@ -5,7 +5,7 @@ from datetime import datetime
 from sqlalchemy import JSON, BigInteger, ForeignKey, Index, UniqueConstraint
 from sqlalchemy.orm import Mapped, mapped_column
 
-from flexclear.chassis.database import Base, now
+from flexclear.chassis.storage.database import Base, now
 
 
 class PartyRow(Base):

@@ -4,9 +4,9 @@ from datetime import date
 
 from sqlalchemy.orm import Session
 
+from flexclear.chassis.jobs.worker import Publish, Task
 from flexclear.chassis.platform import Platform
 from flexclear.chassis.tables import EventRow
-from flexclear.chassis.worker import Publish, Task
 from flexclear.core.progress import Progress
 from flexclear.flex.tables import CallRow
 from flexclear.flex.uftp.follower import DELIVER, FOLLOW

@@ -13,7 +13,7 @@ from flexclear.contracts.iso.clearing import Requirement, Rules
 from flexclear.contracts.iso.offers import Contract, Offered, Unit
 from flexclear.contracts.iso.system import Load, Network, Renewable
 from flexclear.core.arrays import Floats
-from flexclear.core.cases import Sealable
+from flexclear.core.cases.sealing import Sealable
 from flexclear.core.errors import Fault, quote
 from flexclear.core.model import NUMERIC, Model
 from flexclear.core.scenario_set import Scenario

@@ -5,8 +5,8 @@ import time
 from flexclear.contracts.iso.clearing import DayAhead, FullResult, PeriodResult
 from flexclear.contracts.verification import UNVERIFIED, passed
 from flexclear.core.errors import InputError, refuse
+from flexclear.core.optimisation.solver import OutOfTimeError
 from flexclear.core.progress import Progress, silent
-from flexclear.core.solver import OutOfTimeError
 from flexclear.iso.engine import outcome, valuation
 from flexclear.iso.engine.case import CommitmentCase
 from flexclear.iso.engine.costs import day_costs, table, total

@@ -3,7 +3,7 @@
 import numpy as np
 
 from flexclear.contracts.iso.clearing import DayAhead
-from flexclear.core.algebra import Linear, constant
+from flexclear.core.optimisation.algebra import Linear, constant
 from flexclear.iso.engine.costs import table
 from flexclear.iso.engine.model.stages import Schedule, System
 from flexclear.iso.engine.model.units import Commitment

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from flexclear.core.algebra import Variables
 from flexclear.core.arrays import Floats
 from flexclear.core.errors import Fault, InputError, quote
-from flexclear.core.program import Instance
+from flexclear.core.optimisation.algebra import Variables
+from flexclear.core.optimisation.program import Instance
+from flexclear.core.optimisation.solver import OutOfTimeError
 from flexclear.core.progress import Progress
-from flexclear.core.solver import OutOfTimeError
 from flexclear.iso.engine.case import CommitmentCase
 from flexclear.iso.engine.model.fleet import Fleet
 from flexclear.iso.engine.model.network import INTACT

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from flexclear.contracts.iso.clearing import Valuation, Value
+from flexclear.core.optimisation.solver import OutOfTimeError
 from flexclear.core.scenario_set import Scenario
-from flexclear.core.solver import OutOfTimeError
 from flexclear.iso.engine import outcome
 from flexclear.iso.engine.case import CommitmentCase
 from flexclear.iso.engine.costs import day_costs, total

@@ -18,7 +18,7 @@ from flexclear.contracts.scenarios import (
 )
 from flexclear.core.model import Label
 from flexclear.core.scenario_set import MEDIA_TYPE, ScenarioSet
-from flexclear.core.scenario_table import ScenarioRow, SetValues, read_set
+from flexclear.core.tables.scenarios import ScenarioRow, SetValues, read_set
 from flexclear.scenarios import sets
 from flexclear.scenarios.engine.sampling.export import as_csv, as_json
 from flexclear.scenarios.routes import Owner, Reader, Runner

@@ -20,9 +20,9 @@ from flexclear.contracts.flex.clearing import (
     StressTest,
 )
 from flexclear.core.arrays import Complexes, Flags
-from flexclear.core.cores import on_all_cores
 from flexclear.core.money import payment
 from flexclear.core.progress import Progress
+from flexclear.core.threads import on_all_cores
 from flexclear.flex.engine.case import FlexCase
 from flexclear.flex.engine.optimiser.book import unit_injection
 from flexclear.flex.engine.optimiser.network import TOLERANCE, Network
@@ -31,7 +31,7 @@ from flexclear.flex.engine.optimiser.reservation import Exposure, Hedge, cut_to,
 from flexclear.flex.engine.optimiser.scenario_flows import ScenarioFlows
 from flexclear.flex.engine.optimiser.search import Optimum
 from flexclear.flex.engine.optimiser.violations import Violations
-from flexclear.flex.engine.remainder import remainder
+from flexclear.flex.engine.products.options.remainder import remainder
 
 _LEAST_SECONDS = 5.0
 

@@ -10,7 +10,8 @@ from scipy import sparse
 
 from flexclear.contracts.flex.clearing import FACTOR_STEPS
 from flexclear.core.arrays import Flags, Floats, Integers
-from flexclear.core.solver import Solved, along, axis, solve, solver_options, weighted_sums
+from flexclear.core.optimisation.linopy_models import Solved, along, axis, solve, weighted_sums
+from flexclear.core.optimisation.solver import solver_options
 from flexclear.flex.engine.optimiser.book import Book
 from flexclear.flex.engine.optimiser.credit import activation_effects, payback_effects
 from flexclear.flex.engine.optimiser.cuts import Cuts

@@ -14,12 +14,12 @@ from scipy import sparse
 
 from flexclear.contracts.flex.clearing import LEAST_EFFECT, Direction, Need
 from flexclear.core.arrays import Complexes, Floats, Integers
-from flexclear.core.cores import on_all_cores
 from flexclear.core.grid.bands import voltage_bands
 from flexclear.core.grid.limits import LOADING_TOLERANCE_PERCENT, ViolationKind
 from flexclear.core.powerflow.circuit import DEAD
 from flexclear.core.powerflow.newton import OperatingPoint, solve_flow
 from flexclear.core.powerflow.state import branch_keys
+from flexclear.core.threads import on_all_cores
 from flexclear.flex.engine.case import GridDay
 from flexclear.flex.engine.optimiser.topology import Setting, Topology, day_settings
 

@@ -16,7 +16,7 @@ from flexclear.contracts.flex.clearing import (
     Rejection,
 )
 from flexclear.core.arrays import Floats
-from flexclear.core.solver import solver_options, solver_version
+from flexclear.core.optimisation.solver import solver_options, solver_version
 from flexclear.flex.engine.case import FlexCase
 from flexclear.flex.engine.optimiser.awards import firm_awards, profile_orders
 from flexclear.flex.engine.optimiser.cover import Options

@@ -12,8 +12,8 @@ import numpy as np
 from flexclear.contracts.flex.clearing import Block, ClearingOptions, Profile
 from flexclear.core.arrays import Complexes, Floats
 from flexclear.core.errors import EngineError
+from flexclear.core.optimisation.solver import OutOfTimeError
 from flexclear.core.powerflow.state import FAR_FROM_COLLAPSE_PU
-from flexclear.core.solver import OutOfTimeError
 from flexclear.flex.engine.optimiser import candidates
 from flexclear.flex.engine.optimiser.book import Book, Product, build_book
 from flexclear.flex.engine.optimiser.gaps import first_order_gap, relative_gap

@@ -10,7 +10,7 @@ from flexclear.contracts.verification import check, report
 from flexclear.core.grid.limits import Violation
 from flexclear.core.powerflow.reference import ReferenceFlow
 from flexclear.flex.engine.case import FlexCase, GridDay
-from flexclear.flex.engine.uncertainty import Uncertainty
+from flexclear.flex.engine.instance.uncertainty import Uncertainty
 from flexclear.flex.engine.verifier import (
     awards,
     certificate,

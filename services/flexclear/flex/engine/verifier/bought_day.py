@@ -8,9 +8,9 @@ import numpy as np
 
 from flexclear.contracts.flex.clearing import Block, Multiplier, Purchase
 from flexclear.core.arrays import Flags, Floats, Integers
-from flexclear.core.cores import on_all_cores
 from flexclear.core.grid.limits import LOADING_TOLERANCE_PERCENT
 from flexclear.core.powerflow.reference import ReferenceFlow, ReferenceState
+from flexclear.core.threads import on_all_cores
 from flexclear.flex.engine.case import FlexCase
 from flexclear.flex.engine.verifier.flows import Day, Injections, added_power
 from flexclear.flex.engine.verifier.probes import VISIBLE, Gauge, Probe, mva_per_mw, plus

@@ -7,7 +7,7 @@ from functools import partial
 
 from flexclear.contracts.flex.clearing import Block, Cover, PeriodCover, StressTest
 from flexclear.core.powerflow.reference import ReferenceState
-from flexclear.flex.engine.uncertainty import Uncertainty
+from flexclear.flex.engine.instance.uncertainty import Uncertainty
 from flexclear.flex.engine.verifier.bought_day import BoughtDay
 from flexclear.flex.engine.verifier.changes import ChangeSearch
 from flexclear.flex.engine.verifier.flows import added_power

@@ -12,17 +12,17 @@ from flexclear.contracts.iso.clearing import Rules
 from flexclear.contracts.iso.offers import ContractRow, UnitRow
 from flexclear.contracts.iso.system import Line, LoadRow, Network, RenewableRow
 from flexclear.contracts.iso.tariffs import TariffStudy
-from flexclear.core.cases import MANIFEST, manifest_path
-from flexclear.core.documents import parse_json
+from flexclear.core.cases.folder import MANIFEST, manifest_path
 from flexclear.core.errors import Fault, InputError, refuse
-from flexclear.core.files import read_file
+from flexclear.core.files.disk import read_file
+from flexclear.core.files.documents import parse_json
+from flexclear.core.files.text import decode
 from flexclear.core.grid.matpower import read_matpower
 from flexclear.core.grid.pandapower_json import to_pandapower_json
 from flexclear.core.model import NUMERIC, Label
-from flexclear.core.scenario_table import read_set, scenarios_csv
 from flexclear.core.tables import TableFormat, models_csv, scan_table, to_csv
+from flexclear.core.tables.scenarios import read_set, scenarios_csv
 from flexclear.core.tables.sources import is_workbook
-from flexclear.core.text import decode
 from flexclear.core.time import Horizon
 from flexclear.iso.engine.case import MAX_PERIODS, CommitmentCase, Timeline
 from flexclear.iso.engine.inputs import system

@@ -7,13 +7,13 @@ from collections.abc import Collection, Iterator, Sequence
 from flexclear.contracts.iso.offers import Offered
 from flexclear.contracts.iso.system import Line, Load, LoadRow, Network, Renewable, RenewableRow
 from flexclear.core.errors import Fault, InputError, quote, refuse
+from flexclear.core.files.text import decode
 from flexclear.core.grid.matpower import is_matpower, read_matpower
 from flexclear.core.grid.model import MAX_BUSES, Grid
 from flexclear.core.grid.reader import read_grid
 from flexclear.core.scenario_set import Scenario, ScenarioSet
 from flexclear.core.tables import Table, TableFormat, read_table, scan_table
 from flexclear.core.tables.sources import is_workbook
-from flexclear.core.text import decode
 from flexclear.iso.engine.case import MAX_SCENARIOS, Timeline, bus_fault
 from flexclear.iso.engine.inputs.folding import Group, grouped
 from flexclear.iso.engine.inputs.matpower import network_of

@@ -12,7 +12,7 @@ from scipy.sparse.linalg import splu
 from flexclear.contracts.iso.system import BASE_MVA
 from flexclear.core.arrays import Floats, Integers
 from flexclear.core.errors import InputError
-from flexclear.core.program import Rows
+from flexclear.core.optimisation.program import Rows
 from flexclear.iso.engine.wiring import Wiring
 
 INTACT = -1

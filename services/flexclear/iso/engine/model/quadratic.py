@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from flexclear.core.algebra import Formulation, Linear, Variables
 from flexclear.core.arrays import Floats
-from flexclear.core.program import Rows
+from flexclear.core.optimisation.algebra import Linear, Variables
+from flexclear.core.optimisation.formulation import Formulation
+from flexclear.core.optimisation.program import Rows
 from flexclear.iso.engine.model.fleet import Fleet
 
 _TOLERANCE_MW2 = 4e-7

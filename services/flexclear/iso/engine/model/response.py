@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 
 from flexclear.contracts.iso.offers import Contract
-from flexclear.core.algebra import Constraints, Formulation, Linear, Variables
 from flexclear.core.arrays import Floats, Integers
+from flexclear.core.optimisation.algebra import Linear, Variables
+from flexclear.core.optimisation.formulation import Constraints, Formulation
 from flexclear.iso.engine.case import CommitmentCase
 
 

@@ -6,8 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from flexclear.contracts.iso.offers import Offered
-from flexclear.core.algebra import Constraints, Formulation, Linear, Variables
 from flexclear.core.arrays import Floats, Integers
+from flexclear.core.optimisation.algebra import Linear, Variables
+from flexclear.core.optimisation.formulation import Constraints, Formulation
 from flexclear.iso.engine.case import CommitmentCase
 from flexclear.iso.engine.model.fleet import Fleet
 from flexclear.iso.engine.model.network import DcNetwork

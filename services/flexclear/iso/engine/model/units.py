@@ -7,8 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from flexclear.core.algebra import Formulation, Linear, Variables
 from flexclear.core.arrays import Floats
+from flexclear.core.optimisation.algebra import Linear, Variables
+from flexclear.core.optimisation.formulation import Formulation
 from flexclear.iso.engine.model.fleet import Fleet
 
 _LONGEST_TRAJECTORY = 12

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from flexclear.core.algebra import Formulation, Linear, constant
 from flexclear.core.arrays import Floats, Integers
-from flexclear.core.program import Program, Separator
+from flexclear.core.optimisation.algebra import Linear, constant
+from flexclear.core.optimisation.formulation import Formulation
+from flexclear.core.optimisation.program import Program, Separator
 from flexclear.iso.engine.model.network import LineLimits
 from flexclear.iso.engine.model.quadratic import Tangents
 from flexclear.iso.engine.model.response import Calls

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from flexclear.core.arrays import Flags, Floats, Integers
-from flexclear.core.program import Instance, Point
+from flexclear.core.optimisation.program import Instance, Point
 
 _WHOLE = 1e-6
 _FIRST_BATCH, _LARGEST_BATCH = 4, 64

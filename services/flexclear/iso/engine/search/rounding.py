@@ -3,7 +3,7 @@
 import numpy as np
 
 from flexclear.core.arrays import Flags, Floats
-from flexclear.core.program import Instance, Program, Watch
+from flexclear.core.optimisation.program import Instance, Program, Watch
 from flexclear.iso.engine.model.response import Calls
 
 _PREFER_ON = 1e-4

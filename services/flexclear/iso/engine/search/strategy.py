@@ -12,9 +12,9 @@ import numpy as np
 
 from flexclear.contracts.common import FLEXCLEAR_VERSION, SolverReport
 from flexclear.core.arrays import Flags, Floats, Integers
-from flexclear.core.program import Branched, Instance, Point, Watch
+from flexclear.core.optimisation.program import Branched, Instance, Point, Watch
+from flexclear.core.optimisation.solver import OutOfTimeError, solver_options, solver_version
 from flexclear.core.progress import Progress, Standing
-from flexclear.core.solver import OutOfTimeError, solver_options, solver_version
 from flexclear.iso.engine.model.whole import Problem
 from flexclear.iso.engine.search.dive import dive, fractional
 from flexclear.iso.engine.search.rounding import round_calls

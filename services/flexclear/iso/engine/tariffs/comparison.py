@@ -12,8 +12,8 @@ from flexclear.contracts.iso.tariff_results import Comparison, Failure, Game, Op
 from flexclear.contracts.iso.tariffs import Optimisation, Programme, TariffStudy
 from flexclear.contracts.verification import passed
 from flexclear.core.errors import Fault, InputError, refuse
+from flexclear.core.optimisation.solver import OutOfTimeError
 from flexclear.core.progress import Progress, Standing, silent
-from flexclear.core.solver import OutOfTimeError
 from flexclear.iso.engine.case import CommitmentCase
 from flexclear.iso.engine.clearing import commit
 from flexclear.iso.engine.diagnosis import InfeasibleError, refuse_conflicts

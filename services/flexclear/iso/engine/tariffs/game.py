@@ -12,9 +12,9 @@ from flexclear.contracts.iso.clearing import FullResult
 from flexclear.contracts.iso.tariff_results import Agent, Game, Round
 from flexclear.contracts.iso.tariffs import Strategy
 from flexclear.core.arrays import Floats
-from flexclear.core.cores import on_all_cores
+from flexclear.core.optimisation.solver import OutOfTimeError
 from flexclear.core.progress import Progress
-from flexclear.core.solver import OutOfTimeError
+from flexclear.core.threads import on_all_cores
 from flexclear.iso.engine.case import CommitmentCase
 from flexclear.iso.engine.clearing import commit, trial, verified
 from flexclear.iso.engine.model.stages import System

@@ -5,8 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from flexclear.contracts.iso.tariffs import BusTerms, Optimisation, Programme, Rates
-from flexclear.core.algebra import Formulation, Linear, constant
 from flexclear.core.arrays import Flags, Floats, Integers
+from flexclear.core.optimisation.algebra import Linear, constant
+from flexclear.core.optimisation.formulation import Formulation
 from flexclear.iso.engine.tariffs.demand import Demand
 
 _DECIMALS = 10

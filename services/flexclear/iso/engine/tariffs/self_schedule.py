@@ -7,10 +7,10 @@ import numpy as np
 
 from flexclear.contracts.iso.clearing import FullResult
 from flexclear.contracts.iso.offers import Unit
-from flexclear.core.algebra import Formulation
 from flexclear.core.arrays import Floats
-from flexclear.core.program import Instance, Program
-from flexclear.core.solver import OutOfTimeError
+from flexclear.core.optimisation.formulation import Formulation
+from flexclear.core.optimisation.program import Instance, Program
+from flexclear.core.optimisation.solver import OutOfTimeError
 from flexclear.iso.engine.case import Timeline
 from flexclear.iso.engine.model.fleet import Fleet
 from flexclear.iso.engine.model.quadratic import Tangents

@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from flexclear.core.errors import Fault, InputError, quote
-from flexclear.core.text import code_page_advice, is_certain
+from flexclear.core.files.text import code_page_advice, is_certain
 from flexclear.scenarios.engine.reading.layout import plain
 from flexclear.scenarios.engine.series import Series
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from flexclear.contracts.scenarios import SeriesFormat
 from flexclear.core.errors import Fault, InputError, quote
-from flexclear.core.text import code_page_advice, decode, is_certain
+from flexclear.core.files.text import code_page_advice, decode, is_certain
 from flexclear.scenarios.engine.reading.choice import choose
 from flexclear.scenarios.engine.reading.entsoe_xml import xml_candidates
 from flexclear.scenarios.engine.reading.tabular import table_candidates

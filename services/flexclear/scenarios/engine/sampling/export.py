@@ -4,8 +4,8 @@ from itertools import product
 
 from flexclear.core.errors import Fault, InputError
 from flexclear.core.scenario_set import ScenarioSet
-from flexclear.core.scenario_table import ScenarioRow, SetValues
 from flexclear.core.tables import to_csv
+from flexclear.core.tables.scenarios import ScenarioRow, SetValues
 
 MAX_TEXT_VALUES = 2_500_000
 

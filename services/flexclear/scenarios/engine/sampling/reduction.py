@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from flexclear.contracts.scenarios import Reduction
-from flexclear.core.documents import digest
+from flexclear.core.files.documents import digest
 from flexclear.core.progress import Progress, silent
 from flexclear.core.scenario_set import ScenarioSet
 from flexclear.scenarios.engine.series import Floats

@@ -1,0 +1,1 @@
+"""Who is calling: keys, calls in a participant's name, and the audit trail."""

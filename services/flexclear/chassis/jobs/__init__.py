@@ -1,0 +1,1 @@
+"""Long work: its record in the database, the broker, the workers and the sweeper."""

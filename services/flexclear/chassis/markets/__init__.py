@@ -1,0 +1,1 @@
+"""What all calls and auctions share, from opening them to reading their results."""

@@ -1,0 +1,75 @@
+"""What is kept of a cleared auction, and which part of it each participant may read."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any, Generic, TypeVar
+
+from pydantic import BaseModel
+from sqlalchemy.orm import Session
+
+from flexclear.chassis.access.keys import Caller
+from flexclear.chassis.markets.auctions import Auctions
+from flexclear.chassis.refusals import ConflictError
+from flexclear.chassis.storage import documents
+from flexclear.chassis.storage.documents import Stored
+from flexclear.chassis.storage.paging import Window
+from flexclear.contracts.common import Page, Pending
+from flexclear.core.cases.folder import RESULT, zipped
+from flexclear.core.cases.sealing import CaseT
+
+ResultT = TypeVar("ResultT", bound=BaseModel)
+
+
+@dataclass(frozen=True)
+class Archive(Generic[CaseT, ResultT]):
+    auctions: Auctions[Any]
+    table: type[Any]
+    """Keyed by the auction, with a public `document`, `shares` and a `full_document`."""
+    case: type[CaseT]
+    result: type[ResultT]
+    public: type[BaseModel]
+    share: type[BaseModel]
+    """What one participant may read."""
+    case_files: Callable[[CaseT], dict[str, bytes]]
+
+    def public_result(self, session: Session, caller: Caller, auction_id: str) -> Stored | Pending:
+        pending = self.auctions.pending(session, caller, auction_id)
+        return pending or Stored(key=session.get_one(self.table, auction_id).document)
+
+    def public_rows(
+        self, part: str, session: Session, caller: Caller, auction_id: str, window: Window
+    ) -> Page[Any] | Pending:
+        if isinstance(found := self.public_result(session, caller, auction_id), Pending):
+            return found
+        return window.of_list(getattr(documents.load(session, found.key, self.public), part))
+
+    def own_rows(
+        self, part: str, session: Session, caller: Caller, auction_id: str, window: Window
+    ) -> Page[Any] | Pending:
+        """A participant's own, or all for the auction's operator."""
+        if pending := self.auctions.pending(session, caller, auction_id):
+            return pending
+        stage = session.get_one(self.table, auction_id)
+        return window.of_list(list(self.rows_in(stage, part, session, caller)))
+
+    def rows_in(self, stage: Any, part: str, session: Session, caller: Caller) -> Iterator[Any]:
+        sees_all = self.auctions.find(session, stage.auction_id).is_run_by(caller)
+        for participant, key in sorted(stage.shares.items()):
+            if sees_all or participant == caller.participant_id:
+                yield from getattr(documents.load(session, key, self.share), part)
+
+    def export_case(self, session: Session, operator: Caller, auction_id: str) -> bytes:
+        """The sealed input as a zipped case folder, with the result if there is one."""
+        auction = self.auctions.own(session, operator, auction_id)
+        files = self.case_files(self.auctions.sealed_input(session, auction, self.case))
+        if row := session.get(self.table, auction_id):
+            files[RESULT] = documents.load_bytes(session, row.full_document)
+        return zipped(files)
+
+    def stored_clearing(self, session: Session, auction_id: str) -> tuple[CaseT, ResultT]:
+        """For whoever has the database itself."""
+        auction = self.auctions.find(session, auction_id)
+        if (row := session.get(self.table, auction_id)) is None:
+            raise ConflictError(f"the auction has no result: it is {auction.status}")
+        case = self.auctions.sealed_input(session, auction, self.case)
+        return case, documents.load(session, row.full_document, self.result)

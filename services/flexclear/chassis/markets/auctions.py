@@ -1,0 +1,84 @@
+"""Auctions: anyone may see that there is one, and only its operator may steer it."""
+
+from collections.abc import Callable, Mapping
+from decimal import Decimal
+from typing import TypeVar
+
+from sqlalchemy import ForeignKey, select
+from sqlalchemy.orm import Mapped, Session, mapped_column
+
+from flexclear.chassis.access.keys import Caller
+from flexclear.chassis.jobs import jobs
+from flexclear.chassis.markets.lifecycle import Gated, Lifecycle
+from flexclear.chassis.outbox.events import announce
+from flexclear.chassis.refusals import ForbiddenError
+from flexclear.chassis.storage.documents import ModelT
+from flexclear.chassis.storage.paging import ItemT, Window
+from flexclear.chassis.tables import JobRow
+from flexclear.contracts.common import Page, Pending
+from flexclear.contracts.registry import Role
+
+
+class Operated(Gated):
+    __abstract__ = True
+
+    operator_id: Mapped[str] = mapped_column(ForeignKey("participants.id"), index=True)
+
+    def is_run_by(self, caller: Caller) -> bool:
+        return Role.OPERATOR in caller.roles and caller.participant_id == self.operator_id
+
+    def view(self, model: type[ModelT], terms: Mapping[str, object]) -> ModelT:
+        """The fields that `terms` lacks are this row's."""
+        own = {name: getattr(self, name) for name in model.model_fields.keys() - terms.keys()}
+        return model(**terms, **own)
+
+
+OperatedT = TypeVar("OperatedT", bound=Operated)
+
+
+class Auctions(Lifecycle[OperatedT]):
+    def admit_bids(self, session: Session, subject_id: str, bidder: str | None) -> OperatedT:
+        if (row := super().admit_bids(session, subject_id, bidder)).operator_id == bidder:
+            raise ForbiddenError(
+                "an operator can see the bids, and so cannot bid in its own auction"
+            )
+        return row
+
+    def own(self, session: Session, operator: Caller, auction_id: str) -> OperatedT:
+        if not (row := self.find(session, auction_id)).is_run_by(operator):
+            raise ForbiddenError("only the auction's operator may do this")
+        return row
+
+    def page(
+        self, session: Session, window: Window, only_open: bool, view: Callable[[OperatedT], ItemT]
+    ) -> Page[ItemT]:
+        query = select(self.table).where(self.table.is_open()) if only_open else select(self.table)
+        return window.of_query(session, query, self.table.id, view)
+
+    def pending(self, session: Session, caller: Caller, auction_id: str) -> Pending | None:
+        """None once the result is published."""
+        row = self.find(session, auction_id)
+        return self.awaiting(row, with_cause=row.is_run_by(caller))
+
+    def tell_of_result(
+        self,
+        session: Session,
+        row: OperatedT,
+        summary: dict[str, object],
+        amounts: Mapping[str, Decimal | int],
+    ) -> None:
+        """`amounts` is what each bidder is owed."""
+        announce(session, row.operator_id, "result.published", row.id, summary)
+        self.tell_bidders(session, row, "published", summary)
+        for bidder, amount in sorted(amounts.items()):
+            announce(session, bidder, "awards.published", row.id, {"amount": float(amount)})
+
+
+def clearing_job(kind: str) -> Callable[[Session, Operated], JobRow]:
+    """`kind` starts with the market's name."""
+
+    def enqueue(session: Session, auction: Operated) -> JobRow:
+        result_url = f"/v1/{kind.partition('.')[0]}/auctions/{auction.id}/result"
+        return jobs.enqueue(session, kind, auction.id, auction.operator_id, result_url)
+
+    return enqueue

@@ -1,0 +1,211 @@
+"""The life that every call and auction shares: open, closed at a gate, cleared, and published.
+
+Whoever changes bids holds a shared lock on the gate, and whoever closes it an exclusive one. So a
+bid is either committed before the input is sealed, or finds the gate closed.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Generic, Literal, TypeVar
+
+import structlog
+from pydantic import BaseModel
+from sqlalchemy import ColumnElement, ForeignKey, and_, select
+from sqlalchemy.orm import Mapped, Session, declared_attr, mapped_column, relationship
+
+from flexclear.chassis.access import audit
+from flexclear.chassis.jobs import jobs
+from flexclear.chassis.outbox.events import announce
+from flexclear.chassis.platform import Platform
+from flexclear.chassis.refusals import ConflictError, NotFoundError
+from flexclear.chassis.storage import documents
+from flexclear.chassis.storage.database import Base, now, serialise
+from flexclear.chassis.storage.documents import ModelT
+from flexclear.chassis.tables import JobRow
+from flexclear.contracts.common import GateStatus, Pending
+from flexclear.contracts.registry import Job, Role
+from flexclear.core.cases.sealing import CaseT, Sealable
+from flexclear.core.errors import Fault, InputError
+from flexclear.core.tracing import traced
+
+Lock = Literal["shared", "exclusive"]
+
+_STATUS_BY_JOB: dict[str, GateStatus] = {
+    "queued": "clearing",
+    "running": "clearing",
+    "succeeded": "published",
+    "failed": "failed",
+    "cancelled": "failed",
+}
+
+log = structlog.get_logger()
+
+
+class Gated(Base):
+    __abstract__ = True
+
+    id: Mapped[str] = mapped_column(primary_key=True)
+    gate_at: Mapped[datetime]
+    closed_at: Mapped[datetime | None] = mapped_column(index=True)
+    cancelled: Mapped[bool] = mapped_column(default=False)
+    input_hash: Mapped[str | None] = mapped_column(ForeignKey("documents.digest"))
+    job_id: Mapped[str | None] = mapped_column(ForeignKey("jobs.id"))
+    """The latest attempt to clear the sealed input."""
+    created_at: Mapped[datetime] = mapped_column(default=now)
+
+    @declared_attr
+    def job(self) -> Mapped[JobRow | None]:
+        return relationship(JobRow)
+
+    @classmethod
+    def is_open(cls) -> ColumnElement[bool]:
+        return and_(cls.closed_at.is_(None), cls.gate_at > now())
+
+    @property
+    def status(self) -> GateStatus:
+        if self.cancelled:
+            return "cancelled"
+        if self.job:
+            return _STATUS_BY_JOB[self.job.status]
+        return "open" if now() < self.gate_at else "clearing"
+
+    @property
+    def takes_bids(self) -> bool:
+        """Whether it ever did, and so concerns the bidders."""
+        return True
+
+
+GatedT = TypeVar("GatedT", bound=Gated)
+
+
+def locked(session: Session, row: GatedT, lock: Lock) -> GatedT:
+    serialise(session, **{lock: _gate(row.id)})
+    session.refresh(row)
+    return row
+
+
+def bidder_lock(bidder: str) -> str:
+    """Two requests of one bidder must not both pass a check that only one of them fits."""
+    return f"bids {bidder}"
+
+
+def _gate(subject_id: str) -> str:
+    """Not a row lock, for which a stream of bidders could keep the closing waiting for ever."""
+    return f"gate {subject_id}"
+
+
+def check_gate(gate_at: datetime) -> None:
+    if gate_at <= now():
+        raise InputError(Fault(field="gate_at", message="should be in the future"))
+
+
+@dataclass(frozen=True)
+class Lifecycle(Generic[GatedT]):
+    """One market's. Who may see or steer a row is for its service to check."""
+
+    market: str
+    noun: str
+    table: type[GatedT]
+    bidders: list[Role]
+    gather: Callable[[Session, GatedT], Sealable]
+    """Everything that the clearing depends on."""
+    enqueue: Callable[[Session, GatedT], JobRow]
+
+    @property
+    def route(self) -> str:
+        """Of one call or auction, within its service."""
+        return f"/{self.noun}s/{{{self.noun}_id}}"
+
+    def open(self, session: Session, row: GatedT, view: Callable[[GatedT], ModelT]) -> ModelT:
+        session.add(row)
+        session.flush()
+        self.tell_bidders(session, row, "opened", shown := view(row))
+        return shown
+
+    def find(self, session: Session, subject_id: str) -> GatedT:
+        if (row := session.get(self.table, subject_id)) is None:
+            raise NotFoundError(self.noun, subject_id)
+        return row
+
+    def admit_bids(self, session: Session, subject_id: str, bidder: str | None) -> GatedT:
+        """Keep the gate from closing until this transaction ends, or refuse if it has."""
+        serialise(session, bidder and bidder_lock(bidder), shared=_gate(subject_id))
+        if (row := session.get(self.table, subject_id, populate_existing=True)) is None:
+            raise NotFoundError(self.noun, subject_id)
+        self._refuse_if_cancelled(row)
+        if row.status != "open":
+            closed_at = min(row.gate_at, row.closed_at or row.gate_at)
+            raise ConflictError(f"the gate closed at {closed_at:%Y-%m-%dT%H:%M:%SZ}")
+        return row
+
+    def seal(self, session: Session, row: GatedT) -> None:
+        """Close the gate and queue the clearing. Done again, it gathers the input anew."""
+        row.input_hash = documents.store(session, self.gather(session, row).seal())
+        row.closed_at, row.job = row.closed_at or now(), self.enqueue(session, row)
+        audit.record_seal(session, row.job, row.input_hash)
+        self.tell_bidders(session, row, "closed", {"input_hash": row.input_hash})
+
+    def clear_now(self, session: Session, row: GatedT) -> Job:
+        """Close the gate early, or try a failed clearing again on the same sealed input."""
+        self._refuse_if_cancelled(locked(session, row, "exclusive"))
+        if row.job is None:
+            self.seal(session, row)
+        elif row.status == "failed":
+            row.job = self.enqueue(session, row)
+        assert row.job is not None
+        return jobs.job_view(row.job)
+
+    def cancel(self, session: Session, row: GatedT) -> GatedT:
+        # The job first, since a worker that seals again holds its job and then takes the row.
+        if row.job_id:
+            jobs.cancel(session, row.job_id)
+        if job_id := locked(session, row, "exclusive").job_id:
+            jobs.cancel(session, job_id)
+            session.refresh(row.job)
+        if row.status == "published":
+            raise ConflictError("the result has been published")
+        if not row.cancelled:
+            row.cancelled, row.closed_at = True, row.closed_at or now()
+            self.tell_bidders(session, row, "cancelled", {})
+        return row
+
+    def close_due_gates(self, platform: Platform) -> None:
+        table = self.table
+        with platform.database.reading() as session:
+            due = select(table.id).where(table.closed_at.is_(None), table.gate_at <= now())
+            ids = session.scalars(due.order_by(table.gate_at)).all()
+        for due_id in ids:
+            try:
+                with traced(), platform.transaction() as session:
+                    row = locked(session, session.get_one(table, due_id), "exclusive")
+                    if row.closed_at is None:
+                        self.seal(session, row)
+            except Exception:  # one must not hold up the others
+                log.exception("gate not closed", subject=due_id)
+
+    def awaiting(self, row: GatedT, with_cause: bool) -> Pending | None:
+        """None once the result is published. A failure's cause may name what bidders cannot see."""
+        self._refuse_if_cancelled(row)
+        if (status := row.status) == "failed" and row.job:
+            cause = f": {row.job.error or 'its job was cancelled'}" if with_cause else ""
+            raise ConflictError(f"the clearing failed{cause}")
+        return None if status == "published" else Pending(status=status)
+
+    def sealed_input(self, session: Session, row: GatedT, model: type[CaseT]) -> CaseT:
+        if row.input_hash is None:
+            message = f"the bids stay sealed, since the {self.noun} has not reached its gate"
+            raise ConflictError(message)
+        return model.unseal(documents.load_bytes(session, row.input_hash))
+
+    def tell_bidders(
+        self, session: Session, row: GatedT, happened: str, payload: BaseModel | dict[str, object]
+    ) -> None:
+        fields = payload if isinstance(payload, dict) else payload.model_dump()
+        fields = {"market": self.market, **fields}
+        if row.takes_bids:
+            announce(session, self.bidders, f"{self.noun}.{happened}", row.id, fields)
+
+    def _refuse_if_cancelled(self, row: GatedT) -> None:
+        if row.cancelled:
+            raise ConflictError(f"the {self.noun} was cancelled")

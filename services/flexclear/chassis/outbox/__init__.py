@@ -1,0 +1,1 @@
+"""Telling participants what has happened, in order and without losing a message."""

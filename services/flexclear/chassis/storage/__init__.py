@@ -1,0 +1,1 @@
+"""The database: transactions, migrations, backups, large documents and long lists."""

@@ -1,0 +1,61 @@
+"""Large immutable content: grids, series, sealed inputs and results."""
+
+import threading
+import zlib
+from typing import TypeVar
+
+from pydantic import BaseModel
+from sqlalchemy.dialects import postgresql, sqlite
+from sqlalchemy.orm import Session
+
+from flexclear.chassis.tables import DocumentRow
+from flexclear.core.errors import EngineError
+from flexclear.core.files.documents import digest
+
+ModelT = TypeVar("ModelT", bound=BaseModel)
+
+_MOST_RECENT = 3
+_RECENT: dict[tuple[str, type], BaseModel] = {}
+_RECALLING = threading.Lock()
+
+
+class Stored(BaseModel):
+    """A document as an answer. It is sent as it is, and not even read for one who has it."""
+
+    key: str
+
+
+def store(session: Session, content: bytes | BaseModel) -> str:
+    """Keep the content once, and return its SHA-256."""
+    content = content if isinstance(content, bytes) else content.model_dump_json().encode()
+    key = digest(content)
+    insert = sqlite.insert if session.get_bind().dialect.name == "sqlite" else postgresql.insert
+    row = insert(DocumentRow).values(digest=key, content=zlib.compress(content, 1))
+    session.execute(row.on_conflict_do_nothing())
+    return key
+
+
+def load(session: Session, key: str, model: type[ModelT]) -> ModelT:
+    return model.model_validate_json(load_bytes(session, key))
+
+
+def recall(session: Session, key: str, model: type[ModelT]) -> ModelT:
+    """For a large document that is read piece by piece. The last few stay in memory, shared."""
+    with _RECALLING:
+        if (found := _RECENT.pop((key, model), None)) is None:
+            found = load(session, key, model)
+        _RECENT[key, model] = found
+        if len(_RECENT) > _MOST_RECENT:
+            del _RECENT[next(iter(_RECENT))]
+    assert isinstance(found, model)
+    return found
+
+
+def load_bytes(session: Session, key: str) -> bytes:
+    try:
+        content = zlib.decompress(session.get_one(DocumentRow, key).content)
+    except zlib.error:
+        content = b""
+    if digest(content) != key:
+        raise EngineError(f"the stored document {key} no longer matches its hash")
+    return content

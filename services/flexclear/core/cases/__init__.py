@@ -1,0 +1,1 @@
+"""What the cases of all markets share: their folder, their sealed form, and their replay."""

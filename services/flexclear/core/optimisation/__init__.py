@@ -1,0 +1,1 @@
+"""Writing linear and mixed-integer models, and solving them with HiGHS."""

@@ -1,0 +1,158 @@
+"""Which blocks can be sold elsewhere, so that the grid is safe whichever of them are then accepted.
+
+One AC flow for each bus shows how it moves every voltage and current. That gives each limit its
+worst subset, which is run by pandapower too unless it leaves more than half of the limit's room.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from flexclear.core.arrays import Complexes, Flags, Floats
+from flexclear.core.grid.bands import voltage_bands
+from flexclear.core.grid.limits import LOADING_TOLERANCE_PERCENT, VOLTAGE_TOLERANCE_PU
+from flexclear.core.powerflow.reference import ReferenceFlow
+from flexclear.core.progress import Progress, silent
+from flexclear.flex.engine.case import GridDay
+
+_DIRECTIONS = np.exp(2j * np.pi * np.arange(24) / 24)
+"""In which a complex current may grow."""
+_NEGLIGIBLE = 0.01
+"""Of a limit's tolerance."""
+_UNSAFE = "the grid would not be safe with it, if the worst of the other offers were accepted too"
+
+Place = tuple[int, float]
+"""A bus, and Mvar for each MW."""
+
+
+@dataclass(frozen=True)
+class Resale:
+    """Load that may be taken off."""
+
+    id: str
+    bus: int
+    period: int
+    mw: float
+    mvar_per_mw: float
+    price_per_mwh: float
+
+    @property
+    def place(self) -> Place:
+        return self.bus, self.mvar_per_mw
+
+
+def unsafe_resales(
+    day: GridDay, asked: Sequence[Resale], out: Sequence[Resale] = (), progress: Progress = silent
+) -> dict[str, str]:
+    """The reasons, by id. What is `out` is on offer already, and cannot be held back."""
+    flow, reasons = ReferenceFlow(day.grid, day.schedule, day.switching), dict[str, str]()
+    for period in sorted({own.period for own in asked}):
+        progress("checking the grid", period / day.horizon.period_count)
+        mine, others = ([own for own in some if own.period == period] for some in (asked, out))
+        if period < day.first_period:
+            reasons |= {own.id: "its period is over" for own in mine}
+            continue
+        kept = {own.id for own in _Period(day, flow, period).safe(mine, others)}
+        reasons |= {own.id: _UNSAFE for own in mine if own.id not in kept}
+    return reasons
+
+
+class _Period:
+    """A *stress* is by limit: each voltage, 2 pu less each voltage, and each complex loading.
+
+    All are in multiples of their tolerance, and must not grow beyond `most` in size.
+    """
+
+    def __init__(self, day: GridDay, flow: ReferenceFlow, period: int) -> None:
+        self._day, self._flow, self._period = day, flow, period
+
+    def safe(self, asked: list[Resale], out: list[Resale]) -> list[Resale]:
+        if (base := self._stress({})) is None:
+            return []
+        limits, positions = self._day.limits, self._day.grid.table("bus").positions()
+        count, asked = len(positions), [own for own in asked if base[positions[own.bus]]]
+        stated = np.full(len(base), limits.max_loading_percent / LOADING_TOLERANCE_PERCENT)
+        least_pu, most_pu = voltage_bands(self._day.grid, limits)
+        stated[: 2 * count] = np.append(most_pu, 2 - least_pu) / VOLTAGE_TOLERANCE_PU
+        # A limit that is broken already must not get worse.
+        most = np.maximum(stated, abs(base)) + 1
+        asked.sort(key=lambda own: (own.price_per_mwh, own.id))
+        while asked and (culprits := self._culprits(base, most, asked, out)):
+            asked = [own for own in asked if own not in culprits]
+        return asked
+
+    def _culprits(
+        self, base: Complexes, most: Floats, asked: list[Resale], out: list[Resale]
+    ) -> set[Resale]:
+        """The dearest blocks that cause the first breach that is found."""
+        mw = _by_place([*asked, *out])
+        places, singles = list(mw), [self._stress({place: own}) for place, own in mw.items()]
+        moves = np.array([0 * base if own is None else own - base for own in singles]).T
+        for subset in _worst_subsets(base, moves, most, [own is None for own in singles]):
+            chosen = {
+                place: mw[place] for place, is_in in zip(places, subset, strict=True) if is_in
+            }
+            within = [own for own in reversed(asked) if own.place in chosen]
+            if (stress := self._stress(chosen)) is None:
+                if within:
+                    return {within[0]}
+                continue
+            for limit in np.flatnonzero(abs(stress) > most):
+                outward = (moves[limit] * stress[limit].conjugate()).real / abs(stress[limit])
+                per_mw = {
+                    place: own / mw[place] for place, own in zip(places, outward, strict=True)
+                }
+                if found := _dearest(within, per_mw, abs(stress[limit]) - most[limit]):
+                    return found
+        return set()
+
+    def _stress(self, mw: dict[Place, float]) -> Complexes | None:
+        """Zero where nothing is energised, and None if the flow diverges."""
+        added: dict[int, complex] = defaultdict(complex)
+        for line in self._day.commitments:
+            added[line.bus] += complex(line.p_mw, line.q_mvar) * (line.period == self._period)
+        for (bus, mvar_per_mw), own in mw.items():
+            added[bus] += own * complex(1, mvar_per_mw)
+        if (state := self._flow.state(self._period, added)) is None:
+            return None
+        assert state.flow_angles is not None
+        voltages = np.r_[state.vm_pu, 2 - state.vm_pu] / VOLTAGE_TOLERANCE_PU
+        loadings = (
+            state.loading_percent * np.exp(1j * state.flow_angles) / LOADING_TOLERANCE_PERCENT
+        )
+        return np.asarray(np.nan_to_num(np.r_[voltages, loadings]))
+
+
+def _by_place(releases: Iterable[Resale]) -> dict[Place, float]:
+    mw: dict[Place, float] = defaultdict(float)
+    for own in releases:
+        mw[own.place] += own.mw
+    return dict(sorted(mw.items()))
+
+
+def _worst_subsets(
+    base: Complexes, moves: Complexes, most: Floats, diverges: list[bool]
+) -> list[Flags]:
+    """All together first. `moves` is by limit and place."""
+    subsets = [np.ones(moves.shape[1], bool), *np.eye(moves.shape[1], dtype=bool)[diverges]]
+    room = (most - abs(base)) / 2
+    for limit in np.flatnonzero(abs(moves).sum(axis=1) > room):
+        directions = np.append(_DIRECTIONS, np.exp(1j * np.angle(base[limit])))
+        options = (directions.conjugate()[:, None] * moves[limit]).real > -_NEGLIGIBLE
+        sizes = abs(base[limit] + options @ moves[limit]) - abs(base[limit])
+        if sizes.max() > room[limit]:
+            subsets.append(options[sizes.argmax()])
+    return list({own.tobytes(): own for own in subsets}.values())
+
+
+def _dearest(within: list[Resale], per_mw: dict[Place, float], excess: float) -> set[Resale]:
+    """Of those that matter to a limit, as many as relieve it by `excess`."""
+    strongest = max((per_mw[own.place] for own in within), default=0.0)
+    found = set()
+    for own in within:
+        if excess > 0 and per_mw[own.place] > max(strongest / 10, 0):
+            found.add(own)
+            excess -= per_mw[own.place] * own.mw
+    return found
