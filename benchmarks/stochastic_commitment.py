@@ -27,7 +27,7 @@ from flexclear.iso.engine.case import CommitmentCase
 from flexclear.iso.engine.clearing import clear
 from flexclear.iso.engine.model.stages import System
 from flexclear.iso.engine.model.whole import day_ahead_model
-from flexclear.iso.engine.wiring import wiring_of
+from flexclear.iso.engine.model.wiring import wiring_of
 
 GAP, TARGET, MOST_MB = 0.01, 5, 4000
 

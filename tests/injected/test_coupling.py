@@ -7,12 +7,13 @@ import pytest
 
 from flexclear.core.orderbook.book import Book
 from flexclear.core.time import Horizon
-from flexclear.coupling.engine import clearing, response
+from flexclear.coupling.engine import clearing
 from flexclear.coupling.engine.case import CouplingCase
 from flexclear.coupling.engine.clearing import clear
-from flexclear.coupling.engine.market import Market
-from flexclear.coupling.engine.pricing import Ranges
-from flexclear.coupling.engine.search import Best
+from flexclear.coupling.engine.instance import response
+from flexclear.coupling.engine.instance.market import Market
+from flexclear.coupling.engine.pricing.ranges import Ranges
+from flexclear.coupling.engine.solution.search import Best
 from flexclear.coupling.engine.verifier import verify
 from tests.support.books import buy, sell
 from tests.support.changes import changed

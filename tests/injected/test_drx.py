@@ -9,9 +9,9 @@ from flexclear.core.orderbook.blocks import Blocks
 from flexclear.core.orderbook.book import NONE, Book
 from flexclear.core.orderbook.crossing import Crossing
 from flexclear.core.time import Horizon
-from flexclear.drx.engine import search
 from flexclear.drx.engine.clearing import clear
-from flexclear.drx.engine.verifier import verify_case
+from flexclear.drx.engine.solution import search
+from flexclear.drx.engine.verifier import verify
 from tests.support.books import auction, buy, sell
 from tests.support.changes import changed
 from tests.support.injection import (
@@ -160,11 +160,11 @@ def test_a_price_from_the_end_of_its_range_is_not_published(monkeypatch):
     ],
 )
 def test_a_false_figure_in_a_published_result_fails(result, path, change, check):
-    assert check in failed(verify_case(CASE, changed(result, path, change)))
+    assert check in failed(verify(CASE, changed(result, path, change)))
 
 
 def test_the_verifier_needs_none_of_the_optimisers_builders(monkeypatch, result):
     forbid(monkeypatch, Book, "of")
     forbid(monkeypatch, Blocks, "of")
     forbid(monkeypatch, Horizon, "period_count", "period_hours")
-    assert not failed(verify_case(CASE, result))
+    assert not failed(verify(CASE, result))

@@ -4,12 +4,12 @@ import pytest
 
 from flexclear.core.errors import InputError
 from flexclear.core.optimisation.solver import OutOfTimeError
-from flexclear.coupling.engine import audit as coupling_audit
 from flexclear.coupling.engine import clearing as coupling
-from flexclear.drx.engine import audit as drx_audit
+from flexclear.coupling.engine import verifier as coupling_verifier
 from flexclear.drx.engine import clearing as drx
-from flexclear.iso.engine import audit as iso_audit
+from flexclear.drx.engine import verifier as drx_verifier
 from flexclear.iso.engine import clearing as iso
+from flexclear.iso.engine import verifier as iso_verifier
 from tests.support.books import auction, buy, sell
 from tests.support.random_markets import random_commitment, random_coupling, random_exchange
 from tests.support.zones import coupled
@@ -18,15 +18,15 @@ SEEDS = range(24)
 
 
 @pytest.mark.parametrize(
-    ("generate", "engine", "audit"),
+    ("generate", "engine", "verifier"),
     [
-        (random_exchange, drx, drx_audit),
-        (random_coupling, coupling, coupling_audit),
-        (random_commitment, iso, iso_audit),
+        (random_exchange, drx, drx_verifier),
+        (random_coupling, coupling, coupling_verifier),
+        (random_commitment, iso, iso_verifier),
     ],
     ids=["drx", "coupling", "iso"],
 )
-def test_an_honest_result_is_verified(generate, engine, audit):
+def test_an_honest_result_is_verified(generate, engine, verifier):
     published = 0
     for seed in SEEDS:
         case = generate(seed)
@@ -35,7 +35,7 @@ def test_an_honest_result_is_verified(generate, engine, audit):
         except (InputError, OutOfTimeError):  # there is no schedule, or none was found in time
             continue
         stored = type(result).model_validate_json(result.model_dump_json())
-        verification = audit.verify_result(case, stored)
+        verification = verifier.verify(case, stored)
         assert verification.passed, seed
         assert verification == result.verification, seed
         published += 1

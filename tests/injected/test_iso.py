@@ -8,13 +8,14 @@ import pytest
 
 from flexclear.contracts.iso.offers import Unit
 from flexclear.core.powerflow import net as nets
-from flexclear.iso.engine import clearing, wiring
+from flexclear.iso.engine import clearing
 from flexclear.iso.engine.case import CommitmentCase, Timeline
 from flexclear.iso.engine.clearing import clear
 from flexclear.iso.engine.inputs.system import read_network
+from flexclear.iso.engine.model import wiring
 from flexclear.iso.engine.model.fleet import Fleet
 from flexclear.iso.engine.model.stages import System
-from flexclear.iso.engine.verifier import verify_case
+from flexclear.iso.engine.verifier import verify
 from tests.support.changes import changed
 from tests.support.commitments import TRIANGLE, contract, day, reserve, unit, wind, windy
 from tests.support.injection import (
@@ -117,7 +118,7 @@ def test_a_bad_commitment_passes_only_with_a_bound_that_admits_it(monkeypatch):
     def claiming(bound, converged=False):
         solver = result.solver.model_copy(update={"gap": 1 - bound / 1500, "converged": converged})
         claims = {"input_hash": case.input_hash, "bound": bound, "solver": solver}
-        return failed(verify_case(case, result.model_copy(update=claims)))
+        return failed(verify(case, result.model_copy(update=claims)))
 
     assert claiming(500) == set()
     assert claiming(501) == {"choice of commitments"}
@@ -270,7 +271,7 @@ def test_prices_by_period_that_the_optimiser_overlooks_are_not_published(monkeyp
     ],
 )
 def test_a_false_figure_in_a_published_result_fails(results, case, path, change, check):
-    assert check in failed(verify_case(CASES[case], changed(results[case], path, change)))
+    assert check in failed(verify(CASES[case], changed(results[case], path, change)))
 
 
 @pytest.mark.parametrize("case", CASES)
@@ -279,4 +280,4 @@ def test_the_verifier_needs_none_of_the_optimisers_builders(monkeypatch, results
     forbid(monkeypatch, Timeline, "hours", "days", "each", "periods_for", "periods_within")
     forbid(monkeypatch, Unit, "repriced", "max_mw", "deploy_prices")
     forbid(monkeypatch, wiring, "Wiring")
-    assert not failed(verify_case(CASES[case], results[case]))
+    assert not failed(verify(CASES[case], results[case]))

@@ -9,7 +9,7 @@ import pandas as pd
 from flexclear.contracts.coupling.market import ZonalOrder
 from flexclear.core.tables import read_table
 from flexclear.coupling.engine.case import CouplingCase, ZonalOrders
-from flexclear.coupling.engine.tables import zonal_rows
+from flexclear.coupling.engine.instance.tables import zonal_rows
 from tests.support.cases import DAY
 
 

@@ -118,8 +118,7 @@ def _coupling() -> Market:
 
 
 def _verifier(market: str) -> Callable[..., Any]:
-    name = "verify_case" if market in ("drx", "iso") else "verify"
-    return _later(f"flexclear.{market}.engine.verifier", name)
+    return _later(f"flexclear.{market}.engine.verifier", "verify")
 
 
 def _later(module: str, name: str) -> Callable[..., Any]:

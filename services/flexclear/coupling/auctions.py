@@ -20,7 +20,7 @@ from flexclear.contracts.registry import Role
 from flexclear.core.errors import Fault, refuse
 from flexclear.core.orderbook.orders import MAX_PRICE
 from flexclear.coupling.engine.case import CouplingCase, ZonalOrders
-from flexclear.coupling.engine.tables import fold_links, link_rows, scenarios_of
+from flexclear.coupling.engine.instance.tables import fold_links, link_rows, scenarios_of
 from flexclear.coupling.tables import CouplingRow, ResponseOfferRow, ZonalOrderRow, ZoneForecastRow
 
 CLEAR = "coupling.clear"

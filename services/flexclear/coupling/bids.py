@@ -12,8 +12,8 @@ from flexclear.contracts.coupling.market import MAX_ZONES, ResponseOffer, ZonalO
 from flexclear.core.errors import Fault, quote, refuse
 from flexclear.core.tables import Table
 from flexclear.coupling.auctions import AUCTIONS
-from flexclear.coupling.engine import tables
 from flexclear.coupling.engine.case import ZonalOrders, no_zone
+from flexclear.coupling.engine.instance import tables
 from flexclear.coupling.tables import CouplingRow, ResponseOfferRow, ZonalOrderRow, ZoneForecastRow
 
 MAX_OFFERS = 20_000

@@ -12,7 +12,7 @@ from flexclear.contracts.coupling.api import ResponseAward, ZonalFill
 from flexclear.contracts.coupling.clearing import FullResult, Result
 from flexclear.coupling.auctions import AUCTIONS
 from flexclear.coupling.engine.case import CouplingCase
-from flexclear.coupling.engine.payments import positions
+from flexclear.coupling.engine.pricing.payments import positions
 from flexclear.coupling.results import Share
 from flexclear.coupling.tables import CouplingResultRow, CouplingRow
 

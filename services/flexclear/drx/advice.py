@@ -25,7 +25,7 @@ from flexclear.core.orderbook.book import Book
 from flexclear.core.orderbook.orders import Orders
 from flexclear.drx import results
 from flexclear.drx.auctions import AUCTIONS, ORDER_COLUMNS
-from flexclear.drx.engine.best_response import Precedent, best_offers
+from flexclear.drx.engine.advice.best_response import Precedent, best_offers
 from flexclear.drx.orders import ORDERS
 from flexclear.drx.tables import AuctionRow, DemandCurvesRow, ResultRow
 

@@ -10,7 +10,7 @@ from flexclear.core.errors import InputError
 from flexclear.core.progress import Progress
 from flexclear.drx import advice
 from flexclear.drx.auctions import AUCTIONS, CLEAR
-from flexclear.drx.engine.buyer import base_period, demand_curves
+from flexclear.drx.engine.advice.buyer import base_period, demand_curves
 from flexclear.drx.engine.case import ExchangeCase
 from flexclear.drx.engine.clearing import match_orders
 from flexclear.drx.forwarding import SOURCE

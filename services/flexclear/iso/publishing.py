@@ -16,7 +16,7 @@ from flexclear.contracts.iso.clearing import FullResult, Payment, Redispatch, Re
 from flexclear.contracts.settlement import Product
 from flexclear.iso.auctions import AUCTIONS
 from flexclear.iso.engine.case import CommitmentCase
-from flexclear.iso.engine.payments import Position, day_ahead_positions, real_time_positions
+from flexclear.iso.engine.pricing.payments import Position, day_ahead_positions, real_time_positions
 from flexclear.iso.results import Prices, Share
 from flexclear.iso.tables import DayAheadRow, IsoAuctionRow, RealTimeRow
 

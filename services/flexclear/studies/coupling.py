@@ -16,7 +16,7 @@ from flexclear.core.progress import Progress, silent
 from flexclear.core.time import Horizon
 from flexclear.coupling.engine.case import CouplingCase, ZonalOrders
 from flexclear.coupling.engine.clearing import clear
-from flexclear.coupling.engine.tables import scenarios_of
+from flexclear.coupling.engine.instance.tables import scenarios_of
 from flexclear.scenarios.engine.reading.reader import read_series
 from flexclear.scenarios.engine.sampling.draws import draw_set
 from flexclear.scenarios.engine.sampling.laws import site_laws

@@ -15,10 +15,10 @@ from flexclear.core.errors import InputError
 from flexclear.core.files.disk import read_file
 from flexclear.core.progress import Progress, silent
 from flexclear.core.time import Horizon
-from flexclear.drx.engine.buyer import demand_curves
+from flexclear.drx.engine.advice.buyer import demand_curves
+from flexclear.drx.engine.advice.simulation import simulate
 from flexclear.drx.engine.case import ExchangeCase, read_orders
 from flexclear.drx.engine.clearing import clear
-from flexclear.drx.engine.simulation import simulate
 from flexclear.scenarios.engine.forecasting.forecast import backtest, forecast
 from flexclear.scenarios.engine.forecasting.history import prepare
 from flexclear.scenarios.engine.reading.reader import read_series

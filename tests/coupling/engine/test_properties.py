@@ -8,9 +8,9 @@ import pytest
 from pytest import approx  # noqa: PT013
 
 from flexclear.core.progress import silent
-from flexclear.coupling.engine.certain import PriceCoupling
 from flexclear.coupling.engine.clearing import clear
-from flexclear.coupling.engine.market import Market
+from flexclear.coupling.engine.instance.market import Market
+from flexclear.coupling.engine.solution.price_coupling import PriceCoupling
 from flexclear.drx.engine import clearing as exchange
 from tests.support import books
 from tests.support.zones import as_pypsa, both_ways, coupled, prices, random_links, solved_by_pypsa

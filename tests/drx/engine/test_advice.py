@@ -5,10 +5,10 @@ from flexclear.contracts.drx.advice import Cost, Seller, SimulationRequest
 from flexclear.core.orderbook.book import Book
 from flexclear.core.orderbook.orders import PriceLimits
 from flexclear.core.time import Horizon
-from flexclear.drx.engine.best_response import Precedent, best_offers
-from flexclear.drx.engine.buyer import demand_curves
+from flexclear.drx.engine.advice.best_response import Precedent, best_offers
+from flexclear.drx.engine.advice.buyer import demand_curves
+from flexclear.drx.engine.advice.simulation import simulate
 from flexclear.drx.engine.clearing import clear
-from flexclear.drx.engine.simulation import simulate
 from tests.support.books import auction, buy, filled, sell
 
 A, BM = np.array([1, 1.5, 2, 2.5, 3]), np.array([10, 12, 15, 20, 25])

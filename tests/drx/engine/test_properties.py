@@ -7,9 +7,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from flexclear.core.orderbook.book import Book
-from flexclear.drx.engine import search
 from flexclear.drx.engine.clearing import clear
-from flexclear.drx.engine.market import Market
+from flexclear.drx.engine.model.market import Market
+from flexclear.drx.engine.solution import search
 from tests.support.books import (
     auction,
     by_brute_force,

@@ -8,7 +8,7 @@ import pytest
 
 from flexclear.core.orderbook.book import Book
 from flexclear.drx.engine.clearing import clear_book
-from flexclear.drx.engine.verifier import verify
+from flexclear.drx.engine.verifier import verify_book
 from tests.support.books import auction, buy, sell
 
 CASE = auction(
@@ -78,6 +78,6 @@ def outcome():
     ],
 )
 def test_a_wrong_answer_fails(outcome, change, check):
-    report = verify(BOOK, CASE, change(outcome))
+    report = verify_book(BOOK, CASE, change(outcome))
     assert check in {failed.name for failed in report.checks if not failed.passed}
     assert not report.passed

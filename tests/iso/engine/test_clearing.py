@@ -7,7 +7,7 @@ from pytest import approx  # noqa: PT013
 
 from flexclear.core.errors import EngineError
 from flexclear.iso.engine.clearing import clear
-from flexclear.iso.engine.diagnosis import InfeasibleError
+from flexclear.iso.engine.solution.diagnosis import InfeasibleError
 from tests.support.commitments import TRIANGLE, contract, day, reserve, unit, wind, windy
 
 QUARTERS = {"day": "2037-01-14", "timezone": "UTC", "period_minutes": 15}

@@ -6,9 +6,9 @@ import random
 import pytest
 
 from flexclear.iso.engine.clearing import clear
-from flexclear.iso.engine.diagnosis import InfeasibleError
 from flexclear.iso.engine.inputs.actuals import Actuals
 from flexclear.iso.engine.real_time import redispatch
+from flexclear.iso.engine.solution.diagnosis import InfeasibleError
 from tests.support.brute_force import cheapest
 from tests.support.commitments import TRIANGLE, contract, day, reserve, wind
 

@@ -4,7 +4,6 @@ import pytest
 
 from flexclear.iso.engine.clearing import clear
 from flexclear.iso.engine.verifier import verify
-from flexclear.iso.engine.wiring import wiring_of
 from tests.support.changes import changed
 from tests.support.commitments import TRIANGLE, contract, day, reserve, unit, wind
 
@@ -29,7 +28,7 @@ def result():
 
 
 def failed(case, result):
-    return {own.name for own in verify(case, wiring_of(case), result).checks if not own.passed}
+    return {own.name for own in verify(case, result).checks if not own.passed}
 
 
 @pytest.mark.parametrize(

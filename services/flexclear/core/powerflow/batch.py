@@ -70,7 +70,9 @@ class BatchFlow:
         if compiled:
             from flexclear.core.powerflow.kernel import Kernel  # numba is slow to import
 
-            self._kernel = Kernel(self)
+            control = free[self.held], self.set_points, self.mvar_per_pu
+            stopping = TOLERANCE, MAX_STEPS
+            self._kernel = Kernel(circuit, self.factors, self.no_load, control, stopping)
         elif len(free) <= _MOST_DENSE_NODES:
             self._solve = self.factors.solve(np.eye(len(free), dtype=complex)).__matmul__
 
@@ -82,7 +84,7 @@ class BatchFlow:
         start = circuit.start_voltage if start is None else start
         if self._kernel:
             mvar = self._held_mvar(injection[:, 0], start)
-            states: States = self._kernel.solve(generation, injection, start, mvar)
+            states = States(*self._kernel.solve(generation, injection, start, mvar))
         else:
             voltage, settled = self.voltages(generation[:, None], injection, start[:, None])
             with np.errstate(all="ignore"):

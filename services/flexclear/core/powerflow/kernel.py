@@ -4,17 +4,14 @@ Flows are taken 32 at a time, with real and imaginary parts in arrays of their o
 every inner loop runs over flows that lie side by side.
 """
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numba
 import numpy as np
 from scipy import sparse
 
-from flexclear.core.arrays import Complexes, Floats
-from flexclear.core.powerflow.batch import MAX_STEPS, TOLERANCE, States
-
-if TYPE_CHECKING:
-    from flexclear.core.powerflow.batch import BatchFlow
+from flexclear.core.arrays import Complexes, Flags, Floats, Integers
+from flexclear.core.powerflow.circuit import Circuit
 
 _LANES = 32
 
@@ -31,10 +28,19 @@ def _compiled(function: Any) -> Any:
 
 
 class Kernel:
-    def __init__(self, batch: "BatchFlow") -> None:
-        circuit, factors, free = batch.circuit, batch.factors, batch.free
+    """A circuit's factors and voltage control, as `BatchFlow` has them, laid out for numba."""
+
+    def __init__(
+        self,
+        circuit: Circuit,
+        factors: Any,
+        no_load: Complexes,
+        control: tuple[Integers, Floats, Floats],
+        stopping: tuple[float, int],
+    ) -> None:
+        """`stopping` has the tolerance in pu, and the most steps."""
         pivots = factors.U.diagonal()
-        self._circuit = circuit
+        self._circuit, self._stopping = circuit, stopping
         self._factors = (
             _rows(-sparse.tril(factors.L, -1)),
             _rows(-sparse.triu(sparse.diags(1 / pivots) @ factors.U, 1)),
@@ -42,30 +48,24 @@ class Kernel:
             factors.perm_r.astype(np.uintp),
             factors.perm_c.astype(np.uintp),
         )
-        self._nodes = (
-            free.astype(np.uintp),
-            batch.no_load,
-            circuit.current_share,
-            circuit.impedance_share,
-        )
-        self._control = (
-            free[batch.held],
-            batch.set_points,
-            np.ascontiguousarray(batch.mvar_per_pu),
-        )
+        shares = circuit.current_share, circuit.impedance_share
+        self._nodes = circuit.free_angles.astype(np.uintp), no_load, *shares
+        self._control = tuple(map(np.ascontiguousarray, control))
         self._branches = (_rows(circuit.end_currents), np.ascontiguousarray(circuit.branch_ends))
 
     def solve(
         self, generation: Floats, injection: Complexes, start: Complexes, mvar: Floats
-    ) -> States:
+    ) -> tuple[Floats, Floats, Flags]:
+        """Return each flow's voltages by node and loadings by branch, and whether it settled."""
         count = injection.shape[1]
         vm_pu = np.empty((self._circuit.node_count, count))
         loading = np.empty((len(self._circuit.branch_ends), count))
         converged = np.empty(count, bool)
-        given = tuple(map(np.ascontiguousarray, (generation, injection, start, mvar)))
+        inputs = tuple(map(np.ascontiguousarray, (generation, injection, start, mvar)))
         outputs = (vm_pu, loading, converged)
-        _solve(self._factors, self._nodes, self._control, self._branches, given, outputs)
-        return States(*outputs)
+        grid = self._factors, self._nodes, self._control, self._branches
+        _solve(grid, inputs, outputs, *self._stopping)
+        return outputs
 
 
 def _rows(matrix: Any) -> tuple[Any, Any, Any]:
@@ -78,11 +78,12 @@ def _rows(matrix: Any) -> tuple[Any, Any, Any]:
 
 
 @_compiled
-def _solve(factors: Any, nodes: Any, control: Any, branches: Any, given: Any, outputs: Any) -> None:
+def _solve(grid: Any, inputs: Any, outputs: Any, tolerance: float, max_steps: int) -> None:
+    factors, nodes, control, branches = grid
     free, no_load, current_share, impedance_share = nodes
     lower, upper, inverse_pivots, row_of, column_of = factors
     held, set_points, mvar_per_pu = control
-    generation, injection, start, mvar = given
+    generation, injection, start, mvar = inputs
     count, size = injection.shape[1], len(start)
     e, f = np.empty((size, _LANES)), np.empty((size, _LANES))  # V = e + jf
     p, q = np.empty((size, _LANES)), np.empty((size, _LANES))
@@ -96,7 +97,7 @@ def _solve(factors: Any, nodes: Any, control: Any, branches: Any, given: Any, ou
                 e[node, lane], f[node, lane] = start[node].real, start[node].imag
         for at in range(len(held)):
             q[held[at]] += mvar[at]
-        for _ in range(MAX_STEPS):
+        for _ in range(max_steps):
             for at in range(len(free)):  # the currents, conj(S / V)
                 node, row = free[at], row_of[at]
                 linear, square, fixed = current_share[node], impedance_share[node], generation[node]
@@ -140,9 +141,9 @@ def _solve(factors: Any, nodes: Any, control: Any, branches: Any, given: Any, ou
                     step[lane] += abs(short)
                     for other in range(len(held)):
                         q[held[other], lane] += mvar_per_pu[other, at] * short
-            if not (step >= TOLERANCE).any():
+            if not (step >= tolerance).any():
                 break
-        _write(branches, e, f, step < TOLERANCE, first, outputs)
+        _write(branches, e, f, step < tolerance, first, outputs)
 
 
 @_compiled

@@ -9,11 +9,11 @@ from flexclear.core.errors import refuse
 from flexclear.core.optimisation.solver import solver_options, solver_version
 from flexclear.core.progress import Progress, silent
 from flexclear.coupling.engine.case import CouplingCase
-from flexclear.coupling.engine.certain import PriceCoupling
-from flexclear.coupling.engine.market import Market
-from flexclear.coupling.engine.outcome import describe
-from flexclear.coupling.engine.search import Clear, choose_blocks
-from flexclear.coupling.engine.uncertain import TwoStages
+from flexclear.coupling.engine.instance.market import Market
+from flexclear.coupling.engine.solution.outcome import describe
+from flexclear.coupling.engine.solution.price_coupling import PriceCoupling
+from flexclear.coupling.engine.solution.search import Clear, choose_blocks
+from flexclear.coupling.engine.solution.two_stages import TwoStages
 from flexclear.coupling.engine.verifier import verify
 
 

@@ -22,8 +22,8 @@ from flexclear.core.orderbook.links import block_rows, link_faults
 from flexclear.core.orderbook.orders import order_faults
 from flexclear.core.tables import Table, TableFormat, models_csv, read_table
 from flexclear.core.tables.scenarios import read_set, scenarios_csv
-from flexclear.coupling.engine import tables
 from flexclear.coupling.engine.case import CouplingCase, ZonalOrders
+from flexclear.coupling.engine.instance import tables
 
 
 class Manifest(Rules):

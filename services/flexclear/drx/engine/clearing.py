@@ -11,11 +11,11 @@ from flexclear.core.orderbook.blocks import Blocks
 from flexclear.core.orderbook.book import Book
 from flexclear.core.orderbook.results import Fill
 from flexclear.core.progress import Progress, silent
-from flexclear.drx.engine.allocation import allocate
 from flexclear.drx.engine.case import ExchangeCase
-from flexclear.drx.engine.market import Market
+from flexclear.drx.engine.model.market import Market
 from flexclear.drx.engine.outcome import Outcome
-from flexclear.drx.engine.verifier import verify, verify_case
+from flexclear.drx.engine.solution.allocation import allocate
+from flexclear.drx.engine.verifier import verify, verify_book
 
 
 @dataclass(frozen=True)
@@ -33,7 +33,7 @@ def clear(case: ExchangeCase, progress: Progress = silent) -> FullResult:
 def clear_book(book: Book, rules: Rules, progress: Progress = silent) -> Cleared:
     """Clear orders that are arrays already, and verify the answer against those arrays."""
     cleared = _match(book, rules, progress)
-    verification = verify(book, rules, cleared.outcome, cleared.solver)
+    verification = verify_book(book, rules, cleared.outcome, cleared.solver)
     return replace(cleared, verification=passed(verification))
 
 
@@ -45,7 +45,7 @@ def match_orders(case: ExchangeCase, progress: Progress = silent) -> Cleared:
 def describe(case: ExchangeCase, cleared: Cleared) -> FullResult:
     """Write an answer out, and verify that against the case itself."""
     draft = _draft(case, cleared)
-    verification = verify_case(case, draft, cleared.outcome.positions, cleared.book.participants)
+    verification = verify(case, draft, cleared.outcome.positions, cleared.book.participants)
     return draft.model_copy(update={"verification": passed(verification)})
 
 
@@ -55,7 +55,7 @@ def _match(book: Book, rules: Rules, progress: Progress) -> Cleared:
     if book.block_names:
         # linopy takes longer to import than a large book of curves takes to clear.
         from flexclear.core.optimisation.solver import solver_options, solver_version
-        from flexclear.drx.engine.search import choose_blocks
+        from flexclear.drx.engine.solution.search import choose_blocks
 
         best, options = choose_blocks(market, rules.options, progress), rules.options
         choice, settings = best.choice, solver_options(options.gap)

@@ -17,7 +17,7 @@ from flexclear.contracts.drx.advice import (
     SimulationRequest,
 )
 from flexclear.drx import advice
-from flexclear.drx.engine.simulation import simulate
+from flexclear.drx.engine.advice.simulation import simulate
 from flexclear.drx.routes import Buyer, Onlooker, Seller
 
 router = guarded_router("advice")

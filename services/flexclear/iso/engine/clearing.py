@@ -7,16 +7,17 @@ from flexclear.contracts.verification import UNVERIFIED, passed
 from flexclear.core.errors import InputError, refuse
 from flexclear.core.optimisation.solver import OutOfTimeError
 from flexclear.core.progress import Progress, silent
-from flexclear.iso.engine import outcome, valuation
 from flexclear.iso.engine.case import CommitmentCase
-from flexclear.iso.engine.costs import day_costs, table, total
-from flexclear.iso.engine.diagnosis import diagnose, refuse_conflicts
 from flexclear.iso.engine.model.stages import System
 from flexclear.iso.engine.model.whole import DayAheadModel, Decisions, Problem, day_ahead_model
-from flexclear.iso.engine.payments import accounts, day_ahead_positions
-from flexclear.iso.engine.search.strategy import Search
-from flexclear.iso.engine.verifier import verify_case
-from flexclear.iso.engine.wiring import wiring_of
+from flexclear.iso.engine.model.wiring import wiring_of
+from flexclear.iso.engine.pricing import valuation
+from flexclear.iso.engine.pricing.costs import day_costs, table, total
+from flexclear.iso.engine.pricing.payments import accounts, day_ahead_positions
+from flexclear.iso.engine.solution import outcome
+from flexclear.iso.engine.solution.diagnosis import diagnose, refuse_conflicts
+from flexclear.iso.engine.solution.search import Search
+from flexclear.iso.engine.verifier import verify
 
 _DIAGNOSIS_SECONDS = 30.0
 """At least, whatever the time limit has left."""
@@ -33,7 +34,7 @@ def clear(case: CommitmentCase, progress: Progress = silent) -> FullResult:
     result = commit(System(case, wiring_of(case)), deadline, progress)
     if not (case.network and case.network.ac):
         return result
-    from flexclear.iso.engine.ac_check import ac_findings  # pandapower is slow to import
+    from flexclear.iso.engine.solution.ac_check import ac_findings  # pandapower is slow to import
 
     return result.model_copy(update={"ac": ac_findings(case, case.network.ac, result, progress)})
 
@@ -81,7 +82,7 @@ def trial(system: System, deadline: float) -> FullResult | None:
 
 
 def verified(system: System, draft: FullResult) -> FullResult:
-    verification = passed(verify_case(system.case, draft))
+    verification = passed(verify(system.case, draft))
     return draft.model_copy(update={"verification": verification})
 
 

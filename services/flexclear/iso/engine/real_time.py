@@ -15,18 +15,18 @@ from flexclear.core.errors import InputError
 from flexclear.core.model import Model
 from flexclear.core.progress import Progress, silent
 from flexclear.core.scenario_set import Scenario
-from flexclear.iso.engine import outcome
 from flexclear.iso.engine.case import CommitmentCase
-from flexclear.iso.engine.costs import balancing_cost, table
-from flexclear.iso.engine.decided import as_constants
-from flexclear.iso.engine.diagnosis import diagnose_real_time
 from flexclear.iso.engine.inputs.actuals import Actuals
 from flexclear.iso.engine.model.stages import System
 from flexclear.iso.engine.model.whole import RealTimeModel, real_time_model
-from flexclear.iso.engine.payments import accounts, real_time_positions
-from flexclear.iso.engine.search.strategy import Search
+from flexclear.iso.engine.model.wiring import wiring_of
+from flexclear.iso.engine.pricing.costs import balancing_cost, table
+from flexclear.iso.engine.pricing.payments import accounts, real_time_positions
+from flexclear.iso.engine.solution import outcome
+from flexclear.iso.engine.solution.diagnosis import diagnose_real_time
+from flexclear.iso.engine.solution.fixed_schedule import as_constants
+from flexclear.iso.engine.solution.search import Search
 from flexclear.iso.engine.verifier import verify_redispatch
-from flexclear.iso.engine.wiring import wiring_of
 
 GAP, TIME_LIMIT_SECONDS = 1e-4, 60.0
 
@@ -76,7 +76,7 @@ def redispatch(
         solver=solver,
         verification=UNVERIFIED,
     )
-    verification = verify_redispatch(case, system.wiring, schedule, draft, earlier)
+    verification = verify_redispatch(case, schedule, draft, earlier)
     return draft.model_copy(update={"verification": passed(verification)})
 
 

@@ -35,7 +35,7 @@ _NOT_PROVEN = (
 )
 
 
-def verify(
+def verify_book(
     book: object, rules: Rules, outcome: Outcome, solver: SolverReport | None = None
 ) -> Verification:
     """Check an answer against orders that are given as arrays, such as a `Book`.
@@ -46,7 +46,7 @@ def verify(
     return _report(Answer(orders, rules, outcome), BlockTable(orders), solver, [], [])
 
 
-def verify_case(
+def verify(
     case: ExchangeCase,
     result: FullResult,
     positions: Positions | None = None,

@@ -13,7 +13,7 @@ from flexclear.contracts.iso.system import BASE_MVA
 from flexclear.core.arrays import Floats, Integers
 from flexclear.core.errors import InputError
 from flexclear.core.optimisation.program import Rows
-from flexclear.iso.engine.wiring import Wiring
+from flexclear.iso.engine.model.wiring import Wiring
 
 INTACT = -1
 MAX_SECURED_LINES = 5000

@@ -14,7 +14,7 @@ from flexclear.iso.engine.model.fleet import Fleet
 from flexclear.iso.engine.model.network import DcNetwork
 from flexclear.iso.engine.model.response import Calls, Terms, add_calls, add_tie
 from flexclear.iso.engine.model.units import Commitment
-from flexclear.iso.engine.wiring import Wiring
+from flexclear.iso.engine.model.wiring import Wiring
 
 
 class System:

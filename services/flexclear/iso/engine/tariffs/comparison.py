@@ -16,17 +16,17 @@ from flexclear.core.optimisation.solver import OutOfTimeError
 from flexclear.core.progress import Progress, Standing, silent
 from flexclear.iso.engine.case import CommitmentCase
 from flexclear.iso.engine.clearing import commit
-from flexclear.iso.engine.diagnosis import InfeasibleError, refuse_conflicts
 from flexclear.iso.engine.model.stages import System
 from flexclear.iso.engine.model.whole import Decisions, day_ahead_model
-from flexclear.iso.engine.search.strategy import Search
+from flexclear.iso.engine.model.wiring import wiring_of
+from flexclear.iso.engine.solution.diagnosis import InfeasibleError, refuse_conflicts
+from flexclear.iso.engine.solution.search import Search
 from flexclear.iso.engine.tariffs.checks import programmes_of, study_faults
 from flexclear.iso.engine.tariffs.demand import Demand
 from flexclear.iso.engine.tariffs.game import Rivals
 from flexclear.iso.engine.tariffs.rates import RateChoice
 from flexclear.iso.engine.tariffs.scores import outcome_of, ranked
 from flexclear.iso.engine.verifier.tariffs import verify_outcome
-from flexclear.iso.engine.wiring import wiring_of
 
 
 def compare(case: CommitmentCase, study: TariffStudy, progress: Progress = silent) -> Comparison:

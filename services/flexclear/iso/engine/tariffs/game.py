@@ -18,10 +18,10 @@ from flexclear.core.threads import on_all_cores
 from flexclear.iso.engine.case import CommitmentCase
 from flexclear.iso.engine.clearing import commit, trial, verified
 from flexclear.iso.engine.model.stages import System
+from flexclear.iso.engine.model.wiring import Wiring
 from flexclear.iso.engine.tariffs.checks import agents_of
 from flexclear.iso.engine.tariffs.moves import Move, moves, unit_profits
 from flexclear.iso.engine.tariffs.self_schedule import SelfSchedule, self_schedule
-from flexclear.iso.engine.wiring import Wiring
 
 Profile = tuple[Move, ...]
 """Each agent's."""

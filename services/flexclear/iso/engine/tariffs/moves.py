@@ -11,8 +11,8 @@ from flexclear.contracts.iso.offers import RESERVE_PRICES, PeriodPrices, Step, U
 from flexclear.contracts.iso.tariffs import Strategy
 from flexclear.core.arrays import Floats
 from flexclear.iso.engine.case import CommitmentCase
-from flexclear.iso.engine.costs import unit_costs
-from flexclear.iso.engine.payments import real_time_positions
+from flexclear.iso.engine.pricing.costs import unit_costs
+from flexclear.iso.engine.pricing.payments import real_time_positions
 from flexclear.iso.engine.tariffs.self_schedule import SelfSchedule
 
 Quantities = tuple[tuple[float, float, float], ...]

@@ -20,12 +20,7 @@ from flexclear.iso.engine.verifier.unit_moves import unit_faults
 _CHECKER = "the offers' terms, period by period, and Kirchhoff's laws"
 
 
-def verify(case: CommitmentCase, wiring: object, result: FullResult) -> Verification:
-    """The optimiser's `wiring` is not read, since a fault in it must not reach the verifier."""
-    return verify_case(case, result)
-
-
-def verify_case(case: CommitmentCase, result: FullResult) -> Verification:
+def verify(case: CommitmentCase, result: FullResult) -> Verification:
     circuit = Circuit(terms := Terms(case))
     scenarios = {f"scenario {at}": stage for at, stage in enumerate(result.scenarios, start=1)}
     seal = check("sealed_input", seal_faults(result.input_hash, case.input_hash))
@@ -44,13 +39,9 @@ def verify_case(case: CommitmentCase, result: FullResult) -> Verification:
 
 
 def verify_redispatch(
-    case: CommitmentCase,
-    wiring: object,
-    schedule: DayAhead,
-    result: Redispatch,
-    earlier: Redispatch | None,
+    case: CommitmentCase, schedule: DayAhead, result: Redispatch, earlier: Redispatch | None
 ) -> Verification:
-    """The case's one scenario is the actual wind. As in `verify`, `wiring` is not read."""
+    """Check a real-time dispatch. The case's one scenario is the wind that really blew."""
     circuit = Circuit(terms := Terms(case))
     stages: dict[str, Balancing] = {"real time": result}
     shape = check("completeness", published.shape_faults(terms, circuit, schedule, stages))

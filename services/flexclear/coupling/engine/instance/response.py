@@ -1,0 +1,81 @@
+"""Demand response: how much of each offer can be used, (6), and for which zones.
+
+An offer is a step of supply in its own zone. A zone's limits cut off its dearest offers.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterator
+
+import numpy as np
+
+from flexclear.contracts.coupling.clearing import Transfer
+from flexclear.core.arrays import Flags, Floats, Integers
+from flexclear.coupling.engine.case import CouplingCase
+from flexclear.coupling.engine.instance.network import NOISE_MW, Network, push
+
+
+class Responses:
+    def __init__(self, case: CouplingCase, network: Network, asked_mw: Floats) -> None:
+        """`asked_mw` is all that each zone would buy in each period, without the slack."""
+        offers, places, periods = case.demand_response, case.places(), case.shape[1]
+        self._case, self._network, self._wanted = case, network, asked_mw.copy()
+        self.cells: Integers = np.array(
+            [places[o.zone] * periods + o.period - 1 for o in offers], np.intp
+        )
+        self.price, mw, inside, outside = (
+            np.array([getattr(own, name) for own in offers], float)
+            for name in ("price_per_mwh", "quantity_mw", "inside_share", "outside_share")
+        )
+        if case.slack:
+            self._wanted[places[case.slack.zone]] += (
+                mw.sum() if case.slack.max_mw is None else case.slack.max_mw
+            )
+        self.inside_mw, outside = inside * mw, np.minimum(outside, 1 - inside) * mw
+        self.usable_mw = np.zeros(len(offers))
+        for cell, own in self._by_cell(np.ones(len(offers), bool)).items():
+            zone, period = divmod(cell, periods)
+            reach = sum(self._delivered(zone, period, outside[own].sum(), self._wanted).values())
+            leaving = _cheapest(outside[own], self.price[own], reach)
+            potential = case.zones[zone].dr_potential_share * asked_mw[zone, period]
+            self.usable_mw[own] = _cheapest(
+                self.inside_mw[own] + leaving, self.price[own], potential
+            )
+
+    def transfers(self, mw: Floats, bought_mw: Floats) -> Iterator[Transfer]:
+        """What leaves a zone goes to the nearest zones that buy, within the links' capacity."""
+        names, inside = [zone.name for zone in self._case.zones], np.minimum(mw, self.inside_mw)
+        for cell, own in sorted(self._by_cell(mw > 0).items()):
+            zone, period = divmod(cell, self._case.shape[1])
+            leaving = float((mw - inside)[own].sum())
+            parts = self._delivered(zone, period, leaving, bought_mw)
+            if sum(parts.values()) < leaving - NOISE_MW:
+                parts = self._delivered(zone, period, leaving, self._wanted)
+            for to, part in sorted((parts | {zone: float(inside[own].sum())}).items()):
+                if part := round(part, 9):
+                    yield Transfer(
+                        from_zone=names[zone], to_zone=names[to], period=period + 1, mw=part
+                    )
+
+    def _by_cell(self, is_wanted: Flags) -> dict[int, list[int]]:
+        found = defaultdict(list)
+        for at in np.flatnonzero(is_wanted).tolist():
+            found[int(self.cells[at])].append(at)
+        return found
+
+    def _delivered(self, zone: int, period: int, mw: float, wanted: Floats) -> dict[int, float]:
+        if mw <= 0:
+            return {}
+        before = (-wanted[:, period].clip(max=mw)).tolist()
+        before[zone] = mw
+        push(self._network.room(period, mw), after := list(before))
+        return {to: b - a for to, (a, b) in enumerate(zip(before, after, strict=True)) if b > a}
+
+
+def _cheapest(mw: Floats, prices: Floats, most: float) -> Floats:
+    """Those at the margin share pro rata."""
+    level = np.unique(prices, return_inverse=True)[1]
+    totals = np.bincount(level, mw)
+    left = (most - totals.cumsum() + totals).clip(0, totals)
+    return np.asarray(
+        mw * np.divide(left, totals, np.ones(len(totals)), where=totals > left)[level]
+    )

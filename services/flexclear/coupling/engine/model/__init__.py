@@ -1,0 +1,1 @@
+"""The linear models: one that maximises welfare, and one that routes the flows."""

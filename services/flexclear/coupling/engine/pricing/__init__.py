@@ -1,0 +1,1 @@
+"""The price of each zone, and the payments that follow from it."""

@@ -1,0 +1,1 @@
+"""Choosing the blocks, clearing the zones around them, and writing the outcome."""

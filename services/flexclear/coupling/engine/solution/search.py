@@ -1,0 +1,171 @@
+"""The set of blocks with the most welfare in which none loses, and a bound that proves it.
+
+The MILP has no prices. Its choice is cleared exactly, and vetoed if a block loses.
+"""
+
+import time
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+
+import numpy as np
+
+from flexclear.core.arrays import Flags, Floats
+from flexclear.core.optimisation.program import Instance, Program
+from flexclear.core.optimisation.solver import OutOfTimeError
+from flexclear.core.orderbook.blocks import MOST_EXACT_BLOCKS, NO_LOSS
+from flexclear.core.progress import Progress
+from flexclear.coupling.engine.instance.market import Dispatch, Market
+from flexclear.coupling.engine.model.welfare import Cuts, coupling_model
+
+Clear = Callable[[Flags], Dispatch | None]
+
+_NOISE = 1e-9  # of the welfare
+_MOST_TRIALS = 12
+"""In a round, to add a block that would gain, or to shorten a veto."""
+
+
+@dataclass(frozen=True)
+class Best:
+    dispatch: Dispatch
+    gap: float = 0.0
+    rounds: int = 0
+
+
+def choose_blocks(market: Market, clear: Clear, deadline: float, progress: Progress) -> Best:
+    nothing = np.zeros(len(market.blocks.sign), bool)
+    first = clear(nothing)
+    assert first is not None  # no trade at all always balances
+    if not nothing.size:
+        return Best(first)
+    search = _Search(market, clear, first, deadline, progress)
+    with suppress(OutOfTimeError):
+        while search.gap > search.target and search.step():
+            pass
+    return Best(search.best, search.gap if search.gap > _NOISE else 0.0, search.rounds)
+
+
+class _Search:
+    def __init__(
+        self, market: Market, clear: Clear, first: Dispatch, deadline: float, progress: Progress
+    ) -> None:
+        self._market, self._blocks, self._clear = market, market.blocks, clear
+        self._deadline, self._progress = deadline, progress
+        self.target = max(
+            market.case.options.gap * (first.accepted.size > MOST_EXACT_BLOCKS), _NOISE
+        )
+        self.best, self.rounds, self._bound = first, 0, np.inf
+        self._cuts: Cuts = defaultdict(set)
+        self._vetoes: list[Floats] = []
+        """One of the blocks marked 1 must be rejected, or one of those marked -1 accepted."""
+        self._seen: set[bytes] = set()
+        self._by_period = market.blocks.mw.reshape(-1, *market.shape).sum(axis=1)
+        self._learn(first)
+
+    @property
+    def gap(self) -> float:
+        return min((self._bound - self.best.welfare) / max(abs(self.best.welfare), 1e-3), 1.0)
+
+    def step(self) -> bool:
+        """False once the model, asked again with exact cuts, has nothing better."""
+        accepted = self._propose()
+        if accepted.tobytes() in self._seen:
+            return False
+        self._seen.add(accepted.tobytes())
+        if (dispatch := self._tried(accepted)) is None:
+            self._vetoes.append(np.where(accepted, 1.0, -1.0))
+            return True
+        self._learn(dispatch)
+        self._mend(dispatch)
+        if self.gap > self.target:
+            self._vetoes.extend(self._vetoes_of(dispatch))
+        return True
+
+    def _propose(self, barred: Flags | None = None) -> Flags:
+        """With blocks `barred`, it is only a quick guess, and proves nothing."""
+        self.rounds += barred is None
+        model = coupling_model(self._market, self._cuts)
+        if barred is not None:
+            model.formulation.require("barred", model.accepted <= 0, where=barred)
+        if self._vetoes:
+            marks = np.array(self._vetoes)
+            model.formulation.require(
+                "veto", (marks * model.accepted).sum(1) <= (marks > 0).sum(1) - 1
+            )
+        program = Program(model.formulation)
+        instance = Instance(program, program.lower, program.upper, self._watch)
+        instance.include(np.arange(len(program.written)))
+        gap = self.target / 4 if barred is None else max(self.target / 4, min(self.gap / 20, 0.01))
+        if (found := instance.branch(self._deadline, mip_rel_gap=gap)).best is None:
+            raise OutOfTimeError
+        if barred is None:
+            self._bound = min(self._bound, -found.bound)
+        return model.accepted.at(found.best.values) > 0.5
+
+    def _watch(self, *_: float) -> None:
+        self._progress("choosing blocks", 0.9 - 0.7 * 0.8**self.rounds)
+
+    def _tried(self, accepted: Flags) -> Dispatch | None:
+        if time.monotonic() > self._deadline:
+            raise OutOfTimeError
+        dispatch, least = self._clear(accepted), self.best.welfare + _NOISE * abs(self.best.welfare)
+        if dispatch and dispatch.prices is not None and dispatch.welfare > least:
+            self.best = dispatch
+        return dispatch
+
+    def _learn(self, dispatch: Dispatch) -> None:
+        for cell, price in enumerate(dispatch.aims.tolist()):
+            self._cuts[cell].add(price)
+
+    def _mend(self, found: Dispatch) -> None:
+        """Drop losers until none is left, and add what then gains.
+
+        Where the rest does not balance without them, the model chooses anew.
+        """
+        blocks, dispatch, barred = self._blocks, found, np.zeros(len(found.accepted), bool)
+        while dispatch.prices is None:
+            margins = np.where(dispatch.accepted, blocks.margins(dispatch.aims), np.inf)
+            worst = np.argsort(margins, kind="stable")[: 1 + (margins < 0).sum() // 4]
+            barred[worst] = True
+            fewer = blocks.without(dispatch.accepted, barred)
+            if (following := self._tried(fewer) or self._tried(self._propose(barred))) is None:
+                return
+            dispatch = following
+        gains = blocks.margins(dispatch.aims) * blocks.size * blocks.may_join(dispatch.accepted)
+        for block in np.argsort(-gains, kind="stable")[: min((gains > 0).sum(), _MOST_TRIALS)]:
+            if self.gap > self.target and blocks.may_join(dispatch.accepted)[block]:
+                more = self._tried(dispatch.accepted | (np.arange(len(gains)) == block))
+                if more and more.prices is not None and more.welfare >= dispatch.welfare:
+                    dispatch = more
+
+    def _vetoes_of(self, dispatch: Dispatch) -> Iterator[Floats]:
+        """Without scenarios, a block that sells can only lower prices, in any zone."""
+        marks, losers = np.where(dispatch.accepted, 1.0, -1.0), self._losers(dispatch)
+        if dispatch.prices is None and (dispatch.recourse or not losers.any()):
+            yield marks
+            return
+        for loser in np.flatnonzero(losers).tolist():
+            overlap = self._by_period @ self._by_period[loser]
+            is_alike = self._blocks.sign == self._blocks.sign[loser]
+            helpers, accepted = (overlap > 0) & (dispatch.accepted == is_alike), dispatch.accepted
+            nearness = self._blocks.mw @ self._blocks.mw[loser] + 1e-3 * overlap
+            ranked = [
+                own for own in np.argsort(nearness, kind="stable") if helpers[own] and own != loser
+            ]
+            # Those that do not relieve it even together are left out of its veto.
+            size = len(ranked)
+            for _ in range(_MOST_TRIALS):
+                if not (batch := ranked[:size]):
+                    break
+                changed = accepted ^ np.isin(np.arange(len(marks)), batch)
+                if (trial := self._clear(changed)) and self._losers(trial)[loser]:
+                    accepted, helpers[batch], ranked = changed, False, ranked[size:]
+                else:
+                    ranked, size = ranked[size == 1 :], max(len(batch) // 2, 1)
+            yield marks * helpers
+
+    def _losers(self, dispatch: Dispatch) -> Flags:
+        return dispatch.accepted & (
+            self._blocks.best_margins(dispatch.lowest, dispatch.highest) < -NO_LOSS
+        )

@@ -1,0 +1,1 @@
+"""What a buyer or a seller should bid. No clearing depends on it."""

@@ -1,0 +1,54 @@
+"""Why a choice of blocks fails, in a form that also rules out others like it.
+
+A veto is by block: one of those marked 1 must be rejected, or one of those marked -1 accepted.
+"""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+
+import numpy as np
+
+from flexclear.core.arrays import Floats
+from flexclear.core.orderbook.blocks import NO_LOSS
+from flexclear.drx.engine.model.market import Choice
+
+_MOST_TRIALS = 30
+
+
+def vetoes(choice: Choice) -> Iterator[Floats]:
+    """Prices fall with every block that sells and rise with every one that buys."""
+    blocks = choice.market.blocks
+    if not choice.balanced:
+        period = choice.crossings.index(None)
+        surplus = float(np.sign((choice.accepted * blocks.sign) @ blocks.mw[:, period]))
+        yield _veto(choice, surplus, blocks.mw[:, period], partial(_is_unbalanced, period, surplus))
+    elif (losers := choice.accepted & (blocks.best_margins(*choice.bounds) < -NO_LOSS)).any():
+        for loser in np.flatnonzero(losers).tolist():
+            overlap = blocks.mw @ blocks.mw[loser]
+            yield _veto(choice, blocks.sign[loser], overlap, partial(_loses, loser))
+    elif choice.prices is None:  # each could break even, but not all at once
+        yield np.where(choice.accepted, 1.0, -1.0)
+
+
+def _veto(choice: Choice, side: float, effect: Floats, fails: Callable[[Choice], bool]) -> Floats:
+    """Of the blocks that could relieve a side, those are left out that even together do not."""
+    market = choice.market
+    could_help = (effect > 0) & (choice.accepted == (market.blocks.sign == side))
+    marks, helpers = np.where(choice.accepted, 1.0, -1.0) * could_help, np.flatnonzero(could_help)
+    for block in helpers[effect[helpers].argsort(kind="stable")][:_MOST_TRIALS]:
+        trial = market.choose(choice.accepted ^ (np.arange(len(marks)) == block), choice)
+        if fails(trial):
+            choice, marks[block] = trial, 0.0
+    return np.asarray(marks)
+
+
+def _is_unbalanced(period: int, side: float, choice: Choice) -> bool:
+    blocks = choice.market.blocks
+    surplus = (choice.accepted * blocks.sign) @ blocks.mw[:, period]
+    return choice.crossings[period] is None and bool(surplus * side > 0)
+
+
+def _loses(block: int, choice: Choice) -> bool:
+    if not (choice.accepted[block] and choice.balanced):
+        return False
+    return bool(choice.market.blocks.best_margins(*choice.bounds)[block] < -NO_LOSS)

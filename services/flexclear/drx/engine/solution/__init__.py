@@ -1,0 +1,1 @@
+"""Searching for the best blocks, and turning them into prices, fills and payments."""

@@ -1,0 +1,1 @@
+"""What a schedule costs, who is paid what, and what its flexibility is worth."""

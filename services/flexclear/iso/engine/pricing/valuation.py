@@ -1,0 +1,95 @@
+"""What real-time demand response, and planning for scenarios, are worth."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from flexclear.contracts.iso.clearing import Valuation, Value
+from flexclear.core.optimisation.solver import OutOfTimeError
+from flexclear.core.scenario_set import Scenario
+from flexclear.iso.engine.case import CommitmentCase
+from flexclear.iso.engine.model.stages import System
+from flexclear.iso.engine.model.whole import (
+    Decisions,
+    Problem,
+    day_ahead_model,
+    real_time_model,
+)
+from flexclear.iso.engine.pricing.costs import day_costs, total
+from flexclear.iso.engine.solution import outcome
+from flexclear.iso.engine.solution.fixed_schedule import as_constants
+from flexclear.iso.engine.solution.search import Search
+
+NewSearch = Callable[[Problem], Search]
+
+
+@dataclass(frozen=True)
+class Alternative:
+    """A schedule made without something. It is also a schedule of the case itself."""
+
+    cost: float
+    bound: float
+    decisions: Decisions
+
+
+def alternative(name: Valuation, system: System, new_search: NewSearch) -> Alternative | str:
+    """Or why there is none."""
+    if not system.case.scenarios:
+        return "the case has no scenarios"
+    try:
+        return {"real_time_dr": _without_response, "stochastic_solution": _for_the_mean}[name](
+            system, new_search
+        )
+    except OutOfTimeError:
+        return "the time limit passed first"
+
+
+def value(name: Valuation, other: Alternative | str, cost: float, bound: float) -> Value:
+    if isinstance(other, str):
+        return Value(name=name, value=None, at_least=None, at_most=None, note=other)
+    least, found, most = (
+        round(max(more, 0.0), 4)
+        for more in (other.bound - cost, other.cost - cost, other.cost - bound)
+    )
+    return Value(name=name, value=found, at_least=min(least, found), at_most=most)
+
+
+def without_real_time_response(case: CommitmentCase) -> CommitmentCase:
+    none = {"real_time_min_mw": 0.0, "real_time_max_mw": 0.0, "real_time_price_per_mwh": None}
+    contracts = [
+        own.model_copy(
+            update={"windows": [window.model_copy(update=none) for window in own.windows]}
+        )
+        for own in case.contracts
+    ]
+    return case.model_copy(update={"contracts": contracts})
+
+
+def _without_response(system: System, new_search: NewSearch) -> Alternative | str:
+    model = day_ahead_model(System(without_real_time_response(system.case), system.wiring))
+    if (found := (search := new_search(model)).run()) is None:
+        return "without real-time demand response there is no schedule"
+    return Alternative(found.point.cost, search.bound, Decisions.of(model, found.point.values))
+
+
+def _for_the_mean(system: System, new_search: NewSearch) -> Alternative | str:
+    """Schedule as if the mean were certain, and then meet each scenario with that schedule."""
+    case = system.case
+    mean = np.sum([own.probability * case.available_mw(own) for own in case.scenarios], axis=0)
+    available = {plant.id: mw for plant, mw in zip(case.renewables, mean.tolist(), strict=True)}
+    certain = case.model_copy(
+        update={"scenarios": [Scenario.model_construct(probability=1.0, available_mw=available)]}
+    )
+    model = day_ahead_model(naive := System(certain, system.wiring))
+    if (first := new_search(model).run()) is None:
+        return "there is no schedule for the mean of the scenarios"
+    schedule = outcome.day_ahead(naive, model.first, first)
+    balancing = real_time_model(system, as_constants(system, schedule))
+    if (second := (search := new_search(balancing)).run()) is None:
+        return "the schedule for the mean cannot be balanced in every scenario"
+    spent, point = total(day_costs(case, schedule, [])), first.point.values
+    calls = [model.first.calls.on.at(point), balancing.second.calls.on.at(second.point.values)]
+    return Alternative(
+        spent + second.point.cost, spent + search.bound, Decisions(point[model.on], calls)
+    )

@@ -1,1 +1,0 @@
-"""Finding a schedule, and proving how far from the best it is."""

@@ -1,0 +1,107 @@
+"""A solved model as the parts of a result, with the solver's noise rounded away."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from flexclear.contracts.iso.clearing import (
+    Balancing,
+    BusResult,
+    DayAhead,
+    Deployment,
+    Flow,
+    Response,
+    Stage,
+    UnitSchedule,
+)
+from flexclear.core.arrays import Floats
+from flexclear.iso.engine.model.response import Calls
+from flexclear.iso.engine.model.stages import Balance, FirstStage, Requirement, SecondStage, System
+from flexclear.iso.engine.pricing.costs import balancing_cost
+from flexclear.iso.engine.solution.search import Dispatch
+
+_MW_DECIMALS, _PRICE_DECIMALS = 9, 6
+
+
+def day_ahead(system: System, stage: FirstStage, dispatch: Dispatch) -> DayAhead:
+    point, schedule, case = dispatch.point.values, stage.schedule, system.case
+    on = schedule.units.on.at(point).round()
+    mw = on * (system.fleet.min_mw + schedule.units.above_min.at(point))
+    up, down = (
+        on * held.at(point) for held in (schedule.units.reserve_up, schedule.units.reserve_down)
+    )
+    units = [
+        UnitSchedule(id=unit.id, on=is_on, mw=own, reserve_up_mw=own_up, reserve_down_mw=own_down)
+        for unit, is_on, own, own_up, own_down in zip(
+            case.units, on.astype(int).tolist(), _mw(mw), _mw(up), _mw(down), strict=True
+        )
+    ]
+    powers = schedule.renewables.at(point), schedule.shed.at(point)
+    [shared] = _stages(system, stage.calls, stage.balance, dispatch, *powers, np.ones((1, 1, 1)))
+    return DayAhead(**dict(shared), units=units)
+
+
+def scenarios(system: System, stage: SecondStage, dispatch: Dispatch) -> list[Balancing]:
+    point, case = dispatch.point.values, system.case
+    # Where its two prices are the same, a unit could be deployed both ways at once.
+    net = (stage.up - stage.down).at(point)
+    powers = stage.renewables.at(point), stage.shed.at(point)
+    shared = _stages(system, stage.calls, stage.balance, dispatch, *powers, stage.probabilities)
+    found = []
+    for scenario, own, mw in zip(case.scenarios, shared, net, strict=True):
+        units = [
+            Deployment(id=unit.id, up_mw=up, down_mw=down)
+            for unit, up, down in zip(case.units, _mw(mw.clip(0)), _mw((-mw).clip(0)), strict=True)
+        ]
+        draft = Balancing(**dict(own), units=units, probability=scenario.probability, cost=0)
+        cost = balancing_cost(case, stage.calls.terms, case.available_mw(scenario), draft).sum()
+        found.append(draft.model_copy(update={"cost": round(float(cost), 6) + 0.0}))
+    return found
+
+
+def reserve_prices(requirement: Requirement, dispatch: Dispatch, hours: float) -> list[float]:
+    return _prices(dispatch.duals[requirement.rows.labels] / hours)
+
+
+def _stages(
+    system: System,
+    calls: Calls,
+    balance: Balance,
+    dispatch: Dispatch,
+    renewables: Floats,
+    shed: Floats,
+    probabilities: Floats,
+) -> Iterator[Stage]:
+    case, point, count = system.case, dispatch.point.values, len(probabilities)
+
+    def each(values: Floats) -> Floats:
+        return values.reshape(count, *values.shape[-2:])
+
+    prices = each(dispatch.duals[balance.nodal.labels]) / probabilities / case.hours
+    on, injections = each(calls.on.at(point)).round(), each(balance.injection.at(point))
+    mw, recovery = on * each(calls.mw.at(point)), each(calls.recovery.at(point))
+    for at in range(count):
+        responses = zip(
+            case.contracts, on[at].astype(int).tolist(), _mw(mw[at]), _mw(recovery[at]), strict=True
+        )
+        buses = zip(case.buses, prices[at, system.bus_nodes], _mw(each(shed)[at]), strict=True)
+        plants = zip(case.renewables, _mw(each(renewables)[at]), strict=True)
+        lines = zip(system.network.names, _mw(system.network.flows(injections[at])), strict=True)
+        yield Stage(
+            renewables=[Flow(id=plant.id, mw=own) for plant, own in plants],
+            demand_response=[
+                Response(id=c.id, on=o, mw=m, recovery_mw=r) for c, o, m, r in responses
+            ],
+            buses=[BusResult(bus=bus, price_per_mwh=_prices(p), shed_mw=s) for bus, p, s in buses],
+            lines=[Flow(id=name, mw=own) for name, own in lines],
+        )
+
+
+def _mw(values: Floats) -> list[list[float]]:
+    rows: list[list[float]] = (values.round(_MW_DECIMALS) + 0.0).tolist()
+    return rows
+
+
+def _prices(values: Floats) -> list[float]:
+    row: list[float] = (values.round(_PRICE_DECIMALS) + 0.0).tolist()
+    return row
