@@ -8,10 +8,13 @@ from alembic import context
 from sqlalchemy import Connection
 
 import flexclear.chassis.forwarding.tables
+import flexclear.chassis.outbox.following
 import flexclear.chassis.settlement.tables
 import flexclear.coupling.tables
 import flexclear.drx.tables
-import flexclear.flex.tables
+import flexclear.flex.products.catalogue
+import flexclear.flex.real_time.tables
+import flexclear.flex.resources.tables
 import flexclear.flex.uftp.tables
 import flexclear.iso.tables
 import flexclear.scenarios.tables  # noqa: F401 (registers the tables)

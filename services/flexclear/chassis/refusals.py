@@ -1,9 +1,11 @@
 """Why a use case says no, beside `InputError`. Each has its HTTP status."""
 
 from collections.abc import Mapping, Sequence
-from typing import ClassVar
+from typing import ClassVar, TypeVar
 
 from flexclear.core.errors import Fault, quote
+
+RowT = TypeVar("RowT")
 
 
 class RefusalError(Exception):
@@ -59,3 +61,10 @@ class UnavailableError(RefusalError):
 
     status = 503
     headers: ClassVar = {"Retry-After": "1"}
+
+
+def existing(row: RowT | None, kind: str, name: str) -> RowT:
+    """Return the row that was looked up, or refuse because there is none."""
+    if row is None:
+        raise NotFoundError(kind, name)
+    return row

@@ -4,49 +4,43 @@ from datetime import datetime
 from typing import Any
 
 from sqlalchemy import JSON, BigInteger, ForeignKey, Index
-from sqlalchemy.orm import Mapped, mapped_column
+from sqlalchemy.orm import Mapped, declared_attr, mapped_column, relationship
 
 from flexclear.chassis.storage.database import Base, Serial, now
+from flexclear.chassis.storage.rows import Identified
 
 
-class ParticipantRow(Base):
+class ParticipantRow(Identified):
     __tablename__ = "participants"
 
-    id: Mapped[str] = mapped_column(primary_key=True)
     name: Mapped[str]
     roles: Mapped[list[str]] = mapped_column(JSON)
-    created_at: Mapped[datetime] = mapped_column(default=now)
 
 
-class KeyRow(Base):
+class KeyRow(Identified):
     __tablename__ = "keys"
 
-    id: Mapped[str] = mapped_column(primary_key=True)
     participant_id: Mapped[str] = mapped_column(ForeignKey("participants.id"), index=True)
     secret_hash: Mapped[str] = mapped_column(unique=True)
     roles: Mapped[list[str]] = mapped_column(JSON)
-    created_at: Mapped[datetime] = mapped_column(default=now)
     revoked_at: Mapped[datetime | None]
 
 
-class ServiceKeyRow(Base):
+class ServiceKeyRow(Identified):
     __tablename__ = "service_keys"
 
-    id: Mapped[str] = mapped_column(primary_key=True)
     service: Mapped[str]
     secret_hash: Mapped[str] = mapped_column(unique=True)
     scopes: Mapped[list[str]] = mapped_column(JSON)
-    created_at: Mapped[datetime] = mapped_column(default=now)
     revoked_at: Mapped[datetime | None]
 
 
-class AuditRow(Base):
+class AuditRow(Identified):
     """Triggers refuse every change but one: giving a new entry its `number` and `hash`."""
 
     __tablename__ = "audit"
     __table_args__ = (Index(None, "participant_id", "id"),)
 
-    id: Mapped[str] = mapped_column(primary_key=True)
     service: Mapped[str | None]
     key_id: Mapped[str | None]
     participant_id: Mapped[str]
@@ -55,7 +49,6 @@ class AuditRow(Base):
     admitted: Mapped[bool]
     content_hash: Mapped[str | None]
     request_id: Mapped[str | None]
-    created_at: Mapped[datetime] = mapped_column(default=now)
     number: Mapped[int | None] = mapped_column(BigInteger, index=True, unique=True)
     hash: Mapped[str | None]
 
@@ -83,11 +76,10 @@ class DocumentRow(Base):
     content: Mapped[bytes]
 
 
-class JobRow(Base):
+class JobRow(Identified):
     __tablename__ = "jobs"
     __table_args__ = (Index(None, "participant_id", "id"),)
 
-    id: Mapped[str] = mapped_column(primary_key=True)
     kind: Mapped[str]
     subject_id: Mapped[str]
     participant_id: Mapped[str] = mapped_column(ForeignKey("participants.id"))
@@ -106,7 +98,6 @@ class JobRow(Base):
     due_at: Mapped[datetime | None]
     """Until then it is queued without a message."""
     error: Mapped[str | None]
-    created_at: Mapped[datetime] = mapped_column(default=now)
     finished_at: Mapped[datetime | None]
     request_id: Mapped[str | None]
     seconds: Mapped[float | None]
@@ -126,3 +117,19 @@ class EventRow(Base):
     subject_id: Mapped[str]
     payload: Mapped[dict[str, Any]] = mapped_column(JSON)
     created_at: Mapped[datetime] = mapped_column(default=now)
+
+
+class RunRow(Identified):
+    """A request that a job answers."""
+
+    __abstract__ = True
+
+    job_id: Mapped[str] = mapped_column(ForeignKey("jobs.id"))
+
+    @declared_attr
+    def job(self) -> Mapped[JobRow]:
+        return relationship(JobRow)
+
+    @property
+    def status(self) -> str:
+        return self.job.status

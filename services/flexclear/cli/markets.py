@@ -47,7 +47,7 @@ def _flex() -> Market:
     from flexclear.flex.engine import folder, replay
 
     clear = _later("flexclear.flex.engine.clearing", "clear")
-    stored = _later("flexclear.flex.results", "stored_clearing")
+    stored = _later("flexclear.flex.calls.results", "stored_clearing")
 
     def read(path: Path) -> Any:
         return folder.read_case(path, warn=note)

@@ -8,6 +8,7 @@ from sqlalchemy.orm import Session
 from flexclear.chassis.access.calling import named_scenarios
 from flexclear.chassis.access.keys import Caller
 from flexclear.chassis.markets.auctions import Auctions, clearing_job
+from flexclear.chassis.markets.bid_refs import BidRef
 from flexclear.chassis.markets.lifecycle import check_gate
 from flexclear.chassis.markets.order_books import sealed_rows
 from flexclear.chassis.platform import Platform
@@ -73,7 +74,7 @@ def _gather(session: Session, auction: CouplingRow) -> CouplingCase:
         for fields in own.rows
     ]
     offers = [
-        ResponseOffer(**own.rows[0] | {"id": f"{own.participant}/{own.id}"})
+        ResponseOffer(**own.rows[0] | {"id": BidRef(own.participant, own.id).case_id})
         for own in session.scalars(select(ResponseOfferRow).filter_by(auction_id=auction.id))
     ]
     posted = {
@@ -85,5 +86,10 @@ def _gather(session: Session, auction: CouplingRow) -> CouplingCase:
 
 
 AUCTIONS = Auctions(
-    "coupling", "auction", CouplingRow, [Role.ZONE, Role.AGGREGATOR], _gather, clearing_job(CLEAR)
+    "coupling",
+    "auction",
+    CouplingRow,
+    [Role.ZONE, Role.AGGREGATOR],
+    _gather,
+    clearing_job("coupling", CLEAR),
 )

@@ -4,13 +4,11 @@ from collections import defaultdict
 from collections.abc import Iterator
 from typing import Any
 
-from flexclear.chassis.access.keys import Caller
-from flexclear.chassis.markets.bid_kinds import Desk
-from flexclear.chassis.markets.bidding import Bids
+from flexclear.chassis.markets.bid_kinds import BidKind, Records, without_lookup
+from flexclear.chassis.markets.bidding import Post
 from flexclear.chassis.markets.order_books import MAX_ORDERS, table_faults, withdraw_order
 from flexclear.contracts.coupling.market import MAX_ZONES, ResponseOffer, ZonalOrder, ZoneForecast
 from flexclear.core.errors import Fault, quote, refuse
-from flexclear.core.tables import Table
 from flexclear.coupling.auctions import AUCTIONS
 from flexclear.coupling.engine.case import ZonalOrders, no_zone
 from flexclear.coupling.engine.instance import tables
@@ -18,80 +16,81 @@ from flexclear.coupling.tables import CouplingRow, ResponseOfferRow, ZonalOrderR
 
 MAX_OFFERS = 20_000
 
-_Book = Bids[Any, CouplingRow]
-_Stored = list[dict[str, Any]]
 
-
-def _orders(book: _Book, _: Caller, table: Table[ZonalOrder]) -> _Stored:
-    rules = book.subject.rules
-    refuse([*table_faults(book, table, rules.horizon, rules), *_foreign_zones(book, table)])
+def _check_orders(post: Post[CouplingRow, ZonalOrder]) -> Records:
+    table, rules = post.table, post.stored.subject.rules
+    refuse([*table_faults(post, rules.horizon, rules), *_foreign_zones(post)])
     return [
         dict(zip(ZonalOrders.model_fields, row, strict=True)) for row in tables.zonal_rows(table)
     ]
 
 
-def _forecasts(book: _Book, _: Caller, table: Table[ZoneForecast]) -> _Stored:
+def _check_forecasts(post: Post[CouplingRow, ZoneForecast]) -> Records:
+    table, rules = post.table, post.stored.subject.rules
     by_zone, first_rows = defaultdict(list), dict[str, int]()
     for number, row in zip(table.row_numbers, table.rows, strict=True):
         by_zone[row.zone].append(row.model_dump())
         first_rows.setdefault(row.zone, number)
-    taken = book.id_faults(list(first_rows.values()), list(first_rows))
+    taken = post.id_faults(list(first_rows.values()), list(first_rows))
     refuse(
         [
             *table.faults,
-            *tables.forecast_faults(table, book.subject.rules.horizon),
-            *_foreign_zones(book, table),
+            *tables.forecast_faults(table, rules.horizon),
+            *_foreign_zones(post),
             *(fault.model_copy(update={"column": "zone"}) for fault in taken),
         ]
     )
     return [{"id": zone, "rows": rows} for zone, rows in by_zone.items()]
 
 
-def _offers(book: _Book, _: Caller, table: Table[ResponseOffer]) -> _Stored:
-    rules, rows = book.subject.rules, table.row_numbers
+def _check_offers(post: Post[CouplingRow, ResponseOffer]) -> Records:
+    table, rules = post.table, post.stored.subject.rules
     refuse(
         [
             *table.faults,
             *tables.response_faults(table, rules),
             *tables.zone_faults(table, {zone.name for zone in rules.zones}),
-            *book.id_faults(rows, table.columns["id"]),
-            *book.signature_faults(rows, "participant", table.columns["participant"]),
+            *post.id_faults(table.row_numbers, table.columns["id"]),
+            *post.signature_faults("participant"),
         ]
     )
-    return [{"id": o.id, "rows": [dict(o) | {"participant": book.bidder}]} for o in table.rows]
+    signed = {"participant": post.stored.bidder}
+    return [{"id": offer.id, "rows": [dict(offer) | signed]} for offer in table.rows]
 
 
-def _foreign_zones(book: _Book, table: Table[Any]) -> Iterator[Fault]:
-    nemos = {zone.name: zone.nemo_id for zone in book.subject.rules.zones}
-    for row, name in zip(table.row_numbers, table.columns["zone"], strict=True):
-        if nemos.get(name) != book.bidder:
+def _foreign_zones(post: Post[CouplingRow, Any]) -> Iterator[Fault]:
+    nemos = {zone.name: zone.nemo_id for zone in post.stored.subject.rules.zones}
+    for row, name in zip(post.table.row_numbers, post.table.columns["zone"], strict=True):
+        if nemos.get(name) != post.stored.bidder:
             message = f"you are not the NEMO of {quote(name)}" if name in nemos else no_zone(name)
             yield Fault(row=row, column="zone", message=message)
 
 
-def _order_rows(row: ZonalOrderRow) -> list[ZonalOrder]:
-    return [ZonalOrder.model_validate(row, from_attributes=True)]
-
-
-def _forecast_rows(row: ZoneForecastRow) -> list[ZoneForecast]:
-    return [ZoneForecast(**fields) for fields in row.rows]
-
-
-def _offer_rows(row: ResponseOfferRow) -> list[ResponseOffer]:
-    return [ResponseOffer(**row.rows[0])]
-
-
-ORDERS = Desk(
-    AUCTIONS, "order", ZonalOrderRow, ZonalOrder, MAX_ORDERS, _orders, _order_rows, withdraw_order
+ORDERS = BidKind(
+    AUCTIONS,
+    "order",
+    ZonalOrderRow,
+    ZonalOrder,
+    MAX_ORDERS,
+    without_lookup(_check_orders),
+    remove=withdraw_order,
 )
-FORECASTS = Desk(
+FORECASTS = BidKind(
     AUCTIONS,
     "forecast",
     ZoneForecastRow,
     ZoneForecast,
     MAX_ZONES,
-    _forecasts,
-    _forecast_rows,
+    without_lookup(_check_forecasts),
+    lambda forecast: [ZoneForecast(**row) for row in forecast.rows],
     id_column="zone",
 )
-OFFERS = Desk(AUCTIONS, "offer", ResponseOfferRow, ResponseOffer, MAX_OFFERS, _offers, _offer_rows)
+OFFERS = BidKind(
+    AUCTIONS,
+    "offer",
+    ResponseOfferRow,
+    ResponseOffer,
+    MAX_OFFERS,
+    without_lookup(_check_offers),
+    lambda offer: [ResponseOffer(**row) for row in offer.rows],
+)

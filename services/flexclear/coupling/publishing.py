@@ -2,14 +2,19 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
+from decimal import Decimal
 
 from sqlalchemy.orm import Session
 
+from flexclear.chassis.markets.archive import ResultDocuments
+from flexclear.chassis.markets.bid_refs import BidRef
+from flexclear.chassis.markets.order_books import participants_fills
 from flexclear.chassis.settlement.lines import new_line, open_lines
 from flexclear.chassis.settlement.tables import LineRow
 from flexclear.chassis.storage import documents
 from flexclear.contracts.coupling.api import ResponseAward, ZonalFill
 from flexclear.contracts.coupling.clearing import FullResult, Result
+from flexclear.contracts.events import WelfareFound
 from flexclear.coupling.auctions import AUCTIONS
 from flexclear.coupling.engine.case import CouplingCase
 from flexclear.coupling.engine.pricing.payments import positions
@@ -21,25 +26,19 @@ class Publication:
     """Written out beforehand, so that a large book does not hold the database's write lock long."""
 
     def __init__(self, auction_id: str, case: CouplingCase, full: FullResult) -> None:
-        self._auction_id, self._horizon, self._welfare = auction_id, case.horizon, full.welfare
-        self._positions = list(positions(case, full))
-        self._amounts = {own.participant: own.amount for own in full.payments if own.participant}
-        self._public = full.model_dump_json(include=set(Result.model_fields)).encode()
-        self._full = full.model_dump_json().encode()
-        self._shares = {n: own.model_dump_json().encode() for n, own in _shares(case, full).items()}
+        self._auction_id, self._horizon = auction_id, case.horizon
+        self._positions, shares = list(positions(case, full)), _shares(case, full)
+        owed = {paid.participant: paid.amount for paid in full.payments if paid.participant}
+        self._amounts = dict.fromkeys(shares, Decimal(0)) | owed
+        self._summary = WelfareFound(welfare=full.welfare)
+        public = documents.part_of(full, Result)
+        self._documents = ResultDocuments(shares, document=public, full_document=full)
 
     def store(self, session: Session) -> None:
         auction = session.get_one(CouplingRow, self._auction_id)
-        row = CouplingResultRow(
-            auction_id=auction.id,
-            document=documents.store(session, self._public),
-            shares={name: documents.store(session, own) for name, own in self._shares.items()},
-            full_document=documents.store(session, self._full),
-        )
-        session.add(row)
+        session.add(CouplingResultRow(auction_id=auction.id, **self._documents.store(session)))
         open_lines(session, list(self._lines(auction)))
-        amounts = {name: self._amounts.get(name, 0) for name in self._shares | self._amounts}
-        AUCTIONS.tell_of_result(session, auction, {"welfare": self._welfare}, amounts)
+        AUCTIONS.tell_of_result(session, auction, self._summary, self._amounts)
 
     def _lines(self, auction: CouplingRow) -> Iterator[LineRow]:
         """The operator is everybody's counterparty, and so is left with the rent."""
@@ -66,15 +65,13 @@ class Publication:
 
 def _shares(case: CouplingCase, full: FullResult) -> dict[str, Share]:
     shares: dict[str, Share] = defaultdict(Share)
-    terms = [name for name in ZonalFill.model_fields if name not in ("order", "mw")]
-    for fill, *row in zip(full.fills, *(getattr(case.orders, n) for n in terms), strict=True):
-        fields = dict(zip(terms, row, strict=True))
-        own = ZonalFill(**fields, order=fill.order.partition("/")[2], mw=fill.mw)
-        shares[own.participant].fills.append(own)
+    for fill in participants_fills(ZonalFill, case.orders, full.fills):
+        shares[fill.participant].fills.append(fill)
     for block in full.blocks:
         shares[block.participant].blocks.append(block)
     for offer, used in zip(case.demand_response, full.response_fills, strict=True):
-        fields = dict(offer) | dict(used) | {"offer": offer.id.partition("/")[2]}
+        bid = BidRef.in_case(offer.id, offer.participant or "").bid
+        fields = dict(offer) | dict(used) | {"offer": bid}
         award = ResponseAward.model_validate(fields, extra="ignore")
         shares[award.participant].awards.append(award)
     return shares

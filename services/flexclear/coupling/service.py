@@ -7,6 +7,6 @@ from flexclear.coupling.routes import auctions, results
 SERVICE = Service(
     name="coupling",
     summary="Zonal markets coupled over their links, with demand response between them.",
-    routers=[auctions.router, *auctions.desks, results.router],
+    routers=[auctions.router, *auctions.bid_routers, results.router],
     sweeps=[AUCTIONS.close_due_gates],
 )

@@ -1,14 +1,14 @@
 """The coupling service's tables."""
 
-from datetime import datetime
 from typing import Any
 
 from sqlalchemy import JSON, ForeignKey
 from sqlalchemy.orm import Mapped, mapped_column
 
+from flexclear.chassis.markets.archive import PublishedRow
 from flexclear.chassis.markets.auctions import Operated
 from flexclear.chassis.markets.order_books import StoredOrder
-from flexclear.chassis.storage.database import Base, now
+from flexclear.chassis.storage.database import Base
 from flexclear.contracts.coupling.market import Rules
 
 _AUCTION = "coupling_auctions.id"
@@ -53,14 +53,10 @@ class ResponseOfferRow(PostedRow):
     __tablename__ = "coupling_offers"
 
 
-class CouplingResultRow(Base):
+class CouplingResultRow(PublishedRow):
     """Keyed by the auction, so that the database itself refuses a second result."""
 
     __tablename__ = "coupling_results"
 
     auction_id: Mapped[str] = mapped_column(ForeignKey(_AUCTION), primary_key=True)
     document: Mapped[str] = mapped_column(ForeignKey("documents.digest"))
-    shares: Mapped[dict[str, str]] = mapped_column(JSON, deferred=True)
-    """A document for each participant."""
-    full_document: Mapped[str] = mapped_column(ForeignKey("documents.digest"))
-    created_at: Mapped[datetime] = mapped_column(default=now)

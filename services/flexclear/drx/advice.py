@@ -11,6 +11,7 @@ from flexclear.chassis.refusals import ConflictError, NotFoundError
 from flexclear.chassis.storage import documents
 from flexclear.chassis.storage.database import new_id
 from flexclear.chassis.storage.paging import Window
+from flexclear.chassis.storage.rows import added
 from flexclear.contracts.common import Page, Pending
 from flexclear.contracts.drx.advice import (
     BestResponse,
@@ -40,8 +41,9 @@ def start_demand_curves(session: Session, buyer: Caller, new: NewDemandCurves) -
     job = jobs.enqueue(
         session, FORECAST_DEMAND, name, owner, f"/v1/drx/demand-curves/{name}/result"
     )
-    session.add(row := DemandCurvesRow(id=name, buyer_id=owner, request=new.model_dump(), job=job))
-    session.flush()
+    row = added(
+        session, DemandCurvesRow(id=name, buyer_id=owner, request=new.model_dump(), job=job)
+    )
     return _view(row)
 
 
@@ -89,14 +91,14 @@ def _precedent(session: Session, seller: Caller, auction_id: str) -> Precedent:
     """From the public result and curves, and the seller's own orders and fills."""
     if isinstance(row := results.published(session, seller, auction_id), Pending):
         raise ConflictError(f"{auction_id} has not been published yet")
-    book = ORDERS.book(session, seller, auction_id)
+    stored = ORDERS.bids(session, seller, auction_id)
     offers = Orders.of_rows(
-        session.execute(book.select(*ORDER_COLUMNS).filter_by(side="sell")).all()
+        session.execute(stored.select(*ORDER_COLUMNS).filter_by(side="sell")).all()
     )
-    filled = {fill.order: fill.mw for fill in results.share_of(session, row, book.bidder).fills}
+    filled = {fill.order: fill.mw for fill in results.share_of(session, row, stored.bidder).fills}
     periods = documents.load(session, row.document, Result).periods
     return Precedent(
-        rules=book.subject.rules,
+        rules=stored.subject.rules,
         periods=periods,
         curves=results.curves_of(session, row),
         own_offers=Book.of(offers, len(periods)),

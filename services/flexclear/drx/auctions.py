@@ -61,5 +61,5 @@ AUCTIONS = Auctions(
     AuctionRow,
     [Role.AGGREGATOR, Role.BUYER, Role.DSO],
     _gather,
-    clearing_job(CLEAR),
+    clearing_job("drx", CLEAR),
 )

@@ -9,6 +9,7 @@ from sqlalchemy.orm import Session
 from flexclear.chassis.access.keys import Caller
 from flexclear.chassis.forwarding.consents import Source, Target
 from flexclear.chassis.forwarding.tables import LegRow
+from flexclear.chassis.markets.bid_refs import BidRef
 from flexclear.client import Client
 from flexclear.contracts.coupling.market import ResponseOffer
 from flexclear.contracts.forwarding import Leg, OnwardForwarding
@@ -30,7 +31,7 @@ def leftovers(orders: Orders, fills: Floats, seller: str) -> Iterator[LegRow]:
         if orders.side[at] == "sell" and mw >= _LEAST_MW:
             end, is_block = orders.end_price_per_mwh[at], orders.block[at] is not None
             yield LegRow(
-                bid=orders.id[at].partition("/")[2],
+                bid=BidRef.in_case(orders.id[at], seller).bid,
                 period=orders.period[at],
                 mw=mw,
                 price_per_mwh=orders.price_per_mwh[at] if end is None else end,
@@ -94,10 +95,13 @@ class _Iso:
 
 def _target(fields: Mapping[str, Any]) -> Target:
     request = OnwardForwarding(**fields)
-    market = request.auction_id.partition("_")[0]
-    if market == "iso" and request.zone is None:
+    if request.auction_id.startswith("iso_") and request.zone is None:
         return _Iso(request)
-    if market == "coupling" and request.zone is not None and request.bus is None:
+    if (
+        request.auction_id.startswith("coupling_")
+        and request.zone is not None
+        and request.bus is None
+    ):
         return _Coupling(request)
     message = "should name a coupling auction with a zone, or an ISO auction with a bus"
     raise InputError(Fault(field="auction_id", message=message))

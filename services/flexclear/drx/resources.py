@@ -9,10 +9,11 @@ from sqlalchemy.orm import Session
 from flexclear.chassis.access.keys import Caller
 from flexclear.chassis.markets.lifecycle import locked
 from flexclear.chassis.outbox.events import announce
-from flexclear.chassis.refusals import ConflictError, NotFoundError
+from flexclear.chassis.refusals import ConflictError, existing
 from flexclear.chassis.settlement import metering
 from flexclear.chassis.storage.database import new_id, serialise
 from flexclear.chassis.storage.paging import Window
+from flexclear.chassis.storage.rows import added, view_as
 from flexclear.chassis.tables import ParticipantRow
 from flexclear.contracts.common import Page
 from flexclear.contracts.drx.api import NewResource, Resource
@@ -20,6 +21,8 @@ from flexclear.contracts.registry import Role
 from flexclear.core.errors import Fault, InputError, quote
 from flexclear.core.time import Horizon
 from flexclear.drx.tables import AuctionRow, OrderRow, ResourceRow
+
+_view = view_as(Resource)
 
 
 def register(session: Session, aggregator: Caller, new: NewResource) -> Resource:
@@ -29,11 +32,10 @@ def register(session: Session, aggregator: Caller, new: NewResource) -> Resource
         raise InputError(Fault(field="operator_id", message=message))
     fields = dict(new) | {"aggregator_id": aggregator.participant_id}
     serialise(session, f"resources {aggregator.participant_id}")
-    if existing := session.scalar(select(ResourceRow.id).filter_by(**fields)):
-        raise ConflictError(f"{quote(new.name)} is registered already, as {existing}")
-    session.add(row := ResourceRow(id=new_id("resource"), **fields))
-    session.flush()
-    announce(session, new.operator_id, "resource.registered", row.id, dict(_view(row)))
+    if twin_id := session.scalar(select(ResourceRow.id).filter_by(**fields)):
+        raise ConflictError(f"{quote(new.name)} is registered already, as {twin_id}")
+    row = added(session, ResourceRow(id=new_id("resource"), **fields))
+    announce(session, new.operator_id, "resource.registered", row.id, _view(row))
     return _view(row)
 
 
@@ -42,8 +44,9 @@ def list_resources(session: Session, caller: Caller, window: Window) -> Page[Res
 
 
 def get_resource(session: Session, caller: Caller, resource_id: str) -> Resource:
-    if (row := session.scalar(_visible(caller).filter_by(id=resource_id))) is None:
-        raise NotFoundError("resource", resource_id)
+    row = existing(
+        session.scalar(_visible(caller).filter_by(id=resource_id)), "resource", resource_id
+    )
     return _view(row)
 
 
@@ -78,7 +81,3 @@ def _visible(caller: Caller) -> Select[ResourceRow]:
     owners = {Role.AGGREGATOR: ResourceRow.aggregator_id, Role.OPERATOR: ResourceRow.operator_id}
     mine = [owners[role] == caller.participant_id for role in caller.roles & owners.keys()]
     return select(ResourceRow).where(or_(false(), *mine))
-
-
-def _view(row: ResourceRow) -> Resource:
-    return Resource.model_validate(row, from_attributes=True)

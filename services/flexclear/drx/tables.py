@@ -1,15 +1,16 @@
 """The exchange's tables."""
 
-from datetime import date, datetime
+from datetime import date
 from typing import Any
 
 from sqlalchemy import JSON, ForeignKey, UniqueConstraint
-from sqlalchemy.orm import Mapped, mapped_column, relationship
+from sqlalchemy.orm import Mapped, mapped_column
 
+from flexclear.chassis.markets.archive import PublishedRow
 from flexclear.chassis.markets.auctions import Operated
 from flexclear.chassis.markets.order_books import StoredOrder
-from flexclear.chassis.storage.database import Base, now
-from flexclear.chassis.tables import JobRow
+from flexclear.chassis.storage.rows import Identified
+from flexclear.chassis.tables import RunRow
 from flexclear.contracts.drx.clearing import Rules
 
 
@@ -27,15 +28,13 @@ class AuctionRow(Operated):
         return Rules(**self.rule_fields)
 
 
-class ResourceRow(Base):
+class ResourceRow(Identified):
     __tablename__ = "drx_resources"
     __table_args__ = (UniqueConstraint("aggregator_id", "operator_id", "name"),)
 
-    id: Mapped[str] = mapped_column(primary_key=True)
     aggregator_id: Mapped[str] = mapped_column(ForeignKey("participants.id"))
     operator_id: Mapped[str] = mapped_column(ForeignKey("participants.id"), index=True)
     name: Mapped[str]
-    created_at: Mapped[datetime] = mapped_column(default=now)
 
 
 class OrderRow(StoredOrder):
@@ -46,7 +45,7 @@ class OrderRow(StoredOrder):
     )
 
 
-class ResultRow(Base):
+class ResultRow(PublishedRow):
     """Keyed by the auction, so that the database itself refuses a second result."""
 
     __tablename__ = "drx_results"
@@ -55,20 +54,11 @@ class ResultRow(Base):
     document: Mapped[str] = mapped_column(ForeignKey("documents.digest"))
     curves: Mapped[list[str]] = mapped_column(JSON)
     """A document for each period."""
-    shares: Mapped[dict[str, str]] = mapped_column(JSON, deferred=True)
-    """A document for each participant."""
-    full_document: Mapped[str] = mapped_column(ForeignKey("documents.digest"))
-    created_at: Mapped[datetime] = mapped_column(default=now)
 
 
-class DemandCurvesRow(Base):
+class DemandCurvesRow(RunRow):
     __tablename__ = "drx_demand_curves"
 
-    id: Mapped[str] = mapped_column(primary_key=True)
     buyer_id: Mapped[str] = mapped_column(ForeignKey("participants.id"), index=True)
     request: Mapped[dict[str, Any]] = mapped_column(JSON)
-    job_id: Mapped[str] = mapped_column(ForeignKey("jobs.id"))
     document: Mapped[str | None] = mapped_column(ForeignKey("documents.digest"))
-    created_at: Mapped[datetime] = mapped_column(default=now)
-
-    job: Mapped[JobRow] = relationship()

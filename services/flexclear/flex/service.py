@@ -2,34 +2,42 @@
 
 from flexclear.chassis.forwarding.routes import forwarding_router
 from flexclear.chassis.platform import Service
+from flexclear.chassis.web.bids import bid_router
 from flexclear.chassis.web.metering import metering_router
 from flexclear.contracts.forwarding import Forwarding
 from flexclear.contracts.registry import Role
-from flexclear.flex import metering
-from flexclear.flex.forwarding import SOURCE
-from flexclear.flex.routes import (
-    assessments,
-    bids,
-    calls,
-    grids,
-    resources,
-    results,
-    uftp,
-    updates,
-)
-from flexclear.flex.sealing import CALLS
-from flexclear.flex.uftp.follower import follow_events, resume_jobs
+from flexclear.flex.assessments import routes as assessments
+from flexclear.flex.calls import result_routes as results
+from flexclear.flex.calls import routes as calls
+from flexclear.flex.calls.sealing import CALLS
+from flexclear.flex.forwarding.sales import SOURCE
+from flexclear.flex.grids import routes as grids
+from flexclear.flex.products.blocks import routes as single_blocks
+from flexclear.flex.products.catalogue import PRODUCTS
+from flexclear.flex.products.intake import bid_kind
+from flexclear.flex.real_time import routes as real_time
+from flexclear.flex.resources import metering
+from flexclear.flex.resources import routes as resources
+from flexclear.flex.uftp import routes as uftp
+from flexclear.flex.uftp.follower import OUTBOX
+
+_INTAKES = [product.intake for product in PRODUCTS if product.intake]
 
 SERVICE = Service(
     name="flex",
     summary="A DSO's local market for flexibility, cleared on the AC grid.",
     routers=[
-        *(part.router for part in (grids, resources, assessments, calls, bids, results, updates)),
-        bids.profiles,
-        uftp.router,
+        *(feature.router for feature in (grids, resources, assessments, calls)),
+        *(bid_router(bid_kind(intake), CALLS.bidders, *intake.examples) for intake in _INTAKES),
+        *(feature.router for feature in (single_blocks, results, real_time, uftp)),
         forwarding_router(SOURCE, Forwarding),
         metering_router(Role.DSO, metering.known, metering.sealed),
     ],
-    sweeps=[CALLS.close_due_gates, SOURCE.resume_forwarding, follow_events, resume_jobs],
+    sweeps=[
+        CALLS.close_due_gates,
+        SOURCE.resume_forwarding,
+        OUTBOX.follow_events,
+        OUTBOX.resume_jobs,
+    ],
     foreign=[uftp.endpoint],
 )

@@ -6,31 +6,30 @@ from flexclear.chassis.platform import Platform
 from flexclear.chassis.storage import documents
 from flexclear.contracts.flex.api import NewAssessment
 from flexclear.core.progress import Progress
-from flexclear.core.time import Horizon
-from flexclear.flex import (
-    assessments,
-    days,
-    profile_orders,
-    publishing,
-    scenario_source,
-    schedules,
-    sealing,
-)
+from flexclear.flex.assessments import assessments, scenario_source
+from flexclear.flex.assessments.tables import AssessmentRow
+from flexclear.flex.calls import day_state, publishing, sealing
+from flexclear.flex.calls.tables import CallRow
 from flexclear.flex.engine import clearing
 from flexclear.flex.engine.assessment import Study
 from flexclear.flex.engine.case import FlexCase
 from flexclear.flex.engine.instance.uncertainty import Uncertainty, linked
-from flexclear.flex.forwarding import SOURCE, record_sales
-from flexclear.flex.screening import screen
-from flexclear.flex.tables import AssessmentRow, CallRow, ProfileAwardRow, ScheduleRow
+from flexclear.flex.forwarding.sales import SOURCE, record_sales
+from flexclear.flex.forwarding.screening import screen
+from flexclear.flex.grids import schedules
+from flexclear.flex.grids.tables import ScheduleRow
+from flexclear.flex.products.profiles import orders
+from flexclear.flex.products.profiles.tables import ProfileAwardRow
 from flexclear.flex.uftp.tasks import TASKS as UFTP_TASKS
 
 
 def find_congestions(platform: Platform, schedule_id: str, progress: Progress) -> Publish:
     with platform.database.reading() as session:
         schedule = session.get_one(ScheduleRow, schedule_id)
-        revision = days.schedule_revision(session, schedule)  # first, so that it is never too new
-        day = days.grid_day(session, schedule)
+        revision = day_state.schedule_revision(
+            session, schedule
+        )  # first, so that it is never too new
+        day = day_state.grid_day(session, schedule)
     found = clearing.find_congestions(day, progress)
     return lambda session: schedules.publish_findings(session, schedule_id, found, revision)
 
@@ -39,13 +38,13 @@ def assess(platform: Platform, assessment_id: str, progress: Progress) -> Publis
     with platform.database.reading() as session:
         row = session.get_one(AssessmentRow, assessment_id)
         request, dso_id = NewAssessment(**row.request), row.schedule.grid.dso_id
-        horizon = Horizon(**row.schedule.horizon)
+        horizon = row.schedule.horizon
     progress("fetching scenarios", 0.0)
     sets = scenario_source.fetch(platform, dso_id, assessment_id, request, horizon)
     with platform.database.reading() as session:
         schedule = session.get_one(ScheduleRow, request.schedule_id)
-        revision = days.schedule_revision(session, schedule)
-        day = days.grid_day(session, schedule, days.first_period(session, schedule, row.created_at))
+        revision = day_state.schedule_revision(session, schedule)
+        day = day_state.remaining_day(session, schedule, row.created_at)
     uncertainty = linked(day.grid, horizon, sets.scenarios, sets.fresh, sets.links)
     study = Study(day, uncertainty, progress)
     risk, needs = study.risk(request.strategy), list(study.needs())
@@ -60,8 +59,8 @@ def reassess(platform: Platform, assessment_id: str, progress: Progress) -> Publ
         row = session.get_one(AssessmentRow, assessment_id)
         assert row.uncertainty is not None
         schedule, strategy = row.schedule, NewAssessment(**row.request).strategy
-        revision = days.schedule_revision(session, schedule)
-        day = days.grid_day(session, schedule, days.first_period(session, schedule, row.created_at))
+        revision = day_state.schedule_revision(session, schedule)
+        day = day_state.remaining_day(session, schedule, row.created_at)
         uncertainty = documents.load(session, row.uncertainty, Uncertainty)
     study = Study(day, uncertainty, progress)
     risk, needs = study.risk(strategy), list(study.needs())
@@ -78,10 +77,9 @@ def clear(platform: Platform, call_id: str, progress: Progress) -> Publish:
 def recheck(platform: Platform, order_id: str, progress: Progress) -> Publish:
     with platform.database.reading() as session:
         call = session.get_one(CallRow, session.get_one(ProfileAwardRow, order_id).call_id)
-        first = days.first_period(session, call.schedule, call.created_at)
-        day = days.grid_day(session, call.schedule, first)
+        day = day_state.remaining_day(session, call.schedule, call.created_at)
     found = clearing.find_congestions(day, progress)
-    return lambda session: profile_orders.publish_congestions(session, order_id, found)
+    return lambda session: orders.publish_congestions(session, order_id, found)
 
 
 def forward(platform: Platform, forwarding_id: str, progress: Progress) -> Publish:
@@ -95,6 +93,6 @@ TASKS: dict[str, Task] = {
     assessments.ASSESS: assess,
     assessments.REASSESS: reassess,
     sealing.CLEAR: clear,
-    profile_orders.RECHECK: recheck,
+    orders.RECHECK: recheck,
     **UFTP_TASKS,
 }

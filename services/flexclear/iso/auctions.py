@@ -7,6 +7,7 @@ from sqlalchemy.orm import Session
 
 from flexclear.chassis.access.keys import Caller
 from flexclear.chassis.markets.auctions import Auctions, clearing_job
+from flexclear.chassis.markets.bid_refs import BidRef
 from flexclear.chassis.markets.lifecycle import check_gate
 from flexclear.chassis.storage import documents
 from flexclear.chassis.storage.database import new_id
@@ -45,9 +46,9 @@ def view(row: IsoAuctionRow) -> Auction:
 def _gather(session: Session, auction: IsoAuctionRow) -> CommitmentCase:
     def offers(table: type[OfferRow]) -> list[dict[str, Any]]:
         rows = session.scalars(select(table).filter_by(auction_id=auction.id))
-        # Participants choose their ids independently, and a case needs them unique.
         return [
-            row.terms | {"id": f"{row.participant}/{row.id}", "participant": row.participant}
+            row.terms
+            | {"id": BidRef(row.participant, row.id).case_id, "participant": row.participant}
             for row in rows
         ]
 
@@ -58,5 +59,10 @@ def _gather(session: Session, auction: IsoAuctionRow) -> CommitmentCase:
 
 
 AUCTIONS = Auctions(
-    "iso", "auction", IsoAuctionRow, [Role.GENERATOR, Role.AGGREGATOR], _gather, clearing_job(CLEAR)
+    "iso",
+    "auction",
+    IsoAuctionRow,
+    [Role.GENERATOR, Role.AGGREGATOR],
+    _gather,
+    clearing_job("iso", CLEAR),
 )

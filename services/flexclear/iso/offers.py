@@ -4,11 +4,9 @@ Each is stored whole, and comes and goes as the rows of a table.
 """
 
 from collections.abc import Callable, Collection
-from typing import Any
 
-from flexclear.chassis.access.keys import Caller
-from flexclear.chassis.markets.bid_kinds import Desk
-from flexclear.chassis.markets.bidding import Bids
+from flexclear.chassis.markets.bid_kinds import BidKind, Records, without_lookup
+from flexclear.chassis.markets.bidding import Post
 from flexclear.contracts.iso.offers import Contract, ContractRow, Unit, UnitRow
 from flexclear.core.errors import refuse
 from flexclear.core.tables import Table
@@ -22,40 +20,31 @@ from flexclear.iso.tables import ContractOfferRow, IsoAuctionRow, OfferRow, Unit
 MAX_OFFERS = 5000
 
 
-def _desk(
+def _offer_kind(
     noun: str,
-    stored: type[OfferRow],
-    models: tuple[type[RowT], type[ItemT]],
+    table: type[OfferRow],
+    form: type[RowT],
+    whole: type[ItemT],
     fold: Callable[[Table[RowT], Collection[int] | None, Timeline], Folded[ItemT]],
     unfold: Callable[[ItemT], list[RowT]],
-) -> Desk[OfferRow, IsoAuctionRow, RowT]:
-    def checked(
-        book: Bids[OfferRow, IsoAuctionRow], _: Caller, table: Table[RowT]
-    ) -> list[dict[str, Any]]:
-        auction = book.subject
+) -> BidKind[IsoAuctionRow, RowT]:
+    def check(post: Post[IsoAuctionRow, RowT]) -> Records:
+        auction = post.stored.subject
         buses = None if auction.buses is None else set(auction.buses)
-        folded = fold(table, buses, Timeline.of(auction.horizon))
+        folded = fold(post.table, buses, Timeline.of(auction.horizon))
         offers = list(folded.items.values())
-        refuse(
-            [
-                *folded.faults,
-                *book.id_faults(list(folded.items), [own.id for own in offers]),
-                *book.signature_faults(
-                    table.row_numbers, "participant", table.columns["participant"]
-                ),
-            ]
-        )
-        return [
-            {"id": own.id, "terms": own.model_dump(exclude={"id", "participant"})} for own in offers
-        ]
+        id_faults = post.id_faults(list(folded.items), [offer.id for offer in offers])
+        refuse([*folded.faults, *id_faults, *post.signature_faults("participant")])
+        key = {"id", "participant"}
+        return [{"id": offer.id, "terms": offer.model_dump(exclude=key)} for offer in offers]
 
-    def rows(row: OfferRow) -> list[RowT]:
-        return unfold(models[1](**row.terms, id=row.id, participant=row.participant))
+    def rows_of(offer: OfferRow) -> list[RowT]:
+        return unfold(whole(**offer.terms, id=offer.id, participant=offer.participant))
 
-    return Desk(AUCTIONS, noun, stored, models[0], MAX_OFFERS, checked, rows)
+    return BidKind(AUCTIONS, noun, table, form, MAX_OFFERS, without_lookup(check), rows_of)
 
 
-UNITS = _desk("unit", UnitOfferRow, (UnitRow, Unit), fold_units, unit_rows)
-CONTRACTS = _desk(
-    "contract", ContractOfferRow, (ContractRow, Contract), fold_contracts, contract_rows
+UNITS = _offer_kind("unit", UnitOfferRow, UnitRow, Unit, fold_units, unit_rows)
+CONTRACTS = _offer_kind(
+    "contract", ContractOfferRow, ContractRow, Contract, fold_contracts, contract_rows
 )

@@ -7,10 +7,13 @@ from typing import Any, Literal
 
 from sqlalchemy.orm import Session
 
+from flexclear.chassis.markets.archive import ResultDocuments
+from flexclear.chassis.markets.bid_refs import BidRef
 from flexclear.chassis.outbox.events import announce
 from flexclear.chassis.settlement.lines import new_line, open_lines
 from flexclear.chassis.settlement.tables import LineRow
 from flexclear.chassis.storage import documents
+from flexclear.contracts.events import CostFound, Redispatched
 from flexclear.contracts.iso.api import Activation, Award, StagePayment
 from flexclear.contracts.iso.clearing import FullResult, Payment, Redispatch, Result
 from flexclear.contracts.settlement import Product
@@ -35,13 +38,14 @@ class DayAheadPublication:
             shares[position.seller.participant or ""].awards.extend(
                 _awards(position, dict(schedule))
             )
-        self._documents = _Documents(result, case.periods, shares)
+        public, prices = documents.part_of(result, Result), _prices(result, case.periods)
+        self._documents = ResultDocuments(
+            shares, document=public, full_document=result, prices=prices
+        )
 
     def store(self, session: Session) -> None:
         auction, result = session.get_one(IsoAuctionRow, self._auction_id), self._result
-        public = Result(**{name: getattr(result, name) for name in Result.model_fields})
-        stored = self._documents.store(session) | {"document": documents.store(session, public)}
-        session.add(DayAheadRow(auction_id=auction.id, **stored))
+        session.add(DayAheadRow(auction_id=auction.id, **self._documents.store(session)))
         uplifts = [own.uplift for own in result.payments]
         periods = range(1, len(result.periods) + 1)
         lines = list(_lines(auction, self._positions, uplifts, periods, "energy"))
@@ -49,7 +53,7 @@ class DayAheadPublication:
         amounts = {own.participant: Decimal(0) for own in result.payments if own.participant}
         for line in lines:
             amounts[line.payee_id] += line.awarded
-        AUCTIONS.tell_of_result(session, auction, {"cost": result.cost}, amounts)
+        AUCTIONS.tell_of_result(session, auction, CostFound(cost=result.cost), amounts)
 
 
 class RealTimePublication:
@@ -75,12 +79,15 @@ class RealTimePublication:
                 Activation(**_seller(position), period=period, mw=mw, price_per_mwh=price)
                 for period, mw, price, _ in position.sales[0].lines(case.hours)
             )
-        self._documents = _Documents(result, result.last_period, shares)
+        prices = _prices(result, result.last_period)
+        self._documents = ResultDocuments(shares, full_document=result, prices=prices)
 
     def store(self, session: Session) -> None:
         auction, result = session.get_one(IsoAuctionRow, self._auction_id), self._result
-        span = {"first_period": result.first_period, "last_period": result.last_period}
-        session.add(RealTimeRow(auction_id=auction.id, **span, **self._documents.store(session)))
+        span = Redispatched(first_period=result.first_period, last_period=result.last_period)
+        session.add(
+            RealTimeRow(auction_id=auction.id, **dict(span), **self._documents.store(session))
+        )
         periods = range(result.first_period, result.last_period + 1)
         lines = list(_lines(auction, self._positions, self._uplifts, periods, "balancing"))
         open_lines(session, lines)
@@ -89,29 +96,18 @@ class RealTimePublication:
             announce(session, owner, "activations.published", auction.id, span)
 
 
-class _Documents:
-    def __init__(
-        self, result: FullResult | Redispatch, last_period: int, shares: dict[str, Share]
-    ) -> None:
-        self._full = result.model_dump_json().encode()
-        self._shares = {owner: own.model_dump_json().encode() for owner, own in shares.items()}
-        self._prices = Prices(
-            buses=[own.bus for own in result.buses],
-            per_mwh=[own.price_per_mwh[:last_period] for own in result.buses],
-        )
-
-    def store(self, session: Session) -> dict[str, object]:
-        return {
-            "full_document": documents.store(session, self._full),
-            "prices": documents.store(session, self._prices),
-            "shares": {owner: documents.store(session, own) for owner, own in self._shares.items()},
-        }
+def _prices(result: FullResult | Redispatch, last_period: int) -> Prices:
+    return Prices(
+        buses=[prices.bus for prices in result.buses],
+        per_mwh=[prices.price_per_mwh[:last_period] for prices in result.buses],
+    )
 
 
 def _seller(position: Position) -> dict[str, Any]:
     """As its participant named it."""
     seller = position.seller
-    name = seller.id if position.kind == "renewable" else seller.id.partition("/")[2]
+    is_bid = position.kind != "renewable"  # the operator uploads the renewables
+    name = BidRef.in_case(seller.id, seller.participant or "").bid if is_bid else seller.id
     return {"kind": position.kind, "participant": seller.participant, "id": name, "bus": seller.bus}
 
 

@@ -10,6 +10,7 @@ from flexclear.chassis.refusals import ConflictError, NotFoundError
 from flexclear.chassis.storage import documents
 from flexclear.chassis.storage.database import new_id, serialise
 from flexclear.chassis.storage.paging import Window
+from flexclear.chassis.storage.rows import added, view_as
 from flexclear.chassis.tables import JobRow
 from flexclear.contracts.common import Page, Pending
 from flexclear.contracts.iso.api import RedispatchRun
@@ -25,11 +26,13 @@ from flexclear.iso.tables import IsoAuctionRow, RealTimeRow, RedispatchRow
 
 REDISPATCH = "iso.redispatch"
 
+_view = view_as(RedispatchRun)
+
 
 def post_actuals(
     session: Session, operator: Caller, auction_id: str, table: Table[ActualRow]
 ) -> RedispatchRun:
-    auction = AUCTIONS.own(session, operator, auction_id)
+    auction = AUCTIONS.run_by(session, operator, auction_id)
     if auction.status != "published":
         raise ConflictError(
             f"real time needs a published schedule: the auction is {auction.status}"
@@ -53,15 +56,13 @@ def post_actuals(
             session, REDISPATCH, run_id, auction.operator_id, result_url, Queue.REAL_TIME
         ),
     )
-    session.add(row)
-    session.flush()
-    return _view(row)
+    return _view(added(session, row))
 
 
 def list_runs(
     session: Session, operator: Caller, auction_id: str, window: Window
 ) -> Page[RedispatchRun]:
-    auction = AUCTIONS.own(session, operator, auction_id)
+    auction = AUCTIONS.run_by(session, operator, auction_id)
     query = select(RedispatchRow).filter_by(auction_id=auction.id)
     return window.of_query(session, query, RedispatchRow.id, _view)
 
@@ -82,7 +83,3 @@ def _own(session: Session, operator: Caller, run_id: str) -> RedispatchRow:
     if run is None or not session.get_one(IsoAuctionRow, run.auction_id).is_run_by(operator):
         raise NotFoundError("redispatch", run_id)
     return run
-
-
-def _view(row: RedispatchRow) -> RedispatchRun:
-    return RedispatchRun.model_validate(row, from_attributes=True)

@@ -53,7 +53,9 @@ ARCHIVE = _Stages(AUCTIONS, DayAheadRow, CommitmentCase, FullResult, Result, Sha
 
 
 def get_schedule(session: Session, operator: Caller, auction_id: str) -> FullResult | Pending:
-    if pending := AUCTIONS.awaiting(AUCTIONS.own(session, operator, auction_id), with_cause=True):
+    if pending := AUCTIONS.awaiting(
+        AUCTIONS.run_by(session, operator, auction_id), with_cause=True
+    ):
         return pending
     row = session.get_one(DayAheadRow, auction_id)
     return documents.load(session, row.full_document, FullResult)

@@ -1,21 +1,21 @@
 """The ISO service's tables."""
 
-from datetime import datetime
 from typing import Any
 
 from sqlalchemy import JSON, ForeignKey
-from sqlalchemy.orm import Mapped, declared_attr, mapped_column, relationship
+from sqlalchemy.orm import Mapped, mapped_column
 
+from flexclear.chassis.markets.archive import PublishedRow
 from flexclear.chassis.markets.auctions import Operated
-from flexclear.chassis.storage.database import Base, now
-from flexclear.chassis.tables import JobRow
+from flexclear.chassis.storage.database import Base
+from flexclear.chassis.storage.rows import Identified
+from flexclear.chassis.tables import RunRow
 from flexclear.core.time import Horizon
 
 
-class UploadRow(Base):
+class UploadRow(Identified):
     __tablename__ = "iso_uploads"
 
-    id: Mapped[str] = mapped_column(primary_key=True)
     operator_id: Mapped[str] = mapped_column(ForeignKey("participants.id"), index=True)
     kind: Mapped[str]
     name: Mapped[str]
@@ -23,7 +23,6 @@ class UploadRow(Base):
     horizon: Mapped[dict[str, Any] | None] = mapped_column(JSON(none_as_null=True))
     count: Mapped[int]
     document: Mapped[str] = mapped_column(ForeignKey("documents.digest"))
-    created_at: Mapped[datetime] = mapped_column(default=now)
 
 
 class IsoAuctionRow(Operated):
@@ -57,16 +56,12 @@ class ContractOfferRow(OfferRow):
     __tablename__ = "iso_contracts"
 
 
-class StageRow(Base):
-    """A published stage, as documents."""
+class StageRow(PublishedRow):
+    """The result of the day ahead, or of one run in real time."""
 
     __abstract__ = True
 
-    full_document: Mapped[str] = mapped_column(ForeignKey("documents.digest"))
     prices: Mapped[str] = mapped_column(ForeignKey("documents.digest"))
-    shares: Mapped[dict[str, str]] = mapped_column(JSON, deferred=True)
-    """By participant. What has none is under the empty name."""
-    created_at: Mapped[datetime] = mapped_column(default=now)
 
 
 class DayAheadRow(StageRow):
@@ -87,24 +82,6 @@ class RealTimeRow(StageRow):
     auction_id: Mapped[str] = mapped_column(ForeignKey("iso_auctions.id"), primary_key=True)
     first_period: Mapped[int] = mapped_column(primary_key=True)
     last_period: Mapped[int]
-
-
-class RunRow(Base):
-    """A request that a job answers."""
-
-    __abstract__ = True
-
-    id: Mapped[str] = mapped_column(primary_key=True)
-    job_id: Mapped[str] = mapped_column(ForeignKey("jobs.id"))
-    created_at: Mapped[datetime] = mapped_column(default=now)
-
-    @declared_attr
-    def job(self) -> Mapped[JobRow]:
-        return relationship(JobRow)
-
-    @property
-    def status(self) -> str:
-        return self.job.status
 
 
 class RedispatchRow(RunRow):

@@ -10,6 +10,7 @@ from flexclear.chassis.refusals import NotFoundError
 from flexclear.chassis.storage import documents
 from flexclear.chassis.storage.database import new_id
 from flexclear.chassis.storage.paging import Window
+from flexclear.chassis.storage.rows import added, view_as
 from flexclear.contracts.common import Page, Pending
 from flexclear.contracts.iso.api import NewTariffStudy, TariffStudyRun
 from flexclear.contracts.iso.tariff_results import Comparison, Scores
@@ -25,6 +26,8 @@ from flexclear.iso.tables import TariffStudyRow
 
 COMPARE = "iso.compare_tariffs"
 
+_view = view_as(TariffStudyRun)
+
 
 def case_for(platform: Platform, operator: Caller, new: NewTariffStudy) -> CommitmentCase:
     """Call it outside a transaction, since it may wait for the scenario service."""
@@ -32,7 +35,7 @@ def case_for(platform: Platform, operator: Caller, new: NewTariffStudy) -> Commi
         case = assemble(platform, operator, new.system, new.system.fleet_id)
     else:
         with platform.database.reading() as session:
-            auction = AUCTIONS.own(session, operator, new.auction_id or "")
+            auction = AUCTIONS.run_by(session, operator, new.auction_id or "")
             case = AUCTIONS.sealed_input(session, auction, CommitmentCase)
     refuse(study_faults(new, case))
     return case
@@ -51,9 +54,7 @@ def start(
         request=documents.store(session, new.study),
         job=jobs.enqueue(session, COMPARE, study_id, operator.participant_id, result_url),
     )
-    session.add(row)
-    session.flush()
-    return _view(row)
+    return _view(added(session, row))
 
 
 def list_studies(session: Session, operator: Caller, window: Window) -> Page[TariffStudyRun]:
@@ -93,7 +94,3 @@ def _own(session: Session, operator: Caller, study_id: str) -> TariffStudyRow:
     if row is None or row.operator_id != operator.participant_id:
         raise NotFoundError("tariff study", study_id)
     return row
-
-
-def _view(row: TariffStudyRow) -> TariffStudyRun:
-    return TariffStudyRun.model_validate(row, from_attributes=True)

@@ -6,6 +6,7 @@ from flexclear.chassis.jobs.worker import Publish, Task
 from flexclear.chassis.outbox.events import announce
 from flexclear.chassis.platform import Platform
 from flexclear.chassis.storage import documents
+from flexclear.contracts.events import TariffsCompared
 from flexclear.contracts.iso.clearing import Redispatch
 from flexclear.core.progress import Progress
 from flexclear.iso.auctions import AUCTIONS, CLEAR
@@ -45,7 +46,7 @@ def compare_tariffs(platform: Platform, study_id: str, progress: Progress) -> Pu
     def publish(session: Session) -> None:
         row = session.get_one(TariffStudyRow, study_id)
         row.document = documents.store(session, comparison)
-        best = {"best": comparison.outcomes[0].name}
+        best = TariffsCompared(best=comparison.outcomes[0].name)
         announce(session, row.operator_id, "tariff_study.published", study_id, best)
 
     return publish

@@ -11,6 +11,7 @@ from flexclear.chassis.refusals import NotFoundError
 from flexclear.chassis.storage import documents
 from flexclear.chassis.storage.database import new_id
 from flexclear.chassis.storage.paging import Window
+from flexclear.chassis.storage.rows import added, view_as
 from flexclear.chassis.tables import ParticipantRow
 from flexclear.contracts.common import Page
 from flexclear.contracts.iso.api import NewProfiles, Upload, UploadKind
@@ -20,6 +21,8 @@ from flexclear.core.errors import Fault, InputError, quote, refuse
 from flexclear.core.model import Model
 from flexclear.iso.engine.inputs.folding import by_id
 from flexclear.iso.tables import UploadRow
+
+_view = view_as(Upload)
 
 
 class Loads(Model):
@@ -107,10 +110,4 @@ def _add(
         document=documents.store(session, content),
         **fields,
     )
-    session.add(row)
-    session.flush()
-    return _view(row)
-
-
-def _view(row: UploadRow) -> Upload:
-    return Upload.model_validate(row, from_attributes=True)
+    return _view(added(session, row))

@@ -11,6 +11,7 @@ from flexclear.chassis.access.keys import Caller
 from flexclear.chassis.settlement.statements import statement
 from flexclear.chassis.settlement.tables import EntryRow, LineRow
 from flexclear.chassis.storage.paging import Window
+from flexclear.chassis.storage.rows import view_as
 from flexclear.contracts.common import Page
 from flexclear.contracts.settlement import (
     LedgerEntry,
@@ -25,6 +26,8 @@ from flexclear.core.time import Horizon
 Days = tuple[date | None, date | None]
 """The first and the last."""
 
+_line = view_as(SettlementLine)
+
 
 def list_lines(
     session: Session, caller: Caller, window: Window, days: Days
@@ -36,12 +39,7 @@ def list_lines(
 def list_entries(session: Session, caller: Caller, window: Window, days: Days) -> Page[LedgerEntry]:
     query = select(EntryRow).filter_by(account=caller.participant_id)
     query = query.where(_within(EntryRow.day, days))
-    return window.of_query(
-        session,
-        query,
-        EntryRow.id,
-        lambda row: LedgerEntry.model_validate(row, from_attributes=True),
-    )
+    return window.of_query(session, query, EntryRow.id, view_as(LedgerEntry))
 
 
 def trial_balance(session: Session, days: Days) -> TrialBalance:
@@ -79,10 +77,6 @@ def _own_lines(caller: Caller) -> Select[LineRow]:
 
 def _within(column: InstrumentedAttribute[date], days: Days) -> ColumnElement[bool]:
     return column.between(days[0] or date.min, days[1] or date.max)
-
-
-def _line(row: LineRow) -> SettlementLine:
-    return SettlementLine.model_validate(row, from_attributes=True)
 
 
 def _numbers(text: str) -> list[float]:

@@ -5,7 +5,7 @@ from sqlalchemy.orm import Session
 
 from flexclear.chassis.access.keys import Caller
 from flexclear.chassis.jobs import jobs
-from flexclear.chassis.refusals import ConflictError, NotFoundError
+from flexclear.chassis.refusals import ConflictError, existing
 from flexclear.chassis.storage.paging import Window
 from flexclear.chassis.tables import JobRow
 from flexclear.contracts.common import Page
@@ -20,8 +20,7 @@ def list_jobs(session: Session, caller: Caller, window: Window, only_unfinished:
 
 
 def get_job(session: Session, caller: Caller, job_id: str) -> Job:
-    if (row := session.scalar(_visible(caller).where(JobRow.id == job_id))) is None:
-        raise NotFoundError("job", job_id)
+    row = existing(session.scalar(_visible(caller).where(JobRow.id == job_id)), "job", job_id)
     return jobs.job_view(row)
 
 

@@ -4,9 +4,10 @@ from sqlalchemy import select
 from sqlalchemy.orm import Session
 
 from flexclear.chassis.access.keys import Caller, hash_secret, new_secret
-from flexclear.chassis.refusals import ConflictError, NotFoundError
+from flexclear.chassis.refusals import ConflictError, existing
 from flexclear.chassis.storage.database import new_id, now, serialise
 from flexclear.chassis.storage.paging import Window
+from flexclear.chassis.storage.rows import added, view_as
 from flexclear.chassis.tables import KeyRow, ParticipantRow
 from flexclear.contracts.common import Page
 from flexclear.contracts.registry import IssuedKey, Key, NewKey, NewParticipant, Participant, Role
@@ -14,20 +15,20 @@ from flexclear.core.errors import Fault, InputError
 
 FIRST_ADMIN = "admin"
 
+_participant = view_as(Participant)
+_key = view_as(Key)
+
 
 def create_participant(session: Session, new: NewParticipant) -> Participant:
     serialise(session, f"participant {new.id}")
     if session.get(ParticipantRow, new.id):
         raise ConflictError(f"the participant '{new.id}' exists already")
     row = ParticipantRow(id=new.id, name=new.name or new.id, roles=sorted(set(new.roles)))
-    session.add(row)
-    session.flush()
-    return _participant(row)
+    return _participant(added(session, row))
 
 
 def get_participant(session: Session, participant_id: str) -> Participant:
-    if (row := session.get(ParticipantRow, participant_id)) is None:
-        raise NotFoundError("participant", participant_id)
+    row = existing(session.get(ParticipantRow, participant_id), "participant", participant_id)
     return _participant(row)
 
 
@@ -88,14 +89,4 @@ def first_admin_key(session: Session) -> IssuedKey | None:
 
 
 def _find_key(session: Session, key_id: str) -> KeyRow:
-    if (row := session.get(KeyRow, key_id)) is None:
-        raise NotFoundError("key", key_id)
-    return row
-
-
-def _participant(row: ParticipantRow) -> Participant:
-    return Participant.model_validate(row, from_attributes=True)
-
-
-def _key(row: KeyRow) -> Key:
-    return Key.model_validate(row, from_attributes=True)
+    return existing(session.get(KeyRow, key_id), "key", key_id)

@@ -44,10 +44,7 @@ money = guarded_router("settlement")
 
 @people.post("/participants", status_code=201, response_model=Participant)
 def create_participant(_: Admin, command: Command, new: NewParticipant) -> Response:
-    return command.run(
-        lambda session: participants.create_participant(session, new),
-        location=lambda participant: f"/v1/registry/participants/{participant.id}",
-    )
+    return command.create(lambda session: participants.create_participant(session, new))
 
 
 @people.get("/participants", response_model=Page[Participant], responses=CSV)
@@ -68,11 +65,7 @@ async def get_own_participant(caller: Anyone, read: Read) -> Response:
 
 @people.post("/keys", status_code=201, response_model=IssuedKey)
 def create_key(_: Admin, command: Command, new: NewKey) -> Response:
-    return command.run(
-        lambda session: participants.issue_key(session, new),
-        location=lambda key: f"/v1/registry/keys/{key.id}",
-        stored=_without_secret,
-    )
+    return command.create(lambda session: participants.issue_key(session, new), _without_secret)
 
 
 @people.get("/keys", response_model=Page[Key], responses=CSV)
@@ -92,11 +85,7 @@ def revoke_key(_: Admin, command: Command, key_id: Id) -> Response:
 
 @people.post("/service-keys", status_code=201, response_model=IssuedServiceKey)
 def create_service_key(_: Admin, command: Command, new: NewServiceKey) -> Response:
-    return command.run(
-        lambda session: service_keys.issue(session, new),
-        location=lambda key: f"/v1/registry/service-keys/{key.id}",
-        stored=_without_secret,
-    )
+    return command.create(lambda session: service_keys.issue(session, new), _without_secret)
 
 
 @people.get("/service-keys", response_model=Page[ServiceKey], responses=CSV)

@@ -4,12 +4,15 @@ from sqlalchemy import select
 from sqlalchemy.orm import Session
 
 from flexclear.chassis.access.keys import add_service_key
-from flexclear.chassis.refusals import NotFoundError
+from flexclear.chassis.refusals import existing
 from flexclear.chassis.storage.database import now
 from flexclear.chassis.storage.paging import Window
+from flexclear.chassis.storage.rows import view_as
 from flexclear.chassis.tables import ServiceKeyRow
 from flexclear.contracts.common import Page
 from flexclear.contracts.registry import IssuedServiceKey, NewServiceKey, ServiceKey
+
+_view = view_as(ServiceKey)
 
 
 def issue(session: Session, new: NewServiceKey) -> IssuedServiceKey:
@@ -32,10 +35,4 @@ def revoke(session: Session, key_id: str) -> ServiceKey:
 
 
 def _find(session: Session, key_id: str) -> ServiceKeyRow:
-    if (row := session.get(ServiceKeyRow, key_id)) is None:
-        raise NotFoundError("service key", key_id)
-    return row
-
-
-def _view(row: ServiceKeyRow) -> ServiceKey:
-    return ServiceKey.model_validate(row, from_attributes=True)
+    return existing(session.get(ServiceKeyRow, key_id), "service key", key_id)

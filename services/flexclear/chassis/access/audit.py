@@ -14,6 +14,7 @@ from flexclear.chassis.access.keys import Caller
 from flexclear.chassis.storage.bulk import insert_rows
 from flexclear.chassis.storage.database import new_id, now, serialise
 from flexclear.chassis.storage.paging import Window
+from flexclear.chassis.storage.rows import view_as
 from flexclear.chassis.tables import AuditRow, JobRow
 from flexclear.contracts.common import Page
 from flexclear.contracts.registry import AuditEntry, Role
@@ -99,12 +100,7 @@ def list_entries(session: Session, caller: Caller, window: Window) -> Page[Audit
     query = select(AuditRow)
     if Role.ADMIN not in caller.roles:
         query = query.filter_by(participant_id=caller.participant_id)
-    return window.of_query(
-        session,
-        query,
-        AuditRow.id,
-        lambda row: AuditEntry.model_validate(row, from_attributes=True),
-    )
+    return window.of_query(session, query, AuditRow.id, view_as(AuditEntry))
 
 
 def _entry(participant_id: str, method: str, path: str, admitted: bool = True) -> Entry:

@@ -15,7 +15,7 @@ from flexclear.chassis.forwarding.tables import ForwardingRow, LegRow
 from flexclear.chassis.jobs import jobs
 from flexclear.chassis.markets.lifecycle import Gated, Lifecycle
 from flexclear.chassis.platform import Platform
-from flexclear.chassis.refusals import NotFoundError, UnavailableError
+from flexclear.chassis.refusals import UnavailableError, existing
 from flexclear.chassis.storage.database import new_id, now
 from flexclear.chassis.storage.paging import Window
 from flexclear.chassis.tables import JobRow
@@ -91,8 +91,9 @@ class Source:
 
     def request(self, session: Session, bidder: Caller, subject_id: str) -> dict[str, Any]:
         key = {"subject_id": subject_id, "participant_id": bidder.participant_id}
-        if (row := session.scalar(select(ForwardingRow).filter_by(**key))) is None:
-            raise NotFoundError("forwarding from", subject_id)
+        row = existing(
+            session.scalar(select(ForwardingRow).filter_by(**key)), "forwarding from", subject_id
+        )
         return row.request
 
     def legs(self, session: Session, bidder: Caller, subject_id: str, window: Window) -> Page[Leg]:

@@ -22,6 +22,7 @@ from flexclear.chassis.refusals import UnavailableError
 from flexclear.chassis.storage.database import now, serialise
 from flexclear.chassis.tables import JobRow
 from flexclear.client import ApiError, Client
+from flexclear.contracts.events import LegsChanged
 from flexclear.core.files.documents import canonical, digest
 from flexclear.core.time import Horizon
 
@@ -137,5 +138,5 @@ class Courier:
 
 def tell_bidder(session: Session, row: ForwardingRow, legs: Sequence[LegRow]) -> None:
     """Of legs that have come to one status."""
-    payload = {"auction_id": row.request["auction_id"], "legs": len(legs), "reason": legs[0].reason}
+    payload = LegsChanged(auction_id=legs[0].auction_id, legs=len(legs), reason=legs[0].reason)
     announce(session, row.participant_id, f"forwarding.{legs[0].status}", row.subject_id, payload)

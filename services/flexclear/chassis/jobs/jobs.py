@@ -16,6 +16,7 @@ from flexclear.chassis.storage.database import new_id, now
 from flexclear.chassis.storage.documents import ModelT
 from flexclear.chassis.tables import JobRow
 from flexclear.contracts.common import Pending
+from flexclear.contracts.events import JobFailed
 from flexclear.contracts.registry import UNFINISHED, Job
 from flexclear.core.progress import Standing
 from flexclear.core.tracing import REQUEST_ID
@@ -225,5 +226,5 @@ def _change_held(session: Session, lease: Lease, **values: Any) -> JobRow:
 
 
 def _announce_failure(session: Session, job: JobRow) -> None:
-    payload = {"kind": job.kind, "subject_id": job.subject_id, "error": job.error}
+    payload = JobFailed(kind=job.kind, subject_id=job.subject_id, error=job.error)
     announce(session, job.participant_id, "job.failed", job.id, payload)

@@ -1,16 +1,19 @@
 """What is kept of a cleared auction, and which part of it each participant may read."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
+from datetime import datetime
 from typing import Any, Generic, TypeVar
 
 from pydantic import BaseModel
-from sqlalchemy.orm import Session
+from sqlalchemy import JSON, ForeignKey
+from sqlalchemy.orm import Mapped, Session, mapped_column
 
 from flexclear.chassis.access.keys import Caller
 from flexclear.chassis.markets.auctions import Auctions
 from flexclear.chassis.refusals import ConflictError
 from flexclear.chassis.storage import documents
+from flexclear.chassis.storage.database import Base, now
 from flexclear.chassis.storage.documents import Stored
 from flexclear.chassis.storage.paging import Window
 from flexclear.contracts.common import Page, Pending
@@ -18,6 +21,31 @@ from flexclear.core.cases.folder import RESULT, zipped
 from flexclear.core.cases.sealing import CaseT
 
 ResultT = TypeVar("ResultT", bound=BaseModel)
+
+
+class PublishedRow(Base):
+    """A published result, as the hashes of its documents."""
+
+    __abstract__ = True
+
+    full_document: Mapped[str] = mapped_column(ForeignKey("documents.digest"))
+    shares: Mapped[dict[str, str]] = mapped_column(JSON, deferred=True)
+    """What each participant may read. What belongs to nobody is under the empty name."""
+    created_at: Mapped[datetime] = mapped_column(default=now)
+
+
+class ResultDocuments:
+    """A result, written out beforehand so that it does not hold the database's write lock long."""
+
+    def __init__(self, shares: Mapping[str, BaseModel], **by_column: BaseModel) -> None:
+        self._shares = {owner: documents.content_of(share) for owner, share in shares.items()}
+        self._by_column = {name: documents.content_of(part) for name, part in by_column.items()}
+
+    def store(self, session: Session) -> dict[str, object]:
+        """Store the documents, and return the columns of the `PublishedRow` that names them."""
+        shares = {owner: documents.store(session, share) for owner, share in self._shares.items()}
+        keys = {name: documents.store(session, part) for name, part in self._by_column.items()}
+        return keys | {"shares": shares}
 
 
 @dataclass(frozen=True)
@@ -60,7 +88,7 @@ class Archive(Generic[CaseT, ResultT]):
 
     def export_case(self, session: Session, operator: Caller, auction_id: str) -> bytes:
         """The sealed input as a zipped case folder, with the result if there is one."""
-        auction = self.auctions.own(session, operator, auction_id)
+        auction = self.auctions.run_by(session, operator, auction_id)
         files = self.case_files(self.auctions.sealed_input(session, auction, self.case))
         if row := session.get(self.table, auction_id):
             files[RESULT] = documents.load_bytes(session, row.full_document)

@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping
 from decimal import Decimal
 from typing import TypeVar
 
+from pydantic import BaseModel
 from sqlalchemy import ForeignKey, select
 from sqlalchemy.orm import Mapped, Session, mapped_column
 
@@ -16,6 +17,7 @@ from flexclear.chassis.storage.documents import ModelT
 from flexclear.chassis.storage.paging import ItemT, Window
 from flexclear.chassis.tables import JobRow
 from flexclear.contracts.common import Page, Pending
+from flexclear.contracts.events import AmountAwarded
 from flexclear.contracts.registry import Role
 
 
@@ -44,7 +46,7 @@ class Auctions(Lifecycle[OperatedT]):
             )
         return row
 
-    def own(self, session: Session, operator: Caller, auction_id: str) -> OperatedT:
+    def run_by(self, session: Session, operator: Caller, auction_id: str) -> OperatedT:
         if not (row := self.find(session, auction_id)).is_run_by(operator):
             raise ForbiddenError("only the auction's operator may do this")
         return row
@@ -64,21 +66,19 @@ class Auctions(Lifecycle[OperatedT]):
         self,
         session: Session,
         row: OperatedT,
-        summary: dict[str, object],
-        amounts: Mapping[str, Decimal | int],
+        summary: BaseModel,
+        amounts: Mapping[str, Decimal],
     ) -> None:
         """`amounts` is what each bidder is owed."""
         announce(session, row.operator_id, "result.published", row.id, summary)
         self.tell_bidders(session, row, "published", summary)
         for bidder, amount in sorted(amounts.items()):
-            announce(session, bidder, "awards.published", row.id, {"amount": float(amount)})
+            announce(session, bidder, "awards.published", row.id, AmountAwarded(amount=amount))
 
 
-def clearing_job(kind: str) -> Callable[[Session, Operated], JobRow]:
-    """`kind` starts with the market's name."""
-
+def clearing_job(market: str, kind: str) -> Callable[[Session, Operated], JobRow]:
     def enqueue(session: Session, auction: Operated) -> JobRow:
-        result_url = f"/v1/{kind.partition('.')[0]}/auctions/{auction.id}/result"
+        result_url = f"/v1/{market}/auctions/{auction.id}/result"
         return jobs.enqueue(session, kind, auction.id, auction.operator_id, result_url)
 
     return enqueue

@@ -1,92 +1,161 @@
 """One kind of bid in a call or auction, which comes and goes as the rows of a table."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic
 
-from pydantic import BaseModel
 from sqlalchemy.orm import Session
 
 from flexclear.chassis.access.keys import Caller
-from flexclear.chassis.markets.bidding import Bids, RowT
-from flexclear.chassis.markets.lifecycle import GatedT, Lifecycle
+from flexclear.chassis.markets.bidding import (
+    FormT,
+    Post,
+    StoredBids,
+    counts_by_bidder,
+    ids_by_bidder,
+)
+from flexclear.chassis.markets.lifecycle import GatedT, Lifecycle, bidder_lock
+from flexclear.chassis.refusals import RefusalError
+from flexclear.chassis.storage.bulk import insert_rows
+from flexclear.chassis.storage.database import Base, try_locks
 from flexclear.chassis.storage.paging import Window
+from flexclear.chassis.storage.rows import view_as
 from flexclear.contracts.common import Page, Receipt
 from flexclear.core.errors import InputError
 from flexclear.core.tables import Table
 
-FormT = TypeVar("FormT", bound=BaseModel)
+Records = Sequence[Mapping[str, Any]]
+"""Bids as the columns of their database table."""
+Check = Callable[[Post[GatedT, FormT]], Records]
+"""A check returns the bids of a post as they are to be stored, or refuses it with all faults."""
+Sent = tuple[Caller, Table[FormT]]
+"""A bidder, and the table that it has sent."""
+Checker = Callable[[Session, GatedT, Sequence[Sent[FormT]]], Check[GatedT, FormT]]
+"""A checker looks up once what the posts of one transaction need, and returns their check."""
 
-Post = tuple[str, Table[FormT]]
-"""A bidder, and the table that it sent."""
+
+def without_lookup(check: Check[GatedT, FormT]) -> Checker[GatedT, FormT]:
+    return lambda *_: check
 
 
-def withdraw_one(book: Bids[Any, Any], bid_id: str) -> None:
-    book.session.delete(book.find(bid_id))
+def withdraw_one(stored: StoredBids[Any, Any], bid_id: str) -> None:
+    stored.session.delete(stored.find(bid_id))
 
 
 @dataclass(frozen=True)
-class Desk(Generic[RowT, GatedT, FormT]):
+class BidKind(Generic[GatedT, FormT]):
     lifecycle: Lifecycle[GatedT]
     noun: str
-    table: type[RowT]
+    table: type[Base]
     form: type[FormT]
-    """Of a row that is posted."""
+    """The model of a row that is posted."""
     most: int
-    """Of one participant in one call or auction."""
-    checked: Callable[[Bids[RowT, GatedT], Caller, Table[FormT]], Sequence[dict[str, Any]]]
-    """The bids as they are to be stored. It refuses a table that has faults."""
-    rows_of: Callable[[RowT], Sequence[FormT]]
-    remove: Callable[[Bids[RowT, GatedT], str], None] = withdraw_one
+    """The most bids that one participant may have in one call or auction."""
+    checker: Checker[GatedT, FormT]
+    rows_of: Callable[[Any], Sequence[FormT]] | None = None
+    """This unfolds a stored bid into its rows. Without it, a bid is one row of the same columns."""
+    remove: Callable[[StoredBids[Any, GatedT], str], None] = withdraw_one
     id_column: str = "id"
-    """Rows that agree in it make one bid."""
-    add_together: (
-        Callable[[Session, str, Sequence[Post[FormT]]], Sequence[Receipt | None]] | None
-    ) = None
-    """`add` for many short tables at once. It answers None for each that it leaves to `add`."""
+    """Rows that agree in this column make one bid."""
+    shares_transactions: bool = False
+    """Whether short posts that arrive together go through `add_together`."""
 
     def add(
         self, session: Session, caller: Caller, subject_id: str, table: Table[FormT]
     ) -> Receipt:
-        book = self.book_to_change(session, caller, subject_id)
+        stored = self.bids_to_change(session, caller, subject_id)
         if not table.row_numbers and not table.faults:
             raise InputError(f"the table has no {self.noun}s")
-        return self.store(book, caller, table)
+        return self.store(stored, caller, table)
+
+    def add_together(
+        self, session: Session, subject_id: str, sent: Sequence[Sent[FormT]]
+    ) -> list[Receipt | None]:
+        """Store several small posts in one transaction.
+
+        A post that has a fault, or whose sender is locked, gets None and takes the ordinary path.
+        """
+        try:
+            subject = self.lifecycle.admit_bids(session, subject_id, None)
+        except RefusalError:
+            return [None] * len(sent)
+        locks = [bidder_lock(caller.participant_id) for caller, _ in sent]
+        free = try_locks(session, locks)
+        ready = [
+            at for at, (_, table) in enumerate(sent) if locks[at] in free and table.row_numbers
+        ]
+        answers = dict(
+            zip(ready, self._take(session, subject, [sent[at] for at in ready]), strict=True)
+        )
+        ordered = (answers.get(at) for at in range(len(sent)))
+        return [answer if isinstance(answer, Receipt) else None for answer in ordered]
 
     def replace(
         self, session: Session, caller: Caller, subject_id: str, table: Table[FormT]
     ) -> Receipt:
-        book = self.book_to_change(session, caller, subject_id)
-        book.delete()
-        return self.store(book, caller, table)
+        stored = self.bids_to_change(session, caller, subject_id)
+        stored.delete()
+        return self.store(stored, caller, table)
 
     def withdraw_all(self, session: Session, caller: Caller, subject_id: str) -> None:
-        self.book_to_change(session, caller, subject_id).delete()
+        self.bids_to_change(session, caller, subject_id).delete()
 
     def withdraw(self, session: Session, caller: Caller, subject_id: str, bid_id: str) -> None:
-        self.remove(self.book_to_change(session, caller, subject_id), bid_id)
+        self.remove(self.bids_to_change(session, caller, subject_id), bid_id)
 
     def page(
         self, session: Session, caller: Caller, subject_id: str, window: Window
     ) -> Page[FormT]:
-        """The window counts bids, so that none is cut in two."""
-        found = self.book(session, caller, subject_id).page(window, self.rows_of)
-        return Page(items=[row for own in found.items for row in own], next=found.next)
+        """The window counts bids and not rows, so that no bid is cut in two."""
+        rows_of = self.rows_of or (lambda bid: [view_as(self.form)(bid)])
+        bids = self.bids(session, caller, subject_id).page(window, rows_of)
+        return Page(items=[row for rows in bids.items for row in rows], next=bids.next)
 
-    def book(self, session: Session, caller: Caller, subject_id: str) -> Bids[RowT, GatedT]:
+    def bids(self, session: Session, caller: Caller, subject_id: str) -> StoredBids[Any, GatedT]:
         subject = self.lifecycle.find(session, subject_id)
-        return Bids(session, self.table, subject, caller.participant_id, self.noun)
+        return StoredBids(session, self.table, subject, caller.participant_id, self.noun)
 
-    def book_to_change(
+    def bids_to_change(
         self, session: Session, caller: Caller, subject_id: str
-    ) -> Bids[RowT, GatedT]:
-        """The gate stays open until the transaction ends."""
+    ) -> StoredBids[Any, GatedT]:
+        """Return the caller's bids, and keep the gate open until the transaction ends."""
         subject = self.lifecycle.admit_bids(session, subject_id, caller.participant_id)
-        return Bids(session, self.table, subject, caller.participant_id, self.noun)
+        return StoredBids(session, self.table, subject, caller.participant_id, self.noun)
 
-    def store(self, book: Bids[RowT, GatedT], caller: Caller, table: Table[FormT]) -> Receipt:
-        # Counted first, so that too large a table is refused without being checked.
-        count = len(set(table.columns[self.id_column]))
-        total = book.total_with(count, self.most)
-        book.insert(self.checked(book, caller, table))
-        return Receipt(subject_id=book.subject.id, accepted=count, total=total)
+    def store(
+        self, stored: StoredBids[Any, GatedT], caller: Caller, table: Table[FormT]
+    ) -> Receipt:
+        [answer] = self._take(stored.session, stored.subject, [(caller, table)])
+        if isinstance(answer, InputError):
+            raise answer
+        return answer
+
+    def _take(
+        self, session: Session, subject: GatedT, sent: Sequence[Sent[FormT]]
+    ) -> list[Receipt | InputError]:
+        """Check the posts in turn, and store those without faults. All share their queries."""
+        bidders = {caller.participant_id for caller, _ in sent}
+        ids = [set(table.columns[self.id_column]) for _, table in sent]
+        totals = counts_by_bidder(session, self.table, subject.id, bidders)
+        used_ids = ids_by_bidder(session, self.table, subject.id, bidders, set().union(*ids))
+        check = self.checker(session, subject, sent)
+        answers: list[Receipt | InputError] = []
+        records: list[Mapping[str, Any]] = []
+        for (caller, table), new_ids in zip(sent, ids, strict=True):
+            stored = StoredBids(session, self.table, subject, caller.participant_id, self.noun)
+            bidder, key = stored.bidder, stored.key
+            try:
+                # Counted first, so that too large a table is refused without being checked.
+                if (total := totals[bidder] + len(new_ids)) > self.most:
+                    most = f"{self.most:,} {self.noun}s"
+                    raise InputError(f"one participant may have at most {most} here")
+                bids = check(Post(caller, table, stored, used_ids[bidder]))
+            except InputError as error:
+                answers.append(error)
+                continue
+            records += ({**bid, **key} for bid in bids)
+            totals[bidder] = total
+            used_ids[bidder] |= new_ids
+            answers.append(Receipt(subject_id=subject.id, accepted=len(new_ids), total=total))
+        insert_rows(session, self.table, records)
+        return answers

@@ -10,20 +10,21 @@ from datetime import datetime
 from typing import Generic, Literal, TypeVar
 
 import structlog
-from pydantic import BaseModel
 from sqlalchemy import ColumnElement, ForeignKey, and_, select
 from sqlalchemy.orm import Mapped, Session, declared_attr, mapped_column, relationship
 
 from flexclear.chassis.access import audit
 from flexclear.chassis.jobs import jobs
-from flexclear.chassis.outbox.events import announce
+from flexclear.chassis.outbox.events import Payload, announce
 from flexclear.chassis.platform import Platform
-from flexclear.chassis.refusals import ConflictError, NotFoundError
+from flexclear.chassis.refusals import ConflictError, existing
 from flexclear.chassis.storage import documents
-from flexclear.chassis.storage.database import Base, now, serialise
+from flexclear.chassis.storage.database import now, serialise
 from flexclear.chassis.storage.documents import ModelT
+from flexclear.chassis.storage.rows import Identified, added
 from flexclear.chassis.tables import JobRow
 from flexclear.contracts.common import GateStatus, Pending
+from flexclear.contracts.events import GateClosed, InMarket
 from flexclear.contracts.registry import Job, Role
 from flexclear.core.cases.sealing import CaseT, Sealable
 from flexclear.core.errors import Fault, InputError
@@ -42,17 +43,15 @@ _STATUS_BY_JOB: dict[str, GateStatus] = {
 log = structlog.get_logger()
 
 
-class Gated(Base):
+class Gated(Identified):
     __abstract__ = True
 
-    id: Mapped[str] = mapped_column(primary_key=True)
     gate_at: Mapped[datetime]
     closed_at: Mapped[datetime | None] = mapped_column(index=True)
     cancelled: Mapped[bool] = mapped_column(default=False)
     input_hash: Mapped[str | None] = mapped_column(ForeignKey("documents.digest"))
     job_id: Mapped[str | None] = mapped_column(ForeignKey("jobs.id"))
     """The latest attempt to clear the sealed input."""
-    created_at: Mapped[datetime] = mapped_column(default=now)
 
     @declared_attr
     def job(self) -> Mapped[JobRow | None]:
@@ -118,21 +117,18 @@ class Lifecycle(Generic[GatedT]):
         return f"/{self.noun}s/{{{self.noun}_id}}"
 
     def open(self, session: Session, row: GatedT, view: Callable[[GatedT], ModelT]) -> ModelT:
-        session.add(row)
-        session.flush()
-        self.tell_bidders(session, row, "opened", shown := view(row))
+        self.tell_bidders(session, row, "opened", shown := view(added(session, row)))
         return shown
 
     def find(self, session: Session, subject_id: str) -> GatedT:
-        if (row := session.get(self.table, subject_id)) is None:
-            raise NotFoundError(self.noun, subject_id)
-        return row
+        return existing(session.get(self.table, subject_id), self.noun, subject_id)
 
     def admit_bids(self, session: Session, subject_id: str, bidder: str | None) -> GatedT:
         """Keep the gate from closing until this transaction ends, or refuse if it has."""
         serialise(session, bidder and bidder_lock(bidder), shared=_gate(subject_id))
-        if (row := session.get(self.table, subject_id, populate_existing=True)) is None:
-            raise NotFoundError(self.noun, subject_id)
+        row = existing(
+            session.get(self.table, subject_id, populate_existing=True), self.noun, subject_id
+        )
         self._refuse_if_cancelled(row)
         if row.status != "open":
             closed_at = min(row.gate_at, row.closed_at or row.gate_at)
@@ -144,7 +140,7 @@ class Lifecycle(Generic[GatedT]):
         row.input_hash = documents.store(session, self.gather(session, row).seal())
         row.closed_at, row.job = row.closed_at or now(), self.enqueue(session, row)
         audit.record_seal(session, row.job, row.input_hash)
-        self.tell_bidders(session, row, "closed", {"input_hash": row.input_hash})
+        self.tell_bidders(session, row, "closed", GateClosed(input_hash=row.input_hash))
 
     def clear_now(self, session: Session, row: GatedT) -> Job:
         """Close the gate early, or try a failed clearing again on the same sealed input."""
@@ -198,12 +194,9 @@ class Lifecycle(Generic[GatedT]):
             raise ConflictError(message)
         return model.unseal(documents.load_bytes(session, row.input_hash))
 
-    def tell_bidders(
-        self, session: Session, row: GatedT, happened: str, payload: BaseModel | dict[str, object]
-    ) -> None:
-        fields = payload if isinstance(payload, dict) else payload.model_dump()
-        fields = {"market": self.market, **fields}
+    def tell_bidders(self, session: Session, row: GatedT, happened: str, payload: Payload) -> None:
         if row.takes_bids:
+            fields = InMarket(market=self.market, **dict(payload))
             announce(session, self.bidders, f"{self.noun}.{happened}", row.id, fields)
 
     def _refuse_if_cancelled(self, row: GatedT) -> None:

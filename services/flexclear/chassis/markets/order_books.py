@@ -1,18 +1,20 @@
 """Storing orders in the exchange's format, for every market that takes them."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 from sqlalchemy import ForeignKey, select
 from sqlalchemy.orm import Mapped, Session, mapped_column
 
-from flexclear.chassis.markets.bidding import Bids
+from flexclear.chassis.markets.bid_refs import BidRef
+from flexclear.chassis.markets.bidding import Post, StoredBids
 from flexclear.chassis.refusals import ConflictError
 from flexclear.chassis.storage.database import Base
+from flexclear.chassis.storage.rows import ViewT
 from flexclear.core.errors import Fault
 from flexclear.core.orderbook.links import BlockRow, block_rows, link_faults
 from flexclear.core.orderbook.orders import Orders, PriceLimits, order_faults
-from flexclear.core.tables import Table
+from flexclear.core.orderbook.results import Fill
 from flexclear.core.time import Horizon
 
 MAX_ORDERS, MAX_BLOCKS = 200_000, 500
@@ -37,31 +39,29 @@ class StoredOrder(Base):
     exclusive_group: Mapped[str | None]
 
 
-def table_faults(
-    book: Bids[Any, Any], table: Table[Any], horizon: Horizon, limits: PriceLimits
-) -> Iterator[Fault]:
-    rows = table.row_numbers
+def table_faults(post: Post[Any, Any], horizon: Horizon, limits: PriceLimits) -> Iterator[Fault]:
+    table, stored = post.table, post.stored
     yield from table.faults
     yield from order_faults(table, horizon, limits)
-    yield from book.id_faults(rows, table.columns["id"])
-    yield from book.signature_faults(rows, "participant", table.columns["participant"])
+    yield from post.id_faults(table.row_numbers, table.columns["id"])
+    yield from post.signature_faults("participant")
     # A row that is left out may be another's parent.
-    if not table.faults and (new := block_rows(table, book.bidder)):
-        terms = book.select(*(getattr(book.table, name) for name in BlockRow._fields[1:]))
-        stored = book.session.execute(terms.where(book.table.block.is_not(None)).distinct())
-        yield from link_faults([*(BlockRow(None, *row) for row in stored), *new], MAX_BLOCKS)
+    if not table.faults and (new := block_rows(table, stored.bidder)):
+        terms = stored.select(*(getattr(stored.table, name) for name in BlockRow._fields[1:]))
+        earlier = stored.session.execute(terms.where(stored.table.block.is_not(None)).distinct())
+        yield from link_faults([*(BlockRow(None, *row) for row in earlier), *new], MAX_BLOCKS)
 
 
-def withdraw_order(book: Bids[Any, Any], order_id: str) -> None:
+def withdraw_order(stored: StoredBids[Any, Any], order_id: str) -> None:
     """A block's row takes its whole block with it."""
-    if (block := book.find(order_id).block) is None:
-        book.delete(id=order_id)
-    elif child := book.session.scalar(
-        book.select(book.table.block).filter_by(parent=block).limit(1)
+    if (block := stored.find(order_id).block) is None:
+        stored.delete(id=order_id)
+    elif child := stored.session.scalar(
+        stored.select(stored.table.block).filter_by(parent=block).limit(1)
     ):
         raise ConflictError(f"the block {child!r} needs this one: withdraw that first")
     else:
-        book.delete(block=block)
+        stored.delete(block=block)
 
 
 def sealed_rows(
@@ -70,4 +70,14 @@ def sealed_rows(
     """Participants choose their ids independently, and a case needs them unique."""
     columns = select(*(getattr(table, name) for name in form.model_fields))
     stored = session.execute(columns.filter_by(auction_id=auction_id))
-    return [(f"{owner}/{name}", owner, *terms) for name, owner, *terms in stored]
+    return [(BidRef(owner, name).case_id, owner, *terms) for name, owner, *terms in stored]
+
+
+def participants_fills(
+    model: type[ViewT], orders: Orders, fills: Iterable[Fill]
+) -> Iterator[ViewT]:
+    """Yield each fill with the terms of its order, under the id that its participant chose."""
+    names = [name for name in model.model_fields if name not in ("order", "mw")]
+    for fill, *values in zip(fills, *(getattr(orders, name) for name in names), strict=True):
+        terms = dict(zip(names, values, strict=True))
+        yield model(**terms, order=BidRef.in_case(fill.order, terms["participant"]).bid, mw=fill.mw)

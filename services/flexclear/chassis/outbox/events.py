@@ -1,7 +1,8 @@
 """The event feed."""
 
-from collections.abc import Mapping
+from typing import Never
 
+from pydantic import BaseModel
 from pydantic_core import to_jsonable_python
 from sqlalchemy import or_, select
 from sqlalchemy.orm import Session
@@ -11,13 +12,12 @@ from flexclear.chassis.storage.database import serialise
 from flexclear.chassis.tables import EventRow
 from flexclear.contracts.registry import Event, EventPage, Role
 
+Payload = BaseModel | dict[Never, Never]
+"""A model from `flexclear.contracts`, or `{}` for an event that says no more than its type."""
+
 
 def announce(
-    session: Session,
-    audience: str | list[Role],
-    kind: str,
-    subject_id: str,
-    payload: Mapping[str, object],
+    session: Session, audience: str | list[Role], kind: str, subject_id: str, payload: Payload
 ) -> None:
     """Tell a participant, or all who have one of these roles. Call it last, as it holds a lock.
 

@@ -20,6 +20,7 @@ from flexclear.chassis.settlement.baselines import MissingError, baseline_mw, hi
 from flexclear.chassis.settlement.meters import Meters, Span
 from flexclear.chassis.settlement.tables import LineRow
 from flexclear.chassis.storage.database import is_postgresql, new_id
+from flexclear.contracts.events import LinesChanged
 from flexclear.contracts.settlement import Product
 from flexclear.core.delivery import LOOKBACK, SettlementTerms, settle
 from flexclear.core.time import Horizon
@@ -51,7 +52,7 @@ class Changes:
                 (party, line.day) for line in lines for party in {line.payer_id, line.payee_id}
             )
             for (party, day), count in sorted(counts.items()):
-                announce(session, party, kind, day.isoformat(), {"lines": count})
+                announce(session, party, kind, day.isoformat(), LinesChanged(lines=count))
 
 
 def lock_payees(session: Session, payee_ids: Iterable[str]) -> None:

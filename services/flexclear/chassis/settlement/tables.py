@@ -8,6 +8,7 @@ from sqlalchemy import JSON, ForeignKey, Index
 from sqlalchemy.orm import Mapped, mapped_column
 
 from flexclear.chassis.storage.database import Base, Serial, now
+from flexclear.chassis.storage.rows import Identified
 
 
 class MeterDayRow(Base):
@@ -60,17 +61,15 @@ class LineRow(Base):
     penalty: Mapped[Decimal]
 
 
-class EntryRow(Base):
+class EntryRow(Identified):
     """Only ever inserted, and always with its opposite."""
 
     __tablename__ = "ledger_entries"
     __table_args__ = (Index(None, "account", "id"),)
 
-    id: Mapped[str] = mapped_column(primary_key=True)
     account: Mapped[str] = mapped_column(ForeignKey("participants.id"))
     counterparty: Mapped[str] = mapped_column(ForeignKey("participants.id"))
     amount: Mapped[Decimal]
     kind: Mapped[str]
     line_id: Mapped[str] = mapped_column(ForeignKey("settlement_lines.id"))
     day: Mapped[date]
-    created_at: Mapped[datetime] = mapped_column(default=now)

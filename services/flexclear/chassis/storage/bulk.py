@@ -13,9 +13,9 @@ from flexclear.chassis.storage.database import Base, is_postgresql
 _LEAST_COPIED, _MOST_LISTED = 4, 1000
 
 
-def among(column: Any, values: Collection[object]) -> ColumnElement[bool]:
-    """Narrows a query to these values, unless they are too many to list."""
-    return column.in_(values) if len(values) <= _MOST_LISTED else true()
+def among(column: Any, values: Collection[object] | None) -> ColumnElement[bool]:
+    """Narrow a query to these values, unless they are not given or too many to list."""
+    return true() if values is None or len(values) > _MOST_LISTED else column.in_(values)
 
 
 def insert_rows(session: Session, table: type[Base], rows: Sequence[Mapping[str, object]]) -> None:

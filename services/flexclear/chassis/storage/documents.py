@@ -25,9 +25,18 @@ class Stored(BaseModel):
     key: str
 
 
+def content_of(model: BaseModel) -> bytes:
+    return model.model_dump_json().encode()
+
+
+def part_of(whole: BaseModel, part: type[ModelT]) -> ModelT:
+    """Return the fields of `whole` that the narrower model `part` has, without checking them."""
+    return part.model_construct(**{name: getattr(whole, name) for name in part.model_fields})
+
+
 def store(session: Session, content: bytes | BaseModel) -> str:
     """Keep the content once, and return its SHA-256."""
-    content = content if isinstance(content, bytes) else content.model_dump_json().encode()
+    content = content if isinstance(content, bytes) else content_of(content)
     key = digest(content)
     insert = sqlite.insert if session.get_bind().dialect.name == "sqlite" else postgresql.insert
     row = insert(DocumentRow).values(digest=key, content=zlib.compress(content, 1))

@@ -54,6 +54,15 @@ class Transaction:
             self._record(session, [(self, stored(answer), place)])
         return _response(self._status, _json(answer), place, {})
 
+    def create(
+        self,
+        use_case: Callable[[Session], Any],
+        stored: Callable[[Any], Any] = lambda answer: answer,
+    ) -> Response:
+        """Run a use case that adds something to the list at this path, and give its `Location`."""
+        path = self._request.scope["path"]
+        return self.run(use_case, lambda answer: f"{path}/{answer.id}", stored)
+
     async def run_with_others(self, item: ItemT, use_case: Joint[ItemT]) -> Response | None:
         """Share one transaction with other requests to this path.
 

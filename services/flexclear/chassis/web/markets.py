@@ -49,7 +49,7 @@ def auction_router(
     def clear_auction(operator: Operator, command: Command, auction_id: Id) -> Response:
         """Closes the gate now. Asked again, it returns the same job, unless that one failed."""
         return command.run(
-            lambda s: auctions.clear_now(s, auctions.own(s, operator, auction_id)),
+            lambda s: auctions.clear_now(s, auctions.run_by(s, operator, auction_id)),
             location=lambda job: f"/v1/registry/jobs/{job.id}",
         )
 
@@ -57,7 +57,7 @@ def auction_router(
     def cancel_auction(operator: Operator, command: Command, auction_id: Id) -> Response:
         """Possible until the result is published."""
         return command.run(
-            lambda s: view(auctions.cancel(s, auctions.own(s, operator, auction_id)))
+            lambda s: view(auctions.cancel(s, auctions.run_by(s, operator, auction_id)))
         )
 
     return router

@@ -2,8 +2,8 @@
 
 from fastapi import Response
 
+from flexclear.chassis.web.bids import bid_router
 from flexclear.chassis.web.commands import Command
-from flexclear.chassis.web.desks import desk_router
 from flexclear.chassis.web.markets import Operator, auction_router
 from flexclear.contracts.coupling.api import Auction, NewAuction
 from flexclear.contracts.registry import Role, Scope
@@ -14,12 +14,10 @@ _CELL: dict[str, object] = {"zone": "north", "period": 19}
 _STEP = {"id": "evening", **_CELL, "quantity_mw": 40, "price_per_mwh": 55}
 
 router = auction_router(auctions.AUCTIONS, Auction, auctions.view)
-desks = [
-    desk_router(FORECASTS, [Role.ZONE], _CELL | {"demand_mw": 900, "wind_mw": 120}),
-    desk_router(ORDERS, [Role.ZONE], _STEP | {"side": "sell"}),
-    desk_router(
-        OFFERS, [Role.AGGREGATOR], _STEP | {"outside_share": 0.3}, scope=Scope.FORWARD_BIDS
-    ),
+bid_routers = [
+    bid_router(FORECASTS, [Role.ZONE], _CELL | {"demand_mw": 900, "wind_mw": 120}),
+    bid_router(ORDERS, [Role.ZONE], _STEP | {"side": "sell"}),
+    bid_router(OFFERS, [Role.AGGREGATOR], _STEP | {"outside_share": 0.3}, scope=Scope.FORWARD_BIDS),
 ]
 
 
@@ -27,7 +25,4 @@ desks = [
 def open_auction(operator: Operator, command: Command, new: NewAuction) -> Response:
     """The scenario set is fetched now, so that its faults show before anyone bids."""
     system = auctions.assemble(command.platform, operator, new)
-    return command.run(
-        lambda session: auctions.open_auction(session, operator, new, system),
-        location=lambda auction: f"/v1/coupling/auctions/{auction.id}",
-    )
+    return command.create(lambda session: auctions.open_auction(session, operator, new, system))

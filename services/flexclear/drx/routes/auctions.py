@@ -15,18 +15,12 @@ router = auction_router(auctions.AUCTIONS, Auction, auctions.view)
 
 @router.post("/auctions", status_code=201, response_model=Auction)
 def open_auction(operator: Operator, command: Command, new: NewAuction) -> Response:
-    return command.run(
-        lambda session: auctions.open_auction(session, operator, new),
-        location=lambda auction: f"/v1/drx/auctions/{auction.id}",
-    )
+    return command.create(lambda session: auctions.open_auction(session, operator, new))
 
 
 @router.post("/resources", status_code=201, response_model=Resource)
 def register_resource(seller: Seller, command: Command, new: NewResource) -> Response:
-    return command.run(
-        lambda session: resources.register(session, seller, new),
-        location=lambda resource: f"/v1/drx/resources/{resource.id}",
-    )
+    return command.create(lambda session: resources.register(session, seller, new))
 
 
 @router.get("/resources", response_model=Page[Resource], responses=CSV)

@@ -9,12 +9,11 @@ from sqlalchemy import select
 from sqlalchemy.orm import Session
 
 from flexclear.chassis.access.keys import Caller
-from flexclear.chassis.jobs import jobs
 from flexclear.chassis.storage.database import new_id, now, serialise
 from flexclear.contracts.registry import Role
-from flexclear.flex.tables import ResourceRow
+from flexclear.flex.resources.tables import ResourceRow
 from flexclear.flex.uftp import directory, wire
-from flexclear.flex.uftp.follower import DELIVER, MESSAGES_URL
+from flexclear.flex.uftp.follower import OUTBOX
 from flexclear.flex.uftp.tables import MessageRow, PartyRow, PointRow
 from flexclear.flex.uftp.terms import RejectionError
 
@@ -90,8 +89,7 @@ class Talks:
         row = self.record(message, wire.write(message), "sending", deadline=until, **more)
         # A response is the aggregator's job, since it would tell the DSO who has made an offer.
         owner = self.aggregator if row.kind.endswith("Response") else self.dso
-        queue = jobs.Queue.MESSAGES
-        jobs.enqueue(self.session, DELIVER, row.id, owner.participant_id, MESSAGES_URL, queue)
+        OUTBOX.enqueue(self.session, OUTBOX.deliver_kind, row.id, owner.participant_id)
 
     @property
     def _parties(self) -> dict[str, str]:

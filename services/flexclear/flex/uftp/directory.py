@@ -8,10 +8,11 @@ from sqlalchemy import or_, select
 from sqlalchemy.orm import Session
 
 from flexclear.chassis.access.keys import Caller
-from flexclear.chassis.refusals import ConflictError, NotFoundError
+from flexclear.chassis.refusals import ConflictError, NotFoundError, existing
 from flexclear.chassis.settings import Settings
 from flexclear.chassis.storage.database import new_id, serialise
 from flexclear.chassis.storage.paging import Window
+from flexclear.chassis.storage.rows import added, view_as
 from flexclear.chassis.tables import ParticipantRow
 from flexclear.contracts.common import Page
 from flexclear.contracts.flex.uftp import (
@@ -23,24 +24,29 @@ from flexclear.contracts.flex.uftp import (
 )
 from flexclear.contracts.registry import Role
 from flexclear.core.errors import Fault, InputError, quote, refuse
-from flexclear.flex.grids import own_grid
-from flexclear.flex.tables import ResourceRow
-from flexclear.flex.uftp import check_installed, follower
+from flexclear.flex.grids.grids import own_grid
+from flexclear.flex.resources.tables import ResourceRow
+from flexclear.flex.uftp import check_installed
+from flexclear.flex.uftp.follower import OUTBOX
 from flexclear.flex.uftp.tables import MessageRow, PartyRow, PointRow
 
 _ROLES = {"AGR": Role.AGGREGATOR, "DSO": Role.DSO}
 
+_party = view_as(Party)
+_point = view_as(CongestionPoint)
+
 
 def put_party(session: Session, settings: Settings, participant_id: str, new: NewParty) -> Party:
     """Also replaces one, as for a new key or endpoint."""
-    if (participant := session.get(ParticipantRow, participant_id)) is None:
-        raise NotFoundError("participant", participant_id)
+    participant = existing(
+        session.get(ParticipantRow, participant_id), "participant", participant_id
+    )
     check_installed()
     if (role := _ROLES[new.role]) not in participant.roles:
         raise InputError(Fault(field="role", message=f"needs a participant with the role {role}"))
     if new.role == "DSO":
         signing_key(settings, new.domain, new.public_key)
-    follower.start(session)
+    OUTBOX.start(session)
     other = party_at(session, new.domain, new.role)
     if other and other.participant_id != participant_id:
         raise ConflictError(f"{new.domain} is the domain of {other.participant_id}")
@@ -50,8 +56,7 @@ def put_party(session: Session, settings: Settings, participant_id: str, new: Ne
 
 
 def remove_party(session: Session, participant_id: str) -> None:
-    if (row := session.get(PartyRow, participant_id)) is None:
-        raise NotFoundError("party", participant_id)
+    row = existing(session.get(PartyRow, participant_id), "party", participant_id)
     session.delete(row)
 
 
@@ -92,8 +97,7 @@ def add_point(session: Session, dso: Caller, new: NewCongestionPoint) -> Congest
         if shared := set(other.buses) & set(new.buses):  # one MW would count as delivery at both
             raise ConflictError(f"bus {min(shared)} belongs to {quote(other.address)}")
     terms = new.model_dump() | {"buses": sorted(set(new.buses))}
-    session.add(row := PointRow(id=new_id("point"), dso_id=grid.dso_id, **terms))
-    session.flush()
+    row = added(session, PointRow(id=new_id("point"), dso_id=grid.dso_id, **terms))
     return _point(row)
 
 
@@ -138,20 +142,10 @@ def list_messages(session: Session, caller: Caller, window: Window) -> Page[Mess
             sent & (MessageRow.dso_id == caller.participant_id),
         )
     )
-    return window.of_query(
-        session, query, MessageRow.id, lambda row: Message.model_validate(row, from_attributes=True)
-    )
+    return window.of_query(session, query, MessageRow.id, view_as(Message))
 
 
 def _own_point(session: Session, dso: Caller, point_id: str) -> PointRow:
     if (row := session.get(PointRow, point_id)) is None or row.dso_id != dso.participant_id:
         raise NotFoundError("congestion point", point_id)
     return row
-
-
-def _party(row: PartyRow) -> Party:
-    return Party.model_validate(row, from_attributes=True)
-
-
-def _point(row: PointRow) -> CongestionPoint:
-    return CongestionPoint.model_validate(row, from_attributes=True)

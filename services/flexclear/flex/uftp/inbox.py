@@ -15,7 +15,8 @@ from flexclear.chassis.refusals import ConflictError
 from flexclear.chassis.web.access import RATE_LIMIT
 from flexclear.core.errors import InputError
 from flexclear.core.files.documents import digest
-from flexclear.flex.tables import GridRow, ResourceRow
+from flexclear.flex.grids.tables import GridRow
+from flexclear.flex.resources.tables import ResourceRow
 from flexclear.flex.uftp import directory, measurements, offers, orders, wire
 from flexclear.flex.uftp.conversations import Talks, content_of, lock_messages
 from flexclear.flex.uftp.tables import MessageRow, PartyRow

@@ -14,9 +14,9 @@ from flexclear.chassis.storage.database import now
 from flexclear.contracts.settlement import MeterRow
 from flexclear.core.tables import Table
 from flexclear.core.time import Horizon
-from flexclear.flex.metering import known, sealed
-from flexclear.flex.resources import location
-from flexclear.flex.tables import ResourceRow
+from flexclear.flex.resources.metering import known, sealed
+from flexclear.flex.resources.resources import location
+from flexclear.flex.resources.tables import ResourceRow
 from flexclear.flex.uftp import terms
 from flexclear.flex.uftp.conversations import Talks, content_of
 from flexclear.flex.uftp.tables import MessageRow

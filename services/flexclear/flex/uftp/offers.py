@@ -2,7 +2,9 @@
 
 from collections import Counter
 from collections.abc import Collection, Iterator, Sequence
+from dataclasses import replace
 from datetime import datetime, timedelta
+from functools import partial
 
 import shapeshifter_uftp as uftp
 from shapeshifter_uftp.uftp.enums import AvailableRequested
@@ -16,9 +18,12 @@ from flexclear.contracts.flex.profiles import ProfileRow
 from flexclear.core.errors import InputError
 from flexclear.core.tables import Table
 from flexclear.core.time import Horizon
-from flexclear.flex import profiles
-from flexclear.flex.sealing import CALLS
-from flexclear.flex.tables import CallRow, ResourceRow, ScheduleRow
+from flexclear.flex.calls.sealing import CALLS
+from flexclear.flex.calls.tables import CallRow
+from flexclear.flex.grids.tables import ScheduleRow
+from flexclear.flex.products.intake import bid_kind
+from flexclear.flex.products.profiles import bids as profiles
+from flexclear.flex.resources.tables import ResourceRow
 from flexclear.flex.uftp import directory, terms
 from flexclear.flex.uftp.conversations import Talks, content_of, stamp
 from flexclear.flex.uftp.tables import MessageRow, PartyRow, PointRow
@@ -29,7 +34,7 @@ def request_flexibility(session: Session, call: CallRow) -> None:
     """From each aggregator, at each congestion point where its resources would help."""
     if call.status != "open":
         return
-    grid, horizon = call.schedule.grid, Horizon(**call.schedule.horizon)
+    grid, horizon = call.grid, call.schedule.horizon
     points = session.scalars(
         select(PointRow).filter_by(grid_id=grid.id).order_by(PointRow.id)
     ).all()
@@ -58,7 +63,7 @@ def take_offer(talks: Talks, offer: uftp.FlexOffer, row: MessageRow) -> None:
     if expiry <= now():
         raise RejectionError(terms.EXPIRY, "it is in the past")
     call = _open_call(talks, offer, point, horizon)
-    terms.check_same_day(horizon, Horizon(**call.schedule.horizon))
+    terms.check_same_day(horizon, call.schedule.horizon)
     _check_outlasts_clearing(expiry, call)
     if offer.currency != talks.dso.currency:
         raise RejectionError("Invalid Message", f"the currency is {talks.dso.currency}")
@@ -83,7 +88,8 @@ def take_offer(talks: Talks, offer: uftp.FlexOffer, row: MessageRow) -> None:
     ]
     table, pool = Table.of(ProfileRow, rows), sorted({own.bus for own in resources})
     try:
-        profiles.add_pooled(talks.session, talks.caller, call.id, table, pool)
+        pooled = replace(profiles.INTAKE, check=partial(profiles.check, pool=pool))
+        bid_kind(pooled).add(talks.session, talks.caller, call.id, table)
     except InputError as error:
         if too_much := [own.message for own in error.faults if own.column == "quantity_mw"]:
             raise RejectionError("Power value rejection", too_much[0]) from None

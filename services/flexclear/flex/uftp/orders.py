@@ -11,9 +11,12 @@ from sqlalchemy.orm import Session
 from flexclear.chassis.refusals import ConflictError, NotFoundError
 from flexclear.chassis.settlement.lines import lock_payees
 from flexclear.chassis.storage.database import now
-from flexclear.core.time import Horizon
-from flexclear.flex import days, profile_orders, profiles
-from flexclear.flex.tables import CallRow, ProfileAwardRow, ProfileBidRow
+from flexclear.flex.calls import days
+from flexclear.flex.calls.tables import CallRow
+from flexclear.flex.products.intake import bid_kind
+from flexclear.flex.products.profiles import orders as profile_orders
+from flexclear.flex.products.profiles.bids import INTAKE
+from flexclear.flex.products.profiles.tables import ProfileAwardRow, ProfileBidRow
 from flexclear.flex.uftp import terms
 from flexclear.flex.uftp.conversations import Talks, content_of, lock_messages
 from flexclear.flex.uftp.settlements import settle_day
@@ -27,7 +30,7 @@ _LEAST_PATIENCE, _MOST_PATIENCE = timedelta(minutes=2), timedelta(hours=1)
 
 def order_flexibility(session: Session, call: CallRow) -> None:
     """The orders of the call's result that came in as offers."""
-    ordered = days.orders_of(call.schedule).where(ProfileAwardRow.call_id == call.id)
+    ordered = profile_orders.ordered_on_day(call.schedule).where(ProfileAwardRow.call_id == call.id)
     orders = session.scalars(ordered.order_by(ProfileAwardRow.aggregator)).all()
     offered = [own for own in orders if _was_offered(session, own)]
     for order in offered:
@@ -36,7 +39,7 @@ def order_flexibility(session: Session, call: CallRow) -> None:
     days.lock_day(session, call.schedule)
     lock_payees(session, (order.aggregator for order in offered))
     for order in offered:
-        talks = Talks.between(session, order.aggregator, call.schedule.grid.dso_id)
+        talks = Talks.between(session, order.aggregator, call.grid.dso_id)
         if talks is None:
             profile_orders.cancel(session, order, "undelivered")
         elif talks.rows("FlexOfferRevocation", topic=order.profile, result="Accepted"):
@@ -63,7 +66,7 @@ def revoke(talks: Talks, revocation: uftp.FlexOfferRevocation, row: MessageRow) 
         raise RejectionError("Reference message revoked")
     row.topic, row.call_id = offer.message_id, offer.call_id
     with suppress(ConflictError, NotFoundError):
-        return profiles.PROFILES.withdraw(session, aggregator, offer.call_id, offer.message_id)
+        return bid_kind(INTAKE).withdraw(session, aggregator, offer.call_id, offer.message_id)
     # A result that is not there yet is dealt with by `order_flexibility`.
     own = {"aggregator": aggregator.participant_id, "profile": offer.message_id}
     order = session.scalar(select(ProfileAwardRow).filter_by(call_id=offer.call_id, **own))
@@ -113,7 +116,7 @@ def _deadline(session: Session, order: ProfileAwardRow) -> datetime:
 
 
 def _start(session: Session, order: ProfileAwardRow) -> datetime:
-    horizon = Horizon(**session.get_one(CallRow, order.call_id).schedule.horizon)
+    horizon = session.get_one(CallRow, order.call_id).schedule.horizon
     return horizon.start_of(min(move["period"] for move in order.moves))
 
 

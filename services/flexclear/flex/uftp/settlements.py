@@ -12,8 +12,10 @@ from xsdata.models.datatype import XmlDate
 
 from flexclear.chassis.settlement.lines import lock_payees
 from flexclear.chassis.settlement.tables import LineRow
-from flexclear.flex import profile_orders
-from flexclear.flex.tables import CallRow, ProfileAwardRow, ScheduleRow
+from flexclear.flex.calls.tables import CallRow
+from flexclear.flex.grids.tables import ScheduleRow
+from flexclear.flex.products.profiles import orders as profile_orders
+from flexclear.flex.products.profiles.tables import ProfileAwardRow
 from flexclear.flex.uftp import terms
 from flexclear.flex.uftp.conversations import Talks, content_of, lock_messages
 from flexclear.flex.uftp.tables import MessageRow

@@ -2,10 +2,11 @@
 
 from datetime import datetime
 
-from sqlalchemy import JSON, BigInteger, ForeignKey, Index, UniqueConstraint
+from sqlalchemy import JSON, ForeignKey, Index, UniqueConstraint
 from sqlalchemy.orm import Mapped, mapped_column
 
-from flexclear.chassis.storage.database import Base, now
+from flexclear.chassis.storage.database import Base
+from flexclear.chassis.storage.rows import Identified
 
 
 class PartyRow(Base):
@@ -21,19 +22,17 @@ class PartyRow(Base):
     currency: Mapped[str]
 
 
-class PointRow(Base):
+class PointRow(Identified):
     __tablename__ = "uftp_congestion_points"
     __table_args__ = (UniqueConstraint("dso_id", "address"),)
 
-    id: Mapped[str] = mapped_column(primary_key=True)
     dso_id: Mapped[str] = mapped_column(ForeignKey("participants.id"))
     address: Mapped[str]
     grid_id: Mapped[str] = mapped_column(ForeignKey("flex_grids.id"))
     buses: Mapped[list[int]] = mapped_column(JSON)
-    created_at: Mapped[datetime] = mapped_column(default=now)
 
 
-class MessageRow(Base):
+class MessageRow(Identified):
     """Every message that came in with a valid signature, and every one that goes out."""
 
     __tablename__ = "uftp_messages"
@@ -43,7 +42,6 @@ class MessageRow(Base):
         Index(None, "aggregator_id", "conversation_id"),
     )
 
-    id: Mapped[str] = mapped_column(primary_key=True)
     aggregator_id: Mapped[str] = mapped_column(ForeignKey("participants.id"))
     dso_id: Mapped[str] = mapped_column(ForeignKey("participants.id"), index=True)
     kind: Mapped[str]
@@ -59,13 +57,3 @@ class MessageRow(Base):
     detail: Mapped[str | None]
     deadline: Mapped[datetime | None]
     delivered_at: Mapped[datetime | None]
-    created_at: Mapped[datetime] = mapped_column(default=now)
-
-
-class CursorRow(Base):
-    """How far the adapter has followed the event feed. There is one, once there is a party."""
-
-    __tablename__ = "uftp_cursor"
-
-    name: Mapped[str] = mapped_column(primary_key=True)
-    event_number: Mapped[int] = mapped_column(BigInteger)

@@ -8,8 +8,8 @@ from flexclear.chassis.jobs.worker import Publish, Task
 from flexclear.chassis.platform import Platform
 from flexclear.chassis.tables import EventRow
 from flexclear.core.progress import Progress
-from flexclear.flex.tables import CallRow
-from flexclear.flex.uftp.follower import DELIVER, FOLLOW
+from flexclear.flex.calls.tables import CallRow
+from flexclear.flex.uftp.follower import OUTBOX
 
 
 def follow(_: Platform, event_number: str, __: Progress) -> Publish:
@@ -31,10 +31,10 @@ def follow(_: Platform, event_number: str, __: Progress) -> Publish:
 
 
 def deliver(platform: Platform, row_id: str, _: Progress) -> Publish:
-    from flexclear.flex.uftp import outbox
+    from flexclear.flex.uftp import sending
 
-    outbox.deliver(platform, row_id)
+    sending.deliver(platform, row_id)
     return lambda _: None
 
 
-TASKS: dict[str, Task] = {FOLLOW: follow, DELIVER: deliver}
+TASKS: dict[str, Task] = {OUTBOX.follow_kind: follow, OUTBOX.deliver_kind: deliver}

@@ -22,10 +22,7 @@ _ACTUALS = table_body(ActualRow, {"id": "wind", "period": 1, "mw": 14.2})
 def open_auction(operator: Operator, command: Command, new: NewAuction) -> Response:
     """The scenario set is fetched now, so that its faults show before anyone bids."""
     system = assemble(command.platform, operator, new)
-    return command.run(
-        lambda session: auctions.open_auction(session, operator, new, system),
-        location=lambda auction: f"/v1/iso/auctions/{auction.id}",
-    )
+    return command.create(lambda session: auctions.open_auction(session, operator, new, system))
 
 
 @router.post(

@@ -11,7 +11,7 @@ from flexclear.chassis.web.queries import CSV, Listing, Read
 from flexclear.contracts.common import Id, Page
 from flexclear.contracts.iso.api import NewGrid, NewProfiles, Upload, UploadKind
 from flexclear.contracts.iso.offers import UnitRow
-from flexclear.contracts.iso.system import LoadRow, RenewableRow
+from flexclear.contracts.iso.system import LoadRow, Network, RenewableRow
 from flexclear.iso import uploads
 from flexclear.iso.engine.case import Timeline
 from flexclear.iso.engine.inputs.system import read_loads, read_network, read_renewables
@@ -38,18 +38,14 @@ def upload_grid(operator: Operator, command: Command, new: Annotated[NewGrid, Qu
 @router.post("/loads", status_code=201, response_model=Upload, openapi_extra=_LOAD)
 def upload_load(operator: Operator, command: Command, new: Profiles) -> Response:
     """A day's load, by bus or in total."""
-    with command.platform.database.reading() as session:
-        network = uploads.own_network(session, operator, new.grid_id)
-    loads = read_loads(command.body, network, Timeline.of(new), new)
+    loads = read_loads(command.body, _network(command, operator, new), Timeline.of(new), new)
     return command.run(lambda s: uploads.add_load(s, operator, new, loads), _location)
 
 
 @router.post("/renewables", status_code=201, response_model=Upload, openapi_extra=_RENEWABLES)
 def upload_renewables(operator: Operator, command: Command, new: Profiles) -> Response:
     """Wind farms and other plants without costs, with their forecast for a day."""
-    with command.platform.database.reading() as session:
-        network = uploads.own_network(session, operator, new.grid_id)
-    plants = read_renewables(command.body, network, Timeline.of(new), new)
+    plants = read_renewables(command.body, _network(command, operator, new), Timeline.of(new), new)
     return command.run(lambda s: uploads.add_renewables(s, operator, new, plants), _location)
 
 
@@ -58,9 +54,7 @@ def upload_renewables(operator: Operator, command: Command, new: Profiles) -> Re
 )
 def upload_fleet(operator: Operator, command: Command, new: Profiles) -> Response:
     """Units at their costs, for a tariff study without an auction."""
-    with command.platform.database.reading() as session:
-        network = uploads.own_network(session, operator, new.grid_id)
-    units = read_units(command.body, network, Timeline.of(new), new)
+    units = read_units(command.body, _network(command, operator, new), Timeline.of(new), new)
     return command.run(lambda s: uploads.add_fleet(s, operator, new, units), _location)
 
 
@@ -78,3 +72,8 @@ async def get_upload(operator: Operator, read: Read, upload_id: Id) -> Response:
 
 def _location(upload: Upload) -> str:
     return f"/v1/iso/uploads/{upload.id}"
+
+
+def _network(command: Command, operator: Operator, new: NewProfiles) -> Network | None:
+    with command.platform.database.reading() as session:
+        return uploads.own_network(session, operator, new.grid_id)

@@ -1,0 +1,57 @@
+"""The payloads of the events that the chassis and the auctions announce.
+
+An event about a new call, auction, resource or update has that thing's own model as its payload.
+"""
+
+from pydantic import ConfigDict
+
+from flexclear.core.model import Model
+
+
+class InMarket(Model):
+    """An event that all bidders get names its market, before the fields of its own payload."""
+
+    model_config = ConfigDict(extra="allow")
+
+    market: str
+
+
+class GateClosed(Model):
+    input_hash: str
+
+
+class WelfareFound(Model):
+    welfare: float
+
+
+class CostFound(Model):
+    cost: float
+
+
+class AmountAwarded(Model):
+    amount: float
+
+
+class Redispatched(Model):
+    first_period: int
+    last_period: int
+
+
+class TariffsCompared(Model):
+    best: str
+
+
+class LinesChanged(Model):
+    lines: int
+
+
+class LegsChanged(Model):
+    auction_id: str
+    legs: int
+    reason: str | None
+
+
+class JobFailed(Model):
+    kind: str
+    subject_id: str
+    error: str | None

@@ -1,0 +1,1 @@
+"""The probability of congestion, from the flows of a schedule's scenarios."""

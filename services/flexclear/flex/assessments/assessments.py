@@ -1,0 +1,145 @@
+"""Use cases: a schedule's probability of congestion."""
+
+from collections.abc import Iterable
+
+from sqlalchemy import Select, select
+from sqlalchemy.orm import Session
+
+from flexclear.chassis.access.keys import Caller
+from flexclear.chassis.jobs.jobs import Queue, enqueue, outcome
+from flexclear.chassis.outbox.events import announce
+from flexclear.chassis.refusals import ConflictError, existing
+from flexclear.chassis.storage import documents
+from flexclear.chassis.storage.database import new_id, now
+from flexclear.chassis.storage.paging import Window
+from flexclear.chassis.storage.rows import added
+from flexclear.contracts.common import Page, Pending
+from flexclear.contracts.flex.api import Assessment, NewAssessment
+from flexclear.contracts.flex.clearing import Need
+from flexclear.contracts.flex.events import AssessmentPublished
+from flexclear.contracts.flex.risk import ElementRisk, PeriodRisk, Risk
+from flexclear.core.errors import Fault, refuse
+from flexclear.core.grid.model import Grid
+from flexclear.core.time import Horizon
+from flexclear.flex.assessments.tables import AssessmentRow
+from flexclear.flex.calls import day_state, days
+from flexclear.flex.engine.instance.uncertainty import Uncertainty, forecast_errors, link_faults
+from flexclear.flex.grids import schedules
+from flexclear.flex.grids.rechecks import OutdatedError, Recheck
+from flexclear.flex.grids.tables import GridRow, ScheduleRow
+
+ASSESS, REASSESS = "flex.assess", "flex.reassess"
+
+
+def start(session: Session, dso: Caller, new: NewAssessment) -> Assessment:
+    schedule = schedules.own_schedule(session, dso, new.schedule_id)
+    horizon = schedule.horizon
+    days.check_periods(session, schedule)
+    if days.first_period(session, schedule, now()) > horizon.period_count:
+        raise ConflictError("the day is over")
+    if new.errors:
+        forecast_errors(horizon, new.errors)  # refuses a set that is too large
+    if new.sites:
+        refuse(link_faults(documents.load(session, schedule.grid.document, Grid), new.sites))
+    refuse(strategy_faults(new.strategy.periods, horizon))
+    assessment_id = new_id("assessment")
+    result_url = f"/v1/flex/assessments/{assessment_id}/result"
+    row = AssessmentRow(
+        id=assessment_id,
+        schedule=schedule,
+        request=new.model_dump(mode="json"),
+        job=enqueue(session, ASSESS, assessment_id, dso.participant_id, result_url),
+    )
+    return _view(added(session, row))
+
+
+def strategy_faults(periods: Iterable[int], horizon: Horizon) -> list[Fault]:
+    beyond = (period for period in periods if period > horizon.period_count)
+    return [Fault(field="strategy.periods", message=horizon.lacks(period)) for period in beyond]
+
+
+def publish(
+    session: Session,
+    assessment_id: str,
+    risk: Risk,
+    needs: list[Need],
+    uncertainty: Uncertainty,
+    set_ids: list[str],
+    revision: int,
+) -> None:
+    row = session.get_one(AssessmentRow, assessment_id)
+    row.revision = revision
+    row.risk, row.uncertainty = (documents.store(session, part) for part in (risk, uncertainty))
+    row.needs, row.scenario_set_ids = [need.model_dump() for need in needs], set_ids
+    actions = {period.period: period.action for period in risk.periods if period.action != "wait"}
+    payload = AssessmentPublished(actions=actions)
+    announce(session, row.schedule.grid.dso_id, "assessment.published", row.id, payload)
+
+
+def publish_again(
+    session: Session, assessment_id: str, risk: Risk, needs: list[Need], revision: int
+) -> None:
+    """Store what a new call is to ask for. The assessment's result stays as it was published."""
+    row = session.get_one(AssessmentRow, assessment_id)
+    row.needs, row.revision = [need.model_dump() for need in needs], revision
+    row.latest_periods = [period.model_dump() for period in risk.periods]
+
+
+def check_current(session: Session, row: AssessmentRow) -> None:
+    """Raise `OutdatedError` if the day has moved on since the assessment's needs were found."""
+    if (row.revision or 0) < day_state.schedule_revision(session, row.schedule):
+        dso_id, url = row.schedule.grid.dso_id, row.job.result_url
+        raise OutdatedError(Recheck(REASSESS, row.id, dso_id, url, Queue.GENERAL))
+
+
+def list_assessments(session: Session, dso: Caller, window: Window) -> Page[Assessment]:
+    return window.of_query(session, _own(dso), AssessmentRow.id, _view)
+
+
+def get_assessment(session: Session, dso: Caller, assessment_id: str) -> Assessment:
+    return _view(own_assessment(session, dso, assessment_id))
+
+
+def get_risk(session: Session, dso: Caller, assessment_id: str) -> Risk | Pending:
+    row = own_assessment(session, dso, assessment_id)
+    return outcome(session, row.risk, Risk, row.job, "the assessment has no result")
+
+
+def list_periods(
+    session: Session, dso: Caller, assessment_id: str, window: Window
+) -> Page[PeriodRisk] | Pending:
+    risk = get_risk(session, dso, assessment_id)
+    return risk if isinstance(risk, Pending) else window.of_list(risk.periods)
+
+
+def list_elements(
+    session: Session, dso: Caller, assessment_id: str, window: Window
+) -> Page[ElementRisk] | Pending:
+    risk = get_risk(session, dso, assessment_id)
+    return risk if isinstance(risk, Pending) else window.of_list(risk.elements)
+
+
+def own_assessment(session: Session, dso: Caller, assessment_id: str) -> AssessmentRow:
+    return existing(
+        session.scalar(_own(dso).where(AssessmentRow.id == assessment_id)),
+        "assessment",
+        assessment_id,
+    )
+
+
+def _own(dso: Caller) -> Select[AssessmentRow]:
+    query = select(AssessmentRow).join(ScheduleRow).join(GridRow)
+    return query.where(GridRow.dso_id == dso.participant_id)
+
+
+def _view(row: AssessmentRow) -> Assessment:
+    hashes = schedules.input_hashes(row.schedule)
+    return Assessment(
+        id=row.id,
+        request=NewAssessment(**row.request),
+        status=row.job.status,
+        job_id=row.job_id,
+        scenario_set_ids=row.scenario_set_ids,
+        input_hashes=hashes | ({"scenarios": row.uncertainty} if row.uncertainty else {}),
+        created_at=row.created_at,
+    )

@@ -1,0 +1,28 @@
+"""The table of assessments."""
+
+from typing import Any
+
+from sqlalchemy import JSON, ForeignKey
+from sqlalchemy.orm import Mapped, mapped_column, relationship
+
+from flexclear.chassis.tables import RunRow
+from flexclear.flex.grids.tables import ScheduleRow
+
+
+class AssessmentRow(RunRow):
+    __tablename__ = "flex_assessments"
+
+    schedule_id: Mapped[str] = mapped_column(ForeignKey("flex_schedules.id"), index=True)
+    request: Mapped[dict[str, Any]] = mapped_column(JSON)
+    scenario_set_ids: Mapped[list[str]] = mapped_column(JSON, default=list)
+    uncertainty: Mapped[str | None] = mapped_column(ForeignKey("documents.digest"))
+    risk: Mapped[str | None] = mapped_column(ForeignKey("documents.digest"))
+    needs: Mapped[list[dict[str, Any]]] = mapped_column(JSON, default=list, deferred=True)
+    revision: Mapped[int | None]
+    """Of the day, when the needs were found. Release 0.1.0 did not note it."""
+    latest_periods: Mapped[list[dict[str, Any]] | None] = mapped_column(
+        JSON(none_as_null=True), deferred=True
+    )
+    """The risk by period that goes with the needs, if the day has moved on since `risk`."""
+
+    schedule: Mapped[ScheduleRow] = relationship()

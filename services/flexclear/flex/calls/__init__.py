@@ -1,0 +1,1 @@
+"""Calls for flexibility, from opening one to reading its result, and the day that they share."""

@@ -1,0 +1,62 @@
+"""A grid's day, which all calls on its schedules share: its lock, its periods and its calls."""
+
+from collections.abc import Sequence
+from datetime import datetime
+
+from sqlalchemy import Select, func, select
+from sqlalchemy.orm import Session
+
+from flexclear.chassis.forwarding.consents import legs_from
+from flexclear.chassis.forwarding.tables import LegRow
+from flexclear.chassis.storage.database import now, serialise
+from flexclear.core.errors import Fault, InputError
+from flexclear.core.time import Horizon
+from flexclear.flex.calls.tables import CallRow
+from flexclear.flex.grids.tables import ScheduleRow
+
+
+def lock_day(session: Session, schedule: ScheduleRow) -> None:
+    """Held to open a call, to post an update and to publish a result."""
+    serialise(session, f"day {schedule.grid_id} {schedule.day}")
+
+
+def calls_of(schedule: ScheduleRow) -> Select[CallRow]:
+    """Those on any schedule of the same grid and day, unless they were cancelled."""
+    same_day = ScheduleRow.grid_id == schedule.grid_id, ScheduleRow.day == schedule.day
+    return select(CallRow).join(ScheduleRow).where(*same_day, ~CallRow.cancelled)
+
+
+def call_ids_of(schedule: ScheduleRow) -> Select[str]:
+    return calls_of(schedule).with_only_columns(CallRow.id)
+
+
+def legs_of(session: Session, schedule: ScheduleRow) -> Sequence[LegRow]:
+    """What has gone on to other markets from the same grid and day."""
+    return session.scalars(legs_from(call_ids_of(schedule))).all()
+
+
+def check_periods(session: Session, schedule: ScheduleRow) -> None:
+    """Awards name periods, so all calls of a day must count them alike."""
+    if other := conflicting_horizon(session, schedule):
+        message = f"this grid already has a call for {other.label}"
+        raise InputError(Fault(field="period_minutes", message=message))
+
+
+def conflicting_horizon(session: Session, schedule: ScheduleRow) -> Horizon | None:
+    """Return the horizon of a call that counts the day's periods otherwise, if there is one."""
+    horizons = session.scalars(
+        calls_of(schedule).with_only_columns(ScheduleRow.horizon_fields)
+    ).all()
+    return next((Horizon(**given) for given in horizons if given != schedule.horizon_fields), None)
+
+
+def first_period(session: Session, schedule: ScheduleRow, asked_at: datetime) -> int:
+    """The one that is running, or a later one that an update has moved on to.
+
+    The clock does not count for what was asked after the day's end, which is a study of the past.
+    """
+    horizon = schedule.horizon
+    running = 1 if asked_at >= horizon.end else horizon.period_at(min(now(), horizon.end))
+    moved_on = calls_of(schedule).filter(CallRow.kind == "exercise")
+    stated = session.scalar(moved_on.with_only_columns(func.max(CallRow.first_period)))
+    return max(running, stated or 1)

@@ -1,0 +1,126 @@
+"""Use cases: what each participant may read of a result."""
+
+from collections.abc import Callable
+from typing import Any
+
+from sqlalchemy.orm import Session
+
+from flexclear.chassis.access.keys import Caller
+from flexclear.chassis.refusals import ConflictError, NotFoundError, existing
+from flexclear.chassis.storage import documents
+from flexclear.chassis.storage.documents import Stored
+from flexclear.chassis.storage.paging import Window
+from flexclear.contracts.common import Page, Pending, Proof
+from flexclear.contracts.flex.api import Loading, Voltage
+from flexclear.contracts.flex.clearing import (
+    ElementDay,
+    GridDetail,
+    MarginalValue,
+    Result,
+)
+from flexclear.contracts.registry import Role
+from flexclear.core.cases.folder import RESULT, zipped
+from flexclear.flex.calls.calls import own_call, visible_call
+from flexclear.flex.calls.sealing import CALLS
+from flexclear.flex.calls.tables import CallRow, ResultRow
+from flexclear.flex.engine.case import FlexCase
+from flexclear.flex.engine.folder import case_files
+from flexclear.flex.grids.grids import owns
+from flexclear.flex.products.interface import ResultReader, ResultTable
+
+
+def get_result(session: Session, dso: Caller, call_id: str) -> Stored | Pending:
+    row = _published(session, own_call(session, dso, call_id), dso)
+    return row if isinstance(row, Pending) else Stored(key=row.document)
+
+
+def get_proof(session: Session, caller: Caller, call_id: str) -> Proof | Pending:
+    """Bidders may read this too, since a report that has passed says nothing of the grid."""
+    row = _published(session, visible_call(session, caller, call_id), caller)
+    if isinstance(row, Pending):
+        return row
+    return Proof.model_validate_json(documents.load_bytes(session, row.document), extra="ignore")
+
+
+def list_awarded(
+    table: ResultTable, session: Session, caller: Caller, call_id: str, window: Window
+) -> Page[Any] | Pending:
+    """List one of a product's tables: all of it for the DSO, and its own rows for an aggregator."""
+    call = visible_call(session, caller, call_id)
+    reader = ResultReader(call, caller.participant_id, is_dso=owns(caller, call.grid))
+    if not reader.is_dso and Role.AGGREGATOR not in caller.roles:
+        raise NotFoundError("call", call_id)
+    return CALLS.awaiting(call, with_cause=reader.is_dso) or table.page(session, reader, window)
+
+
+def from_grid_detail(
+    session: Session, dso: Caller, call_id: str, page: Callable[[GridDetail], Page[Any]]
+) -> Page[Any] | Pending:
+    """Take a page from the loadings, voltages or marginal values, which only the DSO sees."""
+    if isinstance(row := _published(session, own_call(session, dso, call_id), dso), Pending):
+        return row
+    return page(documents.recall(session, row.grid_detail, GridDetail))
+
+
+def loadings(
+    window: Window, period: int | None, element: str | None, index: int | None, detail: GridDetail
+) -> Page[Loading]:
+    branches = [
+        branch
+        for branch in detail.loadings_percent
+        if element in (None, branch.element) and index in (None, branch.index)
+    ]
+    page = window.of_list(_cells(branches, period))
+    items = [
+        Loading(
+            period=at + 1,
+            element=branch.element,
+            index=branch.index,
+            before_percent=branch.before[at],
+            after_percent=branch.after[at],
+        )
+        for at, branch in page.items
+    ]
+    return Page(items=items, next=page.next)
+
+
+def voltages(window: Window, period: int | None, detail: GridDetail) -> Page[Voltage]:
+    page = window.of_list(_cells(detail.voltages_pu, period))
+    items = [
+        Voltage(period=at + 1, bus=bus.index, before_pu=bus.before[at], after_pu=bus.after[at])
+        for at, bus in page.items
+    ]
+    return Page(items=items, next=page.next)
+
+
+def marginal_values(window: Window, period: int | None, detail: GridDetail) -> Page[MarginalValue]:
+    return window.of_list([row for row in detail.marginal_values if period in (None, row.period)])
+
+
+def export_case(session: Session, dso: Caller, call_id: str) -> bytes:
+    """The sealed input as a zipped case folder, with the result if there is one."""
+    call = own_call(session, dso, call_id)
+    files = case_files(CALLS.sealed_input(session, call, FlexCase))
+    if row := session.get(ResultRow, call.id):
+        files[RESULT] = documents.load(session, row.document, Result).model_dump_json().encode()
+    return zipped(files)
+
+
+def stored_clearing(session: Session, call_id: str) -> tuple[FlexCase, Result]:
+    """For whoever has the database itself."""
+    call = existing(session.get(CallRow, call_id), "call", call_id)
+    if (row := session.get(ResultRow, call_id)) is None:
+        raise ConflictError(f"the call has no result: it is {call.status}")
+    case = CALLS.sealed_input(session, call, FlexCase)
+    return case, documents.load(session, row.document, Result)
+
+
+def _published(session: Session, call: CallRow, caller: Caller) -> ResultRow | Pending:
+    pending = CALLS.awaiting(call, with_cause=owns(caller, call.grid))
+    return pending or session.get_one(ResultRow, call.id)
+
+
+def _cells(elements: list[ElementDay], period: int | None) -> list[tuple[int, ElementDay]]:
+    """Pair each element with each period that is asked for, counted from 0."""
+    count = len(elements[0].before) if elements else 0
+    return [(at, day) for at in range(count) if period in (None, at + 1) for day in elements]

@@ -1,0 +1,68 @@
+"""The tables of calls and their results."""
+
+from datetime import datetime
+from typing import Any
+
+from sqlalchemy import JSON, ForeignKey
+from sqlalchemy.orm import Mapped, mapped_column, relationship
+
+from flexclear.chassis.markets.bid_refs import BidRef
+from flexclear.chassis.markets.lifecycle import Gated
+from flexclear.chassis.storage.database import Base, now
+from flexclear.flex.assessments.tables import AssessmentRow
+from flexclear.flex.grids.tables import GridRow, ScheduleRow
+
+
+class CallRow(Gated):
+    __tablename__ = "flex_calls"
+
+    schedule_id: Mapped[str] = mapped_column(ForeignKey("flex_schedules.id"), index=True)
+    assessment_id: Mapped[str | None] = mapped_column(ForeignKey("flex_assessments.id"))
+    kind: Mapped[str]
+    first_period: Mapped[int]
+    mandate: Mapped[dict[str, Any]] = mapped_column(JSON)
+    terms: Mapped[dict[str, Any]] = mapped_column(JSON)
+    needs: Mapped[list[dict[str, Any]]] = mapped_column(JSON, deferred=True)
+    options: Mapped[dict[str, Any]] = mapped_column(JSON)
+    revision: Mapped[int | None]
+    """Of the day, when the input was sealed."""
+    meters: Mapped[dict[str, dict[str, list[str]]]] = mapped_column(
+        JSON, default=dict, deferred=True
+    )
+    """The bidders' resources at the gate, by aggregator and bus."""
+
+    schedule: Mapped[ScheduleRow] = relationship(lazy="joined", innerjoin=True)
+    assessment: Mapped[AssessmentRow | None] = relationship()
+
+    @property
+    def grid(self) -> GridRow:
+        return self.schedule.grid
+
+    @property
+    def takes_bids(self) -> bool:
+        return self.kind != "exercise"
+
+
+class ResultRow(Base):
+    """Keyed by the call, so that the database itself refuses a second result."""
+
+    __tablename__ = "flex_results"
+
+    call_id: Mapped[str] = mapped_column(ForeignKey("flex_calls.id"), primary_key=True)
+    document: Mapped[str] = mapped_column(ForeignKey("documents.digest"))
+    grid_detail: Mapped[str] = mapped_column(ForeignKey("documents.digest"))
+    created_at: Mapped[datetime] = mapped_column(default=now)
+
+
+class CallBidRow(Base):
+    """The key that the bids of every product have."""
+
+    __abstract__ = True
+
+    call_id: Mapped[str] = mapped_column(ForeignKey("flex_calls.id"), primary_key=True)
+    aggregator: Mapped[str] = mapped_column(ForeignKey("participants.id"), primary_key=True)
+    id: Mapped[str] = mapped_column(primary_key=True)
+
+    @property
+    def case_id(self) -> str:
+        return BidRef(self.aggregator, self.id).case_id

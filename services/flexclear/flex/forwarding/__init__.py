@@ -1,0 +1,1 @@
+"""Blocks that the DSO did not buy go on to the exchange."""

@@ -1,0 +1,79 @@
+"""Blocks that the DSO did not buy go on to the exchange, and what is sold there comes back."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from sqlalchemy.orm import Session
+
+from flexclear.chassis.access.keys import Caller
+from flexclear.chassis.forwarding.consents import Source
+from flexclear.chassis.forwarding.tables import ForwardingRow, LegRow
+from flexclear.chassis.outbox.events import announce
+from flexclear.chassis.settlement.lines import open_lines
+from flexclear.client import Client
+from flexclear.contracts.flex.events import Sale, SoldElsewhere
+from flexclear.contracts.forwarding import Leg
+from flexclear.core.orderbook.orders import Order
+from flexclear.core.time import Horizon
+from flexclear.flex.calls import days
+from flexclear.flex.calls.calls import visible_call
+from flexclear.flex.calls.sealing import CALLS
+from flexclear.flex.calls.tables import CallRow
+from flexclear.flex.products.capacity import Claim, Place
+from flexclear.flex.products.lines import call_line
+
+
+def forwarded_place(leg: LegRow) -> Place:
+    return Place(leg.forwarding.participant_id, leg.terms["bus"], leg.period, "up")
+
+
+def record_sales(
+    session: Session, row: ForwardingRow, sales: Sequence[tuple[LegRow, float]]
+) -> None:
+    """Open lines that pay nothing, so that a sale elsewhere does not count as delivery here."""
+    call = session.get_one(CallRow, row.subject_id)
+    days.lock_day(session, call.schedule)
+    lines = [
+        call_line(call, leg.bid, "forwarded", Claim(forwarded_place(leg), mw)) for leg, mw in sales
+    ]
+    changes = open_lines(session, lines)
+    sold = [Sale(bus=leg.terms["bus"], period=leg.period, mw=mw) for leg, mw in sales]
+    announce(session, call.grid.dso_id, "forwarded.sold", call.id, SoldElsewhere(sales=sold))
+    changes.announce(session)
+
+
+@dataclass
+class _Exchange:
+    auction_id: str
+    market: str = "drx"
+
+    def auction(self, client: Client) -> Any:
+        return client.drx.auction(self.auction_id)
+
+    def post(self, client: Client, legs: Sequence[LegRow], idempotency_key: str) -> None:
+        """A block with a minimum quantity is sold whole or not at all."""
+        orders = [
+            Order(
+                id=own.id,
+                side="sell",
+                period=own.period,
+                quantity_mw=own.mw,
+                price_per_mwh=own.price_per_mwh,
+                block=own.id if own.terms["is_whole"] else None,
+            )
+            for own in legs
+        ]
+        client.drx.orders.post(self.auction_id, orders, idempotency_key=idempotency_key)
+
+    def sales(self, client: Client) -> tuple[Mapping[str, float], Sequence[Leg]]:
+        sold = {own.order: own.mw for own in client.drx.fills(self.auction_id)}
+        return sold, client.drx.legs(self.auction_id)
+
+
+def _find(session: Session, aggregator: Caller, call_id: str) -> tuple[CallRow, Horizon]:
+    call = visible_call(session, aggregator, call_id)
+    return call, call.schedule.horizon
+
+
+SOURCE = Source(CALLS, _find, lambda request: _Exchange(request["auction_id"]))

@@ -1,0 +1,60 @@
+"""Deciding which of a call's left-over blocks may go on. All its bidders' are checked together."""
+
+from itertools import groupby
+
+from sqlalchemy.orm import Session
+
+from flexclear.chassis.forwarding.consents import leg_view, legs_from
+from flexclear.chassis.forwarding.courier import tell_bidder
+from flexclear.chassis.forwarding.tables import ForwardingRow, LegRow
+from flexclear.chassis.jobs.jobs import NotYetError
+from flexclear.chassis.markets.bid_refs import BidRef
+from flexclear.chassis.platform import Platform
+from flexclear.core.progress import Progress
+from flexclear.flex.calls import day_state, days
+from flexclear.flex.calls.tables import CallRow
+from flexclear.flex.engine.resale import Resale, unsafe_resales
+
+
+def screen(platform: Platform, forwarding_id: str, progress: Progress) -> None:
+    with platform.database.reading() as session:
+        call = session.get_one(CallRow, session.get_one(ForwardingRow, forwarding_id).subject_id)
+        if not (legs := _unchecked(session, call)):
+            return
+        state, schedule = _state(session, call), call.schedule
+        day = day_state.remaining_day(session, schedule, call.created_at)
+        asked = [_resale(own, own.mw) for own in legs]
+        out = [
+            _resale(own, leg_view(own).open_mw)
+            for own in days.legs_of(session, schedule)
+            if own.status != "checking" and leg_view(own).open_mw
+        ]
+    reasons = unsafe_resales(day, asked, out, progress)
+    with platform.transaction() as session:
+        call = session.get_one(CallRow, call.id)
+        days.lock_day(session, call.schedule)
+        if (legs := _unchecked(session, call)) and _state(session, call) != state:
+            raise NotYetError("checking again, since the day has moved on")
+        for leg in legs:
+            leg.reason = reasons.get(_resale(leg, leg.mw).id)
+            leg.status = "kept" if leg.reason else "sending"
+        for row, own in groupby((leg for leg in legs if leg.reason), lambda leg: leg.forwarding):
+            tell_bidder(session, row, list(own))
+
+
+def _unchecked(session: Session, call: CallRow) -> list[LegRow]:
+    query = legs_from([call.id]).where(LegRow.status == "checking")
+    return list(session.scalars(query.order_by(LegRow.forwarding_id)))
+
+
+def _state(session: Session, call: CallRow) -> tuple[int, int]:
+    """It changes with everything that a check depends on."""
+    checked = sum(own.status != "checking" for own in days.legs_of(session, call.schedule))
+    return day_state.revision(session, call.schedule), checked
+
+
+def _resale(leg: LegRow, mw: float) -> Resale:
+    name = BidRef(leg.forwarding.participant_id, leg.bid).case_id
+    return Resale(
+        name, leg.terms["bus"], leg.period, mw, leg.terms["mvar_per_mw"], leg.price_per_mwh
+    )

@@ -1,0 +1,1 @@
+"""A DSO's grids, and their schedules and congestions."""

@@ -1,0 +1,130 @@
+"""Use cases: a DSO's schedules and their congestions."""
+
+from sqlalchemy import Select, select, update
+from sqlalchemy.orm import Session
+
+from flexclear.chassis.access.keys import Caller
+from flexclear.chassis.jobs.jobs import Queue, enqueue, outcome
+from flexclear.chassis.outbox.events import announce
+from flexclear.chassis.refusals import existing
+from flexclear.chassis.storage import documents
+from flexclear.chassis.storage.database import new_id
+from flexclear.chassis.storage.paging import Window
+from flexclear.chassis.storage.rows import added
+from flexclear.contracts.common import Page, Pending
+from flexclear.contracts.flex.api import NewSchedule, ScheduleInfo
+from flexclear.contracts.flex.clearing import Findings
+from flexclear.contracts.flex.events import ScheduleChecked
+from flexclear.core.grid.limits import Limits, Violation
+from flexclear.core.grid.schedule import Schedule
+from flexclear.core.time import Horizon
+from flexclear.flex.calls import day_state, days
+from flexclear.flex.grids.rechecks import OutdatedError, Recheck
+from flexclear.flex.grids.tables import GridRow, ScheduleRow
+
+FIND_CONGESTIONS = "flex.find_congestions"
+
+
+def add_schedule(
+    session: Session, dso: Caller, new: NewSchedule, schedule: Schedule
+) -> ScheduleInfo:
+    schedule_id = new_id("schedule")
+    congestions_url = f"/v1/flex/schedules/{schedule_id}/congestions"
+    row = ScheduleRow(
+        id=schedule_id,
+        grid_id=new.grid_id,
+        day=new.day,
+        horizon_fields=new.model_dump(mode="json", include=set(Horizon.model_fields)),
+        limits=new.model_dump(mode="json", include=set(Limits.model_fields)),
+        document=documents.store(session, schedule),
+        row_count=len(schedule.period),
+        job=enqueue(session, FIND_CONGESTIONS, schedule_id, dso.participant_id, congestions_url),
+    )
+    days.check_periods(session, row)
+    return _view(session, added(session, row))
+
+
+def list_schedules(session: Session, dso: Caller, window: Window) -> Page[ScheduleInfo]:
+    return window.of_query(session, _own(dso), ScheduleRow.id, lambda row: _view(session, row))
+
+
+def get_schedule(session: Session, dso: Caller, schedule_id: str) -> ScheduleInfo:
+    return _view(session, own_schedule(session, dso, schedule_id))
+
+
+def list_congestions(
+    session: Session, dso: Caller, schedule_id: str, window: Window
+) -> Page[Violation] | Pending:
+    """List the congestions of the day as it stands, with its updates and awards.
+
+    Two kinds of schedule keep those that were last found: one that an earlier release checked,
+    until it is used again, and one whose periods differ from those of the day's calls.
+    """
+    row = own_schedule(session, dso, schedule_id)
+    if row.revision is not None and not days.conflicting_horizon(session, row):
+        check_current(session, row)
+    found = findings(session, row)
+    return found if isinstance(found, Pending) else window.of_list(found.congestions)
+
+
+def own_schedule(session: Session, dso: Caller, schedule_id: str) -> ScheduleRow:
+    return existing(
+        session.scalar(_own(dso).where(ScheduleRow.id == schedule_id)), "schedule", schedule_id
+    )
+
+
+def findings(session: Session, row: ScheduleRow) -> Findings | Pending:
+    missing = "the congestions of this schedule are not known"
+    return outcome(session, row.findings, Findings, row.job, missing)
+
+
+def check_current(session: Session, row: ScheduleRow) -> None:
+    """Raise `OutdatedError` if the day has moved on since the schedule's findings were made."""
+    if (row.revision or 0) < day_state.schedule_revision(session, row):
+        # A request waits for this job, so it must not queue behind long clearings.
+        url, queue = row.job.result_url, Queue.REAL_TIME
+        raise OutdatedError(Recheck(FIND_CONGESTIONS, row.id, row.grid.dso_id, url, queue))
+
+
+def outdate_earlier_release(session: Session, schedule: ScheduleRow) -> None:
+    """Let the day's schedules that an earlier release checked follow its changes from now on."""
+    same_day = update(ScheduleRow).filter_by(grid_id=schedule.grid_id, day=schedule.day)
+    unnoted = ScheduleRow.revision.is_(None), ScheduleRow.findings.is_not(None)
+    session.execute(same_day.where(*unnoted).values(revision=0))
+
+
+def publish_findings(session: Session, schedule_id: str, found: Findings, revision: int) -> None:
+    row = session.get_one(ScheduleRow, schedule_id)
+    row.findings, row.revision = documents.store(session, found), revision
+    periods = sorted({congestion.period for congestion in found.congestions})
+    announce(
+        session,
+        row.grid.dso_id,
+        "schedule.checked",
+        row.id,
+        ScheduleChecked(congested_periods=periods),
+    )
+
+
+def input_hashes(row: ScheduleRow) -> dict[str, str]:
+    return {"grid": row.grid.document, "schedule": row.document}
+
+
+def _own(dso: Caller) -> Select[ScheduleRow]:
+    return select(ScheduleRow).join(GridRow).where(GridRow.dso_id == dso.participant_id)
+
+
+def _view(session: Session, row: ScheduleRow) -> ScheduleInfo:
+    found = documents.load(session, row.findings, Findings) if row.findings else None
+    return ScheduleInfo(
+        id=row.id,
+        grid_id=row.grid_id,
+        horizon=row.horizon,
+        limits=Limits(**row.limits),
+        row_count=row.row_count,
+        status=row.job.status,
+        job_id=row.job_id,
+        input_hashes=input_hashes(row),
+        verification=found.verification if found else None,
+        created_at=row.created_at,
+    )

@@ -1,0 +1,1 @@
+"""A block moves load at one bus in one period."""

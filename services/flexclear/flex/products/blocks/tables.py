@@ -1,0 +1,57 @@
+"""The tables of blocks and their awards."""
+
+from decimal import Decimal
+from typing import Any
+
+from sqlalchemy import JSON, ForeignKey
+from sqlalchemy.orm import Mapped, mapped_column
+
+from flexclear.chassis.storage.database import Base
+from flexclear.contracts.flex.clearing import Block, BlockTerms
+from flexclear.flex.calls.tables import CallBidRow
+
+
+class BidRow(CallBidRow):
+    __tablename__ = "flex_bids"
+
+    bus: Mapped[int]
+    period: Mapped[int]
+    direction: Mapped[str]
+    quantity_mw: Mapped[float]
+    price_per_mwh: Mapped[float]
+    min_quantity_mw: Mapped[float]
+    reactive_mvar_per_mw: Mapped[float]
+    payback_factor: Mapped[float]
+    payback_from: Mapped[int | None]
+    payback_to: Mapped[int | None]
+    payback_cap_mw: Mapped[float | None]
+    reservation_fee: Mapped[float | None]
+    activation_price_per_mwh: Mapped[float | None]
+
+    def as_block(self) -> Block:
+        terms = {term: getattr(self, term) for term in BlockTerms.model_fields}
+        return Block(id=self.case_id, aggregator=self.aggregator, **terms)
+
+
+class AwardRow(Base):
+    """One for every sealed bid, whether or not it won, and for every option that is used."""
+
+    __tablename__ = "flex_awards"
+
+    call_id: Mapped[str] = mapped_column(ForeignKey("flex_results.call_id"), primary_key=True)
+    block: Mapped[str] = mapped_column(primary_key=True)
+    aggregator: Mapped[str] = mapped_column(ForeignKey("participants.id"))
+    bid: Mapped[str]
+    reserved_in: Mapped[str | None] = mapped_column(ForeignKey("flex_calls.id"))
+    bus: Mapped[int]
+    period: Mapped[int]
+    direction: Mapped[str]
+    quantity_mw: Mapped[float]
+    price_per_mwh: Mapped[float]
+    reactive_mvar_per_mw: Mapped[float]
+    mw: Mapped[float]
+    amount: Mapped[Decimal]
+    reserved_mw: Mapped[float]
+    fee: Mapped[Decimal]
+    paybacks: Mapped[list[dict[str, Any]]] = mapped_column(JSON)
+    reason: Mapped[str | None]

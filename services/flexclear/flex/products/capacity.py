@@ -1,0 +1,83 @@
+"""How much of their approved capacity aggregators have left, on one grid and day."""
+
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Iterator
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+from sqlalchemy import ColumnElement, func, select, true
+from sqlalchemy.orm import Session
+
+from flexclear.chassis.storage.bulk import among
+from flexclear.core.errors import Fault
+
+ROUNDING_MW = 1e-9
+
+
+class Place(NamedTuple):
+    """Where, when and in which direction an aggregator moves load."""
+
+    aggregator: str
+    bus: int
+    period: int
+    direction: str
+
+
+class Claim(NamedTuple):
+    """The MW that a bid or an award holds at a place, with its row if it is being posted."""
+
+    place: Place
+    mw: float
+    row: int | None = None
+
+
+class Selection(NamedTuple):
+    """The claims that are asked for. None selects all, and an answer may hold other places too."""
+
+    aggregators: Collection[str] | None = None
+    buses: Collection[int] | None = None
+    periods: Collection[int] | None = None
+
+    def of_aggregators(self, column: Any) -> ColumnElement[bool]:
+        return true() if self.aggregators is None else column.in_(self.aggregators)
+
+    def summed(self, session: Session, mw: Any, rows: ColumnElement[bool]) -> list[Claim]:
+        """Add up the column `mw` by place, in a table that has the columns of a `Place`."""
+        aggregator, bus, period, _ = key = [getattr(mw.class_, name) for name in Place._fields]
+        near = among(bus, self.buses), among(period, self.periods)
+        query = select(*key, func.sum(mw)).where(rows).group_by(*key)
+        totals = session.execute(query.where(self.of_aggregators(aggregator), *near))
+        return [Claim(Place(*place), total) for *place, total in totals]
+
+
+@dataclass
+class Capacity:
+    approved: dict[tuple[str, int, str], float] = field(default_factory=lambda: defaultdict(float))
+    """The MW of the approved resources, by aggregator, bus and direction."""
+    here: dict[Place, float] = field(default_factory=lambda: defaultdict(float))
+    """The MW that are bid in this call."""
+    elsewhere: dict[Place, float] = field(default_factory=lambda: defaultdict(float))
+    """The MW that are sold, reserved or bid in the day's other calls, or in other markets."""
+
+    def faults(self, claims: Iterable[Claim]) -> Iterator[Fault]:
+        claimed: dict[Place, float] = defaultdict(float)
+        for place, mw, row in claims:
+            aggregator, bus, period, direction = place
+            claimed[place] += mw
+            other = self.elsewhere.get(place, 0)
+            total = claimed[place] + self.here.get(place, 0) + other
+            if (approved := self.approved.get((aggregator, bus, direction))) is None:
+                message = f"you have no approved resource for {direction} at bus {bus}"
+                yield Fault(row=row, column="bus", message=message)
+            elif total > approved + ROUNDING_MW:
+                message = (
+                    f"your {direction} bids at bus {bus} in period {period} come to "
+                    f"{total:.9g} MW, and {approved:.9g} MW is approved"
+                )
+                if other:
+                    message += f"; {other:.9g} MW of it is sold or bid in other calls or markets"
+                yield Fault(row=row, column="quantity_mw", message=message)
+
+    def take(self, claims: Iterable[Claim]) -> None:
+        for claim in claims:
+            self.here[claim.place] += claim.mw

@@ -1,0 +1,130 @@
+"""What the flex service asks of a product.
+
+Sealing, capacity, metering, publishing and the day's commitments loop over `catalogue.PRODUCTS`.
+A product overrides the methods that it has something to say to.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from decimal import Decimal
+from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
+
+from pydantic import BaseModel
+from sqlalchemy import Select, select
+from sqlalchemy.orm import Session
+
+from flexclear.chassis.forwarding.tables import LegRow
+from flexclear.chassis.markets.bid_kinds import Records
+from flexclear.chassis.markets.bidding import FormT, Post
+from flexclear.chassis.settlement.tables import LineRow
+from flexclear.chassis.storage.database import Base
+from flexclear.chassis.storage.paging import Window
+from flexclear.contracts.common import Page
+from flexclear.contracts.flex.clearing import Result
+from flexclear.flex.calls.tables import CallBidRow, CallRow
+from flexclear.flex.engine.case import FlexCase, GridDay
+from flexclear.flex.grids.tables import ScheduleRow
+from flexclear.flex.products.capacity import Capacity, Claim, Selection
+
+RowT = TypeVar("RowT", bound=Base)
+CaseFields = Mapping[str, Sequence[BaseModel]]
+"""Bids as the engine takes them, by the name of their list in `FlexCase`."""
+
+
+@dataclass(frozen=True)
+class Intake(Generic[FormT]):
+    """How the bids of a product are posted. The routes and their storage follow from it."""
+
+    noun: str
+    table: type[CallBidRow]
+    form: type[FormT]
+    """The model of a row that is posted. It has a `bus` and a `period`."""
+    examples: Sequence[dict[str, object]]
+    most: int
+    """The most bids that one aggregator may have in one call."""
+    check: Callable[[Post[CallRow, FormT], Capacity], Records]
+    """This refuses a post with all its faults, or takes its capacity and returns its bids."""
+    rows_of: Callable[[Any], Sequence[FormT]] | None = None
+    """This unfolds a stored bid into its rows. Without it, a bid is one row of the same columns."""
+    shares_transactions: bool = False
+    """Whether short posts that arrive together are stored together. `check` then sees those
+    before it only in the capacity and the used ids."""
+
+
+class ResultReader(NamedTuple):
+    """A participant that reads a published result: the grid's DSO, or an aggregator."""
+
+    call: CallRow
+    participant_id: str
+    is_dso: bool
+
+    def visible(self, table: type[RowT]) -> Select[RowT]:
+        query = select(table).filter_by(call_id=self.call.id)
+        return query if self.is_dso else query.filter_by(aggregator=self.participant_id)
+
+
+class ResultTable(NamedTuple):
+    """A list that the API serves at `/calls/{call_id}/<name>`."""
+
+    name: str
+    model: type[BaseModel]
+    description: str
+    page: Callable[[Session, ResultReader, Window], Page[Any]]
+
+
+class BidOutcome(NamedTuple):
+    """What an aggregator's events say of one of its bids."""
+
+    aggregator: str
+    amount: Decimal
+    order: BaseModel | None
+    """The award, if the aggregator is to deliver it."""
+    is_reserved: bool = False
+
+
+@dataclass(frozen=True)
+class Awards:
+    """What a result gives the bids of one product."""
+
+    outcomes: Sequence[BidOutcome] = ()
+    lines: Sequence[LineRow] = ()
+    leftovers: Callable[[str], Iterable[LegRow]] = lambda _: ()
+    """This yields what an aggregator has not sold, and may forward to another market."""
+
+
+class Injection(NamedTuple):
+    period: int
+    bus: int
+    mva: complex
+
+
+class Product(ABC):
+    intake: ClassVar[Intake[Any] | None] = None
+    result_tables: ClassVar[Sequence[ResultTable]]
+    event_field: ClassVar[str]
+    """The field of the event `activations.ordered` that lists this product's orders."""
+
+    @abstractmethod
+    def case_fields(self, session: Session, call: CallRow, day: GridDay) -> CaseFields:
+        """Return what this product adds to the lists of the sealed case."""
+
+    def bid_claims(self, session: Session, call: CallRow, only: Selection) -> Iterable[Claim]:
+        """Return the capacity that the call's bids hold. Its places are the ones to be metered."""
+        return ()
+
+    @abstractmethod
+    def awarded_claims(self, session: Session, call: CallRow, only: Selection) -> Iterable[Claim]:
+        """Return the capacity that the call's awards hold, once its result is published."""
+
+    @abstractmethod
+    def award(self, session: Session, call: CallRow, case: FlexCase, result: Result) -> Awards:
+        """Store what the result gives this product's bids, and return their settlement lines."""
+
+    def injections(self, session: Session, schedule: ScheduleRow) -> Iterable[Injection]:
+        """Return what the day's awards and their payback inject, always in the same order."""
+        return ()
+
+    def revision(self, session: Session, schedule: ScheduleRow) -> int:
+        """Return a number that grows with every change to the day's awards."""
+        return 0

@@ -1,0 +1,51 @@
+"""The settlement lines of a call, in which the grid's DSO pays an aggregator."""
+
+from collections.abc import Sequence
+from decimal import Decimal
+
+from flexclear.chassis.settlement.lines import new_line
+from flexclear.chassis.settlement.tables import LineRow
+from flexclear.contracts.settlement import Product
+from flexclear.flex.calls.tables import CallRow
+from flexclear.flex.products.capacity import Claim
+from flexclear.flex.resources.resources import location
+
+PAID_AS: dict[str, Product] = {"day_ahead": "firm", "exercise": "option", "real_time": "real_time"}
+"""The name under which an activation is settled, by the kind of its call."""
+
+
+def call_line(
+    call: CallRow,
+    bid: str,
+    product: Product,
+    claim: Claim,
+    amount: Decimal = Decimal(0),
+    price_per_mwh: float = 0.0,
+    bid_in: CallRow | None = None,
+    pool: Sequence[int] | None = None,
+) -> LineRow:
+    """Return the line for the MW that a bid moves at one place.
+
+    Its meters and terms are those of the call that the bid was posted to, which is `bid_in` for an
+    option. The buses of a `pool` are measured together.
+    """
+    place, grid, source = claim.place, call.grid, bid_in or call
+    measured = [] if product == "forwarded" else pool or [place.bus]
+    return new_line(
+        call.schedule.horizon,
+        product,
+        amount,
+        market="flex",
+        subject_id=call.id,
+        bid=bid,
+        payer_id=grid.dso_id,
+        payee_id=place.aggregator,
+        location=location(grid.id, place.bus),
+        meters=[meter for bus in measured for meter in source.meters[place.aggregator][str(bus)]],
+        pool=pool and [location(grid.id, bus) for bus in pool],
+        terms=source.terms,
+        period=place.period,
+        direction=place.direction,
+        ordered_mw=claim.mw,
+        price_per_mwh=price_per_mwh,
+    )

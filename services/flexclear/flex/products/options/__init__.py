@@ -1,0 +1,1 @@
+"""An option is the right to activate a block later."""

@@ -1,0 +1,1 @@
+"""A profile is a bid over several periods and buses, with alternatives."""

@@ -1,0 +1,86 @@
+"""Profiles as a product."""
+
+from collections.abc import Iterable, Iterator
+
+from sqlalchemy import func, select
+from sqlalchemy.orm import Session
+
+from flexclear.contracts.flex.clearing import Move, Result
+from flexclear.contracts.flex.profiles import ProfileAward
+from flexclear.flex.calls.tables import CallRow
+from flexclear.flex.engine.case import FlexCase, GridDay
+from flexclear.flex.grids.tables import ScheduleRow
+from flexclear.flex.products.capacity import Claim, Place, Selection
+from flexclear.flex.products.interface import (
+    Awards,
+    BidOutcome,
+    CaseFields,
+    Injection,
+    Product,
+    ResultTable,
+)
+from flexclear.flex.products.profiles import bids, orders
+from flexclear.flex.products.profiles.tables import ProfileAwardRow, ProfileBidRow
+
+
+class Profiles(Product):
+    intake = bids.INTAKE
+    event_field = "profiles"
+    result_tables = (
+        ResultTable(
+            "profile-awards",
+            ProfileAward,
+            "What became of each profile, and any later cancellation: "
+            "one's own, or all for the DSO.",
+            orders.list_awards,
+        ),
+    )
+
+    def case_fields(self, session: Session, call: CallRow, day: GridDay) -> CaseFields:
+        posted = session.scalars(select(ProfileBidRow).filter_by(call_id=call.id))
+        return {"profiles": [bid.as_profile(in_case=True) for bid in posted]}
+
+    def bid_claims(self, session: Session, call: CallRow, only: Selection) -> Iterator[Claim]:
+        """All buses of a pool are metered, so each has a claim, if only of no MW."""
+        query = select(ProfileBidRow.aggregator, ProfileBidRow.claims, ProfileBidRow.pool)
+        query = query.filter_by(call_id=call.id).where(
+            only.of_aggregators(ProfileBidRow.aggregator)
+        )
+        for aggregator, claims, pool in session.execute(query):
+            yield from _claims(aggregator, claims)
+            moves = {(period, direction) for _, period, direction, _ in claims}
+            yield from (
+                Claim(Place(aggregator, bus, *move), 0.0) for bus in pool or () for move in moves
+            )
+
+    def awarded_claims(self, session: Session, call: CallRow, only: Selection) -> Iterator[Claim]:
+        query = select(ProfileAwardRow.aggregator, ProfileAwardRow.claims)
+        query = query.where(only.of_aggregators(ProfileAwardRow.aggregator))
+        for aggregator, claims in session.execute(
+            query.filter_by(call_id=call.id, cancelled_at=None)
+        ):
+            yield from _claims(aggregator, claims)
+
+    def award(self, session: Session, call: CallRow, case: FlexCase, result: Result) -> Awards:
+        outcomes, all_lines = [], []
+        for outcome in result.profiles:
+            row, lines = orders.store(session, call, outcome)
+            order = orders.award_view(session, row, for_dso=False) if row.option else None
+            outcomes.append(BidOutcome(row.aggregator, row.amount, order))
+            all_lines += lines
+        return Awards(outcomes, all_lines)
+
+    def injections(self, session: Session, schedule: ScheduleRow) -> Iterator[Injection]:
+        for order in session.scalars(orders.ordered_on_day(schedule).order_by(ProfileAwardRow.id)):
+            for move in (Move(**fields) for fields in order.moves if order.stands):
+                yield Injection(move.period, move.bus, move.injection_mw)
+
+    def revision(self, session: Session, schedule: ScheduleRow) -> int:
+        changes = func.count() + func.count(ProfileAwardRow.cancelled_at)
+        query = orders.ordered_on_day(schedule).with_only_columns(changes)
+        return session.execute(query).scalar_one()
+
+
+def _claims(aggregator: str, stored: Iterable[tuple[int, int, str, float]]) -> Iterator[Claim]:
+    for bus, period, direction, mw in stored:
+        yield Claim(Place(aggregator, bus, period, direction), mw)

@@ -1,0 +1,30 @@
+"""The table of updates."""
+
+from datetime import datetime
+
+from sqlalchemy import JSON, ForeignKey
+from sqlalchemy.orm import Mapped, mapped_column, relationship
+
+from flexclear.chassis.storage.database import Base, Serial, now
+from flexclear.flex.calls.tables import CallRow
+from flexclear.flex.grids.tables import ScheduleRow
+
+
+class UpdateRow(Base):
+    __tablename__ = "flex_updates"
+
+    number: Mapped[int] = mapped_column(Serial, primary_key=True)
+    """The order in which updates apply, whatever the hosts' clocks say."""
+    id: Mapped[str] = mapped_column(unique=True)
+    schedule_id: Mapped[str] = mapped_column(ForeignKey("flex_schedules.id"), index=True)
+    changes: Mapped[str] = mapped_column(ForeignKey("documents.digest"))
+    switches: Mapped[bool]
+    gate_seconds: Mapped[int]
+    exercise_id: Mapped[str] = mapped_column(ForeignKey("flex_calls.id"), unique=True)
+    congested_periods: Mapped[list[int] | None] = mapped_column(JSON)
+    remaining_periods: Mapped[list[int] | None] = mapped_column(JSON)
+    call_id: Mapped[str | None] = mapped_column(ForeignKey("flex_calls.id"))
+    created_at: Mapped[datetime] = mapped_column(default=now)
+
+    schedule: Mapped[ScheduleRow] = relationship()
+    exercise: Mapped[CallRow] = relationship(foreign_keys=exercise_id)

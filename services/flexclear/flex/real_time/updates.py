@@ -1,0 +1,168 @@
+"""Use cases in real time: the DSO posts what has changed, options are used, and a call follows."""
+
+from collections.abc import Iterable, Sequence
+from datetime import timedelta
+
+from sqlalchemy import Select, select
+from sqlalchemy.orm import Session
+
+from flexclear.chassis.access.keys import Caller
+from flexclear.chassis.outbox.events import announce
+from flexclear.chassis.refusals import existing
+from flexclear.chassis.storage import documents
+from flexclear.chassis.storage.database import new_id, now
+from flexclear.chassis.storage.paging import Window
+from flexclear.contracts.common import Page
+from flexclear.contracts.flex.clearing import ClearingOptions, FullResult, Need
+from flexclear.contracts.flex.real_time import NewUpdate, Update
+from flexclear.core.delivery import SettlementTerms
+from flexclear.core.errors import Fault, InputError, refuse
+from flexclear.core.grid.model import Grid
+from flexclear.core.grid.switching import topology_faults
+from flexclear.flex.calls import calls, day_state, days, sealing
+from flexclear.flex.calls.tables import CallRow
+from flexclear.flex.grids import schedules
+from flexclear.flex.grids.tables import GridRow, ScheduleRow
+from flexclear.flex.real_time.changes import Changes, latest_switching
+from flexclear.flex.real_time.tables import UpdateRow
+
+_MOST_SECONDS = 60.0
+"""For a clearing in real time."""
+_LEAD = timedelta(seconds=60)
+"""Between a real-time gate and its first period, where there is that much time."""
+_SHORTEST_GATE = timedelta(seconds=30)
+
+
+def post_update(
+    session: Session, dso: Caller, schedule_id: str, new: NewUpdate, grid: Grid, changes: Changes
+) -> Update:
+    schedule = schedules.own_schedule(session, dso, schedule_id)
+    days.lock_day(session, schedule)
+    if changes.switching:
+        switching = latest_switching([*day_state.changes_of(session, schedule), changes])
+        refuse(topology_faults(grid, switching, schedule.horizon))
+    periods = _periods(session, schedule, new)
+    day_ahead = days.calls_of(schedule).where(CallRow.kind == "day_ahead")
+    latest = session.scalar(day_ahead.order_by(CallRow.id.desc()).limit(1))
+    options = latest.options if latest else ClearingOptions().model_dump()
+    exercise = CallRow(
+        id=new_id("call"),
+        schedule=schedule,
+        kind="exercise",
+        gate_at=now(),
+        first_period=periods[0],
+        mandate={"firm_periods": list(periods)},
+        needs=[],
+        options=options | {"time_limit_seconds": min(options["time_limit_seconds"], _MOST_SECONDS)},
+        terms=latest.terms if latest else SettlementTerms().model_dump(),
+    )
+    row = UpdateRow(
+        id=new_id("update"),
+        schedule=schedule,
+        exercise=exercise,
+        changes=documents.store(session, changes),
+        switches=bool(changes.switching),
+        gate_seconds=new.gate_seconds,
+    )
+    session.add(row)
+    session.flush()
+    schedules.outdate_earlier_release(session, schedule)
+    sealing.CALLS.seal(session, exercise)
+    session.flush()
+    return _view(row)
+
+
+def conclude(session: Session, exercise: CallRow, result: FullResult) -> None:
+    """Once the options have been used, call for what is still missing."""
+    row = session.scalars(select(UpdateRow).filter_by(exercise_id=exercise.id)).one()
+    row.congested_periods = sorted({violation.period for violation in result.congestions})
+    remaining = {violation.period for violation in result.remaining}
+    row.remaining_periods = sorted(remaining.intersection(exercise.mandate["firm_periods"]))
+    if result.needs:
+        row.call_id = (
+            _open_call_for(session, row, result.needs) or _call(session, row, result.needs)
+        ).id
+    announce(session, row.schedule.grid.dso_id, "update.checked", row.id, _view(row))
+
+
+def list_updates(session: Session, dso: Caller, window: Window, schedule_id: str) -> Page[Update]:
+    query = _own(dso).where(ScheduleRow.id == schedules.own_schedule(session, dso, schedule_id).id)
+    return window.of_query(session, query, UpdateRow.id, _view)
+
+
+def get_update(session: Session, dso: Caller, update_id: str) -> Update:
+    row = existing(session.scalar(_own(dso).where(UpdateRow.id == update_id)), "update", update_id)
+    return _view(row)
+
+
+def _periods(session: Session, schedule: ScheduleRow, new: NewUpdate) -> range:
+    horizon, earliest = schedule.horizon, days.first_period(session, schedule, now())
+    count, running = horizon.period_count, horizon.period_at(now())
+    next_to_begin = min(running + 1, count) if running <= count else 1
+    first, last = new.first_period or max(earliest, next_to_begin), new.last_period or count
+    for field, period in (("first_period", first), ("last_period", last)):
+        if period > count:
+            raise InputError(Fault(field=field, message=horizon.lacks(period)))
+    if first < earliest:
+        message = f"the periods before {earliest} are over, and their options have lapsed"
+        raise InputError(Fault(field="first_period", message=message))
+    if last < first:
+        raise InputError(Fault(field="last_period", message=f"is before the first, {first}"))
+    return range(first, last + 1)
+
+
+def _open_call_for(session: Session, row: UpdateRow, needs: Sequence[Need]) -> CallRow | None:
+    """One that still takes bids and asks for all this. It is cleared on the latest update."""
+
+    def places(needs: Iterable[Need]) -> set[tuple[int, str, int]]:
+        return {(need.period, need.direction, bus) for need in needs for bus in need.buses}
+
+    query = select(CallRow).filter_by(schedule_id=row.schedule_id, kind="real_time")
+    for call in session.scalars(query.where(CallRow.is_open())):
+        if places(needs) <= places(Need(**need) for need in call.needs):
+            return call
+    return None
+
+
+def _call(session: Session, row: UpdateRow, needs: Sequence[Need]) -> CallRow:
+    exercise, gate_at = row.exercise, now() + timedelta(seconds=row.gate_seconds)
+    horizon = row.schedule.horizon
+    if exercise.created_at < horizon.end:
+        due = horizon.start_of(min(need.period for need in needs)) - _LEAD
+        gate_at = min(gate_at, max(due, now() + _SHORTEST_GATE))
+    inherited = ("schedule", "first_period", "mandate", "options", "terms")
+    call = CallRow(
+        id=new_id("call"),
+        kind="real_time",
+        gate_at=gate_at,
+        needs=[need.model_dump() for need in needs],
+        **{field: getattr(exercise, field) for field in inherited},
+    )
+    calls.add_call(session, call)
+    return call
+
+
+def _own(dso: Caller) -> Select[UpdateRow]:
+    query = select(UpdateRow).join(UpdateRow.schedule).join(GridRow)
+    return query.where(GridRow.dso_id == dso.participant_id)
+
+
+def _view(row: UpdateRow) -> Update:
+    exercise, periods = row.exercise, row.exercise.mandate["firm_periods"]
+    assert exercise.job is not None
+    failed = exercise.job.status in ("failed", "cancelled")
+    unfinished = "failed" if failed else "checking"
+    return Update(
+        id=row.id,
+        schedule_id=row.schedule_id,
+        first_period=periods[0],
+        last_period=periods[-1],
+        status=unfinished if row.congested_periods is None else "checked",
+        error=(exercise.job.error or "its job was cancelled") if failed else None,
+        job_id=exercise.job.id,
+        exercise_id=exercise.id,
+        congested_periods=row.congested_periods,
+        remaining_periods=row.remaining_periods,
+        call_id=row.call_id,
+        created_at=row.created_at,
+    )

@@ -1,0 +1,1 @@
+"""The resources that deliver flexibility, and their meters."""

@@ -1,0 +1,65 @@
+"""What the shared metering needs to know of resources and bids on a grid."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from datetime import date
+
+from sqlalchemy import select
+from sqlalchemy.orm import Session
+
+from flexclear.chassis.access.keys import Caller
+from flexclear.chassis.markets.lifecycle import locked
+from flexclear.chassis.settlement import metering
+from flexclear.core.time import Horizon
+from flexclear.flex.calls.tables import CallRow
+from flexclear.flex.grids.tables import ScheduleRow
+from flexclear.flex.products.capacity import ROUNDING_MW, Place, Selection
+from flexclear.flex.products.catalogue import PRODUCTS
+from flexclear.flex.resources.resources import location, visible_resources
+from flexclear.flex.resources.tables import ResourceRow
+
+
+def known(session: Session, caller: Caller) -> list[metering.Resource]:
+    return [
+        metering.Resource(r.id, r.name, r.aggregator_id, r.grid.dso_id, location(r.grid_id, r.bus))
+        for r in visible_resources(session, caller)
+    ]
+
+
+def sealed(
+    session: Session, aggregator: str, first_day: date, last_day: date
+) -> Iterator[tuple[str, Horizon, list[int]]]:
+    grids = select(ResourceRow.grid_id).filter_by(aggregator_id=aggregator)
+    around = ScheduleRow.day.between(first_day, last_day), ScheduleRow.grid_id.in_(grids)
+    query = select(CallRow).join(ScheduleRow).where(*around, CallRow.kind != "exercise")
+    for call in session.scalars(query.order_by(CallRow.id)).all():
+        if locked(session, call, "shared").status not in ("open", "cancelled"):
+            for _, bus, period, _ in _offered_mw(session, call, Selection([aggregator])):
+                yield location(call.schedule.grid_id, bus), call.schedule.horizon, [period]
+
+
+def meters_at_gate(session: Session, call: CallRow) -> dict[str, dict[str, list[str]]]:
+    """Return the resources that deliver a call's bids, by aggregator and bus.
+
+    They are the approved ones or, if those no longer cover the bids, all that ever were approved.
+    """
+    ever_approved = defaultdict(list)
+    query = select(ResourceRow).filter_by(grid_id=call.schedule.grid_id, was_approved=True)
+    for row in session.scalars(query.order_by(ResourceRow.id)):
+        ever_approved[row.aggregator_id, row.bus].append(row)
+    meters: dict[str, dict[str, list[str]]] = defaultdict(dict)
+    for (aggregator, bus, _, direction), mw in _offered_mw(session, call, Selection()).items():
+        candidates = ever_approved[aggregator, bus]
+        approved = [row for row in candidates if row.status == "approved"]
+        approved_mw = sum(row.capacity_mw for row in approved if direction in row.directions)
+        ids = [row.id for row in (approved if approved_mw > mw - ROUNDING_MW else candidates)]
+        meters[aggregator][str(bus)] = max(ids, meters[aggregator].get(str(bus), []), key=len)
+    return meters
+
+
+def _offered_mw(session: Session, call: CallRow, only: Selection) -> dict[Place, float]:
+    offered: dict[Place, float] = defaultdict(float)
+    for product in PRODUCTS:
+        for claim in product.bid_claims(session, call, only):
+            offered[claim.place] += claim.mw
+    return offered

@@ -1,0 +1,88 @@
+"""Use cases: an aggregator registers a resource, and the grid's DSO decides on it."""
+
+from collections.abc import Sequence
+
+from sqlalchemy import Select, false, or_, select
+from sqlalchemy.orm import Session
+
+from flexclear.chassis.access.keys import Caller
+from flexclear.chassis.outbox.events import announce
+from flexclear.chassis.refusals import ConflictError, ForbiddenError, existing
+from flexclear.chassis.storage.database import new_id, serialise
+from flexclear.chassis.storage.paging import Window
+from flexclear.chassis.storage.rows import view_as
+from flexclear.contracts.common import Page
+from flexclear.contracts.flex.api import NewResource, Resource, ResourceStatus
+from flexclear.contracts.registry import Role
+from flexclear.core.errors import Fault, InputError, quote
+from flexclear.flex.grids.grids import owns, visible_grid
+from flexclear.flex.grids.tables import GridRow
+from flexclear.flex.resources.tables import ResourceRow
+
+_view = view_as(Resource)
+
+
+def register(session: Session, aggregator: Caller, new: NewResource) -> Resource:
+    grid, owner = visible_grid(session, aggregator, new.grid_id), aggregator.participant_id
+    if new.bus not in grid.buses:
+        raise InputError(Fault(field="bus", message=f"the grid has no bus {new.bus}"))
+    serialise(session, f"resources {owner}")
+    twin = select(ResourceRow.id).filter_by(aggregator_id=owner, grid_id=grid.id, name=new.name)
+    if twin_id := session.scalar(twin):
+        raise ConflictError(f"{quote(new.name)} is registered on this grid already, as {twin_id}")
+    terms = new.model_dump() | {"directions": sorted(set(new.directions), reverse=True)}
+    row = ResourceRow(id=new_id("resource"), aggregator_id=owner, **terms)
+    session.add(row)
+    return _announced(session, row, grid.dso_id, "resource.registered")
+
+
+def decide(session: Session, dso: Caller, resource_id: str, status: ResourceStatus) -> Resource:
+    """A decision can be changed. Bids that were acknowledged under an approval stay."""
+    row = _find(session, dso, resource_id)
+    if not owns(dso, row.grid):
+        raise ForbiddenError("only the grid's DSO decides on a resource")
+    if row.status == status:
+        return _view(row)
+    row.status, row.was_approved = status, row.was_approved or status == "approved"
+    return _announced(session, row, row.aggregator_id, f"resource.{status}")
+
+
+def list_resources(
+    session: Session, caller: Caller, window: Window, status: ResourceStatus | None
+) -> Page[Resource]:
+    query = _visible(caller).where(ResourceRow.status == status) if status else _visible(caller)
+    return window.of_query(session, query, ResourceRow.id, _view)
+
+
+def get_resource(session: Session, caller: Caller, resource_id: str) -> Resource:
+    return _view(_find(session, caller, resource_id))
+
+
+def visible_resources(session: Session, caller: Caller) -> Sequence[ResourceRow]:
+    return session.scalars(_visible(caller)).all()
+
+
+def location(grid_id: str, bus: int) -> str:
+    """As settlement names it."""
+    return f"{grid_id}/{bus}"
+
+
+def _visible(caller: Caller) -> Select[ResourceRow]:
+    owners = {Role.AGGREGATOR: ResourceRow.aggregator_id, Role.DSO: GridRow.dso_id}
+    mine = [owners[role] == caller.participant_id for role in caller.roles & owners.keys()]
+    return select(ResourceRow).join(GridRow).where(or_(false(), *mine))
+
+
+def _find(session: Session, caller: Caller, resource_id: str) -> ResourceRow:
+    return existing(
+        session.scalar(_visible(caller).where(ResourceRow.id == resource_id)),
+        "resource",
+        resource_id,
+    )
+
+
+def _announced(session: Session, row: ResourceRow, audience: str, kind: str) -> Resource:
+    session.flush()
+    resource = _view(row)
+    announce(session, audience, kind, row.id, resource)
+    return resource
