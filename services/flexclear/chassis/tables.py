@@ -101,7 +101,13 @@ class JobRow(Identified):
     finished_at: Mapped[datetime | None]
     request_id: Mapped[str | None]
     seconds: Mapped[float | None]
-    """That the attempt which ended it took."""
+    """How long the attempt took that ended it."""
+
+    @property
+    def failure(self) -> str | None:
+        """The reason why the job has ended without a result, if it has."""
+        has_failed = self.status in ("failed", "cancelled")
+        return (self.error or "its job was cancelled") if has_failed else None
 
 
 class EventRow(Base):

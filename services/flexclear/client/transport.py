@@ -125,7 +125,7 @@ class Transport:
         while page["next"] is not None and not (last and len(items) >= last):
             page = self._get(path, query | {"after": page["next"]})
             items += page["items"]
-        return [_parsed(model, item) for item in items[:last]]
+        return [_parsed(model, row) for row in items[:last]]
 
     def unzip(self, path: str, folder: Path) -> None:
         with zipfile.ZipFile(io.BytesIO(self.send("GET", path).content)) as files:

@@ -14,6 +14,7 @@ from flexclear.chassis.markets.order_books import sealed_rows
 from flexclear.chassis.platform import Platform
 from flexclear.chassis.storage import documents
 from flexclear.chassis.storage.database import new_id
+from flexclear.chassis.storage.rows import view_with
 from flexclear.chassis.tables import ParticipantRow
 from flexclear.contracts.coupling.api import Auction, NewAuction
 from flexclear.contracts.coupling.market import ResponseOffer, ZoneForecast
@@ -32,7 +33,7 @@ def assemble(platform: Platform, operator: Caller, new: NewAuction) -> CouplingC
     case = CouplingCase(**dict(new.rules), links=new.links)
     refuse(case.faults())
     source = "coupling", operator.participant_id, new.scenario_set_id, new.horizon
-    scenarios = named_scenarios(platform, *source, lambda own: scenarios_of(own, case.places()))
+    scenarios = named_scenarios(platform, *source, lambda drawn: scenarios_of(drawn, case.places()))
     links = fold_links(link_rows(new.links, new.horizon), new.horizon)  # as an export reads back
     return case.model_copy(update={"links": links, "scenarios": scenarios})
 
@@ -53,7 +54,7 @@ def open_auction(
 
 
 def view(row: CouplingRow) -> Auction:
-    return row.view(Auction, row.terms)
+    return view_with(Auction, row, **row.terms)
 
 
 def _faults(session: Session, operator: Caller, new: NewAuction) -> Iterator[Fault]:
@@ -70,17 +71,17 @@ def _faults(session: Session, operator: Caller, new: NewAuction) -> Iterator[Fau
 def _gather(session: Session, auction: CouplingRow) -> CouplingCase:
     forecasts = [
         ZoneForecast(**fields)
-        for own in session.scalars(select(ZoneForecastRow).filter_by(auction_id=auction.id))
-        for fields in own.rows
+        for forecast in session.scalars(select(ZoneForecastRow).filter_by(auction_id=auction.id))
+        for fields in forecast.rows
     ]
     offers = [
-        ResponseOffer(**own.rows[0] | {"id": BidRef(own.participant, own.id).case_id})
-        for own in session.scalars(select(ResponseOfferRow).filter_by(auction_id=auction.id))
+        ResponseOffer(**offer.rows[0] | {"id": BidRef(offer.participant, offer.id).case_id})
+        for offer in session.scalars(select(ResponseOfferRow).filter_by(auction_id=auction.id))
     ]
     posted = {
         "orders": ZonalOrders.of_rows(sealed_rows(session, ZonalOrderRow, auction.id, ZonalOrders)),
         "forecasts": sorted(forecasts, key=lambda row: (row.zone, row.period)),
-        "demand_response": sorted(offers, key=lambda own: own.id),
+        "demand_response": sorted(offers, key=lambda offer: offer.id),
     }
     return documents.load(session, auction.system, CouplingCase).model_copy(update=posted)
 

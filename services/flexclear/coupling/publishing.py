@@ -42,24 +42,24 @@ class Publication:
 
     def _lines(self, auction: CouplingRow) -> Iterator[LineRow]:
         """The operator is everybody's counterparty, and so is left with the rent."""
-        for own in self._positions:
-            parties = (auction.operator_id, own.participant)[:: 1 if own.mw > 0 else -1]
+        for position in self._positions:
+            parties = (auction.operator_id, position.participant)[:: 1 if position.mw > 0 else -1]
             yield new_line(
                 self._horizon,
-                own.product,
-                own.amount if own.mw > 0 else 0 - own.amount,
+                position.product,
+                position.amount if position.mw > 0 else 0 - position.amount,
                 market="coupling",
                 subject_id=auction.id,
                 bid="",
                 payer_id=parties[0],
                 payee_id=parties[1],
-                location=f"coupling/{auction.operator_id}/{own.zone}",
+                location=f"coupling/{auction.operator_id}/{position.zone}",
                 meters=[],
                 terms={},
-                period=own.period,
+                period=position.period,
                 direction="up",
-                ordered_mw=abs(own.mw),
-                price_per_mwh=own.price_per_mwh,
+                ordered_mw=abs(position.mw),
+                price_per_mwh=position.price_per_mwh,
             )
 
 

@@ -5,21 +5,21 @@ from sqlalchemy import select
 from sqlalchemy.orm import Session
 
 from flexclear.chassis.access.keys import Caller
+from flexclear.chassis.access.visible import Visible, owned_by
 from flexclear.chassis.jobs import jobs
 from flexclear.chassis.outbox.events import announce
-from flexclear.chassis.refusals import ConflictError, NotFoundError
+from flexclear.chassis.refusals import ConflictError
 from flexclear.chassis.storage import documents
 from flexclear.chassis.storage.database import new_id
-from flexclear.chassis.storage.paging import Window
-from flexclear.chassis.storage.rows import added
-from flexclear.contracts.common import Page, Pending
+from flexclear.chassis.storage.paging import table_of
+from flexclear.chassis.storage.rows import added, view_as
+from flexclear.contracts.common import Pending
 from flexclear.contracts.drx.advice import (
     BestResponse,
     BestResponseRequest,
     DemandCurves,
     DemandCurvesRun,
     NewDemandCurves,
-    Segment,
 )
 from flexclear.contracts.drx.clearing import Result
 from flexclear.core.orderbook.book import Book
@@ -34,6 +34,13 @@ FORECAST_DEMAND = "drx.demand_curves"
 
 _USUAL_PRECEDENTS = 5
 
+RUNS = Visible(
+    "set of demand curves",
+    DemandCurvesRow.id,
+    owned_by(DemandCurvesRow.buyer_id),
+    view_as(DemandCurvesRun),
+)
+
 
 def start_demand_curves(session: Session, buyer: Caller, new: NewDemandCurves) -> DemandCurvesRun:
     AUCTIONS.find(session, new.auction_id)
@@ -44,7 +51,7 @@ def start_demand_curves(session: Session, buyer: Caller, new: NewDemandCurves) -
     row = added(
         session, DemandCurvesRow(id=name, buyer_id=owner, request=new.model_dump(), job=job)
     )
-    return _view(row)
+    return RUNS.view(row)
 
 
 def publish_demand_curves(session: Session, run_id: str, curves: DemandCurves) -> None:
@@ -53,25 +60,12 @@ def publish_demand_curves(session: Session, run_id: str, curves: DemandCurves) -
     announce(session, row.buyer_id, "demand_curves.published", run_id, {})
 
 
-def list_demand_curves(session: Session, buyer: Caller, window: Window) -> Page[DemandCurvesRun]:
-    own = select(DemandCurvesRow).filter_by(buyer_id=buyer.participant_id)
-    return window.of_query(session, own, DemandCurvesRow.id, _view)
-
-
-def get_run(session: Session, buyer: Caller, run_id: str) -> DemandCurvesRun:
-    return _view(_own(session, buyer, run_id))
-
-
 def get_demand_curves(session: Session, buyer: Caller, run_id: str) -> DemandCurves | Pending:
-    row = _own(session, buyer, run_id)
+    row = RUNS.find(session, buyer, run_id)
     return jobs.outcome(session, row.document, DemandCurves, row.job, "there are no demand curves")
 
 
-def list_demand_orders(
-    session: Session, buyer: Caller, run_id: str, window: Window
-) -> Page[Segment] | Pending:
-    curves = get_demand_curves(session, buyer, run_id)
-    return curves if isinstance(curves, Pending) else window.of_list(curves.orders)
+list_demand_orders = table_of(get_demand_curves, lambda curves: curves.orders)
 
 
 def best_response(session: Session, seller: Caller, request: BestResponseRequest) -> BestResponse:
@@ -103,21 +97,4 @@ def _precedent(session: Session, seller: Caller, auction_id: str) -> Precedent:
         curves=results.curves_of(session, row),
         own_offers=Book.of(offers, len(periods)),
         own_fill_mw=np.array([filled[name] for name in offers.id]),
-    )
-
-
-def _own(session: Session, buyer: Caller, run_id: str) -> DemandCurvesRow:
-    row = session.get(DemandCurvesRow, run_id)
-    if row is None or row.buyer_id != buyer.participant_id:
-        raise NotFoundError("set of demand curves", run_id)
-    return row
-
-
-def _view(row: DemandCurvesRow) -> DemandCurvesRun:
-    return DemandCurvesRun(
-        id=row.id,
-        request=row.request,
-        status=row.job.status,
-        job_id=row.job.id,
-        created_at=row.created_at,
     )

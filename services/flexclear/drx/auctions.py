@@ -10,6 +10,7 @@ from flexclear.chassis.markets.auctions import Auctions, clearing_job
 from flexclear.chassis.markets.lifecycle import check_gate
 from flexclear.chassis.markets.order_books import sealed_rows
 from flexclear.chassis.storage.database import new_id, serialise
+from flexclear.chassis.storage.rows import view_with
 from flexclear.contracts.drx.api import Auction, NewAuction
 from flexclear.contracts.registry import Role
 from flexclear.core.errors import Fault, InputError, refuse
@@ -42,7 +43,7 @@ def open_auction(session: Session, operator: Caller, new: NewAuction) -> Auction
 
 
 def view(row: AuctionRow) -> Auction:
-    return row.view(Auction, row.rule_fields | {"settlement": row.terms})
+    return view_with(Auction, row, **row.rule_fields, settlement=row.terms)
 
 
 def _gather(session: Session, auction: AuctionRow) -> ExchangeCase:

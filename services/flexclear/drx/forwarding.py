@@ -52,9 +52,13 @@ class _Coupling:
         terms = self.request.model_dump(include={"zone", "inside_share", "outside_share"})
         offers = [
             ResponseOffer(
-                id=o.id, period=o.period, quantity_mw=o.mw, price_per_mwh=o.price_per_mwh, **terms
+                id=leg.id,
+                period=leg.period,
+                quantity_mw=leg.mw,
+                price_per_mwh=leg.price_per_mwh,
+                **terms,
             )
-            for o in legs
+            for leg in legs
         ]
         client.coupling.offers.post(
             self.request.auction_id, offers, idempotency_key=idempotency_key
@@ -62,7 +66,7 @@ class _Coupling:
 
     def sales(self, client: Client) -> tuple[Mapping[str, float], Sequence[Leg]]:
         awards = client.coupling.awards(self.request.auction_id)
-        return {own.offer: own.inside_mw + own.outside_mw for own in awards}, []
+        return {award.offer: award.inside_mw + award.outside_mw for award in awards}, []
 
 
 @dataclass
@@ -76,13 +80,13 @@ class _Iso:
     def post(self, client: Client, legs: Sequence[LegRow], idempotency_key: str) -> None:
         contracts = [
             ContractRow(
-                id=o.id,
+                id=leg.id,
                 bus=self.request.bus,
-                period=o.period,
-                max_mw=o.mw,
-                price_per_mwh=o.price_per_mwh,
+                period=leg.period,
+                max_mw=leg.mw,
+                price_per_mwh=leg.price_per_mwh,
             )
-            for o in legs
+            for leg in legs
         ]
         client.iso.contracts.post(
             self.request.auction_id, contracts, idempotency_key=idempotency_key
@@ -90,7 +94,7 @@ class _Iso:
 
     def sales(self, client: Client) -> tuple[Mapping[str, float], Sequence[Leg]]:
         awards = client.iso.awards(self.request.auction_id)
-        return {own.id: own.mw for own in awards if own.kind == "contract"}, []
+        return {award.id: award.mw for award in awards if award.kind == "contract"}, []
 
 
 def _target(fields: Mapping[str, Any]) -> Target:

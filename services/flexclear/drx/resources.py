@@ -3,19 +3,18 @@
 from collections.abc import Iterator
 from datetime import date
 
-from sqlalchemy import Select, false, or_, select
+from sqlalchemy import Select, select
 from sqlalchemy.orm import Session
 
 from flexclear.chassis.access.keys import Caller
+from flexclear.chassis.access.visible import Visible, in_any_role
 from flexclear.chassis.markets.lifecycle import locked
 from flexclear.chassis.outbox.events import announce
-from flexclear.chassis.refusals import ConflictError, existing
+from flexclear.chassis.refusals import ConflictError
 from flexclear.chassis.settlement import metering
 from flexclear.chassis.storage.database import new_id, serialise
-from flexclear.chassis.storage.paging import Window
 from flexclear.chassis.storage.rows import added, view_as
 from flexclear.chassis.tables import ParticipantRow
-from flexclear.contracts.common import Page
 from flexclear.contracts.drx.api import NewResource, Resource
 from flexclear.contracts.registry import Role
 from flexclear.core.errors import Fault, InputError, quote
@@ -39,17 +38,6 @@ def register(session: Session, aggregator: Caller, new: NewResource) -> Resource
     return _view(row)
 
 
-def list_resources(session: Session, caller: Caller, window: Window) -> Page[Resource]:
-    return window.of_query(session, _visible(caller), ResourceRow.id, _view)
-
-
-def get_resource(session: Session, caller: Caller, resource_id: str) -> Resource:
-    row = existing(
-        session.scalar(_visible(caller).filter_by(id=resource_id)), "resource", resource_id
-    )
-    return _view(row)
-
-
 def location(operator_id: str) -> str:
     """As settlement names it."""
     return f"drx/{operator_id}"
@@ -57,8 +45,10 @@ def location(operator_id: str) -> str:
 
 def known(session: Session, caller: Caller) -> list[metering.Resource]:
     return [
-        metering.Resource(r.id, r.name, r.aggregator_id, r.operator_id, location(r.operator_id))
-        for r in session.scalars(_visible(caller))
+        metering.Resource(
+            row.id, row.name, row.aggregator_id, row.operator_id, location(row.operator_id)
+        )
+        for row in session.scalars(_visible(caller))
     ]
 
 
@@ -79,5 +69,7 @@ def sealed(
 
 def _visible(caller: Caller) -> Select[ResourceRow]:
     owners = {Role.AGGREGATOR: ResourceRow.aggregator_id, Role.OPERATOR: ResourceRow.operator_id}
-    mine = [owners[role] == caller.participant_id for role in caller.roles & owners.keys()]
-    return select(ResourceRow).where(or_(false(), *mine))
+    return select(ResourceRow).where(in_any_role(caller, owners))
+
+
+RESOURCES = Visible("resource", ResourceRow.id, _visible, _view)

@@ -43,7 +43,8 @@ def list_curve_points(
     ]
     page = window.of_list(corners)
     points = [
-        CurvePoint(period=n, side=side, price_per_mwh=p, mw=mw) for n, side, p, mw in page.items
+        CurvePoint(period=number, side=side, price_per_mwh=price, mw=mw)
+        for number, side, price, mw in page.items
     ]
     return Page(items=points, next=page.next)
 

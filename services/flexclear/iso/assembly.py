@@ -41,7 +41,7 @@ def assemble(
         loads=loads,
         units=units,
         renewables=renewables,
-        scenarios=named_scenarios(platform, *source, lambda own: scenarios_of(own, renewables)),
+        scenarios=named_scenarios(platform, *source, lambda drawn: scenarios_of(drawn, renewables)),
     )
     refuse(case.size_faults())
     return case

@@ -11,6 +11,7 @@ from flexclear.chassis.markets.bid_refs import BidRef
 from flexclear.chassis.markets.lifecycle import check_gate
 from flexclear.chassis.storage import documents
 from flexclear.chassis.storage.database import new_id
+from flexclear.chassis.storage.rows import view_with
 from flexclear.contracts.iso.api import Auction, NewAuction
 from flexclear.contracts.iso.offers import Contract, Unit
 from flexclear.contracts.registry import Role
@@ -40,7 +41,7 @@ def open_auction(
 
 
 def view(row: IsoAuctionRow) -> Auction:
-    return row.view(Auction, row.terms)
+    return view_with(Auction, row, **row.terms)
 
 
 def _gather(session: Session, auction: IsoAuctionRow) -> CommitmentCase:

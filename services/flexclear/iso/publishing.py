@@ -46,11 +46,11 @@ class DayAheadPublication:
     def store(self, session: Session) -> None:
         auction, result = session.get_one(IsoAuctionRow, self._auction_id), self._result
         session.add(DayAheadRow(auction_id=auction.id, **self._documents.store(session)))
-        uplifts = [own.uplift for own in result.payments]
+        uplifts = [paid.uplift for paid in result.payments]
         periods = range(1, len(result.periods) + 1)
         lines = list(_lines(auction, self._positions, uplifts, periods, "energy"))
         open_lines(session, lines)
-        amounts = {own.participant: Decimal(0) for own in result.payments if own.participant}
+        amounts = {paid.participant: Decimal(0) for paid in result.payments if paid.participant}
         for line in lines:
             amounts[line.payee_id] += line.awarded
         AUCTIONS.tell_of_result(session, auction, CostFound(cost=result.cost), amounts)
@@ -70,8 +70,8 @@ class RealTimePublication:
         self._auction_id, self._result = auction_id, result
         self._positions = list(real_time_positions(case, schedule, result, result.last_period))
         self._uplifts = [
-            own.uplift - (earlier.payments[at].uplift if earlier else 0)
-            for at, own in enumerate(result.payments)
+            paid.uplift - (earlier.payments[at].uplift if earlier else 0)
+            for at, paid in enumerate(result.payments)
         ]
         shares = _shares(self._positions, result.payments, "real_time")
         for position in self._positions:
@@ -118,8 +118,8 @@ def _shares(
 ) -> dict[str, Share]:
     shares: dict[str, Share] = defaultdict(Share)
     for position, paid in zip(positions, payments, strict=True):
-        own = StagePayment(**dict(paid) | {"id": _seller(position)["id"]}, stage=stage)
-        shares[paid.participant or ""].payments.append(own)
+        payment = StagePayment(**dict(paid) | {"id": _seller(position)["id"]}, stage=stage)
+        shares[paid.participant or ""].payments.append(payment)
     return shares
 
 

@@ -67,9 +67,11 @@ def list_prices(
     if pending := AUCTIONS.pending(session, caller, auction_id):
         return pending
     first, *later = (
-        documents.load(session, s.prices, Prices) for s in _stages(session, auction_id)
+        documents.load(session, stage.prices, Prices) for stage in _stages(session, auction_id)
     )
-    cells = [(at, period) for at, own in enumerate(first.per_mwh) for period in range(len(own))]
+    cells = [
+        (at, period) for at, at_bus in enumerate(first.per_mwh) for period in range(len(at_bus))
+    ]
     page, decided = window.of_list(cells), len(later[0].per_mwh[0]) if later else 0
     prices = [
         NodalPrice(

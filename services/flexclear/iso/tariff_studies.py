@@ -1,17 +1,16 @@
 """Use cases: comparing programmes on an auction's sealed input, or on an operator's own fleet."""
 
-from sqlalchemy import select
 from sqlalchemy.orm import Session
 
 from flexclear.chassis.access.keys import Caller
+from flexclear.chassis.access.visible import Visible, owned_by
 from flexclear.chassis.jobs import jobs
 from flexclear.chassis.platform import Platform
-from flexclear.chassis.refusals import NotFoundError
 from flexclear.chassis.storage import documents
 from flexclear.chassis.storage.database import new_id
-from flexclear.chassis.storage.paging import Window
+from flexclear.chassis.storage.paging import table_of
 from flexclear.chassis.storage.rows import added, view_as
-from flexclear.contracts.common import Page, Pending
+from flexclear.contracts.common import Pending
 from flexclear.contracts.iso.api import NewTariffStudy, TariffStudyRun
 from flexclear.contracts.iso.tariff_results import Comparison, Scores
 from flexclear.contracts.iso.tariffs import TariffStudy
@@ -26,7 +25,9 @@ from flexclear.iso.tables import TariffStudyRow
 
 COMPARE = "iso.compare_tariffs"
 
-_view = view_as(TariffStudyRun)
+STUDIES = Visible(
+    "tariff study", TariffStudyRow.id, owned_by(TariffStudyRow.operator_id), view_as(TariffStudyRun)
+)
 
 
 def case_for(platform: Platform, operator: Caller, new: NewTariffStudy) -> CommitmentCase:
@@ -54,43 +55,24 @@ def start(
         request=documents.store(session, new.study),
         job=jobs.enqueue(session, COMPARE, study_id, operator.participant_id, result_url),
     )
-    return _view(added(session, row))
-
-
-def list_studies(session: Session, operator: Caller, window: Window) -> Page[TariffStudyRun]:
-    query = select(TariffStudyRow).filter_by(operator_id=operator.participant_id)
-    return window.of_query(session, query, TariffStudyRow.id, _view)
-
-
-def get_study(session: Session, operator: Caller, study_id: str) -> TariffStudyRun:
-    return _view(_own(session, operator, study_id))
+    return STUDIES.view(added(session, row))
 
 
 def get_result(session: Session, operator: Caller, study_id: str) -> Comparison | Pending:
-    row = _own(session, operator, study_id)
+    row = STUDIES.find(session, operator, study_id)
     return jobs.outcome(session, row.document, Comparison, row.job, "the study failed")
 
 
-def list_ranking(
-    session: Session, operator: Caller, study_id: str, window: Window
-) -> Page[Scores] | Pending:
-    if isinstance(result := get_result(session, operator, study_id), Pending):
-        return result
-    return window.of_list([Scores.model_validate(dict(o), extra="ignore") for o in result.outcomes])
+list_ranking = table_of(
+    get_result, lambda comparison: list(map(view_as(Scores), comparison.outcomes))
+)
 
 
 def export_case(session: Session, operator: Caller, study_id: str) -> bytes:
-    case, study = inputs_of(session, _own(session, operator, study_id))
+    case, study = inputs_of(session, STUDIES.find(session, operator, study_id))
     return zipped(case_files(case) | {STUDY: study.model_dump_json(indent=2).encode()})
 
 
 def inputs_of(session: Session, row: TariffStudyRow) -> tuple[CommitmentCase, TariffStudy]:
     case = CommitmentCase.unseal(documents.load_bytes(session, row.input_hash))
     return case, documents.load(session, row.request, TariffStudy)
-
-
-def _own(session: Session, operator: Caller, study_id: str) -> TariffStudyRow:
-    row = session.get(TariffStudyRow, study_id)
-    if row is None or row.operator_id != operator.participant_id:
-        raise NotFoundError("tariff study", study_id)
-    return row

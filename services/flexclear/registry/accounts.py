@@ -56,7 +56,7 @@ def list_days(session: Session, caller: Caller, window: Window) -> Page[Statemen
     query = _own_lines(caller).with_only_columns(*counts).group_by(LineRow.day)
     found = session.execute(query.order_by(LineRow.day))
     days = [StatementDay(day=day, lines=lines, open_lines=left) for day, lines, left in found]
-    return window.of_sorted(days, lambda own: str(own.day))
+    return window.of_sorted(days, lambda summary: str(summary.day))
 
 
 def get_statement(
@@ -71,8 +71,10 @@ def get_statement(
 
 
 def _own_lines(caller: Caller) -> Select[LineRow]:
-    own = caller.participant_id
-    return select(LineRow).where(or_(LineRow.payer_id == own, LineRow.payee_id == own))
+    participant_id = caller.participant_id
+    return select(LineRow).where(
+        or_(LineRow.payer_id == participant_id, LineRow.payee_id == participant_id)
+    )
 
 
 def _within(column: InstrumentedAttribute[date], days: Days) -> ColumnElement[bool]:

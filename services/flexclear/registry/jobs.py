@@ -1,11 +1,12 @@
 """Use cases: watching and cancelling jobs. An admin sees all, and others their own."""
 
-from sqlalchemy import Select, select
+from sqlalchemy import Select, select, true
 from sqlalchemy.orm import Session
 
 from flexclear.chassis.access.keys import Caller
+from flexclear.chassis.access.visible import Visible
 from flexclear.chassis.jobs import jobs
-from flexclear.chassis.refusals import ConflictError, existing
+from flexclear.chassis.refusals import ConflictError
 from flexclear.chassis.storage.paging import Window
 from flexclear.chassis.tables import JobRow
 from flexclear.contracts.common import Page
@@ -13,20 +14,14 @@ from flexclear.contracts.registry import UNFINISHED, Job, Role
 
 
 def list_jobs(session: Session, caller: Caller, window: Window, only_unfinished: bool) -> Page[Job]:
-    query = _visible(caller)
-    if only_unfinished:
-        query = query.where(JobRow.status.in_(UNFINISHED))
-    return window.of_query(session, query, JobRow.id, jobs.job_view)
-
-
-def get_job(session: Session, caller: Caller, job_id: str) -> Job:
-    row = existing(session.scalar(_visible(caller).where(JobRow.id == job_id)), "job", job_id)
-    return jobs.job_view(row)
+    return JOBS.page(
+        session, caller, window, JobRow.status.in_(UNFINISHED) if only_unfinished else true()
+    )
 
 
 def cancel_job(session: Session, caller: Caller, job_id: str) -> Job:
-    jobs.cancel(session, get_job(session, caller, job_id).id)
-    if (job := get_job(session, caller, job_id)).status != "cancelled":
+    jobs.cancel(session, JOBS.get(session, caller, job_id).id)
+    if (job := JOBS.get(session, caller, job_id)).status != "cancelled":
         raise ConflictError(f"the job has already {job.status}")
     return job
 
@@ -36,3 +31,6 @@ def _visible(caller: Caller) -> Select[JobRow]:
     if Role.ADMIN in caller.roles:
         return query
     return query.where(JobRow.participant_id == caller.participant_id)
+
+
+JOBS = Visible("job", JobRow.id, _visible, jobs.job_view)

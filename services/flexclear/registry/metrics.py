@@ -52,10 +52,10 @@ def _unfinished(session: Session) -> Iterator[Metric]:
         )
     )
     for queue in map(str, Queue):
-        own = select(func.count()).where(JobRow.queue == queue, JobRow.due_at.is_(None))
+        count = select(func.count()).where(JobRow.queue == queue, JobRow.due_at.is_(None))
         for gauge, status in ((depth, "queued"), (running, "running")):
-            gauge.add_metric([queue], session.scalar(own.where(JobRow.status == status)) or 0)
-        untried = own.where(JobRow.status == "queued", JobRow.attempts == 0)
+            gauge.add_metric([queue], session.scalar(count.where(JobRow.status == status)) or 0)
+        untried = count.where(JobRow.status == "queued", JobRow.attempts == 0)
         oldest = session.scalar(untried.with_only_columns(func.min(JobRow.created_at)))
         age.add_metric([queue], (now() - oldest).total_seconds() if oldest else 0)
     yield from (depth, running, age)

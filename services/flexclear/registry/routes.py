@@ -7,12 +7,12 @@ from fastapi import Query, Response
 
 from flexclear.chassis.access import audit
 from flexclear.chassis.outbox.events import read_events
-from flexclear.chassis.web.access import Admin, Anyone, guarded_router
+from flexclear.chassis.web.access import Admin, Anyone
 from flexclear.chassis.web.commands import Command
 from flexclear.chassis.web.queries import CSV, Limit, Listing, Read, Wait
+from flexclear.chassis.web.routers import guarded_router
 from flexclear.contracts.common import Id, Page
 from flexclear.contracts.registry import (
-    UNFINISHED,
     AuditEntry,
     EventPage,
     IssuedKey,
@@ -33,6 +33,7 @@ from flexclear.contracts.settlement import (
     TrialBalance,
 )
 from flexclear.registry import accounts, jobs, participants, service_keys
+from flexclear.registry.service_keys import SERVICE_KEYS
 
 IssuedT = TypeVar("IssuedT", IssuedKey, IssuedServiceKey)
 
@@ -70,7 +71,9 @@ def create_key(_: Admin, command: Command, new: NewKey) -> Response:
 
 @people.get("/keys", response_model=Page[Key], responses=CSV)
 async def list_keys(_: Admin, read: Listing, participant_id: Id | None = None) -> Response:
-    return await read.get(lambda s: participants.list_keys(s, read.window, participant_id))
+    return await read.get(
+        lambda session: participants.list_keys(session, read.window, participant_id)
+    )
 
 
 @people.get("/keys/{key_id}", response_model=Key)
@@ -88,47 +91,39 @@ def create_service_key(_: Admin, command: Command, new: NewServiceKey) -> Respon
     return command.create(lambda session: service_keys.issue(session, new), _without_secret)
 
 
-@people.get("/service-keys", response_model=Page[ServiceKey], responses=CSV)
-async def list_service_keys(_: Admin, read: Listing) -> Response:
-    return await read.get(lambda session: service_keys.list_all(session, read.window))
-
-
-@people.get("/service-keys/{key_id}", response_model=ServiceKey)
-async def get_service_key(_: Admin, read: Read, key_id: Id) -> Response:
-    return await read.get(lambda session: service_keys.get(session, key_id))
-
-
-@people.post("/service-keys/{key_id}/revoke", response_model=ServiceKey)
-def revoke_service_key(_: Admin, command: Command, key_id: Id) -> Response:
-    return command.run(lambda session: service_keys.revoke(session, key_id))
-
-
-@feed.get("/audit-entries", response_model=Page[AuditEntry], responses=CSV)
-async def list_audit_entries(caller: Anyone, read: Listing) -> Response:
-    """The caller's changes, and what services did in its name. An admin sees all."""
-    return await read.get(lambda session: audit.list_entries(session, caller, read.window))
+people.get_list("/service-keys", "list_service_keys", Admin, ServiceKey, SERVICE_KEYS.page)
+people.get_one("/service-keys/{key_id}", "get_service_key", Admin, ServiceKey, SERVICE_KEYS.get)
+people.post_action(
+    "/service-keys/{key_id}/revoke", "revoke_service_key", Admin, ServiceKey, service_keys.revoke
+)
+feed.get_list(
+    "/audit-entries",
+    "list_audit_entries",
+    Anyone,
+    AuditEntry,
+    audit.list_entries,
+    "The caller's changes, and what services did in its name. An admin sees all.",
+)
 
 
 @work.get("/jobs", response_model=Page[Job], responses=CSV)
 async def list_jobs(
     caller: Anyone, read: Listing, status: Literal["unfinished"] | None = None
 ) -> Response:
-    return await read.get(lambda s: jobs.list_jobs(s, caller, read.window, status is not None))
-
-
-@work.get("/jobs/{job_id}", response_model=Job)
-async def get_job(caller: Anyone, read: Read, job_id: Id, wait: Wait = 0) -> Response:
-    """Waits until the job has finished or, with If-None-Match, until it has changed."""
     return await read.get(
-        lambda session: jobs.get_job(session, caller, job_id),
-        wait,
-        until=lambda job: job.status not in UNFINISHED,
+        lambda session: jobs.list_jobs(session, caller, read.window, status is not None)
     )
 
 
-@work.post("/jobs/{job_id}/cancel", response_model=Job)
-def cancel_job(caller: Anyone, command: Command, job_id: Id) -> Response:
-    return command.run(lambda session: jobs.cancel_job(session, caller, job_id))
+work.get_run(
+    "/jobs/{job_id}",
+    "get_job",
+    Anyone,
+    Job,
+    jobs.JOBS.get,
+    "Waits until the job has finished or, with If-None-Match, until it has changed.",
+)
+work.post_action("/jobs/{job_id}/cancel", "cancel_job", Anyone, Job, jobs.cancel_job)
 
 
 @feed.get("/events", response_model=EventPage)
@@ -153,7 +148,7 @@ async def list_settlement_lines(
 ) -> Response:
     """Each award, fee and payback of the caller's, with what was delivered and paid."""
     return await read.get(
-        lambda s: accounts.list_lines(s, caller, read.window, (first_day, last_day))
+        lambda session: accounts.list_lines(session, caller, read.window, (first_day, last_day))
     )
 
 
@@ -163,7 +158,7 @@ async def list_ledger_entries(
 ) -> Response:
     """The caller's account."""
     return await read.get(
-        lambda s: accounts.list_entries(s, caller, read.window, (first_day, last_day))
+        lambda session: accounts.list_entries(session, caller, read.window, (first_day, last_day))
     )
 
 
@@ -175,9 +170,7 @@ async def get_trial_balance(
     return await read.get(lambda session: accounts.trial_balance(session, (first_day, last_day)))
 
 
-@money.get("/statements", response_model=Page[StatementDay], responses=CSV)
-async def list_statement_days(caller: Anyone, read: Listing) -> Response:
-    return await read.get(lambda session: accounts.list_days(session, caller, read.window))
+money.get_list("/statements", "list_statement_days", Anyone, StatementDay, accounts.list_days)
 
 
 @money.get("/statements/{day}", response_model=Page[StatementRow], responses=CSV)

@@ -59,7 +59,7 @@ def participants_of(session: Session, hashes: Sequence[str]) -> list[Caller | No
         key.secret_hash: Caller(key.participant_id, key.id, frozenset(map(Role, key.roles)))
         for key in session.connection().execute(_VALID_KEYS, {"hashes": list(set(hashes))})
     }
-    return [found.get(own) for own in hashes]
+    return [found.get(hashed) for hashed in hashes]
 
 
 def service_acting_for(session: Session, hashed: str, on_behalf_of: str | None) -> Caller:

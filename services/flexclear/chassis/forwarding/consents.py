@@ -108,7 +108,7 @@ class Source:
         for row in session.scalars(select(ForwardingRow).filter_by(subject_id=subject_id)).all():
             named = None if row.request["bids"] is None else set(row.request["bids"])
             legs = [
-                own for own in leftovers(row.participant_id) if named is None or own.bid in named
+                leg for leg in leftovers(row.participant_id) if named is None or leg.bid in named
             ]
             for leg in legs:
                 leg.id, leg.forwarding_id = new_id("leg"), row.id

@@ -54,7 +54,7 @@ class Courier:
             with self._source.calling(
                 self._platform, self._target, self._row.participant_id
             ) as client:
-                while sending := [own for own in self._open_legs() if own.status == "sending"]:
+                while sending := [leg for leg in self._open_legs() if leg.status == "sending"]:
                     self._change(self._post(client, sending))
                 if legs := self._open_legs():
                     self._change(self._outcomes(client, legs))
@@ -69,7 +69,7 @@ class Courier:
 
     def _post(self, client: Client, legs: list[LegRow]) -> dict[str, dict[str, Any]]:
         """Rows that the target finds fault with are refused alone, and the others posted again."""
-        ids, reasons = [own.id for own in legs], {}
+        ids, reasons = [leg.id for leg in legs], {}
         try:
             theirs = self._target.auction(client).horizon
             if not (reason := mismatch(theirs, Horizon(**self._row.horizon))):
@@ -79,30 +79,33 @@ class Courier:
             if not is_verdict(error):
                 raise
             reason = error.problem.detail
-            reasons = {ids[own.row - 1]: own.message for own in error.problem.errors if own.row}
+            reasons = {
+                ids[fault.row - 1]: fault.message for fault in error.problem.errors if fault.row
+            }
         refused = reasons or dict.fromkeys(ids, reason)
-        return {name: {"status": "refused", "reason": own} for name, own in refused.items()}
+        return {name: {"status": "refused", "reason": why} for name, why in refused.items()}
 
     def _outcomes(self, client: Client, legs: list[LegRow]) -> dict[str, dict[str, Any]]:
         status, offered = (
             self._target.auction(client).status,
-            [o for o in legs if o.status != "checking"],
+            [leg for leg in legs if leg.status != "checking"],
         )
         if status == "cancelled":
             return {
-                o.id: {"status": "unsold", "reason": "the auction was cancelled"} for o in offered
+                leg.id: {"status": "unsold", "reason": "the auction was cancelled"}
+                for leg in offered
             }
         if status != "published":
             return {}
         sold, further = self._target.sales(client)
-        onward = {own.bid: own.model_dump() for own in further}
+        onward = {leg.bid: leg.model_dump() for leg in further}
         return {
-            own.id: {
-                "sold_mw": (mw := min(sold.get(own.id, 0.0), own.mw)),
+            leg.id: {
+                "sold_mw": (mw := min(sold.get(leg.id, 0.0), leg.mw)),
                 "status": "sold" if mw else "unsold",
-                "onward": onward.get(own.id),
+                "onward": onward.get(leg.id),
             }
-            for own in offered
+            for leg in offered
         }
 
     def _open_legs(self) -> list[LegRow]:
@@ -111,7 +114,7 @@ class Courier:
 
     def _open_in(self, session: Session) -> list[LegRow]:
         query = select(LegRow).filter_by(forwarding_id=self._row.id).order_by(LegRow.id)
-        return [own for own in session.scalars(query) if leg_view(own).open_mw]
+        return [leg for leg in session.scalars(query) if leg_view(leg).open_mw]
 
     def _change(self, changes: Mapping[str, Mapping[str, Any]]) -> None:
         """A leg that has ended stays as it is, whatever a slower attempt has seen."""
@@ -120,7 +123,7 @@ class Courier:
         with self._platform.transaction() as session:
             serialise(session, self._row.id)
             sales, news = [], defaultdict(list)
-            for leg in (own for own in self._open_in(session) if own.id in changes):
+            for leg in (leg for leg in self._open_in(session) if leg.id in changes):
                 before, change = leg_view(leg), changes[leg.id]
                 if before.status != "sending" and change["status"] in ("offered", "refused"):
                     continue

@@ -6,9 +6,10 @@ from fastapi import APIRouter, Depends, Path, Response
 
 from flexclear.chassis.access.keys import Caller
 from flexclear.chassis.forwarding.consents import Source
-from flexclear.chassis.web.access import Allow, guarded_router
+from flexclear.chassis.web.access import Allow
 from flexclear.chassis.web.commands import Command
 from flexclear.chassis.web.queries import CSV, Listing, Read, Wait
+from flexclear.chassis.web.routers import guarded_router
 from flexclear.contracts.common import Id, Page
 from flexclear.contracts.forwarding import Forwarding, Leg
 from flexclear.contracts.registry import Role, Scope
@@ -19,9 +20,9 @@ Follower = Annotated[Caller, Depends(Allow(Role.AGGREGATOR, scope=Scope.FORWARD_
 
 def forwarding_router(source: Source, model: type[Forwarding]) -> APIRouter:
     router, noun = guarded_router("forwarding"), source.lifecycle.noun
-    one, subject = source.lifecycle.route, Path(alias=f"{noun}_id")
+    route, subject = source.lifecycle.route, Path(alias=f"{noun}_id")
 
-    @router.put(f"{one}/forwarding", response_model=model)
+    @router.put(f"{route}/forwarding", response_model=model)
     def put_forwarding(
         bidder: Bidder,
         command: Command,
@@ -32,19 +33,19 @@ def forwarding_router(source: Source, model: type[Forwarding]) -> APIRouter:
         source.check(command.platform, bidder, subject_id, new)
         return command.run(lambda session: source.consent(session, bidder, subject_id, new))
 
-    @router.delete(f"{one}/forwarding", status_code=204)
+    @router.delete(f"{route}/forwarding", status_code=204)
     def withdraw_forwarding(
         bidder: Bidder, command: Command, subject_id: Annotated[Id, subject]
     ) -> Response:
         return command.run(lambda session: source.consent(session, bidder, subject_id, None))
 
-    @router.get(f"{one}/forwarding", response_model=model)
+    @router.get(f"{route}/forwarding", response_model=model)
     async def get_forwarding(
         bidder: Bidder, read: Read, subject_id: Annotated[Id, subject]
     ) -> Response:
         return await read.get(lambda session: model(**source.request(session, bidder, subject_id)))
 
-    @router.get(f"{one}/legs", response_model=Page[Leg], responses=CSV)
+    @router.get(f"{route}/legs", response_model=Page[Leg], responses=CSV)
     async def list_legs(
         bidder: Follower, read: Listing, subject_id: Annotated[Id, subject], wait: Wait = 0
     ) -> Response:
@@ -52,7 +53,7 @@ def forwarding_router(source: Source, model: type[Forwarding]) -> APIRouter:
         return await read.get(
             lambda session: source.legs(session, bidder, subject_id, read.window),
             wait,
-            until=lambda page: not any(own.open_mw for own in page.items),
+            until=lambda page: not any(leg.open_mw for leg in page.items),
         )
 
     return router

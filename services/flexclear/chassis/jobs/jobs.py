@@ -14,6 +14,7 @@ from flexclear.chassis.refusals import ConflictError
 from flexclear.chassis.storage import documents
 from flexclear.chassis.storage.database import new_id, now
 from flexclear.chassis.storage.documents import ModelT
+from flexclear.chassis.storage.rows import view_with
 from flexclear.chassis.tables import JobRow
 from flexclear.contracts.common import Pending
 from flexclear.contracts.events import JobFailed
@@ -65,8 +66,7 @@ class Lease:
 
 
 def job_view(row: JobRow) -> Job:
-    job = Job.model_validate(row, from_attributes=True)
-    return job.model_copy(update={"attempts": row.attempts - row.postponements})
+    return view_with(Job, row, attempts=row.attempts - row.postponements)
 
 
 def outcome(
@@ -76,8 +76,8 @@ def outcome(
     if key:
         return documents.load(session, key, model)
     assert job is not None
-    if job.status in ("failed", "cancelled"):
-        raise ConflictError(f"{missing}: {job.error or 'its job was cancelled'}")
+    if job.failure:
+        raise ConflictError(f"{missing}: {job.failure}")
     return Pending(status=job.status)  # it may have succeeded since `key` was read
 
 
@@ -124,7 +124,8 @@ def claim(session: Session, job_id: str, lease_seconds: float) -> Lease | None:
         standing=None,
     )
     return next(
-        (Lease(j.id, j.kind, j.subject_id, j.attempts, j.request_id) for j in claimed), None
+        (Lease(job.id, job.kind, job.subject_id, job.attempts, job.request_id) for job in claimed),
+        None,
     )
 
 

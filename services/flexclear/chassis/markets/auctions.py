@@ -5,7 +5,7 @@ from decimal import Decimal
 from typing import TypeVar
 
 from pydantic import BaseModel
-from sqlalchemy import ForeignKey, select
+from sqlalchemy import ForeignKey
 from sqlalchemy.orm import Mapped, Session, mapped_column
 
 from flexclear.chassis.access.keys import Caller
@@ -13,10 +13,8 @@ from flexclear.chassis.jobs import jobs
 from flexclear.chassis.markets.lifecycle import Gated, Lifecycle
 from flexclear.chassis.outbox.events import announce
 from flexclear.chassis.refusals import ForbiddenError
-from flexclear.chassis.storage.documents import ModelT
-from flexclear.chassis.storage.paging import ItemT, Window
 from flexclear.chassis.tables import JobRow
-from flexclear.contracts.common import Page, Pending
+from flexclear.contracts.common import Pending
 from flexclear.contracts.events import AmountAwarded
 from flexclear.contracts.registry import Role
 
@@ -28,11 +26,6 @@ class Operated(Gated):
 
     def is_run_by(self, caller: Caller) -> bool:
         return Role.OPERATOR in caller.roles and caller.participant_id == self.operator_id
-
-    def view(self, model: type[ModelT], terms: Mapping[str, object]) -> ModelT:
-        """The fields that `terms` lacks are this row's."""
-        own = {name: getattr(self, name) for name in model.model_fields.keys() - terms.keys()}
-        return model(**terms, **own)
 
 
 OperatedT = TypeVar("OperatedT", bound=Operated)
@@ -50,12 +43,6 @@ class Auctions(Lifecycle[OperatedT]):
         if not (row := self.find(session, auction_id)).is_run_by(operator):
             raise ForbiddenError("only the auction's operator may do this")
         return row
-
-    def page(
-        self, session: Session, window: Window, only_open: bool, view: Callable[[OperatedT], ItemT]
-    ) -> Page[ItemT]:
-        query = select(self.table).where(self.table.is_open()) if only_open else select(self.table)
-        return window.of_query(session, query, self.table.id, view)
 
     def pending(self, session: Session, caller: Caller, auction_id: str) -> Pending | None:
         """None once the result is published."""

@@ -10,7 +10,7 @@ from datetime import datetime
 from typing import Generic, Literal, TypeVar
 
 import structlog
-from sqlalchemy import ColumnElement, ForeignKey, and_, select
+from sqlalchemy import ColumnElement, ForeignKey, and_, select, true
 from sqlalchemy.orm import Mapped, Session, declared_attr, mapped_column, relationship
 
 from flexclear.chassis.access import audit
@@ -60,6 +60,10 @@ class Gated(Identified):
     @classmethod
     def is_open(cls) -> ColumnElement[bool]:
         return and_(cls.closed_at.is_(None), cls.gate_at > now())
+
+    @classmethod
+    def is_listed(cls) -> ColumnElement[bool]:
+        return true()
 
     @property
     def status(self) -> GateStatus:
@@ -184,7 +188,7 @@ class Lifecycle(Generic[GatedT]):
         """None once the result is published. A failure's cause may name what bidders cannot see."""
         self._refuse_if_cancelled(row)
         if (status := row.status) == "failed" and row.job:
-            cause = f": {row.job.error or 'its job was cancelled'}" if with_cause else ""
+            cause = f": {row.job.failure}" if with_cause else ""
             raise ConflictError(f"the clearing failed{cause}")
         return None if status == "published" else Pending(status=status)
 

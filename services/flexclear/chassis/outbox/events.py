@@ -9,6 +9,7 @@ from sqlalchemy.orm import Session
 
 from flexclear.chassis.access.keys import Caller
 from flexclear.chassis.storage.database import serialise
+from flexclear.chassis.storage.rows import view_with
 from flexclear.chassis.tables import EventRow
 from flexclear.contracts.registry import Event, EventPage, Role
 
@@ -44,13 +45,6 @@ def read_events(session: Session, caller: Caller, after: int, limit: int) -> Eve
     )
     query = select(EventRow).where(addressed, EventRow.number > after).order_by(EventRow.number)
     events = [
-        Event(
-            cursor=str(row.number),
-            type=row.type,
-            subject_id=row.subject_id,
-            created_at=row.created_at,
-            payload=row.payload,
-        )
-        for row in session.scalars(query.limit(limit))
+        view_with(Event, row, cursor=str(row.number)) for row in session.scalars(query.limit(limit))
     ]
     return EventPage(items=events, next=events[-1].cursor if events else str(after))

@@ -205,11 +205,13 @@ class _Book:
     def transfers(self) -> Iterator[ledger.Transfer]:
         for (location, horizon, period), here in self._positions.items():
             for line in (line for line in here if line.product in _DELIVERED):
-                places = ((own, horizon, period) for own in line.pool or [location])
-                lines = [own for place in places for own in self._positions.get(place, ())]
-                planned_mw = sum(_SIGN[own.direction] * own.ordered_mw for own in lines)
-                orders = (own for own in lines if own.product in _DELIVERED)
-                alike_mw = sum(own.ordered_mw for own in orders if own.direction == line.direction)
+                places = ((pooled, horizon, period) for pooled in line.pool or [location])
+                lines = [other for place in places for other in self._positions.get(place, ())]
+                planned_mw = sum(_SIGN[other.direction] * other.ordered_mw for other in lines)
+                orders = (other for other in lines if other.product in _DELIVERED)
+                alike_mw = sum(
+                    other.ordered_mw for other in orders if other.direction == line.direction
+                )
                 try:
                     baseline, metered = self._measured(line, horizon)
                 except MissingError as missing:

@@ -67,8 +67,8 @@ class _Upload:
         }
         self.values = list(self._read(known, table))
         self.resources = {value.resource for value in self.values}
-        self.first = min(self._horizons.values(), key=lambda own: own.day)
-        self.last = max(self._horizons.values(), key=lambda own: own.day)
+        self.first = min(self._horizons.values(), key=lambda horizon: horizon.day)
+        self.last = max(self._horizons.values(), key=lambda horizon: horizon.day)
         self._session = session
 
     def meters(self) -> Meters:
@@ -82,8 +82,11 @@ class _Upload:
             named[resource.name].append(resource)
         named |= {resource.id: [resource] for resource in known}
         starts = {
-            day: [Span.at(own.start_of(p + 1), own.period_minutes) for p in range(own.period_count)]
-            for day, own in self._horizons.items()
+            day: [
+                Span.at(horizon.start_of(at + 1), horizon.period_minutes)
+                for at in range(horizon.period_count)
+            ]
+            for day, horizon in self._horizons.items()
         }
         first_rows: dict[tuple[str, Span], int] = {}
         columns = (table.columns[name] for name in ("resource", "day", "period", "mw"))
@@ -146,7 +149,9 @@ def nominate(
 ) -> MeterReceipt:
     """With `skip_locked`, a baseline that is locked keeps its value, and the rest is taken."""
     owner = aggregator.participant_id
-    upload = _Upload(session, [r for r in known if r.aggregator_id == owner], horizon, table)
+    upload = _Upload(
+        session, [resource for resource in known if resource.aggregator_id == owner], horizon, table
+    )
     locked: dict[str, set[int]] = defaultdict(set)
     for location, day, periods in sealed(
         owner, upload.first.day - _ZONES, upload.last.day + _ZONES
@@ -156,9 +161,9 @@ def nominate(
     meters = upload.meters()
     if skip_locked:
         upload.values = [
-            own
-            for own in upload.values
-            if locked[own.resource.location].isdisjoint(own.span.quarters)
+            value
+            for value in upload.values
+            if locked[value.resource.location].isdisjoint(value.span.quarters)
         ]
     for value in upload.values:
         is_new = any(

@@ -19,9 +19,13 @@ def statement(
     groups = defaultdict(list)
     for line in sorted(lines, key=lambda line: (line.payer_id, line.payee_id, line.location)):
         groups[line.payer_id, line.payee_id, line.location].append(line)
-    groups[participant_id, _EVERYONE, TOTAL] = [x for x in lines if x.payer_id == participant_id]
-    groups[_EVERYONE, participant_id, TOTAL] = [x for x in lines if x.payee_id == participant_id]
-    return [_row(*key, own, prices) for key, own in groups.items() if own]
+    groups[participant_id, _EVERYONE, TOTAL] = [
+        line for line in lines if line.payer_id == participant_id
+    ]
+    groups[_EVERYONE, participant_id, TOTAL] = [
+        line for line in lines if line.payee_id == participant_id
+    ]
+    return [_row(*key, group, prices) for key, group in groups.items() if group]
 
 
 def _row(

@@ -72,7 +72,10 @@ def restore(backup: Database, database: Database) -> int:
     """Fill an empty database in one transaction, and count the rows."""
     with backup.snapshot() as source, database.writing() as target:
         serialise(target, "migrations")
-        if any(target.execute(select(own).limit(1)).first() for own in Base.metadata.sorted_tables):
+        if any(
+            target.execute(select(stored).limit(1)).first()
+            for stored in Base.metadata.sorted_tables
+        ):
             raise InputError("the database is not empty: restore into a new one")
         return _copy(source, target)
 
@@ -104,22 +107,28 @@ def _copy(source: Connection, target: Session) -> int:
     if unknown != {"alembic_version"}:
         raise EngineError(f"the database has tables that are not flexclear's: {sorted(unknown)}")
     count = 0
-    for own in Base.metadata.sorted_tables:
-        has_blobs = any(isinstance(each.type, LargeBinary) for each in own.columns)
-        reading, writing = _verbatim(own)
+    for stored in Base.metadata.sorted_tables:
+        has_blobs = any(isinstance(field.type, LargeBinary) for field in stored.columns)
+        reading, writing = _verbatim(stored)
         batch = {"yield_per": _BLOBS_AT_ONCE if has_blobs else _ROWS_AT_ONCE}
         for rows in source.execute(reading, execution_options=batch).mappings().partitions():
             target.execute(writing, [dict(row) for row in rows])
             count += len(rows)
-        if is_postgresql(target) and (serial := own.autoincrement_column) is not None:
-            sequence = func.pg_get_serial_sequence(own.name, serial.name)
+        if is_postgresql(target) and (serial := stored.autoincrement_column) is not None:
+            sequence = func.pg_get_serial_sequence(stored.name, serial.name)
             target.execute(select(func.setval(sequence, func.max(serial))))
     return count
 
 
-def _verbatim(own: Table) -> tuple[Any, Any]:
+def _verbatim(stored: Table) -> tuple[Any, Any]:
     """A select and an insert that pass JSON on as its text, so that no digit or null changes."""
-    is_json = {each.name for each in own.columns if isinstance(each.type, JSON)}
-    read = [cast(c, Text).label(c.name) if c.name in is_json else c for c in own.columns]
-    written = [column(c.name, None if c.name in is_json else c.type) for c in own.columns]
-    return select(*read), table(own.name, *written).insert()
+    is_json = {field.name for field in stored.columns if isinstance(field.type, JSON)}
+    read = [
+        cast(field, Text).label(field.name) if field.name in is_json else field
+        for field in stored.columns
+    ]
+    written = [
+        column(field.name, None if field.name in is_json else field.type)
+        for field in stored.columns
+    ]
+    return select(*read), table(stored.name, *written).insert()

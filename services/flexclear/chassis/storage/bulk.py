@@ -34,13 +34,16 @@ def _insert(table: type[Base]) -> Insert:
 def _copy(session: Session, table: Any, rows: Sequence[Mapping[str, object]]) -> None:
     import psycopg
 
-    connection, columns = session.connection(), [own for own in table.c if own.name in rows[0]]
+    connection, columns = (
+        session.connection(),
+        [column for column in table.c if column.name in rows[0]],
+    )
     dialect, cells = connection.dialect, []
     for column in columns:
         values = [row[column.name] for row in rows]
         convert = column.type.dialect_impl(dialect).bind_processor(dialect)
         cells.append(map(convert, values) if convert else values)
-    names = ", ".join(dialect.identifier_preparer.quote(own.name) for own in columns)
+    names = ", ".join(dialect.identifier_preparer.quote(column.name) for column in columns)
     statement, driver = f"COPY {table.name} ({names}) FROM STDIN", connection.connection.cursor()
     try:
         with driver as cursor, cursor.copy(statement) as stream:  # type: ignore[attr-defined]

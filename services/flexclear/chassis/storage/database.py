@@ -163,7 +163,7 @@ def _postgresql(url: URL, settings: Settings) -> Engine:
         url,
         isolation_level="READ COMMITTED",
         hide_parameters=True,
-        connect_args={name: own for name, own in _LIBPQ.items() if name not in url.query},
+        connect_args={name: value for name, value in _LIBPQ.items() if name not in url.query},
         pool_size=settings.database_connections,
         max_overflow=0,
     )

@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 from sqlalchemy import Select
 from sqlalchemy.orm import InstrumentedAttribute, Session
 
-from flexclear.contracts.common import Page
+from flexclear.contracts.common import Page, Pending
 from flexclear.core.errors import Fault, InputError
 
 ItemT = TypeVar("ItemT")
@@ -41,7 +41,7 @@ class Window:
         """For a short list that may gain items anywhere, and is in the order of a unique key."""
         rest = list(items[::-1] if self.reverse else items)
         if (after := self.after) is not None:
-            rest = [own for own in rest if (key(own) < after if self.reverse else key(own) > after)]
+            rest = [row for row in rest if (key(row) < after if self.reverse else key(row) > after)]
         shown = rest[: self.limit]
         return Page(items=shown, next=key(shown[-1]) if len(rest) > len(shown) else None)
 
@@ -53,3 +53,15 @@ class Window:
         end = int(after) + (self.limit or len(items))
         cursor = str(end) if end < len(items) else None
         return Page(items=list(items[int(after) : end]), next=cursor)
+
+
+def table_of(
+    result: Callable[..., Any], rows: Callable[[Any], Sequence[Any]]
+) -> Callable[..., Page[Any] | Pending]:
+    """Return the use case that lists some rows of what the use case `result` answers."""
+
+    def page(session: Session, caller: object, key: str, window: Window) -> Page[Any] | Pending:
+        answer = result(session, caller, key)
+        return answer if isinstance(answer, Pending) else window.of_list(rows(answer))
+
+    return page

@@ -35,3 +35,10 @@ def added(session: Session, row: RowT) -> RowT:
 def view_as(model: type[ViewT]) -> Callable[[object], ViewT]:
     """Return the function that fills a wire model from a row's attributes of the same names."""
     return partial(model.model_validate, from_attributes=True)
+
+
+def view_with(model: type[ViewT], row: object, **given: object) -> ViewT:
+    """Fill a wire model with the fields that are given, and the others from the row."""
+    return model(
+        **given, **{name: getattr(row, name) for name in model.model_fields.keys() - given}
+    )

@@ -72,7 +72,7 @@ def build_app(service: Service, platform: Platform | None) -> FastAPI:
 def _complete(spec: dict[str, Any]) -> dict[str, Any]:
     """FastAPI gives every response the route's media type, and a JSON body no example."""
     problems = {MEDIA_TYPE: {"schema": {"$ref": "#/components/schemas/Problem"}}}
-    for operation in (own for path in spec["paths"].values() for own in path.values()):
+    for operation in (operation for path in spec["paths"].values() for operation in path.values()):
         operation["responses"]["default"]["content"] = problems
         operation["summary"] = operation["summary"].capitalize()
         body = operation.get("requestBody", {}).get("content", {}).get("application/json", {})
@@ -83,5 +83,9 @@ def _complete(spec: dict[str, Any]) -> dict[str, Any]:
 
 def _example(schema: dict[str, Any]) -> Any:
     """Its own, or one of the fields that have any."""
-    fields = {name: own.get("examples", [None])[0] for name, own in schema["properties"].items()}
-    return schema.get("examples", [{n: own for n, own in fields.items() if own is not None}])[0]
+    fields = {
+        name: field.get("examples", [None])[0] for name, field in schema["properties"].items()
+    }
+    return schema.get(
+        "examples", [{name: value for name, value in fields.items() if value is not None}]
+    )[0]

@@ -16,7 +16,7 @@ _serving: set[asyncio.Task[None]] = set()  # the loop holds its tasks only weakl
 
 
 async def batched(
-    kind: Hashable, item: ItemT, work: Callable[[Sequence[ItemT]], Sequence[OutcomeT]]
+    kind: Hashable, request: ItemT, work: Callable[[Sequence[ItemT]], Sequence[OutcomeT]]
 ) -> OutcomeT:
     """The item's outcome. `work` runs in a thread, and must do the same for all of one `kind`."""
     if kind not in _waiting:
@@ -24,7 +24,7 @@ async def batched(
         _serving.add(task := asyncio.create_task(_serve(kind, work)))
         task.add_done_callback(_serving.discard)
     outcome: asyncio.Future[OutcomeT] = asyncio.get_running_loop().create_future()
-    _waiting[kind].append((item, outcome))
+    _waiting[kind].append((request, outcome))
     return await asyncio.shield(outcome)
 
 
@@ -32,7 +32,7 @@ async def _serve(kind: Hashable, work: Callable[[Sequence[Any]], Sequence[Any]])
     while batch := _waiting[kind][:_MOST_AT_ONCE]:
         del _waiting[kind][:_MOST_AT_ONCE]
         try:
-            outcomes = await run_in_threadpool(work, [item for item, _ in batch])
+            outcomes = await run_in_threadpool(work, [request for request, _ in batch])
         except Exception as error:
             for _, future in batch:
                 future.set_exception(error)

@@ -7,9 +7,10 @@ from fastapi.concurrency import run_in_threadpool
 
 from flexclear.chassis.access.keys import Caller
 from flexclear.chassis.markets.bid_kinds import BidKind
-from flexclear.chassis.web.access import Allow, guarded_router
+from flexclear.chassis.web.access import Allow
 from flexclear.chassis.web.commands import Command, Form, table_body
 from flexclear.chassis.web.queries import CSV, Listing, page_of
+from flexclear.chassis.web.routers import guarded_router
 from flexclear.contracts.common import Id, Receipt
 from flexclear.contracts.registry import Role, Scope
 from flexclear.core.model import Label

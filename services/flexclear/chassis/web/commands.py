@@ -63,7 +63,7 @@ class Transaction:
         path = self._request.scope["path"]
         return self.run(use_case, lambda answer: f"{path}/{answer.id}", stored)
 
-    async def run_with_others(self, item: ItemT, use_case: Joint[ItemT]) -> Response | None:
+    async def run_with_others(self, given: ItemT, use_case: Joint[ItemT]) -> Response | None:
         """Share one transaction with other requests to this path.
 
         None if that did nothing, as for a repeat or a refusal. Then call `run`, which says why.
@@ -71,14 +71,16 @@ class Transaction:
 
         def run_all(batch: Sequence[tuple[Transaction, ItemT]]) -> list[BaseModel | None]:
             with self.platform.transaction() as session:
-                new = self._surely_new(session, [own for own, _ in batch])
-                items = {own: given for own, given in batch if own in new}
+                new = self._surely_new(session, [command for command, _ in batch])
+                items = {command: given for command, given in batch if command in new}
                 answers = dict(zip(items, use_case(session, [*items.values()]), strict=True))
-                self._record(session, [(own, said, None) for own, said in answers.items() if said])
-            return [answers.get(own) for own, _ in batch]
+                self._record(
+                    session, [(command, said, None) for command, said in answers.items() if said]
+                )
+            return [answers.get(command) for command, _ in batch]
 
         kind = self.platform, self._request.method, self._request.scope["path"]
-        answer = await batched(kind, (self, item), run_all)
+        answer = await batched(kind, (self, given), run_all)
         return _response(self._status, _json(answer), None, {}) if answer else None
 
     def _earlier(self, session: Session) -> AnswerRow | None:
@@ -92,33 +94,35 @@ class Transaction:
 
     @staticmethod
     def _surely_new(session: Session, batch: Sequence["Transaction"]) -> set["Transaction"]:
-        by_key = {own._key: own for own in batch if own._key}
+        by_key = {command._key: command for command in batch if command._key}
         free = try_locks(session, map(_lock_of, by_key))
         used = select(AnswerRow.participant_id, AnswerRow.idempotency_key).where(
             AnswerRow.participant_id.in_({participant for participant, _ in by_key}),
             AnswerRow.idempotency_key.in_({text for _, text in by_key}),
         )
         known = set(map(tuple, session.execute(used))) if by_key else set()
-        new = {own for key, own in by_key.items() if _lock_of(key) in free and key not in known}
-        return new | {own for own in batch if not own._key}
+        new = {
+            command for key, command in by_key.items() if _lock_of(key) in free and key not in known
+        }
+        return new | {command for command in batch if not command._key}
 
     @staticmethod
     def _record(
         session: Session, done: Sequence[tuple["Transaction", BaseModel | None, str | None]]
     ) -> None:
-        audit.record(session, *(entry for own, _, _ in done for entry in own._audit))
+        audit.record(session, *(entry for command, _, _ in done for entry in command._audit))
         answers = [
             {
-                "participant_id": own._key[0],
-                "idempotency_key": own._key[1],
-                "fingerprint": own._fingerprint(),
-                "status": own._status,
+                "participant_id": command._key[0],
+                "idempotency_key": command._key[1],
+                "fingerprint": command._fingerprint(),
+                "status": command._status,
                 "location": place,
                 "body": _json(answer),
                 "created_at": now(),
             }
-            for own, answer, place in done
-            if own._key
+            for command, answer, place in done
+            if command._key
         ]
         insert_rows(session, AnswerRow, answers)
 

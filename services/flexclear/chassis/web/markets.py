@@ -1,22 +1,21 @@
-"""The routes that all auctions have alike."""
+"""The routes that all calls and auctions have alike."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Annotated, Any, Literal
 
-from fastapi import APIRouter, Depends, Response
+from fastapi import Depends, Path, Response
 from pydantic import BaseModel
+from sqlalchemy import select, true
+from sqlalchemy.orm import Session
 
 from flexclear.chassis.access.keys import Caller
+from flexclear.chassis.access.visible import Visible
 from flexclear.chassis.markets.auctions import Auctions
-from flexclear.chassis.web.access import Allow, guarded_router
+from flexclear.chassis.markets.lifecycle import Gated, Lifecycle
+from flexclear.chassis.web.access import Allow
 from flexclear.chassis.web.commands import Command
-from flexclear.chassis.web.queries import (
-    CSV,
-    Listing,
-    Read,
-    Wait,
-    page_of,
-)
+from flexclear.chassis.web.queries import CSV, Listing, page_of
+from flexclear.chassis.web.routers import GuardedRouter, allowing, guarded_router
 from flexclear.contracts.common import Id
 from flexclear.contracts.registry import Job, Role, Scope
 
@@ -25,39 +24,62 @@ ONE = "/auctions/{auction_id}"
 Operator = Annotated[Caller, Depends(Allow(Role.OPERATOR))]
 
 
-def auction_router(
-    auctions: Auctions[Any], model: type[BaseModel], view: Callable[[Any], Any]
-) -> APIRouter:
-    """All but opening one."""
-    router, roles = guarded_router("auctions"), (Role.OPERATOR, Role.VIEWER, *auctions.bidders)
-    onlooker, forwarder = Depends(Allow(*roles)), Depends(Allow(*roles, scope=Scope.FORWARD_BIDS))
+def gate_router(
+    lifecycle: Lifecycle[Any],
+    visible: Visible[Any, Any],
+    model: type[BaseModel],
+    roles: Sequence[Role],
+    steered: Callable[[Session, Caller, str], Gated],
+    scope: Scope | None = None,
+) -> GuardedRouter:
+    """Serve all steps but opening, to these roles. The first role is the one that opens.
 
-    @router.get("/auctions", response_model=page_of(model), responses=CSV, dependencies=[onlooker])
-    async def list_auctions(read: Listing, status: Literal["open"] | None = None) -> Response:
-        return await read.get(lambda s: auctions.page(s, read.window, status == "open", view))
+    `steered` finds a call or auction that the caller may clear or cancel.
+    """
+    noun, route, table = lifecycle.noun, lifecycle.route, lifecycle.table
+    router, opener = guarded_router(f"{noun}s"), roles[0]
+    onlooker, steerer = Depends(Allow(*roles)), Depends(Allow(opener))
 
-    @router.get(ONE, response_model=model, dependencies=[forwarder])
-    async def get_auction(read: Read, auction_id: Id, wait: Wait = 0) -> Response:
-        """Waits until the auction has ended or, with If-None-Match, until it has changed."""
-        return await read.get(
-            lambda session: view(auctions.find(session, auction_id)),
-            wait,
-            until=lambda auction: auction.status not in ("open", "clearing"),
-        )
+    @router.get(f"/{noun}s", name=f"list_{noun}s", response_model=page_of(model), responses=CSV)
+    async def page(
+        caller: Annotated[Caller, onlooker], read: Listing, status: Literal["open"] | None = None
+    ) -> Response:
+        only = table.is_listed(), table.is_open() if status else true()
+        return await read.get(lambda session: visible.page(session, caller, read.window, *only))
 
-    @router.post(f"{ONE}/clear", status_code=202, response_model=Job)
-    def clear_auction(operator: Operator, command: Command, auction_id: Id) -> Response:
+    router.get_run(
+        route,
+        f"get_{noun}",
+        allowing(*roles, scope=scope),
+        model,
+        visible.get,
+        f"Waits until the {noun} has ended or, with If-None-Match, until it has changed.",
+        until=lambda subject: subject.status not in ("open", "clearing"),
+    )
+
+    @router.post(f"{route}/clear", name=f"clear_{noun}", status_code=202, response_model=Job)
+    def clear(
+        caller: Annotated[Caller, steerer],
+        command: Command,
+        key: Annotated[Id, Path(alias=f"{noun}_id")],
+    ) -> Response:
         """Closes the gate now. Asked again, it returns the same job, unless that one failed."""
         return command.run(
-            lambda s: auctions.clear_now(s, auctions.run_by(s, operator, auction_id)),
+            lambda session: lifecycle.clear_now(session, steered(session, caller, key)),
             location=lambda job: f"/v1/registry/jobs/{job.id}",
         )
 
-    @router.post(f"{ONE}/cancel", response_model=model)
-    def cancel_auction(operator: Operator, command: Command, auction_id: Id) -> Response:
-        """Possible until the result is published."""
-        return command.run(
-            lambda s: view(auctions.cancel(s, auctions.run_by(s, operator, auction_id)))
-        )
+    def cancel(session: Session, caller: Caller, key: str) -> Any:
+        return visible.view(lifecycle.cancel(session, steered(session, caller, key)))
 
+    about = "Possible until the result is published."
+    router.post_action(f"{route}/cancel", f"cancel_{noun}", allowing(opener), model, cancel, about)
     return router
+
+
+def auction_router(
+    auctions: Auctions[Any], model: type[BaseModel], view: Callable[[Any], Any]
+) -> GuardedRouter:
+    everyone = Visible("auction", auctions.table.id, lambda _: select(auctions.table), view)
+    roles = Role.OPERATOR, Role.VIEWER, *auctions.bidders
+    return gate_router(auctions, everyone, model, roles, auctions.run_by, Scope.FORWARD_BIDS)

@@ -10,9 +10,10 @@ from sqlalchemy.orm import Session
 from flexclear.chassis.access.keys import Caller
 from flexclear.chassis.refusals import NotFoundError
 from flexclear.chassis.settlement import metering
-from flexclear.chassis.web.access import Allow, guarded_router
+from flexclear.chassis.web.access import Allow
 from flexclear.chassis.web.commands import Command, table_body
 from flexclear.chassis.web.queries import CSV, Listing
+from flexclear.chassis.web.routers import guarded_router
 from flexclear.contracts.common import Id, Page
 from flexclear.contracts.registry import Role
 from flexclear.contracts.settlement import MeterReceipt, MeterRow, MeterUpload, MeterValue
@@ -40,7 +41,9 @@ def metering_router(
         """Settles what rests on them. A reading that replaces another posts a correction."""
         table = scan_table(command.body, MeterRow, upload)
         return command.run(
-            lambda s: metering.post_readings(s, caller, known(s, caller), upload.horizon, table)
+            lambda session: metering.post_readings(
+                session, caller, known(session, caller), upload.horizon, table
+            )
         )
 
     @router.post("/baselines", status_code=201, response_model=MeterReceipt, openapi_extra=_TABLE)
@@ -50,8 +53,13 @@ def metering_router(
         """What each resource would draw without any activation or payback."""
         table = scan_table(command.body, MeterRow, upload)
         return command.run(
-            lambda s: metering.nominate(
-                s, caller, known(s, caller), upload.horizon, table, partial(sealed, s)
+            lambda session: metering.nominate(
+                session,
+                caller,
+                known(session, caller),
+                upload.horizon,
+                table,
+                partial(sealed, session),
             )
         )
 

@@ -48,7 +48,11 @@ async def _answer(request: Request, error: Exception) -> Response:
         case InputError():
             return _invalid(error.faults)
         case RequestValidationError():
-            return _invalid(field_faults([(e, e["loc"][1:] or e["loc"]) for e in error.errors()]))
+            return _invalid(
+                field_faults(
+                    [(detail, detail["loc"][1:] or detail["loc"]) for detail in error.errors()]
+                )
+            )
         case HTTPException():
             return problem(error.status_code, str(error.detail), headers=error.headers)
         case OperationalError() | InternalError(connection_invalidated=True) | PoolTimeoutError():

@@ -92,7 +92,7 @@ class Reader:
 
     async def run(self, use_case: Callable[[Session], Any], wait: float) -> Response:
         """Something with a job's `status`, once that has ended."""
-        return await self.get(use_case, wait, until=lambda own: own.status not in UNFINISHED)
+        return await self.get(use_case, wait, until=lambda run: run.status not in UNFINISHED)
 
     def _render(self, answer: BaseModel) -> tuple[bytes, str]:
         if isinstance(answer, Download):
@@ -127,7 +127,7 @@ class ListReader(Reader):
         [item_model] = page_model.__pydantic_generic_metadata__["args"]
         fields = item_model.model_fields
         columns = [name for name, field in fields.items() if not _is_nested(field.annotation)]
-        rows = (item.model_dump(mode="json", include=set(columns)) for item in answer.items)
+        rows = (row.model_dump(mode="json", include=set(columns)) for row in answer.items)
         cells = ([_cell(row[column]) for column in columns] for row in rows)
         return to_csv(columns, cells), "text/csv"
 
@@ -154,8 +154,3 @@ async def _reader(request: Request) -> Reader:
 
 Read = Annotated[Reader, Depends(_reader)]
 Listing = Annotated[ListReader, Depends()]
-
-
-def zip_download(name: str, archive: bytes) -> Response:
-    headers = {"Content-Disposition": f'attachment; filename="{name}.zip"'}
-    return Response(archive, headers=headers, media_type="application/zip")

@@ -2,10 +2,8 @@
 
 from fastapi import Response
 
-from flexclear.chassis.web.access import guarded_router
 from flexclear.chassis.web.commands import Command, job_of
-from flexclear.chassis.web.queries import CSV, PENDING, Listing, Read, Wait
-from flexclear.contracts.common import Id, Page
+from flexclear.chassis.web.routers import guarded_router
 from flexclear.contracts.drx.advice import (
     BestResponse,
     BestResponseRequest,
@@ -29,27 +27,25 @@ def start_demand_curves(buyer: Buyer, command: Command, new: NewDemandCurves) ->
     return command.run(lambda session: advice.start_demand_curves(session, buyer, new), job_of)
 
 
-@router.get("/demand-curves", response_model=Page[DemandCurvesRun], responses=CSV)
-async def list_demand_curves(buyer: Buyer, read: Listing) -> Response:
-    return await read.get(lambda session: advice.list_demand_curves(session, buyer, read.window))
-
-
-@router.get("/demand-curves/{run_id}", response_model=DemandCurvesRun)
-async def get_demand_curves(buyer: Buyer, read: Read, run_id: Id, wait: Wait = 0) -> Response:
-    return await read.run(lambda session: advice.get_run(session, buyer, run_id), wait)
-
-
-@router.get("/demand-curves/{run_id}/result", response_model=DemandCurves, responses=PENDING)
-async def get_demand_curves_result(
-    buyer: Buyer, read: Read, run_id: Id, wait: Wait = 0
-) -> Response:
-    return await read.get(lambda session: advice.get_demand_curves(session, buyer, run_id), wait)
-
-
-@router.get("/demand-curves/{run_id}/orders", response_model=Page[Segment], responses=CSV | PENDING)
-async def list_demand_orders(buyer: Buyer, read: Listing, run_id: Id, wait: Wait = 0) -> Response:
-    """As CSV, this can be posted to the auction as it is."""
-    return await read.get(lambda s: advice.list_demand_orders(s, buyer, run_id, read.window), wait)
+router.get_list("/demand-curves", "list_demand_curves", Buyer, DemandCurvesRun, advice.RUNS.page)
+router.get_run(
+    "/demand-curves/{run_id}", "get_demand_curves", Buyer, DemandCurvesRun, advice.RUNS.get
+)
+router.get_result(
+    "/demand-curves/{run_id}/result",
+    "get_demand_curves_result",
+    Buyer,
+    DemandCurves,
+    advice.get_demand_curves,
+)
+router.get_result_table(
+    "/demand-curves/{run_id}/orders",
+    "list_demand_orders",
+    Buyer,
+    Segment,
+    advice.list_demand_orders,
+    "As CSV, this can be posted to the auction as it is.",
+)
 
 
 @router.post("/best-responses", response_model=BestResponse)

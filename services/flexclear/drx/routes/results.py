@@ -27,5 +27,6 @@ async def list_curve_points(
 ) -> Response:
     """The corners of the aggregate curves, from no MW up. They name nobody, and hold no blocks."""
     return await read.get(
-        lambda s: results.list_curve_points(s, caller, auction_id, read.window, period), wait
+        lambda session: results.list_curve_points(session, caller, auction_id, read.window, period),
+        wait,
     )

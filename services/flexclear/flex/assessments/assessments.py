@@ -6,18 +6,19 @@ from sqlalchemy import Select, select
 from sqlalchemy.orm import Session
 
 from flexclear.chassis.access.keys import Caller
+from flexclear.chassis.access.visible import Visible
 from flexclear.chassis.jobs.jobs import Queue, enqueue, outcome
 from flexclear.chassis.outbox.events import announce
-from flexclear.chassis.refusals import ConflictError, existing
+from flexclear.chassis.refusals import ConflictError
 from flexclear.chassis.storage import documents
 from flexclear.chassis.storage.database import new_id, now
-from flexclear.chassis.storage.paging import Window
-from flexclear.chassis.storage.rows import added
-from flexclear.contracts.common import Page, Pending
+from flexclear.chassis.storage.paging import table_of
+from flexclear.chassis.storage.rows import added, view_with
+from flexclear.contracts.common import Pending
 from flexclear.contracts.flex.api import Assessment, NewAssessment
 from flexclear.contracts.flex.clearing import Need
 from flexclear.contracts.flex.events import AssessmentPublished
-from flexclear.contracts.flex.risk import ElementRisk, PeriodRisk, Risk
+from flexclear.contracts.flex.risk import Risk
 from flexclear.core.errors import Fault, refuse
 from flexclear.core.grid.model import Grid
 from flexclear.core.time import Horizon
@@ -26,13 +27,14 @@ from flexclear.flex.calls import day_state, days
 from flexclear.flex.engine.instance.uncertainty import Uncertainty, forecast_errors, link_faults
 from flexclear.flex.grids import schedules
 from flexclear.flex.grids.rechecks import OutdatedError, Recheck
+from flexclear.flex.grids.schedules import SCHEDULES
 from flexclear.flex.grids.tables import GridRow, ScheduleRow
 
 ASSESS, REASSESS = "flex.assess", "flex.reassess"
 
 
 def start(session: Session, dso: Caller, new: NewAssessment) -> Assessment:
-    schedule = schedules.own_schedule(session, dso, new.schedule_id)
+    schedule = SCHEDULES.find(session, dso, new.schedule_id)
     horizon = schedule.horizon
     days.check_periods(session, schedule)
     if days.first_period(session, schedule, now()) > horizon.period_count:
@@ -92,54 +94,22 @@ def check_current(session: Session, row: AssessmentRow) -> None:
         raise OutdatedError(Recheck(REASSESS, row.id, dso_id, url, Queue.GENERAL))
 
 
-def list_assessments(session: Session, dso: Caller, window: Window) -> Page[Assessment]:
-    return window.of_query(session, _own(dso), AssessmentRow.id, _view)
-
-
-def get_assessment(session: Session, dso: Caller, assessment_id: str) -> Assessment:
-    return _view(own_assessment(session, dso, assessment_id))
-
-
 def get_risk(session: Session, dso: Caller, assessment_id: str) -> Risk | Pending:
-    row = own_assessment(session, dso, assessment_id)
+    row = ASSESSMENTS.find(session, dso, assessment_id)
     return outcome(session, row.risk, Risk, row.job, "the assessment has no result")
 
 
-def list_periods(
-    session: Session, dso: Caller, assessment_id: str, window: Window
-) -> Page[PeriodRisk] | Pending:
-    risk = get_risk(session, dso, assessment_id)
-    return risk if isinstance(risk, Pending) else window.of_list(risk.periods)
-
-
-def list_elements(
-    session: Session, dso: Caller, assessment_id: str, window: Window
-) -> Page[ElementRisk] | Pending:
-    risk = get_risk(session, dso, assessment_id)
-    return risk if isinstance(risk, Pending) else window.of_list(risk.elements)
-
-
-def own_assessment(session: Session, dso: Caller, assessment_id: str) -> AssessmentRow:
-    return existing(
-        session.scalar(_own(dso).where(AssessmentRow.id == assessment_id)),
-        "assessment",
-        assessment_id,
-    )
-
-
-def _own(dso: Caller) -> Select[AssessmentRow]:
+def _visible(dso: Caller) -> Select[AssessmentRow]:
     query = select(AssessmentRow).join(ScheduleRow).join(GridRow)
     return query.where(GridRow.dso_id == dso.participant_id)
 
 
 def _view(row: AssessmentRow) -> Assessment:
     hashes = schedules.input_hashes(row.schedule)
-    return Assessment(
-        id=row.id,
-        request=NewAssessment(**row.request),
-        status=row.job.status,
-        job_id=row.job_id,
-        scenario_set_ids=row.scenario_set_ids,
-        input_hashes=hashes | ({"scenarios": row.uncertainty} if row.uncertainty else {}),
-        created_at=row.created_at,
-    )
+    scenarios = {"scenarios": row.uncertainty} if row.uncertainty else {}
+    return view_with(Assessment, row, input_hashes=hashes | scenarios)
+
+
+ASSESSMENTS = Visible("assessment", AssessmentRow.id, _visible, _view)
+list_periods = table_of(get_risk, lambda risk: risk.periods)
+list_elements = table_of(get_risk, lambda risk: risk.elements)

@@ -43,8 +43,8 @@ def _fetch(
         again = law.model_copy(update={"seed": (law.seed + 1) % _SEEDS, "reduce_to": None})
         fresh_id = service.draw_set(again, idempotency_key=f"{name} fresh").id
     set_ids = [set_id, fresh_id] if fresh_id else [set_id]
-    for own in set_ids:
-        service.set_summary(own, PATIENCE_SECONDS)
+    for used_id in set_ids:
+        service.set_summary(used_id, PATIENCE_SECONDS)
     scenarios, *fresh = map(service.scenario_set, set_ids)
     return Fetched(set_ids, scenarios, fresh[0] if fresh else None, links)
 

@@ -1,4 +1,4 @@
-"""Use cases: opening a call, closing its gate, and cancelling it."""
+"""Use cases: opening a call, and who may see or steer it."""
 
 from collections.abc import Iterable
 
@@ -6,15 +6,15 @@ from sqlalchemy import Select, select
 from sqlalchemy.orm import Session
 
 from flexclear.chassis.access.keys import Caller
+from flexclear.chassis.access.visible import Visible
 from flexclear.chassis.markets.lifecycle import check_gate
-from flexclear.chassis.refusals import ConflictError, NotFoundError, existing
+from flexclear.chassis.refusals import ConflictError, NotFoundError
 from flexclear.chassis.storage.database import new_id, now
-from flexclear.chassis.storage.paging import Window
-from flexclear.contracts.common import Page, Pending
+from flexclear.chassis.storage.rows import view_with
+from flexclear.contracts.common import Pending
 from flexclear.contracts.flex.api import Call, NewCall
-from flexclear.contracts.flex.clearing import ClearingOptions
+from flexclear.contracts.flex.clearing import Mandate
 from flexclear.contracts.flex.risk import PeriodRisk, Strategy
-from flexclear.contracts.registry import Job
 from flexclear.core.errors import refuse
 from flexclear.flex.assessments import assessments
 from flexclear.flex.calls import days
@@ -22,6 +22,7 @@ from flexclear.flex.calls.sealing import CALLS
 from flexclear.flex.calls.tables import CallRow
 from flexclear.flex.grids import schedules
 from flexclear.flex.grids.grids import ONLOOKERS, owns
+from flexclear.flex.grids.schedules import SCHEDULES
 from flexclear.flex.grids.tables import GridRow, ScheduleRow
 
 
@@ -41,39 +42,15 @@ def add_call(session: Session, row: CallRow) -> Call:
     return CALLS.open(session, row, _view)
 
 
-def list_calls(session: Session, caller: Caller, window: Window, only_open: bool) -> Page[Call]:
-    """An exercise takes no bids, and is found through its update or its activations."""
-    query = _visible(caller).where(CallRow.kind != "exercise")
-    if only_open:
-        query = query.where(CallRow.is_open())
-    return window.of_query(session, query, CallRow.id, _view)
-
-
-def get_call(session: Session, caller: Caller, call_id: str) -> Call:
-    return _view(visible_call(session, caller, call_id))
-
-
-def clear_now(session: Session, dso: Caller, call_id: str) -> Job:
-    return CALLS.clear_now(session, own_call(session, dso, call_id))
-
-
-def cancel_call(session: Session, dso: Caller, call_id: str) -> Call:
-    return _view(CALLS.cancel(session, own_call(session, dso, call_id)))
-
-
-def visible_call(session: Session, caller: Caller, call_id: str) -> CallRow:
-    return existing(session.scalar(_visible(caller).where(CallRow.id == call_id)), "call", call_id)
-
-
 def own_call(session: Session, dso: Caller, call_id: str) -> CallRow:
-    row = visible_call(session, dso, call_id)
+    row = VISIBLE_CALLS.find(session, dso, call_id)
     if not owns(dso, row.schedule.grid):
         raise NotFoundError("call", call_id)
     return row
 
 
 def _on_schedule(session: Session, dso: Caller, new: NewCall) -> CallRow:
-    schedule = schedules.own_schedule(session, dso, new.schedule_id or "")
+    schedule = SCHEDULES.find(session, dso, new.schedule_id or "")
     if isinstance(found := schedules.findings(session, schedule), Pending):
         url = schedule.job.result_url
         raise ConflictError(f"the schedule is still being checked: wait for {url}")
@@ -83,7 +60,7 @@ def _on_schedule(session: Session, dso: Caller, new: NewCall) -> CallRow:
 
 
 def _on_assessment(session: Session, dso: Caller, new: NewCall) -> CallRow:
-    source = assessments.own_assessment(session, dso, new.assessment_id or "")
+    source = assessments.ASSESSMENTS.find(session, dso, new.assessment_id or "")
     if isinstance(risk := assessments.get_risk(session, dso, source.id), Pending):
         raise ConflictError(f"the assessment is still running: wait for {source.job.result_url}")
     strategy = new.strategy or Strategy(**source.request["strategy"])
@@ -91,7 +68,9 @@ def _on_assessment(session: Session, dso: Caller, new: NewCall) -> CallRow:
     _hold_day(session, source.schedule, new)
     session.refresh(source, ["revision", "needs", "latest_periods"])  # in one read, so they agree
     assessments.check_current(session, source)
-    periods = _periods_to_buy(strategy, (PeriodRisk(**p) for p in source.latest_periods or ()))
+    periods = _periods_to_buy(
+        strategy, (PeriodRisk(**fields) for fields in source.latest_periods or ())
+    )
     if not any(periods.values()):  # the day is as assessed, or has no more to buy
         periods = _periods_to_buy(strategy, risk.periods)
     if not any(periods.values()):
@@ -114,7 +93,10 @@ def _hold_day(session: Session, schedule: ScheduleRow, new: NewCall) -> None:
 
 def _periods_to_buy(strategy: Strategy, risks: Iterable[PeriodRisk]) -> dict[str, list[int]]:
     """Return the periods in which the strategy buys each product."""
-    actions = {p.period: strategy.action(p.period, p.probability, p.congested) for p in risks}
+    actions = {
+        risk.period: strategy.action(risk.period, risk.probability, risk.congested)
+        for risk in risks
+    }
     return {
         product: [period for period, action in actions.items() if product in action.split("_")]
         for product in ("firm", "option")
@@ -129,23 +111,17 @@ def _visible(caller: Caller) -> Select[CallRow]:
 
 
 def _view(row: CallRow) -> Call:
-    return Call(
-        id=row.id,
-        grid_id=row.schedule.grid_id,
-        dso_id=row.schedule.grid.dso_id,
-        schedule_id=row.schedule_id,
-        assessment_id=row.assessment_id,
-        kind=row.kind,
-        **row.mandate,
-        first_period=row.first_period,
+    grid, horizon = row.grid, row.schedule.horizon
+    mandate = Mandate(kind=row.kind, **row.mandate).model_dump()
+    return view_with(
+        Call,
+        row,
+        **mandate,
+        grid_id=grid.id,
+        dso_id=grid.dso_id,
+        horizon=horizon,
         settlement=row.terms,
-        horizon=row.schedule.horizon,
-        gate_at=row.gate_at,
-        needs=row.needs,
-        options=ClearingOptions(**row.options),
-        status=row.status,
-        closed_at=row.closed_at,
-        input_hash=row.input_hash,
-        job_id=row.job_id,
-        created_at=row.created_at,
     )
+
+
+VISIBLE_CALLS = Visible("call", CallRow.id, _visible, _view)

@@ -5,61 +5,37 @@ from typing import Literal
 
 from fastapi import Response
 
-from flexclear.chassis.web.access import guarded_router
-from flexclear.chassis.web.queries import (
-    CSV,
-    PENDING,
-    ZIP,
-    Listing,
-    OnePeriod,
-    Read,
-    Wait,
-    page_of,
-    zip_download,
-)
+from flexclear.chassis.web.queries import CSV, PENDING, Listing, OnePeriod, Wait
+from flexclear.chassis.web.routers import guarded_router
 from flexclear.contracts.common import Id, Page, Proof
 from flexclear.contracts.flex.api import Loading, Voltage
 from flexclear.contracts.flex.clearing import MarginalValue, Result
 from flexclear.core.model import Index
 from flexclear.flex.calls import results
 from flexclear.flex.products.catalogue import PRODUCTS
-from flexclear.flex.products.interface import ResultTable
 from flexclear.flex.roles import Dso, Onlooker, Trader
 
 router = guarded_router("results")
 
-
 _TABLE = CSV | PENDING
 
 
-@router.get("/calls/{call_id}/result", response_model=Result, responses=PENDING)
-async def get_result(dso: Dso, read: Read, call_id: Id, wait: Wait = 0) -> Response:
-    return await read.get(lambda session: results.get_result(session, dso, call_id), wait)
-
-
-@router.get("/calls/{call_id}/proof", response_model=Proof, responses=PENDING)
-async def get_proof(caller: Onlooker, read: Read, call_id: Id, wait: Wait = 0) -> Response:
-    """The result's input hash, gap and verification, which bidders may see too."""
-    return await read.get(lambda session: results.get_proof(session, caller, call_id), wait)
-
-
-def _serve(table: ResultTable) -> None:
-    @router.get(
-        f"/calls/{{call_id}}/{table.name}",
-        name=f"list_{table.name.replace('-', '_')}",
-        description=table.description,
-        response_model=page_of(table.model),
-        responses=_TABLE,
-    )
-    async def page(caller: Trader, read: Listing, call_id: Id, wait: Wait = 0) -> Response:
-        return await read.get(
-            lambda session: results.list_awarded(table, session, caller, call_id, read.window), wait
-        )
+router.get_result("/calls/{call_id}/result", "get_result", Dso, Result, results.get_result)
+router.get_result(
+    "/calls/{call_id}/proof",
+    "get_proof",
+    Onlooker,
+    Proof,
+    results.get_proof,
+    "The result's input hash, gap and verification, which bidders may see too.",
+)
 
 
 for product in PRODUCTS:
-    for result_table in product.result_tables:
-        _serve(result_table)
+    for table in product.result_tables:
+        path, name = f"/calls/{{call_id}}/{table.name}", f"list_{table.name.replace('-', '_')}"
+        awarded = partial(results.list_awarded, table)
+        router.get_result_table(path, name, Trader, table.model, awarded, table.description)
 
 
 @router.get("/calls/{call_id}/loadings", response_model=Page[Loading], responses=_TABLE)
@@ -73,7 +49,9 @@ async def list_loadings(
     wait: Wait = 0,
 ) -> Response:
     page = partial(results.loadings, read.window, period, element, index)
-    return await read.get(lambda s: results.from_grid_detail(s, dso, call_id, page), wait)
+    return await read.get(
+        lambda session: results.from_grid_detail(session, dso, call_id, page), wait
+    )
 
 
 @router.get("/calls/{call_id}/voltages", response_model=Page[Voltage], responses=_TABLE)
@@ -81,7 +59,9 @@ async def list_voltages(
     dso: Dso, read: Listing, call_id: Id, period: OnePeriod = None, wait: Wait = 0
 ) -> Response:
     page = partial(results.voltages, read.window, period)
-    return await read.get(lambda s: results.from_grid_detail(s, dso, call_id, page), wait)
+    return await read.get(
+        lambda session: results.from_grid_detail(session, dso, call_id, page), wait
+    )
 
 
 @router.get(
@@ -92,11 +72,15 @@ async def list_marginal_values(
 ) -> Response:
     """A bus and period that are not listed have the value zero."""
     page = partial(results.marginal_values, read.window, period)
-    return await read.get(lambda s: results.from_grid_detail(s, dso, call_id, page), wait)
+    return await read.get(
+        lambda session: results.from_grid_detail(session, dso, call_id, page), wait
+    )
 
 
-@router.get("/calls/{call_id}/case", response_class=Response, responses=ZIP)
-async def export_case(dso: Dso, read: Read, call_id: Id) -> Response:
-    """The sealed input as a zipped case folder, once the gate has closed."""
-    archive = await read.value(lambda session: results.export_case(session, dso, call_id))
-    return zip_download(call_id, archive)
+router.get_zip(
+    "/calls/{call_id}/case",
+    "export_case",
+    Dso,
+    results.export_case,
+    "The sealed input as a zipped case folder, once the gate has closed.",
+)

@@ -20,7 +20,7 @@ from flexclear.contracts.flex.clearing import (
 )
 from flexclear.contracts.registry import Role
 from flexclear.core.cases.folder import RESULT, zipped
-from flexclear.flex.calls.calls import own_call, visible_call
+from flexclear.flex.calls.calls import VISIBLE_CALLS, own_call
 from flexclear.flex.calls.sealing import CALLS
 from flexclear.flex.calls.tables import CallRow, ResultRow
 from flexclear.flex.engine.case import FlexCase
@@ -36,7 +36,7 @@ def get_result(session: Session, dso: Caller, call_id: str) -> Stored | Pending:
 
 def get_proof(session: Session, caller: Caller, call_id: str) -> Proof | Pending:
     """Bidders may read this too, since a report that has passed says nothing of the grid."""
-    row = _published(session, visible_call(session, caller, call_id), caller)
+    row = _published(session, VISIBLE_CALLS.find(session, caller, call_id), caller)
     if isinstance(row, Pending):
         return row
     return Proof.model_validate_json(documents.load_bytes(session, row.document), extra="ignore")
@@ -46,7 +46,7 @@ def list_awarded(
     table: ResultTable, session: Session, caller: Caller, call_id: str, window: Window
 ) -> Page[Any] | Pending:
     """List one of a product's tables: all of it for the DSO, and its own rows for an aggregator."""
-    call = visible_call(session, caller, call_id)
+    call = VISIBLE_CALLS.find(session, caller, call_id)
     reader = ResultReader(call, caller.participant_id, is_dso=owns(caller, call.grid))
     if not reader.is_dso and Role.AGGREGATOR not in caller.roles:
         raise NotFoundError("call", call_id)

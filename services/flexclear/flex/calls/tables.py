@@ -3,7 +3,7 @@
 from datetime import datetime
 from typing import Any
 
-from sqlalchemy import JSON, ForeignKey
+from sqlalchemy import JSON, ColumnElement, ForeignKey
 from sqlalchemy.orm import Mapped, mapped_column, relationship
 
 from flexclear.chassis.markets.bid_refs import BidRef
@@ -33,6 +33,11 @@ class CallRow(Gated):
 
     schedule: Mapped[ScheduleRow] = relationship(lazy="joined", innerjoin=True)
     assessment: Mapped[AssessmentRow | None] = relationship()
+
+    @classmethod
+    def is_listed(cls) -> ColumnElement[bool]:
+        """An exercise takes no bids, and is found through its update or its activations."""
+        return cls.kind != "exercise"
 
     @property
     def grid(self) -> GridRow:

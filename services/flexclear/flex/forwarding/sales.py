@@ -17,7 +17,7 @@ from flexclear.contracts.forwarding import Leg
 from flexclear.core.orderbook.orders import Order
 from flexclear.core.time import Horizon
 from flexclear.flex.calls import days
-from flexclear.flex.calls.calls import visible_call
+from flexclear.flex.calls.calls import VISIBLE_CALLS
 from flexclear.flex.calls.sealing import CALLS
 from flexclear.flex.calls.tables import CallRow
 from flexclear.flex.products.capacity import Claim, Place
@@ -55,24 +55,24 @@ class _Exchange:
         """A block with a minimum quantity is sold whole or not at all."""
         orders = [
             Order(
-                id=own.id,
+                id=leg.id,
                 side="sell",
-                period=own.period,
-                quantity_mw=own.mw,
-                price_per_mwh=own.price_per_mwh,
-                block=own.id if own.terms["is_whole"] else None,
+                period=leg.period,
+                quantity_mw=leg.mw,
+                price_per_mwh=leg.price_per_mwh,
+                block=leg.id if leg.terms["is_whole"] else None,
             )
-            for own in legs
+            for leg in legs
         ]
         client.drx.orders.post(self.auction_id, orders, idempotency_key=idempotency_key)
 
     def sales(self, client: Client) -> tuple[Mapping[str, float], Sequence[Leg]]:
-        sold = {own.order: own.mw for own in client.drx.fills(self.auction_id)}
+        sold = {fill.order: fill.mw for fill in client.drx.fills(self.auction_id)}
         return sold, client.drx.legs(self.auction_id)
 
 
 def _find(session: Session, aggregator: Caller, call_id: str) -> tuple[CallRow, Horizon]:
-    call = visible_call(session, aggregator, call_id)
+    call = VISIBLE_CALLS.find(session, aggregator, call_id)
     return call, call.schedule.horizon
 
 

@@ -23,11 +23,11 @@ def screen(platform: Platform, forwarding_id: str, progress: Progress) -> None:
             return
         state, schedule = _state(session, call), call.schedule
         day = day_state.remaining_day(session, schedule, call.created_at)
-        asked = [_resale(own, own.mw) for own in legs]
+        asked = [_resale(leg, leg.mw) for leg in legs]
         out = [
-            _resale(own, leg_view(own).open_mw)
-            for own in days.legs_of(session, schedule)
-            if own.status != "checking" and leg_view(own).open_mw
+            _resale(leg, leg_view(leg).open_mw)
+            for leg in days.legs_of(session, schedule)
+            if leg.status != "checking" and leg_view(leg).open_mw
         ]
     reasons = unsafe_resales(day, asked, out, progress)
     with platform.transaction() as session:
@@ -38,8 +38,8 @@ def screen(platform: Platform, forwarding_id: str, progress: Progress) -> None:
         for leg in legs:
             leg.reason = reasons.get(_resale(leg, leg.mw).id)
             leg.status = "kept" if leg.reason else "sending"
-        for row, own in groupby((leg for leg in legs if leg.reason), lambda leg: leg.forwarding):
-            tell_bidder(session, row, list(own))
+        for row, kept in groupby((leg for leg in legs if leg.reason), lambda leg: leg.forwarding):
+            tell_bidder(session, row, list(kept))
 
 
 def _unchecked(session: Session, call: CallRow) -> list[LegRow]:
@@ -49,7 +49,7 @@ def _unchecked(session: Session, call: CallRow) -> list[LegRow]:
 
 def _state(session: Session, call: CallRow) -> tuple[int, int]:
     """It changes with everything that a check depends on."""
-    checked = sum(own.status != "checking" for own in days.legs_of(session, call.schedule))
+    checked = sum(leg.status != "checking" for leg in days.legs_of(session, call.schedule))
     return day_state.revision(session, call.schedule), checked
 
 

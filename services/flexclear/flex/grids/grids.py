@@ -8,7 +8,7 @@ from flexclear.chassis.refusals import NotFoundError, existing
 from flexclear.chassis.storage import documents
 from flexclear.chassis.storage.database import new_id
 from flexclear.chassis.storage.paging import Window
-from flexclear.chassis.storage.rows import added
+from flexclear.chassis.storage.rows import added, view_with
 from flexclear.contracts.common import Page
 from flexclear.contracts.flex.api import GridContents, GridInfo
 from flexclear.contracts.registry import Role
@@ -65,7 +65,4 @@ def _visible(caller: Caller) -> Select[GridRow]:
 
 
 def _view(row: GridRow, caller: Caller) -> GridInfo:
-    contents = GridContents(**row.contents) if owns(caller, row) else None
-    return GridInfo(
-        id=row.id, name=row.name, dso_id=row.dso_id, created_at=row.created_at, contents=contents
-    )
+    return view_with(GridInfo, row, contents=row.contents if owns(caller, row) else None)

@@ -5,16 +5,24 @@ that meets an older one raises `OutdatedError`. Its request then has a worker ru
 again, and waits for that. So a day that nobody asks about costs no flows.
 """
 
+import asyncio
+import time
+from collections.abc import Awaitable, Callable
 from dataclasses import dataclass
 
+from fastapi import Response
+from fastapi.concurrency import run_in_threadpool
 from sqlalchemy import select
-from sqlalchemy.orm import Session
 
 from flexclear.chassis.jobs import jobs
+from flexclear.chassis.platform import Platform
 from flexclear.chassis.refusals import ConflictError, UnavailableError
 from flexclear.chassis.storage.database import serialise
 from flexclear.chassis.tables import JobRow
+from flexclear.chassis.web.queries import MAX_WAIT_SECONDS
 from flexclear.contracts.registry import UNFINISHED
+
+_POLL_SECONDS = 0.1
 
 
 @dataclass(frozen=True)
@@ -38,21 +46,44 @@ class OutdatedError(UnavailableError):
         self.recheck = recheck
 
 
-def start(session: Session, recheck: Recheck) -> str:
-    """Return the id of its job, which is queued unless one is under way."""
+async def once_rechecked(
+    platform: Platform,
+    answer: Callable[[], Awaitable[Response]],
+    seconds: float = MAX_WAIT_SECONDS,
+) -> Response:
+    """Try `answer`, and again after each check that it needs, for so many seconds.
+
+    After that its `OutdatedError` is passed on, and the check goes on for the next request.
+    No thread or connection is held while waiting.
+    """
+    deadline = time.monotonic() + seconds
+    while True:
+        try:
+            return await answer()
+        except OutdatedError as outdated:
+            job_id = await run_in_threadpool(_start, platform, outdated.recheck)
+            while not await run_in_threadpool(_has_succeeded, platform, job_id):
+                if time.monotonic() >= deadline or platform.stopping.is_set():
+                    raise
+                await asyncio.sleep(_POLL_SECONDS)
+
+
+def _start(platform: Platform, recheck: Recheck) -> str:
+    """Return the id of the recheck's job, which is queued unless one is under way."""
     kind, subject_id = recheck.kind, recheck.subject_id
-    serialise(session, f"recheck {subject_id}")
-    same = select(JobRow).filter_by(kind=kind, subject_id=subject_id)
-    job = session.scalar(same.where(JobRow.status.in_(UNFINISHED)).limit(1)) or jobs.enqueue(
-        session, kind, subject_id, recheck.dso_id, recheck.result_url, recheck.queue
-    )
+    with platform.transaction() as session:
+        serialise(session, f"recheck {subject_id}")
+        same = select(JobRow).filter_by(kind=kind, subject_id=subject_id)
+        job = session.scalar(same.where(JobRow.status.in_(UNFINISHED)).limit(1)) or jobs.enqueue(
+            session, kind, subject_id, recheck.dso_id, recheck.result_url, recheck.queue
+        )
     return job.id
 
 
-def has_succeeded(session: Session, job_id: str) -> bool:
+def _has_succeeded(platform: Platform, job_id: str) -> bool:
     """Tell whether the job is done, and refuse with its cause if it has failed."""
-    job = session.get_one(JobRow, job_id)
-    if job.status in ("failed", "cancelled"):
-        cause = job.error or "its job was cancelled"
-        raise ConflictError(f"the day has changed, and could not be checked again: {cause}")
+    with platform.database.reading() as session:
+        job = session.get_one(JobRow, job_id)
+    if job.failure:
+        raise ConflictError(f"the day has changed, and could not be checked again: {job.failure}")
     return job.status == "succeeded"

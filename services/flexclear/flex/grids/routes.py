@@ -4,9 +4,10 @@ from typing import Annotated
 
 from fastapi import Query, Request, Response
 
-from flexclear.chassis.web.access import guarded_router, platform_of
+from flexclear.chassis.web.access import platform_of
 from flexclear.chassis.web.commands import Command, file_body, job_of, table_body
 from flexclear.chassis.web.queries import CSV, MAX_WAIT_SECONDS, PENDING, Listing, Read, Wait
+from flexclear.chassis.web.routers import guarded_router
 from flexclear.contracts.common import Id, Page, Pending
 from flexclear.contracts.flex.api import GridInfo, NewSchedule, ScheduleInfo
 from flexclear.core.grid.bands import voltage_bands
@@ -16,8 +17,8 @@ from flexclear.core.grid.reader import read_grid
 from flexclear.core.grid.schedule import ScheduleRow, read_schedule
 from flexclear.core.model import Label
 from flexclear.flex.grids import grids, schedules
-from flexclear.flex.grids.rechecking import once_rechecked
-from flexclear.flex.grids.rechecks import OutdatedError
+from flexclear.flex.grids.rechecks import OutdatedError, once_rechecked
+from flexclear.flex.grids.schedules import SCHEDULES
 from flexclear.flex.roles import Dso, Onlooker
 
 router = guarded_router("grids")
@@ -47,14 +48,8 @@ def upload_grid(
     return command.create(lambda session: grids.add_grid(session, dso, name, upload))
 
 
-@router.get("/grids", response_model=Page[GridInfo], responses=CSV)
-async def list_grids(caller: Onlooker, read: Listing) -> Response:
-    return await read.get(lambda session: grids.list_grids(session, caller, read.window))
-
-
-@router.get("/grids/{grid_id}", response_model=GridInfo)
-async def get_grid(caller: Onlooker, read: Read, grid_id: Id) -> Response:
-    return await read.get(lambda session: grids.get_grid(session, caller, grid_id))
+router.get_list("/grids", "list_grids", Onlooker, GridInfo, grids.list_grids)
+router.get_one("/grids/{grid_id}", "get_grid", Onlooker, GridInfo, grids.get_grid)
 
 
 @router.get("/grids/{grid_id}/diagram", response_model=Diagram)
@@ -75,14 +70,8 @@ def post_schedule(dso: Dso, command: Command, new: Annotated[NewSchedule, Query(
     return command.run(lambda session: schedules.add_schedule(session, dso, new, schedule), job_of)
 
 
-@router.get("/schedules", response_model=Page[ScheduleInfo], responses=CSV)
-async def list_schedules(dso: Dso, read: Listing) -> Response:
-    return await read.get(lambda session: schedules.list_schedules(session, dso, read.window))
-
-
-@router.get("/schedules/{schedule_id}", response_model=ScheduleInfo)
-async def get_schedule(dso: Dso, read: Read, schedule_id: Id, wait: Wait = 0) -> Response:
-    return await read.run(lambda session: schedules.get_schedule(session, dso, schedule_id), wait)
+router.get_list("/schedules", "list_schedules", Dso, ScheduleInfo, SCHEDULES.page)
+router.get_run("/schedules/{schedule_id}", "get_schedule", Dso, ScheduleInfo, SCHEDULES.get)
 
 
 @router.get(

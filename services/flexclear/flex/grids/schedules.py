@@ -4,13 +4,13 @@ from sqlalchemy import Select, select, update
 from sqlalchemy.orm import Session
 
 from flexclear.chassis.access.keys import Caller
+from flexclear.chassis.access.visible import Visible
 from flexclear.chassis.jobs.jobs import Queue, enqueue, outcome
 from flexclear.chassis.outbox.events import announce
-from flexclear.chassis.refusals import existing
 from flexclear.chassis.storage import documents
 from flexclear.chassis.storage.database import new_id
 from flexclear.chassis.storage.paging import Window
-from flexclear.chassis.storage.rows import added
+from flexclear.chassis.storage.rows import added, view_with
 from flexclear.contracts.common import Page, Pending
 from flexclear.contracts.flex.api import NewSchedule, ScheduleInfo
 from flexclear.contracts.flex.clearing import Findings
@@ -41,15 +41,7 @@ def add_schedule(
         job=enqueue(session, FIND_CONGESTIONS, schedule_id, dso.participant_id, congestions_url),
     )
     days.check_periods(session, row)
-    return _view(session, added(session, row))
-
-
-def list_schedules(session: Session, dso: Caller, window: Window) -> Page[ScheduleInfo]:
-    return window.of_query(session, _own(dso), ScheduleRow.id, lambda row: _view(session, row))
-
-
-def get_schedule(session: Session, dso: Caller, schedule_id: str) -> ScheduleInfo:
-    return _view(session, own_schedule(session, dso, schedule_id))
+    return _view(added(session, row))
 
 
 def list_congestions(
@@ -60,17 +52,11 @@ def list_congestions(
     Two kinds of schedule keep those that were last found: one that an earlier release checked,
     until it is used again, and one whose periods differ from those of the day's calls.
     """
-    row = own_schedule(session, dso, schedule_id)
+    row = SCHEDULES.find(session, dso, schedule_id)
     if row.revision is not None and not days.conflicting_horizon(session, row):
         check_current(session, row)
     found = findings(session, row)
     return found if isinstance(found, Pending) else window.of_list(found.congestions)
-
-
-def own_schedule(session: Session, dso: Caller, schedule_id: str) -> ScheduleRow:
-    return existing(
-        session.scalar(_own(dso).where(ScheduleRow.id == schedule_id)), "schedule", schedule_id
-    )
 
 
 def findings(session: Session, row: ScheduleRow) -> Findings | Pending:
@@ -110,21 +96,17 @@ def input_hashes(row: ScheduleRow) -> dict[str, str]:
     return {"grid": row.grid.document, "schedule": row.document}
 
 
-def _own(dso: Caller) -> Select[ScheduleRow]:
+def _visible(dso: Caller) -> Select[ScheduleRow]:
     return select(ScheduleRow).join(GridRow).where(GridRow.dso_id == dso.participant_id)
 
 
-def _view(session: Session, row: ScheduleRow) -> ScheduleInfo:
-    found = documents.load(session, row.findings, Findings) if row.findings else None
-    return ScheduleInfo(
-        id=row.id,
-        grid_id=row.grid_id,
-        horizon=row.horizon,
-        limits=Limits(**row.limits),
-        row_count=row.row_count,
-        status=row.job.status,
-        job_id=row.job_id,
-        input_hashes=input_hashes(row),
-        verification=found.verification if found else None,
-        created_at=row.created_at,
+def _view(row: ScheduleRow) -> ScheduleInfo:
+    session = Session.object_session(row)
+    assert session is not None
+    verification = (
+        documents.load(session, row.findings, Findings).verification if row.findings else None
     )
+    return view_with(ScheduleInfo, row, input_hashes=input_hashes(row), verification=verification)
+
+
+SCHEDULES = Visible("schedule", ScheduleRow.id, _visible, _view)

@@ -25,7 +25,11 @@ def read_changes(content: bytes, grid: Grid, horizon: Horizon, form: TableFormat
     """No content at all is no change."""
     rows = read_table(content or b"[]", Change, form, lambda t: _faults(t, grid, horizon)).rows
     cells = [(period, row) for row in rows for period in _periods(row)]
-    powers = [(p, r.element, r.index, r.p_mw, r.q_mvar) for p, r in cells if r.p_mw is not None]
+    powers = [
+        (period, row.element, row.index, row.p_mw, row.q_mvar)
+        for period, row in cells
+        if row.p_mw is not None
+    ]
     return Changes(
         powers=_schedule(powers),
         switching=[
@@ -82,7 +86,8 @@ def _faults(table: Table[Change], grid: Grid, horizon: Horizon) -> Iterator[Faul
             continue
         for column in (column for column in ("p_mw", "state") if getattr(row, column) is not None):
             firsts = {
-                first_rows.setdefault((p, row.element, row.index, column), number) for p in periods
+                first_rows.setdefault((period, row.element, row.index, column), number)
+                for period in periods
             }
             if others := firsts - {number}:
                 message = f"row {min(others)} already gives this for {name} in one of these periods"

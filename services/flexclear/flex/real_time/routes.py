@@ -4,12 +4,13 @@ from typing import Annotated
 
 from fastapi import Query, Response
 
-from flexclear.chassis.web.access import guarded_router
 from flexclear.chassis.web.commands import Command, job_of, table_body
-from flexclear.chassis.web.queries import CSV, Listing, Read, Wait
+from flexclear.chassis.web.queries import CSV, Listing
+from flexclear.chassis.web.routers import guarded_router
 from flexclear.contracts.common import Id, Page
 from flexclear.contracts.flex.real_time import Change, NewUpdate, Update
-from flexclear.flex.grids import grids, schedules
+from flexclear.flex.grids import grids
+from flexclear.flex.grids.schedules import SCHEDULES
 from flexclear.flex.real_time import updates
 from flexclear.flex.real_time.changes import read_changes
 from flexclear.flex.roles import Dso
@@ -29,7 +30,7 @@ def post_update(
     The coming periods are checked, options are activated, and a call opens for what is missing.
     """
     with command.platform.database.reading() as session:
-        schedule = schedules.get_schedule(session, dso, schedule_id)
+        schedule = SCHEDULES.get(session, dso, schedule_id)
         grid = grids.own_grid_model(session, dso, schedule.grid_id)
     changes = read_changes(command.body, grid, schedule.horizon, new)
     return command.run(
@@ -39,14 +40,17 @@ def post_update(
 
 @router.get(_ALL, response_model=Page[Update], responses=CSV)
 async def list_updates(dso: Dso, read: Listing, schedule_id: Id) -> Response:
-    return await read.get(lambda s: updates.list_updates(s, dso, read.window, schedule_id))
-
-
-@router.get("/updates/{update_id}", response_model=Update)
-async def get_update(dso: Dso, read: Read, update_id: Id, wait: Wait = 0) -> Response:
-    """Waits until the check has ended."""
     return await read.get(
-        lambda session: updates.get_update(session, dso, update_id),
-        wait,
-        until=lambda update: update.status != "checking",
+        lambda session: updates.list_updates(session, dso, read.window, schedule_id)
     )
+
+
+router.get_run(
+    "/updates/{update_id}",
+    "get_update",
+    Dso,
+    Update,
+    updates.UPDATES.get,
+    "Waits until the check has ended.",
+    until=lambda update: update.status != "checking",
+)

@@ -7,11 +7,12 @@ from sqlalchemy import Select, select
 from sqlalchemy.orm import Session
 
 from flexclear.chassis.access.keys import Caller
+from flexclear.chassis.access.visible import Visible
 from flexclear.chassis.outbox.events import announce
-from flexclear.chassis.refusals import existing
 from flexclear.chassis.storage import documents
 from flexclear.chassis.storage.database import new_id, now
 from flexclear.chassis.storage.paging import Window
+from flexclear.chassis.storage.rows import view_with
 from flexclear.contracts.common import Page
 from flexclear.contracts.flex.clearing import ClearingOptions, FullResult, Need
 from flexclear.contracts.flex.real_time import NewUpdate, Update
@@ -22,6 +23,7 @@ from flexclear.core.grid.switching import topology_faults
 from flexclear.flex.calls import calls, day_state, days, sealing
 from flexclear.flex.calls.tables import CallRow
 from flexclear.flex.grids import schedules
+from flexclear.flex.grids.schedules import SCHEDULES
 from flexclear.flex.grids.tables import GridRow, ScheduleRow
 from flexclear.flex.real_time.changes import Changes, latest_switching
 from flexclear.flex.real_time.tables import UpdateRow
@@ -36,7 +38,7 @@ _SHORTEST_GATE = timedelta(seconds=30)
 def post_update(
     session: Session, dso: Caller, schedule_id: str, new: NewUpdate, grid: Grid, changes: Changes
 ) -> Update:
-    schedule = schedules.own_schedule(session, dso, schedule_id)
+    schedule = SCHEDULES.find(session, dso, schedule_id)
     days.lock_day(session, schedule)
     if changes.switching:
         switching = latest_switching([*day_state.changes_of(session, schedule), changes])
@@ -86,13 +88,8 @@ def conclude(session: Session, exercise: CallRow, result: FullResult) -> None:
 
 
 def list_updates(session: Session, dso: Caller, window: Window, schedule_id: str) -> Page[Update]:
-    query = _own(dso).where(ScheduleRow.id == schedules.own_schedule(session, dso, schedule_id).id)
-    return window.of_query(session, query, UpdateRow.id, _view)
-
-
-def get_update(session: Session, dso: Caller, update_id: str) -> Update:
-    row = existing(session.scalar(_own(dso).where(UpdateRow.id == update_id)), "update", update_id)
-    return _view(row)
+    schedule = SCHEDULES.find(session, dso, schedule_id)
+    return UPDATES.page(session, dso, window, UpdateRow.schedule_id == schedule.id)
 
 
 def _periods(session: Session, schedule: ScheduleRow, new: NewUpdate) -> range:
@@ -142,27 +139,18 @@ def _call(session: Session, row: UpdateRow, needs: Sequence[Need]) -> CallRow:
     return call
 
 
-def _own(dso: Caller) -> Select[UpdateRow]:
+def _visible(dso: Caller) -> Select[UpdateRow]:
     query = select(UpdateRow).join(UpdateRow.schedule).join(GridRow)
     return query.where(GridRow.dso_id == dso.participant_id)
 
 
 def _view(row: UpdateRow) -> Update:
-    exercise, periods = row.exercise, row.exercise.mandate["firm_periods"]
-    assert exercise.job is not None
-    failed = exercise.job.status in ("failed", "cancelled")
-    unfinished = "failed" if failed else "checking"
-    return Update(
-        id=row.id,
-        schedule_id=row.schedule_id,
-        first_period=periods[0],
-        last_period=periods[-1],
-        status=unfinished if row.congested_periods is None else "checked",
-        error=(exercise.job.error or "its job was cancelled") if failed else None,
-        job_id=exercise.job.id,
-        exercise_id=exercise.id,
-        congested_periods=row.congested_periods,
-        remaining_periods=row.remaining_periods,
-        call_id=row.call_id,
-        created_at=row.created_at,
-    )
+    job, periods = row.exercise.job, row.exercise.mandate["firm_periods"]
+    assert job is not None
+    unfinished = "failed" if job.failure else "checking"
+    status = unfinished if row.congested_periods is None else "checked"
+    span = {"first_period": periods[0], "last_period": periods[-1]}
+    return view_with(Update, row, **span, status=status, error=job.failure, job_id=job.id)
+
+
+UPDATES = Visible("update", UpdateRow.id, _visible, _view)

@@ -15,14 +15,16 @@ from flexclear.flex.calls.tables import CallRow
 from flexclear.flex.grids.tables import ScheduleRow
 from flexclear.flex.products.capacity import ROUNDING_MW, Place, Selection
 from flexclear.flex.products.catalogue import PRODUCTS
-from flexclear.flex.resources.resources import location, visible_resources
+from flexclear.flex.resources.resources import RESOURCES, location
 from flexclear.flex.resources.tables import ResourceRow
 
 
 def known(session: Session, caller: Caller) -> list[metering.Resource]:
     return [
-        metering.Resource(r.id, r.name, r.aggregator_id, r.grid.dso_id, location(r.grid_id, r.bus))
-        for r in visible_resources(session, caller)
+        metering.Resource(
+            row.id, row.name, row.aggregator_id, row.grid.dso_id, location(row.grid_id, row.bus)
+        )
+        for row in session.scalars(RESOURCES.query(caller))
     ]
 
 

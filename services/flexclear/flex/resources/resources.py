@@ -1,13 +1,12 @@
 """Use cases: an aggregator registers a resource, and the grid's DSO decides on it."""
 
-from collections.abc import Sequence
-
-from sqlalchemy import Select, false, or_, select
+from sqlalchemy import Select, select, true
 from sqlalchemy.orm import Session
 
 from flexclear.chassis.access.keys import Caller
+from flexclear.chassis.access.visible import Visible, in_any_role
 from flexclear.chassis.outbox.events import announce
-from flexclear.chassis.refusals import ConflictError, ForbiddenError, existing
+from flexclear.chassis.refusals import ConflictError, ForbiddenError
 from flexclear.chassis.storage.database import new_id, serialise
 from flexclear.chassis.storage.paging import Window
 from flexclear.chassis.storage.rows import view_as
@@ -38,7 +37,7 @@ def register(session: Session, aggregator: Caller, new: NewResource) -> Resource
 
 def decide(session: Session, dso: Caller, resource_id: str, status: ResourceStatus) -> Resource:
     """A decision can be changed. Bids that were acknowledged under an approval stay."""
-    row = _find(session, dso, resource_id)
+    row = RESOURCES.find(session, dso, resource_id)
     if not owns(dso, row.grid):
         raise ForbiddenError("only the grid's DSO decides on a resource")
     if row.status == status:
@@ -50,16 +49,9 @@ def decide(session: Session, dso: Caller, resource_id: str, status: ResourceStat
 def list_resources(
     session: Session, caller: Caller, window: Window, status: ResourceStatus | None
 ) -> Page[Resource]:
-    query = _visible(caller).where(ResourceRow.status == status) if status else _visible(caller)
-    return window.of_query(session, query, ResourceRow.id, _view)
-
-
-def get_resource(session: Session, caller: Caller, resource_id: str) -> Resource:
-    return _view(_find(session, caller, resource_id))
-
-
-def visible_resources(session: Session, caller: Caller) -> Sequence[ResourceRow]:
-    return session.scalars(_visible(caller)).all()
+    return RESOURCES.page(
+        session, caller, window, ResourceRow.status == status if status else true()
+    )
 
 
 def location(grid_id: str, bus: int) -> str:
@@ -69,16 +61,7 @@ def location(grid_id: str, bus: int) -> str:
 
 def _visible(caller: Caller) -> Select[ResourceRow]:
     owners = {Role.AGGREGATOR: ResourceRow.aggregator_id, Role.DSO: GridRow.dso_id}
-    mine = [owners[role] == caller.participant_id for role in caller.roles & owners.keys()]
-    return select(ResourceRow).join(GridRow).where(or_(false(), *mine))
-
-
-def _find(session: Session, caller: Caller, resource_id: str) -> ResourceRow:
-    return existing(
-        session.scalar(_visible(caller).where(ResourceRow.id == resource_id)),
-        "resource",
-        resource_id,
-    )
+    return select(ResourceRow).join(GridRow).where(in_any_role(caller, owners))
 
 
 def _announced(session: Session, row: ResourceRow, audience: str, kind: str) -> Resource:
@@ -86,3 +69,6 @@ def _announced(session: Session, row: ResourceRow, audience: str, kind: str) -> 
     resource = _view(row)
     announce(session, audience, kind, row.id, resource)
     return resource
+
+
+RESOURCES = Visible("resource", ResourceRow.id, _visible, _view)

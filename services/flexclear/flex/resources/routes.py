@@ -2,9 +2,9 @@
 
 from fastapi import Response
 
-from flexclear.chassis.web.access import guarded_router
 from flexclear.chassis.web.commands import Command
-from flexclear.chassis.web.queries import CSV, Listing, Read
+from flexclear.chassis.web.queries import CSV, Listing
+from flexclear.chassis.web.routers import guarded_router
 from flexclear.contracts.common import Id, Page
 from flexclear.contracts.flex.api import NewResource, Resource, ResourceStatus
 from flexclear.flex.resources import resources
@@ -23,12 +23,14 @@ async def list_resources(
     caller: Trader, read: Listing, status: ResourceStatus | None = None
 ) -> Response:
     """An aggregator's own, or those on a DSO's grids."""
-    return await read.get(lambda s: resources.list_resources(s, caller, read.window, status))
+    return await read.get(
+        lambda session: resources.list_resources(session, caller, read.window, status)
+    )
 
 
-@router.get("/resources/{resource_id}", response_model=Resource)
-async def get_resource(caller: Trader, read: Read, resource_id: Id) -> Response:
-    return await read.get(lambda session: resources.get_resource(session, caller, resource_id))
+router.get_one(
+    "/resources/{resource_id}", "get_resource", Trader, Resource, resources.RESOURCES.get
+)
 
 
 @router.post("/resources/{resource_id}/approve", response_model=Resource)

@@ -38,7 +38,7 @@ class Talks:
 
     @classmethod
     def between(cls, session: Session, aggregator_id: str, dso_id: str) -> Self | None:
-        aggregator, dso = (session.get(PartyRow, own) for own in (aggregator_id, dso_id))
+        aggregator, dso = (session.get(PartyRow, party_id) for party_id in (aggregator_id, dso_id))
         if aggregator and dso and (aggregator.role, dso.role) == ("AGR", "DSO"):
             return cls(session, aggregator, dso)
         return None

@@ -8,7 +8,8 @@ from sqlalchemy import or_, select
 from sqlalchemy.orm import Session
 
 from flexclear.chassis.access.keys import Caller
-from flexclear.chassis.refusals import ConflictError, NotFoundError, existing
+from flexclear.chassis.access.visible import Visible, owned_by
+from flexclear.chassis.refusals import ConflictError, existing
 from flexclear.chassis.settings import Settings
 from flexclear.chassis.storage.database import new_id, serialise
 from flexclear.chassis.storage.paging import Window
@@ -33,7 +34,9 @@ from flexclear.flex.uftp.tables import MessageRow, PartyRow, PointRow
 _ROLES = {"AGR": Role.AGGREGATOR, "DSO": Role.DSO}
 
 _party = view_as(Party)
-_point = view_as(CongestionPoint)
+POINTS = Visible(
+    "congestion point", PointRow.id, owned_by(PointRow.dso_id), view_as(CongestionPoint)
+)
 
 
 def put_party(session: Session, settings: Settings, participant_id: str, new: NewParty) -> Party:
@@ -98,21 +101,12 @@ def add_point(session: Session, dso: Caller, new: NewCongestionPoint) -> Congest
             raise ConflictError(f"bus {min(shared)} belongs to {quote(other.address)}")
     terms = new.model_dump() | {"buses": sorted(set(new.buses))}
     row = added(session, PointRow(id=new_id("point"), dso_id=grid.dso_id, **terms))
-    return _point(row)
-
-
-def get_point(session: Session, dso: Caller, point_id: str) -> CongestionPoint:
-    return _point(_own_point(session, dso, point_id))
+    return POINTS.view(row)
 
 
 def remove_point(session: Session, dso: Caller, point_id: str) -> None:
     """Offers that were spread over its buses stay."""
-    session.delete(_own_point(session, dso, point_id))
-
-
-def list_points(session: Session, dso: Caller, window: Window) -> Page[CongestionPoint]:
-    query = select(PointRow).filter_by(dso_id=dso.participant_id)
-    return window.of_query(session, query, PointRow.id, _point)
+    session.delete(POINTS.find(session, dso, point_id))
 
 
 def point_at(session: Session, dso_id: str, address: str) -> PointRow | None:
@@ -120,8 +114,8 @@ def point_at(session: Session, dso_id: str, address: str) -> PointRow | None:
 
 
 def approved_resources(session: Session, grid_id: str, aggregator_id: str) -> Sequence[ResourceRow]:
-    own = {"grid_id": grid_id, "aggregator_id": aggregator_id, "status": "approved"}
-    return session.scalars(select(ResourceRow).filter_by(**own).order_by(ResourceRow.id)).all()
+    approved = {"grid_id": grid_id, "aggregator_id": aggregator_id, "status": "approved"}
+    return session.scalars(select(ResourceRow).filter_by(**approved).order_by(ResourceRow.id)).all()
 
 
 def at_point(point: PointRow, resources: Sequence[ResourceRow]) -> Sequence[ResourceRow]:
@@ -143,9 +137,3 @@ def list_messages(session: Session, caller: Caller, window: Window) -> Page[Mess
         )
     )
     return window.of_query(session, query, MessageRow.id, view_as(Message))
-
-
-def _own_point(session: Session, dso: Caller, point_id: str) -> PointRow:
-    if (row := session.get(PointRow, point_id)) is None or row.dso_id != dso.participant_id:
-        raise NotFoundError("congestion point", point_id)
-    return row

@@ -105,9 +105,9 @@ def _note_response(talks: Talks, response: Any, _: MessageRow) -> None:
         raise RejectionError("Invalid Message", "it has been answered already")
     statuses = getattr(response, "flex_order_settlement_statuses", ())
     disputes = [
-        f"{own.order_reference} is disputed: {own.dispute_reason}"
-        for own in statuses
-        if own.disposition == "Disputed"
+        f"{status.order_reference} is disputed: {status.dispute_reason}"
+        for status in statuses
+        if status.disposition == "Disputed"
     ]
     reasons = [response.rejection_reason] if response.rejection_reason else []
     answered.result = str(response.result)
@@ -121,7 +121,7 @@ def _note_response(talks: Talks, response: Any, _: MessageRow) -> None:
 
 
 def _references(kind: type) -> list[str]:
-    return [own.name for own in fields(kind) if own.name.endswith("_message_id")]
+    return [field.name for field in fields(kind) if field.name.endswith("_message_id")]
 
 
 _HANDLERS: dict[type, Callable[[Talks, Any, MessageRow], None]] = {

@@ -34,7 +34,11 @@ def take_prognosis(talks: Talks, prognosis: uftp.DPrognosis, row: MessageRow) ->
         raise RejectionError("Lacking ISPs", f"{horizon.day} has {horizon.period_count}")
     _check_revision(talks, prognosis, row, f"{point.address} {horizon.day}")
     baselines = _without_orders(talks, row, resources, horizon, by_period)
-    weights, session, caller = [own.capacity_mw for own in resources], talks.session, talks.caller
+    weights, session, caller = (
+        [resource.capacity_mw for resource in resources],
+        talks.session,
+        talks.caller,
+    )
     rows = [
         MeterRow(resource=resource.id, period=period, mw=part / terms.WATTS_PER_MW)
         for period, watts in baselines.items()
@@ -47,21 +51,23 @@ def take_prognosis(talks: Talks, prognosis: uftp.DPrognosis, row: MessageRow) ->
 def take_metering(talks: Talks, message: uftp.Metering, row: MessageRow) -> None:
     """A connection is the resource that is named after its EAN."""
     digits, horizon = message.ean[1:], terms.horizon_of(message)
-    own = [
+    connected = [
         resource
         for resource in known(talks.session, talks.caller)
         if resource.operator_id == talks.dso.participant_id
         and resource.name.lower() in (digits, f"e{digits}", f"ean.{digits}")
     ]
-    if not own:
+    if not connected:
         raise RejectionError("Invalid Message", f"you have no resource named {message.ean}")
     _check_revision(talks, message, row, f"{digits} {horizon.day}")
     rows = [
         MeterRow(resource=resource.id, period=period, mw=float(kw / 1000))
         for period, kw in _kilowatts(message, horizon).items()
-        for resource in own
+        for resource in connected
     ]
-    metering.post_readings(talks.session, talks.caller, own, horizon, Table.of(MeterRow, rows))
+    metering.post_readings(
+        talks.session, talks.caller, connected, horizon, Table.of(MeterRow, rows)
+    )
 
 
 def _without_orders(
@@ -119,7 +125,10 @@ def _kilowatts(message: uftp.Metering, horizon: Horizon) -> Mapping[int, Decimal
     # An ISP that only one of the two has is a gap.
     periods = set.intersection(*map(set, energy.values()))
     per_hour = 60 // horizon.period_minutes
-    return {p: per_hour * sum(sign * kwh[p] for sign, kwh in energy.items()) for p in periods}
+    return {
+        period: per_hour * sum(sign * kwh[period] for sign, kwh in energy.items())
+        for period in periods
+    }
 
 
 def _check_revision(talks: Talks, message: Any, row: MessageRow, topic: str) -> None:

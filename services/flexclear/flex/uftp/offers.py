@@ -44,15 +44,15 @@ def request_flexibility(session: Session, call: CallRow) -> None:
         talks = Talks.between(session, aggregator_id, grid.dso_id)
         resources = directory.approved_resources(session, grid.id, aggregator_id)
         for point in points:
-            own = directory.at_point(point, resources)
-            if talks and (asked := _asked(call, own)):
+            at_point = directory.at_point(point, resources)
+            if talks and (asked := _asked(call, at_point)):
                 periods = range(call.first_period, horizon.period_count + 1)
                 request = uftp.FlexRequest(
                     **terms.day_fields(horizon),
                     congestion_point=point.address,
                     revision=1,
                     expiration_date_time=stamp(call.gate_at),
-                    isps=[_isp(period, asked.get(period), own) for period in periods],
+                    isps=[_isp(period, asked.get(period), at_point) for period in periods],
                 )
                 talks.send(request, call.gate_at, call_id=call.id)
 
@@ -75,23 +75,28 @@ def take_offer(talks: Talks, offer: uftp.FlexOffer, row: MessageRow) -> None:
     if not all(any(watts.values()) for watts in options):
         raise RejectionError("Power value rejection", "an option has no power in any ISP")
     asked = _asked(call, resources)
-    moves = {(p, terms.direction_of(w)) for watts in options for p, w in watts.items() if w}
+    moves = {
+        (period, terms.direction_of(watts))
+        for by_period in options
+        for period, watts in by_period.items()
+        if watts
+    }
     if not (met := moves & asked.items()):
         raise RejectionError("Request mismatch", "it gives no ISP the direction that is requested")
     if call.terms["baseline"] == "nominated":
         _check_baseline(talks.session, resources, horizon, {period for period, _ in moves})
     sold = {direction for _, direction in met}
     rows = [
-        own
+        profile_row
         for option, watts in zip(offer.offer_options, options, strict=True)
-        for own in _rows(row.message_id, option, watts, resources, sold)
+        for profile_row in _rows(row.message_id, option, watts, resources, sold)
     ]
-    table, pool = Table.of(ProfileRow, rows), sorted({own.bus for own in resources})
+    table, pool = Table.of(ProfileRow, rows), sorted({resource.bus for resource in resources})
     try:
         pooled = replace(profiles.INTAKE, check=partial(profiles.check, pool=pool))
         bid_kind(pooled).add(talks.session, talks.caller, call.id, table)
     except InputError as error:
-        if too_much := [own.message for own in error.faults if own.column == "quantity_mw"]:
+        if too_much := [fault.message for fault in error.faults if fault.column == "quantity_mw"]:
             raise RejectionError("Power value rejection", too_much[0]) from None
         raise
     row.call_id = call.id
@@ -102,15 +107,21 @@ def _asked(call: CallRow, resources: Sequence[ResourceRow]) -> dict[int, str]:
     helpful: Counter[tuple[int, str]] = Counter()
     for need in (need for need in call.needs if need["product"] == "firm"):
         direction, buses = need["direction"], set(need["buses"])
-        able = [own for own in resources if own.bus in buses and direction in own.directions]
-        helpful[need["period"], direction] += terms.watts_of(sum(r.capacity_mw for r in able))
+        able = [
+            resource
+            for resource in resources
+            if resource.bus in buses and direction in resource.directions
+        ]
+        helpful[need["period"], direction] += terms.watts_of(
+            sum(resource.capacity_mw for resource in able)
+        )
     return dict(place for place, watts in reversed(helpful.most_common()) if watts)
 
 
 def _isp(period: int, asked: str | None, resources: Sequence[ResourceRow]) -> uftp.FlexRequestISP:
     """Like a call, it gives the direction and keeps the size of the congestion secret."""
-    able = [own for own in resources if asked is None or asked in own.directions]
-    watts = terms.watts_of(sum(own.capacity_mw for own in able))
+    able = [resource for resource in resources if asked is None or asked in resource.directions]
+    watts = terms.watts_of(sum(resource.capacity_mw for resource in able))
     return uftp.FlexRequestISP(
         start=period,
         disposition=AvailableRequested.REQUESTED if asked else AvailableRequested.AVAILABLE,
@@ -154,9 +165,11 @@ def _open_call(talks: Talks, offer: uftp.FlexOffer, point: PointRow, horizon: Ho
 def _check_baseline(
     session: Session, resources: Sequence[ResourceRow], horizon: Horizon, periods: set[int]
 ) -> None:
-    meters = Meters(session, [own.id for own in resources], horizon.start, horizon.end)
+    meters = Meters(session, [resource.id for resource in resources], horizon.start, horizon.end)
     spans = [Span.at(horizon.start_of(period), horizon.period_minutes) for period in periods]
-    if any(meters.nominated_mw(own.id, span) is None for own in resources for span in spans):
+    if any(
+        meters.nominated_mw(resource.id, span) is None for resource in resources for span in spans
+    ):
         raise RejectionError("No baseline", "send a D-Prognosis first")
 
 
@@ -172,8 +185,8 @@ def _rows(
         direction = terms.direction_of(watts)
         serving = direction if direction in sold else min(sold)
         shares: dict[int, float] = {}
-        for own in (own for own in resources if serving in own.directions):
-            shares[own.bus] = shares.get(own.bus, 0.0) + own.capacity_mw
+        for resource in (resource for resource in resources if serving in resource.directions):
+            shares[resource.bus] = shares.get(resource.bus, 0.0) + resource.capacity_mw
         for bus, part in zip(shares, terms.spread(abs(watts), [*shares.values()]), strict=True):
             if part:
                 yield ProfileRow(

@@ -32,7 +32,7 @@ def order_flexibility(session: Session, call: CallRow) -> None:
     """The orders of the call's result that came in as offers."""
     ordered = profile_orders.ordered_on_day(call.schedule).where(ProfileAwardRow.call_id == call.id)
     orders = session.scalars(ordered.order_by(ProfileAwardRow.aggregator)).all()
-    offered = [own for own in orders if _was_offered(session, own)]
+    offered = [order for order in orders if _was_offered(session, order)]
     for order in offered:
         lock_messages(session, order.aggregator)
     # Cancelling takes the payee's lock and then the feed's, so all payees are locked first.
@@ -68,8 +68,8 @@ def revoke(talks: Talks, revocation: uftp.FlexOfferRevocation, row: MessageRow) 
     with suppress(ConflictError, NotFoundError):
         return bid_kind(INTAKE).withdraw(session, aggregator, offer.call_id, offer.message_id)
     # A result that is not there yet is dealt with by `order_flexibility`.
-    own = {"aggregator": aggregator.participant_id, "profile": offer.message_id}
-    order = session.scalar(select(ProfileAwardRow).filter_by(call_id=offer.call_id, **own))
+    of_offer = {"aggregator": aggregator.participant_id, "profile": offer.message_id}
+    order = session.scalar(select(ProfileAwardRow).filter_by(call_id=offer.call_id, **of_offer))
     if order and not _was_offered(session, order):
         raise RejectionError("Reference message revoked", "another profile has taken its place")
     if order and order.stands:
@@ -106,7 +106,9 @@ def _is_binding(session: Session, sent: MessageRow) -> bool:
     if sent.delivered_at is None:
         return False
     order = session.get_one(ProfileAwardRow, sent.topic)
-    is_measured = any(own.metered_mw is not None for own in profile_orders.lines_of(session, order))
+    is_measured = any(
+        line.metered_mw is not None for line in profile_orders.lines_of(session, order)
+    )
     return is_measured or now() > min(sent.delivered_at + CROSSING, _start(session, order))
 
 
@@ -122,7 +124,7 @@ def _start(session: Session, order: ProfileAwardRow) -> datetime:
 
 def _flex_order(offer: uftp.FlexOffer, order: ProfileAwardRow) -> uftp.FlexOrder:
     """Watts are rounded away from zero, so that whoever delivers them never falls short."""
-    [option] = [own for own in offer.offer_options if own.option_reference == order.option]
+    [option] = [option for option in offer.offer_options if option.option_reference == order.option]
     factor = Decimal(str(order.factor))
     copied = ("conversation_id", "congestion_point", "currency", "contract_id")
     copied_too = ("d_prognosis_message_id", "baseline_reference")

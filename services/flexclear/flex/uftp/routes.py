@@ -7,10 +7,10 @@ from fastapi.concurrency import run_in_threadpool
 from fastapi.responses import PlainTextResponse
 
 from flexclear.chassis.platform import Platform
-from flexclear.chassis.web.access import Admin, Anyone, guarded_router, platform_of, read_body
+from flexclear.chassis.web.access import Admin, Anyone, platform_of, read_body
 from flexclear.chassis.web.commands import Command
-from flexclear.chassis.web.queries import CSV, Listing, Read
-from flexclear.contracts.common import Id, Page
+from flexclear.chassis.web.routers import guarded_router
+from flexclear.contracts.common import Id
 from flexclear.contracts.flex.uftp import (
     CongestionPoint,
     Message,
@@ -20,6 +20,7 @@ from flexclear.contracts.flex.uftp import (
 )
 from flexclear.flex.roles import Dso, Trader
 from flexclear.flex.uftp import check_installed, directory
+from flexclear.flex.uftp.directory import POINTS
 
 router, endpoint = guarded_router("shapeshifter"), APIRouter(include_in_schema=False)
 
@@ -40,10 +41,14 @@ def remove_party(_: Admin, command: Command, participant_id: Id) -> Response:
     return command.run(lambda session: directory.remove_party(session, participant_id))
 
 
-@router.get("/uftp/parties", response_model=Page[Party], responses=CSV)
-async def list_parties(caller: Anyone, read: Listing) -> Response:
-    """The DSOs and oneself. An admin sees all."""
-    return await read.get(lambda session: directory.list_parties(session, caller, read.window))
+router.get_list(
+    "/uftp/parties",
+    "list_parties",
+    Anyone,
+    Party,
+    directory.list_parties,
+    "The DSOs and oneself. An admin sees all.",
+)
 
 
 @router.post("/uftp/congestion-points", status_code=201, response_model=CongestionPoint)
@@ -51,9 +56,9 @@ def add_congestion_point(dso: Dso, command: Command, new: NewCongestionPoint) ->
     return command.create(lambda session: directory.add_point(session, dso, new))
 
 
-@router.get("/uftp/congestion-points/{point_id}", response_model=CongestionPoint)
-async def get_congestion_point(dso: Dso, read: Read, point_id: Id) -> Response:
-    return await read.get(lambda session: directory.get_point(session, dso, point_id))
+router.get_one(
+    "/uftp/congestion-points/{point_id}", "get_congestion_point", Dso, CongestionPoint, POINTS.get
+)
 
 
 @router.delete("/uftp/congestion-points/{point_id}", status_code=204)
@@ -61,15 +66,17 @@ def remove_congestion_point(dso: Dso, command: Command, point_id: Id) -> Respons
     return command.run(lambda session: directory.remove_point(session, dso, point_id))
 
 
-@router.get("/uftp/congestion-points", response_model=Page[CongestionPoint], responses=CSV)
-async def list_congestion_points(dso: Dso, read: Listing) -> Response:
-    return await read.get(lambda session: directory.list_points(session, dso, read.window))
-
-
-@router.get("/uftp/messages", response_model=Page[Message], responses=CSV)
-async def list_messages(caller: Trader, read: Listing) -> Response:
-    """An aggregator's own, or the requests, orders and settlements of a DSO."""
-    return await read.get(lambda session: directory.list_messages(session, caller, read.window))
+router.get_list(
+    "/uftp/congestion-points", "list_congestion_points", Dso, CongestionPoint, POINTS.page
+)
+router.get_list(
+    "/uftp/messages",
+    "list_messages",
+    Trader,
+    Message,
+    directory.list_messages,
+    "An aggregator's own, or the requests, orders and settlements of a DSO.",
+)
 
 
 @endpoint.post("/shapeshifter/api/v3/message")

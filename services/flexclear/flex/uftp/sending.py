@@ -42,8 +42,8 @@ def deliver(platform: Platform, row_id: str) -> None:
 
 def _waits_for_another(session: Session, row: MessageRow) -> bool:
     """An order must not overtake the response to its offer."""
-    own = {"aggregator_id": row.aggregator_id, "conversation_id": row.conversation_id}
-    query = select(MessageRow.id).filter_by(**own, status="sending").where(MessageRow.id < row.id)
+    same = {"aggregator_id": row.aggregator_id, "conversation_id": row.conversation_id}
+    query = select(MessageRow.id).filter_by(**same, status="sending").where(MessageRow.id < row.id)
     return row.kind == "FlexOrder" and session.scalar(query.limit(1)) is not None
 
 

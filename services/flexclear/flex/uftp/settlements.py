@@ -37,7 +37,7 @@ def settle_day(session: Session, aggregator_id: str, day: date) -> None:
                 unsent.add(sent.dso_id)
     for dso_id, orders in by_dso.items():
         talks = Talks.between(session, aggregator_id, dso_id)
-        is_open = any(own.status == "open" for _, lines in orders for own in lines)
+        is_open = any(line.status == "open" for _, lines in orders for line in lines)
         if talks is None or is_open or dso_id in unsent:
             continue
         items = [_item(order, lines) for order, lines in orders]
@@ -72,12 +72,15 @@ def _item(order: uftp.FlexOrder, lines: Sequence[LineRow]) -> uftp.FlexOrderSett
         **{name: getattr(order, name) for name in (*copied, "d_prognosis_message_id")},
         penalty=order.price - net,
         net_settlement=net,
-        isps=[_isp(period, ordered[period], own) for period, own in sorted(measured.items())],
+        isps=[
+            _isp(period, ordered[period], in_period)
+            for period, in_period in sorted(measured.items())
+        ],
     )
 
 
 def _isp(period: int, ordered: int, lines: Sequence[LineRow]) -> uftp.FlexOrderSettlementISP:
-    missing = terms.watts_of(sum(own.ordered_mw - (own.delivered_mw or 0) for own in lines))
+    missing = terms.watts_of(sum(line.ordered_mw - (line.delivered_mw or 0) for line in lines))
     return uftp.FlexOrderSettlementISP(
         start=period,
         baseline_power=terms.watts_of(lines[0].baseline_mw or 0),

@@ -36,7 +36,7 @@ def watts_of(mw: float) -> int:
 def spread(watts: int, weights: Sequence[float]) -> list[int]:
     """Whole watts by these weights, which add up to all of them."""
     total = math.fsum(weights)
-    marks = [round(watts * own / total) for own in accumulate(weights[:-1], initial=0.0)]
+    marks = [round(watts * so_far / total) for so_far in accumulate(weights[:-1], initial=0.0)]
     return [high - low for low, high in pairwise([*marks, watts])]
 
 

@@ -98,8 +98,8 @@ def _check(part: Any) -> None:
     """What the schema says of each value, which the library notes and does not enforce."""
     for field in dataclasses.fields(part):
         value, rules = getattr(part, field.name), field.metadata
-        for own in value if isinstance(value, list) else ():
-            _check(own)
+        for child in value if isinstance(value, list) else ():
+            _check(child)
         if value is None:
             is_valid = not rules.get("required")
         elif "pattern" in rules and field.name != "time_zone":  # it would refuse UTC and Asia

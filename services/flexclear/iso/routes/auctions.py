@@ -4,7 +4,7 @@ from fastapi import Response
 
 from flexclear.chassis.web.commands import Command, Form, job_of, table_body
 from flexclear.chassis.web.markets import ONE, Operator, auction_router
-from flexclear.chassis.web.queries import CSV, PENDING, Listing, Read, Wait
+from flexclear.chassis.web.queries import CSV, Listing
 from flexclear.contracts.common import Id, Page
 from flexclear.contracts.iso.api import Auction, NewAuction, RedispatchRun
 from flexclear.contracts.iso.clearing import Redispatch
@@ -38,18 +38,18 @@ def post_actuals(operator: Operator, command: Command, auction_id: Id, form: For
 
 @router.get(f"{ONE}/redispatches", response_model=Page[RedispatchRun], responses=CSV)
 async def list_redispatches(operator: Operator, read: Listing, auction_id: Id) -> Response:
-    return await read.get(lambda s: redispatches.list_runs(s, operator, auction_id, read.window))
+    return await read.get(
+        lambda session: redispatches.list_runs(session, operator, auction_id, read.window)
+    )
 
 
-@router.get("/redispatches/{redispatch_id}", response_model=RedispatchRun)
-async def get_redispatch(
-    operator: Operator, read: Read, redispatch_id: Id, wait: Wait = 0
-) -> Response:
-    return await read.run(lambda s: redispatches.get_run(s, operator, redispatch_id), wait)
-
-
-@router.get("/redispatches/{redispatch_id}/result", response_model=Redispatch, responses=PENDING)
-async def get_redispatch_result(
-    operator: Operator, read: Read, redispatch_id: Id, wait: Wait = 0
-) -> Response:
-    return await read.get(lambda s: redispatches.get_result(s, operator, redispatch_id), wait)
+router.get_run(
+    "/redispatches/{redispatch_id}", "get_redispatch", Operator, RedispatchRun, redispatches.get_run
+)
+router.get_result(
+    "/redispatches/{redispatch_id}/result",
+    "get_redispatch_result",
+    Operator,
+    Redispatch,
+    redispatches.get_result,
+)

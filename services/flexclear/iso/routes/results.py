@@ -1,11 +1,7 @@
 """Results."""
 
-from fastapi import Response
-
 from flexclear.chassis.web.markets import ONE, Operator
-from flexclear.chassis.web.queries import PENDING, Read, Wait
 from flexclear.chassis.web.results import ResultRoutes
-from flexclear.contracts.common import Id
 from flexclear.contracts.iso.api import Activation, Award, NodalPrice, StagePayment
 from flexclear.contracts.iso.clearing import FullResult, PeriodResult
 from flexclear.contracts.registry import Scope
@@ -21,7 +17,11 @@ routes.own_table("payments", StagePayment, *AUCTIONS.bidders)
 router = routes.router
 
 
-@router.get(f"{ONE}/schedule", response_model=FullResult, responses=PENDING)
-async def get_schedule(operator: Operator, read: Read, auction_id: Id, wait: Wait = 0) -> Response:
-    """The whole result: every seller, line and scenario, and the AC findings."""
-    return await read.get(lambda session: results.get_schedule(session, operator, auction_id), wait)
+router.get_result(
+    f"{ONE}/schedule",
+    "get_schedule",
+    Operator,
+    FullResult,
+    results.get_schedule,
+    "The whole result: every seller, line and scenario, and the AC findings.",
+)

@@ -2,14 +2,13 @@
 
 from fastapi import Response
 
-from flexclear.chassis.web.access import guarded_router
 from flexclear.chassis.web.commands import Command, job_of
 from flexclear.chassis.web.markets import Operator
-from flexclear.chassis.web.queries import CSV, PENDING, ZIP, Listing, Read, Wait, zip_download
-from flexclear.contracts.common import Id, Page
+from flexclear.chassis.web.routers import guarded_router
 from flexclear.contracts.iso.api import NewTariffStudy, TariffStudyRun
 from flexclear.contracts.iso.tariff_results import Comparison, Scores
 from flexclear.iso import tariff_studies as studies
+from flexclear.iso.tariff_studies import STUDIES
 
 router = guarded_router("tariffs")
 
@@ -23,33 +22,18 @@ def start_tariff_study(operator: Operator, command: Command, new: NewTariffStudy
     return command.run(lambda session: studies.start(session, operator, new, case), job_of)
 
 
-@router.get("/tariff-studies", response_model=Page[TariffStudyRun], responses=CSV)
-async def list_tariff_studies(operator: Operator, read: Listing) -> Response:
-    return await read.get(lambda session: studies.list_studies(session, operator, read.window))
-
-
-@router.get(_ONE, response_model=TariffStudyRun)
-async def get_tariff_study(
-    operator: Operator, read: Read, study_id: Id, wait: Wait = 0
-) -> Response:
-    return await read.run(lambda session: studies.get_study(session, operator, study_id), wait)
-
-
-@router.get(f"{_ONE}/result", response_model=Comparison, responses=PENDING)
-async def get_tariff_study_result(
-    operator: Operator, read: Read, study_id: Id, wait: Wait = 0
-) -> Response:
-    return await read.get(lambda session: studies.get_result(session, operator, study_id), wait)
-
-
-@router.get(f"{_ONE}/ranking", response_model=Page[Scores], responses=CSV | PENDING)
-async def list_ranking(operator: Operator, read: Listing, study_id: Id, wait: Wait = 0) -> Response:
-    """The best first."""
-    return await read.get(lambda s: studies.list_ranking(s, operator, study_id, read.window), wait)
-
-
-@router.get(f"{_ONE}/case", response_class=Response, responses=ZIP)
-async def export_tariff_study(operator: Operator, read: Read, study_id: Id) -> Response:
-    """A zipped folder for `flexclear tariffs`."""
-    archive = await read.value(lambda session: studies.export_case(session, operator, study_id))
-    return zip_download(study_id, archive)
+router.get_list("/tariff-studies", "list_tariff_studies", Operator, TariffStudyRun, STUDIES.page)
+router.get_run(_ONE, "get_tariff_study", Operator, TariffStudyRun, STUDIES.get)
+router.get_result(
+    f"{_ONE}/result", "get_tariff_study_result", Operator, Comparison, studies.get_result
+)
+router.get_result_table(
+    f"{_ONE}/ranking", "list_ranking", Operator, Scores, studies.list_ranking, "The best first."
+)
+router.get_zip(
+    f"{_ONE}/case",
+    "export_tariff_study",
+    Operator,
+    studies.export_case,
+    "A zipped folder for `flexclear tariffs`.",
+)

@@ -4,11 +4,11 @@ from typing import Annotated
 
 from fastapi import Query, Response
 
-from flexclear.chassis.web.access import guarded_router
 from flexclear.chassis.web.commands import Command, file_body, table_body
 from flexclear.chassis.web.markets import Operator
-from flexclear.chassis.web.queries import CSV, Listing, Read
-from flexclear.contracts.common import Id, Page
+from flexclear.chassis.web.queries import CSV, Listing
+from flexclear.chassis.web.routers import guarded_router
+from flexclear.contracts.common import Page
 from flexclear.contracts.iso.api import NewGrid, NewProfiles, Upload, UploadKind
 from flexclear.contracts.iso.offers import UnitRow
 from flexclear.contracts.iso.system import LoadRow, Network, RenewableRow
@@ -32,21 +32,25 @@ _RENEWABLES = table_body(RenewableRow, {"id": "wind", "bus": 2, "max_mw": 20})
 @router.post("/grids", status_code=201, response_model=Upload, openapi_extra=_GRID)
 def upload_grid(operator: Operator, command: Command, new: Annotated[NewGrid, Query()]) -> Response:
     network = read_network(command.body, new)
-    return command.run(lambda s: uploads.add_grid(s, operator, new.name, network), _location)
+    return command.run(
+        lambda session: uploads.add_grid(session, operator, new.name, network), _location
+    )
 
 
 @router.post("/loads", status_code=201, response_model=Upload, openapi_extra=_LOAD)
 def upload_load(operator: Operator, command: Command, new: Profiles) -> Response:
     """A day's load, by bus or in total."""
     loads = read_loads(command.body, _network(command, operator, new), Timeline.of(new), new)
-    return command.run(lambda s: uploads.add_load(s, operator, new, loads), _location)
+    return command.run(lambda session: uploads.add_load(session, operator, new, loads), _location)
 
 
 @router.post("/renewables", status_code=201, response_model=Upload, openapi_extra=_RENEWABLES)
 def upload_renewables(operator: Operator, command: Command, new: Profiles) -> Response:
     """Wind farms and other plants without costs, with their forecast for a day."""
     plants = read_renewables(command.body, _network(command, operator, new), Timeline.of(new), new)
-    return command.run(lambda s: uploads.add_renewables(s, operator, new, plants), _location)
+    return command.run(
+        lambda session: uploads.add_renewables(session, operator, new, plants), _location
+    )
 
 
 @router.post(
@@ -55,19 +59,19 @@ def upload_renewables(operator: Operator, command: Command, new: Profiles) -> Re
 def upload_fleet(operator: Operator, command: Command, new: Profiles) -> Response:
     """Units at their costs, for a tariff study without an auction."""
     units = read_units(command.body, _network(command, operator, new), Timeline.of(new), new)
-    return command.run(lambda s: uploads.add_fleet(s, operator, new, units), _location)
+    return command.run(lambda session: uploads.add_fleet(session, operator, new, units), _location)
 
 
 @router.get("/uploads", response_model=Page[Upload], responses=CSV)
 async def list_uploads(
     operator: Operator, read: Listing, kind: UploadKind | None = None
 ) -> Response:
-    return await read.get(lambda s: uploads.list_uploads(s, operator, read.window, kind))
+    return await read.get(
+        lambda session: uploads.list_uploads(session, operator, read.window, kind)
+    )
 
 
-@router.get("/uploads/{upload_id}", response_model=Upload)
-async def get_upload(operator: Operator, read: Read, upload_id: Id) -> Response:
-    return await read.get(lambda session: uploads.get_upload(session, operator, upload_id))
+router.get_one("/uploads/{upload_id}", "get_upload", Operator, Upload, uploads.get_upload)
 
 
 def _location(upload: Upload) -> str:

@@ -5,8 +5,8 @@ from typing import Annotated
 from fastapi import APIRouter, Path, Response
 from pydantic import BaseModel
 
-from flexclear.chassis.web.access import guarded_router
 from flexclear.chassis.web.queries import CSV, PENDING, Listing, Read, Wait
+from flexclear.chassis.web.routers import guarded_router
 from flexclear.contracts.common import Id, Page
 from flexclear.contracts.scenarios import Run
 from flexclear.scenarios import runs

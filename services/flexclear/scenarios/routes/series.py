@@ -5,9 +5,9 @@ from typing import Annotated
 
 from fastapi import Query, Response
 
-from flexclear.chassis.web.access import guarded_router
 from flexclear.chassis.web.commands import Command, file_body
 from flexclear.chassis.web.queries import CSV, Listing, Read
+from flexclear.chassis.web.routers import guarded_router
 from flexclear.contracts.common import Id, Instant, Page
 from flexclear.contracts.scenarios import Appendix, NewSeries, Point, SeriesInfo
 from flexclear.scenarios import series

@@ -15,6 +15,7 @@ from flexclear.chassis.forwarding.tables import LegRow
 from flexclear.chassis.markets.bid_refs import BidRef
 from flexclear.chassis.settlement.tables import LineRow
 from flexclear.chassis.storage.paging import Window
+from flexclear.chassis.storage.rows import view_with
 from flexclear.contracts.common import Page
 from flexclear.contracts.flex.api import Award, PaybackLine
 from flexclear.contracts.flex.clearing import REASONS, Block, Result
@@ -132,5 +133,4 @@ def _lines(session: Session, call: CallRow, award: AwardRow) -> Iterator[LineRow
 
 def _view(row: AwardRow) -> Award:
     explanations: dict[str | None, str] = dict(REASONS.items())
-    stored = {name: getattr(row, name) for name in Award.model_fields.keys() - {"explanation"}}
-    return Award(**stored, explanation=explanations.get(row.reason))
+    return view_with(Award, row, explanation=explanations.get(row.reason))

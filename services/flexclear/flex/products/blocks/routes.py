@@ -5,9 +5,9 @@ from sqlalchemy.orm import Session
 
 from flexclear.chassis.access.keys import Caller
 from flexclear.chassis.storage.rows import view_as
-from flexclear.chassis.web.access import guarded_router
 from flexclear.chassis.web.commands import Command
 from flexclear.chassis.web.queries import Read
+from flexclear.chassis.web.routers import guarded_router
 from flexclear.contracts.common import Id
 from flexclear.contracts.flex.api import Bid, BidId, BidUpdate
 from flexclear.core.errors import Fault, InputError

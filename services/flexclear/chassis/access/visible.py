@@ -1,0 +1,49 @@
+"""The rows of one table that a caller may see. Any other row does not exist for that caller."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any, Generic
+
+from sqlalchemy import ColumnElement, Select, false, or_, select
+from sqlalchemy.orm import InstrumentedAttribute, Session
+
+from flexclear.chassis.access.keys import Caller
+from flexclear.chassis.refusals import existing
+from flexclear.chassis.storage.paging import ItemT, Window
+from flexclear.chassis.storage.rows import RowT
+from flexclear.contracts.common import Page
+from flexclear.contracts.registry import Role
+
+
+@dataclass(frozen=True)
+class Visible(Generic[RowT, ItemT]):
+    noun: str
+    id_column: InstrumentedAttribute[str]
+    query: Callable[[Caller], Select[RowT]]
+    view: Callable[[RowT], ItemT]
+
+    def find(self, session: Session, caller: Caller, row_id: str) -> RowT:
+        row = session.scalar(self.query(caller).where(self.id_column == row_id))
+        return existing(row, self.noun, row_id)
+
+    def get(self, session: Session, caller: Caller, row_id: str) -> ItemT:
+        return self.view(self.find(session, caller, row_id))
+
+    def page(
+        self, session: Session, caller: Caller, window: Window, *only: ColumnElement[bool]
+    ) -> Page[ItemT]:
+        return window.of_query(session, self.query(caller).where(*only), self.id_column, self.view)
+
+
+def owned_by(owner: InstrumentedAttribute[str]) -> Callable[[Caller], Select[Any]]:
+    """Return the query for the rows that name the caller in this column."""
+    return lambda caller: select(owner.class_).where(owner == caller.participant_id)
+
+
+def in_any_role(
+    caller: Caller, columns: Mapping[Role, InstrumentedAttribute[str]]
+) -> ColumnElement[bool]:
+    """Select the rows that name the caller in the column of one of its roles."""
+    return or_(
+        false(), *(columns[role] == caller.participant_id for role in caller.roles & columns.keys())
+    )
