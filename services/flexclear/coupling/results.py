@@ -1,16 +1,28 @@
-"""Use cases: what each participant may read of a result."""
+"""Publishing a result: what each participant may read, its settlement lines, and who is told."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from decimal import Decimal
 
 from pydantic import Field
+from sqlalchemy.orm import Session
 
-from flexclear.chassis.markets.archive import Archive
+from flexclear.chassis.markets.archive import Archive, ResultDocuments
+from flexclear.chassis.markets.bid_refs import BidRef
+from flexclear.chassis.markets.order_books import participants_fills
+from flexclear.chassis.settlement.lines import new_line, open_lines
+from flexclear.chassis.settlement.tables import LineRow
+from flexclear.chassis.storage import documents
 from flexclear.contracts.coupling.api import ResponseAward, ZonalFill
 from flexclear.contracts.coupling.clearing import FullResult, Result
+from flexclear.contracts.events import WelfareFound
 from flexclear.core.model import Model
 from flexclear.core.orderbook.results import BlockResult
 from flexclear.coupling.auctions import AUCTIONS
 from flexclear.coupling.engine.case import CouplingCase
 from flexclear.coupling.engine.folder import case_files
-from flexclear.coupling.tables import CouplingResultRow
+from flexclear.coupling.engine.pricing.payments import positions
+from flexclear.coupling.tables import CouplingResultRow, CouplingRow
 
 
 class Share(Model):
@@ -22,3 +34,58 @@ class Share(Model):
 
 
 ARCHIVE = Archive(AUCTIONS, CouplingResultRow, CouplingCase, FullResult, Result, Share, case_files)
+
+
+class Publication:
+    """Written out beforehand, so that a large book does not hold the database's write lock long."""
+
+    def __init__(self, auction_id: str, case: CouplingCase, full: FullResult) -> None:
+        self._auction_id, self._horizon = auction_id, case.horizon
+        self._positions, shares = list(positions(case, full)), _shares(case, full)
+        owed = {paid.participant: paid.amount for paid in full.payments if paid.participant}
+        self._amounts = dict.fromkeys(shares, Decimal(0)) | owed
+        self._summary = WelfareFound(welfare=full.welfare)
+        public = documents.part_of(full, Result)
+        self._documents = ResultDocuments(shares, document=public, full_document=full)
+
+    def store(self, session: Session) -> None:
+        auction = session.get_one(CouplingRow, self._auction_id)
+        session.add(CouplingResultRow(auction_id=auction.id, **self._documents.store(session)))
+        open_lines(session, list(self._lines(auction)))
+        AUCTIONS.tell_of_result(session, auction, self._summary, self._amounts)
+
+    def _lines(self, auction: CouplingRow) -> Iterator[LineRow]:
+        """The operator is everybody's counterparty, and so is left with the rent."""
+        for position in self._positions:
+            parties = (auction.operator_id, position.participant)[:: 1 if position.mw > 0 else -1]
+            yield new_line(
+                self._horizon,
+                position.product,
+                position.amount if position.mw > 0 else 0 - position.amount,
+                market="coupling",
+                subject_id=auction.id,
+                bid="",
+                payer_id=parties[0],
+                payee_id=parties[1],
+                location=f"coupling/{auction.operator_id}/{position.zone}",
+                meters=[],
+                terms={},
+                period=position.period,
+                direction="up",
+                ordered_mw=abs(position.mw),
+                price_per_mwh=position.price_per_mwh,
+            )
+
+
+def _shares(case: CouplingCase, full: FullResult) -> dict[str, Share]:
+    shares: dict[str, Share] = defaultdict(Share)
+    for fill in participants_fills(ZonalFill, case.orders, full.fills):
+        shares[fill.participant].fills.append(fill)
+    for block in full.blocks:
+        shares[block.participant].blocks.append(block)
+    for offer, used in zip(case.demand_response, full.response_fills, strict=True):
+        bid = BidRef.in_case(offer.id, offer.participant or "").bid
+        fields = dict(offer) | dict(used) | {"offer": bid}
+        award = ResponseAward.model_validate(fields, extra="ignore")
+        shares[award.participant].awards.append(award)
+    return shares

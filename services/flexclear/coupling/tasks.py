@@ -6,7 +6,7 @@ from flexclear.core.progress import Progress
 from flexclear.coupling.auctions import AUCTIONS, CLEAR
 from flexclear.coupling.engine import clearing
 from flexclear.coupling.engine.case import CouplingCase
-from flexclear.coupling.publishing import Publication
+from flexclear.coupling.results import Publication
 
 
 def clear(platform: Platform, auction_id: str, progress: Progress) -> Publish:

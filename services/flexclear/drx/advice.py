@@ -11,15 +11,16 @@ from flexclear.chassis.outbox.events import announce
 from flexclear.chassis.refusals import ConflictError
 from flexclear.chassis.storage import documents
 from flexclear.chassis.storage.database import new_id
-from flexclear.chassis.storage.paging import table_of
+from flexclear.chassis.storage.paging import Window
 from flexclear.chassis.storage.rows import added, view_as
-from flexclear.contracts.common import Pending
+from flexclear.contracts.common import Page, Pending
 from flexclear.contracts.drx.advice import (
     BestResponse,
     BestResponseRequest,
     DemandCurves,
     DemandCurvesRun,
     NewDemandCurves,
+    Segment,
 )
 from flexclear.contracts.drx.clearing import Result
 from flexclear.core.orderbook.book import Book
@@ -43,6 +44,7 @@ RUNS = Visible(
 
 
 def start_demand_curves(session: Session, buyer: Caller, new: NewDemandCurves) -> DemandCurvesRun:
+    """Forecasts the auction's day from two series in the scenario service."""
     AUCTIONS.find(session, new.auction_id)
     name, owner = new_id("demand"), buyer.participant_id
     job = jobs.enqueue(
@@ -60,12 +62,19 @@ def publish_demand_curves(session: Session, run_id: str, curves: DemandCurves) -
     announce(session, row.buyer_id, "demand_curves.published", run_id, {})
 
 
-def get_demand_curves(session: Session, buyer: Caller, run_id: str) -> DemandCurves | Pending:
+def get_demand_curves_result(
+    session: Session, buyer: Caller, run_id: str
+) -> DemandCurves | Pending:
     row = RUNS.find(session, buyer, run_id)
     return jobs.outcome(session, row.document, DemandCurves, row.job, "there are no demand curves")
 
 
-list_demand_orders = table_of(get_demand_curves, lambda curves: curves.orders)
+def list_demand_orders(
+    session: Session, buyer: Caller, run_id: str, window: Window
+) -> Page[Segment] | Pending:
+    """As CSV, this can be posted to the auction as it is."""
+    curves = get_demand_curves_result(session, buyer, run_id)
+    return curves if isinstance(curves, Pending) else window.of_list(curves.orders)
 
 
 def best_response(session: Session, seller: Caller, request: BestResponseRequest) -> BestResponse:

@@ -24,7 +24,7 @@ from flexclear.drx.tables import AuctionRow, OrderRow, ResourceRow
 _view = view_as(Resource)
 
 
-def register(session: Session, aggregator: Caller, new: NewResource) -> Resource:
+def register_resource(session: Session, aggregator: Caller, new: NewResource) -> Resource:
     operator = session.get(ParticipantRow, new.operator_id)
     if operator is None or Role.OPERATOR not in operator.roles:
         message = f"there is no operator {quote(new.operator_id)}"

@@ -7,6 +7,8 @@ from flexclear.chassis.access.keys import Caller
 from flexclear.chassis.markets.archive import Archive
 from flexclear.chassis.storage import documents
 from flexclear.chassis.storage.paging import Window
+from flexclear.chassis.storage.rows import view_with
+from flexclear.chassis.web.queries import OnePeriod
 from flexclear.contracts.common import Page, Pending
 from flexclear.contracts.drx.api import CurvePoint, OwnFill
 from flexclear.contracts.drx.clearing import Curve, FullResult, Result
@@ -32,21 +34,17 @@ ARCHIVE = Archive(AUCTIONS, ResultRow, ExchangeCase, FullResult, Result, Share, 
 
 
 def list_curve_points(
-    session: Session, caller: Caller, auction_id: str, window: Window, period: int | None
+    session: Session, caller: Caller, auction_id: str, window: Window, period: OnePeriod = None
 ) -> Page[CurvePoint] | Pending:
+    """The corners of the aggregate curves, from no MW up. They name nobody, and hold no blocks."""
     if isinstance(row := published(session, caller, auction_id), Pending):
         return row
-    corners = [
-        (curve.period, curve.side, price, mw)
-        for curve in curves_of(session, row, period)
-        for price, mw in zip(curve.price_per_mwh, curve.mw, strict=True)
-    ]
-    page = window.of_list(corners)
-    points = [
-        CurvePoint(period=number, side=side, price_per_mwh=price, mw=mw)
-        for number, side, price, mw in page.items
-    ]
-    return Page(items=points, next=page.next)
+
+    def point(curve: Curve, at: int) -> CurvePoint:
+        return view_with(CurvePoint, curve, price_per_mwh=curve.price_per_mwh[at], mw=curve.mw[at])
+
+    curves = curves_of(session, row, period)
+    return window.of_cells([(curve, at) for curve in curves for at in range(len(curve.mw))], point)
 
 
 def published(session: Session, caller: Caller, auction_id: str) -> ResultRow | Pending:

@@ -9,6 +9,5 @@ from flexclear.chassis.web.access import Allow
 from flexclear.contracts.registry import Role
 
 Dso = Annotated[Caller, Depends(Allow(Role.DSO))]
-Aggregator = Annotated[Caller, Depends(Allow(Role.AGGREGATOR))]
 Trader = Annotated[Caller, Depends(Allow(Role.DSO, Role.AGGREGATOR))]
 Onlooker = Annotated[Caller, Depends(Allow(Role.DSO, Role.AGGREGATOR, Role.VIEWER))]

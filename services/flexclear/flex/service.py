@@ -7,7 +7,6 @@ from flexclear.chassis.web.metering import metering_router
 from flexclear.contracts.forwarding import Forwarding
 from flexclear.contracts.registry import Role
 from flexclear.flex.assessments import routes as assessments
-from flexclear.flex.calls import result_routes as results
 from flexclear.flex.calls import routes as calls
 from flexclear.flex.calls.sealing import CALLS
 from flexclear.flex.forwarding.sales import SOURCE
@@ -29,7 +28,7 @@ SERVICE = Service(
     routers=[
         *(feature.router for feature in (grids, resources, assessments, calls)),
         *(bid_router(bid_kind(intake), CALLS.bidders, *intake.examples) for intake in _INTAKES),
-        *(feature.router for feature in (single_blocks, results, real_time, uftp)),
+        *(single_blocks.router, calls.published, real_time.router, uftp.router),
         forwarding_router(SOURCE, Forwarding),
         metering_router(Role.DSO, metering.known, metering.sealed),
     ],

@@ -4,9 +4,10 @@ from sqlalchemy import select
 from sqlalchemy.orm import Session
 
 from flexclear.chassis.access.keys import Caller
+from flexclear.chassis.access.visible import Visible, owned_by
 from flexclear.chassis.jobs import jobs
 from flexclear.chassis.jobs.jobs import Queue
-from flexclear.chassis.refusals import ConflictError, NotFoundError
+from flexclear.chassis.refusals import ConflictError
 from flexclear.chassis.storage import documents
 from flexclear.chassis.storage.database import new_id, serialise
 from flexclear.chassis.storage.paging import Window
@@ -26,7 +27,12 @@ from flexclear.iso.tables import IsoAuctionRow, RealTimeRow, RedispatchRow
 
 REDISPATCH = "iso.redispatch"
 
-_view = view_as(RedispatchRun)
+RUNS = Visible(
+    "redispatch",
+    RedispatchRow.id,
+    owned_by(IsoAuctionRow.operator_id, RedispatchRow.auction),
+    view_as(RedispatchRun),
+)
 
 
 def post_actuals(
@@ -56,30 +62,18 @@ def post_actuals(
             session, REDISPATCH, run_id, auction.operator_id, result_url, Queue.REAL_TIME
         ),
     )
-    return _view(added(session, row))
+    return RUNS.view(added(session, row))
 
 
-def list_runs(
+def list_redispatches(
     session: Session, operator: Caller, auction_id: str, window: Window
 ) -> Page[RedispatchRun]:
     auction = AUCTIONS.run_by(session, operator, auction_id)
-    query = select(RedispatchRow).filter_by(auction_id=auction.id)
-    return window.of_query(session, query, RedispatchRow.id, _view)
+    return RUNS.page(session, operator, window, RedispatchRow.auction_id == auction.id)
 
 
-def get_run(session: Session, operator: Caller, run_id: str) -> RedispatchRun:
-    return _view(_own(session, operator, run_id))
-
-
-def get_result(session: Session, operator: Caller, run_id: str) -> Redispatch | Pending:
-    run, key = _own(session, operator, run_id), None
+def get_redispatch_result(session: Session, operator: Caller, run_id: str) -> Redispatch | Pending:
+    run, key = RUNS.find(session, operator, run_id), None
     if run.status == "succeeded":
         key = session.get_one(RealTimeRow, (run.auction_id, run.first_period)).full_document
     return jobs.outcome(session, key, Redispatch, run.job, "the redispatch failed")
-
-
-def _own(session: Session, operator: Caller, run_id: str) -> RedispatchRow:
-    run = session.get(RedispatchRow, run_id)
-    if run is None or not session.get_one(IsoAuctionRow, run.auction_id).is_run_by(operator):
-        raise NotFoundError("redispatch", run_id)
-    return run

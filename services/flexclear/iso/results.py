@@ -53,9 +53,9 @@ ARCHIVE = _Stages(AUCTIONS, DayAheadRow, CommitmentCase, FullResult, Result, Sha
 
 
 def get_schedule(session: Session, operator: Caller, auction_id: str) -> FullResult | Pending:
-    if pending := AUCTIONS.awaiting(
-        AUCTIONS.run_by(session, operator, auction_id), with_cause=True
-    ):
+    """The whole result: every seller, line and scenario, and the AC findings."""
+    auction = AUCTIONS.run_by(session, operator, auction_id)
+    if pending := AUCTIONS.awaiting(auction, with_cause=True):
         return pending
     row = session.get_one(DayAheadRow, auction_id)
     return documents.load(session, row.full_document, FullResult)
@@ -64,25 +64,23 @@ def get_schedule(session: Session, operator: Caller, auction_id: str) -> FullRes
 def list_prices(
     session: Session, caller: Caller, auction_id: str, window: Window
 ) -> Page[NodalPrice] | Pending:
+    """Day-ahead, and real-time so far."""
     if pending := AUCTIONS.pending(session, caller, auction_id):
         return pending
-    first, *later = (
-        documents.load(session, stage.prices, Prices) for stage in _stages(session, auction_id)
-    )
-    cells = [
-        (at, period) for at, at_bus in enumerate(first.per_mwh) for period in range(len(at_bus))
-    ]
-    page, decided = window.of_list(cells), len(later[0].per_mwh[0]) if later else 0
-    prices = [
-        NodalPrice(
-            bus=first.buses[at],
-            period=period + 1,
-            price_per_mwh=first.per_mwh[at][period],
-            real_time_price_per_mwh=later[0].per_mwh[at][period] if period < decided else None,
+    stages = _stages(session, auction_id)
+    day_ahead, *later = (documents.load(session, stage.prices, Prices) for stage in stages)
+
+    def price(at_bus: int, at: int) -> NodalPrice:
+        real_time = later[0].per_mwh[at_bus] if later else []
+        return NodalPrice(
+            bus=day_ahead.buses[at_bus],
+            period=at + 1,
+            price_per_mwh=day_ahead.per_mwh[at_bus][at],
+            real_time_price_per_mwh=real_time[at] if at < len(real_time) else None,
         )
-        for at, period in page.items
-    ]
-    return Page(items=prices, next=page.next)
+
+    buses = enumerate(day_ahead.per_mwh)
+    return window.of_cells([(at_bus, at) for at_bus, day in buses for at in range(len(day))], price)
 
 
 def latest_real_time(session: Session, auction_id: str) -> RealTimeRow | None:

@@ -2,18 +2,11 @@
 
 from flexclear.chassis.platform import Service
 from flexclear.iso.auctions import AUCTIONS
-from flexclear.iso.routes import auctions, offers, results, tariffs, uploads
+from flexclear.iso.routes import contracts, files, market, published, tariffs, units
 
 SERVICE = Service(
     name="iso",
     summary="Unit commitment under uncertain wind, with demand response, nodal prices and tariffs.",
-    routers=[
-        uploads.router,
-        auctions.router,
-        offers.units,
-        offers.contracts,
-        results.router,
-        tariffs.router,
-    ],
+    routers=[files, market, units, contracts, published, tariffs],
     sweeps=[AUCTIONS.close_due_gates],
 )

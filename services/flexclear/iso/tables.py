@@ -3,7 +3,7 @@
 from typing import Any
 
 from sqlalchemy import JSON, ForeignKey
-from sqlalchemy.orm import Mapped, mapped_column
+from sqlalchemy.orm import Mapped, mapped_column, relationship
 
 from flexclear.chassis.markets.archive import PublishedRow
 from flexclear.chassis.markets.auctions import Operated
@@ -91,6 +91,7 @@ class RedispatchRow(RunRow):
     first_period: Mapped[int]
     last_period: Mapped[int]
     actuals: Mapped[str] = mapped_column(ForeignKey("documents.digest"))
+    auction: Mapped[IsoAuctionRow] = relationship()
 
 
 class TariffStudyRow(RunRow):

@@ -8,20 +8,20 @@ from flexclear.chassis.jobs import jobs
 from flexclear.chassis.platform import Platform
 from flexclear.chassis.storage import documents
 from flexclear.chassis.storage.database import new_id
-from flexclear.chassis.storage.paging import table_of
+from flexclear.chassis.storage.paging import Window
 from flexclear.chassis.storage.rows import added, view_as
-from flexclear.contracts.common import Pending
+from flexclear.contracts.common import Page, Pending
 from flexclear.contracts.iso.api import NewTariffStudy, TariffStudyRun
 from flexclear.contracts.iso.tariff_results import Comparison, Scores
 from flexclear.contracts.iso.tariffs import TariffStudy
 from flexclear.core.cases.folder import zipped
 from flexclear.core.errors import refuse
-from flexclear.iso.assembly import assemble
 from flexclear.iso.auctions import AUCTIONS
 from flexclear.iso.engine.case import CommitmentCase
 from flexclear.iso.engine.inputs.folder import STUDY, case_files
 from flexclear.iso.engine.tariffs.checks import study_faults
 from flexclear.iso.tables import TariffStudyRow
+from flexclear.iso.uploads import assemble
 
 COMPARE = "iso.compare_tariffs"
 
@@ -58,17 +58,24 @@ def start(
     return STUDIES.view(added(session, row))
 
 
-def get_result(session: Session, operator: Caller, study_id: str) -> Comparison | Pending:
+def get_tariff_study_result(
+    session: Session, operator: Caller, study_id: str
+) -> Comparison | Pending:
     row = STUDIES.find(session, operator, study_id)
     return jobs.outcome(session, row.document, Comparison, row.job, "the study failed")
 
 
-list_ranking = table_of(
-    get_result, lambda comparison: list(map(view_as(Scores), comparison.outcomes))
-)
+def list_ranking(
+    session: Session, operator: Caller, study_id: str, window: Window
+) -> Page[Scores] | Pending:
+    """The best first."""
+    if isinstance(comparison := get_tariff_study_result(session, operator, study_id), Pending):
+        return comparison
+    return window.of_list([*map(view_as(Scores), comparison.outcomes)])
 
 
-def export_case(session: Session, operator: Caller, study_id: str) -> bytes:
+def export_tariff_study(session: Session, operator: Caller, study_id: str) -> bytes:
+    """A zipped folder for `flexclear tariffs`."""
     case, study = inputs_of(session, STUDIES.find(session, operator, study_id))
     return zipped(case_files(case) | {STUDY: study.model_dump_json(indent=2).encode()})
 

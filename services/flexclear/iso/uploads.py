@@ -1,25 +1,31 @@
-"""Use cases: an operator's grids, loads, renewables and fleets. Nobody else sees them."""
+"""Use cases: an operator's grids, loads, renewables and fleets, and the case that they make."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sized
 
 from pydantic import BaseModel
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
+from flexclear.chassis.access.calling import named_scenarios
 from flexclear.chassis.access.keys import Caller
+from flexclear.chassis.platform import Platform
 from flexclear.chassis.refusals import NotFoundError
 from flexclear.chassis.storage import documents
 from flexclear.chassis.storage.database import new_id
+from flexclear.chassis.storage.documents import ModelT
 from flexclear.chassis.storage.paging import Window
 from flexclear.chassis.storage.rows import added, view_as
 from flexclear.chassis.tables import ParticipantRow
 from flexclear.contracts.common import Page
-from flexclear.contracts.iso.api import NewProfiles, Upload, UploadKind
+from flexclear.contracts.iso.api import NewProfiles, SystemDay, Upload, UploadKind
 from flexclear.contracts.iso.offers import Unit
 from flexclear.contracts.iso.system import Load, Network, Renewable
 from flexclear.core.errors import Fault, InputError, quote, refuse
 from flexclear.core.model import Model
+from flexclear.core.time import Horizon
+from flexclear.iso.engine.case import CommitmentCase, Timeline
 from flexclear.iso.engine.inputs.folding import by_id
+from flexclear.iso.engine.inputs.system import scenarios_of
 from flexclear.iso.tables import UploadRow
 
 _view = view_as(Upload)
@@ -35,14 +41,6 @@ class Renewables(Model):
 
 class Units(Model):
     units: list[Unit]
-
-
-def add_grid(session: Session, operator: Caller, name: str, network: Network) -> Upload:
-    return _add(session, operator, "grid", network, name=name, count=len(network.buses))
-
-
-def add_load(session: Session, operator: Caller, new: NewProfiles, loads: list[Load]) -> Upload:
-    return _add(session, operator, "load", Loads(loads=loads), **_place(new), count=len(loads))
 
 
 def add_renewables(
@@ -61,15 +59,11 @@ def add_renewables(
         if plant.participant and session.get(ParticipantRow, plant.participant) is None
     )
     content = Renewables(renewables=by_id(plants.values()))
-    return _add(session, operator, "renewables", content, **_place(new), count=len(plants))
-
-
-def add_fleet(session: Session, operator: Caller, new: NewProfiles, units: list[Unit]) -> Upload:
-    return _add(session, operator, "fleet", Units(units=units), **_place(new), count=len(units))
+    return add(session, operator, "renewables", content, **day_fields(new, plants))
 
 
 def list_uploads(
-    session: Session, operator: Caller, window: Window, kind: UploadKind | None
+    session: Session, operator: Caller, window: Window, kind: UploadKind | None = None
 ) -> Page[Upload]:
     query = select(UploadRow).filter_by(operator_id=operator.participant_id)
     query = query.filter_by(kind=kind) if kind else query
@@ -95,12 +89,12 @@ def own_network(session: Session, operator: Caller, grid_id: str | None) -> Netw
     return documents.load(session, own_upload(session, operator, grid_id, "grid").document, Network)
 
 
-def _place(new: NewProfiles) -> dict[str, object]:
+def day_fields(new: NewProfiles, rows: Sized) -> dict[str, object]:
     horizon = new.horizon.model_dump(mode="json")
-    return {"name": new.label, "grid_id": new.grid_id, "horizon": horizon}
+    return {"name": new.label, "grid_id": new.grid_id, "horizon": horizon, "count": len(rows)}
 
 
-def _add(
+def add(
     session: Session, operator: Caller, kind: UploadKind, content: BaseModel, **fields: object
 ) -> Upload:
     row = UploadRow(
@@ -111,3 +105,37 @@ def _add(
         **fields,
     )
     return _view(added(session, row))
+
+
+def assemble(
+    platform: Platform, operator: Caller, new: SystemDay, fleet_id: str | None = None
+) -> CommitmentCase:
+    """Call it outside a transaction, since it may wait for the scenario service."""
+    with platform.database.reading() as session:
+        load = own_upload(session, operator, new.load_id, "load")
+        time = Timeline.of(horizon := Horizon.model_validate(load.horizon))
+        refuse(time.requirement_faults(new))
+
+        def content(upload_id: str, kind: UploadKind, model: type[ModelT]) -> ModelT:
+            row = own_upload(session, operator, upload_id, kind)
+            if (row.grid_id, row.horizon) != (load.grid_id, load.horizon):
+                message = "should have been uploaded for the same grid and day as the load"
+                raise InputError(Fault(field=f"{kind}_id", message=message))
+            return documents.load(session, row.document, model)
+
+        plants_id, network = new.renewables_id, own_network(session, operator, load.grid_id)
+        renewables = content(plants_id, "renewables", Renewables).renewables if plants_id else []
+        units = content(fleet_id, "fleet", Units).units if fleet_id else []
+        loads = content(load.id, "load", Loads).loads
+    source = "iso", operator.participant_id, new.scenario_set_id, horizon
+    case = CommitmentCase(
+        **dict(new.rules),
+        **dict(time),
+        network=network,
+        loads=loads,
+        units=units,
+        renewables=renewables,
+        scenarios=named_scenarios(platform, *source, lambda drawn: scenarios_of(drawn, renewables)),
+    )
+    refuse(case.size_faults())
+    return case

@@ -3,7 +3,9 @@
 import math
 from datetime import date
 from decimal import Decimal
+from typing import Annotated
 
+from fastapi import Query
 from sqlalchemy import ColumnElement, Select, func, or_, select
 from sqlalchemy.orm import InstrumentedAttribute, Session
 
@@ -23,35 +25,47 @@ from flexclear.contracts.settlement import (
 from flexclear.core.errors import Fault, InputError
 from flexclear.core.time import Horizon
 
-Days = tuple[date | None, date | None]
-"""The first and the last."""
+Day = date | None
+"""A bound of the days that are asked for, if there is one."""
 
+Prices = Annotated[
+    str | None,
+    Query(max_length=3000, description="Per MWh, with commas: for the day, by hour or by period."),
+]
 _line = view_as(SettlementLine)
 
 
-def list_lines(
-    session: Session, caller: Caller, window: Window, days: Days
+def list_settlement_lines(
+    session: Session, caller: Caller, window: Window, first_day: Day = None, last_day: Day = None
 ) -> Page[SettlementLine]:
-    query = _own_lines(caller).where(_within(LineRow.day, days))
+    """Each award, fee and payback of the caller's, with what was delivered and paid."""
+    query = _own_lines(caller).where(_within(LineRow.day, first_day, last_day))
     return window.of_query(session, query, LineRow.id, _line)
 
 
-def list_entries(session: Session, caller: Caller, window: Window, days: Days) -> Page[LedgerEntry]:
+def list_ledger_entries(
+    session: Session, caller: Caller, window: Window, first_day: Day = None, last_day: Day = None
+) -> Page[LedgerEntry]:
+    """The caller's account."""
     query = select(EntryRow).filter_by(account=caller.participant_id)
-    query = query.where(_within(EntryRow.day, days))
+    query = query.where(_within(EntryRow.day, first_day, last_day))
     return window.of_query(session, query, EntryRow.id, view_as(LedgerEntry))
 
 
-def trial_balance(session: Session, days: Days) -> TrialBalance:
-    """Added up here, as SQLite would add money in floating point."""
-    amounts = select(EntryRow.amount, func.count()).where(_within(EntryRow.day, days))
-    count, total = 0, Decimal(0)
+def get_trial_balance(
+    session: Session, first_day: Day = None, last_day: Day = None
+) -> TrialBalance:
+    """How many entries the ledger has, and their sum, which is zero."""
+    amounts = select(EntryRow.amount, func.count()).where(
+        _within(EntryRow.day, first_day, last_day)
+    )
+    count, total = 0, Decimal(0)  # SQLite would add money in floating point
     for amount, times in session.execute(amounts.group_by(EntryRow.amount)):
         count, total = count + times, total + times * amount
     return TrialBalance(entries=count, sum=total)
 
 
-def list_days(session: Session, caller: Caller, window: Window) -> Page[StatementDay]:
+def list_statement_days(session: Session, caller: Caller, window: Window) -> Page[StatementDay]:
     counts = LineRow.day, func.count(), func.count().filter(LineRow.status == "open")
     query = _own_lines(caller).with_only_columns(*counts).group_by(LineRow.day)
     found = session.execute(query.order_by(LineRow.day))
@@ -60,8 +74,9 @@ def list_days(session: Session, caller: Caller, window: Window) -> Page[Statemen
 
 
 def get_statement(
-    session: Session, caller: Caller, window: Window, day: date, adjustment_prices: str | None
+    session: Session, caller: Caller, window: Window, day: date, adjustment_prices: Prices = None
 ) -> Page[StatementRow]:
+    """A day's cost by counterparty and location. With prices, the seller's net profit too."""
     rows = session.scalars(_own_lines(caller).filter_by(day=day)).all()
     by_line = None
     if adjustment_prices is not None:
@@ -77,8 +92,8 @@ def _own_lines(caller: Caller) -> Select[LineRow]:
     )
 
 
-def _within(column: InstrumentedAttribute[date], days: Days) -> ColumnElement[bool]:
-    return column.between(days[0] or date.min, days[1] or date.max)
+def _within(column: InstrumentedAttribute[date], first: Day, last: Day) -> ColumnElement[bool]:
+    return column.between(first or date.min, last or date.max)
 
 
 def _numbers(text: str) -> list[float]:

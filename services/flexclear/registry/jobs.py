@@ -1,5 +1,7 @@
 """Use cases: watching and cancelling jobs. An admin sees all, and others their own."""
 
+from typing import Literal
+
 from sqlalchemy import Select, select, true
 from sqlalchemy.orm import Session
 
@@ -13,10 +15,10 @@ from flexclear.contracts.common import Page
 from flexclear.contracts.registry import UNFINISHED, Job, Role
 
 
-def list_jobs(session: Session, caller: Caller, window: Window, only_unfinished: bool) -> Page[Job]:
-    return JOBS.page(
-        session, caller, window, JobRow.status.in_(UNFINISHED) if only_unfinished else true()
-    )
+def list_jobs(
+    session: Session, caller: Caller, window: Window, status: Literal["unfinished"] | None = None
+) -> Page[Job]:
+    return JOBS.page(session, caller, window, JobRow.status.in_(UNFINISHED) if status else true())
 
 
 def cancel_job(session: Session, caller: Caller, job_id: str) -> Job:

@@ -1,22 +1,36 @@
-"""Use cases: participants and their keys."""
+"""Use cases: participants, their keys, and the keys with which one service calls another."""
 
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
-from flexclear.chassis.access.keys import Caller, hash_secret, new_secret
+from flexclear.chassis.access.keys import Caller, add_service_key, hash_secret, new_secret
+from flexclear.chassis.access.visible import Visible
 from flexclear.chassis.refusals import ConflictError, existing
 from flexclear.chassis.storage.database import new_id, now, serialise
 from flexclear.chassis.storage.paging import Window
 from flexclear.chassis.storage.rows import added, view_as
-from flexclear.chassis.tables import KeyRow, ParticipantRow
-from flexclear.contracts.common import Page
-from flexclear.contracts.registry import IssuedKey, Key, NewKey, NewParticipant, Participant, Role
+from flexclear.chassis.tables import KeyRow, ParticipantRow, ServiceKeyRow
+from flexclear.contracts.common import Id, Page
+from flexclear.contracts.registry import (
+    IssuedKey,
+    IssuedServiceKey,
+    Key,
+    NewKey,
+    NewParticipant,
+    NewServiceKey,
+    Participant,
+    Role,
+    ServiceKey,
+)
 from flexclear.core.errors import Fault, InputError
 
 FIRST_ADMIN = "admin"
 
 _participant = view_as(Participant)
-_key = view_as(Key)
+_key, _service_key = view_as(Key), view_as(ServiceKey)
+SERVICE_KEYS = Visible(
+    "service key", ServiceKeyRow.id, lambda _: select(ServiceKeyRow), _service_key
+)
 
 
 def create_participant(session: Session, new: NewParticipant) -> Participant:
@@ -32,7 +46,8 @@ def get_participant(session: Session, participant_id: str) -> Participant:
     return _participant(row)
 
 
-def get_caller(session: Session, caller: Caller) -> Participant:
+def get_own_participant(session: Session, caller: Caller) -> Participant:
+    """Its roles are those that the key carries."""
     participant = get_participant(session, caller.participant_id)
     return participant.model_copy(update={"roles": sorted(caller.roles)})
 
@@ -54,12 +69,10 @@ def issue_key(session: Session, new: NewKey) -> IssuedKey:
         secret_hash=hash_secret(secret),
         roles=sorted(roles),
     )
-    session.add(row)
-    session.flush()
-    return IssuedKey(**dict(_key(row)), secret=secret)
+    return IssuedKey(**dict(_key(added(session, row))), secret=secret)
 
 
-def list_keys(session: Session, window: Window, participant_id: str | None = None) -> Page[Key]:
+def list_keys(session: Session, window: Window, participant_id: Id | None = None) -> Page[Key]:
     query = select(KeyRow)
     if participant_id:
         query = query.where(KeyRow.participant_id == participant_id)
@@ -67,11 +80,11 @@ def list_keys(session: Session, window: Window, participant_id: str | None = Non
 
 
 def get_key(session: Session, key_id: str) -> Key:
-    return _key(_find_key(session, key_id))
+    return _key(existing(session.get(KeyRow, key_id), "key", key_id))
 
 
 def revoke_key(session: Session, key_id: str) -> Key:
-    row = _find_key(session, key_id)
+    row = existing(session.get(KeyRow, key_id), "key", key_id)
     row.revoked_at = row.revoked_at or now()
     return _key(row)
 
@@ -88,5 +101,12 @@ def first_admin_key(session: Session) -> IssuedKey | None:
     return issue_key(session, NewKey(participant_id=FIRST_ADMIN))
 
 
-def _find_key(session: Session, key_id: str) -> KeyRow:
-    return existing(session.get(KeyRow, key_id), "key", key_id)
+def issue_service_key(session: Session, new: NewServiceKey) -> IssuedServiceKey:
+    row, secret = add_service_key(session, new.service, new.scopes)
+    return IssuedServiceKey(**dict(_service_key(row)), secret=secret)
+
+
+def revoke_service_key(session: Session, admin: Caller, key_id: str) -> ServiceKey:
+    row = SERVICE_KEYS.find(session, admin, key_id)
+    row.revoked_at = row.revoked_at or now()
+    return _service_key(row)

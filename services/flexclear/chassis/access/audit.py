@@ -95,8 +95,8 @@ def verify(session: Session, known_head: str | None = None) -> Chain:
     return Chain(number, head, session.execute(others).scalar_one())
 
 
-def list_entries(session: Session, caller: Caller, window: Window) -> Page[AuditEntry]:
-    """An admin sees all, and others what was done by them or for them."""
+def list_audit_entries(session: Session, caller: Caller, window: Window) -> Page[AuditEntry]:
+    """The caller's changes, and what services did in its name. An admin sees all."""
     query = select(AuditRow)
     if Role.ADMIN not in caller.roles:
         query = query.filter_by(participant_id=caller.participant_id)

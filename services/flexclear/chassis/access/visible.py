@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import reduce
 from typing import Any, Generic
 
 from sqlalchemy import ColumnElement, Select, false, or_, select
@@ -35,9 +36,12 @@ class Visible(Generic[RowT, ItemT]):
         return window.of_query(session, self.query(caller).where(*only), self.id_column, self.view)
 
 
-def owned_by(owner: InstrumentedAttribute[str]) -> Callable[[Caller], Select[Any]]:
-    """Return the query for the rows that name the caller in this column."""
-    return lambda caller: select(owner.class_).where(owner == caller.participant_id)
+def owned_by(
+    owner: InstrumentedAttribute[str], *joins: InstrumentedAttribute[Any]
+) -> Callable[[Caller], Select[Any]]:
+    """Return the query for the rows that name the caller in `owner`, or whose `joins` do."""
+    rows = select((*joins, owner)[0].class_)
+    return lambda caller: reduce(Select.join, joins, rows).where(owner == caller.participant_id)
 
 
 def in_any_role(

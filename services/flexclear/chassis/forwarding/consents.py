@@ -96,7 +96,10 @@ class Source:
         )
         return row.request
 
-    def legs(self, session: Session, bidder: Caller, subject_id: str, window: Window) -> Page[Leg]:
+    def list_legs(
+        self, session: Session, bidder: Caller, subject_id: str, window: Window
+    ) -> Page[Leg]:
+        """The path of each bid that was left over. Waits until none can be sold any more."""
         self.find(session, bidder, subject_id)
         query = legs_from([subject_id]).where(ForwardingRow.participant_id == bidder.participant_id)
         return window.of_query(session, query, LegRow.id, leg_view)

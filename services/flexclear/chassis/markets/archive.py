@@ -87,7 +87,7 @@ class Archive(Generic[CaseT, ResultT]):
                 yield from getattr(documents.load(session, key, self.share), part)
 
     def export_case(self, session: Session, operator: Caller, auction_id: str) -> bytes:
-        """The sealed input as a zipped case folder, with the result if there is one."""
+        """The sealed input as a zipped case folder, once the gate has closed."""
         auction = self.auctions.run_by(session, operator, auction_id)
         files = self.case_files(self.auctions.sealed_input(session, auction, self.case))
         if row := session.get(self.table, auction_id):

@@ -22,6 +22,7 @@ from flexclear.chassis.storage.paging import Window
 from flexclear.chassis.storage.rows import view_as
 from flexclear.contracts.common import Page, Receipt
 from flexclear.core.errors import InputError
+from flexclear.core.model import Label
 from flexclear.core.tables import Table
 
 Records = Sequence[Mapping[str, Any]]
@@ -100,7 +101,7 @@ class BidKind(Generic[GatedT, FormT]):
     def withdraw_all(self, session: Session, caller: Caller, subject_id: str) -> None:
         self.bids_to_change(session, caller, subject_id).delete()
 
-    def withdraw(self, session: Session, caller: Caller, subject_id: str, bid_id: str) -> None:
+    def withdraw(self, session: Session, caller: Caller, subject_id: str, bid_id: Label) -> None:
         self.remove(self.bids_to_change(session, caller, subject_id), bid_id)
 
     def page(

@@ -34,6 +34,8 @@ _LOCK_PAYEES = text(
     "SELECT id FROM participants WHERE id = ANY(:ids) ORDER BY id FOR NO KEY UPDATE"
 )
 
+ZONE_MARGIN = timedelta(days=2)
+"""A search by day looks this much further, for days in other time zones."""
 Places = Mapping[str, Collection[str]]
 """Locations by payee."""
 
@@ -126,11 +128,10 @@ def planned_relief_mw(
 
     Each period that an order has ever touched has an entry. A cancelled order counts as zero.
     """
-    margin = timedelta(days=2)  # for lines in other time zones
     query = select(LineRow).where(
         LineRow.payee_id == payee_id,
         LineRow.product.in_(_PLANNED),
-        LineRow.day.between(horizon.day - margin, horizon.day + margin),
+        LineRow.day.between(horizon.day - ZONE_MARGIN, horizon.day + ZONE_MARGIN),
     )
     by_quarter: dict[int, float] = defaultdict(float)
     for line in (line for line in session.scalars(query) if line.location in locations):
@@ -179,8 +180,7 @@ class _Book:
         locations: Collection[str] | None = None,
     ) -> "_Book | None":
         """With the lines that can rest on these days."""
-        margin = timedelta(days=2)  # for lines in other time zones
-        days = first_day - margin, last_day + LOOKBACK + margin
+        days = first_day - ZONE_MARGIN, last_day + LOOKBACK + ZONE_MARGIN
         planned = select(LineRow).where(LineRow.payee_id == payee_id, LineRow.product.in_(_PLANNED))
         planned = planned.where(LineRow.status != "cancelled")
         lines = session.scalars(

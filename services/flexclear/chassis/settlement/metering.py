@@ -4,7 +4,7 @@ import math
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from datetime import date, timedelta
+from datetime import date
 from statistics import fmean
 
 from sqlalchemy.orm import Session
@@ -32,12 +32,11 @@ class Resource:
     location: str
 
 
-Sealed = Callable[[str, date, date], Iterable[tuple[str, Horizon, Iterable[int]]]]
+Sealed = Callable[[Session, str, date, date], Iterable[tuple[str, Horizon, Iterable[int]]]]
 """For an aggregator and from one day to another: each location and the periods in which a gate has
 closed on its bid there. Like a bid, a change of baseline holds open gates until it is committed."""
 
 _NOT_YOURS = "which only the DSO or operator may do"
-_ZONES = timedelta(days=2)  # a margin for days in other time zones
 
 
 @dataclass(frozen=True)
@@ -69,6 +68,7 @@ class _Upload:
         self.resources = {value.resource for value in self.values}
         self.first = min(self._horizons.values(), key=lambda horizon: horizon.day)
         self.last = max(self._horizons.values(), key=lambda horizon: horizon.day)
+        self.days_around = self.first.day - lines.ZONE_MARGIN, self.last.day + lines.ZONE_MARGIN
         self._session = session
 
     def meters(self) -> Meters:
@@ -153,9 +153,7 @@ def nominate(
         session, [resource for resource in known if resource.aggregator_id == owner], horizon, table
     )
     locked: dict[str, set[int]] = defaultdict(set)
-    for location, day, periods in sealed(
-        owner, upload.first.day - _ZONES, upload.last.day + _ZONES
-    ):
+    for location, day, periods in sealed(session, owner, *upload.days_around):
         for period in periods:
             locked[location].update(Span.at(day.start_of(period), day.period_minutes).quarters)
     meters = upload.meters()
@@ -217,9 +215,7 @@ def _history_faults(
 ) -> Iterator[Fault]:
     """An aggregator that could raise its baseline afterwards would never fall short."""
     for owner in {value.resource.aggregator_id for value in rewritten}:
-        relied_on = lines.history_in_use(
-            session, owner, upload.first.day - _ZONES, upload.last.day + _ZONES
-        )
+        relied_on = lines.history_in_use(session, owner, *upload.days_around)
         for value in rewritten:
             if not relied_on[value.resource.id].isdisjoint(value.span.quarters):
                 message = f"this would change an award's baseline, {_NOT_YOURS}"

@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 from sqlalchemy import Select
 from sqlalchemy.orm import InstrumentedAttribute, Session
 
-from flexclear.contracts.common import Page, Pending
+from flexclear.contracts.common import Page
 from flexclear.core.errors import Fault, InputError
 
 ItemT = TypeVar("ItemT")
@@ -54,14 +54,7 @@ class Window:
         cursor = str(end) if end < len(items) else None
         return Page(items=list(items[int(after) : end]), next=cursor)
 
-
-def table_of(
-    result: Callable[..., Any], rows: Callable[[Any], Sequence[Any]]
-) -> Callable[..., Page[Any] | Pending]:
-    """Return the use case that lists some rows of what the use case `result` answers."""
-
-    def page(session: Session, caller: object, key: str, window: Window) -> Page[Any] | Pending:
-        answer = result(session, caller, key)
-        return answer if isinstance(answer, Pending) else window.of_list(rows(answer))
-
-    return page
+    def of_cells(self, cells: Sequence[tuple[Any, ...]], view: Callable[..., ItemT]) -> Page[ItemT]:
+        """Cut a page from a long list that never changes, and make models of that page alone."""
+        page = self.of_list(cells)
+        return Page(items=[view(*cell) for cell in page.items], next=page.next)

@@ -71,6 +71,7 @@ class Allow:
 
 
 Admin = Annotated[Caller, Depends(Allow(Role.ADMIN))]
+Aggregator = Annotated[Caller, Depends(Allow(Role.AGGREGATOR))]
 Anyone = Annotated[Caller, Depends(Allow(*Role))]
 
 

@@ -2,18 +2,14 @@
 
 from typing import Annotated, Any
 
-from fastapi import APIRouter, Depends, Path, Response
+from fastapi import APIRouter, Path, Response
 from fastapi.concurrency import run_in_threadpool
 
-from flexclear.chassis.access.keys import Caller
 from flexclear.chassis.markets.bid_kinds import BidKind
-from flexclear.chassis.web.access import Allow
 from flexclear.chassis.web.commands import Command, Form, table_body
-from flexclear.chassis.web.queries import CSV, Listing, page_of
-from flexclear.chassis.web.routers import guarded_router
+from flexclear.chassis.web.routers import allowing, guarded_router
 from flexclear.contracts.common import Id, Receipt
 from flexclear.contracts.registry import Role, Scope
-from flexclear.core.model import Label
 from flexclear.core.tables import scan_table
 
 _SHORT_BYTES = 2000  # of JSON that is read without leaving the event loop
@@ -28,8 +24,9 @@ def bid_router(
     """With the `scope`, another service may add bids in a participant's name."""
     noun, plural = kind.noun, f"{kind.noun}s"
     router, path = guarded_router(plural), f"{kind.lifecycle.route}/{plural}"
-    in_person, forwarded = Depends(Allow(*roles)), Depends(Allow(*roles, scope=scope))
-    subject = Path(alias=f"{kind.lifecycle.noun}_id")
+    in_person: Any = allowing(*roles)
+    forwarded: Any = allowing(*roles, scope=scope)
+    subject: Any = Annotated[Id, Path(alias=f"{kind.lifecycle.noun}_id")]
     taking: dict[str, Any] = {
         "response_model": Receipt,
         "openapi_extra": table_body(kind.form, *example),
@@ -37,10 +34,7 @@ def bid_router(
 
     @router.post(path, name=f"post_{plural}", status_code=201, **taking)
     async def post(
-        bidder: Annotated[Caller, forwarded],
-        command: Command,
-        subject_id: Annotated[Id, subject],
-        form: Form,
+        bidder: forwarded, command: Command, subject_id: subject, form: Form
     ) -> Response:
         """Adds a table, or one JSON object. Either all rows are taken or none."""
         body = command.body
@@ -57,37 +51,14 @@ def bid_router(
         )
 
     @router.put(path, name=f"replace_{plural}", **taking)
-    def replace(
-        bidder: Annotated[Caller, in_person],
-        command: Command,
-        subject_id: Annotated[Id, subject],
-        form: Form,
-    ) -> Response:
+    def replace(bidder: in_person, command: Command, subject_id: subject, form: Form) -> Response:
         """The table takes the place of all the caller's. If it is refused, they stay."""
         table = scan_table(command.body, kind.form, form)
         return command.run(lambda session: kind.replace(session, bidder, subject_id, table))
 
-    @router.delete(path, name=f"withdraw_{plural}", status_code=204)
-    def withdraw_all(
-        bidder: Annotated[Caller, in_person], command: Command, subject_id: Annotated[Id, subject]
-    ) -> Response:
-        return command.run(lambda session: kind.withdraw_all(session, bidder, subject_id))
-
-    @router.get(path, name=f"list_{plural}", response_model=page_of(kind.form), responses=CSV)
-    async def page(
-        bidder: Annotated[Caller, in_person], read: Listing, subject_id: Annotated[Id, subject]
-    ) -> Response:
-        """The caller's own, as rows that can be posted again."""
-        return await read.get(lambda session: kind.page(session, bidder, subject_id, read.window))
-
-    @router.delete(f"{path}/{{{noun}_id:path}}", name=f"withdraw_{noun}", status_code=204)
-    def withdraw(
-        bidder: Annotated[Caller, in_person],
-        command: Command,
-        subject_id: Annotated[Id, subject],
-        bid_id: Annotated[Label, Path(alias=f"{noun}_id")],
-    ) -> Response:
-        """With all its rows."""
-        return command.run(lambda session: kind.withdraw(session, bidder, subject_id, bid_id))
-
+    router.changes("DELETE", path, in_person, kind.withdraw_all, 204, f"withdraw_{plural}")
+    about = "The caller's own, as rows that can be posted again."
+    router.reads(path, in_person, kind.page, f"list_{plural}", kind.form, about)
+    path, about = f"{path}/{{{noun}_id:path}}", "With all its rows."
+    router.changes("DELETE", path, in_person, kind.withdraw, 204, f"withdraw_{noun}", about=about)
     return router

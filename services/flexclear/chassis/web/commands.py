@@ -15,6 +15,7 @@ from flexclear.chassis.storage.database import now, serialise, try_locks
 from flexclear.chassis.tables import AnswerRow
 from flexclear.chassis.web.access import caller_of, path_of, platform_of
 from flexclear.chassis.web.batches import ItemT, batched
+from flexclear.contracts.registry import Job
 from flexclear.core.files.documents import canonical, digest
 from flexclear.core.tables import TableFormat, to_csv
 
@@ -147,9 +148,9 @@ Command = Annotated[Transaction, Depends(_transaction)]
 Form = Annotated[TableFormat, Query()]
 
 
-def job_of(run: Any) -> str:
-    """The `Location` of long work."""
-    return f"/v1/registry/jobs/{run.job_id}"
+def job_of(answer: Any) -> str:
+    """Return the `Location` of long work, whose answer is a job or names one."""
+    return f"/v1/registry/jobs/{answer.id if isinstance(answer, Job) else answer.job_id}"
 
 
 def _json(answer: BaseModel | None) -> bytes:

@@ -1,20 +1,19 @@
 """The routes for readings and baselines, which every market with resources has."""
 
 from collections.abc import Callable, Sequence
-from functools import partial
 from typing import Annotated, Any
 
-from fastapi import APIRouter, Depends, Query, Response
+from fastapi import APIRouter, Query, Response
 from sqlalchemy.orm import Session
 
 from flexclear.chassis.access.keys import Caller
 from flexclear.chassis.refusals import NotFoundError
 from flexclear.chassis.settlement import metering
-from flexclear.chassis.web.access import Allow
+from flexclear.chassis.storage.paging import Window
+from flexclear.chassis.web.access import Aggregator
 from flexclear.chassis.web.commands import Command, table_body
-from flexclear.chassis.web.queries import CSV, Listing
-from flexclear.chassis.web.routers import guarded_router
-from flexclear.contracts.common import Id, Page
+from flexclear.chassis.web.routers import allowing, guarded_router
+from flexclear.contracts.common import Page
 from flexclear.contracts.registry import Role
 from flexclear.contracts.settlement import MeterReceipt, MeterRow, MeterUpload, MeterValue
 from flexclear.core.tables import scan_table
@@ -28,58 +27,42 @@ _TABLE = table_body(MeterRow, {"resource": "Cold store", "period": 19, "mw": 0.8
 def metering_router(
     operator: Role,
     known: Callable[[Session, Caller], Sequence[metering.Resource]],
-    sealed: Callable[..., Any],
+    sealed: metering.Sealed,
 ) -> APIRouter:
-    """`known` gives the resources that a caller may see. `sealed` is `Sealed`, given a session."""
+    """Serve a market's meters. `known` returns the resources that a caller may see."""
     router = guarded_router("metering")
-    either, aggregators = Depends(Allow(operator, Role.AGGREGATOR)), Depends(Allow(Role.AGGREGATOR))
+    either: Any = allowing(operator, Role.AGGREGATOR)
 
     @router.post("/readings", status_code=201, response_model=MeterReceipt, openapi_extra=_TABLE)
-    def post_readings(
-        caller: Annotated[Caller, either], command: Command, upload: Upload
-    ) -> Response:
+    def post_readings(caller: either, command: Command, upload: Upload) -> Response:
         """Settles what rests on them. A reading that replaces another posts a correction."""
-        table = scan_table(command.body, MeterRow, upload)
+        sent = upload.horizon, scan_table(command.body, MeterRow, upload)
         return command.run(
-            lambda session: metering.post_readings(
-                session, caller, known(session, caller), upload.horizon, table
-            )
+            lambda session: metering.post_readings(session, caller, known(session, caller), *sent)
         )
 
     @router.post("/baselines", status_code=201, response_model=MeterReceipt, openapi_extra=_TABLE)
-    def nominate_baselines(
-        caller: Annotated[Caller, aggregators], command: Command, upload: Upload
-    ) -> Response:
+    def nominate_baselines(caller: Aggregator, command: Command, upload: Upload) -> Response:
         """What each resource would draw without any activation or payback."""
-        table = scan_table(command.body, MeterRow, upload)
+        sent = upload.horizon, scan_table(command.body, MeterRow, upload), sealed
         return command.run(
-            lambda session: metering.nominate(
-                session,
-                caller,
-                known(session, caller),
-                upload.horizon,
-                table,
-                partial(sealed, session),
-            )
+            lambda session: metering.nominate(session, caller, known(session, caller), *sent)
         )
 
-    @router.get("/resources/{resource_id}/meter", response_model=Page[MeterValue], responses=CSV)
-    async def list_meter_values(
-        caller: Annotated[Caller, either],
-        read: Listing,
-        resource_id: Id,
+    def list_meter_values(
+        session: Session,
+        caller: Caller,
+        window: Window,
+        resource_id: str,
         day: Day,
         timezone: Zone,
         period_minutes: PeriodMinutes = 60,
-    ) -> Response:
+    ) -> Page[MeterValue]:
         """A day's latest readings and nominated baseline."""
+        if all(resource.id != resource_id for resource in known(session, caller)):
+            raise NotFoundError("resource", resource_id)
         horizon = Horizon(day=day, timezone=timezone, period_minutes=period_minutes)
+        return metering.list_values(session, window, resource_id, horizon)
 
-        def values(session: Session) -> Page[MeterValue]:
-            if all(resource.id != resource_id for resource in known(session, caller)):
-                raise NotFoundError("resource", resource_id)
-            return metering.list_values(session, read.window, resource_id, horizon)
-
-        return await read.get(values)
-
+    router.reads("/resources/{resource_id}/meter", either, list_meter_values)
     return router

@@ -1,22 +1,24 @@
-"""A router behind the door, with the forms of route that recur in every service.
+"""A router that serves use cases, so that a service's routes read like a table.
 
-Each form takes a path with at most one id, the operation's name, the callers' `Annotated` type with
-its `Allow`, the answer's model and a use case. That gets the session, the caller, and then the id
-and the list's window if the route has them.
+A use case takes the session first, and its other parameters say what it needs of the request. A
+`Caller` is who asks, and `window` is the part of a list that is asked for. The rest are the ids in
+the path, in their order, and then the query's parameters or the body.
 """
 
 import re
 from collections.abc import Callable
-from typing import Annotated, Any
+from functools import partial
+from inspect import Parameter, Signature, getdoc, signature
+from typing import Annotated, Any, get_args
 
-from fastapi import APIRouter, Depends, Path, Response
+from fastapi import APIRouter, Depends, Path, Request, Response
 from pydantic import BaseModel
 
 from flexclear.chassis.access.keys import Caller
-from flexclear.chassis.web.access import Allow, GuardedRoute
-from flexclear.chassis.web.commands import Command
-from flexclear.chassis.web.queries import CSV, PENDING, ZIP, Listing, Read, Wait, page_of
-from flexclear.contracts.common import Id
+from flexclear.chassis.web.access import Allow, GuardedRoute, caller_of
+from flexclear.chassis.web.commands import Command, Transaction, job_of
+from flexclear.chassis.web.queries import CSV, PENDING, ZIP, Listing, Read, Reader, Wait, page_of
+from flexclear.contracts.common import Id, Pending
 from flexclear.contracts.registry import UNFINISHED, Role, Scope
 
 UseCase = Callable[..., Any]
@@ -27,105 +29,78 @@ def has_ended(run: Any) -> bool:
 
 
 class GuardedRouter(APIRouter):
-    def get_list(
+    """Each method takes a path, the `Annotated` type of those who may call it, and a use case.
+
+    The operation has the use case's name, docstring and answer. A use case that several routes
+    share is given a `name`, an `about` and a `model` instead.
+    """
+
+    def reads(
         self,
         path: str,
-        name: str,
         who: Any,
-        model: type[BaseModel],
         use_case: UseCase,
+        name: str = "",
+        model: type[BaseModel] | None = None,
         about: str = "",
+        until: Callable[[Any], bool] | None = None,
     ) -> None:
-        @self.get(path, name=name, description=about, response_model=page_of(model), responses=CSV)
-        async def route(caller: who, read: Listing) -> Response:
-            return await read.get(lambda session: use_case(session, caller, read.window))
+        """Serve a GET. A caller may wait while the answer is `Pending` or does not meet `until`."""
+        answers = _answers_of(use_case)
+        is_list, may_pend = "window" in signature(use_case).parameters, Pending in answers
 
-    def get_one(
-        self,
-        path: str,
-        name: str,
-        who: Any,
-        model: type[BaseModel],
-        use_case: UseCase,
-        about: str = "",
-    ) -> None:
-        @self.get(path, name=name, description=about, response_model=model)
-        async def route(caller: who, read: Read, key: Annotated[Id, _id_in(path)]) -> Response:
-            return await read.get(lambda session: use_case(session, caller, key))
+        async def route(read: Any, wait: float = 0, **given: Any) -> Any:
+            given |= {"window": read.window} if is_list else {}
+            return await read.get(partial(use_case, **given), wait, until or (lambda _: True))
 
-    def get_run(
-        self,
-        path: str,
-        name: str,
-        who: Any,
-        model: type[BaseModel],
-        use_case: UseCase,
-        about: str = "",
-        until: Callable[[Any], bool] = has_ended,
-    ) -> None:
-        """Serve something with a status. A caller may wait until that has ended."""
+        extras = [_parameter("read", Listing if is_list else Read)]
+        extras += [_parameter("wait", Wait, 0)] if may_pend or until else []
+        self.get(
+            path,
+            response_model=(page_of(model) if is_list else model) if model else answers[0],
+            responses=(CSV if is_list else {}) | (PENDING if may_pend else {}),
+            **_described(use_case, who, name, about),
+        )(_with_parameters(route, path, use_case, extras))
 
-        @self.get(path, name=name, description=about, response_model=model)
-        async def route(
-            caller: who, read: Read, key: Annotated[Id, _id_in(path)], wait: Wait = 0
-        ) -> Response:
-            return await read.get(lambda session: use_case(session, caller, key), wait, until)
+    def downloads(self, path: str, who: Any, use_case: UseCase) -> None:
+        """Serve a zip file, which is named after the id in the path."""
 
-    def get_result(
-        self,
-        path: str,
-        name: str,
-        who: Any,
-        model: type[BaseModel],
-        use_case: UseCase,
-        about: str = "",
-    ) -> None:
-        """Serve a result, which answers 202 for as long as the use case returns `Pending`."""
-
-        @self.get(path, name=name, description=about, response_model=model, responses=PENDING)
-        async def route(
-            caller: who, read: Read, key: Annotated[Id, _id_in(path)], wait: Wait = 0
-        ) -> Response:
-            return await read.get(lambda session: use_case(session, caller, key), wait)
-
-    def get_result_table(
-        self,
-        path: str,
-        name: str,
-        who: Any,
-        model: type[BaseModel],
-        use_case: UseCase,
-        about: str = "",
-    ) -> None:
-        page, responses = page_of(model), CSV | PENDING
-
-        @self.get(path, name=name, description=about, response_model=page, responses=responses)
-        async def route(
-            caller: who, read: Listing, key: Annotated[Id, _id_in(path)], wait: Wait = 0
-        ) -> Response:
-            return await read.get(lambda session: use_case(session, caller, key, read.window), wait)
-
-    def get_zip(self, path: str, name: str, who: Any, use_case: UseCase, about: str) -> None:
-        @self.get(path, name=name, description=about, response_class=Response, responses=ZIP)
-        async def route(caller: who, read: Read, key: Annotated[Id, _id_in(path)]) -> Response:
-            archive = await read.value(lambda session: use_case(session, caller, key))
+        async def route(read: Reader, **given: Any) -> Response:
+            archive = await read.value(partial(use_case, **given))
+            [key] = (value for value in given.values() if isinstance(value, str))
             headers = {"Content-Disposition": f'attachment; filename="{key}.zip"'}
             return Response(archive, headers=headers, media_type="application/zip")
 
-    def post_action(
+        endpoint = _with_parameters(route, path, use_case, [_parameter("read", Read)])
+        self.get(path, response_class=Response, responses=ZIP, **_described(use_case, who))(
+            endpoint
+        )
+
+    def changes(
         self,
+        method: str,
         path: str,
-        name: str,
         who: Any,
-        model: type[BaseModel],
         use_case: UseCase,
+        status: int = 200,
+        name: str = "",
+        model: type[BaseModel] | None = None,
         about: str = "",
     ) -> None:
-        """Serve a change that needs no body, such as a cancellation."""
+        """Serve a change. With 201 its `Location` is the new thing, and with 202 it is the job."""
 
-        @self.post(path, name=name, description=about, response_model=model)
-        def route(caller: who, command: Command, key: Annotated[Id, _id_in(path)]) -> Response:
-            return command.run(lambda session: use_case(session, caller, key))
+        def route(command: Transaction, **given: Any) -> Response:
+            if status == 201:
+                return command.create(partial(use_case, **given))
+            return command.run(partial(use_case, **given), job_of if status == 202 else None)
+
+        self.api_route(
+            path,
+            methods=[method],
+            status_code=status,
+            response_model=None if status == 204 else model or _answers_of(use_case)[0],
+            **_described(use_case, who, name, about),
+        )(_with_parameters(route, path, use_case, [_parameter("command", Command)]))
 
 
 def guarded_router(tag: str) -> GuardedRouter:
@@ -137,6 +112,36 @@ def allowing(*roles: Role, scope: Scope | None = None) -> Any:
     return Annotated[Caller, Depends(Allow(*roles, scope=scope))]
 
 
-def _id_in(path: str) -> Any:
-    [name] = re.findall(r"\{(\w+)\}", path)
-    return Path(alias=name)
+def _answers_of(use_case: UseCase) -> tuple[Any, ...]:
+    answer = signature(use_case).return_annotation
+    return get_args(answer) or (answer,)
+
+
+def _described(use_case: UseCase, who: Any, name: str = "", about: str = "") -> dict[str, Any]:
+    if not name:
+        name, about = use_case.__name__, getdoc(use_case) or ""
+    return {"name": name, "description": about, "dependencies": who.__metadata__}
+
+
+def _with_parameters(route: Any, path: str, use_case: UseCase, extras: list[Parameter]) -> Any:
+    """Give the route the parameters of its use case, which FastAPI then checks and describes."""
+    in_path, parameters = re.findall(r"\{(\w+)", path), []
+    for wanted in list(signature(use_case).parameters.values())[1:]:
+        kind = wanted.annotation
+        if wanted.name == "window" or wanted.kind is not Parameter.POSITIONAL_OR_KEYWORD:
+            continue
+        if kind is Caller:
+            kind = Annotated[Caller, Depends(_caller)]
+        elif in_path:
+            kind = Annotated[Id if kind is str else kind, Path(alias=in_path.pop(0))]
+        parameters.append(_parameter(wanted.name, kind, wanted.default))
+    route.__signature__ = Signature([*parameters, *extras])
+    return route
+
+
+def _parameter(name: str, kind: Any, default: Any = Parameter.empty) -> Parameter:
+    return Parameter(name, Parameter.KEYWORD_ONLY, annotation=kind, default=default)
+
+
+async def _caller(request: Request) -> Caller:
+    return caller_of(request)

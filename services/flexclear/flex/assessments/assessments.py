@@ -2,23 +2,22 @@
 
 from collections.abc import Iterable
 
-from sqlalchemy import Select, select
 from sqlalchemy.orm import Session
 
 from flexclear.chassis.access.keys import Caller
-from flexclear.chassis.access.visible import Visible
+from flexclear.chassis.access.visible import Visible, owned_by
 from flexclear.chassis.jobs.jobs import Queue, enqueue, outcome
 from flexclear.chassis.outbox.events import announce
 from flexclear.chassis.refusals import ConflictError
 from flexclear.chassis.storage import documents
 from flexclear.chassis.storage.database import new_id, now
-from flexclear.chassis.storage.paging import table_of
+from flexclear.chassis.storage.paging import Window
 from flexclear.chassis.storage.rows import added, view_with
-from flexclear.contracts.common import Pending
+from flexclear.contracts.common import Page, Pending
 from flexclear.contracts.flex.api import Assessment, NewAssessment
 from flexclear.contracts.flex.clearing import Need
 from flexclear.contracts.flex.events import AssessmentPublished
-from flexclear.contracts.flex.risk import Risk
+from flexclear.contracts.flex.risk import ElementRisk, PeriodRisk, Risk
 from flexclear.core.errors import Fault, refuse
 from flexclear.core.grid.model import Grid
 from flexclear.core.time import Horizon
@@ -33,7 +32,8 @@ from flexclear.flex.grids.tables import GridRow, ScheduleRow
 ASSESS, REASSESS = "flex.assess", "flex.reassess"
 
 
-def start(session: Session, dso: Caller, new: NewAssessment) -> Assessment:
+def start_assessment(session: Session, dso: Caller, new: NewAssessment) -> Assessment:
+    """Runs an AC power flow for every scenario and period, with earlier awards in the schedule."""
     schedule = SCHEDULES.find(session, dso, new.schedule_id)
     horizon = schedule.horizon
     days.check_periods(session, schedule)
@@ -99,9 +99,19 @@ def get_risk(session: Session, dso: Caller, assessment_id: str) -> Risk | Pendin
     return outcome(session, row.risk, Risk, row.job, "the assessment has no result")
 
 
-def _visible(dso: Caller) -> Select[AssessmentRow]:
-    query = select(AssessmentRow).join(ScheduleRow).join(GridRow)
-    return query.where(GridRow.dso_id == dso.participant_id)
+def list_period_risks(
+    session: Session, dso: Caller, assessment_id: str, window: Window
+) -> Page[PeriodRisk] | Pending:
+    """Each period's probability of congestion, and what the strategy would buy for it."""
+    risk = get_risk(session, dso, assessment_id)
+    return risk if isinstance(risk, Pending) else window.of_list(risk.periods)
+
+
+def list_element_risks(
+    session: Session, dso: Caller, assessment_id: str, window: Window
+) -> Page[ElementRisk] | Pending:
+    risk = get_risk(session, dso, assessment_id)
+    return risk if isinstance(risk, Pending) else window.of_list(risk.elements)
 
 
 def _view(row: AssessmentRow) -> Assessment:
@@ -110,6 +120,5 @@ def _view(row: AssessmentRow) -> Assessment:
     return view_with(Assessment, row, input_hashes=hashes | scenarios)
 
 
-ASSESSMENTS = Visible("assessment", AssessmentRow.id, _visible, _view)
-list_periods = table_of(get_risk, lambda risk: risk.periods)
-list_elements = table_of(get_risk, lambda risk: risk.elements)
+_OF_DSO = owned_by(GridRow.dso_id, AssessmentRow.schedule, ScheduleRow.grid)
+ASSESSMENTS = Visible("assessment", AssessmentRow.id, _OF_DSO, _view)

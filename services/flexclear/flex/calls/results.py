@@ -1,7 +1,6 @@
 """Use cases: what each participant may read of a result."""
 
-from collections.abc import Callable
-from typing import Any
+from typing import Any, Literal
 
 from sqlalchemy.orm import Session
 
@@ -10,16 +9,14 @@ from flexclear.chassis.refusals import ConflictError, NotFoundError, existing
 from flexclear.chassis.storage import documents
 from flexclear.chassis.storage.documents import Stored
 from flexclear.chassis.storage.paging import Window
+from flexclear.chassis.storage.rows import view_with
+from flexclear.chassis.web.queries import OnePeriod
 from flexclear.contracts.common import Page, Pending, Proof
 from flexclear.contracts.flex.api import Loading, Voltage
-from flexclear.contracts.flex.clearing import (
-    ElementDay,
-    GridDetail,
-    MarginalValue,
-    Result,
-)
+from flexclear.contracts.flex.clearing import ElementDay, GridDetail, MarginalValue, Result
 from flexclear.contracts.registry import Role
 from flexclear.core.cases.folder import RESULT, zipped
+from flexclear.core.model import Index
 from flexclear.flex.calls.calls import VISIBLE_CALLS, own_call
 from flexclear.flex.calls.sealing import CALLS
 from flexclear.flex.calls.tables import CallRow, ResultRow
@@ -35,7 +32,7 @@ def get_result(session: Session, dso: Caller, call_id: str) -> Stored | Pending:
 
 
 def get_proof(session: Session, caller: Caller, call_id: str) -> Proof | Pending:
-    """Bidders may read this too, since a report that has passed says nothing of the grid."""
+    """The result's input hash, gap and verification, which bidders may see too."""
     row = _published(session, VISIBLE_CALLS.find(session, caller, call_id), caller)
     if isinstance(row, Pending):
         return row
@@ -53,52 +50,55 @@ def list_awarded(
     return CALLS.awaiting(call, with_cause=reader.is_dso) or table.page(session, reader, window)
 
 
-def from_grid_detail(
-    session: Session, dso: Caller, call_id: str, page: Callable[[GridDetail], Page[Any]]
-) -> Page[Any] | Pending:
-    """Take a page from the loadings, voltages or marginal values, which only the DSO sees."""
-    if isinstance(row := _published(session, own_call(session, dso, call_id), dso), Pending):
-        return row
-    return page(documents.recall(session, row.grid_detail, GridDetail))
-
-
-def loadings(
-    window: Window, period: int | None, element: str | None, index: int | None, detail: GridDetail
-) -> Page[Loading]:
+def list_loadings(
+    session: Session,
+    dso: Caller,
+    call_id: str,
+    window: Window,
+    period: OnePeriod = None,
+    element: Literal["line", "trafo", "trafo3w"] | None = None,
+    index: Index | None = None,
+) -> Page[Loading] | Pending:
+    if isinstance(detail := _grid_detail(session, dso, call_id), Pending):
+        return detail
     branches = [
         branch
         for branch in detail.loadings_percent
         if element in (None, branch.element) and index in (None, branch.index)
     ]
-    page = window.of_list(_cells(branches, period))
-    items = [
-        Loading(
-            period=at + 1,
-            element=branch.element,
-            index=branch.index,
-            before_percent=branch.before[at],
-            after_percent=branch.after[at],
+
+    def loading(at: int, branch: ElementDay) -> Loading:
+        percent = {"before_percent": branch.before[at], "after_percent": branch.after[at]}
+        return view_with(Loading, branch, period=at + 1, **percent)
+
+    return window.of_cells(_cells(branches, period), loading)
+
+
+def list_voltages(
+    session: Session, dso: Caller, call_id: str, window: Window, period: OnePeriod = None
+) -> Page[Voltage] | Pending:
+    if isinstance(detail := _grid_detail(session, dso, call_id), Pending):
+        return detail
+
+    def voltage(at: int, bus: ElementDay) -> Voltage:
+        return Voltage(
+            period=at + 1, bus=bus.index, before_pu=bus.before[at], after_pu=bus.after[at]
         )
-        for at, branch in page.items
-    ]
-    return Page(items=items, next=page.next)
+
+    return window.of_cells(_cells(detail.voltages_pu, period), voltage)
 
 
-def voltages(window: Window, period: int | None, detail: GridDetail) -> Page[Voltage]:
-    page = window.of_list(_cells(detail.voltages_pu, period))
-    items = [
-        Voltage(period=at + 1, bus=bus.index, before_pu=bus.before[at], after_pu=bus.after[at])
-        for at, bus in page.items
-    ]
-    return Page(items=items, next=page.next)
-
-
-def marginal_values(window: Window, period: int | None, detail: GridDetail) -> Page[MarginalValue]:
+def list_marginal_values(
+    session: Session, dso: Caller, call_id: str, window: Window, period: OnePeriod = None
+) -> Page[MarginalValue] | Pending:
+    """A bus and period that are not listed have the value zero."""
+    if isinstance(detail := _grid_detail(session, dso, call_id), Pending):
+        return detail
     return window.of_list([row for row in detail.marginal_values if period in (None, row.period)])
 
 
 def export_case(session: Session, dso: Caller, call_id: str) -> bytes:
-    """The sealed input as a zipped case folder, with the result if there is one."""
+    """The sealed input as a zipped case folder, once the gate has closed."""
     call = own_call(session, dso, call_id)
     files = case_files(CALLS.sealed_input(session, call, FlexCase))
     if row := session.get(ResultRow, call.id):
@@ -118,6 +118,13 @@ def stored_clearing(session: Session, call_id: str) -> tuple[FlexCase, Result]:
 def _published(session: Session, call: CallRow, caller: Caller) -> ResultRow | Pending:
     pending = CALLS.awaiting(call, with_cause=owns(caller, call.grid))
     return pending or session.get_one(ResultRow, call.id)
+
+
+def _grid_detail(session: Session, dso: Caller, call_id: str) -> GridDetail | Pending:
+    row = _published(session, own_call(session, dso, call_id), dso)
+    return (
+        row if isinstance(row, Pending) else documents.recall(session, row.grid_detail, GridDetail)
+    )
 
 
 def _cells(elements: list[ElementDay], period: int | None) -> list[tuple[int, ElementDay]]:

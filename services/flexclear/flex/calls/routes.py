@@ -1,4 +1,4 @@
-"""Calls for flexibility."""
+"""The routes for calls. A result answers 202 until it is there, and 409 if it never will be."""
 
 from functools import partial
 
@@ -6,16 +6,18 @@ from fastapi import Response
 from fastapi.concurrency import run_in_threadpool
 
 from flexclear.chassis.web.commands import Command
-from flexclear.chassis.web.markets import gate_router
+from flexclear.chassis.web.markets import add_gate_routes
+from flexclear.chassis.web.routers import guarded_router
 from flexclear.contracts.flex.api import Call, NewCall
+from flexclear.contracts.flex.clearing import Result
 from flexclear.contracts.registry import Role
-from flexclear.flex.calls import calls
+from flexclear.flex.calls import calls, results
 from flexclear.flex.calls.sealing import CALLS
 from flexclear.flex.grids.rechecks import once_rechecked
-from flexclear.flex.roles import Dso
+from flexclear.flex.products.catalogue import PRODUCTS
+from flexclear.flex.roles import Dso, Onlooker, Trader
 
-_ROLES = Role.DSO, Role.AGGREGATOR, Role.VIEWER
-router = gate_router(CALLS, calls.VISIBLE_CALLS, Call, _ROLES, calls.own_call)
+router = guarded_router("calls")
 
 
 @router.post("/calls", status_code=201, response_model=Call)
@@ -26,3 +28,18 @@ async def open_call(dso: Dso, command: Command, new: NewCall) -> Response:
         return command.create(lambda session: calls.open_call(session, dso, new))
 
     return await once_rechecked(command.platform, partial(run_in_threadpool, attempt))
+
+
+_ROLES = Role.DSO, Role.AGGREGATOR, Role.VIEWER
+add_gate_routes(router, CALLS, calls.VISIBLE_CALLS, Call, _ROLES, calls.own_call)
+
+published, _ONE = guarded_router("results"), CALLS.route
+published.reads(f"{_ONE}/result", Dso, results.get_result, model=Result)
+published.reads(f"{_ONE}/proof", Onlooker, results.get_proof)
+for table in (table for product in PRODUCTS for table in product.result_tables):
+    name, awarded = f"list_{table.name.replace('-', '_')}", partial(results.list_awarded, table)
+    published.reads(f"{_ONE}/{table.name}", Trader, awarded, name, table.model, table.description)
+published.reads(f"{_ONE}/loadings", Dso, results.list_loadings)
+published.reads(f"{_ONE}/voltages", Dso, results.list_voltages)
+published.reads(f"{_ONE}/marginal-values", Dso, results.list_marginal_values)
+published.downloads(f"{_ONE}/case", Dso, results.export_case)

@@ -12,6 +12,7 @@ from flexclear.chassis.storage.rows import added, view_with
 from flexclear.contracts.common import Page
 from flexclear.contracts.flex.api import GridContents, GridInfo
 from flexclear.contracts.registry import Role
+from flexclear.core.grid.diagram import Diagram, diagram_of
 from flexclear.core.grid.model import Grid
 from flexclear.core.grid.reader import GridFile
 from flexclear.flex.grids.tables import GridRow
@@ -39,6 +40,11 @@ def list_grids(session: Session, caller: Caller, window: Window) -> Page[GridInf
 
 def get_grid(session: Session, caller: Caller, grid_id: str) -> GridInfo:
     return _view(visible_grid(session, caller, grid_id), caller)
+
+
+def get_diagram(session: Session, dso: Caller, grid_id: str) -> Diagram:
+    """Buses and branches, at the file's coordinates or in a computed layout."""
+    return diagram_of(own_grid_model(session, dso, grid_id))
 
 
 def visible_grid(session: Session, caller: Caller, grid_id: str) -> GridRow:

@@ -6,12 +6,11 @@ from fastapi import Query, Request, Response
 
 from flexclear.chassis.web.access import platform_of
 from flexclear.chassis.web.commands import Command, file_body, job_of, table_body
-from flexclear.chassis.web.queries import CSV, MAX_WAIT_SECONDS, PENDING, Listing, Read, Wait
-from flexclear.chassis.web.routers import guarded_router
+from flexclear.chassis.web.queries import CSV, MAX_WAIT_SECONDS, PENDING, Listing, Wait
+from flexclear.chassis.web.routers import guarded_router, has_ended
 from flexclear.contracts.common import Id, Page, Pending
 from flexclear.contracts.flex.api import GridInfo, NewSchedule, ScheduleInfo
 from flexclear.core.grid.bands import voltage_bands
-from flexclear.core.grid.diagram import Diagram, diagram_of
 from flexclear.core.grid.limits import Violation
 from flexclear.core.grid.reader import read_grid
 from flexclear.core.grid.schedule import ScheduleRow, read_schedule
@@ -21,7 +20,7 @@ from flexclear.flex.grids.rechecks import OutdatedError, once_rechecked
 from flexclear.flex.grids.schedules import SCHEDULES
 from flexclear.flex.roles import Dso, Onlooker
 
-router = guarded_router("grids")
+router, _SCHEDULE = guarded_router("grids"), "/schedules/{schedule_id}"
 
 _FEEDER = """function mpc = feeder
 mpc.baseMVA = 10;
@@ -48,14 +47,9 @@ def upload_grid(
     return command.create(lambda session: grids.add_grid(session, dso, name, upload))
 
 
-router.get_list("/grids", "list_grids", Onlooker, GridInfo, grids.list_grids)
-router.get_one("/grids/{grid_id}", "get_grid", Onlooker, GridInfo, grids.get_grid)
-
-
-@router.get("/grids/{grid_id}/diagram", response_model=Diagram)
-async def get_diagram(dso: Dso, read: Read, grid_id: Id) -> Response:
-    """Buses and branches, at the file's coordinates or in a computed layout."""
-    return await read.get(lambda session: diagram_of(grids.own_grid_model(session, dso, grid_id)))
+router.reads("/grids", Onlooker, grids.list_grids)
+router.reads("/grids/{grid_id}", Onlooker, grids.get_grid)
+router.reads("/grids/{grid_id}/diagram", Dso, grids.get_diagram)
 
 
 @router.post(
@@ -70,13 +64,11 @@ def post_schedule(dso: Dso, command: Command, new: Annotated[NewSchedule, Query(
     return command.run(lambda session: schedules.add_schedule(session, dso, new, schedule), job_of)
 
 
-router.get_list("/schedules", "list_schedules", Dso, ScheduleInfo, SCHEDULES.page)
-router.get_run("/schedules/{schedule_id}", "get_schedule", Dso, ScheduleInfo, SCHEDULES.get)
+router.reads("/schedules", Dso, SCHEDULES.page, "list_schedules", ScheduleInfo)
+router.reads(_SCHEDULE, Dso, SCHEDULES.get, "get_schedule", ScheduleInfo, until=has_ended)
 
 
-@router.get(
-    "/schedules/{schedule_id}/congestions", response_model=Page[Violation], responses=CSV | PENDING
-)
+@router.get(f"{_SCHEDULE}/congestions", response_model=Page[Violation], responses=CSV | PENDING)
 async def list_congestions(
     dso: Dso, request: Request, read: Listing, schedule_id: Id, wait: Wait = 0
 ) -> Response:

@@ -1,10 +1,10 @@
 """Use cases: a DSO's schedules and their congestions."""
 
-from sqlalchemy import Select, select, update
+from sqlalchemy import update
 from sqlalchemy.orm import Session
 
 from flexclear.chassis.access.keys import Caller
-from flexclear.chassis.access.visible import Visible
+from flexclear.chassis.access.visible import Visible, owned_by
 from flexclear.chassis.jobs.jobs import Queue, enqueue, outcome
 from flexclear.chassis.outbox.events import announce
 from flexclear.chassis.storage import documents
@@ -96,10 +96,6 @@ def input_hashes(row: ScheduleRow) -> dict[str, str]:
     return {"grid": row.grid.document, "schedule": row.document}
 
 
-def _visible(dso: Caller) -> Select[ScheduleRow]:
-    return select(ScheduleRow).join(GridRow).where(GridRow.dso_id == dso.participant_id)
-
-
 def _view(row: ScheduleRow) -> ScheduleInfo:
     session = Session.object_session(row)
     assert session is not None
@@ -109,4 +105,4 @@ def _view(row: ScheduleRow) -> ScheduleInfo:
     return view_with(ScheduleInfo, row, input_hashes=input_hashes(row), verification=verification)
 
 
-SCHEDULES = Visible("schedule", ScheduleRow.id, _visible, _view)
+SCHEDULES = Visible("schedule", ScheduleRow.id, owned_by(GridRow.dso_id, ScheduleRow.grid), _view)

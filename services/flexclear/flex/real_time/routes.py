@@ -5,9 +5,8 @@ from typing import Annotated
 from fastapi import Query, Response
 
 from flexclear.chassis.web.commands import Command, job_of, table_body
-from flexclear.chassis.web.queries import CSV, Listing
 from flexclear.chassis.web.routers import guarded_router
-from flexclear.contracts.common import Id, Page
+from flexclear.contracts.common import Id
 from flexclear.contracts.flex.real_time import Change, NewUpdate, Update
 from flexclear.flex.grids import grids
 from flexclear.flex.grids.schedules import SCHEDULES
@@ -38,19 +37,10 @@ def post_update(
     )
 
 
-@router.get(_ALL, response_model=Page[Update], responses=CSV)
-async def list_updates(dso: Dso, read: Listing, schedule_id: Id) -> Response:
-    return await read.get(
-        lambda session: updates.list_updates(session, dso, read.window, schedule_id)
-    )
-
-
-router.get_run(
+router.reads(_ALL, Dso, updates.list_updates)
+router.reads(
     "/updates/{update_id}",
-    "get_update",
     Dso,
-    Update,
-    updates.UPDATES.get,
-    "Waits until the check has ended.",
+    updates.get_update,
     until=lambda update: update.status != "checking",
 )

@@ -3,11 +3,11 @@
 from collections.abc import Iterable, Sequence
 from datetime import timedelta
 
-from sqlalchemy import Select, select
+from sqlalchemy import select
 from sqlalchemy.orm import Session
 
 from flexclear.chassis.access.keys import Caller
-from flexclear.chassis.access.visible import Visible
+from flexclear.chassis.access.visible import Visible, owned_by
 from flexclear.chassis.outbox.events import announce
 from flexclear.chassis.storage import documents
 from flexclear.chassis.storage.database import new_id, now
@@ -139,9 +139,9 @@ def _call(session: Session, row: UpdateRow, needs: Sequence[Need]) -> CallRow:
     return call
 
 
-def _visible(dso: Caller) -> Select[UpdateRow]:
-    query = select(UpdateRow).join(UpdateRow.schedule).join(GridRow)
-    return query.where(GridRow.dso_id == dso.participant_id)
+def get_update(session: Session, dso: Caller, update_id: str) -> Update:
+    """Waits until the check has ended."""
+    return UPDATES.get(session, dso, update_id)
 
 
 def _view(row: UpdateRow) -> Update:
@@ -153,4 +153,5 @@ def _view(row: UpdateRow) -> Update:
     return view_with(Update, row, **span, status=status, error=job.failure, job_id=job.id)
 
 
-UPDATES = Visible("update", UpdateRow.id, _visible, _view)
+_OF_DSO = owned_by(GridRow.dso_id, UpdateRow.schedule, ScheduleRow.grid)
+UPDATES = Visible("update", UpdateRow.id, _OF_DSO, _view)

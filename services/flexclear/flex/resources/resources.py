@@ -21,7 +21,7 @@ from flexclear.flex.resources.tables import ResourceRow
 _view = view_as(Resource)
 
 
-def register(session: Session, aggregator: Caller, new: NewResource) -> Resource:
+def register_resource(session: Session, aggregator: Caller, new: NewResource) -> Resource:
     grid, owner = visible_grid(session, aggregator, new.grid_id), aggregator.participant_id
     if new.bus not in grid.buses:
         raise InputError(Fault(field="bus", message=f"the grid has no bus {new.bus}"))
@@ -47,11 +47,11 @@ def decide(session: Session, dso: Caller, resource_id: str, status: ResourceStat
 
 
 def list_resources(
-    session: Session, caller: Caller, window: Window, status: ResourceStatus | None
+    session: Session, caller: Caller, window: Window, status: ResourceStatus | None = None
 ) -> Page[Resource]:
-    return RESOURCES.page(
-        session, caller, window, ResourceRow.status == status if status else true()
-    )
+    """An aggregator's own, or those on a DSO's grids."""
+    only = ResourceRow.status == status if status else true()
+    return RESOURCES.page(session, caller, window, only)
 
 
 def location(grid_id: str, bus: int) -> str:

@@ -1,44 +1,19 @@
-"""Resources."""
+"""The routes for resources."""
 
-from fastapi import Response
+from functools import partial
 
-from flexclear.chassis.web.commands import Command
-from flexclear.chassis.web.queries import CSV, Listing
+from flexclear.chassis.web.access import Aggregator
 from flexclear.chassis.web.routers import guarded_router
-from flexclear.contracts.common import Id, Page
-from flexclear.contracts.flex.api import NewResource, Resource, ResourceStatus
+from flexclear.contracts.flex.api import Resource
 from flexclear.flex.resources import resources
-from flexclear.flex.roles import Aggregator, Dso, Trader
+from flexclear.flex.roles import Dso, Trader
 
-router = guarded_router("resources")
-
-
-@router.post("/resources", status_code=201, response_model=Resource)
-def register_resource(aggregator: Aggregator, command: Command, new: NewResource) -> Response:
-    return command.create(lambda session: resources.register(session, aggregator, new))
-
-
-@router.get("/resources", response_model=Page[Resource], responses=CSV)
-async def list_resources(
-    caller: Trader, read: Listing, status: ResourceStatus | None = None
-) -> Response:
-    """An aggregator's own, or those on a DSO's grids."""
-    return await read.get(
-        lambda session: resources.list_resources(session, caller, read.window, status)
-    )
-
-
-router.get_one(
-    "/resources/{resource_id}", "get_resource", Trader, Resource, resources.RESOURCES.get
-)
-
-
-@router.post("/resources/{resource_id}/approve", response_model=Resource)
-def approve_resource(dso: Dso, command: Command, resource_id: Id) -> Response:
-    return command.run(lambda session: resources.decide(session, dso, resource_id, "approved"))
-
-
-@router.post("/resources/{resource_id}/reject", response_model=Resource)
-def reject_resource(dso: Dso, command: Command, resource_id: Id) -> Response:
-    """Also takes back an approval. Bids that were already acknowledged stay."""
-    return command.run(lambda session: resources.decide(session, dso, resource_id, "rejected"))
+router, _ONE = guarded_router("resources"), "/resources/{resource_id}"
+router.changes("POST", "/resources", Aggregator, resources.register_resource, 201)
+router.reads("/resources", Trader, resources.list_resources)
+router.reads(_ONE, Trader, resources.RESOURCES.get, "get_resource", Resource)
+_approve = partial(resources.decide, status="approved")
+_reject = partial(resources.decide, status="rejected")
+router.changes("POST", f"{_ONE}/approve", Dso, _approve, name="approve_resource")
+_ABOUT = "Also takes back an approval. Bids that were already acknowledged stay."
+router.changes("POST", f"{_ONE}/reject", Dso, _reject, name="reject_resource", about=_ABOUT)

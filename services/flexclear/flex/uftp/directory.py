@@ -59,11 +59,13 @@ def put_party(session: Session, settings: Settings, participant_id: str, new: Ne
 
 
 def remove_party(session: Session, participant_id: str) -> None:
+    """Nothing more is taken from it or sent to it."""
     row = existing(session.get(PartyRow, participant_id), "party", participant_id)
     session.delete(row)
 
 
 def list_parties(session: Session, caller: Caller, window: Window) -> Page[Party]:
+    """The DSOs and oneself. An admin sees all."""
     query = select(PartyRow)
     if Role.ADMIN not in caller.roles:
         query = query.where(
@@ -89,7 +91,7 @@ def signing_key(settings: Settings, domain: str, public_key: str) -> str:
     return key
 
 
-def add_point(session: Session, dso: Caller, new: NewCongestionPoint) -> CongestionPoint:
+def add_congestion_point(session: Session, dso: Caller, new: NewCongestionPoint) -> CongestionPoint:
     grid = own_grid(session, dso, new.grid_id)
     unknown = sorted(set(new.buses) - set(grid.buses))
     refuse(Fault(field="buses", message=f"the grid has no bus {bus}") for bus in unknown)
@@ -128,7 +130,7 @@ def resources_at(session: Session, point: PointRow, aggregator_id: str) -> Seque
 
 
 def list_messages(session: Session, caller: Caller, window: Window) -> Page[Message]:
-    """A DSO sees only the requests, orders and settlements that are sent in its name."""
+    """An aggregator's own, or the requests, orders and settlements of a DSO."""
     sent = MessageRow.kind.in_(("FlexRequest", "FlexOrder", "FlexSettlement"))
     query = select(MessageRow).where(
         or_(

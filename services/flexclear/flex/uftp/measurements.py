@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from decimal import Decimal
-from functools import partial
 from typing import Any
 
 import shapeshifter_uftp as uftp
@@ -44,8 +43,8 @@ def take_prognosis(talks: Talks, prognosis: uftp.DPrognosis, row: MessageRow) ->
         for period, watts in baselines.items()
         for resource, part in zip(resources, terms.spread(watts, weights), strict=True)
     ]
-    table, locks = Table.of(MeterRow, rows), partial(sealed, session)
-    metering.nominate(session, caller, known(session, caller), horizon, table, locks, True)
+    table, visible = Table.of(MeterRow, rows), known(session, caller)
+    metering.nominate(session, caller, visible, horizon, table, sealed, skip_locked=True)
 
 
 def take_metering(talks: Talks, message: uftp.Metering, row: MessageRow) -> None:

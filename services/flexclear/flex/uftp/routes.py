@@ -11,13 +11,7 @@ from flexclear.chassis.web.access import Admin, Anyone, platform_of, read_body
 from flexclear.chassis.web.commands import Command
 from flexclear.chassis.web.routers import guarded_router
 from flexclear.contracts.common import Id
-from flexclear.contracts.flex.uftp import (
-    CongestionPoint,
-    Message,
-    NewCongestionPoint,
-    NewParty,
-    Party,
-)
+from flexclear.contracts.flex.uftp import CongestionPoint, NewParty, Party
 from flexclear.flex.roles import Dso, Trader
 from flexclear.flex.uftp import check_installed, directory
 from flexclear.flex.uftp.directory import POINTS
@@ -35,48 +29,14 @@ def put_party(_: Admin, command: Command, participant_id: Id, new: NewParty) -> 
     return command.run(lambda session: directory.put_party(session, settings, participant_id, new))
 
 
-@router.delete("/uftp/parties/{participant_id}", status_code=204)
-def remove_party(_: Admin, command: Command, participant_id: Id) -> Response:
-    """Nothing more is taken from it or sent to it."""
-    return command.run(lambda session: directory.remove_party(session, participant_id))
-
-
-router.get_list(
-    "/uftp/parties",
-    "list_parties",
-    Anyone,
-    Party,
-    directory.list_parties,
-    "The DSOs and oneself. An admin sees all.",
-)
-
-
-@router.post("/uftp/congestion-points", status_code=201, response_model=CongestionPoint)
-def add_congestion_point(dso: Dso, command: Command, new: NewCongestionPoint) -> Response:
-    return command.create(lambda session: directory.add_point(session, dso, new))
-
-
-router.get_one(
-    "/uftp/congestion-points/{point_id}", "get_congestion_point", Dso, CongestionPoint, POINTS.get
-)
-
-
-@router.delete("/uftp/congestion-points/{point_id}", status_code=204)
-def remove_congestion_point(dso: Dso, command: Command, point_id: Id) -> Response:
-    return command.run(lambda session: directory.remove_point(session, dso, point_id))
-
-
-router.get_list(
-    "/uftp/congestion-points", "list_congestion_points", Dso, CongestionPoint, POINTS.page
-)
-router.get_list(
-    "/uftp/messages",
-    "list_messages",
-    Trader,
-    Message,
-    directory.list_messages,
-    "An aggregator's own, or the requests, orders and settlements of a DSO.",
-)
+_POINTS, _POINT = "/uftp/congestion-points", "/uftp/congestion-points/{point_id}"
+router.changes("DELETE", "/uftp/parties/{participant_id}", Admin, directory.remove_party, 204)
+router.reads("/uftp/parties", Anyone, directory.list_parties)
+router.changes("POST", _POINTS, Dso, directory.add_congestion_point, 201)
+router.reads(_POINT, Dso, POINTS.get, "get_congestion_point", CongestionPoint)
+router.changes("DELETE", _POINT, Dso, directory.remove_point, 204, "remove_congestion_point")
+router.reads(_POINTS, Dso, POINTS.page, "list_congestion_points", CongestionPoint)
+router.reads("/uftp/messages", Trader, directory.list_messages)
 
 
 @endpoint.post("/shapeshifter/api/v3/message")

@@ -1,14 +1,17 @@
-"""Auctions, and what is posted to them."""
+"""The coupling service's HTTP routes."""
 
 from fastapi import Response
 
 from flexclear.chassis.web.bids import bid_router
 from flexclear.chassis.web.commands import Command
-from flexclear.chassis.web.markets import Operator, auction_router
-from flexclear.contracts.coupling.api import Auction, NewAuction
+from flexclear.chassis.web.markets import Operator, ResultRouter, auction_router
+from flexclear.contracts.coupling.api import Auction, NewAuction, ResponseAward, ZonalFill
+from flexclear.contracts.coupling.clearing import Flow, Transfer, ZonePrice
 from flexclear.contracts.registry import Role, Scope
+from flexclear.core.orderbook.results import BlockResult
 from flexclear.coupling import auctions
 from flexclear.coupling.bids import FORECASTS, OFFERS, ORDERS
+from flexclear.coupling.results import ARCHIVE
 
 _CELL: dict[str, object] = {"zone": "north", "period": 19}
 _STEP = {"id": "evening", **_CELL, "quantity_mw": 40, "price_per_mwh": 55}
@@ -26,3 +29,14 @@ def open_auction(operator: Operator, command: Command, new: NewAuction) -> Respo
     """The scenario set is fetched now, so that its faults show before anyone bids."""
     system = auctions.assemble(command.platform, operator, new)
     return command.create(lambda session: auctions.open_auction(session, operator, new, system))
+
+
+results = ResultRouter(ARCHIVE)
+results.public_table("prices", ZonePrice, "With the net positions.")
+results.public_table("flows", Flow, "With the congestion rent.")
+results.public_table(
+    "transfers", Transfer, "Demand response, by origin and destination.", "demand_response"
+)
+results.private_table("fills", ZonalFill, Role.ZONE)
+results.private_table("blocks", BlockResult, Role.ZONE)
+results.private_table("awards", ResponseAward, Role.AGGREGATOR, scope=Scope.FORWARD_BIDS)

@@ -1,1 +1,0 @@
-"""The coupling service's HTTP routes."""

@@ -1,1 +1,0 @@
-"""The ISO service's HTTP routes."""
