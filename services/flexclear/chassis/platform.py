@@ -11,7 +11,7 @@ from prometheus_client.registry import Collector
 from sqlalchemy import Select
 from sqlalchemy.orm import Session
 
-from flexclear.chassis.access.keys import add_service_key
+from flexclear.chassis.access.keys import add_key, new_service_key
 from flexclear.chassis.jobs.broker import Broker
 from flexclear.chassis.jobs.jobs import jobs_to_send
 from flexclear.chassis.settings import Settings
@@ -33,7 +33,7 @@ class Platform:
         """This process's own key for calls to other services. Its secret is only in memory."""
         if (service, *scopes) not in self._secrets:
             with self.database.writing() as session:
-                _, secret = add_service_key(session, service, scopes)
+                secret = add_key(session, new_service_key(service, scopes))
             self._secrets[service, *scopes] = secret
         return self._secrets[service, *scopes]
 

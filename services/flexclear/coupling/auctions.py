@@ -7,7 +7,7 @@ from sqlalchemy.orm import Session
 
 from flexclear.chassis.access.calling import named_scenarios
 from flexclear.chassis.access.keys import Caller
-from flexclear.chassis.markets.auctions import Auctions, clearing_job
+from flexclear.chassis.markets.auctions import Auctions
 from flexclear.chassis.markets.bid_refs import BidRef
 from flexclear.chassis.markets.lifecycle import check_gate
 from flexclear.chassis.markets.order_books import sealed_rows
@@ -24,8 +24,6 @@ from flexclear.core.orderbook.orders import MAX_PRICE
 from flexclear.coupling.engine.case import CouplingCase, ZonalOrders
 from flexclear.coupling.engine.instance.tables import fold_links, link_rows, scenarios_of
 from flexclear.coupling.tables import CouplingRow, ResponseOfferRow, ZonalOrderRow, ZoneForecastRow
-
-CLEAR = "coupling.clear"
 
 
 def assemble(platform: Platform, operator: Caller, new: NewAuction) -> CouplingCase:
@@ -86,11 +84,4 @@ def _gather(session: Session, auction: CouplingRow) -> CouplingCase:
     return documents.load(session, auction.system, CouplingCase).model_copy(update=posted)
 
 
-AUCTIONS = Auctions(
-    "coupling",
-    "auction",
-    CouplingRow,
-    [Role.ZONE, Role.AGGREGATOR],
-    _gather,
-    clearing_job("coupling", CLEAR),
-)
+AUCTIONS = Auctions("coupling", "auction", CouplingRow, [Role.ZONE, Role.AGGREGATOR], _gather)

@@ -4,8 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterator
 from typing import Any
 
-from flexclear.chassis.markets.bid_kinds import BidKind, Records, without_lookup
-from flexclear.chassis.markets.bidding import Post
+from flexclear.chassis.markets.bid_kinds import BidKind, Post, Records, without_lookup
 from flexclear.chassis.markets.order_books import MAX_ORDERS, table_faults, withdraw_order
 from flexclear.contracts.coupling.market import MAX_ZONES, ResponseOffer, ZonalOrder, ZoneForecast
 from flexclear.core.errors import Fault, quote, refuse

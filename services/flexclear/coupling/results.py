@@ -1,6 +1,5 @@
 """Publishing a result: what each participant may read, its settlement lines, and who is told."""
 
-from collections import defaultdict
 from collections.abc import Iterator
 from decimal import Decimal
 
@@ -9,7 +8,7 @@ from sqlalchemy.orm import Session
 
 from flexclear.chassis.markets.archive import Archive, ResultDocuments
 from flexclear.chassis.markets.bid_refs import BidRef
-from flexclear.chassis.markets.order_books import participants_fills
+from flexclear.chassis.markets.order_books import order_shares
 from flexclear.chassis.settlement.lines import new_line, open_lines
 from flexclear.chassis.settlement.tables import LineRow
 from flexclear.chassis.storage import documents
@@ -64,25 +63,17 @@ class Publication:
                 position.amount if position.mw > 0 else 0 - position.amount,
                 market="coupling",
                 subject_id=auction.id,
-                bid="",
                 payer_id=parties[0],
                 payee_id=parties[1],
                 location=f"coupling/{auction.operator_id}/{position.zone}",
-                meters=[],
-                terms={},
                 period=position.period,
-                direction="up",
                 ordered_mw=abs(position.mw),
                 price_per_mwh=position.price_per_mwh,
             )
 
 
 def _shares(case: CouplingCase, full: FullResult) -> dict[str, Share]:
-    shares: dict[str, Share] = defaultdict(Share)
-    for fill in participants_fills(ZonalFill, case.orders, full.fills):
-        shares[fill.participant].fills.append(fill)
-    for block in full.blocks:
-        shares[block.participant].blocks.append(block)
+    shares: dict[str, Share] = order_shares(Share, ZonalFill, case.orders, full)
     for offer, used in zip(case.demand_response, full.response_fills, strict=True):
         bid = BidRef.in_case(offer.id, offer.participant or "").bid
         fields = dict(offer) | dict(used) | {"offer": bid}

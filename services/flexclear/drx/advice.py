@@ -5,7 +5,7 @@ from sqlalchemy import select
 from sqlalchemy.orm import Session
 
 from flexclear.chassis.access.keys import Caller
-from flexclear.chassis.access.visible import Visible, owned_by
+from flexclear.chassis.access.visible import owned_by
 from flexclear.chassis.jobs import jobs
 from flexclear.chassis.outbox.events import announce
 from flexclear.chassis.refusals import ConflictError
@@ -26,21 +26,15 @@ from flexclear.contracts.drx.clearing import Result
 from flexclear.core.orderbook.book import Book
 from flexclear.core.orderbook.orders import Orders
 from flexclear.drx import results
-from flexclear.drx.auctions import AUCTIONS, ORDER_COLUMNS
+from flexclear.drx.auctions import AUCTIONS, ORDER_COLUMNS, ORDERS
 from flexclear.drx.engine.advice.best_response import Precedent, best_offers
-from flexclear.drx.orders import ORDERS
 from flexclear.drx.tables import AuctionRow, DemandCurvesRow, ResultRow
 
 FORECAST_DEMAND = "drx.demand_curves"
 
 _USUAL_PRECEDENTS = 5
 
-RUNS = Visible(
-    "set of demand curves",
-    DemandCurvesRow.id,
-    owned_by(DemandCurvesRow.buyer_id),
-    view_as(DemandCurvesRun),
-)
+RUNS = owned_by("set of demand curves", DemandCurvesRow.buyer_id, view_as(DemandCurvesRun))
 
 
 def start_demand_curves(session: Session, buyer: Caller, new: NewDemandCurves) -> DemandCurvesRun:

@@ -11,6 +11,7 @@ from flexclear.chassis.forwarding.consents import Source, Target
 from flexclear.chassis.forwarding.tables import LegRow
 from flexclear.chassis.markets.bid_refs import BidRef
 from flexclear.client import Client
+from flexclear.client.desks import Desk
 from flexclear.contracts.coupling.market import ResponseOffer
 from flexclear.contracts.forwarding import Leg, OnwardForwarding
 from flexclear.contracts.iso.offers import ContractRow
@@ -45,27 +46,13 @@ class _Coupling:
     request: OnwardForwarding
     market: str = "coupling"
 
-    def auction(self, client: Client) -> Any:
-        return client.coupling.auction(self.request.auction_id)
-
-    def post(self, client: Client, legs: Sequence[LegRow], idempotency_key: str) -> None:
+    def bids(self, client: Client, legs: Sequence[LegRow]) -> tuple[Desk[Any], list[Any]]:
         terms = self.request.model_dump(include={"zone", "inside_share", "outside_share"})
-        offers = [
-            ResponseOffer(
-                id=leg.id,
-                period=leg.period,
-                quantity_mw=leg.mw,
-                price_per_mwh=leg.price_per_mwh,
-                **terms,
-            )
-            for leg in legs
-        ]
-        client.coupling.offers.post(
-            self.request.auction_id, offers, idempotency_key=idempotency_key
-        )
+        offers = [ResponseOffer(**leg.as_bid(), quantity_mw=leg.mw, **terms) for leg in legs]
+        return client.coupling.offers, offers
 
-    def sales(self, client: Client) -> tuple[Mapping[str, float], Sequence[Leg]]:
-        awards = client.coupling.awards(self.request.auction_id)
+    def sales(self, client: Client, auction_id: str) -> tuple[Mapping[str, float], Sequence[Leg]]:
+        awards = client.coupling.awards(auction_id)
         return {award.offer: award.inside_mw + award.outside_mw for award in awards}, []
 
 
@@ -74,38 +61,23 @@ class _Iso:
     request: OnwardForwarding
     market: str = "iso"
 
-    def auction(self, client: Client) -> Any:
-        return client.iso.auction(self.request.auction_id)
-
-    def post(self, client: Client, legs: Sequence[LegRow], idempotency_key: str) -> None:
+    def bids(self, client: Client, legs: Sequence[LegRow]) -> tuple[Desk[Any], list[Any]]:
         contracts = [
-            ContractRow(
-                id=leg.id,
-                bus=self.request.bus,
-                period=leg.period,
-                max_mw=leg.mw,
-                price_per_mwh=leg.price_per_mwh,
-            )
-            for leg in legs
+            ContractRow(**leg.as_bid(), max_mw=leg.mw, bus=self.request.bus) for leg in legs
         ]
-        client.iso.contracts.post(
-            self.request.auction_id, contracts, idempotency_key=idempotency_key
-        )
+        return client.iso.contracts, contracts
 
-    def sales(self, client: Client) -> tuple[Mapping[str, float], Sequence[Leg]]:
-        awards = client.iso.awards(self.request.auction_id)
+    def sales(self, client: Client, auction_id: str) -> tuple[Mapping[str, float], Sequence[Leg]]:
+        awards = client.iso.awards(auction_id)
         return {award.id: award.mw for award in awards if award.kind == "contract"}, []
 
 
 def _target(fields: Mapping[str, Any]) -> Target:
     request = OnwardForwarding(**fields)
-    if request.auction_id.startswith("iso_") and request.zone is None:
+    has_zone, has_bus = request.zone is not None, request.bus is not None
+    if request.auction_id.startswith("iso_") and not has_zone:
         return _Iso(request)
-    if (
-        request.auction_id.startswith("coupling_")
-        and request.zone is not None
-        and request.bus is None
-    ):
+    if request.auction_id.startswith("coupling_") and has_zone and not has_bus:
         return _Coupling(request)
     message = "should name a coupling auction with a zone, or an ISO auction with a bus"
     raise InputError(Fault(field="auction_id", message=message))

@@ -1,18 +1,17 @@
 """Publishing a result: its documents, its settlement lines, and who is told."""
 
-from collections import defaultdict
 from collections.abc import Iterator
 from functools import partial
 
 from sqlalchemy.orm import Session
 
 from flexclear.chassis.markets.archive import ResultDocuments
-from flexclear.chassis.markets.order_books import participants_fills
+from flexclear.chassis.markets.order_books import order_shares
 from flexclear.chassis.settlement.lines import new_line, open_lines
 from flexclear.chassis.settlement.tables import LineRow
 from flexclear.chassis.storage import documents
 from flexclear.contracts.drx.api import OwnFill
-from flexclear.contracts.drx.clearing import FullResult, Result
+from flexclear.contracts.drx.clearing import Result
 from flexclear.contracts.events import WelfareFound
 from flexclear.core.money import payment
 from flexclear.drx.auctions import AUCTIONS
@@ -30,7 +29,7 @@ class Publication:
     def __init__(self, auction_id: str, case: ExchangeCase, cleared: Cleared) -> None:
         self._auction_id, self._case, self._cleared = auction_id, case, cleared
         full = describe(case, cleared)
-        shares = _shares(case, full)
+        shares = order_shares(Share, OwnFill, case.orders, full)
         owed = {paid.participant: paid.amount for paid in full.payments}
         self._amounts = {participant: owed[participant] for participant in shares}
         self._summary = WelfareFound(welfare=full.welfare)
@@ -67,23 +66,12 @@ class Publication:
                 payment(mw, self._case.horizon.period_hours, price),
                 market="drx",
                 subject_id=auction.id,
-                bid="",
                 payer_id=operator if sells else name,
                 payee_id=name if sells else operator,
                 location=location(operator),
                 meters=auction.meters[name] if sells else [],
                 terms=auction.terms,
                 period=period + 1,
-                direction="up",
                 ordered_mw=mw,
                 price_per_mwh=price,
             )
-
-
-def _shares(case: ExchangeCase, full: FullResult) -> dict[str, Share]:
-    shares: dict[str, Share] = defaultdict(Share)
-    for fill in participants_fills(OwnFill, case.orders, full.fills):
-        shares[fill.participant].fills.append(fill)
-    for block in full.blocks:
-        shares[block.participant].blocks.append(block)
-    return shares

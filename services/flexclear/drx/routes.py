@@ -22,9 +22,8 @@ from flexclear.contracts.drx.clearing import PeriodResult
 from flexclear.contracts.registry import Role, Scope
 from flexclear.core.orderbook.results import BlockResult
 from flexclear.drx import advice, auctions, resources, results
-from flexclear.drx.auctions import AUCTIONS
+from flexclear.drx.auctions import AUCTIONS, ORDERS
 from flexclear.drx.engine.advice.simulation import simulate
-from flexclear.drx.orders import ORDERS
 from flexclear.drx.resources import RESOURCES
 
 Buyer = Annotated[Caller, Depends(Allow(Role.BUYER, Role.DSO))]

@@ -9,7 +9,7 @@ from flexclear.contracts.scenarios import NewForecast
 from flexclear.core.errors import InputError
 from flexclear.core.progress import Progress
 from flexclear.drx import advice
-from flexclear.drx.auctions import AUCTIONS, CLEAR
+from flexclear.drx.auctions import AUCTIONS
 from flexclear.drx.engine.advice.buyer import base_period, demand_curves
 from flexclear.drx.engine.case import ExchangeCase
 from flexclear.drx.engine.clearing import match_orders
@@ -19,8 +19,7 @@ from flexclear.drx.tables import AuctionRow, DemandCurvesRow
 
 
 def clear(platform: Platform, auction_id: str, progress: Progress) -> Publish:
-    with platform.database.reading() as session:
-        case = AUCTIONS.sealed_input(session, session.get_one(AuctionRow, auction_id), ExchangeCase)
+    case = AUCTIONS.case_to_clear(platform, auction_id, ExchangeCase)
     return Publication(auction_id, case, match_orders(case, progress)).store
 
 
@@ -54,7 +53,7 @@ def forward(platform: Platform, forwarding_id: str, _: Progress) -> Publish:
 
 
 TASKS: dict[str, Task] = {
-    CLEAR: clear,
+    AUCTIONS.clear_kind: clear,
     advice.FORECAST_DEMAND: forecast_demand,
     SOURCE.job_kind: forward,
 }

@@ -26,9 +26,7 @@ from flexclear.flex.uftp.tasks import TASKS as UFTP_TASKS
 def find_congestions(platform: Platform, schedule_id: str, progress: Progress) -> Publish:
     with platform.database.reading() as session:
         schedule = session.get_one(ScheduleRow, schedule_id)
-        revision = day_state.schedule_revision(
-            session, schedule
-        )  # first, so that it is never too new
+        revision = day_state.schedule_revision(session, schedule)  # first, so never too new
         day = day_state.grid_day(session, schedule)
     found = clearing.find_congestions(day, progress)
     return lambda session: schedules.publish_findings(session, schedule_id, found, revision)
@@ -68,8 +66,7 @@ def reassess(platform: Platform, assessment_id: str, progress: Progress) -> Publ
 
 
 def clear(platform: Platform, call_id: str, progress: Progress) -> Publish:
-    with platform.database.reading() as session:
-        case = sealing.CALLS.sealed_input(session, session.get_one(CallRow, call_id), FlexCase)
+    case = sealing.CALLS.case_to_clear(platform, call_id, FlexCase)
     result = clearing.clear(case, progress)
     return lambda session: publishing.publish(session, call_id, case, result)
 
@@ -92,7 +89,7 @@ TASKS: dict[str, Task] = {
     schedules.FIND_CONGESTIONS: find_congestions,
     assessments.ASSESS: assess,
     assessments.REASSESS: reassess,
-    sealing.CLEAR: clear,
+    sealing.CALLS.clear_kind: clear,
     orders.RECHECK: recheck,
     **UFTP_TASKS,
 }

@@ -166,8 +166,6 @@ def _lines(
                 payer_id=operator,
                 payee_id=seller.participant,
                 location=f"iso/{operator}" + ("" if seller.bus is None else f"/{seller.bus}"),
-                meters=[],
-                terms={},
                 period=period,
                 direction="up" if is_up else "down",
                 ordered_mw=mw,

@@ -4,7 +4,7 @@ from sqlalchemy import select
 from sqlalchemy.orm import Session
 
 from flexclear.chassis.access.keys import Caller
-from flexclear.chassis.access.visible import Visible, owned_by
+from flexclear.chassis.access.visible import owned_by
 from flexclear.chassis.jobs import jobs
 from flexclear.chassis.jobs.jobs import Queue
 from flexclear.chassis.refusals import ConflictError
@@ -27,11 +27,8 @@ from flexclear.iso.tables import IsoAuctionRow, RealTimeRow, RedispatchRow
 
 REDISPATCH = "iso.redispatch"
 
-RUNS = Visible(
-    "redispatch",
-    RedispatchRow.id,
-    owned_by(IsoAuctionRow.operator_id, RedispatchRow.auction),
-    view_as(RedispatchRun),
+RUNS = owned_by(
+    "redispatch", IsoAuctionRow.operator_id, view_as(RedispatchRun), RedispatchRow.auction
 )
 
 

@@ -30,11 +30,10 @@ from flexclear.contracts.registry import Role, Scope
 from flexclear.core.tables import scan_table
 from flexclear.iso import auctions, redispatches, results, uploads
 from flexclear.iso import tariff_studies as studies
-from flexclear.iso.auctions import AUCTIONS
+from flexclear.iso.auctions import AUCTIONS, CONTRACTS, UNITS
 from flexclear.iso.engine.case import Timeline
 from flexclear.iso.engine.inputs.system import read_loads, read_network, read_renewables
 from flexclear.iso.engine.inputs.units import read_units
-from flexclear.iso.offers import CONTRACTS, UNITS
 from flexclear.iso.tariff_studies import STUDIES
 from flexclear.iso.uploads import Loads, Units, day_fields
 

@@ -3,7 +3,7 @@
 from sqlalchemy.orm import Session
 
 from flexclear.chassis.access.keys import Caller
-from flexclear.chassis.access.visible import Visible, owned_by
+from flexclear.chassis.access.visible import owned_by
 from flexclear.chassis.jobs import jobs
 from flexclear.chassis.platform import Platform
 from flexclear.chassis.storage import documents
@@ -25,9 +25,7 @@ from flexclear.iso.uploads import assemble
 
 COMPARE = "iso.compare_tariffs"
 
-STUDIES = Visible(
-    "tariff study", TariffStudyRow.id, owned_by(TariffStudyRow.operator_id), view_as(TariffStudyRun)
-)
+STUDIES = owned_by("tariff study", TariffStudyRow.operator_id, view_as(TariffStudyRun))
 
 
 def case_for(platform: Platform, operator: Caller, new: NewTariffStudy) -> CommitmentCase:

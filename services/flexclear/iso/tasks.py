@@ -9,7 +9,7 @@ from flexclear.chassis.storage import documents
 from flexclear.contracts.events import TariffsCompared
 from flexclear.contracts.iso.clearing import Redispatch
 from flexclear.core.progress import Progress
-from flexclear.iso.auctions import AUCTIONS, CLEAR
+from flexclear.iso.auctions import AUCTIONS
 from flexclear.iso.engine import clearing, real_time
 from flexclear.iso.engine.case import CommitmentCase
 from flexclear.iso.engine.inputs.actuals import Actuals
@@ -22,8 +22,7 @@ from flexclear.iso.tariff_studies import COMPARE, inputs_of
 
 
 def clear(platform: Platform, auction_id: str, progress: Progress) -> Publish:
-    with platform.database.reading() as session:
-        case = AUCTIONS.sealed_input(session, AUCTIONS.find(session, auction_id), CommitmentCase)
+    case = AUCTIONS.case_to_clear(platform, auction_id, CommitmentCase)
     return DayAheadPublication(auction_id, case, clearing.clear(case, progress)).store
 
 
@@ -52,4 +51,8 @@ def compare_tariffs(platform: Platform, study_id: str, progress: Progress) -> Pu
     return publish
 
 
-TASKS: dict[str, Task] = {CLEAR: clear, REDISPATCH: redispatch, COMPARE: compare_tariffs}
+TASKS: dict[str, Task] = {
+    AUCTIONS.clear_kind: clear,
+    REDISPATCH: redispatch,
+    COMPARE: compare_tariffs,
+}

@@ -49,14 +49,11 @@ def add_renewables(
     """`plants` is by first row."""
     if not plants:
         raise InputError("the table has no renewables")
+    owners = {row: plant.participant for row, plant in plants.items() if plant.participant}
     refuse(
-        Fault(
-            row=row,
-            column="participant",
-            message=f"there is no participant {quote(plant.participant)}",
-        )
-        for row, plant in plants.items()
-        if plant.participant and session.get(ParticipantRow, plant.participant) is None
+        Fault(row=row, column="participant", message=f"there is no participant {quote(owner)}")
+        for row, owner in owners.items()
+        if session.get(ParticipantRow, owner) is None
     )
     content = Renewables(renewables=by_id(plants.values()))
     return add(session, operator, "renewables", content, **day_fields(new, plants))

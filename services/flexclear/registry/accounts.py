@@ -23,7 +23,6 @@ from flexclear.contracts.settlement import (
     TrialBalance,
 )
 from flexclear.core.errors import Fault, InputError
-from flexclear.core.time import Horizon
 
 Day = date | None
 """A bound of the days that are asked for, if there is one."""
@@ -108,7 +107,7 @@ def _numbers(text: str) -> list[float]:
 
 
 def _price_of(row: LineRow, prices: list[float]) -> float:
-    count = Horizon.model_validate(row, from_attributes=True).period_count
+    count = row.horizon.period_count
     for periods_per_price in (1, 60 // row.period_minutes, count):
         if len(prices) == math.ceil(count / periods_per_price):
             return prices[(row.period - 1) // periods_per_price]

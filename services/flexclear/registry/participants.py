@@ -3,7 +3,11 @@
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
-from flexclear.chassis.access.keys import Caller, add_service_key, hash_secret, new_secret
+from flexclear.chassis.access.keys import (
+    Caller,
+    add_key,
+    new_service_key,
+)
 from flexclear.chassis.access.visible import Visible
 from flexclear.chassis.refusals import ConflictError, existing
 from flexclear.chassis.storage.database import new_id, now, serialise
@@ -62,14 +66,9 @@ def issue_key(session: Session, new: NewKey) -> IssuedKey:
     if beyond := sorted(roles - set(participant.roles)):
         message = f"'{participant.id}' does not have the role {', '.join(beyond)}"
         raise InputError(Fault(field="roles", message=message))
-    secret = new_secret()
-    row = KeyRow(
-        id=new_id("key"),
-        participant_id=participant.id,
-        secret_hash=hash_secret(secret),
-        roles=sorted(roles),
-    )
-    return IssuedKey(**dict(_key(added(session, row))), secret=secret)
+    row = KeyRow(id=new_id("key"), participant_id=participant.id, roles=sorted(roles))
+    secret = add_key(session, row)
+    return IssuedKey(**dict(_key(row)), secret=secret)
 
 
 def list_keys(session: Session, window: Window, participant_id: Id | None = None) -> Page[Key]:
@@ -102,7 +101,7 @@ def first_admin_key(session: Session) -> IssuedKey | None:
 
 
 def issue_service_key(session: Session, new: NewServiceKey) -> IssuedServiceKey:
-    row, secret = add_service_key(session, new.service, new.scopes)
+    secret = add_key(session, row := new_service_key(new.service, new.scopes))
     return IssuedServiceKey(**dict(_service_key(row)), secret=secret)
 
 

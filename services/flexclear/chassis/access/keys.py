@@ -9,6 +9,7 @@ from sqlalchemy.orm import Session
 
 from flexclear.chassis.refusals import ForbiddenError, UnauthenticatedError
 from flexclear.chassis.storage.database import new_id
+from flexclear.chassis.storage.rows import added
 from flexclear.chassis.tables import KeyRow, ParticipantRow, ServiceKeyRow
 from flexclear.contracts.registry import ON_BEHALF_OF, Role, Scope
 from flexclear.core.files.documents import digest
@@ -28,8 +29,12 @@ class Caller:
     scopes: frozenset[Scope] = frozenset()
 
 
-def new_secret() -> str:
-    return f"fc_{secrets.token_urlsafe(32)}"
+def add_key(session: Session, row: KeyRow | ServiceKeyRow) -> str:
+    """Store a key with the hash of a new secret, and return that secret."""
+    secret = f"fc_{secrets.token_urlsafe(32)}"
+    row.secret_hash = hash_secret(secret)
+    added(session, row)
+    return secret
 
 
 def hash_secret(secret: str) -> str:
@@ -37,20 +42,8 @@ def hash_secret(secret: str) -> str:
     return digest(secret.encode())
 
 
-def add_service_key(
-    session: Session, service: str, scopes: Iterable[Scope]
-) -> tuple[ServiceKeyRow, str]:
-    """The new key and its secret."""
-    secret = new_secret()
-    row = ServiceKeyRow(
-        id=new_id("servicekey"),
-        service=service,
-        scopes=sorted(set(scopes)),
-        secret_hash=hash_secret(secret),
-    )
-    session.add(row)
-    session.flush()
-    return row, secret
+def new_service_key(service: str, scopes: Iterable[Scope]) -> ServiceKeyRow:
+    return ServiceKeyRow(id=new_id("servicekey"), service=service, scopes=sorted(set(scopes)))
 
 
 def participants_of(session: Session, hashes: Sequence[str]) -> list[Caller | None]:

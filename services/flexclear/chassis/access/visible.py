@@ -37,11 +37,12 @@ class Visible(Generic[RowT, ItemT]):
 
 
 def owned_by(
-    owner: InstrumentedAttribute[str], *joins: InstrumentedAttribute[Any]
-) -> Callable[[Caller], Select[Any]]:
-    """Return the query for the rows that name the caller in `owner`, or whose `joins` do."""
-    rows = select((*joins, owner)[0].class_)
-    return lambda caller: reduce(Select.join, joins, rows).where(owner == caller.participant_id)
+    noun: str, owner: InstrumentedAttribute[str], view: Callable[[RowT], ItemT], *joins: Any
+) -> Visible[RowT, ItemT]:
+    """Show the rows that name the caller in the column `owner`, or whose `joins` do."""
+    table = (*joins, owner)[0].class_
+    rows = reduce(Select.join, joins, select(table))
+    return Visible(noun, table.id, lambda caller: rows.where(owner == caller.participant_id), view)
 
 
 def in_any_role(

@@ -18,8 +18,10 @@ from flexclear.chassis.platform import Platform
 from flexclear.chassis.refusals import UnavailableError, existing
 from flexclear.chassis.storage.database import new_id, now
 from flexclear.chassis.storage.paging import Window
+from flexclear.chassis.storage.rows import view_as
 from flexclear.chassis.tables import JobRow
 from flexclear.client import ApiError, Client
+from flexclear.client.desks import Desk
 from flexclear.contracts.common import Page
 from flexclear.contracts.forwarding import Forwarding, Leg
 from flexclear.contracts.registry import Scope
@@ -34,13 +36,11 @@ class Target(Protocol):
 
     market: str
 
-    def auction(self, client: Client) -> Any: ...
+    def bids(self, client: Client, legs: Sequence[LegRow]) -> tuple[Desk[Any], list[Any]]:
+        """Return where the client posts these legs, and a row for each."""
 
-    def post(self, client: Client, legs: Sequence[LegRow], idempotency_key: str) -> None:
-        """As a table with a row for each."""
-
-    def sales(self, client: Client) -> tuple[Mapping[str, float], Sequence[Leg]]:
-        """The bidder's MW by id, and the legs that go on from there."""
+    def sales(self, client: Client, auction_id: str) -> tuple[Mapping[str, float], Sequence[Leg]]:
+        """Return the bidder's sold MW by id, and the legs that go on from there."""
 
 
 @dataclass(frozen=True)
@@ -66,7 +66,8 @@ class Source:
                 suppress(UnavailableError),
                 self.calling(platform, target, bidder.participant_id) as client,
             ):
-                problem = mismatch(target.auction(client).horizon, horizon)
+                auction = getattr(client, target.market).auction(new.auction_id)
+                problem = mismatch(auction.horizon, horizon)
         except ApiError as error:
             problem = error.problem.detail
         if problem:
@@ -91,10 +92,8 @@ class Source:
 
     def request(self, session: Session, bidder: Caller, subject_id: str) -> dict[str, Any]:
         key = {"subject_id": subject_id, "participant_id": bidder.participant_id}
-        row = existing(
-            session.scalar(select(ForwardingRow).filter_by(**key)), "forwarding from", subject_id
-        )
-        return row.request
+        row = session.scalar(select(ForwardingRow).filter_by(**key))
+        return existing(row, "forwarding from", subject_id).request
 
     def list_legs(
         self, session: Session, bidder: Caller, subject_id: str, window: Window
@@ -110,9 +109,8 @@ class Source:
         """Call it with the result, so that the MW are never free in between."""
         for row in session.scalars(select(ForwardingRow).filter_by(subject_id=subject_id)).all():
             named = None if row.request["bids"] is None else set(row.request["bids"])
-            legs = [
-                leg for leg in leftovers(row.participant_id) if named is None or leg.bid in named
-            ]
+            unsold = leftovers(row.participant_id)
+            legs = [leg for leg in unsold if named is None or leg.bid in named]
             for leg in legs:
                 leg.id, leg.forwarding_id = new_id("leg"), row.id
             session.add_all(legs)
@@ -139,5 +137,4 @@ def legs_from(subject_ids: Any) -> Any:
     return select(LegRow).join(LegRow.forwarding).where(ForwardingRow.subject_id.in_(subject_ids))
 
 
-def leg_view(row: LegRow) -> Leg:
-    return Leg.model_validate(row, from_attributes=True)
+leg_view = view_as(Leg)

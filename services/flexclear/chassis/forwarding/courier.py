@@ -71,33 +71,28 @@ class Courier:
         """Rows that the target finds fault with are refused alone, and the others posted again."""
         ids, reasons = [leg.id for leg in legs], {}
         try:
-            theirs = self._target.auction(client).horizon
+            theirs = self._auction(client).horizon
             if not (reason := mismatch(theirs, Horizon(**self._row.horizon))):
-                self._target.post(client, legs, digest(canonical(ids)))
+                desk, rows = self._target.bids(client, legs)
+                desk.post(self._auction_id, rows, idempotency_key=digest(canonical(ids)))
                 return {name: {"status": "offered"} for name in ids}
         except ApiError as error:
             if not is_verdict(error):
                 raise
-            reason = error.problem.detail
-            reasons = {
-                ids[fault.row - 1]: fault.message for fault in error.problem.errors if fault.row
-            }
+            reason, faults = error.problem.detail, error.problem.errors
+            reasons = {ids[fault.row - 1]: fault.message for fault in faults if fault.row}
         refused = reasons or dict.fromkeys(ids, reason)
         return {name: {"status": "refused", "reason": why} for name, why in refused.items()}
 
     def _outcomes(self, client: Client, legs: list[LegRow]) -> dict[str, dict[str, Any]]:
-        status, offered = (
-            self._target.auction(client).status,
-            [leg for leg in legs if leg.status != "checking"],
-        )
+        status = self._auction(client).status
+        offered = [leg for leg in legs if leg.status != "checking"]
         if status == "cancelled":
-            return {
-                leg.id: {"status": "unsold", "reason": "the auction was cancelled"}
-                for leg in offered
-            }
+            unsold = {"status": "unsold", "reason": "the auction was cancelled"}
+            return {leg.id: unsold for leg in offered}
         if status != "published":
             return {}
-        sold, further = self._target.sales(client)
+        sold, further = self._target.sales(client, self._auction_id)
         onward = {leg.bid: leg.model_dump() for leg in further}
         return {
             leg.id: {
@@ -107,6 +102,9 @@ class Courier:
             }
             for leg in offered
         }
+
+    def _auction(self, client: Client) -> Any:
+        return getattr(client, self._target.market).auction(self._auction_id)
 
     def _open_legs(self) -> list[LegRow]:
         with self._platform.database.reading() as session:

@@ -43,3 +43,7 @@ class LegRow(Base):
     @property
     def auction_id(self) -> str:
         return str(self.forwarding.request["auction_id"])
+
+    def as_bid(self) -> dict[str, Any]:
+        """Return the fields that a bid has in every target's table."""
+        return {"id": self.id, "period": self.period, "price_per_mwh": self.price_per_mwh}

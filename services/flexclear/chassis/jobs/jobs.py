@@ -14,7 +14,7 @@ from flexclear.chassis.refusals import ConflictError
 from flexclear.chassis.storage import documents
 from flexclear.chassis.storage.database import new_id, now
 from flexclear.chassis.storage.documents import ModelT
-from flexclear.chassis.storage.rows import view_with
+from flexclear.chassis.storage.rows import added, view_with
 from flexclear.chassis.tables import JobRow
 from flexclear.contracts.common import Pending
 from flexclear.contracts.events import JobFailed
@@ -99,9 +99,7 @@ def enqueue(
         queue=str(queue),
         request_id=REQUEST_ID.get(),
     )
-    session.add(job)
-    session.flush()
-    _send(session, [job])
+    _send(session, [added(session, job)])
     return job
 
 
@@ -123,10 +121,8 @@ def claim(session: Session, job_id: str, lease_seconds: float) -> Lease | None:
         progress=0.0,
         standing=None,
     )
-    return next(
-        (Lease(job.id, job.kind, job.subject_id, job.attempts, job.request_id) for job in claimed),
-        None,
-    )
+    job = next(iter(claimed), None)
+    return Lease(job.id, job.kind, job.subject_id, job.attempts, job.request_id) if job else None
 
 
 def renew(

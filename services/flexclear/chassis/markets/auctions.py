@@ -1,6 +1,6 @@
 """Auctions: anyone may see that there is one, and only its operator may steer it."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from decimal import Decimal
 from typing import TypeVar
 
@@ -9,11 +9,9 @@ from sqlalchemy import ForeignKey
 from sqlalchemy.orm import Mapped, Session, mapped_column
 
 from flexclear.chassis.access.keys import Caller
-from flexclear.chassis.jobs import jobs
 from flexclear.chassis.markets.lifecycle import Gated, Lifecycle
 from flexclear.chassis.outbox.events import announce
 from flexclear.chassis.refusals import ForbiddenError
-from flexclear.chassis.tables import JobRow
 from flexclear.contracts.common import Pending
 from flexclear.contracts.events import AmountAwarded
 from flexclear.contracts.registry import Role
@@ -23,6 +21,10 @@ class Operated(Gated):
     __abstract__ = True
 
     operator_id: Mapped[str] = mapped_column(ForeignKey("participants.id"), index=True)
+
+    @property
+    def opener_id(self) -> str:
+        return self.operator_id
 
     def is_run_by(self, caller: Caller) -> bool:
         return Role.OPERATOR in caller.roles and caller.participant_id == self.operator_id
@@ -50,22 +52,10 @@ class Auctions(Lifecycle[OperatedT]):
         return self.awaiting(row, with_cause=row.is_run_by(caller))
 
     def tell_of_result(
-        self,
-        session: Session,
-        row: OperatedT,
-        summary: BaseModel,
-        amounts: Mapping[str, Decimal],
+        self, session: Session, row: OperatedT, summary: BaseModel, amounts: Mapping[str, Decimal]
     ) -> None:
         """`amounts` is what each bidder is owed."""
         announce(session, row.operator_id, "result.published", row.id, summary)
         self.tell_bidders(session, row, "published", summary)
         for bidder, amount in sorted(amounts.items()):
             announce(session, bidder, "awards.published", row.id, AmountAwarded(amount=amount))
-
-
-def clearing_job(market: str, kind: str) -> Callable[[Session, Operated], JobRow]:
-    def enqueue(session: Session, auction: Operated) -> JobRow:
-        result_url = f"/v1/{market}/auctions/{auction.id}/result"
-        return jobs.enqueue(session, kind, auction.id, auction.operator_id, result_url)
-
-    return enqueue

@@ -1,29 +1,109 @@
 """One kind of bid in a call or auction, which comes and goes as the rows of a table."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections import Counter, defaultdict
+from collections.abc import Callable, Collection, Container, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, Generic
+from typing import Any, Generic, TypeVar
 
+from pydantic import BaseModel
+from sqlalchemy import delete, func, select
 from sqlalchemy.orm import Session
 
 from flexclear.chassis.access.keys import Caller
-from flexclear.chassis.markets.bidding import (
-    FormT,
-    Post,
-    StoredBids,
-    counts_by_bidder,
-    ids_by_bidder,
-)
 from flexclear.chassis.markets.lifecycle import GatedT, Lifecycle, bidder_lock
-from flexclear.chassis.refusals import RefusalError
-from flexclear.chassis.storage.bulk import insert_rows
+from flexclear.chassis.refusals import RefusalError, existing
+from flexclear.chassis.storage.bulk import among, insert_rows
 from flexclear.chassis.storage.database import Base, try_locks
-from flexclear.chassis.storage.paging import Window
-from flexclear.chassis.storage.rows import view_as
-from flexclear.contracts.common import Page, Receipt
-from flexclear.core.errors import InputError
+from flexclear.chassis.storage.paging import ItemT, Window
+from flexclear.chassis.storage.rows import RowT, view_as
+from flexclear.contracts.common import LONGEST_BID_ID, Page, Receipt
+from flexclear.core.errors import Fault, InputError, quote
 from flexclear.core.model import Label
 from flexclear.core.tables import Table
+
+FormT = TypeVar("FormT", bound=BaseModel)
+
+
+@dataclass(frozen=True)
+class StoredBids(Generic[RowT, GatedT]):
+    """One participant's bids in one call or auction, which nobody else sees before the gate.
+
+    The table's primary key is the call or auction, the bidder, and the `id` that the bidder chose.
+    """
+
+    session: Session
+    table: type[RowT]
+    subject: GatedT
+    bidder: str
+    noun: str
+
+    @property
+    def key(self) -> dict[str, str]:
+        subject, bidder, _ = (column.name for column in self.table.__table__.primary_key)
+        return {subject: self.subject.id, bidder: self.bidder}
+
+    def select(self, *columns: Any) -> Any:
+        return select(*columns).select_from(self.table).filter_by(**self.key)
+
+    def find(self, bid_id: str) -> RowT:
+        return existing(self.session.get(self.table, self.key | {"id": bid_id}), self.noun, bid_id)
+
+    def page(self, window: Window, view: Callable[[RowT], ItemT]) -> Page[ItemT]:
+        id_column = self.table.__mapper__.attrs["id"].class_attribute
+        return window.of_query(self.session, self.select(self.table), id_column, view)
+
+    def delete(self, **only: object) -> None:
+        self.session.execute(delete(self.table).filter_by(**self.key, **only))
+
+
+@dataclass(frozen=True)
+class Post(Generic[GatedT, FormT]):
+    """A table of bids that a participant has sent, beside the bids that it has already."""
+
+    caller: Caller
+    table: Table[FormT]
+    stored: StoredBids[Any, GatedT]
+    used_ids: Container[str]
+
+    def id_faults(self, rows: Sequence[int | None], ids: Sequence[str]) -> Iterator[Fault]:
+        noun = self.stored.noun
+        for row, name in zip(rows, ids, strict=True):
+            if name in self.used_ids:
+                message = f"you have the {noun} {quote(name)} already; use PUT to replace it"
+                yield Fault(row=row, column="id", message=message)
+            if len(name) > LONGEST_BID_ID:
+                message = f"should have at most {LONGEST_BID_ID} characters"
+                yield Fault(row=row, column="id", message=message)
+            if name in (".", ".."):
+                yield Fault(row=row, column="id", message="cannot be part of a URL")
+
+    def signature_faults(self, column: str) -> Iterator[Fault]:
+        """Find the rows that name somebody else as their bidder in this column."""
+        message = f"should be empty or your own id, {quote(self.stored.bidder)}"
+        for row, name in zip(self.table.row_numbers, self.table.columns[column], strict=True):
+            if name not in (None, self.stored.bidder):
+                yield Fault(row=row, column=column, message=message)
+
+
+def _counts_by_bidder(
+    session: Session, table: type[Base], subject_id: str, bidders: Collection[str]
+) -> Counter[str]:
+    subject, bidder, _ = table.__table__.primary_key
+    query = select(bidder, func.count()).where(subject == subject_id, bidder.in_(bidders))
+    return Counter(dict(session.execute(query.group_by(bidder)).all()))
+
+
+def _ids_by_bidder(
+    session: Session, table: type[Base], subject_id: str, bidders: Collection[str], ids: set[str]
+) -> dict[str, set[str]]:
+    """Return the ids that each bidder has used. Those that are not among `ids` may be missing."""
+    subject, bidder, name = table.__table__.primary_key
+    query = select(bidder, name).where(subject == subject_id, bidder.in_(bidders))
+    used: dict[str, set[str]] = defaultdict(set)
+    for participant, bid_id in session.execute(query.where(among(name, ids))):
+        used[participant].add(bid_id)
+    return used
+
 
 Records = Sequence[Mapping[str, Any]]
 """Bids as the columns of their database table."""
@@ -137,8 +217,8 @@ class BidKind(Generic[GatedT, FormT]):
         """Check the posts in turn, and store those without faults. All share their queries."""
         bidders = {caller.participant_id for caller, _ in sent}
         ids = [set(table.columns[self.id_column]) for _, table in sent]
-        totals = counts_by_bidder(session, self.table, subject.id, bidders)
-        used_ids = ids_by_bidder(session, self.table, subject.id, bidders, set().union(*ids))
+        totals = _counts_by_bidder(session, self.table, subject.id, bidders)
+        used_ids = _ids_by_bidder(session, self.table, subject.id, bidders, set().union(*ids))
         check = self.checker(session, subject, sent)
         answers: list[Receipt | InputError] = []
         records: list[Mapping[str, Any]] = []

@@ -74,6 +74,14 @@ class Gated(Identified):
         return "open" if now() < self.gate_at else "clearing"
 
     @property
+    def opener_id(self) -> str:
+        raise NotImplementedError
+
+    @property
+    def queue(self) -> jobs.Queue:
+        return jobs.Queue.GENERAL
+
+    @property
     def takes_bids(self) -> bool:
         """Whether it ever did, and so concerns the bidders."""
         return True
@@ -113,7 +121,11 @@ class Lifecycle(Generic[GatedT]):
     bidders: list[Role]
     gather: Callable[[Session, GatedT], Sealable]
     """Everything that the clearing depends on."""
-    enqueue: Callable[[Session, GatedT], JobRow]
+
+    @property
+    def clear_kind(self) -> str:
+        """The kind of the job that clears this market."""
+        return f"{self.market}.clear"
 
     @property
     def route(self) -> str:
@@ -130,10 +142,8 @@ class Lifecycle(Generic[GatedT]):
     def admit_bids(self, session: Session, subject_id: str, bidder: str | None) -> GatedT:
         """Keep the gate from closing until this transaction ends, or refuse if it has."""
         serialise(session, bidder and bidder_lock(bidder), shared=_gate(subject_id))
-        row = existing(
-            session.get(self.table, subject_id, populate_existing=True), self.noun, subject_id
-        )
-        self._refuse_if_cancelled(row)
+        fresh = session.get(self.table, subject_id, populate_existing=True)
+        self._refuse_if_cancelled(row := existing(fresh, self.noun, subject_id))
         if row.status != "open":
             closed_at = min(row.gate_at, row.closed_at or row.gate_at)
             raise ConflictError(f"the gate closed at {closed_at:%Y-%m-%dT%H:%M:%SZ}")
@@ -142,7 +152,7 @@ class Lifecycle(Generic[GatedT]):
     def seal(self, session: Session, row: GatedT) -> None:
         """Close the gate and queue the clearing. Done again, it gathers the input anew."""
         row.input_hash = documents.store(session, self.gather(session, row).seal())
-        row.closed_at, row.job = row.closed_at or now(), self.enqueue(session, row)
+        row.closed_at, row.job = row.closed_at or now(), self._enqueue(session, row)
         audit.record_seal(session, row.job, row.input_hash)
         self.tell_bidders(session, row, "closed", GateClosed(input_hash=row.input_hash))
 
@@ -152,7 +162,7 @@ class Lifecycle(Generic[GatedT]):
         if row.job is None:
             self.seal(session, row)
         elif row.status == "failed":
-            row.job = self.enqueue(session, row)
+            row.job = self._enqueue(session, row)
         assert row.job is not None
         return jobs.job_view(row.job)
 
@@ -198,10 +208,18 @@ class Lifecycle(Generic[GatedT]):
             raise ConflictError(message)
         return model.unseal(documents.load_bytes(session, row.input_hash))
 
+    def case_to_clear(self, platform: Platform, subject_id: str, model: type[CaseT]) -> CaseT:
+        with platform.database.reading() as session:
+            return self.sealed_input(session, self.find(session, subject_id), model)
+
     def tell_bidders(self, session: Session, row: GatedT, happened: str, payload: Payload) -> None:
         if row.takes_bids:
             fields = InMarket(market=self.market, **dict(payload))
             announce(session, self.bidders, f"{self.noun}.{happened}", row.id, fields)
+
+    def _enqueue(self, session: Session, row: GatedT) -> JobRow:
+        url = f"/v1/{self.market}/{self.noun}s/{row.id}/result"
+        return jobs.enqueue(session, self.clear_kind, row.id, row.opener_id, url, row.queue)
 
     def _refuse_if_cancelled(self, row: GatedT) -> None:
         if row.cancelled:

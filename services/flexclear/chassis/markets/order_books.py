@@ -1,20 +1,20 @@
 """Storing orders in the exchange's format, for every market that takes them."""
 
-from collections.abc import Iterable, Iterator
+from collections import defaultdict
+from collections.abc import Callable, Iterator
 from typing import Any
 
+from pydantic import BaseModel
 from sqlalchemy import ForeignKey, select
 from sqlalchemy.orm import Mapped, Session, mapped_column
 
+from flexclear.chassis.markets.bid_kinds import Post, StoredBids
 from flexclear.chassis.markets.bid_refs import BidRef
-from flexclear.chassis.markets.bidding import Post, StoredBids
 from flexclear.chassis.refusals import ConflictError
 from flexclear.chassis.storage.database import Base
-from flexclear.chassis.storage.rows import ViewT
 from flexclear.core.errors import Fault
 from flexclear.core.orderbook.links import BlockRow, block_rows, link_faults
 from flexclear.core.orderbook.orders import Orders, PriceLimits, order_faults
-from flexclear.core.orderbook.results import Fill
 from flexclear.core.time import Horizon
 
 MAX_ORDERS, MAX_BLOCKS = 200_000, 500
@@ -73,11 +73,16 @@ def sealed_rows(
     return [(BidRef(owner, name).case_id, owner, *terms) for name, owner, *terms in stored]
 
 
-def participants_fills(
-    model: type[ViewT], orders: Orders, fills: Iterable[Fill]
-) -> Iterator[ViewT]:
-    """Yield each fill with the terms of its order, under the id that its participant chose."""
-    names = [name for name in model.model_fields if name not in ("order", "mw")]
-    for fill, *values in zip(fills, *(getattr(orders, name) for name in names), strict=True):
+def order_shares(
+    share: Callable[[], Any], fill_model: type[BaseModel], orders: Orders, result: Any
+) -> dict[str, Any]:
+    """Return each participant's share, with its blocks and its fills under the ids it chose."""
+    shares: dict[str, Any] = defaultdict(share)
+    names = [name for name in fill_model.model_fields if name not in ("order", "mw")]
+    for fill, *values in zip(result.fills, *(getattr(orders, name) for name in names), strict=True):
         terms = dict(zip(names, values, strict=True))
-        yield model(**terms, order=BidRef.in_case(fill.order, terms["participant"]).bid, mw=fill.mw)
+        participant, order_id = BidRef.in_case(fill.order, terms["participant"])
+        shares[participant].fills.append(fill_model(**terms, order=order_id, mw=fill.mw))
+    for block in result.blocks:
+        shares[block.participant].blocks.append(block)
+    return shares

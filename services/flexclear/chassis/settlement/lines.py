@@ -64,10 +64,11 @@ def lock_payees(session: Session, payee_ids: Iterable[str]) -> None:
 
 
 def new_line(horizon: Horizon, product: Product, awarded: Decimal, **order: object) -> LineRow:
+    """Return the line for an award. By default it is upwards, and has no bid, meters or terms."""
     return LineRow(
         id=new_id("line"),
         **dict(horizon),
-        **order,
+        **{"bid": "", "direction": "up", "meters": [], "terms": {}} | order,
         product=product,
         awarded=awarded,
         status="open" if product in _DELIVERED else "settled",
@@ -105,8 +106,8 @@ def resettle(session: Session, places: Places, first_day: date, last_day: date) 
     """After a change on these days, which later days' baselines may rest on too."""
     changes = Changes()
     for payee_id, locations in places.items():
-        if book := _Book.of(session, payee_id, first_day, last_day, changes, locations):
-            ledger.post(session, list(book.transfers()))
+        if lines := _PayeeLines.of(session, payee_id, first_day, last_day, changes, locations):
+            ledger.post(session, list(lines.transfers()))
     return changes
 
 
@@ -115,8 +116,8 @@ def history_in_use(
 ) -> dict[str, set[int]]:
     """By meter, quarter-hours on which baselines rest, among them all of those on these days."""
     used: dict[str, set[int]] = defaultdict(set)
-    book = _Book.of(session, payee_id, first_day, last_day, Changes())
-    for meter, span in book.history() if book else ():
+    lines = _PayeeLines.of(session, payee_id, first_day, last_day, Changes())
+    for meter, span in lines.history() if lines else ():
         used[meter].update(span.quarters)
     return used
 
@@ -135,19 +136,22 @@ def planned_relief_mw(
     )
     by_quarter: dict[int, float] = defaultdict(float)
     for line in (line for line in session.scalars(query) if line.location in locations):
-        start = Horizon.model_validate(line, from_attributes=True).start_of(line.period)
         mw = 0.0 if line.status == "cancelled" else _SIGN[line.direction] * line.ordered_mw
-        for quarter in Span.at(start, line.period_minutes).quarters:
+        for quarter in Span.of(line.horizon, line.period).quarters:
             by_quarter[quarter] += mw
     relief = {}
     for period in range(1, horizon.period_count + 1):
-        quarters = Span.at(horizon.start_of(period), horizon.period_minutes).quarters
+        quarters = Span.of(horizon, period).quarters
         if any(quarter in by_quarter for quarter in quarters):
             relief[period] = fmean(by_quarter.get(quarter, 0.0) for quarter in quarters)
     return relief
 
 
-class _Book:
+def _orders(lines: Iterable[LineRow]) -> list[LineRow]:
+    return [line for line in lines if line.product in _DELIVERED]
+
+
+class _PayeeLines:
     """One payee's lines."""
 
     def __init__(
@@ -160,8 +164,7 @@ class _Book:
         self._changes = changes
         self._positions: dict[tuple[str, Horizon, int], list[LineRow]] = defaultdict(list)
         for line in lines:
-            horizon = Horizon.model_validate(line, from_attributes=True)
-            self._positions[line.location, horizon, line.period].append(line)
+            self._positions[line.location, line.horizon, line.period].append(line)
         self._activated: dict[str, set[date]] = defaultdict(set)
         for location, day in activated:
             self._activated[location].add(day)
@@ -178,14 +181,13 @@ class _Book:
         last_day: date,
         changes: Changes,
         locations: Collection[str] | None = None,
-    ) -> "_Book | None":
+    ) -> "_PayeeLines | None":
         """With the lines that can rest on these days."""
         days = first_day - ZONE_MARGIN, last_day + LOOKBACK + ZONE_MARGIN
         planned = select(LineRow).where(LineRow.payee_id == payee_id, LineRow.product.in_(_PLANNED))
         planned = planned.where(LineRow.status != "cancelled")
-        lines = session.scalars(
-            planned.where(LineRow.day.between(*days)).order_by(LineRow.id)
-        ).all()
+        in_reach = planned.where(LineRow.day.between(*days))
+        lines = session.scalars(in_reach.order_by(LineRow.id)).all()
         if locations is not None and not any(line.pool for line in lines):
             lines = [line for line in lines if line.location in locations]
         if not lines:
@@ -196,7 +198,7 @@ class _Book:
 
     def history(self) -> Iterator[tuple[str, Span]]:
         for (location, horizon, period), lines in self._positions.items():
-            for line in (line for line in lines if line.product in _DELIVERED):
+            for line in _orders(lines):
                 terms, activated = SettlementTerms(**line.terms), self._activated[location]
                 for meter in line.meters:
                     used = history_used(self._meters, meter, horizon, period, terms, activated)
@@ -204,14 +206,12 @@ class _Book:
 
     def transfers(self) -> Iterator[ledger.Transfer]:
         for (location, horizon, period), here in self._positions.items():
-            for line in (line for line in here if line.product in _DELIVERED):
+            for line in _orders(here):
                 places = ((pooled, horizon, period) for pooled in line.pool or [location])
                 lines = [other for place in places for other in self._positions.get(place, ())]
                 planned_mw = sum(_SIGN[other.direction] * other.ordered_mw for other in lines)
-                orders = (other for other in lines if other.product in _DELIVERED)
-                alike_mw = sum(
-                    other.ordered_mw for other in orders if other.direction == line.direction
-                )
+                alike = [other for other in _orders(lines) if other.direction == line.direction]
+                alike_mw = sum(other.ordered_mw for other in alike)
                 try:
                     baseline, metered = self._measured(line, horizon)
                 except MissingError as missing:
@@ -227,7 +227,7 @@ class _Book:
                 yield from self._settled(line, moved_mw, horizon.period_hours)
 
     def _measured(self, line: LineRow, horizon: Horizon) -> tuple[float, float]:
-        span = Span.at(horizon.start_of(line.period), horizon.period_minutes)
+        span = Span.of(horizon, line.period)
         terms, activated = SettlementTerms(**line.terms), self._activated[line.location]
         baseline = metered = 0.0
         for meter in line.meters:

@@ -51,11 +51,7 @@ class _Upload:
     """A table's values, with their owners' meters locked."""
 
     def __init__(
-        self,
-        session: Session,
-        known: Sequence[Resource],
-        horizon: Horizon,
-        table: Table[MeterRow],
+        self, session: Session, known: Sequence[Resource], horizon: Horizon, table: Table[MeterRow]
     ) -> None:
         if all(mw is None for mw in table.columns["mw"]) and not table.faults:
             raise InputError("the table has no row with a value in the column mw")
@@ -81,27 +77,21 @@ class _Upload:
         for resource in known:
             named[resource.name].append(resource)
         named |= {resource.id: [resource] for resource in known}
-        starts = {
-            day: [
-                Span.at(horizon.start_of(at + 1), horizon.period_minutes)
-                for at in range(horizon.period_count)
-            ]
-            for day, horizon in self._horizons.items()
-        }
+        spans = {day: _spans(horizon) for day, horizon in self._horizons.items()}
         first_rows: dict[tuple[str, Span], int] = {}
         columns = (table.columns[name] for name in ("resource", "day", "period", "mw"))
         for row, name, day, period, mw in zip(table.row_numbers, *columns, strict=True):
             if len(found := named[name]) != 1:
                 problem = "several resources are named" if found else "you have no resource"
                 self._fault(row, "resource", f"{problem} {quote(name)}; give its id")
-            elif period > len(starts[day]):
+            elif period > len(spans[day]):
                 self._fault(row, "period", self._horizons[day].lacks(period))
             elif (
-                first := first_rows.setdefault((found[0].id, starts[day][period - 1]), row)
+                first := first_rows.setdefault((found[0].id, spans[day][period - 1]), row)
             ) != row:
                 self._fault(row, "period", f"row {first} gives this value already")
             elif mw is not None:
-                yield _Value(row, found[0], starts[day][period - 1], mw)
+                yield _Value(row, found[0], spans[day][period - 1], mw)
 
     def _fault(self, row: int, column: str, message: str) -> None:
         self.faults.append(Fault(row=row, column=column, message=message))
@@ -149,48 +139,40 @@ def nominate(
 ) -> MeterReceipt:
     """With `skip_locked`, a baseline that is locked keeps its value, and the rest is taken."""
     owner = aggregator.participant_id
-    upload = _Upload(
-        session, [resource for resource in known if resource.aggregator_id == owner], horizon, table
-    )
+    owned = [resource for resource in known if resource.aggregator_id == owner]
+    upload = _Upload(session, owned, horizon, table)
     locked: dict[str, set[int]] = defaultdict(set)
     for location, day, periods in sealed(session, owner, *upload.days_around):
         for period in periods:
-            locked[location].update(Span.at(day.start_of(period), day.period_minutes).quarters)
+            locked[location].update(Span.of(day, period).quarters)
     meters = upload.meters()
-    if skip_locked:
-        upload.values = [
-            value
-            for value in upload.values
-            if locked[value.resource.location].isdisjoint(value.span.quarters)
-        ]
+    taken = []
     for value in upload.values:
-        is_new = any(
-            mw != value.mw for mw in meters.values(value.resource.id, "nomination", value.span)
-        )
-        if is_new and not locked[value.resource.location].isdisjoint(value.span.quarters):
+        is_locked = not locked[value.resource.location].isdisjoint(value.span.quarters)
+        if is_locked and skip_locked:
+            continue
+        stored = meters.values(value.resource.id, "nomination", value.span)
+        if is_locked and any(mw != value.mw for mw in stored):
             message = "the baseline is locked, since a gate has closed on your bid for this period"
             upload.faults.append(Fault(row=value.row, column="period", message=message))
+        taken.append(value)
     refuse(upload.faults)
-    meters.store("nomination", _cells(upload.values), owner)
-    return MeterReceipt(accepted=len(upload.values), settled=0, corrected=0)
+    meters.store("nomination", _cells(taken), owner)
+    return MeterReceipt(accepted=len(taken), settled=0, corrected=0)
 
 
 def list_values(session: Session, window: Window, meter: str, horizon: Horizon) -> Page[MeterValue]:
     meters = Meters(session, [meter], horizon.start, horizon.end)
-    periods = range(1, horizon.period_count + 1)
-    spans = {
-        period: Span.at(horizon.start_of(period), horizon.period_minutes) for period in periods
-    }
-    return window.of_list(
-        [
-            MeterValue(
-                period=period,
-                metered_mw=meters.metered_mw(meter, span),
-                nominated_mw=meters.nominated_mw(meter, span),
-            )
-            for period, span in spans.items()
-        ]
-    )
+
+    def value(period: int, span: Span) -> MeterValue:
+        metered, nominated = meters.metered_mw(meter, span), meters.nominated_mw(meter, span)
+        return MeterValue(period=period, metered_mw=metered, nominated_mw=nominated)
+
+    return window.of_cells(list(enumerate(_spans(horizon), 1)), value)
+
+
+def _spans(horizon: Horizon) -> list[Span]:
+    return [Span.of(horizon, period) for period in range(1, horizon.period_count + 1)]
 
 
 def _cells(values: Iterable[_Value]) -> Iterator[tuple[str, Span, float]]:

@@ -12,6 +12,7 @@ from sqlalchemy import func, insert, select
 from sqlalchemy.orm import Session
 
 from flexclear.chassis.settlement.tables import MeterDayRow
+from flexclear.core.time import Horizon
 
 Channel = Literal["operator", "owner", "nomination"]
 """Readings by the grid's operator, which count first, readings by the owner, and its baselines."""
@@ -29,6 +30,10 @@ class Span(NamedTuple):
     @classmethod
     def at(cls, start: datetime, minutes: int) -> "Span":
         return cls(int(start.timestamp()) // _QUARTER_SECONDS, minutes * 60 // _QUARTER_SECONDS)
+
+    @classmethod
+    def of(cls, horizon: Horizon, period: int) -> "Span":
+        return cls.at(horizon.start_of(period), horizon.period_minutes)
 
     @property
     def quarters(self) -> range:
@@ -58,12 +63,9 @@ class Meters:
                 self._days[meter, channel, day] = np.frombuffer(content, "<f8")
 
     def metered_mw(self, meter: str, span: Span) -> float | None:
-        pairs = zip(
-            self.values(meter, "operator", span), self.values(meter, "owner", span), strict=True
-        )
-        return _mean(
-            [owners if math.isnan(operators) else operators for operators, owners in pairs]
-        )
+        official, fallback = self.values(meter, "operator", span), self.values(meter, "owner", span)
+        pairs = zip(official, fallback, strict=True)
+        return _mean([second if math.isnan(first) else first for first, second in pairs])
 
     def nominated_mw(self, meter: str, span: Span) -> float | None:
         return _mean(self.values(meter, "nomination", span))

@@ -9,6 +9,7 @@ from sqlalchemy.orm import Mapped, mapped_column
 
 from flexclear.chassis.storage.database import Base, Serial, now
 from flexclear.chassis.storage.rows import Identified
+from flexclear.core.time import Horizon
 
 
 class MeterDayRow(Base):
@@ -59,6 +60,10 @@ class LineRow(Base):
     delivered_mw: Mapped[float | None]
     payment: Mapped[Decimal]
     penalty: Mapped[Decimal]
+
+    @property
+    def horizon(self) -> Horizon:
+        return Horizon.model_validate(self, from_attributes=True)
 
 
 class EntryRow(Identified):

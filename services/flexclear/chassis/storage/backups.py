@@ -72,10 +72,8 @@ def restore(backup: Database, database: Database) -> int:
     """Fill an empty database in one transaction, and count the rows."""
     with backup.snapshot() as source, database.writing() as target:
         serialise(target, "migrations")
-        if any(
-            target.execute(select(stored).limit(1)).first()
-            for stored in Base.metadata.sorted_tables
-        ):
+        tables = Base.metadata.sorted_tables
+        if any(target.execute(select(stored).limit(1)).first() for stored in tables):
             raise InputError("the database is not empty: restore into a new one")
         return _copy(source, target)
 
@@ -121,14 +119,10 @@ def _copy(source: Connection, target: Session) -> int:
 
 
 def _verbatim(stored: Table) -> tuple[Any, Any]:
-    """A select and an insert that pass JSON on as its text, so that no digit or null changes."""
-    is_json = {field.name for field in stored.columns if isinstance(field.type, JSON)}
-    read = [
-        cast(field, Text).label(field.name) if field.name in is_json else field
-        for field in stored.columns
-    ]
-    written = [
-        column(field.name, None if field.name in is_json else field.type)
-        for field in stored.columns
-    ]
+    """Return a select and an insert that pass JSON on as text, so that no digit or null changes."""
+    read, written = [], []
+    for field in stored.columns:
+        is_json = isinstance(field.type, JSON)
+        read.append(cast(field, Text).label(field.name) if is_json else field)
+        written.append(column(field.name, None if is_json else field.type))
     return select(*read), table(stored.name, *written).insert()

@@ -34,10 +34,8 @@ def _insert(table: type[Base]) -> Insert:
 def _copy(session: Session, table: Any, rows: Sequence[Mapping[str, object]]) -> None:
     import psycopg
 
-    connection, columns = (
-        session.connection(),
-        [column for column in table.c if column.name in rows[0]],
-    )
+    connection = session.connection()
+    columns = [column for column in table.c if column.name in rows[0]]
     dialect, cells = connection.dialect, []
     for column in columns:
         values = [row[column.name] for row in rows]

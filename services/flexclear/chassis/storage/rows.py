@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from datetime import datetime
 from functools import partial
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from pydantic import BaseModel
 from sqlalchemy.orm import Mapped, Session, mapped_column
@@ -32,7 +32,7 @@ def added(session: Session, row: RowT) -> RowT:
     return row
 
 
-def view_as(model: type[ViewT]) -> Callable[[object], ViewT]:
+def view_as(model: type[ViewT]) -> Callable[[Any], ViewT]:
     """Return the function that fills a wire model from a row's attributes of the same names."""
     return partial(model.model_validate, from_attributes=True)
 

@@ -82,10 +82,8 @@ def _complete(spec: dict[str, Any]) -> dict[str, Any]:
 
 
 def _example(schema: dict[str, Any]) -> Any:
-    """Its own, or one of the fields that have any."""
-    fields = {
-        name: field.get("examples", [None])[0] for name, field in schema["properties"].items()
-    }
-    return schema.get(
-        "examples", [{name: value for name, value in fields.items() if value is not None}]
-    )[0]
+    """Return the schema's example, or else one made of its fields' examples."""
+    fields = schema["properties"].items()
+    examples = {name: field.get("examples", [None])[0] for name, field in fields}
+    composed = {name: value for name, value in examples.items() if value is not None}
+    return schema.get("examples", [composed])[0]

@@ -48,11 +48,8 @@ async def _answer(request: Request, error: Exception) -> Response:
         case InputError():
             return _invalid(error.faults)
         case RequestValidationError():
-            return _invalid(
-                field_faults(
-                    [(detail, detail["loc"][1:] or detail["loc"]) for detail in error.errors()]
-                )
-            )
+            located = [(detail, detail["loc"][1:] or detail["loc"]) for detail in error.errors()]
+            return _invalid(field_faults(located))
         case HTTPException():
             return problem(error.status_code, str(error.detail), headers=error.headers)
         case OperationalError() | InternalError(connection_invalidated=True) | PoolTimeoutError():

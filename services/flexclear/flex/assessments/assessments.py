@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from sqlalchemy.orm import Session
 
 from flexclear.chassis.access.keys import Caller
-from flexclear.chassis.access.visible import Visible, owned_by
+from flexclear.chassis.access.visible import owned_by
 from flexclear.chassis.jobs.jobs import Queue, enqueue, outcome
 from flexclear.chassis.outbox.events import announce
 from flexclear.chassis.refusals import ConflictError
@@ -120,5 +120,6 @@ def _view(row: AssessmentRow) -> Assessment:
     return view_with(Assessment, row, input_hashes=hashes | scenarios)
 
 
-_OF_DSO = owned_by(GridRow.dso_id, AssessmentRow.schedule, ScheduleRow.grid)
-ASSESSMENTS = Visible("assessment", AssessmentRow.id, _OF_DSO, _view)
+ASSESSMENTS = owned_by(
+    "assessment", GridRow.dso_id, _view, AssessmentRow.schedule, ScheduleRow.grid
+)

@@ -113,15 +113,8 @@ def _visible(caller: Caller) -> Select[CallRow]:
 def _view(row: CallRow) -> Call:
     grid, horizon = row.grid, row.schedule.horizon
     mandate = Mandate(kind=row.kind, **row.mandate).model_dump()
-    return view_with(
-        Call,
-        row,
-        **mandate,
-        grid_id=grid.id,
-        dso_id=grid.dso_id,
-        horizon=horizon,
-        settlement=row.terms,
-    )
+    place = {"grid_id": grid.id, "dso_id": grid.dso_id, "horizon": horizon}
+    return view_with(Call, row, **mandate, **place, settlement=row.terms)
 
 
 VISIBLE_CALLS = Visible("call", CallRow.id, _visible, _view)

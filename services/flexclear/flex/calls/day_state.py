@@ -43,9 +43,8 @@ def changes_of(session: Session, schedule: ScheduleRow) -> list[Changes]:
     """A new schedule has forecasts of its own, but the day's outages and switch states hold on."""
     relevant = or_(UpdateRow.schedule_id == schedule.id, UpdateRow.switches)
     found = []
-    for row in session.scalars(
-        _updates_of(schedule).where(relevant).order_by(UpdateRow.number)
-    ).all():
+    in_order = _updates_of(schedule).where(relevant).order_by(UpdateRow.number)
+    for row in session.scalars(in_order).all():
         changes = documents.load(session, row.changes, Changes)
         found.append(changes if row.schedule_id == schedule.id else changes.without_powers())
     return found

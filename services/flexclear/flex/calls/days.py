@@ -44,9 +44,8 @@ def check_periods(session: Session, schedule: ScheduleRow) -> None:
 
 def conflicting_horizon(session: Session, schedule: ScheduleRow) -> Horizon | None:
     """Return the horizon of a call that counts the day's periods otherwise, if there is one."""
-    horizons = session.scalars(
-        calls_of(schedule).with_only_columns(ScheduleRow.horizon_fields)
-    ).all()
+    query = calls_of(schedule).with_only_columns(ScheduleRow.horizon_fields)
+    horizons = session.scalars(query).all()
     return next((Horizon(**given) for given in horizons if given != schedule.horizon_fields), None)
 
 

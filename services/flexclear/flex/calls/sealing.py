@@ -5,10 +5,8 @@ from collections import defaultdict
 from pydantic import BaseModel
 from sqlalchemy.orm import Session
 
-from flexclear.chassis.jobs import jobs
 from flexclear.chassis.markets.lifecycle import Lifecycle
 from flexclear.chassis.storage import documents
-from flexclear.chassis.tables import JobRow
 from flexclear.contracts.flex.clearing import ClearingOptions, Mandate
 from flexclear.contracts.registry import Role
 from flexclear.flex.calls import day_state, days
@@ -17,8 +15,6 @@ from flexclear.flex.engine.case import FlexCase
 from flexclear.flex.engine.instance.uncertainty import Uncertainty
 from flexclear.flex.products.catalogue import PRODUCTS
 from flexclear.flex.resources.metering import meters_at_gate
-
-CLEAR = "flex.clear"
 
 
 def _gather(session: Session, call: CallRow) -> FlexCase:
@@ -43,10 +39,4 @@ def _gather(session: Session, call: CallRow) -> FlexCase:
     )
 
 
-def _enqueue(session: Session, call: CallRow) -> JobRow:
-    queue = jobs.Queue.GENERAL if call.kind == "day_ahead" else jobs.Queue.REAL_TIME
-    result_url = f"/v1/flex/calls/{call.id}/result"
-    return jobs.enqueue(session, CLEAR, call.id, call.grid.dso_id, result_url, queue)
-
-
-CALLS = Lifecycle("flex", "call", CallRow, [Role.AGGREGATOR], _gather, _enqueue)
+CALLS = Lifecycle("flex", "call", CallRow, [Role.AGGREGATOR], _gather)

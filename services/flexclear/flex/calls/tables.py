@@ -6,6 +6,7 @@ from typing import Any
 from sqlalchemy import JSON, ColumnElement, ForeignKey
 from sqlalchemy.orm import Mapped, mapped_column, relationship
 
+from flexclear.chassis.jobs.jobs import Queue
 from flexclear.chassis.markets.bid_refs import BidRef
 from flexclear.chassis.markets.lifecycle import Gated
 from flexclear.chassis.storage.database import Base, now
@@ -42,6 +43,14 @@ class CallRow(Gated):
     @property
     def grid(self) -> GridRow:
         return self.schedule.grid
+
+    @property
+    def opener_id(self) -> str:
+        return self.grid.dso_id
+
+    @property
+    def queue(self) -> Queue:
+        return Queue.GENERAL if self.kind == "day_ahead" else Queue.REAL_TIME
 
     @property
     def takes_bids(self) -> bool:

@@ -1,7 +1,6 @@
 """Blocks that the DSO did not buy go on to the exchange, and what is sold there comes back."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from typing import Any
 
 from sqlalchemy.orm import Session
@@ -12,6 +11,7 @@ from flexclear.chassis.forwarding.tables import ForwardingRow, LegRow
 from flexclear.chassis.outbox.events import announce
 from flexclear.chassis.settlement.lines import open_lines
 from flexclear.client import Client
+from flexclear.client.desks import Desk
 from flexclear.contracts.flex.events import Sale, SoldElsewhere
 from flexclear.contracts.forwarding import Leg
 from flexclear.core.orderbook.orders import Order
@@ -43,32 +43,20 @@ def record_sales(
     changes.announce(session)
 
 
-@dataclass
 class _Exchange:
-    auction_id: str
-    market: str = "drx"
+    market = "drx"
 
-    def auction(self, client: Client) -> Any:
-        return client.drx.auction(self.auction_id)
-
-    def post(self, client: Client, legs: Sequence[LegRow], idempotency_key: str) -> None:
+    def bids(self, client: Client, legs: Sequence[LegRow]) -> tuple[Desk[Any], list[Any]]:
         """A block with a minimum quantity is sold whole or not at all."""
-        orders = [
-            Order(
-                id=leg.id,
-                side="sell",
-                period=leg.period,
-                quantity_mw=leg.mw,
-                price_per_mwh=leg.price_per_mwh,
-                block=leg.id if leg.terms["is_whole"] else None,
-            )
+        whole = {leg.id: leg.id for leg in legs if leg.terms["is_whole"]}
+        return client.drx.orders, [
+            Order(**leg.as_bid(), side="sell", quantity_mw=leg.mw, block=whole.get(leg.id))
             for leg in legs
         ]
-        client.drx.orders.post(self.auction_id, orders, idempotency_key=idempotency_key)
 
-    def sales(self, client: Client) -> tuple[Mapping[str, float], Sequence[Leg]]:
-        sold = {fill.order: fill.mw for fill in client.drx.fills(self.auction_id)}
-        return sold, client.drx.legs(self.auction_id)
+    def sales(self, client: Client, auction_id: str) -> tuple[Mapping[str, float], Sequence[Leg]]:
+        sold = {fill.order: fill.mw for fill in client.drx.fills(auction_id)}
+        return sold, client.drx.legs(auction_id)
 
 
 def _find(session: Session, aggregator: Caller, call_id: str) -> tuple[CallRow, Horizon]:
@@ -76,4 +64,4 @@ def _find(session: Session, aggregator: Caller, call_id: str) -> tuple[CallRow, 
     return call, call.schedule.horizon
 
 
-SOURCE = Source(CALLS, _find, lambda request: _Exchange(request["auction_id"]))
+SOURCE = Source(CALLS, _find, lambda _: _Exchange())

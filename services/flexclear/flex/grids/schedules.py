@@ -4,7 +4,7 @@ from sqlalchemy import update
 from sqlalchemy.orm import Session
 
 from flexclear.chassis.access.keys import Caller
-from flexclear.chassis.access.visible import Visible, owned_by
+from flexclear.chassis.access.visible import owned_by
 from flexclear.chassis.jobs.jobs import Queue, enqueue, outcome
 from flexclear.chassis.outbox.events import announce
 from flexclear.chassis.storage import documents
@@ -83,13 +83,8 @@ def publish_findings(session: Session, schedule_id: str, found: Findings, revisi
     row = session.get_one(ScheduleRow, schedule_id)
     row.findings, row.revision = documents.store(session, found), revision
     periods = sorted({congestion.period for congestion in found.congestions})
-    announce(
-        session,
-        row.grid.dso_id,
-        "schedule.checked",
-        row.id,
-        ScheduleChecked(congested_periods=periods),
-    )
+    checked = ScheduleChecked(congested_periods=periods)
+    announce(session, row.grid.dso_id, "schedule.checked", row.id, checked)
 
 
 def input_hashes(row: ScheduleRow) -> dict[str, str]:
@@ -105,4 +100,4 @@ def _view(row: ScheduleRow) -> ScheduleInfo:
     return view_with(ScheduleInfo, row, input_hashes=input_hashes(row), verification=verification)
 
 
-SCHEDULES = Visible("schedule", ScheduleRow.id, owned_by(GridRow.dso_id, ScheduleRow.grid), _view)
+SCHEDULES = owned_by("schedule", GridRow.dso_id, _view, ScheduleRow.grid)

@@ -2,7 +2,7 @@
 
 from flexclear.flex.products.blocks.product import Blocks
 from flexclear.flex.products.interface import Product
-from flexclear.flex.products.options.product import Options
+from flexclear.flex.products.options import Options
 from flexclear.flex.products.profiles.product import Profiles
 
 PRODUCTS: tuple[Product, ...] = (Blocks(), Options(), Profiles())

@@ -6,8 +6,7 @@ from sqlalchemy import select
 from sqlalchemy.orm import Session
 
 from flexclear.chassis.forwarding.consents import leg_view
-from flexclear.chassis.markets.bid_kinds import BidKind, Check, Sent
-from flexclear.chassis.markets.bidding import FormT
+from flexclear.chassis.markets.bid_kinds import BidKind, Check, FormT, Sent
 from flexclear.chassis.storage.bulk import among
 from flexclear.flex.calls import days
 from flexclear.flex.calls.sealing import CALLS
@@ -23,18 +22,16 @@ def bid_kind(intake: Intake[FormT]) -> BidKind[CallRow, FormT]:
     def checker(
         session: Session, call: CallRow, sent: Sequence[Sent[FormT]]
     ) -> Check[CallRow, FormT]:
+        def named(column: str) -> set[int] | None:
+            values = {value for _, table in sent for value in table.columns.get(column, ())}
+            return values if column in intake.form.model_fields else None
+
         aggregators = {caller.participant_id for caller, _ in sent}
-        buses, periods = (
-            {value for _, table in sent for value in table.columns[column]}
-            for column in ("bus", "period")
-        )
-        capacity = _capacity(session, call, Selection(aggregators, buses, periods))
+        capacity = _capacity(session, call, Selection(aggregators, named("bus"), named("period")))
         return lambda post: intake.check(post, capacity)
 
-    terms = intake.noun, intake.table, intake.form, intake.most
-    return BidKind(
-        CALLS, *terms, checker, intake.rows_of, shares_transactions=intake.shares_transactions
-    )
+    terms = intake.noun, intake.table, intake.form, intake.most, checker, intake.rows_of
+    return BidKind(CALLS, *terms, shares_transactions=intake.shares_transactions)
 
 
 def _capacity(session: Session, call: CallRow, only: Selection) -> Capacity:

@@ -8,18 +8,17 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
-from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
+from typing import Any, ClassVar, Generic, NamedTuple
 
 from pydantic import BaseModel
 from sqlalchemy import Select, select
 from sqlalchemy.orm import Session
 
 from flexclear.chassis.forwarding.tables import LegRow
-from flexclear.chassis.markets.bid_kinds import Records
-from flexclear.chassis.markets.bidding import FormT, Post
+from flexclear.chassis.markets.bid_kinds import FormT, Post, Records
 from flexclear.chassis.settlement.tables import LineRow
-from flexclear.chassis.storage.database import Base
 from flexclear.chassis.storage.paging import Window
+from flexclear.chassis.storage.rows import RowT
 from flexclear.contracts.common import Page
 from flexclear.contracts.flex.clearing import Result
 from flexclear.flex.calls.tables import CallBidRow, CallRow
@@ -27,7 +26,6 @@ from flexclear.flex.engine.case import FlexCase, GridDay
 from flexclear.flex.grids.tables import ScheduleRow
 from flexclear.flex.products.capacity import Capacity, Claim, Selection
 
-RowT = TypeVar("RowT", bound=Base)
 CaseFields = Mapping[str, Sequence[BaseModel]]
 """Bids as the engine takes them, by the name of their list in `FlexCase`."""
 
@@ -39,7 +37,7 @@ class Intake(Generic[FormT]):
     noun: str
     table: type[CallBidRow]
     form: type[FormT]
-    """The model of a row that is posted. It has a `bus` and a `period`."""
+    """The model of a row that is posted. A `bus` or `period` in it narrows the look-ups."""
     examples: Sequence[dict[str, object]]
     most: int
     """The most bids that one aggregator may have in one call."""

@@ -16,7 +16,7 @@ from flexclear.flex.roles import Dso
 
 router = guarded_router("real time")
 
-_ALL = "/schedules/{schedule_id}/updates"
+_ALL, _ONE = "/schedules/{schedule_id}/updates", "/updates/{update_id}"
 _TABLE = table_body(Change, {"period": 19, "element": "load", "index": 0, "p_mw": 5.6})
 
 
@@ -38,9 +38,4 @@ def post_update(
 
 
 router.reads(_ALL, Dso, updates.list_updates)
-router.reads(
-    "/updates/{update_id}",
-    Dso,
-    updates.get_update,
-    until=lambda update: update.status != "checking",
-)
+router.reads(_ONE, Dso, updates.get_update, until=lambda update: update.status != "checking")

@@ -7,12 +7,12 @@ from sqlalchemy import select
 from sqlalchemy.orm import Session
 
 from flexclear.chassis.access.keys import Caller
-from flexclear.chassis.access.visible import Visible, owned_by
+from flexclear.chassis.access.visible import owned_by
 from flexclear.chassis.outbox.events import announce
 from flexclear.chassis.storage import documents
 from flexclear.chassis.storage.database import new_id, now
 from flexclear.chassis.storage.paging import Window
-from flexclear.chassis.storage.rows import view_with
+from flexclear.chassis.storage.rows import added, view_with
 from flexclear.contracts.common import Page
 from flexclear.contracts.flex.clearing import ClearingOptions, FullResult, Need
 from flexclear.contracts.flex.real_time import NewUpdate, Update
@@ -66,8 +66,7 @@ def post_update(
         switches=bool(changes.switching),
         gate_seconds=new.gate_seconds,
     )
-    session.add(row)
-    session.flush()
+    added(session, row)
     schedules.outdate_earlier_release(session, schedule)
     sealing.CALLS.seal(session, exercise)
     session.flush()
@@ -153,5 +152,4 @@ def _view(row: UpdateRow) -> Update:
     return view_with(Update, row, **span, status=status, error=job.failure, job_id=job.id)
 
 
-_OF_DSO = owned_by(GridRow.dso_id, UpdateRow.schedule, ScheduleRow.grid)
-UPDATES = Visible("update", UpdateRow.id, _OF_DSO, _view)
+UPDATES = owned_by("update", GridRow.dso_id, _view, UpdateRow.schedule, ScheduleRow.grid)

@@ -58,12 +58,13 @@ class Talks:
         return found[0]
 
     def point(self, address: str) -> tuple[PointRow, list[ResourceRow]]:
-        """With the aggregator's approved resources there."""
-        point = directory.point_at(self.session, self.dso.participant_id, address)
-        found = point and directory.resources_at(self.session, point, self.caller.participant_id)
-        if not point or not found:
-            raise RejectionError("Invalid CongestionPoint", "you have no approved resource there")
-        return point, list(found)
+        """Return the congestion point at this address, and the aggregator's resources there."""
+        session, aggregator_id = self.session, self.aggregator.participant_id
+        if point := directory.point_at(session, self.dso.participant_id, address):
+            approved = directory.approved_resources(session, point.grid_id, aggregator_id)
+            if found := directory.at_point(point, approved):
+                return point, list(found)
+        raise RejectionError("Invalid CongestionPoint", "you have no approved resource there")
 
     def record(self, message: Any, content: bytes, status: str, **more: object) -> MessageRow:
         row = MessageRow(

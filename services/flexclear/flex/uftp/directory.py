@@ -8,7 +8,7 @@ from sqlalchemy import or_, select
 from sqlalchemy.orm import Session
 
 from flexclear.chassis.access.keys import Caller
-from flexclear.chassis.access.visible import Visible, owned_by
+from flexclear.chassis.access.visible import owned_by
 from flexclear.chassis.refusals import ConflictError, existing
 from flexclear.chassis.settings import Settings
 from flexclear.chassis.storage.database import new_id, serialise
@@ -34,9 +34,7 @@ from flexclear.flex.uftp.tables import MessageRow, PartyRow, PointRow
 _ROLES = {"AGR": Role.AGGREGATOR, "DSO": Role.DSO}
 
 _party = view_as(Party)
-POINTS = Visible(
-    "congestion point", PointRow.id, owned_by(PointRow.dso_id), view_as(CongestionPoint)
-)
+POINTS = owned_by("congestion point", PointRow.dso_id, view_as(CongestionPoint))
 
 
 def put_party(session: Session, settings: Settings, participant_id: str, new: NewParty) -> Party:
@@ -123,10 +121,6 @@ def approved_resources(session: Session, grid_id: str, aggregator_id: str) -> Se
 def at_point(point: PointRow, resources: Sequence[ResourceRow]) -> Sequence[ResourceRow]:
     buses = set(point.buses)
     return [row for row in resources if row.bus in buses]
-
-
-def resources_at(session: Session, point: PointRow, aggregator_id: str) -> Sequence[ResourceRow]:
-    return at_point(point, approved_resources(session, point.grid_id, aggregator_id))
 
 
 def list_messages(session: Session, caller: Caller, window: Window) -> Page[Message]:

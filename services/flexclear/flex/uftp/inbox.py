@@ -54,11 +54,8 @@ def receive(platform: Platform, content: bytes) -> None:
 
 def _recipient(session: Session, sender: PartyRow, domain: str) -> PartyRow:
     """For an unknown one, the rejection comes from a DSO that the sender knows."""
-    known = (
-        select(PartyRow)
-        .filter_by(role="DSO")
-        .join(GridRow, GridRow.dso_id == PartyRow.participant_id)
-    )
+    dsos = select(PartyRow).filter_by(role="DSO")
+    known = dsos.join(GridRow, GridRow.dso_id == PartyRow.participant_id)
     known = known.join(ResourceRow).where(ResourceRow.aggregator_id == sender.participant_id)
     if dso := directory.party_at(session, domain, "DSO") or session.scalar(known.limit(1)):
         return dso

@@ -33,11 +33,8 @@ def take_prognosis(talks: Talks, prognosis: uftp.DPrognosis, row: MessageRow) ->
         raise RejectionError("Lacking ISPs", f"{horizon.day} has {horizon.period_count}")
     _check_revision(talks, prognosis, row, f"{point.address} {horizon.day}")
     baselines = _without_orders(talks, row, resources, horizon, by_period)
-    weights, session, caller = (
-        [resource.capacity_mw for resource in resources],
-        talks.session,
-        talks.caller,
-    )
+    session, caller = talks.session, talks.caller
+    weights = [resource.capacity_mw for resource in resources]
     rows = [
         MeterRow(resource=resource.id, period=period, mw=part / terms.WATTS_PER_MW)
         for period, watts in baselines.items()
@@ -88,11 +85,10 @@ def _without_orders(
     previous = _previous_watts(talks, row, horizon)
     meters = Meters(session, [resource.id for resource in resources], horizon.start, horizon.end)
     for period, relief_mw in relief.items():
-        span = Span.at(horizon.start_of(period), horizon.period_minutes)
+        span = Span.of(horizon, period)
         nominated = [meters.nominated_mw(resource.id, span) for resource in resources]
-        if previous.get(period) == prognosis_watts[period] and any(
-            mw is not None for mw in nominated
-        ):
+        is_repeated = previous.get(period) == prognosis_watts[period]
+        if is_repeated and any(mw is not None for mw in nominated):
             baselines[period] = terms.watts_of(sum(mw or 0.0 for mw in nominated))
         else:
             baselines[period] += terms.watts_of(relief_mw)

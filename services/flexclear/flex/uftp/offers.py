@@ -35,9 +35,8 @@ def request_flexibility(session: Session, call: CallRow) -> None:
     if call.status != "open":
         return
     grid, horizon = call.grid, call.schedule.horizon
-    points = session.scalars(
-        select(PointRow).filter_by(grid_id=grid.id).order_by(PointRow.id)
-    ).all()
+    on_grid = select(PointRow).filter_by(grid_id=grid.id)
+    points = session.scalars(on_grid.order_by(PointRow.id)).all()
     owners = select(ResourceRow.aggregator_id).filter_by(grid_id=grid.id, status="approved")
     parties = select(PartyRow.participant_id).where(PartyRow.participant_id.in_(owners))
     for aggregator_id in session.scalars(parties).all():
@@ -107,21 +106,19 @@ def _asked(call: CallRow, resources: Sequence[ResourceRow]) -> dict[int, str]:
     helpful: Counter[tuple[int, str]] = Counter()
     for need in (need for need in call.needs if need["product"] == "firm"):
         direction, buses = need["direction"], set(need["buses"])
-        able = [
-            resource
-            for resource in resources
-            if resource.bus in buses and direction in resource.directions
-        ]
-        helpful[need["period"], direction] += terms.watts_of(
-            sum(resource.capacity_mw for resource in able)
-        )
+        near = [resource for resource in resources if resource.bus in buses]
+        helpful[need["period"], direction] += _capacity_watts(near, direction)
     return dict(place for place, watts in reversed(helpful.most_common()) if watts)
+
+
+def _capacity_watts(resources: Sequence[ResourceRow], direction: str | None) -> int:
+    able = [resource for resource in resources if direction in (None, *resource.directions)]
+    return terms.watts_of(sum(resource.capacity_mw for resource in able))
 
 
 def _isp(period: int, asked: str | None, resources: Sequence[ResourceRow]) -> uftp.FlexRequestISP:
     """Like a call, it gives the direction and keeps the size of the congestion secret."""
-    able = [resource for resource in resources if asked is None or asked in resource.directions]
-    watts = terms.watts_of(sum(resource.capacity_mw for resource in able))
+    watts = _capacity_watts(resources, asked)
     return uftp.FlexRequestISP(
         start=period,
         disposition=AvailableRequested.REQUESTED if asked else AvailableRequested.AVAILABLE,
@@ -166,7 +163,7 @@ def _check_baseline(
     session: Session, resources: Sequence[ResourceRow], horizon: Horizon, periods: set[int]
 ) -> None:
     meters = Meters(session, [resource.id for resource in resources], horizon.start, horizon.end)
-    spans = [Span.at(horizon.start_of(period), horizon.period_minutes) for period in periods]
+    spans = [Span.of(horizon, period) for period in periods]
     if any(
         meters.nominated_mw(resource.id, span) is None for resource in resources for span in spans
     ):

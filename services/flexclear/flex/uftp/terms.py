@@ -51,13 +51,8 @@ def day_fields(horizon: Horizon) -> dict[str, Any]:
 def horizon_of(message: Any) -> Horizon:
     length = message.isp_duration
     minutes = 60 * (length.hours or 0) + (length.minutes or 0) + (length.seconds or 0) / 60
-    if (
-        minutes not in (15, 30, 60)
-        or length.negative
-        or length.days
-        or length.months
-        or length.years
-    ):
+    is_within_a_day = not (length.negative or length.days or length.months or length.years)
+    if minutes not in (15, 30, 60) or not is_within_a_day:
         raise RejectionError("ISP duration rejected", "it should be 15, 30 or 60 minutes")
     day = f"{message.period.year:04}-{message.period.month:02}-{message.period.day:02}"
     try:

@@ -2,8 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 
-from flexclear.chassis.markets.bid_kinds import Records
-from flexclear.chassis.markets.bidding import Post
+from flexclear.chassis.markets.bid_kinds import Post, Records
 from flexclear.contracts.flex.api import BID_EXAMPLE, Bid
 from flexclear.core.errors import Fault, refuse
 from flexclear.flex.calls.tables import CallRow

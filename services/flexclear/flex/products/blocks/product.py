@@ -1,21 +1,150 @@
-"""Blocks as a product."""
+"""Blocks as a product: what a result gives them, and the settlement lines that follow.
 
-from collections.abc import Iterator
+A block that is reserved as an option has the reservation in the same award.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from decimal import Decimal
 from functools import partial
 
-from sqlalchemy import func, select
+from sqlalchemy import Select, func, or_, select
 from sqlalchemy.orm import Session
 
+from flexclear.chassis.forwarding.tables import LegRow
+from flexclear.chassis.markets.bid_refs import BidRef
+from flexclear.chassis.settlement.tables import LineRow
+from flexclear.chassis.storage.paging import Window
+from flexclear.chassis.storage.rows import view_with
+from flexclear.contracts.common import Page
 from flexclear.contracts.flex.api import Award, PaybackLine
-from flexclear.contracts.flex.clearing import Result
+from flexclear.contracts.flex.clearing import REASONS, Block, Result
+from flexclear.flex.calls import days
 from flexclear.flex.calls.tables import CallRow
 from flexclear.flex.engine.case import FlexCase, GridDay
 from flexclear.flex.grids.tables import ScheduleRow
-from flexclear.flex.products.blocks import awards, bids
+from flexclear.flex.products.blocks import bids
 from flexclear.flex.products.blocks.tables import AwardRow, BidRow
-from flexclear.flex.products.capacity import Claim, Selection
-from flexclear.flex.products.interface import Awards, CaseFields, Injection, Product, ResultTable
+from flexclear.flex.products.capacity import Claim, Place, Selection
+from flexclear.flex.products.interface import (
+    Awards,
+    BidOutcome,
+    CaseFields,
+    Injection,
+    Product,
+    ResultReader,
+    ResultTable,
+)
+from flexclear.flex.products.lines import PAID_AS, call_line
+
+_COPIED = ("aggregator", "bus", "period", "direction", "quantity_mw", "price_per_mwh")
+_OPPOSITE = {"up": "down", "down": "up"}
+_LEAST_FORWARDED_MW = 1e-6
+
+
+def won_on_day(schedule: ScheduleRow) -> Select[AwardRow]:
+    """Select the awards that activate or reserve something on the schedule's grid and day."""
+    won = or_(AwardRow.mw > 0, AwardRow.reserved_mw > 0)
+    return select(AwardRow).where(AwardRow.call_id.in_(days.call_ids_of(schedule)), won)
+
+
+def award_rows(call: CallRow, blocks: Sequence[Block], result: Result) -> Iterator[AwardRow]:
+    activations = {activation.block: activation for activation in result.activations}
+    reservations = {reservation.block: reservation for reservation in result.reservations}
+    reasons = {rejection.block: rejection.reason for rejection in result.rejections}
+    paybacks = defaultdict(list)
+    for payback in result.paybacks:
+        paybacks[payback.block].append({"period": payback.period, "mw": payback.mw})
+    for block in blocks:
+        activation, reservation = activations.get(block.id), reservations.get(block.id)
+        yield AwardRow(
+            call_id=call.id,
+            block=block.id,
+            bid=BidRef.in_case(block.id, block.aggregator).bid,
+            **{term: getattr(block, term) for term in (*_COPIED, "reactive_mvar_per_mw")},
+            mw=activation.mw if activation else 0.0,
+            amount=activation.amount if activation else Decimal(0),
+            reserved_mw=reservation.mw if reservation else 0.0,
+            fee=reservation.fee if reservation else Decimal(0),
+            paybacks=paybacks[block.id],
+            reason=reasons.get(block.id),
+        )
+
+
+def store_awards(session: Session, call: CallRow, awards: Sequence[AwardRow]) -> Awards:
+    session.add_all(awards)
+    outcomes = [
+        BidOutcome(
+            aggregator=award.aggregator,
+            amount=award.amount + award.fee,
+            order=_view(award) if award.mw else None,
+            is_reserved=award.reserved_mw > 0,
+        )
+        for award in awards
+    ]
+    return Awards(outcomes, [line for award in awards for line in _lines(session, call, award)])
+
+
+def leftovers(
+    blocks: Sequence[Block], awards: Sequence[AwardRow], aggregator: str
+) -> Iterator[LegRow]:
+    """Yield a leg for each of the aggregator's blocks that is not wholly bought or reserved."""
+    for block, award in zip(blocks, awards, strict=True):
+        mw = round(award.quantity_mw - award.mw - award.reserved_mw, 9)
+        if award.aggregator == aggregator and mw >= _LEAST_FORWARDED_MW:
+            reason = "it needs a payback" if block.payback_factor else None
+            reason = "only up blocks go on" if block.direction != "up" else reason
+            yield LegRow(
+                bid=award.bid,
+                period=block.period,
+                mw=mw,
+                price_per_mwh=block.price_per_mwh,
+                terms={
+                    "bus": block.bus,
+                    "mvar_per_mw": block.reactive_mvar_per_mw,
+                    "is_whole": block.min_quantity_mw > award.mw,
+                },
+                status="kept" if reason else "checking",
+                reason=reason,
+            )
+
+
+def list_awards(session: Session, reader: ResultReader, window: Window) -> Page[Award]:
+    return window.of_query(session, reader.visible(AwardRow), AwardRow.block, _view)
+
+
+def list_paybacks(session: Session, reader: ResultReader, window: Window) -> Page[PaybackLine]:
+    lines = [
+        PaybackLine(
+            aggregator=award.aggregator,
+            bid=award.bid,
+            bus=award.bus,
+            direction=_OPPOSITE[award.direction],
+            **payback,
+        )
+        for award in session.scalars(reader.visible(AwardRow).where(AwardRow.mw > 0))
+        for payback in award.paybacks
+    ]
+    return window.of_list(sorted(lines, key=lambda line: (line.period, line.aggregator, line.bid)))
+
+
+def _lines(session: Session, call: CallRow, award: AwardRow) -> Iterator[LineRow]:
+    bid_in = session.get_one(CallRow, award.reserved_in) if award.reserved_in else call
+    line = partial(call_line, call, award.bid, bid_in=bid_in)
+    place = Place(award.aggregator, award.bus, award.period, award.direction)
+    if award.reserved_mw:
+        yield line("reservation_fee", Claim(place, award.reserved_mw), award.fee)
+    if award.mw:
+        yield line(PAID_AS[call.kind], Claim(place, award.mw), award.amount, award.price_per_mwh)
+    for payback in award.paybacks:
+        back = place._replace(period=payback["period"], direction=_OPPOSITE[award.direction])
+        yield line("payback", Claim(back, payback["mw"]))
+
+
+def _view(row: AwardRow) -> Award:
+    explanations: dict[str | None, str] = dict(REASONS.items())
+    return view_with(Award, row, explanation=explanations.get(row.reason))
 
 
 class Blocks(Product):
@@ -28,13 +157,13 @@ class Blocks(Product):
             "awards",
             Award,
             "What became of each bid, and why: an aggregator's own, or all for the DSO.",
-            awards.list_awards,
+            list_awards,
         ),
         ResultTable(
             "paybacks",
             PaybackLine,
             "The payback schedule: an aggregator's own, or all for the DSO.",
-            awards.list_paybacks,
+            list_paybacks,
         ),
     )
 
@@ -50,12 +179,13 @@ class Blocks(Product):
 
     def award(self, session: Session, call: CallRow, case: FlexCase, result: Result) -> Awards:
         blocks = case.blocks if call.takes_bids else []
-        rows = list(awards.award_rows(call, blocks, result))
-        leftovers = partial(awards.leftovers, blocks, rows)
-        return replace(awards.store(session, call, rows), leftovers=leftovers)
+        rows = list(award_rows(call, blocks, result))
+        return replace(
+            store_awards(session, call, rows), leftovers=partial(leftovers, blocks, rows)
+        )
 
     def injections(self, session: Session, schedule: ScheduleRow) -> Iterator[Injection]:
-        activated = session.scalars(awards.won_on_day(schedule).where(AwardRow.mw > 0))
+        activated = session.scalars(won_on_day(schedule).where(AwardRow.mw > 0))
         for award in sorted(activated, key=lambda award: (award.call_id, award.block)):
             per_mw = complex(1, award.reactive_mvar_per_mw) * (1 if award.direction == "up" else -1)
             yield Injection(award.period, award.bus, award.mw * per_mw)
@@ -63,5 +193,5 @@ class Blocks(Product):
                 yield Injection(payback["period"], award.bus, -payback["mw"] * per_mw)
 
     def revision(self, session: Session, schedule: ScheduleRow) -> int:
-        won = awards.won_on_day(schedule).with_only_columns(func.count(AwardRow.block))
+        won = won_on_day(schedule).with_only_columns(func.count(AwardRow.block))
         return session.execute(won).scalar_one()

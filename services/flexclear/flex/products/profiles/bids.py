@@ -10,8 +10,7 @@ from itertools import chain
 
 from sqlalchemy import func
 
-from flexclear.chassis.markets.bid_kinds import Records
-from flexclear.chassis.markets.bidding import Post
+from flexclear.chassis.markets.bid_kinds import Post, Records
 from flexclear.contracts.flex.profiles import ProfileRow
 from flexclear.core.errors import Fault, InputError, refuse
 from flexclear.flex.calls.tables import CallRow

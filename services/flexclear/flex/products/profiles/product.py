@@ -43,22 +43,17 @@ class Profiles(Product):
     def bid_claims(self, session: Session, call: CallRow, only: Selection) -> Iterator[Claim]:
         """All buses of a pool are metered, so each has a claim, if only of no MW."""
         query = select(ProfileBidRow.aggregator, ProfileBidRow.claims, ProfileBidRow.pool)
-        query = query.filter_by(call_id=call.id).where(
-            only.of_aggregators(ProfileBidRow.aggregator)
-        )
-        for aggregator, claims, pool in session.execute(query):
+        query = query.where(only.of_aggregators(ProfileBidRow.aggregator))
+        for aggregator, claims, pool in session.execute(query.filter_by(call_id=call.id)):
             yield from _claims(aggregator, claims)
-            moves = {(period, direction) for _, period, direction, _ in claims}
-            yield from (
-                Claim(Place(aggregator, bus, *move), 0.0) for bus in pool or () for move in moves
-            )
+            for move in {(period, direction) for _, period, direction, _ in claims}:
+                yield from (Claim(Place(aggregator, bus, *move), 0.0) for bus in pool or ())
 
     def awarded_claims(self, session: Session, call: CallRow, only: Selection) -> Iterator[Claim]:
         query = select(ProfileAwardRow.aggregator, ProfileAwardRow.claims)
         query = query.where(only.of_aggregators(ProfileAwardRow.aggregator))
-        for aggregator, claims in session.execute(
-            query.filter_by(call_id=call.id, cancelled_at=None)
-        ):
+        standing = query.filter_by(call_id=call.id, cancelled_at=None)
+        for aggregator, claims in session.execute(standing):
             yield from _claims(aggregator, claims)
 
     def award(self, session: Session, call: CallRow, case: FlexCase, result: Result) -> Awards:

@@ -1,1 +1,0 @@
-"""An option is the right to activate a block later."""
