@@ -11,7 +11,7 @@ from flexclear.core.tracing import REQUEST_ID
 
 
 def configure_logging(settings: Settings) -> None:
-    """The warnings of libraries take the same form."""
+    """Set up logging, so that the warnings of libraries take the same form as our lines."""
     # Richer tracebacks print local variables, and keys would be among them.
     steps: list[Processor] = [
         structlog.processors.add_log_level,

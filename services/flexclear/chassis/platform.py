@@ -59,12 +59,12 @@ class Platform:
 @dataclass(frozen=True)
 class Service:
     name: str
-    """Its routes are under /v1/<name>."""
+    """The service's routes are under /v1/<name>."""
     summary: str
     routers: Sequence[APIRouter]
     sweeps: Sequence[Callable[[Platform], None]] = ()
     """Run again and again, in any number of processes at once."""
     metrics: Callable[[Platform], Collector] | None = None
-    """Beyond those of its own process."""
+    """This collects metrics beyond those of the service's process."""
     foreign: Sequence[APIRouter] = ()
-    """Routes whose paths and rules another protocol sets."""
+    """Another protocol sets the paths and rules of these routes."""

@@ -27,7 +27,7 @@ class ForbiddenError(RefusalError):
 
 
 class NotFoundError(RefusalError):
-    """Also for what belongs to someone else, so that its existence stays secret."""
+    """This also answers for what belongs to someone else, so that its existence stays secret."""
 
     status = 404
 

@@ -54,7 +54,7 @@ class AuditRow(Identified):
 
 
 class AnswerRow(Base):
-    """What a request with an Idempotency-Key was answered."""
+    """A row keeps the answer to a request with an Idempotency-Key."""
 
     __tablename__ = "answers"
 
@@ -68,7 +68,7 @@ class AnswerRow(Base):
 
 
 class DocumentRow(Base):
-    """Immutable content, compressed, under its SHA-256."""
+    """A document never changes. It is stored compressed, under its SHA-256."""
 
     __tablename__ = "documents"
 
@@ -90,28 +90,28 @@ class JobRow(Identified):
     progress: Mapped[float] = mapped_column(default=0.0)
     standing: Mapped[dict[str, Any] | None] = mapped_column(JSON(none_as_null=True))
     attempts: Mapped[int] = mapped_column(default=0)
-    """Also the lease's token: only the worker of the latest attempt may write."""
+    """The count is also the lease's token: only the worker of the latest attempt may write."""
     postponements: Mapped[int] = mapped_column(default=0)
-    """Attempts that only waited for something else, and do not count against the job."""
+    """These attempts only waited for something else, and do not count against the job."""
     lease_expires_at: Mapped[datetime | None]
     sent_at: Mapped[datetime] = mapped_column(default=now)
     due_at: Mapped[datetime | None]
-    """Until then it is queued without a message."""
+    """Until this instant the job rests in its queue, and no worker is woken for it."""
     error: Mapped[str | None]
     finished_at: Mapped[datetime | None]
     request_id: Mapped[str | None]
     seconds: Mapped[float | None]
-    """How long the attempt took that ended it."""
+    """The attempt that ended the job took this long."""
 
     @property
     def failure(self) -> str | None:
-        """The reason why the job has ended without a result, if it has."""
+        """Return why the job has ended without a result, if it has."""
         has_failed = self.status in ("failed", "cancelled")
         return (self.error or "its job was cancelled") if has_failed else None
 
 
 class EventRow(Base):
-    """For one participant, or for everyone with one of the roles that `role` lists with spaces."""
+    """An event is for one participant, or for all with one of the roles that `role` lists."""
 
     __tablename__ = "events"
     __table_args__ = (Index(None, "participant_id", "number"), Index(None, "role", "number"))
@@ -126,7 +126,7 @@ class EventRow(Base):
 
 
 class RunRow(Identified):
-    """A request that a job answers."""
+    """A run is a request that a job answers."""
 
     __abstract__ = True
 

@@ -1,6 +1,5 @@
 """A typed client for the HTTP API."""
 
-from types import TracebackType
 from typing import Self
 
 from flexclear.client.coupling import CouplingClient
@@ -15,7 +14,7 @@ __all__ = ["ApiError", "Client"]
 
 
 class Client:
-    """One participant's connection. Every request is safe to retry, and is retried."""
+    """This is one participant's connection. Every request is safe to retry, and is retried."""
 
     def __init__(
         self, url: str, key: str, *, retries: int = 4, on_behalf_of: str | None = None
@@ -35,10 +34,5 @@ class Client:
     def __enter__(self) -> Self:
         return self
 
-    def __exit__(
-        self,
-        kind: type[BaseException] | None,
-        error: BaseException | None,
-        traceback: TracebackType | None,
-    ) -> None:
+    def __exit__(self, *_: object) -> None:
         self.close()

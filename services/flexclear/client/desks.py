@@ -12,7 +12,7 @@ from flexclear.core.tables import TableFormat
 RowT = TypeVar("RowT", bound=BaseModel)
 
 Table = bytes | Sequence[BaseModel | Mapping[str, object]]
-"""A file, or rows as models or mappings."""
+"""A table is a file's bytes, or rows as models or mappings."""
 
 
 class Desk(Generic[RowT]):
@@ -31,7 +31,7 @@ class Desk(Generic[RowT]):
         return self._http.call(Receipt, "POST", self._path(subject_id), as_table(table), **query)
 
     def replace(self, subject_id: str, table: Table, form: TableFormat | None = None) -> Receipt:
-        """The table takes the place of all one's own. If it is refused, they stay."""
+        """Replace all your bids with the table. If it is refused, they stay."""
         query = dict(form or ())
         return self._http.call(Receipt, "PUT", self._path(subject_id), as_table(table), **query)
 
@@ -42,7 +42,7 @@ class Desk(Generic[RowT]):
         self._http.send("DELETE", self._path(subject_id))
 
     def list(self, subject_id: str) -> list[RowT]:
-        """One's own, as rows that can be posted again."""
+        """Return your bids, as rows that can be posted again."""
         return self._http.listed(self._row, self._path(subject_id))
 
     def _path(self, subject_id: str, *bid_id: str) -> str:

@@ -23,5 +23,5 @@ class ForwardingClient(Generic[RequestT]):
         self._http.send("DELETE", f"{self._subjects}/{subject_id}/forwarding")
 
     def legs(self, subject_id: str) -> list[Leg]:
-        """The path of each bid that was left over, as it stands."""
+        """Return the path so far of each bid that was left over."""
         return self._http.listed(Leg, f"{self._subjects}/{subject_id}/legs")

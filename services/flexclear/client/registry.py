@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from datetime import date
 
-from flexclear.client.transport import DEFAULT_TIMEOUT, Transport
+from flexclear.client.transport import DEFAULT_TIMEOUT, ServiceClient
 from flexclear.contracts.registry import (
     UNFINISHED,
     AuditEntry,
@@ -31,10 +31,7 @@ from flexclear.contracts.settlement import (
 _BASE = "/v1/registry"
 
 
-class RegistryClient:
-    def __init__(self, transport: Transport) -> None:
-        self._http = transport
-
+class RegistryClient(ServiceClient):
     def me(self) -> Participant:
         return self._http.call(Participant, "GET", f"{_BASE}/me")
 
@@ -89,7 +86,7 @@ class RegistryClient:
         return self._http.call(Job, "GET", f"{_BASE}/jobs/{job_id}")
 
     def wait_for_job(self, job_id: str, timeout: float = DEFAULT_TIMEOUT) -> Job:
-        """The job once it has succeeded, failed or been cancelled."""
+        """Return the job once it has succeeded, failed or been cancelled."""
         path = f"{_BASE}/jobs/{job_id}"
         return self._http.polled(Job, path, timeout, lambda job: job.status not in UNFINISHED)
 

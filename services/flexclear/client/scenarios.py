@@ -2,7 +2,7 @@
 
 from datetime import datetime
 
-from flexclear.client.transport import DEFAULT_TIMEOUT, Transport
+from flexclear.client.transport import DEFAULT_TIMEOUT, ServiceClient
 from flexclear.contracts.scenarios import (
     Backtest,
     Fan,
@@ -25,10 +25,7 @@ from flexclear.core.time import Horizon
 _BASE = "/v1/scenarios"
 
 
-class ScenariosClient:
-    def __init__(self, transport: Transport) -> None:
-        self._http = transport
-
+class ScenariosClient(ServiceClient):
     def upload_series(
         self, name: str, kind: SeriesKind, file: bytes, form: SeriesFormat | None = None
     ) -> SeriesInfo:
@@ -107,6 +104,6 @@ class ScenariosClient:
         return self._http.awaited(Fan, f"{_BASE}/sets/{set_id}/fan", timeout, site=site)
 
     def scenario_set(self, set_id: str, timeout: float = DEFAULT_TIMEOUT) -> ScenarioSet:
-        """The values themselves, fetched in binary form."""
+        """Return the scenarios' values, which are fetched in binary form."""
         answer = self._http.when_ready(f"{_BASE}/sets/{set_id}/values", timeout, format="binary")
         return ScenarioSet.from_bytes(answer.content)

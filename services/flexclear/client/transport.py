@@ -4,7 +4,7 @@ import io
 import time
 import uuid
 import zipfile
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar
@@ -20,7 +20,7 @@ from flexclear.core import tracing
 ModelT = TypeVar("ModelT", bound=BaseModel)
 
 DEFAULT_TIMEOUT = 600.0
-"""Seconds to wait for a result."""
+"""A client waits this many seconds for a result."""
 LONGEST_WAIT = 30.0
 _PAGE = 10_000
 _WORTH_RETRYING = {429, 502, 503, 504}
@@ -61,7 +61,7 @@ class Transport:
         idempotency_key: str | None = None,
         **query: Any,
     ) -> httpx.Response:
-        """Every attempt carries the same Idempotency-Key, so a change is made once."""
+        """Send a request. All attempts carry one Idempotency-Key, so a change is made once."""
         headers = (
             {} if method == "GET" else {"Idempotency-Key": idempotency_key or uuid.uuid4().hex}
         )
@@ -112,27 +112,24 @@ class Transport:
         last: int | None = None,
         **query: Any,
     ) -> list[ModelT]:
-        """Every page, or the `last` so many items, from the end.
+        """Return the items of every page, or the `last` so many, from the end.
 
         With a timeout, the list is a result that may not be there yet.
         """
         query |= {"limit": min(last, _PAGE), "order": "desc"} if last else {"limit": _PAGE}
         if timeout is None:
-            page = self._get(path, query)
+            page = self.send("GET", path, **query).json()
         else:
             page = self.when_ready(path, timeout, **query).json()
         items = page["items"]
         while page["next"] is not None and not (last and len(items) >= last):
-            page = self._get(path, query | {"after": page["next"]})
+            page = self.send("GET", path, **query | {"after": page["next"]}).json()
             items += page["items"]
         return [_parsed(model, row) for row in items[:last]]
 
     def unzip(self, path: str, folder: Path) -> None:
         with zipfile.ZipFile(io.BytesIO(self.send("GET", path).content)) as files:
             files.extractall(folder)
-
-    def _get(self, path: str, query: Mapping[str, Any]) -> Any:
-        return self.send("GET", path, **query).json()
 
     def when_ready(self, path: str, timeout: float, **query: Any) -> httpx.Response:
         deadline = time.monotonic() + timeout
@@ -144,8 +141,13 @@ class Transport:
                 raise TimeoutError(f"{path} is still {response.json()['status']}")
 
 
+class ServiceClient:
+    def __init__(self, transport: Transport) -> None:
+        self._http = transport
+
+
 def wait_until(deadline: float) -> float:
-    """The `wait` of the next long poll."""
+    """Return the `wait` of the next long poll."""
     return round(min(max(deadline - time.monotonic(), 0.0), LONGEST_WAIT), 3)
 
 
@@ -154,15 +156,13 @@ def in_path(name: str) -> str:
 
 
 def as_table(rows: bytes | Sequence[Any]) -> bytes:
-    return (
-        rows
-        if isinstance(rows, bytes)
-        else TypeAdapter(list[Any]).dump_json(list(rows), exclude_unset=True)
-    )
+    if isinstance(rows, bytes):
+        return rows
+    return TypeAdapter(list[Any]).dump_json(list(rows), exclude_unset=True)
 
 
 def _parsed(model: type[ModelT], document: Any) -> ModelT:
-    """A newer server may send fields that this client does not know."""
+    """Parse an answer. A newer server may send fields that this client does not know."""
     return model.model_validate(document, extra="ignore")
 
 

@@ -1,6 +1,6 @@
 """Setting up Shapeshifter, and following its messages."""
 
-from flexclear.client.transport import Transport
+from flexclear.client.transport import ServiceClient
 from flexclear.contracts.flex.uftp import (
     CongestionPoint,
     Message,
@@ -12,10 +12,7 @@ from flexclear.contracts.flex.uftp import (
 _PARTIES, _POINTS = "/v1/flex/uftp/parties", "/v1/flex/uftp/congestion-points"
 
 
-class UftpClient:
-    def __init__(self, transport: Transport) -> None:
-        self._http = transport
-
+class UftpClient(ServiceClient):
     def put_party(self, participant_id: str, request: NewParty) -> Party:
         return self._http.call(Party, "PUT", f"{_PARTIES}/{participant_id}", request)
 

@@ -27,7 +27,7 @@ from flexclear.coupling.tables import CouplingRow, ResponseOfferRow, ZonalOrderR
 
 
 def assemble(platform: Platform, operator: Caller, new: NewAuction) -> CouplingCase:
-    """Call it outside a transaction, since it may wait for the scenario service."""
+    """Build the case without bids. It may wait for scenarios, so hold no transaction."""
     case = CouplingCase(**dict(new.rules), links=new.links)
     refuse(case.faults())
     source = "coupling", operator.participant_id, new.scenario_set_id, new.horizon

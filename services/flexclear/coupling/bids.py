@@ -19,9 +19,8 @@ MAX_OFFERS = 20_000
 def _check_orders(post: Post[CouplingRow, ZonalOrder]) -> Records:
     table, rules = post.table, post.stored.subject.rules
     refuse([*table_faults(post, rules.horizon, rules), *_foreign_zones(post)])
-    return [
-        dict(zip(ZonalOrders.model_fields, row, strict=True)) for row in tables.zonal_rows(table)
-    ]
+    rows = tables.zonal_rows(table)
+    return [dict(zip(ZonalOrders.model_fields, row, strict=True)) for row in rows]
 
 
 def _check_forecasts(post: Post[CouplingRow, ZoneForecast]) -> Records:

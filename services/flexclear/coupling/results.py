@@ -6,12 +6,12 @@ from decimal import Decimal
 from pydantic import Field
 from sqlalchemy.orm import Session
 
-from flexclear.chassis.markets.archive import Archive, ResultDocuments
+from flexclear.chassis.markets.archive import Archive, Publication
 from flexclear.chassis.markets.bid_refs import BidRef
 from flexclear.chassis.markets.order_books import order_shares
 from flexclear.chassis.settlement.lines import new_line, open_lines
 from flexclear.chassis.settlement.tables import LineRow
-from flexclear.chassis.storage import documents
+from flexclear.chassis.storage.documents import part_of
 from flexclear.contracts.coupling.api import ResponseAward, ZonalFill
 from flexclear.contracts.coupling.clearing import FullResult, Result
 from flexclear.contracts.events import WelfareFound
@@ -25,7 +25,7 @@ from flexclear.coupling.tables import CouplingResultRow, CouplingRow
 
 
 class Share(Model):
-    """What one participant may read, as it is stored."""
+    """This is what one participant may read, as it is stored."""
 
     fills: list[ZonalFill] = Field(default_factory=list)
     blocks: list[BlockResult] = Field(default_factory=list)
@@ -35,21 +35,18 @@ class Share(Model):
 ARCHIVE = Archive(AUCTIONS, CouplingResultRow, CouplingCase, FullResult, Result, Share, case_files)
 
 
-class Publication:
-    """Written out beforehand, so that a large book does not hold the database's write lock long."""
-
+class CouplingPublication(Publication):
     def __init__(self, auction_id: str, case: CouplingCase, full: FullResult) -> None:
-        self._auction_id, self._horizon = auction_id, case.horizon
+        self._horizon = case.horizon
         self._positions, shares = list(positions(case, full)), _shares(case, full)
         owed = {paid.participant: paid.amount for paid in full.payments if paid.participant}
         self._amounts = dict.fromkeys(shares, Decimal(0)) | owed
         self._summary = WelfareFound(welfare=full.welfare)
-        public = documents.part_of(full, Result)
-        self._documents = ResultDocuments(shares, document=public, full_document=full)
+        super().__init__(auction_id, shares, document=part_of(full, Result), full_document=full)
 
     def store(self, session: Session) -> None:
-        auction = session.get_one(CouplingRow, self._auction_id)
-        session.add(CouplingResultRow(auction_id=auction.id, **self._documents.store(session)))
+        auction = session.get_one(CouplingRow, self.auction_id)
+        self.add_row(session, CouplingResultRow)
         open_lines(session, list(self._lines(auction)))
         AUCTIONS.tell_of_result(session, auction, self._summary, self._amounts)
 

@@ -18,9 +18,9 @@ class CouplingRow(Operated):
     __tablename__ = "coupling_auctions"
 
     terms: Mapped[dict[str, Any]] = mapped_column(JSON)
-    """The request."""
+    """This is the opening request."""
     system: Mapped[str] = mapped_column(ForeignKey("documents.digest"))
-    """The case without what participants post."""
+    """This is the case without what participants post."""
 
     @property
     def rules(self) -> Rules:
@@ -44,7 +44,7 @@ class PostedRow(Base):
 
 
 class ZoneForecastRow(PostedRow):
-    """Its id is its zone."""
+    """A forecast has its zone as its id."""
 
     __tablename__ = "coupling_forecasts"
 
@@ -54,7 +54,7 @@ class ResponseOfferRow(PostedRow):
 
 
 class CouplingResultRow(PublishedRow):
-    """Keyed by the auction, so that the database itself refuses a second result."""
+    """The auction is the key, so that the database itself refuses a second result."""
 
     __tablename__ = "coupling_results"
 

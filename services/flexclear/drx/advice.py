@@ -85,7 +85,7 @@ def best_response(session: Session, seller: Caller, request: BestResponseRequest
 
 
 def _precedent(session: Session, seller: Caller, auction_id: str) -> Precedent:
-    """From the public result and curves, and the seller's own orders and fills."""
+    """Describe an earlier auction from what is public, and from the seller's orders and fills."""
     if isinstance(row := results.published(session, seller, auction_id), Pending):
         raise ConflictError(f"{auction_id} has not been published yet")
     stored = ORDERS.bids(session, seller, auction_id)

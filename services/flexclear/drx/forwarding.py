@@ -26,7 +26,7 @@ _LEAST_MW = 1e-6
 
 
 def leftovers(orders: Orders, fills: Floats, seller: str) -> Iterator[LegRow]:
-    """The rest of a slope goes on at its highest price, so that none is sold too cheaply."""
+    """Yield a seller's unsold MW. A slope goes on at its highest price, so none is too cheap."""
     for at in (at for at, owner in enumerate(orders.participant) if owner == seller):
         mw = round(orders.quantity_mw[at] - float(fills[at]), 9)
         if orders.side[at] == "sell" and mw >= _LEAST_MW:

@@ -5,11 +5,12 @@ from functools import partial
 
 from sqlalchemy.orm import Session
 
-from flexclear.chassis.markets.archive import ResultDocuments
+from flexclear.chassis.markets.archive import Publication
 from flexclear.chassis.markets.order_books import order_shares
 from flexclear.chassis.settlement.lines import new_line, open_lines
 from flexclear.chassis.settlement.tables import LineRow
 from flexclear.chassis.storage import documents
+from flexclear.chassis.storage.documents import part_of
 from flexclear.contracts.drx.api import OwnFill
 from flexclear.contracts.drx.clearing import Result
 from flexclear.contracts.events import WelfareFound
@@ -23,18 +24,15 @@ from flexclear.drx.results import PeriodCurves, Share
 from flexclear.drx.tables import AuctionRow, ResultRow
 
 
-class Publication:
-    """Written out beforehand, so that a large book does not hold the database's write lock long."""
-
+class ExchangePublication(Publication):
     def __init__(self, auction_id: str, case: ExchangeCase, cleared: Cleared) -> None:
-        self._auction_id, self._case, self._cleared = auction_id, case, cleared
+        self._case, self._cleared = case, cleared
         full = describe(case, cleared)
         shares = order_shares(Share, OwnFill, case.orders, full)
         owed = {paid.participant: paid.amount for paid in full.payments}
         self._amounts = {participant: owed[participant] for participant in shares}
         self._summary = WelfareFound(welfare=full.welfare)
-        public = documents.part_of(full, Result)
-        self._documents = ResultDocuments(shares, document=public, full_document=full)
+        super().__init__(auction_id, shares, document=part_of(full, Result), full_document=full)
         by_period = (
             [curve for curve in full.curves if curve.period == result.period]
             for result in full.periods
@@ -42,11 +40,9 @@ class Publication:
         self._curves = [documents.content_of(PeriodCurves(curves=curves)) for curves in by_period]
 
     def store(self, session: Session) -> None:
-        auction = session.get_one(AuctionRow, self._auction_id)
+        auction = session.get_one(AuctionRow, self.auction_id)
         curves = [documents.store(session, content) for content in self._curves]
-        session.add(
-            ResultRow(auction_id=auction.id, curves=curves, **self._documents.store(session))
-        )
+        self.add_row(session, ResultRow, curves=curves)
         fills = self._cleared.outcome.fill_mw
         SOURCE.start(session, auction.id, partial(leftovers, self._case.orders, fills))
         changes = open_lines(session, list(self._lines(auction)))

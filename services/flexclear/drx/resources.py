@@ -39,7 +39,7 @@ def register_resource(session: Session, aggregator: Caller, new: NewResource) ->
 
 
 def location(operator_id: str) -> str:
-    """As settlement names it."""
+    """Return the name that settlement has for an operator's exchange."""
     return f"drx/{operator_id}"
 
 

@@ -20,7 +20,7 @@ from flexclear.drx.tables import ResultRow
 
 
 class Share(Model):
-    """What one participant may read, as it is stored."""
+    """This is what one participant may read, as it is stored."""
 
     fills: list[OwnFill] = Field(default_factory=list)
     blocks: list[BlockResult] = Field(default_factory=list)

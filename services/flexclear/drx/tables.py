@@ -21,7 +21,7 @@ class AuctionRow(Operated):
     rule_fields: Mapped[dict[str, Any]] = mapped_column(JSON)
     terms: Mapped[dict[str, Any]] = mapped_column(JSON)
     meters: Mapped[dict[str, list[str]]] = mapped_column(JSON, default=dict, deferred=True)
-    """The aggregators' resources at the gate."""
+    """These were the aggregators' resources at the gate."""
 
     @property
     def rules(self) -> Rules:
@@ -46,14 +46,14 @@ class OrderRow(StoredOrder):
 
 
 class ResultRow(PublishedRow):
-    """Keyed by the auction, so that the database itself refuses a second result."""
+    """The auction is the key, so that the database itself refuses a second result."""
 
     __tablename__ = "drx_results"
 
     auction_id: Mapped[str] = mapped_column(ForeignKey("drx_auctions.id"), primary_key=True)
     document: Mapped[str] = mapped_column(ForeignKey("documents.digest"))
     curves: Mapped[list[str]] = mapped_column(JSON)
-    """A document for each period."""
+    """Each period's curves are one document."""
 
 
 class DemandCurvesRow(RunRow):

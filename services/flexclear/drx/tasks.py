@@ -14,13 +14,13 @@ from flexclear.drx.engine.advice.buyer import base_period, demand_curves
 from flexclear.drx.engine.case import ExchangeCase
 from flexclear.drx.engine.clearing import match_orders
 from flexclear.drx.forwarding import SOURCE
-from flexclear.drx.publishing import Publication
+from flexclear.drx.publishing import ExchangePublication
 from flexclear.drx.tables import AuctionRow, DemandCurvesRow
 
 
 def clear(platform: Platform, auction_id: str, progress: Progress) -> Publish:
     case = AUCTIONS.case_to_clear(platform, auction_id, ExchangeCase)
-    return Publication(auction_id, case, match_orders(case, progress)).store
+    return ExchangePublication(auction_id, case, match_orders(case, progress)).store
 
 
 def forecast_demand(platform: Platform, run_id: str, progress: Progress) -> Publish:

@@ -7,7 +7,7 @@ from typing import Any, Literal
 
 from sqlalchemy.orm import Session
 
-from flexclear.chassis.markets.archive import ResultDocuments
+from flexclear.chassis.markets.archive import Publication
 from flexclear.chassis.markets.bid_refs import BidRef
 from flexclear.chassis.outbox.events import announce
 from flexclear.chassis.settlement.lines import new_line, open_lines
@@ -26,11 +26,9 @@ from flexclear.iso.tables import DayAheadRow, IsoAuctionRow, RealTimeRow
 _AWARDED = ("mw", "recovery_mw", "reserve_up_mw", "reserve_down_mw")
 
 
-class DayAheadPublication:
-    """Written out beforehand, so that it does not hold the database's write lock long."""
-
+class DayAheadPublication(Publication):
     def __init__(self, auction_id: str, case: CommitmentCase, result: FullResult) -> None:
-        self._auction_id, self._result = auction_id, result
+        self._result = result
         self._positions = list(day_ahead_positions(case, result, result.periods))
         shares = _shares(self._positions, result.payments, "day_ahead")
         schedules = (*result.units, *result.renewables, *result.demand_response)
@@ -39,13 +37,11 @@ class DayAheadPublication:
                 _awards(position, dict(schedule))
             )
         public, prices = documents.part_of(result, Result), _prices(result, case.periods)
-        self._documents = ResultDocuments(
-            shares, document=public, full_document=result, prices=prices
-        )
+        super().__init__(auction_id, shares, document=public, full_document=result, prices=prices)
 
     def store(self, session: Session) -> None:
-        auction, result = session.get_one(IsoAuctionRow, self._auction_id), self._result
-        session.add(DayAheadRow(auction_id=auction.id, **self._documents.store(session)))
+        auction, result = session.get_one(IsoAuctionRow, self.auction_id), self._result
+        self.add_row(session, DayAheadRow)
         uplifts = [paid.uplift for paid in result.payments]
         periods = range(1, len(result.periods) + 1)
         lines = list(_lines(auction, self._positions, uplifts, periods, "energy"))
@@ -56,7 +52,7 @@ class DayAheadPublication:
         AUCTIONS.tell_of_result(session, auction, CostFound(cost=result.cost), amounts)
 
 
-class RealTimePublication:
+class RealTimePublication(Publication):
     """A run's figures are for the day so far. Only what is new in them is booked."""
 
     def __init__(
@@ -67,7 +63,7 @@ class RealTimePublication:
         result: Redispatch,
         earlier: Redispatch | None,
     ) -> None:
-        self._auction_id, self._result = auction_id, result
+        self._result = result
         self._positions = list(real_time_positions(case, schedule, result, result.last_period))
         self._uplifts = [
             paid.uplift - (earlier.payments[at].uplift if earlier else 0)
@@ -80,14 +76,12 @@ class RealTimePublication:
                 for period, mw, price, _ in position.sales[0].lines(case.hours)
             )
         prices = _prices(result, result.last_period)
-        self._documents = ResultDocuments(shares, full_document=result, prices=prices)
+        super().__init__(auction_id, shares, full_document=result, prices=prices)
 
     def store(self, session: Session) -> None:
-        auction, result = session.get_one(IsoAuctionRow, self._auction_id), self._result
+        auction, result = session.get_one(IsoAuctionRow, self.auction_id), self._result
         span = Redispatched(first_period=result.first_period, last_period=result.last_period)
-        session.add(
-            RealTimeRow(auction_id=auction.id, **dict(span), **self._documents.store(session))
-        )
+        self.add_row(session, RealTimeRow, **dict(span))
         periods = range(result.first_period, result.last_period + 1)
         lines = list(_lines(auction, self._positions, self._uplifts, periods, "balancing"))
         open_lines(session, lines)
@@ -104,7 +98,7 @@ def _prices(result: FullResult | Redispatch, last_period: int) -> Prices:
 
 
 def _seller(position: Position) -> dict[str, Any]:
-    """As its participant named it."""
+    """Return the fields that name a seller, with the id that its participant chose."""
     seller = position.seller
     is_bid = position.kind != "renewable"  # the operator uploads the renewables
     name = BidRef.in_case(seller.id, seller.participant or "").bid if is_bid else seller.id

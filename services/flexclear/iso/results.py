@@ -22,7 +22,7 @@ from flexclear.iso.tables import DayAheadRow, RealTimeRow, StageRow
 
 
 class Share(Model):
-    """What one participant may read of one stage, as it is stored."""
+    """This is what one participant may read of one stage, as it is stored."""
 
     awards: list[Award] = Field(default_factory=list)
     activations: list[Activation] = Field(default_factory=list)
@@ -32,7 +32,7 @@ class Share(Model):
 class Prices(Model):
     buses: list[int | None]
     per_mwh: list[list[float]]
-    """By bus, over the periods that the stage has decided."""
+    """Each bus has a price for every period that the stage has decided."""
 
 
 class _Stages(Archive[CommitmentCase, FullResult]):

@@ -29,10 +29,10 @@ class IsoAuctionRow(Operated):
     __tablename__ = "iso_auctions"
 
     terms: Mapped[dict[str, Any]] = mapped_column(JSON)
-    """The request, with the load's grid and horizon."""
+    """This is the opening request, with the load's grid and horizon."""
     buses: Mapped[list[int] | None] = mapped_column(JSON(none_as_null=True), deferred=True)
     system: Mapped[str] = mapped_column(ForeignKey("documents.digest"))
-    """The case without its offers."""
+    """This is the case without its offers."""
 
     @property
     def horizon(self) -> Horizon:
@@ -57,7 +57,7 @@ class ContractOfferRow(OfferRow):
 
 
 class StageRow(PublishedRow):
-    """The result of the day ahead, or of one run in real time."""
+    """A stage is the result of the day ahead, or of one run in real time."""
 
     __abstract__ = True
 
@@ -65,17 +65,17 @@ class StageRow(PublishedRow):
 
 
 class DayAheadRow(StageRow):
-    """Keyed by the auction, so that the database itself refuses a second result."""
+    """The auction is the key, so that the database itself refuses a second result."""
 
     __tablename__ = "iso_results"
 
     auction_id: Mapped[str] = mapped_column(ForeignKey("iso_auctions.id"), primary_key=True)
     document: Mapped[str] = mapped_column(ForeignKey("documents.digest"))
-    """The public part."""
+    """This is the public part of the result."""
 
 
 class RealTimeRow(StageRow):
-    """Keyed so that no period is dispatched twice. Each holds the earlier periods too."""
+    """The key keeps a period from being dispatched twice. A row holds the earlier periods too."""
 
     __tablename__ = "iso_real_time_results"
 

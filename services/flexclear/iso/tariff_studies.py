@@ -29,7 +29,7 @@ STUDIES = owned_by("tariff study", TariffStudyRow.operator_id, view_as(TariffStu
 
 
 def case_for(platform: Platform, operator: Caller, new: NewTariffStudy) -> CommitmentCase:
-    """Call it outside a transaction, since it may wait for the scenario service."""
+    """Build a study's case. Call this outside a transaction, since it may wait for scenarios."""
     if new.system:
         case = assemble(platform, operator, new.system, new.system.fleet_id)
     else:

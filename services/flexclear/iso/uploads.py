@@ -46,7 +46,7 @@ class Units(Model):
 def add_renewables(
     session: Session, operator: Caller, new: NewProfiles, plants: Mapping[int, Renewable]
 ) -> Upload:
-    """`plants` is by first row."""
+    """Store renewables, which are given by their first row in the table."""
     if not plants:
         raise InputError("the table has no renewables")
     owners = {row: plant.participant for row, plant in plants.items() if plant.participant}
@@ -107,7 +107,7 @@ def add(
 def assemble(
     platform: Platform, operator: Caller, new: SystemDay, fleet_id: str | None = None
 ) -> CommitmentCase:
-    """Call it outside a transaction, since it may wait for the scenario service."""
+    """Build a case from uploads. Call this outside a transaction, as it may wait for scenarios."""
     with platform.database.reading() as session:
         load = own_upload(session, operator, new.load_id, "load")
         time = Timeline.of(horizon := Horizon.model_validate(load.horizon))

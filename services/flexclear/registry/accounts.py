@@ -25,7 +25,7 @@ from flexclear.contracts.settlement import (
 from flexclear.core.errors import Fault, InputError
 
 Day = date | None
-"""A bound of the days that are asked for, if there is one."""
+"""This bounds the days that are asked for, unless it is None."""
 
 Prices = Annotated[
     str | None,

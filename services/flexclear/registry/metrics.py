@@ -32,7 +32,7 @@ class JobMetrics(Collector):
         self._database, self._latest, self._until = platform.database, list[Metric](), 0.0
 
     def collect(self) -> list[Metric]:
-        """Nothing while the database is away, when the other metrics are needed most."""
+        """Return nothing while the database is away, when the other metrics are needed most."""
         if (started := time.monotonic()) >= self._until:
             found = []
             with suppress(SQLAlchemyError), self._database.reading() as session:

@@ -89,7 +89,7 @@ def revoke_key(session: Session, key_id: str) -> Key:
 
 
 def first_admin_key(session: Session) -> IssuedKey | None:
-    """A key for a platform that has never had an admin's, or None."""
+    """Issue an admin's key if the platform has never had one."""
     serialise(session, "first admin")
     if any(Role.ADMIN in roles for roles in session.scalars(select(KeyRow.roles))):
         return None

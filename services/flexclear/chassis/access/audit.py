@@ -11,10 +11,9 @@ from sqlalchemy import bindparam, func, select, update
 from sqlalchemy.orm import Session
 
 from flexclear.chassis.access.keys import Caller
-from flexclear.chassis.storage.bulk import insert_rows
 from flexclear.chassis.storage.database import new_id, now, serialise
 from flexclear.chassis.storage.paging import Window
-from flexclear.chassis.storage.rows import view_as
+from flexclear.chassis.storage.rows import insert_rows, view_as
 from flexclear.chassis.tables import AuditRow, JobRow
 from flexclear.contracts.common import Page
 from flexclear.contracts.registry import AuditEntry, Role
@@ -38,7 +37,7 @@ _LINK = update(AuditRow).where(AuditRow.id == bindparam("entry"))
 class Chain:
     length: int
     head: str
-    """The last entry's hash, which vouches for all before it."""
+    """This is the last entry's hash, which vouches for all before it."""
     waiting: int
 
 

@@ -16,12 +16,12 @@ from flexclear.core.scenario_set import Scenario, ScenarioSet
 from flexclear.core.time import Horizon
 
 PATIENCE_SECONDS = 1.0
-"""To wait for a result, before the job gives its process back."""
+"""A job waits this long for a result, before it gives its process back."""
 
 _DRAWING_SECONDS = 20.0
-"""That a request waits for a set."""
+"""A request waits this long for a scenario set to be drawn."""
 _VERDICTS = (403, 404, 409, 413, 422)
-"""Any other failure may pass, and says nothing of whether an earlier attempt was carried out."""
+"""These statuses are final. After any other failure, the request may have been carried out."""
 
 
 @contextmanager
@@ -33,7 +33,7 @@ def as_participant(
     *scopes: Scope,
     retries: int = 4,
 ) -> Iterator[Client]:
-    """An `ApiError` that comes out of it is the callee's refusal."""
+    """Yield a client that acts for a participant. An `ApiError` is the callee's refusal."""
     if (url := _url_of(platform, callee)) is None:
         raise UnavailableError(
             f"the {callee} service cannot be reached: FLEXCLEAR_API_URL is not set"
@@ -60,7 +60,7 @@ def is_verdict(error: Exception) -> bool:
 def scenario_service(
     platform: Platform, service: str, participant_id: str
 ) -> Iterator[ScenariosClient]:
-    """For a job, which waits while the service is busy or cannot be reached."""
+    """Yield a client for a job, which waits while the scenario service is busy or away."""
     if _url_of(platform, "scenarios") is None:
         raise EngineError("the scenario service cannot be reached: FLEXCLEAR_API_URL is not set")
     scopes = Scope.READ_SCENARIOS, Scope.RUN_SCENARIOS
@@ -81,7 +81,7 @@ def named_scenarios(
     horizon: Horizon,
     convert: Callable[[ScenarioSet], list[Scenario]],
 ) -> list[Scenario]:
-    """For a request with a `scenario_set_id`, outside its transaction."""
+    """Fetch the scenario set that a request names. Call this outside a transaction."""
     if set_id is None:
         return []
     try:

@@ -25,7 +25,7 @@ class Caller:
     key_id: str
     roles: frozenset[Role]
     service: str | None = None
-    """The service that acts for the participant, within `scopes`."""
+    """This service acts for the participant, within `scopes`."""
     scopes: frozenset[Scope] = frozenset()
 
 
@@ -38,7 +38,7 @@ def add_key(session: Session, row: KeyRow | ServiceKeyRow) -> str:
 
 
 def hash_secret(secret: str) -> str:
-    """A fast hash is enough for 256 random bits."""
+    """Hash a secret. A fast hash is enough for 256 random bits."""
     return digest(secret.encode())
 
 
@@ -47,7 +47,7 @@ def new_service_key(service: str, scopes: Iterable[Scope]) -> ServiceKeyRow:
 
 
 def participants_of(session: Session, hashes: Sequence[str]) -> list[Caller | None]:
-    """Whose key each is. None for one that is a service's, unknown or revoked."""
+    """Return whose key each hash is, or None if it is a service's, unknown or revoked."""
     found = {
         key.secret_hash: Caller(key.participant_id, key.id, frozenset(map(Role, key.roles)))
         for key in session.connection().execute(_VALID_KEYS, {"hashes": list(set(hashes))})

@@ -32,7 +32,7 @@ _REST_AFTER_FAILURE = timedelta(seconds=10)
 
 
 class Target(Protocol):
-    """An auction that takes forwarded bids."""
+    """A target is a market that takes forwarded bids."""
 
     market: str
 
@@ -45,19 +45,19 @@ class Target(Protocol):
 
 @dataclass(frozen=True)
 class Source:
-    """A market whose bids can go on."""
+    """A source is a market whose unsold bids can go on to another."""
 
     lifecycle: Lifecycle[Any]
     find: Callable[[Session, Caller, str], tuple[Gated, Horizon]]
     target: Callable[[Mapping[str, Any]], Target]
-    """Of a request. It refuses one that names no such auction."""
+    """This returns the target of a request, or refuses one that names no such auction."""
 
     @property
     def job_kind(self) -> str:
         return f"{self.lifecycle.market}.forward"
 
     def check(self, platform: Platform, bidder: Caller, subject_id: str, new: Forwarding) -> None:
-        """Call it outside a transaction. A target that cannot be reached is taken on trust."""
+        """Refuse a target for another day, if it can be reached. Call it outside a transaction."""
         with platform.database.reading() as session:
             _, horizon = self.find(session, bidder, subject_id)
         target, problem = self.target(dict(new)), None
@@ -80,7 +80,7 @@ class Source:
     def consent(
         self, session: Session, bidder: Caller, subject_id: str, new: Forwarding | None
     ) -> Forwarding | None:
-        """It takes the place of an earlier one. None withdraws it."""
+        """Store a bidder's consent in place of an earlier one. None withdraws it."""
         subject, horizon = self.find(session, bidder, subject_id)
         self.lifecycle.admit_bids(session, subject.id, bidder.participant_id)
         key = {"subject_id": subject_id, "participant_id": bidder.participant_id}
@@ -106,7 +106,7 @@ class Source:
     def start(
         self, session: Session, subject_id: str, leftovers: Callable[[str], Iterable[LegRow]]
     ) -> None:
-        """Call it with the result, so that the MW are never free in between."""
+        """Make legs of the unsold bids. Call this with the result, so that their MW stay held."""
         for row in session.scalars(select(ForwardingRow).filter_by(subject_id=subject_id)).all():
             named = None if row.request["bids"] is None else set(row.request["bids"])
             unsold = leftovers(row.participant_id)
@@ -118,7 +118,7 @@ class Source:
                 self._enqueue(session, row)
 
     def resume_forwarding(self, platform: Platform) -> None:
-        """A sale must be reported back even if the job that waited for it has been cancelled."""
+        """Queue a cancelled or failed job again, since a sale must still be reported back."""
         ended = JobRow.kind == self.job_kind, JobRow.finished_at < now() - _REST_AFTER_FAILURE
         platform.sweep(
             select(ForwardingRow).join(JobRow).where(*ended), self.job_kind, self._enqueue

@@ -27,10 +27,10 @@ from flexclear.core.files.documents import canonical, digest
 from flexclear.core.time import Horizon
 
 OnSales = Callable[[Session, ForwardingRow, Sequence[tuple[LegRow, float]]], None]
-"""Told each leg of which more has been sold, and how many MW more."""
+"""This is told each leg of which more has been sold, and how many MW more."""
 
 _PAUSE_SECONDS = (0.5, 60.0)
-"""The least and the most. In between, a tenth of the time that the job has waited so far."""
+"""A job rests for a tenth of the time that it has waited so far, within these bounds."""
 
 
 class Courier:
@@ -68,7 +68,7 @@ class Courier:
         session.get_one(ForwardingRow, self._row.id).job_id = None
 
     def _post(self, client: Client, legs: list[LegRow]) -> dict[str, dict[str, Any]]:
-        """Rows that the target finds fault with are refused alone, and the others posted again."""
+        """Post legs and return their changes. Those with a fault are refused, and the rest wait."""
         ids, reasons = [leg.id for leg in legs], {}
         try:
             theirs = self._auction(client).horizon
@@ -115,7 +115,7 @@ class Courier:
         return [leg for leg in session.scalars(query) if leg_view(leg).open_mw]
 
     def _change(self, changes: Mapping[str, Mapping[str, Any]]) -> None:
-        """A leg that has ended stays as it is, whatever a slower attempt has seen."""
+        """Apply changes to open legs. One that has ended stays, whatever a slower attempt saw."""
         if not changes:
             return
         with self._platform.transaction() as session:
@@ -138,6 +138,6 @@ class Courier:
 
 
 def tell_bidder(session: Session, row: ForwardingRow, legs: Sequence[LegRow]) -> None:
-    """Of legs that have come to one status."""
+    """Tell a bidder that these legs have come to the same new status."""
     payload = LegsChanged(auction_id=legs[0].auction_id, legs=len(legs), reason=legs[0].reason)
     announce(session, row.participant_id, f"forwarding.{legs[0].status}", row.subject_id, payload)

@@ -14,12 +14,12 @@ class ForwardingRow(Base):
 
     id: Mapped[str] = mapped_column(primary_key=True)
     subject_id: Mapped[str]
-    """The call or auction that the bids come from."""
+    """The bids come from this call or auction."""
     participant_id: Mapped[str] = mapped_column(ForeignKey("participants.id"))
     request: Mapped[dict[str, Any]] = mapped_column(JSON)
     horizon: Mapped[dict[str, Any]] = mapped_column(JSON)
     job_id: Mapped[str | None] = mapped_column(ForeignKey("jobs.id"), index=True)
-    """While any of its legs may still be sold."""
+    """This is set for as long as any of the legs may still be sold."""
 
 
 class LegRow(Base):
@@ -32,7 +32,7 @@ class LegRow(Base):
     mw: Mapped[float]
     price_per_mwh: Mapped[float]
     terms: Mapped[dict[str, Any]] = mapped_column(JSON, default=dict)
-    """What only its own market needs."""
+    """Only the market that the bid comes from reads these."""
     status: Mapped[str]
     reason: Mapped[str | None]
     sold_mw: Mapped[float] = mapped_column(default=0.0)

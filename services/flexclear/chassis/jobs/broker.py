@@ -45,7 +45,7 @@ def celery_app(settings: Settings) -> Any:
 
 
 class Broker:
-    """The sending side. It gives up at once, since the sweeper sends again."""
+    """This wakes workers. It gives up at once, since the sweeper sends a lost message again."""
 
     def __init__(self, settings: Settings) -> None:
         self._app = celery_app(settings)
@@ -60,7 +60,7 @@ class Broker:
             log.warning("broker unreachable, jobs will be sent again", error=str(error))
 
     def backlog(self, queue: Queue = Queue.GENERAL) -> int | None:
-        """The number of messages that wait, or None if the broker cannot be reached."""
+        """Count the messages that wait, or return None if the broker cannot be reached."""
         with suppress(Exception):
             return self._count(queue)
         return None

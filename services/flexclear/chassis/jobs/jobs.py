@@ -26,23 +26,23 @@ MAX_POSTPONEMENTS = 1000
 
 
 class Queue(StrEnum):
-    """Each has processes of its own, so that no long job holds up one in real time."""
+    """Each queue has its own processes, so that no long job holds up one in real time."""
 
     GENERAL = "general"
     REAL_TIME = "real-time"
     MESSAGES = "messages"
-    """To other parties, which may be slow to answer."""
+    """These jobs write to other parties, which may be slow to answer."""
 
 
 Message = tuple[str, str]
-"""A job's id and queue."""
+"""A message to the broker is a job's id and its queue."""
 
 
 class NotYetError(Exception):
     """The job needs another's result. It goes to the back of its queue and frees its process."""
 
     def __init__(self, stage: str, seconds: float | None = None) -> None:
-        """With `seconds`, it rests that long first, and never gives up."""
+        """With `seconds`, the job rests that long first, and never gives up."""
         super().__init__(stage)
         self.seconds = seconds
 
@@ -72,7 +72,7 @@ def job_view(row: JobRow) -> Job:
 def outcome(
     session: Session, key: str | None, model: type[ModelT], job: JobRow | None, missing: str
 ) -> ModelT | Pending:
-    """The document that a job has stored under `key`, or why it is not there."""
+    """Return the document that a job has stored under `key`, or say why it is not there."""
     if key:
         return documents.load(session, key, model)
     assert job is not None
@@ -109,7 +109,7 @@ def jobs_to_send(session: Session) -> list[Message]:
 
 
 def claim(session: Session, job_id: str, lease_seconds: float) -> Lease | None:
-    """None if the job is not waiting, as when its message came twice."""
+    """Take a job's lease. Return None if it is not waiting, as when its message came twice."""
     claimed = _change(
         session,
         [JobRow.id == job_id, JobRow.status == "queued"],
@@ -138,7 +138,7 @@ def renew(
 
 
 def succeed(session: Session, lease: Lease) -> None:
-    """Call this first in the transaction that writes the result."""
+    """Mark the job as done. Call this first in the transaction that writes the result."""
     done = {"stage": None, "progress": 1.0, "standing": None, "error": None}
     _change_held(session, lease, **_ended("succeeded"), **done, seconds=lease.seconds)
 
@@ -165,7 +165,7 @@ def postpone(session: Session, lease: Lease, stage: str, seconds: float | None =
 
 
 def cancel(session: Session, job_id: str) -> bool:
-    """False if the job had already finished."""
+    """Cancel a job, and return False if it had already finished."""
     unfinished = [JobRow.id == job_id, JobRow.status.in_(UNFINISHED)]
     return bool(_change(session, unfinished, **_ended("cancelled")))
 

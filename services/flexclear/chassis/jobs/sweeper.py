@@ -71,10 +71,10 @@ def link_audit_entries(platform: Platform) -> None:
 
 
 SHARED_SWEEPS = (recover_jobs, send_due_jobs, resend_jobs, forget_answers, link_audit_entries)
-"""Over the tables that all services share."""
+"""These sweeps look after the tables that all services share."""
 
 
 def _any(platform: Platform, *conditions: ColumnElement[bool]) -> bool:
-    """Looking first keeps an idle platform from taking SQLite's write lock."""
+    """Tell whether a row matches. Looking first keeps an idle platform from taking a write lock."""
     with platform.database.reading() as session:
         return bool(session.scalar(select(exists().where(*conditions))))

@@ -30,7 +30,7 @@ log = structlog.get_logger()
 
 Publish = Callable[[Session], None]
 Task = Callable[[Platform, str, Progress], Publish]
-"""Takes its subject's id, does the work, and returns what writes the result."""
+"""A task takes its subject's id, does the work, and returns what writes the result."""
 
 _REPORT_SECONDS, _PULSE_SECONDS = 0.5, 5
 
@@ -66,7 +66,7 @@ def run_worker(
 
 def _pulse_step(file: Path) -> type:
     class Pulse(bootsteps.StartStopStep):  # type: ignore[misc]
-        """Touches the file for as long as the worker is connected to the broker."""
+        """This step touches the file for as long as the worker is connected to the broker."""
 
         requires, beat = ("celery.worker.consumer.tasks:Tasks",), None
 

@@ -24,40 +24,43 @@ ResultT = TypeVar("ResultT", bound=BaseModel)
 
 
 class PublishedRow(Base):
-    """A published result, as the hashes of its documents."""
+    """A row names the documents of a published result by their hashes."""
 
     __abstract__ = True
 
     full_document: Mapped[str] = mapped_column(ForeignKey("documents.digest"))
     shares: Mapped[dict[str, str]] = mapped_column(JSON, deferred=True)
-    """What each participant may read. What belongs to nobody is under the empty name."""
+    """Each participant may read its share. What belongs to nobody is under the empty name."""
     created_at: Mapped[datetime] = mapped_column(default=now)
 
 
-class ResultDocuments:
-    """A result, written out beforehand so that it does not hold the database's write lock long."""
+class Publication:
+    """A result is written out beforehand, so that it does not hold the write lock long."""
 
-    def __init__(self, shares: Mapping[str, BaseModel], **by_column: BaseModel) -> None:
+    def __init__(
+        self, auction_id: str, shares: Mapping[str, BaseModel], **by_column: BaseModel
+    ) -> None:
+        self.auction_id = auction_id
         self._shares = {owner: documents.content_of(share) for owner, share in shares.items()}
         self._by_column = {name: documents.content_of(part) for name, part in by_column.items()}
 
-    def store(self, session: Session) -> dict[str, object]:
-        """Store the documents, and return the columns of the `PublishedRow` that names them."""
+    def add_row(self, session: Session, table: type[PublishedRow], **columns: object) -> None:
+        """Store the documents, and the row that names them."""
         shares = {owner: documents.store(session, share) for owner, share in self._shares.items()}
         keys = {name: documents.store(session, part) for name, part in self._by_column.items()}
-        return keys | {"shares": shares}
+        session.add(table(auction_id=self.auction_id, shares=shares, **keys, **columns))
 
 
 @dataclass(frozen=True)
 class Archive(Generic[CaseT, ResultT]):
     auctions: Auctions[Any]
     table: type[Any]
-    """Keyed by the auction, with a public `document`, `shares` and a `full_document`."""
+    """The table is keyed by the auction, and has `document`, `shares` and `full_document`."""
     case: type[CaseT]
     result: type[ResultT]
     public: type[BaseModel]
     share: type[BaseModel]
-    """What one participant may read."""
+    """This is the model of what one participant may read."""
     case_files: Callable[[CaseT], dict[str, bytes]]
 
     def public_result(self, session: Session, caller: Caller, auction_id: str) -> Stored | Pending:
@@ -74,7 +77,7 @@ class Archive(Generic[CaseT, ResultT]):
     def own_rows(
         self, part: str, session: Session, caller: Caller, auction_id: str, window: Window
     ) -> Page[Any] | Pending:
-        """A participant's own, or all for the auction's operator."""
+        """List a participant's rows of the result, or all rows for the auction's operator."""
         if pending := self.auctions.pending(session, caller, auction_id):
             return pending
         stage = session.get_one(self.table, auction_id)
@@ -95,7 +98,7 @@ class Archive(Generic[CaseT, ResultT]):
         return zipped(files)
 
     def stored_clearing(self, session: Session, auction_id: str) -> tuple[CaseT, ResultT]:
-        """For whoever has the database itself."""
+        """Return the case and its result with no check of rights, for whoever has the database."""
         auction = self.auctions.find(session, auction_id)
         if (row := session.get(self.table, auction_id)) is None:
             raise ConflictError(f"the auction has no result: it is {auction.status}")

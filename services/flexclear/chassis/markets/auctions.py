@@ -47,14 +47,14 @@ class Auctions(Lifecycle[OperatedT]):
         return row
 
     def pending(self, session: Session, caller: Caller, auction_id: str) -> Pending | None:
-        """None once the result is published."""
+        """Return None once the result is published, and until then the auction's status."""
         row = self.find(session, auction_id)
         return self.awaiting(row, with_cause=row.is_run_by(caller))
 
     def tell_of_result(
         self, session: Session, row: OperatedT, summary: BaseModel, amounts: Mapping[str, Decimal]
     ) -> None:
-        """`amounts` is what each bidder is owed."""
+        """Announce a result, and tell each bidder the amount that it is owed."""
         announce(session, row.operator_id, "result.published", row.id, summary)
         self.tell_bidders(session, row, "published", summary)
         for bidder, amount in sorted(amounts.items()):

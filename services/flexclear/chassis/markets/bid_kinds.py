@@ -12,10 +12,9 @@ from sqlalchemy.orm import Session
 from flexclear.chassis.access.keys import Caller
 from flexclear.chassis.markets.lifecycle import GatedT, Lifecycle, bidder_lock
 from flexclear.chassis.refusals import RefusalError, existing
-from flexclear.chassis.storage.bulk import among, insert_rows
 from flexclear.chassis.storage.database import Base, try_locks
 from flexclear.chassis.storage.paging import ItemT, Window
-from flexclear.chassis.storage.rows import RowT, view_as
+from flexclear.chassis.storage.rows import RowT, among, insert_rows, view_as
 from flexclear.contracts.common import LONGEST_BID_ID, Page, Receipt
 from flexclear.core.errors import Fault, InputError, quote
 from flexclear.core.model import Label
@@ -26,7 +25,7 @@ FormT = TypeVar("FormT", bound=BaseModel)
 
 @dataclass(frozen=True)
 class StoredBids(Generic[RowT, GatedT]):
-    """One participant's bids in one call or auction, which nobody else sees before the gate.
+    """These are one participant's bids in one call or auction, sealed until the gate.
 
     The table's primary key is the call or auction, the bidder, and the `id` that the bidder chose.
     """
@@ -58,7 +57,7 @@ class StoredBids(Generic[RowT, GatedT]):
 
 @dataclass(frozen=True)
 class Post(Generic[GatedT, FormT]):
-    """A table of bids that a participant has sent, beside the bids that it has already."""
+    """A post is a table of bids that a participant has sent, beside those that it has already."""
 
     caller: Caller
     table: Table[FormT]
@@ -106,11 +105,11 @@ def _ids_by_bidder(
 
 
 Records = Sequence[Mapping[str, Any]]
-"""Bids as the columns of their database table."""
+"""These are bids as the columns of their database table."""
 Check = Callable[[Post[GatedT, FormT]], Records]
 """A check returns the bids of a post as they are to be stored, or refuses it with all faults."""
 Sent = tuple[Caller, Table[FormT]]
-"""A bidder, and the table that it has sent."""
+"""This is a bidder, and the table that it has sent."""
 Checker = Callable[[Session, GatedT, Sequence[Sent[FormT]]], Check[GatedT, FormT]]
 """A checker looks up once what the posts of one transaction need, and returns their check."""
 
@@ -129,9 +128,9 @@ class BidKind(Generic[GatedT, FormT]):
     noun: str
     table: type[Base]
     form: type[FormT]
-    """The model of a row that is posted."""
+    """This is the model of a row that is posted."""
     most: int
-    """The most bids that one participant may have in one call or auction."""
+    """One participant may have at most this many bids in one call or auction."""
     checker: Checker[GatedT, FormT]
     rows_of: Callable[[Any], Sequence[FormT]] | None = None
     """This unfolds a stored bid into its rows. Without it, a bid is one row of the same columns."""
@@ -139,7 +138,7 @@ class BidKind(Generic[GatedT, FormT]):
     id_column: str = "id"
     """Rows that agree in this column make one bid."""
     shares_transactions: bool = False
-    """Whether short posts that arrive together go through `add_together`."""
+    """If this is set, short posts that arrive together go through `add_together`."""
 
     def add(
         self, session: Session, caller: Caller, subject_id: str, table: Table[FormT]
@@ -165,11 +164,9 @@ class BidKind(Generic[GatedT, FormT]):
         ready = [
             at for at, (_, table) in enumerate(sent) if locks[at] in free and table.row_numbers
         ]
-        answers = dict(
-            zip(ready, self._take(session, subject, [sent[at] for at in ready]), strict=True)
-        )
-        ordered = (answers.get(at) for at in range(len(sent)))
-        return [answer if isinstance(answer, Receipt) else None for answer in ordered]
+        answers = zip(ready, self._take(session, subject, [sent[at] for at in ready]), strict=True)
+        receipts = {at: answer for at, answer in answers if isinstance(answer, Receipt)}
+        return [receipts.get(at) for at in range(len(sent))]
 
     def replace(
         self, session: Session, caller: Caller, subject_id: str, table: Table[FormT]
@@ -187,7 +184,7 @@ class BidKind(Generic[GatedT, FormT]):
     def page(
         self, session: Session, caller: Caller, subject_id: str, window: Window
     ) -> Page[FormT]:
-        """The window counts bids and not rows, so that no bid is cut in two."""
+        """List the caller's bids as rows. The window counts bids, so that none is cut in two."""
         rows_of = self.rows_of or (lambda bid: [view_as(self.form)(bid)])
         bids = self.bids(session, caller, subject_id).page(window, rows_of)
         return Page(items=[row for rows in bids.items for row in rows], next=bids.next)

@@ -4,7 +4,7 @@ from typing import NamedTuple, Self
 
 
 class BidRef(NamedTuple):
-    """A participant chooses the id of its bid, so only both together are unique."""
+    """A participant chooses the id of its bid, so only the two together are unique."""
 
     participant: str
     bid: str

@@ -51,7 +51,7 @@ class Gated(Identified):
     cancelled: Mapped[bool] = mapped_column(default=False)
     input_hash: Mapped[str | None] = mapped_column(ForeignKey("documents.digest"))
     job_id: Mapped[str | None] = mapped_column(ForeignKey("jobs.id"))
-    """The latest attempt to clear the sealed input."""
+    """This job is the latest attempt to clear the sealed input."""
 
     @declared_attr
     def job(self) -> Mapped[JobRow | None]:
@@ -83,7 +83,7 @@ class Gated(Identified):
 
     @property
     def takes_bids(self) -> bool:
-        """Whether it ever did, and so concerns the bidders."""
+        """Tell whether this was ever open for bids, and so concerns the bidders."""
         return True
 
 
@@ -97,12 +97,12 @@ def locked(session: Session, row: GatedT, lock: Lock) -> GatedT:
 
 
 def bidder_lock(bidder: str) -> str:
-    """Two requests of one bidder must not both pass a check that only one of them fits."""
+    """Name the lock that keeps two requests of a bidder from both taking the same room."""
     return f"bids {bidder}"
 
 
 def _gate(subject_id: str) -> str:
-    """Not a row lock, for which a stream of bidders could keep the closing waiting for ever."""
+    """Name a gate's lock. With a row lock, a stream of bids could delay the closing for ever."""
     return f"gate {subject_id}"
 
 
@@ -113,23 +113,22 @@ def check_gate(gate_at: datetime) -> None:
 
 @dataclass(frozen=True)
 class Lifecycle(Generic[GatedT]):
-    """One market's. Who may see or steer a row is for its service to check."""
+    """This is one market's lifecycle. Its service checks who may see or steer a row."""
 
     market: str
     noun: str
     table: type[GatedT]
     bidders: list[Role]
     gather: Callable[[Session, GatedT], Sealable]
-    """Everything that the clearing depends on."""
+    """This collects everything that the clearing depends on."""
 
     @property
     def clear_kind(self) -> str:
-        """The kind of the job that clears this market."""
         return f"{self.market}.clear"
 
     @property
     def route(self) -> str:
-        """Of one call or auction, within its service."""
+        """Return the path of one call or auction within its service."""
         return f"/{self.noun}s/{{{self.noun}_id}}"
 
     def open(self, session: Session, row: GatedT, view: Callable[[GatedT], ModelT]) -> ModelT:
@@ -195,7 +194,7 @@ class Lifecycle(Generic[GatedT]):
                 log.exception("gate not closed", subject=due_id)
 
     def awaiting(self, row: GatedT, with_cause: bool) -> Pending | None:
-        """None once the result is published. A failure's cause may name what bidders cannot see."""
+        """Return None once the result is published. A failure's cause may be secret to bidders."""
         self._refuse_if_cancelled(row)
         if (status := row.status) == "failed" and row.job:
             cause = f": {row.job.failure}" if with_cause else ""

@@ -18,11 +18,11 @@ from flexclear.core.orderbook.orders import Orders, PriceLimits, order_faults
 from flexclear.core.time import Horizon
 
 MAX_ORDERS, MAX_BLOCKS = 200_000, 500
-"""Of one participant in one auction."""
+"""One participant may have at most this many in one auction."""
 
 
 class StoredOrder(Base):
-    """A market adds the auction, as the first column of the key."""
+    """A market's table of orders adds the auction, as the first column of the key."""
 
     __abstract__ = True
 
@@ -53,7 +53,7 @@ def table_faults(post: Post[Any, Any], horizon: Horizon, limits: PriceLimits) ->
 
 
 def withdraw_order(stored: StoredBids[Any, Any], order_id: str) -> None:
-    """A block's row takes its whole block with it."""
+    """Withdraw an order. The row of a block order takes the whole block with it."""
     if (block := stored.find(order_id).block) is None:
         stored.delete(id=order_id)
     elif child := stored.session.scalar(
@@ -67,7 +67,7 @@ def withdraw_order(stored: StoredBids[Any, Any], order_id: str) -> None:
 def sealed_rows(
     session: Session, table: type[StoredOrder], auction_id: str, form: type[Orders]
 ) -> list[tuple[Any, ...]]:
-    """Participants choose their ids independently, and a case needs them unique."""
+    """Return an auction's orders for its case, under ids that are unique among all bidders."""
     columns = select(*(getattr(table, name) for name in form.model_fields))
     stored = session.execute(columns.filter_by(auction_id=auction_id))
     return [(BidRef(owner, name).case_id, owner, *terms) for name, owner, *terms in stored]

@@ -15,7 +15,7 @@ _SHORTEST_REST, _LONGEST_REST = timedelta(seconds=1), timedelta(minutes=5)
 
 
 class Attempt(NamedTuple):
-    """How one attempt ended. Without a problem, the message is delivered."""
+    """This says how one attempt ended. Without a problem, the message is delivered."""
 
     problem: str | None
     is_final: bool

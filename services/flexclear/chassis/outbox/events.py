@@ -14,7 +14,7 @@ from flexclear.chassis.tables import EventRow
 from flexclear.contracts.registry import Event, EventPage, Role
 
 Payload = BaseModel | dict[Never, Never]
-"""A model from `flexclear.contracts`, or `{}` for an event that says no more than its type."""
+"""A payload is a model from `flexclear.contracts`, or `{}` if the event's type says it all."""
 
 
 def announce(

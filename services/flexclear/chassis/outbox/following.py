@@ -19,7 +19,7 @@ _REST_AFTER_FAILURE, _MOST_FAILURES = timedelta(minutes=5), 24
 
 
 class CursorRow(Base):
-    """The last event that an outbox has followed."""
+    """A cursor notes the last event that an outbox has followed."""
 
     __tablename__ = "uftp_cursor"
 
@@ -33,9 +33,9 @@ class Outbox:
 
     cursor: str
     follow_kind: str
-    """The kind of job whose subject is the number of an event."""
+    """The subject of a job of this kind is the number of an event."""
     deliver_kind: str
-    """The kind of job whose subject is a stored message."""
+    """The subject of a job of this kind is a stored message."""
     messages_url: str
     concerned: Callable[[Session, EventRow], str | None]
     """This names the participant for whom an event may call for a message, if there is one."""
@@ -78,7 +78,7 @@ class Outbox:
 
 @cache
 def _broken_jobs(*kinds: str) -> Select[JobRow]:
-    """The query is cached, since its aliases take longer to build than it takes to run."""
+    """Select the failed jobs worth repeating. It is cached, since its aliases are slow to build."""
     later, same = aliased(JobRow), aliased(JobRow)
     has_successor = exists().where(
         later.kind == JobRow.kind, later.subject_id == JobRow.subject_id, later.id > JobRow.id

@@ -12,7 +12,7 @@ from flexclear.core.time import Horizon
 
 
 class MissingError(Exception):
-    """What a line must wait for."""
+    """A line cannot be settled yet. The message says what it waits for."""
 
 
 def baseline_mw(
@@ -44,7 +44,7 @@ def history_used(
     terms: SettlementTerms,
     activated_days: Collection[date],
 ) -> list[tuple[Span, float]]:
-    """The readings that a baseline is the mean of, as far as they are there."""
+    """Return the readings that a baseline is the mean of, as far as they are there."""
     start, minutes = horizon.start_of(period), horizon.period_minutes
     is_nominated = meters.nominated_mw(meter, Span.at(start, minutes)) is not None
     if terms.baseline == "nominated" or (terms.baseline == "either" and is_nominated):
@@ -57,6 +57,6 @@ def history_used(
 
 
 def _on(day: date, clock: datetime) -> datetime | None:
-    """The same time of the clock on another day, unless the clock skips it there."""
+    """Return the same time of the clock on another day, unless the clock skips it there."""
     instant = datetime.combine(day, clock.timetz()).astimezone(UTC)
     return instant if instant.astimezone(clock.tzinfo).time() == clock.time() else None

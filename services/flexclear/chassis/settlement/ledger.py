@@ -11,7 +11,7 @@ from flexclear.chassis.storage.database import new_id
 from flexclear.contracts.settlement import EntryKind
 
 Transfer = tuple[LineRow, EntryKind, Decimal]
-"""An amount from a line's payer to its payee."""
+"""A transfer moves an amount from a line's payer to its payee."""
 
 
 def post(session: Session, transfers: Iterable[Transfer]) -> None:

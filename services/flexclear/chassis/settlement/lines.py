@@ -27,7 +27,7 @@ from flexclear.core.time import Horizon
 
 _DELIVERED: tuple[Product, ...] = ("firm", "option", "real_time", "sale")
 _PLANNED: tuple[Product, ...] = (*_DELIVERED, "payback", "forwarded")
-"""The products that move a meter away from its baseline."""
+"""These products move a meter away from its baseline."""
 _SIGN = {"up": 1, "down": -1}
 # Row locks, since PostgreSQL's table of named ones has room for only a few thousand.
 _LOCK_PAYEES = text(
@@ -37,7 +37,7 @@ _LOCK_PAYEES = text(
 ZONE_MARGIN = timedelta(days=2)
 """A search by day looks this much further, for days in other time zones."""
 Places = Mapping[str, Collection[str]]
-"""Locations by payee."""
+"""These are the locations of each payee."""
 
 
 @dataclass
@@ -45,10 +45,10 @@ class Changes:
     settled: list[LineRow] = field(default_factory=list)
     corrected: list[LineRow] = field(default_factory=list)
     rebased: list[LineRow] = field(default_factory=list)
-    """Settled lines whose baseline has changed."""
+    """These settled lines have a new baseline."""
 
     def announce(self, session: Session) -> None:
-        """Call it last, like any announcement."""
+        """Tell both parties of the lines that changed. Call this last in a transaction."""
         for kind, lines in (("lines.settled", self.settled), ("lines.corrected", self.corrected)):
             counts = Counter(
                 (party, line.day) for line in lines for party in {line.payer_id, line.payee_id}
@@ -58,7 +58,7 @@ class Changes:
 
 
 def lock_payees(session: Session, payee_ids: Iterable[str]) -> None:
-    """Whoever changes a payee's meters or lines holds this."""
+    """Take the lock that is needed to change these payees' meters or lines."""
     if is_postgresql(session):
         session.connection().execute(_LOCK_PAYEES, {"ids": list(set(payee_ids))})
 
@@ -103,7 +103,7 @@ def cancel_lines(session: Session, lines: Sequence[LineRow]) -> Changes:
 
 
 def resettle(session: Session, places: Places, first_day: date, last_day: date) -> Changes:
-    """After a change on these days, which later days' baselines may rest on too."""
+    """Settle again the lines that rest on these days, directly or through their baselines."""
     changes = Changes()
     for payee_id, locations in places.items():
         if lines := _PayeeLines.of(session, payee_id, first_day, last_day, changes, locations):
@@ -114,7 +114,7 @@ def resettle(session: Session, places: Places, first_day: date, last_day: date) 
 def history_in_use(
     session: Session, payee_id: str, first_day: date, last_day: date
 ) -> dict[str, set[int]]:
-    """By meter, quarter-hours on which baselines rest, among them all of those on these days."""
+    """Return the quarter-hours of each meter that baselines rest on, at least within these days."""
     used: dict[str, set[int]] = defaultdict(set)
     lines = _PayeeLines.of(session, payee_id, first_day, last_day, Changes())
     for meter, span in lines.history() if lines else ():
@@ -152,7 +152,7 @@ def _orders(lines: Iterable[LineRow]) -> list[LineRow]:
 
 
 class _PayeeLines:
-    """One payee's lines."""
+    """This settles one payee's lines against its meters."""
 
     def __init__(
         self,
@@ -182,7 +182,7 @@ class _PayeeLines:
         changes: Changes,
         locations: Collection[str] | None = None,
     ) -> "_PayeeLines | None":
-        """With the lines that can rest on these days."""
+        """Load the lines that can rest on these days, or return None if there are none."""
         days = first_day - ZONE_MARGIN, last_day + LOOKBACK + ZONE_MARGIN
         planned = select(LineRow).where(LineRow.payee_id == payee_id, LineRow.product.in_(_PLANNED))
         planned = planned.where(LineRow.status != "cancelled")

@@ -22,19 +22,19 @@ from flexclear.core.time import Horizon
 
 @dataclass(frozen=True)
 class Resource:
-    """What settlement needs to know of a market's resource."""
+    """This is what settlement needs to know of a market's resource."""
 
     id: str
     name: str
     aggregator_id: str
     operator_id: str
-    """The DSO or operator, whose readings count first."""
+    """This is the DSO or operator, whose readings count first."""
     location: str
 
 
 Sealed = Callable[[Session, str, date, date], Iterable[tuple[str, Horizon, Iterable[int]]]]
-"""For an aggregator and from one day to another: each location and the periods in which a gate has
-closed on its bid there. Like a bid, a change of baseline holds open gates until it is committed."""
+"""This yields the locations and periods in which a gate has closed on an aggregator's bid, from
+one day to another. Like a bid, it keeps open gates from closing until the commit."""
 
 _NOT_YOURS = "which only the DSO or operator may do"
 
@@ -48,7 +48,7 @@ class _Value:
 
 
 class _Upload:
-    """A table's values, with their owners' meters locked."""
+    """This holds the values of an uploaded table, and its faults."""
 
     def __init__(
         self, session: Session, known: Sequence[Resource], horizon: Horizon, table: Table[MeterRow]
@@ -104,7 +104,7 @@ def post_readings(
     horizon: Horizon,
     table: Table[MeterRow],
 ) -> MeterReceipt:
-    """The operator's readings count before an aggregator's. Lines are settled at once."""
+    """Store readings and settle their lines. The operator's count before an aggregator's."""
     upload = _Upload(session, known, horizon, table)
     meters = upload.meters()
     channels: dict[Channel, list[_Value]] = {"operator": [], "owner": []}
@@ -112,7 +112,7 @@ def post_readings(
         is_operators = value.resource.operator_id == caller.participant_id
         channels["operator" if is_operators else "owner"].append(value)
     refuse([*upload.faults, *_overruled(meters, channels["owner"])])
-    rewritten = [value for value in channels["owner"] if _differs(meters, "owner", value)]
+    rewritten = [value for value in channels["owner"] if _differs(meters, value)]
     refuse(_history_faults(session, rewritten, upload))
     for channel, values in channels.items():
         meters.store(channel, _cells(values), caller.participant_id)
@@ -137,7 +137,7 @@ def nominate(
     sealed: Sealed,
     skip_locked: bool = False,
 ) -> MeterReceipt:
-    """With `skip_locked`, a baseline that is locked keeps its value, and the rest is taken."""
+    """Store baselines. A locked one is refused or, with `skip_locked`, keeps its value."""
     owner = aggregator.participant_id
     owned = [resource for resource in known if resource.aggregator_id == owner]
     upload = _Upload(session, owned, horizon, table)
@@ -187,15 +187,15 @@ def _overruled(meters: Meters, values: Iterable[_Value]) -> Iterator[Fault]:
             yield Fault(row=value.row, column="mw", message=message)
 
 
-def _differs(meters: Meters, channel: Channel, value: _Value) -> bool:
-    stored = meters.values(value.resource.id, channel, value.span)
+def _differs(meters: Meters, value: _Value) -> bool:
+    stored = meters.values(value.resource.id, "owner", value.span)
     return not any(map(math.isnan, stored)) and not math.isclose(fmean(stored), value.mw)
 
 
 def _history_faults(
     session: Session, rewritten: Sequence[_Value], upload: _Upload
 ) -> Iterator[Fault]:
-    """An aggregator that could raise its baseline afterwards would never fall short."""
+    """Refuse changes to the history of a baseline, which could hide any shortfall."""
     for owner in {value.resource.aggregator_id for value in rewritten}:
         relied_on = lines.history_in_use(session, owner, *upload.days_around)
         for value in rewritten:

@@ -15,14 +15,14 @@ from flexclear.chassis.settlement.tables import MeterDayRow
 from flexclear.core.time import Horizon
 
 Channel = Literal["operator", "owner", "nomination"]
-"""Readings by the grid's operator, which count first, readings by the owner, and its baselines."""
+"""A meter has readings by the operator, which count first, by its owner, and baselines."""
 
 _QUARTER_SECONDS, _QUARTERS = 900, 96
 _BATCH = 5000
 
 
 class Span(NamedTuple):
-    """Quarter-hours, counted from 1970."""
+    """A span is a run of quarter-hours, which are counted from 1970."""
 
     first: int
     length: int
@@ -40,12 +40,12 @@ class Span(NamedTuple):
         return range(self.first, self.first + self.length)
 
     def cells(self) -> Iterator[tuple[int, int]]:
-        """The day's number and the place in it."""
+        """Yield each quarter-hour as the number of its UTC day and its place in that day."""
         return (divmod(quarter, _QUARTERS) for quarter in self.quarters)
 
 
 class Meters:
-    """The latest values of some meters, from one instant to another."""
+    """This holds the latest values of some meters, from one instant to another."""
 
     def __init__(
         self, session: Session, ids: Collection[str], start: datetime, end: datetime
@@ -77,7 +77,7 @@ class Meters:
     def store(
         self, channel: Channel, values: Iterable[tuple[str, Span, float]], participant_id: str
     ) -> None:
-        """Adds a revision for each day that changes. The caller holds the owners' locks."""
+        """Add a revision for each day that changes. The caller holds the owners' locks."""
         revised: dict[tuple[str, int], NDArray[np.float64]] = {}
         for meter, span, mw in values:
             for day, at in span.cells():

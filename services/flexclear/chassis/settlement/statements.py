@@ -15,16 +15,14 @@ _RESOLD: tuple[Product, ...] = ("firm", "option", "real_time", "payback", "sale"
 def statement(
     participant_id: str, lines: Sequence[SettlementLine], prices: Mapping[str, float] | None
 ) -> list[StatementRow]:
-    """A row for each counterparty and location, then totals. `prices` is by line id."""
+    """Add up the lines by counterparty and location, then in total. `prices` is by line id."""
     groups = defaultdict(list)
     for line in sorted(lines, key=lambda line: (line.payer_id, line.payee_id, line.location)):
         groups[line.payer_id, line.payee_id, line.location].append(line)
-    groups[participant_id, _EVERYONE, TOTAL] = [
-        line for line in lines if line.payer_id == participant_id
-    ]
-    groups[_EVERYONE, participant_id, TOTAL] = [
-        line for line in lines if line.payee_id == participant_id
-    ]
+    paid = [line for line in lines if line.payer_id == participant_id]
+    received = [line for line in lines if line.payee_id == participant_id]
+    groups[participant_id, _EVERYONE, TOTAL] = paid
+    groups[_EVERYONE, participant_id, TOTAL] = received
     return [_row(*key, group, prices) for key, group in groups.items() if group]
 
 

@@ -13,7 +13,7 @@ from flexclear.core.time import Horizon
 
 
 class MeterDayRow(Base):
-    """One revision of a meter's values on a UTC day. Earlier ones are kept."""
+    """A row is one revision of a meter's values on a UTC day. Earlier revisions are kept."""
 
     __tablename__ = "meter_days"
     __table_args__ = (Index(None, "meter_id", "day_number"),)
@@ -22,9 +22,9 @@ class MeterDayRow(Base):
     meter_id: Mapped[str]
     channel: Mapped[str]
     day_number: Mapped[int]
-    """Counted from 1970."""
+    """Days are counted from 1970."""
     quarter_hours: Mapped[bytes]
-    """96 little-endian doubles, in MW. NaN is a gap."""
+    """These are 96 little-endian doubles, in MW. NaN is a gap."""
     participant_id: Mapped[str] = mapped_column(ForeignKey("participants.id"))
     created_at: Mapped[datetime] = mapped_column(default=now)
 
@@ -43,7 +43,7 @@ class LineRow(Base):
     location: Mapped[str]
     meters: Mapped[list[str]] = mapped_column(JSON)
     pool: Mapped[list[str] | None] = mapped_column(JSON(none_as_null=True))
-    """The locations that `meters` span, if the order was spread over them by a rule."""
+    """If a rule spread the order over several locations, these are the ones that `meters` span."""
     terms: Mapped[dict[str, Any]] = mapped_column(JSON)
     day: Mapped[date]
     timezone: Mapped[str]
@@ -67,7 +67,7 @@ class LineRow(Base):
 
 
 class EntryRow(Identified):
-    """Only ever inserted, and always with its opposite."""
+    """An entry is never changed, and is always inserted together with its opposite."""
 
     __tablename__ = "ledger_entries"
     __table_args__ = (Index(None, "account", "id"),)

@@ -56,7 +56,7 @@ def back_up(database: Database, file: Path) -> int:
 
 @contextmanager
 def opened_backup(file: Path) -> Iterator[Database]:
-    """A copy of it, checked, and brought up to this version."""
+    """Yield a copy of the backup, checked and brought up to this version."""
     with tempfile.TemporaryDirectory(prefix="flexclear-restore-") as folder:
         shutil.copyfile(file, Path(folder, SQLITE_FILE))
         with _sqlite_in(Path(folder)) as backup:

@@ -52,7 +52,7 @@ Serial = BigInteger().with_variant(Integer, "sqlite")
 
 
 class Instant(TypeDecorator[datetime]):
-    """UTC on the way in and out. SQLite would drop the zone, and PostgreSQL use its own."""
+    """An instant is UTC both ways. SQLite would drop the zone, and PostgreSQL use the server's."""
 
     impl = DateTime(timezone=True)
     cache_ok = True
@@ -65,7 +65,7 @@ class Instant(TypeDecorator[datetime]):
 
 
 class Exact(TypeDecorator[Decimal]):
-    """A decimal kept as text, since SQLite would make it a float."""
+    """A decimal is kept as text, since SQLite would make it a float."""
 
     impl = String
     cache_ok = True
@@ -94,7 +94,7 @@ def now() -> datetime:
 
 
 def new_id(prefix: str) -> str:
-    """Not guessable, and sorted by time, so that an id is also a list's cursor."""
+    """Return an id that cannot be guessed. Ids sort by time, so each is also a list's cursor."""
     return f"{prefix}_{time.time_ns() // 1000:014x}{secrets.token_hex(5)}"
 
 
@@ -130,7 +130,7 @@ class Database:
 
     @contextmanager
     def snapshot(self) -> Iterator[Connection]:
-        """A reader to whom nothing changes, however long it reads."""
+        """Yield a connection that sees one instant of the database, however long it reads."""
         with self.engine.connect().execution_options(snapshot=True) as connection:
             if self.engine.dialect.name == "postgresql":
                 connection.exec_driver_sql("SET TRANSACTION ISOLATION LEVEL REPEATABLE READ")
@@ -138,7 +138,7 @@ class Database:
 
     @contextmanager
     def writing(self) -> Iterator[Session]:
-        """Commits to disk on leaving, or stores nothing."""
+        """Yield a transaction that is committed to disk on leaving, or stores nothing."""
         with Session(self._writer, expire_on_commit=False) as session, session.begin():
             yield session
 
@@ -217,7 +217,7 @@ def _sqlite(url: URL) -> Engine:
 
 
 def _switch_to_wal(connection: sqlite3.Connection) -> None:
-    """SQLite does not wait for this lock, which others hold while they too open a new file."""
+    """Turn the write-ahead log on. SQLite does not wait for others that open the same new file."""
     deadline = time.monotonic() + _SQLITE_WAIT_SECONDS
     while True:
         try:

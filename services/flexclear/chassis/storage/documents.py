@@ -20,7 +20,7 @@ _RECALLING = threading.Lock()
 
 
 class Stored(BaseModel):
-    """A document as an answer. It is sent as it is, and not even read for one who has it."""
+    """This answers with a stored document, which is not even read if the caller has it already."""
 
     key: str
 
@@ -49,7 +49,7 @@ def load(session: Session, key: str, model: type[ModelT]) -> ModelT:
 
 
 def recall(session: Session, key: str, model: type[ModelT]) -> ModelT:
-    """For a large document that is read piece by piece. The last few stay in memory, shared."""
+    """Load a large document that is read page by page. The last few stay in memory, shared."""
     with _RECALLING:
         if (found := _RECENT.pop((key, model), None)) is None:
             found = load(session, key, model)

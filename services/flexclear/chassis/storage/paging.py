@@ -15,7 +15,7 @@ ItemT = TypeVar("ItemT")
 
 @dataclass(frozen=True)
 class Window:
-    """The part of a list that is asked for. Without a limit, all the rest."""
+    """A window is the part of a list that is asked for. Without a limit, it is all the rest."""
 
     after: str | None = None
     limit: int | None = None
@@ -28,7 +28,7 @@ class Window:
         key: InstrumentedAttribute[str],
         view: Callable[[Any], ItemT],
     ) -> Page[ItemT]:
-        """Rows in the order of a unique key, whose last value is the cursor."""
+        """Cut a page in the order of a unique key, whose last value is the cursor."""
         if self.after is not None:
             query = query.where(key < self.after if self.reverse else key > self.after)
         query = query.order_by(key.desc() if self.reverse else key)
@@ -38,7 +38,7 @@ class Window:
         return Page(items=[view(row) for row in shown], next=cursor)
 
     def of_sorted(self, items: Sequence[ItemT], key: Callable[[ItemT], str]) -> Page[ItemT]:
-        """For a short list that may gain items anywhere, and is in the order of a unique key."""
+        """Cut a page from a short list that is sorted by a unique key, and may grow anywhere."""
         rest = list(items[::-1] if self.reverse else items)
         if (after := self.after) is not None:
             rest = [row for row in rest if (key(row) < after if self.reverse else key(row) > after)]
@@ -46,7 +46,7 @@ class Window:
         return Page(items=shown, next=key(shown[-1]) if len(rest) > len(shown) else None)
 
     def of_list(self, items: Sequence[ItemT]) -> Page[ItemT]:
-        """For a list that never changes, where a position is a sound cursor."""
+        """Cut a page from a list that never changes, where a position is a sound cursor."""
         if not (after := self.after or "0").isascii() or not after.isdigit():
             raise InputError(Fault(field="after", message="is not a cursor of this list"))
         items = items[::-1] if self.reverse else items

@@ -13,7 +13,7 @@ from flexclear.core.errors import InputError
 
 
 def history() -> Config:
-    """The migrations: inside the package when installed, beside it in a checkout."""
+    """Find the migrations, which are inside an installed package and beside a checkout's."""
     package = Path(__file__).resolve().parents[2]
     shipped = package / "migrations"
     folder = shipped if (shipped / "env.py").exists() else package.parents[1] / "alembic"
@@ -23,7 +23,7 @@ def history() -> Config:
 
 
 def check_current(database: Database) -> None:
-    """For a process that leaves migrating to another."""
+    """Refuse a database of another version, in a process that leaves migrating to another."""
     with database.reading() as session:
         found = MigrationContext.configure(session.connection()).get_current_revision()
     if found != (wanted := ScriptDirectory.from_config(history()).get_current_head()):
@@ -34,7 +34,7 @@ def check_current(database: Database) -> None:
 
 
 def migrate(database: Database) -> None:
-    """All in one transaction, and safe to run from several processes at once."""
+    """Apply all migrations in one transaction. Several processes may do so at once."""
     config = history()
     with database.writing() as session:
         serialise(session, "migrations")

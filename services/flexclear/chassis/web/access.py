@@ -52,7 +52,7 @@ def path_of(request: Request) -> str:
 
 
 class Allow:
-    """A route's rule: the key must carry one of these roles. A service also needs the scope."""
+    """A route admits keys with one of these roles. A service's key also needs the scope."""
 
     def __init__(self, *roles: Role, scope: Scope | None = None) -> None:
         self.roles, self.scope = roles, scope
@@ -76,7 +76,7 @@ Anyone = Annotated[Caller, Depends(Allow(*Role))]
 
 
 class RateLimit:
-    """A token bucket for each key."""
+    """This keeps a token bucket for each key."""
 
     def __init__(self) -> None:
         self._buckets: dict[str, tuple[float, float]] = {}
@@ -97,7 +97,7 @@ RATE_LIMIT = RateLimit()
 
 
 class GuardedRoute(APIRoute):
-    """Checks the caller before it reads any of the body. A route with no rule admits nobody."""
+    """The route checks the caller before it reads the body. Without a rule it admits nobody."""
 
     def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
         handle = super().get_route_handler()
@@ -131,7 +131,7 @@ class GuardedRoute(APIRoute):
                 yield Fault(field=name[:100], message=f"unknown parameter; the known are: {known}")
 
     async def _with_body(self, request: Request) -> Request:
-        """The request with its body read within the limit, and parsed strictly if it is a model."""
+        """Read the request's body within the limit, and parse it strictly if it is a model."""
         if request.headers.get("content-type", "").startswith("multipart/"):
             raise UnsupportedMediaError(
                 "send the file itself as the body: curl --data-binary @FILE"
@@ -187,7 +187,7 @@ async def _admit(request: Request, rule: Allow) -> Caller:
 
 
 def _audited_service(request: Request, hashed: str, rule: Allow) -> Caller:
-    """Its request is on record before anything is done."""
+    """Identify a service's key, and put its request on record before anything is done."""
     platform = platform_of(request)
     with platform.database.reading() as session:
         caller = service_acting_for(session, hashed, request.headers.get(ON_BEHALF_OF))

@@ -39,7 +39,7 @@ def metrics(request: Request) -> Response:
 
 
 def build_app(service: Service, platform: Platform | None) -> FastAPI:
-    """Without a platform the app can only describe itself."""
+    """Build a service's app. Without a platform, it can only describe itself."""
     prefix = f"/v1/{service.name}"
     app = FastAPIOffline(
         title=f"flexclear {service.name}",
@@ -70,7 +70,7 @@ def build_app(service: Service, platform: Platform | None) -> FastAPI:
 
 
 def _complete(spec: dict[str, Any]) -> dict[str, Any]:
-    """FastAPI gives every response the route's media type, and a JSON body no example."""
+    """Add what FastAPI leaves out: the media type of errors, and an example for each JSON body."""
     problems = {MEDIA_TYPE: {"schema": {"$ref": "#/components/schemas/Problem"}}}
     for operation in (operation for path in spec["paths"].values() for operation in path.values()):
         operation["responses"]["default"]["content"] = problems

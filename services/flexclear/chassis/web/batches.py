@@ -18,7 +18,7 @@ _serving: set[asyncio.Task[None]] = set()  # the loop holds its tasks only weakl
 async def batched(
     kind: Hashable, request: ItemT, work: Callable[[Sequence[ItemT]], Sequence[OutcomeT]]
 ) -> OutcomeT:
-    """The item's outcome. `work` runs in a thread, and must do the same for all of one `kind`."""
+    """Return the request's outcome. `work` runs in a thread, and is the same for one `kind`."""
     if kind not in _waiting:
         _waiting[kind] = []
         _serving.add(task := asyncio.create_task(_serve(kind, work)))

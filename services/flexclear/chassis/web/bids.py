@@ -21,7 +21,7 @@ def bid_router(
     *example: dict[str, object],
     scope: Scope | None = None,
 ) -> APIRouter:
-    """With the `scope`, another service may add bids in a participant's name."""
+    """Serve one kind of bid. With the `scope`, a service may add bids in a participant's name."""
     noun, plural = kind.noun, f"{kind.noun}s"
     router, path = guarded_router(plural), f"{kind.lifecycle.route}/{plural}"
     in_person: Any = allowing(*roles)

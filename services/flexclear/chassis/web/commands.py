@@ -10,8 +10,8 @@ from sqlalchemy.orm import Session
 
 from flexclear.chassis.access import audit
 from flexclear.chassis.refusals import ConflictError
-from flexclear.chassis.storage.bulk import insert_rows
 from flexclear.chassis.storage.database import now, serialise, try_locks
+from flexclear.chassis.storage.rows import insert_rows
 from flexclear.chassis.tables import AnswerRow
 from flexclear.chassis.web.access import caller_of, path_of, platform_of
 from flexclear.chassis.web.batches import ItemT, batched
@@ -21,7 +21,7 @@ from flexclear.core.tables import TableFormat, to_csv
 
 AnswerT = TypeVar("AnswerT", bound=BaseModel | None)
 Joint = Callable[[Session, Sequence[ItemT]], Sequence[BaseModel | None]]
-"""A use case for many requests. It answers None for each that it leaves undone."""
+"""This use case serves many requests at once. It answers None for each that it leaves undone."""
 
 _IDEMPOTENCY_KEY = Header(
     max_length=200,
@@ -163,7 +163,7 @@ def _response(status: int, body: bytes, location: str | None, headers: dict[str,
 
 
 def file_body(description: str, examples: dict[str, object]) -> dict[str, Any]:
-    """The OpenAPI of a route that takes a file, from an example for each media type."""
+    """Describe a route's file for OpenAPI, from an example for each media type."""
     content: dict[str, object] = {
         media_type: {"schema": {"type": "string"} if isinstance(text, str) else {}, "example": text}
         for media_type, text in examples.items()

@@ -21,7 +21,7 @@ log = structlog.get_logger()
 
 
 def gateway(apps: Mapping[str, ASGIApp], pages: str) -> ASGIApp:
-    """Routes by the path's second segment, as a proxy in front of separate processes would.
+    """Route by the path's second segment, as a proxy in front of separate processes would.
 
     What is neither of an API nor a probe goes to the app named `pages`, and all else to the first.
     """

@@ -74,7 +74,7 @@ def auction_router(
 
 
 class ResultRouter(GuardedRouter):
-    """The routes for an auction's result, which answer 202 until it is there and 409 if it fails.
+    """This serves an auction's result, with 202 until it is there and 409 if it fails.
 
     It begins with the public result and the sealed case, and a market adds its tables.
     """

@@ -37,7 +37,7 @@ ZIP: dict[int | str, dict[str, Any]] = {200: {"content": {"application/zip": {}}
 
 
 class Download(BaseModel):
-    """An answer that is not JSON, or is JSON already."""
+    """This answer is sent as it is, since it is not JSON or is JSON already."""
 
     content: bytes
     media_type: str
@@ -91,7 +91,7 @@ class Reader:
             pause = min(pause * 1.2, _POLL_SECONDS[1])
 
     async def run(self, use_case: Callable[[Session], Any], wait: float) -> Response:
-        """Something with a job's `status`, once that has ended."""
+        """Answer with something that has a job's `status`, once that job has ended."""
         return await self.get(use_case, wait, until=lambda run: run.status not in UNFINISHED)
 
     def _render(self, answer: BaseModel) -> tuple[bytes, str]:
@@ -101,7 +101,7 @@ class Reader:
 
 
 class ListReader(Reader):
-    """A page of JSON, or the whole list as CSV."""
+    """This answers with a page of JSON, or with the whole list as CSV."""
 
     def __init__(
         self,

@@ -19,10 +19,10 @@ class AssessmentRow(RunRow):
     risk: Mapped[str | None] = mapped_column(ForeignKey("documents.digest"))
     needs: Mapped[list[dict[str, Any]]] = mapped_column(JSON, default=list, deferred=True)
     revision: Mapped[int | None]
-    """Of the day, when the needs were found. Release 0.1.0 did not note it."""
+    """The needs were found in this revision of the day. Release 0.1.0 did not note it."""
     latest_periods: Mapped[list[dict[str, Any]] | None] = mapped_column(
         JSON(none_as_null=True), deferred=True
     )
-    """The risk by period that goes with the needs, if the day has moved on since `risk`."""
+    """This risk by period goes with the needs, if the day has moved on since `risk`."""
 
     schedule: Mapped[ScheduleRow] = relationship()

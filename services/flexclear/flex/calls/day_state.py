@@ -40,7 +40,7 @@ def schedule_revision(session: Session, schedule: ScheduleRow) -> int:
 
 
 def changes_of(session: Session, schedule: ScheduleRow) -> list[Changes]:
-    """A new schedule has forecasts of its own, but the day's outages and switch states hold on."""
+    """Return a schedule's updates in order, and the switching of the day's other schedules."""
     relevant = or_(UpdateRow.schedule_id == schedule.id, UpdateRow.switches)
     found = []
     in_order = _updates_of(schedule).where(relevant).order_by(UpdateRow.number)
@@ -76,7 +76,7 @@ def _updates_of(schedule: ScheduleRow) -> Select[UpdateRow]:
 
 
 def _sold_elsewhere(session: Session, schedule: ScheduleRow) -> list[tuple[LegRow, float]]:
-    """Each sale on its own, in whichever market."""
+    """Return each sale of a forwarded block, in whichever market, with its MW."""
     sales = []
     for row in sorted(days.legs_of(session, schedule), key=lambda row: row.id):
         leg: Leg | None = leg_view(row)

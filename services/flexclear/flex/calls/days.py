@@ -16,12 +16,12 @@ from flexclear.flex.grids.tables import ScheduleRow
 
 
 def lock_day(session: Session, schedule: ScheduleRow) -> None:
-    """Held to open a call, to post an update and to publish a result."""
+    """Take the lock that is needed to open a call, post an update or publish a result."""
     serialise(session, f"day {schedule.grid_id} {schedule.day}")
 
 
 def calls_of(schedule: ScheduleRow) -> Select[CallRow]:
-    """Those on any schedule of the same grid and day, unless they were cancelled."""
+    """Select the calls on any schedule of the same grid and day, unless they were cancelled."""
     same_day = ScheduleRow.grid_id == schedule.grid_id, ScheduleRow.day == schedule.day
     return select(CallRow).join(ScheduleRow).where(*same_day, ~CallRow.cancelled)
 
@@ -31,12 +31,12 @@ def call_ids_of(schedule: ScheduleRow) -> Select[str]:
 
 
 def legs_of(session: Session, schedule: ScheduleRow) -> Sequence[LegRow]:
-    """What has gone on to other markets from the same grid and day."""
+    """Return the bids that have gone on to other markets from the same grid and day."""
     return session.scalars(legs_from(call_ids_of(schedule))).all()
 
 
 def check_periods(session: Session, schedule: ScheduleRow) -> None:
-    """Awards name periods, so all calls of a day must count them alike."""
+    """Refuse a schedule whose periods differ from those of the day's calls and their awards."""
     if other := conflicting_horizon(session, schedule):
         message = f"this grid already has a call for {other.label}"
         raise InputError(Fault(field="period_minutes", message=message))
@@ -50,7 +50,7 @@ def conflicting_horizon(session: Session, schedule: ScheduleRow) -> Horizon | No
 
 
 def first_period(session: Session, schedule: ScheduleRow, asked_at: datetime) -> int:
-    """The one that is running, or a later one that an update has moved on to.
+    """Return the period that is running, or a later one that an update has moved on to.
 
     The clock does not count for what was asked after the day's end, which is a study of the past.
     """

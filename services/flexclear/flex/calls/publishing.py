@@ -24,7 +24,7 @@ from flexclear.flex.real_time import updates
 
 
 def publish(session: Session, call_id: str, case: FlexCase, full: FullResult) -> None:
-    """If the day has moved on since the input was sealed, the call is cleared again instead."""
+    """Publish a result. If the day has moved on since the sealing, clear the call again instead."""
     call = session.get_one(CallRow, call_id)
     days.lock_day(session, call.schedule)
     if call.revision != day_state.revision(session, call.schedule):

@@ -107,7 +107,7 @@ def export_case(session: Session, dso: Caller, call_id: str) -> bytes:
 
 
 def stored_clearing(session: Session, call_id: str) -> tuple[FlexCase, Result]:
-    """For whoever has the database itself."""
+    """Return the case and its result with no check of rights, for whoever has the database."""
     call = existing(session.get(CallRow, call_id), "call", call_id)
     if (row := session.get(ResultRow, call_id)) is None:
         raise ConflictError(f"the call has no result: it is {call.status}")

@@ -26,11 +26,11 @@ class CallRow(Gated):
     needs: Mapped[list[dict[str, Any]]] = mapped_column(JSON, deferred=True)
     options: Mapped[dict[str, Any]] = mapped_column(JSON)
     revision: Mapped[int | None]
-    """Of the day, when the input was sealed."""
+    """The day had this revision when the input was sealed."""
     meters: Mapped[dict[str, dict[str, list[str]]]] = mapped_column(
         JSON, default=dict, deferred=True
     )
-    """The bidders' resources at the gate, by aggregator and bus."""
+    """These were the bidders' resources at the gate, by aggregator and bus."""
 
     schedule: Mapped[ScheduleRow] = relationship(lazy="joined", innerjoin=True)
     assessment: Mapped[AssessmentRow | None] = relationship()
@@ -58,7 +58,7 @@ class CallRow(Gated):
 
 
 class ResultRow(Base):
-    """Keyed by the call, so that the database itself refuses a second result."""
+    """The call is the key, so that the database itself refuses a second result."""
 
     __tablename__ = "flex_results"
 
@@ -69,7 +69,7 @@ class ResultRow(Base):
 
 
 class CallBidRow(Base):
-    """The key that the bids of every product have."""
+    """The bids of every product have this key."""
 
     __abstract__ = True
 

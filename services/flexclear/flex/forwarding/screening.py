@@ -48,7 +48,7 @@ def _unchecked(session: Session, call: CallRow) -> list[LegRow]:
 
 
 def _state(session: Session, call: CallRow) -> tuple[int, int]:
-    """It changes with everything that a check depends on."""
+    """Return two counts that change with everything that a check depends on."""
     checked = sum(leg.status != "checking" for leg in days.legs_of(session, call.schedule))
     return day_state.revision(session, call.schedule), checked
 

@@ -18,7 +18,7 @@ from flexclear.core.grid.reader import GridFile
 from flexclear.flex.grids.tables import GridRow
 
 ONLOOKERS = frozenset({Role.AGGREGATOR, Role.VIEWER})
-"""The roles that see every grid's name and calls."""
+"""These roles see every grid's name and calls."""
 
 
 def add_grid(session: Session, dso: Caller, name: str, upload: GridFile) -> GridInfo:

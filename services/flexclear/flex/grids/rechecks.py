@@ -27,7 +27,7 @@ _POLL_SECONDS = 0.1
 
 @dataclass(frozen=True)
 class Recheck:
-    """The job that brings one schedule or assessment up to date."""
+    """A recheck is the job that brings one schedule or assessment up to date."""
 
     kind: str
     subject_id: str

@@ -33,7 +33,7 @@ class ScheduleRow(RunRow):
     row_count: Mapped[int]
     findings: Mapped[str | None] = mapped_column(ForeignKey("documents.digest"))
     revision: Mapped[int | None]
-    """Of the day, when the findings were made. Release 0.1.0 did not note it."""
+    """The findings were made in this revision of the day. Release 0.1.0 did not note it."""
 
     grid: Mapped[GridRow] = relationship()
 

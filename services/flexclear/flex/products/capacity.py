@@ -8,14 +8,14 @@ from typing import Any, NamedTuple
 from sqlalchemy import ColumnElement, func, select, true
 from sqlalchemy.orm import Session
 
-from flexclear.chassis.storage.bulk import among
+from flexclear.chassis.storage.rows import among
 from flexclear.core.errors import Fault
 
 ROUNDING_MW = 1e-9
 
 
 class Place(NamedTuple):
-    """Where, when and in which direction an aggregator moves load."""
+    """A place says where, when and in which direction an aggregator moves load."""
 
     aggregator: str
     bus: int
@@ -24,7 +24,7 @@ class Place(NamedTuple):
 
 
 class Claim(NamedTuple):
-    """The MW that a bid or an award holds at a place, with its row if it is being posted."""
+    """A bid or an award holds these MW at a place. One that is being posted has a row."""
 
     place: Place
     mw: float
@@ -32,7 +32,7 @@ class Claim(NamedTuple):
 
 
 class Selection(NamedTuple):
-    """The claims that are asked for. None selects all, and an answer may hold other places too."""
+    """This narrows a search for claims. None selects all, and an answer may hold others too."""
 
     aggregators: Collection[str] | None = None
     buses: Collection[int] | None = None
@@ -53,11 +53,11 @@ class Selection(NamedTuple):
 @dataclass
 class Capacity:
     approved: dict[tuple[str, int, str], float] = field(default_factory=lambda: defaultdict(float))
-    """The MW of the approved resources, by aggregator, bus and direction."""
+    """These are the MW of the approved resources, by aggregator, bus and direction."""
     here: dict[Place, float] = field(default_factory=lambda: defaultdict(float))
-    """The MW that are bid in this call."""
+    """These MW are bid in this call."""
     elsewhere: dict[Place, float] = field(default_factory=lambda: defaultdict(float))
-    """The MW that are sold, reserved or bid in the day's other calls, or in other markets."""
+    """These MW are sold, reserved or bid in the day's other calls, or in other markets."""
 
     def faults(self, claims: Iterable[Claim]) -> Iterator[Fault]:
         claimed: dict[Place, float] = defaultdict(float)

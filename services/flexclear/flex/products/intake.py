@@ -7,7 +7,7 @@ from sqlalchemy.orm import Session
 
 from flexclear.chassis.forwarding.consents import leg_view
 from flexclear.chassis.markets.bid_kinds import BidKind, Check, FormT, Sent
-from flexclear.chassis.storage.bulk import among
+from flexclear.chassis.storage.rows import among
 from flexclear.flex.calls import days
 from flexclear.flex.calls.sealing import CALLS
 from flexclear.flex.calls.tables import CallRow

@@ -27,31 +27,31 @@ from flexclear.flex.grids.tables import ScheduleRow
 from flexclear.flex.products.capacity import Capacity, Claim, Selection
 
 CaseFields = Mapping[str, Sequence[BaseModel]]
-"""Bids as the engine takes them, by the name of their list in `FlexCase`."""
+"""These are bids as the engine takes them, by the name of their list in `FlexCase`."""
 
 
 @dataclass(frozen=True)
 class Intake(Generic[FormT]):
-    """How the bids of a product are posted. The routes and their storage follow from it."""
+    """This says how the bids of a product are posted. Their routes and storage follow from it."""
 
     noun: str
     table: type[CallBidRow]
     form: type[FormT]
-    """The model of a row that is posted. A `bus` or `period` in it narrows the look-ups."""
+    """This is the model of a posted row. A `bus` or `period` in it narrows the look-ups."""
     examples: Sequence[dict[str, object]]
     most: int
-    """The most bids that one aggregator may have in one call."""
+    """One aggregator may have at most this many bids in one call."""
     check: Callable[[Post[CallRow, FormT], Capacity], Records]
     """This refuses a post with all its faults, or takes its capacity and returns its bids."""
     rows_of: Callable[[Any], Sequence[FormT]] | None = None
     """This unfolds a stored bid into its rows. Without it, a bid is one row of the same columns."""
     shares_transactions: bool = False
-    """Whether short posts that arrive together are stored together. `check` then sees those
+    """If this is set, short posts that arrive together are stored together. `check` sees those
     before it only in the capacity and the used ids."""
 
 
 class ResultReader(NamedTuple):
-    """A participant that reads a published result: the grid's DSO, or an aggregator."""
+    """The reader of a published result is the grid's DSO, or an aggregator."""
 
     call: CallRow
     participant_id: str
@@ -63,7 +63,7 @@ class ResultReader(NamedTuple):
 
 
 class ResultTable(NamedTuple):
-    """A list that the API serves at `/calls/{call_id}/<name>`."""
+    """The API serves this list at `/calls/{call_id}/<name>`."""
 
     name: str
     model: type[BaseModel]
@@ -72,18 +72,18 @@ class ResultTable(NamedTuple):
 
 
 class BidOutcome(NamedTuple):
-    """What an aggregator's events say of one of its bids."""
+    """This is what an aggregator's events say of one of its bids."""
 
     aggregator: str
     amount: Decimal
     order: BaseModel | None
-    """The award, if the aggregator is to deliver it."""
+    """This is the award, if the aggregator is to deliver it."""
     is_reserved: bool = False
 
 
 @dataclass(frozen=True)
 class Awards:
-    """What a result gives the bids of one product."""
+    """This is what a result gives the bids of one product."""
 
     outcomes: Sequence[BidOutcome] = ()
     lines: Sequence[LineRow] = ()
@@ -101,7 +101,7 @@ class Product(ABC):
     intake: ClassVar[Intake[Any] | None] = None
     result_tables: ClassVar[Sequence[ResultTable]]
     event_field: ClassVar[str]
-    """The field of the event `activations.ordered` that lists this product's orders."""
+    """This field of the event `activations.ordered` lists the product's orders."""
 
     @abstractmethod
     def case_fields(self, session: Session, call: CallRow, day: GridDay) -> CaseFields:

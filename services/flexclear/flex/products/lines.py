@@ -11,7 +11,7 @@ from flexclear.flex.products.capacity import Claim
 from flexclear.flex.resources.resources import location
 
 PAID_AS: dict[str, Product] = {"day_ahead": "firm", "exercise": "option", "real_time": "real_time"}
-"""The name under which an activation is settled, by the kind of its call."""
+"""An activation is settled under this name, by the kind of its call."""
 
 
 def call_line(

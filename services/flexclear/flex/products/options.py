@@ -33,7 +33,7 @@ class Holding:
 
     @property
     def case_id(self) -> str:
-        """In later calls, where bids of the same id may meet."""
+        """Return the option's id in later calls, where bids of the same id may meet."""
         in_its_call = f"{self.bid.call_id}/{self.bid.id}"
         return BidRef(self.bid.aggregator, in_its_call).case_id
 
@@ -42,7 +42,7 @@ class Holding:
         return round(sum(use.mw for use in self.uses), 8)
 
     def rest(self, period_count: int) -> Block | None:
-        """As a plain block at the activation price."""
+        """Return what is left of the option, as a plain block at the activation price."""
         block = self.bid.as_block()
         plain = {"price_per_mwh": block.option_price_per_mwh, "id": self.case_id}
         plain |= dict.fromkeys(("reservation_fee", "activation_price_per_mwh"))

@@ -1,6 +1,7 @@
 """A table of real-time changes, and laying it over a schedule."""
 
 from collections.abc import Iterable, Iterator, Sequence
+from functools import partial
 
 from flexclear.contracts.flex.real_time import Change
 from flexclear.core.errors import Fault
@@ -22,8 +23,9 @@ class Changes(Model):
 
 
 def read_changes(content: bytes, grid: Grid, horizon: Horizon, form: TableFormat) -> Changes:
-    """No content at all is no change."""
-    rows = read_table(content or b"[]", Change, form, lambda t: _faults(t, grid, horizon)).rows
+    """Read a table of changes. An empty body changes nothing."""
+    check = partial(_faults, grid=grid, horizon=horizon)
+    rows = read_table(content or b"[]", Change, form, check).rows
     cells = [(period, row) for row in rows for period in _periods(row)]
     powers = [
         (period, row.element, row.index, row.p_mw, row.q_mvar)

@@ -14,7 +14,7 @@ class UpdateRow(Base):
     __tablename__ = "flex_updates"
 
     number: Mapped[int] = mapped_column(Serial, primary_key=True)
-    """The order in which updates apply, whatever the hosts' clocks say."""
+    """Updates apply in this order, whatever the hosts' clocks say."""
     id: Mapped[str] = mapped_column(unique=True)
     schedule_id: Mapped[str] = mapped_column(ForeignKey("flex_schedules.id"), index=True)
     changes: Mapped[str] = mapped_column(ForeignKey("documents.digest"))

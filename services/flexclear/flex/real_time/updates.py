@@ -29,9 +29,9 @@ from flexclear.flex.real_time.changes import Changes, latest_switching
 from flexclear.flex.real_time.tables import UpdateRow
 
 _MOST_SECONDS = 60.0
-"""For a clearing in real time."""
+"""A clearing in real time may take at most this long."""
 _LEAD = timedelta(seconds=60)
-"""Between a real-time gate and its first period, where there is that much time."""
+"""A real-time gate closes this long before its first period, if there is that much time."""
 _SHORTEST_GATE = timedelta(seconds=30)
 
 
@@ -108,7 +108,7 @@ def _periods(session: Session, schedule: ScheduleRow, new: NewUpdate) -> range:
 
 
 def _open_call_for(session: Session, row: UpdateRow, needs: Sequence[Need]) -> CallRow | None:
-    """One that still takes bids and asks for all this. It is cleared on the latest update."""
+    """Find a call that still takes bids and asks for all this. It will see the latest update."""
 
     def places(needs: Iterable[Need]) -> set[tuple[int, str, int]]:
         return {(need.period, need.direction, bus) for need in needs for bus in need.buses}

@@ -36,7 +36,7 @@ def register_resource(session: Session, aggregator: Caller, new: NewResource) ->
 
 
 def decide(session: Session, dso: Caller, resource_id: str, status: ResourceStatus) -> Resource:
-    """A decision can be changed. Bids that were acknowledged under an approval stay."""
+    """Approve or reject a resource. Bids that were acknowledged under an approval stay."""
     row = RESOURCES.find(session, dso, resource_id)
     if not owns(dso, row.grid):
         raise ForbiddenError("only the grid's DSO decides on a resource")
@@ -55,7 +55,7 @@ def list_resources(
 
 
 def location(grid_id: str, bus: int) -> str:
-    """As settlement names it."""
+    """Return the name that settlement has for a bus."""
     return f"{grid_id}/{bus}"
 
 

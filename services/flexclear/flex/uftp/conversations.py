@@ -18,11 +18,11 @@ from flexclear.flex.uftp.tables import MessageRow, PartyRow, PointRow
 from flexclear.flex.uftp.terms import RejectionError
 
 PATIENCE = timedelta(hours=24)
-"""For a message that no gate or delivery makes urgent."""
+"""A message is tried for this long, unless a gate or a delivery makes it urgent."""
 
 
 def lock_messages(session: Session, aggregator_id: str) -> None:
-    """Whoever reads an aggregator's messages to decide on more takes this before other locks."""
+    """Lock an aggregator's messages before deciding on more. Take this before other locks."""
     serialise(session, f"uftp {aggregator_id}")
 
 
@@ -45,7 +45,7 @@ class Talks:
 
     @property
     def caller(self) -> Caller:
-        """The aggregator, as the use cases know it."""
+        """Return the aggregator as the use cases know it."""
         return Caller(self.aggregator.participant_id, "uftp", frozenset([Role.AGGREGATOR]))
 
     def rows(self, kind: str, **only: object) -> list[MessageRow]:
@@ -81,7 +81,7 @@ class Talks:
         return row
 
     def send(self, message: Any, deadline: datetime | None = None, **more: object) -> None:
-        """It goes out as a job, once the transaction has been committed."""
+        """Store a message, which a job sends once the transaction has been committed."""
         message.version = self.aggregator.version
         message.sender_domain, message.recipient_domain = self.dso.domain, self.aggregator.domain
         message.time_stamp, message.message_id = stamp(now()), str(uuid.uuid4())

@@ -38,7 +38,7 @@ POINTS = owned_by("congestion point", PointRow.dso_id, view_as(CongestionPoint))
 
 
 def put_party(session: Session, settings: Settings, participant_id: str, new: NewParty) -> Party:
-    """Also replaces one, as for a new key or endpoint."""
+    """Register a party, or replace one, as for a new key or endpoint."""
     participant = existing(
         session.get(ParticipantRow, participant_id), "participant", participant_id
     )
@@ -77,7 +77,7 @@ def party_at(session: Session, domain: str, role: str) -> PartyRow | None:
 
 
 def signing_key(settings: Settings, domain: str, public_key: str) -> str:
-    """A DSO's private key, which is in the settings so that no backup holds it."""
+    """Return a DSO's private key, which is in the settings so that no backup holds it."""
     key = settings.uftp_signing_keys.get(domain, "")
     try:
         is_its_pair = base64.b64decode(key)[32:] == base64.b64decode(public_key)
@@ -105,7 +105,7 @@ def add_congestion_point(session: Session, dso: Caller, new: NewCongestionPoint)
 
 
 def remove_point(session: Session, dso: Caller, point_id: str) -> None:
-    """Offers that were spread over its buses stay."""
+    """Remove a congestion point. Offers that were spread over its buses stay."""
     session.delete(POINTS.find(session, dso, point_id))
 
 

@@ -53,7 +53,7 @@ def receive(platform: Platform, content: bytes) -> None:
 
 
 def _recipient(session: Session, sender: PartyRow, domain: str) -> PartyRow:
-    """For an unknown one, the rejection comes from a DSO that the sender knows."""
+    """Find the DSO of a domain. If there is none, a DSO that the sender knows will reject it."""
     dsos = select(PartyRow).filter_by(role="DSO")
     known = dsos.join(GridRow, GridRow.dso_id == PartyRow.participant_id)
     known = known.join(ResourceRow).where(ResourceRow.aggregator_id == sender.participant_id)
@@ -112,7 +112,7 @@ def _note_response(talks: Talks, response: Any, _: MessageRow) -> None:
     if answered.status == "sending":
         answered.status = "delivered"
     if answered.kind == "FlexOrder" and answered.result == "Rejected":
-        orders.rejected(talks.session, answered)
+        orders.call_off(talks.session, answered, "rejected")
     elif answered.kind == "FlexOrder":
         orders.delivered(talks.session, answered)
 

@@ -45,7 +45,7 @@ def take_prognosis(talks: Talks, prognosis: uftp.DPrognosis, row: MessageRow) ->
 
 
 def take_metering(talks: Talks, message: uftp.Metering, row: MessageRow) -> None:
-    """A connection is the resource that is named after its EAN."""
+    """Store readings. A connection is the resource that is named after its EAN."""
     digits, horizon = message.ean[1:], terms.horizon_of(message)
     connected = [
         resource

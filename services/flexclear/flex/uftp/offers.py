@@ -31,7 +31,7 @@ from flexclear.flex.uftp.terms import RejectionError
 
 
 def request_flexibility(session: Session, call: CallRow) -> None:
-    """From each aggregator, at each congestion point where its resources would help."""
+    """Send each aggregator a request for each congestion point where its resources would help."""
     if call.status != "open":
         return
     grid, horizon = call.grid, call.schedule.horizon
@@ -102,7 +102,7 @@ def take_offer(talks: Talks, offer: uftp.FlexOffer, row: MessageRow) -> None:
 
 
 def _asked(call: CallRow, resources: Sequence[ResourceRow]) -> dict[int, str]:
-    """By period, the direction in which most of these resources' capacity would help."""
+    """Return the direction in which most of these resources' capacity would help, by period."""
     helpful: Counter[tuple[int, str]] = Counter()
     for need in (need for need in call.needs if need["product"] == "firm"):
         direction, buses = need["direction"], set(need["buses"])
@@ -117,7 +117,7 @@ def _capacity_watts(resources: Sequence[ResourceRow], direction: str | None) -> 
 
 
 def _isp(period: int, asked: str | None, resources: Sequence[ResourceRow]) -> uftp.FlexRequestISP:
-    """Like a call, it gives the direction and keeps the size of the congestion secret."""
+    """Describe one period. Like a call, it gives a direction but not the congestion's size."""
     watts = _capacity_watts(resources, asked)
     return uftp.FlexRequestISP(
         start=period,
@@ -128,7 +128,7 @@ def _isp(period: int, asked: str | None, resources: Sequence[ResourceRow]) -> uf
 
 
 def _check_outlasts_clearing(expiry: datetime, call: CallRow) -> None:
-    """An order may come as late as the call's time limit after its gate."""
+    """Reject an offer that expires too soon. An order may come a time limit after the gate."""
     seconds = call.options["time_limit_seconds"]
     cleared_at = call.gate_at + timedelta(seconds=seconds)
     if expiry < cleared_at - timedelta(seconds=1):  # a sender may leave out fractions of a second
@@ -140,7 +140,7 @@ def _check_outlasts_clearing(expiry: datetime, call: CallRow) -> None:
 
 
 def _open_call(talks: Talks, offer: uftp.FlexOffer, point: PointRow, horizon: Horizon) -> CallRow:
-    """Its gate stays open until the transaction ends."""
+    """Find the call that an offer is for, and keep its gate open until the transaction ends."""
     if offer.flex_request_message_id:
         request = talks.referred("FlexRequest", offer.flex_request_message_id)
         if content_of(request).congestion_point != point.address:
@@ -177,7 +177,7 @@ def _rows(
     resources: Sequence[ResourceRow],
     sold: Collection[str],
 ) -> Iterator[ProfileRow]:
-    """By the shares of approved capacity. Payback lands where the flexibility came from."""
+    """Spread an alternative over the buses by approved capacity. Its payback lands there too."""
     for period, watts in by_period.items():
         direction = terms.direction_of(watts)
         serving = direction if direction in sold else min(sold)

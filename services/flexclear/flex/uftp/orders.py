@@ -11,6 +11,7 @@ from sqlalchemy.orm import Session
 from flexclear.chassis.refusals import ConflictError, NotFoundError
 from flexclear.chassis.settlement.lines import lock_payees
 from flexclear.chassis.storage.database import now
+from flexclear.contracts.flex.profiles import Cause
 from flexclear.flex.calls import days
 from flexclear.flex.calls.tables import CallRow
 from flexclear.flex.products.intake import bid_kind
@@ -24,12 +25,12 @@ from flexclear.flex.uftp.tables import MessageRow
 from flexclear.flex.uftp.terms import RejectionError
 
 CROSSING = timedelta(minutes=15)
-"""After an order is delivered, the longest time in which it can be rejected or revoked."""
+"""An order can be rejected or revoked for at most this long after it was delivered."""
 _LEAST_PATIENCE, _MOST_PATIENCE = timedelta(minutes=2), timedelta(hours=1)
 
 
 def order_flexibility(session: Session, call: CallRow) -> None:
-    """The orders of the call's result that came in as offers."""
+    """Send an order for each profile of the call's result that came in as an offer."""
     ordered = profile_orders.ordered_on_day(call.schedule).where(ProfileAwardRow.call_id == call.id)
     orders = session.scalars(ordered.order_by(ProfileAwardRow.aggregator)).all()
     offered = [order for order in orders if _was_offered(session, order)]
@@ -58,7 +59,7 @@ def offer_has_expired(talks: Talks, sent: MessageRow) -> bool:
 
 
 def revoke(talks: Talks, revocation: uftp.FlexOfferRevocation, row: MessageRow) -> None:
-    """Before the gate the profile is withdrawn. After it, any order for it is cancelled."""
+    """Withdraw an offer's profile before the gate. After it, cancel any order for it."""
     session, aggregator = talks.session, talks.caller
     offer = talks.referred("FlexOffer", revocation.flex_offer_message_id, result="Accepted")
     assert offer.call_id is not None
@@ -81,28 +82,25 @@ def revoke(talks: Talks, revocation: uftp.FlexOfferRevocation, row: MessageRow) 
     return None
 
 
-def rejected(session: Session, sent: MessageRow) -> None:
+def call_off(session: Session, sent: MessageRow, cause: Cause) -> None:
+    """Cancel an order that was rejected or never arrived, unless it is binding by now."""
     if not _is_binding(session, sent):
-        profile_orders.cancel(session, session.get_one(ProfileAwardRow, sent.topic), "rejected")
-
-
-def undelivered(session: Session, sent: MessageRow) -> None:
-    profile_orders.cancel(session, session.get_one(ProfileAwardRow, sent.topic), "undelivered")
+        profile_orders.cancel(session, session.get_one(ProfileAwardRow, sent.topic), cause)
 
 
 def delivered(session: Session, sent: MessageRow) -> None:
-    """Its readings may be there already."""
+    """Settle the day of an order that has arrived, since its readings may be there already."""
     settle_day(session, sent.aggregator_id, session.get_one(CallRow, sent.call_id).schedule.day)
 
 
 def _was_offered(session: Session, order: ProfileAwardRow) -> bool:
-    """Over UFTP, and not replaced over REST under the same id."""
+    """Tell whether the profile came over UFTP, and was not replaced over REST under its id."""
     key = order.call_id, order.aggregator, order.profile
     return bool(session.get_one(ProfileBidRow, key).pool)
 
 
 def _is_binding(session: Session, sent: MessageRow) -> bool:
-    """Or an aggregator could wait for its readings, and then dodge the penalty."""
+    """Tell whether it is too late to back out, so that nobody dodges a penalty after metering."""
     if sent.delivered_at is None:
         return False
     order = session.get_one(ProfileAwardRow, sent.topic)
@@ -113,7 +111,7 @@ def _is_binding(session: Session, sent: MessageRow) -> bool:
 
 
 def _deadline(session: Session, order: ProfileAwardRow) -> datetime:
-    """Soon, so that the DSO has time to buy again."""
+    """Return when to give an order up, which is soon enough for the DSO to buy again."""
     return min(max(_start(session, order), now() + _LEAST_PATIENCE), now() + _MOST_PATIENCE)
 
 
@@ -123,7 +121,7 @@ def _start(session: Session, order: ProfileAwardRow) -> datetime:
 
 
 def _flex_order(offer: uftp.FlexOffer, order: ProfileAwardRow) -> uftp.FlexOrder:
-    """Watts are rounded away from zero, so that whoever delivers them never falls short."""
+    """Build an order. Watts are rounded away from zero, so that delivering them is enough."""
     [option] = [option for option in offer.offer_options if option.option_reference == order.option]
     factor = Decimal(str(order.factor))
     copied = ("conversation_id", "congestion_point", "currency", "contract_id")

@@ -41,7 +41,7 @@ router.reads("/uftp/messages", Trader, directory.list_messages)
 
 @endpoint.post("/shapeshifter/api/v3/message")
 async def receive_message(request: Request) -> Response:
-    """Its signature stands in for a key. The status codes are the specification's."""
+    """Take a message. Its signature stands in for a key, and the statuses are UFTP's."""
     if "content-length" not in request.headers:
         return PlainTextResponse("Content-Length is needed", 411)
     if not _XML.fullmatch(request.headers.get("content-type", "")):

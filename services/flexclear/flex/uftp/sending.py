@@ -16,7 +16,7 @@ from flexclear.flex.uftp.tables import MessageRow
 
 
 def deliver(platform: Platform, row_id: str) -> None:
-    """Ends once the message is delivered or given up."""
+    """Try to deliver a message, and raise `NotYetError` until it is delivered or given up."""
     with platform.database.reading() as session:
         row = session.get_one(MessageRow, row_id)
         talks, content = Talks.between(session, row.aggregator_id, row.dso_id), row.content
@@ -41,7 +41,7 @@ def deliver(platform: Platform, row_id: str) -> None:
 
 
 def _waits_for_another(session: Session, row: MessageRow) -> bool:
-    """An order must not overtake the response to its offer."""
+    """Tell whether an order must wait, since it may not overtake the response to its offer."""
     same = {"aggregator_id": row.aggregator_id, "conversation_id": row.conversation_id}
     query = select(MessageRow.id).filter_by(**same, status="sending").where(MessageRow.id < row.id)
     return row.kind == "FlexOrder" and session.scalar(query.limit(1)) is not None
@@ -57,7 +57,7 @@ def _post(platform: Platform, talks: Talks, content: bytes) -> Attempt:
 
 
 def _record(session: Session, seen: MessageRow, problem: str | None, is_final: bool) -> bool:
-    """True if there is nothing more to do."""
+    """Store how an attempt ended, and return True if there is nothing more to do."""
     lock_messages(session, seen.aggregator_id)
     row = session.get_one(MessageRow, seen.id)
     if row.status != "sending":  # it was answered or withdrawn meanwhile
@@ -70,7 +70,7 @@ def _record(session: Session, seen: MessageRow, problem: str | None, is_final: b
     elif is_final:
         row.status = "failed"
         if row.kind == "FlexOrder":
-            orders.undelivered(session, row)
+            orders.call_off(session, row, "undelivered")
         about = MessageFailed(kind=row.kind, aggregator=row.aggregator_id, detail=problem)
         told = {row.aggregator_id} | (set() if row.kind.endswith("Response") else {row.dso_id})
         for participant_id in sorted(told):

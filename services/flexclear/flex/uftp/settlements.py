@@ -24,7 +24,7 @@ _PLACES = Decimal("0.0001")
 
 
 def settle_day(session: Session, aggregator_id: str, day: date) -> None:
-    """After a correction, it is sent again with the new figures."""
+    """Send a settlement once a day's orders are all settled, and again after a correction."""
     lock_messages(session, aggregator_id)
     lock_payees(session, [aggregator_id])
     query = select(MessageRow).filter_by(aggregator_id=aggregator_id, kind="FlexOrder")
@@ -49,7 +49,7 @@ def settle_day(session: Session, aggregator_id: str, day: date) -> None:
 def _settlement(
     items: list[uftp.FlexOrderSettlement], day: date, currency: str
 ) -> uftp.FlexSettlement:
-    """The library needs a contract, so there is one without an id that reserves nothing."""
+    """Build the message. The library needs a contract, so it gets one that reserves nothing."""
     period, nothing = XmlDate.from_date(day), uftp.ContractSettlementISP(start=1, reserved_power=0)
     no_contract = [uftp.ContractSettlementPeriod(period=period, isps=[nothing])]
     return uftp.FlexSettlement(
@@ -62,7 +62,7 @@ def _settlement(
 
 
 def _item(order: uftp.FlexOrder, lines: Sequence[LineRow]) -> uftp.FlexOrderSettlement:
-    """UFTP's penalty is all that the price is cut by: what was not delivered, and the fine."""
+    """Settle one order. UFTP's penalty is the whole cut: what was not delivered, and the fine."""
     ordered, measured = terms.by_period(order.isps, terms.horizon_of(order)), defaultdict(list)
     for line in (line for line in lines if line.product != "payback"):
         measured[line.period].append(line)

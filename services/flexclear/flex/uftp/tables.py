@@ -33,7 +33,7 @@ class PointRow(Identified):
 
 
 class MessageRow(Identified):
-    """Every message that came in with a valid signature, and every one that goes out."""
+    """A row is a message that came in with a valid signature, or one that goes out."""
 
     __tablename__ = "uftp_messages"
     __table_args__ = (
@@ -48,7 +48,7 @@ class MessageRow(Identified):
     message_id: Mapped[str]
     conversation_id: Mapped[str]
     content: Mapped[bytes] = mapped_column(deferred=True)
-    """The XML. What came in has its signature in front."""
+    """This is the XML. A message that came in has its signature in front."""
     topic: Mapped[str | None]
     """Messages of one kind and topic are revisions of each other, or are sent only once."""
     call_id: Mapped[str | None] = mapped_column(ForeignKey("flex_calls.id"), index=True)

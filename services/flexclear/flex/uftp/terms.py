@@ -14,12 +14,12 @@ from flexclear.core.time import Horizon
 
 WATTS_PER_MW = 1_000_000
 EXPIRY = "ExpirationDateTime out of bounds"
-"""The specification's reason for an offer that does not last long enough."""
+"""The specification gives this reason for an offer that does not last long enough."""
 _MOST_WATTS = 10**11
 
 
 class RejectionError(Exception):
-    """A valid message that is answered with Rejected. The specification's reason comes first."""
+    """A valid message is answered with Rejected. The specification's reason comes first."""
 
     def __init__(self, *reasons: str) -> None:
         super().__init__("; ".join(reasons))
@@ -34,7 +34,7 @@ def watts_of(mw: float) -> int:
 
 
 def spread(watts: int, weights: Sequence[float]) -> list[int]:
-    """Whole watts by these weights, which add up to all of them."""
+    """Divide watts by these weights, into whole parts that add up exactly."""
     total = math.fsum(weights)
     marks = [round(watts * so_far / total) for so_far in accumulate(weights[:-1], initial=0.0)]
     return [high - low for low, high in pairwise([*marks, watts])]
@@ -80,7 +80,7 @@ def check_same_day(given: Horizon, wanted: Horizon) -> None:
 
 
 def by_period(isps: Iterable[Any], horizon: Horizon, field: str = "power") -> dict[int, Any]:
-    """ISPs count from 1, as periods do."""
+    """Return a field of the ISPs by period. An ISP is UFTP's period, and also counts from 1."""
     values, count = {}, horizon.period_count
     for isp in isps:
         duration = getattr(isp, "duration", 1)

@@ -23,13 +23,14 @@ RESPONSES: dict[type, type] = request_response_map
 # It would print every message, and offers are sealed.
 logging.getLogger("shapeshifter-uftp").disabled = True
 
+_MALFORMED = SyntaxError, DefusedXmlException, ParserError, TypeError, ValueError, LookupError
 _STRICT = ParserConfig(fail_on_converter_warnings=True)
 # The library would round what has more digits, and spell out any exponent.
 _DIGITS = {"Price": 4, "MinActivationFactor": 2, "Value": 20, "Penalty": 4, "NetSettlement": 4}
 
 
 class TransportError(Exception):
-    """A refusal before a message is known to be valid, which only the HTTP status can tell."""
+    """A message is refused before it is known to be valid, so only the HTTP status can tell."""
 
     def __init__(self, status: int, reason: str) -> None:
         super().__init__(reason)
@@ -37,7 +38,7 @@ class TransportError(Exception):
 
 
 def name_of(kind: type) -> str:
-    """As in XML."""
+    """Return the name that a kind of message has in XML."""
     meta = vars(kind).get("Meta")
     return str(getattr(meta, "name", kind.__name__))
 
@@ -66,7 +67,7 @@ def write(message: Any) -> bytes:
 
 
 def sealed(content: bytes, private_key: str) -> bytes:
-    """In its envelope. The same content gives the same bytes, so a resend is known as one."""
+    """Sign a message and wrap it. The bytes are the same each time, so a resend is known as one."""
     message = read(content)
     body = transport.seal_message(message, private_key)
     return write(
@@ -75,7 +76,7 @@ def sealed(content: bytes, private_key: str) -> bytes:
 
 
 def _read(content: bytes, kinds: dict[str, type]) -> Any:
-    """The library would mend broken XML, and build any dataclass that the root names."""
+    """Parse strictly. The library would mend broken XML, and build any class that it names."""
     try:
         root = ElementTree.fromstring(content, forbid_dtd=True)
         if root.tag not in kinds:
@@ -89,13 +90,13 @@ def _read(content: bytes, kinds: dict[str, type]) -> Any:
         )
         message: Any = parser.from_bytes(content, kinds[root.tag])
         _check(message)
-    except (SyntaxError, DefusedXmlException, ParserError, TypeError, ValueError, LookupError) as e:
-        raise TransportError(400, f"not valid UFTP: {str(e)[:300]}") from None
+    except _MALFORMED as error:
+        raise TransportError(400, f"not valid UFTP: {str(error)[:300]}") from None
     return message
 
 
 def _check(part: Any) -> None:
-    """What the schema says of each value, which the library notes and does not enforce."""
+    """Enforce the schema's rule for each value, which the library only notes."""
     for field in dataclasses.fields(part):
         value, rules = getattr(part, field.name), field.metadata
         for child in value if isinstance(value, list) else ():

@@ -34,7 +34,7 @@ class BidRow(CallBidRow):
 
 
 class AwardRow(Base):
-    """One for every sealed bid, whether or not it won, and for every option that is used."""
+    """Every sealed block gets a row, whether or not it won, and so does each use of an option."""
 
     __tablename__ = "flex_awards"
 

@@ -26,14 +26,14 @@ from flexclear.flex.products.interface import Intake
 from flexclear.flex.products.profiles.tables import ProfileBidRow
 
 MAX_PROFILES, MAX_ROWS = 1000, 100_000
-"""Of one aggregator in one call."""
+"""One aggregator may have at most this many in one call."""
 _MOST_PAYBACK = 10  # times what is sold, as for a block
 
 
 def check(
     post: Post[CallRow, ProfileRow], capacity: Capacity, pool: list[int] | None = None
 ) -> Records:
-    """A `pool` names the buses that the platform has spread these profiles over."""
+    """Check a post of profiles. A `pool` names the buses that the platform spread them over."""
     table, stored = post.table, post.stored
     call, aggregator, numbers = stored.subject, stored.bidder, table.row_numbers
     stored_rows = stored.session.scalar(stored.select(func.sum(ProfileBidRow.row_count))) or 0
@@ -77,7 +77,7 @@ def check(
 
 
 def _directions_sold(rows: Sequence[Numbered], needs: set[tuple[int, str, int]]) -> set[str]:
-    """One that meets no need may still make room for others, in its largest move's direction."""
+    """Return the directions in which a profile meets a need, or else that of its largest move."""
     met = {row.direction for _, row in rows if (row.period, row.direction, row.bus) in needs}
     return {*met} or {max((row.quantity_mw, row.direction) for _, row in rows)[1]}
 

@@ -65,7 +65,7 @@ def lines_of(session: Session, order: ProfileAwardRow) -> list[LineRow]:
 
 
 def cancel(session: Session, order: ProfileAwardRow, cause: Cause) -> None:
-    """The result stays. The money is reversed, and a job finds what congestion is left."""
+    """Cancel an order. The result stays, the money is reversed, and a job rechecks the grid."""
     call = session.get_one(CallRow, order.call_id)
     days.lock_day(session, call.schedule)
     session.refresh(order)

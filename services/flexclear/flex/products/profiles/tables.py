@@ -17,10 +17,10 @@ class ProfileBidRow(CallBidRow):
 
     options: Mapped[list[dict[str, Any]]] = mapped_column(JSON)
     claims: Mapped[list[tuple[int, int, str, float]]] = mapped_column(JSON)
-    """By bus, period and direction, the most MW that any option sells. The rest is payback."""
+    """These are the most MW that any alternative sells, by bus, period and direction."""
     row_count: Mapped[int]
     pool: Mapped[list[int] | None] = mapped_column(JSON(none_as_null=True))
-    """The buses that are measured together, if the platform spread it over them."""
+    """These buses are measured together, if the platform spread the profile over them."""
 
     def as_profile(self, in_case: bool = False) -> Profile:
         name = self.case_id if in_case else self.id
@@ -28,7 +28,7 @@ class ProfileBidRow(CallBidRow):
 
 
 class ProfileAwardRow(Base):
-    """One for every sealed profile."""
+    """Every sealed profile gets a row, whether or not it is ordered."""
 
     __tablename__ = "flex_profile_awards"
     __table_args__ = (UniqueConstraint("call_id", "aggregator", "profile"),)
@@ -47,7 +47,7 @@ class ProfileAwardRow(Base):
     cancelled_at: Mapped[datetime | None]
     cancelled_since: Mapped[str | None]
     congestions: Mapped[str | None] = mapped_column(ForeignKey("documents.digest"))
-    """The findings for the day once it was cancelled."""
+    """These congestions were found for the day once the order was cancelled."""
 
     @property
     def stands(self) -> bool:
