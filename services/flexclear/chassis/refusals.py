@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import ClassVar, TypeVar
 
+from flexclear.contracts.common import Pending
 from flexclear.core.errors import Fault, quote
 
 RowT = TypeVar("RowT")
@@ -61,6 +62,20 @@ class UnavailableError(RefusalError):
 
     status = 503
     headers: ClassVar = {"Retry-After": "1"}
+
+
+class PendingError(Exception):
+    """A result is not there yet. Its request may wait, and otherwise gets 202 with this answer."""
+
+    def __init__(self, status: str) -> None:
+        self.answer = Pending(status=status)
+
+
+def when_there(result: RowT | Pending) -> RowT:
+    """Return a job's result, or raise `PendingError` while the job is under way."""
+    if isinstance(result, Pending):
+        raise PendingError(result.status)
+    return result
 
 
 def existing(row: RowT | None, kind: str, name: str) -> RowT:

@@ -2,9 +2,10 @@
 
 from fastapi import Response
 
+from flexclear.chassis.web.access import Operator
 from flexclear.chassis.web.bids import bid_router
 from flexclear.chassis.web.commands import Command
-from flexclear.chassis.web.markets import Operator, ResultRouter, auction_router
+from flexclear.chassis.web.markets import ResultRouter, auction_router
 from flexclear.contracts.coupling.api import Auction, NewAuction, ResponseAward, ZonalFill
 from flexclear.contracts.coupling.clearing import Flow, Transfer, ZonePrice
 from flexclear.contracts.registry import Role, Scope

@@ -8,12 +8,12 @@ from flexclear.chassis.access.keys import Caller
 from flexclear.chassis.access.visible import owned_by
 from flexclear.chassis.jobs import jobs
 from flexclear.chassis.outbox.events import announce
-from flexclear.chassis.refusals import ConflictError
+from flexclear.chassis.refusals import ConflictError, PendingError, when_there
 from flexclear.chassis.storage import documents
 from flexclear.chassis.storage.database import new_id
 from flexclear.chassis.storage.paging import Window
 from flexclear.chassis.storage.rows import added, view_as
-from flexclear.contracts.common import Page, Pending
+from flexclear.contracts.common import Page
 from flexclear.contracts.drx.advice import (
     BestResponse,
     BestResponseRequest,
@@ -56,19 +56,17 @@ def publish_demand_curves(session: Session, run_id: str, curves: DemandCurves) -
     announce(session, row.buyer_id, "demand_curves.published", run_id, {})
 
 
-def get_demand_curves_result(
-    session: Session, buyer: Caller, run_id: str
-) -> DemandCurves | Pending:
+def get_demand_curves_result(session: Session, buyer: Caller, run_id: str) -> DemandCurves:
     row = RUNS.find(session, buyer, run_id)
-    return jobs.outcome(session, row.document, DemandCurves, row.job, "there are no demand curves")
+    missing = "there are no demand curves"
+    return when_there(jobs.outcome(session, row.document, DemandCurves, row.job, missing))
 
 
 def list_demand_orders(
     session: Session, buyer: Caller, run_id: str, window: Window
-) -> Page[Segment] | Pending:
+) -> Page[Segment]:
     """As CSV, this can be posted to the auction as it is."""
-    curves = get_demand_curves_result(session, buyer, run_id)
-    return curves if isinstance(curves, Pending) else window.of_list(curves.orders)
+    return window.of_list(get_demand_curves_result(session, buyer, run_id).orders)
 
 
 def best_response(session: Session, seller: Caller, request: BestResponseRequest) -> BestResponse:
@@ -86,8 +84,10 @@ def best_response(session: Session, seller: Caller, request: BestResponseRequest
 
 def _precedent(session: Session, seller: Caller, auction_id: str) -> Precedent:
     """Describe an earlier auction from what is public, and from the seller's orders and fills."""
-    if isinstance(row := results.published(session, seller, auction_id), Pending):
-        raise ConflictError(f"{auction_id} has not been published yet")
+    try:
+        row = results.ARCHIVE.published(session, seller, auction_id)
+    except PendingError:
+        raise ConflictError(f"{auction_id} has not been published yet") from None
     stored = ORDERS.bids(session, seller, auction_id)
     offers = Orders.of_rows(
         session.execute(stored.select(*ORDER_COLUMNS).filter_by(side="sell")).all()

@@ -9,7 +9,7 @@ from flexclear.chassis.storage import documents
 from flexclear.chassis.storage.paging import Window
 from flexclear.chassis.storage.rows import view_with
 from flexclear.chassis.web.queries import OnePeriod
-from flexclear.contracts.common import Page, Pending
+from flexclear.contracts.common import Page
 from flexclear.contracts.drx.api import CurvePoint, OwnFill
 from flexclear.contracts.drx.clearing import Curve, FullResult, Result
 from flexclear.core.model import Model
@@ -35,20 +35,15 @@ ARCHIVE = Archive(AUCTIONS, ResultRow, ExchangeCase, FullResult, Result, Share, 
 
 def list_curve_points(
     session: Session, caller: Caller, auction_id: str, window: Window, period: OnePeriod = None
-) -> Page[CurvePoint] | Pending:
+) -> Page[CurvePoint]:
     """The corners of the aggregate curves, from no MW up. They name nobody, and hold no blocks."""
-    if isinstance(row := published(session, caller, auction_id), Pending):
-        return row
+    row = ARCHIVE.published(session, caller, auction_id)
 
     def point(curve: Curve, at: int) -> CurvePoint:
         return view_with(CurvePoint, curve, price_per_mwh=curve.price_per_mwh[at], mw=curve.mw[at])
 
     curves = curves_of(session, row, period)
     return window.of_cells([(curve, at) for curve in curves for at in range(len(curve.mw))], point)
-
-
-def published(session: Session, caller: Caller, auction_id: str) -> ResultRow | Pending:
-    return AUCTIONS.pending(session, caller, auction_id) or session.get_one(ResultRow, auction_id)
 
 
 def curves_of(session: Session, row: ResultRow, period: int | None = None) -> list[Curve]:

@@ -5,10 +5,10 @@ from typing import Annotated
 from fastapi import Depends, Response
 
 from flexclear.chassis.access.keys import Caller
-from flexclear.chassis.web.access import Aggregator, Allow
+from flexclear.chassis.web.access import Aggregator, Allow, Operator
 from flexclear.chassis.web.bids import bid_router
 from flexclear.chassis.web.commands import Command
-from flexclear.chassis.web.markets import ONE, Operator, ResultRouter, auction_router
+from flexclear.chassis.web.markets import ONE, ResultRouter, auction_router
 from flexclear.chassis.web.routers import guarded_router, has_ended
 from flexclear.contracts.drx.advice import (
     BestResponse,
@@ -46,14 +46,14 @@ published = ResultRouter(results.ARCHIVE)
 published.public_table("periods", PeriodResult, "Price, volume and surplus.")
 published.private_table("fills", OwnFill, *AUCTIONS.bidders, scope=Scope.FORWARD_BIDS)
 published.private_table("blocks", BlockResult, *AUCTIONS.bidders, scope=Scope.FORWARD_BIDS)
-published.reads(f"{ONE}/curves", Onlooker, results.list_curve_points)
+published.awaits(f"{ONE}/curves", Onlooker, results.list_curve_points)
 
 advising, _RUN = guarded_router("advice"), "/demand-curves/{run_id}"
 advising.changes("POST", "/demand-curves", Buyer, advice.start_demand_curves, 202)
 advising.reads("/demand-curves", Buyer, advice.RUNS.page, "list_demand_curves", DemandCurvesRun)
 advising.reads(_RUN, Buyer, advice.RUNS.get, "get_demand_curves", DemandCurvesRun, until=has_ended)
-advising.reads(f"{_RUN}/result", Buyer, advice.get_demand_curves_result)
-advising.reads(f"{_RUN}/orders", Buyer, advice.list_demand_orders)
+advising.awaits(f"{_RUN}/result", Buyer, advice.get_demand_curves_result)
+advising.awaits(f"{_RUN}/orders", Buyer, advice.list_demand_orders)
 
 
 @advising.post("/best-responses", response_model=BestResponse)

@@ -7,13 +7,13 @@ from flexclear.chassis.access.keys import Caller
 from flexclear.chassis.access.visible import owned_by
 from flexclear.chassis.jobs import jobs
 from flexclear.chassis.jobs.jobs import Queue
-from flexclear.chassis.refusals import ConflictError
+from flexclear.chassis.refusals import ConflictError, when_there
 from flexclear.chassis.storage import documents
 from flexclear.chassis.storage.database import new_id, serialise
 from flexclear.chassis.storage.paging import Window
 from flexclear.chassis.storage.rows import added, view_as
 from flexclear.chassis.tables import JobRow
-from flexclear.contracts.common import Page, Pending
+from flexclear.contracts.common import Page
 from flexclear.contracts.iso.api import RedispatchRun
 from flexclear.contracts.iso.clearing import Redispatch
 from flexclear.contracts.iso.system import ActualRow
@@ -69,8 +69,8 @@ def list_redispatches(
     return RUNS.page(session, operator, window, RedispatchRow.auction_id == auction.id)
 
 
-def get_redispatch_result(session: Session, operator: Caller, run_id: str) -> Redispatch | Pending:
+def get_redispatch_result(session: Session, operator: Caller, run_id: str) -> Redispatch:
     run, key = RUNS.find(session, operator, run_id), None
     if run.status == "succeeded":
         key = session.get_one(RealTimeRow, (run.auction_id, run.first_period)).full_document
-    return jobs.outcome(session, key, Redispatch, run.job, "the redispatch failed")
+    return when_there(jobs.outcome(session, key, Redispatch, run.job, "the redispatch failed"))

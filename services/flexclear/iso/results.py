@@ -11,7 +11,7 @@ from flexclear.chassis.access.keys import Caller
 from flexclear.chassis.markets.archive import Archive
 from flexclear.chassis.storage import documents
 from flexclear.chassis.storage.paging import Window
-from flexclear.contracts.common import Page, Pending
+from flexclear.contracts.common import Page
 from flexclear.contracts.iso.api import Activation, Award, NodalPrice, StagePayment
 from flexclear.contracts.iso.clearing import FullResult, Result
 from flexclear.core.model import Model
@@ -40,10 +40,8 @@ class _Stages(Archive[CommitmentCase, FullResult]):
 
     def own_rows(
         self, part: str, session: Session, caller: Caller, auction_id: str, window: Window
-    ) -> Page[Any] | Pending:
-        if pending := AUCTIONS.pending(session, caller, auction_id):
-            return pending
-        stages = _stages(session, auction_id)
+    ) -> Page[Any]:
+        stages = _stages(session, caller, auction_id)
         rows = [row for stage in stages for row in self.rows_in(stage, part, session, caller)]
         # Later runs only add periods, so in this order a cursor stays sound.
         return window.of_list(sorted(rows, key=lambda row: getattr(row, "period", 0)))
@@ -52,22 +50,17 @@ class _Stages(Archive[CommitmentCase, FullResult]):
 ARCHIVE = _Stages(AUCTIONS, DayAheadRow, CommitmentCase, FullResult, Result, Share, case_files)
 
 
-def get_schedule(session: Session, operator: Caller, auction_id: str) -> FullResult | Pending:
+def get_schedule(session: Session, operator: Caller, auction_id: str) -> FullResult:
     """The whole result: every seller, line and scenario, and the AC findings."""
-    auction = AUCTIONS.run_by(session, operator, auction_id)
-    if pending := AUCTIONS.awaiting(auction, with_cause=True):
-        return pending
-    row = session.get_one(DayAheadRow, auction_id)
+    row = ARCHIVE.published(session, operator, AUCTIONS.run_by(session, operator, auction_id).id)
     return documents.load(session, row.full_document, FullResult)
 
 
 def list_prices(
     session: Session, caller: Caller, auction_id: str, window: Window
-) -> Page[NodalPrice] | Pending:
+) -> Page[NodalPrice]:
     """Day-ahead, and real-time so far."""
-    if pending := AUCTIONS.pending(session, caller, auction_id):
-        return pending
-    stages = _stages(session, auction_id)
+    stages = _stages(session, caller, auction_id)
     day_ahead, *later = (documents.load(session, stage.prices, Prices) for stage in stages)
 
     def price(at_bus: int, at: int) -> NodalPrice:
@@ -88,7 +81,7 @@ def latest_real_time(session: Session, auction_id: str) -> RealTimeRow | None:
     return session.scalar(query.order_by(RealTimeRow.first_period.desc()).limit(1))
 
 
-def _stages(session: Session, auction_id: str) -> Iterator[StageRow]:
-    yield session.get_one(DayAheadRow, auction_id)
+def _stages(session: Session, caller: Caller, auction_id: str) -> Iterator[StageRow]:
+    yield ARCHIVE.published(session, caller, auction_id)
     if row := latest_real_time(session, auction_id):
         yield row

@@ -5,9 +5,10 @@ from typing import Annotated, Any
 
 from fastapi import Query, Response
 
+from flexclear.chassis.web.access import Operator
 from flexclear.chassis.web.bids import bid_router
 from flexclear.chassis.web.commands import Command, Form, file_body, job_of, table_body
-from flexclear.chassis.web.markets import ONE, Operator, ResultRouter, auction_router
+from flexclear.chassis.web.markets import ONE, ResultRouter, auction_router
 from flexclear.chassis.web.routers import guarded_router, has_ended
 from flexclear.contracts.common import Id
 from flexclear.contracts.iso.api import (
@@ -107,18 +108,18 @@ def post_actuals(operator: Operator, command: Command, auction_id: Id, form: For
 _RUN, _RUNS = "/redispatches/{redispatch_id}", redispatches.RUNS
 market.reads(f"{ONE}/redispatches", Operator, redispatches.list_redispatches)
 market.reads(_RUN, Operator, _RUNS.get, "get_redispatch", RedispatchRun, until=has_ended)
-market.reads(f"{_RUN}/result", Operator, redispatches.get_redispatch_result)
+market.awaits(f"{_RUN}/result", Operator, redispatches.get_redispatch_result)
 
 units = bid_router(UNITS, [Role.GENERATOR], _UNIT)
 contracts = bid_router(CONTRACTS, [Role.AGGREGATOR], _CONTRACT, scope=Scope.FORWARD_BIDS)
 
 published = ResultRouter(results.ARCHIVE)
 published.public_table("periods", PeriodResult, "Totals, and the reserve prices.")
-published.reads(f"{ONE}/prices", published.onlooker, results.list_prices)
+published.awaits(f"{ONE}/prices", published.onlooker, results.list_prices)
 published.private_table("awards", Award, *AUCTIONS.bidders, scope=Scope.FORWARD_BIDS)
 published.private_table("activations", Activation, *AUCTIONS.bidders)
 published.private_table("payments", StagePayment, *AUCTIONS.bidders)
-published.reads(f"{ONE}/schedule", Operator, results.get_schedule)
+published.awaits(f"{ONE}/schedule", Operator, results.get_schedule)
 
 tariffs, _STUDY = guarded_router("tariffs"), "/tariff-studies/{study_id}"
 
@@ -132,8 +133,8 @@ def start_tariff_study(operator: Operator, command: Command, new: NewTariffStudy
 
 tariffs.reads("/tariff-studies", Operator, STUDIES.page, "list_tariff_studies", TariffStudyRun)
 tariffs.reads(_STUDY, Operator, STUDIES.get, "get_tariff_study", TariffStudyRun, until=has_ended)
-tariffs.reads(f"{_STUDY}/result", Operator, studies.get_tariff_study_result)
-tariffs.reads(f"{_STUDY}/ranking", Operator, studies.list_ranking)
+tariffs.awaits(f"{_STUDY}/result", Operator, studies.get_tariff_study_result)
+tariffs.awaits(f"{_STUDY}/ranking", Operator, studies.list_ranking)
 tariffs.downloads(f"{_STUDY}/case", Operator, studies.export_tariff_study)
 
 

@@ -6,11 +6,12 @@ from flexclear.chassis.access.keys import Caller
 from flexclear.chassis.access.visible import owned_by
 from flexclear.chassis.jobs import jobs
 from flexclear.chassis.platform import Platform
+from flexclear.chassis.refusals import when_there
 from flexclear.chassis.storage import documents
 from flexclear.chassis.storage.database import new_id
 from flexclear.chassis.storage.paging import Window
 from flexclear.chassis.storage.rows import added, view_as
-from flexclear.contracts.common import Page, Pending
+from flexclear.contracts.common import Page
 from flexclear.contracts.iso.api import NewTariffStudy, TariffStudyRun
 from flexclear.contracts.iso.tariff_results import Comparison, Scores
 from flexclear.contracts.iso.tariffs import TariffStudy
@@ -56,19 +57,14 @@ def start(
     return STUDIES.view(added(session, row))
 
 
-def get_tariff_study_result(
-    session: Session, operator: Caller, study_id: str
-) -> Comparison | Pending:
+def get_tariff_study_result(session: Session, operator: Caller, study_id: str) -> Comparison:
     row = STUDIES.find(session, operator, study_id)
-    return jobs.outcome(session, row.document, Comparison, row.job, "the study failed")
+    return when_there(jobs.outcome(session, row.document, Comparison, row.job, "the study failed"))
 
 
-def list_ranking(
-    session: Session, operator: Caller, study_id: str, window: Window
-) -> Page[Scores] | Pending:
+def list_ranking(session: Session, operator: Caller, study_id: str, window: Window) -> Page[Scores]:
     """The best first."""
-    if isinstance(comparison := get_tariff_study_result(session, operator, study_id), Pending):
-        return comparison
+    comparison = get_tariff_study_result(session, operator, study_id)
     return window.of_list([*map(view_as(Scores), comparison.outcomes)])
 
 

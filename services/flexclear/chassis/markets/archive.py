@@ -16,7 +16,7 @@ from flexclear.chassis.storage import documents
 from flexclear.chassis.storage.database import Base, now
 from flexclear.chassis.storage.documents import Stored
 from flexclear.chassis.storage.paging import Window
-from flexclear.contracts.common import Page, Pending
+from flexclear.contracts.common import Page
 from flexclear.core.cases.folder import RESULT, zipped
 from flexclear.core.cases.sealing import CaseT
 
@@ -63,24 +63,26 @@ class Archive(Generic[CaseT, ResultT]):
     """This is the model of what one participant may read."""
     case_files: Callable[[CaseT], dict[str, bytes]]
 
-    def public_result(self, session: Session, caller: Caller, auction_id: str) -> Stored | Pending:
-        pending = self.auctions.pending(session, caller, auction_id)
-        return pending or Stored(key=session.get_one(self.table, auction_id).document)
+    def published(self, session: Session, caller: Caller, auction_id: str) -> Any:
+        """Return the result's row, or raise because it is not there."""
+        auction = self.auctions.find(session, auction_id)
+        self.auctions.check_published(auction, with_cause=auction.is_run_by(caller))
+        return session.get_one(self.table, auction_id)
+
+    def public_result(self, session: Session, caller: Caller, auction_id: str) -> Stored:
+        return Stored(key=self.published(session, caller, auction_id).document)
 
     def public_rows(
         self, part: str, session: Session, caller: Caller, auction_id: str, window: Window
-    ) -> Page[Any] | Pending:
-        if isinstance(found := self.public_result(session, caller, auction_id), Pending):
-            return found
-        return window.of_list(getattr(documents.load(session, found.key, self.public), part))
+    ) -> Page[Any]:
+        key = self.published(session, caller, auction_id).document
+        return window.of_list(getattr(documents.load(session, key, self.public), part))
 
     def own_rows(
         self, part: str, session: Session, caller: Caller, auction_id: str, window: Window
-    ) -> Page[Any] | Pending:
+    ) -> Page[Any]:
         """List a participant's rows of the result, or all rows for the auction's operator."""
-        if pending := self.auctions.pending(session, caller, auction_id):
-            return pending
-        stage = session.get_one(self.table, auction_id)
+        stage = self.published(session, caller, auction_id)
         return window.of_list(list(self.rows_in(stage, part, session, caller)))
 
     def rows_in(self, stage: Any, part: str, session: Session, caller: Caller) -> Iterator[Any]:

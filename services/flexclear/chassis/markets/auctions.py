@@ -12,7 +12,6 @@ from flexclear.chassis.access.keys import Caller
 from flexclear.chassis.markets.lifecycle import Gated, Lifecycle
 from flexclear.chassis.outbox.events import announce
 from flexclear.chassis.refusals import ForbiddenError
-from flexclear.contracts.common import Pending
 from flexclear.contracts.events import AmountAwarded
 from flexclear.contracts.registry import Role
 
@@ -45,11 +44,6 @@ class Auctions(Lifecycle[OperatedT]):
         if not (row := self.find(session, auction_id)).is_run_by(operator):
             raise ForbiddenError("only the auction's operator may do this")
         return row
-
-    def pending(self, session: Session, caller: Caller, auction_id: str) -> Pending | None:
-        """Return None once the result is published, and until then the auction's status."""
-        row = self.find(session, auction_id)
-        return self.awaiting(row, with_cause=row.is_run_by(caller))
 
     def tell_of_result(
         self, session: Session, row: OperatedT, summary: BaseModel, amounts: Mapping[str, Decimal]

@@ -17,13 +17,13 @@ from flexclear.chassis.access import audit
 from flexclear.chassis.jobs import jobs
 from flexclear.chassis.outbox.events import Payload, announce
 from flexclear.chassis.platform import Platform
-from flexclear.chassis.refusals import ConflictError, existing
+from flexclear.chassis.refusals import ConflictError, PendingError, existing
 from flexclear.chassis.storage import documents
 from flexclear.chassis.storage.database import now, serialise
 from flexclear.chassis.storage.documents import ModelT
 from flexclear.chassis.storage.rows import Identified, added
 from flexclear.chassis.tables import JobRow
-from flexclear.contracts.common import GateStatus, Pending
+from flexclear.contracts.common import GateStatus
 from flexclear.contracts.events import GateClosed, InMarket
 from flexclear.contracts.registry import Job, Role
 from flexclear.core.cases.sealing import CaseT, Sealable
@@ -193,13 +193,14 @@ class Lifecycle(Generic[GatedT]):
             except Exception:  # one must not hold up the others
                 log.exception("gate not closed", subject=due_id)
 
-    def awaiting(self, row: GatedT, with_cause: bool) -> Pending | None:
-        """Return None once the result is published. A failure's cause may be secret to bidders."""
+    def check_published(self, row: GatedT, with_cause: bool) -> None:
+        """Raise unless the result is published. A failure's cause may be secret to bidders."""
         self._refuse_if_cancelled(row)
         if (status := row.status) == "failed" and row.job:
             cause = f": {row.job.failure}" if with_cause else ""
             raise ConflictError(f"the clearing failed{cause}")
-        return None if status == "published" else Pending(status=status)
+        if status != "published":
+            raise PendingError(status)
 
     def sealed_input(self, session: Session, row: GatedT, model: type[CaseT]) -> CaseT:
         if row.input_hash is None:

@@ -71,7 +71,11 @@ class Allow:
 
 
 Admin = Annotated[Caller, Depends(Allow(Role.ADMIN))]
+Dso = Annotated[Caller, Depends(Allow(Role.DSO))]
+Operator = Annotated[Caller, Depends(Allow(Role.OPERATOR))]
 Aggregator = Annotated[Caller, Depends(Allow(Role.AGGREGATOR))]
+DsoOrAggregator = Annotated[Caller, Depends(Allow(Role.DSO, Role.AGGREGATOR))]
+GridOnlooker = Annotated[Caller, Depends(Allow(Role.DSO, Role.AGGREGATOR, Role.VIEWER))]
 Anyone = Annotated[Caller, Depends(Allow(*Role))]
 
 

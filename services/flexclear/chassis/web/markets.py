@@ -2,9 +2,8 @@
 
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Annotated, Any, Literal
+from typing import Any, Literal
 
-from fastapi import Depends
 from pydantic import BaseModel
 from sqlalchemy import select, true
 from sqlalchemy.orm import Session
@@ -15,13 +14,12 @@ from flexclear.chassis.markets.archive import Archive
 from flexclear.chassis.markets.auctions import Auctions
 from flexclear.chassis.markets.lifecycle import Gated, Lifecycle
 from flexclear.chassis.storage.paging import Window
-from flexclear.chassis.web.access import Allow, GuardedRoute
+from flexclear.chassis.web.access import GuardedRoute, Operator
 from flexclear.chassis.web.routers import GuardedRouter, allowing, guarded_router
 from flexclear.contracts.common import Page
 from flexclear.contracts.registry import Job, Role, Scope
 
 ONE = "/auctions/{auction_id}"
-Operator = Annotated[Caller, Depends(Allow(Role.OPERATOR))]
 
 
 def add_gate_routes(
@@ -84,13 +82,13 @@ class ResultRouter(GuardedRouter):
         self._archive = archive
         self.onlooker = allowing(Role.OPERATOR, Role.VIEWER, *archive.auctions.bidders)
         result = archive.public_result
-        self.reads(f"{ONE}/result", self.onlooker, result, "get_result", archive.public)
+        self.awaits(f"{ONE}/result", self.onlooker, result, "get_result", archive.public)
         self.downloads(f"{ONE}/case", Operator, archive.export_case)
 
     def public_table(self, name: str, model: type[BaseModel], about: str, field: str = "") -> None:
         """Serve a field of the public result to all onlookers, by default the one of this name."""
         rows = partial(self._archive.public_rows, field or name)
-        self.reads(f"{ONE}/{name}", self.onlooker, rows, f"list_{name}", model, about)
+        self.awaits(f"{ONE}/{name}", self.onlooker, rows, f"list_{name}", model, about)
 
     def private_table(
         self, name: str, model: type[BaseModel], *bidders: Role, scope: Scope | None = None
@@ -98,4 +96,4 @@ class ResultRouter(GuardedRouter):
         """Serve the field of this name in the caller's share of the result."""
         who, rows = allowing(Role.OPERATOR, *bidders, scope=scope), self._archive.own_rows
         about = "A participant's own, or all for the operator."
-        self.reads(f"{ONE}/{name}", who, partial(rows, name), f"list_{name}", model, about)
+        self.awaits(f"{ONE}/{name}", who, partial(rows, name), f"list_{name}", model, about)

@@ -10,6 +10,7 @@ from fastapi.concurrency import run_in_threadpool
 from pydantic import BaseModel
 from sqlalchemy.orm import Session
 
+from flexclear.chassis.refusals import PendingError, when_there
 from flexclear.chassis.storage.documents import Stored, load_bytes
 from flexclear.chassis.storage.paging import Window
 from flexclear.chassis.web.access import platform_of
@@ -68,9 +69,10 @@ class Reader:
         known = self._request.headers.get("if-none-match", "")
 
         def attempt(session: Session) -> tuple[Response, bool]:
-            answer = use_case(session)
-            if isinstance(answer, Pending):
-                body = answer.model_dump_json()
+            try:
+                answer = when_there(use_case(session))
+            except PendingError as pending:
+                body = pending.answer.model_dump_json()
                 return Response(body, 202, {"Retry-After": "1"}, "application/json"), False
             content, media_type = self._render(answer)
             tag = f'"{(answer.key if isinstance(answer, Stored) else digest(content))[:32]}"'

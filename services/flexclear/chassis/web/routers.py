@@ -7,9 +7,9 @@ the path, in their order, and then the query's parameters or the body.
 
 import re
 from collections.abc import Callable
-from functools import partial
+from functools import partial, partialmethod
 from inspect import Parameter, Signature, getdoc, signature
-from typing import Annotated, Any, get_args
+from typing import Annotated, Any
 
 from fastapi import APIRouter, Depends, Path, Request, Response
 from pydantic import BaseModel
@@ -18,7 +18,7 @@ from flexclear.chassis.access.keys import Caller
 from flexclear.chassis.web.access import Allow, GuardedRoute, caller_of
 from flexclear.chassis.web.commands import Command, Transaction, job_of
 from flexclear.chassis.web.queries import CSV, PENDING, ZIP, Listing, Read, Reader, Wait, page_of
-from flexclear.contracts.common import Id, Pending
+from flexclear.contracts.common import Id
 from flexclear.contracts.registry import UNFINISHED, Role, Scope
 
 UseCase = Callable[..., Any]
@@ -44,10 +44,10 @@ class GuardedRouter(APIRouter):
         model: type[BaseModel] | None = None,
         about: str = "",
         until: Callable[[Any], bool] | None = None,
+        may_pend: bool = False,
     ) -> None:
-        """Serve a GET. A caller may wait while the answer is `Pending` or does not meet `until`."""
-        answers = _answers_of(use_case)
-        is_list, may_pend = "window" in signature(use_case).parameters, Pending in answers
+        """Serve a GET. With `until`, a caller may wait for an answer that meets it."""
+        is_list = "window" in signature(use_case).parameters
 
         async def route(read: Any, wait: float = 0, **given: Any) -> Any:
             given |= {"window": read.window} if is_list else {}
@@ -57,10 +57,15 @@ class GuardedRouter(APIRouter):
         extras += [_parameter("wait", Wait, 0)] if may_pend or until else []
         self.get(
             path,
-            response_model=(page_of(model) if is_list else model) if model else answers[0],
+            response_model=(page_of(model) if is_list else model)
+            if model
+            else _answer_of(use_case),
             responses=(CSV if is_list else {}) | (PENDING if may_pend else {}),
             **_described(use_case, who, name, about),
         )(_with_parameters(route, path, use_case, extras))
+
+    awaits = partialmethod(reads, may_pend=True)
+    """This serves a result, for which a caller may wait while there is a `PendingError`."""
 
     def downloads(self, path: str, who: Any, use_case: UseCase) -> None:
         """Serve a zip file, which is named after the id in the path."""
@@ -98,7 +103,7 @@ class GuardedRouter(APIRouter):
             path,
             methods=[method],
             status_code=status,
-            response_model=None if status == 204 else model or _answers_of(use_case)[0],
+            response_model=None if status == 204 else model or _answer_of(use_case),
             **_described(use_case, who, name, about),
         )(_with_parameters(route, path, use_case, [_parameter("command", Command)]))
 
@@ -112,9 +117,8 @@ def allowing(*roles: Role, scope: Scope | None = None) -> Any:
     return Annotated[Caller, Depends(Allow(*roles, scope=scope))]
 
 
-def _answers_of(use_case: UseCase) -> tuple[Any, ...]:
-    answer = signature(use_case).return_annotation
-    return get_args(answer) or (answer,)
+def _answer_of(use_case: UseCase) -> Any:
+    return signature(use_case).return_annotation
 
 
 def _described(use_case: UseCase, who: Any, name: str = "", about: str = "") -> dict[str, Any]:

@@ -8,12 +8,12 @@ from flexclear.chassis.access.keys import Caller
 from flexclear.chassis.access.visible import owned_by
 from flexclear.chassis.jobs.jobs import Queue, enqueue, outcome
 from flexclear.chassis.outbox.events import announce
-from flexclear.chassis.refusals import ConflictError
+from flexclear.chassis.refusals import ConflictError, when_there
 from flexclear.chassis.storage import documents
 from flexclear.chassis.storage.database import new_id, now
 from flexclear.chassis.storage.paging import Window
 from flexclear.chassis.storage.rows import added, view_with
-from flexclear.contracts.common import Page, Pending
+from flexclear.contracts.common import Page
 from flexclear.contracts.flex.api import Assessment, NewAssessment
 from flexclear.contracts.flex.clearing import Need
 from flexclear.contracts.flex.events import AssessmentPublished
@@ -94,24 +94,22 @@ def check_current(session: Session, row: AssessmentRow) -> None:
         raise OutdatedError(Recheck(REASSESS, row.id, dso_id, url, Queue.GENERAL))
 
 
-def get_risk(session: Session, dso: Caller, assessment_id: str) -> Risk | Pending:
+def get_risk(session: Session, dso: Caller, assessment_id: str) -> Risk:
     row = ASSESSMENTS.find(session, dso, assessment_id)
-    return outcome(session, row.risk, Risk, row.job, "the assessment has no result")
+    return when_there(outcome(session, row.risk, Risk, row.job, "the assessment has no result"))
 
 
 def list_period_risks(
     session: Session, dso: Caller, assessment_id: str, window: Window
-) -> Page[PeriodRisk] | Pending:
+) -> Page[PeriodRisk]:
     """Each period's probability of congestion, and what the strategy would buy for it."""
-    risk = get_risk(session, dso, assessment_id)
-    return risk if isinstance(risk, Pending) else window.of_list(risk.periods)
+    return window.of_list(get_risk(session, dso, assessment_id).periods)
 
 
 def list_element_risks(
     session: Session, dso: Caller, assessment_id: str, window: Window
-) -> Page[ElementRisk] | Pending:
-    risk = get_risk(session, dso, assessment_id)
-    return risk if isinstance(risk, Pending) else window.of_list(risk.elements)
+) -> Page[ElementRisk]:
+    return window.of_list(get_risk(session, dso, assessment_id).elements)
 
 
 def _view(row: AssessmentRow) -> Assessment:

@@ -8,7 +8,7 @@ from sqlalchemy.orm import Session
 from flexclear.chassis.access.keys import Caller
 from flexclear.chassis.access.visible import Visible
 from flexclear.chassis.markets.lifecycle import check_gate
-from flexclear.chassis.refusals import ConflictError, NotFoundError
+from flexclear.chassis.refusals import ConflictError, NotFoundError, PendingError
 from flexclear.chassis.storage.database import new_id, now
 from flexclear.chassis.storage.rows import view_with
 from flexclear.contracts.common import Pending
@@ -61,8 +61,11 @@ def _on_schedule(session: Session, dso: Caller, new: NewCall) -> CallRow:
 
 def _on_assessment(session: Session, dso: Caller, new: NewCall) -> CallRow:
     source = assessments.ASSESSMENTS.find(session, dso, new.assessment_id or "")
-    if isinstance(risk := assessments.get_risk(session, dso, source.id), Pending):
-        raise ConflictError(f"the assessment is still running: wait for {source.job.result_url}")
+    try:
+        risk = assessments.get_risk(session, dso, source.id)
+    except PendingError:
+        url = source.job.result_url
+        raise ConflictError(f"the assessment is still running: wait for {url}") from None
     strategy = new.strategy or Strategy(**source.request["strategy"])
     refuse(assessments.strategy_faults(strategy.periods, source.schedule.horizon))
     _hold_day(session, source.schedule, new)

@@ -11,7 +11,7 @@ from flexclear.chassis.storage.documents import Stored
 from flexclear.chassis.storage.paging import Window
 from flexclear.chassis.storage.rows import view_with
 from flexclear.chassis.web.queries import OnePeriod
-from flexclear.contracts.common import Page, Pending, Proof
+from flexclear.contracts.common import Page, Proof
 from flexclear.contracts.flex.api import Loading, Voltage
 from flexclear.contracts.flex.clearing import ElementDay, GridDetail, MarginalValue, Result
 from flexclear.contracts.registry import Role
@@ -26,28 +26,27 @@ from flexclear.flex.grids.grids import owns
 from flexclear.flex.products.interface import ResultReader, ResultTable
 
 
-def get_result(session: Session, dso: Caller, call_id: str) -> Stored | Pending:
-    row = _published(session, own_call(session, dso, call_id), dso)
-    return row if isinstance(row, Pending) else Stored(key=row.document)
+def get_result(session: Session, dso: Caller, call_id: str) -> Stored:
+    return Stored(key=_published(session, own_call(session, dso, call_id), dso).document)
 
 
-def get_proof(session: Session, caller: Caller, call_id: str) -> Proof | Pending:
+def get_proof(session: Session, caller: Caller, call_id: str) -> Proof:
     """The result's input hash, gap and verification, which bidders may see too."""
     row = _published(session, VISIBLE_CALLS.find(session, caller, call_id), caller)
-    if isinstance(row, Pending):
-        return row
+
     return Proof.model_validate_json(documents.load_bytes(session, row.document), extra="ignore")
 
 
 def list_awarded(
     table: ResultTable, session: Session, caller: Caller, call_id: str, window: Window
-) -> Page[Any] | Pending:
+) -> Page[Any]:
     """List one of a product's tables: all of it for the DSO, and its own rows for an aggregator."""
     call = VISIBLE_CALLS.find(session, caller, call_id)
     reader = ResultReader(call, caller.participant_id, is_dso=owns(caller, call.grid))
     if not reader.is_dso and Role.AGGREGATOR not in caller.roles:
         raise NotFoundError("call", call_id)
-    return CALLS.awaiting(call, with_cause=reader.is_dso) or table.page(session, reader, window)
+    CALLS.check_published(call, with_cause=reader.is_dso)
+    return table.page(session, reader, window)
 
 
 def list_loadings(
@@ -58,9 +57,8 @@ def list_loadings(
     period: OnePeriod = None,
     element: Literal["line", "trafo", "trafo3w"] | None = None,
     index: Index | None = None,
-) -> Page[Loading] | Pending:
-    if isinstance(detail := _grid_detail(session, dso, call_id), Pending):
-        return detail
+) -> Page[Loading]:
+    detail = _grid_detail(session, dso, call_id)
     branches = [
         branch
         for branch in detail.loadings_percent
@@ -76,9 +74,8 @@ def list_loadings(
 
 def list_voltages(
     session: Session, dso: Caller, call_id: str, window: Window, period: OnePeriod = None
-) -> Page[Voltage] | Pending:
-    if isinstance(detail := _grid_detail(session, dso, call_id), Pending):
-        return detail
+) -> Page[Voltage]:
+    detail = _grid_detail(session, dso, call_id)
 
     def voltage(at: int, bus: ElementDay) -> Voltage:
         return Voltage(
@@ -90,10 +87,9 @@ def list_voltages(
 
 def list_marginal_values(
     session: Session, dso: Caller, call_id: str, window: Window, period: OnePeriod = None
-) -> Page[MarginalValue] | Pending:
+) -> Page[MarginalValue]:
     """A bus and period that are not listed have the value zero."""
-    if isinstance(detail := _grid_detail(session, dso, call_id), Pending):
-        return detail
+    detail = _grid_detail(session, dso, call_id)
     return window.of_list([row for row in detail.marginal_values if period in (None, row.period)])
 
 
@@ -115,16 +111,14 @@ def stored_clearing(session: Session, call_id: str) -> tuple[FlexCase, Result]:
     return case, documents.load(session, row.document, Result)
 
 
-def _published(session: Session, call: CallRow, caller: Caller) -> ResultRow | Pending:
-    pending = CALLS.awaiting(call, with_cause=owns(caller, call.grid))
-    return pending or session.get_one(ResultRow, call.id)
+def _published(session: Session, call: CallRow, caller: Caller) -> ResultRow:
+    CALLS.check_published(call, with_cause=owns(caller, call.grid))
+    return session.get_one(ResultRow, call.id)
 
 
-def _grid_detail(session: Session, dso: Caller, call_id: str) -> GridDetail | Pending:
+def _grid_detail(session: Session, dso: Caller, call_id: str) -> GridDetail:
     row = _published(session, own_call(session, dso, call_id), dso)
-    return (
-        row if isinstance(row, Pending) else documents.recall(session, row.grid_detail, GridDetail)
-    )
+    return documents.recall(session, row.grid_detail, GridDetail)
 
 
 def _cells(elements: list[ElementDay], period: int | None) -> list[tuple[int, ElementDay]]:

@@ -5,6 +5,7 @@ from functools import partial
 from fastapi import Response
 from fastapi.concurrency import run_in_threadpool
 
+from flexclear.chassis.web.access import Dso, DsoOrAggregator, GridOnlooker
 from flexclear.chassis.web.commands import Command
 from flexclear.chassis.web.markets import add_gate_routes
 from flexclear.chassis.web.routers import guarded_router
@@ -15,7 +16,6 @@ from flexclear.flex.calls import calls, results
 from flexclear.flex.calls.sealing import CALLS
 from flexclear.flex.grids.rechecks import once_rechecked
 from flexclear.flex.products.catalogue import PRODUCTS
-from flexclear.flex.roles import Dso, Onlooker, Trader
 
 router = guarded_router("calls")
 
@@ -34,12 +34,14 @@ _ROLES = Role.DSO, Role.AGGREGATOR, Role.VIEWER
 add_gate_routes(router, CALLS, calls.VISIBLE_CALLS, Call, _ROLES, calls.own_call)
 
 published, _ONE = guarded_router("results"), CALLS.route
-published.reads(f"{_ONE}/result", Dso, results.get_result, model=Result)
-published.reads(f"{_ONE}/proof", Onlooker, results.get_proof)
+published.awaits(f"{_ONE}/result", Dso, results.get_result, model=Result)
+published.awaits(f"{_ONE}/proof", GridOnlooker, results.get_proof)
 for table in (table for product in PRODUCTS for table in product.result_tables):
     name, awarded = f"list_{table.name.replace('-', '_')}", partial(results.list_awarded, table)
-    published.reads(f"{_ONE}/{table.name}", Trader, awarded, name, table.model, table.description)
-published.reads(f"{_ONE}/loadings", Dso, results.list_loadings)
-published.reads(f"{_ONE}/voltages", Dso, results.list_voltages)
-published.reads(f"{_ONE}/marginal-values", Dso, results.list_marginal_values)
+    published.awaits(
+        f"{_ONE}/{table.name}", DsoOrAggregator, awarded, name, table.model, table.description
+    )
+published.awaits(f"{_ONE}/loadings", Dso, results.list_loadings)
+published.awaits(f"{_ONE}/voltages", Dso, results.list_voltages)
+published.awaits(f"{_ONE}/marginal-values", Dso, results.list_marginal_values)
 published.downloads(f"{_ONE}/case", Dso, results.export_case)

@@ -4,7 +4,7 @@ from typing import Annotated
 
 from fastapi import Query, Request, Response
 
-from flexclear.chassis.web.access import platform_of
+from flexclear.chassis.web.access import Dso, GridOnlooker, platform_of
 from flexclear.chassis.web.commands import Command, file_body, job_of, table_body
 from flexclear.chassis.web.queries import CSV, MAX_WAIT_SECONDS, PENDING, Listing, Wait
 from flexclear.chassis.web.routers import guarded_router, has_ended
@@ -18,7 +18,6 @@ from flexclear.core.model import Label
 from flexclear.flex.grids import grids, schedules
 from flexclear.flex.grids.rechecks import OutdatedError, once_rechecked
 from flexclear.flex.grids.schedules import SCHEDULES
-from flexclear.flex.roles import Dso, Onlooker
 
 router, _SCHEDULE = guarded_router("grids"), "/schedules/{schedule_id}"
 
@@ -47,8 +46,8 @@ def upload_grid(
     return command.create(lambda session: grids.add_grid(session, dso, name, upload))
 
 
-router.reads("/grids", Onlooker, grids.list_grids)
-router.reads("/grids/{grid_id}", Onlooker, grids.get_grid)
+router.reads("/grids", GridOnlooker, grids.list_grids)
+router.reads("/grids/{grid_id}", GridOnlooker, grids.get_grid)
 router.reads("/grids/{grid_id}/diagram", Dso, grids.get_diagram)
 
 

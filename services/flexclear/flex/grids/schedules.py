@@ -7,6 +7,7 @@ from flexclear.chassis.access.keys import Caller
 from flexclear.chassis.access.visible import owned_by
 from flexclear.chassis.jobs.jobs import Queue, enqueue, outcome
 from flexclear.chassis.outbox.events import announce
+from flexclear.chassis.refusals import when_there
 from flexclear.chassis.storage import documents
 from flexclear.chassis.storage.database import new_id
 from flexclear.chassis.storage.paging import Window
@@ -46,7 +47,7 @@ def add_schedule(
 
 def list_congestions(
     session: Session, dso: Caller, schedule_id: str, window: Window
-) -> Page[Violation] | Pending:
+) -> Page[Violation]:
     """List the congestions of the day as it stands, with its updates and awards.
 
     Two kinds of schedule keep those that were last found: one that an earlier release checked,
@@ -55,8 +56,7 @@ def list_congestions(
     row = SCHEDULES.find(session, dso, schedule_id)
     if row.revision is not None and not days.conflicting_horizon(session, row):
         check_current(session, row)
-    found = findings(session, row)
-    return found if isinstance(found, Pending) else window.of_list(found.congestions)
+    return window.of_list(when_there(findings(session, row)).congestions)
 
 
 def findings(session: Session, row: ScheduleRow) -> Findings | Pending:

@@ -4,6 +4,7 @@ from typing import Annotated
 
 from fastapi import Query, Response
 
+from flexclear.chassis.web.access import Dso
 from flexclear.chassis.web.commands import Command, job_of, table_body
 from flexclear.chassis.web.routers import guarded_router
 from flexclear.contracts.common import Id
@@ -12,7 +13,6 @@ from flexclear.flex.grids import grids
 from flexclear.flex.grids.schedules import SCHEDULES
 from flexclear.flex.real_time import updates
 from flexclear.flex.real_time.changes import read_changes
-from flexclear.flex.roles import Dso
 
 router = guarded_router("real time")
 

@@ -2,16 +2,15 @@
 
 from functools import partial
 
-from flexclear.chassis.web.access import Aggregator
+from flexclear.chassis.web.access import Aggregator, Dso, DsoOrAggregator
 from flexclear.chassis.web.routers import guarded_router
 from flexclear.contracts.flex.api import Resource
 from flexclear.flex.resources import resources
-from flexclear.flex.roles import Dso, Trader
 
 router, _ONE = guarded_router("resources"), "/resources/{resource_id}"
 router.changes("POST", "/resources", Aggregator, resources.register_resource, 201)
-router.reads("/resources", Trader, resources.list_resources)
-router.reads(_ONE, Trader, resources.RESOURCES.get, "get_resource", Resource)
+router.reads("/resources", DsoOrAggregator, resources.list_resources)
+router.reads(_ONE, DsoOrAggregator, resources.RESOURCES.get, "get_resource", Resource)
 _approve = partial(resources.decide, status="approved")
 _reject = partial(resources.decide, status="rejected")
 router.changes("POST", f"{_ONE}/approve", Dso, _approve, name="approve_resource")

@@ -7,12 +7,11 @@ from fastapi.concurrency import run_in_threadpool
 from fastapi.responses import PlainTextResponse
 
 from flexclear.chassis.platform import Platform
-from flexclear.chassis.web.access import Admin, Anyone, platform_of, read_body
+from flexclear.chassis.web.access import Admin, Anyone, Dso, DsoOrAggregator, platform_of, read_body
 from flexclear.chassis.web.commands import Command
 from flexclear.chassis.web.routers import guarded_router
 from flexclear.contracts.common import Id
 from flexclear.contracts.flex.uftp import CongestionPoint, NewParty, Party
-from flexclear.flex.roles import Dso, Trader
 from flexclear.flex.uftp import check_installed, directory
 from flexclear.flex.uftp.directory import POINTS
 
@@ -36,7 +35,7 @@ router.changes("POST", _POINTS, Dso, directory.add_congestion_point, 201)
 router.reads(_POINT, Dso, POINTS.get, "get_congestion_point", CongestionPoint)
 router.changes("DELETE", _POINT, Dso, directory.remove_point, 204, "remove_congestion_point")
 router.reads(_POINTS, Dso, POINTS.page, "list_congestion_points", CongestionPoint)
-router.reads("/uftp/messages", Trader, directory.list_messages)
+router.reads("/uftp/messages", DsoOrAggregator, directory.list_messages)
 
 
 @endpoint.post("/shapeshifter/api/v3/message")
