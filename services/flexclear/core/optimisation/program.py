@@ -117,7 +117,7 @@ class Instance:
         return len(self._rows)
 
     def set_cost(self, cost: Floats, fixed_cost: float = 0.0) -> None:
-        count = len(self._free)
+        self._cost, self._fixed_cost, count = cost, fixed_cost, len(self._free)
         self._highs.changeColsCost(count, np.arange(count), cost[self._free])
         self._highs.changeObjectiveOffset(cost @ self._fixed + fixed_cost)
 
@@ -264,7 +264,7 @@ class Instance:
     def _point(self) -> Point:
         values = self._fixed.copy()
         values[self._free] = self._highs.getSolution().col_value
-        return Point(values, float(self._program.cost @ values) + self._program.fixed_cost)
+        return Point(values, float(self._cost @ values) + self._fixed_cost)
 
     def _set(self, **options: object) -> None:
         for name, value in options.items():

@@ -1,0 +1,135 @@
+"""The offers of all products, as the columns of one sparse model.
+
+Each offer has a column for the MW that are activated. After them, each slot has a column for the MW
+that are paid back in it. The book knows what each column injects in each operating state.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from flexclear.core.arrays import Complexes, Flags, Floats, Integers
+from flexclear.flex.engine.model.offers import Moves, Offers
+from flexclear.flex.engine.network.states import OperatingState
+
+
+@dataclass(frozen=True)
+class Injections:
+    """What the book's columns inject in one operating state."""
+
+    columns: Integers
+    """The columns that inject anything here, sorted."""
+    nodes: Integers
+    """The nodes at which they do, sorted."""
+    per_mw: Any
+    """A sparse matrix of MVA per MW, with a row for each of those columns and nodes across."""
+
+    def at_nodes(self, mw: Floats) -> Complexes:
+        """Return the MVA that these MW by column of the book inject."""
+        return np.asarray(mw[self.columns] @ self.per_mw)
+
+    def extremes(self, most_mw: Floats) -> tuple[Complexes, Complexes]:
+        """Return the most MW and Mvar that up to these quantities inject at a node, and the least."""
+        raising = self.per_mw.copy()
+        raising.data = np.maximum(raising.data.view(float), 0.0).view(complex)
+        most = np.asarray(most_mw[self.columns] @ raising)
+        return most, self.at_nodes(most_mw) - most
+
+
+class Book:
+    """A column that cannot be used stays in the book, with a `most_mw` of zero."""
+
+    def __init__(self, products: Sequence[Offers], states: Sequence[OperatingState]) -> None:
+        self.products = products
+        ends = np.cumsum([0, *(len(offers.quantity_mw) for offers in products)]).tolist()
+        self.span = dict(zip(products, map(slice, ends, ends[1:]), strict=True))
+        """The columns of each product's offers."""
+        self.offer_count: int = ends[-1]
+        self.quantity_mw = self.joined(lambda offers, _: offers.quantity_mw)
+        self.min_quantity_mw = self.joined(lambda offers, _: offers.min_quantity_mw)
+        self.price_per_mwh = self.joined(lambda offers, _: offers.price_per_mwh)
+        self.fee = self.joined(lambda offers, _: offers.fee)
+        self.payback_factor = self.joined(lambda offers, _: offers.payback_factor)
+        self.slots = self._all_moves(lambda offers: offers.slots)
+        self.most_mw: Floats = np.append(
+            self.quantity_mw, self.joined(lambda offers, _: offers.slots.cap_mw)
+        )
+        self.offer_of: Integers = np.append(np.arange(self.offer_count), self.slots.offer)
+        """The offer that each column belongs to."""
+        self.injections: dict[OperatingState, Injections] = {}
+        self._place_in(states)
+
+    def joined(self, of_product: Callable[[Offers, slice], Any]) -> Any:
+        """Join one array from each product, which is given with the columns of its offers."""
+        return np.concatenate([of_product(offers, span) for offers, span in self.span.items()])
+
+    def of_offers(self, by_column: Any) -> Any:
+        return by_column[: self.offer_count]
+
+    def of_slots(self, by_column: Any) -> Any:
+        return by_column[self.offer_count :]
+
+    @property
+    def is_usable(self) -> Flags:
+        """Whether each offer may be bought at all."""
+        return np.asarray(self.of_offers(self.most_mw) > 0)
+
+    @property
+    def needs_whole_numbers(self) -> bool:
+        """Whether any offer has a minimum or a fee, so that a MILP has to choose."""
+        return bool(((self.min_quantity_mw + self.fee) * self.is_usable).any())
+
+    def states_in_reach(self) -> Iterator[OperatingState]:
+        """Yield the states in which a usable column injects anything."""
+        for state, injections in self.injections.items():
+            if self.most_mw[injections.columns].any():
+                yield state
+
+    def moves_of_offers(self, state: OperatingState) -> tuple[Integers, Integers, Complexes]:
+        """Return the offer, the node and the MVA per MW of each move that activates in a state."""
+        injections = self.injections[state]
+        moves = injections.per_mw[injections.columns < self.offer_count].tocoo()
+        return injections.columns[moves.row], injections.nodes[moves.col], moves.data
+
+    def rule_out(self, columns: Integers | Flags) -> None:
+        """Make these columns unusable, and with an offer also its slots."""
+        self.most_mw[columns] = 0.0
+        self.most_mw *= self.is_usable[self.offer_of]
+
+    def cost_per_hour(self, mw: Floats) -> float:
+        return sum(offers.cost_per_hour(mw[span]) for offers, span in self.span.items())
+
+    def _all_moves(self, of_product: Callable[[Offers], Moves]) -> Moves:
+        return Moves(
+            offer=self.joined(lambda offers, span: span.start + of_product(offers).offer),
+            period=self.joined(lambda offers, _: of_product(offers).period),
+            node=self.joined(lambda offers, _: of_product(offers).node),
+            mva_per_mw=self.joined(lambda offers, _: of_product(offers).mva_per_mw),
+        )
+
+    def _place_in(self, states: Sequence[OperatingState]) -> None:
+        """Put each move into the states of its period.
+
+        A column is ruled out if one of its moves has no state, as in a period that is over, or lies
+        at a node that is dead on the intact grid.
+        """
+        activations = self._all_moves(lambda offers: offers.moves)
+        column = np.append(activations.offer, self.of_slots(np.arange(len(self.most_mw))))
+        period = np.append(activations.period, self.slots.period)
+        node = np.append(activations.node, self.slots.node)
+        mva_per_mw = np.append(activations.mva_per_mw, self.slots.mva_per_mw)
+        is_possible = np.zeros(len(column), bool)
+        for state in states:
+            acts = np.concatenate([offers.acts_in(state) for offers in self.products])
+            here = np.flatnonzero(period == state.period)
+            here = here[acts[self.offer_of[column[here]]]]
+            if state.contingency is None:
+                is_possible[here] = state.topology.live[node[here]]
+            columns, row = np.unique(column[here], return_inverse=True)
+            nodes, place = np.unique(node[here], return_inverse=True)
+            per_mw = sparse.csr_array((mva_per_mw[here], (row, place)), (len(columns), len(nodes)))
+            self.injections[state] = Injections(columns, nodes, per_mw)
+        self.rule_out(column[~is_possible])

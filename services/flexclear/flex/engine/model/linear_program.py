@@ -1,0 +1,178 @@
+"""The linear program of one round: the least violation first, and then the least cost.
+
+Each product adds its own cost and constraints. Payback and the grid's limits are written here, once
+for all products and operating states. The constraints carry the names that docs/flex-model.md uses.
+"""
+
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from flexclear.core.arrays import Flags, Floats, Integers
+from flexclear.core.optimisation.algebra import Linear
+from flexclear.core.optimisation.formulation import Constraints, Formulation
+from flexclear.core.optimisation.program import Instance, Point, Program
+from flexclear.core.optimisation.solver import OutOfTimeError
+from flexclear.flex.engine.model.book import Book
+from flexclear.flex.engine.model.cuts import Cuts
+from flexclear.flex.engine.model.plan import Plan, Region, SolvedCuts
+
+# The second solve may overrun the least violation at a price. A hard bound would leave the solver a
+# single point to find, which it can miss by rounding.
+_OVERRUN_PRICES = (1e2, 1e4, 1e6)
+"""Multiples of the dearest bid for each point. The first that keeps the overrun small is used."""
+_SMALL_OVERRUN_POINTS = 5e-4
+_NO_VIOLATION_POINTS = 1e-6
+_NO_GAP = 1e-6
+"""HiGHS stops once its answer is this close to its bound."""
+
+
+@dataclass(frozen=True)
+class HeldTraces:
+    """The offers whose traces of relief the model takes as constants, so that it buys none for them.
+
+    It does the same for every offer that has nothing but traces.
+    """
+
+    offers: Flags
+    mw: Floats
+    """The constants are the traces of these MW by column."""
+
+
+def require_payback_balance(model: Formulation, book: Book, mw: Linear) -> None:
+    """The payback in all slots of an offer = its payback factor * its activation."""
+    paid_back = book.of_slots(mw).grouped(0, book.slots.offer, book.offer_count)
+    owed = book.payback_factor * book.of_offers(mw)
+    model.require("payback_balance", paid_back.equals(owed), where=book.payback_factor > 0)
+
+
+def require_grid_limits(model: Formulation, load: Linear, excess: Linear) -> Constraints:
+    """On each cut, the load that the plan leaves <= the excess over the cut's limit."""
+    return model.require("grid_limit", load <= excess)
+
+
+def require_least_violation(model: Formulation, excess: Linear, allowed: Linear) -> None:
+    """The excess over all limits in all states <= the violation that is allowed."""
+    model.require("least_violation", excess[None].sum(1) <= allowed)
+
+
+def _load_on_cuts(
+    book: Book, all_cuts: Sequence[Cuts], region: Region, held: HeldTraces, mw: Linear
+) -> Linear:
+    """Return by how many points the MW by column leave each cut beyond its limit."""
+    is_open = _open_columns(book, region)
+    by_state = [cuts.effects(book, is_open) for cuts in all_cuts]
+    has_credit = np.zeros(book.offer_count, bool)
+    for effects in by_state:
+        has_credit[book.offer_of[effects.credited_columns]] = True
+    is_held = held.offers | ~has_credit
+    held_mw = np.clip(held.mw, region.least_mw, region.most_mw)
+    matrices, constants = [sparse.csr_array((0, len(is_open)))], [np.zeros(0)]
+    for cuts, effects in zip(all_cuts, by_state, strict=True):
+        is_constant = effects.is_trace & is_held[book.offer_of[effects.columns], None]
+        constants.append(cuts.constant + held_mw[effects.columns] @ (effects.per_mw * is_constant))
+        cells = sparse.csr_array((effects.per_mw * ~is_constant).T)
+        by_column = cells.data, effects.columns[cells.indices], cells.indptr
+        matrices.append(sparse.csr_array(by_column, (len(cuts.limit), len(is_open))))
+    return sparse.vstack(matrices, "csr") @ mw + np.concatenate(constants)
+
+
+def _open_columns(book: Book, region: Region) -> Flags:
+    """Say which columns may be above zero in the region. A slot needs its offer for that."""
+    return np.asarray((region.most_mw > 0) & (region.most_mw[book.offer_of] > 0))
+
+
+def _number_limits(all_cuts: Sequence[Cuts]) -> tuple[Integers, Floats]:
+    """Number the limits of all states. Return the number for each cut, and each limit's bound."""
+    numbers, most_excess = [np.zeros(0, np.intp)], [np.zeros(0)]
+    for cuts in all_cuts:
+        _, first_cut, number = np.unique(cuts.limit, return_index=True, return_inverse=True)
+        numbers.append(sum(map(len, most_excess)) + number)
+        most_excess.append(cuts.most_excess[first_cut])
+    return np.concatenate(numbers), np.concatenate(most_excess)
+
+
+class LinearProgram:
+    """It is a MILP if its region `chooses`."""
+
+    def __init__(
+        self, book: Book, all_cuts: Sequence[Cuts], region: Region, held: HeldTraces
+    ) -> None:
+        self._book, self._all_cuts, self._chooses = book, all_cuts, region.chooses
+        self.model = model = Formulation()
+        is_open = _open_columns(book, region)
+        self._mw = mw = model.variables("mw", region.most_mw * is_open, region.least_mw * is_open)
+        limit_of_cut, most_excess = _number_limits(all_cuts)
+        self._excess = excess = model.variables("excess", upper=most_excess)
+        self._excess_of_cut = excess[limit_of_cut]
+        self._least = model.variables("least violation", upper=[np.inf])
+        self._overrun = model.variables("overrun", upper=[np.inf])
+
+        activation = book.of_offers(mw)
+        for offers, span in book.span.items():
+            offers.formulate(model, activation[span], region.chooses)
+        model.pay(region.tie_breakers * mw)
+        require_payback_balance(model, book, mw)
+        load = _load_on_cuts(book, all_cuts, region, held, mw)
+        self._grid_limits = require_grid_limits(model, load, self._excess_of_cut)
+        require_least_violation(model, excess, allowed=self._least + self._overrun)
+
+    def solve(self, gap: float, deadline: float) -> Plan | None:
+        """Return the best plan, or None if the cuts allow none."""
+        program = Program(self.model)
+        solver = Instance(program, program.lower, program.upper, watch=None)
+        solver.include(np.arange(len(program.row_lower)))
+        # A MILP that is cut short still has an answer, so it leaves half of the time for the cost.
+        first_deadline = (time.monotonic() + deadline) / 2 if self._chooses else deadline
+        solver.set_cost(np.isin(np.arange(len(program.cost)), self._excess.labels) * 1.0)
+        if (first := self._minimise(solver, gap, first_deadline)) is None:
+            return None
+        least = max(float(self._excess.at(first[0].values).sum()), 0.0)
+        relief_price = self._prices(solver) * (least > _SMALL_OVERRUN_POINTS)
+
+        solver.set_bounds(self._least.labels, least, least)
+        if least < _NO_VIOLATION_POINTS:
+            solver.set_bounds(self._overrun.labels, 0.0, _NO_VIOLATION_POINTS)
+        cost, dearest = program.cost.copy(), np.abs(program.cost).max(initial=1.0)
+        for multiple in _OVERRUN_PRICES:
+            cost[self._overrun.labels] = multiple * dearest
+            solver.set_cost(cost)
+            if (second := self._minimise(solver, gap, deadline)) is None:
+                return None
+            if self._overrun.at(second[0].values).item() <= _SMALL_OVERRUN_POINTS:
+                break
+        return self._plan(second[0], self._prices(solver), relief_price, max(first[1], second[1]))
+
+    def _minimise(
+        self, solver: Instance, gap: float, deadline: float
+    ) -> tuple[Point, float] | None:
+        """Return the optimum and its relative gap, or None if there is no feasible point."""
+        if not self._chooses:
+            return (point, 0.0) if (point := solver.relax(deadline)) else None
+        found = solver.branch(deadline, mip_rel_gap=gap)
+        if found.bound == np.inf:
+            return None
+        if found.best is None:
+            raise OutOfTimeError("the time limit passed before the solver found an answer")
+        distance = found.best.cost - found.bound
+        share = distance / max(abs(found.best.cost), _NO_GAP)
+        return found.best, 0.0 if distance <= _NO_GAP else min(share, 1.0)
+
+    def _prices(self, solver: Instance) -> Floats:
+        """Return what a point of headroom on each cut is worth. A MILP gives no prices."""
+        rows = self._grid_limits.labels
+        return np.zeros(len(rows)) if self._chooses else -solver.duals()[rows]
+
+    def _plan(self, point: Point, shadow_price: Floats, relief_price: Floats, gap: float) -> Plan:
+        values = np.maximum(point.values, 0.0)
+        excess, states, first = self._excess_of_cut.at(values), {}, 0
+        for cuts in self._all_cuts:
+            rows = slice(first, first := first + len(cuts.limit))
+            states[cuts.state] = SolvedCuts(
+                cuts, excess[rows], shadow_price[rows], relief_price[rows]
+            )
+        violation = float(self._excess.at(values).sum())
+        return Plan(self._book, values[self._mw.labels], states, violation, gap)

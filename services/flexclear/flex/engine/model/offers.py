@@ -1,0 +1,89 @@
+"""What a product puts into the model.
+
+An *offer* is one quantity that can be bought, in MW. Its *moves* say what that injects, where and
+when. If it owes payback, its *slots* are the periods in which that may land.
+"""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from flexclear.core.arrays import Complexes, Flags, Floats, Integers
+from flexclear.core.optimisation.algebra import Linear
+from flexclear.core.optimisation.formulation import Formulation
+from flexclear.flex.engine.network.states import OperatingState
+
+DUST_MW = 1e-7
+"""The solver's tolerance. A smaller quantity is zero."""
+
+
+@dataclass(frozen=True)
+class Moves:
+    """A table whose rows each say what one MW of an offer injects at one node in one period."""
+
+    offer: Integers = field(default_factory=lambda: np.zeros(0, np.intp))
+    period: Integers = field(default_factory=lambda: np.zeros(0, np.intp))
+    node: Integers = field(default_factory=lambda: np.zeros(0, np.intp))
+    mva_per_mw: Complexes = field(default_factory=lambda: np.zeros(0, complex))
+
+
+@dataclass(frozen=True)
+class Slots(Moves):
+    """Moves of payback, sorted by offer and period. The model chooses the MW of each."""
+
+    cap_mw: Floats = field(default_factory=lambda: np.zeros(0))
+
+
+class Offers:
+    """All offers of one product, as arrays by offer.
+
+    As it stands, an offer is paid its price for each MWh, and is bought not at all or from its
+    minimum up. A product overrides the methods in which it differs from that.
+    """
+
+    may_be_left_out = False
+    """Whether column generation may leave offers out. No constraint may then tie them together."""
+
+    def __init__(
+        self, quantity_mw: Floats, min_quantity_mw: Floats, price_per_mwh: Floats, moves: Moves
+    ) -> None:
+        self.quantity_mw, self.min_quantity_mw = quantity_mw, min_quantity_mw
+        self.price_per_mwh, self.moves = price_per_mwh, moves
+        self.fee: Floats = np.zeros(len(quantity_mw))
+        """The money that is owed as soon as any part of an offer is bought."""
+        self.payback_factor: Floats = np.zeros(len(quantity_mw))
+        self.slots = Slots()
+
+    def acts_in(self, state: OperatingState) -> Flags:
+        """Say which offers act in this state, if they have a move or a slot in its period."""
+        return np.ones(len(self.quantity_mw), bool)
+
+    def formulate(self, model: Formulation, activation: Linear, chooses: bool) -> None:
+        """Add the product's cost and constraints. Whole numbers are allowed only if it `chooses`."""
+        model.pay(self.price_per_mwh * activation)
+        if chooses:
+            self.require_minimums(model, activation)
+
+    def require_minimums(self, model: Formulation, activation: Linear) -> Linear:
+        """Require minimum * accepted <= activation <= quantity * accepted, and return `accepted`."""
+        has_minimum = self.min_quantity_mw > 0
+        accepted = model.variables("accepted", upper=has_minimum, whole=True)
+        least, most = self.min_quantity_mw * accepted, self.quantity_mw * accepted
+        model.require("minimum_quantity", activation >= least, where=has_minimum)
+        model.require("maximum_quantity", activation <= most, where=has_minimum)
+        return accepted
+
+    def cost_per_hour(self, activation_mw: Floats) -> float:
+        return float(self.price_per_mwh @ activation_mw)
+
+    def accepted(self, activation_mw: Floats, share_of_minimum: float) -> Flags:
+        """Say which offers these quantities accept, because they reach a share of the minimum."""
+        return activation_mw >= share_of_minimum * self.min_quantity_mw
+
+    def bounds_once_chosen(self, accepted: Flags, activation_mw: Floats) -> tuple[Floats, Floats]:
+        """Return the least and the most MW of each offer that keep to a choice in whole numbers."""
+        return accepted * self.min_quantity_mw, accepted * self.quantity_mw
+
+    def charges_per_purchase(self, charges: Floats) -> Floats:
+        """Add up the charges for headroom of those offers that one payment buys together."""
+        return charges

@@ -1,0 +1,77 @@
+"""What headroom was worth at each limit, and so what flexibility was worth at each bus."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from flexclear.contracts.flex.clearing import Direction, MarginalValue, Multiplier
+from flexclear.core.arrays import Floats, Integers
+from flexclear.flex.engine.model.plan import TIE_BREAKERS
+from flexclear.flex.engine.network.network import Network
+from flexclear.flex.engine.network.states import OperatingState
+from flexclear.flex.engine.solution.optimum import Optimum
+
+
+class Valuation:
+    def __init__(self, network: Network, optimum: Optimum) -> None:
+        self._network, self._plan, self._after = network, optimum.plan, optimum.after(network)
+        self.cut_prices: dict[OperatingState, Floats] = {}
+        """The shadow prices that are money: not those of scarce limits, nor mere tie-breakers."""
+        for state, solved in self._plan.states.items():
+            prices = np.maximum(solved.shadow_price, 0.0)
+            most_per_mwh = prices * np.abs(solved.cuts.gradient).max(axis=1)
+            is_scarce = np.isin(solved.cuts.limit, self.scarce_limits(state))
+            self.cut_prices[state] = prices * ((most_per_mwh > TIE_BREAKERS) & ~is_scarce)
+
+    def scarce_limits(self, state: OperatingState) -> Integers:
+        """Return the limits that are still broken, or that keep another from being mended."""
+        solved, flow = self._plan.states.get(state), self._after[state]
+        holding_back = solved.cuts.limit[solved.is_scarce] if solved else np.zeros(0, np.intp)
+        return np.union1d(holding_back, flow.broken) if flow and state.is_firm else holding_back
+
+    def certificate(self) -> Iterator[Multiplier]:
+        """Yield each limit that has a price in the last model, or would have an unbounded one."""
+        for state, solved in self._plan.states.items():
+            binding = solved.cuts.limit[solved.is_scarce | (solved.shadow_price > 0)]
+            priceless = np.intersect1d(binding, self.scarce_limits(state)).tolist()
+            prices = self._limit_prices(state)
+            for limit in sorted({*prices, *priceless}):
+                kind, element, index = state.limits.identify(limit)
+                yield Multiplier(
+                    period=state.period,
+                    kind=kind,
+                    element=element,
+                    index=index,
+                    price_per_point_hour=float(f"{prices[limit]:.9g}") if limit in prices else None,
+                )
+
+    def marginal_values(self) -> Iterator[MarginalValue]:
+        """Yield what one more MWh at a bus would save, or None where it would lessen a violation."""
+        network = self._network
+        for state in network.coming:
+            flow = self._after[state]
+            is_sought = flow or state.is_firm
+            needs = network.needs(state, flow, self.scarce_limits(state)) if is_sought else ()
+            lines: list[tuple[int, Direction, float | None]]
+            lines = [(bus, need.direction, None) for need in needs for bus in need.buses]
+            priceless, by_node = {bus for bus, _, _ in lines}, self._worth(state).round(2).tolist()
+            for bus, node in network.node_of.items() if any(by_node) else ():
+                if bus not in priceless and (worth := by_node[node]):
+                    lines.append((bus, "up" if worth > 0 else "down", abs(worth)))
+            for bus, direction, value in sorted(lines, key=lambda line: line[:2]):
+                yield MarginalValue(
+                    bus=bus, period=state.period, direction=direction, value_per_mwh=value
+                )
+
+    def _limit_prices(self, state: OperatingState) -> dict[int, float]:
+        """Return the price of each limit that has one, which is the sum over its cuts."""
+        if state not in self.cut_prices:
+            return {}
+        prices = np.bincount(self._plan.states[state].cuts.limit, self.cut_prices[state])
+        return {limit: float(prices[limit]) for limit in np.flatnonzero(prices > 0).tolist()}
+
+    def _worth(self, state: OperatingState) -> Floats:
+        """Return what injecting a MWh at each node saves: shadow prices times gradients."""
+        if not (prices := self._limit_prices(state)) or (flow := self._after[state]) is None:
+            return np.zeros(0)
+        return np.asarray(-flow.gradients(np.array([*prices]), [[*prices.values()]])[0].real)

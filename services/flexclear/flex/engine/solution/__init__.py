@@ -1,0 +1,1 @@
+"""The search for the best purchase on the AC grid. It starts in search.py."""

@@ -1,0 +1,160 @@
+"""Keeping tangents of the watched limits up to date, and turning them into the model's cuts."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from flexclear.core.arrays import Complexes, Integers
+from flexclear.flex.engine.model.book import Book
+from flexclear.flex.engine.model.cuts import Cuts
+from flexclear.flex.engine.model.plan import Plan, Region
+from flexclear.flex.engine.network.flows import Flow
+from flexclear.flex.engine.network.network import Network
+from flexclear.flex.engine.network.states import OperatingState
+from flexclear.flex.engine.solution.limit_screening import LimitScreening
+from flexclear.flex.engine.solution.tangents import NEGLIGIBLE_POINTS, Tangents
+from flexclear.flex.engine.solution.targets import PRECISION, Targets
+
+_NOISE_POINTS = 1e-7
+_SUM_AGREES = 1e-3
+"""The share by which the excess over all unwatched limits may be beyond what a plan expects."""
+
+# Where many limits are watched, these shares of a limit's span say which gradients can be spared.
+_NEAR = 0.15
+"""A limit with more headroom needs no tangent yet."""
+_BINDING = 0.02
+"""A limit with more headroom does not need an exact one."""
+
+
+class Linearisation:
+    """Relief gets credit from `least_effect`, a share of the best bus's effect on a limit."""
+
+    def __init__(self, network: Network, book: Book, targets: Targets, least_effect: float) -> None:
+        self._network, self._book, self._targets = network, book, targets
+        self._least_effect = least_effect
+        self.screening = LimitScreening(network, book, targets)
+        self.uses_secants = False
+        """Set once the tangents have allowed no plan. Secants always do, but settle more slowly."""
+        self._tangents: dict[OperatingState, Tangents] = {}
+        self._sums: dict[OperatingState, Tangents] = {}
+        self._taken_at: dict[OperatingState, tuple[Flow, int, bool]] = {}
+
+    def update(self, flows: Mapping[OperatingState, Flow], forget: bool = True) -> None:
+        """Add tangents at these flows. With `forget`, drop old ones that they show too tight."""
+        screening = self.screening
+        screening.update(flows.values())
+        watched_count = int(screening.watched.sum())
+
+        def renew(state: OperatingState) -> None:
+            flow = flows[state]
+            occasion = flow, watched_count, screening.violation_remains
+            if self._taken_at.get(state) != occasion:
+                self._taken_at[state] = occasion
+                self._tangents[state] = (
+                    self._all_anew(flow, forget) if screening.watches_few else self._patched(flow)
+                )
+                self._sums[state] = self._sum_of_unwatched(flow)
+            if self.uses_secants:
+                tangents = self._tangents[state]
+                ceiling = self._targets.ceiling[state][tangents.limit]
+                self._tangents[state] = tangents.as_secants(self._injected(flow), ceiling)
+
+        self._network.each(renew, flows)
+
+    def cuts(self, region: Region) -> list[Cuts]:
+        """Return the cuts of each state that has any which a plan in the region could reach."""
+        found = []
+        for state in self._network.states:
+            if (tangents := self._tangents.get(state)) is None or not len(tangents.limit):
+                continue
+            goal, ceiling = self._targets.goal[state], self._targets.ceiling[state]
+            extremes = self._book.injections[state].extremes(region.most_mw)
+            tangents = tangents.where(tangents.highest_excess(*extremes) > goal[tangents.limit])
+            most_excess = ceiling[tangents.limit] - goal[tangents.limit]
+            tangents = tangents.joined(summed := self._sums[state])
+            if len(tangents.limit):
+                cuts = Cuts(
+                    state=state,
+                    limit=tangents.limit,
+                    constant=tangents.constant - goal[tangents.limit],
+                    gradient=tangents.gradient,
+                    most_excess=np.append(most_excess, np.full(len(summed.limit), np.inf)),
+                    least_relief=self._least_effect * tangents.best_effect,
+                )
+                found.append(cuts)
+        return found
+
+    def is_borne_out(self, plan: Plan, flow: Flow) -> bool:
+        """Say whether the flow breaks no limit by more than the plan expects."""
+        beyond, expected = self._targets.beyond_goal(flow), np.zeros(len(flow.excess))
+        if solved := plan.states.get(flow.state):
+            expected[solved.cuts.limit] = solved.excess
+        is_surprise, is_watched = beyond > expected + PRECISION, self.screening.watched
+        if not (expected_sum := expected[~is_watched].sum()):
+            return not is_surprise.any()
+        actual_sum = beyond[~is_watched].clip(0).sum()
+        sum_agrees = actual_sum <= (1 + _SUM_AGREES) * expected_sum + PRECISION
+        return bool(sum_agrees and not is_surprise[is_watched].any())
+
+    def _all_anew(self, flow: Flow, forget: bool) -> Tangents:
+        """Take a tangent of every watched limit, and keep the earlier ones that still hold."""
+        fresh = self._taken(flow, np.flatnonzero(self.screening.watched))
+        if (old := self._tangents.get(flow.state)) is None:
+            return fresh
+        # A tangent that forbids buying nothing is wrong too, since that is always allowed.
+        holds = old.constant <= self._targets.ceiling[flow.state][old.limit] + _NOISE_POINTS
+        if forget:
+            holds &= old.excess_at(self._injected(flow)) < flow.excess[old.limit] - _NOISE_POINTS
+        return old.where(holds).joined(fresh)
+
+    def _patched(self, flow: Flow) -> Tangents:
+        """Take new tangents only of near limits, and only where the old ones will not do.
+
+        An old tangent that foresaw this flow, or has headroom to spare, is just shifted onto it.
+        """
+        span = flow.state.limits.span
+        headroom = (np.minimum(self._targets.goal[flow.state], 0.0) - flow.excess) / span
+        is_wanted = self.screening.watched & (headroom < _NEAR)
+        if (old := self._tangents.get(flow.state)) is None:
+            return self._taken(flow, np.flatnonzero(is_wanted))
+        error = flow.excess[old.limit] - old.excess_at(self._injected(flow))
+        least_headroom = headroom[old.limit] + np.minimum(error, 0.0) / span[old.limit]
+        will_do = (np.abs(error) < PRECISION / 2) | (least_headroom > _BINDING)
+        shifted = replace(old, constant=old.constant + error).where(will_do)
+        is_wanted[old.limit] = True
+        is_wanted[shifted.limit] = False
+        return shifted.joined(self._taken(flow, np.flatnonzero(is_wanted)))
+
+    def _sum_of_unwatched(self, flow: Flow) -> Tangents:
+        """Return one tangent for the sum of all limits that stay broken and are not watched.
+
+        It goes by the name of the worst of them. Relief of a sum is never a reason for buying, so
+        a bid has to earn its credit on one of the watched limits that stand for these.
+        """
+        if not len(limits := self.screening.broken_but_not_watched(flow)):
+            return self._taken(flow, limits)
+        beyond = self._targets.beyond_goal(flow)[limits]
+        worst = limits[[beyond.argmax()]]
+        gradient = self._at_book_nodes(flow, flow.gradients(limits, [np.ones(len(limits))]))
+        excess = self._targets.goal[flow.state][worst] + beyond.sum()
+        constant = excess - (gradient @ self._injected(flow).conj()).real
+        return Tangents(worst, constant, gradient, best_effect=np.array([np.inf]))
+
+    def _taken(self, flow: Flow, limits: Integers) -> Tangents:
+        everywhere = flow.gradients(limits)
+        gradient = self._at_book_nodes(flow, everywhere)
+        constant = flow.excess[limits] - (gradient @ self._injected(flow).conj()).real
+        return Tangents(limits, constant, gradient, np.abs(everywhere.real).max(axis=1))
+
+    def _at_book_nodes(self, flow: Flow, gradients: Complexes) -> Complexes:
+        """Keep the nodes that have bids, in single precision, which halves the memory."""
+        injections = self._book.injections[flow.state]
+        kept: Complexes = gradients[:, injections.nodes].astype(np.complex64)
+        if len(kept):  # Terms that can hardly move a limit would only spoil the model's scaling.
+            most, least = injections.extremes(self._book.most_mw)
+            kept[np.abs(kept) * np.abs(most - least) < NEGLIGIBLE_POINTS] = 0
+        return kept
+
+    def _injected(self, flow: Flow) -> Complexes:
+        return flow.added[self._book.injections[flow.state].nodes]

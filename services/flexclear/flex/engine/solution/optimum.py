@@ -1,0 +1,41 @@
+"""What a search returns: a plan, and the AC flows that bear it out."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from flexclear.core.arrays import Floats
+from flexclear.flex.engine.model.offers import Offers
+from flexclear.flex.engine.model.plan import Plan
+from flexclear.flex.engine.network.flows import Flow
+from flexclear.flex.engine.network.network import Network
+from flexclear.flex.engine.network.states import OperatingState
+
+
+@dataclass(frozen=True)
+class Optimum:
+    plan: Plan
+    flows: Mapping[OperatingState, Flow]
+    """The flow with the plan applied, for each state in which the book can change anything."""
+    rounds: int = 0
+    gap: float = 0.0
+    """How much better the best plan may be, as a share. 1 means that this is unknown."""
+    converged: bool = True
+
+    def after(self, network: Network) -> dict[OperatingState, Flow | None]:
+        """Return the flow of every state of the network, with the plan applied."""
+        return {**network.before, **self.flows}
+
+    def activation_mw(self, offers: Offers) -> Floats:
+        """Return what is bought of each offer of one product."""
+        return self.plan.mw[self.plan.book.span[offers]]
+
+    def payback_mw(self, offers: Offers) -> Floats:
+        """Return what is paid back in each slot of one product."""
+        book = self.plan.book
+        span, debtor = book.span[offers], book.slots.offer
+        return self.plan.payback_mw[(span.start <= debtor) & (debtor < span.stop)]
+
+    def merit(self) -> tuple[float, float]:
+        """Return the violation on the AC grid and then the cost, so that less is better."""
+        violation = sum(flow.excess[flow.broken].sum() for flow in self.flows.values())
+        return round(violation, 3), self.plan.cost_per_hour

@@ -1,0 +1,92 @@
+"""Finding the purchase that leaves the least violation on the AC grid, and then costs least."""
+
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from flexclear.contracts.flex.clearing import ClearingOptions
+from flexclear.core.arrays import Flags
+from flexclear.core.errors import EngineError
+from flexclear.flex.engine.model.book import Book
+from flexclear.flex.engine.model.offers import Offers
+from flexclear.flex.engine.model.plan import Plan
+from flexclear.flex.engine.network.flows import Flow, along, run_flow
+from flexclear.flex.engine.network.network import SIGN, Network
+from flexclear.flex.engine.network.states import OperatingState
+from flexclear.flex.engine.solution.operating_points import UnsolvableStateError
+from flexclear.flex.engine.solution.optimum import Optimum
+from flexclear.flex.engine.solution.successive_lp import SuccessiveLinearProgramming
+from flexclear.flex.engine.solution.whole_bids import choose_whole_bids
+
+
+def optimise(
+    network: Network,
+    products: Sequence[Offers],
+    solver_settings: ClearingOptions,
+    on_round: Callable[[int], None] = lambda _: None,
+) -> Optimum:
+    """Buy from the offers of these products, for all operating states of the network at once."""
+    deadline = time.monotonic() + solver_settings.time_limit_seconds
+    book = Book(products, network.states)
+    base_points = {
+        state: network.before[state] or _find_solvable_start(network, book, state)
+        for state in network.states
+    }
+    if solver_settings.min_effectiveness:
+        book.rule_out(np.flatnonzero(~_is_effective(network, book, solver_settings.least_effect)))
+    while True:  # Each pass returns, or gives up one more state.
+        for state in (state for state, flow in base_points.items() if flow is None):
+            book.rule_out(book.injections[state].columns)
+        if not book.is_usable.any():
+            return Optimum(Plan(book, np.zeros(len(book.most_mw)), states={}), flows={})
+        in_reach = {state: flow for state in book.states_in_reach() if (flow := base_points[state])}
+        search = SuccessiveLinearProgramming(
+            network, book, in_reach, solver_settings.least_effect, on_round
+        )
+        try:
+            return _run(search, solver_settings.gap, deadline)
+        except UnsolvableStateError as error:
+            base_points[error.state] = None
+
+
+def _run(search: SuccessiveLinearProgramming, gap: float, deadline: float) -> Optimum:
+    if search.book.needs_whole_numbers:
+        best = choose_whole_bids(search, gap, deadline)
+    else:
+        best = search.settle(search.whole_book, deadline)
+    if (best := best or search.scale_back()) is None:
+        cause = "time limit" if search.ran_out_of_time else "limit on rounds"
+        raise EngineError(f"no purchase that is safe on the AC grid was found within the {cause}")
+    return replace(best, rounds=search.rounds, gap=1.0 if search.targets.is_fenced else best.gap)
+
+
+def _find_solvable_start(network: Network, book: Book, state: OperatingState) -> Flow | None:
+    """Find a flow that converges where the schedule's does not, with one direction's offers on."""
+    offers, nodes, mva_per_mw = book.moves_of_offers(state)
+    for sign in SIGN.values() if state.is_firm else ():
+        offered = np.zeros(network.node_count, complex)
+        np.add.at(offered, nodes, mva_per_mw * book.most_mw[offers] * (sign * mva_per_mw.real > 0))
+        # First try only so much as undoes the schedule at each node, then at most that in all.
+        against = np.maximum(-sign * state.surplus_mw, 0.0)
+        for most_mw in (against, *(share * against.sum() for share in (1, 0.5, 0.25))):
+            added = offered * np.minimum(1.0, most_mw / np.maximum(np.abs(offered.real), 1e-12))
+            if added.any() and (flow := run_flow(state, added)):
+                return flow
+    return None
+
+
+def _is_effective(network: Network, book: Book, least_effect: float) -> Flags:
+    """Say which offers have a move that relieves a congestion by this share of the best bus.
+
+    Any move may help in a state whose flow diverges.
+    """
+    is_effective = np.zeros(book.offer_count, bool)
+    for state in network.states:
+        offers, nodes, mva_per_mw = book.moves_of_offers(state)
+        if flow := network.before[state]:
+            shares = along(flow.relief()[:, nodes], mva_per_mw / np.abs(mva_per_mw.real))
+            offers = offers[shares.max(axis=0, initial=0.0) >= least_effect]
+        is_effective[offers] = True
+    return is_effective

@@ -1,0 +1,161 @@
+"""Successive linear programming: solve, run the AC flows, take new tangents there, and repeat.
+
+This is the one method for every grid and book. Limit screening and column generation only keep its
+linear programs small.
+"""
+
+import math
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from dataclasses import replace
+
+from flexclear.core.optimisation.solver import OutOfTimeError
+from flexclear.flex.engine.model.book import Book
+from flexclear.flex.engine.model.plan import Plan, Region
+from flexclear.flex.engine.network.flows import Flow
+from flexclear.flex.engine.network.limits import TOLERANCE
+from flexclear.flex.engine.network.network import Network
+from flexclear.flex.engine.network.states import OperatingState
+from flexclear.flex.engine.solution.column_generation import (
+    ColumnGeneration,
+    is_worth_generating_columns,
+)
+from flexclear.flex.engine.solution.gaps import first_order_gap
+from flexclear.flex.engine.solution.linearisation import Linearisation
+from flexclear.flex.engine.solution.operating_points import OperatingPoints, UnsolvableStateError
+from flexclear.flex.engine.solution.optimum import Optimum
+from flexclear.flex.engine.solution.targets import PRECISION, Targets
+from flexclear.flex.engine.solution.trace_guard import TraceGuard
+from flexclear.flex.engine.solution.trust_region import FREE_ROUNDS, TrustRegion
+
+MAX_ROUNDS = 60
+_MOST_DRAFTS = 3
+"""While column generation still lists more, so many further plans are drafts like the first."""
+_SETTLED, _SETTLED_AMONG_MANY = 1e-5, 1e-3
+"""The share by which cost and violation may still change, without and with column generation."""
+_WIDEST_GAP = 0.004
+"""Up to this gap, a search that the trust region has stopped counts as converged."""
+_SHARES_TO_FALL_BACK_ON = (1.0, 0.99, 0.95, 0.9, 0.75, 0.5, 0.25, 0.0)
+
+
+class SuccessiveLinearProgramming:
+    """It keeps its tangents and its flows from one call of `settle` to the next."""
+
+    def __init__(
+        self,
+        network: Network,
+        book: Book,
+        base_points: Mapping[OperatingState, Flow],
+        least_effect: float,
+        on_round: Callable[[int], None],
+    ) -> None:
+        self.book, self._on_round = book, on_round
+        self.whole_book, self.targets = Region.of_whole_book(book), Targets(network)
+        self.guard = TraceGuard(book)
+        self._points = OperatingPoints(network, book, self.targets, base_points)
+        self._linearisation = Linearisation(network, book, self.targets, least_effect)
+        self.column_generation: ColumnGeneration | None = None
+        if is_worth_generating_columns(network, book):
+            self._linearisation.update(base_points)
+            cuts = self._linearisation.cuts(self.whole_book)
+            self.column_generation = ColumnGeneration(network, book, base_points, cuts)
+        self.rounds, self.ran_out_of_time = 0, False
+        self._last_plan: Plan | None = None
+
+    def settle(self, region: Region, deadline: float) -> Optimum | None:
+        """Solve LPs until the AC flows bear one out, and new tangents no longer change it.
+
+        If time or rounds run out, return the best plan that was safe on the AC grid, if any was.
+        """
+        previous: Plan | None = None
+        best_safe: Optimum | None = None
+        trust_region, has_arrived, is_draft = TrustRegion(), True, True
+        generation = self.column_generation
+        for number in range(MAX_ROUNDS):
+            if number >= FREE_ROUNDS and has_arrived:
+                trust_region.shrink()
+            near = trust_region.around(previous, region)
+            near = generation.confine(near, previous, number) if generation else near
+            try:
+                plan = self.solve_round(near, deadline, is_draft=is_draft)
+            except OutOfTimeError:
+                break
+            if plan is None:
+                if previous and trust_region.confines:
+                    trust_region.widen()
+                elif region.least_mw.any():  # The chosen minimums do not fit the grid.
+                    break
+                else:
+                    self.backtrack()
+                continue
+            has_listed_more = generation and generation.extend(plan, region, number, self.guard)
+            has_arrived = self.move_to(plan)
+            counts = not is_draft or (plan.violation <= PRECISION and self.guard.accepts(plan))
+            if has_arrived and counts and self._points.are_safe():
+                found = Optimum(plan, dict(self._points.flows))
+                best_safe = min(best_safe or found, found, key=Optimum.merit)
+                is_steady = not has_listed_more and self._is_unchanged(previous, plan)
+                if (is_steady or trust_region.is_small) and self._is_borne_out(plan):
+                    gap = first_order_gap(plan, region) if trust_region.confines else 0.0
+                    return replace(found, gap=gap, converged=gap <= _WIDEST_GAP or bool(generation))
+            previous, is_draft = plan, bool(has_listed_more) and number < _MOST_DRAFTS
+        return best_safe and replace(best_safe, gap=1.0, converged=False)
+
+    def solve_round(
+        self,
+        region: Region,
+        deadline: float,
+        gap: float = 0.0,
+        forget: bool = True,
+        is_draft: bool = False,
+    ) -> Plan | None:
+        """Take tangents at the present flows and solve once. None means that they allow no plan."""
+        self.rounds += 1
+        self._on_round(self.rounds)
+        self._linearisation.update(self._points.flows, forget)
+        cuts = self._linearisation.cuts(region)
+        try:
+            plan = self.guard.best_plan(cuts, region, gap, deadline, is_draft)
+        except OutOfTimeError:
+            self.ran_out_of_time = True
+            raise
+        self._last_plan = plan or self._last_plan
+        if plan and plan.violation > PRECISION:
+            self._linearisation.screening.violation_remains = True
+        return plan
+
+    def move_to(self, plan: Plan) -> bool:
+        """Run the plan's AC flows, and say whether they all got as far as the plan."""
+        if has_arrived := self._points.move_to(plan.mw):
+            self.guard.follow(plan)
+        return has_arrived
+
+    def backtrack(self) -> None:
+        """Go halfway back, since tangents taken far from the schedule have ruled out everything."""
+        self._linearisation.uses_secants = True
+        self._points.backtrack()
+
+    def scale_back(self) -> Optimum | None:
+        """Keep as much of the last plan's divisible offers as is safe, which may be nothing."""
+        if (last := self._last_plan) is None:
+            return None
+        is_divisible = (self.book.min_quantity_mw == 0)[self.book.offer_of]
+        for share in _SHARES_TO_FALL_BACK_ON if self.guard.accepts(last) else (0.0,):
+            plan = replace(last, mw=share * is_divisible * last.mw)
+            with suppress(UnsolvableStateError):
+                if self.move_to(plan) and self._points.are_safe():
+                    return Optimum(plan, dict(self._points.flows), gap=1.0, converged=False)
+        return None
+
+    def _is_borne_out(self, plan: Plan) -> bool:
+        flows = self._points.flows.values()
+        return all(self._linearisation.is_borne_out(plan, flow) for flow in flows)
+
+    def _is_unchanged(self, previous: Plan | None, plan: Plan) -> bool:
+        """Say whether new tangents at the previous plan have left its cost and violation alone."""
+        if previous is None:
+            return not plan.activation_mw.any()
+        share = _SETTLED_AMONG_MANY if self.column_generation else _SETTLED
+        return math.isclose(
+            plan.cost_per_hour, previous.cost_per_hour, rel_tol=share, abs_tol=1e-6
+        ) and math.isclose(plan.violation, previous.violation, rel_tol=share, abs_tol=TOLERANCE)

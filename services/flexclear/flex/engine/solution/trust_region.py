@@ -1,0 +1,52 @@
+"""The trust region: a box around the last plan, within which the next one is sought.
+
+Where many plans are about equally good, a linear program jumps between them for ever. So after a few
+free rounds each step is confined to a shrinking share of every column's range.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from flexclear.flex.engine.model.plan import Plan, Region
+
+FREE_ROUNDS = 6
+"""Most searches settle within so many rounds, and then end at an exact optimum."""
+_SHRINK, _WIDEN = 0.6, 4 / 0.6
+"""Factors on the radius. A widening undoes more than the next round's shrinking."""
+_SMALL_RADIUS = 0.01
+
+
+class TrustRegion:
+    def __init__(self) -> None:
+        self._radius = 1.0
+        """The share of its range by which a column may move in one round."""
+
+    @property
+    def confines(self) -> bool:
+        return self._radius < 1
+
+    @property
+    def is_small(self) -> bool:
+        """Whether the steps have become too short to be worth another round."""
+        return self._radius < _SMALL_RADIUS
+
+    def shrink(self) -> None:
+        self._radius *= _SHRINK
+
+    def widen(self) -> None:
+        """Open the box again, because nothing in it was feasible."""
+        self._radius *= _WIDEN
+
+    def around(self, plan: Plan | None, region: Region) -> Region:
+        """Return the part of the region that is near the plan."""
+        if plan is None or not self.confines:
+            return region
+        # A bid that is far larger than anything in the plan moves no faster than the others.
+        longest_range = 2 * plan.activation_mw.max() or np.inf
+        reach = self._radius * np.minimum(region.most_mw, longest_range)
+        return replace(
+            region,
+            least_mw=np.clip(plan.mw - reach, region.least_mw, region.most_mw),
+            most_mw=np.clip(plan.mw + reach, region.least_mw, region.most_mw),
+        )
