@@ -6,25 +6,28 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from flexclear.contracts.flex.clearing import Need
+from flexclear.contracts.flex.clearing import Direction, Need
 from flexclear.contracts.flex.risk import ElementRisk, PeriodRisk, Risk, Strategy
 from flexclear.contracts.verification import passed
 from flexclear.core.progress import Progress, silent
 from flexclear.core.threads import on_all_cores
 from flexclear.flex.engine.case import GridDay
 from flexclear.flex.engine.instance.uncertainty import Uncertainty
-from flexclear.flex.engine.optimiser.network import SIGN, TOLERANCE, Network
-from flexclear.flex.engine.optimiser.scenario_flows import ScenarioFlows, Tally
-from flexclear.flex.engine.optimiser.violations import Violations
+from flexclear.flex.engine.network.flows import run_flow
+from flexclear.flex.engine.network.limits import TOLERANCE
+from flexclear.flex.engine.network.network import SIGN, Network
+from flexclear.flex.engine.network.scenarios import ScenarioFlows, Tally
+from flexclear.flex.engine.network.states import OperatingState
+from flexclear.flex.engine.network.violations import Violations
 from flexclear.flex.engine.verifier import verify_flows
 
-_CHECKED_PERIODS = 3  # whose worst scenario the verifier runs
-_SAMPLED_PERIODS = 2  # whose probability it tests
+_CHECKED_PERIODS, _SAMPLED_PERIODS = 3, 2
+"""In so many periods the verifier runs the worst scenario, and tests the probability."""
 _MOST_WITNESSES = 4
 
 
 @dataclass(frozen=True)
-class _Period:
+class _Summary:
     """What is kept of a tally, so that memory does not grow with the scenarios."""
 
     congested: float
@@ -42,18 +45,24 @@ class Study:
         self._day, self._uncertainty = day, uncertainty
         self._network = network = Network(day)
         self._flows = ScenarioFlows(network, uncertainty.scenarios, uncertainty.sites)
-        self._periods: dict[int, _Period] = {}
-        summaries = on_all_cores(lambda p: self._summary(self._flows.tally(p)), network.coming)
-        for period, summary in zip(network.coming, summaries, strict=True):
-            progress("power flows", 0.9 * len(self._periods) / len(network.coming))
-            self._periods[period] = summary
+        self._summaries: dict[OperatingState, _Summary] = {}
+        states = network.coming
+        summaries = on_all_cores(lambda state: self._summary(self._flows.tally(state)), states)
+        for state, summary in zip(states, summaries, strict=True):
+            progress("power flows", 0.9 * len(self._summaries) / len(states))
+            self._summaries[state] = summary
         self._seconds = time.perf_counter() - started
         progress("verifying", 0.9)
 
     def risk(self, strategy: Strategy) -> Risk:
-        riskiest = sorted(self._periods, key=lambda period: -self._periods[period].congested)
-        worst = {p: self._periods[p].witnesses[0] for p in riskiest[:_CHECKED_PERIODS]}
-        samples = [(p + 1, at + 1, self._flows.state(p, at)) for p, at in worst.items()]
+        riskiest = sorted(self._summaries, key=lambda state: -self._summaries[state].congested)
+        worst = {
+            state: self._summaries[state].witnesses[0] for state in riskiest[:_CHECKED_PERIODS]
+        }
+        samples = [
+            (state.period, scenario + 1, self._flows.sample(state, scenario))
+            for state, scenario in worst.items()
+        ]
         violations, count = Violations(self._network), len(self._flows.probabilities)
         periods = list(self._period_risks(violations, strategy))
         # A probability near one half tells most, and a period with a dark consumer nothing.
@@ -63,7 +72,7 @@ class Study:
         stated = {period.period: period.probability for period in telling}
         return Risk(
             scenarios=count,
-            power_flows=count * len(self._periods),
+            power_flows=count * len(self._summaries),
             seconds=round(self._seconds, 4),
             periods=periods,
             elements=sorted(self._element_risks(violations), key=lambda risk: risk.period),
@@ -73,22 +82,24 @@ class Study:
     def needs(self) -> Iterator[Need]:
         """Where firm blocks would help the schedule, and options the scenarios."""
         network = self._network
-        for period, summary in self._periods.items():
-            yield from network.needs(period, network.before[period])
-            flows = [self._flows.flow(period, at) for at in summary.witnesses if summary.congested]
-            needs = [need for flow in flows for need in network.needs(period, flow)]
-            for direction in SIGN:
-                if buses := {
-                    b for need in needs if need.direction == direction for b in need.buses
-                }:
-                    place = {"period": period + 1, "direction": direction, "buses": sorted(buses)}
-                    yield Need(**place, product="option")
+        for state, summary in self._summaries.items():
+            yield from network.needs(state, network.before[state])
+            buses: dict[Direction, set[int]] = {direction: set() for direction in SIGN}
+            for scenario in summary.witnesses if summary.congested else ():
+                flow = run_flow(self._flows.under(state, scenario), near=network.before[state])
+                for need in network.needs(state, flow):
+                    buses[need.direction].update(need.buses)
+            for direction in filter(buses.get, SIGN):
+                helpful = sorted(buses[direction])
+                yield Need(
+                    period=state.period, direction=direction, buses=helpful, product="option"
+                )
 
-    def _summary(self, tally: Tally) -> _Period:
+    def _summary(self, tally: Tally) -> _Summary:
         weights, limits = self._flows.probabilities, np.flatnonzero(tally.by_limit)
         scenarios, counts = np.unique(tally.witnesses[limits], return_counts=True)
         others = scenarios[np.argsort(-counts, kind="stable")].tolist()
-        return _Period(
+        return _Summary(
             congested=float(weights[tally.severity > TOLERANCE].sum()),
             diverged=float(weights[np.isinf(tally.severity)].sum()),
             by_limit=dict(zip(limits.tolist(), tally.by_limit[limits].tolist(), strict=True)),
@@ -96,25 +107,24 @@ class Study:
         )
 
     def _period_risks(self, violations: Violations, strategy: Strategy) -> Iterator[PeriodRisk]:
-        dark = {violation.period - 1 for violation in violations.unsupplied}
-        for period, summary in self._periods.items():
-            probability = 1.0 if period in dark else round(summary.congested, 9)
-            flow = self._network.before[period]
-            congested = period in dark or flow is None or len(flow.broken) > 0
+        unsupplied = {violation.period for violation in violations.unsupplied}
+        for state, summary in self._summaries.items():
+            probability = 1.0 if state.period in unsupplied else round(summary.congested, 9)
+            congested = state.period in unsupplied or self._network.is_congested(state)
             yield PeriodRisk(
-                period=period + 1,
+                period=state.period,
                 probability=probability,
                 diverged=round(summary.diverged, 9),
                 congested=congested,
-                action=strategy.action(period + 1, probability, congested),
+                action=strategy.action(state.period, probability, congested),
             )
 
     def _element_risks(self, violations: Violations) -> Iterator[ElementRisk]:
-        for period, summary in self._periods.items():
+        for state, summary in self._summaries.items():
             for limit, probability in summary.by_limit.items():
-                kind, element, index = self._network.identify(limit)
+                kind, element, index = state.limits.identify(limit)
                 yield ElementRisk(
-                    period=period + 1,
+                    period=state.period,
                     kind=kind,
                     element=element,
                     index=index,

@@ -20,6 +20,9 @@ from flexclear.core.model import Model
 from flexclear.core.time import Horizon, Period
 from flexclear.flex.engine.instance.uncertainty import Uncertainty
 
+PRODUCTS = ("blocks", "profiles", "options")
+"""The folders of `products`, in the order in which they add their awards to a result."""
+
 
 class GridDay(Model):
     """A grid on one day."""

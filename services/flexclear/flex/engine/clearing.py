@@ -1,22 +1,23 @@
 """Finding and clearing congestions. Neither returns what the verifier has not passed."""
 
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping
 
 from flexclear.contracts.flex.clearing import Findings, FullResult
 from flexclear.contracts.verification import passed
 from flexclear.core.arrays import Complexes
 from flexclear.core.progress import Progress, silent
 from flexclear.flex.engine.case import FlexCase, GridDay
-from flexclear.flex.engine.optimiser.awards import firm_awards, profile_orders
-from flexclear.flex.engine.optimiser.book import Product
-from flexclear.flex.engine.optimiser.cover import reserve_options
-from flexclear.flex.engine.optimiser.levelling import with_level_payback
-from flexclear.flex.engine.optimiser.network import Flow, Network
-from flexclear.flex.engine.optimiser.outcome import describe
-from flexclear.flex.engine.optimiser.search import Optimum, optimise
-from flexclear.flex.engine.optimiser.shortlist import is_worth_shortlisting
-from flexclear.flex.engine.optimiser.violations import Violations
+from flexclear.flex.engine.network.flows import Flow
+from flexclear.flex.engine.network.network import Network
+from flexclear.flex.engine.network.states import OperatingState
+from flexclear.flex.engine.network.violations import Violations
+from flexclear.flex.engine.pricing.appraisal import Appraisal
+from flexclear.flex.engine.pricing.outcome import outcome_without_awards
+from flexclear.flex.engine.products import of_each_product
+from flexclear.flex.engine.products.clearing import ProductClearing
+from flexclear.flex.engine.solution.levelling import with_level_payback
+from flexclear.flex.engine.solution.search import optimise
 from flexclear.flex.engine.verifier import verify, verify_congestions
 
 
@@ -24,47 +25,39 @@ def find_congestions(day: GridDay, progress: Progress = silent) -> Findings:
     progress("power flow", 0.0)
     network = Network(day)
     congestions = Violations(network).of(network.before)
-    needs = [need for p in network.coming for need in network.needs(p, network.before[p])]
+    needs = [
+        need for state in network.coming for need in network.needs(state, network.before[state])
+    ]
     verification = verify_congestions(
-        day, congestions, _verifying(day, progress, start=0.2), _starts(network.before)
+        day, congestions, _verifying(day, progress, start=0.2), _voltages(network.before)
     )
     return Findings(congestions=congestions, needs=needs, verification=passed(verification))
 
 
 def clear(case: FlexCase, progress: Progress = silent) -> FullResult:
+    def on_round(number: int) -> None:
+        progress(f"solving, round {number}", 0.5 - 0.4 * 0.75 ** (number - 1))
+
     progress("power flow", 0.0)
     network = Network(case, case.firm_periods)
     deadline = time.monotonic() + case.options.time_limit_seconds
-    firm = _buy_firm(case, network, progress)
-    activations, paybacks = firm_awards(firm, case.horizon.period_hours)
-    moves = [move for order in profile_orders(firm).values() for move in order.moves]
-    options = reserve_options(case, network, activations, paybacks, moves, deadline, progress)
-    outcome = describe(case, network, firm, options)
-    starts = _starts(network.before), _starts(firm.after(network))
+    products: list[ProductClearing] = [
+        product(case, network, deadline, progress) for product in of_each_product("Clearing")
+    ]
+    offers = [offers for product in products for offers in product.offers()]
+    optimum = optimise(network, offers, case.options, on_round)
+    firm = Appraisal(network, with_level_payback(network, optimum))
+    outcome = outcome_without_awards(case, firm)
+    for product in products:
+        outcome = product.award(outcome, firm)
+    starts = _voltages(network.before), _voltages(firm.after)
     verification = verify(case, outcome, _verifying(case, progress, start=0.7), starts)
     return FullResult(**dict(outcome), verification=passed(verification))
 
 
-def _buy_firm(case: FlexCase, network: Network, progress: Progress) -> Optimum:
-    def on_round(number: int) -> None:
-        progress(f"solving, round {number}", 0.5 - 0.4 * 0.75 ** (number - 1))
-
-    # Outside the firm periods a block can still make room for payback, unless it is an option.
-    blocks = [
-        block
-        for block in case.blocks
-        if block.period - 1 in network.firm or (block.reservation_fee is None and network.firm)
-    ]
-    product: Product = "firm" if case.kind == "day_ahead" else "real_time"
-    profiles = case.profiles if network.firm else []
-    optimum = optimise(network, blocks, product, case.options, on_round, profiles)
-    if network.is_large and is_worth_shortlisting(network, optimum.book):
-        return optimum  # the shortlist gave its payback roomy periods, and levelling is slow there
-    return with_level_payback(network, optimum)
-
-
-def _starts(flows: Sequence[Flow | None]) -> dict[int, Complexes]:
-    return {period: flow.point.voltage for period, flow in enumerate(flows, start=1) if flow}
+def _voltages(flows: Mapping[OperatingState, Flow | None]) -> dict[int, Complexes]:
+    """Return each period's voltages. The verifier starts a flow there if it fails from elsewhere."""
+    return {state.period: flow.point.voltage for state, flow in flows.items() if flow}
 
 
 def _verifying(day: GridDay, progress: Progress, start: float) -> Callable[[int], None]:

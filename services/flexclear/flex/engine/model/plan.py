@@ -12,7 +12,7 @@ from flexclear.flex.engine.model.cuts import Cuts
 from flexclear.flex.engine.network.states import OperatingState
 
 # Tie-breakers are prices per MWh that lie far below a cent.
-_PER_ACTIVATION = 1e-4
+PER_ACTIVATION = 1e-4
 """It keeps the model from buying more than is needed."""
 PER_PLACE_IN_WINDOW = 1e-5
 """It makes payback prefer the first periods of its window, until it is levelled."""
@@ -35,7 +35,7 @@ class Region:
         first_slot = np.searchsorted(book.slots.offer, book.slots.offer)
         delay = book.slots.period - book.slots.period[first_slot]
         tie_breakers = np.append(
-            np.full(book.offer_count, _PER_ACTIVATION), PER_PLACE_IN_WINDOW * delay
+            np.full(book.offer_count, PER_ACTIVATION), PER_PLACE_IN_WINDOW * delay
         )
         return cls(np.zeros(len(book.most_mw)), book.most_mw, tie_breakers)
 

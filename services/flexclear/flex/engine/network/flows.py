@@ -40,7 +40,9 @@ class Flow:
         """
         listed, nodes = self.state.limits, self.state.topology.circuit_nodes
         branches = limits[limits < len(listed.branches)]
-        is_upper, buses = np.divmod(limits[len(branches) :] - len(listed.branches), len(listed.buses))
+        is_upper, buses = np.divmod(
+            limits[len(branches) :] - len(listed.branches), len(listed.buses)
+        )
         points = np.append(np.ones(len(branches)), np.where(is_upper, 100, -100))
         scale = sparse.diags(points, format="csr")
         scale = scale if weights is None else sparse.csr_matrix(weights) @ scale

@@ -1,1 +1,0 @@
-"""Least-cost flexibility under AC limits, by successive linearisation."""

@@ -1,0 +1,62 @@
+"""Which scenarios of one period are congested, and which of them options could make safe."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from flexclear.contracts.flex.clearing import Block
+from flexclear.core.arrays import Flags, Floats
+from flexclear.flex.engine.network.limits import TOLERANCE
+from flexclear.flex.engine.network.network import SIGN
+from flexclear.flex.engine.network.scenarios import ScenarioFlows
+from flexclear.flex.engine.network.states import OperatingState
+from flexclear.flex.engine.products.blocks.offers import mva_per_mw
+
+Dispatch = Mapping[str, float]
+"""The MW that are activated, by the id of the block."""
+
+_PLAIN_SHARES = (1.0, 0.5, 0.25, 0.75)
+
+
+@dataclass(frozen=True)
+class Exposure:
+    flows: ScenarioFlows
+    state: OperatingState
+    """The scenarios are put on top of it."""
+
+    @cached_property
+    def severity(self) -> Floats:
+        """The largest excess over any limit in each scenario."""
+        return self.flows.severity(self.state)
+
+    @property
+    def is_congested(self) -> Flags:
+        return self.severity > TOLERANCE
+
+    def probability(self, scenarios: Flags) -> float:
+        return float(self.flows.probabilities[scenarios].sum())
+
+    def unsafe(self, options: Sequence[Block], tried: Sequence[Dispatch]) -> Flags:
+        """Return the scenarios that neither a `tried` nor a plain dispatch of the options mends."""
+        network, is_unsafe = self.flows.network, self.is_congested
+        for dispatch in (*tried, *_plain_dispatches(options)):
+            added = np.zeros(network.node_count, complex)
+            for block in options:
+                added[network.node_of[block.bus]] += dispatch.get(block.id, 0.0) * mva_per_mw(block)
+            severity = self.flows.severity(self.state.plus(added), np.flatnonzero(is_unsafe))
+            is_unsafe[is_unsafe] = severity > TOLERANCE
+        return is_unsafe
+
+
+def _plain_dispatches(options: Sequence[Block]) -> Iterator[Dispatch]:
+    """Yield dispatches that use the same share of each option in one direction."""
+    for direction in SIGN:
+        blocks = [block for block in options if block.direction == direction]
+        for share in _PLAIN_SHARES if blocks else ():
+            yield {
+                block.id: share * block.quantity_mw
+                for block in blocks
+                if share * block.quantity_mw >= block.min_quantity_mw
+            }

@@ -1,0 +1,138 @@
+"""Ordering profiles: which alternatives may be ordered, what is, and why the others are not."""
+
+from collections import defaultdict
+from decimal import Decimal
+from functools import cached_property
+from itertools import groupby
+
+import numpy as np
+
+from flexclear.contracts.flex.clearing import (
+    Direction,
+    Move,
+    Outcome,
+    Profile,
+    ProfileOption,
+    ProfileOutcome,
+    Reason,
+)
+from flexclear.flex.engine.model.offers import Offers
+from flexclear.flex.engine.network.flows import run_flow
+from flexclear.flex.engine.network.limits import TOLERANCE
+from flexclear.flex.engine.pricing.appraisal import HALF_A_CENT, Appraisal
+from flexclear.flex.engine.products.clearing import ProductClearing
+from flexclear.flex.engine.products.profiles.offers import ProfileOffers
+
+
+class Clearing(ProductClearing):
+    def offers(self) -> list[Offers]:
+        return [self._offers] if self.case.profiles else []
+
+    def award(self, outcome: Outcome, firm: Appraisal) -> Outcome:
+        if not self.case.profiles:
+            return outcome
+        offers, orders = self._offers, {}
+        factors = offers.factors(firm.optimum.activation_mw(offers))
+        for offer in np.flatnonzero(factors):
+            profile = self.case.profiles[offers.profile_of[offer]]
+            orders[profile.id] = _order(profile, offers.alternatives[offer], float(factors[offer]))
+        answers = [
+            orders.get(profile.id) or _refusal(profile, self._reason(number, firm))
+            for number, profile in enumerate(self.case.profiles)
+        ]
+        cost = outcome.cost + sum(answer.amount for answer in answers)
+        return outcome.model_copy(update={"profiles": answers, "cost": cost})
+
+    @cached_property
+    def _offers(self) -> ProfileOffers:
+        by_profile = [
+            [*filter(self._keeps_to_price_limit, profile.options)]
+            for profile in self.case.profiles
+            if self.network.firm_periods
+        ]
+        return ProfileOffers(by_profile, self.network)
+
+    @cached_property
+    def _congested_periods(self) -> set[int]:
+        return self.network.congested_periods()
+
+    def _keeps_to_price_limit(self, alternative: ProfileOption) -> bool:
+        hours = self.case.horizon.period_hours
+        return alternative.keeps_to_price_limit(hours, self._congested_periods)
+
+    def _reason(self, number: int, firm: Appraisal) -> Reason:
+        """Say why a profile was not ordered, by the alternative that came closest."""
+        bid, offers = self.case.profiles[number].options, self._offers
+        periods = {move.period for alternative in bid for move in alternative.moves}
+        if periods.isdisjoint(self.network.firm_periods):
+            return "not_called_for"
+        span = firm.book.span[offers]
+        has_credit, margins = firm.plan.has_credit[span], firm.margin_per_mwh[span]
+        helpful = [
+            offer
+            for offer in range(*np.searchsorted(offers.profile_of, [number, number + 1]))
+            if has_credit[offer] and any(map(self._helps, offers.alternatives[offer].moves))
+        ]
+        beyond_limit = [option.price for option in bid if not self._keeps_to_price_limit(option)]
+        if not helpful and beyond_limit:
+            return "too_dear" if max(beyond_limit) > 0 else "not_called_for"
+        if not helpful:
+            return "no_effect"
+        if not (fitting := [offer for offer in helpful if self._fits(offer, firm)]):
+            return "causes_violation"
+        is_worth_it = margins[fitting].max() > -HALF_A_CENT or firm.plan.has_scarce_limits
+        return "displaced" if is_worth_it else "too_dear"
+
+    def _helps(self, move: Move) -> bool:
+        return move.bus in self._helpful_buses[move.period, move.direction]
+
+    @cached_property
+    def _helpful_buses(self) -> dict[tuple[int, Direction], set[int]]:
+        network, buses = self.network, defaultdict(set)
+        for state in (state for state in network.states if state.is_firm):
+            for need in network.needs(state, network.before[state]):
+                buses[need.period, need.direction].update(need.buses)
+        return buses
+
+    def _fits(self, offer: int, firm: Appraisal) -> bool:
+        """Say whether the grid could take the least of an offer where it does not help."""
+        network, alternative = self.network, self._offers.alternatives[offer]
+        for period, group in groupby(alternative.moves, lambda move: move.period):
+            moves, after = list(group), firm.after[network.scheduled[period]]
+            if after is None or any(map(self._helps, moves)):
+                continue
+            added, factor = after.added.copy(), alternative.min_activation_factor
+            for move in moves:
+                added[network.node_of[move.bus]] += factor * move.injection_mw
+            flow = run_flow(after.state, added, after)
+            if flow is None or (flow.excess > np.maximum(after.excess, 0) + TOLERANCE).any():
+                return False
+        return True
+
+
+def _order(profile: Profile, alternative: ProfileOption, factor: float) -> ProfileOutcome:
+    amount = Decimal(str(factor)) * Decimal(str(alternative.price))
+    return ProfileOutcome(
+        profile=profile.id,
+        aggregator=profile.aggregator,
+        option=alternative.name,
+        factor=factor,
+        amount=amount.quantize(Decimal("0.0001")) + 0,  # Adding zero turns -0 into 0.
+        moves=[
+            move.model_copy(update={"quantity_mw": round(factor * move.quantity_mw, 12)})
+            for move in alternative.moves
+        ],
+        reason=None,
+    )
+
+
+def _refusal(profile: Profile, reason: Reason) -> ProfileOutcome:
+    return ProfileOutcome(
+        profile=profile.id,
+        aggregator=profile.aggregator,
+        option=None,
+        factor=0,
+        amount=0,
+        moves=[],
+        reason=reason,
+    )
