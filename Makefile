@@ -41,12 +41,13 @@ test-postgres: install
 # Takes more than an hour. It goes on after a missed target, and then fails.
 DATA ?= ../shared/data
 BENCHMARKS := power_flow large_day dashboard exchange coupling commitment stochastic_commitment \
-	tariffs price_forecast reduction deployment
+	tariffs model_building price_forecast reduction deployment
 large_day := --keep build/days
 dashboard := build/days/winter
 commitment := $(wildcard $(DATA)/pglib-uc/*.json)
 stochastic_commitment := $(DATA)/rts-gmlc
 tariffs := $(DATA)/rts-gmlc
+model_building := $(DATA)
 price_forecast := $(DATA)/series/epf-benchmark-de.csv
 bench: install
 	$(BIN)/python -m pip install --quiet --constraint requirements.lock --editable '.[bench]'

@@ -1,8 +1,8 @@
 """Arrays of linear expressions that broadcast like numpy's: the fast path for writing a model.
 
-Each operation on linopy's own expressions takes 10 to 30 ms whatever their size. That is too slow
-for a model that is built again in every round of a search, or that has dozens of families of
-constraints. `benchmarks/model_building.py` shows for which models that is so.
+An operation on linopy's expressions takes milliseconds whatever their size. That is too slow for a
+model that is built again in every round of a search, or that has dozens of families of constraints.
+"Writing a model" in docs/architecture.md has the rule and the measurements.
 """
 
 import math
@@ -33,21 +33,24 @@ class Linear:
         return self.constant.shape
 
     def __add__(self, other: "Linear | ArrayLike") -> "Linear":
-        if not isinstance(other, Linear):
-            other = Linear(
-                self.cells[:0], self.columns[:0], self.factors[:0], np.asarray(other, float)
-            )
+        other = other if isinstance(other, Linear) else constant(other)
         shape = np.broadcast_shapes(self.shape, other.shape)
-        a, b = self._spread(shape), other._spread(shape)
-        cells, columns = np.r_[a.cells, b.cells], np.r_[a.columns, b.columns]
-        return Linear(cells, columns, np.r_[a.factors, b.factors], a.constant + b.constant)
+        left, right = self._spread(shape), other._spread(shape)
+        return Linear(
+            np.concatenate([left.cells, right.cells]),
+            np.concatenate([left.columns, right.columns]),
+            np.concatenate([left.factors, right.factors]),
+            left.constant + right.constant,
+        )
 
     def __mul__(self, weights: ArrayLike) -> "Linear":
         weights = np.asarray(weights, float)
-        own = self._spread(np.broadcast_shapes(self.shape, weights.shape))
-        factors = own.factors * np.broadcast_to(weights, own.shape).ravel()[own.cells]
+        terms = self._spread(np.broadcast_shapes(self.shape, weights.shape))
+        factors = terms.factors * np.broadcast_to(weights, terms.shape).ravel()[terms.cells]
         kept = factors != 0
-        return Linear(own.cells[kept], own.columns[kept], factors[kept], own.constant * weights)
+        return Linear(
+            terms.cells[kept], terms.columns[kept], factors[kept], terms.constant * weights
+        )
 
     __radd__, __rmul__ = __add__, __mul__
 
@@ -91,9 +94,9 @@ class Linear:
         return Linear(targets[self.cells], self.columns, self.factors, constant.reshape(shape))
 
     def lagged(self, weights: ArrayLike = 1.0, first: int = 1) -> "Linear":
-        """At t along the last dimension, the sum of `weights[..., k]` times entry `t - first - k`.
+        """Sum, at t along the last dimension, `weights[..., k]` times the entry `t - first - k`.
 
-        Entries beyond either end count as zero.
+        Entries beyond either end count as zero. By default the result is the previous period's.
         """
         weights, length = np.atleast_1d(np.asarray(weights, float)), self.shape[-1]
         weights = np.broadcast_to(weights, (*self.shape[:-1], weights.shape[-1]))
@@ -110,7 +113,7 @@ class Linear:
         return Linear(cells, self.columns[term], factors[term, lag], constant)
 
     def latest(self, counts: Integers) -> "Linear":
-        """For each row, the sum of its last `counts` entries, this one included."""
+        """Sum in each period the last `counts` periods of its row, with that period itself."""
         longest = np.clip(counts.max(initial=1), 1, self.shape[-1])
         return self.lagged(np.arange(longest) < counts[:, None], first=0)
 
@@ -119,7 +122,7 @@ class Linear:
         return self.constant + terms.reshape(self.shape)
 
     def matrix(self) -> Any:
-        """A sparse row for each cell."""
+        """Return the factors as a sparse matrix, with a row for each cell."""
         shape = self.constant.size, self.columns.max(initial=0) + 1
         return sparse.csr_array((self.factors, (self.cells, self.columns)), shape)
 
@@ -127,11 +130,9 @@ class Linear:
         return np.arange(self.constant.size).reshape(self.shape)
 
     def _spread(self, shape: Shape) -> "Linear":
-        return (
-            self
-            if shape == self.shape
-            else self._gathered(np.broadcast_to(self._positions(), shape))
-        )
+        if shape == self.shape:
+            return self
+        return self._gathered(np.broadcast_to(self._positions(), shape))
 
     def _gathered(self, sources: Integers) -> "Linear":
         terms = self.matrix()[sources.ravel()].tocoo()
@@ -140,7 +141,7 @@ class Linear:
 
 
 class Variables(Linear):
-    """Those that their bounds hold at zero have no terms, so that they cost nothing."""
+    """An array of variables. One that its bounds hold at zero has no term in any expression."""
 
     def __init__(self, labels: Integers, lower: Floats, upper: Floats) -> None:
         self.labels, self.upper = labels, upper
@@ -155,7 +156,7 @@ def constant(values: ArrayLike) -> Linear:
 
 @dataclass(frozen=True)
 class Relation:
-    """Between an expression and zero."""
+    """A relation compares each cell of an expression with zero."""
 
     left: Linear
     sign: Literal["<=", ">=", "="]

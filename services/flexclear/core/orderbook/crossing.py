@@ -2,12 +2,12 @@
 
 from dataclasses import dataclass
 from math import isfinite
+from typing import NamedTuple
 
 from flexclear.core.orderbook.curves import Curves
 
 
-@dataclass(frozen=True)
-class Tangent:
+class Tangent(NamedTuple):
     """The curves' welfare per hour is at most `constant`, plus these prices on the blocks' MW."""
 
     constant: float

@@ -7,6 +7,7 @@ import numpy as np
 from flexclear.contracts.common import FLEXCLEAR_VERSION, SolverReport, Verification
 from flexclear.contracts.drx.clearing import Curve, FullResult, Payment, Rules
 from flexclear.contracts.verification import UNVERIFIED, passed
+from flexclear.core.optimisation.solver import solver_options, solver_version
 from flexclear.core.orderbook.blocks import Blocks
 from flexclear.core.orderbook.book import Book
 from flexclear.core.orderbook.results import Fill
@@ -14,6 +15,7 @@ from flexclear.core.progress import Progress, silent
 from flexclear.drx.engine.case import ExchangeCase
 from flexclear.drx.engine.model.market import Market
 from flexclear.drx.engine.outcome import Outcome
+from flexclear.drx.engine.solution import search
 from flexclear.drx.engine.solution.allocation import allocate
 from flexclear.drx.engine.verifier import verify, verify_book
 
@@ -53,31 +55,22 @@ def _match(book: Book, rules: Rules, progress: Progress) -> Cleared:
     progress("crossing the curves", 0.0)
     market = Market(book, rules)
     if book.block_names:
-        # linopy takes longer to import than a large book of curves takes to clear.
-        from flexclear.core.optimisation.solver import solver_options, solver_version
-        from flexclear.drx.engine.solution.search import choose_blocks
-
-        best, options = choose_blocks(market, rules.options, progress), rules.options
-        choice, settings = best.choice, solver_options(options.gap)
-        solver = SolverReport(
-            name=solver_version(),
-            options=settings | {"time_limit": options.time_limit_seconds},
-            gap=best.gap,
-            rounds=best.rounds,
-            converged=best.converged,
-            flexclear_version=FLEXCLEAR_VERSION,
-        )
+        settings = rules.options
+        best = search.choose_blocks(market, settings, progress)
+        method = solver_version()
+        options = solver_options(settings.gap) | {"time_limit": settings.time_limit_seconds}
     else:
-        choice = market.choose(np.zeros(0, bool))
-        solver = SolverReport(
-            name="sorted breakpoints",
-            options={},
-            gap=0,
-            rounds=0,
-            converged=True,
-            flexclear_version=FLEXCLEAR_VERSION,
-        )
-    outcome = allocate(choice, rules.horizon.period_hours)
+        best = search.Best(market.choose(np.zeros(0, bool)))
+        method, options = "sorted breakpoints", {}
+    solver = SolverReport(
+        name=method,
+        options=options,
+        gap=best.gap,
+        rounds=best.rounds,
+        converged=best.converged,
+        flexclear_version=FLEXCLEAR_VERSION,
+    )
+    outcome = allocate(best.choice, rules.horizon.period_hours)
     progress("verifying", 0.9)
     return Cleared(book, outcome, solver, UNVERIFIED)
 

@@ -1,6 +1,7 @@
-"""The set of blocks with the most welfare in which none loses, and a bound that proves it.
+"""The search for the blocks with the most welfare of which none loses, and a bound on it.
 
-The MILP has no prices. Its choice is cleared exactly, and vetoed if a block loses.
+The master problem is a MILP that has no prices. Its choice is cleared exactly, and a no-good cut
+rules that choice out if a block loses.
 """
 
 import time
@@ -14,16 +15,17 @@ import numpy as np
 from flexclear.core.arrays import Flags, Floats
 from flexclear.core.optimisation.program import Instance, Program
 from flexclear.core.optimisation.solver import OutOfTimeError
+from flexclear.core.orderbook.block_rules import add_no_good_cuts
 from flexclear.core.orderbook.blocks import MOST_EXACT_BLOCKS, NO_LOSS
 from flexclear.core.progress import Progress
 from flexclear.coupling.engine.instance.market import Dispatch, Market
-from flexclear.coupling.engine.model.welfare import Cuts, coupling_model
+from flexclear.coupling.engine.model.welfare import Breakpoints, coupling_model
 
 Clear = Callable[[Flags], Dispatch | None]
 
 _NOISE = 1e-9  # of the welfare
 _MOST_TRIALS = 12
-"""In a round, to add a block that would gain, or to shorten a veto."""
+"""A round tries so often to add a block that would gain, or to shorten a no-good cut."""
 
 
 @dataclass(frozen=True)
@@ -56,43 +58,39 @@ class _Search:
             market.case.options.gap * (first.accepted.size > MOST_EXACT_BLOCKS), _NOISE
         )
         self.best, self.rounds, self._bound = first, 0, np.inf
-        self._cuts: Cuts = defaultdict(set)
-        self._vetoes: list[Floats] = []
+        self._breakpoints: Breakpoints = defaultdict(set)
+        self._no_goods: list[Floats] = []
         """One of the blocks marked 1 must be rejected, or one of those marked -1 accepted."""
         self._seen: set[bytes] = set()
         self._by_period = market.blocks.mw.reshape(-1, *market.shape).sum(axis=1)
-        self._learn(first)
+        self._add_breakpoints(first)
 
     @property
     def gap(self) -> float:
         return min((self._bound - self.best.welfare) / max(abs(self.best.welfare), 1e-3), 1.0)
 
     def step(self) -> bool:
-        """False once the model, asked again with exact cuts, has nothing better."""
-        accepted = self._propose()
+        """Do one round. Return False if the master problem repeats a choice: it has no better."""
+        accepted = self._solve_master()
         if accepted.tobytes() in self._seen:
             return False
         self._seen.add(accepted.tobytes())
         if (dispatch := self._tried(accepted)) is None:
-            self._vetoes.append(np.where(accepted, 1.0, -1.0))
+            self._no_goods.append(np.where(accepted, 1.0, -1.0))
             return True
-        self._learn(dispatch)
-        self._mend(dispatch)
+        self._add_breakpoints(dispatch)
+        self._repair(dispatch)
         if self.gap > self.target:
-            self._vetoes.extend(self._vetoes_of(dispatch))
+            self._no_goods.extend(self._no_good_cuts(dispatch))
         return True
 
-    def _propose(self, barred: Flags | None = None) -> Flags:
-        """With blocks `barred`, it is only a quick guess, and proves nothing."""
+    def _solve_master(self, barred: Flags | None = None) -> Flags:
+        """Choose blocks. With some `barred`, the choice is a quick guess that gives no bound."""
         self.rounds += barred is None
-        model = coupling_model(self._market, self._cuts)
+        model = coupling_model(self._market, self._breakpoints)
         if barred is not None:
             model.formulation.require("barred", model.accepted <= 0, where=barred)
-        if self._vetoes:
-            marks = np.array(self._vetoes)
-            model.formulation.require(
-                "veto", (marks * model.accepted).sum(1) <= (marks > 0).sum(1) - 1
-            )
+        add_no_good_cuts(model.formulation, self._no_goods, model.accepted)
         program = Program(model.formulation)
         instance = Instance(program, program.lower, program.upper, self._watch)
         instance.include(np.arange(len(program.written)))
@@ -114,11 +112,11 @@ class _Search:
             self.best = dispatch
         return dispatch
 
-    def _learn(self, dispatch: Dispatch) -> None:
+    def _add_breakpoints(self, dispatch: Dispatch) -> None:
         for cell, price in enumerate(dispatch.aims.tolist()):
-            self._cuts[cell].add(price)
+            self._breakpoints[cell].add(price)
 
-    def _mend(self, found: Dispatch) -> None:
+    def _repair(self, found: Dispatch) -> None:
         """Drop losers until none is left, and add what then gains.
 
         Where the rest does not balance without them, the model chooses anew.
@@ -129,7 +127,7 @@ class _Search:
             worst = np.argsort(margins, kind="stable")[: 1 + (margins < 0).sum() // 4]
             barred[worst] = True
             fewer = blocks.without(dispatch.accepted, barred)
-            if (following := self._tried(fewer) or self._tried(self._propose(barred))) is None:
+            if (following := self._tried(fewer) or self._tried(self._solve_master(barred))) is None:
                 return
             dispatch = following
         gains = blocks.margins(dispatch.aims) * blocks.size * blocks.may_join(dispatch.accepted)
@@ -139,8 +137,8 @@ class _Search:
                 if more and more.prices is not None and more.welfare >= dispatch.welfare:
                     dispatch = more
 
-    def _vetoes_of(self, dispatch: Dispatch) -> Iterator[Floats]:
-        """Without scenarios, a block that sells can only lower prices, in any zone."""
+    def _no_good_cuts(self, dispatch: Dispatch) -> Iterator[Floats]:
+        """Yield cuts against a choice. Without scenarios, a sale can only lower prices."""
         marks, losers = np.where(dispatch.accepted, 1.0, -1.0), self._losers(dispatch)
         if dispatch.prices is None and (dispatch.recourse or not losers.any()):
             yield marks
@@ -148,22 +146,21 @@ class _Search:
         for loser in np.flatnonzero(losers).tolist():
             overlap = self._by_period @ self._by_period[loser]
             is_alike = self._blocks.sign == self._blocks.sign[loser]
-            helpers, accepted = (overlap > 0) & (dispatch.accepted == is_alike), dispatch.accepted
+            relievers, accepted = (overlap > 0) & (dispatch.accepted == is_alike), dispatch.accepted
             nearness = self._blocks.mw @ self._blocks.mw[loser] + 1e-3 * overlap
-            ranked = [
-                own for own in np.argsort(nearness, kind="stable") if helpers[own] and own != loser
-            ]
-            # Those that do not relieve it even together are left out of its veto.
+            order = np.argsort(nearness, kind="stable")
+            ranked = order[relievers[order] & (order != loser)].tolist()
+            # Those that do not relieve it even together are left out of its cut.
             size = len(ranked)
             for _ in range(_MOST_TRIALS):
                 if not (batch := ranked[:size]):
                     break
                 changed = accepted ^ np.isin(np.arange(len(marks)), batch)
                 if (trial := self._clear(changed)) and self._losers(trial)[loser]:
-                    accepted, helpers[batch], ranked = changed, False, ranked[size:]
+                    accepted, relievers[batch], ranked = changed, False, ranked[size:]
                 else:
                     ranked, size = ranked[size == 1 :], max(len(batch) // 2, 1)
-            yield marks * helpers
+            yield marks * relievers
 
     def _losers(self, dispatch: Dispatch) -> Flags:
         return dispatch.accepted & (

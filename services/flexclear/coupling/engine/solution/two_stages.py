@@ -10,7 +10,7 @@ from flexclear.core.optimisation.program import Instance, Point, Program
 from flexclear.core.orderbook.blocks import NO_LOSS
 from flexclear.core.progress import Progress
 from flexclear.coupling.engine.instance.market import Dispatch, Market, Recourse
-from flexclear.coupling.engine.model.welfare import CouplingModel, Cuts, coupling_model
+from flexclear.coupling.engine.model.welfare import Breakpoints, CouplingModel, coupling_model
 from flexclear.coupling.engine.pricing.ranges import Ranges
 from flexclear.coupling.engine.solution.holding_back import HoldingBack
 from flexclear.coupling.engine.solution.price_coupling import is_trading
@@ -25,14 +25,14 @@ _LAST_MW = 2e-6
 class TwoStages:
     def __init__(self, market: Market, deadline: float, progress: Progress) -> None:
         self._market, self._deadline, self._progress = market, deadline, progress
-        self._cuts: Cuts = defaultdict(set)
+        self._breakpoints: Breakpoints = defaultdict(set)
         self._holding_back = HoldingBack(market)
 
     def __call__(self, accepted: Flags) -> Dispatch | None:
-        """None if the blocks cannot be balanced."""
+        """Clear both stages around these blocks, or return None if they cannot be balanced."""
         market = self._market
         for _ in range(_MAX_ROUNDS):
-            model = coupling_model(market, self._cuts, accepted)
+            model = coupling_model(market, self._breakpoints, accepted)
             program = Program(model.formulation)
             lp = Instance(program, program.lower, program.upper, self._watch)
             if (point := lp.relax(self._deadline)) is None:
@@ -48,7 +48,7 @@ class TwoStages:
         self._progress("solving both stages", 0.3)
 
     def _cut_finer(self, sales: Floats, prices: Floats) -> bool:
-        """Wherever a cell's curves would not sell that much at about that price."""
+        """Add breakpoints where a cell's curves would not sell that much at that price."""
         is_coarse = False
         for cell, ((curves, _, _), mw, price) in enumerate(
             zip(self._market.cells, sales, prices, strict=True)
@@ -62,7 +62,7 @@ class TwoStages:
                 for end, noise in ((0, -_FIT_MW), (1, _FIT_MW))
             )
             if (miss := max(low - price, price - high)) > _FIT_PER_MWH:
-                self._cuts[cell].update((price + miss * np.linspace(-2, 2, 17)).tolist())
+                self._breakpoints[cell].update((price + miss * np.linspace(-2, 2, 17)).tolist())
                 is_coarse = True
         return is_coarse
 
@@ -76,28 +76,26 @@ class TwoStages:
             found = fills_for(curves, -min(max(mw, -curves.demand[0]), curves.supply[-1]))
             assert found is not None
             fills[sells], fills[buys] = found
-        served, renewables, flows = (
-            own.at(values) for own in (second.served, second.renewables, model.flows)
+        served = second.served.at(values)
+        renewables, flows = self._holding_back.shared(
+            second.renewables.at(values), model.flows.at(values)
         )
-        renewables, flows = self._holding_back.shared(renewables, flows)
         is_active = is_trading(market, fills, flows) | (served + renewables > 0)
         regulation = second.regulation.at(values)
         recourse = Recourse(
             abs(regulation).max(axis=0), regulation, second.used.at(values), second.shed.at(values)
         )
         is_fair = (market.blocks.margins(prices)[accepted] >= -NO_LOSS).all()
-        is_priced = Ranges(market, fills, flows).is_priced(is_active)
-        fair = prices if is_fair else None
         return Dispatch(
-            accepted,
-            fills,
-            served,
-            renewables,
-            -point.cost,
-            prices,
-            prices,
-            prices,
-            fair,
-            is_priced,
-            recourse,
+            accepted=accepted,
+            fills=fills,
+            served=served,
+            renewables=renewables,
+            welfare=-point.cost,
+            lowest=prices,
+            highest=prices,
+            aims=prices,
+            prices=prices if is_fair else None,
+            is_priced=Ranges(market, fills, flows).is_priced(is_active),
+            recourse=recourse,
         )

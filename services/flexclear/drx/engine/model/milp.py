@@ -1,152 +1,126 @@
-"""The MILP that chooses blocks. Constraints carry the names that docs/exchange.md uses."""
+"""The master problem of the search for blocks: a MILP that has no prices.
+
+It maximises the welfare of the curves, less the cost of the accepted blocks. The curves' welfare is
+concave in the blocks' MW, and is replaced by tangents from above (outer approximation). So the
+optimum is an upper bound. Constraints carry the names that docs/exchange.md uses.
+"""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, field
 
-import linopy
 import numpy as np
-from scipy import sparse
 
 from flexclear.core.arrays import Flags, Floats
-from flexclear.core.optimisation.linopy_models import along, axis, solve, weighted_sums
-from flexclear.core.optimisation.solver import solver_options
-from flexclear.core.orderbook.blocks import Blocks
-from flexclear.core.orderbook.book import NONE
+from flexclear.core.optimisation.algebra import Linear, constant
+from flexclear.core.optimisation.formulation import Formulation
+from flexclear.core.optimisation.program import Instance, Program
+from flexclear.core.optimisation.solver import OutOfTimeError
+from flexclear.core.orderbook.block_rules import add_block_links, add_no_good_cuts
 from flexclear.core.orderbook.crossing import Tangent
 from flexclear.drx.engine.model.break_even import BreakEven
 from flexclear.drx.engine.model.market import Market
 
-_ROUNDING = 1e-6  # per MWh
+_ROUNDING_PER_MWH = 1e-6
+"""A break-even cut is loosened by this much, so that rounding cannot cut off a fair choice."""
 
 
 @dataclass(frozen=True)
-class Knowledge:
-    """What the model knows of the curves, and of choices that have failed."""
+class Cuts:
+    """What the search has learnt about the curves, and about choices that have failed."""
 
     tangents: list[dict[Tangent, None]]
-    """By period, in the order in which they were found."""
-    vetoes: list[Floats]
-    conditions: list[BreakEven]
+    """Each period has a set of them, in the order in which they were found."""
+    no_goods: list[Floats] = field(default_factory=list)
+    break_evens: list[BreakEven] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
 class Proposal:
     accepted: Floats
     bound: float
-    """On the welfare per hour of any choice that the model allows."""
-
-
-def add_volumes(model: Any, market: Market) -> None:
-    periods, blocks = axis("period", len(market.curves)), market.blocks
-    for name, sign in (("sold", 1), ("bought", -1)):
-        mw = sparse.csr_matrix(blocks.mw.T * (blocks.sign == sign))
-        total = model.add_variables(0, coords=[periods], name=name)
-        terms = (mw, model.variables["accepted"]), (-sparse.eye(len(periods)), total)
-        model.add_constraints(weighted_sums(periods, *terms), "=", 0, name=f"{name}_volume")
-
-
-def add_depth(model: Any, market: Market) -> None:
-    periods = axis("period", len(market.curves))
-    net = model.variables["sold"] - model.variables["bought"]
-    supply, demand = np.array([(c.supply[-1], c.demand[0]) for c in market.curves]).T
-    model.add_constraints(net >= along(periods, -supply), name="supply_depth")
-    most = np.maximum(demand, market.required_mw)
-    model.add_constraints(net <= along(periods, most), name="demand_depth")
-
-
-def add_curve_welfare(model: Any, tangents: Sequence[dict[Tangent, None]], bases: Floats) -> None:
-    """Each period's counts from its base, which keeps the numbers small."""
-    period, constant, sold, bought = np.array(
-        [
-            (period, t.constant - bases[period], t.per_mw_sold, t.per_mw_bought)
-            for period, own in enumerate(tangents)
-            for t in own
-        ]
-    ).T
-    rows, own = (
-        axis("tangent", len(period)),
-        sparse.eye(len(bases), format="csr")[period.astype(int)],
-    )
-    welfare = model.add_variables(coords=[axis("period", len(bases))], name="welfare")
-    beyond = weighted_sums(
-        rows,
-        (own, welfare),
-        (sparse.diags(-sold) @ own, model.variables["sold"]),
-        (sparse.diags(bought) @ own, model.variables["bought"]),
-    )
-    model.add_constraints(beyond, "<=", along(rows, constant), name="curve_welfare")
-
-
-def add_break_even(model: Any, conditions: Sequence[BreakEven], bases: Floats) -> None:
-    if not conditions:
-        return
-    rows, count = axis("condition", len(conditions)), model.variables["accepted"].size
-    sold, welfare = np.zeros((2, len(rows), len(bases)))
-    for row, condition in enumerate(conditions):
-        sold[row, condition.periods] = condition.per_mw_sold
-        welfare[row, condition.periods] = condition.per_welfare
-    blocks, if_accepted, if_rejected = zip(
-        *((c.block, c.if_accepted, c.if_rejected) for c in conditions), strict=True
-    )
-    switch = sparse.csr_matrix(
-        (np.subtract(if_rejected, if_accepted), (rows, blocks)), (len(rows), count)
-    )
-    by_name = {"sold": sold, "bought": -sold, "welfare": welfare, "accepted": switch}
-    terms = ((sparse.csr_matrix(matrix), model.variables[name]) for name, matrix in by_name.items())
-    least = along(rows, if_rejected - welfare @ bases - _ROUNDING)
-    model.add_constraints(weighted_sums(rows, *terms), ">=", least, name="break_even")
-
-
-def add_links(model: Any, blocks: Blocks) -> None:
-    own, children = sparse.eye(len(blocks.sign), format="csr"), blocks.parent != NONE
-    _at_most(model, "linked", own[children] - own[blocks.parent[children]], 0)
-
-
-def add_exclusive_groups(model: Any, blocks: Blocks) -> None:
-    groups = np.unique(blocks.group[blocks.group != NONE])
-    _at_most(model, "exclusive", sparse.csr_matrix(1.0 * (blocks.group == groups[:, None])), 1)
-
-
-def add_vetoes(model: Any, vetoes: Sequence[Floats]) -> None:
-    if vetoes:
-        marks = np.array(vetoes)
-        _at_most(model, "veto", sparse.csr_matrix(marks), (marks > 0).sum(axis=1) - 1)
+    """No choice that the model allows has more welfare per hour."""
 
 
 def propose(
     market: Market,
-    known: Knowledge,
-    within: tuple[Flags, Flags],
-    slack: float | None,
-    seconds: float,
+    cuts: Cuts,
+    bounds: tuple[Flags, Flags],
+    absolute_gap: float | None,
+    deadline: float,
 ) -> Proposal | None:
-    """The best choice to within `slack`, if there is one. Without a slack, blocks are divisible.
+    """Find the best blocks to within a gap, or solve the LP relaxation if no gap is given.
 
-    `within` has the blocks that must be accepted, and those that may be.
+    `bounds` marks the blocks that must be accepted, and those that may be. If no choice within them
+    is feasible, return None.
     """
-    model, blocks = linopy.Model(), market.blocks
-    least, most = (along(axis("block", len(flags)), 1.0 * flags) for flags in within)
-    accepted = model.add_variables(least, most, integer=slack is not None, name="accepted")
-    add_volumes(model, market)
-    add_depth(model, market)
-    bases = np.array([next(iter(own)).constant for own in known.tangents])
-    add_curve_welfare(model, known.tangents, bases)
-    add_break_even(model, known.conditions, bases)
-    add_links(model, blocks)
-    add_exclusive_groups(model, blocks)
-    add_vetoes(model, known.vetoes)
-    cost = sparse.csr_matrix([blocks.sign * blocks.worth]), accepted
-    gain = sparse.csr_matrix(-np.ones(len(market.curves))), model.variables["welfare"]
-    model.add_objective(weighted_sums(axis("total", 1), cost, gain))
-    solved = solve(model, solver_options(0.0) | {"mip_abs_gap": slack or 0.0}, seconds)
-    if solved is None:
-        return None
-    return Proposal(accepted.solution.values, float(bases.sum()) - solved.bound)
+    model, blocks, (must, may) = Formulation(), market.blocks, bounds
+    accepted = model.variables("accepted", may, must, whole=True)
+    sold = add_volume(model, "sold", blocks.mw.T * (blocks.sign > 0) @ accepted)
+    bought = add_volume(model, "bought", blocks.mw.T * (blocks.sign < 0) @ accepted)
+    add_depth(model, market, sold - bought)
+    welfare = add_curve_welfare(model, cuts.tangents, sold, bought)
+    add_break_even(model, cuts.break_evens, accepted, sold - bought, welfare)
+    add_block_links(model, blocks, accepted)
+    add_no_good_cuts(model, cuts.no_goods, accepted)
+    model.pay(blocks.sign * blocks.worth * accepted, -welfare)
+
+    program = Program(model)
+    instance = Instance(program, program.lower, program.upper, None)
+    if absolute_gap is None:
+        point = instance.relax(deadline)
+        return Proposal(accepted.at(point.values), -point.cost) if point else None
+    instance.include(np.arange(len(program.written)))
+    found = instance.branch(deadline, mip_abs_gap=absolute_gap)
+    if found.best is None and found.bound < np.inf:
+        raise OutOfTimeError("the time limit passed before the solver found an answer")
+    return Proposal(accepted.at(found.best.values), -found.bound) if found.best else None
 
 
-def _at_most(model: Any, name: str, matrix: Any, most: Any) -> None:
-    if count := matrix.shape[0]:
-        rows = axis(f"{name}_row", count)
-        total = weighted_sums(rows, (matrix, model.variables["accepted"]))
-        model.add_constraints(total, "<=", along(rows, np.full(count, most)), name=name)
+def add_volume(model: Formulation, side: str, accepted_mw: Linear) -> Linear:
+    """Each period's volume is the MW of the accepted blocks. As a variable it keeps cuts short."""
+    volume = model.variables(side, np.full(accepted_mw.shape, np.inf))
+    model.require(f"{side}_volume", accepted_mw.equals(volume))
+    return volume
+
+
+def add_depth(model: Formulation, market: Market, net_sold: Linear) -> None:
+    """Blocks buy at most what the curves offer, and sell at most what is asked for or required."""
+    offered_mw, asked_mw = np.array(
+        [(curves.supply[-1], curves.demand[0]) for curves in market.curves]
+    ).T
+    model.require("supply_depth", net_sold >= -offered_mw)
+    model.require("demand_depth", net_sold <= np.maximum(asked_mw, market.required_mw))
+
+
+def add_curve_welfare(
+    model: Formulation, tangents: Sequence[dict[Tangent, None]], sold: Linear, bought: Linear
+) -> Linear:
+    """The welfare of each period's curves lies below each of its tangents."""
+    period = np.repeat(np.arange(len(tangents)), [len(known) for known in tangents])
+    intercept, per_mw_sold, per_mw_bought = np.array([row for known in tangents for row in known]).T
+    # The variable counts from the first tangent, which keeps the numbers in the rows small.
+    without_blocks = constant([next(iter(known)).constant for known in tangents])
+    welfare = model.variables("welfare", np.full(sold.shape, np.inf), -np.inf) + without_blocks
+    tangent = intercept + per_mw_sold * sold[period] - per_mw_bought * bought[period]
+    model.require("curve_welfare", welfare[period] <= tangent)
+    return welfare
+
+
+def add_break_even(
+    model: Formulation,
+    cuts: Sequence[BreakEven],
+    accepted: Linear,
+    net_sold: Linear,
+    welfare: Linear,
+) -> None:
+    """A block that has lost is accepted only if the prices may have moved far enough its way."""
+    per_mw_sold, per_welfare = np.zeros((2, len(cuts), *welfare.shape))
+    for row, cut in enumerate(cuts):
+        per_mw_sold[row, cut.periods] = cut.per_mw_sold
+        per_welfare[row, cut.periods] = cut.per_welfare
+    if_accepted = np.array([cut.if_accepted for cut in cuts])
+    if_rejected = np.array([cut.if_rejected for cut in cuts])
+    is_accepted = accepted[np.array([cut.block for cut in cuts], np.intp)]
+    price_move = per_mw_sold @ net_sold + per_welfare @ welfare
+    needed = if_rejected + (if_accepted - if_rejected) * is_accepted
+    model.require("break_even", price_move >= needed - _ROUNDING_PER_MWH)

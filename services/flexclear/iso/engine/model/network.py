@@ -1,4 +1,7 @@
-"""Line limits, (34), (35), (38) and (39), and N-1. A limit is written only once it is broken."""
+"""Line limits and N-1 security, with limit screening: a row is written once a point breaks it.
+
+The flows follow from the injections by shift factors. The paper has (34), (35), (38) and (39).
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -20,7 +23,7 @@ MAX_SECURED_LINES = 5000
 
 _TOLERANCE_MW = 1e-6
 _MOST_PER_ROUND = 50
-"""For one stage and period. Mending the worst overloads mends most others."""
+"""A round adds so many limits for one stage and period. Mending the worst mends most others."""
 
 
 class DcNetwork:
@@ -30,16 +33,15 @@ class DcNetwork:
         if n_minus_1 and len(lines) > MAX_SECURED_LINES:
             raise InputError(f"N-1 is for networks of up to {MAX_SECURED_LINES:,} lines")
 
-        def each(name: str, default: float) -> Floats:
-            return np.array(
-                [default if (v := getattr(x, name)) is None else v for x in lines], float
-            )
+        def by_line(name: str, default: float) -> Floats:
+            values = (getattr(line, name) for line in lines)
+            return np.array([default if value is None else value for value in values], float)
 
         ends = np.array([(line.from_bus, line.to_bus) for line in lines], int).reshape(-1, 2)
         rows, signs = np.repeat(np.arange(len(lines)), 2), np.tile([1.0, -1.0], len(lines))
         self._incidence = sparse.csr_array((signs, (rows, ends.ravel())), (len(lines), count))
-        self._susceptance = BASE_MVA / each("reactance_pu", 1)
-        self._shifted = -self._susceptance * np.radians(each("shift_degrees", 0))
+        self._susceptance = BASE_MVA / by_line("reactance_pu", 1)
+        self._shifted = -self._susceptance * np.radians(by_line("shift_degrees", 0))
         self._flow = sparse.csr_array(self._incidence * self._susceptance[:, None])
         links = abs(self._incidence)
         self.island_count, self.islands = connected_components(links.T @ links)
@@ -49,30 +51,30 @@ class DcNetwork:
             self._factors = splu(sparse.csc_array(laplacian)) if self._free.size else None
         except RuntimeError:
             raise InputError("the network has no DC flow: its reactances cancel out") from None
-        capacity = each("capacity_mw", np.inf)
-        angles = np.radians([each("min_angle_degrees", -np.inf), each("max_angle_degrees", np.inf)])
+        capacity = by_line("capacity_mw", np.inf)
+        angles = np.radians(
+            [by_line("min_angle_degrees", -np.inf), by_line("max_angle_degrees", np.inf)]
+        )
         least, most = np.sort(angles * self._susceptance + self._shifted, axis=0)
         self.least, self.most = np.maximum(-capacity, least), np.minimum(capacity, most)
-        emergency = each("emergency_mw", np.nan)
+        emergency = by_line("emergency_mw", np.nan)
         self.emergency = np.where(np.isnan(emergency), capacity, emergency)
         self.idle_flows = self.flows(np.zeros((count, 1)))[:, 0]
-        """What phase shifters drive when nothing is injected."""
+        """Phase shifters drive these flows when nothing is injected."""
 
     def flows(self, injections: Floats) -> Floats:
-        """A column of flows for each column of injections."""
+        """Return a column of flows for each column of injections."""
         shifted = self._shifted[:, None]
-        result: Floats = (
-            self._flow @ self._angles(injections - self._incidence.T @ shifted) + shifted
-        )
-        return result
+        angles = self._angles(injections - self._incidence.T @ shifted)
+        return np.asarray(self._flow @ angles + shifted)
 
     def sensitivities(self, lines: Integers) -> Floats:
-        """By line and node: the flow from one MW injected."""
+        """Return the shift factors: each line's flow from one MW injected at each node."""
         return self._angles(self._flow[lines].T.toarray()).T
 
     @cached_property
     def outage_shares(self) -> tuple[Integers, Floats]:
-        """The lines whose outage splits nothing, and by line and outage the share it takes over."""
+        """Return the outages that split no island, and the line outage distribution factors."""
         if not self.is_secured:
             return np.zeros(0, int), np.zeros((len(self.names), 0))
         transfers = self._flow @ self._angles(self._incidence.T.toarray())
@@ -92,19 +94,19 @@ class DcNetwork:
 @dataclass(frozen=True)
 class Overload:
     moment: int
-    """A stage and period, as a column of the injections."""
+    """A moment is one period of one stage or scenario, and a column of the injections."""
     line: int
     outage: int
-    """Its place among the outages, or INTACT."""
+    """This is the failed line's place among the outages, or INTACT."""
     excess_mw: float
     is_forward: bool
 
 
 class LineLimits:
-    """Finds the limits that a point breaks, and writes them in terms of the injections."""
+    """This finds the limits that a point breaks, and writes them in terms of the injections."""
 
     def __init__(self, network: DcNetwork, injections: Integers, slack: Integers) -> None:
-        """The columns of the injections by node and moment, and of each moment's allowed excess."""
+        """Take the columns of the injections by node and moment, and of each moment's slack."""
         self._network, self._injections, self._slack = network, injections, slack
         self._written: set[tuple[int, int, int, bool]] = set()
 
@@ -119,7 +121,7 @@ class LineLimits:
         return self._rows(new) if new else None
 
     def overloads(self, point: Floats) -> Iterator[Overload]:
-        """For each moment and line, the worst state of the network."""
+        """Yield the worst overload of each line in each moment, with or without an outage."""
         network = self._network
         outages, shares = network.outage_shares
         lines = np.arange(len(network.names))
@@ -134,14 +136,14 @@ class LineLimits:
                 states[is_worse], excess[is_worse] = worst[is_worse], beyond[is_worse]
                 is_forward[is_worse] = after[lines, worst][is_worse] > 0
             broken = np.flatnonzero(excess > _TOLERANCE_MW)
-            for line in broken[np.argsort(-excess[broken], kind="stable")][
-                :_MOST_PER_ROUND
-            ].tolist():
+            worst_first = broken[np.argsort(-excess[broken], kind="stable")]
+            for line in worst_first[:_MOST_PER_ROUND].tolist():
                 yield Overload(
                     moment, line, int(states[line]), excess[line], bool(is_forward[line])
                 )
 
     def _rows(self, overloads: list[Overload]) -> Rows:
+        """Write `shift factors @ injections + idle flow <= limit + slack` for each overload."""
         network = self._network
         outages, shares = network.outage_shares
         moments, lines, states, forward = map(np.array, zip(*map(_key, overloads), strict=True))

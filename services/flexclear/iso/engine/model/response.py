@@ -18,9 +18,8 @@ class Terms:
     def __init__(self, case: CommitmentCase, real_time: bool) -> None:
         contracts, self._real_time = case.contracts, real_time
         self.periods, self.days = case.periods, np.array(case.days())
-        self.least, self.most, self.price, self.recovery = np.zeros(
-            (4, len(contracts), case.periods)
-        )
+        shape = len(contracts), case.periods
+        self.least, self.most, self.price, self.recovery = np.zeros((4, *shape))
         for at, contract in enumerate(contracts):
             self._read_windows(at, contract)
         self.shifts = np.array([contract.kind == "shift" for contract in contracts], bool)
@@ -47,13 +46,13 @@ class Terms:
             self.recovery[at, span] = largest if most is None else most
 
     def _term(self, holder: object, name: str) -> Any:
-        own = getattr(holder, f"real_time_{name}") if self._real_time else None
-        return getattr(holder, name) if own is None else own
+        in_real_time = getattr(holder, f"real_time_{name}") if self._real_time else None
+        return getattr(holder, name) if in_real_time is None else in_real_time
 
 
 @dataclass(frozen=True)
 class Calls:
-    """By contract and period, and in real time by scenario first."""
+    """The variables are by contract and period, and in real time by scenario before that."""
 
     on: Variables
     mw: Variables
@@ -61,7 +60,7 @@ class Calls:
     begin: Variables
     terms: Terms
     switching: list[Constraints]
-    """The rows that involve `on`."""
+    """These are the rows that involve `on`."""
     recovered: Constraints
 
     @property
@@ -74,11 +73,14 @@ class Calls:
 
 
 def add_calls(model: Formulation, stage: str, terms: Terms, weights: Floats) -> Calls:
-    """`weights` turn a price into a cost, and have the stage's shape."""
-    each, is_open = np.ones(weights.shape), terms.most > 0
-    on = model.variables(f"{stage}_on", each * is_open, whole=True)
-    mw = model.variables(f"{stage}_mw", each * terms.most)
-    recovery = model.variables(f"{stage}_recovery", each * terms.recovery)
+    """A call gives between its least and most MW, and shifted energy returns outside calls.
+
+    `weights` turn a price into a cost, and have the stage's shape.
+    """
+    by_stage, is_open = np.ones(weights.shape), terms.most > 0
+    on = model.variables(f"{stage}_on", by_stage * is_open, whole=True)
+    mw = model.variables(f"{stage}_mw", by_stage * terms.most)
+    recovery = model.variables(f"{stage}_recovery", by_stage * terms.recovery)
     model.pay(weights * terms.price * mw)
     begin, timing = _add_timing(model, stage, terms, on)
     room = terms.recovery
@@ -93,25 +95,26 @@ def add_calls(model: Formulation, stage: str, terms: Terms, weights: Floats) -> 
 
 
 def add_tie(model: Formulation, name: str, real_time: Variables, day_ahead: Linear) -> Constraints:
+    """Real time gives at most the day-ahead award again."""
     return model.require(f"tie_{name}", real_time <= day_ahead, where=real_time.upper > 0)
 
 
 def _add_timing(
     model: Formulation, stage: str, terms: Terms, on: Variables
 ) -> tuple[Variables, list[Constraints]]:
+    """A call lasts from its shortest to its longest time, and a day has at most so many calls."""
     open_count = (terms.most > 0).sum(axis=1)
     has_longest, has_calls = terms.longest < open_count, terms.calls < open_count
     is_timed = ((terms.shortest > 1) | has_longest | has_calls)[:, None]
     fits = np.arange(terms.periods) + terms.shortest[:, None] <= terms.periods
     begin = model.variables(f"{stage}_begin", on.upper * (is_timed & fits))
     was_on, is_limited = on.lagged(), has_longest[:, None] & (on.upper > 0)
+    began_lately = begin.latest(terms.longest * has_longest)
     daily = begin.grouped(-1, terms.days, terms.days.max() + 1)
     return begin, [
         model.require(f"{stage}_begins", begin >= on - was_on, where=is_timed & (on.upper > 0)),
         model.require(f"{stage}_pause", begin <= 1 - was_on, where=is_limited),
-        model.require(f"{stage}_min_duration", begin.latest(terms.shortest) <= on, is_timed),
-        model.require(
-            f"{stage}_max_duration", on <= begin.latest(terms.longest * has_longest), is_limited
-        ),
+        model.require(f"{stage}_min_duration", begin.latest(terms.shortest) <= on, where=is_timed),
+        model.require(f"{stage}_max_duration", on <= began_lately, where=is_limited),
         model.require(f"{stage}_calls", daily <= terms.calls[:, None], where=has_calls[:, None]),
     ]

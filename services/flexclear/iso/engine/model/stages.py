@@ -18,7 +18,7 @@ from flexclear.iso.engine.model.wiring import Wiring
 
 
 class System:
-    """A case as arrays. `slack_mw` is by how much each period may miss its balances and limits."""
+    """This is a case as arrays. Each period may miss its balances and limits by `slack_mw`."""
 
     def __init__(
         self, case: CommitmentCase, wiring: Wiring, slack_mw: Floats | float = 0.0
@@ -32,15 +32,15 @@ class System:
         self._positions = {bus: at for at, bus in enumerate(case.buses)}
 
     def sheddable(self, drawn: Linear) -> Floats:
-        """A bound on shed load. Where the load is a variable, a row has to bound it."""
+        """Return the bound on shed load. Where the load is a variable, a row has to bound it."""
         allowed = (self.load > 0) & (self.case.lost_load_per_mwh is not None)
         return np.where(allowed, np.inf if drawn.columns.size else self.load, 0.0)
 
-    def buses_of(self, things: Iterable[Offered]) -> Integers:
-        return np.array([self._positions[thing.bus] for thing in things], int)
+    def buses_of(self, offers: Iterable[Offered]) -> Integers:
+        return np.array([self._positions[offer.bus] for offer in offers], int)
 
-    def by_bus(self, mw: Linear, things: Iterable[Offered]) -> Linear:
-        return mw.grouped(-2, self.buses_of(things), len(self.load))
+    def by_bus(self, mw: Linear, offers: Iterable[Offered]) -> Linear:
+        return mw.grouped(-2, self.buses_of(offers), len(self.load))
 
     def by_node(self, units: Linear, renewables: Linear, demand: Linear) -> Linear:
         supply = self.by_bus(units, self.case.units) + self.by_bus(renewables, self.case.renewables)
@@ -49,7 +49,7 @@ class System:
 
 @dataclass(frozen=True)
 class Balance:
-    """One stage's injections by node, and its slack."""
+    """These are one stage's injections by node, and the slack on its balances and limits."""
 
     nodal: Constraints
     injection: Variables
@@ -60,7 +60,7 @@ class Balance:
 
 @dataclass(frozen=True)
 class Schedule:
-    """What the second stage needs of the first: variables, or constants in real time."""
+    """The second stage needs this of the first. In real time it is all constants."""
 
     units: Commitment
     renewables: Linear
@@ -68,7 +68,7 @@ class Schedule:
     recovery: Linear
     shed: Linear
     drawn: Linear
-    """The load, where it is above zero."""
+    """This is the load where it is above zero."""
     injection: Linear
 
 
@@ -78,7 +78,7 @@ class FirstStage:
     calls: Calls
     balance: Balance
     rare: list[Constraints]
-    """Rows that seldom bind."""
+    """These rows seldom bind, and are left out until a point breaks them."""
 
 
 @dataclass(frozen=True)
@@ -93,7 +93,7 @@ class SecondStage:
     probabilities: Floats
     rare: list[Constraints]
     slight: list[Constraints]
-    """More than half of all rows, which hardly raise the relaxation's cost."""
+    """These are more than half of all rows, but hardly raise the relaxation's cost."""
 
 
 @dataclass(frozen=True)
@@ -105,7 +105,10 @@ class Requirement:
 def add_day_ahead(
     model: Formulation, system: System, units: Commitment, load_change: Linear
 ) -> FirstStage:
-    """`load_change` is by bus and period, and leaves no load below zero that was above."""
+    """Each node injects its supply less its load, and a bus gives up at most what it draws.
+
+    `load_change` is by bus and period, and leaves no load below zero that was above.
+    """
     case, forecast = system.case, system.case.available_mw()
     calls = add_calls(model, "day_ahead", Terms(case, real_time=False), np.array(case.hours))
     spill = model.variables("day_ahead_spill", forecast - system.must_take)
@@ -127,6 +130,7 @@ def add_day_ahead(
 
 
 def add_requirement(model: Formulation, system: System, name: str, held: Linear) -> Requirement:
+    """The units together hold at least the required reserve."""
     required = np.array(system.case.each(getattr(system.case, f"{name}_mw")))
     shortfall = model.variables(f"{name}_shortfall", np.minimum(required, system.slack_mw))
     rows = model.require(f"{name}_requirement", held.sum(0) + shortfall >= required, required > 0)
@@ -134,11 +138,17 @@ def add_requirement(model: Formulation, system: System, name: str, held: Linear)
 
 
 def add_scenarios(model: Formulation, system: System, first: Schedule) -> SecondStage:
-    """Balances are written as changes to the first stage, so that load appears only there."""
+    """In each scenario, a node injects its day-ahead MW plus the changes in real time.
+
+    A bus gives up at most what it draws, over both stages. The load itself appears only in the day-
+    ahead balance, whose dual is therefore the price.
+    """
     case, fleet = system.case, system.fleet
     probabilities = np.array([scenario.probability for scenario in case.scenarios])[:, None, None]
-    weights, each = case.hours * probabilities, np.ones(probabilities.shape)
-    up, down = (_add_deployment(model, system, first.units, name, each) for name in ("up", "down"))
+    weights, by_scenario = case.hours * probabilities, np.ones(probabilities.shape)
+    up, down = (
+        _add_deployment(model, system, first.units, name, by_scenario) for name in ("up", "down")
+    )
     ramps = _add_scenario_ramps(model, fleet, first.units.above_min + up - down)
     available = np.array([case.available_mw(scenario) for scenario in case.scenarios])
     spill = model.variables("real_time_spill", (available - system.must_take).clip(0))
@@ -147,7 +157,7 @@ def add_scenarios(model: Formulation, system: System, first: Schedule) -> Second
     if case.tie_real_time_dr:
         add_tie(model, "mw", calls.mw, first.response)
         slight.append(add_tie(model, "recovery", calls.recovery, first.recovery))
-    shed = model.variables("real_time_shed", each * system.sheddable(first.drawn))
+    shed = model.variables("real_time_shed", by_scenario * system.sheddable(first.drawn))
     relief = system.by_bus(calls.net, case.contracts) + shed
     earlier = system.by_bus(first.response - first.recovery, case.contracts) + first.shed
     served = model.require("real_time_served_load", earlier + relief <= first.drawn)
@@ -160,57 +170,47 @@ def add_scenarios(model: Formulation, system: System, first: Schedule) -> Second
         weights * case.spill_per_mwh * spill,
         weights * (case.lost_load_per_mwh or 0) * shed,
     )
+    rare = [served, kept, *ramps]
     return SecondStage(
-        up,
-        down,
-        spill,
-        available - spill,
-        calls,
-        shed,
-        balance,
-        probabilities,
-        [served, kept, *ramps],
-        slight,
+        up, down, spill, available - spill, calls, shed, balance, probabilities, rare, slight
     )
 
 
 def add_common_present(model: Formulation, stage: SecondStage, periods: range) -> None:
-    def alike(name: str, own: Variables) -> Constraints:
-        is_known = np.isin(np.arange(own.shape[-1]), periods)
-        return model.require(f"common_{name}", own[1:].equals(own[:1]), where=is_known)
-
-    for name in ("up", "down", "spill", "shed"):
-        alike(name, getattr(stage, name))
-    stage.calls.switching.extend(
-        alike(n, getattr(stage.calls, n)) for n in ("on", "mw", "recovery")
-    )
+    """In the periods whose wind is known, every scenario acts as the first one does."""
+    calls, is_known = stage.calls, np.isin(np.arange(stage.up.shape[-1]), periods)
+    for mw in (stage.up, stage.down, stage.spill, stage.shed):
+        model.require("common_balancing", mw[1:].equals(mw[:1]), where=is_known)
+    for call in (calls.on, calls.mw, calls.recovery):
+        calls.switching.append(model.require("common_calls", call[1:].equals(call[:1]), is_known))
 
 
 def _add_balance(model: Formulation, stage: str, system: System, supply: Linear) -> Balance:
+    """Each node's injection is its net supply, and those of an island add up to zero."""
     network, (*scenarios, _, periods) = system.network, supply.shape
     injection = model.variables(f"{stage}_injection", np.full(supply.shape, np.inf), -np.inf)
     nodal = model.require(f"{stage}_balance", supply.equals(injection))
     total = injection.grouped(-2, network.islands, network.island_count)
     overload = model.variables(f"{stage}_overload", np.full((*scenarios, periods), system.slack_mw))
-    shortage, surplus = (
-        model.variables(f"{stage}_{name}", np.full(total.shape, system.slack_mw))
-        for name in ("shortage", "surplus")
-    )
+    shortage = model.variables(f"{stage}_shortage", np.full(total.shape, system.slack_mw))
+    surplus = model.variables(f"{stage}_surplus", np.full(total.shape, system.slack_mw))
     model.require(f"{stage}_island_balance", total.equals(surplus - shortage))
     return Balance(nodal, injection, overload, shortage, surplus)
 
 
 def _add_deployment(
-    model: Formulation, system: System, units: Commitment, direction: str, each: Floats
+    model: Formulation, system: System, units: Commitment, direction: str, by_scenario: Floats
 ) -> Variables:
+    """A unit deploys at most the reserve that it holds."""
     fleet, name = system.fleet, f"reserve_{direction}"
     offered = fleet.by_period(fleet.each(lambda unit: getattr(unit, f"{name}_mw")))
-    deployed = model.variables(f"deployed_{direction}", each * offered)
+    deployed = model.variables(f"deployed_{direction}", by_scenario * offered)
     model.require(f"deployment_{direction}", deployed <= getattr(units, name), where=offered > 0)
     return deployed
 
 
 def _add_scenario_ramps(model: Formulation, fleet: Fleet, above_min: Linear) -> list[Constraints]:
+    """With its deployed reserve, a unit's output still rises and falls within its ramps."""
     rise, before = above_min - above_min.lagged(), np.where(fleet.is_first, fleet.initial, 0.0)
     up, down = fleet.ramp_up + before, fleet.ramp_down - before
     return [

@@ -55,7 +55,12 @@ class RateChoice:
             yield "even min_per_mwh makes a bill rise by more than max_bill_rise"
 
     def add_to(self, model: Formulation) -> Linear:
-        """The change of the load, by bus and period."""
+        """Add the rates and the load's response, and return its change by bus and period.
+
+        A bus's mean tariff is at most the limit on bills. Responsive load is its base times one
+        plus the elasticity times the rise in price, and a fixed incentive is paid for each MW below
+        it.
+        """
         demand, zones = self._demand, len(self._members)
         if self._is_incentive:
             self._add_incentive(model)

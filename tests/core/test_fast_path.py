@@ -1,0 +1,67 @@
+"""Every market's models on the fast path equal the same inequalities in linopy."""
+
+import math
+import random
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from flexclear.core.optimisation.linopy_models import solve
+from flexclear.core.optimisation.program import Instance, Program
+from flexclear.core.optimisation.solver import solver_options
+from flexclear.coupling.engine import clearing as coupling
+from flexclear.drx.engine import clearing as drx
+from flexclear.drx.engine.solution import search
+from flexclear.iso.engine import clearing as iso
+from flexclear.iso.engine.inputs.folder import read_case
+from tests.support import books, zones
+from tests.support.linopy_twin import axes, in_linopy, recording
+
+
+def exchange():
+    draw, periods = random.Random(3), [1, 2, 3]
+    orders = books.random_curves(draw, periods, 20) + books.random_blocks(draw, periods, 14)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(search, "MOST_PLAIN_BLOCKS", 0)
+        drx.clear(books.auction(orders))
+
+
+def two_zones():
+    coupling.clear(zones.windy([books.sell("k", 10, 25, zone="B", block="k")]))
+
+
+def commitment():
+    iso.clear(read_case(Path(__file__).parents[2] / "examples" / "iso"))
+
+
+@pytest.mark.parametrize(
+    ("clear", "families"),
+    [
+        (exchange, {"curve_welfare", "break_even", "no_good_cut", "linked", "exclusive"}),
+        (two_zones, {"balance", "scenario_balance", "reserve_up"}),
+        (commitment, {"minimum_up_time", "capacity", "ramp_up", "real_time_balance"}),
+    ],
+)
+def test_a_model_has_the_rows_and_the_optimum_that_linopy_gives_it(clear, families):
+    with recording() as record:
+        clear()
+    model = max(record.models, key=lambda model: (model.is_whole.any(), len(model.row_lower)))
+    twin, program = in_linopy(record.models[model]), Program(model)
+    with_rows = [family for family in model.constraints if (family.labels >= 0).any()]
+    assert families <= {family.name for family in with_rows}
+    assert set(map(id, with_rows)) <= {id(family) for family, _ in twin.families}
+
+    point = np.random.default_rng(0).normal(size=len(model.lower)).clip(model.lower, model.upper)
+    sums = program.matrix @ point
+    for family, rows in twin.families:
+        terms = rows.coeffs.fillna(0) * rows.vars.copy(data=point[rows.vars]) * (rows.vars >= 0)
+        slack = (terms.sum("_term") - rows.rhs).transpose(*axes(family.labels.shape)).to_numpy()
+        labels = family.labels[is_row := family.labels >= 0]
+        limits = np.where(np.isinf(model.row_lower), model.row_upper, model.row_lower)
+        assert (sums - limits)[labels] == pytest.approx(slack[is_row], abs=1e-6), family.name
+
+    instance = Instance(program, program.lower, program.upper, None)
+    instance.include(np.arange(len(program.written)))
+    optimum = solve(twin.model, solver_options(0), 60).objective + twin.fixed_cost
+    assert instance.branch(math.inf).best.cost == pytest.approx(optimum, rel=1e-7)
