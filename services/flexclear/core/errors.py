@@ -34,7 +34,9 @@ class InputError(ValueError):
         if isinstance(faults, str):
             faults = Fault(message=faults)
         found = [faults] if isinstance(faults, Fault) else faults
-        self.faults = sorted(found, key=lambda f: (f.file or "", f.row or 0))[:MAX_FAULTS]
+        self.faults = sorted(found, key=lambda fault: (fault.file or "", fault.row or 0))[
+            :MAX_FAULTS
+        ]
         super().__init__("\n".join(map(str, self.faults)))
 
     def in_file(self, name: str) -> "InputError":
@@ -90,7 +92,13 @@ def field_faults(details: Sequence[tuple[Mapping[str, Any], Sequence[object]]]) 
         else:
             faults.append((plain, field_fault(detail, plain)))
     explained = {path[:length] for path, _ in faults for length in range(len(path) + 1)}
-    return [own for path, own in (*faults, *(o for o in misfits.items() if o[0] not in explained))]
+    return [
+        fault
+        for path, fault in (
+            *faults,
+            *(misfit for misfit in misfits.items() if misfit[0] not in explained),
+        )
+    ]
 
 
 def repeated_ids(rows: Iterable[int | None], ids: Iterable[str]) -> Iterator[Fault]:

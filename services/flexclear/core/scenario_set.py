@@ -71,9 +71,9 @@ class ScenarioSet:
         return [
             Scenario(
                 probability=min(chance, 1),
-                available_mw=dict(zip(self.sites, own.tolist(), strict=True)),
+                available_mw=dict(zip(self.sites, mw.tolist(), strict=True)),
             )
-            for chance, own in zip(self.probabilities.tolist(), self.values, strict=True)
+            for chance, mw in zip(self.probabilities.tolist(), self.values, strict=True)
             if chance
         ]
 

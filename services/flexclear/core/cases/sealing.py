@@ -68,11 +68,11 @@ def _leave_out_unset(value: object, document: Any, place: str) -> None:
             else:
                 _leave_out_unset(content, document[name], f"{place}.{name}")
     elif isinstance(value, dict):
-        for item, written in zip(value.values(), document.values(), strict=True):
-            _leave_out_unset(item, written, place)
+        for member, written in zip(value.values(), document.values(), strict=True):
+            _leave_out_unset(member, written, place)
     elif isinstance(value, list | tuple):
-        for item, written in zip(value, document, strict=True):
-            _leave_out_unset(item, written, place)
+        for member, written in zip(value, document, strict=True):
+            _leave_out_unset(member, written, place)
 
 
 @cache

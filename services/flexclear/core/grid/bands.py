@@ -21,8 +21,10 @@ def own_bands(grid: Grid) -> list[list[float | None]]:
 def voltage_bands(grid: Grid, limits: Limits) -> tuple[Floats, Floats]:
     """The lowest and highest voltage, in the order of the bus table. An empty band is refused."""
     buses = grid.table("bus").rows
-    own = np.array(own_bands(grid), float) if limits.bus_bands else np.full((2, len(buses)), np.nan)
-    low, high = np.fmax(own[0], limits.min_vm_pu), np.fmin(own[1], limits.max_vm_pu)
+    stated = (
+        np.array(own_bands(grid), float) if limits.bus_bands else np.full((2, len(buses)), np.nan)
+    )
+    low, high = np.fmax(stated[0], limits.min_vm_pu), np.fmin(stated[1], limits.max_vm_pu)
     refuse(
         Fault(
             field=f"bus {buses[at]}",

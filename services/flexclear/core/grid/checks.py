@@ -102,7 +102,10 @@ def stand_ins(name: str, table: GridTable) -> Iterator[tuple[int, dict[str, floa
         if not used and (
             not all(is_number(cells[column][at]) for column in harmless)
             or any(cells[column][at] <= 0 for column in positive)
-            or any(_series_problem(name, pair, *(cells[c][at] for c in pair)) for pair in series)
+            or any(
+                _series_problem(name, pair, *(cells[field][at] for field in pair))
+                for pair in series
+            )
         ):
             yield at, harmless
 
@@ -117,10 +120,15 @@ def _cell_faults(grid: Grid, name: str) -> Iterator[Fault]:
     # A branch that is out of service never enters the equations, whatever its parameters.
     in_use = table.column("in_service") if name in BRANCHES else everywhere
     rules: list[tuple[str, list[Any], Callable[[Any], bool], str]] = [
-        (schema.buses, everywhere, lambda v: is_number(v) and v in buses, "a bus of the grid"),
+        (
+            schema.buses,
+            everywhere,
+            lambda cell: is_number(cell) and cell in buses,
+            "a bus of the grid",
+        ),
         (schema.numbers, in_use, is_number, "a number"),
-        (schema.positive, in_use, lambda v: is_number(v) and v > 0, "a number above zero"),
-        (schema.flags, everywhere, lambda v: v in (True, False), "true or false"),
+        (schema.positive, in_use, lambda cell: is_number(cell) and cell > 0, "a number above zero"),
+        (schema.flags, everywhere, lambda cell: cell in (True, False), "true or false"),
     ]
     for columns, applies, holds, expected in rules:
         for column in columns.split():
@@ -170,12 +178,16 @@ def _series_problem(
 def _tap_table_faults(grid: Grid) -> Iterator[Fault]:
     """For a missing step pandapower would take a ratio of 1, a shift of 1 degree and 1 percent."""
     listed = _rows(grid.table("trafo_characteristic_table"), "id_characteristic", "step")
-    steps = {(own, step) for _, own, step in listed if is_number(own) and is_number(step)}
+    steps = {
+        (characteristic, step)
+        for _, characteristic, step in listed
+        if is_number(characteristic) and is_number(step)
+    }
     columns = "in_service", "tap_dependency_table", "id_characteristic_table", "tap_pos"
     for name in TRANSFORMERS:
-        for index, used, has_table, own, step in _rows(grid.table(name), *columns):
-            if used and has_table and (own, step) not in steps:
-                lack = f"has no step {quote(step)} for the characteristic {quote(own)}"
+        for index, used, has_table, characteristic, step in _rows(grid.table(name), *columns):
+            if used and has_table and (characteristic, step) not in steps:
+                lack = f"has no step {quote(step)} for the characteristic {quote(characteristic)}"
                 yield _fault(name, index, "tap_pos", f"trafo_characteristic_table {lack}")
 
 

@@ -9,7 +9,10 @@ _MW: dict[str, tuple[str, Callable[..., float]]] = {
         "pn_mech_mw loading_percent efficiency_percent scaling",
         lambda mw, loading, efficiency, scaling: mw * loading / efficiency * scaling,
     ),
-    "asymmetric_load": ("p_a_mw p_b_mw p_c_mw scaling", lambda a, b, c, k: (a + b + c) * k),
+    "asymmetric_load": (
+        "p_a_mw p_b_mw p_c_mw scaling",
+        lambda a, b, c, scaling: (a + b + c) * scaling,
+    ),
     "ward": ("ps_mw pz_mw", lambda constant, impedance: constant + impedance),
     "xward": ("ps_mw pz_mw", lambda constant, impedance: constant + impedance),
 }

@@ -45,7 +45,12 @@ class Diagram(Model):
 def diagram_of(grid: Grid) -> Diagram:
     table, branches = grid.table("bus"), list(_branches(grid))
     at, sources = table.positions(), grid.table("ext_grid").column("bus")
-    edges = [(at[b.buses[0]], at[end]) for b in branches if b.in_service for end in b.buses[1:]]
+    edges = [
+        (at[branch.buses[0]], at[end])
+        for branch in branches
+        if branch.in_service
+        for end in branch.buses[1:]
+    ]
     graph, roots = neighbours_of(len(at), edges), [at[bus] for bus in sources] or [0]
     given = np.array([_point(cell) for cell in table.column("geo")])
     has_coordinates = 2 * int(np.isfinite(given[:, 0]).sum()) >= len(at) and bool(
@@ -87,7 +92,11 @@ def _point(geojson: object) -> tuple[float, float]:
         x, y, *_ = json.loads(str(geojson))["coordinates"]
     except (ValueError, TypeError, KeyError, RecursionError):
         return np.nan, np.nan
-    return (x, y) if all(is_number(own) and abs(own) < 1e12 for own in (x, y)) else (np.nan, np.nan)
+    return (
+        (x, y)
+        if all(is_number(coordinate) and abs(coordinate) < 1e12 for coordinate in (x, y))
+        else (np.nan, np.nan)
+    )
 
 
 def _completed(places: Floats, graph: Neighbours) -> Floats:

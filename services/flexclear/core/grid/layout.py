@@ -14,11 +14,11 @@ _PIVOTS, _MOST_RELAXED, _ROUNDS = 40, 400, 100
 
 def neighbours_of(count: int, edges: Iterable[tuple[int, int]]) -> Neighbours:
     around: list[set[int]] = [set() for _ in range(count)]
-    for one, other in edges:
-        if one != other:
-            around[one].add(other)
-            around[other].add(one)
-    return [sorted(own) for own in around]
+    for node, other in edges:
+        if node != other:
+            around[node].add(other)
+            around[other].add(node)
+    return [sorted(neighbours) for neighbours in around]
 
 
 def walk(graph: Neighbours, starts: Iterable[int]) -> dict[int, int | None]:
@@ -40,9 +40,9 @@ def layout(graph: Neighbours, roots: Sequence[int] = ()) -> Floats:
             continue
         nodes = list(parents := walk(graph, [start]))
         is_radial = sum(len(graph[node]) for node in nodes) / 2 <= _MOST_RADIAL * len(nodes)
-        own = _tree(parents) if is_radial and roots else _by_distance(graph, nodes)
-        own -= own[:, 0].min() - left, own[:, 1].max()
-        places[nodes], left = own, own[:, 0].max() + 1
+        island = _tree(parents) if is_radial and roots else _by_distance(graph, nodes)
+        island -= island[:, 0].min() - left, island[:, 1].max()
+        places[nodes], left = island, island[:, 0].max() + 1
     return places
 
 

@@ -120,7 +120,9 @@ class _Script:
             raise ScriptError("the statements compute too much")
 
     def _declare(self, names: Sequence[str], values: Sequence[int]) -> None:
-        self.variables |= {n: np.array([[float(v)]]) for n, v in zip(names, values, strict=False)}
+        self.variables |= {
+            name: np.array([[float(value)]]) for name, value in zip(names, values, strict=False)
+        }
 
     def _assign(self, target: str, source: str) -> None:
         if source in self.declarations:

@@ -82,7 +82,11 @@ def read_matpower(text: str) -> MatpowerCase:
     heading = re.search(r"^[ \t]*function[ \t]+(\w+)[ \t]*=[ \t]*(\w+)", text, re.MULTILINE)
     struct, name = heading.groups() if heading else ("mpc", "")
     variables = run_script(text, _DECLARATIONS)
-    missing = [f for f in ("baseMVA", "bus", "gen", "branch") if f"{struct}.{f}" not in variables]
+    missing = [
+        field
+        for field in ("baseMVA", "bus", "gen", "branch")
+        if f"{struct}.{field}" not in variables
+    ]
     refuse(Fault(field=f"{struct}.{field}", message="is missing") for field in missing)
     base = variables[f"{struct}.baseMVA"]
     if base.size != 1 or not 0 < base.item() < 1e9:
@@ -118,9 +122,9 @@ def grid_of(case: MatpowerCase) -> Grid:
         ends = buses[branch["F_BUS"]], buses[branch["T_BUS"]]
         # MATPOWER drops such a branch, and pandapower would charge it from its other end.
         is_cut_off = any(end["BUS_TYPE"] == ISOLATED for end in ends)
-        own = branch | {"BR_STATUS": 0.0} if is_cut_off else branch
+        record = branch | {"BR_STATUS": 0.0} if is_cut_off else branch
         plain = branch["TAP"] in (0, 1) and not branch["SHIFT"] and _kv(ends[0]) == _kv(ends[1])
-        (_add_line if plain else _add_transformer)(tables, own, *ends, case.base_mva)
+        (_add_line if plain else _add_transformer)(tables, record, *ends, case.base_mva)
     return Grid(
         name=case.name,
         format_version="3.1.0",
@@ -181,7 +185,9 @@ class _Tables:
             name: GridTable(
                 rows=bus_numbers if name == "bus" else list(range(len(rows))),
                 columns={column: [row[column] for row in rows] for column in rows[0]},
-                dtypes={c: _DTYPES.get(type(value), "object") for c, value in rows[0].items()},
+                dtypes={
+                    column: _DTYPES.get(type(value), "object") for column, value in rows[0].items()
+                },
             )
             for name, rows in self.rows.items()
         }
@@ -203,7 +209,7 @@ def _add_bus(tables: _Tables, bus: Record) -> None:
     if bus["PD"] < 0:
         tables.add("sgen", **place, p_mw=-bus["PD"], q_mvar=-bus["QD"])
     elif bus["PD"] or bus["QD"]:
-        constant_power = {f"const_{a}_{b}_percent": 0.0 for a in "zi" for b in "pq"}
+        constant_power = {f"const_{kind}_{part}_percent": 0.0 for kind in "zi" for part in "pq"}
         tables.add("load", **place, **constant_power, p_mw=bus["PD"], q_mvar=bus["QD"])
     if bus["GS"] or bus["BS"]:
         tables.add_shunt(bus, bus["GS"], -bus["BS"])

@@ -125,11 +125,11 @@ def _table(name: str, frame: Any) -> GridTable:
                 _check_shape(titles, index, rows)
             case _:
                 raise InputError("not a table in pandapower's format")
-        columns = {str(t): [_cell(row[at]) for row in rows] for at, t in enumerate(titles)}
+        columns = {str(title): [_cell(row[at]) for row in rows] for at, title in enumerate(titles)}
     except InputError as error:
         raise InputError(Fault(field=name, message=str(error))) from None
     stated = frame.get("dtype") if isinstance(frame.get("dtype"), dict) else {}
-    dtypes = {t: stated[t] for t in columns if _DTYPE.fullmatch(str(stated.get(t)))}
+    dtypes = {title: stated[title] for title in columns if _DTYPE.fullmatch(str(stated.get(title)))}
     return GridTable(rows=index, columns=columns, dtypes=dtypes)
 
 
@@ -147,7 +147,9 @@ def _with_places(buses: GridTable, geodata: Any) -> GridTable:
 def _check_shape(titles: list[Any], index: list[Any], rows: list[Any]) -> None:
     if len(index) > MAX_TABLE_ROWS:
         raise InputError(f"a table may have at most {MAX_TABLE_ROWS:,} rows")
-    if len(rows) != len(index) or any(type(r) is not list or len(r) != len(titles) for r in rows):
+    if len(rows) != len(index) or any(
+        type(row) is not list or len(row) != len(titles) for row in rows
+    ):
         raise InputError("the rows do not match the columns and the index")
     if not all(type(row) is int and 0 <= row < 2**31 for row in index):
         raise InputError("the index should be whole numbers from 0 to 2,147,483,647")

@@ -110,14 +110,14 @@ class Blocks:
         if (self.best_margins(lowest, highest)[accepted] < -NO_LOSS).any():
             return None
         is_open = lowest < highest
-        below, above = (own[is_open[order[0]] & is_open[order[1]]] for own in order)
+        below, above = (side[is_open[order[0]] & is_open[order[1]]] for side in order)
         ties = sparse.coo_array((np.ones(len(below)), (below, above)), (len(aims),) * 2)
         tied = connected_components(ties)[1]
         is_free = is_open & np.isin(tied, tied[self.mw[accepted].any(axis=0)])
         free, below, above = np.flatnonzero(is_free), below[is_free[below]], above[is_free[below]]
         effects = ((self.sign / self.size)[:, None] * self.mw)[accepted][:, free]
-        each = np.eye(len(free))
-        rises = each[free.searchsorted(above)] - each[free.searchsorted(below)]
+        identity = np.eye(len(free))
+        rises = identity[free.searchsorted(above)] - identity[free.searchsorted(below)]
         least = (
             -margins - NO_LOSS / 10,
             (lowest - aims)[free],
@@ -126,7 +126,9 @@ class Blocks:
         )
         prices = aims.copy()
         prices[free] += _shortest(
-            np.vstack([effects, each, -each, rises]), np.concatenate(least), scale=-margins.min()
+            np.vstack([effects, identity, -identity, rises]),
+            np.concatenate(least),
+            scale=-margins.min(),
         )
         prices = prices.clip(lowest, highest)
         is_fair = (self.margins(prices)[accepted] >= -NO_LOSS).all()

@@ -42,7 +42,7 @@ class Book:
         block[list(rows)] = [blocks[name] for name in rows.values()]
         parents = [(owner, orders.parent[at] or "") for (owner, _), at in firsts.items()]
         groups = [(owner, orders.exclusive_group[at] or "") for (owner, _), at in firsts.items()]
-        group_numbers = {name: n for n, name in enumerate(sorted(set(groups))) if name[1]}
+        group_numbers = {name: number for number, name in enumerate(sorted(set(groups))) if name[1]}
         period, start = np.array(orders.period, np.intp) - 1, np.array(orders.price_per_mwh, float)
         end, last = np.array(orders.end_price_per_mwh, float), period.copy()
         last[list(rows)] = [(orders.to_period[at] or orders.period[at]) - 1 for at in rows]

@@ -50,9 +50,9 @@ class Segments:
         sizes, per_price = (scales.max(initial=-np.inf) - scales) // 4, np.zeros(count)
         for size in range(int(sizes.max(initial=-1)) + 1):
             alike = sizes == size
-            own, edges = steepness[alike], np.append(first[alike], ends[alike])
-            under_way = np.bincount(edges, np.repeat([1, -1], len(own)), count).cumsum() > 0
-            per_price += np.bincount(edges, np.append(own, -own), count).cumsum() * under_way
+            slopes, edges = steepness[alike], np.append(first[alike], ends[alike])
+            under_way = np.bincount(edges, np.repeat([1, -1], len(slopes)), count).cumsum() > 0
+            per_price += np.bincount(edges, np.append(slopes, -slopes), count).cumsum() * under_way
         gains = np.zeros(2 * count)
         gains[1::2] = np.bincount(starts, self.mw * ~sloped, count)
         gains[2::2] = per_price[:-1] * np.diff(prices)
@@ -161,8 +161,10 @@ def curves_by_period(
     for sells, buys in zip(rows[:-1:2], rows[1::2], strict=True):
         sides = (
             Segments(
-                sign * book.start_price[own], sign * book.end_price[own], book.quantity_mw[own]
+                sign * book.start_price[orders],
+                sign * book.end_price[orders],
+                book.quantity_mw[orders],
             )
-            for sign, own in ((1, sells), (-1, buys))
+            for sign, orders in ((1, sells), (-1, buys))
         )
         yield Curves(next(sides), next(sides), floor, cap), sells, buys

@@ -19,8 +19,10 @@ class BlockRow(NamedTuple):
 
 
 def block_rows(table: Table[Order], participant: str | None = None) -> list[BlockRow]:
-    cells = zip(table.row_numbers, *(table.columns[n] for n in BlockRow._fields[1:]), strict=True)
-    return [BlockRow(row, participant or own, *rest) for row, own, *rest in cells if rest[0]]
+    cells = zip(
+        table.row_numbers, *(table.columns[name] for name in BlockRow._fields[1:]), strict=True
+    )
+    return [BlockRow(row, participant or owner, *rest) for row, owner, *rest in cells if rest[0]]
 
 
 def link_faults(rows: Iterable[BlockRow], most_blocks: int = MAX_BLOCKS) -> Iterator[Fault]:

@@ -150,10 +150,10 @@ def _branch_ends(net: Any) -> tuple[Integers, Floats]:
     }
     rated_ka, rows = np.full(2 * count, np.inf), []
     for name, triple in ends.items():
-        own = spans.get(name, (0, 0))[0] + np.arange(len(net[name]))
-        rows.append(np.column_stack([own + offset for offset, _ in triple]))
+        branches = spans.get(name, (0, 0))[0] + np.arange(len(net[name]))
+        rows.append(np.column_stack([branches + offset for offset, _ in triple]))
         for offset, ka in triple:
-            rated_ka[own + offset] = np.where(ka > 0, ka, np.inf)
+            rated_ka[branches + offset] = np.where(ka > 0, ka, np.inf)
     end_nodes = case["branch"][:, [idx_brch.F_BUS, idx_brch.T_BUS]].real.T.ravel().astype(np.intp)
     base_ka = case["baseMVA"] / np.sqrt(3) / case["bus"][end_nodes, idx_bus.BASE_KV]
     return np.concatenate(rows), 100 * base_ka / rated_ka

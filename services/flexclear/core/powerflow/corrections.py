@@ -73,11 +73,11 @@ def _separate_tap_tables(net: Any) -> None:
     for table in (net[name] for name in TRANSFORMERS if "tap_dependency_table" in net[name]):
         table["tap_dependency_table"] = uses = table.tap_dependency_table.isin([True])
         if uses.any():
-            own = count + table.index
+            ids = count + table.index
             keys = {"id_characteristic": table.id_characteristic_table, "step": table.tap_pos}
-            wanted = pd.DataFrame(keys).astype(float).assign(own_id=own)[uses]
+            wanted = pd.DataFrame(keys).astype(float).assign(own_id=ids)[uses]
             separate.append(shared.astype(dict.fromkeys(keys, float)).merge(wanted, on=list(keys)))
-            table["id_characteristic_table"], count = own, count + len(table)
+            table["id_characteristic_table"], count = ids, count + len(table)
     if separate:
         rows = pd.concat(separate, ignore_index=True)
         net.trafo_characteristic_table = rows.assign(id_characteristic=rows.own_id)

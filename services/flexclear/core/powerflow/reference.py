@@ -56,8 +56,11 @@ class ReferenceFlow:
             rows[place].append(row)
         listed, index = np.array([schedule.p_mw, schedule.q_mvar], float).T, schedule.index
         self._listed = {
-            place: (np.array([self._positions[place[1]][index[row]] for row in own]), listed[own])
-            for place, own in rows.items()
+            place: (
+                np.array([self._positions[place[1]][index[row]] for row in members]),
+                listed[members],
+            )
+            for place, members in rows.items()
         }
         # A recycled run would lose the generators that stand in for DC lines.
         self._can_continue = net.dcline.empty
@@ -71,12 +74,13 @@ class ReferenceFlow:
     def powers(self, period: int) -> Powers:
         """As scheduled, for the grid's own rows."""
         powers = {
-            name: own[: len(self._grid.table(name).rows)].copy() for name, own in self._own.items()
+            name: values[: len(self._grid.table(name).rows)].copy()
+            for name, values in self._own.items()
         }
-        for name, own in powers.items():
+        for name, values in powers.items():
             if (period, name) in self._listed:
                 at, listed = self._listed[period, name]
-                own[at] = np.where(np.isnan(listed), own[at], listed)
+                values[at] = np.where(np.isnan(listed), values[at], listed)
         return powers
 
     def state(
@@ -107,7 +111,7 @@ class ReferenceFlow:
         self, powers: Powers, states: States, start: Complexes | None
     ) -> ReferenceState | None:
         net = self._net
-        flags = {name: own.copy() for name, own in self._own_flags.items()}
+        flags = {name: is_on.copy() for name, is_on in self._own_flags.items()}
         for name, index, is_on in states:
             flags[name][self._positions[name][index]] = is_on
         for name, column in flags.items():
@@ -126,8 +130,8 @@ class ReferenceFlow:
         angles = [
             np.arctan2(
                 *(
-                    net[f"res_{name}"][own].to_numpy(float)
-                    for own in (f"q_{end}_mvar", f"p_{end}_mw")
+                    net[f"res_{name}"][power].to_numpy(float)
+                    for power in (f"q_{end}_mvar", f"p_{end}_mw")
                 )
             )
             for name, end in zip(BRANCHES, ("from", "hv", "hv"), strict=True)

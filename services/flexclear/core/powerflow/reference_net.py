@@ -88,7 +88,7 @@ def _require_same_numbers(name: str, given: Any, used: Any) -> None:
     A reactance of zero is the exception: it becomes a millionth of the resistance.
     """
     for column in f"{SCHEMAS[name].numbers} {SCHEMAS[name].positive}".split():
-        ours, theirs = (pd.to_numeric(t[column], errors="coerce") for t in (given, used))
+        ours, theirs = (pd.to_numeric(table[column], errors="coerce") for table in (given, used))
         is_same = np.isclose(theirs, ours, rtol=1e-6, atol=0, equal_nan=True)
         if not (is_same | (column.startswith("x") & (ours == 0))).all():
             raise EngineError(f"{column} of a {name} changed on its way to pandapower")

@@ -93,7 +93,7 @@ def scan_table(content: bytes, row_model: type[RowT], form: TableFormat | None) 
         for name, at in positions.items()
     }
     notation = Notation.of(
-        sheet, form, [cells[n] for n in cells if _column(row_model, n).is_number]
+        sheet, form, [cells[name] for name in cells if _column(row_model, name).is_number]
     )
     columns = {}
     for name in row_model.model_fields:
@@ -191,7 +191,7 @@ class _Column:
     def read(self, cells: list[Any], notation: Notation, guessed: bool) -> list[Any]:
         """Each cell's value, or an `Unreadable`. Text that repeats is converted once."""
         kinds = set(map(type, cells))
-        texts = set(cells) if kinds == {str} else {c for c in cells if isinstance(c, str)}
+        texts = set(cells) if kinds == {str} else {cell for cell in cells if isinstance(cell, str)}
         known: dict[Any, Any] = self._plain_numbers(texts, notation) if self.is_number else {}
         known |= {text: self._value(text, notation, guessed) for text in texts - known.keys()}
         known[None] = self.default

@@ -100,8 +100,8 @@ def _from_table(table: Table[ScenarioRow], horizon: Horizon, unit: str) -> Scena
     """Scenarios and sites keep the order in which they first appear."""
     columns = table.columns
     names, sites = (
-        {name: at for at, name in enumerate(dict.fromkeys(columns[c]))}
-        for c in ("scenario", "site")
+        {name: at for at, name in enumerate(dict.fromkeys(columns[column]))}
+        for column in ("scenario", "site")
     )
     shape = (len(names), len(sites), horizon.period_count)
     if not 0 < np.prod(shape) <= MAX_VALUES:
@@ -123,9 +123,9 @@ def _from_table(table: Table[ScenarioRow], horizon: Horizon, unit: str) -> Scena
             f"{quote(site)} in period {period}"
         )
     stated = {
-        n: p
-        for n, p in zip(columns["scenario"], columns["probability"], strict=True)
-        if p is not None
+        name: probability
+        for name, probability in zip(columns["scenario"], columns["probability"], strict=True)
+        if probability is not None
     }
     if stated and (without := [name for name in names if name not in stated]):
         raise InputError(

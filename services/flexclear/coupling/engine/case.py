@@ -66,22 +66,22 @@ class CouplingCase(Rules, Sealable):
 
     def capacities(self, reactive: bool = False) -> Floats:
         """By link and period."""
-        given = (own.capacity_mvar if reactive else None for own in self.links)
+        given = (link.capacity_mvar if reactive else None for link in self.links)
         rows = [
-            self.each(own.capacity_mw if other is None else other)
-            for own, other in zip(self.links, given, strict=True)
+            self.each(link.capacity_mw if other is None else other)
+            for link, other in zip(self.links, given, strict=True)
         ]
         return np.reshape(rows, (-1, self.horizon.period_count))
 
     def slack_prices(self) -> Floats:
         """Of energy, reserve, and regulation up and down, by period."""
-        if (own := self.slack) is None:
+        if (slack := self.slack) is None:
             return np.zeros((4, self.horizon.period_count))
         given = (
-            own.price_per_mwh,
-            own.reserve_price_per_mwh,
-            own.up_price_per_mwh,
-            own.down_price_per_mwh,
+            slack.price_per_mwh,
+            slack.reserve_price_per_mwh,
+            slack.up_price_per_mwh,
+            slack.down_price_per_mwh,
         )
         return np.array([self.each(given[0] if price is None else price) for price in given])
 
@@ -89,7 +89,9 @@ class CouplingCase(Rules, Sealable):
         """Of the operator's part."""
         names = Counter(zone.name for zone in self.zones)
         yield from (
-            Fault(field="zones", message=f"two are named {quote(n)}") for n in names if names[n] > 1
+            Fault(field="zones", message=f"two are named {quote(name)}")
+            for name in names
+            if names[name] > 1
         )
         spellings: dict[str, str] = {}
         for name in names:

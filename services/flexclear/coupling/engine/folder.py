@@ -64,15 +64,18 @@ def read_case(path: Path) -> CouplingCase:
         if name is None:
             return read_table(b"[]", model)
         return read_file(
-            path.parent / name, lambda c: read_table(c, model, manifest.table_format, faults)
+            path.parent / name,
+            lambda content: read_table(content, model, manifest.table_format, faults),
         )
 
     orders = read(manifest.orders, _SignedOrder, lambda table: _order_faults(table, manifest))
     forecasts = read(
-        manifest.forecasts, ZoneForecast, lambda own: tables.forecast_faults(own, horizon)
+        manifest.forecasts, ZoneForecast, lambda table: tables.forecast_faults(table, horizon)
     )
     offers = read(
-        manifest.demand_response, _SignedOffer, lambda t: tables.response_faults(t, manifest)
+        manifest.demand_response,
+        _SignedOffer,
+        lambda table: tables.response_faults(table, manifest),
     )
     used = {name for table in (orders, forecasts, offers) for name in table.columns["zone"]}
     used |= {manifest.slack.zone} if manifest.slack else set()
@@ -84,15 +87,19 @@ def read_case(path: Path) -> CouplingCase:
     if manifest.scenarios:
         scenarios = read_file(
             path.parent / manifest.scenarios,
-            lambda c: tables.scenarios_of(read_set(c, horizon, form=manifest.table_format), names),
+            lambda content: tables.scenarios_of(
+                read_set(content, horizon, form=manifest.table_format), names
+            ),
         )
     case = CouplingCase(
-        **dict(manifest.rules) | {"zones": manifest.zones or [Zone(name=n) for n in sorted(names)]},
+        **dict(manifest.rules)
+        | {"zones": manifest.zones or [Zone(name=name) for name in sorted(names)]},
         links=tables.fold_links(links.rows, horizon),
         orders=ZonalOrders.of_rows(tables.zonal_rows(orders)),
         forecasts=sorted(forecasts.rows, key=lambda row: (row.zone, row.period)),
         demand_response=[
-            ResponseOffer(**dict(own)) for own in sorted(offers.rows, key=lambda o: o.id)
+            ResponseOffer(**dict(offer))
+            for offer in sorted(offers.rows, key=lambda offer: offer.id)
         ],
         scenarios=scenarios,
     )
@@ -113,7 +120,9 @@ def case_files(case: CouplingCase) -> dict[str, bytes]:
     names = {key: f"{key}.csv" for key in contents}
     manifest = Manifest(market="coupling", **dict(case.rules) | names)
     text = manifest.model_dump_json(indent=2, exclude_none=True)
-    return {MANIFEST: text.encode() + b"\n"} | {names[key]: own for key, own in contents.items()}
+    return {MANIFEST: text.encode() + b"\n"} | {
+        names[key]: content for key, content in contents.items()
+    }
 
 
 def _order_faults(table: Table[Any], rules: Rules) -> Iterator[Fault]:

@@ -9,10 +9,13 @@ def figures(result: FullResult) -> Figures:
         "input_hash": result.input_hash,
         "welfare": result.welfare,
         **{
-            f"the price of {own.zone} in period {own.period}": own.price_per_mwh
-            for own in result.prices
-            if own.price_per_mwh is not None
+            f"the price of {cell.zone} in period {cell.period}": cell.price_per_mwh
+            for cell in result.prices
+            if cell.price_per_mwh is not None
         },
-        **{f"MW of the order {own.order}": own.mw for own in result.fills if own.mw},
-        **{f"MW of the offer {o.offer}": o.inside_mw + o.outside_mw for o in result.response_fills},
+        **{f"MW of the order {fill.order}": fill.mw for fill in result.fills if fill.mw},
+        **{
+            f"MW of the offer {fill.offer}": fill.inside_mw + fill.outside_mw
+            for fill in result.response_fills
+        },
     }

@@ -38,7 +38,8 @@ def read_case(path: Path) -> ExchangeCase:
     path = manifest_path(path)
     manifest = read_file(path, _manifest)
     orders = read_file(
-        path.parent / manifest.orders, lambda c: read_orders(c, manifest, manifest.orders_format)
+        path.parent / manifest.orders,
+        lambda content: read_orders(content, manifest, manifest.orders_format),
     )
     return ExchangeCase(**dict(manifest.rules), orders=orders)
 

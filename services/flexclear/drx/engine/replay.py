@@ -8,6 +8,9 @@ def figures(result: FullResult) -> Figures:
     return {
         "input_hash": result.input_hash,
         "welfare": result.welfare,
-        **{f"the price in period {p.period}": p.price_per_mwh for p in result.periods},
+        **{
+            f"the price in period {period.period}": period.price_per_mwh
+            for period in result.periods
+        },
         **{f"MW filled of {fill.order}": fill.mw for fill in result.fills if fill.mw},
     }

@@ -98,14 +98,14 @@ class CommitmentCase(Rules, Timeline, Sealable):
             *self.renewables,
             *self.contracts,
         )
-        return sorted({item.bus for item in placed}, key=lambda bus: -1 if bus is None else bus)
+        return sorted({part.bus for part in placed}, key=lambda bus: -1 if bus is None else bus)
 
     def load_mw(self) -> Floats:
         """By bus and period."""
         rows = {bus: at for at, bus in enumerate(self.buses)}
         load = np.zeros((len(rows), self.periods))
-        for own in self.loads:
-            load[rows[own.bus]] += own.mw
+        for demand in self.loads:
+            load[rows[demand.bus]] += demand.mw
         return load
 
     def available_mw(self, scenario: Scenario | None = None) -> Floats:

@@ -64,7 +64,10 @@ def commit(
             search.consider(other.decisions.as_point(model))
     progress("verifying", 0.9)
     draft = _describe(system, model, search)
-    values = [valuation.value(name, own, draft.cost, draft.bound) for name, own in others.items()]
+    values = [
+        valuation.value(name, alternative, draft.cost, draft.bound)
+        for name, alternative in others.items()
+    ]
     return verified(system, draft.model_copy(update={"values": values}))
 
 
@@ -91,10 +94,12 @@ def _describe(system: System, model: DayAheadModel, search: Search) -> FullResul
     assert dispatch is not None
     schedule = outcome.day_ahead(system, model.first, dispatch)
     scenarios = outcome.scenarios(system, model.second, dispatch) if model.second else []
-    prices = (outcome.reserve_prices(own, dispatch, case.hours) for own in model.reserves)
+    prices = (outcome.reserve_prices(reserve, dispatch, case.hours) for reserve in model.reserves)
     periods = _periods(case, schedule, *prices)
     costs = day_costs(case, schedule, scenarios)
-    payments = [own.payment(case.hours) for own in day_ahead_positions(case, schedule, periods)]
+    payments = [
+        position.payment(case.hours) for position in day_ahead_positions(case, schedule, periods)
+    ]
     served = system.load - table(case, schedule.buses, "shed_mw")
     secured = set(system.network.outage_shares[0].tolist())
     bound = search.bound_for(total(costs))

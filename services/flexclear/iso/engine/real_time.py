@@ -49,8 +49,10 @@ def redispatch(
     # Past periods are not balanced again, so that their rounding cannot get in the way.
     system = System(case, wiring_of(case), np.where(np.arange(case.periods) < past, np.inf, 0.0))
 
-    def build(own: System) -> RealTimeModel:
-        model = real_time_model(own, as_constants(own, schedule), range(past, actuals.last_period))
+    def build(system: System) -> RealTimeModel:
+        model = real_time_model(
+            system, as_constants(system, schedule), range(past, actuals.last_period)
+        )
         if earlier:
             _hold_the_past(case, model, earlier)
         return model
@@ -64,7 +66,10 @@ def redispatch(
     now = futures[0].model_copy(update={"probability": 1.0})
     case = case.model_copy(update={"scenarios": [now]})
     costs = balancing_cost(case, model.second.calls.terms, case.available_mw(now), stage)
-    payments = [own.payment(case.hours) for own in real_time_positions(case, schedule, stage, last)]
+    payments = [
+        position.payment(case.hours)
+        for position in real_time_positions(case, schedule, stage, last)
+    ]
     refunded = -table(case, stage.buses, "shed_mw") * (np.arange(case.periods) < last)
     draft = Redispatch(
         **dict(stage) | {"cost": round(float(costs[:last].sum()), 6) + 0.0},
@@ -82,7 +87,10 @@ def redispatch(
 
 def _futures(case: CommitmentCase, actuals: Actuals, earlier: Redispatch | None) -> list[Scenario]:
     """The scenarios, with what is known by now in each, and the likeliest first."""
-    past, scenarios = actuals.first_period - 1, sorted(case.scenarios, key=lambda s: -s.probability)
+    past, scenarios = (
+        actuals.first_period - 1,
+        sorted(case.scenarios, key=lambda scenario: -scenario.probability),
+    )
     if actuals.last_period == case.periods or not scenarios:
         scenarios = [Scenario(probability=1, available_mw={})]
     futures = []
@@ -100,13 +108,13 @@ def _futures(case: CommitmentCase, actuals: Actuals, earlier: Redispatch | None)
 def _likeliest(stages: list[Balancing]) -> Balancing:
     """With the prices of a MW more in all of them."""
     prices = np.average(
-        [[bus.price_per_mwh for bus in own.buses] for own in stages],
+        [[bus.price_per_mwh for bus in stage.buses] for stage in stages],
         axis=0,
-        weights=[own.probability for own in stages],
+        weights=[stage.probability for stage in stages],
     )
     buses = [
-        bus.model_copy(update={"price_per_mwh": own})
-        for bus, own in zip(stages[0].buses, (prices.round(6) + 0.0).tolist(), strict=True)
+        bus.model_copy(update={"price_per_mwh": price})
+        for bus, price in zip(stages[0].buses, (prices.round(6) + 0.0).tolist(), strict=True)
     ]
     return stages[0].model_copy(update={"buses": buses, "probability": 1.0})
 
@@ -132,10 +140,16 @@ def _joined(earlier: Redispatch, stage: Balancing) -> Balancing:
     past = earlier.last_period
 
     def joined(old: PartT, new: PartT) -> PartT:
-        lists = {n: getattr(old, n)[:past] + own[past:] for n, own in new if isinstance(own, list)}
+        lists = {
+            name: getattr(old, name)[:past] + values[past:]
+            for name, values in new
+            if isinstance(values, list)
+        }
         return new.model_copy(update=lists)
 
     parts = {
-        n: list(map(joined, getattr(earlier, n), own)) for n, own in stage if isinstance(own, list)
+        name: list(map(joined, getattr(earlier, name), rows))
+        for name, rows in stage
+        if isinstance(rows, list)
     }
     return stage.model_copy(update=parts)

@@ -6,9 +6,9 @@ from flexclear.core.cases.replay import Figures
 
 def figures(result: FullResult) -> Figures:
     series = {
-        **{f"MW of the unit {own.id}": own.mw for own in result.units},
-        **{f"MW of the contract {own.id}": own.mw for own in result.demand_response},
-        **{f"the price at bus {own.bus}": own.price_per_mwh for own in result.buses},
+        **{f"MW of the unit {unit.id}": unit.mw for unit in result.units},
+        **{f"MW of the contract {contract.id}": contract.mw for contract in result.demand_response},
+        **{f"the price at bus {bus.bus}": bus.price_per_mwh for bus in result.buses},
     }
     return {
         "input_hash": result.input_hash,

@@ -82,7 +82,9 @@ class MeritOrder:
     def _margin(self, mw: float) -> tuple[Floats, Floats]:
         """Find by bisection two sets of fills around `mw`, between which all change linearly."""
         prices = self._breakpoints
-        at = bisect_left(prices, mw, hi=len(prices) - 1, key=lambda p: self.fills_at(p, True).sum())
+        at = bisect_left(
+            prices, mw, hi=len(prices) - 1, key=lambda price: self.fills_at(price, True).sum()
+        )
         before_steps = self.fills_at(prices[at], False)
         if at and before_steps.sum() > mw:
             return self.fills_at(prices[at - 1], True), before_steps

@@ -117,10 +117,17 @@ class ChangeTrial:
         self._published: dict[int, Crossed | None] = {}
         hopes, losses = blocks.surplus(*best_prices).tolist(), blocks.surplus(prices).tolist()
         promises = [
-            (sum(hopes[b] for b in change.added) - sum(losses[b] for b in change.dropped), change)
+            (
+                sum(hopes[block] for block in change.added)
+                - sum(losses[block] for block in change.dropped),
+                change,
+            )
             for change in single_changes(blocks, accepted)
         ]
-        promising = sorted((p for p in promises if p[0] > allowance), key=lambda p: -p[0])
+        promising = sorted(
+            (promise for promise in promises if promise[0] > allowance),
+            key=lambda promise: -promise[0],
+        )
         self._changes = [change for _, change in promising]
 
     @property

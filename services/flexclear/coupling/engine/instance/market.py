@@ -41,8 +41,8 @@ class Market:
         )
         self.blocks, self.parts = Blocks.of(self.book), {"orders": slice(len(first))}
         asked = self.demand + self.traded("orders", self.book.quantity_mw * ~book.sells)
-        self.responses = own = Responses(case, self.network, asked)
-        self._add("response", True, own.cells, own.usable_mw, own.price)
+        self.responses = responses = Responses(case, self.network, asked)
+        self._add("response", True, responses.cells, responses.usable_mw, responses.price)
         certain = not case.scenarios
         for name, sells, mw, price in (
             ("demand", False, self.demand, case.price_cap_per_mwh),
@@ -120,7 +120,9 @@ class Market:
             "block": nothing,
         }
         self.parts[part] = slice(len(book.period), len(book.period) + len(cells))
-        longer: dict[str, Any] = {n: np.append(getattr(book, n), own) for n, own in added.items()}
+        longer: dict[str, Any] = {
+            name: np.append(getattr(book, name), column) for name, column in added.items()
+        }
         self.book = replace(book, **longer)
 
 

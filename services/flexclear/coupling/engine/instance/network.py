@@ -17,7 +17,7 @@ Room = dict[int, dict[int, float]]
 class Network:
     def __init__(self, case: CouplingCase) -> None:
         places = case.places()
-        self.pairs = [(places[own.from_zone], places[own.to_zone]) for own in case.links]
+        self.pairs = [(places[link.from_zone], places[link.to_zone]) for link in case.links]
         self.starts, self.ends = np.array(self.pairs, np.intp).reshape(-1, 2).T
         self.zone_count, self.capacity = len(places), case.capacities()
 
@@ -60,10 +60,10 @@ def push(room: Room, surplus: list[float], noise_mw: float = NOISE_MW) -> set[in
             while zone != source:
                 path.append((came_from[zone], zone))
                 zone = came_from[zone]
-            mw = min(surplus[source], -surplus[sink], *(room[a][b] for a, b in path))
-            for a, b in path:
-                room[a][b] -= mw
-                room[b][a] += mw
+            mw = min(surplus[source], -surplus[sink], *(room[start][end] for start, end in path))
+            for start, end in path:
+                room[start][end] -= mw
+                room[end][start] += mw
             surplus[source] -= mw
             surplus[sink] += mw
     return stuck

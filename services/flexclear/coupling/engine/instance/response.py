@@ -20,10 +20,10 @@ class Responses:
         offers, places, periods = case.demand_response, case.places(), case.shape[1]
         self._case, self._network, self._wanted = case, network, asked_mw.copy()
         self.cells: Integers = np.array(
-            [places[o.zone] * periods + o.period - 1 for o in offers], np.intp
+            [places[offer.zone] * periods + offer.period - 1 for offer in offers], np.intp
         )
         self.price, mw, inside, outside = (
-            np.array([getattr(own, name) for own in offers], float)
+            np.array([getattr(offer, name) for offer in offers], float)
             for name in ("price_per_mwh", "quantity_mw", "inside_share", "outside_share")
         )
         if case.slack:
@@ -32,25 +32,27 @@ class Responses:
             )
         self.inside_mw, outside = inside * mw, np.minimum(outside, 1 - inside) * mw
         self.usable_mw = np.zeros(len(offers))
-        for cell, own in self._by_cell(np.ones(len(offers), bool)).items():
+        for cell, members in self._by_cell(np.ones(len(offers), bool)).items():
             zone, period = divmod(cell, periods)
-            reach = sum(self._delivered(zone, period, outside[own].sum(), self._wanted).values())
-            leaving = _cheapest(outside[own], self.price[own], reach)
+            reach = sum(
+                self._delivered(zone, period, outside[members].sum(), self._wanted).values()
+            )
+            leaving = _cheapest(outside[members], self.price[members], reach)
             potential = case.zones[zone].dr_potential_share * asked_mw[zone, period]
-            self.usable_mw[own] = _cheapest(
-                self.inside_mw[own] + leaving, self.price[own], potential
+            self.usable_mw[members] = _cheapest(
+                self.inside_mw[members] + leaving, self.price[members], potential
             )
 
     def transfers(self, mw: Floats, bought_mw: Floats) -> Iterator[Transfer]:
         """What leaves a zone goes to the nearest zones that buy, within the links' capacity."""
         names, inside = [zone.name for zone in self._case.zones], np.minimum(mw, self.inside_mw)
-        for cell, own in sorted(self._by_cell(mw > 0).items()):
+        for cell, members in sorted(self._by_cell(mw > 0).items()):
             zone, period = divmod(cell, self._case.shape[1])
-            leaving = float((mw - inside)[own].sum())
+            leaving = float((mw - inside)[members].sum())
             parts = self._delivered(zone, period, leaving, bought_mw)
             if sum(parts.values()) < leaving - NOISE_MW:
                 parts = self._delivered(zone, period, leaving, self._wanted)
-            for to, part in sorted((parts | {zone: float(inside[own].sum())}).items()):
+            for to, part in sorted((parts | {zone: float(inside[members].sum())}).items()):
                 if part := round(part, 9):
                     yield Transfer(
                         from_zone=names[zone], to_zone=names[to], period=period + 1, mw=part
@@ -68,7 +70,11 @@ class Responses:
         before = (-wanted[:, period].clip(max=mw)).tolist()
         before[zone] = mw
         push(self._network.room(period, mw), after := list(before))
-        return {to: b - a for to, (a, b) in enumerate(zip(before, after, strict=True)) if b > a}
+        return {
+            to: new - old
+            for to, (old, new) in enumerate(zip(before, after, strict=True))
+            if new > old
+        }
 
 
 def _cheapest(mw: Floats, prices: Floats, most: float) -> Floats:

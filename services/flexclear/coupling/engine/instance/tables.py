@@ -62,9 +62,15 @@ def fold_links(rows: list[LinkRow], horizon: Horizon) -> list[Link]:
         mvar = row.capacity_mw if row.capacity_mvar is None else row.capacity_mvar
         given[row.from_zone, row.to_zone][row.period] = row.capacity_mw, mvar
     links = []
-    for (start, end), own in sorted(given.items()):
-        each = (own.get(at + 1, own.get(None, (0.0, 0.0))) for at in range(horizon.period_count))
-        mw, mvars = (list(v) if len(set(v)) > 1 else v[0] for v in zip(*each, strict=True))
+    for (start, end), capacities in sorted(given.items()):
+        by_period = (
+            capacities.get(at + 1, capacities.get(None, (0.0, 0.0)))
+            for at in range(horizon.period_count)
+        )
+        mw, mvars = (
+            list(values) if len(set(values)) > 1 else values[0]
+            for values in zip(*by_period, strict=True)
+        )
         reactive = None if mvars == mw else mvars
         links.append(Link(from_zone=start, to_zone=end, capacity_mw=mw, capacity_mvar=reactive))
     return links
@@ -76,14 +82,14 @@ def link_rows(links: list[Link], horizon: Horizon) -> list[LinkRow]:
 
     return [
         LinkRow(
-            from_zone=own.from_zone,
-            to_zone=own.to_zone,
+            from_zone=link.from_zone,
+            to_zone=link.to_zone,
             period=period,
-            capacity_mw=at(own.capacity_mw, period),
-            capacity_mvar=at(own.capacity_mvar, period),
+            capacity_mw=at(link.capacity_mw, period),
+            capacity_mvar=at(link.capacity_mvar, period),
         )
-        for own in links
-        for varies in [isinstance(own.capacity_mw, list) or isinstance(own.capacity_mvar, list)]
+        for link in links
+        for varies in [isinstance(link.capacity_mw, list) or isinstance(link.capacity_mvar, list)]
         for period in (range(1, horizon.period_count + 1) if varies else [None])
     ]
 
@@ -102,8 +108,8 @@ def _row_faults(table: Table[Any], horizon: Horizon, *key: str) -> Iterator[Faul
     """Periods beyond the day, and rows whose key an earlier one has."""
     first_rows: dict[tuple[Any, ...], int] = {}
     keys = zip(*(table.columns[name] for name in key), strict=True)
-    for row, own, period in zip(table.row_numbers, keys, table.columns["period"], strict=True):
+    for row, values, period in zip(table.row_numbers, keys, table.columns["period"], strict=True):
         if period and period > horizon.period_count:
             yield Fault(row=row, column="period", message=horizon.lacks(period))
-        if (first := first_rows.setdefault(own, row)) != row:
+        if (first := first_rows.setdefault(values, row)) != row:
             yield Fault(row=row, column=key[-1], message=f"row {first} gives this already")

@@ -28,7 +28,7 @@ def positions(case: CouplingCase, result: FullResult) -> Iterator[Position]:
     """Each participant's net sales by zone and period. The slack trades as its zone's NEMO."""
     nemos, orders = {zone.name: zone.nemo_id or zone.name for zone in case.zones}, case.orders
     net: dict[tuple[str, str, int], float] = defaultdict(float)
-    fills = [own.mw for own in result.fills]
+    fills = [fill.mw for fill in result.fills]
     keys = zip(orders.participant, orders.zone, orders.period, strict=True)
     for key, side, last, mw in compress(
         zip(keys, orders.side, orders.to_period, fills, strict=True), fills
@@ -45,11 +45,11 @@ def positions(case: CouplingCase, result: FullResult) -> Iterator[Position]:
         case.slack_prices()[1].tolist(),
         case.slack.zone if case.slack else "",
     )
-    for own, fee in zip(result.slack, fees, strict=False):
-        net[nemos[zone], zone, own.period] += own.mw
-        if mw := own.reserve_mw:
+    for traded, fee in zip(result.slack, fees, strict=False):
+        net[nemos[zone], zone, traded.period] += traded.mw
+        if mw := traded.reserve_mw:
             yield Position(
-                nemos[zone], "reserve", zone, own.period, mw, fee, payment(mw, hours, fee)
+                nemos[zone], "reserve", zone, traded.period, mw, fee, payment(mw, hours, fee)
             )
     prices = {(cell.zone, cell.period): cell.price_per_mwh or 0.0 for cell in result.prices}
     for (owner, zone, period), total in net.items():
@@ -60,8 +60,8 @@ def positions(case: CouplingCase, result: FullResult) -> Iterator[Position]:
 
 def payments(held: Iterable[Position]) -> list[Payment]:
     amounts: dict[str, Decimal] = defaultdict(Decimal)
-    for own in held:
-        amounts[own.participant] += own.amount
+    for position in held:
+        amounts[position.participant] += position.amount
     return [
         *(Payment(participant=name, amount=amounts[name]) for name in sorted(amounts)),
         Payment(participant=None, amount=0 - sum(amounts.values(), Decimal(0))),

@@ -15,7 +15,8 @@ class Ranges:
         book, network, periods = market.book, market.network, market.shape[1]
         self._market, noise = market, NOISE_MW + 1e-12 * market.most_mw
         starts, ends = (
-            own[:, None] * periods + np.arange(periods) for own in (network.starts, network.ends)
+            zones[:, None] * periods + np.arange(periods)
+            for zones in (network.starts, network.ends)
         )
         has_room, is_used = flows < network.capacity - 4 * noise, flows > 4 * noise
         self.below: Integers = np.r_[ends[has_room], starts[is_used]]
@@ -24,11 +25,11 @@ class Ranges:
         margin, slack = market.marginal_prices(fills), noise[book.period % periods]
         has_some, has_more = fills > slack, fills < book.quantity_mw - slack
         least, most = np.full(book.period_count, np.inf), np.full(book.period_count, np.inf)
-        for bound, sign, own, other in (
+        for bound, sign, if_sale, other in (
             (least, -1, has_some, has_more),
             (most, 1, has_more, has_some),
         ):
-            binds = np.where(book.sells, own, other) & (book.block == NONE)
+            binds = np.where(book.sells, if_sale, other) & (book.block == NONE)
             np.minimum.at(bound, book.period[binds], sign * margin[binds])
         self._least, self._most = self._raised(-least), self._lowered(most)
         self.lowest, self.highest = (

@@ -34,7 +34,7 @@ class HoldingBack:
     def _periods(self) -> list[Period]:
         """Of a market that has nothing but the renewables, which tie at one price."""
         case = self._market.case
-        forecasts = [own.model_copy(update={"demand_mw": 0.0}) for own in case.forecasts]
+        forecasts = [row.model_copy(update={"demand_mw": 0.0}) for row in case.forecasts]
         rules = dict(case.rules) | {"slack": None}
         alone = Market(CouplingCase(**rules, links=case.links, forecasts=forecasts))
         alone.most_mw = self._market.most_mw

@@ -32,7 +32,9 @@ def describe(market: Market, dispatch: Dispatch, solver: SolverReport) -> FullRe
     case, book, later = market.case, market.book, dispatch.recourse
     hours, periods = case.horizon.period_hours, range(1, market.shape[1] + 1)
     fills, orders = dispatch.fills, market.parts["orders"]
-    sold, bought = (market.filled("orders", fills * own) for own in (book.sells, ~book.sells))
+    sold, bought = (
+        market.filled("orders", fills * is_side) for is_side in (book.sells, ~book.sells)
+    )
     response, used = market.filled("response", fills), fills[market.parts["response"]]
     slack = market.filled("slack sales", fills) - market.filled("slack purchases", fills)
     net = sold - bought + response + slack + dispatch.renewables - dispatch.served
@@ -47,9 +49,13 @@ def describe(market: Market, dispatch: Dispatch, solver: SolverReport) -> FullRe
         worth += case.price_cap_per_mwh * dispatch.served.sum()
     else:
         worth -= case.spill_per_mwh * market.forecast.sum()
-    welfare = hours * worth - reserve_cost - sum(own.probability * own.cost for own in scenarios)
+    welfare = (
+        hours * worth
+        - reserve_cost
+        - sum(scenario.probability * scenario.cost for scenario in scenarios)
+    )
     cells = zip(*product([zone.name for zone in case.zones], periods), strict=True)
-    links = [(own.from_zone, own.to_zone, period) for own in case.links for period in periods]
+    links = [(link.from_zone, link.to_zone, period) for link in case.links for period in periods]
     shown = np.where(dispatch.is_priced, prices.ravel(), np.array(None)).tolist()
     amounts = (
         net,
@@ -66,7 +72,7 @@ def describe(market: Market, dispatch: Dispatch, solver: SolverReport) -> FullRe
         cost=_money(hours * case.price_cap_per_mwh * market.demand.sum() - welfare),
         congestion_rent=_money(rents.sum()),
         reserve_cost=_money(reserve_cost),
-        prices=_rows(ZonePrice, *cells, shown, *(_mw(own.ravel()) for own in amounts)),
+        prices=_rows(ZonePrice, *cells, shown, *(_mw(mw.ravel()) for mw in amounts)),
         flows=_rows(
             Flow,
             *zip(*links, strict=True),
@@ -87,7 +93,10 @@ def describe(market: Market, dispatch: Dispatch, solver: SolverReport) -> FullRe
             book.block_names, dispatch.accepted, np.array(shown, float), hours
         ),
         response_fills=_rows(
-            ResponseFill, [o.id for o in case.demand_response], _mw(inside), _mw(used - inside)
+            ResponseFill,
+            [offer.id for offer in case.demand_response],
+            _mw(inside),
+            _mw(used - inside),
         ),
         payments=[],
     )

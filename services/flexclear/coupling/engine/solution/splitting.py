@@ -52,13 +52,13 @@ class Period:
         markets = [(list(range(count)), np.arange(len(self.rows)))]
         cross_them = self._cross_curves if self._has_slopes else self._cross_steps
         while markets:
-            zones, own = markets.pop()
-            if (found := cross_them(own, sum(injected[zone] for zone in zones))) is None:
+            zones, orders = markets.pop()
+            if (found := cross_them(orders, sum(injected[zone] for zone in zones))) is None:
                 return None
-            fills[own], places = found, self._zones[own]
+            fills[orders], places = found, self._zones[orders]
             if len(zones) == 1:
                 continue
-            surplus = np.bincount(places, found * self._signs[own], count) + injected
+            surplus = np.bincount(places, found * self._signs[orders], count) + injected
             stuck = push(room := within(self._room, zones), surplus.tolist(), self._noise_mw)
             if len(stuck) in (0, len(zones)):
                 for zone in zones:
@@ -67,34 +67,38 @@ class Period:
             _fill_links(left, room, stuck, injected)
             is_stuck = np.zeros(count, bool)
             is_stuck[list(stuck)] = True
-            markets.append((sorted(stuck), own[is_stuck[places]]))
-            markets.append(([zone for zone in zones if zone not in stuck], own[~is_stuck[places]]))
-        return fills, np.array([max(self._room[a][b] - left[a][b], 0.0) for a, b in self._pairs])
+            markets.append((sorted(stuck), orders[is_stuck[places]]))
+            markets.append(
+                ([zone for zone in zones if zone not in stuck], orders[~is_stuck[places]])
+            )
+        return fills, np.array(
+            [max(self._room[start][end] - left[start][end], 0.0) for start, end in self._pairs]
+        )
 
     def by_zone(self, fills: Floats) -> Floats:
         return np.bincount(self._zones, fills, len(self._room)).astype(float)
 
-    def _cross_curves(self, own: Integers, injected_mw: float) -> Floats | None:
-        sells, fills = self._sells[own], np.zeros(len(own))
+    def _cross_curves(self, orders: Integers, injected_mw: float) -> Floats | None:
+        sells, fills = self._sells[orders], np.zeros(len(orders))
         offers, bids = (
             Segments(*(term[rows] for term in (*self._prices, self._mw)))
-            for rows in (own[sells], own[~sells])
+            for rows in (orders[sells], orders[~sells])
         )
         if (found := fills_for(Curves(offers, bids, *self._limits), injected_mw)) is None:
             return None
         fills[sells], fills[~sells] = found
         return fills
 
-    def _cross_steps(self, own: Integers, injected_mw: float) -> Floats | None:
+    def _cross_steps(self, orders: Integers, injected_mw: float) -> Floats | None:
         """The same, but much faster. As the price rises, offers fill and bids drop out."""
-        mw, sells, ties = self._mw[own], self._sells[own], self._ties[own]
+        mw, sells, ties = self._mw[orders], self._sells[orders], self._ties[orders]
         totals, needed = np.append(0.0, mw.cumsum()), mw @ ~sells - injected_mw
         slack = _ROUNDING_MW + self._noise_mw
         if not -slack <= needed <= totals[-1] + slack:
             return None
-        if not len(own):
+        if not len(orders):
             return mw
-        tie = ties[min(totals[1:].searchsorted(needed), len(own) - 1)]
+        tie = ties[min(totals[1:].searchsorted(needed), len(orders) - 1)]
         first, end = ties.searchsorted((tie, tie + 1))
         given = mw.copy()
         given[first:end] *= min(max((needed - totals[first]) / mw[first:end].sum(), 0.0), 1.0)

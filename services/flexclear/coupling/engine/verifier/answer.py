@@ -71,8 +71,8 @@ class Answer:
             yield f"{link.from_zone} to {link.to_zone}, period {period + 1}: {problem}"
 
 
-def differs(a: Floats, b: Floats) -> Flags:
-    return ~(abs(a - b) <= TOLERANCE_MW + 1e-10 * abs(b))
+def differs(stated: Floats, actual: Floats) -> Flags:
+    return ~(abs(stated - actual) <= TOLERANCE_MW + 1e-10 * abs(actual))
 
 
 def is_outside(mw: Floats, least: Floats | float, most: Floats | float) -> Flags:

@@ -82,7 +82,12 @@ class _Period:
             if not cheap or cheap == area:
                 graph.update(used)
                 continue
-            for start, end in [(a, b) for a in cheap for b in graph[a] if b in area - cheap]:
+            for start, end in [
+                (cheap_zone, neighbour)
+                for cheap_zone in cheap
+                for neighbour in graph[cheap_zone]
+                if neighbour in area - cheap
+            ]:
                 mw, graph[start][end] = graph[start][end], 0.0
                 graph[end][start] += mw
                 needed_mw[start] += mw

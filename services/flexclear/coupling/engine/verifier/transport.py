@@ -72,7 +72,9 @@ def send(
         path = [zone]
         while previous[path[0]] != path[0]:
             path.insert(0, previous[path[0]])
-        mw = min(surplus[path[0]], -surplus[zone], *(graph[a][b] for a, b in pairwise(path)))
+        mw = min(
+            surplus[path[0]], -surplus[zone], *(graph[start][end] for start, end in pairwise(path))
+        )
         surplus[path[0]] -= mw
         surplus[zone] += mw
         for start, end in pairwise(path):

@@ -29,7 +29,7 @@ class Precedent:
 
     def residual(self, period: int, rules: Rules) -> Residual:
         """For a period of an auction under these rules, from the same time of day."""
-        at, own = self._like(period, rules.horizon), self.own_offers
+        at, book = self._like(period, rules.horizon), self.own_offers
         published = {curve.side: curve for curve in self.curves if curve.period == at + 1}
         everybodys, mine = _segments(published.get("sell"), 1), self._own_curves[at].sells
         buys, limits = (
@@ -38,9 +38,9 @@ class Precedent:
         )
         curves = Curves(_with_corners(everybodys, of=mine), buys, *limits)
         own_supply = Curves(_with_corners(mine, of=everybodys), buys, *limits).supply
-        rows = own.block_rows
+        rows = book.block_rows
         own_block_mw = self.own_fill_mw[rows] @ (
-            (own.period[rows] <= at) & (at <= own.last_period[rows])
+            (book.period[rows] <= at) & (at <= book.last_period[rows])
         )
         prices = curves.prices.repeat(2)
         allowed = (rules.price_floor_per_mwh <= prices) & (prices <= rules.price_cap_per_mwh)
@@ -75,7 +75,7 @@ def best_offers(
         if (quantity := offer_mw(cost, b, cap)) < _LEAST_MW:
             continue
         price, mw, profit = (
-            round(float(own[0]), _DECIMALS) + 0.0 for own in prospect.outcome(np.array([b]))
+            round(float(figure[0]), _DECIMALS) + 0.0 for figure in prospect.outcome(np.array([b]))
         )
         orders.append(
             Segment(

@@ -27,7 +27,7 @@ def demand_curves(
         between = (start - end) / fall if fall else 1.0 * (floor <= price < cap)
         for name, share, ends in (("capped-", capped, (cap, cap)), ("", between, (start, end))):
             if share * length >= _LEAST_MW:
-                first, last = (min(max(round(p, _DECIMALS), floor), cap) for p in ends)
+                first, last = (min(max(round(edge, _DECIMALS), floor), cap) for edge in ends)
                 yield Segment(
                     id=f"demand-{name}{at + 1}",
                     side="buy",

@@ -45,7 +45,9 @@ class Prospect:
 
     def __init__(self, cost: Cost, residuals: Sequence[Residual]) -> None:
         self._cost, self.slope = cost, offer_slope(cost)
-        self._lines = [(r.prices - self.slope * r.mw, r.mw) for r in residuals]
+        self._lines = [
+            (residual.prices - self.slope * residual.mw, residual.mw) for residual in residuals
+        ]
         # Between these two, the seller's own offer is at the margin.
         self._ranges = [np.interp([-cost.capacity_mw, 0.0], -mw, b) for b, mw in self._lines]
         self._floor, self._cap = float(residuals[0].prices[0]), float(residuals[0].prices[-1])

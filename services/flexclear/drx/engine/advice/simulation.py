@@ -46,7 +46,10 @@ def simulate(request: SimulationRequest) -> Simulation:
 class _Game:
     def __init__(self, request: SimulationRequest) -> None:
         self._sellers, self._required_mw = request.sellers, request.required_mw
-        self._floor, self._cap = min(s.bm for s in request.sellers), request.price_cap_per_mwh
+        self._floor, self._cap = (
+            min(seller.bm for seller in request.sellers),
+            request.price_cap_per_mwh,
+        )
         self._slopes = np.array([*map(offer_slope, request.sellers)])
 
     def prospects(self, b: Floats) -> list[Prospect]:

@@ -21,7 +21,9 @@ class Market:
         self.curves, self.sell_rows, self.buy_rows = zip(
             *curves_by_period(book, floor, cap), strict=True
         )
-        self.required_mw = [rules.required_mw.get(p + 1, 0.0) for p in range(book.period_count)]
+        self.required_mw = [
+            rules.required_mw.get(period + 1, 0.0) for period in range(book.period_count)
+        ]
         cheapest = min(book.start_price.min(initial=0.0), book.end_price.min(initial=0.0))
         self.least_value = min(max(float(cheapest), floor), cap)
 
@@ -38,7 +40,9 @@ class Market:
     def may_be_short(self) -> Flags:
         """By period, whether the required volume could set the price under some choice."""
         crossings = (cross(curves, 0.0, 0.0, 0.0) for curves in self.curves)
-        volumes = [c.volumes(c.aim())[0] if c else 0.0 for c in crossings]  # blocks only add to it
+        volumes = [
+            crossing.volumes(crossing.aim())[0] if crossing else 0.0 for crossing in crossings
+        ]  # blocks only add to it
         return np.array(self.required_mw) > volumes
 
     def crossing(self, period: int, sold_mw: float, bought_mw: float) -> Crossing | None:
@@ -70,7 +74,9 @@ class Choice:
 
     @cached_property
     def bounds(self) -> tuple[Floats, Floats]:
-        lowest, highest = np.array([(c.lowest, c.highest) for c in self.balanced]).T
+        lowest, highest = np.array(
+            [(crossing.lowest, crossing.highest) for crossing in self.balanced]
+        ).T
         return lowest, highest
 
     @cached_property
@@ -92,5 +98,8 @@ class Choice:
     def welfare(self) -> float:
         """Per hour of a period."""
         blocks, least = self.market.blocks, self.market.least_value
-        curves = sum(c.tangent(least).at(c.block_sell_mw, c.block_buy_mw) for c in self.balanced)
+        curves = sum(
+            crossing.tangent(least).at(crossing.block_sell_mw, crossing.block_buy_mw)
+            for crossing in self.balanced
+        )
         return float(curves - (blocks.sign * blocks.worth) @ self.accepted)

@@ -24,7 +24,9 @@ def shape_faults(ids: list[str], orders: Submitted, result: FullResult) -> Itera
     yield from row_faults("payments", payees, [*orders.participants, None])
     sides = np.bincount((2 * orders.period + ~orders.sells)[orders.block == ABSENT])
     expected = ((side // 2 + 1, _SIDES[side % 2]) for side in np.flatnonzero(sides).tolist())
-    yield from row_faults("curves", ((c.period, c.side) for c in result.curves), expected)
+    yield from row_faults(
+        "curves", ((curve.period, curve.side) for curve in result.curves), expected
+    )
     for curve in result.curves:
         name = f"mw of the {curve.side} curve in period {curve.period}"
         yield from length_faults(name, curve.mw, len(curve.price_per_mwh))
@@ -55,7 +57,9 @@ def total_faults(result: FullResult) -> Iterator[str]:
     tolerance = 1e-5 + 1e-12 * sum(map(abs, sums.values()))
     sums["welfare"] = sums["buyer_surplus"] + sums["seller_surplus"] - sums["operator_cost"]
     sums["accepted_blocks"] = sum(block.accepted for block in result.blocks)
-    sums["paradoxically_rejected_blocks"] = sum(b.paradoxically_rejected for b in result.blocks)
+    sums["paradoxically_rejected_blocks"] = sum(
+        block.paradoxically_rejected for block in result.blocks
+    )
     for field, found in sums.items():
         if not abs((stated := getattr(result, field)) - found) <= tolerance:
             yield f"{field} is {stated}, and should be {round(found, 6)}"

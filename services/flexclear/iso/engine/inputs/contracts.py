@@ -24,16 +24,20 @@ def fold_contracts(
         windows = sorted(_windows(group), key=lambda pair: pair[1].period)
         for row, window in windows:
             faults += [
-                Fault(row=row, column=c, message=m) for c, m in _window_problems(window, time)
+                Fault(row=row, column=column, message=problem)
+                for column, problem in _window_problems(window, time)
             ]
-        for (first, a), (row, b) in pairwise(windows):
-            if b.period <= a.to_period:
+        for (first, earlier), (row, later) in pairwise(windows):
+            if later.period <= earlier.to_period:
                 message = f"overlaps the window in row {first}; give each step an id of its own"
                 faults.append(Fault(row=row, column="period", message=message))
         contract = Contract(**group.terms, windows=[window for _, window in windows])
         contracts[row := group.first_row] = contract
         if not table.faults:  # a row that is left out may hold some of the terms
-            faults += [Fault(row=row, column=c, message=m) for c, m in _problems(contract, time)]
+            faults += [
+                Fault(row=row, column=column, message=problem)
+                for column, problem in _problems(contract, time)
+            ]
     return Folded(contracts, faults)
 
 
@@ -72,7 +76,7 @@ def _problems(contract: Contract, time: Timeline) -> Iterator[Problem]:
         yield "recovery_to", "should not be before recovery_from"
     for stage in ("", "real_time_"):
         shortest, longest = (
-            getattr(contract, name) if (own := getattr(contract, stage + name)) is None else own
+            getattr(contract, name) if (hours := getattr(contract, stage + name)) is None else hours
             for name in ("min_hours", "max_hours")
         )
         if longest is not None and time.periods_within(longest) < max(

@@ -11,7 +11,9 @@ Point = tuple[float, float]
 def curve_terms(points: Sequence[Point], min_mw: float, max_mw: float) -> dict[str, Any]:
     """A unit's steps and no-load cost, on the points' convex hull and its extension."""
     corners = _lower_hull(points)
-    slopes = [(b[1] - a[1]) / (b[0] - a[0]) for a, b in pairwise(corners)] or [0.0]
+    slopes = [(right[1] - left[1]) / (right[0] - left[0]) for left, right in pairwise(corners)] or [
+        0.0
+    ]
     ends = [mw for mw, _ in corners[1:-1]]
     first = sum(end <= min_mw for end in ends)
     ends = [end for end in ends[first:] if end < max_mw] + [max_mw]
@@ -24,8 +26,8 @@ def curve_terms(points: Sequence[Point], min_mw: float, max_mw: float) -> dict[s
 
 
 def _lower_hull(points: Sequence[Point]) -> list[Point]:
-    def slope(a: Point, b: Point) -> float:
-        return (b[1] - a[1]) / (b[0] - a[0])
+    def slope(left: Point, right: Point) -> float:
+        return (right[1] - left[1]) / (right[0] - left[0])
 
     hull: list[Point] = []
     for point in sorted(points):

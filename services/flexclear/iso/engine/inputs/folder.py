@@ -82,7 +82,11 @@ def read_study(path: Path, case: CommitmentCase) -> TariffStudy:
 def case_files(case: CommitmentCase) -> dict[str, bytes]:
     """The files of a folder that reads back as the same case, with the same hash."""
     network, periods = case.network, range(1, case.periods + 1)
-    load = [(t, own.bus, mw) for own in case.loads for t, mw in zip(periods, own.mw, strict=True)]
+    load = [
+        (period, demand.bus, mw)
+        for demand in case.loads
+        for period, mw in zip(periods, demand.mw, strict=True)
+    ]
     plants = [
         (plant.id, plant.participant, plant.bus, *limits)
         for plant in case.renewables
@@ -93,7 +97,7 @@ def case_files(case: CommitmentCase) -> dict[str, bytes]:
         "units": models_csv(UnitRow, (row for unit in case.units for row in unit_rows(unit))),
         "renewables": to_csv(list(RenewableRow.model_fields), plants),
         "contracts": models_csv(
-            ContractRow, (r for own in case.contracts for r in contract_rows(own))
+            ContractRow, (row for contract in case.contracts for row in contract_rows(contract))
         ),
     }
     if case.scenarios:
@@ -138,28 +142,34 @@ def _from_folder(folder: Path, manifest: Manifest) -> CommitmentCase:
     network = optional(manifest.network, partial(_read_network, form=form))
     buses = set(network.buses) if network else None
     if network and manifest.lines:
-        lines = read_file(folder / manifest.lines, lambda c: system.read_lines(c, form, buses))
+        lines = read_file(
+            folder / manifest.lines, lambda content: system.read_lines(content, form, buses)
+        )
         network = network.model_copy(update={"lines": lines})
-    plants = optional(manifest.renewables, lambda c: system.read_renewables(c, network, time, form))
+    plants = optional(
+        manifest.renewables, lambda content: system.read_renewables(content, network, time, form)
+    )
     renewables = by_id((plants or {}).values())
     contracts = optional(
         manifest.contracts,
-        lambda c: fold_contracts(scan_table(c, ContractRow, form), buses, time).whole(),
+        lambda content: fold_contracts(scan_table(content, ContractRow, form), buses, time).whole(),
     )
     scenarios = optional(
         manifest.scenarios,
-        lambda c: system.scenarios_of(read_set(c, manifest.horizon, form=form), renewables),
+        lambda content: system.scenarios_of(
+            read_set(content, manifest.horizon, form=form), renewables
+        ),
     )
     return CommitmentCase(
         **dict(manifest.rules),
         **dict(time),
         network=network,
         loads=read_file(
-            folder / manifest.load, lambda c: system.read_loads(c, network, time, form)
+            folder / manifest.load, lambda content: system.read_loads(content, network, time, form)
         ),
         units=read_file(
             folder / manifest.units,
-            lambda c: read_units(c, network, time, form),
+            lambda content: read_units(content, network, time, form),
         ),
         renewables=renewables,
         contracts=contracts or [],

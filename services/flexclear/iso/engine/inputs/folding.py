@@ -50,7 +50,7 @@ def grouped(
     rows: dict[str, dict[int, RowT]] = defaultdict(dict)
     for number, row in zip(table.row_numbers, table.rows, strict=True):
         rows[row.id][number] = row
-    groups, faults = [Group(own, {}) for own in rows.values()], list(table.faults)
+    groups, faults = [Group(numbered, {}) for numbered in rows.values()], list(table.faults)
     for group in groups:
         for number, row in group.rows.items():
             shared = (row.model_fields_set & terms.model_fields.keys()).difference(kept_by(row))
@@ -68,8 +68,8 @@ def grouped(
 
 def by_id(items: Iterable[ItemT]) -> list[ItemT]:
     """So that the order of arrival decides no tie."""
-    return sorted(items, key=lambda item: item.id)
+    return sorted(items, key=lambda offer: offer.id)
 
 
-def terms_of(item: Offered, terms: type[Offered]) -> dict[str, Any]:
-    return {name: getattr(item, name) for name in terms.model_fields}
+def terms_of(offer: Offered, terms: type[Offered]) -> dict[str, Any]:
+    return {name: getattr(offer, name) for name in terms.model_fields}

@@ -107,7 +107,7 @@ def _unit(name: str, given: _Thermal) -> Unit:
     # The format's model cannot go past the last point.
     most = min(most, last) if least <= (last := max(points)[0]) < most - 1e-6 else most
     # The format's model may always take the coldest start, and of two with one lag the later.
-    starts = {own.lag: own.cost for own in sorted(given.startup, key=lambda own: own.lag)}
+    starts = {start.lag: start.cost for start in sorted(given.startup, key=lambda start: start.lag)}
     terms: dict[str, Any] = {
         "min_mw": least,
         "starts": [
@@ -130,4 +130,6 @@ def _unit(name: str, given: _Thermal) -> Unit:
         return Unit(id=name, **terms, **curve_terms(points, least, most))
     except ValidationError as error:
         place = "thermal_generators", name
-        raise InputError([field_fault(e, (*place, *e["loc"])) for e in error.errors()]) from None
+        raise InputError(
+            [field_fault(detail, (*place, *detail["loc"])) for detail in error.errors()]
+        ) from None

@@ -79,16 +79,18 @@ def read_loads(
         raise InputError("the table has no load")
     refuse(
         fault
-        for bus, own in given.items()
-        for fault in _gaps("the load" if bus is None else f"bus {bus}", own, time)
+        for bus, by_period in given.items()
+        for fault in _gaps("the load" if bus is None else f"bus {bus}", by_period, time)
     )
     totals: dict[int | None, list[float]] = defaultdict(lambda: [0.0] * time.periods)
-    for bus, own in given.items():
+    for bus, by_period in given.items():
         for target, share in shares.items() if bus is None and shares else [(bus, 1.0)]:
-            totals[target] = [mw + share * own[at + 1][1] for at, mw in enumerate(totals[target])]
+            totals[target] = [
+                mw + share * by_period[at + 1][1] for at, mw in enumerate(totals[target])
+            ]
     return [
         Load(bus=bus, mw=totals[bus])
-        for bus in sorted(totals, key=lambda b: -1 if b is None else b)
+        for bus in sorted(totals, key=lambda bus: -1 if bus is None else bus)
     ]
 
 
@@ -105,8 +107,8 @@ def read_renewables(
         if None not in rows and (gaps := list(_gaps(quote(group.terms["id"]), rows, time))):
             faults += gaps
             continue
-        each = [rows.get(period) or rows[None] for period in range(1, time.periods + 1)]
-        limits = {name: [getattr(row, name) for row in each] for name in ("min_mw", "max_mw")}
+        by_period = [rows.get(period) or rows[None] for period in range(1, time.periods + 1)]
+        limits = {name: [getattr(row, name) for row in by_period] for name in ("min_mw", "max_mw")}
         plants[group.first_row] = Renewable(**group.terms, **limits)
     refuse(faults)
     return plants
@@ -126,20 +128,20 @@ def scenarios_of(given: ScenarioSet, renewables: Sequence[Renewable]) -> list[Sc
 
     return [
         Scenario(
-            probability=own.probability,
+            probability=scenario.probability,
             available_mw={
-                site: fitted(mw, forecasts[site]) for site, mw in own.available_mw.items()
+                site: fitted(mw, forecasts[site]) for site, mw in scenario.available_mw.items()
             },
         )
-        for own in given.as_output(MAX_SCENARIOS)
+        for scenario in given.as_output(MAX_SCENARIOS)
     ]
 
 
 def _load_shares(grid: Grid, buses: Collection[int]) -> dict[int, float]:
-    mw = {bus: own.real for bus, own in own_loads(grid).items()}
+    mw = {bus: mva.real for bus, mva in own_loads(grid).items()}
     mw = {bus: mw[bus] for bus in buses if mw.get(bus, 0) > 0}
     total = sum(mw.values())
-    return {bus: own / total for bus, own in mw.items()}
+    return {bus: load_mw / total for bus, load_mw in mw.items()}
 
 
 def own_loads(grid: Grid) -> dict[int, complex]:

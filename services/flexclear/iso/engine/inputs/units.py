@@ -38,7 +38,9 @@ def read_units(
 def fold_units(
     table: Table[UnitRow], buses: Collection[int] | None, time: Timeline
 ) -> Folded[Unit]:
-    groups, faults = grouped(table, UnitTerms, buses, lambda r: RESERVE_PRICES if r.period else ())
+    groups, faults = grouped(
+        table, UnitTerms, buses, lambda row: RESERVE_PRICES if row.period else ()
+    )
     units = {}
     for group in groups:
         faults += (incomplete := [*_incomplete_rows(group), *_period_faults(group, time)])
@@ -48,11 +50,14 @@ def fold_units(
             units[group.first_row] = unit = _unit(group)
         except ValidationError as error:
             faults += [
-                Fault(row=group.first_row, message=f"{e['loc'][0]}: {explain(e)}")
-                for e in error.errors()
+                Fault(row=group.first_row, message=f"{detail['loc'][0]}: {explain(detail)}")
+                for detail in error.errors()
             ]
             continue
-        faults += [Fault(row=group.first_row, column=c, message=m) for c, m in unit_problems(unit)]
+        faults += [
+            Fault(row=group.first_row, column=column, message=problem)
+            for column, problem in unit_problems(unit)
+        ]
     rows, conflicts = list(units), Fleet(list(units.values()), time).conflicts()
     faults += [Fault(row=rows[at], message=problem) for at, _, problem in conflicts]
     return Folded(units, faults)
@@ -65,7 +70,7 @@ def unit_rows(unit: Unit) -> list[UnitRow]:
             UnitRow(**terms, **dict(step or ()), **dict(start or ()))
             for step, start in zip_longest(unit.steps, unit.starts)
         ),
-        *(UnitRow(**terms | dict(own)) for own in unit.period_prices),
+        *(UnitRow(**terms | dict(prices)) for prices in unit.period_prices),
     ]
 
 
@@ -74,17 +79,22 @@ def unit_problems(unit: Unit) -> Iterator[tuple[str, str]]:
     name = quote(unit.id)
     if unit.min_mw > unit.max_mw:
         yield "min_mw", f"the minimum of {name} exceeds its maximum of {unit.max_mw:g} MW"
-    if any(a.max_mw == b.max_mw for a, b in pairwise(unit.steps)):
+    if any(below.max_mw == above.max_mw for below, above in pairwise(unit.steps)):
         yield "max_mw", f"two steps of {name} end at the same output"
-    if any(a.start_after_hours == b.start_after_hours for a, b in pairwise(unit.starts)):
+    if any(
+        warmer.start_after_hours == colder.start_after_hours
+        for warmer, colder in pairwise(unit.starts)
+    ):
         yield "start_after_hours", f"{name} has two start-up costs for the same time offline"
-    elif any(a.start_cost > b.start_cost for a, b in pairwise(unit.starts)):
+    elif any(warmer.start_cost > colder.start_cost for warmer, colder in pairwise(unit.starts)):
         yield "start_cost", f"the start-up cost of {name} should not fall with its time offline"
     if unit.initial_mw and not unit.initial_on:
         yield "initial_mw", f"{name} has an initial output, but initial_on is not true"
     if unit.quadratic_per_mw2h and abs(unit.min_mw) > LARGEST_QUADRATIC_MINIMUM_MW:
         yield "min_mw", f"with a quadratic cost, the minimum of {name} is too far from zero"
-    offers = {"": unit} | {f"in period {t}, ": own for t, own in unit.repriced().items()}
+    offers = {"": unit} | {
+        f"in period {period}, ": offer for period, offer in unit.repriced().items()
+    }
     for when, offer in offers.items():
         if problems := list(_price_problems(offer)):
             yield from ((column, when + message) for column, message in problems)
@@ -93,7 +103,7 @@ def unit_problems(unit: Unit) -> Iterator[tuple[str, str]]:
 
 def _price_problems(unit: Unit) -> Iterator[tuple[str, str]]:
     up, down = unit.deploy_prices
-    if any(a.price_per_mwh > b.price_per_mwh for a, b in pairwise(unit.steps)):
+    if any(below.price_per_mwh > above.price_per_mwh for below, above in pairwise(unit.steps)):
         yield "price_per_mwh", f"the price of {quote(unit.id)} should not fall as its output rises"
     if down > up:
         yield "deploy_down_price_per_mwh", f"should not exceed the price for deploying up, {up:g}"
@@ -110,7 +120,9 @@ def _incomplete_rows(group: Group[UnitRow]) -> Iterator[Fault]:
         for given, needed in needs.items():
             if getattr(row, given) is not None and getattr(row, needed) is None:
                 yield Fault(row=number, column=needed, message=f"a value is required with {given}")
-    if all(r.period or (r.max_mw, r.price_per_mwh) == (None, None) for r in group.rows.values()):
+    if all(
+        row.period or (row.max_mw, row.price_per_mwh) == (None, None) for row in group.rows.values()
+    ):
         message = "a unit needs at least one step, in a row without a period"
         yield Fault(row=group.first_row, column="max_mw", message=message)
 
@@ -121,24 +133,27 @@ def _period_faults(group: Group[UnitRow], time: Timeline) -> Iterator[Fault]:
     for number, row in group.rows.items():
         if not row.period:
             continue
-        own, problems = _period_prices(row), {}
+        given, problems = _period_prices(row), {}
         if row.start_cost is not None:
             problems["start_cost"] = "holds for the whole day, so its row can have no period"
         if row.max_mw is not None and row.max_mw not in steps:
             problems["max_mw"] = f"no step of {quote(row.id)} ends there"
-        if not own.prices:
+        if not given.prices:
             problems["period"] = "only prices can differ by period, and the row has none"
-        if own.to_period < own.period:
+        if given.to_period < given.period:
             problems["to_period"] = "should not be before period"
-        elif own.to_period > time.periods:
-            problems["to_period" if row.to_period else "period"] = time.lacks(own.to_period)
+        elif given.to_period > time.periods:
+            problems["to_period" if row.to_period else "period"] = time.lacks(given.to_period)
         else:
-            periods = 2 ** (own.to_period + 1) - 2**own.period  # a bit for each
-            for key in own.prices:
+            periods = 2 ** (given.to_period + 1) - 2**given.period  # a bit for each
+            for key in given.prices:
                 if priced[key] & periods:
                     problems["period"] = "an earlier row gives this price for one of these periods"
                 priced[key] |= periods
-        yield from (Fault(row=number, column=c, message=m) for c, m in problems.items())
+        yield from (
+            Fault(row=number, column=column, message=problem)
+            for column, problem in problems.items()
+        )
 
 
 def _period_prices(row: UnitRow) -> PeriodPrices:
@@ -162,5 +177,7 @@ def _unit(group: Group[UnitRow]) -> Unit:
         **group.terms,
         steps=sorted(steps, key=lambda step: step.max_mw),
         starts=sorted(starts, key=lambda start: start.start_after_hours),
-        period_prices=sorted(by_period, key=lambda own: (own.period, own.model_dump_json())),
+        period_prices=sorted(
+            by_period, key=lambda prices: (prices.period, prices.model_dump_json())
+        ),
     )

@@ -67,7 +67,9 @@ class Fleet:
 
     def on_bounds(self) -> tuple[Flags, Flags]:
         """Where a unit must be on, and where it may be."""
-        needed = self.each(lambda u: u.min_up_hours if u.initial_on else u.min_down_hours)
+        needed = self.each(
+            lambda unit: unit.min_up_hours if unit.initial_on else unit.min_down_hours
+        )
         is_held = np.arange(self.periods) * self.hours < needed - self.initial_hours - _NOISE
         must_run, was_on = self.each(lambda unit: unit.must_run) > 0, self.was_on > 0
         return must_run | (is_held & was_on), ~is_held | was_on
@@ -105,7 +107,10 @@ class Fleet:
     def deploy_prices(self) -> Floats:
         """Up and down."""
         return np.array(
-            [self.priced(lambda u: u.deploy_prices[0]), self.priced(lambda u: u.deploy_prices[1])]
+            [
+                self.priced(lambda unit: unit.deploy_prices[0]),
+                self.priced(lambda unit: unit.deploy_prices[1]),
+            ]
         )
 
     def steps(self) -> tuple[Floats, Floats, Floats]:
@@ -116,7 +121,9 @@ class Fleet:
             np.zeros((count, *self.span.shape)),
         )
         for at, unit in enumerate(self.units):
-            ends[: len(unit.steps), at, 0] = [max(s.max_mw - unit.min_mw, 0) for s in unit.steps]
+            ends[: len(unit.steps), at, 0] = [
+                max(step.max_mw - unit.min_mw, 0) for step in unit.steps
+            ]
             prices[: len(unit.steps), at, 0] = [step.price_per_mwh for step in unit.steps]
         prices = self.by_period(prices) if self._repriced else prices
         for at, period, offer in self._repriced:

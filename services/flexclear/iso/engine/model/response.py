@@ -27,11 +27,14 @@ class Terms:
             [self._term(contract, name) for contract in contracts]
             for name in ("min_hours", "max_hours", "max_calls")
         )
-        self.shortest: Integers = np.array([max(case.periods_for(h), 1) for h in shortest], int)
-        self.longest: Integers = np.array(
-            [case.periods if h is None else case.periods_within(h) for h in longest], int
+        self.shortest: Integers = np.array(
+            [max(case.periods_for(hours), 1) for hours in shortest], int
         )
-        self.calls = np.array([case.periods if n is None else n for n in calls], float)
+        self.longest: Integers = np.array(
+            [case.periods if hours is None else case.periods_within(hours) for hours in longest],
+            int,
+        )
+        self.calls = np.array([case.periods if count is None else count for count in calls], float)
 
     def _read_windows(self, at: int, contract: Contract) -> None:
         for window in contract.windows:

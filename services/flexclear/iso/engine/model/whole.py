@@ -74,7 +74,7 @@ class Decisions:
 
     @staticmethod
     def of(model: Problem, point: Floats) -> "Decisions":
-        return Decisions(point[model.on], [own.on.at(point) for own in model.calls])
+        return Decisions(point[model.on], [calls.on.at(point) for calls in model.calls])
 
     def as_point(self, model: Problem) -> Floats:
         point = np.zeros(len(model.program.cost))
@@ -126,6 +126,8 @@ def _load_shares(system: System) -> Floats:
 def _line_limits(system: System, balances: list[Balance]) -> LineLimits:
     """A moment is a period of a stage or scenario, counted through all of them."""
     nodes = system.wiring.node_count
-    injections = [np.moveaxis(own.injection.labels, -2, 0).reshape(nodes, -1) for own in balances]
-    slack = [own.overload.labels.ravel() for own in balances]
+    injections = [
+        np.moveaxis(balance.injection.labels, -2, 0).reshape(nodes, -1) for balance in balances
+    ]
+    slack = [balance.overload.labels.ravel() for balance in balances]
     return LineLimits(system.network, np.hstack(injections), np.concatenate(slack))

@@ -13,7 +13,7 @@ from flexclear.iso.engine.model.response import Terms
 
 def table(case: CommitmentCase, items: Sequence[object], field: str) -> Floats:
     """A row for each item."""
-    return np.array([getattr(item, field) for item in items], float).reshape(-1, case.periods)
+    return np.array([getattr(row, field) for row in items], float).reshape(-1, case.periods)
 
 
 def unit_costs(case: CommitmentCase, schedule: DayAhead) -> tuple[Floats, Floats, Floats]:
@@ -65,7 +65,9 @@ def day_costs(case: CommitmentCase, schedule: DayAhead, scenarios: Sequence[Bala
         "reserve": reserve,
         "demand_response": response_costs(case, Terms(case, real_time=False), schedule),
         "shed_and_spill": _losses(case, schedule, spilled_from),
-        "expected_balancing": np.array([own.probability * own.cost for own in scenarios]),
+        "expected_balancing": np.array(
+            [scenario.probability * scenario.cost for scenario in scenarios]
+        ),
     }
     return Costs(**{name: round(float(cost.sum()), 6) + 0.0 for name, cost in parts.items()})
 

@@ -57,7 +57,7 @@ class Position:
         # Prices have six decimals, so a marginal seller can miss its cost by that much.
         loss, noise = (
             cost - energy - reserve - payment(self.own_loss, 1, 1),
-            1e-6 * (1 + sum(abs(s.mw).sum() for s in self.sales)),
+            1e-6 * (1 + sum(abs(sale.mw).sum() for sale in self.sales)),
         )
         return Payment(
             kind=self.kind,
@@ -78,11 +78,13 @@ def day_ahead_positions(
     down_price = np.array([period.reserve_down_price_per_mwh for period in periods])
     costs = np.sum(unit_costs(case, schedule), axis=0)
     unpaid = Fleet(case.units, case).on_bounds()[0] & (not case.pay_self_commitment)
-    for unit, own, cost, is_unpaid in zip(case.units, schedule.units, costs, unpaid, strict=True):
+    for unit, planned, cost, is_unpaid in zip(
+        case.units, schedule.units, costs, unpaid, strict=True
+    ):
         sales = [
-            Sale("energy", np.array(own.mw), prices[unit.bus]),
-            Sale("reserve_up", np.array(own.reserve_up_mw), up_price),
-            Sale("reserve_down", np.array(own.reserve_down_mw), down_price),
+            Sale("energy", np.array(planned.mw), prices[unit.bus]),
+            Sale("reserve_up", np.array(planned.reserve_up_mw), up_price),
+            Sale("reserve_down", np.array(planned.reserve_down_mw), down_price),
         ]
         losses = cost - case.hours * sum(sale.mw * sale.price_per_mwh for sale in sales)
         yield Position(
@@ -118,7 +120,7 @@ def accounts(
     )
     from_load = sum((amount for bill in bills for *_, amount in bill.lines(case.hours)), Decimal(0))
     energy, reserve, uplift = (
-        sum((getattr(own, name) for own in payments), Decimal(0))
+        sum((getattr(paid, name) for paid in payments), Decimal(0))
         for name in ("energy", "reserve", "uplift")
     )
     return Accounts(

@@ -58,10 +58,10 @@ def value(name: Valuation, other: Alternative | str, cost: float, bound: float) 
 def without_real_time_response(case: CommitmentCase) -> CommitmentCase:
     none = {"real_time_min_mw": 0.0, "real_time_max_mw": 0.0, "real_time_price_per_mwh": None}
     contracts = [
-        own.model_copy(
-            update={"windows": [window.model_copy(update=none) for window in own.windows]}
+        contract.model_copy(
+            update={"windows": [window.model_copy(update=none) for window in contract.windows]}
         )
-        for own in case.contracts
+        for contract in case.contracts
     ]
     return case.model_copy(update={"contracts": contracts})
 
@@ -76,7 +76,9 @@ def _without_response(system: System, new_search: NewSearch) -> Alternative | st
 def _for_the_mean(system: System, new_search: NewSearch) -> Alternative | str:
     """Schedule as if the mean were certain, and then meet each scenario with that schedule."""
     case = system.case
-    mean = np.sum([own.probability * case.available_mw(own) for own in case.scenarios], axis=0)
+    mean = np.sum(
+        [scenario.probability * case.available_mw(scenario) for scenario in case.scenarios], axis=0
+    )
     available = {plant.id: mw for plant, mw in zip(case.renewables, mean.tolist(), strict=True)}
     certain = case.model_copy(
         update={"scenarios": [Scenario.model_construct(probability=1.0, available_mw=available)]}

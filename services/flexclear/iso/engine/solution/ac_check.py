@@ -40,7 +40,7 @@ def ac_findings(
 
     def by_bus(things: list[Any], mw: Floats) -> Floats:
         total = np.zeros((len(positions), case.periods))
-        np.add.at(total, np.array([positions[thing.bus] for thing in things], int), mw)
+        np.add.at(total, np.array([positions[offer.bus] for offer in things], int), mw)
         return total
 
     responses = schedule.demand_response

@@ -70,7 +70,7 @@ def diagnose(system: System, deadline: float, progress: Progress) -> InfeasibleE
             cures = (
                 name
                 for name, changes in _SUSPECTS
-                if all((own.period, own.kind) != place for own in misses(changes, is_relaxed))
+                if all((miss.period, miss.kind) != place for miss in misses(changes, is_relaxed))
             )
             cause = f", because of {next(cures, None) or _capacity(system, found[0])}"
     return _error(found, cause)
@@ -127,9 +127,9 @@ def _misses(
     if point is None:
         return []
     stages = [
-        f" in {stage_name.format(number + 1)}" if own.overload.labels.ndim > 1 else ""
-        for own in model.balances
-        for number in range(own.overload.labels.size // system.case.periods)
+        f" in {stage_name.format(number + 1)}" if balance.overload.labels.ndim > 1 else ""
+        for balance in model.balances
+        for number in range(balance.overload.labels.size // system.case.periods)
     ]
     found = [*_imbalances(model.balances, point, stages), *_overloads(system, model, point, stages)]
     found += [
@@ -148,7 +148,7 @@ def _misses(
 
 
 def _imbalances(balances: Sequence[Balance], point: Floats, stages: list[str]) -> Iterator[_Miss]:
-    parts = [(own.shortage - own.surplus).at(point) for own in balances]
+    parts = [(balance.shortage - balance.surplus).at(point) for balance in balances]
     short = np.concatenate([part.reshape(-1, *part.shape[-2:]) for part in parts])
     for stage, island, period in np.argwhere(abs(short) > _NOISE_MW).tolist():
         mw = short[stage, island, period]

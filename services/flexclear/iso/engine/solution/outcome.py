@@ -31,8 +31,8 @@ def day_ahead(system: System, stage: FirstStage, dispatch: Dispatch) -> DayAhead
         on * held.at(point) for held in (schedule.units.reserve_up, schedule.units.reserve_down)
     )
     units = [
-        UnitSchedule(id=unit.id, on=is_on, mw=own, reserve_up_mw=own_up, reserve_down_mw=own_down)
-        for unit, is_on, own, own_up, own_down in zip(
+        UnitSchedule(id=unit.id, on=is_on, mw=unit_mw, reserve_up_mw=up_mw, reserve_down_mw=down_mw)
+        for unit, is_on, unit_mw, up_mw, down_mw in zip(
             case.units, on.astype(int).tolist(), _mw(mw), _mw(up), _mw(down), strict=True
         )
     ]
@@ -48,12 +48,12 @@ def scenarios(system: System, stage: SecondStage, dispatch: Dispatch) -> list[Ba
     powers = stage.renewables.at(point), stage.shed.at(point)
     shared = _stages(system, stage.calls, stage.balance, dispatch, *powers, stage.probabilities)
     found = []
-    for scenario, own, mw in zip(case.scenarios, shared, net, strict=True):
+    for scenario, common, mw in zip(case.scenarios, shared, net, strict=True):
         units = [
             Deployment(id=unit.id, up_mw=up, down_mw=down)
             for unit, up, down in zip(case.units, _mw(mw.clip(0)), _mw((-mw).clip(0)), strict=True)
         ]
-        draft = Balancing(**dict(own), units=units, probability=scenario.probability, cost=0)
+        draft = Balancing(**dict(common), units=units, probability=scenario.probability, cost=0)
         cost = balancing_cost(case, stage.calls.terms, case.available_mw(scenario), draft).sum()
         found.append(draft.model_copy(update={"cost": round(float(cost), 6) + 0.0}))
     return found
@@ -88,12 +88,16 @@ def _stages(
         plants = zip(case.renewables, _mw(each(renewables)[at]), strict=True)
         lines = zip(system.network.names, _mw(system.network.flows(injections[at])), strict=True)
         yield Stage(
-            renewables=[Flow(id=plant.id, mw=own) for plant, own in plants],
+            renewables=[Flow(id=plant.id, mw=power) for plant, power in plants],
             demand_response=[
-                Response(id=c.id, on=o, mw=m, recovery_mw=r) for c, o, m, r in responses
+                Response(id=contract.id, on=is_on, mw=given, recovery_mw=recovered)
+                for contract, is_on, given, recovered in responses
             ],
-            buses=[BusResult(bus=bus, price_per_mwh=_prices(p), shed_mw=s) for bus, p, s in buses],
-            lines=[Flow(id=name, mw=own) for name, own in lines],
+            buses=[
+                BusResult(bus=bus, price_per_mwh=_prices(price), shed_mw=lost)
+                for bus, price, lost in buses
+            ],
+            lines=[Flow(id=name, mw=power) for name, power in lines],
         )
 
 

@@ -28,9 +28,11 @@ def round_calls(
     is_used = (mw > 1e-9).any(axis=-1, keepdims=True) | (calls.terms.least == 0).all(
         axis=-1, keepdims=True
     )
-    for own in calls.variables:
-        lower[own.labels] = program.lower[own.labels]
-        upper[own.labels] = np.maximum(program.upper[own.labels] * is_used, lower[own.labels])
+    for variables in calls.variables:
+        lower[variables.labels] = program.lower[variables.labels]
+        upper[variables.labels] = np.maximum(
+            program.upper[variables.labels] * is_used, lower[variables.labels]
+        )
     upper[on] = np.maximum(upper[on] * allowed, lower[on])
     instance = Instance(program, lower, upper, watch)
     instance.set_cost(cost)

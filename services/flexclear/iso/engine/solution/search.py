@@ -120,7 +120,9 @@ class Search:
         commitments are rounded with demand response held at the relaxation's values.
         """
         problem, deadline = self._problem, self._deadline
-        calls = [v.labels.ravel() for own in problem.calls for v in own.variables]
+        calls = [
+            variables.labels.ravel() for stage in problem.calls for variables in stage.variables
+        ]
         if len(problem.waived) > _MOST_WAIVED_ROWS and self._on.size:
             self._held = np.concatenate(calls)
             self._instance(self._held, np.zeros(len(self._held))).relax(deadline, problem.waived)
@@ -153,7 +155,7 @@ class Search:
             committed = self._instance(self._on, point.values[self._on].round())
             point = committed.relax(deadline, problem.waived) or point
         whole, allowed = point.values.copy(), np.array(True)
-        for calls in (own for own in problem.calls if own.on.upper.any()):
+        for calls in (stage for stage in problem.calls if stage.on.upper.any()):
             on = round_calls(self._program, calls, point.values, allowed, deadline, self._watcher())
             if on is None:
                 return

@@ -18,7 +18,7 @@ Problem = tuple[str, str]
 
 def programmes_of(study: TariffStudy) -> list[Programme]:
     """A flat one first."""
-    listed = sorted(study.programmes, key=lambda own: own.kind != "flat")
+    listed = sorted(study.programmes, key=lambda programme: programme.kind != "flat")
     return listed if listed and listed[0].kind == "flat" else [FLAT, *listed]
 
 
@@ -32,7 +32,7 @@ def agents_of(case: CommitmentCase) -> dict[str, list[int]]:
 
 def study_faults(study: TariffStudy, case: CommitmentCase) -> Iterator[Fault]:
     clock = Clock(case, study.groups)
-    problems = [("groups", own) for own in clock.group_problems()]
+    problems = [("groups", problem) for problem in clock.group_problems()]
     problems += _customer_problems(study, case, clock)
     for at, programme in enumerate(study.programmes):
         found = _programme_problems(programme, case, clock)
@@ -41,9 +41,12 @@ def study_faults(study: TariffStudy, case: CommitmentCase) -> Iterator[Fault]:
         found = _optimisation_problems(request, study, clock)
         problems += [(f"optimisations.{at}.{field}", message) for field, message in found]
     names = Counter(
-        [own.name for own in programmes_of(study)] + [o.name for o in study.optimisations]
+        [programme.name for programme in programmes_of(study)]
+        + [request.name for request in study.optimisations]
     )
-    problems += [("programmes", f"two are named {quote(n)}") for n in names if names[n] > 1]
+    problems += [
+        ("programmes", f"two are named {quote(name)}") for name in names if names[name] > 1
+    ]
     problems += [
         ("strategy.agents", f"nobody named {quote(name)} has a unit")
         for name in (study.strategy and study.strategy.agents) or ()
@@ -57,12 +60,12 @@ def study_faults(study: TariffStudy, case: CommitmentCase) -> Iterator[Fault]:
 
 def _customer_problems(study: TariffStudy, case: CommitmentCase, clock: Clock) -> Iterator[Problem]:
     shares, size = dict.fromkeys(case.buses, 0.0), 0
-    for at, own in enumerate(study.customers):
-        for problem in clock.matrix_problems(own.elasticity):
+    for at, customers in enumerate(study.customers):
+        for problem in clock.matrix_problems(customers.elasticity):
             yield f"customers.{at}.elasticity", problem
-        for bus in dict.fromkeys(case.buses if own.buses is None else own.buses):
+        for bus in dict.fromkeys(case.buses if customers.buses is None else customers.buses):
             if bus in shares:
-                shares[bus], size = shares[bus] + own.load_share, size + case.periods**2
+                shares[bus], size = shares[bus] + customers.load_share, size + case.periods**2
             else:
                 yield f"customers.{at}.buses", f"the case has no bus {bus}"
     if over := [bus for bus, share in shares.items() if share > 1 + 1e-9]:
@@ -73,17 +76,21 @@ def _customer_problems(study: TariffStudy, case: CommitmentCase, clock: Clock) -
 
 
 def _term_problems(terms: Terms, clock: Clock) -> Iterator[Problem]:
-    yield from (("tariff_per_mwh", own) for own in clock.rate_problems(terms.tariff_per_mwh))
+    yield from (
+        ("tariff_per_mwh", problem) for problem in clock.rate_problems(terms.tariff_per_mwh)
+    )
     problems = list(clock.rate_problems(terms.incentive_per_mwh))
     if not problems and (clock.each(terms.incentive_per_mwh, 0) < 0).any():
         problems.append("should not be below zero")
-    yield from (("incentive_per_mwh", own) for own in problems)
+    yield from (("incentive_per_mwh", problem) for problem in problems)
 
 
-def _programme_problems(own: Programme, case: CommitmentCase, clock: Clock) -> Iterator[Problem]:
-    yield from _term_problems(own, clock)
+def _programme_problems(
+    programme: Programme, case: CommitmentCase, clock: Clock
+) -> Iterator[Problem]:
+    yield from _term_problems(programme, clock)
     unseen = set(case.buses)
-    for at, local in enumerate(own.buses):
+    for at, local in enumerate(programme.buses):
         yield from ((f"buses.{at}.{field}", text) for field, text in _term_problems(local, clock))
         if local.bus not in unseen:
             yield f"buses.{at}.bus", "is not in the case, or is listed twice"
@@ -91,31 +98,31 @@ def _programme_problems(own: Programme, case: CommitmentCase, clock: Clock) -> I
     given = [
         name
         for name in Terms.model_fields
-        if any(getattr(terms, name) is not None for terms in (own, *own.buses))
+        if any(getattr(terms, name) is not None for terms in (programme, *programme.buses))
     ]
-    needed = "incentive_per_mwh" if own.kind == "emergency" else "tariff_per_mwh"
-    if own.kind == "flat" and given:
+    needed = "incentive_per_mwh" if programme.kind == "emergency" else "tariff_per_mwh"
+    if programme.kind == "flat" and given:
         yield given[0], "a flat programme has the base tariff and no incentive"
-    elif own.kind not in ("flat", "real_time") and needed not in given:
-        yield needed, f"a value is required for {own.kind}"
+    elif programme.kind not in ("flat", "real_time") and needed not in given:
+        yield needed, f"a value is required for {programme.kind}"
 
 
 def _optimisation_problems(
-    own: Optimisation, study: TariffStudy, clock: Clock
+    request: Optimisation, study: TariffStudy, clock: Clock
 ) -> Iterator[Problem]:
-    yield from _term_problems(own, clock)
-    chosen = "incentive_per_mwh" if own.kind == "emergency" else "tariff_per_mwh"
-    if getattr(own, chosen) is not None:
+    yield from _term_problems(request, clock)
+    chosen = "incentive_per_mwh" if request.kind == "emergency" else "tariff_per_mwh"
+    if getattr(request, chosen) is not None:
         yield chosen, "is what the optimiser chooses: give min_per_mwh and max_per_mwh"
-    yield from (("groups", problem) for problem in clock.name_problems(own.groups))
-    if (own.kind in ("critical_peak", "emergency")) != bool(own.groups):
+    yield from (("groups", problem) for problem in clock.name_problems(request.groups))
+    if (request.kind in ("critical_peak", "emergency")) != bool(request.groups):
         yield "groups", "are needed for critical_peak and emergency, and for no other kind"
-    elif own.groups and not set(own.groups) & set(clock.groups):
+    elif request.groups and not set(request.groups) & set(clock.groups):
         yield "groups", "have none of the case's periods"
-    if own.kind == "time_of_use" and not study.groups:
+    if request.kind == "time_of_use" and not study.groups:
         yield "kind", "time_of_use needs the study's groups"
     for name in ("min_per_mwh", "max_per_mwh"):
-        is_whole = name == "max_per_mwh" and own.kind != "emergency"
+        is_whole = name == "max_per_mwh" and request.kind != "emergency"
         yield from (
-            (name, problem) for problem in clock.rate_problems(getattr(own, name), is_whole)
+            (name, problem) for problem in clock.rate_problems(getattr(request, name), is_whole)
         )

@@ -31,7 +31,12 @@ class Clock:
     def matrix(self, elasticity: Elasticity) -> Floats:
         """An entry for groups or hours is the response to one hour's price, within one day."""
         if isinstance(elasticity, dict):
-            hourly = np.array([[elasticity[a][b] for b in self.groups] for a in self.groups])
+            hourly = np.array(
+                [
+                    [elasticity[responding][priced] for priced in self.groups]
+                    for responding in self.groups
+                ]
+            )
         elif len(elasticity) == len(self._hours):
             return np.array(elasticity, float)
         else:
@@ -63,16 +68,18 @@ class Clock:
         if isinstance(elasticity, dict):
             yield from self.rate_problems(dict.fromkeys(elasticity, 0.0), is_whole=True)
             for name, row in elasticity.items():
-                yield from (f"row {quote(name)}: {own}" for own in self.rate_problems(row, True))
+                yield from (
+                    f"row {quote(name)}: {problem}" for problem in self.rate_problems(row, True)
+                )
             diagonal = {quote(name): row.get(name, 0) for name, row in elasticity.items()}
         else:
             if (size := len(elasticity)) not in (len(self._hours), _HOURS):
                 yield f"has {size} rows, and should have {self._sizes()}"
-            if uneven := [at + 1 for at, own in enumerate(elasticity) if len(own) != size]:
+            if uneven := [at + 1 for at, row in enumerate(elasticity) if len(row) != size]:
                 yield f"is not square: row {uneven[0]} does not have {size} values"
                 return
-            diagonal = {str(at + 1): own[at] for at, own in enumerate(elasticity)}
-        if rising := [name for name, own in diagonal.items() if own > 0]:
+            diagonal = {str(at + 1): row[at] for at, row in enumerate(elasticity)}
+        if rising := [name for name, value in diagonal.items() if value > 0]:
             yield f"row {rising[0]}: a self elasticity should not be above zero"
 
     def _sizes(self) -> str:

@@ -35,8 +35,11 @@ def compare(case: CommitmentCase, study: TariffStudy, progress: Progress = silen
     bench = _Bench(case, study)
     refuse(bench.limit_faults())
     tasks: list[tuple[str, Callable[[_Turn], Outcome]]] = [
-        *((own.name, partial(bench.evaluate, own)) for own in programmes_of(study)),
-        *((own.name, partial(bench.optimise, own)) for own in study.optimisations),
+        *(
+            (programme.name, partial(bench.evaluate, programme))
+            for programme in programmes_of(study)
+        ),
+        *((request.name, partial(bench.optimise, request)) for request in study.optimisations),
     ]
     deadline, outcomes, failures = time.monotonic() + study.options.time_limit_seconds, [], []
     for at, (name, work) in enumerate(tasks):

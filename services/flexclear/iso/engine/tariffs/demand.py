@@ -44,36 +44,40 @@ class Demand:
         self.buses, self.base_mw = case.buses, case.load_mw()
         self.base_tariff = study.base_tariff_per_mwh
         self.segments = []
-        for own in study.customers:
-            mw = own.load_share * own.responsive_share * self.base_mw.clip(0)
-            is_there = [own.buses is None or bus in own.buses for bus in self.buses]
+        for customers in study.customers:
+            mw = customers.load_share * customers.responsive_share * self.base_mw.clip(0)
+            is_there = [customers.buses is None or bus in customers.buses for bus in self.buses]
             if (rows := np.flatnonzero(mw.any(axis=1) & is_there)).size:
-                per_price = self.clock.matrix(own.elasticity) / self.base_tariff
+                per_price = self.clock.matrix(customers.elasticity) / self.base_tariff
                 self.segments.append(Segment(rows, mw[rows], per_price))
 
     def rates(self, programme: Programme) -> tuple[Floats, Floats]:
         """The tariff and the incentive."""
-        local = {own.bus: own for own in programme.buses}
+        local = {terms.bus: terms for terms in programme.buses}
 
         def by_bus(name: str, default: float) -> Floats:
             given = (getattr(local.get(bus), name, None) for bus in self.buses)
             general = getattr(programme, name)
-            return np.array([self.clock.each(general if r is None else r, default) for r in given])
+            return np.array(
+                [self.clock.each(general if rates is None else rates, default) for rates in given]
+            )
 
         return by_bus("tariff_per_mwh", self.base_tariff), by_bus("incentive_per_mwh", 0.0)
 
     def react(self, tariff: Floats, incentive: Floats) -> Reaction:
         load, reduced = self.base_mw.copy(), np.zeros(self.base_mw.shape)
-        for own in self.segments:
-            change = own.mw * (own.factor(tariff - self.base_tariff + incentive).clip(0) - 1)
-            load[own.rows] += change
-            reduced[own.rows] += (-change).clip(0)
+        for segment in self.segments:
+            change = segment.mw * (
+                segment.factor(tariff - self.base_tariff + incentive).clip(0) - 1
+            )
+            load[segment.rows] += change
+            reduced[segment.rows] += (-change).clip(0)
         load = np.where(self.base_mw > 0, load.clip(0), load)
         paid = self.hours * incentive * reduced
         return Reaction(tariff, incentive, load, paid, self.hours * tariff * load.clip(0) - paid)
 
     def case_with(self, case: CommitmentCase, reaction: Reaction) -> CommitmentCase:
-        loaded = {own.bus for own in case.loads}
+        loaded = {load.bus for load in case.loads}
         pairs = zip(self.buses, reaction.load_mw.tolist(), strict=True)
         loads = [Load.model_construct(bus=bus, mw=mw) for bus, mw in pairs if bus in loaded]
         return case.model_copy(update={"loads": loads})

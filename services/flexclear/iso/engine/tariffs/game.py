@@ -53,7 +53,7 @@ class Rivals:
             for name, places in agents_of(case).items()
             if strategy.agents is None or name in strategy.agents
         }
-        self._units = [[case.units[at] for at in own] for own in self._agents.values()]
+        self._units = [[case.units[at] for at in places] for places in self._agents.values()]
         self._tried: dict[Profile, Floats | None] = {}
         """Each unit's profit, or None where there is no schedule."""
 
@@ -83,16 +83,20 @@ class Rivals:
     def _examine(self, profile: Profile, result: FullResult, number: int) -> _Examined:
         case, strategy, places = self._case, self._strategy, list(self._agents.values())
         plans = list(
-            on_all_cores(lambda own: self_schedule(own, case, result, self._deadline), self._units)
+            on_all_cores(
+                lambda units: self_schedule(units, case, result, self._deadline), self._units
+            )
         )
         choices = [
             {move: _with(profile, at, move) for move in moves(units, plan, strategy, case)}
             for at, (units, plan) in enumerate(zip(self._units, plans, strict=True))
         ]
         self._tried[profile] = now = unit_profits(case, result)
-        new = [own for choice in choices for own in choice.values() if own not in self._tried]
-        for done, (own, profits) in enumerate(zip(new, on_all_cores(self._try, new), strict=True)):
-            self._tried[own] = profits
+        new = [tried for choice in choices for tried in choice.values() if tried not in self._tried]
+        for done, (tried, profits) in enumerate(
+            zip(new, on_all_cores(self._try, new), strict=True)
+        ):
+            self._tried[tried] = profits
             share = (number + done / len(new)) / (strategy.max_rounds + 1)
             self._progress(f"agents try offers, round {number + 1}", share)
         gains, best = [], []
@@ -104,11 +108,11 @@ class Rivals:
             }
             gains.append(more[move := max(more, key=more.__getitem__)])
             best.append(move if more[move] > strategy.tolerance * abs(result.cost) else held)
-        earned = [round(float(now[own].sum()), 4) + 0.0 for own in places]
+        earned = [round(float(now[unit_places].sum()), 4) + 0.0 for unit_places in places]
         return _Examined(profile, result, plans, earned, gains, tuple(best))
 
     def _following(self, rounds: list[_Examined]) -> tuple[Profile, FullResult] | None:
-        last, seen = rounds[-1], {own.profile for own in rounds}
+        last, seen = rounds[-1], {examined.profile for examined in rounds}
         keenest = last.gains.index(max(last.gains))
         for profile in (last.best, _with(last.profile, keenest, last.best[keenest])):
             if profile not in seen and (result := trial(self._system(profile), self._deadline)):
@@ -143,7 +147,8 @@ class Rivals:
             for at, name in enumerate(self._agents)
         ]
         history = [
-            Round(cost=own.result.cost, most_gain=max(own.gains, default=0)) for own in rounds
+            Round(cost=examined.result.cost, most_gain=max(examined.gains, default=0))
+            for examined in rounds
         ]
         return Game(status=status, most_gain=history[-1].most_gain, rounds=history, agents=agents)
 

@@ -30,13 +30,16 @@ class Move:
         return Move(0.0, 0.0, _shares(units, 1.0, 1.0))
 
     def offers(self, units: Sequence[Unit]) -> list[Unit]:
-        return [self._offer(unit, *own) for unit, own in zip(units, self.quantities, strict=True)]
+        return [
+            self._offer(unit, *quantities)
+            for unit, quantities in zip(units, self.quantities, strict=True)
+        ]
 
     def _offer(self, unit: Unit, *quantities: float) -> Unit:
         by_period = [
-            own
+            prices
             for period, costs in unit.repriced().items()
-            for own in _in_period(period, self._marked_up(costs, *quantities))
+            for prices in _in_period(period, self._marked_up(costs, *quantities))
         ]
         return self._marked_up(unit, *quantities).model_copy(update={"period_prices": by_period})
 
@@ -71,10 +74,10 @@ def moves(
     buys_reserve = case.scenarios or np.any(case.reserve_up_mw) or np.any(case.reserve_down_mw)
     sells = buys_reserve and any(unit.reserve_up_mw or unit.reserve_down_mw for unit in units)
     shares = product(strategy.quantity_shares, strategy.reserve_shares if sells else [1.0])
-    quantities = [_shares(units, *own) for own in sorted(shares, reverse=True)]
+    quantities = [_shares(units, *pair) for pair in sorted(shares, reverse=True)]
     peaks = (
-        own.max(axis=1).round(3).tolist()
-        for own in (plan.mw + plan.reserve_up_mw, plan.reserve_up_mw, plan.reserve_down_mw)
+        mw.max(axis=1).round(3).tolist()
+        for mw in (plan.mw + plan.reserve_up_mw, plan.reserve_up_mw, plan.reserve_down_mw)
     )
     planned = tuple(
         (
@@ -85,19 +88,20 @@ def moves(
         for unit, most, up, down in zip(units, *peaks, strict=True)
     )
     markups = sorted(strategy.markups), sorted(strategy.reserve_markups) if sells else [0.0]
-    return list(dict.fromkeys(Move(*own) for own in product(*markups, [*quantities, planned])))
+    return list(dict.fromkeys(Move(*terms) for terms in product(*markups, [*quantities, planned])))
 
 
 def unit_profits(true: CommitmentCase, result: FullResult) -> Floats:
     """Payments for the offers, less the true costs. Deployment is offered at cost."""
     count = len(true.units)
     paid = np.array(
-        [own.energy + own.reserve + own.uplift for own in result.payments[:count]], float
+        [payment.energy + payment.reserve + payment.uplift for payment in result.payments[:count]],
+        float,
     )
     for stage in result.scenarios:
         positions = list(real_time_positions(true, result, stage, true.periods))[:count]
-        later = (own.payment(true.hours) for own in positions)
-        margins = [own.energy + own.uplift - own.offered_cost for own in later]
+        later = (position.payment(true.hours) for position in positions)
+        margins = [payment.energy + payment.uplift - payment.offered_cost for payment in later]
         paid += stage.probability * np.array(margins, float)
     return np.asarray(paid - np.sum(unit_costs(true, result), axis=(0, 2)))
 

@@ -34,11 +34,15 @@ class RateChoice:
         self._periods = self._level_periods()
         self._members = np.ones((1, len(demand.buses)), bool)
         if request.scope == "nodal":
-            responsive = sorted({row for own in demand.segments for row in own.rows.tolist()})
+            responsive = sorted(
+                {row for segment in demand.segments for row in segment.rows.tolist()}
+            )
             self._members = np.equal.outer(responsive, np.arange(len(demand.buses)))
-        least, most = (clock.each(own, 0.0) for own in (request.min_per_mwh, request.max_per_mwh))
-        self._least = np.array([least[own].max() for own in self._periods])
-        self._most = np.array([most[own].min() for own in self._periods])
+        least, most = (
+            clock.each(rates, 0.0) for rates in (request.min_per_mwh, request.max_per_mwh)
+        )
+        self._least = np.array([least[periods].max() for periods in self._periods])
+        self._most = np.array([most[periods].min() for periods in self._periods])
 
         self._levels = self._incentive_cost = constant(0.0)
         self.worst_error = 0.0
@@ -69,17 +73,17 @@ class RateChoice:
             owners, shares, limit = self._bill_limits()
             model.require("bill_neutrality", (self._levels[owners] * shares).sum(-1) <= limit)
         change = constant(np.zeros(demand.base_mw.shape))
-        for at, own in enumerate(demand.segments):
-            moves = self._levels[self._members[:, own.rows].argmax(axis=0)] - self._neutral
-            factor = (moves[:, None] * (own.per_price @ self._periods.T)).sum(-1)
-            factor += own.factor(self._rise)
+        for at, segment in enumerate(demand.segments):
+            moves = self._levels[self._members[:, segment.rows].argmax(axis=0)] - self._neutral
+            factor = (moves[:, None] * (segment.per_price @ self._periods.T)).sum(-1)
+            factor += segment.factor(self._rise)
             # A variable of its own keeps the long sum out of every row that has the load.
-            mw = model.variables(f"responsive_load_{at}", np.where(own.mw > 0, np.inf, 0.0))
-            model.require(f"response_{at}", mw.equals(own.mw * factor))
-            change += (mw - own.mw).grouped(0, own.rows, len(demand.buses))
-            if (incentive := self._incentive[own.rows]).any():
-                reduced = model.variables(f"reduction_{at}", own.mw * (incentive > 0))
-                model.require(f"reduced_{at}", reduced >= own.mw - mw, where=incentive > 0)
+            mw = model.variables(f"responsive_load_{at}", np.where(segment.mw > 0, np.inf, 0.0))
+            model.require(f"response_{at}", mw.equals(segment.mw * factor))
+            change += (mw - segment.mw).grouped(0, segment.rows, len(demand.buses))
+            if (incentive := self._incentive[segment.rows]).any():
+                reduced = model.variables(f"reduction_{at}", segment.mw * (incentive > 0))
+                model.require(f"reduced_{at}", reduced >= segment.mw - mw, where=incentive > 0)
                 model.pay(paid := demand.hours * incentive * reduced)
                 self._incentive_cost += paid.sum(0).sum(0)
         return change
@@ -91,11 +95,14 @@ class RateChoice:
     def programme(self, point: Floats) -> Programme:
         levels = self._levels.at(point).clip(self._least, self._most).round(_DECIMALS) + 0.0
         name = "incentive_per_mwh" if self._is_incentive else "tariff_per_mwh"
-        rates = [self._written(own @ self._periods) for own in levels]
+        rates = [self._written(zone_levels @ self._periods) for zone_levels in levels]
         if self._request.scope == "uniform":
             return self._fixed.model_copy(update={name: rates[0]})
-        buses = (self._demand.buses[own.argmax()] for own in self._members)
-        local = [BusTerms(bus=bus, **{name: own}) for bus, own in zip(buses, rates, strict=True)]
+        buses = (self._demand.buses[members.argmax()] for members in self._members)
+        local = [
+            BusTerms(bus=bus, **{name: zone_rates})
+            for bus, zone_rates in zip(buses, rates, strict=True)
+        ]
         return self._fixed.model_copy(update={"buses": local})
 
     def _level_periods(self) -> Flags:
@@ -141,13 +148,13 @@ class RateChoice:
     def _highest_incentives(self) -> Floats:
         """By zone, the level at which a class has no responsive load left."""
         highest = np.full(len(self._demand.buses), np.inf)
-        for own in self._demand.segments:
-            fall = -own.per_price @ self._periods[0] * (own.mw > 0)
+        for segment in self._demand.segments:
+            fall = -segment.per_price @ self._periods[0] * (segment.mw > 0)
             room = np.divide(
-                own.factor(self._rise), fall, np.full(fall.shape, np.inf), where=fall > 0
+                segment.factor(self._rise), fall, np.full(fall.shape, np.inf), where=fall > 0
             )
-            highest[own.rows] = np.minimum(highest[own.rows], room.min(axis=1))
-        return np.array([highest[own].min() for own in self._members])
+            highest[segment.rows] = np.minimum(highest[segment.rows], room.min(axis=1))
+        return np.array([highest[members].min() for members in self._members])
 
     def _exact_costs(self, levels: Floats) -> Floats:
         incentive = np.outer(levels @ self._members, self._periods[0])

@@ -17,7 +17,7 @@ def outcome_of(
 ) -> Outcome:
     load, drawn = reaction.load_mw.sum(axis=0), reaction.load_mw.clip(0)
     weights = np.where(drawn.any(axis=0), drawn, 1.0)
-    prices = np.average([own.price_per_mwh for own in result.buses], axis=0, weights=weights)
+    prices = np.average([bus.price_per_mwh for bus in result.buses], axis=0, weights=weights)
     figures = {
         "operating_cost": result.cost + reaction.incentive_cost.sum(),
         "incentive_cost": reaction.incentive_cost.sum(),
@@ -30,14 +30,14 @@ def outcome_of(
     }
     buses = [
         BusOutcome(
-            bus=own.bus,
+            bus=bus.bus,
             tariff_per_mwh=_rounded(reaction.tariff[at]),
             incentive_per_mwh=_rounded(reaction.incentive[at]),
             load_mw=_rounded(reaction.load_mw[at]),
-            price_per_mwh=own.price_per_mwh,
+            price_per_mwh=bus.price_per_mwh,
             bill=round(reaction.bills[at].sum(), 6),
         )
-        for at, own in enumerate(result.buses)
+        for at, bus in enumerate(result.buses)
     ]
     return Outcome(
         name=programme.name,
@@ -60,14 +60,16 @@ def ranked(outcomes: Sequence[Outcome], first_by: Criterion) -> list[Outcome]:
     def rank(outcome: Outcome, name: Criterion) -> int:
         sign = -1 if name == "load_factor" else 1
         return 1 + sum(
-            sign * getattr(own, name) < sign * getattr(outcome, name) for own in outcomes
+            sign * getattr(other, name) < sign * getattr(outcome, name) for other in outcomes
         )
 
     placed = [
-        own.model_copy(update={"ranks": {name: rank(own, name) for name in get_args(Criterion)}})
-        for own in outcomes
+        outcome.model_copy(
+            update={"ranks": {name: rank(outcome, name) for name in get_args(Criterion)}}
+        )
+        for outcome in outcomes
     ]
-    return sorted(placed, key=lambda own: own.ranks[first_by])
+    return sorted(placed, key=lambda outcome: outcome.ranks[first_by])
 
 
 def _rounded(values: Floats) -> list[float]:

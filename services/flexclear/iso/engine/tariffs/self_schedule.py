@@ -34,12 +34,12 @@ def self_schedule(
     switches = add_switches(model, fleet)
     held = add_output(model, fleet, switches)
     tangents = Tangents(model, fleet, switches.on, held.above_min)
-    prices = {own.bus: own.price_per_mwh for own in expected.buses}
+    prices = {bus.bus: bus.price_per_mwh for bus in expected.buses}
     sold = fleet.min_mw * held.on + held.above_min, held.reserve_up, held.reserve_down
     paid = (
         [prices[unit.bus] for unit in units],
-        [own.reserve_up_price_per_mwh for own in expected.periods],
-        [own.reserve_down_price_per_mwh for own in expected.periods],
+        [period.reserve_up_price_per_mwh for period in expected.periods],
+        [period.reserve_down_price_per_mwh for period in expected.periods],
     )
     model.pay(*(-time.hours * np.array(price) * mw for mw, price in zip(sold, paid, strict=True)))
     program = Program(model, [tangents])

@@ -62,8 +62,14 @@ def _report(
     terms = flows.terms
     pairs = list(zip(terms.case.units, result.units, strict=True))
     schedule_checks = [
-        check("commitment", (f for pair in pairs for f in units.commitment_faults(terms, *pair))),
-        check("output and ramps", (f for pair in pairs for f in units.output_faults(terms, *pair))),
+        check(
+            "commitment",
+            (fault for pair in pairs for fault in units.commitment_faults(terms, *pair)),
+        ),
+        check(
+            "output and ramps",
+            (fault for pair in pairs for fault in units.output_faults(terms, *pair)),
+        ),
         check("reserve requirement", units.requirement_faults(terms, result)),
         check("day-ahead demand response", response.faults(terms, result)),
         *_balancing_checks(flows, result, scenarios),

@@ -50,7 +50,9 @@ def cost_faults(terms: Terms, result: FullResult) -> Iterator[str]:
 
 def convergence_faults(terms: Terms, result: FullResult) -> Iterator[str]:
     allowed = terms.case.options.gap
-    tangents = _TANGENT_MW2 * terms.periods * sum(u.quadratic_per_mw2h for u in terms.case.units)
+    tangents = (
+        _TANGENT_MW2 * terms.periods * sum(unit.quadratic_per_mw2h for unit in terms.case.units)
+    )
     most = allowed * abs(result.cost) + cost_noise(terms, result) + tangents
     if result.solver.converged and result.cost - result.bound > most:
         yield from gap_faults(result.solver.gap, True, allowed)

@@ -93,7 +93,9 @@ def _payment_faults(
         if not abs(float(paid.uplift) - loss) <= CENT + rounding + 1e-12 * abs(energy):
             yield f"the uplift of {paid.id} is {paid.uplift}, and should be {loss:.6f}"
     yield from compared("the load's payment", float(result.load_payment), (load_mw * per_mw).sum())
-    if imbalance([-result.load_payment, result.congestion_rent, *(p.energy for p in payments)]):
+    if imbalance(
+        [-result.load_payment, result.congestion_rent, *(payment.energy for payment in payments)]
+    ):
         yield "the congestion rent is not what the load's payment leaves"
     if imbalance([-result.uplift, *(payment.uplift for payment in payments)]):
         yield "the total of uplift is not the sum of the payments"

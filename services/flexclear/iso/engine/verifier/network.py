@@ -24,7 +24,9 @@ class Flows:
         self._names = ["day ahead", *later]
         self._stages: list[Stage] = [schedule, *later.values()]
         self.line_mw, self.renewables_mw = self.read("lines", "mw"), self.read("renewables", "mw")
-        self.available_mw = np.array([terms.available_mw(s) for s in (None, *case.scenarios)])
+        self.available_mw = np.array(
+            [terms.available_mw(scenario) for scenario in (None, *case.scenarios)]
+        )
         self.must_take_mw = np.minimum(terms.table(case.renewables, "min_mw"), self.available_mw)
         self.shed_mw = self.read("buses", "shed_mw")
         responses = self.read("demand_response", "mw") - self.read("demand_response", "recovery_mw")

@@ -34,20 +34,31 @@ def _demand_faults(case: CommitmentCase, study: TariffStudy, outcome: Outcome) -
     matrices = [clock.matrix(group.elasticity).tolist() for group in study.customers]
     for row, base in zip(outcome.buses, Terms(case).load_mw.tolist(), strict=True):
         rates = zip(row.tariff_per_mwh, row.incentive_per_mwh, strict=True)
-        rises, load, paid = [(p - flat + a) / flat for p, a in rates], list(base), 0.0
+        rises, load, paid = (
+            [(tariff - flat + incentive) / flat for tariff, incentive in rates],
+            list(base),
+            0.0,
+        )
         for customers, matrix in zip(study.customers, matrices, strict=True):
             if customers.buses is not None and row.bus not in customers.buses:
                 continue
             for at, elasticities in enumerate(matrix):
                 share = max(
-                    sum(entry * rise for entry, rise in zip(elasticities, rises, strict=True)), -1
+                    sum(
+                        elasticity * rise
+                        for elasticity, rise in zip(elasticities, rises, strict=True)
+                    ),
+                    -1,
                 )
                 change = (
                     max(base[at], 0) * customers.load_share * customers.responsive_share * share
                 )
                 load[at] += change
                 paid += case.hours * row.incentive_per_mwh[at] * max(-change, 0)
-        if max(abs(a - b) for a, b in zip(load, row.load_mw, strict=True)) > TOLERANCE_MW:
+        if (
+            max(abs(found - stated) for found, stated in zip(load, row.load_mw, strict=True))
+            > TOLERANCE_MW
+        ):
             yield f"the load at bus {row.bus} is not its response to its rates"
         yield from compared(
             f"the bill of bus {row.bus}", row.bill, _charged(case, row, load) - paid
@@ -85,4 +96,6 @@ def _claim_faults(outcome: Outcome) -> Iterator[str]:
 
 
 def _charged(case: CommitmentCase, row: BusOutcome, load: list[float]) -> float:
-    return case.hours * sum(p * max(mw, 0) for p, mw in zip(row.tariff_per_mwh, load, strict=True))
+    return case.hours * sum(
+        tariff * max(mw, 0) for tariff, mw in zip(row.tariff_per_mwh, load, strict=True)
+    )

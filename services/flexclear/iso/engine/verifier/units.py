@@ -24,7 +24,7 @@ def switching_costs(terms: Terms, unit: Unit, on: Sequence[int]) -> dict[int, fl
     """Return the cost of each start and stop, by its period."""
     costs = {}
     for period, starts, hours in switches(terms, unit, on):
-        due = [s for s in unit.starts if s.start_after_hours <= hours + TOLERANCE_HOURS]
+        due = [start for start in unit.starts if start.start_after_hours <= hours + TOLERANCE_HOURS]
         start_cost = max((start.start_cost for start in due or unit.starts[:1]), default=0)
         costs[period] = start_cost if starts else unit.stop_cost
     return costs
