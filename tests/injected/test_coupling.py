@@ -195,7 +195,15 @@ def test_a_false_figure_in_a_published_result_fails(results, case, path, change,
 
 @pytest.mark.parametrize("case", CASES)
 def test_the_verifier_needs_none_of_the_optimisers_builders(monkeypatch, results, case):
-    methods = "shape", "places", "each", "forecast", "available_mw", "capacities", "slack_prices"
+    methods = (
+        "shape",
+        "places",
+        "by_period",
+        "forecast",
+        "available_mw",
+        "capacities",
+        "slack_prices",
+    )
     forbid(monkeypatch, CouplingCase, *methods)
     forbid(monkeypatch, Book, "of")
     forbid(monkeypatch, Horizon, "period_count", "period_hours")

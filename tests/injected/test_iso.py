@@ -277,7 +277,7 @@ def test_a_false_figure_in_a_published_result_fails(results, case, path, change,
 @pytest.mark.parametrize("case", CASES)
 def test_the_verifier_needs_none_of_the_optimisers_builders(monkeypatch, results, case):
     forbid(monkeypatch, CommitmentCase, "buses", "load_mw", "available_mw")
-    forbid(monkeypatch, Timeline, "hours", "days", "each", "periods_for", "periods_within")
+    forbid(monkeypatch, Timeline, "hours", "days", "by_period", "periods_for", "periods_within")
     forbid(monkeypatch, Unit, "repriced", "max_mw", "deploy_prices")
     forbid(monkeypatch, wiring, "Wiring")
     assert not failed(verify(CASES[case], results[case]))

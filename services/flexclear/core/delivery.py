@@ -37,7 +37,7 @@ class Delivery:
 def settle(
     ordered_mw: float, moved_mw: float, hours: float, price_per_mwh: float, terms: SettlementTerms
 ) -> Delivery:
-    """`moved_mw` is in the order's direction. A move the wrong way adds to the shortfall."""
+    """Pay for a move in the order's direction. A move the wrong way adds to the shortfall."""
     shortfall = round(ordered_mw - moved_mw, _DECIMALS)
     delivered = min(max(round(moved_mw, _DECIMALS), 0.0), ordered_mw)
     if shortfall <= round(terms.tolerance * ordered_mw, _DECIMALS):
@@ -47,7 +47,7 @@ def settle(
 
 
 def comparable_days(day: date) -> Iterator[date]:
-    """Working days for a working day, and weekend days for a weekend day, the latest first."""
+    """Yield earlier days of the same kind, working or weekend, the latest first."""
     for back in range(1, LOOKBACK.days + 1):
         earlier = day - timedelta(days=back)
         if (earlier.weekday() >= _SATURDAY) == (day.weekday() >= _SATURDAY):

@@ -28,7 +28,7 @@ class Fault(BaseModel, frozen=True):
 
 
 class InputError(ValueError):
-    """The input cannot be used. Carries every fault that was found, up to `MAX_FAULTS`."""
+    """The input cannot be used. The error has every fault found, up to `MAX_FAULTS`."""
 
     def __init__(self, faults: str | Fault | Sequence[Fault]) -> None:
         if isinstance(faults, str):
@@ -57,14 +57,19 @@ def refuse(faults: Iterable[Fault]) -> None:
         raise InputError(found)
 
 
+def faults_in_row(row: int, problems: Iterable[tuple[str, str]]) -> list[Fault]:
+    """Make a fault of each column and message."""
+    return [Fault(row=row, column=column, message=message) for column, message in problems]
+
+
 def quote(value: object) -> str:
-    """A user's value, short enough for a message."""
+    """Write a user's value short enough for a message."""
     text = repr(value)
     return text if len(text) <= 60 else f"{text[:57]}..."
 
 
 def explain(detail: Mapping[str, Any]) -> str:
-    """One of pydantic's error details as a sentence."""
+    """Turn one of pydantic's error details into a sentence."""
     if detail["type"] == "missing":
         return "a value is required"
     if detail["type"] == "extra_forbidden":
@@ -82,7 +87,7 @@ def field_fault(detail: Mapping[str, Any], path: Sequence[object]) -> Fault:
 
 
 def field_faults(details: Sequence[tuple[Mapping[str, Any], Sequence[object]]]) -> list[Fault]:
-    """Of a field that takes several shapes, only the faults of the shape that was given."""
+    """List the faults. A field that takes several shapes has only those of the one given."""
     faults, misfits = [], dict[tuple[object, ...], Fault]()
     for detail, path in details:
         plain = tuple(part for part in path if not _UNION_BRANCH.fullmatch(str(part)))
@@ -92,13 +97,8 @@ def field_faults(details: Sequence[tuple[Mapping[str, Any], Sequence[object]]]) 
         else:
             faults.append((plain, field_fault(detail, plain)))
     explained = {path[:length] for path, _ in faults for length in range(len(path) + 1)}
-    return [
-        fault
-        for path, fault in (
-            *faults,
-            *(misfit for misfit in misfits.items() if misfit[0] not in explained),
-        )
-    ]
+    unexplained = [fault for path, fault in misfits.items() if path not in explained]
+    return [fault for _, fault in faults] + unexplained
 
 
 def repeated_ids(rows: Iterable[int | None], ids: Iterable[str]) -> Iterator[Fault]:

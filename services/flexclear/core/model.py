@@ -31,13 +31,13 @@ def _not_boolean(value: object) -> object:
 
 
 Label = Annotated[str, Field(min_length=1, max_length=200), AfterValidator(_printable)]
-"""A name that a user chose."""
+"""A label is a name that a user chose."""
 
 NUMERIC = BeforeValidator(_not_boolean)
-"""Keeps JSON's true and false from passing as 1 and 0. Goes after a field's bounds."""
+"""This keeps JSON's true and false from passing as 1 and 0. It goes after a field's bounds."""
 
 Share = Annotated[float, Field(ge=0, le=1), NUMERIC]
-"""A fraction of a whole."""
+"""A share is a fraction of a whole."""
 
 Index = Annotated[int, Field(ge=0, le=2**31 - 1), NUMERIC]
-"""The row of a grid table, such as a bus."""
+"""An index names a row of a grid table, such as a bus."""

@@ -12,6 +12,6 @@ Money = Annotated[Decimal, PlainSerializer(float, return_type=float, when_used="
 
 
 def payment(mw: float, hours: float, price_per_mwh: float) -> Decimal:
-    """Power times duration times price, each taken as the decimal that it prints as."""
+    """Multiply power, duration and price, each taken as the decimal that it prints as."""
     exact = Decimal(str(mw)) * Decimal(str(hours)) * Decimal(str(price_per_mwh))
     return exact.quantize(PRECISION, ROUND_HALF_EVEN) + 0  # adding 0 turns -0 into 0

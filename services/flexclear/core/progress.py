@@ -17,7 +17,7 @@ class Standing(Model):
 
 class Progress(Protocol):
     def __call__(self, stage: str, done: float, standing: Standing | None = None, /) -> None:
-        """Told the stage and the share that is done. It may raise to stop the work."""
+        """Receive the stage and the share that is done. Raising an error stops the work."""
 
 
 def silent(stage: str, done: float, standing: Standing | None = None, /) -> None:

@@ -45,7 +45,7 @@ class ScenarioSet:
     sites: list[str]
     probabilities: NDArray[np.float64]
     values: NDArray[np.float64]
-    """By scenario, site and period."""
+    """The values are by scenario, site and period."""
 
     def __post_init__(self) -> None:
         shape = (len(self.probabilities), len(self._header().sites), self.horizon.period_count)
@@ -59,7 +59,7 @@ class ScenarioSet:
             raise InputError(f"the probabilities add up to {self.probabilities.sum():g}, not 1")
 
     def as_output(self, most: int) -> list[Scenario]:
-        """Those that can happen, of which there may be at most so many."""
+        """Return the scenarios that can happen, as MW. More than `most` of them are refused."""
         problems = []
         if self.unit != "MW":
             problems.append(f"the scenarios should be in MW, not {quote(self.unit)}")
@@ -81,10 +81,8 @@ class ScenarioSet:
         """Equal sets give equal bytes, whose SHA-256 is the content hash."""
         header = canonical(self._header().model_dump(mode="json"))
         # Adding zero turns -0 into 0.
-        arrays = [
-            (array + 0.0).astype(_FLOAT).tobytes() for array in (self.probabilities, self.values)
-        ]
-        return b"".join([_PREFIX.pack(MAGIC, len(header)), header, *arrays])
+        numbers = (np.append(self.probabilities, self.values) + 0.0).astype(_FLOAT)
+        return _PREFIX.pack(MAGIC, len(header)) + header + numbers.tobytes()
 
     @classmethod
     def from_bytes(cls, content: bytes) -> Self:

@@ -12,7 +12,7 @@ _MOST_THREADS = 16
 
 
 def on_all_cores(work: Callable[[ItemT], ResultT], items: Iterable[ItemT]) -> Iterator[ResultT]:
-    """Results in the items' order. What has not begun is dropped if the caller stops."""
+    """Yield the results in the items' order. Work not yet begun is dropped if the caller stops."""
     usable = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     with ThreadPoolExecutor(min(usable or 1, _MOST_THREADS)) as pool:
         yield from pool.map(work, items)

@@ -58,7 +58,7 @@ class Horizon(Model):
 
     @property
     def horizon(self) -> "Horizon":
-        """Without the fields that a request adds to it."""
+        """Return the horizon alone, without the fields that a request adds to it."""
         return Horizon(day=self.day, timezone=self.timezone, period_minutes=self.period_minutes)
 
     @property
@@ -66,18 +66,18 @@ class Horizon(Model):
         return f"{self.day} in {self.timezone}, in periods of {self.period_minutes} minutes"
 
     def period_at(self, instant: datetime) -> int:
-        """Below 1 before the day, and above the last period after it."""
+        """Return an instant's period. It is below 1 before the day, and past the last after it."""
         return (instant - self.start) // timedelta(minutes=self.period_minutes) + 1
 
     def start_of(self, period: int) -> datetime:
-        """When a period begins, in UTC."""
+        """Return the instant at which a period begins, in UTC."""
         return self.start + timedelta(minutes=self.period_minutes * (period - 1))
 
     def local_time(self, period: int) -> str:
         return f"{self.start_of(period).astimezone(ZoneInfo(self.timezone)):%H:%M}"
 
     def lacks(self, period: int) -> str:
-        """The message for a period that is past the end of the day."""
+        """Return the message for a period that is past the end of the day."""
         return (
             f"there is no period {period}: {self.day} has {self.period_count} periods "
             f"of {self.period_minutes} minutes in {self.timezone}"

@@ -13,7 +13,7 @@ from flexclear.core.errors import InputError
 from flexclear.core.tables import read_table
 from flexclear.iso.engine.clearing import clear
 from flexclear.iso.engine.inputs.folder import case_files, read_case
-from flexclear.iso.engine.inputs.system import own_loads, read_network
+from flexclear.iso.engine.inputs.system import read_network, stated_loads
 from tests.support.commitments import day, unit
 
 EXAMPLE = Path(__file__).parents[3] / "examples" / "iso"
@@ -56,7 +56,7 @@ def test_a_matpower_case_has_its_published_dc_cost(shared_data, name, cost):
 def test_a_pandapower_grid_has_pandapowers_dc_flows_and_ac_losses():
     net = pandapower.networks.case14()
     network = read_network(pandapower.to_json(net).encode())
-    loads = [{"bus": bus, "mw": [mva.real]} for bus, mva in own_loads(network.ac).items()]
+    loads = [{"bus": bus, "mw": [mva.real]} for bus, mva in stated_loads(network.ac).items()]
     units = unit("slack", 999, 20, bus=0), unit("second", 40, 10, bus=1)
     result = clear(day([0], *units, network=network, loads=loads))
     pandapower.rundcpp(net)

@@ -12,7 +12,7 @@ from flexclear.core.files.text import decode
 
 MANIFEST = "case.json"
 RESULT = "result.json"
-"""Where an export keeps the published result, for `flexclear replay`."""
+"""An export keeps the published result in this file, for `flexclear replay`."""
 
 
 def manifest_path(path: Path) -> Path:

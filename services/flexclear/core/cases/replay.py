@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping
 
 Figures = Mapping[str, str | float | None]
-"""What a result is compared by. A quantity that is not there is zero."""
+"""Two results are compared by these figures. A quantity that is not there is zero."""
 
 _CLOSE = {"MW": 1e-6, "money": 1e-3}
 

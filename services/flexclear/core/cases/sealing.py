@@ -77,7 +77,7 @@ def _leave_out_unset(value: object, document: Any, place: str) -> None:
 
 @cache
 def _fields_to_visit(model: type[BaseModel], place: str) -> list[str]:
-    """The fields that came later or hold one that did. Large tables rarely need a visit."""
+    """List the fields that came later or hold one that did. Large tables rarely need a visit."""
     return [
         name
         for name, field in model.model_fields.items()

@@ -10,7 +10,7 @@ from flexclear.core.errors import Fault, InputError, quote
 
 MAX_NESTING = 32
 MAX_CONTAINERS = 2_100_000
-"""Lists and objects. Empty ones take thirty times their text's size in memory."""
+"""This limits lists and objects, since empty ones take thirty times their text in memory."""
 
 # Slips of the hand, by the text before the place where the parser stops and the text from there.
 _SLIPS = (
@@ -25,7 +25,7 @@ _SLIPS = (
 
 
 def canonical(document: object) -> bytes:
-    """Sorted keys, no spaces, ASCII only."""
+    """Write JSON with sorted keys, no spaces and only ASCII."""
     return json.dumps(document, sort_keys=True, separators=(",", ":"), allow_nan=False).encode()
 
 

@@ -65,7 +65,7 @@ def decode(content: bytes, encoding: str | None = None) -> Decoded:
 
 
 def is_certain(guess: str) -> bool:
-    """Whether text from an unnamed code page can be trusted.
+    """Say whether text from an unnamed code page can be trusted.
 
     It can where the Latin pages agree, and each accent is inside a word of plain letters: Cyrillic,
     Greek and Asian words come out as accents alone, and DOS and Mac letters as signs in a word.
@@ -81,7 +81,7 @@ def code_page_advice(guess: str) -> str:
 
 
 def _doubt(guess: str) -> re.Match[str] | None:
-    """The first word that another code page would spell differently."""
+    """Find the first word that another code page would spell differently."""
     return next((word for word in _WORD.finditer(guess) if not _is_plausible(word[0])), None)
 
 
@@ -116,5 +116,5 @@ def _unmarked_utf16(content: bytes) -> str | None:
 
 
 def _tidy(text: str) -> str:
-    """Without the byte-order marks of joined files, or old Windows tools' padding and end mark."""
+    """Remove the byte-order marks of joined files, and old Windows tools' padding and end mark."""
     return text.lstrip("\ufeff").replace("\n\ufeff", "\n").rstrip("\x1a\0")

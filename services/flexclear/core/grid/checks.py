@@ -11,7 +11,7 @@ from flexclear.core.grid.model import BRANCHES, MAX_BUSES, TRANSFORMERS, Grid, G
 
 @dataclass(frozen=True)
 class Schema:
-    """The columns that a power flow needs, as space-separated names."""
+    """A schema has the columns of a table that a power flow needs, as space-separated names."""
 
     buses: str = "bus"
     numbers: str = ""
@@ -61,7 +61,7 @@ SCHEMAS = {
     "switch": Schema(flags="closed"),
 }
 SWITCHED = {"b": "bus", "l": "line", "t": "trafo", "t3": "trafo3w"}
-"""The table that a switch's `element` points into, by its `et`."""
+"""A switch's `et` says which table its `element` points into."""
 
 _SERIES_IMPEDANCE = {
     "line": [("r_ohm_per_km", "x_ohm_per_km")],
@@ -89,7 +89,7 @@ def is_number(value: object) -> bool:
 
 
 def stand_ins(name: str, table: GridTable) -> Iterator[tuple[int, dict[str, float]]]:
-    """By position, harmless parameters for each branch that cannot be put into service.
+    """Yield a position and harmless parameters for each branch that cannot be put into service.
 
     pandapower computes with those of a branch that is out of service too.
     """
@@ -167,7 +167,7 @@ def _impedance_faults(grid: Grid) -> Iterator[Fault]:
 def _series_problem(
     name: str, columns: tuple[str, str], real: float, other: float
 ) -> tuple[str, str] | None:
-    """The column, and what is wrong with it."""
+    """Return the column that is wrong in a series impedance and the reason, if any is."""
     if real == other == 0:
         return columns[1], "the impedance is zero; join the buses with a closed switch instead"
     if name in TRANSFORMERS and abs(real) > abs(other):

@@ -19,7 +19,7 @@ _MW: dict[str, tuple[str, Callable[..., float]]] = {
 
 
 def fixed_demand(grid: Grid) -> Iterator[tuple[str, int, int, float]]:
-    """The table, index, bus and MW of each such consumer that is in service."""
+    """Yield the table, index, bus and MW of each unscheduled consumer that is in service."""
     for name, (columns, power) in _MW.items():
         table = grid.table(name)
         cells = map(table.column, ("bus", "in_service", *columns.split()))

@@ -6,8 +6,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from flexclear.core.arrays import Floats
-from flexclear.core.grid.bands import own_bands
-from flexclear.core.grid.checks import SCHEMAS, is_number
+from flexclear.core.grid.bands import stated_bands
+from flexclear.core.grid.checks import SCHEMAS, SWITCHED, is_number
 from flexclear.core.grid.layout import Neighbours, layout, neighbours_of, walk
 from flexclear.core.grid.model import BRANCHES, Grid, GridTable
 from flexclear.core.model import Model
@@ -53,11 +53,10 @@ def diagram_of(grid: Grid) -> Diagram:
     ]
     graph, roots = neighbours_of(len(at), edges), [at[bus] for bus in sources] or [0]
     given = np.array([_point(cell) for cell in table.column("geo")])
-    has_coordinates = 2 * int(np.isfinite(given[:, 0]).sum()) >= len(at) and bool(
-        (np.nanmax(given, axis=0) > np.nanmin(given, axis=0)).any()
-    )
+    is_placed = 2 * int(np.isfinite(given[:, 0]).sum()) >= len(at)
+    has_coordinates = is_placed and bool((np.nanmax(given, 0) > np.nanmin(given, 0)).any())
     places = _completed(given, graph) if has_coordinates else layout(graph, roots)
-    columns = table.rows, _names(table), places.round(7), *own_bands(grid)
+    columns = table.rows, _names(table), places.round(7), *stated_bands(grid)
     buses = [
         DrawnBus(
             index=bus, name=name, x=x, y=y, is_source=bus in sources, min_vm_pu=low, max_vm_pu=high
@@ -70,8 +69,7 @@ def diagram_of(grid: Grid) -> Diagram:
 def _branches(grid: Grid) -> Iterator[DrawnBranch]:
     switches = grid.table("switch")
     ends = list(zip(*map(switches.column, ("et", "bus", "element", "closed")), strict=True))
-    kinds = {"l": "line", "t": "trafo", "t3": "trafo3w"}
-    opened = {(kinds.get(kind), element) for kind, _, element, closed in ends if not closed}
+    opened = {(SWITCHED.get(kind), element) for kind, _, element, closed in ends if not closed}
     for element in (*BRANCHES, "impedance", "dcline"):
         table = grid.table(element)
         columns = map(table.column, ("in_service", *SCHEMAS[element].buses.split()))
@@ -92,11 +90,8 @@ def _point(geojson: object) -> tuple[float, float]:
         x, y, *_ = json.loads(str(geojson))["coordinates"]
     except (ValueError, TypeError, KeyError, RecursionError):
         return np.nan, np.nan
-    return (
-        (x, y)
-        if all(is_number(coordinate) and abs(coordinate) < 1e12 for coordinate in (x, y))
-        else (np.nan, np.nan)
-    )
+    is_usable = all(is_number(coordinate) and abs(coordinate) < 1e12 for coordinate in (x, y))
+    return (x, y) if is_usable else (np.nan, np.nan)
 
 
 def _completed(places: Floats, graph: Neighbours) -> Floats:

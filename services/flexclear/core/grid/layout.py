@@ -22,7 +22,7 @@ def neighbours_of(count: int, edges: Iterable[tuple[int, int]]) -> Neighbours:
 
 
 def walk(graph: Neighbours, starts: Iterable[int]) -> dict[int, int | None]:
-    """Each node that can be reached, nearest first, with the node that it is reached from."""
+    """Search breadth first. Return each node that is reached, with the one it is reached from."""
     parents: dict[int, int | None] = dict.fromkeys(starts)
     for node in (queue := list(parents)):
         for other in graph[node]:
@@ -33,7 +33,7 @@ def walk(graph: Neighbours, starts: Iterable[int]) -> dict[int, int | None]:
 
 
 def layout(graph: Neighbours, roots: Sequence[int] = ()) -> Floats:
-    """An x and a y for each node. Islands stand side by side, and feeders hang from their root."""
+    """Give each node an x and a y. Islands stand side by side, and feeders hang from their root."""
     places, left = np.full((len(graph), 2), np.nan), 0.0
     for start in (*roots, *range(len(graph))):
         if not np.isnan(places[start, 0]):
@@ -66,7 +66,7 @@ def _tree(parents: dict[int, int | None]) -> Floats:
 
 
 def _by_distance(graph: Neighbours, nodes: list[int]) -> Floats:
-    """Multidimensional scaling of the hops to a few far-apart nodes, or to all in a small graph."""
+    """Place nodes by multidimensional scaling of their hops, in a large graph to a few pivots."""
     count = len(nodes)
     if count < 3:
         return np.array([(at, 0) for at in range(count)], float)
@@ -92,7 +92,7 @@ def _hops(graph: Neighbours, start: int, nodes: list[int]) -> Floats:
 
 
 def _relaxed(places: Floats, hops: Floats) -> Floats:
-    """Stress majorisation, which parts nodes that the scaling has put in one place."""
+    """Apply stress majorisation, which parts nodes that the scaling has put in one place."""
     places = places + np.random.default_rng(0).normal(0, 0.05, places.shape)
     weights = np.divide(1, hops**2, out=np.zeros_like(hops), where=hops > 0)
     inverse = np.linalg.pinv(np.diag(weights.sum(1)) - weights)

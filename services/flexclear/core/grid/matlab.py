@@ -45,7 +45,7 @@ class ScriptError(ValueError):
 
 
 def run_script(text: str, declarations: Mapping[str, Mapping[str, int]]) -> dict[str, Matrix]:
-    """The numeric variables after the script has run, by their dotted names.
+    """Run a script, and return its numeric variables by their dotted names.
 
     `declarations` are the functions that only return constants, such as `idx_bus`.
     """
@@ -63,7 +63,7 @@ def run_script(text: str, declarations: Mapping[str, Mapping[str, int]]) -> dict
 
 
 def _statements(text: str) -> Iterator[tuple[int, str]]:
-    """Each statement with its first line, without comments or the content of strings."""
+    """Yield each statement with its first line, without comments or the content of strings."""
     parts: list[str] = []
     depth = position = 0
     line = start = 1
@@ -269,7 +269,7 @@ class _Expression:
 
 
 def _split_row(line: str) -> list[str]:
-    """A row's entries. As in MATLAB, `1 - 2` is one entry and `1 -2` is two."""
+    """Split a row into its entries. As in MATLAB, `1 - 2` is one entry and `1 -2` is two."""
     entries: list[str] = []
     for part in line.replace(",", " ").split():
         if entries and (part in "+-" or part[0] in "*/^" or entries[-1][-1] in "+-*/^"):

@@ -21,20 +21,7 @@ _BUS = (
 _BRANCH = "F_BUS T_BUS BR_R BR_X BR_B RATE_A RATE_B RATE_C TAP SHIFT BR_STATUS"
 _GEN = "GEN_BUS PG QG QMAX QMIN VG MBASE GEN_STATUS PMAX PMIN"
 _CAPABILITY = "PC1 PC2 QC1MIN QC1MAX QC2MIN QC2MAX RAMP_AGC RAMP_10 RAMP_30 RAMP_Q APF"
-_MAY_BE_INFINITE = {
-    "VMAX",
-    "VMIN",
-    "QMAX",
-    "QMIN",
-    "PMAX",
-    "PMIN",
-    "MBASE",
-    "RATE_A",
-    "RATE_B",
-    "RATE_C",
-    "ANGMIN",
-    "ANGMAX",
-}
+_MAY_BE_INFINITE = "VMAX VMIN QMAX QMIN PMAX PMIN MBASE RATE_A RATE_B RATE_C ANGMIN ANGMAX"
 
 
 def _numbered(names: str, first: int = 1) -> dict[str, int]:
@@ -71,7 +58,7 @@ class MatpowerCase:
     generators: list[Record]
     branches: list[Record]
     costs: list[list[float]]
-    """The rows of `gencost`, if there is one."""
+    """These are the rows of `gencost`, if there is one."""
 
 
 def is_matpower(text: str) -> bool:
@@ -146,7 +133,7 @@ def _records(name: str, matrix: Matrix, columns: list[str], *optional: str) -> l
         Fault(field=name, row=number, column=column, message=f"{value} is not a usable number")
         for number, record in enumerate(records, start=1)
         for column, value in record.items()
-        if not (abs(value) < 1e15 or (column in _MAY_BE_INFINITE and not math.isnan(value)))
+        if not (abs(value) < 1e15 or (column in _MAY_BE_INFINITE.split() and not math.isnan(value)))
     )
     return records
 

@@ -9,7 +9,7 @@ MAX_TABLE_ROWS = 250_000
 
 TRANSFORMERS = ("trafo", "trafo3w")
 BRANCHES = ("line", *TRANSFORMERS)
-"""The tables whose rows have a loading."""
+"""The rows of these tables have a loading."""
 
 
 class GridTable(Model):

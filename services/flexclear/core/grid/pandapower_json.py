@@ -66,7 +66,7 @@ def from_pandapower_json(text: str) -> tuple[Grid, list[str]]:
 
 
 def to_pandapower_json(grid: Grid) -> bytes:
-    """A file that pandapower opens, and that reads back as the same grid."""
+    """Write a file that pandapower opens, and that reads back as the same grid."""
     net: dict[str, object] = {name: _frame(table) for name, table in grid.tables.items()}
     net |= {"name": grid.name, "sn_mva": grid.sn_mva, "f_hz": grid.f_hz}
     net |= {"version": grid.format_version, "format_version": grid.format_version}
@@ -99,13 +99,13 @@ def _foreign_objects(net: dict[str, Any]) -> Iterator[Fault]:
 
 
 def _is_container(value: dict[str, Any]) -> bool:
-    """Whether pandapower itself stores data this way. It is skipped or parsed, never built."""
+    """Say whether pandapower itself stores data this way. It is parsed or skipped, never built."""
     module = str(value.get("_module")).partition(".")[0]
     return module in _CONTAINERS or (module == "builtins" and str(value.get("_class")) in _BUILTINS)
 
 
 def _split(frame: Any) -> Any:
-    """A DataFrame's `columns`, `index` and `data`, if that is what this is."""
+    """Return the `columns`, `index` and `data` of a DataFrame, or None for anything else."""
     if not isinstance(frame, dict) or frame.get("_class") != "DataFrame":
         return None
     content = frame.get("_object")

@@ -15,7 +15,7 @@ from flexclear.core.grid.taps import ignored_taps, tap_warning, with_inferred_ty
 class GridFile:
     grid: Grid
     warnings: list[str]
-    """What the file holds that has no effect here."""
+    """The warnings name what the file holds that has no effect here."""
 
 
 def read_grid(content: bytes, infer_tap_changers: bool = False) -> GridFile:

@@ -16,7 +16,7 @@ Switchable = Literal[
 State = Literal["open", "closed", "out_of_service", "in_service"]
 
 States = tuple[tuple[str, int, bool], ...]
-"""Sorted. The table and index of each element that is switched, and whether it is on."""
+"""Each switched element has its table, its index and whether it is on, in sorted order."""
 
 
 class Switching(Model):
@@ -70,13 +70,9 @@ def switching_faults(
 def topology_faults(
     grid: Grid, switching: Iterable[Switching], horizon: Horizon
 ) -> Iterator[Fault]:
-    """Why a switched grid has no power flow, as when its last infeed is out."""
-    first_periods = {
-        flags: period
-        for period, flags in reversed(
-            [*enumerate(flags_by_period(switching, horizon.period_count))]
-        )
-    }
+    """Say why a switched grid has no power flow, as when its last infeed is out."""
+    by_period = list(enumerate(flags_by_period(switching, horizon.period_count), start=1))
+    first_periods = {flags: period for period, flags in reversed(by_period)}
     for flags, period in first_periods.items():
         for fault in grid_faults(switched(grid, flags)) if flags else ():
-            yield Fault(message=f"with the states of period {period + 1}, {fault}")
+            yield Fault(message=f"with the states of period {period}, {fault}")

@@ -13,7 +13,7 @@ _CHANGERS = (
     ("trafo", "tap2", ("hv", "lv")),
     ("trafo3w", "tap", ("hv", "mv", "lv")),
 )
-"""Each tap changer's table, the prefix of its columns, and the sides that it may be on."""
+"""Each tap changer has a table, a prefix of its columns, and the sides that it may be on."""
 _TERMS = "changer_type dependency_table side pos neutral step_percent step_degree"
 _MOST_NAMED = 5
 """A warning names so many transformers, and counts the rest."""

@@ -20,7 +20,7 @@ class Constraints:
 
     name: str
     labels: Integers
-    """Each cell's row in the model, or -1 where the constraint does not apply."""
+    """Each cell has its row in the model, or -1 where the constraint does not apply."""
 
 
 class Formulation:
@@ -34,7 +34,7 @@ class Formulation:
         self.row_upper: Floats = np.zeros(0)
         self.constraints: list[Constraints] = []
         self.is_contradictory = False
-        """Whether a constraint without variables is broken, so that nothing is feasible."""
+        """This is set if a constraint without variables is broken, so that nothing is feasible."""
         self._matrices: list[Any] = []
         self._costs: list[Linear] = []
 

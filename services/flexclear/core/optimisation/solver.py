@@ -21,5 +21,5 @@ def solver_version() -> str:
 
 
 def solver_options(gap: float) -> dict[str, float | int]:
-    """One thread and a fixed seed, so that a replay takes the same path."""
+    """Return settings with one thread and a fixed seed, so that a replay takes the same path."""
     return {"mip_rel_gap": gap, "mip_feasibility_tolerance": 1e-7, "threads": 1, "random_seed": 0}

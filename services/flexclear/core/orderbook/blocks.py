@@ -8,28 +8,28 @@ from scipy import sparse
 from scipy.optimize import nnls
 from scipy.sparse.csgraph import connected_components
 
-from flexclear.core.arrays import Flags, Floats, Integers
+from flexclear.core.arrays import Flags, Floats, Integers, rounded
 from flexclear.core.orderbook.book import NONE, Book
 from flexclear.core.orderbook.results import BlockResult
 
 NO_LOSS = 1e-7
-"""Per MWh: a block that misses its price by less breaks even."""
+"""A block that misses its price by less than this per MWh breaks even."""
 MOST_EXACT_BLOCKS = 12
-"""Up to so many, the best set is found whatever the gap."""
+"""Up to so many blocks, the best set is found whatever the gap."""
 
 _NOWHERE = np.zeros(0, np.intp)
 
 
 @dataclass(frozen=True)
 class Blocks:
-    """By block."""
+    """Each array has a row for each block."""
 
     mw: Floats
-    """And by period."""
+    """The MW have a column for each period."""
     sign: Floats
-    """1 for one that sells, and -1 for one that buys."""
+    """The sign is 1 for a block that sells, and -1 for one that buys."""
     worth: Floats
-    """Per hour of a period: its quantities times its prices."""
+    """This is a block's quantities times its prices, per hour of a period."""
     parent: Integers
     group: Integers
 
@@ -49,18 +49,18 @@ class Blocks:
         return np.asarray(self.mw.sum(axis=1))
 
     def volumes(self, accepted: Flags | Floats) -> tuple[Floats, Floats]:
-        """MW sold, and MW bought, by period."""
+        """Return the MW that these blocks sell, and those that they buy, by period."""
         return (accepted * (self.sign > 0)) @ self.mw, (accepted * (self.sign < 0)) @ self.mw
 
     def margins(self, prices: Floats) -> Floats:
-        """What each gains per MWh at these prices."""
+        """Return what each block gains per MWh at these prices."""
         return np.asarray(self.sign * (self.mw @ prices - self.worth) / self.size)
 
     def best_margins(self, lowest: Floats, highest: Floats) -> Floats:
         return np.where(self.sign > 0, self.margins(highest), self.margins(lowest))
 
     def without(self, accepted: Flags, dropped: Flags | int) -> Flags:
-        """And without the blocks that need those."""
+        """Drop blocks from those accepted, together with their descendants."""
         kept = accepted.copy()
         kept[dropped] = False
         while (orphans := kept & (self.parent != NONE) & ~kept[self.parent]).any():
@@ -68,19 +68,18 @@ class Blocks:
         return kept
 
     def may_join(self, accepted: Flags) -> Flags:
-        """The rejected blocks whose parent is accepted, and none of whose group is."""
+        """Mark the rejected blocks whose parent is accepted, and none of whose group is."""
         is_excluded = (self.group != NONE) & np.isin(self.group, self.group[accepted])
-        return np.asarray(
-            ~accepted & ~is_excluded & ((self.parent == NONE) | accepted[self.parent])
-        )
+        has_parent = (self.parent == NONE) | accepted[self.parent]
+        return np.asarray(~accepted & ~is_excluded & has_parent)
 
     def results(
         self, names: list[tuple[str, str]], accepted: Flags, prices: Floats, hours: float
     ) -> list[BlockResult]:
-        """A price that is missing is NaN."""
+        """Describe what became of each block. A period without a price has NaN."""
         is_priced, margins = self.mw @ np.isnan(prices) == 0, self.margins(np.nan_to_num(prices))
         would_gain = self.may_join(accepted) & is_priced & (margins > 2 * NO_LOSS)
-        surpluses = ((hours * margins * self.size).round(6) + 0.0).tolist()
+        surpluses = rounded(hours * margins * self.size, 6)
         return [
             BlockResult(
                 participant=participant,
@@ -100,7 +99,7 @@ class Blocks:
         highest: Floats,
         order: tuple[Integers, Integers] = (_NOWHERE, _NOWHERE),
     ) -> Floats | None:
-        """The prices within the bounds, nearest the aims, at which no accepted block loses.
+        """Find the prices within the bounds, nearest the aims, at which no accepted block loses.
 
         No price in the first of `order` may exceed its partner in the second.
         """
@@ -136,7 +135,7 @@ class Blocks:
 
 
 def _shortest(matrix: Floats, least: Floats, scale: float) -> Floats:
-    """The shortest x with `matrix @ x >= least`, if there is one, from the dual problem."""
+    """Find the shortest x with `matrix @ x >= least`, by least distance programming."""
     columns = np.vstack([matrix.T, least / scale])
     columns /= np.maximum(np.linalg.norm(columns, axis=0), 1e-12)
     unit = np.eye(len(columns))[-1]

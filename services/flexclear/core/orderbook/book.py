@@ -13,7 +13,7 @@ NONE = -1
 
 @dataclass(frozen=True)
 class Book:
-    """By order, but for the names and the links."""
+    """The arrays run over the orders, except where a field says otherwise."""
 
     period_count: int
     participants: list[str]
@@ -25,9 +25,9 @@ class Book:
     start_price: Floats
     end_price: Floats
     block: Integers
-    """`NONE` for a curve's segment."""
+    """This is each order's block, or `NONE` for a step or a slope."""
     block_names: list[tuple[str, str]]
-    """By block, like the next two: its participant and its name."""
+    """Each block has its participant and name here. `parent` and `group` run over blocks too."""
     parent: Integers
     group: Integers
 

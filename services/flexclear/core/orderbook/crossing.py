@@ -31,19 +31,19 @@ class Crossing:
 
     @property
     def ends(self) -> list[float]:
-        """Those of the two prices that are more than the auction's floor and cap."""
+        """Return those of the lowest and highest price that are not just the floor or the cap."""
         floor, cap = self.curves.prices[0], self.curves.prices[-1]
         if self.lowest == self.highest:
             return [self.lowest]
         return [price for price in (self.lowest, self.highest) if floor < price < cap]
 
     def aim(self, otherwise: float = 0.0) -> float:
-        """The price, unless a block would lose at it."""
+        """Return the price that holds unless a block would lose at it: the middle of the range."""
         ends = self.ends or [min(max(otherwise, self.lowest), self.highest)]
         return sum(ends) / len(ends)
 
     def volumes(self, price: float) -> tuple[float, float, float]:
-        """The MW of sell curves, buy curves and the operator. At a tie, as much as can trade."""
+        """Return the MW of sellers, buyers and the operator. At a tie, as much trades as can."""
         is_point = self.lowest == self.highest
         position = self.positions[0] if is_point else self.curves.position_of(price)
         supply, demand = self.curves.most_mw(position)
@@ -52,7 +52,7 @@ class Crossing:
         return max(total - self.block_sell_mw, 0.0), min(demand, left), max(left - demand, 0.0)
 
     def tangent(self, least_value: float) -> Tangent:
-        """The operator's MW count as the buyers' next bids do, and beyond them as `least_value`."""
+        """Return the welfare's tangent. The operator's MW count as next bids, or `least_value`."""
         curves, price = self.curves, self.aim()
         value, missing = price, self.required_mw - self.block_buy_mw
         if missing > 0:
@@ -64,7 +64,7 @@ class Crossing:
 
 
 def cross(curves: Curves, required_mw: float, sold_mw: float, bought_mw: float) -> Crossing | None:
-    """None if the curves cannot balance these MW of blocks."""
+    """Cross the curves around these MW of blocks, or return None if they cannot balance them."""
     first, last = curves.span(curves.excess, bought_mw - sold_mw)
     if first > len(curves.excess):
         return None

@@ -18,7 +18,7 @@ _FLAT = 1e-7  # per MWh: a slope that rises by less is a step
 
 @dataclass(frozen=True)
 class Segments:
-    """Of one side. A buyer's prices are negated, so that both sides fill as the price rises."""
+    """These are one side's orders. A buyer's prices are negated, so all fill as prices rise."""
 
     start: Floats
     end: Floats
@@ -26,12 +26,12 @@ class Segments:
 
     @cached_property
     def rise(self) -> Floats:
-        """Zero for a step."""
+        """Return how far each segment's price rises, which is zero for a step."""
         rise = self.end - self.start
         return np.asarray(rise * (rise > _FLAT))
 
     def at(self, price: float, with_steps: bool) -> Floats:
-        """Each one's MW, with or without the steps at just this price."""
+        """Return each segment's MW, with or without the steps at just this price."""
         beyond = price - self.start
         share = (beyond >= 0 if with_steps else beyond > 0).astype(float)
         np.divide(beyond, self.rise, out=share, where=self.rise > 0)
@@ -41,7 +41,7 @@ class Segments:
         return np.concatenate([self.start, self.end[self.rise > 0]])
 
     def totals(self, prices: Floats, places: Integers) -> Floats:
-        """MW by vertex. `places` tells where each of `breakpoints` is among the sorted `prices`."""
+        """Return the MW by vertex. `places` locates the breakpoints among the sorted `prices`."""
         sloped, count = self.rise > 0, len(prices)
         starts, ends = places[: len(sloped)], places[len(sloped) :]
         steepness, first = self.mw[sloped] / self.rise[sloped], starts[sloped]
@@ -59,7 +59,7 @@ class Segments:
         return gains.clip(0).cumsum()
 
     def fills(self, prices: Floats, totals: Floats, mw: float) -> Floats:
-        """The cheapest that make up `mw`. Those at the margin share it pro rata."""
+        """Fill the cheapest segments up to `mw`. Those at the margin share pro rata."""
         after = min(max(int(totals.searchsorted(mw)), 1), len(totals) - 1)
         least, most = (
             self.at(prices[vertex // 2], vertex % 2 == 1) for vertex in (after - 1, after)
@@ -77,15 +77,15 @@ class Curves:
         self.prices, places = np.unique(every, return_inverse=True)
         self._sell_places, self._buy_places = places[: len(offered)], places[len(offered) : -2]
         self.supply = sells.totals(self.prices, self._sell_places)
-        """MW by vertex, like `demand`."""
+        """The supply is in MW by vertex, and so is the demand."""
         mirrored = len(self.prices) - 1 - self._buy_places
         self.demand = buys.totals(-self.prices[::-1], mirrored)[::-1]
         self.excess = self.supply - self.demand
         self.noise_mw = 1e-10 + 1e-12 * float(self.supply[-1] + self.demand[0])
-        """Within it, sums of MW count as equal."""
+        """Sums of MW that differ by less count as equal."""
 
     def span(self, rising: Floats, mw: float) -> tuple[float, float]:
-        """The first and last position at which a quantity is `mw`; -inf or inf if it never is."""
+        """Return the first and last position at which a quantity is `mw`, or infinite ones."""
         first = int(rising.searchsorted(mw - self.noise_mw))
         last = int(rising.searchsorted(mw + self.noise_mw, "right")) - 1
         if first <= last:
@@ -108,7 +108,7 @@ class Curves:
         return 2 * after - 1 + float((price - below) / (self.prices[after] - below))
 
     def most_mw(self, position: float) -> tuple[float, float]:
-        """The most that sellers and buyers would trade at this position's price."""
+        """Return the most that sellers and buyers would trade at this position's price."""
         vertex, part = int(position), position % 1
         if vertex % 2 == 0 or not part:
             return float(self.supply[vertex | 1]), float(self.demand[vertex & ~1])
@@ -118,7 +118,7 @@ class Curves:
         return float(supply), float(demand)
 
     def surpluses(self, price: float) -> tuple[float, float]:
-        """What sellers, and buyers, gain per hour by trading all that they like at this price."""
+        """Return what sellers and buyers gain per hour by trading all they like at this price."""
         position = self.position_of(price)
         vertex, (supply, demand) = int(position), self.most_mw(position)
         past = price - self.prices[vertex // 2]
@@ -135,10 +135,10 @@ class Curves:
         )
 
     def corners(self, selling: bool) -> tuple[Floats, Floats]:
-        """The prices and MW at which one side's curve bends, from no MW up."""
-        is_own = np.zeros(len(self.prices), bool)
-        is_own[self._sell_places if selling else self._buy_places] = True
-        mw, kept = self.supply if selling else self.demand, is_own.repeat(2)
+        """Return the prices and MW at which one side's curve bends, from no MW upwards."""
+        is_corner = np.zeros(len(self.prices), bool)
+        is_corner[self._sell_places if selling else self._buy_places] = True
+        mw, kept = self.supply if selling else self.demand, is_corner.repeat(2)
         kept[1::2] &= mw[1::2] != mw[::2]
         vertices = np.flatnonzero(kept)[:: 1 if selling else -1]
         return self.prices[vertices // 2], mw[vertices]
@@ -153,7 +153,7 @@ class Curves:
 def curves_by_period(
     book: Book, floor: float, cap: float
 ) -> Iterator[tuple[Curves, Integers, Integers]]:
-    """With the orders that each one's sells and buys are."""
+    """Yield each period's curves, with the rows of its sell orders and of its buy orders."""
     groups = np.where(book.block == NONE, 2 * book.period + ~book.sells, 2 * book.period_count)
     order = np.argsort(groups.astype(np.min_scalar_type(2 * book.period_count)), kind="stable")
     ends = np.bincount(groups, minlength=2 * book.period_count).cumsum()

@@ -10,7 +10,7 @@ from flexclear.core.tables import Table
 
 class BlockRow(NamedTuple):
     row: int | None
-    """None for one that is stored already."""
+    """The number is None for a row that is stored already."""
     participant: str
     block: str
     side: str

@@ -72,11 +72,10 @@ class Orders(Model):
 
     @classmethod
     def of_rows(cls, rows: Sequence[Sequence[Any]]) -> Self:
-        """Sorted by id, so that the order of arrival leaves no trace."""
+        """Sort the rows by id into columns, so that the order of arrival leaves no trace."""
         columns = list(zip(*sorted(rows, key=lambda row: row[0]), strict=True))
-        return cls(
-            **dict(zip(cls.model_fields, columns or [()] * len(cls.model_fields), strict=True))
-        )
+        columns = columns or [()] * len(cls.model_fields)
+        return cls(**dict(zip(cls.model_fields, columns, strict=True)))
 
     def rows(self) -> Iterator[tuple[Any, ...]]:
         return zip(*dict(self).values(), strict=True)
@@ -86,7 +85,7 @@ class Orders(Model):
 
 
 def plain_rows(table: Table[Order]) -> list[tuple[Any, ...]]:
-    """With the fields of `Orders`, from a table that has no faults."""
+    """Return the rows of a table that has no faults, with the fields of `Orders`."""
     columns = dict(table.columns)
     prices = list(map(_prices, *(columns[name] for name in _PRICE_TERMS)))
     columns["price_per_mwh"] = [start for start, _ in prices]
@@ -95,7 +94,7 @@ def plain_rows(table: Table[Order]) -> list[tuple[Any, ...]]:
 
 
 def order_faults(table: Table[Order], horizon: Horizon, limits: PriceLimits) -> Iterator[Fault]:
-    """What is wrong within a row, or with its id. See `links` for what is wrong between blocks."""
+    """Yield what is wrong within a row or with its id. `links` checks between blocks."""
     yield from repeated_ids(table.row_numbers, table.columns["id"])
     count = horizon.period_count
     names = ("side", "period", "to_period", "block", "parent", "exclusive_group")
@@ -120,7 +119,7 @@ _PRICE_TERMS = ("quantity_mw", "price_per_mwh", "end_price_per_mwh", "a", "b", "
 def _prices(
     mw: float, start: Any, end: float | None, a: Any, b: Any, theta: float | None
 ) -> tuple[float, float | None]:
-    """At the first MW and, for a slope, at the last."""
+    """Return the price at the first MW and, for a slope, the one at the last."""
     if start is None:
         start = round(b * (1 - (theta or 0)), 9) + 0.0
         end = round(start + a * mw, 9)

@@ -27,7 +27,7 @@ _LEAST_CHUNK = 32
 
 @dataclass(frozen=True)
 class States:
-    """By node or branch, then by flow. A flow that diverged has NaN."""
+    """The arrays are by node or branch, and then by flow. A flow that diverged has NaN."""
 
     vm_pu: Floats
     loading_percent: Floats
@@ -40,17 +40,16 @@ def worth_compiling(circuit: Circuit, flows: int) -> bool:
 
 
 class BatchFlow:
-    """Safe to share between threads. Dense if small, else sparse, and with `compiled` by numba."""
+    """The solver is dense on a small grid and sparse on a large one. Threads may share it."""
 
     def __init__(self, circuit: Circuit, compiled: bool) -> None:
         self.circuit = circuit
-        self.chunk_size = max(
-            _LEAST_CHUNK, _CHUNK_CELLS // circuit.node_count // _LEAST_CHUNK * _LEAST_CHUNK
-        )
-        """The number of flows to solve at a time, for them to stay in the processor's cache."""
+        chunks = _CHUNK_CELLS // circuit.node_count // _LEAST_CHUNK
+        self.chunk_size = max(chunks, 1) * _LEAST_CHUNK
+        """So many flows at a time stay in the processor's cache."""
         self.free = free = circuit.free_angles
         self.held = np.flatnonzero(~np.isin(free, circuit.free_magnitudes))
-        """The positions in `free` of the nodes that hold their voltage."""
+        """These are the positions in `free` of the nodes that hold their voltage."""
         self._kernel: Any = None
         if not len(free):
             return
@@ -105,7 +104,7 @@ class BatchFlow:
         start: Complexes,
         tolerance: float = TOLERANCE,
     ) -> tuple[Complexes, Flags]:
-        """And whether each flow settled. All arrays are by node and flow, or one column for all."""
+        """Return the voltages, and which flows settled. An input's one column serves all flows."""
         circuit, free, held, count = self.circuit, self.free, self.held, injection.shape[1]
         voltage = np.array(np.broadcast_to(start, injection.shape))
         here, step = voltage[free], np.zeros(count)
@@ -131,17 +130,16 @@ class BatchFlow:
         return voltage, step < tolerance
 
     def _held_mvar(self, injection: Complexes, voltage: Complexes) -> Floats:
-        """What the generators supply at this voltage, apart from what is scheduled."""
+        """Return the Mvar that the generators supply at this voltage, beyond what is scheduled."""
         nodes = self.free[self.held]
         power = voltage[nodes] * np.conj(self.circuit.admittance[nodes] @ voltage)
         return np.asarray(power.imag - injection.imag[nodes])
 
     def _voltage_control(self) -> Floats:
-        """The Mvar at each held node that move the held voltages by one pu each."""
+        """Return the Mvar at each held node that move the held voltages by one pu each."""
         voltage = self.circuit.start_voltage[self.free][self.held]
         currents = np.zeros((len(self.free), len(self.held)), complex)
         currents[self.held, np.arange(len(self.held))] = -1j / voltage.conj()
         response = self.factors.solve(currents)[self.held] if len(self.held) else currents[:0]
-        return np.asarray(
-            np.linalg.pinv((response * (voltage.conj() / abs(voltage))[:, None]).real)
-        )
+        pu_per_mvar = (response * (voltage.conj() / abs(voltage))[:, None]).real
+        return np.asarray(np.linalg.pinv(pu_per_mvar))

@@ -25,30 +25,30 @@ from flexclear.core.powerflow.runs import run_power_flow
 from flexclear.core.powerflow.state import GridState
 
 DEAD = -1
-"""The node of a bus that no infeed reaches."""
+"""This is the node of a bus that no infeed reaches."""
 
 
 @dataclass(frozen=True)
 class Circuit:
     admittance: Any
-    """Sparse, node by node."""
+    """The matrix is sparse, with a row and a column for each node."""
     bus_nodes: Integers
     free_angles: Integers
-    """Every node but the infeeds."""
+    """These are all nodes but the infeeds."""
     free_magnitudes: Integers
-    """Every node that does not hold its voltage."""
+    """These are all nodes that do not hold their voltage."""
     start_voltage: Complexes
     fixed_generation: Floats
-    """Of voltage-controlled sources that no schedule moves."""
+    """These are the MW of voltage-controlled sources that no schedule moves."""
     fixed_injection: Complexes
-    """Of loads and sources that no schedule moves."""
+    """These are the MVA of other loads and sources that no schedule moves."""
     current_share: Complexes
     impedance_share: Complexes
-    """Of each node's P (real part) and Q (imaginary part), for voltage-dependent loads."""
+    """The two shares are of each node's P (real part) and Q (imaginary part)."""
     end_currents: Any
-    """Sparse. Times the voltages, the current at each branch end in percent of its rating."""
+    """This sparse matrix turns voltages into branch ends' currents, in percent of their ratings."""
     branch_ends: Integers
-    """For each branch, three rows of `end_currents`; a two-ended branch repeats one."""
+    """Each branch has three rows of `end_currents`. One with two ends repeats a row."""
 
     @property
     def node_count(self) -> int:
@@ -60,7 +60,7 @@ class Circuit:
 
     @cached_property
     def start_dependence(self) -> Complexes:
-        """The voltage dependence at the start, which is exact where a node holds its voltage."""
+        """Return the voltage dependence at the start. It is exact where a voltage is held."""
         return self.voltage_dependence(np.abs(self.start_voltage))
 
     @cached_property
@@ -68,7 +68,7 @@ class Circuit:
         return Jacobian(self.admittance, self.free_angles, self.free_magnitudes)
 
     def voltage_dependence(self, magnitude: Floats) -> Complexes:
-        """The factor on each node's P and Q at this voltage."""
+        """Return the factor on each node's P and Q at this voltage."""
         current, impedance = self.current_share, self.impedance_share
         return np.asarray(1 + 1j + current * (magnitude - 1) + impedance * (magnitude**2 - 1))
 
@@ -80,12 +80,12 @@ class Circuit:
 
 @dataclass(frozen=True)
 class Injections:
-    """A schedule by period and node."""
+    """These are a schedule's powers, by period and node."""
 
     generation: Floats
-    """MW of voltage-controlled generators."""
+    """These are the MW of voltage-controlled generators."""
     injection: Complexes
-    """Everything else. pandapower lets all of it follow the node's voltage dependence."""
+    """This is all other power, which pandapower lets follow the node's voltage dependence."""
 
 
 def build_circuit(grid: Grid) -> Circuit:
@@ -127,7 +127,7 @@ def build_circuit(grid: Grid) -> Circuit:
 
 
 def _branch_ends(net: Any) -> tuple[Integers, Floats]:
-    """Each branch's ends, and for each end the factor from per-unit current to percent."""
+    """Return each branch's ends, and each end's factor from per-unit current to percent."""
     case, spans = net._ppc, net._pd2ppc_lookups["branch"]
     count = len(case["branch"])
     line, trafo, trafo3w = net.line, net.trafo, net.trafo3w
@@ -160,7 +160,7 @@ def _branch_ends(net: Any) -> tuple[Integers, Floats]:
 
 
 def element_powers(grid: Grid, schedule: Schedule, periods: int) -> dict[str, Complexes]:
-    """By table, the MVA of each row by period, whether or not it is in service."""
+    """Return by table the MVA of each row in each period, whether or not it is in service."""
     codes = {name: code for code, name in enumerate(INJECTION_SIGN)}
     tables = np.array([codes[name] for name in schedule.element], np.intp)
     period, index = np.array(schedule.period, np.intp), np.array(schedule.index, np.intp)
@@ -181,7 +181,7 @@ def element_powers(grid: Grid, schedule: Schedule, periods: int) -> dict[str, Co
 
 
 def element_nodes(grid: Grid, circuit: Circuit, name: str) -> Any:
-    """Sparse, node by row of a table: 1 where the element is in service and energised."""
+    """Return a sparse matrix by node and row, with 1 where the element is on and energised."""
     buses, table = grid.table("bus").positions(), grid.table(name)
     nodes = circuit.bus_nodes[[buses[bus] for bus in table.column("bus")]]
     rows = np.flatnonzero((nodes != DEAD) & np.array(table.column("in_service"), bool))
@@ -192,7 +192,7 @@ def element_nodes(grid: Grid, circuit: Circuit, name: str) -> Any:
 def schedule_injections(
     grid: Grid, circuit: Circuit, powers: Mapping[Any, Complexes]
 ) -> Injections:
-    """`powers` is as `element_powers` gives it."""
+    """Add up by node the powers that `element_powers` gives."""
     injected = {
         name: sign * (element_nodes(grid, circuit, name) @ powers[name].T).T
         for name, sign in INJECTION_SIGN.items()

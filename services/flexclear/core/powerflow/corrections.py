@@ -8,7 +8,7 @@ import pandas as pd
 from flexclear.core.grid.model import TRANSFORMERS, Grid
 
 VOLTAGE_DEPENDENCE = [f"const_{kind}_{part}_percent" for part in "pq" for kind in "zi"]
-"""The columns of a load that say how it follows its voltage."""
+"""These columns of a load say how it follows its voltage."""
 
 _ZERO_IF_EMPTY = {
     "load": " ".join(VOLTAGE_DEPENDENCE),
@@ -26,7 +26,7 @@ _LEAST_X_PER_R = 1e-6
 
 
 def correct(net: Any, grid: Grid) -> None:
-    """`net` is in pandapower's current format, and has the grid's rows in their order."""
+    """Correct a net that is in pandapower's current format, with the grid's rows in order."""
     _fill_empty_cells(net)
     _add_least_reactance(net)
     _restore_phase_shifters(net, grid)
@@ -47,13 +47,11 @@ def _add_least_reactance(net: Any) -> None:
     """`runpp` starts from a DC flow, which divides by each branch's reactance."""
     for name, resistance, reactance in _SERIES:
         table = net[name]
-        table[reactance] = table[reactance].mask(
-            table[reactance] == 0, _LEAST_X_PER_R * table[resistance]
-        )
+        least = _LEAST_X_PER_R * table[resistance]
+        table[reactance] = table[reactance].mask(table[reactance] == 0, least)
     whole, real = net.trafo.vk_percent, net.trafo.vkr_percent
-    net.trafo["vk_percent"] = whole.mask(
-        abs(whole) == abs(real), whole * np.hypot(1, _LEAST_X_PER_R)
-    )
+    is_resistive = abs(whole) == abs(real)
+    net.trafo["vk_percent"] = whole.mask(is_resistive, whole * np.hypot(1, _LEAST_X_PER_R))
 
 
 def _restore_phase_shifters(net: Any, grid: Grid) -> None:
@@ -66,7 +64,7 @@ def _restore_phase_shifters(net: Any, grid: Grid) -> None:
 
 
 def _separate_tap_tables(net: Any) -> None:
-    """Of the transformers that share a characteristic, all would get the last one's position."""
+    """Give each transformer a characteristic. Those that share one get the last one's tap."""
     if "trafo_characteristic_table" not in net:
         return
     shared, separate, count = net.trafo_characteristic_table, [], 0
@@ -75,9 +73,9 @@ def _separate_tap_tables(net: Any) -> None:
         if uses.any():
             ids = count + table.index
             keys = {"id_characteristic": table.id_characteristic_table, "step": table.tap_pos}
-            wanted = pd.DataFrame(keys).astype(float).assign(own_id=ids)[uses]
+            wanted = pd.DataFrame(keys).astype(float).assign(separate_id=ids)[uses]
             separate.append(shared.astype(dict.fromkeys(keys, float)).merge(wanted, on=list(keys)))
             table["id_characteristic_table"], count = ids, count + len(table)
     if separate:
         rows = pd.concat(separate, ignore_index=True)
-        net.trafo_characteristic_table = rows.assign(id_characteristic=rows.own_id)
+        net.trafo_characteristic_table = rows.assign(id_characteristic=rows.separate_id)

@@ -38,7 +38,7 @@ class Kernel:
         control: tuple[Integers, Floats, Floats],
         stopping: tuple[float, int],
     ) -> None:
-        """`stopping` has the tolerance in pu, and the most steps."""
+        """Lay the arrays out. `stopping` has the tolerance in pu, and the most steps."""
         pivots = factors.U.diagonal()
         self._circuit, self._stopping = circuit, stopping
         self._factors = (
@@ -168,7 +168,7 @@ def _write(branches: Any, e: Any, f: Any, settled: Any, first: int, outputs: Any
 
 @numba.njit(inline="always")  # type: ignore[untyped-decorator]
 def _row_times(matrix: Any, row: int, x: Any, y: Any, sum_x: Any, sum_y: Any) -> None:
-    """A row of a sparse matrix times the vectors x + jy."""
+    """Multiply a row of a sparse matrix with the vectors x + jy, into the two sums."""
     starts, columns, values = matrix
     for lane in range(_LANES):
         sum_x[lane] = sum_y[lane] = 0.0

@@ -32,7 +32,7 @@ class OperatingPoint:
     def sensitivities(
         self, branches: Integers, buses: Integers, mix: Any = None, nodes: Integers | None = None
     ) -> Complexes:
-        """How each branch's loading, then each bus's voltage, moves with each node's injection.
+        """Return how these branches' loadings, then these buses' voltages, move with injections.
 
         The real part is per MW and the imaginary part per Mvar. Both lists hold positions. With
         `mix`, a sparse matrix, each row of the answer is a weighted sum of these quantities.
@@ -59,7 +59,7 @@ class OperatingPoint:
         return result
 
     def _terms(self, branches: Integers, buses: Integers) -> Any:
-        """Sparse. Each quantity is |w V| for a row w, and so the real sum of a row of these."""
+        """Return a sparse row for each quantity |w V|, whose real parts add up to that quantity."""
         circuit, voltage = self.circuit, self.voltage
         currents = circuit.end_currents @ voltage
         ends = circuit.branch_ends[branches]
@@ -74,7 +74,7 @@ class OperatingPoint:
 def solve_flow(
     circuit: Circuit, generation: Floats, injection: Complexes, start: Complexes | None = None
 ) -> OperatingPoint | None:
-    """The operating point, or None if the flow diverges."""
+    """Return the operating point, or None if the flow diverges."""
     voltage = _iterate(circuit, generation, injection, start)
     if voltage is None:  # approach it from a lighter loading
         for share in (0.25, 0.5, 0.75, 1.0):

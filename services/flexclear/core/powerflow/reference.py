@@ -1,4 +1,4 @@
-"""The judge: plain pandapower, with the schedule written into its tables."""
+"""The reference power flow: plain pandapower, with the schedule written into its tables."""
 
 import hashlib
 from collections import defaultdict
@@ -18,7 +18,7 @@ from flexclear.core.powerflow.runs import continue_power_flow, loading_percent, 
 from flexclear.core.powerflow.state import FAR_FROM_COLLAPSE_PU, GridState
 
 Powers = dict[str, Floats]
-"""By table, each row's MW and Mvar."""
+"""Each table has the MW and Mvar of its rows."""
 
 MOST_COLD_BUSES = 400
 """On a larger grid, a run reuses the last one's matrices, and may be told where to start."""
@@ -27,11 +27,11 @@ MOST_COLD_BUSES = 400
 @dataclass(frozen=True)
 class ReferenceState(GridState):
     solution: Solution | None = field(kw_only=True)
-    """None if only infeeds are energised, for then `runpp` has nothing to solve."""
+    """This is None if only infeeds are energised, for then `runpp` has nothing to solve."""
 
 
 class ReferenceFlow:
-    """Runs `runpp` for any period, once for each distinct set of powers and switch states."""
+    """This runs `runpp` for any period, once for each distinct set of powers and switch states."""
 
     def __init__(self, grid: Grid, schedule: Schedule, switching: Sequence[Switching] = ()) -> None:
         self._grid = grid
@@ -42,14 +42,14 @@ class ReferenceFlow:
         # One static generator for each bus carries what is added to the schedule.
         self._first_added = len(net.sgen)
         pandapower.create_sgens(net, net.bus.index, p_mw=0.0, q_mvar=0.0)
-        self._own_flags: dict[str, Flags] = {
+        self._stated_flags: dict[str, Flags] = {
             name: net[name][flag_column(name)].to_numpy(bool, copy=True)
             for name in {row.element for row in switching}
         }
-        self._own: Powers = {}
+        self._stated: Powers = {}
         for name in INJECTION_SIGN:
             powers = net[name].reindex(columns=["p_mw", "q_mvar"], fill_value=0.0)
-            self._own[name] = powers.mul(net[name].scaling, axis=0).to_numpy(float)
+            self._stated[name] = powers.mul(net[name].scaling, axis=0).to_numpy(float)
             net[name]["scaling"] = 1.0
         rows: dict[tuple[int, str], list[int]] = defaultdict(list)
         for row, place in enumerate(zip(schedule.period, schedule.element, strict=True)):
@@ -72,10 +72,10 @@ class ReferenceFlow:
         return switched(self._grid, self._switched.get(period, ()))
 
     def powers(self, period: int) -> Powers:
-        """As scheduled, for the grid's own rows."""
+        """Return the scheduled powers of the grid's own rows."""
         powers = {
             name: values[: len(self._grid.table(name).rows)].copy()
-            for name, values in self._own.items()
+            for name, values in self._stated.items()
         }
         for name, values in powers.items():
             if (period, name) in self._listed:
@@ -91,11 +91,14 @@ class ReferenceFlow:
         start: Complexes | None = None,
         in_series: bool = False,
     ) -> ReferenceState | None:
-        """The state with further injections by bus index, or None if the flow diverges.
+        """Return the state with further injections by bus index, or None if the flow diverges.
 
         A run `in_series` with many like it reuses the last one's matrices even on a small grid.
         """
-        powers, added = powers or self.powers(period), self._own["sgen"][self._first_added :].copy()
+        powers, added = (
+            powers or self.powers(period),
+            self._stated["sgen"][self._first_added :].copy(),
+        )
         for bus, mva in added_mva.items():
             added[self._positions["bus"][bus]] = mva.real, mva.imag
         powers = powers | {"sgen": np.concatenate([powers["sgen"], added])}
@@ -111,7 +114,7 @@ class ReferenceFlow:
         self, powers: Powers, states: States, start: Complexes | None
     ) -> ReferenceState | None:
         net = self._net
-        flags = {name: is_on.copy() for name, is_on in self._own_flags.items()}
+        flags = {name: is_on.copy() for name, is_on in self._stated_flags.items()}
         for name, index, is_on in states:
             flags[name][self._positions[name][index]] = is_on
         for name, column in flags.items():
@@ -127,15 +130,10 @@ class ReferenceFlow:
         if not np.isfinite(vm_pu).any() or net.res_ext_grid.p_mw[self._live_infeeds()].isna().any():
             return None
         loadings = [loading_percent(net, name) for name in BRANCHES]
-        angles = [
-            np.arctan2(
-                *(
-                    net[f"res_{name}"][power].to_numpy(float)
-                    for power in (f"q_{end}_mvar", f"p_{end}_mw")
-                )
-            )
-            for name, end in zip(BRANCHES, ("from", "hv", "hv"), strict=True)
-        ]
+        angles = []
+        for name, end in zip(BRANCHES, ("from", "hv", "hv"), strict=True):
+            mvar, mw = net[f"res_{name}"][f"q_{end}_mvar"], net[f"res_{name}"][f"p_{end}_mw"]
+            angles.append(np.arctan2(mvar.to_numpy(float), mw.to_numpy(float)))
         return ReferenceState(
             vm_pu, np.concatenate(loadings), np.concatenate(angles), solution=self._solution(states)
         )

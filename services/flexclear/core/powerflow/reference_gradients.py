@@ -23,23 +23,23 @@ _FOR_GRIDS = {
 
 @dataclass(frozen=True)
 class Matrices:
-    """What `runpp` built for one state of the switches, by its own nodes and in per unit."""
+    """`runpp` built these for one state of the switches, by its own nodes and in per unit."""
 
     base_mva: float
     admittance: Any
     end_currents: Any
-    """Sparse: every energised branch's first end, then its second."""
+    """The sparse rows are every energised branch's first end, and then its second."""
     ends: Integers
-    """By line or transformer of the grid, three rows of `end_currents`."""
+    """Each line or transformer of the grid has three rows of `end_currents`."""
     end_weights: Floats
-    """Beside `ends`. Times the currents they rank the ends by loading. A dead end has zero."""
+    """These weigh the currents of `ends` so that they rank by loading. A dead end has zero."""
     bus_nodes: Integers
     """A bus that is not energised has a node beyond the last."""
     free_angles: Integers
     free_magnitudes: Integers
     current_share: Complexes
     impedance_share: Complexes
-    """Of each node's P (real part) and Q (imaginary part)."""
+    """The two shares are of each node's P (real part) and Q (imaginary part)."""
 
     @classmethod
     def of_last_run(cls, net: Any) -> "Matrices":
@@ -65,7 +65,7 @@ class Solution:
     matrices: Matrices
     voltage: Complexes
     demand: Complexes
-    """By node, in MVA at nominal voltage."""
+    """The demand is by node, in MVA at nominal voltage."""
 
     @classmethod
     def of_last_run(cls, net: Any, matrices: Matrices) -> "Solution":
@@ -74,10 +74,10 @@ class Solution:
         return cls(matrices, solved["V"].copy(), demand)
 
     def growth(self, branches: Integers, buses: Integers) -> Complexes:
-        """By these branches' loadings and then these buses' voltages, and by bus of the grid.
+        """Return how these branches' loadings, then these buses' voltages, grow with injections.
 
-        It is the share by which the quantity grows for each MW (real part) or Mvar (imaginary part)
-        injected. All lists hold positions.
+        Each bus of the grid has the share by which the quantity grows for each MW (real part) or
+        Mvar (imaginary part) injected there. All lists hold positions.
         """
         grid, voltage = self.matrices, self.voltage
         count, magnitude = len(voltage), np.abs(voltage)
@@ -104,7 +104,7 @@ class Solution:
         return growth[:, np.where(is_live, grid.bus_nodes, count)]
 
     def _jacobian(self) -> Any:
-        """Of the mismatches. `runpp`'s own leaves out how the loads follow their voltage."""
+        """Return the mismatches' Jacobian. `runpp`'s leaves out how loads follow their voltage."""
         grid = self.matrices
         angles, magnitudes = grid.free_angles, grid.free_magnitudes
         by_magnitude, by_angle = dSbus_dV(grid.admittance, self.voltage)

@@ -45,7 +45,7 @@ def _filled(document: str) -> Any:
 
 
 def _bus_numbers(grid: Grid) -> Any:
-    """By the file's number. pandapower allocates up to the largest, so they count from zero.
+    """Renumber the buses from zero, since pandapower allocates up to the largest number.
 
     Of buses that a switch joins, pandapower keeps the voltage dependence of the last one in its
     loop `for bus in set(net.load.bus)`. The order of a Python set depends on the numbers in it, but

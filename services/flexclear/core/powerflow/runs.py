@@ -23,7 +23,7 @@ def empty_net() -> Any:
 
 
 def run_power_flow(net: Any) -> bool:
-    """pandapower's `runpp` from a cold start. True if it converged."""
+    """Run pandapower's `runpp` from a cold start, and say whether it converged."""
     # Compiling with numba would cost more than a day of flows saves.
     options = {"numba": False, "max_iteration": MAX_ITERATIONS}
     # Next to a branch of almost no impedance, rounding keeps the mismatch above the default.
@@ -48,7 +48,7 @@ def run_dc_flow(net: Any) -> None:
 
 
 def continue_power_flow(net: Any, start: Complexes | None = None) -> bool:
-    """`runpp` on the matrices of its last run, when only powers have changed since.
+    """Run `runpp` on the matrices of its last run, when only powers have changed since.
 
     It begins at the last solution, or at `start`, by node. That sets only what the flow solves for,
     so a wrong one costs iterations and changes nothing.
@@ -72,7 +72,7 @@ def continue_power_flow(net: Any, start: Complexes | None = None) -> bool:
 
 
 def loading_percent(net: Any, name: str) -> Floats:
-    """Of a table of branches, after a run."""
+    """Return the loading of each row of a table of branches, after a run."""
     results = net[f"res_{name}"]
     loading: Floats = results.loading_percent.to_numpy(float, copy=True)
     if name == "trafo3w" and (unknown := np.isnan(loading)).any():

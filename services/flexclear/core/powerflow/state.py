@@ -6,7 +6,7 @@ from flexclear.core.arrays import Floats
 from flexclear.core.grid.model import BRANCHES, Grid
 
 FAR_FROM_COLLAPSE_PU = 0.75
-"""Below it, a start from another flow can end on the low-voltage solution."""
+"""Below this voltage, a start from another flow can end on the low-voltage solution."""
 
 
 @dataclass(frozen=True)
@@ -14,13 +14,13 @@ class GridState:
     """NaN stands for a bus or branch that is not energised."""
 
     vm_pu: Floats
-    """In the order of the bus table."""
+    """The voltages are in the order of the bus table."""
     loading_percent: Floats
-    """In the order of `branch_keys`."""
+    """The loadings are in the order of `branch_keys`."""
     flow_angles: Floats | None = None
-    """Of the complex power that enters each branch at its first end. Only pandapower gives them."""
+    """These are the angles of the power into each branch's first end. Only pandapower has them."""
 
 
 def branch_keys(grid: Grid) -> list[tuple[str, int]]:
-    """The table and index of every line, then of every transformer."""
+    """List the table and index of every line, and then of every transformer."""
     return [(name, index) for name in BRANCHES for index in grid.table(name).rows]

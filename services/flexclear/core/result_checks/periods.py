@@ -14,11 +14,9 @@ def count_periods(horizon: Horizon) -> int:
 
 def day_numbers(horizon: Horizon, periods: int) -> list[int]:
     """Give each period a number that those of the same local day share."""
-    zone, first, seconds = (
-        ZoneInfo(horizon.timezone),
-        _midnight(horizon),
-        60 * horizon.period_minutes,
-    )
+    zone = ZoneInfo(horizon.timezone)
+    first = _midnight(horizon)
+    seconds = 60 * horizon.period_minutes
     return [datetime.fromtimestamp(first + at * seconds, zone).toordinal() for at in range(periods)]
 
 

@@ -12,7 +12,7 @@ MAX_CELLS = 20_000_000
 MAX_TITLE_ROWS = 50
 
 Row = tuple[int, Sequence[Any]]
-"""A row's number as its author sees it, and its cells."""
+"""A row has its number as its author sees it, and its cells."""
 
 
 class TableFormat(Model):
@@ -28,7 +28,7 @@ class TableFormat(Model):
 
 @dataclass(frozen=True)
 class Unreadable:
-    """Stands for a cell whose value cannot be known."""
+    """This stands for a cell whose value cannot be known."""
 
     reason: str
 
@@ -38,7 +38,7 @@ class Sheet:
     rows: list[Row]
     name: str = ""
     decimal: str | None = None
-    """The decimal mark that the kind of file suggests."""
+    """This is the decimal mark that the kind of file suggests."""
     guessed_encoding: bool = False
     is_json: bool = False
 

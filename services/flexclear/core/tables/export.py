@@ -17,7 +17,7 @@ _ESCAPED = re.compile(f"{_CELL_START}'{_FORMULA}|^'{_COMMENT_OR_CONTROL}")
 
 
 def to_csv(columns: Sequence[str], rows: Iterable[Sequence[object]]) -> bytes:
-    """UTF-8 with a header. Text that could start a formula gets a leading apostrophe."""
+    """Write UTF-8 with a header. Text that could start a formula gets a leading apostrophe."""
     output = io.StringIO()
     csv.writer(output).writerow(map(_escape, columns))
     csv.writer(output, quoting=csv.QUOTE_NONNUMERIC).writerows(map(_escape, row) for row in rows)

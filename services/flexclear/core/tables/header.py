@@ -20,13 +20,13 @@ _OTHER_UNIT = re.compile(r"(?<![a-z])(?:[kg]?wh?|k?var|ct|cents?)(?![a-z])", re.
 
 
 def _key(title: object) -> str:
-    """What is left of a title without case, spaces, punctuation and currency."""
+    """Reduce a title to what is left without case, spaces, punctuation and currency."""
     return re.sub(r"[\W_]", "", _MONEY_PER_MWH.sub("per", str(title).casefold()))
 
 
 @dataclass(frozen=True)
 class Header:
-    """The columns that a row model expects."""
+    """A header knows the columns that a row model expects."""
 
     row_model: type[BaseModel]
 
@@ -42,7 +42,7 @@ class Header:
         return len(self.names.keys() & map(_key, cells[:MAX_COLUMNS]))
 
     def locate(self, sheets: Sequence[Sheet]) -> tuple[Sheet, int]:
-        """The sheet that holds the table, and the position of the header among its rows."""
+        """Return the sheet that holds the table, and the position of the header among its rows."""
         candidates = [
             (self.score(cells), sheet, position)
             for sheet in sheets
@@ -60,7 +60,7 @@ class Header:
         return next((sheet, position) for score, sheet, position in candidates if score == best)
 
     def match(self, row: int | None, titles: Sequence[Any]) -> dict[str, int]:
-        """The position of each column. A misspelt title is refused, so that no term is lost."""
+        """Return each column's position. A misspelt title is refused, so that no term is lost."""
         if not all(map(is_blank, titles[MAX_COLUMNS:])):
             raise InputError(f"a table may have at most {MAX_COLUMNS} columns")
         refuse(self._faults(row, [title for title in titles if not is_blank(title)]))

@@ -27,14 +27,14 @@ _OTHER = {".": ",", ",": "."}
 
 @dataclass(frozen=True)
 class Notation:
-    """How one file writes numbers. It decides only cells like 1.234, which can be read two ways."""
+    """A file's notation decides only cells like 1.234, which can be read in two ways."""
 
     decimal: str | None = None
     groups_thousands: bool = False
 
     @classmethod
     def of(cls, sheet: Sheet, form: TableFormat, columns: Iterable[Iterable[object]]) -> "Notation":
-        """What the user states, or else what these columns of numbers show."""
+        """Take the notation that the user states, or else the one that these columns show."""
         if form.decimal:
             return cls({"point": ".", "comma": ","}[form.decimal], groups_thousands=True)
         texts = {cell for cell in chain(*columns) if isinstance(cell, str)}
@@ -73,7 +73,7 @@ class Notation:
         raise ValueError(f"{quote(cell)} is not a number")
 
     def parse_plain(self, cells: Iterable[str]) -> dict[str, float]:
-        """Those that have only digits and the file's own decimal mark, all at once."""
+        """Parse at once all cells that have only digits and the file's own decimal mark."""
         if self.decimal is None:
             return {}
         plain = list(filter(_PLAIN_WITH[self.decimal].fullmatch, cells))

@@ -36,23 +36,23 @@ _SHORTENED = re.compile(r"\d[.,]\d+[eE]\+(?:1[1-9]|[2-9]\d)")
 
 @dataclass(frozen=True)
 class Table(Generic[RowT]):
-    """Valid values by column, with defaults filled in."""
+    """A table holds the valid values by column, with defaults filled in."""
 
     row_model: type[RowT]
     row_numbers: list[int]
     columns: dict[str, list[Any]]
     faults: list[Fault]
-    """Of the rows that are left out because a cell is not valid."""
+    """These faults are of the rows that are left out because a cell is not valid."""
 
     @classmethod
     def of(cls, row_model: type[RowT], rows: Sequence[RowT]) -> "Table[RowT]":
-        """Of rows that come from no file."""
+        """Make a table of rows that come from no file."""
         columns = {name: [getattr(row, name) for row in rows] for name in row_model.model_fields}
         return cls(row_model, list(range(1, len(rows) + 1)), columns, [])
 
     @cached_property
     def rows(self) -> list[RowT]:
-        """An empty cell leaves its field unset."""
+        """Return the rows as models. An empty cell leaves its field unset."""
         defaults = [self.row_model.model_fields[name].default for name in self.columns]
         return [
             self.row_model.model_validate(
@@ -83,7 +83,7 @@ def read_table(
 
 
 def scan_table(content: bytes, row_model: type[RowT], form: TableFormat | None) -> Table[RowT]:
-    """Like `read_table`, but the caller must refuse the table's `faults`, along with its own."""
+    """Read as `read_table` does, but leave it to the caller to refuse the table's `faults`."""
     form = form or TableFormat()
     header = _header(row_model)
     sheet, positions, faults = _body(content, header, form)
@@ -92,9 +92,8 @@ def scan_table(content: bytes, row_model: type[RowT], form: TableFormat | None) 
         name: [row[at] if at < len(row) else None for _, row in sheet.rows]
         for name, at in positions.items()
     }
-    notation = Notation.of(
-        sheet, form, [cells[name] for name in cells if _column(row_model, name).is_number]
-    )
+    numeric = [cells[name] for name in cells if _column(row_model, name).is_number]
+    notation = Notation.of(sheet, form, numeric)
     columns = {}
     for name in row_model.model_fields:
         given = cells.get(name) or [None] * len(numbers)
@@ -117,7 +116,7 @@ def scan_table(content: bytes, row_model: type[RowT], form: TableFormat | None) 
 def _body(
     content: bytes, header: Header, form: TableFormat
 ) -> tuple[Sheet, dict[str, int], list[Fault]]:
-    """The rows below the header, where each column is, and the cells that belong to none."""
+    """Return the rows below the header, each column's position, and the faults of stray cells."""
     sheets = read_sheets(content, form, header.score)
     if sheets[0].is_json:
         (_, titles), *rows = sheets[0].rows
@@ -131,7 +130,7 @@ def _body(
 
 
 def _is_comment(cells: Sequence[Any]) -> bool:
-    """Separators in its prose may have split it into cells."""
+    """Say whether a row is a comment, which separators in its prose may have split."""
     if not str(cells[0]).startswith("#"):
         return False
     is_prose = cells[0].startswith("# ") and not any(map(looks_numeric, cells))
@@ -139,7 +138,7 @@ def _is_comment(cells: Sequence[Any]) -> bool:
 
 
 def _commented_out(sheet: Sheet) -> Iterator[Fault]:
-    """Values after a #, unless all rows are numbered that way."""
+    """Refuse rows of values that start with a #, unless all rows are numbered that way."""
     marked = [(number, cells[0]) for number, cells in sheet.rows if str(cells[0]).startswith("#")]
     if len(marked) < len(sheet.rows) or not all(cell[1:2].isdigit() for _, cell in marked):
         for number, cell in marked:
@@ -160,7 +159,7 @@ def _totals(titles: Sequence[Any], sheet: Sheet) -> Iterator[Fault]:
 
 
 def _stray_cells(titles: Sequence[Any], sheet: Sheet) -> Iterator[Fault]:
-    """Values under no title. An untitled first column is a row counter, as pandas and R write."""
+    """Refuse values under no title. An untitled first column counts rows, as in pandas and R."""
     rows = sheet.rows
     untitled = [at for at, title in enumerate(titles) if at and is_blank(title)]
     advice = "a cell that contains the separator needs quotes"
@@ -189,7 +188,7 @@ class _Column:
     is_flag: bool
 
     def read(self, cells: list[Any], notation: Notation, guessed: bool) -> list[Any]:
-        """Each cell's value, or an `Unreadable`. Text that repeats is converted once."""
+        """Return each cell's value, or an `Unreadable`. Text that repeats is converted once."""
         kinds = set(map(type, cells))
         texts = set(cells) if kinds == {str} else {cell for cell in cells if isinstance(cell, str)}
         known: dict[Any, Any] = self._plain_numbers(texts, notation) if self.is_number else {}
@@ -203,14 +202,13 @@ class _Column:
         ]
 
     def _plain_numbers(self, texts: Iterable[str], notation: Notation) -> dict[str, Any]:
-        """Many times faster than cell by cell, but a fault among them leaves all to that."""
+        """Convert plain numbers at once, which is fast. If one has a fault, convert none."""
         numbers = notation.parse_plain(texts)
         try:
-            return dict(
-                zip(numbers, self.list_adapter.validate_python(list(numbers.values())), strict=True)
-            )
+            values = self.list_adapter.validate_python(list(numbers.values()))
         except ValidationError:
             return {}
+        return dict(zip(numbers, values, strict=True))
 
     def _value(self, cell: Any, notation: Notation, guessed: bool) -> Any:
         if isinstance(cell, Unreadable):
@@ -280,7 +278,7 @@ def _column(row_model: type[BaseModel], name: str) -> _Column:
 
 
 def _kinds(annotation: Any) -> Iterator[Any]:
-    """The plain types under an annotation's unions and constraints."""
+    """Yield the plain types under an annotation's unions and constraints."""
     origin, arguments = get_origin(annotation), get_args(annotation)
     if origin is None or origin is Literal:
         yield origin or annotation

@@ -40,7 +40,7 @@ class SetValues(Model):
 def read_set(
     content: bytes, horizon: Horizon, unit: str = "MW", form: TableFormat | None = None
 ) -> ScenarioSet:
-    """From a table with a row for each value, or from a set as it was downloaded."""
+    """Read a table with a row for each value, or a set as it was downloaded."""
     text = ""
     if _OBJECT_START.match(content):
         text = decode(content, form.encoding if form else None).text
@@ -74,9 +74,8 @@ def _from_json(document: object) -> ScenarioSet:
         raise InputError.from_validation(error) from None
     except ValueError:
         raise InputError("each scenario needs one value for each site and period") from None
-    return ScenarioSet(
-        given.horizon, given.unit, given.sites, _normalised(given.probabilities), values
-    )
+    probabilities = _normalised(given.probabilities)
+    return ScenarioSet(given.horizon, given.unit, given.sites, probabilities, values)
 
 
 def _faults(table: Table[ScenarioRow], horizon: Horizon) -> Iterator[Fault]:
@@ -107,30 +106,22 @@ def _from_table(table: Table[ScenarioRow], horizon: Horizon, unit: str) -> Scena
     if not 0 < np.prod(shape) <= MAX_VALUES:
         raise InputError(f"a set needs from 1 to {MAX_VALUES:,} values")
     values = np.full(shape, np.nan)
-    places = (
-        [names[name] for name in columns["scenario"]],
-        [sites[site] for site in columns["site"]],
-    )
-    values[*places, np.array(columns["period"]) - 1] = columns["value"]
+    by_scenario = [names[name] for name in columns["scenario"]]
+    by_site = [sites[site] for site in columns["site"]]
+    values[by_scenario, by_site, np.array(columns["period"]) - 1] = columns["value"]
     if len(missing := np.argwhere(np.isnan(values))):
-        name, site, period = (
-            list(names)[missing[0, 0]],
-            list(sites)[missing[0, 1]],
-            missing[0, 2] + 1,
-        )
+        name = list(names)[missing[0, 0]]
+        site = list(sites)[missing[0, 1]]
+        period = missing[0, 2] + 1
         raise InputError(
             f"{len(missing)} values are missing, the first for scenario {quote(name)} at "
             f"{quote(site)} in period {period}"
         )
-    stated = {
-        name: probability
-        for name, probability in zip(columns["scenario"], columns["probability"], strict=True)
-        if probability is not None
-    }
+    rows = zip(columns["scenario"], columns["probability"], strict=True)
+    stated = {name: probability for name, probability in rows if probability is not None}
     if stated and (without := [name for name in names if name not in stated]):
-        raise InputError(
-            Fault(column="probability", message=f"the scenario {quote(without[0])} has none")
-        )
+        message = f"the scenario {quote(without[0])} has none"
+        raise InputError(Fault(column="probability", message=message))
     probabilities = _normalised([stated.get(name, 1 / len(names)) for name in names])
     return ScenarioSet(horizon, unit, list(sites), probabilities, values)
 

@@ -26,7 +26,7 @@ _JSON_START = re.compile(r'\s*(\{|\[\s*([\[\]{"\d]|$))')
 def read_sheets(
     content: bytes, form: TableFormat, score: Callable[[Sequence[str]], int]
 ) -> list[Sheet]:
-    """`score` says how much a row looks like what is expected, which decides the separator."""
+    """Read any kind of table. `score` rates a row as a header, which decides the separator."""
     if content.startswith(_OLE):
         raise InputError("this is an old or password-protected workbook: save it as xlsx or CSV")
     if content.startswith(_ZIP):
@@ -49,7 +49,7 @@ def _chosen(sheets: list[Sheet], name: str | None) -> list[Sheet]:
 
 
 def _json_rows(document: Any) -> list[Row]:
-    """Takes a list of objects, one object, or a list as the API returns it. Row 0 is titles."""
+    """Read a list of objects, one object, or a list as the API gives it. Row 0 has the titles."""
     if isinstance(document, dict):
         if document.get("next") is not None and "items" in document:
             raise InputError("this is one page of a longer list: join the pages' items first")

@@ -36,7 +36,7 @@ _MERGED_DOWN = re.compile(rb'mergeCell ref="([A-Z]{1,2})(\d{1,7}):\1(\d{1,7})"')
 
 
 def read_workbook(content: bytes) -> list[Sheet]:
-    """Every visible sheet, with formulas replaced by their stored values."""
+    """Read every visible sheet, with formulas replaced by their stored values."""
     try:
         with warnings.catch_warnings(action="ignore"):  # about styles, which are not read
             return _sheets(content)
@@ -128,7 +128,7 @@ def _rows(sheet: Any, formulas: set[tuple[int, int]], placeholders: bool) -> Ite
 
 
 def _merges(content: bytes, sheet: Any) -> dict[int, dict[int, int]]:
-    """By its first row and its column, the last row of each cell that is merged down a column."""
+    """Return the last row of each cell that is merged downwards, by its first row and column."""
     from openpyxl.utils import column_index_from_string
 
     merges: dict[int, dict[int, int]] = {}

@@ -17,7 +17,7 @@ from flexclear.core.scenario_set import Scenario
 
 MAX_SCENARIOS = 200
 MAX_SIZE = 3_000_000
-"""Scenarios, times periods, times zones and links."""
+"""This limits scenarios, times periods, times zones and links."""
 SOURCES = ("wind", "pv")
 
 ByPeriod = float | list[float]
@@ -44,18 +44,18 @@ class CouplingCase(Rules, Sealable):
     def places(self) -> dict[str, int]:
         return {zone.name: at for at, zone in enumerate(self.zones)}
 
-    def each(self, value: ByPeriod) -> Floats:
+    def by_period(self, value: ByPeriod) -> Floats:
         return np.full(self.horizon.period_count, value, float)
 
     def forecast(self, field: str) -> Floats:
-        """By zone and period."""
+        """Return a column of the forecasts by zone and period."""
         values, places = np.zeros(self.shape), self.places()
         for row in self.forecasts:
             values[places[row.zone], row.period - 1] = getattr(row, field)
         return values
 
     def available_mw(self) -> Floats:
-        """By scenario, zone and period. A source that has no scenarios has its forecast."""
+        """Return wind and PV by scenario, zone and period. A site not named has its forecast."""
         total = np.zeros((len(self.scenarios), *self.shape))
         for source in SOURCES:
             for at, forecast in enumerate(self.forecast(f"{source}_mw")):
@@ -65,34 +65,27 @@ class CouplingCase(Rules, Sealable):
         return total
 
     def capacities(self, reactive: bool = False) -> Floats:
-        """By link and period."""
-        given = (link.capacity_mvar if reactive else None for link in self.links)
-        rows = [
-            self.each(link.capacity_mw if other is None else other)
-            for link, other in zip(self.links, given, strict=True)
-        ]
+        """Return the links' MW or Mvar by link and period."""
+        rows = []
+        for link in self.links:
+            mvar = link.capacity_mvar if reactive else None
+            rows.append(self.by_period(link.capacity_mw if mvar is None else mvar))
         return np.reshape(rows, (-1, self.horizon.period_count))
 
     def slack_prices(self) -> Floats:
-        """Of energy, reserve, and regulation up and down, by period."""
+        """Return the prices of energy, reserve, and regulation up and down, by period."""
         if (slack := self.slack) is None:
             return np.zeros((4, self.horizon.period_count))
-        given = (
-            slack.price_per_mwh,
-            slack.reserve_price_per_mwh,
-            slack.up_price_per_mwh,
-            slack.down_price_per_mwh,
-        )
-        return np.array([self.each(given[0] if price is None else price) for price in given])
+        energy, fee = slack.price_per_mwh, slack.reserve_price_per_mwh
+        given = energy, fee, slack.up_price_per_mwh, slack.down_price_per_mwh
+        return np.array([self.by_period(energy if price is None else price) for price in given])
 
     def faults(self) -> Iterator[Fault]:
-        """Of the operator's part."""
+        """Yield what is wrong with the operator's part of the case."""
         names = Counter(zone.name for zone in self.zones)
-        yield from (
-            Fault(field="zones", message=f"two are named {quote(name)}")
-            for name in names
-            if names[name] > 1
-        )
+        for name, count in names.items():
+            if count > 1:
+                yield Fault(field="zones", message=f"two are named {quote(name)}")
         spellings: dict[str, str] = {}
         for name in names:
             plain = unicodedata.normalize("NFKC", name).casefold().rstrip(".")
@@ -109,9 +102,8 @@ class CouplingCase(Rules, Sealable):
         if self.spill_per_mwh and -self.spill_per_mwh < self.price_floor_per_mwh:
             yield Fault(field="spill_per_mwh", message="would set a price below the floor")
         if len(self.scenarios) * self.shape[1] * (len(names) + len(self.links)) > MAX_SIZE:
-            yield Fault(
-                message=f"scenarios times periods times zones and links may be {MAX_SIZE:,}"
-            )
+            message = f"scenarios times periods times zones and links may be {MAX_SIZE:,}"
+            yield Fault(message=message)
 
     def _slack_faults(self, zones: Collection[str]) -> Iterator[Fault]:
         if self.slack is None:

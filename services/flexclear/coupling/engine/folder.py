@@ -57,9 +57,8 @@ def read_case(path: Path) -> CouplingCase:
     ) -> Table[Any]:
         def faults(table: Table[Any]) -> Iterator[Fault]:
             yield from check(table)
-            yield from (
-                tables.zone_faults(table, listed) if listed and "zone" in table.columns else ()
-            )
+            if listed and "zone" in table.columns:
+                yield from tables.zone_faults(table, listed)
 
         if name is None:
             return read_table(b"[]", model)
@@ -108,7 +107,7 @@ def read_case(path: Path) -> CouplingCase:
 
 
 def case_files(case: CouplingCase) -> dict[str, bytes]:
-    """The files of a folder that reads back as the same case, with the same hash."""
+    """Return the files of a folder that reads back as the same case, with the same hash."""
     contents = {
         "orders": case.orders.to_csv(),
         "links": models_csv(LinkRow, tables.link_rows(case.links, case.horizon)),
@@ -118,11 +117,10 @@ def case_files(case: CouplingCase) -> dict[str, bytes]:
     if case.scenarios:
         contents["scenarios"] = scenarios_csv(case.scenarios)
     names = {key: f"{key}.csv" for key in contents}
+    files = {names[key]: content for key, content in contents.items()}
     manifest = Manifest(market="coupling", **dict(case.rules) | names)
     text = manifest.model_dump_json(indent=2, exclude_none=True)
-    return {MANIFEST: text.encode() + b"\n"} | {
-        names[key]: content for key, content in contents.items()
-    }
+    return {MANIFEST: text.encode() + b"\n", **files}
 
 
 def _order_faults(table: Table[Any], rules: Rules) -> Iterator[Fault]:

@@ -55,7 +55,7 @@ def read_orders(content: bytes, rules: Rules, form: TableFormat | None = None) -
 
 
 def case_files(case: ExchangeCase) -> dict[str, bytes]:
-    """The files of a folder that reads back as the same case, with the same hash."""
+    """Return the files of a folder that reads back as the same case, with the same hash."""
     manifest = Manifest(market="drx", orders="orders.csv", **dict(case.rules))
     text = manifest.model_dump_json(indent=2, exclude_none=True)
     return {MANIFEST: text.encode() + b"\n", manifest.orders: case.orders.to_csv()}

@@ -9,11 +9,11 @@ from flexclear.core.arrays import Flags, Floats, Integers
 
 @dataclass(frozen=True)
 class Positions:
-    """What each participant sells, or buys, in a period in which it does."""
+    """A position is what one participant sells, or buys, in one period."""
 
     owner: Integers
     period: Integers
-    """From 0."""
+    """Periods count from 0."""
     sells: Flags
     mw: Floats
 
@@ -22,11 +22,11 @@ class Positions:
 class Outcome:
     periods: list[PeriodResult]
     fill_mw: Floats
-    """By order."""
+    """The fills are by order."""
     accepted: Flags
-    """By block."""
+    """The flags are by block."""
     positions: Positions
     payments: list[Decimal]
-    """By participant, and last the operator's. Positive if it is owed."""
+    """The payments are by participant, and the operator's is last. One that is owed is positive."""
     curves: list[tuple[Floats, Floats]]
-    """The prices and MW of each period's supply, and then of its demand."""
+    """Each period has the prices and MW of its supply, and then those of its demand."""

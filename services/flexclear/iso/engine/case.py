@@ -1,7 +1,7 @@
 """Everything that a commitment depends on."""
 
 import math
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Iterator
 from datetime import date, datetime
 from typing import Annotated, Literal
 from zoneinfo import ZoneInfo
@@ -10,7 +10,7 @@ import numpy as np
 from pydantic import Field
 
 from flexclear.contracts.iso.clearing import Requirement, Rules
-from flexclear.contracts.iso.offers import Contract, Offered, Unit
+from flexclear.contracts.iso.offers import Contract, Unit
 from flexclear.contracts.iso.system import Load, Network, Renewable
 from flexclear.core.arrays import Floats
 from flexclear.core.cases.sealing import Sealable
@@ -22,7 +22,7 @@ from flexclear.core.time import Horizon
 MAX_PERIODS = 700
 MAX_SCENARIOS = 200
 MAX_SIZE = 3_000_000
-"""Stages, times periods, times units, renewables, contracts and buses."""
+"""This limits stages, times periods, times units, renewables, contracts and buses."""
 
 _ANY_DAY = Horizon(day=date(2020, 1, 1), timezone="UTC")
 
@@ -38,23 +38,23 @@ class Timeline(Model):
 
     @property
     def hours(self) -> float:
-        """Of one period."""
+        """Return the length of one period."""
         return self.horizon.period_hours if self.horizon else 1.0
 
     def periods_for(self, hours: float) -> int:
-        """How many it takes to last that long."""
+        """Return how many periods it takes to last that long."""
         return math.ceil(hours / self.hours - 1e-9)
 
     def periods_within(self, hours: float) -> int:
         return math.floor(hours / self.hours + 1e-9)
 
     def days(self) -> list[int]:
-        """Each period's day, counted from 0."""
+        """Return each period's day, counted from 0."""
         starts = self._local_starts()
         return [(start.date() - starts[0].date()).days for start in starts]
 
     def clock_hours(self) -> list[int]:
-        """The hour of the clock in which each period starts, from 0."""
+        """Return the hour of the clock in which each period starts, counted from 0."""
         return [start.hour for start in self._local_starts()]
 
     def _local_starts(self) -> list[datetime]:
@@ -62,7 +62,7 @@ class Timeline(Model):
         zone = ZoneInfo(horizon.timezone)
         return [horizon.start_of(period + 1).astimezone(zone) for period in range(self.periods)]
 
-    def each(self, requirement: Requirement) -> list[float]:
+    def by_period(self, requirement: Requirement) -> list[float]:
         return requirement if isinstance(requirement, list) else [requirement] * self.periods
 
     def lacks(self, period: int) -> str:
@@ -72,7 +72,7 @@ class Timeline(Model):
 
     def requirement_faults(self, rules: Rules) -> Iterator[Fault]:
         for name in ("reserve_up_mw", "reserve_down_mw"):
-            if len(self.each(getattr(rules, name))) != self.periods:
+            if len(self.by_period(getattr(rules, name))) != self.periods:
                 message = f"should be one number, or {self.periods}: one for each period"
                 yield Fault(field=name, message=message)
 
@@ -92,16 +92,12 @@ class CommitmentCase(Rules, Timeline, Sealable):
     def buses(self) -> list[int | None]:
         if self.network:
             return list(self.network.buses)
-        placed: Iterable[Load | Offered] = (
-            *self.loads,
-            *self.units,
-            *self.renewables,
-            *self.contracts,
-        )
-        return sorted({part.bus for part in placed}, key=lambda bus: -1 if bus is None else bus)
+        offers = (*self.units, *self.renewables, *self.contracts)
+        named = {load.bus for load in self.loads} | {offer.bus for offer in offers}
+        return sorted(named, key=lambda bus: -1 if bus is None else bus)
 
     def load_mw(self) -> Floats:
-        """By bus and period."""
+        """Return the load by bus and period."""
         rows = {bus: at for at, bus in enumerate(self.buses)}
         load = np.zeros((len(rows), self.periods))
         for demand in self.loads:
@@ -109,7 +105,7 @@ class CommitmentCase(Rules, Timeline, Sealable):
         return load
 
     def available_mw(self, scenario: Scenario | None = None) -> Floats:
-        """By renewable and period."""
+        """Return what each renewable can make by period, in a scenario or by its forecast."""
         given = scenario.available_mw if scenario else {}
         rows = [given.get(plant.id, plant.max_mw) for plant in self.renewables]
         return np.array(rows, float).reshape(-1, self.periods)
@@ -124,7 +120,7 @@ class CommitmentCase(Rules, Timeline, Sealable):
 
 
 def bus_fault(bus: int | None, buses: Collection[int] | None) -> str | None:
-    """`buses` is None where there is no network."""
+    """Say what is wrong with a bus, if anything. `buses` is None where there is no network."""
     if buses is None or bus in buses:
         return None
     if bus is None:

@@ -12,7 +12,7 @@ from flexclear.iso.engine.model.stages import System
 from flexclear.iso.engine.model.whole import DayAheadModel, Decisions, Problem, day_ahead_model
 from flexclear.iso.engine.model.wiring import wiring_of
 from flexclear.iso.engine.pricing import valuation
-from flexclear.iso.engine.pricing.costs import day_costs, table, total
+from flexclear.iso.engine.pricing.costs import day_costs, net_response_mw, table, total
 from flexclear.iso.engine.pricing.payments import accounts, day_ahead_positions
 from flexclear.iso.engine.solution import outcome
 from flexclear.iso.engine.solution.diagnosis import diagnose, refuse_conflicts
@@ -20,9 +20,9 @@ from flexclear.iso.engine.solution.search import Search
 from flexclear.iso.engine.verifier import verify
 
 _DIAGNOSIS_SECONDS = 30.0
-"""At least, whatever the time limit has left."""
+"""A diagnosis gets at least so long, whatever the time limit has left."""
 _VALUATION_SHARE = 0.25
-"""Of the time limit, kept back for each valuation."""
+"""This share of the time limit is kept back for each valuation."""
 
 
 def clear(case: CommitmentCase, progress: Progress = silent) -> FullResult:
@@ -42,7 +42,7 @@ def clear(case: CommitmentCase, progress: Progress = silent) -> FullResult:
 def commit(
     system: System, deadline: float, progress: Progress, known: Decisions | None = None
 ) -> FullResult:
-    """Without the AC check. The search starts from the `known` decisions."""
+    """Find a verified schedule, without the AC check. The search starts from `known` decisions."""
     options, asked = system.case.options, sorted(set(system.case.valuations))
     progress("building the model", 0.0)
     model = day_ahead_model(system)
@@ -72,14 +72,13 @@ def commit(
 
 
 def trial(system: System, deadline: float) -> FullResult | None:
-    """A result within the gap that is not verified yet, or None if there is no schedule."""
+    """Return an unverified result within the gap, or None if there is no schedule."""
     if time.monotonic() < deadline:
         model = day_ahead_model(system)
         if (search := Search(model, system.case.options.gap, deadline, None)).run() is None:
             return None
-        if (
-            draft := _describe(system, model, search)
-        ).solver.converged or time.monotonic() < deadline:
+        draft = _describe(system, model, search)
+        if draft.solver.converged or time.monotonic() < deadline:
             return draft
     raise OutOfTimeError("the time limit passed before the gap was reached")
 
@@ -102,22 +101,18 @@ def _describe(system: System, model: DayAheadModel, search: Search) -> FullResul
     ]
     served = system.load - table(case, schedule.buses, "shed_mw")
     secured = set(system.network.outage_shares[0].tolist())
-    bound = search.bound_for(total(costs))
+    unsecured = [name for line, name in enumerate(system.network.names) if line not in secured]
     return FullResult(
         **dict(schedule),
         **dict(accounts(case, schedule, served, payments)),
         cost=total(costs),
-        bound=bound,
+        bound=search.bound_for(total(costs)),
         costs=costs,
         periods=periods,
         values=[],
         scenarios=scenarios,
         payments=payments,
-        unsecured_lines=[
-            name
-            for at, name in enumerate(system.network.names)
-            if case.n_minus_1 and at not in secured
-        ],
+        unsecured_lines=unsecured if case.n_minus_1 else [],
         ac=None,
         input_hash=case.input_hash,
         solver=search.report(total(costs), case.options.time_limit_seconds),
@@ -128,12 +123,12 @@ def _describe(system: System, model: DayAheadModel, search: Search) -> FullResul
 def _periods(
     case: CommitmentCase, schedule: DayAhead, up_prices: list[float], down_prices: list[float]
 ) -> list[PeriodResult]:
-    responses, prices = schedule.demand_response, table(case, schedule.buses, "price_per_mwh")
+    prices = table(case, schedule.buses, "price_per_mwh")
     sums = {
         "load_mw": case.load_mw(),
         "units_mw": table(case, schedule.units, "mw"),
         "renewables_mw": table(case, schedule.renewables, "mw"),
-        "demand_response_mw": table(case, responses, "mw") - table(case, responses, "recovery_mw"),
+        "demand_response_mw": net_response_mw(case, schedule),
         "shed_mw": table(case, schedule.buses, "shed_mw"),
         "reserve_up_mw": table(case, schedule.units, "reserve_up_mw"),
         "reserve_down_mw": table(case, schedule.units, "reserve_down_mw"),

@@ -11,6 +11,7 @@ import numpy as np
 
 from flexclear.contracts.iso.clearing import Balancing, DayAhead, Redispatch
 from flexclear.contracts.verification import UNVERIFIED, passed
+from flexclear.core.arrays import rounded
 from flexclear.core.errors import InputError
 from flexclear.core.model import Model
 from flexclear.core.progress import Progress, silent
@@ -86,11 +87,9 @@ def redispatch(
 
 
 def _futures(case: CommitmentCase, actuals: Actuals, earlier: Redispatch | None) -> list[Scenario]:
-    """The scenarios, with what is known by now in each, and the likeliest first."""
-    past, scenarios = (
-        actuals.first_period - 1,
-        sorted(case.scenarios, key=lambda scenario: -scenario.probability),
-    )
+    """Return the scenarios, the likeliest first, each with the wind that is known by now."""
+    past = actuals.first_period - 1
+    scenarios = sorted(case.scenarios, key=lambda scenario: -scenario.probability)
     if actuals.last_period == case.periods or not scenarios:
         scenarios = [Scenario(probability=1, available_mw={})]
     futures = []
@@ -106,15 +105,12 @@ def _futures(case: CommitmentCase, actuals: Actuals, earlier: Redispatch | None)
 
 
 def _likeliest(stages: list[Balancing]) -> Balancing:
-    """With the prices of a MW more in all of them."""
-    prices = np.average(
-        [[bus.price_per_mwh for bus in stage.buses] for stage in stages],
-        axis=0,
-        weights=[stage.probability for stage in stages],
-    )
+    """Return the first scenario's balancing, with the expected prices of all scenarios."""
+    by_stage = [[bus.price_per_mwh for bus in stage.buses] for stage in stages]
+    prices = np.average(by_stage, axis=0, weights=[stage.probability for stage in stages])
     buses = [
         bus.model_copy(update={"price_per_mwh": price})
-        for bus, price in zip(stages[0].buses, (prices.round(6) + 0.0).tolist(), strict=True)
+        for bus, price in zip(stages[0].buses, rounded(prices, 6), strict=True)
     ]
     return stages[0].model_copy(update={"buses": buses, "probability": 1.0})
 
@@ -136,7 +132,7 @@ def _hold_the_past(case: CommitmentCase, model: RealTimeModel, earlier: Redispat
 
 
 def _joined(earlier: Redispatch, stage: Balancing) -> Balancing:
-    """The past as it was published, with its prices, and the rest as it is now."""
+    """Join the past as it was published, with its prices, to the rest as it is now."""
     past = earlier.last_period
 
     def joined(old: PartT, new: PartT) -> PartT:

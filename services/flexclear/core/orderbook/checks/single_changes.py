@@ -7,6 +7,7 @@ only together with prices at which no accepted block would lose.
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from operator import itemgetter
 
 import numpy as np
 
@@ -15,13 +16,13 @@ from flexclear.core.orderbook.checks.block_table import BlockTable
 from flexclear.core.orderbook.checks.submitted import ABSENT
 
 _MOST_STEPS = 3000
-"""Of work, of about a millisecond each. They are counted, so that no clock decides a verdict."""
+"""A step of work takes about a millisecond. Steps are counted, so that no clock decides."""
 _ORDERS_PER_STEP = 2000
 
 _NO_LOSS_PER_MWH = 1e-8
 """This is stricter than the market's rule, so that rounding cannot make a change look allowed."""
 _PLACES_IN_RANGE = (1.0, 0.0, 0.5, 0.75, 0.25)
-"""From the lowest to the highest price that the curves allow: where fair prices are looked for."""
+"""Fair prices are sought at these shares of the range that the curves allow."""
 
 
 class Effort:
@@ -44,7 +45,7 @@ class Crossed:
     """One period, cleared for given blocks. The arrays hold prices by zone."""
 
     welfare: float
-    """Of everything but the blocks, per hour, and up to a constant."""
+    """This is the welfare of everything but the blocks, per hour, and up to a constant."""
     lowest: Floats
     highest: Floats
     nearest: Floats | None
@@ -54,7 +55,7 @@ class Crossed:
 
 
 Cross = Callable[[int, Floats, Floats], Crossed | None]
-"""Takes a period and the MW that blocks sell and buy by zone. None means no balance."""
+"""It takes a period and the MW that blocks sell and buy by zone. None means no balance."""
 
 
 @dataclass(frozen=True)
@@ -116,23 +117,16 @@ class ChangeTrial:
         self._volumes = blocks.volumes(accepted)
         self._published: dict[int, Crossed | None] = {}
         hopes, losses = blocks.surplus(*best_prices).tolist(), blocks.surplus(prices).tolist()
-        promises = [
-            (
-                sum(hopes[block] for block in change.added)
-                - sum(losses[block] for block in change.dropped),
-                change,
-            )
-            for change in single_changes(blocks, accepted)
-        ]
-        promising = sorted(
-            (promise for promise in promises if promise[0] > allowance),
-            key=lambda promise: -promise[0],
-        )
-        self._changes = [change for _, change in promising]
+        promises = []
+        for change in single_changes(blocks, accepted):
+            hope = sum(hopes[block] for block in change.added)
+            promises.append((hope - sum(losses[block] for block in change.dropped), change))
+        promising = [(promise, change) for promise, change in promises if promise > allowance]
+        self._changes = [change for _, change in sorted(promising, key=itemgetter(0), reverse=True)]
 
     @property
     def is_complete(self) -> bool:
-        """Whether `faults` got through all promising changes."""
+        """Say whether `faults` got through all promising changes."""
         return not self._effort.is_spent
 
     def faults(self, hours: float) -> Iterator[str]:

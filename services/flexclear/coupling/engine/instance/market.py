@@ -16,7 +16,7 @@ from flexclear.coupling.engine.instance.network import Network
 from flexclear.coupling.engine.instance.response import Responses
 
 MAX_BLOCK_CELLS = 30_000_000
-"""Blocks, times zones, times periods."""
+"""This limits blocks, times zones, times periods."""
 
 
 class Market:
@@ -51,14 +51,13 @@ class Market:
             cells = np.flatnonzero(mw * certain)
             self._add(name, sells, cells, mw.ravel()[cells], np.full(len(cells), price))
         offered = self.traded("orders", self.book.quantity_mw[: len(first)]) + 2 * asked
-        self.most_mw = (offered + self.forecast + self.available.max(axis=0, initial=0)).sum(
-            axis=0
-        ) + 1
-        """By period, more than any link or the slack can come to carry."""
+        everything = offered + self.forecast + self.available.max(axis=0, initial=0)
+        self.most_mw = everything.sum(axis=0) + 1
+        """In each period, no link and no slack can come to carry so much."""
         self._add_slack()
 
     def traded(self, part: str, mw: Floats) -> Floats:
-        """By zone and period, from MW for each of a part's orders."""
+        """Add up MW for each of a part's orders by zone and period."""
         book, size = self.book, self.demand.size
         cells = book.period[self.parts[part]]
         total = np.bincount(cells, mw, size).astype(float)
@@ -73,21 +72,20 @@ class Market:
         return np.asarray((accepted * self.blocks.sign) @ self.blocks.mw).reshape(self.shape)
 
     def block_fills(self, accepted: Flags) -> Floats:
-        """By order of the book. The curves' are still zero."""
+        """Return a fill for each order of the book, with those of steps and slopes still zero."""
         book, fills = self.book, np.zeros(len(self.book.period))
-        fills[book.block_rows] = (
-            book.quantity_mw[book.block_rows] * accepted[book.block[book.block_rows]]
-        )
+        rows = book.block_rows
+        fills[rows] = book.quantity_mw[rows] * accepted[book.block[rows]]
         return fills
 
     def marginal_prices(self, fills: Floats) -> Floats:
-        """Of each order's last MW."""
+        """Return the price of each order's last MW."""
         book = self.book
         share = np.divide(fills, book.quantity_mw, np.zeros(len(fills)), where=fills > 0)
         return np.asarray(book.start_price + (book.end_price - book.start_price) * share)
 
     def worth(self, fills: Floats) -> float:
-        """Per hour of a period: what is bought, less what is sold, at the orders' own prices."""
+        """Return what is bought less what is sold, per hour and at the orders' own prices."""
         book = self.book
         means = (book.start_price + self.marginal_prices(fills)) / 2
         return float((1 - 2 * book.sells) * (book.last_period - book.period + 1) @ (fills * means))
@@ -100,10 +98,8 @@ class Market:
         slack, periods = self.case.slack, np.arange(self.shape[1] * (self.case.slack is not None))
         self.slack_zone = self.case.places()[slack.zone] if slack else 0
         mw = self.most_mw[periods].clip(max=slack.max_mw if slack else None)
-        cells, prices = (
-            self.slack_zone * self.shape[1] + periods,
-            self.case.slack_prices()[0, periods],
-        )
+        cells = self.slack_zone * self.shape[1] + periods
+        prices = self.case.slack_prices()[0, periods]
         self._add("slack sales", True, cells, mw, prices)
         self._add("slack purchases", False, cells, mw, prices)
 
@@ -128,7 +124,7 @@ class Market:
 
 @dataclass(frozen=True)
 class Recourse:
-    """By scenario, zone and period. Reserve is by period, and regulation by scenario too."""
+    """Arrays are by scenario, zone and period. Regulation lacks zones, and reserve is by period."""
 
     reserve: Floats
     regulation: Floats
@@ -138,20 +134,20 @@ class Recourse:
 
 @dataclass(frozen=True)
 class Dispatch:
-    """What follows from accepting a set of blocks. Arrays are by zone and period."""
+    """A dispatch follows from accepting a set of blocks. Its arrays are by zone and period."""
 
     accepted: Flags
     fills: Floats
-    """By order of the book."""
+    """The fills are by order of the book."""
     served: Floats
     renewables: Floats
     welfare: float
-    """Per hour of a period."""
+    """The welfare is per hour of a period."""
     lowest: Floats
     highest: Floats
     aims: Floats
-    """The prices, unless a block would lose at them."""
+    """These are the prices unless a block would lose at them."""
     prices: Floats | None
-    """None if some accepted block loses whatever they are."""
+    """This is None if some accepted block loses whatever the prices are."""
     is_priced: Flags
     recourse: Recourse | None = None

@@ -11,7 +11,7 @@ from flexclear.coupling.engine.case import CouplingCase
 NOISE_MW = 1e-9
 
 Room = dict[int, dict[int, float]]
-"""By two zones, how much more can go from the first to the second."""
+"""This residual graph says how much more can go from each zone to each neighbour."""
 
 
 class Network:
@@ -22,14 +22,14 @@ class Network:
         self.zone_count, self.capacity = len(places), case.capacities()
 
     def exports(self, flows: Floats) -> Floats:
-        """By zone and period."""
+        """Return the net exports by zone and period."""
         net = np.zeros((self.zone_count, flows.shape[1]))
         np.add.at(net, self.starts, flows)
         np.subtract.at(net, self.ends, flows)
         return net
 
     def room(self, period: int, most_mw: float) -> Room:
-        """Capacity beyond `most_mw` is of no use, and would only cost precision."""
+        """Return a period's capacities, cut to `most_mw`, since more would only cost precision."""
         room: Room = {zone: {} for zone in range(self.zone_count)}
         capacities = self.capacity[:, period].clip(max=most_mw).tolist()
         for (start, end), mw in zip(self.pairs, capacities, strict=True):
@@ -39,15 +39,15 @@ class Network:
 
 
 def within(room: Room, zones: Iterable[int]) -> Room:
-    """A copy that has only these zones."""
+    """Copy the part of a residual graph that lies between these zones."""
     kept = dict.fromkeys(zones)
     return {zone: {to: mw for to, mw in room[zone].items() if to in kept} for zone in kept}
 
 
 def push(room: Room, surplus: list[float], noise_mw: float = NOISE_MW) -> set[int]:
-    """Send each surplus to the nearest deficits, changing both arguments.
+    """Send each surplus to the nearest deficits by augmenting paths, changing both arguments.
 
-    Returns the zones in which some is stuck, and all that they reach. Links out of those are full.
+    Return the zones in which some is stuck, and all that they reach. Links out of those are full.
     """
     stuck: set[int] = set()
     for source in room:

@@ -27,9 +27,8 @@ class Responses:
             for name in ("price_per_mwh", "quantity_mw", "inside_share", "outside_share")
         )
         if case.slack:
-            self._wanted[places[case.slack.zone]] += (
-                mw.sum() if case.slack.max_mw is None else case.slack.max_mw
-            )
+            most = case.slack.max_mw
+            self._wanted[places[case.slack.zone]] += mw.sum() if most is None else most
         self.inside_mw, outside = inside * mw, np.minimum(outside, 1 - inside) * mw
         self.usable_mw = np.zeros(len(offers))
         for cell, members in self._by_cell(np.ones(len(offers), bool)).items():
@@ -39,9 +38,8 @@ class Responses:
             )
             leaving = _cheapest(outside[members], self.price[members], reach)
             potential = case.zones[zone].dr_potential_share * asked_mw[zone, period]
-            self.usable_mw[members] = _cheapest(
-                self.inside_mw[members] + leaving, self.price[members], potential
-            )
+            offered = self.inside_mw[members] + leaving
+            self.usable_mw[members] = _cheapest(offered, self.price[members], potential)
 
     def transfers(self, mw: Floats, bought_mw: Floats) -> Iterator[Transfer]:
         """What leaves a zone goes to the nearest zones that buy, within the links' capacity."""
@@ -78,10 +76,9 @@ class Responses:
 
 
 def _cheapest(mw: Floats, prices: Floats, most: float) -> Floats:
-    """Those at the margin share pro rata."""
+    """Keep the cheapest MW up to a limit. Those at the margin share pro rata."""
     level = np.unique(prices, return_inverse=True)[1]
     totals = np.bincount(level, mw)
     left = (most - totals.cumsum() + totals).clip(0, totals)
-    return np.asarray(
-        mw * np.divide(left, totals, np.ones(len(totals)), where=totals > left)[level]
-    )
+    shares = np.divide(left, totals, np.ones(len(totals)), where=totals > left)
+    return np.asarray(mw * shares[level])

@@ -21,7 +21,7 @@ from flexclear.coupling.engine.case import MAX_SCENARIOS, SOURCES, no_zone
 
 
 def zonal_rows(table: Table[Any]) -> list[tuple[Any, ...]]:
-    """With the fields of `ZonalOrders`, from a table that has no faults."""
+    """Return the rows of a table that has no faults, with the fields of `ZonalOrders`."""
     return [
         (*row, zone) for row, zone in zip(plain_rows(table), table.columns["zone"], strict=True)
     ]
@@ -105,7 +105,7 @@ def scenarios_of(given: ScenarioSet, zones: Collection[str]) -> list[Scenario]:
 
 
 def _row_faults(table: Table[Any], horizon: Horizon, *key: str) -> Iterator[Fault]:
-    """Periods beyond the day, and rows whose key an earlier one has."""
+    """Refuse periods beyond the day, and rows whose key an earlier row has."""
     first_rows: dict[tuple[Any, ...], int] = {}
     keys = zip(*(table.columns[name] for name in key), strict=True)
     for row, values, period in zip(table.row_numbers, keys, table.columns["period"], strict=True):

@@ -19,20 +19,19 @@ class Position:
     zone: str
     period: int
     mw: float
-    """Positive if it sells."""
+    """The MW are positive for a sale."""
     price_per_mwh: float
     amount: Decimal
 
 
 def positions(case: CouplingCase, result: FullResult) -> Iterator[Position]:
-    """Each participant's net sales by zone and period. The slack trades as its zone's NEMO."""
+    """Yield each participant's net sales by zone and period. The slack trades as its NEMO."""
     nemos, orders = {zone.name: zone.nemo_id or zone.name for zone in case.zones}, case.orders
     net: dict[tuple[str, str, int], float] = defaultdict(float)
     fills = [fill.mw for fill in result.fills]
     keys = zip(orders.participant, orders.zone, orders.period, strict=True)
-    for key, side, last, mw in compress(
-        zip(keys, orders.side, orders.to_period, fills, strict=True), fills
-    ):
+    rows = zip(keys, orders.side, orders.to_period, fills, strict=True)
+    for key, side, last, mw in compress(rows, fills):
         net[key] += (signed := mw if side == "sell" else -mw)
         for period in range(key[2], last) if last else ():
             net[*key[:2], period + 1] += signed
@@ -40,17 +39,14 @@ def positions(case: CouplingCase, result: FullResult) -> Iterator[Position]:
         net[offer.participant or "", offer.zone, offer.period] += used.inside_mw + used.outside_mw
     for cell in result.prices:
         net[nemos[cell.zone], cell.zone, cell.period] += cell.renewables_mw - cell.demand_mw
-    hours, fees, zone = (
-        case.horizon.period_hours,
-        case.slack_prices()[1].tolist(),
-        case.slack.zone if case.slack else "",
-    )
+    hours = case.horizon.period_hours
+    fees = case.slack_prices()[1].tolist()
+    zone = case.slack.zone if case.slack else ""
     for traded, fee in zip(result.slack, fees, strict=False):
         net[nemos[zone], zone, traded.period] += traded.mw
         if mw := traded.reserve_mw:
-            yield Position(
-                nemos[zone], "reserve", zone, traded.period, mw, fee, payment(mw, hours, fee)
-            )
+            amount = payment(mw, hours, fee)
+            yield Position(nemos[zone], "reserve", zone, traded.period, mw, fee, amount)
     prices = {(cell.zone, cell.period): cell.price_per_mwh or 0.0 for cell in result.prices}
     for (owner, zone, period), total in net.items():
         if mw := round(total, 9):

@@ -9,7 +9,7 @@ from flexclear.coupling.engine.instance.network import NOISE_MW
 
 
 class Ranges:
-    """By cell. A price cannot rise along a link that has room, nor fall along one that is used."""
+    """A cell's price cannot rise along a link that has room, nor fall along one that is used."""
 
     def __init__(self, market: Market, fills: Floats, flows: Floats) -> None:
         book, network, periods = market.book, market.network, market.shape[1]
@@ -25,26 +25,24 @@ class Ranges:
         margin, slack = market.marginal_prices(fills), noise[book.period % periods]
         has_some, has_more = fills > slack, fills < book.quantity_mw - slack
         least, most = np.full(book.period_count, np.inf), np.full(book.period_count, np.inf)
-        for bound, sign, if_sale, other in (
+        for bound, sign, if_sale, if_purchase in (
             (least, -1, has_some, has_more),
             (most, 1, has_more, has_some),
         ):
-            binds = np.where(book.sells, if_sale, other) & (book.block == NONE)
+            binds = np.where(book.sells, if_sale, if_purchase) & (book.block == NONE)
             np.minimum.at(bound, book.period[binds], sign * margin[binds])
         self._least, self._most = self._raised(-least), self._lowered(most)
-        self.lowest, self.highest = (
-            self._least.clip(*market.limits),
-            self._most.clip(*market.limits),
-        )
+        self.lowest = self._least.clip(*market.limits)
+        self.highest = self._most.clip(*market.limits)
 
     def is_priced(self, is_active: Flags) -> Flags:
-        """Where offers and bids both bound the price, or it is tied to zones that trade."""
+        """Mark the cells whose price offers and bids both bound, or that are tied to trade."""
         marks = is_active.ravel().astype(float)
         is_tied = (self._raised(marks) > 0) & (self._lowered(-marks) < 0)
         return np.asarray(is_tied | np.isfinite(self._least) & np.isfinite(self._most))
 
     def aims(self, otherwise: Floats) -> Floats:
-        """The middle of each range, or its one end that is not the floor or the cap."""
+        """Pick the middle of each range, or its one end that is not the floor or the cap."""
         (floor, cap), lowest, highest = self._market.limits, self.lowest, self.highest
         has_low, has_high = lowest > floor, highest < cap
         for is_next, pick in (

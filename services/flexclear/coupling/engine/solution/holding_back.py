@@ -21,7 +21,7 @@ class HoldingBack:
         self._market = market
 
     def shared(self, renewables: Floats, flows: Floats) -> tuple[Floats, Floats]:
-        """The same total, and the flows that go with it."""
+        """Share the same total of renewables pro rata, and return it with the flows it needs."""
         market, renewables, flows = self._market, renewables.copy(), flows.copy()
         others = market.network.exports(flows) - renewables
         for at in np.flatnonzero((market.forecast - renewables).sum(axis=0) > _LEAST_MW):
@@ -32,7 +32,7 @@ class HoldingBack:
 
     @cached_property
     def _periods(self) -> list[Period]:
-        """Of a market that has nothing but the renewables, which tie at one price."""
+        """Return the periods of a market that has only the renewables, which tie at one price."""
         case = self._market.case
         forecasts = [row.model_copy(update={"demand_mw": 0.0}) for row in case.forecasts]
         rules = dict(case.rules) | {"slack": None}

@@ -1,6 +1,7 @@
 """A dispatch as a result, with the solver's noise rounded away."""
 
 from collections.abc import Iterable, Iterator
+from functools import partial
 from itertools import product
 from typing import Any, TypeVar
 
@@ -18,13 +19,14 @@ from flexclear.contracts.coupling.clearing import (
     ZonePrice,
 )
 from flexclear.contracts.verification import UNVERIFIED
-from flexclear.core.arrays import Floats
+from flexclear.core.arrays import Floats, rounded
 from flexclear.core.orderbook.results import Fill
 from flexclear.coupling.engine.instance.market import Dispatch, Market, Recourse
 from flexclear.coupling.engine.model.routing import least_flows, reactive_balances
 from flexclear.coupling.engine.pricing.payments import payments, positions
 
 RowT = TypeVar("RowT")
+_mw = partial(rounded, decimals=9)
 
 
 def describe(market: Market, dispatch: Dispatch, solver: SolverReport) -> FullResult:
@@ -57,15 +59,8 @@ def describe(market: Market, dispatch: Dispatch, solver: SolverReport) -> FullRe
     cells = zip(*product([zone.name for zone in case.zones], periods), strict=True)
     links = [(link.from_zone, link.to_zone, period) for link in case.links for period in periods]
     shown = np.where(dispatch.is_priced, prices.ravel(), np.array(None)).tolist()
-    amounts = (
-        net,
-        sold,
-        bought,
-        dispatch.served,
-        market.demand - dispatch.served,
-        dispatch.renewables,
-        response,
-    )
+    shed = market.demand - dispatch.served
+    amounts = net, sold, bought, dispatch.served, shed, dispatch.renewables, response
     traded = slack[market.slack_zone] if case.slack else np.zeros(0)
     draft = FullResult(
         welfare=_money(welfare),
@@ -73,12 +68,7 @@ def describe(market: Market, dispatch: Dispatch, solver: SolverReport) -> FullRe
         congestion_rent=_money(rents.sum()),
         reserve_cost=_money(reserve_cost),
         prices=_rows(ZonePrice, *cells, shown, *(_mw(mw.ravel()) for mw in amounts)),
-        flows=_rows(
-            Flow,
-            *zip(*links, strict=True),
-            _mw(flows.ravel()),
-            (rents.round(6) + 0.0).ravel().tolist(),
-        ),
+        flows=_rows(Flow, *zip(*links, strict=True), _mw(flows.ravel()), rounded(rents.ravel(), 6)),
         demand_response=list(
             market.responses.transfers(used, bought + dispatch.served + (-slack).clip(0))
         ),
@@ -109,14 +99,9 @@ def _scenarios(
     case, (_, _, up, down) = market.case, market.case.slack_prices()
     net = planned + later.renewables - first.renewables + later.shed
     net[:, market.slack_zone] += later.regulation
-    losses = case.price_cap_per_mwh * later.shed + case.spill_per_mwh * (
-        market.available - later.renewables
-    )
-    costs = (
-        losses.sum(axis=(1, 2))
-        + later.regulation.clip(0) @ up
-        + later.regulation.clip(max=0) @ down
-    )
+    spilled = market.available - later.renewables
+    losses = (case.price_cap_per_mwh * later.shed + case.spill_per_mwh * spilled).sum(axis=(1, 2))
+    costs = losses + later.regulation.clip(0) @ up + later.regulation.clip(max=0) @ down
     flows = least_flows(market.network, net)
     reactive = _reactive(market, first.served - later.shed, later.renewables)
     for at, scenario in enumerate(case.scenarios):
@@ -132,22 +117,16 @@ def _scenarios(
 
 
 def _reactive(market: Market, served: Floats, renewables: Floats) -> list[Reactive] | list[None]:
-    return (
-        reactive_balances(market, served, renewables)
-        if market.case.reactive
-        else [None] * len(served)
-    )
+    if not market.case.reactive:
+        return [None] * len(served)
+    return reactive_balances(market, served, renewables)
 
 
 def _rows(model: type[RowT], *columns: Iterable[Any]) -> list[RowT]:
-    """Many times faster than building each. The shortest column decides their number."""
+    """Validate rows from columns at once, which is fast. The shortest column sets their number."""
     names = list(model.model_fields)  # type: ignore[attr-defined]
     rows = [dict(zip(names, row, strict=True)) for row in zip(*columns, strict=False)]
     return TypeAdapter(list[model]).validate_python(rows)  # type: ignore[valid-type]
-
-
-def _mw(values: Floats) -> Any:
-    return (values.round(9) + 0.0).tolist()
 
 
 def _money(amount: float) -> float:

@@ -16,12 +16,11 @@ class PriceCoupling:
         self._last: dict[int, tuple[bytes, tuple[Floats, Floats] | None]] = {}
 
     def __call__(self, accepted: Flags) -> Dispatch | None:
-        """None if the blocks cannot be balanced. Only periods that changed are coupled again."""
+        """Couple the periods whose blocks changed. Return None if the blocks cannot be balanced."""
         market, blocks = self._market, self._market.blocks
         fills, flows = market.block_fills(accepted), np.zeros(market.network.capacity.shape)
-        for at, (period, fixed) in enumerate(
-            zip(self._periods, market.block_exports(accepted).T, strict=True)
-        ):
+        exports = market.block_exports(accepted).T
+        for at, (period, fixed) in enumerate(zip(self._periods, exports, strict=True)):
             if at not in self._last:
                 self._progress("coupling the zones", 0.1)
             if at not in self._last or self._last[at][0] != fixed.tobytes():
@@ -53,7 +52,7 @@ class PriceCoupling:
 
 
 def is_trading(market: Market, fills: Floats, flows: Floats) -> Flags:
-    """By zone and period, whether anything is sold, bought or passed on."""
+    """Mark the zones and periods in which anything is sold, bought or passed on."""
     mw = np.sum([market.filled(part, fills) for part in market.parts], axis=0)
     for ends in (market.network.starts, market.network.ends):
         np.add.at(mw, ends, flows)

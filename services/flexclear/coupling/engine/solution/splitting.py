@@ -1,4 +1,4 @@
-"""One period's exact coupling.
+"""One period's exact coupling, by market splitting.
 
 All zones are crossed as one book. If the links cannot carry what that asks of them, the zones whose
 surplus is stuck become one market and the others another, with the links between them full. Each is
@@ -18,7 +18,7 @@ _ROUNDING_MW = 1e-7
 
 
 def fills_for(curves: Curves, injected_mw: float) -> tuple[Floats, Floats] | None:
-    """Of the sells and the buys that take up this much, if they can."""
+    """Return the fills of sell and buy orders that take up this injection, if they can."""
     mw = min(max(injected_mw, -curves.supply[-1]), curves.demand[0])
     crossing = cross(curves, 0.0, max(mw, 0.0), max(-mw, 0.0))
     if crossing is None or abs(mw - injected_mw) > _ROUNDING_MW + curves.noise_mw:
@@ -28,25 +28,21 @@ def fills_for(curves: Curves, injected_mw: float) -> tuple[Floats, Floats] | Non
 
 class Period:
     def __init__(self, market: Market, period: int, rows: Integers) -> None:
-        """`rows` are the book's curves in this period."""
+        """Take the `rows` of the book that are steps and slopes in this period."""
         book, self._limits = market.book, market.limits
         self.rows = rows = rows[np.lexsort((~book.sells[rows], book.start_price[rows]))]
         self._zones, self._sells = book.period[rows] // market.shape[1], book.sells[rows]
         self._signs, self._mw = np.where(self._sells, 1.0, -1.0), book.quantity_mw[rows]
         self._prices = self._signs * book.start_price[rows], self._signs * book.end_price[rows]
         self._has_slopes = bool((self._prices[0] != self._prices[1]).any())
-        differs = (np.diff(book.start_price[rows], prepend=0) != 0) | (
-            np.diff(self._signs, prepend=0) != 0
-        )
+        differs = np.diff([book.start_price[rows], self._signs], prepend=0).any(axis=0)
         self._ties = differs.cumsum()
-        self._pairs, self._room = (
-            market.network.pairs,
-            market.network.room(period, market.most_mw[period]),
-        )
+        self._pairs = market.network.pairs
+        self._room = market.network.room(period, market.most_mw[period])
         self._noise_mw = NOISE_MW + 1e-13 * market.most_mw[period]
 
     def couple(self, fixed_mw: Floats) -> tuple[Floats, Floats] | None:
-        """The fills and the flows, if these exports of the zones' blocks can be balanced."""
+        """Return the fills and the flows, or None if the blocks' exports cannot be balanced."""
         count, injected = len(fixed_mw), fixed_mw.tolist()
         fills, left = np.zeros(len(self.rows)), within(self._room, self._room)
         markets = [(list(range(count)), np.arange(len(self.rows)))]
@@ -90,7 +86,7 @@ class Period:
         return fills
 
     def _cross_steps(self, orders: Integers, injected_mw: float) -> Floats | None:
-        """The same, but much faster. As the price rises, offers fill and bids drop out."""
+        """Cross a book of steps only, which is fast: as the price rises, offers fill, bids drop."""
         mw, sells, ties = self._mw[orders], self._sells[orders], self._ties[orders]
         totals, needed = np.append(0.0, mw.cumsum()), mw @ ~sells - injected_mw
         slack = _ROUNDING_MW + self._noise_mw
@@ -98,7 +94,7 @@ class Period:
             return None
         if not len(orders):
             return mw
-        tie = ties[min(totals[1:].searchsorted(needed), len(orders) - 1)]
+        tie = ties[min(int(totals[1:].searchsorted(needed)), len(orders) - 1)]
         first, end = ties.searchsorted((tie, tie + 1))
         given = mw.copy()
         given[first:end] *= min(max((needed - totals[first]) / mw[first:end].sum(), 0.0), 1.0)
@@ -110,9 +106,8 @@ def periods_of(market: Market) -> list[Period]:
     book, count = market.book, market.shape[1]
     rows = np.flatnonzero((book.block == NONE) & (book.quantity_mw > 0))
     periods = book.period[rows] % count
-    groups = np.split(
-        rows[periods.argsort(kind="stable")], np.bincount(periods, None, count).cumsum()
-    )
+    ends = np.bincount(periods, None, count).cumsum()
+    groups = np.split(rows[periods.argsort(kind="stable")], ends)
     return [Period(market, period, groups[period]) for period in range(count)]
 
 

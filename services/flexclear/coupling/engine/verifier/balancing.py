@@ -9,7 +9,7 @@ from flexclear.coupling.engine.verifier.answer import TOLERANCE_MW, Answer
 from flexclear.coupling.engine.verifier.transport import Borders, lower_downstream, raise_upstream
 
 _TOLERANCE_PER_MWH = 1e-3
-"""Of an expected gain, so an unlikely scenario is held to less."""
+"""This holds for an expected gain, so an unlikely scenario is held to less."""
 
 
 def balancing_faults(answer: Answer, borders: Borders) -> Iterator[str]:
@@ -28,9 +28,8 @@ def balancing_faults(answer: Answer, borders: Borders) -> Iterator[str]:
         more_down = np.where(mw < TOLERANCE_MW, terms.down_price, terms.up_price) - spent[zone]
         reserve_worth += scenario.probability * np.maximum(more_up, more_down).clip(0)
     is_scarce = reserve_worth > terms.reserve_fee + _TOLERANCE_PER_MWH
-    for period in np.flatnonzero(
-        is_scarce & (answer.reserve < terms.max_reserve_mw - TOLERANCE_MW)
-    ):
+    has_room = answer.reserve < terms.max_reserve_mw - TOLERANCE_MW
+    for period in np.flatnonzero(is_scarce & has_room):
         yield f"period {period + 1}: more reserve would save more than it costs"
     is_idle = answer.reserve > abs(regulation).max(axis=0) + TOLERANCE_MW
     for period in np.flatnonzero(is_idle & (terms.reserve_fee > 0)):
@@ -41,9 +40,8 @@ def balancing_faults(answer: Answer, borders: Borders) -> Iterator[str]:
 def _marginal_values(answer: Answer, borders: Borders, number: int) -> tuple[Floats, Floats]:
     """Return by zone and period the most that a further MW saves, and the least that one costs."""
     terms, scenario = answer.terms, answer.result.scenarios[number]
-    used, shed, mw = map(
-        np.array, (scenario.renewables_mw, scenario.shed_mw, scenario.regulation_mw)
-    )
+    used, shed = np.array(scenario.renewables_mw), np.array(scenario.shed_mw)
+    mw = np.array(scenario.regulation_mw)
     saved, spent = np.full(terms.shape, -np.inf), np.full(terms.shape, np.inf)
     for price, taken_mw, most_mw in (
         (-answer.case.spill_per_mwh, used, terms.available_mw[number]),

@@ -23,7 +23,7 @@ from flexclear.coupling.engine.verifier.transport import (
 )
 
 _PROBES = (1.0, 0.125)
-"""Times the MW that a change moves: the further MW whose worth bounds a price."""
+"""A price is bounded by the worth of further MW: these shares of what a change moves."""
 
 
 def change_trial(answer: Answer, supply: Supply, borders: Borders) -> ChangeTrial:
@@ -47,7 +47,7 @@ def change_trial(answer: Answer, supply: Supply, borders: Borders) -> ChangeTria
 @dataclass(frozen=True)
 class _Coupled:
     cost: float
-    """Per hour."""
+    """The cost is per hour."""
     fills: Floats
     graph: Residual
 

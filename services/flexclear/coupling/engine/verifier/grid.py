@@ -10,7 +10,7 @@ from flexclear.core.arrays import Floats
 from flexclear.coupling.engine.verifier.answer import TOLERANCE_MW, Answer, differs, is_outside
 
 _RESOLUTION = 2e-11
-"""Of all MW in a period. Sums of them cannot tell a link with less room from a full one."""
+"""A link whose room is less than this share of a period's MW cannot be told from a full one."""
 
 
 def balance_faults(answer: Answer) -> Iterator[str]:
@@ -26,9 +26,8 @@ def balance_faults(answer: Answer) -> Iterator[str]:
 
 def link_faults(answer: Answer, flows: Floats) -> Iterator[str]:
     terms, (zones, periods) = answer.terms, answer.terms.shape
-    yield from answer.on_links(
-        is_outside(flows, 0, terms.capacity_mw), "the flow is outside its limits"
-    )
+    is_wrong = is_outside(flows, 0, terms.capacity_mw)
+    yield from answer.on_links(is_wrong, "the flow is outside its limits")
     link, period = np.nonzero(flows > TOLERANCE_MW)
     ends = tuple(zone[link] * periods + period for zone in (terms.starts, terms.ends))
     graph = sparse.csr_array((np.ones(len(link)), ends), (zones * periods,) * 2)
@@ -43,9 +42,8 @@ def spread_faults(answer: Answer) -> Iterator[str]:
     stages = np.array([answer.flows, *answer.scenario_flows])
     noise_mw = TOLERANCE_MW + _RESOLUTION * (answer.by_cell(answer.most) + terms.demand_mw).sum(0)
     has_room = stages.max(axis=0) < terms.capacity_mw - noise_mw
-    yield from answer.on_links(
-        has_room & (rise > tolerance), "prices differ, though it is not full"
-    )
+    is_dearer = rise > tolerance
+    yield from answer.on_links(has_room & is_dearer, "prices differ, though it is not full")
     is_used = stages.min(axis=0) > noise_mw
     yield from answer.on_links(is_used & ~(rise >= -tolerance), "power flows from dear to cheap")
 
@@ -99,11 +97,9 @@ def reactive_faults(answer: Answer) -> Iterator[str]:
         net -= share * terms.demand_mvar
         net[terms.slack_zone] += reactive.slack_mvar
         yield from answer.in_zones(differs(answer.exports(flows), net), "it is not in balance")
-        yield from answer.in_zones(
-            is_outside(abs(supply), 0, terms.max_mvar), "it supplies too much"
-        )
-        yield from answer.on_links(
-            is_outside(flows, 0, terms.capacity_mvar), "the flow is outside its limits"
-        )
+        is_wrong = is_outside(abs(supply), 0, terms.max_mvar)
+        yield from answer.in_zones(is_wrong, "it supplies too much")
+        is_wrong = is_outside(flows, 0, terms.capacity_mvar)
+        yield from answer.on_links(is_wrong, "the flow is outside its limits")
         if is_outside(np.abs(reactive.slack_mvar), 0, terms.max_slack_mvar).any():
             yield "the slack supplies too much"

@@ -50,9 +50,8 @@ def price_rule_faults(answer: Answer, supply: Supply, borders: Borders) -> Itera
     lowest, highest = lowest.clip(min=terms.floor), highest.clip(max=terms.cap)
     # On a steep slope, the rounding of a fill moves the price too.
     tolerance = np.zeros(terms.periods)
-    np.maximum.at(
-        tolerance, supply.period, 2 * entry_noise_mw * (order.end - order.start) / order.mw
-    )
+    price_noise = 2 * entry_noise_mw * (order.end - order.start) / order.mw
+    np.maximum.at(tolerance, supply.period, price_noise)
     tolerance += 4 * answer.tolerance_per_mwh
     for bound, limit in ((lowest, terms.floor), (highest, terms.cap)):
         is_ruled &= ~((bound != limit) & (abs(bound - limit) < tolerance)).any(axis=0)
@@ -60,8 +59,7 @@ def price_rule_faults(answer: Answer, supply: Supply, borders: Borders) -> Itera
     is_bounded = (has_low & has_high) | (lowest >= highest)
     ruled: Floats = raise_upstream(np.where(is_bounded, (lowest + highest) / 2, lowest), *ends)
     is_settled = is_bounded | has_low
-    ruled = np.where(
-        is_settled, ruled, lower_downstream(np.where(is_settled, ruled, highest), *ends)
-    )
+    from_above = lower_downstream(np.where(is_settled, ruled, highest), *ends)
+    ruled = np.where(is_settled, ruled, from_above)
     is_wrong = is_ruled & (has_low | has_high) & (abs(answer.prices - ruled) > tolerance)
     yield from answer.in_zones(is_wrong, "the price is not the one that the rule picks")

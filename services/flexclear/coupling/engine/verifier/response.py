@@ -49,10 +49,8 @@ class Response:
             yield f"{name} is used beyond its shares, or below its price"
         sent, kept = np.zeros((2, *terms.shape))
         for transfer in answer.result.demand_response:
-            start, end = (
-                terms.zone_numbers[transfer.from_zone],
-                terms.zone_numbers[transfer.to_zone],
-            )
+            start = terms.zone_numbers[transfer.from_zone]
+            end = terms.zone_numbers[transfer.to_zone]
             (kept if start == end else sent)[start, transfer.period - 1] += transfer.mw
             if not 0 <= transfer.mw <= self._wanted_mw[end, transfer.period - 1] + TOLERANCE_MW:
                 yield f"{transfer.to_zone}, period {transfer.period}: it does not ask for that much"

@@ -18,13 +18,9 @@ class Supply:
 
     def __init__(self, answer: Answer, response: Response) -> None:
         terms, is_curve = answer.terms, ~answer.is_block
-        self.deepest_mw = 1 + (
-            answer.by_cell(answer.most)
-            + terms.by_cell(response.cells, response.usable_mw)
-            + terms.demand_mw
-            + terms.renewables_mw
-        ).sum(axis=0)
-        """By period, more than a link or the slack can come to carry."""
+        offered_mw = answer.by_cell(answer.most) + terms.by_cell(response.cells, response.usable_mw)
+        self.deepest_mw = 1 + (offered_mw + terms.demand_mw + terms.renewables_mw).sum(axis=0)
+        """In each period, no link and no slack can come to carry so much."""
         end_price = answer.start + answer.slope * answer.most
         orders = (
             *answer.cells,
@@ -40,10 +36,9 @@ class Supply:
             (*response.cells, response.price, response.price, response.usable_mw, response.mw),
             _steps(terms.slack_price, 2 * slack_mw, slack_mw + answer.slack),
         ]
-        self.bid_mw: Floats = (
-            answer.by_cell(answer.most * (is_curve & (answer.sign < 0))) + slack_mw
-        )
-        """By zone and period, what is bought while all bids are filled."""
+        is_bid = is_curve & (answer.sign < 0)
+        self.bid_mw: Floats = answer.by_cell(answer.most * is_bid) + slack_mw
+        """This much is bought in each zone and period while all bids are filled."""
         if not answer.case.scenarios:
             spill_price = np.clip(-answer.case.spill_per_mwh, terms.floor, terms.cap)
             parts.append(_steps(terms.cap, terms.demand_mw, answer.stated("shed_mw")))

@@ -48,12 +48,10 @@ class Terms:
         self.starts = self.numbered(link.from_zone for link in links)
         self.ends = self.numbered(link.to_zone for link in links)
         self.capacity_mw = self._by_period([link.capacity_mw for link in links])
-        self.capacity_mvar = self._by_period(
-            [
-                link.capacity_mw if link.capacity_mvar is None else link.capacity_mvar
-                for link in links
-            ]
-        )
+        self.capacity_mvar = self.capacity_mw.copy()
+        for number, link in enumerate(links):
+            if link.capacity_mvar is not None:
+                self.capacity_mvar[number] = link.capacity_mvar
 
     def _read_forecasts(self) -> None:
         forecasts = np.zeros((len(_FORECASTS), *self.shape))
@@ -63,7 +61,7 @@ class Terms:
         self.demand_mw, wind_mw, pv_mw, self.demand_mvar, self.max_mvar = forecasts
         self.renewables_mw = wind_mw + pv_mw
         self.available_mw = np.zeros((len(self.case.scenarios), *self.shape))
-        """By scenario first."""
+        """The available MW are by scenario first."""
         for available, scenario in zip(self.available_mw, self.case.scenarios, strict=True):
             for name, zone in self.zone_numbers.items():
                 available[zone] += scenario.available_mw.get(f"{name}/wind", wind_mw[zone])

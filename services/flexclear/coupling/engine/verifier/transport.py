@@ -17,10 +17,8 @@ class Borders:
 
     def __init__(self, terms: Terms) -> None:
         self._terms = terms
-        ahead, back = (
-            terms.starts * terms.zones + terms.ends,
-            terms.ends * terms.zones + terms.starts,
-        )
+        ahead = terms.starts * terms.zones + terms.ends
+        back = terms.ends * terms.zones + terms.starts
         keys, places = np.unique(np.append(ahead, back), return_inverse=True)
         self.starts, self.ends = np.divmod(keys, terms.zones)
         self._ahead, self._back = places.reshape(2, -1)

@@ -19,7 +19,7 @@ _LEAST_MW, _DECIMALS = 1e-6, 6
 
 @dataclass(frozen=True)
 class Precedent:
-    """An earlier auction, as one seller may see it."""
+    """A precedent is an earlier auction, as one seller may see it."""
 
     rules: Rules
     periods: Sequence[PeriodResult]
@@ -28,16 +28,14 @@ class Precedent:
     own_fill_mw: Floats
 
     def residual(self, period: int, rules: Rules) -> Residual:
-        """For a period of an auction under these rules, from the same time of day."""
+        """Estimate the demand that rivals leave in a period, from the same time of this day."""
         at, book = self._like(period, rules.horizon), self.own_offers
         published = {curve.side: curve for curve in self.curves if curve.period == at + 1}
-        everybodys, mine = _segments(published.get("sell"), 1), self._own_curves[at].sells
-        buys, limits = (
-            _segments(published.get("buy"), -1),
-            (rules.price_floor_per_mwh, rules.price_cap_per_mwh),
-        )
-        curves = Curves(_with_corners(everybodys, of=mine), buys, *limits)
-        own_supply = Curves(_with_corners(mine, of=everybodys), buys, *limits).supply
+        everybodys, sellers = _segments(published.get("sell"), 1), self._own_curves[at].sells
+        buys = _segments(published.get("buy"), -1)
+        limits = (rules.price_floor_per_mwh, rules.price_cap_per_mwh)
+        curves = Curves(_with_corners(everybodys, of=sellers), buys, *limits)
+        own_supply = Curves(_with_corners(sellers, of=everybodys), buys, *limits).supply
         rows = book.block_rows
         own_block_mw = self.own_fill_mw[rows] @ (
             (book.period[rows] <= at) & (at <= book.last_period[rows])
@@ -60,7 +58,7 @@ class Precedent:
         return [self.rules.horizon.local_time(period.period) for period in self.periods]
 
     def _like(self, period: int, horizon: Horizon) -> int:
-        """The position of the last period that had begun by the same time of the clock."""
+        """Return the position of the last period that had begun by the same time of the clock."""
         begun = [time for time in self._times if time <= horizon.local_time(period)]
         return self._times.index(max(begun)) if begun else 0
 
@@ -100,6 +98,6 @@ def _segments(curve: Curve | None, sign: int) -> Segments:
 
 
 def _with_corners(segments: Segments, of: Segments) -> Segments:
-    """The same curve, with vertices at another's prices too, so that the two can be subtracted."""
+    """Add another curve's vertices to this one, so that the two can be subtracted."""
     start, end = np.append(segments.start, of.start), np.append(segments.end, of.end)
     return Segments(start, end, np.append(segments.mw, 0 * of.mw))

@@ -15,7 +15,7 @@ def base_period(prices: Sequence[float]) -> int:
 def demand_curves(
     load_mw: Sequence[float], prices: Sequence[float], limits: PriceLimits
 ) -> Iterator[Segment]:
-    """Each falls from its period's price to the base period's, over the difference in their loads.
+    """Yield curves that fall from each period's price to the base's, over their loads' difference.
 
     What lies above the cap is bid at the cap, and what lies below the floor is left out.
     """

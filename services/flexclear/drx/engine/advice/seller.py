@@ -18,14 +18,14 @@ _TICK = 0.01  # per MWh: what an offer rises by at least, so that it can undercu
 
 @dataclass(frozen=True)
 class Residual:
-    """The MW left for one more seller, as the corners of a line that falls as the price rises."""
+    """Residual demand is the MW left for one more seller, as the corners of a falling line."""
 
     prices: Floats
     mw: Floats
 
     @classmethod
     def of(cls, supply: Floats, demand: Floats, prices: Floats, required_mw: float) -> "Residual":
-        """From MW at the same corners, the last of which is at the cap."""
+        """Subtract supply from demand at the same corners, the last of which is at the cap."""
         if 0 < (kink := int((-demand).searchsorted(-required_mw))) < len(demand):
             share = (demand[kink - 1] - required_mw) / (demand[kink - 1] - demand[kink])
             supply, demand, prices = (
@@ -41,7 +41,7 @@ class Residual:
 
 
 class Prospect:
-    """What a seller would earn per hour with each b, as the mean over equally likely markets."""
+    """This is what a seller earns per hour with each b, on average over equally likely markets."""
 
     def __init__(self, cost: Cost, residuals: Sequence[Residual]) -> None:
         self._cost, self.slope = cost, offer_slope(cost)
@@ -53,7 +53,7 @@ class Prospect:
         self._floor, self._cap = float(residuals[0].prices[0]), float(residuals[0].prices[-1])
 
     def outcome(self, b: Floats) -> tuple[Floats, Floats, Floats]:
-        """The price, the MW and the profit."""
+        """Return the mean price, MW and profit for each first price b."""
         cost, outcomes = self._cost, []
         for (knots, residual), (full, none) in zip(self._lines, self._ranges, strict=True):
             marginal = b.clip(full, none)
@@ -64,7 +64,7 @@ class Prospect:
         return price, mw, profit
 
     def best(self) -> float:
-        """The profit is a parabola between any two knots. Of equally good b, the lowest."""
+        """Return the lowest b with the most profit, which is a parabola between any two knots."""
         least = min(max(self._cost.bm, self._floor), self._cap)
         knots = np.concatenate([[least], *(b for b, _ in self._lines), *self._ranges])
         knots = np.unique(knots.clip(least, max(least, *(none for _, none in self._ranges))))
@@ -82,5 +82,5 @@ def offer_slope(cost: Cost) -> float:
 
 
 def offer_mw(cost: Cost, b: float, cap: float) -> float:
-    """As much of the capacity as stays within the cap."""
+    """Return as much of the capacity as can be offered within the cap."""
     return min(cost.capacity_mw, (cap - b) / offer_slope(cost))

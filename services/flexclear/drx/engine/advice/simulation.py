@@ -1,4 +1,4 @@
-"""Sellers who each answer the others' last offers, round after round: the paper's (8) and (9)."""
+"""Best-response dynamics: sellers answer each other's last offers. The paper has (8) and (9)."""
 
 import numpy as np
 
@@ -46,10 +46,8 @@ def simulate(request: SimulationRequest) -> Simulation:
 class _Game:
     def __init__(self, request: SimulationRequest) -> None:
         self._sellers, self._required_mw = request.sellers, request.required_mw
-        self._floor, self._cap = (
-            min(seller.bm for seller in request.sellers),
-            request.price_cap_per_mwh,
-        )
+        self._floor = min(seller.bm for seller in request.sellers)
+        self._cap = request.price_cap_per_mwh
         self._slopes = np.array([*map(offer_slope, request.sellers)])
 
     def prospects(self, b: Floats) -> list[Prospect]:
@@ -59,7 +57,7 @@ class _Game:
         ]
 
     def cleared(self, b: Floats) -> tuple[float, Floats]:
-        """The price, and each seller's MW."""
+        """Return the price and each seller's MW, for these first prices."""
         crossing = cross(curves := self._curves(b), self._required_mw, 0.0, 0.0)
         assert crossing is not None  # there are no blocks
         sold_mw, _, _ = crossing.volumes(price := crossing.aim())

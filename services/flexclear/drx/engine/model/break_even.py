@@ -46,10 +46,8 @@ class _PricePath:
         first = max(int(curves.excess.searchsorted(-most_sold - curves.noise_mw)) - 1, 0)
         last = int(curves.excess.searchsorted(most_bought + curves.noise_mw, "right"))
         vertices = np.arange(first, min(last + 1, len(curves.excess)))
-        self.price_move, self.moved_mw = (
-            curves.prices[vertices // 2] - price,
-            curves.excess[vertices] + self.sold_mw,
-        )
+        self.price_move = curves.prices[vertices // 2] - price
+        self.moved_mw = curves.excess[vertices] + self.sold_mw
         self.rise, self.run = np.diff(self.price_move), np.diff(self.moved_mw)
         areas = np.append(0.0, (self.run * (self.price_move[:-1] + self.rise / 2)).cumsum())
         self.welfare_drop = areas - self._best_points(areas, 0.0, 0.0, np.ones(1))[1].min()
@@ -68,12 +66,10 @@ class _PricePath:
         self, welfare_drop: Floats, per_price: float, per_mw: float, weights: Floats
     ) -> tuple[Floats, Floats]:
         """Return the linear terms and the welfare drop at each piece's best point."""
-        price_move, moved_mw, rise, run = (
-            self.price_move[:-1],
-            self.moved_mw[:-1],
-            self.rise,
-            self.run,
-        )
+        price_move = self.price_move[:-1]
+        moved_mw = self.moved_mw[:-1]
+        rise = self.rise
+        run = self.run
         gain = per_price * rise + per_mw * run - weights[:, None] * run * price_move
         share = (gain / np.maximum(weights[:, None] * run * rise, 1e-200)).clip(0, 1)
         linear = per_price * (price_move + share * rise) + per_mw * (moved_mw + share * run)

@@ -29,7 +29,7 @@ class Market:
 
     @cached_property
     def block_depth(self) -> tuple[Floats, Floats]:
-        """By period, the MW of all blocks that sell, and of all that buy."""
+        """Return by period the MW of all blocks that sell, and of all that buy."""
         return self.blocks.volumes(np.ones(len(self.blocks.sign)))
 
     @cached_property
@@ -38,7 +38,7 @@ class Market:
 
     @cached_property
     def may_be_short(self) -> Flags:
-        """By period, whether the required volume could set the price under some choice."""
+        """Mark the periods in which the required volume could set the price under some choice."""
         crossings = (cross(curves, 0.0, 0.0, 0.0) for curves in self.curves)
         volumes = [
             crossing.volumes(crossing.aim())[0] if crossing else 0.0 for crossing in crossings
@@ -49,7 +49,7 @@ class Market:
         return cross(self.curves[period], self.required_mw[period], sold_mw, bought_mw)
 
     def choose(self, accepted: Any, near: "Choice | None" = None) -> "Choice":
-        """By block, a flag or a share. Where it is like `near`, a period is not crossed again."""
+        """Cross the curves around these flags or shares of blocks, reusing periods of `near`."""
         sold, bought = (mw.tolist() for mw in self.blocks.volumes(accepted))
         crossings: list[Crossing | None] = list(near.crossings) if near else [None] * len(sold)
         changed = (
@@ -68,7 +68,7 @@ class Choice:
 
     @cached_property
     def balanced(self) -> list[Crossing]:
-        """Empty unless every period is."""
+        """Return the crossings if every period balances, and otherwise none of them."""
         found = [crossing for crossing in self.crossings if crossing]
         return found if len(found) == len(self.crossings) else []
 
@@ -81,7 +81,7 @@ class Choice:
 
     @cached_property
     def aims(self) -> Floats:
-        """Where no curve bounds a price, it is the mean of the accepted blocks' prices."""
+        """Return the prices by the rule. One that no curve bounds is the accepted blocks' mean."""
         blocks = self.market.blocks
         traded = np.maximum(self.accepted @ blocks.mw, 1e-12)
         means = (self.accepted * blocks.worth / blocks.size) @ blocks.mw / traded
@@ -89,14 +89,14 @@ class Choice:
 
     @cached_property
     def prices(self) -> Floats | None:
-        """None unless it balances and no accepted block loses."""
+        """Return prices at which no accepted block loses, or None if there are none."""
         if not self.balanced:
             return None
         return self.market.blocks.fair_prices(self.accepted, self.aims, *self.bounds)
 
     @cached_property
     def welfare(self) -> float:
-        """Per hour of a period."""
+        """Return the welfare per hour of a period."""
         blocks, least = self.market.blocks, self.market.least_value
         curves = sum(
             crossing.tangent(least).at(crossing.block_sell_mw, crossing.block_buy_mw)

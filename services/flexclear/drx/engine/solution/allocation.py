@@ -62,13 +62,12 @@ def _gain(segments: Segments, mw: Floats, price: float) -> float:
 
 
 def _block_gains(book: Book, fills: Floats, prices: Floats) -> Floats:
-    """By period, of buyers and then sellers."""
+    """Return by period what the accepted blocks of buyers gain, and then those of sellers."""
     gains = np.zeros((book.period_count, 2))
     for row in book.block_rows[fills[book.block_rows] > 0].tolist():
         periods, sells = slice(book.period[row], book.last_period[row] + 1), int(book.sells[row])
-        gains[periods, sells] += (
-            fills[row] * (prices[periods] - book.start_price[row]) * (2 * sells - 1)
-        )
+        margins = prices[periods] - book.start_price[row]
+        gains[periods, sells] += fills[row] * margins * (2 * sells - 1)
     return gains
 
 
@@ -82,12 +81,8 @@ def _positions(book: Book, fills: Floats) -> Positions:
     mw = np.concatenate([fills[rows], fills[rows[long]].repeat(further)])
     found, place = np.unique(keys, return_inverse=True)
     account, period = np.divmod(found, book.period_count)
-    return Positions(
-        account // 2,
-        period,
-        account % 2 == 1,
-        np.bincount(place, mw).astype(float).round(_MW_DECIMALS),
-    )
+    totals = np.bincount(place, mw).astype(float).round(_MW_DECIMALS)
+    return Positions(account // 2, period, account % 2 == 1, totals)
 
 
 def _payments(positions: Positions, prices: Floats, hours: float, count: int) -> list[Decimal]:

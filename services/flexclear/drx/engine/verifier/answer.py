@@ -24,7 +24,7 @@ def _in_periods(is_right: Flags, fault: str) -> Iterator[str]:
 
 
 class Answer:
-    """Its arrays are by *cell*: each order, and then each further period of a block's row."""
+    """The arrays are by *cell*: each order, and then each further period of a block's row."""
 
     def __init__(self, book: Submitted, rules: Rules, outcome: Outcome) -> None:
         self.book, self.rules, self.outcome = book, rules, outcome
@@ -54,10 +54,9 @@ class Answer:
         return np.array([getattr(period, field) for period in self.outcome.periods], float)
 
     def by_side(self, values: Floats) -> Floats:
-        """Sellers' and buyers' sums, by period."""
-        return np.asarray(
-            np.bincount(self.side, values, 2 * self.book.period_count).reshape(-1, 2).T, float
-        )
+        """Return the sellers' and the buyers' sums, by period."""
+        sums = np.bincount(self.side, values, 2 * self.book.period_count)
+        return np.asarray(sums.reshape(-1, 2).T, float)
 
     def price_faults(self) -> Iterator[str]:
         floor, cap = self.rules.price_floor_per_mwh, self.rules.price_cap_per_mwh
@@ -86,12 +85,11 @@ class Answer:
         yield from _in_periods(is_stated, "another volume is unmet")
         unsold = self.by_side((self.most - self.mw) * (self.block == ABSENT))[0]
         is_scarce = (unsold <= slack) & (self.prices >= self.rules.price_cap_per_mwh - _PRICE)
-        yield from _in_periods(
-            (missing <= slack) | is_scarce, "the required volume is missed needlessly"
-        )
+        is_met = missing <= slack
+        yield from _in_periods(is_met | is_scarce, "the required volume is missed needlessly")
 
     def fill_faults(self) -> Iterator[str]:
-        """Its last MW must not lose, and one more must not gain."""
+        """An order's last MW must not lose, and one more must not gain."""
         margin = self.sign * (self.price - self.start - self.slope * self.mw)
         noise_mw = self.noise_mw[self.period]
         slack = _PRICE + np.abs(self.slope) * (_MW + noise_mw)
@@ -161,17 +159,14 @@ class Answer:
             ("buyer_surplus", buyers),
             ("operator_cost", cost),
         ):
-            yield from _in_periods(
-                np.abs(self.stated(field) - actual) <= slack, f"{field} is wrong"
-            )
+            is_right = np.abs(self.stated(field) - actual) <= slack
+            yield from _in_periods(is_right, f"{field} is wrong")
 
     def payment_faults(self) -> Iterator[str]:
-        """Everybody's, and what the positions that go to the ledger add up to."""
-        payments, positions, count = (
-            self.outcome.payments,
-            self.outcome.positions,
-            len(self.book.participants),
-        )
+        """Payments, and the positions that go to the ledger, must be the fills at the prices."""
+        payments = self.outcome.payments
+        positions = self.outcome.positions
+        count = len(self.book.participants)
         if total := imbalance(payments):
             yield f"the payments add up to {total}"
         worth = self.hours * self.mw * self.price
@@ -179,9 +174,8 @@ class Answer:
         prices = np.nan_to_num(self.prices)
         booked = self.hours * positions.mw * prices[positions.period] * (2.0 * positions.sells - 1)
         lines = np.bincount(positions.owner, minlength=count) + 1
-        slack = lines * (_MONEY + _MW * np.abs(prices).max()) + _SHARE * np.bincount(
-            self.owner, np.abs(worth), count
-        )
+        turnover = np.bincount(self.owner, np.abs(worth), count)
+        slack = lines * (_MONEY + _MW * np.abs(prices).max()) + _SHARE * turnover
         stated = np.array(payments, float)
         for amounts in (stated[:-1], np.bincount(positions.owner, booked, count)):
             for owner in np.flatnonzero(~(np.abs(amounts - owed) <= slack)):
@@ -191,12 +185,10 @@ class Answer:
             yield "the operator pays more or less than its purchases cost"
 
     def curve_faults(self) -> Iterator[str]:
-        """Each runs the right way, and has the length of its orders and the area under them."""
+        """Each curve must run the right way, and have its orders' length and area."""
         mw = self.most * (self.block == ABSENT)
-        lengths, areas = (
-            self.by_side(mw).T.ravel(),
-            self.by_side(mw * (self.start + self.end) / 2).T.ravel(),
-        )
+        lengths = self.by_side(mw).T.ravel()
+        areas = self.by_side(mw * (self.start + self.end) / 2).T.ravel()
         for at, (prices, totals) in enumerate(self.outcome.curves):
             slack = self.slack_mw[at // 2] + 1e-9 * lengths[at]
             area_slack = slack * np.abs(prices).max(initial=0.0) + _PRICE * lengths[at]

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
+from functools import partial
 
 from flexclear.contracts.iso.system import ActualRow
 from flexclear.core.errors import Fault, InputError, quote, refuse
@@ -25,18 +26,15 @@ def actuals_of(table: Table[ActualRow], case: CommitmentCase, first_period: int)
 
     def row_faults() -> Iterator[Fault]:
         for number, row in zip(table.row_numbers, table.rows, strict=True):
+            fault = partial(Fault, row=number)
             if row.id not in renewables:
-                yield Fault(
-                    row=number, column="id", message=f"there is no renewable {quote(row.id)}"
-                )
+                yield fault(column="id", message=f"there is no renewable {quote(row.id)}")
             if row.period > case.periods:
-                yield Fault(row=number, column="period", message=case.lacks(row.period))
+                yield fault(column="period", message=case.lacks(row.period))
             elif row.period < first_period:
-                yield Fault(row=number, column="period", message="has been dispatched already")
+                yield fault(column="period", message="has been dispatched already")
             elif row.period in given[row.id]:
-                yield Fault(
-                    row=number, column="period", message="an earlier row gives this already"
-                )
+                yield fault(column="period", message="an earlier row gives this already")
             given[row.id][row.period] = row.mw
 
     refuse([*table.faults, *row_faults()])

@@ -4,7 +4,7 @@ from collections.abc import Collection, Iterator
 from itertools import pairwise
 
 from flexclear.contracts.iso.offers import Contract, ContractRow, ContractTerms, Window
-from flexclear.core.errors import Fault, quote
+from flexclear.core.errors import Fault, faults_in_row, quote
 from flexclear.core.tables import Table
 from flexclear.iso.engine.case import Timeline
 from flexclear.iso.engine.inputs.folding import Folded, Group, grouped, terms_of
@@ -12,7 +12,7 @@ from flexclear.iso.engine.inputs.folding import Folded, Group, grouped, terms_of
 _RECOVERY = ("recovery_from", "recovery_to", "recovery_mw", "real_time_recovery_mw")
 
 Problem = tuple[str, str]
-"""A column, and what is wrong in it."""
+"""A problem names a column, and says what is wrong in it."""
 
 
 def fold_contracts(
@@ -23,10 +23,7 @@ def fold_contracts(
     for group in groups:
         windows = sorted(_windows(group), key=lambda pair: pair[1].period)
         for row, window in windows:
-            faults += [
-                Fault(row=row, column=column, message=problem)
-                for column, problem in _window_problems(window, time)
-            ]
+            faults += faults_in_row(row, _window_problems(window, time))
         for (first, earlier), (row, later) in pairwise(windows):
             if later.period <= earlier.to_period:
                 message = f"overlaps the window in row {first}; give each step an id of its own"
@@ -34,10 +31,7 @@ def fold_contracts(
         contract = Contract(**group.terms, windows=[window for _, window in windows])
         contracts[row := group.first_row] = contract
         if not table.faults:  # a row that is left out may hold some of the terms
-            faults += [
-                Fault(row=row, column=column, message=problem)
-                for column, problem in _problems(contract, time)
-            ]
+            faults += faults_in_row(row, _problems(contract, time))
     return Folded(contracts, faults)
 
 
@@ -79,8 +73,7 @@ def _problems(contract: Contract, time: Timeline) -> Iterator[Problem]:
             getattr(contract, name) if (hours := getattr(contract, stage + name)) is None else hours
             for name in ("min_hours", "max_hours")
         )
-        if longest is not None and time.periods_within(longest) < max(
-            time.periods_for(shortest), 1
-        ):
+        fewest_periods = max(time.periods_for(shortest), 1)
+        if longest is not None and time.periods_within(longest) < fewest_periods:
             yield f"{stage}max_hours", "leaves no whole number of periods that a call could last"
             return

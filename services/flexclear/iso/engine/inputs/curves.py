@@ -5,15 +5,13 @@ from itertools import pairwise
 from typing import Any
 
 Point = tuple[float, float]
-"""MW, and the cost per hour."""
+"""A point has the MW, and the cost per hour."""
 
 
 def curve_terms(points: Sequence[Point], min_mw: float, max_mw: float) -> dict[str, Any]:
-    """A unit's steps and no-load cost, on the points' convex hull and its extension."""
+    """Return a unit's steps and no-load cost, from the points' convex hull and its extension."""
     corners = _lower_hull(points)
-    slopes = [(right[1] - left[1]) / (right[0] - left[0]) for left, right in pairwise(corners)] or [
-        0.0
-    ]
+    slopes = [_slope(left, right) for left, right in pairwise(corners)] or [0.0]
     ends = [mw for mw, _ in corners[1:-1]]
     first = sum(end <= min_mw for end in ends)
     ends = [end for end in ends[first:] if end < max_mw] + [max_mw]
@@ -25,15 +23,16 @@ def curve_terms(points: Sequence[Point], min_mw: float, max_mw: float) -> dict[s
     return {"steps": steps, "no_load_per_hour": cost - slopes[first] * mw}
 
 
-def _lower_hull(points: Sequence[Point]) -> list[Point]:
-    def slope(left: Point, right: Point) -> float:
-        return (right[1] - left[1]) / (right[0] - left[0])
+def _slope(left: Point, right: Point) -> float:
+    return (right[1] - left[1]) / (right[0] - left[0])
 
+
+def _lower_hull(points: Sequence[Point]) -> list[Point]:
     hull: list[Point] = []
     for point in sorted(points):
         if hull and point[0] - hull[-1][0] < 1e-9:
             continue
-        while len(hull) > 1 and slope(hull[-2], hull[-1]) >= slope(hull[-1], point):
+        while len(hull) > 1 and _slope(hull[-2], hull[-1]) >= _slope(hull[-1], point):
             hull.pop()
         hull.append(point)
     return hull

@@ -2,14 +2,13 @@
 
 import re
 from collections.abc import Callable
-from functools import partial
 from pathlib import Path
 from typing import Annotated, Literal, TypeVar
 
 from pydantic import Field
 
 from flexclear.contracts.iso.clearing import Rules
-from flexclear.contracts.iso.offers import ContractRow, UnitRow
+from flexclear.contracts.iso.offers import Contract, ContractRow, UnitRow
 from flexclear.contracts.iso.system import Line, LoadRow, Network, RenewableRow
 from flexclear.contracts.iso.tariffs import TariffStudy
 from flexclear.core.cases.folder import MANIFEST, manifest_path
@@ -20,6 +19,7 @@ from flexclear.core.files.text import decode
 from flexclear.core.grid.matpower import read_matpower
 from flexclear.core.grid.pandapower_json import to_pandapower_json
 from flexclear.core.model import NUMERIC, Label
+from flexclear.core.scenario_set import Scenario
 from flexclear.core.tables import TableFormat, models_csv, scan_table, to_csv
 from flexclear.core.tables.scenarios import read_set, scenarios_csv
 from flexclear.core.tables.sources import is_workbook
@@ -46,10 +46,10 @@ class Manifest(Rules):
     description: str | None = None
     horizon: Horizon
     periods: Annotated[int, Field(ge=1, le=MAX_PERIODS), NUMERIC] | None = None
-    """By default, those of the horizon's day."""
+    """Without it, the case has the periods of the horizon's day."""
     network: Label | None = None
     lines: Label | None = None
-    """A table that takes the place of the network's own DC lines."""
+    """This table takes the place of the network's own DC lines."""
     load: Label
     units: Label
     renewables: Label | None = None
@@ -69,7 +69,7 @@ def read_case(path: Path) -> CommitmentCase:
 
 
 def read_study(path: Path, case: CommitmentCase) -> TariffStudy:
-    """From its own file, or from the one in a case's folder."""
+    """Read a study from its own file, or from the one in a case's folder."""
 
     def parse(content: bytes) -> TariffStudy:
         study = TariffStudy.model_validate(parse_json(decode(content).text))
@@ -80,7 +80,7 @@ def read_study(path: Path, case: CommitmentCase) -> TariffStudy:
 
 
 def case_files(case: CommitmentCase) -> dict[str, bytes]:
-    """The files of a folder that reads back as the same case, with the same hash."""
+    """Return the files of a folder that reads back as the same case, with the same hash."""
     network, periods = case.network, range(1, case.periods + 1)
     load = [
         (period, demand.bus, mw)
@@ -136,44 +136,32 @@ def _case_or_manifest(content: bytes) -> CommitmentCase | Manifest:
 def _from_folder(folder: Path, manifest: Manifest) -> CommitmentCase:
     time, form = manifest.timeline, manifest.table_format
 
-    def optional(name: str | None, read: Callable[[bytes], ContentT]) -> ContentT | None:
-        return read_file(folder / name, read) if name else None
+    def read(name: str, reader: Callable[..., ContentT], *arguments: object) -> ContentT:
+        return read_file(folder / name, lambda content: reader(content, *arguments))
 
-    network = optional(manifest.network, partial(_read_network, form=form))
+    def read_contracts(content: bytes) -> list[Contract]:
+        return fold_contracts(scan_table(content, ContractRow, form), buses, time).whole()
+
+    def read_scenarios(content: bytes) -> list[Scenario]:
+        return system.scenarios_of(read_set(content, manifest.horizon, form=form), renewables)
+
+    network = read(manifest.network, _read_network, form) if manifest.network else None
     buses = set(network.buses) if network else None
     if network and manifest.lines:
-        lines = read_file(
-            folder / manifest.lines, lambda content: system.read_lines(content, form, buses)
-        )
+        lines = read(manifest.lines, system.read_lines, form, buses)
         network = network.model_copy(update={"lines": lines})
-    plants = optional(
-        manifest.renewables, lambda content: system.read_renewables(content, network, time, form)
-    )
-    renewables = by_id((plants or {}).values())
-    contracts = optional(
-        manifest.contracts,
-        lambda content: fold_contracts(scan_table(content, ContractRow, form), buses, time).whole(),
-    )
-    scenarios = optional(
-        manifest.scenarios,
-        lambda content: system.scenarios_of(
-            read_set(content, manifest.horizon, form=form), renewables
-        ),
-    )
+    setting, renewables = (network, time, form), []
+    if manifest.renewables:
+        renewables = by_id(read(manifest.renewables, system.read_renewables, *setting).values())
     return CommitmentCase(
         **dict(manifest.rules),
         **dict(time),
         network=network,
-        loads=read_file(
-            folder / manifest.load, lambda content: system.read_loads(content, network, time, form)
-        ),
-        units=read_file(
-            folder / manifest.units,
-            lambda content: read_units(content, network, time, form),
-        ),
         renewables=renewables,
-        contracts=contracts or [],
-        scenarios=scenarios or [],
+        contracts=read(manifest.contracts, read_contracts) if manifest.contracts else [],
+        scenarios=read(manifest.scenarios, read_scenarios) if manifest.scenarios else [],
+        loads=read(manifest.load, system.read_loads, *setting),
+        units=read(manifest.units, read_units, *setting),
     )
 
 

@@ -17,9 +17,9 @@ ItemT = TypeVar("ItemT", bound=Offered)
 @dataclass(frozen=True)
 class Group(Generic[RowT]):
     rows: dict[int, RowT]
-    """By their numbers."""
+    """The rows are keyed by their numbers."""
     terms: dict[str, Any]
-    """What any of them says of the whole."""
+    """These are the terms that any of the rows gives for the whole."""
 
     @property
     def first_row(self) -> int:
@@ -29,7 +29,7 @@ class Group(Generic[RowT]):
 @dataclass(frozen=True)
 class Folded(Generic[ItemT]):
     items: dict[int, ItemT]
-    """By their first rows."""
+    """Each is keyed by the number of its first row."""
     faults: list[Fault]
 
     def whole(self) -> list[ItemT]:
@@ -43,9 +43,9 @@ def grouped(
     buses: Collection[int] | None,
     kept_by: Callable[[RowT], Collection[str]] = lambda _: (),
 ) -> tuple[list[Group[RowT]], list[Fault]]:
-    """`terms` has the columns that need a value in only one row of an id.
+    """Group the rows by id. The columns of `terms` need a value in only one row of each.
 
-    `kept_by` names those of them in which a row speaks only for itself.
+    `kept_by` names those of the columns in which a row speaks only for itself.
     """
     rows: dict[str, dict[int, RowT]] = defaultdict(dict)
     for number, row in zip(table.row_numbers, table.rows, strict=True):
@@ -67,7 +67,7 @@ def grouped(
 
 
 def by_id(items: Iterable[ItemT]) -> list[ItemT]:
-    """So that the order of arrival decides no tie."""
+    """Sort by id, so that the order of arrival decides no tie."""
     return sorted(items, key=lambda offer: offer.id)
 
 

@@ -17,7 +17,7 @@ from flexclear.iso.engine.inputs.units import LARGEST_QUADRATIC_MINIMUM_MW
 _PIECEWISE, _POLYNOMIAL = 1, 2
 _LARGEST_MW = 1e7
 _LEAST_REACTANCE_PU = 1e-6
-"""For a branch without any, which a DC flow cannot have."""
+"""A branch without reactance gets this one, since a DC flow divides by it."""
 
 
 def network_of(case: MatpowerCase) -> Network:
@@ -82,10 +82,8 @@ def _line(name: str, branch: Record, base_mva: float) -> Line:
 def _unit(name: str, generator: Record, cost: list[float]) -> Unit:
     if "PMIN" not in generator:
         raise InputError(Fault(field="gen", message="needs the columns PMAX and PMIN"))
-    least, most = (
-        max(generator["PMIN"], -LARGEST_QUADRATIC_MINIMUM_MW),
-        min(generator["PMAX"], _LARGEST_MW),
-    )
+    least = max(generator["PMIN"], -LARGEST_QUADRATIC_MINIMUM_MW)
+    most = min(generator["PMAX"], _LARGEST_MW)
     if least > most:
         raise InputError(Fault(field="gen", column="PMIN", message="should not exceed PMAX"))
     place = {"id": name, "bus": int(generator["GEN_BUS"]), "must_run": True, "initial_on": True}

@@ -3,6 +3,7 @@
 import re
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Sequence
+from itertools import compress
 
 from flexclear.contracts.iso.offers import Offered
 from flexclear.contracts.iso.system import Line, Load, LoadRow, Network, Renewable, RenewableRow
@@ -20,17 +21,14 @@ from flexclear.iso.engine.inputs.matpower import network_of
 
 
 def read_network(content: bytes, form: TableFormat | None = None) -> Network:
-    """A MATPOWER case, pandapower JSON or a table of lines, told apart by content."""
+    """Read a MATPOWER case, pandapower JSON or a table of lines, told apart by content."""
     text = "" if is_workbook(content) else decode(content).text
     if re.match(r'\s*[{"]', text) and "pandapower" in text:
         grid = read_grid(content).grid
         if any(grid.table("dcline").column("in_service")):
             raise InputError("DC lines are not supported: take them out of service")
         table = grid.table("bus")
-        buses = [
-            bus for bus, live in zip(table.rows, table.column("in_service"), strict=True) if live
-        ]
-        return Network(buses=buses, ac=grid)
+        return Network(buses=list(compress(table.rows, table.column("in_service"))), ac=grid)
     if is_matpower(text):
         return network_of(read_matpower(text))
     lines = read_lines(content, form)
@@ -71,9 +69,8 @@ def read_loads(
         if period > time.periods:
             faults.append(Fault(row=row, column="period", message=time.lacks(period)))
         if (first := given[bus].setdefault(period, (row, mw))[0]) != row:
-            faults.append(
-                Fault(row=row, column="period", message=f"row {first} gives this already")
-            )
+            message = f"row {first} gives this already"
+            faults.append(Fault(row=row, column="period", message=message))
     refuse(faults)
     if not given:
         raise InputError("the table has no load")
@@ -97,7 +94,7 @@ def read_loads(
 def read_renewables(
     content: bytes, network: Network | None, time: Timeline, form: TableFormat | None = None
 ) -> dict[int, Renewable]:
-    """By their first rows."""
+    """Read the renewables, each keyed by the number of its first row."""
     buses = set(network.buses) if network else None
     groups, faults = grouped(scan_table(content, RenewableRow, form), Offered, buses)
     refuse([*faults, *(fault for group in groups for fault in _renewable_faults(group, time))])
@@ -138,14 +135,14 @@ def scenarios_of(given: ScenarioSet, renewables: Sequence[Renewable]) -> list[Sc
 
 
 def _load_shares(grid: Grid, buses: Collection[int]) -> dict[int, float]:
-    mw = {bus: mva.real for bus, mva in own_loads(grid).items()}
+    mw = {bus: mva.real for bus, mva in stated_loads(grid).items()}
     mw = {bus: mw[bus] for bus in buses if mw.get(bus, 0) > 0}
     total = sum(mw.values())
     return {bus: load_mw / total for bus, load_mw in mw.items()}
 
 
-def own_loads(grid: Grid) -> dict[int, complex]:
-    """By bus, the MW and Mvar that the grid file gives."""
+def stated_loads(grid: Grid) -> dict[int, complex]:
+    """Return by bus the MW and Mvar that the grid file gives."""
     table = grid.table("load")
     loads: dict[int, complex] = defaultdict(complex)
     columns = map(table.column, ("bus", "p_mw", "q_mvar", "scaling", "in_service"))

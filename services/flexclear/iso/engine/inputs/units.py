@@ -16,7 +16,7 @@ from flexclear.contracts.iso.offers import (
     UnitTerms,
 )
 from flexclear.contracts.iso.system import Network
-from flexclear.core.errors import Fault, InputError, explain, quote
+from flexclear.core.errors import Fault, InputError, explain, faults_in_row, quote
 from flexclear.core.tables import Table, TableFormat, scan_table
 from flexclear.iso.engine.case import Timeline
 from flexclear.iso.engine.inputs.folding import Folded, Group, grouped, terms_of
@@ -54,10 +54,7 @@ def fold_units(
                 for detail in error.errors()
             ]
             continue
-        faults += [
-            Fault(row=group.first_row, column=column, message=problem)
-            for column, problem in unit_problems(unit)
-        ]
+        faults += faults_in_row(group.first_row, unit_problems(unit))
     rows, conflicts = list(units), Fleet(list(units.values()), time).conflicts()
     faults += [Fault(row=rows[at], message=problem) for at, _, problem in conflicts]
     return Folded(units, faults)
@@ -75,7 +72,7 @@ def unit_rows(unit: Unit) -> list[UnitRow]:
 
 
 def unit_problems(unit: Unit) -> Iterator[tuple[str, str]]:
-    """Each with the column that is at fault."""
+    """Yield what is wrong with a unit, each time with the column that is at fault."""
     name = quote(unit.id)
     if unit.min_mw > unit.max_mw:
         yield "min_mw", f"the minimum of {name} exceeds its maximum of {unit.max_mw:g} MW"
@@ -150,10 +147,7 @@ def _period_faults(group: Group[UnitRow], time: Timeline) -> Iterator[Fault]:
                 if priced[key] & periods:
                     problems["period"] = "an earlier row gives this price for one of these periods"
                 priced[key] |= periods
-        yield from (
-            Fault(row=number, column=column, message=problem)
-            for column, problem in problems.items()
-        )
+        yield from faults_in_row(number, problems.items())
 
 
 def _period_prices(row: UnitRow) -> PeriodPrices:

@@ -16,7 +16,7 @@ class Tangents:
 
     def __init__(self, model: Formulation, fleet: Fleet, on: Variables, above_min: Linear) -> None:
         assert isinstance(above_min, Variables)
-        factors = fleet.hours * fleet.each(lambda unit: unit.quadratic_per_mw2h)
+        factors = fleet.hours * fleet.by_unit(lambda unit: unit.quadratic_per_mw2h)
         square = model.variables("square", fleet.by_period((factors > 0) * fleet.span**2))
         model.pay(factors * (square + 2 * fleet.min_mw * above_min + fleet.min_mw**2 * on))
         labels = np.stack([above_min.labels, on.labels, square.labels], axis=-1)

@@ -131,7 +131,7 @@ def add_day_ahead(
 
 def add_requirement(model: Formulation, system: System, name: str, held: Linear) -> Requirement:
     """The units together hold at least the required reserve."""
-    required = np.array(system.case.each(getattr(system.case, f"{name}_mw")))
+    required = np.array(system.case.by_period(getattr(system.case, f"{name}_mw")))
     shortfall = model.variables(f"{name}_shortfall", np.minimum(required, system.slack_mw))
     rows = model.require(f"{name}_requirement", held.sum(0) + shortfall >= required, required > 0)
     return Requirement(rows, shortfall)
@@ -203,7 +203,7 @@ def _add_deployment(
 ) -> Variables:
     """A unit deploys at most the reserve that it holds."""
     fleet, name = system.fleet, f"reserve_{direction}"
-    offered = fleet.by_period(fleet.each(lambda unit: getattr(unit, f"{name}_mw")))
+    offered = fleet.by_period(fleet.by_unit(lambda unit: getattr(unit, f"{name}_mw")))
     deployed = model.variables(f"deployed_{direction}", by_scenario * offered)
     model.require(f"deployment_{direction}", deployed <= getattr(units, name), where=offered > 0)
     return deployed

@@ -44,7 +44,7 @@ def add_switches(model: Formulation, fleet: Fleet) -> Switches:
     model.require("switching", (on - before).equals(start - stop))
     model.require("minimum_up_time", start.latest(fleet.min_up) <= on)
     model.require("minimum_down_time", stop.latest(fleet.min_down) <= 1 - on)
-    model.pay(fleet.each(lambda unit: unit.stop_cost) * stop)
+    model.pay(fleet.by_unit(lambda unit: unit.stop_cost) * stop)
     _add_start_costs(model, fleet, start, stop)
     return Switches(on, start, stop)
 
@@ -65,7 +65,7 @@ def add_output(model: Formulation, fleet: Fleet, switches: Switches) -> Commitme
 def _add_reserve(model: Formulation, fleet: Fleet, on: Linear, direction: str) -> Variables:
     """A unit holds at most the reserve that it offers, and none while it is off."""
     name = f"reserve_{direction}"
-    most = np.minimum(fleet.each(lambda unit: getattr(unit, f"{name}_mw")), fleet.span)
+    most = np.minimum(fleet.by_unit(lambda unit: getattr(unit, f"{name}_mw")), fleet.span)
     held = model.variables(name, fleet.by_period(most))
     model.require(f"{name}_offer", held <= most * on, where=(most > 0) & (most < fleet.span))
     fee = fleet.priced(lambda unit: getattr(unit, f"{name}_price_per_mwh"))

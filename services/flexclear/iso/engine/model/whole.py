@@ -1,4 +1,4 @@
-"""The families of constraints put together."""
+"""The families of constraints, put together as the day-ahead and the real-time model."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -29,18 +29,18 @@ from flexclear.iso.engine.model.units import add_output, add_switches
 
 @dataclass(frozen=True)
 class Problem:
-    """What a search needs of a model."""
+    """A search needs this much of a model."""
 
     program: Program
     on: Integers
-    """The columns of the units' commitments, by unit and period."""
+    """These are the columns of the units' commitments, by unit and period."""
     stages: Sequence[FirstStage | SecondStage]
     lines: LineLimits
     waived: Integers
-    """Rows that the first relaxation leaves out."""
+    """The first relaxation leaves out these rows."""
     is_tied: bool
     load_shares: Floats
-    """By node and period."""
+    """These are each node's shares of the load, by period."""
 
     @property
     def calls(self) -> list[Calls]:
@@ -66,11 +66,11 @@ class RealTimeModel(Problem):
 
 @dataclass(frozen=True)
 class Decisions:
-    """A schedule's whole numbers, which carry over to another model of the same offers."""
+    """A schedule's whole numbers carry over to another model of the same offers."""
 
     on: Floats
     calls: list[Floats]
-    """Of each stage."""
+    """Each stage has an array of them."""
 
     @staticmethod
     def of(model: Problem, point: Floats) -> "Decisions":
@@ -108,7 +108,7 @@ def day_ahead_model(
 
 
 def real_time_model(system: System, decided: Schedule, known: range = range(0)) -> RealTimeModel:
-    """In the `known` periods, counted from 0, all scenarios act alike."""
+    """Model the balancing of a fixed schedule. All scenarios act alike in `known` periods."""
     model, nothing = Formulation(), np.zeros(0, np.intp)
     second = add_scenarios(model, system, decided)
     add_common_present(model, second, known)

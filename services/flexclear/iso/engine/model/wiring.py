@@ -13,9 +13,9 @@ from flexclear.iso.engine.case import CommitmentCase
 class Wiring:
     node_count: int
     nodes: dict[int | None, int]
-    """By bus. Buses that a closed switch joins share one."""
+    """Each bus has a node, and buses that a closed switch joins share one."""
     lines: list[Line]
-    """Their ends are nodes."""
+    """The ends of these lines are nodes."""
 
 
 def wiring_of(case: CommitmentCase) -> Wiring:
@@ -32,7 +32,7 @@ def wiring_of(case: CommitmentCase) -> Wiring:
 
 
 def _from_pandapower(grid: Grid, buses: list[int]) -> Wiring:
-    """pandapower settles what switches, taps and third windings mean."""
+    """Read the lines from pandapower's model, which resolves switches, taps and windings."""
     from pandapower import create_ext_grid
     from pandapower.pypower import idx_brch as columns
     from pandapower.topology import connected_components, create_nxgraph, unsupplied_buses
@@ -74,7 +74,7 @@ def _from_pandapower(grid: Grid, buses: list[int]) -> Wiring:
 
 
 def _ratings(net: Any, grid: Grid, table: str, count: int) -> list[tuple[str, float]]:
-    """The name and MW limit of each of a table's branches, in pandapower's order."""
+    """Return the name and MW limit of each of a table's branches, in pandapower's order."""
     frame, rows = net[table], grid.table(table).rows
     percent = frame.reindex(columns=["max_loading_percent"]).iloc[:, 0].astype(float)
     share = percent.where(percent > 0, 100) / 100  # zero, like NaN, stands for no setting

@@ -21,19 +21,25 @@ from flexclear.core.money import payment
 from flexclear.iso.engine.case import CommitmentCase
 from flexclear.iso.engine.model.fleet import Fleet
 from flexclear.iso.engine.model.response import Terms
-from flexclear.iso.engine.pricing.costs import deployment_costs, response_costs, table, unit_costs
+from flexclear.iso.engine.pricing.costs import (
+    deployment_costs,
+    net_response_mw,
+    response_costs,
+    table,
+    unit_costs,
+)
 
 
 @dataclass(frozen=True)
 class Sale:
-    """One product of one seller, by period."""
+    """A sale is one product of one seller, by period."""
 
     product: Literal["energy", "reserve_up", "reserve_down"]
     mw: Floats
     price_per_mwh: Floats
 
     def lines(self, hours: float) -> Iterator[tuple[int, float, float, Decimal]]:
-        """The period, MW, price and amount wherever anything is sold."""
+        """Yield the period, MW, price and amount wherever anything is sold."""
         for at in np.flatnonzero(self.mw).tolist():
             mw, price = round(float(self.mw[at]), 9), float(self.price_per_mwh[at])
             yield at + 1, mw, price, payment(mw, hours, price)
@@ -46,8 +52,8 @@ class Position:
     sales: list[Sale]
     offered_cost: float
     is_made_whole: bool = True
-    own_loss: float = 0.0
-    """The part of any loss that the seller brought on itself."""
+    unpaid_loss: float = 0.0
+    """The seller brought this part of any loss on itself, and gets no uplift for it."""
 
     def payment(self, hours: float) -> Payment:
         energy, *reserves = (
@@ -55,10 +61,8 @@ class Position:
         )
         reserve, cost = sum(reserves, Decimal(0)), payment(self.offered_cost, 1, 1)
         # Prices have six decimals, so a marginal seller can miss its cost by that much.
-        loss, noise = (
-            cost - energy - reserve - payment(self.own_loss, 1, 1),
-            1e-6 * (1 + sum(abs(sale.mw).sum() for sale in self.sales)),
-        )
+        loss = cost - energy - reserve - payment(self.unpaid_loss, 1, 1)
+        noise = 1e-6 * (1 + sum(abs(sale.mw).sum() for sale in self.sales))
         return Payment(
             kind=self.kind,
             id=self.seller.id,
@@ -87,9 +91,8 @@ def day_ahead_positions(
             Sale("reserve_down", np.array(planned.reserve_down_mw), down_price),
         ]
         losses = cost - case.hours * sum(sale.mw * sale.price_per_mwh for sale in sales)
-        yield Position(
-            "unit", unit, sales, float(cost.sum()), own_loss=float(losses.clip(0) @ is_unpaid)
-        )
+        unpaid_loss = float(losses.clip(0) @ is_unpaid)
+        yield Position("unit", unit, sales, float(cost.sum()), unpaid_loss=unpaid_loss)
     for plant, mw in zip(case.renewables, table(case, schedule.renewables, "mw"), strict=True):
         yield Position("renewable", plant, [Sale("energy", mw, prices[plant.bus])], 0.0)
     yield from _contract_positions(case, schedule, np.ones(case.periods))
@@ -98,7 +101,7 @@ def day_ahead_positions(
 def real_time_positions(
     case: CommitmentCase, schedule: DayAhead, stage: Balancing, last_period: int
 ) -> Iterator[Position]:
-    """Changes to the day-ahead schedule, up to a period. A renewable bears its own imbalance."""
+    """Yield the changes to the schedule, up to a period. A renewable bears its imbalance."""
     prices, counts = _prices(stage), (np.arange(case.periods) < last_period).astype(float)
     deployed = counts * (table(case, stage.units, "up_mw") - table(case, stage.units, "down_mw"))
     costs = deployment_costs(case, stage) @ counts
@@ -113,7 +116,7 @@ def real_time_positions(
 def accounts(
     case: CommitmentCase, stage: DayAhead | Balancing, load_mw: Floats, payments: Sequence[Payment]
 ) -> Accounts:
-    """`load_mw` is what pays in this stage, by bus and period."""
+    """Add up a stage's money. `load_mw` is the load that pays in it, by bus and period."""
     bills = (
         Sale("energy", mw, np.array(bus.price_per_mwh))
         for bus, mw in zip(stage.buses, load_mw, strict=True)
@@ -135,8 +138,7 @@ def _contract_positions(
     case: CommitmentCase, stage: DayAhead | Balancing, counts: Floats
 ) -> Iterator[Position]:
     """Recovered load is bought back at its own period's price."""
-    prices, responses = _prices(stage), stage.demand_response
-    net = counts * (table(case, responses, "mw") - table(case, responses, "recovery_mw"))
+    prices, net = _prices(stage), counts * net_response_mw(case, stage)
     costs = response_costs(case, Terms(case, isinstance(stage, Balancing)), stage) @ counts
     for contract, mw, cost in zip(case.contracts, net, costs.tolist(), strict=True):
         yield Position("contract", contract, [Sale("energy", mw, prices[contract.bus])], cost)

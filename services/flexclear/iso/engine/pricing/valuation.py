@@ -26,7 +26,7 @@ NewSearch = Callable[[Problem], Search]
 
 @dataclass(frozen=True)
 class Alternative:
-    """A schedule made without something. It is also a schedule of the case itself."""
+    """This schedule was made without what is valued. It is feasible for the whole case too."""
 
     cost: float
     bound: float
@@ -34,13 +34,12 @@ class Alternative:
 
 
 def alternative(name: Valuation, system: System, new_search: NewSearch) -> Alternative | str:
-    """Or why there is none."""
+    """Schedule without what is valued, or say why that cannot be done."""
     if not system.case.scenarios:
         return "the case has no scenarios"
+    schedule = _without_response if name == "real_time_dr" else _for_the_mean
     try:
-        return {"real_time_dr": _without_response, "stochastic_solution": _for_the_mean}[name](
-            system, new_search
-        )
+        return schedule(system, new_search)
     except OutOfTimeError:
         return "the time limit passed first"
 
@@ -80,9 +79,8 @@ def _for_the_mean(system: System, new_search: NewSearch) -> Alternative | str:
         [scenario.probability * case.available_mw(scenario) for scenario in case.scenarios], axis=0
     )
     available = {plant.id: mw for plant, mw in zip(case.renewables, mean.tolist(), strict=True)}
-    certain = case.model_copy(
-        update={"scenarios": [Scenario.model_construct(probability=1.0, available_mw=available)]}
-    )
+    expected = Scenario.model_construct(probability=1.0, available_mw=available)
+    certain = case.model_copy(update={"scenarios": [expected]})
     model = day_ahead_model(naive := System(certain, system.wiring))
     if (first := new_search(model).run()) is None:
         return "there is no schedule for the mean of the scenarios"
@@ -92,6 +90,5 @@ def _for_the_mean(system: System, new_search: NewSearch) -> Alternative | str:
         return "the schedule for the mean cannot be balanced in every scenario"
     spent, point = total(day_costs(case, schedule, [])), first.point.values
     calls = [model.first.calls.on.at(point), balancing.second.calls.on.at(second.point.values)]
-    return Alternative(
-        spent + second.point.cost, spent + search.bound, Decisions(point[model.on], calls)
-    )
+    decisions = Decisions(point[model.on], calls)
+    return Alternative(spent + second.point.cost, spent + search.bound, decisions)

@@ -1,4 +1,4 @@
-"""pandapower's view of a day-ahead schedule that was made on the DC network."""
+"""The AC power flow of a day-ahead schedule that was made on the DC network."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -7,7 +7,7 @@ import numpy as np
 import pandapower
 
 from flexclear.contracts.iso.clearing import AcFindings, DayAhead
-from flexclear.core.arrays import Floats
+from flexclear.core.arrays import Floats, rounded
 from flexclear.core.errors import InputError
 from flexclear.core.grid.bands import voltage_bands
 from flexclear.core.grid.limits import (
@@ -21,8 +21,8 @@ from flexclear.core.powerflow.net import build_net
 from flexclear.core.powerflow.runs import loading_percent, run_power_flow
 from flexclear.core.progress import Progress
 from flexclear.iso.engine.case import CommitmentCase
-from flexclear.iso.engine.inputs.system import own_loads
-from flexclear.iso.engine.pricing.costs import table
+from flexclear.iso.engine.inputs.system import stated_loads
+from flexclear.iso.engine.pricing.costs import net_response_mw, table
 
 _REPLACED = ("load", "sgen", "storage", "motor", "asymmetric_load", "asymmetric_sgen")
 _MOST_VIOLATIONS = 2000
@@ -38,22 +38,19 @@ def ac_findings(
     """
     positions = grid.table("bus").positions()
 
-    def by_bus(things: list[Any], mw: Floats) -> Floats:
+    def by_bus(offers: list[Any], mw: Floats) -> Floats:
         total = np.zeros((len(positions), case.periods))
-        np.add.at(total, np.array([positions[offer.bus] for offer in things], int), mw)
+        np.add.at(total, np.array([positions[offer.bus] for offer in offers], int), mw)
         return total
 
-    responses = schedule.demand_response
     demand = by_bus(schedule.buses, case.load_mw() - table(case, schedule.buses, "shed_mw"))
-    demand -= by_bus(
-        case.contracts, table(case, responses, "mw") - table(case, responses, "recovery_mw")
-    )
+    demand -= by_bus(case.contracts, net_response_mw(case, schedule))
     supply = by_bus(case.units, table(case, schedule.units, "mw"))
     supply += by_bus(case.renewables, table(case, schedule.renewables, "mw"))
     on = table(case, schedule.units, "on")
     is_idle = (by_bus(case.units, on) == 0) & (by_bus(case.units, 1 - on) > 0)
     fixed_mvar, mvar_per_mw = np.zeros((2, len(positions)))
-    for bus, mva in own_loads(grid).items():
+    for bus, mva in stated_loads(grid).items():
         if mva.real > 0:
             mvar_per_mw[positions[bus]] = mva.imag / mva.real
         else:
@@ -67,16 +64,13 @@ def ac_findings(
             progress("checking with pandapower", 0.95)
             net.sgen.loc[added, "p_mw"] = mw = supply[:, at] - demand[:, at]
             net.sgen.loc[added, "q_mvar"] = -mvar_per_mw * demand[:, at] - fixed_mvar
-            net.gen["in_service"] = holds & (
-                ~is_idle[net.gen.bus.to_numpy(int), at] | net.gen.slack
-            )
+            is_running = ~is_idle[net.gen.bus.to_numpy(int), at] | net.gen.slack
+            net.gen["in_service"] = holds & is_running
             if not run_power_flow(net) or net.res_bus.vm_pu.isna().all():
                 losses.append(None)
                 violations.append(Violation(period=at + 1, kind="diverged"))
                 continue
-            losses.append(
-                round(float(net.res_ext_grid.p_mw.sum() + net.res_gen.p_mw.sum()), 4) + 0.0
-            )
+            losses.append(rounded(net.res_ext_grid.p_mw.sum() + net.res_gen.p_mw.sum(), 4))
             violations += _violations(net, grid, case.ac_limits, at + 1, mw)
     except InputError as error:
         return AcFindings(losses_mw=[], violations=[], note=str(error))
@@ -86,7 +80,7 @@ def ac_findings(
 
 
 def _emptied(grid: Grid) -> tuple[Any, Any]:
-    """The net without its own active power, and a static generator for each bus."""
+    """Return the net without its own active power, and a new static generator at each bus."""
     net = build_net(grid)
     for name in _REPLACED:
         net[name]["in_service"] = False
@@ -114,11 +108,7 @@ def _violations(
         limit = np.broadcast_to(stated, values.shape)
         tolerance = VOLTAGE_TOLERANCE_PU if unit == "pu" else LOADING_TOLERANCE_PERCENT
         for at in np.flatnonzero(sign * (values - limit) > tolerance):
-            place = {
-                "period": period,
-                "kind": kind,
-                "element": element,
-                "index": grid.table(element).rows[at],
-            }
+            place = {"element": element, "index": grid.table(element).rows[at]}
             size = {"value": round(values[at], 6), "size": round(abs(values[at] - limit[at]), 6)}
-            yield Violation.model_validate(place | size | {"limit": limit[at], "unit": unit})
+            broken = {"period": period, "kind": kind, "limit": limit[at], "unit": unit}
+            yield Violation.model_validate(place | size | broken)

@@ -132,16 +132,11 @@ def _misses(
         for number in range(balance.overload.labels.size // system.case.periods)
     ]
     found = [*_imbalances(model.balances, point, stages), *_overloads(system, model, point, stages)]
-    found += [
-        _Miss(
-            period + 1,
-            "reserve",
-            f"{direction} reserve falls {mw:,.6g} MW short of its requirement",
-        )
-        for direction, shortfall in shortfalls.items()
-        for period, mw in enumerate(shortfall.at(point))
-        if mw > _NOISE_MW
-    ]
+    for direction, shortfall in shortfalls.items():
+        for period, mw in enumerate(shortfall.at(point), start=1):
+            if mw > _NOISE_MW:
+                detail = f"{direction} reserve falls {mw:,.6g} MW short of its requirement"
+                found.append(_Miss(period, "reserve", detail))
     firsts = {(miss.period, miss.kind): miss for miss in reversed(found)}
     ranks = {"balance": 0, "line limit": 1, "N-1 security": 1, "reserve": 2}
     return sorted(firsts.values(), key=lambda miss: (ranks[miss.kind], miss.period))
@@ -161,9 +156,8 @@ def _overloads(system: System, model: Problem, point: Floats, stages: list[str])
     network = system.network
     for overload in model.lines.overloads(point):
         stage, period = divmod(overload.moment, system.case.periods)
-        detail = (
-            f"{quote(network.names[overload.line])} is {overload.excess_mw:,.6g} MW over its limit"
-        )
+        line = quote(network.names[overload.line])
+        detail = f"{line} is {overload.excess_mw:,.6g} MW over its limit"
         if overload.outage == INTACT:
             yield _Miss(period + 1, "line limit", detail + stages[stage])
         else:

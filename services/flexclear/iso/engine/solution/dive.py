@@ -1,4 +1,4 @@
-"""Rounding a relaxation's commitments a few at a time, solving again in between."""
+"""A diving heuristic: round a few commitments of the relaxation, solve again, and repeat."""
 
 import time
 from dataclasses import dataclass
@@ -16,7 +16,7 @@ _FIRST_BATCH, _LARGEST_BATCH = 4, 64
 class Dive:
     point: Point | None
     moved: Flags
-    """By column dived on: whether it ever was fractional, or left the relaxation's value."""
+    """This marks the columns that were ever fractional, or left the relaxation's value."""
 
 
 def fractional(values: Floats) -> Flags:
@@ -32,9 +32,9 @@ def dive(
     hurry_at: float,
     deadline: float,
 ) -> Dive:
-    """Switch on what is most nearly on. A step that costs more than `allowance` is reconsidered.
+    """Switch on what is most nearly on, and backtrack if that costs more than `allowance`.
 
-    The columns are left fixed.
+    The columns stay fixed in the relaxation afterwards.
     """
     point, size, moved = root, _FIRST_BATCH, np.zeros(len(columns), bool)
 

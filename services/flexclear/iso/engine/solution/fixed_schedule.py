@@ -17,16 +17,13 @@ def as_constants(system: System, schedule: DayAhead) -> Schedule:
 
     on, mw, renewables = given("units", "on"), given("units", "mw"), given("renewables", "mw")
     response, recovery = given("demand_response", "mw"), given("demand_response", "recovery_mw")
-    shed, reserves = (
-        given("buses", "shed_mw"),
-        (given("units", f"reserve_{way}_mw") for way in ("up", "down")),
-    )
+    shed = given("buses", "shed_mw")
+    reserves = (given("units", f"reserve_{way}_mw") for way in ("up", "down"))
     demand = system.load - system.by_bus(response - recovery, case.contracts) - shed
     injection = system.by_node(mw, renewables, demand)
     # What rounding left over must not have to be balanced.
     residue = injection.grouped(0, islands, system.network.island_count)
     injection -= (residue * (1 / np.bincount(islands))[:, None])[islands]
     units = Commitment(on, mw - system.fleet.min_mw * on, *reserves)
-    return Schedule(
-        units, renewables, response, recovery, shed, constant(system.load.clip(0)), injection
-    )
+    drawn = constant(system.load.clip(0))
+    return Schedule(units, renewables, response, recovery, shed, drawn, injection)

@@ -1,6 +1,7 @@
 """A solved model as the parts of a result, with the solver's noise rounded away."""
 
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
@@ -14,27 +15,24 @@ from flexclear.contracts.iso.clearing import (
     Stage,
     UnitSchedule,
 )
-from flexclear.core.arrays import Floats
+from flexclear.core.arrays import Floats, rounded
 from flexclear.iso.engine.model.response import Calls
 from flexclear.iso.engine.model.stages import Balance, FirstStage, Requirement, SecondStage, System
 from flexclear.iso.engine.pricing.costs import balancing_cost
 from flexclear.iso.engine.solution.search import Dispatch
 
-_MW_DECIMALS, _PRICE_DECIMALS = 9, 6
+_mw, _prices = partial(rounded, decimals=9), partial(rounded, decimals=6)
 
 
 def day_ahead(system: System, stage: FirstStage, dispatch: Dispatch) -> DayAhead:
     point, schedule, case = dispatch.point.values, stage.schedule, system.case
     on = schedule.units.on.at(point).round()
     mw = on * (system.fleet.min_mw + schedule.units.above_min.at(point))
-    up, down = (
-        on * held.at(point) for held in (schedule.units.reserve_up, schedule.units.reserve_down)
-    )
+    up, down = on * schedule.units.reserve_up.at(point), on * schedule.units.reserve_down.at(point)
+    rows = zip(case.units, on.astype(int).tolist(), _mw(mw), _mw(up), _mw(down), strict=True)
     units = [
-        UnitSchedule(id=unit.id, on=is_on, mw=unit_mw, reserve_up_mw=up_mw, reserve_down_mw=down_mw)
-        for unit, is_on, unit_mw, up_mw, down_mw in zip(
-            case.units, on.astype(int).tolist(), _mw(mw), _mw(up), _mw(down), strict=True
-        )
+        UnitSchedule(id=unit.id, on=is_on, mw=output, reserve_up_mw=up_mw, reserve_down_mw=down_mw)
+        for unit, is_on, output, up_mw, down_mw in rows
     ]
     powers = schedule.renewables.at(point), schedule.shed.at(point)
     [shared] = _stages(system, stage.calls, stage.balance, dispatch, *powers, np.ones((1, 1, 1)))
@@ -60,7 +58,7 @@ def scenarios(system: System, stage: SecondStage, dispatch: Dispatch) -> list[Ba
 
 
 def reserve_prices(requirement: Requirement, dispatch: Dispatch, hours: float) -> list[float]:
-    return _prices(dispatch.duals[requirement.rows.labels] / hours)
+    return list(_prices(dispatch.duals[requirement.rows.labels] / hours))
 
 
 def _stages(
@@ -74,18 +72,18 @@ def _stages(
 ) -> Iterator[Stage]:
     case, point, count = system.case, dispatch.point.values, len(probabilities)
 
-    def each(values: Floats) -> Floats:
+    def by_stage(values: Floats) -> Floats:
         return values.reshape(count, *values.shape[-2:])
 
-    prices = each(dispatch.duals[balance.nodal.labels]) / probabilities / case.hours
-    on, injections = each(calls.on.at(point)).round(), each(balance.injection.at(point))
-    mw, recovery = on * each(calls.mw.at(point)), each(calls.recovery.at(point))
+    prices = by_stage(dispatch.duals[balance.nodal.labels]) / probabilities / case.hours
+    on, injections = by_stage(calls.on.at(point)).round(), by_stage(balance.injection.at(point))
+    mw, recovery = on * by_stage(calls.mw.at(point)), by_stage(calls.recovery.at(point))
     for at in range(count):
         responses = zip(
             case.contracts, on[at].astype(int).tolist(), _mw(mw[at]), _mw(recovery[at]), strict=True
         )
-        buses = zip(case.buses, prices[at, system.bus_nodes], _mw(each(shed)[at]), strict=True)
-        plants = zip(case.renewables, _mw(each(renewables)[at]), strict=True)
+        buses = zip(case.buses, prices[at, system.bus_nodes], _mw(by_stage(shed)[at]), strict=True)
+        plants = zip(case.renewables, _mw(by_stage(renewables)[at]), strict=True)
         lines = zip(system.network.names, _mw(system.network.flows(injections[at])), strict=True)
         yield Stage(
             renewables=[Flow(id=plant.id, mw=power) for plant, power in plants],
@@ -99,13 +97,3 @@ def _stages(
             ],
             lines=[Flow(id=name, mw=power) for name, power in lines],
         )
-
-
-def _mw(values: Floats) -> list[list[float]]:
-    rows: list[list[float]] = (values.round(_MW_DECIMALS) + 0.0).tolist()
-    return rows
-
-
-def _prices(values: Floats) -> list[float]:
-    row: list[float] = (values.round(_PRICE_DECIMALS) + 0.0).tolist()
-    return row

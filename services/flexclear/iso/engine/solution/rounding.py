@@ -18,16 +18,15 @@ def round_calls(
     deadline: float,
     watch: Watch | None,
 ) -> Floats | None:
-    """The calls that leave the point's MW as nearly as possible, where they are `allowed`."""
+    """Choose, among the `allowed` calls, those that come closest to the point's MW."""
     mw, on = calls.mw.at(point), calls.on.labels
     kept = mw - (calls.terms.least - mw).clip(0)
     cost = np.zeros(len(point))
     cost[on] = -kept - _PREFER_ON
     lower, upper = np.zeros((2, len(point)))
     # With the MW held at zero, contracts that are not used drop out before HiGHS sees them.
-    is_used = (mw > 1e-9).any(axis=-1, keepdims=True) | (calls.terms.least == 0).all(
-        axis=-1, keepdims=True
-    )
+    has_no_minimum = (calls.terms.least == 0).all(axis=-1, keepdims=True)
+    is_used = (mw > 1e-9).any(axis=-1, keepdims=True) | has_no_minimum
     for variables in calls.variables:
         lower[variables.labels] = program.lower[variables.labels]
         upper[variables.labels] = np.maximum(

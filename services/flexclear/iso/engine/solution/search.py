@@ -1,4 +1,4 @@
-"""Ever dearer ways to a better schedule, until one is within the gap of a proven bound.
+"""The search for a schedule within the gap: LP relaxation, rounding, diving, branch and bound.
 
 Only relaxations of the whole problem give bounds: leaving rows out keeps a bound valid, and fixing
 variables does not.
@@ -20,13 +20,13 @@ from flexclear.iso.engine.solution.dive import dive, fractional
 from flexclear.iso.engine.solution.rounding import round_calls
 
 _MOST_WAIVED_ROWS = 20_000
-"""Up to here, real-time demand response does not slow the simplex method much."""
+"""Up to so many rows, real-time demand response does not slow the simplex method much."""
 _MOST_ROWS_TO_RESTART = 60_000
 """In a larger program, a restricted search spends longer on its first LP than a dive takes."""
 _STEP_SHARE = 0.06
-"""Of the gap: what one step of a dive may cost without a second thought."""
+"""One step of a dive may cost this share of the gap before it is reconsidered."""
 _GRACE_SECONDS = 30.0
-"""After the limit, to dispatch and price commitments that were found before it."""
+"""Commitments found before the time limit get so long after it to be dispatched and priced."""
 _LAST_MW = 1e-5
 """Prices are read at this much less load, so that a unit that is exactly full still sets them."""
 _NOISE = 1e-6
@@ -34,7 +34,7 @@ _NOISE = 1e-6
 
 @dataclass(frozen=True)
 class Dispatch:
-    """The LP with all whole numbers fixed, which also has the prices."""
+    """This is the solved LP with all whole numbers fixed. Its duals are the prices."""
 
     point: Point
     duals: Floats
@@ -61,7 +61,7 @@ class Search:
         self.bound = -np.inf
 
     def run(self) -> Dispatch | None:
-        """None if there is provably no schedule."""
+        """Return the best dispatch that was found, or None if there provably is no schedule."""
         with suppress(OutOfTimeError):
             self._search()
             while self.bound < np.inf and self._begin("branching", 0.7) and self._branch():
@@ -82,7 +82,7 @@ class Search:
             self._watch()
 
     def bound_for(self, cost: float) -> float:
-        """Rounding can put the bound a hair above the cost. More is a fault, and must show."""
+        """Return the bound. One that only rounding parts from the cost is the cost itself."""
         return cost if abs(self.bound - cost) <= 1e-4 + 1e-8 * abs(cost) else round(self.bound, 6)
 
     def report(self, cost: float, time_limit_seconds: float) -> SolverReport:
@@ -135,7 +135,7 @@ class Search:
         return (relaxation, root) if root else None
 
     def _search_near(self, root: Point, is_free: Flags) -> None:
-        """Among the free commitments, with the others as the relaxation has them."""
+        """Branch on the free commitments, with the others fixed as the relaxation has them."""
         if self.best:
             is_free = is_free | (self.best.point.values[self._on] != root.values[self._on].round())
         start = self._start()
@@ -149,7 +149,7 @@ class Search:
             self._complete(found)
 
     def _complete(self, point: Point) -> None:
-        """From whole commitments to whole calls, stage by stage."""
+        """Round the calls of a point whose commitments are whole, stage by stage."""
         problem, deadline = self._problem, self._deadline + _GRACE_SECONDS
         if self._held.size and time.monotonic() < self._hurry_at:
             committed = self._instance(self._on, point.values[self._on].round())
@@ -163,7 +163,7 @@ class Search:
         self.consider(whole)
 
     def _branch(self) -> bool:
-        """Branch and bound on the whole problem. True if it has to be done again with more rows."""
+        """Branch and bound on the whole problem, and say whether its answer broke new rows."""
         instance = self._instance(is_whole_problem=True)
         instance.include(np.arange(len(self._program.written)))
         count = len(self._program.written)

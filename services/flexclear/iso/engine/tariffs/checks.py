@@ -10,20 +10,20 @@ from flexclear.iso.engine.tariffs.clock import Clock
 
 FLAT = Programme(name="flat", kind="flat")
 MAX_RESPONSE_SIZE = 20_000_000
-"""Classes, times buses, times the square of the periods."""
+"""This limits classes, times buses, times the square of the periods."""
 
 Problem = tuple[str, str]
-"""A field, and what is wrong in it."""
+"""A problem names a field, and says what is wrong in it."""
 
 
 def programmes_of(study: TariffStudy) -> list[Programme]:
-    """A flat one first."""
+    """Return the study's programmes, with a flat one first."""
     listed = sorted(study.programmes, key=lambda programme: programme.kind != "flat")
     return listed if listed and listed[0].kind == "flat" else [FLAT, *listed]
 
 
 def agents_of(case: CommitmentCase) -> dict[str, list[int]]:
-    """The places of each one's units."""
+    """Return the places of each agent's units."""
     agents: dict[str, list[int]] = {}
     for at, unit in enumerate(case.units):
         agents.setdefault(unit.participant or unit.id, []).append(at)
@@ -40,10 +40,8 @@ def study_faults(study: TariffStudy, case: CommitmentCase) -> Iterator[Fault]:
     for at, request in enumerate(study.optimisations):
         found = _optimisation_problems(request, study, clock)
         problems += [(f"optimisations.{at}.{field}", message) for field, message in found]
-    names = Counter(
-        [programme.name for programme in programmes_of(study)]
-        + [request.name for request in study.optimisations]
-    )
+    names = Counter(programme.name for programme in programmes_of(study))
+    names.update(request.name for request in study.optimisations)
     problems += [
         ("programmes", f"two are named {quote(name)}") for name in names if names[name] > 1
     ]
@@ -80,7 +78,7 @@ def _term_problems(terms: Terms, clock: Clock) -> Iterator[Problem]:
         ("tariff_per_mwh", problem) for problem in clock.rate_problems(terms.tariff_per_mwh)
     )
     problems = list(clock.rate_problems(terms.incentive_per_mwh))
-    if not problems and (clock.each(terms.incentive_per_mwh, 0) < 0).any():
+    if not problems and (clock.by_period(terms.incentive_per_mwh, 0) < 0).any():
         problems.append("should not be below zero")
     yield from (("incentive_per_mwh", problem) for problem in problems)
 
@@ -123,6 +121,5 @@ def _optimisation_problems(
         yield "kind", "time_of_use needs the study's groups"
     for name in ("min_per_mwh", "max_per_mwh"):
         is_whole = name == "max_per_mwh" and request.kind != "emergency"
-        yield from (
-            (name, problem) for problem in clock.rate_problems(getattr(request, name), is_whole)
-        )
+        for problem in clock.rate_problems(getattr(request, name), is_whole):
+            yield name, problem

@@ -13,15 +13,15 @@ _HOURS = 24
 
 
 class Clock:
-    """Ask for the problems of a value before it is used."""
+    """This turns values by group or hour into values by period. Check their problems first."""
 
     def __init__(self, time: Timeline, groups: Mapping[str, Sequence[int]]) -> None:
         self._time, self._groups, self._hours = time, groups, time.clock_hours()
         names = {hour: name for name, hours in groups.items() for hour in hours}
         self.groups = [names.get(hour + 1, "") for hour in self._hours]
-        """By period."""
+        """Each period has the name of its group here."""
 
-    def each(self, rates: Rates | None, default: float) -> Floats:
+    def by_period(self, rates: Rates | None, default: float) -> Floats:
         if isinstance(rates, dict):
             return np.array([rates.get(name, default) for name in self.groups], float)
         if isinstance(rates, list):
@@ -29,7 +29,7 @@ class Clock:
         return np.full(len(self._hours), default if rates is None else rates, float)
 
     def matrix(self, elasticity: Elasticity) -> Floats:
-        """An entry for groups or hours is the response to one hour's price, within one day."""
+        """Return elasticities by two periods. One for groups or hours holds within one day."""
         if isinstance(elasticity, dict):
             hourly = np.array(
                 [

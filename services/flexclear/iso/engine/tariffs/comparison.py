@@ -11,6 +11,7 @@ from flexclear.contracts.iso.clearing import FullResult
 from flexclear.contracts.iso.tariff_results import Comparison, Failure, Game, Optimum, Outcome
 from flexclear.contracts.iso.tariffs import Optimisation, Programme, TariffStudy
 from flexclear.contracts.verification import passed
+from flexclear.core.arrays import rounded
 from flexclear.core.errors import Fault, InputError, refuse
 from flexclear.core.optimisation.solver import OutOfTimeError
 from flexclear.core.progress import Progress, Standing, silent
@@ -32,14 +33,14 @@ from flexclear.iso.engine.verifier.tariffs import verify_outcome
 def compare(case: CommitmentCase, study: TariffStudy, progress: Progress = silent) -> Comparison:
     refuse(study_faults(study, case))
     refuse_conflicts(case)
-    bench = _Bench(case, study)
-    refuse(bench.limit_faults())
-    tasks: list[tuple[str, Callable[[_Turn], Outcome]]] = [
+    evaluator = _Evaluator(case, study)
+    refuse(evaluator.limit_faults())
+    tasks: list[tuple[str, Callable[[_TimeShare], Outcome]]] = [
         *(
-            (programme.name, partial(bench.evaluate, programme))
+            (programme.name, partial(evaluator.evaluate, programme))
             for programme in programmes_of(study)
         ),
-        *((request.name, partial(bench.optimise, request)) for request in study.optimisations),
+        *((request.name, partial(evaluator.optimise, request)) for request in study.optimisations),
     ]
     deadline, outcomes, failures = time.monotonic() + study.options.time_limit_seconds, [], []
     for at, (name, work) in enumerate(tasks):
@@ -50,7 +51,7 @@ def compare(case: CommitmentCase, study: TariffStudy, progress: Progress = silen
             progress(f"{tasks[at][0]}: {stage}", (at + done) / len(tasks), standing)
 
         try:
-            outcomes.append(work(_Turn(deadline, report).part(1 / (len(tasks) - at))))
+            outcomes.append(work(_TimeShare(deadline, report).part(1 / (len(tasks) - at))))
         except (InputError, OutOfTimeError) as error:
             if at + 1 == len(tasks) and not outcomes:
                 raise
@@ -64,17 +65,17 @@ def compare(case: CommitmentCase, study: TariffStudy, progress: Progress = silen
 
 
 @dataclass(frozen=True)
-class _Turn:
+class _TimeShare:
     deadline: float
     progress: Progress
 
-    def part(self, share: float) -> "_Turn":
-        """With this share of the time that is left."""
+    def part(self, share: float) -> "_TimeShare":
+        """Return this share of the time that is left."""
         now = time.monotonic()
         return replace(self, deadline=now + share * (self.deadline - now))
 
 
-class _Bench:
+class _Evaluator:
     def __init__(self, case: CommitmentCase, study: TariffStudy) -> None:
         self._case = case.model_copy(update={"options": study.options, "valuations": []})
         self._study, self._wiring, self._demand = study, wiring_of(case), Demand(case, study)
@@ -86,28 +87,31 @@ class _Bench:
             for problem in RateChoice(self._demand, request).problems():
                 yield Fault(field=f"optimisations.{at}", message=problem)
 
-    def evaluate(self, programme: Programme, turn: _Turn) -> Outcome:
+    def evaluate(self, programme: Programme, allotted: _TimeShare) -> Outcome:
         if programme.kind == "real_time" and programme.tariff_per_mwh is None:
             programme = programme.model_copy(update={"tariff_per_mwh": self._market_tariff()})
-        offered, outcome = self._cleared(programme, turn)
+        offered, outcome = self._cleared(programme, allotted)
         if programme.kind == "flat":
             self._flat, self._flat_offers = outcome, offered
         return self._verified(outcome)
 
-    def optimise(self, request: Optimisation, turn: _Turn) -> Outcome:
-        """Strategic offers are held as under the flat tariff, and then answer the new rates."""
+    def optimise(self, request: Optimisation, allotted: _TimeShare) -> Outcome:
+        """Find the best rates under the flat tariff's offers, and then let the offers answer."""
         choice, system = RateChoice(self._demand, request), System(self._flat_offers, self._wiring)
         model, gap = day_ahead_model(system, choice.add_to), self._study.options.gap
         share = 0.3 if self._study.strategy else 0.6
-        search = Search(model, gap, turn.part(share).deadline, turn.progress)
+        search = Search(model, gap, allotted.part(share).deadline, allotted.progress)
         if (found := search.run()) is None:
             raise InfeasibleError(
                 "no rates within the limits leave a load that can be served and is not negative"
             )
         point, claimed = found.point.values, round(found.point.cost, 6)
         programme, known = choice.programme(point), Decisions.of(model, point)
-        held = self._plainly(
-            programme, system.case, turn.part(1 / 3) if self._study.strategy else turn, known
+        held = self._at_given_offers(
+            programme,
+            system.case,
+            allotted.part(1 / 3) if self._study.strategy else allotted,
+            known,
         )
         error = abs(choice.incentive_cost(point) - held.incentive_cost)
         bound, worst = search.bound_for(claimed), max(choice.worst_error, error)
@@ -122,32 +126,31 @@ class _Bench:
             tolerance=round(max(below, above) + 1e-3, 6),
             solver=search.report(claimed, self._study.options.time_limit_seconds),
         )
-        outcome = self._cleared(programme, turn)[1] if self._study.strategy else held
+        outcome = self._cleared(programme, allotted)[1] if self._study.strategy else held
         return self._verified(outcome.model_copy(update={"optimum": optimum}), request)
 
-    def _cleared(self, programme: Programme, turn: _Turn) -> tuple[CommitmentCase, Outcome]:
-        """With the offers that it ends with."""
+    def _cleared(
+        self, programme: Programme, allotted: _TimeShare
+    ) -> tuple[CommitmentCase, Outcome]:
+        """Clear a programme. Return the case with the final offers, and the outcome."""
         if (strategy := self._study.strategy) is None:
-            return self._case, self._plainly(programme, self._case, turn)
-        rivals = Rivals(
-            self._loaded(programme, self._case),
-            self._wiring,
-            strategy,
-            turn.deadline,
-            turn.progress,
-        )
+            return self._case, self._at_given_offers(programme, self._case, allotted)
+        case = self._loaded(programme, self._case)
+        rivals = Rivals(case, self._wiring, strategy, allotted.deadline, allotted.progress)
         offered, result, game = rivals.play()
         return offered, self._outcome(programme, result, game)
 
-    def _plainly(
+    def _at_given_offers(
         self,
         programme: Programme,
         case: CommitmentCase,
-        turn: _Turn,
+        allotted: _TimeShare,
         known: Decisions | None = None,
     ) -> Outcome:
         system = System(self._loaded(programme, case), self._wiring)
-        return self._outcome(programme, commit(system, turn.deadline, turn.progress, known), None)
+        return self._outcome(
+            programme, commit(system, allotted.deadline, allotted.progress, known), None
+        )
 
     def _loaded(self, programme: Programme, case: CommitmentCase) -> CommitmentCase:
         return self._demand.case_with(case, self._demand.react(*self._demand.rates(programme)))
@@ -161,9 +164,8 @@ class _Bench:
         return outcome.model_copy(update={"verification": verification})
 
     def _market_tariff(self) -> list[float]:
-        """As in the paper, its mean is the flat tariff."""
+        """Scale the flat programme's prices so that their mean is the flat tariff."""
         if self._flat is None or self._flat.mean_price_per_mwh <= 0:
             raise InputError("give a tariff: the flat programme has no positive price to follow")
         scale = self._demand.base_tariff / self._flat.mean_price_per_mwh
-        tariff: list[float] = (scale * np.array(self._flat.price_per_mwh)).round(6).tolist()
-        return tariff
+        return list(rounded(scale * np.array(self._flat.price_per_mwh), 6))

@@ -13,23 +13,23 @@ from flexclear.iso.engine.tariffs.clock import Clock
 
 @dataclass(frozen=True)
 class Segment:
-    """One class's responsive load."""
+    """A segment is the responsive load of one class of customers."""
 
     rows: Integers
-    """Its buses' places."""
+    """These are the places of its buses."""
     mw: Floats
-    """By these and period."""
+    """The base load is by those buses and by period."""
     per_price: Floats
-    """By the periods of demand and of price: the relative change for one unit of money per MWh."""
+    """This is each period's relative change for one more unit of money per MWh in each period."""
 
     def factor(self, rise: Floats) -> Floats:
-        """Of its base load, before it is cut off at zero. `rise` is by all buses and period."""
+        """Return the load as a share of its base, for a rise in price by bus and period."""
         return np.asarray(1 + rise[self.rows] @ self.per_price.T)
 
 
 @dataclass(frozen=True)
 class Reaction:
-    """By bus and period."""
+    """The rates, and the load and money that follow from them, are by bus and period."""
 
     tariff: Floats
     incentive: Floats
@@ -52,14 +52,17 @@ class Demand:
                 self.segments.append(Segment(rows, mw[rows], per_price))
 
     def rates(self, programme: Programme) -> tuple[Floats, Floats]:
-        """The tariff and the incentive."""
+        """Return a programme's tariff and incentive, by bus and period."""
         local = {terms.bus: terms for terms in programme.buses}
 
         def by_bus(name: str, default: float) -> Floats:
             given = (getattr(local.get(bus), name, None) for bus in self.buses)
             general = getattr(programme, name)
             return np.array(
-                [self.clock.each(general if rates is None else rates, default) for rates in given]
+                [
+                    self.clock.by_period(general if rates is None else rates, default)
+                    for rates in given
+                ]
             )
 
         return by_bus("tariff_per_mwh", self.base_tariff), by_bus("incentive_per_mwh", 0.0)

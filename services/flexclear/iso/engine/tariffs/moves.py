@@ -16,7 +16,7 @@ from flexclear.iso.engine.pricing.payments import real_time_positions
 from flexclear.iso.engine.tariffs.self_schedule import SelfSchedule
 
 Quantities = tuple[tuple[float, float, float], ...]
-"""For each unit, the most output, up reserve and down reserve."""
+"""Each unit has its most output, up reserve and down reserve here."""
 
 
 @dataclass(frozen=True)
@@ -67,9 +67,9 @@ class Move:
 def moves(
     units: Sequence[Unit], plan: SelfSchedule, strategy: Strategy, case: CommitmentCase
 ) -> list[Move]:
-    """Each mark-up with each quantity of the grid, and with that of the self-schedule.
+    """Pair each mark-up with each listed quantity, and with that of the self-schedule.
 
-    Those nearest to the costs come first, and so win ties.
+    The moves nearest to the true costs come first, and so win ties.
     """
     buys_reserve = case.scenarios or np.any(case.reserve_up_mw) or np.any(case.reserve_down_mw)
     sells = buys_reserve and any(unit.reserve_up_mw or unit.reserve_down_mw for unit in units)
@@ -92,7 +92,7 @@ def moves(
 
 
 def unit_profits(true: CommitmentCase, result: FullResult) -> Floats:
-    """Payments for the offers, less the true costs. Deployment is offered at cost."""
+    """Return each unit's payments less its true costs. Deployment is offered at cost."""
     count = len(true.units)
     paid = np.array(
         [payment.energy + payment.reserve + payment.uplift for payment in result.payments[:count]],

@@ -13,7 +13,7 @@ from flexclear.iso.engine.tariffs.demand import Demand
 _DECIMALS = 10
 """The best rates often leave a unit or a line exactly full, so they must not be rounded further."""
 _SAMPLES = 8
-"""In each segment, to find the approximation's worst error."""
+"""Each segment is sampled so often, to find the approximation's worst error."""
 
 
 class RateChoice:
@@ -39,7 +39,7 @@ class RateChoice:
             )
             self._members = np.equal.outer(responsive, np.arange(len(demand.buses)))
         least, most = (
-            clock.each(rates, 0.0) for rates in (request.min_per_mwh, request.max_per_mwh)
+            clock.by_period(rates, 0.0) for rates in (request.min_per_mwh, request.max_per_mwh)
         )
         self._least = np.array([least[periods].max() for periods in self._periods])
         self._most = np.array([most[periods].min() for periods in self._periods])
@@ -89,7 +89,7 @@ class RateChoice:
         return change
 
     def incentive_cost(self, point: Floats) -> float:
-        """As the model has it."""
+        """Return the cost of the incentives as the model approximates it."""
         return float(self._incentive_cost.at(point))
 
     def programme(self, point: Floats) -> Programme:
@@ -106,7 +106,7 @@ class RateChoice:
         return self._fixed.model_copy(update={"buses": local})
 
     def _level_periods(self) -> Flags:
-        """By level and period."""
+        """Mark the periods that each level applies to."""
         groups = np.array(self._demand.clock.groups)
         is_named = np.isin(groups, self._request.groups)
         flags = {
@@ -123,7 +123,7 @@ class RateChoice:
         return rates if self._request.kind == "real_time" else dict(zip(groups, rates, strict=True))
 
     def _bill_limits(self) -> tuple[Integers, Floats, float]:
-        """The zone of each bus whose bill is limited, its energy by level, and the highest mean."""
+        """Return each limited bus's zone, its share of energy by level, and the highest mean."""
         load, rise = self._demand.base_mw.clip(0), self._request.max_bill_rise
         applies = rise is not None and not self._is_incentive
         zones, rows = np.nonzero(self._members & load.any(axis=1) & applies)
@@ -131,6 +131,7 @@ class RateChoice:
         return zones, shares, (1 + (rise or 0)) * self._demand.base_tariff
 
     def _add_incentive(self, model: Formulation) -> None:
+        """An incentive is the sum of the segments that are filled, each of which has a cost."""
         count, least = self._request.segments, self._least[0]
         tops = np.minimum(self._most[0], self._highest_incentives()).clip(least)
         fine = least + np.linspace(0, 1, count * _SAMPLES + 1)[:, None] * (tops - least)
@@ -146,7 +147,7 @@ class RateChoice:
         model.pay(self._incentive_cost)
 
     def _highest_incentives(self) -> Floats:
-        """By zone, the level at which a class has no responsive load left."""
+        """Return by zone the level at which a class has no responsive load left."""
         highest = np.full(len(self._demand.buses), np.inf)
         for segment in self._demand.segments:
             fall = -segment.per_price @ self._periods[0] * (segment.mw > 0)

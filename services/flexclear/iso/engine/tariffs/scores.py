@@ -1,6 +1,7 @@
 """A cleared programme's figures, and its place among the others."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import get_args
 
 import numpy as np
@@ -8,8 +9,10 @@ import numpy as np
 from flexclear.contracts.iso.clearing import FullResult
 from flexclear.contracts.iso.tariff_results import BusOutcome, Game, Outcome
 from flexclear.contracts.iso.tariffs import Criterion, Programme
-from flexclear.core.arrays import Floats
+from flexclear.core.arrays import rounded
 from flexclear.iso.engine.tariffs.demand import Reaction
+
+_rounded = partial(rounded, decimals=10)
 
 
 def outcome_of(
@@ -55,7 +58,7 @@ def outcome_of(
 
 
 def ranked(outcomes: Sequence[Outcome], first_by: Criterion) -> list[Outcome]:
-    """Equal figures share a rank."""
+    """Rank the outcomes by every criterion, and sort them by one. Equal figures share a rank."""
 
     def rank(outcome: Outcome, name: Criterion) -> int:
         sign = -1 if name == "load_factor" else 1
@@ -70,8 +73,3 @@ def ranked(outcomes: Sequence[Outcome], first_by: Criterion) -> list[Outcome]:
         for outcome in outcomes
     ]
     return sorted(placed, key=lambda outcome: outcome.ranks[first_by])
-
-
-def _rounded(values: Floats) -> list[float]:
-    row: list[float] = (values.round(10) + 0.0).tolist()
-    return row

@@ -19,7 +19,7 @@ from flexclear.iso.engine.model.units import add_output, add_switches
 
 @dataclass(frozen=True)
 class SelfSchedule:
-    """By unit and period."""
+    """The MW are by unit and period."""
 
     profit: float
     mw: Floats

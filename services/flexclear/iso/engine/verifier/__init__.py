@@ -1,6 +1,6 @@
 """Checking a result against its case, with nothing of the model that made it."""
 
-from itertools import chain
+from itertools import chain, starmap
 
 from flexclear.contracts.common import Check, Verification
 from flexclear.contracts.iso.clearing import Balancing, DayAhead, FullResult, Redispatch
@@ -60,16 +60,10 @@ def _report(
     flows: Flows, result: FullResult, scenarios: dict[str, Balancing], first_checks: list[Check]
 ) -> Verification:
     terms = flows.terms
-    pairs = list(zip(terms.case.units, result.units, strict=True))
+    pairs = [(terms, *pair) for pair in zip(terms.case.units, result.units, strict=True)]
     schedule_checks = [
-        check(
-            "commitment",
-            (fault for pair in pairs for fault in units.commitment_faults(terms, *pair)),
-        ),
-        check(
-            "output and ramps",
-            (fault for pair in pairs for fault in units.output_faults(terms, *pair)),
-        ),
+        check("commitment", chain.from_iterable(starmap(units.commitment_faults, pairs))),
+        check("output and ramps", chain.from_iterable(starmap(units.output_faults, pairs))),
         check("reserve requirement", units.requirement_faults(terms, result)),
         check("day-ahead demand response", response.faults(terms, result)),
         *_balancing_checks(flows, result, scenarios),

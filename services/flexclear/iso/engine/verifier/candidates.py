@@ -12,7 +12,7 @@ from flexclear.iso.engine.verifier.plan import Plan
 from flexclear.iso.engine.verifier.runs import TOLERANCE_HOURS, runs
 
 _MOST_STAND_INS = 2
-"""For each run of a unit: the idle units that are tried in its place."""
+"""So many idle units are tried in the place of each run of a unit."""
 
 
 @dataclass(frozen=True)
@@ -114,13 +114,10 @@ class Candidates:
                 earned = earnings[idle, periods].sum(axis=1) + earnings[unit, periods].sum()
                 for place in np.argsort(-earned, kind="stable")[:_MOST_STAND_INS]:
                     other = int(idle[place])
-                    if (
-                        earned[place] + self._switching[unit] + self._switching[other]
-                        > self._allowance
-                    ):
-                        yield tuple(
-                            Flip(source, periods.start, periods.stop) for source in (other, unit)
-                        )
+                    most_saved = earned[place] + self._switching[unit] + self._switching[other]
+                    if most_saved > self._allowance:
+                        span = periods.start, periods.stop
+                        yield Flip(other, *span), Flip(unit, *span)
 
     def _lengths(self, source: int, turns_on: bool) -> tuple[int, float]:
         """Return the fewest and most periods that a new run, pause or call may have."""

@@ -43,9 +43,8 @@ def cost_faults(terms: Terms, result: FullResult) -> Iterator[str]:
     yield from compared("the cost", result.cost, total := sum(parts.values()))
     if result.bound > result.cost:
         yield "the bound is above the cost"
-    yield from compared(
-        "the gap", result.solver.gap * max(abs(total), 1e-6), result.cost - result.bound
-    )
+    stated_gap = result.solver.gap * max(abs(total), 1e-6)
+    yield from compared("the gap", stated_gap, result.cost - result.bound)
 
 
 def convergence_faults(terms: Terms, result: FullResult) -> Iterator[str]:
@@ -78,20 +77,20 @@ def unit_costs(terms: Terms, schedule: DayAhead) -> Floats:
 
 
 def deployment_costs(terms: Terms, stage: Balancing) -> Floats:
-    """Return them by unit and period. Down reserve that is deployed is a refund."""
+    """Return the cost of deployed reserve by unit and period. Down reserve is a refund."""
     paid = terms.table(terms.offers, "up_price") * terms.table(stage.units, "up_mw")
     refunded = terms.table(terms.offers, "down_price") * terms.table(stage.units, "down_mw")
     return np.asarray(terms.hours * (paid - refunded))
 
 
 def response_costs(terms: Terms, stage: Stage) -> Floats:
-    """Return them by contract and period."""
+    """Return the cost of demand response by contract and period."""
     prices = window_terms(terms, "price_per_mwh", isinstance(stage, Balancing))
     return np.asarray(terms.hours * prices * terms.table(stage.demand_response, "mw"))
 
 
 def balancing_costs(terms: Terms, stage: Balancing, scenario: Scenario) -> Floats:
-    """Return them by period."""
+    """Return a scenario's cost of deployment, response, spill and shed load, by period."""
     offers = deployment_costs(terms, stage).sum(axis=0) + response_costs(terms, stage).sum(axis=0)
     return np.asarray(offers + _losses(terms, stage, terms.available_mw(scenario)))
 

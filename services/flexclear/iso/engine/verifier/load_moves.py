@@ -18,9 +18,8 @@ def renewable_faults(plan: Plan) -> Iterator[str]:
     can_rise = flows.renewables_mw < flows.available_mw - NUDGE_MW
     can_fall = flows.renewables_mw > flows.must_take_mw + NUDGE_MW
     is_wrong = _would_gain(plan, margin, can_rise, can_fall)
-    return flows.named(
-        is_wrong, [plant.id for plant in case.renewables], "is not at its best output"
-    )
+    plants = [plant.id for plant in case.renewables]
+    return flows.named(is_wrong, plants, "is not at its best output")
 
 
 def shed_faults(plan: Plan) -> Iterator[str]:
@@ -30,9 +29,8 @@ def shed_faults(plan: Plan) -> Iterator[str]:
     unshed_mw = terms.load_mw - shed_mw
     unshed_mw[1:] -= shed_mw[0]
     can_rise = _can_relieve(plan) & _in_later_stages_too(unshed_mw > NUDGE_MW)
-    is_wrong = _would_gain(
-        plan, plan.weights * (plan.prices - lost_load), can_rise, shed_mw > NUDGE_MW
-    )
+    margin = plan.weights * (plan.prices - lost_load)
+    is_wrong = _would_gain(plan, margin, can_rise, shed_mw > NUDGE_MW)
     buses = [f"bus {bus}" for bus in terms.buses]
     yield from plan.flows.named(is_wrong, buses, "does not shed load as its price asks")
 
@@ -51,9 +49,8 @@ def contract_faults(plan: Plan) -> Iterator[str]:
     can_call_more, can_call_less = _room(plan, mw, least_mw, most_mw)
     can_recover_more, can_recover_less = _room(plan, recovered, 0.0, most_recovered)
     bus_rows = terms.bus_rows(contracts)
-    can_rise = (
-        np.where(is_called, can_call_more, can_recover_less) & _can_relieve(plan)[:, bus_rows]
-    )
+    can_rise = np.where(is_called, can_call_more, can_recover_less)
+    can_rise = can_rise & _can_relieve(plan)[:, bus_rows]
     can_fall = np.where(is_called, can_call_less, can_recover_more)
     margin = plan.weights * (plan.prices[:, bus_rows] - is_called * offered)
     shifts = np.array([contract.kind == "shift" for contract in contracts], bool)[:, None]

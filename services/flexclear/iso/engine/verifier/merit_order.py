@@ -19,12 +19,12 @@ _STEPS_PER_PERIOD, _NUMBERS_PER_STEP = 5, 10_000
 
 @dataclass
 class _Piece:
-    """MW that a source could supply more, or less, at one price."""
+    """A source could supply so many MW more, or less, at one price."""
 
     source: int
     mw: float
     price: float
-    """It is infinite for MW that the change forces, and that the levels include already."""
+    """The price is infinite for MW that the change forces, which the levels include already."""
 
 
 class Rebalancing:

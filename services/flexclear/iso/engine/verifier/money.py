@@ -28,13 +28,13 @@ class _Claim:
     kind: SellerKind
     seller: Offered
     mw: Floats
-    """What it sells, net, in the periods that are paid for."""
+    """The seller sells this much, net, in the periods that are paid for."""
     offered_cost: float
     covered_cost: float
     """Uplift makes up for what it earns less than this."""
     reserve_payment: float = 0.0
     reserve_mw: float = 0.0
-    """Over all periods."""
+    """This is the reserve that it holds, summed over all periods."""
 
 
 def day_ahead_faults(terms: Terms, result: FullResult) -> Iterator[str]:
@@ -44,9 +44,8 @@ def day_ahead_faults(terms: Terms, result: FullResult) -> Iterator[str]:
         *(_Claim("renewable", plant, mw, 0.0, 0.0) for plant, mw in plants),
         *_contract_claims(terms, result, terms.periods),
     ]
-    return _payment_faults(
-        terms, result, claims, terms.load_mw - terms.table(result.buses, "shed_mw")
-    )
+    served_mw = terms.load_mw - terms.table(result.buses, "shed_mw")
+    return _payment_faults(terms, result, claims, served_mw)
 
 
 def real_time_faults(terms: Terms, schedule: DayAhead, result: Redispatch) -> Iterator[str]:
@@ -63,9 +62,8 @@ def real_time_faults(terms: Terms, schedule: DayAhead, result: Redispatch) -> It
     for plant, mw in zip(case.renewables, changes, strict=True):
         claims.append(_Claim("renewable", plant, mw[:last], 0.0, -math.inf))
     claims += _contract_claims(terms, result, last)
-    yield from _payment_faults(
-        terms, result, claims, -terms.table(result.buses, "shed_mw")[:, :last]
-    )
+    refunded_mw = terms.table(result.buses, "shed_mw")[:, :last]
+    yield from _payment_faults(terms, result, claims, -refunded_mw)
 
 
 def _payment_faults(

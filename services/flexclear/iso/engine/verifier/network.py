@@ -11,7 +11,7 @@ from flexclear.iso.engine.verifier.runs import TOLERANCE_MW
 from flexclear.iso.engine.verifier.terms import Terms
 
 _TOLERANCE_FLOW_MW = 1e-3
-"""For sums over many buses, and flows that are worked out anew."""
+"""This holds for sums over many buses, and for flows that are worked out anew."""
 
 
 class Flows:
@@ -47,16 +47,13 @@ class Flows:
 
     def resource_faults(self) -> Iterator[str]:
         terms, mw = self.terms, self.renewables_mw
-        is_outside = (mw < self.must_take_mw - TOLERANCE_MW) | (
-            mw > self.available_mw + TOLERANCE_MW
-        )
+        is_outside = mw < self.must_take_mw - TOLERANCE_MW
+        is_outside |= mw > self.available_mw + TOLERANCE_MW
         plants = [plant.id for plant in terms.case.renewables]
         yield from self.named(is_outside, plants, "is outside its range")
         allowed = terms.load_mw.clip(0) * (terms.case.lost_load_per_mwh is not None)
-        is_wrong = (self.shed_mw < -TOLERANCE_MW) | (
-            _as_totals(self.shed_mw) > allowed + TOLERANCE_MW
-        )
-        is_wrong |= self.served_mw < -TOLERANCE_MW
+        is_wrong = (self.shed_mw < -TOLERANCE_MW) | (self.served_mw < -TOLERANCE_MW)
+        is_wrong |= _as_totals(self.shed_mw) > allowed + TOLERANCE_MW
         buses = [f"bus {bus}" for bus in terms.buses]
         yield from self.named(is_wrong, buses, "loses more load than it may")
 

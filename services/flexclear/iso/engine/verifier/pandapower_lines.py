@@ -67,12 +67,7 @@ def _rated(grid: Grid, table: str, branches: Any, is_live: Any) -> Iterator[tupl
         elif table == "trafo":
             mva = row["sn_mva"] * row["df"] * row["parallel"]
         else:
-            mva = (
-                math.sqrt(3)
-                * bus_kv[row["from_bus"]]
-                * row["max_i_ka"]
-                * row["df"]
-                * row["parallel"]
-            )
+            kv = bus_kv[row["from_bus"]]
+            mva = math.sqrt(3) * kv * row["max_i_ka"] * row["df"] * row["parallel"]
         percent = float(row.get("max_loading_percent") or 0)
         yield branch, name, mva * (percent / 100 if percent > 0 else 1)

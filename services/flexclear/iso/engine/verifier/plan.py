@@ -22,10 +22,9 @@ class UnitLimits:
         self.most_up_mw, self.most_down_mw = column("reserve_up_mw"), column("reserve_down_mw")
         self.rise_mw = terms.hours * column("ramp_up_mw_per_hour")
         self.fall_mw = terms.hours * column("ramp_down_mw_per_hour")
-        self.initial_above_min = np.where(
-            self.was_on, column("initial_mw", np.nan) - self.min_mw, 0
-        )
-        """NaN where it is not known."""
+        initial_mw = column("initial_mw", np.nan)
+        self.initial_above_min = np.where(self.was_on, initial_mw - self.min_mw, 0)
+        """The initial output is NaN where it is not known."""
         self._start_mw, self._stop_mw = column("start_mw"), column("stop_mw")
 
     def ceiling_mw(self, on: Flags, units: slice = slice(None)) -> Floats:
@@ -57,27 +56,24 @@ class Plan:
 
     def __init__(self, flows: Flows, result: FullResult) -> None:
         self.flows, self.result, self.terms = flows, result, (terms := flows.terms)
-        self.limits, self.headroom = (
-            UnitLimits(terms),
-            Headroom(flows.circuit, terms.case.n_minus_1),
-        )
+        self.limits = UnitLimits(terms)
+        self.headroom = Headroom(flows.circuit, terms.case.n_minus_1)
         self.on: Flags = terms.table(result.units, "on") > 0
         self.mw, self.deployed_mw = flows.output_mw[0], flows.output_mw[1:] - flows.output_mw[0]
         self.up_mw = terms.table(result.units, "reserve_up_mw")
         self.down_mw = terms.table(result.units, "reserve_down_mw")
         self.ceiling_mw = self.limits.ceiling_mw(self.on)
-        self.rise_room_mw, self.fall_room_mw = self.limits.ramp_room_mw(
-            self.on, flows.output_mw, self.up_mw
-        )
+        ramp_room = self.limits.ramp_room_mw(self.on, flows.output_mw, self.up_mw)
+        self.rise_room_mw, self.fall_room_mw = ramp_room
         self.up_price = np.array([period.reserve_up_price_per_mwh for period in result.periods])
         self.down_price = np.array([period.reserve_down_price_per_mwh for period in result.periods])
         self.prices = flows.read("buses", "price_per_mwh")
-        """By stage."""
+        """The prices are by stage first."""
         chances = [1.0, *(scenario.probability for scenario in terms.case.scenarios)]
         self.weights = np.array(chances)[:, None, None]
-        """By stage: the share of its costs that counts."""
+        """This is the share of each stage's costs that counts."""
         self.stage_prices = self.weights * self.prices
-        """By stage: what a MW is worth that is injected in that stage alone."""
+        """This is what a MW is worth that is injected in one stage alone."""
         self.stage_prices[0] -= self.stage_prices[1:].sum(axis=0)
         self.price_noise = 1e-7 * abs(self.weights * self.prices).max(axis=(0, 1), initial=0)
-        """By period: the solver's tolerance grows with the highest price."""
+        """The solver's tolerance in a period grows with its highest price."""

@@ -11,7 +11,7 @@ from flexclear.iso.engine.verifier.runs import NUDGE_MW
 
 _TOLERANCE_PER_MWH = 1e-3
 _MOST_FACTORS = 2_000_000
-"""Full lines times nodes, in one period of one stage. It bounds the verifier's time."""
+"""This limits full lines times nodes in one period and stage, and so the verifier's time."""
 
 
 def reserve_price_faults(plan: Plan) -> Iterator[str]:
@@ -35,7 +35,7 @@ class Congestion:
         islands = circuit.islands[circuit.bus_nodes]
         _, firsts, island = np.unique(islands, return_index=True, return_inverse=True)
         self._reference = firsts[island]
-        """For each bus, the first of its island."""
+        """Each bus is compared with the first bus of its island."""
         self.is_complete = True
 
     def faults(self) -> Iterator[str]:

@@ -13,7 +13,7 @@ from flexclear.iso.engine.verifier.terms import Terms
 
 _PARTS = ("units", "renewables", "demand_response", "buses", "lines")
 _LARGEST = 1e30
-"""Beyond any MW or price of a case, and so small that no product of them overflows."""
+"""This is beyond any MW or price of a case, yet no product of such numbers overflows."""
 
 
 def shape_faults(
@@ -21,9 +21,8 @@ def shape_faults(
 ) -> Iterator[str]:
     case = terms.case
     probabilities = [scenario.probability for scenario in case.scenarios]
-    yield from row_faults(
-        "scenarios", (stage.probability for stage in later.values()), probabilities
-    )
+    stated = (stage.probability for stage in later.values())
+    yield from row_faults("scenarios", stated, probabilities)
     expected: dict[str, Sequence[Hashable]] = {
         "units": [unit.id for unit in case.units],
         "renewables": [plant.id for plant in case.renewables],
@@ -56,10 +55,8 @@ def summary_faults(terms: Terms, circuit: Circuit, result: FullResult) -> Iterat
         "renewables_mw": terms.table(result.renewables, "mw"),
         "demand_response_mw": terms.table(calls, "mw") - terms.table(calls, "recovery_mw"),
         "shed_mw": terms.table(result.buses, "shed_mw"),
-        **{
-            field: terms.table(result.units, field)
-            for field in ("reserve_up_mw", "reserve_down_mw")
-        },
+        "reserve_up_mw": terms.table(result.units, "reserve_up_mw"),
+        "reserve_down_mw": terms.table(result.units, "reserve_down_mw"),
     }
     figures = {field: mw.sum(axis=0) for field, mw in rows_of.items()}
     figures["min_price_per_mwh"] = prices.min(axis=0, initial=np.inf)

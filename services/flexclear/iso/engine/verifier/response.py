@@ -43,13 +43,12 @@ def recovery_limits(terms: Terms, in_real_time: bool) -> Floats:
 
 
 def faults(terms: Terms, stage: Stage, day_ahead: Stage | None = None) -> Iterator[str]:
-    """With `day_ahead`, the stage is real time."""
+    """Check a stage's calls. The stage is real time if its `day_ahead` stage is given."""
     later = day_ahead is not None
     least, most = (window_terms(terms, name, later).tolist() for name in ("min_mw", "max_mw"))
     recoverable = recovery_limits(terms, later).tolist()
-    for at, (contract, calls) in enumerate(
-        zip(terms.case.contracts, stage.demand_response, strict=True)
-    ):
+    called = zip(terms.case.contracts, stage.demand_response, strict=True)
+    for at, (contract, calls) in enumerate(called):
         yield from _quantity_faults(calls, least[at], most[at])
         yield from _recovery_faults(contract, calls, recoverable[at])
         yield from timing_faults(terms, contract, calls.on, later)
@@ -75,11 +74,8 @@ def timing_faults(
 
 def _quantity_faults(calls: Response, least: list[float], most: list[float]) -> Iterator[str]:
     for at, (on, mw) in enumerate(zip(calls.on, calls.mw, strict=True)):
-        if (
-            on not in (0, 1)
-            or (on and not most[at])
-            or is_outside(mw, on * least[at], on * most[at])
-        ):
+        is_allowed = on == 0 or (on == 1 and most[at])
+        if not is_allowed or is_outside(mw, on * least[at], on * most[at]):
             yield f"{calls.id} is outside its window or quantity in period {at + 1}"
 
 

@@ -12,7 +12,7 @@ TOLERANCE_PER_MWH = 0.01
 
 
 def runs(flags: Iterable[int]) -> Iterator[tuple[int, int, int]]:
-    """The value, first period and length of each run of equal values."""
+    """Yield the value, first period and length of each run of equal values."""
     first = 1
     for value, group in groupby(flags):
         yield value, first, (length := len(list(group)))

@@ -20,7 +20,7 @@ _MOST_STEPS = 8000
 """No further change is tried after so much work. It bounds the verifier's time."""
 _STEPS_PER_CHANGE = 20
 _MOST_SWEEPS = 4
-"""Over the periods. In each, a unit that is turned on can climb by one more ramp."""
+"""The periods are swept so often. In each sweep, a started unit can climb by one more ramp."""
 _NOISE_MW = 2e-7
 
 
@@ -82,9 +82,8 @@ class ChangeTrial:
         up_mw, down_mw = plan.up_mw[unit] * on, plan.down_mw[unit] * on
         floor_mw = on * offer.unit.min_mw
         most_mw = plan.limits.ceiling_mw(on[None], rows)[0] - up_mw
-        above_min = (
-            np.minimum(np.where(on & plan.on[unit], plan.mw[unit], floor_mw), most_mw) - floor_mw
-        )
+        kept_mw = np.where(on & plan.on[unit], plan.mw[unit], floor_mw)
+        above_min = np.minimum(kept_mw, most_mw) - floor_mw
         for period in range(1, terms.periods):
             reachable = above_min[period - 1] + plan.limits.rise_mw[unit, 0] - up_mw[period]
             above_min[period] = min(above_min[period], reachable)

@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator
 
+import numpy as np
+
 from flexclear.contracts.common import Verification
 from flexclear.contracts.iso.tariff_results import BusOutcome, Outcome
 from flexclear.contracts.iso.tariffs import Optimisation, TariffStudy
@@ -18,7 +20,7 @@ _TOLERANCE_PER_MWH = 1e-6
 def verify_outcome(
     case: CommitmentCase, study: TariffStudy, outcome: Outcome, request: Optimisation | None
 ) -> Verification:
-    """Adds to the checks of its commitment."""
+    """Check a programme's figures, and add those checks to the ones of its commitment."""
     checks = [check("demand and bills", _demand_faults(case, study, outcome))]
     if request:
         checks.append(check("limits on the rates", _limit_faults(case, study, outcome, request)))
@@ -34,35 +36,22 @@ def _demand_faults(case: CommitmentCase, study: TariffStudy, outcome: Outcome) -
     matrices = [clock.matrix(group.elasticity).tolist() for group in study.customers]
     for row, base in zip(outcome.buses, Terms(case).load_mw.tolist(), strict=True):
         rates = zip(row.tariff_per_mwh, row.incentive_per_mwh, strict=True)
-        rises, load, paid = (
-            [(tariff - flat + incentive) / flat for tariff, incentive in rates],
-            list(base),
-            0.0,
-        )
+        rises = [(tariff - flat + incentive) / flat for tariff, incentive in rates]
+        load = list(base)
+        paid = 0.0
         for customers, matrix in zip(study.customers, matrices, strict=True):
             if customers.buses is not None and row.bus not in customers.buses:
                 continue
             for at, elasticities in enumerate(matrix):
-                share = max(
-                    sum(
-                        elasticity * rise
-                        for elasticity, rise in zip(elasticities, rises, strict=True)
-                    ),
-                    -1,
-                )
-                change = (
-                    max(base[at], 0) * customers.load_share * customers.responsive_share * share
-                )
+                share = max(float(np.dot(elasticities, rises)), -1)
+                responsive_mw = max(base[at], 0) * customers.load_share * customers.responsive_share
+                change = responsive_mw * share
                 load[at] += change
                 paid += case.hours * row.incentive_per_mwh[at] * max(-change, 0)
-        if (
-            max(abs(found - stated) for found, stated in zip(load, row.load_mw, strict=True))
-            > TOLERANCE_MW
-        ):
+        if abs(np.subtract(load, row.load_mw)).max() > TOLERANCE_MW:
             yield f"the load at bus {row.bus} is not its response to its rates"
-        yield from compared(
-            f"the bill of bus {row.bus}", row.bill, _charged(case, row, load) - paid
-        )
+        bill = _charged(case, row, load) - paid
+        yield from compared(f"the bill of bus {row.bus}", row.bill, bill)
         incentives += paid
     yield from compared("the incentives", outcome.incentive_cost, incentives)
     yield from compared("the bills", outcome.bills, sum(row.bill for row in outcome.buses))
@@ -72,7 +61,9 @@ def _limit_faults(
     case: CommitmentCase, study: TariffStudy, outcome: Outcome, request: Optimisation
 ) -> Iterator[str]:
     clock, is_incentive = Clock(case, study.groups), request.kind == "emergency"
-    least, most = (clock.each(limit, 0.0) for limit in (request.min_per_mwh, request.max_per_mwh))
+    least, most = (
+        clock.by_period(limit, 0.0) for limit in (request.min_per_mwh, request.max_per_mwh)
+    )
     chosen = {row.bus for row in outcome.programme.buses}
     for row, base in zip(outcome.buses, Terms(case).load_mw.tolist(), strict=True):
         if request.scope == "nodal" and row.bus not in chosen:

@@ -17,7 +17,7 @@ from flexclear.iso.engine.verifier.plan import Plan
 from flexclear.iso.engine.verifier.runs import NUDGE_MW, TOLERANCE_PER_MWH
 
 _SCENARIO_TOLERANCE_PER_MWH = 1e-4
-"""Of what one scenario adds to the expected gain."""
+"""This holds for what one scenario adds to the expected gain."""
 
 
 class _Move(NamedTuple):
@@ -36,7 +36,7 @@ def unit_faults(plan: Plan) -> Iterator[str]:
 
 
 def _gaining_moves(plan: Plan, direction: int) -> Iterator[tuple[int, int]]:
-    """Yield each unit that has one, and the first period in which it can end."""
+    """Yield each unit that has a gaining move, and the first period in which that can end."""
     moves = [_Move(*levels) for levels in product((0, direction), repeat=3)]
     gains = np.array([_gains(plan, move, direction) for move in moves])
     may_follow = np.array([[_may_follow(plan, last, move) for move in moves] for last in moves])
@@ -59,19 +59,11 @@ def _gains(plan: Plan, move: _Move, direction: int) -> Floats:
     if not any(move):
         return gains
     is_free = plan.on.copy()
+    up_margin = plan.up_price - terms.table(terms.offers, "up_fee")
+    down_margin = plan.down_price - terms.table(terms.offers, "down_fee")
     for more, held_mw, most_mw, margin in (
-        (
-            move.top - move.output,
-            plan.up_mw,
-            limits.most_up_mw,
-            plan.up_price - terms.table(terms.offers, "up_fee"),
-        ),
-        (
-            move.output - move.bottom,
-            plan.down_mw,
-            limits.most_down_mw,
-            plan.down_price - terms.table(terms.offers, "down_fee"),
-        ),
+        (move.top - move.output, plan.up_mw, limits.most_up_mw, up_margin),
+        (move.output - move.bottom, plan.down_mw, limits.most_down_mw, down_margin),
     ):
         if more:
             is_free &= (most_mw - held_mw if more > 0 else held_mw) > NUDGE_MW

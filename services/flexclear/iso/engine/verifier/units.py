@@ -10,7 +10,7 @@ from flexclear.iso.engine.verifier.terms import Terms
 
 
 def switches(terms: Terms, unit: Unit, on: Sequence[int]) -> Iterator[tuple[int, int, float]]:
-    """The period and new state of each start and stop, and the hours since the last."""
+    """Yield the period and new state of each start and stop, and the hours since the last."""
     state = int(unit.initial_on)
     hours = math.inf if unit.initial_hours is None else unit.initial_hours
     for value, first, length in runs(on):
@@ -57,9 +57,8 @@ def output_faults(terms: Terms, unit: Unit, schedule: UnitSchedule) -> Iterator[
     ups, max_mw = schedule.reserve_up_mw, unit.steps[-1].max_mw
     values = zip(schedule.on, schedule.mw, ups, schedule.reserve_down_mw, strict=True)
     for period, (on, mw, up, down) in enumerate(values, start=1):
-        if is_outside(up, 0, on * unit.reserve_up_mw) or is_outside(
-            down, 0, on * unit.reserve_down_mw
-        ):
+        most_up, most_down = on * unit.reserve_up_mw, on * unit.reserve_down_mw
+        if is_outside(up, 0, most_up) or is_outside(down, 0, most_down):
             yield f"{unit.id} holds reserve that it did not offer in period {period}"
         if is_outside(mw, on * unit.min_mw + down, on * max_mw - up):
             yield f"{unit.id} is outside its range, with its reserve, in period {period}"
