@@ -68,16 +68,16 @@ def _leave_out_unset(value: object, document: Any, place: str) -> None:
             else:
                 _leave_out_unset(content, document[name], f"{place}.{name}")
     elif isinstance(value, dict):
-        for item, written in zip(value.values(), document.values(), strict=True):
-            _leave_out_unset(item, written, place)
+        for member, written in zip(value.values(), document.values(), strict=True):
+            _leave_out_unset(member, written, place)
     elif isinstance(value, list | tuple):
-        for item, written in zip(value, document, strict=True):
-            _leave_out_unset(item, written, place)
+        for member, written in zip(value, document, strict=True):
+            _leave_out_unset(member, written, place)
 
 
 @cache
 def _fields_to_visit(model: type[BaseModel], place: str) -> list[str]:
-    """The fields that came later or hold one that did. Large tables rarely need a visit."""
+    """List the fields that came later or hold one that did. Large tables rarely need a visit."""
     return [
         name
         for name, field in model.model_fields.items()

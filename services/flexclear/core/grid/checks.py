@@ -11,7 +11,7 @@ from flexclear.core.grid.model import BRANCHES, MAX_BUSES, TRANSFORMERS, Grid, G
 
 @dataclass(frozen=True)
 class Schema:
-    """The columns that a power flow needs, as space-separated names."""
+    """A schema has the columns of a table that a power flow needs, as space-separated names."""
 
     buses: str = "bus"
     numbers: str = ""
@@ -61,7 +61,7 @@ SCHEMAS = {
     "switch": Schema(flags="closed"),
 }
 SWITCHED = {"b": "bus", "l": "line", "t": "trafo", "t3": "trafo3w"}
-"""The table that a switch's `element` points into, by its `et`."""
+"""A switch's `et` says which table its `element` points into."""
 
 _SERIES_IMPEDANCE = {
     "line": [("r_ohm_per_km", "x_ohm_per_km")],
@@ -89,7 +89,7 @@ def is_number(value: object) -> bool:
 
 
 def stand_ins(name: str, table: GridTable) -> Iterator[tuple[int, dict[str, float]]]:
-    """By position, harmless parameters for each branch that cannot be put into service.
+    """Yield a position and harmless parameters for each branch that cannot be put into service.
 
     pandapower computes with those of a branch that is out of service too.
     """
@@ -102,7 +102,10 @@ def stand_ins(name: str, table: GridTable) -> Iterator[tuple[int, dict[str, floa
         if not used and (
             not all(is_number(cells[column][at]) for column in harmless)
             or any(cells[column][at] <= 0 for column in positive)
-            or any(_series_problem(name, pair, *(cells[c][at] for c in pair)) for pair in series)
+            or any(
+                _series_problem(name, pair, *(cells[field][at] for field in pair))
+                for pair in series
+            )
         ):
             yield at, harmless
 
@@ -117,10 +120,15 @@ def _cell_faults(grid: Grid, name: str) -> Iterator[Fault]:
     # A branch that is out of service never enters the equations, whatever its parameters.
     in_use = table.column("in_service") if name in BRANCHES else everywhere
     rules: list[tuple[str, list[Any], Callable[[Any], bool], str]] = [
-        (schema.buses, everywhere, lambda v: is_number(v) and v in buses, "a bus of the grid"),
+        (
+            schema.buses,
+            everywhere,
+            lambda cell: is_number(cell) and cell in buses,
+            "a bus of the grid",
+        ),
         (schema.numbers, in_use, is_number, "a number"),
-        (schema.positive, in_use, lambda v: is_number(v) and v > 0, "a number above zero"),
-        (schema.flags, everywhere, lambda v: v in (True, False), "true or false"),
+        (schema.positive, in_use, lambda cell: is_number(cell) and cell > 0, "a number above zero"),
+        (schema.flags, everywhere, lambda cell: cell in (True, False), "true or false"),
     ]
     for columns, applies, holds, expected in rules:
         for column in columns.split():
@@ -159,7 +167,7 @@ def _impedance_faults(grid: Grid) -> Iterator[Fault]:
 def _series_problem(
     name: str, columns: tuple[str, str], real: float, other: float
 ) -> tuple[str, str] | None:
-    """The column, and what is wrong with it."""
+    """Return the column that is wrong in a series impedance and the reason, if any is."""
     if real == other == 0:
         return columns[1], "the impedance is zero; join the buses with a closed switch instead"
     if name in TRANSFORMERS and abs(real) > abs(other):
@@ -170,12 +178,16 @@ def _series_problem(
 def _tap_table_faults(grid: Grid) -> Iterator[Fault]:
     """For a missing step pandapower would take a ratio of 1, a shift of 1 degree and 1 percent."""
     listed = _rows(grid.table("trafo_characteristic_table"), "id_characteristic", "step")
-    steps = {(own, step) for _, own, step in listed if is_number(own) and is_number(step)}
+    steps = {
+        (characteristic, step)
+        for _, characteristic, step in listed
+        if is_number(characteristic) and is_number(step)
+    }
     columns = "in_service", "tap_dependency_table", "id_characteristic_table", "tap_pos"
     for name in TRANSFORMERS:
-        for index, used, has_table, own, step in _rows(grid.table(name), *columns):
-            if used and has_table and (own, step) not in steps:
-                lack = f"has no step {quote(step)} for the characteristic {quote(own)}"
+        for index, used, has_table, characteristic, step in _rows(grid.table(name), *columns):
+            if used and has_table and (characteristic, step) not in steps:
+                lack = f"has no step {quote(step)} for the characteristic {quote(characteristic)}"
                 yield _fault(name, index, "tap_pos", f"trafo_characteristic_table {lack}")
 
 

@@ -13,7 +13,7 @@ NONE = -1
 
 @dataclass(frozen=True)
 class Book:
-    """By order, but for the names and the links."""
+    """The arrays run over the orders, except where a field says otherwise."""
 
     period_count: int
     participants: list[str]
@@ -25,9 +25,9 @@ class Book:
     start_price: Floats
     end_price: Floats
     block: Integers
-    """`NONE` for a curve's segment."""
+    """This is each order's block, or `NONE` for a step or a slope."""
     block_names: list[tuple[str, str]]
-    """By block, like the next two: its participant and its name."""
+    """Each block has its participant and name here. `parent` and `group` run over blocks too."""
     parent: Integers
     group: Integers
 
@@ -42,7 +42,7 @@ class Book:
         block[list(rows)] = [blocks[name] for name in rows.values()]
         parents = [(owner, orders.parent[at] or "") for (owner, _), at in firsts.items()]
         groups = [(owner, orders.exclusive_group[at] or "") for (owner, _), at in firsts.items()]
-        group_numbers = {name: n for n, name in enumerate(sorted(set(groups))) if name[1]}
+        group_numbers = {name: number for number, name in enumerate(sorted(set(groups))) if name[1]}
         period, start = np.array(orders.period, np.intp) - 1, np.array(orders.price_per_mwh, float)
         end, last = np.array(orders.end_price_per_mwh, float), period.copy()
         last[list(rows)] = [(orders.to_period[at] or orders.period[at]) - 1 for at in rows]

@@ -38,7 +38,8 @@ def read_case(path: Path) -> ExchangeCase:
     path = manifest_path(path)
     manifest = read_file(path, _manifest)
     orders = read_file(
-        path.parent / manifest.orders, lambda c: read_orders(c, manifest, manifest.orders_format)
+        path.parent / manifest.orders,
+        lambda content: read_orders(content, manifest, manifest.orders_format),
     )
     return ExchangeCase(**dict(manifest.rules), orders=orders)
 
@@ -54,7 +55,7 @@ def read_orders(content: bytes, rules: Rules, form: TableFormat | None = None) -
 
 
 def case_files(case: ExchangeCase) -> dict[str, bytes]:
-    """The files of a folder that reads back as the same case, with the same hash."""
+    """Return the files of a folder that reads back as the same case, with the same hash."""
     manifest = Manifest(market="drx", orders="orders.csv", **dict(case.rules))
     text = manifest.model_dump_json(indent=2, exclude_none=True)
     return {MANIFEST: text.encode() + b"\n", manifest.orders: case.orders.to_csv()}

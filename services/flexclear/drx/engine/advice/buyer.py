@@ -15,7 +15,7 @@ def base_period(prices: Sequence[float]) -> int:
 def demand_curves(
     load_mw: Sequence[float], prices: Sequence[float], limits: PriceLimits
 ) -> Iterator[Segment]:
-    """Each falls from its period's price to the base period's, over the difference in their loads.
+    """Yield curves that fall from each period's price to the base's, over their loads' difference.
 
     What lies above the cap is bid at the cap, and what lies below the floor is left out.
     """
@@ -27,7 +27,7 @@ def demand_curves(
         between = (start - end) / fall if fall else 1.0 * (floor <= price < cap)
         for name, share, ends in (("capped-", capped, (cap, cap)), ("", between, (start, end))):
             if share * length >= _LEAST_MW:
-                first, last = (min(max(round(p, _DECIMALS), floor), cap) for p in ends)
+                first, last = (min(max(round(edge, _DECIMALS), floor), cap) for edge in ends)
                 yield Segment(
                     id=f"demand-{name}{at + 1}",
                     side="buy",

@@ -21,13 +21,15 @@ class Market:
         self.curves, self.sell_rows, self.buy_rows = zip(
             *curves_by_period(book, floor, cap), strict=True
         )
-        self.required_mw = [rules.required_mw.get(p + 1, 0.0) for p in range(book.period_count)]
+        self.required_mw = [
+            rules.required_mw.get(period + 1, 0.0) for period in range(book.period_count)
+        ]
         cheapest = min(book.start_price.min(initial=0.0), book.end_price.min(initial=0.0))
         self.least_value = min(max(float(cheapest), floor), cap)
 
     @cached_property
     def block_depth(self) -> tuple[Floats, Floats]:
-        """By period, the MW of all blocks that sell, and of all that buy."""
+        """Return by period the MW of all blocks that sell, and of all that buy."""
         return self.blocks.volumes(np.ones(len(self.blocks.sign)))
 
     @cached_property
@@ -36,16 +38,18 @@ class Market:
 
     @cached_property
     def may_be_short(self) -> Flags:
-        """By period, whether the required volume could set the price under some choice."""
+        """Mark the periods in which the required volume could set the price under some choice."""
         crossings = (cross(curves, 0.0, 0.0, 0.0) for curves in self.curves)
-        volumes = [c.volumes(c.aim())[0] if c else 0.0 for c in crossings]  # blocks only add to it
+        volumes = [
+            crossing.volumes(crossing.aim())[0] if crossing else 0.0 for crossing in crossings
+        ]  # blocks only add to it
         return np.array(self.required_mw) > volumes
 
     def crossing(self, period: int, sold_mw: float, bought_mw: float) -> Crossing | None:
         return cross(self.curves[period], self.required_mw[period], sold_mw, bought_mw)
 
     def choose(self, accepted: Any, near: "Choice | None" = None) -> "Choice":
-        """By block, a flag or a share. Where it is like `near`, a period is not crossed again."""
+        """Cross the curves around these flags or shares of blocks, reusing periods of `near`."""
         sold, bought = (mw.tolist() for mw in self.blocks.volumes(accepted))
         crossings: list[Crossing | None] = list(near.crossings) if near else [None] * len(sold)
         changed = (
@@ -64,18 +68,20 @@ class Choice:
 
     @cached_property
     def balanced(self) -> list[Crossing]:
-        """Empty unless every period is."""
+        """Return the crossings if every period balances, and otherwise none of them."""
         found = [crossing for crossing in self.crossings if crossing]
         return found if len(found) == len(self.crossings) else []
 
     @cached_property
     def bounds(self) -> tuple[Floats, Floats]:
-        lowest, highest = np.array([(c.lowest, c.highest) for c in self.balanced]).T
+        lowest, highest = np.array(
+            [(crossing.lowest, crossing.highest) for crossing in self.balanced]
+        ).T
         return lowest, highest
 
     @cached_property
     def aims(self) -> Floats:
-        """Where no curve bounds a price, it is the mean of the accepted blocks' prices."""
+        """Return the prices by the rule. One that no curve bounds is the accepted blocks' mean."""
         blocks = self.market.blocks
         traded = np.maximum(self.accepted @ blocks.mw, 1e-12)
         means = (self.accepted * blocks.worth / blocks.size) @ blocks.mw / traded
@@ -83,14 +89,17 @@ class Choice:
 
     @cached_property
     def prices(self) -> Floats | None:
-        """None unless it balances and no accepted block loses."""
+        """Return prices at which no accepted block loses, or None if there are none."""
         if not self.balanced:
             return None
         return self.market.blocks.fair_prices(self.accepted, self.aims, *self.bounds)
 
     @cached_property
     def welfare(self) -> float:
-        """Per hour of a period."""
+        """Return the welfare per hour of a period."""
         blocks, least = self.market.blocks, self.market.least_value
-        curves = sum(c.tangent(least).at(c.block_sell_mw, c.block_buy_mw) for c in self.balanced)
+        curves = sum(
+            crossing.tangent(least).at(crossing.block_sell_mw, crossing.block_buy_mw)
+            for crossing in self.balanced
+        )
         return float(curves - (blocks.sign * blocks.worth) @ self.accepted)

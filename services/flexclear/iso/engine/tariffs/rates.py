@@ -13,7 +13,7 @@ from flexclear.iso.engine.tariffs.demand import Demand
 _DECIMALS = 10
 """The best rates often leave a unit or a line exactly full, so they must not be rounded further."""
 _SAMPLES = 8
-"""In each segment, to find the approximation's worst error."""
+"""Each segment is sampled so often, to find the approximation's worst error."""
 
 
 class RateChoice:
@@ -34,11 +34,15 @@ class RateChoice:
         self._periods = self._level_periods()
         self._members = np.ones((1, len(demand.buses)), bool)
         if request.scope == "nodal":
-            responsive = sorted({row for own in demand.segments for row in own.rows.tolist()})
+            responsive = sorted(
+                {row for segment in demand.segments for row in segment.rows.tolist()}
+            )
             self._members = np.equal.outer(responsive, np.arange(len(demand.buses)))
-        least, most = (clock.each(own, 0.0) for own in (request.min_per_mwh, request.max_per_mwh))
-        self._least = np.array([least[own].max() for own in self._periods])
-        self._most = np.array([most[own].min() for own in self._periods])
+        least, most = (
+            clock.by_period(rates, 0.0) for rates in (request.min_per_mwh, request.max_per_mwh)
+        )
+        self._least = np.array([least[periods].max() for periods in self._periods])
+        self._most = np.array([most[periods].min() for periods in self._periods])
 
         self._levels = self._incentive_cost = constant(0.0)
         self.worst_error = 0.0
@@ -55,7 +59,12 @@ class RateChoice:
             yield "even min_per_mwh makes a bill rise by more than max_bill_rise"
 
     def add_to(self, model: Formulation) -> Linear:
-        """The change of the load, by bus and period."""
+        """Add the rates and the load's response, and return its change by bus and period.
+
+        A bus's mean tariff is at most the limit on bills. Responsive load is its base times one
+        plus the elasticity times the rise in price, and a fixed incentive is paid for each MW below
+        it.
+        """
         demand, zones = self._demand, len(self._members)
         if self._is_incentive:
             self._add_incentive(model)
@@ -64,37 +73,40 @@ class RateChoice:
             owners, shares, limit = self._bill_limits()
             model.require("bill_neutrality", (self._levels[owners] * shares).sum(-1) <= limit)
         change = constant(np.zeros(demand.base_mw.shape))
-        for at, own in enumerate(demand.segments):
-            moves = self._levels[self._members[:, own.rows].argmax(axis=0)] - self._neutral
-            factor = (moves[:, None] * (own.per_price @ self._periods.T)).sum(-1)
-            factor += own.factor(self._rise)
+        for at, segment in enumerate(demand.segments):
+            moves = self._levels[self._members[:, segment.rows].argmax(axis=0)] - self._neutral
+            factor = (moves[:, None] * (segment.per_price @ self._periods.T)).sum(-1)
+            factor += segment.factor(self._rise)
             # A variable of its own keeps the long sum out of every row that has the load.
-            mw = model.variables(f"responsive_load_{at}", np.where(own.mw > 0, np.inf, 0.0))
-            model.require(f"response_{at}", mw.equals(own.mw * factor))
-            change += (mw - own.mw).grouped(0, own.rows, len(demand.buses))
-            if (incentive := self._incentive[own.rows]).any():
-                reduced = model.variables(f"reduction_{at}", own.mw * (incentive > 0))
-                model.require(f"reduced_{at}", reduced >= own.mw - mw, where=incentive > 0)
+            mw = model.variables(f"responsive_load_{at}", np.where(segment.mw > 0, np.inf, 0.0))
+            model.require(f"response_{at}", mw.equals(segment.mw * factor))
+            change += (mw - segment.mw).grouped(0, segment.rows, len(demand.buses))
+            if (incentive := self._incentive[segment.rows]).any():
+                reduced = model.variables(f"reduction_{at}", segment.mw * (incentive > 0))
+                model.require(f"reduced_{at}", reduced >= segment.mw - mw, where=incentive > 0)
                 model.pay(paid := demand.hours * incentive * reduced)
                 self._incentive_cost += paid.sum(0).sum(0)
         return change
 
     def incentive_cost(self, point: Floats) -> float:
-        """As the model has it."""
+        """Return the cost of the incentives as the model approximates it."""
         return float(self._incentive_cost.at(point))
 
     def programme(self, point: Floats) -> Programme:
         levels = self._levels.at(point).clip(self._least, self._most).round(_DECIMALS) + 0.0
         name = "incentive_per_mwh" if self._is_incentive else "tariff_per_mwh"
-        rates = [self._written(own @ self._periods) for own in levels]
+        rates = [self._written(zone_levels @ self._periods) for zone_levels in levels]
         if self._request.scope == "uniform":
             return self._fixed.model_copy(update={name: rates[0]})
-        buses = (self._demand.buses[own.argmax()] for own in self._members)
-        local = [BusTerms(bus=bus, **{name: own}) for bus, own in zip(buses, rates, strict=True)]
+        buses = (self._demand.buses[members.argmax()] for members in self._members)
+        local = [
+            BusTerms(bus=bus, **{name: zone_rates})
+            for bus, zone_rates in zip(buses, rates, strict=True)
+        ]
         return self._fixed.model_copy(update={"buses": local})
 
     def _level_periods(self) -> Flags:
-        """By level and period."""
+        """Mark the periods that each level applies to."""
         groups = np.array(self._demand.clock.groups)
         is_named = np.isin(groups, self._request.groups)
         flags = {
@@ -111,7 +123,7 @@ class RateChoice:
         return rates if self._request.kind == "real_time" else dict(zip(groups, rates, strict=True))
 
     def _bill_limits(self) -> tuple[Integers, Floats, float]:
-        """The zone of each bus whose bill is limited, its energy by level, and the highest mean."""
+        """Return each limited bus's zone, its share of energy by level, and the highest mean."""
         load, rise = self._demand.base_mw.clip(0), self._request.max_bill_rise
         applies = rise is not None and not self._is_incentive
         zones, rows = np.nonzero(self._members & load.any(axis=1) & applies)
@@ -119,6 +131,7 @@ class RateChoice:
         return zones, shares, (1 + (rise or 0)) * self._demand.base_tariff
 
     def _add_incentive(self, model: Formulation) -> None:
+        """An incentive is the sum of the segments that are filled, each of which has a cost."""
         count, least = self._request.segments, self._least[0]
         tops = np.minimum(self._most[0], self._highest_incentives()).clip(least)
         fine = least + np.linspace(0, 1, count * _SAMPLES + 1)[:, None] * (tops - least)
@@ -134,15 +147,15 @@ class RateChoice:
         model.pay(self._incentive_cost)
 
     def _highest_incentives(self) -> Floats:
-        """By zone, the level at which a class has no responsive load left."""
+        """Return by zone the level at which a class has no responsive load left."""
         highest = np.full(len(self._demand.buses), np.inf)
-        for own in self._demand.segments:
-            fall = -own.per_price @ self._periods[0] * (own.mw > 0)
+        for segment in self._demand.segments:
+            fall = -segment.per_price @ self._periods[0] * (segment.mw > 0)
             room = np.divide(
-                own.factor(self._rise), fall, np.full(fall.shape, np.inf), where=fall > 0
+                segment.factor(self._rise), fall, np.full(fall.shape, np.inf), where=fall > 0
             )
-            highest[own.rows] = np.minimum(highest[own.rows], room.min(axis=1))
-        return np.array([highest[own].min() for own in self._members])
+            highest[segment.rows] = np.minimum(highest[segment.rows], room.min(axis=1))
+        return np.array([highest[members].min() for members in self._members])
 
     def _exact_costs(self, levels: Floats) -> Floats:
         incentive = np.outer(levels @ self._members, self._periods[0])

@@ -1,6 +1,7 @@
 """A cleared programme's figures, and its place among the others."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import get_args
 
 import numpy as np
@@ -8,8 +9,10 @@ import numpy as np
 from flexclear.contracts.iso.clearing import FullResult
 from flexclear.contracts.iso.tariff_results import BusOutcome, Game, Outcome
 from flexclear.contracts.iso.tariffs import Criterion, Programme
-from flexclear.core.arrays import Floats
+from flexclear.core.arrays import rounded
 from flexclear.iso.engine.tariffs.demand import Reaction
+
+_rounded = partial(rounded, decimals=10)
 
 
 def outcome_of(
@@ -17,7 +20,7 @@ def outcome_of(
 ) -> Outcome:
     load, drawn = reaction.load_mw.sum(axis=0), reaction.load_mw.clip(0)
     weights = np.where(drawn.any(axis=0), drawn, 1.0)
-    prices = np.average([own.price_per_mwh for own in result.buses], axis=0, weights=weights)
+    prices = np.average([bus.price_per_mwh for bus in result.buses], axis=0, weights=weights)
     figures = {
         "operating_cost": result.cost + reaction.incentive_cost.sum(),
         "incentive_cost": reaction.incentive_cost.sum(),
@@ -30,14 +33,14 @@ def outcome_of(
     }
     buses = [
         BusOutcome(
-            bus=own.bus,
+            bus=bus.bus,
             tariff_per_mwh=_rounded(reaction.tariff[at]),
             incentive_per_mwh=_rounded(reaction.incentive[at]),
             load_mw=_rounded(reaction.load_mw[at]),
-            price_per_mwh=own.price_per_mwh,
+            price_per_mwh=bus.price_per_mwh,
             bill=round(reaction.bills[at].sum(), 6),
         )
-        for at, own in enumerate(result.buses)
+        for at, bus in enumerate(result.buses)
     ]
     return Outcome(
         name=programme.name,
@@ -55,21 +58,18 @@ def outcome_of(
 
 
 def ranked(outcomes: Sequence[Outcome], first_by: Criterion) -> list[Outcome]:
-    """Equal figures share a rank."""
+    """Rank the outcomes by every criterion, and sort them by one. Equal figures share a rank."""
 
     def rank(outcome: Outcome, name: Criterion) -> int:
         sign = -1 if name == "load_factor" else 1
         return 1 + sum(
-            sign * getattr(own, name) < sign * getattr(outcome, name) for own in outcomes
+            sign * getattr(other, name) < sign * getattr(outcome, name) for other in outcomes
         )
 
     placed = [
-        own.model_copy(update={"ranks": {name: rank(own, name) for name in get_args(Criterion)}})
-        for own in outcomes
+        outcome.model_copy(
+            update={"ranks": {name: rank(outcome, name) for name in get_args(Criterion)}}
+        )
+        for outcome in outcomes
     ]
-    return sorted(placed, key=lambda own: own.ranks[first_by])
-
-
-def _rounded(values: Floats) -> list[float]:
-    row: list[float] = (values.round(10) + 0.0).tolist()
-    return row
+    return sorted(placed, key=lambda outcome: outcome.ranks[first_by])
