@@ -167,13 +167,19 @@ class Instance:
         duals[self._rows] = self._highs.getSolution().row_dual
         return duals
 
-    def duals_beside(self, rows: Integers, shifts: Floats, deadline: float) -> Floats:
-        """Where the optimum has many sets of duals, that of these slightly shifted equations."""
-        duals, places = self.duals(), np.flatnonzero(np.isin(self._rows, rows))
+    def duals_beside(self, rows: Integers, shifts: ArrayLike, deadline: float) -> Floats:
+        """Of an optimum's many sets of duals, return that which holds if these rows shift a little.
+
+        The rows stay shifted.
+        """
+        program, duals = self._program, self.duals()
         by_row = np.zeros(len(duals))
         by_row[rows] = shifts
-        sides = np.array(self._highs.getLp().row_lower_)[places] + by_row[self._rows[places]]
-        self._highs.changeRowsBounds(len(places), places, sides, sides)
+        places = np.flatnonzero(by_row[self._rows])
+        shifted = self._rows[places]
+        shift = by_row[shifted] - program.matrix[shifted] @ self._fixed
+        least, most = program.row_lower[shifted] + shift, program.row_upper[shifted] + shift
+        self._highs.changeRowsBounds(len(places), places, least, most)
         with suppress(OutOfTimeError):
             duals = self.duals() if self._solve_lp(deadline) else duals
         return duals

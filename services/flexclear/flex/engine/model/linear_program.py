@@ -26,6 +26,9 @@ _OVERRUN_PRICES = (1e2, 1e4, 1e6)
 """Multiples of the dearest bid for each point. The first that keeps the overrun small is used."""
 _SMALL_OVERRUN_POINTS = 5e-4
 _NO_VIOLATION_POINTS = 1e-6
+_MORE_HEADROOM_POINTS = 1e-5
+"""Where a bid fills a limit exactly, more headroom saves less than less headroom costs. The shadow
+prices are taken with so much more, so that they are the saving."""
 _NO_GAP = 1e-6
 """HiGHS stops once its answer is this close to its bound."""
 
@@ -131,7 +134,7 @@ class LinearProgram:
         if (first := self._minimise(solver, gap, first_deadline)) is None:
             return None
         least = max(float(self._excess.at(first[0].values).sum()), 0.0)
-        relief_price = self._prices(solver) * (least > _SMALL_OVERRUN_POINTS)
+        relief_price = self._prices(solver, deadline) * (least > _SMALL_OVERRUN_POINTS)
 
         solver.set_bounds(self._least.labels, least, least)
         if least < _NO_VIOLATION_POINTS:
@@ -144,7 +147,8 @@ class LinearProgram:
                 return None
             if self._overrun.at(second[0].values).item() <= _SMALL_OVERRUN_POINTS:
                 break
-        return self._plan(second[0], self._prices(solver), relief_price, max(first[1], second[1]))
+        shadow_price = self._prices(solver, deadline, _MORE_HEADROOM_POINTS)
+        return self._plan(second[0], shadow_price, relief_price, max(first[1], second[1]))
 
     def _minimise(
         self, solver: Instance, gap: float, deadline: float
@@ -161,10 +165,13 @@ class LinearProgram:
         share = distance / max(abs(found.best.cost), _NO_GAP)
         return found.best, 0.0 if distance <= _NO_GAP else min(share, 1.0)
 
-    def _prices(self, solver: Instance) -> Floats:
+    def _prices(self, solver: Instance, deadline: float, more_headroom: float = 0.0) -> Floats:
         """Return what a point of headroom on each cut is worth. A MILP gives no prices."""
         rows = self._grid_limits.labels
-        return np.zeros(len(rows)) if self._chooses else -solver.duals()[rows]
+        if self._chooses:
+            return np.zeros(len(rows))
+        duals = solver.duals_beside(rows, more_headroom, deadline) if more_headroom else solver.duals()
+        return -duals[rows]
 
     def _plan(self, point: Point, shadow_price: Floats, relief_price: Floats, gap: float) -> Plan:
         values = np.maximum(point.values, 0.0)
