@@ -4,6 +4,7 @@ The first feeder takes 10 MW at bus 3, and the second feeds bus 4.
 """
 
 import random
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -14,7 +15,14 @@ from flexclear.core.errors import EngineError
 from flexclear.core.powerflow import circuit, reference_net
 from flexclear.flex.engine import clearing
 from flexclear.flex.engine.assessment import Study
-from flexclear.flex.engine.optimiser import candidates, credit, reservation, scenario_flows
+from flexclear.flex.engine.model.book import Book
+from flexclear.flex.engine.model.cuts import Cuts
+from flexclear.flex.engine.network import scenarios as scenario_flows
+from flexclear.flex.engine.products.blocks.offers import BlockOffers
+from flexclear.flex.engine.products.options.exposure import Exposure
+from flexclear.flex.engine.products.options.sizing import Sizing
+from flexclear.flex.engine.solution import search
+from flexclear.flex.engine.solution.linearisation import Linearisation
 from flexclear.flex.engine.verifier import verify
 from tests.flex.engine.test_large_grids import STAR, schedule
 from tests.flex.engine.test_options import hedged, option
@@ -32,16 +40,18 @@ def failed(given, result):
 
 
 def lose(monkeypatch, *names):
-    """The optimiser drops these bids on the way to its model."""
-    eligible, alternatives_of = candidates.eligible, candidates.alternatives_of
-    monkeypatch.setattr(
-        candidates, "eligible", lambda *given: (b for b in eligible(*given) if b.id not in names)
-    )
-    monkeypatch.setattr(
-        candidates,
-        "alternatives_of",
-        lambda *given: [a for a in alternatives_of(*given) if a.profile.id not in names],
-    )
+    """The optimiser drops these blocks, and every profile, on the way to its model."""
+
+    def lossy_book(products, states):
+        book = Book(products, states)
+        for offers, span in book.span.items():
+            columns = np.arange(span.start, span.stop)
+            if isinstance(offers, BlockOffers):
+                columns = columns[np.isin([pool[0].id for pool in offers.pools], names)]
+            book.rule_out(columns)
+        return book
+
+    monkeypatch.setattr(search, "Book", lossy_book)
 
 
 def whole(name, mw, price, **terms):
@@ -95,19 +105,24 @@ def test_an_optimiser_that_loses_all_bids_may_not_say_partial(given, monkeypatch
 
 
 def test_an_optimiser_that_buys_more_than_is_needed_publishes_nothing(monkeypatch):
-    network = clearing.Network
-    stricter = case({19: 11}, [], max_loading_percent=95)
-    given = case({19: 11}, [block("a", 2, 50)])
-    optimise = clearing.optimise
-    monkeypatch.setattr(clearing, "optimise", lambda _, *rest: optimise(network(stricter), *rest))
+    given, cuts = case({19: 11}, [block("a", 2, 50)]), Linearisation.cuts
+
+    def five_points_stricter(*arguments):
+        return [replace(found, constant=found.constant + 5) for found in cuts(*arguments)]
+
+    monkeypatch.setattr(Linearisation, "cuts", five_points_stricter)
     with pytest.raises(EngineError, match=r"left unused.*MW less of a would keep the grid as safe"):
         clearing.clear(given)
 
 
 def test_an_optimiser_that_buys_a_trace_of_an_effect_publishes_nothing(monkeypatch):
     grid = matpower([1, 5], [(1, 2, 99, 0.01, 0.01), (2, 3, 10)])
-    split = credit._split
-    monkeypatch.setattr(credit, "_split", lambda e, least, *rest: split(e, 0 * least, *rest))
+    effects = Cuts.effects
+
+    def with_credit_for_all(cuts, *arguments, **named):
+        return effects(replace(cuts, least_relief=0 * cuts.least_relief), *arguments, **named)
+
+    monkeypatch.setattr(Cuts, "effects", with_credit_for_all)
     with pytest.raises(EngineError, match="upstream is bought for a trace of an effect"):
         clearing.clear(case({19: 11}, [block("upstream", 1, 1e6, bus=2)], grid))
 
@@ -255,16 +270,10 @@ def test_a_result_whose_options_are_stripped_may_not_claim_to_be_safe(with_optio
 
 def test_options_that_are_too_small_may_not_claim_to_be_safe(with_options, monkeypatch):
     given, _ = with_options
+    monkeypatch.setattr(Sizing, "_next_test", lambda _, untried: untried[len(untried) * 3 // 4])
+    unsafe = Exposure.unsafe
     monkeypatch.setattr(
-        reservation, "_next_test", lambda untried, *_: untried[len(untried) * 3 // 4]
-    )
-    unsafe = reservation.Exposure.unsafe
-    monkeypatch.setattr(
-        reservation.Exposure,
-        "unsafe",
-        lambda self, flags, blocks, tried: (
-            flags & False if tried else unsafe(self, flags, blocks, tried)
-        ),
+        Exposure, "unsafe", lambda self, options, tried: unsafe(self, options, tried) & (not tried)
     )
     with pytest.raises(
         EngineError, match=r"risk: the safe share in period 19 puts congestion at 0"
@@ -292,9 +301,7 @@ def test_an_optimiser_that_loses_all_options_may_not_say_partial(monkeypatch):
 
 
 def test_an_assessment_that_miscounts_its_scenarios_is_not_published(monkeypatch):
-    severity = scenario_flows.ScenarioFlows._severity
-    monkeypatch.setattr(
-        scenario_flows.ScenarioFlows, "_severity", lambda *given: np.asarray(severity(*given) - 5)
-    )
+    severity = scenario_flows._severity
+    monkeypatch.setattr(scenario_flows, "_severity", lambda *given: severity(*given) - 5)
     with pytest.raises(EngineError, match="risk: the risk in period 19"):
         Study(case({}, []), scenarios({"load 1": LOADS})).risk(Strategy())

@@ -5,7 +5,7 @@ import pytest
 from flexclear.core.errors import EngineError
 from flexclear.core.time import Horizon
 from flexclear.flex.engine.clearing import clear, find_congestions
-from flexclear.flex.engine.optimiser import search
+from flexclear.flex.engine.solution import successive_lp
 from tests.support.cases import (
     TWO_FEEDERS,
     block,
@@ -234,7 +234,7 @@ def test_an_oversized_bid_elsewhere_does_not_prevent_a_rescue():
 
 def test_a_search_that_runs_out_of_rounds_publishes_what_is_safe_of_its_last_plan(monkeypatch):
     # The first tangent of the voltage overrates period 20's room for payback.
-    monkeypatch.setattr(search, "MAX_ROUNDS", 1)
+    monkeypatch.setattr(successive_lp, "MAX_ROUNDS", 1)
     grid = matpower([1e-9, 1], [(1, 2, 99), (2, 3, 99, 0.1, 0)])
     result = clear(case({19: 12, 20: 7}, [block("a", 5, 50, payback=(1, 20, 20))], grid))
     assert (result.status, result.solver.converged) == ("partial", False)

@@ -1,4 +1,4 @@
-"""The methods for large grids and books, against hand calculation and a linear program."""
+"""Large grids and books get the answer of small ones, of a hand calculation and of one LP."""
 
 import random
 from collections import defaultdict
@@ -9,8 +9,8 @@ from scipy import sparse
 from scipy.optimize import linprog
 
 from flexclear.flex.engine.clearing import clear
-from flexclear.flex.engine.optimiser import network, shortlist
 from tests.flex.engine.test_properties import generated
+from tests.support.accelerations import accelerate
 from tests.support.cases import block, bought, case, matpower, reasons
 
 FEEDERS, LENGTH = 21, 20
@@ -48,7 +48,8 @@ def least_cost(feeder_mw, blocks):
     return linprog(prices, matrix(net, len(room)), room, *balance, bounds).fun
 
 
-def test_a_large_book_costs_what_a_linear_program_of_all_of_it_finds():
+def test_a_large_book_costs_what_a_linear_program_of_all_of_it_finds(monkeypatch):
+    accelerate(monkeypatch, limits=False)
     draw, places = random.Random(0), [(p, n) for p in range(17, 23) for n in range(FEEDERS)]
     feeder_mw = {(p, n): draw.uniform(*(3, 3.5) if p in (18, 19) else (2.8, 3)) for p, n in places}
     feeder_mw = {place: round(mw, 4) for place, mw in feeder_mw.items()}
@@ -99,14 +100,38 @@ def test_a_large_minimum_is_taken_for_a_small_overload():
     assert (result.status, bought(result)) == ("cleared", {"whole": 1})
 
 
-@pytest.mark.parametrize(("seed", "most_small_nodes"), [(1, 0), (2, 0), (5, 0), (3, 400)])
-def test_a_shortlist_does_as_well_as_the_whole_book(seed, most_small_nodes, monkeypatch):
+def points_left(result):
+    return sum(left.size * (100 if left.unit == "pu" else 1) for left in result.remaining)
+
+
+@pytest.mark.parametrize(("seed", "limits"), [(1, True), (2, True), (5, True), (3, False)])
+def test_column_generation_and_limit_screening_do_not_change_the_answer(seed, limits, monkeypatch):
     table, blocks, grid = generated(random.Random(seed))
     given = case(table, blocks, grid, min_vm_pu=0.93, max_vm_pu=1.07)
     whole = clear(given)
-    monkeypatch.setattr(network, "MOST_SMALL_NODES", most_small_nodes)
-    monkeypatch.setattr(shortlist, "MOST_COLUMNS", {False: 0, True: 0})
-    listed = clear(given)
+    accelerate(monkeypatch, limits=limits)
+    faster = clear(given)
     assert whole.activations
-    assert (listed.status, len(listed.remaining)) == (whole.status, len(whole.remaining))
-    assert float(listed.cost) == pytest.approx(float(whole.cost), rel=3e-3)
+    assert faster.status == whole.status
+    assert points_left(faster) == pytest.approx(points_left(whole), rel=1e-3, abs=1e-3)
+    assert float(faster.cost) == pytest.approx(float(whole.cost), rel=1e-3)
+
+
+@pytest.mark.parametrize("idle_buses", [0, 420])
+def test_a_grid_of_any_size_gets_the_least_violation(idle_buses):
+    """The three lines of a feeder are overloaded, and so is one line of another feeder.
+
+    Both blocks pay back through the same transformer, which has room for 1 MW. A MW on the first
+    feeder relieves three lines by 10 points each, so it comes first although it costs more.
+    """
+    idle = [(1, bus, 99) for bus in range(7, 7 + idle_buses)]
+    lines = [(1, 2, 30), (2, 3, 10), (3, 4, 10), (4, 5, 10), (2, 6, 10), *idle]
+    grid = matpower([1e-9] * (5 + idle_buses), lines)
+    table = b"period,element,index,p_mw\n19,load,3,12\n19,load,4,12\n20,load,0,29\n"
+    blocks = [
+        block("three lines", 2, 500, bus=5, payback=(1, 20, 20)),
+        block("one line", 2, 10, bus=6, payback=(1, 20, 20)),
+    ]
+    result = clear(case(table, blocks, grid))
+    assert bought(result) == pytest.approx({"three lines": 1}, abs=1e-3)
+    assert points_left(result) == pytest.approx(3 * 10 + 20, abs=0.05)

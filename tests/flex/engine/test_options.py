@@ -9,7 +9,7 @@ import pytest
 from flexclear.core.errors import EngineError
 from flexclear.flex.engine.clearing import clear
 from flexclear.flex.engine.folder import case_files, read_case
-from flexclear.flex.engine.optimiser import reservation
+from flexclear.flex.engine.products.options import sizing
 from flexclear.flex.engine.verifier import verify
 from tests.support.cases import block, bought, case, paid_back, reasons, scenarios
 
@@ -174,7 +174,7 @@ def test_firm_awards_stand_if_the_search_for_options_ends_without_an_answer(monk
     def out_of_time(*_):
         raise EngineError("out of time")
 
-    monkeypatch.setattr(reservation, "optimise", out_of_time)
+    monkeypatch.setattr(sizing, "optimise", out_of_time)
     blocks = [block("firm", 2, 50, period=5), option("a", 5, 80, fee=2)]
     result = clear(hedged([9, 11], blocks, schedule={5: 11}, firm_periods=[5]))
     assert (result.status, result.solver.converged) == ("partial", False)

@@ -9,9 +9,9 @@ import pytest
 from flexclear.contracts.flex.profiles import ProfileRow
 from flexclear.flex.engine.clearing import clear
 from flexclear.flex.engine.folder import case_files, read_case
-from flexclear.flex.engine.optimiser import network, shortlist
 from flexclear.flex.engine.products.profiles.bids import profile_faults
 from flexclear.flex.engine.verifier import verify
+from tests.support.accelerations import accelerate
 from tests.support.cases import DAY, block, bought, case, profile, scenarios
 
 
@@ -22,8 +22,7 @@ def ordered(result):
 @pytest.fixture(params=["small", "large"])
 def either_size(request, monkeypatch):
     if request.param == "large":
-        monkeypatch.setattr(network, "MOST_SMALL_NODES", 1)
-        monkeypatch.setitem(shortlist.MOST_COLUMNS, True, 0)
+        accelerate(monkeypatch)
 
 
 def test_a_profile_is_ordered_in_whole_percent_for_its_worst_period(either_size):

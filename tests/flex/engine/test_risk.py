@@ -12,8 +12,8 @@ from flexclear.core.grid.switching import Switching
 from flexclear.core.powerflow.state import GridState
 from flexclear.flex.engine.folder import case_files
 from flexclear.flex.engine.instance.uncertainty import linked
-from flexclear.flex.engine.optimiser.network import Network
-from flexclear.flex.engine.optimiser.scenario_flows import ScenarioFlows
+from flexclear.flex.engine.network.network import Network
+from flexclear.flex.engine.network.scenarios import ScenarioFlows
 from flexclear.flex.engine.verifier import verify_flows
 from tests.support.cases import DAY, TWO_FEEDERS, case, matpower, scenario_set, schedule_csv
 from tests.support.risks import assessed, factors_on
@@ -75,7 +75,8 @@ def test_sites_move_loads_generators_and_storage_as_pandapower_would_have_them()
         SiteLink(site="half", element="storage", values="factor"),
     ]
     uncertainty = linked(day.grid, DAY, drawn, None, links)
-    state = ScenarioFlows(Network(day), drawn, uncertainty.sites).state(18, 0)
+    network = Network(day)
+    state = ScenarioFlows(network, drawn, uncertainty.sites).sample(network.scheduled[19], 0)
     net.sgen.loc[[8, 0, 1], "p_mw"], net.gen["p_mw"] = [2, 0.3, 0.3], 1.5
     net.load[["p_mw", "q_mvar"]] *= 30 / net.load.p_mw.sum()
     net.storage["p_mw"] *= 0.5

@@ -6,6 +6,7 @@ from flexclear.contracts.flex.clearing import Payback
 from flexclear.core.errors import EngineError
 from flexclear.core.grid.limits import Violation
 from flexclear.flex.engine import clearing
+from flexclear.flex.engine.products.blocks import clearing as blocks_clearing
 from flexclear.flex.engine.verifier import verify
 from tests.support.cases import block, case
 
@@ -85,8 +86,10 @@ def test_a_tampered_result_is_rejected(honest, tamper, check):
 
 
 def test_the_engine_withholds_an_answer_that_fails_verification(monkeypatch):
-    describe = clearing.describe
-    monkeypatch.setattr(clearing, "describe", lambda *given: with_b(describe(*given), mw=0.3))
+    award = blocks_clearing.Clearing.award
+    monkeypatch.setattr(
+        blocks_clearing.Clearing, "award", lambda *given: with_b(award(*given), mw=0.3)
+    )
     with pytest.raises(EngineError, match=r"failed verification.*overload in period 19 at line 0"):
         clearing.clear(CASE)
 

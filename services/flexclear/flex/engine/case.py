@@ -1,4 +1,4 @@
-"""Everything that a clearing depends on, as one document with one hash."""
+"""Everything that a clearing depends on: as one document with one hash, and as a case.json."""
 
 from typing import Literal
 
@@ -11,12 +11,14 @@ from flexclear.contracts.flex.clearing import (
     Mandate,
     Profile,
 )
+from flexclear.contracts.flex.risk import SiteLink
 from flexclear.core.cases.sealing import Sealable
 from flexclear.core.grid.limits import Limits
 from flexclear.core.grid.model import Grid
 from flexclear.core.grid.schedule import Schedule
 from flexclear.core.grid.switching import Switching
-from flexclear.core.model import Model
+from flexclear.core.model import Label, Model
+from flexclear.core.tables import TableFormat
 from flexclear.core.time import Horizon, Period
 from flexclear.flex.engine.instance.uncertainty import Uncertainty
 
@@ -56,3 +58,30 @@ class FlexCase(Mandate, GridDay, Sealable):
     @classmethod
     def _forget_arrival_order(cls, bids: list[Block | Profile]) -> list[Block | Profile]:
         return sorted(bids, key=lambda bid: bid.id)
+
+
+class Manifest(Mandate):
+    """The content of case.json. File names are relative to it."""
+
+    market: Literal["flex"]
+    description: str | None = None
+    horizon: Horizon
+    network: Label
+    infer_tap_changers: bool = False
+    """Whether a tap without a `tap_changer_type` gets the one that its steps imply."""
+    schedule: Label | None = None
+    """Without one, the grid's own powers hold all day."""
+    bids: Label | None = None
+    profiles: Label | None = None
+    switching: Label | None = None
+    commitments: Label | None = None
+    held_options: Label | None = None
+    scenarios: Label | None = None
+    fresh_scenarios: Label | None = None
+    sites: list[SiteLink] | None = None
+    first_period: Period = 1
+    limits: Limits = Limits()
+    options: ClearingOptions = ClearingOptions()
+    schedule_format: TableFormat | None = None
+    bids_format: TableFormat | None = None
+    scenarios_format: TableFormat | None = None

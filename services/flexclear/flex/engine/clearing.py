@@ -56,7 +56,7 @@ def clear(case: FlexCase, progress: Progress = silent) -> FullResult:
 
 
 def _voltages(flows: Mapping[OperatingState, Flow | None]) -> dict[int, Complexes]:
-    """Return each period's voltages. The verifier starts a flow there if it fails from elsewhere."""
+    """Return each period's voltages, from which the verifier's flows converge sooner."""
     return {state.period: flow.point.voltage for state, flow in flows.items() if flow}
 
 

@@ -1,113 +1,78 @@
 """A case as a folder of files."""
 
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
-from flexclear.contracts.flex.clearing import Block, ClearingOptions, Commitment, Mandate, Profile
-from flexclear.contracts.flex.profiles import ProfileRow
-from flexclear.contracts.flex.risk import SiteLink
-from flexclear.core.cases.folder import MANIFEST, manifest_fields, manifest_path
+from flexclear.contracts.flex.clearing import Commitment, Mandate
+from flexclear.core.cases.folder import MANIFEST
 from flexclear.core.errors import Fault, InputError, refuse
-from flexclear.core.files.disk import read_file
-from flexclear.core.grid.limits import Limits
-from flexclear.core.grid.model import Grid
 from flexclear.core.grid.pandapower_json import to_pandapower_json
-from flexclear.core.grid.reader import read_grid
-from flexclear.core.grid.schedule import Schedule, read_schedule
-from flexclear.core.grid.switching import Switching, switching_faults, topology_faults
-from flexclear.core.model import Label, Model
-from flexclear.core.tables import Table, TableFormat, read_table, to_csv
-from flexclear.core.tables.scenarios import read_set
-from flexclear.core.time import Horizon, Period
-from flexclear.flex.engine.case import FlexCase, GridDay
-from flexclear.flex.engine.instance.uncertainty import Uncertainty, linked
-from flexclear.flex.engine.products.blocks.bids import block_faults
-from flexclear.flex.engine.products.profiles.bids import profile_faults, profiles_of, rows_of
+from flexclear.core.grid.switching import Switching
+from flexclear.core.model import Model
+from flexclear.core.tables import to_csv
+from flexclear.flex.engine.case import FlexCase, GridDay, Manifest
+from flexclear.flex.engine.instance.files import CaseFolder
+from flexclear.flex.engine.instance.uncertainty import Uncertainty
+from flexclear.flex.engine.products import of_each_product
+from flexclear.flex.engine.products.tables import ProductTables
 
 Warn = Callable[[str], None]
 
-
-class Manifest(Mandate):
-    """The content of case.json. File names are relative to it."""
-
-    market: Literal["flex"]
-    description: str | None = None
-    horizon: Horizon
-    network: Label
-    infer_tap_changers: bool = False
-    """Whether a tap without a `tap_changer_type` gets the one that its steps imply."""
-    schedule: Label | None = None
-    """Without one, the grid's own powers hold all day."""
-    bids: Label | None = None
-    profiles: Label | None = None
-    switching: Label | None = None
-    commitments: Label | None = None
-    held_options: Label | None = None
-    scenarios: Label | None = None
-    fresh_scenarios: Label | None = None
-    sites: list[SiteLink] | None = None
-    first_period: Period = 1
-    limits: Limits = Limits()
-    options: ClearingOptions = ClearingOptions()
-    schedule_format: TableFormat | None = None
-    bids_format: TableFormat | None = None
-    scenarios_format: TableFormat | None = None
+_PRODUCTS: list[ProductTables] = [tables() for tables in of_each_product("Tables")]
+_OF_THE_DAY = ("horizon", "limits", "first_period")
+_OF_THE_CALL = (*Mandate.model_fields, "options")
+"""The fields that a case and its manifest have in common."""
 
 
 def read_day(path: Path, warn: Warn = lambda _: None) -> tuple[GridDay, Uncertainty | None]:
-    """A case without its bids, from its folder or its case.json."""
-    folder = _Folder.at(path, warn)
-    parts = folder.parts(uncertainty=folder.uncertainty)
-    uncertainty = parts.pop("uncertainty")
-    return GridDay(**parts), uncertainty
+    """Read a case without its bids, from its folder or its case.json."""
+    fields = _read_tables(CaseFolder.at(path, warn), more={})
+    uncertainty = fields.pop("uncertainty")
+    return GridDay(**fields), uncertainty
 
 
 def read_case(path: Path, warn: Warn = lambda _: None) -> FlexCase:
-    """A whole case, or the faults of all its tables."""
-    folder = _Folder.at(path, warn)
-    manifest = folder.manifest
-    parts = folder.parts(
-        uncertainty=folder.uncertainty,
-        blocks=folder.bids,
-        profiles=folder.profiles,
-        held_options=lambda: folder.blocks(manifest.held_options),
+    """Read a whole case, or raise the faults of all its tables."""
+    folder = CaseFolder.at(path, warn)
+    names = {product: getattr(folder.manifest, product.manifest_field) for product in _PRODUCTS}
+    has_bids = any(name for product, name in names.items() if product.has_new_bids)
+    lacking = Fault(file=MANIFEST, field="bids", message="is needed for clearing")
+    readers = {product.case_field: partial(product.read, folder) for product in _PRODUCTS}
+    fields = _read_tables(folder, readers, faults=[] if has_bids else [lacking])
+    case = FlexCase(**fields, **_copied(folder.manifest, _OF_THE_CALL))
+    refuse(
+        fault.model_copy(update={"file": name})
+        for product, name in names.items()
+        for fault in product.case_faults(case)
     )
-    if both := {b.id for b in parts["blocks"]} & {b.id for b in parts["held_options"]}:
-        raise InputError(Fault(file=manifest.held_options, message=f"{min(both)} is a bid too"))
-    mandate = {name: getattr(manifest, name) for name in Mandate.model_fields}
-    return FlexCase(**parts, **mandate, options=manifest.options)
+    return case
 
 
 def case_files(case: FlexCase) -> dict[str, bytes]:
-    """The files of a folder that reads back as the same case, with the same hash."""
+    """Return the files of a folder that reads back as the same case, with the same hash."""
     files = {
         "network": ("grid.json", to_pandapower_json(case.grid)),
         "schedule": ("schedule.csv", case.schedule.to_csv()),
-        "bids": ("bids.csv", _table(Block, case.blocks)),
     }
-    for field, model in (
-        ("switching", Switching),
-        ("commitments", Commitment),
-        ("held_options", Block),
-    ):
-        if rows := getattr(case, field):
+    tables: list[tuple[str, type[Model], Sequence[Model] | None]] = [
+        *((product.manifest_field, product.row_model, product.rows(case)) for product in _PRODUCTS),
+        ("switching", Switching, case.switching or None),
+        ("commitments", Commitment, case.commitments or None),
+    ]
+    for field, model, rows in tables:
+        if rows is not None:
             files[field] = f"{field}.csv", _table(model, rows)
-    if case.profiles:
-        moves = [row for profile in case.profiles for row in rows_of(profile)]
-        files["profiles"] = "profiles.csv", _table(ProfileRow, moves)
     if uncertainty := case.uncertainty:
         sets = {"scenarios": uncertainty.scenarios, "fresh_scenarios": uncertainty.fresh}
         files |= {
             field: (f"{field}.bin", given.to_bytes()) for field, given in sets.items() if given
         }
-    copied = {*Mandate.model_fields, "horizon", "first_period", "limits", "options"}
     manifest = Manifest(
         market="flex",
         sites=uncertainty and uncertainty.sites,
-        **{field: getattr(case, field) for field in copied},
+        **_copied(case, _OF_THE_DAY + _OF_THE_CALL),
         **{field: name for field, (name, _) in files.items()},
     )
     # The exported grid already holds any types that were inferred.
@@ -115,137 +80,25 @@ def case_files(case: FlexCase) -> dict[str, bytes]:
     return {MANIFEST: text.encode() + b"\n", **dict(files.values())}
 
 
+def _read_tables(
+    folder: CaseFolder, more: Mapping[str, Callable[[], object]], faults: Sequence[Fault] = ()
+) -> dict[str, Any]:
+    """Return the fields of a day and `more`, or raise the faults of all, with the given ones."""
+    fields, found = {"grid": folder.grid, **_copied(folder.manifest, _OF_THE_DAY)}, []
+    tables = ("schedule", "switching", "commitments", "uncertainty")
+    for name, read in {**_copied(folder, tables), **more}.items():
+        try:
+            fields[name] = read()
+        except InputError as error:
+            found += error.faults
+    refuse([*found, *faults])
+    return fields
+
+
+def _copied(source: object, names: Sequence[str]) -> dict[str, Any]:
+    return {name: getattr(source, name) for name in names}
+
+
 def _table(model: type[Model], rows: Sequence[Model]) -> bytes:
     columns = sorted(model.model_fields, key=lambda name: name not in ("id", "aggregator"))
     return to_csv(columns, ([getattr(row, name) for name in columns] for row in rows))
-
-
-@dataclass(frozen=True)
-class _Folder:
-    path: Path
-    manifest: Manifest
-    grid: Grid
-
-    @classmethod
-    def at(cls, path: Path, warn: Warn) -> "_Folder":
-        path = manifest_path(path)
-        manifest = read_file(path, _manifest)
-        read = partial(read_grid, infer_tap_changers=manifest.infer_tap_changers)
-        network = read_file(path.parent / manifest.network, read)
-        for warning in network.warnings:
-            warn(f"{manifest.network}: {warning}")
-        return cls(path.parent, manifest, network.grid)
-
-    def parts(self, **more: Callable[[], object]) -> dict[str, Any]:
-        """The fields of a day and these others, or the faults of all of them."""
-        parts = {
-            name: getattr(self.manifest, name) for name in ("horizon", "limits", "first_period")
-        }
-        readers = {name: getattr(self, name) for name in ("schedule", "switching", "commitments")}
-        faults = []
-        for name, read in (readers | more).items():
-            try:
-                parts[name] = read()
-            except InputError as error:
-                faults += error.faults
-        refuse(faults)
-        return parts | {"grid": self.grid}
-
-    def schedule(self) -> Schedule:
-        name, horizon, form = (
-            self.manifest.schedule,
-            self.manifest.horizon,
-            self.manifest.schedule_format,
-        )
-        if name is None:
-            return Schedule(period=[], element=[], index=[], p_mw=[], q_mvar=[])
-        return read_file(self.path / name, lambda c: read_schedule(c, self.grid, horizon, form))
-
-    def switching(self) -> list[Switching]:
-        def faults(table: Table[Switching]) -> list[Fault]:
-            grid, horizon = self.grid, self.manifest.horizon
-            found = list(switching_faults(table.row_numbers, table.rows, grid, horizon))
-            return found or list(topology_faults(grid, table.rows, horizon))
-
-        return self._rows(self.manifest.switching, Switching, faults, self.manifest.schedule_format)
-
-    def commitments(self) -> list[Commitment]:
-        def faults(table: Table[Commitment]) -> Iterator[Fault]:
-            horizon, buses = self.manifest.horizon, set(self.grid.table("bus").rows)
-            for row, line in zip(table.row_numbers, table.rows, strict=True):
-                if line.period > horizon.period_count:
-                    yield Fault(row=row, column="period", message=horizon.lacks(line.period))
-                if line.bus not in buses:
-                    yield Fault(row=row, column="bus", message=f"the grid has no bus {line.bus}")
-
-        return self._rows(
-            self.manifest.commitments, Commitment, faults, self.manifest.schedule_format
-        )
-
-    def bids(self) -> list[Block]:
-        if self.manifest.bids is None and self.manifest.profiles is None:
-            raise InputError(Fault(file=MANIFEST, field="bids", message="is needed for clearing"))
-        return self.blocks(self.manifest.bids)
-
-    def profiles(self) -> list[Profile]:
-        def faults(table: Table[ProfileRow]) -> Iterator[Fault]:
-            numbers, buses = table.row_numbers, set(self.grid.table("bus").rows)
-            yield from profile_faults(numbers, table.rows, self.manifest.horizon, buses)
-            named = {row.id for row in table.rows if row.aggregator}
-            for number, row in zip(numbers, table.rows, strict=True):
-                if row.id not in named:
-                    yield Fault(row=number, column="aggregator", message="is needed")
-
-        name, form = self.manifest.profiles, self.manifest.bids_format
-        return profiles_of(self._rows(name, ProfileRow, faults, form))
-
-    def blocks(self, name: str | None) -> list[Block]:
-        def faults(table: Table[Block]) -> Iterator[Fault]:
-            ids, buses = table.columns["id"], set(self.grid.table("bus").rows)
-            return block_faults(table.row_numbers, ids, table.rows, self.manifest.horizon, buses)
-
-        return self._rows(name, Block, faults, self.manifest.bids_format)
-
-    def uncertainty(self) -> Uncertainty | None:
-        manifest, horizon, form = (
-            self.manifest,
-            self.manifest.horizon,
-            self.manifest.scenarios_format,
-        )
-        scenarios, fresh = (
-            read_file(self.path / name, lambda c: read_set(c, horizon, form=form)) if name else None
-            for name in (manifest.scenarios, manifest.fresh_scenarios)
-        )
-        try:
-            return (
-                linked(self.grid, horizon, scenarios, fresh, manifest.sites) if scenarios else None
-            )
-        except InputError as error:
-            raise error.in_file(MANIFEST) from None
-
-    def _rows(
-        self, name: str | None, model: Any, faults: Any, form: TableFormat | None
-    ) -> list[Any]:
-        if name is None:
-            return []
-        return read_file(
-            self.path / name, lambda content: read_table(content, model, form, faults).rows
-        )
-
-
-def _manifest(content: bytes) -> Manifest:
-    manifest = Manifest.model_validate(manifest_fields(content))
-    refuse(_manifest_faults(manifest))
-    return manifest
-
-
-def _manifest_faults(manifest: Manifest) -> Iterator[Fault]:
-    horizon = manifest.horizon
-    for field in ("firm_periods", "option_periods"):
-        if (last := max(getattr(manifest, field) or [1])) > horizon.period_count:
-            yield Fault(field=field, message=horizon.lacks(last))
-    if manifest.first_period > horizon.period_count + 1:  # which says that the whole day is over
-        yield Fault(field="first_period", message=horizon.lacks(manifest.first_period))
-    for field in ("option_periods", "fresh_scenarios", "sites"):
-        if getattr(manifest, field) and manifest.scenarios is None:
-            yield Fault(field="scenarios", message=f"is needed with {field}")

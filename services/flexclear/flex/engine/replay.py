@@ -7,6 +7,8 @@ from flexclear.contracts.flex.clearing import Result
 from flexclear.contracts.replay import FIRST_VERSION, is_within_gap, version_of
 from flexclear.core.cases.replay import Figures, differences
 from flexclear.flex.engine.case import FlexCase
+from flexclear.flex.engine.products import of_each_product
+from flexclear.flex.engine.products.options import expected_cost
 
 _SEEN_POINTS = 0.001
 _FLOW_CHECKS = {
@@ -20,22 +22,17 @@ _FLOW_CHECKS = {
 
 
 def figures(result: Result) -> Figures:
-    return {
-        "input_hash": result.input_hash,
-        "status": result.status,
-        "cost": float(result.cost),
-        **({"the options' expected cost": _expected_cost(result)} if result.cover else {}),
-        **{f"MW activated of {a.block}": a.mw for a in result.activations},
-        **{f"factor of {p.profile}, option {p.option}": p.factor for p in result.profiles},
-        **{f"MW reserved of {r.block}": r.mw for r in result.reservations},
-        **{f"MW paid back by {p.block} in period {p.period}": p.mw for p in result.paybacks},
-    }
+    found: dict[str, str | float | None]
+    found = {"input_hash": result.input_hash, "status": result.status, "cost": float(result.cost)}
+    for tables in of_each_product("Tables"):
+        found |= tables().figures(result)
+    return found
 
 
 def has_same_totals(stored: Result, replayed: Result, gap: float) -> bool:
     """Options are chosen by their expected cost, in which their fees count."""
     then, now = (
-        float(result.cost - sum(r.fee for r in result.reservations)) + _expected_cost(result)
+        float(result.cost - sum(held.fee for held in result.reservations)) + expected_cost(result)
         for result in (stored, replayed)
     )
     points = _points_left(stored)
@@ -46,7 +43,7 @@ def has_same_totals(stored: Result, replayed: Result, gap: float) -> bool:
 def corrections(
     case: FlexCase, stored: Result, replayed: Result, today: Verification
 ) -> Iterator[str]:
-    """The rules that bear on these two results and have changed since the first was stored."""
+    """Yield the rules that bear on the two results and have changed since the first was stored."""
     if version_of(stored) != FIRST_VERSION:
         return
     failed = {check.name for check in today.checks if not check.passed}
@@ -59,39 +56,34 @@ def corrections(
     changed = list(differences(figures(stored), figures(replayed)))
     is_reserved_otherwise = any(line.startswith("MW reserved") for line in changed)
     owing = {
-        b.period
-        for b in (*case.blocks, *case.held_options)
-        if b.payback_factor and b.reservation_fee is not None
+        block.period
+        for block in (*case.blocks, *case.held_options)
+        if block.payback_factor and block.reservation_fee is not None
     }
     if is_reserved_otherwise and len(owing) > 1:
         yield "options of different periods share the room for their payback."
-    if any(line.startswith("MW paid back") for line in changed) and _buys_the_same(
-        stored, replayed
-    ):
+    pays_back_otherwise = any(line.startswith("MW paid back") for line in changed)
+    if pays_back_otherwise and _activated(stored) == _activated(replayed):
         yield "at equal cost, payback goes where it leaves the most room."
 
 
-def _expected_cost(result: Result) -> float:
-    return sum(period.expected_cost for period in result.cover.options) if result.cover else 0.0
-
-
 def _points_left(result: Result) -> float:
-    scale = {"percent": 1, "pu": 100}
-    return sum((v.size or 0.0) * scale.get(v.unit or "", 0) for v in result.remaining)
+    points = {"percent": 1, "pu": 100}
+    return sum((left.size or 0.0) * points.get(left.unit or "", 0) for left in result.remaining)
 
 
 def _bought_a_trace(stored: Result, replayed: Result) -> bool:
-    bought = {a.block for a in stored.activations} | {r.block for r in stored.reservations}
+    bought = _activated(stored) | {option.block for option in stored.reservations}
     ordered = {order.profile for order in stored.profiles if order.option}
-    is_now_useless = any(
-        r.block in bought and r.reason == "no_effect" for r in replayed.rejections
-    ) or any(p.profile in ordered and p.reason == "no_effect" for p in replayed.profiles)
+    reasons = [rejection.reason for rejection in replayed.rejections if rejection.block in bought]
+    reasons_of_profiles = [order.reason for order in replayed.profiles if order.profile in ordered]
+    is_now_useless = "no_effect" in (*reasons, *reasons_of_profiles)
     leaves_more = _points_left(replayed) > _points_left(stored) + _SEEN_POINTS
     return is_now_useless or (leaves_more and replayed.cost < stored.cost)
 
 
-def _buys_the_same(stored: Result, replayed: Result) -> bool:
-    return {a.block for a in stored.activations} == {a.block for a in replayed.activations}
+def _activated(result: Result) -> set[str]:
+    return {activation.block for activation in result.activations}
 
 
 def _has_joined_loads_that_follow_voltage(case: FlexCase) -> bool:

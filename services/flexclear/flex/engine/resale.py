@@ -18,9 +18,9 @@ from flexclear.core.progress import Progress, silent
 from flexclear.flex.engine.case import GridDay
 
 _DIRECTIONS = np.exp(2j * np.pi * np.arange(24) / 24)
-"""In which a complex current may grow."""
+"""The directions in which a complex current may grow."""
 _NEGLIGIBLE = 0.01
-"""Of a limit's tolerance."""
+"""A smaller share of a limit's tolerance is no move."""
 _UNSAFE = "the grid would not be safe with it, if the worst of the other offers were accepted too"
 
 Place = tuple[int, float]
@@ -46,16 +46,17 @@ class Resale:
 def unsafe_resales(
     day: GridDay, asked: Sequence[Resale], out: Sequence[Resale] = (), progress: Progress = silent
 ) -> dict[str, str]:
-    """The reasons, by id. What is `out` is on offer already, and cannot be held back."""
+    """Return the reason by id for each unsafe block. Those that are `out` cannot be held back."""
     flow, reasons = ReferenceFlow(day.grid, day.schedule, day.switching), dict[str, str]()
-    for period in sorted({own.period for own in asked}):
+    for period in sorted({block.period for block in asked}):
         progress("checking the grid", period / day.horizon.period_count)
-        mine, others = ([own for own in some if own.period == period] for some in (asked, out))
+        mine = [block for block in asked if block.period == period]
+        others = [block for block in out if block.period == period]
         if period < day.first_period:
-            reasons |= {own.id: "its period is over" for own in mine}
+            reasons |= {block.id: "its period is over" for block in mine}
             continue
-        kept = {own.id for own in _Period(day, flow, period).safe(mine, others)}
-        reasons |= {own.id: _UNSAFE for own in mine if own.id not in kept}
+        kept = {block.id for block in _Period(day, flow, period).safe(mine, others)}
+        reasons |= {block.id: _UNSAFE for block in mine if block.id not in kept}
     return reasons
 
 
@@ -72,29 +73,29 @@ class _Period:
         if (base := self._stress({})) is None:
             return []
         limits, positions = self._day.limits, self._day.grid.table("bus").positions()
-        count, asked = len(positions), [own for own in asked if base[positions[own.bus]]]
+        count, asked = len(positions), [block for block in asked if base[positions[block.bus]]]
         stated = np.full(len(base), limits.max_loading_percent / LOADING_TOLERANCE_PERCENT)
         least_pu, most_pu = voltage_bands(self._day.grid, limits)
         stated[: 2 * count] = np.append(most_pu, 2 - least_pu) / VOLTAGE_TOLERANCE_PU
         # A limit that is broken already must not get worse.
         most = np.maximum(stated, abs(base)) + 1
-        asked.sort(key=lambda own: (own.price_per_mwh, own.id))
+        asked.sort(key=lambda block: (block.price_per_mwh, block.id))
         while asked and (culprits := self._culprits(base, most, asked, out)):
-            asked = [own for own in asked if own not in culprits]
+            asked = [block for block in asked if block not in culprits]
         return asked
 
     def _culprits(
         self, base: Complexes, most: Floats, asked: list[Resale], out: list[Resale]
     ) -> set[Resale]:
-        """The dearest blocks that cause the first breach that is found."""
+        """Return the dearest blocks that cause the first breach that is found."""
         mw = _by_place([*asked, *out])
-        places, singles = list(mw), [self._stress({place: own}) for place, own in mw.items()]
-        moves = np.array([0 * base if own is None else own - base for own in singles]).T
-        for subset in _worst_subsets(base, moves, most, [own is None for own in singles]):
+        places, singles = list(mw), [self._stress({place: size}) for place, size in mw.items()]
+        moves = np.array([0 * base if flow is None else flow - base for flow in singles]).T
+        for subset in _worst_subsets(base, moves, most, [flow is None for flow in singles]):
             chosen = {
                 place: mw[place] for place, is_in in zip(places, subset, strict=True) if is_in
             }
-            within = [own for own in reversed(asked) if own.place in chosen]
+            within = [block for block in reversed(asked) if block.place in chosen]
             if (stress := self._stress(chosen)) is None:
                 if within:
                     return {within[0]}
@@ -102,19 +103,19 @@ class _Period:
             for limit in np.flatnonzero(abs(stress) > most):
                 outward = (moves[limit] * stress[limit].conjugate()).real / abs(stress[limit])
                 per_mw = {
-                    place: own / mw[place] for place, own in zip(places, outward, strict=True)
+                    place: move / mw[place] for place, move in zip(places, outward, strict=True)
                 }
                 if found := _dearest(within, per_mw, abs(stress[limit]) - most[limit]):
                     return found
         return set()
 
     def _stress(self, mw: dict[Place, float]) -> Complexes | None:
-        """Zero where nothing is energised, and None if the flow diverges."""
+        """Return the stress, which is zero where nothing is energised, or None if it diverges."""
         added: dict[int, complex] = defaultdict(complex)
         for line in self._day.commitments:
             added[line.bus] += complex(line.p_mw, line.q_mvar) * (line.period == self._period)
-        for (bus, mvar_per_mw), own in mw.items():
-            added[bus] += own * complex(1, mvar_per_mw)
+        for (bus, mvar_per_mw), size in mw.items():
+            added[bus] += size * complex(1, mvar_per_mw)
         if (state := self._flow.state(self._period, added)) is None:
             return None
         assert state.flow_angles is not None
@@ -127,32 +128,32 @@ class _Period:
 
 def _by_place(releases: Iterable[Resale]) -> dict[Place, float]:
     mw: dict[Place, float] = defaultdict(float)
-    for own in releases:
-        mw[own.place] += own.mw
+    for block in releases:
+        mw[block.place] += block.mw
     return dict(sorted(mw.items()))
 
 
 def _worst_subsets(
     base: Complexes, moves: Complexes, most: Floats, diverges: list[bool]
 ) -> list[Flags]:
-    """All together first. `moves` is by limit and place."""
+    """Return the places that are worst together, with all of them first. `moves` is by limit."""
     subsets = [np.ones(moves.shape[1], bool), *np.eye(moves.shape[1], dtype=bool)[diverges]]
     room = (most - abs(base)) / 2
     for limit in np.flatnonzero(abs(moves).sum(axis=1) > room):
         directions = np.append(_DIRECTIONS, np.exp(1j * np.angle(base[limit])))
-        options = (directions.conjugate()[:, None] * moves[limit]).real > -_NEGLIGIBLE
-        sizes = abs(base[limit] + options @ moves[limit]) - abs(base[limit])
+        candidates = (directions.conjugate()[:, None] * moves[limit]).real > -_NEGLIGIBLE
+        sizes = abs(base[limit] + candidates @ moves[limit]) - abs(base[limit])
         if sizes.max() > room[limit]:
-            subsets.append(options[sizes.argmax()])
-    return list({own.tobytes(): own for own in subsets}.values())
+            subsets.append(candidates[sizes.argmax()])
+    return list({subset.tobytes(): subset for subset in subsets}.values())
 
 
 def _dearest(within: list[Resale], per_mw: dict[Place, float], excess: float) -> set[Resale]:
-    """Of those that matter to a limit, as many as relieve it by `excess`."""
-    strongest = max((per_mw[own.place] for own in within), default=0.0)
+    """Of the blocks that matter to a limit, return as many as relieve it by `excess`."""
+    strongest = max((per_mw[block.place] for block in within), default=0.0)
     found = set()
-    for own in within:
-        if excess > 0 and per_mw[own.place] > max(strongest / 10, 0):
-            found.add(own)
-            excess -= per_mw[own.place] * own.mw
+    for block in within:
+        if excess > 0 and per_mw[block.place] > max(strongest / 10, 0):
+            found.add(block)
+            excess -= per_mw[block.place] * block.mw
     return found

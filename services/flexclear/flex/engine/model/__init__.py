@@ -1,1 +1,1 @@
-"""The linear model that is solved in each round. All products fill it, and it knows none of them."""
+"""The linear model of each round. All products fill it, and it knows none of them."""

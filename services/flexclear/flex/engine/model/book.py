@@ -32,7 +32,7 @@ class Injections:
         return np.asarray(mw[self.columns] @ self.per_mw)
 
     def extremes(self, most_mw: Floats) -> tuple[Complexes, Complexes]:
-        """Return the most MW and Mvar that up to these quantities inject at a node, and the least."""
+        """Return the most and the least MW and Mvar by node that up to these quantities inject."""
         raising = self.per_mw.copy()
         raising.data = np.maximum(raising.data.view(float), 0.0).view(complex)
         most = np.asarray(most_mw[self.columns] @ raising)

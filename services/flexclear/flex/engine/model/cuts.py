@@ -1,8 +1,8 @@
 """Cuts: the linear stand-ins for the AC limits of one operating state, and how bids move them.
 
 A limit that cannot be mended comes before any cost, so it would buy every bid that moves it at all,
-at any price. A bid therefore gets *credit* only for relief that is strong and large enough. The rest
-of its relief is a *trace*. Harm to a limit always counts, however small.
+at any price. A bid therefore gets *credit* only for relief that is strong and large enough. The
+rest of its relief is a *trace*. Harm to a limit always counts, however small.
 """
 
 from dataclasses import dataclass

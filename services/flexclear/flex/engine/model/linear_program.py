@@ -35,7 +35,7 @@ _NO_GAP = 1e-6
 
 @dataclass(frozen=True)
 class HeldTraces:
-    """The offers whose traces of relief the model takes as constants, so that it buys none for them.
+    """The model takes these offers' traces of relief as constants, so that it buys none for them.
 
     It does the same for every offer that has nothing but traces.
     """
@@ -80,7 +80,8 @@ def _load_on_cuts(
         cells = sparse.csr_array((effects.per_mw * ~is_constant).T)
         by_column = cells.data, effects.columns[cells.indices], cells.indptr
         matrices.append(sparse.csr_array(by_column, (len(cuts.limit), len(is_open))))
-    return sparse.vstack(matrices, "csr") @ mw + np.concatenate(constants)
+    moved: Linear = sparse.vstack(matrices, "csr") @ mw
+    return moved + np.concatenate(constants)
 
 
 def _open_columns(book: Book, region: Region) -> Flags:
@@ -130,10 +131,11 @@ class LinearProgram:
         solver.include(np.arange(len(program.row_lower)))
         # A MILP that is cut short still has an answer, so it leaves half of the time for the cost.
         first_deadline = (time.monotonic() + deadline) / 2 if self._chooses else deadline
-        solver.set_cost(np.isin(np.arange(len(program.cost)), self._excess.labels) * 1.0)
+        solver.set_cost(np.isin(np.arange(len(program.cost)), self._excess.labels).astype(float))
         if (first := self._minimise(solver, gap, first_deadline)) is None:
             return None
-        least = max(float(self._excess.at(first[0].values).sum()), 0.0)
+        point, violation_gap = first
+        least = max(float(self._excess.at(point.values).sum()), 0.0)
         relief_price = self._prices(solver, deadline) * (least > _SMALL_OVERRUN_POINTS)
 
         solver.set_bounds(self._least.labels, least, least)
@@ -145,10 +147,11 @@ class LinearProgram:
             solver.set_cost(cost)
             if (second := self._minimise(solver, gap, deadline)) is None:
                 return None
-            if self._overrun.at(second[0].values).item() <= _SMALL_OVERRUN_POINTS:
+            point, cost_gap = second
+            if self._overrun.at(point.values).item() <= _SMALL_OVERRUN_POINTS:
                 break
         shadow_price = self._prices(solver, deadline, _MORE_HEADROOM_POINTS)
-        return self._plan(second[0], shadow_price, relief_price, max(first[1], second[1]))
+        return self._plan(point, shadow_price, relief_price, max(violation_gap, cost_gap))
 
     def _minimise(
         self, solver: Instance, gap: float, deadline: float
@@ -170,7 +173,9 @@ class LinearProgram:
         rows = self._grid_limits.labels
         if self._chooses:
             return np.zeros(len(rows))
-        duals = solver.duals_beside(rows, more_headroom, deadline) if more_headroom else solver.duals()
+        duals = (
+            solver.duals_beside(rows, more_headroom, deadline) if more_headroom else solver.duals()
+        )
         return -duals[rows]
 
     def _plan(self, point: Point, shadow_price: Floats, relief_price: Floats, gap: float) -> Plan:

@@ -59,13 +59,13 @@ class Offers:
         return np.ones(len(self.quantity_mw), bool)
 
     def formulate(self, model: Formulation, activation: Linear, chooses: bool) -> None:
-        """Add the product's cost and constraints. Whole numbers are allowed only if it `chooses`."""
+        """Add the product's cost and constraints. Whole numbers are only for when it `chooses`."""
         model.pay(self.price_per_mwh * activation)
         if chooses:
             self.require_minimums(model, activation)
 
     def require_minimums(self, model: Formulation, activation: Linear) -> Linear:
-        """Require minimum * accepted <= activation <= quantity * accepted, and return `accepted`."""
+        """Require minimum * accepted <= activation <= quantity * accepted. Return `accepted`."""
         has_minimum = self.min_quantity_mw > 0
         accepted = model.variables("accepted", upper=has_minimum, whole=True)
         least, most = self.min_quantity_mw * accepted, self.quantity_mw * accepted

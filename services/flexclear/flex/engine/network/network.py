@@ -93,8 +93,8 @@ class Network:
         Where the flow has diverged, any bus might help that goes against the schedule's balance.
         """
         if flow is None:
-            relief = np.isin([state.topology.circuit_nodes], state.topology.circuit.free_angles)
-            relief = relief * (-1.0 if state.surplus_mw.sum() > 0 else 1.0)
+            can_help = np.isin([state.topology.circuit_nodes], state.topology.circuit.free_angles)
+            relief = np.where(can_help, -1.0 if state.surplus_mw.sum() > 0 else 1.0, 0.0)
         else:
             relief = flow.relief(limits).real
         for direction, sign in SIGN.items():

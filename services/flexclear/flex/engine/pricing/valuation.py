@@ -46,7 +46,7 @@ class Valuation:
                 )
 
     def marginal_values(self) -> Iterator[MarginalValue]:
-        """Yield what one more MWh at a bus would save, or None where it would lessen a violation."""
+        """Yield what one more MWh at a bus would save, or None if it would lessen a violation."""
         network = self._network
         for state in network.coming:
             flow = self._after[state]

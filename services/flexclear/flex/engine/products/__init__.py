@@ -1,13 +1,13 @@
 """The kinds of bid. The rest of the engine loops over them, and never asks which one it has.
 
-Each name in `case.PRODUCTS` is a folder here with three modules, which are loaded by name:
+Each name in `case.PRODUCTS` is a package here, which defines three classes:
 
-    tables.py    `Tables`, a `ProductTables`: its part of a case folder, and of a replay
-    clearing.py  `Clearing`, a `ProductClearing`: its offers in the model, and its awards
-    checks.py    `Checks`, a `ProductChecks`: what the verifier holds its awards to
+    Tables    in __init__.py   a `ProductTables`: its part of a case folder, and of a replay
+    Clearing  in clearing.py   a `ProductClearing`: its offers in the model, and its awards
+    Checks    in checks.py     a `ProductChecks`: what the verifier holds its awards to
 
-They load apart, so that an API process reads a case without a solver, and so that the verifier
-shares no code with the optimiser.
+They are loaded apart, so that an API process handles a case without a solver, and so that the
+verifier shares no code with the optimiser.
 """
 
 from importlib import import_module
@@ -15,8 +15,10 @@ from typing import Any, Literal
 
 from flexclear.flex.engine.case import PRODUCTS
 
+_MODULES = {"Tables": "", "Clearing": ".clearing", "Checks": ".checks"}
 
-def of_each_product(part: Literal["Tables", "Clearing", "Checks"]) -> list[Any]:
+
+def of_each_product(name: Literal["Tables", "Clearing", "Checks"]) -> list[Any]:
     """Return the class of this name from each product."""
-    modules = [import_module(f"{__name__}.{product}.{part.lower()}") for product in PRODUCTS]
-    return [getattr(module, part) for module in modules]
+    modules = [import_module(f"{__name__}.{product}{_MODULES[name]}") for product in PRODUCTS]
+    return [getattr(module, name) for module in modules]

@@ -1,8 +1,8 @@
 """Column generation: the model of a large book holds only the offers and slots that may matter.
 
-At first each broken limit's cheapest offers are *listed*, each with a period that has ample room for
-its payback. More are listed when the last plan's shadow prices show that they would do better. The
-search ends only when no offer or slot that is left out would.
+At first each broken limit's cheapest offers are *listed*, each with a period that has ample room
+for its payback. More are listed when the last plan's shadow prices show that they would do better.
+The search ends only when no offer or slot that is left out would.
 """
 
 from collections.abc import Mapping, Sequence
@@ -46,7 +46,7 @@ _NEVER = 1e30
 
 
 def is_worth_generating_columns(network: Network, book: Book) -> bool:
-    cells = np.count_nonzero(book.most_mw) * max(network.node_count, MANY_NODES)
+    cells = int(np.count_nonzero(book.most_mw)) * max(network.node_count, MANY_NODES)
     return cells > MOST_CELLS and any(offers.may_be_left_out for offers in book.products)
 
 
@@ -73,7 +73,7 @@ class ColumnGeneration:
         self._slots: Flags = self._preference < self._slots_needed
 
     def confine(self, region: Region, last: Plan | None = None, round_number: int = 0) -> Region:
-        """Return the region with only the listed columns, and tie-breakers that keep the last plan."""
+        """Narrow the region to the listed columns, and let ties favour the last plan."""
         book = self._book
         for_offers = book.of_offers(region.tie_breakers)
         for_slots = PER_PLACE_IN_WINDOW * self._preference

@@ -1,8 +1,8 @@
 """Limit screening: only the limits that are *watched* go into the model.
 
 A limit is watched, in all operating states, from the first time that a flow breaks it in any. Of
-several broken limits that the same power relieves, such as those along one feeder, only the worst is
-watched at first. The others usually follow it, and are watched in a later round if they do not.
+several broken limits that the same power relieves, such as those along one feeder, only the worst
+is watched at first. The others usually follow it, and are watched in a later round if they do not.
 """
 
 from collections.abc import Collection

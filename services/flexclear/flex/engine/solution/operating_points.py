@@ -100,7 +100,7 @@ class OperatingPoints:
         return near
 
     def _run(self, state: OperatingState, added: Complexes) -> Flow | None:
-        """Start from the last flow. Near a collapse that may find the wrong one of two solutions."""
+        """Start from the last flow. Near a collapse that could find the wrong solution of two."""
         last, base_point = self.flows[state], self._base_points[state]
         flow = run_flow(state, added, last) if _is_far_from_collapse(last) else None
         if flow and (_is_far_from_collapse(flow) or last is base_point):

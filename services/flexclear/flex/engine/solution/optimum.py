@@ -3,6 +3,8 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
+import numpy as np
+
 from flexclear.core.arrays import Floats
 from flexclear.flex.engine.model.offers import Offers
 from flexclear.flex.engine.model.plan import Plan
@@ -33,7 +35,7 @@ class Optimum:
         """Return what is paid back in each slot of one product."""
         book = self.plan.book
         span, debtor = book.span[offers], book.slots.offer
-        return self.plan.payback_mw[(span.start <= debtor) & (debtor < span.stop)]
+        return self.plan.payback_mw[slice(*np.searchsorted(debtor, [span.start, span.stop]))]
 
     def merit(self) -> tuple[float, float]:
         """Return the violation on the AC grid and then the cost, so that less is better."""

@@ -88,7 +88,7 @@ class TraceGuard:
         worth_of_traces = -with_payback(plan.charges.traces)
         price = np.abs(book.price_per_mwh) + _NOISE_PER_MWH
         is_pulled = (loss > _NOISE_PER_MWH) & (worth_of_traces > _MOST_PULL * price)
-        return is_pulled | (np.minimum(loss, worth_of_traces) > _MOST_CARRIED * price)
+        return np.asarray(is_pulled | (np.minimum(loss, worth_of_traces) > _MOST_CARRIED * price))
 
     def _per_purchase(self, charges: Floats) -> Floats:
         return np.asarray(

@@ -1,7 +1,7 @@
 """The trust region: a box around the last plan, within which the next one is sought.
 
-Where many plans are about equally good, a linear program jumps between them for ever. So after a few
-free rounds each step is confined to a shrinking share of every column's range.
+Where many plans are about equally good, a linear program jumps between them for ever. So after a
+few free rounds each step is confined to a shrinking share of every column's range.
 """
 
 from dataclasses import replace

@@ -21,7 +21,7 @@ _ROUNDS = 4
 _FULLEST_LIMITS = 16
 """So many limits get a tangent in each state, beside those that were congested."""
 _LEVELS, _BISECTIONS = (-2.0, 30.0), 30
-"""The level is sought between these spans past a limit: emptier and fuller than any that matters."""
+"""The level is sought between so many spans past a limit, which takes in all that matter."""
 _CRUMB_MW = 1e-5
 """Less payback than this is not worth a period of its own."""
 _NEGLIGIBLE_POINTS = 1e-6

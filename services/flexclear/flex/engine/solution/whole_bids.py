@@ -1,8 +1,8 @@
 """Choosing among offers that have a minimum or a fee, which needs whole numbers.
 
 The relaxation without whole numbers is settled first, and finds the limits that matter. A MILP on
-its tangents then chooses the offers, and linear programs settle the quantities of that choice on the
-AC grid. If they come out differently from what the MILP expected, it chooses again.
+its tangents then chooses the offers, and linear programs settle the quantities of that choice on
+the AC grid. If they come out differently from what the MILP expected, it chooses again.
 """
 
 import time

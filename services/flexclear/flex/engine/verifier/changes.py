@@ -15,34 +15,29 @@ from flexclear.core.arrays import Flags, Floats, Integers
 from flexclear.flex.engine.verifier.lots import Change, Lot, Rows
 
 MOST_CANDIDATES = 60
-"""The most promising offers, which are each tried as a change."""
-_MOST_TOGETHER = 20  # offers of one state, which are also tried at once
-_MOST_GIVEN_BACK = 100  # bought lots of one state, the dearest
-_MOST_TRIALS = 6  # changes that go to the AC flow
-_ATTEMPTS = 4  # at one change, each of which learns from the last one's flow
-_ROUNDING = 1e-6  # of an effect, so that a lot fits where one of its size was
+"""So many of the most promising offers are each tried as a change."""
+_MOST_TOGETHER = 20
+"""So many offers of one state are also tried at once."""
+_MOST_GIVEN_BACK = 100
+"""So many of the dearest bought lots of one state may be given back."""
+_MOST_TRIALS, _ATTEMPTS = 6, 4
+"""So many changes go to the AC flow, so many times each. An attempt learns from the last one."""
+_ROUNDING = 1e-6
+"""A lot may overfill a limit by this share, so that it fits where one of its size was."""
 
 
 class ChangeSearch:
     """Relief counts from a `credit_share` of the best bus's effect."""
 
-    def __init__(
-        self,
-        rows: Rows,
-        bought: Sequence[Lot],
-        offered: Sequence[Lot],
-        with_payback: Callable[[Lot], Lot | None] = lambda lot: lot,
-    ) -> None:
-        """Placing an offer's payback is slow, so `with_payback` is asked for candidates only."""
+    def __init__(self, rows: Rows, bought: Sequence[Lot], offered: Sequence[Lot]) -> None:
         self.rows, self._bought, self._offered = rows, bought, offered
-        self._with_payback = with_payback
 
     def saving(self, credit_share: float, is_enough: Callable[[Change], bool]) -> Change | None:
-        """A change that costs less."""
+        """Find a change that costs less."""
         rows = self.rows
         effects, room, drafts = rows.effects(self._bought), rows.room(), []
         for taken, spare in self._candidates(credit_share):
-            held = [self._bought[at] for at in spare]
+            held = [self._bought[number] for number in spare]
             both = sparse.hstack([effects[:, spare], rows.effects(taken, credit_share)])
             if is_enough(change := _cheapest(held, taken, both, room)):
                 drafts.append((change.saving, held, taken))
@@ -56,11 +51,11 @@ class ChangeSearch:
         return None
 
     def relief(self, credit_share: float, states: set[int], least_points: float) -> Change | None:
-        """An offer that lessens what is broken in these states by more than so many points."""
+        """Find an offer that lessens what is broken in these states by more than so many points."""
         rows = self.rows
 
         def sized(lot: Lot) -> tuple[float, float, Flags]:
-            """The MW that fit and are of use, the points that they remove, and from which rows."""
+            """Return the MW that fit and help, the points that they remove, and the rows."""
             per_mw, broken = rows.effects([lot], credit_share).toarray()[:, 0], rows.broken(states)
             relieved = (broken > 0) & (per_mw < 0)
             wanted = (broken[relieved] / -per_mw[relieved]).max(initial=lot.least_mw)
@@ -71,8 +66,10 @@ class ChangeSearch:
             return None
         reach = -(rows.effects(self._offered, credit_share).minimum(0).T @ is_broken)
         reach *= [lot.mw for lot in self._offered]
-        hopeful = [self._offered[at] for at in _largest(reach, least_points, MOST_CANDIDATES)]
-        lots = [whole for lot in hopeful if (whole := self._with_payback(lot))]
+        hopeful = [
+            self._offered[number] for number in _largest(reach, least_points, MOST_CANDIDATES)
+        ]
+        lots = [whole for lot in hopeful if (whole := lot.completed())]
         for lot in sorted(lots, key=lambda lot: -sized(lot)[1])[:_MOST_TRIALS]:
             for _ in range(_ATTEMPTS):
                 mw, points, relieved = sized(lot)
@@ -86,14 +83,14 @@ class ChangeSearch:
         return None
 
     def bought_for_a_trace(self, trace_share: float, least_cost: float) -> Lot | None:
-        """A lot that no limit needs, but for those on which it has less than that share.
+        """Find a lot that no limit needs, but for those on which it has less than that share.
 
         Its effect is judged both with it and without it, since a large lot can reverse a flow.
         """
         costs = np.array([lot.cost(lot.mw) for lot in self._bought])
         costs[_relieves(self.rows.effects(self._bought, trace_share))] = 0
-        for at in _largest(costs, least_cost, _MOST_TRIALS):
-            lot = self._bought[at]
+        for number in _largest(costs, least_cost, _MOST_TRIALS):
+            lot = self._bought[number]
             flows = dict(self.rows.flows(Change([(lot, -lot.mw)])))
             without = {state: moved for state, moved in flows.items() if moved}
             needing = {state: self.rows.worse(state, moved) for state, moved in without.items()}
@@ -107,32 +104,34 @@ class ChangeSearch:
         return None
 
     def _candidates(self, credit_share: float) -> Iterator[tuple[list[Lot], Integers]]:
-        """What to take up, and which of the bought lots may then be given back."""
+        """Yield what to take up, and which of the bought lots may then be given back."""
         costs = np.array([lot.cost(lot.mw) for lot in self._bought])
         serving: dict[int, list[int]] = defaultdict(list)
-        for at in _largest(costs, 0.0, len(costs)):
-            for state in self._bought[at].served_states:
-                serving[state].append(at)
+        for number in _largest(costs, 0.0, len(costs)):
+            for state in self._bought[number].served_states:
+                serving[state].append(number)
 
         def with_spare(taken: list[Lot], states: set[int]) -> tuple[list[Lot], Integers]:
-            dearest = {at for state in states for at in serving[state][:_MOST_GIVEN_BACK]}
+            dearest = {number for state in states for number in serving[state][:_MOST_GIVEN_BACK]}
             growing = {lot.bid for lot in taken}
-            others = [at for at in sorted(dearest) if self._bought[at].bid not in growing]
+            others = [
+                number for number in sorted(dearest) if self._bought[number].bid not in growing
+            ]
             return taken, np.array(others, np.intp)
 
         yield from (with_spare([], {state}) for state in list(serving))
         together: dict[int, list[Lot]] = defaultdict(list)
-        for at in _largest(self._promise(credit_share), 0.0, MOST_CANDIDATES):
-            if lot := self._with_payback(self._offered[at]):
+        for number in _largest(self._promise(credit_share), 0.0, MOST_CANDIDATES):
+            if lot := self._offered[number].completed():
                 yield with_spare([lot], lot.served_states)
-                if not lot.is_profile:
+                if not lot.stands_alone:
                     together[lot.injections[0].state].append(lot)
         for state, lots in together.items():
             if len(lots) > 1:
                 yield with_spare(lots[:_MOST_TOGETHER], {state})
 
     def _promise(self, credit_share: float) -> Floats:
-        """By offered lot, roughly the most that it could save.
+        """Estimate the most that each offered lot could save.
 
         On each row its relief, and the room that is there already, could replace bought relief.
         That is valued at the row's dearest price per point, and the lot's own cost is taken off.
@@ -168,19 +167,22 @@ def _cheapest(held: list[Lot], taken: list[Lot], effects: Any, room: Floats) -> 
     per_mw, room = effects[moved_rows].toarray().T, room[moved_rows]
     cleared_mw = np.array([lot.mw for lot in held] + [0.0] * len(taken))
     widest_mw = cleared_mw.copy()
-    for at, lot in enumerate(taken, start=len(held)):
-        widest_mw[at] = lot.at_most(_fitting(room, per_mw[at]))
-        room = room - widest_mw[at] * per_mw[at]
+    for number, lot in enumerate(taken, start=len(held)):
+        widest_mw[number] = lot.at_most(_fitting(room, per_mw[number]))
+        room = room - widest_mw[number] * per_mw[number]
 
     def giving_back(order: Integers) -> Change:
         mw, room_left = widest_mw.copy(), room
-        for at in order[costs[order] > 0].tolist():
-            spare = _fitting(room_left, -per_mw[at])
-            kept = 0.0 if spare >= mw[at] else max(mw[at] - spare, lots[at].least_mw)
-            room_left, mw[at] = room_left + (mw[at] - kept) * per_mw[at], kept
+        for number in order[costs[order] > 0].tolist():
+            spare = _fitting(room_left, -per_mw[number])
+            kept = 0.0 if spare >= mw[number] else max(mw[number] - spare, lots[number].least_mw)
+            room_left, mw[number] = room_left + (mw[number] - kept) * per_mw[number], kept
         changed = np.flatnonzero(mw != cleared_mw)[::-1]
-        savings = [lots[at].cost(cleared_mw[at]) - lots[at].cost(mw[at]) for at in changed]
-        steps = [(lots[at], mw[at] - cleared_mw[at]) for at in changed]
+        savings = [
+            lots[number].cost(cleared_mw[number]) - lots[number].cost(mw[number])
+            for number in changed
+        ]
+        steps = [(lots[number], mw[number] - cleared_mw[number]) for number in changed]
         return Change(steps, sum(savings), sum(max(saving, 0.0) for saving in savings))
 
     costs = np.array([lot.cost(mw) for lot, mw in zip(lots, widest_mw.tolist(), strict=True)])
@@ -194,13 +196,13 @@ def _cheapest(held: list[Lot], taken: list[Lot], effects: Any, room: Floats) -> 
 
 
 def _fitting(room: Floats, per_mw: Floats) -> float:
-    """The MW that the rows have room for."""
+    """Return the MW that the rows have room for."""
     harms = per_mw > 0
     return max(float((room[harms] / per_mw[harms]).min(initial=np.inf)) * (1 + _ROUNDING), 0.0)
 
 
 def _relief_cells(effects: Any) -> tuple[Integers, Integers, Floats]:
-    """The row, the lot and the points per MW of each relief."""
+    """Return the row, the lot and the points per MW of each relief."""
     cells = effects.tocoo()
     is_relief = cells.data < 0
     return cells.row[is_relief], cells.col[is_relief], -cells.data[is_relief]

@@ -1,18 +1,13 @@
-"""What an answer says of the grid, against pandapower's power flow."""
+"""Whether what an answer says of the grid agrees with pandapower's power flow."""
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from flexclear.contracts.flex.clearing import (
-    Block,
-    ElementDay,
-    GridDetail,
-    ProfileOutcome,
-    Purchase,
-)
+from flexclear.contracts.flex.clearing import ElementDay, GridDetail, Purchase
 from flexclear.core.arrays import Complexes, Floats
 from flexclear.core.grid.bands import voltage_bands
 from flexclear.core.grid.demand import fixed_demand
@@ -20,8 +15,9 @@ from flexclear.core.grid.limits import LOADING_TOLERANCE_PERCENT, VOLTAGE_TOLERA
 from flexclear.core.powerflow.reference import ReferenceFlow, ReferenceState
 from flexclear.core.powerflow.state import GridState, branch_keys
 from flexclear.flex.engine.case import FlexCase, GridDay
-from flexclear.flex.engine.verifier.awards import MW
 
+MW = 1e-6
+"""A quantity may be off by so much."""
 _TOLERANCE = {"percent": LOADING_TOLERANCE_PERCENT, "pu": VOLTAGE_TOLERANCE_PU, "mw": 0.0}
 # How far two power flow programs may differ.
 AGREEMENT = {"percent": 2e-3, "pu": 2e-5, "mw": MW}
@@ -37,11 +33,11 @@ Key = tuple[int, str, str | None, int | None]
 
 @dataclass(frozen=True)
 class Day:
-    """What pandapower finds."""
+    """It holds what pandapower finds in each period."""
 
     states: list[ReferenceState | None]
     sizes: dict[Key, float]
-    """Of every limit that is reached or passed. Infinite for a diverged flow."""
+    """The excess over every limit that is reached or passed. A diverged flow's is infinite."""
 
 
 Injections = dict[int, dict[int, complex]]
@@ -51,26 +47,20 @@ Starts = Mapping[int, Complexes]
 """By period, voltages for Newton's method to begin at. They save time and are not trusted."""
 
 
-def added_power(
-    day: GridDay,
-    moves: Iterable[tuple[Block, int, float]] = (),
-    profiles: Iterable[ProfileOutcome] = (),
-) -> Injections:
-    """Of earlier commitments, of blocks that move by so many MW in a period, and of profiles."""
+class Injected(NamedTuple):
+    period: int
+    bus: int
+    mva: complex
+
+
+def added_power(day: GridDay, awarded: Iterable[Injected] = ()) -> Injections:
+    """Add up what earlier commitments and these awards inject."""
     added: Injections = defaultdict(lambda: defaultdict(complex))
     for line in day.commitments:
         added[line.period][line.bus] += complex(line.p_mw, line.q_mvar)
-    for move in (move for profile in profiles for move in profile.moves):
-        added[move.period][move.bus] += move.quantity_mw * (1 if move.direction == "up" else -1)
-    for block, period, mw in moves:
-        injected = mw if block.direction == "up" else -mw
-        added[period][block.bus] += complex(injected, injected * block.reactive_mvar_per_mw)
+    for period, bus, mva in awarded:
+        added[period][bus] += mva
     return added
-
-
-def firm_moves(blocks: Mapping[str, Block], outcome: Purchase) -> list[tuple[Block, int, float]]:
-    activations = [(blocks[a.block], a.period, a.mw) for a in outcome.activations]
-    return activations + [(blocks[p.block], p.period, -p.mw) for p in outcome.paybacks]
 
 
 def run_days(
@@ -79,7 +69,7 @@ def run_days(
     on_period: Callable[[int], None],
     *runs: tuple[Injections, Starts],
 ) -> list[Day]:
-    """One for each set of injections. A period's runs follow each other, as they are alike."""
+    """Run a day for each set of injections. A period's runs follow each other, being alike."""
     days, keys = [Day([], {}) for _ in runs], _element_keys(day)
     for period in range(1, day.horizon.period_count + 1):
         on_period(period)
@@ -93,14 +83,14 @@ def run_days(
             else:
                 sizes = _sizes(day, state)
                 found.sizes.update(
-                    ((period, kind, *keys[kind][at]), size) for kind, at, size in sizes
+                    ((period, kind, *keys[kind][position]), size) for kind, position, size in sizes
                 )
                 found.sizes.update(_unsupplied(reference, period, state))
     return days
 
 
 def is_safe(day: GridDay, state: GridState | None) -> bool | None:
-    """Whether all limits hold, or None if that is too close to call."""
+    """Say whether all limits hold, or return None if that is too close to call."""
     if state is None:
         return False
     beyond = [
@@ -117,15 +107,15 @@ def _element_keys(day: GridDay) -> dict[str, list[tuple[str, int]]]:
 
 
 def _sizes(day: GridDay, state: GridState) -> Iterator[tuple[str, int, float]]:
-    """The kind, the element's position and the size of each limit that is reached."""
+    """Yield the kind, the element's position and the size of each limit that is reached."""
     least_pu, most_pu = voltage_bands(day.grid, day.limits)
     for kind, sizes in (
         ("overload", state.loading_percent - day.limits.max_loading_percent),
         ("undervoltage", least_pu - state.vm_pu),
         ("overvoltage", state.vm_pu - most_pu),
     ):
-        for at in np.flatnonzero(sizes > -AGREEMENT[_UNITS[kind]]).tolist():
-            yield kind, at, float(sizes[at])
+        for position in np.flatnonzero(sizes > -AGREEMENT[_UNITS[kind]]).tolist():
+            yield kind, position, float(sizes[position])
 
 
 def _unsupplied(
@@ -134,7 +124,7 @@ def _unsupplied(
     if not np.isnan(state.vm_pu).any():
         return
     grid, powers = reference.grid(period), reference.powers(period)
-    dark = {grid.table("bus").rows[at] for at in np.flatnonzero(np.isnan(state.vm_pu))}
+    dead = {grid.table("bus").rows[position] for position in np.flatnonzero(np.isnan(state.vm_pu))}
     demand = list(fixed_demand(grid))
     for name in ("load", "storage"):
         table = grid.table(name)
@@ -142,7 +132,7 @@ def _unsupplied(
         rows = zip(table.column("in_service"), *cells, strict=True)
         demand += [(name, index, bus, mw) for used, index, bus, mw in rows if used]
     for name, index, bus, mw in demand:
-        if bus in dark and mw > 0:
+        if bus in dead and mw > 0:
             yield (period, "unsupplied", name, index), mw
 
 
@@ -154,7 +144,8 @@ def _describe(key: Key) -> str:
 def listing_faults(day: GridDay, listed: Sequence[Violation], found: Day) -> Iterator[str]:
     yield from _figure_faults(day, listed)
     sizes: dict[Key, float | None] = {
-        (v.period, v.kind, v.element, v.index): v.size for v in listed
+        (violation.period, violation.kind, violation.element, violation.index): violation.size
+        for violation in listed
     }
     for key, size in found.sizes.items():
         unit = _UNITS.get(key[1], "mw")
@@ -172,17 +163,23 @@ def listing_faults(day: GridDay, listed: Sequence[Violation], found: Day) -> Ite
 def _figure_faults(day: GridDay, listed: Sequence[Violation]) -> Iterator[str]:
     """A violation's limit is the case's, and its value lies its size beyond that."""
     positions, bands = day.grid.table("bus").positions(), voltage_bands(day.grid, day.limits)
-    for v in listed:
-        if v.kind == "overload":
+    for violation in listed:
+        if violation.kind == "overload":
             limit, sign = day.limits.max_loading_percent, 1
-        elif v.kind in ("undervoltage", "overvoltage") and v.index in positions:
-            is_upper = v.kind == "overvoltage"
-            limit, sign = float(bands[is_upper][positions[v.index]]), 1 if is_upper else -1
+        elif violation.kind in ("undervoltage", "overvoltage") and violation.index in positions:
+            is_upper = violation.kind == "overvoltage"
+            limit, sign = float(bands[is_upper][positions[violation.index]]), 1 if is_upper else -1
         else:
             continue
-        expected = limit + sign * (v.size or 0.0)
-        if v.limit != limit or v.unit != _UNITS[v.kind] or abs((v.value or 0.0) - expected) > MW:
-            where = _describe((v.period, v.kind, v.element, v.index))
+        expected = limit + sign * (violation.size or 0.0)
+        if (
+            violation.limit != limit
+            or violation.unit != _UNITS[violation.kind]
+            or abs((violation.value or 0.0) - expected) > MW
+        ):
+            where = _describe(
+                (violation.period, violation.kind, violation.element, violation.index)
+            )
             yield f"{where} is not given as {expected:g} against a limit of {limit:g}"
 
 
@@ -195,21 +192,21 @@ def worsening_faults(before: Day, after: Day) -> Iterator[str]:
 
 
 def state_faults(case: FlexCase, outcome: Purchase, before: Day, after: Day) -> Iterator[str]:
-    """The loadings and voltages that the DSO is shown, and each period's extremes."""
+    """Check the loadings and voltages that the DSO is shown, and each period's extremes."""
     branches, buses = len(branch_keys(case.grid)), len(case.grid.table("bus").rows)
     if [summary.period for summary in outcome.periods] != [*range(1, len(before.states) + 1)]:
         yield "the summaries are not those of the day's periods"
         return
     detail = outcome if isinstance(outcome, GridDetail) else None
     none: list[ElementDay] = []
-    for profiles, size, field, unit in (
+    for elements, size, field, unit in (
         (detail.loadings_percent if detail else none, branches, "loading_percent", "percent"),
         (detail.voltages_pu if detail else none, buses, "vm_pu", "pu"),
     ):
         for moment, day in (("before", before), ("after", after)):
             unknown = np.full(size, np.nan)
             actual = np.array([getattr(state, field) if state else unknown for state in day.states])
-            series = [getattr(profile, moment) for profile in profiles]
+            series = [getattr(element, moment) for element in elements]
             if detail and size and not _agree(series, actual.T, unit):
                 yield f"{field} {moment} clearing differs from pandapower's"
             for pattern, extreme in _EXTREMES[unit].items():

@@ -12,15 +12,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from flexclear.contracts.flex.clearing import Block
 from flexclear.core.arrays import Floats, Integers
 from flexclear.flex.engine.verifier.probes import VISIBLE, Probe
 
-_OVERSHOOT = 1.5  # times the points by which a change missed a limit, which the next keeps free
-
-# In points.
-_FLOW_NOISE = 5e-5
-_NO_EFFECT = 1e-8
+_OVERSHOOT = 1.5
+"""The next change keeps free so many times the points by which the last one missed a limit."""
+_FLOW_NOISE_POINTS, _NO_EFFECT_POINTS = 5e-5, 1e-8
 
 
 class Injection(NamedTuple):
@@ -40,21 +37,24 @@ class Lot:
     least_mw: float
     cost_per_mw: float
     fee: float = 0.0
-    is_profile: bool = False
-    """Then it may exclude other lots, and is only taken up alone."""
-    owing: Block | None = None
-    """Its block, while the injections still lack that block's payback."""
+    stands_alone: bool = False
+    """Whether it may exclude other lots, and so is never taken up together with them."""
+    complete: Callable[[], "Lot | None"] | None = None
+    """Adds injections that are slow to work out, such as payback. It gives None if none fit."""
+
+    def completed(self) -> "Lot | None":
+        return self.complete() if self.complete else self
 
     def cost(self, mw: float) -> float:
         return mw * self.cost_per_mw + (self.fee if mw > 0 else 0.0)
 
     def at_most(self, mw: float) -> float:
-        """The largest size that it may have within so many MW."""
+        """Return the largest size that it may have within so many MW."""
         return min(mw, self.mw) if mw >= self.least_mw else 0.0
 
     @property
     def served_states(self) -> set[int]:
-        """Those in which it goes the same way as in its first, and so does not pay back."""
+        """The states in which it goes the same way as in its first, and so does not pay back."""
         way = self.injections[0].mva_per_mw.real
         return {state for state, _, mva_per_mw in self.injections if mva_per_mw.real * way > 0}
 
@@ -62,7 +62,7 @@ class Lot:
 @dataclass(frozen=True)
 class Change:
     lots: list[tuple[Lot, float]]
-    """With the MW that each gains, or loses."""
+    """Each lot stands with the MW that it gains or loses."""
     saving: float = 0.0
     given_back: float = 0.0
     """The money that the lots which shrink no longer cost."""
@@ -83,7 +83,7 @@ class Rows:
         self._kept_free: dict[tuple[int, int], float] = defaultdict(float)
 
     def room(self) -> Floats:
-        """By row, the points by which a change may raise it."""
+        """Return by row the points by which a change may raise it."""
 
         def of_state(state: int, probe: Probe) -> Floats:
             kept_free = [
@@ -94,7 +94,7 @@ class Rows:
         return self._by_row(of_state)
 
     def broken(self, states: set[int], moved: Mapping[int, Probe] | None = None) -> Floats:
-        """By row, the points by which it is broken in these states, as they are or once moved."""
+        """Return by row the points by which it is broken in these states, once `moved`."""
 
         def of_state(state: int, probe: Probe) -> Floats:
             excess = (moved or {}).get(state, probe).excess[probe.limits]
@@ -103,19 +103,19 @@ class Rows:
         return self._by_row(of_state)
 
     def violation(self, states: set[int]) -> float:
-        """The points by which all limits of these states are broken, rows or not."""
+        """Return the points by which all limits of these states are broken, rows or not."""
         probes = (probe for state, probe in self._probes.items() if state in states)
         return sum(float(probe.excess.clip(0).sum()) for probe in probes)
 
     def effects(self, lots: Sequence[Lot], credit_share: float | None = None) -> Any:
-        """Points per MW, sparse, by row and lot. Relief is negative.
+        """Return the points per MW as a sparse matrix, by row and lot. Relief is negative.
 
         With a share, relief is left out unless it is that much of the best bus's, and visible.
         """
         by_state: dict[int, list[tuple[int, int, complex]]] = defaultdict(list)
-        for at, lot in enumerate(lots):
+        for column, lot in enumerate(lots):
             for state, bus, mva_per_mw in lot.injections:
-                by_state[state].append((at, bus, mva_per_mw))
+                by_state[state].append((column, bus, mva_per_mw))
         sizes, first_row = np.array([lot.mw for lot in lots]), 0
         cells, rows, columns = [np.zeros(0)], [np.zeros(0, np.intp)], [np.zeros(0, np.intp)]
         for state, probe in self._probes.items():
@@ -129,16 +129,16 @@ class Rows:
                     is_strong = np.add.reduceat(effects.share, firsts, axis=1) >= credit_share
                     has_credit = is_strong & (-per_mw * sizes[present] >= VISIBLE)
                     per_mw[(per_mw < 0) & ~has_credit] = 0
-                row, column = np.nonzero(np.abs(per_mw) * sizes[present] > _NO_EFFECT)
-                cells.append(per_mw[row, column])
+                row, place = np.nonzero(np.abs(per_mw) * sizes[present] > _NO_EFFECT_POINTS)
+                cells.append(per_mw[row, place])
                 rows.append(first_row + row)
-                columns.append(present[column])
+                columns.append(present[place])
             first_row += len(probe.limits)
         places = np.concatenate(rows), np.concatenate(columns)
         return sparse.csc_matrix((np.concatenate(cells), places), (first_row, len(lots)))
 
     def tried(self, change: Change) -> dict[int, Probe] | None:
-        """The states that the change moves, by the AC flow. None if a limit then gets worse."""
+        """Run the AC flows of the states that the change moves. None means a limit gets worse."""
         found = {}
         for state, moved in self.flows(change):
             if moved is None:
@@ -148,13 +148,13 @@ class Rows:
                 missed = moved.excess - np.maximum(probe.excess, 0.0)
                 for limit in np.intersect1d(worse, probe.limits).tolist():
                     self._kept_free[state, limit] += _OVERSHOOT * missed[limit]
-                probe.follow(probe.gauge.worst(missed, _FLOW_NOISE))
+                probe.follow(probe.gauge.worst(missed, _FLOW_NOISE_POINTS))
                 return None
             found[state] = moved
         return found
 
     def flows(self, change: Change) -> Iterator[tuple[int, Probe | None]]:
-        """Each state that the change moves, or None where its flow diverges."""
+        """Yield each state that the change moves, or None where its flow diverges."""
         added: dict[int, dict[int, complex]] = defaultdict(lambda: defaultdict(complex))
         for lot, mw in change.lots:
             for state, bus, mva_per_mw in lot.injections:
@@ -162,8 +162,8 @@ class Rows:
         return ((state, self._probes[state].moved_by(mva)) for state, mva in added.items())
 
     def worse(self, state: int, moved: Probe) -> Integers:
-        """The limits that are broken in the moved state, and by more than before."""
-        allowed = np.maximum(self._probes[state].excess, 0.0) + _FLOW_NOISE
+        """Return the limits that are broken in the moved state, and by more than before."""
+        allowed = np.maximum(self._probes[state].excess, 0.0) + _FLOW_NOISE_POINTS
         return np.flatnonzero(moved.excess > allowed)
 
     def _by_row(self, values: Callable[[int, Probe], Floats]) -> Floats:

@@ -9,7 +9,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from flexclear.contracts.flex.clearing import Block
 from flexclear.core.arrays import Complexes, Floats, Integers
 from flexclear.core.grid.bands import voltage_bands
 from flexclear.core.grid.limits import LOADING_TOLERANCE_PERCENT
@@ -21,11 +20,11 @@ VISIBLE = 2 * LOADING_TOLERANCE_PERCENT
 """The points from which two power flow programs agree that something has moved."""
 
 Run = Callable[[Mapping[int, complex]], ReferenceState | None]
-"""The same state with further MVA by bus."""
+"""It runs the same state with further MVA by bus."""
 
 
 class Gauge:
-    """A day's limits."""
+    """It numbers a day's limits, and measures a state against them."""
 
     def __init__(self, day: GridDay) -> None:
         self._branches, buses = branch_keys(day.grid), day.grid.table("bus")
@@ -40,23 +39,23 @@ class Gauge:
             (kind, "bus", bus) for kind in ("undervoltage", "overvoltage") for bus in buses.rows
         ]
         self.numbers = {key: number for number, key in enumerate(keys)}
-        """By kind of violation, table and index."""
+        """The number of each limit, by its kind of violation, table and index."""
 
     def excess(self, state: GridState) -> Floats:
-        """By limit. Negative is headroom, which is infinite where nothing is energised."""
+        """Return the excess over each limit. What is not energised has infinite headroom."""
         below, above = self._least_pu - state.vm_pu, state.vm_pu - self._most_pu
         excess = np.r_[state.loading_percent - self._most_percent, 100 * below, 100 * above]
         return np.where(np.isnan(excess), -np.inf, excess)
 
     def worst(self, excess: Floats, above: float) -> Integers:
-        """The worst few branches and voltages whose excess is above so many points."""
+        """Return the worst few branches and voltages whose excess is above so many points."""
         limits = np.flatnonzero(excess > above)
         limits = limits[np.argsort(-excess[limits], kind="stable")]
         is_branch = limits < self.branch_count
         return np.union1d(*(limits[kind][: self.most_tangents] for kind in (is_branch, ~is_branch)))
 
     def gradients(self, state: ReferenceState, limits: Integers) -> Complexes:
-        """Points per MW (real part) and Mvar (imaginary part), by sorted limit and bus position."""
+        """Return the points per MW (real part) and per Mvar, by sorted limit and bus position."""
         if state.solution is None:
             return np.zeros((len(limits), len(state.vm_pu)), complex)
         branches = limits[limits < self.branch_count]
@@ -69,7 +68,7 @@ class Gauge:
 
 @dataclass(frozen=True)
 class Effects:
-    """By followed limit and by bid."""
+    """Each array has a row for each limit that is followed, and a column for each bid."""
 
     per_mw: Floats
     """Points of excess. Relief is negative."""
@@ -91,7 +90,7 @@ class Probe:
         self._best_effect: Floats = np.zeros(0)
 
     def follow(self, limits: Integers) -> None:
-        """They are added after those that are followed already."""
+        """Take the gradients of these limits too. They come after those that are followed."""
         if len(new := np.setdiff1d(limits[np.isfinite(self.excess[limits])], self.limits)):
             gradients = self.gauge.gradients(self.state, new)
             self.limits = np.r_[self.limits, new]
@@ -108,17 +107,12 @@ class Probe:
         return bool(np.isfinite(self.state.vm_pu[position]))
 
     def moved_by(self, added: Mapping[int, complex]) -> "Probe | None":
-        """By pandapower's flow, with further MVA by bus. None if it diverges."""
+        """Run pandapower's flow with further MVA by bus. Return None if it diverges."""
         if (state := self._run(added)) is None:
             return None
         return Probe(self.gauge, state, lambda further: self._run(plus(added, further)))
 
 
-def mva_per_mw(block: Block) -> complex:
-    """What a block injects when it is activated."""
-    return complex(1, block.reactive_mvar_per_mw) * (1 if block.direction == "up" else -1)
-
-
 def plus(base: Mapping[int, complex], further: Mapping[int, complex]) -> dict[int, complex]:
-    """The sum of two sets of injections, by bus."""
+    """Add up two sets of injections, by bus."""
     return {bus: base.get(bus, 0) + further.get(bus, 0) for bus in {*base, *further}}

@@ -28,7 +28,7 @@ Injection = Mapping[int, complex]
 
 @dataclass(frozen=True)
 class Statement:
-    """That a period is congested with some probability, whichever of some remedies is used."""
+    """It says that a period is congested with some probability, whichever remedy is used."""
 
     name: str
     period: int
@@ -46,7 +46,7 @@ def statement_faults(
     known: dict[int, bool | None] = {}
 
     def is_congested(scenario: int) -> bool | None:
-        """None if that is too close to call."""
+        """Return None if that is too close to call."""
         if scenario not in known:
             answers = []
             for remedy in ({}, *statement.remedies):
@@ -83,7 +83,7 @@ def _whole(
     may_be_less: bool,
     _: int,
 ) -> float | None:
-    """The share that is congested, if it is not the stated one."""
+    """Return the share that is congested, if it is not the stated one."""
     answers = [is_congested(scenario) for scenario in range(len(weights))]
     least = float(weights @ [answer is True for answer in answers])
     most = float(weights @ [answer is not False for answer in answers])
@@ -98,13 +98,14 @@ def _sampled(
     may_be_less: bool,
     seed: int,
 ) -> float | None:
-    """The share of the sample that is congested, if a binomial test rules the stated one out."""
+    """Return the sample's congested share, if a binomial test rules the stated one out."""
     drawn = np.random.default_rng(seed).choice(len(weights), MOST_DRAWS, p=weights / weights.sum())
     stated, count = min(max(stated, 0.0), 1.0), FIRST_DRAWS
     while count <= MOST_DRAWS:
-        answers = {scenario: is_congested(scenario) for scenario in set(drawn[:count].tolist())}
-        congested = [s for s in drawn[:count].tolist() if answers[s] is True]
-        safe = [s for s in drawn[:count].tolist() if answers[s] is False and not may_be_less]
+        sample = drawn[:count].tolist()
+        answers = {scenario: is_congested(scenario) for scenario in set(sample)}
+        congested = [scenario for scenario in sample if answers[scenario] is True]
+        safe = [scenario for scenario in sample if answers[scenario] is False and not may_be_less]
         # The scenarios that were seen may weigh too much by themselves, whatever the others do.
         is_impossible = (
             weights[list(set(congested))].sum() > stated + _ROUNDING

@@ -53,7 +53,7 @@ def sample_faults(
         actual = scenario_state(reference, uncertainty, period, scenario, added[period])
         for field, unit in (("loading_percent", "percent"), ("vm_pu", "pu")):
             if actual and claimed:
-                ours, theirs = (np.nan_to_num(getattr(s, field)) for s in (claimed, actual))
+                ours, theirs = (np.nan_to_num(getattr(flow, field)) for flow in (claimed, actual))
                 if (np.abs(ours - theirs) > AGREEMENT[unit]).any():
                     yield f"{field} in period {period} differs from pandapower's"
         if (actual is None) != (claimed is None):

@@ -3,13 +3,14 @@
 Bidders read them too, so they name no bid and no part of the grid.
 """
 
-from flexclear.flex.engine.verifier.bought_day import BoughtDay
+from flexclear.flex.engine.verifier.bought_day import MOST_PERIODS_OF_A_LARGE_GRID, BoughtDay
 from flexclear.flex.engine.verifier.changes import MOST_CANDIDATES
-from flexclear.flex.engine.verifier.cover import MOST_PERIODS
-from flexclear.flex.engine.verifier.reasons import MOST_PERIODS_OF_A_LARGE_GRID
+from flexclear.flex.engine.verifier.product import ProductChecks
 
 
-def sentences(day: BoughtDay, checked: set[str]) -> tuple[list[str], list[str]]:
+def sentences(
+    day: BoughtDay, products: list[ProductChecks], checked: set[str]
+) -> tuple[list[str], list[str]]:
     """`checked` holds the names of the checks that were made."""
     outcome = day.outcome
     proven = [
@@ -54,17 +55,6 @@ def sentences(day: BoughtDay, checked: set[str]) -> tuple[list[str], list[str]]:
             "On a grid of this size, reasons are held against the flows in "
             f"{MOST_PERIODS_OF_A_LARGE_GRID} periods only."
         )
-    if "risk" in checked:
-        proven.append(
-            "The stated risks agree with pandapower on the verifier's own sample of scenarios, in "
-            f"up to {MOST_PERIODS + 1} periods."
-        )
-        not_proven.append("A sample cannot show a small error in a risk.")
-    if "option_change" in checked:
-        proven.append(
-            "In those periods, no other option without payback serves the scenarios that options "
-            f"were sized for better, by more than {gap}."
-        )
-    if outcome.reservations:
-        not_proven.append("The room for the options' payback is only checked when they are used.")
+    for more_proven, more_open in (product.scope(checked, gap) for product in products):
+        proven, not_proven = proven + more_proven, not_proven + more_open
     return proven, not_proven

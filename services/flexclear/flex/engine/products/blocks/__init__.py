@@ -1,1 +1,40 @@
-"""Blocks."""
+"""A block offers MW at one bus in one period, and may take the energy back in others."""
+
+from collections.abc import Iterator
+
+from flexclear.contracts.flex.clearing import Block, Result
+from flexclear.core.cases.replay import Figures
+from flexclear.core.errors import Fault
+from flexclear.core.tables import Table
+from flexclear.flex.engine.case import FlexCase
+from flexclear.flex.engine.instance.files import CaseFolder
+from flexclear.flex.engine.products.blocks.bids import block_faults
+from flexclear.flex.engine.products.tables import ProductTables
+
+
+class Tables(ProductTables):
+    case_field, manifest_field, row_model = "blocks", "bids", Block
+
+    def read(self, folder: CaseFolder) -> list[Block]:
+        return read_blocks(folder, folder.manifest.bids)
+
+    def rows(self, case: FlexCase) -> list[Block]:
+        """The table is written even if it is empty, so that a case without bids reads back."""
+        return case.blocks
+
+    def figures(self, result: Result) -> Figures:
+        return {
+            **{f"MW activated of {award.block}": award.mw for award in result.activations},
+            **{
+                f"MW paid back by {payback.block} in period {payback.period}": payback.mw
+                for payback in result.paybacks
+            },
+        }
+
+
+def read_blocks(folder: CaseFolder, name: str | None) -> list[Block]:
+    def faults(table: Table[Block]) -> Iterator[Fault]:
+        ids, horizon = table.columns["id"], folder.manifest.horizon
+        return block_faults(table.row_numbers, ids, table.rows, horizon, folder.buses)
+
+    return folder.rows(name, Block, faults, folder.manifest.bids_format)

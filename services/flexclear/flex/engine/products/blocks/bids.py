@@ -16,7 +16,7 @@ def block_faults(
     horizon: Horizon,
     buses: Collection[int] | None = None,
 ) -> Iterator[Fault]:
-    """What is wrong between a block's fields, or between a block and its day or grid."""
+    """Yield what is wrong between a block's fields, or between a block and its day or grid."""
     if len(blocks) > MAX_BLOCKS:
         yield Fault(message=f"a case may have at most {MAX_BLOCKS:,} blocks")
         return

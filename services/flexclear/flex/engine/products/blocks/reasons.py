@@ -61,7 +61,7 @@ def _in_period(
     is_oversized = (helps & (relief * minimums > (relief @ bought_mw)[:, None] + 1e-9)).any(axis=0)
     on_scarce = effects_of(blocks, network, after.relief(firm.valuation.scarce_limits(after.state)))
     is_needed = np.max(on_scarce, axis=0, initial=0.0) >= least_effect
-    strains_scarce, helps_any = on_scarce.sum(axis=0) < 0, helps.any(axis=0)
+    strains_scarce, helps_any = on_scarce.sum(axis=0) < 0, np.asarray(helps.any(axis=0))
     is_usable, has_credit = firm.book.is_usable, firm.plan.has_credit
     for place in np.flatnonzero(bought_mw == 0).tolist():
         block, offer = blocks[place], offer_of[blocks[place].id]

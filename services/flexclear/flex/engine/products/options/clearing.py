@@ -109,7 +109,7 @@ class Clearing(ProductClearing):
         room.book(held_elsewhere, congested=np.zeros(0, np.intp))
 
         def turn(period: int) -> tuple[bool, float]:
-            """Held options have the first claim on room for payback, and narrow windows the next."""
+            """Held options claim room for payback first, and those with narrow windows next."""
             widths = [len(window) for bid in _in(period, offered) if (window := room.window(bid))]
             return not _in(period, case.held_options), min(widths, default=np.inf)
 
@@ -183,7 +183,7 @@ def _reservation(block: Block) -> Reservation:
 def _rejections(
     outcome: Outcome, reservations: Sequence[Reservation], reasons: dict[str, Reason]
 ) -> list[Rejection]:
-    """Strike the reserved blocks off. One that was called for only as an option gets that reason."""
+    """Strike the reserved blocks off. One that was asked for only as an option gets its reason."""
     reserved = {reservation.block for reservation in reservations}
     return [
         Rejection(block=rejection.block, reason=reasons[rejection.block])

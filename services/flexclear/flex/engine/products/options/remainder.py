@@ -11,7 +11,7 @@ _DECIMALS = 8
 def remainder(
     block: Block, used_mw: float, paybacks: Mapping[int, float], period_count: int
 ) -> Block | None:
-    """`paybacks` is the MW by period of the part that was used."""
+    """Return the rest as a block, if any is usable. `paybacks` are the used part's, by period."""
     mw, cap = block.quantity_mw - used_mw, block.payback_cap_mw
     window = block.payback_periods(period_count, later_only=True)
     if block.payback_factor and not window:

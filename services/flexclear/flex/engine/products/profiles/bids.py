@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Sequence
+from itertools import chain
 
 from flexclear.contracts.flex.clearing import Move, Profile, ProfileOption
 from flexclear.contracts.flex.profiles import ProfileRow
@@ -18,7 +19,7 @@ _SHARED = ("price", "min_activation_factor")
 def grouped(
     numbers: Sequence[int | None], rows: Sequence[ProfileRow]
 ) -> dict[str, dict[str, list[Numbered]]]:
-    """By id and option."""
+    """Group the numbered rows by their profile and its alternative."""
     found: dict[str, dict[str, list[Numbered]]] = defaultdict(lambda: defaultdict(list))
     for number, row in zip(numbers, rows, strict=True):
         found[row.id][row.option].append((number, row))
@@ -40,22 +41,22 @@ def profile_faults(
             yield Fault(row=number, column="period", message=horizon.lacks(row.period))
         if buses is not None and row.bus not in buses:
             yield Fault(row=number, column="bus", message=f"the grid has no bus {row.bus}")
-    for options in grouped(numbers, rows).values():
-        every = [own for option in options.values() for own in option]
-        if len(options) > MAX_OPTIONS:
+    for alternatives in grouped(numbers, rows).values():
+        every = [row for alternative in alternatives.values() for row in alternative]
+        if len(alternatives) > MAX_OPTIONS:
             message = f"a profile may have at most {MAX_OPTIONS} options"
             yield Fault(row=every[0][0], column="option", message=message)
         yield from _disagreements(every, "aggregator")
-        for option in options.values():
-            yield from _option_faults(option)
+        for alternative in alternatives.values():
+            yield from _alternative_faults(alternative)
 
 
 def profiles_of(rows: Sequence[ProfileRow], aggregator: str | None = None) -> list[Profile]:
-    """Of rows without faults. Their order makes no difference."""
+    """Make profiles of rows that have no faults. Their order makes no difference."""
     profiles = []
-    for name, options in sorted(grouped([None] * len(rows), rows).items()):
-        owner = aggregator or _given([o for own in options.values() for o in own], "aggregator")
-        built = [_option(option, own) for option, own in sorted(options.items())]
+    for name, alternatives in sorted(grouped([None] * len(rows), rows).items()):
+        owner = aggregator or _given([*chain(*alternatives.values())], "aggregator")
+        built = [_alternative(label, its_rows) for label, its_rows in sorted(alternatives.items())]
         profiles.append(Profile(id=name, aggregator=owner, options=built))
     return profiles
 
@@ -65,16 +66,16 @@ def rows_of(profile: Profile) -> list[ProfileRow]:
         ProfileRow(
             id=profile.id,
             aggregator=profile.aggregator,
-            option=option.name,
+            option=alternative.name,
             **dict(move),
-            **{term: getattr(option, term) for term in _SHARED},
+            **{term: getattr(alternative, term) for term in _SHARED},
         )
-        for option in profile.options
-        for move in option.moves
+        for alternative in profile.options
+        for move in alternative.moves
     ]
 
 
-def _option(name: str, rows: Sequence[Numbered]) -> ProfileOption:
+def _alternative(name: str, rows: Sequence[Numbered]) -> ProfileOption:
     moves = [Move(**{term: getattr(row, term) for term in Move.model_fields}) for _, row in rows]
     return ProfileOption(
         name=name,
@@ -84,7 +85,7 @@ def _option(name: str, rows: Sequence[Numbered]) -> ProfileOption:
     )
 
 
-def _option_faults(rows: Sequence[Numbered]) -> Iterator[Fault]:
+def _alternative_faults(rows: Sequence[Numbered]) -> Iterator[Fault]:
     if _given(rows, "price") is None:
         message = f"is needed in one row of the option {quote(rows[0][1].option)}"
         yield Fault(row=rows[0][0], column="price", message=message)
@@ -99,7 +100,7 @@ def _option_faults(rows: Sequence[Numbered]) -> Iterator[Fault]:
 
 
 def _given(rows: Sequence[Numbered], term: str) -> object:
-    return next((own for _, row in rows if (own := getattr(row, term)) is not None), None)
+    return next((cell for _, row in rows if (cell := getattr(row, term)) is not None), None)
 
 
 def _disagreements(rows: Sequence[Numbered], term: str) -> Iterator[Fault]:

@@ -1,19 +1,19 @@
-"""Firm awards against the bids."""
+"""Whether the activations and their payback keep to the bids."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from decimal import Decimal
 
-from flexclear.contracts.flex.clearing import Block, Purchase
+from flexclear.contracts.flex.clearing import Purchase
 from flexclear.flex.engine.case import FlexCase
+from flexclear.flex.engine.verifier.flows import MW
+from flexclear.flex.engine.verifier.product import MONEY
 
-MW = 1e-6
-MONEY = Decimal("0.000001")
 
-
-def activation_faults(blocks: Mapping[str, Block], outcome: Purchase) -> Iterator[str]:
+def activation_faults(case: FlexCase, outcome: Purchase) -> Iterator[str]:
+    blocks = {block.id: block for block in case.blocks}
     mentions = Counter(activation.block for activation in outcome.activations)
-    mentions.update([r.block for r in outcome.reservations if r.block not in mentions])
+    mentions.update([held.block for held in outcome.reservations if held.block not in mentions])
     mentions.update(rejection.block for rejection in outcome.rejections)
     for name in sorted(blocks.keys() | mentions.keys()):
         if name not in blocks or mentions[name] != 1:
@@ -29,7 +29,8 @@ def activation_faults(blocks: Mapping[str, Block], outcome: Purchase) -> Iterato
                     yield f"{block.id} is awarded with another {term} than it was bid with"
 
 
-def payback_faults(case: FlexCase, blocks: Mapping[str, Block], outcome: Purchase) -> Iterator[str]:
+def payback_faults(case: FlexCase, outcome: Purchase) -> Iterator[str]:
+    blocks = {block.id: block for block in case.blocks}
     activated = {activation.block: activation.mw for activation in outcome.activations}
     landed: dict[str, dict[int, float]] = defaultdict(lambda: defaultdict(float))
     for payback in outcome.paybacks:
@@ -51,27 +52,9 @@ def payback_faults(case: FlexCase, blocks: Mapping[str, Block], outcome: Purchas
                 yield f"{name} pays back more than its cap in period {period}"
 
 
-def cost_faults(case: FlexCase, outcome: Purchase) -> Iterator[str]:
+def amount_faults(case: FlexCase, outcome: Purchase) -> Iterator[str]:
     hours = Decimal(case.horizon.period_minutes) / 60
     for activation in outcome.activations:
         as_bid = Decimal(str(activation.mw)) * hours * Decimal(str(activation.price_per_mwh))
         if abs(activation.amount - as_bid) > MONEY:
             yield f"{activation.block} is paid {activation.amount}, not {as_bid:.6f}"
-    amounts = [a.amount for a in outcome.activations] + [r.fee for r in outcome.reservations]
-    amounts += [profile.amount for profile in outcome.profiles]
-    if outcome.cost != (total := sum(amounts)):
-        yield f"the cost is {outcome.cost}, but the awards add up to {total}"
-
-
-def status_faults(case: FlexCase, outcome: Purchase) -> Iterator[str]:
-    if not 0 <= outcome.solver.gap <= 1:
-        yield f"the gap is {outcome.solver.gap}, which is not a share"
-    firm = case.firm_periods
-    left = [v for v in outcome.remaining if firm is None or v.period in firm]
-    periods = outcome.cover.options if outcome.cover else []
-    exposed = [p for p in periods if p.safe_share < round(case.safe_share, 9)]
-    if (outcome.status == "partial") != bool(left or exposed):
-        yield (
-            f"the status is {outcome.status} with {len(left)} violations remaining, "
-            f"and {len(exposed)} periods short of options"
-        )

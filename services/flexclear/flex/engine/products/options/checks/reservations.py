@@ -1,19 +1,21 @@
-"""Reserved options against the bids, and against the scenarios that they were sized for."""
+"""Whether reserved options keep to their bids, and meet the scenarios they were sized for."""
 
+from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from decimal import Decimal
 
 from flexclear.contracts.flex.clearing import Block, Purchase, StressTest
 from flexclear.core.powerflow.reference import ReferenceFlow
 from flexclear.flex.engine.case import FlexCase
-from flexclear.flex.engine.verifier.awards import MONEY, MW
-from flexclear.flex.engine.verifier.flows import added_power, firm_moves, is_safe
+from flexclear.flex.engine.products.blocks.checks.book import mva_per_mw
+from flexclear.flex.engine.verifier.flows import MW, Injections, is_safe
+from flexclear.flex.engine.verifier.probes import plus
+from flexclear.flex.engine.verifier.product import MONEY
 from flexclear.flex.engine.verifier.scenarios import scenario_state
 
 
-def reservation_faults(
-    case: FlexCase, blocks: Mapping[str, Block], outcome: Purchase
-) -> Iterator[str]:
+def reservation_faults(case: FlexCase, outcome: Purchase) -> Iterator[str]:
+    blocks = {block.id: block for block in case.blocks}
     sold = {activation.block: activation.mw for activation in outcome.activations}
     for reservation in outcome.reservations:
         if (block := blocks.get(reservation.block)) is None:
@@ -41,16 +43,16 @@ def reservation_faults(
 
 
 def cover_faults(case: FlexCase, outcome: Purchase) -> Iterator[str]:
-    """The sums that the result gives for its options."""
+    """Check the sums that the result gives for its options."""
     periods = outcome.cover.options if outcome.cover else []
-    if {p.period for p in periods} != {p for p in case.option_periods if p >= case.first_period}:
+    called_for = {period for period in case.option_periods if period >= case.first_period}
+    if {stated.period for stated in periods} != called_for:
         yield "the periods with options are not the ones that were called for"
     for period in periods:
-        own = [r for r in outcome.reservations if r.period == period.period]
-        energy_cost = (
-            sum(r.mw * r.activation_price_per_mwh for r in own) * case.horizon.period_hours
-        )
-        expected = period.probability * energy_cost + float(sum(r.fee for r in own))
+        held = [option for option in outcome.reservations if option.period == period.period]
+        cost_per_hour = sum(option.mw * option.activation_price_per_mwh for option in held)
+        fees = float(sum(option.fee for option in held))
+        expected = period.probability * cost_per_hour * case.horizon.period_hours + fees
         if abs(period.expected_cost - expected) > 1e-5 + 1e-9 * expected:
             yield f"the expected cost in period {period.period} is {expected:.6f}"
     if (outcome.cover is None) != (case.uncertainty is None):
@@ -72,8 +74,9 @@ def cover_faults(case: FlexCase, outcome: Purchase) -> Iterator[str]:
 
 
 def usable_options(case: FlexCase, outcome: Purchase) -> dict[str, Block]:
-    """Those that were held already, and the new ones with the range that may be activated."""
-    usable, blocks = {b.id: b for b in case.held_options}, {b.id: b for b in case.blocks}
+    """Return the options that were held already and the new ones, with their usable range."""
+    usable = {option.id: option for option in case.held_options}
+    blocks = {block.id: block for block in case.blocks}
     activated = {activation.block for activation in outcome.activations}
     for reservation in outcome.reservations:
         block = blocks[reservation.block]
@@ -83,24 +86,28 @@ def usable_options(case: FlexCase, outcome: Purchase) -> dict[str, Block]:
     return usable
 
 
+def dispatched(dispatch: Mapping[str, float], options: Mapping[str, Block]) -> dict[int, complex]:
+    """Return the MVA by bus that these MW by option inject."""
+    added: dict[int, complex] = defaultdict(complex)
+    for name, mw in dispatch.items():
+        added[options[name].bus] += mw * mva_per_mw(options[name])
+    return added
+
+
 def stress_faults(
-    case: FlexCase, blocks: Mapping[str, Block], outcome: Purchase, reference: ReferenceFlow
+    case: FlexCase, outcome: Purchase, reference: ReferenceFlow, firm: Injections
 ) -> Iterator[str]:
-    tests, usable = (
-        outcome.cover.stress_tests if outcome.cover else [],
-        usable_options(case, outcome),
-    )
+    tests = outcome.cover.stress_tests if outcome.cover else []
+    usable = usable_options(case, outcome)
     for reservation in outcome.reservations:
         if not any(reservation.block in test.dispatch for test in tests):
             yield f"{reservation.block} is reserved, but no scenario uses it"
-    firm = firm_moves(blocks, outcome)
     for test in tests:
         where = f"scenario {test.scenario} in period {test.period}"
         if case.uncertainty is None or not _is_within(test, usable):
             yield f"{where} is met with options that are not held"
             continue
-        moves = [(usable[name], test.period, mw) for name, mw in test.dispatch.items()]
-        added = added_power(case, firm + moves, outcome.profiles)[test.period]
+        added = plus(firm[test.period], dispatched(test.dispatch, usable))
         state = scenario_state(reference, case.uncertainty, test.period, test.scenario, added)
         if is_safe(case, state) not in (None, test.safe):
             yield f"pandapower finds {where} {'unsafe' if test.safe else 'safe'}"

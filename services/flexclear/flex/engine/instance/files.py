@@ -1,0 +1,118 @@
+"""Reading the tables of a case folder, each with the checks that its grid and its day imply."""
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from functools import cached_property, partial
+from pathlib import Path
+from typing import Self, TypeVar
+
+from flexclear.contracts.flex.clearing import Commitment
+from flexclear.core.cases.folder import MANIFEST, manifest_fields, manifest_path
+from flexclear.core.errors import Fault, InputError, refuse
+from flexclear.core.files.disk import read_file
+from flexclear.core.grid.model import Grid
+from flexclear.core.grid.reader import read_grid
+from flexclear.core.grid.schedule import Schedule, read_schedule
+from flexclear.core.grid.switching import Switching, switching_faults, topology_faults
+from flexclear.core.model import Model
+from flexclear.core.tables import Table, TableFormat, read_table
+from flexclear.core.tables.scenarios import read_set
+from flexclear.flex.engine.case import Manifest
+from flexclear.flex.engine.instance.uncertainty import Uncertainty, linked
+
+RowT = TypeVar("RowT", bound=Model)
+
+
+@dataclass(frozen=True)
+class CaseFolder:
+    path: Path
+    manifest: Manifest
+    grid: Grid
+
+    @classmethod
+    def at(cls, path: Path, warn: Callable[[str], None]) -> Self:
+        """Read the manifest and the grid, from the folder or from its case.json."""
+        path = manifest_path(path)
+        manifest = read_file(path, _manifest)
+        read = partial(read_grid, infer_tap_changers=manifest.infer_tap_changers)
+        network = read_file(path.parent / manifest.network, read)
+        for warning in network.warnings:
+            warn(f"{manifest.network}: {warning}")
+        return cls(path.parent, manifest, network.grid)
+
+    @cached_property
+    def buses(self) -> set[int]:
+        return set(self.grid.table("bus").rows)
+
+    def rows(
+        self,
+        name: str | None,
+        model: type[RowT],
+        faults: Callable[[Table[RowT]], Iterable[Fault]],
+        form: TableFormat | None,
+    ) -> list[RowT]:
+        """Read the table of this name, if there is one. `faults` finds what its model cannot."""
+        if name is None:
+            return []
+        return read_file(self.path / name, lambda file: read_table(file, model, form, faults).rows)
+
+    def schedule(self) -> Schedule:
+        manifest = self.manifest
+        if manifest.schedule is None:
+            return Schedule(period=[], element=[], index=[], p_mw=[], q_mvar=[])
+        return read_file(
+            self.path / manifest.schedule,
+            lambda file: read_schedule(file, self.grid, manifest.horizon, manifest.schedule_format),
+        )
+
+    def switching(self) -> list[Switching]:
+        def faults(table: Table[Switching]) -> list[Fault]:
+            grid, horizon = self.grid, self.manifest.horizon
+            found = list(switching_faults(table.row_numbers, table.rows, grid, horizon))
+            return found or list(topology_faults(grid, table.rows, horizon))
+
+        return self.rows(self.manifest.switching, Switching, faults, self.manifest.schedule_format)
+
+    def commitments(self) -> list[Commitment]:
+        manifest, horizon = self.manifest, self.manifest.horizon
+
+        def faults(table: Table[Commitment]) -> Iterator[Fault]:
+            for row, line in zip(table.row_numbers, table.rows, strict=True):
+                if line.period > horizon.period_count:
+                    yield Fault(row=row, column="period", message=horizon.lacks(line.period))
+                if line.bus not in self.buses:
+                    yield Fault(row=row, column="bus", message=f"the grid has no bus {line.bus}")
+
+        return self.rows(manifest.commitments, Commitment, faults, manifest.schedule_format)
+
+    def uncertainty(self) -> Uncertainty | None:
+        manifest = self.manifest
+        read = partial(read_set, horizon=manifest.horizon, form=manifest.scenarios_format)
+        scenarios, fresh = (
+            read_file(self.path / name, read) if name else None
+            for name in (manifest.scenarios, manifest.fresh_scenarios)
+        )
+        if scenarios is None:
+            return None
+        try:
+            return linked(self.grid, manifest.horizon, scenarios, fresh, manifest.sites)
+        except InputError as error:
+            raise error.in_file(MANIFEST) from None
+
+
+def _manifest(content: bytes) -> Manifest:
+    manifest = Manifest.model_validate(manifest_fields(content))
+    refuse(_manifest_faults(manifest))
+    return manifest
+
+
+def _manifest_faults(manifest: Manifest) -> Iterator[Fault]:
+    horizon = manifest.horizon
+    for field in ("firm_periods", "option_periods"):
+        if (last := max(getattr(manifest, field) or [1])) > horizon.period_count:
+            yield Fault(field=field, message=horizon.lacks(last))
+    if manifest.first_period > horizon.period_count + 1:  # That one says that the day is over.
+        yield Fault(field="first_period", message=horizon.lacks(manifest.first_period))
+    for field in ("option_periods", "fresh_scenarios", "sites"):
+        if getattr(manifest, field) and manifest.scenarios is None:
+            yield Fault(field="scenarios", message=f"is needed with {field}")

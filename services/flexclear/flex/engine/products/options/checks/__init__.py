@@ -1,0 +1,64 @@
+"""What the verifier checks of options, and of the risk that they leave."""
+
+from collections.abc import Iterable, Iterator
+from decimal import Decimal
+
+from flexclear.contracts.common import Check
+from flexclear.contracts.verification import check
+from flexclear.core.powerflow.reference import ReferenceFlow
+from flexclear.flex.engine.products.options.checks import changes, reservations, risks
+from flexclear.flex.engine.verifier.bought_day import BoughtDay
+from flexclear.flex.engine.verifier.flows import Injected, Injections
+from flexclear.flex.engine.verifier.product import ProductChecks
+
+
+class Checks(ProductChecks):
+    is_firm = False
+
+    def award_checks(self) -> Iterator[Check]:
+        yield check("reservations", reservations.reservation_faults(self.case, self.outcome))
+
+    def amounts(self) -> Iterable[Decimal]:
+        return [reservation.fee for reservation in self.outcome.reservations]
+
+    def injections(self) -> Iterable[Injected]:
+        """An option injects nothing until it is used."""
+        return ()
+
+    def cost_faults(self) -> Iterable[str]:
+        return reservations.cover_faults(self.case, self.outcome)
+
+    def grid_checks(self, reference: ReferenceFlow, added: Injections) -> Iterator[Check]:
+        faults = reservations.stress_faults(self.case, self.outcome, reference, added)
+        yield check("stress_tests", faults)
+
+    def shortfalls(self) -> Iterator[str]:
+        for stated in self.outcome.cover.options if self.outcome.cover else ():
+            if stated.safe_share < round(self.case.safe_share, 9):
+                yield f"period {stated.period} is short of options"
+
+    def further_checks(self, day: BoughtDay) -> Iterator[Check]:
+        if (cover := self.outcome.cover) and (uncertainty := self.case.uncertainty):
+            yield check("risk", risks.risk_faults(day, cover, uncertainty))
+            if day.gap < 1 and cover.options:
+                faults = changes.better_options_faults(day, cover, uncertainty)
+                yield check("option_change", faults, "optimality")
+
+    def scope(self, checked: set[str], gap: str) -> tuple[list[str], list[str]]:
+        proven, not_proven = [], []
+        if "risk" in checked:
+            proven.append(
+                "The stated risks agree with pandapower on the verifier's own sample of scenarios, "
+                f"in up to {risks.MOST_PERIODS + 1} periods."
+            )
+            not_proven.append("A sample cannot show a small error in a risk.")
+        if "option_change" in checked:
+            proven.append(
+                "In those periods, no other option without payback serves the scenarios that "
+                f"options were sized for better, by more than {gap}."
+            )
+        if self.outcome.reservations:
+            not_proven.append(
+                "The room for the options' payback is only checked when they are used."
+            )
+        return proven, not_proven
