@@ -14,15 +14,15 @@ _PIVOTS, _MOST_RELAXED, _ROUNDS = 40, 400, 100
 
 def neighbours_of(count: int, edges: Iterable[tuple[int, int]]) -> Neighbours:
     around: list[set[int]] = [set() for _ in range(count)]
-    for one, other in edges:
-        if one != other:
-            around[one].add(other)
-            around[other].add(one)
-    return [sorted(own) for own in around]
+    for node, other in edges:
+        if node != other:
+            around[node].add(other)
+            around[other].add(node)
+    return [sorted(neighbours) for neighbours in around]
 
 
 def walk(graph: Neighbours, starts: Iterable[int]) -> dict[int, int | None]:
-    """Each node that can be reached, nearest first, with the node that it is reached from."""
+    """Search breadth first. Return each node that is reached, with the one it is reached from."""
     parents: dict[int, int | None] = dict.fromkeys(starts)
     for node in (queue := list(parents)):
         for other in graph[node]:
@@ -33,16 +33,16 @@ def walk(graph: Neighbours, starts: Iterable[int]) -> dict[int, int | None]:
 
 
 def layout(graph: Neighbours, roots: Sequence[int] = ()) -> Floats:
-    """An x and a y for each node. Islands stand side by side, and feeders hang from their root."""
+    """Give each node an x and a y. Islands stand side by side, and feeders hang from their root."""
     places, left = np.full((len(graph), 2), np.nan), 0.0
     for start in (*roots, *range(len(graph))):
         if not np.isnan(places[start, 0]):
             continue
         nodes = list(parents := walk(graph, [start]))
         is_radial = sum(len(graph[node]) for node in nodes) / 2 <= _MOST_RADIAL * len(nodes)
-        own = _tree(parents) if is_radial and roots else _by_distance(graph, nodes)
-        own -= own[:, 0].min() - left, own[:, 1].max()
-        places[nodes], left = own, own[:, 0].max() + 1
+        island = _tree(parents) if is_radial and roots else _by_distance(graph, nodes)
+        island -= island[:, 0].min() - left, island[:, 1].max()
+        places[nodes], left = island, island[:, 0].max() + 1
     return places
 
 
@@ -66,7 +66,7 @@ def _tree(parents: dict[int, int | None]) -> Floats:
 
 
 def _by_distance(graph: Neighbours, nodes: list[int]) -> Floats:
-    """Multidimensional scaling of the hops to a few far-apart nodes, or to all in a small graph."""
+    """Place nodes by multidimensional scaling of their hops, in a large graph to a few pivots."""
     count = len(nodes)
     if count < 3:
         return np.array([(at, 0) for at in range(count)], float)
@@ -92,7 +92,7 @@ def _hops(graph: Neighbours, start: int, nodes: list[int]) -> Floats:
 
 
 def _relaxed(places: Floats, hops: Floats) -> Floats:
-    """Stress majorisation, which parts nodes that the scaling has put in one place."""
+    """Apply stress majorisation, which parts nodes that the scaling has put in one place."""
     places = places + np.random.default_rng(0).normal(0, 0.05, places.shape)
     weights = np.divide(1, hops**2, out=np.zeros_like(hops), where=hops > 0)
     inverse = np.linalg.pinv(np.diag(weights.sum(1)) - weights)

@@ -117,7 +117,7 @@ class Instance:
         return len(self._rows)
 
     def set_cost(self, cost: Floats, fixed_cost: float = 0.0) -> None:
-        count = len(self._free)
+        self._cost, self._fixed_cost, count = cost, fixed_cost, len(self._free)
         self._highs.changeColsCost(count, np.arange(count), cost[self._free])
         self._highs.changeObjectiveOffset(cost @ self._fixed + fixed_cost)
 
@@ -167,13 +167,19 @@ class Instance:
         duals[self._rows] = self._highs.getSolution().row_dual
         return duals
 
-    def duals_beside(self, rows: Integers, shifts: Floats, deadline: float) -> Floats:
-        """Where the optimum has many sets of duals, that of these slightly shifted equations."""
-        duals, places = self.duals(), np.flatnonzero(np.isin(self._rows, rows))
+    def duals_beside(self, rows: Integers, shifts: ArrayLike, deadline: float) -> Floats:
+        """Of an optimum's many sets of duals, return that which holds if these rows shift a little.
+
+        The rows stay shifted.
+        """
+        program, duals = self._program, self.duals()
         by_row = np.zeros(len(duals))
         by_row[rows] = shifts
-        sides = np.array(self._highs.getLp().row_lower_)[places] + by_row[self._rows[places]]
-        self._highs.changeRowsBounds(len(places), places, sides, sides)
+        places = np.flatnonzero(by_row[self._rows])
+        shifted = self._rows[places]
+        shift = by_row[shifted] - program.matrix[shifted] @ self._fixed
+        least, most = program.row_lower[shifted] + shift, program.row_upper[shifted] + shift
+        self._highs.changeRowsBounds(len(places), places, least, most)
         with suppress(OutOfTimeError):
             duals = self.duals() if self._solve_lp(deadline) else duals
         return duals
@@ -264,7 +270,7 @@ class Instance:
     def _point(self) -> Point:
         values = self._fixed.copy()
         values[self._free] = self._highs.getSolution().col_value
-        return Point(values, float(self._program.cost @ values) + self._program.fixed_cost)
+        return Point(values, float(self._cost @ values) + self._fixed_cost)
 
     def _set(self, **options: object) -> None:
         for name, value in options.items():

@@ -45,7 +45,7 @@ def _filled(document: str) -> Any:
 
 
 def _bus_numbers(grid: Grid) -> Any:
-    """By the file's number. pandapower allocates up to the largest, so they count from zero.
+    """Renumber the buses from zero, since pandapower allocates up to the largest number.
 
     Of buses that a switch joins, pandapower keeps the voltage dependence of the last one in its
     loop `for bus in set(net.load.bus)`. The order of a Python set depends on the numbers in it, but
@@ -88,7 +88,7 @@ def _require_same_numbers(name: str, given: Any, used: Any) -> None:
     A reactance of zero is the exception: it becomes a millionth of the resistance.
     """
     for column in f"{SCHEMAS[name].numbers} {SCHEMAS[name].positive}".split():
-        ours, theirs = (pd.to_numeric(t[column], errors="coerce") for t in (given, used))
+        ours, theirs = (pd.to_numeric(table[column], errors="coerce") for table in (given, used))
         is_same = np.isclose(theirs, ours, rtol=1e-6, atol=0, equal_nan=True)
         if not (is_same | (column.startswith("x") & (ours == 0))).all():
             raise EngineError(f"{column} of a {name} changed on its way to pandapower")

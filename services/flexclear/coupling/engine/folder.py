@@ -57,22 +57,24 @@ def read_case(path: Path) -> CouplingCase:
     ) -> Table[Any]:
         def faults(table: Table[Any]) -> Iterator[Fault]:
             yield from check(table)
-            yield from (
-                tables.zone_faults(table, listed) if listed and "zone" in table.columns else ()
-            )
+            if listed and "zone" in table.columns:
+                yield from tables.zone_faults(table, listed)
 
         if name is None:
             return read_table(b"[]", model)
         return read_file(
-            path.parent / name, lambda c: read_table(c, model, manifest.table_format, faults)
+            path.parent / name,
+            lambda content: read_table(content, model, manifest.table_format, faults),
         )
 
     orders = read(manifest.orders, _SignedOrder, lambda table: _order_faults(table, manifest))
     forecasts = read(
-        manifest.forecasts, ZoneForecast, lambda own: tables.forecast_faults(own, horizon)
+        manifest.forecasts, ZoneForecast, lambda table: tables.forecast_faults(table, horizon)
     )
     offers = read(
-        manifest.demand_response, _SignedOffer, lambda t: tables.response_faults(t, manifest)
+        manifest.demand_response,
+        _SignedOffer,
+        lambda table: tables.response_faults(table, manifest),
     )
     used = {name for table in (orders, forecasts, offers) for name in table.columns["zone"]}
     used |= {manifest.slack.zone} if manifest.slack else set()
@@ -84,15 +86,19 @@ def read_case(path: Path) -> CouplingCase:
     if manifest.scenarios:
         scenarios = read_file(
             path.parent / manifest.scenarios,
-            lambda c: tables.scenarios_of(read_set(c, horizon, form=manifest.table_format), names),
+            lambda content: tables.scenarios_of(
+                read_set(content, horizon, form=manifest.table_format), names
+            ),
         )
     case = CouplingCase(
-        **dict(manifest.rules) | {"zones": manifest.zones or [Zone(name=n) for n in sorted(names)]},
+        **dict(manifest.rules)
+        | {"zones": manifest.zones or [Zone(name=name) for name in sorted(names)]},
         links=tables.fold_links(links.rows, horizon),
         orders=ZonalOrders.of_rows(tables.zonal_rows(orders)),
         forecasts=sorted(forecasts.rows, key=lambda row: (row.zone, row.period)),
         demand_response=[
-            ResponseOffer(**dict(own)) for own in sorted(offers.rows, key=lambda o: o.id)
+            ResponseOffer(**dict(offer))
+            for offer in sorted(offers.rows, key=lambda offer: offer.id)
         ],
         scenarios=scenarios,
     )
@@ -101,7 +107,7 @@ def read_case(path: Path) -> CouplingCase:
 
 
 def case_files(case: CouplingCase) -> dict[str, bytes]:
-    """The files of a folder that reads back as the same case, with the same hash."""
+    """Return the files of a folder that reads back as the same case, with the same hash."""
     contents = {
         "orders": case.orders.to_csv(),
         "links": models_csv(LinkRow, tables.link_rows(case.links, case.horizon)),
@@ -111,9 +117,10 @@ def case_files(case: CouplingCase) -> dict[str, bytes]:
     if case.scenarios:
         contents["scenarios"] = scenarios_csv(case.scenarios)
     names = {key: f"{key}.csv" for key in contents}
+    files = {names[key]: content for key, content in contents.items()}
     manifest = Manifest(market="coupling", **dict(case.rules) | names)
     text = manifest.model_dump_json(indent=2, exclude_none=True)
-    return {MANIFEST: text.encode() + b"\n"} | {names[key]: own for key, own in contents.items()}
+    return {MANIFEST: text.encode() + b"\n", **files}
 
 
 def _order_faults(table: Table[Any], rules: Rules) -> Iterator[Fault]:

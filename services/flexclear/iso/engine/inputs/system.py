@@ -3,6 +3,7 @@
 import re
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Sequence
+from itertools import compress
 
 from flexclear.contracts.iso.offers import Offered
 from flexclear.contracts.iso.system import Line, Load, LoadRow, Network, Renewable, RenewableRow
@@ -20,17 +21,14 @@ from flexclear.iso.engine.inputs.matpower import network_of
 
 
 def read_network(content: bytes, form: TableFormat | None = None) -> Network:
-    """A MATPOWER case, pandapower JSON or a table of lines, told apart by content."""
+    """Read a MATPOWER case, pandapower JSON or a table of lines, told apart by content."""
     text = "" if is_workbook(content) else decode(content).text
     if re.match(r'\s*[{"]', text) and "pandapower" in text:
         grid = read_grid(content).grid
         if any(grid.table("dcline").column("in_service")):
             raise InputError("DC lines are not supported: take them out of service")
         table = grid.table("bus")
-        buses = [
-            bus for bus, live in zip(table.rows, table.column("in_service"), strict=True) if live
-        ]
-        return Network(buses=buses, ac=grid)
+        return Network(buses=list(compress(table.rows, table.column("in_service"))), ac=grid)
     if is_matpower(text):
         return network_of(read_matpower(text))
     lines = read_lines(content, form)
@@ -71,31 +69,32 @@ def read_loads(
         if period > time.periods:
             faults.append(Fault(row=row, column="period", message=time.lacks(period)))
         if (first := given[bus].setdefault(period, (row, mw))[0]) != row:
-            faults.append(
-                Fault(row=row, column="period", message=f"row {first} gives this already")
-            )
+            message = f"row {first} gives this already"
+            faults.append(Fault(row=row, column="period", message=message))
     refuse(faults)
     if not given:
         raise InputError("the table has no load")
     refuse(
         fault
-        for bus, own in given.items()
-        for fault in _gaps("the load" if bus is None else f"bus {bus}", own, time)
+        for bus, by_period in given.items()
+        for fault in _gaps("the load" if bus is None else f"bus {bus}", by_period, time)
     )
     totals: dict[int | None, list[float]] = defaultdict(lambda: [0.0] * time.periods)
-    for bus, own in given.items():
+    for bus, by_period in given.items():
         for target, share in shares.items() if bus is None and shares else [(bus, 1.0)]:
-            totals[target] = [mw + share * own[at + 1][1] for at, mw in enumerate(totals[target])]
+            totals[target] = [
+                mw + share * by_period[at + 1][1] for at, mw in enumerate(totals[target])
+            ]
     return [
         Load(bus=bus, mw=totals[bus])
-        for bus in sorted(totals, key=lambda b: -1 if b is None else b)
+        for bus in sorted(totals, key=lambda bus: -1 if bus is None else bus)
     ]
 
 
 def read_renewables(
     content: bytes, network: Network | None, time: Timeline, form: TableFormat | None = None
 ) -> dict[int, Renewable]:
-    """By their first rows."""
+    """Read the renewables, each keyed by the number of its first row."""
     buses = set(network.buses) if network else None
     groups, faults = grouped(scan_table(content, RenewableRow, form), Offered, buses)
     refuse([*faults, *(fault for group in groups for fault in _renewable_faults(group, time))])
@@ -105,8 +104,8 @@ def read_renewables(
         if None not in rows and (gaps := list(_gaps(quote(group.terms["id"]), rows, time))):
             faults += gaps
             continue
-        each = [rows.get(period) or rows[None] for period in range(1, time.periods + 1)]
-        limits = {name: [getattr(row, name) for row in each] for name in ("min_mw", "max_mw")}
+        by_period = [rows.get(period) or rows[None] for period in range(1, time.periods + 1)]
+        limits = {name: [getattr(row, name) for row in by_period] for name in ("min_mw", "max_mw")}
         plants[group.first_row] = Renewable(**group.terms, **limits)
     refuse(faults)
     return plants
@@ -126,24 +125,24 @@ def scenarios_of(given: ScenarioSet, renewables: Sequence[Renewable]) -> list[Sc
 
     return [
         Scenario(
-            probability=own.probability,
+            probability=scenario.probability,
             available_mw={
-                site: fitted(mw, forecasts[site]) for site, mw in own.available_mw.items()
+                site: fitted(mw, forecasts[site]) for site, mw in scenario.available_mw.items()
             },
         )
-        for own in given.as_output(MAX_SCENARIOS)
+        for scenario in given.as_output(MAX_SCENARIOS)
     ]
 
 
 def _load_shares(grid: Grid, buses: Collection[int]) -> dict[int, float]:
-    mw = {bus: own.real for bus, own in own_loads(grid).items()}
+    mw = {bus: mva.real for bus, mva in stated_loads(grid).items()}
     mw = {bus: mw[bus] for bus in buses if mw.get(bus, 0) > 0}
     total = sum(mw.values())
-    return {bus: own / total for bus, own in mw.items()}
+    return {bus: load_mw / total for bus, load_mw in mw.items()}
 
 
-def own_loads(grid: Grid) -> dict[int, complex]:
-    """By bus, the MW and Mvar that the grid file gives."""
+def stated_loads(grid: Grid) -> dict[int, complex]:
+    """Return by bus the MW and Mvar that the grid file gives."""
     table = grid.table("load")
     loads: dict[int, complex] = defaultdict(complex)
     columns = map(table.column, ("bus", "p_mw", "q_mvar", "scaling", "in_service"))

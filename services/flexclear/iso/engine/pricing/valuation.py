@@ -26,7 +26,7 @@ NewSearch = Callable[[Problem], Search]
 
 @dataclass(frozen=True)
 class Alternative:
-    """A schedule made without something. It is also a schedule of the case itself."""
+    """This schedule was made without what is valued. It is feasible for the whole case too."""
 
     cost: float
     bound: float
@@ -34,13 +34,12 @@ class Alternative:
 
 
 def alternative(name: Valuation, system: System, new_search: NewSearch) -> Alternative | str:
-    """Or why there is none."""
+    """Schedule without what is valued, or say why that cannot be done."""
     if not system.case.scenarios:
         return "the case has no scenarios"
+    schedule = _without_response if name == "real_time_dr" else _for_the_mean
     try:
-        return {"real_time_dr": _without_response, "stochastic_solution": _for_the_mean}[name](
-            system, new_search
-        )
+        return schedule(system, new_search)
     except OutOfTimeError:
         return "the time limit passed first"
 
@@ -58,10 +57,10 @@ def value(name: Valuation, other: Alternative | str, cost: float, bound: float) 
 def without_real_time_response(case: CommitmentCase) -> CommitmentCase:
     none = {"real_time_min_mw": 0.0, "real_time_max_mw": 0.0, "real_time_price_per_mwh": None}
     contracts = [
-        own.model_copy(
-            update={"windows": [window.model_copy(update=none) for window in own.windows]}
+        contract.model_copy(
+            update={"windows": [window.model_copy(update=none) for window in contract.windows]}
         )
-        for own in case.contracts
+        for contract in case.contracts
     ]
     return case.model_copy(update={"contracts": contracts})
 
@@ -76,11 +75,12 @@ def _without_response(system: System, new_search: NewSearch) -> Alternative | st
 def _for_the_mean(system: System, new_search: NewSearch) -> Alternative | str:
     """Schedule as if the mean were certain, and then meet each scenario with that schedule."""
     case = system.case
-    mean = np.sum([own.probability * case.available_mw(own) for own in case.scenarios], axis=0)
-    available = {plant.id: mw for plant, mw in zip(case.renewables, mean.tolist(), strict=True)}
-    certain = case.model_copy(
-        update={"scenarios": [Scenario.model_construct(probability=1.0, available_mw=available)]}
+    mean = np.sum(
+        [scenario.probability * case.available_mw(scenario) for scenario in case.scenarios], axis=0
     )
+    available = {plant.id: mw for plant, mw in zip(case.renewables, mean.tolist(), strict=True)}
+    expected = Scenario.model_construct(probability=1.0, available_mw=available)
+    certain = case.model_copy(update={"scenarios": [expected]})
     model = day_ahead_model(naive := System(certain, system.wiring))
     if (first := new_search(model).run()) is None:
         return "there is no schedule for the mean of the scenarios"
@@ -90,6 +90,5 @@ def _for_the_mean(system: System, new_search: NewSearch) -> Alternative | str:
         return "the schedule for the mean cannot be balanced in every scenario"
     spent, point = total(day_costs(case, schedule, [])), first.point.values
     calls = [model.first.calls.on.at(point), balancing.second.calls.on.at(second.point.values)]
-    return Alternative(
-        spent + second.point.cost, spent + search.bound, Decisions(point[model.on], calls)
-    )
+    decisions = Decisions(point[model.on], calls)
+    return Alternative(spent + second.point.cost, spent + search.bound, decisions)

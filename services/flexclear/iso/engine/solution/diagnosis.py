@@ -70,7 +70,7 @@ def diagnose(system: System, deadline: float, progress: Progress) -> InfeasibleE
             cures = (
                 name
                 for name, changes in _SUSPECTS
-                if all((own.period, own.kind) != place for own in misses(changes, is_relaxed))
+                if all((miss.period, miss.kind) != place for miss in misses(changes, is_relaxed))
             )
             cause = f", because of {next(cures, None) or _capacity(system, found[0])}"
     return _error(found, cause)
@@ -127,28 +127,23 @@ def _misses(
     if point is None:
         return []
     stages = [
-        f" in {stage_name.format(number + 1)}" if own.overload.labels.ndim > 1 else ""
-        for own in model.balances
-        for number in range(own.overload.labels.size // system.case.periods)
+        f" in {stage_name.format(number + 1)}" if balance.overload.labels.ndim > 1 else ""
+        for balance in model.balances
+        for number in range(balance.overload.labels.size // system.case.periods)
     ]
     found = [*_imbalances(model.balances, point, stages), *_overloads(system, model, point, stages)]
-    found += [
-        _Miss(
-            period + 1,
-            "reserve",
-            f"{direction} reserve falls {mw:,.6g} MW short of its requirement",
-        )
-        for direction, shortfall in shortfalls.items()
-        for period, mw in enumerate(shortfall.at(point))
-        if mw > _NOISE_MW
-    ]
+    for direction, shortfall in shortfalls.items():
+        for period, mw in enumerate(shortfall.at(point), start=1):
+            if mw > _NOISE_MW:
+                detail = f"{direction} reserve falls {mw:,.6g} MW short of its requirement"
+                found.append(_Miss(period, "reserve", detail))
     firsts = {(miss.period, miss.kind): miss for miss in reversed(found)}
     ranks = {"balance": 0, "line limit": 1, "N-1 security": 1, "reserve": 2}
     return sorted(firsts.values(), key=lambda miss: (ranks[miss.kind], miss.period))
 
 
 def _imbalances(balances: Sequence[Balance], point: Floats, stages: list[str]) -> Iterator[_Miss]:
-    parts = [(own.shortage - own.surplus).at(point) for own in balances]
+    parts = [(balance.shortage - balance.surplus).at(point) for balance in balances]
     short = np.concatenate([part.reshape(-1, *part.shape[-2:]) for part in parts])
     for stage, island, period in np.argwhere(abs(short) > _NOISE_MW).tolist():
         mw = short[stage, island, period]
@@ -161,9 +156,8 @@ def _overloads(system: System, model: Problem, point: Floats, stages: list[str])
     network = system.network
     for overload in model.lines.overloads(point):
         stage, period = divmod(overload.moment, system.case.periods)
-        detail = (
-            f"{quote(network.names[overload.line])} is {overload.excess_mw:,.6g} MW over its limit"
-        )
+        line = quote(network.names[overload.line])
+        detail = f"{line} is {overload.excess_mw:,.6g} MW over its limit"
         if overload.outage == INTACT:
             yield _Miss(period + 1, "line limit", detail + stages[stage])
         else:

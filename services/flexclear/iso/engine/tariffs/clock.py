@@ -13,15 +13,15 @@ _HOURS = 24
 
 
 class Clock:
-    """Ask for the problems of a value before it is used."""
+    """This turns values by group or hour into values by period. Check their problems first."""
 
     def __init__(self, time: Timeline, groups: Mapping[str, Sequence[int]]) -> None:
         self._time, self._groups, self._hours = time, groups, time.clock_hours()
         names = {hour: name for name, hours in groups.items() for hour in hours}
         self.groups = [names.get(hour + 1, "") for hour in self._hours]
-        """By period."""
+        """Each period has the name of its group here."""
 
-    def each(self, rates: Rates | None, default: float) -> Floats:
+    def by_period(self, rates: Rates | None, default: float) -> Floats:
         if isinstance(rates, dict):
             return np.array([rates.get(name, default) for name in self.groups], float)
         if isinstance(rates, list):
@@ -29,9 +29,14 @@ class Clock:
         return np.full(len(self._hours), default if rates is None else rates, float)
 
     def matrix(self, elasticity: Elasticity) -> Floats:
-        """An entry for groups or hours is the response to one hour's price, within one day."""
+        """Return elasticities by two periods. One for groups or hours holds within one day."""
         if isinstance(elasticity, dict):
-            hourly = np.array([[elasticity[a][b] for b in self.groups] for a in self.groups])
+            hourly = np.array(
+                [
+                    [elasticity[responding][priced] for priced in self.groups]
+                    for responding in self.groups
+                ]
+            )
         elif len(elasticity) == len(self._hours):
             return np.array(elasticity, float)
         else:
@@ -63,16 +68,18 @@ class Clock:
         if isinstance(elasticity, dict):
             yield from self.rate_problems(dict.fromkeys(elasticity, 0.0), is_whole=True)
             for name, row in elasticity.items():
-                yield from (f"row {quote(name)}: {own}" for own in self.rate_problems(row, True))
+                yield from (
+                    f"row {quote(name)}: {problem}" for problem in self.rate_problems(row, True)
+                )
             diagonal = {quote(name): row.get(name, 0) for name, row in elasticity.items()}
         else:
             if (size := len(elasticity)) not in (len(self._hours), _HOURS):
                 yield f"has {size} rows, and should have {self._sizes()}"
-            if uneven := [at + 1 for at, own in enumerate(elasticity) if len(own) != size]:
+            if uneven := [at + 1 for at, row in enumerate(elasticity) if len(row) != size]:
                 yield f"is not square: row {uneven[0]} does not have {size} values"
                 return
-            diagonal = {str(at + 1): own[at] for at, own in enumerate(elasticity)}
-        if rising := [name for name, own in diagonal.items() if own > 0]:
+            diagonal = {str(at + 1): row[at] for at, row in enumerate(elasticity)}
+        if rising := [name for name, value in diagonal.items() if value > 0]:
             yield f"row {rising[0]}: a self elasticity should not be above zero"
 
     def _sizes(self) -> str:
