@@ -47,7 +47,11 @@ def freeze_a_worker_past_its_lease(stack, admin):
     finally:
         worker.signal_all(signal.SIGCONT)
     [woken, *_] = eventually(
-        lambda: [own for own in worker.records()[said:] if own.get("kind") and own["job"] == job.id]
+        lambda: [
+            record
+            for record in worker.records()[said:]
+            if record.get("kind") and record["job"] == job.id
+        ]
     )
     assert (done.status, done.attempts) == ("succeeded", job.attempts + 1)
     assert woken["event"] != "job succeeded"
@@ -62,7 +66,9 @@ def kill_redis_while_a_job_ends(stack, admin):
     time.sleep(1)
     said = len(worker.records())
     stack["redis"].start().wait()
-    eventually(lambda: "job started" in [own["event"] for own in worker.records()[said:]], 180)
+    eventually(
+        lambda: "job started" in [record["event"] for record in worker.records()[said:]], 180
+    )
 
 
 def kill(name):

@@ -22,7 +22,9 @@ def market(stack):
 
 def metric(stack, name, service="registry", **labels):
     text = httpx.get(f"{stack.url}/v1/{service}/metrics").text
-    samples = (own for family in text_string_to_metric_families(text) for own in family.samples)
+    samples = (
+        sample for family in text_string_to_metric_families(text) for sample in family.samples
+    )
     return sum(s.value for s in samples if s.name == name and labels.items() <= s.labels.items())
 
 
@@ -33,7 +35,7 @@ def test_there_is_no_default_password(given):
 
 
 def test_only_nginx_is_published_and_the_image_does_not_run_as_root(stack):
-    assert [name for name, own in stack.services.items() if "ports" in own] == ["nginx"]
+    assert [name for name, service in stack.services.items() if "ports" in service] == ["nginx"]
     *_, user = re.findall(r"^USER (\w+)", (ROOT / "infra" / "Dockerfile").read_text(), re.M)
     assert int(user) > 0
 
@@ -55,8 +57,12 @@ def test_a_request_id_follows_its_job_into_the_worker_and_another_service(stack,
     market.dso.flex.risk(answer.json()["id"], timeout=120)
 
     def traced():
-        ours = [own for own in stack.all() if own.name not in ("postgres", "redis", "migrate")]
-        records = [(own.name, record) for own in ours for record in own.records()]
+        ours = [
+            container
+            for container in stack.all()
+            if container.name not in ("postgres", "redis", "migrate")
+        ]
+        records = [(container.name, record) for container in ours for record in container.records()]
         assert market.dso.key not in json.dumps(records)
         return {(name, r.get("kind")) for name, r in records if r.get("request_id") == "ticket-7"}
 
@@ -122,7 +128,7 @@ def test_an_api_finishes_the_upload_under_way_before_it_stops(stack, market):
     refused = aggregator.http.get("/v1/flex/calls")
     flex.start().wait()
     assert (refused.json()["status"], refused.headers["Retry-After"]) == (503, "1")
-    assert [own.id for own in aggregator.flex.bids.list(call.id)] == ["last"]
+    assert [stored.id for stored in aggregator.flex.bids.list(call.id)] == ["last"]
 
 
 def test_a_worker_finishes_its_job_before_it_stops(stack, market):

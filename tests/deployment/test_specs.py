@@ -31,7 +31,9 @@ OPERATIONS = [
     for found in schemathesis.openapi.from_path(file).get_all_operations()
 ]
 # Reading comes first and cancelling last, so that most requests find something to work on.
-OPERATIONS.sort(key=lambda own: (own.method != "get", bool(re.search("/c[a-z]+[lr]$", own.path))))
+OPERATIONS.sort(
+    key=lambda route: (route.method != "get", bool(re.search("/c[a-z]+[lr]$", route.path)))
+)
 
 
 @pytest.fixture(scope="module")
@@ -43,11 +45,13 @@ def everything(stack):
         held.users[-2].registry.cancel_job(job.id)
 
 
-@pytest.mark.parametrize("operation", OPERATIONS, ids=lambda own: own.label)
+@pytest.mark.parametrize("operation", OPERATIONS, ids=lambda route: route.label)
 def test_no_answer_is_a_server_error_or_outside_its_schema(stack, everything, operation):
     """Each request goes out as it was made, and again with real ids from each who may send it."""
     service = operation.path.split("/")[2]
-    collections = {name: own for own, name in re.findall(r"([\w-]+)/\{(\w+)\}", operation.path)}
+    collections = {
+        name: collection for collection, name in re.findall(r"([\w-]+)/\{(\w+)\}", operation.path)
+    }
     ids = everything.cleared if operation.method == "get" else everything.open
     senders = everything.users[::-1]
     cases = st.one_of(*(operation.as_strategy(generation_mode=mode) for mode in GenerationMode))
@@ -62,7 +66,9 @@ def test_no_answer_is_a_server_error_or_outside_its_schema(stack, everything, op
         if isinstance(case.query, dict):
             case.query.pop("wait", None)
         send(case, senders[0])
-        case.path_parameters = {n: ids[f"{service}/{own}"] for n, own in collections.items()}
+        case.path_parameters = {
+            n: ids[f"{service}/{collection}"] for n, collection in collections.items()
+        }
         for user in senders[1:]:
             if send(case, user).status_code in (403, 404) and not case.query and not case.body:
                 senders.remove(user)

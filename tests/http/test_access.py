@@ -10,7 +10,7 @@ from flexclear.client import ApiError
 from flexclear.contracts.flex.api import NewAssessment, NewCall
 from flexclear.contracts.registry import Role
 from tests.support.everything import operations
-from tests.support.servers import GATE, Market, bid
+from tests.support.servers import GATE, bid
 
 EVERYONE = " ".join(Role)
 # Who may call what. A route that is missing here fails the test.
@@ -90,40 +90,41 @@ def test_every_route_admits_its_roles_and_refuses_all_others(server):
             assert max(statuses.values()) < 500, name
 
 
-@pytest.fixture(scope="module")
-def market(server):
-    return Market(server)
-
-
-def test_a_dso_cannot_build_on_another_dsos_grid_or_schedule(server, market):
+def test_a_dso_cannot_build_on_another_dsos_grid_or_schedule(server, shared_market):
     other = server.join("dso")
     with pytest.raises(ApiError, match="404"):
-        other.flex.open_call(NewCall(schedule_id=market.schedule.id, gate_at=GATE))
+        other.flex.open_call(NewCall(schedule_id=shared_market.schedule.id, gate_at=GATE))
     with pytest.raises(ApiError, match="404"):
-        other.flex.start_assessment(NewAssessment(schedule_id=market.schedule.id))
+        other.flex.start_assessment(NewAssessment(schedule_id=shared_market.schedule.id))
     with pytest.raises(ApiError, match="404"):
-        other.flex.post_schedule(market.grid.id, market.schedule.horizon, [])
+        other.flex.post_schedule(shared_market.grid.id, shared_market.schedule.horizon, [])
 
 
-def test_one_aggregator_cannot_touch_anothers_bid_of_the_same_id(market):
-    owner, rival, call = market.aggregator(), market.aggregator(), market.open_call()
+def test_one_aggregator_cannot_touch_anothers_bid_of_the_same_id(shared_market):
+    owner, rival, call = (
+        shared_market.aggregator(),
+        shared_market.aggregator(),
+        shared_market.open_call(),
+    )
     owner.flex.bids.post(call.id, [bid("same", 1, 50)])
     assert rival.flex.bids.list(call.id) == []
     with pytest.raises(ApiError, match="404"):
         rival.flex.bids.withdraw(call.id, "same")
     rival.flex.bids.replace(call.id, [bid("same", 1, 99)])
     rival.flex.bids.withdraw_all(call.id)
-    assert [own.price_per_mwh for own in owner.flex.bids.list(call.id)] == [50]
+    assert [kept.price_per_mwh for kept in owner.flex.bids.list(call.id)] == [50]
 
 
-def test_the_dso_cannot_see_bids_before_the_gate(market, tmp_path):
+def test_the_dso_cannot_see_bids_before_the_gate(shared_market, tmp_path):
     with pytest.raises(ApiError, match="409 Conflict: the bids stay sealed"):
-        market.dso.flex.export_case(market.open_call().id, tmp_path)
+        shared_market.dso.flex.export_case(shared_market.open_call().id, tmp_path)
 
 
-def test_an_aggregator_that_is_also_a_dso_cannot_approve_itself_on_anothers_grid(server, market):
+def test_an_aggregator_that_is_also_a_dso_cannot_approve_itself_on_anothers_grid(
+    server, shared_market
+):
     both = server.join("aggregator", "dso")
-    resource = both.flex.register_resource(market.grid.id, "mine", 3, 1, ["up"])
+    resource = both.flex.register_resource(shared_market.grid.id, "mine", 3, 1, ["up"])
     with pytest.raises(ApiError, match="403"):
         both.flex.approve_resource(resource.id)
 
@@ -142,11 +143,11 @@ def test_a_key_carries_only_its_own_roles_and_stops_working_when_revoked(server)
 
 
 def test_participants_and_keys_are_managed_from_the_command_line(server):
-    assert server.cli("participants", "create", "by-hand", "--role", "dso").returncode == 0
-    key = json.loads(server.cli("keys", "create", "by-hand", "--json").stdout)
+    assert server.cli_here("participants", "create", "by-hand", "--role", "dso").returncode == 0
+    key = json.loads(server.cli_here("keys", "create", "by-hand", "--json").stdout)
     user = server.user(key["secret"])
     assert user.registry.me().roles == ["dso"]
-    assert server.cli("keys", "revoke", key["id"]).returncode == 0
+    assert server.cli_here("keys", "revoke", key["id"]).returncode == 0
     assert user.http.get("/v1/registry/me").status_code == 401
     again = server.cli("participants", "create", "by-hand", "--role", "dso")
     assert (again.returncode, again.stderr) == (
@@ -156,21 +157,21 @@ def test_participants_and_keys_are_managed_from_the_command_line(server):
 
 
 @pytest.mark.parametrize("place", ["whole file", "beside the tables", "as a table", "controller"])
-def test_a_grid_file_that_names_python_objects_runs_nothing(market, tmp_path, place):
+def test_a_grid_file_that_names_python_objects_runs_nothing(shared_market, tmp_path, place):
     marker = tmp_path / "ran"
     named = {"_module": "os", "_class": "mkdir", "_object": str(marker)}
     document = json.loads(pandapower.to_json(pandapower.networks.example_simple()))
     if place == "controller":
         split = {"columns": ["object"], "index": [0], "data": [[named]]}
         document["_object"]["controller"]["_object"] = json.dumps(split)
-        grid = market.dso.flex.upload_grid("controlled", json.dumps(document).encode())
+        grid = shared_market.dso.flex.upload_grid("controlled", json.dumps(document).encode())
         assert "controllers are left out" in grid.contents.warnings[0]
-        market.dso.flex.congestions(
-            market.dso.flex.post_schedule(grid.id, market.schedule.horizon, []).id
+        shared_market.dso.flex.congestions(
+            shared_market.dso.flex.post_schedule(grid.id, shared_market.schedule.horizon, []).id
         )
     else:
         document["_object"]["line" if place == "as a table" else "extra"] = named
         file = json.dumps(named if place == "whole file" else document).encode()
         with pytest.raises(ApiError, match=r"422 .* names the Python object 'os\.mkdir'"):
-            market.dso.flex.upload_grid("hostile", file)
+            shared_market.dso.flex.upload_grid("hostile", file)
     assert not marker.exists()

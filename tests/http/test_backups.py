@@ -48,7 +48,7 @@ def test_a_backup_of_a_busy_platform_restores_to_one_that_carries_on(server, emp
     with empty.start():
         dso, again = empty.user(market.dso.key), empty.user(aggregator.key)
         assert dso.flex.result(done.id) == result
-        kept = [own.id for own in again.flex.bids.list(call.id)]
+        kept = [stored.id for stored in again.flex.bids.list(call.id)]
         pairs = [name + part for name in posted[: len(kept) // 2] for part in "ab"]
         assert kept == ["before", *pairs]
         cursor = dso.registry.events().next
@@ -115,7 +115,7 @@ def test_a_database_of_an_earlier_version_opens_whole(empty, tmp_path, archive):
         users = {name: empty.user(key, name) for name, key in then["keys"].items()}
         now = answers(users.values(), then["answers"])
         assert [
-            key for key, own in then["answers"].items() if not is_within(own, now.get(key))
+            key for key, answer in then["answers"].items() if not is_within(answer, now.get(key))
         ] == []
         for market, noun in (
             ("flex", "call"),

@@ -10,17 +10,18 @@ import pytest
 
 from flexclear.client import ApiError
 from flexclear.contracts.flex.api import Bid
+from flexclear.flex.calls.tables import CallRow
 from tests.support.servers import bid, eventually
 
 
-def test_only_approved_capacity_can_be_bid(server, market):
-    aggregator, call = server.join("aggregator"), market.open_call()
-    resource = aggregator.flex.register_resource(market.grid.id, "store", 3, 1.0, ["up"])
-    assert resource in market.dso.flex.resources(status="pending")
+def test_only_approved_capacity_can_be_bid(server, shared_market):
+    aggregator, call = server.join("aggregator"), shared_market.open_call()
+    resource = aggregator.flex.register_resource(shared_market.grid.id, "store", 3, 1.0, ["up"])
+    assert resource in shared_market.dso.flex.resources(status="pending")
     with pytest.raises(ApiError, match="no approved resource for up at bus 3"):
         aggregator.flex.bids.post(call.id, [bid("a", 0.1, 50)])
 
-    market.dso.flex.approve_resource(resource.id)
+    shared_market.dso.flex.approve_resource(resource.id)
     aggregator.flex.bids.post(
         call.id, [bid("a", 0.7, 50), bid("b", 0.3, 50), bid("c", 1, 50, period=20)]
     )
@@ -29,19 +30,21 @@ def test_only_approved_capacity_can_be_bid(server, market):
     with pytest.raises(ApiError, match="no approved resource for down"):
         aggregator.flex.bids.post(call.id, [bid("d", 0.1, 50, direction="down")])
 
-    market.dso.flex.reject_resource(resource.id)
+    shared_market.dso.flex.reject_resource(resource.id)
     with pytest.raises(ApiError, match="no approved resource"):
         aggregator.flex.bids.post(call.id, [bid("d", 0.1, 50, period=1)])
     assert len(aggregator.flex.bids.list(call.id)) == 3
 
 
-def test_a_resource_needs_a_bus_of_the_grid(server, market):
+def test_a_resource_needs_a_bus_of_the_grid(server, shared_market):
     with pytest.raises(ApiError, match="bus: the grid has no bus 99"):
-        server.join("aggregator").flex.register_resource(market.grid.id, "x", 99, 1.0, ["up"])
+        server.join("aggregator").flex.register_resource(
+            shared_market.grid.id, "x", 99, 1.0, ["up"]
+        )
 
 
-def test_parallel_requests_cannot_both_take_the_last_capacity(market):
-    aggregator, call = market.aggregator(capacity_mw=1), market.open_call()
+def test_parallel_requests_cannot_both_take_the_last_capacity(shared_market):
+    aggregator, call = shared_market.aggregator(capacity_mw=1), shared_market.open_call()
 
     def post(number):
         return aggregator.http.post(f"/v1/flex/calls/{call.id}/bids", json=bid(str(number), 0.3, 5))
@@ -51,8 +54,8 @@ def test_parallel_requests_cannot_both_take_the_last_capacity(market):
     assert statuses == [201] * 3 + [422] * 9
 
 
-def test_a_table_with_faults_lists_them_all_and_changes_nothing(market):
-    aggregator, call = market.aggregator(), market.open_call()
+def test_a_table_with_faults_lists_them_all_and_changes_nothing(shared_market):
+    aggregator, call = shared_market.aggregator(), shared_market.open_call()
     aggregator.flex.bids.post(call.id, [bid("kept", 1, 50)])
     table = [
         bid("good", 1, 50),
@@ -80,8 +83,8 @@ def test_a_table_with_faults_lists_them_all_and_changes_nothing(market):
     assert [kept.id for kept in aggregator.flex.bids.list(call.id)] == ["kept"]
 
 
-def test_bids_go_in_as_xlsx_come_out_as_csv_and_go_in_again(market):
-    aggregator, call = market.aggregator(), market.open_call()
+def test_bids_go_in_as_xlsx_come_out_as_csv_and_go_in_again(shared_market):
+    aggregator, call = shared_market.aggregator(), shared_market.open_call()
     book, row = openpyxl.Workbook(), bid("-Süd/1", 0.25, -5.5)
     for cells in (["Bids for Thursday"], [], list(row), list(row.values())):
         book.active.append(cells)
@@ -102,7 +105,7 @@ def test_a_bid_that_races_the_gate_is_sealed_if_and_only_if_it_was_acknowledged(
     market, tmp_path, closed_by
 ):
     aggregators = [market.aggregator() for _ in range(6)]
-    call = market.open_call(seconds=1.5 if closed_by == "the clock" else 3600)
+    call = market.open_call()
     acknowledged, deadline = [], time.monotonic() + 60
 
     def keep_bidding(aggregator):
@@ -120,6 +123,8 @@ def test_a_bid_that_races_the_gate_is_sealed_if_and_only_if_it_was_acknowledged(
         eventually(lambda: len(acknowledged) >= 12)
         if closed_by == "the DSO":
             market.dso.flex.clear_call(call.id)
+        else:
+            market.server.set_instant(CallRow.gate_at, call.id, 0.2)
     assert set(endings) == {(409, "the gate closed")}
     assert {f"{a.aggregator}/{a.bid}" for a in market.dso.flex.awards(call.id)} == set(acknowledged)
     market.dso.flex.export_case(call.id, tmp_path)
@@ -129,10 +134,15 @@ def test_a_bid_that_races_the_gate_is_sealed_if_and_only_if_it_was_acknowledged(
         aggregators[0].flex.bids.withdraw_all(call.id)
 
 
-def test_posts_that_share_a_transaction_each_get_their_own_answer(market):
-    bidders, call = [market.aggregator(capacity_mw=5) for _ in range(4)], market.open_call()
+def test_posts_that_share_a_transaction_each_get_their_own_answer(shared_market):
+    bidders, call = (
+        [shared_market.aggregator(capacity_mw=5) for _ in range(4)],
+        shared_market.open_call(),
+    )
     # Each sends eight ids twice, and a bid with a fault. Five of the eight fit.
-    posts = [(own, f"bid {n % 8}", 99 if n == 16 else 19) for n in range(17) for own in bidders]
+    posts = [
+        (bidder, f"bid {n % 8}", 99 if n == 16 else 19) for n in range(17) for bidder in bidders
+    ]
 
     def post(sender, name, period):
         path, key = f"/v1/flex/calls/{call.id}/bids", {"Idempotency-Key": uuid.uuid4().hex}
@@ -149,6 +159,6 @@ def test_posts_that_share_a_transaction_each_get_their_own_answer(market):
         ]
         assert sorted(total for _, total in taken) == [1, 2, 3, 4, 5]
         assert sorted(name for name, _ in taken) == [
-            own.id for own in bidder.flex.bids.list(call.id)
+            stored.id for stored in bidder.flex.bids.list(call.id)
         ]
-        assert sum(own.path.endswith("/bids") for own in bidder.registry.audit_entries()) == 5
+        assert sum(entry.path.endswith("/bids") for entry in bidder.registry.audit_entries()) == 5

@@ -41,7 +41,7 @@ def test_a_day_from_offers_through_real_time_to_statements_and_replay(server, sy
     assert not any(word in result.model_dump_json() for word in ("gas", "mill", "1-3"))
     held = {(a.id, a.mw, a.reserve_up_mw, a.reserve_down_mw) for a in generator.iso.awards(auction)}
     assert held == {("gas", 76, 6, 10)}
-    assert {(own.id, own.mw) for own in aggregator.iso.awards(auction)} == {("mill", 4)}
+    assert {(award.id, award.mw) for award in aggregator.iso.awards(auction)} == {("mill", 4)}
     assert len(operator.iso.awards(auction)) == 3 * 24
     assert server.join("generator").iso.payments(auction) == []
     with pytest.raises(ApiError, match="403"):
@@ -56,7 +56,7 @@ def test_a_day_from_offers_through_real_time_to_statements_and_replay(server, sy
         operator.iso.post_actuals(auction, actuals({3: 13}))
     operator.iso.redispatch(operator.iso.post_actuals(auction, actuals({2: 25})).id, timeout=90)
     moves = {
-        user: [(own.period, own.mw, own.price_per_mwh) for own in user.iso.activations(auction)]
+        user: [(move.period, move.mw, move.price_per_mwh) for move in user.iso.activations(auction)]
         for user in (generator, aggregator, system.farmer)
     }
     assert list(moves.values()) == [
@@ -64,7 +64,9 @@ def test_a_day_from_offers_through_real_time_to_statements_and_replay(server, sy
         [(1, 2, 22)],
         [(1, -8, 22), (2, 5, 20)],
     ]
-    later = [own.real_time_price_per_mwh for own in generator.iso.prices(auction) if own.bus == 1]
+    later = [
+        price.real_time_price_per_mwh for price in generator.iso.prices(auction) if price.bus == 1
+    ]
     assert later == [22, 20] + [None] * 22
     told = [
         event.type for event in aggregator.registry.events().items if event.subject_id == auction
@@ -78,10 +80,12 @@ def test_a_day_from_offers_through_real_time_to_statements_and_replay(server, sy
     )
     assert server.user(server.admin_key).registry.trial_balance().sum == 0
 
-    exported = server.cli("export", auction, tmp_path, "--url", server.url, "--key", operator.key)
+    exported = server.cli_here(
+        "export", auction, tmp_path, "--url", server.url, "--key", operator.key
+    )
     assert exported.returncode == 0, exported.stderr
     for source in (tmp_path, auction):
-        replayed = json.loads(server.cli("replay", source, "--json").stdout)
+        replayed = json.loads(server.cli_here("replay", source, "--json").stdout)
         assert (replayed["agrees"], replayed["input_hash"]) == (True, result.input_hash)
 
 
@@ -120,8 +124,8 @@ def test_an_auction_needs_the_operators_own_uploads_and_a_set_that_fits(server, 
     ):
         with pytest.raises(ApiError, match=message):
             system.open(**named)
-    assert {own.id for own in system.operator.iso.uploads()} == {
-        own.id for own in (system.grid, system.load, system.wind)
+    assert {upload.id for upload in system.operator.iso.uploads()} == {
+        upload.id for upload in (system.grid, system.load, system.wind)
     }
 
 
@@ -144,9 +148,9 @@ def test_a_long_clearing_shows_its_cost_bound_and_gap_and_can_be_cancelled(serve
         for n, (mw, price) in enumerate(lumps)
     ]
     auction = system.open(lost_load_per_mwh=3000)
-    system.generator.iso.units.post(auction, [own | {"min_up_hours": 2} for own in units])
+    system.generator.iso.units.post(auction, [unit | {"min_up_hours": 2} for unit in units])
     job, registry = system.operator.iso.clear_auction(auction), system.operator.registry
-    standing = eventually(lambda: (own := registry.job(job.id).standing) and own.cost and own)
+    standing = eventually(lambda: (found := registry.job(job.id).standing) and found.cost and found)
     assert standing.gap == pytest.approx(1 - standing.bound / standing.cost, abs=1e-5)
     assert registry.cancel_job(job.id).status == "cancelled"
 
@@ -178,8 +182,8 @@ def test_a_tariff_study_runs_on_an_auction_or_on_the_operators_own_fleet(server,
             NewTariffStudy(auction_id=auction, **study | {"groups": {"day": [1]}})
         )
     fleet = iso.upload_fleet(system.grid.id, DAY, [GAS])
-    own = {"load_id": system.load.id, "renewables_id": system.wind.id, "fleet_id": fleet.id}
-    for source in ({"auction_id": auction}, {"system": own}):
+    uploads = {"load_id": system.load.id, "renewables_id": system.wind.id, "fleet_id": fleet.id}
+    for source in ({"auction_id": auction}, {"system": uploads}):
         run = iso.start_tariff_study(NewTariffStudy(**source, **study))
         found = iso.tariff_study(run.id, timeout=90)
         assert [o.operating_cost for o in found.outcomes] == [(24 * 80 - 4 * 20) * 30, 24 * 80 * 30]
@@ -187,6 +191,6 @@ def test_a_tariff_study_runs_on_an_auction_or_on_the_operators_own_fleet(server,
     assert system.operator.http.get(ranking).text.splitlines()[1].startswith('"\'=cpp",55200')
     assert server.join("operator").http.get(ranking).status_code == 404
     iso.export_tariff_study(run.id, tmp_path)
-    assert json.loads(server.cli("tariffs", tmp_path, "--json").stdout) == found.model_dump(
+    assert json.loads(server.cli_here("tariffs", tmp_path, "--json").stdout) == found.model_dump(
         mode="json"
     )

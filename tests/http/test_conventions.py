@@ -37,8 +37,8 @@ def test_the_migrations_give_the_tables_that_the_code_expects(database):
         assert compare_metadata(MigrationContext.configure(connection), Base.metadata) == []
 
 
-def test_a_repeated_request_gets_the_same_answer_and_acts_once(market):
-    aggregator, call = market.aggregator(), market.open_call()
+def test_a_repeated_request_gets_the_same_answer_and_acts_once(shared_market):
+    aggregator, call = shared_market.aggregator(), shared_market.open_call()
 
     def post(price):
         path, headers = f"/v1/flex/calls/{call.id}/bids", {"Idempotency-Key": "once"}
@@ -46,7 +46,7 @@ def test_a_repeated_request_gets_the_same_answer_and_acts_once(market):
 
     with ThreadPoolExecutor(6) as pool:
         answers = list(pool.map(post, [50] * 6))
-    market.dso.flex.cancel_call(call.id)
+    shared_market.dso.flex.cancel_call(call.id)
     answers.append(post(50))
     assert {(answer.status_code, answer.text) for answer in answers} == {(201, answers[0].text)}
     assert sum("Idempotent-Replayed" not in answer.headers for answer in answers) == 1
@@ -94,8 +94,8 @@ def test_a_bad_body_gets_a_problem_that_lists_every_fault(server, body, fields):
     assert {fault.get("field") for fault in answer.json()["errors"]} == fields
 
 
-def test_other_refusals_are_problems_too(market):
-    http, upload = market.dso.http, "/v1/flex/grids?name=x"
+def test_other_refusals_are_problems_too(shared_market):
+    http, upload = shared_market.dso.http, "/v1/flex/grids?name=x"
     answers = [
         (404, http.get("/v1/nothing")),
         (405, http.patch("/v1/flex/calls")),
@@ -122,8 +122,8 @@ def test_a_key_that_calls_too_often_is_slowed_and_others_are_not(tmp_path, pytes
             assert calm.registry.me().id == calm.id
 
 
-def test_a_cursor_walks_a_list_without_gaps_or_repeats(market):
-    aggregator, call = market.aggregator(), market.open_call()
+def test_a_cursor_walks_a_list_without_gaps_or_repeats(shared_market):
+    aggregator, call = shared_market.aggregator(), shared_market.open_call()
     names = [f"bid {number}" for number in range(7)]
     aggregator.flex.bids.post(call.id, [bid(name, 0.1, 5) for name in names])
     pages, query = [], {"limit": 3}
@@ -134,14 +134,14 @@ def test_a_cursor_walks_a_list_without_gaps_or_repeats(market):
     assert pages == [names[:3], names[3:6], names[6:]]
 
 
-def test_an_etag_saves_the_body_and_with_wait_tells_of_a_change(market):
-    call = market.open_call()
+def test_an_etag_saves_the_body_and_with_wait_tells_of_a_change(shared_market):
+    call = shared_market.open_call()
     path = f"/v1/flex/calls/{call.id}"
-    known = {"If-None-Match": market.dso.http.get(path).headers["ETag"]}
-    assert market.dso.http.get(path, headers=known, params={"wait": 0.2}).status_code == 304
+    known = {"If-None-Match": shared_market.dso.http.get(path).headers["ETag"]}
+    assert shared_market.dso.http.get(path, headers=known, params={"wait": 0.2}).status_code == 304
     with ThreadPoolExecutor(1) as pool:
-        waiting = pool.submit(market.dso.http.get, path, headers=known, params={"wait": 30})
-        market.dso.flex.cancel_call(call.id)
+        waiting = pool.submit(shared_market.dso.http.get, path, headers=known, params={"wait": 30})
+        shared_market.dso.flex.cancel_call(call.id)
     assert waiting.result().json()["status"] == "cancelled"
 
 

@@ -42,15 +42,15 @@ def test_a_day_from_forecasts_to_the_ledger_export_and_replay(server, zones, tmp
 
     result = server.join("viewer").coupling.result(auction, timeout=90)
     # The link has to carry 50 MW in the calm scenario, so gas and DR make the other 40.
-    assert [own.price_per_mwh for own in result.prices if own.period == 1] == [40, 90]
+    assert [price.price_per_mwh for price in result.prices if price.period == 1] == [40, 90]
     assert (result.flows[0].mw, result.slack[0].reserve_mw, result.congestion_rent) == (
         40,
         10,
         2000,
     )
     assert not any(word in result.model_dump_json() for word in ("gas", "hydro", aggregator.id))
-    assert [(own.order, own.mw) for own in south.coupling.fills(auction)] == [("gas", 32)]
-    assert [(own.offer, own.inside_mw) for own in aggregator.coupling.awards(auction)] == [
+    assert [(fill.order, fill.mw) for fill in south.coupling.fills(auction)] == [("gas", 32)]
+    assert [(award.offer, award.inside_mw) for award in aggregator.coupling.awards(auction)] == [
         ("dr", 8)
     ]
     assert (len(operator.coupling.fills(auction)), south.coupling.blocks(auction)) == (2, [])
@@ -59,10 +59,12 @@ def test_a_day_from_forecasts_to_the_ledger_export_and_replay(server, zones, tmp
         return sum(entry.amount for entry in user.registry.ledger_entries())
 
     assert [*map(balance, (north, south, aggregator, operator))] == [1630, -48 * 90, 720, 2000 - 30]
-    exported = server.cli("export", auction, tmp_path, "--url", server.url, "--key", operator.key)
+    exported = server.cli_here(
+        "export", auction, tmp_path, "--url", server.url, "--key", operator.key
+    )
     assert exported.returncode == 0, exported.stderr
     for source in (tmp_path, auction):
-        replayed = json.loads(server.cli("replay", source, "--json").stdout)
+        replayed = json.loads(server.cli_here("replay", source, "--json").stdout)
         assert (replayed["agrees"], replayed["input_hash"]) == (True, result.input_hash)
 
 
@@ -79,7 +81,7 @@ def test_each_kind_of_bid_is_replaced_and_withdrawn_alike(server, zones):
         desk.post(auction, [row | {"id": "old"}])
         assert desk.replace(auction, [row, row | {"id": "b"}]).total == 2
         desk.withdraw(auction, "a")
-        assert [own.id for own in desk.list(auction)] == ["b"]
+        assert [stored.id for stored in desk.list(auction)] == ["b"]
         desk.withdraw_all(auction)
         assert desk.list(auction) == []
 
@@ -94,7 +96,7 @@ def test_a_nemo_posts_only_for_its_own_zones_and_a_link_needs_two_known_ones(zon
         north.orders.post(
             auction, [sell(zone, 1, 1, zone=zone) for zone in ("north", "south", "x")]
         )
-    assert [(own.row, own.message) for own in refused.value.problem.errors] == [
+    assert [(fault.row, fault.message) for fault in refused.value.problem.errors] == [
         (2, "you are not the NEMO of 'south'"),
         (3, "there is no zone 'x'"),
     ]

@@ -27,8 +27,8 @@ def test_the_day_of_a_commitment(server, monkeypatch, capsys):
     assert float(capsys.readouterr().out.split()[0]) > 0
 
 
-def test_forwarding_and_profiles(server, market):
-    client, call = market.aggregator(buses=[2]), market.open_call()
+def test_forwarding_and_profiles(server, shared_market):
+    client, call = shared_market.aggregator(buses=[2]), shared_market.open_call()
     exchange = Exchange(server)
     client.drx.register_resource(exchange.operator.id, "site")
     ids = {"exchange_id": exchange.open(), "coupling_id": Zones(server).open(), "call": call}
@@ -86,7 +86,9 @@ def test_a_buyers_demand_curves(server):
         body = body.replace("series_…", series.id, 1)
     body = body.replace("auction_…", exchange.open())
     run = buyer.http.post("/v1/drx/demand-curves", content=body).json()
-    [peak] = [own for own in buyer.drx.demand_curves(run["id"], 120).orders if own.period == 19]
+    [peak] = [
+        order for order in buyer.drx.demand_curves(run["id"], 120).orders if order.period == 19
+    ]
     curve = peak.quantity_mw, peak.price_per_mwh, peak.end_price_per_mwh
     assert curve == pytest.approx((60, 90, 30), abs=1)
 

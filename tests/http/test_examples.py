@@ -8,8 +8,8 @@ import pytest
 from flexclear.contracts.registry import Role
 from tests.support.everything import operations
 
-OPERATIONS = {(own.service, own.name): own for own in operations()}
-WITH_BODY = {key for key, own in OPERATIONS.items() if "requestBody" in own.spec}
+OPERATIONS = {(operation.service, operation.name): operation for operation in operations()}
+WITH_BODY = {key for key, operation in OPERATIONS.items() if "requestBody" in operation.spec}
 
 
 class Story:
@@ -26,9 +26,9 @@ class Story:
 
     def send(self, user, service, name, makes=None, fields=None, **query):
         _, method, path, spec = OPERATIONS[service, name]
-        for own in spec.get("parameters", ()):
-            if own["in"] == "query" and own["required"]:
-                query.setdefault(own["name"], self.known(own["schema"]["examples"][0]))
+        for parameter in spec.get("parameters", ()):
+            if parameter["in"] == "query" and parameter["required"]:
+                query.setdefault(parameter["name"], self.known(parameter["schema"]["examples"][0]))
         example = next(iter(spec.get("requestBody", {}).get("content", {}).values()), {}).get(
             "example", ""
         )
@@ -116,7 +116,7 @@ def test_every_request_body_has_an_example_that_works(server):
 @pytest.mark.parametrize("rule", ["summary", "page", "job", "repeat"])
 def test_all_operations_follow_one_convention(rule):
     for name, method, _, spec in OPERATIONS.values():
-        parameters = {own["name"] for own in spec.get("parameters", ())}
+        parameters = {parameter["name"] for parameter in spec.get("parameters", ())}
         answer = json.dumps(spec["responses"].get("200", ""))
         holds = {
             "summary": bool(spec["summary"]),

@@ -70,13 +70,13 @@ def test_an_auction_from_orders_to_statements_export_and_replay(server, exchange
     assert accounts == [1550, 1275, -2275, -1000 + 350 + 100]
 
     assert (
-        server.cli(
+        server.cli_here(
             "export", auction, tmp_path, "--url", server.url, "--key", operator.key
         ).returncode
         == 0
     )
     for clearing in (tmp_path, auction):
-        replay = json.loads(server.cli("replay", clearing, "--json").stdout)
+        replay = json.loads(server.cli_here("replay", clearing, "--json").stdout)
         assert (replay["agrees"], replay["input_hash"]) == (True, result.input_hash)
 
 
@@ -119,7 +119,7 @@ def test_a_block_is_withdrawn_whole_and_never_from_under_its_child(exchange):
 
 def test_the_gate_closes_by_itself_and_a_late_order_is_refused(exchange):
     seller = exchange.seller()
-    auction = exchange.open(datetime.now(UTC) + timedelta(seconds=2))
+    auction = exchange.open(datetime.now(UTC) + timedelta(seconds=1))
     assert exchange.buyer.drx.result(auction, timeout=90).welfare == 0
     with pytest.raises(ApiError, match="409 Conflict: the gate closed at 20"):
         seller.drx.orders.post(auction, [sell("late", 1, 5)])
@@ -180,8 +180,8 @@ def test_a_buyer_posts_the_curves_that_its_forecasts_give(exchange):
 def test_a_sellers_best_response_earns_what_it_promises(exchange):
     seller, earlier, auction = exchange.seller(), exchange.open(), exchange.open()
     request = BestResponseRequest(auction_id=auction, a=1, bm=10, capacity_mw=50)
-    for own in (earlier, auction):
-        exchange.buyer.drx.orders.post(own, [buy("b", 100, 100, 0)])
+    for auction_id in (earlier, auction):
+        exchange.buyer.drx.orders.post(auction_id, [buy("b", 100, 100, 0)])
     for ids, message in ((None, "no auction yet"), ([auction], "has not been published")):
         with pytest.raises(ApiError, match=message):
             seller.drx.best_response(request.model_copy(update={"earlier_ids": ids}))

@@ -11,6 +11,7 @@ from urllib.parse import urlsplit
 import httpx
 import pytest
 
+from flexclear.chassis.tables import JobRow
 from flexclear.cli.local import embedded_broker
 from flexclear.client import ApiError
 from flexclear.contracts.forwarding import Forwarding, OnwardForwarding
@@ -70,11 +71,11 @@ def separate_services(folder, config):
 
 
 def legs(user, call_id):
-    return {own.bid: own for own in user.flex.legs(call_id)}
+    return {leg.bid: leg for leg in user.flex.legs(call_id)}
 
 
 def told(user, kind):
-    return [own.payload for own in user.registry.events().items if own.type == kind]
+    return [event.payload for event in user.registry.events().items if event.type == kind]
 
 
 @pytest.mark.deployment
@@ -124,7 +125,7 @@ def test_one_bid_goes_from_flex_to_coupling_while_the_exchange_is_stopped_on_the
         )
         assert leg.onward.mw == pytest.approx(5 - bought.mw - 1.5)
         assert (
-            sum(sale["mw"] for own in told(market.dso, "forwarded.sold") for sale in own["sales"])
+            sum(sale["mw"] for news in told(market.dso, "forwarded.sold") for sale in news["sales"])
             == 3.5
         )
         later = market.open_call()
@@ -165,11 +166,12 @@ def test_only_safe_up_blocks_without_payback_go_on_and_a_sale_is_no_delivery_to_
     eventually(lambda: legs(user, call.id)["used"].status == "offered")
     for job in user.registry.jobs():
         user.registry.cancel_job(job.id)
+        server.set_instant(JobRow.finished_at, job.id, -10)  # it rests that long
     exchange.buyer.drx.orders.post(auction, [buy("a", 5, 80, period=19), buy("b", 1, 80, period=5)])
     exchange.cleared(auction)
     eventually(lambda: legs(user, call.id)["used"].status == "sold")
     found = {
-        name: (own.status, (own.reason or "")[:26]) for name, own in legs(user, call.id).items()
+        name: (leg.status, (leg.reason or "")[:26]) for name, leg in legs(user, call.id).items()
     }
     assert found == {
         "used": ("sold", ""),
@@ -180,7 +182,7 @@ def test_only_safe_up_blocks_without_payback_go_on_and_a_sale_is_no_delivery_to_
     }
     assert (silent.flex.legs(call.id), silent.drx.orders.list(auction)) == ([], [])
     user.flex.post_readings(DAY, meter_rows({19: 8.5}))
-    [firm] = [own for own in user.registry.settlement_lines() if own.product == "firm"]
+    [firm] = [line for line in user.registry.settlement_lines() if line.product == "firm"]
     assert firm.delivered_mw == pytest.approx(0.5, abs=2e-3)
 
 

@@ -5,6 +5,7 @@ import pytest
 from flexclear.client import ApiError
 from flexclear.contracts.flex.api import Bid
 from flexclear.core.time import Horizon
+from flexclear.flex.calls.tables import CallRow
 from tests.support.cases import DAY, TWO_FEEDERS, matpower, schedule_csv
 from tests.support.servers import Market, bid
 
@@ -66,14 +67,15 @@ def test_a_day_from_congestion_to_awards_export_and_replay(server, market, tmp_p
 
     folder = tmp_path / "case"
     assert (
-        server.cli("export", call.id, folder, "--url", server.url, "--key", dso.key).returncode == 0
+        server.cli_here("export", call.id, folder, "--url", server.url, "--key", dso.key).returncode
+        == 0
     )
     for clearing in (call.id, folder):
-        replay = json.loads(server.cli("replay", clearing, "--json").stdout)
+        replay = json.loads(server.cli_here("replay", clearing, "--json").stdout)
         assert (replay["agrees"], replay["input_hash"]) == (True, result.input_hash)
     bids = folder / "bids.csv"
     bids.write_text(bids.read_text().replace(",80.0,", ",120.0,"))
-    tampered = server.cli("replay", folder)
+    tampered = server.cli_here("replay", folder)
     assert tampered.returncode == 1
     assert "input_hash was" in tampered.stdout
     assert f"MW activated of {bob.id}/=2 was 0.0 and" in tampered.stdout
@@ -82,12 +84,13 @@ def test_a_day_from_congestion_to_awards_export_and_replay(server, market, tmp_p
 def test_a_25_hour_day_in_quarter_hours_clears_by_itself_at_the_gate(server):
     long_day = Horizon(day="2037-10-25", timezone="Europe/Berlin", period_minutes=15)
     market = Market(server, long_day, period=100)
-    aggregator, call = market.aggregator(), market.open_call(seconds=2)
+    aggregator, call = market.aggregator(), market.open_call()
     with pytest.raises(ApiError, match="no period 101: 2037-10-25 has 100 periods"):
         aggregator.flex.bids.post(call.id, [bid("late", 1, 80, period=101)])
     aggregator.flex.bids.post(
         call.id, [bid("last", 2, 80, period=100, payback_factor=1, payback_from=99)]
     )
+    server.set_instant(CallRow.gate_at, call.id)
     [award] = aggregator.flex.awards(call.id, timeout=60)
     assert (award.mw, float(award.amount)) == approx((1, 80 / 4))
     assert [payback.period for payback in award.paybacks] == [99]
@@ -103,10 +106,10 @@ def test_too_few_bids_give_a_partial_result_with_what_remains(market):
     assert [(left.period, left.size) for left in result.remaining] == [(19, approx(7.5))]
 
 
-def test_a_diverging_flow_is_listed_among_the_congestions(market):
-    grid = market.dso.flex.upload_grid("weak", matpower([1], [(1, 2, 99, 0.5, 0.1)]))
-    schedule = market.dso.flex.post_schedule(grid.id, DAY, schedule_csv({7: 60}, load=0))
-    assert [(c.period, c.kind) for c in market.dso.flex.congestions(schedule.id)] == [
+def test_a_diverging_flow_is_listed_among_the_congestions(shared_market):
+    grid = shared_market.dso.flex.upload_grid("weak", matpower([1], [(1, 2, 99, 0.5, 0.1)]))
+    schedule = shared_market.dso.flex.post_schedule(grid.id, DAY, schedule_csv({7: 60}, load=0))
+    assert [(c.period, c.kind) for c in shared_market.dso.flex.congestions(schedule.id)] == [
         (7, "diverged")
     ]
 
@@ -124,19 +127,19 @@ def test_a_schedule_with_faults_is_refused_whole(server):
     assert dso.registry.jobs() == []
 
 
-def test_a_cancelled_call_takes_no_bids_and_is_never_cleared(market):
-    aggregator, call = market.aggregator(), market.open_call()
-    assert market.dso.flex.cancel_call(call.id).status == "cancelled"
+def test_a_cancelled_call_takes_no_bids_and_is_never_cleared(shared_market):
+    aggregator, call = shared_market.aggregator(), shared_market.open_call()
+    assert shared_market.dso.flex.cancel_call(call.id).status == "cancelled"
     assert aggregator.registry.events().items[-1].type == "call.cancelled"
     for attempt in (
         lambda: aggregator.flex.bids.post(call.id, [bid("a", 1, 1)]),
-        lambda: market.dso.flex.clear_call(call.id),
+        lambda: shared_market.dso.flex.clear_call(call.id),
         lambda: aggregator.flex.awards(call.id),
     ):
         with pytest.raises(ApiError, match="409 Conflict: the call was cancelled"):
             attempt()
 
 
-def test_a_gate_in_the_past_is_refused(market):
+def test_a_gate_in_the_past_is_refused(shared_market):
     with pytest.raises(ApiError, match="gate_at: should be in the future"):
-        market.open_call(seconds=-1)
+        shared_market.open_call(seconds=-1)

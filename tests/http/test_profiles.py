@@ -29,7 +29,8 @@ def test_a_profile_is_ordered_paid_by_energy_and_seen_by_later_calls(market):
     [award] = user.flex.profile_awards(call.id)
     assert (award.option, award.factor, float(award.amount)) == ("long", 0.34, 30.6)
     lines = [
-        (own.period, own.product, float(own.awarded)) for own in user.registry.settlement_lines()
+        (line.period, line.product, float(line.awarded))
+        for line in user.registry.settlement_lines()
     ]
     assert sorted(lines) == [(18, "firm", 10.2), (19, "firm", 20.4), (23, "payback", 0)]
     with pytest.raises(ApiError, match="the baseline is locked"):
@@ -43,8 +44,8 @@ def test_a_profile_is_ordered_paid_by_energy_and_seen_by_later_calls(market):
     assert market.cleared(later.id).congestions == []
 
 
-def test_profiles_are_taken_whole_or_not_at_all(market):
-    user, call = market.aggregator(), market.open_call()
+def test_profiles_are_taken_whole_or_not_at_all(shared_market):
+    user, call = shared_market.aggregator(), shared_market.open_call()
     user.flex.profiles.post(call.id, profile("kept", 1, {19: 1}) + profile("a/b", 1, {19: 1}))
     rows = [
         *profile("fine", 1, {19: 1}),

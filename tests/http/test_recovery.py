@@ -14,7 +14,7 @@ pytestmark = pytest.mark.deployment
 
 
 @pytest.fixture
-def own(tmp_path, pytestconfig):
+def platform(tmp_path, pytestconfig):
     with backends(pytestconfig) as settings:
         server = Server(tmp_path, lease_seconds=3, worker_processes=1, **settings)
         with server.start():
@@ -31,12 +31,12 @@ def end(server, how):
     return code
 
 
-def test_jobs_and_gates_that_are_pending_at_a_restart_are_finished_after_it(own):
-    market = Market(own)
+def test_jobs_and_gates_that_are_pending_at_a_restart_are_finished_after_it(platform):
+    market = Market(platform)
     aggregator = market.aggregator()
-    assert end(own, signal.SIGINT) == 0
+    assert end(platform, signal.SIGINT) == 0
 
-    assert "fc_" not in own.start("--no-worker").greeting
+    assert "fc_" not in platform.start("--no-worker").greeting
     queued, retried = market.open_call(), market.open_call()
     due = market.open_call(seconds=2)
     for call in (due, queued, retried):
@@ -44,9 +44,9 @@ def test_jobs_and_gates_that_are_pending_at_a_restart_are_finished_after_it(own)
     job = market.dso.flex.clear_call(queued.id)
     market.dso.registry.cancel_job(market.dso.flex.clear_call(retried.id).id)
     assert market.dso.registry.job(job.id).status == "queued"
-    end(own, signal.SIGKILL)
+    end(platform, signal.SIGKILL)
 
-    own.start()
+    platform.start()
     with pytest.raises(ApiError, match="the clearing failed: its job was cancelled"):
         market.dso.flex.result(retried.id)
     market.dso.flex.clear_call(retried.id)
@@ -56,28 +56,28 @@ def test_jobs_and_gates_that_are_pending_at_a_restart_are_finished_after_it(own)
         e.subject_id for e in market.dso.registry.events().items if e.type == "result.published"
     ]
     assert sorted(published) == sorted([queued.id, due.id, retried.id])
-    assert end(own, signal.SIGTERM) == 0
-    assert "Traceback" not in own.log()
+    assert end(platform, signal.SIGTERM) == 0
+    assert "Traceback" not in platform.log()
 
 
-def test_a_worker_and_broker_killed_in_mid_solve_cost_time_but_no_result(own):
-    market = Market(own)
+def test_a_worker_and_broker_killed_in_mid_solve_cost_time_but_no_result(platform):
+    market = Market(platform)
     aggregator, call = market.aggregator(), market.open_call()
     aggregator.flex.bids.post(call.id, [bid("a", 1.5, 50, min_quantity_mw=1.5, payback_factor=1)])
     job = market.dso.flex.clear_call(call.id)
     eventually(lambda: market.dso.registry.job(job.id).status == "running")
-    for process in own.descendants():
+    for process in platform.descendants():
         process.kill()
     job = market.dso.registry.wait_for_job(job.id, timeout=90)
     assert (job.status, job.attempts) == ("succeeded", 2)
     assert [award.amount for award in aggregator.flex.awards(call.id)] == [75]
-    family = own.descendants()
-    assert end(own, signal.SIGKILL) == -signal.SIGKILL
+    family = platform.descendants()
+    assert end(platform, signal.SIGKILL) == -signal.SIGKILL
     assert len(family) >= 2
 
 
-def test_real_time_does_not_wait_for_other_jobs_nor_an_assessment_for_its_own_draws(own):
-    market = Market(own)
+def test_real_time_does_not_wait_for_other_jobs_nor_an_assessment_for_its_own_draws(platform):
+    market = Market(platform)
     assessment = market.dso.flex.start_assessment(NewAssessment(schedule_id=market.schedule.id))
     assert market.dso.flex.risk(assessment.id, timeout=90).periods[18].probability > 0.9
     assert market.dso.registry.job(assessment.job_id).attempts == 1

@@ -163,7 +163,7 @@ def test_a_service_acts_with_a_participants_rights_within_its_scopes_and_on_reco
     with Client(server.url, key.secret, on_behalf_of=owner.id) as flex:
         run = flex.scenarios.draw_set(request)
         assert flex.scenarios.scenario_set(run.id).values.shape == (3, 1, 24)
-        assert [own.id for own in owner.scenarios.sets()] == [run.id]
+        assert [listed.id for listed in owner.scenarios.sets()] == [run.id]
         with pytest.raises(ApiError, match="404"):
             flex.scenarios.points(history.id)
         with pytest.raises(ApiError, match="services may not do this"):

@@ -37,7 +37,7 @@ def agr(market):
 
 
 def events(user, kind):
-    return [own.payload for own in user.registry.events().items if own.type == kind]
+    return [event.payload for event in user.registry.events().items if event.type == kind]
 
 
 def balance(user):
@@ -62,8 +62,10 @@ def test_from_request_through_offer_and_order_to_settlement(server, day, isp):
     with Aggregator(market, [(STORE, 3, 3), (PUMP, 2, 1)]) as agr:
         assert agr.ask(agr.prognosis(4 * MW)) is None
         call, request = agr.called(settlement={"penalty_per_mwh": 100, "baseline": "nominated"})
-        asked = [own for own in request.isps if own.disposition == "Requested"]
-        assert [(own.start, own.min_power, own.max_power) for own in asked] == [(isp, -4 * MW, 0)]
+        asked = [period for period in request.isps if period.disposition == "Requested"]
+        assert [(period.start, period.min_power, period.max_power) for period in asked] == [
+            (isp, -4 * MW, 0)
+        ]
         assert len(request.isps) == {DAY: 24, LONG_DAY: 100, SHORT_DAY: 23}[day]
 
         # The rival's 0.25 MW are cheapest. The rest takes 37.5 % of an option, so 38 %.
@@ -76,12 +78,12 @@ def test_from_request_through_offer_and_order_to_settlement(server, day, isp):
         ]
         assert spread == [(2, isp, 0.5), (3, isp, 1.5), (2, isp + 1, 0.5), (3, isp + 1, 1.5)]
         result = market.cleared(call.id)
-        assert [own.block for own in result.activations] == [f"{rival.id}/cheap"]
+        assert [bought.block for bought in result.activations] == [f"{rival.id}/cheap"]
 
         order = agr.next(uftp.FlexOrder)
         terms = order.option_reference, order.activation_factor, order.price
         assert terms == ("shift", Decimal("0.38"), Decimal("30.4"))
-        assert [(own.start, own.power) for own in order.isps] == [
+        assert [(period.start, period.power) for period in order.isps] == [
             (isp, -760_000),
             (isp + 1, 760_000),
         ]
@@ -101,15 +103,15 @@ def test_from_request_through_offer_and_order_to_settlement(server, day, isp):
         net = Decimal("15.2") - 38 * Decimal(hours)
         assert (item.order_reference, item.net_settlement) == (order.order_reference, net)
         assert (item.price - item.penalty, balance(agr.user)) == (net, net)
-        [own] = item.isps
-        powers = own.baseline_power, own.actual_power, own.delivered_flex_power
-        assert (*powers, own.power_deficiency) == (4 * MW, 3_620_000, -380_000, 380_000)
+        [settled] = item.isps
+        powers = settled.baseline_power, settled.actual_power, settled.delivered_flex_power
+        assert (*powers, settled.power_deficiency) == (4 * MW, 3_620_000, -380_000, 380_000)
 
         assert agr.ask(agr.metering(PUMP, revision=2, Power={isp: 240})) is None
         [item] = agr.next(uftp.FlexSettlement).flex_order_settlements
         assert (item.penalty, balance(agr.user)) == (0, order.price)
         assert agr.ask(agr.metering(PUMP, Power={isp: 0})).startswith("Subordinate sequence number")
-    assert day != DAY or json.loads(server.cli("replay", call.id, "--json").stdout)["agrees"]
+    assert day != DAY or json.loads(server.cli_here("replay", call.id, "--json").stdout)["agrees"]
     assert "OfferOption" not in server.log()
 
 
@@ -127,7 +129,7 @@ def test_the_example_aggregator_gets_its_first_order(market):
         assert next(said) == "Order: {19: -500000} W for 60.0000 EUR\n"
         watchdog.cancel()
         example.terminate()
-    assert [own.result for own in market.dso.flex.uftp.messages()] == ["Accepted"] * 2
+    assert [message.result for message in market.dso.flex.uftp.messages()] == ["Accepted"] * 2
 
 
 def test_an_order_reaches_an_aggregator_that_was_down_when_it_was_first_sent(market):
@@ -139,7 +141,7 @@ def test_an_order_reaches_an_aggregator_that_was_down_when_it_was_first_sent(mar
     eventually(lambda: "cannot be reached" in (sent()[-1].detail or ""))
     [job] = market.dso.registry.jobs(only_unfinished=True)
     market.dso.registry.cancel_job(job.id)
-    assert [own.kind for own in sent()] == ["FlexRequest", "FlexOrder"]
+    assert [message.kind for message in sent()] == ["FlexRequest", "FlexOrder"]
     with agr:
         order = agr.next(uftp.FlexOrder)
         eventually(lambda: sent()[-1].status == "delivered")
@@ -171,11 +173,14 @@ def test_a_revocation_that_crosses_an_order_wins(market, agr, way):
     [told] = eventually(lambda: events(dso, "cancellation.checked"))
     assert (told["congested_periods"], told["profile"]) == ([19], offer.message_id)
     assert (dso.flex.result(call.id), result.cost, result.status) == (result, 10, "cleared")
-    entries = [(own.kind, own.amount) for own in agr.user.registry.ledger_entries()]
+    entries = [(entry.kind, entry.amount) for entry in agr.user.registry.ledger_entries()]
     assert entries == [("award", 10), ("reversal", -10)]
-    [award], [own] = dso.flex.profile_awards(call.id), agr.user.flex.profile_awards(call.id)
+    [award], [bidders_view] = (
+        dso.flex.profile_awards(call.id),
+        agr.user.flex.profile_awards(call.id),
+    )
     assert [(v.period, v.kind) for v in award.cancellation.congestions] == [(19, "overload")]
-    assert (own.cancellation.congestions, agr.inbox) == (None, [])
+    assert (bidders_view.cancellation.congestions, agr.inbox) == (None, [])
 
     # The capacity is free again, and the next call has the congestion to remove.
     agr.user.flex.bids.post((later := market.open_call()).id, [bid("again", 5, 20)])
@@ -309,10 +314,10 @@ def test_no_redirect_is_followed_and_an_order_that_is_refused_for_good_is_cancel
 
 
 def test_registration_refuses_what_could_not_work(market, agr):
-    viewer, own = market.server.join("viewer"), agr.party.model_dump()
+    viewer, fields = market.server.join("viewer"), agr.party.model_dump()
     for participant, party, message in (
-        (viewer, own, "needs a participant with the role aggregator"),
-        (market.aggregator(), own, r"409.* is the domain of"),
+        (viewer, fields, "needs a participant with the role aggregator"),
+        (market.aggregator(), fields, r"409.* is the domain of"),
         (
             market.dso,
             {"role": "DSO", "domain": "x.example", "public_key": DSO_PUBLIC},
@@ -330,7 +335,7 @@ def test_registration_refuses_what_could_not_work(market, agr):
             market.dso.flex.uftp.add_congestion_point(
                 NewCongestionPoint(address=address, grid_id=market.grid.id, buses=buses)
             )
-    assert {own.role for own in viewer.flex.uftp.parties()} == {"DSO"}
+    assert {listed.role for listed in viewer.flex.uftp.parties()} == {"DSO"}
     [point] = market.dso.flex.uftp.congestion_points()
     market.dso.flex.uftp.remove_congestion_point(point.id)
     assert agr.ask(agr.prognosis(MW)).startswith("Invalid CongestionPoint")

@@ -7,7 +7,7 @@ from decimal import Decimal
 import pytest
 import shapeshifter_uftp as uftp
 
-from flexclear.contracts.flex.api import NewCall
+from flexclear.flex.calls.tables import CallRow
 from tests.support.cases import DAY, schedule_csv
 from tests.support.servers import bid, eventually
 from tests.support.shapeshifter import Aggregator, option
@@ -104,13 +104,10 @@ def test_an_offer_that_would_expire_during_the_clearing_is_rejected_on_arrival(a
 def test_an_order_that_is_held_up_past_its_offers_expiry_is_neither_sent_nor_paid(market):
     dso = market.dso
     with Aggregator(market) as agr:
-        gate = datetime.now(UTC) + timedelta(seconds=6)
-        expiry = gate + timedelta(seconds=3)
-        new = NewCall(
-            schedule_id=market.schedule.id, gate_at=gate, options={"time_limit_seconds": 3}
-        )
-        call = dso.flex.open_call(new)
-        request, until = agr.next(uftp.FlexRequest), expiry.isoformat()
+        call, request = agr.called(options={"time_limit_seconds": 3})
+        gate = market.server.set_instant(CallRow.gate_at, call.id, 2)
+        expiry = gate + timedelta(seconds=2.1)  # an offer may fall a second short of the limit
+        until = expiry.isoformat()
         offer = agr.offer(request, option(10, {19: -2 * MW}), expiration_date_time=until)
         assert agr.ask(offer) is None
     assert market.cleared(call.id).cost == 10

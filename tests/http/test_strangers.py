@@ -64,9 +64,11 @@ def test_a_stranger_learns_nothing_private_and_changes_nothing(server, everythin
 
     public_ids = {"flex/grids", "flex/calls", "flex/schedules", "registry/participants"}
     private = [
-        own
-        for name, own in everything.cleared.items()
-        if "_" in own and name not in public_ids and not name.endswith(("auctions", "uploads"))
+        secret_id
+        for name, secret_id in everything.cleared.items()
+        if "_" in secret_id
+        and name not in public_ids
+        and not name.endswith(("auctions", "uploads"))
     ]
     strangers = [server.join(*ROLES), *(server.join(role) for role in ROLES)]
     for stranger, ids in ((stranger, ids) for stranger in strangers for ids in id_sets):
@@ -78,7 +80,7 @@ def test_a_stranger_learns_nothing_private_and_changes_nothing(server, everythin
                 assert not SECRETS.search(answer.text), path
             if "{" not in path:
                 is_market = path.endswith(("calls", "auctions", "events"))
-                assert is_market or not any(own in answer.text for own in private), path
+                assert is_market or not any(secret_id in answer.text for secret_id in private), path
             elif not is_public and not OWN_PART.fullmatch(name):
                 assert answer.status_code in (403, 404), (name, answer.text)
             elif not is_public and answer.status_code == 200 and name.startswith("list"):

@@ -6,7 +6,7 @@ import pytest
 
 from flexclear.contracts.flex.api import NewCall
 from tests.support.cases import DAY
-from tests.support.servers import GATE, run
+from tests.support.servers import GATE, run_here
 from tests.support.taps import untyped_tap
 
 WARNING = "The tap position of trafo 0 is ignored"
@@ -24,7 +24,7 @@ def test_a_case_warns_of_the_tap_or_applies_it(tmp_path, infer, vm_pu):
         "first_period": 24,
     }
     (tmp_path / "case.json").write_text(json.dumps(manifest | {"infer_tap_changers": infer}))
-    cleared = run("clear", tmp_path, "--json")
+    cleared = run_here("clear", tmp_path, "--json")
     assert json.loads(cleared.stdout)["periods"][-1]["max_vm_before_pu"] == pytest.approx(vm_pu)
     assert (f"grid.json: {WARNING}" in cleared.stderr) != infer
 
@@ -48,5 +48,5 @@ def test_an_upload_warns_of_the_tap_or_applies_it_and_then_exports_it(server, tm
     dso.flex.clear_call(call.id)
     input_hash = dso.flex.result(call.id).input_hash
     dso.flex.export_case(call.id, tmp_path)
-    again = run("clear", tmp_path, "--json")
+    again = run_here("clear", tmp_path, "--json")
     assert (json.loads(again.stdout)["input_hash"], again.stderr) == (input_hash, "")

@@ -111,7 +111,7 @@ def test_a_day_of_firm_options_real_time_and_settlement(server, market, tmp_path
 
     dso.flex.export_case(call.id, tmp_path)
     for clearing in (tmp_path, update.exercise_id):
-        assert json.loads(server.cli("replay", clearing, "--json").stdout)["agrees"]
+        assert json.loads(server.cli_here("replay", clearing, "--json").stdout)["agrees"]
 
 
 def test_load_and_wind_scenarios_come_from_the_scenario_service_in_the_dsos_name(server):
@@ -200,7 +200,7 @@ def test_an_outage_is_checked_and_an_open_call_that_covers_it_is_not_repeated(ma
     ]
 
 
-def test_an_update_with_faults_is_refused_whole(market):
+def test_an_update_with_faults_is_refused_whole(shared_market):
     table = [
         {"period": 5, "to_period": 7, "element": "load", "index": 1, "p_mw": 3},
         {"period": 7, "element": "load", "index": 1, "p_mw": 4},
@@ -210,12 +210,14 @@ def test_an_update_with_faults_is_refused_whole(market):
         {"period": 5, "element": "load", "index": 0},
     ]
     with pytest.raises(ApiError) as refusal:
-        market.dso.flex.post_update(market.schedule.id, table)
+        shared_market.dso.flex.post_update(shared_market.schedule.id, table)
     places = [(fault.row, fault.column) for fault in refusal.value.problem.errors]
     assert places == [(2, "p_mw"), (3, "index"), (4, "p_mw"), (5, "to_period"), (6, "p_mw")]
     with pytest.raises(ApiError, match="period 5, the grid has no infeed"):
-        market.updated([{"period": 5, "element": "ext_grid", "index": 0, "state": "open"}])
+        shared_market.updated([{"period": 5, "element": "ext_grid", "index": 0, "state": "open"}])
     assert (
-        market.dso.http.get(f"/v1/flex/schedules/{market.schedule.id}/updates").json()["items"]
+        shared_market.dso.http.get(
+            f"/v1/flex/schedules/{shared_market.schedule.id}/updates"
+        ).json()["items"]
         == []
     )

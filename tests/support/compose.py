@@ -51,7 +51,7 @@ class Container:
             nobody = pwd.getpwnam("nobody")
             self.account = {"user": nobody.pw_uid, "group": nobody.pw_gid, "extra_groups": []}
             os.chown(self.folder, nobody.pw_uid, nobody.pw_gid)
-        for source, target, *_ in (own.split(":") for own in self.spec.get("volumes", ())):
+        for source, target, *_ in (volume.split(":") for volume in self.spec.get("volumes", ())):
             self.paths[target] = place = self.folder / Path(source).name
             if source.startswith("."):
                 shutil.copytree(ROOT / source, place)
@@ -67,8 +67,8 @@ class Container:
             f"{name}:{self.stack.services[name]['expose'][0]}": f"127.0.0.1:{port}"
             for name, port in self.stack.ports.items()
         }
-        own = dict.fromkeys(self.spec.get("expose", ()), self.stack.ports.get(self.name))
-        swaps = ports | own | self.paths | {"0.0.0.0": "127.0.0.1", "/tmp": self.folder}
+        exposed = dict.fromkeys(self.spec.get("expose", ()), self.stack.ports.get(self.name))
+        swaps = ports | exposed | self.paths | {"0.0.0.0": "127.0.0.1", "/tmp": self.folder}
         pattern = rf"(?<![\w.])({'|'.join(map(re.escape, swaps))})(?!\w)"
         return re.sub(pattern, lambda found: str(swaps[found[0]]), text)
 
@@ -133,8 +133,8 @@ class Container:
         return [json.loads(line) for line in lines]
 
     def _context(self):
-        own = environment() | {"PATH": PATH} | self.settings | self.stack.overrides
-        return {"env": own, "cwd": self.folder, **self.account}
+        variables = environment() | {"PATH": PATH} | self.settings | self.stack.overrides
+        return {"env": variables, "cwd": self.folder, **self.account}
 
     def _create_database(self):
         """What the image does at its first start."""
@@ -155,7 +155,9 @@ class Stack(Site):
         super().__init__()
         passwords = {f"{name}_PASSWORD": secrets.token_hex(16) for name in ("POSTGRES", "REDIS")}
         self.services, self.overrides = compose_services(passwords | variables), overrides or {}
-        self.ports = {name: free_port() for name, own in self.services.items() if "expose" in own}
+        self.ports = {
+            name: free_port() for name, service in self.services.items() if "expose" in service
+        }
         self.url, self.containers = f"http://127.0.0.1:{self.ports['nginx']}", {}
 
     def __enter__(self):
@@ -191,13 +193,13 @@ class Stack(Site):
         return settings["FLEXCLEAR_DATABASE_URL"].replace("@", f":{settings['PGPASSWORD']}@")
 
     def _up(self):
-        needs = {name: own.get("depends_on", {}) for name, own in self.services.items()}
+        needs = {name: service.get("depends_on", {}) for name, service in self.services.items()}
         (order := TopologicalSorter(needs)).prepare()
         while names := order.get_ready():
             for name in names:
                 replicas = range(self.services[name].get("deploy", {}).get("replicas", 1))
                 self.containers[name] = [Container(self, name, n).start() for n in replicas]
-            for container in (own for name in names for own in self.containers[name]):
+            for container in (replica for name in names for replica in self.containers[name]):
                 container.wait()
             order.done(*names)
         self.cli("participants", "create", "admin", "--role", "admin")

@@ -52,11 +52,15 @@ def filled(path, ids):
 
 def query_for(operation):
     known = {"day": str(DAY.day), "timezone": DAY.timezone}
-    required = [own for own in operation.spec.get("parameters", ()) if own["in"] == "query"]
+    required = [
+        parameter
+        for parameter in operation.spec.get("parameters", ())
+        if parameter["in"] == "query"
+    ]
     return {
-        own["name"]: known[own["name"]]
-        for own in required
-        if own["name"] in known and own["required"]
+        parameter["name"]: known[parameter["name"]]
+        for parameter in required
+        if parameter["name"] in known and parameter["required"]
     }
 
 
@@ -70,7 +74,9 @@ class Everything:
         self.open = self.cleared | self.open
 
     def _note(self, service, **ids):
-        self.cleared |= {f"{service}/{name.replace('_', '-')}": own for name, own in ids.items()}
+        self.cleared |= {
+            f"{service}/{name.replace('_', '-')}": value for name, value in ids.items()
+        }
 
     def _flex(self):
         self.market = market = Market(self.site)
@@ -116,9 +122,9 @@ class Everything:
         drx.put_forwarding(
             self.open["drx/auctions"], OnwardForwarding(auction_id=onward, zone="south")
         )
-        for own in (auction, self.open["drx/auctions"]):
-            buyer.drx.orders.post(own, [buy(SEALED, 2, 90, period=19)])
-            drx.orders.post(own, [sell(SEALED, 0.5, 10, period=19, block=SEALED)])
+        for auction_id in (auction, self.open["drx/auctions"]):
+            buyer.drx.orders.post(auction_id, [buy(SEALED, 2, 90, period=19)])
+            drx.orders.post(auction_id, [sell(SEALED, 0.5, 10, period=19, block=SEALED)])
         hours = [DAY.start + timedelta(hours=hour) for hour in range(-30 * 24, 0)]
         table = to_csv(["time", "value"], [(t.isoformat(), 50 + t.hour) for t in hours])
         load, price = (buyer.scenarios.upload_series(k, k, table).id for k in ("load", "price"))
@@ -145,10 +151,12 @@ class Everything:
         operator, south, auction = self.zones.operator, self.zones.south, self.zones.open()
         self.users += [operator, south]
         offer = {"id": SEALED, "zone": "south", "period": 1, "quantity_mw": 2, "price_per_mwh": 9}
-        for own in (auction, self.open["coupling/auctions"]):
-            south.coupling.forecasts.post(own, [{"zone": "south", "period": 1, "demand_mw": 5}])
-            south.coupling.orders.post(own, [sell(SEALED, 10, 40, zone="south")])
-            self.aggregator.coupling.offers.post(own, [offer])
+        for auction_id in (auction, self.open["coupling/auctions"]):
+            south.coupling.forecasts.post(
+                auction_id, [{"zone": "south", "period": 1, "demand_mw": 5}]
+            )
+            south.coupling.orders.post(auction_id, [sell(SEALED, 10, 40, zone="south")])
+            self.aggregator.coupling.offers.post(auction_id, [offer])
         operator.coupling.clear_auction(auction)
         operator.coupling.result(auction, timeout=120)
         self._note("coupling", auctions=auction, forecasts="south", orders=SEALED, offers=SEALED)
@@ -157,9 +165,9 @@ class Everything:
         self.system = system = System(self.site)
         iso, auction, self.open["iso/auctions"] = system.operator.iso, system.open(), system.open()
         self.users += [system.operator, system.generator]
-        for own in (auction, self.open["iso/auctions"]):
-            system.generator.iso.units.post(own, [GAS | {"id": SEALED}])
-            self.aggregator.iso.contracts.post(own, [contract_row(SEALED)])
+        for auction_id in (auction, self.open["iso/auctions"]):
+            system.generator.iso.units.post(auction_id, [GAS | {"id": SEALED}])
+            self.aggregator.iso.contracts.post(auction_id, [contract_row(SEALED)])
         iso.clear_auction(auction)
         iso.result(auction, timeout=120)
         redispatch = iso.post_actuals(auction, [{"id": "wind", "period": 1, "mw": 18}])
@@ -190,9 +198,11 @@ class Everything:
 
 def readings(users, *id_sets):
     """What each user gets from every route that reads, apart from refusals."""
-    reads = [own for own in operations() if own.method == "get"]
+    reads = [route for route in operations() if route.method == "get"]
     urls = {
-        str(URL(filled(own.path, ids), params=query_for(own))) for own in reads for ids in id_sets
+        str(URL(filled(route.path, ids), params=query_for(route)))
+        for route in reads
+        for ids in id_sets
     }
     return answers(users, [f"{user.id} {url}" for url in sorted(urls) for user in users])
 

@@ -8,13 +8,18 @@ from tests.support.shapeshifter import SIGNING_KEYS
 def server(tmp_path_factory, pytestconfig):
     with backends(pytestconfig) as settings:
         folder = tmp_path_factory.mktemp("server")
-        with Server(
-            folder, max_upload_bytes=4_000_000, uftp_signing_keys=SIGNING_KEYS, **settings
-        ).start() as running:
+        settings = settings | {"max_upload_bytes": 4_000_000, "sweep_seconds": 0.2}
+        with Server(folder, uftp_signing_keys=SIGNING_KEYS, **settings).start() as running:
             yield running
         assert "Traceback" not in running.log()
 
 
 @pytest.fixture
 def market(server):
+    return Market(server)
+
+
+@pytest.fixture(scope="session")
+def shared_market(server):
+    """This market is for tests that leave its day as it is, and so clear and update nothing."""
     return Market(server)

@@ -11,12 +11,18 @@ import time
 import uuid
 from contextlib import contextmanager, suppress
 from datetime import UTC, datetime, timedelta
+from unittest import mock
 
 import httpx
 import psutil
 import psycopg
 import redis
+from sqlalchemy import update
+from typer.testing import CliRunner
 
+from flexclear.chassis.settings import Settings
+from flexclear.chassis.storage.database import Database
+from flexclear.cli.main import app
 from flexclear.client import Client
 from flexclear.client.transport import tls_context
 from flexclear.contracts.flex.api import NewCall
@@ -44,6 +50,13 @@ def run(*arguments, command=FLEXCLEAR, cwd=None, **settings):
         text=True,
         timeout=240,
     )
+
+
+def run_here(*arguments, **settings):
+    """Run a command in this process, which saves the seconds that importing the engines takes."""
+    with mock.patch.dict(os.environ, environment(**settings), clear=True):
+        done = CliRunner().invoke(app, [*map(str, arguments)], catch_exceptions=False)
+    return subprocess.CompletedProcess(arguments, done.exit_code, done.stdout, done.stderr)
 
 
 def eventually(condition, seconds=60, pause=0.02):
@@ -182,6 +195,21 @@ class Server(Site):
     def cli(self, *arguments):
         return run(*arguments, command=self.command, cwd=self.folder, **self.settings)
 
+    def cli_here(self, *arguments):
+        return run_here(*arguments, **self.settings)
+
+    def set_instant(self, column, subject_id, seconds=0):
+        """Set an instant in the database to so many seconds from now, instead of waiting for it."""
+        database, table = (
+            Database(Settings(**self.settings | {"uftp_signing_keys": {}})),
+            column.class_,
+        )
+        instant = datetime.now(UTC) + timedelta(seconds=seconds)
+        with database.writing() as session:
+            session.execute(update(table).filter_by(id=subject_id).values({column: instant}))
+        database.engine.dispose()
+        return instant
+
 
 class User(Client):
     """The typed client, and beside it plain HTTP with the same key."""
@@ -213,8 +241,8 @@ class Market:
         return self.dso.flex.result(call_id, timeout=90)
 
     def updated(self, table, **query):
-        update = self.dso.flex.post_update(self.schedule.id, table, NewUpdate(**query))
-        return self.dso.flex.checked_update(update.id, timeout=90)
+        posted = self.dso.flex.post_update(self.schedule.id, table, NewUpdate(**query))
+        return self.dso.flex.checked_update(posted.id, timeout=90)
 
     def aggregator(self, capacity_mw=5, buses=(3,)):
         user = self.server.join("aggregator")

@@ -19,7 +19,7 @@ _numbers = itertools.count(1)
 
 def key_pair(seed):
     """Public and private."""
-    return [base64.b64encode(own).decode() for own in crypto_sign_seed_keypair(bytes([seed]) * 32)]
+    return [base64.b64encode(key).decode() for key in crypto_sign_seed_keypair(bytes([seed]) * 32)]
 
 
 DSO_PUBLIC, DSO_PRIVATE = key_pair(0)
@@ -68,7 +68,9 @@ class Aggregator:
         self.service.stop()
 
     def next(self, kind):
-        found = eventually(lambda: [own for own in self.inbox if type(own) is kind], 60)[0]
+        found = eventually(
+            lambda: [message for message in self.inbox if type(message) is kind], 60
+        )[0]
         self.inbox.remove(found)
         return found
 
@@ -122,7 +124,7 @@ class Aggregator:
                 uftp.MeteringProfile(
                     profile_type=uftp.MeteringProfileEnum(kind),
                     unit=uftp.MeteringUnit("kW" if kind == "Power" else "kWh"),
-                    isps=[uftp.MeteringISP(start=at, value=own) for at, own in values.items()],
+                    isps=[uftp.MeteringISP(start=at, value=value) for at, value in values.items()],
                 )
                 for kind, values in profiles.items()
             ],

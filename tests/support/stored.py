@@ -17,7 +17,7 @@ ARCHIVES = sorted(FOLDER.glob("*/"))
 def is_within(then, now):
     """Whether an answer still says all that it said. A later version may add fields."""
     if isinstance(then, dict) and isinstance(now, dict):
-        return all(name in now and is_within(own, now[name]) for name, own in then.items())
+        return all(name in now and is_within(value, now[name]) for name, value in then.items())
     if isinstance(then, list) and isinstance(now, list):
         return len(then) == len(now) and all(map(is_within, then, now))
     return then == now

@@ -56,7 +56,10 @@ class Trading:
             exchange.buyer.drx.orders.post(auction, [buy("need", 3, 100)])
             self.current = call.id, auction
             eventually(
-                lambda: all(self.acknowledged[own] for own in self.current) or self.done.is_set(),
+                lambda: (
+                    all(self.acknowledged[subject] for subject in self.current)
+                    or self.done.is_set()
+                ),
                 _PATIENCE,
             )
             self.done.wait(draw.uniform(0, 0.5))
@@ -94,8 +97,8 @@ class Trading:
     def check_that_nothing_is_lost_or_doubled(self):
         dso, operator, paid = self.market.dso, self.exchange.operator, 0
         for call, auction in self.days:
-            awards = {(own.aggregator, own.bid) for own in dso.flex.awards(call)}
-            fills = {(own.participant, own.order) for own in operator.drx.fills(auction)}
+            awards = {(award.aggregator, award.bid) for award in dso.flex.awards(call)}
+            fills = {(fill.participant, fill.order) for fill in operator.drx.fills(auction)}
             assert awards == self.acknowledged[call]
             assert fills == self.acknowledged[auction] | {(self.exchange.buyer.id, "need")}
             paid += dso.flex.result(call).cost

@@ -194,7 +194,7 @@ class _PayeeLines:
             return None
         activated = planned.with_only_columns(LineRow.location, LineRow.day).distinct()
         activated = activated.where(LineRow.day >= days[0] - LOOKBACK)
-        return cls(session, lines, session.execute(activated).tuples(), changes)
+        return cls(session, lines, session.execute(activated), changes)
 
     def history(self) -> Iterator[tuple[str, Span]]:
         for (location, horizon, period), lines in self._positions.items():
