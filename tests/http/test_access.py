@@ -1,5 +1,6 @@
 import json
 import re
+from concurrent.futures import ThreadPoolExecutor
 
 import httpx
 import pandapower
@@ -78,11 +79,12 @@ BY_SERVICE = {"drx": EXCHANGE_RULES, "coupling": COUPLING_RULES, "iso": ISO_RULE
 
 def test_every_route_admits_its_roles_and_refuses_all_others(server):
     users = {role: server.join(role).http for role in EVERYONE.split()}
-    with httpx.Client(base_url=server.url) as stranger:
+    with httpx.Client(base_url=server.url) as stranger, ThreadPoolExecutor(3) as pool:
         for name, method, path, _ in operations():
             url = re.sub(r"\{\w+\}", "x", path)
             assert stranger.request(method, url).status_code == 401, name
-            statuses = {role: http.request(method, url).status_code for role, http in users.items()}
+            sent = {role: pool.submit(http.request, method, url) for role, http in users.items()}
+            statuses = {role: answer.result().status_code for role, answer in sent.items()}
             admitted = {role for role, status in statuses.items() if status != 403}
             rules = BY_SERVICE.get(path.split("/")[2], RULES)
             [allowed] = [roles for roles, names in rules.items() if name in names.split()]

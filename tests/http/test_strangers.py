@@ -2,11 +2,20 @@
 
 import json
 import re
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
 from flexclear.contracts.registry import Role
-from tests.support.everything import SEALED, Everything, filled, operations, query_for, readings
+from tests.support.everything import (
+    SEALED,
+    Everything,
+    answers,
+    filled,
+    operations,
+    query_for,
+    readings,
+)
 
 # What a stranger may do with another's id. Any other route must answer 403 or 404.
 AUCTION = "get_auction get_result list_periods list_prices "
@@ -27,12 +36,19 @@ BODIES = {
     "put_bid": {"bus": 3, "period": 19, "direction": "up", "quantity_mw": 1, "price_per_mwh": 1},
 }
 SECRETS = re.compile(rf'{SEALED}"|77\.77|"line"|"1-3"')
+OPERATIONS = list(operations())
 ROLES = [role for role in Role if role != Role.ADMIN]
 
 
 @pytest.fixture(scope="module")
 def everything(server):
     return Everything(server)
+
+
+@pytest.fixture(scope="module")
+def admins(server, everything):
+    """This is all that an admin can read."""
+    return readings([server.user(server.admin_key, "admin")], everything.cleared, everything.open)
 
 
 def body_for(operation):
@@ -42,23 +58,21 @@ def body_for(operation):
     return json.dumps(BODIES.get(operation.name, {"auction_id": "x"})) if content else None
 
 
-def walk(stranger, ids):
-    for operation in operations():
+def walk(stranger, id_sets):
+    """Send every request that names something or reads a list, once for each different URL."""
+    for operation in OPERATIONS:
         if "{" in operation.path or operation.method == "get":
-            url, query = filled(operation.path, ids), query_for(operation)
-            body = body_for(operation)
-            yield (
-                operation,
-                stranger.http.request(operation.method, url, params=query, content=body),
-            )
+            request = {"params": query_for(operation), "content": body_for(operation)}
+            for url in dict.fromkeys(filled(operation.path, ids) for ids in id_sets):
+                yield operation, stranger.http.request(operation.method, url, **request)
 
 
-def test_a_stranger_learns_nothing_private_and_changes_nothing(server, everything):
+def test_a_stranger_learns_nothing_private_and_changes_nothing(server, everything, admins):
     id_sets = everything.cleared, everything.open
     before = readings(everything.users, *id_sets)
-    admins = readings([server.user(server.admin_key, "admin")], *id_sets)
+
     reached = {key.split()[1].partition("?")[0] for key in before | admins}
-    for operation in operations():
+    for operation in OPERATIONS:
         if operation.method == "get":
             assert reached & {filled(operation.path, ids) for ids in id_sets}, operation.name
 
@@ -71,8 +85,10 @@ def test_a_stranger_learns_nothing_private_and_changes_nothing(server, everythin
         and not name.endswith(("auctions", "uploads"))
     ]
     strangers = [server.join(*ROLES), *(server.join(role) for role in ROLES)]
-    for stranger, ids in ((stranger, ids) for stranger in strangers for ids in id_sets):
-        for (name, _, path, _), answer in walk(stranger, ids):
+    with ThreadPoolExecutor(3) as pool:
+        walks = list(pool.map(lambda stranger: list(walk(stranger, id_sets)), strangers))
+    for answered in walks:
+        for (name, _, path, _), answer in answered:
             is_public = name in PUBLIC.get(path.split("/")[2], "").split()
             assert answer.status_code < 500, path
             # A forwarded bid is part of the exchange's public curve, and may set its price.
@@ -86,11 +102,11 @@ def test_a_stranger_learns_nothing_private_and_changes_nothing(server, everythin
             elif not is_public and answer.status_code == 200 and name.startswith("list"):
                 assert all(item.get("id") != SEALED for item in answer.json()["items"]), path
 
-    after = readings(everything.users, *id_sets)
     shared = ("grids", "calls", "auctions", "events")  # other tests add to these meanwhile
-    assert [k for k in before if before[k] != after.get(k) and not k.endswith(shared)] == []
+    asked = [question for question in before if not question.endswith(shared)]
+    after = answers(everything.users, asked)
+    assert [question for question in asked if before[question] != after.get(question)] == []
 
 
-def test_an_admin_cannot_read_bids_or_grids(server, everything):
-    admin = server.user(server.admin_key, "admin")
-    assert not SECRETS.search(json.dumps(readings([admin], everything.cleared, everything.open)))
+def test_an_admin_cannot_read_bids_or_grids(admins):
+    assert not SECRETS.search(json.dumps(admins))

@@ -2,6 +2,7 @@
 
 import json
 import re
+from concurrent.futures import ThreadPoolExecutor
 from datetime import timedelta
 from pathlib import Path
 from typing import NamedTuple
@@ -209,12 +210,16 @@ def readings(users, *id_sets):
 
 def answers(users, questions):
     """Each question is a user's id and a URL."""
-    found, by_id = {}, {user.id: user.http for user in users}
-    for question in questions:
+    by_id, found = {user.id: user.http for user in users}, {}
+
+    def ask(question):
         name, url = question.split()
-        answer = by_id[name].get(url)
-        assert answer.status_code < 500, url
-        if answer.is_success:
-            is_json = answer.headers["Content-Type"] == "application/json"
-            found[question] = answer.json() if is_json else answer.headers["Content-Type"]
+        return question, by_id[name].get(url)
+
+    with ThreadPoolExecutor(3) as pool:
+        for question, answer in pool.map(ask, questions):
+            assert answer.status_code < 500, question
+            if answer.is_success:
+                is_json = answer.headers["Content-Type"] == "application/json"
+                found[question] = answer.json() if is_json else answer.headers["Content-Type"]
     return found
