@@ -56,9 +56,8 @@ class DrxClient(
     def curves(
         self, auction_id: str, period: int | None = None, timeout: float = DEFAULT_TIMEOUT
     ) -> list[CurvePoint]:
-        return self._http.listed(
-            CurvePoint, f"{_AUCTIONS}/{auction_id}/curves", timeout, period=period
-        )
+        path = f"{_AUCTIONS}/{auction_id}/curves"
+        return self._http.listed(CurvePoint, path, timeout, period=period)
 
     def fills(self, auction_id: str, timeout: float = DEFAULT_TIMEOUT) -> list[OwnFill]:
         return self._http.listed(OwnFill, f"{_AUCTIONS}/{auction_id}/fills", timeout)

@@ -121,6 +121,5 @@ class RegistryClient(ServiceClient):
         self, day: date, adjustment_prices: Sequence[float] | None = None
     ) -> list[StatementRow]:
         prices = ",".join(map(str, adjustment_prices)) if adjustment_prices else None
-        return self._http.listed(
-            StatementRow, f"{_BASE}/statements/{day}", adjustment_prices=prices
-        )
+        path = f"{_BASE}/statements/{day}"
+        return self._http.listed(StatementRow, path, adjustment_prices=prices)

@@ -48,9 +48,8 @@ class ScenariosClient(ServiceClient):
         return self._http.listed(Point, f"{_BASE}/series/{series_id}/points", start=first, end=last)
 
     def start_forecast(self, request: NewForecast, idempotency_key: str | None = None) -> Run:
-        return self._http.call(
-            Run, "POST", f"{_BASE}/forecasts", request, idempotency_key=idempotency_key
-        )
+        path = f"{_BASE}/forecasts"
+        return self._http.call(Run, "POST", path, request, idempotency_key=idempotency_key)
 
     def series_info(self, series_id: str) -> SeriesInfo:
         return self._http.call(SeriesInfo, "GET", f"{_BASE}/series/{series_id}")
@@ -77,9 +76,8 @@ class ScenariosClient(ServiceClient):
         return self._http.awaited(Backtest, f"{_BASE}/backtests/{backtest_id}/result", timeout)
 
     def draw_set(self, request: NewSet, idempotency_key: str | None = None) -> Run:
-        return self._http.call(
-            Run, "POST", f"{_BASE}/sets", request, idempotency_key=idempotency_key
-        )
+        path = f"{_BASE}/sets"
+        return self._http.call(Run, "POST", path, request, idempotency_key=idempotency_key)
 
     def upload_set(
         self, horizon: Horizon, file: bytes, unit: str = "MW", form: TableFormat | None = None

@@ -41,13 +41,10 @@ def start_demand_curves(session: Session, buyer: Caller, new: NewDemandCurves) -
     """Forecasts the auction's day from two series in the scenario service."""
     AUCTIONS.find(session, new.auction_id)
     name, owner = new_id("demand"), buyer.participant_id
-    job = jobs.enqueue(
-        session, FORECAST_DEMAND, name, owner, f"/v1/drx/demand-curves/{name}/result"
-    )
-    row = added(
-        session, DemandCurvesRow(id=name, buyer_id=owner, request=new.model_dump(), job=job)
-    )
-    return RUNS.view(row)
+    result_url = f"/v1/drx/demand-curves/{name}/result"
+    job = jobs.enqueue(session, FORECAST_DEMAND, name, owner, result_url)
+    row = DemandCurvesRow(id=name, buyer_id=owner, request=new.model_dump(), job=job)
+    return RUNS.view(added(session, row))
 
 
 def publish_demand_curves(session: Session, run_id: str, curves: DemandCurves) -> None:
@@ -71,9 +68,7 @@ def list_demand_orders(
 
 def best_response(session: Session, seller: Caller, request: BestResponseRequest) -> BestResponse:
     auction = AUCTIONS.find(session, request.auction_id)
-    latest = (
-        select(AuctionRow.id).join(ResultRow).where(AuctionRow.operator_id == auction.operator_id)
-    )
+    latest = select(AuctionRow.id).filter_by(operator_id=auction.operator_id).join(ResultRow)
     latest = latest.order_by(AuctionRow.day.desc(), AuctionRow.id.desc()).limit(_USUAL_PRECEDENTS)
     if not (earlier := request.earlier_ids or list(session.scalars(latest))):
         raise ConflictError("this operator has published no auction yet: name some in earlier_ids")
@@ -89,9 +84,8 @@ def _precedent(session: Session, seller: Caller, auction_id: str) -> Precedent:
     except PendingError:
         raise ConflictError(f"{auction_id} has not been published yet") from None
     stored = ORDERS.bids(session, seller, auction_id)
-    offers = Orders.of_rows(
-        session.execute(stored.select(*ORDER_COLUMNS).filter_by(side="sell")).all()
-    )
+    sell_orders = stored.select(*ORDER_COLUMNS).filter_by(side="sell")
+    offers = Orders.of_rows(session.execute(sell_orders).all())
     filled = {fill.order: fill.mw for fill in results.share_of(session, row, stored.bidder).fills}
     periods = documents.load(session, row.document, Result).periods
     return Precedent(

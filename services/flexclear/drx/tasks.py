@@ -31,10 +31,8 @@ def forecast_demand(platform: Platform, run_id: str, progress: Progress) -> Publ
     progress("forecasting", 0.0)
     with scenario_service(platform, "drx", buyer_id) as service:
         runs = []
-        for kind, series_id in (
-            ("load", request.load_series_id),
-            ("price", request.price_series_id),
-        ):
+        series = {"load": request.load_series_id, "price": request.price_series_id}
+        for kind, series_id in series.items():
             if (actual := service.series_info(series_id).kind) != kind:
                 raise InputError(f"{kind}_series_id names a series of {actual}")
             new = NewForecast(series_id=series_id, horizon=rules.horizon, method=request.method)

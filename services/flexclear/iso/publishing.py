@@ -33,9 +33,8 @@ class DayAheadPublication(Publication):
         shares = _shares(self._positions, result.payments, "day_ahead")
         schedules = (*result.units, *result.renewables, *result.demand_response)
         for position, schedule in zip(self._positions, schedules, strict=True):
-            shares[position.seller.participant or ""].awards.extend(
-                _awards(position, dict(schedule))
-            )
+            share = shares[position.seller.participant or ""]
+            share.awards.extend(_awards(position, dict(schedule)))
         public, prices = documents.part_of(result, Result), _prices(result, case.periods)
         super().__init__(auction_id, shares, document=public, full_document=result, prices=prices)
 

@@ -37,9 +37,8 @@ def post_actuals(
 ) -> RedispatchRun:
     auction = AUCTIONS.run_by(session, operator, auction_id)
     if auction.status != "published":
-        raise ConflictError(
-            f"real time needs a published schedule: the auction is {auction.status}"
-        )
+        message = f"real time needs a published schedule: the auction is {auction.status}"
+        raise ConflictError(message)
     serialise(session, f"real time {auction_id}")
     runs = select(RedispatchRow).filter_by(auction_id=auction_id).join(RedispatchRow.job)
     if busy := session.scalar(runs.where(JobRow.status.in_(UNFINISHED))):
@@ -49,15 +48,14 @@ def post_actuals(
     actuals = actuals_of(table, system, earlier.last_period + 1 if earlier else 1)
     run_id = new_id("redispatch")
     result_url = f"/v1/iso/redispatches/{run_id}/result"
+    job = jobs.enqueue(session, REDISPATCH, run_id, auction.opener_id, result_url, Queue.REAL_TIME)
     row = RedispatchRow(
         id=run_id,
         auction_id=auction_id,
         first_period=actuals.first_period,
         last_period=actuals.last_period,
         actuals=documents.store(session, actuals),
-        job=jobs.enqueue(
-            session, REDISPATCH, run_id, auction.operator_id, result_url, Queue.REAL_TIME
-        ),
+        job=job,
     )
     return RUNS.view(added(session, row))
 

@@ -55,9 +55,8 @@ def get_trial_balance(
     session: Session, first_day: Day = None, last_day: Day = None
 ) -> TrialBalance:
     """How many entries the ledger has, and their sum, which is zero."""
-    amounts = select(EntryRow.amount, func.count()).where(
-        _within(EntryRow.day, first_day, last_day)
-    )
+    in_range = _within(EntryRow.day, first_day, last_day)
+    amounts = select(EntryRow.amount, func.count()).where(in_range)
     count, total = 0, Decimal(0)  # SQLite would add money in floating point
     for amount, times in session.execute(amounts.group_by(EntryRow.amount)):
         count, total = count + times, total + times * amount
@@ -85,10 +84,8 @@ def get_statement(
 
 
 def _own_lines(caller: Caller) -> Select[LineRow]:
-    participant_id = caller.participant_id
-    return select(LineRow).where(
-        or_(LineRow.payer_id == participant_id, LineRow.payee_id == participant_id)
-    )
+    party = caller.participant_id
+    return select(LineRow).where(or_(LineRow.payer_id == party, LineRow.payee_id == party))
 
 
 def _within(column: InstrumentedAttribute[date], first: Day, last: Day) -> ColumnElement[bool]:

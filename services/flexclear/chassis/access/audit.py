@@ -111,6 +111,5 @@ def _entry(participant_id: str, method: str, path: str, admitted: bool = True) -
 def _hash(previous: str, number: int, entry: Any) -> str:
     fields = {name: getattr(entry, name) for name in _HASHED}
     created_at = f"{entry.created_at:%Y-%m-%dT%H:%M:%S.%fZ}"
-    return digest(
-        canonical(fields | {"created_at": created_at, "number": number, "previous": previous})
-    )
+    link = {"created_at": created_at, "number": number, "previous": previous}
+    return digest(canonical(fields | link))

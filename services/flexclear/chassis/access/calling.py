@@ -34,10 +34,9 @@ def as_participant(
     retries: int = 4,
 ) -> Iterator[Client]:
     """Yield a client that acts for a participant. An `ApiError` is the callee's refusal."""
+    unreachable = f"the {callee} service cannot be reached"
     if (url := _url_of(platform, callee)) is None:
-        raise UnavailableError(
-            f"the {callee} service cannot be reached: FLEXCLEAR_API_URL is not set"
-        )
+        raise UnavailableError(f"{unreachable}: FLEXCLEAR_API_URL is not set")
     key = platform.service_key(caller, *scopes)
     try:
         with Client(url, key, retries=retries, on_behalf_of=participant_id) as client:
@@ -45,7 +44,7 @@ def as_participant(
     except (ApiError, httpx.TransportError) as error:
         if is_verdict(error):
             raise
-        raise UnavailableError(f"the {callee} service cannot be reached: {error}") from None
+        raise UnavailableError(f"{unreachable}: {error}") from None
 
 
 def _url_of(platform: Platform, service: str) -> str | None:

@@ -63,6 +63,5 @@ def service_acting_for(session: Session, hashed: str, on_behalf_of: str | None) 
     if not (participant := on_behalf_of and session.get(ParticipantRow, on_behalf_of)):
         raise ForbiddenError(f"a service's key must name a participant in {ON_BEHALF_OF}")
     roles = frozenset(map(Role, participant.roles)) - {Role.ADMIN}
-    return Caller(
-        participant.id, agent.id, roles, agent.service, frozenset(map(Scope, agent.scopes))
-    )
+    scopes = frozenset(map(Scope, agent.scopes))
+    return Caller(participant.id, agent.id, roles, agent.service, scopes)

@@ -49,6 +49,5 @@ def in_any_role(
     caller: Caller, columns: Mapping[Role, InstrumentedAttribute[str]]
 ) -> ColumnElement[bool]:
     """Select the rows that name the caller in the column of one of its roles."""
-    return or_(
-        false(), *(columns[role] == caller.participant_id for role in caller.roles & columns.keys())
-    )
+    roles = caller.roles & columns.keys()
+    return or_(false(), *(columns[role] == caller.participant_id for role in roles))

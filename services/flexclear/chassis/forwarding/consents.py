@@ -120,9 +120,8 @@ class Source:
     def resume_forwarding(self, platform: Platform) -> None:
         """Queue a cancelled or failed job again, since a sale must still be reported back."""
         ended = JobRow.kind == self.job_kind, JobRow.finished_at < now() - _REST_AFTER_FAILURE
-        platform.sweep(
-            select(ForwardingRow).join(JobRow).where(*ended), self.job_kind, self._enqueue
-        )
+        stranded = select(ForwardingRow).join(JobRow).where(*ended)
+        platform.sweep(stranded, self.job_kind, self._enqueue)
 
     def _enqueue(self, session: Session, row: ForwardingRow) -> None:
         url = f"/v1/{self.lifecycle.market}/{self.lifecycle.noun}s/{row.subject_id}/legs"

@@ -51,9 +51,8 @@ class Courier:
 
     def run(self) -> Publish:
         try:
-            with self._source.calling(
-                self._platform, self._target, self._row.participant_id
-            ) as client:
+            bidder = self._row.participant_id
+            with self._source.calling(self._platform, self._target, bidder) as client:
                 while sending := [leg for leg in self._open_legs() if leg.status == "sending"]:
                     self._change(self._post(client, sending))
                 if legs := self._open_legs():

@@ -59,9 +59,8 @@ def run_worker(
         Queue.MESSAGES: settings.message_processes,
     }[queue]
     quiet = ["--without-gossip", "--without-mingle", "--without-heartbeat"]
-    app.worker_main(
-        ["--quiet", "worker", f"--queues={queue}", f"--concurrency={processes}", *quiet]
-    )
+    serving = [f"--queues={queue}", f"--concurrency={processes}"]
+    app.worker_main(["--quiet", "worker", *serving, *quiet])
 
 
 def _pulse_step(file: Path) -> type:

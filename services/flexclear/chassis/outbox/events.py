@@ -44,7 +44,6 @@ def read_events(session: Session, caller: Caller, after: int, limit: int) -> Eve
         *((" " + EventRow.role + " ").contains(f" {role} ") for role in caller.roles),
     )
     query = select(EventRow).where(addressed, EventRow.number > after).order_by(EventRow.number)
-    events = [
-        view_with(Event, row, cursor=str(row.number)) for row in session.scalars(query.limit(limit))
-    ]
+    rows = session.scalars(query.limit(limit))
+    events = [view_with(Event, row, cursor=str(row.number)) for row in rows]
     return EventPage(items=events, next=events[-1].cursor if events else str(after))

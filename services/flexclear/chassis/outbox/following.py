@@ -59,12 +59,11 @@ class Outbox:
 
     def resume_jobs(self, platform: Platform) -> None:
         """Queue a cancelled or crashed job again, since its message must not be lost."""
-        has_rested = (JobRow.status == "cancelled") | (
-            JobRow.finished_at < now() - _REST_AFTER_FAILURE
-        )
+        has_rested = JobRow.finished_at < now() - _REST_AFTER_FAILURE
+        is_due = (JobRow.status == "cancelled") | has_rested
         is_recent = JobRow.finished_at > now() - timedelta(days=1)
         broken = _broken_jobs(self.follow_kind, self.deliver_kind)
-        platform.sweep(broken.where(is_recent, has_rested), self.cursor, self._repeat)
+        platform.sweep(broken.where(is_recent, is_due), self.cursor, self._repeat)
 
     def _follow(self, session: Session, event: EventRow) -> None:
         if participant_id := self.concerned(session, event):

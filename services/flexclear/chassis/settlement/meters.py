@@ -89,9 +89,8 @@ class Meters:
             if not np.array_equal(new, self._day(meter, channel, day), equal_nan=True):
                 self._days[meter, channel, day] = new
                 place = {"meter_id": meter, "channel": channel, "day_number": day}
-                rows.append(
-                    place | {"quarter_hours": new.tobytes(), "participant_id": participant_id}
-                )
+                revision = {"quarter_hours": new.tobytes(), "participant_id": participant_id}
+                rows.append(place | revision)
         if rows:
             self._session.execute(insert(MeterDayRow), rows)
 

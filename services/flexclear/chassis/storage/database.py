@@ -118,9 +118,8 @@ def is_postgresql(session: Session) -> bool:
 class Database:
     def __init__(self, settings: Settings) -> None:
         url = _url(settings)
-        self.engine = (
-            _sqlite(url) if url.get_backend_name() == "sqlite" else _postgresql(url, settings)
-        )
+        is_sqlite = url.get_backend_name() == "sqlite"
+        self.engine = _sqlite(url) if is_sqlite else _postgresql(url, settings)
         self._writer = self.engine.execution_options(writes=True)
 
     @contextmanager
@@ -189,9 +188,8 @@ def _postgresql(url: URL, settings: Settings) -> Engine:
     def begin(connection: Connection) -> None:
         # At this isolation level a reader gains nothing from a transaction but two round trips.
         driver: Any = connection.connection.driver_connection
-        driver.autocommit = (
-            connection.get_execution_options().keys().isdisjoint(("writes", "snapshot"))
-        )
+        options = connection.get_execution_options()
+        driver.autocommit = options.keys().isdisjoint(("writes", "snapshot"))
 
     return engine
 

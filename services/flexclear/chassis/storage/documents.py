@@ -8,6 +8,7 @@ from pydantic import BaseModel
 from sqlalchemy.dialects import postgresql, sqlite
 from sqlalchemy.orm import Session
 
+from flexclear.chassis.storage.database import is_postgresql
 from flexclear.chassis.tables import DocumentRow
 from flexclear.core.errors import EngineError
 from flexclear.core.files.documents import digest
@@ -38,7 +39,7 @@ def store(session: Session, content: bytes | BaseModel) -> str:
     """Keep the content once, and return its SHA-256."""
     content = content if isinstance(content, bytes) else content_of(content)
     key = digest(content)
-    insert = sqlite.insert if session.get_bind().dialect.name == "sqlite" else postgresql.insert
+    insert = postgresql.insert if is_postgresql(session) else sqlite.insert
     row = insert(DocumentRow).values(digest=key, content=zlib.compress(content, 1))
     session.execute(row.on_conflict_do_nothing())
     return key

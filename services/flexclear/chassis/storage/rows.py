@@ -41,9 +41,8 @@ def view_as(model: type[ViewT]) -> Callable[[Any], ViewT]:
 
 def view_with(model: type[ViewT], row: object, **given: object) -> ViewT:
     """Fill a wire model with the fields that are given, and the others from the row."""
-    return model(
-        **given, **{name: getattr(row, name) for name in model.model_fields.keys() - given}
-    )
+    stored = {name: getattr(row, name) for name in model.model_fields.keys() - given}
+    return model(**given, **stored)
 
 
 _LEAST_COPIED, _MOST_LISTED = 4, 1000

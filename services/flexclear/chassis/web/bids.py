@@ -27,12 +27,15 @@ def bid_router(
     in_person: Any = allowing(*roles)
     forwarded: Any = allowing(*roles, scope=scope)
     subject: Any = Annotated[Id, Path(alias=f"{kind.lifecycle.noun}_id")]
-    taking: dict[str, Any] = {
-        "response_model": Receipt,
-        "openapi_extra": table_body(kind.form, *example),
-    }
+    body_spec = table_body(kind.form, *example)
 
-    @router.post(path, name=f"post_{plural}", status_code=201, **taking)
+    @router.post(
+        path,
+        name=f"post_{plural}",
+        status_code=201,
+        response_model=Receipt,
+        openapi_extra=body_spec,
+    )
     async def post(
         bidder: forwarded, command: Command, subject_id: subject, form: Form
     ) -> Response:
@@ -50,7 +53,7 @@ def bid_router(
             command.run, lambda session: kind.add(session, bidder, subject_id, table)
         )
 
-    @router.put(path, name=f"replace_{plural}", **taking)
+    @router.put(path, name=f"replace_{plural}", response_model=Receipt, openapi_extra=body_spec)
     def replace(bidder: in_person, command: Command, subject_id: subject, form: Form) -> Response:
         """The table takes the place of all the caller's. If it is refused, they stay."""
         table = scan_table(command.body, kind.form, form)

@@ -75,9 +75,8 @@ class Transaction:
                 new = self._surely_new(session, [command for command, _ in batch])
                 items = {command: given for command, given in batch if command in new}
                 answers = dict(zip(items, use_case(session, [*items.values()]), strict=True))
-                self._record(
-                    session, [(command, said, None) for command, said in answers.items() if said]
-                )
+                done = [(command, said, None) for command, said in answers.items() if said]
+                self._record(session, done)
             return [answers.get(command) for command, _ in batch]
 
         kind = self.platform, self._request.method, self._request.scope["path"]
@@ -102,9 +101,7 @@ class Transaction:
             AnswerRow.idempotency_key.in_({text for _, text in by_key}),
         )
         known = set(map(tuple, session.execute(used))) if by_key else set()
-        new = {
-            command for key, command in by_key.items() if _lock_of(key) in free and key not in known
-        }
+        new = {by_key[key] for key in by_key.keys() - known if _lock_of(key) in free}
         return new | {command for command in batch if not command._key}
 
     @staticmethod

@@ -139,11 +139,9 @@ def page_of(model: type[BaseModel]) -> Any:
 
 
 def _is_nested(annotation: Any) -> bool:
-    if get_origin(annotation) is dict or (
-        isinstance(annotation, type) and issubclass(annotation, BaseModel)
-    ):
-        return True
-    return any(map(_is_nested, getattr(annotation, "__args__", ())))
+    is_model = isinstance(annotation, type) and issubclass(annotation, BaseModel)
+    parts = getattr(annotation, "__args__", ())
+    return is_model or get_origin(annotation) is dict or any(map(_is_nested, parts))
 
 
 def _cell(value: object) -> object:

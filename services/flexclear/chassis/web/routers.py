@@ -77,9 +77,8 @@ class GuardedRouter(APIRouter):
             return Response(archive, headers=headers, media_type="application/zip")
 
         endpoint = _with_parameters(route, path, use_case, [_parameter("read", Read)])
-        self.get(path, response_class=Response, responses=ZIP, **_described(use_case, who))(
-            endpoint
-        )
+        described = _described(use_case, who)
+        self.get(path, response_class=Response, responses=ZIP, **described)(endpoint)
 
     def changes(
         self,

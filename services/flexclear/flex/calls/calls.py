@@ -28,9 +28,8 @@ from flexclear.flex.grids.tables import GridRow, ScheduleRow
 
 def open_call(session: Session, dso: Caller, new: NewCall) -> Call:
     """Open a call for what the day needs as it stands, or raise `OutdatedError`."""
-    row = (
-        _on_assessment(session, dso, new) if new.assessment_id else _on_schedule(session, dso, new)
-    )
+    draft = _on_assessment if new.assessment_id else _on_schedule
+    row = draft(session, dso, new)
     row.id, row.kind, row.gate_at = new_id("call"), "day_ahead", new.gate_at
     row.first_period = days.first_period(session, row.schedule, now())
     row.needs = [need for need in row.needs if need["period"] >= row.first_period]
@@ -71,9 +70,8 @@ def _on_assessment(session: Session, dso: Caller, new: NewCall) -> CallRow:
     _hold_day(session, source.schedule, new)
     session.refresh(source, ["revision", "needs", "latest_periods"])  # in one read, so they agree
     assessments.check_current(session, source)
-    periods = _periods_to_buy(
-        strategy, (PeriodRisk(**fields) for fields in source.latest_periods or ())
-    )
+    latest = [PeriodRisk(**fields) for fields in source.latest_periods or ()]
+    periods = _periods_to_buy(strategy, latest)
     if not any(periods.values()):  # the day is as assessed, or has no more to buy
         periods = _periods_to_buy(strategy, risk.periods)
     if not any(periods.values()):

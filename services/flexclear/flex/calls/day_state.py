@@ -33,9 +33,8 @@ def revision(session: Session, schedule: ScheduleRow) -> int:
 
 def schedule_revision(session: Session, schedule: ScheduleRow) -> int:
     """Count all that `grid_day` lays over this schedule: `revision`, and its forecast updates."""
-    forecasts = select(func.count()).where(
-        UpdateRow.schedule_id == schedule.id, ~UpdateRow.switches
-    )
+    is_forecast = UpdateRow.schedule_id == schedule.id, ~UpdateRow.switches
+    forecasts = select(func.count()).where(*is_forecast)
     return revision(session, schedule) + session.execute(forecasts).scalar_one()
 
 

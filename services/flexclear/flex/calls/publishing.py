@@ -65,7 +65,6 @@ def _tell_aggregators(session: Session, call: CallRow, awarded: Mapping[Product,
             )
             announce(session, aggregator, "awards.published", call.id, totals)
         if to_deliver := orders.get(aggregator):
-            ordered = ActivationsOrdered(
-                kind=call.kind, horizon=call.schedule.horizon, **to_deliver
-            )
+            horizon = call.schedule.horizon
+            ordered = ActivationsOrdered(kind=call.kind, horizon=horizon, **to_deliver)
             announce(session, aggregator, "activations.ordered", call.id, ordered)

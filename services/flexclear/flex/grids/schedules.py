@@ -94,9 +94,8 @@ def input_hashes(row: ScheduleRow) -> dict[str, str]:
 def _view(row: ScheduleRow) -> ScheduleInfo:
     session = Session.object_session(row)
     assert session is not None
-    verification = (
-        documents.load(session, row.findings, Findings).verification if row.findings else None
-    )
+    found = documents.load(session, row.findings, Findings) if row.findings else None
+    verification = found and found.verification
     return view_with(ScheduleInfo, row, input_hashes=input_hashes(row), verification=verification)
 
 

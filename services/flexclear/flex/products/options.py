@@ -65,11 +65,8 @@ def holdings(session: Session, schedule: ScheduleRow) -> list[Holding]:
     awards, uses = won_on_day(schedule), defaultdict(list)
     for use in session.scalars(awards.where(AwardRow.reserved_in.is_not(None))):
         uses[use.reserved_in, use.aggregator, use.bid].append(use)
-    its_bid = and_(
-        BidRow.call_id == AwardRow.call_id,
-        BidRow.aggregator == AwardRow.aggregator,
-        BidRow.id == AwardRow.bid,
-    )
+    same_bidder = BidRow.call_id == AwardRow.call_id, BidRow.aggregator == AwardRow.aggregator
+    its_bid = and_(*same_bidder, BidRow.id == AwardRow.bid)
     reserved = awards.where(AwardRow.reserved_mw > 0).add_columns(BidRow).join(BidRow, its_bid)
     return [
         Holding(award, bid, uses[bid.call_id, bid.aggregator, bid.id])

@@ -87,10 +87,8 @@ def _faults(table: Table[Change], grid: Grid, horizon: Horizon) -> Iterator[Faul
             yield Fault(row=number, column=column, message=horizon.lacks(getattr(row, column)))
             continue
         for column in (column for column in ("p_mw", "state") if getattr(row, column) is not None):
-            firsts = {
-                first_rows.setdefault((period, row.element, row.index, column), number)
-                for period in periods
-            }
+            cells = ((period, row.element, row.index, column) for period in periods)
+            firsts = {first_rows.setdefault(cell, number) for cell in cells}
             if others := firsts - {number}:
                 message = f"row {min(others)} already gives this for {name} in one of these periods"
                 yield Fault(row=number, column=column, message=message)

@@ -80,9 +80,8 @@ def conclude(session: Session, exercise: CallRow, result: FullResult) -> None:
     remaining = {violation.period for violation in result.remaining}
     row.remaining_periods = sorted(remaining.intersection(exercise.mandate["firm_periods"]))
     if result.needs:
-        row.call_id = (
-            _open_call_for(session, row, result.needs) or _call(session, row, result.needs)
-        ).id
+        call = _open_call_for(session, row, result.needs) or _call(session, row, result.needs)
+        row.call_id = call.id
     announce(session, row.schedule.grid.dso_id, "update.checked", row.id, _view(row))
 
 

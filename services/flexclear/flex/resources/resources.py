@@ -9,7 +9,7 @@ from flexclear.chassis.outbox.events import announce
 from flexclear.chassis.refusals import ConflictError, ForbiddenError
 from flexclear.chassis.storage.database import new_id, serialise
 from flexclear.chassis.storage.paging import Window
-from flexclear.chassis.storage.rows import view_as
+from flexclear.chassis.storage.rows import added, view_as
 from flexclear.contracts.common import Page
 from flexclear.contracts.flex.api import NewResource, Resource, ResourceStatus
 from flexclear.contracts.registry import Role
@@ -31,8 +31,7 @@ def register_resource(session: Session, aggregator: Caller, new: NewResource) ->
         raise ConflictError(f"{quote(new.name)} is registered on this grid already, as {twin_id}")
     terms = new.model_dump() | {"directions": sorted(set(new.directions), reverse=True)}
     row = ResourceRow(id=new_id("resource"), aggregator_id=owner, **terms)
-    session.add(row)
-    return _announced(session, row, grid.dso_id, "resource.registered")
+    return _announced(session, added(session, row), grid.dso_id, "resource.registered")
 
 
 def decide(session: Session, dso: Caller, resource_id: str, status: ResourceStatus) -> Resource:

@@ -39,9 +39,8 @@ POINTS = owned_by("congestion point", PointRow.dso_id, view_as(CongestionPoint))
 
 def put_party(session: Session, settings: Settings, participant_id: str, new: NewParty) -> Party:
     """Register a party, or replace one, as for a new key or endpoint."""
-    participant = existing(
-        session.get(ParticipantRow, participant_id), "participant", participant_id
-    )
+    found = session.get(ParticipantRow, participant_id)
+    participant = existing(found, "participant", participant_id)
     check_installed()
     if (role := _ROLES[new.role]) not in participant.roles:
         raise InputError(Fault(field="role", message=f"needs a participant with the role {role}"))
@@ -51,24 +50,21 @@ def put_party(session: Session, settings: Settings, participant_id: str, new: Ne
     other = party_at(session, new.domain, new.role)
     if other and other.participant_id != participant_id:
         raise ConflictError(f"{new.domain} is the domain of {other.participant_id}")
-    return _party(
-        session.merge(PartyRow(participant_id=participant_id, **new.model_dump(mode="json")))
-    )
+    row = PartyRow(participant_id=participant_id, **new.model_dump(mode="json"))
+    return _party(session.merge(row))
 
 
 def remove_party(session: Session, participant_id: str) -> None:
     """Nothing more is taken from it or sent to it."""
-    row = existing(session.get(PartyRow, participant_id), "party", participant_id)
-    session.delete(row)
+    session.delete(existing(session.get(PartyRow, participant_id), "party", participant_id))
 
 
 def list_parties(session: Session, caller: Caller, window: Window) -> Page[Party]:
     """The DSOs and oneself. An admin sees all."""
     query = select(PartyRow)
     if Role.ADMIN not in caller.roles:
-        query = query.where(
-            or_(PartyRow.role == "DSO", PartyRow.participant_id == caller.participant_id)
-        )
+        is_caller = PartyRow.participant_id == caller.participant_id
+        query = query.where(or_(PartyRow.role == "DSO", is_caller))
     return window.of_query(session, query, PartyRow.participant_id, _party)
 
 
@@ -126,10 +122,6 @@ def at_point(point: PointRow, resources: Sequence[ResourceRow]) -> Sequence[Reso
 def list_messages(session: Session, caller: Caller, window: Window) -> Page[Message]:
     """An aggregator's own, or the requests, orders and settlements of a DSO."""
     sent = MessageRow.kind.in_(("FlexRequest", "FlexOrder", "FlexSettlement"))
-    query = select(MessageRow).where(
-        or_(
-            MessageRow.aggregator_id == caller.participant_id,
-            sent & (MessageRow.dso_id == caller.participant_id),
-        )
-    )
+    as_dso = sent & (MessageRow.dso_id == caller.participant_id)
+    query = select(MessageRow).where(or_(MessageRow.aggregator_id == caller.participant_id, as_dso))
     return window.of_query(session, query, MessageRow.id, view_as(Message))

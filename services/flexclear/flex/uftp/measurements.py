@@ -61,9 +61,8 @@ def take_metering(talks: Talks, message: uftp.Metering, row: MessageRow) -> None
         for period, kw in _kilowatts(message, horizon).items()
         for resource in connected
     ]
-    metering.post_readings(
-        talks.session, talks.caller, connected, horizon, Table.of(MeterRow, rows)
-    )
+    table = Table.of(MeterRow, rows)
+    metering.post_readings(talks.session, talks.caller, connected, horizon, table)
 
 
 def _without_orders(

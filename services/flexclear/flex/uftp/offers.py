@@ -74,12 +74,8 @@ def take_offer(talks: Talks, offer: uftp.FlexOffer, row: MessageRow) -> None:
     if not all(any(watts.values()) for watts in options):
         raise RejectionError("Power value rejection", "an option has no power in any ISP")
     asked = _asked(call, resources)
-    moves = {
-        (period, terms.direction_of(watts))
-        for by_period in options
-        for period, watts in by_period.items()
-        if watts
-    }
+    powers = (power for by_period in options for power in by_period.items())
+    moves = {(period, terms.direction_of(watts)) for period, watts in powers if watts}
     if not (met := moves & asked.items()):
         raise RejectionError("Request mismatch", "it gives no ISP the direction that is requested")
     if call.terms["baseline"] == "nominated":
@@ -164,9 +160,8 @@ def _check_baseline(
 ) -> None:
     meters = Meters(session, [resource.id for resource in resources], horizon.start, horizon.end)
     spans = [Span.of(horizon, period) for period in periods]
-    if any(
-        meters.nominated_mw(resource.id, span) is None for resource in resources for span in spans
-    ):
+    nominated = (meters.nominated_mw(resource.id, span) for resource in resources for span in spans)
+    if None in nominated:
         raise RejectionError("No baseline", "send a D-Prognosis first")
 
 

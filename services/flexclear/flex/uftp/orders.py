@@ -104,9 +104,8 @@ def _is_binding(session: Session, sent: MessageRow) -> bool:
     if sent.delivered_at is None:
         return False
     order = session.get_one(ProfileAwardRow, sent.topic)
-    is_measured = any(
-        line.metered_mw is not None for line in profile_orders.lines_of(session, order)
-    )
+    lines = profile_orders.lines_of(session, order)
+    is_measured = any(line.metered_mw is not None for line in lines)
     return is_measured or now() > min(sent.delivered_at + CROSSING, _start(session, order))
 
 

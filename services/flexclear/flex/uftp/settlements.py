@@ -40,14 +40,14 @@ def settle_day(session: Session, aggregator_id: str, day: date) -> None:
         is_open = any(line.status == "open" for _, lines in orders for line in lines)
         if talks is None or is_open or dso_id in unsent:
             continue
-        items = [_item(order, lines) for order, lines in orders]
+        settled = [_order_settlement(order, lines) for order, lines in orders]
         earlier = talks.rows("FlexSettlement", topic=day.isoformat())
-        if not earlier or content_of(earlier[-1]).flex_order_settlements != items:
-            talks.send(_settlement(items, day, talks.dso.currency), topic=day.isoformat())
+        if not earlier or content_of(earlier[-1]).flex_order_settlements != settled:
+            talks.send(_settlement(settled, day, talks.dso.currency), topic=day.isoformat())
 
 
 def _settlement(
-    items: list[uftp.FlexOrderSettlement], day: date, currency: str
+    settled: list[uftp.FlexOrderSettlement], day: date, currency: str
 ) -> uftp.FlexSettlement:
     """Build the message. The library needs a contract, so it gets one that reserves nothing."""
     period, nothing = XmlDate.from_date(day), uftp.ContractSettlementISP(start=1, reserved_power=0)
@@ -56,12 +56,12 @@ def _settlement(
         period_start=period,
         period_end=period,
         currency=currency,
-        flex_order_settlements=items,
+        flex_order_settlements=settled,
         contract_settlements=[uftp.ContractSettlement(periods=no_contract)],
     )
 
 
-def _item(order: uftp.FlexOrder, lines: Sequence[LineRow]) -> uftp.FlexOrderSettlement:
+def _order_settlement(order: uftp.FlexOrder, lines: Sequence[LineRow]) -> uftp.FlexOrderSettlement:
     """Settle one order. UFTP's penalty is the whole cut: what was not delivered, and the fine."""
     ordered, measured = terms.by_period(order.isps, terms.horizon_of(order)), defaultdict(list)
     for line in (line for line in lines if line.product != "payback"):
@@ -72,10 +72,7 @@ def _item(order: uftp.FlexOrder, lines: Sequence[LineRow]) -> uftp.FlexOrderSett
         **{name: getattr(order, name) for name in (*copied, "d_prognosis_message_id")},
         penalty=order.price - net,
         net_settlement=net,
-        isps=[
-            _isp(period, ordered[period], in_period)
-            for period, in_period in sorted(measured.items())
-        ],
+        isps=[_isp(period, ordered[period], measured[period]) for period in sorted(measured)],
     )
 
 

@@ -123,9 +123,8 @@ def _lines(
     shares = {move: high - low for move, (low, high) in zip(sold, pairwise(so_far), strict=True)}
     for move in outcome.moves:
         product = PAID_AS[call.kind] if move in shares else "payback"
-        claim = Claim(
-            Place(bid.aggregator, move.bus, move.period, move.direction), move.quantity_mw
-        )
+        place = Place(bid.aggregator, move.bus, move.period, move.direction)
+        claim = Claim(place, move.quantity_mw)
         amount = shares.get(move, Decimal(0))
         price = float(amount) / (move.quantity_mw * call.schedule.horizon.period_hours)
         yield call_line(call, bid.id, product, claim, amount, price, pool=bid.pool)
