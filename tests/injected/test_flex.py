@@ -119,8 +119,8 @@ def test_an_optimiser_that_buys_a_trace_of_an_effect_publishes_nothing(monkeypat
     grid = matpower([1, 5], [(1, 2, 99, 0.01, 0.01), (2, 3, 10)])
     effects = Cuts.effects
 
-    def with_credit_for_all(cuts, *arguments, **named):
-        return effects(replace(cuts, least_relief=0 * cuts.least_relief), *arguments, **named)
+    def with_credit_for_all(self, *arguments, **named):
+        return effects(replace(self, least_relief=0 * self.least_relief), *arguments, **named)
 
     monkeypatch.setattr(Cuts, "effects", with_credit_for_all)
     with pytest.raises(EngineError, match="upstream is bought for a trace of an effect"):

@@ -27,8 +27,7 @@ _OVERRUN_PRICES = (1e2, 1e4, 1e6)
 _SMALL_OVERRUN_POINTS = 5e-4
 _NO_VIOLATION_POINTS = 1e-6
 _MORE_HEADROOM_POINTS = 1e-5
-"""Where a bid fills a limit exactly, more headroom saves less than less headroom costs. The shadow
-prices are taken with so much more, so that they are the saving."""
+"""With so much more headroom on every cut, no bid fills a limit exactly by chance."""
 _NO_GAP = 1e-6
 """HiGHS stops once its answer is this close to its bound."""
 
@@ -129,29 +128,42 @@ class LinearProgram:
         program = Program(self.model)
         solver = Instance(program, program.lower, program.upper, watch=None)
         solver.include(np.arange(len(program.row_lower)))
+        no_relief = np.zeros(len(self._grid_limits.labels))
+        # Mostly no violation need remain, and one solve shows that. A MILP could take long to fail.
+        if not self._chooses and (
+            cheapest := self._least_cost(solver, program, 0.0, gap, deadline)
+        ):
+            return self._plan(solver, *cheapest, no_relief, deadline)
+
+        solver.set_bounds(self._overrun.labels, 0.0, np.inf)
+        solver.set_cost(np.isin(np.arange(len(program.cost)), self._excess.labels).astype(float))
         # A MILP that is cut short still has an answer, so it leaves half of the time for the cost.
         first_deadline = (time.monotonic() + deadline) / 2 if self._chooses else deadline
-        solver.set_cost(np.isin(np.arange(len(program.cost)), self._excess.labels).astype(float))
-        if (first := self._minimise(solver, gap, first_deadline)) is None:
+        if (mildest := self._minimise(solver, gap, first_deadline)) is None:
             return None
-        point, violation_gap = first
+        point, violation_gap = mildest
         least = max(float(self._excess.at(point.values).sum()), 0.0)
-        relief_price = self._prices(solver, deadline) * (least > _SMALL_OVERRUN_POINTS)
+        relief_price = self._prices(solver) if least > _SMALL_OVERRUN_POINTS else no_relief
+        if (cheapest := self._least_cost(solver, program, least, gap, deadline)) is None:
+            return None
+        point, cost_gap = cheapest
+        return self._plan(solver, point, max(violation_gap, cost_gap), relief_price, deadline)
 
-        solver.set_bounds(self._least.labels, least, least)
-        if least < _NO_VIOLATION_POINTS:
+    def _least_cost(
+        self, solver: Instance, program: Program, violation: float, gap: float, deadline: float
+    ) -> tuple[Point, float] | None:
+        """Minimise the cost among the plans that leave no more than this violation."""
+        solver.set_bounds(self._least.labels, violation, violation)
+        if violation < _NO_VIOLATION_POINTS:
             solver.set_bounds(self._overrun.labels, 0.0, _NO_VIOLATION_POINTS)
         cost, dearest = program.cost.copy(), np.abs(program.cost).max(initial=1.0)
         for multiple in _OVERRUN_PRICES:
             cost[self._overrun.labels] = multiple * dearest
             solver.set_cost(cost)
-            if (second := self._minimise(solver, gap, deadline)) is None:
-                return None
-            point, cost_gap = second
-            if self._overrun.at(point.values).item() <= _SMALL_OVERRUN_POINTS:
+            found = self._minimise(solver, gap, deadline)
+            if found is None or self._overrun.at(found[0].values).item() <= _SMALL_OVERRUN_POINTS:
                 break
-        shadow_price = self._prices(solver, deadline, _MORE_HEADROOM_POINTS)
-        return self._plan(point, shadow_price, relief_price, max(violation_gap, cost_gap))
+        return found
 
     def _minimise(
         self, solver: Instance, gap: float, deadline: float
@@ -168,23 +180,21 @@ class LinearProgram:
         share = distance / max(abs(found.best.cost), _NO_GAP)
         return found.best, 0.0 if distance <= _NO_GAP else min(share, 1.0)
 
-    def _prices(self, solver: Instance, deadline: float, more_headroom: float = 0.0) -> Floats:
+    def _prices(self, solver: Instance) -> Floats:
         """Return what a point of headroom on each cut is worth. A MILP gives no prices."""
         rows = self._grid_limits.labels
-        if self._chooses:
-            return np.zeros(len(rows))
-        duals = (
-            solver.duals_beside(rows, more_headroom, deadline) if more_headroom else solver.duals()
-        )
-        return -duals[rows]
+        return np.zeros(len(rows)) if self._chooses else -solver.duals()[rows]
 
-    def _plan(self, point: Point, shadow_price: Floats, relief_price: Floats, gap: float) -> Plan:
-        values = np.maximum(point.values, 0.0)
-        excess, states, first = self._excess_of_cut.at(values), {}, 0
-        for cuts in self._all_cuts:
-            rows = slice(first, first := first + len(cuts.limit))
-            states[cuts.state] = SolvedCuts(
-                cuts, excess[rows], shadow_price[rows], relief_price[rows]
-            )
+    def _plan(
+        self, solver: Instance, point: Point, gap: float, relief_price: Floats, deadline: float
+    ) -> Plan:
+        values, rows = np.maximum(point.values, 0.0), self._grid_limits.labels
+        shadow_price = saving = self._prices(solver)
+        if shadow_price.any() and not relief_price.any():
+            saving = -solver.duals_beside(rows, _MORE_HEADROOM_POINTS, deadline)[rows]
+        by_cut = np.array([self._excess_of_cut.at(values), shadow_price, saving, relief_price])
+        ends = np.cumsum([len(cuts.limit) for cuts in self._all_cuts], dtype=int)
+        parts = zip(self._all_cuts, np.split(by_cut, ends, axis=1), strict=False)
+        states = {cuts.state: SolvedCuts(cuts, *arrays) for cuts, arrays in parts}
         violation = float(self._excess.at(values).sum())
         return Plan(self._book, values[self._mw.labels], states, violation, gap)

@@ -55,7 +55,9 @@ class SolvedCuts:
     excess: Floats
     """The points by which the plan expects the limit to stay broken."""
     shadow_price: Floats
-    """The cost per hour that one more point of headroom would save."""
+    """The cost per hour of a point of headroom, by which the plan is the model's optimum."""
+    saving: Floats
+    """What one more point would save. That is less, where a bid fills the limit exactly."""
     relief_price: Floats
     """The violation that one more point of headroom would save. It is zero if none remains."""
 
@@ -109,7 +111,9 @@ class Plan:
     @cached_property
     def charges(self) -> Charges:
         """The charges at the plan's shadow prices."""
-        return self.charges_at({state: at.shadow_price for state, at in self.states.items()})
+        return self.charges_at(
+            {state: solved.shadow_price for state, solved in self.states.items()}
+        )
 
     def charges_at(self, prices: Mapping[OperatingState, Floats]) -> Charges:
         """Return the charges at these prices for a point of headroom, by state and cut."""

@@ -18,7 +18,7 @@ class Valuation:
         self.cut_prices: dict[OperatingState, Floats] = {}
         """The shadow prices that are money: not those of scarce limits, nor mere tie-breakers."""
         for state, solved in self._plan.states.items():
-            prices = np.maximum(solved.shadow_price, 0.0)
+            prices = np.maximum(solved.saving, 0.0)
             most_per_mwh = prices * np.abs(solved.cuts.gradient).max(axis=1)
             is_scarce = np.isin(solved.cuts.limit, self.scarce_limits(state))
             self.cut_prices[state] = prices * ((most_per_mwh > TIE_BREAKERS) & ~is_scarce)
@@ -32,7 +32,7 @@ class Valuation:
     def certificate(self) -> Iterator[Multiplier]:
         """Yield each limit that has a price in the last model, or would have an unbounded one."""
         for state, solved in self._plan.states.items():
-            binding = solved.cuts.limit[solved.is_scarce | (solved.shadow_price > 0)]
+            binding = solved.cuts.limit[solved.is_scarce | (solved.saving > 0)]
             priceless = np.intersect1d(binding, self.scarce_limits(state)).tolist()
             prices = self._limit_prices(state)
             for limit in sorted({*prices, *priceless}):

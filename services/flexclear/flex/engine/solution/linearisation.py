@@ -17,6 +17,8 @@ from flexclear.flex.engine.solution.tangents import NEGLIGIBLE_POINTS, Tangents
 from flexclear.flex.engine.solution.targets import PRECISION, Targets
 
 _NOISE_POINTS = 1e-7
+_PRECISION_AMONG_MANY = 8 * PRECISION
+"""Of hundreds of limits one is always a little off. This is still within the tolerance."""
 _SUM_AGREES = 1e-3
 """The share by which the excess over all unwatched limits may be beyond what a plan expects."""
 
@@ -36,9 +38,17 @@ class Linearisation:
         self.screening = LimitScreening(network, book, targets)
         self.uses_secants = False
         """Set once the tangents have allowed no plan. Secants always do, but settle more slowly."""
-        self._tangents: dict[OperatingState, Tangents] = {}
+        self._latest: dict[OperatingState, Tangents] = {}
+        """At most one tangent for each limit, which touches it at the present flow."""
+        self._earlier: dict[OperatingState, Tangents] = {}
+        """Tangents from former flows, which keep a plan from going back to them."""
         self._sums: dict[OperatingState, Tangents] = {}
         self._taken_at: dict[OperatingState, tuple[Flow, int, bool]] = {}
+
+    @property
+    def precision(self) -> float:
+        """The points by which an AC flow may be beyond what its plan expects."""
+        return PRECISION if self.screening.watches_few else _PRECISION_AMONG_MANY
 
     def update(self, flows: Mapping[OperatingState, Flow], forget: bool = True) -> None:
         """Add tangents at these flows. With `forget`, drop old ones that they show too tight."""
@@ -51,14 +61,10 @@ class Linearisation:
             occasion = flow, watched_count, screening.violation_remains
             if self._taken_at.get(state) != occasion:
                 self._taken_at[state] = occasion
-                self._tangents[state] = (
-                    self._all_anew(flow, forget) if screening.watches_few else self._patched(flow)
-                )
-                self._sums[state] = self._sum_of_unwatched(flow)
-            if self.uses_secants:
-                tangents = self._tangents[state]
-                ceiling = self._targets.ceiling[state][tangents.limit]
-                self._tangents[state] = tangents.as_secants(self._injected(flow), ceiling)
+                self._renew(flow, forget)
+            for kept in (self._latest, self._earlier) if self.uses_secants else ():
+                ceiling = self._targets.ceiling[state][kept[state].limit]
+                kept[state] = kept[state].as_secants(self._injected(flow), ceiling)
 
         self._network.each(renew, flows)
 
@@ -66,8 +72,9 @@ class Linearisation:
         """Return the cuts of each state that has any which a plan in the region could reach."""
         found = []
         for state in self._network.states:
-            if (tangents := self._tangents.get(state)) is None or not len(tangents.limit):
+            if state not in self._latest or not len(self._latest[state].limit):
                 continue
+            tangents = self._earlier[state].joined(self._latest[state])
             goal, ceiling = self._targets.goal[state], self._targets.ceiling[state]
             extremes = self._book.injections[state].extremes(region.most_mw)
             tangents = tangents.where(tangents.highest_excess(*extremes) > goal[tangents.limit])
@@ -90,25 +97,32 @@ class Linearisation:
         beyond, expected = self._targets.beyond_goal(flow), np.zeros(len(flow.excess))
         if solved := plan.states.get(flow.state):
             expected[solved.cuts.limit] = solved.excess
-        is_surprise, is_watched = beyond > expected + PRECISION, self.screening.watched
+        is_surprise, is_watched = beyond > expected + self.precision, self.screening.watched
         if not (expected_sum := expected[~is_watched].sum()):
             return not is_surprise.any()
         actual_sum = beyond[~is_watched].clip(0).sum()
         sum_agrees = actual_sum <= (1 + _SUM_AGREES) * expected_sum + PRECISION
         return bool(sum_agrees and not is_surprise[is_watched].any())
 
-    def _all_anew(self, flow: Flow, forget: bool) -> Tangents:
-        """Take a tangent of every watched limit, and keep the earlier ones that still hold."""
-        fresh = self._taken(flow, np.flatnonzero(self.screening.watched))
-        if (old := self._tangents.get(flow.state)) is None:
-            return fresh
-        # A tangent that forbids buying nothing is wrong too, since that is always allowed.
-        holds = old.constant <= self._targets.ceiling[flow.state][old.limit] + _NOISE_POINTS
+    def _renew(self, flow: Flow, forget: bool) -> None:
+        state, ceiling = flow.state, self._targets.ceiling[flow.state]
+        if state not in self._latest:
+            self._latest[state] = self._earlier[state] = self._taken(flow, np.zeros(0, np.intp))
+        replaced = self._latest[state]
+        if self.screening.watches_few:
+            self._latest[state] = self._taken(flow, np.flatnonzero(self.screening.watched))
+        else:  # Only a limit that the plan has overshot is worth a second tangent.
+            self._latest[state] = self._patched(flow, replaced)
+            replaced = replaced.where((flow.excess > ceiling + PRECISION)[replaced.limit])
+        earlier = self._earlier[state].joined(replaced)
+        # A tangent that forbids buying nothing is wrong, since that is always allowed.
+        holds = earlier.constant <= ceiling[earlier.limit] + _NOISE_POINTS
         if forget:
-            holds &= old.excess_at(self._injected(flow)) < flow.excess[old.limit] - _NOISE_POINTS
-        return old.where(holds).joined(fresh)
+            expected = earlier.excess_at(self._injected(flow))
+            holds &= expected < flow.excess[earlier.limit] - _NOISE_POINTS
+        self._earlier[state], self._sums[state] = earlier.where(holds), self._sum_of_unwatched(flow)
 
-    def _patched(self, flow: Flow) -> Tangents:
+    def _patched(self, flow: Flow, old: Tangents) -> Tangents:
         """Take new tangents only of near limits, and only where the old ones will not do.
 
         An old tangent that foresaw this flow, or has headroom to spare, is just shifted onto it.
@@ -116,11 +130,9 @@ class Linearisation:
         span = flow.state.limits.span
         headroom = (np.minimum(self._targets.goal[flow.state], 0.0) - flow.excess) / span
         is_wanted = self.screening.watched & (headroom < _NEAR)
-        if (old := self._tangents.get(flow.state)) is None:
-            return self._taken(flow, np.flatnonzero(is_wanted))
         error = flow.excess[old.limit] - old.excess_at(self._injected(flow))
         least_headroom = headroom[old.limit] + np.minimum(error, 0.0) / span[old.limit]
-        will_do = (np.abs(error) < PRECISION / 2) | (least_headroom > _BINDING)
+        will_do = (np.abs(error) < self.precision / 2) | (least_headroom > _BINDING)
         shifted = replace(old, constant=old.constant + error).where(will_do)
         is_wanted[old.limit] = True
         is_wanted[shifted.limit] = False

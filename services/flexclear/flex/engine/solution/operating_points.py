@@ -12,7 +12,7 @@ from flexclear.flex.engine.model.book import Book
 from flexclear.flex.engine.network.flows import Flow, run_flow
 from flexclear.flex.engine.network.network import Network
 from flexclear.flex.engine.network.states import OperatingState
-from flexclear.flex.engine.solution.targets import PRECISION, Targets
+from flexclear.flex.engine.solution.targets import Targets
 
 _FAR_OUT_POINTS = 30.0
 """A tangent that is taken further past a limit says little about the limit itself."""
@@ -63,9 +63,9 @@ class OperatingPoints:
         start = self._base_points
         self._move({at: (flow.added + start[at].added) / 2 for at, flow in self.flows.items()})
 
-    def are_safe(self) -> bool:
-        """Say whether no violation has appeared or grown."""
-        return all(self._overshoot(flow) <= PRECISION for flow in self.flows.values())
+    def are_safe(self, precision: float) -> bool:
+        """Say whether no violation has appeared or grown by more than so many points."""
+        return all(self._overshoot(flow) <= precision for flow in self.flows.values())
 
     def _move(self, destinations: Mapping[OperatingState, Complexes]) -> bool:
         moving = [

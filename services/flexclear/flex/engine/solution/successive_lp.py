@@ -91,7 +91,7 @@ class SuccessiveLinearProgramming:
             has_listed_more = generation and generation.extend(plan, region, number, self.guard)
             has_arrived = self.move_to(plan)
             counts = not is_draft or (plan.violation <= PRECISION and self.guard.accepts(plan))
-            if has_arrived and counts and self._points.are_safe():
+            if has_arrived and counts and self._is_safe():
                 found = Optimum(plan, dict(self._points.flows))
                 best_safe = min(best_safe or found, found, key=Optimum.merit)
                 is_steady = not has_listed_more and self._is_unchanged(previous, plan)
@@ -143,9 +143,12 @@ class SuccessiveLinearProgramming:
         for share in _SHARES_TO_FALL_BACK_ON if self.guard.accepts(last) else (0.0,):
             plan = replace(last, mw=share * is_divisible * last.mw)
             with suppress(UnsolvableStateError):
-                if self.move_to(plan) and self._points.are_safe():
+                if self.move_to(plan) and self._is_safe():
                     return Optimum(plan, dict(self._points.flows), gap=1.0, converged=False)
         return None
+
+    def _is_safe(self) -> bool:
+        return self._points.are_safe(self._linearisation.precision)
 
     def _is_borne_out(self, plan: Plan) -> bool:
         flows = self._points.flows.values()
