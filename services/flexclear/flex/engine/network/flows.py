@@ -39,13 +39,16 @@ class Flow:
         `weights` is a matrix with a column for each limit. The rows are then its weighted sums.
         """
         listed, nodes = self.state.limits, self.state.topology.circuit_nodes
+        if not len(limits):
+            return np.zeros((0, len(nodes)), complex)
         branches = limits[limits < len(listed.branches)]
         is_upper, buses = np.divmod(
             limits[len(branches) :] - len(listed.branches), len(listed.buses)
         )
         points = np.append(np.ones(len(branches)), np.where(is_upper, 100, -100))
-        scale = sparse.diags(points, format="csr")
-        scale = scale if weights is None else sparse.csr_matrix(weights) @ scale
+        weights = sparse.eye(len(limits)) if weights is None else weights
+        scale = sparse.csr_matrix(weights, dtype=float)
+        scale.data *= points[scale.indices]
         gradients = self.point.sensitivities(branches, buses, scale, nodes)
         gradients[:, nodes == DEAD] = 0
         return gradients

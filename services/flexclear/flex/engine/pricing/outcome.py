@@ -50,7 +50,7 @@ def outcome_without_awards(case: FlexCase, firm: Appraisal) -> Outcome:
         certificate=list(firm.valuation.certificate()),
         loadings_percent=_element_days(branches, *loadings),
         voltages_pu=_element_days(buses, *voltages),
-        marginal_values=list(firm.valuation.marginal_values()),
+        marginal_values=firm.valuation.marginal_values(),
         needs=[need for state in firm_states for need in network.needs(state, firm.after[state])],
     )
 

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 import numpy as np
+from pydantic import TypeAdapter
 
 from flexclear.contracts.flex.clearing import Direction, MarginalValue, Multiplier
 from flexclear.core.arrays import Floats, Integers
@@ -10,6 +11,9 @@ from flexclear.flex.engine.model.plan import TIE_BREAKERS
 from flexclear.flex.engine.network.network import Network
 from flexclear.flex.engine.network.states import OperatingState
 from flexclear.flex.engine.solution.optimum import Optimum
+
+_MARGINAL_VALUES = TypeAdapter(list[MarginalValue])
+"""A large grid has hundreds of thousands, which are made faster in one go."""
 
 
 class Valuation:
@@ -45,23 +49,26 @@ class Valuation:
                     price_per_point_hour=float(f"{prices[limit]:.9g}") if limit in prices else None,
                 )
 
-    def marginal_values(self) -> Iterator[MarginalValue]:
-        """Yield what one more MWh at a bus would save, or None if it would lessen a violation."""
-        network = self._network
-        for state in network.coming:
-            flow = self._after[state]
-            is_sought = flow or state.is_firm
-            needs = network.needs(state, flow, self.scarce_limits(state)) if is_sought else ()
-            lines: list[tuple[int, Direction, float | None]]
-            lines = [(bus, need.direction, None) for need in needs for bus in need.buses]
-            priceless, by_node = {bus for bus, _, _ in lines}, self._worth(state).round(2).tolist()
-            for bus, node in network.node_of.items() if any(by_node) else ():
-                if bus not in priceless and (worth := by_node[node]):
-                    lines.append((bus, "up" if worth > 0 else "down", abs(worth)))
-            for bus, direction, value in sorted(lines, key=lambda line: line[:2]):
-                yield MarginalValue(
-                    bus=bus, period=state.period, direction=direction, value_per_mwh=value
-                )
+    def marginal_values(self) -> list[MarginalValue]:
+        """List what one more MWh at a bus would save, or None if it would lessen a violation."""
+        rows = [
+            {"bus": bus, "period": state.period, "direction": direction, "value_per_mwh": value}
+            for state in self._network.coming
+            for bus, direction, value in sorted(self._values_by_bus(state))
+        ]
+        return _MARGINAL_VALUES.validate_python(rows)
+
+    def _values_by_bus(self, state: OperatingState) -> list[tuple[int, Direction, float | None]]:
+        network, flow = self._network, self._after[state]
+        is_sought = flow or state.is_firm
+        needs = network.needs(state, flow, self.scarce_limits(state)) if is_sought else ()
+        values: list[tuple[int, Direction, float | None]]
+        values = [(bus, need.direction, None) for need in needs for bus in need.buses]
+        priceless, by_node = {bus for bus, _, _ in values}, self._worth(state).round(2).tolist()
+        for bus, node in network.node_of.items() if any(by_node) else ():
+            if bus not in priceless and (worth := by_node[node]):
+                values.append((bus, "up" if worth > 0 else "down", abs(worth)))
+        return values
 
     def _limit_prices(self, state: OperatingState) -> dict[int, float]:
         """Return the price of each limit that has one, which is the sum over its cuts."""

@@ -69,11 +69,11 @@ class SuccessiveLinearProgramming:
         """
         previous: Plan | None = None
         best_safe: Optimum | None = None
-        trust_region, has_arrived, is_draft = TrustRegion(), True, True
+        trust_region, has_arrived, is_draft, is_steady = TrustRegion(), True, True, False
         generation = self.column_generation
         for number in range(MAX_ROUNDS):
             if number >= FREE_ROUNDS and has_arrived:
-                trust_region.shrink()
+                trust_region.shrink(has_gained=not is_steady)
             near = trust_region.around(previous, region)
             near = generation.confine(near, previous, number) if generation else near
             try:
@@ -83,6 +83,7 @@ class SuccessiveLinearProgramming:
             if plan is None:
                 if previous and trust_region.confines:
                     trust_region.widen()
+                    is_steady = False
                 elif region.least_mw.any():  # The chosen minimums do not fit the grid.
                     break
                 else:
@@ -90,11 +91,11 @@ class SuccessiveLinearProgramming:
                 continue
             has_listed_more = generation and generation.extend(plan, region, number, self.guard)
             has_arrived = self.move_to(plan)
+            is_steady = not has_listed_more and self._is_unchanged(previous, plan)
             counts = not is_draft or (plan.violation <= PRECISION and self.guard.accepts(plan))
             if has_arrived and counts and self._is_safe():
                 found = Optimum(plan, dict(self._points.flows))
                 best_safe = min(best_safe or found, found, key=Optimum.merit)
-                is_steady = not has_listed_more and self._is_unchanged(previous, plan)
                 if (is_steady or trust_region.is_small) and self._is_borne_out(plan):
                     gap = first_order_gap(plan, region) if trust_region.confines else 0.0
                     return replace(found, gap=gap, converged=gap <= _WIDEST_GAP or bool(generation))

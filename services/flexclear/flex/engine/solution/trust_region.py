@@ -12,7 +12,7 @@ from flexclear.flex.engine.model.plan import Plan, Region
 
 FREE_ROUNDS = 6
 """Most searches settle within so many rounds, and then end at an exact optimum."""
-_SHRINK, _WIDEN = 0.6, 4 / 0.6
+_SHRINK, _SHRINK_AMONG_TIES, _WIDEN = 0.6, 0.2, 4 / 0.6
 """Factors on the radius. A widening undoes more than the next round's shrinking."""
 _SMALL_RADIUS = 0.01
 
@@ -31,8 +31,9 @@ class TrustRegion:
         """Whether the steps have become too short to be worth another round."""
         return self._radius < _SMALL_RADIUS
 
-    def shrink(self) -> None:
-        self._radius *= _SHRINK
+    def shrink(self, has_gained: bool) -> None:
+        """If the last step has gained nothing, it only went from one tie to another."""
+        self._radius *= _SHRINK if has_gained else _SHRINK_AMONG_TIES
 
     def widen(self) -> None:
         """Open the box again, because nothing in it was feasible."""
