@@ -19,6 +19,8 @@ from benchmarks import exchange as books
 from flexclear.cli.main import tune_process
 from flexclear.coupling.engine import clearing as coupling
 from flexclear.drx.engine import clearing as drx
+from flexclear.flex.engine import clearing as flex
+from flexclear.flex.engine.folder import read_case as read_flex_case
 from flexclear.iso.engine import clearing as iso
 from flexclear.iso.engine.inputs.folder import read_case
 from tests.support.linopy_twin import in_linopy, recording
@@ -29,6 +31,9 @@ MOST_SHARE = 0.1
 def cases(folder: Path) -> dict[tuple[str, str], Callable[[], object]]:
     """Give the clearing of each market and case. Each entry is one row of the report."""
     return {
+        ("flex", "the semi-urban peak day"): partial(
+            flex.clear, read_flex_case(folder / "flex" / "semiurban-peak")
+        ),
         ("drx", "500 blocks, 200,000 segments"): partial(
             drx.clear_book, books.generated(200_000, blocks=500), books.RULES
         ),

@@ -13,9 +13,10 @@ from flexclear.core.optimisation.solver import solver_options
 from flexclear.coupling.engine import clearing as coupling
 from flexclear.drx.engine import clearing as drx
 from flexclear.drx.engine.solution import search
+from flexclear.flex.engine import clearing as flex
 from flexclear.iso.engine import clearing as iso
 from flexclear.iso.engine.inputs.folder import read_case
-from tests.support import books, zones
+from tests.support import books, cases, zones
 from tests.support.linopy_twin import axes, in_linopy, recording
 
 
@@ -31,6 +32,15 @@ def two_zones():
     coupling.clear(zones.windy([books.sell("k", 10, 25, zone="B", block="k")]))
 
 
+def flexibility():
+    blocks = [
+        cases.block("whole", 0.6, 40, min_quantity_mw=0.6, payback=(1, 20, 22)),
+        cases.block("divisible", 1, 90, payback=(0.5, 18, 21)),
+    ]
+    rows = cases.profile("p", 30, {19: 0.5, 21: -0.5}, least=0.2)
+    flex.clear(cases.case({19: 11, 20: 9.8}, blocks, profiles=rows))
+
+
 def commitment():
     iso.clear(read_case(Path(__file__).parents[2] / "examples" / "iso"))
 
@@ -40,6 +50,7 @@ def commitment():
     [
         (exchange, {"curve_welfare", "break_even", "no_good_cut", "linked", "exclusive"}),
         (two_zones, {"balance", "scenario_balance", "reserve_up"}),
+        (flexibility, {"payback_balance", "grid_limit", "minimum_quantity", "one_option"}),
         (commitment, {"minimum_up_time", "capacity", "ramp_up", "real_time_balance"}),
     ],
 )
