@@ -103,8 +103,8 @@ def main() -> int:
     found = []
     for prepare in (fifteen_zones, with_flexclear, with_pypsa, pypsa_direct):
         with ProcessPoolExecutor(1, get_context("spawn")) as pool:
-            found.append(own := pool.submit(measured, prepare).result())
-        print("{:15} {:6.2f} s {:5.0f} MB  welfare {:,.2f}".format(prepare.__name__, *own))
+            found.append(figures := pool.submit(measured, prepare).result())
+        print("{:15} {:6.2f} s {:5.0f} MB  welfare {:,.2f}".format(prepare.__name__, *figures))
     (seconds, mb, ours), (peer, _, theirs), (direct, _, _) = found[1:]
     print(f"{peer / seconds:.1f} times as fast, and {direct / seconds:.1f} times without files")
     return int(peer < TARGET * seconds or mb > MOST_MB or abs(ours / theirs - 1) > 1e-8)

@@ -51,8 +51,8 @@ def measure(case: CommitmentCase, gap: float, agents: list[str] | None) -> bool:
         flat.model_copy(update={"programmes": paper.PROGRAMMES}),
         plain,
     )
-    for own in paper.STUDY.optimisations:
-        timed(own.name, case, flat.model_copy(update={"optimisations": [own]}), plain)
+    for request in paper.STUDY.optimisations:
+        timed(request.name, case, flat.model_copy(update={"optimisations": [request]}), plain)
     strategy = Strategy(**dict(paper.STRATEGY) | {"agents": agents, "max_rounds": 2})
     game, cores = flat.model_copy(update={"strategy": strategy}), os.sched_getaffinity(0)
     parallel = timed(f"agents on {len(cores)} cores", case, game, plain)
@@ -66,8 +66,10 @@ def main(folder: Path) -> int:
     measure(paper.CASE, 1e-4, None)
     large = rts_case(folder, date(2020, 7, 6), scenario_count=0)
     units = [
-        own.model_copy(update={"participant": f"region {own.id[0]}"}) if "_CC_" in own.id else own
-        for own in large.units
+        unit.model_copy(update={"participant": f"region {unit.id[0]}"})
+        if "_CC_" in unit.id
+        else unit
+        for unit in large.units
     ]
     large = large.model_copy(update={"units": units, "contracts": []})
     return int(not measure(large, 0.005, ["region 1", "region 2", "region 3"]))

@@ -82,12 +82,12 @@ def saved(text, draw):
 def as_workbook(text, draw):
     book, plain, packed = openpyxl.Workbook(), io.BytesIO(), io.BytesIO()
     for line in text.splitlines():
-        book.active.append([int(own) if own.isdigit() else own for own in line.split(",")])
+        book.active.append([int(cell) if cell.isdigit() else cell for cell in line.split(",")])
     book.save(plain)
     with zipfile.ZipFile(plain) as old, zipfile.ZipFile(packed, "w") as new:
         for name in old.namelist():
-            own = old.read(name).decode()
-            new.writestr(name, damaged(own, draw) if name.endswith("sheet1.xml") else own)
+            part = old.read(name).decode()
+            new.writestr(name, damaged(part, draw) if name.endswith("sheet1.xml") else part)
     return packed.getvalue()
 
 

@@ -69,9 +69,9 @@ def add_tap_table(net, **positions):
 
 def grid_of(net, version="3.3.0"):
     tables = {
-        name: {"_module": "pandas", "_class": "DataFrame", "_object": own.to_json(orient="split")}
-        for name, own in net.items()
-        if isinstance(own, pd.DataFrame) and len(own)
+        name: {"_module": "pandas", "_class": "DataFrame", "_object": table.to_json(orient="split")}
+        for name, table in net.items()
+        if isinstance(table, pd.DataFrame) and len(table)
     }
     document = tables | {"version": version, "user_pf_options": net.user_pf_options}
     return read_grid(json.dumps(document).encode()).grid

@@ -86,7 +86,7 @@ def test_a_reference_run_that_continues_from_a_wrong_start_equals_a_cold_one(mak
     warm = reference.ReferenceFlow(grid, NO_SCHEDULE)
     wrong = build_circuit(grid).start_voltage * (1.02 + 0.03j)
     for factor in (1, 0.9, 1e4, 0.95, 1.02):
-        powers = {name: factor * own for name, own in cold.powers(1).items()}
+        powers = {name: factor * values for name, values in cold.powers(1).items()}
         added = {grid.table("load").column("bus")[-1]: 0.01 / factor}
         expected, found = cold.state(1, added, powers), warm.state(1, added, powers, wrong)
         assert (found is None) == (expected is None) == (factor == 1e4)

@@ -51,15 +51,15 @@ def test_a_misspelt_option_is_an_error():
 
 def test_an_infeasible_model_gives_none_and_prints_nothing(capfd):
     model = linopy.Model()
-    x = model.add_variables(0, 1, name="x")
-    model.add_constraints(x >= 2)
-    model.add_objective(1 * x)
+    share = model.add_variables(0, 1, name="x")
+    model.add_constraints(share >= 2)
+    model.add_objective(1 * share)
     assert solve(model, solver_options(0), seconds=10) is None
     assert capfd.readouterr().out == ""
 
 
 def test_shuffled_labels_are_never_matched_by_position():
     model = linopy.Model()
-    x = model.add_variables(0, 1, coords=[pd.Index(["a", "b"], name="i")], name="x")
+    share = model.add_variables(0, 1, coords=[pd.Index(["a", "b"], name="i")], name="x")
     with pytest.raises(ValueError, match=r"(?i)order|mismatch|align"):
-        xr.DataArray([1.0, 10.0], coords=[pd.Index(["b", "a"], name="i")]) * x
+        xr.DataArray([1.0, 10.0], coords=[pd.Index(["b", "a"], name="i")]) * share

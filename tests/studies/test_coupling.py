@@ -14,7 +14,7 @@ def test_the_papers_findings_hold(real, request):
     fastest_of_three = between(0.01, (time.perf_counter() - started) / 3, rounding=0.005)
     expected = {"Seconds for one case": (1.52, "published", fastest_of_three)}
     assert_figures(report.model_dump()["figures"], expected)
-    found = {own.name: own.ours for own in report.findings}
+    found = {finding.name: finding.ours for finding in report.findings}
     off_peak = [found[f"Case {number}: MWh of DR off the peak"] for number in (1, 2, 3)]
     assert off_peak[1] >= off_peak[0] > 0 == off_peak[2]
     assert found["Case 2: MWh of DR"] >= found["Case 1: MWh of DR"] > found["Case 3: MWh of DR"] > 0

@@ -18,7 +18,9 @@ def cheapest(case):
     ]
     stages = [""] + ["real_time_"] * len(case.scenarios)
     calls = [
-        product(*([on for on in flags if may_call(own, on, stage)] for own in case.contracts))
+        product(
+            *([on for on in flags if may_call(contract, on, stage)] for contract in case.contracts)
+        )
         for stage in stages
     ]
     return min(
@@ -106,8 +108,8 @@ class Dispatch:
         least, most, price = (
             getattr(window, stage + name) for name in ("min_mw", "max_mw", "price_per_mwh")
         )
-        mw = [self.between(own * least, own * most) for own in on]
-        back = [self.between(0, (1 - own) * (contract.recovery_mw or 0)) for own in on]
+        mw = [self.between(is_on * least, is_on * most) for is_on in on]
+        back = [self.between(0, (1 - is_on) * (contract.recovery_mw or 0)) for is_on in on]
         self.cost += weight * price * sum(mw)
         if contract.kind == "shift":
             self.lp.addConstr(sum(mw) == sum(back))
@@ -115,12 +117,12 @@ class Dispatch:
 
     def shed(self, weight):
         [load], price = self.case.loads, self.case.lost_load_per_mwh
-        mw = [self.between(0, own if price else 0) for own in load.mw]
+        mw = [self.between(0, most if price else 0) for most in load.mw]
         self.cost += weight * (price or 0) * sum(mw)
         return mw
 
     def wind(self, available, weight):
-        mw = [self.between(0, own) for own in available]
+        mw = [self.between(0, most) for most in available]
         self.cost += weight * self.case.spill_per_mwh * (sum(available) - sum(mw))
         return mw
 
@@ -159,7 +161,7 @@ def dispatch_cost(case, commitments, calls):
     first = relief(model.shed(1), awards)
     forecast = model.wind(case.renewables[0].max_mw, not case.scenarios)
     model.balance([[mw for mw, _, _ in rows] for rows in units], forecast, first)
-    for scenario, own_calls in zip(case.scenarios, calls[1:], strict=True):
+    for scenario, later_calls in zip(case.scenarios, calls[1:], strict=True):
         weight, outputs = scenario.probability, []
         for unit, on, rows in zip(case.units, commitments, units, strict=True):
             outputs.append([])
@@ -172,7 +174,7 @@ def dispatch_cost(case, commitments, calls):
             model.ramps(unit, on, outputs[-1], [0] * case.periods)
         again = [
             model.call(*pair, "real_time_", weight)
-            for pair in zip(case.contracts, own_calls, strict=True)
+            for pair in zip(case.contracts, later_calls, strict=True)
         ]
         for (mw, back), (most, most_back) in zip(again, awards, strict=True):
             if case.tie_real_time_dr:

@@ -27,7 +27,7 @@ def coupled(zones, orders=(), links=(), **fields):
         "horizon": DAY,
         "price_floor_per_mwh": -500,
         "price_cap_per_mwh": 3000,
-        "zones": [own if isinstance(own, dict) else {"name": own} for own in zones],
+        "zones": [zone if isinstance(zone, dict) else {"name": zone} for zone in zones],
         "links": links,
         "orders": ZonalOrders.of_rows(zonal_rows(table)),
     }
@@ -40,7 +40,7 @@ def random_links(draw, zones, capacities):
 
 
 def prices(result, period=1):
-    return [own.price_per_mwh for own in result.prices if own.period == period]
+    return [cell.price_per_mwh for cell in result.prices if cell.period == period]
 
 
 def flows(result, period=1):
@@ -60,18 +60,18 @@ def as_pypsa(case):
     place = orders.groupby(["zone", "side", "period"]).cumcount().astype(str)
     orders["name"] = orders.zone + " " + orders.side + " " + place
     mw, price = (
-        orders.pivot(index="period", columns="name", values=own)
+        orders.pivot(index="period", columns="name", values=column)
         .reindex(network.snapshots)
         .fillna(0)
-        for own in ("quantity_mw", "price_per_mwh")
+        for column in ("quantity_mw", "price_per_mwh")
     )
     firsts = orders.groupby("name").first()
     sells = firsts.side == "sell"
     limits = {"p_max_pu": mw * sells, "p_min_pu": -mw * ~sells}
     network.add("Generator", mw.columns, bus=firsts.zone, p_nom=1, marginal_cost=price, **limits)
-    for at, own in enumerate(case.links):
-        ends = {"bus0": own.from_zone, "bus1": own.to_zone}
-        network.add("Link", f"link {at}", **ends, p_nom=own.capacity_mw)
+    for at, border in enumerate(case.links):
+        ends = {"bus0": border.from_zone, "bus1": border.to_zone}
+        network.add("Link", f"link {at}", **ends, p_nom=border.capacity_mw)
     return network
 
 

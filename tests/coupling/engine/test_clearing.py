@@ -18,22 +18,24 @@ def offer(name, zone, mw, price, inside=1, outside=1):
 
 
 def demand(**mw):
-    return [{"zone": zone, "period": 1, "demand_mw": own} for zone, own in mw.items()]
+    return [{"zone": zone, "period": 1, "demand_mw": demand_mw} for zone, demand_mw in mw.items()]
 
 
 def transfers(result):
-    return {own.from_zone + own.to_zone: own.mw for own in result.demand_response}
+    return {
+        transfer.from_zone + transfer.to_zone: transfer.mw for transfer in result.demand_response
+    }
 
 
 def test_a_full_link_parts_the_prices_and_the_operator_keeps_the_rent():
     result = clear(coupled("AB", TRADE, both_ways("A", "B", 30)))
     assert (prices(result), flows(result), result.congestion_rent) == ([10, 50], {"AB": 30}, 1200)
     assert result.welfare == 80 * 90 - 30 * 10 - 50 * 50
-    assert [own.amount for own in result.payments] == [-4000, 2800, 1200]
+    assert [payment.amount for payment in result.payments] == [-4000, 2800, 1200]
 
 
 def test_capacity_is_by_direction_and_period():
-    orders = [own | {"id": f"{own['id']}{t}", "period": t} for own in TRADE for t in (1, 2)]
+    orders = [order | {"id": f"{order['id']}{t}", "period": t} for order in TRADE for t in (1, 2)]
     result = clear(coupled("AB", orders, [link("A", "B", [0] + [99] * 23), link("B", "A", 99)]))
     assert (flows(result), flows(result, 2), prices(result, 2)) == ({}, {"AB": 80}, [10, 10])
 
@@ -75,7 +77,7 @@ def test_a_block_that_would_lose_behind_a_full_link_is_rejected():
 
 def test_demand_that_cannot_be_served_is_shed_pro_rata_at_the_cap():
     result = clear(coupled("AB", TRADE[:1], both_ways("A", "B", 99), forecasts=demand(A=150, B=50)))
-    assert [own.shed_mw for own in result.prices if own.period == 1] == [75, 25]
+    assert [cell.shed_mw for cell in result.prices if cell.period == 1] == [75, 25]
     assert (prices(result), result.cost) == ([3000, 3000], 100 * 10 + 100 * 3000)
 
 
@@ -99,22 +101,22 @@ def test_own_and_exported_response_together_stay_within_the_potential():
             zones, TRADE, both_ways("A", "B", 200), forecasts=demand(A=50), demand_response=offers
         )
     )
-    assert [(own.inside_mw, own.outside_mw) for own in result.response_fills] == [(4, 4), (0, 2)]
+    assert [(fill.inside_mw, fill.outside_mw) for fill in result.response_fills] == [(4, 4), (0, 2)]
 
 
 def test_the_slack_buys_and_sells_at_its_price():
     slack = {"zone": "A", "price_per_mwh": [60] + [40] * 23}
     orders = [*TRADE[1:], buy("d", 25, 90, period=2, zone="B")]
     result = clear(coupled("AB", orders, both_ways("A", "B", 99), slack=slack))
-    assert [own.mw for own in result.slack[:3]] == [-20, 25, 0]
+    assert [traded.mw for traded in result.slack[:3]] == [-20, 25, 0]
     assert [prices(result, t) for t in (1, 2, 3)] == [[60, 60], [40, 40], [40, 40]]
 
 
 def test_reserve_covers_both_directions():
     result = clear(windy())
     assert (result.slack[0].reserve_mw, result.slack[0].mw) == (10, 80)
-    assert [own.regulation_mw[0] for own in result.scenarios] == [10, -10]
-    assert [own.flow_mw[0][0] for own in result.scenarios] == [90, 70]
+    assert [scenario.regulation_mw[0] for scenario in result.scenarios] == [10, -10]
+    assert [scenario.flow_mw[0][0] for scenario in result.scenarios] == [90, 70]
     assert (result.cost, prices(result)) == (80 * 40 + 10 * 3, [40, 40])
 
 
@@ -141,18 +143,26 @@ def test_wind_that_is_held_back_to_save_reserve_is_shared_pro_rata(into_c_mw, sc
             [*both_ways("A", "B", 200), link("A", "C", into_c_mw), link("C", "A", 200)],
             slack={"zone": "A", "price_per_mwh": 40, "reserve_price_per_mwh": 900},
             forecasts=forecasts,
-            scenarios=[{"probability": 0.5, "available_mw": own} for own in (calm, {})],
+            scenarios=[{"probability": 0.5, "available_mw": available} for available in (calm, {})],
         )
     )
-    assert [own.renewables_mw for own in result.prices if own.period == 1][1:] == approx(scheduled)
+    assert [cell.renewables_mw for cell in result.prices if cell.period == 1][1:] == approx(
+        scheduled
+    )
     assert result.cost == approx(100 * 40)
 
 
 def test_reactive_power_comes_from_the_zone_then_the_slack_and_the_rest_is_reported():
     forecast = {"zone": "B", "period": 1, "demand_mw": 9, "demand_mvar": 30, "max_mvar": 8}
     links, slack = [link("A", "B", 99, capacity_mvar=15)], {"zone": "A", "price_per_mwh": 1}
-    own = clear(coupled("AB", [], links, forecasts=[forecast], slack=slack, reactive=True)).reactive
-    assert (own.supply_mvar[1][0], own.slack_mvar[0], own.unmet_mvar[1][0]) == (8, 15, 7)
+    reactive = clear(
+        coupled("AB", [], links, forecasts=[forecast], slack=slack, reactive=True)
+    ).reactive
+    assert (reactive.supply_mvar[1][0], reactive.slack_mvar[0], reactive.unmet_mvar[1][0]) == (
+        8,
+        15,
+        7,
+    )
 
 
 def test_with_scenarios_a_slope_is_filled_to_its_price():
@@ -172,7 +182,7 @@ def test_blocks_that_balance_only_each_other_are_found_within_one_round(monkeypa
         sell("s", 10, 40, block="s"),
         sell("x", 11, 5, block="x"),
     ]
-    orders = [own | {"zone": "A"} for own in (*blocks, buy("low", 5, 1))]
+    orders = [order | {"zone": "A"} for order in (*blocks, buy("low", 5, 1))]
     clock = time.monotonic
 
     def run_out_of_time(stage, done):

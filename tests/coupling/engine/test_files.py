@@ -26,7 +26,7 @@ def test_links_take_periods_and_may_pass_through_a_zone_without_orders(example):
     rows = "north,hub,5,\nnorth,hub,7,2\nhub,south,9,3\n"
     (example / "links.csv").write_text("from_zone,to_zone,capacity_mw,period\n" + rows)
     case = read_case(example)
-    assert [own.capacity_mw[:4] for own in case.links] == [[0, 0, 9, 0], [5, 7, 5, 5]]
+    assert [border.capacity_mw[:4] for border in case.links] == [[0, 0, 9, 0], [5, 7, 5, 5]]
     assert list(case.places()) == ["centre", "hub", "north", "south"]
 
 

@@ -19,7 +19,7 @@ PERIODS = [1, 2, 3]
 
 
 def spread(draw, orders, zones):
-    return [own | {"zone": draw.choice(zones)} for own in orders]
+    return [order | {"zone": draw.choice(zones)} for order in orders]
 
 
 @pytest.mark.filterwarnings("ignore")
@@ -43,13 +43,13 @@ def test_meshed_zones_have_pypsas_welfare_and_prices(seed):
 @pytest.mark.parametrize("zones", ["A", "ABCD"])
 @pytest.mark.parametrize("block_count", [0, 4])
 def test_zones_without_limits_between_them_equal_the_exchange(zones, block_count):
-    links = [own for pair in itertools.pairwise(zones) for own in both_ways(*pair, 1e9)]
+    links = [border for pair in itertools.pairwise(zones) for border in both_ways(*pair, 1e9)]
     for seed in range(12):
         draw = random.Random(seed)
         orders = books.random_curves(draw, PERIODS, draw.randint(2, 16))
         orders += [
-            own | {"price_per_mwh": own["price_per_mwh"] + draw.random()}
-            for own in books.random_blocks(draw, PERIODS, block_count)
+            order | {"price_per_mwh": order["price_per_mwh"] + draw.random()}
+            for order in books.random_blocks(draw, PERIODS, block_count)
         ]
         theirs = exchange.clear(books.auction(orders))
         ours = clear(coupled(zones, spread(draw, orders, zones), links))
@@ -70,11 +70,11 @@ def test_no_set_of_blocks_that_keeps_the_rules_has_more_welfare(seed):
     market = Market(case := with_blocks(seed))
     blocks, couple = market.blocks, PriceCoupling(market, silent)
     found = [
-        couple(own)
-        for own in map(np.array, itertools.product([False, True], repeat=5))
-        if (blocks.without(own, []) == own).all() and own[blocks.group >= 0].sum() <= 1
+        couple(chosen)
+        for chosen in map(np.array, itertools.product([False, True], repeat=5))
+        if (blocks.without(chosen, []) == chosen).all() and chosen[blocks.group >= 0].sum() <= 1
     ]
-    best = max(own.welfare for own in found if own and own.prices is not None)
+    best = max(dispatch.welfare for dispatch in found if dispatch and dispatch.prices is not None)
     assert clear(case).welfare == approx(best, abs=1e-5)
 
 

@@ -35,7 +35,7 @@ def results():
 
 
 def failed(case, result):
-    return {own.name for own in verify(case, result).checks if not own.passed}
+    return {done.name for done in verify(case, result).checks if not done.passed}
 
 
 @pytest.mark.parametrize(

@@ -71,8 +71,8 @@ def precedent(others, own, **rules):
 
 def test_the_best_response_to_settled_rivals_is_the_settled_offer_whatever_was_offered():
     rivals = [sell(f"r{n}", 200, None, a=A[n], b=SETTLED_B[n]) for n in range(1, 5)]
-    own = [sell("slope", 30, 5, 70), sell("step", 9, 40), sell("block", 7, 1, block="k")]
-    earlier = precedent(rivals, own, required_mw={1: 100})
+    offers = [sell("slope", 30, 5, 70), sell("step", 9, 40), sell("block", 7, 1, block="k")]
+    earlier = precedent(rivals, offers, required_mw={1: 100})
     orders, expected = best_offers(Cost(a=1, bm=10, capacity_mw=50), earlier.rules, [earlier])
     assert (orders[0].price_per_mwh, orders[0].end_price_per_mwh) == pytest.approx(
         (27.2194, 77.2194), abs=1e-4

@@ -73,5 +73,7 @@ def test_any_book_with_a_required_volume_is_verified(seed):
     required = {period: draw.randint(0, 12) for period in PERIODS}
     result = clear(auction(orders, floor=-70, cap=130, required_mw=required))
     for period in result.periods[:3]:
-        own = [o for o in orders if (o["period"], o["side"]) == (period.period, "sell")]
-        assert period.volume_mw >= min(required[period.period], sum(o["quantity_mw"] for o in own))
+        offers = [o for o in orders if (o["period"], o["side"]) == (period.period, "sell")]
+        assert period.volume_mw >= min(
+            required[period.period], sum(o["quantity_mw"] for o in offers)
+        )

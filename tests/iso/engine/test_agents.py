@@ -27,8 +27,8 @@ def test_a_self_schedule_keeps_to_headroom_and_ramps():
     market = unit("m", 999, 30, **reserve(99, 25))
     prices = clear(case := day([50, 50], market, reserve_up_mw=5))
     ramp = {"initial_on": True, "initial_mw": 40, "ramp_up_mw_per_hour": 50}
-    [own] = day([0], unit("own", 100, 10, **ramp, **reserve(20, 0))).units
-    plan = self_schedule([own], case, prices, math.inf)
+    [plant] = day([0], unit("own", 100, 10, **ramp, **reserve(20, 0))).units
+    plan = self_schedule([plant], case, prices, math.inf)
     assert (plan.mw.tolist(), plan.reserve_up_mw.tolist()) == ([[70, 80]], [[20, 20]])
     assert plan.profit == approx(150 * 20 + 40 * 25)
 
@@ -46,7 +46,7 @@ def test_an_owner_withholds_capacity_but_never_so_that_the_market_fails():
     owned = (unit(name, 50, 10, participant="big") for name in "ab")
     game = played(day([90], *owned, unit("dear", 20, 40)), quantity_shares=[1, 0.8, 0.5]).game
     big = game.agents[0]
-    assert ([own.max_mw for own in big.offers], big.profit) == ([40, 40], 80 * 30)
+    assert ([offer.max_mw for offer in big.offers], big.profit) == ([40, 40], 80 * 30)
 
 
 def test_reserve_is_marked_up_too():
@@ -61,7 +61,7 @@ DUOPOLY = day([100], unit("a", 90, 10), unit("b", 90, 11))
 def test_rounds_that_run_out_say_what_could_still_be_gained():
     game = played(DUOPOLY, markups=[0, 0.3, 1], max_rounds=1).game
     # Both go to the top, where b sells 10 MW at 22. At cost, it would sell 90 MW at a's 20.
-    assert [own.markup for own in game.agents] == [1, 1]
+    assert [agent.markup for agent in game.agents] == [1, 1]
     assert (game.status, len(game.rounds), game.most_gain) == ("ran_out", 2, 90 * 9 - 10 * 11)
 
 
@@ -69,7 +69,7 @@ def test_undercutting_that_never_ends_is_a_cycle():
     # The dearer one undercuts until it does better at the top, and the other then follows it up.
     game = played(day([50, 150], unit("a", 100, 10), unit("b", 100, 11)), markups=[0, 0.3, 1]).game
     assert game.status == "cycled"
-    assert game.most_gain == max(own.could_gain for own in game.agents) > 0
+    assert game.most_gain == max(agent.could_gain for agent in game.agents) > 0
 
 
 def test_rates_are_optimised_against_strategic_offers():

@@ -17,8 +17,8 @@ TWO_BUSES = unit("cheap", 300, 10, bus=1), unit("dear", 300, 30, bus=2)
 def test_a_full_line_parts_the_prices_and_earns_rent():
     result = clear(day([150], *TWO_BUSES, bus=3, network=TRIANGLE))
     # Line 1-3 carries two thirds of bus 1's output and a third of bus 2's.
-    assert [own.mw for own in result.units] == [approx([90]), approx([60])]
-    assert [own.price_per_mwh for own in result.buses] == [[10], [30], [50]]
+    assert [planned.mw for planned in result.units] == [approx([90]), approx([60])]
+    assert [bus.price_per_mwh for bus in result.buses] == [[10], [30], [50]]
     assert (result.cost, result.congestion_rent) == (2700, 150 * 50 - 2700)
 
 
@@ -28,9 +28,9 @@ def test_a_unit_is_offered_at_each_periods_own_prices():
     hydro = unit("hydro", 100, 10, min_mw=20, must_run=True, period_prices=[dearer, scarce])
     hydro |= reserve(10, 1)
     result = clear(day([60, 60, 60], hydro, unit("gas", 100, 30), reserve_up_mw=10))
-    assert {own.id: own.mw for own in result.units}["hydro"] == approx([60, 20, 20])
+    assert {planned.id: planned.mw for planned in result.units}["hydro"] == approx([60, 20, 20])
     assert result.buses[0].price_per_mwh == [10, 30, 30]
-    assert [own.reserve_up_price_per_mwh for own in result.periods] == [1, 1, 7]
+    assert [period.reserve_up_price_per_mwh for period in result.periods] == [1, 1, 7]
     assert result.cost == 600 + 2 * (20 * 50 + 40 * 30) + 10 + 10 + 70
 
 
@@ -84,7 +84,7 @@ def test_a_start_costs_more_after_a_longer_rest():
 def test_quadratic_costs_meet_at_one_marginal_cost():
     units = (unit(n, 200, 10, quadratic_per_mw2h=q) for n, q in (("a", 0.1), ("b", 0.2)))
     result = clear(day([150], *units))
-    assert [own.mw[0] for own in result.units] == approx([100, 50], abs=1e-2)
+    assert [planned.mw[0] for planned in result.units] == approx([100, 50], abs=1e-2)
     assert (result.cost, result.buses[0].price_per_mwh[0]) == approx((3000, 30), abs=1e-2)
 
 
@@ -93,8 +93,8 @@ def test_shifted_load_comes_back_in_its_window_and_outside_its_call():
     result = clear(
         day([50, 130, 90, 50], unit("base", 100, 10), unit("dear", 99, 50), contracts=[shift])
     )
-    [own] = result.demand_response
-    assert (own.mw, own.recovery_mw) == (approx([0, 16, 0, 0]), approx([0, 0, 8, 8]))
+    [calls] = result.demand_response
+    assert (calls.mw, calls.recovery_mw) == (approx([0, 16, 0, 0]), approx([0, 0, 8, 8]))
     assert result.payments[-1].energy == 16 * 50 - 16 * 10
 
 

@@ -46,10 +46,10 @@ def test_a_pglib_day_lands_between_egrets_figures(shared_data, name, bound, cost
 def test_a_matpower_case_has_its_published_dc_cost(shared_data, name, cost):
     result = clear(read_case(shared_data / "pglib-opf" / f"pglib_opf_{name}.m"))
     assert result.cost == pytest.approx(cost, abs=0.005)
-    assert all(own.on == [1] for own in result.units)
+    assert all(planned.on == [1] for planned in result.units)
     assert result.ac.losses_mw[0] > 0
     if name == "case5_pjm":
-        prices = [own.price_per_mwh[0] for own in result.buses]
+        prices = [bus.price_per_mwh[0] for bus in result.buses]
         assert prices == pytest.approx([16.977, 26.384, 30, 39.943, 10], abs=5e-4)
 
 
@@ -61,7 +61,7 @@ def test_a_pandapower_grid_has_pandapowers_dc_flows_and_ac_losses():
     result = clear(day([0], *units, network=network, loads=loads))
     pandapower.rundcpp(net)
     flows = [*net.res_line.p_from_mw, *net.res_trafo.p_hv_mw]
-    assert [own.mw[0] for own in result.lines] == pytest.approx(flows, abs=1e-6)
+    assert [line.mw[0] for line in result.lines] == pytest.approx(flows, abs=1e-6)
     pandapower.runpp(net)
     losses = net.res_line.pl_mw.sum() + net.res_trafo.pl_mw.sum()
     assert result.ac.losses_mw == pytest.approx([losses], abs=1e-3)
@@ -72,8 +72,10 @@ def test_the_ac_check_reports_a_bus_beyond_its_own_band():
     net.bus.loc[0, "max_vm_pu"] = 1.05  # its slack holds 1.06 pu
     network, limits = read_network(pandapower.to_json(net).encode()), {"bus_bands": True}
     result = clear(day([9], unit("a", 99, 20, bus=0), bus=1, network=network, ac_limits=limits))
-    [own] = [own for own in result.ac.violations if (own.element, own.index) == ("bus", 0)]
-    assert (own.kind, own.value, own.limit) == ("overvoltage", 1.06, 1.05)
+    [violation] = [
+        listed for listed in result.ac.violations if (listed.element, listed.index) == ("bus", 0)
+    ]
+    assert (violation.kind, violation.value, violation.limit) == ("overvoltage", 1.06, 1.05)
 
 
 def test_an_exported_case_reads_back_with_the_same_seal(example, tmp_path):
@@ -119,8 +121,8 @@ def test_rows_with_a_period_reprice_a_unit_and_are_exported(example, tmp_path):
     (example / "units.csv").write_text(BY_PERIOD)
     offers = (case := read_case(example)).units[0].repriced()
     assert {
-        period: [*(step.price_per_mwh for step in own.steps), own.reserve_up_price_per_mwh]
-        for period, own in offers.items()
+        period: [*(step.price_per_mwh for step in offer.steps), offer.reserve_up_price_per_mwh]
+        for period, offer in offers.items()
     } == {18: [10, 55, 4], 19: [10, 55, 0], 20: [10, 55, 4]}
     for name, content in case_files(case).items():
         (tmp_path / name).write_bytes(content)

@@ -74,7 +74,7 @@ def test_each_class_responds_at_its_buses_and_never_below_zero():
         day([0, 0], unit("a", 99, 1, bus=1), loads=loads),
         study(customers=customers, programmes=[steep]),
     )
-    assert [own.load_mw for own in found.outcome("steep").buses] == [
+    assert [bus.load_mw for bus in found.outcome("steep").buses] == [
         [12.5, 10],
         [12.5, 9],
         [10, 20],
@@ -91,7 +91,9 @@ def test_the_response_does_not_depend_on_the_period_length(form):
         paper.ELASTICITY if form == "groups" else matrix,
         base_tariff_per_mwh=63.2,
         groups=paper.GROUPS,
-        programmes=[own for own in paper.PROGRAMMES if own.name in ("CPP-1", "EDRP")],
+        programmes=[
+            programme for programme in paper.PROGRAMMES if programme.name in ("CPP-1", "EDRP")
+        ],
     )
     for count in (1, 4):
         horizon = {"day": "2037-01-14", "timezone": "Europe/Berlin", "period_minutes": 60 // count}
@@ -115,9 +117,11 @@ def test_the_best_rates_match_a_grid_search():
     ]
     found = compare(CASE, study(optimisations=requests))
     grid = list(product(np.arange(20, 100.1, 0.5), repeat=2))
-    neutral = min(merit_order(*own) for own in grid if 60 * own[0] + 120 * own[1] <= 180 * 50)
+    neutral = min(
+        merit_order(*rates) for rates in grid if 60 * rates[0] + 120 * rates[1] <= 180 * 50
+    )
     assert found.outcome("uniform time_of_use").operating_cost == approx(neutral)
-    free = min(merit_order(*own) for own in grid)
+    free = min(merit_order(*rates) for rates in grid)
     assert found.outcome("uniform real_time").operating_cost == approx(free)
     rebate = found.outcome("uniform emergency")
     searched = min(merit_order(50, 50, level) for level in np.arange(0, 60, 1 / 30))
@@ -133,7 +137,11 @@ def test_on_a_congested_grid_nodal_rates_are_strictly_better():
     units = unit("cheap", 999, 10, bus=1), unit("local", 999, 90, bus=3)
     case = day([0, 0], *units, loads=loads, network=TRIANGLE)
     found = compare(case, study(optimisations=[best("emergency", s) for s in ("uniform", "nodal")]))
-    assert [own.name for own in found.outcomes] == ["nodal emergency", "uniform emergency", "flat"]
+    assert [outcome.name for outcome in found.outcomes] == [
+        "nodal emergency",
+        "uniform emergency",
+        "flat",
+    ]
     nodal, uniform, _ = found.outcomes
     assert nodal.operating_cost < uniform.operating_cost - 50
     assert nodal.buses[2].incentive_per_mwh[1] == approx(20 / 0.7)
@@ -208,7 +216,7 @@ def test_a_wrong_outcome_fails_verification(change, check):
     outcome = compare(CASE, request).outcomes[0]
     wrong = outcome.model_copy(update=change(outcome))
     report = verify_outcome(CASE, request, wrong, request.optimisations[0])
-    assert any(check in own.name and not own.passed for own in report.checks)
+    assert any(check in done.name and not done.passed for done in report.checks)
 
 
 @pytest.mark.parametrize(

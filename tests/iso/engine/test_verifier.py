@@ -28,7 +28,7 @@ def result():
 
 
 def failed(case, result):
-    return {own.name for own in verify(case, result).checks if not own.passed}
+    return {done.name for done in verify(case, result).checks if not done.passed}
 
 
 @pytest.mark.parametrize(
