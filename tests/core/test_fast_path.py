@@ -20,7 +20,7 @@ from tests.support.linopy_twin import axes, in_linopy, recording
 
 
 def exchange():
-    draw, periods = random.Random(3), [1, 2, 3]
+    draw, periods = random.Random(16), [1, 2, 3]
     orders = books.random_curves(draw, periods, 20) + books.random_blocks(draw, periods, 14)
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(search, "MOST_PLAIN_BLOCKS", 0)

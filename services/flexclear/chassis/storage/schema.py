@@ -16,7 +16,7 @@ def history() -> Config:
     """The migrations: inside the package when installed, beside it in a checkout."""
     package = Path(__file__).resolve().parents[2]
     shipped = package / "migrations"
-    folder = shipped if (shipped / "env.py").exists() else package.parents[2] / "alembic"
+    folder = shipped if (shipped / "env.py").exists() else package.parents[1] / "alembic"
     config = Config()
     config.set_main_option("script_location", str(folder).replace("%", "%%"))
     return config
