@@ -9,8 +9,7 @@ from pathlib import Path
 
 import pytest
 
-from flexclear.cli.markets import market_of_case
-from flexclear.core.progress import silent
+import flexclear
 from tests.support.expected import differences
 
 HERE = Path(__file__).parent
@@ -19,8 +18,8 @@ FOLDERS = sorted(path.parent for path in HERE.rglob("expected.json"))
 
 @pytest.mark.parametrize("folder", FOLDERS, ids=lambda folder: str(folder.relative_to(HERE)))
 def test_a_case_clears_to_its_expected_result(folder):
-    market, given = market_of_case(folder), folder / "tolerance.json"
-    result = json.loads(market.clear(market.read_case(folder), silent).model_dump_json())
+    given = folder / "tolerance.json"
+    result = json.loads(flexclear.clear(flexclear.read_case(folder)).model_dump_json())
     expected = json.loads((folder / "expected.json").read_text())
     tolerance = json.loads(given.read_text()) if given.exists() else {}
     assert expected, "expected.json states nothing"

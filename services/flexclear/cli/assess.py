@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+import flexclear
 from flexclear.cli.options import Json
 
 
@@ -33,33 +34,22 @@ def assess(
     A case's own scenarios are used, unless an option says how to draw others.
     """
     from flexclear.cli.flex_report import print_risk
-    from flexclear.cli.output import note, say, stage_printer
-    from flexclear.contracts.flex.risk import ForecastErrors, Strategy
-    from flexclear.core.progress import silent
-    from flexclear.flex.engine.folder import read_day
-    from flexclear.flex.engine.instance.uncertainty import forecast_errors, linked
+    from flexclear.cli.output import note, print_json, say, stage_printer
 
-    flags = {"scenarios": scenarios, "seed": seed, "mape": mape, "generation_mape": generation_mape}
-    errors = ForecastErrors(**{name: flag for name, flag in flags.items() if flag is not None})
-    strategy = Strategy(min_probability=thresholds[0], max_probability=thresholds[1])
-    day, uncertainty = read_day(path, warn=note)
-
-    from flexclear.flex.engine.assessment import Study
-    from flexclear.scenarios.engine.sampling.draws import draw_set
-    from flexclear.scenarios.engine.sampling.laws import site_laws
-
-    source = "on the case's scenarios"
-    if uncertainty is None or errors.model_fields_set:
-        request, links = forecast_errors(day.horizon, errors)
-        drawn = draw_set(request, site_laws(request, {}))
-        uncertainty = linked(day.grid, day.horizon, drawn, None, links)
-        source = f"with a MAPE of {errors.mape:.1%}"
-    found = Study(day, uncertainty, silent if as_json else stage_printer()).risk(strategy)
-    if as_json:
-        print(found.model_dump_json(ensure_ascii=True))
-        return
-    say(
-        f"{found.power_flows:,} power flows in {found.seconds:.2f} s, {source}",
-        "bold",
+    risk = flexclear.assess(
+        path,
+        scenarios=scenarios,
+        seed=seed,
+        mape=mape,
+        generation_mape=generation_mape,
+        thresholds=thresholds,
+        progress=stage_printer(as_json),
+        warn=note,
     )
-    print_risk(found, day.horizon)
+    if as_json:
+        print_json(risk)
+        return
+    errors = risk.forecast_errors
+    source = f"with a MAPE of {errors.mape:.1%}" if errors else "on the case's scenarios"
+    say(f"{risk.power_flows:,} power flows in {risk.seconds:.2f} s, {source}", "bold")
+    print_risk(risk, risk.case.horizon)

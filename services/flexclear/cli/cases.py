@@ -1,11 +1,20 @@
-"""Commands on cases: clear and export."""
+"""The commands that clear and export cases."""
 
+from importlib import import_module
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from flexclear.cli.options import Gap, Json, TimeLimit, with_options
+import flexclear
+from flexclear.cli.options import Gap, Json, TimeLimit
+
+_MARKET_BY_PREFIX = {"call": "flex", "auction": "drx", "coupling": "coupling", "iso": "iso"}
+
+
+def market_of_id(subject_id: str) -> str | None:
+    prefix, _, rest = subject_id.partition("_")
+    return _MARKET_BY_PREFIX.get(prefix) if rest else None
 
 
 def clear(
@@ -17,16 +26,14 @@ def clear(
     as_json: Json = False,
 ) -> None:
     """Clear a case without a server."""
-    from flexclear.cli.markets import market_of_case
-    from flexclear.cli.output import stage_printer
-    from flexclear.core.progress import silent
+    from flexclear.cli.output import note, print_json, stage_printer
 
-    market = market_of_case(path)
-    case = with_options(market.read_case(path), gap, time_limit)
+    case = flexclear.read_case(path, warn=note)
+    result = flexclear.clear(case, gap=gap, time_limit=time_limit, progress=stage_printer(as_json))
     if as_json:
-        print(market.clear(case, silent).model_dump_json(ensure_ascii=True))
+        print_json(result)
     else:
-        market.print_result(market.clear(case, stage_printer()), case.horizon)
+        import_module(f"flexclear.cli.{case.market}_report").print_result(result, case.horizon)
 
 
 def export(
@@ -40,12 +47,8 @@ def export(
     ] = "http://127.0.0.1:8000",
 ) -> None:
     """Download a closed call or auction from a server as a case folder."""
-    from flexclear.cli.markets import market_of_id
-    from flexclear.client import Client
-    from flexclear.core.errors import InputError
-
     if folder.exists() and any(folder.iterdir()):
-        raise InputError(f"{folder} is not empty")
-    with Client(url, key) as client:
+        raise flexclear.InputError(f"{folder} is not empty")
+    with flexclear.Client(url, key) as client:
         getattr(client, market_of_id(subject_id) or "flex").export_case(subject_id, folder)
     print(f"Wrote {', '.join(sorted(file.name for file in folder.iterdir()))} to {folder}")

@@ -82,8 +82,13 @@ def main() -> None:
     atexit.register(gc.freeze)  # the last collection would take most of a second
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
+    run()
+
+
+def run(arguments: list[str] | None = None) -> None:
+    """Run a command and exit. A failure that is no bug prints its message and no traceback."""
     try:
-        app(prog_name="flexclear")
+        app(arguments, prog_name="flexclear")
     except Exception as error:
         if (failure := _expected(error)) is None:
             raise

@@ -1,7 +1,7 @@
 """Options that several commands share."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
@@ -45,12 +45,3 @@ def open_database(data: Path | None, create: bool = False, upgrade: bool = True)
     database = Database(settings)
     (migrate if upgrade else check_current)(database)
     return database
-
-
-def with_options(holder: Any, gap: float | None, time_limit: float | None) -> Any:
-    """A case or study whose `options` have the flags that were given."""
-    flags = {"gap": gap, "time_limit_seconds": time_limit}
-    given = {name: flag for name, flag in flags.items() if flag is not None}
-    return holder.model_copy(
-        update={"options": type(holder.options)(**dict(holder.options) | given)}
-    )

@@ -11,7 +11,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from flexclear.core.progress import Progress, Standing
+from flexclear.core.progress import Progress, Standing, silent
 
 _PIPE_WIDTH = 200
 _MOST_LINES = 40
@@ -46,6 +46,10 @@ def print_some(title: str, columns: Sequence[str], rows: Sequence[Sequence[objec
         say(f"and {len(rows) - _MOST_LINES:,} more, which --json lists")
 
 
+def print_json(model: BaseModel) -> None:
+    print(model.model_dump_json(ensure_ascii=True))
+
+
 def print_models(models: BaseModel | Sequence[BaseModel], as_json: bool) -> None:
     if as_json:
         print(TypeAdapter(Any).dump_json(models).decode())
@@ -53,8 +57,8 @@ def print_models(models: BaseModel | Sequence[BaseModel], as_json: bool) -> None
         print_table("", list(dict(listed[0])), (list(dict(model).values()) for model in listed))
 
 
-def stage_printer() -> Progress:
-    """Progress on standard error: a line for each stage, and for each better answer."""
+def stage_printer(is_quiet: bool = False) -> Progress:
+    """Make a reporter that prints each stage and each better answer on standard error."""
     seen: set[tuple[str, float | None]] = set()
 
     def report(stage: str, _: float, standing: Standing | None = None, /) -> None:
@@ -67,7 +71,7 @@ def stage_printer() -> Progress:
         else:
             note(f"{stage} ...")
 
-    return report
+    return silent if is_quiet else report
 
 
 def _console() -> Console:

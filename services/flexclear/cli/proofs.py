@@ -1,17 +1,15 @@
-"""Commands that hold a result against its case: verify and replay."""
+"""The commands that hold a result against its case: verify and replay."""
 
 import json
+from importlib import import_module
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 
-from flexclear.cli.options import Data, Json, open_database, with_options
+from flexclear.cli.cases import market_of_id
+from flexclear.cli.options import Data, Json, open_database
 
-if TYPE_CHECKING:
-    from flexclear.cli.markets import Market
-
-_MOST_MISSING = 3  # fields, beyond which a document is taken for something else
 _AS_CLEARED = "Only if 'flexclear clear' was given this flag."
 ClearedGap = Annotated[float | None, typer.Option(metavar="FRACTION", help=_AS_CLEARED)]
 ClearedTimeLimit = Annotated[float | None, typer.Option(metavar="SECONDS", help=_AS_CLEARED)]
@@ -32,27 +30,18 @@ def verify(
     as_json: Json = False,
 ) -> None:
     """Check anybody's result against its case, without solving. Exits with 1 if it fails."""
-    from flexclear.cli.markets import market_of_case
+    from flexclear.cli.output import print_json
     from flexclear.cli.proof_report import print_verification
+    from flexclear.library.cases import with_solver_settings
+    from flexclear.library.verification import report_on
 
-    market = market_of_case(case_path)
-    result = _read_result(market, case_path, result_path)
-    given = with_options(market.read_case(case_path), gap, time_limit)
-    verification = market.verify(case := _as_cleared(given, result), result)
-    if case is not given:
-        caveat = (
-            f"The result was cleared with --gap {case.options.gap:g} and --time-limit "
-            f"{case.options.time_limit_seconds:g}, and is held to those. The case asks for "
-            f"{given.options.gap:g} and {given.options.time_limit_seconds:g}."
-        )
-        verification = verification.model_copy(
-            update={"not_proven": [caveat, *verification.not_proven]}
-        )
+    case, result = _read(case_path, result_path)
+    report = report_on(with_solver_settings(case, gap, time_limit), result)
     if as_json:
-        print(verification.model_dump_json(ensure_ascii=True))
+        print_json(report)
     else:
-        print_verification(verification, result)
-    raise typer.Exit(0 if verification.passed else 1)
+        print_verification(report, result)
+    raise typer.Exit(0 if report.passed else 1)
 
 
 def replay(
@@ -65,90 +54,52 @@ def replay(
     as_json: Json = False,
 ) -> None:
     """Run a stored clearing again from its sealed input. Exits with 1 if it does not agree."""
-    from flexclear.cli.markets import MARKETS, market_of_case, market_of_id
     from flexclear.cli.output import stage_printer
     from flexclear.cli.proof_report import print_replay
     from flexclear.contracts.replay import allowed_gap, is_within_gap, judged
     from flexclear.core.cases.replay import differences
-    from flexclear.core.progress import silent
+    from flexclear.library.cases import engine, with_solver_settings
 
-    if (path := Path(clearing)).exists() or not (name := market_of_id(clearing)):
-        market = market_of_case(path)
-        case, stored = market.read_case(path), _read_result(market, path, None)
+    if (path := Path(clearing)).exists() or not (market := market_of_id(clearing)):
+        case, stored = _read(path, None)
     else:
-        market = MARKETS[name]()
+        results = import_module(f"flexclear.{market}.results")
         with open_database(data).reading() as session:
-            case, stored = market.stored_clearing(session, clearing)
-    case = with_options(case, gap, time_limit) if gap is not None or time_limit else case
-    replayed = market.clear(case, silent if as_json else stage_printer())
-    today, then, now = market.verify(case, stored), market.figures(stored), market.figures(replayed)
-    headline, within = market.headline, allowed_gap(case.options.gap, stored, today)
-    if market.has_same_totals:
-        has_same_totals = market.has_same_totals(stored, replayed, within)
-    else:
-        has_same_totals = is_within_gap(
-            getattr(stored, headline), getattr(replayed, headline), within
-        )
-    found = judged(
-        stored,
-        replayed,
-        today,
-        has_same_totals=has_same_totals,
-        differences=list(differences(then, now)),
-        corrections=market.corrections(case, stored, replayed, today),
+            case, stored = getattr(results, "ARCHIVE", results).stored_clearing(session, clearing)
+    if gap is not None or time_limit:  # otherwise the case keeps the hash of its stored bytes
+        case = with_solver_settings(case, gap, time_limit)
+    replayed = engine(case.market, "clearing").clear(case, stage_printer(as_json))
+    today, rules = (
+        engine(case.market, "verifier").verify(case, stored),
+        engine(case.market, "replay"),
     )
+    then, now = rules.figures(stored), rules.figures(replayed)
+    headline = "welfare" if case.market in ("drx", "coupling") else "cost"
+    within, corrections = allowed_gap(case.options.gap, stored, today), ()
+    if case.market == "flex":
+        has_same_totals = rules.has_same_totals(stored, replayed, within)
+        corrections = rules.corrections(case, stored, replayed, today)
+    else:
+        has_same_totals = is_within_gap(then[headline], now[headline], within)
+    changes = list(differences(then, now))
+    verdict = judged(stored, replayed, today, has_same_totals, changes, corrections)
     if as_json:
         both = {headline: now[headline], f"stored_{headline}": then[headline]}
-        print(json.dumps(found.model_dump(mode="json") | both))
+        print(json.dumps(verdict.model_dump(mode="json") | both))
     else:
         new, old = f"{now[headline]:.2f}", f"{then[headline]:.2f}"
-        print_replay(found, f"{headline} {new}" + ("" if new == old else f" against {old} stored"))
-    raise typer.Exit(0 if found.agrees else 1)
+        print_replay(
+            verdict, f"{headline} {new}" + ("" if new == old else f" against {old} stored")
+        )
+    raise typer.Exit(0 if verdict.agrees else 1)
 
 
-def _read_result(market: "Market", case_path: Path, path: Path | None) -> Any:
-    """Fields that a later version added are passed over, and so is the result's own report."""
-    from flexclear.contracts.verification import UNVERIFIED
-    from flexclear.core.cases.folder import RESULT, manifest_path
-    from flexclear.core.errors import InputError
-    from flexclear.core.files.disk import read_file
-    from flexclear.core.files.documents import parse_json
-    from flexclear.core.files.text import decode
+def _read(case_path: Path, result_path: Path | None) -> tuple[Any, Any]:
+    """Read a case and a result, which is by default the one in the case's folder."""
+    from flexclear.cli.output import note
+    from flexclear.core.cases.folder import manifest_path
+    from flexclear.library.cases import market_of, read_case
+    from flexclear.library.verification import read_result
 
-    def parse(content: bytes) -> Any:
-        document, model = parse_json(decode(content).text), market.stored_result
-        needed = {name for name, field in model.model_fields.items() if field.is_required()}
-        if not isinstance(document, dict) or len(needed - document.keys()) > _MOST_MISSING:
-            lacking = sorted(
-                needed - {*(document if isinstance(document, dict) else ()), "verification"}
-            )
-            raise InputError(
-                f"this is not a result of the case's market, since it lacks {', '.join(lacking)}. "
-                "Give the case first, then what 'flexclear clear --json' prints for it"
-            )
-        if market.full_result and document.keys() & (
-            market.full_result.model_fields.keys() - model.model_fields.keys()
-        ):
-            model = market.full_result
-        document["verification"] = UNVERIFIED.model_dump()
-        return model.model_validate_json(json.dumps(document), extra="ignore")
-
-    path = path or manifest_path(case_path).parent
-    return read_file(path / RESULT if path.is_dir() else path, parse)
-
-
-def _as_cleared(case: Any, result: Any) -> Any:
-    """The case with the gap and time limit that the result names, if that gives its hash.
-
-    Both are part of the sealed input, and `flexclear clear` takes them as flags.
-    """
-    from pydantic import ValidationError
-
-    if case.input_hash == result.input_hash:
-        return case
-    gap, seconds = (result.solver.options.get(name) for name in ("mip_rel_gap", "time_limit"))
-    try:
-        flagged = with_options(case, gap, seconds)
-    except ValidationError:
-        return case
-    return flagged if flagged.input_hash == result.input_hash else case
+    result = read_result(market_of(case_path), result_path or manifest_path(case_path).parent)
+    return read_case(case_path, note), result

@@ -32,9 +32,8 @@ def study(
     as_json: Json = False,
 ) -> None:
     """Run a paper's case study, and print our figures beside their references."""
-    from flexclear.cli.output import print_table, say, stage_printer
+    from flexclear.cli.output import print_json, print_table, say, stage_printer
     from flexclear.core.errors import InputError
-    from flexclear.core.progress import silent
     from flexclear.studies.report import FIGURE_COLUMNS
 
     files = {
@@ -45,13 +44,13 @@ def study(
     if html and (html.is_dir() or not html.parent.is_dir()):
         raise InputError(f"--html should name a file in a folder that exists, not {html}")
     run = import_module(f"flexclear.studies.{name.replace('-', '_')}").run
-    report = run(**files, progress=silent if as_json else stage_printer())
+    report = run(**files, progress=stage_printer(as_json))
     if html:
         from flexclear.studies.pages import as_html
 
         html.write_text(as_html(report), encoding="utf-8")
     if as_json:
-        print(report.model_dump_json(ensure_ascii=True))
+        print_json(report)
         return
     say(report.source, "bold")
     say(report.stand_ins)

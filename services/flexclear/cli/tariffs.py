@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from flexclear.cli.options import Gap, Json, TimeLimit, with_options
+from flexclear.cli.options import Gap, Json, TimeLimit
 
 
 def tariffs(
@@ -18,19 +18,20 @@ def tariffs(
     as_json: Json = False,
 ) -> None:
     """Rank demand response programmes, and find the best tariffs and incentives."""
-    from flexclear.cli.output import stage_printer
+    from flexclear.cli.output import print_json, stage_printer
     from flexclear.cli.tariff_report import print_comparison
     from flexclear.core.cases.folder import manifest_path
-    from flexclear.core.progress import silent
     from flexclear.iso.engine.inputs.folder import read_case, read_study
+    from flexclear.library.cases import with_solver_settings
 
     case = read_case(path)
-    request = with_options(read_study(study or manifest_path(path).parent, case), gap, time_limit)
+    request = read_study(study or manifest_path(path).parent, case)
+    request = with_solver_settings(request, gap, time_limit)
 
     from flexclear.iso.engine.tariffs.comparison import compare  # bad input should not wait for it
 
-    comparison = compare(case, request, silent if as_json else stage_printer())
+    comparison = compare(case, request, stage_printer(as_json))
     if as_json:
-        print(comparison.model_dump_json(ensure_ascii=True))
+        print_json(comparison)
     else:
         print_comparison(comparison)

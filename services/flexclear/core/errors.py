@@ -2,11 +2,12 @@
 
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from typing import Any
+from typing import Any, TypeVar
 
 from pydantic import BaseModel, Field, ValidationError
 
 MAX_FAULTS = 1000
+ModelT = TypeVar("ModelT", bound=BaseModel)
 
 _UNION_BRANCH = re.compile(r"(dict|list|function-\w+)\[.*\]|constrained-\w+")
 
@@ -55,6 +56,14 @@ def refuse(faults: Iterable[Fault]) -> None:
     """Raise an `InputError` if there are any faults."""
     if found := list(faults):
         raise InputError(found)
+
+
+def validated(model: type[ModelT], fields: object) -> ModelT:
+    """Make a model of a user's fields, or raise an `InputError` with their faults."""
+    try:
+        return model.model_validate(fields)
+    except ValidationError as error:
+        raise InputError.from_validation(error) from None
 
 
 def faults_in_row(row: int, problems: Iterable[tuple[str, str]]) -> list[Fault]:

@@ -1,7 +1,8 @@
 """The base of every value that crosses a boundary, and the field types they share."""
 
 import re
-from typing import Annotated
+from collections.abc import Iterator
+from typing import Annotated, Any, Literal, get_args, get_origin
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
 
@@ -14,6 +15,16 @@ class Model(BaseModel):
     model_config = ConfigDict(
         frozen=True, extra="forbid", allow_inf_nan=False, use_attribute_docstrings=True
     )
+
+
+def plain_types(annotation: Any) -> Iterator[Any]:
+    """Yield the types under an annotation's unions, lists and constraints."""
+    origin, arguments = get_origin(annotation), get_args(annotation)
+    if origin is None or origin is Literal:
+        yield origin or annotation
+    else:
+        for argument in arguments[:1] if origin is Annotated else arguments:
+            yield from plain_types(argument)
 
 
 def _printable(text: str) -> str:

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field, ValidationError
 
-from flexclear.core.errors import Fault, InputError, quote, refuse
+from flexclear.core.errors import Fault, InputError, quote, refuse, validated
 from flexclear.core.files.documents import canonical
 from flexclear.core.model import Label, Model
 from flexclear.core.time import Horizon
@@ -58,6 +58,9 @@ class ScenarioSet:
         if not ((self.probabilities >= 0).all() and abs(self.probabilities.sum() - 1) < 1e-9):
             raise InputError(f"the probabilities add up to {self.probabilities.sum():g}, not 1")
 
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, ScenarioSet) and self.to_bytes() == other.to_bytes()
+
     def as_output(self, most: int) -> list[Scenario]:
         """Return the scenarios that can happen, as MW. More than `most` of them are refused."""
         problems = []
@@ -101,8 +104,5 @@ class ScenarioSet:
         return cls(header.horizon, header.unit, header.sites, numbers[:count], values)
 
     def _header(self) -> _Header:
-        try:
-            count = len(self.probabilities)
-            return _Header(horizon=self.horizon, unit=self.unit, sites=self.sites, count=count)
-        except ValidationError as error:
-            raise InputError.from_validation(error) from None
+        fields = {"horizon": self.horizon, "unit": self.unit, "sites": self.sites}
+        return validated(_Header, fields | {"count": len(self.probabilities)})

@@ -39,31 +39,21 @@ def flex_sections(case: FlexCase, result: flex.FullResult, title: str) -> list[S
     first, views = flex_charts.worst_period(result), dict[str, list[list[Chart]]]()
     # A page holds every slide, so a large grid gets only its worst period.
     periods = range(1, count + 1) if len(result.voltages_pu) * count <= _MOST_POINTS else [first]
-    for at in (period - 1 for period in periods):
-        loadings = {
-            (p.element, p.index): (p.before[at], p.after[at]) for p in result.loadings_percent
-        }
-        voltages = {p.index: (p.before[at], p.after[at]) for p in result.voltages_pu}
-        views.setdefault("loading", []).append(grid.loadings(loadings, case.limits))
-        views.setdefault("voltage", []).append(grid.voltages(voltages, case.limits))
+    for period in periods:
+        for view, maps in flex_charts.grid_maps(result, grid, case.limits, period).items():
+            views.setdefault(view, []).append(maps)
     names, shown = period_names(case.horizon), periods.index(first)
     slides = Slides(
         [names[p] for p in periods], shown + 1, views["loading"][shown], views, [*views]
     )
-    overload = flex_charts.worst_overload(result)
-    place = overload and (overload.element, overload.index)
-    worst = next((p for p in result.loadings_percent if (p.element, p.index) == place), None)
-    day = flex_charts.day_charts(result, worst, case.limits, case.horizon)
-    return [Section(title, [slides, *day]), proofs.of_clearing(result)]
+    day = flex_charts.day_charts(result, flex_charts.worst_day(result), case.limits, case.horizon)
+    return [Section(title, [slides, *day.values()]), proofs.of_clearing(result)]
 
 
 def drx_sections(result: drx.FullResult, horizon: Horizon) -> list[Section]:
-    crossings = [
-        [drx_charts.crossing_chart([c for c in result.curves if c.period == own.period], own)]
-        for own in result.periods
-    ]
+    crossings = [[drx_charts.crossing_chart(result.curves, period)] for period in result.periods]
     slides = _slides(crossings, drx_charts.busiest_period(result), horizon)
-    day = Section("The day", [*drx_charts.day_charts(result, horizon), slides])
+    day = Section("The day", [*drx_charts.day_charts(result, horizon).values(), slides])
     return [day, proofs.of_clearing(result)]
 
 
@@ -71,16 +61,14 @@ def coupling_sections(result: coupling.Result, horizon: Horizon, title: str) -> 
     count = horizon.period_count
     maps = [[coupling_charts.zone_map(result, period, count)] for period in range(1, count + 1)]
     slides = _slides(maps, coupling_charts.tightest_period(result), horizon)
-    day = Section(title, [*coupling_charts.day_charts(result, horizon), slides])
+    day = Section(title, [*coupling_charts.day_charts(result, horizon).values(), slides])
     return [day, proofs.of_clearing(result)]
 
 
 def iso_sections(result: iso.FullResult, horizon: Horizon, title: str) -> list[Section]:
     prices = {own.bus: own.price_per_mwh for own in result.buses}
-    return [
-        Section(title, iso_charts.day_charts(result, prices, horizon)),
-        proofs.of_clearing(result),
-    ]
+    day = iso_charts.day_charts(result, prices, horizon)
+    return [Section(title, [*day.values()]), proofs.of_clearing(result)]
 
 
 def tariff_sections(comparison: Comparison, horizon: Horizon, title: str) -> list[Section]:

@@ -9,12 +9,12 @@ import json
 from collections.abc import Iterator
 from functools import cache, cached_property
 from importlib.resources import files
-from typing import Any, Self, TypeVar, get_args
+from typing import Any, Self, TypeVar
 
 from pydantic import BaseModel
 
 from flexclear.core.files.documents import canonical, digest
-from flexclear.core.model import Model
+from flexclear.core.model import Model, plain_types
 
 CaseT = TypeVar("CaseT", bound="Sealable")
 
@@ -39,6 +39,10 @@ class Sealable(Model):
     @cached_property
     def _digest(self) -> str:
         return digest(self.seal())
+
+    def __repr_args__(self) -> Iterator[tuple[str, object]]:
+        """Leave out the tables, which would fill a notebook."""
+        return ((name, getattr(self, name, None)) for name in ("horizon", "input_hash"))
 
     def __copy__(self) -> Self:
         """A copy is about to get other fields, so it must not inherit the hash."""
@@ -86,12 +90,9 @@ def _fields_to_visit(model: type[BaseModel], place: str) -> list[str]:
     ]
 
 
-def _models_in(annotation: Any) -> Iterator[type[BaseModel]]:
-    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
-        yield annotation
-    else:
-        for argument in get_args(annotation):
-            yield from _models_in(argument)
+def _models_in(annotation: Any) -> list[type[BaseModel]]:
+    kinds = plain_types(annotation)
+    return [kind for kind in kinds if isinstance(kind, type) and issubclass(kind, BaseModel)]
 
 
 def _is_later(place: str, name: str) -> bool:

@@ -7,18 +7,14 @@ from dataclasses import dataclass, replace
 from datetime import date
 from functools import cache, cached_property
 from types import NoneType
-from typing import Annotated, Any, Generic, Literal, TypeVar, get_args, get_origin
+from typing import Annotated, Any, Generic, Literal, TypeVar
 
 from pydantic import BaseModel, FailFast, TypeAdapter, ValidationError
 
 from flexclear.core.errors import MAX_FAULTS, Fault, explain, quote, refuse
 from flexclear.core.files.text import code_page_advice, is_certain
-from flexclear.core.tables.cells import (
-    Sheet,
-    TableFormat,
-    Unreadable,
-    is_blank,
-)
+from flexclear.core.model import plain_types
+from flexclear.core.tables.cells import Sheet, TableFormat, Unreadable, is_blank
 from flexclear.core.tables.export import unescape
 from flexclear.core.tables.header import Header
 from flexclear.core.tables.numbers import Notation, looks_numeric
@@ -262,7 +258,7 @@ _header = cache(Header)
 @cache
 def _column(row_model: type[BaseModel], name: str) -> _Column:
     field = row_model.model_fields[name]
-    kinds = set(_kinds(field.annotation))
+    kinds = set(plain_types(field.annotation))
     annotation: Any = Annotated[field.annotation, *field.metadata, name]
     return _Column(
         adapter=TypeAdapter(annotation, config={"allow_inf_nan": False}),
@@ -275,13 +271,3 @@ def _column(row_model: type[BaseModel], name: str) -> _Column:
         is_day=date in kinds,
         is_flag=bool in kinds,
     )
-
-
-def _kinds(annotation: Any) -> Iterator[Any]:
-    """Yield the plain types under an annotation's unions and constraints."""
-    origin, arguments = get_origin(annotation), get_args(annotation)
-    if origin is None or origin is Literal:
-        yield origin or annotation
-    else:
-        for argument in arguments[:1] if origin is Annotated else arguments:
-            yield from _kinds(argument)

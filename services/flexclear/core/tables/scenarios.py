@@ -5,9 +5,9 @@ from collections.abc import Iterator, Sequence
 from typing import Annotated
 
 import numpy as np
-from pydantic import Field, ValidationError
+from pydantic import Field
 
-from flexclear.core.errors import Fault, InputError, quote
+from flexclear.core.errors import Fault, InputError, quote, validated
 from flexclear.core.files.documents import parse_json
 from flexclear.core.files.text import decode
 from flexclear.core.model import NUMERIC, Label, Model
@@ -67,11 +67,9 @@ def scenarios_csv(scenarios: Sequence[Scenario]) -> bytes:
 
 
 def _from_json(document: object) -> ScenarioSet:
+    given = validated(SetValues, document)
     try:
-        given = SetValues.model_validate(document)
         values = np.array(given.values)
-    except ValidationError as error:
-        raise InputError.from_validation(error) from None
     except ValueError:
         raise InputError("each scenario needs one value for each site and period") from None
     probabilities = _normalised(given.probabilities)

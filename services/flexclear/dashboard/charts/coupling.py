@@ -26,7 +26,7 @@ def tightest_period(result: Result) -> int:
     return best.period if best else 1
 
 
-def day_charts(result: Result, horizon: Horizon) -> list[Chart]:
+def day_charts(result: Result, horizon: Horizon) -> dict[str, Chart]:
     count = horizon.period_count
     prices: dict[str, list[float | None]] = defaultdict(lambda: [None] * count)
     response = [0.0] * count
@@ -34,12 +34,13 @@ def day_charts(result: Result, horizon: Horizon) -> list[Chart]:
         prices[own.zone][own.period - 1] = own.price_per_mwh
         response[own.period - 1] += own.demand_response_mw
     flows = {f"{a} → {b}": mw for (a, b), mw in _net_flows(result, count).items()}
-    charts = [_over_the_day("Prices", "Zone", f.PRICE, prices, horizon)]
+    charts = {"prices": _over_the_day("Prices", "Zone", f.PRICE, prices, horizon)}
     if flows:
-        charts.append(_over_the_day("Flows", "Link", f.POWER, flows, horizon))
+        charts["flows"] = _over_the_day("Flows", "Link", f.POWER, flows, horizon)
     if any(response):
-        bars = f.bars("Demand response", response, f.GREEN)
-        charts.append(f.day_chart("Demand response", horizon, f.POWER, [bars], height=260))
+        title = "Demand response"
+        bars = [f.bars(title, response, f.GREEN)]
+        charts["demand_response"] = f.day_chart(title, horizon, f.POWER, bars, height=260)
     return charts
 
 

@@ -13,21 +13,21 @@ def busiest_period(result: Result) -> int:
     return max(result.periods, key=lambda own: own.volume_mw).period
 
 
-def day_charts(result: Result, horizon: Horizon) -> list[Chart]:
+def day_charts(result: Result, horizon: Horizon) -> dict[str, Chart]:
     prices = [own.price_per_mwh for own in result.periods]
     volumes = [own.volume_mw for own in result.periods]
     price = f.line("Price", prices, f.BLUE, mode="lines+markers", marker={"size": 4})
-    return [
-        f.day_chart("Price", horizon, f.PRICE, [price]),
-        f.day_chart("Volume", horizon, f.POWER, [f.bars("Volume", volumes, f.BLUE)]),
-    ]
+    return {
+        "prices": f.day_chart("Price", horizon, f.PRICE, [price]),
+        "volumes": f.day_chart("Volume", horizon, f.POWER, [f.bars("Volume", volumes, f.BLUE)]),
+    }
 
 
 def crossing_chart(curves: Sequence[Curve], period: PeriodResult) -> Chart:
     """Accepted blocks and the operator's purchase come first on their side, at any price."""
     first = {"sell": period.block_sell_mw, "buy": period.block_buy_mw + period.operator_mw}
     looks = {"sell": ("Supply", f.BLUE, "solid"), "buy": ("Demand", f.ORANGE, "dash")}
-    traces = []
+    curves, traces = [curve for curve in curves if curve.period == period.period], []
     for curve in curves:
         name, colour, dash = looks[curve.side]
         mw, style = [first[curve.side] + mw for mw in curve.mw], {"color": colour, "dash": dash}

@@ -1,5 +1,6 @@
 """The look that all charts share."""
 
+import json
 from collections.abc import Mapping, Sequence
 from html import escape
 from typing import Any
@@ -10,6 +11,8 @@ from flexclear.dashboard.formats import clock
 
 Trace = dict[str, Any]
 Values = Sequence[float | None]
+Periods = Horizon | int
+"""A chart runs over a day, or over a number of periods that have no clock times."""
 
 # Okabe and Ito's colours, which stay apart under every common kind of colour blindness.
 BLUE, ORANGE, GREEN, PINK = "#0072b2", "#e69f00", "#009e73", "#cc79a7"
@@ -19,6 +22,7 @@ DASHES = ("solid", "dash", "dot", "dashdot")
 PRICE, POWER = "Price per MWh", "Power (MW)"
 
 _LONGEST_LABEL = 28
+_TITLE_PIXELS, _TOOLBAR_PIXELS = 100, 36
 
 
 def label(text: str) -> str:
@@ -54,12 +58,19 @@ def named_axis(
     return axis(title, **ticks, showgrid=False, zeroline=False, **more)
 
 
-def time_axis(horizon: Horizon) -> dict[str, object]:
-    starts = clock(horizon)
-    ticks = {"tickmode": "linear", "tick0": 0, "dtick": 4 * 60 // horizon.period_minutes}
+def period_labels(periods: Periods) -> list[str]:
+    return clock(periods) if isinstance(periods, Horizon) else [*map(str, range(1, periods + 1))]
+
+
+def time_axis(periods: Periods) -> dict[str, object]:
+    starts = period_labels(periods)
+    if isinstance(periods, Horizon):
+        title, step = f"Time in {periods.timezone}", 4 * 60 // periods.period_minutes
+    else:
+        title, step = "Period", 1 + periods // 12
+    ticks = {"tickmode": "linear", "tick0": 0, "dtick": step}
     order = {"type": "category", "categoryorder": "array", "categoryarray": starts}
-    span = [-0.5, len(starts) - 0.5]
-    return axis(f"Time in {horizon.timezone}", **ticks, **order, range=span, showgrid=False)
+    return axis(title, **ticks, **order, range=[-0.5, len(starts) - 0.5], showgrid=False)
 
 
 def colour_bar(title: str) -> dict[str, object]:
@@ -106,13 +117,32 @@ def chart(
     return Chart(title, {"data": traces, "layout": look | {"xaxis": x, "yaxis": y} | layout}, wide)
 
 
+def standalone(chart: Chart) -> dict[str, Any]:
+    """Return a figure for use outside a page: it carries its title, and can be zoomed."""
+    figure: dict[str, Any] = json.loads(text := json.dumps(chart.figure))
+    layout = figure["layout"]
+    layout["margin"] |= {"t": _TITLE_PIXELS, "r": _TOOLBAR_PIXELS}
+    layout["height"] += _TITLE_PIXELS
+    place = {} if '"colorbar"' in text else {"y": 0.95}  # plotly lifts it over a colour bar itself
+    layout["title"] = {"text": label(chart.title), "x": 0.01} | place
+    layout |= {"template": "none", "modebar": {"orientation": "v"}}
+    layout["dragmode"] = layout["dragmode"] or "zoom"
+    for name in layout.keys() & {"xaxis", "yaxis", "yaxis2"}:
+        layout[name].pop("fixedrange", None)
+    for trace in figure["data"]:
+        is_steps = trace.get("line", {}).get("shape") == "hvh"
+        if is_steps and (len(trace["y"]) == 1 or None in trace["y"]):
+            trace["mode"] = "lines+markers"  # a value without a neighbour draws no line
+    return figure
+
+
 def day_chart(
-    title: str, horizon: Horizon, unit: str, traces: Sequence[Trace], **layout: Any
+    title: str, periods: Periods, unit: str, traces: Sequence[Trace], **layout: Any
 ) -> Chart:
     """Traces with a value for each period."""
-    starts = clock(horizon)
+    starts = period_labels(periods)
     over_time = [{"x": starts} | trace for trace in traces]
-    return chart(title, over_time, time_axis(horizon), layout.pop("y", axis(unit)), **layout)
+    return chart(title, over_time, time_axis(periods), layout.pop("y", axis(unit)), **layout)
 
 
 def line(name: str, y: Values, colour: str, dash: str = "solid", /, **more: object) -> Trace:
@@ -149,7 +179,7 @@ def band(name: str, low: Values, high: Values, opacity: float) -> list[Trace]:
 
 def heat_map(
     title: str,
-    horizon: Horizon,
+    periods: Periods,
     rows: tuple[str, Sequence[str]],
     values: Sequence[Values],
     unit: str,
@@ -162,13 +192,13 @@ def heat_map(
         "z": values,
         "colorscale": "Cividis",
         "colorbar": colour_bar(unit),
-        "text": [[own] * horizon.period_count for own in map(label, names)],
+        "text": [[label(name)] * len(day) for name, day in zip(names, values, strict=True)],
         "hovertemplate": "%{text}, %{x}: %{z:,.2f}<extra></extra>",
         "hoverongaps": False,
     }
     y = named_axis(kind, names, 1 + len(names) // 26, autorange="reversed")
     height = min(560, max(340, 140 + 18 * len(names)))
-    return day_chart(title, horizon, "", [trace | look], y=y, hovermode="closest", height=height)
+    return day_chart(title, periods, "", [trace | look], y=y, hovermode="closest", height=height)
 
 
 def _name(name: str) -> str:

@@ -2,12 +2,13 @@
 
 from collections.abc import Iterable
 
-from flexclear.contracts.flex.clearing import ElementDay, Purchase
+from flexclear.contracts.flex.clearing import Cover, ElementDay, FullResult, Purchase
 from flexclear.contracts.flex.risk import Risk, Strategy
 from flexclear.core.grid.limits import Limits, Violation
 from flexclear.core.time import Horizon
 from flexclear.dashboard.blocks import Chart
 from flexclear.dashboard.charts import figure as f
+from flexclear.dashboard.charts.grid import GridMap
 from flexclear.dashboard.formats import percent
 
 _ACTIONS = {
@@ -19,14 +20,12 @@ _ACTIONS = {
 
 
 def risk_chart(risk: Risk, strategy: Strategy, horizon: Horizon) -> Chart:
-    traces = [
-        f.bars(
-            name, [100 * p.probability if p.action == action else None for p in risk.periods], *look
-        )
-        for action, (name, *look) in _ACTIONS.items()
-        if any(period.action == action for period in risk.periods)
-    ]
-    low, high, count = strategy.min_probability, strategy.max_probability, len(risk.periods)
+    count, traces = horizon.period_count, []
+    for action, (name, *look) in _ACTIONS.items():
+        percents = {at.period: 100 * at.probability for at in risk.periods if at.action == action}
+        if percents:
+            traces.append(f.bars(name, [*map(percents.get, range(1, count + 1))], *look))
+    low, high = strategy.min_probability, strategy.max_probability
     traces += [
         f.threshold(f"Sure above {percent(high, 0)}", 100 * high, count),
         f.threshold(f"Unlikely below {percent(low, 0)}", 100 * low, count, "dot"),
@@ -37,16 +36,34 @@ def risk_chart(risk: Risk, strategy: Strategy, horizon: Horizon) -> Chart:
 
 def day_charts(
     result: Purchase, worst: ElementDay | None, limits: Limits, horizon: Horizon
-) -> list[Chart]:
-    """`worst` is the loading of the element with the worst overload."""
-    relief, voltage = _relief(result, worst, limits, horizon), _voltage(result, limits, horizon)
-    return [relief, voltage, *_remaining_risk(result, horizon)]
+) -> dict[str, Chart]:
+    """Chart the day. `worst` is the loading of the element with the worst overload."""
+    charts = {
+        "loading": _relief(result, worst, limits, horizon),
+        "voltage": _voltage(result, limits, horizon),
+    }
+    return charts | ({"risk": _remaining_risk(result.cover, horizon)} if result.cover else {})
 
 
-def _remaining_risk(result: Purchase, horizon: Horizon) -> list[Chart]:
-    if result.cover is None:
-        return []
-    risks, periods = {r.period: r for r in result.cover.risks}, range(1, horizon.period_count + 1)
+def grid_maps(
+    result: FullResult, grid: GridMap, limits: Limits, period: int
+) -> dict[str, list[Chart]]:
+    """Map the loadings and the voltages of one period, each before and after the purchase."""
+    at, branches = period - 1, result.loadings_percent
+    loadings = {(day.element, day.index): (day.before[at], day.after[at]) for day in branches}
+    voltages = {bus.index: (bus.before[at], bus.after[at]) for bus in result.voltages_pu}
+    return {"loading": grid.loadings(loadings, limits), "voltage": grid.voltages(voltages, limits)}
+
+
+def worst_day(result: FullResult) -> ElementDay | None:
+    """Return the loadings of the element with the worst overload, if any is overloaded."""
+    overload = worst_overload(result)
+    place = overload and (overload.element, overload.index)
+    return next((day for day in result.loadings_percent if (day.element, day.index) == place), None)
+
+
+def _remaining_risk(cover: Cover, horizon: Horizon) -> Chart:
+    risks, periods = {risk.period: risk for risk in cover.risks}, range(1, horizon.period_count + 1)
     stages = {
         "before": ("Before", f.GREY, ""),
         "after_firm": ("After firm purchases", f.ORANGE, "/"),
@@ -57,7 +74,7 @@ def _remaining_risk(result: Purchase, horizon: Horizon) -> list[Chart]:
         for stage, (name, *look) in stages.items()
     ]
     title, y = "Probability of congestion", f.axis("Probability (%)", range=[0, 103])
-    return [f.day_chart(title, horizon, "", traces, y=y, barmode="overlay")]
+    return f.day_chart(title, horizon, "", traces, y=y, barmode="overlay")
 
 
 def worst_overload(result: Purchase) -> Violation | None:

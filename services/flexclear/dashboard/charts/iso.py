@@ -5,7 +5,6 @@ from collections.abc import Mapping
 import numpy as np
 
 from flexclear.contracts.iso.clearing import FullResult, Result
-from flexclear.core.time import Horizon
 from flexclear.dashboard.blocks import Chart
 from flexclear.dashboard.charts import figure as f
 from flexclear.dashboard.formats import percent
@@ -15,16 +14,18 @@ _MOST_LINES = 7
 
 
 def day_charts(
-    result: Result, prices: Mapping[int | None, f.Values], horizon: Horizon
-) -> list[Chart]:
-    """`prices` is by bus. Only a full result names units and scenarios."""
-    charts = [_dispatch(result, horizon), _prices(prices, horizon)]
-    if isinstance(result, FullResult):
-        charts += _commitment(result, horizon) + _response(result, horizon)
+    result: Result, prices: Mapping[int | None, f.Values], periods: f.Periods
+) -> dict[str, Chart]:
+    """Chart the day, given the prices by bus. Only a full result names units and scenarios."""
+    charts = {"dispatch": _dispatch(result, periods), "prices": _prices(prices, periods)}
+    if isinstance(result, FullResult) and result.units:
+        charts["commitment"] = _commitment(result, periods)
+    if isinstance(result, FullResult) and result.demand_response:
+        charts["demand_response"] = _response(result, periods)
     return charts
 
 
-def _dispatch(result: Result, horizon: Horizon) -> Chart:
+def _dispatch(result: Result, periods: f.Periods) -> Chart:
     """With a full result, the largest units have a layer each."""
     units = result.units if isinstance(result, FullResult) else []
     largest = sorted((u for u in units if any(u.mw)), key=lambda u: -sum(u.mw))[
@@ -41,36 +42,32 @@ def _dispatch(result: Result, horizon: Horizon) -> Chart:
         if max(map(abs, mw)) > 1e-3:
             traces.append(f.bars(name, mw, colour, pattern))
     traces.append(f.line("Load", [p.load_mw for p in result.periods], f.INK))
-    return f.day_chart("Dispatch", horizon, f.POWER, traces, wide=True, bargap=0.05, height=380)
+    return f.day_chart("Dispatch", periods, f.POWER, traces, wide=True, bargap=0.05, height=380)
 
 
-def _commitment(result: FullResult, horizon: Horizon) -> list[Chart]:
-    if not result.units:
-        return []
+def _commitment(result: FullResult, periods: f.Periods) -> Chart:
     units = sorted(result.units, key=lambda unit: -sum(unit.mw))
     mw = [[own if on else None for own, on in zip(u.mw, u.on, strict=True)] for u in units]
     rows, gaps = ("Unit", [unit.id for unit in units]), {"ygap": 3 * (len(units) < 40)}
-    return [f.heat_map("Commitment: blank where a unit is off", horizon, rows, mw, f.POWER, **gaps)]
+    return f.heat_map("Commitment: blank where a unit is off", periods, rows, mw, f.POWER, **gaps)
 
 
-def _prices(by_bus: Mapping[int | None, f.Values], horizon: Horizon) -> Chart:
+def _prices(by_bus: Mapping[int | None, f.Values], periods: f.Periods) -> Chart:
     if len(by_bus) > _MOST_LINES:
         rows = "Bus", [str(bus) for bus in by_bus]
-        return f.heat_map("Nodal prices", horizon, rows, [*by_bus.values()], f.PRICE)
+        return f.heat_map("Nodal prices", periods, rows, [*by_bus.values()], f.PRICE)
     named = {"All buses" if bus is None else f"Bus {bus}": own for bus, own in by_bus.items()}
-    return f.day_chart("Nodal prices", horizon, f.PRICE, f.lines(named))
+    return f.day_chart("Nodal prices", periods, f.PRICE, f.lines(named))
 
 
-def _response(result: FullResult, horizon: Horizon) -> list[Chart]:
-    if not result.demand_response:
-        return []
+def _response(result: FullResult, periods: f.Periods) -> Chart:
     stages = {"Day ahead": result.demand_response} | {
         f"{number} ({percent(own.probability, 0)})": own.demand_response
         for number, own in enumerate(result.scenarios, start=1)
     }
-    nothing = np.zeros(horizon.period_count)
+    nothing = np.zeros(len(result.periods))
     mw = [sum((np.array(c.mw) for c in own), nothing).tolist() for own in stages.values()]
     title = "Demand response a day ahead, and on top of it in each scenario"
     scale = {"colorscale": [[0, "#f4f6f8"], [1, "#004d7a"]], "zmin": 0, "xgap": 1, "ygap": 1}
     rows = "Scenario (probability)", [*stages]
-    return [f.heat_map(title, horizon, rows, mw, f.POWER, **scale)]
+    return f.heat_map(title, periods, rows, mw, f.POWER, **scale)

@@ -192,9 +192,8 @@ def _grid_sections(
     yield Section(
         "The grid", [Slides([*period_names(horizon).values()], period, shown, url, views)]
     )
-    yield Section(
-        "The day", charts.day_charts(result, _worst_profile(visit, own, result), limits, horizon)
-    )
+    day = charts.day_charts(result, _worst_profile(visit, own, result), limits, horizon)
+    yield Section("The day", [*day.values()])
 
 
 def _totals(

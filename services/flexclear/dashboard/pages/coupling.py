@@ -87,7 +87,9 @@ def _results(visit: Visitor, own: Auction) -> Iterator[Section]:
         "Congestion rent": number(result.congestion_rent),
         "Demand response": f"{number(response_mwh)} MWh",
     }
-    yield Section("Result", [Facts(facts, large=True), *charts.day_charts(result, horizon)])
+    yield Section(
+        "Result", [Facts(facts, large=True), *charts.day_charts(result, horizon).values()]
+    )
     periods, tightest = period_names(horizon), charts.tightest_period(result)
     shown = [charts.zone_map(result, tightest, horizon.period_count)]
     url, tables = f"/dashboard{COUPLING.path(own)}/map", ["prices", "flows", "transfers"]

@@ -76,7 +76,9 @@ def _results(visit: Visitor, own: Auction) -> Iterator[Section]:
         "Sellers' surplus": number(result.seller_surplus),
         "Blocks accepted": f"{result.accepted_blocks:,}",
     }
-    yield Section("Result", [Facts(facts, large=True), *charts.day_charts(result, horizon)])
+    yield Section(
+        "Result", [Facts(facts, large=True), *charts.day_charts(result, horizon).values()]
+    )
     periods, busiest = period_names(horizon), charts.busiest_period(result)
     shown, url = (
         _crossing(visit, own.id, result.periods[busiest - 1]),

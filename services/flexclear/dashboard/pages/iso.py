@@ -108,7 +108,7 @@ def _results(visit: Visitor, own: Auction) -> Iterator[Section]:
     for price in api.prices(own.id):
         prices[price.bus].append(price.price_per_mwh)
     shown = charts.day_charts(result, dict(prices), horizon)
-    yield Section("Result", [Facts(facts, large=True), *shown])
+    yield Section("Result", [Facts(facts, large=True), *shown.values()])
     if isinstance(result, FullResult) and result.ac:
         table = parts.violation_table(result.ac.violations, horizon, "No limit is broken.")
         yield Section("Findings of the AC power flow", [table])

@@ -1,0 +1,1 @@
+"""What `import flexclear` offers. The commands on cases go through the same code."""

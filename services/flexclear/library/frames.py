@@ -1,0 +1,96 @@
+"""A DataFrame as the CSV file that the readers of tables take."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from datetime import datetime
+from typing import Any
+
+import pandas as pd
+
+from flexclear.core.errors import Fault, refuse
+from flexclear.core.time import Horizon
+
+_FIRST_ROW = 2  # as in a file, whose header is row 1
+_PERIOD_COLUMNS = "period", "payback_from", "payback_to"
+
+
+def as_frame(table: str, rows: object) -> pd.DataFrame:
+    is_listed = isinstance(rows, list) and all(isinstance(row, dict) for row in rows)
+    if not (is_listed or isinstance(rows, pd.DataFrame)):
+        raise TypeError(f"{table} should be a DataFrame, a list of dictionaries or a path")
+    return pd.DataFrame(rows)
+
+
+def as_csv(table: str, frame: pd.DataFrame, horizon: Horizon) -> bytes:
+    """Write the frame with its index as columns, and with periods in place of time stamps."""
+    if frame.columns.empty:
+        return b"[]"
+    frame = _with_index_as_columns(frame)
+    if "period" not in frame:
+        frame = frame.rename(columns={"start": "period"})
+    faults: list[Fault] = []
+    for position, name in enumerate(frame.columns):
+        cells = frame.iloc[:, position]
+        if name in _PERIOD_COLUMNS and not pd.api.types.is_numeric_dtype(cells):
+            frame.isetitem(position, list(_periods(name, cells, horizon, faults)))
+    refuse(fault.model_copy(update={"file": table}) for fault in faults)
+    # An untitled first column is passed over, and keeps an id such as #1 from starting a comment.
+    return str(frame.set_axis([""] * len(frame)).to_csv(lineterminator="\n")).encode()
+
+
+def with_index_label(fault: Fault, frame: pd.DataFrame) -> Fault:
+    """Add the label by which `frame.loc` finds the faulty row."""
+    position = (fault.row or 0) - _FIRST_ROW
+    if not 0 <= position < len(frame):
+        return fault
+    [label] = frame.index[[position]].tolist()
+    return fault.model_copy(update={"message": f"{fault.message} (at index {label})"})
+
+
+def _with_index_as_columns(frame: pd.DataFrame) -> pd.DataFrame:
+    """Take a level of the index by its name, or as periods or ids if it holds times or text.
+
+    Unnamed numbers are left out, since they may only count the rows.
+    """
+    columns = frame.reset_index(drop=True)
+    for level, name in enumerate(frame.index.names):
+        labels = frame.index.get_level_values(level)
+        if labels.inferred_type in ("datetime64", "datetime", "period"):
+            name = None if "start" in columns else "period"
+        elif name is None and labels.inferred_type == "string" and "aggregator" in columns:
+            name = "id"
+        if name is not None and name not in columns:
+            columns[name] = labels
+    return columns
+
+
+def _periods(name: str, cells: pd.Series, horizon: Horizon, faults: list[Fault]) -> Iterator[Any]:
+    """Yield the cells with each time stamp as its period. Each distinct one is converted once."""
+    known: dict[object, object] = {}
+    for row, cell in enumerate(cells, start=_FIRST_ROW):
+        try:
+            yield known[cell] if cell in known else known.setdefault(cell, _period(cell, horizon))
+        except (TypeError, ValueError) as error:
+            faults.append(Fault(row=row, column=name, message=str(error)))
+            yield None
+
+
+def _period(cell: Any, horizon: Horizon) -> object:
+    """Return the period that begins at a time stamp, which is local time if it has no zone."""
+    if isinstance(cell, str) and ":" in cell:
+        with suppress(ValueError):
+            cell = datetime.fromisoformat(cell)
+    start = cell.start_time if isinstance(cell, pd.Period) else cell
+    if not isinstance(start, datetime) or pd.isna(start):
+        return cell
+    if start.tzinfo is None:
+        start = pd.Timestamp(start).tz_localize(horizon.timezone, "NaT", "NaT")
+    if pd.isna(start):
+        raise ValueError(f"a clock change skips or repeats {cell}: give times with their zone")
+    period = horizon.period_at(start)
+    if (
+        not 1 <= period <= horizon.period_count
+        or horizon.start_of(period).timestamp() != start.timestamp()
+    ):
+        raise ValueError(f"{cell} is not the start of a period of {horizon.label}")
+    return period

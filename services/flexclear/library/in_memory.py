@@ -1,0 +1,88 @@
+"""A flex case from a pandapower net and DataFrames.
+
+They are saved as a temporary case folder, so that they get exactly the checks that files get.
+"""
+
+import json
+from collections.abc import Mapping
+from os import PathLike
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+import pandapower
+import pandas as pd
+from pydantic import BaseModel
+from pydantic_core import to_json
+
+from flexclear.core.cases.folder import MANIFEST
+from flexclear.core.errors import Fault, InputError, validated
+from flexclear.core.time import Horizon
+from flexclear.flex.engine.case import FlexCase
+from flexclear.flex.engine.folder import read_case
+from flexclear.library.cases import AnyPath, given, plain, python_warning
+from flexclear.library.frames import as_csv, as_frame, with_index_label
+
+_TABLES = "bids commitments fresh_scenarios held_options profiles scenarios schedule switching"
+_NET_SETTINGS = "name", "f_hz", "sn_mva", "version", "format_version", "user_pf_options"
+
+
+class _Day(BaseModel):
+    horizon: Horizon
+
+
+def flex_case(
+    network: pandapower.pandapowerNet | AnyPath,
+    *,
+    horizon: Horizon | Mapping[str, object],
+    bids: pd.DataFrame | AnyPath | None = None,
+    schedule: pd.DataFrame | AnyPath | None = None,
+    **fields: object,
+) -> FlexCase:
+    """Make a flex case. The keywords are the fields of a case.json, such as `limits`.
+
+    A DataFrame may stand wherever that file names a table. Nothing that is passed is changed. An
+    `InputError` lists every fault.
+    """
+    day = validated(_Day, json.loads(to_json({"horizon": horizon}, fallback=plain))).horizon
+    manifest: dict[str, Any] = {"market": "flex", "horizon": day, "network": network, "bids": []}
+    manifest |= given(bids=bids, schedule=schedule, **fields)
+    frames: dict[str | None, pd.DataFrame] = {}
+    with TemporaryDirectory(prefix="flexclear-") as temporary:
+        folder = Path(temporary)
+        try:
+            for name in filter(manifest.__contains__, ["network", *_TABLES.split()]):
+                if isinstance(content := manifest[name], str | PathLike):
+                    manifest[name] = str(Path(content).expanduser().resolve())
+                    continue
+                if name == "network":
+                    saved = _saved(content)
+                else:
+                    frames[name] = as_frame(name, content)
+                    saved = as_csv(name, frames[name], day)
+                    if saved.count(b"\n") > len(frames[name]) + 1:
+                        del frames[name]  # a cell with a line break shifts the rows' numbers
+                (folder / name).write_bytes(saved)
+                manifest[name] = name
+            (folder / MANIFEST).write_bytes(to_json(manifest, fallback=plain))
+            return read_case(folder, python_warning)
+        except InputError as error:
+            raise InputError([_placed(fault, frames) for fault in error.faults]) from None
+
+
+def _saved(net: object) -> bytes:
+    """Save the net as pandapower would, without its results and its controllers' objects."""
+    if not isinstance(net, pandapower.pandapowerNet):
+        raise TypeError(f"network should be a pandapower net or a path, not {type(net).__name__}")
+    kept = {name: net[name] for name in _NET_SETTINGS if name in net}
+    for name, table in net.items():
+        if isinstance(table, pd.DataFrame) and not name.startswith(("res_", "_")):
+            kept[name] = pd.DataFrame(table).drop(columns="object", errors="ignore")
+    return str(pandapower.to_json(pandapower.pandapowerNet(kept))).encode()
+
+
+def _placed(fault: Fault, frames: Mapping[str | None, pd.DataFrame]) -> Fault:
+    """Point a fault at what the caller passed, instead of the temporary files."""
+    if fault.file == MANIFEST:
+        return fault.model_copy(update={"file": None})
+    return with_index_label(fault, frames[fault.file]) if fault.file in frames else fault

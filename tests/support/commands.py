@@ -1,0 +1,20 @@
+"""The command line within the test's process, which saves the seconds that its imports take."""
+
+import io
+from contextlib import redirect_stderr, redirect_stdout
+from subprocess import CompletedProcess
+
+import pytest
+
+from flexclear.cli.main import run
+
+
+def invoke(*arguments):
+    """Run a command as its entry point does, with the same exit code and messages."""
+    with (
+        redirect_stdout(io.StringIO()) as printed,
+        redirect_stderr(io.StringIO()) as noted,
+        pytest.raises(SystemExit) as ended,
+    ):
+        run([*map(str, arguments)])
+    return CompletedProcess(arguments, ended.value.code, printed.getvalue(), noted.getvalue())
