@@ -26,13 +26,16 @@ _OVERRUN_PRICES = (1e2, 1e4, 1e6)
 """Multiples of the dearest bid for each point. The first that keeps the overrun small is used."""
 _SMALL_OVERRUN_POINTS = 5e-4
 _NO_VIOLATION_POINTS = 1e-6
+_MORE_HEADROOM_POINTS = 1e-5
+"""Where a bid fills a limit exactly, more headroom saves less than less headroom costs. The shadow
+prices are taken with so much more, so that they are the saving."""
 _NO_GAP = 1e-6
 """HiGHS stops once its answer is this close to its bound."""
 
 
 @dataclass(frozen=True)
 class HeldTraces:
-    """The offers whose traces of relief the model takes as constants, so that it buys none for them.
+    """The model takes these offers' traces of relief as constants, so that it buys none for them.
 
     It does the same for every offer that has nothing but traces.
     """
@@ -77,7 +80,8 @@ def _load_on_cuts(
         cells = sparse.csr_array((effects.per_mw * ~is_constant).T)
         by_column = cells.data, effects.columns[cells.indices], cells.indptr
         matrices.append(sparse.csr_array(by_column, (len(cuts.limit), len(is_open))))
-    return sparse.vstack(matrices, "csr") @ mw + np.concatenate(constants)
+    moved: Linear = sparse.vstack(matrices, "csr") @ mw
+    return moved + np.concatenate(constants)
 
 
 def _open_columns(book: Book, region: Region) -> Flags:
@@ -127,11 +131,12 @@ class LinearProgram:
         solver.include(np.arange(len(program.row_lower)))
         # A MILP that is cut short still has an answer, so it leaves half of the time for the cost.
         first_deadline = (time.monotonic() + deadline) / 2 if self._chooses else deadline
-        solver.set_cost(np.isin(np.arange(len(program.cost)), self._excess.labels) * 1.0)
+        solver.set_cost(np.isin(np.arange(len(program.cost)), self._excess.labels).astype(float))
         if (first := self._minimise(solver, gap, first_deadline)) is None:
             return None
-        least = max(float(self._excess.at(first[0].values).sum()), 0.0)
-        relief_price = self._prices(solver) * (least > _SMALL_OVERRUN_POINTS)
+        point, violation_gap = first
+        least = max(float(self._excess.at(point.values).sum()), 0.0)
+        relief_price = self._prices(solver, deadline) * (least > _SMALL_OVERRUN_POINTS)
 
         solver.set_bounds(self._least.labels, least, least)
         if least < _NO_VIOLATION_POINTS:
@@ -142,9 +147,11 @@ class LinearProgram:
             solver.set_cost(cost)
             if (second := self._minimise(solver, gap, deadline)) is None:
                 return None
-            if self._overrun.at(second[0].values).item() <= _SMALL_OVERRUN_POINTS:
+            point, cost_gap = second
+            if self._overrun.at(point.values).item() <= _SMALL_OVERRUN_POINTS:
                 break
-        return self._plan(second[0], self._prices(solver), relief_price, max(first[1], second[1]))
+        shadow_price = self._prices(solver, deadline, _MORE_HEADROOM_POINTS)
+        return self._plan(point, shadow_price, relief_price, max(violation_gap, cost_gap))
 
     def _minimise(
         self, solver: Instance, gap: float, deadline: float
@@ -161,10 +168,15 @@ class LinearProgram:
         share = distance / max(abs(found.best.cost), _NO_GAP)
         return found.best, 0.0 if distance <= _NO_GAP else min(share, 1.0)
 
-    def _prices(self, solver: Instance) -> Floats:
+    def _prices(self, solver: Instance, deadline: float, more_headroom: float = 0.0) -> Floats:
         """Return what a point of headroom on each cut is worth. A MILP gives no prices."""
         rows = self._grid_limits.labels
-        return np.zeros(len(rows)) if self._chooses else -solver.duals()[rows]
+        if self._chooses:
+            return np.zeros(len(rows))
+        duals = (
+            solver.duals_beside(rows, more_headroom, deadline) if more_headroom else solver.duals()
+        )
+        return -duals[rows]
 
     def _plan(self, point: Point, shadow_price: Floats, relief_price: Floats, gap: float) -> Plan:
         values = np.maximum(point.values, 0.0)
