@@ -5,13 +5,15 @@ from sqlalchemy import select
 from sqlalchemy.orm import Session
 
 from flexclear.chassis.access.keys import Caller
+from flexclear.chassis.access.visible import owned_by
 from flexclear.chassis.jobs import jobs
 from flexclear.chassis.outbox.events import announce
-from flexclear.chassis.refusals import ConflictError, NotFoundError
+from flexclear.chassis.refusals import ConflictError, PendingError, when_there
 from flexclear.chassis.storage import documents
 from flexclear.chassis.storage.database import new_id
 from flexclear.chassis.storage.paging import Window
-from flexclear.contracts.common import Page, Pending
+from flexclear.chassis.storage.rows import added, view_as
+from flexclear.contracts.common import Page
 from flexclear.contracts.drx.advice import (
     BestResponse,
     BestResponseRequest,
@@ -24,25 +26,28 @@ from flexclear.contracts.drx.clearing import Result
 from flexclear.core.orderbook.book import Book
 from flexclear.core.orderbook.orders import Orders
 from flexclear.drx import results
-from flexclear.drx.auctions import AUCTIONS, ORDER_COLUMNS
+from flexclear.drx.auctions import AUCTIONS, ORDER_COLUMNS, ORDERS
 from flexclear.drx.engine.advice.best_response import Precedent, best_offers
-from flexclear.drx.orders import ORDERS
 from flexclear.drx.tables import AuctionRow, DemandCurvesRow, ResultRow
 
 FORECAST_DEMAND = "drx.demand_curves"
 
 _USUAL_PRECEDENTS = 5
 
+RUNS = owned_by("set of demand curves", DemandCurvesRow.buyer_id, view_as(DemandCurvesRun))
+
 
 def start_demand_curves(session: Session, buyer: Caller, new: NewDemandCurves) -> DemandCurvesRun:
+    """Forecasts the auction's day from two series in the scenario service."""
     AUCTIONS.find(session, new.auction_id)
     name, owner = new_id("demand"), buyer.participant_id
     job = jobs.enqueue(
         session, FORECAST_DEMAND, name, owner, f"/v1/drx/demand-curves/{name}/result"
     )
-    session.add(row := DemandCurvesRow(id=name, buyer_id=owner, request=new.model_dump(), job=job))
-    session.flush()
-    return _view(row)
+    row = added(
+        session, DemandCurvesRow(id=name, buyer_id=owner, request=new.model_dump(), job=job)
+    )
+    return RUNS.view(row)
 
 
 def publish_demand_curves(session: Session, run_id: str, curves: DemandCurves) -> None:
@@ -51,25 +56,17 @@ def publish_demand_curves(session: Session, run_id: str, curves: DemandCurves) -
     announce(session, row.buyer_id, "demand_curves.published", run_id, {})
 
 
-def list_demand_curves(session: Session, buyer: Caller, window: Window) -> Page[DemandCurvesRun]:
-    own = select(DemandCurvesRow).filter_by(buyer_id=buyer.participant_id)
-    return window.of_query(session, own, DemandCurvesRow.id, _view)
-
-
-def get_run(session: Session, buyer: Caller, run_id: str) -> DemandCurvesRun:
-    return _view(_own(session, buyer, run_id))
-
-
-def get_demand_curves(session: Session, buyer: Caller, run_id: str) -> DemandCurves | Pending:
-    row = _own(session, buyer, run_id)
-    return jobs.outcome(session, row.document, DemandCurves, row.job, "there are no demand curves")
+def get_demand_curves_result(session: Session, buyer: Caller, run_id: str) -> DemandCurves:
+    row = RUNS.find(session, buyer, run_id)
+    missing = "there are no demand curves"
+    return when_there(jobs.outcome(session, row.document, DemandCurves, row.job, missing))
 
 
 def list_demand_orders(
     session: Session, buyer: Caller, run_id: str, window: Window
-) -> Page[Segment] | Pending:
-    curves = get_demand_curves(session, buyer, run_id)
-    return curves if isinstance(curves, Pending) else window.of_list(curves.orders)
+) -> Page[Segment]:
+    """As CSV, this can be posted to the auction as it is."""
+    return window.of_list(get_demand_curves_result(session, buyer, run_id).orders)
 
 
 def best_response(session: Session, seller: Caller, request: BestResponseRequest) -> BestResponse:
@@ -86,36 +83,21 @@ def best_response(session: Session, seller: Caller, request: BestResponseRequest
 
 
 def _precedent(session: Session, seller: Caller, auction_id: str) -> Precedent:
-    """From the public result and curves, and the seller's own orders and fills."""
-    if isinstance(row := results.published(session, seller, auction_id), Pending):
-        raise ConflictError(f"{auction_id} has not been published yet")
-    book = ORDERS.book(session, seller, auction_id)
+    """Describe an earlier auction from what is public, and from the seller's orders and fills."""
+    try:
+        row = results.ARCHIVE.published(session, seller, auction_id)
+    except PendingError:
+        raise ConflictError(f"{auction_id} has not been published yet") from None
+    stored = ORDERS.bids(session, seller, auction_id)
     offers = Orders.of_rows(
-        session.execute(book.select(*ORDER_COLUMNS).filter_by(side="sell")).all()
+        session.execute(stored.select(*ORDER_COLUMNS).filter_by(side="sell")).all()
     )
-    filled = {fill.order: fill.mw for fill in results.share_of(session, row, book.bidder).fills}
+    filled = {fill.order: fill.mw for fill in results.share_of(session, row, stored.bidder).fills}
     periods = documents.load(session, row.document, Result).periods
     return Precedent(
-        rules=book.subject.rules,
+        rules=stored.subject.rules,
         periods=periods,
         curves=results.curves_of(session, row),
         own_offers=Book.of(offers, len(periods)),
         own_fill_mw=np.array([filled[name] for name in offers.id]),
-    )
-
-
-def _own(session: Session, buyer: Caller, run_id: str) -> DemandCurvesRow:
-    row = session.get(DemandCurvesRow, run_id)
-    if row is None or row.buyer_id != buyer.participant_id:
-        raise NotFoundError("set of demand curves", run_id)
-    return row
-
-
-def _view(row: DemandCurvesRow) -> DemandCurvesRun:
-    return DemandCurvesRun(
-        id=row.id,
-        request=row.request,
-        status=row.job.status,
-        job_id=row.job.id,
-        created_at=row.created_at,
     )

@@ -9,7 +9,9 @@ from sqlalchemy.orm import Session
 from flexclear.chassis.access.keys import Caller
 from flexclear.chassis.forwarding.consents import Source, Target
 from flexclear.chassis.forwarding.tables import LegRow
+from flexclear.chassis.markets.bid_refs import BidRef
 from flexclear.client import Client
+from flexclear.client.desks import Desk
 from flexclear.contracts.coupling.market import ResponseOffer
 from flexclear.contracts.forwarding import Leg, OnwardForwarding
 from flexclear.contracts.iso.offers import ContractRow
@@ -24,13 +26,13 @@ _LEAST_MW = 1e-6
 
 
 def leftovers(orders: Orders, fills: Floats, seller: str) -> Iterator[LegRow]:
-    """The rest of a slope goes on at its highest price, so that none is sold too cheaply."""
+    """Yield a seller's unsold MW. A slope goes on at its highest price, so none is too cheap."""
     for at in (at for at, owner in enumerate(orders.participant) if owner == seller):
         mw = round(orders.quantity_mw[at] - float(fills[at]), 9)
         if orders.side[at] == "sell" and mw >= _LEAST_MW:
             end, is_block = orders.end_price_per_mwh[at], orders.block[at] is not None
             yield LegRow(
-                bid=orders.id[at].partition("/")[2],
+                bid=BidRef.in_case(orders.id[at], seller).bid,
                 period=orders.period[at],
                 mw=mw,
                 price_per_mwh=orders.price_per_mwh[at] if end is None else end,
@@ -44,24 +46,14 @@ class _Coupling:
     request: OnwardForwarding
     market: str = "coupling"
 
-    def auction(self, client: Client) -> Any:
-        return client.coupling.auction(self.request.auction_id)
-
-    def post(self, client: Client, legs: Sequence[LegRow], idempotency_key: str) -> None:
+    def bids(self, client: Client, legs: Sequence[LegRow]) -> tuple[Desk[Any], list[Any]]:
         terms = self.request.model_dump(include={"zone", "inside_share", "outside_share"})
-        offers = [
-            ResponseOffer(
-                id=o.id, period=o.period, quantity_mw=o.mw, price_per_mwh=o.price_per_mwh, **terms
-            )
-            for o in legs
-        ]
-        client.coupling.offers.post(
-            self.request.auction_id, offers, idempotency_key=idempotency_key
-        )
+        offers = [ResponseOffer(**leg.as_bid(), quantity_mw=leg.mw, **terms) for leg in legs]
+        return client.coupling.offers, offers
 
-    def sales(self, client: Client) -> tuple[Mapping[str, float], Sequence[Leg]]:
-        awards = client.coupling.awards(self.request.auction_id)
-        return {own.offer: own.inside_mw + own.outside_mw for own in awards}, []
+    def sales(self, client: Client, auction_id: str) -> tuple[Mapping[str, float], Sequence[Leg]]:
+        awards = client.coupling.awards(auction_id)
+        return {award.offer: award.inside_mw + award.outside_mw for award in awards}, []
 
 
 @dataclass
@@ -69,35 +61,23 @@ class _Iso:
     request: OnwardForwarding
     market: str = "iso"
 
-    def auction(self, client: Client) -> Any:
-        return client.iso.auction(self.request.auction_id)
-
-    def post(self, client: Client, legs: Sequence[LegRow], idempotency_key: str) -> None:
+    def bids(self, client: Client, legs: Sequence[LegRow]) -> tuple[Desk[Any], list[Any]]:
         contracts = [
-            ContractRow(
-                id=o.id,
-                bus=self.request.bus,
-                period=o.period,
-                max_mw=o.mw,
-                price_per_mwh=o.price_per_mwh,
-            )
-            for o in legs
+            ContractRow(**leg.as_bid(), max_mw=leg.mw, bus=self.request.bus) for leg in legs
         ]
-        client.iso.contracts.post(
-            self.request.auction_id, contracts, idempotency_key=idempotency_key
-        )
+        return client.iso.contracts, contracts
 
-    def sales(self, client: Client) -> tuple[Mapping[str, float], Sequence[Leg]]:
-        awards = client.iso.awards(self.request.auction_id)
-        return {own.id: own.mw for own in awards if own.kind == "contract"}, []
+    def sales(self, client: Client, auction_id: str) -> tuple[Mapping[str, float], Sequence[Leg]]:
+        awards = client.iso.awards(auction_id)
+        return {award.id: award.mw for award in awards if award.kind == "contract"}, []
 
 
 def _target(fields: Mapping[str, Any]) -> Target:
     request = OnwardForwarding(**fields)
-    market = request.auction_id.partition("_")[0]
-    if market == "iso" and request.zone is None:
+    has_zone, has_bus = request.zone is not None, request.bus is not None
+    if request.auction_id.startswith("iso_") and not has_zone:
         return _Iso(request)
-    if market == "coupling" and request.zone is not None and request.bus is None:
+    if request.auction_id.startswith("coupling_") and has_zone and not has_bus:
         return _Coupling(request)
     message = "should name a coupling auction with a zone, or an ISO auction with a bus"
     raise InputError(Fault(field="auction_id", message=message))

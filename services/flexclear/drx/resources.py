@@ -3,59 +3,52 @@
 from collections.abc import Iterator
 from datetime import date
 
-from sqlalchemy import Select, false, or_, select
+from sqlalchemy import Select, select
 from sqlalchemy.orm import Session
 
 from flexclear.chassis.access.keys import Caller
+from flexclear.chassis.access.visible import Visible, in_any_role
 from flexclear.chassis.markets.lifecycle import locked
 from flexclear.chassis.outbox.events import announce
-from flexclear.chassis.refusals import ConflictError, NotFoundError
+from flexclear.chassis.refusals import ConflictError
 from flexclear.chassis.settlement import metering
 from flexclear.chassis.storage.database import new_id, serialise
-from flexclear.chassis.storage.paging import Window
+from flexclear.chassis.storage.rows import added, view_as
 from flexclear.chassis.tables import ParticipantRow
-from flexclear.contracts.common import Page
 from flexclear.contracts.drx.api import NewResource, Resource
 from flexclear.contracts.registry import Role
 from flexclear.core.errors import Fault, InputError, quote
 from flexclear.core.time import Horizon
 from flexclear.drx.tables import AuctionRow, OrderRow, ResourceRow
 
+_view = view_as(Resource)
 
-def register(session: Session, aggregator: Caller, new: NewResource) -> Resource:
+
+def register_resource(session: Session, aggregator: Caller, new: NewResource) -> Resource:
     operator = session.get(ParticipantRow, new.operator_id)
     if operator is None or Role.OPERATOR not in operator.roles:
         message = f"there is no operator {quote(new.operator_id)}"
         raise InputError(Fault(field="operator_id", message=message))
     fields = dict(new) | {"aggregator_id": aggregator.participant_id}
     serialise(session, f"resources {aggregator.participant_id}")
-    if existing := session.scalar(select(ResourceRow.id).filter_by(**fields)):
-        raise ConflictError(f"{quote(new.name)} is registered already, as {existing}")
-    session.add(row := ResourceRow(id=new_id("resource"), **fields))
-    session.flush()
-    announce(session, new.operator_id, "resource.registered", row.id, dict(_view(row)))
-    return _view(row)
-
-
-def list_resources(session: Session, caller: Caller, window: Window) -> Page[Resource]:
-    return window.of_query(session, _visible(caller), ResourceRow.id, _view)
-
-
-def get_resource(session: Session, caller: Caller, resource_id: str) -> Resource:
-    if (row := session.scalar(_visible(caller).filter_by(id=resource_id))) is None:
-        raise NotFoundError("resource", resource_id)
+    if twin_id := session.scalar(select(ResourceRow.id).filter_by(**fields)):
+        raise ConflictError(f"{quote(new.name)} is registered already, as {twin_id}")
+    row = added(session, ResourceRow(id=new_id("resource"), **fields))
+    announce(session, new.operator_id, "resource.registered", row.id, _view(row))
     return _view(row)
 
 
 def location(operator_id: str) -> str:
-    """As settlement names it."""
+    """Return the name that settlement has for an operator's exchange."""
     return f"drx/{operator_id}"
 
 
 def known(session: Session, caller: Caller) -> list[metering.Resource]:
     return [
-        metering.Resource(r.id, r.name, r.aggregator_id, r.operator_id, location(r.operator_id))
-        for r in session.scalars(_visible(caller))
+        metering.Resource(
+            row.id, row.name, row.aggregator_id, row.operator_id, location(row.operator_id)
+        )
+        for row in session.scalars(_visible(caller))
     ]
 
 
@@ -76,9 +69,7 @@ def sealed(
 
 def _visible(caller: Caller) -> Select[ResourceRow]:
     owners = {Role.AGGREGATOR: ResourceRow.aggregator_id, Role.OPERATOR: ResourceRow.operator_id}
-    mine = [owners[role] == caller.participant_id for role in caller.roles & owners.keys()]
-    return select(ResourceRow).where(or_(false(), *mine))
+    return select(ResourceRow).where(in_any_role(caller, owners))
 
 
-def _view(row: ResourceRow) -> Resource:
-    return Resource.model_validate(row, from_attributes=True)
+RESOURCES = Visible("resource", ResourceRow.id, _visible, _view)

@@ -7,7 +7,9 @@ from flexclear.chassis.access.keys import Caller
 from flexclear.chassis.markets.archive import Archive
 from flexclear.chassis.storage import documents
 from flexclear.chassis.storage.paging import Window
-from flexclear.contracts.common import Page, Pending
+from flexclear.chassis.storage.rows import view_with
+from flexclear.chassis.web.queries import OnePeriod
+from flexclear.contracts.common import Page
 from flexclear.contracts.drx.api import CurvePoint, OwnFill
 from flexclear.contracts.drx.clearing import Curve, FullResult, Result
 from flexclear.core.model import Model
@@ -18,7 +20,7 @@ from flexclear.drx.tables import ResultRow
 
 
 class Share(Model):
-    """What one participant may read, as it is stored."""
+    """This is what one participant may read, as it is stored."""
 
     fills: list[OwnFill] = Field(default_factory=list)
     blocks: list[BlockResult] = Field(default_factory=list)
@@ -32,24 +34,16 @@ ARCHIVE = Archive(AUCTIONS, ResultRow, ExchangeCase, FullResult, Result, Share, 
 
 
 def list_curve_points(
-    session: Session, caller: Caller, auction_id: str, window: Window, period: int | None
-) -> Page[CurvePoint] | Pending:
-    if isinstance(row := published(session, caller, auction_id), Pending):
-        return row
-    corners = [
-        (curve.period, curve.side, price, mw)
-        for curve in curves_of(session, row, period)
-        for price, mw in zip(curve.price_per_mwh, curve.mw, strict=True)
-    ]
-    page = window.of_list(corners)
-    points = [
-        CurvePoint(period=n, side=side, price_per_mwh=p, mw=mw) for n, side, p, mw in page.items
-    ]
-    return Page(items=points, next=page.next)
+    session: Session, caller: Caller, auction_id: str, window: Window, period: OnePeriod = None
+) -> Page[CurvePoint]:
+    """The corners of the aggregate curves, from no MW up. They name nobody, and hold no blocks."""
+    row = ARCHIVE.published(session, caller, auction_id)
 
+    def point(curve: Curve, at: int) -> CurvePoint:
+        return view_with(CurvePoint, curve, price_per_mwh=curve.price_per_mwh[at], mw=curve.mw[at])
 
-def published(session: Session, caller: Caller, auction_id: str) -> ResultRow | Pending:
-    return AUCTIONS.pending(session, caller, auction_id) or session.get_one(ResultRow, auction_id)
+    curves = curves_of(session, row, period)
+    return window.of_cells([(curve, at) for curve in curves for at in range(len(curve.mw))], point)
 
 
 def curves_of(session: Session, row: ResultRow, period: int | None = None) -> list[Curve]:

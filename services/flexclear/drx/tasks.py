@@ -9,19 +9,18 @@ from flexclear.contracts.scenarios import NewForecast
 from flexclear.core.errors import InputError
 from flexclear.core.progress import Progress
 from flexclear.drx import advice
-from flexclear.drx.auctions import AUCTIONS, CLEAR
+from flexclear.drx.auctions import AUCTIONS
 from flexclear.drx.engine.advice.buyer import base_period, demand_curves
 from flexclear.drx.engine.case import ExchangeCase
 from flexclear.drx.engine.clearing import match_orders
 from flexclear.drx.forwarding import SOURCE
-from flexclear.drx.publishing import Publication
+from flexclear.drx.publishing import ExchangePublication
 from flexclear.drx.tables import AuctionRow, DemandCurvesRow
 
 
 def clear(platform: Platform, auction_id: str, progress: Progress) -> Publish:
-    with platform.database.reading() as session:
-        case = AUCTIONS.sealed_input(session, session.get_one(AuctionRow, auction_id), ExchangeCase)
-    return Publication(auction_id, case, match_orders(case, progress)).store
+    case = AUCTIONS.case_to_clear(platform, auction_id, ExchangeCase)
+    return ExchangePublication(auction_id, case, match_orders(case, progress)).store
 
 
 def forecast_demand(platform: Platform, run_id: str, progress: Progress) -> Publish:
@@ -54,7 +53,7 @@ def forward(platform: Platform, forwarding_id: str, _: Progress) -> Publish:
 
 
 TASKS: dict[str, Task] = {
-    CLEAR: clear,
+    AUCTIONS.clear_kind: clear,
     advice.FORECAST_DEMAND: forecast_demand,
     SOURCE.job_kind: forward,
 }

@@ -11,9 +11,9 @@ from sqlalchemy import bindparam, func, select, update
 from sqlalchemy.orm import Session
 
 from flexclear.chassis.access.keys import Caller
-from flexclear.chassis.storage.bulk import insert_rows
 from flexclear.chassis.storage.database import new_id, now, serialise
 from flexclear.chassis.storage.paging import Window
+from flexclear.chassis.storage.rows import insert_rows, view_as
 from flexclear.chassis.tables import AuditRow, JobRow
 from flexclear.contracts.common import Page
 from flexclear.contracts.registry import AuditEntry, Role
@@ -37,7 +37,7 @@ _LINK = update(AuditRow).where(AuditRow.id == bindparam("entry"))
 class Chain:
     length: int
     head: str
-    """The last entry's hash, which vouches for all before it."""
+    """This is the last entry's hash, which vouches for all before it."""
     waiting: int
 
 
@@ -94,17 +94,12 @@ def verify(session: Session, known_head: str | None = None) -> Chain:
     return Chain(number, head, session.execute(others).scalar_one())
 
 
-def list_entries(session: Session, caller: Caller, window: Window) -> Page[AuditEntry]:
-    """An admin sees all, and others what was done by them or for them."""
+def list_audit_entries(session: Session, caller: Caller, window: Window) -> Page[AuditEntry]:
+    """The caller's changes, and what services did in its name. An admin sees all."""
     query = select(AuditRow)
     if Role.ADMIN not in caller.roles:
         query = query.filter_by(participant_id=caller.participant_id)
-    return window.of_query(
-        session,
-        query,
-        AuditRow.id,
-        lambda row: AuditEntry.model_validate(row, from_attributes=True),
-    )
+    return window.of_query(session, query, AuditRow.id, view_as(AuditEntry))
 
 
 def _entry(participant_id: str, method: str, path: str, admitted: bool = True) -> Entry:

@@ -15,11 +15,13 @@ from flexclear.chassis.forwarding.tables import ForwardingRow, LegRow
 from flexclear.chassis.jobs import jobs
 from flexclear.chassis.markets.lifecycle import Gated, Lifecycle
 from flexclear.chassis.platform import Platform
-from flexclear.chassis.refusals import NotFoundError, UnavailableError
+from flexclear.chassis.refusals import UnavailableError, existing
 from flexclear.chassis.storage.database import new_id, now
 from flexclear.chassis.storage.paging import Window
+from flexclear.chassis.storage.rows import view_as
 from flexclear.chassis.tables import JobRow
 from flexclear.client import ApiError, Client
+from flexclear.client.desks import Desk
 from flexclear.contracts.common import Page
 from flexclear.contracts.forwarding import Forwarding, Leg
 from flexclear.contracts.registry import Scope
@@ -30,34 +32,32 @@ _REST_AFTER_FAILURE = timedelta(seconds=10)
 
 
 class Target(Protocol):
-    """An auction that takes forwarded bids."""
+    """A target is a market that takes forwarded bids."""
 
     market: str
 
-    def auction(self, client: Client) -> Any: ...
+    def bids(self, client: Client, legs: Sequence[LegRow]) -> tuple[Desk[Any], list[Any]]:
+        """Return where the client posts these legs, and a row for each."""
 
-    def post(self, client: Client, legs: Sequence[LegRow], idempotency_key: str) -> None:
-        """As a table with a row for each."""
-
-    def sales(self, client: Client) -> tuple[Mapping[str, float], Sequence[Leg]]:
-        """The bidder's MW by id, and the legs that go on from there."""
+    def sales(self, client: Client, auction_id: str) -> tuple[Mapping[str, float], Sequence[Leg]]:
+        """Return the bidder's sold MW by id, and the legs that go on from there."""
 
 
 @dataclass(frozen=True)
 class Source:
-    """A market whose bids can go on."""
+    """A source is a market whose unsold bids can go on to another."""
 
     lifecycle: Lifecycle[Any]
     find: Callable[[Session, Caller, str], tuple[Gated, Horizon]]
     target: Callable[[Mapping[str, Any]], Target]
-    """Of a request. It refuses one that names no such auction."""
+    """This returns the target of a request, or refuses one that names no such auction."""
 
     @property
     def job_kind(self) -> str:
         return f"{self.lifecycle.market}.forward"
 
     def check(self, platform: Platform, bidder: Caller, subject_id: str, new: Forwarding) -> None:
-        """Call it outside a transaction. A target that cannot be reached is taken on trust."""
+        """Refuse a target for another day, if it can be reached. Call it outside a transaction."""
         with platform.database.reading() as session:
             _, horizon = self.find(session, bidder, subject_id)
         target, problem = self.target(dict(new)), None
@@ -66,7 +66,8 @@ class Source:
                 suppress(UnavailableError),
                 self.calling(platform, target, bidder.participant_id) as client,
             ):
-                problem = mismatch(target.auction(client).horizon, horizon)
+                auction = getattr(client, target.market).auction(new.auction_id)
+                problem = mismatch(auction.horizon, horizon)
         except ApiError as error:
             problem = error.problem.detail
         if problem:
@@ -79,7 +80,7 @@ class Source:
     def consent(
         self, session: Session, bidder: Caller, subject_id: str, new: Forwarding | None
     ) -> Forwarding | None:
-        """It takes the place of an earlier one. None withdraws it."""
+        """Store a bidder's consent in place of an earlier one. None withdraws it."""
         subject, horizon = self.find(session, bidder, subject_id)
         self.lifecycle.admit_bids(session, subject.id, bidder.participant_id)
         key = {"subject_id": subject_id, "participant_id": bidder.participant_id}
@@ -91,11 +92,13 @@ class Source:
 
     def request(self, session: Session, bidder: Caller, subject_id: str) -> dict[str, Any]:
         key = {"subject_id": subject_id, "participant_id": bidder.participant_id}
-        if (row := session.scalar(select(ForwardingRow).filter_by(**key))) is None:
-            raise NotFoundError("forwarding from", subject_id)
-        return row.request
+        row = session.scalar(select(ForwardingRow).filter_by(**key))
+        return existing(row, "forwarding from", subject_id).request
 
-    def legs(self, session: Session, bidder: Caller, subject_id: str, window: Window) -> Page[Leg]:
+    def list_legs(
+        self, session: Session, bidder: Caller, subject_id: str, window: Window
+    ) -> Page[Leg]:
+        """The path of each bid that was left over. Waits until none can be sold any more."""
         self.find(session, bidder, subject_id)
         query = legs_from([subject_id]).where(ForwardingRow.participant_id == bidder.participant_id)
         return window.of_query(session, query, LegRow.id, leg_view)
@@ -103,12 +106,11 @@ class Source:
     def start(
         self, session: Session, subject_id: str, leftovers: Callable[[str], Iterable[LegRow]]
     ) -> None:
-        """Call it with the result, so that the MW are never free in between."""
+        """Make legs of the unsold bids. Call this with the result, so that their MW stay held."""
         for row in session.scalars(select(ForwardingRow).filter_by(subject_id=subject_id)).all():
             named = None if row.request["bids"] is None else set(row.request["bids"])
-            legs = [
-                own for own in leftovers(row.participant_id) if named is None or own.bid in named
-            ]
+            unsold = leftovers(row.participant_id)
+            legs = [leg for leg in unsold if named is None or leg.bid in named]
             for leg in legs:
                 leg.id, leg.forwarding_id = new_id("leg"), row.id
             session.add_all(legs)
@@ -116,7 +118,7 @@ class Source:
                 self._enqueue(session, row)
 
     def resume_forwarding(self, platform: Platform) -> None:
-        """A sale must be reported back even if the job that waited for it has been cancelled."""
+        """Queue a cancelled or failed job again, since a sale must still be reported back."""
         ended = JobRow.kind == self.job_kind, JobRow.finished_at < now() - _REST_AFTER_FAILURE
         platform.sweep(
             select(ForwardingRow).join(JobRow).where(*ended), self.job_kind, self._enqueue
@@ -135,5 +137,4 @@ def legs_from(subject_ids: Any) -> Any:
     return select(LegRow).join(LegRow.forwarding).where(ForwardingRow.subject_id.in_(subject_ids))
 
 
-def leg_view(row: LegRow) -> Leg:
-    return Leg.model_validate(row, from_attributes=True)
+leg_view = view_as(Leg)

@@ -22,14 +22,15 @@ from flexclear.chassis.refusals import UnavailableError
 from flexclear.chassis.storage.database import now, serialise
 from flexclear.chassis.tables import JobRow
 from flexclear.client import ApiError, Client
+from flexclear.contracts.events import LegsChanged
 from flexclear.core.files.documents import canonical, digest
 from flexclear.core.time import Horizon
 
 OnSales = Callable[[Session, ForwardingRow, Sequence[tuple[LegRow, float]]], None]
-"""Told each leg of which more has been sold, and how many MW more."""
+"""This is told each leg of which more has been sold, and how many MW more."""
 
 _PAUSE_SECONDS = (0.5, 60.0)
-"""The least and the most. In between, a tenth of the time that the job has waited so far."""
+"""A job rests for a tenth of the time that it has waited so far, within these bounds."""
 
 
 class Courier:
@@ -53,7 +54,7 @@ class Courier:
             with self._source.calling(
                 self._platform, self._target, self._row.participant_id
             ) as client:
-                while sending := [own for own in self._open_legs() if own.status == "sending"]:
+                while sending := [leg for leg in self._open_legs() if leg.status == "sending"]:
                     self._change(self._post(client, sending))
                 if legs := self._open_legs():
                     self._change(self._outcomes(client, legs))
@@ -67,42 +68,43 @@ class Courier:
         session.get_one(ForwardingRow, self._row.id).job_id = None
 
     def _post(self, client: Client, legs: list[LegRow]) -> dict[str, dict[str, Any]]:
-        """Rows that the target finds fault with are refused alone, and the others posted again."""
-        ids, reasons = [own.id for own in legs], {}
+        """Post legs and return their changes. Those with a fault are refused, and the rest wait."""
+        ids, reasons = [leg.id for leg in legs], {}
         try:
-            theirs = self._target.auction(client).horizon
+            theirs = self._auction(client).horizon
             if not (reason := mismatch(theirs, Horizon(**self._row.horizon))):
-                self._target.post(client, legs, digest(canonical(ids)))
+                desk, rows = self._target.bids(client, legs)
+                desk.post(self._auction_id, rows, idempotency_key=digest(canonical(ids)))
                 return {name: {"status": "offered"} for name in ids}
         except ApiError as error:
             if not is_verdict(error):
                 raise
-            reason = error.problem.detail
-            reasons = {ids[own.row - 1]: own.message for own in error.problem.errors if own.row}
+            reason, faults = error.problem.detail, error.problem.errors
+            reasons = {ids[fault.row - 1]: fault.message for fault in faults if fault.row}
         refused = reasons or dict.fromkeys(ids, reason)
-        return {name: {"status": "refused", "reason": own} for name, own in refused.items()}
+        return {name: {"status": "refused", "reason": why} for name, why in refused.items()}
 
     def _outcomes(self, client: Client, legs: list[LegRow]) -> dict[str, dict[str, Any]]:
-        status, offered = (
-            self._target.auction(client).status,
-            [o for o in legs if o.status != "checking"],
-        )
+        status = self._auction(client).status
+        offered = [leg for leg in legs if leg.status != "checking"]
         if status == "cancelled":
-            return {
-                o.id: {"status": "unsold", "reason": "the auction was cancelled"} for o in offered
-            }
+            unsold = {"status": "unsold", "reason": "the auction was cancelled"}
+            return {leg.id: unsold for leg in offered}
         if status != "published":
             return {}
-        sold, further = self._target.sales(client)
-        onward = {own.bid: own.model_dump() for own in further}
+        sold, further = self._target.sales(client, self._auction_id)
+        onward = {leg.bid: leg.model_dump() for leg in further}
         return {
-            own.id: {
-                "sold_mw": (mw := min(sold.get(own.id, 0.0), own.mw)),
+            leg.id: {
+                "sold_mw": (mw := min(sold.get(leg.id, 0.0), leg.mw)),
                 "status": "sold" if mw else "unsold",
-                "onward": onward.get(own.id),
+                "onward": onward.get(leg.id),
             }
-            for own in offered
+            for leg in offered
         }
+
+    def _auction(self, client: Client) -> Any:
+        return getattr(client, self._target.market).auction(self._auction_id)
 
     def _open_legs(self) -> list[LegRow]:
         with self._platform.database.reading() as session:
@@ -110,16 +112,16 @@ class Courier:
 
     def _open_in(self, session: Session) -> list[LegRow]:
         query = select(LegRow).filter_by(forwarding_id=self._row.id).order_by(LegRow.id)
-        return [own for own in session.scalars(query) if leg_view(own).open_mw]
+        return [leg for leg in session.scalars(query) if leg_view(leg).open_mw]
 
     def _change(self, changes: Mapping[str, Mapping[str, Any]]) -> None:
-        """A leg that has ended stays as it is, whatever a slower attempt has seen."""
+        """Apply changes to open legs. One that has ended stays, whatever a slower attempt saw."""
         if not changes:
             return
         with self._platform.transaction() as session:
             serialise(session, self._row.id)
             sales, news = [], defaultdict(list)
-            for leg in (own for own in self._open_in(session) if own.id in changes):
+            for leg in (leg for leg in self._open_in(session) if leg.id in changes):
                 before, change = leg_view(leg), changes[leg.id]
                 if before.status != "sending" and change["status"] in ("offered", "refused"):
                     continue
@@ -136,6 +138,6 @@ class Courier:
 
 
 def tell_bidder(session: Session, row: ForwardingRow, legs: Sequence[LegRow]) -> None:
-    """Of legs that have come to one status."""
-    payload = {"auction_id": row.request["auction_id"], "legs": len(legs), "reason": legs[0].reason}
+    """Tell a bidder that these legs have come to the same new status."""
+    payload = LegsChanged(auction_id=legs[0].auction_id, legs=len(legs), reason=legs[0].reason)
     announce(session, row.participant_id, f"forwarding.{legs[0].status}", row.subject_id, payload)

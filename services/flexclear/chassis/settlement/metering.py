@@ -4,7 +4,7 @@ import math
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from datetime import date, timedelta
+from datetime import date
 from statistics import fmean
 
 from sqlalchemy.orm import Session
@@ -22,22 +22,21 @@ from flexclear.core.time import Horizon
 
 @dataclass(frozen=True)
 class Resource:
-    """What settlement needs to know of a market's resource."""
+    """This is what settlement needs to know of a market's resource."""
 
     id: str
     name: str
     aggregator_id: str
     operator_id: str
-    """The DSO or operator, whose readings count first."""
+    """This is the DSO or operator, whose readings count first."""
     location: str
 
 
-Sealed = Callable[[str, date, date], Iterable[tuple[str, Horizon, Iterable[int]]]]
-"""For an aggregator and from one day to another: each location and the periods in which a gate has
-closed on its bid there. Like a bid, a change of baseline holds open gates until it is committed."""
+Sealed = Callable[[Session, str, date, date], Iterable[tuple[str, Horizon, Iterable[int]]]]
+"""This yields the locations and periods in which a gate has closed on an aggregator's bid, from
+one day to another. Like a bid, it keeps open gates from closing until the commit."""
 
 _NOT_YOURS = "which only the DSO or operator may do"
-_ZONES = timedelta(days=2)  # a margin for days in other time zones
 
 
 @dataclass(frozen=True)
@@ -49,14 +48,10 @@ class _Value:
 
 
 class _Upload:
-    """A table's values, with their owners' meters locked."""
+    """This holds the values of an uploaded table, and its faults."""
 
     def __init__(
-        self,
-        session: Session,
-        known: Sequence[Resource],
-        horizon: Horizon,
-        table: Table[MeterRow],
+        self, session: Session, known: Sequence[Resource], horizon: Horizon, table: Table[MeterRow]
     ) -> None:
         if all(mw is None for mw in table.columns["mw"]) and not table.faults:
             raise InputError("the table has no row with a value in the column mw")
@@ -67,8 +62,9 @@ class _Upload:
         }
         self.values = list(self._read(known, table))
         self.resources = {value.resource for value in self.values}
-        self.first = min(self._horizons.values(), key=lambda own: own.day)
-        self.last = max(self._horizons.values(), key=lambda own: own.day)
+        self.first = min(self._horizons.values(), key=lambda horizon: horizon.day)
+        self.last = max(self._horizons.values(), key=lambda horizon: horizon.day)
+        self.days_around = self.first.day - lines.ZONE_MARGIN, self.last.day + lines.ZONE_MARGIN
         self._session = session
 
     def meters(self) -> Meters:
@@ -81,24 +77,21 @@ class _Upload:
         for resource in known:
             named[resource.name].append(resource)
         named |= {resource.id: [resource] for resource in known}
-        starts = {
-            day: [Span.at(own.start_of(p + 1), own.period_minutes) for p in range(own.period_count)]
-            for day, own in self._horizons.items()
-        }
+        spans = {day: _spans(horizon) for day, horizon in self._horizons.items()}
         first_rows: dict[tuple[str, Span], int] = {}
         columns = (table.columns[name] for name in ("resource", "day", "period", "mw"))
         for row, name, day, period, mw in zip(table.row_numbers, *columns, strict=True):
             if len(found := named[name]) != 1:
                 problem = "several resources are named" if found else "you have no resource"
                 self._fault(row, "resource", f"{problem} {quote(name)}; give its id")
-            elif period > len(starts[day]):
+            elif period > len(spans[day]):
                 self._fault(row, "period", self._horizons[day].lacks(period))
             elif (
-                first := first_rows.setdefault((found[0].id, starts[day][period - 1]), row)
+                first := first_rows.setdefault((found[0].id, spans[day][period - 1]), row)
             ) != row:
                 self._fault(row, "period", f"row {first} gives this value already")
             elif mw is not None:
-                yield _Value(row, found[0], starts[day][period - 1], mw)
+                yield _Value(row, found[0], spans[day][period - 1], mw)
 
     def _fault(self, row: int, column: str, message: str) -> None:
         self.faults.append(Fault(row=row, column=column, message=message))
@@ -111,7 +104,7 @@ def post_readings(
     horizon: Horizon,
     table: Table[MeterRow],
 ) -> MeterReceipt:
-    """The operator's readings count before an aggregator's. Lines are settled at once."""
+    """Store readings and settle their lines. The operator's count before an aggregator's."""
     upload = _Upload(session, known, horizon, table)
     meters = upload.meters()
     channels: dict[Channel, list[_Value]] = {"operator": [], "owner": []}
@@ -119,7 +112,7 @@ def post_readings(
         is_operators = value.resource.operator_id == caller.participant_id
         channels["operator" if is_operators else "owner"].append(value)
     refuse([*upload.faults, *_overruled(meters, channels["owner"])])
-    rewritten = [value for value in channels["owner"] if _differs(meters, "owner", value)]
+    rewritten = [value for value in channels["owner"] if _differs(meters, value)]
     refuse(_history_faults(session, rewritten, upload))
     for channel, values in channels.items():
         meters.store(channel, _cells(values), caller.participant_id)
@@ -144,50 +137,42 @@ def nominate(
     sealed: Sealed,
     skip_locked: bool = False,
 ) -> MeterReceipt:
-    """With `skip_locked`, a baseline that is locked keeps its value, and the rest is taken."""
+    """Store baselines. A locked one is refused or, with `skip_locked`, keeps its value."""
     owner = aggregator.participant_id
-    upload = _Upload(session, [r for r in known if r.aggregator_id == owner], horizon, table)
+    owned = [resource for resource in known if resource.aggregator_id == owner]
+    upload = _Upload(session, owned, horizon, table)
     locked: dict[str, set[int]] = defaultdict(set)
-    for location, day, periods in sealed(
-        owner, upload.first.day - _ZONES, upload.last.day + _ZONES
-    ):
+    for location, day, periods in sealed(session, owner, *upload.days_around):
         for period in periods:
-            locked[location].update(Span.at(day.start_of(period), day.period_minutes).quarters)
+            locked[location].update(Span.of(day, period).quarters)
     meters = upload.meters()
-    if skip_locked:
-        upload.values = [
-            own
-            for own in upload.values
-            if locked[own.resource.location].isdisjoint(own.span.quarters)
-        ]
+    taken = []
     for value in upload.values:
-        is_new = any(
-            mw != value.mw for mw in meters.values(value.resource.id, "nomination", value.span)
-        )
-        if is_new and not locked[value.resource.location].isdisjoint(value.span.quarters):
+        is_locked = not locked[value.resource.location].isdisjoint(value.span.quarters)
+        if is_locked and skip_locked:
+            continue
+        stored = meters.values(value.resource.id, "nomination", value.span)
+        if is_locked and any(mw != value.mw for mw in stored):
             message = "the baseline is locked, since a gate has closed on your bid for this period"
             upload.faults.append(Fault(row=value.row, column="period", message=message))
+        taken.append(value)
     refuse(upload.faults)
-    meters.store("nomination", _cells(upload.values), owner)
-    return MeterReceipt(accepted=len(upload.values), settled=0, corrected=0)
+    meters.store("nomination", _cells(taken), owner)
+    return MeterReceipt(accepted=len(taken), settled=0, corrected=0)
 
 
 def list_values(session: Session, window: Window, meter: str, horizon: Horizon) -> Page[MeterValue]:
     meters = Meters(session, [meter], horizon.start, horizon.end)
-    periods = range(1, horizon.period_count + 1)
-    spans = {
-        period: Span.at(horizon.start_of(period), horizon.period_minutes) for period in periods
-    }
-    return window.of_list(
-        [
-            MeterValue(
-                period=period,
-                metered_mw=meters.metered_mw(meter, span),
-                nominated_mw=meters.nominated_mw(meter, span),
-            )
-            for period, span in spans.items()
-        ]
-    )
+
+    def value(period: int, span: Span) -> MeterValue:
+        metered, nominated = meters.metered_mw(meter, span), meters.nominated_mw(meter, span)
+        return MeterValue(period=period, metered_mw=metered, nominated_mw=nominated)
+
+    return window.of_cells(list(enumerate(_spans(horizon), 1)), value)
+
+
+def _spans(horizon: Horizon) -> list[Span]:
+    return [Span.of(horizon, period) for period in range(1, horizon.period_count + 1)]
 
 
 def _cells(values: Iterable[_Value]) -> Iterator[tuple[str, Span, float]]:
@@ -202,19 +187,17 @@ def _overruled(meters: Meters, values: Iterable[_Value]) -> Iterator[Fault]:
             yield Fault(row=value.row, column="mw", message=message)
 
 
-def _differs(meters: Meters, channel: Channel, value: _Value) -> bool:
-    stored = meters.values(value.resource.id, channel, value.span)
+def _differs(meters: Meters, value: _Value) -> bool:
+    stored = meters.values(value.resource.id, "owner", value.span)
     return not any(map(math.isnan, stored)) and not math.isclose(fmean(stored), value.mw)
 
 
 def _history_faults(
     session: Session, rewritten: Sequence[_Value], upload: _Upload
 ) -> Iterator[Fault]:
-    """An aggregator that could raise its baseline afterwards would never fall short."""
+    """Refuse changes to the history of a baseline, which could hide any shortfall."""
     for owner in {value.resource.aggregator_id for value in rewritten}:
-        relied_on = lines.history_in_use(
-            session, owner, upload.first.day - _ZONES, upload.last.day + _ZONES
-        )
+        relied_on = lines.history_in_use(session, owner, *upload.days_around)
         for value in rewritten:
             if not relied_on[value.resource.id].isdisjoint(value.span.quarters):
                 message = f"this would change an award's baseline, {_NOT_YOURS}"

@@ -56,7 +56,7 @@ def back_up(database: Database, file: Path) -> int:
 
 @contextmanager
 def opened_backup(file: Path) -> Iterator[Database]:
-    """A copy of it, checked, and brought up to this version."""
+    """Yield a copy of the backup, checked and brought up to this version."""
     with tempfile.TemporaryDirectory(prefix="flexclear-restore-") as folder:
         shutil.copyfile(file, Path(folder, SQLITE_FILE))
         with _sqlite_in(Path(folder)) as backup:
@@ -72,7 +72,8 @@ def restore(backup: Database, database: Database) -> int:
     """Fill an empty database in one transaction, and count the rows."""
     with backup.snapshot() as source, database.writing() as target:
         serialise(target, "migrations")
-        if any(target.execute(select(own).limit(1)).first() for own in Base.metadata.sorted_tables):
+        tables = Base.metadata.sorted_tables
+        if any(target.execute(select(stored).limit(1)).first() for stored in tables):
             raise InputError("the database is not empty: restore into a new one")
         return _copy(source, target)
 
@@ -104,22 +105,24 @@ def _copy(source: Connection, target: Session) -> int:
     if unknown != {"alembic_version"}:
         raise EngineError(f"the database has tables that are not flexclear's: {sorted(unknown)}")
     count = 0
-    for own in Base.metadata.sorted_tables:
-        has_blobs = any(isinstance(each.type, LargeBinary) for each in own.columns)
-        reading, writing = _verbatim(own)
+    for stored in Base.metadata.sorted_tables:
+        has_blobs = any(isinstance(field.type, LargeBinary) for field in stored.columns)
+        reading, writing = _verbatim(stored)
         batch = {"yield_per": _BLOBS_AT_ONCE if has_blobs else _ROWS_AT_ONCE}
         for rows in source.execute(reading, execution_options=batch).mappings().partitions():
             target.execute(writing, [dict(row) for row in rows])
             count += len(rows)
-        if is_postgresql(target) and (serial := own.autoincrement_column) is not None:
-            sequence = func.pg_get_serial_sequence(own.name, serial.name)
+        if is_postgresql(target) and (serial := stored.autoincrement_column) is not None:
+            sequence = func.pg_get_serial_sequence(stored.name, serial.name)
             target.execute(select(func.setval(sequence, func.max(serial))))
     return count
 
 
-def _verbatim(own: Table) -> tuple[Any, Any]:
-    """A select and an insert that pass JSON on as its text, so that no digit or null changes."""
-    is_json = {each.name for each in own.columns if isinstance(each.type, JSON)}
-    read = [cast(c, Text).label(c.name) if c.name in is_json else c for c in own.columns]
-    written = [column(c.name, None if c.name in is_json else c.type) for c in own.columns]
-    return select(*read), table(own.name, *written).insert()
+def _verbatim(stored: Table) -> tuple[Any, Any]:
+    """Return a select and an insert that pass JSON on as text, so that no digit or null changes."""
+    read, written = [], []
+    for field in stored.columns:
+        is_json = isinstance(field.type, JSON)
+        read.append(cast(field, Text).label(field.name) if is_json else field)
+        written.append(column(field.name, None if is_json else field.type))
+    return select(*read), table(stored.name, *written).insert()

@@ -10,17 +10,18 @@ from sqlalchemy.orm import Session
 
 from flexclear.chassis.access import audit
 from flexclear.chassis.refusals import ConflictError
-from flexclear.chassis.storage.bulk import insert_rows
 from flexclear.chassis.storage.database import now, serialise, try_locks
+from flexclear.chassis.storage.rows import insert_rows
 from flexclear.chassis.tables import AnswerRow
 from flexclear.chassis.web.access import caller_of, path_of, platform_of
 from flexclear.chassis.web.batches import ItemT, batched
+from flexclear.contracts.registry import Job
 from flexclear.core.files.documents import canonical, digest
 from flexclear.core.tables import TableFormat, to_csv
 
 AnswerT = TypeVar("AnswerT", bound=BaseModel | None)
 Joint = Callable[[Session, Sequence[ItemT]], Sequence[BaseModel | None]]
-"""A use case for many requests. It answers None for each that it leaves undone."""
+"""This use case serves many requests at once. It answers None for each that it leaves undone."""
 
 _IDEMPOTENCY_KEY = Header(
     max_length=200,
@@ -54,7 +55,16 @@ class Transaction:
             self._record(session, [(self, stored(answer), place)])
         return _response(self._status, _json(answer), place, {})
 
-    async def run_with_others(self, item: ItemT, use_case: Joint[ItemT]) -> Response | None:
+    def create(
+        self,
+        use_case: Callable[[Session], Any],
+        stored: Callable[[Any], Any] = lambda answer: answer,
+    ) -> Response:
+        """Run a use case that adds something to the list at this path, and give its `Location`."""
+        path = self._request.scope["path"]
+        return self.run(use_case, lambda answer: f"{path}/{answer.id}", stored)
+
+    async def run_with_others(self, given: ItemT, use_case: Joint[ItemT]) -> Response | None:
         """Share one transaction with other requests to this path.
 
         None if that did nothing, as for a repeat or a refusal. Then call `run`, which says why.
@@ -62,14 +72,16 @@ class Transaction:
 
         def run_all(batch: Sequence[tuple[Transaction, ItemT]]) -> list[BaseModel | None]:
             with self.platform.transaction() as session:
-                new = self._surely_new(session, [own for own, _ in batch])
-                items = {own: given for own, given in batch if own in new}
+                new = self._surely_new(session, [command for command, _ in batch])
+                items = {command: given for command, given in batch if command in new}
                 answers = dict(zip(items, use_case(session, [*items.values()]), strict=True))
-                self._record(session, [(own, said, None) for own, said in answers.items() if said])
-            return [answers.get(own) for own, _ in batch]
+                self._record(
+                    session, [(command, said, None) for command, said in answers.items() if said]
+                )
+            return [answers.get(command) for command, _ in batch]
 
         kind = self.platform, self._request.method, self._request.scope["path"]
-        answer = await batched(kind, (self, item), run_all)
+        answer = await batched(kind, (self, given), run_all)
         return _response(self._status, _json(answer), None, {}) if answer else None
 
     def _earlier(self, session: Session) -> AnswerRow | None:
@@ -83,33 +95,35 @@ class Transaction:
 
     @staticmethod
     def _surely_new(session: Session, batch: Sequence["Transaction"]) -> set["Transaction"]:
-        by_key = {own._key: own for own in batch if own._key}
+        by_key = {command._key: command for command in batch if command._key}
         free = try_locks(session, map(_lock_of, by_key))
         used = select(AnswerRow.participant_id, AnswerRow.idempotency_key).where(
             AnswerRow.participant_id.in_({participant for participant, _ in by_key}),
             AnswerRow.idempotency_key.in_({text for _, text in by_key}),
         )
         known = set(map(tuple, session.execute(used))) if by_key else set()
-        new = {own for key, own in by_key.items() if _lock_of(key) in free and key not in known}
-        return new | {own for own in batch if not own._key}
+        new = {
+            command for key, command in by_key.items() if _lock_of(key) in free and key not in known
+        }
+        return new | {command for command in batch if not command._key}
 
     @staticmethod
     def _record(
         session: Session, done: Sequence[tuple["Transaction", BaseModel | None, str | None]]
     ) -> None:
-        audit.record(session, *(entry for own, _, _ in done for entry in own._audit))
+        audit.record(session, *(entry for command, _, _ in done for entry in command._audit))
         answers = [
             {
-                "participant_id": own._key[0],
-                "idempotency_key": own._key[1],
-                "fingerprint": own._fingerprint(),
-                "status": own._status,
+                "participant_id": command._key[0],
+                "idempotency_key": command._key[1],
+                "fingerprint": command._fingerprint(),
+                "status": command._status,
                 "location": place,
                 "body": _json(answer),
                 "created_at": now(),
             }
-            for own, answer, place in done
-            if own._key
+            for command, answer, place in done
+            if command._key
         ]
         insert_rows(session, AnswerRow, answers)
 
@@ -134,9 +148,9 @@ Command = Annotated[Transaction, Depends(_transaction)]
 Form = Annotated[TableFormat, Query()]
 
 
-def job_of(run: Any) -> str:
-    """The `Location` of long work."""
-    return f"/v1/registry/jobs/{run.job_id}"
+def job_of(answer: Any) -> str:
+    """Return the `Location` of long work, whose answer is a job or names one."""
+    return f"/v1/registry/jobs/{answer.id if isinstance(answer, Job) else answer.job_id}"
 
 
 def _json(answer: BaseModel | None) -> bytes:
@@ -149,7 +163,7 @@ def _response(status: int, body: bytes, location: str | None, headers: dict[str,
 
 
 def file_body(description: str, examples: dict[str, object]) -> dict[str, Any]:
-    """The OpenAPI of a route that takes a file, from an example for each media type."""
+    """Describe a route's file for OpenAPI, from an example for each media type."""
     content: dict[str, object] = {
         media_type: {"schema": {"type": "string"} if isinstance(text, str) else {}, "example": text}
         for media_type, text in examples.items()

@@ -10,6 +10,7 @@ from fastapi.concurrency import run_in_threadpool
 from pydantic import BaseModel
 from sqlalchemy.orm import Session
 
+from flexclear.chassis.refusals import PendingError, when_there
 from flexclear.chassis.storage.documents import Stored, load_bytes
 from flexclear.chassis.storage.paging import Window
 from flexclear.chassis.web.access import platform_of
@@ -37,7 +38,7 @@ ZIP: dict[int | str, dict[str, Any]] = {200: {"content": {"application/zip": {}}
 
 
 class Download(BaseModel):
-    """An answer that is not JSON, or is JSON already."""
+    """This answer is sent as it is, since it is not JSON or is JSON already."""
 
     content: bytes
     media_type: str
@@ -68,9 +69,10 @@ class Reader:
         known = self._request.headers.get("if-none-match", "")
 
         def attempt(session: Session) -> tuple[Response, bool]:
-            answer = use_case(session)
-            if isinstance(answer, Pending):
-                body = answer.model_dump_json()
+            try:
+                answer = when_there(use_case(session))
+            except PendingError as pending:
+                body = pending.answer.model_dump_json()
                 return Response(body, 202, {"Retry-After": "1"}, "application/json"), False
             content, media_type = self._render(answer)
             tag = f'"{(answer.key if isinstance(answer, Stored) else digest(content))[:32]}"'
@@ -91,8 +93,8 @@ class Reader:
             pause = min(pause * 1.2, _POLL_SECONDS[1])
 
     async def run(self, use_case: Callable[[Session], Any], wait: float) -> Response:
-        """Something with a job's `status`, once that has ended."""
-        return await self.get(use_case, wait, until=lambda own: own.status not in UNFINISHED)
+        """Answer with something that has a job's `status`, once that job has ended."""
+        return await self.get(use_case, wait, until=lambda run: run.status not in UNFINISHED)
 
     def _render(self, answer: BaseModel) -> tuple[bytes, str]:
         if isinstance(answer, Download):
@@ -101,7 +103,7 @@ class Reader:
 
 
 class ListReader(Reader):
-    """A page of JSON, or the whole list as CSV."""
+    """This answers with a page of JSON, or with the whole list as CSV."""
 
     def __init__(
         self,
@@ -127,7 +129,7 @@ class ListReader(Reader):
         [item_model] = page_model.__pydantic_generic_metadata__["args"]
         fields = item_model.model_fields
         columns = [name for name, field in fields.items() if not _is_nested(field.annotation)]
-        rows = (item.model_dump(mode="json", include=set(columns)) for item in answer.items)
+        rows = (row.model_dump(mode="json", include=set(columns)) for row in answer.items)
         cells = ([_cell(row[column]) for column in columns] for row in rows)
         return to_csv(columns, cells), "text/csv"
 
@@ -154,8 +156,3 @@ async def _reader(request: Request) -> Reader:
 
 Read = Annotated[Reader, Depends(_reader)]
 Listing = Annotated[ListReader, Depends()]
-
-
-def zip_download(name: str, archive: bytes) -> Response:
-    headers = {"Content-Disposition": f'attachment; filename="{name}.zip"'}
-    return Response(archive, headers=headers, media_type="application/zip")

@@ -9,21 +9,20 @@ from sqlalchemy import select
 from sqlalchemy.orm import Session
 
 from flexclear.chassis.access.keys import Caller
-from flexclear.chassis.jobs import jobs
 from flexclear.chassis.storage.database import new_id, now, serialise
 from flexclear.contracts.registry import Role
-from flexclear.flex.tables import ResourceRow
+from flexclear.flex.resources.tables import ResourceRow
 from flexclear.flex.uftp import directory, wire
-from flexclear.flex.uftp.follower import DELIVER, MESSAGES_URL
+from flexclear.flex.uftp.follower import OUTBOX
 from flexclear.flex.uftp.tables import MessageRow, PartyRow, PointRow
 from flexclear.flex.uftp.terms import RejectionError
 
 PATIENCE = timedelta(hours=24)
-"""For a message that no gate or delivery makes urgent."""
+"""A message is tried for this long, unless a gate or a delivery makes it urgent."""
 
 
 def lock_messages(session: Session, aggregator_id: str) -> None:
-    """Whoever reads an aggregator's messages to decide on more takes this before other locks."""
+    """Lock an aggregator's messages before deciding on more. Take this before other locks."""
     serialise(session, f"uftp {aggregator_id}")
 
 
@@ -39,14 +38,14 @@ class Talks:
 
     @classmethod
     def between(cls, session: Session, aggregator_id: str, dso_id: str) -> Self | None:
-        aggregator, dso = (session.get(PartyRow, own) for own in (aggregator_id, dso_id))
+        aggregator, dso = (session.get(PartyRow, party_id) for party_id in (aggregator_id, dso_id))
         if aggregator and dso and (aggregator.role, dso.role) == ("AGR", "DSO"):
             return cls(session, aggregator, dso)
         return None
 
     @property
     def caller(self) -> Caller:
-        """The aggregator, as the use cases know it."""
+        """Return the aggregator as the use cases know it."""
         return Caller(self.aggregator.participant_id, "uftp", frozenset([Role.AGGREGATOR]))
 
     def rows(self, kind: str, **only: object) -> list[MessageRow]:
@@ -59,12 +58,13 @@ class Talks:
         return found[0]
 
     def point(self, address: str) -> tuple[PointRow, list[ResourceRow]]:
-        """With the aggregator's approved resources there."""
-        point = directory.point_at(self.session, self.dso.participant_id, address)
-        found = point and directory.resources_at(self.session, point, self.caller.participant_id)
-        if not point or not found:
-            raise RejectionError("Invalid CongestionPoint", "you have no approved resource there")
-        return point, list(found)
+        """Return the congestion point at this address, and the aggregator's resources there."""
+        session, aggregator_id = self.session, self.aggregator.participant_id
+        if point := directory.point_at(session, self.dso.participant_id, address):
+            approved = directory.approved_resources(session, point.grid_id, aggregator_id)
+            if found := directory.at_point(point, approved):
+                return point, list(found)
+        raise RejectionError("Invalid CongestionPoint", "you have no approved resource there")
 
     def record(self, message: Any, content: bytes, status: str, **more: object) -> MessageRow:
         row = MessageRow(
@@ -81,7 +81,7 @@ class Talks:
         return row
 
     def send(self, message: Any, deadline: datetime | None = None, **more: object) -> None:
-        """It goes out as a job, once the transaction has been committed."""
+        """Store a message, which a job sends once the transaction has been committed."""
         message.version = self.aggregator.version
         message.sender_domain, message.recipient_domain = self.dso.domain, self.aggregator.domain
         message.time_stamp, message.message_id = stamp(now()), str(uuid.uuid4())
@@ -90,8 +90,7 @@ class Talks:
         row = self.record(message, wire.write(message), "sending", deadline=until, **more)
         # A response is the aggregator's job, since it would tell the DSO who has made an offer.
         owner = self.aggregator if row.kind.endswith("Response") else self.dso
-        queue = jobs.Queue.MESSAGES
-        jobs.enqueue(self.session, DELIVER, row.id, owner.participant_id, MESSAGES_URL, queue)
+        OUTBOX.enqueue(self.session, OUTBOX.deliver_kind, row.id, owner.participant_id)
 
     @property
     def _parties(self) -> dict[str, str]:

@@ -8,10 +8,12 @@ from sqlalchemy import or_, select
 from sqlalchemy.orm import Session
 
 from flexclear.chassis.access.keys import Caller
-from flexclear.chassis.refusals import ConflictError, NotFoundError
+from flexclear.chassis.access.visible import owned_by
+from flexclear.chassis.refusals import ConflictError, existing
 from flexclear.chassis.settings import Settings
 from flexclear.chassis.storage.database import new_id, serialise
 from flexclear.chassis.storage.paging import Window
+from flexclear.chassis.storage.rows import added, view_as
 from flexclear.chassis.tables import ParticipantRow
 from flexclear.contracts.common import Page
 from flexclear.contracts.flex.uftp import (
@@ -23,24 +25,29 @@ from flexclear.contracts.flex.uftp import (
 )
 from flexclear.contracts.registry import Role
 from flexclear.core.errors import Fault, InputError, quote, refuse
-from flexclear.flex.grids import own_grid
-from flexclear.flex.tables import ResourceRow
-from flexclear.flex.uftp import check_installed, follower
+from flexclear.flex.grids.grids import own_grid
+from flexclear.flex.resources.tables import ResourceRow
+from flexclear.flex.uftp import check_installed
+from flexclear.flex.uftp.follower import OUTBOX
 from flexclear.flex.uftp.tables import MessageRow, PartyRow, PointRow
 
 _ROLES = {"AGR": Role.AGGREGATOR, "DSO": Role.DSO}
 
+_party = view_as(Party)
+POINTS = owned_by("congestion point", PointRow.dso_id, view_as(CongestionPoint))
+
 
 def put_party(session: Session, settings: Settings, participant_id: str, new: NewParty) -> Party:
-    """Also replaces one, as for a new key or endpoint."""
-    if (participant := session.get(ParticipantRow, participant_id)) is None:
-        raise NotFoundError("participant", participant_id)
+    """Register a party, or replace one, as for a new key or endpoint."""
+    participant = existing(
+        session.get(ParticipantRow, participant_id), "participant", participant_id
+    )
     check_installed()
     if (role := _ROLES[new.role]) not in participant.roles:
         raise InputError(Fault(field="role", message=f"needs a participant with the role {role}"))
     if new.role == "DSO":
         signing_key(settings, new.domain, new.public_key)
-    follower.start(session)
+    OUTBOX.start(session)
     other = party_at(session, new.domain, new.role)
     if other and other.participant_id != participant_id:
         raise ConflictError(f"{new.domain} is the domain of {other.participant_id}")
@@ -50,12 +57,13 @@ def put_party(session: Session, settings: Settings, participant_id: str, new: Ne
 
 
 def remove_party(session: Session, participant_id: str) -> None:
-    if (row := session.get(PartyRow, participant_id)) is None:
-        raise NotFoundError("party", participant_id)
+    """Nothing more is taken from it or sent to it."""
+    row = existing(session.get(PartyRow, participant_id), "party", participant_id)
     session.delete(row)
 
 
 def list_parties(session: Session, caller: Caller, window: Window) -> Page[Party]:
+    """The DSOs and oneself. An admin sees all."""
     query = select(PartyRow)
     if Role.ADMIN not in caller.roles:
         query = query.where(
@@ -69,7 +77,7 @@ def party_at(session: Session, domain: str, role: str) -> PartyRow | None:
 
 
 def signing_key(settings: Settings, domain: str, public_key: str) -> str:
-    """A DSO's private key, which is in the settings so that no backup holds it."""
+    """Return a DSO's private key, which is in the settings so that no backup holds it."""
     key = settings.uftp_signing_keys.get(domain, "")
     try:
         is_its_pair = base64.b64decode(key)[32:] == base64.b64decode(public_key)
@@ -81,7 +89,7 @@ def signing_key(settings: Settings, domain: str, public_key: str) -> str:
     return key
 
 
-def add_point(session: Session, dso: Caller, new: NewCongestionPoint) -> CongestionPoint:
+def add_congestion_point(session: Session, dso: Caller, new: NewCongestionPoint) -> CongestionPoint:
     grid = own_grid(session, dso, new.grid_id)
     unknown = sorted(set(new.buses) - set(grid.buses))
     refuse(Fault(field="buses", message=f"the grid has no bus {bus}") for bus in unknown)
@@ -92,23 +100,13 @@ def add_point(session: Session, dso: Caller, new: NewCongestionPoint) -> Congest
         if shared := set(other.buses) & set(new.buses):  # one MW would count as delivery at both
             raise ConflictError(f"bus {min(shared)} belongs to {quote(other.address)}")
     terms = new.model_dump() | {"buses": sorted(set(new.buses))}
-    session.add(row := PointRow(id=new_id("point"), dso_id=grid.dso_id, **terms))
-    session.flush()
-    return _point(row)
-
-
-def get_point(session: Session, dso: Caller, point_id: str) -> CongestionPoint:
-    return _point(_own_point(session, dso, point_id))
+    row = added(session, PointRow(id=new_id("point"), dso_id=grid.dso_id, **terms))
+    return POINTS.view(row)
 
 
 def remove_point(session: Session, dso: Caller, point_id: str) -> None:
-    """Offers that were spread over its buses stay."""
-    session.delete(_own_point(session, dso, point_id))
-
-
-def list_points(session: Session, dso: Caller, window: Window) -> Page[CongestionPoint]:
-    query = select(PointRow).filter_by(dso_id=dso.participant_id)
-    return window.of_query(session, query, PointRow.id, _point)
+    """Remove a congestion point. Offers that were spread over its buses stay."""
+    session.delete(POINTS.find(session, dso, point_id))
 
 
 def point_at(session: Session, dso_id: str, address: str) -> PointRow | None:
@@ -116,8 +114,8 @@ def point_at(session: Session, dso_id: str, address: str) -> PointRow | None:
 
 
 def approved_resources(session: Session, grid_id: str, aggregator_id: str) -> Sequence[ResourceRow]:
-    own = {"grid_id": grid_id, "aggregator_id": aggregator_id, "status": "approved"}
-    return session.scalars(select(ResourceRow).filter_by(**own).order_by(ResourceRow.id)).all()
+    approved = {"grid_id": grid_id, "aggregator_id": aggregator_id, "status": "approved"}
+    return session.scalars(select(ResourceRow).filter_by(**approved).order_by(ResourceRow.id)).all()
 
 
 def at_point(point: PointRow, resources: Sequence[ResourceRow]) -> Sequence[ResourceRow]:
@@ -125,12 +123,8 @@ def at_point(point: PointRow, resources: Sequence[ResourceRow]) -> Sequence[Reso
     return [row for row in resources if row.bus in buses]
 
 
-def resources_at(session: Session, point: PointRow, aggregator_id: str) -> Sequence[ResourceRow]:
-    return at_point(point, approved_resources(session, point.grid_id, aggregator_id))
-
-
 def list_messages(session: Session, caller: Caller, window: Window) -> Page[Message]:
-    """A DSO sees only the requests, orders and settlements that are sent in its name."""
+    """An aggregator's own, or the requests, orders and settlements of a DSO."""
     sent = MessageRow.kind.in_(("FlexRequest", "FlexOrder", "FlexSettlement"))
     query = select(MessageRow).where(
         or_(
@@ -138,20 +132,4 @@ def list_messages(session: Session, caller: Caller, window: Window) -> Page[Mess
             sent & (MessageRow.dso_id == caller.participant_id),
         )
     )
-    return window.of_query(
-        session, query, MessageRow.id, lambda row: Message.model_validate(row, from_attributes=True)
-    )
-
-
-def _own_point(session: Session, dso: Caller, point_id: str) -> PointRow:
-    if (row := session.get(PointRow, point_id)) is None or row.dso_id != dso.participant_id:
-        raise NotFoundError("congestion point", point_id)
-    return row
-
-
-def _party(row: PartyRow) -> Party:
-    return Party.model_validate(row, from_attributes=True)
-
-
-def _point(row: PointRow) -> CongestionPoint:
-    return CongestionPoint.model_validate(row, from_attributes=True)
+    return window.of_query(session, query, MessageRow.id, view_as(Message))

@@ -2,7 +2,9 @@
 
 from collections import Counter
 from collections.abc import Collection, Iterator, Sequence
+from dataclasses import replace
 from datetime import datetime, timedelta
+from functools import partial
 
 import shapeshifter_uftp as uftp
 from shapeshifter_uftp.uftp.enums import AvailableRequested
@@ -16,9 +18,12 @@ from flexclear.contracts.flex.profiles import ProfileRow
 from flexclear.core.errors import InputError
 from flexclear.core.tables import Table
 from flexclear.core.time import Horizon
-from flexclear.flex import profiles
-from flexclear.flex.sealing import CALLS
-from flexclear.flex.tables import CallRow, ResourceRow, ScheduleRow
+from flexclear.flex.calls.sealing import CALLS
+from flexclear.flex.calls.tables import CallRow
+from flexclear.flex.grids.tables import ScheduleRow
+from flexclear.flex.products.intake import bid_kind
+from flexclear.flex.products.profiles import bids as profiles
+from flexclear.flex.resources.tables import ResourceRow
 from flexclear.flex.uftp import directory, terms
 from flexclear.flex.uftp.conversations import Talks, content_of, stamp
 from flexclear.flex.uftp.tables import MessageRow, PartyRow, PointRow
@@ -26,28 +31,27 @@ from flexclear.flex.uftp.terms import RejectionError
 
 
 def request_flexibility(session: Session, call: CallRow) -> None:
-    """From each aggregator, at each congestion point where its resources would help."""
+    """Send each aggregator a request for each congestion point where its resources would help."""
     if call.status != "open":
         return
-    grid, horizon = call.schedule.grid, Horizon(**call.schedule.horizon)
-    points = session.scalars(
-        select(PointRow).filter_by(grid_id=grid.id).order_by(PointRow.id)
-    ).all()
+    grid, horizon = call.grid, call.schedule.horizon
+    on_grid = select(PointRow).filter_by(grid_id=grid.id)
+    points = session.scalars(on_grid.order_by(PointRow.id)).all()
     owners = select(ResourceRow.aggregator_id).filter_by(grid_id=grid.id, status="approved")
     parties = select(PartyRow.participant_id).where(PartyRow.participant_id.in_(owners))
     for aggregator_id in session.scalars(parties).all():
         talks = Talks.between(session, aggregator_id, grid.dso_id)
         resources = directory.approved_resources(session, grid.id, aggregator_id)
         for point in points:
-            own = directory.at_point(point, resources)
-            if talks and (asked := _asked(call, own)):
+            at_point = directory.at_point(point, resources)
+            if talks and (asked := _asked(call, at_point)):
                 periods = range(call.first_period, horizon.period_count + 1)
                 request = uftp.FlexRequest(
                     **terms.day_fields(horizon),
                     congestion_point=point.address,
                     revision=1,
                     expiration_date_time=stamp(call.gate_at),
-                    isps=[_isp(period, asked.get(period), own) for period in periods],
+                    isps=[_isp(period, asked.get(period), at_point) for period in periods],
                 )
                 talks.send(request, call.gate_at, call_id=call.id)
 
@@ -58,7 +62,7 @@ def take_offer(talks: Talks, offer: uftp.FlexOffer, row: MessageRow) -> None:
     if expiry <= now():
         raise RejectionError(terms.EXPIRY, "it is in the past")
     call = _open_call(talks, offer, point, horizon)
-    terms.check_same_day(horizon, Horizon(**call.schedule.horizon))
+    terms.check_same_day(horizon, call.schedule.horizon)
     _check_outlasts_clearing(expiry, call)
     if offer.currency != talks.dso.currency:
         raise RejectionError("Invalid Message", f"the currency is {talks.dso.currency}")
@@ -70,41 +74,51 @@ def take_offer(talks: Talks, offer: uftp.FlexOffer, row: MessageRow) -> None:
     if not all(any(watts.values()) for watts in options):
         raise RejectionError("Power value rejection", "an option has no power in any ISP")
     asked = _asked(call, resources)
-    moves = {(p, terms.direction_of(w)) for watts in options for p, w in watts.items() if w}
+    moves = {
+        (period, terms.direction_of(watts))
+        for by_period in options
+        for period, watts in by_period.items()
+        if watts
+    }
     if not (met := moves & asked.items()):
         raise RejectionError("Request mismatch", "it gives no ISP the direction that is requested")
     if call.terms["baseline"] == "nominated":
         _check_baseline(talks.session, resources, horizon, {period for period, _ in moves})
     sold = {direction for _, direction in met}
     rows = [
-        own
+        profile_row
         for option, watts in zip(offer.offer_options, options, strict=True)
-        for own in _rows(row.message_id, option, watts, resources, sold)
+        for profile_row in _rows(row.message_id, option, watts, resources, sold)
     ]
-    table, pool = Table.of(ProfileRow, rows), sorted({own.bus for own in resources})
+    table, pool = Table.of(ProfileRow, rows), sorted({resource.bus for resource in resources})
     try:
-        profiles.add_pooled(talks.session, talks.caller, call.id, table, pool)
+        pooled = replace(profiles.INTAKE, check=partial(profiles.check, pool=pool))
+        bid_kind(pooled).add(talks.session, talks.caller, call.id, table)
     except InputError as error:
-        if too_much := [own.message for own in error.faults if own.column == "quantity_mw"]:
+        if too_much := [fault.message for fault in error.faults if fault.column == "quantity_mw"]:
             raise RejectionError("Power value rejection", too_much[0]) from None
         raise
     row.call_id = call.id
 
 
 def _asked(call: CallRow, resources: Sequence[ResourceRow]) -> dict[int, str]:
-    """By period, the direction in which most of these resources' capacity would help."""
+    """Return the direction in which most of these resources' capacity would help, by period."""
     helpful: Counter[tuple[int, str]] = Counter()
     for need in (need for need in call.needs if need["product"] == "firm"):
         direction, buses = need["direction"], set(need["buses"])
-        able = [own for own in resources if own.bus in buses and direction in own.directions]
-        helpful[need["period"], direction] += terms.watts_of(sum(r.capacity_mw for r in able))
+        near = [resource for resource in resources if resource.bus in buses]
+        helpful[need["period"], direction] += _capacity_watts(near, direction)
     return dict(place for place, watts in reversed(helpful.most_common()) if watts)
 
 
+def _capacity_watts(resources: Sequence[ResourceRow], direction: str | None) -> int:
+    able = [resource for resource in resources if direction in (None, *resource.directions)]
+    return terms.watts_of(sum(resource.capacity_mw for resource in able))
+
+
 def _isp(period: int, asked: str | None, resources: Sequence[ResourceRow]) -> uftp.FlexRequestISP:
-    """Like a call, it gives the direction and keeps the size of the congestion secret."""
-    able = [own for own in resources if asked is None or asked in own.directions]
-    watts = terms.watts_of(sum(own.capacity_mw for own in able))
+    """Describe one period. Like a call, it gives a direction but not the congestion's size."""
+    watts = _capacity_watts(resources, asked)
     return uftp.FlexRequestISP(
         start=period,
         disposition=AvailableRequested.REQUESTED if asked else AvailableRequested.AVAILABLE,
@@ -114,7 +128,7 @@ def _isp(period: int, asked: str | None, resources: Sequence[ResourceRow]) -> uf
 
 
 def _check_outlasts_clearing(expiry: datetime, call: CallRow) -> None:
-    """An order may come as late as the call's time limit after its gate."""
+    """Reject an offer that expires too soon. An order may come a time limit after the gate."""
     seconds = call.options["time_limit_seconds"]
     cleared_at = call.gate_at + timedelta(seconds=seconds)
     if expiry < cleared_at - timedelta(seconds=1):  # a sender may leave out fractions of a second
@@ -126,7 +140,7 @@ def _check_outlasts_clearing(expiry: datetime, call: CallRow) -> None:
 
 
 def _open_call(talks: Talks, offer: uftp.FlexOffer, point: PointRow, horizon: Horizon) -> CallRow:
-    """Its gate stays open until the transaction ends."""
+    """Find the call that an offer is for, and keep its gate open until the transaction ends."""
     if offer.flex_request_message_id:
         request = talks.referred("FlexRequest", offer.flex_request_message_id)
         if content_of(request).congestion_point != point.address:
@@ -148,9 +162,11 @@ def _open_call(talks: Talks, offer: uftp.FlexOffer, point: PointRow, horizon: Ho
 def _check_baseline(
     session: Session, resources: Sequence[ResourceRow], horizon: Horizon, periods: set[int]
 ) -> None:
-    meters = Meters(session, [own.id for own in resources], horizon.start, horizon.end)
-    spans = [Span.at(horizon.start_of(period), horizon.period_minutes) for period in periods]
-    if any(meters.nominated_mw(own.id, span) is None for own in resources for span in spans):
+    meters = Meters(session, [resource.id for resource in resources], horizon.start, horizon.end)
+    spans = [Span.of(horizon, period) for period in periods]
+    if any(
+        meters.nominated_mw(resource.id, span) is None for resource in resources for span in spans
+    ):
         raise RejectionError("No baseline", "send a D-Prognosis first")
 
 
@@ -161,13 +177,13 @@ def _rows(
     resources: Sequence[ResourceRow],
     sold: Collection[str],
 ) -> Iterator[ProfileRow]:
-    """By the shares of approved capacity. Payback lands where the flexibility came from."""
+    """Spread an alternative over the buses by approved capacity. Its payback lands there too."""
     for period, watts in by_period.items():
         direction = terms.direction_of(watts)
         serving = direction if direction in sold else min(sold)
         shares: dict[int, float] = {}
-        for own in (own for own in resources if serving in own.directions):
-            shares[own.bus] = shares.get(own.bus, 0.0) + own.capacity_mw
+        for resource in (resource for resource in resources if serving in resource.directions):
+            shares[resource.bus] = shares.get(resource.bus, 0.0) + resource.capacity_mw
         for bus, part in zip(shares, terms.spread(abs(watts), [*shares.values()]), strict=True):
             if part:
                 yield ProfileRow(

@@ -12,8 +12,10 @@ from xsdata.models.datatype import XmlDate
 
 from flexclear.chassis.settlement.lines import lock_payees
 from flexclear.chassis.settlement.tables import LineRow
-from flexclear.flex import profile_orders
-from flexclear.flex.tables import CallRow, ProfileAwardRow, ScheduleRow
+from flexclear.flex.calls.tables import CallRow
+from flexclear.flex.grids.tables import ScheduleRow
+from flexclear.flex.products.profiles import orders as profile_orders
+from flexclear.flex.products.profiles.tables import ProfileAwardRow
 from flexclear.flex.uftp import terms
 from flexclear.flex.uftp.conversations import Talks, content_of, lock_messages
 from flexclear.flex.uftp.tables import MessageRow
@@ -22,7 +24,7 @@ _PLACES = Decimal("0.0001")
 
 
 def settle_day(session: Session, aggregator_id: str, day: date) -> None:
-    """After a correction, it is sent again with the new figures."""
+    """Send a settlement once a day's orders are all settled, and again after a correction."""
     lock_messages(session, aggregator_id)
     lock_payees(session, [aggregator_id])
     query = select(MessageRow).filter_by(aggregator_id=aggregator_id, kind="FlexOrder")
@@ -35,7 +37,7 @@ def settle_day(session: Session, aggregator_id: str, day: date) -> None:
                 unsent.add(sent.dso_id)
     for dso_id, orders in by_dso.items():
         talks = Talks.between(session, aggregator_id, dso_id)
-        is_open = any(own.status == "open" for _, lines in orders for own in lines)
+        is_open = any(line.status == "open" for _, lines in orders for line in lines)
         if talks is None or is_open or dso_id in unsent:
             continue
         items = [_item(order, lines) for order, lines in orders]
@@ -47,7 +49,7 @@ def settle_day(session: Session, aggregator_id: str, day: date) -> None:
 def _settlement(
     items: list[uftp.FlexOrderSettlement], day: date, currency: str
 ) -> uftp.FlexSettlement:
-    """The library needs a contract, so there is one without an id that reserves nothing."""
+    """Build the message. The library needs a contract, so it gets one that reserves nothing."""
     period, nothing = XmlDate.from_date(day), uftp.ContractSettlementISP(start=1, reserved_power=0)
     no_contract = [uftp.ContractSettlementPeriod(period=period, isps=[nothing])]
     return uftp.FlexSettlement(
@@ -60,7 +62,7 @@ def _settlement(
 
 
 def _item(order: uftp.FlexOrder, lines: Sequence[LineRow]) -> uftp.FlexOrderSettlement:
-    """UFTP's penalty is all that the price is cut by: what was not delivered, and the fine."""
+    """Settle one order. UFTP's penalty is the whole cut: what was not delivered, and the fine."""
     ordered, measured = terms.by_period(order.isps, terms.horizon_of(order)), defaultdict(list)
     for line in (line for line in lines if line.product != "payback"):
         measured[line.period].append(line)
@@ -70,12 +72,15 @@ def _item(order: uftp.FlexOrder, lines: Sequence[LineRow]) -> uftp.FlexOrderSett
         **{name: getattr(order, name) for name in (*copied, "d_prognosis_message_id")},
         penalty=order.price - net,
         net_settlement=net,
-        isps=[_isp(period, ordered[period], own) for period, own in sorted(measured.items())],
+        isps=[
+            _isp(period, ordered[period], in_period)
+            for period, in_period in sorted(measured.items())
+        ],
     )
 
 
 def _isp(period: int, ordered: int, lines: Sequence[LineRow]) -> uftp.FlexOrderSettlementISP:
-    missing = terms.watts_of(sum(own.ordered_mw - (own.delivered_mw or 0) for own in lines))
+    missing = terms.watts_of(sum(line.ordered_mw - (line.delivered_mw or 0) for line in lines))
     return uftp.FlexOrderSettlementISP(
         start=period,
         baseline_power=terms.watts_of(lines[0].baseline_mw or 0),

@@ -1,0 +1,74 @@
+"""Use cases: an aggregator registers a resource, and the grid's DSO decides on it."""
+
+from sqlalchemy import Select, select, true
+from sqlalchemy.orm import Session
+
+from flexclear.chassis.access.keys import Caller
+from flexclear.chassis.access.visible import Visible, in_any_role
+from flexclear.chassis.outbox.events import announce
+from flexclear.chassis.refusals import ConflictError, ForbiddenError
+from flexclear.chassis.storage.database import new_id, serialise
+from flexclear.chassis.storage.paging import Window
+from flexclear.chassis.storage.rows import view_as
+from flexclear.contracts.common import Page
+from flexclear.contracts.flex.api import NewResource, Resource, ResourceStatus
+from flexclear.contracts.registry import Role
+from flexclear.core.errors import Fault, InputError, quote
+from flexclear.flex.grids.grids import owns, visible_grid
+from flexclear.flex.grids.tables import GridRow
+from flexclear.flex.resources.tables import ResourceRow
+
+_view = view_as(Resource)
+
+
+def register_resource(session: Session, aggregator: Caller, new: NewResource) -> Resource:
+    grid, owner = visible_grid(session, aggregator, new.grid_id), aggregator.participant_id
+    if new.bus not in grid.buses:
+        raise InputError(Fault(field="bus", message=f"the grid has no bus {new.bus}"))
+    serialise(session, f"resources {owner}")
+    twin = select(ResourceRow.id).filter_by(aggregator_id=owner, grid_id=grid.id, name=new.name)
+    if twin_id := session.scalar(twin):
+        raise ConflictError(f"{quote(new.name)} is registered on this grid already, as {twin_id}")
+    terms = new.model_dump() | {"directions": sorted(set(new.directions), reverse=True)}
+    row = ResourceRow(id=new_id("resource"), aggregator_id=owner, **terms)
+    session.add(row)
+    return _announced(session, row, grid.dso_id, "resource.registered")
+
+
+def decide(session: Session, dso: Caller, resource_id: str, status: ResourceStatus) -> Resource:
+    """Approve or reject a resource. Bids that were acknowledged under an approval stay."""
+    row = RESOURCES.find(session, dso, resource_id)
+    if not owns(dso, row.grid):
+        raise ForbiddenError("only the grid's DSO decides on a resource")
+    if row.status == status:
+        return _view(row)
+    row.status, row.was_approved = status, row.was_approved or status == "approved"
+    return _announced(session, row, row.aggregator_id, f"resource.{status}")
+
+
+def list_resources(
+    session: Session, caller: Caller, window: Window, status: ResourceStatus | None = None
+) -> Page[Resource]:
+    """An aggregator's own, or those on a DSO's grids."""
+    only = ResourceRow.status == status if status else true()
+    return RESOURCES.page(session, caller, window, only)
+
+
+def location(grid_id: str, bus: int) -> str:
+    """Return the name that settlement has for a bus."""
+    return f"{grid_id}/{bus}"
+
+
+def _visible(caller: Caller) -> Select[ResourceRow]:
+    owners = {Role.AGGREGATOR: ResourceRow.aggregator_id, Role.DSO: GridRow.dso_id}
+    return select(ResourceRow).join(GridRow).where(in_any_role(caller, owners))
+
+
+def _announced(session: Session, row: ResourceRow, audience: str, kind: str) -> Resource:
+    session.flush()
+    resource = _view(row)
+    announce(session, audience, kind, row.id, resource)
+    return resource
+
+
+RESOURCES = Visible("resource", ResourceRow.id, _visible, _view)
