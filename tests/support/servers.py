@@ -18,16 +18,15 @@ import psutil
 import psycopg
 import redis
 from sqlalchemy import update
-from typer.testing import CliRunner
 
 from flexclear.chassis.settings import Settings
 from flexclear.chassis.storage.database import Database
-from flexclear.cli.main import app
 from flexclear.client import Client
 from flexclear.client.transport import tls_context
 from flexclear.contracts.flex.api import NewCall
 from flexclear.contracts.flex.real_time import NewUpdate
 from tests.support.cases import DAY, TWO_FEEDERS, schedule_csv
+from tests.support.commands import invoke
 
 FLEXCLEAR = [sys.executable, "-m", "flexclear"]
 GATE = "2099-01-01T00:00:00Z"
@@ -55,8 +54,7 @@ def run(*arguments, command=FLEXCLEAR, cwd=None, **settings):
 def run_here(*arguments, **settings):
     """Run a command in this process, which saves the seconds that importing the engines takes."""
     with mock.patch.dict(os.environ, environment(**settings), clear=True):
-        done = CliRunner().invoke(app, [*map(str, arguments)], catch_exceptions=False)
-    return subprocess.CompletedProcess(arguments, done.exit_code, done.stdout, done.stderr)
+        return invoke(*arguments)
 
 
 def eventually(condition, seconds=60, pause=0.02):
