@@ -63,7 +63,8 @@ def replay(
     if (path := Path(clearing)).exists() or not (market := market_of_id(clearing)):
         case, stored = _read(path, None)
     else:
-        results = import_module(f"flexclear.{market}.results")
+        package = "flex.calls" if market == "flex" else market
+        results = import_module(f"flexclear.{package}.results")
         with open_database(data).reading() as session:
             case, stored = getattr(results, "ARCHIVE", results).stored_clearing(session, clearing)
     if gap is not None or time_limit:  # otherwise the case keeps the hash of its stored bytes
