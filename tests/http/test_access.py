@@ -151,7 +151,7 @@ def test_participants_and_keys_are_managed_from_the_command_line(server):
     assert user.registry.me().roles == ["dso"]
     assert server.cli_here("keys", "revoke", key["id"]).returncode == 0
     assert user.http.get("/v1/registry/me").status_code == 401
-    again = server.cli("participants", "create", "by-hand", "--role", "dso")
+    again = server.cli_here("participants", "create", "by-hand", "--role", "dso")
     assert (again.returncode, again.stderr) == (
         2,
         "error: the participant 'by-hand' exists already\n",
