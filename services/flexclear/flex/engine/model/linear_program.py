@@ -123,16 +123,15 @@ class LinearProgram:
         self._grid_limits = require_grid_limits(model, load, self._excess_of_cut)
         require_least_violation(model, excess, allowed=self._least + self._overrun)
 
-    def solve(self, gap: float, deadline: float) -> Plan | None:
+    def solve(self, gap: float, deadline: float, expects_violation: bool = False) -> Plan | None:
         """Return the best plan, or None if the cuts allow none."""
         program = Program(self.model)
         solver = Instance(program, program.lower, program.upper, watch=None)
         solver.include(np.arange(len(program.row_lower)))
         no_relief = np.zeros(len(self._grid_limits.labels))
         # Mostly no violation need remain, and one solve shows that. A MILP could take long to fail.
-        if not self._chooses and (
-            cheapest := self._least_cost(solver, program, 0.0, gap, deadline)
-        ):
+        is_worth_a_try = not (expects_violation or self._chooses)
+        if is_worth_a_try and (cheapest := self._least_cost(solver, program, 0.0, gap, deadline)):
             return self._plan(solver, *cheapest, no_relief, deadline)
 
         solver.set_bounds(self._overrun.labels, 0.0, np.inf)

@@ -17,6 +17,8 @@ from flexclear.flex.engine.solution.targets import PRECISION, Targets
 
 MOST_GRADIENT_CELLS = 4_000_000
 """Limits times states times nodes. So many gradients take about as long as a round's solve."""
+_MOST_COEFFICIENTS = 150_000
+"""Limits times columns. Beyond so many, several tangents for each limit would slow the solver."""
 _CLEARLY_BROKEN = PRECISION / 2
 """In points. A limit that is broken by less needs no cut of its own."""
 _PARALLEL = 0.98
@@ -33,8 +35,9 @@ class LimitScreening:
 
     @property
     def watches_few(self) -> bool:
-        """Whether new gradients of all watched limits are cheap enough to take in every round."""
-        return bool(self.watched.sum() <= self._most_limits)
+        """Whether it is cheap to add a tangent of every watched limit in every round."""
+        count, columns = self.watched.sum(), np.count_nonzero(self._book.most_mw)
+        return bool(count <= self._most_limits and count * columns <= _MOST_COEFFICIENTS)
 
     def update(self, flows: Collection[Flow]) -> None:
         """Watch the limits that these flows break."""

@@ -30,7 +30,7 @@ _MOST_SOLVES = 8
 
 class TraceGuard:
     def __init__(self, book: Book) -> None:
-        self._book = book
+        self._book, self._has_left_violation = book, False
         self._held = HeldTraces(np.zeros(book.offer_count, bool), np.zeros(len(book.most_mw)))
 
     def best_plan(
@@ -40,13 +40,16 @@ class TraceGuard:
 
         A draft is not judged. It only shows where to take tangents, and its prices are wild.
         """
-        for _ in range(_MOST_SOLVES):
-            plan = LinearProgram(self._book, cuts, region, self._held).solve(gap, deadline)
+        for number in range(_MOST_SOLVES + 1):
+            if number == _MOST_SOLVES:
+                self._hold(self._book.is_usable)
+            program = LinearProgram(self._book, cuts, region, self._held)
+            plan = program.solve(gap, deadline, self._has_left_violation and not is_draft)
+            self._has_left_violation = plan is not None and plan.has_scarce_limits
             if plan is None or is_draft or region.chooses or self.accepts(plan):
-                return plan
+                break
             self._hold(self._carried(plan))
-        self._hold(self._book.is_usable)
-        return LinearProgram(self._book, cuts, region, self._held).solve(gap, deadline)
+        return plan
 
     def accepts(self, plan: Plan) -> bool:
         is_bought = plan.activation_mw > DUST_MW
