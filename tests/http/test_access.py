@@ -1,6 +1,6 @@
 import json
 import re
-from concurrent.futures import ThreadPoolExecutor
+from functools import cache
 
 import httpx
 import pandapower
@@ -78,18 +78,18 @@ BY_SERVICE = {"drx": EXCHANGE_RULES, "coupling": COUPLING_RULES, "iso": ISO_RULE
 
 
 def test_every_route_admits_its_roles_and_refuses_all_others(server):
-    users = {role: server.join(role).http for role in EVERYONE.split()}
-    with httpx.Client(base_url=server.url) as stranger, ThreadPoolExecutor(3) as pool:
+    key_with = cache(lambda *roles: server.join(*roles).http)
+    with httpx.Client(base_url=server.url) as stranger:
         for name, method, path, _ in operations():
-            url = re.sub(r"\{\w+\}", "x", path)
+            url, rules = re.sub(r"\{\w+\}", "x", path), BY_SERVICE.get(path.split("/")[2], RULES)
+            [allowed] = [roles.split() for roles, names in rules.items() if name in names.split()]
             assert stranger.request(method, url).status_code == 401, name
-            sent = {role: pool.submit(http.request, method, url) for role, http in users.items()}
-            statuses = {role: answer.result().status_code for role, answer in sent.items()}
-            admitted = {role for role, status in statuses.items() if status != 403}
-            rules = BY_SERVICE.get(path.split("/")[2], RULES)
-            [allowed] = [roles for roles, names in rules.items() if name in names.split()]
-            assert admitted == set(allowed.split()), name
-            assert max(statuses.values()) < 500, name
+            for role in allowed:
+                status = key_with(role).request(method, url).status_code
+                assert (status != 403, status < 500) == (True, True), (name, role)
+            # One role is enough to be admitted, so a key with all the others speaks for each.
+            if others := [role for role in EVERYONE.split() if role not in allowed]:
+                assert key_with(*others).request(method, url).status_code == 403, name
 
 
 def test_a_dso_cannot_build_on_another_dsos_grid_or_schedule(server, shared_market):

@@ -42,8 +42,7 @@ def order_a_shift(market, agr):
     return offer
 
 
-@pytest.mark.parametrize(("metered_kw", "net"), [(6000, "-13.20"), (4800, "200")])
-def test_a_later_order_in_a_payback_period_is_paid_only_if_delivered(market, agr, metered_kw, net):
+def test_a_later_order_in_a_payback_period_is_paid_only_if_delivered(market, agr):
     order_a_shift(market, agr)
     assert agr.ask(agr.prognosis(4 * MW, 2, but={19: 2 * MW, 22: 6 * MW})) is None
 
@@ -54,10 +53,11 @@ def test_a_later_order_in_a_payback_period_is_paid_only_if_delivered(market, agr
     assert agr.ask(agr.offer(request, option(200, {22: -1_200_000}))) is None
     market.cleared(call.id)
     later = agr.next(uftp.FlexOrder)
-    assert agr.ask(agr.metering(STORE, Power={19: 2000, 22: metered_kw})) is None
-    items = agr.next(uftp.FlexSettlement).flex_order_settlements
-    settled = {item.order_reference: item.net_settlement for item in items}
-    assert (settled[later.order_reference], balance(agr)) == (Decimal(net), 10 + Decimal(net))
+    for revision, metered_kw, net in ((1, 6000, Decimal("-13.20")), (2, 4800, 200)):
+        assert agr.ask(agr.metering(STORE, revision, Power={19: 2000, 22: metered_kw})) is None
+        orders = agr.next(uftp.FlexSettlement).flex_order_settlements
+        settled = {order.order_reference: order.net_settlement for order in orders}
+        assert (settled[later.order_reference], balance(agr)) == (net, 10 + net)
 
 
 def test_a_baseline_follows_the_forecast_but_neither_an_order_nor_its_cancellation(market, agr):

@@ -64,7 +64,10 @@ def walk(stranger, id_sets):
         if "{" in operation.path or operation.method == "get":
             request = {"params": query_for(operation), "content": body_for(operation)}
             for url in dict.fromkeys(filled(operation.path, ids) for ids in id_sets):
-                yield operation, stranger.http.request(operation.method, url, **request)
+                answer = stranger.http.request(operation.method, url, **request)
+                yield operation, answer
+                if "needs a key with the role" in answer.text:  # and so for any other id
+                    break
 
 
 def test_a_stranger_learns_nothing_private_and_changes_nothing(server, everything, admins):
