@@ -22,7 +22,7 @@ test: install
 	$(PYTEST) --ignore tests/browser --ignore tests/deployment -m "not deployment and not studies"
 
 test-studies: install
-	$(PYTEST) tests/studies tests/scenarios -m studies
+	$(PYTEST) tests/studies tests/scenarios tests/iso -m studies
 
 test-browser: install
 	$(PYTEST) tests/browser

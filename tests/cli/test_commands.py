@@ -7,8 +7,11 @@ from pathlib import Path
 
 import pytest
 
+from flexclear.contracts.iso.clearing import FullResult
 from flexclear.core.errors import InputError
 from flexclear.flex.engine.folder import case_files, read_case
+from flexclear.iso.engine import clearing as iso
+from tests.support.commands import invoke
 from tests.support.servers import run
 
 ROOT = Path(__file__).parents[2]
@@ -19,13 +22,19 @@ def example(tmp_path):
     return shutil.copytree(ROOT / "examples" / "flex", tmp_path / "case")
 
 
+@pytest.fixture(autouse=True)
+def no_solver_writes_to_standard_output(capfd):
+    yield
+    assert capfd.readouterr().out == ""
+
+
 def edit(path, old, new):
     assert old in path.read_text()
     path.write_text(path.read_text().replace(old, new))
 
 
 def test_json_output_is_one_document_with_the_fixed_fields(example):
-    cleared = run("clear", example / "case.json", "--json", "--gap", 0.01, "--time-limit", 99)
+    cleared = invoke("clear", example / "case.json", "--json", "--gap", 0.01, "--time-limit", 99)
     result = json.loads(cleared.stdout)
     assert result["status"] == "cleared"
     assert [activation["block"] for activation in result["activations"]] == [
@@ -39,13 +48,13 @@ def test_json_output_is_one_document_with_the_fixed_fields(example):
 
 def test_a_name_is_printed_as_text_and_not_as_markup(example):
     edit(example / "bids.csv", "heat-pumps", "[/bold]:zap:")
-    assert "[/bold]:zap:" in run("clear", example).stdout
+    assert "[/bold]:zap:" in invoke("clear", example).stdout
 
 
 def test_bad_input_exits_with_2_and_lists_the_faults_of_both_tables(example):
     edit(example / "bids.csv", "spur,voltaflex,5", "spur,voltaflex,55")
     edit(example / "schedule.csv", "2.8", "much")
-    refused = run("clear", example, "--json")
+    refused = invoke("clear", example, "--json")
     assert (refused.returncode, refused.stdout) == (2, "")
     assert [line for line in refused.stderr.splitlines() if line] == [
         "error: bids.csv, row 5, column bus: the grid has no bus 55",
@@ -78,7 +87,7 @@ def test_an_exported_case_reads_back_with_the_same_seal(example, tmp_path):
 
 
 def test_an_admin_command_does_not_make_a_database_by_mistake(tmp_path):
-    refused = run("keys", "list", "--data", tmp_path / "typo")
+    refused = invoke("keys", "list", "--data", tmp_path / "typo")
     assert (refused.returncode, list(tmp_path.iterdir())) == (2, [])
     assert "there is no platform in" in refused.stderr
 
@@ -103,25 +112,29 @@ def test_an_exchange_case_clears_as_json_and_as_tables():
     evening = result["periods"][18]
     assert (evening["period"], evening["price_per_mwh"], evening["volume_mw"]) == (19, 85, 47.5)
     assert {"order": "mill", "mw": 15} in result["fills"]
-    tables = run("clear", ROOT / "examples" / "drx" / "case.json").stdout
+    tables = invoke("clear", ROOT / "examples" / "drx" / "case.json").stdout
     assert re.search(r"kiln +rejected +250.00 +in the money", tables)
 
 
-def test_a_commitment_case_clears_as_json_and_as_tables():
-    result = json.loads(run("clear", ROOT / "examples" / "iso", "--json", "--gap", 0.001).stdout)
+def test_a_commitment_case_clears_as_json_and_as_tables(monkeypatch):
+    printed = invoke("clear", ROOT / "examples" / "iso", "--json", "--gap", 0.001).stdout
+    monkeypatch.setattr(iso, "clear", lambda *_: FullResult.model_validate_json(printed))
+    result = json.loads(printed)
     assert 0.999 * result["cost"] <= result["bound"] <= result["cost"]
-    assert [(own["id"], own["on"][0], len(own["mw"])) for own in result["units"]] == [
+    assert [(unit["id"], unit["on"][0], len(unit["mw"])) for unit in result["units"]] == [
         ("coal", 1, 24),
         ("gas", 0, 24),
         ("peaker", 0, 24),
     ]
-    assert re.search(r"coal +#{24}", run("clear", ROOT / "examples" / "iso").stdout)
+    assert re.search(r"coal +#{24}", invoke("clear", ROOT / "examples" / "iso").stdout)
 
 
 def test_a_coupling_case_clears_as_json_and_as_tables():
-    result = json.loads(run("clear", ROOT / "examples" / "coupling", "--json").stdout)
-    evening = {o["zone"]: o["price_per_mwh"] for o in result["prices"] if o["period"] == 19}
+    result = json.loads(invoke("clear", ROOT / "examples" / "coupling", "--json").stdout)
+    evening = {
+        cell["zone"]: cell["price_per_mwh"] for cell in result["prices"] if cell["period"] == 19
+    }
     assert evening == {"centre": 70, "north": 25, "south": 70}
     full = {"from_zone": "north", "to_zone": "centre", "period": 19, "mw": 300}
-    assert any(full.items() <= own.items() for own in result["flows"])
-    assert re.search(r"18:00 +70.00 +25.00", run("clear", ROOT / "examples" / "coupling").stdout)
+    assert any(full.items() <= flow.items() for flow in result["flows"])
+    assert re.search(r"18:00 +70.00 +25.00", invoke("clear", ROOT / "examples" / "coupling").stdout)

@@ -9,10 +9,9 @@ from importlib.metadata import version
 from pathlib import Path
 
 import pytest
-from typer.testing import CliRunner
 
 from flexclear.chassis.storage.database import SQLITE_FILE
-from flexclear.cli.main import app
+from tests.support.commands import invoke
 from tests.support.stored import ARCHIVES
 
 EXPORTED = Path(__file__).parents[1] / "exported"
@@ -27,14 +26,10 @@ CORRECTED = {
 }
 
 
-def invoke(*arguments):
-    return CliRunner().invoke(app, [*map(str, arguments)], catch_exceptions=False)
-
-
 def replay(*arguments):
     answer = invoke("replay", *arguments, "--json")
     found = json.loads(answer.stdout)
-    assert answer.exit_code == (0 if found["agrees"] else 1)
+    assert answer.returncode == (0 if found["agrees"] else 1)
     return found
 
 
@@ -82,15 +77,21 @@ def test_every_exported_folder_keeps_its_hash_and_agrees_unless_a_rule_was_corre
     assert cost is None or found["cost"] == pytest.approx(cost, abs=1e-3)
 
 
-@pytest.fixture
-def tied(tmp_path):
+@pytest.fixture(scope="module")
+def tied_once(tmp_path_factory):
     """Either of two whole blocks mends the feeder, at the same price."""
-    folder = shutil.copytree(FIRST / "flex-early-payback", tmp_path / "case")
+    folder = shutil.copytree(FIRST / "flex-early-payback", tmp_path_factory.mktemp("tie") / "case")
     (folder / "bids.csv").write_text(
         "id,aggregator,bus,period,direction,quantity_mw,price_per_mwh,min_quantity_mw\n"
         "left,agg,3,19,up,1,50,1\nright,agg,3,19,up,1,50,1\n"
     )
-    return folder, json.loads(invoke("clear", folder, "--json").stdout)
+    return folder, invoke("clear", folder, "--json").stdout
+
+
+@pytest.fixture
+def tied(tied_once, tmp_path):
+    folder, printed = tied_once
+    return shutil.copytree(folder, tmp_path / "case"), json.loads(printed)
 
 
 def test_another_answer_at_the_same_cost_agrees_as_a_tie(tied):

@@ -2,7 +2,6 @@
 
 import math
 import random
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -14,7 +13,7 @@ from flexclear.coupling.engine import clearing as coupling
 from flexclear.drx.engine import clearing as drx
 from flexclear.drx.engine.solution import search
 from flexclear.iso.engine import clearing as iso
-from flexclear.iso.engine.inputs.folder import read_case
+from tests.iso.engine.test_properties import generated
 from tests.support import books, zones
 from tests.support.linopy_twin import axes, in_linopy, recording
 
@@ -32,7 +31,8 @@ def two_zones():
 
 
 def commitment():
-    iso.clear(read_case(Path(__file__).parents[2] / "examples" / "iso"))
+    case = generated(seed=1, periods=6, scenarios=2, contracts=1)
+    iso.clear(case.model_copy(update={"lost_load_per_mwh": 300}))
 
 
 @pytest.mark.parametrize(

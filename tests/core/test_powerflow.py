@@ -1,3 +1,6 @@
+import copy
+import functools
+
 import numpy as np
 import pandapower
 import pandapower.networks
@@ -32,11 +35,17 @@ def voltage_dependent():
     return net
 
 
+def built_once(make):
+    """pandapower takes up to a second to build one of its grids, and far less to copy it."""
+    cached = functools.cache(make)
+    return lambda: copy.deepcopy(cached())
+
+
 GRIDS = {
-    "two infeeds and open switches": pandapower.networks.mv_oberrhein,
-    "meshed": meshed,
-    "generators, three windings and wards": pandapower.networks.example_multivoltage,
-    "voltage-dependent loads": voltage_dependent,
+    "two infeeds and open switches": built_once(pandapower.networks.mv_oberrhein),
+    "meshed": built_once(meshed),
+    "generators, three windings and wards": built_once(pandapower.networks.example_multivoltage),
+    "voltage-dependent loads": built_once(voltage_dependent),
 }
 
 
@@ -78,7 +87,7 @@ def partly_dark():
     return net
 
 
-@pytest.mark.parametrize("make", [*GRIDS.values(), partly_dark])
+@pytest.mark.parametrize("make", [*GRIDS.values(), partly_dark], ids=[*GRIDS, "partly dark"])
 def test_a_reference_run_that_continues_from_a_wrong_start_equals_a_cold_one(make, monkeypatch):
     grid = read_grid(pandapower.to_json(make()).encode()).grid
     cold = reference.ReferenceFlow(grid, NO_SCHEDULE)

@@ -6,8 +6,8 @@ from itertools import combinations
 import pytest
 
 from flexclear.studies import flex_tables as paper
+from tests.support.commands import invoke
 from tests.support.figures import assert_figures, between, near
-from tests.support.servers import run
 
 TABLE_14 = {
     10: (0.123, 0.362, 0.365, 0.295, 0.165, 0.279),
@@ -20,7 +20,7 @@ TABLE_14 = {
 
 @pytest.fixture(scope="module")
 def report():
-    return json.loads(run("study", "flex", "--json").stdout)
+    return json.loads(invoke("study", "flex", "--json").stdout)
 
 
 def merit_order(blocks, needs, weight, level=10):
@@ -113,6 +113,6 @@ def test_each_penetration_level_buys_the_need_at_the_cost_of_its_merit_order(rep
 
 
 def test_the_printed_table_says_where_each_reference_comes_from():
-    lines = [" ".join(line.split()) for line in run("study", "flex").stdout.splitlines()]
+    lines = [" ".join(line.split()) for line in invoke("study", "flex").stdout.splitlines()]
     assert "Real-time cost, EUR 51.26 Published: Table 12 51.26" in lines
     assert sum("26.6 Worked out by us: (17) on Tables 8 and 9" in line for line in lines) == 2

@@ -2,11 +2,19 @@
 
 import io
 from contextlib import redirect_stderr, redirect_stdout
+from functools import cache
 from subprocess import CompletedProcess
 
 import pytest
 
+import flexclear
 from flexclear.cli.main import run
+from tests.support.manual import ROOT
+
+
+@cache
+def cleared_example(market):
+    return flexclear.clear(flexclear.read_case(ROOT / "examples" / market))
 
 
 def invoke(*arguments):

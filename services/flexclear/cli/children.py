@@ -18,7 +18,7 @@ _PR_SET_PDEATHSIG = 1
 
 
 class Child:
-    """Use it from the main thread: Linux ends the child when the thread that started it ends."""
+    """A supervised process. Start it from the main thread, since Linux ends it with that thread."""
 
     def __init__(
         self,
@@ -69,14 +69,16 @@ class Child:
 
 
 def run_forks(works: Sequence[Callable[[], None]]) -> None:
-    """Run each in a fork, which shares what is imported. When one ends, all are stopped."""
+    """Run each function in a fork, which shares the imports. When one ends, all are stopped."""
     parent = os.getpid()
 
     def tied(work: Callable[[], None]) -> None:
         if _die_with(parent):
             work()
 
-    forks = [multiprocessing.get_context("fork").Process(target=tied, args=[w]) for w in works]
+    forks = [
+        multiprocessing.get_context("fork").Process(target=tied, args=[work]) for work in works
+    ]
 
     def stop(*_: object) -> None:
         for fork in forks:
@@ -96,7 +98,7 @@ def run_forks(works: Sequence[Callable[[], None]]) -> None:
 
 
 def _die_with(parent: int) -> bool:
-    """Be killed when the parent dies, even by SIGKILL. False if it has died already."""
+    """Have this process killed when its parent dies, and return whether the parent still lives."""
     if sys.platform == "linux":
         ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
     return os.getppid() == parent

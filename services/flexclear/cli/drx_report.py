@@ -28,13 +28,11 @@ def print_result(result: FullResult, horizon: Horizon) -> None:
         )
         for block in result.blocks
     ]
-    payments = [(p.participant or "(operator)", f"{p.amount:,.2f}") for p in result.payments]
-    for title, names, rows in (
-        ("Blocks", ["Participant", "Block", "Result", ">Surplus at the prices", "Note"], blocks),
-        ("Fills", ["Order", ">MW"], [(fill.order, f"{fill.mw:,.3f}") for fill in fills]),
-        ("Payments", ["Participant", ">Is owed"], payments if fills else []),
-    ):
-        print_some(title, names, rows)
+    columns = ["Participant", "Block", "Result", ">Surplus at the prices", "Note"]
+    print_some("Blocks", columns, blocks)
+    print_some("Fills", ["Order", ">MW"], [(fill.order, f"{fill.mw:,.3f}") for fill in fills])
+    owed = [(paid.participant or "(operator)", f"{paid.amount:,.2f}") for paid in result.payments]
+    print_some("Payments", ["Participant", ">Is owed"], owed if fills else [])
     say()
     if not result.solver.converged:
         say("The search for blocks reached its limit before the gap that was asked for.")

@@ -1,23 +1,32 @@
 """Flex results and risks for a person."""
 
 from collections import Counter, defaultdict
+from collections.abc import Sequence
+from decimal import Decimal
 
 from flexclear.cli.output import print_table, say
-from flexclear.contracts.flex.clearing import PeriodSummary, Result
+from flexclear.contracts.flex.clearing import (
+    Activation,
+    Payback,
+    PeriodSummary,
+    Reservation,
+    Result,
+)
 from flexclear.contracts.flex.risk import Risk
 from flexclear.core.grid.limits import Violation
 from flexclear.core.time import Horizon
 
 _MAX_ROWS = 40
+_TERMS = "Block", ">Bus", ">Period", "Way", ">MW", ">Price"
 _FORMATS = {"percent": "{:.2f} %", "pu": "{:.4f} pu", "mw": "{:.3f} MW"}
 
 
 def print_result(result: Result, horizon: Horizon) -> None:
     energy = sum(activation.mw for activation in result.activations) * horizon.period_hours
-    won = {a.block for a in result.activations} | {r.block for r in result.reservations}
+    won = {award.block for award in result.activations + result.reservations}
     reserved = sum(reservation.mw for reservation in result.reservations) * horizon.period_hours
     options = f" and {reserved:.3f} MWh of options" if reserved else ""
-    ordered = sum(own.option is not None for own in result.profiles)
+    ordered = sum(profile.option is not None for profile in result.profiles)
     profiles = f" and {ordered} of {len(result.profiles)} profiles" if result.profiles else ""
     say(
         f"{result.status.capitalize()}: {energy:.3f} MWh{options} from {len(won)} of "
@@ -42,9 +51,8 @@ def print_result(result: Result, horizon: Horizon) -> None:
 
 
 def print_risk(found: Risk, horizon: Horizon) -> None:
-    likeliest = {
-        e.period: e for e in sorted(found.elements, key=lambda e: (e.probability, -e.index))
-    }
+    by_probability = sorted(found.elements, key=lambda risk: (risk.probability, -risk.index))
+    likeliest = {risk.period: risk for risk in by_probability}
     rows = [
         (
             period.period,
@@ -58,24 +66,20 @@ def print_risk(found: Risk, horizon: Horizon) -> None:
         for period in found.periods
         if period.probability or period.congested
     ]
-    print_table(
-        "Periods at risk",
-        [">Period", "Start", ">Congested", ">Diverged", "Likeliest", "Action"],
-        rows,
-    )
+    columns = [">Period", "Start", ">Congested", ">Diverged", "Likeliest", "Action"]
+    print_table("Periods at risk", columns, rows)
     if not rows:
         say("No scenario is congested in any period.")
 
 
 def _print_periods(result: Result, horizon: Horizon) -> None:
-    lists = (result.congestions, result.activations, result.paybacks)
-    shown = {item.period for items in lists for item in items}
+    shown = {row.period for row in result.congestions + result.activations + result.paybacks}
     rows = [
         (
             summary.period,
             horizon.local_time(summary.period),
-            _power(sum(a.mw for a in result.activations if a.period == summary.period)),
-            _power(sum(p.mw for p in result.paybacks if p.period == summary.period)),
+            _power(result.activations, summary.period),
+            _power(result.paybacks, summary.period),
             _change(summary, "max_loading_{}_percent", 1),
             _change(summary, "min_vm_{}_pu", 3),
             _change(summary, "max_vm_{}_pu", 3),
@@ -92,51 +96,28 @@ def _print_awards(result: Result) -> None:
     for payback in result.paybacks:
         landings[payback.block].append(payback.period)
     rows = [
-        (
-            a.block,
-            a.bus,
-            a.period,
-            a.direction,
-            f"{a.mw:.3f}",
-            f"{a.price_per_mwh:.2f}",
-            f"{a.amount:.2f}",
-            landings[a.block],
-        )
-        for a in result.activations
+        (*_terms(award, award.price_per_mwh, award.amount), landings[award.block])
+        for award in result.activations
     ]
-    columns = ["Block", ">Bus", ">Period", "Way", ">MW", ">Price", ">Paid", "Payback in"]
-    print_table("Awards", columns, rows[:_MAX_ROWS])
-    _mention_more(len(rows))
+    _print_first("Awards", [*_TERMS, ">Paid", "Payback in"], rows)
+
+
+def _terms(award: Activation | Reservation, price: float, paid: Decimal) -> tuple[object, ...]:
+    place = award.block, award.bus, award.period, award.direction
+    return *place, f"{award.mw:.3f}", f"{price:.2f}", f"{paid:.2f}"
 
 
 def _print_profiles(result: Result) -> None:
     rows = [
-        (p.profile, p.option or "", f"{p.factor:.0%}", f"{p.amount:.2f}", p.reason or "")
-        for p in result.profiles
+        (order.profile, order.option, f"{order.factor:.0%}", f"{order.amount:.2f}", order.reason)
+        for order in result.profiles
     ]
-    print_table(
-        "Profiles", ["Profile", "Option", ">Ordered", ">Paid", "Left out"], rows[:_MAX_ROWS]
-    )
-    _mention_more(len(rows))
+    _print_first("Profiles", ["Profile", "Option", ">Ordered", ">Paid", "Left out"], rows)
 
 
 def _print_options(result: Result) -> None:
-    rows = [
-        (
-            r.block,
-            r.bus,
-            r.period,
-            r.direction,
-            f"{r.mw:.3f}",
-            f"{r.activation_price_per_mwh:.2f}",
-            f"{r.fee:.2f}",
-        )
-        for r in result.reservations
-    ]
-    print_table(
-        "Options", ["Block", ">Bus", ">Period", "Way", ">MW", ">Price", ">Fee"], rows[:_MAX_ROWS]
-    )
-    _mention_more(len(rows))
+    rows = [_terms(held, held.activation_price_per_mwh, held.fee) for held in result.reservations]
+    _print_first("Options", [*_TERMS, ">Fee"], rows)
     if cover := result.cover:
         risks = [
             (risk.period, *(f"{share:.1%}" for share in shares))
@@ -158,16 +139,17 @@ def _print_remaining(remaining: list[Violation]) -> None:
         )
         for violation in remaining
     ]
-    print_table("What remains", [">Period", "Kind", "Element", "Name", ">By"], rows[:_MAX_ROWS])
-    _mention_more(len(rows))
+    _print_first("What remains", [">Period", "Kind", "Element", "Name", ">By"], rows)
 
 
-def _mention_more(count: int) -> None:
-    if count > _MAX_ROWS:
-        say(f"and {count - _MAX_ROWS} more, which --json lists")
+def _print_first(title: str, columns: list[str], rows: Sequence[Sequence[object]]) -> None:
+    print_table(title, columns, rows[:_MAX_ROWS])
+    if len(rows) > _MAX_ROWS:
+        say(f"and {len(rows) - _MAX_ROWS} more, which --json lists")
 
 
-def _power(mw: float) -> str:
+def _power(moves: Sequence[Activation | Payback], period: int) -> str:
+    mw = sum(move.mw for move in moves if move.period == period)
     return f"{mw:.3f}" if mw else ""
 
 

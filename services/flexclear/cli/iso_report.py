@@ -3,8 +3,9 @@
 from collections import Counter
 
 from flexclear.cli.output import print_some, print_table, say
-from flexclear.contracts.iso.clearing import AcFindings, FullResult, PeriodResult
+from flexclear.contracts.iso.clearing import Accounts, AcFindings, FullResult, PeriodResult
 from flexclear.core.time import Horizon
+from flexclear.dashboard.formats import heading
 
 _VALUES = {
     "real_time_dr": "Real-time demand response",
@@ -21,43 +22,37 @@ def print_result(result: FullResult, horizon: Horizon | None) -> None:
     columns = [">Period", "Start", ">Load", ">Units", ">Renewables", ">DR", ">Shed"]
     columns += [">Lowest price", ">Highest", ">Up reserve", ">Price", ">Down reserve", ">Price"]
     print_table("Periods, in MW", columns, (_row(period, horizon) for period in result.periods))
-    paid = {(str(own.kind), own.id): own for own in result.payments}
-    for title, kind, sellers in (
-        ("Units", "unit", running),
-        ("Demand response", "contract", [own for own in result.demand_response if any(own.mw)]),
-    ):
+    paid = {(str(payment.kind), payment.id): payment for payment in result.payments}
+    called = [contract for contract in result.demand_response if any(contract.mw)]
+    groups = ("Units", "unit", running), ("Demand response", "contract", called)
+    for title, kind, sellers in groups:
         rows = [
             (
-                own.id,
-                "".join(".#"[on] for on in own.on),
-                f"{hours * sum(own.mw):,.2f}",
-                f"{paid[kind, own.id].energy + paid[kind, own.id].reserve:,.2f}",
-                f"{paid[kind, own.id].uplift:,.2f}",
+                seller.id,
+                "".join(".#"[on] for on in seller.on),
+                f"{hours * sum(seller.mw):,.2f}",
+                f"{paid[kind, seller.id].energy + paid[kind, seller.id].reserve:,.2f}",
+                f"{paid[kind, seller.id].uplift:,.2f}",
             )
-            for own in sellers
+            for seller in sellers
         ]
         print_some(title, ["Id", "On", ">MWh", ">Paid", ">Uplift"], rows)
     if any(period.min_price_per_mwh != period.max_price_per_mwh for period in result.periods):
         prices = [
-            (own.bus, *(f"{pick(own.price_per_mwh):,.3f}" for pick in (min, max)))
-            for own in result.buses
+            (bus.bus, *(f"{pick(bus.price_per_mwh):,.3f}" for pick in (min, max)))
+            for bus in result.buses
         ]
         print_some("Prices", [">Bus", ">Lowest", ">Highest"], prices)
-    totals = dict(result.costs) | {
-        name: getattr(result, name)
-        for name in ("load_payment", "congestion_rent", "reserve_payment", "uplift")
-    }
-    money = [
-        (name.replace("_", " ").capitalize(), f"{own:,.2f}") for name, own in totals.items() if own
-    ]
+    totals = dict(result.costs) | {name: getattr(result, name) for name in Accounts.model_fields}
+    money = [(heading(name), f"{amount:,.2f}") for name, amount in totals.items() if amount]
     print_table("Costs and payments", ["Item", ">Amount"], money)
     say()
-    for own in result.values:
-        if own.note:
-            say(f"{_VALUES[own.name]} cannot be valued: {own.note}.")
+    for valuation in result.values:
+        if valuation.note:
+            say(f"{_VALUES[valuation.name]} cannot be valued: {valuation.note}.")
         else:
-            limits = f"from {own.at_least:,.2f} to {own.at_most:,.2f}"
-            say(f"{_VALUES[own.name]} is worth {own.value:,.2f} ({limits}).")
+            limits = f"from {valuation.at_least:,.2f} to {valuation.at_most:,.2f}"
+            say(f"{_VALUES[valuation.name]} is worth {valuation.value:,.2f} ({limits}).")
     if count := len(result.unsecured_lines):
         say(f"N-1 leaves out the lines whose outage splits the network: {count}.")
     if result.ac:

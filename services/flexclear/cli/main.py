@@ -66,7 +66,7 @@ def _options(
 
 
 def tune_process() -> None:
-    """Call it before numpy is imported."""
+    """Set up threads and memory for numerical work. It must run before numpy is imported."""
     # The matrices are small, and threads would only compete with the other workers.
     os.environ.setdefault("OMP_NUM_THREADS", "1")
     # Large tables are millions of objects that form no cycles, so looking for those can be rare.
@@ -101,7 +101,7 @@ def run(arguments: list[str] | None = None) -> None:
 
 
 def _expected(error: Exception) -> tuple[int, str] | None:
-    """The exit code and message of a failure that is no bug."""
+    """Return the exit code and message of a failure that is no bug, or None for a bug."""
     import httpx
     from pydantic import ValidationError
     from pydantic_settings import SettingsError

@@ -29,7 +29,7 @@ def settings_for(data: Path | None) -> "Settings":
 
 
 def open_database(data: Path | None, create: bool = False, upgrade: bool = True) -> "Database":
-    """The database, in this version's format. A new SQLite file is made only with `create`."""
+    """Open the database in this version's format. Only `create` makes a new SQLite file."""
     from flexclear.chassis.storage.database import SQLITE_FILE, Database
     from flexclear.chassis.storage.schema import check_current, migrate
     from flexclear.core.errors import InputError

@@ -26,7 +26,7 @@ def note(line: str) -> None:
 
 
 def print_table(title: str, columns: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-    """A column whose name starts with `>` is aligned to the right."""
+    """Print a table if it has rows. A column whose name starts with `>` is aligned to the right."""
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
     for name in columns:
         right = name.startswith(">")
@@ -79,7 +79,7 @@ def _console() -> Console:
 
 
 def _plain(text: str, style: str = "") -> Text:
-    return Text("".join(c if c.isprintable() else " " for c in text), style)
+    return Text("".join(char if char.isprintable() else " " for char in text), style)
 
 
 def _cell(value: object) -> str:

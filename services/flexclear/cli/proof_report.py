@@ -3,8 +3,9 @@
 from collections.abc import Sequence
 
 from flexclear.cli.output import print_table, say
-from flexclear.contracts.common import Check, Verification
+from flexclear.contracts.common import Verification
 from flexclear.contracts.replay import Cleared, Replay, version_of
+from flexclear.contracts.verification import faults_of
 
 _MOST_DIFFERENCES = 40
 
@@ -18,9 +19,12 @@ def print_verification(verification: Verification, result: Cleared) -> None:
         f"It says that flexclear {version_of(result)} cleared the input {result.input_hash[:12]}, "
         f"to a gap of {result.solver.gap:.2%}."
     )
-    rows = ((c.name, c.kind, "passed" if c.passed else "FAILED") for c in verification.checks)
+    rows = (
+        (check.name, check.kind, "passed" if check.passed else "FAILED")
+        for check in verification.checks
+    )
     print_table("Checks", ["Check", "Kind", "Outcome"], rows)
-    _print_lines("Faults", _faults(verification.checks))
+    _print_lines("Faults", faults_of(verification.checks))
     _print_lines("Proven", verification.proven)
     _print_lines("Not proven", verification.not_proven if verification.passed else [])
 
@@ -34,14 +38,10 @@ def print_replay(replay: Replay, total: str) -> None:
         say(f"Stored by flexclear {replay.stored_version}, replayed by {replay.replayed_version}.")
     for cause in replay.causes:
         say(cause.explanation)
-    _print_lines("Today's checks of the stored result", _faults(replay.failed_checks))
+    _print_lines("Today's checks of the stored result", faults_of(replay.failed_checks))
     _print_lines("Differences", replay.differences[:_MOST_DIFFERENCES])
     if (unlisted := len(replay.differences) - _MOST_DIFFERENCES) > 0:
         say(f"  and {unlisted:,} more, which --json lists")
-
-
-def _faults(checks: Sequence[Check]) -> list[str]:
-    return [f"{check.name}: {check.detail}" for check in checks if not check.passed]
 
 
 def _print_lines(title: str, lines: Sequence[str]) -> None:

@@ -78,11 +78,11 @@ def worker(
     celery_app(settings)  # refuses a wrong URL before anything is forked
     if unknown := set(queue or ()) - set(Queue):
         raise typer.BadParameter(f"there is no queue {min(unknown)!r}", param_hint="--queue")
-    queues = [own for own in Queue if own in (queue or [own])]
+    queues = [known for known in Queue if known in (queue or [known])]
     if not settings.uftp_signing_keys and len(queues) > 1:  # then no message can be sent
-        queues = [own for own in queues if own != Queue.MESSAGES]
+        queues = [name for name in queues if name != Queue.MESSAGES]
     tasks = FLEX | DRX | COUPLING | ISO | SCENARIOS
-    run_forks([partial(run_worker, settings, tasks, own, pulse) for own in queues])
+    run_forks([partial(run_worker, settings, tasks, name, pulse) for name in queues])
 
 
 def specs(

@@ -27,7 +27,7 @@ def service_named(name: str) -> Service:
 
 
 def all_services() -> list[Service]:
-    """Those with an API. Loading them also makes all tables known."""
+    """Load the services that have an API, which also makes all tables known."""
     return [service_named(name) for name in get_args(ServiceName) if name != DASHBOARD]
 
 

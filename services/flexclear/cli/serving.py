@@ -22,16 +22,16 @@ _KEEP_ALIVE_SECONDS = 75  # longer than nginx's, so that it never sends into a c
 
 
 def stop_signals() -> list[int]:
-    """A list that each signal to stop is added to."""
+    """Catch the signals to stop, and return the list that each is added to."""
     received: list[int] = []
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
         if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:  # as by nohup
-            signal.signal(number, lambda own, _: received.append(own))
+            signal.signal(number, lambda caught, _: received.append(caught))
     return received
 
 
 def watch(api: threading.Thread, signals: Sequence[int], children: Sequence[Child] = ()) -> None:
-    """Until a signal comes."""
+    """Restart children that die, until a signal to stop comes."""
     while not signals:
         if not api.is_alive():
             raise EngineError("the API server has stopped")
@@ -53,7 +53,7 @@ def listen(host: str, port: int) -> socket.socket:
 def serving(
     apps: Mapping[str, ASGIApp], listener: socket.socket, grace_seconds: int
 ) -> Iterator[threading.Thread]:
-    """On leaving, no request is taken any more, and those under way get time to finish."""
+    """Serve the apps from a thread. On leaving, the requests under way get time to finish."""
     config = uvicorn.Config(
         gateway(apps, DASHBOARD),
         lifespan="off",
@@ -79,7 +79,7 @@ def serving(
 
 @contextmanager
 def sweeping(platform: Platform, services: Sequence[Service]) -> Iterator[None]:
-    """Leaving it also ends the requests that only wait."""
+    """Run the sweeper in a thread. Leaving also ends the requests that wait for a result."""
     sweeps = [sweep for service in services for sweep in service.sweeps]
     sweeper = threading.Thread(target=run_sweeper, args=(platform, sweeps), daemon=True)
     sweeper.start()

@@ -17,37 +17,33 @@ _CRITERIA: dict[Criterion, str] = {
 
 
 def print_comparison(comparison: Comparison) -> None:
-    rows = [
-        (
-            own.name,
-            *(
-                f"{getattr(own, name):,.{3 if name == 'load_factor' else 2}f} ({own.ranks[name]})"
-                for name in _CRITERIA
-            ),
-            f"{own.incentive_cost:,.2f}",
-            f"{own.solver.gap:.3%}",
-        )
-        for own in comparison.outcomes
-    ]
     columns = ["Programme", *(f">{title}" for title in (*_CRITERIA.values(), "Incentives", "Gap"))]
-    print_table("Programmes, with their ranks", columns, rows)
-    for own in comparison.outcomes:
-        if own.optimum:
-            _print_optimum(own, own.optimum)
-        if own.game:
-            _print_game(own.name, own.game)
+    print_table("Programmes, with their ranks", columns, map(_scores, comparison.outcomes))
+    for outcome in comparison.outcomes:
+        if outcome.optimum:
+            _print_optimum(outcome, outcome.optimum)
+        if outcome.game:
+            _print_game(outcome.name, outcome.game)
     say()
     for failure in comparison.failures:
         say(f"{failure.name} has no result: {failure.error}")
     say(f"Verified. Input {comparison.input_hash[:12]}")
 
 
+def _scores(outcome: Outcome) -> list[str]:
+    ranked = [
+        f"{getattr(outcome, name):,.{3 if name == 'load_factor' else 2}f} ({outcome.ranks[name]})"
+        for name in _CRITERIA
+    ]
+    return [outcome.name, *ranked, f"{outcome.incentive_cost:,.2f}", f"{outcome.solver.gap:.3%}"]
+
+
 def _print_optimum(outcome: Outcome, optimum: Optimum) -> None:
     programme = outcome.programme
     name = "incentive_per_mwh" if programme.kind == "emergency" else "tariff_per_mwh"
     terms: Sequence[tuple[object, Terms]]
-    terms = [(own.bus, own) for own in programme.buses] or [("all", programme)]
-    rows = [(bus, _rates(getattr(own, name))) for bus, own in terms]
+    terms = [(nodal.bus, nodal) for nodal in programme.buses] or [("all", programme)]
+    rows = [(bus, _rates(getattr(rates, name))) for bus, rates in terms]
     print_table(f"The best {name.partition('_')[0]} for {outcome.name}", ["Bus", "Per MWh"], rows)
     say(
         f"Claimed {optimum.claimed_cost:,.2f}, checked {optimum.checked_cost:,.2f}, bound "
@@ -64,16 +60,16 @@ def _rates(rates: Rates) -> str:
 def _print_game(name: str, game: Game) -> None:
     rows = [
         (
-            own.name,
-            f"{own.markup:.0%}",
-            f"{sum(unit.max_mw for unit in own.offers):,.1f}",
-            f"{own.reserve_markup:.0%}",
-            f"{sum(unit.reserve_up_mw for unit in own.offers):,.1f}",
-            f"{own.profit:,.2f}",
-            f"{own.could_gain:,.2f}",
+            agent.name,
+            f"{agent.markup:.0%}",
+            f"{sum(unit.max_mw for unit in agent.offers):,.1f}",
+            f"{agent.reserve_markup:.0%}",
+            f"{sum(unit.reserve_up_mw for unit in agent.offers):,.1f}",
+            f"{agent.profit:,.2f}",
+            f"{agent.could_gain:,.2f}",
         )
-        for own in game.agents
+        for agent in game.agents
     ]
-    titles = "Mark-up", "MW", "On reserve", "Up reserve MW", "Profit", "Could gain"
+    columns = ["Agent", ">Mark-up", ">MW", ">On reserve", ">Up reserve MW", ">Profit"]
     ending = f"{game.status.replace('_', ' ')} in round {len(game.rounds)}"
-    print_table(f"Offers under {name}: {ending}", ["Agent", *(f">{own}" for own in titles)], rows)
+    print_table(f"Offers under {name}: {ending}", [*columns, ">Could gain"], rows)

@@ -12,14 +12,14 @@ from flexclear.core.model import NUMERIC, Model
 ItemT = TypeVar("ItemT")
 
 Id = Annotated[str, Field(pattern=r"^[a-z0-9][a-z0-9_.-]*$", max_length=64)]
-"""Of a participant, who is named by an admin, or of anything that the platform names."""
+"""An id names a participant, by an admin's choice, or anything that the platform stores."""
 
 LONGEST_BID_ID = 100  # a case puts the bidder's name before it
 
 GateStatus = Literal["open", "clearing", "published", "failed", "cancelled"]
 Gap = Annotated[float, Field(ge=0, lt=1), NUMERIC]
 TimeLimit = Annotated[float, Field(gt=0, le=3000), NUMERIC]
-"""In seconds, and below a worker's own limits."""
+"""A time limit is in seconds, and below a worker's own limits."""
 
 
 def _in_utc(instant: datetime) -> datetime:
@@ -29,7 +29,7 @@ def _in_utc(instant: datetime) -> datetime:
 
 
 def example_id(kind: str) -> Any:
-    """A field whose example is the id of a thing of this kind."""
+    """Make a field whose example is the id of a thing of this kind."""
     return Field(examples=[f"{kind}_0663f1c2a4b5d6e7f8091a2b"])
 
 
@@ -87,7 +87,7 @@ class Verification(Model):
     proven: list[str] = Field(default_factory=list)
     """What the checks establish, in sentences. It is empty unless they all passed."""
     not_proven: list[str] = Field(default_factory=list)
-    """What they leave open."""
+    """These sentences say what the checks leave open."""
 
 
 FLEXCLEAR_VERSION = version("flexclear")
@@ -106,7 +106,7 @@ class SolverReport(Model):
 
 
 class Proof(Model):
-    """What every result rests on."""
+    """A proof names what a result rests on: its input, its solver and its verification."""
 
     input_hash: str
     solver: SolverReport
@@ -114,7 +114,7 @@ class Proof(Model):
 
 
 class SearchOptions(Model):
-    """For the choice of blocks."""
+    """These solver settings limit the search for the blocks to accept."""
 
     gap: Gap = 1e-4
     time_limit_seconds: TimeLimit = 600.0
@@ -124,7 +124,7 @@ class Receipt(Model):
     """These bids are on disk, and will be in the sealed input unless they are changed."""
 
     subject_id: str
-    """The call or auction."""
+    """This is the id of the call or auction."""
     accepted: int
     total: int
-    """Of their kind that the participant has there now."""
+    """The participant now has so many bids of this kind there."""

@@ -15,18 +15,18 @@ class Forwarding(Model):
     """A bidder's consent that what is not bought goes on, at the same price."""
 
     auction_id: Annotated[Id, example_id("auction")]
-    """Where it goes."""
+    """The unsold bids go to this auction."""
     bids: list[Label] | None = None
-    """By default, all of the bidder's."""
+    """These bids may be forwarded. By default, all of the bidder's may."""
 
 
 class OnwardForwarding(Forwarding):
-    """From the exchange, to a coupling or an ISO auction."""
+    """This consent forwards bids from the exchange to a coupling or an ISO auction."""
 
     zone: Label | None = Field(None, examples=["north"])
-    """Needed for a coupling."""
+    """A coupling needs the zone."""
     bus: Index | None = None
-    """Needed for an ISO auction that has a grid."""
+    """An ISO auction that has a grid needs the bus."""
     inside_share: Share = 1.0
     outside_share: Share = 1.0
 
@@ -35,7 +35,7 @@ class Leg(Model):
     """What was left of one bid, in the next market."""
 
     id: str
-    """Also its id there."""
+    """The bid has this id in the next market too."""
     bid: str
     period: int
     mw: float
@@ -46,7 +46,7 @@ class Leg(Model):
     """Why it was kept back, refused or not sold."""
     sold_mw: float
     onward: "Leg | None"
-    """What that market passed on in its turn."""
+    """The next market passed these legs on in its turn."""
 
     @property
     def all_sold_mw(self) -> float:
@@ -54,5 +54,5 @@ class Leg(Model):
 
     @property
     def open_mw(self) -> float:
-        """What may still be sold."""
+        """Return the MW that may still be sold."""
         return self.mw if self.status in OPEN else self.onward.open_mw if self.onward else 0.0

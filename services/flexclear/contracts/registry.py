@@ -37,7 +37,7 @@ ON_BEHALF_OF = "On-Behalf-Of"
 class NewParticipant(Model):
     id: Id = Field(examples=["stadtwerke-nord"])
     name: Label | None = Field(None, examples=["Stadtwerke Netz"])
-    """Defaults to the id."""
+    """The name defaults to the id."""
     roles: list[Role] = Field(min_length=1, max_length=len(Role), examples=[["dso"]])
 
 
@@ -64,7 +64,7 @@ class Key(Model):
 
 class IssuedKey(Key):
     secret: str | None
-    """Shown once and never stored, so a repeated request gets null."""
+    """The secret is shown once and never stored, so a repeated request gets null."""
 
 
 class NewServiceKey(Model):
@@ -82,7 +82,7 @@ class ServiceKey(Model):
 
 class IssuedServiceKey(ServiceKey):
     secret: str | None
-    """Shown once and never stored, so a repeated request gets null."""
+    """The secret is shown once and never stored, so a repeated request gets null."""
 
 
 class AuditEntry(Model):
@@ -93,7 +93,7 @@ class AuditEntry(Model):
     key_id: str | None
     participant_id: str
     method: str
-    """The request's, `SEAL` for the closing of a gate, or `COMMAND` for the command line."""
+    """This is the request's method, `SEAL` for a gate's closing, or `COMMAND` for a command."""
     path: str
     admitted: bool
     """Whether the key's scopes and the participant's roles allowed the route."""
@@ -118,7 +118,7 @@ class Job(Model):
     status: JobStatus
     stage: str | None
     progress: float
-    """From 0 to 1."""
+    """Progress runs from 0 to 1."""
     standing: Standing | None
     """The cost, bound and gap of a commitment, until it has succeeded."""
     attempts: int
@@ -126,7 +126,7 @@ class Job(Model):
     result_url: str
     """Where the result is once the job has succeeded."""
     request_id: str | None
-    """Of the request that caused it, as in the logs."""
+    """This is the id of the request that caused the job, as in the logs."""
     created_at: datetime
     finished_at: datetime | None
 

@@ -7,7 +7,7 @@ from flexclear.contracts.common import Check, SolverReport, Verification
 from flexclear.core.model import Model
 
 FIRST_VERSION = "0.1.0"
-"""Its results do not name their version."""
+"""The results of this version do not name it."""
 
 _MONEY = 1e-3
 _WIDEST_GAP = 0.1
@@ -29,7 +29,7 @@ class Replay(Model):
     stored_version: str
     replayed_version: str
     failed_checks: list[Check]
-    """Those of today's that the stored result fails."""
+    """The stored result fails these of today's checks."""
     causes: list[Cause]
     differences: list[str]
 
@@ -50,7 +50,7 @@ def is_within_gap(stored: float, replayed: float, gap: float) -> bool:
 
 
 def allowed_gap(asked_for: float, stored: Cleared, today: Verification) -> float:
-    """The case's gap, or a wider one that the result states and no check contradicts."""
+    """Return the case's gap, or a wider one that the result states and no check contradicts."""
     return max(asked_for, min(stored.solver.gap, _WIDEST_GAP)) if today.passed else asked_for
 
 
@@ -62,7 +62,7 @@ def judged(
     differences: list[str],
     corrections: Iterable[str],
 ) -> Replay:
-    """`today` is today's report on the stored result. `corrections` are rules that have changed."""
+    """Judge a replay, given today's report on the stored result and the rules that have changed."""
     failed = [check for check in today.checks if not check.passed]
     has_same_input = stored.input_hash == replayed.input_hash
     is_feasible = all(check.kind != "feasibility" for check in failed)

@@ -31,12 +31,12 @@ class SeriesFormat(TableFormat):
     column: Label | None = None
     """The series to read: its name, a part of that, or its number."""
     timezone: Zone | None = None
-    """Of times that the file gives without one."""
+    """Times that the file gives without a zone are in this one."""
     date_order: Literal["dmy", "mdy"] | None = None
     period_minutes: Annotated[int, Field(ge=1, le=60)] | None = None
-    """Of periods that the file only numbers."""
+    """Periods that the file only numbers are this long."""
     unit: Label | None = None
-    """Of the file's values, in place of any that it names."""
+    """The file's values are in this unit, in place of any that it names."""
 
 
 class NewSeries(SeriesFormat):
@@ -68,7 +68,7 @@ class Point(Model):
     start: datetime
     end: datetime
     value: float | None
-    """Null in a gap."""
+    """The value is null in a gap."""
 
 
 class SarimaOrder(Model):
@@ -90,7 +90,7 @@ Levels = Annotated[
 class NewForecast(Model):
     series_id: Annotated[Id, example_id("series")]
     horizon: Horizon = Field(examples=[_DAY])
-    """Only values from before this day are used, but for those of the exogenous series."""
+    """Only values from before this day are used, except for those of the exogenous series."""
     method: Method = "ensemble"
     exogenous: list[Id] = Field(default_factory=list, max_length=5, examples=[[]])
     """Series that are known for the day itself, such as forecasts of load and wind."""
@@ -107,7 +107,7 @@ class NewForecast(Model):
 
 
 class NewBacktest(NewForecast):
-    """Forecasts each of `days` days, up to the horizon's, as it could have been the day before."""
+    """A backtest forecasts `days` days up to the horizon's, each from what was known before it."""
 
     days: Annotated[int, Field(ge=1, le=1100, examples=[3]), NUMERIC] = 28
 
@@ -117,7 +117,7 @@ class ForecastPoint(Model):
     start: datetime
     value: float
     quantiles: list[float]
-    """At the forecast's `levels`."""
+    """The quantiles are at the forecast's `levels`."""
 
 
 class QuantileLine(Model):
@@ -140,7 +140,7 @@ class Coverage(Model):
     lower: float
     upper: float
     share: float
-    """Of the actual values between these two quantiles."""
+    """This share of the actual values lay between the two quantiles."""
 
 
 class Backtest(Model):
@@ -149,7 +149,7 @@ class Backtest(Model):
     first_day: date
     last_day: date
     point_count: int
-    """Actual values that were compared. Gaps are not."""
+    """So many actual values were compared. Gaps do not count."""
     mae: float
     naive_mae: float
     relative_mae: float | None
@@ -195,19 +195,20 @@ class Turbine(Model):
     rated_m_per_s: Positive = 12.0
     cut_out_m_per_s: Positive = 25.0
     curve: list[tuple[Number, Share]] | None = Field(None, min_length=2, max_length=200)
-    """Pairs of speed and share of rated power. From cut-out on there is none."""
+    """A curve has pairs of speed and share of rated power. From cut-out on there is no output."""
 
     @model_validator(mode="after")
     def _speeds_rise(self) -> Self:
         speeds = [self.cut_in_m_per_s, self.rated_m_per_s, self.cut_out_m_per_s]
-        if any(a >= b for a, b in pairwise([s for s, _ in self.curve] if self.curve else speeds)):
+        speeds = [speed for speed, _ in self.curve] if self.curve else speeds
+        if any(lower >= higher for lower, higher in pairwise(speeds)):
             raise ValueError("the speeds should rise: cut-in, rated, cut-out, or along the curve")
         return self
 
 
 class Panel(Model):
     rated_mw: Positive
-    """At 1,000 W/m2 and a cell temperature of 25 degrees Celsius."""
+    """The panels make this at 1,000 W/m2 and a cell temperature of 25 degrees Celsius."""
     power_per_kelvin: Annotated[float, Field(ge=-0.01, le=0), NUMERIC] = -0.004
     noct_celsius: Annotated[float, Field(ge=20, le=80), NUMERIC] = 45.0
     ambient_celsius: Annotated[float, Field(ge=-60, le=60), NUMERIC] = 20.0
@@ -239,7 +240,7 @@ class PvSite(Model):
     panel: Panel
     mean_w_per_m2: DayValues | None = None
     variance: DayValues | None = None
-    """In (W/m2) squared."""
+    """The variance is in (W/m2) squared."""
     history_id: Id | None = None
     """A series of irradiance to take mean and variance from."""
     max_w_per_m2: Positive = 1000.0
@@ -276,9 +277,9 @@ class NewSet(Model):
     count: Count = 1000
     seed: Seed = 0
     time_correlation: Share = 0.8
-    """Between one hour and the next. At 0 all periods are independent."""
+    """This is the correlation between one hour and the next. At 0 all periods are independent."""
     site_correlation: Share | list[list[Number]] | None = Field(None, examples=[0.7])
-    """Between sites of one kind, or a matrix for all. By default 1 for load and 0.7 for others."""
+    """Give one number for sites of one kind, or a matrix. The default is 1 for load, else 0.7."""
     reduce_to: Annotated[Count, Field(le=1000)] | None = Field(None, examples=[10])
 
     @model_validator(mode="after")
@@ -306,9 +307,9 @@ class Reduction(Model):
     kept: list[int]
     """The kept scenarios' numbers in the full set, counted from 1, in the order of selection."""
     distance: float
-    """Kantorovich's, to the full set: the mean Euclidean distance to the nearest kept scenario."""
+    """This Kantorovich distance is the mean Euclidean one to the nearest kept scenario."""
     relative_distance: float
-    """As a share of the distance that the best single scenario leaves."""
+    """This is the distance as a share of the one that the best single scenario leaves."""
     approximate: bool
     """Whether the selection looked at only a part of the set."""
 
@@ -321,13 +322,13 @@ class SetSummary(Model):
     content_hash: str
     """The SHA-256 of the binary form."""
     achieved_mape: dict[str, float] = Field(default_factory=dict)
-    """By load site, before any reduction."""
+    """The drawn scenarios have this MAPE at each load site, before any reduction."""
     reduction: Reduction | None = None
 
 
 class Trajectory(Model):
     scenario: int
-    """Counted from 1."""
+    """Scenarios are counted from 1."""
     probability: float
     values: list[float]
 
@@ -338,6 +339,6 @@ class Fan(Model):
     site: str
     levels: list[float]
     quantiles: list[list[float]]
-    """By level. For a reduced set they are those of the full one."""
+    """The quantiles are by level. For a reduced set they are those of the full one."""
     scenarios: list[Trajectory]
-    """The likeliest 20."""
+    """These are the likeliest 20 scenarios."""

@@ -40,18 +40,18 @@ class MeterUpload(TableFormat, Horizon):
 
 class MeterRow(Model):
     resource: Label
-    """Its id, or its name where only one has that."""
+    """A resource is given by its id, or by its name if no other has that."""
     period: Period
     mw: Power | None = None
     """The mean net load: consumption is positive, and generation negative. Empty in a gap."""
     day: Annotated[Day, BeforeValidator(_unambiguous_day)] | None = None
-    """Defaults to the request's."""
+    """The day defaults to the request's."""
 
 
 class MeterReceipt(Model):
     accepted: int
     settled: int
-    """Lines that were settled for the first time."""
+    """So many lines were settled for the first time."""
     corrected: int
 
 
@@ -67,7 +67,7 @@ class SettlementLine(Model):
     id: str
     market: str
     subject_id: str
-    """The call or auction."""
+    """This is the id of the call or auction."""
     bid: str
     product: Product
     payer_id: str
@@ -84,10 +84,10 @@ class SettlementLine(Model):
     waiting_for: str | None
     baseline_mw: float | None
     metered_mw: float | None
-    """Like the baseline, of all the payee's resources that are measured together."""
+    """Like the baseline, this adds up all the payee's resources that are measured together."""
     delivered_mw: float | None
     payment: Money
-    """As awarded, until the line is settled."""
+    """The payment stands as awarded until the line is settled."""
     penalty: Money
 
 
@@ -98,7 +98,7 @@ class LedgerEntry(Model):
     account: str
     counterparty: str
     amount: Money
-    """Positive if the account is owed it."""
+    """The amount is positive if the account is owed it."""
     kind: EntryKind
     line_id: str
     day: date
@@ -106,7 +106,7 @@ class LedgerEntry(Model):
 
 
 class TrialBalance(Model):
-    """Of all accounts together. It tells nothing of who paid what."""
+    """A trial balance adds up all accounts. It tells nothing of who paid what."""
 
     entries: int
     sum: Money
@@ -126,7 +126,7 @@ class StatementRow(Model):
     payer_id: str
     payee_id: str
     location: str
-    """`total` in the row that adds up the participant's purchases, or its sales."""
+    """The location is `total` in the row that adds up the participant's purchases, or its sales."""
     firm: Money
     reservation_fees: Money
     option_activations: Money
@@ -138,11 +138,11 @@ class StatementRow(Model):
     uplift: Money
     penalties: Money
     cost: Money
-    """The products, less penalties."""
+    """The cost adds up the products, less the penalties."""
     open_lines: int
     open_amount: Money
     """The part of the cost that still stands as awarded."""
     resale: Money | None
-    """Of the energy not used, at the adjustment prices."""
+    """The energy that was not used brings this at the adjustment prices."""
     payback_cost: Money | None
     net_profit: Money | None

@@ -7,7 +7,7 @@ from flexclear.contracts.common import Check, CheckKind, Verification
 from flexclear.core.errors import EngineError
 
 UNVERIFIED = Verification(passed=False, checker="", checks=[])
-"""Of a draft."""
+"""A draft of a result carries this report until the verifier has seen it."""
 
 
 def check(name: str, faults: Iterable[str], kind: CheckKind = "feasibility") -> Check:
@@ -18,7 +18,7 @@ def check(name: str, faults: Iterable[str], kind: CheckKind = "feasibility") -> 
 def report(
     checker: str, checks: list[Check], proven: Sequence[str] = (), not_proven: Sequence[str] = ()
 ) -> Verification:
-    """Bidders read `proven` and `not_proven` too, so these name no bid and no part of a grid."""
+    """Make a report. Bidders read `proven` and `not_proven`, so these name no bid or element."""
     all_passed = all(check.passed for check in checks)
     return Verification(
         passed=all_passed,
@@ -29,9 +29,13 @@ def report(
     )
 
 
+def faults_of(checks: Iterable[Check]) -> list[str]:
+    return [f"{check.name}: {check.detail}" for check in checks if not check.passed]
+
+
 def passed(verification: Verification) -> Verification:
-    """The report, if it allows publishing."""
+    """Return the report if it allows publishing, and raise an `EngineError` otherwise."""
     if not verification.passed:
-        failed = "; ".join(f"{c.name}: {c.detail}" for c in verification.checks if not c.passed)
+        failed = "; ".join(faults_of(verification.checks))
         raise EngineError(f"the answer failed verification and is not published ({failed})")
     return verification

@@ -38,13 +38,13 @@ class Meter:
 
 @dataclass(frozen=True)
 class Action:
-    """A request that the browser sends to the API."""
+    """An action is a button whose request the browser sends to the API."""
 
     text: str
     url: str
     method: str = "POST"
     question: str = ""
-    """To be answered first, for what cannot be undone."""
+    """The visitor must confirm this first, if the action cannot be undone."""
 
 
 @dataclass(frozen=True)
@@ -66,13 +66,13 @@ class Note:
 @dataclass(frozen=True)
 class Facts:
     cells: Mapping[str, Cell]
-    """Those that are None are left out."""
+    """The cells are by label. A cell that is None is left out."""
     large: bool = False
 
 
 @dataclass(frozen=True)
 class Row:
-    """Buttons or links, side by side."""
+    """A row shows buttons or links side by side."""
 
     cells: Sequence[Cell]
 
@@ -80,30 +80,30 @@ class Row:
 @dataclass(frozen=True)
 class Table:
     columns: Sequence[str]
-    """One whose name starts with `>` is aligned to the right."""
+    """A column whose name starts with `>` is aligned to the right."""
     rows: Sequence[Sequence[Cell]]
     empty: str = ""
-    """What is said in place of a table without rows."""
+    """This text is shown in place of a table without rows."""
 
 
 @dataclass(frozen=True)
 class Chart:
     title: str
     figure: Mapping[str, Any]
-    """Plotly's `data` and `layout`."""
+    """The figure holds plotly's `data` and `layout`."""
     wide: bool = False
 
 
 @dataclass(frozen=True)
 class Slides:
-    """Charts of one period, with a slider for the period and a choice of views."""
+    """Slides show the charts of one period, with a slider for the period and a choice of views."""
 
     periods: Sequence[str]
     first: int
-    """The period that is shown at first, in the first view."""
+    """This period is shown at first, in the first view."""
     charts: Sequence[Chart]
     others: str | Mapping[str, Sequence[Sequence[Chart]]]
-    """Where to ask for them with `period` and `view`, or all of them by view and period."""
+    """The other slides come from this URL, or are all given here by view and period."""
     views: Sequence[str] = ()
 
 
@@ -117,32 +117,32 @@ class Field:
     )
     value: str = ""
     choices: Mapping[str, str] | None = None
-    """Their labels, by value."""
+    """Each value that can be chosen has its label."""
     required: bool = True
     blank: str = "None"
-    """The label for making no choice."""
+    """This is the label for making no choice."""
     hint: str = ""
     rare: bool = False
-    """Whether it is folded away."""
+    """A rare field is folded away."""
     prompt: str = ""
-    """Shown until a required choice is made, where the first one must not be taken unasked."""
+    """This text is shown until a choice is made, so that the first one is not taken unasked."""
 
 
 @dataclass(frozen=True)
 class Form:
-    """Sent to the API. A file is the body and the rest the query; without one, all is JSON."""
+    """A form goes to the API as JSON. If it has a file, that is the body and the rest the query."""
 
     button: str
     url: str
     fields: Sequence[Field]
     done: str = ""
-    """A message. Like the next, it may name the answer's fields in braces."""
+    """This message is shown on success. It may name the answer's fields in braces."""
     then: str = ""
-    """The page to go to."""
+    """The browser then goes to this page, which may name the answer's fields too."""
     method: str = "POST"
     fixed: Mapping[str, object] = field(default_factory=dict)
     timezone: str = ""
-    """Of its times. By default, the browser's."""
+    """The form's times are in this zone, or else in the browser's."""
 
 
 Block = Note | Facts | Row | Table | Chart | Slides | Form
@@ -150,7 +150,7 @@ Block = Note | Facts | Row | Table | Chart | Slides | Form
 
 @dataclass(frozen=True)
 class Section:
-    """The unit in which a page is updated. Its title is unique on the page."""
+    """A page is updated section by section. A section's title is unique on its page."""
 
     title: str
     blocks: Sequence[Block]

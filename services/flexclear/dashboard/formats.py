@@ -28,7 +28,7 @@ def percent(share: float, decimals: int = 1) -> str:
 
 
 def words(name: str) -> str:
-    return " ".join(own.upper() if own in ("ac", "dr") else own for own in name.split("_"))
+    return " ".join(word.upper() if word in ("ac", "dr") else word for word in name.split("_"))
 
 
 def heading(name: str) -> str:
@@ -40,7 +40,7 @@ def timing(horizon: Horizon) -> str:
 
 
 def badge(status: str) -> Badge:
-    tones = [tone for tone, own in _TONES.items() if status in own.split()]
+    tones = [tone for tone, statuses in _TONES.items() if status in statuses.split()]
     return Badge(words(status), tones[0] if tones else "plain")
 
 
@@ -49,11 +49,14 @@ def moment(instant: datetime, timezone: str = "UTC") -> str:
 
 
 def clock(horizon: Horizon) -> list[str]:
-    """When each period starts, in market time. An hour that comes twice has its offset too."""
+    """Return each period's start in market time. An hour that comes twice has its zone too."""
     zone = ZoneInfo(horizon.timezone)
-    starts = [horizon.start_of(n + 1).astimezone(zone) for n in range(horizon.period_count)]
+    starts = [horizon.start_of(at + 1).astimezone(zone) for at in range(horizon.period_count)]
     counts = Counter(f"{start:%H:%M}" for start in starts)
-    return [f"{s:%H:%M %Z}" if counts[f"{s:%H:%M}"] > 1 else f"{s:%H:%M}" for s in starts]
+    return [
+        f"{start:%H:%M %Z}" if counts[f"{start:%H:%M}"] > 1 else f"{start:%H:%M}"
+        for start in starts
+    ]
 
 
 def period_names(horizon: Horizon) -> dict[int, str]:

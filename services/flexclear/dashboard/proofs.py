@@ -36,19 +36,19 @@ def of_power_flows(verification: Verification, hashes: Mapping[str, str]) -> Sec
 
 
 def of_comparison(comparison: Comparison) -> Section:
-    def row(own: Outcome) -> list[Cell]:
-        report = own.verification
+    def row(outcome: Outcome) -> list[Cell]:
+        report = outcome.verification
         checks = ", ".join(words(check.name) for check in report.checks if check.passed)
         return [
-            own.name,
+            outcome.name,
             _verdict(report.passed),
-            percent(own.solver.gap, 3),
+            percent(outcome.solver.gap, 3),
             report.checker,
             checks,
         ]
 
     columns = ["Programme", "Verdict", ">Optimality gap", "Checked by", "Checks passed"]
-    table = Table(columns, [row(own) for own in comparison.outcomes])
+    table = Table(columns, [row(outcome) for outcome in comparison.outcomes])
     return Section(TITLE, [Facts({"Input hash (SHA-256)": Code(comparison.input_hash)}), table])
 
 
@@ -61,8 +61,12 @@ def _report(verification: Verification, more: Mapping[str, Cell]) -> list[Block]
     checks = verification.checks
     return [
         Facts(verdict | dict(more)),
-        Facts({heading(c.name): _verdict(c.passed) for c in checks}),
-        *(Note(f"{words(c.name)}: {c.detail}", "bad") for c in checks if not c.passed),
+        Facts({heading(check.name): _verdict(check.passed) for check in checks}),
+        *(
+            Note(f"{words(check.name)}: {check.detail}", "bad")
+            for check in checks
+            if not check.passed
+        ),
         *(
             Note(f"{title}: {' '.join(sentences)}")
             for title, sentences in (

@@ -35,13 +35,13 @@ def render(template: str, **values: object) -> str:
 
 @cache
 def style_ids() -> list[str]:
-    """Plotly adds inline styles for maps that we never draw, unless elements have these ids."""
+    """Return the ids of elements whose presence keeps plotly from adding inline styles for maps."""
     added = r'createElement\("style"\);\w+\.id="(\w+)"'
     return re.findall(added, PLOTLY.read_text(encoding="utf-8"))
 
 
 def policy(scripts: str, styles: str, images: str = "") -> str:
-    """A Content-Security-Policy.
+    """Write a Content-Security-Policy.
 
     Plotly adds an empty style element that it fills rule by rule, and draws heat maps as images.
     """
@@ -52,7 +52,7 @@ def policy(scripts: str, styles: str, images: str = "") -> str:
 
 
 def report(title: str, lead: str, sections: Sequence[Section]) -> str:
-    """One file, which asks no server for anything."""
+    """Render sections as one HTML file, which asks no server for anything."""
     style, plotly, charts = (
         path.read_text(encoding="utf-8")
         for path in (ASSETS / "style.css", PLOTLY, ASSETS / "charts.js")

@@ -15,13 +15,13 @@ from flexclear.dashboard.blocks import Chart, Section
 from flexclear.dashboard.rendering import render
 
 RECENT = 50
-"""The length of a list that grows day by day."""
+"""A list that grows day by day is cut to this length."""
 
 
 @dataclass(frozen=True)
 class Visitor:
     api: Client
-    """With the visitor's own key."""
+    """The client has the visitor's own key."""
     me: Participant
 
     def has(self, *roles: Role) -> bool:
@@ -45,7 +45,7 @@ Visit = Annotated[Visitor, Depends(_visitor)]
 
 
 def page(title: str, *sections: Section | None, lead: str = "", refresh: float = 0) -> Response:
-    """With `refresh`, the browser asks for it again after so many seconds."""
+    """Render a page. With `refresh`, the browser asks for it again after so many seconds."""
     shown = [section for section in sections if section]
     return HTMLResponse(render("page", title=title, lead=lead, sections=shown, refresh=refresh))
 

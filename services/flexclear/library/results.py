@@ -12,6 +12,7 @@ from flexclear.contracts.drx import clearing as drx
 from flexclear.contracts.flex import clearing as flex
 from flexclear.contracts.flex.risk import ForecastErrors, Risk, Strategy
 from flexclear.contracts.iso import clearing as iso
+from flexclear.contracts.verification import faults_of
 from flexclear.core.errors import InputError
 from flexclear.core.grid.diagram import diagram_of
 from flexclear.core.model import Model
@@ -129,7 +130,7 @@ class Report(Answer, Verification):
 
     def __repr_args__(self) -> Iterator[tuple[str, object]]:
         yield from super().__repr_args__()
-        yield "faults", {check.name: check.detail for check in self.checks if not check.passed}
+        yield "faults", faults_of(self.checks)
 
 
 AnyResult = FlexResult | ExchangeResult | CouplingResult | CommitmentResult

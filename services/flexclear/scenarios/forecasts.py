@@ -10,14 +10,14 @@ from flexclear.contracts.common import Page, Pending
 from flexclear.contracts.scenarios import Forecast, NewBacktest, NewForecast, QuantileLine, Run
 from flexclear.scenarios import runs
 from flexclear.scenarios.engine.forecasting.history import History, prepare
-from flexclear.scenarios.series import load_series, own_series
+from flexclear.scenarios.series import find_series, load_series
 from flexclear.scenarios.tables import SeriesRow
 
 FORECAST, BACKTEST = "scenarios.forecast", "scenarios.backtest"
 
 
 def start(session: Session, owner: Caller, request: NewForecast) -> Run:
-    named = [own_series(session, owner, name) for name in (request.series_id, *request.exogenous)]
+    named = [find_series(session, owner, name) for name in (request.series_id, *request.exogenous)]
     hashes = {row.id: row.content_hash for row in named}
     history_of(session, request, hashes)
     if isinstance(request, NewBacktest):
@@ -28,7 +28,7 @@ def start(session: Session, owner: Caller, request: NewForecast) -> Run:
 def history_of(
     session: Session, request: NewForecast, hashes: Mapping[str, str]
 ) -> tuple[History, str]:
-    """What the engine needs, and the unit of what it forecasts."""
+    """Return the history that the engine needs, and the unit of what it forecasts."""
     target = session.get_one(SeriesRow, request.series_id)
     inputs = {name: load_series(session, content_hash) for name, content_hash in hashes.items()}
     days = request.days if isinstance(request, NewBacktest) else 1
@@ -42,8 +42,14 @@ def list_quantiles(
     if isinstance(forecast, Pending):
         return forecast
     lines = [
-        QuantileLine(period=p.period, start=p.start, point=p.value, level=level, quantile=quantile)
-        for p in forecast.points
-        for level, quantile in zip(forecast.levels, p.quantiles, strict=True)
+        QuantileLine(
+            period=point.period,
+            start=point.start,
+            point=point.value,
+            level=level,
+            quantile=quantile,
+        )
+        for point in forecast.points
+        for level, quantile in zip(forecast.levels, point.quantiles, strict=True)
     ]
     return window.of_list(lines)

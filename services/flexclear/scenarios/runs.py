@@ -31,7 +31,7 @@ def start(
     input_hashes: Mapping[str, str],
     task: str | None,
 ) -> Run:
-    """Without a task, the caller publishes the result itself."""
+    """Record a run and queue its task. Without a task, the caller publishes the result itself."""
     row = RunRow(
         id=new_id(kind),
         owner_id=owner.participant_id,
@@ -55,7 +55,7 @@ def publish(session: Session, run_id: str, result: BaseModel) -> None:
 
 
 def list_runs(session: Session, owner: Caller, kind: Kind, window: Window) -> Page[Run]:
-    return window.of_query(session, _own(owner, kind), RunRow.id, _view)
+    return window.of_query(session, _owned_by(owner, kind), RunRow.id, _view)
 
 
 def get_run(session: Session, owner: Caller, kind: Kind, run_id: str) -> Run:
@@ -72,18 +72,18 @@ def get_result(
 def finished_result(
     session: Session, owner: Caller, kind: Kind, run_id: str, model: type[ResultT]
 ) -> ResultT:
-    """For use as the input of another run."""
+    """Return a result that another run needs as its input, or refuse if it is not there yet."""
     if isinstance(result := get_result(session, owner, kind, run_id, model), Pending):
         raise ConflictError(f"the {kind} {run_id} is not finished yet: wait for its result first")
     return result
 
 
-def _own(owner: Caller, kind: Kind) -> Select[RunRow]:
+def _owned_by(owner: Caller, kind: Kind) -> Select[RunRow]:
     return select(RunRow).filter_by(owner_id=owner.participant_id, kind=kind)
 
 
 def _find(session: Session, owner: Caller, kind: Kind, run_id: str) -> RunRow:
-    if (row := session.scalar(_own(owner, kind).filter_by(id=run_id))) is None:
+    if (row := session.scalar(_owned_by(owner, kind).filter_by(id=run_id))) is None:
         raise NotFoundError(kind, run_id)
     return row
 

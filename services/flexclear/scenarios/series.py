@@ -1,5 +1,6 @@
 """Use cases: a participant's time series, which nobody else sees."""
 
+import math
 from datetime import datetime
 
 import numpy as np
@@ -33,7 +34,7 @@ def append_points(
     session: Session, owner: Caller, series_id: str, file: SeriesFile, overwrite: bool
 ) -> SeriesInfo:
     serialise(session, f"series {series_id}")
-    row = own_series(session, owner, series_id)
+    row = find_series(session, owner, series_id)
     newer, unit, notes = _converted(_view(row).kind, file)
     if UNNAMED_PRICE not in (unit, row.unit) and unit != row.unit:
         raise InputError(
@@ -45,11 +46,11 @@ def append_points(
 
 
 def list_series(session: Session, owner: Caller, window: Window) -> Page[SeriesInfo]:
-    return window.of_query(session, _own(owner), SeriesRow.id, _view)
+    return window.of_query(session, _owned_by(owner), SeriesRow.id, _view)
 
 
 def get_series(session: Session, owner: Caller, series_id: str) -> SeriesInfo:
-    return _view(own_series(session, owner, series_id))
+    return _view(find_series(session, owner, series_id))
 
 
 def list_points(
@@ -59,12 +60,10 @@ def list_points(
     window: Window,
     span: tuple[datetime | None, datetime | None],
 ) -> Page[Point]:
-    """Those that start within the span. The cursor is a time, so it survives an append."""
-    series = load_series(session, own_series(session, owner, series_id).content_hash)
-    start, end = (
-        span[0].timestamp() if span[0] else -np.inf,
-        span[1].timestamp() if span[1] else np.inf,
-    )
+    """List the points that start within the span. The cursor is a time, to survive an append."""
+    series = load_series(session, find_series(session, owner, series_id).content_hash)
+    start = span[0].timestamp() if span[0] else -np.inf
+    end = span[1].timestamp() if span[1] else np.inf
     wanted = (series.starts >= start) & (series.starts < end)
     if window.after:
         try:
@@ -74,20 +73,18 @@ def list_points(
         wanted &= series.starts < after if window.reverse else series.starts > after
     places = np.flatnonzero(wanted)[:: -1 if window.reverse else 1]
     shown = places[: window.limit]
-    rows = zip(
-        *(a.tolist() for a in (series.edges[shown], series.edges[shown + 1], series.values[shown])),
-        strict=True,
-    )
+    starts, ends = (map(instant, series.edges[edges].tolist()) for edges in (shown, shown + 1))
     points = [
-        Point(start=instant(a), end=instant(b), value=None if v != v else v) for a, b, v in rows
+        Point(start=first, end=last, value=None if math.isnan(value) else value)
+        for first, last, value in zip(starts, ends, series.values[shown].tolist(), strict=True)
     ]
     return Page(
         items=points, next=str(series.edges[shown[-1]]) if len(shown) < len(places) else None
     )
 
 
-def own_series(session: Session, owner: Caller, series_id: str) -> SeriesRow:
-    if (row := session.scalar(_own(owner).filter_by(id=series_id))) is None:
+def find_series(session: Session, owner: Caller, series_id: str) -> SeriesRow:
+    if (row := session.scalar(_owned_by(owner).filter_by(id=series_id))) is None:
         raise NotFoundError("series", series_id)
     return row
 
@@ -117,7 +114,7 @@ def _stored(session: Session, row: SeriesRow, series: Series, notes: list[str]) 
     return _view(row)
 
 
-def _own(owner: Caller) -> Select[SeriesRow]:
+def _owned_by(owner: Caller) -> Select[SeriesRow]:
     return select(SeriesRow).filter_by(owner_id=owner.participant_id)
 
 

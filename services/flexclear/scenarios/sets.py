@@ -28,7 +28,7 @@ from flexclear.scenarios import runs
 from flexclear.scenarios.engine.sampling.fan import fan_of
 from flexclear.scenarios.engine.sampling.laws import Law, site_laws, site_mixing
 from flexclear.scenarios.engine.series import Series
-from flexclear.scenarios.series import load_series, own_series
+from flexclear.scenarios.series import find_series, load_series
 
 DRAW, REDUCE = "scenarios.draw", "scenarios.reduce"
 
@@ -72,7 +72,7 @@ def publish_set(session: Session, set_id: str, scenarios: ScenarioSet, **finding
 
 
 def get_values(session: Session, owner: Caller, set_id: str) -> bytes | Pending:
-    """In binary form."""
+    """Return a set's values in binary form."""
     summary = runs.get_result(session, owner, "set", set_id, SetSummary)
     return (
         summary
@@ -98,7 +98,7 @@ def laws_of(session: Session, request: NewSet, hashes: Mapping[str, str]) -> lis
 
 
 def _sources(site: WindSite | PvSite | LoadSite) -> Iterator[tuple[str, bool]]:
-    """The id of each series that a site names, and whether it is a forecast's."""
+    """Yield the id of each series that a site names, and whether it is a forecast's."""
     for field, value in site:
         if field == "history_id" and value:
             yield value, False
@@ -107,9 +107,9 @@ def _sources(site: WindSite | PvSite | LoadSite) -> Iterator[tuple[str, bool]]:
 
 
 def _input(session: Session, owner: Caller, name: str, is_forecast: bool) -> tuple[str, str]:
-    """The hash and unit of a stored series, or of a point forecast kept as one."""
+    """Return the hash and unit of a stored series, or of a point forecast that is stored as one."""
     if not is_forecast:
-        row = own_series(session, owner, name)
+        row = find_series(session, owner, name)
         return row.content_hash, row.unit
     forecast = runs.finished_result(session, owner, "forecast", name, Forecast)
     edges = [*(point.start for point in forecast.points), forecast.horizon.end]

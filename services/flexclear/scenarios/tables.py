@@ -11,7 +11,7 @@ from flexclear.chassis.tables import JobRow
 
 
 class SeriesRow(Base):
-    """Appending points it to a new document, so a run that used the old one is not changed."""
+    """An append gives the series a new document, so a run that used the old one is not changed."""
 
     __tablename__ = "scenario_series"
 
@@ -30,7 +30,7 @@ class SeriesRow(Base):
 
 
 class RunRow(Base):
-    """A forecast, a backtest or a scenario set. Its result is written once."""
+    """A run is a forecast, a backtest or a scenario set. Its result is written once."""
 
     __tablename__ = "scenario_runs"
     __table_args__ = (Index(None, "owner_id", "kind", "id"),)
@@ -41,7 +41,7 @@ class RunRow(Base):
     request: Mapped[dict[str, Any]] = mapped_column(JSON)
     input_hashes: Mapped[dict[str, str]] = mapped_column(JSON)
     job_id: Mapped[str | None] = mapped_column(ForeignKey("jobs.id"))
-    """None for a set that was uploaded."""
+    """A set that was uploaded has no job."""
     result: Mapped[str | None] = mapped_column(ForeignKey("documents.digest"))
     created_at: Mapped[datetime] = mapped_column(default=now)
 

@@ -15,7 +15,7 @@ from flexclear.scenarios.tables import RunRow
 
 
 def run_forecast(platform: Platform, run_id: str, progress: Progress) -> Publish:
-    """A backtest too."""
+    """Run a forecast or a backtest."""
     with platform.database.reading() as session:
         run = session.get_one(RunRow, run_id)
         request = (NewBacktest if run.kind == "backtest" else NewForecast)(**run.request)

@@ -51,7 +51,7 @@ def run(prices: Path | None = None, progress: Progress = silent) -> Report:
         case, started = with_response(system, asked), time.perf_counter()
         results.append(clear(case))
         seconds.append(time.perf_counter() - started)
-    used, is_peak = [_response_mw(own) for own in results], market > market.mean()
+    used, is_peak = [_response_mw(result) for result in results], market > market.mean()
     findings = [
         Finding(name=f"Case {number}: {name}", ours=round(value, 2))
         for number, (result, mw) in enumerate(zip(results, used, strict=True), start=1)
@@ -59,11 +59,11 @@ def run(prices: Path | None = None, progress: Progress = silent) -> Report:
             ("cost", result.cost),
             ("MWh of DR", mw.sum()),
             ("MWh of DR off the peak", mw[~is_peak].sum()),
-            ("MWh of DR for other zones", sum(own.outside_mw for own in result.response_fills)),
+            ("MWh of DR for other zones", sum(fill.outside_mw for fill in result.response_fills)),
         )
     ]
     note = "CPLEX's solve alone. Ours includes building the model, the flows and verification."
-    hours = zip(market.tolist(), results[0].slack, *(own.tolist() for own in used), strict=True)
+    hours = zip(market.tolist(), results[0].slack, *(mw.tolist() for mw in used), strict=True)
     return Report(
         source="Talari et al. (2019): demand response between 15 coupled zones",
         stand_ins=f"Stand-ins: {'' if prices else 'made-up market prices, '}the load's shape, the "
@@ -93,7 +93,8 @@ def run(prices: Path | None = None, progress: Progress = silent) -> Report:
                     "Case 3",
                 ],
                 rows=[
-                    [own.period, price, own.mw, own.reserve_mw, *mw] for price, own, *mw in hours
+                    [slack.period, price, slack.mw, slack.reserve_mw, *mw]
+                    for price, slack, *mw in hours
                 ],
             )
         ],
@@ -105,7 +106,7 @@ def stand_in_prices() -> Floats:
 
 
 def fifteen_zones(market: Floats) -> CouplingCase:
-    """Without demand response. Zone 1 is the slack."""
+    """Build the paper's 15 zones without demand response. Zone 1 is the slack."""
     drawn = draw_set(request := _weather(), site_laws(request, {}))
     forecasts = dict(zip(drawn.sites, drawn.values.mean(axis=0).round(3).tolist(), strict=True))
     shape = 0.75 - 0.2 * _bump(4, 3) + 0.1 * _bump(12, 3) + 0.25 * _bump(19.5, 2)
@@ -122,31 +123,40 @@ def fifteen_zones(market: Floats) -> CouplingCase:
         ),
         reactive=True,
         links=[
-            Link(from_zone=str(a), to_zone=str(b), capacity_mw=_LINK_MW)
+            Link(from_zone=str(start), to_zone=str(end), capacity_mw=_LINK_MW)
             for zone, (feeder, _) in _RADIAL.items()
-            for a, b in ((zone, feeder), (feeder, zone))
+            for start, end in ((zone, feeder), (feeder, zone))
         ],
         orders=ZonalOrders.of_rows(
             [
-                (f"{zone}/{t}", str(zone), "sell", t, _EXPORT_MW, price, *[None] * 5, str(zone))
+                (
+                    f"{zone}/{period}",
+                    str(zone),
+                    "sell",
+                    period,
+                    _EXPORT_MW,
+                    price,
+                    *[None] * 5,
+                    str(zone),
+                )
                 for zone, price in _EXPORTERS.items()
-                for t in periods
+                for period in periods
             ]
         ),
         forecasts=[
             ZoneForecast(
                 zone=str(zone),
-                period=t,
-                demand_mw=(mw := round(peak * shape[t - 1], 3)),
+                period=period,
+                demand_mw=(mw := round(peak * shape[period - 1], 3)),
                 demand_mvar=_MVAR_PER_MW * mw,
                 **{
-                    f"{s}_mw": forecasts[f"{zone}/{s}"][t - 1]
-                    for s in _SOURCES
-                    if zone in _SOURCES[s]
+                    f"{source}_mw": forecasts[f"{zone}/{source}"][period - 1]
+                    for source in _SOURCES
+                    if zone in _SOURCES[source]
                 },
             )
             for zone, (_, peak) in _RADIAL.items()
-            for t in periods
+            for period in periods
         ],
         scenarios=scenarios_of(reduce_set(drawn, 10)[0], names),
     )
@@ -173,7 +183,7 @@ def with_response(
 
 
 def _weather() -> NewSet:
-    """As in the paper, all zones have the same wind and the same sun."""
+    """Describe the scenarios to draw. As in the paper, all zones have the same wind and sun."""
     sun = (450 * _bump(13, 2.2) * (abs(_HOURS - 13) < 5)).round(1)
     laws: dict[str, dict[str, object]] = {
         "wind": {"turbine": {"rated_mw": _FARM_MW}, "mean_m_per_s": {"values": [7.5]}},
@@ -192,7 +202,7 @@ def _weather() -> NewSet:
 
 
 def _read(path: Path) -> Floats:
-    """The file's first series."""
+    """Read 24 hourly prices from the file's first series."""
     series = read_file(path, lambda content: read_series(content, SeriesFormat(column="1"))).series
     if len(series.values) != 24 or not np.isfinite(series.values).all():
         raise InputError(f"{path.name} should hold 24 hourly prices, without a gap")
@@ -204,5 +214,5 @@ def _bump(hour: float, width: float) -> Floats:
 
 
 def _response_mw(result: FullResult) -> Floats:
-    mw = np.reshape([own.demand_response_mw for own in result.prices], (-1, 24))
+    mw = np.reshape([cell.demand_response_mw for cell in result.prices], (-1, 24))
     return np.asarray(mw.sum(axis=0))

@@ -46,7 +46,7 @@ _OTHER_SERIES = "The paper's series are not published."
 def run(
     load: Path | None = None, prices: Path | None = None, progress: Progress = silent
 ) -> Report:
-    """With files, the day is the last that both cover whole."""
+    """Run the study. With files, its day is the last one that both cover whole."""
     if (load is None) != (prices is None):
         raise InputError("give both --load and --prices, or neither")
     series = (
@@ -54,7 +54,9 @@ def run(
         if load and prices
         else _stand_ins()
     )
-    last = instant(min(int(s.edges[1:][np.isfinite(s.values)][-1]) for s in series.values()))
+    last = instant(
+        min(int(past.edges[1:][np.isfinite(past.values)][-1]) for past in series.values())
+    )
     day = _DAY.model_copy(
         update={"day": last.astimezone(ZoneInfo(_DAY.timezone)).date() - timedelta(1)}
     )
@@ -115,7 +117,11 @@ def run(
         stand_ins=f"{origin}, with the load scaled to a peak of {PEAK_MW:g} MW. "
         "The sellers' costs and the buyers' shares are made up.",
         figures=figures,
-        findings=[Finding(name=n, ours=round(v, 3)) for n, v in findings.items() if v is not None],
+        findings=[
+            Finding(name=name, ours=round(ours, 3))
+            for name, ours in findings.items()
+            if ours is not None
+        ],
         tables=[_hours(result, load_mw, price)],
         sections=lambda: pages.drx_sections(result, day),
     )
@@ -127,7 +133,7 @@ def _read(path: Path, kind: SeriesKind) -> Series:
 
 
 def _stand_ins() -> dict[str, Series]:
-    """Eight weeks with a morning and an evening peak, quieter weekends and errors that persist."""
+    """Make up eight weeks of load and prices, with two daily peaks and quieter weekends."""
     random, hours = np.random.default_rng(0), np.arange(-56 * 24, 24)
     peaks = sum(
         height * np.exp(-(((hours % 24 - at) / width) ** 2))
@@ -166,7 +172,7 @@ def _auction(day: Horizon, load_mw: list[float], prices: list[float]) -> Exchang
 
 
 def _offers(load_mw: list[float]) -> Iterator[dict[str, object]]:
-    """Each hour's b is where the sellers settle on the required DR. Willingness then lowers it."""
+    """Yield each hour's offers, at the price `b` that the sellers settle on for the DR needed."""
     for period, mw in enumerate(load_mw, start=1):
         game = simulate(SimulationRequest(sellers=SELLERS, required_mw=REQUIRED_SHARE * mw))
         for seller, settled, theta in zip(SELLERS, game.sellers, THETA, strict=True):

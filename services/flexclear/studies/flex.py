@@ -31,17 +31,17 @@ from flexclear.studies.report import Figure, Finding, Report
 
 Results = Iterator[Figure | Finding]
 Cleared = list[tuple[FlexCase, FullResult, str]]
-"""What is to be drawn, with its title."""
+"""These clearings are to be drawn, each with its title."""
 Calls = list[tuple[Product, FullResult]]
-"""The paper's day so far: each call's result, with the product that it buys."""
+"""These are the results of the paper's calls so far, each with the product that it buys."""
 
 _DAY = Horizon(day=date(2018, 1, 17), timezone="Europe/Madrid")
 # Bus 7 feeds buses 1 to 6, which draw 1.5 MW each, over a lossless line of 10 MVA.
 _FEEDER = f"""mpc.baseMVA = 10;
-mpc.bus = [7 3 0 0 0 0 1 1 0 15; {"; ".join(f"{n} 1 1.5 0 0 0 1 1 0 15" for n in range(1, 7))}];
+mpc.bus = [7 3 0 0 0 0 1 1 0 15; {"; ".join(f"{bus} 1 1.5 0 0 0 1 1 0 15" for bus in range(1, 7))}];
 mpc.gen = [7 0 0 99 -99 1 10 1];
 mpc.branch = [7 1 0 1e-5 0 10 0 0 0 0 1;
-{"; ".join(f"{n} {n + 1} 0 1e-5 0 99 0 0 0 0 1" for n in range(1, 6))}];
+{"; ".join(f"{bus} {bus + 1} 0 1e-5 0 99 0 0 0 0 1" for bus in range(1, 6))}];
 """
 _FULL_MW = 2.5  # of the load at bus 1, with which the line is just full
 _TIES = "Blocks of equal price differ in payback, and the paper takes others of them."
@@ -50,7 +50,7 @@ _TABLE_13 = "Table 13's activation cost does not follow from the MW and prices i
 
 
 def run(case: Path | None = None, progress: Progress = silent) -> Report:
-    """With a case, its bids are also cleared at each penetration level, and without payback."""
+    """Run the study. A user's case is also cleared with larger bids, and without payback."""
     given, cleared, calls = case and read_case(case), Cleared(), Calls()
     parts = {
         "firm purchase": _firm(cleared, calls),
@@ -83,7 +83,10 @@ def _firm(cleared: Cleared, calls: Calls) -> Results:
     result = clear(case.model_copy(update={"uncertainty": errors}))
     cleared.append((case, result, "The firm purchase"))
     calls.append(("firm", result))
-    bought, payback = sum(a.mw for a in result.activations), sum(p.mw for p in result.paybacks)
+    bought, payback = (
+        sum(award.mw for award in result.activations),
+        sum(landing.mw for landing in result.paybacks),
+    )
     yield _published("Firm cost, EUR", 124, "Table 7", result.cost, "The paper rounds it.")
     yield _published("Firm purchase, MWh", 1.59, "section 5.2.1", bought)
     yield _published("Firm payback, MWh", 1.46, "section 5.2.1", payback, _TIES)
@@ -133,7 +136,7 @@ def _real_time(calls: Calls) -> Results:
     result = clear(_case(needs, paper.real_time_blocks(), kind="real_time", first_period=12))
     calls.append(("real_time", result))
     yield _published("Real-time cost, EUR", 51.26, "Table 12", result.cost)
-    mw = sum(a.mw for a in result.activations if a.block.startswith("4,1"))
+    mw = sum(award.mw for award in result.activations if award.block.startswith("4,1"))
     note = "It is the cheapest, but its payback could only land in hour 13, which is full."
     yield _published("Real time: block (4,1), MW", 0, "Table 12", mw, note)
 
@@ -185,21 +188,23 @@ def _own_case(case: FlexCase, cleared: Cleared) -> Results:
         window = block.payback_periods(count)
         landings = [
             (block.period, 1.0),
-            *((p, -block.payback_factor / len(window)) for p in window),
+            *((landing, -block.payback_factor / len(window)) for landing in window),
         ]
         for period, factor in landings:
             mw = factor * activation.mw * (1 if block.direction == "up" else -1)
             place = {"period": period, "bus": block.bus}
             moves.append(Commitment(**place, p_mw=mw, q_mvar=mw * block.reactive_mvar_per_mw))
     left = find_congestions(case.model_copy(update={"commitments": moves})).congestions
-    overload = max((v.size or 0.0 for v in left if v.kind == "overload"), default=0.0)
+    overload = max(
+        (broken.size or 0.0 for broken in left if broken.kind == "overload"), default=0.0
+    )
     yield Finding(
         name="Your case: overload if it then comes evenly over its window, %", ours=overload
     )
 
 
 def _sweep(case: FlexCase) -> dict[int, FullResult]:
-    """The bids as given are those of a penetration of 10 %."""
+    """Clear a case at each penetration level. Its bids as given are those of 10 %."""
 
     def scaled(block: Block, factor: float) -> Block:
         sizes = {name: getattr(block, name) for name in ("quantity_mw", "payback_cap_mw")}
@@ -207,7 +212,7 @@ def _sweep(case: FlexCase) -> dict[int, FullResult]:
 
     return {
         level: clear(
-            case.model_copy(update={"blocks": [scaled(b, level / 10) for b in case.blocks]})
+            case.model_copy(update={"blocks": [scaled(block, level / 10) for block in case.blocks]})
         )
         for level in paper.PENETRATION_MW
     }
@@ -220,7 +225,7 @@ def _saving(results: Mapping[int, FullResult], level: int) -> float:
 def _reserved(
     blocks: Sequence[Block], needs: Mapping[int, float], probabilities: Mapping[int, float]
 ) -> FullResult:
-    """In each hour the need arises with its probability, and otherwise there is none."""
+    """Reserve options for scenarios in which each hour's need arises with its probability."""
     edges = np.array(sorted({0, *probabilities.values(), 1}))
     values = np.full((len(edges) - 1, 1, _DAY.period_count), 1.5)
     for hour, mw in needs.items():

@@ -84,7 +84,7 @@ def firm_blocks() -> list[Block]:
 
 
 def option_blocks(as_reserved: bool = False) -> list[Block]:
-    """As they were offered, or as the paper reserves them."""
+    """Return the options as they were offered, or as the paper reserves them."""
     return [
         block(key, hour, reserved if as_reserved else offered, price, reservation_fee=fee)
         for key, columns in _OPTIONS.items()
@@ -94,7 +94,7 @@ def option_blocks(as_reserved: bool = False) -> list[Block]:
 
 
 def exercised_blocks() -> list[Block]:
-    """The reserved options, with the payback of Table 13: four fifths, in hours 17 and 18."""
+    """Return the reserved options with the payback of Table 13: four fifths, in hours 17 and 18."""
     payback = {"payback_factor": 0.8, "payback_from": 17, "payback_to": 18}
     return [option.model_copy(update=payback) for option in option_blocks(as_reserved=True)]
 

@@ -26,20 +26,20 @@ _FEE, _SHORT_NOTICE = 0.2, 1.3  # of the price
 
 @dataclass(frozen=True)
 class Fleet:
-    """An aggregator of one kind of load."""
+    """A fleet is an aggregator of one kind of load."""
 
     name: str
     capacity_mw: dict[int, float]
-    """By bus."""
+    """The capacities are by bus."""
     prices: tuple[float, float]
     payback_factor: float
     window: tuple[int, int]
-    """Of the payback, in periods from the activation."""
+    """Payback lands from the first to the second number of periods after the activation."""
     reliability: float = 1.0
-    """The share of an order that it delivers."""
+    """The fleet delivers this share of an order."""
 
     def bids(self, call: Call) -> list[Bid]:
-        """All of each site, in every period in which the call says that its bus would help."""
+        """Bid each site's whole capacity, in every period in which the call needs its bus."""
         draw, markup = random.Random(self.name), _SHORT_NOTICE if call.kind == "real_time" else 1
         return [
             Bid(
@@ -70,7 +70,7 @@ class Day:
     schedule: list[ScheduleRow]
     fleets: list[Fleet]
     surprise: tuple[int, list[Change]]
-    """The first period of a new forecast, and what it changes."""
+    """A new forecast arrives in this period, with these changes."""
 
 
 def winter_day() -> Day:
@@ -78,7 +78,9 @@ def winter_day() -> Day:
     with warnings.catch_warnings(action="ignore"):
         net = pandapower.networks.mv_oberrhein()
     horizon = Horizon(day=date(2026, 1, 14), timezone="Europe/Berlin")
-    hours = {p: int(horizon.local_time(p)[:2]) for p in range(1, horizon.period_count + 1)}
+    hours = {
+        period: int(horizon.local_time(period)[:2]) for period in range(1, horizon.period_count + 1)
+    }
     schedule = [
         ScheduleRow(
             period=period,
@@ -98,21 +100,8 @@ def winter_day() -> Day:
 
     fleets = [
         Fleet("heat-pumps", sites(), prices=(55, 95), payback_factor=1.05, window=(1, 3)),
-        Fleet(
-            "ev-chargers",
-            sites(),
-            prices=(70, 120),
-            payback_factor=1.0,
-            window=(1, 4),
-            reliability=0.8,
-        ),
-        Fleet(
-            "factories",
-            sites(),
-            prices=(110, 180),
-            payback_factor=0.0,
-            window=(0, 0),
-        ),
+        Fleet("ev-chargers", sites(), (70, 120), payback_factor=1, window=(1, 4), reliability=0.8),
+        Fleet("factories", sites(), prices=(110, 180), payback_factor=0.0, window=(0, 0)),
     ]
     changes = [
         Change(

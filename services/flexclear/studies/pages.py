@@ -44,7 +44,7 @@ def flex_sections(case: FlexCase, result: flex.FullResult, title: str) -> list[S
             views.setdefault(view, []).append(maps)
     names, shown = period_names(case.horizon), periods.index(first)
     slides = Slides(
-        [names[p] for p in periods], shown + 1, views["loading"][shown], views, [*views]
+        [names[period] for period in periods], shown + 1, views["loading"][shown], views, [*views]
     )
     day = flex_charts.day_charts(result, flex_charts.worst_day(result), case.limits, case.horizon)
     return [Section(title, [slides, *day.values()]), proofs.of_clearing(result)]
@@ -66,7 +66,7 @@ def coupling_sections(result: coupling.Result, horizon: Horizon, title: str) -> 
 
 
 def iso_sections(result: iso.FullResult, horizon: Horizon, title: str) -> list[Section]:
-    prices = {own.bus: own.price_per_mwh for own in result.buses}
+    prices = {bus.bus: bus.price_per_mwh for bus in result.buses}
     day = iso_charts.day_charts(result, prices, horizon)
     return [Section(title, [*day.values()]), proofs.of_clearing(result)]
 
@@ -84,4 +84,6 @@ def _slides(charts: list[list[Chart]], first: int, horizon: Horizon) -> Slides:
 
 def _table(listing: Listing) -> Section:
     first, *others = listing.columns
-    return Section(listing.title, [Table([first, *(f">{own}" for own in others)], listing.cells)])
+    return Section(
+        listing.title, [Table([first, *(f">{column}" for column in others)], listing.cells)]
+    )

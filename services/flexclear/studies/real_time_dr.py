@@ -41,9 +41,12 @@ def run(progress: Progress = silent) -> Report:
         started = time.perf_counter()
         results[price] = clear(with_response(system, price))
         seconds[price] = time.perf_counter() - started
-    second, costs = results[six_bus.CASE_2_FIRST_PRICE], [own.cost for own in results.values()]
-    wind = [system.available_mw(own).sum() for own in system.scenarios]
-    used = [_response_mwh(own) for own in second.scenarios]
+    second, costs = (
+        results[six_bus.CASE_2_FIRST_PRICE],
+        [result.cost for result in results.values()],
+    )
+    wind = [system.available_mw(scenario).sum() for scenario in system.scenarios]
+    used = [_response_mwh(scenario) for scenario in second.scenarios]
     return Report(
         source="Talari et al. (2018): day-ahead and real-time demand response, on 6 buses",
         stand_ins="Stand-ins: a published load for this system, Rayleigh wind with a mean of "
@@ -82,8 +85,8 @@ def run(progress: Progress = silent) -> Report:
                 title="Scenarios of case 2",
                 columns=["Scenario", "Probability", "Wind MWh", "Real-time DR MWh", "Cost"],
                 rows=[
-                    [at + 1, own.probability, wind[at], used[at], own.cost]
-                    for at, own in enumerate(second.scenarios)
+                    [at + 1, scenario.probability, wind[at], used[at], scenario.cost]
+                    for at, scenario in enumerate(second.scenarios)
                 ],
             ),
         ],
@@ -91,7 +94,7 @@ def run(progress: Progress = silent) -> Report:
 
 
 def stochastic_system() -> CommitmentCase:
-    """Without demand response. The wind's forecast is the mean of all draws."""
+    """Build the system without demand response. The wind's forecast is the mean of all draws."""
     drawn = draw_set(WIND, site_laws(WIND, {}))
     forecast = drawn.values[:, 0].mean(axis=0).round(6).tolist()
     farm = Renewable(id="wind", bus=WIND_BUS, min_mw=[0] * len(forecast), max_mw=forecast)
@@ -108,12 +111,14 @@ def stochastic_system() -> CommitmentCase:
 
 
 def with_response(system: CommitmentCase, first_price: float | None) -> CommitmentCase:
-    contracts = [own for load in system.loads for own in six_bus.paper_contracts(load, first_price)]
+    contracts = [
+        contract for load in system.loads for contract in six_bus.paper_contracts(load, first_price)
+    ]
     return system.model_copy(update={"contracts": contracts})
 
 
 def _response_mwh(stage: FullResult | Balancing) -> float:
-    return sum(sum(own.mw) for own in stage.demand_response)
+    return sum(sum(calls.mw) for calls in stage.demand_response)
 
 
 def _runs(title: str, name: str, results: list[FullResult]) -> Listing:
@@ -125,10 +130,16 @@ def _runs(title: str, name: str, results: list[FullResult]) -> Listing:
         ],
         rows=[
             [
-                *(number, own.cost, own.bound, own.costs.reserve, own.costs.demand_response),
-                _response_mwh(own),
-                sum(later.probability * _response_mwh(later) for later in own.scenarios),
+                *(
+                    number,
+                    result.cost,
+                    result.bound,
+                    result.costs.reserve,
+                    result.costs.demand_response,
+                ),
+                _response_mwh(result),
+                sum(later.probability * _response_mwh(later) for later in result.scenarios),
             ]
-            for number, own in enumerate(results, start=1)
+            for number, result in enumerate(results, start=1)
         ],
     )

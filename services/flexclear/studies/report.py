@@ -19,28 +19,28 @@ _ORIGINS: dict[Origin, str] = {
 
 
 class Figure(Model):
-    """What an engine gives, beside a reference."""
+    """A figure sets what an engine gives beside a reference."""
 
     name: str
     published: float
-    """The reference. Somebody has published it only if `origin` says so."""
+    """This is the reference. Somebody has published it only if `origin` says so."""
     ours: float
     note: str = ""
-    """Why they differ."""
+    """The note says why the two differ."""
     origin: Origin = "published"
     source: str = ""
-    """Where the reference is printed, what it was worked out from, or which program gave it."""
+    """The source is where the reference is printed, how it was worked out, or which program."""
 
 
 class Finding(Model):
-    """A value that the paper does not print."""
+    """A finding is a value that the paper does not print."""
 
     name: str
     ours: float
 
 
 class Listing(Model):
-    """A table for a person, such as a day's hours."""
+    """A listing is a table for a person, such as a day's hours."""
 
     title: str
     columns: list[str]
@@ -48,11 +48,11 @@ class Listing(Model):
 
     @property
     def cells(self) -> list[list[str | None]]:
-        """The first column counts, and so has no decimals."""
+        """Format the rows. The first column counts them, and so has no decimals."""
         return [
             [
-                own if own is None or isinstance(own, str) else f"{own:,.{2 * bool(at)}f}"
-                for at, own in enumerate(row)
+                cell if cell is None or isinstance(cell, str) else f"{cell:,.{2 * bool(at)}f}"
+                for at, cell in enumerate(row)
             ]
             for row in self.rows
         ]
@@ -65,17 +65,17 @@ class Report(Model):
     findings: list[Finding]
     tables: list[Listing] = Field(default_factory=list)
     sections: Callable[[], Sequence[Section]] = Field(exclude=True)
-    """The charts of a web page, which are only made if one is asked for."""
+    """This makes the charts of a web page, if one is asked for."""
 
     @property
     def notes(self) -> dict[str, int]:
-        """The figures' notes, numbered."""
+        """Number the figures' notes."""
         texts = dict.fromkeys(figure.note for figure in self.figures if figure.note)
         return {text: number for number, text in enumerate(texts, start=1)}
 
     @property
     def figure_cells(self) -> list[list[str]]:
-        """A row of `FIGURE_COLUMNS` for each figure."""
+        """Return a row of `FIGURE_COLUMNS` for each figure."""
         numbers = self.notes
         return [
             [

@@ -39,12 +39,12 @@ _TABLE_I = {
 }
 DAY_AHEAD_PRICES = (10, 11, 12, 13, 14)
 REAL_TIME_FIRST_PRICES = (6, 8, 11, 14, 20, 24, 30, 35)
-"""Of step K1 in each of the eight price sets. Each further step costs 1 more."""
+"""Step K1 has these prices in the eight price sets. Each further step costs 1 more."""
 CASE_2_FIRST_PRICE = REAL_TIME_FIRST_PRICES[2]
 
 
 def paper_units() -> list[Unit]:
-    """Only G1 is on at the start, long enough to be free. The paper gives no initial state."""
+    """Return Table I's units. The paper gives no initial state, so only G1 starts as on."""
     units = []
     for name, row in _TABLE_I.items():
         bus, price, least, most, start, stop, ramp, up, down, reserve, *fees = row
@@ -69,7 +69,7 @@ def paper_units() -> list[Unit]:
 
 
 def paper_contracts(load: Load, first_price: float | None = CASE_2_FIRST_PRICE) -> list[Contract]:
-    """Five steps of curtailment and five of shifting, by (44) and (45).
+    """Return five steps of curtailment and five of shifting, by (44) and (45).
 
     Without `first_price` there is no response in real time. The paper prints no durations or
     calls: here a call lasts from two to six hours, twice a day at most.

@@ -112,19 +112,25 @@ def run(progress: Progress = silent, strategic: bool = True) -> Report:
             ours=round(uniform.operating_cost - nodal.operating_cost, 2) + 0.0,
         )
         for name in _CHOICES
-        for uniform, nodal in [(at_cost.outcome(f"{own} {name}") for own in ("uniform", "nodal"))]
+        for uniform, nodal in [
+            (at_cost.outcome(f"{scope} {name}") for scope in ("uniform", "nodal"))
+        ]
     ]
     tables = [_ranking("Programmes, with offers at cost", at_cost)]
     if strategic:
-        named = [own for own in PROGRAMMES if own.name in ("TOU-1", "CPP-1", "EDRP")]
+        named = [
+            programme for programme in PROGRAMMES if programme.name in ("TOU-1", "CPP-1", "EDRP")
+        ]
         only = {"programmes": named, "optimisations": STUDY.optimisations[:2], "strategy": STRATEGY}
         played = compare(CASE, STUDY.model_copy(update=only), progress)
         figures += _price_figures(played, "strategic offers")
         tables.append(_ranking("Programmes, with strategic offers", played))
         findings += [
-            Finding(name=f"Mark-up of {agent.name} under {own.name}, %", ours=100 * agent.markup)
-            for own in played.outcomes
-            for agent in (own.game.agents if own.game else ())
+            Finding(
+                name=f"Mark-up of {agent.name} under {outcome.name}, %", ours=100 * agent.markup
+            )
+            for outcome in played.outcomes
+            for agent in (outcome.game.agents if outcome.game else ())
         ]
     return Report(
         source="Hajibandeh et al.: nodal demand response tariffs, on 6 buses",
@@ -145,7 +151,7 @@ def _price_figures(comparison: Comparison, offers: str) -> list[Figure]:
         changes = {
             "Peak price at most": (
                 -12,
-                min(_change(nodal.price_per_mwh[t], other.price_per_mwh[t]) for t in peak),
+                min(_change(nodal.price_per_mwh[at], other.price_per_mwh[at]) for at in peak),
             ),
             "Mean price": (-3, _change(nodal.mean_price_per_mwh, other.mean_price_per_mwh)),
         }
@@ -184,9 +190,14 @@ def _ranking(title: str, comparison: Comparison) -> Listing:
         ],
         rows=[
             [
-                *(own.name, own.operating_cost, own.peak_load_mw, 100 * own.load_factor),
-                *(own.mean_price_per_mwh, own.peak_price_per_mwh, own.bills),
+                *(
+                    outcome.name,
+                    outcome.operating_cost,
+                    outcome.peak_load_mw,
+                    100 * outcome.load_factor,
+                ),
+                *(outcome.mean_price_per_mwh, outcome.peak_price_per_mwh, outcome.bills),
             ]
-            for own in comparison.outcomes
+            for outcome in comparison.outcomes
         ],
     )

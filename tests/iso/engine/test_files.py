@@ -27,8 +27,8 @@ def example(tmp_path):
 @pytest.mark.parametrize(
     ("name", "bound", "cost"),
     [
-        ("2020-01-27", 1_228_241, 1_233_725),
-        ("2020-04-03", 2_040_324, 2_044_595),
+        pytest.param("2020-01-27", 1_228_241, 1_233_725, marks=pytest.mark.studies),
+        pytest.param("2020-04-03", 2_040_324, 2_044_595, marks=pytest.mark.studies),
         ("2020-07-06", 3_728_647, 3_732_808),
         ("2020-10-27", 1_788_778, 1_792_500),
     ],

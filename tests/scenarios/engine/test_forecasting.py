@@ -83,7 +83,7 @@ def test_nothing_of_the_day_itself_reaches_its_forecast(method):
 
 
 def test_a_backtest_makes_the_forecasts_that_would_have_been_made_on_each_day():
-    inputs, errors = market(60), []
+    inputs, errors = market(40), []
     for back in range(3):
         day = DAY.model_copy(update={"day": DAY.day.replace(day=14 - back)})
         values = [point.value for point in run(inputs, day, exogenous=["wind"]).points]
@@ -107,9 +107,12 @@ def test_gaps_and_a_history_that_ends_early_still_give_a_forecast_with_wider_int
     holed[100:400] = holed[900::37] = holed[-72:] = np.nan
     whole = run(inputs, exogenous=["wind"])
     partial = run(inputs | {"price": hourly(holed)}, exogenous=["wind"])
-    assert np.abs([p.value for p in partial.points] - inputs["price"].values[-24:]).mean() < 3
+    assert (
+        np.abs([point.value for point in partial.points] - inputs["price"].values[-24:]).mean() < 3
+    )
     widths = [
-        sum(p.quantiles[2] - p.quantiles[0] for p in result.points) for result in (whole, partial)
+        sum(point.quantiles[2] - point.quantiles[0] for point in result.points)
+        for result in (whole, partial)
     ]
     assert widths[1] > widths[0]
 

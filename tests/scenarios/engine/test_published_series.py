@@ -2,6 +2,7 @@
 
 import json
 import re
+from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -9,14 +10,28 @@ import pytest
 
 from flexclear.contracts.scenarios import SeriesFormat
 from flexclear.core.errors import InputError
+from flexclear.scenarios.engine.reading import reader
 from flexclear.scenarios.engine.reading.reader import read_series
+from flexclear.scenarios.engine.reading.tabular import table_candidates
 from flexclear.scenarios.engine.series import stamp
-from tests.support.servers import run
+from tests.support.commands import invoke
 
 
 @pytest.fixture
 def folder(shared_data):
     return shared_data / "series"
+
+
+@pytest.fixture(autouse=True)
+def each_table_is_parsed_once(monkeypatch):
+    monkeypatch.setattr(
+        reader, "table_candidates", lambda content, form: candidates(content, form.timezone)
+    )
+
+
+@cache
+def candidates(content, timezone):
+    return table_candidates(content, SeriesFormat(timezone=timezone))
 
 
 def read(path, **form):
@@ -60,7 +75,7 @@ def test_other_series_equal_the_column_that_pandas_reads(folder, name, form, uni
 
 
 def test_xml_repeats_omitted_points_and_keeps_both_resolutions(folder):
-    printed = json.loads(run("series", folder / "entsoe-prices-es.xml", "--json").stdout)
+    printed = json.loads(invoke("series", folder / "entsoe-prices-es.xml", "--json").stdout)
     expected = []
     periods = (folder / "entsoe-prices-es.xml").read_text().split("<Period>")[1:]
     for text, count in zip(periods, (24, 24, 96, 96), strict=True):
@@ -97,5 +112,6 @@ def test_a_column_with_missing_values_keeps_them_as_gaps(folder):
     ],
 )
 def test_what_a_file_leaves_open_is_asked_for(folder, name, form, advice):
+    first_months = b"\n".join((folder / name).read_bytes().split(b"\n")[:3000])
     with pytest.raises(InputError, match=advice):
-        read(folder / name, **form)
+        read_series(first_months, SeriesFormat(**form))

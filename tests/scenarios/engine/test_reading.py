@@ -14,7 +14,7 @@ from flexclear.core.errors import InputError
 from flexclear.scenarios.engine.reading.reader import read_series
 from flexclear.scenarios.engine.series import stamp
 from flexclear.scenarios.engine.units import in_unit_of
-from tests.support.servers import run
+from tests.support.commands import invoke
 
 BERLIN, HOUR = ZoneInfo("Europe/Berlin"), timedelta(hours=1)
 
@@ -255,9 +255,10 @@ def test_the_command_shows_a_summary_and_exits_with_2_on_a_fault(tmp_path):
         "time,load [MW]\n2024-01-01 00:00,2\n2024-01-01 01:00,\n"
     )
     assert (
-        "1 values and 1 gaps, of 60 minutes each" in run("series", path, "--timezone", "UTC").stdout
+        "1 values and 1 gaps, of 60 minutes each"
+        in invoke("series", path, "--timezone", "UTC").stdout
     )
-    refused = run("series", path, "--json")
+    refused = invoke("series", path, "--json")
     assert (refused.returncode, refused.stdout) == (2, "")
     assert refused.stderr.startswith("error: load.csv, row 2: the times have no zone")
 

@@ -7,7 +7,7 @@ from flexclear.client import Client
 from flexclear.contracts.registry import Role
 
 OPERATOR = "operator"
-"""It is the DSO, and runs the three auctions too."""
+"""This participant is the DSO, and runs the three auctions too."""
 
 
 class Cast:
@@ -18,7 +18,7 @@ class Cast:
         self.operator = self.join(OPERATOR, Role.DSO, Role.OPERATOR)
 
     def join(self, name: str, *roles: Role) -> Client:
-        """The same participant, if it has joined before."""
+        """Return a participant's client, and create the participant if it has not joined yet."""
         if name not in self._clients:
             self.admin.registry.create_participant(name, roles)
             self.keys[name] = self.admin.registry.create_key(name).secret or ""

@@ -82,7 +82,9 @@ def _system(cast: Cast, horizon: Horizon) -> NewAuction:
         for period, share in enumerate(LOAD_SHAPE, start=1)
     ]
     set_id, mean_mw = draw_wind(cast.operator, horizon, "wind", rated_mw=50)
-    wind = [RenewableRow(id="wind", bus=5, period=n + 1, max_mw=mw) for n, mw in enumerate(mean_mw)]
+    wind = [
+        RenewableRow(id="wind", bus=5, period=at + 1, max_mw=mw) for at, mw in enumerate(mean_mw)
+    ]
     return NewAuction(
         load_id=iso.upload_load(grid_id, horizon, load).id,
         renewables_id=iso.upload_renewables(grid_id, horizon, wind).id,

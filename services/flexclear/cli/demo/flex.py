@@ -18,6 +18,15 @@ _PATIENCE = 180  # seconds
 _MAPE = 0.02
 _TERMS = SettlementTerms(tolerance=0.1, penalty_per_mwh=50)
 _ADJUSTMENT_PRICE = 55.0
+_DELIVERED = {"reservation_fee": 0.0, "payback": -1.0}  # of a line's MW; else a fleet's reliability
+_AMOUNTS = {
+    "firm": ">Firm",
+    "reservation_fees": ">Fees",
+    "option_activations": ">Options",
+    "real_time": ">Real time",
+    "penalties": ">Penalties",
+    "cost": ">In all",
+}
 
 
 class Play:
@@ -60,47 +69,24 @@ class Play:
 
     def settlement(self) -> None:
         for fleet in self.day.fleets:
-            aggregator, relief = (
-                self.aggregators[fleet.name],
-                defaultdict[tuple[int, int], float](float),
-            )
+            aggregator = self.aggregators[fleet.name]
+            relief = defaultdict[tuple[int, int], float](float)
             for line in aggregator.registry.settlement_lines():
-                share = {"reservation_fee": 0.0, "payback": -1.0}.get(
-                    line.product, fleet.reliability
-                )
-                relief[int(line.location.rpartition("/")[2]), line.period] += (
-                    share * line.ordered_mw
-                )
-            aggregator.flex.post_readings(
-                self.day.horizon, self._meter_rows(fleet.capacity_mw, relief)
-            )
+                bus = int(line.location.rpartition("/")[2])
+                share = _DELIVERED.get(line.product, fleet.reliability)
+                relief[bus, line.period] += share * line.ordered_mw
+            readings = self._meter_rows(fleet.capacity_mw, relief)
+            aggregator.flex.post_readings(self.day.horizon, readings)
         heading("5. The meters are read, and the chargers delivered only 80 %")
-        fields = (
-            "firm",
-            "reservation_fees",
-            "option_activations",
-            "real_time",
-            "penalties",
-            "cost",
-        )
         rows = []
         for name, client in (*self.aggregators.items(), (OPERATOR, self.dso)):
             for total in client.registry.statement(self.day.horizon.day, [_ADJUSTMENT_PRICE])[-1:]:
                 profit = None if client is self.dso else f"{total.net_profit:.2f}"
-                rows.append((name, *(f"{getattr(total, field):.2f}" for field in fields), profit))
-        columns = [
-            ">Firm",
-            ">Fees",
-            ">Options",
-            ">Real time",
-            ">Penalties",
-            ">In all",
-            ">Net profit",
-        ]
-        print_table("Statements", ["Participant", *columns], rows)
+                rows.append((name, *(f"{getattr(total, field):.2f}" for field in _AMOUNTS), profit))
+        print_table("Statements", ["Participant", *_AMOUNTS.values(), ">Net profit"], rows)
 
     def call_for(self, horizon: Horizon) -> None:
-        """Another day with the same load, whose call stays open."""
+        """Open a call for another day with the same load, and leave it open."""
         rows = [row for row in self.day.schedule if row.period <= horizon.period_count]
         schedule = self.dso.flex.post_schedule(self.schedule.grid_id, horizon, rows)
         self.dso.flex.congestions(schedule.id, _PATIENCE)
@@ -114,7 +100,9 @@ class Play:
             heard = Call.model_validate(opened, extra="ignore")
             sold = {(line.location, line.period) for line in aggregator.registry.settlement_lines()}
             free = [
-                b for b in fleet.bids(heard) if (f"{heard.grid_id}/{b.bus}", b.period) not in sold
+                bid
+                for bid in fleet.bids(heard)
+                if (f"{heard.grid_id}/{bid.bus}", bid.period) not in sold
             ]
             if free:
                 aggregator.flex.bids.post(heard.id, free)

@@ -62,7 +62,7 @@ def _play(cast: Cast) -> None:
 
 @contextmanager
 def _platform(data: Path | None, port: int) -> Iterator[tuple[str, str, Child]]:
-    """Its address and admin key. Settings that name a real database or broker are left out."""
+    """Start a platform, and yield its address, admin key and process. It uses no real database."""
     clean = {name: value for name, value in os.environ.items() if not name.startswith("FLEXCLEAR_")}
     with tempfile.TemporaryDirectory(prefix="flexclear-demo-") as folder:
         flags = ["--port", str(port), "--data", str(data or folder)]

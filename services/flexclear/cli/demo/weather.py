@@ -27,7 +27,7 @@ _DAYS = 56
 
 
 def forecast_prices(client: Client, horizon: Horizon) -> None:
-    """The series includes the day itself, so that the forecast can be set against it."""
+    """Upload prices and forecast their last day, so that the forecast can be set against them."""
     hours = np.arange(-24 * _DAYS, 24)
     weekend = np.where((hours // 24 + horizon.day.weekday()) % 7 >= 5, 0.9, 1)
     noise = np.convolve(np.random.default_rng(3).normal(size=hours.size), 0.8 ** np.arange(24))
@@ -48,7 +48,7 @@ def forecast_prices(client: Client, horizon: Horizon) -> None:
 def draw_wind(
     client: Client, horizon: Horizon, name: str, rated_mw: float
 ) -> tuple[str, list[float]]:
-    """A reduced set's id, and its mean."""
+    """Draw and reduce a set of wind scenarios, and return its id and its mean output."""
     speeds, turbine = DayValues(values=WIND_M_PER_S), Turbine(rated_mw=rated_mw)
     site = WindSite(name=name, turbine=turbine, mean_m_per_s=speeds, shape=5)
     request = NewSet(horizon=horizon, sites=[site], time_correlation=0.93, reduce_to=6)

@@ -16,7 +16,7 @@ _ZONES = [{"name": "north", "nemo_id": "nordic-spot"}, {"name": "south", "nemo_i
 class NewAuction(Rules):
     horizon: Horizon = Field(examples=[{"day": "2027-01-14", "timezone": "Europe/Berlin"}])
     gate_at: Instant = Field(examples=["2099-01-13T11:00:00Z"])
-    """Forecasts, orders and offers are taken until then."""
+    """Forecasts, orders and offers are taken until this time."""
     price_floor_per_mwh: Price = Field(examples=[-500])
     price_cap_per_mwh: Price = Field(examples=[3000])
     zones: list[Zone] = Field(max_length=MAX_ZONES, examples=[_ZONES])
@@ -48,7 +48,7 @@ class ZonalFill(Model):
     block: str | None
     quantity_mw: float
     mw: float
-    """For a block's row, in each of its periods."""
+    """So many MW are traded. For a block's row, that holds in each of its periods."""
 
 
 class ResponseAward(Model):

@@ -15,9 +15,9 @@ class ZonePrice(Model):
     """Exports less imports."""
     sold_mw: float
     bought_mw: float
-    """Like the last, of orders."""
+    """Buy orders are filled by so many MW, and sell orders by `sold_mw`."""
     demand_mw: float
-    """That is served, before demand response."""
+    """This is the demand that is served, before demand response."""
     shed_mw: float
     renewables_mw: float
     demand_response_mw: float
@@ -43,12 +43,12 @@ class Transfer(Model):
 class SlackPeriod(Model):
     period: int
     mw: float
-    """Positive if it sells."""
+    """The slack sells so many MW, or buys if the number is negative."""
     reserve_mw: float
 
 
 class Reactive(Model):
-    """By period, and before that by zone or by link, in the order of the prices and the flows."""
+    """Reactive power is by zone or link, in the order of prices and flows, then by period."""
 
     supply_mvar: list[list[float]]
     slack_mvar: list[float]
@@ -57,7 +57,7 @@ class Reactive(Model):
 
 
 class Balancing(Model):
-    """One scenario. Its lists are ordered like those of `Reactive`."""
+    """This is how one scenario is balanced. Its lists are ordered like those of `Reactive`."""
 
     probability: float
     cost: float
@@ -65,18 +65,18 @@ class Balancing(Model):
     """Positive if the slack sells more."""
     renewables_mw: list[list[float]]
     shed_mw: list[list[float]]
-    """On top of what is shed a day ahead."""
+    """This load is shed on top of what is shed a day ahead."""
     flow_mw: list[list[float]]
     reactive: Reactive | None
 
 
 class Result(Model):
-    """What everybody may see."""
+    """This is the part of a coupling's result that everybody may see."""
 
     welfare: float
     """The demand's worth at the price cap, less the cost."""
     cost: float
-    """Of all that is sold, held, shed, spilled and expected of regulation, less the bids' worth."""
+    """This is the cost of sales, reserve, shedding, spill and regulation, less the bids' worth."""
     congestion_rent: float
     reserve_cost: float
     prices: list[ZonePrice]
@@ -97,7 +97,7 @@ class ResponseFill(Model):
 
 
 class Payment(Model):
-    """Positive if it is owed this. The operator is left with the rent, less the reserve."""
+    """A positive amount is owed to the participant. The operator keeps the rent, less reserve."""
 
     participant: str | None
     """Null for the operator. A zone without a NEMO goes by its own name."""

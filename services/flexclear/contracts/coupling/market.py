@@ -21,17 +21,17 @@ class Zone(Model):
     nemo_id: Id | None = None
     """The participant who posts its demand, forecasts and orders, and is paid for them."""
     dr_potential_share: Share = 1.0
-    """Of all that the zone asks to buy: the most that its demand response can take off."""
+    """Demand response can take off at most this share of all that the zone asks to buy."""
 
 
 class Link(Model):
-    """One direction. Each capacity is the same all day, or one for each period."""
+    """A link carries power one way. Each capacity is the same all day, or one for each period."""
 
     from_zone: Label
     to_zone: Label
     capacity_mw: Capacity | list[Capacity]
     capacity_mvar: Capacity | list[Capacity] | None = None
-    """By default, as much as in MW."""
+    """The capacity for reactive power is by default as large as that in MW."""
 
 
 class LinkRow(Model):
@@ -48,13 +48,13 @@ class Slack(Model):
 
     zone: Label
     price_per_mwh: Price | list[Price]
-    """At which it buys and sells."""
+    """The slack buys and sells at this price."""
     reserve_price_per_mwh: Fee | list[Fee] = 0.0
-    """For holding a MW for an hour, in both directions."""
+    """The slack is paid this for holding a MW for an hour, in both directions."""
     up_price_per_mwh: Price | list[Price] | None = None
-    """Of regulation. Like the next, by default its price."""
+    """The slack is paid this for upward regulation. The default is its price."""
     down_price_per_mwh: Price | list[Price] | None = None
-    """What it refunds for energy that it takes back."""
+    """The slack refunds this for energy that it takes back. The default is its price."""
     max_mw: Amount | None = None
     max_reserve_mw: Amount | None = None
     max_mvar: Amount | None = None
@@ -69,13 +69,13 @@ class Rules(PriceLimits):
     spill_per_mwh: Fee = 0.0
     """The cost of wind and PV that are available and not used."""
     reactive: bool = False
-    """Whether reactive power is balanced too."""
+    """If this is set, reactive power is balanced too."""
     renewable_mvar_per_mw: Annotated[float, Field(ge=-10, le=10), NUMERIC] = 0.0
     options: SearchOptions = SearchOptions()
 
     @property
     def rules(self) -> "Rules":
-        """Without the fields that a request or a case adds to them."""
+        """Return the rules alone, without the fields that a request or a case adds to them."""
         return Rules(**{name: getattr(self, name) for name in Rules.model_fields})
 
 
@@ -106,6 +106,6 @@ class ResponseOffer(Model):
     quantity_mw: Quantity
     price_per_mwh: Price
     inside_share: Share = 1.0
-    """Of the quantity: the most for use in its own zone."""
+    """At most this share of the quantity is for use in the offer's own zone."""
     outside_share: Share = 1.0
-    """The most for other zones."""
+    """At most this share of the quantity is for other zones."""

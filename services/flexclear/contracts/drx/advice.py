@@ -25,7 +25,7 @@ class Segment(Model):
 
 class NewDemandCurves(Model):
     auction_id: Annotated[Id, example_id("auction")]
-    """It gives the day and the price limits."""
+    """This auction gives the day and the price limits."""
     load_series_id: Annotated[Id, example_id("series")]
     price_series_id: Annotated[Id, example_id("series")]
     method: Method = "sarima"
@@ -43,7 +43,7 @@ class DemandCurvesRun(Model):
 
 class DemandCurves(Model):
     base_period: int
-    """The one with the lowest forecast price."""
+    """This period has the lowest forecast price."""
     load: Forecast
     price: Forecast
     orders: list[Segment]
@@ -59,13 +59,13 @@ class Cost(Model):
 
 class BestResponseRequest(Cost):
     auction_id: Annotated[Id, example_id("auction")]
-    """The one to bid in."""
+    """The seller wants to bid in this auction."""
     earlier_ids: list[Id] | None = Field(None, min_length=1, max_length=30, examples=[None])
     """Published auctions that show what to expect. By default, that operator's last five."""
 
 
 class Expectation(Model):
-    """Means over the earlier auctions, had they had this offer in place of the seller's own."""
+    """These are means over the earlier auctions, with this offer in place of the seller's own."""
 
     period: int
     b: float
@@ -108,7 +108,7 @@ class SellerOutcome(Model):
     """Its offer less its marginal cost, which is the same at every MW."""
     profit_per_hour: float
     could_gain_per_hour: float
-    """By moving alone."""
+    """The seller could gain this much if it alone changed its offer."""
 
 
 class Simulation(Model):
@@ -116,8 +116,8 @@ class Simulation(Model):
     rounds: int
     price_per_mwh: float
     competitive_price_per_mwh: float
-    """If all offered at marginal cost."""
+    """This would be the price if all sellers offered at marginal cost."""
     markup_per_mwh: float
-    """The one price less the other."""
+    """This is the settled price less the competitive one."""
     sellers: list[SellerOutcome]
     prices_by_round: list[float]

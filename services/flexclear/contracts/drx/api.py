@@ -15,7 +15,7 @@ from flexclear.core.time import Horizon
 class NewAuction(Rules):
     horizon: Horizon = Field(examples=[{"day": "2027-01-14", "timezone": "Europe/Berlin"}])
     gate_at: Instant = Field(examples=["2099-01-13T11:00:00Z"])
-    """Orders are taken until then."""
+    """Orders are taken until this time."""
     price_floor_per_mwh: Price = Field(examples=[-500])
     price_cap_per_mwh: Price = Field(examples=[3000])
     settlement: SettlementTerms = SettlementTerms()
@@ -33,7 +33,7 @@ class Auction(NewAuction):
 
 
 class NewResource(Model):
-    """A meter. An aggregator's resources with one operator deliver its sales together."""
+    """A resource is a meter. An aggregator's meters with one operator deliver sales together."""
 
     operator_id: Id = Field(examples=["exchange"])
     name: Label = Field(examples=["Cold store"])
@@ -56,7 +56,7 @@ class OwnFill(Model):
     block: str | None
     quantity_mw: float
     mw: float
-    """For a block's row, in each of its periods."""
+    """So many MW are traded. For a block's row, that holds in each of its periods."""
 
 
 class CurvePoint(Model):

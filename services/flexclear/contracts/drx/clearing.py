@@ -19,12 +19,12 @@ class Rules(PriceLimits):
     required_mw: dict[Period, Annotated[float, Field(ge=0, le=1e7), NUMERIC]] = Field(
         default_factory=dict, examples=[{}]
     )
-    """By period, a floor on the volume. The operator buys any shortfall, at up to the cap."""
+    """This volume is to trade in a period at least. The operator buys the rest, up to the cap."""
     options: SearchOptions = SearchOptions()
 
     @property
     def rules(self) -> "Rules":
-        """Without the fields that a request or a case adds to them."""
+        """Return the rules alone, without the fields that a request or a case adds to them."""
         return Rules(**{name: getattr(self, name) for name in Rules.model_fields})
 
     def faults(self) -> Iterator[Fault]:
@@ -48,14 +48,14 @@ class PeriodResult(Model):
     """What the operator buys towards the required volume."""
     operator_cost: float
     unmet_mw: float
-    """Of the required volume."""
+    """So many MW of the required volume could not be bought."""
 
 
 class Payment(Model):
     participant: str | None
     """Null for the operator, who is everybody's counterparty."""
     amount: Money
-    """Positive if it is owed this."""
+    """The amount is positive if the participant is owed it."""
 
 
 class Curve(Model):
@@ -68,7 +68,7 @@ class Curve(Model):
 
 
 class Result(Model):
-    """What everybody may see."""
+    """This is the part of an auction's result that everybody may see."""
 
     welfare: float
     """Both surpluses, less the operator's cost."""

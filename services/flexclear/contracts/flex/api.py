@@ -47,7 +47,7 @@ class GridInfo(Model):
     dso_id: str
     created_at: datetime
     contents: GridContents | None
-    """Shown to the grid's DSO only."""
+    """Only the grid's DSO is shown its contents."""
 
 
 class NewSchedule(TableFormat, Limits, Horizon):
@@ -66,9 +66,9 @@ class ScheduleInfo(Model):
     job_id: str
     """The job that finds the congestions."""
     input_hashes: dict[str, str]
-    """Of the grid and the schedule."""
+    """These are the hashes of the grid and the schedule."""
     verification: Verification | None
-    """Of the congestions, once they have been found."""
+    """This is the verifier's report on the congestions, once they have been found."""
     created_at: datetime
 
 
@@ -97,9 +97,9 @@ class NewAssessment(Model):
     errors: ForecastErrors | None = None
     scenario_set_id: Id | None = Field(None, examples=[None])
     sites: list[SiteLink] | None = Field(None, min_length=1, max_length=MAX_SITES, examples=[None])
-    """Needed unless the set's sites are named like `load` or `sgen 3`."""
+    """The links are needed unless the set's sites are named like `load` or `sgen 3`."""
     fresh_scenario_set_id: Id | None = Field(None, examples=[None])
-    """To measure the remaining risk on. By default a drawn set's next seed is drawn."""
+    """The remaining risk is measured on this set. For a drawn set, the default is its next seed."""
     strategy: Strategy = Strategy()
 
     @model_validator(mode="after")
@@ -119,23 +119,23 @@ class Assessment(Model):
     status: JobStatus
     job_id: str
     scenario_set_ids: list[str]
-    """Once they have been fetched: the scenarios, then the fresh ones."""
+    """These are the ids of the scenarios and of the fresh ones, once they have been fetched."""
     input_hashes: dict[str, str]
-    """Of the grid, the schedule and, once they have been fetched, the scenarios."""
+    """These are the hashes of the grid, the schedule and, once they are fetched, the scenarios."""
     created_at: datetime
 
 
 class NewCall(Model):
-    """On a schedule it buys firm flexibility. On an assessment it buys what the strategy says."""
+    """A call buys firm flexibility for a schedule, and what the strategy says for an assessment."""
 
     schedule_id: Annotated[Id | None, example_id("schedule")] = None
     assessment_id: Id | None = Field(None, examples=[None])
     gate_at: Instant = Field(examples=["2099-01-13T14:00:00Z"])
-    """Bids are taken until then."""
+    """Bids are taken until this time."""
     strategy: Strategy | None = Field(None, examples=[None])
-    """In place of the assessment's."""
+    """This strategy takes the place of the assessment's."""
     safe_share: Probability | None = Field(None, examples=[None])
-    """Of the scenarios, which options are to make safe in each of their periods. Null is 0.95."""
+    """Options are to make this share of the scenarios safe in their periods. Null is 0.95."""
     settlement: SettlementTerms = SettlementTerms()
     options: ClearingOptions = ClearingOptions()
 
@@ -173,7 +173,7 @@ class Bid(BlockTerms):
 
     id: BidId
     aggregator: Label | None = None
-    """If given, it must be the caller."""
+    """If an aggregator is given, it must be the caller."""
 
 
 BID_EXAMPLE: dict[str, Any] = {
@@ -210,12 +210,12 @@ class Award(Model):
     quantity_mw: float
     price_per_mwh: float
     mw: float
-    """Activated. Zero if the bid was left out, or only reserved."""
+    """So many MW are activated. That is zero if the bid was left out, or only reserved."""
     amount: Money
     reserved_mw: float
     fee: Money
     reserved_in: str | None
-    """For an option that is being used, the call that reserved it."""
+    """If the bid is an option that is being used, this call reserved it."""
     paybacks: list[ScheduledPayback]
     reason: Reason | None
     explanation: str | None
@@ -227,7 +227,7 @@ class PaybackLine(Model):
     bus: int
     period: int
     direction: Direction
-    """Opposite to the bid's."""
+    """The direction is opposite to the bid's."""
     mw: float
 
 

@@ -21,7 +21,7 @@ CallKind = Literal["day_ahead", "exercise", "real_time"]
 """An `exercise` activates reserved options. In it and in real time, payback only comes later."""
 
 LEAST_EFFECT = 0.05
-"""The share of the best bus's effect from which a bus is said to help."""
+"""A bus is said to help if it has at least this share of the best bus's effect."""
 MOST_PRICE_PER_MWH = 1e6
 
 Quantity = Annotated[float, Field(ge=1e-6, le=1e5), NUMERIC]
@@ -30,7 +30,7 @@ Factor = Annotated[
     float,
     Field(ge=0.01, le=1, multiple_of=0.01),
     NUMERIC,
-    AfterValidator(lambda own: round(own, 2)),
+    AfterValidator(lambda factor: round(factor, 2)),
 ]
 FACTOR_STEPS = 100
 """A profile is ordered in whole percent, as Shapeshifter requires."""
@@ -78,11 +78,11 @@ class BlockTerms(Model):
     """The most payback in any one period."""
 
     reservation_fee: Annotated[float, Field(ge=0, le=1e9), NUMERIC] | None = None
-    """With it the block is also offered as an option. It is owed whole if any part is reserved."""
+    """A fee offers the block as an option too. All of it is owed if any part is reserved."""
     activation_price_per_mwh: (
         Annotated[float, Field(ge=0, le=MOST_PRICE_PER_MWH), NUMERIC] | None
     ) = None
-    """Paid if the option is used. Defaults to `price_per_mwh`."""
+    """This is paid if the option is used. It defaults to `price_per_mwh`."""
 
     @property
     def option_price_per_mwh(self) -> float:
@@ -90,7 +90,7 @@ class BlockTerms(Model):
         return self.price_per_mwh if price is None else price
 
     def payback_periods(self, period_count: int, later_only: bool = False) -> list[int]:
-        """The window without the block's own period. Empty if the block needs no payback."""
+        """List the payback window without the block's own period, if the block needs payback."""
         first = max(self.payback_from or 1, self.period + 1 if later_only else 1)
         window = range(first, (self.payback_to or period_count) + 1) if self.payback_factor else ()
         return [period for period in window if period != self.period]
@@ -117,16 +117,16 @@ class Move(Model):
 
 
 class ProfileOption(Model):
-    """Its moves, payback among them, are ordered together and by one factor."""
+    """The moves of one alternative, payback among them, are ordered together and by one factor."""
 
     name: Label
     price: Price
-    """In all, at a factor of 1."""
+    """This is the price of all the moves together, at a factor of 1."""
     min_activation_factor: Factor = 1.0
     moves: list[Move]
 
     def keeps_to_price_limit(self, period_hours: float, congested: Collection[int]) -> bool:
-        """Whether it is within a block's limit per MWh.
+        """Say whether the price per MWh is within the limit that holds for a block.
 
         Padding must not raise that limit. So its MWh are those in the `congested` periods, or those
         of its largest period if they are more. Moves in opposite directions do not add up.
@@ -164,10 +164,10 @@ class Mandate(Model):
 
     kind: CallKind = "day_ahead"
     firm_periods: list[Period] | None = None
-    """Those whose congestion is to be removed. Null is all. Elsewhere it only must not grow."""
+    """Congestion is to be removed in these periods, and must not grow in others. Null is all."""
     option_periods: list[Period] = Field(default_factory=list)
     safe_share: Probability = 0.95
-    """Of the scenarios, which options are to make safe in each of their periods."""
+    """Options are to make this share of the scenarios safe in each of their periods."""
 
 
 class ClearingOptions(Model):
@@ -180,7 +180,7 @@ class ClearingOptions(Model):
 
     @property
     def least_effect(self) -> float:
-        """The share of the best bus's effect on a limit from which a bid is said to relieve it."""
+        """Return the share of the best bus's effect on a limit from which a bid relieves it."""
         return self.min_effectiveness or LEAST_EFFECT
 
 
@@ -193,7 +193,7 @@ class Activation(Model):
     mw: float
     price_per_mwh: float
     amount: Money
-    """What the aggregator is paid: as bid."""
+    """The aggregator is paid this, at the price that it bid."""
 
 
 class Payback(Model):
@@ -210,12 +210,12 @@ class ProfileOutcome(Model):
     profile: str
     aggregator: str
     option: str | None
-    """The one that is ordered, if any is."""
+    """This alternative is ordered, if any is."""
     factor: float
     amount: Money
     """The factor times the option's price, to four decimals."""
     moves: list[Move]
-    """As ordered."""
+    """The moves are scaled by the factor that was ordered."""
     reason: Reason | None
 
 
@@ -237,7 +237,7 @@ class StressTest(Model):
 
     period: int
     scenario: int
-    """Counted from 1."""
+    """Scenarios are counted from 1."""
     dispatch: dict[str, float]
     safe: bool
 
@@ -247,7 +247,7 @@ class PeriodCover(Model):
 
     period: int
     probability: float
-    """Of congestion once the firm awards are in the schedule. It weighs the activation price."""
+    """Congestion is this likely after the firm awards, which weighs the activation price."""
     safe_share: float
     expected_cost: float
     """The fees, and the probability times the cost of activating all that was reserved."""
@@ -260,7 +260,7 @@ class RemainingRisk(Model):
     before: float
     after_firm: float
     remaining: float
-    """With the options too."""
+    """This is the probability with the firm awards and the options."""
 
 
 class Cover(Model):
@@ -270,7 +270,7 @@ class Cover(Model):
     stress_tests: list[StressTest]
     risks: list[RemainingRisk]
     fresh: bool
-    """Whether `risks` were measured on other scenarios than the options were sized against."""
+    """This is true if `risks` were measured on other scenarios than options were sized for."""
 
 
 class Rejection(Model):
@@ -285,7 +285,7 @@ class MarginalValue(Model):
     period: int
     direction: Direction
     value_per_mwh: float | None
-    """Null where it would lessen a violation that remains, which comes before any price."""
+    """The value is null where it would lessen a remaining violation, which outranks any price."""
 
 
 class Multiplier(Model):
@@ -334,18 +334,18 @@ class Purchase(Model):
     """What was bought, and what that leaves."""
 
     status: Literal["cleared", "partial"]
-    """Partial if a firm period is still congested, or options miss their share."""
+    """A purchase is partial if a firm period is still congested, or options miss their share."""
     cost: Money
-    """Activations, profiles and reservation fees."""
+    """The cost adds up the activations, the profiles and the reservation fees."""
     activations: list[Activation]
     paybacks: list[Payback]
     profiles: list[ProfileOutcome]
     reservations: list[Reservation]
     cover: Cover | None
-    """Only with scenarios."""
+    """Only a case with scenarios has a cover."""
     rejections: list[Rejection]
     congestions: list[Violation]
-    """Before clearing."""
+    """These limits are broken before anything is bought."""
     remaining: list[Violation]
     periods: list[PeriodSummary]
     input_hash: str
@@ -359,7 +359,7 @@ class GridDetail(Model):
     voltages_pu: list[ElementDay]
     marginal_values: list[MarginalValue]
     needs: list[Need]
-    """Of the congestion that remains in firm periods."""
+    """Flexibility at these buses would relieve the congestion that remains in firm periods."""
 
 
 class Outcome(GridDetail, Purchase):

@@ -19,16 +19,16 @@ class ProfileRow(Model):
 
     id: Label
     aggregator: Label | None = None
-    """Needed in a case. In a request, it must be the caller if it is given."""
+    """A case needs the aggregator. In a request, it must be the caller if it is given."""
     option: Annotated[Label, Field(max_length=LONGEST_BID_ID)] = "1"
     bus: Index
     period: Period
     direction: Direction
     quantity_mw: Quantity
     price: Price | None = None
-    """Of the whole option. One of its rows gives it, and the others may repeat it."""
+    """This is the price of the whole option. One of its rows gives it, and others may repeat it."""
     min_activation_factor: Factor | None = None
-    """Given like the price. Without it, the option is ordered whole or not at all."""
+    """One row gives this for its option. Without it, the option is ordered whole or not at all."""
 
 
 class Cancellation(Model):
@@ -37,7 +37,7 @@ class Cancellation(Model):
     cause: Cause
     created_at: datetime
     congestions: list[Violation] | None
-    """Of the day without it. Only for the DSO, and once they have been found."""
+    """The day has these congestions without the order. Only the DSO sees them, once found."""
 
 
 class ProfileAward(ProfileOutcome):

@@ -19,7 +19,7 @@ class Change(Model):
 
     period: Period
     to_period: Period | None = None
-    """The last period, if it holds for more than one."""
+    """A change that holds for several periods ends with this one."""
     element: Switchable
     index: Index
     p_mw: Power | None = None
@@ -31,9 +31,9 @@ class NewUpdate(TableFormat):
     """The query parameters that go with a table of changes."""
 
     first_period: Period | None = None
-    """Those before it are over. Defaults to the next that begins."""
+    """The periods before this one are over. It defaults to the next that begins."""
     last_period: Period | None = None
-    """The last to act on now. Defaults to the day's last."""
+    """This is the last period to act on now. It defaults to the day's last."""
     gate_seconds: Annotated[int, Field(ge=1, le=3600), NUMERIC] = 300
     """How long a real-time call takes bids, unless its first period is sooner."""
 
@@ -49,9 +49,9 @@ class Update(Model):
     exercise_id: str
     """The call whose result has the congestions that were found and the options that were used."""
     congested_periods: list[int] | None
-    """With every earlier commitment, and before options."""
+    """These periods are congested with every earlier commitment, before options are used."""
     remaining_periods: list[int] | None
-    """Those of them, up to the last period, that options did not relieve."""
+    """Options did not relieve these of the congested periods, up to the last period."""
     call_id: str | None
     """The real-time call for what is missing."""
     created_at: datetime

@@ -30,7 +30,7 @@ class SiteLink(Model):
     site: Label
     element: Element
     indices: list[Index] | None = Field(None, min_length=1)
-    """Without them, every row of the table that no other site names."""
+    """Without indices, the site stands for every row of the table that no other site names."""
     values: Literal["mw", "factor"] = "mw"
     """The elements' power in all, or a factor on their schedule."""
 
@@ -39,9 +39,9 @@ class Strategy(Model):
     """What to buy in a period, by its probability and by whether the schedule itself congests."""
 
     min_probability: Probability = 0.4
-    """Below it a congestion is unlikely."""
+    """Below this probability a congestion is unlikely."""
     max_probability: Probability = 0.9
-    """Above it a congestion is sure."""
+    """Above this probability a congestion is sure."""
     sure_congested: Action = "firm"
     sure_uncongested: Action = "option"
     unsure_congested: Action = "option"
@@ -49,7 +49,7 @@ class Strategy(Model):
     unlikely_congested: Action = "option"
     unlikely_uncongested: Action = "wait"
     periods: dict[Period, Action] = Field(default_factory=dict, examples=[{}])
-    """Exceptions to the table."""
+    """These periods get the action that is named, whatever their probability."""
 
     @model_validator(mode="after")
     def _thresholds_rise(self) -> Self:
@@ -70,13 +70,13 @@ class Strategy(Model):
 class PeriodRisk(Model):
     period: int
     probability: float
-    """That any limit is broken, a load is unsupplied, or the power flow diverges."""
+    """It is this likely that a limit is broken, a load is unsupplied, or the flow diverges."""
     diverged: float
-    """The part of that in which the power flow diverges."""
+    """This is the part of the probability in which the power flow diverges."""
     congested: bool
-    """Whether the schedule itself is."""
+    """This says whether the schedule itself is congested."""
     action: Action
-    """What the strategy makes of the two."""
+    """The strategy chooses this from the probability and from whether the schedule is congested."""
 
 
 class ElementRisk(Model):
@@ -92,8 +92,8 @@ class Risk(Model):
     scenarios: int
     power_flows: int
     seconds: float
-    """Spent in the power flows, set-up included."""
+    """The power flows took so long, set-up included."""
     periods: list[PeriodRisk]
     elements: list[ElementRisk]
-    """Those with any risk."""
+    """The elements that have any risk are listed."""
     verification: Verification

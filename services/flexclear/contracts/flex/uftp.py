@@ -15,7 +15,7 @@ _KEY_BYTES = 32
 
 
 def _signing_part(key: str) -> str:
-    """As DNS has it, a key starts with `cs1.` and may go on with one for encryption."""
+    """Cut out the signing key. In DNS it follows `cs1.`, and one for encryption may follow it."""
     try:
         content = base64.b64decode(key.removeprefix("cs1."), validate=True)
     except binascii.Error:
@@ -41,11 +41,11 @@ class NewParty(Model):
     endpoint: HttpUrl | None = Field(
         None, examples=["https://voltaflex.example/shapeshifter/api/v3/message"]
     )
-    """An aggregator's. A DSO's is this platform."""
+    """An aggregator receives messages at this URL. A DSO's endpoint is this platform."""
     version: Literal["3.0.0", "3.1.0"] = "3.1.0"
-    """That an aggregator is written to in."""
+    """An aggregator is written to in this version of UFTP."""
     currency: Annotated[str, Field(pattern=r"^[A-Z]{3}$")] = "EUR"
-    """That a DSO pays in."""
+    """A DSO pays in this currency."""
 
     @model_validator(mode="after")
     def _has_a_plain_endpoint(self) -> Self:
@@ -72,7 +72,7 @@ class CongestionPoint(NewCongestionPoint):
 
 
 class Message(Model):
-    """Without its content, since an offer is sealed like any bid."""
+    """A message is listed without its content, since an offer is sealed like any bid."""
 
     id: str
     kind: str

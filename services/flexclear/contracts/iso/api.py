@@ -36,13 +36,13 @@ class Upload(Model):
     grid_id: str | None
     horizon: Horizon | None
     count: int
-    """Of buses in service, buses with load, renewables or units."""
+    """The upload has so many buses in service, buses with load, renewables or units."""
     created_at: datetime
 
 
 class SystemDay(Rules):
     load_id: Annotated[Id, example_id("load")]
-    """It also gives the grid and the day."""
+    """The upload of the load also gives the grid and the day."""
     renewables_id: Annotated[Id | None, example_id("renewables")] = None
     scenario_set_id: Id | None = None
     """A set in MW whose sites are renewables. Without one, the forecast is taken as certain."""
@@ -50,9 +50,9 @@ class SystemDay(Rules):
 
 class NewAuction(SystemDay):
     gate_at: Instant = Field(examples=["2099-01-13T11:00:00Z"])
-    """Units and contracts are taken until then."""
+    """Units and contracts are taken until this time."""
     pay_self_commitment: bool = False
-    """With it, a generator that declares a unit must-run is paid whatever cost it states."""
+    """If this is set, a generator that declares a unit must-run is paid whatever cost it states."""
 
 
 class Auction(NewAuction):
@@ -73,7 +73,7 @@ class NodalPrice(Model):
     period: int
     price_per_mwh: float
     real_time_price_per_mwh: float | None
-    """Once the period has been dispatched."""
+    """This price is known once the period has been dispatched."""
 
 
 class SellerPeriod(Model):
@@ -86,7 +86,7 @@ class SellerPeriod(Model):
 
 
 class Award(SellerPeriod):
-    """A day ahead. There is one for each period in which a seller is on, or has any MW."""
+    """A seller has a day-ahead award for each period in which it is on, or has any MW."""
 
     on: bool
     mw: float
@@ -124,7 +124,7 @@ class OwnSystem(SystemDay):
 
 class NewTariffStudy(TariffStudy):
     auction_id: Annotated[Id | None, example_id("auction")] = None
-    """One of the caller's whose gate has closed."""
+    """The auction must be one of the caller's whose gate has closed."""
     system: OwnSystem | None = None
 
     @model_validator(mode="after")

@@ -11,7 +11,7 @@ from flexclear.core.model import NUMERIC, Model
 from flexclear.core.money import Money
 
 Requirement = Quantity | list[Quantity]
-"""The same in all periods, or one for each."""
+"""A requirement is the same in all periods, or one for each."""
 SellerKind = Literal["unit", "renewable", "contract"]
 Valuation = Literal["real_time_dr", "stochastic_solution"]
 
@@ -23,9 +23,9 @@ class Options(Model):
 
 class Rules(Model):
     lost_load_per_mwh: Annotated[float, Field(gt=0, le=1e6), NUMERIC] | None = None
-    """The price at which load is shed. Without it, none may be a day ahead."""
+    """Load is shed at this price. Without it, none may be shed a day ahead."""
     last_resort_per_mwh: Annotated[float, Field(gt=0, le=1e6), NUMERIC] = 10_000.0
-    """Takes its place in real time, where a shortfall cannot be refused."""
+    """Without a price of lost load, this one holds in real time, where load may have to be shed."""
     pay_self_commitment: bool = True
     """Whether uplift covers periods in which a unit's own terms force it to be on."""
     spill_per_mwh: Fee = 0.0
@@ -37,13 +37,13 @@ class Rules(Model):
     tie_real_time_dr: bool = True
     """Whether a contract gives at most as much again in real time as it was awarded a day ahead."""
     valuations: list[Valuation] = Field(default_factory=list, max_length=2)
-    """Each takes a further clearing."""
+    """Each valuation takes a further clearing."""
     ac_limits: Limits = Limits()
     options: Options = Options()
 
     @property
     def rules(self) -> "Rules":
-        """Without the fields that a case or request adds."""
+        """Return the rules alone, without the fields that a case or request adds."""
         return Rules(**{name: getattr(self, name) for name in Rules.model_fields})
 
 
@@ -105,13 +105,13 @@ class Payment(Model):
     energy: Money
     reserve: Money
     uplift: Money
-    """What the other two leave of the offered cost."""
+    """Uplift covers what the payments for energy and reserve leave of the offered cost."""
     offered_cost: Money
 
 
 class Accounts(Model):
     load_payment: Money
-    """For the load before demand response, less what is shed, at its buses' prices."""
+    """The load pays this at its buses' prices, before demand response and less what is shed."""
     congestion_rent: Money
     """The load's payment, less all payments for energy."""
     reserve_payment: Money
@@ -119,14 +119,14 @@ class Accounts(Model):
 
 
 class Costs(Model):
-    """They add up to the result's cost."""
+    """These costs add up to the result's cost."""
 
     production: float
     starts_and_stops: float
     reserve: float
     demand_response: float
     shed_and_spill: float
-    """Of the day-ahead stage. With scenarios, spill is counted in them."""
+    """This is the cost in the day-ahead stage. With scenarios, spill is counted in them instead."""
     expected_balancing: float
 
 
@@ -136,7 +136,7 @@ class PeriodResult(Model):
     units_mw: float
     renewables_mw: float
     demand_response_mw: float
-    """Net of recovery."""
+    """This is the load that contracts take off, less their recovery."""
     shed_mw: float
     min_price_per_mwh: float
     max_price_per_mwh: float
@@ -147,19 +147,19 @@ class PeriodResult(Model):
 
 
 class Value(Model):
-    """How much more the day is expected to cost without something."""
+    """A value says how much more the day is expected to cost without what it names."""
 
     name: Valuation
     value: float | None
-    """Null if there is no schedule without it."""
+    """The value is null if there is no schedule without what it names."""
     at_least: float | None
     at_most: float | None
-    """The limits that the proven bounds leave."""
+    """The proven bounds put the value between `at_least` and this."""
     note: str = ""
 
 
 class AcFindings(Model):
-    """pandapower's view of the day-ahead schedule. They do not hold a result back."""
+    """This is pandapower's view of the day-ahead schedule. It does not hold a result back."""
 
     losses_mw: list[float | None]
     violations: list[Violation]
@@ -167,10 +167,10 @@ class AcFindings(Model):
 
 
 class Result(Accounts):
-    """The part that names no participant and shows nothing of the grid."""
+    """This is the part of a result that names no participant and shows nothing of the grid."""
 
     cost: float
-    """Expected, over both stages."""
+    """This is the expected cost of both stages."""
     bound: float
     """No schedule costs less."""
     costs: Costs
@@ -185,16 +185,16 @@ class FullResult(Result, DayAhead):
     scenarios: list[Balancing]
     payments: list[Payment]
     unsecured_lines: list[str]
-    """Left out of N-1, since their outage splits the network."""
+    """N-1 leaves these lines out, since their outage splits the network."""
     ac: AcFindings | None
 
 
 class Redispatch(Balancing, Accounts):
-    """Real time. Its lists cover the whole day, as the likeliest plan after `last_period`."""
+    """A real-time run lists the whole day, with the likeliest plan after `last_period`."""
 
     first_period: int
     last_period: int
-    """The periods that this run decides and pays for."""
+    """The run decides and pays for the periods from `first_period` to this one."""
     available_mw: dict[str, list[float]]
     payments: list[Payment]
     solver: SolverReport

@@ -20,14 +20,14 @@ class Offered(Model):
     id: Label
     participant: Label | None = None
     bus: Index | None = None
-    """Needed where there is a network."""
+    """The bus is needed where there is a network."""
 
 
 class UnitTerms(Offered):
     min_mw: Power = 0.0
     no_load_per_hour: Annotated[float, Field(ge=-1e9, le=1e9), NUMERIC] = 0.0
     quadratic_per_mw2h: Fee = 0.0
-    """Times the square of the output, on top of the steps."""
+    """This times the square of the output is a cost on top of the steps."""
     stop_cost: Cost = 0.0
     min_up_hours: Hours = 0.0
     min_down_hours: Hours = 0.0
@@ -37,20 +37,20 @@ class UnitTerms(Offered):
     start_mw: Quantity | None = None
     """The most output and up reserve in the first period of a run."""
     stop_mw: Quantity | None = None
-    """The same for the last period of a run."""
+    """The output and up reserve in the last period of a run are at most this."""
     must_run: bool = False
     initial_on: bool = False
     initial_mw: Power | None = None
-    """Of a unit that is on. Without it, no ramp limits its first period."""
+    """A unit that is on starts from this output. Without it, no ramp limits its first period."""
     initial_hours: Hours | None = None
     """How long it has been on, or off. By default, longer than anything depends on."""
     reserve_up_mw: Quantity = 0.0
     reserve_up_price_per_mwh: Fee = 0.0
-    """For holding a MW for an hour."""
+    """The unit is paid this for holding a MW for an hour."""
     reserve_down_mw: Quantity = 0.0
     reserve_down_price_per_mwh: Fee = 0.0
     deploy_up_price_per_mwh: Price | None = None
-    """Of the energy from up reserve. By default, the unit's marginal cost at full output."""
+    """Energy from up reserve costs this. The default is the unit's marginal cost at full output."""
     deploy_down_price_per_mwh: Price | None = None
     """What the unit refunds for energy not made. By default, its marginal cost at the minimum."""
 
@@ -79,7 +79,7 @@ class PeriodPrices(Model):
     period: Period
     to_period: Period
     max_mw: Power | None = None
-    """Names the step that `price_per_mwh` is for."""
+    """This names the step that `price_per_mwh` is for."""
     price_per_mwh: Price | None = None
     reserve_up_price_per_mwh: Fee | None = None
     reserve_down_price_per_mwh: Fee | None = None
@@ -88,10 +88,10 @@ class PeriodPrices(Model):
 
     @property
     def prices(self) -> dict[str | float, float]:
-        """By the name of a field, or by a step's `max_mw`."""
+        """Return the prices that are given, by the name of a field or by a step's `max_mw`."""
         given: dict[str | float | None, float | None] = {self.max_mw: self.price_per_mwh}
         given.update((name, getattr(self, name)) for name in RESERVE_PRICES)
-        return {key: own for key, own in given.items() if key is not None and own is not None}
+        return {key: value for key, value in given.items() if key is not None and value is not None}
 
 
 class Unit(UnitTerms):
@@ -100,20 +100,20 @@ class Unit(UnitTerms):
     period_prices: list[PeriodPrices] = Field(default_factory=list, max_length=5000)
 
     def repriced(self) -> dict[int, Self]:
-        """The unit as it is offered in each period that has prices of its own."""
+        """Return the unit as it is offered in each period that has prices of its own."""
         changes: dict[int, dict[str | float, float]] = {}
-        for own in self.period_prices:
-            prices = own.prices
-            for period in range(own.period, own.to_period + 1):
+        for window in self.period_prices:
+            prices = window.prices
+            for period in range(window.period, window.to_period + 1):
                 changes.setdefault(period, {}).update(prices)
         return {period: self._with(changes[period]) for period in sorted(changes)}
 
     def _with(self, prices: dict[str | float, float]) -> Self:
         steps = [
-            own.model_copy(update={"price_per_mwh": prices[own.max_mw]})
-            if own.max_mw in prices
-            else own
-            for own in self.steps
+            step.model_copy(update={"price_per_mwh": prices[step.max_mw]})
+            if step.max_mw in prices
+            else step
+            for step in self.steps
         ]
         named = {name: prices[name] for name in RESERVE_PRICES if name in prices}
         return self.model_copy(update={"steps": steps, "period_prices": [], **named})
@@ -124,7 +124,7 @@ class Unit(UnitTerms):
 
     @property
     def deploy_prices(self) -> tuple[float, float]:
-        """Up and down."""
+        """Return the prices of deploying up reserve and down reserve."""
         up, down = self.deploy_up_price_per_mwh, self.deploy_down_price_per_mwh
         lowest = next(
             step for step in self.steps if step.max_mw > self.min_mw or step is self.steps[-1]
@@ -140,7 +140,7 @@ class UnitRow(UnitTerms):
     """Rows with one id make one unit. Each may add a step and a start-up cost."""
 
     period: Period | None = None
-    """The row's prices then hold only from it to `to_period`, and it adds no step."""
+    """With a period, the row's prices hold only from it to `to_period`, and it adds no step."""
     to_period: Period | None = None
     reserve_up_price_per_mwh: Fee | None = None  # type: ignore[assignment]
     reserve_down_price_per_mwh: Fee | None = None  # type: ignore[assignment]
@@ -154,17 +154,17 @@ class ContractTerms(Offered):
     kind: Literal["curtail", "shift"] = "curtail"
     """Shifted load is recovered in other periods."""
     min_hours: Hours = 0.0
-    """Of one call, which is a run of periods."""
+    """A call, which is a run of periods, lasts at least so long."""
     max_hours: Hours | None = None
     max_calls: Calls | None = None
-    """In a day."""
+    """The contract is called at most so often in a day."""
     recovery_from: Period | None = None
-    """By default, the first period."""
+    """Recovery begins in this period, which is by default the first."""
     recovery_to: Period | None = None
     recovery_mw: Quantity | None = None
-    """The most in one period. By default, the largest `max_mw`."""
+    """At most this is recovered in one period. The default is the largest `max_mw`."""
     real_time_min_hours: Hours | None = None
-    """This and the next three default to the day-ahead terms."""
+    """Each real-time term defaults to the day-ahead one."""
     real_time_max_hours: Hours | None = None
     real_time_max_calls: Calls | None = None
     real_time_recovery_mw: Quantity | None = None
@@ -180,9 +180,9 @@ class Window(Model):
     price_per_mwh: Price
     real_time_min_mw: Quantity = 0.0
     real_time_max_mw: Quantity = 0.0
-    """On top of the day-ahead award."""
+    """So many MW can be called in real time, on top of the day-ahead award."""
     real_time_price_per_mwh: Price | None = None
-    """By default, the day-ahead price."""
+    """The real-time price defaults to the day-ahead one."""
 
 
 class Contract(ContractTerms):
@@ -196,7 +196,7 @@ class ContractRow(ContractTerms):
 
     period: Period
     to_period: Period | None = None
-    """By default, `period`."""
+    """The window ends with this period, which is by default `period`."""
     min_mw: Quantity = 0.0
     max_mw: Quantity
     price_per_mwh: Price

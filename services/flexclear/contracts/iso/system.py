@@ -21,7 +21,7 @@ class Line(Model):
     from_bus: Index
     to_bus: Index
     reactance_pu: Annotated[float, Field(ge=-1e9, le=1e9), NUMERIC]
-    """On 100 MVA, and times any tap ratio."""
+    """The reactance is per unit on 100 MVA, and is multiplied by any tap ratio."""
     capacity_mw: Quantity | None = None
     emergency_mw: Quantity | None = None
     """The limit after another line's outage. By default, the capacity."""
@@ -32,9 +32,9 @@ class Line(Model):
 
 class Network(Model):
     buses: list[int]
-    """Those in service."""
+    """These buses are in service."""
     lines: list[Line] | None = None
-    """Without them, pandapower derives the DC network from `ac`."""
+    """Without lines, pandapower derives the DC network from `ac`."""
     ac: Grid | None = None
 
 
@@ -46,7 +46,7 @@ class Load(Model):
 class LoadRow(Model):
     period: Period
     bus: Index | None = None
-    """Without it, the load is spread over the buses as the grid file's own is."""
+    """Without a bus, the load is spread over the buses as the grid file's own is."""
     mw: Power
 
 
@@ -55,7 +55,7 @@ class Renewable(Offered):
 
     min_mw: list[Power]
     max_mw: list[Power]
-    """The forecast."""
+    """This is the forecast of what the plant can make."""
 
 
 class RenewableRow(Offered):

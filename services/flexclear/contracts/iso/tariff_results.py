@@ -17,9 +17,9 @@ class Agent(Model):
     profit: float
     """Its payments, less its true costs."""
     price_taker_profit: float
-    """Of its self-schedule against the prices of these offers."""
+    """The agent would make this by scheduling itself against the prices that these offers set."""
     could_gain: float
-    """By its best other offers on the grid, if nobody else moves."""
+    """The agent could gain this by the best of its other candidate offers, if nobody else moves."""
 
 
 class Round(Model):
@@ -30,9 +30,9 @@ class Round(Model):
 class Game(Model):
     status: Literal["converged", "cycled", "ran_out"]
     most_gain: float
-    """That any one agent could still make."""
+    """No single agent could still gain more than this."""
     rounds: list[Round]
-    """The first has cost-based offers, and the last those of `agents`."""
+    """The first round has cost-based offers, and the last those of `agents`."""
     agents: list[Agent]
 
 
@@ -41,11 +41,11 @@ class Optimum(Model):
     bound: float
     """No rates within the limits cost less in the optimiser's model."""
     checked_cost: float
-    """Of the rates as a plain programme, with the offers that the optimiser had."""
+    """The rates cost this as a plain programme, with the offers that the optimiser had."""
     approximation_error: float
-    """Between the piecewise linear and the exact incentive cost, at these rates."""
+    """The piecewise linear incentive cost differs by this from the exact one, at these rates."""
     worst_approximation_error: float
-    """The same over the whole range of incentives."""
+    """This is the largest such difference over the whole range of incentives."""
     tolerance: float
     """How far a plain evaluation can be from the claim: the approximation's error and the gap."""
     solver: SolverReport
@@ -70,7 +70,7 @@ class Scores(Model):
     load_factor: float
     mean_price_per_mwh: float
     peak_price_per_mwh: float
-    """Of the periods' prices, in which the buses count by their load."""
+    """This is the highest of the periods' prices, in which the buses count by their load."""
     bills: float
     """What customers pay, less the incentives that they get."""
 
@@ -79,7 +79,7 @@ class Outcome(Scores):
     ranks: dict[Criterion, int]
     """1 is the best: the highest load factor, and the lowest of all else."""
     programme: Programme
-    """With its rates written out, so that it can be evaluated again."""
+    """The programme has its rates written out, so that it can be evaluated again."""
     load_mw: list[float]
     price_per_mwh: list[float]
     buses: list[BusOutcome]
@@ -98,11 +98,11 @@ class Comparison(Model):
     horizon: Horizon | None
     """Null for a case that names no day."""
     outcomes: list[Outcome]
-    """The best first."""
+    """The best outcome comes first."""
     failures: list[Failure]
     """Programmes that the system cannot serve, or for which the time did not suffice."""
     input_hash: str
-    """Of the case."""
+    """This is the hash of the case."""
 
     def outcome(self, name: str) -> Outcome:
-        return {own.name: own for own in self.outcomes}[name]
+        return {outcome.name: outcome for outcome in self.outcomes}[name]

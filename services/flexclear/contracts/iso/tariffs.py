@@ -9,7 +9,7 @@ from flexclear.core.model import NUMERIC, Index, Label, Model, Share
 
 Rate = Annotated[float, Field(ge=-1e6, le=1e6), NUMERIC]
 Rates = Rate | dict[Label, Rate] | list[Rate]
-"""The same all day, by group, or one for each period or each hour of the clock."""
+"""Rates are the same all day, by group, or one for each period or each hour of the clock."""
 Markup = Annotated[float, Field(ge=0, le=100), NUMERIC]
 Hour = Annotated[int, Field(ge=1, le=24), NUMERIC]
 Entry = Annotated[float, Field(ge=-10, le=10), NUMERIC]
@@ -32,23 +32,23 @@ class Customers(Model):
 
     name: Label = "all"
     buses: list[Index] | None = None
-    """By default, all."""
+    """The class is at these buses, or by default at all."""
     load_share: Share = 1.0
-    """Of the load at each of these buses."""
+    """The class has this share of the load at each of its buses."""
     responsive_share: Share
     elasticity: Elasticity
-    """By the time of the demand, and then of the price: over groups, hours or periods."""
+    """Rows are the time of the demand and columns that of the price: groups, hours or periods."""
 
 
 class Terms(Model):
     tariff_per_mwh: Rates | None = None
     """Where none is given, the base tariff holds."""
     incentive_per_mwh: Rates | None = None
-    """For each MWh below the base load."""
+    """Customers are paid this for each MWh below their base load."""
 
 
 class BusTerms(Terms):
-    """What it leaves out is as in the programme."""
+    """These terms hold at one bus. What they leave out is as in the programme."""
 
     bus: Index | None
 
@@ -68,23 +68,23 @@ class Optimisation(Terms):
     kind: Kind
     scope: Literal["uniform", "nodal"]
     groups: list[Label] = Field(default_factory=list)
-    """Those with the critical-peak tariff, or with the incentive."""
+    """These groups have the critical-peak tariff, or the incentive."""
     min_per_mwh: Rates = 0.0
     max_per_mwh: Rates
     max_bill_rise: Annotated[float, Field(ge=-1, le=100), NUMERIC] | None = 0.0
-    """Of a bus's bill at unchanged consumption, as a share of its flat one. Null is no limit."""
+    """A bus's bill at unchanged load may exceed its flat one by this share. Null is no limit."""
     segments: Annotated[int, Field(ge=1, le=1000), NUMERIC] = 50
-    """Of the incentive's piecewise linear cost."""
+    """The incentive's piecewise linear cost has so many segments."""
 
 
 class Strategy(Model):
-    """The grid of offers from which generators choose."""
+    """A strategy lists the mark-ups and shares from which generators choose their offers."""
 
     agents: list[Label] | None = None
-    """Owners, or units that have none. By default all. The others offer their costs."""
+    """These owners, or units without one, bid strategically: by default all. Others offer costs."""
     markups: list[Markup] = Field([0, 0.2, 0.5], min_length=1, max_length=20)
     quantity_shares: list[Share] = Field([1, 0.8], min_length=1, max_length=20)
-    """Of a unit's range above its minimum."""
+    """A unit may offer these shares of its range above its minimum."""
     reserve_markups: list[Markup] = Field([0, 0.5], min_length=1, max_length=20)
     reserve_shares: list[Share] = Field([1, 0.5], min_length=1, max_length=20)
     max_rounds: Annotated[int, Field(ge=1, le=100), NUMERIC] = 10
@@ -108,15 +108,15 @@ class TariffStudy(Model):
     programmes: list[Programme] = Field(
         default_factory=list, max_length=MAX_PROGRAMMES, examples=[[_PEAK]]
     )
-    """A flat one is added if there is none."""
+    """A flat programme is added if there is none."""
     optimisations: list[Optimisation] = Field(default_factory=list, max_length=MAX_PROGRAMMES)
     strategy: Strategy | None = None
-    """Without it, offers are taken as costs."""
+    """Without a strategy, offers are taken as costs."""
     rank_by: Criterion = "operating_cost"
     options: Options = Options(gap=0.001)
     """The gap is each clearing's, and the time limit the whole study's."""
 
     @property
     def study(self) -> "TariffStudy":
-        """Without the fields that a request adds."""
+        """Return the study alone, without the fields that a request adds."""
         return TariffStudy(**{name: getattr(self, name) for name in TariffStudy.model_fields})

@@ -11,7 +11,7 @@ _MW: dict[str, tuple[str, Callable[..., float]]] = {
     ),
     "asymmetric_load": (
         "p_a_mw p_b_mw p_c_mw scaling",
-        lambda a, b, c, scaling: (a + b + c) * scaling,
+        lambda p_a, p_b, p_c, scaling: (p_a + p_b + p_c) * scaling,
     ),
     "ward": ("ps_mw pz_mw", lambda constant, impedance: constant + impedance),
     "xward": ("ps_mw pz_mw", lambda constant, impedance: constant + impedance),

@@ -18,11 +18,13 @@ _MOST_LINES, _MOST_LABELS = 7, 20
 
 
 def tightest_period(result: Result) -> int:
-    """That with the most congestion rent, or else with the highest price."""
+    """Return the period with the most congestion rent, or else with the highest price."""
     rents: dict[int, float] = defaultdict(float)
     for flow in result.flows:
         rents[flow.period] += flow.congestion_rent
-    best = max(result.prices, key=lambda p: (rents[p.period], p.price_per_mwh or 0), default=None)
+    best = max(
+        result.prices, key=lambda cell: (rents[cell.period], cell.price_per_mwh or 0), default=None
+    )
     return best.period if best else 1
 
 
@@ -30,10 +32,10 @@ def day_charts(result: Result, horizon: Horizon) -> dict[str, Chart]:
     count = horizon.period_count
     prices: dict[str, list[float | None]] = defaultdict(lambda: [None] * count)
     response = [0.0] * count
-    for own in result.prices:
-        prices[own.zone][own.period - 1] = own.price_per_mwh
-        response[own.period - 1] += own.demand_response_mw
-    flows = {f"{a} → {b}": mw for (a, b), mw in _net_flows(result, count).items()}
+    for cell in result.prices:
+        prices[cell.zone][cell.period - 1] = cell.price_per_mwh
+        response[cell.period - 1] += cell.demand_response_mw
+    flows = {f"{start} → {end}": mw for (start, end), mw in _net_flows(result, count).items()}
     charts = {"prices": _over_the_day("Prices", "Zone", f.PRICE, prices, horizon)}
     if flows:
         charts["flows"] = _over_the_day("Flows", "Link", f.POWER, flows, horizon)
@@ -45,9 +47,9 @@ def day_charts(result: Result, horizon: Horizon) -> dict[str, Chart]:
 
 
 def zone_map(result: Result, period: int, count: int) -> Chart:
-    zones = [own for own in result.prices if own.period == period]
-    at, flows = {own.zone: n for n, own in enumerate(zones)}, _net_flows(result, count)
-    places = layout(neighbours_of(len(at), [(at[a], at[b]) for a, b in flows]))
+    zones = [cell for cell in result.prices if cell.period == period]
+    at, flows = {cell.zone: number for number, cell in enumerate(zones)}, _net_flows(result, count)
+    places = layout(neighbours_of(len(at), [(at[start], at[end]) for start, end in flows]))
     full = {
         frozenset((flow.from_zone, flow.to_zone))
         for flow in result.flows
@@ -56,7 +58,7 @@ def zone_map(result: Result, period: int, count: int) -> Chart:
     traces, arrows, labels = [], [], []
     for name, colour, dash, width in (("Link", f.GREY, "dot", 2), ("Full link", f.RED, "solid", 4)):
         pairs = [pair for pair in flows if (frozenset(pair) in full) == (name != "Link")]
-        stops = [p for a, b in pairs for p in (places[at[a]], places[at[b]], (np.nan, np.nan))]
+        stops = [[places[at[start]], places[at[end]], (np.nan, np.nan)] for start, end in pairs]
         x, y = np.reshape(stops, (-1, 2)).T.tolist()
         style = {"color": colour, "dash": dash, "width": width}
         traces.append(f.line(name, y, colour, x=x, line=style, hoverinfo="skip"))
@@ -69,16 +71,16 @@ def zone_map(result: Result, period: int, count: int) -> Chart:
             labels.append(_label(size, origin + 0.42 * way, font={"size": 10}))
     angles = [float(np.degrees(np.arctan2(*way))) for _, way, _ in arrows]
     heads = {"symbol": "arrow", "angle": angles, "size": 14, "color": f.INK}
-    traces.append(_markers([own[0] for own in arrows], [own[2] for own in arrows], heads))
+    traces.append(_markers([arrow[0] for arrow in arrows], [arrow[2] for arrow in arrows], heads))
     is_labelled = len(zones) <= _MOST_LABELS
     texts = [
-        f"{name}<br>{number(own.price_per_mwh) or 'no price'}"
-        for name, own in zip(f.short_labels([*at]), zones, strict=True)
+        f"{f.short_label(cell.zone)}<br>{number(cell.price_per_mwh) or 'no price'}"
+        for cell in zones
     ]
-    known = [own.price_per_mwh for own in result.prices if own.price_per_mwh is not None]
+    known = [cell.price_per_mwh for cell in result.prices if cell.price_per_mwh is not None]
     circles = {
         "size": 58 if len(zones) <= _MOST_LINES else 52 if is_labelled else 14,
-        "color": [own.price_per_mwh for own in zones],
+        "color": [cell.price_per_mwh for cell in zones],
         "colorscale": "Cividis",
         "cmin": min(known, default=0),
         "cmax": max(known, default=1),
@@ -102,15 +104,15 @@ def _label(text: str, place: Floats, **look: object) -> dict[str, object]:
 
 
 def _net_flows(result: Result, count: int) -> dict[tuple[str, str], list[float | None]]:
-    """For each pair of zones, in the direction in which more flows over the day."""
+    """Net the flows between each pair of zones, in the direction that has more over the day."""
     net: dict[tuple[str, str], list[float]] = defaultdict(lambda: [0.0] * count)
     for flow in result.flows:
         first, second = sorted((flow.from_zone, flow.to_zone))
         net[first, second][flow.period - 1] += flow.mw if first == flow.from_zone else -flow.mw
-    return {
-        (a, b) if sum(mw) >= 0 else (b, a): [own if sum(mw) >= 0 else -own for own in mw]
-        for (a, b), mw in net.items()
-    }
+    return dict(
+        (pair, list(mw)) if sum(mw) >= 0 else ((pair[1], pair[0]), [-flow for flow in mw])
+        for pair, mw in net.items()
+    )
 
 
 def _over_the_day(

@@ -10,12 +10,11 @@ from flexclear.dashboard.formats import number
 
 
 def busiest_period(result: Result) -> int:
-    return max(result.periods, key=lambda own: own.volume_mw).period
+    return max(result.periods, key=lambda period: period.volume_mw).period
 
 
 def day_charts(result: Result, horizon: Horizon) -> dict[str, Chart]:
-    prices = [own.price_per_mwh for own in result.periods]
-    volumes = [own.volume_mw for own in result.periods]
+    prices, volumes = (f.column(result.periods, name) for name in ("price_per_mwh", "volume_mw"))
     price = f.line("Price", prices, f.BLUE, mode="lines+markers", marker={"size": 4})
     return {
         "prices": f.day_chart("Price", horizon, f.PRICE, [price]),
@@ -24,7 +23,7 @@ def day_charts(result: Result, horizon: Horizon) -> dict[str, Chart]:
 
 
 def crossing_chart(curves: Sequence[Curve], period: PeriodResult) -> Chart:
-    """Accepted blocks and the operator's purchase come first on their side, at any price."""
+    """Chart a period's supply and demand. Accepted blocks and the operator shift the curves."""
     first = {"sell": period.block_sell_mw, "buy": period.block_buy_mw + period.operator_mw}
     looks = {"sell": ("Supply", f.BLUE, "solid"), "buy": ("Demand", f.ORANGE, "dash")}
     curves, traces = [curve for curve in curves if curve.period == period.period], []
@@ -39,7 +38,8 @@ def crossing_chart(curves: Sequence[Curve], period: PeriodResult) -> Chart:
         traces.append(f.line("Crossing", [price], f.INK, **point))
         title = f"{number(period.volume_mw)} MW at {number(price)} per MWh"
         # Orders at the cap or the floor would flatten everything else.
-        seen, reach = [price, *(p for c in curves for p in c.price_per_mwh)], 3 * abs(price) + 50
+        seen = [price, *(corner for curve in curves for corner in curve.price_per_mwh)]
+        reach = 3 * abs(price) + 50
         low, high = max(min(seen), price - reach), min(max(seen), price + reach)
         y["range"] = [low - (margin := 0.06 * (high - low) or 1), high + margin]
     x = f.axis(f.POWER, rangemode="tozero")

@@ -1,7 +1,7 @@
 """The look that all charts share."""
 
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from html import escape
 from typing import Any
 
@@ -21,19 +21,20 @@ COLOURS = (BLUE, ORANGE, GREEN, PINK, SKY, RED, YELLOW, INK)
 DASHES = ("solid", "dash", "dot", "dashdot")
 PRICE, POWER = "Price per MWh", "Power (MW)"
 
+_ABOVE: dict[str, object] = {"orientation": "h", "x": 0, "y": 1.02, "yanchor": "bottom"}
 _LONGEST_LABEL = 28
 _TITLE_PIXELS, _TOOLBAR_PIXELS = 100, 36
 
 
 def label(text: str) -> str:
-    """Plotly reads tags and entities in every string that it shows."""
+    """Escape a text, since plotly reads tags and entities in every string that it shows."""
     return escape(text, quote=False)
 
 
-def short_labels(names: Sequence[str]) -> list[str]:
-    """For an axis or a legend. Names that are cut keep both ends."""
+def short_label(name: str) -> str:
+    """Shorten a name for an axis or a legend. A name that is cut keeps both its ends."""
     half = _LONGEST_LABEL // 2
-    return [label(n if len(n) <= _LONGEST_LABEL else f"{n[:half]}…{n[-half:]}") for n in names]
+    return label(name if len(name) <= _LONGEST_LABEL else f"{name[:half]}…{name[-half:]}")
 
 
 def axis(title: str, **more: object) -> dict[str, object]:
@@ -50,10 +51,10 @@ def axis(title: str, **more: object) -> dict[str, object]:
 def named_axis(
     title: str, names: Sequence[str], every: int = 1, **more: object
 ) -> dict[str, object]:
-    """For values that are positions in `names`, so that no name is read as a number or a date."""
+    """Make an axis of positions in `names`, so that plotly reads no name as a number or a date."""
     ticks = {
         "tickvals": list(range(0, len(names), every)),
-        "ticktext": short_labels(names[::every]),
+        "ticktext": [*map(short_label, names[::every])],
     }
     return axis(title, **ticks, showgrid=False, zeroline=False, **more)
 
@@ -74,20 +75,9 @@ def time_axis(periods: Periods) -> dict[str, object]:
 
 
 def colour_bar(title: str) -> dict[str, object]:
-    """Above the chart, which leaves it the whole width of a phone."""
-    place = {
-        "orientation": "h",
-        "y": 1.02,
-        "yanchor": "bottom",
-        "x": 0,
-        "xanchor": "left",
-        "lenmode": "pixels",
-        "len": 180,
-    }
-    return place | {
-        "title": {"text": label(title), "side": "top"},
-        "thickness": 8,
-    }
+    """Place a colour bar above the chart, which leaves the chart the whole width of a phone."""
+    place = _ABOVE | {"xanchor": "left", "lenmode": "pixels", "len": 180}
+    return place | {"title": {"text": label(title), "side": "top"}, "thickness": 8}
 
 
 def chart(
@@ -102,13 +92,7 @@ def chart(
         "height": 340,
         "font": {"family": "system-ui, sans-serif", "size": 12, "color": INK},
         "margin": {"l": 10, "r": 10, "t": 12, "b": 10},
-        "legend": {
-            "orientation": "h",
-            "x": 0,
-            "y": 1.02,
-            "yanchor": "bottom",
-            "traceorder": "normal",
-        },
+        "legend": _ABOVE | {"traceorder": "normal"},
         "hovermode": "x unified",
         "hoverlabel": {"namelength": -1},
         "barmode": "relative",
@@ -136,19 +120,29 @@ def standalone(chart: Chart) -> dict[str, Any]:
     return figure
 
 
+def column(rows: Iterable[object], field: str) -> list[Any]:
+    return [getattr(row, field) for row in rows]
+
+
 def day_chart(
     title: str, periods: Periods, unit: str, traces: Sequence[Trace], **layout: Any
 ) -> Chart:
-    """Traces with a value for each period."""
+    """Chart traces that have a value for each period."""
     starts = period_labels(periods)
     over_time = [{"x": starts} | trace for trace in traces]
     return chart(title, over_time, time_axis(periods), layout.pop("y", axis(unit)), **layout)
 
 
 def line(name: str, y: Values, colour: str, dash: str = "solid", /, **more: object) -> Trace:
-    """A value holds for its whole period, so the line has steps."""
+    """Draw a line in steps, since each value holds for its whole period."""
     style = {"color": colour, "dash": dash, "width": 2, "shape": "hvh"}
-    return {"type": "scatter", "mode": "lines", "name": _name(name), "y": y, "line": style} | more
+    return {
+        "type": "scatter",
+        "mode": "lines",
+        "name": short_label(name),
+        "y": y,
+        "line": style,
+    } | more
 
 
 def threshold(name: str, value: float, count: int, dash: str = "dash", /, **more: object) -> Trace:
@@ -159,11 +153,11 @@ def threshold(name: str, value: float, count: int, dash: str = "dash", /, **more
 def bars(name: str, y: Values, colour: str, pattern: str = "", /, **more: object) -> Trace:
     hatching = {"shape": pattern, "fillmode": "overlay", "fgcolor": "#fff", "size": 6}
     marker = {"color": colour, "pattern": hatching}
-    return {"type": "bar", "name": _name(name), "y": y, "marker": marker} | more
+    return {"type": "bar", "name": short_label(name), "y": y, "marker": marker} | more
 
 
 def lines(series: Mapping[str, Values]) -> list[Trace]:
-    """Told apart by both colour and dashes. Yellow is too faint for a line."""
+    """Draw lines that differ in both colour and dashes. Yellow is too faint for a line."""
     colours = [colour for colour in COLOURS if colour != YELLOW]
     return [
         line(name, values, colours[at % len(colours)], DASHES[at % len(DASHES)])
@@ -185,7 +179,7 @@ def heat_map(
     unit: str,
     **look: object,
 ) -> Chart:
-    """`rows` is what the rows are, and their names."""
+    """Chart values by row and period. `rows` has the title of the rows' axis, and their names."""
     kind, names = rows
     trace = {
         "type": "heatmap",
@@ -199,7 +193,3 @@ def heat_map(
     y = named_axis(kind, names, 1 + len(names) // 26, autorange="reversed")
     height = min(560, max(340, 140 + 18 * len(names)))
     return day_chart(title, periods, "", [trace | look], y=y, hovermode="closest", height=height)
-
-
-def _name(name: str) -> str:
-    return short_labels([name])[0]

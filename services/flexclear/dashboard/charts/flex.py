@@ -17,6 +17,11 @@ _ACTIONS = {
     "option": ("Reserve options", f.ORANGE, "/"),
     "wait": ("Wait", f.GREY, ""),
 }
+_STAGES = (
+    ("before", "Before", f.GREY, ""),
+    ("after_firm", "After firm purchases", f.ORANGE, "/"),
+    ("remaining", "With options", f.BLUE, ""),
+)
 
 
 def risk_chart(risk: Risk, strategy: Strategy, horizon: Horizon) -> Chart:
@@ -63,47 +68,38 @@ def worst_day(result: FullResult) -> ElementDay | None:
 
 
 def _remaining_risk(cover: Cover, horizon: Horizon) -> Chart:
-    risks, periods = {risk.period: risk for risk in cover.risks}, range(1, horizon.period_count + 1)
-    stages = {
-        "before": ("Before", f.GREY, ""),
-        "after_firm": ("After firm purchases", f.ORANGE, "/"),
-        "remaining": ("With options", f.BLUE, ""),
-    }
-    traces = [
-        f.bars(name, [100 * getattr(risks[p], stage) if p in risks else 0 for p in periods], *look)
-        for stage, (name, *look) in stages.items()
-    ]
+    risks, traces = {risk.period: risk for risk in cover.risks}, []
+    day = [risks.get(period) for period in range(1, horizon.period_count + 1)]
+    for stage, name, *look in _STAGES:
+        traces.append(f.bars(name, [100 * getattr(risk, stage, 0) for risk in day], *look))
     title, y = "Probability of congestion", f.axis("Probability (%)", range=[0, 103])
     return f.day_chart(title, horizon, "", traces, y=y, barmode="overlay")
 
 
 def worst_overload(result: Purchase) -> Violation | None:
-    overloads = [own for own in result.congestions if own.kind == "overload"]
-    return max(overloads, key=lambda own: own.size or 0, default=None)
+    overloads = [violation for violation in result.congestions if violation.kind == "overload"]
+    return max(overloads, key=lambda overload: overload.size or 0, default=None)
 
 
 def worst_period(result: Purchase) -> int:
     if worst := worst_overload(result) or next(iter(result.congestions), None):
         return worst.period
-    return max(result.periods, key=lambda own: own.max_loading_before_percent or 0).period
+    return max(result.periods, key=lambda summary: summary.max_loading_before_percent or 0).period
 
 
 def _relief(result: Purchase, worst: ElementDay | None, limits: Limits, horizon: Horizon) -> Chart:
-    """The loading above, and what moves it below."""
-    count, directions = (
-        horizon.period_count,
-        {own.block: own.direction for own in result.activations},
-    )
-    directions |= {own.block: own.direction for own in result.reservations}
+    """Chart the loading before and after the purchase, above the changes of load it buys."""
+    count, awards = horizon.period_count, result.activations + result.reservations
+    signs = {award.block: -1 if award.direction == "up" else 1 for award in awards}
 
-    def net_load(moves: Iterable[tuple[str, int, float]], sign: int) -> list[float]:
+    def net_load(changes: Iterable[tuple[int, float]]) -> list[float]:
         totals = [0.0] * count
-        for block, period, mw in moves:
-            totals[period - 1] += sign * mw * (-1 if directions[block] == "up" else 1)
+        for period, mw in changes:
+            totals[period - 1] += mw
         return totals
 
-    before = worst.before if worst else [own.max_loading_before_percent for own in result.periods]
-    after = worst.after if worst else [own.max_loading_after_percent for own in result.periods]
+    before = worst.before if worst else f.column(result.periods, "max_loading_before_percent")
+    after = worst.after if worst else f.column(result.periods, "max_loading_after_percent")
     traces = [
         f.line("Before", before, f.RED, "dot"),
         f.line("After", after, f.BLUE),
@@ -115,10 +111,10 @@ def _relief(result: Purchase, worst: ElementDay | None, limits: Limits, horizon:
         ("Payback", result.paybacks, -1, f.ORANGE, "/"),
     ):
         if moves:
-            mw = net_load(((own.block, own.period, own.mw) for own in moves), sign)
+            mw = net_load((move.period, sign * move.mw * signs[move.block]) for move in moves)
             traces.append(f.bars(name, mw, *look, yaxis="y2"))
-    if ordered := [move for own in result.profiles for move in own.moves]:
-        mw = [-sum(m.injection_mw for m in ordered if m.period == p + 1) for p in range(count)]
+    if ordered := [move for profile in result.profiles for move in profile.moves]:
+        mw = net_load((move.period, -move.injection_mw) for move in ordered)
         traces.append(f.bars("Profiles", mw, f.BLUE, "x", yaxis="y2"))
     which = f"{worst.element} {worst.index}, the worst element" if worst else "the fullest element"
     has_moves = len(traces) > 3
@@ -141,7 +137,7 @@ def _voltage(result: Purchase, limits: Limits, horizon: Horizon) -> Chart:
     name = "Outer limit" if limits.bus_bands else "Limit"
     for end, limit in (("min", limits.min_vm_pu), ("max", limits.max_vm_pu)):
         for when, *look in (("before", f.RED, "dot"), ("after", f.BLUE, "solid")):
-            values = [getattr(own, f"{end}_vm_{when}_pu") for own in result.periods]
+            values = f.column(result.periods, f"{end}_vm_{when}_pu")
             group = {"legendgroup": when, "showlegend": end == "min"}
             traces.append(f.line(when.capitalize(), values, *look, **group))
         traces.append(f.threshold(name, limit, count, showlegend=end == "min"))

@@ -1,6 +1,7 @@
 """A grid on a map. Branches of one colour are one path, so that large grids stay quick."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from itertools import compress
 
 from flexclear.core.grid.diagram import Diagram, DrawnBranch, DrawnBus
 from flexclear.core.grid.limits import LOADING_TOLERANCE_PERCENT, VOLTAGE_TOLERANCE_PU, Limits
@@ -28,15 +29,17 @@ class GridMap:
         return self._chart(title, [*self._branches("Branch", self._live, f.BLUE, 1.5), dots])
 
     def loadings(self, percent: Mapping[tuple[str, int], Change], limits: Limits) -> list[Chart]:
-        """`percent` is by element and index."""
+        """Map the loadings before and after, which are given by element and index."""
         return [
-            self._by_loading(f"Loading {when}", {k: own[at] for k, own in percent.items()}, limits)
+            self._by_loading(
+                f"Loading {when}", {branch: pair[at] for branch, pair in percent.items()}, limits
+            )
             for at, when in enumerate(_WHEN)
         ]
 
     def voltages(self, pu: Mapping[int, Change], limits: Limits) -> list[Chart]:
         return [
-            self._by_voltage(f"Voltage {when}", {bus: own[at] for bus, own in pu.items()}, limits)
+            self._by_voltage(f"Voltage {when}", {bus: pair[at] for bus, pair in pu.items()}, limits)
             for at, when in enumerate(_WHEN)
         ]
 
@@ -44,16 +47,11 @@ class GridMap:
         self, title: str, percent: Mapping[tuple[str, int], float | None], limits: Limits
     ) -> Chart:
         limit, left = limits.max_loading_percent, []
+        full = limit + LOADING_TOLERANCE_PERCENT
         classes: list[tuple[float, str, str, float, list[DrawnBranch]]] = [
             (0.5 * limit, f"Up to {0.5 * limit:g} %", f.SKY, 1.5, []),
             (0.8 * limit, f"{0.5 * limit:g} to {0.8 * limit:g} %", f.BLUE, 2.5, []),
-            (
-                limit + LOADING_TOLERANCE_PERCENT,
-                f"{0.8 * limit:g} to {limit:g} %",
-                f.ORANGE,
-                3.5,
-                [],
-            ),
+            (full, f"{0.8 * limit:g} to {limit:g} %", f.ORANGE, 3.5, []),
             (float("inf"), "Overloaded", _BEYOND, 6, []),
         ]
         for branch in (*self._live, *self._open):
@@ -63,14 +61,16 @@ class GridMap:
                 left.append(branch)
         traces = self._branches("", left, f.GREY, 1)
         for _, name, colour, width, members in classes:
-            notes = [f": {percent[own.element, own.index]:.1f} %" for own in members]
+            notes = [f": {percent[branch.element, branch.index]:.1f} %" for branch in members]
             traces += self._branches(name, members, colour, width, notes)
         return self._chart(title, traces)
 
     def _by_voltage(self, title: str, pu: Mapping[int, float | None], limits: Limits) -> Chart:
         known = {index: value for index, value in pu.items() if value is not None}
         low, high = limits.min_vm_pu, limits.max_vm_pu
-        beyond = [i for i, value in known.items() if _is_beyond(value, self._buses[i], limits)]
+        beyond = [
+            bus for bus, value in known.items() if _is_beyond(value, self._buses[bus], limits)
+        ]
         bar = f.colour_bar("Voltage (pu)")
         scale = {"colorscale": _VOLTAGES, "cmin": low, "cmax": high, "colorbar": bar}
 
@@ -98,30 +98,23 @@ class GridMap:
     def _branches(
         self,
         name: str,
-        own: list[DrawnBranch],
+        branches: list[DrawnBranch],
         colour: str,
         width: float,
         notes: Sequence[str] = (),
     ) -> list[f.Trace]:
-        """The path, places to hover over, and transformers, whose ends are often in one place."""
-        texts = [_named(b.element, b) + (notes[at] if notes else "") for at, b in enumerate(own)]
-        ends = [[self._buses[index] for index in branch.buses[:2]] for branch in own]
-        x, y = ([(getattr(a, axis) + getattr(b, axis)) / 2 for a, b in ends] for axis in "xy")
-        trafos = [at for at, branch in enumerate(own) if branch.element.startswith("trafo")]
-        hover = {"type": "scatter", "hoverinfo": "text", "showlegend": False, "legendgroup": name}
+        """Draw branches with places to hover over, and mark transformers, which have no length."""
+        spots: list[tuple[float, float, str]] = []
+        for at, branch in enumerate(branches):
+            start, end = (self._buses[index] for index in branch.buses[:2])
+            text = _named(branch.element, branch) + (notes[at] if notes else "")
+            spots.append(((start.x + end.x) / 2, (start.y + end.y) / 2, text))
+        trafos = compress(spots, (branch.element.startswith("trafo") for branch in branches))
         marker = {"color": colour, "symbol": "diamond", "size": (8 + 2 * width) * self._scale}
-        marked = {k: [v[at] for at in trafos] for k, v in (("x", x), ("y", y), ("text", texts))}
         return [
-            self._path(name, own, colour, width),
-            hover
-            | {
-                "mode": "lines",
-                "x": x,
-                "y": y,
-                "text": texts,
-                "line": {"width": 0, "color": colour},
-            },
-            hover | {"mode": "markers", "marker": marker} | marked,
+            self._path(name, branches, colour, width),
+            _hover(name, spots) | {"mode": "lines", "line": {"width": 0, "color": colour}},
+            _hover(name, [*trafos]) | {"mode": "markers", "marker": marker},
         ]
 
     def _path(
@@ -151,8 +144,18 @@ def map_chart(title: str, traces: Sequence[f.Trace], **layout: object) -> Chart:
     return f.chart(title, traces, x, y, False, **look | {"legend": legend} | layout)
 
 
-def _named(kind: str, own: DrawnBus | DrawnBranch) -> str:
-    return f.label(f"{kind} {own.index}" + (f" ({own.name[:60]})" if own.name else ""))
+def _hover(group: str, spots: Sequence[tuple[float, float, str]]) -> f.Trace:
+    cells = {key: [spot[at] for spot in spots] for at, key in enumerate(("x", "y", "text"))}
+    return cells | {
+        "type": "scatter",
+        "hoverinfo": "text",
+        "showlegend": False,
+        "legendgroup": group,
+    }
+
+
+def _named(kind: str, element: DrawnBus | DrawnBranch) -> str:
+    return f.label(f"{kind} {element.index}" + (f" ({element.name[:60]})" if element.name else ""))
 
 
 def points(

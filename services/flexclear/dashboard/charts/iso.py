@@ -26,28 +26,31 @@ def day_charts(
 
 
 def _dispatch(result: Result, periods: f.Periods) -> Chart:
-    """With a full result, the largest units have a layer each."""
+    """Stack what serves the load. With a full result, the largest units have a layer each."""
     units = result.units if isinstance(result, FullResult) else []
-    largest = sorted((u for u in units if any(u.mw)), key=lambda u: -sum(u.mw))[
-        : len(_UNIT_COLOURS)
-    ]
-    traces = [f.bars(u.id, u.mw, c) for u, c in zip(largest, _UNIT_COLOURS, strict=False)]
-    rest = [p.units_mw - sum(u.mw[p.period - 1] for u in largest) for p in result.periods]
+    running = sorted((unit for unit in units if any(unit.mw)), key=lambda unit: -sum(unit.mw))
+    layers = list(zip(running, _UNIT_COLOURS, strict=False))
+    traces = [f.bars(unit.id, unit.mw, colour) for unit, colour in layers]
+    all_units = enumerate(f.column(result.periods, "units_mw"))
+    rest = [mw - sum(unit.mw[at] for unit, _ in layers) for at, mw in all_units]
     for name, mw, colour, pattern in (
-        ("Other units" if largest else "Units", rest, f.GREY if largest else f.BLUE, ""),
-        ("Renewables", [p.renewables_mw for p in result.periods], f.GREEN, "."),
-        ("Demand response, net", [p.demand_response_mw for p in result.periods], f.RED, "/"),
-        ("Shed load", [p.shed_mw for p in result.periods], f.INK, "x"),
+        ("Other units" if layers else "Units", rest, f.GREY if layers else f.BLUE, ""),
+        ("Renewables", f.column(result.periods, "renewables_mw"), f.GREEN, "."),
+        ("Demand response, net", f.column(result.periods, "demand_response_mw"), f.RED, "/"),
+        ("Shed load", f.column(result.periods, "shed_mw"), f.INK, "x"),
     ):
         if max(map(abs, mw)) > 1e-3:
             traces.append(f.bars(name, mw, colour, pattern))
-    traces.append(f.line("Load", [p.load_mw for p in result.periods], f.INK))
+    traces.append(f.line("Load", f.column(result.periods, "load_mw"), f.INK))
     return f.day_chart("Dispatch", periods, f.POWER, traces, wide=True, bargap=0.05, height=380)
 
 
 def _commitment(result: FullResult, periods: f.Periods) -> Chart:
     units = sorted(result.units, key=lambda unit: -sum(unit.mw))
-    mw = [[own if on else None for own, on in zip(u.mw, u.on, strict=True)] for u in units]
+    mw = [
+        [output if on else None for output, on in zip(unit.mw, unit.on, strict=True)]
+        for unit in units
+    ]
     rows, gaps = ("Unit", [unit.id for unit in units]), {"ygap": 3 * (len(units) < 40)}
     return f.heat_map("Commitment: blank where a unit is off", periods, rows, mw, f.POWER, **gaps)
 
@@ -56,17 +59,17 @@ def _prices(by_bus: Mapping[int | None, f.Values], periods: f.Periods) -> Chart:
     if len(by_bus) > _MOST_LINES:
         rows = "Bus", [str(bus) for bus in by_bus]
         return f.heat_map("Nodal prices", periods, rows, [*by_bus.values()], f.PRICE)
-    named = {"All buses" if bus is None else f"Bus {bus}": own for bus, own in by_bus.items()}
+    named = {"All buses" if bus is None else f"Bus {bus}": prices for bus, prices in by_bus.items()}
     return f.day_chart("Nodal prices", periods, f.PRICE, f.lines(named))
 
 
 def _response(result: FullResult, periods: f.Periods) -> Chart:
     stages = {"Day ahead": result.demand_response} | {
-        f"{number} ({percent(own.probability, 0)})": own.demand_response
-        for number, own in enumerate(result.scenarios, start=1)
+        f"{number} ({percent(scenario.probability, 0)})": scenario.demand_response
+        for number, scenario in enumerate(result.scenarios, start=1)
     }
     nothing = np.zeros(len(result.periods))
-    mw = [sum((np.array(c.mw) for c in own), nothing).tolist() for own in stages.values()]
+    mw = [sum(f.column(calls, "mw"), nothing).tolist() for calls in stages.values()]
     title = "Demand response a day ahead, and on top of it in each scenario"
     scale = {"colorscale": [[0, "#f4f6f8"], [1, "#004d7a"]], "zmin": 0, "xgap": 1, "ygap": 1}
     rows = "Scenario (probability)", [*stages]

@@ -13,20 +13,19 @@ _MOST_BANDS = 3
 
 
 def fan_chart(fan: Fan, summary: SetSummary) -> Chart:
-    """The likelier a scenario, the thicker its line."""
+    """Chart a site's quantiles and scenarios. The likelier a scenario, the thicker its line."""
     traces, likeliest = _bands(fan.levels, fan.quantiles), fan.scenarios[0].probability
     median = fan.quantiles[len(fan.levels) // 2]
     traces.append(f.line("Median", median, f.INK, line={"color": f.INK, "dash": "dash"}))
     is_whole = len(fan.scenarios) == summary.count
     kind = "Kept scenarios" if summary.reduction else "Scenarios"
-    for at, own in enumerate(fan.scenarios):
-        width = 0.6 + 1.6 * own.probability / likeliest if is_whole else 0.7
-        about = f"scenario {own.scenario} ({percent(own.probability)})"
+    for at, scenario in enumerate(fan.scenarios):
+        width = 0.6 + 1.6 * scenario.probability / likeliest if is_whole else 0.7
+        about = f"scenario {scenario.scenario} ({percent(scenario.probability)})"
         look = {"line": {"color": f.RED, "width": width}, "showlegend": not at, "legendgroup": "s"}
         name = kind if is_whole else f"{len(fan.scenarios)} of the {kind.lower()}"
-        traces.append(
-            f.line(name, own.values, f.RED, hovertemplate=f"%{{y}}<extra>{about}</extra>", **look)
-        )
+        hover = f"%{{y}}<extra>{about}</extra>"
+        traces.append(f.line(name, scenario.values, f.RED, hovertemplate=hover, **look))
     layout = {"wide": True, "height": 420, "hovermode": "closest"}
     return f.day_chart(fan.site, summary.horizon, summary.unit, traces, **layout)
 
@@ -53,7 +52,7 @@ def series_chart(title: str, points: Sequence[Point], unit: str) -> Chart:
 
 
 def _bands(levels: Sequence[float], quantiles: Sequence[f.Values]) -> list[f.Trace]:
-    """From the outermost pair of levels inwards."""
+    """Shade the bands between pairs of quantiles, from the outermost pair inwards."""
     pairs = len(levels) // 2
     return [
         trace

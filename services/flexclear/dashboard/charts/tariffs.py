@@ -1,5 +1,7 @@
 """Demand response programmes side by side."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from flexclear.contracts.iso.tariff_results import Comparison, Outcome
@@ -11,26 +13,28 @@ _MOST_LINES = 3
 
 
 def comparison_charts(comparison: Comparison, horizon: Horizon) -> list[Chart]:
-    """Over the day, the best few programmes are set against the flat tariff."""
+    """Chart each programme's saving, and the day of the best few against the flat tariff's."""
     if not (outcomes := comparison.outcomes):
         return []
-    base = next((own for own in outcomes if own.programme.kind == "flat"), outcomes[-1])
-    shown = [base, *[own for own in outcomes if own is not base][:_MOST_LINES]]
-    over_the_day = (
-        ("Load", f.POWER, {own.name: own.load_mw for own in shown}),
-        ("Market price", f.PRICE, {own.name: own.price_per_mwh for own in shown}),
-        ("Tariff, as the mean of the buses", f.PRICE, {own.name: _tariff(own) for own in shown}),
-    )
+    base = next((outcome for outcome in outcomes if outcome.programme.kind == "flat"), outcomes[-1])
+    shown = [base, *[outcome for outcome in outcomes if outcome is not base][:_MOST_LINES]]
+
+    def day_chart(title: str, unit: str, days: Iterable[f.Values]) -> Chart:
+        series = dict(zip(f.column(shown, "name"), days, strict=True))
+        return f.day_chart(title, horizon, unit, f.lines(series))
+
     return [
         _savings(outcomes, base),
-        *(f.day_chart(title, horizon, unit, f.lines(own)) for title, unit, own in over_the_day),
+        day_chart("Load", f.POWER, f.column(shown, "load_mw")),
+        day_chart("Market price", f.PRICE, f.column(shown, "price_per_mwh")),
+        day_chart("Tariff, as the mean of the buses", f.PRICE, map(_tariff, shown)),
     ]
 
 
 def _savings(outcomes: list[Outcome], base: Outcome) -> Chart:
-    savings = [base.operating_cost - own.operating_cost for own in outcomes]
+    savings = [base.operating_cost - outcome.operating_cost for outcome in outcomes]
     bars = f.bars("", [*range(len(outcomes))], f.BLUE, x=savings, orientation="h", hoverinfo="x")
-    y = f.named_axis("", [own.name for own in outcomes], autorange="reversed")
+    y = f.named_axis("", [outcome.name for outcome in outcomes], autorange="reversed")
     title, height = f"Saving against {base.name}", max(340, 60 + 20 * len(outcomes))
     x = f.axis("Operating cost saved per day")
     return f.chart(title, [bars], x, y, hovermode="closest", height=height)

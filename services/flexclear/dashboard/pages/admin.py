@@ -25,7 +25,10 @@ _NEW_PARTICIPANT = Form(
 @router.get("/participants")
 def participants(visit: Visit) -> Response:
     found = visit.api.registry.participants()
-    rows = [[own.id, own.name, ", ".join(own.roles), moment(own.created_at)] for own in found]
+    rows = [
+        [member.id, member.name, ", ".join(member.roles), moment(member.created_at)]
+        for member in found
+    ]
     names = {participant.id: participant.id for participant in found}
     whose = Field("participant_id", "Participant", choices=names, prompt="Choose one")
     secret = "The key of {participant_id}, shown once: {secret}"

@@ -17,8 +17,10 @@ _SETTLED = "Accepted {accepted} values. Settled {settled} lines, and corrected {
 
 @router.get("/bidding")
 def bidding(visit: Visit) -> Response:
-    grids = {own.id: f"{own.name} ({own.dso_id})" for own in visit.api.flex.grids()}
-    resources = [own for own in visit.api.flex.resources() if own.aggregator_id == visit.me.id]
+    grids = {grid.id: f"{grid.name} ({grid.dso_id})" for grid in visit.api.flex.grids()}
+    resources = [
+        resource for resource in visit.api.flex.resources() if resource.aggregator_id == visit.me.id
+    ]
     return page(
         "Bidding",
         gates.open_now(visit),
@@ -34,13 +36,14 @@ def bidding(visit: Visit) -> Response:
 
 def _award_table(visit: Visitor) -> Table:
     rows: list[list[Cell]] = []
-    for call in [own for own in gates.FLEX.recent(visit) if own.status == "published"][:_LATEST]:
+    published = [call for call in gates.FLEX.recent(visit) if call.status == "published"]
+    for call in published[:_LATEST]:
         flex, me = visit.api.flex, visit.me.id
-        blocks = [own for own in flex.awards(call.id) if own.aggregator == me]
-        profiles = [own for own in flex.profile_awards(call.id) if own.aggregator == me]
+        blocks = [award for award in flex.awards(call.id) if award.aggregator == me]
+        profiles = [award for award in flex.profile_awards(call.id) if award.aggregator == me]
         if count := len(blocks) + len(profiles):
-            won = [a.amount + a.fee for a in blocks if a.mw or a.reserved_mw]
-            won += [p.amount for p in profiles if p.option and not p.cancellation]
+            won = [block.amount + block.fee for block in blocks if block.mw or block.reserved_mw]
+            won += [order.amount for order in profiles if order.option and not order.cancellation]
             counts, amount = (f"{len(won):,}", f"{count - len(won):,}"), sum(won)
             rows.append([gates.FLEX.link(call), gates.runner_of(call), *counts, number(amount)])
     columns = ["Call", "Run by", ">Awarded", ">Left out", ">Amount"]

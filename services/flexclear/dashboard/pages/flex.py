@@ -16,6 +16,7 @@ from flexclear.dashboard.visits import RECENT, Visit, Visitor, page
 
 router = APIRouter(prefix="/flex")
 
+_DECISIONS = {"approve": "approved", "reject": "rejected"}
 _UPLOAD_GRID = Form(
     "Upload a grid",
     "/v1/flex/grids",
@@ -48,14 +49,14 @@ _LIMITS = (
 
 @router.get("")
 def market(visit: Visit) -> Response:
-    calls = gates.listing(gates.FLEX, visit.api.flex.calls(last=RECENT))
-    own = _dso_sections(visit) if visit.has(Role.DSO) else []
+    calls = gates.listing(visit, gates.FLEX)
+    for_dso = _dso_sections(visit) if visit.has(Role.DSO) else []
     lead = "Grid operators buy flexibility where their grids congest."
-    return page("Flexibility market", calls, *own, lead=lead, refresh=SLOWLY)
+    return page("Flexibility market", calls, *for_dso, lead=lead, refresh=SLOWLY)
 
 
 @router.get("/grids/{grid_id}")
-def grid(visit: Visit, grid_id: Id) -> Response:
+def grid_page(visit: Visit, grid_id: Id) -> Response:
     diagram, info = visit.api.flex.diagram(grid_id), visit.api.flex.grid(grid_id)
     assert info.contents is not None
     sizes = Facts({name: f"{count:,}" for name, count in info.contents.rows.items()})
@@ -70,29 +71,28 @@ def grid(visit: Visit, grid_id: Id) -> Response:
 
 
 def resource_table(resources: Sequence[Resource], grids: Mapping[str, str], as_dso: bool) -> Table:
-    """Those that wait for a decision come first."""
+    """List resources, beginning with those that wait for the DSO's decision."""
 
-    def row(own: Resource) -> list[Cell]:
-        verbs = [
-            v for v, to in (("approve", "approved"), ("reject", "rejected")) if own.status != to
-        ]
-        buttons = [Action(v.capitalize(), f"/v1/flex/resources/{own.id}/{v}") for v in verbs]
-        terms = str(own.bus), power(own.capacity_mw), ", ".join(own.directions)
-        about = own.name, own.aggregator_id, grids.get(own.grid_id), *terms, badge(own.status)
-        return [*about, *([*buttons, None][:2] if as_dso else [])]
+    def row(resource: Resource) -> list[Cell]:
+        url = f"/v1/flex/resources/{resource.id}"
+        verbs = [verb for verb, status in _DECISIONS.items() if resource.status != status]
+        buttons = [Action(verb.capitalize(), f"{url}/{verb}") for verb in verbs]
+        about = resource.name, resource.aggregator_id, grids.get(resource.grid_id)
+        terms = str(resource.bus), power(resource.capacity_mw), ", ".join(resource.directions)
+        return [*about, *terms, badge(resource.status), *([*buttons, None][:2] if as_dso else [])]
 
     columns = ["Name", "Aggregator", "Grid", ">Bus", ">Capacity (MW)", "Directions", "Status"]
-    rows = [row(own) for own in sorted(resources, key=lambda own: own.status != "pending")]
+    rows = [*map(row, sorted(resources, key=lambda resource: resource.status != "pending"))]
     return Table([*columns, *["", ""] * as_dso], rows, "No resource has been registered.")
 
 
 def _dso_sections(visit: Visitor) -> list[Section]:
-    grids = [own for own in reversed(visit.api.flex.grids()) if own.contents]
+    grids = [grid for grid in reversed(visit.api.flex.grids()) if grid.contents]
     uploading = form_section(_UPLOAD_GRID, folded=bool(grids))
     if not grids:
         return [uploading]
-    names = {own.id: own.name for own in grids}
-    resources = [own for own in visit.api.flex.resources() if own.grid_id in names]
+    names = {grid.id: grid.name for grid in grids}
+    resources = [resource for resource in visit.api.flex.resources() if resource.grid_id in names]
     return [
         Section("Schedules", [_schedule_table(visit.api.flex.schedules(RECENT), names)]),
         form_section(_schedule_form(names)),
@@ -105,12 +105,12 @@ def _dso_sections(visit: Visitor) -> list[Section]:
 def _grid_table(grids: Sequence[GridInfo]) -> Table:
     rows: list[list[Cell]] = [
         [
-            Link(own.name, f"/flex/grids/{own.id}"),
-            f"{own.contents.rows['bus']:,}",
-            moment(own.created_at),
+            Link(grid.name, f"/flex/grids/{grid.id}"),
+            f"{grid.contents.rows['bus']:,}",
+            moment(grid.created_at),
         ]
-        for own in grids
-        if own.contents
+        for grid in grids
+        if grid.contents
     ]
     return Table(["Grid", ">Buses", "Uploaded"], rows)
 
@@ -118,12 +118,12 @@ def _grid_table(grids: Sequence[GridInfo]) -> Table:
 def _schedule_table(schedules: Sequence[ScheduleInfo], grids: Mapping[str, str]) -> Table:
     rows: list[list[Cell]] = [
         [
-            Link(f"Schedule for {own.horizon.day}", f"/flex/schedules/{own.id}"),
-            grids.get(own.grid_id),
-            f"{own.row_count:,}",
-            moment(own.created_at, own.horizon.timezone),
+            Link(f"Schedule for {schedule.horizon.day}", f"/flex/schedules/{schedule.id}"),
+            grids.get(schedule.grid_id),
+            f"{schedule.row_count:,}",
+            moment(schedule.created_at, schedule.horizon.timezone),
         ]
-        for own in schedules
+        for schedule in schedules
     ]
     return Table(["Schedule", "Grid", ">Rows", "Uploaded"], rows, "No schedule has been uploaded.")
 

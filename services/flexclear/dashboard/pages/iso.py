@@ -12,21 +12,19 @@ from flexclear.contracts.registry import Role
 from flexclear.dashboard import proofs
 from flexclear.dashboard.blocks import Facts, Field, Form, Section, Table
 from flexclear.dashboard.charts import iso as charts
-from flexclear.dashboard.formats import moment, number, timing, words
+from flexclear.dashboard.formats import moment, number, words
 from flexclear.dashboard.pages import gates, parts, tariffs
 from flexclear.dashboard.pages.gates import ISO
 from flexclear.dashboard.visits import RECENT, Visit, Visitor, page
 
 router = APIRouter(prefix="/iso")
 
-_SELLERS = Role.GENERATOR, Role.AGGREGATOR
-
 
 @router.get("")
 def market(visit: Visit) -> Response:
     return page(
         "Unit commitment",
-        gates.listing(ISO, visit.api.iso.auctions(last=RECENT)),
+        gates.listing(visit, ISO),
         *(_operator_sections(visit) if visit.has(Role.OPERATOR) else ()),
         lead="The system operator commits units and demand response, at nodal prices.",
         refresh=parts.SLOWLY,
@@ -34,29 +32,22 @@ def market(visit: Visit) -> Response:
 
 
 @router.get("/auctions/{auction_id}")
-def auction(visit: Visit, auction_id: Id) -> Response:
-    api = visit.api.iso
-    own = api.auction(auction_id)
-    return page(
-        ISO.name_of(own),
-        *gates.state_sections(visit, ISO, own),
-        *gates.desk_sections(visit, ISO, own, [Role.GENERATOR], "units", api.units.list),
-        *gates.desk_sections(visit, ISO, own, [Role.AGGREGATOR], "contracts", api.contracts.list),
-        *(_results(visit, own) if own.status == "published" else ()),
-        lead=timing(own.horizon),
-        refresh=parts.pace(own.status),
-    )
+def auction_page(visit: Visit, auction_id: Id) -> Response:
+    auction = visit.api.iso.auction(auction_id)
+    bids = gates.bid_sections(visit, ISO, auction)
+    sections = _results(visit, auction) if auction.status == "published" else bids
+    return gates.subject_page(visit, ISO, auction, *sections)
 
 
 def _operator_sections(visit: Visitor) -> Iterator[Section]:
     uploads = visit.api.iso.uploads(last=RECENT)
 
     def choice(name: str, label: str, kind: str) -> Field:
-        names = {own.id: _name_of(own) for own in uploads if own.kind == kind}
+        names = {upload.id: _name_of(upload) for upload in uploads if upload.kind == kind}
         return Field(name, label, choices=names, required=kind == "load")
 
     yield tariffs.listing(visit)
-    if any(own.kind == "load" for own in uploads):
+    if any(upload.kind == "load" for upload in uploads):
         fields = [
             choice("load_id", "Load", "load"),
             choice("renewables_id", "Renewables", "renewables"),
@@ -69,7 +60,7 @@ def _operator_sections(visit: Visitor) -> Iterator[Section]:
         yield parts.form_section(
             Form("Open an auction", "/v1/iso/auctions", fields, then="/iso/auctions/{id}")
         )
-    rows = [[own.kind, _name_of(own), f"{own.count:,}"] for own in uploads]
+    rows = [[upload.kind, _name_of(upload), f"{upload.count:,}"] for upload in uploads]
     yield Section(
         "Uploads", [Table(["Kind", "Upload", ">Items"], rows, "An auction needs a load first.")]
     )
@@ -90,13 +81,15 @@ def _operator_sections(visit: Visitor) -> Iterator[Section]:
         yield parts.form_section(Form(f"Upload {what}", f"/v1/iso/{noun}", fields, "Stored."))
 
 
-def _name_of(own: Upload) -> str:
-    return f"{own.horizon.day if own.horizon else own.name}, from {moment(own.created_at)}"
+def _name_of(upload: Upload) -> str:
+    return (
+        f"{upload.horizon.day if upload.horizon else upload.name}, from {moment(upload.created_at)}"
+    )
 
 
-def _results(visit: Visitor, own: Auction) -> Iterator[Section]:
-    api, horizon, is_operator = visit.api.iso, own.horizon, gates.is_run_by(visit, own)
-    result = api.schedule(own.id) if is_operator else api.result(own.id)
+def _results(visit: Visitor, auction: Auction) -> Iterator[Section]:
+    api, horizon, is_operator = visit.api.iso, auction.horizon, gates.is_run_by(visit, auction)
+    result = api.schedule(auction.id) if is_operator else api.result(auction.id)
     facts = {
         "Expected cost": number(result.cost),
         "Load's payment": number(result.load_payment),
@@ -105,33 +98,33 @@ def _results(visit: Visitor, own: Auction) -> Iterator[Section]:
         **{f"Value of {words(value.name)}": number(value.value) or None for value in result.values},
     }
     prices = defaultdict(list)
-    for price in api.prices(own.id):
+    for price in api.prices(auction.id):
         prices[price.bus].append(price.price_per_mwh)
     shown = charts.day_charts(result, dict(prices), horizon)
     yield Section("Result", [Facts(facts, large=True), *shown.values()])
     if isinstance(result, FullResult) and result.ac:
         table = parts.violation_table(result.ac.violations, horizon, "No limit is broken.")
         yield Section("Findings of the AC power flow", [table])
-    if has_awards := visit.has(Role.OPERATOR, *_SELLERS):
+    if has_awards := visit.has(*ISO.traders):
         rows = [
             [
-                p.participant,
-                p.id,
-                p.kind,
-                words(p.stage),
-                *map(number, (p.energy, p.reserve, p.uplift)),
+                payment.participant,
+                payment.id,
+                payment.kind,
+                words(payment.stage),
+                *map(number, (payment.energy, payment.reserve, payment.uplift)),
             ]
-            for p in api.payments(own.id)
+            for payment in api.payments(auction.id)
         ]
         columns = ["Participant", "Seller", "Kind", "Stage", ">Energy", ">Reserve", ">Uplift"]
         yield Section("Payments", [Table(columns, rows, "You have sold nothing here.")])
     yield proofs.of_clearing(result)
     tables = "periods", "prices", *(("awards", "activations", "payments") if has_awards else ())
-    yield parts.downloads(f"/v1{ISO.path(own)}", *tables, case=is_operator)
+    yield parts.downloads(f"/v1{ISO.path(auction)}", *tables, case=is_operator)
     if is_operator:
         actuals = parts.file_fields("Output of the renewables", "id, period, mw")
         done = "Periods {first_period} to {last_period} are being dispatched."
         yield parts.form_section(
-            Form("Dispatch in real time", f"/v1{ISO.path(own)}/actuals", actuals, done)
+            Form("Dispatch in real time", f"/v1{ISO.path(auction)}/actuals", actuals, done)
         )
-        yield parts.form_section(tariffs.study_form(own.id))
+        yield parts.form_section(tariffs.study_form(auction.id))

@@ -7,7 +7,7 @@ from flexclear.contracts.registry import Job, Role
 from flexclear.dashboard.blocks import Action, Cell, Link, Note, Row, Section, Table
 from flexclear.dashboard.formats import badge, moment, number, words
 from flexclear.dashboard.pages import gates
-from flexclear.dashboard.pages.gates import Gated, Market
+from flexclear.dashboard.pages.gates import MARKETS, Gated, Market
 from flexclear.dashboard.pages.parts import job_meter
 from flexclear.dashboard.rendering import render
 from flexclear.dashboard.visits import RECENT, Visit, Visitor, page
@@ -19,13 +19,16 @@ _TRADERS = [role for role in Role if role not in (Role.ADMIN, Role.VIEWER)]
 _MENU = (
     (Link("Overview", "/"), [*Role]),
     (Link("Bidding", "/bidding"), [Role.AGGREGATOR]),
-    *((Link(market.title, f"/{market.name}"), market.roles) for market in gates.MARKETS),
+    *(
+        (Link(market.title, f"/{market.name}"), [Role.VIEWER, *market.traders])
+        for market in MARKETS
+    ),
     (Link("Scenarios", "/scenarios"), _TRADERS),
     (Link("Statements", "/statements"), _TRADERS),
     (Link("Participants", "/participants"), [Role.ADMIN]),
 )
 _headlines: dict[str, str] = {}
-"""By id. A result never changes, and may be too large to fetch every few seconds."""
+"""Headlines are kept by id, since a result never changes and may be too large to fetch often."""
 
 
 @router.get("/menu")
@@ -54,34 +57,35 @@ def _job_row(job: Job) -> list[Cell]:
 
 def _latest(visit: Visitor) -> Section:
     ended = [
-        (market, own)
-        for market in gates.MARKETS
-        for own in market.recent(visit)
-        if own.status in ("published", "failed", "clearing")
+        (market, subject)
+        for market in MARKETS
+        for subject in market.recent(visit)
+        if subject.status in ("published", "failed", "clearing")
     ]
     ended.sort(key=lambda pair: pair[1].closed_at or pair[1].gate_at, reverse=True)
     rows: list[list[Cell]] = [
         [
-            market.link(own),
-            badge(own.status),
-            _headline(visit, market, own),
-            gates.gate_time(own),
+            market.link(subject),
+            badge(subject.status),
+            _headline(visit, market, subject),
+            gates.gate_time(subject),
         ]
-        for market, own in ended[:_LATEST]
+        for market, subject in ended[:_LATEST]
     ]
     columns = ["Call or auction", "Status", "Result", "Gate"]
     return Section("Latest results", [Table(columns, rows, "Nothing has been cleared yet.")])
 
 
-def _headline(visit: Visitor, market: Market, own: Gated) -> str:
-    if own.status != "published" or (market is gates.FLEX and not gates.is_run_by(visit, own)):
+def _headline(visit: Visitor, market: Market, subject: Gated) -> str:
+    is_secret = market is gates.FLEX and not gates.is_run_by(visit, subject)
+    if subject.status != "published" or is_secret:
         return ""
-    if (headline := _headlines.get(own.id)) is None:
-        result = getattr(visit.api, market.name).result(own.id)
+    if (headline := _headlines.get(subject.id)) is None:
+        result = getattr(visit.api, market.name).result(subject.id)
         figure = "welfare" if market is gates.DRX else "cost"
         headline = f"{figure.capitalize()} {number(getattr(result, figure))}"
         headline += ", congestion remains" if getattr(result, "status", "") == "partial" else ""
         if len(_headlines) > _MOST_HEADLINES:
             _headlines.clear()
-        _headlines[own.id] = headline
+        _headlines[subject.id] = headline
     return headline

@@ -23,7 +23,7 @@ from flexclear.dashboard.formats import number, percent, period_names
 from flexclear.dashboard.visits import Visitor
 
 QUICKLY, SLOWLY = 1, 4
-"""Seconds between updates of a page, while a job runs and while it only might change."""
+"""A page is updated after so many seconds while a job runs, and while it only might change."""
 
 FORMAT_FIELDS = (
     Field(
@@ -40,15 +40,15 @@ FORMAT_FIELDS = (
 
 
 def downloads(url: str, *tables: str, case: bool = False) -> Section:
-    """Each table is a list under `url`."""
+    """Offer the lists under `url` as CSV files, and with `case` the sealed case too."""
     name = url.rpartition("/")[2]
     files = [
         Download(
-            f"{own.replace('-', ' ').capitalize()} (CSV)",
-            f"{url}/{own}?format=csv",
-            f"{name}-{own}.csv",
+            f"{table.replace('-', ' ').capitalize()} (CSV)",
+            f"{url}/{table}?format=csv",
+            f"{name}-{table}.csv",
         )
-        for own in tables
+        for table in tables
     ]
     sealed = Download("Sealed case (zip)", f"{url}/case", f"{name}.zip") if case else None
     return Section("Downloads", [Row([*files, sealed])])
@@ -62,7 +62,7 @@ def job_meter(job: Job) -> Meter:
 
 
 def job_section(visit: Visitor, job_id: str | None) -> Section:
-    """While there is no result. Only a job's owner sees how it is doing."""
+    """Show why there is no result yet. Only a job's owner sees its progress."""
     block: Block = Note("The result is being worked out.", "busy")
     with suppress(ApiError):
         if job := job_id and visit.api.registry.job(job_id):
@@ -77,19 +77,17 @@ def pace(status: str) -> int:
 
 def violation_table(violations: Sequence[Violation], horizon: Horizon, empty: str = "") -> Table:
     periods, units = period_names(horizon), {"percent": "%", "pu": "pu", "mw": "MW", None: ""}
-    rows = [
-        [
-            *(periods[v.period], v.kind, v.element and f"{v.element} {v.index}", v.name),
-            *(number(value, 4 if v.unit == "pu" else 2) for value in (v.value, v.limit)),
-            units[v.unit],
-        ]
-        for v in violations
-    ]
+    rows = []
+    for broken in violations:
+        place = broken.element and f"{broken.element} {broken.index}", broken.name
+        decimals = 4 if broken.unit == "pu" else 2
+        sizes = number(broken.value, decimals), number(broken.limit, decimals), units[broken.unit]
+        rows.append([periods[broken.period], broken.kind, *place, *sizes])
     return Table(["Period", "Kind", "Element", "Name", ">Value", ">Limit", "Unit"], rows, empty)
 
 
 def horizon_fields(prefix: str = "", day: date | None = None) -> list[Field]:
-    """By default for tomorrow. The browser suggests its own time zone."""
+    """Ask for a day, which is by default tomorrow. The browser suggests its own time zone."""
     day = day or datetime.now(UTC).date() + timedelta(1)
     zones = {name: name for name in sorted(known_zones())}
     lengths = {str(minutes): f"{minutes} minutes" for minutes in (60, 30, 15)}

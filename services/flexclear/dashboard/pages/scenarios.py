@@ -42,8 +42,8 @@ _UPLOAD = Form(
         Field("kind", "Kind", choices={kind: words(kind) for kind in get_args(SeriesKind)}),
         *parts.file_fields("File", "As ENTSO-E, SMARD, OMIE or PVGIS give it"),
         *(
-            Field(own, own.capitalize(), required=False, rare=True)
-            for own in ("column", "timezone", "unit")
+            Field(name, name.capitalize(), required=False, rare=True)
+            for name in ("column", "timezone", "unit")
         ),
     ],
     then="/scenarios/series/{id}",
@@ -55,13 +55,13 @@ def service(visit: Visit) -> Response:
     api = visit.api.scenarios
     rows: list[list[Cell]] = [
         [
-            Link(own.name, f"/scenarios/series/{own.id}"),
-            words(own.kind),
-            own.unit,
-            moment(own.start),
-            moment(own.end),
+            Link(series.name, f"/scenarios/series/{series.id}"),
+            words(series.kind),
+            series.unit,
+            moment(series.start),
+            moment(series.end),
         ]
-        for own in api.series(RECENT)
+        for series in api.series(RECENT)
     ]
     fields = [
         *parts.horizon_fields("horizon."),
@@ -91,76 +91,80 @@ def service(visit: Visit) -> Response:
 
 
 @router.get("/series/{series_id}")
-def series(visit: Visit, series_id: Id) -> Response:
-    own = visit.api.scenarios.series_info(series_id)
-    first = max(own.start, own.end - timedelta(_DAYS_DRAWN))
-    title = "All values" if first == own.start else f"The last {_DAYS_DRAWN} days"
-    chart = charts.series_chart(title, visit.api.scenarios.points(own.id, first), own.unit)
+def series_page(visit: Visit, series_id: Id) -> Response:
+    series = visit.api.scenarios.series_info(series_id)
+    first = max(series.start, series.end - timedelta(_DAYS_DRAWN))
+    title = "All values" if first == series.start else f"The last {_DAYS_DRAWN} days"
+    chart = charts.series_chart(title, visit.api.scenarios.points(series.id, first), series.unit)
     facts: dict[str, Cell] = {
-        "From": moment(own.start),
-        "To": moment(own.end),
-        "Points": f"{own.point_count:,}",
-        "Gaps": f"{own.gap_count:,}",
-        "Content hash": Code(own.content_hash),
+        "From": moment(series.start),
+        "To": moment(series.end),
+        "Points": f"{series.point_count:,}",
+        "Gaps": f"{series.gap_count:,}",
+        "Content hash": Code(series.content_hash),
     }
     methods = Field("method", "Method", choices={name: name for name in get_args(Method)})
-    fields = [*parts.horizon_fields("horizon.", own.end.date()), methods]
+    fields = [*parts.horizon_fields("horizon.", series.end.date()), methods]
     form = Form(
         "Forecast a day",
         "/v1/scenarios/forecasts",
         fields,
         then="/scenarios/forecasts/{id}",
-        fixed={"series_id": own.id},
+        fixed={"series_id": series.id},
     )
     return page(
-        f"Series {own.name}",
-        Section("", [Facts(facts), *map(Note, own.notes), chart]),
+        f"Series {series.name}",
+        Section("", [Facts(facts), *map(Note, series.notes), chart]),
         parts.form_section(form, folded=False),
-        parts.downloads(f"/v1/scenarios/series/{own.id}", "points"),
+        parts.downloads(f"/v1/scenarios/series/{series.id}", "points"),
     )
 
 
 @router.get("/forecasts/{forecast_id}")
-def forecast(visit: Visit, forecast_id: Id) -> Response:
+def forecast_page(visit: Visit, forecast_id: Id) -> Response:
     api = visit.api.scenarios
     if (run := api.forecast_run(forecast_id)).status != "succeeded":
         return _unfinished(visit, "Forecast", run)
-    own, source = api.forecast(run.id), api.series_info(run.request["series_id"])
+    forecast, source = api.forecast(run.id), api.series_info(run.request["series_id"])
     # A value of an hour or a day may have begun before the day did.
     actual = _by_period(
-        own, api.points(source.id, own.horizon.start - timedelta(1), own.horizon.end)
+        forecast, api.points(source.id, forecast.horizon.start - timedelta(1), forecast.horizon.end)
     )
-    errors = [abs(a - p.value) for a, p in zip(actual, own.points, strict=True) if a is not None]
+    errors = [
+        abs(seen - point.value)
+        for seen, point in zip(actual, forecast.points, strict=True)
+        if seen is not None
+    ]
     facts: dict[str, Cell] = {
         "Series": Link(source.name, f"/scenarios/series/{source.id}"),
-        "Method": own.method,
-        "Mean absolute error": f"{number(sum(errors) / len(errors))} {own.unit}"
+        "Method": forecast.method,
+        "Mean absolute error": f"{number(sum(errors) / len(errors))} {forecast.unit}"
         if errors
         else "not known yet",
     }
     return page(
-        f"Forecast for {own.horizon.day}",
-        Section("", [Facts(facts), charts.forecast_chart(own, actual)]),
+        f"Forecast for {forecast.horizon.day}",
+        Section("", [Facts(facts), charts.forecast_chart(forecast, actual)]),
         _origin(run),
         parts.downloads(f"/v1/scenarios/forecasts/{run.id}", "quantiles"),
-        lead=timing(own.horizon),
+        lead=timing(forecast.horizon),
     )
 
 
 @router.get("/backtests/{backtest_id}")
-def backtest(visit: Visit, backtest_id: Id) -> Response:
+def backtest_page(visit: Visit, backtest_id: Id) -> Response:
     if (run := visit.api.scenarios.backtest_run(backtest_id)).status != "succeeded":
         return _unfinished(visit, "Backtest", run)
-    own = visit.api.scenarios.backtest(run.id)
+    backtest = visit.api.scenarios.backtest(run.id)
     facts = {
-        "Mean absolute error": f"{number(own.mae)} {own.unit}",
-        "That of the naive forecast": f"{number(own.naive_mae)} {own.unit}",
+        "Mean absolute error": f"{number(backtest.mae)} {backtest.unit}",
+        "That of the naive forecast": f"{number(backtest.naive_mae)} {backtest.unit}",
         **{
-            f"Within {100 * c.lower:g} to {100 * c.upper:g} %": percent(c.share)
-            for c in own.coverage
+            f"Within {100 * band.lower:g} to {100 * band.upper:g} %": percent(band.share)
+            for band in backtest.coverage
         },
     }
-    lead = f"{own.method}, from {own.first_day} to {own.last_day}"
+    lead = f"{backtest.method}, from {backtest.first_day} to {backtest.last_day}"
     url = f"/dashboard/scenarios/backtests/{run.id}/figures"
     file = Section("Downloads", [Row([Download("Figures (CSV)", url, f"{run.id}.csv")])])
     return page("Backtest", Section("", [Facts(facts, large=True)]), _origin(run), file, lead=lead)
@@ -168,9 +172,11 @@ def backtest(visit: Visit, backtest_id: Id) -> Response:
 
 @router.get("/backtests/{backtest_id}/figures")
 def backtest_figures(visit: Visit, backtest_id: Id) -> Response:
-    own = visit.api.scenarios.backtest(backtest_id, 0)
-    figures = own.model_dump(mode="json", exclude={"coverage"})
-    figures |= {f"coverage_{c.lower:g}_to_{c.upper:g}": c.share for c in own.coverage}
+    backtest = visit.api.scenarios.backtest(backtest_id, 0)
+    figures = backtest.model_dump(mode="json", exclude={"coverage"})
+    figures |= {
+        f"coverage_{band.lower:g}_to_{band.upper:g}": band.share for band in backtest.coverage
+    }
     return Response(to_csv([*figures], [[*figures.values()]]), media_type="text/csv")
 
 
@@ -179,24 +185,24 @@ def scenario_set(visit: Visit, set_id: Id, site: str | None = None) -> Response:
     api = visit.api.scenarios
     if (run := api.set_run(set_id)).status != "succeeded":
         return _unfinished(visit, "Scenario set", run)
-    own = api.set_summary(run.id)
-    facts: dict[str, Cell] = {"Scenarios": f"{own.count:,}", "Sites": f"{len(own.sites):,}"}
-    if own.reduction:
-        facts["Reduced from"] = f"{own.reduction.source_count:,}"
-        facts["Distance, against one scenario's"] = percent(own.reduction.relative_distance)
+    summary = api.set_summary(run.id)
+    facts: dict[str, Cell] = {"Scenarios": f"{summary.count:,}", "Sites": f"{len(summary.sites):,}"}
+    if summary.reduction:
+        facts["Reduced from"] = f"{summary.reduction.source_count:,}"
+        facts["Distance, against one scenario's"] = percent(summary.reduction.relative_distance)
     sites = [
         Link(name, f"/scenarios/sets/{run.id}?site={quote(name, safe='')}")
-        for name in own.sites[:_MOST_SITES]
+        for name in summary.sites[:_MOST_SITES]
     ]
-    chart = charts.fan_chart(api.fan(run.id, site), own)
+    chart = charts.fan_chart(api.fan(run.id, site), summary)
     return page(
-        f"Scenario set for {own.horizon.day}",
+        f"Scenario set for {summary.horizon.day}",
         Section(
             "", [Facts(facts | {"Id": Code(run.id)}), Row(sites if len(sites) > 1 else []), chart]
         ),
-        _origin(run, **{"Content hash": Code(own.content_hash)}),
+        _origin(run, **{"Content hash": Code(summary.content_hash)}),
         parts.downloads(f"/v1/scenarios/sets/{run.id}", "values"),
-        lead=timing(own.horizon),
+        lead=timing(summary.horizon),
     )
 
 
@@ -225,11 +231,11 @@ def _origin(run: Run, **more: Cell) -> Section:
     return Section("Origin", [Facts(proofs.hash_facts(run.input_hashes) | more), note])
 
 
-def _by_period(own: Forecast, points: Sequence[Point]) -> list[float | None]:
-    """The mean of the values that overlap each period, or None where one of them is missing."""
+def _by_period(forecast: Forecast, points: Sequence[Point]) -> list[float | None]:
+    """Return the mean of the values that overlap each period, or None where one is missing."""
     means = []
-    for period in range(1, own.horizon.period_count + 1):
-        start, end = own.horizon.start_of(period), own.horizon.start_of(period + 1)
+    for period in range(1, forecast.horizon.period_count + 1):
+        start, end = forecast.horizon.start_of(period), forecast.horizon.start_of(period + 1)
         shares = [
             (point.value, (min(end, point.end) - max(start, point.start)) / (end - start))
             for point in points

@@ -16,7 +16,7 @@ from flexclear.dashboard.visits import RECENT, Visit, Visitor, page
 router = APIRouter(prefix="/flex")
 
 _RECHECK_SECONDS = 2
-"""How long a page waits for the congestions of a day that has changed."""
+"""A page waits so long for the congestions of a day that has changed."""
 _ASSESSMENT = (
     Field("errors.mape", "Mean load error (%)", "percent", "5"),
     Field("errors.generation_mape", "Mean generation error (%)", "percent", "0"),
@@ -34,18 +34,14 @@ _CALL = (
 
 
 @router.get("/schedules/{schedule_id}")
-def schedule(visit: Visit, schedule_id: Id) -> Response:
+def schedule_page(visit: Visit, schedule_id: Id) -> Response:
     info = visit.api.flex.schedule(schedule_id)
     title, url = f"Schedule for {info.horizon.day}", f"/v1/flex/schedules/{info.id}"
     if info.verification is None:
         status = visit.api.registry.job(info.job_id).status
         progress = parts.job_section(visit, info.job_id)
-        return page(
-            title,
-            _about(visit, info),
-            progress,
-            refresh=0 if status in ("failed", "cancelled") else parts.QUICKLY,
-        )
+        refresh = 0 if status in ("failed", "cancelled") else parts.QUICKLY
+        return page(title, _about(visit, info), progress, refresh=refresh)
     try:
         congestions = visit.api.flex.congestions(info.id, _RECHECK_SECONDS)
     except TimeoutError:
@@ -83,41 +79,40 @@ def schedule(visit: Visit, schedule_id: Id) -> Response:
 
 
 @router.get("/assessments/{assessment_id}")
-def assessment(visit: Visit, assessment_id: Id) -> Response:
-    own = visit.api.flex.assessment(assessment_id)
-    day = visit.api.flex.schedule(own.request.schedule_id)
-    title, link = (
-        f"Risk of congestion on {day.horizon.day}",
-        Link("Show", f"/flex/schedules/{day.id}"),
-    )
-    if own.status != "succeeded":
-        about, progress = _about(visit, day, Schedule=link), parts.job_section(visit, own.job_id)
-        return page(title, about, progress, refresh=parts.pace(own.status))
-    risk = visit.api.flex.risk(own.id)
+def assessment_page(visit: Visit, assessment_id: Id) -> Response:
+    assessment = visit.api.flex.assessment(assessment_id)
+    day = visit.api.flex.schedule(assessment.request.schedule_id)
+    title = f"Risk of congestion on {day.horizon.day}"
+    link = Link("Show", f"/flex/schedules/{day.id}")
+    if assessment.status != "succeeded":
+        progress = parts.job_section(visit, assessment.job_id)
+        about = _about(visit, day, Schedule=link)
+        return page(title, about, progress, refresh=parts.pace(assessment.status))
+    risk = visit.api.flex.risk(assessment.id)
     waits = all(period.action == "wait" for period in risk.periods)
     calling = (
         Note("The strategy waits in every period.")
         if waits
-        else _call_form(day.horizon, assessment_id=own.id)
+        else _call_form(day.horizon, assessment_id=assessment.id)
     )
     return page(
         title,
         _about(visit, day, Schedule=link, Scenarios=f"{risk.scenarios:,}"),
-        Section("Risk by period", [risk_chart(risk, own.request.strategy, day.horizon)]),
+        Section("Risk by period", [risk_chart(risk, assessment.request.strategy, day.horizon)]),
         Section("Open a call for what the strategy buys", [calling]),
         Section("Elements at risk", [_element_table(risk, day.horizon)]),
-        proofs.of_power_flows(risk.verification, own.input_hashes),
-        parts.downloads(f"/v1/flex/assessments/{own.id}", "periods", "elements"),
+        proofs.of_power_flows(risk.verification, assessment.input_hashes),
+        parts.downloads(f"/v1/flex/assessments/{assessment.id}", "periods", "elements"),
     )
 
 
-def _about(visit: Visitor, own: ScheduleInfo, **more: Cell) -> Section:
+def _about(visit: Visitor, schedule: ScheduleInfo, **more: Cell) -> Section:
     facts: dict[str, Cell] = {
-        "Grid": Link(visit.api.flex.grid(own.grid_id).name, f"/flex/grids/{own.grid_id}"),
-        "Periods": f"{own.horizon.period_count} of {own.horizon.period_minutes} minutes",
-        "Highest loading": f"{own.limits.max_loading_percent:g} %",
-        "Voltage band": f"{own.limits.min_vm_pu:g} to {own.limits.max_vm_pu:g} pu"
-        + (", and each bus's own" if own.limits.bus_bands else ""),
+        "Grid": Link(visit.api.flex.grid(schedule.grid_id).name, f"/flex/grids/{schedule.grid_id}"),
+        "Periods": f"{schedule.horizon.period_count} of {schedule.horizon.period_minutes} minutes",
+        "Highest loading": f"{schedule.limits.max_loading_percent:g} %",
+        "Voltage band": f"{schedule.limits.min_vm_pu:g} to {schedule.limits.max_vm_pu:g} pu"
+        + (", and each bus's own" if schedule.limits.bus_bands else ""),
     }
     return Section("", [Facts(facts | more)])
 
@@ -133,30 +128,23 @@ def _call_form(horizon: Horizon, **source: str) -> Form:
     )
 
 
-def _history(visit: Visitor, own: ScheduleInfo) -> Section:
+def _history(visit: Visitor, schedule: ScheduleInfo) -> Section:
     flex = visit.api.flex
-    events = [
-        *(
-            (a.created_at, Link("Assessment", f"/flex/assessments/{a.id}"), a.status)
-            for a in flex.assessments(RECENT)
-            if a.request.schedule_id == own.id
-        ),
-        *(
-            (c.created_at, gates.FLEX.link(c), c.status)
-            for c in flex.calls(last=RECENT)
-            if c.schedule_id == own.id
-        ),
-        *(
-            (
-                u.created_at,
-                Link(f"Update from period {u.first_period}", f"/flex/calls/{u.exercise_id}"),
-                u.status,
-            )
-            for u in flex.updates(own.id)
-        ),
-    ]
+    events = []
+    for run in flex.assessments(RECENT):
+        if run.request.schedule_id == schedule.id:
+            link = Link("Assessment", f"/flex/assessments/{run.id}")
+            events.append((run.created_at, link, str(run.status)))
+    for call in flex.calls(last=RECENT):
+        if call.schedule_id == schedule.id:
+            events.append((call.created_at, gates.FLEX.link(call), call.status))
+    for update in flex.updates(schedule.id):
+        link = Link(
+            f"Update from period {update.first_period}", f"/flex/calls/{update.exercise_id}"
+        )
+        events.append((update.created_at, link, update.status))
     rows: list[list[Cell]] = [
-        [link, badge(status), moment(at, own.horizon.timezone)]
+        [link, badge(status), moment(at, schedule.horizon.timezone)]
         for at, link, status in sorted(events, key=lambda event: event[0])
     ]
     return Section("On this schedule", [Table(["Step", "Status", "Started"], rows, "Nothing yet.")])
@@ -166,13 +154,13 @@ def _element_table(risk: Risk, horizon: Horizon) -> Table:
     periods = period_names(horizon)
     rows = [
         [
-            periods[own.period],
-            own.kind,
-            f"{own.element} {own.index}",
-            own.name,
-            percent(own.probability),
+            periods[element.period],
+            element.kind,
+            f"{element.element} {element.index}",
+            element.name,
+            percent(element.probability),
         ]
-        for own in sorted(risk.elements, key=lambda own: -own.probability)
+        for element in sorted(risk.elements, key=lambda element: -element.probability)
     ]
     return Table(
         ["Period", "Kind", "Element", "Name", ">Probability"], rows, "None in any scenario."

@@ -25,11 +25,12 @@ def statements(visit: Visit) -> Response:
 
 
 @router.get("/{day}")
-def statement(visit: Visit, day: date) -> Response:
+def statement_page(visit: Visit, day: date) -> Response:
     rows, lines = visit.api.registry.statement(day), visit.api.registry.settlement_lines(day, day)
     totals = [row for row in rows if row.location == "total"]
     facts = {
-        "Owed to you" if t.payee_id == visit.me.id else "You owe": number(t.cost) for t in totals
+        "Owed to you" if total.payee_id == visit.me.id else "You owe": number(total.cost)
+        for total in totals
     }
     facts["Lines not yet settled"] = f"{sum(row.open_lines for row in totals):,}"
     span = f"first_day={day}&last_day={day}&format=csv"
@@ -53,24 +54,24 @@ def statement(visit: Visit, day: date) -> Response:
 def day_table(visit: Visitor) -> Table:
     rows: list[list[Cell]] = [
         [
-            Link(f"Statement for {own.day}", f"/statements/{own.day}"),
-            f"{own.lines:,}",
-            f"{own.open_lines:,}",
+            Link(f"Statement for {day.day}", f"/statements/{day.day}"),
+            f"{day.lines:,}",
+            f"{day.open_lines:,}",
         ]
-        for own in visit.api.registry.statement_days(_DAYS)
+        for day in visit.api.registry.statement_days(_DAYS)
     ]
     return Table(["Day", ">Lines", ">Not yet settled"], rows, "Nothing has been awarded yet.")
 
 
 def _statement_table(rows: Sequence[StatementRow]) -> Table:
-    """Without the products that nobody traded."""
+    """List a statement's amounts, without the products that nobody traded."""
     amounts = ["cost", *(name for name in _PRODUCTS if any(getattr(row, name) for row in rows))]
     cells = [
         [
             row.payer_id,
             row.payee_id,
             _place(row.location),
-            *(number(getattr(row, n)) for n in amounts),
+            *(number(getattr(row, name)) for name in amounts),
         ]
         for row in rows
     ]
@@ -81,16 +82,16 @@ def _statement_table(rows: Sequence[StatementRow]) -> Table:
 def _line_table(lines: Sequence[SettlementLine]) -> Table:
     rows: list[list[Cell]] = [
         [
-            *(own.market, own.bid, words(own.product), str(own.period), power(own.ordered_mw)),
-            *(power(own.delivered_mw), number(own.payment), number(own.penalty)),
-            badge("settled") if own.status == "settled" else own.waiting_for or "open",
+            *(line.market, line.bid, words(line.product), str(line.period), power(line.ordered_mw)),
+            *(power(line.delivered_mw), number(line.payment), number(line.penalty)),
+            badge("settled") if line.status == "settled" else line.waiting_for or "open",
         ]
-        for own in lines
+        for line in lines
     ]
     columns = ["Market", "Bid", "Product", ">Period", ">Ordered MW", ">Delivered MW", ">Payment"]
     return Table([*columns, ">Penalty", "Status"], rows, "There are none.")
 
 
 def _place(location: str) -> str:
-    """A grid's id tells a person nothing."""
+    """Shorten a location in a grid to its bus, since the grid's id tells a person nothing."""
     return f"bus {location.rpartition('/')[2]}" if location.startswith("grid_") else location

@@ -3,7 +3,7 @@
 from fastapi import APIRouter, Response
 
 from flexclear.contracts.common import Id
-from flexclear.contracts.iso.tariff_results import Comparison
+from flexclear.contracts.iso.tariff_results import Comparison, Outcome
 from flexclear.dashboard import proofs
 from flexclear.dashboard.blocks import Cell, Field, Form, Link, Note, Section, Table
 from flexclear.dashboard.charts.tariffs import comparison_charts
@@ -23,13 +23,13 @@ _EXAMPLE = """{"base_tariff_per_mwh": 60,
 
 
 @router.get("/{study_id}")
-def study(visit: Visit, study_id: Id) -> Response:
+def study_page(visit: Visit, study_id: Id) -> Response:
     run, title = visit.api.iso.tariff_study_run(study_id), "Tariff study"
     if run.status != "succeeded":
         return page(title, parts.job_section(visit, run.job_id), refresh=parts.pace(run.status))
     comparison = visit.api.iso.tariff_study(run.id)
     assert comparison.horizon is not None  # an operator's system is always for a day
-    failures = [Note(f"{own.name}: {own.error}", "bad") for own in comparison.failures]
+    failures = [Note(f"{failure.name}: {failure.error}", "bad") for failure in comparison.failures]
     return page(
         title,
         Section("Ranking", [_ranking(comparison), *failures]),
@@ -43,10 +43,10 @@ def study(visit: Visit, study_id: Id) -> Response:
 def listing(visit: Visitor) -> Section:
     rows: list[list[Cell]] = [
         [
-            Link(f"Study of {moment(own.created_at)}", f"/iso/tariff-studies/{own.id}"),
-            badge(own.status),
+            Link(f"Study of {moment(run.created_at)}", f"/iso/tariff-studies/{run.id}"),
+            badge(run.status),
         ]
-        for own in visit.api.iso.tariff_studies(RECENT)
+        for run in visit.api.iso.tariff_studies(RECENT)
     ]
     empty = "None yet. Start one from the page of a cleared auction."
     return Section("Tariff studies", [Table(["Study", "Status"], rows, empty)])
@@ -64,24 +64,11 @@ def study_form(auction_id: str) -> Form:
 
 
 def _ranking(comparison: Comparison) -> Table:
-    rows = [
-        [
-            *(
-                own.name,
-                number(own.operating_cost),
-                number(own.peak_load_mw),
-                percent(own.load_factor),
-            ),
-            *map(number, (own.mean_price_per_mwh, own.peak_price_per_mwh, own.bills)),
-        ]
-        for own in comparison.outcomes
-    ]
-    columns = [
-        ">Operating cost",
-        ">Peak MW",
-        ">Load factor",
-        ">Mean price",
-        ">Peak price",
-        ">Bills",
-    ]
-    return Table(["Programme", *columns], rows, "No programme could be evaluated.")
+    def row(outcome: Outcome) -> list[Cell]:
+        load = number(outcome.peak_load_mw), percent(outcome.load_factor)
+        money = map(number, (outcome.mean_price_per_mwh, outcome.peak_price_per_mwh, outcome.bills))
+        return [outcome.name, number(outcome.operating_cost), *load, *money]
+
+    columns = ["Programme", ">Operating cost", ">Peak MW", ">Load factor"]
+    columns += [">Mean price", ">Peak price", ">Bills"]
+    return Table(columns, [*map(row, comparison.outcomes)], "No programme could be evaluated.")

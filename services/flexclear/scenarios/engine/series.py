@@ -2,7 +2,7 @@
 
 import io
 from dataclasses import dataclass
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta, tzinfo
 from typing import Self
 
 import numpy as np
@@ -20,6 +20,12 @@ def instant(seconds: float) -> datetime:
     return datetime.fromtimestamp(seconds, UTC)
 
 
+def local_days(start: int, count: int, zone: tzinfo) -> Seconds:
+    """Return the edges of days in a zone, which have 23 or 25 hours at a clock change."""
+    first = datetime.fromtimestamp(start, zone)
+    return np.array([int((first + timedelta(days)).timestamp()) for days in range(count + 1)])
+
+
 def stamp(seconds: float) -> str:
     return f"{instant(seconds):%Y-%m-%dT%H:%M:%SZ}"
 
@@ -27,13 +33,13 @@ def stamp(seconds: float) -> str:
 @dataclass(frozen=True)
 class Series:
     edges: Seconds
-    """Unix times, one more than there are values."""
+    """The edges are Unix times, and one more than there are values."""
     values: Floats
     """NaN is a gap."""
 
     @classmethod
     def of_intervals(cls, starts: Seconds, ends: Seconds, values: Floats) -> Self:
-        """From sorted intervals that do not overlap. Time between them becomes gaps as long."""
+        """Make a series of sorted intervals that do not overlap, with gaps between them."""
         lengths = ends - starts
         counts = 1 - (ends - np.append(starts[1:], ends[-1])) // lengths
         if counts.sum() > MAX_POINTS:
@@ -53,7 +59,7 @@ class Series:
         return np.diff(self.edges)
 
     def means(self, edges: Seconds) -> Floats:
-        """The mean over each of other intervals; NaN where any part of one is not known."""
+        """Return the mean over each of other intervals, or NaN where a part of one is unknown."""
         cuts = np.union1d(edges, self.edges[(self.edges > edges[0]) & (self.edges < edges[-1])])
         padded = np.concatenate([[np.nan], self.values, [np.nan]])
         pieces = padded[np.searchsorted(self.edges, cuts[:-1], side="right")]
@@ -62,7 +68,7 @@ class Series:
         return np.bincount(target, pieces * shares, len(edges) - 1).astype(float)
 
     def merged(self, newer: "Series", overwrite: bool) -> "Series":
-        """Both together. A gap never replaces a value, and a value only with `overwrite`."""
+        """Merge two series. A gap never replaces a value, and a value only with `overwrite`."""
         edges = np.union1d(self.edges, newer.edges)
         old, new = self.means(edges), newer.means(edges)
         clashes = np.flatnonzero(np.abs(old - new) > 1e-9 * np.maximum(1, np.abs(old)))
@@ -74,7 +80,8 @@ class Series:
             )
         starts = edges[:-1]
         covered = np.any(
-            [(starts >= s.edges[0]) & (starts < s.edges[-1]) for s in (self, newer)], 0
+            [(starts >= series.edges[0]) & (starts < series.edges[-1]) for series in (self, newer)],
+            0,
         )
         values = np.where(np.isnan(new), old, new)
         return Series.of_intervals(starts[covered], edges[1:][covered], values[covered])

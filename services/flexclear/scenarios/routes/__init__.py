@@ -11,6 +11,6 @@ from flexclear.contracts.registry import Role, Scope
 _TRADERS = [role for role in Role if role not in (Role.ADMIN, Role.VIEWER)]
 
 Owner = Annotated[Caller, Depends(Allow(*_TRADERS))]
-"""In person: no service may change a participant's series."""
+"""The owner must call in person: no service may change a participant's series."""
 Reader = Annotated[Caller, Depends(Allow(*_TRADERS, scope=Scope.READ_SCENARIOS))]
 Runner = Annotated[Caller, Depends(Allow(*_TRADERS, scope=Scope.RUN_SCENARIOS))]

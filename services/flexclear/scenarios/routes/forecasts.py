@@ -31,7 +31,7 @@ def start_forecast(owner: Runner, command: Command, new: NewForecast) -> Respons
 async def list_quantiles(owner: Reader, read: Listing, forecast_id: Id, wait: Wait = 0) -> Response:
     """The forecast as a table, with a row for each period and level."""
     return await read.get(
-        lambda s: forecasts.list_quantiles(s, owner, forecast_id, read.window), wait
+        lambda session: forecasts.list_quantiles(session, owner, forecast_id, read.window), wait
     )
 
 

@@ -14,7 +14,7 @@ from flexclear.scenarios.routes import Reader
 
 
 def run_router(kind: runs.Kind, result: type[BaseModel]) -> APIRouter:
-    """All but starting one."""
+    """Make the routes that list and read runs of one kind, but not the one that starts them."""
     router, one = guarded_router(f"{kind}s"), f"/{kind}s/{{{kind}_id}}"
     named = Path(alias=f"{kind}_id")
 
@@ -34,6 +34,8 @@ def run_router(kind: runs.Kind, result: type[BaseModel]) -> APIRouter:
     async def get_result(
         owner: Reader, read: Read, run_id: Annotated[Id, named], wait: Wait = 0
     ) -> Response:
-        return await read.get(lambda s: runs.get_result(s, owner, kind, run_id, result), wait)
+        return await read.get(
+            lambda session: runs.get_result(session, owner, kind, run_id, result), wait
+        )
 
     return router

@@ -53,7 +53,9 @@ def append_points(
 ) -> Response:
     """Adds a file's points, before or after those stored, or in their gaps."""
     file = read_series(command.body, form)
-    return command.run(lambda s: series.append_points(s, owner, series_id, file, form.overwrite))
+    return command.run(
+        lambda session: series.append_points(session, owner, series_id, file, form.overwrite)
+    )
 
 
 @router.get("/series/{series_id}/points", response_model=Page[Point], responses=CSV)
@@ -65,5 +67,5 @@ async def list_points(
     end: Instant | None = None,
 ) -> Response:
     return await read.get(
-        lambda s: series.list_points(s, owner, series_id, read.window, (start, end))
+        lambda session: series.list_points(session, owner, series_id, read.window, (start, end))
     )

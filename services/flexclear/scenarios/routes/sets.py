@@ -27,7 +27,7 @@ from flexclear.scenarios.routes.runs import run_router
 router = run_router("set", SetSummary)
 
 _TABLE = table_body(
-    ScenarioRow, *({"scenario": "calm", "period": p, "value": 2.5} for p in range(1, 25))
+    ScenarioRow, *({"scenario": "calm", "period": period, "value": 2.5} for period in range(1, 25))
 )
 _MEDIA_TYPES = {"json": "application/json", "csv": "text/csv", "binary": MEDIA_TYPE}
 _VALUES: dict[int | str, dict[str, Any]] = {200: {"content": {"text/csv": {}, MEDIA_TYPE: {}}}}
@@ -72,10 +72,10 @@ async def get_set_values(
     format: Literal["json", "csv", "binary"] | None = None,
     wait: Wait = 0,
 ) -> Response:
-    """In the format that is named, or else accepted."""
+    """Gives the values in the format that `format` names, or else in the one that is accepted."""
     accepted = request.headers.get("accept", "")
     form: str = format or next(
-        (f for f, kind in _MEDIA_TYPES.items() if accepted.startswith(kind)), "json"
+        (form for form, kind in _MEDIA_TYPES.items() if accepted.startswith(kind)), "json"
     )
 
     def download(session: Session) -> Download | Pending:

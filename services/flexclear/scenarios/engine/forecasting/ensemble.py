@@ -11,7 +11,7 @@ from flexclear.scenarios.engine.series import Floats
 
 LAG_DAYS = 14
 FIRST_DAY = LAG_DAYS + WEEK
-"""The first day that has something to learn from."""
+"""This is the first day that has earlier days to learn from."""
 
 _YEAR = 364
 _DAILY_MODELS = ((84, 10.0, 0.1), (_YEAR, 20.0, 0.3))  # days of training, penalty, weight
@@ -25,7 +25,7 @@ _REWEIGH_DAYS = 14
 
 
 class Ensemble:
-    """Walks forward through the days. It is shown each day's values only after forecasting it."""
+    """The model walks through the days, and sees each day's values only after forecasting it."""
 
     def __init__(self, history: History) -> None:
         self._exogenous, self._weekdays = history.exogenous, history.weekdays
@@ -33,12 +33,14 @@ class Ensemble:
         self._pooled = _Pooled(history)
 
     def forecast(self, past: Floats) -> Floats:
-        """The day after `past`, which has no gaps."""
-        daily = sum(w * self._daily(past, days, penalty) for days, penalty, w in _DAILY_MODELS)
+        """Forecast the day after `past`, which must have no gaps."""
+        daily = sum(
+            weight * self._daily(past, days, penalty) for days, penalty, weight in _DAILY_MODELS
+        )
         return np.asarray(daily + _POOLED_WEIGHT * self._pooled.forecast(past))
 
     def _daily(self, past: Floats, days: int, penalty: float) -> Floats:
-        """Each slot from whole earlier days, and from the exogenous series of the day itself."""
+        """Regress each time of day on whole earlier days, and on the day's own exogenous series."""
         today, first = len(past), max(WEEK, len(past) - days)
         centre = np.median(past[first:])
         scale = 2.5 * _spread(past[first:])
@@ -61,7 +63,7 @@ class Ensemble:
 
 
 class _Pooled:
-    """One model for all slots, whose sums of squares fade as days pass and are never rebuilt."""
+    """One regression serves all times of day. It learns day by day, and old days fade."""
 
     def __init__(self, history: History) -> None:
         self._exogenous, self._weekdays = history.exogenous, history.weekdays
@@ -104,7 +106,7 @@ class _Pooled:
         return float(2 ** (day / _HALF_LIFE_DAYS))
 
     def _features(self, past: Floats) -> tuple[Floats, float, float]:
-        """A row for each slot of the day after `past`, and the level and scale of its values."""
+        """Return a row of features for each slot of the next day, and their level and scale."""
         today, slots = past.shape
         level, scale = float(past[-WEEK:].mean()), 2.5 * _spread(past[-_YEAR:])
         y = np.arcsinh((past[-LAG_DAYS:] - level) / scale)
@@ -128,15 +130,15 @@ class _Pooled:
             columns += [now - x[-1], now - profile, now - x[0]]
             by_hour.append(now)
         angle = 2 * np.pi * np.arange(slots) / slots
-        columns += [wave(k * angle) for wave in (np.sin, np.cos) for k in (1, 2)]
+        columns += [wave(harmonic * angle) for wave in (np.sin, np.cos) for harmonic in (1, 2)]
         columns += [1.5 * (self._weekdays[today] == weekday) for weekday in (0, 4, 5, 6)]
         inputs = np.stack(np.broadcast_arrays(*columns), axis=-1)
         hours = np.eye(24)[np.arange(slots) // hour]
-        own_slopes = [hours * np.reshape(column, (-1, 1)) for column in by_hour]
-        return np.hstack([inputs, self._expanded(inputs), 3 * hours, *own_slopes]), level, scale
+        hourly_slopes = [hours * np.reshape(column, (-1, 1)) for column in by_hour]
+        return np.hstack([inputs, self._expanded(inputs), 3 * hours, *hourly_slopes]), level, scale
 
     def _expanded(self, inputs: Floats) -> Floats:
-        """A fixed random layer, which lets a linear fit bend."""
+        """Pass the inputs through a fixed random layer, which lets a linear fit bend."""
         if self._hidden is None:
             draw, shape = np.random.default_rng(0), (inputs.shape[1], _HIDDEN)
             weights = draw.normal(size=shape) * (draw.random(shape) < _DENSITY)
@@ -162,5 +164,5 @@ def _shifted(day: Floats, by: int) -> Floats:
 
 
 def _unscaled(scaled: Floats, centre: float | np.floating, scale: float) -> Floats:
-    """The bound keeps a wild input from being blown up by sinh."""
+    """Undo the arcsinh scaling. The bound keeps a wild input from being blown up by sinh."""
     return np.asarray(np.sinh(np.clip(scaled, -5, 5)) * scale + centre)

@@ -51,7 +51,7 @@ def backtest(
     naive_mae = np.abs(filled(history.actual, first)[day - WEEK, slot] - actual).mean()
     bands, levels = quantiles[day - first, slot], request.quantiles
     positive_days = np.setdiff1d(day, day[actual <= 0])
-    daily_errors = [(errors[day == d] / actual[day == d]).mean() for d in positive_days]
+    daily_errors = [(errors[day == date] / actual[day == date]).mean() for date in positive_days]
     return Backtest(
         method=request.method,
         unit=unit,
@@ -75,7 +75,7 @@ def backtest(
 
 
 def _walk(request: NewForecast, history: History, progress: Progress) -> tuple[Floats, Floats]:
-    """The point forecasts by target day and slot, and the quantiles by level too."""
+    """Forecast day after day. Return the points by day and slot, and the quantiles by level too."""
     first, last = history.first_target, history.calendar.day_count - 1
     levels = np.array(request.quantiles)
     predict: Callable[[Floats], Floats]
@@ -112,7 +112,7 @@ def _days_ahead(actual: Floats) -> int:
 
 
 def _offsets(errors: Floats, levels: Floats) -> Floats:
-    """By slot and level: quantiles of earlier errors, scaled by time of day and recent size."""
+    """Return by slot and level the quantiles of earlier errors, scaled to their recent size."""
     known = np.isfinite(errors)
     sizes = np.abs(np.nan_to_num(errors))
     if not sizes.any():

@@ -15,21 +15,21 @@ from flexclear.scenarios.engine.series import Floats, Seconds, Series, stamp
 
 WEEK = 7
 LEAST_DAYS: dict[Method, int] = {"naive": 14, "sarima": 14, "ensemble": 35}
-"""Of history with values, before the first day that is forecast."""
+"""Each method needs so many days with values before the first day that it forecasts."""
 MOST_DAYS = 2200
 MOST_DAYS_AHEAD = 7
 
 
 @dataclass(frozen=True)
 class Calendar:
-    """Local days in a row. A slot is a time on the clock, which its changes skip or repeat."""
+    """A calendar is a run of local days. A slot is a time of day, which may be repeated."""
 
     first_day: date
     edges: Seconds
-    """Of all the days' periods."""
+    """The periods of all days begin and end at these instants."""
     day: NDArray[np.intp]
     slot: NDArray[np.intp]
-    """By period, like `day`."""
+    """Each period has its slot here, and its day in `day`."""
     slot_count: int
 
     @classmethod
@@ -43,14 +43,16 @@ class Calendar:
                 slots.append(np.arange(slot_count))
             else:
                 clocks = [datetime.fromtimestamp(start, zone) for start in starts[-1].tolist()]
-                slots.append(np.array([(3600 * c.hour + 60 * c.minute) // step for c in clocks]))
+                slots.append(
+                    np.array([(3600 * clock.hour + 60 * clock.minute) // step for clock in clocks])
+                )
         edges = np.append(np.concatenate(starts), int(horizon.end.timestamp()))
         days = np.repeat(np.arange(len(slots)), [len(of_day) for of_day in slots])
         return cls(first_day, edges, days, np.concatenate(slots), slot_count)
 
     @classmethod
     def covering(cls, series: Series, horizon: Horizon, most_days: int) -> "Calendar":
-        """From the series' first day, or the earliest that is of use, to the horizon's."""
+        """Span the days from the series' first, or the earliest of any use, to the horizon's."""
         begins = datetime.fromtimestamp(int(series.edges[0]), ZoneInfo(horizon.timezone)).date()
         earliest = horizon.day - timedelta(days=most_days)
         return cls.until(horizon, min(max(begins, earliest), horizon.day))
@@ -60,7 +62,7 @@ class Calendar:
         return int(self.day[-1]) + 1
 
     def table(self, by_period: Floats) -> Floats:
-        """By day and slot. A repeated slot has its mean, and a skipped one the value before."""
+        """Arrange values by day and slot. A repeated slot is averaged, a skipped one filled."""
         cells, size = self.day * self.slot_count + self.slot, self.day_count * self.slot_count
         counts = np.bincount(cells, minlength=size)
         means = np.bincount(cells, by_period, size) / np.maximum(counts, 1)
@@ -72,13 +74,13 @@ class Calendar:
 class History:
     calendar: Calendar
     by_period: Floats
-    """The actual values, up to the end of the last day."""
+    """These are the actual values, up to the end of the last day."""
     actual: Floats
-    """By day and slot, with NaN in gaps."""
+    """The same values are here by day and slot, with NaN in gaps."""
     exogenous: Floats
-    """By day, slot and series, with gaps filled."""
+    """The exogenous values are by day, slot and series, with their gaps filled."""
     first_target: int
-    """The first day to forecast. The last is the calendar's last."""
+    """The days from this one to the calendar's last are to be forecast."""
     is_price: bool
 
     @property
@@ -89,7 +91,7 @@ class History:
 def prepare(
     request: NewForecast, inputs: Mapping[str, Series], days: int, is_price: bool
 ) -> History:
-    """For forecasts of the `days` days up to the request's. Refuses what cannot be forecast."""
+    """Gather the history for forecasting `days` days up to the request's, or say what it lacks."""
     series = _from_first_value(inputs[request.series_id])
     calendar = Calendar.covering(series, request.horizon, MOST_DAYS + days)
     by_period = series.means(calendar.edges)
@@ -114,7 +116,7 @@ def prepare(
 
 
 def _fill_day(table: Floats, day: int) -> Floats:
-    """A day with its gaps taken from a week before, or else from what came just before."""
+    """Return a day with its gaps taken from a week before, or else from the day before."""
     row = table[day].copy()
     for lag in (WEEK, 1):
         if day >= lag:
@@ -124,7 +126,7 @@ def _fill_day(table: Floats, day: int) -> Floats:
 
 
 def filled(table: Floats, before: int) -> Floats:
-    """Without gaps. Days before the first value take the mean of those before day `before`."""
+    """Fill all gaps. Days before the first value take the mean of those before day `before`."""
     table = table.copy()
     for day in np.flatnonzero(np.isnan(table).any(axis=1)):
         table[day] = _fill_day(table, int(day))

@@ -18,13 +18,13 @@ _WEEKDAYS = (0, 5, 6)  # Monday, Saturday and Sunday differ from the day before
 
 
 class Sarima:
-    """Fitted to hourly means, since a season of 96 steps would take minutes."""
+    """The model is fitted to hourly means, since a season of 96 steps would take minutes."""
 
     def __init__(self, history: History, order: SarimaOrder) -> None:
         self._history, self._order = history, order
         self._fitted: tuple[int, Floats] | None = None
         self.deviation = np.zeros(0)
-        """By slot, the standard deviation of the latest forecast's error."""
+        """This is the standard deviation of the latest forecast's error, by slot."""
 
     def forecast(self, past: Floats) -> Floats:
         today, per_hour = len(past), past.shape[1] // 24
@@ -47,7 +47,7 @@ class Sarima:
         return np.repeat(point, per_hour)
 
     def offsets(self, levels: Floats) -> Floats:
-        """By slot and level, from the latest forecast to its quantiles."""
+        """Return how far each quantile lies from the latest forecast, by slot and level."""
         return np.outer(self.deviation, norm.ppf(levels))
 
     def _regressors(self, first: int, today: int) -> Floats:

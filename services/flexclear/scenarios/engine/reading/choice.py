@@ -23,11 +23,11 @@ _MOST_LISTED = 40
 class Candidate:
     name: str
     unit: str | None
-    """As the file writes it."""
+    """The unit is as the file writes it."""
     read: Callable[[list[str]], Series]
-    """Takes the list that it adds its notes to."""
+    """This reads the series, and adds its notes to the list that it is given."""
     secondary: bool = False
-    """Of a later auction for the same intervals, and read only if it is asked for."""
+    """A secondary series is of a later auction for the same times, and is read only on request."""
     empty: bool = False
     guessed_encoding: bool = False
     """The name and unit come from a file that does not name its code page."""
@@ -38,7 +38,7 @@ class Candidate:
 
 
 def choose(candidates: Sequence[Candidate], wanted: str | None, notes: list[str]) -> Candidate:
-    """By the whole name, by parts of it separated by |, or by number."""
+    """Choose a series by its whole name, by parts of that separated by |, or by its number."""
     if not candidates:
         raise InputError("the file has no column of numbers")
     found = _matching(candidates, wanted) if wanted else list(candidates)
@@ -51,11 +51,12 @@ def choose(candidates: Sequence[Candidate], wanted: str | None, notes: list[str]
             notes.append(f"The name may be garbled, since {code_page_advice(main[0].name)}.")
         return main[0]
     listed = "; ".join(
-        f"{candidates.index(c) + 1}: {c.name}" for c in (main or candidates)[:_MOST_LISTED]
+        f"{candidates.index(candidate) + 1}: {candidate.name}"
+        for candidate in (main or candidates)[:_MOST_LISTED]
     )
     cause = "there are several series" if main else f"no series is called {quote(wanted)}"
     message = f"{cause}: set column to a name, a part of one, or a number ({listed})"
-    if garbled := next((c for c in candidates if c.may_be_garbled), None):
+    if garbled := next((candidate for candidate in candidates if candidate.may_be_garbled), None):
         message += f"; {code_page_advice(garbled.name)}"
     raise InputError(Fault(field="column", message=message))
 
@@ -73,5 +74,8 @@ def _matching(candidates: Sequence[Candidate], wanted: str) -> list[Candidate]:
         lambda at, _: bool(parts) and all(f"{part} " in f" {names[at]} " for part in parts),
         lambda at, _: bool(parts) and all(part in f" {names[at]}" for part in parts),
     ]
-    matches = ([c for at, c in enumerate(candidates) if rule(at, c)] for rule in rules)
+    matches = (
+        [candidate for at, candidate in enumerate(candidates) if rule(at, candidate)]
+        for rule in rules
+    )
     return next(filter(None, matches), [])

@@ -16,28 +16,28 @@ from flexclear.scenarios.engine.reading.resolution import (
     period_lengths,
 )
 from flexclear.scenarios.engine.reading.stamps import DAY, Stamp
-from flexclear.scenarios.engine.series import Floats, Seconds, Series, stamp
+from flexclear.scenarios.engine.series import Floats, Seconds, Series, local_days, stamp
 
 
 @dataclass(frozen=True)
 class Reading:
-    """One row of one series."""
+    """A reading is one row of one series."""
 
     row: int
     when: Stamp
     value: float
     ordinal: int | None = None
-    """The number of the hour or period in its day, where the file gives no time."""
+    """This is the number of the hour or period in its day, where the file gives no time."""
 
 
 @dataclass(frozen=True)
 class Clock:
-    """What is known of how a file tells the time."""
+    """A clock holds what is known of how a file tells the time."""
 
     zone: tzinfo | None
     date_order: str | None
     period_minutes: int | None
-    """Of numbered periods, if the user states it."""
+    """Numbered periods are this long, if the user states it."""
     counts_hours: bool = False
     """The numbered periods are called hours."""
     marks_ends: bool = False
@@ -48,7 +48,8 @@ class Clock:
 
 def to_series(readings: Sequence[Reading], clock: Clock, notes: list[str]) -> Series:
     days = _days(readings, clock, notes)
-    if clock.zone is None and (plain := next((r for r in readings if r.when.offset is None), None)):
+    plain = next((reading for reading in readings if reading.when.offset is None), None)
+    if clock.zone is None and plain:
         message = "the times have no zone: set timezone, for example to UTC or Europe/Berlin"
         raise InputError(Fault(row=plain.row, message=message))
     zone = clock.zone or UTC
@@ -70,9 +71,8 @@ def to_series(readings: Sequence[Reading], clock: Clock, notes: list[str]) -> Se
             raise
         # An end at a clock change may be written in the time that held until then.
         just_before = [wall - timedelta(seconds=1) for wall in walls]
-        points = _unique(
-            [(t + 1, r) for t, r in _instants(readings, just_before, zone, notes)], notes
-        )
+        early = _instants(readings, just_before, zone, notes)
+        points = _unique([(instant + 1, reading) for instant, reading in early], notes)
     if not points:
         raise InputError("the file has no values")
     starts = np.array(list(points), np.int64)
@@ -94,7 +94,7 @@ def to_series(readings: Sequence[Reading], clock: Clock, notes: list[str]) -> Se
 
 
 def _on_the_mark(walls: list[datetime], notes: list[str]) -> list[datetime]:
-    """Times that a spreadsheet has filled down drift by seconds, and so do a logger's."""
+    """Round times to five minutes if they drift by seconds, as a spreadsheet's or a logger's do."""
     if not any(wall.second for wall in walls):
         return walls
     errors = [(60 * wall.minute + wall.second + 150) % 300 - 150 for wall in walls]
@@ -109,11 +109,10 @@ def _on_the_mark(walls: list[datetime], notes: list[str]) -> list[datetime]:
 def _daily(starts: Seconds, values: Floats, zone: tzinfo) -> Series:
     if len(starts) > 1 and np.diff(starts).min() > DAY + 3600:
         raise InputError("the values are more than a day apart: download a finer resolution")
-    first, count = datetime.fromtimestamp(int(starts[0]), zone), round(np.ptp(starts) / DAY) + 1
-    edges = np.array([int((first + timedelta(days=n)).timestamp()) for n in range(count + 1)])
+    count = round(np.ptp(starts) / DAY) + 1
     by_day = np.full(count, np.nan)
     by_day[np.round((starts - starts[0]) / DAY).astype(int)] = values
-    return Series(edges, by_day)
+    return Series(local_days(int(starts[0]), count, zone), by_day)
 
 
 def _days(readings: Sequence[Reading], clock: Clock, notes: list[str]) -> list[date]:
@@ -141,20 +140,24 @@ def _days(readings: Sequence[Reading], clock: Clock, notes: list[str]) -> list[d
 
 
 def _refuse_leading_years(readings: Sequence[Reading]) -> None:
-    """From 24-01-15 to 24-01-16 is a day, and not a year."""
-    for earlier, later in pairwise(r for r in readings if r.when.short_year):
-        a, b = earlier.when, later.when
-        if (a.month, a.day) == (b.month, b.day) and a.year != b.year:
+    """Refuse dates such as 24-01-15 and 24-01-16, which would be read as a year apart."""
+    for earlier, later in pairwise(reading for reading in readings if reading.when.short_year):
+        before, after = earlier.when, later.when
+        if (before.month, before.day) == (after.month, after.day) and before.year != after.year:
             message = "the dates seem to start with the year: write it with four digits"
             raise InputError(Fault(row=later.row, message=message))
 
 
 def _is_day_first(readings: Sequence[Reading], stated: str | None) -> bool:
-    doubtful = [r for r in readings if r.when.unordered and r.when.month != r.when.day]
+    doubtful = [
+        reading
+        for reading in readings
+        if reading.when.unordered and reading.when.month != reading.when.day
+    ]
     if stated or not doubtful:
         return stated == "dmy"
     if any(max(reading.when.month, reading.when.day) > 12 for reading in doubtful):
-        return sum((r.when.month > 12) - (r.when.day > 12) for r in doubtful) > 0
+        return sum((reading.when.month > 12) - (reading.when.day > 12) for reading in doubtful) > 0
     first = doubtful[0]
     written = f"{first.when.month:02}/{first.when.day:02}/{first.when.year}"
     message = f"{written} could start with the day or the month: set date_order to dmy or mdy"
@@ -164,7 +167,7 @@ def _is_day_first(readings: Sequence[Reading], stated: str | None) -> bool:
 def _timed(
     readings: Sequence[Reading], days: list[date], clock: Clock, notes: list[str]
 ) -> list[Reading]:
-    """Times for numbered hours or periods."""
+    """Give each numbered hour or period its time of day."""
     numbers: dict[date, list[int]] = defaultdict(list)
     for reading, day in zip(readings, days, strict=True):
         numbers[day].append(reading.ordinal or 0)
@@ -191,15 +194,15 @@ def _timed(
 def _instants(
     readings: Sequence[Reading], walls: list[datetime], zone: tzinfo, notes: list[str]
 ) -> list[tuple[int, Reading]]:
-    """Of a time that the clock shows twice, the first row is summer time and the second winter."""
+    """Convert local times to Unix times. Of a repeated time, the first row is summer time."""
     instants, seen, turned_back = [], Counter[datetime](), set()
     occurrences = Counter(walls)
     # A file that starts in the repeated hour and runs straight out of it starts in its second pass.
     opening = [wall for wall in walls[:70] if wall.date() == walls[0].date()]
     repeated = [
-        w
-        for w in opening
-        if w.replace(tzinfo=zone).utcoffset() != w.replace(tzinfo=zone, fold=1).utcoffset()
+        wall
+        for wall in opening
+        if wall.replace(tzinfo=zone).utcoffset() != wall.replace(tzinfo=zone, fold=1).utcoffset()
     ]
     if repeated[:1] == opening[:1] and opening != repeated and opening == sorted(set(opening)):
         turned_back.add(walls[0].date())

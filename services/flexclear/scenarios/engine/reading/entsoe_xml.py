@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
-from datetime import datetime, timedelta
+from datetime import datetime
 from functools import partial
 from itertools import pairwise
 from xml.etree.ElementTree import Element, ParseError
@@ -18,7 +18,7 @@ from defusedxml.ElementTree import fromstring
 from flexclear.core.errors import Fault, InputError, quote
 from flexclear.scenarios.engine.reading.choice import Candidate
 from flexclear.scenarios.engine.reading.stamps import DAY
-from flexclear.scenarios.engine.series import MAX_POINTS, Floats, Seconds, Series, stamp
+from flexclear.scenarios.engine.series import MAX_POINTS, Floats, Seconds, Series, local_days, stamp
 
 _SEQUENCE = "classificationSequence_AttributeInstanceComponent.position"
 # What tells one series of a document from another.
@@ -43,7 +43,7 @@ class _Period:
     edges: Seconds
     values: Floats
     category: str
-    """Of imbalance prices: for a surplus or for a deficit."""
+    """An imbalance price is in the category for a surplus or in that for a deficit."""
 
     @property
     def start(self) -> int:
@@ -111,13 +111,13 @@ def _text(element: Element, path: str) -> str:
 
 
 def _value_tags(series: Element) -> list[str]:
-    """A point may have both a quantity and a price."""
+    """List the kinds of value in a series, since a point may have both a quantity and a price."""
     tags = {_tag(child) for child in series.iterfind("{*}Period/{*}Point/*")}
     return sorted(filter(_VALUE.fullmatch, tags))
 
 
 def _curves(period: Element) -> Iterator[list[Element]]:
-    """Its points: those of each category apart, if the categories share positions."""
+    """Yield a period's points, with each category apart if the categories share positions."""
     points = period.findall("{*}Point")
     if len({point.findtext("{*}position") for point in points}) == len(points):
         yield points
@@ -129,8 +129,14 @@ def _curves(period: Element) -> Iterator[list[Element]]:
 
 
 def _identity(series: Element) -> list[str]:
-    leaves = [e for child in series if _tag(child) != "Period" for e in child.iter() if e.text]
-    parts = [f"{_tag(e)} {(e.text or '').strip()}" for e in leaves if _IDENTITY.fullmatch(_tag(e))]
+    leaves = [
+        leaf for child in series if _tag(child) != "Period" for leaf in child.iter() if leaf.text
+    ]
+    parts = [
+        f"{_tag(leaf)} {(leaf.text or '').strip()}"
+        for leaf in leaves
+        if _IDENTITY.fullmatch(_tag(leaf))
+    ]
     sequence = (series.findtext(f"{{*}}{_SEQUENCE}") or "1").strip()
     return parts if sequence == "1" else [*parts, f"Sequence {sequence}"]
 
@@ -141,7 +147,7 @@ def _tag(element: Element) -> str:
 
 def _unit(series: Element, tag: str) -> str | None:
     def named(kind: str) -> str:
-        """Newer schemas spell the element differently."""
+        """Find the name of a unit, whose element newer schemas spell differently."""
         return _text(series, f"{kind}_Measure_Unit.name") or _text(
             series, f"{kind}_Measurement_Unit.name"
         )
@@ -185,11 +191,10 @@ def _step(resolution: str) -> int:
 
 
 def _edges(start: int, end: int, step: int, count: int) -> Seconds:
-    """Days are local ones, of 23 or 25 hours at a clock change, unless they are plainly UTC's."""
+    """Return the intervals' edges. Days are local ones, unless they are plainly those of UTC."""
     edges = start + step * np.arange(count + 1, dtype=np.int64)
     if step == DAY and (start % DAY or end % DAY):
-        first = datetime.fromtimestamp(start, ZoneInfo(_EUROPE))
-        local = np.array([int((first + timedelta(days=n)).timestamp()) for n in range(count + 1)])
+        local = local_days(start, count, ZoneInfo(_EUROPE))
         edges = local if local[-1] == end else edges
     if edges[-1] != end:
         raise ValueError("its length is not a multiple of its resolution")
@@ -204,7 +209,7 @@ def _seconds(text: str) -> int:
 
 
 def _by_category(periods: list[_Period]) -> dict[str, list[_Period]]:
-    """One series, unless a surplus and a deficit have different prices."""
+    """Split periods into several series only if a surplus and a deficit have different prices."""
     categories = defaultdict(list)
     for period in periods:
         categories[f"category {period.category}"].append(period)
@@ -217,12 +222,17 @@ def _by_category(periods: list[_Period]) -> dict[str, list[_Period]]:
 
 
 def _by_resolution(periods: list[_Period]) -> dict[str, list[_Period]]:
-    """One series whose resolution changes, or several if they cover the same time."""
+    """Split periods by their resolution only if different ones cover the same time."""
     periods = sorted(periods, key=lambda period: period.start)
-    if not any(a.end > b.start and a.step != b.step for a, b in pairwise(periods)):
+    if not any(
+        first.end > second.start and first.step != second.step
+        for first, second in pairwise(periods)
+    ):
         return {"": periods}
     steps = sorted({period.step for period in periods})
-    return {f"PT{step // 60}M": [p for p in periods if p.step == step] for step in steps}
+    return {
+        f"PT{step // 60}M": [period for period in periods if period.step == step] for step in steps
+    }
 
 
 def _series(periods: list[_Period], _: list[str]) -> Series:

@@ -44,12 +44,12 @@ _SPREADSHEET_ERROR = re.compile(r"#{3,}|#[A-Z/0]+[!?]|#N/?[ABDV]")
 _SPREADSHEET_EPOCH = datetime(1899, 12, 30, tzinfo=UTC)
 
 When = tuple[Stamp, int | None]
-"""A row's date or time, and the number of its period if that stands for the time."""
+"""A row has a date or time, and the number of its period if that stands for the time."""
 
 
 @dataclass(frozen=True)
 class Layout:
-    """A row for each time, and a column for each quantity."""
+    """A layout presents any sheet with a row for each time, and a column for each quantity."""
 
     titles: list[str]
     rows: Sequence[Row]
@@ -57,23 +57,23 @@ class Layout:
     time_columns: frozenset[int]
     time_title: str
     around: str
-    """The text above and below the table."""
+    """This is the text above and below the table."""
     marks_ends: bool = False
     other_times: bool = False
-    """Whether a further column holds times that are not these intervals' ends."""
+    """This says whether a further column holds times that are not these intervals' ends."""
 
 
 def plain(text: object) -> str:
-    """Lower case, without accents, and with single spaces for punctuation."""
+    """Put text in lower case, without accents, and with single spaces for punctuation."""
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z][a-zA-Z])", " ", str(text))
     letters = "".join(
-        c for c in unicodedata.normalize("NFKD", spaced) if not unicodedata.combining(c)
+        char for char in unicodedata.normalize("NFKD", spaced) if not unicodedata.combining(char)
     )
     return " ".join(re.findall(r"[^\W_]+", letters.casefold()))
 
 
 def row_score(cells: Sequence[Any]) -> int:
-    """Whether a row, split this way, could be part of a series."""
+    """Say whether a row, split into these cells, could be part of a series."""
     cells = cells[:MAX_COLUMNS]
     found = _date_parts(cells) or _periods_across(cells) or cells[0] == "MARGINALPDBC"
     return len(cells) > 1 and bool(found or any(map(parse_stamp, cells[:8])) or _named_time(cells))
@@ -101,12 +101,16 @@ def cell_at(cells: Sequence[Any], at: int) -> Any:
 
 
 def _text(rows: Sequence[Row]) -> str:
-    return "\n".join(" ".join(str(c) for c in cells if not is_blank(c)) for _, cells in rows)
+    return "\n".join(
+        " ".join(str(cell) for cell in cells if not is_blank(cell)) for _, cells in rows
+    )
 
 
 def _date_parts(cells: Sequence[Any]) -> list[int] | None:
     names = [plain(cell) for cell in cells[:12]]
-    found = [[at for at, name in enumerate(names) if re.fullmatch(p, name)] for p in _DATE_PARTS]
+    found = [
+        [at for at, name in enumerate(names) if re.fullmatch(part, name)] for part in _DATE_PARTS
+    ]
     return [places[0] for places in found] if all(found) else None
 
 
@@ -132,11 +136,13 @@ def _with_stamps(rows: list[Row]) -> Layout | None:
     if not hits:
         return None
     columns = sorted(at for at, count in hits.items() if count >= 0.8 * max(hits.values()))
-    dated = [n for n, stamps in enumerate(sample) if cell_at(stamps, columns[0])]
+    dated = [at for at, stamps in enumerate(sample) if cell_at(stamps, columns[0])]
     # A date in a title row has nothing beside it, or is not followed by another.
-    filled = [n for n in dated if sum(not is_blank(cell) for cell in rows[n][1]) > 1] or dated
-    first = next((n for n in filled if n + 1 in dated), filled[0])
-    first = min([first, *(n for n in dated if n < first and set(range(n, first)) <= set(dated))])
+    filled = [at for at in dated if sum(not is_blank(cell) for cell in rows[at][1]) > 1] or dated
+    first = next((at for at in filled if at + 1 in dated), filled[0])
+    first = min(
+        [first, *(at for at in dated if at < first and set(range(at, first)) <= set(dated))]
+    )
     titles = _titles(rows, first)
 
     names = {at: plain(cell_at(titles, at) or "") for at in columns}
@@ -175,7 +181,7 @@ def _with_stamps(rows: list[Row]) -> Layout | None:
 
 
 def _with_numeric_times(rows: list[Row]) -> Layout | None:
-    """Unix times, or a spreadsheet's day numbers, under a title that says they are times."""
+    """Find Unix times, or a spreadsheet's day numbers, under a title that says they are times."""
     for at, (_, titles) in enumerate(rows[:_SAMPLE_ROWS][:-1]):
         for column in _named_time(titles):
             if _numeric_time(column, rows[at + 1][1]):
@@ -195,7 +201,7 @@ def _numeric_time(column: int, cells: Sequence[Any]) -> Stamp | None:
 
 
 def _titles(rows: list[Row], first: int) -> list[str]:
-    """The row above the values, joined with a row of units between the two."""
+    """Return the titles above the values, joined with a row of units if there is one."""
 
     def texts(at: int) -> list[str]:
         return ["" if is_blank(cell) else " ".join(str(cell).split()) for cell in rows[at][1]]
@@ -219,7 +225,7 @@ def _titles(rows: list[Row], first: int) -> list[str]:
 def _down(
     rows: list[Row], first: int, columns: list[int], read: Callable[[Sequence[Any]], Stamp | None]
 ) -> Layout | None:
-    """Times down the rows, from row `first`. The first of `columns` is the one that is read."""
+    """Lay out a sheet whose times run down from row `first`, in the first of `columns`."""
     titles = _titles(rows, first)
     stamps = [read(cells) for _, cells in rows[first:]]
     dated = [(row, found) for row, found in zip(rows[first:], stamps, strict=True) if found]
@@ -245,7 +251,7 @@ def _down(
 
 
 def _is_error(cell: object, cells: Sequence[Any]) -> bool:
-    """Whether a row with values has lost its time, and so is neither a comment nor a footer."""
+    """Say whether a row with values has lost its time, and so is neither a comment nor a footer."""
     lost = isinstance(cell, Unreadable) or _SPREADSHEET_ERROR.fullmatch(str(cell))
     return bool(lost) and any(map(looks_numeric, cells))
 
@@ -265,14 +271,17 @@ def _with_hours(layout: Layout) -> Layout:
     if not clocks and not counted:
         return layout
     column = min(clocks or counted, key=lambda at: bool(_END_TITLE.search(names[at])))
-    title, cells = cell_at(layout.titles, column), [cell_at(r, column) for _, r in layout.rows]
-    parsed: list[Any] = [parse_time_of_day(c) if clocks else parse_ordinal(c) for c in cells]
+    title, cells = cell_at(layout.titles, column), [cell_at(row, column) for _, row in layout.rows]
+    parsed: list[Any] = [
+        parse_time_of_day(cell) if clocks else parse_ordinal(cell) for cell in cells
+    ]
     if minutes and not clocks:
         pairs = zip(
-            parsed, (parse_ordinal(cell_at(r, minutes[0])) for _, r in layout.rows), strict=True
+            parsed, (parse_ordinal(cell_at(row, minutes[0])) for _, row in layout.rows), strict=True
         )
         parsed = [
-            None if h is None or m is None else TimeOfDay(3600 * h + 60 * m) for h, m in pairs
+            None if hour is None or minute is None else TimeOfDay(3600 * hour + 60 * minute)
+            for hour, minute in pairs
         ]
     refuse(
         Fault(row=number, column=title, message=f"{quote(cell)} is not an hour or a time of day")
@@ -282,8 +291,8 @@ def _with_hours(layout: Layout) -> Layout:
     if ends := [at for at in clocks if at > column and _END_TITLE.search(names[at])]:
         finishes = (parse_time_of_day(cell_at(cells, ends[0])) for _, cells in layout.rows)
         parsed = [
-            replace(a, minutes_long=minutes_between(a, b))
-            for a, b in zip(parsed, finishes, strict=True)
+            replace(start, minutes_long=minutes_between(start, end))
+            for start, end in zip(parsed, finishes, strict=True)
         ]
     ending = _marks_ends(parsed) or (bool(clocks) and bool(_END_TITLE.search(names[column])))
     return replace(
@@ -296,7 +305,7 @@ def _with_hours(layout: Layout) -> Layout:
 
 
 def _marks_ends(times: Sequence[Stamp | TimeOfDay | int]) -> bool:
-    """A day that runs up to 24:00 and has no 00:00."""
+    """Say whether times mark the ends of intervals, as when a day has 24:00 but no 00:00."""
     seconds = {found.seconds for found in times if not isinstance(found, int)}
     return DAY in seconds and 0 not in seconds
 
@@ -306,13 +315,15 @@ def _at(day: Stamp, found: TimeOfDay | int) -> When:
 
 
 def _periods_across(cells: Sequence[Any]) -> dict[int, TimeOfDay | int] | None:
-    """The columns of a header that lists a day's periods."""
+    """Return the period of each column, if this row is a header that lists a day's periods."""
     if len(cells) < _FEWEST_PERIODS:
         return None
     clocks = {at: found for at, cell in enumerate(cells) if (found := parse_time_of_day(cell))}
     if len(clocks) >= _FEWEST_PERIODS:
         return dict(clocks)
-    numbers = {at: n for at, cell in enumerate(cells) if (n := parse_ordinal(cell)) is not None}
+    numbers = {
+        at: ordinal for at, cell in enumerate(cells) if (ordinal := parse_ordinal(cell)) is not None
+    }
     counts = [list(range(first, first + len(numbers))) for first in (0, 1)]
     return (
         dict(numbers)
@@ -322,11 +333,12 @@ def _periods_across(cells: Sequence[Any]) -> dict[int, TimeOfDay | int] | None:
 
 
 def _across(rows: list[Row], header: int, periods: dict[int, TimeOfDay | int]) -> Layout | None:
-    """Periods across the columns, and in each row a day or, as OMIE has it, a quantity."""
+    """Lay out a sheet with periods across, and in each row a day or, as OMIE has it, a quantity."""
     lines, around = rows[header + 1 :], _text(rows[:header])
     labels = [at for at in range(len(rows[header][1])) if at not in periods]
     dates = [
-        next(filter(None, (parse_stamp(cell_at(c, at)) for at in labels)), None) for _, c in lines
+        next(filter(None, (parse_stamp(cell_at(cells, at)) for at in labels)), None)
+        for _, cells in lines
     ]
     ending = _marks_ends(list(periods.values()))
     if any(dates):

@@ -24,9 +24,9 @@ class SeriesFile:
     series: Series
     column: str
     unit: str | None
-    """Prices are per MWh. None if neither the file nor the user names one."""
+    """Prices are per MWh. The unit is None if neither the file nor the user names one."""
     notes: list[str]
-    """Each thing that was assumed or left out."""
+    """The notes name each thing that was assumed or left out."""
 
 
 def read_series(content: bytes, form: SeriesFormat) -> SeriesFile:

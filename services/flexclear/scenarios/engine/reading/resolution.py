@@ -18,7 +18,7 @@ _FINER_RUN, _COARSER_RUN = 6, 24
 
 
 def interval_lengths(starts: Seconds, stated: Seconds, notes: list[str]) -> Seconds:
-    """Each interval's seconds, from those `stated` (0 where none is) or else from the steps."""
+    """Return each interval's seconds, from those `stated` (0 if none is) or from the steps."""
     steps = np.diff(starts)
     if not len(steps):
         return np.array([stated[0] or _HOUR])
@@ -31,14 +31,14 @@ def interval_lengths(starts: Seconds, stated: Seconds, notes: list[str]) -> Seco
 
 
 def _sound(stated: Seconds, steps: Seconds) -> Seconds:
-    """Next to a clock change, a stated end is an hour out. Nothing around it bears that one out."""
+    """Drop stated lengths that no neighbour confirms. At a clock change they are an hour out."""
     padded = np.pad(stated, 1)
     borne_out = (stated == padded[:-2]) | (stated == padded[2:]) | (stated == np.append(steps, 0))
     return np.where(borne_out, stated, 0) if stated[borne_out].any() else stated
 
 
 def _settled(steps: Seconds) -> Seconds:
-    """The resolution at each start that shows one, and 0 at the others."""
+    """Return the resolution at each start where the steps show one, and 0 at the others."""
     grain = int(np.gcd.reduce(steps))
     if len(steps) <= 2 * _FINER_RUN and 4 * grain >= steps.min():
         return np.full(len(steps) + 1, grain)
@@ -60,18 +60,19 @@ def _settled(steps: Seconds) -> Seconds:
 def period_lengths(
     places: Mapping[date, list[int]], minutes: int | None, called_hours: bool
 ) -> dict[date, int]:
-    """Each day's seconds per numbered period, from the days whose numbers fill them."""
+    """Return each day's seconds per numbered period, judged by the days whose numbers fill them."""
     if minutes:
         return dict.fromkeys(places, 60 * minutes)
-    filling = {
-        day: next((s for s in _PERIOD_SECONDS if abs((max(numbers) + 1) * s - DAY) <= _HOUR), 0)
-        for day, numbers in sorted(places.items())
-    }
+
+    def fitting(count: int) -> int:
+        return next((length for length in _PERIOD_SECONDS if abs(count * length - DAY) <= _HOUR), 0)
+
+    filling = {day: fitting(max(numbers) + 1) for day, numbers in sorted(places.items())}
     current = next(filter(None, filling.values()), _HOUR if called_hours else 0)
     lengths = {}
-    for day, own in filling.items():
+    for day, filled in filling.items():
         # A file may turn to shorter periods. A later day with few is incomplete.
-        current = lengths[day] = min(own or current, current)
+        current = lengths[day] = min(filled or current, current)
         if not current or (max(places[day]) + 1) * current > DAY + _HOUR:
             message = f"the periods of {day} do not show how long they are: set period_minutes"
             raise InputError(Fault(message=message))
@@ -79,7 +80,7 @@ def period_lengths(
 
 
 def offset_if_counted(day: date, places: list[int], length: int, zone: tzinfo) -> int | None:
-    """The offset at midnight, on a clock-change day whose numbers count the periods that pass.
+    """Return midnight's offset from UTC, if a clock-change day's numbers count the periods.
 
     Other files go by the clock, and so skip a number or repeat one.
     """

@@ -16,7 +16,9 @@ _MONTH_NAMES = (
     "jan ene jän|feb fév|mar mär mrz|apr abr avr|may mai|jun|jul|aug ago aoû|sep|oct okt|nov"
     "|dec dez dic déc"
 )
-_MONTHS = {n: at for at, names in enumerate(_MONTH_NAMES.split("|"), 1) for n in names.split()}
+_MONTHS = {
+    name: at for at, names in enumerate(_MONTH_NAMES.split("|"), 1) for name in names.split()
+}
 
 _DATES = [
     re.compile(pattern, re.ASCII if "name" not in pattern else 0)
@@ -49,15 +51,15 @@ class Stamp:
     month: int
     day: int
     unordered: bool = False
-    """Written like 01/02/2024, so that `month` and `day` are the first and second number."""
+    """The date is written like 01/02/2024, so `month` and `day` are just its first two numbers."""
     seconds: int | None = None
-    """Since midnight, by the clock."""
+    """The clock shows so many seconds since midnight."""
     offset: int | None = None
-    """Seconds east of UTC, if the cell says."""
+    """The time is so many seconds east of UTC, if the cell says."""
     minutes_long: int | None = None
-    """By the clock, if the cell is a range."""
+    """If the cell is a range, it lasts so many minutes by the clock."""
     days_long: int | None = None
-    """If the range is of whole days."""
+    """If the cell is a range of whole days, it has so many."""
     short_year: bool = False
     """The year is written last, with two digits."""
 
@@ -91,7 +93,7 @@ def parse_stamp(cell: object) -> Stamp | None:
 
 
 def until(start: Stamp, end: Stamp | TimeOfDay | None) -> Stamp:
-    """`start`, with the length that its end gives it."""
+    """Return `start`, with the length that its end gives it."""
     if minutes := minutes_between(start, end):
         return replace(start, minutes_long=minutes)
     if not isinstance(end, Stamp):
@@ -100,17 +102,19 @@ def until(start: Stamp, end: Stamp | TimeOfDay | None) -> Stamp:
     for swap in (False, True) if start.unordered else (False,):
         with suppress(ValueError):
             first, last = (
-                date(s.year, s.day, s.month) if swap else date(s.year, s.month, s.day)
-                for s in (start, end)
+                date(stamp.year, stamp.day, stamp.month)
+                if swap
+                else date(stamp.year, stamp.month, stamp.day)
+                for stamp in (start, end)
             )
             spans.append((last - first).days)
     return replace(
-        start, minutes_long=None, days_long=min((n for n in spans if n > 0), default=None)
+        start, minutes_long=None, days_long=min((span for span in spans if span > 0), default=None)
     )
 
 
 def are_tight_ranges(cells: Iterable[object]) -> bool:
-    """Whether a column like `2024-01-15 04:00-05:00` holds intervals, and not offsets from UTC."""
+    """Say whether a column like `2024-01-15 04:00-05:00` holds intervals, and not UTC offsets."""
     found = [match for cell in cells if (match := _ISO_TIGHT_RANGE.fullmatch(str(cell).strip()))]
     clocks = (parse_time_of_day(f"{match[1]} - {match[2]}") for match in found)
     lengths = [clock.minutes_long or 0 if clock else 0 for clock in clocks]
@@ -118,7 +122,7 @@ def are_tight_ranges(cells: Iterable[object]) -> bool:
 
 
 def minutes_between(start: Stamp | TimeOfDay, end: Stamp | TimeOfDay | None) -> int | None:
-    """Less than a day, by the clock unless both give their offset."""
+    """Return the minutes between two times of day, by the clock unless both have an offset."""
     if end is None or start.seconds is None or end.seconds is None:
         return None
     change = 0 if start.offset is None or end.offset is None else end.offset - start.offset
@@ -129,7 +133,7 @@ def minutes_between(start: Stamp | TimeOfDay, end: Stamp | TimeOfDay | None) -> 
 
 
 def parse_time_of_day(cell: object) -> TimeOfDay | None:
-    """A time such as 13:15, or a range such as 13 - 14. A bare number is none."""
+    """Parse a time such as 13:15, or a range such as 13 - 14. A bare number is no time."""
     if isinstance(cell, time):
         return TimeOfDay(_since_midnight(cell) + (cell.microsecond >= 500_000))
     if isinstance(cell, timedelta):
@@ -147,7 +151,7 @@ def parse_time_of_day(cell: object) -> TimeOfDay | None:
 
 
 def parse_ordinal(cell: object) -> int | None:
-    """The number of an hour or period: 7, H07, or H2Q3 for the seventh quarter-hour."""
+    """Parse the number of an hour or period: 7, H07, or H2Q3 for the seventh quarter-hour."""
     if not (found := _ORDINAL.fullmatch(str(cell).strip().lower())):
         return None
     return 4 * (int(found[1]) - 1) + int(found[2]) if found[2] else int(found[1])

@@ -40,10 +40,10 @@ _HOUR_TITLE = re.compile(r"\b(hours?|hr|he|h|stunde|hora|heure|ora|uur)\b")
 
 @dataclass(frozen=True)
 class _Publisher:
-    """What a publisher's files do not say, since it is always so."""
+    """A publisher has habits that its files do not state."""
 
     sign: str
-    """Found in the titles or around the table."""
+    """This pattern in the titles or around the table shows that a file is the publisher's."""
     zone: str | None = None
     date_order: str | None = None
     decimal: Literal["point", "comma"] | None = None
@@ -83,7 +83,7 @@ def _is_gap(cell: object) -> bool:
 
 
 def _is_amount(cell: object) -> bool:
-    """A column of `5 €` is refused when it is read, and must not be passed over as text."""
+    """Take `5 €` for a number too, so that its column is refused and not passed over as text."""
     return looks_numeric(cell.strip().strip("€£$") if isinstance(cell, str) else cell)
 
 
@@ -101,7 +101,10 @@ class _Table:
         self._refuse_shifted_rows(sheet)
         self.numeric, self.textual = self._classify()
         signs = "\n".join([layout.around, *layout.titles, ""])
-        self.publisher = next((p for p in _PUBLISHERS if re.search(p.sign, signs)), _Publisher(""))
+        self.publisher = next(
+            (publisher for publisher in _PUBLISHERS if re.search(publisher.sign, signs)),
+            _Publisher(""),
+        )
         self.guessed_encoding = sheet.guessed_encoding and not self.publisher.is_western
         self.notation = self._notation(sheet)
 
@@ -160,7 +163,7 @@ class _Table:
         return numeric, textual
 
     def _groups(self) -> dict[tuple[str, ...], list[int]]:
-        """Rows by the text columns that tell apart rows with the same time."""
+        """Group the rows by the text columns that tell apart rows with the same time."""
         keys: list[Any] = list(self.layout.times)
         labels: list[tuple[str, ...]] = [()] * len(keys)
         clock_changes = 12 * (len({when.year for when, _ in self.layout.times}))
@@ -187,7 +190,7 @@ class _Table:
         return f"Sequence {number[0]}" if number and number[0] != "1" else ""
 
     def _unit(self, at: int, rows: Sequence[int]) -> str | None:
-        """From the title, a legend below the table, or a column of units or currencies."""
+        """Find a column's unit in its title, in a legend, or in a column of units or currencies."""
         title = self._title(at)
         legend = re.search(rf"^{re.escape(title)}: .*", self.layout.around, re.MULTILINE)
         unit = unit_in(title) or (unit_in(legend[0]) if legend else None)
@@ -233,7 +236,7 @@ class _Table:
         return float(value)
 
     def _clock(self, notes: list[str]) -> Clock:
-        """What the file says comes before what the user says, who may not have noticed it."""
+        """Say how the file tells the time. Its own zone comes before the user's."""
         layout, asked = self.layout, self.form.timezone
         known = self.publisher.zone or asked
         zone = _stated_zone(layout) or (ZoneInfo(known) if known else None)
@@ -269,7 +272,7 @@ def _stated_zone(layout: Layout) -> tzinfo | None:
 
 
 def _named_zone(text: str) -> tzinfo | None:
-    """The longest reading first, for names such as America/Argentina/Salta."""
+    """Find a time zone's name in a text, longest first, as in America/Argentina/Salta."""
     found = re.findall(r"(([A-Z][a-z]+/[A-Za-z_]+)(?:[-+/]\w+){0,2})", text)
     names = (name for readings in found for name in readings)
     return next((ZoneInfo(name) for name in names if name in known_zones()), None)

@@ -30,7 +30,7 @@ def draw_set(request: NewSet, laws: list[Law], progress: Progress = silent) -> S
 
 
 def correlated_normals(request: NewSet) -> Floats:
-    """Standard normals by scenario, site and period: AR(1) over time, and mixed between sites."""
+    """Draw standard normals by scenario, site and period: AR(1) in time, mixed between sites."""
     draw = np.random.default_rng(request.seed)
     count, periods = request.count, request.horizon.period_count
     normals = draw.standard_normal((count, len(request.sites), periods))
@@ -51,7 +51,7 @@ def correlated_normals(request: NewSet) -> Floats:
 
 
 def wind_speeds(law: WindLaw, normals: Floats) -> Floats:
-    """Weibull's law with this mean. At shape 2 its scale is the papers' 1.128 times the mean."""
+    """Turn normals into Weibull speeds. At shape 2 the scale is 1.128 times the mean."""
     shape = (
         law.shape if isinstance(law.shape, float) else stats.weibull_min.fit(law.shape, floc=0)[0]
     )
@@ -66,7 +66,7 @@ def turbine_mw(turbine: Turbine, speeds: Floats) -> Floats:
 
 
 def irradiances(law: PvLaw, normals: Floats) -> Floats:
-    """Beta's law by its moments. Without variance, as at night, every scenario has the mean."""
+    """Turn normals into irradiance by a Beta law. Without variance, as at night, it is the mean."""
     values, varies = np.tile(law.mean, (len(normals), 1)), law.variance > 0
     mean, variance = law.mean[varies] / law.top, law.variance[varies] / law.top**2
     weight = np.minimum(mean * (1 - mean) / variance - 1, 1e9)
@@ -85,7 +85,7 @@ def panel_mw(panel: Panel, w_per_m2: Floats) -> Floats:
 
 
 def loads(law: LoadLaw, normals: Floats) -> Floats:
-    """A normal error's mean size is sqrt(2 / pi) of its deviation. No load changes its sign."""
+    """Turn normals into loads, none of which changes sign. The MAPE is sqrt(2 / pi) deviations."""
     return np.asarray(law.forecast * np.maximum(1 + law.mape * np.sqrt(np.pi / 2) * normals, 0.0))
 
 

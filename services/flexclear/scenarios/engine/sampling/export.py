@@ -13,7 +13,7 @@ MAX_TEXT_VALUES = 2_500_000
 def as_json(scenarios: ScenarioSet) -> bytes:
     _refuse_if_large(scenarios)
     parts = vars(scenarios) | {
-        n: getattr(scenarios, n).tolist() for n in ("probabilities", "values")
+        name: getattr(scenarios, name).tolist() for name in ("probabilities", "values")
     }
     return SetValues.model_construct(**parts).model_dump_json().encode()
 

@@ -16,10 +16,9 @@ def fan_of(kept: ScenarioSet, full: ScenarioSet, site: str | None) -> Fan:
     at, weights = kept.sites.index(site), full.probabilities
     quantiles = np.quantile(full.values[:, at], LEVELS, 0, method="inverted_cdf", weights=weights)
     likeliest = np.argsort(-kept.probabilities, kind="stable")[:MOST_DRAWN].tolist()
+    chances, days = kept.probabilities, kept.values[:, at]
     scenarios = [
-        Trajectory(
-            scenario=n + 1, probability=kept.probabilities[n], values=kept.values[n, at].tolist()
-        )
-        for n in likeliest
+        Trajectory(scenario=row + 1, probability=chances[row], values=days[row].tolist())
+        for row in likeliest
     ]
     return Fan(site=site, levels=LEVELS, quantiles=quantiles.tolist(), scenarios=scenarios)

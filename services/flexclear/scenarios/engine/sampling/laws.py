@@ -31,7 +31,7 @@ class WindLaw:
     turbine: Turbine
     mean: Floats
     shape: float | Floats
-    """Weibull's k, or observed speeds over their means to fit it to."""
+    """This is Weibull's k, or the observed speeds over their means, to which it is then fitted."""
 
 
 @dataclass(frozen=True)
@@ -52,7 +52,7 @@ Law = WindLaw | PvLaw | LoadLaw
 
 
 def site_laws(request: NewSet, inputs: Mapping[str, Series]) -> list[Law]:
-    """`inputs` holds each series and forecast that the request names."""
+    """Return each site's probability law, given the series and forecasts that the request names."""
     laws: list[Law] = []
     faults: list[Fault] = []
     for number, site in enumerate(request.sites):
@@ -70,10 +70,12 @@ def site_laws(request: NewSet, inputs: Mapping[str, Series]) -> list[Law]:
 
 
 def site_mixing(request: NewSet) -> Floats | dict[str, float]:
-    """The symmetric root of the correlation matrix, or else the correlation within each kind."""
+    """Return the symmetric root of the correlation matrix, or else the correlation in each kind."""
     given = request.site_correlation
     if not isinstance(given, list):
-        return {kind: r if given is None else given for kind, r in _DEFAULT_CORRELATION.items()}
+        return {
+            kind: share if given is None else given for kind, share in _DEFAULT_CORRELATION.items()
+        }
     count = len(request.sites)
     if len(given) == count and all(len(row) == count for row in given):
         matrix = np.array(given)
@@ -104,7 +106,9 @@ def _wind(site: WindSite, horizon: Horizon, inputs: Mapping[str, Series]) -> Win
 def _pv(site: PvSite, horizon: Horizon, inputs: Mapping[str, Series]) -> PvLaw:
     top = site.max_w_per_m2
     if site.mean_w_per_m2 is not None and site.variance is not None:
-        mean, variance = (_profile(p, horizon, inputs) for p in (site.mean_w_per_m2, site.variance))
+        mean, variance = (
+            _profile(term, horizon, inputs) for term in (site.mean_w_per_m2, site.variance)
+        )
     else:
         days, slots = _season(inputs[site.history_id or ""], horizon)
         days = np.maximum(days, 0.0)
@@ -151,7 +155,7 @@ def _profile(profile: DayValues, horizon: Horizon, inputs: Mapping[str, Series])
 
 
 def _season(series: Series, horizon: Horizon) -> tuple[Floats, np.ndarray]:
-    """Days of the horizon's season by slot, and the slot of each of the horizon's periods.
+    """Return the days of the horizon's season by slot, and the slot of each of its periods.
 
     Slots follow the horizon's offset from UTC all year, since the sun ignores clock changes.
     """

@@ -25,7 +25,7 @@ _ROUNDING = 1e-3  # of a single-precision distance near zero, as a share of the 
 def reduce_set(
     full: ScenarioSet, count: int, progress: Progress = silent
 ) -> tuple[ScenarioSet, Reduction]:
-    """Each dropped scenario's probability goes to the nearest kept one.
+    """Keep `count` scenarios, and give each dropped one's probability to the nearest kept one.
 
     Fewer than `count` are kept if they already stand for the whole set exactly.
     """
@@ -59,18 +59,18 @@ def reduce_set(
 def _best(
     points: Floats, weights: Floats, nearest: Floats, candidates: NDArray[np.intp]
 ) -> tuple[int, Floats]:
-    """The candidate that leaves the least, the first of equals, and the distances to it."""
-    best, least, own = -1, np.inf, nearest
+    """Return the first candidate that leaves the least mean distance, and the distances to it."""
+    best, least, nearest_now = -1, np.inf, nearest
     for candidate in np.sort(candidates).tolist():
         gaps = points - points[candidate]
         distances = np.sqrt(np.einsum("ij,ij->i", gaps, gaps))
         if (left := weights @ np.minimum(distances, nearest)) < least * (1 - 1e-12):
-            best, least, own = candidate, left, distances
-    return best, own
+            best, least, nearest_now = candidate, left, distances
+    return best, nearest_now
 
 
 class _Screen:
-    """For every candidate, about what would be left if it were kept next."""
+    """A screen estimates for every candidate the mean distance that keeping it next would leave."""
 
     def __init__(self, points: Floats, weights: Floats, progress: Progress, count: int) -> None:
         centred = points - weights @ points
@@ -96,12 +96,12 @@ class _Screen:
         return np.asarray(leading[left[leading] <= left[leading[0]] + 2 * _ROUNDING])
 
     def update(self, moved: NDArray[np.intp], before: Floats, after: Floats) -> None:
-        """min(d, before) - min(d, after) is clip(d, after, before) - after."""
+        """Lower each estimate by clip(d, after, before) - after, for the scenarios that moved."""
         lower, upper = after / self._radius, before / self._radius
         self._left -= self._sums(moved, lower, upper) - self._weights[moved] @ lower
 
     def _sums(self, scenarios: NDArray[np.intp], lower: Floats, upper: Floats) -> Floats:
-        """For each candidate, its distances to these scenarios, clipped, times their weights."""
+        """Sum each candidate's distances to these scenarios, clipped and weighted."""
         sums = np.zeros(len(self._rows))
         low, high = (np.square(bound)[:, None].astype(np.float32) for bound in (lower, upper))
         for start in range(0, len(scenarios), _ROWS):
