@@ -69,7 +69,7 @@ def main() -> None:
         browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
         small, large = (
             step_seconds(Tab(browser.new_context(), server.url).sign_in(key), page)
-            for key, page in (cleared_call(server, own) for own in (SMALL, Path(sys.argv[1])))
+            for key, page in (cleared_call(server, folder) for folder in (SMALL, Path(sys.argv[1])))
         )
     for step, seconds in large.items():
         print(f"{step}: {seconds:.1f} s, {seconds / small[step]:.1f} times {small[step]:.2f} s")

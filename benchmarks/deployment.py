@@ -69,7 +69,9 @@ class Bench:
 
             return post
 
-        return drive(self.stack.ports["flex"], [client(own.key) for own in self.sellers], SECONDS)
+        return drive(
+            self.stack.ports["flex"], [client(seller.key) for seller in self.sellers], SECONDS
+        )
 
     def bare_posts(self) -> Figures:
         headers = {"Content-Type": "application/json"}
@@ -149,9 +151,10 @@ def in_turns(runs: dict[str, Run]) -> list[float]:
     """Prints each, and gives the rates as shares of the first one's."""
     rounds = [[run() for run in runs.values()] for _ in range(ROUNDS)]
     medians = [
-        sorted(own, key=lambda f: f.per_second)[ROUNDS // 2] for own in zip(*rounds, strict=True)
+        sorted(figures, key=lambda f: f.per_second)[ROUNDS // 2]
+        for figures in zip(*rounds, strict=True)
     ]
-    shares = [own.per_second / medians[0].per_second for own in medians]
+    shares = [median.per_second / medians[0].per_second for median in medians]
     for name, figures, share in zip(runs, medians, shares, strict=True):
         print(f"  {name:<34}{figures}, {share:.2f} of the peer's rate", flush=True)
     return shares
@@ -199,7 +202,7 @@ def main() -> int:
         batches = [bench.calls_with_bids(CLEARINGS) for _ in range(2)]
         two = bench.clearings_per_minute(batches[0])
         for name in ("flex", "dashboard", "worker"):
-            memory = sum(own.memory_full_info().pss for own in stack[name].family())
+            memory = sum(process.memory_full_info().pss for process in stack[name].family())
             print(f"Memory of {name}: {memory / 1e6:,.0f} MB")
         stack.containers["worker"][1].stop()
         single = bench.clearings_per_minute(batches[1])

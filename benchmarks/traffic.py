@@ -25,7 +25,7 @@ class Figures:
 
 def request(method: str, path: str, headers: dict[str, str], body: bytes = b"") -> bytes:
     headers = {"Host": "localhost", "Content-Length": str(len(body)), **headers}
-    lines = [f"{method} {path} HTTP/1.1", *(f"{name}: {own}" for name, own in headers.items())]
+    lines = [f"{method} {path} HTTP/1.1", *(f"{name}: {value}" for name, value in headers.items())]
     return "\r\n".join(lines).encode() + b"\r\n\r\n" + body
 
 
@@ -50,7 +50,7 @@ def drive(port: int, clients: Sequence[Callable[[int], bytes]], seconds: float) 
 
     async def all_clients() -> None:
         start = time.perf_counter() + 1
-        work = asyncio.gather(*(client(map(own, count()), start) for own in clients))
+        work = asyncio.gather(*(client(map(make, count()), start) for make in clients))
         await asyncio.wait_for(work, seconds + 60)
 
     uvloop.run(all_clients())

@@ -6,7 +6,7 @@ from hypothesis import HealthCheck, settings
 
 from flexclear.cli.main import tune_process
 
-pytest_plugins = ["tests.support.fixtures"]
+pytest_plugins = ["tests.support.fixtures", "tests.support.quick_pandapower"]
 
 tune_process()
 SHARED_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"

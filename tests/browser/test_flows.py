@@ -73,7 +73,7 @@ def test_a_dso_and_an_aggregator_go_from_a_grid_file_to_a_statement(server, open
     dso.go(call)
     close_gate(dso)
     expect(dso.fact("Cost")).to_have_text("50.00")
-    awards = {own["bid"]: float(own["mw"]) for own in table(dso.download("Awards (CSV)"))}
+    awards = {award["bid"]: float(award["mw"]) for award in table(dso.download("Awards (CSV)"))}
     assert awards == pytest.approx({"cheap": 1, "dear": 0}, abs=1e-4)
     dso.page.get_by_label("Period").first.press("ArrowLeft")
     expect(dso.page.locator("output")).to_have_text("17:00 (18)")
@@ -85,7 +85,7 @@ def test_a_dso_and_an_aggregator_go_from_a_grid_file_to_a_statement(server, open
     expect(seller.section("The grid")).to_have_count(0)
     seller.follow("Statements")
     seller.follow(f"Statement for {DAY.day}")
-    assert [own[1] for own in seller.rows("Lines")] == ["cheap"]
+    assert [line[1] for line in seller.rows("Lines")] == ["cheap"]
     assert not any(key in text for key in keys for text in (server.log(), *dso.requested))
 
 
@@ -169,7 +169,7 @@ def test_an_operator_couples_two_zones(server, open_tab):
 def test_an_operator_commits_units_and_compares_tariffs(server, open_tab):
     user = server.join("operator")
     operator, generator = (
-        open_tab(server.url, own.key) for own in (user, server.join("generator"))
+        open_tab(server.url, member.key) for member in (user, server.join("generator"))
     )
     operator.follow("ISO", "Unit commitment")
     operator.submit("Upload a grid", {"name": "three"}, example("iso", "lines.csv"))
@@ -269,21 +269,21 @@ def test_the_policy_stops_a_script_that_is_put_into_the_page(server, open_tab):
 
 
 def test_a_wrong_key_a_missing_page_and_a_lost_server_are_each_named(tmp_path, open_tab):
-    with Server(tmp_path).start("--no-worker") as own:
-        tab = open_tab(own.url)
+    with Server(tmp_path).start("--no-worker") as workerless:
+        tab = open_tab(workerless.url)
         with tab.expecting("401"):
-            tab.page.goto(f"{own.url}/#key=fc_wrong")
+            tab.page.goto(f"{workerless.url}/#key=fc_wrong")
             expect(tab.main).to_contain_text("unknown or has been revoked")
-        assert "fc_wrong" not in tab.page.url + own.log() + json.dumps(tab.requested)
-        tab.sign_in(own.join("dso").key)
+        assert "fc_wrong" not in tab.page.url + workerless.log() + json.dumps(tab.requested)
+        tab.sign_in(workerless.join("dso").key)
         with tab.expecting("404"):
             tab.go("/flex/calls/call_0")
             expect(tab.main).to_contain_text("no call")
         tab.go("/")
         with tab.expecting("ERR_CONNECTION"):
-            own.stop()
+            workerless.stop()
             expect(tab.page.locator("#offline")).to_be_visible()
-            own.start("--no-worker")
+            workerless.start("--no-worker")
             expect(tab.page.locator("#offline")).to_be_hidden()
         tab.press("Sign out")
         tab.wait_for("Sign in")

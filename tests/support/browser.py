@@ -84,8 +84,10 @@ class Tab:
         """Chromium logs each failed request as an error, also one that is meant to fail."""
         yield
         self.page.wait_for_timeout(100)
-        assert any(failure in own for own in self.complaints)
-        self.complaints[:] = [own for own in self.complaints if failure not in own]
+        assert any(failure in complaint for complaint in self.complaints)
+        self.complaints[:] = [
+            complaint for complaint in self.complaints if failure not in complaint
+        ]
 
     def _note(self, message):
         if message.type == "error":

@@ -60,9 +60,9 @@ def test_no_seller_sells_beyond_its_capacity_or_below_nothing():
     assert (sold[0], sold[-1], sum(sold)) == (5, 0, pytest.approx(100))
 
 
-def precedent(others, own, **rules):
-    case = auction(others + own, **rules)
-    result, offers = clear(case), auction(own, **rules).orders
+def precedent(others, sellers_orders, **rules):
+    case = auction(others + sellers_orders, **rules)
+    result, offers = clear(case), auction(sellers_orders, **rules).orders
     fills = np.array([filled(result).get(name, 0.0) for name in offers.id])
     return Precedent(
         case, result.periods, result.curves, Book.of(offers, len(result.periods)), fills

@@ -30,7 +30,7 @@ def example(tmp_path):
         pytest.param("2020-01-27", 1_228_241, 1_233_725, marks=pytest.mark.studies),
         pytest.param("2020-04-03", 2_040_324, 2_044_595, marks=pytest.mark.studies),
         ("2020-07-06", 3_728_647, 3_732_808),
-        ("2020-10-27", 1_788_778, 1_792_500),
+        pytest.param("2020-10-27", 1_788_778, 1_792_500, marks=pytest.mark.studies),
     ],
 )
 def test_a_pglib_day_lands_between_egrets_figures(shared_data, name, bound, cost):
@@ -62,7 +62,7 @@ def test_a_pandapower_grid_has_pandapowers_dc_flows_and_ac_losses():
     pandapower.rundcpp(net)
     flows = [*net.res_line.p_from_mw, *net.res_trafo.p_hv_mw]
     assert [line.mw[0] for line in result.lines] == pytest.approx(flows, abs=1e-6)
-    pandapower.runpp(net)
+    pandapower.runpp(net, numba=False)
     losses = net.res_line.pl_mw.sum() + net.res_trafo.pl_mw.sum()
     assert result.ac.losses_mw == pytest.approx([losses], abs=1e-3)
 

@@ -1,7 +1,7 @@
 """Seeded cases against brute force, and prices against a little more load."""
 
-import math
 import random
+from math import inf
 
 import pytest
 
@@ -82,17 +82,22 @@ def cost_of(case):
     try:
         return clear(case).cost
     except InfeasibleError:
-        return math.inf
+        return inf
 
 
-@pytest.mark.parametrize(
-    "shape", [(4, 0, 0), (3, 0, 1), (2, 2, 1)], ids=["units", "contracts", "scenarios"]
-)
-def test_tiny_cases_cost_what_brute_force_finds(shape):
-    cases = [generated(seed, *shape) for seed in range(8)]
-    costs = [cheapest(case) for case in cases]
-    assert sum(map(math.isfinite, costs)) >= 4
-    assert [cost_of(case) for case in cases] == pytest.approx(costs, abs=1e-3)
+# By the number of periods, scenarios and contracts: what brute force finds for seeds 0 to 7.
+CHEAPEST = {
+    (4, 0, 0): [18746.7022, 4332.4763, 25961.5301, 8038.0416, 6078.4362, 4634.0357, 7725.9909, 13684.9740],
+    (3, 0, 1): [9054.1964, inf, 13256.1188, inf, 5215.3606, 21801.2355, 4193.9833, 84397.9365],
+    (2, 2, 1): [4166.2396, 3536.1752, 3517.0604, 6721.3765, 3715.4063, 4678.7072, 4127.9615, 12167.7178],
+}  # fmt: skip
+
+
+@pytest.mark.parametrize("shape", CHEAPEST, ids=["units", "contracts", "scenarios"])
+@pytest.mark.parametrize("find", [cost_of, pytest.param(cheapest, marks=pytest.mark.studies)])
+def test_tiny_cases_cost_what_brute_force_finds(shape, find):
+    costs = [find(generated(seed, *shape)) for seed in range(8)]
+    assert costs == pytest.approx(CHEAPEST[shape], abs=1e-3)
 
 
 @pytest.mark.parametrize("seed", [1, 2, 3])

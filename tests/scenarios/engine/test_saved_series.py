@@ -27,13 +27,15 @@ def shape(content, **form):
 
 def xml(*all_series, resolution="PT60M", start="2024-01-01T00:00Z", end="2024-01-01T02:00Z"):
     def one(head, *points):
-        cells = "".join(f"<Point><position>{at}</position>{own}</Point>" for at, own in points)
+        cells = "".join(
+            f"<Point><position>{at}</position>{amount}</Point>" for at, amount in points
+        )
         return (
             f"<TimeSeries>{head}<Period><timeInterval><start>{start}</start><end>{end}</end>"
             f"</timeInterval><resolution>{resolution}</resolution>{cells}</Period></TimeSeries>"
         )
 
-    return f'<Document xmlns="urn:x">{"".join(one(*own) for own in all_series)}</Document>'
+    return f'<Document xmlns="urn:x">{"".join(one(*series) for series in all_series)}</Document>'
 
 
 def tag(name, value):
