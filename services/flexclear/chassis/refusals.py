@@ -1,9 +1,12 @@
 """Why a use case says no, beside `InputError`. Each has its HTTP status."""
 
 from collections.abc import Mapping, Sequence
-from typing import ClassVar
+from typing import ClassVar, TypeVar
 
+from flexclear.contracts.common import Pending
 from flexclear.core.errors import Fault, quote
+
+RowT = TypeVar("RowT")
 
 
 class RefusalError(Exception):
@@ -25,7 +28,7 @@ class ForbiddenError(RefusalError):
 
 
 class NotFoundError(RefusalError):
-    """Also for what belongs to someone else, so that its existence stays secret."""
+    """This also answers for what belongs to someone else, so that its existence stays secret."""
 
     status = 404
 
@@ -59,3 +62,24 @@ class UnavailableError(RefusalError):
 
     status = 503
     headers: ClassVar = {"Retry-After": "1"}
+
+
+class PendingError(Exception):
+    """A result is not there yet. Its request may wait, and otherwise gets 202 with this answer."""
+
+    def __init__(self, status: str) -> None:
+        self.answer = Pending(status=status)
+
+
+def when_there(result: RowT | Pending) -> RowT:
+    """Return a job's result, or raise `PendingError` while the job is under way."""
+    if isinstance(result, Pending):
+        raise PendingError(result.status)
+    return result
+
+
+def existing(row: RowT | None, kind: str, name: str) -> RowT:
+    """Return the row that was looked up, or refuse because there is none."""
+    if row is None:
+        raise NotFoundError(kind, name)
+    return row

@@ -4,49 +4,43 @@ from datetime import datetime
 from typing import Any
 
 from sqlalchemy import JSON, BigInteger, ForeignKey, Index
-from sqlalchemy.orm import Mapped, mapped_column
+from sqlalchemy.orm import Mapped, declared_attr, mapped_column, relationship
 
 from flexclear.chassis.storage.database import Base, Serial, now
+from flexclear.chassis.storage.rows import Identified
 
 
-class ParticipantRow(Base):
+class ParticipantRow(Identified):
     __tablename__ = "participants"
 
-    id: Mapped[str] = mapped_column(primary_key=True)
     name: Mapped[str]
     roles: Mapped[list[str]] = mapped_column(JSON)
-    created_at: Mapped[datetime] = mapped_column(default=now)
 
 
-class KeyRow(Base):
+class KeyRow(Identified):
     __tablename__ = "keys"
 
-    id: Mapped[str] = mapped_column(primary_key=True)
     participant_id: Mapped[str] = mapped_column(ForeignKey("participants.id"), index=True)
     secret_hash: Mapped[str] = mapped_column(unique=True)
     roles: Mapped[list[str]] = mapped_column(JSON)
-    created_at: Mapped[datetime] = mapped_column(default=now)
     revoked_at: Mapped[datetime | None]
 
 
-class ServiceKeyRow(Base):
+class ServiceKeyRow(Identified):
     __tablename__ = "service_keys"
 
-    id: Mapped[str] = mapped_column(primary_key=True)
     service: Mapped[str]
     secret_hash: Mapped[str] = mapped_column(unique=True)
     scopes: Mapped[list[str]] = mapped_column(JSON)
-    created_at: Mapped[datetime] = mapped_column(default=now)
     revoked_at: Mapped[datetime | None]
 
 
-class AuditRow(Base):
+class AuditRow(Identified):
     """Triggers refuse every change but one: giving a new entry its `number` and `hash`."""
 
     __tablename__ = "audit"
     __table_args__ = (Index(None, "participant_id", "id"),)
 
-    id: Mapped[str] = mapped_column(primary_key=True)
     service: Mapped[str | None]
     key_id: Mapped[str | None]
     participant_id: Mapped[str]
@@ -55,13 +49,12 @@ class AuditRow(Base):
     admitted: Mapped[bool]
     content_hash: Mapped[str | None]
     request_id: Mapped[str | None]
-    created_at: Mapped[datetime] = mapped_column(default=now)
     number: Mapped[int | None] = mapped_column(BigInteger, index=True, unique=True)
     hash: Mapped[str | None]
 
 
 class AnswerRow(Base):
-    """What a request with an Idempotency-Key was answered."""
+    """A row keeps the answer to a request with an Idempotency-Key."""
 
     __tablename__ = "answers"
 
@@ -75,7 +68,7 @@ class AnswerRow(Base):
 
 
 class DocumentRow(Base):
-    """Immutable content, compressed, under its SHA-256."""
+    """A document never changes. It is stored compressed, under its SHA-256."""
 
     __tablename__ = "documents"
 
@@ -83,11 +76,10 @@ class DocumentRow(Base):
     content: Mapped[bytes]
 
 
-class JobRow(Base):
+class JobRow(Identified):
     __tablename__ = "jobs"
     __table_args__ = (Index(None, "participant_id", "id"),)
 
-    id: Mapped[str] = mapped_column(primary_key=True)
     kind: Mapped[str]
     subject_id: Mapped[str]
     participant_id: Mapped[str] = mapped_column(ForeignKey("participants.id"))
@@ -98,23 +90,28 @@ class JobRow(Base):
     progress: Mapped[float] = mapped_column(default=0.0)
     standing: Mapped[dict[str, Any] | None] = mapped_column(JSON(none_as_null=True))
     attempts: Mapped[int] = mapped_column(default=0)
-    """Also the lease's token: only the worker of the latest attempt may write."""
+    """The count is also the lease's token: only the worker of the latest attempt may write."""
     postponements: Mapped[int] = mapped_column(default=0)
-    """Attempts that only waited for something else, and do not count against the job."""
+    """These attempts only waited for something else, and do not count against the job."""
     lease_expires_at: Mapped[datetime | None]
     sent_at: Mapped[datetime] = mapped_column(default=now)
     due_at: Mapped[datetime | None]
-    """Until then it is queued without a message."""
+    """Until this instant the job rests in its queue, and no worker is woken for it."""
     error: Mapped[str | None]
-    created_at: Mapped[datetime] = mapped_column(default=now)
     finished_at: Mapped[datetime | None]
     request_id: Mapped[str | None]
     seconds: Mapped[float | None]
-    """That the attempt which ended it took."""
+    """The attempt that ended the job took this long."""
+
+    @property
+    def failure(self) -> str | None:
+        """Return why the job has ended without a result, if it has."""
+        has_failed = self.status in ("failed", "cancelled")
+        return (self.error or "its job was cancelled") if has_failed else None
 
 
 class EventRow(Base):
-    """For one participant, or for everyone with one of the roles that `role` lists with spaces."""
+    """An event is for one participant, or for all with one of the roles that `role` lists."""
 
     __tablename__ = "events"
     __table_args__ = (Index(None, "participant_id", "number"), Index(None, "role", "number"))
@@ -126,3 +123,19 @@ class EventRow(Base):
     subject_id: Mapped[str]
     payload: Mapped[dict[str, Any]] = mapped_column(JSON)
     created_at: Mapped[datetime] = mapped_column(default=now)
+
+
+class RunRow(Identified):
+    """A run is a request that a job answers."""
+
+    __abstract__ = True
+
+    job_id: Mapped[str] = mapped_column(ForeignKey("jobs.id"))
+
+    @declared_attr
+    def job(self) -> Mapped[JobRow]:
+        return relationship(JobRow)
+
+    @property
+    def status(self) -> str:
+        return self.job.status

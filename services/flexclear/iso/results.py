@@ -11,7 +11,7 @@ from flexclear.chassis.access.keys import Caller
 from flexclear.chassis.markets.archive import Archive
 from flexclear.chassis.storage import documents
 from flexclear.chassis.storage.paging import Window
-from flexclear.contracts.common import Page, Pending
+from flexclear.contracts.common import Page
 from flexclear.contracts.iso.api import Activation, Award, NodalPrice, StagePayment
 from flexclear.contracts.iso.clearing import FullResult, Result
 from flexclear.core.model import Model
@@ -22,7 +22,7 @@ from flexclear.iso.tables import DayAheadRow, RealTimeRow, StageRow
 
 
 class Share(Model):
-    """What one participant may read of one stage, as it is stored."""
+    """This is what one participant may read of one stage, as it is stored."""
 
     awards: list[Award] = Field(default_factory=list)
     activations: list[Activation] = Field(default_factory=list)
@@ -32,7 +32,7 @@ class Share(Model):
 class Prices(Model):
     buses: list[int | None]
     per_mwh: list[list[float]]
-    """By bus, over the periods that the stage has decided."""
+    """Each bus has a price for every period that the stage has decided."""
 
 
 class _Stages(Archive[CommitmentCase, FullResult]):
@@ -40,10 +40,8 @@ class _Stages(Archive[CommitmentCase, FullResult]):
 
     def own_rows(
         self, part: str, session: Session, caller: Caller, auction_id: str, window: Window
-    ) -> Page[Any] | Pending:
-        if pending := AUCTIONS.pending(session, caller, auction_id):
-            return pending
-        stages = _stages(session, auction_id)
+    ) -> Page[Any]:
+        stages = _stages(session, caller, auction_id)
         rows = [row for stage in stages for row in self.rows_in(stage, part, session, caller)]
         # Later runs only add periods, so in this order a cursor stays sound.
         return window.of_list(sorted(rows, key=lambda row: getattr(row, "period", 0)))
@@ -52,33 +50,30 @@ class _Stages(Archive[CommitmentCase, FullResult]):
 ARCHIVE = _Stages(AUCTIONS, DayAheadRow, CommitmentCase, FullResult, Result, Share, case_files)
 
 
-def get_schedule(session: Session, operator: Caller, auction_id: str) -> FullResult | Pending:
-    if pending := AUCTIONS.awaiting(AUCTIONS.own(session, operator, auction_id), with_cause=True):
-        return pending
-    row = session.get_one(DayAheadRow, auction_id)
+def get_schedule(session: Session, operator: Caller, auction_id: str) -> FullResult:
+    """The whole result: every seller, line and scenario, and the AC findings."""
+    row = ARCHIVE.published(session, operator, AUCTIONS.run_by(session, operator, auction_id).id)
     return documents.load(session, row.full_document, FullResult)
 
 
 def list_prices(
     session: Session, caller: Caller, auction_id: str, window: Window
-) -> Page[NodalPrice] | Pending:
-    if pending := AUCTIONS.pending(session, caller, auction_id):
-        return pending
-    first, *later = (
-        documents.load(session, s.prices, Prices) for s in _stages(session, auction_id)
-    )
-    cells = [(at, period) for at, own in enumerate(first.per_mwh) for period in range(len(own))]
-    page, decided = window.of_list(cells), len(later[0].per_mwh[0]) if later else 0
-    prices = [
-        NodalPrice(
-            bus=first.buses[at],
-            period=period + 1,
-            price_per_mwh=first.per_mwh[at][period],
-            real_time_price_per_mwh=later[0].per_mwh[at][period] if period < decided else None,
+) -> Page[NodalPrice]:
+    """Day-ahead, and real-time so far."""
+    stages = _stages(session, caller, auction_id)
+    day_ahead, *later = (documents.load(session, stage.prices, Prices) for stage in stages)
+
+    def price(at_bus: int, at: int) -> NodalPrice:
+        real_time = later[0].per_mwh[at_bus] if later else []
+        return NodalPrice(
+            bus=day_ahead.buses[at_bus],
+            period=at + 1,
+            price_per_mwh=day_ahead.per_mwh[at_bus][at],
+            real_time_price_per_mwh=real_time[at] if at < len(real_time) else None,
         )
-        for at, period in page.items
-    ]
-    return Page(items=prices, next=page.next)
+
+    buses = enumerate(day_ahead.per_mwh)
+    return window.of_cells([(at_bus, at) for at_bus, day in buses for at in range(len(day))], price)
 
 
 def latest_real_time(session: Session, auction_id: str) -> RealTimeRow | None:
@@ -86,7 +81,7 @@ def latest_real_time(session: Session, auction_id: str) -> RealTimeRow | None:
     return session.scalar(query.order_by(RealTimeRow.first_period.desc()).limit(1))
 
 
-def _stages(session: Session, auction_id: str) -> Iterator[StageRow]:
-    yield session.get_one(DayAheadRow, auction_id)
+def _stages(session: Session, caller: Caller, auction_id: str) -> Iterator[StageRow]:
+    yield ARCHIVE.published(session, caller, auction_id)
     if row := latest_real_time(session, auction_id):
         yield row

@@ -1,21 +1,21 @@
 """The ISO service's tables."""
 
-from datetime import datetime
 from typing import Any
 
 from sqlalchemy import JSON, ForeignKey
-from sqlalchemy.orm import Mapped, declared_attr, mapped_column, relationship
+from sqlalchemy.orm import Mapped, mapped_column, relationship
 
+from flexclear.chassis.markets.archive import PublishedRow
 from flexclear.chassis.markets.auctions import Operated
-from flexclear.chassis.storage.database import Base, now
-from flexclear.chassis.tables import JobRow
+from flexclear.chassis.storage.database import Base
+from flexclear.chassis.storage.rows import Identified
+from flexclear.chassis.tables import RunRow
 from flexclear.core.time import Horizon
 
 
-class UploadRow(Base):
+class UploadRow(Identified):
     __tablename__ = "iso_uploads"
 
-    id: Mapped[str] = mapped_column(primary_key=True)
     operator_id: Mapped[str] = mapped_column(ForeignKey("participants.id"), index=True)
     kind: Mapped[str]
     name: Mapped[str]
@@ -23,17 +23,16 @@ class UploadRow(Base):
     horizon: Mapped[dict[str, Any] | None] = mapped_column(JSON(none_as_null=True))
     count: Mapped[int]
     document: Mapped[str] = mapped_column(ForeignKey("documents.digest"))
-    created_at: Mapped[datetime] = mapped_column(default=now)
 
 
 class IsoAuctionRow(Operated):
     __tablename__ = "iso_auctions"
 
     terms: Mapped[dict[str, Any]] = mapped_column(JSON)
-    """The request, with the load's grid and horizon."""
+    """This is the opening request, with the load's grid and horizon."""
     buses: Mapped[list[int] | None] = mapped_column(JSON(none_as_null=True), deferred=True)
     system: Mapped[str] = mapped_column(ForeignKey("documents.digest"))
-    """The case without its offers."""
+    """This is the case without its offers."""
 
     @property
     def horizon(self) -> Horizon:
@@ -57,54 +56,32 @@ class ContractOfferRow(OfferRow):
     __tablename__ = "iso_contracts"
 
 
-class StageRow(Base):
-    """A published stage, as documents."""
+class StageRow(PublishedRow):
+    """A stage is the result of the day ahead, or of one run in real time."""
 
     __abstract__ = True
 
-    full_document: Mapped[str] = mapped_column(ForeignKey("documents.digest"))
     prices: Mapped[str] = mapped_column(ForeignKey("documents.digest"))
-    shares: Mapped[dict[str, str]] = mapped_column(JSON, deferred=True)
-    """By participant. What has none is under the empty name."""
-    created_at: Mapped[datetime] = mapped_column(default=now)
 
 
 class DayAheadRow(StageRow):
-    """Keyed by the auction, so that the database itself refuses a second result."""
+    """The auction is the key, so that the database itself refuses a second result."""
 
     __tablename__ = "iso_results"
 
     auction_id: Mapped[str] = mapped_column(ForeignKey("iso_auctions.id"), primary_key=True)
     document: Mapped[str] = mapped_column(ForeignKey("documents.digest"))
-    """The public part."""
+    """This is the public part of the result."""
 
 
 class RealTimeRow(StageRow):
-    """Keyed so that no period is dispatched twice. Each holds the earlier periods too."""
+    """The key keeps a period from being dispatched twice. A row holds the earlier periods too."""
 
     __tablename__ = "iso_real_time_results"
 
     auction_id: Mapped[str] = mapped_column(ForeignKey("iso_auctions.id"), primary_key=True)
     first_period: Mapped[int] = mapped_column(primary_key=True)
     last_period: Mapped[int]
-
-
-class RunRow(Base):
-    """A request that a job answers."""
-
-    __abstract__ = True
-
-    id: Mapped[str] = mapped_column(primary_key=True)
-    job_id: Mapped[str] = mapped_column(ForeignKey("jobs.id"))
-    created_at: Mapped[datetime] = mapped_column(default=now)
-
-    @declared_attr
-    def job(self) -> Mapped[JobRow]:
-        return relationship(JobRow)
-
-    @property
-    def status(self) -> str:
-        return self.job.status
 
 
 class RedispatchRow(RunRow):
@@ -114,6 +91,7 @@ class RedispatchRow(RunRow):
     first_period: Mapped[int]
     last_period: Mapped[int]
     actuals: Mapped[str] = mapped_column(ForeignKey("documents.digest"))
+    auction: Mapped[IsoAuctionRow] = relationship()
 
 
 class TariffStudyRow(RunRow):

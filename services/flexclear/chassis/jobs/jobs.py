@@ -14,8 +14,10 @@ from flexclear.chassis.refusals import ConflictError
 from flexclear.chassis.storage import documents
 from flexclear.chassis.storage.database import new_id, now
 from flexclear.chassis.storage.documents import ModelT
+from flexclear.chassis.storage.rows import added, view_with
 from flexclear.chassis.tables import JobRow
 from flexclear.contracts.common import Pending
+from flexclear.contracts.events import JobFailed
 from flexclear.contracts.registry import UNFINISHED, Job
 from flexclear.core.progress import Standing
 from flexclear.core.tracing import REQUEST_ID
@@ -24,23 +26,23 @@ MAX_POSTPONEMENTS = 1000
 
 
 class Queue(StrEnum):
-    """Each has processes of its own, so that no long job holds up one in real time."""
+    """Each queue has its own processes, so that no long job holds up one in real time."""
 
     GENERAL = "general"
     REAL_TIME = "real-time"
     MESSAGES = "messages"
-    """To other parties, which may be slow to answer."""
+    """These jobs write to other parties, which may be slow to answer."""
 
 
 Message = tuple[str, str]
-"""A job's id and queue."""
+"""A message to the broker is a job's id and its queue."""
 
 
 class NotYetError(Exception):
     """The job needs another's result. It goes to the back of its queue and frees its process."""
 
     def __init__(self, stage: str, seconds: float | None = None) -> None:
-        """With `seconds`, it rests that long first, and never gives up."""
+        """With `seconds`, the job rests that long first, and never gives up."""
         super().__init__(stage)
         self.seconds = seconds
 
@@ -64,19 +66,18 @@ class Lease:
 
 
 def job_view(row: JobRow) -> Job:
-    job = Job.model_validate(row, from_attributes=True)
-    return job.model_copy(update={"attempts": row.attempts - row.postponements})
+    return view_with(Job, row, attempts=row.attempts - row.postponements)
 
 
 def outcome(
     session: Session, key: str | None, model: type[ModelT], job: JobRow | None, missing: str
 ) -> ModelT | Pending:
-    """The document that a job has stored under `key`, or why it is not there."""
+    """Return the document that a job has stored under `key`, or say why it is not there."""
     if key:
         return documents.load(session, key, model)
     assert job is not None
-    if job.status in ("failed", "cancelled"):
-        raise ConflictError(f"{missing}: {job.error or 'its job was cancelled'}")
+    if job.failure:
+        raise ConflictError(f"{missing}: {job.failure}")
     return Pending(status=job.status)  # it may have succeeded since `key` was read
 
 
@@ -98,9 +99,7 @@ def enqueue(
         queue=str(queue),
         request_id=REQUEST_ID.get(),
     )
-    session.add(job)
-    session.flush()
-    _send(session, [job])
+    _send(session, [added(session, job)])
     return job
 
 
@@ -110,7 +109,7 @@ def jobs_to_send(session: Session) -> list[Message]:
 
 
 def claim(session: Session, job_id: str, lease_seconds: float) -> Lease | None:
-    """None if the job is not waiting, as when its message came twice."""
+    """Take a job's lease. Return None if it is not waiting, as when its message came twice."""
     claimed = _change(
         session,
         [JobRow.id == job_id, JobRow.status == "queued"],
@@ -122,9 +121,8 @@ def claim(session: Session, job_id: str, lease_seconds: float) -> Lease | None:
         progress=0.0,
         standing=None,
     )
-    return next(
-        (Lease(j.id, j.kind, j.subject_id, j.attempts, j.request_id) for j in claimed), None
-    )
+    job = next(iter(claimed), None)
+    return Lease(job.id, job.kind, job.subject_id, job.attempts, job.request_id) if job else None
 
 
 def renew(
@@ -140,7 +138,7 @@ def renew(
 
 
 def succeed(session: Session, lease: Lease) -> None:
-    """Call this first in the transaction that writes the result."""
+    """Mark the job as done. Call this first in the transaction that writes the result."""
     done = {"stage": None, "progress": 1.0, "standing": None, "error": None}
     _change_held(session, lease, **_ended("succeeded"), **done, seconds=lease.seconds)
 
@@ -167,7 +165,7 @@ def postpone(session: Session, lease: Lease, stage: str, seconds: float | None =
 
 
 def cancel(session: Session, job_id: str) -> bool:
-    """False if the job had already finished."""
+    """Cancel a job, and return False if it had already finished."""
     unfinished = [JobRow.id == job_id, JobRow.status.in_(UNFINISHED)]
     return bool(_change(session, unfinished, **_ended("cancelled")))
 
@@ -225,5 +223,5 @@ def _change_held(session: Session, lease: Lease, **values: Any) -> JobRow:
 
 
 def _announce_failure(session: Session, job: JobRow) -> None:
-    payload = {"kind": job.kind, "subject_id": job.subject_id, "error": job.error}
+    payload = JobFailed(kind=job.kind, subject_id=job.subject_id, error=job.error)
     announce(session, job.participant_id, "job.failed", job.id, payload)

@@ -10,20 +10,21 @@ from datetime import datetime
 from typing import Generic, Literal, TypeVar
 
 import structlog
-from pydantic import BaseModel
-from sqlalchemy import ColumnElement, ForeignKey, and_, select
+from sqlalchemy import ColumnElement, ForeignKey, and_, select, true
 from sqlalchemy.orm import Mapped, Session, declared_attr, mapped_column, relationship
 
 from flexclear.chassis.access import audit
 from flexclear.chassis.jobs import jobs
-from flexclear.chassis.outbox.events import announce
+from flexclear.chassis.outbox.events import Payload, announce
 from flexclear.chassis.platform import Platform
-from flexclear.chassis.refusals import ConflictError, NotFoundError
+from flexclear.chassis.refusals import ConflictError, PendingError, existing
 from flexclear.chassis.storage import documents
-from flexclear.chassis.storage.database import Base, now, serialise
+from flexclear.chassis.storage.database import now, serialise
 from flexclear.chassis.storage.documents import ModelT
+from flexclear.chassis.storage.rows import Identified, added
 from flexclear.chassis.tables import JobRow
-from flexclear.contracts.common import GateStatus, Pending
+from flexclear.contracts.common import GateStatus
+from flexclear.contracts.events import GateClosed, InMarket
 from flexclear.contracts.registry import Job, Role
 from flexclear.core.cases.sealing import CaseT, Sealable
 from flexclear.core.errors import Fault, InputError
@@ -42,17 +43,15 @@ _STATUS_BY_JOB: dict[str, GateStatus] = {
 log = structlog.get_logger()
 
 
-class Gated(Base):
+class Gated(Identified):
     __abstract__ = True
 
-    id: Mapped[str] = mapped_column(primary_key=True)
     gate_at: Mapped[datetime]
     closed_at: Mapped[datetime | None] = mapped_column(index=True)
     cancelled: Mapped[bool] = mapped_column(default=False)
     input_hash: Mapped[str | None] = mapped_column(ForeignKey("documents.digest"))
     job_id: Mapped[str | None] = mapped_column(ForeignKey("jobs.id"))
-    """The latest attempt to clear the sealed input."""
-    created_at: Mapped[datetime] = mapped_column(default=now)
+    """This job is the latest attempt to clear the sealed input."""
 
     @declared_attr
     def job(self) -> Mapped[JobRow | None]:
@@ -61,6 +60,10 @@ class Gated(Base):
     @classmethod
     def is_open(cls) -> ColumnElement[bool]:
         return and_(cls.closed_at.is_(None), cls.gate_at > now())
+
+    @classmethod
+    def is_listed(cls) -> ColumnElement[bool]:
+        return true()
 
     @property
     def status(self) -> GateStatus:
@@ -71,8 +74,16 @@ class Gated(Base):
         return "open" if now() < self.gate_at else "clearing"
 
     @property
+    def opener_id(self) -> str:
+        raise NotImplementedError
+
+    @property
+    def queue(self) -> jobs.Queue:
+        return jobs.Queue.GENERAL
+
+    @property
     def takes_bids(self) -> bool:
-        """Whether it ever did, and so concerns the bidders."""
+        """Tell whether this was ever open for bids, and so concerns the bidders."""
         return True
 
 
@@ -86,12 +97,12 @@ def locked(session: Session, row: GatedT, lock: Lock) -> GatedT:
 
 
 def bidder_lock(bidder: str) -> str:
-    """Two requests of one bidder must not both pass a check that only one of them fits."""
+    """Name the lock that keeps two requests of a bidder from both taking the same room."""
     return f"bids {bidder}"
 
 
 def _gate(subject_id: str) -> str:
-    """Not a row lock, for which a stream of bidders could keep the closing waiting for ever."""
+    """Name a gate's lock. With a row lock, a stream of bids could delay the closing for ever."""
     return f"gate {subject_id}"
 
 
@@ -102,38 +113,36 @@ def check_gate(gate_at: datetime) -> None:
 
 @dataclass(frozen=True)
 class Lifecycle(Generic[GatedT]):
-    """One market's. Who may see or steer a row is for its service to check."""
+    """This is one market's lifecycle. Its service checks who may see or steer a row."""
 
     market: str
     noun: str
     table: type[GatedT]
     bidders: list[Role]
     gather: Callable[[Session, GatedT], Sealable]
-    """Everything that the clearing depends on."""
-    enqueue: Callable[[Session, GatedT], JobRow]
+    """This collects everything that the clearing depends on."""
+
+    @property
+    def clear_kind(self) -> str:
+        return f"{self.market}.clear"
 
     @property
     def route(self) -> str:
-        """Of one call or auction, within its service."""
+        """Return the path of one call or auction within its service."""
         return f"/{self.noun}s/{{{self.noun}_id}}"
 
     def open(self, session: Session, row: GatedT, view: Callable[[GatedT], ModelT]) -> ModelT:
-        session.add(row)
-        session.flush()
-        self.tell_bidders(session, row, "opened", shown := view(row))
+        self.tell_bidders(session, row, "opened", shown := view(added(session, row)))
         return shown
 
     def find(self, session: Session, subject_id: str) -> GatedT:
-        if (row := session.get(self.table, subject_id)) is None:
-            raise NotFoundError(self.noun, subject_id)
-        return row
+        return existing(session.get(self.table, subject_id), self.noun, subject_id)
 
     def admit_bids(self, session: Session, subject_id: str, bidder: str | None) -> GatedT:
         """Keep the gate from closing until this transaction ends, or refuse if it has."""
         serialise(session, bidder and bidder_lock(bidder), shared=_gate(subject_id))
-        if (row := session.get(self.table, subject_id, populate_existing=True)) is None:
-            raise NotFoundError(self.noun, subject_id)
-        self._refuse_if_cancelled(row)
+        fresh = session.get(self.table, subject_id, populate_existing=True)
+        self._refuse_if_cancelled(row := existing(fresh, self.noun, subject_id))
         if row.status != "open":
             closed_at = min(row.gate_at, row.closed_at or row.gate_at)
             raise ConflictError(f"the gate closed at {closed_at:%Y-%m-%dT%H:%M:%SZ}")
@@ -142,9 +151,9 @@ class Lifecycle(Generic[GatedT]):
     def seal(self, session: Session, row: GatedT) -> None:
         """Close the gate and queue the clearing. Done again, it gathers the input anew."""
         row.input_hash = documents.store(session, self.gather(session, row).seal())
-        row.closed_at, row.job = row.closed_at or now(), self.enqueue(session, row)
+        row.closed_at, row.job = row.closed_at or now(), self._enqueue(session, row)
         audit.record_seal(session, row.job, row.input_hash)
-        self.tell_bidders(session, row, "closed", {"input_hash": row.input_hash})
+        self.tell_bidders(session, row, "closed", GateClosed(input_hash=row.input_hash))
 
     def clear_now(self, session: Session, row: GatedT) -> Job:
         """Close the gate early, or try a failed clearing again on the same sealed input."""
@@ -152,7 +161,7 @@ class Lifecycle(Generic[GatedT]):
         if row.job is None:
             self.seal(session, row)
         elif row.status == "failed":
-            row.job = self.enqueue(session, row)
+            row.job = self._enqueue(session, row)
         assert row.job is not None
         return jobs.job_view(row.job)
 
@@ -184,13 +193,14 @@ class Lifecycle(Generic[GatedT]):
             except Exception:  # one must not hold up the others
                 log.exception("gate not closed", subject=due_id)
 
-    def awaiting(self, row: GatedT, with_cause: bool) -> Pending | None:
-        """None once the result is published. A failure's cause may name what bidders cannot see."""
+    def check_published(self, row: GatedT, with_cause: bool) -> None:
+        """Raise unless the result is published. A failure's cause may be secret to bidders."""
         self._refuse_if_cancelled(row)
         if (status := row.status) == "failed" and row.job:
-            cause = f": {row.job.error or 'its job was cancelled'}" if with_cause else ""
+            cause = f": {row.job.failure}" if with_cause else ""
             raise ConflictError(f"the clearing failed{cause}")
-        return None if status == "published" else Pending(status=status)
+        if status != "published":
+            raise PendingError(status)
 
     def sealed_input(self, session: Session, row: GatedT, model: type[CaseT]) -> CaseT:
         if row.input_hash is None:
@@ -198,13 +208,18 @@ class Lifecycle(Generic[GatedT]):
             raise ConflictError(message)
         return model.unseal(documents.load_bytes(session, row.input_hash))
 
-    def tell_bidders(
-        self, session: Session, row: GatedT, happened: str, payload: BaseModel | dict[str, object]
-    ) -> None:
-        fields = payload if isinstance(payload, dict) else payload.model_dump()
-        fields = {"market": self.market, **fields}
+    def case_to_clear(self, platform: Platform, subject_id: str, model: type[CaseT]) -> CaseT:
+        with platform.database.reading() as session:
+            return self.sealed_input(session, self.find(session, subject_id), model)
+
+    def tell_bidders(self, session: Session, row: GatedT, happened: str, payload: Payload) -> None:
         if row.takes_bids:
+            fields = InMarket(market=self.market, **dict(payload))
             announce(session, self.bidders, f"{self.noun}.{happened}", row.id, fields)
+
+    def _enqueue(self, session: Session, row: GatedT) -> JobRow:
+        url = f"/v1/{self.market}/{self.noun}s/{row.id}/result"
+        return jobs.enqueue(session, self.clear_kind, row.id, row.opener_id, url, row.queue)
 
     def _refuse_if_cancelled(self, row: GatedT) -> None:
         if row.cancelled:

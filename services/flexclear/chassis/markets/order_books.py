@@ -1,26 +1,28 @@
 """Storing orders in the exchange's format, for every market that takes them."""
 
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Callable, Iterator
 from typing import Any
 
+from pydantic import BaseModel
 from sqlalchemy import ForeignKey, select
 from sqlalchemy.orm import Mapped, Session, mapped_column
 
-from flexclear.chassis.markets.bidding import Bids
+from flexclear.chassis.markets.bid_kinds import Post, StoredBids
+from flexclear.chassis.markets.bid_refs import BidRef
 from flexclear.chassis.refusals import ConflictError
 from flexclear.chassis.storage.database import Base
 from flexclear.core.errors import Fault
 from flexclear.core.orderbook.links import BlockRow, block_rows, link_faults
 from flexclear.core.orderbook.orders import Orders, PriceLimits, order_faults
-from flexclear.core.tables import Table
 from flexclear.core.time import Horizon
 
 MAX_ORDERS, MAX_BLOCKS = 200_000, 500
-"""Of one participant in one auction."""
+"""One participant may have at most this many in one auction."""
 
 
 class StoredOrder(Base):
-    """A market adds the auction, as the first column of the key."""
+    """A market's table of orders adds the auction, as the first column of the key."""
 
     __abstract__ = True
 
@@ -37,37 +39,50 @@ class StoredOrder(Base):
     exclusive_group: Mapped[str | None]
 
 
-def table_faults(
-    book: Bids[Any, Any], table: Table[Any], horizon: Horizon, limits: PriceLimits
-) -> Iterator[Fault]:
-    rows = table.row_numbers
+def table_faults(post: Post[Any, Any], horizon: Horizon, limits: PriceLimits) -> Iterator[Fault]:
+    table, stored = post.table, post.stored
     yield from table.faults
     yield from order_faults(table, horizon, limits)
-    yield from book.id_faults(rows, table.columns["id"])
-    yield from book.signature_faults(rows, "participant", table.columns["participant"])
+    yield from post.id_faults(table.row_numbers, table.columns["id"])
+    yield from post.signature_faults("participant")
     # A row that is left out may be another's parent.
-    if not table.faults and (new := block_rows(table, book.bidder)):
-        terms = book.select(*(getattr(book.table, name) for name in BlockRow._fields[1:]))
-        stored = book.session.execute(terms.where(book.table.block.is_not(None)).distinct())
-        yield from link_faults([*(BlockRow(None, *row) for row in stored), *new], MAX_BLOCKS)
+    if not table.faults and (new := block_rows(table, stored.bidder)):
+        terms = stored.select(*(getattr(stored.table, name) for name in BlockRow._fields[1:]))
+        earlier = stored.session.execute(terms.where(stored.table.block.is_not(None)).distinct())
+        yield from link_faults([*(BlockRow(None, *row) for row in earlier), *new], MAX_BLOCKS)
 
 
-def withdraw_order(book: Bids[Any, Any], order_id: str) -> None:
-    """A block's row takes its whole block with it."""
-    if (block := book.find(order_id).block) is None:
-        book.delete(id=order_id)
-    elif child := book.session.scalar(
-        book.select(book.table.block).filter_by(parent=block).limit(1)
+def withdraw_order(stored: StoredBids[Any, Any], order_id: str) -> None:
+    """Withdraw an order. The row of a block order takes the whole block with it."""
+    if (block := stored.find(order_id).block) is None:
+        stored.delete(id=order_id)
+    elif child := stored.session.scalar(
+        stored.select(stored.table.block).filter_by(parent=block).limit(1)
     ):
         raise ConflictError(f"the block {child!r} needs this one: withdraw that first")
     else:
-        book.delete(block=block)
+        stored.delete(block=block)
 
 
 def sealed_rows(
     session: Session, table: type[StoredOrder], auction_id: str, form: type[Orders]
 ) -> list[tuple[Any, ...]]:
-    """Participants choose their ids independently, and a case needs them unique."""
+    """Return an auction's orders for its case, under ids that are unique among all bidders."""
     columns = select(*(getattr(table, name) for name in form.model_fields))
     stored = session.execute(columns.filter_by(auction_id=auction_id))
-    return [(f"{owner}/{name}", owner, *terms) for name, owner, *terms in stored]
+    return [(BidRef(owner, name).case_id, owner, *terms) for name, owner, *terms in stored]
+
+
+def order_shares(
+    share: Callable[[], Any], fill_model: type[BaseModel], orders: Orders, result: Any
+) -> dict[str, Any]:
+    """Return each participant's share, with its blocks and its fills under the ids it chose."""
+    shares: dict[str, Any] = defaultdict(share)
+    names = [name for name in fill_model.model_fields if name not in ("order", "mw")]
+    for fill, *values in zip(result.fills, *(getattr(orders, name) for name in names), strict=True):
+        terms = dict(zip(names, values, strict=True))
+        participant, order_id = BidRef.in_case(fill.order, terms["participant"])
+        shares[participant].fills.append(fill_model(**terms, order=order_id, mw=fill.mw))
+    for block in result.blocks:
+        shares[block.participant].blocks.append(block)
+    return shares

@@ -1,23 +1,24 @@
 """The event feed."""
 
-from collections.abc import Mapping
+from typing import Never
 
+from pydantic import BaseModel
 from pydantic_core import to_jsonable_python
 from sqlalchemy import or_, select
 from sqlalchemy.orm import Session
 
 from flexclear.chassis.access.keys import Caller
 from flexclear.chassis.storage.database import serialise
+from flexclear.chassis.storage.rows import view_with
 from flexclear.chassis.tables import EventRow
 from flexclear.contracts.registry import Event, EventPage, Role
 
+Payload = BaseModel | dict[Never, Never]
+"""A payload is a model from `flexclear.contracts`, or `{}` if the event's type says it all."""
+
 
 def announce(
-    session: Session,
-    audience: str | list[Role],
-    kind: str,
-    subject_id: str,
-    payload: Mapping[str, object],
+    session: Session, audience: str | list[Role], kind: str, subject_id: str, payload: Payload
 ) -> None:
     """Tell a participant, or all who have one of these roles. Call it last, as it holds a lock.
 
@@ -44,13 +45,6 @@ def read_events(session: Session, caller: Caller, after: int, limit: int) -> Eve
     )
     query = select(EventRow).where(addressed, EventRow.number > after).order_by(EventRow.number)
     events = [
-        Event(
-            cursor=str(row.number),
-            type=row.type,
-            subject_id=row.subject_id,
-            created_at=row.created_at,
-            payload=row.payload,
-        )
-        for row in session.scalars(query.limit(limit))
+        view_with(Event, row, cursor=str(row.number)) for row in session.scalars(query.limit(limit))
     ]
     return EventPage(items=events, next=events[-1].cursor if events else str(after))

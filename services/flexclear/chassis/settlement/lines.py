@@ -20,21 +20,24 @@ from flexclear.chassis.settlement.baselines import MissingError, baseline_mw, hi
 from flexclear.chassis.settlement.meters import Meters, Span
 from flexclear.chassis.settlement.tables import LineRow
 from flexclear.chassis.storage.database import is_postgresql, new_id
+from flexclear.contracts.events import LinesChanged
 from flexclear.contracts.settlement import Product
 from flexclear.core.delivery import LOOKBACK, SettlementTerms, settle
 from flexclear.core.time import Horizon
 
 _DELIVERED: tuple[Product, ...] = ("firm", "option", "real_time", "sale")
 _PLANNED: tuple[Product, ...] = (*_DELIVERED, "payback", "forwarded")
-"""The products that move a meter away from its baseline."""
+"""These products move a meter away from its baseline."""
 _SIGN = {"up": 1, "down": -1}
 # Row locks, since PostgreSQL's table of named ones has room for only a few thousand.
 _LOCK_PAYEES = text(
     "SELECT id FROM participants WHERE id = ANY(:ids) ORDER BY id FOR NO KEY UPDATE"
 )
 
+ZONE_MARGIN = timedelta(days=2)
+"""A search by day looks this much further, for days in other time zones."""
 Places = Mapping[str, Collection[str]]
-"""Locations by payee."""
+"""These are the locations of each payee."""
 
 
 @dataclass
@@ -42,29 +45,30 @@ class Changes:
     settled: list[LineRow] = field(default_factory=list)
     corrected: list[LineRow] = field(default_factory=list)
     rebased: list[LineRow] = field(default_factory=list)
-    """Settled lines whose baseline has changed."""
+    """These settled lines have a new baseline."""
 
     def announce(self, session: Session) -> None:
-        """Call it last, like any announcement."""
+        """Tell both parties of the lines that changed. Call this last in a transaction."""
         for kind, lines in (("lines.settled", self.settled), ("lines.corrected", self.corrected)):
             counts = Counter(
                 (party, line.day) for line in lines for party in {line.payer_id, line.payee_id}
             )
             for (party, day), count in sorted(counts.items()):
-                announce(session, party, kind, day.isoformat(), {"lines": count})
+                announce(session, party, kind, day.isoformat(), LinesChanged(lines=count))
 
 
 def lock_payees(session: Session, payee_ids: Iterable[str]) -> None:
-    """Whoever changes a payee's meters or lines holds this."""
+    """Take the lock that is needed to change these payees' meters or lines."""
     if is_postgresql(session):
         session.connection().execute(_LOCK_PAYEES, {"ids": list(set(payee_ids))})
 
 
 def new_line(horizon: Horizon, product: Product, awarded: Decimal, **order: object) -> LineRow:
+    """Return the line for an award. By default it is upwards, and has no bid, meters or terms."""
     return LineRow(
         id=new_id("line"),
         **dict(horizon),
-        **order,
+        **{"bid": "", "direction": "up", "meters": [], "terms": {}} | order,
         product=product,
         awarded=awarded,
         status="open" if product in _DELIVERED else "settled",
@@ -99,21 +103,21 @@ def cancel_lines(session: Session, lines: Sequence[LineRow]) -> Changes:
 
 
 def resettle(session: Session, places: Places, first_day: date, last_day: date) -> Changes:
-    """After a change on these days, which later days' baselines may rest on too."""
+    """Settle again the lines that rest on these days, directly or through their baselines."""
     changes = Changes()
     for payee_id, locations in places.items():
-        if book := _Book.of(session, payee_id, first_day, last_day, changes, locations):
-            ledger.post(session, list(book.transfers()))
+        if lines := _PayeeLines.of(session, payee_id, first_day, last_day, changes, locations):
+            ledger.post(session, list(lines.transfers()))
     return changes
 
 
 def history_in_use(
     session: Session, payee_id: str, first_day: date, last_day: date
 ) -> dict[str, set[int]]:
-    """By meter, quarter-hours on which baselines rest, among them all of those on these days."""
+    """Return the quarter-hours of each meter that baselines rest on, at least within these days."""
     used: dict[str, set[int]] = defaultdict(set)
-    book = _Book.of(session, payee_id, first_day, last_day, Changes())
-    for meter, span in book.history() if book else ():
+    lines = _PayeeLines.of(session, payee_id, first_day, last_day, Changes())
+    for meter, span in lines.history() if lines else ():
         used[meter].update(span.quarters)
     return used
 
@@ -125,28 +129,30 @@ def planned_relief_mw(
 
     Each period that an order has ever touched has an entry. A cancelled order counts as zero.
     """
-    margin = timedelta(days=2)  # for lines in other time zones
     query = select(LineRow).where(
         LineRow.payee_id == payee_id,
         LineRow.product.in_(_PLANNED),
-        LineRow.day.between(horizon.day - margin, horizon.day + margin),
+        LineRow.day.between(horizon.day - ZONE_MARGIN, horizon.day + ZONE_MARGIN),
     )
     by_quarter: dict[int, float] = defaultdict(float)
     for line in (line for line in session.scalars(query) if line.location in locations):
-        start = Horizon.model_validate(line, from_attributes=True).start_of(line.period)
         mw = 0.0 if line.status == "cancelled" else _SIGN[line.direction] * line.ordered_mw
-        for quarter in Span.at(start, line.period_minutes).quarters:
+        for quarter in Span.of(line.horizon, line.period).quarters:
             by_quarter[quarter] += mw
     relief = {}
     for period in range(1, horizon.period_count + 1):
-        quarters = Span.at(horizon.start_of(period), horizon.period_minutes).quarters
+        quarters = Span.of(horizon, period).quarters
         if any(quarter in by_quarter for quarter in quarters):
             relief[period] = fmean(by_quarter.get(quarter, 0.0) for quarter in quarters)
     return relief
 
 
-class _Book:
-    """One payee's lines."""
+def _orders(lines: Iterable[LineRow]) -> list[LineRow]:
+    return [line for line in lines if line.product in _DELIVERED]
+
+
+class _PayeeLines:
+    """This settles one payee's lines against its meters."""
 
     def __init__(
         self,
@@ -158,8 +164,7 @@ class _Book:
         self._changes = changes
         self._positions: dict[tuple[str, Horizon, int], list[LineRow]] = defaultdict(list)
         for line in lines:
-            horizon = Horizon.model_validate(line, from_attributes=True)
-            self._positions[line.location, horizon, line.period].append(line)
+            self._positions[line.location, line.horizon, line.period].append(line)
         self._activated: dict[str, set[date]] = defaultdict(set)
         for location, day in activated:
             self._activated[location].add(day)
@@ -176,26 +181,24 @@ class _Book:
         last_day: date,
         changes: Changes,
         locations: Collection[str] | None = None,
-    ) -> "_Book | None":
-        """With the lines that can rest on these days."""
-        margin = timedelta(days=2)  # for lines in other time zones
-        days = first_day - margin, last_day + LOOKBACK + margin
+    ) -> "_PayeeLines | None":
+        """Load the lines that can rest on these days, or return None if there are none."""
+        days = first_day - ZONE_MARGIN, last_day + LOOKBACK + ZONE_MARGIN
         planned = select(LineRow).where(LineRow.payee_id == payee_id, LineRow.product.in_(_PLANNED))
         planned = planned.where(LineRow.status != "cancelled")
-        lines = session.scalars(
-            planned.where(LineRow.day.between(*days)).order_by(LineRow.id)
-        ).all()
+        in_reach = planned.where(LineRow.day.between(*days))
+        lines = session.scalars(in_reach.order_by(LineRow.id)).all()
         if locations is not None and not any(line.pool for line in lines):
             lines = [line for line in lines if line.location in locations]
         if not lines:
             return None
         activated = planned.with_only_columns(LineRow.location, LineRow.day).distinct()
         activated = activated.where(LineRow.day >= days[0] - LOOKBACK)
-        return cls(session, lines, session.execute(activated).tuples(), changes)
+        return cls(session, lines, session.execute(activated), changes)
 
     def history(self) -> Iterator[tuple[str, Span]]:
         for (location, horizon, period), lines in self._positions.items():
-            for line in (line for line in lines if line.product in _DELIVERED):
+            for line in _orders(lines):
                 terms, activated = SettlementTerms(**line.terms), self._activated[location]
                 for meter in line.meters:
                     used = history_used(self._meters, meter, horizon, period, terms, activated)
@@ -203,12 +206,12 @@ class _Book:
 
     def transfers(self) -> Iterator[ledger.Transfer]:
         for (location, horizon, period), here in self._positions.items():
-            for line in (line for line in here if line.product in _DELIVERED):
-                places = ((own, horizon, period) for own in line.pool or [location])
-                lines = [own for place in places for own in self._positions.get(place, ())]
-                planned_mw = sum(_SIGN[own.direction] * own.ordered_mw for own in lines)
-                orders = (own for own in lines if own.product in _DELIVERED)
-                alike_mw = sum(own.ordered_mw for own in orders if own.direction == line.direction)
+            for line in _orders(here):
+                places = ((pooled, horizon, period) for pooled in line.pool or [location])
+                lines = [other for place in places for other in self._positions.get(place, ())]
+                planned_mw = sum(_SIGN[other.direction] * other.ordered_mw for other in lines)
+                alike = [other for other in _orders(lines) if other.direction == line.direction]
+                alike_mw = sum(other.ordered_mw for other in alike)
                 try:
                     baseline, metered = self._measured(line, horizon)
                 except MissingError as missing:
@@ -224,7 +227,7 @@ class _Book:
                 yield from self._settled(line, moved_mw, horizon.period_hours)
 
     def _measured(self, line: LineRow, horizon: Horizon) -> tuple[float, float]:
-        span = Span.at(horizon.start_of(line.period), horizon.period_minutes)
+        span = Span.of(horizon, line.period)
         terms, activated = SettlementTerms(**line.terms), self._activated[line.location]
         baseline = metered = 0.0
         for meter in line.meters:

@@ -8,10 +8,12 @@ from sqlalchemy import JSON, ForeignKey, Index
 from sqlalchemy.orm import Mapped, mapped_column
 
 from flexclear.chassis.storage.database import Base, Serial, now
+from flexclear.chassis.storage.rows import Identified
+from flexclear.core.time import Horizon
 
 
 class MeterDayRow(Base):
-    """One revision of a meter's values on a UTC day. Earlier ones are kept."""
+    """A row is one revision of a meter's values on a UTC day. Earlier revisions are kept."""
 
     __tablename__ = "meter_days"
     __table_args__ = (Index(None, "meter_id", "day_number"),)
@@ -20,9 +22,9 @@ class MeterDayRow(Base):
     meter_id: Mapped[str]
     channel: Mapped[str]
     day_number: Mapped[int]
-    """Counted from 1970."""
+    """Days are counted from 1970."""
     quarter_hours: Mapped[bytes]
-    """96 little-endian doubles, in MW. NaN is a gap."""
+    """These are 96 little-endian doubles, in MW. NaN is a gap."""
     participant_id: Mapped[str] = mapped_column(ForeignKey("participants.id"))
     created_at: Mapped[datetime] = mapped_column(default=now)
 
@@ -41,7 +43,7 @@ class LineRow(Base):
     location: Mapped[str]
     meters: Mapped[list[str]] = mapped_column(JSON)
     pool: Mapped[list[str] | None] = mapped_column(JSON(none_as_null=True))
-    """The locations that `meters` span, if the order was spread over them by a rule."""
+    """If a rule spread the order over several locations, these are the ones that `meters` span."""
     terms: Mapped[dict[str, Any]] = mapped_column(JSON)
     day: Mapped[date]
     timezone: Mapped[str]
@@ -59,18 +61,20 @@ class LineRow(Base):
     payment: Mapped[Decimal]
     penalty: Mapped[Decimal]
 
+    @property
+    def horizon(self) -> Horizon:
+        return Horizon.model_validate(self, from_attributes=True)
 
-class EntryRow(Base):
-    """Only ever inserted, and always with its opposite."""
+
+class EntryRow(Identified):
+    """An entry is never changed, and is always inserted together with its opposite."""
 
     __tablename__ = "ledger_entries"
     __table_args__ = (Index(None, "account", "id"),)
 
-    id: Mapped[str] = mapped_column(primary_key=True)
     account: Mapped[str] = mapped_column(ForeignKey("participants.id"))
     counterparty: Mapped[str] = mapped_column(ForeignKey("participants.id"))
     amount: Mapped[Decimal]
     kind: Mapped[str]
     line_id: Mapped[str] = mapped_column(ForeignKey("settlement_lines.id"))
     day: Mapped[date]
-    created_at: Mapped[datetime] = mapped_column(default=now)

@@ -20,14 +20,23 @@ _RECALLING = threading.Lock()
 
 
 class Stored(BaseModel):
-    """A document as an answer. It is sent as it is, and not even read for one who has it."""
+    """This answers with a stored document, which is not even read if the caller has it already."""
 
     key: str
 
 
+def content_of(model: BaseModel) -> bytes:
+    return model.model_dump_json().encode()
+
+
+def part_of(whole: BaseModel, part: type[ModelT]) -> ModelT:
+    """Return the fields of `whole` that the narrower model `part` has, without checking them."""
+    return part.model_construct(**{name: getattr(whole, name) for name in part.model_fields})
+
+
 def store(session: Session, content: bytes | BaseModel) -> str:
     """Keep the content once, and return its SHA-256."""
-    content = content if isinstance(content, bytes) else content.model_dump_json().encode()
+    content = content if isinstance(content, bytes) else content_of(content)
     key = digest(content)
     insert = sqlite.insert if session.get_bind().dialect.name == "sqlite" else postgresql.insert
     row = insert(DocumentRow).values(digest=key, content=zlib.compress(content, 1))
@@ -40,7 +49,7 @@ def load(session: Session, key: str, model: type[ModelT]) -> ModelT:
 
 
 def recall(session: Session, key: str, model: type[ModelT]) -> ModelT:
-    """For a large document that is read piece by piece. The last few stay in memory, shared."""
+    """Load a large document that is read page by page. The last few stay in memory, shared."""
     with _RECALLING:
         if (found := _RECENT.pop((key, model), None)) is None:
             found = load(session, key, model)

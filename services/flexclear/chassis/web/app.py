@@ -39,7 +39,7 @@ def metrics(request: Request) -> Response:
 
 
 def build_app(service: Service, platform: Platform | None) -> FastAPI:
-    """Without a platform the app can only describe itself."""
+    """Build a service's app. Without a platform, it can only describe itself."""
     prefix = f"/v1/{service.name}"
     app = FastAPIOffline(
         title=f"flexclear {service.name}",
@@ -70,9 +70,9 @@ def build_app(service: Service, platform: Platform | None) -> FastAPI:
 
 
 def _complete(spec: dict[str, Any]) -> dict[str, Any]:
-    """FastAPI gives every response the route's media type, and a JSON body no example."""
+    """Add what FastAPI leaves out: the media type of errors, and an example for each JSON body."""
     problems = {MEDIA_TYPE: {"schema": {"$ref": "#/components/schemas/Problem"}}}
-    for operation in (own for path in spec["paths"].values() for own in path.values()):
+    for operation in (operation for path in spec["paths"].values() for operation in path.values()):
         operation["responses"]["default"]["content"] = problems
         operation["summary"] = operation["summary"].capitalize()
         body = operation.get("requestBody", {}).get("content", {}).get("application/json", {})
@@ -82,6 +82,8 @@ def _complete(spec: dict[str, Any]) -> dict[str, Any]:
 
 
 def _example(schema: dict[str, Any]) -> Any:
-    """Its own, or one of the fields that have any."""
-    fields = {name: own.get("examples", [None])[0] for name, own in schema["properties"].items()}
-    return schema.get("examples", [{n: own for n, own in fields.items() if own is not None}])[0]
+    """Return the schema's example, or else one made of its fields' examples."""
+    fields = schema["properties"].items()
+    examples = {name: field.get("examples", [None])[0] for name, field in fields}
+    composed = {name: value for name, value in examples.items() if value is not None}
+    return schema.get("examples", [composed])[0]

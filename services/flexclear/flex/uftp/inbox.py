@@ -15,7 +15,8 @@ from flexclear.chassis.refusals import ConflictError
 from flexclear.chassis.web.access import RATE_LIMIT
 from flexclear.core.errors import InputError
 from flexclear.core.files.documents import digest
-from flexclear.flex.tables import GridRow, ResourceRow
+from flexclear.flex.grids.tables import GridRow
+from flexclear.flex.resources.tables import ResourceRow
 from flexclear.flex.uftp import directory, measurements, offers, orders, wire
 from flexclear.flex.uftp.conversations import Talks, content_of, lock_messages
 from flexclear.flex.uftp.tables import MessageRow, PartyRow
@@ -52,12 +53,9 @@ def receive(platform: Platform, content: bytes) -> None:
 
 
 def _recipient(session: Session, sender: PartyRow, domain: str) -> PartyRow:
-    """For an unknown one, the rejection comes from a DSO that the sender knows."""
-    known = (
-        select(PartyRow)
-        .filter_by(role="DSO")
-        .join(GridRow, GridRow.dso_id == PartyRow.participant_id)
-    )
+    """Find the DSO of a domain. If there is none, a DSO that the sender knows will reject it."""
+    dsos = select(PartyRow).filter_by(role="DSO")
+    known = dsos.join(GridRow, GridRow.dso_id == PartyRow.participant_id)
     known = known.join(ResourceRow).where(ResourceRow.aggregator_id == sender.participant_id)
     if dso := directory.party_at(session, domain, "DSO") or session.scalar(known.limit(1)):
         return dso
@@ -104,9 +102,9 @@ def _note_response(talks: Talks, response: Any, _: MessageRow) -> None:
         raise RejectionError("Invalid Message", "it has been answered already")
     statuses = getattr(response, "flex_order_settlement_statuses", ())
     disputes = [
-        f"{own.order_reference} is disputed: {own.dispute_reason}"
-        for own in statuses
-        if own.disposition == "Disputed"
+        f"{status.order_reference} is disputed: {status.dispute_reason}"
+        for status in statuses
+        if status.disposition == "Disputed"
     ]
     reasons = [response.rejection_reason] if response.rejection_reason else []
     answered.result = str(response.result)
@@ -114,13 +112,13 @@ def _note_response(talks: Talks, response: Any, _: MessageRow) -> None:
     if answered.status == "sending":
         answered.status = "delivered"
     if answered.kind == "FlexOrder" and answered.result == "Rejected":
-        orders.rejected(talks.session, answered)
+        orders.call_off(talks.session, answered, "rejected")
     elif answered.kind == "FlexOrder":
         orders.delivered(talks.session, answered)
 
 
 def _references(kind: type) -> list[str]:
-    return [own.name for own in fields(kind) if own.name.endswith("_message_id")]
+    return [field.name for field in fields(kind) if field.name.endswith("_message_id")]
 
 
 _HANDLERS: dict[type, Callable[[Talks, Any, MessageRow], None]] = {

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from decimal import Decimal
-from functools import partial
 from typing import Any
 
 import shapeshifter_uftp as uftp
@@ -14,9 +13,9 @@ from flexclear.chassis.storage.database import now
 from flexclear.contracts.settlement import MeterRow
 from flexclear.core.tables import Table
 from flexclear.core.time import Horizon
-from flexclear.flex.metering import known, sealed
-from flexclear.flex.resources import location
-from flexclear.flex.tables import ResourceRow
+from flexclear.flex.resources.metering import known, sealed
+from flexclear.flex.resources.resources import location
+from flexclear.flex.resources.tables import ResourceRow
 from flexclear.flex.uftp import terms
 from flexclear.flex.uftp.conversations import Talks, content_of
 from flexclear.flex.uftp.tables import MessageRow
@@ -34,34 +33,37 @@ def take_prognosis(talks: Talks, prognosis: uftp.DPrognosis, row: MessageRow) ->
         raise RejectionError("Lacking ISPs", f"{horizon.day} has {horizon.period_count}")
     _check_revision(talks, prognosis, row, f"{point.address} {horizon.day}")
     baselines = _without_orders(talks, row, resources, horizon, by_period)
-    weights, session, caller = [own.capacity_mw for own in resources], talks.session, talks.caller
+    session, caller = talks.session, talks.caller
+    weights = [resource.capacity_mw for resource in resources]
     rows = [
         MeterRow(resource=resource.id, period=period, mw=part / terms.WATTS_PER_MW)
         for period, watts in baselines.items()
         for resource, part in zip(resources, terms.spread(watts, weights), strict=True)
     ]
-    table, locks = Table.of(MeterRow, rows), partial(sealed, session)
-    metering.nominate(session, caller, known(session, caller), horizon, table, locks, True)
+    table, visible = Table.of(MeterRow, rows), known(session, caller)
+    metering.nominate(session, caller, visible, horizon, table, sealed, skip_locked=True)
 
 
 def take_metering(talks: Talks, message: uftp.Metering, row: MessageRow) -> None:
-    """A connection is the resource that is named after its EAN."""
+    """Store readings. A connection is the resource that is named after its EAN."""
     digits, horizon = message.ean[1:], terms.horizon_of(message)
-    own = [
+    connected = [
         resource
         for resource in known(talks.session, talks.caller)
         if resource.operator_id == talks.dso.participant_id
         and resource.name.lower() in (digits, f"e{digits}", f"ean.{digits}")
     ]
-    if not own:
+    if not connected:
         raise RejectionError("Invalid Message", f"you have no resource named {message.ean}")
     _check_revision(talks, message, row, f"{digits} {horizon.day}")
     rows = [
         MeterRow(resource=resource.id, period=period, mw=float(kw / 1000))
         for period, kw in _kilowatts(message, horizon).items()
-        for resource in own
+        for resource in connected
     ]
-    metering.post_readings(talks.session, talks.caller, own, horizon, Table.of(MeterRow, rows))
+    metering.post_readings(
+        talks.session, talks.caller, connected, horizon, Table.of(MeterRow, rows)
+    )
 
 
 def _without_orders(
@@ -83,11 +85,10 @@ def _without_orders(
     previous = _previous_watts(talks, row, horizon)
     meters = Meters(session, [resource.id for resource in resources], horizon.start, horizon.end)
     for period, relief_mw in relief.items():
-        span = Span.at(horizon.start_of(period), horizon.period_minutes)
+        span = Span.of(horizon, period)
         nominated = [meters.nominated_mw(resource.id, span) for resource in resources]
-        if previous.get(period) == prognosis_watts[period] and any(
-            mw is not None for mw in nominated
-        ):
+        is_repeated = previous.get(period) == prognosis_watts[period]
+        if is_repeated and any(mw is not None for mw in nominated):
             baselines[period] = terms.watts_of(sum(mw or 0.0 for mw in nominated))
         else:
             baselines[period] += terms.watts_of(relief_mw)
@@ -119,7 +120,10 @@ def _kilowatts(message: uftp.Metering, horizon: Horizon) -> Mapping[int, Decimal
     # An ISP that only one of the two has is a gap.
     periods = set.intersection(*map(set, energy.values()))
     per_hour = 60 // horizon.period_minutes
-    return {p: per_hour * sum(sign * kwh[p] for sign, kwh in energy.items()) for p in periods}
+    return {
+        period: per_hour * sum(sign * kwh[period] for sign, kwh in energy.items())
+        for period in periods
+    }
 
 
 def _check_revision(talks: Talks, message: Any, row: MessageRow, topic: str) -> None:

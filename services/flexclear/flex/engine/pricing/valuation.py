@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 import numpy as np
+from pydantic import TypeAdapter
 
 from flexclear.contracts.flex.clearing import Direction, MarginalValue, Multiplier
 from flexclear.core.arrays import Floats, Integers
@@ -11,6 +12,9 @@ from flexclear.flex.engine.network.network import Network
 from flexclear.flex.engine.network.states import OperatingState
 from flexclear.flex.engine.solution.optimum import Optimum
 
+_MARGINAL_VALUES = TypeAdapter(list[MarginalValue])
+"""A large grid has hundreds of thousands, which are made faster in one go."""
+
 
 class Valuation:
     def __init__(self, network: Network, optimum: Optimum) -> None:
@@ -18,7 +22,7 @@ class Valuation:
         self.cut_prices: dict[OperatingState, Floats] = {}
         """The shadow prices that are money: not those of scarce limits, nor mere tie-breakers."""
         for state, solved in self._plan.states.items():
-            prices = np.maximum(solved.shadow_price, 0.0)
+            prices = np.maximum(solved.saving, 0.0)
             most_per_mwh = prices * np.abs(solved.cuts.gradient).max(axis=1)
             is_scarce = np.isin(solved.cuts.limit, self.scarce_limits(state))
             self.cut_prices[state] = prices * ((most_per_mwh > TIE_BREAKERS) & ~is_scarce)
@@ -32,7 +36,7 @@ class Valuation:
     def certificate(self) -> Iterator[Multiplier]:
         """Yield each limit that has a price in the last model, or would have an unbounded one."""
         for state, solved in self._plan.states.items():
-            binding = solved.cuts.limit[solved.is_scarce | (solved.shadow_price > 0)]
+            binding = solved.cuts.limit[solved.is_scarce | (solved.saving > 0)]
             priceless = np.intersect1d(binding, self.scarce_limits(state)).tolist()
             prices = self._limit_prices(state)
             for limit in sorted({*prices, *priceless}):
@@ -45,23 +49,26 @@ class Valuation:
                     price_per_point_hour=float(f"{prices[limit]:.9g}") if limit in prices else None,
                 )
 
-    def marginal_values(self) -> Iterator[MarginalValue]:
-        """Yield what one more MWh at a bus would save, or None if it would lessen a violation."""
-        network = self._network
-        for state in network.coming:
-            flow = self._after[state]
-            is_sought = flow or state.is_firm
-            needs = network.needs(state, flow, self.scarce_limits(state)) if is_sought else ()
-            lines: list[tuple[int, Direction, float | None]]
-            lines = [(bus, need.direction, None) for need in needs for bus in need.buses]
-            priceless, by_node = {bus for bus, _, _ in lines}, self._worth(state).round(2).tolist()
-            for bus, node in network.node_of.items() if any(by_node) else ():
-                if bus not in priceless and (worth := by_node[node]):
-                    lines.append((bus, "up" if worth > 0 else "down", abs(worth)))
-            for bus, direction, value in sorted(lines, key=lambda line: line[:2]):
-                yield MarginalValue(
-                    bus=bus, period=state.period, direction=direction, value_per_mwh=value
-                )
+    def marginal_values(self) -> list[MarginalValue]:
+        """List what one more MWh at a bus would save, or None if it would lessen a violation."""
+        rows = [
+            {"bus": bus, "period": state.period, "direction": direction, "value_per_mwh": value}
+            for state in self._network.coming
+            for bus, direction, value in sorted(self._values_by_bus(state))
+        ]
+        return _MARGINAL_VALUES.validate_python(rows)
+
+    def _values_by_bus(self, state: OperatingState) -> list[tuple[int, Direction, float | None]]:
+        network, flow = self._network, self._after[state]
+        is_sought = flow or state.is_firm
+        needs = network.needs(state, flow, self.scarce_limits(state)) if is_sought else ()
+        values: list[tuple[int, Direction, float | None]]
+        values = [(bus, need.direction, None) for need in needs for bus in need.buses]
+        priceless, by_node = {bus for bus, _, _ in values}, self._worth(state).round(2).tolist()
+        for bus, node in network.node_of.items() if any(by_node) else ():
+            if bus not in priceless and (worth := by_node[node]):
+                values.append((bus, "up" if worth > 0 else "down", abs(worth)))
+        return values
 
     def _limit_prices(self, state: OperatingState) -> dict[int, float]:
         """Return the price of each limit that has one, which is the sum over its cuts."""

@@ -1,0 +1,130 @@
+"""Options as a product: what a day's calls have reserved, and what is left of each."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from sqlalchemy import and_
+from sqlalchemy.orm import Session
+
+from flexclear.chassis.markets.bid_refs import BidRef
+from flexclear.chassis.storage.paging import Window
+from flexclear.contracts.common import Page
+from flexclear.contracts.flex.clearing import Block, Result
+from flexclear.contracts.flex.real_time import Option
+from flexclear.flex.calls import days
+from flexclear.flex.calls.tables import CallRow
+from flexclear.flex.engine.case import FlexCase, GridDay
+from flexclear.flex.engine.products.options.remainder import remainder
+from flexclear.flex.grids.tables import ScheduleRow
+from flexclear.flex.products.blocks.product import award_rows, store_awards, won_on_day
+from flexclear.flex.products.blocks.tables import AwardRow, BidRow
+from flexclear.flex.products.capacity import Claim, Selection
+from flexclear.flex.products.interface import Awards, CaseFields, Product, ResultReader, ResultTable
+
+_FROM_AWARD = ("aggregator", "bid", "bus", "period", "direction", "reserved_mw", "fee")
+
+
+@dataclass(frozen=True)
+class Holding:
+    award: AwardRow
+    bid: BidRow
+    uses: list[AwardRow]
+
+    @property
+    def case_id(self) -> str:
+        """Return the option's id in later calls, where bids of the same id may meet."""
+        in_its_call = f"{self.bid.call_id}/{self.bid.id}"
+        return BidRef(self.bid.aggregator, in_its_call).case_id
+
+    @property
+    def activated_mw(self) -> float:
+        return round(sum(use.mw for use in self.uses), 8)
+
+    def rest(self, period_count: int) -> Block | None:
+        """Return what is left of the option, as a plain block at the activation price."""
+        block = self.bid.as_block()
+        plain = {"price_per_mwh": block.option_price_per_mwh, "id": self.case_id}
+        plain |= dict.fromkeys(("reservation_fee", "activation_price_per_mwh"))
+        if not (unsold := remainder(block, self.award.mw, _landed([self.award]), period_count)):
+            return None
+        reserved = unsold.model_copy(update=plain | {"quantity_mw": self.award.reserved_mw})
+        return remainder(reserved, self.activated_mw, _landed(self.uses), period_count)
+
+    def view(self, first_period: int) -> Option:
+        unused = "lapsed" if self.bid.period < first_period else "reserved"
+        return Option(
+            **{term: getattr(self.award, term) for term in _FROM_AWARD},
+            activated_mw=self.activated_mw,
+            activation_price_per_mwh=self.bid.as_block().option_price_per_mwh,
+            status="activated" if self.uses else unused,
+        )
+
+
+def holdings(session: Session, schedule: ScheduleRow) -> list[Holding]:
+    awards, uses = won_on_day(schedule), defaultdict(list)
+    for use in session.scalars(awards.where(AwardRow.reserved_in.is_not(None))):
+        uses[use.reserved_in, use.aggregator, use.bid].append(use)
+    its_bid = and_(
+        BidRow.call_id == AwardRow.call_id,
+        BidRow.aggregator == AwardRow.aggregator,
+        BidRow.id == AwardRow.bid,
+    )
+    reserved = awards.where(AwardRow.reserved_mw > 0).add_columns(BidRow).join(BidRow, its_bid)
+    return [
+        Holding(award, bid, uses[bid.call_id, bid.aggregator, bid.id])
+        for award, bid in session.execute(reserved.order_by(AwardRow.call_id, AwardRow.block))
+    ]
+
+
+def _landed(awards: Sequence[AwardRow]) -> dict[int, float]:
+    mw: dict[int, float] = defaultdict(float)
+    for payback in (payback for award in awards for payback in award.paybacks):
+        mw[payback["period"]] += payback["mw"]
+    return mw
+
+
+def _list_options(session: Session, reader: ResultReader, window: Window) -> Page[Option]:
+    reserved = set(session.scalars(reader.visible(AwardRow).where(AwardRow.reserved_mw > 0)))
+    first = days.first_period(session, reader.call.schedule, reader.call.created_at)
+    held = holdings(session, reader.call.schedule)
+    return window.of_list([holding.view(first) for holding in held if holding.award in reserved])
+
+
+class Options(Product):
+    """An option is offered as a block with a fee, and so has no bids or tables of its own.
+
+    A call that takes no bids is an exercise. Its blocks are what is left of the day's options.
+    """
+
+    event_field = "activations"
+    result_tables = (
+        ResultTable(
+            "options",
+            Option,
+            "What became of each reserved option: an aggregator's own, or all for the DSO.",
+            _list_options,
+        ),
+    )
+
+    def case_fields(self, session: Session, call: CallRow, day: GridDay) -> CaseFields:
+        rests = (held.rest(day.horizon.period_count) for held in holdings(session, call.schedule))
+        blocks = [block for block in rests if block and block.period >= day.first_period]
+        if not call.takes_bids:
+            periods = call.mandate["firm_periods"]
+            return {"blocks": [block for block in blocks if block.period in periods]}
+        return {"held_options": blocks if call.assessment else []}
+
+    def awarded_claims(self, session: Session, call: CallRow, only: Selection) -> list[Claim]:
+        return only.summed(session, AwardRow.reserved_mw, AwardRow.call_id == call.id)
+
+    def award(self, session: Session, call: CallRow, case: FlexCase, result: Result) -> Awards:
+        if call.takes_bids:
+            return Awards()
+        bids = {holding.case_id: holding.bid for holding in holdings(session, call.schedule)}
+        activated = {activation.block for activation in result.activations}
+        exercised = [block for block in case.blocks if block.id in activated]
+        rows = list(award_rows(call, exercised, result))
+        for row in rows:
+            row.reserved_in, row.bid = bids[row.block].call_id, bids[row.block].id
+        return store_awards(session, call, rows)
