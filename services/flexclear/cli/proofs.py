@@ -63,9 +63,8 @@ def replay(
     if (path := Path(clearing)).exists() or not (market := market_of_id(clearing)):
         case, stored = _read(path, None)
     else:
-        results = import_module(f"flexclear.{market}.results")
         with open_database(data).reading() as session:
-            case, stored = getattr(results, "ARCHIVE", results).stored_clearing(session, clearing)
+            case, stored = _archive(market).stored_clearing(session, clearing)
     if gap is not None or time_limit:  # otherwise the case keeps the hash of its stored bytes
         case = with_solver_settings(case, gap, time_limit)
     replayed = engine(case.market, "clearing").clear(case, stage_printer(as_json))
@@ -92,6 +91,13 @@ def replay(
             verdict, f"{headline} {new}" + ("" if new == old else f" against {old} stored")
         )
     raise typer.Exit(0 if verdict.agrees else 1)
+
+
+def _archive(market: str) -> Any:
+    """Import what finds a market's sealed cases and their results in the database."""
+    if market == "flex":
+        return import_module("flexclear.flex.calls.results")
+    return import_module(f"flexclear.{market}.results").ARCHIVE
 
 
 def _read(case_path: Path, result_path: Path | None) -> tuple[Any, Any]:
