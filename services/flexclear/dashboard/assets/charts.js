@@ -40,13 +40,13 @@ function follow(chart, moved) {
   const ranges = Object.fromEntries(Object.entries(moved).filter(([name]) => name.includes("range")));
   if (!Object.keys(ranges).length) return;
   slides.following = true;
-  const others = [...slides.querySelectorAll(".js-plotly-plot")].filter((own) => own !== chart);
-  Promise.all(others.map((own) => Plotly.relayout(own, { ...ranges })))
+  const others = [...slides.querySelectorAll(".js-plotly-plot")].filter((other) => other !== chart);
+  Promise.all(others.map((other) => Plotly.relayout(other, { ...ranges })))
     .finally(() => (slides.following = false));
 }
 
 function mountSlides(slides, fetchSlide) {
-  const [periods, others] = [slides.dataset.periods, slides.dataset.others].map((own) => JSON.parse(own));
+  const [periods, others] = [slides.dataset.periods, slides.dataset.others].map((text) => JSON.parse(text));
   const { period, view } = slides.elements;
   const chosen = () => new URLSearchParams({ period: period.value, view: view?.value ?? "" });
   const label = () => {

@@ -49,8 +49,8 @@ function mountForm(form, finish) {
     input.previousElementSibling.append(` (${zone})`);
   }
   for (const { options } of form.querySelectorAll("[data-kind=zone]")) {
-    if (![...options].some((own) => own.value === zone)) continue;
-    for (const own of options) own.defaultSelected = own.value === zone;
+    if (![...options].some((option) => option.value === zone)) continue;
+    for (const option of options) option.defaultSelected = option.value === zone;
   }
   const refusal = form.querySelector(".refusal");
   form.addEventListener("input", () => (form.dataset.edited = "true"));
@@ -120,7 +120,7 @@ function explained({ message, faults = [] }) {
   if (!faults.length) return [Object.assign(note, { textContent: `Not done: ${message}` })];
   note.textContent = `Nothing was stored. Found ${faults.length} fault${faults.length > 1 ? "s" : ""}:`;
   const table = document.createElement("table");
-  const columns = ["row", "column", "field", "message"].filter((name) => faults.some((own) => own[name]));
+  const columns = ["row", "column", "field", "message"].filter((name) => faults.some((fault) => fault[name]));
   table.createTHead().insertRow().append(...columns.map((name) =>
     Object.assign(document.createElement("th"), { textContent: name[0].toUpperCase() + name.slice(1) })));
   const body = table.createTBody();

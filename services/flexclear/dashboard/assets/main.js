@@ -60,7 +60,7 @@ async function partsOf(response) {
 
 // Sections that are unchanged or being filled in stay as they are, with their focus and zoom.
 function show(parts, isNew) {
-  const before = new Map(isNew ? [] : [...main.children].map((own) => [own.dataset.key, own]));
+  const before = new Map(isNew ? [] : [...main.children].map((child) => [child.dataset.key, child]));
   const focused = document.activeElement;
   const focusedIn = focused.closest("[data-key]")?.dataset.key;
   const fresh = [];
@@ -72,12 +72,12 @@ function show(parts, isNew) {
     fresh.push(part);
     return part;
   });
-  for (const old of [...main.children].filter((own) => !wanted.includes(own))) {
+  for (const old of [...main.children].filter((child) => !wanted.includes(child))) {
     unmountCharts(old);
     old.remove();
   }
   wanted.forEach((part, at) => main.children[at] === part || main.insertBefore(part, main.children[at]));
-  if (!isNew && !focused.isConnected) refocus(focused, fresh.find((own) => own.dataset.key === focusedIn));
+  if (!isNew && !focused.isConnected) refocus(focused, fresh.find((child) => child.dataset.key === focusedIn));
   countDown();
   const fetchSlide = async (url) => (await accepted(await request(url))).json();
   return Promise.all(fresh.map((part) => {
@@ -88,7 +88,7 @@ function show(parts, isNew) {
 
 function refocus(old, section) {
   const controls = [...(section?.querySelectorAll("a, button, summary, [tabindex]") ?? [])];
-  (controls.find((own) => own.isEqualNode(old)) ?? controls[0])?.focus({ preventScroll: true });
+  (controls.find((control) => control.isEqualNode(old)) ?? controls[0])?.focus({ preventScroll: true });
 }
 
 function arrive(path) {
