@@ -246,7 +246,7 @@ def test_names_stay_text_in_tables_and_charts(server, open_tab):
     assert MARKUP in {cell for row in tab.rows("Result") for cell in row}
     chart = tab.page.locator(".slides .chart").first
     hover = """chart => Plotly.Fx.hover(chart, [{
-        curveNumber: chart.data.findIndex(own => JSON.stringify(own).includes("alert(1)")),
+        curveNumber: chart.data.findIndex(trace => JSON.stringify(trace).includes("alert(1)")),
         pointNumber: 0}])"""
     chart.evaluate(hover)
     expect(chart.locator(".hovertext")).to_contain_text(MARKUP[:60])

@@ -10,15 +10,15 @@ import numpy as np
 import pandapower
 import pandas as pd
 import pytest
+import xarray as xr
 from numba.core.caching import CacheImpl
-from scipy import sparse
 
 from flexclear.core.errors import EngineError, InputError
 from flexclear.core.grid.matlab import run_script
 from flexclear.core.grid.reader import read_grid
 from flexclear.core.grid.schedule import Schedule
 from flexclear.core.optimisation.formulation import Formulation
-from flexclear.core.optimisation.linopy_models import along, axis, solve, weighted_sums
+from flexclear.core.optimisation.linopy_models import solve
 from flexclear.core.optimisation.program import Instance, Program
 from flexclear.core.optimisation.solver import solver_options
 from flexclear.core.powerflow import kernel
@@ -167,12 +167,8 @@ def test_end_belongs_to_the_matrix_whose_subscript_it_is():
 
 
 def test_an_optimum_within_rounding_of_zero_has_no_gap():
-    draw, model, offers, rows = (
-        np.random.default_rng(21),
-        linopy.Model(),
-        axis("i", 12),
-        axis("r", 3),
-    )
+    draw, model = np.random.default_rng(21), linopy.Model()
+    offers, rows = pd.RangeIndex(12, name="offer"), pd.RangeIndex(3, name="row")
     taken = model.add_variables(coords=[offers], binary=True, name="taken")
     mw = model.add_variables(0, 1, coords=[offers], name="mw")
     excess = model.add_variables(0, coords=[rows], name="excess")
@@ -181,8 +177,8 @@ def test_an_optimum_within_rounding_of_zero_has_no_gap():
     effects = draw.uniform(-30, 30, (3, 12))
     met = effects @ (0.8 * draw.integers(0, 2, 12))
     for sign, short in ((1, 2.1e-7), (-1, 0)):
-        terms = (sparse.csr_matrix(sign * effects), mw), (-sparse.eye(3), excess)
-        model.add_constraints(weighted_sums(rows, *terms), "<=", along(rows, sign * met - short))
+        moved = (xr.DataArray(sign * effects, [rows, offers]) * mw).sum("offer")
+        model.add_constraints(moved - excess <= xr.DataArray(sign * met - short, [rows]))
     model.add_objective(excess.sum())
     assert solve(model, solver_options(5e-4), 10).gap == 0
 

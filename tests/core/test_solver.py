@@ -5,20 +5,18 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from scipy import sparse
 
 from flexclear.core.optimisation import linopy_models
-from flexclear.core.optimisation.linopy_models import along, axis, solve, weighted_sums
+from flexclear.core.optimisation.linopy_models import solve
 from flexclear.core.optimisation.solver import OutOfTimeError, solver_options
 
 
 def knapsack():
-    model, items = linopy.Model(), axis("item", 60)
+    model, items = linopy.Model(), pd.RangeIndex(60, name="item")
     taken = model.add_variables(coords=[items], binary=True, name="taken")
-    weights = np.random.default_rng(1).integers(1000, 9999, (4, 60))
-    rows = axis("row", 4)
-    sums = weighted_sums(rows, (sparse.csr_matrix(weights), taken))
-    model.add_constraints(sums == along(rows, weights.sum(axis=1) // 2))
+    cells = np.random.default_rng(1).integers(1000, 9999, (4, 60))
+    weights = xr.DataArray(cells, [pd.RangeIndex(4, name="row"), items])
+    model.add_constraints((weights * taken).sum("item") == weights.sum("item") // 2)
     model.add_objective(taken.sum())
     return model
 

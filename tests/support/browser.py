@@ -60,8 +60,8 @@ class Tab:
         form.evaluate("form => (form.closest('details') ?? {}).open = true")
         for name, value in (fields or {}).items():
             control = form.locator(f'[name="{name}"]')
-            control.evaluate("own => (own.closest('details') ?? {}).open = true")
-            if control.evaluate("own => own.tagName") == "SELECT":
+            control.evaluate("control => (control.closest('details') ?? {}).open = true")
+            if control.evaluate("control => control.tagName") == "SELECT":
                 control.select_option(value)
             else:
                 control.fill(str(value))

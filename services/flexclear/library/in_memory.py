@@ -20,10 +20,12 @@ from flexclear.core.errors import Fault, InputError, validated
 from flexclear.core.time import Horizon
 from flexclear.flex.engine.case import FlexCase
 from flexclear.flex.engine.folder import read_case
+from flexclear.flex.engine.products import of_each_product
 from flexclear.library.cases import AnyPath, given, plain, python_warning
 from flexclear.library.frames import as_csv, as_frame, with_index_label
 
-_TABLES = "bids commitments fresh_scenarios held_options profiles scenarios schedule switching"
+_TABLES = ["schedule", "switching", "commitments", "scenarios", "fresh_scenarios"]
+_TABLES += [tables.manifest_field for tables in of_each_product("Tables")]
 _NET_SETTINGS = "name", "f_hz", "sn_mva", "version", "format_version", "user_pf_options"
 
 
@@ -51,7 +53,7 @@ def flex_case(
     with TemporaryDirectory(prefix="flexclear-") as temporary:
         folder = Path(temporary)
         try:
-            for name in filter(manifest.__contains__, ["network", *_TABLES.split()]):
+            for name in filter(manifest.__contains__, ["network", *_TABLES]):
                 if isinstance(content := manifest[name], str | PathLike):
                     manifest[name] = str(Path(content).expanduser().resolve())
                     continue

@@ -14,8 +14,8 @@ FEEDER = matpower([0.1], [(1, 2, 99, 0.5, 1e-6)])
 
 
 def banded(low=0.95, high=1.02):
-    own = f"mpc.bus = [1 3 0 0 0 0 1 1 0 20 1 1 1; 2 1 0.1 0 0 0 1 1 0 20 1 {high} {low}];"
-    return FEEDER + own.encode()
+    buses = f"mpc.bus = [1 3 0 0 0 0 1 1 0 20 1 1 1; 2 1 0.1 0 0 0 1 1 0 20 1 {high} {low}];"
+    return FEEDER + buses.encode()
 
 
 def day(mw, blocks=(), grid=None, bus_bands=True):

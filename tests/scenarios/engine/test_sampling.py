@@ -216,7 +216,7 @@ def test_a_set_comes_back_from_each_form_with_the_same_hash(form):
     assert read_set(form(original), DAY).to_bytes() == original.to_bytes()
 
 
-def own(*probabilities, periods=24):
+def with_probabilities(*probabilities, periods=24):
     rows = [
         f"s{n},{p if t == 1 else ''},{t},1\n"
         for n, p in enumerate(probabilities)
@@ -227,16 +227,18 @@ def own(*probabilities, periods=24):
 
 @pytest.mark.parametrize("probability", [0.333, ""])
 def test_rounded_or_missing_probabilities_become_exact(probability):
-    assert read_set(own(*[probability] * 3), DAY).probabilities == pytest.approx([1 / 3] * 3)
+    assert read_set(with_probabilities(*[probability] * 3), DAY).probabilities == pytest.approx(
+        [1 / 3] * 3
+    )
 
 
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        (own(0.5, 0.4), "add up to 0.9"),
-        (own(1, ""), "'s1' has none"),
-        (own(0.5, 0.5, periods=23), "scenario 's0' at 'site' in period 24"),
-        (own(1) + b"s0,,3,2\n", "row 26, column period: row 4 gives"),
+        (with_probabilities(0.5, 0.4), "add up to 0.9"),
+        (with_probabilities(1, ""), "'s1' has none"),
+        (with_probabilities(0.5, 0.5, periods=23), "scenario 's0' at 'site' in period 24"),
+        (with_probabilities(1) + b"s0,,3,2\n", "row 26, column period: row 4 gives"),
         (set_of([[0] * 24], [1.0]).to_bytes()[:-1], "cut off"),
     ],
     ids=range(5),

@@ -12,10 +12,6 @@ from typing import Any
 
 import highspy
 import linopy
-import numpy as np
-import pandas as pd
-import xarray as xr
-from scipy import sparse
 
 from flexclear.core.errors import EngineError
 from flexclear.core.optimisation.solver import INFEASIBLE, OutOfTimeError
@@ -73,33 +69,6 @@ def solve(model: Any, options: Mapping[str, float | int], seconds: float) -> Sol
     if has_integers and info.primal_solution_status == highspy.kSolutionStatusFeasible:
         return _branched(info)
     raise OutOfTimeError("the time limit passed before the solver found an answer")
-
-
-def weighted_sums(rows: Any, *products: tuple[Any, Any]) -> Any:
-    """The sum of sparse matrices times one-dimensional variables: an expression for each row."""
-    matrix = sparse.hstack([matrix for matrix, _ in products], format="csr")
-    columns = np.concatenate([variable.labels.values for _, variable in products])
-    return linopy.LinearExpression(padded_terms(rows, matrix, columns), products[0][1].model)
-
-
-def padded_terms(rows: Any, matrix: Any, columns: Any) -> Any:
-    """A sparse matrix in linopy's layout. `columns` has the label of each column's variable."""
-    matrix.eliminate_zeros()
-    lengths = np.diff(matrix.indptr)
-    used = np.arange(max(lengths.max(initial=0), 1)) < lengths[:, None]
-    coefficients, labels = np.zeros(used.shape), np.full(used.shape, -1)
-    coefficients[used], labels[used] = matrix.data, columns[matrix.indices]
-    dimensions = (rows.name, "_term")
-    terms = {"coeffs": (dimensions, coefficients), "vars": (dimensions, labels)}
-    return xr.Dataset(terms, coords={rows.name: rows})
-
-
-def axis(name: str, size: int) -> Any:
-    return pd.RangeIndex(size, name=name)
-
-
-def along(index: Any, values: Any) -> Any:
-    return xr.DataArray(values, coords=[index])
 
 
 def _branched(info: Any) -> Solved:

@@ -30,20 +30,21 @@ _Packed = Annotated[
 class Uncertainty(Model):
     scenarios: _Packed
     fresh: _Packed | None = None
-    """Others of the same kind, on which to measure the risk that a purchase leaves."""
+    """The risk that a purchase leaves is measured on these, which are of the same kind."""
     sites: list[SiteLink]
-    """Each with its indices."""
+    """Each link lists the indices of its elements."""
 
 
 def forecast_errors(horizon: Horizon, errors: ForecastErrors) -> tuple[NewSet, list[SiteLink]]:
-    """What to draw, and what its sites stand for. The scenarios of 1 MW are factors."""
+    """Return what to draw, and what its sites stand for. The scenarios of 1 MW are factors."""
     mapes = {"load": errors.mape} | (
         {"sgen": errors.generation_mape} if errors.generation_mape else {}
     )
     request = NewSet(
         horizon=horizon,
         sites=[
-            LoadSite(name=n, forecast_mw=DayValues(values=[1]), mape=e) for n, e in mapes.items()
+            LoadSite(name=name, forecast_mw=DayValues(values=[1]), mape=mape)
+            for name, mape in mapes.items()
         ],
         count=errors.scenarios,
         seed=errors.seed,
@@ -73,7 +74,8 @@ def linked(
         link.model_copy(update={"indices": sorted(link.indices or rest(link.element))})
         for link in links
     ]
-    kept = sorted((site for site in sites if site.indices), key=lambda s: (s.element, s.indices))
+    kept = [site for site in sites if site.indices]
+    kept.sort(key=lambda site: (site.element, site.indices))
     return Uncertainty(scenarios=scenarios, fresh=fresh, sites=kept)
 
 
