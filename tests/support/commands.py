@@ -3,13 +3,15 @@
 import io
 from contextlib import redirect_stderr, redirect_stdout
 from functools import cache
+from pathlib import Path
 from subprocess import CompletedProcess
 
 import pytest
 
 import flexclear
 from flexclear.cli.main import run
-from tests.support.manual import ROOT
+
+ROOT = Path(__file__).parents[2]
 
 
 @cache
