@@ -11,7 +11,7 @@ from flexclear.flex.engine.case import FlexCase
 from flexclear.flex.engine.folder import read_day
 from flexclear.flex.engine.instance.uncertainty import forecast_errors, linked
 from flexclear.library.cases import AnyPath, Case, as_case, engine, given, python_warning
-from flexclear.library.results import Assessment
+from flexclear.library.flex import Assessment
 
 
 def assess(

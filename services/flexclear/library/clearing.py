@@ -3,11 +3,17 @@
 from typing import TYPE_CHECKING, Any, TypedDict, Unpack, overload
 
 from flexclear.core.progress import Progress, silent
-from flexclear.library import results
 from flexclear.library.cases import AnyPath, Case, as_case, engine, with_solver_settings
+from flexclear.library.results import result_class
 
 if TYPE_CHECKING:
     from flexclear.flex.engine.case import FlexCase
+    from flexclear.library.coupling import CouplingResult
+    from flexclear.library.drx import ExchangeResult
+    from flexclear.library.flex import FlexResult
+    from flexclear.library.iso import CommitmentResult
+
+    AnyResult = FlexResult | ExchangeResult | CouplingResult | CommitmentResult
 
 
 class _Settings(TypedDict, total=False):
@@ -17,9 +23,9 @@ class _Settings(TypedDict, total=False):
 
 
 @overload
-def clear(case: "FlexCase", **settings: Unpack[_Settings]) -> results.FlexResult: ...
+def clear(case: "FlexCase", **settings: Unpack[_Settings]) -> "FlexResult": ...
 @overload
-def clear(case: "Case | AnyPath", **settings: Unpack[_Settings]) -> results.AnyResult: ...
+def clear(case: "Case | AnyPath", **settings: Unpack[_Settings]) -> "AnyResult": ...
 def clear(
     case: "Case | AnyPath",
     *,
@@ -34,4 +40,4 @@ def clear(
     """
     case = with_solver_settings(as_case(case), gap, time_limit)
     result = engine(case.market, "clearing").clear(case, progress or silent)
-    return results.OF_MARKET[case.market].of(result, case)
+    return result_class(case.market).of(result, case)

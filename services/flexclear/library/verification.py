@@ -17,7 +17,7 @@ from flexclear.core.files.disk import read_file
 from flexclear.core.files.documents import parse_json
 from flexclear.core.files.text import decode
 from flexclear.library.cases import AnyPath, Case, as_case, engine, plain, with_solver_settings
-from flexclear.library.results import OF_MARKET, Report
+from flexclear.library.results import Report, result_class
 
 _MOST_MISSING = 3  # fields, beyond which a document is taken for something else
 
@@ -64,7 +64,7 @@ def _parse(market: str, content: bytes) -> Any:
     fields = document if isinstance(document, dict) else {}
     # A server publishes a flex result without the state of every element.
     is_brief = market == "flex" and fields.keys().isdisjoint(GridDetail.model_fields)
-    model = Result if is_brief else OF_MARKET[market]
+    model = Result if is_brief else result_class(market)
     expected = (Result if market == "flex" else model).model_fields
     lacking = {name for name, field in expected.items() if field.is_required()} - fields.keys()
     if len(lacking) > _MOST_MISSING:
