@@ -22,7 +22,7 @@ from flexclear.core.optimisation.solver import INFEASIBLE, OutOfTimeError, solve
 _STATUS = highspy.HighsModelStatus
 _CHOOSE, _DEVEX = -1, 1
 _WARM_ITERATIONS = 4000
-"""From an earlier basis. Beyond them it is faster to start again, with presolve."""
+"""After so many iterations from an earlier basis, it is faster to start again with presolve."""
 
 
 @dataclass(frozen=True)
@@ -35,9 +35,9 @@ class Rows:
 
 
 Separator = Callable[[Floats], Rows | None]
-"""Gives rows of the whole problem that a point breaks, and none of them twice."""
+"""It gives rows of the whole problem that a point breaks, and none of them twice."""
 Watch = Callable[[float, float], None]
-"""Told a running search's cost and bound, which may be infinite. It may raise to stop it."""
+"""It is told a running search's cost and bound, which may be infinite, and may raise to stop it."""
 
 
 @dataclass(frozen=True)
@@ -50,7 +50,7 @@ class Point:
 class Branched:
     best: Point | None
     bound: float
-    """Infinite if there is no point at all."""
+    """It is infinite if there is no feasible point at all."""
 
 
 class Program:
@@ -67,11 +67,11 @@ class Program:
 
     def rows_of(self, groups: Iterable[Constraints]) -> Integers:
         return np.concatenate(
-            [np.zeros(0, np.intp), *(own.labels[own.labels >= 0] for own in groups)]
+            [np.zeros(0, np.intp), *(group.labels[group.labels >= 0] for group in groups)]
         )
 
     def write_broken_rows(self, point: Floats, waived: Integers | None = None) -> bool:
-        """Whether there were any."""
+        """Write the rows that this point breaks, and say whether there were any."""
         sums = self.matrix @ point
         is_broken = (sums > self.row_upper + TOLERANCE) | (sums < self.row_lower - TOLERANCE)
         is_broken &= ~self.written
@@ -122,17 +122,18 @@ class Instance:
         self._highs.changeObjectiveOffset(cost @ self._fixed + fixed_cost)
 
     def set_bounds(self, columns: Integers, lower: ArrayLike, upper: ArrayLike) -> None:
-        """Of variables that were free at first."""
+        """Change the bounds of variables that the instance's first bounds did not fix."""
         order = np.argsort(columns)
         least, most = (
-            np.broadcast_to(np.asarray(b, float), order.shape)[order] for b in (lower, upper)
+            np.broadcast_to(np.asarray(bound, float), order.shape)[order]
+            for bound in (lower, upper)
         )
         self._highs.changeColsBounds(
             len(order), np.searchsorted(self._free, columns[order]), least, most
         )
 
     def include(self, rows: Integers) -> None:
-        """Pass on rows, written or not."""
+        """Pass these rows to HiGHS, whether or not they are written."""
         program = self._program
         self._seen = np.r_[self._seen, np.zeros(len(program.written) - len(self._seen), bool)]
         rows = rows[~self._seen[rows]]
@@ -152,7 +153,7 @@ class Instance:
     def relax(
         self, deadline: float, waived: Integers | None = None, **options: str
     ) -> Point | None:
-        """The LP's optimum within all rows but the waived ones, or None if it has none."""
+        """Return the LP's optimum within all rows but the waived ones, or None if it has none."""
         self._set(**options)
         while True:
             self.include(np.flatnonzero(self._program.written))
@@ -162,7 +163,10 @@ class Instance:
                 return point
 
     def duals(self) -> Floats:
-        """After `relax`: what a unit more on a row's right-hand side would cost. Zero at -1."""
+        """Return what a unit more on each row's right-hand side would cost, after `relax`.
+
+        A last entry of zero serves the label -1, which a constraint has where it does not apply.
+        """
         duals = np.zeros(len(self._program.written) + 1)
         duals[self._rows] = self._highs.getSolution().row_dual
         return duals

@@ -13,7 +13,7 @@ _VERY_SPARSE = {"relax": 1, "panel_size": 1}
 
 
 class Jacobian:
-    """Of all nodes' P and then Q mismatches, by all their angles and then magnitudes."""
+    """Its rows are the nodes' P and then Q mismatches, its columns their angles and magnitudes."""
 
     def __init__(self, admittance: Any, free_angles: Integers, free_magnitudes: Integers) -> None:
         self._admittance, count = admittance, admittance.shape[0]
@@ -24,9 +24,9 @@ class Jacobian:
         self.unknowns: Integers = free[
             np.argsort(_elimination_rank(rows, columns)[free % count], kind="stable")
         ]
-        """Which of those rows and columns the factors have, in their order."""
+        """These are the rows and columns that the factors have, in their order."""
         self.place = np.full(2 * count, -1)
-        """The inverse of `unknowns`, and -1 for what is held."""
+        """This is the inverse of `unknowns`, with -1 for what is held."""
         self.place[self.unknowns] = np.arange(len(free))
         rows = self.place[np.concatenate([rows, rows, count + rows, count + rows])]
         columns = self.place[np.concatenate([columns, count + columns] * 2)]
@@ -39,7 +39,7 @@ class Jacobian:
         )
 
     def factors(self, voltage: Complexes, drift: Complexes, transposed: bool = False) -> Any:
-        """`drift` is how each node's injection grows with its voltage. Singular: RuntimeError."""
+        """Factorise it, or raise RuntimeError. `drift` is how injections grow with the voltage."""
         admittance, pattern, magnitude = self._admittance, self._pattern, np.abs(voltage)
         terms = voltage[self._rows] * np.conj(admittance.data * voltage[admittance.indices])
         power = voltage * np.conj(admittance @ voltage)
@@ -58,6 +58,6 @@ class Jacobian:
 
 
 def _elimination_rank(rows: Integers, columns: Integers) -> Integers:
-    """By node. In this order a radial grid's factors have no more entries than its matrix."""
+    """Order the nodes so that a radial grid's factors have no more entries than its matrix."""
     graph = sparse.csc_matrix((np.where(rows == columns, len(rows), 1.0), (rows, columns)))
     return np.asarray(splu(graph, permc_spec="MMD_AT_PLUS_A", **_ON_THE_DIAGONAL).perm_c)
