@@ -2,11 +2,21 @@
 
 import io
 from contextlib import redirect_stderr, redirect_stdout
+from functools import cache
+from pathlib import Path
 from subprocess import CompletedProcess
 
 import pytest
 
+import flexclear
 from flexclear.cli.main import run
+
+ROOT = Path(__file__).parents[2]
+
+
+@cache
+def cleared_example(market):
+    return flexclear.clear(flexclear.read_case(ROOT / "examples" / market))
 
 
 def invoke(*arguments):

@@ -1,7 +1,7 @@
 """Seeded cases against brute force, and prices against a little more load."""
 
-import math
 import random
+from math import inf
 
 import pytest
 
@@ -82,17 +82,22 @@ def cost_of(case):
     try:
         return clear(case).cost
     except InfeasibleError:
-        return math.inf
+        return inf
 
 
-@pytest.mark.parametrize(
-    "shape", [(4, 0, 0), (3, 0, 1), (2, 2, 1)], ids=["units", "contracts", "scenarios"]
-)
-def test_tiny_cases_cost_what_brute_force_finds(shape):
-    cases = [generated(seed, *shape) for seed in range(8)]
-    costs = [cheapest(case) for case in cases]
-    assert sum(map(math.isfinite, costs)) >= 4
-    assert [cost_of(case) for case in cases] == pytest.approx(costs, abs=1e-3)
+# By the number of periods, scenarios and contracts: what brute force finds for seeds 0 to 7.
+CHEAPEST = {
+    (4, 0, 0): [18746.702, 4332.476, 25961.530, 8038.042, 6078.436, 4634.036, 7725.991, 13684.974],
+    (3, 0, 1): [9054.196, inf, 13256.119, inf, 5215.361, 21801.235, 4193.983, 84397.936],
+    (2, 2, 1): [4166.240, 3536.175, 3517.060, 6721.377, 3715.406, 4678.707, 4127.962, 12167.718],
+}  # fmt: skip
+
+
+@pytest.mark.parametrize("shape", CHEAPEST, ids=["units", "contracts", "scenarios"])
+@pytest.mark.parametrize("find", [cost_of, pytest.param(cheapest, marks=pytest.mark.studies)])
+def test_tiny_cases_cost_what_brute_force_finds(shape, find):
+    costs = [find(generated(seed, *shape)) for seed in range(8)]
+    assert costs == pytest.approx(CHEAPEST[shape], abs=1e-3)
 
 
 @pytest.mark.parametrize("seed", [1, 2, 3])
