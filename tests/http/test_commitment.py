@@ -7,6 +7,7 @@ import pytest
 
 from flexclear.client import ApiError
 from flexclear.contracts.iso.api import NewTariffStudy
+from flexclear.contracts.iso.tariff_results import Scores
 from tests.support.cases import DAY
 from tests.support.commitments import reserve
 from tests.support.markets import GAS, System
@@ -190,6 +191,8 @@ def test_a_tariff_study_runs_on_an_auction_or_on_the_operators_own_fleet(server,
     ranking = f"/v1/iso/tariff-studies/{run.id}/ranking?format=csv"
     assert system.operator.http.get(ranking).text.splitlines()[1].startswith('"\'=cpp",55200')
     assert server.join("operator").http.get(ranking).status_code == 404
+    best = system.operator.http.get(ranking.replace("csv", "json")).json()["items"][0]
+    assert best.keys() == Scores.model_fields.keys()
     iso.export_tariff_study(run.id, tmp_path)
     assert json.loads(server.cli_here("tariffs", tmp_path, "--json").stdout) == found.model_dump(
         mode="json"

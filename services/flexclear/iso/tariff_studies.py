@@ -65,7 +65,7 @@ def get_tariff_study_result(session: Session, operator: Caller, study_id: str) -
 def list_ranking(session: Session, operator: Caller, study_id: str, window: Window) -> Page[Scores]:
     """The best first."""
     comparison = get_tariff_study_result(session, operator, study_id)
-    return window.of_list([*map(view_as(Scores), comparison.outcomes)])
+    return window.of_list([documents.part_of(outcome, Scores) for outcome in comparison.outcomes])
 
 
 def export_tariff_study(session: Session, operator: Caller, study_id: str) -> bytes:
