@@ -120,7 +120,9 @@ def test_an_optimiser_that_buys_a_trace_of_an_effect_publishes_nothing(monkeypat
     effects = Cuts.effects
 
     def with_credit_for_all(self, *arguments, **named):
-        return effects(replace(self, least_relief=0 * self.least_relief), *arguments, **named)
+        return effects(
+            replace(self, least_relief_per_mw=0 * self.least_relief_per_mw), *arguments, **named
+        )
 
     monkeypatch.setattr(Cuts, "effects", with_credit_for_all)
     with pytest.raises(EngineError, match="upstream is bought for a trace of an effect"):

@@ -136,3 +136,25 @@ def test_without_bids_the_congestions_remain(net):
     result = flexclear.clear(make(net, bids=None))
     assert (result.status, result.tables()["remaining"].period.tolist()) == ("partial", [19])
     assert result.tables()["activations"].empty
+
+
+def test_a_filter_that_leaves_no_bids_gives_a_case_without_any(net):
+    case = flexclear.flex_case(net, horizon=DAY, bids=BIDS.set_index("id").rename_axis(None)[:0])
+    assert case.input_hash == flexclear.flex_case(net, horizon=DAY).input_hash
+
+
+def test_an_index_of_times_as_text_gives_the_periods(net, from_files):
+    schedule = TIMELESS.set_axis(HOURS.astype(str))
+    case = flexclear.flex_case(net, horizon=DAY, bids=BIDS, schedule=schedule)
+    assert case.input_hash == from_files.input_hash
+
+
+def test_arguments_of_the_wrong_kind_are_named(from_files):
+    result = flexclear.clear(from_files)
+    assert flexclear.verify(from_files, result.model_dump_json().encode())
+    with pytest.raises(flexclear.InputError, match="thresholds should be two"):
+        flexclear.assess(from_files, thresholds=0.5)
+    with pytest.raises(TypeError, match="progress should be a function"):
+        flexclear.clear(from_files, progress=True)
+    with pytest.raises(TypeError, match="period should be a number"):
+        result.figures(period="19")

@@ -4,13 +4,23 @@ from collections.abc import Callable
 from os import PathLike
 from pathlib import Path
 
+import numpy as np
+
 from flexclear.contracts.flex.risk import ForecastErrors, Strategy
 from flexclear.core.errors import InputError, validated
-from flexclear.core.progress import Progress, silent
+from flexclear.core.progress import Progress
 from flexclear.flex.engine.case import FlexCase
 from flexclear.flex.engine.folder import read_day
 from flexclear.flex.engine.instance.uncertainty import forecast_errors, linked
-from flexclear.library.cases import AnyPath, Case, as_case, engine, given, python_warning
+from flexclear.library.cases import (
+    AnyPath,
+    Case,
+    as_case,
+    as_progress,
+    engine,
+    given,
+    python_warning,
+)
 from flexclear.library.flex import Assessment
 
 
@@ -31,6 +41,8 @@ def assess(
     are 1,000 with seed 0, and a MAPE of 0.05 for the load and of 0 for static generation. The
     `thresholds` part unlikely, unsure and sure congestion. A case at a path needs no bids.
     """
+    if np.shape(thresholds) != (2,):
+        raise InputError("thresholds should be two probabilities, such as (0.4, 0.9)")
     drawing = given(scenarios=scenarios, seed=seed, mape=mape, generation_mape=generation_mape)
     errors, (low, high) = validated(ForecastErrors, drawing), thresholds
     strategy = validated(Strategy, {"min_probability": low, "max_probability": high})
@@ -48,7 +60,9 @@ def assess(
         request, links = forecast_errors(day.horizon, errors)
         drawn = draw_set(request, site_laws(request, {}))
         uncertainty = linked(day.grid, day.horizon, drawn, None, links)
-    risk = engine("flex", "assessment").Study(day, uncertainty, progress or silent).risk(strategy)
+    risk = (
+        engine("flex", "assessment").Study(day, uncertainty, as_progress(progress)).risk(strategy)
+    )
     assessment = Assessment.of(risk, day)
     assessment._strategy, assessment._errors = strategy, errors if is_drawn else None
     return assessment

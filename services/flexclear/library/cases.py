@@ -15,6 +15,7 @@ from flexclear.core.errors import Fault, InputError, quote, validated
 from flexclear.core.files.disk import read_file
 from flexclear.core.files.text import decode
 from flexclear.core.grid.matpower import is_matpower
+from flexclear.core.progress import Progress, silent
 
 if TYPE_CHECKING:
     from flexclear.coupling.engine.case import CouplingCase
@@ -70,6 +71,12 @@ def as_case(case: "Case | AnyPath") -> Case:
         kind = type(case).__name__
         raise TypeError(f"expected a path, or a case from read_case or flex_case, not {kind}")
     return case
+
+
+def as_progress(progress: Progress | None) -> Progress:
+    if progress and not callable(progress):
+        raise TypeError("progress should be a function, such as print")
+    return progress or silent
 
 
 def with_solver_settings(case: Any, gap: float | None, time_limit: float | None) -> Any:

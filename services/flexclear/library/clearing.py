@@ -2,8 +2,15 @@
 
 from typing import TYPE_CHECKING, Any, TypedDict, Unpack, overload
 
-from flexclear.core.progress import Progress, silent
-from flexclear.library.cases import AnyPath, Case, as_case, engine, with_solver_settings
+from flexclear.core.progress import Progress
+from flexclear.library.cases import (
+    AnyPath,
+    Case,
+    as_case,
+    as_progress,
+    engine,
+    with_solver_settings,
+)
 from flexclear.library.results import result_class
 
 if TYPE_CHECKING:
@@ -39,5 +46,5 @@ def clear(
     says that there is no answer that can be trusted.
     """
     case = with_solver_settings(as_case(case), gap, time_limit)
-    result = engine(case.market, "clearing").clear(case, progress or silent)
+    result = engine(case.market, "clearing").clear(case, as_progress(progress))
     return result_class(case.market).of(result, case)

@@ -11,6 +11,7 @@ from flexclear.core.errors import Fault, refuse
 from flexclear.core.time import Horizon
 
 _FIRST_ROW = 2  # as in a file, whose header is row 1
+_TIME_STAMP = r"\d{4}-\d\d-\d\d[ T]\d\d:"
 _PERIOD_COLUMNS = "period", "payback_from", "payback_to"
 
 
@@ -23,7 +24,7 @@ def as_frame(table: str, rows: object) -> pd.DataFrame:
 
 def as_csv(table: str, frame: pd.DataFrame, horizon: Horizon) -> bytes:
     """Write the frame with its index as columns, and with periods in place of time stamps."""
-    if frame.columns.empty:
+    if frame.empty:
         return b"[]"
     frame = _with_index_as_columns(frame)
     if "period" not in frame:
@@ -55,7 +56,8 @@ def _with_index_as_columns(frame: pd.DataFrame) -> pd.DataFrame:
     columns = frame.reset_index(drop=True)
     for level, name in enumerate(frame.index.names):
         labels = frame.index.get_level_values(level)
-        if labels.inferred_type in ("datetime64", "datetime", "period"):
+        is_timed = labels.inferred_type == "string" and labels.str.match(_TIME_STAMP).all()
+        if is_timed or labels.inferred_type in ("datetime64", "datetime", "period"):
             name = None if "start" in columns else "period"
         elif name is None and labels.inferred_type == "string" and "aggregator" in columns:
             name = "id"

@@ -4,7 +4,7 @@ They are saved as a temporary case folder, so that they get exactly the checks t
 """
 
 import json
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from os import PathLike
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -39,6 +39,7 @@ def flex_case(
     horizon: Horizon | Mapping[str, object],
     bids: pd.DataFrame | AnyPath | None = None,
     schedule: pd.DataFrame | AnyPath | None = None,
+    warn: Callable[[str], None] = python_warning,
     **fields: object,
 ) -> FlexCase:
     """Make a flex case. The keywords are the fields of a case.json, such as `limits`.
@@ -67,7 +68,7 @@ def flex_case(
                 (folder / name).write_bytes(saved)
                 manifest[name] = name
             (folder / MANIFEST).write_bytes(to_json(manifest, fallback=plain))
-            return read_case(folder, python_warning)
+            return read_case(folder, warn)
         except InputError as error:
             raise InputError([_placed(fault, frames) for fault in error.faults]) from None
 

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import replace
 from importlib import import_module
+from numbers import Real
 from typing import TYPE_CHECKING, Any, Self, cast
 
 from pydantic import BaseModel, ConfigDict
@@ -65,6 +66,8 @@ class Answer(Model):
         return ((name, field) for name, field in self if not isinstance(field, list | BaseModel))
 
     def _shown_period(self, period: int | None, default: int) -> int:
+        if not isinstance(period, Real | None):
+            raise TypeError(f"period should be a number from 1, not {type(period).__name__}")
         if period is not None and period not in range(1, self._case.horizon.period_count + 1):
             raise InputError(self._case.horizon.lacks(period))
         return int(period or default)

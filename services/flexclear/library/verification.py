@@ -19,10 +19,12 @@ from flexclear.core.files.text import decode
 from flexclear.library.cases import AnyPath, Case, as_case, engine, plain, with_solver_settings
 from flexclear.library.results import Report, result_class
 
+AnyResult = BaseModel | Mapping[str, Any] | bytes | AnyPath
+
 _MOST_MISSING = 3  # fields, beyond which a document is taken for something else
 
 
-def verify(case: "Case | AnyPath", result: BaseModel | Mapping[str, Any] | AnyPath) -> Report:
+def verify(case: "Case | AnyPath", result: AnyResult) -> Report:
     """Run the verifier on a result, which is an object, its JSON as text or dictionary, or a file.
 
     The report is false unless every check has `passed`. The result's own report is not trusted.
@@ -44,8 +46,10 @@ def report_on(stated: Case, claimed: BaseModel) -> Report:
     return Report.of(report, cleared)
 
 
-def read_result(market: str, result: BaseModel | Mapping[str, Any] | AnyPath) -> Any:
+def read_result(market: str, result: AnyResult) -> Any:
     """Read a result as its JSON says it. Fields that a later version added are passed over."""
+    if isinstance(result, bytes):
+        result = decode(result).text
     if isinstance(result, str) and result.lstrip().startswith("{"):
         result = parse_json(result)
     if isinstance(result, str | PathLike):

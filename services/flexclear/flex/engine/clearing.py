@@ -46,11 +46,11 @@ def clear(case: FlexCase, progress: Progress = silent) -> FullResult:
     ]
     offers = [offers for product in products for offers in product.offers()]
     optimum = optimise(network, offers, case.options, on_round)
-    firm = Appraisal(network, with_level_payback(network, optimum))
-    outcome = outcome_without_awards(case, firm)
+    purchase = Appraisal(network, with_level_payback(network, optimum))
+    outcome = outcome_without_awards(case, purchase)
     for product in products:
-        outcome = product.award(outcome, firm)
-    starts = _voltages(network.before), _voltages(firm.after)
+        outcome = product.award(outcome, purchase)
+    starts = _voltages(network.before), _voltages(purchase.after)
     verification = verify(case, outcome, _verifying(case, progress, start=0.7), starts)
     return FullResult(**dict(outcome), verification=passed(verification))
 

@@ -53,6 +53,9 @@ class Book:
         self.price_per_mwh = self.joined(lambda offers, _: offers.price_per_mwh)
         self.fee = self.joined(lambda offers, _: offers.fee)
         self.payback_factor = self.joined(lambda offers, _: offers.payback_factor)
+        self.may_be_left_out: Flags = self.joined(
+            lambda offers, span: np.full(span.stop - span.start, offers.may_be_left_out)
+        )
         self.slots = self._all_moves(lambda offers: offers.slots)
         self.most_mw: Floats = np.append(
             self.quantity_mw, self.joined(lambda offers, _: offers.slots.cap_mw)

@@ -1,5 +1,7 @@
 """Cuts: the linear stand-ins for the AC limits of one operating state, and how bids move them.
 
+Excess over a limit is in *points*: percent of a rating, or percent of nominal voltage.
+
 A limit that cannot be mended comes before any cost, so it would buy every bid that moves it at all,
 at any price. A bid therefore gets *credit* only for relief that is strong and large enough. The
 rest of its relief is a *trace*. Harm to a limit always counts, however small.
@@ -43,7 +45,7 @@ class Cuts:
     """The points per MW (real part) and per Mvar, by cut and by the book's nodes in this state."""
     most_excess: Floats
     """The excess that each cut may be left with, since no violation may appear or grow."""
-    least_relief: Floats
+    least_relief_per_mw: Floats
     """The points per MW from which a bid gets credit for relieving each cut."""
 
     def effects(
@@ -58,7 +60,7 @@ class Cuts:
         # Payback that relieves a limit is weighed by how much of it each MW that is bought brings.
         payback_weight = np.minimum(book.payback_factor[book.offer_of[columns]], 1.0)
         weight = np.where(columns < book.offer_count, 1.0, payback_weight)
-        is_strong = -per_mw * weight[:, None] >= self.least_relief[cuts]
+        is_strong = -per_mw * weight[:, None] >= self.least_relief_per_mw[cuts]
         # Bids that are too small for the verifier to see count only if it would see them together.
         points = -per_mw * book.most_mw[columns, None]
         is_small = is_strong & (points < TOLERANCE)

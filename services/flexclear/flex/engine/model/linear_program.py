@@ -51,9 +51,9 @@ def require_payback_balance(model: Formulation, book: Book, mw: Linear) -> None:
     model.require("payback_balance", paid_back.equals(owed), where=book.payback_factor > 0)
 
 
-def require_grid_limits(model: Formulation, load: Linear, excess: Linear) -> Constraints:
-    """On each cut, the load that the plan leaves <= the excess over the cut's limit."""
-    return model.require("grid_limit", load <= excess)
+def require_grid_limits(model: Formulation, predicted: Linear, excess: Linear) -> Constraints:
+    """The excess that each cut predicts for the plan <= the excess counted for its limit."""
+    return model.require("grid_limit", predicted <= excess)
 
 
 def require_least_violation(model: Formulation, excess: Linear, allowed: Linear) -> None:
@@ -61,7 +61,7 @@ def require_least_violation(model: Formulation, excess: Linear, allowed: Linear)
     model.require("least_violation", excess[None].sum(1) <= allowed)
 
 
-def _load_on_cuts(
+def _predicted_excess(
     book: Book, all_cuts: Sequence[Cuts], region: Region, held: HeldTraces, mw: Linear
 ) -> Linear:
     """Return by how many points the MW by column leave each cut beyond its limit."""
@@ -117,21 +117,22 @@ class LinearProgram:
         activation = book.of_offers(mw)
         for offers, span in book.span.items():
             offers.formulate(model, activation[span], region.chooses)
+        self._product_rows, self._tie_breakers = len(model.row_lower), region.tie_breakers
         model.pay(region.tie_breakers * mw)
         require_payback_balance(model, book, mw)
-        load = _load_on_cuts(book, all_cuts, region, held, mw)
-        self._grid_limits = require_grid_limits(model, load, self._excess_of_cut)
+        predicted = _predicted_excess(book, all_cuts, region, held, mw)
+        self._grid_limits = require_grid_limits(model, predicted, self._excess_of_cut)
         require_least_violation(model, excess, allowed=self._least + self._overrun)
 
     def solve(self, gap: float, deadline: float, expects_violation: bool = False) -> Plan | None:
         """Return the best plan, or None if the cuts allow none."""
-        program = Program(self.model)
+        self._program = program = Program(self.model)
         solver = Instance(program, program.lower, program.upper, watch=None)
         solver.include(np.arange(len(program.row_lower)))
         no_relief = np.zeros(len(self._grid_limits.labels))
         # Mostly no violation need remain, and one solve shows that. A MILP could take long to fail.
         is_worth_a_try = not (expects_violation or self._chooses)
-        if is_worth_a_try and (cheapest := self._least_cost(solver, program, 0.0, gap, deadline)):
+        if is_worth_a_try and (cheapest := self._least_cost(solver, 0.0, gap, deadline)):
             return self._plan(solver, *cheapest, no_relief, deadline)
 
         solver.set_bounds(self._overrun.labels, 0.0, np.inf)
@@ -143,19 +144,20 @@ class LinearProgram:
         point, violation_gap = mildest
         least = max(float(self._excess.at(point.values).sum()), 0.0)
         relief_price = self._prices(solver) if least > _SMALL_OVERRUN_POINTS else no_relief
-        if (cheapest := self._least_cost(solver, program, least, gap, deadline)) is None:
+        if (cheapest := self._least_cost(solver, least, gap, deadline)) is None:
             return None
         point, cost_gap = cheapest
         return self._plan(solver, point, max(violation_gap, cost_gap), relief_price, deadline)
 
     def _least_cost(
-        self, solver: Instance, program: Program, violation: float, gap: float, deadline: float
+        self, solver: Instance, violation: float, gap: float, deadline: float
     ) -> tuple[Point, float] | None:
         """Minimise the cost among the plans that leave no more than this violation."""
         solver.set_bounds(self._least.labels, violation, violation)
         if violation < _NO_VIOLATION_POINTS:
             solver.set_bounds(self._overrun.labels, 0.0, _NO_VIOLATION_POINTS)
-        cost, dearest = program.cost.copy(), np.abs(program.cost).max(initial=1.0)
+        cost = self._program.cost.copy()
+        dearest = np.abs(cost).max(initial=1.0)
         for multiple in _OVERRUN_PRICES:
             cost[self._overrun.labels] = multiple * dearest
             solver.set_cost(cost)
@@ -184,10 +186,20 @@ class LinearProgram:
         rows = self._grid_limits.labels
         return np.zeros(len(rows)) if self._chooses else -solver.duals()[rows]
 
+    def _offer_prices(self, solver: Instance) -> Floats:
+        """Return each offer's price, plus the duals of what it uses of its product's limits."""
+        book, program, rows = self._book, self._program, slice(self._product_rows)
+        if self._chooses:
+            return np.asarray(book.price_per_mwh)
+        reduced_cost = program.cost - solver.duals()[rows] @ program.matrix[rows]
+        modelled = book.of_offers(reduced_cost[self._mw.labels] - self._tie_breakers)
+        return np.asarray(np.where(book.may_be_left_out, book.price_per_mwh, modelled))
+
     def _plan(
         self, solver: Instance, point: Point, gap: float, relief_price: Floats, deadline: float
     ) -> Plan:
         values, rows = np.maximum(point.values, 0.0), self._grid_limits.labels
+        offer_price = self._offer_prices(solver)
         shadow_price = saving = self._prices(solver)
         if shadow_price.any() and not relief_price.any():
             saving = -solver.duals_beside(rows, _MORE_HEADROOM_POINTS, deadline)[rows]
@@ -196,4 +208,4 @@ class LinearProgram:
         parts = zip(self._all_cuts, np.split(by_cut, ends, axis=1), strict=False)
         states = {cuts.state: SolvedCuts(cuts, *arrays) for cuts, arrays in parts}
         violation = float(self._excess.at(values).sum())
-        return Plan(self._book, values[self._mw.labels], states, violation, gap)
+        return Plan(self._book, values[self._mw.labels], states, offer_price, violation, gap)

@@ -1,7 +1,8 @@
 """What a product puts into the model.
 
 An *offer* is one quantity that can be bought, in MW. Its *moves* say what that injects, where and
-when. If it owes payback, its *slots* are the periods in which that may land.
+when. Its MW are never negative, so a device that moves both ways makes two offers. *Payback* is the
+rebound: energy that is taken back in other periods. An offer's *slots* are the periods for that.
 """
 
 from dataclasses import dataclass, field
@@ -50,13 +51,17 @@ class Offers:
         self.quantity_mw, self.min_quantity_mw = quantity_mw, min_quantity_mw
         self.price_per_mwh, self.moves = price_per_mwh, moves
         self.fee: Floats = np.zeros(len(quantity_mw))
-        """The money that is owed as soon as any part of an offer is bought."""
+        """It is owed for any part of an offer. A product with fees pays them in `formulate`."""
         self.payback_factor: Floats = np.zeros(len(quantity_mw))
         self.slots = Slots()
 
     def acts_in(self, state: OperatingState) -> Flags:
         """Say which offers act in this state, if they have a move or a slot in its period."""
         return np.ones(len(self.quantity_mw), bool)
+
+    def with_companions(self, is_effective: Flags) -> Flags:
+        """Add those offers without which the effective ones cannot be used, such as recharging."""
+        return is_effective
 
     def formulate(self, model: Formulation, activation: Linear, chooses: bool) -> None:
         """Add the product's cost and constraints. Whole numbers are only for when it `chooses`."""

@@ -1,4 +1,7 @@
-"""What goes into one solve of the model, and what comes out of it."""
+"""What goes into one solve of the model, and what comes out of it.
+
+Excess and headroom are in *points*: percent of a rating, or percent of nominal voltage.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -16,8 +19,8 @@ PER_ACTIVATION = 1e-4
 """It keeps the model from buying more than is needed."""
 PER_PLACE_IN_WINDOW = 1e-5
 """It makes payback prefer the first periods of its window, until it is levelled."""
-TIE_BREAKERS = 2e-3
-"""More than they weigh together. A smaller price comes from a preference, not from a cost."""
+TIE_BREAKER_CEILING = 2e-3
+"""The tie-breakers together stay below it, so a smaller price is their artefact and no cost."""
 
 
 @dataclass(frozen=True)
@@ -57,9 +60,9 @@ class SolvedCuts:
     shadow_price: Floats
     """The cost per hour of a point of headroom, by which the plan is the model's optimum."""
     saving: Floats
-    """What one more point would save. That is less, where a bid fills the limit exactly."""
+    """The shadow price with a little more headroom. It is lower where a bid fills the limit."""
     relief_price: Floats
-    """The violation that one more point of headroom would save. It is zero if none remains."""
+    """The points of violation that one more point of headroom would save, if any remain."""
 
     @property
     def is_scarce(self) -> Flags:
@@ -82,6 +85,8 @@ class Plan:
     mw: Floats
     """The MW of each column: what is activated of each offer, and paid back in each slot."""
     states: Mapping[OperatingState, SolvedCuts]
+    offer_price: Floats
+    """What one more MWh of each offer costs, with the duals of its product's constraints."""
     violation: float = 0.0
     """The points of excess that the plan expects to remain, over all limits and states."""
     gap: float = 0.0

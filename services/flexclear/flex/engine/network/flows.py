@@ -54,7 +54,7 @@ class Flow:
         return gradients
 
     def representatives(self, limits: Integers) -> Integers:
-        """Return these limits. Of very many, leave out each voltage whose neighbour's is worse."""
+        """Return these limits. If there are too many, keep of the voltages only the local worst."""
         listed, circuit = self.state.limits, self.state.topology.circuit
         if len(limits) * circuit.node_count <= _MOST_GRADIENT_CELLS:
             return limits
@@ -85,6 +85,7 @@ class Flow:
         """Return how fast an injection at each node uses up headroom. Near limits weigh most."""
         limits = np.flatnonzero(np.isfinite(self.excess))
         span = self.state.limits.span[limits]
+        # This is the gradient of a barrier, 1 / room², which is kept finite at and past a limit.
         room = np.maximum(-self.excess[limits] / span, 0.01)
         return np.asarray(self.gradients(limits, weights=[room**-3 / span])[0])
 

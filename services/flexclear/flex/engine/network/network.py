@@ -25,7 +25,11 @@ ResultT = TypeVar("ResultT")
 
 
 class Network:
-    """Without `firm_periods`, the congestion of all periods is to be removed."""
+    """It holds the grid, its limits and its schedule in the form that the optimiser works on.
+
+    In a *firm* period the congestion is to be removed, and elsewhere it only must not grow. By
+    default all periods are firm. Each contingency adds one more state to every period.
+    """
 
     def __init__(
         self,

@@ -1,4 +1,8 @@
-"""The AC power flows of all scenarios of a period, solved a chunk at a time."""
+"""The AC power flows of all scenarios of a period, solved a chunk at a time.
+
+A scenario has a value for each *site*. A *link* says which loads or generators a site moves, and
+whether its value is their MW or a factor on their schedule.
+"""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace

@@ -47,7 +47,7 @@ class Appraisal:
         for state, solved in self.plan.states.items():
             if flow := self.after[state]:
                 headroom = -flow.excess[solved.cuts.limit]
-                headroom[headroom < NEARLY_REACHED] = 1e-20
+                headroom[headroom < NEARLY_REACHED] = 1e-20  # That is none, but can be divided by.
                 effects = solved.cuts.effects(self.book)
                 share_per_mw = (effects.per_mw / headroom).max(axis=1, initial=1e-15)
                 room[effects.columns] = np.minimum(room[effects.columns], 1 / share_per_mw)

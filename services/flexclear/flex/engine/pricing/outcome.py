@@ -17,9 +17,9 @@ from flexclear.flex.engine.network.violations import Violations
 from flexclear.flex.engine.pricing.appraisal import Appraisal
 
 
-def outcome_without_awards(case: FlexCase, firm: Appraisal) -> Outcome:
-    network, violations = firm.network, Violations(firm.network)
-    remaining, moments = violations.of(firm.after), (network.before, firm.after)
+def outcome_without_awards(case: FlexCase, purchase: Appraisal) -> Outcome:
+    network, violations = purchase.network, Violations(purchase.network)
+    remaining, moments = violations.of(purchase.after), (network.before, purchase.after)
     branches, buses = network.limits.branches, [("bus", bus) for bus in network.limits.buses]
     loadings = [_by_element(network, flows, "loading_percent", len(branches)) for flows in moments]
     voltages = [_by_element(network, flows, "vm_pu", len(buses)) for flows in moments]
@@ -42,16 +42,18 @@ def outcome_without_awards(case: FlexCase, firm: Appraisal) -> Outcome:
         solver=SolverReport(
             name=solver_version(),
             options=settings,
-            gap=firm.optimum.gap,
-            rounds=firm.optimum.rounds,
-            converged=firm.optimum.converged,
+            gap=purchase.optimum.gap,
+            rounds=purchase.optimum.rounds,
+            converged=purchase.optimum.converged,
             flexclear_version=FLEXCLEAR_VERSION,
         ),
-        certificate=list(firm.valuation.certificate()),
+        certificate=list(purchase.valuation.certificate()),
         loadings_percent=_element_days(branches, *loadings),
         voltages_pu=_element_days(buses, *voltages),
-        marginal_values=firm.valuation.marginal_values(),
-        needs=[need for state in firm_states for need in network.needs(state, firm.after[state])],
+        marginal_values=purchase.valuation.marginal_values(),
+        needs=[
+            need for state in firm_states for need in network.needs(state, purchase.after[state])
+        ],
     )
 
 

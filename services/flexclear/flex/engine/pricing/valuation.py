@@ -1,4 +1,7 @@
-"""What headroom was worth at each limit, and so what flexibility was worth at each bus."""
+"""What headroom was worth at each limit, and so what flexibility was worth at each bus.
+
+Headroom is in *points*: percent of a rating, or percent of nominal voltage.
+"""
 
 from collections.abc import Iterator
 
@@ -7,7 +10,7 @@ from pydantic import TypeAdapter
 
 from flexclear.contracts.flex.clearing import Direction, MarginalValue, Multiplier
 from flexclear.core.arrays import Floats, Integers
-from flexclear.flex.engine.model.plan import TIE_BREAKERS
+from flexclear.flex.engine.model.plan import TIE_BREAKER_CEILING
 from flexclear.flex.engine.network.network import Network
 from flexclear.flex.engine.network.states import OperatingState
 from flexclear.flex.engine.solution.optimum import Optimum
@@ -25,7 +28,7 @@ class Valuation:
             prices = np.maximum(solved.saving, 0.0)
             most_per_mwh = prices * np.abs(solved.cuts.gradient).max(axis=1)
             is_scarce = np.isin(solved.cuts.limit, self.scarce_limits(state))
-            self.cut_prices[state] = prices * ((most_per_mwh > TIE_BREAKERS) & ~is_scarce)
+            self.cut_prices[state] = prices * ((most_per_mwh > TIE_BREAKER_CEILING) & ~is_scarce)
 
     def scarce_limits(self, state: OperatingState) -> Integers:
         """Return the limits that are still broken, or that keep another from being mended."""
@@ -37,9 +40,9 @@ class Valuation:
         """Yield each limit that has a price in the last model, or would have an unbounded one."""
         for state, solved in self._plan.states.items():
             binding = solved.cuts.limit[solved.is_scarce | (solved.saving > 0)]
-            priceless = np.intersect1d(binding, self.scarce_limits(state)).tolist()
+            unbounded = np.intersect1d(binding, self.scarce_limits(state)).tolist()
             prices = self._limit_prices(state)
-            for limit in sorted({*prices, *priceless}):
+            for limit in sorted({*prices, *unbounded}):
                 kind, element, index = state.limits.identify(limit)
                 yield Multiplier(
                     period=state.period,
@@ -64,9 +67,9 @@ class Valuation:
         needs = network.needs(state, flow, self.scarce_limits(state)) if is_sought else ()
         values: list[tuple[int, Direction, float | None]]
         values = [(bus, need.direction, None) for need in needs for bus in need.buses]
-        priceless, by_node = {bus for bus, _, _ in values}, self._worth(state).round(2).tolist()
+        unbounded, by_node = {bus for bus, _, _ in values}, self._worth(state).round(2).tolist()
         for bus, node in network.node_of.items() if any(by_node) else ():
-            if bus not in priceless and (worth := by_node[node]):
+            if bus not in unbounded and (worth := by_node[node]):
                 values.append((bus, "up" if worth > 0 else "down", abs(worth)))
         return values
 

@@ -23,8 +23,11 @@ class ProductClearing(ABC):
 
     @abstractmethod
     def offers(self) -> list[Offers]:
-        """Return what the product puts into the model of the firm purchase."""
+        """Return what the product puts into the model of the firm purchase.
+
+        Keep these objects, since `award` looks up what was bought by them.
+        """
 
     @abstractmethod
-    def award(self, outcome: Outcome, firm: Appraisal) -> Outcome:
+    def award(self, outcome: Outcome, purchase: Appraisal) -> Outcome:
         """Return the outcome with this product's awards, their cost, and its rejections."""

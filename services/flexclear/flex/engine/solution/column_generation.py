@@ -14,7 +14,7 @@ from flexclear.core.arrays import Flags, Floats, Integers
 from flexclear.flex.engine.model.book import Book
 from flexclear.flex.engine.model.cuts import Cuts
 from flexclear.flex.engine.model.offers import DUST_MW
-from flexclear.flex.engine.model.plan import PER_PLACE_IN_WINDOW, TIE_BREAKERS, Plan, Region
+from flexclear.flex.engine.model.plan import PER_PLACE_IN_WINDOW, TIE_BREAKER_CEILING, Plan, Region
 from flexclear.flex.engine.network.flows import MANY_NODES, Flow
 from flexclear.flex.engine.network.network import Network
 from flexclear.flex.engine.network.states import OperatingState
@@ -28,7 +28,7 @@ MOST_CELLS = 8_000_000
 _FIRST_COVER = 1.5
 """The first offers for a limit can relieve so many times its excess."""
 _ROOMY_SHARE = 1 / 3
-"""So many of an offer's slots count as roomy."""
+"""This share of an offer's slots, those that strain the grid least, counts as roomy."""
 _GOLDEN_RATIO = (5**0.5 - 1) / 2
 """Its multiples spread evenly between whole numbers."""
 
@@ -47,7 +47,7 @@ _NEVER = 1e30
 
 def is_worth_generating_columns(network: Network, book: Book) -> bool:
     cells = int(np.count_nonzero(book.most_mw)) * max(network.node_count, MANY_NODES)
-    return cells > MOST_CELLS and any(offers.may_be_left_out for offers in book.products)
+    return cells > MOST_CELLS and bool(book.may_be_left_out.any())
 
 
 class ColumnGeneration:
@@ -60,9 +60,7 @@ class ColumnGeneration:
     ) -> None:
         self._book, self._debtor = book, book.slots.offer
         """The offer that each slot belongs to."""
-        self._must_stay: Flags = book.joined(
-            lambda offers, _: np.full(len(offers.quantity_mw), not offers.may_be_left_out)
-        )
+        self._must_stay = ~book.may_be_left_out
         self._offers = _first_offers(book, cuts) | (book.price_per_mwh <= 0) | self._must_stay
         self._preference = _slot_preferences(network, book, flows)
         cap_mw = book.of_slots(book.most_mw)
@@ -105,7 +103,8 @@ class ColumnGeneration:
             region,
             charges,
             prices=book.price_per_mwh,
-            least_per_mw=TIE_BREAKERS + 2 * _inertia(round_number) * np.abs(book.price_per_mwh),
+            least_per_mw=TIE_BREAKER_CEILING
+            + 2 * _inertia(round_number) * np.abs(book.price_per_mwh),
             least_in_all=_GOOD_ENOUGH * abs(plan.cost_per_hour),
         )
         if round_number < _PRUNING_ROUNDS and not plan.has_scarce_limits:
@@ -150,7 +149,7 @@ class ColumnGeneration:
         if gains.sum() <= least_in_all:
             return False
         is_gainful = (gains > 0) | (~self._offers & (by_buying > -_CLOSE * np.abs(prices)))
-        # Each of them gets its cheapest slots. Among those that cost about the same, it prefers.
+        # Each gets its cheapest slots, the roomier first among equals. A listed one gets one extra.
         slots = np.flatnonzero(is_unlisted & is_gainful[debtor])
         offer = debtor[slots]
         price_level = ((slot_charge[slots] - cheapest_slot[offer]) / least_per_mw[offer]).round()
@@ -171,7 +170,7 @@ def _first_offers(book: Book, all_cuts: Sequence[Cuts]) -> Flags:
     for cuts in all_cuts:
         is_broken = cuts.constant > 0
         effects = cuts.effects(book, is_usable_offer, is_broken)
-        offers, has_credit = effects.columns, -effects.per_mw > cuts.least_relief[is_broken]
+        offers, has_credit = effects.columns, -effects.per_mw > cuts.least_relief_per_mw[is_broken]
         relief = np.where(has_credit, -effects.per_mw, 1e-12)
         merit_order = np.argsort(book.price_per_mwh[offers, None] / relief, axis=0, kind="stable")
         points = np.take_along_axis(relief * book.quantity_mw[offers, None], merit_order, axis=0)

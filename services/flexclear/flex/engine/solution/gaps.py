@@ -3,7 +3,7 @@
 import numpy as np
 
 from flexclear.flex.engine.model.offers import DUST_MW
-from flexclear.flex.engine.model.plan import TIE_BREAKERS, Plan, Region
+from flexclear.flex.engine.model.plan import TIE_BREAKER_CEILING, Plan, Region
 from flexclear.flex.engine.network.limits import TOLERANCE
 
 _NEAR_TIE = 0.02
@@ -27,7 +27,7 @@ def first_order_gap(plan: Plan, region: Region) -> float:
     if plan.violation > TOLERANCE:
         return 0.0
     book, charges, debtor = plan.book, plan.charges, plan.book.slots.offer
-    # What payback would be charged in each offer's cheapest slot with room, and is in its dearest.
+    # More payback would go to an offer's cheapest slot with room. Less would leave its dearest.
     slot_charge = book.of_slots(charges.credited)
     with_traces = slot_charge + book.of_slots(charges.traces)
     has_room = plan.payback_mw < book.of_slots(book.most_mw) - DUST_MW
@@ -37,8 +37,8 @@ def first_order_gap(plan: Plan, region: Region) -> float:
     np.maximum.at(dearest, debtor[is_used], with_traces[is_used])
 
     charge = book.of_offers(charges.credited)
-    net_price = book.price_per_mwh + charge
-    near_tie = TIE_BREAKERS + _NEAR_TIE * (np.abs(book.price_per_mwh) + np.abs(charge))
+    net_price = plan.offer_price + charge
+    near_tie = TIE_BREAKER_CEILING + _NEAR_TIE * (np.abs(book.price_per_mwh) + np.abs(charge))
     by_buying = -net_price - book.payback_factor * cheapest - near_tie
     by_dropping = net_price + book.of_offers(charges.traces) + book.payback_factor * dearest
     by_moving_payback = with_traces - cheapest[debtor] - near_tie[debtor]

@@ -6,7 +6,7 @@ import numpy as np
 
 from flexclear.core.arrays import Integers
 from flexclear.flex.engine.model.offers import DUST_MW
-from flexclear.flex.engine.model.plan import TIE_BREAKERS, Plan
+from flexclear.flex.engine.model.plan import TIE_BREAKER_CEILING, Plan
 from flexclear.flex.engine.network.flows import MANY_NODES
 from flexclear.flex.engine.network.network import Network
 from flexclear.flex.engine.solution.column_generation import is_worth_generating_columns
@@ -14,7 +14,7 @@ from flexclear.flex.engine.solution.optimum import Optimum
 from flexclear.flex.engine.solution.water_filling import Debt, fillings
 
 _MOST_DEBTS = 5000
-"""Only the largest are moved. The others stay in the roomy periods that they were listed with."""
+"""Only the largest are moved. The others stay where the linear program has put them."""
 _MARGIN_POINTS = 0.05
 """Moved payback stops so far short of a limit, since tangents are not exact."""
 _FLOW_NOISE_POINTS = 2e-5
@@ -24,7 +24,7 @@ def with_level_payback(network: Network, optimum: Optimum) -> Optimum:
     """Return the same purchase, with its payback moved as far as the AC flow shows to be safe."""
     plan, book = optimum.plan, optimum.plan.book
     if network.node_count > MANY_NODES and is_worth_generating_columns(network, book):
-        return optimum  # Its payback was listed with roomy periods, and levelling is slow here.
+        return optimum  # Column generation has chosen roomy periods, and levelling would be slow.
     windows = _free_windows(plan)
     debts = [
         Debt(
@@ -61,7 +61,7 @@ def _free_windows(plan: Plan) -> list[Integers]:
     owed = book.payback_factor * plan.activation_mw * (plan.activation_mw > DUST_MW)
     debtors = np.sort(np.argsort(-owed, kind="stable")[: min(np.count_nonzero(owed), _MOST_DEBTS)])
     charges = plan.charges.credited + plan.charges.traces
-    is_free = book.of_slots((np.abs(charges) <= TIE_BREAKERS) & (book.most_mw > 0))
+    is_free = book.of_slots((np.abs(charges) <= TIE_BREAKER_CEILING) & (book.most_mw > 0))
     firsts, ends = np.searchsorted(book.slots.offer, [debtors, debtors + 1])
     windows = (
         first + np.flatnonzero(is_free[first:end]) for first, end in zip(firsts, ends, strict=True)

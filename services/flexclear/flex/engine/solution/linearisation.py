@@ -1,4 +1,7 @@
-"""Keeping tangents of the watched limits up to date, and turning them into the model's cuts."""
+"""Keeping tangents of the limits that screening watches, and turning them into the model's cuts.
+
+Excess over a limit is in *points*: percent of a rating, or percent of nominal voltage.
+"""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -87,7 +90,7 @@ class Linearisation:
                     constant=tangents.constant - goal[tangents.limit],
                     gradient=tangents.gradient,
                     most_excess=np.append(most_excess, np.full(len(summed.limit), np.inf)),
-                    least_relief=self._least_effect * tangents.best_effect,
+                    least_relief_per_mw=self._least_effect * tangents.best_effect,
                 )
                 found.append(cuts)
         return found

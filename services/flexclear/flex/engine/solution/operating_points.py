@@ -1,4 +1,7 @@
-"""The AC flows at which the search stands, and how they move to each new plan."""
+"""The AC flows at which the search stands, and how they move to each new plan.
+
+Excess over a limit is in *points*: percent of a rating, or percent of nominal voltage.
+"""
 
 import math
 from collections import Counter
@@ -19,7 +22,7 @@ _FAR_OUT_POINTS = 30.0
 _JUST_OUT_POINTS = 3.0
 """A bisection stops at a flow that is at least so far past a limit."""
 _BISECTIONS, _SHORT_WAY_MVA = 12, 0.1
-"""A bisection takes so many steps, once the way has been halved down to that length."""
+"""A bisection takes 12 more steps after its interval has become shorter than 0.1 MVA."""
 _MOST_DIVERGENCES = 3
 """After so many plans without a flow, a state whose own schedule diverges is given up."""
 _NO_MOVE_MVA = 1e-10

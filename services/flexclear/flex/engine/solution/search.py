@@ -35,12 +35,16 @@ def optimise(
         for state in network.states
     }
     if solver_settings.min_effectiveness:
-        book.rule_out(np.flatnonzero(~_is_effective(network, book, solver_settings.least_effect)))
+        is_effective = _is_effective(network, book, solver_settings.least_effect)
+        is_kept = book.joined(lambda offers, span: offers.with_companions(is_effective[span]))
+        book.rule_out(np.flatnonzero(~is_kept))
     while True:  # Each pass returns, or gives up one more state.
         for state in (state for state, flow in base_points.items() if flow is None):
             book.rule_out(book.injections[state].columns)
         if not book.is_usable.any():
-            return Optimum(Plan(book, np.zeros(len(book.most_mw)), states={}), flows={})
+            return Optimum(
+                Plan(book, np.zeros(len(book.most_mw)), {}, book.price_per_mwh), flows={}
+            )
         in_reach = {state: flow for state in book.states_in_reach() if (flow := base_points[state])}
         search = SuccessiveLinearProgramming(
             network, book, in_reach, solver_settings.least_effect, on_round

@@ -30,7 +30,8 @@ from flexclear.flex.engine.solution.trust_region import FREE_ROUNDS, TrustRegion
 
 MAX_ROUNDS = 60
 _MOST_DRAFTS = 3
-"""While column generation still lists more, so many further plans are drafts like the first."""
+"""The first plan is a *draft*: it shows where to take tangents, and is not checked for bids that
+are bought for a trace. So are this many more, while column generation still adds to the book."""
 _SETTLED, _SETTLED_AMONG_MANY = 1e-5, 1e-3
 """The share by which cost and violation may still change, without and with column generation."""
 _WIDEST_GAP = 0.004
@@ -65,7 +66,10 @@ class SuccessiveLinearProgramming:
     def settle(self, region: Region, deadline: float) -> Optimum | None:
         """Solve LPs until the AC flows bear one out, and new tangents no longer change it.
 
-        If time or rounds run out, return the best plan that was safe on the AC grid, if any was.
+        A plan is *safe* if its flows were reached and make no violation worse. The search ends at a
+        safe plan whose flows are as it expected, if the round has changed neither cost, violation
+        nor the listed columns, or if the trust region has become small. If time or rounds run out
+        first, the answer is the best safe plan, if there was any.
         """
         previous: Plan | None = None
         best_safe: Optimum | None = None
@@ -92,12 +96,13 @@ class SuccessiveLinearProgramming:
             has_listed_more = generation and generation.extend(plan, region, number, self.guard)
             has_arrived = self.move_to(plan)
             is_steady = not has_listed_more and self._is_unchanged(previous, plan)
-            counts = not is_draft or (plan.violation <= PRECISION and self.guard.accepts(plan))
-            if has_arrived and counts and self._is_safe():
+            is_trusted = not is_draft or (plan.violation <= PRECISION and self.guard.accepts(plan))
+            if has_arrived and is_trusted and self._is_safe():
                 found = Optimum(plan, dict(self._points.flows))
                 best_safe = min(best_safe or found, found, key=Optimum.merit)
                 if (is_steady or trust_region.is_small) and self._is_borne_out(plan):
                     gap = first_order_gap(plan, region) if trust_region.confines else 0.0
+                    # Column generation lets near ties stand on purpose, and the gap counts them.
                     return replace(found, gap=gap, converged=gap <= _WIDEST_GAP or bool(generation))
             previous, is_draft = plan, bool(has_listed_more) and number < _MOST_DRAFTS
         return best_safe and replace(best_safe, gap=1.0, converged=False)

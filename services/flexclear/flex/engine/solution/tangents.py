@@ -1,4 +1,7 @@
-"""Tangents to the curved AC limits of one operating state."""
+"""Tangents to the curved AC limits of one operating state.
+
+Excess over a limit is in *points*: percent of a rating, or percent of nominal voltage.
+"""
 
 from dataclasses import dataclass, fields, replace
 from typing import Self

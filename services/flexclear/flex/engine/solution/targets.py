@@ -1,4 +1,7 @@
-"""How much excess over each limit the search aims for, and how much it must never pass."""
+"""How much excess over each limit the search aims for, and how much it must never pass.
+
+Excess is in *points*: percent of a rating, or percent of nominal voltage.
+"""
 
 import numpy as np
 

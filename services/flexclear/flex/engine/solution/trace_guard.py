@@ -21,6 +21,8 @@ from flexclear.flex.engine.model.plan import Charges, Plan, Region
 #     both its loss and the worth of its traces are above _MOST_CARRIED times its price, or
 #     it makes a loss and its traces are worth more than _MOST_PULL times its price, as they are on
 #     a limit that cannot be mended.
+# So an offer at 100 is held if it has credit for under 10 and its traces are worth over 90, or if
+# it has credit for under 100 and they are worth over 200. Both bounds are rules of the market.
 _MOST_CARRIED = 0.9
 _MOST_PULL = 2.0
 _NOISE_PER_MWH = 1e-5

@@ -12,7 +12,8 @@ from flexclear.flex.engine.model.plan import Plan, Region
 
 FREE_ROUNDS = 6
 """Most searches settle within so many rounds, and then end at an exact optimum."""
-_SHRINK, _SHRINK_AMONG_TIES, _WIDEN = 0.6, 0.2, 4 / 0.6
+_SHRINK, _SHRINK_AMONG_TIES = 0.6, 0.2
+_WIDEN = 4 / _SHRINK
 """Factors on the radius. A widening undoes more than the next round's shrinking."""
 _SMALL_RADIUS = 0.01
 
@@ -44,7 +45,8 @@ class TrustRegion:
         if plan is None or not self.confines:
             return region
         # A bid that is far larger than anything in the plan moves no faster than the others.
-        longest_range = 2 * plan.activation_mw.max() or np.inf
+        largest_mw = plan.activation_mw.max()
+        longest_range = 2 * largest_mw if largest_mw else np.inf
         reach = self._radius * np.minimum(region.most_mw, longest_range)
         return replace(
             region,

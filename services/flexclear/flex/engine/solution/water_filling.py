@@ -1,7 +1,8 @@
 """Placing payback where it leaves the most room, by iterative water-filling.
 
 Each debt of payback in turn is taken out and poured back into its window, so that the fullest limit
-that it strains is as empty as it can be. How full a limit is, is measured in shares of its span.
+that it strains is as empty as it can be. Fullness is measured in shares of a limit's *span*,
+which is its headroom on an idle grid.
 """
 
 from collections import defaultdict
@@ -21,7 +22,7 @@ _ROUNDS = 4
 _FULLEST_LIMITS = 16
 """So many limits get a tangent in each state, beside those that were congested."""
 _LEVELS, _BISECTIONS = (-2.0, 30.0), 30
-"""The level is sought between so many spans past a limit, which takes in all that matter."""
+"""The bisection's bounds on the excess, in spans, are wider than any level that can matter."""
 _CRUMB_MW = 1e-5
 """Less payback than this is not worth a period of its own."""
 _NEGLIGIBLE_POINTS = 1e-6

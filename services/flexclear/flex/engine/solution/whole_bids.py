@@ -40,6 +40,7 @@ def choose_whole_bids(
 def _choose_by_milp(
     search: SuccessiveLinearProgramming, gap: float, deadline: float
 ) -> Optimum | None:
+    """Return the best choice once the MILP repeats one, finds none better, or foresaw its cost."""
     best: Optimum | None = None
     tried: set[bytes] = set()
     choosing, generation = replace(search.whole_book, chooses=True), search.column_generation
@@ -53,6 +54,7 @@ def _choose_by_milp(
         if plan is None:
             search.backtrack()
             continue
+        # The MILP buys a whole minimum or nothing, so half of it parts the two despite rounding.
         choice = _region_of_choice(search, _accepted(plan, share_of_minimum=0.5), plan.mw)
         is_new = choice.most_mw.tobytes() not in tried
         tried.add(choice.most_mw.tobytes())

@@ -81,5 +81,10 @@ class ProductChecks(ABC):
         return ()
 
     def scope(self, checked: set[str], gap: str) -> tuple[list[str], list[str]]:
-        """Say what the checks that were made prove, within the `gap`, and what they leave open."""
-        return [], []
+        """Say what the checks that were made prove, within the `gap`, and what they leave open.
+
+        A product whose bids are tried as lots overrides this, and drops the caveat.
+        """
+        return [], [
+            "One kind of bid was checked for safety only, not for whether it was well chosen."
+        ]

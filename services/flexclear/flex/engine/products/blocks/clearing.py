@@ -20,15 +20,15 @@ class Clearing(ProductClearing):
     def offers(self) -> list[Offers]:
         return [self._offers]
 
-    def award(self, outcome: Outcome, firm: Appraisal) -> Outcome:
-        shares = self._offers.shares(firm.optimum.activation_mw(self._offers))
+    def award(self, outcome: Outcome, purchase: Appraisal) -> Outcome:
+        shares = self._offers.shares(purchase.optimum.activation_mw(self._offers))
         activations = [self._activation(block, mw) for _, block, mw in shares]
         bought_mw = {activation.block: activation.mw for activation in activations}
-        paybacks = self._paybacks(firm.optimum)
+        paybacks = self._paybacks(purchase.optimum)
         awards = {
             "activations": sorted(activations, key=lambda award: (award.period, award.block)),
             "paybacks": sorted(paybacks, key=lambda payback: (payback.period, payback.block)),
-            "rejections": rejections(self.case, self._offers, bought_mw, firm),
+            "rejections": rejections(self.case, self._offers, bought_mw, purchase),
             "cost": outcome.cost + sum(activation.amount for activation in activations),
         }
         return outcome.model_copy(update=awards)

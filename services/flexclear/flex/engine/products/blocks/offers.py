@@ -121,5 +121,6 @@ def _window(block: Block, network: Network, later_only: bool) -> tuple[int, int]
     """Return the first and last period of the block's payback. An empty window is (1, 0)."""
     first = max(block.payback_from or 1, block.period if later_only else 1)
     last = block.payback_to or network.period_count
+    # The block's period is trimmed off either end.
     first, last = first + (first == block.period), last - (last == block.period)
     return (first, last) if block.payback_factor and first <= last else (1, 0)

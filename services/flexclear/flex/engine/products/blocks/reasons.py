@@ -17,24 +17,24 @@ _SLIVER_MW = 2e-7
 
 
 def rejections(
-    case: FlexCase, offers: BlockOffers, bought_mw: Mapping[str, float], firm: Appraisal
+    case: FlexCase, offers: BlockOffers, bought_mw: Mapping[str, float], purchase: Appraisal
 ) -> list[Rejection]:
     """Give a reason for each block of the case that was not bought."""
-    pools = enumerate(offers.pools, start=firm.book.span[offers].start)
+    pools = enumerate(offers.pools, start=purchase.book.span[offers].start)
     offer_of = {block.id: offer for offer, pool in pools for block in pool}
     by_period: dict[int, list[Block]] = defaultdict(list)
     for block in case.blocks:
         by_period[block.period].append(block)
     reasons: dict[str, Reason] = {}
     for period, blocks in by_period.items():
-        after = firm.after[firm.network.scheduled[period]]
-        if period not in firm.network.firm_periods:
+        after = purchase.after[purchase.network.scheduled[period]]
+        if period not in purchase.network.firm_periods:
             reasons |= {block.id: "not_called_for" for block in blocks}
         elif after is None:
             reasons |= {block.id: "power_flow_diverged" for block in blocks}
         else:
             mw = np.array([bought_mw.get(block.id, 0.0) for block in blocks])
-            reasons |= _in_period(blocks, mw, offer_of, after, firm, case.options.least_effect)
+            reasons |= _in_period(blocks, mw, offer_of, after, purchase, case.options.least_effect)
     left_out = [block for block in case.blocks if block.id not in bought_mw]
     return [Rejection(block=block.id, reason=reasons[block.id]) for block in left_out]
 
@@ -44,11 +44,17 @@ def _in_period(
     bought_mw: Floats,
     offer_of: Mapping[str, int],
     after: Flow,
-    firm: Appraisal,
+    purchase: Appraisal,
     least_effect: float,
 ) -> Iterator[tuple[str, Reason]]:
-    """Compare the blocks of one period by their relief, which is by congested limit and block."""
-    network, before = firm.network, firm.network.before[after.state]
+    """Give each block of one period that was not bought the first reason that holds.
+
+    A block *helps* if it relieves a congestion, and is *competitive* if its relief costs no more
+    than some that was bought. It is *wanted* if it is worth more than its price, or would lessen a
+    violation that remains. A block that is wanted or competitive must have met an obstacle, or
+    have lost to an equally good mix. If the shadow prices rule that out too, it was too dear.
+    """
+    network, before = purchase.network, purchase.network.before[after.state]
     # Where the schedule's flow diverged, the limits that were reached stand for the broken ones.
     reached = np.flatnonzero(after.excess > -NEARLY_REACHED)
     relief = effects_of(blocks, network, before.relief() if before else after.relief(reached))
@@ -59,31 +65,33 @@ def _in_period(
     is_competitive = (helps & (price_of_relief <= dearest + HALF_A_CENT)).any(axis=0)
     minimums = np.array([block.min_quantity_mw for block in blocks])
     is_oversized = (helps & (relief * minimums > (relief @ bought_mw)[:, None] + 1e-9)).any(axis=0)
-    on_scarce = effects_of(blocks, network, after.relief(firm.valuation.scarce_limits(after.state)))
+    on_scarce = effects_of(
+        blocks, network, after.relief(purchase.valuation.scarce_limits(after.state))
+    )
     is_needed = np.max(on_scarce, axis=0, initial=0.0) >= least_effect
     strains_scarce, helps_any = on_scarce.sum(axis=0) < 0, np.asarray(helps.any(axis=0))
-    is_usable, has_credit = firm.book.is_usable, firm.plan.has_credit
+    is_usable, has_credit = purchase.book.is_usable, purchase.plan.has_credit
     for place in np.flatnonzero(bought_mw == 0).tolist():
         block, offer = blocks[place], offer_of[blocks[place].id]
-        margin = firm.margin_per_mwh[offer]
+        margin = purchase.margin_per_mwh[offer]
         is_wanted = (is_needed[place] and has_credit[offer]) or margin > HALF_A_CENT
         if not is_usable[offer] or not (is_wanted or (helps_any[place] and has_credit[offer])):
             yield block.id, "no_effect"
         elif not (is_wanted or is_competitive[place] or strains_scarce[place]):
             yield block.id, "too_dear"
-        elif obstacle := _obstacle(block, offer, firm):
+        elif obstacle := _obstacle(block, offer, purchase):
             yield block.id, obstacle
         elif is_oversized[place]:
             yield block.id, "minimum_too_large"
-        elif is_wanted or margin > -HALF_A_CENT or firm.book.needs_whole_numbers:
+        elif is_wanted or margin > -HALF_A_CENT or purchase.book.needs_whole_numbers:
             yield block.id, "displaced"
         else:
             yield block.id, "too_dear"
 
 
-def _obstacle(block: Block, offer: int, firm: Appraisal) -> Reason | None:
+def _obstacle(block: Block, offer: int, purchase: Appraisal) -> Reason | None:
     """Name what the grid has no room for, if it cannot take even the least of the block."""
     least_mw = max(block.min_quantity_mw, _SLIVER_MW) * (1 - 1e-6)
-    if firm.room_to_pay_back_mw[offer] < block.payback_factor * least_mw:
+    if purchase.room_to_pay_back_mw[offer] < block.payback_factor * least_mw:
         return "no_payback_room"
-    return "causes_violation" if firm.room_to_activate_mw[offer] < least_mw else None
+    return "causes_violation" if purchase.room_to_activate_mw[offer] < least_mw else None

@@ -41,12 +41,12 @@ class Clearing(ProductClearing):
         """Options take no part in the firm purchase. Each period's have a search to themselves."""
         return []
 
-    def award(self, outcome: Outcome, firm: Appraisal) -> Outcome:
+    def award(self, outcome: Outcome, purchase: Appraisal) -> Outcome:
         network, uncertainty = self.network, self.case.uncertainty
         if uncertainty is None:
             return outcome
         added = np.zeros((network.period_count + 1, network.node_count), complex)
-        for state, flow in firm.optimum.flows.items():
+        for state, flow in purchase.optimum.flows.items():
             added[state.period] = flow.added
         left = self._left_of_offers(outcome)
         flows = ScenarioFlows(network, uncertainty.scenarios, uncertainty.sites)
@@ -100,13 +100,13 @@ class Clearing(ProductClearing):
     def _size_all_periods(
         self, offered: Sequence[Block], flows: ScenarioFlows, added: Complexes
     ) -> dict[int, Sizing]:
-        """Size one period after the other. Each books the room for its payback before the next."""
+        """Size one period after the other. Each claims the room for its payback before the next."""
         case, coming = self.case, self.network.coming_periods
         periods = [period for period in coming if period in case.option_periods]
         room, sizings = PaybackRoom(self.network, added), dict[int, Sizing]()
         other_periods = {*coming} - {*periods} if periods else set()
         held_elsewhere = [block for block in case.held_options if block.period in other_periods]
-        room.book(held_elsewhere, congested=np.zeros(0, np.intp))
+        room.claim(held_elsewhere, congested=np.zeros(0, np.intp))
 
         def turn(period: int) -> tuple[bool, float]:
             """Held options claim room for payback first, and those with narrow windows next."""
@@ -126,7 +126,7 @@ class Clearing(ProductClearing):
             sizing.run(case.safe_share, with_share_of_time)
             sizings[period] = sizing
             if len(sizings) < len(periods):
-                room.book([*held, *sizing.reserved], sizing.limits)
+                room.claim([*held, *sizing.reserved], sizing.limits)
         return sizings
 
     def _risk(

@@ -18,6 +18,7 @@ Dispatch = Mapping[str, float]
 """The MW that are activated, by the id of the block."""
 
 _PLAIN_SHARES = (1.0, 0.5, 0.25, 0.75)
+"""All options come first, since they mend most. Less helps where all would overshoot."""
 
 
 @dataclass(frozen=True)

@@ -58,25 +58,26 @@ class OptionOffers(BlockOffers):
         return self._acting[state]
 
     def formulate(self, model: Formulation, activation: Linear, chooses: bool) -> None:
-        """In each scenario, activation <= reserved. With a fee, reserved <= quantity * held."""
+        """In each scenario, activation <= reserved. With a fee, reserved <= quantity * paid."""
         quantity, fee = self.quantity_mw[self._options], self.fee[self._options]
         reserved = model.variables("reserved", upper=quantity)
         model.require("within_reservation", activation <= reserved[self._option_of])
         model.pay((self.price_per_mwh[self._options] + PER_ACTIVATION) * reserved)
         if chooses:
             self.require_minimums(model, activation)
-            held = model.variables("held", upper=fee > 0, whole=True)
-            model.require("fee", reserved <= quantity * held, where=fee > 0)
-            model.pay(fee * held)
+            paid = model.variables("fee paid", upper=fee > 0, whole=True)
+            model.require("fee", reserved <= quantity * paid, where=fee > 0)
+            model.pay(fee * paid)
 
     def cost_per_hour(self, activation_mw: Floats) -> float:
+        """The prices include the period's hours, so this is its whole expected cost."""
         reserved = self._reserved_mw(activation_mw)
         prices, fees = self.price_per_mwh[self._options], self.fee[self._options]
         return float(prices @ reserved + fees @ (reserved > 0))
 
     def accepted(self, activation_mw: Floats, share_of_minimum: float) -> Flags:
-        is_held = (self.fee == 0) | (self._reserved_mw(activation_mw)[self._option_of] > 0)
-        return np.asarray(super().accepted(activation_mw, share_of_minimum) & is_held)
+        is_paid = (self.fee == 0) | (self._reserved_mw(activation_mw)[self._option_of] > 0)
+        return np.asarray(super().accepted(activation_mw, share_of_minimum) & is_paid)
 
     def charges_per_purchase(self, charges: Floats) -> Floats:
         return np.asarray(np.bincount(self._option_of, charges)[self._option_of], float)

@@ -1,6 +1,6 @@
 """Whether an option's payback will find room, once the firm awards are in the schedule.
 
-Every option may be used on the same day. So each books room for its payback, and the options that
+Every option may be used on the same day. So each claims room for its payback, and the options that
 are sized after it see only what is left. Payback in opposite directions never offsets.
 """
 
@@ -25,14 +25,14 @@ class TightWindows:
     blocks: set[str]
     """The ids of the blocks whose payback may lack room."""
     states: dict[Direction, list[OperatingState]]
-    """The periods of their windows, with all that is booked there in each direction."""
+    """The periods of their windows, with all that is claimed there in each direction."""
 
 
 class PaybackRoom:
-    def __init__(self, network: Network, firm: Complexes) -> None:
-        """`firm` holds the MVA that the firm awards inject, by period and node."""
+    def __init__(self, network: Network, awarded_mva: Complexes) -> None:
+        """`awarded_mva` holds what the firm awards inject, by period and node."""
         self._network = network
-        self._booked = {direction: firm.copy() for direction in SIGN}
+        self._claimed = {direction: awarded_mva.copy() for direction in SIGN}
 
     def window(self, option: Block) -> list[int]:
         return option.payback_periods(self._network.period_count, later_only=True)
@@ -40,25 +40,27 @@ class PaybackRoom:
     def tight_windows(self, options: Sequence[Block]) -> TightWindows:
         """Find those of one period's options that may lack room for their payback."""
         found, scheduled = TightWindows(set(), {}), self._network.scheduled
-        for direction, booked in self._booked.items():
-            tight = self._short_of_room(_going(direction, options), booked)
+        for direction, claimed in self._claimed.items():
+            tight = self._short_of_room(_going(direction, options), claimed)
             periods = sorted({period for option in tight for period in self.window(option)})
             found.blocks.update(option.id for option in tight)
-            found.states[direction] = [scheduled[period].plus(booked[period]) for period in periods]
+            found.states[direction] = [
+                scheduled[period].plus(claimed[period]) for period in periods
+            ]
         return found
 
-    def book(self, options: Sequence[Block], congested: Integers) -> None:
+    def claim(self, options: Sequence[Block], congested: Integers) -> None:
         """Put these options' whole payback where it leaves the most room."""
-        for direction, booked in self._booked.items():
+        for direction, claimed in self._claimed.items():
             debts = [*filter(None, map(self._spread_evenly, _going(direction, options)))]
-            loaded = booked + self._injections(debts)
+            loaded = claimed + self._injections(debts)
             periods = sorted({period for debt in debts for period in debt.periods.tolist()})
             flows = [self._flow(period, loaded[period]) for period in periods]
             if all(flows):
                 by_state = {flow.state: flow for flow in flows if flow}
                 for placed, _ in fillings(self._network, by_state, debts, congested):
                     debts = placed
-            booked += self._injections(debts)
+            claimed += self._injections(debts)
 
     def _spread_evenly(self, option: Block) -> Debt | None:
         """Return the option's payback, in equal parts in the periods that can take any."""
@@ -74,12 +76,12 @@ class PaybackRoom:
         return Debt(node, -mva_per_mw(option), np.array(periods), most_payback_mw(option), mw)
 
     def _injections(self, debts: Sequence[Debt]) -> Complexes:
-        added = np.zeros_like(self._booked["up"])
+        added = np.zeros_like(self._claimed["up"])
         for debt in debts:
             added[debt.periods, debt.node] += debt.mva_per_mw * debt.mw
         return added
 
-    def _short_of_room(self, options: Sequence[Block], booked: Complexes) -> list[Block]:
+    def _short_of_room(self, options: Sequence[Block], claimed: Complexes) -> list[Block]:
         """Return the options whose payback does not fit into the periods that are ample."""
         windows = {option.id: self.window(option) for option in options}
         owing = [option for option in options if windows[option.id]]
@@ -87,14 +89,14 @@ class PaybackRoom:
         for period in sorted(set().union(*windows.values()), reverse=True):
             landing = [option for option in owing if period in windows[option.id]]
             still_owing = [option for option in landing if owed_mw[option.id] > _NOTHING_MW]
-            if still_owing and self._is_ample(period, booked[period], landing):
+            if still_owing and self._is_ample(period, claimed[period], landing):
                 for option in still_owing:
                     owed_mw[option.id] -= most_payback_mw(option)
         return [option for option in owing if owed_mw[option.id] > _NOTHING_MW]
 
-    def _is_ample(self, period: int, booked: Complexes, options: Sequence[Block]) -> bool:
+    def _is_ample(self, period: int, claimed: Complexes, options: Sequence[Block]) -> bool:
         """Say whether the period can take the most payback of all these options at once."""
-        nodes, loaded = nodes_of(options, self._network), booked.copy()
+        nodes, loaded = nodes_of(options, self._network), claimed.copy()
         if not self._network.scheduled[period].topology.live[nodes].all():
             return False
         np.subtract.at(loaded, nodes, [most_payback_mw(bid) * mva_per_mw(bid) for bid in options])

@@ -93,7 +93,7 @@ class Sizing:
         return order[: np.searchsorted(np.cumsum(weights[order]), share - _ROUNDING) + 1][::-1]
 
     def _next_test(self, untried: Sequence[int]) -> int:
-        """Take the worst. But after one that cannot be mended, its neighbours are no better."""
+        """Take the worst scenario. After one that could not be mended, jump to the median one."""
         last_has_failed = self.dispatches and [*self.dispatches][-1] not in self.passed
         return untried[len(untried) // 2 if last_has_failed else 0]
 

@@ -40,6 +40,9 @@ class Checks(ProductChecks):
         )
         yield check("price_limit", faults, "optimality")
 
+    def scope(self, checked: set[str], gap: str) -> tuple[list[str], list[str]]:
+        return [], []
+
     def reason_faults(self, day: BoughtDay) -> Iterator[str]:
         for profile, answer in self._answered():
             if answer.reason and (why := _why_not(day, profile, answer.reason)):

@@ -3,7 +3,7 @@
 from collections import defaultdict
 from decimal import Decimal
 from functools import cached_property
-from itertools import groupby
+from itertools import filterfalse, groupby
 
 import numpy as np
 
@@ -28,16 +28,16 @@ class Clearing(ProductClearing):
     def offers(self) -> list[Offers]:
         return [self._offers] if self.case.profiles else []
 
-    def award(self, outcome: Outcome, firm: Appraisal) -> Outcome:
+    def award(self, outcome: Outcome, purchase: Appraisal) -> Outcome:
         if not self.case.profiles:
             return outcome
         offers, orders = self._offers, {}
-        factors = offers.factors(firm.optimum.activation_mw(offers))
+        factors = offers.factors(purchase.optimum.activation_mw(offers))
         for offer in np.flatnonzero(factors):
             profile = self.case.profiles[offers.profile_of[offer]]
             orders[profile.id] = _order(profile, offers.alternatives[offer], float(factors[offer]))
         answers = [
-            orders.get(profile.id) or _refusal(profile, self._reason(number, firm))
+            orders.get(profile.id) or _refusal(profile, self._reason(number, purchase))
             for number, profile in enumerate(self.case.profiles)
         ]
         cost = outcome.cost + sum(answer.amount for answer in answers)
@@ -57,30 +57,31 @@ class Clearing(ProductClearing):
         return self.network.congested_periods()
 
     def _keeps_to_price_limit(self, alternative: ProfileOption) -> bool:
+        """An alternative may ask no more for a MWh than a block may."""
         hours = self.case.horizon.period_hours
         return alternative.keeps_to_price_limit(hours, self._congested_periods)
 
-    def _reason(self, number: int, firm: Appraisal) -> Reason:
+    def _reason(self, number: int, purchase: Appraisal) -> Reason:
         """Say why a profile was not ordered, by the alternative that came closest."""
-        bid, offers = self.case.profiles[number].options, self._offers
-        periods = {move.period for alternative in bid for move in alternative.moves}
+        alternatives, offers = self.case.profiles[number].options, self._offers
+        periods = {move.period for alternative in alternatives for move in alternative.moves}
         if periods.isdisjoint(self.network.firm_periods):
             return "not_called_for"
-        span = firm.book.span[offers]
-        has_credit, margins = firm.plan.has_credit[span], firm.margin_per_mwh[span]
+        span = purchase.book.span[offers]
+        has_credit, margins = purchase.plan.has_credit[span], purchase.margin_per_mwh[span]
         helpful = [
             offer
             for offer in range(*np.searchsorted(offers.profile_of, [number, number + 1]))
             if has_credit[offer] and any(map(self._helps, offers.alternatives[offer].moves))
         ]
-        beyond_limit = [option.price for option in bid if not self._keeps_to_price_limit(option)]
-        if not helpful and beyond_limit:
+        beyond_limit = [bid.price for bid in filterfalse(self._keeps_to_price_limit, alternatives)]
+        if not helpful and beyond_limit:  # A hugely negative price is barred, but is not dear.
             return "too_dear" if max(beyond_limit) > 0 else "not_called_for"
         if not helpful:
             return "no_effect"
-        if not (fitting := [offer for offer in helpful if self._fits(offer, firm)]):
+        if not (fitting := [offer for offer in helpful if self._fits(offer, purchase)]):
             return "causes_violation"
-        is_worth_it = margins[fitting].max() > -HALF_A_CENT or firm.plan.has_scarce_limits
+        is_worth_it = margins[fitting].max() > -HALF_A_CENT or purchase.plan.has_scarce_limits
         return "displaced" if is_worth_it else "too_dear"
 
     def _helps(self, move: Move) -> bool:
@@ -94,11 +95,11 @@ class Clearing(ProductClearing):
                 buses[need.period, need.direction].update(need.buses)
         return buses
 
-    def _fits(self, offer: int, firm: Appraisal) -> bool:
+    def _fits(self, offer: int, purchase: Appraisal) -> bool:
         """Say whether the grid could take the least of an offer where it does not help."""
         network, alternative = self.network, self._offers.alternatives[offer]
         for period, group in groupby(alternative.moves, lambda move: move.period):
-            moves, after = list(group), firm.after[network.scheduled[period]]
+            moves, after = list(group), purchase.after[network.scheduled[period]]
             if after is None or any(map(self._helps, moves)):
                 continue
             added, factor = after.added.copy(), alternative.min_activation_factor

@@ -47,6 +47,9 @@ class Checks(ProductChecks):
             faults = first_order.first_order_faults(self._book, self._margins)
             yield check("first_order", faults, "optimality")
 
+    def scope(self, checked: set[str], gap: str) -> tuple[list[str], list[str]]:
+        return [], []
+
     def reason_faults(self, day: BoughtDay) -> Iterable[str]:
         return reasons.reason_faults(self._book, self._margins)
 
