@@ -146,3 +146,9 @@ def test_a_worker_finishes_its_job_before_it_stops(stack, market):
 def test_a_body_over_the_limit_is_refused_through_nginx(market):
     answer = market.dso.http.post("/v1/flex/grids?name=x", content=bytes(64 * 2**20 + 1))
     assert (answer.status_code, answer.json()["status"]) == (413, 413)
+
+
+def test_a_url_that_is_too_long_for_nginx_is_refused_like_any_other_request(market):
+    answer = market.dso.http.get("/v1/flex/calls", params={"cursor": "x" * 9000})
+    assert (answer.status_code, answer.json()["status"]) == (414, 414)
+    assert answer.headers["content-type"] == "application/problem+json"

@@ -2,11 +2,10 @@
 
 import os
 import re
-from urllib.parse import urlencode
 
 import pytest
 import schemathesis
-from hypothesis import Phase, assume, given, settings
+from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 from schemathesis import GenerationMode
 from schemathesis.checks import not_a_server_error
@@ -31,8 +30,6 @@ OPERATIONS = [
     for file in SPECS
     for found in schemathesis.openapi.from_path(file).get_all_operations()
 ]
-LONGEST_QUERY = 7000
-"""nginx answers a request line of more than 8 kB itself, in HTML."""
 # Reading comes first and cancelling last, so that most requests find something to work on.
 OPERATIONS.sort(
     key=lambda route: (route.method != "get", bool(re.search("/c[a-z]+[lr]$", route.path)))
@@ -68,10 +65,9 @@ def test_no_answer_is_a_server_error_or_outside_its_schema(stack, everything, op
     def attempt(case):
         if isinstance(case.query, dict):
             case.query.pop("wait", None)
-            assume(len(urlencode(case.query, errors="replace")) < LONGEST_QUERY)
         send(case, senders[0])
         case.path_parameters = {
-            n: ids[f"{service}/{collection}"] for n, collection in collections.items()
+            name: ids[f"{service}/{collection}"] for name, collection in collections.items()
         }
         for user in senders[1:]:
             if send(case, user).status_code in (403, 404) and not case.query and not case.body:

@@ -5,6 +5,7 @@ linear programs small.
 """
 
 import math
+import time
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import replace
@@ -121,6 +122,8 @@ class SuccessiveLinearProgramming:
         self._linearisation.update(self._points.flows, forget)
         cuts = self._linearisation.cuts(region)
         try:
+            if time.monotonic() > deadline:  # HiGHS would still answer what its presolve can solve.
+                raise OutOfTimeError("the time limit has passed")
             plan = self.guard.best_plan(cuts, region, gap, deadline, is_draft)
         except OutOfTimeError:
             self.ran_out_of_time = True
