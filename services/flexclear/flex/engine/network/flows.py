@@ -16,8 +16,6 @@ MANY_NODES = 400
 """Beyond so many nodes, substitution is faster than Newton's method, and threads pay."""
 _LAST_STEP_PU = 1e-10
 """Substitution has converged once no voltage moves by more."""
-_MOST_GRADIENT_CELLS = 160_000
-"""Limits times nodes. Gradients for more would take longer than the flow itself."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,9 +52,9 @@ class Flow:
         return gradients
 
     def representatives(self, limits: Integers) -> Integers:
-        """Return these limits. If there are too many, keep of the voltages only the local worst."""
+        """Return these limits. On a large grid, keep of neighbouring voltages only the worst."""
         listed, circuit = self.state.limits, self.state.topology.circuit
-        if len(limits) * circuit.node_count <= _MOST_GRADIENT_CELLS:
+        if circuit.node_count <= MANY_NODES or len(limits) < 2:
             return limits
         kept = [limits[limits < len(listed.branches)]]
         side, bus = np.divmod(limits - len(listed.branches), len(listed.buses))
