@@ -11,8 +11,8 @@ from flexclear.core.scenario_set import ScenarioSet
 from flexclear.core.tables import to_csv
 from flexclear.core.time import Horizon
 from flexclear.flex.engine.case import FlexCase
-from flexclear.flex.engine.instance.uncertainty import linked
 from flexclear.flex.engine.products.profiles.bids import profiles_of
+from flexclear.flex.engine.uncertainty import linked
 
 DAY = Horizon(day="2037-01-14", timezone="Europe/Berlin")
 

@@ -5,7 +5,7 @@ import numpy as np
 from flexclear.contracts.flex.risk import SiteLink, Strategy
 from flexclear.core.scenario_set import ScenarioSet
 from flexclear.flex.engine.assessment import Study
-from flexclear.flex.engine.instance.uncertainty import linked
+from flexclear.flex.engine.uncertainty import linked
 from tests.support.cases import DAY
 
 

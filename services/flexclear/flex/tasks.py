@@ -13,7 +13,7 @@ from flexclear.flex.calls.tables import CallRow
 from flexclear.flex.engine import clearing
 from flexclear.flex.engine.assessment import Study
 from flexclear.flex.engine.case import FlexCase
-from flexclear.flex.engine.instance.uncertainty import Uncertainty, linked
+from flexclear.flex.engine.uncertainty import Uncertainty, linked
 from flexclear.flex.forwarding.sales import SOURCE, record_sales
 from flexclear.flex.forwarding.screening import screen
 from flexclear.flex.grids import schedules

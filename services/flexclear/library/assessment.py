@@ -11,7 +11,7 @@ from flexclear.core.errors import InputError, validated
 from flexclear.core.progress import Progress
 from flexclear.flex.engine.case import FlexCase
 from flexclear.flex.engine.folder import read_day
-from flexclear.flex.engine.instance.uncertainty import forecast_errors, linked
+from flexclear.flex.engine.uncertainty import forecast_errors, linked
 from flexclear.library.cases import (
     AnyPath,
     Case,

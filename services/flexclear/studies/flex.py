@@ -21,7 +21,7 @@ from flexclear.core.time import Horizon
 from flexclear.flex.engine.case import FlexCase
 from flexclear.flex.engine.clearing import clear, find_congestions
 from flexclear.flex.engine.folder import read_case
-from flexclear.flex.engine.instance.uncertainty import Uncertainty, forecast_errors, linked
+from flexclear.flex.engine.uncertainty import Uncertainty, forecast_errors, linked
 from flexclear.scenarios.engine.sampling.draws import draw_set
 from flexclear.scenarios.engine.sampling.laws import site_laws
 from flexclear.studies import flex_tables as paper

@@ -11,9 +11,9 @@ from flexclear.core.errors import InputError
 from flexclear.core.grid.switching import Switching
 from flexclear.core.powerflow.state import GridState
 from flexclear.flex.engine.folder import case_files
-from flexclear.flex.engine.instance.uncertainty import linked
 from flexclear.flex.engine.network.network import Network
 from flexclear.flex.engine.network.scenarios import ScenarioFlows
+from flexclear.flex.engine.uncertainty import linked
 from flexclear.flex.engine.verifier import verify_flows
 from tests.support.cases import DAY, TWO_FEEDERS, case, matpower, scenario_set, schedule_csv
 from tests.support.risks import assessed, factors_on

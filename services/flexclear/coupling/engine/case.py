@@ -44,7 +44,7 @@ class CouplingCase(Rules, Sealable):
     def places(self) -> dict[str, int]:
         return {zone.name: at for at, zone in enumerate(self.zones)}
 
-    def by_period(self, value: ByPeriod) -> Floats:
+    def each(self, value: ByPeriod) -> Floats:
         return np.full(self.horizon.period_count, value, float)
 
     def forecast(self, field: str) -> Floats:
@@ -69,7 +69,7 @@ class CouplingCase(Rules, Sealable):
         rows = []
         for link in self.links:
             mvar = link.capacity_mvar if reactive else None
-            rows.append(self.by_period(link.capacity_mw if mvar is None else mvar))
+            rows.append(self.each(link.capacity_mw if mvar is None else mvar))
         return np.reshape(rows, (-1, self.horizon.period_count))
 
     def slack_prices(self) -> Floats:
@@ -78,7 +78,7 @@ class CouplingCase(Rules, Sealable):
             return np.zeros((4, self.horizon.period_count))
         energy, fee = slack.price_per_mwh, slack.reserve_price_per_mwh
         given = energy, fee, slack.up_price_per_mwh, slack.down_price_per_mwh
-        return np.array([self.by_period(energy if price is None else price) for price in given])
+        return np.array([self.each(energy if price is None else price) for price in given])
 
     def faults(self) -> Iterator[Fault]:
         """Yield what is wrong with the operator's part of the case."""

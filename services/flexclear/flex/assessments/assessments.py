@@ -23,7 +23,7 @@ from flexclear.core.grid.model import Grid
 from flexclear.core.time import Horizon
 from flexclear.flex.assessments.tables import AssessmentRow
 from flexclear.flex.calls import day_state, days
-from flexclear.flex.engine.instance.uncertainty import Uncertainty, forecast_errors, link_faults
+from flexclear.flex.engine.uncertainty import Uncertainty, forecast_errors, link_faults
 from flexclear.flex.grids import schedules
 from flexclear.flex.grids.rechecks import OutdatedError, Recheck
 from flexclear.flex.grids.schedules import SCHEDULES

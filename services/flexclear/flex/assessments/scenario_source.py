@@ -10,7 +10,7 @@ from flexclear.contracts.flex.risk import ForecastErrors, SiteLink
 from flexclear.contracts.scenarios import NewSet
 from flexclear.core.scenario_set import ScenarioSet
 from flexclear.core.time import Horizon
-from flexclear.flex.engine.instance.uncertainty import forecast_errors
+from flexclear.flex.engine.uncertainty import forecast_errors
 
 _SEEDS = 2**63
 

@@ -12,7 +12,7 @@ from flexclear.contracts.registry import Role
 from flexclear.flex.calls import day_state, days
 from flexclear.flex.calls.tables import CallRow
 from flexclear.flex.engine.case import FlexCase
-from flexclear.flex.engine.instance.uncertainty import Uncertainty
+from flexclear.flex.engine.uncertainty import Uncertainty
 from flexclear.flex.products.catalogue import PRODUCTS
 from flexclear.flex.resources.metering import meters_at_gate
 

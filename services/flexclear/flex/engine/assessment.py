@@ -12,13 +12,13 @@ from flexclear.contracts.verification import passed
 from flexclear.core.progress import Progress, silent
 from flexclear.core.threads import on_all_cores
 from flexclear.flex.engine.case import GridDay
-from flexclear.flex.engine.instance.uncertainty import Uncertainty
 from flexclear.flex.engine.network.flows import run_flow
 from flexclear.flex.engine.network.limits import TOLERANCE
 from flexclear.flex.engine.network.network import SIGN, Network
 from flexclear.flex.engine.network.scenarios import ScenarioFlows, Tally
 from flexclear.flex.engine.network.states import OperatingState
 from flexclear.flex.engine.network.violations import Violations
+from flexclear.flex.engine.uncertainty import Uncertainty
 from flexclear.flex.engine.verifier import verify_flows
 
 _CHECKED_PERIODS, _SAMPLED_PERIODS = 3, 2

@@ -20,7 +20,7 @@ from flexclear.core.grid.switching import Switching
 from flexclear.core.model import Label, Model
 from flexclear.core.tables import TableFormat
 from flexclear.core.time import Horizon, Period
-from flexclear.flex.engine.instance.uncertainty import Uncertainty
+from flexclear.flex.engine.uncertainty import Uncertainty
 
 PRODUCTS = ("blocks", "profiles", "options")
 """The folders of `products`, in the order in which they add their awards to a result."""

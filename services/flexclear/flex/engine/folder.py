@@ -14,9 +14,9 @@ from flexclear.core.model import Model
 from flexclear.core.tables import to_csv
 from flexclear.flex.engine.case import FlexCase, GridDay, Manifest
 from flexclear.flex.engine.instance.files import CaseFolder
-from flexclear.flex.engine.instance.uncertainty import Uncertainty
 from flexclear.flex.engine.products import of_each_product
 from flexclear.flex.engine.products.tables import ProductTables
+from flexclear.flex.engine.uncertainty import Uncertainty
 
 Warn = Callable[[str], None]
 

@@ -18,7 +18,7 @@ from flexclear.core.model import Model
 from flexclear.core.tables import Table, TableFormat, read_table
 from flexclear.core.tables.scenarios import read_set
 from flexclear.flex.engine.case import Manifest
-from flexclear.flex.engine.instance.uncertainty import Uncertainty, linked
+from flexclear.flex.engine.uncertainty import Uncertainty, linked
 
 RowT = TypeVar("RowT", bound=Model)
 

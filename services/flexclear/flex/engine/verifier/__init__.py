@@ -10,8 +10,8 @@ from flexclear.contracts.verification import check, report
 from flexclear.core.grid.limits import Violation
 from flexclear.core.powerflow.reference import ReferenceFlow
 from flexclear.flex.engine.case import FlexCase, GridDay
-from flexclear.flex.engine.instance.uncertainty import Uncertainty
 from flexclear.flex.engine.products import of_each_product
+from flexclear.flex.engine.uncertainty import Uncertainty
 from flexclear.flex.engine.verifier import certificate, flows, purchase, risk, scenarios, scope
 from flexclear.flex.engine.verifier.bought_day import BoughtDay
 from flexclear.flex.engine.verifier.product import ProductChecks

@@ -13,7 +13,7 @@ from scipy.special import bdtr
 from flexclear.core.arrays import Floats
 from flexclear.core.powerflow.reference import ReferenceFlow
 from flexclear.flex.engine.case import GridDay
-from flexclear.flex.engine.instance.uncertainty import Uncertainty
+from flexclear.flex.engine.uncertainty import Uncertainty
 from flexclear.flex.engine.verifier.flows import is_safe
 from flexclear.flex.engine.verifier.probes import plus
 from flexclear.flex.engine.verifier.scenarios import scenario_state

@@ -7,7 +7,7 @@ import numpy as np
 from flexclear.core.powerflow.reference import ReferenceFlow, ReferenceState
 from flexclear.core.powerflow.state import GridState
 from flexclear.flex.engine.case import GridDay
-from flexclear.flex.engine.instance.uncertainty import Uncertainty
+from flexclear.flex.engine.uncertainty import Uncertainty
 from flexclear.flex.engine.verifier.flows import AGREEMENT, added_power
 
 Sample = tuple[int, int, GridState | None]

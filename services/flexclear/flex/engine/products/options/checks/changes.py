@@ -5,10 +5,10 @@ from functools import partial
 
 from flexclear.contracts.flex.clearing import Block, Cover, PeriodCover, StressTest
 from flexclear.core.powerflow.reference import ReferenceState
-from flexclear.flex.engine.instance.uncertainty import Uncertainty
 from flexclear.flex.engine.products.blocks.checks.book import mva_per_mw
 from flexclear.flex.engine.products.options.checks.reservations import dispatched, usable_options
 from flexclear.flex.engine.products.options.checks.risks import ROUNDING, sampled_periods, tests_in
+from flexclear.flex.engine.uncertainty import Uncertainty
 from flexclear.flex.engine.verifier.bought_day import BoughtDay
 from flexclear.flex.engine.verifier.changes import ChangeSearch
 from flexclear.flex.engine.verifier.lots import Injection, Lot, Rows

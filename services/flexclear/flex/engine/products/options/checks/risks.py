@@ -5,8 +5,8 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 
 from flexclear.contracts.flex.clearing import Block, Cover, StressTest
-from flexclear.flex.engine.instance.uncertainty import Uncertainty
 from flexclear.flex.engine.products.options.checks.reservations import dispatched, usable_options
+from flexclear.flex.engine.uncertainty import Uncertainty
 from flexclear.flex.engine.verifier.bought_day import BoughtDay
 from flexclear.flex.engine.verifier.flows import added_power
 from flexclear.flex.engine.verifier.risk import Statement, statement_faults
