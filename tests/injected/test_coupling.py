@@ -198,7 +198,7 @@ def test_the_verifier_needs_none_of_the_optimisers_builders(monkeypatch, results
     methods = (
         "shape",
         "places",
-        "by_period",
+        "each",
         "forecast",
         "available_mw",
         "capacities",
