@@ -171,7 +171,9 @@ class LinearProgram:
     ) -> tuple[Point, float] | None:
         """Return the optimum and its relative gap, or None if there is no feasible point."""
         if not self._chooses:
-            return (point, 0.0) if (point := solver.relax(deadline)) else None
+            # The cuts are dense, so presolve finds little in them and takes longer than it saves.
+            point = solver.relax(deadline, presolve="off")
+            return (point, 0.0) if point else None
         found = solver.branch(deadline, mip_rel_gap=gap)
         if found.bound == np.inf:
             return None
@@ -189,7 +191,7 @@ class LinearProgram:
     def _offer_prices(self, solver: Instance) -> Floats:
         """Return each offer's price, plus the duals of what it uses of its product's limits."""
         book, program, rows = self._book, self._program, slice(self._product_rows)
-        if self._chooses:
+        if self._chooses or book.may_be_left_out.all():
             return np.asarray(book.price_per_mwh)
         reduced_cost = program.cost - solver.duals()[rows] @ program.matrix[rows]
         modelled = book.of_offers(reduced_cost[self._mw.labels] - self._tie_breakers)
