@@ -17,11 +17,11 @@ import xarray as xr
 
 from flexclear.cli.main import tune_process
 from flexclear.contracts.drx.clearing import Rules
-from flexclear.core.optimisation.linopy_models import solve
 from flexclear.core.optimisation.solver import solver_options
 from flexclear.core.orderbook.book import NONE, Book
 from flexclear.core.time import Horizon
 from flexclear.drx.engine.clearing import clear_book
+from tests.support.linopy_models import solve
 
 PERIODS, PARTICIPANTS = 96, 200
 RULES = Rules(

@@ -1,4 +1,4 @@
-"""HiGHS as every market runs it. Importing this module does not import linopy, which is slow."""
+"""HiGHS as every market runs it."""
 
 from importlib.metadata import version
 
