@@ -22,7 +22,7 @@ from rts_gmlc import rts_case
 from flexclear.cli.main import tune_process
 from flexclear.contracts.iso.clearing import Options
 from flexclear.contracts.iso.system import BASE_MVA
-from flexclear.core.optimisation.program import Instance, Program
+from flexclear.core.optimisation.program import Program
 from flexclear.iso.engine.case import CommitmentCase
 from flexclear.iso.engine.clearing import clear
 from flexclear.iso.engine.model.stages import System
@@ -57,10 +57,7 @@ def plainly(case: CommitmentCase, seconds: float) -> tuple[float, float]:
         model.require(f"kirchhoff_{stage}", leaving.equals(balance.injection))
         model.require(f"forward_{stage}", flow <= limit[:, None])
         model.require(f"backward_{stage}", flow >= -limit[:, None])
-    program = Program(model)
-    instance = Instance(program, program.lower, program.upper, lambda *_: None)
-    instance.include(np.arange(len(program.written)))
-    found = instance.branch(deadline, mip_rel_gap=GAP)
+    found = Program(model).branch(deadline, lambda *_: None, mip_rel_gap=GAP)
     return found.best.cost if found.best else np.inf, found.bound
 
 

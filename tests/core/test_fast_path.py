@@ -6,7 +6,7 @@ import random
 import numpy as np
 import pytest
 
-from flexclear.core.optimisation.program import Instance, Program
+from flexclear.core.optimisation.program import Program
 from flexclear.core.optimisation.solver import solver_options
 from flexclear.coupling.engine import clearing as coupling
 from flexclear.drx.engine import clearing as drx
@@ -72,7 +72,5 @@ def test_a_model_has_the_rows_and_the_optimum_that_linopy_gives_it(clear, famili
         limits = np.where(np.isinf(model.row_lower), model.row_upper, model.row_lower)
         assert (sums - limits)[labels] == pytest.approx(slack[is_row], abs=1e-6), family.name
 
-    instance = Instance(program, program.lower, program.upper, None)
-    instance.include(np.arange(len(program.written)))
     optimum = solve(twin.model, solver_options(0), 60).objective + twin.fixed_cost
-    assert instance.branch(math.inf).best.cost == pytest.approx(optimum, rel=1e-7)
+    assert program.branch(math.inf).best.cost == pytest.approx(optimum, rel=1e-7)

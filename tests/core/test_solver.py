@@ -6,6 +6,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 
+from flexclear.core.optimisation.program import Branched, Point
 from flexclear.core.optimisation.solver import OutOfTimeError, solver_options
 from tests.support import linopy_models
 from tests.support.linopy_models import solve
@@ -40,6 +41,14 @@ def test_further_methods_get_only_the_time_that_is_left(monkeypatch):
     monkeypatch.setattr(linopy_models, "_CONCLUSIVE", ())
     assert solve(model, solver_options(0), seconds=10).objective == 2
     assert limits == [10, 6, 1]
+
+
+@pytest.mark.parametrize(
+    ("cost", "bound", "gap"),
+    [(200, 190, 0.05), (-200, -210, 0.05), (2e-7, 0, 0), (1, -5, 1), (1, -np.inf, 1)],
+)
+def test_a_gap_is_a_share_of_the_cost_and_at_most_all_of_it(cost, bound, gap):
+    assert Branched(Point(np.zeros(0), cost), bound).gap == gap
 
 
 def test_a_misspelt_option_is_an_error():

@@ -17,7 +17,12 @@ from scipy import sparse
 from flexclear.core.arrays import Flags, Floats, Integers
 from flexclear.core.errors import EngineError
 from flexclear.core.optimisation.formulation import TOLERANCE, Constraints, Formulation
-from flexclear.core.optimisation.solver import INFEASIBLE, OutOfTimeError, solver_options
+from flexclear.core.optimisation.solver import (
+    INFEASIBLE,
+    OutOfTimeError,
+    relative_gap,
+    solver_options,
+)
 
 _STATUS = highspy.HighsModelStatus
 _CHOOSE, _DEVEX = -1, 1
@@ -52,6 +57,11 @@ class Branched:
     bound: float
     """It is infinite if there is no feasible point at all."""
 
+    @property
+    def gap(self) -> float:
+        """Return how much cheaper the optimum may be, as a share. A gap of 1 is unknown."""
+        return min(relative_gap(self.best.cost, self.bound), 1.0) if self.best else 1.0
+
 
 class Program:
     """The model's matrix. A row that is not `written` is left out until a point breaks it."""
@@ -82,6 +92,18 @@ class Program:
         for rows in found:
             self._append(rows)
         return bool(found or is_broken.any())
+
+    def branch(
+        self,
+        deadline: float,
+        watch: Watch | None = None,
+        start: Floats | None = None,
+        **options: float,
+    ) -> Branched:
+        """Search for whole numbers within all rows, whether or not they are written."""
+        instance = Instance(self, self.lower, self.upper, watch)
+        instance.include(np.arange(len(self.written)))
+        return instance.branch(deadline, start, None, **options)
 
     def _append(self, rows: Rows) -> None:
         count, width = rows.factors.shape

@@ -11,9 +11,16 @@ INFEASIBLE = (
     highspy.HighsModelStatus.kUnboundedOrInfeasible,
 )
 
+_NO_GAP = 1e-6
+"""HiGHS stops once its answer is this close to its bound."""
+
 
 class OutOfTimeError(EngineError):
     """The time limit passed before a feasible point was found."""
+
+
+def relative_gap(cost: float, bound: float) -> float:
+    return 0.0 if cost - bound <= _NO_GAP else (cost - bound) / max(abs(cost), _NO_GAP)
 
 
 def solver_version() -> str:

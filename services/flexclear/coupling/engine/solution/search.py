@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from flexclear.core.arrays import Flags, Floats
-from flexclear.core.optimisation.program import Instance, Program
+from flexclear.core.optimisation.program import Program
 from flexclear.core.optimisation.solver import OutOfTimeError
 from flexclear.core.orderbook.block_rules import add_no_good_cuts
 from flexclear.core.orderbook.blocks import MOST_EXACT_BLOCKS, NO_LOSS
@@ -91,11 +91,9 @@ class _Search:
         if barred is not None:
             model.formulation.require("barred", model.accepted <= 0, where=barred)
         add_no_good_cuts(model.formulation, self._no_goods, model.accepted)
-        program = Program(model.formulation)
-        instance = Instance(program, program.lower, program.upper, self._watch)
-        instance.include(np.arange(len(program.written)))
         gap = self.target / 4 if barred is None else max(self.target / 4, min(self.gap / 20, 0.01))
-        if (found := instance.branch(self._deadline, mip_rel_gap=gap)).best is None:
+        found = Program(model.formulation).branch(self._deadline, self._watch, mip_rel_gap=gap)
+        if found.best is None:
             raise OutOfTimeError
         if barred is None:
             self._bound = min(self._bound, -found.bound)

@@ -65,12 +65,10 @@ def propose(
     model.pay(blocks.sign * blocks.worth * accepted, -welfare)
 
     program = Program(model)
-    instance = Instance(program, program.lower, program.upper, None)
     if absolute_gap is None:
-        point = instance.relax(deadline)
+        point = Instance(program, program.lower, program.upper, None).relax(deadline)
         return Proposal(accepted.at(point.values), -point.cost) if point else None
-    instance.include(np.arange(len(program.written)))
-    found = instance.branch(deadline, mip_abs_gap=absolute_gap)
+    found = program.branch(deadline, mip_abs_gap=absolute_gap)
     if found.best is None and found.bound < np.inf:
         raise OutOfTimeError("the time limit passed before the solver found an answer")
     return Proposal(accepted.at(found.best.values), -found.bound) if found.best else None

@@ -12,8 +12,13 @@ import numpy as np
 
 from flexclear.contracts.common import FLEXCLEAR_VERSION, SolverReport
 from flexclear.core.arrays import Flags, Floats, Integers
-from flexclear.core.optimisation.program import Branched, Instance, Point, Watch
-from flexclear.core.optimisation.solver import OutOfTimeError, solver_options, solver_version
+from flexclear.core.optimisation.program import Instance, Point, Watch
+from flexclear.core.optimisation.solver import (
+    OutOfTimeError,
+    relative_gap,
+    solver_options,
+    solver_version,
+)
 from flexclear.core.progress import Progress, Standing
 from flexclear.iso.engine.model.whole import Problem
 from flexclear.iso.engine.solution.dive import dive, fractional
@@ -38,10 +43,6 @@ class Dispatch:
 
     point: Point
     duals: Floats
-
-
-def relative_gap(cost: float, bound: float) -> float:
-    return 0.0 if cost - bound <= _NOISE else (cost - bound) / max(abs(cost), _NOISE)
 
 
 class Search:
@@ -164,10 +165,8 @@ class Search:
 
     def _branch(self) -> bool:
         """Branch and bound on the whole problem, and say whether its answer broke new rows."""
-        instance = self._instance(is_whole_problem=True)
-        instance.include(np.arange(len(self._program.written)))
-        count = len(self._program.written)
-        found: Branched = instance.branch(self._deadline, self._start(), mip_rel_gap=self._gap)
+        count, watch = len(self._program.written), self._watch if self._progress else None
+        found = self._program.branch(self._deadline, watch, self._start(), mip_rel_gap=self._gap)
         if found.bound < np.inf or self.best is None:
             self.bound = max(self.bound, found.bound)
         if found.best:
@@ -188,21 +187,15 @@ class Search:
     def _start(self) -> Floats | None:
         return self.best.point.values if self.best else None
 
-    def _instance(
-        self,
-        fixed: Integers | None = None,
-        values: Floats | None = None,
-        is_whole_problem: bool = False,
-    ) -> Instance:
+    def _instance(self, fixed: Integers | None = None, values: Floats | None = None) -> Instance:
         lower, upper = self._program.lower.copy(), self._program.upper.copy()
         if fixed is not None:
             lower[fixed] = upper[fixed] = values
-        return Instance(self._program, lower, upper, self._watcher(is_whole_problem))
+        return Instance(self._program, lower, upper, self._watcher())
 
-    def _watcher(self, is_whole_problem: bool = False) -> Watch | None:
-        if self._progress is None:
-            return None
-        return self._watch if is_whole_problem else lambda *_: self._watch()
+    def _watcher(self) -> Watch | None:
+        """Watch a part of the problem, whose cost and bound say nothing of the whole."""
+        return (lambda *_: self._watch()) if self._progress else None
 
     def _watch(self, cost: float = np.inf, bound: float = -np.inf) -> None:
         if self._progress is None:

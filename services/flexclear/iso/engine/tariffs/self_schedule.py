@@ -9,7 +9,7 @@ from flexclear.contracts.iso.clearing import FullResult
 from flexclear.contracts.iso.offers import Unit
 from flexclear.core.arrays import Floats
 from flexclear.core.optimisation.formulation import Formulation
-from flexclear.core.optimisation.program import Instance, Program
+from flexclear.core.optimisation.program import Program
 from flexclear.core.optimisation.solver import OutOfTimeError
 from flexclear.iso.engine.case import Timeline
 from flexclear.iso.engine.model.fleet import Fleet
@@ -44,9 +44,7 @@ def self_schedule(
     model.pay(*(-time.hours * np.array(price) * mw for mw, price in zip(sold, paid, strict=True)))
     program = Program(model, [tangents])
     while True:
-        instance = Instance(program, program.lower, program.upper, None)
-        instance.include(np.arange(len(program.written)))
-        if (best := instance.branch(deadline, mip_rel_gap=1e-6).best) is None:
+        if (best := program.branch(deadline, mip_rel_gap=1e-6).best) is None:
             raise OutOfTimeError("the time limit passed before an agent had its self-schedule")
         if not program.write_broken_rows(best.values):
             return SelfSchedule(-best.cost, *(mw.at(best.values) for mw in sold))
