@@ -59,6 +59,10 @@ class Blocks:
     def best_margins(self, lowest: Floats, highest: Floats) -> Floats:
         return np.where(self.sign > 0, self.margins(highest), self.margins(lowest))
 
+    def must_lose(self, lowest: Floats, highest: Floats) -> Flags:
+        """Mark the blocks that lose at all prices between these bounds."""
+        return self.best_margins(lowest, highest) < -NO_LOSS
+
     def without(self, accepted: Flags, dropped: Flags | int) -> Flags:
         """Drop blocks from those accepted, together with their descendants."""
         kept = accepted.copy()
@@ -106,7 +110,7 @@ class Blocks:
         margins = self.margins(aims)[accepted]
         if (margins >= -NO_LOSS).all():
             return aims
-        if (self.best_margins(lowest, highest)[accepted] < -NO_LOSS).any():
+        if self.must_lose(lowest, highest)[accepted].any():
             return None
         is_open = lowest < highest
         below, above = (side[is_open[order[0]] & is_open[order[1]]] for side in order)

@@ -65,3 +65,9 @@ class Book:
     @cached_property
     def block_rows(self) -> Integers:
         return np.flatnonzero(self.block != NONE)
+
+    def block_fills(self, accepted: Flags) -> Floats:
+        """Return a fill for each order, with those of steps and slopes still zero."""
+        rows, fills = self.block_rows, np.zeros(len(self.period))
+        fills[rows] = self.quantity_mw[rows] * accepted[self.block[rows]]
+        return fills

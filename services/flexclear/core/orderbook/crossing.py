@@ -14,9 +14,6 @@ class Tangent(NamedTuple):
     per_mw_sold: float
     per_mw_bought: float
 
-    def at(self, sold_mw: float, bought_mw: float) -> float:
-        return self.constant + self.per_mw_sold * sold_mw - self.per_mw_bought * bought_mw
-
 
 @dataclass(frozen=True)
 class Crossing:
@@ -61,6 +58,11 @@ class Crossing:
             value = min(max(value, least_value), price)
         surplus = curves.surpluses(price)[0] + curves.surpluses(value)[1]
         return Tangent(surplus - (price - value) * self.required_mw, price, value)
+
+    def welfare(self, least_value: float) -> float:
+        """Return the curves' welfare per hour, which their tangent touches here."""
+        constant, per_mw_sold, per_mw_bought = self.tangent(least_value)
+        return constant + per_mw_sold * self.block_sell_mw - per_mw_bought * self.block_buy_mw
 
 
 def cross(curves: Curves, required_mw: float, sold_mw: float, bought_mw: float) -> Crossing | None:

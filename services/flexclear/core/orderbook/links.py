@@ -4,8 +4,9 @@ from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 from flexclear.core.errors import Fault, quote
-from flexclear.core.orderbook.orders import MAX_BLOCKS, Order
+from flexclear.core.orderbook.orders import MAX_BLOCKS, Order, PriceLimits, order_faults
 from flexclear.core.tables import Table
+from flexclear.core.time import Horizon
 
 
 class BlockRow(NamedTuple):
@@ -16,6 +17,13 @@ class BlockRow(NamedTuple):
     side: str
     parent: str | None
     exclusive_group: str | None
+
+
+def book_faults(table: Table[Order], horizon: Horizon, limits: PriceLimits) -> Iterator[Fault]:
+    """Yield what is wrong with a table that holds all orders of a case."""
+    yield from order_faults(table, horizon, limits)
+    if not table.faults:  # a row that is left out may be another's parent
+        yield from link_faults(block_rows(table))
 
 
 def block_rows(table: Table[Order], participant: str | None = None) -> list[BlockRow]:

@@ -18,8 +18,7 @@ from flexclear.core.cases.folder import MANIFEST, manifest_fields, manifest_path
 from flexclear.core.errors import Fault, InputError, refuse
 from flexclear.core.files.disk import read_file
 from flexclear.core.model import Label, Model
-from flexclear.core.orderbook.links import block_rows, link_faults
-from flexclear.core.orderbook.orders import order_faults
+from flexclear.core.orderbook.links import book_faults
 from flexclear.core.tables import Table, TableFormat, models_csv, read_table
 from flexclear.core.tables.scenarios import read_set, scenarios_csv
 from flexclear.coupling.engine.case import CouplingCase, ZonalOrders
@@ -67,7 +66,9 @@ def read_case(path: Path) -> CouplingCase:
             lambda content: read_table(content, model, manifest.table_format, faults),
         )
 
-    orders = read(manifest.orders, _SignedOrder, lambda table: _order_faults(table, manifest))
+    orders = read(
+        manifest.orders, _SignedOrder, lambda table: book_faults(table, horizon, manifest)
+    )
     forecasts = read(
         manifest.forecasts, ZoneForecast, lambda table: tables.forecast_faults(table, horizon)
     )
@@ -121,12 +122,6 @@ def case_files(case: CouplingCase) -> dict[str, bytes]:
     manifest = Manifest(market="coupling", **dict(case.rules) | names)
     text = manifest.model_dump_json(indent=2, exclude_none=True)
     return {MANIFEST: text.encode() + b"\n", **files}
-
-
-def _order_faults(table: Table[Any], rules: Rules) -> Iterator[Fault]:
-    yield from order_faults(table, rules.horizon, rules)
-    if not table.faults:  # a row that is left out may be another's parent
-        yield from link_faults(block_rows(table))
 
 
 def _link_faults(table: Table[LinkRow], rules: Rules, used: set[str]) -> Iterator[Fault]:

@@ -1,18 +1,18 @@
 """Everything that an auction's result depends on, and its form as a folder of files."""
 
-from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 from typing import Literal
 
 from flexclear.contracts.drx.clearing import Rules
 from flexclear.core.cases.folder import MANIFEST, manifest_fields, manifest_path
 from flexclear.core.cases.sealing import Sealable
-from flexclear.core.errors import Fault, refuse
+from flexclear.core.errors import refuse
 from flexclear.core.files.disk import read_file
 from flexclear.core.model import Label
-from flexclear.core.orderbook.links import block_rows, link_faults
-from flexclear.core.orderbook.orders import Order, Orders, order_faults, plain_rows
-from flexclear.core.tables import Table, TableFormat, read_table
+from flexclear.core.orderbook.links import book_faults
+from flexclear.core.orderbook.orders import Order, Orders, plain_rows
+from flexclear.core.tables import TableFormat, read_table
 
 
 class ExchangeCase(Rules, Sealable):
@@ -45,12 +45,8 @@ def read_case(path: Path) -> ExchangeCase:
 
 
 def read_orders(content: bytes, rules: Rules, form: TableFormat | None = None) -> Orders:
-    def faults(table: Table[Order]) -> Iterator[Fault]:
-        yield from order_faults(table, rules.horizon, rules)
-        if not table.faults:  # a row that is left out may be another's parent
-            yield from link_faults(block_rows(table))
-
     row_model: type[Order] = _SignedOrder
+    faults = partial(book_faults, horizon=rules.horizon, limits=rules)
     return Orders.of_rows(plain_rows(read_table(content, row_model, form, faults)))
 
 

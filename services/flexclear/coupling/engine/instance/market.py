@@ -71,13 +71,6 @@ class Market:
     def block_exports(self, accepted: Flags) -> Floats:
         return np.asarray((accepted * self.blocks.sign) @ self.blocks.mw).reshape(self.shape)
 
-    def block_fills(self, accepted: Flags) -> Floats:
-        """Return a fill for each order of the book, with those of steps and slopes still zero."""
-        book, fills = self.book, np.zeros(len(self.book.period))
-        rows = book.block_rows
-        fills[rows] = book.quantity_mw[rows] * accepted[book.block[rows]]
-        return fills
-
     def marginal_prices(self, fills: Floats) -> Floats:
         """Return the price of each order's last MW."""
         book = self.book

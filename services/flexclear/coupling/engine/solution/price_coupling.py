@@ -18,7 +18,7 @@ class PriceCoupling:
     def __call__(self, accepted: Flags) -> Dispatch | None:
         """Couple the periods whose blocks changed. Return None if the blocks cannot be balanced."""
         market, blocks = self._market, self._market.blocks
-        fills, flows = market.block_fills(accepted), np.zeros(market.network.capacity.shape)
+        fills, flows = market.book.block_fills(accepted), np.zeros(market.network.capacity.shape)
         exports = market.block_exports(accepted).T
         for at, (period, fixed) in enumerate(zip(self._periods, exports, strict=True)):
             if at not in self._last:

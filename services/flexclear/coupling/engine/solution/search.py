@@ -16,7 +16,7 @@ from flexclear.core.arrays import Flags, Floats
 from flexclear.core.optimisation.program import Program
 from flexclear.core.optimisation.solver import OutOfTimeError
 from flexclear.core.orderbook.block_rules import add_no_good_cuts
-from flexclear.core.orderbook.blocks import MOST_EXACT_BLOCKS, NO_LOSS
+from flexclear.core.orderbook.blocks import MOST_EXACT_BLOCKS
 from flexclear.core.progress import Progress
 from flexclear.coupling.engine.instance.market import Dispatch, Market
 from flexclear.coupling.engine.model.welfare import Breakpoints, coupling_model
@@ -161,6 +161,4 @@ class _Search:
             yield marks * relievers
 
     def _losers(self, dispatch: Dispatch) -> Flags:
-        return dispatch.accepted & (
-            self._blocks.best_margins(dispatch.lowest, dispatch.highest) < -NO_LOSS
-        )
+        return dispatch.accepted & self._blocks.must_lose(dispatch.lowest, dispatch.highest)

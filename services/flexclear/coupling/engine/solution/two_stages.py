@@ -71,7 +71,7 @@ class TwoStages:
     ) -> Dispatch:
         market, second, values = self._market, model.second, point.values
         assert second is not None
-        fills = market.block_fills(accepted)
+        fills = market.book.block_fills(accepted)
         for (curves, sells, buys), mw in zip(market.cells, sales.tolist(), strict=True):
             found = fills_for(curves, -min(max(mw, -curves.demand[0]), curves.supply[-1]))
             assert found is not None

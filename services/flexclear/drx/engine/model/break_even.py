@@ -39,9 +39,7 @@ class _PricePath:
     def __init__(self, market: Market, period: int, crossing: Crossing, price: float) -> None:
         curves, self.price = crossing.curves, price
         self.sold_mw = crossing.block_sell_mw - crossing.block_buy_mw
-        self.welfare = crossing.tangent(market.least_value).at(
-            crossing.block_sell_mw, crossing.block_buy_mw
-        )
+        self.welfare = crossing.welfare(market.least_value)
         most_sold, most_bought = (mw[period] for mw in market.block_depth)
         first = max(int(curves.excess.searchsorted(-most_sold - curves.noise_mw)) - 1, 0)
         last = int(curves.excess.searchsorted(most_bought + curves.noise_mw, "right"))

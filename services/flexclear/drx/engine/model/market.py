@@ -98,8 +98,5 @@ class Choice:
     def welfare(self) -> float:
         """Return the welfare per hour of a period."""
         blocks, least = self.market.blocks, self.market.least_value
-        curves = sum(
-            crossing.tangent(least).at(crossing.block_sell_mw, crossing.block_buy_mw)
-            for crossing in self.balanced
-        )
+        curves = sum(crossing.welfare(least) for crossing in self.balanced)
         return float(curves - (blocks.sign * blocks.worth) @ self.accepted)

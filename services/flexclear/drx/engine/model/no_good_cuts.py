@@ -11,7 +11,6 @@ from functools import partial
 import numpy as np
 
 from flexclear.core.arrays import Floats
-from flexclear.core.orderbook.blocks import NO_LOSS
 from flexclear.drx.engine.model.market import Choice
 
 _MOST_TRIALS = 30  # blocks tried for removal from one cut; each trial crosses the curves again
@@ -24,7 +23,7 @@ def no_good_cuts(choice: Choice) -> Iterator[Floats]:
         period = choice.crossings.index(None)
         surplus = float(np.sign((choice.accepted * blocks.sign) @ blocks.mw[:, period]))
         yield _cut(choice, surplus, blocks.mw[:, period], partial(_is_unbalanced, period, surplus))
-    elif (losers := choice.accepted & (blocks.best_margins(*choice.bounds) < -NO_LOSS)).any():
+    elif (losers := choice.accepted & blocks.must_lose(*choice.bounds)).any():
         for loser in np.flatnonzero(losers).tolist():
             overlap = blocks.mw @ blocks.mw[loser]
             yield _cut(choice, blocks.sign[loser], overlap, partial(_loses, loser))
@@ -53,4 +52,4 @@ def _is_unbalanced(period: int, side: float, choice: Choice) -> bool:
 def _loses(block: int, choice: Choice) -> bool:
     if not (choice.accepted[block] and choice.balanced):
         return False
-    return bool(choice.market.blocks.best_margins(*choice.bounds)[block] < -NO_LOSS)
+    return bool(choice.market.blocks.must_lose(*choice.bounds)[block])

@@ -18,9 +18,7 @@ _MW_DECIMALS, _PRICE_DECIMALS, _MONEY_DECIMALS = 9, 7, 6
 def allocate(choice: Choice, hours: float) -> Outcome:
     assert choice.prices is not None
     market, book = choice.market, choice.market.book
-    fills, periods = np.zeros(len(book.period)), []
-    rows = book.block_rows
-    fills[rows] = book.quantity_mw[rows] * choice.accepted[book.block[rows]]
+    fills, periods = book.block_fills(choice.accepted), []
     prices = choice.prices.round(_PRICE_DECIMALS) + 0.0
     block_gains = _block_gains(book, fills, prices)
     for period, crossing in enumerate(choice.balanced):

@@ -16,7 +16,7 @@ import numpy as np
 from flexclear.contracts.common import SearchOptions
 from flexclear.core.arrays import Flags, Floats
 from flexclear.core.optimisation.solver import OutOfTimeError
-from flexclear.core.orderbook.blocks import MOST_EXACT_BLOCKS, NO_LOSS
+from flexclear.core.orderbook.blocks import MOST_EXACT_BLOCKS
 from flexclear.core.progress import Progress
 from flexclear.drx.engine.model.break_even import BreakEvenCuts
 from flexclear.drx.engine.model.market import Choice, Market
@@ -163,7 +163,7 @@ class _Search:
             dearth = self.market.crossing(period, 0.0, bought[period])
             lowest[period] = glut.lowest if glut else curves.prices[0]
             highest[period] = dearth.highest if dearth else curves.prices[-1]
-        hopeless = self.blocks.best_margins(lowest, highest) < -NO_LOSS
+        hopeless = self.blocks.must_lose(lowest, highest)
         return self.blocks.without(np.ones(len(hopeless), bool), hopeless)
 
     def _add_tangents(self, sold: Floats, bought: Floats, widely: bool = False) -> None:
