@@ -47,9 +47,9 @@ def paying(*changes):
 
 
 @pytest.fixture(scope="module")
-def outcome():
-    found = clear_book(BOOK, CASE).outcome
-    assert found.fill_mw.tolist() == [65, 50, 15, 0, 0, 4]
+def cleared():
+    found = clear_book(BOOK, CASE)
+    assert found.outcome.fill_mw.tolist() == [65, 50, 15, 0, 0, 4]
     return found
 
 
@@ -77,7 +77,7 @@ def outcome():
         (lambda o: replace(o, curves=[(p + 1, mw) for p, mw in o.curves]), "aggregate_curves"),
     ],
 )
-def test_a_wrong_answer_fails(outcome, change, check):
-    report = verify_book(BOOK, CASE, change(outcome))
+def test_a_wrong_answer_fails(cleared, change, check):
+    report = verify_book(BOOK, CASE, change(cleared.outcome), cleared.solver)
     assert check in {failed.name for failed in report.checks if not failed.passed}
     assert not report.passed

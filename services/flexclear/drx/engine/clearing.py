@@ -1,10 +1,10 @@
 """Clearing an auction. No result is returned that the verifier has not passed."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
-from flexclear.contracts.common import FLEXCLEAR_VERSION, SolverReport, Verification
+from flexclear.contracts.common import FLEXCLEAR_VERSION, SolverReport
 from flexclear.contracts.drx.clearing import Curve, FullResult, Payment, Rules
 from flexclear.contracts.verification import UNVERIFIED, passed
 from flexclear.core.optimisation.solver import solver_options, solver_version
@@ -25,7 +25,6 @@ class Cleared:
     book: Book
     outcome: Outcome
     solver: SolverReport
-    verification: Verification
 
 
 def clear(case: ExchangeCase, progress: Progress = silent) -> FullResult:
@@ -35,8 +34,8 @@ def clear(case: ExchangeCase, progress: Progress = silent) -> FullResult:
 def clear_book(book: Book, rules: Rules, progress: Progress = silent) -> Cleared:
     """Clear orders that are arrays already, and verify the answer against those arrays."""
     cleared = _match(book, rules, progress)
-    verification = verify_book(book, rules, cleared.outcome, cleared.solver)
-    return replace(cleared, verification=passed(verification))
+    passed(verify_book(book, rules, cleared.outcome, cleared.solver))
+    return cleared
 
 
 def match_orders(case: ExchangeCase, progress: Progress = silent) -> Cleared:
@@ -72,7 +71,7 @@ def _match(book: Book, rules: Rules, progress: Progress) -> Cleared:
     )
     outcome = allocate(best.choice, rules.horizon.period_hours)
     progress("verifying", 0.9)
-    return Cleared(book, outcome, solver, UNVERIFIED)
+    return Cleared(book, outcome, solver)
 
 
 def _draft(case: ExchangeCase, cleared: Cleared) -> FullResult:

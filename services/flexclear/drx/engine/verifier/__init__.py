@@ -35,13 +35,8 @@ _NOT_PROVEN = (
 )
 
 
-def verify_book(
-    book: object, rules: Rules, outcome: Outcome, solver: SolverReport | None = None
-) -> Verification:
-    """Check an answer against orders that are given as arrays, such as a `Book`.
-
-    Without the solver's report there is no gap to hold the choice of blocks to.
-    """
+def verify_book(book: object, rules: Rules, outcome: Outcome, solver: SolverReport) -> Verification:
+    """Check an answer against orders that are given as arrays, such as a `Book`."""
     orders = Submitted.of_arrays(book)
     return _report(Answer(orders, rules, outcome), BlockTable(orders), solver, [], [])
 
@@ -79,10 +74,11 @@ def verify(
 def _report(
     answer: Answer,
     blocks: BlockTable,
-    solver: SolverReport | None,
+    solver: SolverReport,
     before: list[Check],
     after: list[Check],
 ) -> Verification:
+    claims = gap_faults(solver.gap, solver.converged, answer.rules.options.gap)
     checks = [
         *before,
         check("prices", answer.price_faults()),
@@ -97,22 +93,17 @@ def _report(
         *after,
         check("price_rule", answer.price_rule_faults(), "optimality"),
         check("pro_rata", answer.tie_faults(), "optimality"),
+        check("gap", claims, "optimality"),
     ]
     proven, not_proven = list(_PROVEN), list(_NOT_PROVEN)
     if blocks.names or answer.required_mw.any():
         not_proven.append(
             "Where blocks or a required volume trade, another price may clear the period too."
         )
-    if solver:
-        claims = gap_faults(solver.gap, solver.converged, answer.rules.options.gap)
-        checks.append(check("gap", claims, "optimality"))
     if blocks.names:
         proven.append("Accepted blocks are whole, keep to their links and groups, and do not lose.")
-    if blocks.names and solver:
         trial = change_trial(answer, blocks, solver.gap)
         checks.append(check("choice_of_blocks", trial.faults(answer.hours), "optimality"))
         established, left_open = choice_sentences(solver.gap, trial.is_complete)
         proven, not_proven = proven + established, not_proven + left_open
-    elif blocks.names:
-        not_proven.append("Without a reported gap, the choice of blocks was not examined.")
     return report(_CHECKER, checks, proven, not_proven)
