@@ -1,7 +1,7 @@
 """Checking and folding the tables of a coupling, for files and uploads alike."""
 
 from collections import defaultdict
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from typing import Any
 
 from flexclear.contracts.coupling.market import (
@@ -80,6 +80,10 @@ def link_rows(links: list[Link], horizon: Horizon) -> list[LinkRow]:
     def at(value: float | list[float] | None, period: int | None) -> Any:
         return value[period - 1] if period and isinstance(value, list) else value
 
+    def periods(link: Link) -> Iterable[int | None]:
+        varies = isinstance(link.capacity_mw, list) or isinstance(link.capacity_mvar, list)
+        return range(1, horizon.period_count + 1) if varies else [None]
+
     return [
         LinkRow(
             from_zone=link.from_zone,
@@ -89,8 +93,7 @@ def link_rows(links: list[Link], horizon: Horizon) -> list[LinkRow]:
             capacity_mvar=at(link.capacity_mvar, period),
         )
         for link in links
-        for varies in [isinstance(link.capacity_mw, list) or isinstance(link.capacity_mvar, list)]
-        for period in (range(1, horizon.period_count + 1) if varies else [None])
+        for period in periods(link)
     ]
 
 

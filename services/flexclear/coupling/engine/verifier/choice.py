@@ -1,5 +1,6 @@
 """The choice of blocks: what a period is worth with other blocks, by the coupling's rules."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
 
@@ -34,7 +35,11 @@ def change_trial(answer: Answer, supply: Supply, borders: Borders) -> ChangeTria
         welfare += case.spill_per_mwh * terms.renewables_mw.sum()
     allowance = allowed_gain(answer.result.solver.gap, welfare)
     effort = Effort()
-    market = (_WithFixedRecourse if case.scenarios else _Certain)(answer, supply, borders, effort)
+    # With scenarios a change comes on top of all published flows. Without, the links start empty.
+    stages = [answer.flows, *answer.scenario_flows]
+    room_mw = borders.room_mw(stages) if case.scenarios else borders.capacity_mw
+    market_of = cache(lambda period: _Period(supply, borders, period, room_mw[:, period], effort))
+    market = (_WithFixedRecourse if case.scenarios else _Certain)(answer, supply, market_of)
     best_prices = (
         np.nan_to_num(answer.prices, nan=terms.cap),
         np.nan_to_num(answer.prices, nan=terms.floor),
@@ -109,12 +114,8 @@ class _Period:
 class _Certain:
     """Without scenarios a period is coupled anew, and its prices may be any that clear it."""
 
-    def __init__(self, answer: Answer, supply: Supply, borders: Borders, effort: Effort) -> None:
-        self._answer, self._bid_mw = answer, supply.bid_mw
-        room_mw = borders.room_mw([np.zeros(answer.flows.shape)])
-        self._market = cache(
-            lambda period: _Period(supply, borders, period, room_mw[:, period], effort)
-        )
+    def __init__(self, answer: Answer, supply: Supply, market_of: Callable[[int], _Period]) -> None:
+        self._answer, self._bid_mw, self._market = answer, supply.bid_mw, market_of
 
     def cross(self, period: int, sold_mw: Floats, bought_mw: Floats) -> Crossed | None:
         terms, market = self._answer.terms, self._market(period)
@@ -140,14 +141,10 @@ class _WithFixedRecourse:
     injected, so the two bound its slope, which is the price that the full model would find.
     """
 
-    def __init__(self, answer: Answer, supply: Supply, borders: Borders, effort: Effort) -> None:
-        self._answer, blocks = answer, answer.terms.blocks
+    def __init__(self, answer: Answer, supply: Supply, market_of: Callable[[int], _Period]) -> None:
+        self._answer, self._market, blocks = answer, market_of, answer.terms.blocks
         self._sold_mw, self._bought_mw = blocks.volumes(answer.accepted)
         self._supplied_mw = answer.terms.by_cell((supply.zone, supply.period), supply.published_mw)
-        room_mw = borders.room_mw([answer.flows, *answer.scenario_flows])
-        self._market = cache(
-            lambda period: _Period(supply, borders, period, room_mw[:, period], effort)
-        )
         self._published_cost = cache(lambda period: self._cost(period, 0.0))
 
     def cross(self, period: int, sold_mw: Floats, bought_mw: Floats) -> Crossed | None:

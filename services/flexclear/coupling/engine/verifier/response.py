@@ -76,11 +76,10 @@ class Response:
     def _reach(self, borders: Borders, offered_mw: Floats) -> Floats:
         """Return how much of these MW the links can take to other zones that ask for power."""
         reach_mw = np.zeros(offered_mw.shape)
-        capacity_mw = borders.room_mw([np.zeros(self._answer.flows.shape)])
         for zone, period in np.argwhere(offered_mw > 0).tolist():
             surplus = (-self._wanted_mw[:, period]).tolist()
             surplus[zone] = offered_mw[zone, period]
-            graph = borders.residual(capacity_mw[:, period])
+            graph = borders.residual(borders.capacity_mw[:, period])
             send(graph, surplus, graph, _NOISE_MW)
             reach_mw[zone, period] = offered_mw[zone, period] - surplus[zone]
         return reach_mw

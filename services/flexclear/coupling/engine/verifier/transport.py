@@ -22,6 +22,7 @@ class Borders:
         keys, places = np.unique(np.append(ahead, back), return_inverse=True)
         self.starts, self.ends = np.divmod(keys, terms.zones)
         self._ahead, self._back = places.reshape(2, -1)
+        self.capacity_mw = self.room_mw([np.zeros(terms.capacity_mw.shape)])
 
     def room_mw(self, stages: Sequence[Floats]) -> Floats:
         """Return how much more can cross each border under all of these flows by link."""
