@@ -26,7 +26,7 @@ from flexclear.core.optimisation.program import Program
 from flexclear.iso.engine.case import CommitmentCase
 from flexclear.iso.engine.clearing import clear
 from flexclear.iso.engine.model.stages import System
-from flexclear.iso.engine.model.whole import day_ahead_model
+from flexclear.iso.engine.model.whole import DayAheadModel
 from flexclear.iso.engine.model.wiring import wiring_of
 
 GAP, TARGET, MOST_MB = 0.01, 5, 4000
@@ -42,7 +42,7 @@ def with_flexclear(case: CommitmentCase, seconds: float) -> tuple[float, float]:
 
 def plainly(case: CommitmentCase, seconds: float) -> tuple[float, float]:
     deadline, wiring = time.monotonic() + seconds, wiring_of(case)
-    whole = day_ahead_model(System(case, wiring))
+    whole = DayAheadModel(System(case, wiring))
     model, count = whole.formulation, wiring.node_count
     starts, ends, reactance, limit = (
         np.array([getattr(line, name) for line in wiring.lines])

@@ -57,12 +57,12 @@ def committing(monkeypatch, *rows):
 
 def misreading(monkeypatch, path, value):
     """The optimiser's model is built from a case with one other value."""
-    honest = clearing.day_ahead_model
+    honest = clearing.DayAheadModel
 
     def build(system):
         return honest(System(changed(system.case, path, becomes(value)), system.wiring))
 
-    monkeypatch.setattr(clearing, "day_ahead_model", build)
+    monkeypatch.setattr(clearing, "DayAheadModel", build)
 
 
 @pytest.mark.parametrize(

@@ -9,7 +9,7 @@ from flexclear.core.optimisation.solver import OutOfTimeError
 from flexclear.core.progress import Progress, silent
 from flexclear.iso.engine.case import CommitmentCase
 from flexclear.iso.engine.model.stages import System
-from flexclear.iso.engine.model.whole import DayAheadModel, Decisions, Problem, day_ahead_model
+from flexclear.iso.engine.model.whole import DayAheadModel, Decisions, Problem
 from flexclear.iso.engine.model.wiring import wiring_of
 from flexclear.iso.engine.pricing import valuation
 from flexclear.iso.engine.pricing.costs import day_costs, net_response_mw, table, total
@@ -45,7 +45,7 @@ def commit(
     """Find a verified schedule, without the AC check. The search starts from `known` decisions."""
     options, asked = system.case.options, sorted(set(system.case.valuations))
     progress("building the model", 0.0)
-    model = day_ahead_model(system)
+    model = DayAheadModel(system)
     kept_back = _VALUATION_SHARE * options.time_limit_seconds
     search = Search(model, options.gap, deadline - kept_back * len(asked), progress)
     if known:
@@ -74,7 +74,7 @@ def commit(
 def trial(system: System, deadline: float) -> FullResult | None:
     """Return an unverified result within the gap, or None if there is no schedule."""
     if time.monotonic() < deadline:
-        model = day_ahead_model(system)
+        model = DayAheadModel(system)
         if (search := Search(model, system.case.options.gap, deadline, None)).run() is None:
             return None
         draft = _describe(system, model, search)

@@ -19,7 +19,7 @@ from flexclear.core.scenario_set import Scenario
 from flexclear.iso.engine.case import CommitmentCase
 from flexclear.iso.engine.inputs.actuals import Actuals
 from flexclear.iso.engine.model.stages import System
-from flexclear.iso.engine.model.whole import RealTimeModel, real_time_model
+from flexclear.iso.engine.model.whole import RealTimeModel
 from flexclear.iso.engine.model.wiring import wiring_of
 from flexclear.iso.engine.pricing.costs import balancing_cost, table
 from flexclear.iso.engine.pricing.payments import accounts, real_time_positions
@@ -51,7 +51,7 @@ def redispatch(
     system = System(case, wiring_of(case), np.where(np.arange(case.periods) < past, np.inf, 0.0))
 
     def build(system: System) -> RealTimeModel:
-        model = real_time_model(
+        model = RealTimeModel(
             system, as_constants(system, schedule), range(past, actuals.last_period)
         )
         if earlier:

@@ -98,6 +98,7 @@ class SecondStage:
 
 @dataclass(frozen=True)
 class Requirement:
+    direction: str
     rows: Constraints
     shortfall: Variables
 
@@ -129,12 +130,15 @@ def add_day_ahead(
     return FirstStage(schedule, calls, balance, [served, kept])
 
 
-def add_requirement(model: Formulation, system: System, name: str, held: Linear) -> Requirement:
+def add_requirement(
+    model: Formulation, system: System, direction: str, held: Linear
+) -> Requirement:
     """The units together hold at least the required reserve."""
+    name = f"reserve_{direction}"
     required = np.array(system.case.by_period(getattr(system.case, f"{name}_mw")))
     shortfall = model.variables(f"{name}_shortfall", np.minimum(required, system.slack_mw))
     rows = model.require(f"{name}_requirement", held.sum(0) + shortfall >= required, required > 0)
-    return Requirement(rows, shortfall)
+    return Requirement(direction, rows, shortfall)
 
 
 def add_scenarios(model: Formulation, system: System, first: Schedule) -> SecondStage:

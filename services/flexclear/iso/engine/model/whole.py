@@ -11,7 +11,6 @@ from flexclear.core.optimisation.formulation import Formulation
 from flexclear.core.optimisation.program import Program, Separator
 from flexclear.iso.engine.model.network import LineLimits
 from flexclear.iso.engine.model.quadratic import Tangents
-from flexclear.iso.engine.model.response import Calls
 from flexclear.iso.engine.model.stages import (
     Balance,
     FirstStage,
@@ -27,41 +26,65 @@ from flexclear.iso.engine.model.stages import (
 from flexclear.iso.engine.model.units import add_output, add_switches
 
 
-@dataclass(frozen=True)
 class Problem:
     """A search needs this much of a model."""
 
-    program: Program
-    on: Integers
+    on: Integers = np.zeros(0, np.intp)
     """These are the columns of the units' commitments, by unit and period."""
-    stages: Sequence[FirstStage | SecondStage]
-    lines: LineLimits
-    waived: Integers
+    waived: Integers = np.zeros(0, np.intp)
     """The first relaxation leaves out these rows."""
-    is_tied: bool
-    load_shares: Floats
-    """These are each node's shares of the load, by period."""
+    reserves: Sequence[Requirement] = ()
+    is_tied = False
 
-    @property
-    def calls(self) -> list[Calls]:
-        return [stage.calls for stage in self.stages]
+    def __init__(
+        self,
+        model: Formulation,
+        system: System,
+        stages: Sequence[FirstStage | SecondStage],
+        *separators: Separator,
+    ) -> None:
+        self.calls = [stage.calls for stage in stages]
+        self.balances = [stage.balance for stage in stages]
+        self.lines = _line_limits(system, self.balances)
+        self.program = Program(model, [self.lines, *separators])
+        load = np.zeros((system.wiring.node_count, system.case.periods))
+        np.add.at(load, system.bus_nodes, system.load.clip(0))
+        self.load_shares: Floats = load / load.sum(axis=0).clip(1e-9)
+        """These are each node's shares of the load, by period."""
 
-    @property
-    def balances(self) -> list[Balance]:
-        return [stage.balance for stage in self.stages]
 
-
-@dataclass(frozen=True)
 class DayAheadModel(Problem):
-    formulation: Formulation
-    first: FirstStage
-    second: SecondStage | None
-    reserves: tuple[Requirement, Requirement]
+    def __init__(
+        self, system: System, add_load_change: Callable[[Formulation], Linear] | None = None
+    ) -> None:
+        self.formulation = model = Formulation()
+        change = add_load_change(model) if add_load_change else constant(0.0)
+        switches = add_switches(model, system.fleet)
+        units = add_output(model, system.fleet, switches)
+        tangents = Tangents(model, system.fleet, switches.on, units.above_min)
+        self.first = first = add_day_ahead(model, system, units, change)
+        self.reserves = [
+            add_requirement(model, system, "up", units.reserve_up),
+            add_requirement(model, system, "down", units.reserve_down),
+        ]
+        second = add_scenarios(model, system, first.schedule) if system.case.scenarios else None
+        stages: list[FirstStage | SecondStage] = [first, second] if second else [first]
+        super().__init__(model, system, stages, tangents)
+        self.second, self.on = second, switches.on.labels
+        self.is_tied = system.case.tie_real_time_dr
+        self.waived = self.program.rows_of(second.slight if second else ())
+        rare = self.program.rows_of(rows for stage in stages for rows in stage.rare)
+        self.program.written[self.waived] = self.program.written[rare] = False
 
 
-@dataclass(frozen=True)
 class RealTimeModel(Problem):
-    second: SecondStage
+    """This balances a fixed schedule. All scenarios act alike in the `known` periods."""
+
+    def __init__(self, system: System, decided: Schedule, known: range = range(0)) -> None:
+        model = Formulation()
+        self.second = add_scenarios(model, system, decided)
+        add_common_present(model, self.second, known)
+        super().__init__(model, system, [self.second])
 
 
 @dataclass(frozen=True)
@@ -82,45 +105,6 @@ class Decisions:
         for calls, on in zip(model.calls, self.calls, strict=True):
             point[calls.on.labels] = on
         return point
-
-
-def day_ahead_model(
-    system: System, add_load_change: Callable[[Formulation], Linear] | None = None
-) -> DayAheadModel:
-    model = Formulation()
-    change = add_load_change(model) if add_load_change else constant(0.0)
-    switches = add_switches(model, system.fleet)
-    units = add_output(model, system.fleet, switches)
-    tangents = Tangents(model, system.fleet, switches.on, units.above_min)
-    first = add_day_ahead(model, system, units, change)
-    up = add_requirement(model, system, "reserve_up", units.reserve_up)
-    down = add_requirement(model, system, "reserve_down", units.reserve_down)
-    second = add_scenarios(model, system, first.schedule) if system.case.scenarios else None
-    stages: list[FirstStage | SecondStage] = [first, second] if second else [first]
-    lines = _line_limits(system, [stage.balance for stage in stages])
-    separators: list[Separator] = [lines, tangents]
-    program = Program(model, separators)
-    waived = program.rows_of(second.slight if second else ())
-    program.written[waived] = False
-    program.written[program.rows_of(rows for stage in stages for rows in stage.rare)] = False
-    shared = program, switches.on.labels, stages, lines, waived, system.case.tie_real_time_dr
-    return DayAheadModel(*shared, _load_shares(system), model, first, second, (up, down))
-
-
-def real_time_model(system: System, decided: Schedule, known: range = range(0)) -> RealTimeModel:
-    """Model the balancing of a fixed schedule. All scenarios act alike in `known` periods."""
-    model, nothing = Formulation(), np.zeros(0, np.intp)
-    second = add_scenarios(model, system, decided)
-    add_common_present(model, second, known)
-    lines = _line_limits(system, [second.balance])
-    shared = Program(model, [lines]), nothing, [second], lines, nothing, False
-    return RealTimeModel(*shared, _load_shares(system), second)
-
-
-def _load_shares(system: System) -> Floats:
-    load = np.zeros((system.wiring.node_count, system.case.periods))
-    np.add.at(load, system.bus_nodes, system.load.clip(0))
-    return np.asarray(load / load.sum(axis=0).clip(1e-9))
 
 
 def _line_limits(system: System, balances: list[Balance]) -> LineLimits:

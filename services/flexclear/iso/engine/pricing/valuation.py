@@ -10,12 +10,7 @@ from flexclear.core.optimisation.solver import OutOfTimeError
 from flexclear.core.scenario_set import Scenario
 from flexclear.iso.engine.case import CommitmentCase
 from flexclear.iso.engine.model.stages import System
-from flexclear.iso.engine.model.whole import (
-    Decisions,
-    Problem,
-    day_ahead_model,
-    real_time_model,
-)
+from flexclear.iso.engine.model.whole import DayAheadModel, Decisions, Problem, RealTimeModel
 from flexclear.iso.engine.pricing.costs import day_costs, total
 from flexclear.iso.engine.solution import outcome
 from flexclear.iso.engine.solution.fixed_schedule import as_constants
@@ -66,7 +61,7 @@ def without_real_time_response(case: CommitmentCase) -> CommitmentCase:
 
 
 def _without_response(system: System, new_search: NewSearch) -> Alternative | str:
-    model = day_ahead_model(System(without_real_time_response(system.case), system.wiring))
+    model = DayAheadModel(System(without_real_time_response(system.case), system.wiring))
     if (found := (search := new_search(model)).run()) is None:
         return "without real-time demand response there is no schedule"
     return Alternative(found.point.cost, search.bound, Decisions.of(model, found.point.values))
@@ -81,11 +76,11 @@ def _for_the_mean(system: System, new_search: NewSearch) -> Alternative | str:
     available = {plant.id: mw for plant, mw in zip(case.renewables, mean.tolist(), strict=True)}
     expected = Scenario.model_construct(probability=1.0, available_mw=available)
     certain = case.model_copy(update={"scenarios": [expected]})
-    model = day_ahead_model(naive := System(certain, system.wiring))
+    model = DayAheadModel(naive := System(certain, system.wiring))
     if (first := new_search(model).run()) is None:
         return "there is no schedule for the mean of the scenarios"
     schedule = outcome.day_ahead(naive, model.first, first)
-    balancing = real_time_model(system, as_constants(system, schedule))
+    balancing = RealTimeModel(system, as_constants(system, schedule))
     if (second := (search := new_search(balancing)).run()) is None:
         return "the schedule for the mean cannot be balanced in every scenario"
     spent, point = total(day_costs(case, schedule, [])), first.point.values

@@ -8,7 +8,6 @@ import numpy as np
 
 from flexclear.core.arrays import Floats
 from flexclear.core.errors import Fault, InputError, quote
-from flexclear.core.optimisation.algebra import Variables
 from flexclear.core.optimisation.program import Instance
 from flexclear.core.optimisation.solver import OutOfTimeError
 from flexclear.core.progress import Progress
@@ -16,7 +15,7 @@ from flexclear.iso.engine.case import CommitmentCase
 from flexclear.iso.engine.model.fleet import Fleet
 from flexclear.iso.engine.model.network import INTACT
 from flexclear.iso.engine.model.stages import Balance, System
-from flexclear.iso.engine.model.whole import Problem, day_ahead_model
+from flexclear.iso.engine.model.whole import DayAheadModel, Problem
 from flexclear.iso.engine.solution.search import Search
 
 # Blame goes to the cheapest slack that suffices: to the balance only if nothing else would do.
@@ -56,10 +55,9 @@ def diagnose(system: System, deadline: float, progress: Progress) -> InfeasibleE
         linear = {"quadratic_per_mw2h": 0.0, **changes}
         units = [unit.model_copy(update=linear) for unit in system.case.units]
         elastic = System(system.case.model_copy(update={"units": units}), system.wiring, np.inf)
-        model = day_ahead_model(elastic)
-        shortfalls = {"up": model.reserves[0].shortfall, "down": model.reserves[1].shortfall}
-        point = _least_slack(model, shortfalls, is_relaxed, deadline, progress)
-        return _misses(elastic, model, shortfalls, "scenario {}", point)
+        model = DayAheadModel(elastic)
+        point = _least_slack(model, is_relaxed, deadline, progress)
+        return _misses(elastic, model, "scenario {}", point)
 
     found, cause = [], ""
     with suppress(OutOfTimeError):
@@ -88,24 +86,20 @@ def diagnose_real_time(
     system: System, build: Callable[[System], Problem], deadline: float, progress: Progress
 ) -> InfeasibleError:
     model = build(elastic := System(system.case, system.wiring, np.inf))
-    point = _least_slack(model, {}, False, deadline, progress)
-    return _error(_misses(elastic, model, {}, "real time", point), "")
+    point = _least_slack(model, False, deadline, progress)
+    return _error(_misses(elastic, model, "real time", point), "")
 
 
 def _least_slack(
-    model: Problem,
-    shortfalls: Mapping[str, Variables],
-    is_relaxed: bool,
-    deadline: float,
-    progress: Progress,
+    model: Problem, is_relaxed: bool, deadline: float, progress: Progress
 ) -> Floats | None:
     program = model.program
     program.cost, program.fixed_cost = np.zeros(len(program.cost)), 0.0
     for balance in model.balances:
         program.cost[balance.overload.labels] = _LINE
         program.cost[balance.shortage.labels] = program.cost[balance.surplus.labels] = _BALANCE
-    for shortfall in shortfalls.values():
-        program.cost[shortfall.labels] = _RESERVE
+    for reserve in model.reserves:
+        program.cost[reserve.shortfall.labels] = _RESERVE
 
     def watch(*_: object) -> None:
         progress("finding what is infeasible", 0.8)
@@ -117,13 +111,7 @@ def _least_slack(
     return dispatch.point.values if dispatch else None
 
 
-def _misses(
-    system: System,
-    model: Problem,
-    shortfalls: Mapping[str, Variables],
-    stage_name: str,
-    point: Floats | None,
-) -> list[_Miss]:
+def _misses(system: System, model: Problem, stage_name: str, point: Floats | None) -> list[_Miss]:
     if point is None:
         return []
     stages = [
@@ -132,10 +120,10 @@ def _misses(
         for number in range(balance.overload.labels.size // system.case.periods)
     ]
     found = [*_imbalances(model.balances, point, stages), *_overloads(system, model, point, stages)]
-    for direction, shortfall in shortfalls.items():
-        for period, mw in enumerate(shortfall.at(point), start=1):
+    for reserve in model.reserves:
+        for period, mw in enumerate(reserve.shortfall.at(point), start=1):
             if mw > _NOISE_MW:
-                detail = f"{direction} reserve falls {mw:,.6g} MW short of its requirement"
+                detail = f"{reserve.direction} reserve falls {mw:,.6g} MW short of its requirement"
                 found.append(_Miss(period, "reserve", detail))
     firsts = {(miss.period, miss.kind): miss for miss in reversed(found)}
     ranks = {"balance": 0, "line limit": 1, "N-1 security": 1, "reserve": 2}

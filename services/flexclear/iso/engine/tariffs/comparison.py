@@ -18,7 +18,7 @@ from flexclear.core.progress import Progress, Standing, silent
 from flexclear.iso.engine.case import CommitmentCase
 from flexclear.iso.engine.clearing import commit
 from flexclear.iso.engine.model.stages import System
-from flexclear.iso.engine.model.whole import Decisions, day_ahead_model
+from flexclear.iso.engine.model.whole import DayAheadModel, Decisions
 from flexclear.iso.engine.model.wiring import wiring_of
 from flexclear.iso.engine.solution.diagnosis import InfeasibleError, refuse_conflicts
 from flexclear.iso.engine.solution.search import Search
@@ -98,7 +98,7 @@ class _Evaluator:
     def optimise(self, request: Optimisation, allotted: _TimeShare) -> Outcome:
         """Find the best rates under the flat tariff's offers, and then let the offers answer."""
         choice, system = RateChoice(self._demand, request), System(self._flat_offers, self._wiring)
-        model, gap = day_ahead_model(system, choice.add_to), self._study.options.gap
+        model, gap = DayAheadModel(system, choice.add_to), self._study.options.gap
         share = 0.3 if self._study.strategy else 0.6
         search = Search(model, gap, allotted.part(share).deadline, allotted.progress)
         if (found := search.run()) is None:
