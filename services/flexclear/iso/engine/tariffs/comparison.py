@@ -7,8 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from flexclear.contracts.iso.clearing import FullResult
-from flexclear.contracts.iso.tariff_results import Comparison, Failure, Game, Optimum, Outcome
+from flexclear.contracts.iso.tariff_results import Comparison, Failure, Optimum, Outcome
 from flexclear.contracts.iso.tariffs import Optimisation, Programme, TariffStudy
 from flexclear.contracts.verification import passed
 from flexclear.core.arrays import rounded
@@ -107,12 +106,8 @@ class _Evaluator:
             )
         point, claimed = found.point.values, round(found.point.cost, 6)
         programme, known = choice.programme(point), Decisions.of(model, point)
-        held = self._at_given_offers(
-            programme,
-            system.case,
-            allotted.part(1 / 3) if self._study.strategy else allotted,
-            known,
-        )
+        for_check = allotted.part(1 / 3) if self._study.strategy else allotted
+        held = self._at_given_offers(programme, system.case, for_check, known)
         error = abs(choice.incentive_cost(point) - held.incentive_cost)
         bound, worst = search.bound_for(claimed), max(choice.worst_error, error)
         below = claimed - bound + error
@@ -135,10 +130,11 @@ class _Evaluator:
         """Clear a programme. Return the case with the final offers, and the outcome."""
         if (strategy := self._study.strategy) is None:
             return self._case, self._at_given_offers(programme, self._case, allotted)
-        case = self._loaded(programme, self._case)
+        reaction = self._demand.react(*self._demand.rates(programme))
+        case = self._demand.case_with(self._case, reaction)
         rivals = Rivals(case, self._wiring, strategy, allotted.deadline, allotted.progress)
         offered, result, game = rivals.play()
-        return offered, self._outcome(programme, result, game)
+        return offered, outcome_of(programme, reaction, result, game, case.hours)
 
     def _at_given_offers(
         self,
@@ -147,17 +143,10 @@ class _Evaluator:
         allotted: _TimeShare,
         known: Decisions | None = None,
     ) -> Outcome:
-        system = System(self._loaded(programme, case), self._wiring)
-        return self._outcome(
-            programme, commit(system, allotted.deadline, allotted.progress, known), None
-        )
-
-    def _loaded(self, programme: Programme, case: CommitmentCase) -> CommitmentCase:
-        return self._demand.case_with(case, self._demand.react(*self._demand.rates(programme)))
-
-    def _outcome(self, programme: Programme, result: FullResult, game: Game | None) -> Outcome:
         reaction = self._demand.react(*self._demand.rates(programme))
-        return outcome_of(programme, reaction, result, game, self._case.hours)
+        system = System(self._demand.case_with(case, reaction), self._wiring)
+        result = commit(system, allotted.deadline, allotted.progress, known)
+        return outcome_of(programme, reaction, result, None, case.hours)
 
     def _verified(self, outcome: Outcome, request: Optimisation | None = None) -> Outcome:
         verification = passed(verify_outcome(self._case, self._study, outcome, request))
