@@ -10,6 +10,7 @@ from flexclear.core.arrays import Flags, Floats
 from flexclear.iso.engine.verifier import response, units
 from flexclear.iso.engine.verifier.plan import Plan
 from flexclear.iso.engine.verifier.runs import TOLERANCE_HOURS, runs
+from flexclear.iso.engine.verifier.terms import term
 
 _MOST_STAND_INS = 2
 """So many idle units are tried in the place of each run of a unit."""
@@ -32,7 +33,7 @@ class Candidates:
 
     def __init__(self, plan: Plan, allowance: float) -> None:
         self._plan, self._allowance, terms = plan, allowance, plan.terms
-        is_called = plan.flows.read("demand_response", "on")[0] > 0
+        is_called = plan.flows.is_called[0]
         self.on: Flags = np.vstack([plan.on, is_called])
         self._earnings = terms.hours * np.vstack([*self._of_units(), self._of_contracts(is_called)])
         self._switching = [
@@ -81,16 +82,11 @@ class Candidates:
 
     def _of_contracts(self, is_called: Flags) -> Floats:
         """It is minus infinity outside a window, and for a contract that shifts its load."""
-        plan, terms, contracts = self._plan, self._plan.terms, self._plan.terms.case.contracts
-        least_mw, most_mw, offered = (
-            response.window_terms(terms, name, False)
-            for name in ("min_mw", "max_mw", "price_per_mwh")
-        )
-        margin = plan.prices[0, terms.bus_rows(contracts)] - offered
-        called_mw = plan.flows.read("demand_response", "mw")[0]
-        more_mw = np.where(is_called, -called_mw, np.where(margin > 0, most_mw, least_mw))
-        curtails = np.array([contract.kind == "curtail" for contract in contracts], bool)[:, None]
-        return np.where(curtails & (most_mw > 0), margin * more_mw, -np.inf)
+        plan, terms, windows = self._plan, self._plan.terms, self._plan.terms.day_ahead
+        margin = plan.prices[0, terms.bus_rows(terms.case.contracts)] - windows.price
+        best_mw = np.where(margin > 0, windows.max_mw, windows.min_mw)
+        more_mw = np.where(is_called, -plan.flows.called_mw[0], best_mw)
+        return np.where(~terms.shifts[:, None] & (windows.max_mw > 0), margin * more_mw, -np.inf)
 
     def _flips(self) -> Iterator[tuple[Flip, ...]]:
         for source, earnings in enumerate(self._earnings):
@@ -128,7 +124,7 @@ class Candidates:
             least = unit.min_up_hours if turns_on else unit.min_down_hours
         elif turns_on:
             contract = case.contracts[source - len(case.units)]
-            least, most = contract.min_hours, response.term(contract, "max_hours", False)
+            least, most = contract.min_hours, term(contract, "max_hours", False)
         return max(math.ceil(least / hours - TOLERANCE_HOURS), 1), most / hours + TOLERANCE_HOURS
 
 

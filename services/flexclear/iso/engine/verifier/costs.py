@@ -8,7 +8,6 @@ from flexclear.contracts.iso.clearing import Balancing, DayAhead, FullResult, St
 from flexclear.core.arrays import Floats
 from flexclear.core.result_checks.claims import gap_faults
 from flexclear.core.scenario_set import Scenario
-from flexclear.iso.engine.verifier.response import window_terms
 from flexclear.iso.engine.verifier.terms import Terms
 from flexclear.iso.engine.verifier.units import switching_costs
 
@@ -85,7 +84,7 @@ def deployment_costs(terms: Terms, stage: Balancing) -> Floats:
 
 def response_costs(terms: Terms, stage: Stage) -> Floats:
     """Return the cost of demand response by contract and period."""
-    prices = window_terms(terms, "price_per_mwh", isinstance(stage, Balancing))
+    prices = terms.real_time.price if isinstance(stage, Balancing) else terms.day_ahead.price
     return np.asarray(terms.hours * prices * terms.table(stage.demand_response, "mw"))
 
 

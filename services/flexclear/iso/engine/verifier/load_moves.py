@@ -6,7 +6,6 @@ import numpy as np
 
 from flexclear.core.arrays import Flags, Floats
 from flexclear.iso.engine.verifier.plan import Plan
-from flexclear.iso.engine.verifier.response import recovery_limits, window_terms
 from flexclear.iso.engine.verifier.runs import NUDGE_MW, TOLERANCE_PER_MWH
 
 
@@ -38,25 +37,22 @@ def shed_faults(plan: Plan) -> Iterator[str]:
 def contract_faults(plan: Plan) -> Iterator[str]:
     """A curtailment may change in one period. A shift must give as much less in another."""
     terms, flows, contracts = plan.terms, plan.flows, plan.terms.case.contracts
-    is_later = (np.arange(len(plan.weights)) > 0)[:, None, None]
-    least_mw, most_mw, offered = (
-        np.where(is_later, window_terms(terms, name, True), window_terms(terms, name, False))
-        for name in ("min_mw", "max_mw", "price_per_mwh")
+    stages = [terms.day_ahead] + [terms.real_time] * len(terms.case.scenarios)
+    least_mw, most_mw, offered, most_recovered = (
+        np.array([getattr(windows, name) for windows in stages])
+        for name in ("min_mw", "max_mw", "price", "recovery_mw")
     )
-    most_recovered = np.where(is_later, recovery_limits(terms, True), recovery_limits(terms, False))
-    is_called = flows.read("demand_response", "on") > 0
-    mw, recovered = (flows.read("demand_response", field) for field in ("mw", "recovery_mw"))
-    can_call_more, can_call_less = _room(plan, mw, least_mw, most_mw)
-    can_recover_more, can_recover_less = _room(plan, recovered, 0.0, most_recovered)
+    is_called = flows.is_called
+    can_call_more, can_call_less = _room(plan, flows.called_mw, least_mw, most_mw)
+    can_recover_more, can_recover_less = _room(plan, flows.recovered_mw, 0.0, most_recovered)
     bus_rows = terms.bus_rows(contracts)
     can_rise = np.where(is_called, can_call_more, can_recover_less)
     can_rise = can_rise & _can_relieve(plan)[:, bus_rows]
     can_fall = np.where(is_called, can_call_less, can_recover_more)
     margin = plan.weights * (plan.prices[:, bus_rows] - is_called * offered)
-    shifts = np.array([contract.kind == "shift" for contract in contracts], bool)[:, None]
     lowest = np.where(can_fall, margin + plan.price_noise, np.inf).min(axis=-1, keepdims=True)
     is_wrong = np.where(
-        shifts,
+        terms.shifts[:, None],
         can_rise & (margin - lowest > TOLERANCE_PER_MWH + plan.price_noise),
         _would_gain(plan, margin, can_rise, can_fall),
     )

@@ -29,7 +29,10 @@ class Flows:
         )
         self.must_take_mw = np.minimum(terms.table(case.renewables, "min_mw"), self.available_mw)
         self.shed_mw = self.read("buses", "shed_mw")
-        responses = self.read("demand_response", "mw") - self.read("demand_response", "recovery_mw")
+        self.is_called: Flags = self.read("demand_response", "on") > 0
+        self.called_mw = self.read("demand_response", "mw")
+        self.recovered_mw = self.read("demand_response", "recovery_mw")
+        responses = self.called_mw - self.recovered_mw
         relief_mw = _as_totals(terms.by_bus(case.contracts, responses) + self.shed_mw)
         self.served_mw: Floats = terms.load_mw.clip(0) - relief_mw
         moves = [

@@ -1,56 +1,23 @@
 """Each contract's calls against its terms."""
 
-import math
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from typing import Any
-
-import numpy as np
 
 from flexclear.contracts.iso.clearing import Response, Stage
-from flexclear.contracts.iso.offers import Contract, Window
-from flexclear.core.arrays import Floats
+from flexclear.contracts.iso.offers import Contract
 from flexclear.iso.engine.verifier.runs import TOLERANCE_HOURS, TOLERANCE_MW, is_outside, runs
-from flexclear.iso.engine.verifier.terms import Terms
-
-
-def term(
-    holder: Contract | Window, name: str, in_real_time: bool, default: float = math.inf
-) -> Any:
-    fields = (f"real_time_{name}", name) if in_real_time else (name,)
-    values = (getattr(holder, field) for field in fields)
-    return next((value for value in values if value is not None), default)
-
-
-def window_terms(terms: Terms, name: str, in_real_time: bool) -> Floats:
-    """Return a term by contract and period. It is zero outside the windows."""
-    values = np.zeros((len(terms.case.contracts), terms.periods))
-    for row, contract in zip(values, terms.case.contracts, strict=True):
-        for window in contract.windows:
-            row[window.period - 1 : window.to_period] = term(window, name, in_real_time)
-    return values
-
-
-def recovery_limits(terms: Terms, in_real_time: bool) -> Floats:
-    """Return by contract and period the most that may be recovered outside a call."""
-    limits = np.zeros((len(terms.case.contracts), terms.periods))
-    for row, contract in zip(limits, terms.case.contracts, strict=True):
-        if contract.kind == "shift":
-            largest = max(window.max_mw for window in contract.windows)
-            periods = slice((contract.recovery_from or 1) - 1, contract.recovery_to)
-            row[periods] = term(contract, "recovery_mw", in_real_time, largest)
-    return limits
+from flexclear.iso.engine.verifier.terms import Terms, term
 
 
 def faults(terms: Terms, stage: Stage, day_ahead: Stage | None = None) -> Iterator[str]:
     """Check a stage's calls. The stage is real time if its `day_ahead` stage is given."""
     later = day_ahead is not None
-    least, most = (window_terms(terms, name, later).tolist() for name in ("min_mw", "max_mw"))
-    recoverable = recovery_limits(terms, later).tolist()
+    windows = terms.real_time if later else terms.day_ahead
     called = zip(terms.case.contracts, stage.demand_response, strict=True)
     for at, (contract, calls) in enumerate(called):
-        yield from _quantity_faults(calls, least[at], most[at])
-        yield from _recovery_faults(contract, calls, recoverable[at])
+        least_mw, most_mw = windows.min_mw[at].tolist(), windows.max_mw[at].tolist()
+        yield from _quantity_faults(calls, least_mw, most_mw)
+        yield from _recovery_faults(contract, calls, windows.recovery_mw[at].tolist())
         yield from timing_faults(terms, contract, calls.on, later)
         if day_ahead and terms.case.tie_real_time_dr:
             award = day_ahead.demand_response[at]

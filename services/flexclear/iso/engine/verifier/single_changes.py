@@ -13,7 +13,6 @@ from flexclear.iso.engine.verifier.candidates import Candidates, Flip
 from flexclear.iso.engine.verifier.costs import cost_noise
 from flexclear.iso.engine.verifier.merit_order import Rebalancing
 from flexclear.iso.engine.verifier.plan import Plan
-from flexclear.iso.engine.verifier.response import window_terms
 from flexclear.iso.engine.verifier.sources import Levels
 
 _MOST_STEPS = 8000
@@ -119,13 +118,13 @@ class ChangeTrial:
         row, periods = flip.source - len(plan.on), slice(flip.first, flip.end)
         if self._candidates.on[flip.source, flip.first]:
             least_mw = most_mw = np.zeros(flip.end - flip.first)
-            real_time_mw = plan.flows.read("demand_response", "mw")[1:, row, periods]
+            real_time_mw = plan.flows.called_mw[1:, row, periods]
             is_barred = terms.case.tie_real_time_dr and real_time_mw.any()
         else:
             [bus_row] = terms.bus_rows([terms.case.contracts[row]])
             served_mw = plan.flows.served_mw[:, bus_row, periods].min(axis=0).clip(0)
-            least_mw = window_terms(terms, "min_mw", False)[row, periods]
-            most_mw = np.minimum(window_terms(terms, "max_mw", False)[row, periods], served_mw)
+            least_mw = terms.day_ahead.min_mw[row, periods]
+            most_mw = np.minimum(terms.day_ahead.max_mw[row, periods], served_mw)
             is_barred = (least_mw > most_mw).any()
         levels.mw[flip.source, periods] = levels.least_mw[flip.source, periods] = least_mw
         levels.most_mw[flip.source, periods] = most_mw

@@ -6,7 +6,6 @@ import numpy as np
 
 from flexclear.core.arrays import Floats, Integers
 from flexclear.iso.engine.verifier.plan import Plan
-from flexclear.iso.engine.verifier.response import window_terms
 
 _QUADRATIC_PIECES = 8
 """A quadratic cost is cut into so many, each of which takes its own place in the merit order."""
@@ -28,12 +27,11 @@ class Levels:
     def of(plan: Plan) -> "Levels":
         """Reserves, recovery and everything in the scenarios stay as they are."""
         terms, flows, case = plan.terms, plan.flows, plan.terms.case
-        called_mw, renewables_mw = flows.read("demand_response", "mw"), flows.renewables_mw[0]
-        least_called = window_terms(terms, "min_mw", False) * flows.read("demand_response", "on")[0]
+        called_mw, renewables_mw = flows.called_mw, flows.renewables_mw[0]
+        least_called = terms.day_ahead.min_mw * flows.is_called[0]
         if case.tie_real_time_dr:
             least_called = np.maximum(least_called, called_mw[1:].max(axis=0, initial=0))
-        shifts = np.array([contract.kind == "shift" for contract in case.contracts], bool)
-        least_called[shifts] = called_mw[0, shifts]
+        least_called[terms.shifts] = called_mw[0, terms.shifts]
         renewables_range = flows.must_take_mw[0], flows.available_mw[0]
         parts = [
             (plan.mw, plan.on * plan.limits.min_mw + plan.down_mw, plan.ceiling_mw - plan.up_mw),
@@ -84,7 +82,7 @@ class CostCurves:
             steps = offer.step_ceilings[:, 0].searchsorted(np.append(cuts, np.inf))
             curves.append((cuts, offer.step_prices[steps]))
         flat_prices = [
-            *window_terms(terms, "price_per_mwh", False),
+            *terms.day_ahead.price,
             *[-case.spill_per_mwh] * len(case.renewables),
             *[case.lost_load_per_mwh or 0.0] * len(terms.buses),
         ]

@@ -1,17 +1,37 @@
 """A case as arrays, read from its fields without the methods that the optimiser calls."""
 
+import math
 from collections.abc import Iterable, Sequence
 from functools import cached_property
 from itertools import chain
+from typing import Any
 
 import numpy as np
 
-from flexclear.contracts.iso.offers import Offered
+from flexclear.contracts.iso.offers import Contract, Offered, Window
 from flexclear.core.arrays import Floats, Integers
 from flexclear.core.result_checks.periods import day_numbers
 from flexclear.core.scenario_set import Scenario
 from flexclear.iso.engine.case import CommitmentCase
 from flexclear.iso.engine.verifier.offer import Offer
+
+
+class Windows:
+    """The contracts' terms in one stage, by contract and period. They are zero outside windows."""
+
+    def __init__(self, contracts: Sequence[Contract], periods: int, in_real_time: bool) -> None:
+        shape = len(contracts), periods
+        self.min_mw, self.max_mw, self.price, self.recovery_mw = np.zeros((4, *shape))
+        for row, contract in enumerate(contracts):
+            for window in contract.windows:
+                place = row, slice(window.period - 1, window.to_period)
+                self.min_mw[place] = term(window, "min_mw", in_real_time)
+                self.max_mw[place] = term(window, "max_mw", in_real_time)
+                self.price[place] = term(window, "price_per_mwh", in_real_time)
+            if contract.kind == "shift":
+                largest = max(window.max_mw for window in contract.windows)
+                place = row, slice((contract.recovery_from or 1) - 1, contract.recovery_to)
+                self.recovery_mw[place] = term(contract, "recovery_mw", in_real_time, largest)
 
 
 class Terms:
@@ -27,6 +47,9 @@ class Terms:
             self.load_mw[self._bus_rows[load.bus]] += load.mw
         self.required_up_mw = np.full(self.periods, case.reserve_up_mw, float)
         self.required_down_mw = np.full(self.periods, case.reserve_down_mw, float)
+        self.day_ahead = Windows(case.contracts, self.periods, in_real_time=False)
+        self.real_time = Windows(case.contracts, self.periods, in_real_time=True)
+        self.shifts = np.array([contract.kind == "shift" for contract in case.contracts], bool)
 
     @cached_property
     def offers(self) -> list[Offer]:
@@ -57,6 +80,14 @@ class Terms:
             if scenario and plant.id in scenario.available_mw:
                 available[row] = scenario.available_mw[plant.id]
         return available
+
+
+def term(
+    holder: Contract | Window, name: str, in_real_time: bool, default: float = math.inf
+) -> Any:
+    fields = (f"real_time_{name}", name) if in_real_time else (name,)
+    values = (getattr(holder, field) for field in fields)
+    return next((value for value in values if value is not None), default)
 
 
 def _buses(case: CommitmentCase) -> list[int | None]:
