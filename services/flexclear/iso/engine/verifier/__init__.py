@@ -80,7 +80,7 @@ def _report(
         *first_checks,
         *schedule_checks,
         check("cost", costs.cost_faults(terms, result)),
-        check("payments", money.day_ahead_faults(terms, result)),
+        check("payments", money.day_ahead_faults(plan)),
         check("summaries", published.summary_faults(terms, flows.circuit, result)),
         check("valuations", published.valuation_faults(terms, result)),
         check("prices", chain(congestion.faults(), reserve_price_faults(plan)), "optimality"),

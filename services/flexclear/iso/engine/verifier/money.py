@@ -19,6 +19,7 @@ from flexclear.iso.engine.verifier.costs import (
     response_costs,
     unit_costs,
 )
+from flexclear.iso.engine.verifier.plan import Plan
 from flexclear.iso.engine.verifier.runs import TOLERANCE_HOURS
 from flexclear.iso.engine.verifier.terms import Terms
 
@@ -37,15 +38,15 @@ class _Claim:
     """This is the reserve that it holds, summed over all periods."""
 
 
-def day_ahead_faults(terms: Terms, result: FullResult) -> Iterator[str]:
-    plants = zip(terms.case.renewables, terms.table(result.renewables, "mw"), strict=True)
+def day_ahead_faults(plan: Plan) -> Iterator[str]:
+    terms, result = plan.terms, plan.result
+    plants = zip(terms.case.renewables, plan.flows.renewables_mw[0], strict=True)
     claims = [
-        *_unit_claims(terms, result),
+        *_unit_claims(plan),
         *(_Claim("renewable", plant, mw, 0.0, 0.0) for plant, mw in plants),
         *_contract_claims(terms, result, terms.periods),
     ]
-    served_mw = terms.load_mw - terms.table(result.buses, "shed_mw")
-    return _payment_faults(terms, result, claims, served_mw)
+    return _payment_faults(terms, result, claims, terms.load_mw - plan.flows.shed_mw[0])
 
 
 def real_time_faults(terms: Terms, schedule: DayAhead, result: Redispatch) -> Iterator[str]:
@@ -101,20 +102,16 @@ def _payment_faults(
         yield "the total for reserve is not the sum of the payments"
 
 
-def _unit_claims(terms: Terms, result: FullResult) -> Iterator[_Claim]:
-    case, costs = terms.case, unit_costs(terms, result).sum(axis=0)
-    mw, up_mw, down_mw = (
-        terms.table(result.units, field) for field in ("mw", "reserve_up_mw", "reserve_down_mw")
-    )
-    for_reserve = up_mw * [period.reserve_up_price_per_mwh for period in result.periods]
-    for_reserve += down_mw * [period.reserve_down_price_per_mwh for period in result.periods]
-    prices = terms.table(result.buses, "price_per_mwh")[terms.bus_rows(case.units)]
-    earned = terms.hours * (for_reserve + mw * prices)
+def _unit_claims(plan: Plan) -> Iterator[_Claim]:
+    terms, case = plan.terms, plan.terms.case
+    costs, held_mw = unit_costs(terms, plan.result).sum(axis=0), plan.up_mw + plan.down_mw
+    for_reserve = plan.up_mw * plan.up_price + plan.down_mw * plan.down_price
+    earned = terms.hours * (for_reserve + plan.mw * plan.prices[0, terms.bus_rows(case.units)])
     for row, unit in enumerate(case.units):
         is_unpaid = _is_self_committed(terms, unit) & (not case.pay_self_commitment)
         covered = np.where(is_unpaid, np.minimum(costs[row], earned[row]), costs[row])
-        reserve = terms.hours * for_reserve[row].sum(), (up_mw[row] + down_mw[row]).sum()
-        yield _Claim("unit", unit, mw[row], costs[row].sum(), covered.sum(), *reserve)
+        reserve = terms.hours * for_reserve[row].sum(), held_mw[row].sum()
+        yield _Claim("unit", unit, plan.mw[row], costs[row].sum(), covered.sum(), *reserve)
 
 
 def _is_self_committed(terms: Terms, unit: Unit) -> Flags:
