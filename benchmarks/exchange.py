@@ -1,6 +1,6 @@
 """The exchange's engine beside numpy's argsort and beside HiGHS, and a book with 500 blocks.
 
-    python benchmarks/exchange.py
+    python -m benchmarks.exchange
 
 Books are seeded. Times run from the orders as arrays to the verified answer.
 """
