@@ -81,7 +81,7 @@ def _report(
         *schedule_checks,
         check("cost", costs.cost_faults(terms, result)),
         check("payments", money.day_ahead_faults(plan)),
-        check("summaries", published.summary_faults(terms, flows.circuit, result)),
+        check("summaries", published.summary_faults(plan)),
         check("valuations", published.valuation_faults(terms, result)),
         check("prices", chain(congestion.faults(), reserve_price_faults(plan)), "optimality"),
         check("dispatch", better_moves, "optimality"),

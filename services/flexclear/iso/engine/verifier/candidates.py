@@ -72,9 +72,9 @@ class Candidates:
 
     def _of_units(self) -> Iterator[Floats]:
         """Yield what each unit would earn more in an hour of each period, if it were flipped."""
-        plan, terms = self._plan, self._plan.terms
-        by_unit = plan.prices[0, terms.bus_rows(terms.case.units)]
-        for row, (offer, prices) in enumerate(zip(terms.offers, by_unit, strict=True)):
+        plan = self._plan
+        for row, offer in enumerate(plan.terms.offers):
+            prices = plan.unit_prices[0, row]
             mw = np.where(plan.on[row], plan.mw[row], offer.best_output(prices))
             fees = offer.up_fee * plan.up_mw[row] + offer.down_fee * plan.down_mw[row]
             profit = prices * mw - offer.hourly_cost(mw) - fees

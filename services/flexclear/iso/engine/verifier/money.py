@@ -106,7 +106,7 @@ def _unit_claims(plan: Plan) -> Iterator[_Claim]:
     terms, case = plan.terms, plan.terms.case
     costs, held_mw = unit_costs(terms, plan.result).sum(axis=0), plan.up_mw + plan.down_mw
     for_reserve = plan.up_mw * plan.up_price + plan.down_mw * plan.down_price
-    earned = terms.hours * (for_reserve + plan.mw * plan.prices[0, terms.bus_rows(case.units)])
+    earned = terms.hours * (for_reserve + plan.mw * plan.unit_prices[0])
     for row, unit in enumerate(case.units):
         is_unpaid = _is_self_committed(terms, unit) & (not case.pay_self_commitment)
         covered = np.where(is_unpaid, np.minimum(costs[row], earned[row]), costs[row])

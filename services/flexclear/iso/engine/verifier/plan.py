@@ -69,6 +69,7 @@ class Plan:
         self.down_price = np.array([period.reserve_down_price_per_mwh for period in result.periods])
         self.prices = flows.read("buses", "price_per_mwh")
         """The prices are by stage first."""
+        self.unit_prices = self.prices[:, terms.bus_rows(terms.case.units)]
         chances = [1.0, *(scenario.probability for scenario in terms.case.scenarios)]
         self.weights = np.array(chances)[:, None, None]
         """This is the share of each stage's costs that counts."""

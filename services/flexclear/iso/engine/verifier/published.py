@@ -8,6 +8,7 @@ from flexclear.contracts.iso.clearing import Balancing, DayAhead, FullResult, Re
 from flexclear.core.result_checks.rows import length_faults, row_faults
 from flexclear.iso.engine.verifier.circuit import Circuit
 from flexclear.iso.engine.verifier.costs import compared
+from flexclear.iso.engine.verifier.plan import Plan
 from flexclear.iso.engine.verifier.runs import TOLERANCE_MW
 from flexclear.iso.engine.verifier.terms import Terms
 
@@ -47,26 +48,26 @@ def period_faults(terms: Terms, result: FullResult) -> Iterator[str]:
     return row_faults("periods", numbers, range(1, terms.periods + 1))
 
 
-def summary_faults(terms: Terms, circuit: Circuit, result: FullResult) -> Iterator[str]:
-    calls, prices = result.demand_response, terms.table(result.buses, "price_per_mwh")
+def summary_faults(plan: Plan) -> Iterator[str]:
+    terms, flows, result = plan.terms, plan.flows, plan.result
     rows_of = {
         "load_mw": terms.load_mw,
-        "units_mw": terms.table(result.units, "mw"),
-        "renewables_mw": terms.table(result.renewables, "mw"),
-        "demand_response_mw": terms.table(calls, "mw") - terms.table(calls, "recovery_mw"),
-        "shed_mw": terms.table(result.buses, "shed_mw"),
-        "reserve_up_mw": terms.table(result.units, "reserve_up_mw"),
-        "reserve_down_mw": terms.table(result.units, "reserve_down_mw"),
+        "units_mw": plan.mw,
+        "renewables_mw": flows.renewables_mw[0],
+        "demand_response_mw": flows.called_mw[0] - flows.recovered_mw[0],
+        "shed_mw": flows.shed_mw[0],
+        "reserve_up_mw": plan.up_mw,
+        "reserve_down_mw": plan.down_mw,
     }
     figures = {field: mw.sum(axis=0) for field, mw in rows_of.items()}
-    figures["min_price_per_mwh"] = prices.min(axis=0, initial=np.inf)
-    figures["max_price_per_mwh"] = prices.max(axis=0, initial=-np.inf)
+    figures["min_price_per_mwh"] = plan.prices[0].min(axis=0, initial=np.inf)
+    figures["max_price_per_mwh"] = plan.prices[0].max(axis=0, initial=-np.inf)
     for field, values in figures.items():
         for period, found in zip(result.periods, values.tolist(), strict=True):
             if abs((stated := getattr(period, field)) - found) > TOLERANCE_MW + 1e-12 * abs(found):
                 yield f"{field} of period {period.period} is {stated}, and should be {found:.6f}"
-    bridges = np.flatnonzero(circuit.is_bridge).tolist() if terms.case.n_minus_1 else []
-    unsecured = (circuit.line_ids[line] for line in bridges)
+    bridges = np.flatnonzero(flows.circuit.is_bridge).tolist() if terms.case.n_minus_1 else []
+    unsecured = (flows.circuit.line_ids[line] for line in bridges)
     yield from row_faults("unsecured lines", result.unsecured_lines, unsecured)
 
 

@@ -72,10 +72,9 @@ def _gains(plan: Plan, move: _Move, direction: int) -> Floats:
         is_free &= plan.mw + plan.up_mw < plan.ceiling_mw - NUDGE_MW
     if move.bottom < 0:
         is_free &= plan.mw - plan.down_mw > limits.min_mw + NUDGE_MW
-    prices = plan.prices[0, terms.bus_rows(terms.case.units)]
     for unit in np.flatnonzero(is_free.any(axis=1)) if move.output else ():
         cost = terms.offers[unit].marginal_cost(plan.mw[unit] + move.output * NUDGE_MW)
-        gains[unit] += move.output * (prices[unit] - cost)
+        gains[unit] += move.output * (plan.unit_prices[0, unit] - cost)
     return np.where(is_free, gains - TOLERANCE_PER_MWH - plan.price_noise, -np.inf)
 
 
@@ -85,7 +84,6 @@ def _scenario_gains(plan: Plan, move: _Move, direction: int) -> Floats:
     terms, deployed_mw = plan.terms, plan.deployed_mw
     if not len(deployed_mw):
         return np.zeros(plan.on.shape)
-    prices = plan.prices[1:, terms.bus_rows(terms.case.units)]
     has_room = np.minimum(plan.rise_room_mw[1:], plan.fall_room_mw[1:]) > NUDGE_MW
     best = np.full(deployed_mw.shape, -np.inf)
     for nudge in (0, direction):
@@ -98,7 +96,7 @@ def _scenario_gains(plan: Plan, move: _Move, direction: int) -> Floats:
             is_free &= has_room[..., :-1] & has_room[..., 1:]
             up, down = (terms.table(terms.offers, field) for field in ("up_price", "down_price"))
             cost = np.where(deployed_mw + more * NUDGE_MW > 0, up, down)
-            gains = plan.weights[1:] * more * (prices - cost)
+            gains = plan.weights[1:] * more * (plan.unit_prices[1:] - cost)
             gains -= _SCENARIO_TOLERANCE_PER_MWH + plan.price_noise
         np.maximum(best, gains, out=best, where=is_free)
     return np.asarray(best.sum(axis=0))
