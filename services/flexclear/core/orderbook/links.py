@@ -62,5 +62,6 @@ def _ancestry_problem(row: BlockRow, blocks: dict[tuple[str, str | None], BlockR
             return "is its own ancestor" if parent is row else None
         if row.exclusive_group and parent.exclusive_group == row.exclusive_group:
             return f"both needs and excludes {quote(parent.block)}"
-        seen.add((above := parent).block)
+        seen.add(parent.block)
+        above = parent
     return None

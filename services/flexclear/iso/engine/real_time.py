@@ -63,7 +63,9 @@ def redispatch(
         raise diagnose_real_time(system, build, deadline + TIME_LIMIT_SECONDS, progress)
     stage = _likeliest(outcome.scenarios(system, model.second, dispatch))
     solver = search.report(round(dispatch.point.cost, 6), TIME_LIMIT_SECONDS)
-    stage, last = _joined(earlier, stage) if earlier else stage, actuals.last_period
+    if earlier:
+        stage = _joined(earlier, stage)
+    last = actuals.last_period
     now = futures[0].model_copy(update={"probability": 1.0})
     case = case.model_copy(update={"scenarios": [now]})
     costs = balancing_cost(case, model.second.calls.terms, case.available_mw(now), stage)

@@ -88,7 +88,8 @@ class Market:
         return list(curves_by_period(self.book, *self.limits))
 
     def _add_slack(self) -> None:
-        slack, periods = self.case.slack, np.arange(self.shape[1] * (self.case.slack is not None))
+        slack = self.case.slack
+        periods = np.arange(self.shape[1] if slack else 0)
         self.slack_zone = self.case.places()[slack.zone] if slack else 0
         mw = self.most_mw[periods].clip(max=slack.max_mw if slack else None)
         cells = self.slack_zone * self.shape[1] + periods

@@ -156,8 +156,10 @@ class _Search:
                 changed = accepted ^ np.isin(np.arange(len(marks)), batch)
                 if (trial := self._clear(changed)) and self._losers(trial)[loser]:
                     accepted, relievers[batch], ranked = changed, False, ranked[size:]
+                elif size == 1:
+                    ranked = ranked[1:]
                 else:
-                    ranked, size = ranked[size == 1 :], max(len(batch) // 2, 1)
+                    size = max(len(batch) // 2, 1)
             yield marks * relievers
 
     def _losers(self, dispatch: Dispatch) -> Flags:

@@ -142,8 +142,8 @@ class _WithFixedRecourse:
     """
 
     def __init__(self, answer: Answer, supply: Supply, market_of: Callable[[int], _Period]) -> None:
-        self._answer, self._market, blocks = answer, market_of, answer.terms.blocks
-        self._sold_mw, self._bought_mw = blocks.volumes(answer.accepted)
+        self._answer, self._market = answer, market_of
+        self._sold_mw, self._bought_mw = answer.terms.blocks.volumes(answer.accepted)
         self._supplied_mw = answer.terms.by_cell((supply.zone, supply.period), supply.published_mw)
         self._published_cost = cache(lambda period: self._cost(period, 0.0))
 

@@ -58,7 +58,8 @@ class _Game:
 
     def cleared(self, b: Floats) -> tuple[float, Floats]:
         """Return the price and each seller's MW, for these first prices."""
-        crossing = cross(curves := self._curves(b), self._required_mw, 0.0, 0.0)
+        curves = self._curves(b)
+        crossing = cross(curves, self._required_mw, 0.0, 0.0)
         assert crossing is not None  # there are no blocks
         sold_mw, _, _ = crossing.volumes(price := crossing.aim())
         return round(price, 6), curves.fills(sold_mw, 0.0)[0]

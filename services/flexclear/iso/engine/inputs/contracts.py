@@ -29,9 +29,9 @@ def fold_contracts(
                 message = f"overlaps the window in row {first}; give each step an id of its own"
                 faults.append(Fault(row=row, column="period", message=message))
         contract = Contract(**group.terms, windows=[window for _, window in windows])
-        contracts[row := group.first_row] = contract
+        contracts[group.first_row] = contract
         if not table.faults:  # a row that is left out may hold some of the terms
-            faults += faults_in_row(row, _problems(contract, time))
+            faults += faults_in_row(group.first_row, _problems(contract, time))
     return Folded(contracts, faults)
 
 

@@ -43,7 +43,8 @@ def fold_units(
     )
     units = {}
     for group in groups:
-        faults += (incomplete := [*_incomplete_rows(group), *_period_faults(group, time)])
+        incomplete = [*_incomplete_rows(group), *_period_faults(group, time)]
+        faults += incomplete
         if incomplete or table.faults:  # a row that is left out may be one of its steps
             continue
         try:

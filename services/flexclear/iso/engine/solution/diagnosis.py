@@ -62,8 +62,10 @@ def diagnose(system: System, deadline: float, progress: Progress) -> InfeasibleE
     found, cause = [], ""
     with suppress(OutOfTimeError):
         # The relaxation is much quicker, and shows most causes.
-        is_relaxed = bool(found := misses({}, True))
-        if (found := found or misses({}, False)) and found[0].kind == "balance":
+        found = misses({}, is_relaxed=True)
+        is_relaxed = bool(found)
+        found = found or misses({}, is_relaxed=False)
+        if found and found[0].kind == "balance":
             place = found[0].period, "balance"
             cures = (
                 name

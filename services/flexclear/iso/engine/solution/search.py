@@ -165,7 +165,8 @@ class Search:
 
     def _branch(self) -> bool:
         """Branch and bound on the whole problem, and say whether its answer broke new rows."""
-        count, watch = len(self._program.written), self._watch if self._progress else None
+        count = len(self._program.written)
+        watch = self._watch if self._progress else None
         found = self._program.branch(self._deadline, watch, self._start(), mip_rel_gap=self._gap)
         if found.bound < np.inf or self.best is None:
             self.bound = max(self.bound, found.bound)

@@ -106,7 +106,8 @@ class Rivals:
                 for move, changed in choice.items()
                 if (profits := self._tried[changed]) is not None
             }
-            gains.append(more[move := max(more, key=more.__getitem__)])
+            move = max(more, key=more.__getitem__)
+            gains.append(more[move])
             best.append(move if more[move] > strategy.tolerance * abs(result.cost) else held)
         earned = [round(float(now[unit_places].sum()), 4) + 0.0 for unit_places in places]
         return _Examined(strategies, result, plans, earned, gains, tuple(best))

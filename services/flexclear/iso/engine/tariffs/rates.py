@@ -22,13 +22,13 @@ class RateChoice:
     def __init__(self, demand: Demand, request: Optimisation) -> None:
         self._demand, self._request, clock = demand, request, demand.clock
         self._is_incentive = request.kind == "emergency"
-        fixed = Programme(
+        self._fixed = Programme(
             name=request.name,
             kind=request.kind,
             tariff_per_mwh=request.tariff_per_mwh,
             incentive_per_mwh=request.incentive_per_mwh,
         )
-        self._fixed, (self._tariff, self._incentive) = fixed, demand.rates(fixed)
+        self._tariff, self._incentive = demand.rates(self._fixed)
         self._rise = self._tariff - demand.base_tariff + self._incentive
         self._neutral = 0.0 if self._is_incentive else demand.base_tariff
         self._periods = self._level_periods()
