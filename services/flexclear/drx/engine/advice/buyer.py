@@ -19,7 +19,8 @@ def demand_curves(
 
     What lies above the cap is bid at the cap, and what lies below the floor is left out.
     """
-    base, floor, cap = base_period(prices) - 1, limits.price_floor_per_mwh, limits.price_cap_per_mwh
+    base = base_period(prices) - 1
+    floor, cap = limits.price_floor_per_mwh, limits.price_cap_per_mwh
     for at, (mw, price) in enumerate(zip(load_mw, prices, strict=True)):
         length, fall = abs(mw - load_mw[base]), price - prices[base]
         start, end = min(price, cap), max(prices[base], floor)

@@ -20,7 +20,8 @@ def simulate(request: SimulationRequest) -> Simulation:
         last, b = b, np.array([prospect.best() for prospect in game.prospects(b)])
         prices.append(game.cleared(b)[0])
         converged = bool(np.abs(b - last).max() < _SETTLED)
-    (price, sold), sellers = game.cleared(b), []
+    price, sold = game.cleared(b)
+    sellers = []
     for at, (seller, prospect) in enumerate(zip(request.sellers, game.prospects(b), strict=True)):
         now, best = prospect.outcome(np.array([b[at], prospect.best()]))[2]
         figures = {
@@ -61,7 +62,8 @@ class _Game:
         curves = self._curves(b)
         crossing = cross(curves, self._required_mw, 0.0, 0.0)
         assert crossing is not None  # there are no blocks
-        sold_mw, _, _ = crossing.volumes(price := crossing.aim())
+        price = crossing.aim()
+        sold_mw, _, _ = crossing.volumes(price)
         return round(price, 6), curves.fills(sold_mw, 0.0)[0]
 
     def _curves(self, b: Floats, without: int | None = None) -> Curves:

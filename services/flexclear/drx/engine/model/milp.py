@@ -53,7 +53,8 @@ def propose(
     `bounds` marks the blocks that must be accepted, and those that may be. If no choice within them
     is feasible, return None.
     """
-    model, blocks, (must, may) = Formulation(), market.blocks, bounds
+    model, blocks = Formulation(), market.blocks
+    must, may = bounds
     accepted = model.variables("accepted", may, must, whole=True)
     sold = add_volume(model, "sold", blocks.mw.T * (blocks.sign > 0) @ accepted)
     bought = add_volume(model, "bought", blocks.mw.T * (blocks.sign < 0) @ accepted)

@@ -35,7 +35,8 @@ def _cut(choice: Choice, side: float, effect: Floats, fails: Callable[[Choice], 
     """Mark the blocks that could relieve a side, except those that even together do not."""
     market = choice.market
     could_help = (effect > 0) & (choice.accepted == (market.blocks.sign == side))
-    marks, relievers = np.where(choice.accepted, 1.0, -1.0) * could_help, np.flatnonzero(could_help)
+    marks = np.where(choice.accepted, 1.0, -1.0) * could_help
+    relievers = np.flatnonzero(could_help)
     for block in relievers[effect[relievers].argsort(kind="stable")][:_MOST_TRIALS]:
         trial = market.choose(choice.accepted ^ (np.arange(len(marks)) == block), choice)
         if fails(trial):
