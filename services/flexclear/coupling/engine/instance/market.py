@@ -71,13 +71,6 @@ class Market:
     def block_exports(self, accepted: Flags) -> Floats:
         return np.asarray((accepted * self.blocks.sign) @ self.blocks.mw).reshape(self.shape)
 
-    def block_fills(self, accepted: Flags) -> Floats:
-        """Return a fill for each order of the book, with those of steps and slopes still zero."""
-        book, fills = self.book, np.zeros(len(self.book.period))
-        rows = book.block_rows
-        fills[rows] = book.quantity_mw[rows] * accepted[book.block[rows]]
-        return fills
-
     def marginal_prices(self, fills: Floats) -> Floats:
         """Return the price of each order's last MW."""
         book = self.book
@@ -95,7 +88,8 @@ class Market:
         return list(curves_by_period(self.book, *self.limits))
 
     def _add_slack(self) -> None:
-        slack, periods = self.case.slack, np.arange(self.shape[1] * (self.case.slack is not None))
+        slack = self.case.slack
+        periods = np.arange(self.shape[1] if slack else 0)
         self.slack_zone = self.case.places()[slack.zone] if slack else 0
         mw = self.most_mw[periods].clip(max=slack.max_mw if slack else None)
         cells = self.slack_zone * self.shape[1] + periods

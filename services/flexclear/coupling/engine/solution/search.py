@@ -13,10 +13,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from flexclear.core.arrays import Flags, Floats
-from flexclear.core.optimisation.program import Instance, Program
+from flexclear.core.optimisation.program import Program
 from flexclear.core.optimisation.solver import OutOfTimeError
 from flexclear.core.orderbook.block_rules import add_no_good_cuts
-from flexclear.core.orderbook.blocks import MOST_EXACT_BLOCKS, NO_LOSS
+from flexclear.core.orderbook.blocks import MOST_EXACT_BLOCKS
 from flexclear.core.progress import Progress
 from flexclear.coupling.engine.instance.market import Dispatch, Market
 from flexclear.coupling.engine.model.welfare import Breakpoints, coupling_model
@@ -91,11 +91,9 @@ class _Search:
         if barred is not None:
             model.formulation.require("barred", model.accepted <= 0, where=barred)
         add_no_good_cuts(model.formulation, self._no_goods, model.accepted)
-        program = Program(model.formulation)
-        instance = Instance(program, program.lower, program.upper, self._watch)
-        instance.include(np.arange(len(program.written)))
         gap = self.target / 4 if barred is None else max(self.target / 4, min(self.gap / 20, 0.01))
-        if (found := instance.branch(self._deadline, mip_rel_gap=gap)).best is None:
+        found = Program(model.formulation).branch(self._deadline, self._watch, mip_rel_gap=gap)
+        if found.best is None:
             raise OutOfTimeError
         if barred is None:
             self._bound = min(self._bound, -found.bound)
@@ -158,11 +156,11 @@ class _Search:
                 changed = accepted ^ np.isin(np.arange(len(marks)), batch)
                 if (trial := self._clear(changed)) and self._losers(trial)[loser]:
                     accepted, relievers[batch], ranked = changed, False, ranked[size:]
+                elif size == 1:
+                    ranked = ranked[1:]
                 else:
-                    ranked, size = ranked[size == 1 :], max(len(batch) // 2, 1)
+                    size = max(len(batch) // 2, 1)
             yield marks * relievers
 
     def _losers(self, dispatch: Dispatch) -> Flags:
-        return dispatch.accepted & (
-            self._blocks.best_margins(dispatch.lowest, dispatch.highest) < -NO_LOSS
-        )
+        return dispatch.accepted & self._blocks.must_lose(dispatch.lowest, dispatch.highest)

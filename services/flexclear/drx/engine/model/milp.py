@@ -53,7 +53,8 @@ def propose(
     `bounds` marks the blocks that must be accepted, and those that may be. If no choice within them
     is feasible, return None.
     """
-    model, blocks, (must, may) = Formulation(), market.blocks, bounds
+    model, blocks = Formulation(), market.blocks
+    must, may = bounds
     accepted = model.variables("accepted", may, must, whole=True)
     sold = add_volume(model, "sold", blocks.mw.T * (blocks.sign > 0) @ accepted)
     bought = add_volume(model, "bought", blocks.mw.T * (blocks.sign < 0) @ accepted)
@@ -65,12 +66,10 @@ def propose(
     model.pay(blocks.sign * blocks.worth * accepted, -welfare)
 
     program = Program(model)
-    instance = Instance(program, program.lower, program.upper, None)
     if absolute_gap is None:
-        point = instance.relax(deadline)
+        point = Instance(program, program.lower, program.upper, None).relax(deadline)
         return Proposal(accepted.at(point.values), -point.cost) if point else None
-    instance.include(np.arange(len(program.written)))
-    found = instance.branch(deadline, mip_abs_gap=absolute_gap)
+    found = program.branch(deadline, mip_abs_gap=absolute_gap)
     if found.best is None and found.bound < np.inf:
         raise OutOfTimeError("the time limit passed before the solver found an answer")
     return Proposal(accepted.at(found.best.values), -found.bound) if found.best else None
