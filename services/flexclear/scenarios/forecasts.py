@@ -6,23 +6,22 @@ from sqlalchemy.orm import Session
 
 from flexclear.chassis.access.keys import Caller
 from flexclear.chassis.storage.paging import Window
-from flexclear.contracts.common import Page, Pending
-from flexclear.contracts.scenarios import Forecast, NewBacktest, NewForecast, QuantileLine, Run
-from flexclear.scenarios import runs
+from flexclear.contracts.common import Page
+from flexclear.contracts.scenarios import NewBacktest, NewForecast, QuantileLine, Run
 from flexclear.scenarios.engine.forecasting.history import History, prepare
-from flexclear.scenarios.series import find_series, load_series
+from flexclear.scenarios.runs import BACKTESTS, FORECASTS
+from flexclear.scenarios.series import SERIES, load_series
 from flexclear.scenarios.tables import SeriesRow
 
 FORECAST, BACKTEST = "scenarios.forecast", "scenarios.backtest"
 
 
-def start(session: Session, owner: Caller, request: NewForecast) -> Run:
-    named = [find_series(session, owner, name) for name in (request.series_id, *request.exogenous)]
-    hashes = {row.id: row.content_hash for row in named}
-    history_of(session, request, hashes)
-    if isinstance(request, NewBacktest):
-        return runs.start(session, owner, "backtest", request, hashes, BACKTEST)
-    return runs.start(session, owner, "forecast", request, hashes, FORECAST)
+def start_forecast(session: Session, owner: Caller, new: NewForecast) -> Run:
+    return FORECASTS.start(session, owner, new, _checked_inputs(session, owner, new), FORECAST)
+
+
+def start_backtest(session: Session, owner: Caller, new: NewBacktest) -> Run:
+    return BACKTESTS.start(session, owner, new, _checked_inputs(session, owner, new), BACKTEST)
 
 
 def history_of(
@@ -37,10 +36,9 @@ def history_of(
 
 def list_quantiles(
     session: Session, owner: Caller, forecast_id: str, window: Window
-) -> Page[QuantileLine] | Pending:
-    forecast = runs.get_result(session, owner, "forecast", forecast_id, Forecast)
-    if isinstance(forecast, Pending):
-        return forecast
+) -> Page[QuantileLine]:
+    """The forecast as a table, with a row for each period and level."""
+    forecast = FORECASTS.result(session, owner, forecast_id)
     lines = [
         QuantileLine(
             period=point.period,
@@ -53,3 +51,11 @@ def list_quantiles(
         for level, quantile in zip(forecast.levels, point.quantiles, strict=True)
     ]
     return window.of_list(lines)
+
+
+def _checked_inputs(session: Session, owner: Caller, request: NewForecast) -> dict[str, str]:
+    """Return the hashes of the series that a request names, or refuse if they do not suffice."""
+    named = [SERIES.find(session, owner, name) for name in (request.series_id, *request.exogenous)]
+    hashes = {row.id: row.content_hash for row in named}
+    history_of(session, request, hashes)
+    return hashes

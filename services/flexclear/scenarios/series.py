@@ -1,24 +1,25 @@
 """Use cases: a participant's time series, which nobody else sees."""
 
 import math
-from datetime import datetime
 
 import numpy as np
-from sqlalchemy import Select, select
 from sqlalchemy.orm import Session
 
 from flexclear.chassis.access.keys import Caller
-from flexclear.chassis.refusals import NotFoundError
+from flexclear.chassis.access.visible import owned_by
 from flexclear.chassis.storage import documents
 from flexclear.chassis.storage.database import new_id, serialise
 from flexclear.chassis.storage.paging import Window
-from flexclear.contracts.common import Page
+from flexclear.chassis.storage.rows import added, view_as
+from flexclear.contracts.common import Instant, Page
 from flexclear.contracts.scenarios import NewSeries, Point, SeriesInfo, SeriesKind
 from flexclear.core.errors import Fault, InputError
 from flexclear.scenarios.engine.reading.reader import SeriesFile
 from flexclear.scenarios.engine.series import Series, instant
 from flexclear.scenarios.engine.units import UNNAMED_PRICE, in_unit_of
 from flexclear.scenarios.tables import SeriesRow
+
+SERIES = owned_by("series", SeriesRow.owner_id, view_as(SeriesInfo))
 
 
 def add_series(session: Session, owner: Caller, new: NewSeries, file: SeriesFile) -> SeriesInfo:
@@ -34,8 +35,8 @@ def append_points(
     session: Session, owner: Caller, series_id: str, file: SeriesFile, overwrite: bool
 ) -> SeriesInfo:
     serialise(session, f"series {series_id}")
-    row = find_series(session, owner, series_id)
-    newer, unit, notes = _converted(_view(row).kind, file)
+    row = SERIES.find(session, owner, series_id)
+    newer, unit, notes = _converted(SERIES.view(row).kind, file)
     if UNNAMED_PRICE not in (unit, row.unit) and unit != row.unit:
         raise InputError(
             Fault(field="unit", message=f"the series is in {row.unit}, the file in {unit}")
@@ -45,26 +46,19 @@ def append_points(
     )
 
 
-def list_series(session: Session, owner: Caller, window: Window) -> Page[SeriesInfo]:
-    return window.of_query(session, _owned_by(owner), SeriesRow.id, _view)
-
-
-def get_series(session: Session, owner: Caller, series_id: str) -> SeriesInfo:
-    return _view(find_series(session, owner, series_id))
-
-
 def list_points(
     session: Session,
     owner: Caller,
     series_id: str,
     window: Window,
-    span: tuple[datetime | None, datetime | None],
+    start: Instant | None = None,
+    end: Instant | None = None,
 ) -> Page[Point]:
-    """List the points that start within the span. The cursor is a time, to survive an append."""
-    series = load_series(session, find_series(session, owner, series_id).content_hash)
-    start = span[0].timestamp() if span[0] else -np.inf
-    end = span[1].timestamp() if span[1] else np.inf
-    wanted = (series.starts >= start) & (series.starts < end)
+    series = load_series(session, SERIES.find(session, owner, series_id).content_hash)
+    earliest = start.timestamp() if start else -np.inf
+    latest = end.timestamp() if end else np.inf
+    wanted = (series.starts >= earliest) & (series.starts < latest)
+    # The cursor is a time, to survive an append.
     if window.after:
         try:
             after = float(window.after)
@@ -81,12 +75,6 @@ def list_points(
     return Page(
         items=points, next=str(series.edges[shown[-1]]) if len(shown) < len(places) else None
     )
-
-
-def find_series(session: Session, owner: Caller, series_id: str) -> SeriesRow:
-    if (row := session.scalar(_owned_by(owner).filter_by(id=series_id))) is None:
-        raise NotFoundError("series", series_id)
-    return row
 
 
 def load_series(session: Session, content_hash: str) -> Series:
@@ -109,14 +97,4 @@ def _stored(session: Session, row: SeriesRow, series: Series, notes: list[str]) 
     row.content_hash, row.notes = documents.store(session, series.to_bytes()), notes
     row.start, row.end = instant(int(series.edges[0])), instant(int(series.edges[-1]))
     row.point_count, row.gap_count = len(series.values), int(np.isnan(series.values).sum())
-    session.add(row)
-    session.flush()
-    return _view(row)
-
-
-def _owned_by(owner: Caller) -> Select[SeriesRow]:
-    return select(SeriesRow).filter_by(owner_id=owner.participant_id)
-
-
-def _view(row: SeriesRow) -> SeriesInfo:
-    return SeriesInfo.model_validate(row, from_attributes=True)
+    return SERIES.view(added(session, row))
