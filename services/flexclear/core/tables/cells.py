@@ -10,6 +10,7 @@ MAX_ROWS = 2_000_000
 MAX_COLUMNS = 500
 MAX_CELLS = 20_000_000
 MAX_TITLE_ROWS = 50
+TOO_LARGE = f"a table may have at most {MAX_ROWS:,} rows and {MAX_CELLS:,} cells"
 
 Row = tuple[int, Sequence[Any]]
 """A row has its number as its author sees it, and its cells."""
@@ -49,6 +50,3 @@ def is_blank(cell: object) -> bool:
 
 def within_limits(rows: int, cells: int) -> bool:
     return rows <= MAX_ROWS + MAX_TITLE_ROWS and cells <= MAX_CELLS
-
-
-TOO_LARGE = f"a table may have at most {MAX_ROWS:,} rows and {MAX_CELLS:,} cells"

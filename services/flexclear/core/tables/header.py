@@ -3,8 +3,6 @@
 import difflib
 import re
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 from pydantic import BaseModel
@@ -24,19 +22,13 @@ def _key(title: object) -> str:
     return re.sub(r"[\W_]", "", _MONEY_PER_MWH.sub("per", str(title).casefold()))
 
 
-@dataclass(frozen=True)
 class Header:
     """A header knows the columns that a row model expects."""
 
-    row_model: type[BaseModel]
-
-    @cached_property
-    def names(self) -> dict[str, str]:
-        return {_key(name): name for name in self.row_model.model_fields}
-
-    @cached_property
-    def required(self) -> list[str]:
-        return [name for name, field in self.row_model.model_fields.items() if field.is_required()]
+    def __init__(self, row_model: type[BaseModel]) -> None:
+        fields = row_model.model_fields
+        self.names = {_key(name): name for name in fields}
+        self.required = [name for name, field in fields.items() if field.is_required()]
 
     def score(self, cells: Sequence[Any]) -> int:
         return len(self.names.keys() & map(_key, cells[:MAX_COLUMNS]))

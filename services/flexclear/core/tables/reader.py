@@ -9,7 +9,7 @@ from functools import cache, cached_property
 from types import NoneType
 from typing import Annotated, Any, Generic, Literal, TypeVar
 
-from pydantic import BaseModel, FailFast, TypeAdapter, ValidationError
+from pydantic import BaseModel, ConfigDict, FailFast, TypeAdapter, ValidationError
 
 from flexclear.core.errors import MAX_FAULTS, Fault, explain, quote, refuse
 from flexclear.core.files.text import code_page_advice, is_certain
@@ -173,15 +173,23 @@ def _stray_cells(titles: Sequence[Any], sheet: Sheet) -> Iterator[Fault]:
                 yield Fault(row=number, column=str(width + 1), message=message)
 
 
-@dataclass(frozen=True)
 class _Column:
-    adapter: TypeAdapter[Any]
-    list_adapter: TypeAdapter[list[Any]]
-    default: object
-    is_number: bool
-    is_choice: bool
-    is_day: bool
-    is_flag: bool
+    """A column reads the cells of one field of a row model."""
+
+    def __init__(self, row_model: type[BaseModel], name: str) -> None:
+        field = row_model.model_fields[name]
+        annotation: Any = Annotated[field.annotation, *field.metadata, name]
+        finite = ConfigDict(allow_inf_nan=False)
+        self.adapter = TypeAdapter(annotation, config=finite)
+        self.list_adapter: TypeAdapter[list[Any]] = TypeAdapter(
+            Annotated[list[annotation], FailFast()], config=finite
+        )
+        self.default = Unreadable("a value is required") if field.is_required() else field.default
+        kinds = set(plain_types(field.annotation))
+        self.is_number = bool(kinds & {int, float})
+        self.is_choice = Literal in kinds
+        self.is_day = date in kinds
+        self.is_flag = bool in kinds
 
     def read(self, cells: list[Any], notation: Notation, guessed: bool) -> list[Any]:
         """Return each cell's value, or an `Unreadable`. Text that repeats is converted once."""
@@ -253,21 +261,4 @@ def _flag(cell: object) -> bool:
 
 
 _header = cache(Header)
-
-
-@cache
-def _column(row_model: type[BaseModel], name: str) -> _Column:
-    field = row_model.model_fields[name]
-    kinds = set(plain_types(field.annotation))
-    annotation: Any = Annotated[field.annotation, *field.metadata, name]
-    return _Column(
-        adapter=TypeAdapter(annotation, config={"allow_inf_nan": False}),
-        list_adapter=TypeAdapter(
-            Annotated[list[annotation], FailFast()], config={"allow_inf_nan": False}
-        ),
-        default=Unreadable("a value is required") if field.is_required() else field.default,
-        is_number=bool(kinds & {int, float}),
-        is_choice=Literal in kinds,
-        is_day=date in kinds,
-        is_flag=bool in kinds,
-    )
+_column = cache(_Column)

@@ -1,7 +1,8 @@
-"""Reading a user's own scenarios."""
+"""Scenario sets as files: reading a user's own, and writing those that can be read again."""
 
 import re
 from collections.abc import Iterator, Sequence
+from itertools import product
 from typing import Annotated
 
 import numpy as np
@@ -15,6 +16,7 @@ from flexclear.core.scenario_set import MAGIC, MAX_VALUES, Scenario, ScenarioSet
 from flexclear.core.tables import Table, TableFormat, read_table, to_csv
 from flexclear.core.time import Horizon, Period
 
+MAX_TEXT_VALUES = 2_500_000
 _ROUNDED_PROBABILITIES = 1e-3 + 1e-9  # as when three are written 0.333
 _OBJECT_START = re.compile(rb"[\s\0\xef\xbb\xbf\xfe\xff]*\{")
 
@@ -56,6 +58,23 @@ def read_set(
     return scenarios
 
 
+def as_json(scenarios: ScenarioSet) -> bytes:
+    _refuse_if_large(scenarios)
+    parts = vars(scenarios) | {
+        name: getattr(scenarios, name).tolist() for name in ("probabilities", "values")
+    }
+    return SetValues.model_construct(**parts).model_dump_json().encode()
+
+
+def as_csv(scenarios: ScenarioSet) -> bytes:
+    _refuse_if_large(scenarios)
+    periods = range(1, scenarios.horizon.period_count + 1)
+    places = product(enumerate(scenarios.probabilities.tolist(), start=1), scenarios.sites, periods)
+    cells = zip(places, scenarios.values.ravel().tolist(), strict=True)
+    rows = ((*scenario, site, period, value) for (scenario, site, period), value in cells)
+    return to_csv(list(ScenarioRow.model_fields), rows)
+
+
 def scenarios_csv(scenarios: Sequence[Scenario]) -> bytes:
     rows = (
         (number, scenario.probability, site, *value)
@@ -64,6 +83,12 @@ def scenarios_csv(scenarios: Sequence[Scenario]) -> bytes:
         for value in enumerate(mw, start=1)
     )
     return to_csv(list(ScenarioRow.model_fields), rows)
+
+
+def _refuse_if_large(scenarios: ScenarioSet) -> None:
+    if scenarios.values.size > MAX_TEXT_VALUES:
+        message = f"a set of more than {MAX_TEXT_VALUES:,} values is given only as binary"
+        raise InputError(Fault(field="format", message=message))
 
 
 def _from_json(document: object) -> ScenarioSet:

@@ -8,9 +8,9 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
+from flexclear.core.arrays import Floats
 from flexclear.core.errors import InputError
 
-Floats = NDArray[np.float64]
 Seconds = NDArray[np.int64]
 
 MAX_POINTS = 2_000_000

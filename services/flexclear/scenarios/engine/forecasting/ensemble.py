@@ -6,8 +6,8 @@ Every setting here was chosen on the German benchmark's years before 2016.
 import numpy as np
 from scipy.linalg import solve
 
+from flexclear.core.arrays import Floats
 from flexclear.scenarios.engine.forecasting.history import WEEK, History
-from flexclear.scenarios.engine.series import Floats
 
 LAG_DAYS = 14
 FIRST_DAY = LAG_DAYS + WEEK
@@ -76,7 +76,6 @@ class _Pooled:
     def forecast(self, past: Floats) -> Floats:
         for day in range(self._next, len(past)):
             self._learn(past[:day], past[day])
-        self._next = len(past)
         features, level, scale = self._features(past)
         return _unscaled(features @ self._coefficients(), level, scale)
 

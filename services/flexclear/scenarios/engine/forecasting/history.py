@@ -6,12 +6,12 @@ from datetime import date, datetime, timedelta
 from zoneinfo import ZoneInfo
 
 import numpy as np
-from numpy.typing import NDArray
 
 from flexclear.contracts.scenarios import Method, NewBacktest, NewForecast
+from flexclear.core.arrays import Floats, Integers
 from flexclear.core.errors import Fault, InputError
 from flexclear.core.time import Horizon
-from flexclear.scenarios.engine.series import Floats, Seconds, Series, stamp
+from flexclear.scenarios.engine.series import Seconds, Series, stamp
 
 WEEK = 7
 LEAST_DAYS: dict[Method, int] = {"naive": 14, "sarima": 14, "ensemble": 35}
@@ -27,8 +27,8 @@ class Calendar:
     first_day: date
     edges: Seconds
     """The periods of all days begin and end at these instants."""
-    day: NDArray[np.intp]
-    slot: NDArray[np.intp]
+    day: Integers
+    slot: Integers
     """Each period has its slot here, and its day in `day`."""
     slot_count: int
 
@@ -84,7 +84,7 @@ class History:
     is_price: bool
 
     @property
-    def weekdays(self) -> NDArray[np.intp]:
+    def weekdays(self) -> Integers:
         return (self.calendar.first_day.weekday() + np.arange(self.calendar.day_count)) % WEEK
 
 

@@ -8,9 +8,9 @@ from scipy.stats import norm
 from statsmodels.tsa.statespace.sarimax import SARIMAX
 
 from flexclear.contracts.scenarios import SarimaOrder
+from flexclear.core.arrays import Floats
 from flexclear.core.errors import EngineError
 from flexclear.scenarios.engine.forecasting.history import WEEK, History
-from flexclear.scenarios.engine.series import Floats
 
 _WINDOW_DAYS = 42
 _REFIT_DAYS = 28

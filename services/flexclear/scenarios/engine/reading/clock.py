@@ -9,6 +9,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from flexclear.core.arrays import Floats
 from flexclear.core.errors import Fault, InputError, refuse
 from flexclear.scenarios.engine.reading.resolution import (
     interval_lengths,
@@ -16,7 +17,7 @@ from flexclear.scenarios.engine.reading.resolution import (
     period_lengths,
 )
 from flexclear.scenarios.engine.reading.stamps import DAY, Stamp
-from flexclear.scenarios.engine.series import Floats, Seconds, Series, local_days, stamp
+from flexclear.scenarios.engine.series import Seconds, Series, local_days, stamp
 
 
 @dataclass(frozen=True)
@@ -168,11 +169,11 @@ def _timed(
     readings: Sequence[Reading], days: list[date], clock: Clock, notes: list[str]
 ) -> list[Reading]:
     """Give each numbered hour or period its time of day."""
-    numbers: dict[date, list[int]] = defaultdict(list)
+    first = min(1, *(reading.ordinal or 0 for reading in readings))
+    zone = clock.zone or UTC
+    places: dict[date, list[int]] = defaultdict(list)
     for reading, day in zip(readings, days, strict=True):
-        numbers[day].append(reading.ordinal or 0)
-    first, zone = min(1, *map(min, numbers.values())), clock.zone or UTC
-    places = {day: [number - first for number in of_day] for day, of_day in numbers.items()}
+        places[day].append((reading.ordinal or 0) - first)
     lengths = period_lengths(places, clock.period_minutes, clock.counts_hours)
     minutes = " and ".join(str(length // 60) for length in sorted(set(lengths.values())))
     notes.append(f"Periods are taken as {minutes} minutes long, counted from {first}.")

@@ -15,10 +15,12 @@ import numpy as np
 from defusedxml import DefusedXmlException
 from defusedxml.ElementTree import fromstring
 
+from flexclear.core.arrays import Floats
 from flexclear.core.errors import Fault, InputError, quote
+from flexclear.core.files.text import Decoded
 from flexclear.scenarios.engine.reading.choice import Candidate
 from flexclear.scenarios.engine.reading.stamps import DAY
-from flexclear.scenarios.engine.series import MAX_POINTS, Floats, Seconds, Series, local_days, stamp
+from flexclear.scenarios.engine.series import MAX_POINTS, Seconds, Series, local_days, stamp
 
 _SEQUENCE = "classificationSequence_AttributeInstanceComponent.position"
 # What tells one series of a document from another.
@@ -54,8 +56,8 @@ class _Period:
         return int(self.edges[-1])
 
 
-def xml_candidates(text: str) -> list[Candidate]:
-    all_series = _time_series(text)
+def xml_candidates(decoded: Decoded) -> list[Candidate]:
+    all_series = _time_series(decoded.text)
     amounts = [(series, tag) for series in all_series for tag in _value_tags(series)]
     if not amounts:
         raise InputError("no TimeSeries of the XML has a Period with a quantity or a price")
@@ -79,7 +81,8 @@ def xml_candidates(text: str) -> list[Candidate]:
             " | ".join(filter(None, (name, category, extra))) or "value",
             unit,
             partial(_series, part),
-            "Sequence" in name,
+            secondary="Sequence" in name,
+            guessed_encoding=decoded.guessed,
         )
         for (name, unit), periods in groups.items()
         for category, alike in _by_category(periods).items()

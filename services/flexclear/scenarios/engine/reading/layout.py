@@ -140,9 +140,8 @@ def _with_stamps(rows: list[Row]) -> Layout | None:
     # A date in a title row has nothing beside it, or is not followed by another.
     filled = [at for at in dated if sum(not is_blank(cell) for cell in rows[at][1]) > 1] or dated
     first = next((at for at in filled if at + 1 in dated), filled[0])
-    first = min(
-        [first, *(at for at in dated if at < first and set(range(at, first)) <= set(dated))]
-    )
+    while first - 1 in dated:
+        first -= 1
     titles = _titles(rows, first)
 
     names = {at: plain(cell_at(titles, at) or "") for at in columns}
@@ -347,13 +346,11 @@ def _across(rows: list[Row], header: int, periods: dict[int, TimeOfDay | int]) -
             for (number, cells), day in zip(lines, dates, strict=True)
             if day is None and str(cells[0]).strip()[:1].isdigit()
         )
-        untitled = len(rows[header][1])
-        while untitled and is_blank(rows[header][1][untitled - 1]):
-            untitled -= 1
+        last_titled = max(at for at, title in enumerate(rows[header][1]) if not is_blank(title))
         refuse(
             Fault(row=number, message="the row has more values than the header has periods")
             for (number, cells), day in zip(lines, dates, strict=True)
-            if day and any(map(looks_numeric, cells[untitled:]))
+            if day and any(map(looks_numeric, cells[last_titled + 1 :]))
         )
         # Columns that only a longer day needs are empty on the others.
         cells = [

@@ -33,10 +33,7 @@ def read_series(content: bytes, form: SeriesFormat) -> SeriesFile:
     if _XML_START.match(content):
         declared = _XML_CODE_PAGE.match(content)
         decoded = decode(content, form.encoding or (declared[1].decode() if declared else None))
-        candidates = [
-            replace(candidate, guessed_encoding=decoded.guessed)
-            for candidate in xml_candidates(decoded.text)
-        ]
+        candidates = xml_candidates(decoded)
     else:
         candidates = table_candidates(content, form)
     notes: list[str] = []

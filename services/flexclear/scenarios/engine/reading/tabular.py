@@ -110,11 +110,10 @@ class _Table:
 
     def _notation(self, sheet: Sheet) -> Notation:
         """A publisher's decimal mark holds unless the file was saved again with the other."""
-        columns = [self.cells[at] for at in self.numeric]
+        shown = Notation.of(sheet, self.form, [self.cells[at] for at in self.numeric])
         if self.form.decimal or not self.publisher.decimal:
-            return Notation.of(sheet, self.form, columns)
+            return shown
         usual = Notation.of(sheet, TableFormat(decimal=self.publisher.decimal), [])
-        shown = Notation.of(sheet, self.form, columns)
         return usual if shown.decimal in (None, usual.decimal) else Notation()
 
     def candidates(self) -> Iterator[Candidate]:

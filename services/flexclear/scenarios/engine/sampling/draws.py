@@ -4,10 +4,10 @@ import numpy as np
 from scipy import special, stats
 
 from flexclear.contracts.scenarios import NewSet, Panel, Turbine
+from flexclear.core.arrays import Floats
 from flexclear.core.progress import Progress, silent
 from flexclear.core.scenario_set import ScenarioSet
 from flexclear.scenarios.engine.sampling.laws import Law, LoadLaw, PvLaw, WindLaw, site_mixing
-from flexclear.scenarios.engine.series import Floats
 
 _DECIMALS = 6  # a watt; it also hides the last digits in which machines differ
 _STANDARD_W_PER_M2, _STANDARD_CELSIUS = 1000.0, 25.0

@@ -6,19 +6,12 @@ from datetime import timedelta
 
 import numpy as np
 
-from flexclear.contracts.scenarios import (
-    DayValues,
-    LoadSite,
-    NewSet,
-    Panel,
-    PvSite,
-    Turbine,
-    WindSite,
-)
+from flexclear.contracts.scenarios import DayValues, NewSet, Panel, PvSite, Turbine, WindSite
+from flexclear.core.arrays import Floats
 from flexclear.core.errors import Fault, InputError, refuse
 from flexclear.core.time import Horizon
 from flexclear.scenarios.engine.forecasting.history import Calendar
-from flexclear.scenarios.engine.series import Floats, Series, instant, stamp
+from flexclear.scenarios.engine.series import Series, instant, stamp
 
 SEASON_DAYS = 30
 """A history is fitted on the days within this many of the same date, in any year."""
@@ -62,7 +55,7 @@ def site_laws(request: NewSet, inputs: Mapping[str, Series]) -> list[Law]:
             elif isinstance(site, PvSite):
                 laws.append(_pv(site, request.horizon, inputs))
             else:
-                laws.append(_load(site, request.horizon, inputs))
+                laws.append(LoadLaw(_profile(site.forecast_mw, request.horizon, inputs), site.mape))
         except InputError as error:
             faults.append(Fault(field=f"sites.{number}", message=f"{site.name}: {error}"))
     refuse(faults)
@@ -126,10 +119,6 @@ def _pv(site: PvSite, horizon: Horizon, inputs: Mapping[str, Series]) -> PvLaw:
     return PvLaw(site.panel, mean, variance, top)
 
 
-def _load(site: LoadSite, horizon: Horizon, inputs: Mapping[str, Series]) -> LoadLaw:
-    return LoadLaw(_profile(site.forecast_mw, horizon, inputs), site.mape)
-
-
 def _refuse_periods(wrong: np.ndarray, message: str) -> None:
     if wrong.any():
         raise InputError(f"{message} in period {wrong.argmax() + 1}")
@@ -138,10 +127,8 @@ def _refuse_periods(wrong: np.ndarray, message: str) -> None:
 def _profile(profile: DayValues, horizon: Horizon, inputs: Mapping[str, Series]) -> Floats:
     periods, per_hour = horizon.period_count, 60 // horizon.period_minutes
     if profile.values is None:
-        source, edges = (
-            profile.series_id or profile.forecast_id or "",
-            Calendar.until(horizon, horizon.day).edges,
-        )
+        source = profile.series_id or profile.forecast_id or ""
+        edges = Calendar.until(horizon, horizon.day).edges
         values = inputs[source].means(edges)
         if np.isnan(values).any():
             raise InputError(f"{source} has no value at {stamp(edges[np.isnan(values).argmax()])}")
@@ -159,8 +146,8 @@ def _season(series: Series, horizon: Horizon) -> tuple[Floats, np.ndarray]:
 
     Slots follow the horizon's offset from UTC all year, since the sun ignores clock changes.
     """
-    day, step = Calendar.until(horizon, horizon.day).edges, 60 * horizon.period_minutes
-    begins = int(day[0]) - 86_400 * ((int(day[0]) - int(series.edges[0])) // 86_400 + 1)
+    midnight, step = int(horizon.start.timestamp()), 60 * horizon.period_minutes
+    begins = midnight - 86_400 * ((midnight - int(series.edges[0])) // 86_400 + 1)
     count = (int(series.edges[-1]) - begins) // 86_400 + 1
     table = series.means(begins + step * np.arange(count * 86_400 // step + 1)).reshape(count, -1)
     apart = (np.arange(count) - (horizon.start - instant(begins)) / timedelta(days=1)) % 365.2425

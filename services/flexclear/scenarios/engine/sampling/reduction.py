@@ -9,13 +9,12 @@ candidates are then compared again in double precision.
 from dataclasses import replace
 
 import numpy as np
-from numpy.typing import NDArray
 
 from flexclear.contracts.scenarios import Reduction
+from flexclear.core.arrays import Floats, Integers
 from flexclear.core.files.documents import digest
 from flexclear.core.progress import Progress, silent
 from flexclear.core.scenario_set import ScenarioSet
-from flexclear.scenarios.engine.series import Floats
 
 _ROWS, _COLUMNS = 128, 1024
 _SHORTLIST = 32
@@ -57,7 +56,7 @@ def reduce_set(
 
 
 def _best(
-    points: Floats, weights: Floats, nearest: Floats, candidates: NDArray[np.intp]
+    points: Floats, weights: Floats, nearest: Floats, candidates: Integers
 ) -> tuple[int, Floats]:
     """Return the first candidate that leaves the least mean distance, and the distances to it."""
     best, least, nearest_now = -1, np.inf, nearest
@@ -90,17 +89,17 @@ class _Screen:
             np.arange(len(points)), np.zeros(len(points)), np.full(len(points), np.inf)
         )
 
-    def shortlist(self, nearest: Floats) -> NDArray[np.intp]:
+    def shortlist(self, nearest: Floats) -> Integers:
         left = np.where(nearest > 0, self._left, np.inf)
         leading = np.argsort(left, kind="stable")[:_SHORTLIST]
         return np.asarray(leading[left[leading] <= left[leading[0]] + 2 * _ROUNDING])
 
-    def update(self, moved: NDArray[np.intp], before: Floats, after: Floats) -> None:
+    def update(self, moved: Integers, before: Floats, after: Floats) -> None:
         """Lower each estimate by clip(d, after, before) - after, for the scenarios that moved."""
         lower, upper = after / self._radius, before / self._radius
         self._left -= self._sums(moved, lower, upper) - self._weights[moved] @ lower
 
-    def _sums(self, scenarios: NDArray[np.intp], lower: Floats, upper: Floats) -> Floats:
+    def _sums(self, scenarios: Integers, lower: Floats, upper: Floats) -> Floats:
         """Sum each candidate's distances to these scenarios, clipped and weighted."""
         sums = np.zeros(len(self._rows))
         low, high = (np.square(bound)[:, None].astype(np.float32) for bound in (lower, upper))
