@@ -1,4 +1,4 @@
-"""The commands that clear and export cases."""
+"""The commands that work on a case without a server, and the one that fetches a case from one."""
 
 from importlib import import_module
 from pathlib import Path
@@ -34,6 +34,81 @@ def clear(
         print_json(result)
     else:
         import_module(f"flexclear.cli.{case.market}_report").print_result(result, case.horizon)
+
+
+def assess(
+    path: Annotated[Path, typer.Argument(help="A case folder, or its case.json.")],
+    scenarios: Annotated[
+        int | None, typer.Option(metavar="N", help="How many to draw.", show_default="1000")
+    ] = None,
+    seed: Annotated[int | None, typer.Option(metavar="N", show_default="0")] = None,
+    mape: Annotated[
+        float | None,
+        typer.Option(metavar="FRACTION", help="Of the whole grid's load.", show_default="0.05"),
+    ] = None,
+    generation_mape: Annotated[
+        float | None,
+        typer.Option(metavar="FRACTION", help="Of all static generation.", show_default="0"),
+    ] = None,
+    thresholds: Annotated[
+        tuple[float, float],
+        typer.Option(metavar="MIN MAX", help="Between unlikely, unsure and sure congestion."),
+    ] = (0.4, 0.9),
+    as_json: Json = False,
+) -> None:
+    """Find each period's probability of congestion, and what to buy for it.
+
+    A case's own scenarios are used, unless an option says how to draw others.
+    """
+    from flexclear.cli.flex_report import print_risk
+    from flexclear.cli.output import note, print_json, say, stage_printer
+
+    risk = flexclear.assess(
+        path,
+        scenarios=scenarios,
+        seed=seed,
+        mape=mape,
+        generation_mape=generation_mape,
+        thresholds=thresholds,
+        progress=stage_printer(as_json),
+        warn=note,
+    )
+    if as_json:
+        print_json(risk)
+        return
+    errors = risk.forecast_errors
+    source = f"with a MAPE of {errors.mape:.1%}" if errors else "on the case's scenarios"
+    say(f"{risk.power_flows:,} power flows in {risk.seconds:.2f} s, {source}", "bold")
+    print_risk(risk, risk.case.horizon)
+
+
+def tariffs(
+    path: Annotated[Path, typer.Argument(help="A case of the iso market.")],
+    study: Annotated[
+        Path | None, typer.Argument(help="By default, the tariffs.json beside the case.")
+    ] = None,
+    gap: Gap = None,
+    time_limit: TimeLimit = None,
+    as_json: Json = False,
+) -> None:
+    """Rank demand response programmes, and find the best tariffs and incentives."""
+    from flexclear.cli.output import print_json, stage_printer
+    from flexclear.cli.tariff_report import print_comparison
+    from flexclear.core.cases.folder import manifest_path
+    from flexclear.iso.engine.inputs.folder import read_case, read_study
+    from flexclear.library.cases import with_solver_settings
+
+    case = read_case(path)
+    request = read_study(study or manifest_path(path).parent, case)
+    request = with_solver_settings(request, gap, time_limit)
+
+    from flexclear.iso.engine.tariffs.comparison import compare  # bad input should not wait for it
+
+    comparison = compare(case, request, stage_printer(as_json))
+    if as_json:
+        print_json(comparison)
+    else:
+        print_comparison(comparison)
 
 
 def export(

@@ -24,12 +24,11 @@ class Child:
         self,
         name: str,
         command: Sequence[str],
-        settings: Mapping[str, str] | None = None,
         environment: Mapping[str, str] = os.environ,
         **streams: int | IO[bytes],
     ) -> None:
         self._name, self._command, self._streams = name, command, streams
-        self._environment = {**environment, **(settings or {})}
+        self._environment = environment
 
     def __enter__(self) -> Self:
         self._started = time.monotonic()

@@ -1,6 +1,7 @@
 """The whole platform on one machine, from one command."""
 
 import json
+import os
 import sys
 import tempfile
 import time
@@ -16,8 +17,16 @@ from flexclear.chassis.settings import Settings
 from flexclear.chassis.web.app import build_app
 from flexclear.cli.children import Child
 from flexclear.cli.options import open_database, settings_for
-from flexclear.cli.services import all_services, dashboard_app
-from flexclear.cli.serving import DASHBOARD, listen, serving, stop_signals, sweeping, watch
+from flexclear.cli.services import (
+    DASHBOARD,
+    all_services,
+    dashboard_app,
+    listen,
+    serving,
+    stop_signals,
+    sweeping,
+    watch,
+)
 from flexclear.core.errors import EngineError
 from flexclear.registry.participants import first_admin_key
 
@@ -85,7 +94,7 @@ def _worker(settings: Settings) -> Child:
         for name, value in settings
         if value is not None
     }
-    return Child("worker", [sys.executable, "-P", "-m", "flexclear", "worker"], given)
+    return Child("worker", [sys.executable, "-P", "-m", "flexclear", "worker"], os.environ | given)
 
 
 def _url(host: str, port: int) -> str:

@@ -11,7 +11,7 @@ from typing import Annotated
 
 import typer
 
-from flexclear.cli import admin, assess, cases, proofs, series, servers, storage, study, tariffs
+from flexclear.cli import admin, cases, proofs, series, servers, storage, study
 
 app = typer.Typer(
     help="Markets for demand response and grid flexibility, with every result verified.",
@@ -23,8 +23,8 @@ for command in (
     servers.serve,
     servers.demo,
     cases.clear,
-    assess.assess,
-    tariffs.tariffs,
+    cases.assess,
+    cases.tariffs,
     cases.export,
     proofs.verify,
     proofs.replay,

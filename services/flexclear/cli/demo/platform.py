@@ -70,7 +70,7 @@ def _platform(data: Path | None, port: int) -> Iterator[tuple[str, str, Child]]:
         log = Path(folder, "log")
         with (
             log.open("wb") as errors,
-            Child("platform", command, None, clean, stdout=subprocess.PIPE, stderr=errors) as child,
+            Child("platform", command, clean, stdout=subprocess.PIPE, stderr=errors) as child,
         ):
             assert child.process.stdout is not None
             greeting = b"".join(child.process.stdout.readline() for _ in range(3)).decode()
