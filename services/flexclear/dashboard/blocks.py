@@ -119,13 +119,11 @@ class Field:
     choices: Mapping[str, str] | None = None
     """Each value that can be chosen has its label."""
     required: bool = True
-    blank: str = "None"
-    """This is the label for making no choice."""
+    blank: str = ""
+    """This labels making no choice. It keeps a required field from taking the first unasked."""
     hint: str = ""
     rare: bool = False
     """A rare field is folded away."""
-    prompt: str = ""
-    """This text is shown until a choice is made, so that the first one is not taken unasked."""
 
 
 @dataclass(frozen=True)
@@ -139,10 +137,14 @@ class Form:
     """This message is shown on success. It may name the answer's fields in braces."""
     then: str = ""
     """The browser then goes to this page, which may name the answer's fields too."""
-    method: str = "POST"
     fixed: Mapping[str, object] = field(default_factory=dict)
     timezone: str = ""
     """The form's times are in this zone, or else in the browser's."""
+
+    @classmethod
+    def creating(cls, button: str, path: str, fields: Sequence[Field], **fixed: object) -> "Form":
+        """Make a form that adds to the API's list at this path, and goes to the new item's page."""
+        return cls(button, f"/v1{path}", fields, then=f"{path}/{{id}}", fixed=fixed)
 
 
 Block = Note | Facts | Row | Table | Chart | Slides | Form

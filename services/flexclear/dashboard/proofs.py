@@ -3,19 +3,16 @@
 from collections.abc import Mapping
 from typing import Protocol
 
-from flexclear.contracts.common import SolverReport, Verification
+from flexclear.contracts.common import Verification
 from flexclear.contracts.iso.tariff_results import Comparison, Outcome
+from flexclear.contracts.replay import Cleared
 from flexclear.dashboard.blocks import Block, Cell, Code, Facts, Note, Section, Table
 from flexclear.dashboard.formats import badge, heading, percent, words
 
 TITLE = "Verification"
 
 
-class Proven(Protocol):
-    @property
-    def input_hash(self) -> str: ...
-    @property
-    def solver(self) -> SolverReport: ...
+class Proven(Cleared, Protocol):
     @property
     def verification(self) -> Verification: ...
 

@@ -1,7 +1,6 @@
 """Coupled zones: a map of one period, and the day's prices and flows."""
 
 from collections import defaultdict
-from collections.abc import Mapping
 
 import numpy as np
 
@@ -71,7 +70,7 @@ def zone_map(result: Result, period: int, count: int) -> Chart:
             labels.append(_label(size, origin + 0.42 * way, font={"size": 10}))
     angles = [float(np.degrees(np.arctan2(*way))) for _, way, _ in arrows]
     heads = {"symbol": "arrow", "angle": angles, "size": 14, "color": f.INK}
-    traces.append(_markers([arrow[0] for arrow in arrows], [arrow[2] for arrow in arrows], heads))
+    traces.append(points([arrow[0] for arrow in arrows], [arrow[2] for arrow in arrows], heads))
     is_labelled = len(zones) <= _MOST_LABELS
     texts = [
         f"{f.short_label(cell.zone)}<br>{number(cell.price_per_mwh) or 'no price'}"
@@ -86,16 +85,11 @@ def zone_map(result: Result, period: int, count: int) -> Chart:
         "cmax": max(known, default=1),
         "colorbar": f.colour_bar(f.PRICE),
     }
-    traces.append(_markers([*places], texts, circles))
+    traces.append(points([*places], texts, circles))
     labels += [_label(text, place) for text, place in zip(texts, places, strict=True)]
     height = 480 if len(zones) <= _MOST_LINES else 820
     title = "Prices per MWh, and flows"
     return map_chart(title, traces, annotations=labels * is_labelled, height=height)
-
-
-def _markers(places: list[Floats], texts: list[str], marker: Mapping[str, object]) -> f.Trace:
-    x, y = np.reshape(places, (-1, 2)).T.tolist()
-    return points(x, y, texts, marker)
 
 
 def _label(text: str, place: Floats, **look: object) -> dict[str, object]:

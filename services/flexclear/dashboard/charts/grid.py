@@ -3,6 +3,9 @@
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import compress
 
+import numpy as np
+from numpy.typing import ArrayLike
+
 from flexclear.core.grid.diagram import Diagram, DrawnBranch, DrawnBus
 from flexclear.core.grid.limits import LOADING_TOLERANCE_PERCENT, VOLTAGE_TOLERANCE_PU, Limits
 from flexclear.dashboard.blocks import Chart
@@ -159,15 +162,15 @@ def _named(kind: str, element: DrawnBus | DrawnBranch) -> str:
 
 
 def points(
-    x: f.Values, y: f.Values, texts: list[str], marker: Mapping[str, object], name: str = ""
+    places: ArrayLike, texts: list[str], marker: Mapping[str, object], name: str = ""
 ) -> f.Trace:
+    x, y = np.reshape(places, (-1, 2)).T.tolist()
     look = {"type": "scatter", "mode": "markers", "hoverinfo": "text", "marker": marker}
     return look | {"name": name, "showlegend": bool(name), "x": x, "y": y, "text": texts}
 
 
 def _points(name: str, buses: Sequence[DrawnBus], texts: list[str], **marker: object) -> f.Trace:
-    x, y = [bus.x for bus in buses], [bus.y for bus in buses]
-    return points(x, y, texts, {"color": f.INK} | marker, name)
+    return points([(bus.x, bus.y) for bus in buses], texts, {"color": f.INK} | marker, name)
 
 
 def _is_beyond(pu: float, bus: DrawnBus, limits: Limits) -> bool:

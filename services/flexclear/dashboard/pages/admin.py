@@ -30,7 +30,7 @@ def participants(visit: Visit) -> Response:
         for member in found
     ]
     names = {participant.id: participant.id for participant in found}
-    whose = Field("participant_id", "Participant", choices=names, prompt="Choose one")
+    whose = Field("participant_id", "Participant", choices=names, blank="Choose one")
     secret = "The key of {participant_id}, shown once: {secret}"
     keys = [_key_row(key) for key in reversed(visit.api.registry.keys())]
     return page(

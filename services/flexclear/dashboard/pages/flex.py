@@ -17,9 +17,9 @@ from flexclear.dashboard.visits import RECENT, Visit, Visitor, page
 router = APIRouter(prefix="/flex")
 
 _DECISIONS = {"approve": "approved", "reject": "rejected"}
-_UPLOAD_GRID = Form(
+_UPLOAD_GRID = Form.creating(
     "Upload a grid",
-    "/v1/flex/grids",
+    "/flex/grids",
     [
         Field("name", "Name", hint="Aggregators see it"),
         Field("file", "Grid file", "file", hint="pandapower JSON or MATPOWER"),
@@ -31,7 +31,6 @@ _UPLOAD_GRID = Form(
             hint="infer_tap_changers: a step in percent changes the ratio",
         ),
     ],
-    then="/flex/grids/{id}",
 )
 _LIMITS = (
     Field("max_loading_percent", "Highest loading (%)", "number", "100", rare=True),
@@ -131,4 +130,4 @@ def _schedule_table(schedules: Sequence[ScheduleInfo], grids: Mapping[str, str])
 def _schedule_form(grids: Mapping[str, str]) -> Form:
     table = file_fields("Schedule file", "period, element, index, p_mw, q_mvar")
     fields = [Field("grid_id", "Grid", choices=grids), *table, *horizon_fields(), *_LIMITS]
-    return Form("Upload a schedule", "/v1/flex/schedules", fields, then="/flex/schedules/{id}")
+    return Form.creating("Upload a schedule", "/flex/schedules", fields)

@@ -113,10 +113,8 @@ def listing(visit: Visitor, market: Market) -> Section:
         [market.link(subject), badge(subject.status), runner_of(subject), gate_time(subject)]
         for subject in market.latest(visit)
     ]
-    title, empty = f"{market.noun}s".capitalize(), f"No {market.noun} has been opened yet."
-    return Section(
-        title, [Table([market.noun.capitalize(), "Status", "Run by", "Gate"], rows, empty)]
-    )
+    noun, empty = market.noun.capitalize(), f"No {market.noun} has been opened yet."
+    return Section(f"{noun}s", [Table([noun, "Status", "Run by", "Gate"], rows, empty)])
 
 
 def open_now(visit: Visitor) -> Section:
@@ -144,9 +142,8 @@ def subject_page(
 def auctions_page(visit: Visitor, market: Market, title: str, lead: str, *more: Field) -> Response:
     """List a market's auctions, and let an operator open one, with these further fields."""
     fields = [*parts.horizon_fields("horizon."), GATE, *_PRICE_LIMITS, *more]
-    path = f"/{market.name}/auctions"
     opening = parts.form_section(
-        Form("Open an auction", f"/v1{path}", fields, then=f"{path}/{{id}}")
+        Form.creating("Open an auction", f"/{market.name}/auctions", fields)
     )
     sections = listing(visit, market), opening if visit.has(Role.OPERATOR) else None
     return page(title, *sections, lead=lead, refresh=parts.SLOWLY)

@@ -57,9 +57,7 @@ def _operator_sections(visit: Visitor) -> Iterator[Section]:
             Field("reserve_up_mw", "Up reserve (MW)", "number", "0", rare=True),
             Field("reserve_down_mw", "Down reserve (MW)", "number", "0", rare=True),
         ]
-        yield parts.form_section(
-            Form("Open an auction", "/v1/iso/auctions", fields, then="/iso/auctions/{id}")
-        )
+        yield parts.form_section(Form.creating("Open an auction", "/iso/auctions", fields))
     rows = [[upload.kind, _name_of(upload), f"{upload.count:,}"] for upload in uploads]
     yield Section(
         "Uploads", [Table(["Kind", "Upload", ">Items"], rows, "An auction needs a load first.")]

@@ -34,9 +34,9 @@ router = APIRouter(prefix="/scenarios")
 _DAYS_DRAWN, _MOST_SITES = 60, 40
 _SITES = """[{"kind": "wind", "name": "farm", "turbine": {"rated_mw": 20},
   "mean_m_per_s": {"values": [8]}}]"""
-_UPLOAD = Form(
+_UPLOAD = Form.creating(
     "Upload a series",
-    "/v1/scenarios/series",
+    "/scenarios/series",
     [
         Field("name", "Name"),
         Field("kind", "Kind", choices={kind: words(kind) for kind in get_args(SeriesKind)}),
@@ -46,7 +46,6 @@ _UPLOAD = Form(
             for name in ("column", "timezone", "unit")
         ),
     ],
-    then="/scenarios/series/{id}",
 )
 
 
@@ -73,9 +72,7 @@ def service(visit: Visit) -> Response:
     return page(
         "Scenarios",
         _listing("set", api.sets(RECENT), "No set has been drawn."),
-        parts.form_section(
-            Form("Draw a set", "/v1/scenarios/sets", fields, then="/scenarios/sets/{id}")
-        ),
+        parts.form_section(Form.creating("Draw a set", "/scenarios/sets", fields)),
         _listing(
             "forecast", api.forecasts(RECENT), "None yet. Start one from the page of a series."
         ),
@@ -105,13 +102,7 @@ def series_page(visit: Visit, series_id: Id) -> Response:
     }
     methods = Field("method", "Method", choices={name: name for name in get_args(Method)})
     fields = [*parts.horizon_fields("horizon.", series.end.date()), methods]
-    form = Form(
-        "Forecast a day",
-        "/v1/scenarios/forecasts",
-        fields,
-        then="/scenarios/forecasts/{id}",
-        fixed={"series_id": series.id},
-    )
+    form = Form.creating("Forecast a day", "/scenarios/forecasts", fields, series_id=series.id)
     return page(
         f"Series {series.name}",
         Section("", [Facts(facts), *map(Note, series.notes), chart]),

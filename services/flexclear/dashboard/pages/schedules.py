@@ -1,5 +1,7 @@
 """A DSO's day: its schedule, the risk of congestion, and opening a call on either."""
 
+from dataclasses import replace
+
 from fastapi import APIRouter, Response
 
 from flexclear.contracts.common import Id
@@ -50,12 +52,8 @@ def schedule_page(visit: Visit, schedule_id: Id) -> Response:
         return page(title, _about(visit, info), checking, refresh=parts.QUICKLY)
     info = visit.api.flex.schedule(schedule_id)  # with the verification of these congestions
     assert info.verification is not None
-    assessing = Form(
-        "Assess the risk",
-        "/v1/flex/assessments",
-        _ASSESSMENT,
-        then="/flex/assessments/{id}",
-        fixed={"schedule_id": info.id},
+    assessing = Form.creating(
+        "Assess the risk", "/flex/assessments", _ASSESSMENT, schedule_id=info.id
     )
     changes = parts.file_fields("Table of changes", "period, element, index, p_mw, state")
     updating = Form("Post an update", f"{url}/updates", changes, then="/flex/calls/{exercise_id}")
@@ -118,14 +116,8 @@ def _about(visit: Visitor, schedule: ScheduleInfo, **more: Cell) -> Section:
 
 
 def _call_form(horizon: Horizon, **source: str) -> Form:
-    return Form(
-        "Open the call",
-        "/v1/flex/calls",
-        _CALL,
-        then="/flex/calls/{id}",
-        fixed=source,
-        timezone=horizon.timezone,
-    )
+    form = Form.creating("Open the call", "/flex/calls", _CALL, **source)
+    return replace(form, timezone=horizon.timezone)
 
 
 def _history(visit: Visitor, schedule: ScheduleInfo) -> Section:

@@ -53,14 +53,8 @@ def listing(visit: Visitor) -> Section:
 
 
 def study_form(auction_id: str) -> Form:
-    fields, fixed = [Field("", "The study, as JSON", "json", _EXAMPLE)], {"auction_id": auction_id}
-    return Form(
-        "Compare tariffs",
-        "/v1/iso/tariff-studies",
-        fields,
-        then="/iso/tariff-studies/{id}",
-        fixed=fixed,
-    )
+    fields = [Field("", "The study, as JSON", "json", _EXAMPLE)]
+    return Form.creating("Compare tariffs", "/iso/tariff-studies", fields, auction_id=auction_id)
 
 
 def _ranking(comparison: Comparison) -> Table:
