@@ -38,8 +38,7 @@ BUYERS = {"retailer": 0.5, "tso": 0.3, "distributor": 0.2}  # shares of the load
 PEAK_MW = 500.0
 
 _DAY = Horizon(day="2002-02-20", timezone="Europe/Madrid")
-_SETTLED_B, _SETTLED_PRICE = (27.2194, 23.0198, 22.7476, 25.5084, 29.0157), 59.9362
-_WORKED = "(8) and (9), for the stand-in costs and 100 MW"
+_SETTLED = (27.2194, 23.0198, 22.7476, 25.5084, 29.0157, 59.9362)  # each seller's b, and the price
 _OTHER_SERIES = "The paper's series are not published."
 
 
@@ -61,9 +60,8 @@ def run(
         update={"day": last.astimezone(ZoneInfo(_DAY.timezone)).date() - timedelta(1)}
     )
     progress("forecasting", 0.0)
-    (load_mw, load_errors), (price, price_errors) = (
-        _forecast(series[kind], kind, day) for kind in series
-    )
+    load_mw, load_errors = _forecast(series["load"], "load", day)
+    price, price_errors = _forecast(series["price"], "price", day)
     load_mw = [mw * PEAK_MW / max(load_mw) for mw in load_mw]
     progress("clearing", 0.7)
     result = clear(_auction(day, load_mw, price))
@@ -82,25 +80,18 @@ def run(
         )
         if error is not None  # it divides by the actual value
     ]
+    settled = {f"b of {seller.name}": seller.b for seller in game.sellers}
+    settled["price"] = game.price_per_mwh
     figures += [
         Figure(
-            name=f"Settled b of {seller.name}",
-            published=b,
-            ours=round(seller.b, 4),
+            name=f"Settled {name}",
+            published=reference,
+            ours=round(ours, 4),
             origin="worked_out",
-            source=_WORKED,
+            source="(8) and (9), for the stand-in costs and 100 MW",
         )
-        for seller, b in zip(game.sellers, _SETTLED_B, strict=True)
+        for (name, ours), reference in zip(settled.items(), _SETTLED, strict=True)
     ]
-    figures.append(
-        Figure(
-            name="Settled price",
-            published=_SETTLED_PRICE,
-            ours=round(game.price_per_mwh, 4),
-            origin="worked_out",
-            source=_WORKED,
-        )
-    )
     findings = {
         "Rounds until the sellers settle": game.rounds,
         "Mark-up of the settled price": game.markup_per_mwh,
@@ -155,9 +146,8 @@ def _stand_ins() -> dict[str, Series]:
 def _forecast(series: Series, kind: str, day: Horizon) -> tuple[list[float], Backtest]:
     request = NewBacktest(series_id=kind, horizon=day, method="sarima", days=1)
     history = prepare(request, {kind: series}, days=1, is_price=kind == "price")
-    return [point.value for point in forecast(request, history, "").points], backtest(
-        request, history, ""
-    )
+    values = [point.value for point in forecast(request, history, "").points]
+    return values, backtest(request, history, "")
 
 
 def _auction(day: Horizon, load_mw: list[float], prices: list[float]) -> ExchangeCase:
@@ -176,18 +166,16 @@ def _offers(load_mw: list[float]) -> Iterator[dict[str, object]]:
     for period, mw in enumerate(load_mw, start=1):
         game = simulate(SimulationRequest(sellers=SELLERS, required_mw=REQUIRED_SHARE * mw))
         for seller, settled, theta in zip(SELLERS, game.sellers, THETA, strict=True):
-            place = {
+            yield {
                 "id": f"{settled.name} {period}",
                 "participant": settled.name,
                 "period": period,
-            }
-            terms = {
+                "side": "sell",
                 "a": seller.a,
                 "b": settled.b,
                 "theta": theta,
                 "quantity_mw": seller.capacity_mw,
             }
-            yield {**place, "side": "sell", **terms}
 
 
 def _hours(result: FullResult, load_mw: list[float], prices: list[float]) -> Listing:

@@ -83,10 +83,8 @@ def _firm(cleared: Cleared, calls: Calls) -> Results:
     result = clear(case.model_copy(update={"uncertainty": errors}))
     cleared.append((case, result, "The firm purchase"))
     calls.append(("firm", result))
-    bought, payback = (
-        sum(award.mw for award in result.activations),
-        sum(landing.mw for landing in result.paybacks),
-    )
+    bought = sum(award.mw for award in result.activations)
+    payback = sum(landing.mw for landing in result.paybacks)
     yield _published("Firm cost, EUR", 124, "Table 7", result.cost, "The paper rounds it.")
     yield _published("Firm purchase, MWh", 1.59, "section 5.2.1", bought)
     yield _published("Firm payback, MWh", 1.46, "section 5.2.1", payback, _TIES)

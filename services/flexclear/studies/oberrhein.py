@@ -78,18 +78,15 @@ def winter_day() -> Day:
     with warnings.catch_warnings(action="ignore"):
         net = pandapower.networks.mv_oberrhein()
     horizon = Horizon(day=date(2026, 1, 14), timezone="Europe/Berlin")
-    hours = {
-        period: int(horizon.local_time(period)[:2]) for period in range(1, horizon.period_count + 1)
-    }
     schedule = [
         ScheduleRow(
             period=period,
             element="load",
             index=load.Index,
-            p_mw=round(load.p_mw * _PROFILE[hour], 6),
-            q_mvar=round(load.q_mvar * _PROFILE[hour], 6),
+            p_mw=round(load.p_mw * share, 6),
+            q_mvar=round(load.q_mvar * share, 6),
         )
-        for period, hour in hours.items()
+        for period, share in enumerate(_PROFILE, start=1)
         for load in net.load.itertuples()
     ]
     draw, ratings = random.Random(1), net.load.groupby("bus").p_mw.sum().to_dict()

@@ -41,10 +41,8 @@ def run(progress: Progress = silent) -> Report:
         started = time.perf_counter()
         results[price] = clear(with_response(system, price))
         seconds[price] = time.perf_counter() - started
-    second, costs = (
-        results[six_bus.CASE_2_FIRST_PRICE],
-        [result.cost for result in results.values()],
-    )
+    second = results[six_bus.CASE_2_FIRST_PRICE]
+    costs = [result.cost for result in results.values()]
     wind = [system.available_mw(scenario).sum() for scenario in system.scenarios]
     used = [_response_mwh(scenario) for scenario in second.scenarios]
     return Report(

@@ -106,16 +106,11 @@ def run(progress: Progress = silent, strategic: bool = True) -> Report:
         for name, published in (("CPP-1", -6.32), ("TOU-1", -4.44), ("EDRP", -2.39))
     ]
     figures += _price_figures(at_cost, "offers at cost")
-    findings = [
-        Finding(
-            name=f"Saving of nodal on uniform {name}",
-            ours=round(uniform.operating_cost - nodal.operating_cost, 2) + 0.0,
-        )
-        for name in _CHOICES
-        for uniform, nodal in [
-            (at_cost.outcome(f"{scope} {name}") for scope in ("uniform", "nodal"))
-        ]
-    ]
+    findings = []
+    for name in _CHOICES:
+        uniform, nodal = at_cost.outcome(f"uniform {name}"), at_cost.outcome(f"nodal {name}")
+        saving = round(uniform.operating_cost - nodal.operating_cost, 2) + 0.0
+        findings.append(Finding(name=f"Saving of nodal on uniform {name}", ours=saving))
     tables = [_ranking("Programmes, with offers at cost", at_cost)]
     if strategic:
         named = [
