@@ -66,7 +66,8 @@ def metrics() -> Response:
 
 def build_app(api_url: str) -> FastAPI:
     app = FastAPI(openapi_url=None)
-    app.state.api_url, app.state.turns = api_url, asyncio.Semaphore(_PAGES_AT_ONCE)
+    app.state.api_url = api_url
+    app.state.turns = asyncio.Semaphore(_PAGES_AT_ONCE)
     parts = (overview, flex, schedules, calls, bidding, statements, drx, coupling, iso, tariffs)
     for part in (*parts, scenarios, admin):
         app.include_router(part.router, prefix="/dashboard")

@@ -74,7 +74,8 @@ of_series.reads("/series/{series_id}/points", Reader, series.list_points)
 def _run_router(runs: Runs[Any]) -> GuardedRouter:
     """Make the routes that list and read runs of one kind, but not the one that starts them."""
     kind = runs.kind
-    router, one = guarded_router(f"{kind}s"), f"/{kind}s/{{{kind}_id}}"
+    router = guarded_router(f"{kind}s")
+    one = f"/{kind}s/{{{kind}_id}}"
     router.reads(f"/{kind}s", Reader, runs.owned.page, f"list_{kind}s", Run)
     router.reads(one, Reader, runs.owned.get, f"get_{kind}", Run, until=has_ended)
     router.awaits(f"{one}/result", Reader, runs.result, f"get_{kind}_result", runs.result_model)

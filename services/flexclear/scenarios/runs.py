@@ -50,7 +50,8 @@ class Runs(Generic[ResultT]):
         return _view(added(session, row))
 
     def result(self, session: Session, owner: Caller, run_id: str) -> ResultT:
-        row, missing = self.owned.find(session, owner, run_id), f"the {self.kind} has no result"
+        row = self.owned.find(session, owner, run_id)
+        missing = f"the {self.kind} has no result"
         return when_there(outcome(session, row.result, self.result_model, row.job, missing))
 
     def finished_result(self, session: Session, owner: Caller, run_id: str) -> ResultT:

@@ -44,14 +44,17 @@ _HOURS = np.arange(24) + 0.5
 def run(prices: Path | None = None, progress: Progress = silent) -> Report:
     market = _read(prices) if prices else stand_in_prices()
     progress("drawing scenarios", 0.0)
-    system, results, seconds = fifteen_zones(market), [], []
+    system = fifteen_zones(market)
+    results, seconds = [], []
     following = (market + market.mean()) / 2
     for number, asked in enumerate([*FLAT_PRICES, {3: following, 5: following}], start=1):
         progress(f"case {number}", number / 4)
-        case, started = with_response(system, asked), time.perf_counter()
+        case = with_response(system, asked)
+        started = time.perf_counter()
         results.append(clear(case))
         seconds.append(time.perf_counter() - started)
-    used, is_peak = [_response_mw(result) for result in results], market > market.mean()
+    used = [_response_mw(result) for result in results]
+    is_peak = market > market.mean()
     findings = [
         Finding(name=f"Case {number}: {name}", ours=round(value, 2))
         for number, (result, mw) in enumerate(zip(results, used, strict=True), start=1)
@@ -102,15 +105,17 @@ def run(prices: Path | None = None, progress: Progress = silent) -> Report:
 
 
 def stand_in_prices() -> Floats:
-    return np.asarray((50 - 12 * _bump(4, 2.5) + 5 * _bump(12, 3) + 22 * _bump(19.5, 1.7)).round(2))
+    return (50 - 12 * _bump(4, 2.5) + 5 * _bump(12, 3) + 22 * _bump(19.5, 1.7)).round(2)
 
 
 def fifteen_zones(market: Floats) -> CouplingCase:
     """Build the paper's 15 zones without demand response. Zone 1 is the slack."""
-    drawn = draw_set(request := _weather(), site_laws(request, {}))
+    request = _weather()
+    drawn = draw_set(request, site_laws(request, {}))
     forecasts = dict(zip(drawn.sites, drawn.values.mean(axis=0).round(3).tolist(), strict=True))
     shape = 0.75 - 0.2 * _bump(4, 3) + 0.1 * _bump(12, 3) + 0.25 * _bump(19.5, 2)
-    names, periods = [str(zone) for zone in (1, *_RADIAL)], range(1, 25)
+    names = [str(zone) for zone in (1, *_RADIAL)]
+    periods = range(1, 25)
     return CouplingCase(
         horizon=HORIZON,
         price_floor_per_mwh=-500,
@@ -210,7 +215,7 @@ def _read(path: Path) -> Floats:
 
 
 def _bump(hour: float, width: float) -> Floats:
-    return np.asarray(np.exp(-(((_HOURS - hour) / width) ** 2) / 2))
+    return np.exp(-(((_HOURS - hour) / width) ** 2) / 2)
 
 
 def _response_mw(result: FullResult) -> Floats:

@@ -179,7 +179,8 @@ def _offers(load_mw: list[float]) -> Iterator[dict[str, object]]:
 
 
 def _hours(result: FullResult, load_mw: list[float], prices: list[float]) -> Listing:
-    fills, numbers = {fill.order: fill.mw for fill in result.fills}, range(1, len(SELLERS) + 1)
+    fills = {fill.order: fill.mw for fill in result.fills}
+    numbers = range(1, len(SELLERS) + 1)
     rows = [
         [
             *(hour.period, mw, price, hour.volume_mw),

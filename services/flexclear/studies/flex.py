@@ -51,7 +51,8 @@ _TABLE_13 = "Table 13's activation cost does not follow from the MW and prices i
 
 def run(case: Path | None = None, progress: Progress = silent) -> Report:
     """Run the study. A user's case is also cleared with larger bids, and without payback."""
-    given, cleared, calls = case and read_case(case), Cleared(), Calls()
+    given = case and read_case(case)
+    cleared, calls = Cleared(), Calls()
     parts = {
         "firm purchase": _firm(cleared, calls),
         "choice between two options": _table_4(),
@@ -100,7 +101,8 @@ def _table_4() -> Results:
     ]
     for probability, bid, cost in ((0.3, 2, 6.3), (0.5, 1, 9.2), (0.8, 1, 13.4)):
         result = _reserved(blocks, {13: 0.2}, {13: probability})
-        [reservation], expected = result.reservations, _expected_cost(result)
+        [reservation] = result.reservations
+        expected = _expected_cost(result)
         name = f"Option chosen at probability {probability}"
         yield _published(name, bid, "Table 4", reservation.bus)
         yield _published(f"Its expected cost at {probability}, EUR", cost, "Table 4", expected)
@@ -179,7 +181,8 @@ def _own_case(case: FlexCase, cleared: Cleared) -> Results:
     careless = [block.model_copy(update={"payback_factor": 0.0}) for block in case.blocks]
     result = clear(case.model_copy(update={"blocks": careless}))
     yield Finding(name="Your case: cost if payback is ignored", ours=float(result.cost))
-    blocks, count = {block.id: block for block in case.blocks}, case.horizon.period_count
+    blocks = {block.id: block for block in case.blocks}
+    count = case.horizon.period_count
     moves = list(case.commitments)
     for activation in result.activations:
         block = blocks[activation.block]
@@ -250,7 +253,8 @@ def _case(needs: Mapping[int, float], blocks: Sequence[Block], **more: Any) -> F
         p_mw=[_FULL_MW + mw for mw in needs.values()],
         q_mvar=[0.0] * count,
     )
-    grid, exact = read_grid(_FEEDER.encode()).grid, ClearingOptions(gap=0)
+    grid = read_grid(_FEEDER.encode()).grid
+    exact = ClearingOptions(gap=0)
     day = {"horizon": _DAY, "limits": Limits(), "grid": grid, "schedule": schedule}
     return FlexCase(**day, blocks=blocks, options=exact, **more)
 

@@ -40,7 +40,8 @@ class Fleet:
 
     def bids(self, call: Call) -> list[Bid]:
         """Bid each site's whole capacity, in every period in which the call needs its bus."""
-        draw, markup = random.Random(self.name), _SHORT_NOTICE if call.kind == "real_time" else 1
+        draw = random.Random(self.name)
+        markup = _SHORT_NOTICE if call.kind == "real_time" else 1
         return [
             Bid(
                 id=f"{bus}-{need.period}",
@@ -89,7 +90,8 @@ def winter_day() -> Day:
         for period, share in enumerate(_PROFILE, start=1)
         for load in net.load.itertuples()
     ]
-    draw, ratings = random.Random(1), net.load.groupby("bus").p_mw.sum().to_dict()
+    draw = random.Random(1)
+    ratings = net.load.groupby("bus").p_mw.sum().to_dict()
 
     def sites() -> dict[int, float]:
         buses = draw.sample(sorted(ratings), _SITES_PER_FLEET)

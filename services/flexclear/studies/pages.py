@@ -36,7 +36,8 @@ def as_html(report: Report) -> str:
 
 def flex_sections(case: FlexCase, result: flex.FullResult, title: str) -> list[Section]:
     grid, count = GridMap(diagram_of(case.grid)), case.horizon.period_count
-    first, views = flex_charts.worst_period(result), dict[str, list[list[Chart]]]()
+    first = flex_charts.worst_period(result)
+    views: dict[str, list[list[Chart]]] = {}
     # A page holds every slide, so a large grid gets only its worst period.
     periods = range(1, count + 1) if len(result.voltages_pu) * count <= _MOST_POINTS else [first]
     for period in periods:

@@ -35,7 +35,8 @@ def run(progress: Progress = silent) -> Report:
     progress("drawing wind scenarios", 0.0)
     system = stochastic_system()
     progress("case 1", 0.1)
-    first, results, seconds = clear(with_response(system, None)), {}, {}
+    first = clear(with_response(system, None))
+    results, seconds = {}, {}
     for number, price in enumerate(six_bus.REAL_TIME_FIRST_PRICES, start=1):
         progress(f"price set {number}", 0.1 + number / 10)
         started = time.perf_counter()

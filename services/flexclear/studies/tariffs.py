@@ -139,7 +139,8 @@ def run(progress: Progress = silent, strategic: bool = True) -> Report:
 
 
 def _price_figures(comparison: Comparison, offers: str) -> list[Figure]:
-    nodal, peak = comparison.outcome("nodal TOU"), np.array(GROUPS["peak"] + GROUPS["critical"]) - 1
+    nodal = comparison.outcome("nodal TOU")
+    peak = np.array(GROUPS["peak"] + GROUPS["critical"]) - 1
     figures = []
     for name in ("TOU-1", "uniform TOU"):
         other = comparison.outcome(name)

@@ -47,7 +47,8 @@ def day_charts(result: Result, horizon: Horizon) -> dict[str, Chart]:
 
 def zone_map(result: Result, period: int, count: int) -> Chart:
     zones = [cell for cell in result.prices if cell.period == period]
-    at, flows = {cell.zone: number for number, cell in enumerate(zones)}, _net_flows(result, count)
+    at = {cell.zone: number for number, cell in enumerate(zones)}
+    flows = _net_flows(result, count)
     places = layout(neighbours_of(len(at), [(at[start], at[end]) for start, end in flows]))
     full = {
         frozenset((flow.from_zone, flow.to_zone))

@@ -26,12 +26,15 @@ def crossing_chart(curves: Sequence[Curve], period: PeriodResult) -> Chart:
     """Chart a period's supply and demand. Accepted blocks and the operator shift the curves."""
     first = {"sell": period.block_sell_mw, "buy": period.block_buy_mw + period.operator_mw}
     looks = {"sell": ("Supply", f.BLUE, "solid"), "buy": ("Demand", f.ORANGE, "dash")}
-    curves, traces = [curve for curve in curves if curve.period == period.period], []
+    curves = [curve for curve in curves if curve.period == period.period]
+    traces = []
     for curve in curves:
         name, colour, dash = looks[curve.side]
-        mw, style = [first[curve.side] + mw for mw in curve.mw], {"color": colour, "dash": dash}
+        mw = [first[curve.side] + mw for mw in curve.mw]
+        style = {"color": colour, "dash": dash}
         traces.append(f.line(name, curve.price_per_mwh, colour, x=mw, line=style))
-    y, title = f.axis(f.PRICE), "Nothing trades" if traces else "Nothing was bid in this period"
+    y = f.axis(f.PRICE)
+    title = "Nothing trades" if traces else "Nothing was bid in this period"
     if (price := period.price_per_mwh) is not None:
         marker = {"color": f.INK, "size": 11}
         point = {"x": [period.volume_mw], "mode": "markers", "marker": marker}
@@ -41,6 +44,7 @@ def crossing_chart(curves: Sequence[Curve], period: PeriodResult) -> Chart:
         seen = [price, *(corner for curve in curves for corner in curve.price_per_mwh)]
         reach = 3 * abs(price) + 50
         low, high = max(min(seen), price - reach), min(max(seen), price + reach)
-        y["range"] = [low - (margin := 0.06 * (high - low) or 1), high + margin]
+        margin = 0.06 * (high - low) or 1
+        y["range"] = [low - margin, high + margin]
     x = f.axis(f.POWER, rangemode="tozero")
     return f.chart(title, traces, x, y, wide=True, hovermode="closest", height=380)

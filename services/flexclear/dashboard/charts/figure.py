@@ -103,7 +103,8 @@ def chart(
 
 def standalone(chart: Chart) -> dict[str, Any]:
     """Return a figure for use outside a page: it carries its title, and can be zoomed."""
-    figure: dict[str, Any] = json.loads(text := json.dumps(chart.figure))
+    text = json.dumps(chart.figure)
+    figure: dict[str, Any] = json.loads(text)
     layout = figure["layout"]
     layout["margin"] |= {"t": _TITLE_PIXELS, "r": _TOOLBAR_PIXELS}
     layout["height"] += _TITLE_PIXELS

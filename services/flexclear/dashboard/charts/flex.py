@@ -68,12 +68,13 @@ def worst_day(result: FullResult) -> ElementDay | None:
 
 
 def _remaining_risk(cover: Cover, horizon: Horizon) -> Chart:
-    risks, traces = {risk.period: risk for risk in cover.risks}, []
+    risks = {risk.period: risk for risk in cover.risks}
     day = [risks.get(period) for period in range(1, horizon.period_count + 1)]
+    traces = []
     for stage, name, *look in _STAGES:
         traces.append(f.bars(name, [100 * getattr(risk, stage, 0) for risk in day], *look))
-    title, y = "Probability of congestion", f.axis("Probability (%)", range=[0, 103])
-    return f.day_chart(title, horizon, "", traces, y=y, barmode="overlay")
+    y = f.axis("Probability (%)", range=[0, 103])
+    return f.day_chart("Probability of congestion", horizon, "", traces, y=y, barmode="overlay")
 
 
 def worst_overload(result: Purchase) -> Violation | None:

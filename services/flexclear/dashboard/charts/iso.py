@@ -51,8 +51,9 @@ def _commitment(result: FullResult, periods: f.Periods) -> Chart:
         [output if on else None for output, on in zip(unit.mw, unit.on, strict=True)]
         for unit in units
     ]
-    rows, gaps = ("Unit", [unit.id for unit in units]), {"ygap": 3 * (len(units) < 40)}
-    return f.heat_map("Commitment: blank where a unit is off", periods, rows, mw, f.POWER, **gaps)
+    rows = "Unit", [unit.id for unit in units]
+    gap = 3 if len(units) < 40 else 0
+    return f.heat_map("Commitment: blank where a unit is off", periods, rows, mw, f.POWER, ygap=gap)
 
 
 def _prices(by_bus: Mapping[int | None, f.Values], periods: f.Periods) -> Chart:

@@ -14,7 +14,8 @@ _MOST_BANDS = 3
 
 def fan_chart(fan: Fan, summary: SetSummary) -> Chart:
     """Chart a site's quantiles and scenarios. The likelier a scenario, the thicker its line."""
-    traces, likeliest = _bands(fan.levels, fan.quantiles), fan.scenarios[0].probability
+    traces = _bands(fan.levels, fan.quantiles)
+    likeliest = fan.scenarios[0].probability
     median = fan.quantiles[len(fan.levels) // 2]
     traces.append(f.line("Median", median, f.INK, line={"color": f.INK, "dash": "dash"}))
     is_whole = len(fan.scenarios) == summary.count
@@ -54,9 +55,9 @@ def series_chart(title: str, points: Sequence[Point], unit: str) -> Chart:
 def _bands(levels: Sequence[float], quantiles: Sequence[f.Values]) -> list[f.Trace]:
     """Shade the bands between pairs of quantiles, from the outermost pair inwards."""
     pairs = len(levels) // 2
-    return [
-        trace
-        for at in range(0, pairs, 1 + (pairs - 1) // _MOST_BANDS or 1)
-        for name in [f"{100 * levels[at]:g} to {100 * levels[-1 - at]:g} %"]
-        for trace in f.band(name, quantiles[at], quantiles[-1 - at], 0.12 + 0.2 * at / pairs)
-    ]
+    traces = []
+    for at in range(0, pairs, 1 + (pairs - 1) // _MOST_BANDS or 1):
+        name = f"{100 * levels[at]:g} to {100 * levels[-1 - at]:g} %"
+        opacity = 0.12 + 0.2 * at / pairs
+        traces += f.band(name, quantiles[at], quantiles[-1 - at], opacity)
+    return traces

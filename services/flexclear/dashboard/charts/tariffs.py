@@ -35,7 +35,8 @@ def _savings(outcomes: list[Outcome], base: Outcome) -> Chart:
     savings = [base.operating_cost - outcome.operating_cost for outcome in outcomes]
     bars = f.bars("", [*range(len(outcomes))], f.BLUE, x=savings, orientation="h", hoverinfo="x")
     y = f.named_axis("", [outcome.name for outcome in outcomes], autorange="reversed")
-    title, height = f"Saving against {base.name}", max(340, 60 + 20 * len(outcomes))
+    title = f"Saving against {base.name}"
+    height = max(340, 60 + 20 * len(outcomes))
     x = f.axis("Operating cost saved per day")
     return f.chart(title, [bars], x, y, hovermode="closest", height=height)
 

@@ -44,8 +44,8 @@ def _award_table(visit: Visitor) -> Table:
         if count := len(blocks) + len(profiles):
             won = [block.amount + block.fee for block in blocks if block.mw or block.reserved_mw]
             won += [order.amount for order in profiles if order.option and not order.cancellation]
-            counts, amount = (f"{len(won):,}", f"{count - len(won):,}"), sum(won)
-            rows.append([gates.FLEX.link(call), gates.runner_of(call), *counts, number(amount)])
+            counts = f"{len(won):,}", f"{count - len(won):,}"
+            rows.append([gates.FLEX.link(call), gates.runner_of(call), *counts, number(sum(won))])
     columns = ["Call", "Run by", ">Awarded", ">Left out", ">Amount"]
     return Table(columns, rows, "You have no bids in the latest cleared calls.")
 

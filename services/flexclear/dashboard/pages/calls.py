@@ -1,5 +1,6 @@
 """A call for flexibility, as its DSO, a bidder or an onlooker sees it."""
 
+from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Annotated, Literal
 
@@ -34,7 +35,8 @@ _TEMPLATE = (
 @router.get("")
 def call_page(visit: Visit, call_id: Id) -> Response:
     call = visit.api.flex.call(call_id)
-    is_dso, name = gates.is_run_by(visit, call), visit.api.flex.grid(call.grid_id).name
+    is_dso = gates.is_run_by(visit, call)
+    name = visit.api.flex.grid(call.grid_id).name
     sources = {"schedule": call.schedule_id, "assessment": call.assessment_id} if is_dso else {}
     links = {kind: Link("Show", f"/flex/{kind}s/{key}") for kind, key in sources.items() if key}
     needs = Section("Where flexibility would help", [_need_table(call)])
@@ -57,11 +59,12 @@ def maps(
 @router.get("/template")
 def template(visit: Visit, call_id: Id) -> Response:
     """Give a table of bids for the aggregator's buses that would help, with empty prices."""
-    call, capacities = visit.api.flex.call(call_id), dict[tuple[int, str], float]()
+    call = visit.api.flex.call(call_id)
+    capacities = defaultdict[tuple[int, str], float](float)
     for resource in visit.api.flex.resources("approved"):
         if (resource.grid_id, resource.aggregator_id) == (call.grid_id, visit.me.id):
-            for place in ((resource.bus, direction) for direction in resource.directions):
-                capacities[place] = capacities.get(place, 0) + resource.capacity_mw
+            for direction in resource.directions:
+                capacities[resource.bus, direction] += resource.capacity_mw
     rows = {
         f"{direction}-{bus}-{need.period}": (bus, need.period, direction, round(mw, 9))
         for need in call.needs
@@ -142,7 +145,8 @@ def _results(visit: Visitor, call: Call, is_dso: bool) -> Iterator[Section]:
 def _grid_sections(
     visit: Visitor, call: Call, result: Result, totals: dict[str, Cell]
 ) -> Iterator[Section]:
-    horizon, limits = call.horizon, visit.api.flex.schedule(call.schedule_id).limits
+    horizon = call.horizon
+    limits = visit.api.flex.schedule(call.schedule_id).limits
     broken = f"{len(result.congestions):,} → {len(result.remaining):,}"
     facts = {"Outcome": badge(result.status), **totals, "Limits broken": broken}
     blocks: list[Block] = [Facts(facts, large=True)]
@@ -151,7 +155,8 @@ def _grid_sections(
     elif result.remaining:
         blocks.append(Note("These remain, in periods for which nothing firm was to be bought."))
     yield Section("Result", [*blocks, parts.violation_table(result.remaining, horizon)])
-    period, url = charts.worst_period(result), f"/dashboard{FLEX.path(call)}/maps"
+    period = charts.worst_period(result)
+    url = f"/dashboard{FLEX.path(call)}/maps"
     by_voltage = bool(result.congestions) and not charts.worst_overload(result)
     views = ["voltage", "loading"] if by_voltage else ["loading", "voltage"]
     shown = _maps(visit, call, limits, period, views[0])

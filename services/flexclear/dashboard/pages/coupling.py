@@ -73,8 +73,9 @@ def _results(visit: Visitor, auction: Auction) -> Iterator[Section]:
     )
     periods, tightest = period_names(horizon), charts.tightest_period(result)
     shown = [charts.zone_map(result, tightest, horizon.period_count)]
-    url, tables = f"/dashboard{COUPLING.path(auction)}/map", ["prices", "flows", "transfers"]
+    url = f"/dashboard{COUPLING.path(auction)}/map"
     yield Section("Zones", [Slides([*periods.values()], tightest, shown, url)])
+    tables = ["prices", "flows", "transfers"]
     if visit.has(Role.OPERATOR, Role.AGGREGATOR):
         awards = sorted(visit.api.coupling.awards(auction.id), key=lambda award: award.period)
         rows = [

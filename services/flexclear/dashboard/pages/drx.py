@@ -48,7 +48,8 @@ def _meter_section(visit: Visitor, auction: Auction) -> Section | None:
         return None
     if any(meter.operator_id == auction.operator_id for meter in visit.api.drx.resources()):
         return None
-    fields, fixed = [Field("name", "Name of the meter")], {"operator_id": auction.operator_id}
+    fields = [Field("name", "Name of the meter")]
+    fixed = {"operator_id": auction.operator_id}
     form = Form("Register", "/v1/drx/resources", fields, "Registered {name}.", fixed=fixed)
     return Section("To sell here, register a meter", [form])
 

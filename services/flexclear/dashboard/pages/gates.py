@@ -103,9 +103,8 @@ def is_run_by(visit: Visitor, subject: Gated) -> bool:
 
 
 def gate_time(subject: Gated) -> str:
-    return moment(
-        min(subject.gate_at, subject.closed_at or subject.gate_at), subject.horizon.timezone
-    )
+    closes_at = min(subject.gate_at, subject.closed_at or subject.gate_at)
+    return moment(closes_at, subject.horizon.timezone)
 
 
 def listing(visit: Visitor, market: Market) -> Section:
@@ -151,7 +150,8 @@ def auctions_page(visit: Visitor, market: Market, title: str, lead: str, *more: 
 
 def _state_sections(visit: Visitor, market: Market, subject: Gated, **more: Cell) -> list[Section]:
     """Show the status and gate of a call or auction, and give whoever runs it the buttons."""
-    url, steers = f"/v1{market.path(subject)}", is_run_by(visit, subject)
+    url = f"/v1{market.path(subject)}"
+    steers = is_run_by(visit, subject)
     facts = {
         "Status": badge(subject.status),
         "Time to gate": Countdown(subject.gate_at) if subject.status == "open" else None,
@@ -188,12 +188,13 @@ def bid_sections(visit: Visitor, market: Market, subject: Gated) -> Iterator[Sec
 
 def _sections_of_kind(path: str, plural: str, rows: Sequence[BaseModel]) -> list[Section]:
     """The visitor's stored bids serve as the template, except for blocks, which have a page."""
-    url, template = f"/v1{path}/{plural}", f"/dashboard{path}/template" if plural == "bids" else ""
+    url = f"/v1{path}/{plural}"
     ways = {"POST": f"Add to your {plural}", "PUT": f"Replace your {plural}"}
     fields = [*parts.file_fields(f"Table of {plural}"), Field("_method", "Use it to", choices=ways)]
     form = Form(f"Upload {plural}", url, fields, "Accepted {accepted}. You now have {total}.")
     as_csv = Download(f"{plural.capitalize()} (CSV)", f"{url}?format=csv", f"{plural}.csv")
-    blank = Download("Template (CSV)", template or as_csv.url, f"{plural}-template.csv")
+    template = f"/dashboard{path}/template" if plural == "bids" else as_csv.url
+    blank = Download("Template (CSV)", template, f"{plural}-template.csv")
     withdrawal = Action("Withdraw all", url, "DELETE", f"Withdraw all your {plural}?")
     table = _as_table(rows, f"You have no {plural} here yet.")
     return [

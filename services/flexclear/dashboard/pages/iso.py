@@ -86,7 +86,8 @@ def _name_of(upload: Upload) -> str:
 
 
 def _results(visit: Visitor, auction: Auction) -> Iterator[Section]:
-    api, horizon, is_operator = visit.api.iso, auction.horizon, gates.is_run_by(visit, auction)
+    api, horizon = visit.api.iso, auction.horizon
+    is_operator = gates.is_run_by(visit, auction)
     result = api.schedule(auction.id) if is_operator else api.result(auction.id)
     facts = {
         "Expected cost": number(result.cost),

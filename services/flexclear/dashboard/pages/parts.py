@@ -72,11 +72,14 @@ def job_section(visit: Visitor, job_id: str | None) -> Section:
 
 
 def pace(status: str) -> int:
-    return QUICKLY if status in (*UNFINISHED, "clearing") else SLOWLY if status == "open" else 0
+    if status in (*UNFINISHED, "clearing"):
+        return QUICKLY
+    return SLOWLY if status == "open" else 0
 
 
 def violation_table(violations: Sequence[Violation], horizon: Horizon, empty: str = "") -> Table:
-    periods, units = period_names(horizon), {"percent": "%", "pu": "pu", "mw": "MW", None: ""}
+    periods = period_names(horizon)
+    units = {"percent": "%", "pu": "pu", "mw": "MW", None: ""}
     rows = []
     for broken in violations:
         place = broken.element and f"{broken.element} {broken.index}", broken.name

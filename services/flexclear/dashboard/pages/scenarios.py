@@ -116,7 +116,8 @@ def forecast_page(visit: Visit, forecast_id: Id) -> Response:
     api = visit.api.scenarios
     if (run := api.forecast_run(forecast_id)).status != "succeeded":
         return _unfinished(visit, "Forecast", run)
-    forecast, source = api.forecast(run.id), api.series_info(run.request["series_id"])
+    forecast = api.forecast(run.id)
+    source = api.series_info(run.request["series_id"])
     # A value of an hour or a day may have begun before the day did.
     actual = _by_period(
         forecast, api.points(source.id, forecast.horizon.start - timedelta(1), forecast.horizon.end)

@@ -26,7 +26,8 @@ def statements(visit: Visit) -> Response:
 
 @router.get("/{day}")
 def statement_page(visit: Visit, day: date) -> Response:
-    rows, lines = visit.api.registry.statement(day), visit.api.registry.settlement_lines(day, day)
+    rows = visit.api.registry.statement(day)
+    lines = visit.api.registry.settlement_lines(day, day)
     totals = [row for row in rows if row.location == "total"]
     facts = {
         "Owed to you" if total.payee_id == visit.me.id else "You owe": number(total.cost)

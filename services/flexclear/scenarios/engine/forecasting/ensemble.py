@@ -37,7 +37,7 @@ class Ensemble:
         daily = sum(
             weight * self._daily(past, days, penalty) for days, penalty, weight in _DAILY_MODELS
         )
-        return np.asarray(daily + _POOLED_WEIGHT * self._pooled.forecast(past))
+        return daily + _POOLED_WEIGHT * self._pooled.forecast(past)
 
     def _daily(self, past: Floats, days: int, penalty: float) -> Floats:
         """Regress each time of day on whole earlier days, and on the day's own exogenous series."""
@@ -155,7 +155,7 @@ def _spread(values: Floats) -> float:
 
 
 def _nonzero(scale: Floats | np.floating) -> Floats:
-    return np.asarray(np.where(scale > 1e-12, scale, 1.0))
+    return np.where(scale > 1e-12, scale, 1.0)
 
 
 def _shifted(day: Floats, by: int) -> Floats:
@@ -164,4 +164,4 @@ def _shifted(day: Floats, by: int) -> Floats:
 
 def _unscaled(scaled: Floats, centre: float | np.floating, scale: float) -> Floats:
     """Undo the arcsinh scaling. The bound keeps a wild input from being blown up by sinh."""
-    return np.asarray(np.sinh(np.clip(scaled, -5, 5)) * scale + centre)
+    return np.sinh(np.clip(scaled, -5, 5)) * scale + centre

@@ -67,7 +67,7 @@ class Calendar:
         counts = np.bincount(cells, minlength=size)
         means = np.bincount(cells, by_period, size) / np.maximum(counts, 1)
         source = np.maximum.accumulate(np.where(counts > 0, np.arange(size), 0))
-        return np.asarray(means[source].reshape(self.day_count, self.slot_count))
+        return means[source].reshape(self.day_count, self.slot_count)
 
 
 @dataclass(frozen=True)
@@ -122,7 +122,7 @@ def _fill_day(table: Floats, day: int) -> Floats:
         if day >= lag:
             row = np.where(np.isnan(row), table[day - lag], row)
     known = np.isfinite(row)
-    return np.asarray(np.where(known, row, row[known].mean() if known.any() else np.nan))
+    return np.where(known, row, row[known].mean() if known.any() else np.nan)
 
 
 def filled(table: Floats, before: int) -> Floats:
@@ -130,7 +130,7 @@ def filled(table: Floats, before: int) -> Floats:
     table = table.copy()
     for day in np.flatnonzero(np.isnan(table).any(axis=1)):
         table[day] = _fill_day(table, int(day))
-    return np.asarray(np.where(np.isnan(table), np.nanmean(table[:before]), table))
+    return np.where(np.isnan(table), np.nanmean(table[:before]), table)
 
 
 def _from_first_value(series: Series) -> Series:
