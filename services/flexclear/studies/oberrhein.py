@@ -40,7 +40,8 @@ class Fleet:
 
     def bids(self, call: Call) -> list[Bid]:
         """Bid each site's whole capacity, in every period in which the call needs its bus."""
-        draw, markup = random.Random(self.name), _SHORT_NOTICE if call.kind == "real_time" else 1
+        draw = random.Random(self.name)
+        markup = _SHORT_NOTICE if call.kind == "real_time" else 1
         return [
             Bid(
                 id=f"{bus}-{need.period}",
@@ -78,21 +79,19 @@ def winter_day() -> Day:
     with warnings.catch_warnings(action="ignore"):
         net = pandapower.networks.mv_oberrhein()
     horizon = Horizon(day=date(2026, 1, 14), timezone="Europe/Berlin")
-    hours = {
-        period: int(horizon.local_time(period)[:2]) for period in range(1, horizon.period_count + 1)
-    }
     schedule = [
         ScheduleRow(
             period=period,
             element="load",
             index=load.Index,
-            p_mw=round(load.p_mw * _PROFILE[hour], 6),
-            q_mvar=round(load.q_mvar * _PROFILE[hour], 6),
+            p_mw=round(load.p_mw * share, 6),
+            q_mvar=round(load.q_mvar * share, 6),
         )
-        for period, hour in hours.items()
+        for period, share in enumerate(_PROFILE, start=1)
         for load in net.load.itertuples()
     ]
-    draw, ratings = random.Random(1), net.load.groupby("bus").p_mw.sum().to_dict()
+    draw = random.Random(1)
+    ratings = net.load.groupby("bus").p_mw.sum().to_dict()
 
     def sites() -> dict[int, float]:
         buses = draw.sample(sorted(ratings), _SITES_PER_FLEET)

@@ -35,16 +35,15 @@ def run(progress: Progress = silent) -> Report:
     progress("drawing wind scenarios", 0.0)
     system = stochastic_system()
     progress("case 1", 0.1)
-    first, results, seconds = clear(with_response(system, None)), {}, {}
+    first = clear(with_response(system, None))
+    results, seconds = {}, {}
     for number, price in enumerate(six_bus.REAL_TIME_FIRST_PRICES, start=1):
         progress(f"price set {number}", 0.1 + number / 10)
         started = time.perf_counter()
         results[price] = clear(with_response(system, price))
         seconds[price] = time.perf_counter() - started
-    second, costs = (
-        results[six_bus.CASE_2_FIRST_PRICE],
-        [result.cost for result in results.values()],
-    )
+    second = results[six_bus.CASE_2_FIRST_PRICE]
+    costs = [result.cost for result in results.values()]
     wind = [system.available_mw(scenario).sum() for scenario in system.scenarios]
     used = [_response_mwh(scenario) for scenario in second.scenarios]
     return Report(

@@ -57,9 +57,7 @@ def _operator_sections(visit: Visitor) -> Iterator[Section]:
             Field("reserve_up_mw", "Up reserve (MW)", "number", "0", rare=True),
             Field("reserve_down_mw", "Down reserve (MW)", "number", "0", rare=True),
         ]
-        yield parts.form_section(
-            Form("Open an auction", "/v1/iso/auctions", fields, then="/iso/auctions/{id}")
-        )
+        yield parts.form_section(Form.creating("Open an auction", "/iso/auctions", fields))
     rows = [[upload.kind, _name_of(upload), f"{upload.count:,}"] for upload in uploads]
     yield Section(
         "Uploads", [Table(["Kind", "Upload", ">Items"], rows, "An auction needs a load first.")]
@@ -88,7 +86,8 @@ def _name_of(upload: Upload) -> str:
 
 
 def _results(visit: Visitor, auction: Auction) -> Iterator[Section]:
-    api, horizon, is_operator = visit.api.iso, auction.horizon, gates.is_run_by(visit, auction)
+    api, horizon = visit.api.iso, auction.horizon
+    is_operator = gates.is_run_by(visit, auction)
     result = api.schedule(auction.id) if is_operator else api.result(auction.id)
     facts = {
         "Expected cost": number(result.cost),

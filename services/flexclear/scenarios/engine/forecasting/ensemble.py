@@ -6,8 +6,8 @@ Every setting here was chosen on the German benchmark's years before 2016.
 import numpy as np
 from scipy.linalg import solve
 
+from flexclear.core.arrays import Floats
 from flexclear.scenarios.engine.forecasting.history import WEEK, History
-from flexclear.scenarios.engine.series import Floats
 
 LAG_DAYS = 14
 FIRST_DAY = LAG_DAYS + WEEK
@@ -37,7 +37,7 @@ class Ensemble:
         daily = sum(
             weight * self._daily(past, days, penalty) for days, penalty, weight in _DAILY_MODELS
         )
-        return np.asarray(daily + _POOLED_WEIGHT * self._pooled.forecast(past))
+        return daily + _POOLED_WEIGHT * self._pooled.forecast(past)
 
     def _daily(self, past: Floats, days: int, penalty: float) -> Floats:
         """Regress each time of day on whole earlier days, and on the day's own exogenous series."""
@@ -76,7 +76,6 @@ class _Pooled:
     def forecast(self, past: Floats) -> Floats:
         for day in range(self._next, len(past)):
             self._learn(past[:day], past[day])
-        self._next = len(past)
         features, level, scale = self._features(past)
         return _unscaled(features @ self._coefficients(), level, scale)
 
@@ -156,7 +155,7 @@ def _spread(values: Floats) -> float:
 
 
 def _nonzero(scale: Floats | np.floating) -> Floats:
-    return np.asarray(np.where(scale > 1e-12, scale, 1.0))
+    return np.where(scale > 1e-12, scale, 1.0)
 
 
 def _shifted(day: Floats, by: int) -> Floats:
@@ -165,4 +164,4 @@ def _shifted(day: Floats, by: int) -> Floats:
 
 def _unscaled(scaled: Floats, centre: float | np.floating, scale: float) -> Floats:
     """Undo the arcsinh scaling. The bound keeps a wild input from being blown up by sinh."""
-    return np.asarray(np.sinh(np.clip(scaled, -5, 5)) * scale + centre)
+    return np.sinh(np.clip(scaled, -5, 5)) * scale + centre

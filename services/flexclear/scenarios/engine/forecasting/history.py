@@ -6,12 +6,12 @@ from datetime import date, datetime, timedelta
 from zoneinfo import ZoneInfo
 
 import numpy as np
-from numpy.typing import NDArray
 
 from flexclear.contracts.scenarios import Method, NewBacktest, NewForecast
+from flexclear.core.arrays import Floats, Integers
 from flexclear.core.errors import Fault, InputError
 from flexclear.core.time import Horizon
-from flexclear.scenarios.engine.series import Floats, Seconds, Series, stamp
+from flexclear.scenarios.engine.series import Seconds, Series, stamp
 
 WEEK = 7
 LEAST_DAYS: dict[Method, int] = {"naive": 14, "sarima": 14, "ensemble": 35}
@@ -27,8 +27,8 @@ class Calendar:
     first_day: date
     edges: Seconds
     """The periods of all days begin and end at these instants."""
-    day: NDArray[np.intp]
-    slot: NDArray[np.intp]
+    day: Integers
+    slot: Integers
     """Each period has its slot here, and its day in `day`."""
     slot_count: int
 
@@ -67,7 +67,7 @@ class Calendar:
         counts = np.bincount(cells, minlength=size)
         means = np.bincount(cells, by_period, size) / np.maximum(counts, 1)
         source = np.maximum.accumulate(np.where(counts > 0, np.arange(size), 0))
-        return np.asarray(means[source].reshape(self.day_count, self.slot_count))
+        return means[source].reshape(self.day_count, self.slot_count)
 
 
 @dataclass(frozen=True)
@@ -84,7 +84,7 @@ class History:
     is_price: bool
 
     @property
-    def weekdays(self) -> NDArray[np.intp]:
+    def weekdays(self) -> Integers:
         return (self.calendar.first_day.weekday() + np.arange(self.calendar.day_count)) % WEEK
 
 
@@ -122,7 +122,7 @@ def _fill_day(table: Floats, day: int) -> Floats:
         if day >= lag:
             row = np.where(np.isnan(row), table[day - lag], row)
     known = np.isfinite(row)
-    return np.asarray(np.where(known, row, row[known].mean() if known.any() else np.nan))
+    return np.where(known, row, row[known].mean() if known.any() else np.nan)
 
 
 def filled(table: Floats, before: int) -> Floats:
@@ -130,7 +130,7 @@ def filled(table: Floats, before: int) -> Floats:
     table = table.copy()
     for day in np.flatnonzero(np.isnan(table).any(axis=1)):
         table[day] = _fill_day(table, int(day))
-    return np.asarray(np.where(np.isnan(table), np.nanmean(table[:before]), table))
+    return np.where(np.isnan(table), np.nanmean(table[:before]), table)
 
 
 def _from_first_value(series: Series) -> Series:
