@@ -1,6 +1,6 @@
 """The exchange's engine beside numpy's argsort and beside HiGHS, and a book with 500 blocks.
 
-    python -m benchmarks.exchange
+    python benchmarks/exchange.py
 
 Books are seeded. Times run from the orders as arrays to the verified answer.
 """
@@ -17,11 +17,11 @@ import xarray as xr
 
 from flexclear.cli.main import tune_process
 from flexclear.contracts.drx.clearing import Rules
+from flexclear.core.optimisation.linopy_models import solve
 from flexclear.core.optimisation.solver import solver_options
 from flexclear.core.orderbook.book import NONE, Book
 from flexclear.core.time import Horizon
 from flexclear.drx.engine.clearing import clear_book
-from tests.support.linopy_models import solve
 
 PERIODS, PARTICIPANTS = 96, 200
 RULES = Rules(

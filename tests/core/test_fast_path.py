@@ -6,6 +6,7 @@ import random
 import numpy as np
 import pytest
 
+from flexclear.core.optimisation.linopy_models import solve
 from flexclear.core.optimisation.program import Program
 from flexclear.core.optimisation.solver import solver_options
 from flexclear.coupling.engine import clearing as coupling
@@ -15,7 +16,6 @@ from flexclear.flex.engine import clearing as flex
 from flexclear.iso.engine import clearing as iso
 from tests.iso.engine.test_properties import generated
 from tests.support import books, cases, zones
-from tests.support.linopy_models import solve
 from tests.support.linopy_twin import axes, in_linopy, recording
 
 

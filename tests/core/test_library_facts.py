@@ -18,6 +18,7 @@ from flexclear.core.grid.matlab import run_script
 from flexclear.core.grid.reader import read_grid
 from flexclear.core.grid.schedule import Schedule
 from flexclear.core.optimisation.formulation import Formulation
+from flexclear.core.optimisation.linopy_models import solve
 from flexclear.core.optimisation.program import Instance, Program
 from flexclear.core.optimisation.solver import solver_options
 from flexclear.core.powerflow import kernel
@@ -26,7 +27,6 @@ from flexclear.core.powerflow.net import build_net, run_power_flow
 from flexclear.core.powerflow.newton import solve_flow
 from flexclear.core.powerflow.reference import ReferenceFlow
 from tests.support.cases import matpower
-from tests.support.linopy_models import solve
 
 NO_SCHEDULE = Schedule(period=[], element=[], index=[], p_mw=[], q_mvar=[])
 

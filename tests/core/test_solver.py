@@ -6,10 +6,10 @@ import pandas as pd
 import pytest
 import xarray as xr
 
+from flexclear.core.optimisation import linopy_models
+from flexclear.core.optimisation.linopy_models import solve
 from flexclear.core.optimisation.program import Branched, Point
 from flexclear.core.optimisation.solver import OutOfTimeError, solver_options
-from tests.support import linopy_models
-from tests.support.linopy_models import solve
 
 
 def knapsack():

@@ -17,9 +17,9 @@ import pandas as pd
 import xarray as xr
 from scipy import sparse
 
+from flexclear.core.optimisation import linopy_models  # noqa: F401 (it makes linopy align by label)
 from flexclear.core.optimisation.algebra import Linear
 from flexclear.core.optimisation.formulation import Formulation
-from tests.support import linopy_models  # noqa: F401 (it makes linopy align by label)
 
 
 @dataclass

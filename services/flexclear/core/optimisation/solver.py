@@ -1,4 +1,4 @@
-"""HiGHS as every market runs it."""
+"""HiGHS as every market runs it. Importing this module does not import linopy, which is slow."""
 
 from importlib.metadata import version
 
