@@ -28,8 +28,6 @@ _SMALL_OVERRUN_POINTS = 5e-4
 _NO_VIOLATION_POINTS = 1e-6
 _MORE_HEADROOM_POINTS = 1e-5
 """With so much more headroom on every cut, no bid fills a limit exactly by chance."""
-_NO_GAP = 1e-6
-"""HiGHS stops once its answer is this close to its bound."""
 
 
 @dataclass(frozen=True)
@@ -179,9 +177,7 @@ class LinearProgram:
             return None
         if found.best is None:
             raise OutOfTimeError("the time limit passed before the solver found an answer")
-        distance = found.best.cost - found.bound
-        share = distance / max(abs(found.best.cost), _NO_GAP)
-        return found.best, 0.0 if distance <= _NO_GAP else min(share, 1.0)
+        return found.best, found.gap
 
     def _prices(self, solver: Instance) -> Floats:
         """Return what a point of headroom on each cut is worth. A MILP gives no prices."""

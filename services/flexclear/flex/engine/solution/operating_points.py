@@ -70,6 +70,11 @@ class OperatingPoints:
         """Say whether no violation has appeared or grown by more than so many points."""
         return all(self._overshoot(flow) <= precision for flow in self.flows.values())
 
+    def violation(self) -> float:
+        """Return the points by which the flows are beyond their goals, summed over all limits."""
+        beyond = map(self._targets.beyond_goal, self.flows.values())
+        return float(sum(points.clip(min=0.0).sum() for points in beyond))
+
     def _move(self, destinations: Mapping[OperatingState, Complexes]) -> bool:
         moving = [
             state

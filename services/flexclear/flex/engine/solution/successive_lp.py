@@ -96,6 +96,7 @@ class SuccessiveLinearProgramming:
                 continue
             has_listed_more = generation and generation.extend(plan, region, number, self.guard)
             has_arrived = self.move_to(plan)
+            trust_region.judge_step(plan.violation, self._points.violation())
             is_steady = not has_listed_more and self._is_unchanged(previous, plan)
             is_trusted = not is_draft or (plan.violation <= PRECISION and self.guard.accepts(plan))
             if has_arrived and is_trusted and self._is_safe():
@@ -119,11 +120,11 @@ class SuccessiveLinearProgramming:
         """Take tangents at the present flows and solve once. None means that they allow no plan."""
         self.rounds += 1
         self._on_round(self.rounds)
-        self._linearisation.update(self._points.flows, forget)
-        cuts = self._linearisation.cuts(region)
         try:
-            if time.monotonic() > deadline:  # HiGHS would still answer what its presolve can solve.
+            if time.monotonic() > deadline:
                 raise OutOfTimeError("the time limit has passed")
+            self._linearisation.update(self._points.flows, forget)
+            cuts = self._linearisation.cuts(region)
             plan = self.guard.best_plan(cuts, region, gap, deadline, is_draft)
         except OutOfTimeError:
             self.ran_out_of_time = True

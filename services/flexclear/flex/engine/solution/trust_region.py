@@ -1,7 +1,9 @@
 """The trust region: a box around the last plan, within which the next one is sought.
 
 Where many plans are about equally good, a linear program jumps between them for ever. So after a
-few free rounds each step is confined to a shrinking share of every column's range.
+few free rounds each step is confined to a shrinking share of every column's range. The box keeps
+its size while its steps pass the ratio test: they remove a fair share of the violation that their
+linear program promised to remove.
 """
 
 from dataclasses import replace
@@ -9,6 +11,8 @@ from dataclasses import replace
 import numpy as np
 
 from flexclear.flex.engine.model.plan import Plan, Region
+from flexclear.flex.engine.network.limits import TOLERANCE
+from flexclear.flex.engine.solution.targets import PRECISION
 
 FREE_ROUNDS = 6
 """Most searches settle within so many rounds, and then end at an exact optimum."""
@@ -16,12 +20,17 @@ _SHRINK, _SHRINK_AMONG_TIES = 0.6, 0.2
 _WIDEN = 4 / _SHRINK
 """Factors on the radius. A widening undoes more than the next round's shrinking."""
 _SMALL_RADIUS = 0.01
+_FAIR_RATIO = 0.25
+"""This is the usual threshold for the ratio of a step's actual gain to its promised gain."""
+_LEAST_GAIN = 1e-3
+"""A step that removes a smaller share of the violation is not worth another round."""
 
 
 class TrustRegion:
     def __init__(self) -> None:
         self._radius = 1.0
         """The share of its range by which a column may move in one round."""
+        self._violation_to_beat, self._is_descending = np.inf, False
 
     @property
     def confines(self) -> bool:
@@ -30,15 +39,28 @@ class TrustRegion:
     @property
     def is_small(self) -> bool:
         """Whether the steps have become too short to be worth another round."""
-        return self._radius < _SMALL_RADIUS
+        return self._radius < _SMALL_RADIUS and not self._is_descending
+
+    def judge_step(self, promised: float, reached: float) -> None:
+        """Apply the ratio test to the points of violation that a plan promised and its flows left.
+
+        A confined step must beat the best one so far, so that the search cannot go in circles.
+        """
+        to_beat = self._violation_to_beat
+        fair_gain = max(_FAIR_RATIO * (to_beat - promised), _LEAST_GAIN * to_beat, TOLERANCE)
+        self._is_descending = (
+            self.confines and promised > PRECISION and to_beat - reached > fair_gain
+        )
+        self._violation_to_beat = min(to_beat, reached) if self.confines else reached
 
     def shrink(self, has_gained: bool) -> None:
         """If the last step has gained nothing, it only went from one tie to another."""
-        self._radius *= _SHRINK if has_gained else _SHRINK_AMONG_TIES
+        if not self._is_descending:
+            self._radius *= _SHRINK if has_gained else _SHRINK_AMONG_TIES
 
     def widen(self) -> None:
         """Open the box again, because nothing in it was feasible."""
-        self._radius *= _WIDEN
+        self._radius, self._is_descending = self._radius * _WIDEN, False
 
     def around(self, plan: Plan | None, region: Region) -> Region:
         """Return the part of the region that is near the plan."""
