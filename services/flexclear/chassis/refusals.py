@@ -3,7 +3,6 @@
 from collections.abc import Mapping, Sequence
 from typing import ClassVar, TypeVar
 
-from flexclear.contracts.common import Pending
 from flexclear.core.errors import Fault, quote
 
 RowT = TypeVar("RowT")
@@ -65,17 +64,10 @@ class UnavailableError(RefusalError):
 
 
 class PendingError(Exception):
-    """A result is not there yet. Its request may wait, and otherwise gets 202 with this answer."""
+    """A result is not there yet. Its request may wait, and otherwise gets 202 with this status."""
 
     def __init__(self, status: str) -> None:
-        self.answer = Pending(status=status)
-
-
-def when_there(result: RowT | Pending) -> RowT:
-    """Return a job's result, or raise `PendingError` while the job is under way."""
-    if isinstance(result, Pending):
-        raise PendingError(result.status)
-    return result
+        self.status = status
 
 
 def existing(row: RowT | None, kind: str, name: str) -> RowT:

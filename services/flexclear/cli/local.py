@@ -17,16 +17,8 @@ from flexclear.chassis.settings import Settings
 from flexclear.chassis.web.app import build_app
 from flexclear.cli.children import Child
 from flexclear.cli.options import open_database, settings_for
-from flexclear.cli.services import (
-    DASHBOARD,
-    all_services,
-    dashboard_app,
-    listen,
-    serving,
-    stop_signals,
-    sweeping,
-    watch,
-)
+from flexclear.cli.services import all_services, dashboard_app
+from flexclear.cli.serving import DASHBOARD, listen, serving, stop_signals, sweeping, watch
 from flexclear.core.errors import EngineError
 from flexclear.registry.participants import first_admin_key
 

@@ -8,7 +8,7 @@ from flexclear.chassis.access.keys import Caller
 from flexclear.chassis.access.visible import owned_by
 from flexclear.chassis.jobs import jobs
 from flexclear.chassis.outbox.events import announce
-from flexclear.chassis.refusals import ConflictError, PendingError, when_there
+from flexclear.chassis.refusals import ConflictError, PendingError
 from flexclear.chassis.storage import documents
 from flexclear.chassis.storage.database import new_id
 from flexclear.chassis.storage.paging import Window
@@ -56,7 +56,7 @@ def publish_demand_curves(session: Session, run_id: str, curves: DemandCurves) -
 def get_demand_curves_result(session: Session, buyer: Caller, run_id: str) -> DemandCurves:
     row = RUNS.find(session, buyer, run_id)
     missing = "there are no demand curves"
-    return when_there(jobs.outcome(session, row.document, DemandCurves, row.job, missing))
+    return jobs.outcome(session, row.document, DemandCurves, row.job, missing)
 
 
 def list_demand_orders(

@@ -7,7 +7,7 @@ from flexclear.chassis.access.keys import Caller
 from flexclear.chassis.access.visible import owned_by
 from flexclear.chassis.jobs import jobs
 from flexclear.chassis.jobs.jobs import Queue
-from flexclear.chassis.refusals import ConflictError, when_there
+from flexclear.chassis.refusals import ConflictError
 from flexclear.chassis.storage import documents
 from flexclear.chassis.storage.database import new_id, serialise
 from flexclear.chassis.storage.paging import Window
@@ -71,4 +71,4 @@ def get_redispatch_result(session: Session, operator: Caller, run_id: str) -> Re
     run, key = RUNS.find(session, operator, run_id), None
     if run.status == "succeeded":
         key = session.get_one(RealTimeRow, (run.auction_id, run.first_period)).full_document
-    return when_there(jobs.outcome(session, key, Redispatch, run.job, "the redispatch failed"))
+    return jobs.outcome(session, key, Redispatch, run.job, "the redispatch failed")

@@ -6,7 +6,6 @@ from flexclear.chassis.access.keys import Caller
 from flexclear.chassis.access.visible import owned_by
 from flexclear.chassis.jobs import jobs
 from flexclear.chassis.platform import Platform
-from flexclear.chassis.refusals import when_there
 from flexclear.chassis.storage import documents
 from flexclear.chassis.storage.database import new_id
 from flexclear.chassis.storage.paging import Window
@@ -59,7 +58,7 @@ def start(
 
 def get_tariff_study_result(session: Session, operator: Caller, study_id: str) -> Comparison:
     row = STUDIES.find(session, operator, study_id)
-    return when_there(jobs.outcome(session, row.document, Comparison, row.job, "the study failed"))
+    return jobs.outcome(session, row.document, Comparison, row.job, "the study failed")
 
 
 def list_ranking(session: Session, operator: Caller, study_id: str, window: Window) -> Page[Scores]:

@@ -3,11 +3,7 @@
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
-from flexclear.chassis.access.keys import (
-    Caller,
-    add_key,
-    new_service_key,
-)
+from flexclear.chassis.access.keys import Caller, add_key, new_service_key
 from flexclear.chassis.access.visible import Visible
 from flexclear.chassis.refusals import ConflictError, existing
 from flexclear.chassis.storage.database import new_id, now, serialise

@@ -11,7 +11,7 @@ from flexclear.chassis.access.keys import Caller
 from flexclear.chassis.access.visible import Visible
 from flexclear.chassis.jobs.jobs import enqueue, outcome
 from flexclear.chassis.outbox.events import announce
-from flexclear.chassis.refusals import ConflictError, PendingError, when_there
+from flexclear.chassis.refusals import ConflictError, PendingError
 from flexclear.chassis.storage import documents
 from flexclear.chassis.storage.database import new_id
 from flexclear.chassis.storage.rows import added, view_with
@@ -52,7 +52,7 @@ class Runs(Generic[ResultT]):
     def result(self, session: Session, owner: Caller, run_id: str) -> ResultT:
         row = self.owned.find(session, owner, run_id)
         missing = f"the {self.kind} has no result"
-        return when_there(outcome(session, row.result, self.result_model, row.job, missing))
+        return outcome(session, row.result, self.result_model, row.job, missing)
 
     def finished_result(self, session: Session, owner: Caller, run_id: str) -> ResultT:
         """Return a result that another run needs as its input, or refuse if it is not there yet."""

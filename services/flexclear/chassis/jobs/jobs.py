@@ -10,13 +10,12 @@ from sqlalchemy import ColumnElement, select, update
 from sqlalchemy.orm import Session
 
 from flexclear.chassis.outbox.events import announce
-from flexclear.chassis.refusals import ConflictError
+from flexclear.chassis.refusals import ConflictError, PendingError
 from flexclear.chassis.storage import documents
 from flexclear.chassis.storage.database import new_id, now
 from flexclear.chassis.storage.documents import ModelT
 from flexclear.chassis.storage.rows import added, view_with
 from flexclear.chassis.tables import JobRow
-from flexclear.contracts.common import Pending
 from flexclear.contracts.events import JobFailed
 from flexclear.contracts.registry import UNFINISHED, Job
 from flexclear.core.progress import Standing
@@ -71,14 +70,14 @@ def job_view(row: JobRow) -> Job:
 
 def outcome(
     session: Session, key: str | None, model: type[ModelT], job: JobRow | None, missing: str
-) -> ModelT | Pending:
-    """Return the document that a job has stored under `key`, or say why it is not there."""
+) -> ModelT:
+    """Return the document that a job has stored under `key`, or raise why it is not there."""
     if key:
         return documents.load(session, key, model)
     assert job is not None
     if job.failure:
         raise ConflictError(f"{missing}: {job.failure}")
-    return Pending(status=job.status)  # it may have succeeded since `key` was read
+    raise PendingError(job.status)  # it may have succeeded since `key` was read
 
 
 def enqueue(

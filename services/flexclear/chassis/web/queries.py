@@ -10,12 +10,11 @@ from fastapi.concurrency import run_in_threadpool
 from pydantic import BaseModel
 from sqlalchemy.orm import Session
 
-from flexclear.chassis.refusals import PendingError, when_there
+from flexclear.chassis.refusals import PendingError
 from flexclear.chassis.storage.documents import Stored, load_bytes
 from flexclear.chassis.storage.paging import Window
 from flexclear.chassis.web.access import platform_of
 from flexclear.contracts.common import Page, Pending
-from flexclear.contracts.registry import UNFINISHED
 from flexclear.core.files.documents import digest
 from flexclear.core.model import Label
 from flexclear.core.tables import to_csv
@@ -57,7 +56,7 @@ class Reader:
 
     async def get(
         self,
-        use_case: Callable[[Session], AnswerT | Pending],
+        use_case: Callable[[Session], AnswerT],
         wait: float = 0,
         until: Callable[[AnswerT], bool] = lambda _: True,
     ) -> Response:
@@ -70,10 +69,9 @@ class Reader:
 
         def attempt(session: Session) -> tuple[Response, bool]:
             try:
-                answer = when_there(use_case(session))
+                answer = use_case(session)
             except PendingError as pending:
-                body = pending.answer.model_dump_json()
-                return Response(body, 202, {"Retry-After": "1"}, "application/json"), False
+                return not_yet(pending.status), False
             content, media_type = self._render(answer)
             tag = f'"{(answer.key if isinstance(answer, Stored) else digest(content))[:32]}"'
             headers = {"ETag": tag, "Cache-Control": "private, no-cache", "Vary": "Accept"}
@@ -91,10 +89,6 @@ class Reader:
             if await self._request.is_disconnected():
                 return response
             pause = min(pause * 1.2, _POLL_SECONDS[1])
-
-    async def run(self, use_case: Callable[[Session], Any], wait: float) -> Response:
-        """Answer with something that has a job's `status`, once that job has ended."""
-        return await self.get(use_case, wait, until=lambda run: run.status not in UNFINISHED)
 
     def _render(self, answer: BaseModel) -> tuple[bytes, str]:
         if isinstance(answer, Download):
@@ -132,6 +126,11 @@ class ListReader(Reader):
         rows = (row.model_dump(mode="json", include=set(columns)) for row in answer.items)
         cells = ([_cell(row[column]) for column in columns] for row in rows)
         return to_csv(columns, cells), "text/csv"
+
+
+def not_yet(job_status: str) -> Response:
+    body = Pending(status=job_status).model_dump_json()
+    return Response(body, 202, {"Retry-After": "1"}, "application/json")
 
 
 def page_of(model: type[BaseModel]) -> Any:

@@ -8,7 +8,7 @@ from flexclear.chassis.access.keys import Caller
 from flexclear.chassis.access.visible import owned_by
 from flexclear.chassis.jobs.jobs import Queue, enqueue, outcome
 from flexclear.chassis.outbox.events import announce
-from flexclear.chassis.refusals import ConflictError, when_there
+from flexclear.chassis.refusals import ConflictError
 from flexclear.chassis.storage import documents
 from flexclear.chassis.storage.database import new_id, now
 from flexclear.chassis.storage.paging import Window
@@ -96,7 +96,7 @@ def check_current(session: Session, row: AssessmentRow) -> None:
 
 def get_risk(session: Session, dso: Caller, assessment_id: str) -> Risk:
     row = ASSESSMENTS.find(session, dso, assessment_id)
-    return when_there(outcome(session, row.risk, Risk, row.job, "the assessment has no result"))
+    return outcome(session, row.risk, Risk, row.job, "the assessment has no result")
 
 
 def list_period_risks(

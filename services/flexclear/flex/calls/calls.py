@@ -11,7 +11,6 @@ from flexclear.chassis.markets.lifecycle import check_gate
 from flexclear.chassis.refusals import ConflictError, NotFoundError, PendingError
 from flexclear.chassis.storage.database import new_id, now
 from flexclear.chassis.storage.rows import view_with
-from flexclear.contracts.common import Pending
 from flexclear.contracts.flex.api import Call, NewCall
 from flexclear.contracts.flex.clearing import Mandate
 from flexclear.contracts.flex.risk import PeriodRisk, Strategy
@@ -50,9 +49,11 @@ def own_call(session: Session, dso: Caller, call_id: str) -> CallRow:
 
 def _on_schedule(session: Session, dso: Caller, new: NewCall) -> CallRow:
     schedule = SCHEDULES.find(session, dso, new.schedule_id or "")
-    if isinstance(found := schedules.findings(session, schedule), Pending):
+    try:
+        found = schedules.findings(session, schedule)
+    except PendingError:
         url = schedule.job.result_url
-        raise ConflictError(f"the schedule is still being checked: wait for {url}")
+        raise ConflictError(f"the schedule is still being checked: wait for {url}") from None
     _hold_day(session, schedule, new)
     schedules.check_current(session, schedule)
     return CallRow(schedule=schedule, mandate={}, needs=[need.model_dump() for need in found.needs])

@@ -4,13 +4,7 @@ from typing import Literal
 
 from pydantic import Field, field_validator
 
-from flexclear.contracts.flex.clearing import (
-    Block,
-    ClearingOptions,
-    Commitment,
-    Mandate,
-    Profile,
-)
+from flexclear.contracts.flex.clearing import Block, ClearingOptions, Commitment, Mandate, Profile
 from flexclear.contracts.flex.risk import SiteLink
 from flexclear.core.cases.sealing import Sealable
 from flexclear.core.grid.limits import Limits

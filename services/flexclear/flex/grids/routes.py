@@ -6,9 +6,9 @@ from fastapi import Query, Request, Response
 
 from flexclear.chassis.web.access import Dso, GridOnlooker, platform_of
 from flexclear.chassis.web.commands import Command, file_body, job_of, table_body
-from flexclear.chassis.web.queries import CSV, MAX_WAIT_SECONDS, PENDING, Listing, Wait
+from flexclear.chassis.web.queries import CSV, MAX_WAIT_SECONDS, PENDING, Listing, Wait, not_yet
 from flexclear.chassis.web.routers import guarded_router, has_ended
-from flexclear.contracts.common import Id, Page, Pending
+from flexclear.contracts.common import Id, Page
 from flexclear.contracts.flex.api import GridInfo, NewSchedule, ScheduleInfo
 from flexclear.core.grid.bands import voltage_bands
 from flexclear.core.grid.limits import Violation
@@ -82,4 +82,4 @@ async def list_congestions(
     try:
         return await once_rechecked(platform_of(request), attempt, patience)
     except OutdatedError:
-        return await read.get(lambda _: Pending(status="running"))
+        return not_yet("running")

@@ -7,12 +7,11 @@ from flexclear.chassis.access.keys import Caller
 from flexclear.chassis.access.visible import owned_by
 from flexclear.chassis.jobs.jobs import Queue, enqueue, outcome
 from flexclear.chassis.outbox.events import announce
-from flexclear.chassis.refusals import when_there
 from flexclear.chassis.storage import documents
 from flexclear.chassis.storage.database import new_id
 from flexclear.chassis.storage.paging import Window
 from flexclear.chassis.storage.rows import added, view_with
-from flexclear.contracts.common import Page, Pending
+from flexclear.contracts.common import Page
 from flexclear.contracts.flex.api import NewSchedule, ScheduleInfo
 from flexclear.contracts.flex.clearing import Findings
 from flexclear.contracts.flex.events import ScheduleChecked
@@ -56,10 +55,10 @@ def list_congestions(
     row = SCHEDULES.find(session, dso, schedule_id)
     if row.revision is not None and not days.conflicting_horizon(session, row):
         check_current(session, row)
-    return window.of_list(when_there(findings(session, row)).congestions)
+    return window.of_list(findings(session, row).congestions)
 
 
-def findings(session: Session, row: ScheduleRow) -> Findings | Pending:
+def findings(session: Session, row: ScheduleRow) -> Findings:
     missing = "the congestions of this schedule are not known"
     return outcome(session, row.findings, Findings, row.job, missing)
 
