@@ -19,7 +19,8 @@ demo: install
 	@$(BIN)/flexclear demo
 
 test: install
-	$(PYTEST) --ignore tests/browser --ignore tests/deployment -m "not deployment and not studies"
+	$(PYTEST) --dist loadgroup --ignore tests/browser --ignore tests/deployment \
+		-m "not deployment and not studies"
 
 test-studies: install
 	$(PYTEST) tests/studies tests/scenarios tests/iso -m studies

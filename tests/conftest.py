@@ -30,6 +30,13 @@ def pytest_addoption(parser):
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
     for item in items:
+        # With `--dist loadgroup`, one process runs all the tests that need a server.
+        group = (
+            "server"
+            if "server" in item.fixturenames
+            else f"{item.path.parent.name}/{item.path.stem}"
+        )
+        item.add_marker(pytest.mark.xdist_group(group))
         if item.path.parent.name in ("browser", "deployment", "studies"):
             item.add_marker(item.path.parent.name)
 

@@ -13,7 +13,11 @@ def flow(net, injections):
     if injections:
         buses, powers = zip(*injections, strict=True)
         pandapower.create_sgens(net, buses, p_mw=powers)
-    pandapower.runpp(net, numba=False)
+    return _solved(net)
+
+
+def _solved(net):
+    pandapower.runpp(net, numba=False, init_vm_pu=1.0)
     loadings = np.concatenate([net.res_line.loading_percent, net.res_trafo.loading_percent])
     return loadings, net.res_bus.vm_pu.to_numpy()
 
@@ -22,10 +26,12 @@ def least_cost(net, blocks, limits):
     """Of blocks without payback in one hour, by sequential quadratic programming on runpp."""
     signs = np.array([1 if block.direction == "up" else -1 for block in blocks])
     prices = np.array([block.price_per_mwh for block in blocks])
+    net = copy.deepcopy(net)
+    added = pandapower.create_sgens(net, [block.bus for block in blocks], p_mw=0.0)
 
     def headroom(mw):
-        injections = list(zip([block.bus for block in blocks], signs * mw, strict=True))
-        loadings, voltages = flow(net, injections)
+        net.sgen.loc[added, "p_mw"] = signs * mw
+        loadings, voltages = _solved(net)
         margins = [(limits.max_loading_percent - loadings) / 100]
         return 10 * np.concatenate(
             [*margins, voltages - limits.min_vm_pu, limits.max_vm_pu - voltages]

@@ -25,7 +25,7 @@ def empty_net() -> Any:
 def run_power_flow(net: Any) -> bool:
     """Run pandapower's `runpp` from a cold start, and say whether it converged."""
     # Compiling with numba would cost more than a day of flows saves.
-    options = {"numba": False, "max_iteration": MAX_ITERATIONS}
+    options = {"numba": False, "max_iteration": MAX_ITERATIONS, "init_vm_pu": _mean_setpoint(net)}
     # Next to a branch of almost no impedance, rounding keeps the mismatch above the default.
     for tolerance in (1e-8, 1e-6):
         try:
@@ -87,6 +87,16 @@ def loading_percent(net: Any, name: str) -> Floats:
 
 def unusable(error: Exception) -> InputError:
     return InputError(f"pandapower cannot model this grid: {type(error).__name__}: {error}")
+
+
+def _mean_setpoint(net: Any) -> float | None:
+    """`runpp` starts here too, but on a small grid it takes a third of its time to work it out."""
+    infeeds, generators = (
+        sources.vm_pu.to_numpy(float)[sources.in_service.to_numpy(bool)]
+        for sources in (net.ext_grid, net.gen)
+    )
+    count = len(infeeds) + len(generators)
+    return (infeeds.sum() + generators.sum()) / count if count else None
 
 
 @cache
