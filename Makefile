@@ -23,7 +23,7 @@ test: install
 		-m "not deployment and not studies"
 
 test-studies: install
-	$(PYTEST) tests/studies tests/scenarios tests/iso -m studies
+	$(PYTEST) tests/studies tests/scenarios tests/iso tests/flex -m studies
 
 test-browser: install
 	$(PYTEST) tests/browser

@@ -8,7 +8,7 @@ from tests.support.shapeshifter import SIGNING_KEYS
 def server(tmp_path_factory, pytestconfig):
     with backends(pytestconfig) as settings:
         folder = tmp_path_factory.mktemp("server")
-        settings = settings | {"max_upload_bytes": 4_000_000, "sweep_seconds": 0.3}
+        settings = settings | {"max_upload_bytes": 4_000_000}
         with Server(folder, uftp_signing_keys=SIGNING_KEYS, **settings).start() as running:
             yield running
         assert "Traceback" not in running.log()

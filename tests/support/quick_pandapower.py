@@ -1,7 +1,7 @@
 """Shortcuts through pandapower's set-up work, which change no table and no power flow."""
 
 import sys
-from functools import partial
+from functools import cache, partial
 
 import pytest
 
@@ -26,6 +26,9 @@ def quick_pandapower():
 
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(pandapower.pandapowerNet, "create_dataframes", copies_of_empty_tables)
+        # A conversion makes two empty nets, only to read their columns.
+        empty_net = cache(pandapower.create_empty_network)
+        patch.setattr(sys.modules["pandapower.convert_format"], "create_empty_network", empty_net)
         # These grids come with a power flow, for which numba would first compile for seconds.
         for module in ("mv_oberrhein", "create_examples"):
             without_numba = partial(pandapower.runpp, numba=False)

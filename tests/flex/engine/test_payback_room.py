@@ -83,7 +83,7 @@ def test_an_option_that_is_held_keeps_its_room():
     assert reserved(result) == {"shift": 0.4, "shed": 0.6}
 
 
-@pytest.mark.parametrize("peak", [1.15, 1.25])
+@pytest.mark.parametrize("peak", [1.15, pytest.param(1.25, marks=pytest.mark.studies)])
 def test_undervoltage_with_payback_converges_on_a_transmission_grid(peak):
     net, draw = pandapower.networks.case1354pegase(), random.Random(0)
     loads = net.load[net.load.p_mw > 1]

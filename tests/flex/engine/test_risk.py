@@ -17,7 +17,7 @@ from flexclear.flex.engine.uncertainty import linked
 from flexclear.flex.engine.verifier import verify_flows
 from tests.support.cases import DAY, TWO_FEEDERS, case, matpower, scenario_set, schedule_csv
 from tests.support.risks import assessed, factors_on
-from tests.support.servers import run
+from tests.support.servers import run_here
 
 
 def test_a_periods_risk_is_the_probability_of_its_congested_scenarios():
@@ -117,7 +117,7 @@ def test_the_command_gives_the_tail_of_a_normal_error(tmp_path):
     for name, content in case_files(case({18: 9, 19: 10, 20: 11}, [])).items():
         (tmp_path / name).write_bytes(content)
     printed = json.loads(
-        run("assess", tmp_path, "--scenarios", 4000, "--mape", 0.08, "--json").stdout
+        run_here("assess", tmp_path, "--scenarios", 4000, "--mape", 0.08, "--json").stdout
     )
     expected = [norm.sf(10 / mw - 1, scale=0.08 * np.sqrt(np.pi / 2)) for mw in (9, 10, 11)]
     assert [p["probability"] for p in printed["periods"][17:20]] == pytest.approx(
