@@ -4,8 +4,10 @@ From Alembic's own command line, as for `alembic revision --autogenerate`, it us
 the FLEXCLEAR_* settings name.
 """
 
+from typing import Literal
+
 from alembic import context
-from sqlalchemy import Connection
+from sqlalchemy import Connection, TypeDecorator
 
 import flexclear.chassis.forwarding.tables
 import flexclear.chassis.outbox.following
@@ -22,8 +24,18 @@ from flexclear.chassis.settings import Settings
 from flexclear.chassis.storage.database import Base, Database
 
 
+def stored_type(kind: str, item: object, _: object) -> str | Literal[False]:
+    """Draft the package's own column types as what the database holds, which needs no import."""
+    return f"sa.{item.impl!r}" if kind == "type" and isinstance(item, TypeDecorator) else False
+
+
 def run(connection: Connection) -> None:
-    context.configure(connection=connection, target_metadata=Base.metadata, render_as_batch=True)
+    context.configure(
+        connection=connection,
+        target_metadata=Base.metadata,
+        render_as_batch=True,
+        render_item=stored_type,
+    )
     context.run_migrations()
 
 

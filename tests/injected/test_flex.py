@@ -44,8 +44,8 @@ def lose(monkeypatch, *names):
 
     def lossy_book(products, states):
         book = Book(products, states)
-        for offers, span in book.span.items():
-            columns = np.arange(span.start, span.stop)
+        for offers, own_columns in book.columns_of.items():
+            columns = np.arange(own_columns.start, own_columns.stop)
             if isinstance(offers, BlockOffers):
                 columns = columns[np.isin([pool[0].id for pool in offers.pools], names)]
             book.rule_out(columns)

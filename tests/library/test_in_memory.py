@@ -158,3 +158,20 @@ def test_arguments_of_the_wrong_kind_are_named(from_files):
         flexclear.clear(from_files, progress=True)
     with pytest.raises(TypeError, match="period should be a number"):
         result.figures(period="19")
+
+
+@pytest.mark.parametrize(
+    ("fields", "warning"),
+    [
+        ({"schedule": SCHEDULE[:0]}, "the schedule has no rows"),
+        ({"limits": {"max_loading_percent": 0.8}}, "is in percent, so 0.8 allows almost no"),
+    ],
+)
+def test_an_input_that_is_legal_but_hardly_meant_gets_a_warning(net, fields, warning):
+    with pytest.warns(UserWarning, match=warning):
+        flexclear.flex_case(net, horizon=DAY, bids=BIDS, **fields)
+
+
+def test_a_misspelt_keyword_gets_a_suggestion(net):
+    with pytest.raises(flexclear.InputError, match=r"bid: .*not known; did you mean bids\?"):
+        flexclear.flex_case(net, horizon=DAY, bid="bids.csv")

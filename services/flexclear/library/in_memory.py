@@ -5,6 +5,7 @@ They are saved as a temporary case folder, so that they get exactly the checks t
 
 import json
 from collections.abc import Callable, Mapping
+from difflib import get_close_matches
 from os import PathLike
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -18,7 +19,7 @@ from pydantic_core import to_json
 from flexclear.core.cases.folder import MANIFEST
 from flexclear.core.errors import Fault, InputError, validated
 from flexclear.core.time import Horizon
-from flexclear.flex.engine.case import FlexCase
+from flexclear.flex.engine.case import FlexCase, Manifest
 from flexclear.flex.engine.folder import read_case
 from flexclear.flex.engine.products import of_each_product
 from flexclear.library.cases import AnyPath, given, plain, python_warning
@@ -27,6 +28,8 @@ from flexclear.library.frames import as_csv, as_frame, with_index_label
 _TABLES = ["schedule", "switching", "commitments", "scenarios", "fresh_scenarios"]
 _TABLES += [tables.manifest_field for tables in of_each_product("Tables")]
 _NET_SETTINGS = "name", "f_hz", "sn_mva", "version", "format_version", "user_pf_options"
+_LARGEST_LIKELY_SHARE = 2.0
+"""A limit on loading that is no higher was probably meant as a share of the rating."""
 
 
 class _Day(BaseModel):
@@ -68,9 +71,14 @@ def flex_case(
                 (folder / name).write_bytes(saved)
                 manifest[name] = name
             (folder / MANIFEST).write_bytes(to_json(manifest, fallback=plain))
-            return read_case(folder, warn)
+            case = read_case(folder, warn)
         except InputError as error:
             raise InputError([_placed(fault, frames) for fault in error.faults]) from None
+    if schedule is not None and not case.schedule.period:
+        warn("the schedule has no rows, so the net's own powers hold all day")
+    if (percent := case.limits.max_loading_percent) <= _LARGEST_LIKELY_SHARE:
+        warn(f"max_loading_percent is in percent, so {percent:g} allows almost no loading")
+    return case
 
 
 def _saved(net: object) -> bytes:
@@ -87,5 +95,8 @@ def _saved(net: object) -> bytes:
 def _placed(fault: Fault, frames: Mapping[str | None, pd.DataFrame]) -> Fault:
     """Point a fault at what the caller passed, instead of the temporary files."""
     if fault.file == MANIFEST:
-        return fault.model_copy(update={"file": None})
+        name, known = (fault.field or "").partition(".")[0], list(Manifest.model_fields)
+        similar = [] if name in known else get_close_matches(name, known, n=1, cutoff=0.8)
+        message = f"{fault.message}; did you mean {similar[0]}?" if similar else fault.message
+        return fault.model_copy(update={"file": None, "message": message})
     return with_index_label(fault, frames[fault.file]) if fault.file in frames else fault

@@ -10,7 +10,7 @@ def after(steps):
     region = TrustRegion()
     region.judge_step(50, 100)
     for promised, reached in steps:
-        region.shrink(has_gained=True)
+        region.shrink(has_changed=True)
         region.judge_step(promised, reached)
     return region
 

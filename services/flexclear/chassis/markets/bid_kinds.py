@@ -1,5 +1,6 @@
 """One kind of bid in a call or auction, which comes and goes as the rows of a table."""
 
+import re
 from collections import Counter, defaultdict
 from collections.abc import Callable, Collection, Container, Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -140,12 +141,16 @@ class BidKind(Generic[GatedT, FormT]):
     shares_transactions: bool = False
     """If this is set, short posts that arrive together go through `add_together`."""
 
+    @property
+    def plural(self) -> str:
+        return re.sub(r"(?<![aeiou])y$", "ie", self.noun) + "s"
+
     def add(
         self, session: Session, caller: Caller, subject_id: str, table: Table[FormT]
     ) -> Receipt:
         stored = self.bids_to_change(session, caller, subject_id)
         if not table.row_numbers and not table.faults:
-            raise InputError(f"the table has no {self.noun}s")
+            raise InputError(f"the table has no {self.plural}")
         return self.store(stored, caller, table)
 
     def add_together(
@@ -225,7 +230,7 @@ class BidKind(Generic[GatedT, FormT]):
             try:
                 # Counted first, so that too large a table is refused without being checked.
                 if (total := totals[bidder] + len(new_ids)) > self.most:
-                    most = f"{self.most:,} {self.noun}s"
+                    most = f"{self.most:,} {self.plural}"
                     raise InputError(f"one participant may have at most {most} here")
                 bids = check(Post(caller, table, stored, used_ids[bidder]))
             except InputError as error:

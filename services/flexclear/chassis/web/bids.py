@@ -22,7 +22,7 @@ def bid_router(
     scope: Scope | None = None,
 ) -> APIRouter:
     """Serve one kind of bid. With the `scope`, a service may add bids in a participant's name."""
-    noun, plural = kind.noun, f"{kind.noun}s"
+    noun, plural = kind.noun, kind.plural
     router, path = guarded_router(plural), f"{kind.lifecycle.route}/{plural}"
     in_person: Any = allowing(*roles)
     forwarded: Any = allowing(*roles, scope=scope)

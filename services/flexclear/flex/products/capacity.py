@@ -59,15 +59,20 @@ class Capacity:
     elsewhere: dict[Place, float] = field(default_factory=lambda: defaultdict(float))
     """These MW are sold, reserved or bid in the day's other calls, or in other markets."""
 
-    def faults(self, claims: Iterable[Claim]) -> Iterator[Fault]:
+    def faults(self, claims: Iterable[Claim], mw_column: str = "quantity_mw") -> Iterator[Fault]:
+        """Find the claims that do not fit. A row that claims many periods is named only once."""
         claimed: dict[Place, float] = defaultdict(float)
+        named: set[tuple[int | None, str]] = set()
         for place, mw, row in claims:
             aggregator, bus, period, direction = place
             claimed[place] += mw
+            if row is not None and (row, direction) in named:
+                continue
             other = self.elsewhere.get(place, 0)
             total = claimed[place] + self.here.get(place, 0) + other
             if (approved := self.approved.get((aggregator, bus, direction))) is None:
                 message = f"you have no approved resource for {direction} at bus {bus}"
+                named.add((row, direction))
                 yield Fault(row=row, column="bus", message=message)
             elif total > approved + ROUNDING_MW:
                 message = (
@@ -76,7 +81,8 @@ class Capacity:
                 )
                 if other:
                     message += f"; {other:.9g} MW of it is sold or bid in other calls or markets"
-                yield Fault(row=row, column="quantity_mw", message=message)
+                named.add((row, direction))
+                yield Fault(row=row, column=mw_column, message=message)
 
     def take(self, claims: Iterable[Claim]) -> None:
         for claim in claims:

@@ -72,7 +72,7 @@ class ResultTable(NamedTuple):
 
 
 class BidOutcome(NamedTuple):
-    """This is what an aggregator's events say of one of its bids."""
+    """This is what an aggregator's events say of a bid. Each bid has one, whether it won or not."""
 
     aggregator: str
     amount: Decimal

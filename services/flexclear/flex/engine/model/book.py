@@ -45,7 +45,7 @@ class Book:
     def __init__(self, products: Sequence[Offers], states: Sequence[OperatingState]) -> None:
         self.products = products
         ends = np.cumsum([0, *(len(offers.quantity_mw) for offers in products)]).tolist()
-        self.span = dict(zip(products, map(slice, ends, ends[1:]), strict=True))
+        self.columns_of = dict(zip(products, map(slice, ends, ends[1:]), strict=True))
         """The columns of each product's offers."""
         self.offer_count: int = ends[-1]
         self.quantity_mw = self.joined(lambda offers, _: offers.quantity_mw)
@@ -54,7 +54,7 @@ class Book:
         self.fee = self.joined(lambda offers, _: offers.fee)
         self.payback_factor = self.joined(lambda offers, _: offers.payback_factor)
         self.may_be_left_out: Flags = self.joined(
-            lambda offers, span: np.full(span.stop - span.start, offers.may_be_left_out)
+            lambda offers, columns: np.full(columns.stop - columns.start, offers.may_be_left_out)
         )
         self.slots = self._all_moves(lambda offers: offers.slots)
         self.most_mw: Floats = np.append(
@@ -67,7 +67,9 @@ class Book:
 
     def joined(self, of_product: Callable[[Offers, slice], Any]) -> Any:
         """Join one array from each product, which is given with the columns of its offers."""
-        return np.concatenate([of_product(offers, span) for offers, span in self.span.items()])
+        return np.concatenate(
+            [of_product(offers, columns) for offers, columns in self.columns_of.items()]
+        )
 
     def of_offers(self, by_column: Any) -> Any:
         return by_column[: self.offer_count]
@@ -82,8 +84,9 @@ class Book:
 
     @property
     def needs_whole_numbers(self) -> bool:
-        """Whether any offer has a minimum or a fee, so that a MILP has to choose."""
-        return bool(((self.min_quantity_mw + self.fee) * self.is_usable).any())
+        """Whether a MILP has to choose, as it does among offers with a minimum or a fee."""
+        is_whole = self.joined(lambda offers, _: offers.needs_whole_numbers())
+        return bool(is_whole[self.is_usable].any())
 
     def states_in_reach(self) -> Iterator[OperatingState]:
         """Yield the states in which a usable column injects anything."""
@@ -103,11 +106,11 @@ class Book:
         self.most_mw *= self.is_usable[self.offer_of]
 
     def cost_per_hour(self, mw: Floats) -> float:
-        return sum(offers.cost_per_hour(mw[span]) for offers, span in self.span.items())
+        return sum(offers.cost_per_hour(mw[columns]) for offers, columns in self.columns_of.items())
 
     def _all_moves(self, of_product: Callable[[Offers], Moves]) -> Moves:
         return Moves(
-            offer=self.joined(lambda offers, span: span.start + of_product(offers).offer),
+            offer=self.joined(lambda offers, columns: columns.start + of_product(offers).offer),
             period=self.joined(lambda offers, _: of_product(offers).period),
             node=self.joined(lambda offers, _: of_product(offers).node),
             mva_per_mw=self.joined(lambda offers, _: of_product(offers).mva_per_mw),

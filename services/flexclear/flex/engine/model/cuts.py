@@ -35,7 +35,10 @@ class Effects:
 
 @dataclass(frozen=True)
 class Cuts:
-    """Each cut says: constant + gradient * injection <= the excess over its limit, in points."""
+    """Each cut says: constant + gradient * injection <= the excess over its limit, in points.
+
+    Where a limit is broken and is not to be mended, only a further excess counts.
+    """
 
     state: OperatingState
     limit: Integers

@@ -97,12 +97,12 @@ def _number_limits(all_cuts: Sequence[Cuts]) -> tuple[Integers, Floats]:
 
 
 class LinearProgram:
-    """It is a MILP if its region `chooses`."""
+    """The region says whether it also has whole numbers, which make it a MILP."""
 
     def __init__(
         self, book: Book, all_cuts: Sequence[Cuts], region: Region, held: HeldTraces
     ) -> None:
-        self._book, self._all_cuts, self._chooses = book, all_cuts, region.chooses
+        self._book, self._all_cuts, self._is_milp = book, all_cuts, region.is_milp
         self.model = model = Formulation()
         is_open = _open_columns(book, region)
         self._mw = mw = model.variables("mw", region.most_mw * is_open, region.least_mw * is_open)
@@ -113,8 +113,8 @@ class LinearProgram:
         self._overrun = model.variables("overrun", upper=[np.inf])
 
         activation = book.of_offers(mw)
-        for offers, span in book.span.items():
-            offers.formulate(model, activation[span], region.chooses)
+        for offers, columns in book.columns_of.items():
+            offers.formulate(model, activation[columns], region.is_milp)
         self._product_rows, self._tie_breakers = len(model.row_lower), region.tie_breakers
         model.pay(region.tie_breakers * mw)
         require_payback_balance(model, book, mw)
@@ -129,14 +129,14 @@ class LinearProgram:
         solver.include(np.arange(len(program.row_lower)))
         no_relief = np.zeros(len(self._grid_limits.labels))
         # Mostly no violation need remain, and one solve shows that. A MILP could take long to fail.
-        is_worth_a_try = not (expects_violation or self._chooses)
+        is_worth_a_try = not (expects_violation or self._is_milp)
         if is_worth_a_try and (cheapest := self._least_cost(solver, 0.0, gap, deadline)):
             return self._plan(solver, *cheapest, no_relief, deadline)
 
         solver.set_bounds(self._overrun.labels, 0.0, np.inf)
         solver.set_cost(np.isin(np.arange(len(program.cost)), self._excess.labels).astype(float))
         # A MILP that is cut short still has an answer, so it leaves half of the time for the cost.
-        first_deadline = (time.monotonic() + deadline) / 2 if self._chooses else deadline
+        first_deadline = (time.monotonic() + deadline) / 2 if self._is_milp else deadline
         if (mildest := self._minimise(solver, gap, first_deadline)) is None:
             return None
         point, violation_gap = mildest
@@ -168,7 +168,7 @@ class LinearProgram:
         self, solver: Instance, gap: float, deadline: float
     ) -> tuple[Point, float] | None:
         """Return the optimum and its relative gap, or None if there is no feasible point."""
-        if not self._chooses:
+        if not self._is_milp:
             # The cuts are dense, so presolve finds little in them and takes longer than it saves.
             point = solver.relax(deadline, presolve="off")
             return (point, 0.0) if point else None
@@ -182,12 +182,15 @@ class LinearProgram:
     def _prices(self, solver: Instance) -> Floats:
         """Return what a point of headroom on each cut is worth. A MILP gives no prices."""
         rows = self._grid_limits.labels
-        return np.zeros(len(rows)) if self._chooses else -solver.duals()[rows]
+        return np.zeros(len(rows)) if self._is_milp else -solver.duals()[rows]
 
     def _offer_prices(self, solver: Instance) -> Floats:
-        """Return each offer's price, plus the duals of what it uses of its product's limits."""
+        """Return each offer's price, plus the duals of what it uses of its product's limits.
+
+        Offers that column generation may leave out have no such limits, and keep their own price.
+        """
         book, program, rows = self._book, self._program, slice(self._product_rows)
-        if self._chooses or book.may_be_left_out.all():
+        if self._is_milp or book.may_be_left_out.all():
             return np.asarray(book.price_per_mwh)
         reduced_cost = program.cost - solver.duals()[rows] @ program.matrix[rows]
         modelled = book.of_offers(reduced_cost[self._mw.labels] - self._tie_breakers)

@@ -30,7 +30,10 @@ class Moves:
 
 @dataclass(frozen=True)
 class Slots(Moves):
-    """Moves of payback, sorted by offer and period. The model chooses the MW of each."""
+    """Moves of payback, sorted by offer and period. The model chooses the MW of each.
+
+    The slots of one offer differ only in their period.
+    """
 
     cap_mw: Floats = field(default_factory=lambda: np.zeros(0))
 
@@ -63,10 +66,14 @@ class Offers:
         """Add those offers without which the effective ones cannot be used, such as recharging."""
         return is_effective
 
-    def formulate(self, model: Formulation, activation: Linear, chooses: bool) -> None:
-        """Add the product's cost and constraints. Whole numbers are only for when it `chooses`."""
+    def needs_whole_numbers(self) -> Flags:
+        """Say which offers a MILP has to choose. If none does, `formulate` is never given one."""
+        return np.asarray(self.min_quantity_mw + self.fee > 0)
+
+    def formulate(self, model: Formulation, activation: Linear, is_milp: bool) -> None:
+        """Add the product's cost and constraints. Only a MILP may get whole numbers."""
         model.pay(self.price_per_mwh * activation)
-        if chooses:
+        if is_milp:
             self.require_minimums(model, activation)
 
     def require_minimums(self, model: Formulation, activation: Linear) -> Linear:

@@ -30,7 +30,7 @@ class Region:
     least_mw: Floats
     most_mw: Floats
     tie_breakers: Floats
-    chooses: bool = False
+    is_milp: bool = False
     """Whether the solver is to choose among offers with a minimum or a fee, which makes a MILP."""
 
     @classmethod
@@ -75,8 +75,9 @@ class Charges:
     """What the headroom costs that one MW of each column uses. Relief makes a charge negative."""
 
     credited: Floats
+    """This part is for all harm, and for relief that is strong enough to be a reason for buying."""
     traces: Floats
-    """The two parts add up to the whole charge."""
+    """This is the rest, for weaker relief. The bound between the two is in `cuts.py`."""
 
 
 @dataclass(frozen=True)

@@ -42,7 +42,7 @@ _FAR, _PRUNING_ROUNDS = 0.3, 3
 """An offer that misses by this share of its price is struck off, in so many first rounds."""
 _INERTIA = (0.001, 0.001, 0.003, 0.01, 0.03)
 """Round by round, the share of its price that leaving the last plan costs, so that ties settle."""
-_NEVER = 1e30
+_PROHIBITIVE_PRICE = 1e30
 
 
 def is_worth_generating_columns(network: Network, book: Book) -> bool:
@@ -59,7 +59,7 @@ class ColumnGeneration:
         cuts: Sequence[Cuts],
     ) -> None:
         self._book, self._debtor = book, book.slots.offer
-        """The offer that each slot belongs to."""
+        """A slot's *debtor* is the offer whose payback it takes."""
         self._must_stay = ~book.may_be_left_out
         self._offers = _first_offers(book, cuts) | (book.price_per_mwh <= 0) | self._must_stay
         self._preference = _slot_preferences(network, book, flows)
@@ -117,7 +117,7 @@ class ColumnGeneration:
     def _prune(self, plan: Plan, region: Region, charges: Floats) -> None:
         """Strike off what is far from being used, as much is after the first plan's high prices."""
         book = self._book
-        cheapest_slot = np.where(book.payback_factor > 0, _NEVER, 0.0)
+        cheapest_slot = np.where(book.payback_factor > 0, _PROHIBITIVE_PRICE, 0.0)
         np.minimum.at(cheapest_slot, self._debtor[self._slots], book.of_slots(charges)[self._slots])
         loss = book.price_per_mwh + book.of_offers(charges) + book.payback_factor * cheapest_slot
         is_used = (plan.activation_mw > DUST_MW) | (book.of_offers(region.least_mw) > 0)
@@ -136,7 +136,7 @@ class ColumnGeneration:
         book, debtor, slot_charge = self._book, self._debtor, self._book.of_slots(charges)
         is_unlisted, owes = self._is_usable_slot & ~self._listed_slots(), book.payback_factor > 0
         # A listed offer without payback has nothing to gain, since the model has it already.
-        cheapest_slot = np.where(owes | self._offers, _NEVER, 0.0)
+        cheapest_slot = np.where(owes | self._offers, _PROHIBITIVE_PRICE, 0.0)
         np.minimum.at(cheapest_slot, debtor[is_unlisted], slot_charge[is_unlisted])
         for_payback = np.where(owes, book.payback_factor, 1) * cheapest_slot
         by_buying = -(prices + book.of_offers(charges) + for_payback)

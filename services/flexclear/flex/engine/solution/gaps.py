@@ -21,8 +21,8 @@ def gap_to_relaxation(plan: Plan, relaxed: Plan) -> float:
 def first_order_gap(plan: Plan, region: Region) -> float:
     """Return the share of its cost that a plan could still save, at its own shadow prices.
 
-    This is for a plan that the trust region has held back. Where a violation remains, the prices
-    are not money, and so give no gap.
+    This is for a plan that the trust region has held back. Where a violation remains, the shadow
+    prices measure that violation and not a saving, so no gap can be found and none is stated.
     """
     if plan.violation > TOLERANCE:
         return 0.0

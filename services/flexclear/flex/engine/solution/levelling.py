@@ -1,4 +1,8 @@
-"""Moving a purchase's payback, at equal cost, to the periods in which it leaves the most room."""
+"""Moving a purchase's payback, at equal cost, to the periods in which it leaves the most room.
+
+A *debt* is the payback of one offer. Room is in *points*: percent of a rating, or percent of
+nominal voltage.
+"""
 
 from dataclasses import replace
 

@@ -3,6 +3,7 @@
 A limit is watched, in all operating states, from the first time that a flow breaks it in any. Of
 several broken limits that the same power relieves, such as those along one feeder, only the worst
 is watched at first. The others usually follow it, and are watched in a later round if they do not.
+The search aims for a limit's *goal*, and must never pass its *ceiling*.
 """
 
 from collections.abc import Collection

@@ -33,7 +33,10 @@ _BINDING = 0.02
 
 
 class Linearisation:
-    """Relief gets credit from `least_effect`, a share of the best bus's effect on a limit."""
+    """It holds the tangents of every operating state from one round to the next.
+
+    A bid's relief is a reason for buying from `least_effect`, a share of the best bus's effect.
+    """
 
     def __init__(self, network: Network, book: Book, targets: Targets, least_effect: float) -> None:
         self._network, self._book, self._targets = network, book, targets
@@ -61,9 +64,9 @@ class Linearisation:
 
         def renew(state: OperatingState) -> None:
             flow = flows[state]
-            occasion = flow, watched_count, screening.violation_remains
-            if self._taken_at.get(state) != occasion:
-                self._taken_at[state] = occasion
+            cache_key = flow, watched_count, screening.violation_remains
+            if self._taken_at.get(state) != cache_key:
+                self._taken_at[state] = cache_key
                 self._renew(flow, forget)
             for kept in (self._latest, self._earlier) if self.uses_secants else ():
                 ceiling = self._targets.ceiling[state][kept[state].limit]

@@ -36,7 +36,10 @@ class UnsolvableStateError(Exception):
 
 
 class OperatingPoints:
-    """The search starts at the `base_points`, and can always fall back on them."""
+    """The search starts at the `base_points`, and can always fall back on them.
+
+    They are the flows before any purchase or, where those diverge, the first that could be solved.
+    """
 
     def __init__(
         self,

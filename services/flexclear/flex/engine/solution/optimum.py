@@ -29,15 +29,15 @@ class Optimum:
 
     def activation_mw(self, offers: Offers) -> Floats:
         """Return what is bought of each offer of one product."""
-        return self.plan.mw[self.plan.book.span[offers]]
+        return self.plan.mw[self.plan.book.columns_of[offers]]
 
     def payback_mw(self, offers: Offers) -> Floats:
         """Return what is paid back in each slot of one product."""
         book = self.plan.book
-        span, debtor = book.span[offers], book.slots.offer
-        return self.plan.payback_mw[slice(*np.searchsorted(debtor, [span.start, span.stop]))]
+        columns, debtor = book.columns_of[offers], book.slots.offer
+        return self.plan.payback_mw[slice(*np.searchsorted(debtor, [columns.start, columns.stop]))]
 
-    def merit(self) -> tuple[float, float]:
+    def sort_key(self) -> tuple[float, float]:
         """Return the violation on the AC grid and then the cost, so that less is better."""
         violation = sum(flow.excess[flow.broken].sum() for flow in self.flows.values())
         return round(violation, 3), self.plan.cost_per_hour

@@ -36,7 +36,7 @@ def optimise(
     }
     if solver_settings.min_effectiveness:
         is_effective = _is_effective(network, book, solver_settings.least_effect)
-        is_kept = book.joined(lambda offers, span: offers.with_companions(is_effective[span]))
+        is_kept = book.joined(lambda offers, columns: offers.with_companions(is_effective[columns]))
         book.rule_out(np.flatnonzero(~is_kept))
     while True:  # Each pass returns, or gives up one more state.
         for state in (state for state, flow in base_points.items() if flow is None):
@@ -63,7 +63,9 @@ def _run(search: SuccessiveLinearProgramming, gap: float, deadline: float) -> Op
     if (best := best or search.scale_back()) is None:
         cause = "time limit" if search.ran_out_of_time else "limit on rounds"
         raise EngineError(f"no purchase that is safe on the AC grid was found within the {cause}")
-    return replace(best, rounds=search.rounds, gap=1.0 if search.targets.is_fenced else best.gap)
+    return replace(
+        best, rounds=search.rounds, gap=1.0 if search.targets.has_tightened_a_limit else best.gap
+    )
 
 
 def _find_solvable_start(network: Network, book: Book, state: OperatingState) -> Flow | None:
@@ -72,7 +74,7 @@ def _find_solvable_start(network: Network, book: Book, state: OperatingState) ->
     for sign in SIGN.values() if state.is_firm else ():
         offered = np.zeros(network.node_count, complex)
         np.add.at(offered, nodes, mva_per_mw * book.most_mw[offers] * (sign * mva_per_mw.real > 0))
-        # First try only so much as undoes the schedule at each node, then at most that in all.
+        # First cancel each node's own scheduled power. Then let any node give a share of their sum.
         against = np.maximum(-sign * state.surplus_mw, 0.0)
         for most_mw in (against, *(share * against.sum() for share in (1, 0.5, 0.25))):
             added = offered * np.minimum(1.0, most_mw / np.maximum(np.abs(offered.real), 1e-12))

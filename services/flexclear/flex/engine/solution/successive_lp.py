@@ -74,11 +74,11 @@ class SuccessiveLinearProgramming:
         """
         previous: Plan | None = None
         best_safe: Optimum | None = None
-        trust_region, has_arrived, is_draft, is_steady = TrustRegion(), True, True, False
-        generation = self.column_generation
+        trust_region, generation = TrustRegion(), self.column_generation
+        flows_reached_plan, is_draft, is_steady = True, True, False
         for number in range(MAX_ROUNDS):
-            if number >= FREE_ROUNDS and has_arrived:
-                trust_region.shrink(has_gained=not is_steady)
+            if number >= FREE_ROUNDS and flows_reached_plan:
+                trust_region.shrink(has_changed=not is_steady)
             near = trust_region.around(previous, region)
             near = generation.confine(near, previous, number) if generation else near
             try:
@@ -95,13 +95,13 @@ class SuccessiveLinearProgramming:
                     self.backtrack()
                 continue
             has_listed_more = generation and generation.extend(plan, region, number, self.guard)
-            has_arrived = self.move_to(plan)
+            flows_reached_plan = self.move_to(plan)
             trust_region.judge_step(plan.violation, self._points.violation())
             is_steady = not has_listed_more and self._is_unchanged(previous, plan)
             is_trusted = not is_draft or (plan.violation <= PRECISION and self.guard.accepts(plan))
-            if has_arrived and is_trusted and self._is_safe():
+            if flows_reached_plan and is_trusted and self._is_safe():
                 found = Optimum(plan, dict(self._points.flows))
-                best_safe = min(best_safe or found, found, key=Optimum.merit)
+                best_safe = min(best_safe or found, found, key=Optimum.sort_key)
                 if (is_steady or trust_region.is_small) and self._is_borne_out(plan):
                     gap = first_order_gap(plan, region) if trust_region.confines else 0.0
                     # Column generation lets near ties stand on purpose, and the gap counts them.
@@ -136,9 +136,9 @@ class SuccessiveLinearProgramming:
 
     def move_to(self, plan: Plan) -> bool:
         """Run the plan's AC flows, and say whether they all got as far as the plan."""
-        if has_arrived := self._points.move_to(plan.mw):
+        if flows_reached_plan := self._points.move_to(plan.mw):
             self.guard.follow(plan)
-        return has_arrived
+        return flows_reached_plan
 
     def backtrack(self) -> None:
         """Go halfway back, since tangents taken far from the schedule have ruled out everything."""

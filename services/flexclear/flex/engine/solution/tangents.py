@@ -45,7 +45,7 @@ class Tangents:
     def as_secants(self, injection: Complexes, most_excess: Floats) -> Self:
         """Turn each tangent that forbids buying nothing into a secant, by Broyden's update.
 
-        Buying nothing leaves at most `most_excess`. But where a limit curves the wrong way, its
+        Buying nothing leaves at most `most_excess`. But where a limit is concave, its
         tangent at `injection` says otherwise, and then the model may have no solution at all.
         """
         too_high = np.maximum(self.constant - most_excess, 0.0)

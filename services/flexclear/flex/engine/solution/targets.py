@@ -25,7 +25,7 @@ class Targets:
         """The excess that the schedule has by itself, since no violation may appear or grow."""
         self.goal: dict[OperatingState, Floats] = {}
         """Zero where a congestion is to be removed. Any other excess is left alone."""
-        self.is_fenced = False
+        self.has_tightened_a_limit = False
         """Whether a limit was moved inwards, so that a better purchase may lie beyond it."""
         for state in network.states:
             flow = network.before[state]
@@ -49,6 +49,6 @@ class Targets:
         weakest = undervoltages[edge.excess[undervoltages].argmax()]
         level = max(edge.excess[weakest] - _COLLAPSE_MARGIN, base_point.excess[weakest])
         if level < goal[weakest]:
-            goal[weakest], self.is_fenced = level, True
+            goal[weakest], self.has_tightened_a_limit = level, True
             if ceiling[weakest] <= TOLERANCE:
                 ceiling[weakest] = level

@@ -17,14 +17,15 @@ from flexclear.flex.engine.model.linear_program import HeldTraces, LinearProgram
 from flexclear.flex.engine.model.offers import DUST_MW
 from flexclear.flex.engine.model.plan import Charges, Plan, Region
 
-# An offer's *loss* is its price less the worth of its credited relief. Its traces *carry* it if
+# An offer is *carried* by its traces if they are the main reason for buying it. Its *loss* is its
+# price less the worth of its other, credited relief. It counts as carried if
 #     both its loss and the worth of its traces are above _MOST_CARRIED times its price, or
-#     it makes a loss and its traces are worth more than _MOST_PULL times its price, as they are on
+#     it makes a loss and its traces are worth more than _MOST_WORTH times its price, as they are on
 #     a limit that cannot be mended.
 # So an offer at 100 is held if it has credit for under 10 and its traces are worth over 90, or if
 # it has credit for under 100 and they are worth over 200. Both bounds are rules of the market.
 _MOST_CARRIED = 0.9
-_MOST_PULL = 2.0
+_MOST_WORTH = 2.0
 _NOISE_PER_MWH = 1e-5
 _MOST_SOLVES = 8
 """After so many solves in one round, the traces of all offers are held."""
@@ -48,7 +49,7 @@ class TraceGuard:
             program = LinearProgram(self._book, cuts, region, self._held)
             plan = program.solve(gap, deadline, self._has_left_violation and not is_draft)
             self._has_left_violation = plan is not None and plan.has_scarce_limits
-            if plan is None or is_draft or region.chooses or self.accepts(plan):
+            if plan is None or is_draft or region.is_milp or self.accepts(plan):
                 break
             self._hold(self._carried(plan))
         return plan
@@ -72,7 +73,7 @@ class TraceGuard:
         if relaxed is None:
             self._hold(book.is_usable)
             return
-        price = book.price_per_mwh + book.fee / book.quantity_mw
+        price = book.price_per_mwh + book.fee / np.maximum(book.quantity_mw, DUST_MW)
         loss = price + self._per_purchase(book.of_offers(relaxed.charges.credited))
         self._hold((loss > _MOST_CARRIED * np.abs(price)) | self._carried(relaxed))
 
@@ -92,10 +93,12 @@ class TraceGuard:
         loss = book.price_per_mwh + with_payback(plan.charges.credited)
         worth_of_traces = -with_payback(plan.charges.traces)
         price = np.abs(book.price_per_mwh) + _NOISE_PER_MWH
-        is_pulled = (loss > _NOISE_PER_MWH) & (worth_of_traces > _MOST_PULL * price)
-        return np.asarray(is_pulled | (np.minimum(loss, worth_of_traces) > _MOST_CARRIED * price))
+        is_overvalued = (loss > _NOISE_PER_MWH) & (worth_of_traces > _MOST_WORTH * price)
+        return np.asarray(
+            is_overvalued | (np.minimum(loss, worth_of_traces) > _MOST_CARRIED * price)
+        )
 
     def _per_purchase(self, charges: Floats) -> Floats:
         return np.asarray(
-            self._book.joined(lambda offers, span: offers.charges_per_purchase(charges[span]))
+            self._book.joined(lambda offers, columns: offers.charges_per_purchase(charges[columns]))
         )

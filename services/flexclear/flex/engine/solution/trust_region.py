@@ -53,10 +53,10 @@ class TrustRegion:
         )
         self._violation_to_beat = min(to_beat, reached) if self.confines else reached
 
-    def shrink(self, has_gained: bool) -> None:
-        """If the last step has gained nothing, it only went from one tie to another."""
+    def shrink(self, has_changed: bool) -> None:
+        """A step that has changed neither cost nor violation only went from one tie to another."""
         if not self._is_descending:
-            self._radius *= _SHRINK if has_gained else _SHRINK_AMONG_TIES
+            self._radius *= _SHRINK if has_changed else _SHRINK_AMONG_TIES
 
     def widen(self) -> None:
         """Open the box again, because nothing in it was feasible."""

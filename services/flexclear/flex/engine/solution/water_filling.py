@@ -57,14 +57,17 @@ def fillings(
         return
     periods = set(np.concatenate([debt.periods for debt in debts]).tolist())
     current = {state: flow for state, flow in flows.items() if state.period in periods}
-    placed, basin = list(debts), _Basin(network, np.unique([debt.node for debt in debts]))
+    placed, tangents = (
+        list(debts),
+        _TangentsByPeriod(network, np.unique([debt.node for debt in debts])),
+    )
     narrowest_first = np.argsort([len(debt.periods) for debt in debts], kind="stable").tolist()
     for _ in range(_ROUNDS):
-        basin.add_tangents(current, congested, most_excess)
+        tangents.add_tangents(current, congested, most_excess)
         shift = np.zeros((network.period_count + 1, network.node_count), complex)
         for number in narrowest_first:
             debt = placed[number]
-            placed[number] = replace(debt, mw=basin.pour_again(debt))
+            placed[number] = replace(debt, mw=tangents.redistribute(debt))
             shift[debt.periods, debt.node] += debt.mva_per_mw * (placed[number].mw - debt.mw)
         for state, last in current.items():
             if shift[state.period].any():
@@ -76,7 +79,7 @@ def fillings(
             return
 
 
-class _Basin:
+class _TangentsByPeriod:
     """Tangents of the fullest limits, in arrays by period and tangent. Excess is in points.
 
     A period that has fewer tangents than another is padded with some that no power moves.
@@ -113,7 +116,7 @@ class _Basin:
             if most_excess is not None:
                 self._most_excess[cells] = most_excess[state][limits]
 
-    def pour_again(self, debt: Debt) -> Floats:
+    def redistribute(self, debt: Debt) -> Floats:
         """Take a debt out and pour it back, and return its MW by period. The tangents follow."""
         window, owed = debt.periods, debt.mw.sum()
         gradients = self._gradient[np.searchsorted(self._nodes, debt.node), window]

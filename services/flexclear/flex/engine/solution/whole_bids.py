@@ -25,7 +25,10 @@ _MOST_CHOICES = 10
 def choose_whole_bids(
     search: SuccessiveLinearProgramming, gap: float, deadline: float
 ) -> Optimum | None:
-    """A quarter of the time is for the relaxation, and the last quarter for a fallback."""
+    """Return the best choice that is safe on the AC grid, or None if none is found in time.
+
+    The first quarter of the time is for the relaxation, and the last quarter for a fallback.
+    """
     quarter = (deadline - time.monotonic()) / 4
     relaxed = search.settle(search.whole_book, deadline - 3 * quarter)
     search.guard.prepare_for_whole_numbers(relaxed.plan if relaxed else None)
@@ -43,7 +46,7 @@ def _choose_by_milp(
     """Return the best choice once the MILP repeats one, finds none better, or foresaw its cost."""
     best: Optimum | None = None
     tried: set[bytes] = set()
-    choosing, generation = replace(search.whole_book, chooses=True), search.column_generation
+    choosing, generation = replace(search.whole_book, is_milp=True), search.column_generation
     for attempt in range(_MOST_CHOICES):
         listed = generation.confine(choosing) if generation else choosing
         halfway = (time.monotonic() + deadline) / 2  # The other half is for settling the choice.
@@ -62,7 +65,7 @@ def _choose_by_milp(
             search.move_to(plan)
             if (found := search.settle(choice, deadline)) is None:
                 continue
-            best = min(found, best or found, key=Optimum.merit)
+            best = min(found, best or found, key=Optimum.sort_key)
             is_surprise = _is_better(plan, found.plan, gap) or _is_better(found.plan, plan, gap)
             if is_surprise and plan.gap <= gap:
                 continue
@@ -85,14 +88,16 @@ def _round_down(
 
 def _accepted(plan: Plan, share_of_minimum: float) -> Flags:
     return np.asarray(
-        plan.book.joined(lambda offers, span: offers.accepted(plan.mw[span], share_of_minimum))
+        plan.book.joined(
+            lambda offers, columns: offers.accepted(plan.mw[columns], share_of_minimum)
+        )
     )
 
 
 def _region_of_choice(search: SuccessiveLinearProgramming, accepted: Flags, mw: Floats) -> Region:
     bounds = [
-        offers.bounds_once_chosen(accepted[span], mw[span])
-        for offers, span in search.book.span.items()
+        offers.bounds_once_chosen(accepted[columns], mw[columns])
+        for offers, columns in search.book.columns_of.items()
     ]
     least_mw, most_mw = np.concatenate(bounds, axis=1)
     return search.whole_book.with_offers_between(least_mw, most_mw)

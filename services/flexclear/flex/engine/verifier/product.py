@@ -29,6 +29,8 @@ class ProductChecks(ABC):
     case: FlexCase
     outcome: Purchase
 
+    plural: ClassVar[str] = "one kind of bid"
+    """A report calls the product's bids by this name, if their choice is not checked."""
     is_firm: ClassVar[bool] = True
     """Whether its amounts belong to the firm purchase, to which the result's gap refers."""
 
@@ -85,6 +87,5 @@ class ProductChecks(ABC):
 
         A product whose bids are tried as lots overrides this, and drops the caveat.
         """
-        return [], [
-            "One kind of bid was checked for safety only, not for whether it was well chosen."
-        ]
+        caveat = f"What is proven of the choice of bids does not hold for {self.plural}."
+        return [], [f"{caveat} Such bids were checked for safety only."]

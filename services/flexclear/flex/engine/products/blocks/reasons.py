@@ -20,7 +20,7 @@ def rejections(
     case: FlexCase, offers: BlockOffers, bought_mw: Mapping[str, float], purchase: Appraisal
 ) -> list[Rejection]:
     """Give a reason for each block of the case that was not bought."""
-    pools = enumerate(offers.pools, start=purchase.book.span[offers].start)
+    pools = enumerate(offers.pools, start=purchase.book.columns_of[offers].start)
     offer_of = {block.id: offer for offer, pool in pools for block in pool}
     by_period: dict[int, list[Block]] = defaultdict(list)
     for block in case.blocks:

@@ -57,13 +57,13 @@ class OptionOffers(BlockOffers):
     def acts_in(self, state: OperatingState) -> Flags:
         return self._acting[state]
 
-    def formulate(self, model: Formulation, activation: Linear, chooses: bool) -> None:
+    def formulate(self, model: Formulation, activation: Linear, is_milp: bool) -> None:
         """In each scenario, activation <= reserved. With a fee, reserved <= quantity * paid."""
         quantity, fee = self.quantity_mw[self._options], self.fee[self._options]
         reserved = model.variables("reserved", upper=quantity)
         model.require("within_reservation", activation <= reserved[self._option_of])
         model.pay((self.price_per_mwh[self._options] + PER_ACTIVATION) * reserved)
-        if chooses:
+        if is_milp:
             self.require_minimums(model, activation)
             paid = model.variables("fee paid", upper=fee > 0, whole=True)
             model.require("fee", reserved <= quantity * paid, where=fee > 0)

@@ -67,8 +67,8 @@ class Clearing(ProductClearing):
         periods = {move.period for alternative in alternatives for move in alternative.moves}
         if periods.isdisjoint(self.network.firm_periods):
             return "not_called_for"
-        span = purchase.book.span[offers]
-        has_credit, margins = purchase.plan.has_credit[span], purchase.margin_per_mwh[span]
+        columns = purchase.book.columns_of[offers]
+        has_credit, margins = purchase.plan.has_credit[columns], purchase.margin_per_mwh[columns]
         helpful = [
             offer
             for offer in range(*np.searchsorted(offers.profile_of, [number, number + 1]))

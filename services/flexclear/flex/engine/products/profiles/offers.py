@@ -40,14 +40,14 @@ class ProfileOffers(Offers):
             ),
         )
 
-    def formulate(self, model: Formulation, activation: Linear, chooses: bool) -> None:
+    def formulate(self, model: Formulation, activation: Linear, is_milp: bool) -> None:
         """At most one alternative of a profile is ordered, and its factor is a whole percent.
 
         Without whole numbers, the factors of a profile's alternatives add up to at most 1.
         """
         model.pay(self.price_per_mwh * activation)
         ordered = activation * (1 / self.quantity_mw)
-        if chooses:
+        if is_milp:
             ordered = self.require_minimums(model, activation)
             most_steps = np.full(len(self.quantity_mw), FACTOR_STEPS)
             steps = model.variables("percent", upper=most_steps, whole=True)
