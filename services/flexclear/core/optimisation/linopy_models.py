@@ -14,7 +14,7 @@ import highspy
 import linopy
 
 from flexclear.core.errors import EngineError
-from flexclear.core.optimisation.solver import INFEASIBLE, OutOfTimeError
+from flexclear.core.optimisation.solver import INFEASIBLE, OutOfTimeError, relative_gap
 
 # Under these rules operands align by label, and a mismatch is an error.
 linopy.options["semantics"] = "v1"
@@ -23,8 +23,6 @@ logging.getLogger("linopy").setLevel(logging.ERROR)
 _CONCLUSIVE = (*INFEASIBLE, highspy.HighsModelStatus.kOptimal, highspy.HighsModelStatus.kTimeLimit)
 # Tried in turn while HiGHS gives up on a badly scaled model.
 _METHODS: tuple[dict[str, str], ...] = ({}, {"presolve": "off"}, {"solver": "ipm"})
-_NO_GAP = 1e-6
-"""HiGHS's default `mip_abs_gap`: this close to the bound, it stops."""
 _DIRECT = {
     "io_api": "direct",
     "set_names": False,
@@ -74,8 +72,7 @@ def solve(model: Any, options: Mapping[str, float | int], seconds: float) -> Sol
 def _branched(info: Any) -> Solved:
     """HiGHS divides by the objective, so near zero even an optimum has a gap of 1 or infinity."""
     objective, bound = info.objective_function_value, info.mip_dual_bound
-    gap = 0.0 if objective - bound <= _NO_GAP else min(info.mip_gap, 1.0)
-    return Solved(objective, gap, bound)
+    return Solved(objective, min(relative_gap(objective, bound), 1.0), bound)
 
 
 def _check_options(options: Mapping[str, object]) -> None:
