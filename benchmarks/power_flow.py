@@ -30,7 +30,7 @@ from scipy import sparse
 
 from flexclear.core.grid.reader import read_grid
 from flexclear.core.grid.schedule import Schedule
-from flexclear.core.powerflow.batch import BatchFlow
+from flexclear.core.powerflow.batch import BatchFlow, Sites
 from flexclear.core.powerflow.circuit import (
     build_circuit,
     element_nodes,
@@ -80,7 +80,7 @@ def flexclear(net: Any, factors: np.ndarray) -> tuple[float, np.ndarray]:
     circuit = build_circuit(grid)
     powers = element_powers(grid, NO_SCHEDULE, 1)
     scheduled = schedule_injections(grid, circuit, powers)
-    by_node = element_nodes(grid, circuit, "load") @ sparse.diags(powers["load"][0])
+    by_node = -element_nodes(grid, circuit, "load") @ sparse.diags(powers["load"][0])
     [generation], [injection] = scheduled.generation, scheduled.injection
 
     def work() -> list[Any]:
@@ -89,7 +89,7 @@ def flexclear(net: Any, factors: np.ndarray) -> tuple[float, np.ndarray]:
 
         def chunk(first: int) -> Any:
             errors = factors[:, first : first + batch.chunk_size] - 1
-            return batch.solve(generation, injection[:, None] - by_node @ errors, base.voltage)
+            return batch.solve(generation, injection, base.voltage, Sites(by_node, errors))
 
         with ThreadPoolExecutor(THREADS) as pool:
             return list(pool.map(chunk, range(0, factors.shape[1], batch.chunk_size)))

@@ -4,7 +4,7 @@ import numpy as np
 import pandapower
 import pandapower.networks
 import pytest
-from pandapower.control import ContinuousTapControl
+from pandapower.control import ConstControl, ContinuousTapControl
 
 from flexclear.core.errors import InputError
 from flexclear.core.grid.matlab import run_script
@@ -45,11 +45,17 @@ def test_an_exported_grid_opens_in_pandapower_and_reads_back_equal(simple):
     assert read_grid(exported).grid == grid
 
 
-def test_controllers_are_left_out_with_a_warning():
+def test_what_a_file_holds_and_is_not_used_gets_a_warning():
     net = pandapower.networks.example_simple()
     ContinuousTapControl(net, 0, vm_set_pu=1.0)
-    [warning] = read_grid(pandapower.to_json(net).encode()).warnings
-    assert "controllers are left out" in warning
+    ConstControl(net, "load", "p_mw", 0)
+    net.switch.loc[0, "in_ka"] = 0.4  # It joins two buses, and has no impedance.
+    read = read_grid(pandapower.to_json(net).encode())
+    controller, switch, generator = read.warnings
+    assert "ConstControl" in controller
+    assert "in_ka of switch 0 is not used" in switch
+    assert "reactive limits of gen 0 are not used" in generator
+    assert [given.vm_set_pu for given in read.grid.tap_controllers] == [1.0]
 
 
 def test_a_file_of_pandapower_2_gives_the_same_flow(simple):

@@ -134,7 +134,7 @@ BATCH_GRIDS = GRIDS | {
 @pytest.mark.parametrize("make", BATCH_GRIDS.values(), ids=BATCH_GRIDS)
 def test_a_batch_matches_pandapower_dense_and_compiled(make, monkeypatch):
     # Newton's method would make up for an iteration that never settles.
-    monkeypatch.setattr("flexclear.core.powerflow.batch.solve_flow", lambda *_: None)
+    monkeypatch.setattr("flexclear.core.powerflow.batch.controlled_flow", lambda *_: None)
     net, factors = make(), np.linspace(0.5, 1.05, 19)
     grid = read_grid(pandapower.to_json(net).encode()).grid
     circuit = build_circuit(grid)

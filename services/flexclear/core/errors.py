@@ -77,6 +77,13 @@ def quote(value: object) -> str:
     return text if len(text) <= 60 else f"{text[:57]}..."
 
 
+def listing(names: Iterable[str], most: int = 5) -> str:
+    """Join the first few of these names for a message, and count the rest."""
+    distinct = list(dict.fromkeys(names))
+    rest = f" and {len(distinct) - most:,} more" if len(distinct) > most else ""
+    return ", ".join(distinct[:most]) + rest
+
+
 def explain(detail: Mapping[str, Any]) -> str:
     """Turn one of pydantic's error details into a sentence."""
     if detail["type"] == "missing":

@@ -14,6 +14,7 @@ from typing import Any
 from flexclear.core.errors import Fault, InputError, refuse
 from flexclear.core.grid.matlab import Matrix, run_script
 from flexclear.core.grid.model import MAX_TABLE_ROWS, Grid, GridTable
+from flexclear.core.grid.own_limits import reactive_warning
 
 _BUS = (
     "BUS_I BUS_TYPE PD QD GS BS BUS_AREA VM VA BASE_KV ZONE VMAX VMIN LAM_P LAM_Q MU_VMAX MU_VMIN"
@@ -92,11 +93,33 @@ def read_matpower(text: str) -> MatpowerCase:
     return case
 
 
-def from_matpower(text: str) -> tuple[Grid, list[str]]:
+def from_matpower(text: str, enforce_q_lims: bool = False) -> tuple[Grid, list[str]]:
     case = read_matpower(text)
     unrated = sum(_rating(branch) is None for branch in case.branches)
     warning = f"{unrated} branches have no RATE_A, so their loading is not limited."
-    return grid_of(case), [warning] if unrated else []
+    grid, warnings = grid_of(case), [warning] if unrated else []
+    holding = _holding_a_voltage(case, grid)
+    if enforce_q_lims and holding:
+        for column, name in (("min_q_mvar", "QMIN"), ("max_q_mvar", "QMAX")):
+            mvar = [max(min(generator[name], 1e9), -1e9) for generator in holding]
+            grid = grid.with_column("gen", column, mvar, "float64")
+    elif any(min(-generator["QMIN"], generator["QMAX"]) < 9999 for generator in holding):
+        warnings.append(reactive_warning("the generators"))
+    return grid, warnings
+
+
+def _holding_a_voltage(case: MatpowerCase, grid: Grid) -> list[Record]:
+    """Return the generator behind each row of the table `gen`."""
+    leaders = _leaders(case.generators)
+    return [leaders[bus] for bus in grid.table("gen").column("bus")]
+
+
+def _leaders(generators: list[Record]) -> dict[float, Record]:
+    """Return each bus's first running generator, or its first if none runs."""
+    leaders: dict[float, Record] = {}
+    for generator in sorted(generators, key=lambda generator: generator["GEN_STATUS"] <= 0):
+        leaders.setdefault(generator["GEN_BUS"], generator)
+    return leaders
 
 
 def grid_of(case: MatpowerCase) -> Grid:
@@ -204,9 +227,7 @@ def _add_bus(tables: _Tables, bus: Record) -> None:
 
 def _add_generators(tables: _Tables, generators: list[Record], buses: dict[float, Record]) -> None:
     """A bus's first running generator holds its voltage; the others inject what the file says."""
-    leaders: dict[float, Record] = {}
-    for generator in sorted(generators, key=lambda generator: generator["GEN_STATUS"] <= 0):
-        leaders.setdefault(generator["GEN_BUS"], generator)
+    leaders = _leaders(generators)
     roles = _bus_roles(buses, leaders)
     for generator in generators:
         bus = buses[generator["GEN_BUS"]]

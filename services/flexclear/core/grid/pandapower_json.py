@@ -11,10 +11,23 @@ from collections.abc import Iterator
 from contextlib import suppress
 from typing import Any
 
-from flexclear.core.errors import Fault, InputError, quote, refuse
+from flexclear.core.errors import Fault, InputError, listing, quote, refuse
 from flexclear.core.files.documents import parse_json
 from flexclear.core.grid.checks import SCHEMAS, is_number
-from flexclear.core.grid.model import MAX_TABLE_ROWS, Grid, GridTable
+from flexclear.core.grid.model import (
+    MAX_TABLE_ROWS,
+    TRANSFORMERS,
+    Characteristic,
+    Grid,
+    GridTable,
+    TapController,
+)
+from flexclear.core.grid.pandapower_objects import (
+    characteristic_in,
+    characteristic_object,
+    controller_columns,
+    controllers_in,
+)
 
 _LOOKUP_TABLES = ("trafo_characteristic_table", "shunt_characteristic_table")
 _UNSUPPORTED_TABLES = ("svc", "ssc", "tcsc", "vsc", "vsc_stacked", "vsc_bipolar", "b2b_vsc")
@@ -32,7 +45,7 @@ _OPTIONS: dict[str, tuple[object, ...]] = {
     "voltage_depend_loads": (True, False),
     "distributed_slack": (False,),
     "enforce_p_lims": (False,),
-    "enforce_q_lims": (False,),
+    "enforce_q_lims": (True, False),
     "switch_rx_ratio": (2,),
     "tdpf": (False,),
     "trafo_loading": ("current",),
@@ -53,6 +66,7 @@ def from_pandapower_json(text: str) -> tuple[Grid, list[str]]:
     options = options if isinstance(options, dict) else {}
     options = {name: value for name, value in options.items() if name in _OPTIONS}
     refuse(_unsupported(tables, options))
+    controllers, warnings = _controllers(net.get("controller"))
     grid = Grid(
         name=str(_cell(net["name"]) or "") if isinstance(net.get("name"), str) else "",
         format_version=_format_version(net),
@@ -60,9 +74,12 @@ def from_pandapower_json(text: str) -> tuple[Grid, list[str]]:
         f_hz=_positive(net, "f_hz", 50.0),
         options=options,
         tables={name: table for name, table in tables.items() if name not in _UNSUPPORTED_TABLES},
+        tap_controllers=controllers,
+        characteristics=_characteristics(net.get("characteristic"), tables),
     )
-    ignored = "The controllers are left out: taps and set points stay as the tables give them."
-    return grid, [ignored] if _has_rows(net.get("controller")) else []
+    if _has_rows(net.get("q_capability_curve_table")):
+        warnings.append("Capability curves are not used: give min_q_mvar and max_q_mvar instead.")
+    return grid, warnings
 
 
 def to_pandapower_json(grid: Grid) -> bytes:
@@ -71,6 +88,17 @@ def to_pandapower_json(grid: Grid) -> bytes:
     net |= {"name": grid.name, "sn_mva": grid.sn_mva, "f_hz": grid.f_hz}
     net |= {"version": grid.format_version, "format_version": grid.format_version}
     net["user_pf_options"] = grid.options
+    if grid.tap_controllers:
+        columns = controller_columns(grid.tap_controllers)
+        rows = list(range(len(columns["object"])))
+        net["controller"] = _frame(
+            GridTable(rows=rows, columns=columns, dtypes={"level": "object"})
+        )
+    if curves := grid.characteristics:
+        columns = {"object": [characteristic_object(curve) for curve in curves]}
+        net["characteristic"] = _frame(
+            GridTable(rows=[curve.index for curve in curves], columns=columns)
+        )
     document = {"_module": "pandapower.auxiliary", "_class": "pandapowerNet", "_object": net}
     return json.dumps(document, indent=1).encode()
 
@@ -131,6 +159,62 @@ def _table(name: str, frame: Any) -> GridTable:
     stated = frame.get("dtype") if isinstance(frame.get("dtype"), dict) else {}
     dtypes = {title: stated[title] for title in columns if _DTYPE.fullmatch(str(stated.get(title)))}
     return GridTable(rows=index, columns=columns, dtypes=dtypes)
+
+
+def _rows_with_objects(frame: Any) -> Iterator[tuple[Any, dict[str, Any]]]:
+    """Yield each row's index and its raw cells. A table that cannot be read has one empty row."""
+    if not _has_rows(frame):
+        return
+    try:
+        split = _split(frame)
+        _check_shape(split["columns"], split["index"], split["data"])
+    except (InputError, KeyError, TypeError):
+        yield 0, {}
+        return
+    for index, cells in zip(split["index"], split["data"], strict=True):
+        yield index, dict(zip(map(str, split["columns"]), cells, strict=True))
+
+
+def _controllers(frame: Any) -> tuple[list[TapController], list[str]]:
+    """Return the tap controllers that are in service, and warnings of what is not followed."""
+    controllers, others = [], []
+    for index, row in _rows_with_objects(frame):
+        try:
+            controllers += controllers_in(row, index) if row.get("in_service", True) else []
+        except ValueError as error:
+            others.append(str(error))
+    warning = (
+        f"These controllers are left out, so what they would move stays as the tables give it: "
+        f"{listing(others)}."
+    )
+    return controllers, [warning] if others else []
+
+
+def _characteristics(frame: Any, tables: dict[str, GridTable]) -> list[Characteristic]:
+    """Return the curves that the transformers with `tap_dependent_impedance` name."""
+    wanted = {
+        index
+        for table in (tables[name] for name in TRANSFORMERS if name in tables)
+        for column, cells in table.columns.items()
+        if column.endswith("_percent_characteristic")
+        for is_used, index in zip(table.column("tap_dependent_impedance"), cells, strict=True)
+        if is_used and is_number(index)
+    }
+    objects, curves = dict(_rows_with_objects(frame)) if wanted else {}, []
+    for index in sorted(wanted):
+        try:
+            curves.append(characteristic_in(int(index), objects[index]["object"]))
+        except (KeyError, ValueError):
+            message = (
+                "is missing, or is no linear, quadratic, cubic or Pchip curve of rising points"
+            )
+            raise InputError(Fault(field=f"characteristic {index:g}", message=message)) from None
+    if not curves and any(
+        any(table.column("tap_dependent_impedance")) for table in tables.values()
+    ):
+        message = "no transformer with tap_dependent_impedance names a spline characteristic"
+        raise InputError(Fault(field="characteristic", message=message))
+    return curves
 
 
 def _with_places(buses: GridTable, geodata: Any) -> GridTable:
@@ -194,8 +278,10 @@ def _unsupported(tables: dict[str, GridTable], options: dict[str, Any]) -> Itera
     for name, table in tables.items():
         if name in _UNSUPPORTED_TABLES and any(table.column("in_service", True)):
             yield Fault(field=name, message="FACTS devices and converters are not supported")
-        if any(table.column("tap_dependent_impedance")):
-            message = "spline characteristics are not read; use trafo_characteristic_table"
+        if any(table.column("tap_dependent_impedance")) and any(
+            table.column("tap_dependency_table")
+        ):
+            message = "pandapower cannot mix spline characteristics and tap tables in one table"
             yield Fault(field=name, column="tap_dependent_impedance", message=message)
     for name, value in options.items():
         if value not in _OPTIONS[name]:

@@ -40,6 +40,14 @@ def flags_by_period(switching: Iterable[Switching], period_count: int) -> list[S
     return [tuple(sorted(flags[period])) for period in range(1, period_count + 1)]
 
 
+def on_top_of(planned: States, later: States) -> States:
+    """Return the position of the switches if something is switched during planned switching."""
+    if not later:
+        return planned
+    is_on = {(table, index): on for table, index, on in (*planned, *later)}
+    return tuple(sorted((table, index, on) for (table, index), on in is_on.items()))
+
+
 def switched(grid: Grid, flags: States) -> Grid:
     tables = dict(grid.tables)
     for name in {element for element, _, _ in flags}:

@@ -1,9 +1,10 @@
 """Taps that pandapower 3 ignores, because their `tap_changer_type` is empty or unknown to it."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
+from flexclear.core.errors import listing
 from flexclear.core.grid.checks import is_number
 from flexclear.core.grid.model import Grid, GridTable
 
@@ -15,13 +16,11 @@ _CHANGERS = (
 )
 """Each tap changer has a table, a prefix of its columns, and the sides that it may be on."""
 _TERMS = "changer_type dependency_table side pos neutral step_percent step_degree"
-_MOST_NAMED = 5
-"""A warning names so many transformers, and counts the rest."""
 
 
 @dataclass(frozen=True)
 class IgnoredTap:
-    """A tap that is off its neutral position, and that would act if it had a type."""
+    """A tap that is controlled or off its neutral position, and that would act if it had a type."""
 
     table: str
     index: int
@@ -33,20 +32,20 @@ def ignored_taps(grid: Grid) -> list[IgnoredTap]:
     """Find them also on transformers that are out of service, which an update may switch in."""
     if grid.format_version.startswith("2."):  # pandapower infers the types of such a file itself
         return []
+    controlled = {(given.element, "tap", given.index) for given in grid.tap_controllers}
     return [
         tap
         for name, prefix, sides in _CHANGERS
-        for tap in _ignored_in(name, grid.table(name), prefix, sides)
+        for tap in _ignored_in(name, grid.table(name), prefix, sides, controlled)
     ]
 
 
 def tap_warning(taps: Sequence[IgnoredTap]) -> str:
     """Say which taps have no effect, and how to turn them on."""
-    names = list(dict.fromkeys(f"{tap.table} {tap.index}" for tap in taps))
-    rest = f" and {len(names) - _MOST_NAMED:,} more" if len(names) > _MOST_NAMED else ""
+    names = listing(f"{tap.table} {tap.index}" for tap in taps)
     columns = " or ".join(dict.fromkeys(tap.type_column for tap in taps))
     return (
-        f"The tap position of {', '.join(names[:_MOST_NAMED])}{rest} is ignored, as in pandapower, "
+        f"The tap position of {names} is ignored, as in pandapower, "
         f"because {columns} is not Ratio, Symmetrical or Ideal. To apply it, give the type in the "
         "grid file, or turn on infer_tap_changers in case.json or with the upload."
     )
@@ -72,7 +71,11 @@ def with_inferred_types(grid: Grid, taps: Sequence[IgnoredTap]) -> Grid:
 
 
 def _ignored_in(
-    name: str, table: GridTable, prefix: str, sides: Sequence[str]
+    name: str,
+    table: GridTable,
+    prefix: str,
+    sides: Sequence[str],
+    controlled: Collection[tuple[str, str, int]],
 ) -> Iterator[IgnoredTap]:
     type_column = f"{prefix}_changer_type"
     if type_column not in table.columns and f"{prefix}_phase_shifter" in table.columns:
@@ -82,7 +85,8 @@ def _ignored_in(
     for index, kind, has_table, side, position, neutral, step_percent, step_degree in rows:
         if kind in _ACTING_TYPES or has_table or side not in sides:
             continue
-        if not (is_number(position) and is_number(neutral)) or position == neutral:
+        is_idle = position == neutral and (name, prefix, index) not in controlled
+        if not (is_number(position) and is_number(neutral)) or is_idle:
             continue
         if is_number(step_percent) and step_percent:
             yield IgnoredTap(name, index, type_column, "Ratio")

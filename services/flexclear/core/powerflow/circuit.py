@@ -6,23 +6,26 @@ admittances are scaled to match, so that `V conj(Y V)` is in MVA too.
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
-from pandapower.pypower import idx_brch, idx_bus, idx_gen
-from pandapower.pypower.makeYbus import makeYbus
+from pandapower.pypower import idx_bus, idx_gen
 from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
 from flexclear.core.arrays import Complexes, Flags, Floats, Integers
-from flexclear.core.errors import InputError
-from flexclear.core.grid.model import Grid
+from flexclear.core.grid.model import BRANCHES, Grid
+from flexclear.core.grid.own_limits import rated_switches
 from flexclear.core.grid.schedule import INJECTION_SIGN, Schedule
+from flexclear.core.grid.switching import States
+from flexclear.core.powerflow.branches import Branches, branches_of, rated_ends
 from flexclear.core.powerflow.jacobian import Jacobian
-from flexclear.core.powerflow.net import build_net
+from flexclear.core.powerflow.net import switched_net, unswitched_net
 from flexclear.core.powerflow.runs import run_power_flow
 from flexclear.core.powerflow.state import GridState
+from flexclear.core.powerflow.tap_changers import TapChangers
 
 DEAD = -1
 """This is the node of a bus that no infeed reaches."""
@@ -30,11 +33,11 @@ DEAD = -1
 
 @dataclass(frozen=True)
 class Circuit:
-    admittance: Any
-    """The matrix is sparse, with a row and a column for each node."""
+    branches: Branches
     bus_nodes: Integers
+    infeeds: Integers
     free_angles: Integers
-    """These are all nodes but the infeeds."""
+    """These are all nodes but the infeeds, and those that an outage has cut off."""
     free_magnitudes: Integers
     """These are all nodes that do not hold their voltage."""
     start_voltage: Complexes
@@ -45,18 +48,43 @@ class Circuit:
     current_share: Complexes
     impedance_share: Complexes
     """The two shares are of each node's P (real part) and Q (imaginary part)."""
-    end_currents: Any
-    """This sparse matrix turns voltages into branch ends' currents, in percent of their ratings."""
     branch_ends: Integers
     """Each branch has three rows of `end_currents`. One with two ends repeats a row."""
+    taps: TapChangers | None = None
+    mvar_limits: Floats | None = None
+    """These are the least and the most Mvar of the generators at each node, if they are kept."""
+    jacobians: dict[bytes, Jacobian] = field(default_factory=dict, repr=False)
+    """The Jacobian's pattern by the nodes that hold a voltage. All tap positions share it."""
+
+    @property
+    def admittance(self) -> Any:
+        """The matrix is sparse, with a row and a column for each node."""
+        return self.branches.admittance
+
+    @property
+    def end_currents(self) -> Any:
+        """This sparse matrix turns voltages into ends' currents, in percent of their ratings."""
+        return self.branches.end_currents
 
     @property
     def node_count(self) -> int:
         return len(self.start_voltage)
 
+    @property
+    def has_controls(self) -> bool:
+        """Whether a flow may take several runs, because taps move or reactive limits hold."""
+        return self.taps is not None or self.mvar_limits is not None
+
     @cached_property
     def is_bus(self) -> Flags:
-        return np.isin(np.arange(self.node_count), self.bus_nodes)
+        return np.bincount(self.bus_nodes[self.bus_nodes != DEAD], minlength=self.node_count) > 0
+
+    @cached_property
+    def held(self) -> Integers:
+        """These nodes are no infeed, and have a generator that holds their voltage."""
+        is_held = np.zeros(self.node_count, bool)
+        is_held[self.free_angles], is_held[self.free_magnitudes] = True, False
+        return np.flatnonzero(is_held)
 
     @cached_property
     def start_dependence(self) -> Complexes:
@@ -65,7 +93,68 @@ class Circuit:
 
     @cached_property
     def jacobian(self) -> Jacobian:
-        return Jacobian(self.admittance, self.free_angles, self.free_magnitudes)
+        if (key := self.held.tobytes()) not in self.jacobians:
+            order = self.branches.elimination
+            free = self.free_angles, self.free_magnitudes
+            self.jacobians[key] = Jacobian(order.pattern, *free, order.rank)
+        return self.jacobians[key]
+
+    def tap_changes(self, positions: Floats) -> Complexes:
+        """Return by tap branch and flow what these positions add to the branch's admittances."""
+        assert self.taps is not None
+        stated = self.branches.admittances[self.taps.branches, None]
+        is_live = stated.any(axis=(2, 3), keepdims=True)
+        return np.asarray((self.taps.admittances(positions) - stated) * is_live)
+
+    def with_taps_at(self, positions: Floats) -> "Circuit":
+        """Return the circuit in which the taps stand at these positions, and no longer move."""
+        assert self.taps is not None
+        rows = self.taps.branches
+        moved = self.branches.admittances[rows] + self.tap_changes(positions[:, None])[:, 0]
+        return replace(self, branches=self.branches.changed(rows, moved), taps=None)
+
+    def without(self, rows: Integers) -> "Circuit":
+        """Take these branches out. Nodes that lose their supply stay, and are idle."""
+        branches = self.branches.changed(rows, 0)
+        joined = branches.nodes[branches.admittances[:, 0, 1] != 0].T
+        graph = sparse.coo_matrix((np.ones(joined.shape[1]), joined), self.admittance.shape)
+        island = connected_components(graph, directed=False)[1]
+        is_fed = np.isin(island, island[self.infeeds])
+        bus_nodes = np.where(
+            (self.bus_nodes != DEAD) & is_fed[self.bus_nodes], self.bus_nodes, DEAD
+        )
+        if taps := self.taps:
+            is_out = np.isin(np.arange(len(taps.bus)), taps.owners[np.isin(taps.branches, rows)])
+            taps = taps.resting(is_out | (bus_nodes[taps.bus] == DEAD))
+        return replace(
+            self,
+            branches=branches.changed(np.flatnonzero(~is_fed[branches.nodes[:, 0]]), 0),
+            bus_nodes=bus_nodes,
+            free_angles=self.free_angles[is_fed[self.free_angles]],
+            free_magnitudes=self.free_magnitudes[is_fed[self.free_magnitudes]],
+            taps=taps,
+            jacobians=self.jacobians if is_fed.all() else {},
+        )
+
+    def beyond_mvar_limits(self, mvar: Floats) -> Integers:
+        """Return 1 where these Mvar by held node and flow are too many, and -1 where too few."""
+        assert self.mvar_limits is not None
+        least, most = self.mvar_limits[:, self.held, None]
+        return np.asarray((mvar > most).astype(np.intp) - (mvar < least))
+
+    def letting_go(self, is_at_limit: Flags) -> "Circuit":
+        """Return the circuit in which these of the held nodes no longer hold their voltage."""
+        return replace(
+            self, free_magnitudes=np.union1d(self.free_magnitudes, self.held[is_at_limit])
+        )
+
+    def at_mvar_limits(self, sides: Integers, generation: Floats) -> tuple[Floats, Complexes]:
+        """Return the generation that still holds a voltage, and what those at a limit inject."""
+        assert self.mvar_limits is not None
+        nodes, injected = self.held[sides != 0], np.zeros(generation.shape, complex)
+        mvar = self.mvar_limits[(sides[sides != 0] > 0) * 1, nodes]
+        injected[nodes] = (generation[nodes].T + 1j * mvar).T
+        return generation - injected.real, injected
 
     def voltage_dependence(self, magnitude: Floats) -> Complexes:
         """Return the factor on each node's P and Q at this voltage."""
@@ -89,17 +178,57 @@ class Injections:
 
 
 def build_circuit(grid: Grid) -> Circuit:
-    net = build_net(grid)
-    for name in INJECTION_SIGN:
-        net[name]["scaling"] = 0.0
+    return CircuitBuilder(grid).circuit(())
+
+
+class CircuitBuilder:
+    """It makes the circuits of one grid, for any position of the switches."""
+
+    def __init__(self, grid: Grid) -> None:
+        self._grid, self._unswitched = grid, unswitched_net(grid)
+        self._positions = {name: grid.table(name).positions() for name in BRANCHES}
+        self._taps: TapChangers | None = None
+
+    def circuit(self, flags: States) -> Circuit:
+        """Have pandapower build the circuit."""
+        net = switched_net(self._grid, self._unswitched, flags)
+        keeps_mvar_limits = bool(net.user_pf_options.pop("enforce_q_lims", False))
+        for name in INJECTION_SIGN:
+            net[name]["scaling"] = 0.0
+        circuit = _circuit_of(net, rated_switches(self._grid), keeps_mvar_limits)
+        if not (controllers := self._grid.tap_controllers):
+            return circuit
+        self._taps = taps = self._taps or TapChangers.of(self._grid, net)
+        in_service = [
+            net[given.element].in_service.iat[self._positions[given.element][given.index]]
+            for given in controllers
+        ]
+        is_infeed = np.isin(taps.bus, net.ext_grid.bus[net.ext_grid.in_service])
+        rests = ~np.array(in_service) | is_infeed | (circuit.bus_nodes[taps.bus] == DEAD)
+        return replace(circuit, taps=taps.resting(rests))
+
+    def is_outage(self, flags: States) -> bool:
+        """Say whether these only take branches out, which `Circuit.without` does much faster."""
+        return all(name in BRANCHES and not is_on for name, _, is_on in flags)
+
+    def branch_rows(self, flags: States) -> Integers:
+        """Return the rows that these branches have in pandapower's branch matrix."""
+        lines, trafos, with_three = (len(self._positions[name]) for name in BRANCHES)
+        windings = [lines + trafos + winding * with_three for winding in range(3)]
+        firsts = {"line": [0], "trafo": [lines], "trafo3w": windings}
+        rows = [
+            first + self._positions[name][index]
+            for name, index, _ in flags
+            for first in firsts[name]
+        ]
+        return np.array(rows, np.intp)
+
+
+def _circuit_of(net: Any, switches: list[int], keeps_mvar_limits: bool) -> Circuit:
     converged = run_power_flow(net)
     case = net._ppc
     # pandapower sorts energised nodes first.
     nodes = case["bus"][case["bus"][:, idx_bus.BUS_TYPE] != idx_bus.NONE]
-    live = case["internal"]["branch_is"]
-    admittance, from_ends, to_ends = makeYbus(case["baseMVA"], nodes, case["branch"][live])
-    if not np.isfinite(admittance.data).all():
-        raise InputError("a branch or shunt of the grid has a parameter that is missing or zero")
     generators = case["gen"][case["internal"]["gen_is"]]
     sites = generators[:, idx_gen.GEN_BUS].astype(np.intp)
     controlled = np.isin(np.arange(len(nodes)), sites) & (nodes[:, idx_bus.BUS_TYPE] != idx_bus.PQ)
@@ -108,55 +237,27 @@ def build_circuit(grid: Grid) -> Circuit:
     magnitude[sites] = generators[:, idx_gen.VG]
     angle = np.where(converged | infeed, np.deg2rad(nodes[:, idx_bus.VA]), 0.0)
     bus_nodes = net._pd2ppc_lookups["bus"][: len(net.bus)]
-    branch_ends, scale = _branch_ends(net)
-    every_branch = sparse.eye(len(live), format="csr")[:, live]
-    end_currents = sparse.vstack([every_branch @ from_ends, every_branch @ to_ends])
+    ends, branch_ends = rated_ends(net, switches)
+
+    def by_node(column: int) -> Floats:
+        return np.bincount(sites, generators[:, column], len(nodes)).astype(float)
+
     return Circuit(
-        admittance=sparse.csr_matrix(admittance * case["baseMVA"]),
+        branches=branches_of(case, nodes, ends),
         bus_nodes=np.where((bus_nodes >= 0) & (bus_nodes < len(nodes)), bus_nodes, DEAD),
+        infeeds=np.flatnonzero(infeed),
         free_angles=np.flatnonzero(~infeed),
         free_magnitudes=np.flatnonzero(~controlled),
         start_voltage=np.asarray(magnitude * np.exp(1j * angle)),
-        fixed_generation=np.bincount(sites, generators[:, idx_gen.PG], len(nodes)).astype(float),
+        fixed_generation=by_node(idx_gen.PG),
         fixed_injection=-(nodes[:, idx_bus.PD] + 1j * nodes[:, idx_bus.QD]),
         current_share=nodes[:, idx_bus.CID_P] + 1j * nodes[:, idx_bus.CID_Q],
         impedance_share=nodes[:, idx_bus.CZD_P] + 1j * nodes[:, idx_bus.CZD_Q],
-        end_currents=sparse.csr_matrix(sparse.diags(scale) @ end_currents),
         branch_ends=branch_ends,
+        mvar_limits=np.array([by_node(idx_gen.QMIN), by_node(idx_gen.QMAX)])
+        if keeps_mvar_limits
+        else None,
     )
-
-
-def _branch_ends(net: Any) -> tuple[Integers, Floats]:
-    """Return each branch's ends, and each end's factor from per-unit current to percent."""
-    case, spans = net._ppc, net._pd2ppc_lookups["branch"]
-    count = len(case["branch"])
-    line, trafo, trafo3w = net.line, net.trafo, net.trafo3w
-    line_ka = line.max_i_ka * line.df * line.parallel
-    trafo_mva = trafo.sn_mva * trafo.df * trafo.parallel / np.sqrt(3)
-
-    def winding_ka(side: str) -> Any:
-        return trafo3w[f"sn_{side}_mva"] / trafo3w[f"vn_{side}_kv"] / np.sqrt(3)
-
-    # An end is (offset from the branch's row, rated kA). To ends follow all from ends, and a
-    # three-winding transformer is three branches to its star point.
-    ends = {
-        "line": [(0, line_ka), (count, line_ka), (count, line_ka)],
-        "trafo": [(0, trafo_mva / trafo.vn_hv_kv), *[(count, trafo_mva / trafo.vn_lv_kv)] * 2],
-        "trafo3w": [
-            (0, winding_ka("hv")),
-            (count + len(trafo3w), winding_ka("mv")),
-            (count + 2 * len(trafo3w), winding_ka("lv")),
-        ],
-    }
-    rated_ka, rows = np.full(2 * count, np.inf), []
-    for name, triple in ends.items():
-        branches = spans.get(name, (0, 0))[0] + np.arange(len(net[name]))
-        rows.append(np.column_stack([branches + offset for offset, _ in triple]))
-        for offset, ka in triple:
-            rated_ka[branches + offset] = np.where(ka > 0, ka, np.inf)
-    end_nodes = case["branch"][:, [idx_brch.F_BUS, idx_brch.T_BUS]].real.T.ravel().astype(np.intp)
-    base_ka = case["baseMVA"] / np.sqrt(3) / case["bus"][end_nodes, idx_bus.BASE_KV]
-    return np.concatenate(rows), 100 * base_ka / rated_ka
 
 
 def element_powers(grid: Grid, schedule: Schedule, periods: int) -> dict[str, Complexes]:
@@ -176,6 +277,11 @@ def element_powers(grid: Grid, schedule: Schedule, periods: int) -> dict[str, Co
         cells = period[listed] - 1, order[np.searchsorted(table.rows, index[listed], sorter=order)]
         q_mvar = np.where(np.isnan(q_listed[listed]), powers[cells].imag, q_listed[listed])
         powers[cells] = p_listed[listed] + 1j * q_mvar
+        if name == "sgen" and grid.options.get("enforce_q_lims"):
+            least, most = (
+                np.array(table.column(end), float) for end in ("min_q_mvar", "max_q_mvar")
+            )
+            powers.imag = np.fmin(np.fmax(powers.imag, least), most)
         by_table[name] = powers
     return by_table
 

@@ -4,8 +4,10 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from pandapower.control.util.characteristic import Characteristic, SplineCharacteristic
 
 from flexclear.core.grid.model import TRANSFORMERS, Grid
+from flexclear.core.grid.pandapower_objects import spline_arguments
 
 VOLTAGE_DEPENDENCE = [f"const_{kind}_{part}_percent" for part in "pq" for kind in "zi"]
 """These columns of a load say how it follows its voltage."""
@@ -31,6 +33,7 @@ def correct(net: Any, grid: Grid) -> None:
     _add_least_reactance(net)
     _restore_phase_shifters(net, grid)
     _separate_tap_tables(net)
+    _add_splines(net, grid)
     # As a file's option, "auto" applies the vector groups, but may start from angles of zero.
     if net.user_pf_options.get("calculate_voltage_angles") == "auto":
         net.user_pf_options["calculate_voltage_angles"] = True
@@ -72,10 +75,30 @@ def _separate_tap_tables(net: Any) -> None:
         table["tap_dependency_table"] = uses = table.tap_dependency_table.isin([True])
         if uses.any():
             ids = count + table.index
-            keys = {"id_characteristic": table.id_characteristic_table, "step": table.tap_pos}
+            keys = {"id_characteristic": table.id_characteristic_table}
             wanted = pd.DataFrame(keys).astype(float).assign(separate_id=ids)[uses]
-            separate.append(shared.astype(dict.fromkeys(keys, float)).merge(wanted, on=list(keys)))
+            steps = shared.astype({"id_characteristic": float, "step": float})
+            separate.append(steps.merge(wanted, on=list(keys)))
             table["id_characteristic_table"], count = ids, count + len(table)
     if separate:
         rows = pd.concat(separate, ignore_index=True)
         net.trafo_characteristic_table = rows.assign(id_characteristic=rows.separate_id)
+
+
+def _add_splines(net: Any, grid: Grid) -> None:
+    """pandapower follows a spline only in a table that has no column for tap tables."""
+    if not grid.characteristics:
+        return
+    for curve in grid.characteristics:
+        if curve.interpolation == "piecewise":
+            Characteristic(net, curve.positions, curve.values)
+        else:
+            given = spline_arguments(curve)
+            SplineCharacteristic(
+                net, curve.positions, curve.values, given["interpolator_kind"], **given["kwargs"]
+            )
+    net.characteristic.index = [curve.index for curve in grid.characteristics]
+    for name in TRANSFORMERS:
+        if any(uses := [bool(cell) for cell in grid.table(name).column("tap_dependent_impedance")]):
+            net[name] = net[name].drop(columns="tap_dependency_table", errors="ignore")
+            net[name]["tap_dependent_impedance"] = uses

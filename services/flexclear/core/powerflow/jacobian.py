@@ -7,23 +7,22 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from flexclear.core.arrays import Complexes, Integers
-
-_ON_THE_DIAGONAL = {"diag_pivot_thresh": 0.01, "options": {"SymmetricMode": True}}
-_VERY_SPARSE = {"relax": 1, "panel_size": 1}
+from flexclear.core.powerflow.elimination import ON_THE_DIAGONAL, VERY_SPARSE
 
 
 class Jacobian:
     """Its rows are the nodes' P and then Q mismatches, its columns their angles and magnitudes."""
 
-    def __init__(self, admittance: Any, free_angles: Integers, free_magnitudes: Integers) -> None:
-        self._admittance, count = admittance, admittance.shape[0]
+    def __init__(
+        self, admittance: Any, free_angles: Integers, free_magnitudes: Integers, rank: Integers
+    ) -> None:
+        """Only the pattern of the admittance matrix counts here. `rank` orders the nodes."""
+        count = admittance.shape[0]
         nodes = np.arange(count)
         self._rows = np.repeat(nodes, np.diff(admittance.indptr))
         rows, columns = (np.concatenate([ends, nodes]) for ends in (self._rows, admittance.indices))
         free = np.concatenate([free_angles, count + free_magnitudes])
-        self.unknowns: Integers = free[
-            np.argsort(_elimination_rank(rows, columns)[free % count], kind="stable")
-        ]
+        self.unknowns: Integers = free[np.argsort(rank[free % count], kind="stable")]
         """These are the rows and columns that the factors have, in their order."""
         self.place = np.full(2 * count, -1)
         """This is the inverse of `unknowns`, with -1 for what is held."""
@@ -38,9 +37,11 @@ class Jacobian:
             (np.ones(len(cells)), np.divmod(cells, len(free))[::-1]), (len(free), len(free))
         )
 
-    def factors(self, voltage: Complexes, drift: Complexes, transposed: bool = False) -> Any:
+    def factors(
+        self, admittance: Any, voltage: Complexes, drift: Complexes, transposed: bool = False
+    ) -> Any:
         """Factorise it, or raise RuntimeError. `drift` is how injections grow with the voltage."""
-        admittance, pattern, magnitude = self._admittance, self._pattern, np.abs(voltage)
+        pattern, magnitude = self._pattern, np.abs(voltage)
         terms = voltage[self._rows] * np.conj(admittance.data * voltage[admittance.indices])
         power = voltage * np.conj(admittance @ voltage)
         by_angle = np.concatenate([-1j * terms, 1j * power])
@@ -54,10 +55,4 @@ class Jacobian:
         matrix = sparse.csc_matrix((cells, pattern.indices, pattern.indptr), pattern.shape)
         # SuperLU's own transposed solve takes twice as long.
         matrix = matrix.T.tocsc() if transposed else matrix
-        return splu(matrix, permc_spec="NATURAL", **_ON_THE_DIAGONAL, **_VERY_SPARSE)
-
-
-def _elimination_rank(rows: Integers, columns: Integers) -> Integers:
-    """Order the nodes so that a radial grid's factors have no more entries than its matrix."""
-    graph = sparse.csc_matrix((np.where(rows == columns, len(rows), 1.0), (rows, columns)))
-    return np.asarray(splu(graph, permc_spec="MMD_AT_PLUS_A", **_ON_THE_DIAGONAL).perm_c)
+        return splu(matrix, permc_spec="NATURAL", **ON_THE_DIAGONAL, **VERY_SPARSE)

@@ -1,6 +1,5 @@
 """A grid as a pandapower net, for the optimisers."""
 
-import copy
 import warnings
 from functools import lru_cache
 from typing import Any
@@ -13,8 +12,10 @@ from scipy.sparse.csgraph import connected_components
 
 from flexclear.core.grid.checks import SCHEMAS, SWITCHED, Schema, stand_ins
 from flexclear.core.grid.model import Grid, GridTable
+from flexclear.core.grid.switching import States, flag_column
 from flexclear.core.powerflow.corrections import VOLTAGE_DEPENDENCE, correct
 from flexclear.core.powerflow.runs import (
+    copy_of,
     empty_net,
     loading_percent,
     run_dc_flow,
@@ -28,7 +29,21 @@ __all__ = ["build_net", "loading_percent", "run_dc_flow", "run_power_flow"]
 
 def build_net(grid: Grid) -> Any:
     """Rows are renumbered by position, since pandapower allocates up to the largest index."""
-    return copy.deepcopy(_converted(grid.model_dump_json()))
+    return switched_net(grid, unswitched_net(grid), ())
+
+
+def unswitched_net(grid: Grid) -> Any:
+    """Return the net from which `switched_net` makes its copies. It must not be changed."""
+    return _converted(grid.model_dump_json())
+
+
+def switched_net(grid: Grid, unswitched: Any, flags: States) -> Any:
+    net = copy_of(unswitched)
+    positions = {name: grid.table(name).positions() for name in {flag[0] for flag in flags}}
+    for name, index, is_on in flags:
+        net[name].loc[positions[name][index], flag_column(name)] = is_on
+    _settle_joined_loads(net, grid)
+    return net
 
 
 @lru_cache(maxsize=4)
@@ -45,7 +60,6 @@ def _converted(document: str) -> Any:
         with warnings.catch_warnings(action="ignore"):
             convert_format(net, donot_open_newer=False)
         correct(net, grid)
-        _settle_joined_loads(net, grid)
     except Exception as error:  # a column that the checks do not cover holds something odd
         raise unusable(error) from error
     return net

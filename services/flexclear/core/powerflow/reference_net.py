@@ -11,11 +11,13 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from pandapower import control
 from pandapower.convert_format import convert_format
 
 from flexclear.core.errors import EngineError
 from flexclear.core.grid.checks import SCHEMAS, SWITCHED, stand_ins
-from flexclear.core.grid.model import Grid
+from flexclear.core.grid.model import TRANSFORMERS, Grid
+from flexclear.core.grid.pandapower_objects import controller_arguments
 from flexclear.core.powerflow.corrections import correct
 from flexclear.core.powerflow.runs import empty_net, unusable
 
@@ -37,11 +39,29 @@ def _filled(document: str) -> Any:
         with warnings.catch_warnings(action="ignore"):
             convert_format(net, donot_open_newer=False)
         correct(net, grid)
+        _add_controllers(net, grid)
     except Exception as error:  # a column that the checks do not cover holds something odd
         raise unusable(error) from error
     for name in tables.keys() & SCHEMAS.keys():
         _require_same_numbers(name, tables[name], net[name])
     return net
+
+
+def _add_controllers(net: Any, grid: Grid) -> None:
+    """Build pandapower's own tap controllers, from the numbers that the grid holds."""
+    positions = {name: grid.table(name).positions() for name in TRANSFORMERS}
+    renumbered = [
+        given.model_copy(update={"index": positions[given.element][given.index]})
+        for given in grid.tap_controllers
+    ]
+    for name in {given.element for given in renumbered}:
+        net[name]["tap_pos"] = net[name].tap_pos.astype(float)
+    for kind, level, arguments in controller_arguments(renumbered):
+        by_row = {
+            name: np.array(cell) if isinstance(cell, list) else cell
+            for name, cell in arguments.items()
+        }
+        getattr(control, kind)(net, level=level, recycle=False, **by_row)
 
 
 def _bus_numbers(grid: Grid) -> Any:

@@ -8,10 +8,12 @@ from typing import Any
 
 import numpy as np
 import pandapower
+from pandapower.auxiliary import ControllerNotConverged
 from pandapower.pypower import idx_bus
 
 from flexclear.core.arrays import Complexes, Floats
 from flexclear.core.errors import InputError
+from flexclear.core.grid.model import TRANSFORMERS
 
 MAX_ITERATIONS = 30
 
@@ -22,17 +24,27 @@ def empty_net() -> Any:
     return copy.deepcopy(_empty_net())
 
 
+def copy_of(net: Any) -> Any:
+    return copy.deepcopy(net)
+
+
 def run_power_flow(net: Any) -> bool:
-    """Run pandapower's `runpp` from a cold start, and say whether it converged."""
+    """Run pandapower's `runpp` from a cold start, and say whether it and the taps converged."""
     # Compiling with numba would cost more than a day of flows saves.
     options = {"numba": False, "max_iteration": MAX_ITERATIONS, "init_vm_pu": _mean_setpoint(net)}
+    options["run_control"] = has_controllers = not net.controller.empty
+    taps = {name: net[name].tap_pos.copy() for name in TRANSFORMERS if has_controllers}
     # Next to a branch of almost no impedance, rounding keeps the mismatch above the default.
     for tolerance in (1e-8, 1e-6):
         try:
             with warnings.catch_warnings(action="ignore"):
                 pandapower.runpp(net, tolerance_mva=tolerance, **options)
         except pandapower.LoadflowNotConverged:
+            for name, positions in taps.items():
+                net[name]["tap_pos"] = positions.copy()
             continue
+        except ControllerNotConverged:
+            return False
         except Exception as error:
             raise unusable(error) from error
         return True
@@ -47,7 +59,9 @@ def run_dc_flow(net: Any) -> None:
         raise unusable(error) from error
 
 
-def continue_power_flow(net: Any, start: Complexes | None = None) -> bool:
+def continue_power_flow(
+    net: Any, start: Complexes | None = None, with_switches: bool = False
+) -> bool:
     """Run `runpp` on the matrices of its last run, when only powers have changed since.
 
     It begins at the last solution, or at `start`, by node. That sets only what the flow solves for,
@@ -60,7 +74,7 @@ def continue_power_flow(net: Any, start: Complexes | None = None) -> bool:
             np.copyto(table[:, idx_bus.VA], np.angle(start, deg=True), where=kind != idx_bus.REF)
             np.copyto(table[:, idx_bus.VM], np.abs(start), where=kind == idx_bus.PQ)
     # The matrices hold the switches already, and their results would take a quarter of the time.
-    switches, net["switch"] = net.switch, net.switch.iloc[:0]
+    switches, net["switch"] = net.switch, net.switch.iloc[: None if with_switches else 0]
     try:
         with warnings.catch_warnings(action="ignore"):
             pandapower.runpp(net, recycle={"bus_pq": True, "gen": True, "trafo": False})

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from flexclear.core.arrays import Floats
 from flexclear.core.grid.model import BRANCHES, Grid
+from flexclear.core.grid.own_limits import rated_switches
 
 FAR_FROM_COLLAPSE_PU = 0.75
 """Below this voltage, a start from another flow can end on the low-voltage solution."""
@@ -22,5 +23,6 @@ class GridState:
 
 
 def branch_keys(grid: Grid) -> list[tuple[str, int]]:
-    """List the table and index of every line, and then of every transformer."""
-    return [(name, index) for name in BRANCHES for index in grid.table(name).rows]
+    """List the table and index of every line, every transformer and every rated switch."""
+    switches = [("switch", grid.table("switch").rows[at]) for at in rated_switches(grid)]
+    return [(name, index) for name in BRANCHES for index in grid.table(name).rows] + switches

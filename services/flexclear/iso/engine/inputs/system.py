@@ -24,7 +24,7 @@ def read_network(content: bytes, form: TableFormat | None = None) -> Network:
     """Read a MATPOWER case, pandapower JSON or a table of lines, told apart by content."""
     text = "" if is_workbook(content) else decode(content).text
     if re.match(r'\s*[{"]', text) and "pandapower" in text:
-        grid = read_grid(content).grid
+        grid = read_grid(content).grid.as_tables_alone()
         if any(grid.table("dcline").column("in_service")):
             raise InputError("DC lines are not supported: take them out of service")
         table = grid.table("bus")
