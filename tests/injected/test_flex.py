@@ -19,8 +19,8 @@ from flexclear.flex.engine.model.book import Book
 from flexclear.flex.engine.model.cuts import Cuts
 from flexclear.flex.engine.network import scenarios as scenario_flows
 from flexclear.flex.engine.products.blocks.offers import BlockOffers
+from flexclear.flex.engine.products.options import sizing
 from flexclear.flex.engine.products.options.exposure import Exposure
-from flexclear.flex.engine.products.options.sizing import Sizing
 from flexclear.flex.engine.solution import search
 from flexclear.flex.engine.solution.linearisation import Linearisation
 from flexclear.flex.engine.verifier import verify
@@ -130,14 +130,14 @@ def test_an_optimiser_that_buys_a_trace_of_an_effect_publishes_nothing(monkeypat
 
 
 def test_a_builder_that_doubles_the_ratings_does_not_mislead_the_verifier(monkeypatch):
-    build_net = circuit.build_net
+    switched_net = circuit.switched_net
 
-    def doubled(grid):
-        net = build_net(grid)
+    def doubled(*arguments):
+        net = switched_net(*arguments)
         net.line["max_i_ka"] *= 2
         return net
 
-    monkeypatch.setattr(circuit, "build_net", doubled)
+    monkeypatch.setattr(circuit, "switched_net", doubled)
     with pytest.raises(EngineError, match="pandapower finds overload in period 19 at line 0"):
         clearing.clear(case({19: 11}, [block("a", 1, 50)]))
 
@@ -267,12 +267,15 @@ def test_a_result_whose_options_are_stripped_may_not_claim_to_be_safe(with_optio
     assert failed(given, stripped) == {"risk"}
     # Nor may it say that there was no risk to begin with.
     none = {"before": 0.0, "after_firm": 0.0, "remaining": 0.0}
-    assert failed(given, with_cover(stripped, none, probability=0.0)) == {"risk"}
+    assert failed(given, with_cover(changed(stripped, safety="safe"), none, probability=0.0)) == {
+        "risk"
+    }
 
 
 def test_options_that_are_too_small_may_not_claim_to_be_safe(with_options, monkeypatch):
     given, _ = with_options
-    monkeypatch.setattr(Sizing, "_next_test", lambda _, untried: untried[len(untried) * 3 // 4])
+    mildest = sizing._mildest
+    monkeypatch.setattr(sizing, "_mildest", lambda exposure, _: mildest(exposure, 0.65))
     unsafe = Exposure.unsafe
     monkeypatch.setattr(
         Exposure, "unsafe", lambda self, options, tried: unsafe(self, options, tried) & (not tried)

@@ -86,13 +86,13 @@ def test_frames_give_the_hash_of_the_files_and_stay_as_they_are(net, from_files,
     assert all(frame.equals(kept) for frame, kept in zip(frames, before, strict=True))
 
 
-def test_results_and_controllers_are_left_out_and_the_net_keeps_them(net, from_files):
+def test_results_and_other_controllers_are_left_out_and_the_net_keeps_them(net, from_files):
     used = copy.deepcopy(net)
     pandapower.runpp(used, numba=False)
     ConstControl(used, "load", "p_mw", 0)
     saved = pandapower.to_json(used)
     used["notes"] = lambda: "of no use to a power flow"
-    with pytest.warns(UserWarning, match="network: The controllers are left out"):
+    with pytest.warns(UserWarning, match="network: These controllers are left out.*ConstControl"):
         assert make(used).input_hash == from_files.input_hash
     del used["notes"]
     assert pandapower.to_json(used) == saved

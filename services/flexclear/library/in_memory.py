@@ -26,6 +26,7 @@ from flexclear.library.cases import AnyPath, given, plain, python_warning
 from flexclear.library.frames import as_csv, as_frame, with_index_label
 
 _TABLES = ["schedule", "switching", "commitments", "scenarios", "fresh_scenarios"]
+_TABLES += ["tap_controllers", "ratings", "contingencies", "switching_actions"]
 _TABLES += [tables.manifest_field for tables in of_each_product("Tables")]
 _NET_SETTINGS = "name", "f_hz", "sn_mva", "version", "format_version", "user_pf_options"
 _LARGEST_LIKELY_SHARE = 2.0
@@ -82,13 +83,13 @@ def flex_case(
 
 
 def _saved(net: object) -> bytes:
-    """Save the net as pandapower would, without its results and its controllers' objects."""
+    """Save the net as pandapower would, without its results."""
     if not isinstance(net, pandapower.pandapowerNet):
         raise TypeError(f"network should be a pandapower net or a path, not {type(net).__name__}")
     kept = {name: net[name] for name in _NET_SETTINGS if name in net}
     for name, table in net.items():
         if isinstance(table, pd.DataFrame) and not name.startswith(("res_", "_")):
-            kept[name] = pd.DataFrame(table).drop(columns="object", errors="ignore")
+            kept[name] = pd.DataFrame(table)
     return str(pandapower.to_json(pandapower.pandapowerNet(kept))).encode()
 
 

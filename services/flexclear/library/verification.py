@@ -36,12 +36,15 @@ def verify(case: "Case | AnyPath", result: AnyResult) -> Report:
 def report_on(stated: Case, claimed: BaseModel) -> Report:
     cleared = _as_cleared(stated, claimed)
     report = engine(stated.market, "verifier").verify(cleared, claimed)
-    if cleared is not stated:
+    if cleared.options != stated.options:
         caveat = (
             f"The result was cleared with --gap {cleared.options.gap:g} and --time-limit "
             f"{cleared.options.time_limit_seconds:g}, and is held to those. The case asks for "
             f"{stated.options.gap:g} and {stated.options.time_limit_seconds:g}."
         )
+        report = report.model_copy(update={"not_proven": [caveat, *report.not_proven]})
+    if getattr(cleared, "grid", None) != getattr(stated, "grid", None):
+        caveat = "The result ignores the grid's tap controllers and its own limits, as 0.1.0 did."
         report = report.model_copy(update={"not_proven": [caveat, *report.not_proven]})
     return Report.of(report, cleared)
 
@@ -88,6 +91,11 @@ def _as_cleared(case: Case, result: Any) -> Any:
     """
     if case.input_hash == result.input_hash:
         return case
+    if case.market == "flex" and result.solver.flexclear_version is None:
+        # Version 0.1.0 read neither tap controllers nor the limits of single elements.
+        case = case.model_copy(update={"grid": case.grid.as_tables_alone()})
+        if case.input_hash == result.input_hash:
+            return case
     settings = result.solver.options
     try:
         changed = with_solver_settings(

@@ -171,7 +171,7 @@ def test_options_are_reserved_only_as_far_as_their_payback_finds_room_together()
 
 
 def test_firm_awards_stand_if_the_search_for_options_ends_without_an_answer(monkeypatch):
-    def out_of_time(*_):
+    def out_of_time(*_, **__):
         raise EngineError("out of time")
 
     monkeypatch.setattr(sizing, "optimise", out_of_time)

@@ -9,7 +9,9 @@ from pydantic import AfterValidator, Field
 
 from flexclear.contracts.common import Gap, SolverReport, TimeLimit, Verification
 from flexclear.contracts.flex.risk import Probability
-from flexclear.core.grid.limits import Violation, ViolationKind
+from flexclear.contracts.flex.security import CutOff, Remedy, Safety, Standby, WorstCase
+from flexclear.contracts.flex.spending import CurvePoint, Missing, Spending
+from flexclear.core.grid.limits import Violation, ViolationKind, is_none
 from flexclear.core.grid.schedule import Power
 from flexclear.core.model import NUMERIC, Index, Label, Model
 from flexclear.core.money import Money
@@ -44,6 +46,9 @@ Reason = Literal[
     "causes_violation",
     "power_flow_diverged",
     "not_called_for",
+    "above_price_cap",
+    "above_relief_worth",
+    "over_budget",
 ]
 REASONS: dict[Reason, str] = {
     "too_dear": "Other bids gave the same relief for less.",
@@ -54,6 +59,9 @@ REASONS: dict[Reason, str] = {
     "causes_violation": "Activating it would break or strain another limit of the grid.",
     "power_flow_diverged": "The grid has no power flow solution in its period.",
     "not_called_for": "The call did not ask for what it offers in its period.",
+    "above_price_cap": "Its price is above the call's price cap.",
+    "above_relief_worth": "For the relief that it gives, its price is above what relief is worth.",
+    "over_budget": "It would have helped, but the call's budget did not reach.",
 }
 
 
@@ -127,9 +135,13 @@ class ProfileOption(Model):
     moves: list[Move]
 
     def keeps_to_price_limit(self, period_hours: float, congested: Collection[int]) -> bool:
-        """Say whether the price per MWh is within the limit that holds for a block.
+        """Say whether the price per MWh is within the limit that holds for a block."""
+        return abs(self.price_per_mwh(period_hours, congested)) <= MOST_PRICE_PER_MWH * (1 + 1e-9)
 
-        Padding must not raise that limit. So its MWh are those in the `congested` periods, or those
+    def price_per_mwh(self, period_hours: float, congested: Collection[int]) -> float:
+        """Return the price by which limits and caps judge it.
+
+        Padding must not lower that price. So its MWh are those in the `congested` periods, or those
         of its largest period if they are more. Moves in opposite directions do not add up.
         """
         by_way: dict[tuple[int, Direction], float] = defaultdict(float)
@@ -140,7 +152,7 @@ class ProfileOption(Model):
             for period, _ in by_way
         }
         counted = max(sum(mw[period] for period in mw if period in congested), *mw.values())
-        return abs(self.price) <= MOST_PRICE_PER_MWH * counted * period_hours * (1 + 1e-9)
+        return self.price / (counted * period_hours)
 
 
 class Profile(Model):
@@ -169,6 +181,11 @@ class Mandate(Model):
     option_periods: list[Period] = Field(default_factory=list)
     safe_share: Probability = 0.95
     """Options are to make this share of the scenarios safe in each of their periods."""
+    contingency_cover: Literal["firm", "options"] = "firm"
+    """Whether a firm period buys for faults in advance, or reserves options for them."""
+    fault_probability: Probability = 0.01
+    """Options for faults are this likely to be used, which weighs their price against their fee."""
+    spending: Spending = Spending()
 
 
 class ClearingOptions(Model):
@@ -299,6 +316,7 @@ class Multiplier(Model):
     price_per_point_hour: float | None
     """The cost that one more point of headroom would save in an hour. A point is a percent of a
     rating or of nominal voltage. Null where it would lessen a violation that remains."""
+    contingency: str | None = Field(None, exclude_if=is_none)
 
 
 class PeriodSummary(Model):
@@ -355,6 +373,22 @@ class Purchase(Model):
     solver: SolverReport
     certificate: list[Multiplier] | None = None
     """The limits that bind, from which the verifier checks the purchase. 0.1.0 gave none."""
+    safety: Safety | None = None
+    """This covers all periods to come, whether or not the call asked for them. 0.1.0 gave none."""
+    stand_in_periods: list[int] = Field(default_factory=list)
+    """These periods asked for options and got too few, so firm bids stand in."""
+    standby: list[Standby] = Field(default_factory=list)
+    cut_off: list[CutOff] = Field(default_factory=list)
+    missing: list[Missing] = Field(default_factory=list)
+    cost_curve: list[CurvePoint] = Field(default_factory=list)
+    remedies: list[Remedy] = Field(default_factory=list)
+
+    def most_cost(self, period_hours: float) -> float:
+        """Return what the awards cost if every option that they reserve is used."""
+        per_hour = sum(
+            held.mw * max(held.activation_price_per_mwh, 0.0) for held in self.reservations
+        )
+        return float(self.cost) + per_hour * period_hours
 
 
 class GridDetail(Model):
@@ -383,3 +417,6 @@ class Findings(Model):
     congestions: list[Violation]
     needs: list[Need]
     verification: Verification
+    cut_off: list[CutOff] = Field(default_factory=list)
+    worst_cases: list[WorstCase] = Field(default_factory=list)
+    remedies: list[Remedy] = Field(default_factory=list)

@@ -5,6 +5,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from flexclear.contracts.common import Verification
+from flexclear.contracts.flex.security import CutOff, WorstCase
 from flexclear.contracts.scenarios import Count, Mape, Seed
 from flexclear.core.grid.limits import ViolationKind
 from flexclear.core.grid.schedule import Element
@@ -48,6 +49,8 @@ class Strategy(Model):
     unsure_uncongested: Action = "option"
     unlikely_congested: Action = "option"
     unlikely_uncongested: Action = "wait"
+    insecure: Action = "firm"
+    """This takes the place of `wait` where a contingency would congest the schedule."""
     periods: dict[Period, Action] = Field(default_factory=dict, examples=[{}])
     """These periods get the action that is named, whatever their probability."""
 
@@ -57,14 +60,17 @@ class Strategy(Model):
             raise ValueError("min_probability should not be above max_probability")
         return self
 
-    def action(self, period: int, probability: float, congested: bool) -> Action:
+    def action(
+        self, period: int, probability: float, congested: bool, insecure: bool = False
+    ) -> Action:
         if probability > self.max_probability:
             row = self.sure_congested, self.sure_uncongested
         elif probability >= self.min_probability:
             row = self.unsure_congested, self.unsure_uncongested
         else:
             row = self.unlikely_congested, self.unlikely_uncongested
-        return self.periods.get(period, row[0] if congested else row[1])
+        action = row[0] if congested else row[1]
+        return self.periods.get(period, self.insecure if insecure and action == "wait" else action)
 
 
 class PeriodRisk(Model):
@@ -77,6 +83,8 @@ class PeriodRisk(Model):
     """This says whether the schedule itself is congested."""
     action: Action
     """The strategy chooses this from the probability and from whether the schedule is congested."""
+    insecure: bool = False
+    """This says whether a contingency would congest the schedule."""
 
 
 class ElementRisk(Model):
@@ -97,3 +105,6 @@ class Risk(Model):
     elements: list[ElementRisk]
     """The elements that have any risk are listed."""
     verification: Verification
+    worst_cases: list[WorstCase] = Field(default_factory=list)
+    """With contingencies, each limit of each element has its worst case on the schedule."""
+    cut_off: list[CutOff] = Field(default_factory=list)

@@ -12,6 +12,9 @@ from flexclear.contracts.verification import passed
 from flexclear.core.progress import Progress, silent
 from flexclear.core.threads import on_all_cores
 from flexclear.flex.engine.case import GridDay
+from flexclear.flex.engine.findings import needs_in
+from flexclear.flex.engine.network.cut_off import cut_off_by_faults
+from flexclear.flex.engine.network.faults import Screening
 from flexclear.flex.engine.network.flows import run_flow
 from flexclear.flex.engine.network.limits import TOLERANCE
 from flexclear.flex.engine.network.network import SIGN, Network
@@ -51,6 +54,7 @@ class Study:
         for state, summary in zip(states, summaries, strict=True):
             progress("power flows", 0.9 * len(self._summaries) / len(states))
             self._summaries[state] = summary
+        self._faults = Screening(network)
         self._seconds = time.perf_counter() - started
         progress("verifying", 0.9)
 
@@ -70,27 +74,39 @@ class Study:
         lit = [period for period in periods if period.period not in dark]
         telling = sorted(lit, key=lambda period: abs(period.probability - 0.5))[:_SAMPLED_PERIODS]
         stated = {period.period: period.probability for period in telling}
+        faults = self._faults
+        worst_cases, cut_off = (
+            list(violations.worst_cases(faults)),
+            list(cut_off_by_faults(faults, violations)),
+        )
+        insecure = {period.period for period in periods if period.insecure}
+        verification = verify_flows(
+            self._day, self._uncertainty, samples, stated, worst_cases, cut_off, insecure
+        )
         return Risk(
             scenarios=count,
-            power_flows=count * len(self._summaries),
+            power_flows=(count + len(self._network.faults)) * len(self._summaries),
             seconds=round(self._seconds, 4),
             periods=periods,
             elements=sorted(self._element_risks(violations), key=lambda risk: risk.period),
-            verification=passed(verify_flows(self._day, self._uncertainty, samples, stated)),
+            verification=passed(verification),
+            worst_cases=worst_cases,
+            cut_off=cut_off,
         )
 
     def needs(self) -> Iterator[Need]:
-        """Where firm blocks would help the schedule, and options the scenarios."""
+        """Say where firm blocks would help the schedule and its faults, and options any state."""
         network = self._network
         for state, summary in self._summaries.items():
-            yield from network.needs(state, network.before[state])
+            yield from (found := list(needs_in(self._faults, state.period)))
             shares: dict[Direction, dict[int, float]] = {direction: {} for direction in SIGN}
             for scenario in summary.witnesses if summary.congested else ():
                 flow = run_flow(self._flows.under(state, scenario), near=network.before[state])
-                for need in network.needs(state, flow):
-                    best = shares[need.direction]
-                    for bus, share in need.effectiveness.items():
-                        best[bus] = max(share, best.get(bus, 0.0))
+                found += network.needs(state, flow)
+            for need in found:
+                best = shares[need.direction]
+                for bus, share in need.effectiveness.items():
+                    best[bus] = max(share, best.get(bus, 0.0))
             for direction in filter(shares.get, SIGN):
                 yield Need(
                     period=state.period,
@@ -116,12 +132,14 @@ class Study:
         for state, summary in self._summaries.items():
             probability = 1.0 if state.period in unsupplied else round(summary.congested, 9)
             congested = state.period in unsupplied or self._network.is_congested(state)
+            insecure = bool(self._faults.violated({state.period}))
             yield PeriodRisk(
                 period=state.period,
                 probability=probability,
                 diverged=round(summary.diverged, 9),
                 congested=congested,
-                action=strategy.action(state.period, probability, congested),
+                action=strategy.action(state.period, probability, congested, insecure),
+                insecure=insecure,
             )
 
     def _element_risks(self, violations: Violations) -> Iterator[ElementRisk]:

@@ -1,13 +1,21 @@
 """Everything that a clearing depends on: as one document with one hash, and as a case.json."""
 
-from typing import Literal
+from collections.abc import Collection
+from dataclasses import dataclass
+from typing import Literal, Self
 
 from pydantic import Field, field_validator
 
 from flexclear.contracts.flex.clearing import Block, ClearingOptions, Commitment, Mandate, Profile
 from flexclear.contracts.flex.risk import SiteLink
 from flexclear.core.cases.sealing import Sealable
-from flexclear.core.grid.limits import Limits
+from flexclear.core.grid.contingencies import (
+    ActionStep,
+    Contingency,
+    ContingencyStep,
+    contingencies_of,
+)
+from flexclear.core.grid.limits import LimitChanges, Limits
 from flexclear.core.grid.model import Grid
 from flexclear.core.grid.schedule import Schedule
 from flexclear.core.grid.switching import Switching
@@ -31,8 +39,36 @@ class GridDay(Model):
     commitments: list[Commitment] = Field(default_factory=list)
     first_period: Period = 1
     """Those before it are over: they are not checked, and nothing lands in them."""
+    contingencies: list[ContingencyStep] = Field(default_factory=list)
+    single_outages: bool = False
+    """Whether the loss of each line and each transformer is a contingency too."""
+    contingency_limits: LimitChanges = LimitChanges()
+    switching_actions: list[ActionStep] = Field(default_factory=list)
 
-    @field_validator("switching", "commitments")
+    @property
+    def coming_periods(self) -> range:
+        return range(self.first_period, self.horizon.period_count + 1)
+
+    @property
+    def limits_after_a_fault(self) -> Limits:
+        return self.contingency_limits.applied_to(self.limits)
+
+    def faults(self) -> list[Contingency]:
+        return contingencies_of(self.grid, self.contingencies, self.single_outages, self.switching)
+
+    def with_action(self, action: str, periods: Collection[int]) -> Self:
+        """Return the day on which the DSO takes one of its switching actions in these periods."""
+        taken = [
+            Switching(period=period, element=step.element, index=step.index, state=step.state)
+            for step in self.switching_actions
+            for period in periods
+            if step.action == action
+        ]
+        rows = {(row.period, row.element, row.index): row for row in (*self.switching, *taken)}
+        switching = [rows[place] for place in sorted(rows)]
+        return self.model_copy(update={"switching": switching, "switching_actions": []})
+
+    @field_validator("switching", "commitments", "contingencies", "switching_actions")
     @classmethod
     def _forget_row_order(cls, rows: list[Model]) -> list[Model]:
         return sorted(rows, key=lambda row: [value for _, value in row])
@@ -53,6 +89,34 @@ class FlexCase(Mandate, GridDay, Sealable):
     def _forget_arrival_order(cls, bids: list[Block | Profile]) -> list[Block | Profile]:
         return sorted(bids, key=lambda bid: bid.id)
 
+    def duties(self, stand_in: Collection[int] = ()) -> "Duties":
+        """Say what is bought in which period, if firm bids stand in for options in these."""
+        coming, asked = set(self.coming_periods), self.firm_periods
+        firm = coming & {*(coming if asked is None else asked), *stand_in}
+        has_faults = bool(self.contingencies) or self.single_outages
+        in_advance = self.contingency_cover == "firm"
+        guarded = (coming if in_advance else set(stand_in)) if has_faults else set()
+        options = coming & set(self.option_periods)
+        return Duties(firm, guarded, options, options | (firm - guarded if has_faults else set()))
+
+
+@dataclass(frozen=True)
+class Duties:
+    """All four are sets of periods that are to come."""
+
+    firm: set[int]
+    """The firm awards are to remove the congestion of these periods."""
+    guarded: set[int]
+    """In these, the firm awards answer for the grid after each fault as they do for the intact."""
+    options: set[int]
+    """Options are to make a share of the scenarios safe in these."""
+    standby: set[int]
+    """Options are to stand by for the faults in these."""
+
+    def answers_for(self, period: int, contingency: str | None) -> bool:
+        """Say whether the firm awards are to remove the congestion of this state."""
+        return period in self.firm and (contingency is None or period in self.guarded)
+
 
 class Manifest(Mandate):
     """The content of case.json. File names are relative to it."""
@@ -63,6 +127,18 @@ class Manifest(Mandate):
     network: Label
     infer_tap_changers: bool = False
     """Whether a tap without a `tap_changer_type` gets the one that its steps imply."""
+    own_limits: bool = True
+    """Whether the grid file's limits of single branches and switches are kept."""
+    enforce_q_lims: bool = False
+    """Whether generators keep their reactive limits, even if the grid file does not ask for it."""
+    tap_controllers: Label | None = None
+    fixed_taps: bool = False
+    """Whether all taps stay where the grid file has them."""
+    ratings: Label | None = None
+    contingencies: Label | None = None
+    single_outages: bool = False
+    contingency_limits: LimitChanges = LimitChanges()
+    switching_actions: Label | None = None
     schedule: Label | None = None
     """Without one, the grid's own powers hold all day."""
     bids: Label | None = None

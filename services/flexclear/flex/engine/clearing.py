@@ -1,65 +1,104 @@
-"""Finding and clearing congestions. Neither returns what the verifier has not passed."""
+"""Clearing a case. It returns nothing that the verifier has not passed."""
 
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Collection, Iterator
+from contextlib import suppress
 
-from flexclear.contracts.flex.clearing import Findings, FullResult
+from flexclear.contracts.flex.clearing import FullResult, Outcome
+from flexclear.contracts.flex.security import Remedy
 from flexclear.contracts.verification import passed
-from flexclear.core.arrays import Complexes
+from flexclear.core.errors import EngineError
 from flexclear.core.progress import Progress, silent
-from flexclear.flex.engine.case import FlexCase, GridDay
-from flexclear.flex.engine.network.flows import Flow
+from flexclear.flex.engine.case import FlexCase
+from flexclear.flex.engine.findings import find_congestions
+from flexclear.flex.engine.network.flows import period_voltages
 from flexclear.flex.engine.network.network import Network
-from flexclear.flex.engine.network.states import OperatingState
-from flexclear.flex.engine.network.violations import Violations
 from flexclear.flex.engine.pricing.appraisal import Appraisal
-from flexclear.flex.engine.pricing.outcome import outcome_without_awards
+from flexclear.flex.engine.pricing.outcome import outcome_without_awards, safety_of
 from flexclear.flex.engine.products import of_each_product
 from flexclear.flex.engine.products.clearing import ProductClearing
+from flexclear.flex.engine.remedies import helpful_actions
+from flexclear.flex.engine.solution.fault_generation import secure_purchase
 from flexclear.flex.engine.solution.levelling import with_level_payback
+from flexclear.flex.engine.solution.optimum import Optimum
 from flexclear.flex.engine.solution.search import optimise
-from flexclear.flex.engine.verifier import verify, verify_congestions
+from flexclear.flex.engine.verifier import reporting_to, verify
+from flexclear.flex.engine.verifier.flows import Starts
 
+__all__ = ["clear", "find_congestions"]
 
-def find_congestions(day: GridDay, progress: Progress = silent) -> Findings:
-    progress("power flow", 0.0)
-    network = Network(day)
-    congestions = Violations(network).of(network.before)
-    needs = [
-        need for state in network.coming for need in network.needs(state, network.before[state])
-    ]
-    verification = verify_congestions(
-        day, congestions, _verifying(day, progress, start=0.2), _voltages(network.before)
-    )
-    return Findings(congestions=congestions, needs=needs, verification=passed(verification))
+_LEAST_SECONDS = 5.0
+"""A further search gets so long even when the clearing's time is up."""
 
 
 def clear(case: FlexCase, progress: Progress = silent) -> FullResult:
-    def on_round(number: int) -> None:
-        progress(f"solving, round {number}", 0.5 - 0.4 * 0.75 ** (number - 1))
-
     progress("power flow", 0.0)
-    network = Network(case, case.firm_periods)
     deadline = time.monotonic() + case.options.time_limit_seconds
-    products: list[ProductClearing] = [
-        product(case, network, deadline, progress) for product in of_each_product("Clearing")
-    ]
-    offers = [offers for product in products for offers in product.offers()]
-    optimum = optimise(network, offers, case.options, on_round)
-    purchase = Appraisal(network, with_level_payback(network, optimum))
-    outcome = outcome_without_awards(case, purchase)
-    for product in products:
-        outcome = product.award(outcome, purchase)
-    starts = _voltages(network.before), _voltages(purchase.after)
-    verification = verify(case, outcome, _verifying(case, progress, start=0.7), starts)
+    outcome, starts = _buy(case, (), deadline, progress)
+    if stand_in := _left_by_options(case, outcome):
+        outcome, starts = _buy(case, stand_in, deadline, progress)
+    remedies = list(_with_savings(case, outcome, deadline))
+    outcome = outcome.model_copy(update={"safety": safety_of(case, outcome), "remedies": remedies})
+    verification = verify(case, outcome, reporting_to(progress, case, start=0.7), starts)
     return FullResult(**dict(outcome), verification=passed(verification))
 
 
-def _voltages(flows: Mapping[OperatingState, Flow | None]) -> dict[int, Complexes]:
-    """Return each period's voltages, from which the verifier's flows converge sooner."""
-    return {state.period: flow.point.voltage for state, flow in flows.items() if flow}
+def _buy(
+    case: FlexCase, stand_in: Collection[int], deadline: float, progress: Progress
+) -> tuple[Outcome, tuple[Starts, Starts]]:
+    """Return the awards, and the voltages before and after them."""
+    duties, products = case.duties(stand_in), list[ProductClearing]()
+    least_seconds = min(_LEAST_SECONDS, case.options.time_limit_seconds)
+
+    def on_round(number: int) -> None:
+        progress(f"solving, round {number}", 0.5 - 0.4 * 0.75 ** (number - 1))
+
+    def search(network: Network) -> Optimum:
+        products[:] = [
+            kind(case, network, deadline, progress) for kind in of_each_product("Clearing")
+        ]
+        offers = [offers for product in products for offers in product.offers()]
+        seconds = max(deadline - time.monotonic(), least_seconds)
+        settings = case.options.model_copy(update={"time_limit_seconds": seconds})
+        return with_level_payback(
+            network, optimise(network, offers, settings, on_round, case.spending)
+        )
+
+    purchase = Appraisal(
+        secure_purchase(Network(case, duties.firm), duties.guarded, search), duties
+    )
+    outcome = outcome_without_awards(case, purchase)
+    outcome = outcome.model_copy(update={"stand_in_periods": sorted(stand_in)})
+    for product in products:
+        outcome = product.award(outcome, purchase)
+    return outcome, (period_voltages(purchase.network.before), period_voltages(purchase.after))
 
 
-def _verifying(day: GridDay, progress: Progress, start: float) -> Callable[[int], None]:
-    step = (1 - start) / day.horizon.period_count
-    return lambda period: progress("verifying", start + step * (period - 1))
+def _left_by_options(case: FlexCase, outcome: Outcome) -> set[int]:
+    """Return the periods that options were to make safe and cannot, if firm bids might."""
+    duties = case.duties()
+    unsafe = {
+        plan.period
+        for plan in outcome.standby
+        if not plan.safe and not duties.answers_for(plan.period, plan.contingency)
+    }
+    alternatives = (alternative for profile in case.profiles for alternative in profile.options)
+    moves = (move for alternative in alternatives for move in alternative.moves)
+    return unsafe & {*(block.period for block in case.blocks), *(move.period for move in moves)}
+
+
+def _with_savings(case: FlexCase, outcome: Outcome, deadline: float) -> Iterator[Remedy]:
+    """Clear the same bids with each helpful action, as long as time is left."""
+    for remedy in helpful_actions(case, outcome.congestions):
+        figures = {}
+        if (seconds := deadline - time.monotonic()) > 1:
+            settings = case.options.model_copy(update={"time_limit_seconds": seconds})
+            switched = case.with_action(remedy.action, remedy.periods)
+            with suppress(EngineError):  # The purchase stands without this figure.
+                other = clear(switched.model_copy(update={"options": settings}))
+                figures = {
+                    "cost": other.cost,
+                    "saving": outcome.cost - other.cost,
+                    "status": other.status,
+                }
+        yield remedy.model_copy(update=figures)

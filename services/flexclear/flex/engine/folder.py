@@ -8,6 +8,8 @@ from typing import Any
 from flexclear.contracts.flex.clearing import Commitment, Mandate
 from flexclear.core.cases.folder import MANIFEST
 from flexclear.core.errors import Fault, InputError, refuse
+from flexclear.core.grid.contingencies import ActionStep, ContingencyStep
+from flexclear.core.grid.own_limits import has_own_limits
 from flexclear.core.grid.pandapower_json import to_pandapower_json
 from flexclear.core.grid.switching import Switching
 from flexclear.core.model import Model
@@ -21,9 +23,13 @@ from flexclear.flex.engine.uncertainty import Uncertainty
 Warn = Callable[[str], None]
 
 _PRODUCTS: list[ProductTables] = [tables() for tables in of_each_product("Tables")]
-_OF_THE_DAY = ("horizon", "limits", "first_period")
+_OF_THE_DAY = ("horizon", "limits", "first_period", "single_outages", "contingency_limits")
 _OF_THE_CALL = (*Mandate.model_fields, "options")
 """The fields that a case and its manifest have in common."""
+_LEFT_OUT_IF_UNUSED = (
+    *("infer_tap_changers", "enforce_q_lims", "fixed_taps", "single_outages"),
+    *("contingency_limits", "contingency_cover", "fault_probability", "spending"),
+)
 
 
 def read_day(path: Path, warn: Warn = lambda _: None) -> tuple[GridDay, Uncertainty | None]:
@@ -60,6 +66,8 @@ def case_files(case: FlexCase) -> dict[str, bytes]:
         *((product.manifest_field, product.row_model, product.rows(case)) for product in _PRODUCTS),
         ("switching", Switching, case.switching or None),
         ("commitments", Commitment, case.commitments or None),
+        ("contingencies", ContingencyStep, case.contingencies or None),
+        ("switching_actions", ActionStep, case.switching_actions or None),
     ]
     for field, model, rows in tables:
         if rows is not None:
@@ -71,12 +79,17 @@ def case_files(case: FlexCase) -> dict[str, bytes]:
         }
     manifest = Manifest(
         market="flex",
+        own_limits=case.grid.own_limits or not has_own_limits(case.grid),
         sites=uncertainty and uncertainty.sites,
         **_copied(case, _OF_THE_DAY + _OF_THE_CALL),
         **{field: name for field, (name, _) in files.items()},
     )
-    # The exported grid already holds any types that were inferred.
-    text = manifest.model_dump_json(indent=2, exclude_none=True, exclude={"infer_tap_changers"})
+    unused = {
+        name
+        for name in _LEFT_OUT_IF_UNUSED
+        if name not in manifest.model_dump(exclude_defaults=True)
+    }
+    text = manifest.model_dump_json(indent=2, exclude_none=True, exclude=unused)
     return {MANIFEST: text.encode() + b"\n", **dict(files.values())}
 
 
@@ -85,7 +98,14 @@ def _read_tables(
 ) -> dict[str, Any]:
     """Return the fields of a day and `more`, or raise the faults of all, with the given ones."""
     fields, found = {"grid": folder.grid, **_copied(folder.manifest, _OF_THE_DAY)}, []
-    tables = ("schedule", "switching", "commitments", "uncertainty")
+    tables = (
+        "schedule",
+        "switching",
+        "commitments",
+        "uncertainty",
+        "contingencies",
+        "switching_actions",
+    )
     for name, read in {**_copied(folder, tables), **more}.items():
         try:
             fields[name] = read()

@@ -44,6 +44,10 @@ def corrections(
     case: FlexCase, stored: Result, replayed: Result, today: Verification
 ) -> Iterator[str]:
     """Yield the rules that bear on the two results and have changed since the first was stored."""
+    if stored.safety is None and (
+        replayed.stand_in_periods or any(plan.sized_for for plan in replayed.standby)
+    ):
+        yield "options have to mend the schedule itself, and firm bids stand in where they cannot."
     if version_of(stored) != FIRST_VERSION:
         return
     failed = {check.name for check in today.checks if not check.passed}

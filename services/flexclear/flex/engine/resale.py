@@ -13,6 +13,7 @@ import numpy as np
 from flexclear.core.arrays import Complexes, Flags, Floats
 from flexclear.core.grid.bands import voltage_bands
 from flexclear.core.grid.limits import LOADING_TOLERANCE_PERCENT, VOLTAGE_TOLERANCE_PU
+from flexclear.core.grid.own_limits import loading_limits
 from flexclear.core.powerflow.reference import ReferenceFlow
 from flexclear.core.progress import Progress, silent
 from flexclear.flex.engine.case import GridDay
@@ -73,10 +74,11 @@ class _Period:
         if (base := self._stress({})) is None:
             return []
         limits, positions = self._day.limits, self._day.grid.table("bus").positions()
-        count, asked = len(positions), [block for block in asked if base[positions[block.bus]]]
-        stated = np.full(len(base), limits.max_loading_percent / LOADING_TOLERANCE_PERCENT)
+        asked = [block for block in asked if base[positions[block.bus]]]
+        most_percent = loading_limits(self._day.grid, limits)
         least_pu, most_pu = voltage_bands(self._day.grid, limits)
-        stated[: 2 * count] = np.append(most_pu, 2 - least_pu) / VOLTAGE_TOLERANCE_PU
+        voltages = np.append(most_pu, 2 - least_pu) / VOLTAGE_TOLERANCE_PU
+        stated = np.append(voltages, most_percent / LOADING_TOLERANCE_PERCENT)
         # A limit that is broken already must not get worse.
         most = np.maximum(stated, abs(base)) + 1
         asked.sort(key=lambda block: (block.price_per_mwh, block.id))

@@ -10,14 +10,20 @@ from flexclear.contracts.flex.clearing import Commitment
 from flexclear.core.cases.folder import MANIFEST, manifest_fields, manifest_path
 from flexclear.core.errors import Fault, InputError, refuse
 from flexclear.core.files.disk import read_file
+from flexclear.core.grid.contingencies import (
+    ActionStep,
+    ContingencyStep,
+    read_contingencies,
+    read_switching_actions,
+)
 from flexclear.core.grid.model import Grid
-from flexclear.core.grid.reader import read_grid
 from flexclear.core.grid.schedule import Schedule, read_schedule
 from flexclear.core.grid.switching import Switching, switching_faults, topology_faults
 from flexclear.core.model import Model
 from flexclear.core.tables import Table, TableFormat, read_table
 from flexclear.core.tables.scenarios import read_set
 from flexclear.flex.engine.case import Manifest
+from flexclear.flex.engine.instance.grid import operated_grid
 from flexclear.flex.engine.uncertainty import Uncertainty, linked
 
 RowT = TypeVar("RowT", bound=Model)
@@ -34,11 +40,7 @@ class CaseFolder:
         """Read the manifest and the grid, from the folder or from its case.json."""
         path = manifest_path(path)
         manifest = read_file(path, _manifest)
-        read = partial(read_grid, infer_tap_changers=manifest.infer_tap_changers)
-        network = read_file(path.parent / manifest.network, read)
-        for warning in network.warnings:
-            warn(f"{manifest.network}: {warning}")
-        return cls(path.parent, manifest, network.grid)
+        return cls(path.parent, manifest, operated_grid(path.parent, manifest, warn))
 
     @cached_property
     def buses(self) -> set[int]:
@@ -73,6 +75,17 @@ class CaseFolder:
 
         return self.rows(self.manifest.switching, Switching, faults, self.manifest.schedule_format)
 
+    def contingencies(self) -> list[ContingencyStep]:
+        name, read = self.manifest.contingencies, partial(read_contingencies, grid=self.grid)
+        return read_file(self.path / name, read) if name else []
+
+    def switching_actions(self) -> list[ActionStep]:
+        name, read = (
+            self.manifest.switching_actions,
+            partial(read_switching_actions, grid=self.grid),
+        )
+        return read_file(self.path / name, read) if name else []
+
     def commitments(self) -> list[Commitment]:
         manifest, horizon = self.manifest, self.manifest.horizon
 
@@ -103,6 +116,7 @@ class CaseFolder:
 def _manifest(content: bytes) -> Manifest:
     manifest = Manifest.model_validate(manifest_fields(content))
     refuse(_manifest_faults(manifest))
+    manifest.contingency_limits.applied_to(manifest.limits)
     return manifest
 
 

@@ -62,6 +62,10 @@ class Book:
         )
         self.offer_of: Integers = np.append(np.arange(self.offer_count), self.slots.offer)
         """The offer that each column belongs to."""
+        self.budget_per_hour = np.inf
+        self.is_above_cap: Flags = np.zeros(self.offer_count, bool)
+        self.is_above_worth: Flags = np.zeros(self.offer_count, bool)
+        """Both say which offers a spending limit has ruled out."""
         self.injections: dict[OperatingState, Injections] = {}
         self._place_in(states)
 
@@ -120,7 +124,7 @@ class Book:
         """Put each move into the states of its period.
 
         A column is ruled out if one of its moves has no state, as in a period that is over, or lies
-        at a node that is dead on the intact grid.
+        at a node that is dead in all of them. The intact states come first.
         """
         activations = self._all_moves(lambda offers: offers.moves)
         column = np.append(activations.offer, self.of_slots(np.arange(len(self.most_mw))))
@@ -128,14 +132,18 @@ class Book:
         node = np.append(activations.node, self.slots.node)
         mva_per_mw = np.append(activations.mva_per_mw, self.slots.mva_per_mw)
         is_possible = np.zeros(len(column), bool)
+        alike: dict[tuple[int, bytes], Injections] = {}
         for state in states:
             acts = np.concatenate([offers.acts_in(state) for offers in self.products])
+            key = state.period, np.packbits(acts).tobytes()
+            if state.contingency and key in alike:
+                self.injections[state] = alike[key]
+                continue
             here = np.flatnonzero(period == state.period)
             here = here[acts[self.offer_of[column[here]]]]
-            if state.contingency is None:
-                is_possible[here] = state.topology.live[node[here]]
+            is_possible[here] |= state.topology.live[node[here]]
             columns, row = np.unique(column[here], return_inverse=True)
             nodes, place = np.unique(node[here], return_inverse=True)
             per_mw = sparse.csr_array((mva_per_mw[here], (row, place)), (len(columns), len(nodes)))
-            self.injections[state] = Injections(columns, nodes, per_mw)
+            self.injections[state] = alike[key] = Injections(columns, nodes, per_mw)
         self.rule_out(column[~is_possible])

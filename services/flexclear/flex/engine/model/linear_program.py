@@ -6,13 +6,13 @@ for all products and operating states. The constraints carry the names that docs
 
 import time
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
 
 from flexclear.core.arrays import Flags, Floats, Integers
-from flexclear.core.optimisation.algebra import Linear
+from flexclear.core.optimisation.algebra import Linear, constant
 from flexclear.core.optimisation.formulation import Constraints, Formulation
 from flexclear.core.optimisation.program import Instance, Point, Program
 from flexclear.core.optimisation.solver import OutOfTimeError
@@ -28,6 +28,8 @@ _SMALL_OVERRUN_POINTS = 5e-4
 _NO_VIOLATION_POINTS = 1e-6
 _MORE_HEADROOM_POINTS = 1e-5
 """With so much more headroom on every cut, no bid fills a limit exactly by chance."""
+_BUDGET_MARGIN = 4e-6
+"""This share of a budget is kept back for the rounding of MW and of amounts."""
 
 
 @dataclass(frozen=True)
@@ -57,6 +59,15 @@ def require_grid_limits(model: Formulation, predicted: Linear, excess: Linear) -
 def require_least_violation(model: Formulation, excess: Linear, allowed: Linear) -> None:
     """The excess over all limits in all states <= the violation that is allowed."""
     model.require("least_violation", excess[None].sum(1) <= allowed)
+
+
+def require_budget(model: Formulation, book: Book, region: Region, outlay: Linear) -> Constraints:
+    """What all products commit the buyer to <= the budget."""
+    budget = book.budget_per_hour - region.fees_per_hour
+    if not region.is_milp:  # The margin must not exclude whole bids that use the budget exactly.
+        chosen = float(outlay.at(model.lower).sum())
+        budget = max(budget * (1 - _BUDGET_MARGIN) - _BUDGET_MARGIN, min(budget + 1e-9, chosen))
+    return model.require("budget", outlay <= budget)
 
 
 def _predicted_excess(
@@ -112,11 +123,17 @@ class LinearProgram:
         self._least = model.variables("least violation", upper=[np.inf])
         self._overrun = model.variables("overrun", upper=[np.inf])
 
-        activation = book.of_offers(mw)
+        activation, outlay = book.of_offers(mw), constant([0.0])
         for offers, columns in book.columns_of.items():
-            offers.formulate(model, activation[columns], region.is_milp)
+            if (committed := offers.formulate(model, activation[columns], region.is_milp)) is None:
+                committed = offers.price_per_mwh * activation[columns]
+            outlay += committed[None].sum(1)
         self._product_rows, self._tie_breakers = len(model.row_lower), region.tie_breakers
         model.pay(region.tie_breakers * mw)
+        self._budget_rows = np.zeros(0, np.intp)
+        if book.budget_per_hour < np.inf:
+            rows = require_budget(model, book, region, outlay).labels
+            self._budget_rows = rows[rows >= 0]
         require_payback_balance(model, book, mw)
         predicted = _predicted_excess(book, all_cuts, region, held, mw)
         self._grid_limits = require_grid_limits(model, predicted, self._excess_of_cut)
@@ -142,10 +159,12 @@ class LinearProgram:
         point, violation_gap = mildest
         least = max(float(self._excess.at(point.values).sum()), 0.0)
         relief_price = self._prices(solver) if least > _SMALL_OVERRUN_POINTS else no_relief
+        budget_relief_price = self._budget_price(solver)
         if (cheapest := self._least_cost(solver, least, gap, deadline)) is None:
             return None
         point, cost_gap = cheapest
-        return self._plan(solver, point, max(violation_gap, cost_gap), relief_price, deadline)
+        plan = self._plan(solver, point, max(violation_gap, cost_gap), relief_price, deadline)
+        return replace(plan, budget_relief_price=budget_relief_price)
 
     def _least_cost(
         self, solver: Instance, violation: float, gap: float, deadline: float
@@ -184,6 +203,10 @@ class LinearProgram:
         rows = self._grid_limits.labels
         return np.zeros(len(rows)) if self._is_milp else -solver.duals()[rows]
 
+    def _budget_price(self, solver: Instance) -> float:
+        has_dual = len(self._budget_rows) and not self._is_milp
+        return -float(solver.duals()[self._budget_rows].sum()) if has_dual else 0.0
+
     def _offer_prices(self, solver: Instance) -> Floats:
         """Return each offer's price, plus the duals of what it uses of its product's limits.
 
@@ -200,7 +223,7 @@ class LinearProgram:
         self, solver: Instance, point: Point, gap: float, relief_price: Floats, deadline: float
     ) -> Plan:
         values, rows = np.maximum(point.values, 0.0), self._grid_limits.labels
-        offer_price = self._offer_prices(solver)
+        offer_price, budget_price = self._offer_prices(solver), self._budget_price(solver)
         shadow_price = saving = self._prices(solver)
         if shadow_price.any() and not relief_price.any():
             saving = -solver.duals_beside(rows, _MORE_HEADROOM_POINTS, deadline)[rows]
@@ -209,4 +232,5 @@ class LinearProgram:
         parts = zip(self._all_cuts, np.split(by_cut, ends, axis=1), strict=False)
         states = {cuts.state: SolvedCuts(cuts, *arrays) for cuts, arrays in parts}
         violation = float(self._excess.at(values).sum())
-        return Plan(self._book, values[self._mw.labels], states, offer_price, violation, gap)
+        mw = values[self._mw.labels]
+        return Plan(self._book, mw, states, offer_price, violation, gap, budget_price=budget_price)

@@ -66,15 +66,23 @@ class Offers:
         """Add those offers without which the effective ones cannot be used, such as recharging."""
         return is_effective
 
+    def price_for_cap(self) -> Floats:
+        """Return the price per MWh that a price cap is held against."""
+        return self.price_per_mwh
+
     def needs_whole_numbers(self) -> Flags:
         """Say which offers a MILP has to choose. If none does, `formulate` is never given one."""
         return np.asarray(self.min_quantity_mw + self.fee > 0)
 
-    def formulate(self, model: Formulation, activation: Linear, is_milp: bool) -> None:
-        """Add the product's cost and constraints. Only a MILP may get whole numbers."""
+    def formulate(self, model: Formulation, activation: Linear, is_milp: bool) -> Linear | None:
+        """Add the product's cost and constraints. Only a MILP may get whole numbers.
+
+        Return what counts against a budget in an hour, if that is not price times activation.
+        """
         model.pay(self.price_per_mwh * activation)
         if is_milp:
             self.require_minimums(model, activation)
+        return None
 
     def require_minimums(self, model: Formulation, activation: Linear) -> Linear:
         """Require minimum * accepted <= activation <= quantity * accepted. Return `accepted`."""
@@ -95,6 +103,10 @@ class Offers:
     def bounds_once_chosen(self, accepted: Flags, activation_mw: Floats) -> tuple[Floats, Floats]:
         """Return the least and the most MW of each offer that keep to a choice in whole numbers."""
         return accepted * self.min_quantity_mw, accepted * self.quantity_mw
+
+    def fees_once_chosen(self, accepted: Flags) -> float:
+        """Return what a choice in whole numbers counts against a budget, whatever its MW."""
+        return 0.0
 
     def charges_per_purchase(self, charges: Floats) -> Floats:
         """Add up the charges for headroom of those offers that one payment buys together."""

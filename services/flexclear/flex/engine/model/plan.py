@@ -32,6 +32,8 @@ class Region:
     tie_breakers: Floats
     is_milp: bool = False
     """Whether the solver is to choose among offers with a minimum or a fee, which makes a MILP."""
+    fees_per_hour: float = 0.0
+    """The offers that a MILP has chosen count so much against the budget, whatever their MW."""
 
     @classmethod
     def of_whole_book(cls, book: Book) -> "Region":
@@ -91,6 +93,10 @@ class Plan:
     violation: float = 0.0
     """The points of excess that the plan expects to remain, over all limits and states."""
     gap: float = 0.0
+    budget_relief_price: float = 0.0
+    """The points of violation that one more unit of budget for each hour would remove."""
+    budget_price: float = 0.0
+    """The dual of the budget once the cost is minimised, by which every price counts more."""
 
     @property
     def activation_mw(self) -> Floats:

@@ -1,6 +1,7 @@
 """The AC power flow of one operating state, and how an injection would move its limits."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -8,8 +9,10 @@ from scipy import sparse
 
 from flexclear.core.arrays import Complexes, Floats, Integers
 from flexclear.core.powerflow.circuit import DEAD
-from flexclear.core.powerflow.newton import OperatingPoint, solve_flow
-from flexclear.flex.engine.network.limits import TOLERANCE
+from flexclear.core.powerflow.controlled import controlled_flow
+from flexclear.core.powerflow.newton import OperatingPoint
+from flexclear.core.powerflow.tap_control import Path
+from flexclear.flex.engine.network.limits import EDGE_POINTS_PER_PU, TOLERANCE
 from flexclear.flex.engine.network.states import OperatingState
 
 MANY_NODES = 400
@@ -26,6 +29,13 @@ class Flow:
     point: OperatingPoint
     excess: Floats
     """The points by which each limit is passed. Negative excess is headroom."""
+    is_pinned: bool = False
+    """Whether the taps were made to take their path. Flows that start near it take the same."""
+
+    @property
+    def path(self) -> Path | None:
+        """The way that the tap controllers took, if the grid has any."""
+        return self.point.settling.path if self.point.settling else None
 
     @property
     def broken(self) -> Integers:
@@ -39,17 +49,32 @@ class Flow:
         listed, nodes = self.state.limits, self.state.topology.circuit_nodes
         if not len(limits):
             return np.zeros((0, len(nodes)), complex)
-        branches = limits[limits < len(listed.branches)]
+        first_bus, first_edge = np.searchsorted(limits, [len(listed.branches), listed.first_edge])
         is_upper, buses = np.divmod(
-            limits[len(branches) :] - len(listed.branches), len(listed.buses)
+            limits[first_bus:first_edge] - len(listed.branches), len(listed.buses)
         )
-        points = np.append(np.ones(len(branches)), np.where(is_upper, 100, -100))
+        points = np.ones(len(limits))
+        points[first_bus:first_edge] = np.where(is_upper, 100, -100)
         weights = sparse.eye(len(limits)) if weights is None else weights
         scale = sparse.csr_matrix(weights, dtype=float)
         scale.data *= points[scale.indices]
-        gradients = self.point.sensitivities(branches, buses, scale, nodes)
+        of_limits = scale if first_edge == len(limits) else scale[:, :first_edge]
+        gradients = self.point.sensitivities(limits[:first_bus], buses, of_limits, nodes)
+        if first_edge < len(limits):
+            gradients += scale[:, first_edge:] @ self._edge_gradients(limits[first_edge:])
         gradients[:, nodes == DEAD] = 0
         return gradients
+
+    def _edge_gradients(self, edges: Integers) -> Complexes:
+        """An edge is reached as the controller's voltage moves while its tap does not."""
+        topology, unregulated = self.state.topology, replace(self.point, regulation=None)
+        taps = topology.circuit.taps
+        assert taps is not None
+        is_upper, controllers = np.divmod(edges - self.state.limits.first_edge, len(taps.bus))
+        per_mva = unregulated.sensitivities(
+            edges[:0], taps.bus[controllers], None, topology.circuit_nodes
+        )
+        return np.asarray(per_mva * EDGE_POINTS_PER_PU * np.where(is_upper, 1, -1)[:, None])
 
     def representatives(self, limits: Integers) -> Integers:
         """Return these limits. On a large grid, keep of neighbouring voltages only the worst."""
@@ -68,7 +93,7 @@ class Flow:
                 rank_at_node[neighbours.indices], neighbours.indptr[:-1]
             )
             kept.append(voltages[rank >= worst_around[nodes]])
-        return np.concatenate(kept)
+        return np.concatenate([*kept, limits[side > 1]])
 
     def relief(self, limits: Integers | None = None) -> Complexes:
         """Return how an injection relieves each limit at each node, as a share of the best node.
@@ -89,23 +114,49 @@ class Flow:
 
 
 def run_flow(
-    state: OperatingState, added: Complexes | None = None, near: Flow | None = None
+    state: OperatingState,
+    added: Complexes | None = None,
+    near: Flow | None = None,
+    path: Path | None = None,
 ) -> Flow | None:
-    """Solve the state with `added` MVA by node, starting `near` another flow. None: it diverges."""
-    topology = state.topology
+    """Solve the state with `added` MVA by node, starting `near` another flow. None: it diverges.
+
+    With a `path`, the taps are pinned to it.
+    """
+    topology, generation = state.topology, state.generation
+    injection = state.injection if added is None else state.plus(added).injection
     added = np.zeros(len(topology.circuit_nodes), complex) if added is None else added
-    circuit, injection = topology.circuit, state.plus(added).injection
-    start, point = near.point.voltage if near else None, None
-    if circuit.node_count > MANY_NODES:
-        first = circuit.start_voltage if start is None else start
+    path = path or (near.path if near and near.is_pinned else None)
+
+    def by_substitution(positions: Floats | None, start: Complexes) -> Complexes | None:
+        if topology.circuit.node_count <= MANY_NODES:
+            return None
+        if positions is not None:
+            kernel = topology.batch.kernel
+            return kernel.voltage(generation, injection, start, positions, _LAST_STEP_PU)
         voltage, [has_converged] = topology.batch.voltages(
-            state.generation[:, None], injection[:, None], first[:, None], _LAST_STEP_PU
+            generation[:, None], injection[:, None], start[:, None], _LAST_STEP_PU
         )
-        point = OperatingPoint(circuit, injection, voltage[:, 0]) if has_converged else None
-    point = point or solve_flow(circuit, state.generation, injection, start)
-    return Flow(state, added, point, state.limits.excess(point.state)) if point else None
+        return voltage[:, 0] if has_converged else None
+
+    start = near.point.voltage if near else None
+    point = controlled_flow(topology.circuit, generation, injection, start, by_substitution, path)
+    if point is None:
+        return None
+    solved = point.circuit.state(point.voltage)
+    excess = state.limits.excess(solved, point.settling if path else None)
+    return Flow(state, added, point, excess, is_pinned=path is not None)
 
 
 def along(per_mva: Complexes, mva: Complexes | complex) -> Floats:
     """Multiply gradients by injections cell by cell: MW by the real part, and Mvar by the other."""
     return np.asarray((per_mva * np.conj(mva)).real)
+
+
+def period_voltages(flows: Mapping[OperatingState, Flow | None]) -> dict[int, Complexes]:
+    """Return the intact grid's voltages by period, from which the verifier converges sooner."""
+    return {
+        state.period: flow.point.voltage
+        for state, flow in flows.items()
+        if flow and not state.contingency
+    }

@@ -1,22 +1,25 @@
 """A grid's day as a list of operating states, each with its flow before anything is bought."""
 
 import copy
-from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import Self, TypeVar
 
 import numpy as np
 
 from flexclear.contracts.flex.clearing import LEAST_EFFECT, Direction, Need
-from flexclear.core.arrays import Complexes, Integers
+from flexclear.core.arrays import Complexes, Floats, Integers
+from flexclear.core.grid.contingencies import Contingency
 from flexclear.core.grid.schedule import INJECTION_SIGN
-from flexclear.core.grid.switching import flags_by_period
+from flexclear.core.grid.switching import States, flags_by_period
 from flexclear.core.powerflow.circuit import element_powers, schedule_injections
 from flexclear.core.threads import on_all_cores
 from flexclear.flex.engine.case import GridDay
 from flexclear.flex.engine.network.flows import MANY_NODES, Flow, run_flow
 from flexclear.flex.engine.network.limits import LimitList
-from flexclear.flex.engine.network.states import Contingency, OperatingState
-from flexclear.flex.engine.network.topology import Topology, build_topologies
+from flexclear.flex.engine.network.states import OperatingState
+from flexclear.flex.engine.network.topology import Topologies, Topology
 
 SIGN: dict[Direction, int] = {"up": 1, "down": -1}
 """The sign of the injection that a move in each direction causes."""
@@ -28,47 +31,74 @@ class Network:
     """It holds the grid, its limits and its schedule in the form that the optimiser works on.
 
     In a *firm* period the congestion is to be removed, and elsewhere it only must not grow. By
-    default all periods are firm. Each contingency adds one more state to every period.
+    default all periods are firm. A state after a fault is added only once it is seen to matter.
     """
 
-    def __init__(
-        self,
-        day: GridDay,
-        firm_periods: Collection[int] | None = None,
-        contingencies: Sequence[Contingency] = (),
-    ) -> None:
+    def __init__(self, day: GridDay, firm_periods: Collection[int] | None = None) -> None:
         self.day, self.period_count = day, day.horizon.period_count
-        self.coming_periods = range(day.first_period, self.period_count + 1)
+        self.coming_periods = day.coming_periods
         self.firm_periods = {
             period
             for period in self.coming_periods
             if firm_periods is None or period in firm_periods
         }
-        self.limits = LimitList(day.grid, day.limits)
+        self.faults, self.limits = day.faults(), LimitList(day.grid, day.limits)
+        self.limits_after_a_fault = (
+            LimitList(day.grid, day.limits, day.limits_after_a_fault)
+            if self.faults
+            else self.limits
+        )
         self.powers = element_powers(day.grid, day.schedule, self.period_count)
         """The scheduled MVA of each table's rows by period, whether or not they are in service."""
-        planned = flags_by_period(day.switching, self.period_count)
-        faulted = [[fault.on_top_of(position) for position in planned] for fault in contingencies]
-        topologies, self.node_of = build_topologies(day.grid, sum(faulted, planned))
+        self._planned = dict(enumerate(flags_by_period(day.switching, self.period_count), start=1))
+        positions = [fault.switch_position for fault in self.faults]
+        self.topologies = Topologies(day.grid, self._planned.values(), positions)
+        self.node_of = self.topologies.node_of
         self._buses, self._nodes = np.array(sorted(self.node_of.items())).T
         self.node_count = max(self.node_of.values()) + 1
-        intact = self._day_of_states([topologies[position] for position in planned], self.limits)
-        self.scheduled = {state.period: state for state in intact}
+        self._committed: Complexes = np.zeros((self.period_count + 1, self.node_count), complex)
+        for line in day.commitments:
+            self._committed[line.period, self.node_of[line.bus]] += complex(line.p_mw, line.q_mvar)
+        intact = [
+            state
+            for position, periods in self._by_position(self._planned).items()
+            for state in self._states_on(self.topologies.of(position), periods)
+        ]
+        self.scheduled = {
+            state.period: state for state in sorted(intact, key=lambda state: state.period)
+        }
         """The state of each period as it is scheduled, on the intact grid."""
-        states = list(intact)
-        for fault, positions in zip(contingencies, faulted, strict=True):
-            by_period = [topologies[position] for position in positions]
-            states += self._day_of_states(by_period, LimitList(day.grid, fault.limits), fault.name)
-        self.states = [state for state in states if state.period in self.coming_periods]
+        self.states = self.coming
         """The states whose limits a purchase has to respect."""
-        self.before = self.each(run_flow, states)
+        self.before = self.each(run_flow, self.scheduled.values())
         """The flow of each state before anything is bought, or None if it diverges."""
 
     def with_states(self, states: Sequence[OperatingState]) -> Self:
         """Return the same grid, on which a purchase has to respect these states instead."""
+        return self.with_flows(self.each(run_flow, states), states)
+
+    def with_further_states(self, states: Sequence[OperatingState]) -> Self:
+        return self.with_flows(self.before | self.each(run_flow, states), [*self.states, *states])
+
+    def with_flows(
+        self, before: Mapping[OperatingState, Flow | None], states: Sequence[OperatingState]
+    ) -> Self:
         other = copy.copy(self)
-        other.states, other.before = list(states), self.each(run_flow, states)
+        other.states, other.before = list(states), dict(before)
         return other
+
+    def after_fault(
+        self, fault: Contingency, periods: Iterable[int]
+    ) -> Iterator[list[OperatingState]]:
+        """Yield the states of these periods after the fault, those of one topology at a time."""
+        terms = {"limits": self.limits_after_a_fault, "contingency": fault.name}
+        for position, alike in self._by_position(periods).items():
+            topology = self.topologies.of(position, fault.switch_position)
+            if self.topologies.shares_nodes(fault.switch_position):
+                states = [self.scheduled[period] for period in alike]
+            else:
+                states = self._states_on(topology, alike)
+            yield [replace(state, topology=topology, **terms) for state in states]  # type: ignore[arg-type]
 
     def each(
         self, work: Callable[[OperatingState], ResultT], states: Iterable[OperatingState]
@@ -83,6 +113,12 @@ class Network:
         """The scheduled states of the periods that are not over."""
         return [self.scheduled[period] for period in self.coming_periods]
 
+    def states_by_period(self) -> dict[int, list[OperatingState]]:
+        by_period = defaultdict(list)
+        for state in self.states:
+            by_period[state.period].append(state)
+        return dict(by_period)
+
     def is_congested(self, state: OperatingState) -> bool:
         return (flow := self.before[state]) is None or len(flow.broken) > 0
 
@@ -93,7 +129,17 @@ class Network:
     def needs(
         self, state: OperatingState, flow: Flow | None, limits: Integers | None = None
     ) -> Iterator[Need]:
-        """Name the buses that would relieve these limits, or by default the broken ones.
+        """Name the buses that would relieve these limits, or by default the broken ones."""
+        return self._needs_of(state.period, [self._relief(state, flow, limits)])
+
+    def joint_needs(
+        self, period: int, flows: Iterable[tuple[OperatingState, Flow | None]]
+    ) -> Iterator[Need]:
+        """Name the buses that would relieve a broken limit in any of these states of one period."""
+        return self._needs_of(period, [self._relief(state, flow, None) for state, flow in flows])
+
+    def _relief(self, state: OperatingState, flow: Flow | None, limits: Integers | None) -> Floats:
+        """Return the most relief of a MW at each node, in each direction.
 
         Where the flow has diverged, any bus might help that goes against the schedule's balance.
         """
@@ -102,37 +148,33 @@ class Network:
             relief = np.where(can_help, -1.0 if state.surplus_mw.sum() > 0 else 1.0, 0.0)
         else:
             relief = flow.relief(limits).real
-        for direction, sign in SIGN.items():
-            shares = np.max(sign * relief, axis=0, initial=0.0)[self._nodes]
-            if (helps := shares >= LEAST_EFFECT).any():
+        return np.array([np.max(sign * relief, axis=0, initial=0.0) for sign in SIGN.values()])
+
+    def _needs_of(self, period: int, reliefs: Sequence[Floats]) -> Iterator[Need]:
+        for direction, by_node in zip(SIGN, np.max(reliefs, axis=0), strict=True):
+            if (helps := (shares := by_node[self._nodes]) >= LEAST_EFFECT).any():
                 buses = self._buses[helps].tolist()
                 by_bus = dict(zip(buses, shares[helps].round(3).tolist(), strict=True))
-                yield Need(
-                    period=state.period, direction=direction, buses=buses, effectiveness=by_bus
-                )
+                yield Need(period=period, direction=direction, buses=buses, effectiveness=by_bus)
 
-    def _day_of_states(
-        self, topologies: Sequence[Topology], limits: LimitList, contingency: str | None = None
-    ) -> list[OperatingState]:
-        """Put each period's schedule, and what earlier calls have committed, on its topology."""
-        committed: Complexes = np.zeros((self.period_count, self.node_count), complex)
-        for line in self.day.commitments:
-            committed[line.period - 1, self.node_of[line.bus]] += complex(line.p_mw, line.q_mvar)
-        states = []
-        for topology in dict.fromkeys(topologies):
-            rows = [row for row, used in enumerate(topologies) if used is topology]
-            powers = {table: self.powers[table][rows] for table in INJECTION_SIGN}
-            schedule = schedule_injections(topology.grid, topology.circuit, powers)
-            states += [
-                OperatingState(
-                    period=row + 1,
-                    topology=topology,
-                    limits=limits,
-                    generation=schedule.generation[place],
-                    injection=schedule.injection[place] + topology.on_circuit(committed[row]),
-                    is_firm=row + 1 in self.firm_periods,
-                    contingency=contingency,
-                )
-                for place, row in enumerate(rows)
-            ]
-        return sorted(states, key=lambda state: state.period)
+    def _by_position(self, periods: Iterable[int]) -> dict[States, list[int]]:
+        by_position = defaultdict(list)
+        for period in periods:
+            by_position[self._planned[period]].append(period)
+        return by_position
+
+    def _states_on(self, topology: Topology, periods: Sequence[int]) -> list[OperatingState]:
+        """Put each period's schedule, and what earlier calls have committed, on the topology."""
+        powers = {table: self.powers[table][np.array(periods) - 1] for table in INJECTION_SIGN}
+        schedule = schedule_injections(topology.grid, topology.circuit, powers)
+        return [
+            OperatingState(
+                period=period,
+                topology=topology,
+                limits=self.limits,
+                generation=schedule.generation[place],
+                injection=schedule.injection[place] + topology.on_circuit(self._committed[period]),
+                is_firm=period in self.firm_periods,
+            )
+            for place, period in enumerate(periods)
+        ]

@@ -14,7 +14,7 @@ from scipy import sparse
 from flexclear.contracts.flex.risk import SiteLink
 from flexclear.core.arrays import Floats, Integers
 from flexclear.core.grid.schedule import INJECTION_SIGN
-from flexclear.core.powerflow.batch import BatchFlow, States, worth_compiling
+from flexclear.core.powerflow.batch import BatchFlow, Sites, States, worth_compiling
 from flexclear.core.powerflow.circuit import DEAD, element_nodes
 from flexclear.core.powerflow.state import GridState
 from flexclear.core.scenario_set import ScenarioSet
@@ -56,10 +56,10 @@ class ScenarioFlows:
         columns = {site: column for column, site in enumerate(scenarios.sites)}
         self._columns = np.array([columns[link.site] for link in links], np.intp)
         self._is_factor = np.array([link.values == "factor" for link in links], bool)
-        flow_count = len(self.probabilities) * len(network.states)
+        flow_count = len(self.probabilities) * len(network.coming_periods)
         self._batches: dict[Topology, BatchFlow] = {}
         self._linked: dict[tuple[Topology, str], _LinkedRows] = {}
-        for topology in {state.topology for state in network.states}:
+        for topology in {state.topology for state in network.coming}:
             is_compiled = worth_compiling(topology.circuit, flow_count)
             self._batches[topology] = BatchFlow(topology.circuit, is_compiled)
             for table in INJECTION_SIGN:
@@ -106,9 +106,8 @@ class ScenarioFlows:
         for first in range(0, len(scenarios), batch.chunk_size):
             chunk = scenarios[first : first + batch.chunk_size]
             values = self._values[chunk, :, state.period - 1][:, self._columns]
-            injection = per_unit @ (values - scheduled).T
-            injection += state.injection[:, None]
-            yield chunk, batch.solve(state.generation, injection, start)
+            sites = Sites(per_unit, (values - scheduled).T)
+            yield chunk, batch.solve(state.generation, state.injection, start, sites)
 
     def _linked_rows(self, topology: Topology, element: str) -> _LinkedRows:
         table = topology.grid.table(element)
@@ -164,20 +163,24 @@ def _severity(state: OperatingState, solved: States) -> Floats:
         vm_pu = solved.vm_pu if circuit.is_bus.all() else solved.vm_pu[circuit.is_bus]
         below = limits.stated.min_vm_pu - vm_pu.min(axis=0)
         above = vm_pu.max(axis=0) - limits.stated.max_vm_pu
-    overload = solved.loading_percent.max(axis=0, initial=0.0) - limits.stated.max_loading_percent
+    overload = np.full(len(below), -np.inf)
+    for percent in np.unique(limits.most_percent):  # Mostly all branches have the same limit.
+        is_alike = limits.most_percent == percent
+        loading = solved.loading_percent if is_alike.all() else solved.loading_percent[is_alike]
+        overload = np.maximum(overload, loading.max(axis=0) - percent)
     return np.where(solved.converged, np.max([overload, 100 * below, 100 * above], 0), np.inf)
 
 
 def _broken(state: OperatingState, solved: States) -> tuple[Integers, Any]:
     """Return the limits that any of the flows breaks, and for each of them which flows do."""
     limits, nodes = state.limits, state.topology.circuit.bus_nodes
-    most_percent = limits.stated.max_loading_percent + TOLERANCE
+    most_percent = limits.most_percent + TOLERANCE
     least_pu, most_pu = limits.least_pu - TOLERANCE / 100, limits.most_pu + TOLERANCE / 100
     over = np.fmax.reduce(solved.loading_percent, axis=1) > most_percent
     low = (nodes != DEAD) & (np.fmin.reduce(solved.vm_pu, axis=1)[nodes] < least_pu)
     high = (nodes != DEAD) & (np.fmax.reduce(solved.vm_pu, axis=1)[nodes] > most_pu)
     breaks = [
-        solved.loading_percent[over] > most_percent,
+        solved.loading_percent[over] > most_percent[over, None],
         solved.vm_pu[nodes[low]] < least_pu[low, None],
         solved.vm_pu[nodes[high]] > most_pu[high, None],
     ]

@@ -5,24 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from flexclear.core.arrays import Complexes, Floats
-from flexclear.core.grid.limits import Limits
-from flexclear.core.grid.switching import States
 from flexclear.flex.engine.network.limits import LimitList
 from flexclear.flex.engine.network.topology import Topology
-
-
-@dataclass(frozen=True)
-class Contingency:
-    """A fault with the switching that follows it, and the limits that hold while it lasts."""
-
-    name: str
-    switch_position: States
-    limits: Limits
-
-    def on_top_of(self, planned: States) -> States:
-        """Return the position of the switches if the fault comes during this planned switching."""
-        is_on = {(table, index): on for table, index, on in (*planned, *self.switch_position)}
-        return tuple(sorted((table, index, on) for (table, index), on in is_on.items()))
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,7 +4,7 @@ Switching changes how buses are joined, so each topology has its own circuit wit
 optimiser's nodes are the groups of buses that no topology separates, and are the same in all.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -12,17 +12,22 @@ import numpy as np
 
 from flexclear.core.arrays import Complexes, Flags, Integers
 from flexclear.core.grid.model import Grid
-from flexclear.core.grid.switching import States, switched
+from flexclear.core.grid.switching import States, on_top_of, switched
 from flexclear.core.powerflow.batch import BatchFlow
-from flexclear.core.powerflow.circuit import DEAD, Circuit, build_circuit
+from flexclear.core.powerflow.circuit import DEAD, Circuit, CircuitBuilder
 
 
 @dataclass(frozen=True, eq=False)
 class Topology:
-    grid: Grid
+    unswitched: Grid
+    switch_position: States
     circuit: Circuit
     circuit_nodes: Integers
     """The circuit's node for each node of the optimiser."""
+
+    @cached_property
+    def grid(self) -> Grid:
+        return switched(self.unswitched, self.switch_position)
 
     @cached_property
     def live(self) -> Flags:
@@ -41,14 +46,37 @@ class Topology:
         return total
 
 
-def build_topologies(
-    grid: Grid, switch_positions: Iterable[States]
-) -> tuple[dict[States, Topology], dict[int, int]]:
-    """Return the topology of each position, and the optimiser's node for each bus."""
-    grids = {position: switched(grid, position) for position in dict.fromkeys(switch_positions)}
-    circuits = [build_circuit(switched_grid) for switched_grid in grids.values()]
-    bus_nodes = np.array([circuit.bus_nodes for circuit in circuits])
-    circuit_nodes, node_of_bus = np.unique(bus_nodes, axis=1, return_inverse=True)
-    topologies = map(Topology, grids.values(), circuits, circuit_nodes)
-    node_of = dict(zip(grid.table("bus").rows, node_of_bus.ravel().tolist(), strict=True))
-    return dict(zip(grids, topologies, strict=True)), node_of
+class Topologies:
+    """The grid in each planned position of its switches, alone and after each fault."""
+
+    def __init__(self, grid: Grid, planned: Iterable[States], faults: Sequence[States]) -> None:
+        self._builder = builder = CircuitBuilder(grid)
+        switching = [(), *(fault for fault in faults if not builder.is_outage(fault))]
+        positions = [
+            on_top_of(plan, fault) for plan in dict.fromkeys(planned) for fault in switching
+        ]
+        circuits = {position: builder.circuit(position) for position in dict.fromkeys(positions)}
+        bus_nodes = np.array([circuit.bus_nodes for circuit in circuits.values()])
+        circuit_nodes, first_buses, node_of_bus = np.unique(
+            bus_nodes, axis=1, return_index=True, return_inverse=True
+        )
+        self._first_buses = first_buses
+        self._built = {
+            position: Topology(grid, position, circuit, nodes)
+            for (position, circuit), nodes in zip(circuits.items(), circuit_nodes, strict=True)
+        }
+        self.node_of = dict(zip(grid.table("bus").rows, node_of_bus.ravel().tolist(), strict=True))
+        """The optimiser's node for each bus."""
+
+    def shares_nodes(self, fault: States) -> bool:
+        """Say whether the fault only takes branches out, so that the circuit keeps its nodes."""
+        return self._builder.is_outage(fault)
+
+    def of(self, planned: States, fault: States = ()) -> Topology:
+        """A plain outage is derived anew each time, since thousands would not fit in memory."""
+        position = on_top_of(planned, fault)
+        if not fault or not self.shares_nodes(fault):
+            return self._built[position]
+        intact = self._built[planned]
+        circuit = intact.circuit.without(self._builder.branch_rows(fault))
+        return Topology(intact.unswitched, position, circuit, circuit.bus_nodes[self._first_buses])

@@ -1,14 +1,17 @@
 """Broken limits and consumers without supply, under the names of the grid's elements."""
 
 from collections.abc import Iterator, Mapping
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
+from flexclear.contracts.flex.security import WorstCase
 from flexclear.core.arrays import Floats
-from flexclear.core.grid.demand import fixed_demand
 from flexclear.core.grid.limits import Violation
+from flexclear.flex.engine.network.consumers import consumers_of
+from flexclear.flex.engine.network.faults import Screening
 from flexclear.flex.engine.network.flows import Flow
+from flexclear.flex.engine.network.limits import TOLERANCE, LimitList
 from flexclear.flex.engine.network.network import Network
 from flexclear.flex.engine.network.states import OperatingState
 from flexclear.flex.engine.network.topology import Topology
@@ -22,14 +25,21 @@ class Violations:
             for element, table in network.day.grid.tables.items()
         }
 
-    def of(self, flows: Mapping[OperatingState, Flow | None]) -> list[Violation]:
-        """List the violations that these flows have in the periods that are still to come."""
+    def of(
+        self, flows: Mapping[OperatingState, Flow | None], faults: Screening | None = None
+    ) -> list[Violation]:
+        """List the violations of the periods to come. After faults, each limit has its worst."""
         found = list(self.unsupplied)
         for state in self._network.coming:
             if (flow := flows[state]) is None:
                 found.append(Violation(period=state.period, kind="diverged"))
             else:
-                found += [self._broken(flow, limit) for limit in flow.broken.tolist()]
+                excess = flow.excess[flow.broken].tolist()
+                found += map(
+                    partial(self._broken, state.limits, state.period), flow.broken.tolist(), excess
+                )
+            if faults and self._network.faults:
+                found += self._after_faults(faults, state.period)
         return sorted(found, key=lambda violation: violation.period)
 
     def name(self, element: str, index: int) -> str | None:
@@ -62,33 +72,41 @@ class Violations:
         network = self._network
         if not (dead := {bus for bus, node in network.node_of.items() if not topology.live[node]}):
             return
-        for element, index, bus, mw in fixed_demand(topology.grid):
-            if bus in dead:
-                yield element, index, np.full(network.period_count, mw)
-        for element in ("load", "storage"):
-            table = topology.grid.table(element)
-            rows = zip(table.rows, table.column("bus"), table.column("in_service"), strict=True)
-            for position, (index, bus, in_service) in enumerate(rows):
-                if in_service and bus in dead:
-                    yield element, index, network.powers[element][:, position].real
+        for consumer in consumers_of(network, topology):
+            if consumer.bus in dead:
+                yield consumer.element, consumer.index, consumer.mw
 
-    def _broken(self, flow: Flow, limit: int) -> Violation:
-        limits, solved = flow.state.limits, flow.point.state
+    def worst_cases(self, faults: Screening) -> Iterator[WorstCase]:
+        network, limits = self._network, self._network.limits_after_a_fault
+        for limit in np.flatnonzero(np.isfinite(faults.peak)).tolist():
+            (fault, period), excess = faults.peak_at[:, limit].tolist(), float(faults.peak[limit])
+            found = self._broken(limits, period, limit, excess, network.faults[fault].name)
+            yield WorstCase(**found.model_dump(exclude={"size"}), is_broken=excess > TOLERANCE)
+
+    def _after_faults(self, faults: Screening, period: int) -> Iterator[Violation]:
+        network, excess = self._network, faults.worst_excess[period]
+        for limit in np.flatnonzero(excess > TOLERANCE).tolist():
+            name = network.faults[faults.worst_fault[period, limit]].name
+            yield self._broken(
+                network.limits_after_a_fault, period, limit, float(excess[limit]), name
+            )
+        for fault in np.flatnonzero(np.isinf(faults.severity[:, period])).tolist():
+            yield Violation(period=period, kind="diverged", contingency=network.faults[fault].name)
+
+    def _broken(
+        self, limits: LimitList, period: int, limit: int, excess: float, fault: str | None = None
+    ) -> Violation:
         kind, element, index = limits.identify(limit)
-        if kind == "overload":
-            value, bound = solved.loading_percent[limit], limits.stated.max_loading_percent
-        else:
-            bus = (limit - len(limits.branches)) % len(limits.buses)
-            bounds = limits.most_pu if kind == "overvoltage" else limits.least_pu
-            value, bound = solved.vm_pu[bus], float(bounds[bus])
+        value, bound = limits.value_and_bound(limit, excess)
         return Violation(
-            period=flow.state.period,
+            period=period,
             kind=kind,
             element=element,
             index=index,
             name=self.name(element, index),
-            value=round(float(value), 7),
+            value=round(value, 7),
             limit=bound,
-            size=round(abs(float(value) - bound), 7),
+            size=round(abs(value - bound), 7),
             unit="pu" if element == "bus" else "percent",
+            contingency=fault,
         )

@@ -5,20 +5,23 @@ from functools import cached_property
 import numpy as np
 
 from flexclear.core.arrays import Floats
-from flexclear.flex.engine.network.network import Network
+from flexclear.flex.engine.case import Duties
 from flexclear.flex.engine.pricing.valuation import Valuation
-from flexclear.flex.engine.solution.optimum import Optimum
+from flexclear.flex.engine.solution.fault_generation import SecurePurchase
 
 HALF_A_CENT = 0.005
 NEARLY_REACHED = 0.01
 """A limit with fewer points of headroom counts as reached."""
+_SPENT = 1e-3
+"""A budget of which less than this share is left counts as spent."""
 
 
 class Appraisal:
     """Its arrays are by offer of the book."""
 
-    def __init__(self, network: Network, optimum: Optimum) -> None:
-        self.network, self.optimum = network, optimum
+    def __init__(self, bought: SecurePurchase, duties: Duties) -> None:
+        self.network, self.optimum = network, optimum = bought.network, bought.optimum
+        self.faults_before, self.faults_after, self.duties = bought.before, bought.after, duties
         self.plan, self.book = optimum.plan, optimum.plan.book
         self.after, self.valuation = optimum.after(network), Valuation(network, optimum)
 
@@ -27,6 +30,17 @@ class Appraisal:
         """What the relief of each offer is worth at the shadow prices, less its price."""
         charges = self.plan.charges_at(self.valuation.cut_prices)
         return np.asarray(-self.book.of_offers(charges.credited) - self.book.price_per_mwh)
+
+    @cached_property
+    def budget_left_per_hour(self) -> float:
+        return self.book.budget_per_hour - self.plan.cost_per_hour
+
+    def is_over_budget(self, offer: int) -> bool:
+        """Say whether the budget has no room for the least of an offer that would matter."""
+        book = self.book
+        least = book.price_per_mwh[offer] * book.min_quantity_mw[offer]
+        is_spent = self.budget_left_per_hour < least + HALF_A_CENT + _SPENT * book.budget_per_hour
+        return bool(book.price_per_mwh[offer] > 0 and book.budget_per_hour < np.inf and is_spent)
 
     @property
     def room_to_activate_mw(self) -> Floats:

@@ -7,24 +7,34 @@ import numpy as np
 
 from flexclear.contracts.common import FLEXCLEAR_VERSION, SolverReport
 from flexclear.contracts.flex.clearing import ElementDay, Outcome, PeriodSummary
+from flexclear.contracts.flex.security import Safety
 from flexclear.core.arrays import Floats
 from flexclear.core.optimisation.solver import solver_options, solver_version
 from flexclear.flex.engine.case import FlexCase
+from flexclear.flex.engine.network.cut_off import cut_off_by_faults
 from flexclear.flex.engine.network.flows import Flow
 from flexclear.flex.engine.network.network import Network
 from flexclear.flex.engine.network.states import OperatingState
 from flexclear.flex.engine.network.violations import Violations
 from flexclear.flex.engine.pricing.appraisal import Appraisal
+from flexclear.flex.engine.pricing.shortfall import cost_curve, missing
 
 
 def outcome_without_awards(case: FlexCase, purchase: Appraisal) -> Outcome:
     network, violations = purchase.network, Violations(purchase.network)
-    remaining, moments = violations.of(purchase.after), (network.before, purchase.after)
+    remaining, moments = (
+        violations.of(purchase.after, purchase.faults_after),
+        (network.before, purchase.after),
+    )
     branches, buses = network.limits.branches, [("bus", bus) for bus in network.limits.buses]
     loadings = [_by_element(network, flows, "loading_percent", len(branches)) for flows in moments]
     voltages = [_by_element(network, flows, "vm_pu", len(buses)) for flows in moments]
-    falls_short = any(violation.period in network.firm_periods for violation in remaining)
-    firm_states = [state for state in network.coming if state.is_firm]
+    falls_short = any(
+        purchase.duties.answers_for(left.period, left.contingency) for left in remaining
+    )
+    firm_states = {
+        period: states for period, states in network.states_by_period().items() if states[0].is_firm
+    }
     settings = {**solver_options(case.options.gap), "time_limit": case.options.time_limit_seconds}
     return Outcome(
         status="partial" if falls_short else "cleared",
@@ -35,7 +45,7 @@ def outcome_without_awards(case: FlexCase, purchase: Appraisal) -> Outcome:
         reservations=[],
         cover=None,
         rejections=[],
-        congestions=violations.of(network.before),
+        congestions=violations.of(network.before, purchase.faults_before),
         remaining=remaining,
         periods=list(_summaries(loadings, voltages)),
         input_hash=case.input_hash,
@@ -52,9 +62,33 @@ def outcome_without_awards(case: FlexCase, purchase: Appraisal) -> Outcome:
         voltages_pu=_element_days(buses, *voltages),
         marginal_values=purchase.valuation.marginal_values(),
         needs=[
-            need for state in firm_states for need in network.needs(state, purchase.after[state])
+            need
+            for period, states in firm_states.items()
+            for need in network.joint_needs(period, ((at, purchase.after[at]) for at in states))
         ],
+        cut_off=list(cut_off_by_faults(purchase.faults_before, violations)),
+        missing=list(missing(network, purchase.after)),
+        cost_curve=cost_curve(network, purchase.book, case.options.least_effect),
     )
+
+
+def safety_of(case: FlexCase, outcome: Outcome) -> Safety:
+    """Judge the schedule, each fault, and the share of the scenarios that options answer for."""
+    planned = {(plan.period, plan.contingency) for plan in outcome.standby}
+    share, stood_in = round(case.safe_share, 9), outcome.stand_in_periods
+    hedged = outcome.cover.options if outcome.cover else []
+    hedged = [period for period in hedged if period.period not in stood_in]
+    if (
+        any(
+            left.kind == "unsupplied" or (left.period, left.contingency) not in planned
+            for left in outcome.remaining
+        )
+        or not all(plan.safe for plan in outcome.standby)
+        or any(period.safe_share < share for period in hedged)
+    ):
+        return "not_safe"
+    needs_options = planned or any(round(1 - period.probability, 9) < share for period in hedged)
+    return "safe_with_options" if needs_options else "safe"
 
 
 def _by_element(

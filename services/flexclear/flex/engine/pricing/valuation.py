@@ -3,7 +3,7 @@
 Headroom is in *points*: percent of a rating, or percent of nominal voltage.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 from pydantic import TypeAdapter
@@ -28,12 +28,14 @@ class Valuation:
             prices = np.maximum(solved.saving, 0.0)
             most_per_mwh = prices * np.abs(solved.cuts.gradient).max(axis=1)
             is_scarce = np.isin(solved.cuts.limit, self.scarce_limits(state))
-            self.cut_prices[state] = prices * ((most_per_mwh > TIE_BREAKER_CEILING) & ~is_scarce)
+            is_money = ~is_scarce & (solved.cuts.limit < state.limits.first_edge)
+            self.cut_prices[state] = prices * ((most_per_mwh > TIE_BREAKER_CEILING) & is_money)
 
     def scarce_limits(self, state: OperatingState) -> Integers:
         """Return the limits that are still broken, or that keep another from being mended."""
         solved, flow = self._plan.states.get(state), self._after[state]
         holding_back = solved.cuts.limit[solved.is_scarce] if solved else np.zeros(0, np.intp)
+        holding_back = holding_back[holding_back < state.limits.first_edge]
         return np.union1d(holding_back, flow.broken) if flow and state.is_firm else holding_back
 
     def certificate(self) -> Iterator[Multiplier]:
@@ -50,24 +52,34 @@ class Valuation:
                     element=element,
                     index=index,
                     price_per_point_hour=float(f"{prices[limit]:.9g}") if limit in prices else None,
+                    contingency=state.contingency,
                 )
 
     def marginal_values(self) -> list[MarginalValue]:
         """List what one more MWh at a bus would save, or None if it would lessen a violation."""
         rows = [
-            {"bus": bus, "period": state.period, "direction": direction, "value_per_mwh": value}
-            for state in self._network.coming
-            for bus, direction, value in sorted(self._values_by_bus(state))
+            {"bus": bus, "period": period, "direction": direction, "value_per_mwh": value}
+            for period, states in self._network.states_by_period().items()
+            for bus, direction, value in sorted(self._values_by_bus(states))
         ]
         return _MARGINAL_VALUES.validate_python(rows)
 
-    def _values_by_bus(self, state: OperatingState) -> list[tuple[int, Direction, float | None]]:
-        network, flow = self._network, self._after[state]
-        is_sought = flow or state.is_firm
-        needs = network.needs(state, flow, self.scarce_limits(state)) if is_sought else ()
+    def _values_by_bus(
+        self, states: Sequence[OperatingState]
+    ) -> list[tuple[int, Direction, float | None]]:
+        """The states are those of one period, whose values add up."""
+        network = self._network
+        sought = {
+            (bus, need.direction)
+            for state in states
+            if (flow := self._after[state]) or state.is_firm
+            for need in network.needs(state, flow, self.scarce_limits(state))
+            for bus in need.buses
+        }
         values: list[tuple[int, Direction, float | None]]
-        values = [(bus, need.direction, None) for need in needs for bus in need.buses]
-        unbounded, by_node = {bus for bus, _, _ in values}, self._worth(state).round(2).tolist()
+        values = [(bus, direction, None) for bus, direction in sought]
+        unbounded = {bus for bus, _ in sought}
+        by_node = np.sum([self._worth(state) for state in states], axis=0).round(2).tolist()
         for bus, node in network.node_of.items() if any(by_node) else ():
             if bus not in unbounded and (worth := by_node[node]):
                 values.append((bus, "up" if worth > 0 else "down", abs(worth)))
@@ -83,5 +95,5 @@ class Valuation:
     def _worth(self, state: OperatingState) -> Floats:
         """Return what injecting a MWh at each node saves: shadow prices times gradients."""
         if not (prices := self._limit_prices(state)) or (flow := self._after[state]) is None:
-            return np.zeros(0)
+            return np.zeros(self._network.node_count)
         return np.asarray(-flow.gradients(np.array([*prices]), [[*prices.values()]])[0].real)

@@ -93,7 +93,7 @@ class ColumnGeneration:
                 plan,
                 region,
                 charges=guard.as_modelled(plan, plan.charges_at(relief_prices)),
-                prices=np.zeros(book.offer_count),
+                prices=plan.budget_relief_price * book.price_per_mwh,
                 least_per_mw=np.full(book.offer_count, _LEAST_POINTS_PER_MW),
                 least_in_all=_GOOD_ENOUGH * plan.violation + PRECISION,
             )
@@ -102,7 +102,7 @@ class ColumnGeneration:
             plan,
             region,
             charges,
-            prices=book.price_per_mwh,
+            prices=(1 + plan.budget_price) * book.price_per_mwh,
             least_per_mw=TIE_BREAKER_CEILING
             + 2 * _inertia(round_number) * np.abs(book.price_per_mwh),
             least_in_all=_GOOD_ENOUGH * abs(plan.cost_per_hour),

@@ -9,6 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from flexclear.core.arrays import Complexes, Integers
+from flexclear.core.powerflow.tap_control import Path
 from flexclear.flex.engine.model.book import Book
 from flexclear.flex.engine.model.cuts import Cuts
 from flexclear.flex.engine.model.plan import Plan, Region
@@ -49,6 +50,7 @@ class Linearisation:
         self._earlier: dict[OperatingState, Tangents] = {}
         """Tangents from former flows, which keep a plan from going back to them."""
         self._sums: dict[OperatingState, Tangents] = {}
+        self._paths: dict[OperatingState, Path | None] = {}
         self._taken_at: dict[OperatingState, tuple[Flow, int, bool]] = {}
 
     @property
@@ -60,11 +62,10 @@ class Linearisation:
         """Add tangents at these flows. With `forget`, drop old ones that they show too tight."""
         screening = self.screening
         screening.update(flows.values())
-        watched_count = int(screening.watched.sum())
 
         def renew(state: OperatingState) -> None:
             flow = flows[state]
-            cache_key = flow, watched_count, screening.violation_remains
+            cache_key = flow, int(screening.watched(state).sum()), screening.violation_remains
             if self._taken_at.get(state) != cache_key:
                 self._taken_at[state] = cache_key
                 self._renew(flow, forget)
@@ -103,7 +104,10 @@ class Linearisation:
         beyond, expected = self._targets.beyond_goal(flow), np.zeros(len(flow.excess))
         if solved := plan.states.get(flow.state):
             expected[solved.cuts.limit] = solved.excess
-        is_surprise, is_watched = beyond > expected + self.precision, self.screening.watched
+        is_surprise, is_watched = (
+            beyond > expected + self.precision,
+            self.screening.watched(flow.state),
+        )
         if not (expected_sum := expected[~is_watched].sum()):
             return not is_surprise.any()
         actual_sum = beyond[~is_watched].clip(0).sum()
@@ -112,11 +116,13 @@ class Linearisation:
 
     def _renew(self, flow: Flow, forget: bool) -> None:
         state, ceiling = flow.state, self._targets.ceiling[flow.state]
-        if state not in self._latest:
+        # Tangents from before a tap's step say nothing of the flows after it.
+        if state not in self._latest or self._paths[state] != flow.path:
+            self._paths[state] = flow.path
             self._latest[state] = self._earlier[state] = self._taken(flow, np.zeros(0, np.intp))
         replaced = self._latest[state]
         if self.screening.watches_few:
-            self._latest[state] = self._taken(flow, np.flatnonzero(self.screening.watched))
+            self._latest[state] = self._taken(flow, np.flatnonzero(self.screening.watched(state)))
         else:  # Only a limit that the plan has overshot is worth a second tangent.
             self._latest[state] = self._patched(flow, replaced)
             replaced = replaced.where((flow.excess > ceiling + PRECISION)[replaced.limit])
@@ -135,7 +141,7 @@ class Linearisation:
         """
         span = flow.state.limits.span
         headroom = (np.minimum(self._targets.goal[flow.state], 0.0) - flow.excess) / span
-        is_wanted = self.screening.watched & (headroom < _NEAR)
+        is_wanted = self.screening.watched(flow.state) & (headroom < _NEAR)
         error = flow.excess[old.limit] - old.excess_at(self._injected(flow))
         least_headroom = headroom[old.limit] + np.minimum(error, 0.0) / span[old.limit]
         will_do = (np.abs(error) < self.precision / 2) | (least_headroom > _BINDING)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from flexclear.core.arrays import Floats
+from flexclear.core.arrays import Complexes, Floats
 from flexclear.flex.engine.model.offers import Offers
 from flexclear.flex.engine.model.plan import Plan
 from flexclear.flex.engine.network.flows import Flow
@@ -26,6 +26,13 @@ class Optimum:
     def after(self, network: Network) -> dict[OperatingState, Flow | None]:
         """Return the flow of every state of the network, with the plan applied."""
         return {**network.before, **self.flows}
+
+    def added(self, network: Network) -> Complexes:
+        """Return the MVA that the plan injects, by period and node."""
+        added = np.zeros((network.period_count + 1, network.node_count), complex)
+        for state, flow in self.flows.items():
+            added[state.period] = flow.added
+        return added
 
     def activation_mw(self, offers: Offers) -> Floats:
         """Return what is bought of each offer of one product."""

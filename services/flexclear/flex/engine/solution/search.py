@@ -7,18 +7,22 @@ from dataclasses import replace
 import numpy as np
 
 from flexclear.contracts.flex.clearing import ClearingOptions
-from flexclear.core.arrays import Flags
+from flexclear.contracts.flex.spending import Spending
 from flexclear.core.errors import EngineError
 from flexclear.flex.engine.model.book import Book
 from flexclear.flex.engine.model.offers import Offers
 from flexclear.flex.engine.model.plan import Plan
-from flexclear.flex.engine.network.flows import Flow, along, run_flow
+from flexclear.flex.engine.network.flows import Flow, run_flow
 from flexclear.flex.engine.network.network import SIGN, Network
 from flexclear.flex.engine.network.states import OperatingState
+from flexclear.flex.engine.solution.eligibility import rule_out_ineligible
 from flexclear.flex.engine.solution.operating_points import UnsolvableStateError
 from flexclear.flex.engine.solution.optimum import Optimum
 from flexclear.flex.engine.solution.successive_lp import SuccessiveLinearProgramming
+from flexclear.flex.engine.solution.tap_paths import best_over_tap_paths
 from flexclear.flex.engine.solution.whole_bids import choose_whole_bids
+
+_UNLIMITED = Spending()
 
 
 def optimise(
@@ -26,21 +30,39 @@ def optimise(
     products: Sequence[Offers],
     solver_settings: ClearingOptions,
     on_round: Callable[[int], None] = lambda _: None,
+    spending: Spending = _UNLIMITED,
 ) -> Optimum:
     """Buy from the offers of these products, for all operating states of the network at once."""
     deadline = time.monotonic() + solver_settings.time_limit_seconds
     book = Book(products, network.states)
+    rule_out_ineligible(network, book, solver_settings, spending)
+    if spending.budget is not None:
+        book.budget_per_hour = spending.budget / network.day.horizon.period_hours
+
+    def solve(on: Network) -> Optimum:
+        return _on_solvable_states(on, book, solver_settings, deadline, on_round)
+
+    if network.day.grid.tap_controllers:
+        return best_over_tap_paths(network, book, solve)
+    return solve(network)
+
+
+def _on_solvable_states(
+    network: Network,
+    book: Book,
+    solver_settings: ClearingOptions,
+    deadline: float,
+    on_round: Callable[[int], None],
+) -> Optimum:
+    """Nothing is bought in a period without a flow. A fault without one is merely left out."""
     base_points = {
         state: network.before[state] or _find_solvable_start(network, book, state)
         for state in network.states
     }
-    if solver_settings.min_effectiveness:
-        is_effective = _is_effective(network, book, solver_settings.least_effect)
-        is_kept = book.joined(lambda offers, columns: offers.with_companions(is_effective[columns]))
-        book.rule_out(np.flatnonzero(~is_kept))
     while True:  # Each pass returns, or gives up one more state.
-        for state in (state for state, flow in base_points.items() if flow is None):
-            book.rule_out(book.injections[state].columns)
+        for state, flow in base_points.items():
+            if flow is None and state.contingency is None:
+                book.rule_out(book.injections[state].columns)
         if not book.is_usable.any():
             return Optimum(
                 Plan(book, np.zeros(len(book.most_mw)), {}, book.price_per_mwh), flows={}
@@ -81,18 +103,3 @@ def _find_solvable_start(network: Network, book: Book, state: OperatingState) ->
             if added.any() and (flow := run_flow(state, added)):
                 return flow
     return None
-
-
-def _is_effective(network: Network, book: Book, least_effect: float) -> Flags:
-    """Say which offers have a move that relieves a congestion by this share of the best bus.
-
-    Any move may help in a state whose flow diverges.
-    """
-    is_effective = np.zeros(book.offer_count, bool)
-    for state in network.states:
-        offers, nodes, mva_per_mw = book.moves_of_offers(state)
-        if flow := network.before[state]:
-            shares = along(flow.relief()[:, nodes], mva_per_mw / np.abs(mva_per_mw.real))
-            offers = offers[shares.max(axis=0, initial=0.0) >= least_effect]
-        is_effective[offers] = True
-    return is_effective

@@ -100,7 +100,9 @@ def _region_of_choice(search: SuccessiveLinearProgramming, accepted: Flags, mw: 
         for offers, columns in search.book.columns_of.items()
     ]
     least_mw, most_mw = np.concatenate(bounds, axis=1)
-    return search.whole_book.with_offers_between(least_mw, most_mw)
+    by_product = search.book.columns_of.items()
+    fees = sum(offers.fees_once_chosen(accepted[columns]) for offers, columns in by_product)
+    return replace(search.whole_book.with_offers_between(least_mw, most_mw), fees_per_hour=fees)
 
 
 def _is_better(plan: Plan, other: Plan, gap: float) -> bool:

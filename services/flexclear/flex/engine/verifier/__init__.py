@@ -1,18 +1,30 @@
 """Checks an answer against the bids and against pandapower. It knows nothing of the optimiser."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from importlib.metadata import version
 from itertools import chain
 
 from flexclear.contracts.common import Check, Verification
 from flexclear.contracts.flex.clearing import GridDetail, Purchase
+from flexclear.contracts.flex.security import CutOff, Remedy, WorstCase
 from flexclear.contracts.verification import check, report
 from flexclear.core.grid.limits import Violation
 from flexclear.core.powerflow.reference import ReferenceFlow
+from flexclear.core.progress import Progress
 from flexclear.flex.engine.case import FlexCase, GridDay
 from flexclear.flex.engine.products import of_each_product
 from flexclear.flex.engine.uncertainty import Uncertainty
-from flexclear.flex.engine.verifier import certificate, flows, purchase, risk, scenarios, scope
+from flexclear.flex.engine.verifier import (
+    certificate,
+    contingencies,
+    flows,
+    purchase,
+    risk,
+    scenarios,
+    scope,
+    security,
+    spending,
+)
 from flexclear.flex.engine.verifier.bought_day import BoughtDay
 from flexclear.flex.engine.verifier.product import ProductChecks
 
@@ -30,6 +42,8 @@ def verify(
         *(made for product in products for made in product.award_checks()),
         check("cost", _cost_faults(outcome, products)),
     ]
+    if case.spending.limits_the_choice and all(made.passed for made in checks):
+        checks.append(check("spending", spending.spending_faults(case, outcome)))
     if not all(made.passed for made in checks):
         return _report(checks)
 
@@ -38,14 +52,21 @@ def verify(
     before, after = flows.run_days(
         case, reference, on_period, (flows.added_power(case), starts[0]), (added, starts[1])
     )
+    faulted = security.FaultedDay.of(case, outcome, reference)
     checks += [
         check("congestions", flows.listing_faults(case, outcome.congestions, before)),
         check("ac_limits", flows.listing_faults(case, outcome.remaining, after)),
         check("no_new_violation", flows.worsening_faults(before, after)),
+        *faulted.checks(case, outcome, added),
         *(made for product in products for made in product.grid_checks(reference, added)),
         check("status", _status_faults(case, outcome, products)),
         check("grid_state", flows.state_faults(case, outcome, before, after)),
     ]
+    if outcome.remedies:
+        faults = chain(
+            security.remedy_faults(case, outcome.remedies), security.saving_faults(outcome)
+        )
+        checks.append(check("remedies", faults))
     if not all(made.passed for made in checks):
         return _report(checks)
 
@@ -59,6 +80,7 @@ def verify(
         turnover=float(sum(map(abs, firm_amounts))),
         droppable_bid_count=sum(product.droppable_bid_count() for product in products),
         needs_whole_numbers=any(product.needs_whole_numbers() for product in products),
+        faulted=faulted,
     )
     checks += sorted(_further_checks(day, products), key=lambda made: made.kind == "optimality")
     return _report(checks, *scope.sentences(day, products, {made.name for made in checks}))
@@ -85,10 +107,17 @@ def verify_congestions(
     congestions: Sequence[Violation],
     on_period: Callable[[int], None],
     starts: flows.Starts,
+    cut_off: Sequence[CutOff] = (),
+    worst_cases: Sequence[WorstCase] = (),
+    remedies: Sequence[Remedy] = (),
 ) -> Verification:
     reference = ReferenceFlow(day.grid, day.schedule, day.switching)
     [found] = flows.run_days(day, reference, on_period, (flows.added_power(day), starts))
-    return _report([check("congestions", flows.listing_faults(day, congestions, found))])
+    checks = [check("congestions", flows.listing_faults(day, congestions, found))]
+    if remedies:
+        checks.append(check("remedies", security.remedy_faults(day, remedies)))
+    insecure = {violation.period for violation in congestions if violation.contingency}
+    return _with_faults(checks, day, reference, worst_cases, cut_off, insecure, congestions)
 
 
 def verify_flows(
@@ -96,6 +125,9 @@ def verify_flows(
     uncertainty: Uncertainty,
     samples: Sequence[scenarios.Sample],
     probabilities: Mapping[int, float] | None = None,
+    worst_cases: Sequence[WorstCase] = (),
+    cut_off: Sequence[CutOff] = (),
+    insecure: Collection[int] = (),
 ) -> Verification:
     """Check an assessment by some single flows, and some periods' probabilities of congestion."""
     reference, added = ReferenceFlow(day.grid, day.schedule, day.switching), flows.added_power(day)
@@ -104,12 +136,43 @@ def verify_flows(
         for period, probability in (probabilities or {}).items()
     ]
     faults = (risk.statement_faults(day, reference, stated, stated.period) for stated in statements)
-    return _report(
-        [
-            check("sampled_flows", scenarios.sample_faults(day, reference, uncertainty, samples)),
-            check("risk", chain.from_iterable(faults)),
-        ]
-    )
+    checks = [
+        check("sampled_flows", scenarios.sample_faults(day, reference, uncertainty, samples)),
+        check("risk", chain.from_iterable(faults)),
+    ]
+    return _with_faults(checks, day, reference, worst_cases, cut_off, insecure)
+
+
+def reporting_to(progress: Progress, day: GridDay, start: float) -> Callable[[int], None]:
+    """Return an `on_period` that takes the progress from this share to the end."""
+    step = (1 - start) / day.horizon.period_count
+    return lambda period: progress("verifying", start + step * (period - 1))
+
+
+def _with_faults(
+    checks: list[Check],
+    day: GridDay,
+    reference: ReferenceFlow,
+    worst_cases: Sequence[WorstCase],
+    cut_off: Sequence[CutOff],
+    insecure: Collection[int],
+    congestions: Sequence[Violation] | None = None,
+) -> Verification:
+    """Report on a study that buys nothing, with a check of its contingencies if it has any."""
+    if not (day.contingencies or day.single_outages):
+        return _report(checks)
+    named = contingencies.named_states(worst_cases, cut_off, congestions or ())
+    most = contingencies.MOST_STATES_OF_A_STUDY
+    faults = contingencies.Faults(day, reference, named, most, seed=str(sorted(named)))
+    listing = contingencies.Listing(faults.gauge, congestions or ())
+    worst = contingencies.WorstCases(faults.gauge, worst_cases)
+    by_name = {listed.contingency: listed for listed in cut_off}
+    found = [*faults.unknown_faults(), *listing.stray_faults()]
+    for run in faults.runs():
+        found += [*worst.faults(run), *contingencies.cut_off_faults(by_name, run)]
+        found += contingencies.insecurity_faults(insecure, run)
+        found += listing.faults(run, run.before) if congestions is not None else ()
+    return _report([*checks, check("contingencies", found)], *faults.scope())
 
 
 def _report(
@@ -135,8 +198,9 @@ def _status_faults(
 ) -> Iterator[str]:
     if not 0 <= outcome.solver.gap <= 1:
         yield f"the gap is {outcome.solver.gap}, which is not a share"
-    firm = case.firm_periods
-    left = sum(firm is None or violation.period in firm for violation in outcome.remaining)
+    yield from security.safety_faults(case, outcome)
+    duties = case.duties(outcome.stand_in_periods)
+    left = sum(duties.answers_for(found.period, found.contingency) for found in outcome.remaining)
     shortfalls = [shortfall for product in products for shortfall in product.shortfalls()]
     if (outcome.status == "partial") != bool(left or shortfalls):
         status = f"the status is {outcome.status} with {left} violations remaining"

@@ -1,23 +1,22 @@
 """A feasible answer as the checks of optimality see it: the grid before and after clearing."""
 
 from collections import defaultdict
-from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 
 from flexclear.contracts.flex.clearing import Multiplier, Purchase
 from flexclear.core.arrays import Floats
 from flexclear.core.grid.limits import LOADING_TOLERANCE_PERCENT
-from flexclear.core.powerflow.reference import ReferenceFlow, ReferenceState
+from flexclear.core.powerflow.reference import ReferenceFlow
 from flexclear.core.threads import on_all_cores
 from flexclear.flex.engine.case import FlexCase
 from flexclear.flex.engine.verifier.flows import Day, Injections, added_power
-from flexclear.flex.engine.verifier.probes import VISIBLE, Gauge, Probe, plus
+from flexclear.flex.engine.verifier.probed_faults import ProbedFaults
+from flexclear.flex.engine.verifier.probes import REACHED, VISIBLE, Probe
+from flexclear.flex.engine.verifier.security import FaultedDay
 
-REACHED = 0.1
-"""The points of headroom below which a limit may be what stops a bid."""
 MOST_PERIODS_OF_A_LARGE_GRID = 4
 """On a large grid, reasons are held against the flows in so many periods."""
 
@@ -42,24 +41,26 @@ class BoughtDay:
     """The firm cost, in which what is earned from negative prices counts as well."""
     droppable_bid_count: int
     needs_whole_numbers: bool
+    faulted: FaultedDay
 
     def __post_init__(self) -> None:
         case, outcome, (before, after) = self.case, self.outcome, self.flows
-        self.gauge = Gauge(case)
-        coming = range(case.first_period, case.horizon.period_count + 1)
-        self.firm = set(coming) & set(coming if case.firm_periods is None else case.firm_periods)
-        self.before, self.after = (
-            {
-                period: Probe(self.gauge, state, partial(self._run, period, injections))
-                for period in coming
-                if (state := found.states[period - 1]) is not None
-            }
-            for found, injections in ((before, added_power(case)), (after, self.added))
+        self.gauge, self.duties = self.faulted.faults.gauge, case.duties(outcome.stand_in_periods)
+        self.firm, budget = self.duties.firm, case.spending.budget
+        self.budget_left = (
+            np.inf if budget is None else 0.99 * (budget - float(outcome.cost)) - 0.01
         )
+        """This much of the budget was surely there for more firm bids."""
+        self._probed = ProbedFaults(self.faulted, outcome, self.duties.guarded)
+        self.before = self._probed.probes(before, added_power(case), self.reference)
+        self.after = self._probed.probes(after, self.added, self.reference)
         self.solved = [period for period in self.after if period in self.before]
         self.congested_periods = {
-            found.period for found in outcome.congestions if found.kind != "unsupplied"
-        } & self.firm
+            found.period
+            for found in outcome.congestions
+            if found.kind != "unsupplied"
+            and self.duties.answers_for(found.period, found.contingency)
+        }
         self.clear_share = _CLEARLY * case.options.least_effect
         """The share of the best bus's effect from which a bid is sure to have had credit."""
         self.sure_share = max(self.clear_share, self.gauge.is_large * _CLEARLY_ON_A_LARGE_GRID)
@@ -80,13 +81,17 @@ class BoughtDay:
     def gap(self) -> float:
         """The share of the total that one change may gain. A result cannot just claim a wide one.
 
-        The stated gap holds for a search that did not converge, had to leave bids out, or kept
-        clear of a voltage collapse. Any other must have reached the gap that the case asks for.
+        The stated gap holds for a search that did not converge, had to leave bids out, kept clear
+        of a voltage collapse, or may have met a tap's step. Any other must have reached the gap
+        that the case asks for.
         """
         solver = self.outcome.solver
         probes = self.after.values()
-        lowest_pu = min((np.nanmin(probe.state.vm_pu) for probe in probes), default=1.0)
-        if not solver.converged or self.is_large or lowest_pu < _NEAR_COLLAPSE_PU:
+        lowest_pu = min(
+            (np.nanmin(state.vm_pu) for probe in probes for state in probe.states), default=1.0
+        )
+        has_taps = bool(self.case.grid.tap_controllers)
+        if not solver.converged or self.is_large or lowest_pu < _NEAR_COLLAPSE_PU or has_taps:
             return max(solver.gap, 0.0)
         return min(max(solver.gap, 0.0), self.case.options.gap)
 
@@ -94,7 +99,11 @@ class BoughtDay:
         """Return the limit that a multiplier names, if there is one and it is energised."""
         limit = self.gauge.numbers.get((multiplier.kind, multiplier.element, multiplier.index))
         probe = self.after.get(multiplier.period)
-        return limit if probe and limit is not None and np.isfinite(probe.excess[limit]) else None
+        place = self._probed.place(multiplier.period, multiplier.contingency)
+        if probe is None or limit is None or place is None:
+            return None
+        limit += place * self.gauge.count
+        return limit if np.isfinite(probe.excess[limit]) else None
 
     def limit_prices(self, period: int) -> Floats:
         """Return the price of each limit that the period's probe follows."""
@@ -127,8 +136,3 @@ class BoughtDay:
         if period in self.before:
             limits += self.gauge.worst(self.before[period].excess, 0.0).tolist()
         self.after[period].follow(np.array(limits, np.intp))
-
-    def _run(
-        self, period: int, base: Injections, further: Mapping[int, complex]
-    ) -> ReferenceState | None:
-        return self.reference.state(period, plus(base[period], further))

@@ -23,13 +23,18 @@ def multiplier_faults(day: BoughtDay) -> Iterator[str]:
         if day.outcome.solver.flexclear_version:
             yield "the result has no certificate"
         return
-    names = Counter((line.period, line.kind, line.element, line.index) for line in certificate)
-    is_congested = any(
-        day.after[period].worst_excess > _STILL_BROKEN_POINTS
-        for period in day.firm & day.after.keys()
+    names = Counter(
+        (line.period, line.kind, line.element, line.index, line.contingency) for line in certificate
     )
+    is_congested = any(_is_congested(day, period) for period in day.firm & day.after.keys())
     for multiplier in certificate:
-        name = multiplier.period, multiplier.kind, multiplier.element, multiplier.index
+        name = (
+            multiplier.period,
+            multiplier.kind,
+            multiplier.element,
+            multiplier.index,
+            multiplier.contingency,
+        )
         where = f"the multiplier of {multiplier.element} {multiplier.index} in period {name[0]}"
         if day.limit_of(multiplier) is None or names[name] > 1:
             yield f"{where} is not that of one limit of the grid"
@@ -37,6 +42,11 @@ def multiplier_faults(day: BoughtDay) -> Iterator[str]:
             yield f"{where} has no price, though no congestion remains"
         elif (multiplier.price_per_point_hour or 0.0) < 0:
             yield f"{where} is negative"
+
+
+def _is_congested(day: BoughtDay, period: int) -> bool:
+    after_a_fault = (left.contingency and left.period == period for left in day.outcome.remaining)
+    return day.after[period].worst_excess > _STILL_BROKEN_POINTS or any(after_a_fault)
 
 
 def marginal_value_faults(day: BoughtDay, detail: GridDetail) -> Iterator[str]:
@@ -59,7 +69,7 @@ def _period_value_faults(day: BoughtDay, period: int, values: list[MarginalValue
     is_scarce = any(
         line.period == period and line.price_per_point_hour is None for line in certificate
     )
-    is_congested = period in day.firm and (not probe or probe.worst_excess > _STILL_BROKEN_POINTS)
+    is_congested = period in day.firm and (not probe or _is_congested(day, period))
     if is_null.any() and not (is_scarce or is_congested):
         yield f"a marginal value in period {period} is null, though no congestion remains"
     everywhere = np.arange(len(day.gauge.positions))

@@ -50,8 +50,13 @@ class ChangeSearch:
                     return change
         return None
 
-    def relief(self, credit_share: float, states: set[int], least_points: float) -> Change | None:
-        """Find an offer that lessens what is broken in these states by more than so many points."""
+    def relief(
+        self, credit_share: float, states: set[int], least_points: float, money: float
+    ) -> Change | None:
+        """Find an offer that lessens what is broken in these states by more than so many points.
+
+        It must not cost more than the money that the budget has left.
+        """
         rows = self.rows
 
         def sized(lot: Lot) -> tuple[float, float, Flags]:
@@ -59,7 +64,8 @@ class ChangeSearch:
             per_mw, broken = rows.effects([lot], credit_share).toarray()[:, 0], rows.broken(states)
             relieved = (broken > 0) & (per_mw < 0)
             wanted = (broken[relieved] / -per_mw[relieved]).max(initial=lot.least_mw)
-            mw = lot.at_most(min(wanted, _fitting(rows.room(), per_mw)))
+            affordable = (money - lot.fee) / lot.cost_per_mw if lot.cost_per_mw > 0 else np.inf
+            mw = lot.at_most(max(min(wanted, affordable, _fitting(rows.room(), per_mw)), 0.0))
             return mw, float(np.minimum(broken, -per_mw * mw)[relieved].sum()), relieved
 
         if not (is_broken := rows.broken(states) > 0).any():
@@ -87,6 +93,8 @@ class ChangeSearch:
 
         Its effect is judged both with it and without it, since a large lot can reverse a flow.
         """
+        if not self.rows.are_complete:
+            return None
         costs = np.array([lot.cost(lot.mw) for lot in self._bought])
         costs[_relieves(self.rows.effects(self._bought, trace_share))] = 0
         for number in _largest(costs, least_cost, _MOST_TRIALS):

@@ -12,6 +12,7 @@ from flexclear.core.arrays import Complexes, Floats
 from flexclear.core.grid.bands import voltage_bands
 from flexclear.core.grid.demand import fixed_demand
 from flexclear.core.grid.limits import LOADING_TOLERANCE_PERCENT, VOLTAGE_TOLERANCE_PU, Violation
+from flexclear.core.grid.own_limits import loading_limits
 from flexclear.core.powerflow.reference import ReferenceFlow, ReferenceState
 from flexclear.core.powerflow.state import GridState, branch_keys
 from flexclear.flex.engine.case import FlexCase, GridDay
@@ -70,7 +71,7 @@ def run_days(
     *runs: tuple[Injections, Starts],
 ) -> list[Day]:
     """Run a day for each set of injections. A period's runs follow each other, being alike."""
-    days, keys = [Day([], {}) for _ in runs], _element_keys(day)
+    days, keys, bounds = [Day([], {}) for _ in runs], _element_keys(day), _bounds(day)
     for period in range(1, day.horizon.period_count + 1):
         on_period(period)
         for found, (added, starts) in zip(days, runs, strict=True):
@@ -81,21 +82,21 @@ def run_days(
             if state is None:
                 found.sizes[period, "diverged", None, None] = np.inf
             else:
-                sizes = _sizes(day, state)
+                sizes = _sizes(bounds, state)
                 found.sizes.update(
                     ((period, kind, *keys[kind][position]), size) for kind, position, size in sizes
                 )
-                found.sizes.update(_unsupplied(reference, period, state))
+                found.sizes.update(unsupplied(reference, period, state))
     return days
 
 
-def is_safe(day: GridDay, state: GridState | None) -> bool | None:
+def is_safe(day: GridDay, state: GridState | None, after_fault: bool = False) -> bool | None:
     """Say whether all limits hold, or return None if that is too close to call."""
     if state is None:
         return False
     beyond = [
         (size - _TOLERANCE[_UNITS[kind]]) / AGREEMENT[_UNITS[kind]]
-        for kind, _, size in _sizes(day, state)
+        for kind, _, size in _sizes(_bounds(day, after_fault), state)
     ]
     worst = max(beyond, default=-np.inf)
     return None if abs(worst) <= 1 else worst < 0
@@ -106,11 +107,21 @@ def _element_keys(day: GridDay) -> dict[str, list[tuple[str, int]]]:
     return {"overload": branch_keys(day.grid), "undervoltage": buses, "overvoltage": buses}
 
 
-def _sizes(day: GridDay, state: GridState) -> Iterator[tuple[str, int, float]]:
+def _bounds(day: GridDay, after_fault: bool = False) -> tuple[Floats, Floats, Floats]:
+    """Return the highest loadings, and the lowest and highest voltages."""
+    faulted = day.limits_after_a_fault if after_fault else None
+    return loading_limits(day.grid, day.limits, faulted), *voltage_bands(
+        day.grid, faulted or day.limits
+    )
+
+
+def _sizes(
+    bounds: tuple[Floats, Floats, Floats], state: GridState
+) -> Iterator[tuple[str, int, float]]:
     """Yield the kind, the element's position and the size of each limit that is reached."""
-    least_pu, most_pu = voltage_bands(day.grid, day.limits)
+    most_percent, least_pu, most_pu = bounds
     for kind, sizes in (
-        ("overload", state.loading_percent - day.limits.max_loading_percent),
+        ("overload", state.loading_percent - most_percent),
         ("undervoltage", least_pu - state.vm_pu),
         ("overvoltage", state.vm_pu - most_pu),
     ):
@@ -118,7 +129,7 @@ def _sizes(day: GridDay, state: GridState) -> Iterator[tuple[str, int, float]]:
             yield kind, position, float(sizes[position])
 
 
-def _unsupplied(
+def unsupplied(
     reference: ReferenceFlow, period: int, state: GridState
 ) -> Iterator[tuple[Key, float]]:
     if not np.isnan(state.vm_pu).any():
@@ -146,6 +157,7 @@ def listing_faults(day: GridDay, listed: Sequence[Violation], found: Day) -> Ite
     sizes: dict[Key, float | None] = {
         (violation.period, violation.kind, violation.element, violation.index): violation.size
         for violation in listed
+        if violation.contingency is None
     }
     for key, size in found.sizes.items():
         unit = _UNITS.get(key[1], "mw")
@@ -162,10 +174,15 @@ def listing_faults(day: GridDay, listed: Sequence[Violation], found: Day) -> Ite
 
 def _figure_faults(day: GridDay, listed: Sequence[Violation]) -> Iterator[str]:
     """A violation's limit is the case's, and its value lies its size beyond that."""
-    positions, bands = day.grid.table("bus").positions(), voltage_bands(day.grid, day.limits)
+    positions = day.grid.table("bus").positions()
+    branches: dict[tuple[str | None, int | None], int] = {
+        key: position for position, key in enumerate(branch_keys(day.grid))
+    }
+    bounds = {after_fault: _bounds(day, after_fault) for after_fault in (False, True)}
     for violation in listed:
-        if violation.kind == "overload":
-            limit, sign = day.limits.max_loading_percent, 1
+        most_percent, *bands = bounds[violation.contingency is not None]
+        if violation.kind == "overload" and (violation.element, violation.index) in branches:
+            limit, sign = float(most_percent[branches[violation.element, violation.index]]), 1
         elif violation.kind in ("undervoltage", "overvoltage") and violation.index in positions:
             is_upper = violation.kind == "overvoltage"
             limit, sign = float(bands[is_upper][positions[violation.index]]), 1 if is_upper else -1

@@ -98,7 +98,9 @@ class Rows:
 
         def of_state(state: int, probe: Probe) -> Floats:
             excess = (moved or {}).get(state, probe).excess[probe.limits]
-            return np.where((excess > VISIBLE) & (state in states), excess, 0.0)
+            return np.where(
+                (excess > VISIBLE) & probe.stands_out() & (state in states), excess, 0.0
+            )
 
         return self._by_row(of_state)
 
@@ -151,14 +153,16 @@ class Rows:
                 probe.follow(probe.gauge.worst(missed, _FLOW_NOISE_POINTS))
                 return None
             found[state] = moved
-        return found
+        injected = _injected(change).items()
+        return found if all(self._probes[at].holds_elsewhere(mva) for at, mva in injected) else None
+
+    @property
+    def are_complete(self) -> bool:
+        return all(probe.is_complete for probe in self._probes.values())
 
     def flows(self, change: Change) -> Iterator[tuple[int, Probe | None]]:
         """Yield each state that the change moves, or None where its flow diverges."""
-        added: dict[int, dict[int, complex]] = defaultdict(lambda: defaultdict(complex))
-        for lot, mw in change.lots:
-            for state, bus, mva_per_mw in lot.injections:
-                added[state][bus] += mw * mva_per_mw
+        added = _injected(change)
         return ((state, self._probes[state].moved_by(mva)) for state, mva in added.items())
 
     def worse(self, state: int, moved: Probe) -> Integers:
@@ -168,3 +172,12 @@ class Rows:
 
     def _by_row(self, values: Callable[[int, Probe], Floats]) -> Floats:
         return np.concatenate([np.zeros(0), *(values(*item) for item in self._probes.items())])
+
+
+def _injected(change: Change) -> dict[int, dict[int, complex]]:
+    """Return the MVA by state and bus."""
+    added: dict[int, dict[int, complex]] = defaultdict(lambda: defaultdict(complex))
+    for lot, mw in change.lots:
+        for state, bus, mva_per_mw in lot.injections:
+            added[state][bus] += mw * mva_per_mw
+    return added

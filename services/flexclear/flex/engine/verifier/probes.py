@@ -2,16 +2,19 @@
 
 Limits are numbered: each branch's loading, then each bus's lower voltage limit, then its upper one.
 Excess over a limit is in points: percent of a rating, or percent of nominal voltage.
+
+A probe may hold further states of its period, each after one fault. Their limits are numbered on.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from flexclear.core.arrays import Complexes, Floats, Integers
+from flexclear.core.arrays import Complexes, Flags, Floats, Integers
 from flexclear.core.grid.bands import voltage_bands
 from flexclear.core.grid.limits import LOADING_TOLERANCE_PERCENT
+from flexclear.core.grid.own_limits import loading_limits
 from flexclear.core.powerflow.reference import MOST_COLD_BUSES, ReferenceState
 from flexclear.core.powerflow.state import GridState, branch_keys
 from flexclear.flex.engine.case import GridDay
@@ -19,8 +22,13 @@ from flexclear.flex.engine.case import GridDay
 VISIBLE = 2 * LOADING_TOLERANCE_PERCENT
 """The points from which two power flow programs agree that something has moved."""
 
-Run = Callable[[Mapping[int, complex]], ReferenceState | None]
-"""It runs the same state with further MVA by bus."""
+REACHED = 0.1
+"""The points of headroom below which a limit may be what stops a bid."""
+_CLEARLY_WORSE = 0.1
+"""A fault that breaks a limit by so many points more than all other states has surely counted."""
+
+Run = Callable[[Mapping[int, complex]], Sequence[ReferenceState | None]]
+"""It runs the same states with further MVA by bus."""
 
 
 class Gauge:
@@ -32,26 +40,35 @@ class Gauge:
         self.is_large = len(buses.rows) > MOST_COLD_BUSES
         self.most_tangents = 6 if self.is_large else 20
         """How many branches, and how many voltages, are followed at first in one state."""
-        self._most_percent = day.limits.max_loading_percent
-        self._least_pu, self._most_pu = voltage_bands(day.grid, day.limits)
+        grid, faulted = day.grid, day.limits_after_a_fault
+        self._bounds = {
+            False: (loading_limits(grid, day.limits), *voltage_bands(grid, day.limits)),
+            True: (loading_limits(grid, day.limits, faulted), *voltage_bands(grid, faulted)),
+        }
         keys = [("overload", *branch) for branch in self._branches]
         keys += [
             (kind, "bus", bus) for kind in ("undervoltage", "overvoltage") for bus in buses.rows
         ]
+        self.keys, self.count = keys, len(keys)
         self.numbers = {key: number for number, key in enumerate(keys)}
         """The number of each limit, by its kind of violation, table and index."""
 
-    def excess(self, state: GridState) -> Floats:
+    def bounds(self, after_fault: bool) -> Floats:
+        """Return each limit in percent or in pu."""
+        return np.concatenate(self._bounds[after_fault])
+
+    def excess(self, state: GridState, after_fault: bool = False) -> Floats:
         """Return the excess over each limit. What is not energised has infinite headroom."""
-        below, above = self._least_pu - state.vm_pu, state.vm_pu - self._most_pu
-        excess = np.r_[state.loading_percent - self._most_percent, 100 * below, 100 * above]
+        most_percent, least_pu, most_pu = self._bounds[after_fault]
+        below, above = least_pu - state.vm_pu, state.vm_pu - most_pu
+        excess = np.r_[state.loading_percent - most_percent, 100 * below, 100 * above]
         return np.where(np.isnan(excess), -np.inf, excess)
 
     def worst(self, excess: Floats, above: float) -> Integers:
         """Return the worst few branches and voltages whose excess is above so many points."""
         limits = np.flatnonzero(excess > above)
         limits = limits[np.argsort(-excess[limits], kind="stable")]
-        is_branch = limits < self.branch_count
+        is_branch = limits % self.count < self.branch_count
         return np.union1d(*(limits[kind][: self.most_tangents] for kind in (is_branch, ~is_branch)))
 
     def gradients(self, state: ReferenceState, limits: Integers) -> Complexes:
@@ -79,23 +96,48 @@ class Effects:
 
 
 class Probe:
-    """A state, with the gradients of those limits that are followed."""
+    """A state and those after some faults, with the gradients of the limits that are followed."""
 
-    def __init__(self, gauge: Gauge, state: ReferenceState, run: Run) -> None:
-        self.gauge, self.state, self._run = gauge, state, run
-        self.excess = gauge.excess(state)
+    def __init__(self, gauge: Gauge, states: Sequence[ReferenceState], run: Run) -> None:
+        self.gauge, self.states, self.state, self._run = gauge, states, states[0], run
+        self.excess = np.concatenate(
+            [gauge.excess(state, after_fault=number > 0) for number, state in enumerate(states)]
+        )
         self.worst_excess = float(self.excess.max())
+        self.is_complete = True
+        """Whether it holds every fault that reaches a limit."""
+        self.holds_elsewhere: Callable[[Mapping[int, complex]], bool] = lambda _: True
+        """It says whether further MVA by bus make nothing worse under the faults that it lacks."""
         self.limits: Integers = np.zeros(0, np.intp)
-        self._gradients: Complexes = np.zeros((0, len(state.vm_pu)), np.complex64)
+        self._gradients: Complexes = np.zeros((0, len(self.state.vm_pu)), np.complex64)
         self._best_effect: Floats = np.zeros(0)
+
+    def stands_out(self) -> Flags:
+        """Say which followed limits are the intact grid's, or clearly the worst after a fault."""
+        state, limit = np.divmod(self.limits, self.gauge.count)
+        by_state = self.excess.reshape(len(self.states), -1)[:, limit]
+        rivals = (by_state > self.excess[self.limits] - _CLEARLY_WORSE).sum(axis=0)
+        return np.asarray((state == 0) | ((rivals == 1) & self.is_complete))
 
     def follow(self, limits: Integers) -> None:
         """Take the gradients of these limits too. They come after those that are followed."""
         if len(new := np.setdiff1d(limits[np.isfinite(self.excess[limits])], self.limits)):
-            gradients = self.gauge.gradients(self.state, new)
+            state_of, limit = np.divmod(new, self.gauge.count)
+            gradients = np.concatenate(
+                [
+                    self.gauge.gradients(self.states[number], limit[state_of == number])
+                    for number in np.unique(state_of)
+                ]
+            )
             self.limits = np.r_[self.limits, new]
             self._gradients = np.r_[self._gradients, gradients.astype(np.complex64)]
             self._best_effect = np.r_[self._best_effect, np.abs(gradients.real).max(axis=1)]
+
+    def follows_all(self, above: float) -> bool:
+        """Say whether it follows every limit of the period whose excess is above so many points."""
+        return self.is_complete and bool(
+            np.isin(np.flatnonzero(self.excess > above), self.limits).all()
+        )
 
     def effects(self, positions: Integers, mva_per_mw: Complexes) -> Effects:
         gradients = self._gradients[:, positions]
@@ -107,10 +149,10 @@ class Probe:
         return bool(np.isfinite(self.state.vm_pu[position]))
 
     def moved_by(self, added: Mapping[int, complex]) -> "Probe | None":
-        """Run pandapower's flow with further MVA by bus. Return None if it diverges."""
-        if (state := self._run(added)) is None:
+        """Run pandapower's flow with further MVA by bus. Return None if any diverges."""
+        if len(states := [*filter(None, self._run(added))]) < len(self.states):
             return None
-        return Probe(self.gauge, state, lambda further: self._run(plus(added, further)))
+        return Probe(self.gauge, states, lambda further: self._run(plus(added, further)))
 
 
 def plus(base: Mapping[int, complex], further: Mapping[int, complex]) -> dict[int, complex]:

@@ -25,9 +25,8 @@ def better_purchase_faults(
     def is_enough(change: Change) -> bool:
         return change.saving > gap * cost + _CENT + near_tie * change.given_back
 
-    if change := search.relief(
-        day.sure_share, states, gap * search.rows.violation(states) + _POINTS
-    ):
+    least_points = gap * search.rows.violation(states) + _POINTS
+    if change := search.relief(day.sure_share, states, least_points, day.budget_left):
         yield f"{change} would leave less congestion"
     elif change := search.saving(day.clear_share, is_enough):
         yield f"{change} would keep the grid as safe, and save {change.saving:.2f}"

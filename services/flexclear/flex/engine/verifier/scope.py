@@ -55,6 +55,17 @@ def sentences(
             "On a grid of this size, reasons are held against the flows in "
             f"{MOST_PERIODS_OF_A_LARGE_GRID} periods only."
         )
-    for more_proven, more_open in (product.scope(checked, gap) for product in products):
+    if "spending" in checked:
+        proven.append("The awards keep to the call's spending limits.")
+    if day.case.spending.budget is not None and outcome.status == "partial":
+        not_proven.append("The budget might remove more congestion if it were spent on other bids.")
+    if outcome.missing or outcome.cost_curve:
+        not_proven.append("The missing MW and the cost curve are estimates, and were not checked.")
+    if outcome.remedies:
+        not_proven.append(
+            "A switching action's cost was verified in a clearing of its own, not here."
+        )
+    further = [day.faulted.faults.scope(), *(product.scope(checked, gap) for product in products)]
+    for more_proven, more_open in further:
         proven, not_proven = proven + more_proven, not_proven + more_open
     return proven, not_proven

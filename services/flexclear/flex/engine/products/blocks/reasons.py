@@ -26,6 +26,7 @@ def rejections(
     for block in case.blocks:
         by_period[block.period].append(block)
     reasons: dict[str, Reason] = {}
+    states = purchase.network.states_by_period()
     for period, blocks in by_period.items():
         after = purchase.after[purchase.network.scheduled[period]]
         if period not in purchase.network.firm_periods:
@@ -34,7 +35,8 @@ def rejections(
             reasons |= {block.id: "power_flow_diverged" for block in blocks}
         else:
             mw = np.array([bought_mw.get(block.id, 0.0) for block in blocks])
-            reasons |= _in_period(blocks, mw, offer_of, after, purchase, case.options.least_effect)
+            flows = [flow for state in states[period] if (flow := purchase.after[state])]
+            reasons |= _in_period(blocks, mw, offer_of, flows, purchase, case.options.least_effect)
     left_out = [block for block in case.blocks if block.id not in bought_mw]
     return [Rejection(block=block.id, reason=reasons[block.id]) for block in left_out]
 
@@ -43,7 +45,7 @@ def _in_period(
     blocks: list[Block],
     bought_mw: Floats,
     offer_of: Mapping[str, int],
-    after: Flow,
+    flows: list[Flow],
     purchase: Appraisal,
     least_effect: float,
 ) -> Iterator[tuple[str, Reason]]:
@@ -54,10 +56,17 @@ def _in_period(
     violation that remains. A block that is wanted or competitive must have met an obstacle, or
     have lost to an equally good mix. If the shadow prices rule that out too, it was too dear.
     """
-    network, before = purchase.network, purchase.network.before[after.state]
-    # Where the schedule's flow diverged, the limits that were reached stand for the broken ones.
-    reached = np.flatnonzero(after.excess > -NEARLY_REACHED)
-    relief = effects_of(blocks, network, before.relief() if before else after.relief(reached))
+    network, book = purchase.network, purchase.book
+
+    def on_congestion(after: Flow) -> Floats:
+        """Where the schedule's flow diverged, the limits that were reached stand for its own."""
+        before, reached = (
+            network.before[after.state],
+            np.flatnonzero(after.excess > -NEARLY_REACHED),
+        )
+        return effects_of(blocks, network, before.relief() if before else after.relief(reached))
+
+    relief = np.concatenate([*map(on_congestion, flows)])
     helps = relief >= least_effect
     prices = np.array([block.price_per_mwh for block in blocks])
     price_of_relief = prices / np.where(helps, relief, 1.0)
@@ -65,18 +74,27 @@ def _in_period(
     is_competitive = (helps & (price_of_relief <= dearest + HALF_A_CENT)).any(axis=0)
     minimums = np.array([block.min_quantity_mw for block in blocks])
     is_oversized = (helps & (relief * minimums > (relief @ bought_mw)[:, None] + 1e-9)).any(axis=0)
-    on_scarce = effects_of(
-        blocks, network, after.relief(purchase.valuation.scarce_limits(after.state))
-    )
+    scarce = (flow.relief(purchase.valuation.scarce_limits(flow.state)) for flow in flows)
+    on_scarce = np.concatenate([effects_of(blocks, network, by_node) for by_node in scarce])
     is_needed = np.max(on_scarce, axis=0, initial=0.0) >= least_effect
     strains_scarce, helps_any = on_scarce.sum(axis=0) < 0, np.asarray(helps.any(axis=0))
-    is_usable, has_credit = purchase.book.is_usable, purchase.plan.has_credit
+    # A congestion that a tap's step has removed has no cut, on which a block could have credit.
+    has_stepped = any(
+        flow.path != getattr(network.before[flow.state], "path", None) for flow in flows
+    )
+    is_usable, has_credit = book.is_usable, purchase.plan.has_credit | has_stepped
     for place in np.flatnonzero(bought_mw == 0).tolist():
         block, offer = blocks[place], offer_of[blocks[place].id]
         margin = purchase.margin_per_mwh[offer]
         is_wanted = (is_needed[place] and has_credit[offer]) or margin > HALF_A_CENT
-        if not is_usable[offer] or not (is_wanted or (helps_any[place] and has_credit[offer])):
+        if book.is_above_cap[offer]:
+            yield block.id, "above_price_cap"
+        elif book.is_above_worth[offer] and helps_any[place]:
+            yield block.id, "above_relief_worth"
+        elif not is_usable[offer] or not (is_wanted or (helps_any[place] and has_credit[offer])):
             yield block.id, "no_effect"
+        elif is_needed[place] and purchase.is_over_budget(offer):
+            yield block.id, "over_budget"
         elif not (is_wanted or is_competitive[place] or strains_scarce[place]):
             yield block.id, "too_dear"
         elif obstacle := _obstacle(block, offer, purchase):

@@ -2,7 +2,8 @@
 
 import time
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from functools import cached_property
 
 import numpy as np
 
@@ -19,18 +20,21 @@ from flexclear.contracts.flex.clearing import (
     Reservation,
     StressTest,
 )
+from flexclear.contracts.flex.security import Standby
 from flexclear.core.arrays import Complexes
 from flexclear.core.money import payment
 from flexclear.core.threads import on_all_cores
+from flexclear.flex.engine.case import Duties
 from flexclear.flex.engine.model.offers import Offers
 from flexclear.flex.engine.network.scenarios import ScenarioFlows
 from flexclear.flex.engine.network.states import OperatingState
 from flexclear.flex.engine.pricing.appraisal import Appraisal
 from flexclear.flex.engine.products.clearing import ProductClearing
 from flexclear.flex.engine.products.options.exposure import Exposure
-from flexclear.flex.engine.products.options.payback_room import PaybackRoom
+from flexclear.flex.engine.products.options.payback_room import PaybackRoom, TightWindows
 from flexclear.flex.engine.products.options.remainder import remainder
-from flexclear.flex.engine.products.options.sizing import Sizing
+from flexclear.flex.engine.products.options.sizing import Sizing, Test
+from flexclear.flex.engine.products.options.standby import StandbyStates
 
 _LEAST_SECONDS = 5.0
 """A search gets so long even when the clearing's time is up."""
@@ -42,18 +46,49 @@ class Clearing(ProductClearing):
         return []
 
     def award(self, outcome: Outcome, purchase: Appraisal) -> Outcome:
-        network, uncertainty = self.network, self.case.uncertainty
-        if uncertainty is None:
+        case, network, duties = self.case, purchase.network, purchase.duties
+        if case.uncertainty is None and not duties.standby:
             return outcome
-        added = np.zeros((network.period_count + 1, network.node_count), complex)
-        for state, flow in purchase.optimum.flows.items():
-            added[state.period] = flow.added
-        left = self._left_of_offers(outcome)
-        flows = ScenarioFlows(network, uncertainty.scenarios, uncertainty.sites)
-        by_period = self._size_all_periods([*filter(None, left.values())], flows, added)
+        added, left = purchase.optimum.added(network), self._left_of_offers(outcome, duties)
+        budget = case.spending.budget
+        budget = None if budget is None else max(budget - float(outcome.cost), 0.0)
+        by_period = self._size_all_periods([*filter(None, left.values())], purchase, added, budget)
+        sizings = [by_period[period] for period in sorted(by_period)]
+        reservations = [_reservation(block) for sizing in sizings for block in sizing.reserved]
+        reasons: dict[str, Reason] = dict.fromkeys(left, "no_payback_room")
+        for sizing in sizings:
+            reasons |= sizing.reasons
+        standby = [plan for sizing in sizings for plan in _standby(sizing)]
+        cover = self._cover(outcome, by_period, added)
+        falls_short = not all(plan.safe for plan in standby) or any(
+            period.safe_share < round(case.safe_share, 9)
+            for period in (cover.options if cover else ())
+            if period.period not in outcome.stand_in_periods
+        )
+        awards = {
+            "status": "partial" if falls_short else outcome.status,
+            "cost": outcome.cost + sum(reservation.fee for reservation in reservations),
+            "reservations": reservations,
+            "cover": cover,
+            "standby": standby,
+            "rejections": _rejections(outcome, reservations, reasons),
+            "solver": _with_searches(outcome.solver, sizings),
+        }
+        return outcome.model_copy(update=awards)
+
+    @cached_property
+    def _flows(self) -> ScenarioFlows | None:
+        given = self.case.uncertainty
+        return ScenarioFlows(self.network, given.scenarios, given.sites) if given else None
+
+    def _cover(
+        self, outcome: Outcome, by_period: dict[int, Sizing], added: Complexes
+    ) -> Cover | None:
+        if (uncertainty := self.case.uncertainty) is None or (sized_on := self._flows) is None:
+            return None
         self.progress("measuring the risk", 0.65)
-        if uncertainty.fresh:
-            flows = ScenarioFlows(network, uncertainty.fresh, uncertainty.sites)
+        fresh = uncertainty.fresh
+        flows = ScenarioFlows(self.network, fresh, uncertainty.sites) if fresh else sized_on
         unsupplied = {found.period for found in outcome.congestions if found.kind == "unsupplied"}
 
         def risk(state: OperatingState) -> RemainingRisk:
@@ -61,30 +96,15 @@ class Clearing(ProductClearing):
                 return RemainingRisk(period=state.period, before=1, after_firm=1, remaining=1)
             return self._risk(flows, state, added[state.period], by_period.get(state.period))
 
-        sizings = [by_period[period] for period in sorted(by_period)]
-        cover = Cover(
+        sizings = [by_period[period] for period in sorted(by_period) if by_period[period].exposure]
+        return Cover(
             options=[self._summary(sizing) for sizing in sizings],
             stress_tests=[test for sizing in sizings for test in _stress_tests(sizing)],
-            risks=list(on_all_cores(risk, network.coming)),
-            fresh=uncertainty.fresh is not None,
+            risks=list(on_all_cores(risk, self.network.coming)),
+            fresh=fresh is not None,
         )
-        reservations = [_reservation(block) for sizing in sizings for block in sizing.reserved]
-        reasons: dict[str, Reason] = dict.fromkeys(left, "no_payback_room")
-        for sizing in sizings:
-            reasons |= sizing.reasons
-        wanted_share = round(self.case.safe_share, 9)
-        falls_short = any(period.safe_share < wanted_share for period in cover.options)
-        awards = {
-            "status": "partial" if falls_short else outcome.status,
-            "cost": outcome.cost + sum(reservation.fee for reservation in reservations),
-            "reservations": reservations,
-            "cover": cover,
-            "rejections": _rejections(outcome, reservations, reasons),
-            "solver": _with_searches(outcome.solver, sizings),
-        }
-        return outcome.model_copy(update=awards)
 
-    def _left_of_offers(self, outcome: Outcome) -> dict[str, Block | None]:
+    def _left_of_offers(self, outcome: Outcome, duties: Duties) -> dict[str, Block | None]:
         """Return what the firm awards leave of each option on offer, if any of it is usable."""
         sold_mw = {activation.block: activation.mw for activation in outcome.activations}
         paid_back: dict[str, dict[int, float]] = defaultdict(dict)
@@ -94,15 +114,15 @@ class Clearing(ProductClearing):
         return {
             block.id: remainder(block, sold_mw.get(block.id, 0.0), paid_back[block.id], count)
             for block in self.case.blocks
-            if block.reservation_fee is not None and block.period in self.case.option_periods
+            if block.reservation_fee is not None and block.period in duties.standby
         }
 
     def _size_all_periods(
-        self, offered: Sequence[Block], flows: ScenarioFlows, added: Complexes
+        self, offered: Sequence[Block], purchase: Appraisal, added: Complexes, budget: float | None
     ) -> dict[int, Sizing]:
         """Size one period after the other. Each claims the room for its payback before the next."""
         case, coming = self.case, self.network.coming_periods
-        periods = [period for period in coming if period in case.option_periods]
+        periods = [period for period in coming if period in purchase.duties.standby]
         room, sizings = PaybackRoom(self.network, added), dict[int, Sizing]()
         other_periods = {*coming} - {*periods} if periods else set()
         held_elsewhere = [block for block in case.held_options if block.period in other_periods]
@@ -121,9 +141,17 @@ class Clearing(ProductClearing):
         for period in sorted(periods, key=turn):
             self.progress("reserving options", 0.5 + 0.15 * len(sizings) / len(periods))
             bids, held = _in(period, offered), _in(period, case.held_options)
-            exposure = Exposure(flows, self.network.scheduled[period].plus(added[period]))
-            sizing = Sizing(exposure, bids, held, room.tight_windows(bids + held))
-            sizing.run(case.safe_share, with_share_of_time)
+            exposure, standby = None, StandbyStates.of(purchase, period, added[period])
+            if self._flows and period in purchase.duties.options:
+                exposure = Exposure(self._flows, self.network.scheduled[period].plus(added[period]))
+            tight = (
+                room.tight_windows(bids + held)
+                if exposure or standby.states
+                else TightWindows(set(), {})
+            )
+            sizing = Sizing(period, case, exposure, standby, bids, held, tight, budget)
+            sizing.run(with_share_of_time)
+            budget = None if budget is None else max(budget - sizing.outlay, 0.0)
             sizings[period] = sizing
             if len(sizings) < len(periods):
                 room.claim([*held, *sizing.reserved], sizing.limits)
@@ -151,7 +179,7 @@ class Clearing(ProductClearing):
             for block in sizing.reserved
         )
         return PeriodCover(
-            period=sizing.exposure.state.period,
+            period=sizing.period,
             probability=probability,
             safe_share=round(sizing.safe_share, 9),
             expected_cost=round(sum(expected_costs), 6),
@@ -163,11 +191,29 @@ def _in(period: int, blocks: Sequence[Block]) -> list[Block]:
 
 
 def _stress_tests(sizing: Sizing) -> list[StressTest]:
-    period, passed = sizing.exposure.state.period, sizing.passed
     return [
-        StressTest(period=period, scenario=scenario + 1, dispatch=dispatch, safe=scenario in passed)
-        for scenario, dispatch in sizing.dispatches.items()
+        StressTest(
+            period=sizing.period,
+            scenario=test.scenario + 1,
+            dispatch=dispatch,
+            safe=test in sizing.passed,
+        )
+        for test, dispatch in sizing.dispatches.items()
+        if test.scenario is not None
     ]
+
+
+def _standby(sizing: Sizing) -> Iterator[Standby]:
+    for name in sizing.standby.states:
+        test = Test(None, name)
+        is_own = test in sizing.passed or name not in sizing.mended
+        yield Standby(
+            period=sizing.period,
+            contingency=name,
+            dispatch=sizing.dispatches.get(test, {}) if is_own else sizing.mended[name],
+            safe=test in sizing.passed or name in sizing.mended,
+            sized_for=test in sizing.dispatches,
+        )
 
 
 def _reservation(block: Block) -> Reservation:
@@ -183,11 +229,15 @@ def _reservation(block: Block) -> Reservation:
 def _rejections(
     outcome: Outcome, reservations: Sequence[Reservation], reasons: dict[str, Reason]
 ) -> list[Rejection]:
-    """Strike the reserved blocks off. One that was asked for only as an option gets its reason."""
+    """Strike the reserved blocks off. One that only counted as an option gets that reason."""
     reserved = {reservation.block for reservation in reservations}
     return [
         Rejection(block=rejection.block, reason=reasons[rejection.block])
-        if rejection.reason == "not_called_for" and rejection.block in reasons
+        if rejection.block in reasons
+        and (
+            rejection.reason == "not_called_for"
+            or (rejection.reason == "no_effect" and reasons[rejection.block] != "no_payback_room")
+        )
         else rejection
         for rejection in outcome.rejections
         if rejection.block not in reserved

@@ -7,9 +7,9 @@ from functools import cached_property
 import numpy as np
 
 from flexclear.contracts.flex.clearing import Block
-from flexclear.core.arrays import Flags, Floats
+from flexclear.core.arrays import Complexes, Flags, Floats
 from flexclear.flex.engine.network.limits import TOLERANCE
-from flexclear.flex.engine.network.network import SIGN
+from flexclear.flex.engine.network.network import SIGN, Network
 from flexclear.flex.engine.network.scenarios import ScenarioFlows
 from flexclear.flex.engine.network.states import OperatingState
 from flexclear.flex.engine.products.blocks.offers import mva_per_mw
@@ -42,16 +42,21 @@ class Exposure:
     def unsafe(self, options: Sequence[Block], tried: Sequence[Dispatch]) -> Flags:
         """Return the scenarios that neither a `tried` nor a plain dispatch of the options mends."""
         network, is_unsafe = self.flows.network, self.is_congested
-        for dispatch in (*tried, *_plain_dispatches(options)):
-            added = np.zeros(network.node_count, complex)
-            for block in options:
-                added[network.node_of[block.bus]] += dispatch.get(block.id, 0.0) * mva_per_mw(block)
-            severity = self.flows.severity(self.state.plus(added), np.flatnonzero(is_unsafe))
+        for dispatch in (*tried, *plain_dispatches(options)):
+            dispatched = self.state.plus(injected_by(dispatch, options, network))
+            severity = self.flows.severity(dispatched, np.flatnonzero(is_unsafe))
             is_unsafe[is_unsafe] = severity > TOLERANCE
         return is_unsafe
 
 
-def _plain_dispatches(options: Sequence[Block]) -> Iterator[Dispatch]:
+def injected_by(dispatch: Dispatch, options: Sequence[Block], network: Network) -> Complexes:
+    added = np.zeros(network.node_count, complex)
+    for block in options:
+        added[network.node_of[block.bus]] += dispatch.get(block.id, 0.0) * mva_per_mw(block)
+    return added
+
+
+def plain_dispatches(options: Sequence[Block]) -> Iterator[Dispatch]:
     """Yield dispatches that use the same share of each option in one direction."""
     for direction in SIGN:
         blocks = [block for block in options if block.direction == direction]

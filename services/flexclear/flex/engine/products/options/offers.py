@@ -31,8 +31,13 @@ class OptionOffers(BlockOffers):
         network: Network,
         scenarios: Sequence[OperatingState],
         payback_states: Mapping[Direction, Sequence[OperatingState]],
+        probability: float = 1.0,
     ) -> None:
-        """`payback_states` are the later periods in which each direction's payback needs room."""
+        """`payback_states` are the later periods in which each direction's payback needs room.
+
+        The blocks' prices were weighed with the `probability` that they are used.
+        """
+        self._probability, self._hours = probability, network.day.horizon.period_hours
         options = pooled(blocks, network, later_only=True, fees_count=True)
         super().__init__(options * len(scenarios), network, later_only=True)
         self.scenario_of, self._option_of = np.divmod(np.arange(len(self.pools)), len(options))
@@ -57,17 +62,27 @@ class OptionOffers(BlockOffers):
     def acts_in(self, state: OperatingState) -> Flags:
         return self._acting[state]
 
-    def formulate(self, model: Formulation, activation: Linear, is_milp: bool) -> None:
-        """In each scenario, activation <= reserved. With a fee, reserved <= quantity * paid."""
+    def formulate(self, model: Formulation, activation: Linear, is_milp: bool) -> Linear:
+        """In each scenario, activation <= reserved. With a fee, reserved <= quantity * paid.
+
+        The fees count against a budget, and so does using all that is reserved.
+        """
         quantity, fee = self.quantity_mw[self._options], self.fee[self._options]
         reserved = model.variables("reserved", upper=quantity)
         model.require("within_reservation", activation <= reserved[self._option_of])
         model.pay((self.price_per_mwh[self._options] + PER_ACTIVATION) * reserved)
+        outlay: Linear = self.price_per_mwh[self._options].clip(0) / self._probability * reserved
         if is_milp:
             self.require_minimums(model, activation)
             paid = model.variables("fee paid", upper=fee > 0, whole=True)
             model.require("fee", reserved <= quantity * paid, where=fee > 0)
             model.pay(fee * paid)
+            outlay += fee * paid
+        return outlay * (1 / self._hours)
+
+    def fees_once_chosen(self, accepted: Flags) -> float:
+        is_reserved = accepted.reshape(-1, self._options.stop).any(axis=0)
+        return float(self.fee[self._options] @ is_reserved) / self._hours
 
     def cost_per_hour(self, activation_mw: Floats) -> float:
         """The prices include the period's hours, so this is its whole expected cost."""

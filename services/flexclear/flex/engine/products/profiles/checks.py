@@ -54,12 +54,20 @@ class Checks(ProductChecks):
 
     def offered_lots(self, day: BoughtDay) -> Iterator[Lot]:
         """Yield each alternative that could have been ordered, at its least factor and whole."""
-        if not day.firm or self.case.options.min_effectiveness:
+        spending, hours = self.case.spending, self.case.horizon.period_hours
+        if (
+            not day.firm
+            or self.case.options.min_effectiveness
+            or spending.relief_worth_per_mwh is not None
+        ):
             return
         for profile, answer in self._answered():
             for alternative in profile.options if answer.option is None else ():
                 is_open = all(day.is_open(move.period, move.bus) for move in alternative.moves)
-                if is_open and _keeps_to_price_limit(day, alternative):
+                is_barred = spending.is_above_cap(
+                    alternative.price_per_mwh(hours, day.congested_periods)
+                )
+                if is_open and not is_barred and _keeps_to_price_limit(day, alternative):
                     for factor in sorted({alternative.min_activation_factor, 1.0}):
                         yield _lot(
                             profile.id, alternative.moves, factor, factor * alternative.price
@@ -114,6 +122,15 @@ def _why_not(day: BoughtDay, profile: Profile, reason: Reason) -> str | None:
     is_legal = all(_keeps_to_price_limit(day, alternative) for alternative in profile.options)
     if reason == "not_called_for" and is_legal:
         return "the call asked for firm bids in its periods"
+    spending, hours = day.case.spending, day.case.horizon.period_hours
+    prices = (bid.price_per_mwh(hours, day.congested_periods) for bid in profile.options)
+    if reason == "above_price_cap" and not any(map(spending.is_above_cap, prices)):
+        return "its price is not"
+    if (reason, None) in (
+        ("over_budget", spending.budget),
+        ("above_relief_worth", spending.relief_worth_per_mwh),
+    ):
+        return "the call has no such limit"
     if reason in ("no_payback_room", "minimum_too_large", "power_flow_diverged"):
         return "that is a reason for blocks"
     return None

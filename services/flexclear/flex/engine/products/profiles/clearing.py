@@ -74,6 +74,13 @@ class Clearing(ProductClearing):
             for offer in range(*np.searchsorted(offers.profile_of, [number, number + 1]))
             if has_credit[offer] and any(map(self._helps, offers.alternatives[offer].moves))
         ]
+        mine = slice(*(columns.start + np.searchsorted(offers.profile_of, [number, number + 1])))
+        book = purchase.book
+        if not helpful and book.is_above_cap[mine].any():
+            return "above_price_cap"
+        would_help = any(self._helps(move) for bid in alternatives for move in bid.moves)
+        if not helpful and would_help and book.is_above_worth[mine].any():
+            return "above_relief_worth"
         beyond_limit = [bid.price for bid in filterfalse(self._keeps_to_price_limit, alternatives)]
         if not helpful and beyond_limit:  # A hugely negative price is barred, but is not dear.
             return "too_dear" if max(beyond_limit) > 0 else "not_called_for"
@@ -81,6 +88,10 @@ class Clearing(ProductClearing):
             return "no_effect"
         if not (fitting := [offer for offer in helpful if self._fits(offer, purchase)]):
             return "causes_violation"
+        if purchase.plan.violation > TOLERANCE and all(
+            purchase.is_over_budget(columns.start + offer) for offer in fitting
+        ):
+            return "over_budget"
         is_worth_it = margins[fitting].max() > -HALF_A_CENT or purchase.plan.has_scarce_limits
         return "displaced" if is_worth_it else "too_dear"
 
@@ -98,16 +109,17 @@ class Clearing(ProductClearing):
     def _fits(self, offer: int, purchase: Appraisal) -> bool:
         """Say whether the grid could take the least of an offer where it does not help."""
         network, alternative = self.network, self._offers.alternatives[offer]
+        states = network.states_by_period()
         for period, group in groupby(alternative.moves, lambda move: move.period):
-            moves, after = list(group), purchase.after[network.scheduled[period]]
-            if after is None or any(map(self._helps, moves)):
+            if any(map(self._helps, moves := list(group))):
                 continue
-            added, factor = after.added.copy(), alternative.min_activation_factor
-            for move in moves:
-                added[network.node_of[move.bus]] += factor * move.injection_mw
-            flow = run_flow(after.state, added, after)
-            if flow is None or (flow.excess > np.maximum(after.excess, 0) + TOLERANCE).any():
-                return False
+            for after in filter(None, (purchase.after[state] for state in states.get(period, ()))):
+                added, factor = after.added.copy(), alternative.min_activation_factor
+                for move in moves:
+                    added[network.node_of[move.bus]] += factor * move.injection_mw
+                flow = run_flow(after.state, added, after)
+                if flow is None or (flow.excess > np.maximum(after.excess, 0) + TOLERANCE).any():
+                    return False
         return True
 
 

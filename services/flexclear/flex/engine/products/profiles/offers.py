@@ -21,7 +21,7 @@ class ProfileOffers(Offers):
         self.alternatives = [alternative for profile in by_profile for alternative in profile]
         self.profile_of = np.repeat(np.arange(len(by_profile)), [*map(len, by_profile)] or 0)
         """The place of each offer's profile in `by_profile`."""
-        self._profile_count = len(by_profile)
+        self._profile_count, self._network = len(by_profile), network
         peak_mw = np.array([_peak_mw(alternative) for alternative in self.alternatives])
         moves = [move for alternative in self.alternatives for move in alternative.moves]
         counts = np.array([len(alternative.moves) for alternative in self.alternatives], np.intp)
@@ -39,6 +39,10 @@ class ProfileOffers(Offers):
                 mva_per_mw=np.array([move.injection_mw for move in moves]) / peak_mw[offer] + 0j,
             ),
         )
+
+    def price_for_cap(self) -> Floats:
+        hours, congested = self._network.day.horizon.period_hours, self._network.congested_periods()
+        return np.array([bid.price_per_mwh(hours, congested) for bid in self.alternatives])
 
     def formulate(self, model: Formulation, activation: Linear, is_milp: bool) -> None:
         """At most one alternative of a profile is ordered, and its factor is a whole percent.

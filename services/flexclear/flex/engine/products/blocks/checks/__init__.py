@@ -42,6 +42,8 @@ class Checks(ProductChecks):
 
     def further_checks(self, day: BoughtDay) -> Iterator[Check]:
         self._book = BlockBook(day)
+        if self.case.spending.relief_worth_per_mwh is not None:
+            yield check("relief_worth", self._book.worth_faults())
         if day.gap < 1 and day.has_money_prices:
             self._margins = first_order.margins_of(self._book)
             faults = first_order.first_order_faults(self._book, self._margins)

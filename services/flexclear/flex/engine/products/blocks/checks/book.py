@@ -1,6 +1,7 @@
 """The blocks of a case as arrays, with what a result has bought of them."""
 
 from collections import defaultdict
+from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
@@ -49,14 +50,42 @@ class BlockBook:
     def is_eligible(self) -> Flags:
         """Whether the clearing was sure to be free to buy each block firm."""
         day, eligible = self.day, np.zeros(len(self.blocks), bool)
-        is_option = np.isfinite(self.column("reservation_fee"))
+        is_option, prices = (
+            np.isfinite(self.column("reservation_fee")),
+            self.column("price_per_mwh"),
+        )
+        cap, worth = day.case.spending.price_cap_per_mwh, day.case.spending.relief_worth_per_mwh
         for period, blocks in self.by_period.items() if day.firm else ():
             is_live = np.isfinite(day.after[period].state.vm_pu[self.positions[blocks]])
             eligible[blocks] = is_live & (~is_option[blocks] | (period in day.firm))
             if day.case.options.min_effectiveness and len(blocks):
-                shares = self.effects(day.congested(period), blocks).share
-                eligible[blocks] &= (shares >= day.sure_share).any(axis=0)
-        return eligible
+                eligible[blocks] &= self._sure_relief(period, blocks) >= day.sure_share
+            if worth is not None and len(blocks):
+                relief = self._sure_relief(period, blocks) * (period in day.firm)
+                eligible[blocks] &= prices[blocks] <= worth * relief * (
+                    0.5 if day.gauge.is_large else 0.98
+                )
+        return eligible if cap is None else eligible & (prices <= cap)
+
+    def worth_faults(self) -> Iterator[str]:
+        """Hold each award's price against the worth of the relief that it gives."""
+        day, prices = self.day, self.column("price_per_mwh")
+        worth = day.case.spending.relief_worth_per_mwh or 0.0
+        for period, blocks in self.by_period.items():
+            if len(bought := blocks[self.bought_mw[blocks] > 0]):
+                probe = day.congested(period)
+                relief = self.effects(probe, bought).share.max(axis=0, initial=0.0)
+                if not probe.follows_all(0.0):  # A limit that is not followed may gain more.
+                    relief = np.maximum(relief, 1 + np.abs(self.mva_per_mw[bought].imag))
+                for number in bought[prices[bought] > 1.03 * worth * relief + 1e-6]:
+                    yield f"{self.blocks[number].id} costs more than its relief is worth"
+
+    def _sure_relief(self, period: int, blocks: Integers) -> Floats:
+        """Return each block's largest share of the best effect, on limits sure to have counted."""
+        probe = self.day.congested(period)
+        return np.asarray(
+            self.effects(probe, blocks).share[probe.stands_out()].max(axis=0, initial=0.0)
+        )
 
 
 def mva_per_mw(block: Block) -> complex:

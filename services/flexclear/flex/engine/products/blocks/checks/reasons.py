@@ -14,13 +14,22 @@ from flexclear.core.arrays import Flags, Integers
 from flexclear.core.grid.limits import LOADING_TOLERANCE_PERCENT
 from flexclear.flex.engine.products.blocks.checks.book import BlockBook
 from flexclear.flex.engine.products.blocks.checks.first_order import Margins
-from flexclear.flex.engine.verifier.bought_day import MOST_PERIODS_OF_A_LARGE_GRID, REACHED
-from flexclear.flex.engine.verifier.probes import VISIBLE, Probe
+from flexclear.flex.engine.verifier.bought_day import MOST_PERIODS_OF_A_LARGE_GRID
+from flexclear.flex.engine.verifier.probes import REACHED, VISIBLE, Probe
 
 _NO_EFFECT = 0.5
 """Below so many times the least effect, a block is sure to have none."""
 _SLIVER_MW = 1e-5
-_OF_OPTIONS: set[Reason] = {"no_effect", "too_dear", "no_payback_room"}
+_SPENT = 0.002
+"""A budget may be called spent while this share of it is left."""
+_OF_OPTIONS: set[Reason] = {
+    "no_effect",
+    "too_dear",
+    "no_payback_room",
+    "above_price_cap",
+    "above_relief_worth",
+    "over_budget",
+}
 
 
 @dataclass(frozen=True)
@@ -55,8 +64,18 @@ def _why_not(book: BlockBook, block: Block, reason: Reason, facts: _Facts) -> st
     day = book.day
     if reason == "no_payback_room" and not block.payback_factor:
         return "it needs no payback"
+    spending = day.case.spending
+    limits = {
+        "above_price_cap": spending.price_cap_per_mwh,
+        "above_relief_worth": spending.relief_worth_per_mwh,
+        "over_budget": spending.budget,
+    }
+    if limits.get(reason, 0.0) is None:
+        return "the call has no such limit"
+    is_option = block.reservation_fee is not None and block.period in day.duties.standby
+    if is_option and reason in _OF_OPTIONS - {"no_effect", "no_payback_room"} and not facts.helps:
+        return None  # It may have lost as an option, in states of which these facts say nothing.
     if block.period not in day.firm:
-        is_option = block.reservation_fee is not None and block.period in day.case.option_periods
         is_possible = reason == "not_called_for" or (is_option and reason in _OF_OPTIONS)
         return None if is_possible else "the call did not ask for firm bids in its period"
     if block.period not in day.after:
@@ -67,10 +86,16 @@ def _why_not(book: BlockBook, block: Block, reason: Reason, facts: _Facts) -> st
             return "the call asked for firm bids in its period"
         case "power_flow_diverged":
             return "its period has a power flow"
+        case "above_price_cap":
+            return None if spending.is_above_cap(block.price_per_mwh) else "its price is not"
+        case "above_relief_worth":
+            return "it is worth its price" if facts.helps else None
         case "no_effect":
             return "it relieves a congestion" if facts.helps else None
         case _ if facts.is_useless:
             return "it has no effect on a congestion"
+        case "over_budget" if _is_affordable(book, block):
+            return "the budget has room for it"
         case "too_dear" if facts.is_needed:
             return "it relieves a congestion that remains"
         case "too_dear" if facts.is_worth_it:
@@ -88,10 +113,17 @@ def _why_not(book: BlockBook, block: Block, reason: Reason, facts: _Facts) -> st
     return None
 
 
+def _is_affordable(book: BlockBook, block: Block) -> bool:
+    day = book.day
+    least = block.price_per_mwh * block.min_quantity_mw * day.case.horizon.period_hours
+    return least + _SPENT * (day.case.spending.budget or 0.0) < day.budget_left
+
+
 def _roomy_period(book: BlockBook, block: Block) -> int | None:
     if block.payback_cap_mw and block.payback_cap_mw < block.payback_factor * _SLIVER_MW:
         return None  # Its cap leaves no room anywhere.
-    roomy = (when for when in book.window(block) if book.day.after[when].worst_excess < -REACHED)
+    probes = ((when, book.day.after[when]) for when in book.window(block))
+    roomy = (when for when, probe in probes if probe.is_complete and probe.worst_excess < -REACHED)
     return next(roomy, None)
 
 
@@ -125,13 +157,14 @@ def _facts(book: BlockBook, margins: Margins | None) -> Iterator[tuple[int, _Fac
         def relieves(probe: Probe, blocks: Integers = blocks) -> Flags:
             effects = book.effects(probe, blocks)
             is_broken = probe.excess[probe.limits, None] > LOADING_TOLERANCE_PERCENT + VISIBLE
+            is_broken &= probe.stands_out()[:, None]
             is_seen = -effects.per_mw * quantities[blocks] >= VISIBLE
             return np.asarray((is_broken & is_seen & (effects.share >= day.sure_share)).any(axis=0))
 
         then, now = book.effects(before, blocks), book.effects(after, blocks)
         least = _NO_EFFECT * day.case.options.least_effect
         is_reached = after.excess[after.limits] > -REACHED
-        knows_reached, knows_broken = _follows_all(after, -REACHED), _follows_all(before, 0.0)
+        knows_reached, knows_broken = after.follows_all(-REACHED), before.follows_all(0.0)
         is_priced = day.limit_prices(period) > 0
         has_effect = (then.share >= least).any(axis=0)
         has_effect |= (now.share[is_reached | is_priced] >= least).any(axis=0)
@@ -147,7 +180,3 @@ def _facts(book: BlockBook, margins: Margins | None) -> Iterator[tuple[int, _Fac
         )
         rows = zip(*(column.tolist() for column in columns), strict=True)
         yield from zip(blocks.tolist(), (_Facts(*row) for row in rows), strict=True)
-
-
-def _follows_all(probe: Probe, above: float) -> bool:
-    return bool(np.isin(np.flatnonzero(probe.excess > above), probe.limits).all())

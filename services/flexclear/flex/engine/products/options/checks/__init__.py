@@ -31,16 +31,24 @@ class Checks(ProductChecks):
     def grid_checks(self, reference: ReferenceFlow, added: Injections) -> Iterator[Check]:
         faults = reservations.stress_faults(self.case, self.outcome, reference, added)
         yield check("stress_tests", faults)
+        if self.outcome.standby:
+            yield check(
+                "standby", reservations.standby_faults(self.case, self.outcome, reference, added)
+            )
 
     def shortfalls(self) -> Iterator[str]:
         for stated in self.outcome.cover.options if self.outcome.cover else ():
-            if stated.safe_share < round(self.case.safe_share, 9):
+            is_short = stated.safe_share < round(self.case.safe_share, 9)
+            if is_short and stated.period not in self.outcome.stand_in_periods:
                 yield f"period {stated.period} is short of options"
+        for plan in self.outcome.standby:
+            if not plan.safe:
+                yield f"period {plan.period} is short of standby"
 
     def further_checks(self, day: BoughtDay) -> Iterator[Check]:
         if (cover := self.outcome.cover) and (uncertainty := self.case.uncertainty):
             yield check("risk", risks.risk_faults(day, cover, uncertainty))
-            if day.gap < 1 and cover.options:
+            if day.gap < 1 and cover.options and not self.case.spending.limits_the_choice:
                 faults = changes.better_options_faults(day, cover, uncertainty)
                 yield check("option_change", faults, "optimality")
 
@@ -56,6 +64,17 @@ class Checks(ProductChecks):
             proven.append(
                 "In those periods, no other option without payback serves the scenarios that "
                 f"options were sized for better, by more than {gap}."
+            )
+        if len(self.outcome.standby) > reservations.MOST_STANDBY_PLANS:
+            not_proven.append(
+                f"Only {reservations.MOST_STANDBY_PLANS} of the standby plans were run."
+            )
+        is_sized_for_standby = any(plan.sized_for for plan in self.outcome.standby)
+        if self.outcome.reservations and (
+            is_sized_for_standby or self.case.spending.limits_the_choice
+        ):
+            not_proven.append(
+                "Options for faults, or under spending limits, may not be the cheapest."
             )
         if self.outcome.reservations:
             not_proven.append(

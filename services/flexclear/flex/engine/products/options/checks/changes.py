@@ -21,7 +21,8 @@ def better_options_faults(day: BoughtDay, cover: Cover, uncertainty: Uncertainty
     """Offers with payback are not tried."""
     awarded = {activation.block for activation in day.outcome.activations}
     awarded |= {reservation.block for reservation in day.outcome.reservations}
-    sampled = sampled_periods(day, cover)
+    for_standby = {plan.period for plan in day.outcome.standby if plan.sized_for}
+    sampled = set(sampled_periods(day, cover)) - for_standby
     for stated in cover.options:
         offered = [
             block
@@ -49,10 +50,10 @@ def _period_faults(
     for number, test in enumerate(tests):
         added = plus(day.added[test.period], dispatched(test.dispatch, usable))
         run = partial(_run, day, uncertainty, test, added)
-        state, undispatched = run({}), _run(day, uncertainty, test, day.added[test.period], {})
+        [state], [undispatched] = run({}), _run(day, uncertainty, test, day.added[test.period], {})
         if state is None or undispatched is None:
             return  # The grid is too near a collapse for gradients.
-        probes[number] = probe = Probe(day.gauge, state, run)
+        probes[number] = probe = Probe(day.gauge, [state], run)
         probe.follow(day.gauge.worst(day.gauge.excess(undispatched), 0.0))
         probe.follow(day.gauge.worst(probe.excess, -1.0))
 
@@ -89,7 +90,7 @@ def _run(
     test: StressTest,
     base: Mapping[int, complex],
     further: Mapping[int, complex],
-) -> ReferenceState | None:
-    return scenario_state(
-        day.reference, uncertainty, test.period, test.scenario, plus(base, further)
-    )
+) -> list[ReferenceState | None]:
+    return [
+        scenario_state(day.reference, uncertainty, test.period, test.scenario, plus(base, further))
+    ]

@@ -1,10 +1,13 @@
 """Whether reserved options keep to their bids, and meet the scenarios they were sized for."""
 
+import random
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from decimal import Decimal
 
 from flexclear.contracts.flex.clearing import Block, Purchase, StressTest
+from flexclear.contracts.flex.security import Standby
+from flexclear.core.grid.switching import States
 from flexclear.core.powerflow.reference import ReferenceFlow
 from flexclear.flex.engine.case import FlexCase
 from flexclear.flex.engine.products.blocks.checks.book import mva_per_mw
@@ -13,19 +16,18 @@ from flexclear.flex.engine.verifier.probes import plus
 from flexclear.flex.engine.verifier.product import MONEY
 from flexclear.flex.engine.verifier.scenarios import scenario_state
 
+MOST_STANDBY_PLANS = 500
+
 
 def reservation_faults(case: FlexCase, outcome: Purchase) -> Iterator[str]:
     blocks = {block.id: block for block in case.blocks}
     sold = {activation.block: activation.mw for activation in outcome.activations}
+    called_for = case.duties(outcome.stand_in_periods).standby
     for reservation in outcome.reservations:
         if (block := blocks.get(reservation.block)) is None:
             continue
         name, fee, price = block.id, block.reservation_fee, block.activation_price_per_mwh
-        if (
-            fee is None
-            or block.period not in case.option_periods
-            or block.period < case.first_period
-        ):
+        if fee is None or block.period not in called_for:
             yield f"{name} is reserved, but is not an option that was offered and called for"
         elif abs(reservation.fee - Decimal(str(fee))) > MONEY:
             yield f"{name} is paid a fee of {reservation.fee}, not {fee}"
@@ -99,8 +101,10 @@ def stress_faults(
 ) -> Iterator[str]:
     tests = outcome.cover.stress_tests if outcome.cover else []
     usable = usable_options(case, outcome)
+    used = {block for test in tests for block in test.dispatch}
+    used.update(*(plan.dispatch for plan in outcome.standby))
     for reservation in outcome.reservations:
-        if not any(reservation.block in test.dispatch for test in tests):
+        if reservation.block not in used:
             yield f"{reservation.block} is reserved, but no scenario uses it"
     for test in tests:
         where = f"scenario {test.scenario} in period {test.period}"
@@ -113,7 +117,32 @@ def stress_faults(
             yield f"pandapower finds {where} {'unsafe' if test.safe else 'safe'}"
 
 
-def _is_within(test: StressTest, usable: Mapping[str, Block]) -> bool:
+def standby_faults(
+    case: FlexCase, outcome: Purchase, reference: ReferenceFlow, firm: Injections
+) -> Iterator[str]:
+    """Of very many plans, those are run that options were sized for, and a sample of the rest."""
+    usable, called_for = (
+        usable_options(case, outcome),
+        case.duties(outcome.stand_in_periods).standby,
+    )
+    positions: dict[str | None, States] = {None: ()}
+    positions |= {fault.name: fault.switch_position for fault in case.faults()}
+    draw, plans = random.Random(case.input_hash), []
+    for plan in outcome.standby:
+        if plan.contingency in positions and plan.period in called_for and _is_within(plan, usable):
+            plans.append(plan)
+        else:
+            yield f"period {plan.period} has a standby without a call or without its options"
+    plans.sort(key=lambda plan: (not plan.sized_for, draw.random()))
+    for plan in plans[:MOST_STANDBY_PLANS]:
+        added = plus(firm[plan.period], dispatched(plan.dispatch, usable))
+        state = reference.state(plan.period, added, fault=positions[plan.contingency], keep=False)
+        if is_safe(case, state, plan.contingency is not None) not in (None, plan.safe):
+            where = f"{plan.contingency or 'the schedule'} in period {plan.period}"
+            yield f"pandapower finds {where} {'unsafe' if plan.safe else 'safe'} with its standby"
+
+
+def _is_within(test: StressTest | Standby, usable: Mapping[str, Block]) -> bool:
     return all(
         (block := usable.get(name))
         and block.period == test.period
