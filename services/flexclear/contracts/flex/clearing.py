@@ -1,5 +1,6 @@
 """Blocks of flexibility, and the result of clearing them."""
 
+import operator
 from collections import defaultdict
 from collections.abc import Collection
 from typing import Annotated, Literal, get_args
@@ -328,6 +329,8 @@ class Need(Model):
     direction: Direction
     buses: list[int]
     product: Literal["firm", "option"] = "firm"
+    effectiveness: dict[int, float] = Field(default_factory=dict, exclude_if=operator.not_)
+    """The relief that a MW gives at each bus, as a share of what it gives at the best one."""
 
 
 class Purchase(Model):

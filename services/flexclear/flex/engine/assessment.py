@@ -84,15 +84,20 @@ class Study:
         network = self._network
         for state, summary in self._summaries.items():
             yield from network.needs(state, network.before[state])
-            buses: dict[Direction, set[int]] = {direction: set() for direction in SIGN}
+            shares: dict[Direction, dict[int, float]] = {direction: {} for direction in SIGN}
             for scenario in summary.witnesses if summary.congested else ():
                 flow = run_flow(self._flows.under(state, scenario), near=network.before[state])
                 for need in network.needs(state, flow):
-                    buses[need.direction].update(need.buses)
-            for direction in filter(buses.get, SIGN):
-                helpful = sorted(buses[direction])
+                    best = shares[need.direction]
+                    for bus, share in need.effectiveness.items():
+                        best[bus] = max(share, best.get(bus, 0.0))
+            for direction in filter(shares.get, SIGN):
                 yield Need(
-                    period=state.period, direction=direction, buses=helpful, product="option"
+                    period=state.period,
+                    direction=direction,
+                    buses=sorted(shares[direction]),
+                    product="option",
+                    effectiveness=dict(sorted(shares[direction].items())),
                 )
 
     def _summary(self, tally: Tally) -> _Summary:

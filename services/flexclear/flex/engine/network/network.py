@@ -50,6 +50,7 @@ class Network:
         planned = flags_by_period(day.switching, self.period_count)
         faulted = [[fault.on_top_of(position) for position in planned] for fault in contingencies]
         topologies, self.node_of = build_topologies(day.grid, sum(faulted, planned))
+        self._buses, self._nodes = np.array(sorted(self.node_of.items())).T
         self.node_count = max(self.node_of.values()) + 1
         intact = self._day_of_states([topologies[position] for position in planned], self.limits)
         self.scheduled = {state.period: state for state in intact}
@@ -102,10 +103,13 @@ class Network:
         else:
             relief = flow.relief(limits).real
         for direction, sign in SIGN.items():
-            helps = np.max(sign * relief, axis=0, initial=0.0) >= LEAST_EFFECT
-            if helps.any():
-                buses = sorted(bus for bus, node in self.node_of.items() if helps[node])
-                yield Need(period=state.period, direction=direction, buses=buses)
+            shares = np.max(sign * relief, axis=0, initial=0.0)[self._nodes]
+            if (helps := shares >= LEAST_EFFECT).any():
+                buses = self._buses[helps].tolist()
+                by_bus = dict(zip(buses, shares[helps].round(3).tolist(), strict=True))
+                yield Need(
+                    period=state.period, direction=direction, buses=buses, effectiveness=by_bus
+                )
 
     def _day_of_states(
         self, topologies: Sequence[Topology], limits: LimitList, contingency: str | None = None
