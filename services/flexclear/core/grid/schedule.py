@@ -1,20 +1,43 @@
 """A day's schedule: the power of a grid's loads and generators, period by period."""
 
-from collections.abc import Iterator
-from typing import Annotated, Literal
+from collections.abc import Iterator, Mapping, Sequence
+from datetime import date
 
-from pydantic import Field
-
-from flexclear.core.errors import Fault
+from flexclear.core.errors import Fault, InputError, refuse
+from flexclear.core.grid.connections import Connections
+from flexclear.core.grid.elements import INJECTION_SIGN, Element, Power
+from flexclear.core.grid.forecasts.columns import ForecastColumns
+from flexclear.core.grid.forecasts.layouts import with_units_in_titles
+from flexclear.core.grid.forecasts.places import Places
+from flexclear.core.grid.forecasts.reader import Warn, from_series, read_days
+from flexclear.core.grid.forecasts.times import Calendar
+from flexclear.core.grid.forecasts.titles import ForecastHeader, Unit
 from flexclear.core.grid.model import Grid
-from flexclear.core.model import NUMERIC, Index, Model
-from flexclear.core.tables import Table, TableFormat, read_table, to_csv
-from flexclear.core.time import Horizon, Period
+from flexclear.core.model import Index, Model
+from flexclear.core.tables import DayColumns, Table, TableFormat, to_csv
+from flexclear.core.tables.body import Body, find_body
+from flexclear.core.tables.cells import MAX_TITLE_ROWS
+from flexclear.core.tables.header import title_key
+from flexclear.core.tables.reader import header_of, scan_body
+from flexclear.core.tables.sources import read_sheets
+from flexclear.core.time import Horizon, Period, PeriodMinutes
 
-Element = Literal["load", "sgen", "storage", "gen"]
-Power = Annotated[float, Field(ge=-1e6, le=1e6), NUMERIC]
+__all__ = [
+    "INJECTION_SIGN",
+    "Element",
+    "Power",
+    "Schedule",
+    "ScheduleRow",
+    "Unit",
+    "read_schedule",
+    "read_schedules",
+    "schedule_from_series",
+]
 
-INJECTION_SIGN: dict[Element, int] = {"load": -1, "sgen": 1, "storage": -1, "gen": 1}
+MAX_WIDE_COLUMNS = 16_384
+"""A spreadsheet has no more."""
+
+_PLAIN_KEYS = frozenset(map(title_key, ("period", "element", "index", "p_mw")))
 
 
 class ScheduleRow(Model):
@@ -42,11 +65,95 @@ class Schedule(Model):
         return to_csv(names, zip(*(getattr(self, name) for name in names), strict=True))
 
 
+def _ignore(warning: str) -> None:
+    """Drop a warning, for a caller that has nowhere to show it."""
+
+
 def read_schedule(
-    content: bytes, grid: Grid, horizon: Horizon, form: TableFormat | None = None
+    content: bytes,
+    grid: Grid,
+    horizon: Horizon,
+    form: TableFormat | None = None,
+    connections: Connections | None = None,
+    unit: Unit | None = None,
+    warn: Warn = _ignore,
 ) -> Schedule:
-    """Read and check a schedule. Rows are sorted, so their order in the file leaves no trace."""
-    table = read_table(content, ScheduleRow, form, lambda table: _faults(table, grid, horizon))
+    """Read and check one day's schedule, in any layout. The file may hold other days too.
+
+    `unit` is that of the columns whose titles state none. Rows are sorted, so their order in the
+    file leaves no trace.
+    """
+    calendar = Calendar(horizon.timezone, horizon.period_minutes, horizon.day)
+    table, header = _open(content, grid, calendar, form, connections, unit)
+    if _is_by_element_and_period(table.body, header):
+        return _by_element_and_period(table.body, grid, horizon, table.form)
+    return Schedule(**read_days(table, header, warn)[horizon.day])
+
+
+def read_schedules(
+    content: bytes,
+    grid: Grid,
+    timezone: str,
+    period_minutes: PeriodMinutes,
+    form: TableFormat | None = None,
+    connections: Connections | None = None,
+    unit: Unit | None = None,
+    warn: Warn = _ignore,
+) -> dict[date, Schedule]:
+    """Read every day of a file whose rows have dates, in order of time."""
+    calendar = Calendar(timezone, period_minutes)
+    table, header = _open(content, grid, calendar, form, connections, unit)
+    if table.rows and _is_by_element_and_period(table.body, header):
+        message = "the rows have no dates: say which day they are for, or add a column day"
+        raise InputError(table.title_fault("period", message))
+    return {day: Schedule(**columns) for day, columns in read_days(table, header, warn).items()}
+
+
+def schedule_from_series(
+    series: Mapping[str, Sequence[float | None]],
+    grid: Grid,
+    horizon: Horizon,
+    connections: Connections | None,
+    warn: Warn = _ignore,
+) -> Schedule:
+    """Make a schedule of MW by period, given for connections, areas or elements like `load 3`."""
+    places = Places(grid, connections or Connections())
+    return Schedule(**from_series(series, places, horizon, warn))
+
+
+def _open(
+    content: bytes,
+    grid: Grid,
+    calendar: Calendar,
+    form: TableFormat | None,
+    connections: Connections | None,
+    unit: Unit | None,
+) -> tuple[ForecastColumns, ForecastHeader]:
+    form, places = form or TableFormat(), Places(grid, connections or Connections())
+    header = ForecastHeader(places)
+    sheets = read_sheets(content, form, header.score, MAX_WIDE_COLUMNS)
+    # A table of the plainest form wins over anything else in the file that looks like a forecast.
+    first_rows = (cells for sheet in sheets for _, cells in sheet.rows[:MAX_TITLE_ROWS])
+    has_plain = any(_PLAIN_KEYS.issubset(map(title_key, cells)) for cells in first_rows)
+    body = find_body(sheets, header_of(ScheduleRow, False) if has_plain else header)
+    if len(body.titles) > MAX_WIDE_COLUMNS:
+        raise InputError(f"a schedule may have at most {MAX_WIDE_COLUMNS:,} columns")
+    body = with_units_in_titles(body, header)
+    return ForecastColumns(body, form, places, calendar, unit), header
+
+
+def _is_by_element_and_period(body: Body, header: ForecastHeader) -> bool:
+    """Say whether a table has the plainest form, in which any row may be left out."""
+    plain = header_of(ScheduleRow, True).names
+    keys = {title_key(title) for title in body.titles if header.column(title)}
+    if not keys <= plain.keys() - {"start", "connection"}:
+        return False
+    return not body.titles or not keys.isdisjoint({"element", "index"})
+
+
+def _by_element_and_period(body: Body, grid: Grid, horizon: Horizon, form: TableFormat) -> Schedule:
+    table = scan_body(body, ScheduleRow, form, DayColumns(horizon))
+    refuse([*table.faults, *_faults(table, grid, horizon)])
     keys = _keys(table)
     order = sorted(range(len(keys)), key=keys.__getitem__)
     return Schedule(**{name: [cells[at] for at in order] for name, cells in table.columns.items()})

@@ -3,5 +3,6 @@
 from flexclear.core.tables.cells import TableFormat
 from flexclear.core.tables.export import models_csv, to_csv
 from flexclear.core.tables.reader import Table, read_table, scan_table
+from flexclear.core.tables.synonyms import DayColumns
 
-__all__ = ["Table", "TableFormat", "models_csv", "read_table", "scan_table", "to_csv"]
+__all__ = ["DayColumns", "Table", "TableFormat", "models_csv", "read_table", "scan_table", "to_csv"]

@@ -13,15 +13,19 @@ from flexclear.core.tables.cells import MAX_TITLE_ROWS, TOO_LARGE, Row, Sheet, w
 
 _DELIMITERS = ",;\t| "
 _SAMPLE_CHARACTERS = 200_000
+_LONGEST_SAMPLE = 2_000_000
 
 
 def read_delimited(decoded: Decoded, score: Callable[[Sequence[str]], int]) -> Sheet:
     """Split by the delimiter under which one of the first rows scores best."""
+    # The sample ends with a line, since the header of a wide table can be longer than it.
+    line_end = decoded.text.find("\n", _SAMPLE_CHARACTERS, _LONGEST_SAMPLE)
+    start = decoded.text[: max(line_end, _SAMPLE_CHARACTERS)]
 
     def best_score(delimiter: str) -> int:
         best = 0
         with suppress(InputError):
-            sample = _rows(decoded.text[:_SAMPLE_CHARACTERS], delimiter)
+            sample = _rows(start, delimiter)
             for _, cells in islice(sample, MAX_TITLE_ROWS):
                 best = max(best, score(cells))
         return best

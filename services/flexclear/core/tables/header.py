@@ -2,7 +2,7 @@
 
 import difflib
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from pydantic import BaseModel
@@ -10,28 +10,31 @@ from pydantic import BaseModel
 from flexclear.core.errors import Fault, InputError, quote, refuse
 from flexclear.core.tables.cells import MAX_COLUMNS, MAX_TITLE_ROWS, Sheet, is_blank
 
-_REMARKS = {"comment", "comments", "note", "notes", "remark", "remarks"}
+REMARKS = {"comment", "comments", "note", "notes", "remark", "remarks"}
 _MONEY_PER_MWH = re.compile(
     r"(?:[€£$]|(?<![a-z])(?:euro?|gbp|usd|chf|sek|nok|dkk|pln|czk)) ?(?:/|per) ?(?=mwh)"
 )
 _OTHER_UNIT = re.compile(r"(?<![a-z])(?:[kg]?wh?|k?var|ct|cents?)(?![a-z])", re.IGNORECASE)
 
 
-def _key(title: object) -> str:
+def title_key(title: object) -> str:
     """Reduce a title to what is left without case, spaces, punctuation and currency."""
     return re.sub(r"[\W_]", "", _MONEY_PER_MWH.sub("per", str(title).casefold()))
 
 
 class Header:
-    """A header knows the columns that a row model expects."""
+    """A header knows the columns that a row model expects, and the fields of each synonym."""
 
-    def __init__(self, row_model: type[BaseModel]) -> None:
+    def __init__(self, row_model: type[BaseModel], synonyms: Mapping[str, Sequence[str]]) -> None:
+        self.synonyms = synonyms
         fields = row_model.model_fields
-        self.names = {_key(name): name for name in fields}
+        self.names = {title_key(name): name for name in (*fields, *synonyms)}
         self.required = [name for name, field in fields.items() if field.is_required()]
+        self.expected = self.required
+        """A table is looked for under these titles."""
 
     def score(self, cells: Sequence[Any]) -> int:
-        return len(self.names.keys() & map(_key, cells[:MAX_COLUMNS]))
+        return len(self.names.keys() & map(title_key, cells[:MAX_COLUMNS]))
 
     def locate(self, sheets: Sequence[Sheet]) -> tuple[Sheet, int]:
         """Return the sheet that holds the table, and the position of the header among its rows."""
@@ -43,8 +46,8 @@ class Header:
         best = max((score for score, _, _ in candidates), default=0)
         if not best:
             cause = "no header row was found" if candidates else "the file is empty"
-            raise InputError(f"{cause}: expected the columns {', '.join(self.required)}")
-        enough = min(best, len(self.required))
+            raise InputError(f"{cause}: expected the columns {', '.join(self.expected)}")
+        enough = min(best, len(self.expected))
         names = list({sheet.name: None for score, sheet, _ in candidates if score >= enough})
         if len(names) > 1:
             listed = ", ".join(map(quote, names))
@@ -57,23 +60,27 @@ class Header:
             raise InputError(f"a table may have at most {MAX_COLUMNS} columns")
         refuse(self._faults(row, [title for title in titles if not is_blank(title)]))
         names = self.names
-        return {names[key]: at for at, key in enumerate(map(_key, titles)) if key in names}
+        return {names[key]: at for at, key in enumerate(map(title_key, titles)) if key in names}
 
     def _faults(self, row: int | None, titles: Sequence[Any]) -> Iterator[Fault]:
         names, seen = self.names, set()
         for title in titles:
-            key = _key(title)
+            key = title_key(title)
+            key = title_key(names[key]) if key in names else key  # it may have several titles
             if key in names and key in seen:
                 yield Fault(row=row, column=names[key], message="the column is given twice")
-            elif key not in names and key not in _REMARKS:
+            elif key not in names and key not in REMARKS:
                 near = difflib.get_close_matches(key[:100], names, n=1)
                 hint = f"did you mean {names[near[0]]}?" if near else self._listing()
                 if near and _OTHER_UNIT.search(str(title)):
                     hint += " Then convert the values to that unit too."
                 yield Fault(row=row, column=quote(title), message=f"unknown column; {hint}")
             seen.add(key)
+        for synonym, fields in self.synonyms.items():
+            if title_key(synonym) in seen:
+                seen.update(map(title_key, fields))
         for name in self.required:
-            if _key(name) not in seen:
+            if title_key(name) not in seen:
                 yield Fault(row=row, column=name, message="the column is missing")
 
     def _listing(self) -> str:

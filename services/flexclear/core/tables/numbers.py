@@ -1,5 +1,6 @@
 """Numbers as they are written in different countries."""
 
+import math
 import re
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass
@@ -89,6 +90,17 @@ class Notation:
         raise ValueError(
             f"{quote(text)} could be {fraction} or {whole}: set decimal to point or comma"
         )
+
+
+def thousandth(value: float) -> float:
+    """Move the decimal point three places, which gives the float of the same figure in MW.
+
+    Dividing would not: 4.1 / 1000 is not 0.0041. What is no finite number is left to be refused.
+    """
+    if isinstance(value, bool) or (isinstance(value, float) and not math.isfinite(value)):
+        return value
+    digits, _, exponent = repr(value).partition("e")
+    return float(f"{digits}e{int(exponent or 0) - 3}")
 
 
 def looks_numeric(cell: object) -> bool:

@@ -24,16 +24,19 @@ _JSON_START = re.compile(r'\s*(\{|\[\s*([\[\]{"\d]|$))')
 
 
 def read_sheets(
-    content: bytes, form: TableFormat, score: Callable[[Sequence[str]], int]
+    content: bytes,
+    form: TableFormat,
+    score: Callable[[Sequence[str]], int],
+    max_columns: int = MAX_COLUMNS,
 ) -> list[Sheet]:
     """Read any kind of table. `score` rates a row as a header, which decides the separator."""
     if content.startswith(_OLE):
         raise InputError("this is an old or password-protected workbook: save it as xlsx or CSV")
     if content.startswith(_ZIP):
-        return _chosen(read_workbook(content), form.sheet)
+        return _chosen(read_workbook(content, max_columns), form.sheet)
     decoded = decode(content, form.encoding)
     if _JSON_START.match(decoded.text):
-        rows = _json_rows(parse_json(decoded.text))
+        rows = _json_rows(parse_json(decoded.text), max_columns)
         return [Sheet(rows, decimal=".", guessed_encoding=decoded.guessed, is_json=True)]
     return [read_delimited(decoded, score)]
 
@@ -48,7 +51,7 @@ def _chosen(sheets: list[Sheet], name: str | None) -> list[Sheet]:
     return chosen
 
 
-def _json_rows(document: Any) -> list[Row]:
+def _json_rows(document: Any, max_columns: int) -> list[Row]:
     """Read a list of objects, one object, or a list as the API gives it. Row 0 has the titles."""
     if isinstance(document, dict):
         if document.get("next") is not None and "items" in document:
@@ -57,8 +60,8 @@ def _json_rows(document: Any) -> list[Row]:
     if not isinstance(document, list) or not all(isinstance(row, dict) for row in document):
         raise InputError("a JSON table is a list of objects, one for each row")
     titles = list({title: None for row in document for title in row})
-    if len(titles) > MAX_COLUMNS or not within_limits(len(document), len(document) * len(titles)):
-        raise InputError(f"{TOO_LARGE}, in at most {MAX_COLUMNS} columns")
+    if len(titles) > max_columns or not within_limits(len(document), len(document) * len(titles)):
+        raise InputError(f"{TOO_LARGE}, in at most {max_columns:,} columns")
     if any(map(is_blank, titles)):
         raise InputError("a field of the JSON table has no name")
     rows = ([row.get(title) for title in titles] for row in document)

@@ -35,11 +35,11 @@ _ZERO_PADDED = re.compile("0{2,20}")
 _MERGED_DOWN = re.compile(rb'mergeCell ref="([A-Z]{1,2})(\d{1,7}):\1(\d{1,7})"')
 
 
-def read_workbook(content: bytes) -> list[Sheet]:
+def read_workbook(content: bytes, max_columns: int = MAX_COLUMNS) -> list[Sheet]:
     """Read every visible sheet, with formulas replaced by their stored values."""
     try:
         with warnings.catch_warnings(action="ignore"):  # about styles, which are not read
-            return _sheets(content)
+            return _sheets(content, max_columns)
     except InputError:
         raise
     except Exception as error:  # openpyxl lets through whatever zipfile and the XML parser raise
@@ -48,7 +48,7 @@ def read_workbook(content: bytes) -> list[Sheet]:
         ) from error
 
 
-def _sheets(content: bytes) -> list[Sheet]:
+def _sheets(content: bytes, max_columns: int) -> list[Sheet]:
     import openpyxl  # slow to import, and most tables are CSV
 
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
@@ -69,8 +69,9 @@ def _sheets(content: bytes) -> list[Sheet]:
     sheets = []
     for sheet in values.worksheets:
         if sheet.sheet_state == "visible":
-            gaps = _formula_cells(formulas[sheet.title]) if formulas else set()
-            rows = _filled_down(_rows(sheet, gaps, placeholders), _merges(content, sheet))
+            gaps = _formula_cells(formulas[sheet.title], max_columns) if formulas else set()
+            stored = _rows(sheet, gaps, placeholders, max_columns)
+            rows = _filled_down(stored, _merges(content, sheet))
             sheets.append(Sheet(list(rows), name=sheet.title))
     if not sheets:
         raise InputError("the workbook has no visible sheet of cells")
@@ -99,27 +100,29 @@ def _check_stretches(part: bytes) -> None:
             raise InputError(f"a row or another part of the workbook has over {_MAX_TAGS:,} tags")
 
 
-def _cells(sheet: Any) -> Iterator[tuple[int, tuple[Any, ...]]]:
+def _cells(sheet: Any, max_columns: int) -> Iterator[tuple[int, tuple[Any, ...]]]:
     sheet.reset_dimensions()  # the stated size is often wrong
     count = 0
     for number, row in enumerate(sheet.iter_rows(), start=1):
         count += len(row)
         if not within_limits(number, count):
             raise InputError(TOO_LARGE)
-        yield number, row[: MAX_COLUMNS + 1]
+        yield number, row[: max_columns + 1]
 
 
-def _formula_cells(sheet: Any) -> set[tuple[int, int]]:
+def _formula_cells(sheet: Any, max_columns: int) -> set[tuple[int, int]]:
     return {
         (number, position)
-        for number, row in _cells(sheet)
+        for number, row in _cells(sheet, max_columns)
         for position, cell in enumerate(row)
         if cell.data_type == "f"
     }
 
 
-def _rows(sheet: Any, formulas: set[tuple[int, int]], placeholders: bool) -> Iterator[Row]:
-    for number, row in _cells(sheet):
+def _rows(
+    sheet: Any, formulas: set[tuple[int, int]], placeholders: bool, max_columns: int
+) -> Iterator[Row]:
+    for number, row in _cells(sheet, max_columns):
         cells = [
             _value(cell, (number, at) in formulas, placeholders) for at, cell in enumerate(row)
         ]

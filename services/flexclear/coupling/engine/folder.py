@@ -19,7 +19,7 @@ from flexclear.core.errors import Fault, InputError, refuse
 from flexclear.core.files.disk import read_file
 from flexclear.core.model import Label, Model
 from flexclear.core.orderbook.links import book_faults
-from flexclear.core.tables import Table, TableFormat, models_csv, read_table
+from flexclear.core.tables import DayColumns, Table, TableFormat, models_csv, read_table
 from flexclear.core.tables.scenarios import read_set, scenarios_csv
 from flexclear.coupling.engine.case import CouplingCase, ZonalOrders
 from flexclear.coupling.engine.instance import tables
@@ -50,6 +50,7 @@ def read_case(path: Path) -> CouplingCase:
     path = manifest_path(path)
     manifest = read_file(path, lambda content: Manifest.model_validate(manifest_fields(content)))
     horizon, listed = manifest.horizon, {zone.name for zone in manifest.zones}
+    day = DayColumns(horizon)
 
     def read(
         name: str | None, model: type[Model], check: Callable[[Any], Iterable[Fault]]
@@ -63,7 +64,7 @@ def read_case(path: Path) -> CouplingCase:
             return read_table(b"[]", model)
         return read_file(
             path.parent / name,
-            lambda content: read_table(content, model, manifest.table_format, faults),
+            lambda content: read_table(content, model, manifest.table_format, faults, day),
         )
 
     orders = read(

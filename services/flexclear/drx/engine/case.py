@@ -12,7 +12,7 @@ from flexclear.core.files.disk import read_file
 from flexclear.core.model import Label
 from flexclear.core.orderbook.links import book_faults
 from flexclear.core.orderbook.orders import Order, Orders, plain_rows
-from flexclear.core.tables import TableFormat, read_table
+from flexclear.core.tables import DayColumns, TableFormat, read_table
 
 
 class ExchangeCase(Rules, Sealable):
@@ -47,7 +47,8 @@ def read_case(path: Path) -> ExchangeCase:
 def read_orders(content: bytes, rules: Rules, form: TableFormat | None = None) -> Orders:
     row_model: type[Order] = _SignedOrder
     faults = partial(book_faults, horizon=rules.horizon, limits=rules)
-    return Orders.of_rows(plain_rows(read_table(content, row_model, form, faults)))
+    table = read_table(content, row_model, form, faults, DayColumns(rules.horizon))
+    return Orders.of_rows(plain_rows(table))
 
 
 def case_files(case: ExchangeCase) -> dict[str, bytes]:

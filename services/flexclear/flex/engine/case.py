@@ -9,7 +9,7 @@ from flexclear.contracts.flex.risk import SiteLink
 from flexclear.core.cases.sealing import Sealable
 from flexclear.core.grid.limits import Limits
 from flexclear.core.grid.model import Grid
-from flexclear.core.grid.schedule import Schedule
+from flexclear.core.grid.schedule import Schedule, Unit
 from flexclear.core.grid.switching import Switching
 from flexclear.core.model import Label, Model
 from flexclear.core.tables import TableFormat
@@ -65,6 +65,10 @@ class Manifest(Mandate):
     """Whether a tap without a `tap_changer_type` gets the one that its steps imply."""
     schedule: Label | None = None
     """Without one, the grid's own powers hold all day."""
+    schedule_unit: Unit | None = None
+    """The unit of the schedule's columns whose titles state none."""
+    connections: Label | None = None
+    areas: Label | None = None
     bids: Label | None = None
     profiles: Label | None = None
     switching: Label | None = None

@@ -10,6 +10,7 @@ from flexclear.contracts.flex.clearing import Commitment
 from flexclear.core.cases.folder import MANIFEST, manifest_fields, manifest_path
 from flexclear.core.errors import Fault, InputError, refuse
 from flexclear.core.files.disk import read_file
+from flexclear.core.grid.connections import Connections
 from flexclear.core.grid.model import Grid
 from flexclear.core.grid.reader import read_grid
 from flexclear.core.grid.schedule import Schedule, read_schedule
@@ -18,6 +19,7 @@ from flexclear.core.model import Model
 from flexclear.core.tables import Table, TableFormat, read_table
 from flexclear.core.tables.scenarios import read_set
 from flexclear.flex.engine.case import Manifest
+from flexclear.flex.engine.instance.grid_files import read_names, read_network
 from flexclear.flex.engine.uncertainty import Uncertainty, linked
 
 RowT = TypeVar("RowT", bound=Model)
@@ -28,6 +30,8 @@ class CaseFolder:
     path: Path
     manifest: Manifest
     grid: Grid
+    connections: Connections
+    warn: Callable[[str], None]
 
     @classmethod
     def at(cls, path: Path, warn: Callable[[str], None]) -> Self:
@@ -35,10 +39,11 @@ class CaseFolder:
         path = manifest_path(path)
         manifest = read_file(path, _manifest)
         read = partial(read_grid, infer_tap_changers=manifest.infer_tap_changers)
-        network = read_file(path.parent / manifest.network, read)
+        network = read_network(path.parent / manifest.network, read)
         for warning in network.warnings:
             warn(f"{manifest.network}: {warning}")
-        return cls(path.parent, manifest, network.grid)
+        connections = read_names(path.parent, manifest, network.grid)
+        return cls(path.parent, manifest, network.grid, connections, warn)
 
     @cached_property
     def buses(self) -> set[int]:
@@ -54,16 +59,25 @@ class CaseFolder:
         """Read the table of this name, if there is one. `faults` finds what its model cannot."""
         if name is None:
             return []
-        return read_file(self.path / name, lambda file: read_table(file, model, form, faults).rows)
+        day = self.connections.day_columns(self.manifest.horizon)
+        return read_file(
+            self.path / name, lambda file: read_table(file, model, form, faults, day)
+        ).rows
 
     def schedule(self) -> Schedule:
         manifest = self.manifest
         if manifest.schedule is None:
             return Schedule(period=[], element=[], index=[], p_mw=[], q_mvar=[])
-        return read_file(
-            self.path / manifest.schedule,
-            lambda file: read_schedule(file, self.grid, manifest.horizon, manifest.schedule_format),
+        read = partial(
+            read_schedule,
+            grid=self.grid,
+            horizon=manifest.horizon,
+            form=manifest.schedule_format,
+            connections=self.connections,
+            unit=manifest.schedule_unit,
+            warn=lambda warning: self.warn(f"{manifest.schedule}: {warning}"),
         )
+        return read_file(self.path / manifest.schedule, read)
 
     def switching(self) -> list[Switching]:
         def faults(table: Table[Switching]) -> list[Fault]:

@@ -18,8 +18,8 @@ from defusedxml.ElementTree import fromstring
 from flexclear.core.arrays import Floats
 from flexclear.core.errors import Fault, InputError, quote
 from flexclear.core.files.text import Decoded
+from flexclear.core.stamps import DAY
 from flexclear.scenarios.engine.reading.choice import Candidate
-from flexclear.scenarios.engine.reading.stamps import DAY
 from flexclear.scenarios.engine.series import MAX_POINTS, Seconds, Series, local_days, stamp
 
 _SEQUENCE = "classificationSequence_AttributeInstanceComponent.position"

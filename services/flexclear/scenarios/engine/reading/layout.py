@@ -10,9 +10,7 @@ from functools import partial
 from typing import Any
 
 from flexclear.core.errors import Fault, InputError, quote, refuse
-from flexclear.core.tables.cells import MAX_COLUMNS, Row, Unreadable, is_blank
-from flexclear.core.tables.numbers import looks_numeric
-from flexclear.scenarios.engine.reading.stamps import (
+from flexclear.core.stamps import (
     DAY,
     ZONE_PAIR,
     Stamp,
@@ -24,6 +22,8 @@ from flexclear.scenarios.engine.reading.stamps import (
     parse_time_of_day,
     until,
 )
+from flexclear.core.tables.cells import MAX_COLUMNS, Row, Unreadable, is_blank
+from flexclear.core.tables.numbers import looks_numeric
 from flexclear.scenarios.engine.units import parse_unit, unit_in
 
 _SAMPLE_ROWS = 300

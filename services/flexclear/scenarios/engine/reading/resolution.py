@@ -8,7 +8,7 @@ from itertools import groupby
 import numpy as np
 
 from flexclear.core.errors import Fault, InputError
-from flexclear.scenarios.engine.reading.stamps import DAY
+from flexclear.core.stamps import DAY
 from flexclear.scenarios.engine.series import Seconds
 
 _HOUR = 3600

@@ -1,0 +1,150 @@
+"""CGMES 2.4 models, converted by pandapower. Only workers and the library import this module."""
+
+import logging
+import tempfile
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import pandapower
+from pandapower.converter.cim.cim2pp.from_cim import from_cim_dict
+from pandapower.converter.cim.cim_classes import CimParser
+
+from flexclear.core.errors import Fault, InputError, quote, refuse
+from flexclear.core.grid.cgmes_zip import Document, documents
+from flexclear.core.grid.checks import SCHEMAS
+from flexclear.core.grid.reader import read_grid
+
+_VERSION = "2.4.15"
+_NEEDED_PROFILES = {"eq": "equipment (EQ)", "ssh": "steady state hypothesis (SSH)"}
+_MAX_WARNINGS = 20
+
+
+def to_pandapower_json(content: bytes, warn: Callable[[str], None] = lambda _: None) -> bytes:
+    """Convert a CGMES archive into a file that `read_grid` accepts, or raise an `InputError`.
+
+    Each element keeps its mRID in the column `origin_id`. `warn` hears of what was left out.
+    """
+    with _quiet():
+        parser = _parsed(content)
+        net = _converted(parser)
+        refuse(_model_faults(net))
+        _motors_as_loads(net, parser.get_cim_dict()["ssh"]["AsynchronousMachine"])
+    reports = net.pop("report_container").get_logs()
+    del net["CGMES"]  # the files' headers
+    converted: bytes = pandapower.to_json(net).encode()
+    try:
+        read_grid(converted)
+    except InputError as error:
+        raise InputError([_with_cim_name(fault, net) for fault in error.faults]) from None
+    troubles = {
+        report.message: None for report in reports if report.level.name in ("WARNING", "ERROR")
+    }
+    for message in list(troubles)[:_MAX_WARNINGS]:
+        warn(f"pandapower's converter says: {message[:300]}")
+    return converted
+
+
+def _parsed(content: bytes) -> Any:
+    parser = CimParser(cgmes_version=_VERSION)
+    # An export may have its boundary set twice, once on its own and once in a zip.
+    for document in {
+        document.content: document for document in sorted(documents(content))
+    }.values():
+        _parse(parser, document)
+    refuse(
+        Fault(message=f"the archive has no file of the {name} profile")
+        for profile, name in _NEEDED_PROFILES.items()
+        if profile not in parser.get_file_names()
+    )
+    return parser
+
+
+def _converted(parser: Any) -> Any:
+    try:
+        return from_cim_dict(parser.prepare_cim_net().set_cim_data_types())
+    except Exception as error:  # the converter checks little, and lets through what pandas raises
+        raise InputError(
+            f"pandapower cannot convert the model ({_reason(error)}): see that the archive has "
+            "the EQ, SSH and TP profiles of one export, and its boundary set"
+        ) from error
+
+
+def _parse(parser: Any, document: Document) -> None:
+    """The parser reads files only. It gets one under a name of ours, and never an archive."""
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "profile.xml")
+        path.write_bytes(document.content)
+        try:
+            parser.parse_files([str(path)])
+        except Exception as error:
+            message = f"the file cannot be read as CGMES ({_reason(error)})"
+            raise InputError(Fault(field=quote(document.name), message=message)) from error
+
+
+def _reason(error: Exception) -> str:
+    """Return what went wrong. lxml's `msg` has the line, without the path of our own file."""
+    return f"{type(error).__name__}: {getattr(error, 'msg', error)}"[:200]
+
+
+@contextmanager
+def _quiet() -> Iterator[None]:
+    """The converter logs under the names of its classes. What matters is in its report too."""
+    before = logging.root.manager.disable
+    logging.disable(logging.ERROR)
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            yield
+    finally:
+        logging.disable(before)
+
+
+def _model_faults(net: Any) -> Iterator[Fault]:
+    """Yield the causes of what would otherwise be a fault in each of many elements."""
+    for name, schema in SCHEMAS.items():
+        table = net[name]
+        if table.empty or name == "dcline":  # its ends are converters, which are not nodes
+            continue
+        is_loose = table[schema.buses.split() or ["vn_kv"]].isna().any(axis=1)
+        if is_loose.any():
+            yield Fault(
+                message=f"{_label(net, name, is_loose.idxmax())} refers to a node or base voltage "
+                "that no file defines: add the boundary set and the TP profile to the archive"
+            )
+            return
+    for name in ("load", "sgen", "gen", "line"):
+        if (is_repeated := net[name]["origin_id"].duplicated()).any():
+            yield Fault(
+                message=f"{_label(net, name, is_repeated.idxmax())} is described twice: the "
+                "archive may hold the profiles of one point in time only"
+            )
+            return
+
+
+def _motors_as_loads(net: Any, machines: Any) -> None:
+    """Make each asynchronous machine a load with the power that the SSH profile gives it.
+
+    The converter's motor has the opposite sign, and no power at all without a mechanical rating.
+    """
+    powers = machines.drop_duplicates("rdfId").set_index("rdfId").reindex(net.motor["origin_id"])
+    for motor, p_mw, q_mvar in zip(net.motor.itertuples(), powers["p"], powers["q"], strict=True):
+        origin = {"origin_id": motor.origin_id, "origin_class": motor.origin_class}
+        pandapower.create_load(
+            net, motor.bus, p_mw, q_mvar, name=motor.name, in_service=motor.in_service, **origin
+        )
+    net.motor = net.motor.iloc[:0]
+
+
+def _label(net: Any, table: str, index: int) -> str:
+    row = net[table].loc[index]
+    return f"the {row.get('origin_class')} {quote(row.get('name'))} ({row.get('origin_id')})"
+
+
+def _with_cim_name(fault: Fault, net: Any) -> Fault:
+    """The converter made up the indexes, so the user knows an element only by name and mRID."""
+    table, _, index = (fault.field or "").partition(" ")
+    if table not in SCHEMAS or not index.isdigit():
+        return fault
+    return fault.model_copy(update={"field": _label(net, table, int(index))})

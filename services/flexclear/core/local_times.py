@@ -1,0 +1,91 @@
+"""A column of time stamps as the instants that they name."""
+
+from collections.abc import Iterable
+from datetime import UTC, date, datetime, time, timedelta
+from zoneinfo import ZoneInfo
+
+from flexclear.core.errors import quote
+from flexclear.core.stamps import Stamp, are_tight_ranges, parse_stamp, parse_time_of_day
+
+_FIRST_YEAR, _LAST_YEAR = 1980, 2199
+_MONTHS = 12
+_HOUR = timedelta(hours=1)
+
+
+class StampReader:
+    """A reader takes a stamp without a zone as local time, and one without a date as on `day`.
+
+    It learns from the whole column whether a date such as 01/02/2027 starts with the day.
+    """
+
+    def __init__(self, cells: Iterable[object], timezone: str, day: date | None = None) -> None:
+        self.zone, self.day = ZoneInfo(timezone), day
+        texts = {cell for cell in cells if isinstance(cell, str)}
+        self.has_ranges = are_tight_ranges(texts)
+        self.stamps = {text: self._parse(text) for text in texts}
+        unordered = [stamp for stamp in self.stamps.values() if stamp and stamp.unordered]
+        self.day_first = any(stamp.month > _MONTHS for stamp in unordered)
+        self.month_first = any(stamp.day > _MONTHS for stamp in unordered)
+
+    def instants(self, cell: object) -> tuple[datetime, ...]:
+        """Return the instant in UTC, or both if the clocks show that time twice.
+
+        A cell that names no instant raises a `ValueError` with the reason.
+        """
+        stamp = self._stamp(cell)
+        shown = datetime.combine(self._date(stamp, cell), time())
+        shown += timedelta(seconds=stamp.seconds or 0)
+        if stamp.offset is not None:
+            return (shown.replace(tzinfo=UTC) - timedelta(seconds=stamp.offset),)
+        first, second = (
+            shown.replace(tzinfo=self.zone, fold=fold).astimezone(UTC) for fold in (0, 1)
+        )
+        if first > second:
+            raise ValueError(f"a clock change skips {shown:%Y-%m-%d %H:%M} in {self.zone.key}")
+        return (first,) if first == second else (first, second)
+
+    def date_of(self, cell: object) -> date:
+        """Return the date that a cell shows."""
+        return self._date(self._stamp(cell), cell)
+
+    def length(self, cell: object) -> timedelta | None:
+        """Return the length of a range such as 18:00 - 18:15.
+
+        One that starts in the hour before a clock change has none, since exports differ in how
+        they write its end.
+        """
+        if (minutes := self._stamp(cell).minutes_long) is None:
+            return None
+        start = self.instants(cell)[0]
+        offsets = {at.astimezone(self.zone).utcoffset() for at in (start, start + _HOUR)}
+        return timedelta(minutes=minutes) if len(offsets) == 1 else None
+
+    def _stamp(self, cell: object) -> Stamp:
+        stamp = self.stamps[cell] if isinstance(cell, str) else self._parse(cell)
+        if stamp is None:
+            raise ValueError(f"{quote(str(cell))} is not a time stamp such as 2027-01-14 18:00")
+        return stamp
+
+    def _parse(self, cell: object) -> Stamp | None:
+        if self.has_ranges and isinstance(cell, str):
+            cell = " - ".join(cell.rsplit("-", 1))
+        if self.day and (clock := parse_time_of_day(cell)):
+            day = self.day
+            return Stamp(day.year, day.month, day.day, **vars(clock))
+        return parse_stamp(cell)
+
+    def _date(self, stamp: Stamp, cell: object) -> date:
+        month, day = stamp.month, stamp.day
+        if stamp.unordered and month != day:
+            if self.day_first == self.month_first:
+                raise ValueError(
+                    f"{quote(cell)} could start with the day or the month: write dates as "
+                    "2027-01-14 or 14.01.2027"
+                )
+            month, day = (day, month) if self.day_first else (month, day)
+        if not _FIRST_YEAR <= stamp.year <= _LAST_YEAR:
+            raise ValueError(f"{quote(str(cell))} is not from {_FIRST_YEAR} to {_LAST_YEAR}")
+        try:
+            return date(stamp.year, month, day)
+        except ValueError:
+            raise ValueError(f"{quote(str(cell))} is not a day of the calendar") from None
