@@ -59,6 +59,12 @@ def _parsed(content: bytes) -> Any:
         for profile, name in _NEEDED_PROFILES.items()
         if profile not in parser.get_file_names()
     )
+    for profile, name in _NEEDED_PROFILES.items():
+        if parser.get_cim_dict()[profile]["Terminal"]["rdfId"].duplicated().any():
+            raise InputError(
+                f"two files of the {name} profile describe the same equipment: the archive may "
+                "hold one point in time only"
+            )
     return parser
 
 
@@ -102,7 +108,7 @@ def _quiet() -> Iterator[None]:
 
 
 def _model_faults(net: Any) -> Iterator[Fault]:
-    """Yield the causes of what would otherwise be a fault in each of many elements."""
+    """Yield one fault for a missing file, which would otherwise give one in many elements."""
     for name, schema in SCHEMAS.items():
         table = net[name]
         if table.empty or name == "dcline":  # its ends are converters, which are not nodes
@@ -112,13 +118,6 @@ def _model_faults(net: Any) -> Iterator[Fault]:
             yield Fault(
                 message=f"{_label(net, name, is_loose.idxmax())} refers to a node or base voltage "
                 "that no file defines: add the boundary set and the TP profile to the archive"
-            )
-            return
-    for name in ("load", "sgen", "gen", "line"):
-        if (is_repeated := net[name]["origin_id"].duplicated()).any():
-            yield Fault(
-                message=f"{_label(net, name, is_repeated.idxmax())} is described twice: the "
-                "archive may hold the profiles of one point in time only"
             )
             return
 

@@ -41,7 +41,7 @@ class _Laid:
     def filled(self) -> Flags:
         size = len(self.slots.starts) + 1
         opened, closed = (np.bincount(side[self.order], minlength=size) for side in self.bounds)
-        return np.cumsum(opened - closed)[:-1].astype(bool)
+        return np.asarray(np.cumsum(opened - closed)[:-1], dtype=bool)
 
     @cached_property
     def may_skip(self) -> bool:
