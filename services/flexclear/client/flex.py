@@ -1,10 +1,13 @@
 """The flex service. A table is a file's bytes or a list of rows; results are waited for."""
 
 from collections.abc import Sequence
+from datetime import date
 from pathlib import Path
+from typing import Literal
 
 from flexclear.client.desks import Desk
 from flexclear.client.forwarding import ForwardingClient
+from flexclear.client.grids import GridsClient
 from flexclear.client.metering import MeteringClient
 from flexclear.client.transport import DEFAULT_TIMEOUT, Transport, as_table
 from flexclear.client.uftp import UftpClient
@@ -14,6 +17,7 @@ from flexclear.contracts.flex.api import (
     Award,
     Bid,
     Call,
+    Effect,
     GridInfo,
     Loading,
     NewAssessment,
@@ -26,7 +30,7 @@ from flexclear.contracts.flex.api import (
     Voltage,
 )
 from flexclear.contracts.flex.clearing import Direction, MarginalValue, Result
-from flexclear.contracts.flex.profiles import ProfileAward, ProfileRow
+from flexclear.contracts.flex.profiles import ProfileAward, ProfileBid
 from flexclear.contracts.flex.real_time import Change, NewUpdate, Option, Update
 from flexclear.contracts.flex.risk import Risk
 from flexclear.contracts.forwarding import Forwarding
@@ -50,12 +54,13 @@ class BidDesk(Desk[Bid]):
         return self._http.call(Bid, "GET", self._path(call_id, bid_id))
 
 
-class FlexClient(MeteringClient, ForwardingClient[Forwarding]):
+class FlexClient(MeteringClient, ForwardingClient[Forwarding], GridsClient):
     def __init__(self, transport: Transport) -> None:
         MeteringClient.__init__(self, transport, _BASE)
         ForwardingClient.__init__(self, transport, _CALLS, Forwarding)
+        GridsClient.__init__(self, transport)
         self.bids = BidDesk(transport, _CALLS, "bids", Bid)
-        self.profiles = Desk(transport, _CALLS, "profiles", ProfileRow)
+        self.profiles = Desk(transport, _CALLS, "profiles", ProfileBid)
         self.uftp = UftpClient(transport)
 
     def upload_grid(self, name: str, file: bytes, infer_tap_changers: bool = False) -> GridInfo:
@@ -69,8 +74,8 @@ class FlexClient(MeteringClient, ForwardingClient[Forwarding]):
     def grid(self, grid_id: str) -> GridInfo:
         return self._http.call(GridInfo, "GET", f"{_BASE}/grids/{grid_id}")
 
-    def diagram(self, grid_id: str) -> Diagram:
-        return self._http.call(Diagram, "GET", f"{_BASE}/grids/{grid_id}/diagram")
+    def diagram(self, grid_id: str, version: int | None = None) -> Diagram:
+        return self._http.call(Diagram, "GET", f"{_BASE}/grids/{grid_id}/diagram", version=version)
 
     def post_schedule(
         self,
@@ -79,12 +84,17 @@ class FlexClient(MeteringClient, ForwardingClient[Forwarding]):
         table: bytes | list[ScheduleRow],
         limits: Limits | None = None,
         form: TableFormat | None = None,
+        unit: Literal["kw", "mw"] | None = None,
     ) -> ScheduleInfo:
         query = {"grid_id": grid_id, **dict(horizon), **dict(limits or ()), **dict(form or ())}
+        query["unit"] = unit
         return self._http.call(ScheduleInfo, "POST", f"{_BASE}/schedules", as_table(table), **query)
 
-    def schedules(self, last: int | None = None) -> list[ScheduleInfo]:
-        return self._http.listed(ScheduleInfo, f"{_BASE}/schedules", last=last)
+    def schedules(
+        self, last: int | None = None, grid_id: str | None = None, day: date | None = None
+    ) -> list[ScheduleInfo]:
+        path = f"{_BASE}/schedules"
+        return self._http.listed(ScheduleInfo, path, last=last, grid_id=grid_id, day=day)
 
     def schedule(self, schedule_id: str) -> ScheduleInfo:
         return self._http.call(ScheduleInfo, "GET", f"{_BASE}/schedules/{schedule_id}")
@@ -93,10 +103,19 @@ class FlexClient(MeteringClient, ForwardingClient[Forwarding]):
         return self._http.listed(Violation, f"{_BASE}/schedules/{schedule_id}/congestions", timeout)
 
     def register_resource(
-        self, grid_id: str, name: str, bus: int, capacity_mw: float, directions: Sequence[Direction]
+        self,
+        grid_id: str,
+        name: str,
+        bus: int | None,
+        capacity_mw: float,
+        directions: Sequence[Direction],
+        connection: str | None = None,
+        version: int | None = None,
     ) -> Resource:
+        """For a resource at a `connection`, the bus is None."""
+        place = {"bus": bus, "connection": connection, "version": version}
         new = NewResource(
-            grid_id=grid_id, name=name, bus=bus, capacity_mw=capacity_mw, directions=directions
+            grid_id=grid_id, name=name, capacity_mw=capacity_mw, directions=directions, **place
         )
         return self._http.call(Resource, "POST", f"{_BASE}/resources", new)
 
@@ -132,6 +151,10 @@ class FlexClient(MeteringClient, ForwardingClient[Forwarding]):
 
     def call(self, call_id: str) -> Call:
         return self._http.call(Call, "GET", f"{_CALLS}/{call_id}")
+
+    def effects(self, call_id: str) -> list[Effect]:
+        """Return when your approved resources would help, and how much."""
+        return self._http.listed(Effect, f"{_CALLS}/{call_id}/effects")
 
     def clear_call(self, call_id: str) -> Job:
         return self._http.call(Job, "POST", f"{_CALLS}/{call_id}/clear")

@@ -11,6 +11,7 @@ from flexclear.flex.calls import routes as calls
 from flexclear.flex.calls.sealing import CALLS
 from flexclear.flex.forwarding.sales import SOURCE
 from flexclear.flex.grids import routes as grids
+from flexclear.flex.grids import schedule_routes as schedules
 from flexclear.flex.products.blocks import routes as single_blocks
 from flexclear.flex.products.catalogue import PRODUCTS
 from flexclear.flex.products.intake import bid_kind
@@ -26,7 +27,7 @@ SERVICE = Service(
     name="flex",
     summary="A DSO's local market for flexibility, cleared on the AC grid.",
     routers=[
-        *(feature.router for feature in (grids, resources, assessments, calls)),
+        *(feature.router for feature in (grids, schedules, resources, assessments, calls)),
         *(bid_router(bid_kind(intake), CALLS.bidders, *intake.examples) for intake in _INTAKES),
         *(single_blocks.router, calls.published, real_time.router, uftp.router),
         forwarding_router(SOURCE, Forwarding),

@@ -3,21 +3,21 @@
 from flexclear.chassis.forwarding.courier import Courier
 from flexclear.chassis.jobs.worker import Publish, Task
 from flexclear.chassis.platform import Platform
-from flexclear.chassis.storage import documents
 from flexclear.contracts.flex.api import NewAssessment
 from flexclear.core.progress import Progress
-from flexclear.flex.assessments import assessments, scenario_source
+from flexclear.flex.assessments import assessments, links, scenario_source
 from flexclear.flex.assessments.tables import AssessmentRow
 from flexclear.flex.calls import day_state, publishing, sealing
 from flexclear.flex.calls.tables import CallRow
 from flexclear.flex.engine import clearing
 from flexclear.flex.engine.assessment import Study
 from flexclear.flex.engine.case import FlexCase
-from flexclear.flex.engine.uncertainty import Uncertainty, linked
+from flexclear.flex.engine.uncertainty import linked
 from flexclear.flex.forwarding.sales import SOURCE, record_sales
 from flexclear.flex.forwarding.screening import screen
-from flexclear.flex.grids import schedules
+from flexclear.flex.grids import history, schedules
 from flexclear.flex.grids.tables import ScheduleRow
+from flexclear.flex.grids.tasks import TASKS as GRID_TASKS
 from flexclear.flex.products.profiles import orders
 from flexclear.flex.products.profiles.tables import ProfileAwardRow
 from flexclear.flex.uftp.tasks import TASKS as UFTP_TASKS
@@ -27,7 +27,7 @@ def find_congestions(platform: Platform, schedule_id: str, progress: Progress) -
     with platform.database.reading() as session:
         schedule = session.get_one(ScheduleRow, schedule_id)
         revision = day_state.schedule_revision(session, schedule)  # first, so never too new
-        day = day_state.grid_day(session, schedule)
+        day = day_state.grid_day(session, schedule, day_state.locator_of(session, schedule))
     found = clearing.find_congestions(day, progress)
     return lambda session: schedules.publish_findings(session, schedule_id, found, revision)
 
@@ -42,9 +42,13 @@ def assess(platform: Platform, assessment_id: str, progress: Progress) -> Publis
     with platform.database.reading() as session:
         schedule = session.get_one(ScheduleRow, request.schedule_id)
         revision = day_state.schedule_revision(session, schedule)
-        day = day_state.remaining_day(session, schedule, row.created_at)
-    uncertainty = linked(day.grid, horizon, sets.scenarios, sets.fresh, sets.links)
-    study = Study(day, uncertainty, progress)
+        locator = day_state.locator_of(session, schedule)
+        day = day_state.remaining_day(session, schedule, row.created_at, locator)
+        named = history.version(session, schedule.grid_id, row.version)
+        grid = day.grid if row.version == locator.version else history.model_of(session, named)
+        uncertainty = linked(grid, horizon, sets.scenarios, sets.fresh, sets.links)
+        in_force = links.relinked(session, row, uncertainty, locator.version)
+    study = Study(day, in_force, progress)
     risk, needs = study.risk(request.strategy), list(study.needs())
     return lambda session: assessments.publish(
         session, assessment_id, risk, needs, uncertainty, sets.set_ids, revision
@@ -55,11 +59,12 @@ def reassess(platform: Platform, assessment_id: str, progress: Progress) -> Publ
     """Run an assessment's scenarios again, on the day as it stands now."""
     with platform.database.reading() as session:
         row = session.get_one(AssessmentRow, assessment_id)
-        assert row.uncertainty is not None
         schedule, strategy = row.schedule, NewAssessment(**row.request).strategy
         revision = day_state.schedule_revision(session, schedule)
-        day = day_state.remaining_day(session, schedule, row.created_at)
-        uncertainty = documents.load(session, row.uncertainty, Uncertainty)
+        locator = day_state.locator_of(session, schedule)
+        day = day_state.remaining_day(session, schedule, row.created_at, locator)
+        uncertainty = links.stored_uncertainty(session, row, locator.version)
+    assert uncertainty is not None
     study = Study(day, uncertainty, progress)
     risk, needs = study.risk(strategy), list(study.needs())
     return lambda session: assessments.publish_again(session, assessment_id, risk, needs, revision)
@@ -74,7 +79,7 @@ def clear(platform: Platform, call_id: str, progress: Progress) -> Publish:
 def recheck(platform: Platform, order_id: str, progress: Progress) -> Publish:
     with platform.database.reading() as session:
         call = session.get_one(CallRow, session.get_one(ProfileAwardRow, order_id).call_id)
-        day = day_state.remaining_day(session, call.schedule, call.created_at)
+        day = day_state.call_day(session, call, day_state.locator_of(session, call.schedule))
     found = clearing.find_congestions(day, progress)
     return lambda session: orders.publish_congestions(session, order_id, found)
 
@@ -91,5 +96,6 @@ TASKS: dict[str, Task] = {
     assessments.REASSESS: reassess,
     sealing.CALLS.clear_kind: clear,
     orders.RECHECK: recheck,
+    **GRID_TASKS,
     **UFTP_TASKS,
 }

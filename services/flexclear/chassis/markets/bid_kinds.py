@@ -20,6 +20,7 @@ from flexclear.contracts.common import LONGEST_BID_ID, Page, Receipt
 from flexclear.core.errors import Fault, InputError, quote
 from flexclear.core.model import Label
 from flexclear.core.tables import Table
+from flexclear.core.time import Horizon
 
 FormT = TypeVar("FormT", bound=BaseModel)
 
@@ -140,6 +141,8 @@ class BidKind(Generic[GatedT, FormT]):
     """Rows that agree in this column make one bid."""
     shares_transactions: bool = False
     """If this is set, short posts that arrive together go through `add_together`."""
+    horizon_of: Callable[[GatedT], Horizon] | None = None
+    """If this is given, a table may have `start` for `period`, and kW for MW."""
 
     @property
     def plural(self) -> str:
@@ -234,7 +237,7 @@ class BidKind(Generic[GatedT, FormT]):
                     raise InputError(f"one participant may have at most {most} here")
                 bids = check(Post(caller, table, stored, used_ids[bidder]))
             except InputError as error:
-                answers.append(error)
+                answers.append(InputError(table.as_written(error.faults)))
                 continue
             records += ({**bid, **key} for bid in bids)
             totals[bidder] = total

@@ -30,6 +30,8 @@ class Resource:
     operator_id: str
     """This is the DSO or operator, whose readings count first."""
     location: str
+    connection: str | None = None
+    """A table may name the resource by this, the DSO's id for its meter point."""
 
 
 Sealed = Callable[[Session, str, date, date], Iterable[tuple[str, Horizon, Iterable[int]]]]
@@ -55,7 +57,7 @@ class _Upload:
     ) -> None:
         if all(mw is None for mw in table.columns["mw"]) and not table.faults:
             raise InputError("the table has no row with a value in the column mw")
-        self.faults = list(table.faults)
+        self._table, self.faults = table, list(table.faults)
         self._horizons = {
             day: horizon.model_copy(update={"day": day or horizon.day})
             for day in {*table.columns["day"]} or {None}
@@ -73,9 +75,11 @@ class _Upload:
         return Meters(self._session, ids, self.first.start, self.last.end)
 
     def _read(self, known: Sequence[Resource], table: Table[MeterRow]) -> Iterator[_Value]:
-        named = defaultdict(list)
+        named, names = defaultdict(list), {resource.name for resource in known}
         for resource in known:
             named[resource.name].append(resource)
+            if resource.connection and resource.connection not in names:
+                named[resource.connection].append(resource)
         named |= {resource.id: [resource] for resource in known}
         spans = {day: _spans(horizon) for day, horizon in self._horizons.items()}
         first_rows: dict[tuple[str, Span], int] = {}
@@ -94,7 +98,7 @@ class _Upload:
                 yield _Value(row, found[0], spans[day][period - 1], mw)
 
     def _fault(self, row: int, column: str, message: str) -> None:
-        self.faults.append(Fault(row=row, column=column, message=message))
+        self.faults += self._table.as_written([Fault(row=row, column=column, message=message)])
 
 
 def post_readings(

@@ -1,6 +1,5 @@
 """Large immutable content: grids, series, sealed inputs and results."""
 
-import threading
 import zlib
 from typing import TypeVar
 
@@ -9,15 +8,14 @@ from sqlalchemy.dialects import postgresql, sqlite
 from sqlalchemy.orm import Session
 
 from flexclear.chassis.storage.database import is_postgresql
+from flexclear.chassis.storage.memory import Memory
 from flexclear.chassis.tables import DocumentRow
 from flexclear.core.errors import EngineError
 from flexclear.core.files.documents import digest
 
 ModelT = TypeVar("ModelT", bound=BaseModel)
 
-_MOST_RECENT = 3
-_RECENT: dict[tuple[str, type], BaseModel] = {}
-_RECALLING = threading.Lock()
+_RECENT = Memory[tuple[str, type], BaseModel](most=3)
 
 
 class Stored(BaseModel):
@@ -51,12 +49,7 @@ def load(session: Session, key: str, model: type[ModelT]) -> ModelT:
 
 def recall(session: Session, key: str, model: type[ModelT]) -> ModelT:
     """Load a large document that is read page by page. The last few stay in memory, shared."""
-    with _RECALLING:
-        if (found := _RECENT.pop((key, model), None)) is None:
-            found = load(session, key, model)
-        _RECENT[key, model] = found
-        if len(_RECENT) > _MOST_RECENT:
-            del _RECENT[next(iter(_RECENT))]
+    found = _RECENT.recall((key, model), lambda: load(session, key, model))
     assert isinstance(found, model)
     return found
 

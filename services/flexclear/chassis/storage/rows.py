@@ -34,6 +34,13 @@ def added(session: Session, row: RowT) -> RowT:
     return row
 
 
+def session_of(row: Base) -> Session:
+    """Return the session that a row was read in, for a view that has more to look up."""
+    session = Session.object_session(row)
+    assert session is not None
+    return session
+
+
 def view_as(model: type[ViewT]) -> Callable[[Any], ViewT]:
     """Return the function that fills a wire model from a row's attributes of the same names."""
     return partial(model.model_validate, from_attributes=True)

@@ -6,13 +6,17 @@ from fastapi import APIRouter, Path, Response
 from fastapi.concurrency import run_in_threadpool
 
 from flexclear.chassis.markets.bid_kinds import BidKind
+from flexclear.chassis.storage.memory import Memory
 from flexclear.chassis.web.commands import Command, Form, table_body
 from flexclear.chassis.web.routers import allowing, guarded_router
 from flexclear.contracts.common import Id, Receipt
 from flexclear.contracts.registry import Role, Scope
-from flexclear.core.tables import scan_table
+from flexclear.core.tables import DayColumns, scan_table
 
 _SHORT_BYTES = 2000  # of JSON that is read without leaving the event loop
+
+_DAYS = Memory[str, DayColumns](most=1000)
+"""A call or auction keeps its day, so a stream of bids looks it up only once."""
 
 
 def bid_router(
@@ -29,6 +33,15 @@ def bid_router(
     subject: Any = Annotated[Id, Path(alias=f"{kind.lifecycle.noun}_id")]
     body_spec = table_body(kind.form, *example)
 
+    def day_of(command: Command, subject_id: str) -> DayColumns | None:
+        if (horizon_of := kind.horizon_of) is None:
+            return None
+        if known := _DAYS.known(subject_id):
+            return known
+        with command.platform.database.reading() as session:
+            day = DayColumns(horizon_of(kind.lifecycle.find(session, subject_id)))
+        return _DAYS.recall(subject_id, lambda: day)
+
     @router.post(
         path,
         name=f"post_{plural}",
@@ -40,15 +53,17 @@ def bid_router(
         bidder: forwarded, command: Command, subject_id: subject, form: Form
     ) -> Response:
         """Adds a table, or one JSON object. Either all rows are taken or none."""
-        body = command.body
+        body, day = command.body, _DAYS.known(subject_id) if kind.horizon_of else None
+        if kind.horizon_of and day is None:
+            day = await run_in_threadpool(day_of, command, subject_id)
         if kind.shares_transactions and len(body) <= _SHORT_BYTES and body.startswith((b"{", b"[")):
-            sent = bidder, (table := scan_table(body, kind.form, form))
+            sent = bidder, (table := scan_table(body, kind.form, form, day))
             if shared := await command.run_with_others(
                 sent, lambda session, posts: kind.add_together(session, subject_id, posts)
             ):
                 return shared
         else:
-            table = await run_in_threadpool(scan_table, body, kind.form, form)
+            table = await run_in_threadpool(scan_table, body, kind.form, form, day)
         return await run_in_threadpool(
             command.run, lambda session: kind.add(session, bidder, subject_id, table)
         )
@@ -56,7 +71,7 @@ def bid_router(
     @router.put(path, name=f"replace_{plural}", response_model=Receipt, openapi_extra=body_spec)
     def replace(bidder: in_person, command: Command, subject_id: subject, form: Form) -> Response:
         """The table takes the place of all the caller's. If it is refused, they stay."""
-        table = scan_table(command.body, kind.form, form)
+        table = scan_table(command.body, kind.form, form, day_of(command, subject_id))
         return command.run(lambda session: kind.replace(session, bidder, subject_id, table))
 
     router.changes("DELETE", path, in_person, kind.withdraw_all, 204, f"withdraw_{plural}")

@@ -16,12 +16,16 @@ from flexclear.chassis.web.routers import allowing, guarded_router
 from flexclear.contracts.common import Page
 from flexclear.contracts.registry import Role
 from flexclear.contracts.settlement import MeterReceipt, MeterRow, MeterUpload, MeterValue
-from flexclear.core.tables import scan_table
+from flexclear.core.tables import DayColumns, Table, scan_table
 from flexclear.core.time import Day, Horizon, PeriodMinutes, Zone
 
 Upload = Annotated[MeterUpload, Query()]
 
 _TABLE = table_body(MeterRow, {"resource": "Cold store", "period": 19, "mw": 0.8})
+
+
+def _scanned(content: bytes, upload: MeterUpload) -> Table[MeterRow]:
+    return scan_table(content, MeterRow, upload, DayColumns(upload.horizon))
 
 
 def metering_router(
@@ -36,7 +40,7 @@ def metering_router(
     @router.post("/readings", status_code=201, response_model=MeterReceipt, openapi_extra=_TABLE)
     def post_readings(caller: either, command: Command, upload: Upload) -> Response:
         """Settles what rests on them. A reading that replaces another posts a correction."""
-        sent = upload.horizon, scan_table(command.body, MeterRow, upload)
+        sent = upload.horizon, _scanned(command.body, upload)
         return command.run(
             lambda session: metering.post_readings(session, caller, known(session, caller), *sent)
         )
@@ -44,7 +48,7 @@ def metering_router(
     @router.post("/baselines", status_code=201, response_model=MeterReceipt, openapi_extra=_TABLE)
     def nominate_baselines(caller: Aggregator, command: Command, upload: Upload) -> Response:
         """What each resource would draw without any activation or payback."""
-        sent = upload.horizon, scan_table(command.body, MeterRow, upload), sealed
+        sent = upload.horizon, _scanned(command.body, upload), sealed
         return command.run(
             lambda session: metering.nominate(session, caller, known(session, caller), *sent)
         )

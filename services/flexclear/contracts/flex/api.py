@@ -21,18 +21,22 @@ from flexclear.contracts.flex.clearing import (
     Need,
     Quantity,
     Reason,
+    Result,
 )
 from flexclear.contracts.flex.risk import ForecastErrors, Probability, SiteLink, Strategy
 from flexclear.contracts.registry import JobStatus
 from flexclear.core.delivery import SettlementTerms
 from flexclear.core.grid.limits import Limits
-from flexclear.core.model import Index, Label, Model
+from flexclear.core.model import NUMERIC, Index, Label, Model
 from flexclear.core.money import Money
 from flexclear.core.scenario_set import MAX_SITES
 from flexclear.core.tables import TableFormat
 from flexclear.core.time import Horizon
 
 BidId = Annotated[Label, Field(max_length=LONGEST_BID_ID)]
+
+MAX_VERSIONS = 1000
+VersionNumber = Annotated[int, Field(ge=1, le=MAX_VERSIONS), NUMERIC]
 
 
 class GridContents(Model):
@@ -47,18 +51,22 @@ class GridInfo(Model):
     dso_id: str
     created_at: datetime
     contents: GridContents | None
-    """Only the grid's DSO is shown its contents."""
+    """Only the grid's DSO is shown its contents, which are those of the latest upload."""
 
 
 class NewSchedule(TableFormat, Limits, Horizon):
     """The query parameters that go with a schedule's table."""
 
     grid_id: Annotated[Id, example_id("grid")]
+    unit: Literal["kw", "mw"] | None = None
+    """The values are in this unit, where the table's titles do not say."""
 
 
 class ScheduleInfo(Model):
     id: str
     grid_id: str
+    version: int
+    """The table was read against this version of the grid."""
     horizon: Horizon
     limits: Limits
     row_count: int
@@ -69,13 +77,20 @@ class ScheduleInfo(Model):
     """These are the hashes of the grid and the schedule."""
     verification: Verification | None
     """This is the verifier's report on the congestions, once they have been found."""
+    warnings: list[str]
     created_at: datetime
 
 
 class NewResource(Model):
+    """Give a `connection`, or else a `bus`."""
+
     grid_id: Annotated[Id, example_id("grid")]
     name: Label = Field(examples=["Cold store"])
-    bus: Index = Field(examples=[2])
+    bus: Index | None = Field(None, examples=[2])
+    connection: Label | None = Field(None, examples=[None])
+    """The DSO's id for the meter point. The resource follows it from version to version."""
+    version: VersionNumber | None = Field(None, examples=[None])
+    """The bus has its number in this version of the grid, by default today's."""
     capacity_mw: Quantity = Field(examples=[1.0])
     directions: list[Direction] = Field(min_length=1, max_length=2, examples=[["up"]])
 
@@ -85,6 +100,9 @@ ResourceStatus = Literal["pending", "approved", "rejected"]
 
 class Resource(NewResource):
     id: str
+    bus: int
+    """The resource lay at this bus of `version` when it was registered."""
+    version: int
     aggregator_id: str
     status: ResourceStatus
     created_at: datetime
@@ -138,6 +156,8 @@ class NewCall(Model):
     """Options are to make this share of the scenarios safe in their periods. Null is 0.95."""
     settlement: SettlementTerms = SettlementTerms()
     options: ClearingOptions = ClearingOptions()
+    latest_forecast: bool = False
+    """Clear on the last schedule that is posted for the grid and day before the gate."""
 
     @model_validator(mode="after")
     def _has_one_source(self) -> Self:
@@ -152,8 +172,13 @@ class Call(Mandate):
     id: str
     grid_id: str
     dso_id: str
+    version: int
+    """The call's needs, bids and awards number the buses as this version of the grid does."""
     schedule_id: str
     assessment_id: str | None
+    latest_forecast: bool
+    cleared_schedule_id: str | None
+    """The powers of this schedule were sealed at the gate."""
     horizon: Horizon
     first_period: int
     gate_at: datetime
@@ -165,10 +190,41 @@ class Call(Mandate):
     input_hash: str | None
     """The SHA-256 of everything that was sealed at the gate."""
     job_id: str | None
+    warnings: list[str]
     created_at: datetime
 
 
-class Bid(BlockTerms):
+class CallResult(Result):
+    """A result, with what the DSO should know of the call before it relies on that."""
+
+    call_warnings: list[str] = Field(default_factory=list)
+    """These are the call's `warnings`. The field is left out if there are none."""
+
+
+class Effect(Model):
+    """How much an approved resource would help in one period."""
+
+    resource_id: str
+    resource: str
+    aggregator: str
+    connection: str | None
+    bus: int | None
+    """A bid names this bus, if the resource has no connection."""
+    period: int
+    direction: Direction
+    product: Literal["firm", "option"]
+    effectiveness: float | None
+    """A MW here relieves by this share of a MW at the best place. A call of 0.1.0 has none."""
+
+
+class BidTerms(BlockTerms):
+    """A bid names a `connection`, or else a `bus`."""
+
+    bus: Index | None = None  # type: ignore[assignment]
+    connection: Label | None = None
+
+
+class Bid(BidTerms):
     """A block under an id that the aggregator chooses, unique among its bids in the call."""
 
     id: BidId
@@ -185,7 +241,7 @@ BID_EXAMPLE: dict[str, Any] = {
 }
 
 
-class BidUpdate(BlockTerms):
+class BidUpdate(BidTerms):
     """A bid whose id is in the path."""
 
     model_config = ConfigDict(json_schema_extra={"examples": [BID_EXAMPLE]})
@@ -205,6 +261,7 @@ class Award(Model):
     aggregator: str
     bid: str
     bus: int
+    connection: str | None
     period: int
     direction: Direction
     quantity_mw: float
@@ -225,6 +282,7 @@ class PaybackLine(Model):
     aggregator: str
     bid: str
     bus: int
+    connection: str | None
     period: int
     direction: Direction
     """The direction is opposite to the bid's."""

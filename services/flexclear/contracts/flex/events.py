@@ -3,7 +3,7 @@
 from pydantic import Field
 
 from flexclear.contracts.flex.api import Award
-from flexclear.contracts.flex.clearing import CallKind
+from flexclear.contracts.flex.clearing import CallKind, Need
 from flexclear.contracts.flex.profiles import Cause, ProfileAward
 from flexclear.core.model import Model
 from flexclear.core.time import Horizon
@@ -16,6 +16,15 @@ class ScheduleChecked(Model):
 class AssessmentPublished(Model):
     actions: dict[int, str]
     """What the strategy buys, by period."""
+
+
+class NeedsChanged(Model):
+    needs: list[Need]
+
+
+class ForecastSuperseded(Model):
+    schedule_id: str
+    """This schedule is newer than the one that the call will clear on."""
 
 
 class ResultPublished(Model):
@@ -50,6 +59,7 @@ class CancellationChecked(OrderCancelled):
 
 class Sale(Model):
     bus: int
+    connection: str | None = None
     period: int
     mw: float
 

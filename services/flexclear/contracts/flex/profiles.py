@@ -6,7 +6,14 @@ from typing import Annotated, Literal
 from pydantic import Field
 
 from flexclear.contracts.common import LONGEST_BID_ID
-from flexclear.contracts.flex.clearing import Direction, Factor, Price, ProfileOutcome, Quantity
+from flexclear.contracts.flex.clearing import (
+    Direction,
+    Factor,
+    Move,
+    Price,
+    ProfileOutcome,
+    Quantity,
+)
 from flexclear.core.grid.limits import Violation
 from flexclear.core.model import Index, Label, Model
 from flexclear.core.time import Period
@@ -31,6 +38,19 @@ class ProfileRow(Model):
     """One row gives this for its option. Without it, the option is ordered whole or not at all."""
 
 
+class ProfileBid(ProfileRow):
+    """A row of a profile that is posted to a call. It names a `connection`, or else a `bus`."""
+
+    bus: Index | None = None  # type: ignore[assignment]
+    connection: Label | None = None
+
+
+class BidMove(Move):
+    """A move at the place that the profile named."""
+
+    connection: str | None = Field(None, exclude_if=lambda connection: connection is None)
+
+
 class Cancellation(Model):
     """An order that fell away after the result, which stays as it was published."""
 
@@ -41,5 +61,6 @@ class Cancellation(Model):
 
 
 class ProfileAward(ProfileOutcome):
+    moves: list[BidMove]  # type: ignore[assignment]
     explanation: str | None
     cancellation: Cancellation | None

@@ -54,6 +54,7 @@ class Update(Model):
     """Options did not relieve these of the congested periods, up to the last period."""
     call_id: str | None
     """The real-time call for what is missing."""
+    warnings: list[str]
     created_at: datetime
 
 
@@ -61,6 +62,7 @@ class Option(Model):
     aggregator: str
     bid: str
     bus: int
+    connection: str | None
     period: int
     direction: Direction
     reserved_mw: float

@@ -8,6 +8,7 @@ from typing import Annotated, Literal, Self
 from pydantic import AfterValidator, Field, HttpUrl, model_validator
 
 from flexclear.contracts.common import Id, example_id
+from flexclear.contracts.flex.api import VersionNumber
 from flexclear.core.grid.model import MAX_BUSES
 from flexclear.core.model import Index, Model
 
@@ -64,6 +65,8 @@ class NewCongestionPoint(Model):
     address: Address = Field(examples=["ean.871685900012636543"])
     grid_id: Annotated[Id, example_id("grid")]
     buses: list[Index] = Field(min_length=1, max_length=MAX_BUSES, examples=[[2]])
+    version: VersionNumber | None = Field(None, examples=[None])
+    """The buses have their numbers in this version of the grid, by default today's."""
 
 
 class CongestionPoint(NewCongestionPoint):

@@ -19,12 +19,11 @@ from flexclear.contracts.flex.clearing import Need
 from flexclear.contracts.flex.events import AssessmentPublished
 from flexclear.contracts.flex.risk import ElementRisk, PeriodRisk, Risk
 from flexclear.core.errors import Fault, refuse
-from flexclear.core.grid.model import Grid
 from flexclear.core.time import Horizon
 from flexclear.flex.assessments.tables import AssessmentRow
 from flexclear.flex.calls import day_state, days
 from flexclear.flex.engine.uncertainty import Uncertainty, forecast_errors, link_faults
-from flexclear.flex.grids import schedules
+from flexclear.flex.grids import history, schedules
 from flexclear.flex.grids.rechecks import OutdatedError, Recheck
 from flexclear.flex.grids.schedules import SCHEDULES
 from flexclear.flex.grids.tables import GridRow, ScheduleRow
@@ -41,14 +40,16 @@ def start_assessment(session: Session, dso: Caller, new: NewAssessment) -> Asses
         raise ConflictError("the day is over")
     if new.errors:
         forecast_errors(horizon, new.errors)  # refuses a set that is too large
+    version = history.in_force(session, schedule.grid_id, schedule.day)
     if new.sites:
-        refuse(link_faults(documents.load(session, schedule.grid.document, Grid), new.sites))
+        refuse(link_faults(history.model_of(session, version), new.sites))
     refuse(strategy_faults(new.strategy.periods, horizon))
     assessment_id = new_id("assessment")
     result_url = f"/v1/flex/assessments/{assessment_id}/result"
     row = AssessmentRow(
         id=assessment_id,
         schedule=schedule,
+        version=version.number,
         request=new.model_dump(mode="json"),
         job=enqueue(session, ASSESS, assessment_id, dso.participant_id, result_url),
     )

@@ -13,6 +13,8 @@ class AssessmentRow(RunRow):
     __tablename__ = "flex_assessments"
 
     schedule_id: Mapped[str] = mapped_column(ForeignKey("flex_schedules.id"), index=True)
+    version: Mapped[int] = mapped_column(server_default="1")
+    """The links to the scenarios' sites have the indices of this version of the grid."""
     request: Mapped[dict[str, Any]] = mapped_column(JSON)
     scenario_set_ids: Mapped[list[str]] = mapped_column(JSON, default=list)
     uncertainty: Mapped[str | None] = mapped_column(ForeignKey("documents.digest"))

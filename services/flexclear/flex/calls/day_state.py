@@ -1,6 +1,7 @@
 """A grid's day as it stands: what its calls have committed, and what the DSO has learnt since."""
 
 from collections import defaultdict
+from collections.abc import Container, Iterable, Iterator
 from datetime import datetime
 
 from sqlalchemy import Select, func, or_, select
@@ -12,12 +13,16 @@ from flexclear.chassis.storage import documents
 from flexclear.contracts.flex.clearing import Commitment
 from flexclear.contracts.forwarding import Leg
 from flexclear.core.grid.limits import Limits
-from flexclear.core.grid.model import Grid
 from flexclear.core.grid.schedule import Schedule
-from flexclear.flex.calls import days
+from flexclear.core.grid.switching import Switching
+from flexclear.flex.calls import days, staleness
+from flexclear.flex.calls.tables import CallRow
 from flexclear.flex.engine.case import GridDay
+from flexclear.flex.grids import calendar, history, table_kinds
+from flexclear.flex.grids.sites import Locator
 from flexclear.flex.grids.tables import ScheduleRow
 from flexclear.flex.products.catalogue import PRODUCTS
+from flexclear.flex.products.interface import Injection
 from flexclear.flex.real_time.changes import Changes, latest_schedule, latest_switching
 from flexclear.flex.real_time.tables import UpdateRow
 
@@ -25,10 +30,18 @@ _DECIMALS = 9
 
 
 def revision(session: Session, schedule: ScheduleRow) -> int:
-    """Count all that outdates a sealed input: awards, cancellations, sales and switching."""
+    """Count all that outdates a sealed input.
+
+    That is awards, cancellations, sales, switching, planned outages, versions and their tables.
+    """
     switched = _updates_of(schedule).where(UpdateRow.switches).with_only_columns(func.count())
-    awards = sum(product.revision(session, schedule) for product in PRODUCTS)
-    return awards + session.execute(switched).scalar_one() + len(_sold_elsewhere(session, schedule))
+    return (
+        sum(product.revision(session, schedule) for product in PRODUCTS)
+        + session.execute(switched).scalar_one()
+        + len(_sold_elsewhere(session, schedule))
+        + calendar.revision(session, schedule.grid_id, schedule.horizon)
+        + history.revision(session, schedule.grid_id, schedule.day)
+    )
 
 
 def schedule_revision(session: Session, schedule: ScheduleRow) -> int:
@@ -38,35 +51,89 @@ def schedule_revision(session: Session, schedule: ScheduleRow) -> int:
     return revision(session, schedule) + session.execute(forecasts).scalar_one()
 
 
-def changes_of(session: Session, schedule: ScheduleRow) -> list[Changes]:
-    """Return a schedule's updates in order, and the switching of the day's other schedules."""
-    relevant = or_(UpdateRow.schedule_id == schedule.id, UpdateRow.switches)
+def locator_of(session: Session, schedule: ScheduleRow) -> Locator:
+    """Return the locator for the version that is in force on the schedule's day."""
+    return Locator.on_day(session, schedule.grid_id, schedule.day)
+
+
+def changes_of(
+    session: Session, schedule: ScheduleRow, version: int, forecast: ScheduleRow | None = None
+) -> list[Changes]:
+    """Return a schedule's updates in order, and the switching of the day's other schedules.
+
+    A newer `forecast` brings its own updates, and supersedes the powers of those before it.
+    """
+    forecast = forecast or schedule
+    relevant = or_(UpdateRow.schedule_id.in_({schedule.id, forecast.id}), UpdateRow.switches)
     found = []
     in_order = _updates_of(schedule).where(relevant).order_by(UpdateRow.number)
     for row in session.scalars(in_order).all():
         changes = documents.load(session, row.changes, Changes)
-        found.append(changes if row.schedule_id == schedule.id else changes.without_powers())
+        is_later = row.schedule_id == schedule.id and row.created_at > forecast.created_at
+        if not (row.schedule_id == forecast.id or is_later):
+            changes = changes.without_powers()
+        moved = history.renumbering(session, schedule.grid_id, row.version, version)
+        found.append(changes.renumbered(moved))
     return found
 
 
-def remaining_day(session: Session, schedule: ScheduleRow, asked_at: datetime) -> GridDay:
+def switching_of(
+    session: Session, schedule: ScheduleRow, version: int, changes: Iterable[Changes]
+) -> list[Switching]:
+    """Return the day's planned outages, with the switching of these updates laid over them."""
+    planned = calendar.switching(session, schedule.grid_id, version, schedule.horizon)
+    return latest_switching([planned, *(change.switching for change in changes)])
+
+
+def remaining_day(
+    session: Session, schedule: ScheduleRow, asked_at: datetime, locator: Locator
+) -> GridDay:
     """Return the day as it stands now, without the periods that are over."""
-    return grid_day(session, schedule, days.first_period(session, schedule, asked_at))
+    return grid_day(session, schedule, locator, days.first_period(session, schedule, asked_at))
 
 
-def grid_day(session: Session, schedule: ScheduleRow, first: int = 1) -> GridDay:
-    """Return the schedule with the day's updates and commitments, from the period `first` on."""
+def call_day(
+    session: Session, call: CallRow, locator: Locator, without_calls: Container[str] = ()
+) -> GridDay:
+    """Return what remains of a call's day, on the forecast that the call goes by."""
+    schedule = call.schedule
+    first = max(call.first_period, days.first_period(session, schedule, call.created_at))
+    forecast = staleness.forecast_of(session, call)
+    return grid_day(session, schedule, locator, first, forecast, without_calls)
+
+
+def grid_day(
+    session: Session,
+    schedule: ScheduleRow,
+    locator: Locator,
+    first: int = 1,
+    forecast: ScheduleRow | None = None,
+    without_calls: Container[str] = (),
+) -> GridDay:
+    """Return the schedule with the day's updates and commitments, from the period `first` on.
+
+    All of it is in the numbers of the locator's version. The powers are those of `forecast`, if
+    that is given, and the awards of `without_calls` are left out.
+    """
     days.check_periods(session, schedule)
-    changes = changes_of(session, schedule)
-    return GridDay(
+    forecast, version = forecast or schedule, locator.version
+    changes = changes_of(session, schedule, version, forecast)
+    moved = history.renumbering(session, schedule.grid_id, forecast.version, version)
+    posted = moved.schedule(documents.load(session, forecast.document, Schedule))
+    injections = [*_sales(session, schedule)]
+    for product in PRODUCTS:
+        awarded = product.injections(session, schedule)
+        injections += (award for award in awarded if award.call_id not in without_calls)
+    day = GridDay(
         horizon=schedule.horizon,
         limits=Limits(**schedule.limits),
-        grid=documents.load(session, schedule.grid.document, Grid),
-        schedule=latest_schedule(documents.load(session, schedule.document, Schedule), changes),
-        switching=latest_switching(changes),
-        commitments=_commitments(session, schedule),
+        grid=history.model_of(session, locator.row),
+        schedule=latest_schedule(posted, changes),
+        switching=switching_of(session, schedule, version, changes),
+        commitments=_commitments(injections, locator),
         first_period=first,
     )
+    return table_kinds.with_tables(session, locator.row, day)
 
 
 def _updates_of(schedule: ScheduleRow) -> Select[UpdateRow]:
@@ -85,12 +152,17 @@ def _sold_elsewhere(session: Session, schedule: ScheduleRow) -> list[tuple[LegRo
     return sales
 
 
-def _commitments(session: Session, schedule: ScheduleRow) -> list[Commitment]:
-    injected: dict[tuple[int, int], complex] = defaultdict(complex)
+def _sales(session: Session, schedule: ScheduleRow) -> Iterator[Injection]:
     for leg, mw in _sold_elsewhere(session, schedule):
-        injected[leg.period, leg.terms["bus"]] += mw * complex(1, leg.terms["mvar_per_mw"])
-    for product in PRODUCTS:
-        for period, bus, mva in product.injections(session, schedule):
+        mva = mw * complex(1, leg.terms["mvar_per_mw"])
+        yield Injection(leg.forwarding.subject_id, leg.period, *days.site_of_leg(leg), mva)
+
+
+def _commitments(injections: Iterable[Injection], locator: Locator) -> list[Commitment]:
+    """Add up the injections by bus. One whose place is gone no longer reaches the grid."""
+    injected: dict[tuple[int, int], complex] = defaultdict(complex)
+    for _, period, site, version, mva in injections:
+        if (bus := locator.bus(site, version)) is not None:
             injected[period, bus] += mva
     return [
         Commitment(

@@ -12,11 +12,14 @@ from flexclear.chassis.storage.database import now, serialise
 from flexclear.core.errors import Fault, InputError
 from flexclear.core.time import Horizon
 from flexclear.flex.calls.tables import CallRow
+from flexclear.flex.grids import history
+from flexclear.flex.grids.sites import Site, site_of
 from flexclear.flex.grids.tables import ScheduleRow
 
 
 def lock_day(session: Session, schedule: ScheduleRow) -> None:
     """Take the lock that is needed to open a call, post an update or publish a result."""
+    serialise(session, shared=history.grid_lock(schedule.grid_id))
     serialise(session, f"day {schedule.grid_id} {schedule.day}")
 
 
@@ -33,6 +36,13 @@ def call_ids_of(schedule: ScheduleRow) -> Select[str]:
 def legs_of(session: Session, schedule: ScheduleRow) -> Sequence[LegRow]:
     """Return the bids that have gone on to other markets from the same grid and day."""
     return session.scalars(legs_from(call_ids_of(schedule))).all()
+
+
+def site_of_leg(leg: LegRow) -> tuple[Site, int]:
+    """Return where a forwarded block lies, and the version of the grid in which it was named."""
+    terms = leg.terms
+    version = terms.get("version", history.FIRST_VERSION)
+    return site_of(terms["bus"], terms.get("connection")), version
 
 
 def check_periods(session: Session, schedule: ScheduleRow) -> None:

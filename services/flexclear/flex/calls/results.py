@@ -12,11 +12,12 @@ from flexclear.chassis.storage.paging import Window
 from flexclear.chassis.storage.rows import view_with
 from flexclear.chassis.web.queries import OnePeriod
 from flexclear.contracts.common import Page, Proof
-from flexclear.contracts.flex.api import Loading, Voltage
+from flexclear.contracts.flex.api import CallResult, Loading, Voltage
 from flexclear.contracts.flex.clearing import ElementDay, GridDetail, MarginalValue, Result
 from flexclear.contracts.registry import Role
 from flexclear.core.cases.folder import RESULT, zipped
 from flexclear.core.model import Index
+from flexclear.flex.calls import staleness
 from flexclear.flex.calls.calls import VISIBLE_CALLS, own_call
 from flexclear.flex.calls.sealing import CALLS
 from flexclear.flex.calls.tables import CallRow, ResultRow
@@ -26,8 +27,12 @@ from flexclear.flex.grids.grids import owns
 from flexclear.flex.products.interface import ResultReader, ResultTable
 
 
-def get_result(session: Session, dso: Caller, call_id: str) -> Stored:
-    return Stored(key=_published(session, own_call(session, dso, call_id), dso).document)
+def get_result(session: Session, dso: Caller, call_id: str) -> Stored | CallResult:
+    call = own_call(session, dso, call_id)
+    key = _published(session, call, dso).document
+    if warnings := staleness.warnings(session, call):
+        return CallResult(**dict(documents.load(session, key, Result)), call_warnings=warnings)
+    return Stored(key=key)
 
 
 def get_proof(session: Session, caller: Caller, call_id: str) -> Proof:

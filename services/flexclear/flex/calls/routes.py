@@ -9,10 +9,9 @@ from flexclear.chassis.web.access import Dso, DsoOrAggregator, GridOnlooker
 from flexclear.chassis.web.commands import Command
 from flexclear.chassis.web.markets import add_gate_routes
 from flexclear.chassis.web.routers import guarded_router
-from flexclear.contracts.flex.api import Call, NewCall
-from flexclear.contracts.flex.clearing import Result
+from flexclear.contracts.flex.api import Call, CallResult, NewCall
 from flexclear.contracts.registry import Role
-from flexclear.flex.calls import calls, results
+from flexclear.flex.calls import calls, effects, results
 from flexclear.flex.calls.sealing import CALLS
 from flexclear.flex.grids.rechecks import once_rechecked
 from flexclear.flex.products.catalogue import PRODUCTS
@@ -32,9 +31,10 @@ async def open_call(dso: Dso, command: Command, new: NewCall) -> Response:
 
 _ROLES = Role.DSO, Role.AGGREGATOR, Role.VIEWER
 add_gate_routes(router, CALLS, calls.VISIBLE_CALLS, Call, _ROLES, calls.own_call)
+router.reads(f"{CALLS.route}/effects", DsoOrAggregator, effects.list_effects)
 
 published, _ONE = guarded_router("results"), CALLS.route
-published.awaits(f"{_ONE}/result", Dso, results.get_result, model=Result)
+published.awaits(f"{_ONE}/result", Dso, results.get_result, model=CallResult)
 published.awaits(f"{_ONE}/proof", GridOnlooker, results.get_proof)
 for table in (table for product in PRODUCTS for table in product.result_tables):
     name, awarded = f"list_{table.name.replace('-', '_')}", partial(results.list_awarded, table)

@@ -6,35 +6,34 @@ from pydantic import BaseModel
 from sqlalchemy.orm import Session
 
 from flexclear.chassis.markets.lifecycle import Lifecycle
-from flexclear.chassis.storage import documents
 from flexclear.contracts.flex.clearing import ClearingOptions, Mandate
 from flexclear.contracts.registry import Role
-from flexclear.flex.calls import day_state, days
+from flexclear.flex.assessments.links import stored_uncertainty
+from flexclear.flex.calls import day_state, staleness
 from flexclear.flex.calls.tables import CallRow
 from flexclear.flex.engine.case import FlexCase
-from flexclear.flex.engine.uncertainty import Uncertainty
 from flexclear.flex.products.catalogue import PRODUCTS
 from flexclear.flex.resources.metering import meters_at_gate
 
 
 def _gather(session: Session, call: CallRow) -> FlexCase:
     """Collect a call's case. A second time, the bids are the same and the day is renewed."""
-    schedule = call.schedule
-    call.revision = day_state.revision(session, schedule)  # first, so that it is never too new
-    first = max(call.first_period, days.first_period(session, schedule, call.created_at))
-    day = day_state.grid_day(session, schedule, first)
+    call.revision = day_state.revision(session, call.schedule)  # first, so it is never too new
+    if call.closed_at is None:
+        newer = staleness.newer_schedule(session, call)
+        call.newer_schedule_id = newer.id if newer else None
+        call.meters = meters_at_gate(session, call)
+    locator = day_state.locator_of(session, call.schedule)
+    day = day_state.call_day(session, call, locator)
     bids: dict[str, list[BaseModel]] = defaultdict(list)
     for product in PRODUCTS:
-        for name, more in product.case_fields(session, call, day).items():
+        for name, more in product.case_fields(session, call, day, locator).items():
             bids[name] += more
-    if call.closed_at is None:
-        call.meters = meters_at_gate(session, call)
-    scenarios = call.assessment.uncertainty if call.assessment else None
     return FlexCase(
-        **dict(day),
+        **dict(day) | {"grid": locator.with_isolated_buses(day.grid)},
         **dict(Mandate(kind=call.kind, **call.mandate)),
         **bids,
-        uncertainty=documents.load(session, scenarios, Uncertainty) if scenarios else None,
+        uncertainty=stored_uncertainty(session, call.assessment, locator.version),
         options=ClearingOptions(**call.options),
     )
 

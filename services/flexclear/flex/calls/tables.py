@@ -3,7 +3,7 @@
 from datetime import datetime
 from typing import Any
 
-from sqlalchemy import JSON, ColumnElement, ForeignKey
+from sqlalchemy import JSON, ColumnElement, ForeignKey, false
 from sqlalchemy.orm import Mapped, mapped_column, relationship
 
 from flexclear.chassis.jobs.jobs import Queue
@@ -19,18 +19,25 @@ class CallRow(Gated):
 
     schedule_id: Mapped[str] = mapped_column(ForeignKey("flex_schedules.id"), index=True)
     assessment_id: Mapped[str | None] = mapped_column(ForeignKey("flex_assessments.id"))
+    version: Mapped[int] = mapped_column(server_default="1")
+    """The call's needs, bids and meters have the bus numbers of this version of the grid."""
+    latest_forecast: Mapped[bool] = mapped_column(default=False, server_default=false())
+    newer_schedule_id: Mapped[str | None]
+    """This schedule of the day had superseded the call's own when the gate closed."""
     kind: Mapped[str]
     first_period: Mapped[int]
     mandate: Mapped[dict[str, Any]] = mapped_column(JSON)
     terms: Mapped[dict[str, Any]] = mapped_column(JSON)
     needs: Mapped[list[dict[str, Any]]] = mapped_column(JSON, deferred=True)
+    effects: Mapped[str | None]
+    """This document has the needs with each bus's effectiveness, which bidders do not see."""
     options: Mapped[dict[str, Any]] = mapped_column(JSON)
     revision: Mapped[int | None]
     """The day had this revision when the input was sealed."""
     meters: Mapped[dict[str, dict[str, list[str]]]] = mapped_column(
         JSON, default=dict, deferred=True
     )
-    """These were the bidders' resources at the gate, by aggregator and bus."""
+    """These were the bidders' resources at the gate, by aggregator and site."""
 
     schedule: Mapped[ScheduleRow] = relationship(lazy="joined", innerjoin=True)
     assessment: Mapped[AssessmentRow | None] = relationship()
@@ -43,6 +50,12 @@ class CallRow(Gated):
     @property
     def grid(self) -> GridRow:
         return self.schedule.grid
+
+    @property
+    def cleared_schedule_id(self) -> str | None:
+        if self.input_hash is None:
+            return None
+        return (self.latest_forecast and self.newer_schedule_id) or self.schedule_id
 
     @property
     def opener_id(self) -> str:

@@ -25,7 +25,7 @@ from flexclear.flex.products.lines import call_line
 
 
 def forwarded_place(leg: LegRow) -> Place:
-    return Place(leg.forwarding.participant_id, leg.terms["bus"], leg.period, "up")
+    return Place(leg.forwarding.participant_id, days.site_of_leg(leg)[0], leg.period, "up")
 
 
 def record_sales(
@@ -38,7 +38,10 @@ def record_sales(
         call_line(call, leg.bid, "forwarded", Claim(forwarded_place(leg), mw)) for leg, mw in sales
     ]
     changes = open_lines(session, lines)
-    sold = [Sale(bus=leg.terms["bus"], period=leg.period, mw=mw) for leg, mw in sales]
+    sold = [
+        Sale(bus=leg.terms["bus"], connection=leg.terms.get("connection"), period=leg.period, mw=mw)
+        for leg, mw in sales
+    ]
     announce(session, call.grid.dso_id, "forwarded.sold", call.id, SoldElsewhere(sales=sold))
     changes.announce(session)
 

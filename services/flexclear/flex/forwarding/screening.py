@@ -1,5 +1,6 @@
 """Deciding which of a call's left-over blocks may go on. All its bidders' are checked together."""
 
+from collections.abc import Iterable, Iterator
 from itertools import groupby
 
 from sqlalchemy.orm import Session
@@ -14,6 +15,9 @@ from flexclear.core.progress import Progress
 from flexclear.flex.calls import day_state, days
 from flexclear.flex.calls.tables import CallRow
 from flexclear.flex.engine.resale import Resale, unsafe_resales
+from flexclear.flex.grids.sites import Locator
+
+_GONE = "its bus or connection is no longer in the grid"
 
 
 def screen(platform: Platform, forwarding_id: str, progress: Progress) -> None:
@@ -22,21 +26,20 @@ def screen(platform: Platform, forwarding_id: str, progress: Progress) -> None:
         if not (legs := _unchecked(session, call)):
             return
         state, schedule = _state(session, call), call.schedule
-        day = day_state.remaining_day(session, schedule, call.created_at)
-        asked = [_resale(leg, leg.mw) for leg in legs]
-        out = [
-            _resale(leg, leg_view(leg).open_mw)
-            for leg in days.legs_of(session, schedule)
-            if leg.status != "checking" and leg_view(leg).open_mw
-        ]
-    reasons = unsafe_resales(day, asked, out, progress)
+        locator = day_state.locator_of(session, schedule)
+        day = day_state.call_day(session, call, locator)
+        asked = list(_resales([(leg, leg.mw) for leg in legs], locator))
+        offered = [leg for leg in days.legs_of(session, schedule) if leg.status != "checking"]
+        out = list(_resales([(leg, leg_view(leg).open_mw) for leg in offered], locator))
+        gone = {_name(leg) for leg in legs} - {block.id for block in asked}
+    reasons = dict.fromkeys(gone, _GONE) | unsafe_resales(day, asked, out, progress)
     with platform.transaction() as session:
         call = session.get_one(CallRow, call.id)
         days.lock_day(session, call.schedule)
         if (legs := _unchecked(session, call)) and _state(session, call) != state:
             raise NotYetError("checking again, since the day has moved on")
         for leg in legs:
-            leg.reason = reasons.get(_resale(leg, leg.mw).id)
+            leg.reason = reasons.get(_name(leg))
             leg.status = "kept" if leg.reason else "sending"
         for row, kept in groupby((leg for leg in legs if leg.reason), lambda leg: leg.forwarding):
             tell_bidder(session, row, list(kept))
@@ -53,8 +56,13 @@ def _state(session: Session, call: CallRow) -> tuple[int, int]:
     return day_state.revision(session, call.schedule), checked
 
 
-def _resale(leg: LegRow, mw: float) -> Resale:
-    name = BidRef(leg.forwarding.participant_id, leg.bid).case_id
-    return Resale(
-        name, leg.terms["bus"], leg.period, mw, leg.terms["mvar_per_mw"], leg.price_per_mwh
-    )
+def _name(leg: LegRow) -> str:
+    return BidRef(leg.forwarding.participant_id, leg.bid).case_id
+
+
+def _resales(offers: Iterable[tuple[LegRow, float]], locator: Locator) -> Iterator[Resale]:
+    """Yield the legs that offer any MW, and that have a bus in the locator's version."""
+    for leg, mw in offers:
+        if mw and (bus := locator.bus(*days.site_of_leg(leg))) is not None:
+            terms = leg.terms["mvar_per_mw"], leg.price_per_mwh
+            yield Resale(_name(leg), bus, leg.period, mw, *terms)

@@ -1,25 +1,37 @@
-"""Grids, schedules and congestions."""
+"""Grids, with their versions, tables, imports and outages."""
 
-from typing import Annotated
+from functools import partial
+from typing import Annotated, Any
 
-from fastapi import Query, Request, Response
+from fastapi import Query, Response
+from sqlalchemy.orm import Session
 
-from flexclear.chassis.web.access import Dso, GridOnlooker, platform_of
+from flexclear.chassis.web.access import Dso, GridOnlooker
 from flexclear.chassis.web.commands import Command, file_body, job_of, table_body
-from flexclear.chassis.web.queries import CSV, MAX_WAIT_SECONDS, PENDING, Listing, Wait, not_yet
 from flexclear.chassis.web.routers import guarded_router, has_ended
-from flexclear.contracts.common import Id, Page
-from flexclear.contracts.flex.api import GridInfo, NewSchedule, ScheduleInfo
-from flexclear.core.grid.bands import voltage_bands
-from flexclear.core.grid.limits import Violation
-from flexclear.core.grid.reader import read_grid
-from flexclear.core.grid.schedule import ScheduleRow, read_schedule
-from flexclear.core.model import Label
-from flexclear.flex.grids import grids, schedules
-from flexclear.flex.grids.rechecks import OutdatedError, once_rechecked
-from flexclear.flex.grids.schedules import SCHEDULES
+from flexclear.contracts.common import Id
+from flexclear.contracts.flex.api import GridInfo
+from flexclear.contracts.flex.grids import (
+    GridImport,
+    GridVersion,
+    NewGrid,
+    NewImport,
+    NewOutage,
+    NewVersion,
+    Outage,
+    OutageReceipt,
+    OutageUpload,
+    TableReceipt,
+    VersionUpload,
+)
+from flexclear.core.grid.cgmes_zip import check_archive
+from flexclear.flex.grids import grids, idle_awards, imports, outages, version_tables, versions
+from flexclear.flex.grids.imports import IMPORTS
+from flexclear.flex.grids.outage_table import read_outages
+from flexclear.flex.grids.table_kinds import KINDS, TableKind, version_model
 
-router, _SCHEDULE = guarded_router("grids"), "/schedules/{schedule_id}"
+router, _GRID = guarded_router("grids"), "/grids/{grid_id}"
+_VERSIONS, _OUTAGES = f"{_GRID}/versions", f"{_GRID}/outages"
 
 _FEEDER = """function mpc = feeder
 mpc.baseMVA = 10;
@@ -28,58 +40,95 @@ mpc.gen = [1 0 0 10 -10 1 10 1];
 mpc.branch = [1 2 0.01 0.02 0 5 0 0 0 0 1];
 """
 _GRID_FILE = file_body("pandapower JSON, or a MATPOWER case.", {"text/plain": _FEEDER})
-_SCHEDULE_TABLE = table_body(
-    ScheduleRow, {"period": 19, "element": "load", "index": 0, "p_mw": 5.4, "q_mvar": 1.0}
+_ARCHIVE = file_body("A zip archive of the profiles of a CGMES 2.4 model.", {})
+_OUTAGE_TABLE = table_body(
+    NewOutage,
+    {"element": "line", "index": 0, "start": "2027-06-16T06:00Z", "end": "2027-06-16T14:00Z"},
 )
 
 
 @router.post("/grids", status_code=201, response_model=GridInfo, openapi_extra=_GRID_FILE)
-def upload_grid(
-    dso: Dso,
-    command: Command,
-    name: Annotated[Label, Query(description="Aggregators see it.", examples=["Feeder"])],
-    infer_tap_changers: Annotated[
-        bool, Query(description="Apply taps that have no `tap_changer_type`, as their steps imply.")
-    ] = False,
-) -> Response:
-    upload = read_grid(command.body, infer_tap_changers)
-    return command.create(lambda session: grids.add_grid(session, dso, name, upload))
+def upload_grid(dso: Dso, command: Command, new: Annotated[NewGrid, Query()]) -> Response:
+    """A changed grid is a new version of it, which keeps the resources and awards."""
+    upload = imports.read_file(command.body, new)
+
+    def add(session: Session) -> GridInfo:
+        grid = versions.add_grid(session, dso.participant_id, new.name, upload)
+        return grids.grid_view(session, dso, grid)
+
+    return command.create(add)
 
 
 router.reads("/grids", GridOnlooker, grids.list_grids)
-router.reads("/grids/{grid_id}", GridOnlooker, grids.get_grid)
-router.reads("/grids/{grid_id}/diagram", Dso, grids.get_diagram)
+router.reads(_GRID, GridOnlooker, grids.get_grid)
+router.reads(f"{_GRID}/diagram", Dso, grids.get_diagram)
 
 
-@router.post(
-    "/schedules", status_code=202, response_model=ScheduleInfo, openapi_extra=_SCHEDULE_TABLE
-)
-def post_schedule(dso: Dso, command: Command, new: Annotated[NewSchedule, Query()]) -> Response:
-    """Stores a day's schedule and starts the job that finds its congestions."""
-    with command.platform.database.reading() as session:
-        grid = grids.own_grid_model(session, dso, new.grid_id)
-    voltage_bands(grid, new)  # refuses an empty one
-    schedule = read_schedule(command.body, grid, horizon=new, form=new)
-    return command.run(lambda session: schedules.add_schedule(session, dso, new, schedule), job_of)
-
-
-router.reads("/schedules", Dso, SCHEDULES.page, "list_schedules", ScheduleInfo)
-router.reads(_SCHEDULE, Dso, SCHEDULES.get, "get_schedule", ScheduleInfo, until=has_ended)
-
-
-@router.get(f"{_SCHEDULE}/congestions", response_model=Page[Violation], responses=CSV | PENDING)
-async def list_congestions(
-    dso: Dso, request: Request, read: Listing, schedule_id: Id, wait: Wait = 0
+@router.post(_VERSIONS, status_code=201, response_model=GridVersion, openapi_extra=_GRID_FILE)
+def upload_version(
+    dso: Dso, command: Command, grid_id: Id, new: Annotated[NewVersion, Query()]
 ) -> Response:
-    """With the day's updates and awards. For a new check it waits, by default up to a minute."""
+    """Resources, awards, schedules, tables and outages carry over, or get a warning."""
+    with command.platform.database.reading() as session:
+        grids.own_grid(session, dso, grid_id)
+    upload = imports.read_file(command.body, new)
+    return command.run(
+        lambda session: versions.add_version(session, grid_id, new.valid_from, upload),
+        lambda added: f"/v1/flex/grids/{grid_id}/versions/{added.version}",
+    )
 
-    async def attempt() -> Response:
-        return await read.get(
-            lambda session: schedules.list_congestions(session, dso, schedule_id, read.window), wait
-        )
 
-    patience = wait if "wait" in request.query_params else MAX_WAIT_SECONDS
-    try:
-        return await once_rechecked(platform_of(request), attempt, patience)
-    except OutdatedError:
-        return not_yet("running")
+router.reads(_VERSIONS, Dso, versions.list_versions)
+router.reads(f"{_VERSIONS}/{{version}}", Dso, versions.get_version)
+router.awaits(f"{_VERSIONS}/{{version}}/idle-awards", Dso, idle_awards.list_idle_awards)
+
+
+def _add_table_routes(kind: TableKind[Any]) -> None:
+    path, name = f"{_GRID}/{kind.name}", kind.name.replace("-", "_")
+    body = table_body(kind.row, kind.example)
+
+    @router.put(path, name=f"put_{name}", response_model=TableReceipt, openapi_extra=body)
+    def put(
+        dso: Dso, command: Command, grid_id: Id, upload: Annotated[VersionUpload, Query()]
+    ) -> Response:
+        """Replaces a version's table, and that of later versions that have none of their own."""
+        with command.platform.database.reading() as session:
+            model = version_model(session, grids.own_version(session, dso, grid_id, upload.version))
+        put = dso, grid_id, model.number, kind.read(command.body, model, upload)
+        return command.run(lambda session: version_tables.put_table(kind, session, *put))
+
+    router.reads(path, Dso, partial(version_tables.list_rows, kind), f"list_{name}", kind.row)
+    remove = partial(version_tables.remove_table, kind)
+    router.changes("DELETE", path, Dso, remove, name=f"remove_{name}")
+
+
+for _kind in KINDS:
+    _add_table_routes(_kind)
+
+
+@router.post(_OUTAGES, status_code=201, response_model=OutageReceipt, openapi_extra=_OUTAGE_TABLE)
+def post_outages(
+    dso: Dso, command: Command, grid_id: Id, upload: Annotated[OutageUpload, Query()]
+) -> Response:
+    """Adds planned outages and switch states. They count on their days, and open no call."""
+    table = read_outages(command.body, upload)
+    return command.run(lambda session: outages.add_outages(session, dso, grid_id, upload, table))
+
+
+router.reads(_OUTAGES, Dso, outages.list_outages)
+router.reads("/outages/{outage_id}", Dso, outages.OUTAGES.get, "get_outage", Outage)
+router.changes("POST", "/outages/{outage_id}/cancel", Dso, outages.cancel_outage)
+
+
+@router.post("/grid-imports", status_code=202, response_model=GridImport, openapi_extra=_ARCHIVE)
+def import_grid(dso: Dso, command: Command, new: Annotated[NewImport, Query()]) -> Response:
+    """Starts the job that makes a new grid, or a new version of one, of a CGMES archive."""
+    imports.check_request(new)
+    check_archive(archive := command.body)
+    return command.run(lambda session: imports.start_import(session, dso, new, archive), job_of)
+
+
+router.reads("/grid-imports", Dso, IMPORTS.page, "list_grid_imports", GridImport)
+router.reads(
+    "/grid-imports/{import_id}", Dso, IMPORTS.get, "get_grid_import", GridImport, until=has_ended
+)

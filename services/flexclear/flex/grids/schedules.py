@@ -1,5 +1,8 @@
 """Use cases: a DSO's schedules and their congestions."""
 
+from collections.abc import Sequence
+from dataclasses import dataclass
+
 from sqlalchemy import update
 from sqlalchemy.orm import Session
 
@@ -10,38 +13,53 @@ from flexclear.chassis.outbox.events import announce
 from flexclear.chassis.storage import documents
 from flexclear.chassis.storage.database import new_id
 from flexclear.chassis.storage.paging import Window
-from flexclear.chassis.storage.rows import added, view_with
-from flexclear.contracts.common import Page
-from flexclear.contracts.flex.api import NewSchedule, ScheduleInfo
+from flexclear.chassis.storage.rows import added, session_of, view_with
+from flexclear.contracts.common import Id, Page
+from flexclear.contracts.flex.api import ScheduleInfo
 from flexclear.contracts.flex.clearing import Findings
-from flexclear.contracts.flex.events import ScheduleChecked
+from flexclear.contracts.flex.events import ForecastSuperseded, ScheduleChecked
 from flexclear.core.grid.limits import Limits, Violation
 from flexclear.core.grid.schedule import Schedule
-from flexclear.core.time import Horizon
-from flexclear.flex.calls import day_state, days
+from flexclear.core.time import Day, Horizon
+from flexclear.flex.calls import day_state, days, needs
+from flexclear.flex.calls.tables import CallRow
+from flexclear.flex.grids import history
 from flexclear.flex.grids.rechecks import OutdatedError, Recheck
 from flexclear.flex.grids.tables import GridRow, ScheduleRow
 
 FIND_CONGESTIONS = "flex.find_congestions"
 
 
-def add_schedule(
-    session: Session, dso: Caller, new: NewSchedule, schedule: Schedule
-) -> ScheduleInfo:
-    schedule_id = new_id("schedule")
-    congestions_url = f"/v1/flex/schedules/{schedule_id}/congestions"
-    row = ScheduleRow(
-        id=schedule_id,
-        grid_id=new.grid_id,
-        day=new.day,
-        horizon_fields=new.model_dump(mode="json", include=set(Horizon.model_fields)),
-        limits=new.model_dump(mode="json", include=set(Limits.model_fields)),
-        document=documents.store(session, schedule),
-        row_count=len(schedule.period),
-        job=enqueue(session, FIND_CONGESTIONS, schedule_id, dso.participant_id, congestions_url),
-    )
-    days.check_periods(session, row)
-    return _view(added(session, row))
+@dataclass(frozen=True)
+class Draft:
+    """A draft is a day's schedule that has been read against one version of its grid."""
+
+    grid_id: str
+    version: int
+    horizon: Horizon
+    limits: Limits
+    schedule: Schedule
+    warnings: Sequence[str] = ()
+
+
+def add_schedules(session: Session, dso: Caller, drafts: Sequence[Draft]) -> list[ScheduleInfo]:
+    """Store all these schedules, or none if one is refused, and have each one checked."""
+    rows = [_added(session, dso, draft) for draft in drafts]
+    stale = [(call, row) for row in rows for call in _supersede(session, row)]
+    views = [_view(row) for row in rows]
+    for call, row in stale:
+        newer = ForecastSuperseded(schedule_id=row.id)
+        announce(session, dso.participant_id, "forecast.superseded", call.id, newer)
+    return views
+
+
+def list_schedules(
+    session: Session, dso: Caller, window: Window, grid_id: Id | None = None, day: Day | None = None
+) -> Page[ScheduleInfo]:
+    """The last of a grid and day is its latest forecast."""
+    given = (ScheduleRow.grid_id, grid_id), (ScheduleRow.day, day)
+    only = (column == value for column, value in given if value)
+    return SCHEDULES.page(session, dso, window, *only)
 
 
 def list_congestions(
@@ -87,12 +105,44 @@ def publish_findings(session: Session, schedule_id: str, found: Findings, revisi
 
 
 def input_hashes(row: ScheduleRow) -> dict[str, str]:
-    return {"grid": row.grid.document, "schedule": row.document}
+    version = history.in_force(session_of(row), row.grid_id, row.day)
+    return {"grid": version.document, "schedule": row.document}
+
+
+def _added(session: Session, dso: Caller, draft: Draft) -> ScheduleRow:
+    schedule_id = new_id("schedule")
+    congestions_url = f"/v1/flex/schedules/{schedule_id}/congestions"
+    row = ScheduleRow(
+        id=schedule_id,
+        grid_id=draft.grid_id,
+        version=draft.version,
+        day=draft.horizon.day,
+        horizon_fields=draft.horizon.model_dump(mode="json", include=set(Horizon.model_fields)),
+        limits=draft.limits.model_dump(mode="json", include=set(Limits.model_fields)),
+        document=documents.store(session, draft.schedule),
+        row_count=len(draft.schedule.period),
+        warnings=list(draft.warnings),
+        job=enqueue(session, FIND_CONGESTIONS, schedule_id, dso.participant_id, congestions_url),
+    )
+    days.check_periods(session, row)
+    return added(session, row)
+
+
+def _supersede(session: Session, row: ScheduleRow) -> list[CallRow]:
+    """Let the day's open calls follow a new schedule, and return those that do not."""
+    stale = []
+    for call in session.scalars(days.calls_of(row).where(CallRow.is_open())).all():
+        if call.latest_forecast:
+            needs.refresh(session, call)
+        else:
+            stale.append(call)
+            warning = f"The open call {call.id} will clear on an older schedule than this one."
+            row.warnings = [*row.warnings, warning]
+    return stale
 
 
 def _view(row: ScheduleRow) -> ScheduleInfo:
-    session = Session.object_session(row)
-    assert session is not None
+    session = session_of(row)
     found = documents.load(session, row.findings, Findings) if row.findings else None
     verification = found and found.verification
     return view_with(ScheduleInfo, row, input_hashes=input_hashes(row), verification=verification)

@@ -5,11 +5,12 @@ from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from sqlalchemy import ColumnElement, func, select, true
+from sqlalchemy import ColumnElement, func, or_, select, true
 from sqlalchemy.orm import Session
 
 from flexclear.chassis.storage.rows import among
 from flexclear.core.errors import Fault
+from flexclear.flex.grids.sites import Site, site_name, site_of
 
 ROUNDING_MW = 1e-9
 
@@ -18,7 +19,7 @@ class Place(NamedTuple):
     """A place says where, when and in which direction an aggregator moves load."""
 
     aggregator: str
-    bus: int
+    site: Site
     period: int
     direction: str
 
@@ -41,19 +42,27 @@ class Selection(NamedTuple):
     def of_aggregators(self, column: Any) -> ColumnElement[bool]:
         return true() if self.aggregators is None else column.in_(self.aggregators)
 
+    def of_buses(self, table: Any) -> ColumnElement[bool]:
+        """A connection may have moved since its row was stored, so its bus narrows nothing."""
+        return or_(among(table.bus, self.buses), table.connection.is_not(None))
+
     def summed(self, session: Session, mw: Any, rows: ColumnElement[bool]) -> list[Claim]:
-        """Add up the column `mw` by place, in a table that has the columns of a `Place`."""
-        aggregator, bus, period, _ = key = [getattr(mw.class_, name) for name in Place._fields]
-        near = among(bus, self.buses), among(period, self.periods)
+        """Add up the column `mw` by place, in a table of bids or awards."""
+        table = mw.class_
+        key = table.aggregator, table.bus, table.connection, table.period, table.direction
+        near = self.of_buses(table), among(table.period, self.periods)
         query = select(*key, func.sum(mw)).where(rows).group_by(*key)
-        totals = session.execute(query.where(self.of_aggregators(aggregator), *near))
-        return [Claim(Place(*place), total) for *place, total in totals]
+        totals = session.execute(query.where(self.of_aggregators(table.aggregator), *near))
+        return [
+            Claim(Place(aggregator, site_of(bus, connection), period, direction), total)
+            for aggregator, bus, connection, period, direction, total in totals
+        ]
 
 
 @dataclass
 class Capacity:
-    approved: dict[tuple[str, int, str], float] = field(default_factory=lambda: defaultdict(float))
-    """These are the MW of the approved resources, by aggregator, bus and direction."""
+    approved: dict[tuple[str, Site, str], float] = field(default_factory=lambda: defaultdict(float))
+    """These are the MW of the approved resources, by aggregator, site and direction."""
     here: dict[Place, float] = field(default_factory=lambda: defaultdict(float))
     """These MW are bid in this call."""
     elsewhere: dict[Place, float] = field(default_factory=lambda: defaultdict(float))
@@ -64,19 +73,20 @@ class Capacity:
         claimed: dict[Place, float] = defaultdict(float)
         named: set[tuple[int | None, str]] = set()
         for place, mw, row in claims:
-            aggregator, bus, period, direction = place
+            aggregator, site, period, direction = place
             claimed[place] += mw
             if row is not None and (row, direction) in named:
                 continue
             other = self.elsewhere.get(place, 0)
             total = claimed[place] + self.here.get(place, 0) + other
-            if (approved := self.approved.get((aggregator, bus, direction))) is None:
-                message = f"you have no approved resource for {direction} at bus {bus}"
+            if (approved := self.approved.get((aggregator, site, direction))) is None:
+                message = f"you have no approved resource for {direction} at {site_name(site)}"
                 named.add((row, direction))
-                yield Fault(row=row, column="bus", message=message)
+                column = "connection" if isinstance(site, str) else "bus"
+                yield Fault(row=row, column=column, message=message)
             elif total > approved + ROUNDING_MW:
                 message = (
-                    f"your {direction} bids at bus {bus} in period {period} come to "
+                    f"your {direction} bids at {site_name(site)} in period {period} come to "
                     f"{total:.9g} MW, and {approved:.9g} MW is approved"
                 )
                 if other:

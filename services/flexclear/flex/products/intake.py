@@ -1,20 +1,22 @@
 """Taking the bids of any product, within the capacity that all products have left."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
 
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
 from flexclear.chassis.forwarding.consents import leg_view
 from flexclear.chassis.markets.bid_kinds import BidKind, Check, FormT, Sent
-from flexclear.chassis.storage.rows import among
 from flexclear.flex.calls import days
 from flexclear.flex.calls.sealing import CALLS
 from flexclear.flex.calls.tables import CallRow
 from flexclear.flex.forwarding.sales import forwarded_place
-from flexclear.flex.products.capacity import Capacity, Selection
+from flexclear.flex.grids.sites import Locator, site_of
+from flexclear.flex.products.capacity import Capacity, Claim, Place, Selection
 from flexclear.flex.products.catalogue import PRODUCTS
 from flexclear.flex.products.interface import Intake
+from flexclear.flex.products.places import Places
 from flexclear.flex.resources.tables import ResourceRow
 
 
@@ -24,34 +26,60 @@ def bid_kind(intake: Intake[FormT]) -> BidKind[CallRow, FormT]:
     ) -> Check[CallRow, FormT]:
         def named(column: str) -> set[int] | None:
             values = {value for _, table in sent for value in table.columns.get(column, ())}
-            return values if column in intake.form.model_fields else None
+            return values - {None} if column in intake.form.model_fields else None
 
         aggregators = {caller.participant_id for caller, _ in sent}
-        capacity = _capacity(session, call, Selection(aggregators, named("bus"), named("period")))
-        return lambda post: intake.check(post, capacity)
+        names_connections = any(any(table.columns.get("connection", ())) for _, table in sent)
+        buses = None if names_connections else named("bus")
+        capacity = _capacity(session, call, Selection(aggregators, buses, named("period")))
+        if "connection" not in intake.form.model_fields:
+            return lambda post: intake.check(post, capacity)
+        places = Places(session, call, capacity.approved)
+        return lambda post: intake.check(
+            replace(post, table=places.placed(post.stored.bidder, post.table)), capacity
+        )
 
     terms = intake.noun, intake.table, intake.form, intake.most, checker, intake.rows_of
-    return BidKind(CALLS, *terms, shares_transactions=intake.shares_transactions)
+    return BidKind(
+        CALLS,
+        *terms,
+        shares_transactions=intake.shares_transactions,
+        horizon_of=lambda call: call.schedule.horizon,
+    )
 
 
 def _capacity(session: Session, call: CallRow, only: Selection) -> Capacity:
-    """Find what is approved, and what the day's calls and other markets hold of that."""
+    """Find what is approved, and what the day's calls and other markets hold of that.
+
+    The sites are those of the call's version of the grid.
+    """
     capacity, schedule = Capacity(), call.schedule
+    locator = Locator(session, schedule.grid_id, call.version)
+
+    def hold(held: dict[Place, float], claims: Iterable[Claim], named_in: int) -> None:
+        for place, mw, _ in claims:
+            if (site := locator.site(place.site, named_in)) is not None:
+                held[place._replace(site=site)] += mw
+
+    row = ResourceRow
     approved = select(
-        ResourceRow.aggregator_id, ResourceRow.bus, ResourceRow.directions, ResourceRow.capacity_mw
+        row.aggregator_id, row.bus, row.connection, row.version, row.directions, row.capacity_mw
     ).filter_by(grid_id=schedule.grid_id, status="approved")
-    near = only.of_aggregators(ResourceRow.aggregator_id), among(ResourceRow.bus, only.buses)
-    for aggregator, bus, directions, mw in session.execute(approved.where(*near)):
-        for direction in directions:
-            capacity.approved[aggregator, bus, direction] += mw
+    near = only.of_buses(row) | (row.version != call.version)
+    found = session.execute(approved.where(only.of_aggregators(row.aggregator_id), near))
+    for aggregator, bus, connection, version, directions, mw in found.all():
+        if (site := locator.site(site_of(bus, connection), version)) is not None:
+            for direction in directions:
+                capacity.approved[aggregator, site, direction] += mw
     # An option that is exercised stays within what was reserved.
     for other in session.scalars(days.calls_of(schedule).where(CallRow.kind != "exercise")).all():
         held = capacity.here if other is call else capacity.elsewhere
+        wanted = only if other.version == call.version else only._replace(buses=None)
         for product in PRODUCTS:
             claims = product.awarded_claims if other.status == "published" else product.bid_claims
-            for claim in claims(session, other, only):
-                held[claim.place] += claim.mw
-    for row in days.legs_of(session, schedule):
-        leg, place = leg_view(row), forwarded_place(row)
-        capacity.elsewhere[place] += leg.open_mw + leg.all_sold_mw
+            hold(held, claims(session, other, wanted), other.version)
+    for forwarded in days.legs_of(session, schedule):
+        leg, (_, version) = leg_view(forwarded), days.site_of_leg(forwarded)
+        claim = Claim(forwarded_place(forwarded), leg.open_mw + leg.all_sold_mw)
+        hold(capacity.elsewhere, [claim], version)
     return capacity

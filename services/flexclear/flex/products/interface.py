@@ -23,8 +23,9 @@ from flexclear.contracts.common import Page
 from flexclear.contracts.flex.clearing import Result
 from flexclear.flex.calls.tables import CallBidRow, CallRow
 from flexclear.flex.engine.case import FlexCase, GridDay
+from flexclear.flex.grids.sites import Locator, Site
 from flexclear.flex.grids.tables import ScheduleRow
-from flexclear.flex.products.capacity import Capacity, Claim, Selection
+from flexclear.flex.products.capacity import Capacity, Claim, Place, Selection
 
 CaseFields = Mapping[str, Sequence[BaseModel]]
 """These are bids as the engine takes them, by the name of their list in `FlexCase`."""
@@ -37,7 +38,8 @@ class Intake(Generic[FormT]):
     noun: str
     table: type[CallBidRow]
     form: type[FormT]
-    """This is the model of a posted row. A `bus` or `period` in it narrows the look-ups."""
+    """This is the model of a posted row. A `bus` or `period` in it narrows the look-ups. With
+    a `connection`, `check` gets rows that all have a bus, and the connection of their resources."""
     examples: Sequence[dict[str, object]]
     most: int
     """One aggregator may have at most this many bids in one call."""
@@ -92,9 +94,21 @@ class Awards:
 
 
 class Injection(NamedTuple):
+    call_id: str
     period: int
-    bus: int
+    site: Site
+    version: int
+    """The site was named in this version of the grid."""
     mva: complex
+
+
+class Order(NamedTuple):
+    """A bid is to deliver, or to hold ready, these MW at a place that was named in `version`."""
+
+    bid: str
+    place: Place
+    version: int
+    mw: float
 
 
 class Product(ABC):
@@ -104,8 +118,10 @@ class Product(ABC):
     """This field of the event `activations.ordered` lists the product's orders."""
 
     @abstractmethod
-    def case_fields(self, session: Session, call: CallRow, day: GridDay) -> CaseFields:
-        """Return what this product adds to the lists of the sealed case."""
+    def case_fields(
+        self, session: Session, call: CallRow, day: GridDay, locator: Locator
+    ) -> CaseFields:
+        """Return what this product adds to the lists of the sealed case, at the locator's buses."""
 
     def bid_claims(self, session: Session, call: CallRow, only: Selection) -> Iterable[Claim]:
         """Return the capacity that the call's bids hold. Its places are the ones to be metered."""
@@ -118,6 +134,10 @@ class Product(ABC):
     @abstractmethod
     def award(self, session: Session, call: CallRow, case: FlexCase, result: Result) -> Awards:
         """Store what the result gives this product's bids, and return their settlement lines."""
+
+    def orders(self, session: Session, call: CallRow) -> Iterable[Order]:
+        """Return what the call has bought for relief and still holds, without any payback."""
+        return ()
 
     def injections(self, session: Session, schedule: ScheduleRow) -> Iterable[Injection]:
         """Return what the day's awards and their payback inject, always in the same order."""

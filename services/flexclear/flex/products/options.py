@@ -16,13 +16,23 @@ from flexclear.flex.calls import days
 from flexclear.flex.calls.tables import CallRow
 from flexclear.flex.engine.case import FlexCase, GridDay
 from flexclear.flex.engine.products.options.remainder import remainder
+from flexclear.flex.grids.sites import Locator
 from flexclear.flex.grids.tables import ScheduleRow
 from flexclear.flex.products.blocks.product import award_rows, store_awards, won_on_day
 from flexclear.flex.products.blocks.tables import AwardRow, BidRow
 from flexclear.flex.products.capacity import Claim, Selection
 from flexclear.flex.products.interface import Awards, CaseFields, Product, ResultReader, ResultTable
 
-_FROM_AWARD = ("aggregator", "bid", "bus", "period", "direction", "reserved_mw", "fee")
+_FROM_AWARD = (
+    "aggregator",
+    "bid",
+    "bus",
+    "connection",
+    "period",
+    "direction",
+    "reserved_mw",
+    "fee",
+)
 
 
 @dataclass(frozen=True)
@@ -41,9 +51,9 @@ class Holding:
     def activated_mw(self) -> float:
         return round(sum(use.mw for use in self.uses), 8)
 
-    def rest(self, period_count: int) -> Block | None:
+    def rest(self, period_count: int, bus: int) -> Block | None:
         """Return what is left of the option, as a plain block at the activation price."""
-        block = self.bid.as_block()
+        block = self.bid.as_block(bus)
         plain = {"price_per_mwh": block.option_price_per_mwh, "id": self.case_id}
         plain |= dict.fromkeys(("reservation_fee", "activation_price_per_mwh"))
         if not (unsold := remainder(block, self.award.mw, _landed([self.award]), period_count)):
@@ -56,7 +66,7 @@ class Holding:
         return Option(
             **{term: getattr(self.award, term) for term in _FROM_AWARD},
             activated_mw=self.activated_mw,
-            activation_price_per_mwh=self.bid.as_block().option_price_per_mwh,
+            activation_price_per_mwh=self.bid.as_block(self.bid.bus).option_price_per_mwh,
             status="activated" if self.uses else unused,
         )
 
@@ -104,8 +114,15 @@ class Options(Product):
         ),
     )
 
-    def case_fields(self, session: Session, call: CallRow, day: GridDay) -> CaseFields:
-        rests = (held.rest(day.horizon.period_count) for held in holdings(session, call.schedule))
+    def case_fields(
+        self, session: Session, call: CallRow, day: GridDay, locator: Locator
+    ) -> CaseFields:
+        """An option whose place is gone from the grid can relieve nothing, and is left out."""
+        rests = (
+            held.rest(day.horizon.period_count, bus)
+            for held in holdings(session, call.schedule)
+            if (bus := locator.bus(held.award.site, held.award.version)) is not None
+        )
         blocks = [block for block in rests if block and block.period >= day.first_period]
         if not call.takes_bids:
             periods = call.mandate["firm_periods"]
@@ -121,7 +138,5 @@ class Options(Product):
         bids = {holding.case_id: holding.bid for holding in holdings(session, call.schedule)}
         activated = {activation.block for activation in result.activations}
         exercised = [block for block in case.blocks if block.id in activated]
-        rows = list(award_rows(call, exercised, result))
-        for row in rows:
-            row.reserved_in, row.bid = bids[row.block].call_id, bids[row.block].id
+        rows = list(award_rows(session, call, exercised, bids, result))
         return store_awards(session, call, rows)

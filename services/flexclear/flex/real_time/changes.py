@@ -6,10 +6,11 @@ from functools import partial
 from flexclear.contracts.flex.real_time import Change
 from flexclear.core.errors import Fault
 from flexclear.core.grid.model import Grid
+from flexclear.core.grid.renumbering import Renumbering
 from flexclear.core.grid.schedule import INJECTION_SIGN, Schedule
 from flexclear.core.grid.switching import Switching
 from flexclear.core.model import Model
-from flexclear.core.tables import Table, TableFormat, read_table
+from flexclear.core.tables import DayColumns, Table, TableFormat, read_table
 from flexclear.core.tables.cells import MAX_ROWS
 from flexclear.core.time import Horizon
 
@@ -21,11 +22,20 @@ class Changes(Model):
     def without_powers(self) -> "Changes":
         return Changes(powers=_schedule([]), switching=self.switching)
 
+    def renumbered(self, moved: Renumbering) -> "Changes":
+        """Translate the changes into another version, without the elements that are gone."""
+        switching = [
+            row.model_copy(update={"index": index})
+            for row in self.switching
+            if (index := moved.index(row.element, row.index)) is not None
+        ]
+        return Changes(powers=moved.schedule(self.powers), switching=switching)
 
-def read_changes(content: bytes, grid: Grid, horizon: Horizon, form: TableFormat) -> Changes:
+
+def read_changes(content: bytes, grid: Grid, day: DayColumns, form: TableFormat) -> Changes:
     """Read a table of changes. An empty body changes nothing."""
-    check = partial(_faults, grid=grid, horizon=horizon)
-    rows = read_table(content or b"[]", Change, form, check).rows
+    check = partial(_faults, grid=grid, horizon=day.horizon)
+    rows = read_table(content or b"[]", Change, form, check, day).rows
     cells = [(period, row) for row in rows for period in _periods(row)]
     powers = [
         (period, row.element, row.index, row.p_mw, row.q_mvar)
@@ -42,8 +52,9 @@ def read_changes(content: bytes, grid: Grid, horizon: Horizon, form: TableFormat
     )
 
 
-def latest_switching(changes: Sequence[Changes]) -> list[Switching]:
-    rows = (row for change in changes for row in change.switching)
+def latest_switching(layers: Iterable[Iterable[Switching]]) -> list[Switching]:
+    """Return the last state that any of these layers gives each element in each period."""
+    rows = (row for layer in layers for row in layer)
     return list({(row.period, row.element, row.index): row for row in rows}.values())
 
 

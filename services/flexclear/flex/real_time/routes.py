@@ -9,7 +9,7 @@ from flexclear.chassis.web.commands import Command, job_of, table_body
 from flexclear.chassis.web.routers import guarded_router
 from flexclear.contracts.common import Id
 from flexclear.contracts.flex.real_time import Change, NewUpdate, Update
-from flexclear.flex.grids import grids
+from flexclear.flex.grids import history, table_kinds
 from flexclear.flex.grids.schedules import SCHEDULES
 from flexclear.flex.real_time import updates
 from flexclear.flex.real_time.changes import read_changes
@@ -30,10 +30,12 @@ def post_update(
     """
     with command.platform.database.reading() as session:
         schedule = SCHEDULES.get(session, dso, schedule_id)
-        grid = grids.own_grid_model(session, dso, schedule.grid_id)
-    changes = read_changes(command.body, grid, schedule.horizon, new)
+        version = history.in_force(session, schedule.grid_id, schedule.horizon.day)
+        model = table_kinds.version_model(session, version)
+    day = model.connections.day_columns(schedule.horizon)
+    changes = read_changes(command.body, model.grid, day, new)
     return command.run(
-        lambda session: updates.post_update(session, dso, schedule_id, new, grid, changes), job_of
+        lambda session: updates.post_update(session, dso, schedule_id, new, model, changes), job_of
     )
 
 

@@ -18,6 +18,8 @@ class UpdateRow(Base):
     id: Mapped[str] = mapped_column(unique=True)
     schedule_id: Mapped[str] = mapped_column(ForeignKey("flex_schedules.id"), index=True)
     changes: Mapped[str] = mapped_column(ForeignKey("documents.digest"))
+    version: Mapped[int] = mapped_column(server_default="1")
+    """The changes have the indices of this version of the grid."""
     switches: Mapped[bool]
     gate_seconds: Mapped[int]
     exercise_id: Mapped[str] = mapped_column(ForeignKey("flex_calls.id"), unique=True)

@@ -18,14 +18,14 @@ from flexclear.contracts.flex.clearing import ClearingOptions, FullResult, Need
 from flexclear.contracts.flex.real_time import NewUpdate, Update
 from flexclear.core.delivery import SettlementTerms
 from flexclear.core.errors import Fault, InputError, refuse
-from flexclear.core.grid.model import Grid
 from flexclear.core.grid.switching import topology_faults
 from flexclear.flex.calls import calls, day_state, days, sealing
 from flexclear.flex.calls.tables import CallRow
 from flexclear.flex.grids import schedules
 from flexclear.flex.grids.schedules import SCHEDULES
+from flexclear.flex.grids.table_kinds import VersionModel
 from flexclear.flex.grids.tables import GridRow, ScheduleRow
-from flexclear.flex.real_time.changes import Changes, latest_switching
+from flexclear.flex.real_time.changes import Changes
 from flexclear.flex.real_time.tables import UpdateRow
 
 _MOST_SECONDS = 60.0
@@ -33,16 +33,25 @@ _MOST_SECONDS = 60.0
 _LEAD = timedelta(seconds=60)
 """A real-time gate closes this long before its first period, if there is that much time."""
 _SHORTEST_GATE = timedelta(seconds=30)
+_PLANNED_AHEAD = timedelta(days=1)
+"""Switching that is known this long before its day is planned work, and gets a warning."""
 
 
 def post_update(
-    session: Session, dso: Caller, schedule_id: str, new: NewUpdate, grid: Grid, changes: Changes
+    session: Session,
+    dso: Caller,
+    schedule_id: str,
+    new: NewUpdate,
+    model: VersionModel,
+    changes: Changes,
 ) -> Update:
+    """Store changes that were read against this version of the grid, and have them checked."""
     schedule = SCHEDULES.find(session, dso, schedule_id)
     days.lock_day(session, schedule)
     if changes.switching:
-        switching = latest_switching([*day_state.changes_of(session, schedule), changes])
-        refuse(topology_faults(grid, switching, schedule.horizon))
+        earlier = day_state.changes_of(session, schedule, model.number)
+        switching = day_state.switching_of(session, schedule, model.number, [*earlier, changes])
+        refuse(topology_faults(model.grid, switching, schedule.horizon))
     periods = _periods(session, schedule, new)
     day_ahead = days.calls_of(schedule).where(CallRow.kind == "day_ahead")
     latest = session.scalar(day_ahead.order_by(CallRow.id.desc()).limit(1))
@@ -50,6 +59,7 @@ def post_update(
     exercise = CallRow(
         id=new_id("call"),
         schedule=schedule,
+        version=model.number,
         kind="exercise",
         gate_at=now(),
         first_period=periods[0],
@@ -63,6 +73,7 @@ def post_update(
         schedule=schedule,
         exercise=exercise,
         changes=documents.store(session, changes),
+        version=model.number,
         switches=bool(changes.switching),
         gate_seconds=new.gate_seconds,
     )
@@ -113,7 +124,8 @@ def _open_call_for(session: Session, row: UpdateRow, needs: Sequence[Need]) -> C
         return {(need.period, need.direction, bus) for need in needs for bus in need.buses}
 
     query = select(CallRow).filter_by(schedule_id=row.schedule_id, kind="real_time")
-    for call in session.scalars(query.where(CallRow.is_open())):
+    version = day_state.locator_of(session, row.schedule).version
+    for call in session.scalars(query.filter_by(version=version).where(CallRow.is_open())):
         if places(needs) <= places(Need(**need) for need in call.needs):
             return call
     return None
@@ -130,10 +142,9 @@ def _call(session: Session, row: UpdateRow, needs: Sequence[Need]) -> CallRow:
         id=new_id("call"),
         kind="real_time",
         gate_at=gate_at,
-        needs=[need.model_dump() for need in needs],
         **{field: getattr(exercise, field) for field in inherited},
     )
-    calls.add_call(session, call)
+    calls.add_call(session, call, needs)
     return call
 
 
@@ -148,7 +159,19 @@ def _view(row: UpdateRow) -> Update:
     unfinished = "failed" if job.failure else "checking"
     status = unfinished if row.congested_periods is None else "checked"
     span = {"first_period": periods[0], "last_period": periods[-1]}
-    return view_with(Update, row, **span, status=status, error=job.failure, job_id=job.id)
+    outcome = {"status": status, "error": job.failure, "warnings": _warnings(row)}
+    return view_with(Update, row, **span, **outcome, job_id=job.id)
+
+
+def _warnings(row: UpdateRow) -> list[str]:
+    schedule = row.schedule
+    if not row.switches or schedule.horizon.start - row.created_at < _PLANNED_AHEAD:
+        return []
+    return [
+        f"{schedule.day} is more than a day ahead, yet an update uses options and calls for what "
+        f"is missing at once. Enter planned work at /v1/flex/grids/{schedule.grid_id}/outages, "
+        "which buys nothing."
+    ]
 
 
 UPDATES = owned_by("update", GridRow.dso_id, _view, UpdateRow.schedule, ScheduleRow.grid)

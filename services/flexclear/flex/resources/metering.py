@@ -12,19 +12,25 @@ from flexclear.chassis.markets.lifecycle import locked
 from flexclear.chassis.settlement import metering
 from flexclear.core.time import Horizon
 from flexclear.flex.calls.tables import CallRow
+from flexclear.flex.grids.sites import Locator, location, site_key
 from flexclear.flex.grids.tables import ScheduleRow
 from flexclear.flex.products.capacity import ROUNDING_MW, Place, Selection
 from flexclear.flex.products.catalogue import PRODUCTS
-from flexclear.flex.resources.resources import RESOURCES, location
+from flexclear.flex.resources.resources import RESOURCES
 from flexclear.flex.resources.tables import ResourceRow
 
 
 def known(session: Session, caller: Caller) -> list[metering.Resource]:
     return [
         metering.Resource(
-            row.id, row.name, row.aggregator_id, row.grid.dso_id, location(row.grid_id, row.bus)
+            row.id,
+            row.name,
+            row.aggregator_id,
+            row.grid.dso_id,
+            location(session, row.grid_id, row.site, row.version),
+            row.connection,
         )
-        for row in session.scalars(RESOURCES.query(caller))
+        for row in session.scalars(RESOURCES.query(caller)).all()
     ]
 
 
@@ -36,26 +42,29 @@ def sealed(
     query = select(CallRow).join(ScheduleRow).where(*around, CallRow.kind != "exercise")
     for call in session.scalars(query.order_by(CallRow.id)).all():
         if locked(session, call, "shared").status not in ("open", "cancelled"):
-            for _, bus, period, _ in _offered_mw(session, call, Selection([aggregator])):
-                yield location(call.schedule.grid_id, bus), call.schedule.horizon, [period]
+            for _, site, period, _ in _offered_mw(session, call, Selection([aggregator])):
+                name = location(session, call.schedule.grid_id, site, call.version)
+                yield name, call.schedule.horizon, [period]
 
 
 def meters_at_gate(session: Session, call: CallRow) -> dict[str, dict[str, list[str]]]:
-    """Return the resources that deliver a call's bids, by aggregator and bus.
+    """Return the resources that deliver a call's bids, by aggregator and site.
 
     They are the approved ones or, if those no longer cover the bids, all that ever were approved.
     """
     ever_approved = defaultdict(list)
+    locator = Locator(session, call.schedule.grid_id, call.version)
     query = select(ResourceRow).filter_by(grid_id=call.schedule.grid_id, was_approved=True)
-    for row in session.scalars(query.order_by(ResourceRow.id)):
-        ever_approved[row.aggregator_id, row.bus].append(row)
+    for row in session.scalars(query.order_by(ResourceRow.id)).all():
+        ever_approved[row.aggregator_id, locator.site(row.site, row.version)].append(row)
     meters: dict[str, dict[str, list[str]]] = defaultdict(dict)
-    for (aggregator, bus, _, direction), mw in _offered_mw(session, call, Selection()).items():
-        candidates = ever_approved[aggregator, bus]
+    for (aggregator, site, _, direction), mw in _offered_mw(session, call, Selection()).items():
+        candidates = ever_approved[aggregator, site]
         approved = [row for row in candidates if row.status == "approved"]
         approved_mw = sum(row.capacity_mw for row in approved if direction in row.directions)
         ids = [row.id for row in (approved if approved_mw > mw - ROUNDING_MW else candidates)]
-        meters[aggregator][str(bus)] = max(ids, meters[aggregator].get(str(bus), []), key=len)
+        key = site_key(site)
+        meters[aggregator][key] = max(ids, meters[aggregator].get(key, []), key=len)
     return meters
 
 

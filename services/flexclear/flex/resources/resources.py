@@ -14,7 +14,9 @@ from flexclear.contracts.common import Page
 from flexclear.contracts.flex.api import NewResource, Resource, ResourceStatus
 from flexclear.contracts.registry import Role
 from flexclear.core.errors import Fault, InputError, quote
+from flexclear.flex.grids import history
 from flexclear.flex.grids.grids import owns, visible_grid
+from flexclear.flex.grids.sites import Locator
 from flexclear.flex.grids.tables import GridRow
 from flexclear.flex.resources.tables import ResourceRow
 
@@ -23,14 +25,15 @@ _view = view_as(Resource)
 
 def register_resource(session: Session, aggregator: Caller, new: NewResource) -> Resource:
     grid, owner = visible_grid(session, aggregator, new.grid_id), aggregator.participant_id
-    if new.bus not in grid.buses:
-        raise InputError(Fault(field="bus", message=f"the grid has no bus {new.bus}"))
+    bus, version = _bus_and_version(session, new)
     serialise(session, f"resources {owner}")
     twin = select(ResourceRow.id).filter_by(aggregator_id=owner, grid_id=grid.id, name=new.name)
     if twin_id := session.scalar(twin):
         raise ConflictError(f"{quote(new.name)} is registered on this grid already, as {twin_id}")
     terms = new.model_dump() | {"directions": sorted(set(new.directions), reverse=True)}
-    row = ResourceRow(id=new_id("resource"), aggregator_id=owner, **terms)
+    row = ResourceRow(
+        id=new_id("resource"), aggregator_id=owner, **terms | {"bus": bus, "version": version}
+    )
     return _announced(session, added(session, row), grid.dso_id, "resource.registered")
 
 
@@ -53,9 +56,23 @@ def list_resources(
     return RESOURCES.page(session, caller, window, only)
 
 
-def location(grid_id: str, bus: int) -> str:
-    """Return the name that settlement has for a bus."""
-    return f"{grid_id}/{bus}"
+def _bus_and_version(session: Session, new: NewResource) -> tuple[int, int]:
+    """Find a new resource in the version that it names, or else in today's or a coming one."""
+    if new.connection is None and new.bus is None:
+        raise InputError(Fault(field="bus", message="give a bus or a connection"))
+    for version in history.candidates(session, new.grid_id, new.version):
+        locator = Locator(session, new.grid_id, version.number)
+        bus = new.bus if new.connection is None else locator.connection_bus(new.connection)
+        if bus is None or not locator.has_bus(bus):
+            continue
+        if new.bus not in (None, bus):
+            message = "is not the connection's bus: give the connection alone"
+            raise InputError(Fault(field="bus", message=message))
+        return bus, version.number
+    if new.connection is None:
+        raise InputError(Fault(field="bus", message=f"the grid has no bus {new.bus}"))
+    message = f"the grid has no connection {quote(new.connection)}"
+    raise InputError(Fault(field="connection", message=message))
 
 
 def _visible(caller: Caller) -> Select[ResourceRow]:

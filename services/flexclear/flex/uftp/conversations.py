@@ -2,7 +2,7 @@
 
 import uuid
 from dataclasses import dataclass
-from datetime import datetime, timedelta
+from datetime import date, datetime, timedelta
 from typing import Any, Self
 
 from sqlalchemy import select
@@ -11,6 +11,7 @@ from sqlalchemy.orm import Session
 from flexclear.chassis.access.keys import Caller
 from flexclear.chassis.storage.database import new_id, now, serialise
 from flexclear.contracts.registry import Role
+from flexclear.flex.grids.sites import Locator
 from flexclear.flex.resources.tables import ResourceRow
 from flexclear.flex.uftp import directory, wire
 from flexclear.flex.uftp.follower import OUTBOX
@@ -57,12 +58,13 @@ class Talks:
             raise RejectionError(f"Unknown {kind}MessageID reference")
         return found[0]
 
-    def point(self, address: str) -> tuple[PointRow, list[ResourceRow]]:
-        """Return the congestion point at this address, and the aggregator's resources there."""
+    def point(self, address: str, day: date) -> tuple[PointRow, list[ResourceRow]]:
+        """Return the congestion point at this address, and the aggregator's resources behind it."""
         session, aggregator_id = self.session, self.aggregator.participant_id
         if point := directory.point_at(session, self.dso.participant_id, address):
             approved = directory.approved_resources(session, point.grid_id, aggregator_id)
-            if found := directory.at_point(point, approved):
+            locator = Locator.on_day(session, point.grid_id, day)
+            if found := directory.at_point(point, approved, locator):
                 return point, list(found)
         raise RejectionError("Invalid CongestionPoint", "you have no approved resource there")
 

@@ -25,7 +25,9 @@ from flexclear.contracts.flex.uftp import (
 )
 from flexclear.contracts.registry import Role
 from flexclear.core.errors import Fault, InputError, quote, refuse
+from flexclear.flex.grids import history
 from flexclear.flex.grids.grids import own_grid
+from flexclear.flex.grids.sites import Locator
 from flexclear.flex.resources.tables import ResourceRow
 from flexclear.flex.uftp import check_installed
 from flexclear.flex.uftp.follower import OUTBOX
@@ -87,15 +89,18 @@ def signing_key(settings: Settings, domain: str, public_key: str) -> str:
 
 def add_congestion_point(session: Session, dso: Caller, new: NewCongestionPoint) -> CongestionPoint:
     grid = own_grid(session, dso, new.grid_id)
-    unknown = sorted(set(new.buses) - set(grid.buses))
+    version = history.candidates(session, grid.id, new.version)[0].number
+    locator = Locator(session, grid.id, version)
+    unknown = sorted(bus for bus in set(new.buses) if not locator.has_bus(bus))
     refuse(Fault(field="buses", message=f"the grid has no bus {bus}") for bus in unknown)
     serialise(session, f"congestion points {grid.dso_id}")
     if other := point_at(session, grid.dso_id, new.address):
         raise ConflictError(f"{quote(new.address)} is mapped already, as {other.id}")
-    for other in session.scalars(select(PointRow).filter_by(grid_id=grid.id)):
-        if shared := set(other.buses) & set(new.buses):  # one MW would count as delivery at both
+    for other in session.scalars(select(PointRow).filter_by(grid_id=grid.id)).all():
+        # One MW would count as delivery at both.
+        if shared := _buses(other, locator) & set(new.buses):
             raise ConflictError(f"bus {min(shared)} belongs to {quote(other.address)}")
-    terms = new.model_dump() | {"buses": sorted(set(new.buses))}
+    terms = new.model_dump() | {"buses": sorted(set(new.buses)), "version": version}
     row = added(session, PointRow(id=new_id("point"), dso_id=grid.dso_id, **terms))
     return POINTS.view(row)
 
@@ -114,9 +119,17 @@ def approved_resources(session: Session, grid_id: str, aggregator_id: str) -> Se
     return session.scalars(select(ResourceRow).filter_by(**approved).order_by(ResourceRow.id)).all()
 
 
-def at_point(point: PointRow, resources: Sequence[ResourceRow]) -> Sequence[ResourceRow]:
-    buses = set(point.buses)
-    return [row for row in resources if row.bus in buses]
+def at_point(
+    point: PointRow, resources: Sequence[ResourceRow], locator: Locator
+) -> Sequence[ResourceRow]:
+    """Return the resources that lie behind a congestion point in the locator's version."""
+    buses = _buses(point, locator)
+    return [row for row in resources if locator.bus(row.site, row.version) in buses]
+
+
+def _buses(point: PointRow, locator: Locator) -> set[int]:
+    found = (locator.bus(bus, point.version) for bus in point.buses)
+    return {bus for bus in found if bus is not None}
 
 
 def list_messages(session: Session, caller: Caller, window: Window) -> Page[Message]:

@@ -13,8 +13,8 @@ from flexclear.chassis.storage.database import now
 from flexclear.contracts.settlement import MeterRow
 from flexclear.core.tables import Table
 from flexclear.core.time import Horizon
+from flexclear.flex.grids.sites import location
 from flexclear.flex.resources.metering import known, sealed
-from flexclear.flex.resources.resources import location
 from flexclear.flex.resources.tables import ResourceRow
 from flexclear.flex.uftp import terms
 from flexclear.flex.uftp.conversations import Talks, content_of
@@ -26,8 +26,9 @@ _UNITS = {"Power": "kW", "ImportEnergy": "kWh", "ExportEnergy": "kWh"}
 
 def take_prognosis(talks: Talks, prognosis: uftp.DPrognosis, row: MessageRow) -> None:
     """Nominate the prognosis without the orders in it. A baseline that a gate has locked stays."""
-    point, resources = talks.point(prognosis.congestion_point)
-    if (horizon := terms.horizon_of(prognosis)).end <= now():
+    horizon = terms.horizon_of(prognosis)
+    point, resources = talks.point(prognosis.congestion_point, horizon.day)
+    if horizon.end <= now():
         raise RejectionError("Period out of bounds", "the day is over")
     if len(by_period := terms.by_period(prognosis.isps, horizon)) < horizon.period_count:
         raise RejectionError("Lacking ISPs", f"{horizon.day} has {horizon.period_count}")
@@ -45,13 +46,14 @@ def take_prognosis(talks: Talks, prognosis: uftp.DPrognosis, row: MessageRow) ->
 
 
 def take_metering(talks: Talks, message: uftp.Metering, row: MessageRow) -> None:
-    """Store readings. A connection is the resource that is named after its EAN."""
+    """Store readings. The EAN is the connection or the name of a resource."""
     digits, horizon = message.ean[1:], terms.horizon_of(message)
+    names = {digits, f"e{digits}", f"ean.{digits}"}
     connected = [
         resource
         for resource in known(talks.session, talks.caller)
         if resource.operator_id == talks.dso.participant_id
-        and resource.name.lower() in (digits, f"e{digits}", f"ean.{digits}")
+        and not names.isdisjoint((resource.name.lower(), resource.connection))
     ]
     if not connected:
         raise RejectionError("Invalid Message", f"you have no resource named {message.ean}")
@@ -79,7 +81,7 @@ def _without_orders(
     cancellation that came in between, so its baseline stays as it is.
     """
     session, baselines = talks.session, dict(prognosis_watts)
-    locations = {location(resource.grid_id, resource.bus) for resource in resources}
+    locations = {location(session, own.grid_id, own.site, own.version) for own in resources}
     relief = planned_relief_mw(session, talks.caller.participant_id, locations, horizon)
     previous = _previous_watts(talks, row, horizon)
     meters = Meters(session, [resource.id for resource in resources], horizon.start, horizon.end)

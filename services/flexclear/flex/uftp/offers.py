@@ -1,7 +1,7 @@
 """A call becomes FlexRequests, and a FlexOffer becomes a profile."""
 
 from collections import Counter
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
 from datetime import datetime, timedelta
 from functools import partial
@@ -14,12 +14,14 @@ from sqlalchemy.orm import Session
 from flexclear.chassis.refusals import ConflictError
 from flexclear.chassis.settlement.meters import Meters, Span
 from flexclear.chassis.storage.database import now
-from flexclear.contracts.flex.profiles import ProfileRow
+from flexclear.contracts.flex.profiles import ProfileBid
 from flexclear.core.errors import InputError
 from flexclear.core.tables import Table
 from flexclear.core.time import Horizon
+from flexclear.flex.calls.needs import sites_that_help
 from flexclear.flex.calls.sealing import CALLS
 from flexclear.flex.calls.tables import CallRow
+from flexclear.flex.grids.sites import Locator, Site, site_key
 from flexclear.flex.grids.tables import ScheduleRow
 from flexclear.flex.products.intake import bid_kind
 from flexclear.flex.products.profiles import bids as profiles
@@ -28,6 +30,8 @@ from flexclear.flex.uftp import directory, terms
 from flexclear.flex.uftp.conversations import Talks, content_of, stamp
 from flexclear.flex.uftp.tables import MessageRow, PartyRow, PointRow
 from flexclear.flex.uftp.terms import RejectionError
+
+_BySite = Mapping[Site, Sequence[ResourceRow]]
 
 
 def request_flexibility(session: Session, call: CallRow) -> None:
@@ -39,12 +43,13 @@ def request_flexibility(session: Session, call: CallRow) -> None:
     points = session.scalars(on_grid.order_by(PointRow.id)).all()
     owners = select(ResourceRow.aggregator_id).filter_by(grid_id=grid.id, status="approved")
     parties = select(PartyRow.participant_id).where(PartyRow.participant_id.in_(owners))
+    locator = Locator.on_day(session, grid.id, horizon.day)
     for aggregator_id in session.scalars(parties).all():
         talks = Talks.between(session, aggregator_id, grid.dso_id)
         resources = directory.approved_resources(session, grid.id, aggregator_id)
         for point in points:
-            at_point = directory.at_point(point, resources)
-            if talks and (asked := _asked(call, at_point)):
+            at_point = directory.at_point(point, resources, locator)
+            if talks and (asked := _asked(session, call, _by_site(session, call, at_point))):
                 periods = range(call.first_period, horizon.period_count + 1)
                 request = uftp.FlexRequest(
                     **terms.day_fields(horizon),
@@ -57,8 +62,8 @@ def request_flexibility(session: Session, call: CallRow) -> None:
 
 
 def take_offer(talks: Talks, offer: uftp.FlexOffer, row: MessageRow) -> None:
-    point, resources = talks.point(offer.congestion_point)
     horizon, expiry = terms.horizon_of(offer), terms.expiry_of(offer)
+    point, resources = talks.point(offer.congestion_point, horizon.day)
     if expiry <= now():
         raise RejectionError(terms.EXPIRY, "it is in the past")
     call = _open_call(talks, offer, point, horizon)
@@ -73,7 +78,8 @@ def take_offer(talks: Talks, offer: uftp.FlexOffer, row: MessageRow) -> None:
         raise RejectionError("Invalid Message", "two options have the same OptionReference")
     if not all(any(watts.values()) for watts in options):
         raise RejectionError("Power value rejection", "an option has no power in any ISP")
-    asked = _asked(call, resources)
+    by_site = _by_site(talks.session, call, resources)
+    asked = _asked(talks.session, call, by_site)
     powers = (power for by_period in options for power in by_period.items())
     moves = {(period, terms.direction_of(watts)) for period, watts in powers if watts}
     if not (met := moves & asked.items()):
@@ -84,9 +90,9 @@ def take_offer(talks: Talks, offer: uftp.FlexOffer, row: MessageRow) -> None:
     rows = [
         profile_row
         for option, watts in zip(offer.offer_options, options, strict=True)
-        for profile_row in _rows(row.message_id, option, watts, resources, sold)
+        for profile_row in _rows(row.message_id, option, watts, by_site, sold)
     ]
-    table, pool = Table.of(ProfileRow, rows), sorted({resource.bus for resource in resources})
+    table, pool = Table.of(ProfileBid, rows), sorted(by_site, key=site_key)
     try:
         pooled = replace(profiles.INTAKE, check=partial(profiles.check, pool=pool))
         bid_kind(pooled).add(talks.session, talks.caller, call.id, table)
@@ -97,13 +103,23 @@ def take_offer(talks: Talks, offer: uftp.FlexOffer, row: MessageRow) -> None:
     row.call_id = call.id
 
 
-def _asked(call: CallRow, resources: Sequence[ResourceRow]) -> dict[int, str]:
+def _by_site(session: Session, call: CallRow, resources: Sequence[ResourceRow]) -> _BySite:
+    """Group resources by the site that a bid to this call names for them."""
+    locator, by_site = Locator(session, call.grid.id, call.version), dict[Site, list[ResourceRow]]()
+    for resource in resources:
+        if (site := locator.site(resource.site, resource.version)) is not None:
+            by_site.setdefault(site, []).append(resource)
+    return by_site
+
+
+def _asked(session: Session, call: CallRow, by_site: _BySite) -> dict[int, str]:
     """Return the direction in which most of these resources' capacity would help, by period."""
     helpful: Counter[tuple[int, str]] = Counter()
-    for need in (need for need in call.needs if need["product"] == "firm"):
-        direction, buses = need["direction"], set(need["buses"])
-        near = [resource for resource in resources if resource.bus in buses]
-        helpful[need["period"], direction] += _capacity_watts(near, direction)
+    able = [(site, direction) for site in by_site for direction in ("up", "down")]
+    helping = sites_that_help(session, call, able, products=["firm"])
+    # Of two directions with the same capacity, `up` comes first and is asked for.
+    for period, direction, site in sorted(helping, key=lambda met: (met[0], met[1] != "up")):
+        helpful[period, direction] += _capacity_watts(by_site[site], direction)
     return dict(place for place, watts in reversed(helpful.most_common()) if watts)
 
 
@@ -169,22 +185,24 @@ def _rows(
     name: str,
     option: uftp.FlexOfferOption,
     by_period: dict[int, int],
-    resources: Sequence[ResourceRow],
+    by_site: _BySite,
     sold: Collection[str],
-) -> Iterator[ProfileRow]:
-    """Spread an alternative over the buses by approved capacity. Its payback lands there too."""
+) -> Iterator[ProfileBid]:
+    """Spread an alternative over the sites by approved capacity. Its payback lands there too."""
     for period, watts in by_period.items():
         direction = terms.direction_of(watts)
         serving = direction if direction in sold else min(sold)
-        shares: dict[int, float] = {}
-        for resource in (resource for resource in resources if serving in resource.directions):
-            shares[resource.bus] = shares.get(resource.bus, 0.0) + resource.capacity_mw
-        for bus, part in zip(shares, terms.spread(abs(watts), [*shares.values()]), strict=True):
+        shares = {
+            site: mw
+            for site, resources in by_site.items()
+            if (mw := sum(row.capacity_mw for row in resources if serving in row.directions))
+        }
+        for site, part in zip(shares, terms.spread(abs(watts), [*shares.values()]), strict=True):
             if part:
-                yield ProfileRow(
+                yield ProfileBid(
                     id=name,
                     option=option.option_reference,
-                    bus=bus,
+                    **{"connection" if isinstance(site, str) else "bus": site},
                     period=period,
                     direction=direction,
                     quantity_mw=part / terms.WATTS_PER_MW,

@@ -30,6 +30,8 @@ class PointRow(Identified):
     address: Mapped[str]
     grid_id: Mapped[str] = mapped_column(ForeignKey("flex_grids.id"))
     buses: Mapped[list[int]] = mapped_column(JSON)
+    version: Mapped[int] = mapped_column(server_default="1")
+    """The buses have their numbers in this version of the grid."""
 
 
 class MessageRow(Identified):

@@ -7,6 +7,7 @@ from flexclear.contracts.flex.api import BID_EXAMPLE, Bid
 from flexclear.core.errors import Fault, refuse
 from flexclear.flex.calls.tables import CallRow
 from flexclear.flex.engine.products.blocks.bids import block_faults
+from flexclear.flex.grids.sites import site_of
 from flexclear.flex.products.blocks.tables import BidRow
 from flexclear.flex.products.capacity import Capacity, Claim, Place
 from flexclear.flex.products.interface import Intake
@@ -15,9 +16,10 @@ from flexclear.flex.products.interface import Intake
 def _check(post: Post[CallRow, Bid], capacity: Capacity) -> Records:
     call, rows, bids = post.stored.subject, post.table.row_numbers, post.table.rows
     ids, aggregator = post.table.columns["id"], post.stored.bidder
+    sites = map(site_of, post.table.columns["bus"], post.table.columns["connection"])
     claims = [
-        Claim(Place(aggregator, bid.bus, bid.period, bid.direction), bid.quantity_mw, row)
-        for row, bid in zip(rows, bids, strict=True)
+        Claim(Place(aggregator, site, bid.period, bid.direction), bid.quantity_mw, row)
+        for row, site, bid in zip(rows, sites, bids, strict=True)
     ]
     refuse(
         [

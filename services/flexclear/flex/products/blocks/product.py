@@ -4,7 +4,7 @@ A block that is reserved as an option has the reservation in the same award.
 """
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from decimal import Decimal
 from functools import partial
@@ -13,7 +13,6 @@ from sqlalchemy import Select, func, or_, select
 from sqlalchemy.orm import Session
 
 from flexclear.chassis.forwarding.tables import LegRow
-from flexclear.chassis.markets.bid_refs import BidRef
 from flexclear.chassis.settlement.tables import LineRow
 from flexclear.chassis.storage.paging import Window
 from flexclear.chassis.storage.rows import view_with
@@ -23,6 +22,7 @@ from flexclear.contracts.flex.clearing import REASONS, Block, Result
 from flexclear.flex.calls import days
 from flexclear.flex.calls.tables import CallRow
 from flexclear.flex.engine.case import FlexCase, GridDay
+from flexclear.flex.grids.sites import Locator
 from flexclear.flex.grids.tables import ScheduleRow
 from flexclear.flex.products.blocks import bids
 from flexclear.flex.products.blocks.tables import AwardRow, BidRow
@@ -32,13 +32,14 @@ from flexclear.flex.products.interface import (
     BidOutcome,
     CaseFields,
     Injection,
+    Order,
     Product,
     ResultReader,
     ResultTable,
 )
 from flexclear.flex.products.lines import PAID_AS, call_line
 
-_COPIED = ("aggregator", "bus", "period", "direction", "quantity_mw", "price_per_mwh")
+_COPIED = ("aggregator", "period", "direction", "quantity_mw", "price_per_mwh")
 _OPPOSITE = {"up": "down", "down": "up"}
 _LEAST_FORWARDED_MW = 1e-6
 
@@ -49,7 +50,16 @@ def won_on_day(schedule: ScheduleRow) -> Select[AwardRow]:
     return select(AwardRow).where(AwardRow.call_id.in_(days.call_ids_of(schedule)), won)
 
 
-def award_rows(call: CallRow, blocks: Sequence[Block], result: Result) -> Iterator[AwardRow]:
+def award_rows(
+    session: Session,
+    call: CallRow,
+    blocks: Sequence[Block],
+    bids: Mapping[str, BidRow],
+    result: Result,
+) -> Iterator[AwardRow]:
+    """Yield an award for each block, at the place that its bid named. `bids` is by block."""
+    call_ids = {bid.call_id for bid in bids.values()}
+    versions = {call_id: session.get_one(CallRow, call_id).version for call_id in call_ids}
     activations = {activation.block: activation for activation in result.activations}
     reservations = {reservation.block: reservation for reservation in result.reservations}
     reasons = {rejection.block: rejection.reason for rejection in result.rejections}
@@ -58,10 +68,15 @@ def award_rows(call: CallRow, blocks: Sequence[Block], result: Result) -> Iterat
         paybacks[payback.block].append({"period": payback.period, "mw": payback.mw})
     for block in blocks:
         activation, reservation = activations.get(block.id), reservations.get(block.id)
+        bid = bids[block.id]
         yield AwardRow(
             call_id=call.id,
             block=block.id,
-            bid=BidRef.in_case(block.id, block.aggregator).bid,
+            bid=bid.id,
+            reserved_in=None if bid.call_id == call.id else bid.call_id,
+            bus=bid.bus,
+            connection=bid.connection,
+            version=versions[bid.call_id],
             **{term: getattr(block, term) for term in (*_COPIED, "reactive_mvar_per_mw")},
             mw=activation.mw if activation else 0.0,
             amount=activation.amount if activation else Decimal(0),
@@ -101,7 +116,9 @@ def leftovers(
                 mw=mw,
                 price_per_mwh=block.price_per_mwh,
                 terms={
-                    "bus": block.bus,
+                    "bus": award.bus,
+                    "connection": award.connection,
+                    "version": award.version,
                     "mvar_per_mw": block.reactive_mvar_per_mw,
                     "is_whole": block.min_quantity_mw > award.mw,
                 },
@@ -120,6 +137,7 @@ def list_paybacks(session: Session, reader: ResultReader, window: Window) -> Pag
             aggregator=award.aggregator,
             bid=award.bid,
             bus=award.bus,
+            connection=award.connection,
             direction=_OPPOSITE[award.direction],
             **payback,
         )
@@ -132,7 +150,7 @@ def list_paybacks(session: Session, reader: ResultReader, window: Window) -> Pag
 def _lines(session: Session, call: CallRow, award: AwardRow) -> Iterator[LineRow]:
     bid_in = session.get_one(CallRow, award.reserved_in) if award.reserved_in else call
     line = partial(call_line, call, award.bid, bid_in=bid_in)
-    place = Place(award.aggregator, award.bus, award.period, award.direction)
+    place = _place(award)
     if award.reserved_mw:
         yield line("reservation_fee", Claim(place, award.reserved_mw), award.fee)
     if award.mw:
@@ -140,6 +158,14 @@ def _lines(session: Session, call: CallRow, award: AwardRow) -> Iterator[LineRow
     for payback in award.paybacks:
         back = place._replace(period=payback["period"], direction=_OPPOSITE[award.direction])
         yield line("payback", Claim(back, payback["mw"]))
+
+
+def _place(award: AwardRow) -> Place:
+    return Place(award.aggregator, award.site, award.period, award.direction)
+
+
+def _posted(session: Session, call: CallRow) -> Sequence[BidRow]:
+    return session.scalars(select(BidRow).filter_by(call_id=call.id)).all()
 
 
 def _view(row: AwardRow) -> Award:
@@ -167,9 +193,13 @@ class Blocks(Product):
         ),
     )
 
-    def case_fields(self, session: Session, call: CallRow, day: GridDay) -> CaseFields:
-        posted = session.scalars(select(BidRow).filter_by(call_id=call.id))
-        return {"blocks": [bid.as_block() for bid in posted]}
+    def case_fields(
+        self, session: Session, call: CallRow, day: GridDay, locator: Locator
+    ) -> CaseFields:
+        posted = _posted(session, call)
+        return {
+            "blocks": [bid.as_block(locator.bus_in_case(bid.site, call.version)) for bid in posted]
+        }
 
     def bid_claims(self, session: Session, call: CallRow, only: Selection) -> list[Claim]:
         return only.summed(session, BidRow.quantity_mw, BidRow.call_id == call.id)
@@ -179,18 +209,25 @@ class Blocks(Product):
 
     def award(self, session: Session, call: CallRow, case: FlexCase, result: Result) -> Awards:
         blocks = case.blocks if call.takes_bids else []
-        rows = list(award_rows(call, blocks, result))
+        posted = {bid.case_id: bid for bid in _posted(session, call)}
+        rows = list(award_rows(session, call, blocks, posted, result))
         return replace(
             store_awards(session, call, rows), leftovers=partial(leftovers, blocks, rows)
         )
+
+    def orders(self, session: Session, call: CallRow) -> Iterator[Order]:
+        won = won_on_day(call.schedule).filter_by(call_id=call.id).order_by(AwardRow.block)
+        for award in session.scalars(won).all():
+            yield Order(award.bid, _place(award), award.version, award.mw + award.reserved_mw)
 
     def injections(self, session: Session, schedule: ScheduleRow) -> Iterator[Injection]:
         activated = session.scalars(won_on_day(schedule).where(AwardRow.mw > 0))
         for award in sorted(activated, key=lambda award: (award.call_id, award.block)):
             per_mw = complex(1, award.reactive_mvar_per_mw) * (1 if award.direction == "up" else -1)
-            yield Injection(award.period, award.bus, award.mw * per_mw)
+            where = award.site, award.version
+            yield Injection(award.call_id, award.period, *where, award.mw * per_mw)
             for payback in award.paybacks:
-                yield Injection(payback["period"], award.bus, -payback["mw"] * per_mw)
+                yield Injection(award.call_id, payback["period"], *where, -payback["mw"] * per_mw)
 
     def revision(self, session: Session, schedule: ScheduleRow) -> int:
         won = won_on_day(schedule).with_only_columns(func.count(AwardRow.block))

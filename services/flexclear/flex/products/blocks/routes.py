@@ -36,7 +36,7 @@ def put_bid(
     except InputError as error:
         faults = [Fault(field=fault.column, message=fault.message) for fault in error.faults]
         raise InputError(faults) from None
-    return bid.model_copy(update={"aggregator": stored.bidder})
+    return view_as(Bid)(stored.find(bid_id))
 
 
 router.changes("PUT", _ONE, Aggregator, put_bid)

@@ -9,12 +9,14 @@ from sqlalchemy.orm import Mapped, mapped_column
 from flexclear.chassis.storage.database import Base
 from flexclear.contracts.flex.clearing import Block, BlockTerms
 from flexclear.flex.calls.tables import CallBidRow
+from flexclear.flex.grids.sites import Site, site_of
 
 
 class BidRow(CallBidRow):
     __tablename__ = "flex_bids"
 
     bus: Mapped[int]
+    connection: Mapped[str | None]
     period: Mapped[int]
     direction: Mapped[str]
     quantity_mw: Mapped[float]
@@ -28,8 +30,13 @@ class BidRow(CallBidRow):
     reservation_fee: Mapped[float | None]
     activation_price_per_mwh: Mapped[float | None]
 
-    def as_block(self) -> Block:
-        terms = {term: getattr(self, term) for term in BlockTerms.model_fields}
+    @property
+    def site(self) -> Site:
+        return site_of(self.bus, self.connection)
+
+    def as_block(self, bus: int) -> Block:
+        """Return the bid as the engine takes it, at the bus that its site has in the case."""
+        terms = {term: getattr(self, term) for term in BlockTerms.model_fields} | {"bus": bus}
         return Block(id=self.case_id, aggregator=self.aggregator, **terms)
 
 
@@ -44,6 +51,9 @@ class AwardRow(Base):
     bid: Mapped[str]
     reserved_in: Mapped[str | None] = mapped_column(ForeignKey("flex_calls.id"))
     bus: Mapped[int]
+    connection: Mapped[str | None]
+    version: Mapped[int] = mapped_column(server_default="1")
+    """The bus is the bid's, and has its number in this version of the grid."""
     period: Mapped[int]
     direction: Mapped[str]
     quantity_mw: Mapped[float]
@@ -55,3 +65,7 @@ class AwardRow(Base):
     fee: Mapped[Decimal]
     paybacks: Mapped[list[dict[str, Any]]] = mapped_column(JSON)
     reason: Mapped[str | None]
+
+    @property
+    def site(self) -> Site:
+        return site_of(self.bus, self.connection)

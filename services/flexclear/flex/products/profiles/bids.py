@@ -11,48 +11,48 @@ from itertools import chain
 from sqlalchemy import func
 
 from flexclear.chassis.markets.bid_kinds import Post, Records
-from flexclear.contracts.flex.profiles import ProfileRow
+from flexclear.contracts.flex.profiles import ProfileBid
 from flexclear.core.errors import Fault, InputError, refuse
+from flexclear.flex.calls.needs import sites_that_help
 from flexclear.flex.calls.tables import CallRow
 from flexclear.flex.engine.products.profiles.bids import (
-    Numbered,
-    grouped,
     profile_faults,
     profiles_of,
-    rows_of,
 )
+from flexclear.flex.grids.sites import Site, site_name, site_of
 from flexclear.flex.products.capacity import Capacity, Claim, Place
 from flexclear.flex.products.interface import Intake
+from flexclear.flex.products.profiles.moves import rows_of, stored_moves
 from flexclear.flex.products.profiles.tables import ProfileBidRow
 
 MAX_PROFILES, MAX_ROWS = 1000, 100_000
 """One aggregator may have at most this many in one call."""
 _MOST_PAYBACK = 10  # times what is sold, as for a block
 
+_Numbered = tuple[int, ProfileBid]
+
 
 def check(
-    post: Post[CallRow, ProfileRow], capacity: Capacity, pool: list[int] | None = None
+    post: Post[CallRow, ProfileBid], capacity: Capacity, pool: list[Site] | None = None
 ) -> Records:
-    """Check a post of profiles. A `pool` names the buses that the platform spread them over."""
+    """Check a post of profiles. A `pool` names the sites that the platform spread them over."""
     table, stored = post.table, post.stored
     call, aggregator, numbers = stored.subject, stored.bidder, table.row_numbers
     stored_rows = stored.session.scalar(stored.select(func.sum(ProfileBidRow.row_count))) or 0
     if stored_rows + len(numbers) > MAX_ROWS:
         raise InputError(f"one participant's profiles may have at most {MAX_ROWS:,} rows here")
-    profiles = grouped(numbers, table.rows)
+    profiles: dict[str, dict[str, list[_Numbered]]] = defaultdict(lambda: defaultdict(list))
+    for number, row in zip(numbers, table.rows, strict=True):
+        profiles[row.id][row.option].append((number, row))
     rows = {name: list(chain(*alternatives.values())) for name, alternatives in profiles.items()}
-    needs = {
-        (need["period"], need["direction"], bus)
-        for need in call.needs
-        for bus in need["buses"]
-        if (aggregator, bus, need["direction"]) in capacity.approved
-    }
+    able = [(site, way) for owner, site, way in capacity.approved if owner == aggregator]
+    needs = sites_that_help(stored.session, call, able)
     sold = {name: _directions_sold(rows[name], needs) for name in profiles}
     claims = {name: _claims(aggregator, rows[name], sold[name]) for name in profiles}
     refuse(
         [
             *table.faults,
-            *profile_faults(numbers, table.rows, call.schedule.horizon),
+            *profile_faults(numbers, _with_own_buses(table.rows), call.schedule.horizon),
             *post.id_faults([rows[name][0][0] for name in profiles], list(profiles)),
             *post.signature_faults("aggregator"),
             *capacity.faults(chain(*claims.values())),
@@ -67,8 +67,13 @@ def check(
     capacity.take(chain(*claims.values()))
     return [
         {
-            **profile.model_dump(),
-            "claims": [(at.bus, at.period, at.direction, mw) for at, mw, _ in claims[profile.id]],
+            "id": profile.id,
+            "options": [
+                alternative.model_dump()
+                | {"moves": stored_moves(row for _, row in profiles[profile.id][alternative.name])}
+                for alternative in profile.options
+            ],
+            "claims": [(at.site, at.period, at.direction, mw) for at, mw, _ in claims[profile.id]],
             "row_count": len(rows[profile.id]),
             "pool": pool,
         }
@@ -76,34 +81,54 @@ def check(
     ]
 
 
-def _directions_sold(rows: Sequence[Numbered], needs: set[tuple[int, str, int]]) -> set[str]:
+def _site(row: ProfileBid) -> Site:
+    assert row.bus is not None
+    return site_of(row.bus, row.connection)
+
+
+def _with_own_buses(rows: Sequence[ProfileBid]) -> list[ProfileBid]:
+    """Two connections at one bus are no repeat, so the engine's check sees each row's apart."""
+    return [
+        row.model_copy(update={"bus": -number}) if row.connection else row
+        for number, row in enumerate(rows, start=1)
+    ]
+
+
+def _directions_sold(rows: Sequence[_Numbered], needs: set[tuple[int, str, Site]]) -> set[str]:
     """Return the directions in which a profile meets a need, or else that of its largest move."""
-    met = {row.direction for _, row in rows if (row.period, row.direction, row.bus) in needs}
+    met = {row.direction for _, row in rows if (row.period, row.direction, _site(row)) in needs}
     return {*met} or {max((row.quantity_mw, row.direction) for _, row in rows)[1]}
 
 
-def _claims(aggregator: str, rows: Iterable[Numbered], sold: set[str]) -> list[Claim]:
+def _claims(aggregator: str, rows: Iterable[_Numbered], sold: set[str]) -> list[Claim]:
     """Alternatives exclude each other, so only the largest one counts at each place."""
     most: dict[Place, Claim] = {}
     for number, row in rows:
-        place = Place(aggregator, row.bus, row.period, row.direction)
+        place = Place(aggregator, _site(row), row.period, row.direction)
         if row.direction in sold and (place not in most or row.quantity_mw > most[place].mw):
             most[place] = Claim(place, row.quantity_mw, number)
     return list(most.values())
 
 
-def _alternative_faults(call: CallRow, rows: Sequence[Numbered], sold: set[str]) -> Iterator[Fault]:
-    room: dict[int, float] = defaultdict(float)
+def _alternative_faults(
+    call: CallRow, rows: Sequence[_Numbered], sold: set[str]
+) -> Iterator[Fault]:
+    room: dict[Site, float] = defaultdict(float)
+    first_rows: dict[tuple[Site, int], int] = {}
     for number, row in rows:
-        room[row.bus] += _MOST_PAYBACK * row.quantity_mw * (row.direction in sold)
+        first = first_rows.setdefault((_site(row), row.period), number)
+        if row.connection and first != number:
+            message = f"row {first} has period {row.period} at {site_name(row.connection)} already"
+            yield Fault(row=number, column="period", message=message)
+        room[_site(row)] += _MOST_PAYBACK * row.quantity_mw * (row.direction in sold)
         if row.period < call.first_period:
             yield Fault(row=number, column="period", message="is over")
     for number, row in ((number, row) for number, row in rows if row.direction not in sold):
-        room[row.bus] -= row.quantity_mw
-        if room[row.bus] < -1e-9:
+        room[_site(row)] -= row.quantity_mw
+        if room[_site(row)] < -1e-9:
             message = (
                 f"payback may be at most {_MOST_PAYBACK} times what the option sells, "
-                f"{' and '.join(sold)}, at bus {row.bus}"
+                f"{' and '.join(sold)}, at {site_name(_site(row))}"
             )
             yield Fault(row=number, column="quantity_mw", message=message)
 
@@ -116,9 +141,9 @@ _EXAMPLES = [
 INTAKE = Intake(
     "profile",
     ProfileBidRow,
-    ProfileRow,
+    ProfileBid,
     _EXAMPLES,
     MAX_PROFILES,
     check,
-    lambda bid: rows_of(bid.as_profile()),
+    rows_of,
 )

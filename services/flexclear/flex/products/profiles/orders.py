@@ -16,10 +16,11 @@ from flexclear.chassis.settlement.tables import LineRow
 from flexclear.chassis.storage import documents
 from flexclear.chassis.storage.database import new_id, now
 from flexclear.chassis.storage.paging import Window
+from flexclear.chassis.storage.rows import view_with
 from flexclear.contracts.common import Page
-from flexclear.contracts.flex.clearing import REASONS, Findings, Move, ProfileOutcome
+from flexclear.contracts.flex.clearing import REASONS, Findings, ProfileOutcome
 from flexclear.contracts.flex.events import CancellationChecked, OrderCancelled
-from flexclear.contracts.flex.profiles import Cancellation, Cause, ProfileAward
+from flexclear.contracts.flex.profiles import BidMove, Cancellation, Cause, ProfileAward
 from flexclear.core.money import PRECISION
 from flexclear.flex.calls import days
 from flexclear.flex.calls.tables import CallRow
@@ -27,6 +28,7 @@ from flexclear.flex.grids.tables import ScheduleRow
 from flexclear.flex.products.capacity import Claim, Place
 from flexclear.flex.products.interface import ResultReader
 from flexclear.flex.products.lines import PAID_AS, call_line
+from flexclear.flex.products.profiles.moves import ordered_moves, site_of_move
 from flexclear.flex.products.profiles.tables import ProfileAwardRow, ProfileBidRow
 
 RECHECK = "flex.recheck"
@@ -45,13 +47,17 @@ def store(
     aggregator, bid_id = BidRef.in_case(outcome.profile, outcome.aggregator)
     bid = session.get_one(ProfileBidRow, (call.id, aggregator, bid_id))
     directions = {direction for _, _, direction, _ in bid.claims}
-    sold = [move for move in outcome.moves if move.direction in directions]
-    lines = list(_lines(call, bid, outcome, sold)) if sold else []
+    moves = ordered_moves(bid, outcome)
+    sold = [move for move in moves if move.direction in directions]
+    lines = list(_lines(call, bid, outcome.amount, moves, sold)) if sold else []
     row = ProfileAwardRow(
         id=new_id("order"),
         call_id=call.id,
-        **outcome.model_dump() | {"profile": bid.id},
-        claims=[(move.bus, move.period, move.direction, move.quantity_mw) for move in sold],
+        **outcome.model_dump()
+        | {"profile": bid.id, "moves": [move.model_dump() for move in moves]},
+        claims=[
+            (site_of_move(move), move.period, move.direction, move.quantity_mw) for move in sold
+        ],
         line_ids=[line.id for line in lines],
     )
     session.add(row)
@@ -98,9 +104,8 @@ def award_view(session: Session, row: ProfileAwardRow, for_dso: bool) -> Profile
             created_at=row.cancelled_at,
             congestions=documents.load(session, key, Findings).congestions if key else None,
         )
-    outcome = ProfileOutcome.model_validate(row, from_attributes=True)
-    explanation = outcome.reason and REASONS[outcome.reason]
-    return ProfileAward(**dict(outcome), explanation=explanation, cancellation=cancellation)
+    explanation = next((text for reason, text in REASONS.items() if reason == row.reason), None)
+    return view_with(ProfileAward, row, explanation=explanation, cancellation=cancellation)
 
 
 def list_awards(session: Session, reader: ResultReader, window: Window) -> Page[ProfileAward]:
@@ -115,15 +120,15 @@ def _cancelled(order: ProfileAwardRow) -> OrderCancelled:
 
 
 def _lines(
-    call: CallRow, bid: ProfileBidRow, outcome: ProfileOutcome, sold: list[Move]
+    call: CallRow, bid: ProfileBidRow, paid: Decimal, moves: list[BidMove], sold: list[BidMove]
 ) -> Iterator[LineRow]:
     """The price is shared by energy among the moves that are sold, and adds up exactly."""
     totals_mw = [*accumulate((Decimal(str(move.quantity_mw)) for move in sold), initial=Decimal(0))]
-    so_far = ((outcome.amount * mw / totals_mw[-1]).quantize(PRECISION) for mw in totals_mw)
+    so_far = ((paid * mw / totals_mw[-1]).quantize(PRECISION) for mw in totals_mw)
     shares = {move: high - low for move, (low, high) in zip(sold, pairwise(so_far), strict=True)}
-    for move in outcome.moves:
+    for move in moves:
         product = PAID_AS[call.kind] if move in shares else "payback"
-        place = Place(bid.aggregator, move.bus, move.period, move.direction)
+        place = Place(bid.aggregator, site_of_move(move), move.period, move.direction)
         claim = Claim(place, move.quantity_mw)
         amount = shares.get(move, Decimal(0))
         price = float(amount) / (move.quantity_mw * call.schedule.horizon.period_hours)

@@ -5,10 +5,11 @@ from collections.abc import Iterable, Iterator
 from sqlalchemy import func, select
 from sqlalchemy.orm import Session
 
-from flexclear.contracts.flex.clearing import Move, Result
-from flexclear.contracts.flex.profiles import ProfileAward
+from flexclear.contracts.flex.clearing import Result
+from flexclear.contracts.flex.profiles import BidMove, ProfileAward
 from flexclear.flex.calls.tables import CallRow
 from flexclear.flex.engine.case import FlexCase, GridDay
+from flexclear.flex.grids.sites import Locator, Site
 from flexclear.flex.grids.tables import ScheduleRow
 from flexclear.flex.products.capacity import Claim, Place, Selection
 from flexclear.flex.products.interface import (
@@ -16,10 +17,11 @@ from flexclear.flex.products.interface import (
     BidOutcome,
     CaseFields,
     Injection,
+    Order,
     Product,
     ResultTable,
 )
-from flexclear.flex.products.profiles import bids, orders
+from flexclear.flex.products.profiles import bids, moves, orders
 from flexclear.flex.products.profiles.tables import ProfileAwardRow, ProfileBidRow
 
 
@@ -36,18 +38,20 @@ class Profiles(Product):
         ),
     )
 
-    def case_fields(self, session: Session, call: CallRow, day: GridDay) -> CaseFields:
-        posted = session.scalars(select(ProfileBidRow).filter_by(call_id=call.id))
-        return {"profiles": [bid.as_profile(in_case=True) for bid in posted]}
+    def case_fields(
+        self, session: Session, call: CallRow, day: GridDay, locator: Locator
+    ) -> CaseFields:
+        posted = session.scalars(select(ProfileBidRow).filter_by(call_id=call.id)).all()
+        return {"profiles": [moves.in_case(bid, locator, call.version) for bid in posted]}
 
     def bid_claims(self, session: Session, call: CallRow, only: Selection) -> Iterator[Claim]:
-        """All buses of a pool are metered, so each has a claim, if only of no MW."""
+        """All sites of a pool are metered, so each has a claim, if only of no MW."""
         query = select(ProfileBidRow.aggregator, ProfileBidRow.claims, ProfileBidRow.pool)
         query = query.where(only.of_aggregators(ProfileBidRow.aggregator))
         for aggregator, claims, pool in session.execute(query.filter_by(call_id=call.id)):
             yield from _claims(aggregator, claims)
             for move in {(period, direction) for _, period, direction, _ in claims}:
-                yield from (Claim(Place(aggregator, bus, *move), 0.0) for bus in pool or ())
+                yield from (Claim(Place(aggregator, site, *move), 0.0) for site in pool or ())
 
     def awarded_claims(self, session: Session, call: CallRow, only: Selection) -> Iterator[Claim]:
         query = select(ProfileAwardRow.aggregator, ProfileAwardRow.claims)
@@ -65,10 +69,22 @@ class Profiles(Product):
             all_lines += lines
         return Awards(outcomes, all_lines)
 
+    def orders(self, session: Session, call: CallRow) -> Iterator[Order]:
+        standing = select(ProfileAwardRow).filter_by(call_id=call.id, cancelled_at=None)
+        for award in session.scalars(standing.order_by(ProfileAwardRow.id)).all():
+            for place, mw, _ in _claims(award.aggregator, award.claims):
+                yield Order(award.profile, place, call.version, mw)
+
     def injections(self, session: Session, schedule: ScheduleRow) -> Iterator[Injection]:
-        for order in session.scalars(orders.ordered_on_day(schedule).order_by(ProfileAwardRow.id)):
-            for move in (Move(**fields) for fields in order.moves if order.stands):
-                yield Injection(move.period, move.bus, move.injection_mw)
+        ordered = orders.ordered_on_day(schedule).order_by(ProfileAwardRow.id)
+        for order, version in session.execute(
+            ordered.join(CallRow, CallRow.id == ProfileAwardRow.call_id).add_columns(
+                CallRow.version
+            )
+        ).all():
+            for move in (BidMove(**fields) for fields in order.moves if order.stands):
+                site = moves.site_of_move(move)
+                yield Injection(order.call_id, move.period, site, version, move.injection_mw)
 
     def revision(self, session: Session, schedule: ScheduleRow) -> int:
         changes = func.count() + func.count(ProfileAwardRow.cancelled_at)
@@ -76,6 +92,6 @@ class Profiles(Product):
         return session.execute(query).scalar_one()
 
 
-def _claims(aggregator: str, stored: Iterable[tuple[int, int, str, float]]) -> Iterator[Claim]:
-    for bus, period, direction, mw in stored:
-        yield Claim(Place(aggregator, bus, period, direction), mw)
+def _claims(aggregator: str, stored: Iterable[tuple[Site, int, str, float]]) -> Iterator[Claim]:
+    for site, period, direction, mw in stored:
+        yield Claim(Place(aggregator, site, period, direction), mw)

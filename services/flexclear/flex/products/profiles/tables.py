@@ -8,23 +8,20 @@ from sqlalchemy import JSON, ForeignKey, UniqueConstraint
 from sqlalchemy.orm import Mapped, mapped_column
 
 from flexclear.chassis.storage.database import Base
-from flexclear.contracts.flex.clearing import Profile
 from flexclear.flex.calls.tables import CallBidRow
+from flexclear.flex.grids.sites import Site
 
 
 class ProfileBidRow(CallBidRow):
     __tablename__ = "flex_profiles"
 
     options: Mapped[list[dict[str, Any]]] = mapped_column(JSON)
-    claims: Mapped[list[tuple[int, int, str, float]]] = mapped_column(JSON)
-    """These are the most MW that any alternative sells, by bus, period and direction."""
+    """These are the fields of each `ProfileOption`, whose moves are those of a `BidMove`."""
+    claims: Mapped[list[tuple[Site, int, str, float]]] = mapped_column(JSON)
+    """These are the most MW that any alternative sells, by site, period and direction."""
     row_count: Mapped[int]
-    pool: Mapped[list[int] | None] = mapped_column(JSON(none_as_null=True))
-    """These buses are measured together, if the platform spread the profile over them."""
-
-    def as_profile(self, in_case: bool = False) -> Profile:
-        name = self.case_id if in_case else self.id
-        return Profile(id=name, aggregator=self.aggregator, options=self.options)
+    pool: Mapped[list[Site] | None] = mapped_column(JSON(none_as_null=True))
+    """These sites are measured together, if the platform spread the profile over them."""
 
 
 class ProfileAwardRow(Base):
@@ -42,7 +39,7 @@ class ProfileAwardRow(Base):
     amount: Mapped[Decimal]
     moves: Mapped[list[dict[str, Any]]] = mapped_column(JSON)
     reason: Mapped[str | None]
-    claims: Mapped[list[tuple[int, int, str, float]]] = mapped_column(JSON)
+    claims: Mapped[list[tuple[Site, int, str, float]]] = mapped_column(JSON)
     line_ids: Mapped[list[str]] = mapped_column(JSON)
     cancelled_at: Mapped[datetime | None]
     cancelled_since: Mapped[str | None]

@@ -1,0 +1,156 @@
+"""The tables that a DSO keeps beside a grid's file, for each version.
+
+A new kind of table is one more entry in `KINDS`. Its routes, its storage and its carrying over to
+later versions follow from that.
+"""
+
+from collections import defaultdict
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Generic, TypeVar
+
+from pydantic import BaseModel, TypeAdapter
+from sqlalchemy.orm import Session
+
+from flexclear.chassis.storage import documents
+from flexclear.chassis.storage.memory import Memory
+from flexclear.core.grid.connections import (
+    AreaRow,
+    ConnectionRow,
+    Connections,
+    read_areas,
+    read_connections,
+)
+from flexclear.core.grid.elements import INJECTION_SIGN
+from flexclear.core.grid.model import Grid
+from flexclear.core.grid.renumbering import Renumbering
+from flexclear.core.tables import TableFormat
+from flexclear.flex.engine.case import GridDay
+from flexclear.flex.grids import history
+from flexclear.flex.grids.tables import VersionRow
+
+RowT = TypeVar("RowT", bound=BaseModel)
+
+_CONNECTION_BUSES = Memory[str, dict[str, int]](most=8)
+
+
+@dataclass(frozen=True)
+class VersionModel:
+    """This is a version's grid with its tables, which needs no session once it is loaded."""
+
+    number: int
+    grid: Grid
+    tables: Mapping[str, list[Any]]
+
+    @cached_property
+    def connections(self) -> Connections:
+        return Connections(connections=self.tables[CONNECTIONS.name], areas=self.tables[AREAS.name])
+
+
+@dataclass(frozen=True)
+class TableKind(Generic[RowT]):
+    name: str
+    """The API serves the table at `/grids/{grid_id}/<name>`."""
+    row: type[RowT]
+    example: dict[str, object]
+    read: Callable[[bytes, VersionModel, TableFormat], list[RowT]]
+    """This reads and checks an upload, or refuses it with all its faults."""
+    carry: Callable[[Sequence[RowT], Renumbering, VersionModel], list[RowT]]
+    """This translates rows into a version, and leaves out those that have no place in it. The
+    model has the tables of the kinds that come before this one."""
+    apply: Callable[[GridDay, list[RowT]], GridDay] | None = None
+    """This puts the rows into a day, if they bear on its power flows."""
+
+    def store(self, session: Session, rows: list[RowT]) -> str:
+        return documents.store(session, self._adapter.dump_json(rows, exclude_defaults=True))
+
+    def load(self, session: Session, document: str) -> list[RowT]:
+        return self._adapter.validate_json(documents.load_bytes(session, document))
+
+    def rows(self, session: Session, version: VersionRow) -> list[RowT]:
+        stored = version.tables.get(self.name)
+        return self.load(session, stored["document"]) if stored else []
+
+    @cached_property
+    def _adapter(self) -> TypeAdapter[list[RowT]]:
+        return TypeAdapter(list[self.row])  # type: ignore[name-defined]
+
+
+def with_new_indices(rows: Sequence[RowT], moved: Renumbering) -> list[RowT]:
+    """Translate the rows that have an `element` and an `index`, and drop those that are gone."""
+    kept = []
+    for row in rows:
+        element, index = vars(row)["element"], vars(row)["index"]
+        if element is None:
+            kept.append(row)
+        elif (new := moved.index(element, index)) is not None:
+            kept.append(row if new == index else row.model_copy(update={"index": new}))
+    return kept
+
+
+def _carry_connections(
+    rows: Sequence[ConnectionRow], moved: Renumbering, model: VersionModel
+) -> list[ConnectionRow]:
+    """Let connections follow their elements. One whose elements have parted has no place."""
+    element_buses = {
+        name: dict(zip(table.rows, table.column("bus"), strict=True))
+        for name in INJECTION_SIGN
+        for table in [model.grid.table(name)]
+    }
+    placed, buses = [], defaultdict(set)
+    for row in with_new_indices(rows, moved):
+        if row.element and row.index is not None:
+            bus: int | None = int(element_buses[row.element][row.index])
+        else:
+            bus = None if row.bus is None else moved.index("bus", row.bus)
+        if bus is not None:
+            placed.append(row if bus == row.bus else row.model_copy(update={"bus": bus}))
+            buses[row.connection].add(bus)
+    return [row for row in placed if len(buses[row.connection]) == 1]
+
+
+def _carry_areas(rows: Sequence[AreaRow], moved: Renumbering, model: VersionModel) -> list[AreaRow]:
+    known = {None, *(row.connection for row in model.tables[CONNECTIONS.name])}
+    return [row for row in with_new_indices(rows, moved) if row.connection in known]
+
+
+CONNECTIONS = TableKind(
+    "connections",
+    ConnectionRow,
+    {"connection": "871685900000000004", "element": "load", "index": 0, "feeder": "North"},
+    lambda content, model, form: read_connections(content, model.grid, form),
+    _carry_connections,
+)
+AREAS = TableKind(
+    "areas",
+    AreaRow,
+    {"area": "Town", "element": "load", "index": 0},
+    lambda content, model, form: read_areas(content, model.grid, model.connections, form),
+    _carry_areas,
+)
+KINDS: tuple[TableKind[Any], ...] = (CONNECTIONS, AREAS)
+"""A kind comes after those that its rows may name."""
+
+
+def version_model(session: Session, version: VersionRow) -> VersionModel:
+    tables = {kind.name: kind.rows(session, version) for kind in KINDS}
+    return VersionModel(version.number, history.model_of(session, version), tables)
+
+
+def with_tables(session: Session, version: VersionRow, day: GridDay) -> GridDay:
+    for kind in KINDS:
+        if kind.apply and (rows := kind.rows(session, version)):
+            day = kind.apply(day, rows)
+    return day
+
+
+def connection_buses(session: Session, version: VersionRow) -> dict[str, int]:
+    """Return the bus of each connection. Every bid asks, so the last few stay in memory."""
+
+    def read() -> dict[str, int]:
+        rows = CONNECTIONS.rows(session, version)
+        return {row.connection: row.bus for row in rows if row.bus is not None}
+
+    stored = version.tables.get(CONNECTIONS.name)
+    return _CONNECTION_BUSES.recall(stored["document"], read) if stored else {}

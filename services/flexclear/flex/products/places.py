@@ -1,0 +1,92 @@
+"""Which of an aggregator's resources a bid means, by the connection or bus that it names."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import TypeVar
+
+from pydantic import BaseModel
+from sqlalchemy.orm import Session
+
+from flexclear.core.errors import Fault, quote
+from flexclear.core.tables import Table
+from flexclear.flex.calls.tables import CallRow
+from flexclear.flex.grids.sites import Locator, Site
+
+FormT = TypeVar("FormT", bound=BaseModel)
+
+_Placed = tuple[int, str | None]
+"""A bid is stored with a bus, and with a connection if its resources have one."""
+
+
+class Places:
+    """A bid is for the resources that were registered the way it names its place.
+
+    Where there are none, a connection stands for its bus, and a bus for the bidder's only
+    connection there. So no resource can be sold once under each name.
+    """
+
+    def __init__(
+        self, session: Session, call: CallRow, approved: Iterable[tuple[str, Site, str]]
+    ) -> None:
+        self._session, self._schedule = session, call.schedule
+        self._in_call = Locator(session, call.schedule.grid_id, call.version)
+        self._in_force: Locator | None = None
+        self._sites: dict[str, set[Site]] = {}
+        for aggregator, site, _ in approved:
+            self._sites.setdefault(aggregator, set()).add(site)
+
+    def placed(self, aggregator: str, table: Table[FormT]) -> Table[FormT]:
+        """Return the table with a bus in each row. A row that has no place becomes a fault."""
+        columns, faults, kept = table.columns, list(table.faults), dict[int, _Placed]()
+        known: dict[tuple[int | None, str | None], _Placed | Fault] = {}
+        named = zip(columns["bus"], columns["connection"], strict=True)
+        for at, name in enumerate(named):
+            if name not in known:
+                known[name] = self._place(self._sites.get(aggregator, set()), *name)
+            if isinstance(place := known[name], Fault):
+                faults.append(place.model_copy(update={"row": table.row_numbers[at]}))
+            else:
+                kept[at] = place
+        if all(name == place for name, place in known.items()):
+            return table
+        columns = {name: [cells[at] for at in kept] for name, cells in columns.items()}
+        columns["bus"] = [bus for bus, _ in kept.values()]
+        columns["connection"] = [connection for _, connection in kept.values()]
+        numbers = [table.row_numbers[at] for at in kept]
+        return replace(table, row_numbers=numbers, columns=columns, faults=faults)
+
+    def _place(self, sites: set[Site], bus: int | None, connection: str | None) -> _Placed | Fault:
+        if connection is not None:
+            return self._of_connection(sites, connection, bus)
+        if bus is None:
+            return Fault(column="bus", message="give a bus or a connection")
+        if bus in sites:
+            return bus, None
+        here = sorted(site for site in sites if isinstance(site, str) and self._bus(site) == bus)
+        if len(here) > 1:
+            message = f"you have several connections at bus {bus}: name one, as {quote(here[0])}"
+            return Fault(column="bus", message=message)
+        return bus, here[0] if here else None
+
+    def _of_connection(
+        self, sites: set[Site], connection: str, given_bus: int | None
+    ) -> _Placed | Fault:
+        name, is_own = quote(connection), connection in sites
+        if not is_own and self._in_call.connection_bus(connection) not in sites:
+            message = f"you have no approved resource at connection {name}"
+            return Fault(column="connection", message=message)
+        if (bus := self._bus(connection)) is None:
+            message = f"the connection {name} is not in the grid on {self._schedule.day}"
+            return Fault(column="connection", message=message)
+        if given_bus not in (None, bus):
+            return Fault(column="bus", message=f"the connection {name} is at bus {bus}")
+        return bus, connection if is_own else None
+
+    def _bus(self, connection: str) -> int | None:
+        """Return a connection's bus in the call's version, or else in the one that holds now."""
+        if (bus := self._in_call.connection_bus(connection)) is not None:
+            return bus
+        if self._in_force is None:
+            schedule = self._schedule
+            self._in_force = Locator.on_day(self._session, schedule.grid_id, schedule.day)
+        return self._in_force.connection_bus(connection)
