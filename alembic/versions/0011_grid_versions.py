@@ -96,8 +96,10 @@ def upgrade() -> None:
         ),
         ("flex_calls", sa.Column("newer_schedule_id", sa.String())),
         ("flex_calls", sa.Column("effects", sa.String())),
+        ("flex_calls", sa.Column("cleared_version", sa.Integer())),
     ):
         op.add_column(table, column)
+    op.execute("UPDATE flex_calls SET cleared_version = 1 WHERE input_hash IS NOT NULL")
 
 
 def _create(table: str, references: dict[str, str], *parts: Any) -> sa.Table:

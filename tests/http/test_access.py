@@ -26,12 +26,15 @@ RULES = {
     "list_voltages list_marginal_values export_case start_assessment list_assessments "
     "get_assessment get_assessment_result list_period_risks list_element_risks post_update "
     "list_updates get_update get_diagram add_congestion_point remove_congestion_point "
-    "list_congestion_points get_congestion_point",
+    "list_congestion_points get_congestion_point upload_version list_versions get_version "
+    "list_idle_awards put_connections list_connections remove_connections put_areas list_areas "
+    "remove_areas post_outages list_outages get_outage cancel_outage import_grid "
+    "list_grid_imports get_grid_import post_grid_forecasts take_scenario_forecast",
     "aggregator": "register_resource post_bids replace_bids withdraw_bids list_bids put_bid "
     "withdraw_bid get_bid nominate_baselines post_profiles replace_profiles withdraw_profiles "
     "list_profiles withdraw_profile",
     "dso aggregator": "list_resources get_resource list_awards list_paybacks list_options "
-    "post_readings list_meter_values list_profile_awards list_messages",
+    "post_readings list_meter_values list_profile_awards list_messages list_effects",
     "dso aggregator viewer": "list_grids get_grid list_calls get_call get_proof",
     "operator dso aggregator buyer generator zone": "upload_series list_series get_series "
     "append_points list_points start_forecast list_forecasts get_forecast get_forecast_result "

@@ -12,6 +12,7 @@ from sqlalchemy.exc import DatabaseError
 
 from flexclear.chassis.settings import Settings
 from flexclear.chassis.storage.database import SQLITE_FILE, Database
+from tests.support.cases import TWO_FEEDERS
 from tests.support.everything import answers
 from tests.support.servers import Market, Server, backends, bid, eventually, run
 from tests.support.stored import ARCHIVES, is_within
@@ -127,4 +128,10 @@ def test_a_database_of_an_earlier_version_opens_whole(empty, tmp_path, archive):
             client = getattr(users[owner], market)
             getattr(client, f"clear_{noun}")(waiting)
             assert client.result(waiting, 120).verification.passed
+        # Its grid has become a first version, whose elements a second one recognises.
+        dso = users[then["open"]["flex"][0]].flex
+        [grid], [schedule] = dso.grids(), dso.schedules()
+        second = dso.upload_version(grid.id, TWO_FEEDERS, schedule.horizon.day)
+        assert (second.version, second.changes, second.warnings) == (2, {}, [])
+        assert dso.congestions(schedule.id, 120) == dso.idle_awards(grid.id, 2, 120) == []
     assert chain(empty, "--head", then["audit_head"])["length"] > 0

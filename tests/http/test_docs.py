@@ -8,6 +8,7 @@ import numpy as np
 import openpyxl
 import pytest
 
+from flexclear.contracts.flex.grids import OutageUpload
 from flexclear.contracts.forwarding import Forwarding, OnwardForwarding
 from flexclear.contracts.iso.api import NewAuction
 from flexclear.core.tables import to_csv
@@ -16,6 +17,8 @@ from tests.support.cases import DAY
 from tests.support.manual import ROOT, examples
 from tests.support.markets import Exchange, Zones, buy
 from tests.support.servers import GATE, Market, bid, eventually
+from tests.support.towns import DAIRY, Town
+from tests.support.towns import town as town_file
 
 
 def test_the_day_of_a_commitment(server, monkeypatch, capsys):
@@ -60,6 +63,19 @@ def test_the_python_client(server, tmp_path, monkeypatch, capsys):
     gate.join()
     name, mw, _ = capsys.readouterr().out.split()
     assert (name, float(mw)) == ("a", pytest.approx(1, abs=1e-3))
+
+
+def test_a_grid_over_time(server, capsys):
+    town = Town(server)
+    user, schedule = town.aggregator(DAIRY), town.schedule()
+    names = {"dso": town.dso, "aggregator": user, "grid_id": town.grid_id}
+    names |= {"call": town.open_call(schedule), "new_file": town_file(first=10)}
+    for code in examples("grid-versions.md", "python"):
+        exec(code, names)
+    assert capsys.readouterr().out.split() == ["2", "[]", DAIRY, "19", "up", "1.0"]
+    [table] = examples("grid-versions.md", "csv")
+    local = OutageUpload(timezone=DAY.timezone, version=1)
+    assert len(town.flex.post_outages(town.grid_id, table.encode(), local)) == 2
 
 
 def test_the_requests_that_need_no_id(server):

@@ -6,6 +6,8 @@ import re
 import pytest
 
 from flexclear.contracts.registry import Role
+from flexclear.core.cases.folder import zipped
+from tests.support import cgmes
 from tests.support.everything import operations
 
 OPERATIONS = {(operation.service, operation.name): operation for operation in operations()}
@@ -24,7 +26,7 @@ class Story:
         self.ids = {"participant": self.bidder.id, "bid": "one", "exchange": self.runner.id}
         self.ids |= dict.fromkeys(("nordic-spot", "iberian-pool"), self.bidder.id)
 
-    def send(self, user, service, name, makes=None, fields=None, **query):
+    def send(self, user, service, name, /, makes=None, fields=None, file=None, **query):
         _, method, path, spec = OPERATIONS[service, name]
         for parameter in spec.get("parameters", ()):
             if parameter["in"] == "query" and parameter["required"]:
@@ -38,7 +40,7 @@ class Story:
             else self.known(json.dumps(example | fields if fields else example))
         )
         url = re.sub(r"\{(\w+)_id\}", lambda found: self.ids[found[1]], path)
-        answer = user.http.request(method, url, params=query, content=body)
+        answer = user.http.request(method, url, params=query, content=file or body)
         assert answer.is_success, (name, answer.text)
         if answer.status_code == 202:
             job = user.registry.wait_for_job(answer.headers["Location"].rpartition("/")[2], 120)
@@ -96,7 +98,13 @@ def test_every_request_body_has_an_example_that_works(server):
     story.bid("flex", "bids", "profiles")
     for name in ("put_bid", "put_forwarding", "nominate_baselines", "post_readings"):
         send(bidder, "flex", name)
-    send(runner, "flex", "post_update")
+    for name in ("post_update", "upload_version", "put_connections", "put_areas", "post_outages"):
+        send(runner, "flex", name)
+    send(runner, "flex", "post_grid_forecasts")
+    send(runner, "scenarios", "upload_series", "series")
+    send(runner, "scenarios", "start_forecast", "forecast")
+    send(runner, "flex", "take_scenario_forecast")
+    send(runner, "flex", "import_grid", file=zipped(cgmes.model()), name="Town")
     ids["participant"] = server.join(
         Role.AGGREGATOR
     ).id  # which has no resource, so gets no message

@@ -20,7 +20,7 @@ from shapeshifter_uftp.transport import to_xml
 from flexclear.client import ApiError
 from flexclear.contracts.flex.uftp import NewCongestionPoint, NewParty
 from flexclear.core.time import Horizon
-from tests.support.cases import DAY, profile
+from tests.support.cases import DAY, TWO_FEEDERS, profile
 from tests.support.servers import Market, bid, eventually
 from tests.support.shapeshifter import DSO_PUBLIC, PATH, POINT, Aggregator, key_pair, option
 
@@ -53,6 +53,25 @@ def respond(agr, order, **verdict):
 
 def revocation(offer):
     return uftp.FlexOfferRevocation(flex_offer_message_id=offer.message_id)
+
+
+def test_an_offer_is_spread_over_the_connections_behind_its_point_in_the_days_version(server):
+    market = Market(server)
+    dso, grid_id = market.dso.flex, market.grid.id
+    with Aggregator(market, [(STORE, 3, 3)]) as agr:
+        dso.upload_version(grid_id, TWO_FEEDERS, DAY.day)
+        dso.connections.put(grid_id, [{"connection": "pump", "bus": 3}])
+        pump = agr.user.flex.register_resource(grid_id, "pump", None, 1, ["up"], "pump")
+        dso.approve_resource(pump.id)
+        call, request = agr.called()
+        assert agr.ask(agr.offer(request, option(80, {19: -2 * MW}))) is None
+        market.cleared(call.id)
+        assert [period.power for period in agr.next(uftp.FlexOrder).isps] == [-2 * MW]
+        [order] = agr.user.flex.profile_awards(call.id)
+        assert {move.connection: move.quantity_mw for move in order.moves} == {
+            None: 1.5,
+            "pump": 0.5,
+        }
 
 
 @pytest.mark.parametrize(("day", "isp"), [(DAY, 19), (LONG_DAY, 99), (SHORT_DAY, 22)])

@@ -29,10 +29,11 @@ PUBLIC = {
 OWN_PART = re.compile(
     r"(post|put|replace|withdraw|list|get)_"
     r"(bid|order|profile|offer|unit|contract|forwarding|leg|award|payback|option|fill|block"
-    r"|activation|payment|statement|profile_award)s?|(post|replace|withdraw|list)_forecasts?"
+    r"|activation|payment|statement|profile_award|effect)s?|(post|replace|withdraw|list)_forecasts?"
 )
 BODIES = {
     "reduce_set": {"reduce_to": 1},
+    "take_scenario_forecast": {"sources": [{"name": "load 0", "forecast_id": "x"}]},
     "put_bid": {"bus": 3, "period": 19, "direction": "up", "quantity_mw": 1, "price_per_mwh": 1},
 }
 SECRETS = re.compile(rf'{SEALED}"|77\.77|"line"|"1-3"')

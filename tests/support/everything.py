@@ -11,11 +11,14 @@ from httpx import URL
 
 from flexclear.contracts.drx.advice import NewDemandCurves
 from flexclear.contracts.flex.api import NewAssessment
+from flexclear.contracts.flex.grids import NewImport
 from flexclear.contracts.flex.uftp import NewCongestionPoint
 from flexclear.contracts.forwarding import Forwarding, OnwardForwarding
 from flexclear.contracts.iso.api import NewTariffStudy
 from flexclear.contracts.scenarios import NewBacktest, NewForecast
+from flexclear.core.cases.folder import zipped
 from flexclear.core.tables import to_csv
+from tests.support import cgmes
 from tests.support.cases import DAY, profile, scenario_set
 from tests.support.commitments import contract_row
 from tests.support.markets import GAS, Exchange, System, Zones, buy, sell
@@ -52,7 +55,7 @@ def filled(path, ids):
 
 
 def query_for(operation):
-    known = {"day": str(DAY.day), "timezone": DAY.timezone}
+    known = {"day": str(DAY.day), "timezone": DAY.timezone, "valid_from": str(DAY.day)}
     required = [
         parameter
         for parameter in operation.spec.get("parameters", ())
@@ -114,6 +117,16 @@ class Everything:
         point = NewCongestionPoint(address="ean.871685900012", grid_id=market.grid.id, buses=[3])
         self._note("flex", profiles=SEALED, parties=self.aggregator.id)
         self._note("flex", congestion_points=dso.flex.uftp.add_congestion_point(point).id)
+        work = {
+            "element": "line",
+            "index": 2,
+            "start": "2038-01-01T06:00Z",
+            "end": "2038-01-02T06:00Z",
+        }
+        [outage] = dso.flex.post_outages(market.grid.id, [work])
+        imported = dso.flex.import_grid(zipped(cgmes.model()), NewImport(name="imported"))
+        dso.flex.ended_import(imported.id, timeout=120)
+        self._note("flex", versions="1", outages=outage.id, grid_imports=imported.id)
 
     def _exchange(self):
         buyer, auction, drx = self.exchange.buyer, self.cleared["drx/auctions"], self.aggregator.drx

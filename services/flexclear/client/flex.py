@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from datetime import date
 from pathlib import Path
-from typing import Literal
 
 from flexclear.client.desks import Desk
 from flexclear.client.forwarding import ForwardingClient
@@ -17,6 +16,7 @@ from flexclear.contracts.flex.api import (
     Award,
     Bid,
     Call,
+    CallResult,
     Effect,
     GridInfo,
     Loading,
@@ -37,7 +37,7 @@ from flexclear.contracts.forwarding import Forwarding
 from flexclear.contracts.registry import Job
 from flexclear.core.grid.diagram import Diagram
 from flexclear.core.grid.limits import Limits, Violation
-from flexclear.core.grid.schedule import ScheduleRow
+from flexclear.core.grid.schedule import ScheduleRow, Unit
 from flexclear.core.tables import TableFormat
 from flexclear.core.time import Horizon
 
@@ -84,7 +84,7 @@ class FlexClient(MeteringClient, ForwardingClient[Forwarding], GridsClient):
         table: bytes | list[ScheduleRow],
         limits: Limits | None = None,
         form: TableFormat | None = None,
-        unit: Literal["kw", "mw"] | None = None,
+        unit: Unit | None = None,
     ) -> ScheduleInfo:
         query = {"grid_id": grid_id, **dict(horizon), **dict(limits or ()), **dict(form or ())}
         query["unit"] = unit
@@ -163,7 +163,10 @@ class FlexClient(MeteringClient, ForwardingClient[Forwarding], GridsClient):
         return self._http.call(Call, "POST", f"{_CALLS}/{call_id}/cancel")
 
     def result(self, call_id: str, timeout: float = DEFAULT_TIMEOUT) -> Result:
-        return self._http.awaited(Result, f"{_CALLS}/{call_id}/result", timeout)
+        """A result whose call has warnings is a `CallResult`, which lists them."""
+        result = self._http.awaited(CallResult, f"{_CALLS}/{call_id}/result", timeout)
+        fields = {name: getattr(result, name) for name in Result.model_fields}
+        return result if result.warnings else Result(**fields)
 
     def proof(self, call_id: str, timeout: float = DEFAULT_TIMEOUT) -> Proof:
         return self._http.awaited(Proof, f"{_CALLS}/{call_id}/proof", timeout)

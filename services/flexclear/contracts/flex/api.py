@@ -27,6 +27,7 @@ from flexclear.contracts.flex.risk import ForecastErrors, Probability, SiteLink,
 from flexclear.contracts.registry import JobStatus
 from flexclear.core.delivery import SettlementTerms
 from flexclear.core.grid.limits import Limits
+from flexclear.core.grid.schedule import Unit
 from flexclear.core.model import NUMERIC, Index, Label, Model
 from flexclear.core.money import Money
 from flexclear.core.scenario_set import MAX_SITES
@@ -58,7 +59,7 @@ class NewSchedule(TableFormat, Limits, Horizon):
     """The query parameters that go with a schedule's table."""
 
     grid_id: Annotated[Id, example_id("grid")]
-    unit: Literal["kw", "mw"] | None = None
+    unit: Unit | None = None
     """The values are in this unit, where the table's titles do not say."""
 
 
@@ -174,6 +175,8 @@ class Call(Mandate):
     dso_id: str
     version: int
     """The call's needs, bids and awards number the buses as this version of the grid does."""
+    cleared_version: int | None
+    """This version was sealed at the gate. The DSO's result has its indices."""
     schedule_id: str
     assessment_id: str | None
     latest_forecast: bool
@@ -197,8 +200,8 @@ class Call(Mandate):
 class CallResult(Result):
     """A result, with what the DSO should know of the call before it relies on that."""
 
-    call_warnings: list[str] = Field(default_factory=list)
-    """These are the call's `warnings`. The field is left out if there are none."""
+    warnings: list[str] = Field(default_factory=list)
+    """These include the call's own `warnings`. The field may be left out if there are none."""
 
 
 class Effect(Model):

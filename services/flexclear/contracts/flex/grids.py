@@ -10,6 +10,7 @@ from flexclear.contracts.flex.api import GridContents, ScheduleInfo, VersionNumb
 from flexclear.contracts.flex.clearing import Direction
 from flexclear.contracts.registry import JobStatus
 from flexclear.core.grid.limits import Limits
+from flexclear.core.grid.schedule import Unit
 from flexclear.core.grid.switching import State, Switchable
 from flexclear.core.model import NUMERIC, Index, Label, Model
 from flexclear.core.tables import TableFormat
@@ -138,7 +139,7 @@ class NewForecasts(TableFormat, Limits):
 
     timezone: Zone
     period_minutes: PeriodMinutes = 60
-    unit: Literal["kw", "mw"] | None = None
+    unit: Unit | None = None
     """The values are in this unit, where the table's titles do not say."""
 
 

@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 
 from fastapi import APIRouter, Query, Response
 
-from flexclear.contracts.common import Id
+from flexclear.contracts.common import LONGEST_BID_ID, Id
 from flexclear.contracts.flex.api import Award, Call
 from flexclear.contracts.flex.clearing import ElementDay, Result
 from flexclear.contracts.flex.profiles import ProfileAward
@@ -42,6 +42,8 @@ def call_page(visit: Visit, call_id: Id) -> Response:
     needs = Section("Where flexibility would help", [_need_table(call)])
     bids = needs, *gates.bid_sections(visit, FLEX, call)
     sections = _results(visit, call, is_dso) if call.status == "published" else bids
+    if call.warnings:
+        sections = Section("", [Note(warning, "busy") for warning in call.warnings]), *sections
     return gates.subject_page(visit, FLEX, call, *sections, grid=name, **links)
 
 
@@ -58,21 +60,21 @@ def maps(
 
 @router.get("/template")
 def template(visit: Visit, call_id: Id) -> Response:
-    """Give a table of bids for the aggregator's buses that would help, with empty prices."""
-    call = visit.api.flex.call(call_id)
-    capacities = defaultdict[tuple[int, str], float](float)
-    for resource in visit.api.flex.resources("approved"):
-        if (resource.grid_id, resource.aggregator_id) == (call.grid_id, visit.me.id):
-            for direction in resource.directions:
-                capacities[resource.bus, direction] += resource.capacity_mw
-    rows = {
-        f"{direction}-{bus}-{need.period}": (bus, need.period, direction, round(mw, 9))
-        for need in call.needs
-        for (bus, direction), mw in capacities.items()
-        if direction == need.direction and bus in need.buses
-    }
-    blanks = [None] * (len(_TEMPLATE) - 5)
-    table = to_csv(_TEMPLATE, ([name, *row, *blanks] for name, row in rows.items()))
+    """Give a table of bids for the aggregator's resources that would help, with empty prices."""
+    flex = visit.api.flex
+    own = {row.id: row for row in flex.resources("approved") if row.aggregator_id == visit.me.id}
+    helping = defaultdict[tuple[int | str | None, int, str], dict[str, float]](dict)
+    for effect in (effect for effect in flex.effects(call_id) if effect.resource_id in own):
+        place = effect.connection or effect.bus, effect.period, effect.direction
+        helping[place][effect.resource_id] = own[effect.resource_id].capacity_mw
+    rows = [
+        {"id": f"{direction}-{site}-{period}"[-LONGEST_BID_ID:], "period": period}
+        | {"connection" if isinstance(site, str) else "bus": site, "direction": direction}
+        | {"quantity_mw": round(sum(capacities.values()), 9)}
+        for (site, period, direction), capacities in helping.items()
+    ]
+    columns = [*_TEMPLATE, *(["connection"] if any("connection" in row for row in rows) else [])]
+    table = to_csv(columns, ([row.get(column) for column in columns] for row in rows))
     return Response(table, media_type="text/csv")
 
 
@@ -195,7 +197,8 @@ def _worst_profile(visit: Visitor, call: Call, result: Result) -> ElementDay | N
 
 
 def _maps(visit: Visitor, call: Call, limits: Limits, period: int, view: str) -> list[Chart]:
-    flex, grid = visit.api.flex, GridMap(visit.api.flex.diagram(call.grid_id))
+    flex = visit.api.flex
+    grid = GridMap(flex.diagram(call.grid_id, call.cleared_version))
     if view == "voltage":
         buses = flex.voltages(call.id, period)
         return grid.voltages({row.bus: (row.before_pu, row.after_pu) for row in buses}, limits)

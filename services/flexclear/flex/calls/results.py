@@ -31,7 +31,8 @@ def get_result(session: Session, dso: Caller, call_id: str) -> Stored | CallResu
     call = own_call(session, dso, call_id)
     key = _published(session, call, dso).document
     if warnings := staleness.warnings(session, call):
-        return CallResult(**dict(documents.load(session, key, Result)), call_warnings=warnings)
+        result = documents.load(session, key, CallResult)
+        return result.model_copy(update={"warnings": [*warnings, *result.warnings]})
     return Stored(key=key)
 
 

@@ -24,6 +24,7 @@ def _gather(session: Session, call: CallRow) -> FlexCase:
         call.newer_schedule_id = newer.id if newer else None
         call.meters = meters_at_gate(session, call)
     locator = day_state.locator_of(session, call.schedule)
+    call.cleared_version = locator.version
     day = day_state.call_day(session, call, locator)
     bids: dict[str, list[BaseModel]] = defaultdict(list)
     for product in PRODUCTS:

@@ -21,6 +21,8 @@ class CallRow(Gated):
     assessment_id: Mapped[str | None] = mapped_column(ForeignKey("flex_assessments.id"))
     version: Mapped[int] = mapped_column(server_default="1")
     """The call's needs, bids and meters have the bus numbers of this version of the grid."""
+    cleared_version: Mapped[int | None]
+    """The sealed input, and so the DSO's result, has the indices of this version."""
     latest_forecast: Mapped[bool] = mapped_column(default=False, server_default=false())
     newer_schedule_id: Mapped[str | None]
     """This schedule of the day had superseded the call's own when the gate closed."""

@@ -98,9 +98,9 @@ def fetch_day(platform: Platform, dso: Caller, grid_id: str, new: ScenarioForeca
             level = forecast.levels.index(source.quantile)
             series[source.name] = [point.quantiles[level] for point in forecast.points]
     refuse(faults)
-    model = _model_on(platform, dso, grid_id, horizon.day, new.limits)
-    schedule = schedule_from_series(series, model.grid, horizon, model.connections)
-    return Draft(grid_id, model.number, horizon, new.limits, schedule)
+    model, warnings = _model_on(platform, dso, grid_id, horizon.day, new.limits), list[str]()
+    schedule = schedule_from_series(series, model.grid, horizon, model.connections, warnings.append)
+    return Draft(grid_id, model.number, horizon, new.limits, schedule, warnings)
 
 
 def _model_on(

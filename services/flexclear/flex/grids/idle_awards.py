@@ -17,7 +17,7 @@ from flexclear.contracts.flex.grids import AwardsChecked, IdleAward
 from flexclear.core.model import Model
 from flexclear.flex.calls import days
 from flexclear.flex.calls.tables import CallRow, ResultRow
-from flexclear.flex.grids import consequences
+from flexclear.flex.grids import consequences, history
 from flexclear.flex.grids.grids import own_version
 from flexclear.flex.grids.sites import Locator
 from flexclear.flex.grids.tables import VersionRow
@@ -110,7 +110,8 @@ def list_idle_awards(
         return window.of_list([])
     missing = "the awards could not be checked"
     found = outcome(session, version.idle_awards, IdleAwards, version.job, missing)
-    return window.of_list(found.awards)
+    replaced_on = history.successor_day(session, version)
+    return window.of_list([award for award in found.awards if award.day < replaced_on])
 
 
 def _first_period(session: Session, call: CallRow) -> int:

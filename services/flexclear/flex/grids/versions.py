@@ -1,9 +1,11 @@
 """Use cases: a new grid, and its later versions."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from datetime import UTC, date, datetime, time
 from functools import partial
 
+from sqlalchemy import select
 from sqlalchemy.orm import Session
 
 from flexclear.chassis.access.keys import Caller
@@ -24,6 +26,13 @@ from flexclear.flex.grids.tables import GridRow, VersionRow
 
 
 def add_grid(session: Session, dso_id: str, name: str, upload: GridFile) -> GridRow:
+    namesake = select(GridRow.id).filter_by(dso_id=dso_id, name=name).order_by(GridRow.id)
+    if other_id := session.scalar(namesake.limit(1)):
+        warning = (
+            "You have a grid of this name already, and this one shares no resources or awards "
+            f"with it. Post a changed grid to /v1/flex/grids/{other_id}/versions instead."
+        )
+        upload = replace(upload, warnings=[*upload.warnings, warning])
     document = documents.store(session, upload.grid)
     grid = GridRow(id=new_id("grid"), dso_id=dso_id, name=name, first_document=document)
     first = _new_version(added(session, grid).id, document, upload, numbered(upload.grid))
@@ -102,11 +111,8 @@ def _matching_warnings(upload: GridFile, changes: dict[str, TableChange]) -> Ite
             f"The buses have changed, and {len(nameless):,} of them have no name of their own. "
             "Each of those is taken to be the bus that had its number before."
         )
-    if new := [
-        f"{changes[name].added:,} of {name}"
-        for name in ("load", "sgen")
-        if name in changes and changes[name].added
-    ]:
+    counts = {name: changes[name].added for name in ("load", "sgen") if name in changes}
+    if new := [f"{count:,} of {name}" for name, count in counts.items() if count]:
         yield (
             f"There are new rows, {' and '.join(new)}. In the schedules that were posted before "
             "this version, they keep the file's power."
