@@ -35,6 +35,7 @@ def test_the_order_of_the_rows_leaves_no_trace():
         ("b,load,1,3", "bus", "load 1 is at bus 2, not 3"),
         ("b,,,9", "bus", "the grid has no bus 9"),
         ("b,,,", "element", "give element and index, or bus"),
+        ("Total,,,4", "connection", "looks like a row of totals"),
         ("a,load,0,", "connection", "already has load 0, in row 2"),
         ("a,load,1,", "index", "at bus 2 here and at bus 1 in row 2"),
     ],

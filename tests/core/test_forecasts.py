@@ -7,6 +7,7 @@ from flexclear.core.errors import InputError
 from flexclear.core.grid.connections import Connections, read_connections
 from flexclear.core.grid.forecasts import spreading
 from flexclear.core.grid.schedule import read_schedule, read_schedules, schedule_from_series
+from tests.support.manual import examples
 from tests.support.named_grid import (
     AUTUMN,
     DAY,
@@ -337,6 +338,20 @@ def test_a_day_that_a_file_skips_gets_a_warning():
     assert warnings == ["The file skips 1 of the days from 2027-01-14 to 2027-01-16."]
 
 
+@pytest.mark.parametrize("form", ["%d/%m/%Y %H:%M", "%m/%d/%Y %I:%M %p"])
+def test_the_order_of_day_and_month_is_learnt_or_else_refused(form):
+    first = DAY.model_copy(update={"day": date(2027, 1, 5)})
+    times = [datetime.fromisoformat(at).strftime(form) for at in stamps(first, days=2)]
+    assert list(read_days(wide(times))) == [date(2027, 1, 5), date(2027, 1, 6)]
+    assert rows_of(read(wide(times[:24]), first)) == counted()
+    assert "could start with the day or the month" in faults(read_days, wide(times[:24]))[0][2]
+
+
+@pytest.mark.parametrize("content", [b"[]", b"start,connection,p_kw"])
+def test_a_forecast_without_rows_is_refused(content):
+    assert faults(read_days, content) == [(None, None, "the schedule has no values")]
+
+
 def test_many_days_need_dates():
     [(_, _, message)] = faults(read_days, b"period,element,index,p_mw\n1,load,0,1")
     assert message.startswith("the rows have no dates")
@@ -357,6 +372,12 @@ def test_too_many_days_or_values_are_refused(monkeypatch):
     monkeypatch.setattr(spreading, "MAX_VALUES", 47)
     with pytest.raises(InputError, match="a file 47 on all its days"):
         read(wide(HOURS, "start,F1 kW"))
+
+
+def test_the_example_in_the_manual():
+    listed, forecast = (text.encode() for text in examples("forecasts.md", "csv"))
+    connections = Connections(connections=read_connections(listed, grid()))
+    assert read_schedule(forecast, grid(), DAY, connections=connections).p_mw[:3] == [2, 6, 1.45]
 
 
 def test_series_are_spread_like_a_table():

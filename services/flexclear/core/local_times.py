@@ -15,7 +15,8 @@ _HOUR = timedelta(hours=1)
 class StampReader:
     """A reader takes a stamp without a zone as local time, and one without a date as on `day`.
 
-    It learns from the whole column whether a date such as 01/02/2027 starts with the day.
+    It learns from the whole column whether a date such as 01/02/2027 starts with the day: from a
+    number above 12, or else from the only reading that gives `day`, or a run of days.
     """
 
     def __init__(self, cells: Iterable[object], timezone: str, day: date | None = None) -> None:
@@ -26,6 +27,9 @@ class StampReader:
         unordered = [stamp for stamp in self.stamps.values() if stamp and stamp.unordered]
         self.day_first = any(stamp.month > _MONTHS for stamp in unordered)
         self.month_first = any(stamp.day > _MONTHS for stamp in unordered)
+        if unordered and not (self.day_first or self.month_first):
+            self.day_first = _fit({(at.year, at.day, at.month) for at in unordered}, day)
+            self.month_first = _fit({(at.year, at.month, at.day) for at in unordered}, day)
 
     def instants(self, cell: object) -> tuple[datetime, ...]:
         """Return the instant in UTC, or both if the clocks show that time twice.
@@ -89,3 +93,11 @@ class StampReader:
             return date(stamp.year, month, day)
         except ValueError:
             raise ValueError(f"{quote(str(cell))} is not a day of the calendar") from None
+
+
+def _fit(dates: set[tuple[int, int, int]], day: date | None) -> bool:
+    """Say whether these years, months and days hold the wanted day, or else follow each other."""
+    if day:
+        return (day.year, day.month, day.day) in dates
+    (*first_month, first), (*last_month, last) = min(dates), max(dates)
+    return first_month == last_month and last - first == len(dates) - 1 > 0

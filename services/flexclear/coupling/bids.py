@@ -8,6 +8,7 @@ from flexclear.chassis.markets.bid_kinds import BidKind, Post, Records, without_
 from flexclear.chassis.markets.order_books import MAX_ORDERS, table_faults, withdraw_order
 from flexclear.contracts.coupling.market import MAX_ZONES, ResponseOffer, ZonalOrder, ZoneForecast
 from flexclear.core.errors import Fault, quote, refuse
+from flexclear.core.time import Horizon
 from flexclear.coupling.auctions import AUCTIONS
 from flexclear.coupling.engine.case import ZonalOrders, no_zone
 from flexclear.coupling.engine.instance import tables
@@ -64,6 +65,10 @@ def _foreign_zones(post: Post[CouplingRow, Any]) -> Iterator[Fault]:
             yield Fault(row=row, column="zone", message=message)
 
 
+def _horizon(auction: CouplingRow) -> Horizon:
+    return auction.rules.horizon
+
+
 ORDERS = BidKind(
     AUCTIONS,
     "order",
@@ -72,6 +77,7 @@ ORDERS = BidKind(
     MAX_ORDERS,
     without_lookup(_check_orders),
     remove=withdraw_order,
+    horizon_of=_horizon,
 )
 FORECASTS = BidKind(
     AUCTIONS,
@@ -82,6 +88,7 @@ FORECASTS = BidKind(
     without_lookup(_check_forecasts),
     lambda forecast: [ZoneForecast(**row) for row in forecast.rows],
     id_column="zone",
+    horizon_of=_horizon,
 )
 OFFERS = BidKind(
     AUCTIONS,
@@ -91,4 +98,5 @@ OFFERS = BidKind(
     MAX_OFFERS,
     without_lookup(_check_offers),
     lambda offer: [ResponseOffer(**row) for row in offer.rows],
+    horizon_of=_horizon,
 )

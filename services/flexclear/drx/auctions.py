@@ -90,5 +90,12 @@ def _side_faults(post: Post[AuctionRow, Order]) -> Iterator[Fault]:
 
 
 ORDERS = BidKind(
-    AUCTIONS, "order", OrderRow, Order, MAX_ORDERS, without_lookup(_check), remove=withdraw_order
+    AUCTIONS,
+    "order",
+    OrderRow,
+    Order,
+    MAX_ORDERS,
+    without_lookup(_check),
+    remove=withdraw_order,
+    horizon_of=lambda auction: auction.rules.horizon,
 )

@@ -70,9 +70,10 @@ def _totals(titles: Sequence[Any], sheet: Sheet) -> Iterator[Fault]:
     """A last row of sums would pass as one more thing with an id."""
     number, cells = sheet.rows[-1] if sheet.rows[1:] else (0, [])
     for title, cell in zip(titles, cells, strict=False):
-        if str(title).strip().casefold() == "id" and str(cell).strip().casefold() in _TOTALS:
+        name = str(title).strip().casefold()
+        if name in ("id", "connection") and str(cell).strip().casefold() in _TOTALS:
             message = "looks like a row of totals: remove it, or give it another id"
-            yield Fault(row=number, column="id", message=message)
+            yield Fault(row=number, column=name, message=message)
 
 
 def _stray_cells(titles: Sequence[Any], sheet: Sheet) -> Iterator[Fault]:

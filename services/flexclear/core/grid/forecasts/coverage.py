@@ -41,7 +41,7 @@ class _Laid:
     def filled(self) -> Flags:
         size = len(self.slots.starts) + 1
         opened, closed = (np.bincount(side[self.order], minlength=size) for side in self.bounds)
-        return np.asarray(np.cumsum(opened - closed)[:-1], dtype=bool)
+        return np.cumsum(opened - closed)[:-1] > 0
 
     @cached_property
     def may_skip(self) -> bool:
@@ -49,7 +49,7 @@ class _Laid:
         return self.curve.place.kind == "element" and all(at.is_period for at in self.curve.times)
 
     def whole_days(self) -> Flags:
-        return np.bincount(self.slots.days, ~self.filled) == 0
+        return np.bincount(self.slots.days, ~self.filled) < 1
 
     def time_faults(self) -> Iterator[Fault]:
         """Yield the times that are in doubt, or that fall inside a period."""

@@ -24,7 +24,7 @@ Columns = dict[str, list[Any]]
 
 def read_days(table: ForecastColumns, header: ForecastHeader, warn: Warn) -> dict[date, Columns]:
     """Return the schedule of each day that is wanted, or raise the faults of the whole table."""
-    curves = read_curves(table, header)
+    curves = read_curves(table, header) if table.rows else []
     named = [(curve.place, partial(curve.fault, 0)) for curve in curves]
     table.note(claim_faults(named, table.places))
     if not curves:

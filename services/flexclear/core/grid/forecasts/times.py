@@ -6,7 +6,7 @@ from datetime import UTC, date, datetime, time, timedelta
 from typing import Any
 from zoneinfo import ZoneInfo
 
-from flexclear.core.errors import quote
+from flexclear.core.errors import quote, validated
 from flexclear.core.local_times import StampReader
 from flexclear.core.stamps import parse_ordinal, parse_time_of_day
 from flexclear.core.tables.cells import Unreadable, is_blank
@@ -27,7 +27,8 @@ class Calendar:
     """Only this day is wanted. A time or period without a date is on it."""
 
     def horizon(self, day: date) -> Horizon:
-        return Horizon(day=day, timezone=self.timezone, period_minutes=self.period_minutes)
+        fields = {"day": day, "timezone": self.timezone, "period_minutes": self.period_minutes}
+        return validated(Horizon, fields)
 
     def local(self, instant: int) -> datetime:
         return datetime.fromtimestamp(instant, UTC).astimezone(ZoneInfo(self.timezone))
