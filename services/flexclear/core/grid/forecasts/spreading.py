@@ -106,12 +106,17 @@ def spread(
             if earlier := found.get(element):
                 part = _sum(earlier, part, power)
             found[element] = part
-    for place in (power.place for power in powers if power.place.kind == "area"):
-        if any(rated(element).in_service for element in set(place.elements) - carried):
-            warn(
-                f"The total of {place} is taken as that of its loads. Its generators and storage "
-                "keep the grid's powers, unless the schedule gives theirs too."
-            )
+    with_others = [
+        place
+        for place in (power.place for power in powers if power.place.kind == "area")
+        if any(rated(element).in_service for element in set(place.elements) - carried)
+    ]
+    if with_others:
+        more = f" The same holds for {len(with_others) - 1} more." if with_others[1:] else ""
+        warn(
+            f"The total of {with_others[0]} is taken as that of its loads. Its generators and "
+            f"storage keep the grid's powers, since the schedule does not give theirs.{more}"
+        )
     return found
 
 
