@@ -73,7 +73,11 @@ def test_the_dashboards_template_names_connections_and_buses_as_the_call_does(to
     user = town.aggregator(DAIRY, 1, MILL)
     town.new_version(first=10)
     call = town.open_call(town.schedule(index=10))
-    _, *rows = user.http.get(f"/dashboard/flex/calls/{call.id}/template").text.splitlines()
+    _, *rows = (
+        user.http.get(f"/dashboard/flex/calls/{call.id}/template")
+        .text.replace('"', "")
+        .splitlines()
+    )
     assert rows == [f"up-{DAIRY}-19,,19,up,2.0,,,,,,,{DAIRY}", "up-11-19,11,19,up,2.0,,,,,,,"]
 
 

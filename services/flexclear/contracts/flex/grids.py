@@ -158,10 +158,15 @@ class ForecastSource(Model):
     """One of the forecast's levels, in place of its point forecast."""
 
 
+_SOURCE = {"name": "load 0", "forecast_id": example_id("forecast").examples[0]}
+
+
 class ScenarioForecast(Model):
     """A day's schedule, made of forecasts that all have the same horizon."""
 
-    sources: list[ForecastSource] = Field(min_length=1, max_length=MAX_FORECAST_SOURCES)
+    sources: list[ForecastSource] = Field(
+        min_length=1, max_length=MAX_FORECAST_SOURCES, examples=[[_SOURCE]]
+    )
     limits: Limits = Limits()
 
 

@@ -113,7 +113,7 @@ def grid_day(
     """Return the schedule with the day's updates and commitments, from the period `first` on.
 
     All of it is in the numbers of the locator's version. The powers are those of `forecast`, if
-    that is given, and the awards of `without_calls` are left out.
+    that is given, and the awards and sales of `without_calls` are left out.
     """
     days.check_periods(session, schedule)
     forecast, version = forecast or schedule, locator.version
@@ -122,8 +122,8 @@ def grid_day(
     posted = moved.schedule(documents.load(session, forecast.document, Schedule))
     injections = [*_sales(session, schedule)]
     for product in PRODUCTS:
-        awarded = product.injections(session, schedule)
-        injections += (award for award in awarded if award.call_id not in without_calls)
+        injections += product.injections(session, schedule)
+    injections = [injection for injection in injections if injection.call_id not in without_calls]
     day = GridDay(
         horizon=schedule.horizon,
         limits=Limits(**schedule.limits),
