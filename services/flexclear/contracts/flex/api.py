@@ -66,8 +66,6 @@ class NewSchedule(TableFormat, Limits, Horizon):
 class ScheduleInfo(Model):
     id: str
     grid_id: str
-    version: int
-    """The table was read against this version of the grid."""
     horizon: Horizon
     limits: Limits
     row_count: int
@@ -78,35 +76,41 @@ class ScheduleInfo(Model):
     """These are the hashes of the grid and the schedule."""
     verification: Verification | None
     """This is the verifier's report on the congestions, once they have been found."""
-    warnings: list[str]
     created_at: datetime
+    version: int
+    """The table was read against this version of the grid."""
+    warnings: list[str]
 
 
-class NewResource(Model):
-    """Give a `connection`, or else a `bus`."""
-
+class ResourceTerms(Model):
     grid_id: Annotated[Id, example_id("grid")]
     name: Label = Field(examples=["Cold store"])
     bus: Index | None = Field(None, examples=[2])
+    capacity_mw: Quantity = Field(examples=[1.0])
+    directions: list[Direction] = Field(min_length=1, max_length=2, examples=[["up"]])
+
+
+class NewResource(ResourceTerms):
+    """Give a `connection`, or else a `bus`."""
+
     connection: Label | None = Field(None, examples=[None])
     """The DSO's id for the meter point. The resource follows it from version to version."""
     version: VersionNumber | None = Field(None, examples=[None])
     """The bus has its number in this version of the grid, by default today's."""
-    capacity_mw: Quantity = Field(examples=[1.0])
-    directions: list[Direction] = Field(min_length=1, max_length=2, examples=[["up"]])
 
 
 ResourceStatus = Literal["pending", "approved", "rejected"]
 
 
-class Resource(NewResource):
+class Resource(ResourceTerms):
     id: str
     bus: int
     """The resource lay at this bus of `version` when it was registered."""
-    version: int
     aggregator_id: str
     status: ResourceStatus
     created_at: datetime
+    connection: str | None
+    version: int
 
 
 class NewAssessment(Model):
@@ -173,15 +177,8 @@ class Call(Mandate):
     id: str
     grid_id: str
     dso_id: str
-    version: int
-    """The call's needs, bids and awards number the buses as this version of the grid does."""
-    cleared_version: int | None
-    """This version was sealed at the gate. The DSO's result has its indices."""
     schedule_id: str
     assessment_id: str | None
-    latest_forecast: bool
-    cleared_schedule_id: str | None
-    """The powers of this schedule were sealed at the gate."""
     horizon: Horizon
     first_period: int
     gate_at: datetime
@@ -193,8 +190,15 @@ class Call(Mandate):
     input_hash: str | None
     """The SHA-256 of everything that was sealed at the gate."""
     job_id: str | None
-    warnings: list[str]
     created_at: datetime
+    version: int
+    """The call's needs, bids and awards number the buses as this version of the grid does."""
+    cleared_version: int | None
+    """This version was sealed at the gate. The DSO's result has its indices."""
+    latest_forecast: bool
+    cleared_schedule_id: str | None
+    """The powers of this schedule were sealed at the gate."""
+    warnings: list[str]
 
 
 class CallResult(Result):
@@ -224,7 +228,6 @@ class BidTerms(BlockTerms):
     """A bid names a `connection`, or else a `bus`."""
 
     bus: Index | None = None  # type: ignore[assignment]
-    connection: Label | None = None
 
 
 class Bid(BidTerms):
@@ -233,6 +236,7 @@ class Bid(BidTerms):
     id: BidId
     aggregator: Label | None = None
     """If an aggregator is given, it must be the caller."""
+    connection: Label | None = None
 
 
 BID_EXAMPLE: dict[str, Any] = {
@@ -251,6 +255,7 @@ class BidUpdate(BidTerms):
 
     id: BidId | None = None
     aggregator: Label | None = None
+    connection: Label | None = None
 
 
 class ScheduledPayback(Model):
@@ -264,7 +269,6 @@ class Award(Model):
     aggregator: str
     bid: str
     bus: int
-    connection: str | None
     period: int
     direction: Direction
     quantity_mw: float
@@ -279,17 +283,18 @@ class Award(Model):
     paybacks: list[ScheduledPayback]
     reason: Reason | None
     explanation: str | None
+    connection: str | None
 
 
 class PaybackLine(Model):
     aggregator: str
     bid: str
     bus: int
-    connection: str | None
     period: int
     direction: Direction
     """The direction is opposite to the bid's."""
     mw: float
+    connection: str | None
 
 
 class Loading(Model):

@@ -54,15 +54,14 @@ class Update(Model):
     """Options did not relieve these of the congested periods, up to the last period."""
     call_id: str | None
     """The real-time call for what is missing."""
-    warnings: list[str]
     created_at: datetime
+    warnings: list[str]
 
 
 class Option(Model):
     aggregator: str
     bid: str
     bus: int
-    connection: str | None
     period: int
     direction: Direction
     reserved_mw: float
@@ -70,3 +69,4 @@ class Option(Model):
     activation_price_per_mwh: float
     fee: Money
     status: Literal["reserved", "activated", "lapsed"]
+    connection: str | None

@@ -61,17 +61,21 @@ class Party(NewParty):
     participant_id: str
 
 
-class NewCongestionPoint(Model):
+class PointTerms(Model):
     address: Address = Field(examples=["ean.871685900012636543"])
     grid_id: Annotated[Id, example_id("grid")]
     buses: list[Index] = Field(min_length=1, max_length=MAX_BUSES, examples=[[2]])
+
+
+class NewCongestionPoint(PointTerms):
     version: VersionNumber | None = Field(None, examples=[None])
     """The buses have their numbers in this version of the grid, by default today's."""
 
 
-class CongestionPoint(NewCongestionPoint):
+class CongestionPoint(PointTerms):
     id: str
     created_at: datetime
+    version: int
 
 
 class Message(Model):
