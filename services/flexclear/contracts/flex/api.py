@@ -21,18 +21,23 @@ from flexclear.contracts.flex.clearing import (
     Need,
     Quantity,
     Reason,
+    Result,
 )
 from flexclear.contracts.flex.risk import ForecastErrors, Probability, SiteLink, Strategy
 from flexclear.contracts.registry import JobStatus
 from flexclear.core.delivery import SettlementTerms
 from flexclear.core.grid.limits import Limits
-from flexclear.core.model import Index, Label, Model
+from flexclear.core.grid.schedule import Unit
+from flexclear.core.model import NUMERIC, Index, Label, Model
 from flexclear.core.money import Money
 from flexclear.core.scenario_set import MAX_SITES
 from flexclear.core.tables import TableFormat
 from flexclear.core.time import Horizon
 
 BidId = Annotated[Label, Field(max_length=LONGEST_BID_ID)]
+
+MAX_VERSIONS = 1000
+VersionNumber = Annotated[int, Field(ge=1, le=MAX_VERSIONS), NUMERIC]
 
 
 class GridContents(Model):
@@ -47,13 +52,15 @@ class GridInfo(Model):
     dso_id: str
     created_at: datetime
     contents: GridContents | None
-    """Only the grid's DSO is shown its contents."""
+    """Only the grid's DSO is shown its contents, which are those of the latest upload."""
 
 
 class NewSchedule(TableFormat, Limits, Horizon):
     """The query parameters that go with a schedule's table."""
 
     grid_id: Annotated[Id, example_id("grid")]
+    unit: Unit | None = None
+    """The values are in this unit, where the table's titles do not say."""
 
 
 class ScheduleInfo(Model):
@@ -70,24 +77,40 @@ class ScheduleInfo(Model):
     verification: Verification | None
     """This is the verifier's report on the congestions, once they have been found."""
     created_at: datetime
+    version: int
+    """The table was read against this version of the grid."""
+    warnings: list[str]
 
 
-class NewResource(Model):
+class ResourceTerms(Model):
     grid_id: Annotated[Id, example_id("grid")]
     name: Label = Field(examples=["Cold store"])
-    bus: Index = Field(examples=[2])
+    bus: Index | None = Field(None, examples=[2])
     capacity_mw: Quantity = Field(examples=[1.0])
     directions: list[Direction] = Field(min_length=1, max_length=2, examples=[["up"]])
+
+
+class NewResource(ResourceTerms):
+    """Give a `connection`, or else a `bus`."""
+
+    connection: Label | None = Field(None, examples=[None])
+    """The DSO's id for the meter point. The resource follows it from version to version."""
+    version: VersionNumber | None = Field(None, examples=[None])
+    """The bus has its number in this version of the grid, by default today's."""
 
 
 ResourceStatus = Literal["pending", "approved", "rejected"]
 
 
-class Resource(NewResource):
+class Resource(ResourceTerms):
     id: str
+    bus: int
+    """The resource lay at this bus of `version` when it was registered."""
     aggregator_id: str
     status: ResourceStatus
     created_at: datetime
+    connection: str | None
+    version: int
 
 
 class NewAssessment(Model):
@@ -138,6 +161,8 @@ class NewCall(Model):
     """Options are to make this share of the scenarios safe in their periods. Null is 0.95."""
     settlement: SettlementTerms = SettlementTerms()
     options: ClearingOptions = ClearingOptions()
+    latest_forecast: bool = False
+    """Clear on the last schedule that is posted for the grid and day before the gate."""
 
     @model_validator(mode="after")
     def _has_one_source(self) -> Self:
@@ -166,14 +191,52 @@ class Call(Mandate):
     """The SHA-256 of everything that was sealed at the gate."""
     job_id: str | None
     created_at: datetime
+    version: int
+    """The call's needs, bids and awards number the buses as this version of the grid does."""
+    cleared_version: int | None
+    """This version was sealed at the gate. The DSO's result has its indices."""
+    latest_forecast: bool
+    cleared_schedule_id: str | None
+    """The powers of this schedule were sealed at the gate."""
+    warnings: list[str]
 
 
-class Bid(BlockTerms):
+class CallResult(Result):
+    """A result, with what the DSO should know of the call before it relies on that."""
+
+    warnings: list[str] = Field(default_factory=list)
+    """These include the call's own `warnings`. The field may be left out if there are none."""
+
+
+class Effect(Model):
+    """How much an approved resource would help in one period."""
+
+    resource_id: str
+    resource: str
+    aggregator: str
+    connection: str | None
+    bus: int | None
+    """A bid names this bus, if the resource has no connection."""
+    period: int
+    direction: Direction
+    product: Literal["firm", "option"]
+    effectiveness: float | None
+    """A MW here relieves by this share of a MW at the best place. A call of 0.1.0 has none."""
+
+
+class BidTerms(BlockTerms):
+    """A bid names a `connection`, or else a `bus`."""
+
+    bus: Index | None = None  # type: ignore[assignment]
+
+
+class Bid(BidTerms):
     """A block under an id that the aggregator chooses, unique among its bids in the call."""
 
     id: BidId
     aggregator: Label | None = None
     """If an aggregator is given, it must be the caller."""
+    connection: Label | None = None
 
 
 BID_EXAMPLE: dict[str, Any] = {
@@ -185,13 +248,14 @@ BID_EXAMPLE: dict[str, Any] = {
 }
 
 
-class BidUpdate(BlockTerms):
+class BidUpdate(BidTerms):
     """A bid whose id is in the path."""
 
     model_config = ConfigDict(json_schema_extra={"examples": [BID_EXAMPLE]})
 
     id: BidId | None = None
     aggregator: Label | None = None
+    connection: Label | None = None
 
 
 class ScheduledPayback(Model):
@@ -219,6 +283,7 @@ class Award(Model):
     paybacks: list[ScheduledPayback]
     reason: Reason | None
     explanation: str | None
+    connection: str | None
 
 
 class PaybackLine(Model):
@@ -229,6 +294,7 @@ class PaybackLine(Model):
     direction: Direction
     """The direction is opposite to the bid's."""
     mw: float
+    connection: str | None
 
 
 class Loading(Model):

@@ -55,6 +55,7 @@ class Update(Model):
     call_id: str | None
     """The real-time call for what is missing."""
     created_at: datetime
+    warnings: list[str]
 
 
 class Option(Model):
@@ -68,3 +69,4 @@ class Option(Model):
     activation_price_per_mwh: float
     fee: Money
     status: Literal["reserved", "activated", "lapsed"]
+    connection: str | None

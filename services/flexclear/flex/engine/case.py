@@ -17,7 +17,7 @@ from flexclear.core.grid.contingencies import (
 )
 from flexclear.core.grid.limits import LimitChanges, Limits
 from flexclear.core.grid.model import Grid
-from flexclear.core.grid.schedule import Schedule
+from flexclear.core.grid.schedule import Schedule, Unit
 from flexclear.core.grid.switching import Switching
 from flexclear.core.model import Label, Model
 from flexclear.core.tables import TableFormat
@@ -141,6 +141,10 @@ class Manifest(Mandate):
     switching_actions: Label | None = None
     schedule: Label | None = None
     """Without one, the grid's own powers hold all day."""
+    schedule_unit: Unit | None = None
+    """The unit of the schedule's columns whose titles state none."""
+    connections: Label | None = None
+    areas: Label | None = None
     bids: Label | None = None
     profiles: Label | None = None
     switching: Label | None = None

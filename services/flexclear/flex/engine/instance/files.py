@@ -10,6 +10,7 @@ from flexclear.contracts.flex.clearing import Commitment
 from flexclear.core.cases.folder import MANIFEST, manifest_fields, manifest_path
 from flexclear.core.errors import Fault, InputError, refuse
 from flexclear.core.files.disk import read_file
+from flexclear.core.grid.connections import Connections
 from flexclear.core.grid.contingencies import (
     ActionStep,
     ContingencyStep,
@@ -23,7 +24,8 @@ from flexclear.core.model import Model
 from flexclear.core.tables import Table, TableFormat, read_table
 from flexclear.core.tables.scenarios import read_set
 from flexclear.flex.engine.case import Manifest
-from flexclear.flex.engine.instance.grid import operated_grid
+from flexclear.flex.engine.instance.grid_files import read_names
+from flexclear.flex.engine.instance.operated_grid import operated_grid
 from flexclear.flex.engine.uncertainty import Uncertainty, linked
 
 RowT = TypeVar("RowT", bound=Model)
@@ -34,13 +36,16 @@ class CaseFolder:
     path: Path
     manifest: Manifest
     grid: Grid
+    connections: Connections
+    warn: Callable[[str], None]
 
     @classmethod
     def at(cls, path: Path, warn: Callable[[str], None]) -> Self:
         """Read the manifest and the grid, from the folder or from its case.json."""
         path = manifest_path(path)
         manifest = read_file(path, _manifest)
-        return cls(path.parent, manifest, operated_grid(path.parent, manifest, warn))
+        grid = operated_grid(path.parent, manifest, warn)
+        return cls(path.parent, manifest, grid, read_names(path.parent, manifest, grid), warn)
 
     @cached_property
     def buses(self) -> set[int]:
@@ -56,16 +61,25 @@ class CaseFolder:
         """Read the table of this name, if there is one. `faults` finds what its model cannot."""
         if name is None:
             return []
-        return read_file(self.path / name, lambda file: read_table(file, model, form, faults).rows)
+        day = self.connections.day_columns(self.manifest.horizon)
+        return read_file(
+            self.path / name, lambda file: read_table(file, model, form, faults, day)
+        ).rows
 
     def schedule(self) -> Schedule:
         manifest = self.manifest
         if manifest.schedule is None:
             return Schedule(period=[], element=[], index=[], p_mw=[], q_mvar=[])
-        return read_file(
-            self.path / manifest.schedule,
-            lambda file: read_schedule(file, self.grid, manifest.horizon, manifest.schedule_format),
+        read = partial(
+            read_schedule,
+            grid=self.grid,
+            horizon=manifest.horizon,
+            form=manifest.schedule_format,
+            connections=self.connections,
+            unit=manifest.schedule_unit,
+            warn=lambda warning: self.warn(f"{manifest.schedule}: {warning}"),
         )
+        return read_file(self.path / manifest.schedule, read)
 
     def switching(self) -> list[Switching]:
         def faults(table: Table[Switching]) -> list[Fault]:

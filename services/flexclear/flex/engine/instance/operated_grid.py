@@ -14,6 +14,7 @@ from flexclear.core.grid.model import Grid
 from flexclear.core.grid.ratings import rated_for, read_ratings
 from flexclear.core.grid.reader import read_grid
 from flexclear.flex.engine.case import Manifest
+from flexclear.flex.engine.instance.grid_files import read_network
 
 _IN_EVERY_EXPORT = {"kind", "option_periods", "safe_share", "first_period", "limits", "options"}
 
@@ -25,7 +26,7 @@ def operated_grid(folder: Path, manifest: Manifest, warn: Callable[[str], None])
         own_limits=manifest.own_limits and not _is_export_of_first_release(manifest),
         enforce_q_lims=manifest.enforce_q_lims,
     )
-    network = read_file(folder / manifest.network, read)
+    network = read_network(folder / manifest.network, read)
     grid = network.grid
     for warning in network.warnings:
         warn(f"{manifest.network}: {warning}")
