@@ -1,4 +1,4 @@
-"""A day of 96 periods and 10,000 blocks on a 5,479-bus grid, beside 96 calls of runpp.
+"""A day of 96 periods and 10,000 blocks on a 5,479-bus grid, beside runpp on its states.
 
     pip install '.[bench]'
     python benchmarks/large_day.py [--keep FOLDER] [NAME ...]
@@ -25,7 +25,7 @@ import pandas as pd
 
 from flexclear.cli.main import tune_process
 
-PERIODS, BLOCKS, MOST_TIMES, MOST_MB = 96, 10_000, 3, 2000
+PERIODS, BLOCKS, MOST_MB = 96, 10_000, 2000
 
 
 @dataclass(frozen=True)
@@ -38,13 +38,21 @@ class Day:
     """How many periods away payback may land."""
     aimed: float
     """The share of blocks that are where the call asks for them. The rest are anywhere all day."""
+    minimums: float = 0.0
+    """The share of blocks that have a minimum quantity, half of them all or nothing."""
+    contingencies: int = 0
+    most_times: float = 3.0
+    """It is to clear within so many times the runpp calls for its states."""
 
 
 DAYS = {
-    "winter": Day(26, "load", 3.2, window=12, aimed=0.9),
+    "winter": Day(26, "load", 3.2, window=12, aimed=0.9, most_times=1.5),
     "summer": Day(149, "sgen", 2.4, window=32, aimed=0.9),
     "anytime": Day(26, "load", 2.8, window=PERIODS, aimed=0.5),
     "short": Day(26, "load", 3.2, window=12, aimed=0),
+    "minimums": Day(26, "load", 3.2, window=12, aimed=0.9, minimums=0.5),
+    "hopeless": Day(26, "load", 3.8, window=12, aimed=0.5),
+    "faults": Day(26, "load", 3.2, window=12, aimed=0.9, contingencies=20),
 }
 
 
@@ -85,7 +93,7 @@ def bids(net: Any, powers: dict[tuple[str, str], Any], day: Day, needs: list[Any
     period, row = 1 + cells // mw.shape[1], cells % mw.shape[1]
     owes = random.random(BLOCKS) < 0.8
     share = random.uniform(0.3, 0.9, BLOCKS)
-    return pd.DataFrame(
+    blocks = pd.DataFrame(
         {
             "id": [f"b{number}" for number in range(BLOCKS)],
             "aggregator": [f"agg-{number % 20}" for number in range(BLOCKS)],
@@ -99,6 +107,29 @@ def bids(net: Any, powers: dict[tuple[str, str], Any], day: Day, needs: list[Any
             "payback_to": (period + day.window).clip(max=PERIODS),
         }
     )
+    least = random.choice([0.5, 1.0], BLOCKS) * (random.random(BLOCKS) < day.minimums)
+    return blocks.assign(min_quantity_mw=least * blocks.quantity_mw)
+
+
+def contingencies(net: Any, count: int) -> pd.DataFrame:
+    """Lines of the medium-voltage rings fail, and an open switch takes over what they fed."""
+    from pandapower import topology
+
+    graph, open_switches = topology.create_nxgraph(net), net.switch[~net.switch.closed]
+    ties = open_switches[open_switches.et == "l"]
+    lines = net.line[net.bus.vn_kv[net.line.from_bus].to_numpy() > 1].drop(ties.element)
+    rows: list[tuple[str, str, int, str]] = []
+    for index, line in lines.sample(frac=1, random_state=0).iterrows():
+        without = graph.copy()
+        without.remove_edge(line.from_bus, line.to_bus, ("line", index))
+        fed = set(topology.connected_component(without, net.ext_grid.bus.iloc[0]))
+        ends = net.line.loc[ties.element, ["from_bus", "to_bus"]].isin(fed).sum(axis=1)
+        if len(restoring := ties.index[ends.to_numpy() == 1]):
+            name = f"line {index}"
+            rows += [(name, "line", index, "open"), (name, "switch", restoring[0], "closed")]
+        if len(rows) == 2 * count:
+            break
+    return pd.DataFrame(rows, columns=["contingency", "element", "index", "state"])
 
 
 def write_case(folder: Path, net: Any, powers: dict[tuple[str, str], Any], day: Day) -> None:
@@ -117,6 +148,10 @@ def write_case(folder: Path, net: Any, powers: dict[tuple[str, str], Any], day: 
         "schedule": "schedule.csv",
         "bids": "bids.csv",
     }
+    if day.contingencies:
+        contingencies(net, day.contingencies).to_csv(folder / "contingencies.csv", index=False)
+        manifest["contingencies"] = "contingencies.csv"
+        manifest["contingency_limits"] = {"max_loading_percent": 130, "min_vm_pu": 0.87}
     (folder / "case.json").write_text(json.dumps(manifest))
     needs = find_congestions(read_day(folder)[0]).needs
     bids(net, powers, day, needs).to_csv(folder / "bids.csv", index=False)
@@ -147,8 +182,9 @@ def clear_folder(folder: Path) -> tuple[float, float, str]:
     seconds = time.perf_counter() - started
     result.model_dump_json()
     outcome = (
-        f"{result.status}, {len(result.congestions):,} violations, {len(result.activations):,} "
-        f"activations for {result.cost:.2f}, {result.solver.rounds} rounds"
+        f"{result.status}, {len(result.congestions):,} violations, {len(result.remaining):,} left, "
+        f"{len(result.activations):,} activations for {result.cost:.2f}, "
+        f"{result.solver.rounds} rounds, gap {result.solver.gap:.2%}"
     )
     status = Path("/proc/self/status").read_text()  # getrusage would count the parent's peak
     return seconds, int(status.split("VmHWM:")[1].split()[0]) / 1000, outcome
@@ -173,18 +209,20 @@ def main() -> int:
                 (arguments.keep or Path(scratch)) / name,
                 day_powers(profiles, DAYS[name]),
             )
-            write_case(folder, net, powers, DAYS[name])
-            loop, started = runpp_seconds(net, powers), time.perf_counter()
+            write_case(folder, net, powers, day := DAYS[name])
+            days_of_states = 1 + day.contingencies
+            loop, started = days_of_states * runpp_seconds(net, powers), time.perf_counter()
             with ProcessPoolExecutor(1, get_context("spawn")) as process:
                 seconds, mb, outcome = process.submit(clear_folder, folder).result()
             whole = time.perf_counter() - started
             print(
-                f"{name}: {outcome}. 96 runpp {loop:.1f} s; clearing {seconds:.1f} s "
+                f"{name}: {outcome}. {days_of_states * PERIODS:,} runpp {loop:.1f} s; "
+                f"clearing {seconds:.1f} s "
                 f"({seconds / loop:.1f} times); with imports and files {whole:.1f} s "
                 f"({whole / loop:.1f} times); {mb:,.0f} MB",
                 flush=True,
             )
-            missed |= (seconds > MOST_TIMES * loop and name != "short") or mb > MOST_MB
+            missed |= seconds > day.most_times * loop or mb > MOST_MB
     return int(missed)
 
 

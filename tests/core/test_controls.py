@@ -150,7 +150,7 @@ def test_single_batch_and_reference_flows_all_equal_runpp_with_its_controllers(m
 
 
 @each_grid
-def test_both_kinds_of_gradient_foresee_what_runpp_finds_with_a_little_more_power(make):
+def test_all_kinds_of_gradient_foresee_what_runpp_finds_with_a_little_more_power(make, monkeypatch):
     grid, circuit, generation, injection = prepared(make())
     (loadings, voltages), net, step = by_pandapower(make(), grid), make(), 2e-3 + 1e-3j
     bus = net.load.bus.iloc[-1 if "switch" in dict(branch_keys(grid)) else 6]
@@ -162,6 +162,9 @@ def test_both_kinds_of_gradient_foresee_what_runpp_finds_with_a_little_more_powe
     point = controlled_flow(circuit, generation, injection)
     ours = point.sensitivities(loaded, buses)[:, circuit.bus_nodes[position]]
     ours[: len(loaded)] /= 100
+    everywhere = point.sensitivities(loaded, buses)
+    monkeypatch.setattr("flexclear.core.powerflow.newton.MOST_SMALL_NODES", 0)
+    assert point.sensitivities(loaded, buses) == pytest.approx(everywhere, rel=1e-6, abs=1e-8)
     growth = ReferenceFlow(grid, NO_SCHEDULE).state(1, {}).solution.growth(loaded, buses)
     for per_mva in (ours, growth[:, position] * np.r_[loadings[loaded] / 100, voltages]):
         assert (per_mva.conj() * step).real == pytest.approx(actual, rel=0.03, abs=3e-7)

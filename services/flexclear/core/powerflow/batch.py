@@ -14,9 +14,9 @@ from scipy import sparse
 from flexclear.core.arrays import Complexes, Flags, Floats
 from flexclear.core.powerflow.circuit import Circuit
 from flexclear.core.powerflow.controlled import controlled_flow
+from flexclear.core.powerflow.newton import MOST_SMALL_NODES
 from flexclear.core.powerflow.substitution import (
     MAX_STEPS,
-    MOST_DENSE_NODES,
     TOLERANCE,
     Substitution,
 )
@@ -56,7 +56,7 @@ def worth_compiling(circuit: Circuit, flows: int) -> bool:
     nodes = circuit.node_count
     if circuit.has_controls and flows > _MOST_SINGLE_FLOWS:
         return True
-    return nodes > MOST_DENSE_NODES or nodes**2 * flows > _MOST_DENSE_WORK
+    return nodes > MOST_SMALL_NODES or nodes**2 * flows > _MOST_DENSE_WORK
 
 
 class BatchFlow:

@@ -87,6 +87,13 @@ class Circuit:
         return np.flatnonzero(is_held)
 
     @cached_property
+    def free_parts(self) -> Complexes:
+        """The real part is 1 where an angle is solved for, and the other where a magnitude is."""
+        free = np.zeros(self.node_count, complex)
+        free.real[self.free_angles], free.imag[self.free_magnitudes] = 1, 1
+        return free
+
+    @cached_property
     def start_dependence(self) -> Complexes:
         """Return the voltage dependence at the start. It is exact where a voltage is held."""
         return self.voltage_dependence(np.abs(self.start_voltage))

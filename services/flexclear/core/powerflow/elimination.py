@@ -64,6 +64,12 @@ class Elimination:
         return np.asarray(np.searchsorted(self._keys, keys))
 
     @cached_property
+    def transposed_places(self) -> Integers:
+        """The same for the transposed matrix."""
+        keys = self.rank[self.pattern.indices] * len(self.rank) + self.rank[self.rows]
+        return np.asarray(np.searchsorted(self._keys, keys))
+
+    @cached_property
     def _keys(self) -> Integers:
         lower, count = self._factors.L.tocoo(), len(self.rank)
         rows, columns = lower.row.astype(np.intp), lower.col.astype(np.intp)

@@ -1,5 +1,6 @@
 """Newton's method on a circuit, and the sensitivities of its solution."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -15,7 +16,8 @@ from flexclear.core.powerflow.tap_control import Settling
 
 # In pu and radians. After a small step the Jacobian has hardly changed, so its factors are kept.
 _SMALL_STEP, _LAST_STEP = 1e-3, 1e-8
-_AT_A_TIME = 32  # sensitivities, so that they stay in the cache
+MOST_SMALL_NODES = 400
+"""Up to so many nodes, dense matrices and Python are faster than loading compiled code."""
 
 
 @dataclass(frozen=True)
@@ -52,62 +54,72 @@ class OperatingPoint:
         The real part is per MW and the imaginary part per Mvar. Both lists hold positions. With
         `mix`, a sparse matrix, each row of the answer is a weighted sum of these quantities.
         """
-        circuit, voltage, count = self.circuit, self.voltage, self.circuit.node_count
+        circuit, count = self.circuit, self.circuit.node_count
         nodes = np.arange(count) if nodes is None else nodes
         size = len(branches) + len(buses) if mix is None else mix.shape[0]
-        result = np.zeros((size, len(nodes)), complex)
         if not len(circuit.free_angles) or not size:
-            return result
-        terms, by_taps = self._terms(branches, buses)
-        terms, by_taps = (terms, by_taps) if mix is None else (mix @ terms, mix @ by_taps)
-        factors = _factors(circuit, self.injection, voltage, transposed=True)
-        dependence = circuit.voltage_dependence(np.abs(voltage))[nodes]
-        places = circuit.jacobian.place.reshape(2, count)[:, nodes]
-        scales = np.array([dependence.real, dependence.imag]) * (places >= 0)
-        gradient = self._by_unknowns(terms)
-        if regulation := self.regulation:
-            kept = self._by_unknowns(self._terms(branches[:0], regulation.buses)[0])
-            kept_adjoint = factors.solve(kept.toarray().T).T
-            power = np.concatenate([regulation.power.real, regulation.power.imag])
-            power = power[circuit.jacobian.unknowns]
-            # The taps move so far for each injection that the kept voltages stay.
-            tap_moves = np.linalg.pinv(kept_adjoint @ power, rcond=1e-9) @ kept_adjoint
-        for first in range(0, size, _AT_A_TIME):
-            rows = slice(first, first + _AT_A_TIME)
-            adjoint = factors.solve(gradient[rows].toarray().T).T
-            if regulation:
-                adjoint += (by_taps[rows] - adjoint @ power) @ tap_moves
-            result.real[rows], result.imag[rows] = (
-                adjoint[:, place] * scale for place, scale in zip(places, scales, strict=True)
-            )
-        return result
-
-    def _by_unknowns(self, terms: Any) -> Any:
-        """Return how the quantities grow with the angles and magnitudes that are solved for."""
-        by_magnitude = terms.real.multiply(1 / abs(self.voltage))
-        return sparse.hstack([-terms.imag, by_magnitude], format="csr")[
-            :, self.circuit.jacobian.unknowns
+            return np.zeros((size, len(nodes)), complex)
+        gradients, by_taps = self._gradients(branches, buses)
+        gradients, by_taps = (
+            (gradients, by_taps) if mix is None else (mix @ gradients, mix @ by_taps)
+        )
+        scales = by_part(circuit.voltage_dependence(np.abs(self.voltage)), circuit.free_parts)[
+            nodes
         ]
+        solve = self._adjoint_solver()
+        if (regulation := self.regulation) is None:
+            return solve(gradients, nodes, scales)
+        everywhere = np.arange(count), circuit.free_parts
+        kept = solve(self._gradients(branches[:0], regulation.buses)[0], *everywhere)
+        adjoint, power = solve(gradients, *everywhere), regulation.power.conj()
+        # The taps move so far for each injection that the kept voltages stay.
+        tap_moves = np.linalg.pinv((kept @ power).real, rcond=1e-9) @ kept
+        adjoint += (by_taps - (adjoint @ power).real) @ tap_moves
+        return by_part(adjoint[:, nodes], scales)
 
-    def _terms(self, branches: Integers, buses: Integers) -> tuple[Any, Floats]:
-        """Return a sparse row for each quantity |w V|, whose real parts add up to that quantity.
+    def _adjoint_solver(self) -> Callable[[Any, Integers, Complexes], Complexes]:
+        """Return what solves the transposed Jacobian for sparse rows, scaled at some nodes."""
+        circuit, drift = self.circuit, _drift(self.circuit, self.injection, self.voltage)
+        if circuit.node_count > MOST_SMALL_NODES:
+            from flexclear.core.powerflow.adjoint import CompiledAdjoint  # numba is slow to load
 
-        With it comes how each quantity grows as the regulating taps move and the voltages do not.
+            return CompiledAdjoint(circuit, self.voltage, drift).solve
+        factors = circuit.jacobian.factors(circuit.admittance, self.voltage, drift, transposed=True)
+        unknowns, count = circuit.jacobian.unknowns, circuit.node_count
+
+        def solve(gradients: Any, nodes: Integers, scales: Complexes) -> Complexes:
+            dense = gradients.toarray()
+            parts = np.zeros((len(dense), 2 * count))
+            parts[:, unknowns] = factors.solve(np.hstack([dense.real, dense.imag])[:, unknowns].T).T
+            return by_part(parts[:, :count][:, nodes] + 1j * parts[:, count:][:, nodes], scales)
+
+        return solve
+
+    def _gradients(self, branches: Integers, buses: Integers) -> tuple[Any, Floats]:
+        """Return how each quantity |w V| grows with the angles (real part) and the magnitudes.
+
+        With those sparse rows comes how it grows as the regulating taps move and voltages do not.
         """
         circuit, voltage = self.circuit, self.voltage
-        currents = circuit.end_currents @ voltage
         ends = circuit.branch_ends[branches]
-        worst = ends[np.arange(len(ends)), np.abs(currents[ends]).argmax(axis=1)]
-        probes = sparse.eye(circuit.node_count, format="csr")[circuit.bus_nodes[buses]]
-        rows = sparse.vstack([circuit.end_currents[worst], probes], format="csr")
-        along = np.exp(-1j * np.angle(rows @ voltage))
-        rows.data *= np.repeat(along, np.diff(rows.indptr)) * voltage[rows.indices]
+        end_nodes = circuit.end_currents.indices.reshape(-1, 2)
+        admittances = circuit.end_currents.data.reshape(-1, 2)
+        currents = np.abs((admittances[ends] * voltage[end_nodes[ends]]).sum(axis=2))
+        worst = ends[np.arange(len(ends)), currents.argmax(axis=1)]
+        nodes = np.vstack([end_nodes[worst], np.repeat(circuit.bus_nodes[buses, None], 2, axis=1)])
+        terms = np.vstack([admittances[worst], np.full((len(buses), 2), 0.5)]) * voltage[nodes]
+        along = np.exp(-1j * np.angle(terms.sum(axis=1)))
+        terms *= along[:, None]
+        cells = by_part(
+            -terms.imag + 1j * terms.real / np.abs(voltage[nodes]), circuit.free_parts[nodes]
+        )
+        rows = cells.ravel(), nodes.ravel() % len(voltage), 2 * np.arange(len(nodes) + 1)
         by_taps = np.zeros((len(along), len(self.regulation.buses) if self.regulation else 0))
         if self.regulation:
             by_taps[: len(worst)] = (
                 along[: len(worst), None] * self.regulation.end_currents[worst]
             ).real
-        return rows, by_taps
+        return sparse.csr_matrix(rows, (len(nodes), len(voltage))), by_taps
 
 
 def solve_flow(
@@ -136,7 +148,9 @@ def _iterate(
         supplied = generation + by_part(injection, circuit.voltage_dependence(magnitude))
         mismatch = voltage * np.conj(circuit.admittance @ voltage) - supplied
         try:
-            factors = factors or _factors(circuit, injection, voltage)
+            factors = factors or circuit.jacobian.factors(
+                circuit.admittance, voltage, _drift(circuit, injection, voltage)
+            )
         except RuntimeError:  # singular
             return None
         step = factors.solve(np.concatenate([mismatch.real, mismatch.imag])[unknowns])
@@ -154,10 +168,6 @@ def by_part(left: Complexes, right: Complexes) -> Complexes:
     return np.asarray(left.real * right.real + 1j * left.imag * right.imag)
 
 
-def _factors(
-    circuit: Circuit, injection: Complexes, voltage: Complexes, transposed: bool = False
-) -> Any:
-    slope = circuit.current_share + 2 * circuit.impedance_share * np.abs(voltage)
-    return circuit.jacobian.factors(
-        circuit.admittance, voltage, by_part(injection, slope), transposed
-    )
+def _drift(circuit: Circuit, injection: Complexes, voltage: Complexes) -> Complexes:
+    """Return how the injections grow with the voltage."""
+    return by_part(injection, circuit.current_share + 2 * circuit.impedance_share * np.abs(voltage))

@@ -15,11 +15,10 @@ from scipy.sparse.linalg import splu
 from flexclear.core.arrays import Complexes, Flags, Floats
 from flexclear.core.powerflow.circuit import Circuit
 from flexclear.core.powerflow.elimination import ON_THE_DIAGONAL
-from flexclear.core.powerflow.newton import by_part
+from flexclear.core.powerflow.newton import MOST_SMALL_NODES, by_part
 
 TOLERANCE = 1e-7  # pu, between one step and the next
 MAX_STEPS = 50
-MOST_DENSE_NODES = 400
 
 
 class Substitution:
@@ -91,7 +90,7 @@ class Substitution:
 
     @cached_property
     def _solve(self) -> Callable[[Complexes], Complexes]:
-        if len(self._free) > MOST_DENSE_NODES:
+        if len(self._free) > MOST_SMALL_NODES:
             return lambda currents: np.asarray(self._factors.solve(currents))
         inverse: Complexes = self._factors.solve(np.eye(len(self._free), dtype=complex))
         return lambda currents: inverse @ currents

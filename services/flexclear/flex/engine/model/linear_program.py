@@ -19,6 +19,7 @@ from flexclear.core.optimisation.solver import OutOfTimeError
 from flexclear.flex.engine.model.book import Book
 from flexclear.flex.engine.model.cuts import Cuts
 from flexclear.flex.engine.model.plan import Plan, Region, SolvedCuts
+from flexclear.flex.engine.model.thinning import Thinning
 
 # The second solve may overrun the least violation at a price. A hard bound would leave the solver a
 # single point to find, which it can miss by rounding.
@@ -42,6 +43,8 @@ class HeldTraces:
     offers: Flags
     mw: Floats
     """The constants are the traces of these MW by column."""
+    thinned: Thinning | None = None
+    """With it, weak harm is a constant too."""
 
 
 def require_payback_balance(model: Formulation, book: Book, mw: Linear) -> None:
@@ -84,7 +87,11 @@ def _predicted_excess(
     matrices, constants = [sparse.csr_array((0, len(is_open)))], [np.zeros(0)]
     for cuts, effects in zip(all_cuts, by_state, strict=True):
         is_constant = effects.is_trace & is_held[book.offer_of[effects.columns], None]
-        constants.append(cuts.constant + held_mw[effects.columns] @ (effects.per_mw * is_constant))
+        if held.thinned:
+            is_constant, fixed = held.thinned.of(cuts, effects, held_mw)
+        else:
+            fixed = cuts.constant + held_mw[effects.columns] @ (effects.per_mw * is_constant)
+        constants.append(fixed)
         cells = sparse.csr_array((effects.per_mw * ~is_constant).T)
         by_column = cells.data, effects.columns[cells.indices], cells.indptr
         matrices.append(sparse.csr_array(by_column, (len(cuts.limit), len(is_open))))

@@ -18,6 +18,7 @@ from flexclear.flex.engine.network.states import OperatingState
 from flexclear.flex.engine.solution.eligibility import rule_out_ineligible
 from flexclear.flex.engine.solution.operating_points import UnsolvableStateError
 from flexclear.flex.engine.solution.optimum import Optimum
+from flexclear.flex.engine.solution.rough_search import rough_search
 from flexclear.flex.engine.solution.successive_lp import SuccessiveLinearProgramming
 from flexclear.flex.engine.solution.tap_paths import best_over_tap_paths
 from flexclear.flex.engine.solution.whole_bids import choose_whole_bids
@@ -78,9 +79,10 @@ def _on_solvable_states(
 
 
 def _run(search: SuccessiveLinearProgramming, gap: float, deadline: float) -> Optimum:
-    if search.book.needs_whole_numbers:
+    best = rough_search(search, deadline) if gap else None
+    if best is None and search.book.needs_whole_numbers:
         best = choose_whole_bids(search, gap, deadline)
-    else:
+    elif best is None:
         best = search.settle(search.whole_book, deadline)
     if (best := best or search.scale_back()) is None:
         cause = "time limit" if search.ran_out_of_time else "limit on rounds"

@@ -25,6 +25,7 @@ from flexclear.flex.engine.solution.gaps import first_order_gap
 from flexclear.flex.engine.solution.linearisation import Linearisation
 from flexclear.flex.engine.solution.operating_points import OperatingPoints, UnsolvableStateError
 from flexclear.flex.engine.solution.optimum import Optimum
+from flexclear.flex.engine.solution.repair import repaired
 from flexclear.flex.engine.solution.targets import PRECISION, Targets
 from flexclear.flex.engine.solution.trace_guard import TraceGuard
 from flexclear.flex.engine.solution.trust_region import FREE_ROUNDS, TrustRegion
@@ -51,7 +52,7 @@ class SuccessiveLinearProgramming:
         least_effect: float,
         on_round: Callable[[int], None],
     ) -> None:
-        self.book, self._on_round = book, on_round
+        self.network, self.book, self._on_round = network, book, on_round
         self.whole_book, self.targets = Region.of_whole_book(book), Targets(network)
         self.guard = TraceGuard(book)
         self._points = OperatingPoints(network, book, self.targets, base_points)
@@ -64,19 +65,20 @@ class SuccessiveLinearProgramming:
         self.rounds, self.ran_out_of_time = 0, False
         self._last_plan: Plan | None = None
 
-    def settle(self, region: Region, deadline: float) -> Optimum | None:
+    def settle(self, region: Region, deadline: float, start: Plan | None = None) -> Optimum | None:
         """Solve LPs until the AC flows bear one out, and new tangents no longer change it.
 
         A plan is *safe* if its flows were reached and make no violation worse. The search ends at a
         safe plan whose flows are as it expected, if the round has changed neither cost, violation
         nor the listed columns, or if the trust region has become small. If time or rounds run out
-        first, the answer is the best safe plan, if there was any.
+        first, the answer is the best safe plan, if there was any. From a `start` that is nearly
+        settled, the first rounds are skipped.
         """
-        previous: Plan | None = None
+        previous = start
         best_safe: Optimum | None = None
         trust_region, generation = TrustRegion(), self.column_generation
-        flows_reached_plan, is_draft, is_steady = True, True, False
-        for number in range(MAX_ROUNDS):
+        flows_reached_plan, is_draft, is_steady = True, start is None, False
+        for number in range(_MOST_DRAFTS if start else 0, MAX_ROUNDS):
             if number >= FREE_ROUNDS and flows_reached_plan:
                 trust_region.shrink(has_changed=not is_steady)
             near = trust_region.around(previous, region)
@@ -145,10 +147,18 @@ class SuccessiveLinearProgramming:
         self._linearisation.uses_secants = True
         self._points.backtrack()
 
+    def repair(self, plan: Plan) -> Optimum | None:
+        """Give back the blocks that make a limit worse. Other products cannot be cut so."""
+        if not self.book.may_be_left_out[plan.activation_mw > 0].all():
+            return None
+        return repaired(self.network, self.targets, plan, self._points.flows)
+
     def scale_back(self) -> Optimum | None:
         """Keep as much of the last plan's divisible offers as is safe, which may be nothing."""
         if (last := self._last_plan) is None:
             return None
+        if self.guard.accepts(last) and (found := self.repair(last)):
+            return found
         is_divisible = (self.book.min_quantity_mw == 0)[self.book.offer_of]
         for share in _SHARES_TO_FALL_BACK_ON if self.guard.accepts(last) else (0.0,):
             plan = replace(last, mw=share * is_divisible * last.mw)

@@ -16,6 +16,7 @@ from flexclear.flex.engine.model.cuts import Cuts
 from flexclear.flex.engine.model.linear_program import HeldTraces, LinearProgram
 from flexclear.flex.engine.model.offers import DUST_MW
 from flexclear.flex.engine.model.plan import Charges, Plan, Region
+from flexclear.flex.engine.model.thinning import Thinning
 
 # An offer is *carried* by its traces if they are the main reason for buying it. Its *loss* is its
 # price less the worth of its other, credited relief. It counts as carried if
@@ -47,7 +48,10 @@ class TraceGuard:
             if number == _MOST_SOLVES:
                 self._hold(self._book.is_usable)
             program = LinearProgram(self._book, cuts, region, self._held)
-            plan = program.solve(gap, deadline, self._has_left_violation and not is_draft)
+            expects_violation = self._has_left_violation and (
+                not is_draft or self._held.thinned is not None
+            )
+            plan = program.solve(gap, deadline, expects_violation)
             self._has_left_violation = plan is not None and plan.has_scarce_limits
             if plan is None or is_draft or region.is_milp or self.accepts(plan):
                 break
@@ -66,6 +70,9 @@ class TraceGuard:
     def follow(self, plan: Plan) -> None:
         """Take the constants from a plan whose AC flows were found."""
         self._held = replace(self._held, mw=plan.mw)
+
+    def thin_cuts(self, is_on: bool) -> None:
+        self._held = replace(self._held, thinned=Thinning() if is_on else None)
 
     def prepare_for_whole_numbers(self, relaxed: Plan | None) -> None:
         """Judge every offer at the prices of the relaxation, since a MILP has none of its own."""

@@ -14,6 +14,7 @@ from flexclear.core.arrays import Flags, Floats
 from flexclear.core.optimisation.solver import OutOfTimeError
 from flexclear.flex.engine.model.plan import Plan, Region
 from flexclear.flex.engine.network.limits import TOLERANCE
+from flexclear.flex.engine.solution.diving import dive, is_worth_diving
 from flexclear.flex.engine.solution.gaps import gap_to_relaxation
 from flexclear.flex.engine.solution.optimum import Optimum
 from flexclear.flex.engine.solution.successive_lp import SuccessiveLinearProgramming
@@ -32,7 +33,12 @@ def choose_whole_bids(
     quarter = (deadline - time.monotonic()) / 4
     relaxed = search.settle(search.whole_book, deadline - 3 * quarter)
     search.guard.prepare_for_whole_numbers(relaxed.plan if relaxed else None)
-    if (chosen := _choose_by_milp(search, gap, deadline - quarter)) is None:
+    chosen = None
+    if gap and relaxed and is_worth_diving(search, relaxed.plan):
+        dived = dive(search, relaxed.plan, deadline - 2 * quarter)
+        choice = _region_of_choice(search, _accepted(dived, share_of_minimum=1 - 1e-4), dived.mw)
+        chosen = search.settle(choice, deadline - quarter, dived)
+    if (chosen := chosen or _choose_by_milp(search, gap, deadline - quarter)) is None:
         return _round_down(search, relaxed, deadline)
     if search.column_generation:  # The MILP's gap holds only among the offers that are listed.
         beyond = gap_to_relaxation(chosen.plan, relaxed.plan) if relaxed else 1.0

@@ -1,0 +1,44 @@
+"""A quick search for a large day with thousands of violations, of which many have to remain.
+
+The exact search would spend minutes on the last percent of a violation that stays anyway. This one
+makes a few rounds on thin cuts, and then gives back what the AC flows show to be unsafe.
+"""
+
+from flexclear.core.optimisation.solver import OutOfTimeError
+from flexclear.flex.engine.model.plan import Plan
+from flexclear.flex.engine.solution.optimum import Optimum
+from flexclear.flex.engine.solution.successive_lp import SuccessiveLinearProgramming
+
+MANY_VIOLATIONS = 2000
+_ROUNDS = 5
+_NEARLY_MENDED = 0.01
+"""If no more than this share of the violation has to remain, the exact search takes over."""
+
+
+def rough_search(search: SuccessiveLinearProgramming, deadline: float) -> Optimum | None:
+    """Return a safe purchase, or None if the day is one for the exact search."""
+    network, generation, book = search.network, search.column_generation, search.book
+    flows = [
+        flow for state in network.coming if state.is_firm and (flow := network.before.get(state))
+    ]
+    if generation is None or not book.may_be_left_out.all():
+        return None
+    if sum(len(flow.broken) for flow in flows) < MANY_VIOLATIONS:
+        return None
+    violation = sum(flow.excess[flow.broken].sum() for flow in flows)
+    last: Plan | None = None
+    search.guard.thin_cuts(True)
+    try:
+        for number in range(_ROUNDS):
+            listed = generation.confine(search.whole_book, last, number)
+            if (plan := search.solve_round(listed, deadline, is_draft=True)) is None:
+                break
+            generation.extend(plan, search.whole_book, number, search.guard)
+            search.move_to(last := plan)
+            if number and plan.violation < _NEARLY_MENDED * violation:
+                return None
+    except OutOfTimeError:
+        pass
+    finally:
+        search.guard.thin_cuts(False)
+    return search.repair(last) if last else None
