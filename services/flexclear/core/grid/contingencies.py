@@ -3,7 +3,9 @@
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import TypeVar
+from typing import Annotated, TypeVar
+
+from pydantic import AfterValidator
 
 from flexclear.core.errors import Fault, quote
 from flexclear.core.grid.checks import grid_faults
@@ -16,11 +18,14 @@ MAX_CONTINGENCIES, MAX_ACTIONS, MAX_STEPS = 2000, 50, 20_000
 
 _OF_AN_INFEED = {"ext_grid", "gen", "bus"}
 
+_Name = Annotated[Label, AfterValidator(lambda name: " ".join(name.split()) or name)]
+"""A doubled or no-break space, which nobody sees, must not split the rows of one name."""
+
 
 class ContingencyStep(Model):
     """Rows of one name are one fault, and the switching that follows it."""
 
-    contingency: Label
+    contingency: _Name
     element: Switchable
     index: Index
     state: State = "out_of_service"
@@ -33,7 +38,7 @@ class ContingencyStep(Model):
 class ActionStep(Model):
     """Rows of one name are switched together, if the DSO takes that action."""
 
-    action: Label
+    action: _Name
     element: Switchable
     index: Index
     state: State
@@ -79,9 +84,8 @@ def contingencies_of(
     for element in BRANCHES if single_outages else ():
         table = grid.table(element)
         for index, is_on in zip(table.rows, table.column("in_service"), strict=True):
-            if (is_on or (element, index) in planned) and (
-                outage := (element, index, False)
-            ) not in named:
+            outage, may_be_on = (element, index, False), is_on or (element, index) in planned
+            if may_be_on and outage not in named:
                 name = f"{element} {index}"
                 positions[f"{name} alone" if name in positions else name] = (outage,)
     return [Contingency(name, position) for name, position in positions.items()]
@@ -109,9 +113,8 @@ def step_faults(rows: Sequence[int], steps: Sequence[StepT], grid: Grid) -> Iter
     is_fault = isinstance(steps[0], ContingencyStep)
     most, plural = (MAX_CONTINGENCIES, "contingencies") if is_fault else (MAX_ACTIONS, "actions")
     if len(steps) > MAX_STEPS or len({step.name for step in steps}) > most:
-        yield Fault(
-            message=f"a grid may have {most:,} named {plural}, of {MAX_STEPS:,} rows in all"
-        )
+        message = f"a grid may have {most:,} named {plural}, of {MAX_STEPS:,} rows in all"
+        yield Fault(message=message)
         return
     known = {name: set(grid.table(name).rows) for name in {step.element for step in steps}}
     first_rows: dict[tuple[str, str, int], int] = {}
@@ -126,11 +129,21 @@ def step_faults(rows: Sequence[int], steps: Sequence[StepT], grid: Grid) -> Iter
             yield Fault(row=row, column="index", message=message)
         else:
             usable.append(step)
-    for name, flags in positions_by_name(usable).items():
+    positions = positions_by_name(usable)
+    losing = {name for name, flags in positions.items() if not all(is_on for *_, is_on in flags)}
+    spellings = {_without_style(name): name for name in sorted(losing)}
+    for name, flags in positions.items():
+        row = min(first_rows[name, table, index] for table, index, _ in flags)
+        if is_fault and name not in losing and (meant := spellings.get(_without_style(name))):
+            message = f"{quote(name)} takes nothing out: to follow {quote(meant)}, spell it alike"
+            yield Fault(row=row, column="contingency", message=message)
         # Only a lost infeed, or an element that is switched in, can leave a grid without a flow.
-        if any(
-            table != "switch" and (is_on or table in _OF_AN_INFEED) for table, _, is_on in flags
-        ):
-            row = min(first_rows[name, table, index] for table, index, _ in flags)
+        elements = [(table, is_on) for table, _, is_on in flags if table != "switch"]
+        if any(is_on or table in _OF_AN_INFEED for table, is_on in elements):
             for fault in grid_faults(switched(grid, flags)):
                 yield Fault(row=row, message=f"with the states of {quote(name)}, {fault}")
+
+
+def _without_style(name: str) -> str:
+    """Return a name's letters and digits, by which two spellings of it are told to be one."""
+    return "".join(filter(str.isalnum, name.casefold()))

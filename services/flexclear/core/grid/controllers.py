@@ -51,15 +51,13 @@ class _Transformers:
         return controller.model_copy(update=band)
 
     def _tap_obstacle(self, controller: TapController) -> str | None:
-        terms = [self.cell(controller, column) for column in _TERMS]
-        lacking = [
-            column for column, cell in zip(_TERMS, terms, strict=True) if not is_number(cell)
-        ]
+        terms = {column: self.cell(controller, column) for column in _TERMS}
+        lacking = [column for column, cell in terms.items() if not is_number(cell)]
         if self.cell(controller, "tap_side") not in ("hv", "mv", "lv"):
             lacking.append("tap_side")
         if lacking:
             return f"has no {', '.join(lacking)}"
-        position, neutral, lowest, highest, step_percent = terms
+        position, neutral, lowest, highest, step_percent = terms.values()
         is_ideal = self.cell(controller, "tap_changer_type") == "Ideal"
         if not step_percent or is_ideal or self.cell(controller, "tap_phase_shifter"):
             return "has a tap that does not change its ratio"
@@ -94,10 +92,11 @@ def with_usable_controllers(grid: Grid) -> tuple[Grid, list[str]]:
     transformers, kept, reasons = _Transformers(grid), {}, []
     for controller in grid.tap_controllers[:MAX_CONTROLLERS]:
         place = controller.element, controller.index
+        name = f"{controller.element} {controller.index}"
         if obstacle := transformers.obstacle(controller):
-            reasons.append(obstacle[1])
+            reasons.append(obstacle[1] if name in obstacle[1] else f"{name} ({obstacle[1]})")
         elif place in kept:
-            reasons.append(f"{controller.element} {controller.index} has a controller already")
+            reasons.append(f"{name} has a controller already")
         else:
             kept[place] = controller
     if len(grid.tap_controllers) > MAX_CONTROLLERS:

@@ -8,6 +8,8 @@ from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
+from pydantic import ValidationError
+
 from flexclear.core.files.documents import parse_json
 from flexclear.core.grid.model import Characteristic, TapController
 
@@ -33,21 +35,18 @@ def controllers_in(row: Mapping[str, Any], number: int) -> list[TapController]:
     else:
         given["vm_set_pu"] = terms.get("vm_set_pu")
     shared = {"element": table, "mode": _MODES[kind], "level": _plain(row.get("level", 0))}
+
+    def controller(at: int) -> TapController:
+        own = {name: cell[at] if isinstance(cell, list) else cell for name, cell in given.items()}
+        return TapController(index=indices[at], group=number, **shared, **own)
+
     try:
-        return [
-            TapController(
-                index=index,
-                group=number,
-                **shared,
-                **{
-                    name: cell[at] if isinstance(cell, list) else cell
-                    for name, cell in given.items()
-                },
-            )
-            for at, index in enumerate(indices)
-        ]
-    except (ValueError, IndexError):
-        raise ValueError(f"{kind} with settings that cannot be followed") from None
+        return [controller(at) for at in range(len(indices))]
+    except ValidationError as error:
+        setting = error.errors()[0]["loc"][0]
+        raise ValueError(f"{kind} {number}, whose {setting} cannot be followed") from None
+    except IndexError:
+        raise ValueError(f"{kind} {number}, which has too few settings") from None
 
 
 def characteristic_in(index: int, cell: Any) -> Characteristic:
@@ -64,10 +63,8 @@ def characteristic_in(index: int, cell: Any) -> Characteristic:
     )
     count = len(curve.positions)
     is_rising = curve.positions == sorted(set(curve.positions))
-    if not (
-        is_rising
-        and _LEAST_POINTS[curve.interpolation] <= count == len(curve.values) <= _MOST_POINTS
-    ):
+    has_enough = _LEAST_POINTS[curve.interpolation] <= count <= _MOST_POINTS
+    if not (is_rising and has_enough and count == len(curve.values)):
         raise ValueError("its points do not make a curve")
     return curve
 
@@ -78,26 +75,19 @@ def controller_arguments(
     """Yield the class, the level and the arguments of each of pandapower's controllers."""
     groups: dict[tuple[object, ...], list[TapController]] = defaultdict(list)
     for given in controllers:
-        groups[(given.element, given.index) if given.group is None else (given.group,)].append(
-            given
-        )
+        group = (given.element, given.index) if given.group is None else (given.group,)
+        groups[group].append(given)
     for members in groups.values():
         first = members[0]
         is_discrete = first.mode == "discrete"
-        names = {"element_index": "index", "tol": "tolerance"}
-        names |= {
-            name: name
-            for name in (("vm_lower_pu", "vm_upper_pu") if is_discrete else ("vm_set_pu",))
-        }
+        aims = ("vm_lower_pu", "vm_upper_pu") if is_discrete else ("vm_set_pu",)
+        names = {"element_index": "index", "tol": "tolerance"} | {aim: aim for aim in aims}
         arguments: dict[str, Any] = {"element": first.element, "side": first.side}
         for name, field in names.items():
             cells = [getattr(member, field) for member in members]
             arguments[name] = cells[0] if len(set(cells)) == 1 else cells
-        yield (
-            "DiscreteTapControl" if is_discrete else "ContinuousTapControl",
-            first.level,
-            arguments,
-        )
+        kind = "DiscreteTapControl" if is_discrete else "ContinuousTapControl"
+        yield kind, first.level, arguments
 
 
 def controller_columns(controllers: Sequence[TapController]) -> dict[str, list[Any]]:
@@ -105,9 +95,8 @@ def controller_columns(controllers: Sequence[TapController]) -> dict[str, list[A
     objects, levels = [], []
     for index, (kind, level, arguments) in enumerate(controller_arguments(controllers)):
         unset = {"_vm_set_pu": None, "hunting_limit": None, "check_tap_bounds": True}
-        objects.append(
-            _packed(f"{_CONTROLLERS}.{kind}", kind, {"index": index, **unset, **arguments})
-        )
+        terms = {"index": index, **unset, **arguments}
+        objects.append(_packed(f"{_CONTROLLERS}.{kind}", kind, terms))
         levels.append(level)
     same = {"in_service": True, "order": 0.0, "initial_run": True, "recycle": False, "name": None}
     columns: dict[str, list[Any]] = {"object": objects, "level": levels}
@@ -122,9 +111,8 @@ def characteristic_object(curve: Characteristic) -> dict[str, str]:
     }
     if curve.interpolation == "piecewise":
         return _packed(_CURVES, "Characteristic", terms)
-    return _packed(
-        _CURVES, "SplineCharacteristic", terms | spline_arguments(curve) | {"_interpolator": None}
-    )
+    terms |= spline_arguments(curve) | {"_interpolator": None}
+    return _packed(_CURVES, "SplineCharacteristic", terms)
 
 
 def spline_arguments(curve: Characteristic) -> dict[str, Any]:
@@ -144,10 +132,13 @@ def _unpacked(cell: Any) -> tuple[str, dict[str, Any]]:
     kind, terms = str(cell.get("_class"))[:60], cell.get("_object")
     if not kind.isidentifier() or not str(cell.get("_module")).startswith("pandapower."):
         return "an object that is not pandapower's", {}
-    terms = parse_json(terms) if isinstance(terms, str) else terms
-    return kind, {name: _plain(term) for name, term in terms.items()} if isinstance(
-        terms, dict
-    ) else {}
+    try:
+        terms = parse_json(terms) if isinstance(terms, str) else terms
+    except ValueError:
+        return f"a {kind} that cannot be read", {}
+    if not isinstance(terms, dict):
+        return kind, {}
+    return kind, {name: _plain(term) for name, term in terms.items()}
 
 
 def _plain(value: Any) -> Any:

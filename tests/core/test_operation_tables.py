@@ -1,0 +1,89 @@
+"""Ratings, contingencies, controllers and own limits, as a careless user gives them."""
+
+from datetime import date
+
+import pandapower
+import pytest
+from pandapower import control
+
+from flexclear.core.errors import InputError
+from flexclear.core.grid.contingencies import read_contingencies
+from flexclear.core.grid.limits import Limits
+from flexclear.core.grid.own_limits import loading_limits
+from flexclear.core.grid.ratings import rated_for, read_ratings
+from flexclear.core.grid.reader import read_grid
+from tests.support.operated import open_ring, substation
+
+RATINGS = "element,index,from_month,to_month,from_day,max_i_ka,sn_mva,factor\n"
+
+
+def read(net, **settings):
+    return read_grid(pandapower.to_json(net).encode(), **settings)
+
+
+@pytest.fixture(scope="module")
+def grid():
+    net = substation()
+    pandapower.create_switch(net, 1, 0, "l")
+    pandapower.create_switch(net, 2, pandapower.create_bus(net, 20), "b")
+    return read(net).grid
+
+
+@pytest.mark.parametrize(
+    ("row", "column", "words"),
+    [
+        ("line,0,1,12,,400,,", "max_i_ka", "0.421 kA: give it in kA"),
+        ("line,,1,12,,400,,", "max_i_ka", "give it in kA"),
+        ("trafo,0,1,12,,,25000,", "sn_mva", "25 MVA: give it in MVA"),
+        ("line,0,2,4,30,0.3,,", "from_day", "month 2 has no day 30"),
+        ("switch,0,1,12,,,,0.5", "factor", "gives switch 0 no rating"),
+        ("switch,1,1,12,,0.4,,", "index", "finds no current"),
+        ("line,7,1,12,,0.4,,", "index", "no line 7"),
+    ],
+)
+def test_a_rating_that_would_mislead_or_do_nothing_is_refused(grid, row, column, words):
+    with pytest.raises(InputError, match=words) as refused:
+        read_ratings((RATINGS + row).encode(), grid)
+    assert [(fault.row, fault.column) for fault in refused.value.faults] == [(2, column)]
+
+
+@pytest.mark.parametrize(("own_limits", "percent"), [(True, 50), (False, 100)])
+def test_rating_a_switch_does_not_turn_the_files_own_limits_on(own_limits, percent):
+    net = open_ring()
+    net.line["max_loading_percent"], net.switch["in_ka"] = 50.0, 0.4
+    grid = read(net, own_limits=own_limits).grid
+    ratings = read_ratings(f"{RATINGS}switch,0,1,12,,,,0.5".encode(), grid)
+    rated = rated_for(grid, ratings, date(2037, 1, 1))
+    assert loading_limits(rated, Limits()).tolist() == [percent] * 5 + [100]
+    assert rated.table("switch").column("in_ka") == [0.2]
+
+
+def test_spaces_that_nobody_sees_do_not_split_a_fault(grid):
+    rows = "contingency,element,index\nboth\N{NO-BREAK SPACE}out,line,0\nboth  out,trafo,0\n"
+    assert {step.name for step in read_contingencies(rows.encode(), grid)} == {"both out"}
+
+
+def test_restoration_under_another_spelling_of_its_fault_is_refused(grid):
+    rows = b"contingency,element,index,state\nwest head,line,0,open\nWest-head,switch,1,closed\n"
+    with pytest.raises(InputError, match=r"row 3.*to follow 'west head'"):
+        read_contingencies(rows, grid)
+
+
+@pytest.mark.parametrize(
+    ("cell", "words"), [(0.8, "almost no loading"), ("80 %", "is not used"), (-5, "is not used")]
+)
+def test_an_own_limit_that_is_no_likely_percentage_gets_a_warning(cell, words):
+    net = substation()
+    net.line["max_loading_percent"] = cell
+    [warning] = read(net).warnings
+    assert "max_loading_percent of line 0" in warning
+    assert words in warning
+
+
+def test_a_controller_that_is_left_out_is_named_with_its_setting():
+    net = substation()
+    control.DiscreteTapControl(net, 0, 101, 103)
+    net.controller.object[0].vm_lower_pu = None
+    warnings = " ".join(read(net).warnings)
+    assert "DiscreteTapControl 1, whose vm_lower_pu cannot be followed" in warnings
+    assert "trafo 0 (give vm_lower_pu and vm_upper_pu" in warnings
