@@ -1,10 +1,13 @@
 """Numbers, times and states as people read them."""
 
 from collections import Counter
+from collections.abc import Iterable
 from datetime import datetime
 from decimal import Decimal
+from itertools import groupby
 from zoneinfo import ZoneInfo
 
+from flexclear.contracts.flex.security import Safety
 from flexclear.core.time import Horizon
 from flexclear.dashboard.blocks import Badge, Tone
 
@@ -12,6 +15,11 @@ _TONES: dict[Tone, str] = {
     "good": "open published succeeded approved cleared passed settled checked accepted",
     "busy": "clearing queued running pending partial checking",
     "bad": "failed rejected",
+}
+SAFETY: dict[Safety, str] = {
+    "safe": "The grid is safe.",
+    "safe_with_options": "The grid is safe only if the reserved options are used when needed.",
+    "not_safe": "The grid is not safe.",
 }
 
 
@@ -57,6 +65,13 @@ def clock(horizon: Horizon) -> list[str]:
         f"{start:%H:%M %Z}" if counts[f"{start:%H:%M}"] > 1 else f"{start:%H:%M}"
         for start in starts
     ]
+
+
+def period_ranges(periods: Iterable[int]) -> str:
+    """Write periods with each run as a range, as in `3, 17-20`."""
+    runs = groupby(enumerate(sorted(periods)), key=lambda pair: pair[1] - pair[0])
+    spans = ([period for _, period in run] for _, run in runs)
+    return ", ".join(f"{span[0]}-{span[-1]}" if span[1:] else str(span[0]) for span in spans)
 
 
 def period_names(horizon: Horizon) -> dict[int, str]:

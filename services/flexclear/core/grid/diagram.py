@@ -10,6 +10,7 @@ from flexclear.core.grid.bands import stated_bands
 from flexclear.core.grid.checks import SCHEMAS, SWITCHED, is_number
 from flexclear.core.grid.layout import Neighbours, layout, neighbours_of, walk
 from flexclear.core.grid.model import BRANCHES, Grid, GridTable
+from flexclear.core.grid.own_limits import own_percents
 from flexclear.core.model import Model
 
 
@@ -33,6 +34,8 @@ class DrawnBranch(Model):
     """Two, or three for a three-winding transformer."""
     in_service: bool
     """False also if a switch at it is open."""
+    max_loading_percent: float | None = None
+    """The limit that the grid file gives this branch."""
 
 
 class Diagram(Model):
@@ -67,7 +70,7 @@ def diagram_of(grid: Grid) -> Diagram:
 
 
 def _branches(grid: Grid) -> Iterator[DrawnBranch]:
-    switches = grid.table("switch")
+    switches, own = grid.table("switch"), own_percents(grid)
     ends = list(zip(*map(switches.column, ("et", "bus", "element", "closed")), strict=True))
     opened = {(SWITCHED.get(kind), element) for kind, _, element, closed in ends if not closed}
     for element in (*BRANCHES, "impedance", "dcline"):
@@ -75,7 +78,14 @@ def _branches(grid: Grid) -> Iterator[DrawnBranch]:
         columns = map(table.column, ("in_service", *SCHEMAS[element].buses.split()))
         for index, name, on, *buses in zip(table.rows, _names(table), *columns, strict=True):
             on = bool(on) and (element, index) not in opened
-            yield DrawnBranch(element=element, index=index, name=name, buses=buses, in_service=on)
+            yield DrawnBranch(
+                element=element,
+                index=index,
+                name=name,
+                buses=buses,
+                in_service=on,
+                max_loading_percent=own.get((element, index)),
+            )
     for index, name, (kind, *pair, on) in zip(switches.rows, _names(switches), ends, strict=True):
         if kind == "b":
             yield DrawnBranch(element="switch", index=index, name=name, buses=pair, in_service=on)

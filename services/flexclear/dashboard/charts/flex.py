@@ -30,6 +30,10 @@ def risk_chart(risk: Risk, strategy: Strategy, horizon: Horizon) -> Chart:
         percents = {at.period: 100 * at.probability for at in risk.periods if at.action == action}
         if percents:
             traces.append(f.bars(name, [*map(percents.get, range(1, count + 1))], *look))
+    if insecure := {at.period for at in risk.periods if at.insecure}:
+        marks = [101 if period in insecure else None for period in range(1, count + 1)]
+        style = {"mode": "markers", "marker": {"symbol": "triangle-down", "color": f.RED}}
+        traces.append(f.line("Congested after a fault", marks, f.RED, **style))
     low, high = strategy.min_probability, strategy.max_probability
     traces += [
         f.threshold(f"Sure above {percent(high, 0)}", 100 * high, count),
@@ -77,13 +81,20 @@ def _remaining_risk(cover: Cover, horizon: Horizon) -> Chart:
     return f.day_chart("Probability of congestion", horizon, "", traces, y=y, barmode="overlay")
 
 
+def intact(violations: Iterable[Violation]) -> list[Violation]:
+    """Leave out the violations that it takes a fault to cause."""
+    return [violation for violation in violations if violation.contingency is None]
+
+
 def worst_overload(result: Purchase) -> Violation | None:
-    overloads = [violation for violation in result.congestions if violation.kind == "overload"]
+    """Return the worst overload of the intact grid, which is the one that the charts show."""
+    overloads = [found for found in intact(result.congestions) if found.kind == "overload"]
     return max(overloads, key=lambda overload: overload.size or 0, default=None)
 
 
 def worst_period(result: Purchase) -> int:
-    if worst := worst_overload(result) or next(iter(result.congestions), None):
+    congestions = intact(result.congestions) or result.congestions
+    if worst := worst_overload(result) or next(iter(congestions), None):
         return worst.period
     return max(result.periods, key=lambda summary: summary.max_loading_before_percent or 0).period
 
@@ -101,10 +112,12 @@ def _relief(result: Purchase, worst: ElementDay | None, limits: Limits, horizon:
 
     before = worst.before if worst else f.column(result.periods, "max_loading_before_percent")
     after = worst.after if worst else f.column(result.periods, "max_loading_after_percent")
+    overload = worst_overload(result) if worst else None
+    limit = overload.limit if overload and overload.limit else limits.max_loading_percent
     traces = [
         f.line("Before", before, f.RED, "dot"),
         f.line("After", after, f.BLUE),
-        f.threshold("Limit", limits.max_loading_percent, count),
+        f.threshold("Limit" if worst else "General limit", limit, count),
     ]
     for name, moves, sign, *look in (
         ("Activated", result.activations, 1, f.GREEN, ""),
@@ -120,7 +133,7 @@ def _relief(result: Purchase, worst: ElementDay | None, limits: Limits, horizon:
     which = f"{worst.element} {worst.index}, the worst element" if worst else "the fullest element"
     has_moves = len(traces) > 3
     return f.day_chart(
-        f"Loading of {which}",
+        f"Loading of {which}{_without_a_fault(result)}",
         horizon,
         "",
         traces,
@@ -142,4 +155,10 @@ def _voltage(result: Purchase, limits: Limits, horizon: Horizon) -> Chart:
             group = {"legendgroup": when, "showlegend": end == "min"}
             traces.append(f.line(when.capitalize(), values, *look, **group))
         traces.append(f.threshold(name, limit, count, showlegend=end == "min"))
-    return f.day_chart("Lowest and highest voltage", horizon, "Voltage (pu)", traces)
+    title = f"Lowest and highest voltage{_without_a_fault(result)}"
+    return f.day_chart(title, horizon, "Voltage (pu)", traces)
+
+
+def _without_a_fault(result: Purchase) -> str:
+    """End a title so that nobody looks in its chart for a congestion that takes a fault."""
+    return ", without a fault" * any(found.contingency for found in result.congestions)

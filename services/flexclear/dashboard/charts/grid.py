@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from flexclear.core.grid.diagram import Diagram, DrawnBranch, DrawnBus
 from flexclear.core.grid.limits import LOADING_TOLERANCE_PERCENT, VOLTAGE_TOLERANCE_PU, Limits
+from flexclear.core.grid.own_limits import kept_percents
 from flexclear.dashboard.blocks import Chart
 from flexclear.dashboard.charts import figure as f
 
@@ -49,23 +50,32 @@ class GridMap:
     def _by_loading(
         self, title: str, percent: Mapping[tuple[str, int], float | None], limits: Limits
     ) -> Chart:
-        limit, left = limits.max_loading_percent, []
-        full = limit + LOADING_TOLERANCE_PERCENT
+        branches, limit, left = [*self._live, *self._open], limits.max_loading_percent, []
+        own = np.array([branch.max_loading_percent for branch in branches], float)
+        places = [(branch.element, branch.index) for branch in branches]
+        kept = dict(zip(places, kept_percents(own, limits).tolist(), strict=True))
+        has_own = any(allowed != limit for allowed in kept.values())
+        top, unit = (100, "% of limit") if has_own else (limit, "%")
         classes: list[tuple[float, str, str, float, list[DrawnBranch]]] = [
-            (0.5 * limit, f"Up to {0.5 * limit:g} %", f.SKY, 1.5, []),
-            (0.8 * limit, f"{0.5 * limit:g} to {0.8 * limit:g} %", f.BLUE, 2.5, []),
-            (full, f"{0.8 * limit:g} to {limit:g} %", f.ORANGE, 3.5, []),
+            (0.5, f"Up to {0.5 * top:g} {unit}", f.SKY, 1.5, []),
+            (0.8, f"{0.5 * top:g} to {0.8 * top:g} {unit}", f.BLUE, 2.5, []),
+            (1.0, f"{0.8 * top:g} to {top:g} {unit}", f.ORANGE, 3.5, []),
             (float("inf"), "Overloaded", _BEYOND, 6, []),
         ]
-        for branch in (*self._live, *self._open):
-            if value := percent.get((branch.element, branch.index)):
-                next(members for top, *_, members in classes if value <= top).append(branch)
+        for branch, place in zip(branches, places, strict=True):
+            if value := percent.get(place):
+                share = (value - LOADING_TOLERANCE_PERCENT) / kept[place]
+                next(members for most, *_, members in classes if share <= most).append(branch)
             elif branch.in_service:
                 left.append(branch)
+
+        def note(branch: DrawnBranch) -> str:
+            place = branch.element, branch.index
+            return f": {percent[place]:.1f} %" + f", limit {kept[place]:g} %" * has_own
+
         traces = self._branches("", left, f.GREY, 1)
         for _, name, colour, width, members in classes:
-            notes = [f": {percent[branch.element, branch.index]:.1f} %" for branch in members]
-            traces += self._branches(name, members, colour, width, notes)
+            traces += self._branches(name, members, colour, width, [*map(note, members)])
         return self._chart(title, traces)
 
     def _by_voltage(self, title: str, pu: Mapping[int, float | None], limits: Limits) -> Chart:

@@ -19,7 +19,7 @@ from flexclear.dashboard.blocks import Block, Cell, Chart, Facts, Link, Note, Se
 from flexclear.dashboard.charts import flex as charts
 from flexclear.dashboard.charts.grid import GridMap
 from flexclear.dashboard.formats import badge, number, period_names, power
-from flexclear.dashboard.pages import gates, parts
+from flexclear.dashboard.pages import gates, parts, security
 from flexclear.dashboard.pages.gates import FLEX
 from flexclear.dashboard.visits import Visit, Visitor, slide
 
@@ -149,22 +149,32 @@ def _grid_sections(
 ) -> Iterator[Section]:
     horizon = call.horizon
     limits = visit.api.flex.schedule(call.schedule_id).limits
-    broken = f"{len(result.congestions):,} → {len(result.remaining):,}"
-    facts = {"Outcome": badge(result.status), **totals, "Limits broken": broken}
-    blocks: list[Block] = [Facts(facts, large=True)]
-    if result.remaining and result.status == "partial":
-        blocks.append(Note("The bids did not suffice. These limits are still broken.", "bad"))
-    elif result.remaining:
+    before, after = charts.intact(result.congestions), charts.intact(result.remaining)
+    faulted = len(result.congestions) - len(before), len(result.remaining) - len(after)
+    facts = {
+        "Outcome": badge(result.status),
+        **totals,
+        "Limits broken": f"{len(before):,} → {len(after):,}",
+        "After a fault": f"{faulted[0]:,} → {faulted[1]:,}" if any(faulted) else None,
+    }
+    blocks: list[Block] = [Facts(facts, large=True), *security.safety_notes(result)]
+    if after and result.status == "partial":
+        blocks.append(
+            Note("What could be bought did not suffice. These limits are still broken.", "bad")
+        )
+    elif after:
         blocks.append(Note("These remain, in periods for which nothing firm was to be bought."))
-    yield Section("Result", [*blocks, parts.violation_table(result.remaining, horizon)])
+    yield Section("Result", [*blocks, parts.violation_table(after, horizon)])
+    yield from security.fault_sections("Still broken after a fault", result.remaining, horizon)
+    yield from security.cut_off_sections(result.cut_off, horizon)
     period = charts.worst_period(result)
     url = f"/dashboard{FLEX.path(call)}/maps"
-    by_voltage = bool(result.congestions) and not charts.worst_overload(result)
+    by_voltage = bool(before) and not charts.worst_overload(result)
     views = ["voltage", "loading"] if by_voltage else ["loading", "voltage"]
     shown = _maps(visit, call, limits, period, views[0])
-    yield Section(
-        "The grid", [Slides([*period_names(horizon).values()], period, shown, url, views)]
-    )
+    slides = Slides([*period_names(horizon).values()], period, shown, url, views)
+    notes = [Note("The maps show the grid without a fault.")] if any(faulted) else []
+    yield Section("The grid", [*notes, slides])
     day = charts.day_charts(result, _worst_profile(visit, call, result), limits, horizon)
     yield Section("The day", [*day.values()])
 

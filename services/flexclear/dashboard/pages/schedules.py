@@ -10,9 +10,9 @@ from flexclear.contracts.flex.risk import Risk
 from flexclear.core.time import Horizon
 from flexclear.dashboard import proofs
 from flexclear.dashboard.blocks import Cell, Facts, Field, Form, Link, Note, Section, Table
-from flexclear.dashboard.charts.flex import risk_chart
+from flexclear.dashboard.charts.flex import intact, risk_chart
 from flexclear.dashboard.formats import badge, moment, percent, period_names
-from flexclear.dashboard.pages import gates, parts
+from flexclear.dashboard.pages import gates, parts, security
 from flexclear.dashboard.visits import RECENT, Visit, Visitor, page
 
 router = APIRouter(prefix="/flex")
@@ -57,12 +57,12 @@ def schedule_page(visit: Visit, schedule_id: Id) -> Response:
     )
     changes = parts.file_fields("Table of changes", "period, element, index, p_mw, state")
     updating = Form("Post an update", f"{url}/updates", changes, then="/flex/calls/{exercise_id}")
+    empty = "No limit is broken without a fault." if congestions else "No limit is broken."
     return page(
         title,
         _about(visit, info),
-        Section(
-            "Congestions", [parts.violation_table(congestions, info.horizon, "No limit is broken.")]
-        ),
+        Section("Congestions", [parts.violation_table(intact(congestions), info.horizon, empty)]),
+        *security.fault_sections("Congestions after a fault", congestions, info.horizon),
         parts.form_section(assessing, folded=False),
         parts.form_section(
             _call_form(info.horizon, schedule_id=info.id),
@@ -99,6 +99,8 @@ def assessment_page(visit: Visit, assessment_id: Id) -> Response:
         Section("Risk by period", [risk_chart(risk, assessment.request.strategy, day.horizon)]),
         Section("Open a call for what the strategy buys", [calling]),
         Section("Elements at risk", [_element_table(risk, day.horizon)]),
+        *security.worst_case_sections(risk.worst_cases, day.horizon),
+        *security.cut_off_sections(risk.cut_off, day.horizon),
         proofs.of_power_flows(risk.verification, assessment.input_hashes),
         parts.downloads(f"/v1/flex/assessments/{assessment.id}", "periods", "elements"),
     )
