@@ -18,6 +18,7 @@ __all__ = [
     "flex_case",
     "read_case",
     "verify",
+    "what_if",
 ]
 
 if TYPE_CHECKING:
@@ -27,6 +28,7 @@ if TYPE_CHECKING:
     from flexclear.library.cases import read_case
     from flexclear.library.clearing import clear
     from flexclear.library.in_memory import flex_case
+    from flexclear.library.questions import what_if
     from flexclear.library.verification import verify
 else:
     _MODULES = {
@@ -38,6 +40,7 @@ else:
         "flex_case": "library.in_memory",
         "read_case": "library.cases",
         "verify": "library.verification",
+        "what_if": "library.questions",
     }
 
     def __getattr__(name: str) -> object:

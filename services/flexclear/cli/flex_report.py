@@ -4,7 +4,8 @@ from collections import Counter, defaultdict
 from collections.abc import Sequence
 from decimal import Decimal
 
-from flexclear.cli.output import print_table, say
+from flexclear.cli import security_report as security
+from flexclear.cli.output import print_some, print_table, say
 from flexclear.contracts.flex.clearing import (
     Activation,
     Payback,
@@ -13,12 +14,11 @@ from flexclear.contracts.flex.clearing import (
     Result,
 )
 from flexclear.contracts.flex.risk import Risk
-from flexclear.core.grid.limits import Violation
 from flexclear.core.time import Horizon
+from flexclear.dashboard.formats import SAFETY, period_ranges, words
 
-_MAX_ROWS = 40
+_CURVE_STEPS = 6
 _TERMS = "Block", ">Bus", ">Period", "Way", ">MW", ">Price"
-_FORMATS = {"percent": "{:.2f} %", "pu": "{:.4f} pu", "mw": "{:.3f} MW"}
 
 
 def print_result(result: Result, horizon: Horizon) -> None:
@@ -33,14 +33,23 @@ def print_result(result: Result, horizon: Horizon) -> None:
         f"{len(won) + len(result.rejections)} blocks{profiles}, for {result.cost:.2f}",
         "bold",
     )
+    if result.safety:
+        say(SAFETY[result.safety], "bold")
+    if result.stand_in_periods:
+        say(f"Firm bids stand in for options in: {period_ranges(result.stand_in_periods)}")
     _print_periods(result, horizon)
+    security.print_after_faults("Congestions after a fault, before buying", result.congestions)
     _print_awards(result)
     _print_profiles(result)
     _print_options(result)
-    _print_remaining(result.remaining)
+    security.print_standby(result.standby)
+    security.print_violations("What remains", result.remaining)
+    security.print_cut_off(result.cut_off)
+    _print_shortfall(result)
+    security.print_remedies(result.remedies)
     say()
     if reasons := Counter(rejection.reason for rejection in result.rejections):
-        counts = (f"{count} {reason.replace('_', ' ')}" for reason, count in reasons.most_common())
+        counts = (f"{count} {words(reason)}" for reason, count in reasons.most_common())
         say(f"Left out: {', '.join(counts)}")
     if not result.solver.converged:
         say("The search stopped early: this purchase is safe, but a better one may exist.")
@@ -64,12 +73,16 @@ def print_risk(found: Risk, horizon: Horizon) -> None:
             period.action.replace("_", " "),
         )
         for period in found.periods
-        if period.probability or period.congested
+        if period.probability or period.congested or period.insecure
     ]
     columns = [">Period", "Start", ">Congested", ">Diverged", "Likeliest", "Action"]
     print_table("Periods at risk", columns, rows)
     if not rows:
         say("No scenario is congested in any period.")
+    if insecure := [period.period for period in found.periods if period.insecure]:
+        say(f"A fault would congest the schedule in: {period_ranges(insecure)}")
+    security.print_worst_cases(found.worst_cases)
+    security.print_cut_off(found.cut_off)
 
 
 def _print_periods(result: Result, horizon: Horizon) -> None:
@@ -88,7 +101,9 @@ def _print_periods(result: Result, horizon: Horizon) -> None:
         if summary.period in shown
     ]
     columns = [">Period", "Start", ">Bought MW", ">Payback MW", ">Top loading %"]
-    print_table("Grid, before > after", [*columns, ">Lowest pu", ">Highest pu"], rows)
+    has_faults = any(violation.contingency for violation in result.congestions)
+    title = f"{'Intact grid' if has_faults else 'Grid'}, before > after"
+    print_table(title, [*columns, ">Lowest pu", ">Highest pu"], rows)
 
 
 def _print_awards(result: Result) -> None:
@@ -99,7 +114,7 @@ def _print_awards(result: Result) -> None:
         (*_terms(award, award.price_per_mwh, award.amount), landings[award.block])
         for award in result.activations
     ]
-    _print_first("Awards", [*_TERMS, ">Paid", "Payback in"], rows)
+    print_some("Awards", [*_TERMS, ">Paid", "Payback in"], rows)
 
 
 def _terms(award: Activation | Reservation, price: float, paid: Decimal) -> tuple[object, ...]:
@@ -109,15 +124,21 @@ def _terms(award: Activation | Reservation, price: float, paid: Decimal) -> tupl
 
 def _print_profiles(result: Result) -> None:
     rows = [
-        (order.profile, order.option, f"{order.factor:.0%}", f"{order.amount:.2f}", order.reason)
+        (
+            order.profile,
+            order.option,
+            f"{order.factor:.0%}",
+            f"{order.amount:.2f}",
+            words(order.reason or ""),
+        )
         for order in result.profiles
     ]
-    _print_first("Profiles", ["Profile", "Option", ">Ordered", ">Paid", "Left out"], rows)
+    print_some("Profiles", ["Profile", "Option", ">Ordered", ">Paid", "Left out"], rows)
 
 
 def _print_options(result: Result) -> None:
     rows = [_terms(held, held.activation_price_per_mwh, held.fee) for held in result.reservations]
-    _print_first("Options", [*_TERMS, ">Fee"], rows)
+    print_some("Options", [*_TERMS, ">Fee"], rows)
     if cover := result.cover:
         risks = [
             (risk.period, *(f"{share:.1%}" for share in shares))
@@ -128,24 +149,18 @@ def _print_options(result: Result) -> None:
         print_table(title, [">Period", ">Before", ">After firm", ">With options"], risks)
 
 
-def _print_remaining(remaining: list[Violation]) -> None:
+def _print_shortfall(result: Result) -> None:
+    """Print the MW that are missing, and the merit order with its ends and some steps between."""
+    missing = [(short.period, short.direction, f"{short.mw:.3f}") for short in result.missing]
+    print_some("Still missing, at the best buses", [">Period", "Way", ">About MW"], missing)
+    curve = result.cost_curve
+    stride = 1 + len(curve) // _CURVE_STEPS
     rows = [
-        (
-            violation.period,
-            "the power flow diverges" if violation.kind == "diverged" else violation.kind,
-            violation.element and f"{violation.element} {violation.index}",
-            violation.name,
-            violation.unit and _FORMATS[violation.unit].format(violation.size),
-        )
-        for violation in remaining
+        (f"{step.relief_mwh:.3f}", f"{step.cost:.2f}", f"{step.price_per_mwh:.2f}")
+        for number, step in enumerate(curve, start=1)
+        if number in (1, len(curve)) or number % stride == 0
     ]
-    _print_first("What remains", [">Period", "Kind", "Element", "Name", ">By"], rows)
-
-
-def _print_first(title: str, columns: list[str], rows: Sequence[Sequence[object]]) -> None:
-    print_table(title, columns, rows[:_MAX_ROWS])
-    if len(rows) > _MAX_ROWS:
-        say(f"and {len(rows) - _MAX_ROWS} more, which --json lists")
+    print_table("Cost of relief, estimated", [">Relief MWh", ">Cost", ">Last price"], rows)
 
 
 def _power(moves: Sequence[Activation | Payback], period: int) -> str:

@@ -11,7 +11,7 @@ from typing import Annotated
 
 import typer
 
-from flexclear.cli import admin, cases, proofs, series, servers, storage, study
+from flexclear.cli import admin, cases, proofs, series, servers, storage, study, what_if
 
 app = typer.Typer(
     help="Markets for demand response and grid flexibility, with every result verified.",
@@ -24,6 +24,7 @@ for command in (
     servers.demo,
     cases.clear,
     cases.assess,
+    what_if.what_if,
     cases.tariffs,
     cases.export,
     proofs.verify,

@@ -54,11 +54,12 @@ def replay(
     as_json: Json = False,
 ) -> None:
     """Run a stored clearing again from its sealed input. Exits with 1 if it does not agree."""
-    from flexclear.cli.output import stage_printer
+    from flexclear.cli.output import note, stage_printer
     from flexclear.cli.proof_report import print_replay
     from flexclear.contracts.replay import allowed_gap, is_within_gap, judged
     from flexclear.core.cases.replay import differences
     from flexclear.library.cases import engine, with_solver_settings
+    from flexclear.library.verification import AS_FIRST_RELEASE, as_its_version_read
 
     if (path := Path(clearing)).exists() or not (market := market_of_id(clearing)):
         case, stored = _read(path, None)
@@ -67,6 +68,9 @@ def replay(
             case, stored = _archive(market).stored_clearing(session, clearing)
     if gap is not None or time_limit:  # otherwise the case keeps the hash of its stored bytes
         case = with_solver_settings(case, gap, time_limit)
+    stated, case = case, as_its_version_read(case, stored)
+    if getattr(case, "grid", None) != getattr(stated, "grid", None):
+        note(f"{AS_FIRST_RELEASE} So does this replay.")
     replayed = engine(case.market, "clearing").clear(case, stage_printer(as_json))
     today, rules = (
         engine(case.market, "verifier").verify(case, stored),

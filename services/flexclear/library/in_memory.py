@@ -18,6 +18,7 @@ from pydantic_core import to_json
 
 from flexclear.core.cases.folder import MANIFEST
 from flexclear.core.errors import Fault, InputError, validated
+from flexclear.core.grid.own_limits import LARGEST_LIKELY_SHARE
 from flexclear.core.time import Horizon
 from flexclear.flex.engine.case import FlexCase, Manifest
 from flexclear.flex.engine.folder import read_case
@@ -27,10 +28,9 @@ from flexclear.library.frames import as_csv, as_frame, with_index_label
 
 _TABLES = ["schedule", "switching", "commitments", "scenarios", "fresh_scenarios"]
 _TABLES += ["tap_controllers", "ratings", "contingencies", "switching_actions"]
+_TABLES += ["connections", "areas"]
 _TABLES += [tables.manifest_field for tables in of_each_product("Tables")]
 _NET_SETTINGS = "name", "f_hz", "sn_mva", "version", "format_version", "user_pf_options"
-_LARGEST_LIKELY_SHARE = 2.0
-"""A limit on loading that is no higher was probably meant as a share of the rating."""
 
 
 class _Day(BaseModel):
@@ -77,7 +77,7 @@ def flex_case(
             raise InputError([_placed(fault, frames) for fault in error.faults]) from None
     if schedule is not None and not case.schedule.period:
         warn("the schedule has no rows, so the net's own powers hold all day")
-    if (percent := case.limits.max_loading_percent) <= _LARGEST_LIKELY_SHARE:
+    if (percent := case.limits.max_loading_percent) <= LARGEST_LIKELY_SHARE:
         warn(f"max_loading_percent is in percent, so {percent:g} allows almost no loading")
     return case
 

@@ -12,6 +12,9 @@ _DTYPES = {int: "int64", float: "float64", Decimal: "float64", bool: "bool"}
 _KEYS = {"profiles": {"profile": "object"}, "scenarios": {"scenario": "int64"}}
 """The rows of these tables hold further tables, which name their row in this column."""
 
+_KEPT_AS_LISTS = {"periods", "cleared_periods"}
+"""A remedy has these two lists, which differ in length, so each stays in one cell."""
+
 _Rows = list[tuple[dict[str, object], Any]]
 """Each row comes with the key of the row that holds it, which may be empty."""
 
@@ -46,7 +49,9 @@ def _frame(kind: type, rows: _Rows, keys: dict[str, str]) -> pd.DataFrame:
     dtypes, lists = dict(keys), []
     for name, annotation in _fields(kind).items():
         content, depth = _content(annotation)
-        if depth < 2 and not _fields(content):
+        if name in _KEPT_AS_LISTS and content is int:
+            dtypes[name] = "object"
+        elif depth < 2 and not _fields(content):
             may_be_missing = content is int and type(None) in plain_types(annotation)
             dtypes[name] = "Int64" if may_be_missing else _DTYPES.get(content, "object")
             lists += [name] * depth

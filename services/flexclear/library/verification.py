@@ -21,6 +21,8 @@ from flexclear.library.results import Report, result_class
 
 AnyResult = BaseModel | Mapping[str, Any] | bytes | AnyPath
 
+AS_FIRST_RELEASE = "The result ignores the grid's tap controllers and its own limits, as 0.1.0 did."
+
 _MOST_MISSING = 3  # fields, beyond which a document is taken for something else
 
 
@@ -44,8 +46,7 @@ def report_on(stated: Case, claimed: BaseModel) -> Report:
         )
         report = report.model_copy(update={"not_proven": [caveat, *report.not_proven]})
     if getattr(cleared, "grid", None) != getattr(stated, "grid", None):
-        caveat = "The result ignores the grid's tap controllers and its own limits, as 0.1.0 did."
-        report = report.model_copy(update={"not_proven": [caveat, *report.not_proven]})
+        report = report.model_copy(update={"not_proven": [AS_FIRST_RELEASE, *report.not_proven]})
     return Report.of(report, cleared)
 
 
@@ -84,18 +85,22 @@ def _parse(market: str, content: bytes) -> Any:
     return model.model_validate_json(json.dumps(unverified), extra="ignore")
 
 
+def as_its_version_read(case: Any, result: Any) -> Any:
+    """Return the case as the result's version read it. 0.1.0 kept no controllers or own limits."""
+    is_of_first_release = case.market == "flex" and result.solver.flexclear_version is None
+    if not is_of_first_release or case.input_hash == result.input_hash:
+        return case
+    return case.model_copy(update={"grid": case.grid.as_tables_alone()})
+
+
 def _as_cleared(case: Case, result: Any) -> Any:
     """Return the case with the gap and time limit that the result names, if that gives its hash.
 
     Both are part of the sealed input, and `clear` may have been given others than the case's.
     """
+    case = as_its_version_read(case, result)
     if case.input_hash == result.input_hash:
         return case
-    if case.market == "flex" and result.solver.flexclear_version is None:
-        # Version 0.1.0 read neither tap controllers nor the limits of single elements.
-        case = case.model_copy(update={"grid": case.grid.as_tables_alone()})
-        if case.input_hash == result.input_hash:
-            return case
     settings = result.solver.options
     try:
         changed = with_solver_settings(
