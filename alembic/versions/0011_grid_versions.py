@@ -1,5 +1,6 @@
 """Versions of a grid, its outages and imports, connections, and calls on the latest forecast.
 
+What-ifs, the budgets that calls share, and results that wait for approval come with them.
 Each grid that exists becomes its own first version.
 """
 
@@ -47,6 +48,7 @@ def upgrade() -> None:
         sa.Column("revision", sa.Integer(), nullable=False),
         sa.Column("job_id", sa.String()),
         sa.Column("idle_awards", sa.String()),
+        sa.Column("fixed_taps", sa.Boolean(), nullable=False, server_default=sa.false()),
         sa.UniqueConstraint("grid_id", "number", name="uq_flex_grid_versions_grid_id_number"),
     )
     _create(
@@ -79,6 +81,22 @@ def upgrade() -> None:
         sa.Column("job_id", sa.String(), nullable=False),
     )
     op.create_index("ix_flex_grid_imports_dso_id", "flex_grid_imports", ["dso_id"])
+    _create(
+        "flex_what_ifs",
+        {
+            "schedule_id": "flex_schedules.id",
+            "day": "documents.digest",
+            "findings": "documents.digest",
+            "job_id": "jobs.id",
+        },
+        sa.Column("schedule_id", sa.String(), nullable=False),
+        sa.Column("version", sa.Integer(), nullable=False),
+        sa.Column("request", sa.JSON(), nullable=False),
+        sa.Column("day", sa.String(), nullable=False),
+        sa.Column("findings", sa.String()),
+        sa.Column("job_id", sa.String(), nullable=False),
+    )
+    op.create_index("ix_flex_what_ifs_schedule_id", "flex_what_ifs", ["schedule_id"])
 
     _add_first_versions(versions)
     op.drop_column("flex_grids", "contents")
@@ -97,8 +115,18 @@ def upgrade() -> None:
         ("flex_calls", sa.Column("newer_schedule_id", sa.String())),
         ("flex_calls", sa.Column("effects", sa.String())),
         ("flex_calls", sa.Column("cleared_version", sa.Integer())),
+        (
+            "flex_calls",
+            sa.Column("stand_in_periods", sa.JSON(), nullable=False, server_default="[]"),
+        ),
+        ("flex_updates", sa.Column("insecure_periods", sa.JSON())),
     ):
         op.add_column(table, column)
+    for name in ("budget_call_id", "approval", "proposal", "proposal_detail"):
+        op.add_column("flex_calls", sa.Column(name, sa.String()))
+    for name in ("shared_budget", "most_cost", "approved_cost"):
+        op.add_column("flex_calls", sa.Column(name, sa.Double()))
+    op.create_index("ix_flex_calls_budget_call_id", "flex_calls", ["budget_call_id"])
     op.execute("UPDATE flex_calls SET cleared_version = 1 WHERE input_hash IS NOT NULL")
 
 

@@ -29,7 +29,16 @@ RULES = {
     "list_congestion_points get_congestion_point upload_version list_versions get_version "
     "list_idle_awards put_connections list_connections remove_connections put_areas list_areas "
     "remove_areas post_outages list_outages get_outage cancel_outage import_grid "
-    "list_grid_imports get_grid_import post_grid_forecasts take_scenario_forecast",
+    "list_grid_imports get_grid_import post_grid_forecasts take_scenario_forecast "
+    "put_contingencies list_contingencies remove_contingencies put_contingency_rules "
+    "list_contingency_rules remove_contingency_rules put_switching_actions list_switching_actions "
+    "remove_switching_actions put_tap_controllers list_tap_controllers remove_tap_controllers "
+    "put_ratings list_ratings remove_ratings list_worst_cases list_cut_off list_remedies "
+    "list_assessed_worst_cases list_assessed_cut_off approve_result decline_result list_standby "
+    "list_result_congestions list_result_remaining list_result_cut_off list_result_missing "
+    "list_result_cost_curve list_result_remedies ask_what_if list_what_ifs get_what_if "
+    "get_what_if_result list_what_if_congestions list_what_if_worst_cases list_what_if_cut_off "
+    "list_what_if_remedies",
     "aggregator": "register_resource post_bids replace_bids withdraw_bids list_bids put_bid "
     "withdraw_bid get_bid nominate_baselines post_profiles replace_profiles withdraw_profiles "
     "list_profiles withdraw_profile",

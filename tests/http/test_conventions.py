@@ -17,6 +17,7 @@ import flexclear.flex.products.catalogue
 import flexclear.flex.real_time.tables
 import flexclear.flex.resources.tables
 import flexclear.flex.uftp.tables
+import flexclear.flex.what_ifs.tables
 import flexclear.iso.tables
 import flexclear.scenarios.tables  # noqa: F401
 from flexclear.chassis.outbox.events import announce

@@ -3,12 +3,14 @@
 import json
 import re
 
+import pandapower
 import pytest
 
 from flexclear.contracts.registry import Role
 from flexclear.core.cases.folder import zipped
 from tests.support import cgmes
 from tests.support.everything import operations
+from tests.support.operated import substation
 
 OPERATIONS = {(operation.service, operation.name): operation for operation in operations()}
 WITH_BODY = {key for key, operation in OPERATIONS.items() if "requestBody" in operation.spec}
@@ -105,6 +107,11 @@ def test_every_request_body_has_an_example_that_works(server):
     send(runner, "scenarios", "start_forecast", "forecast")
     send(runner, "flex", "take_scenario_forecast")
     send(runner, "flex", "import_grid", file=zipped(cgmes.model()), name="Town")
+    send(runner, "flex", "ask_what_if")
+    send(runner, "flex", "upload_grid", "grid", file=pandapower.to_json(substation()))
+    for table in ("contingencies", "contingency_rules", "switching_actions", "tap_controllers"):
+        send(runner, "flex", f"put_{table}")
+    send(runner, "flex", "put_ratings")
     ids["participant"] = server.join(
         Role.AGGREGATOR
     ).id  # which has no resource, so gets no message

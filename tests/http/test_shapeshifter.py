@@ -8,6 +8,7 @@ import sys
 import threading
 import uuid
 from dataclasses import replace
+from datetime import UTC, datetime, timedelta
 from decimal import Decimal
 from http.server import BaseHTTPRequestHandler, HTTPServer
 
@@ -18,9 +19,10 @@ from nacl.bindings import crypto_sign
 from shapeshifter_uftp.transport import to_xml
 
 from flexclear.client import ApiError
+from flexclear.contracts.flex.api import NewAssessment, NewCall
 from flexclear.contracts.flex.uftp import NewCongestionPoint, NewParty
 from flexclear.core.time import Horizon
-from tests.support.cases import DAY, TWO_FEEDERS, profile
+from tests.support.cases import DAY, TWO_FEEDERS, profile, schedule_csv
 from tests.support.servers import Market, bid, eventually
 from tests.support.shapeshifter import DSO_PUBLIC, PATH, POINT, Aggregator, key_pair, option
 
@@ -361,3 +363,30 @@ def test_registration_refuses_what_could_not_work(market, agr):
     agr.admin.remove_party(agr.user.id)
     with pytest.raises(uftp.exceptions.ClientTransportException, match="HTTP 419"):
         agr.client.send_test_message()
+
+
+def test_a_request_is_revised_when_the_calls_needs_change(market, agr):
+    def requested(request):
+        return [period.start for period in request.isps if period.disposition == "Requested"]
+
+    call, first = agr.called(latest_forecast=True)
+    market.dso.flex.post_schedule(market.grid.id, DAY, schedule_csv({19: 11, 20: 11}))
+    second = agr.next(uftp.FlexRequest)
+    assert (requested(first), requested(second)) == ([19], [19, 20])
+    assert (second.revision, second.conversation_id) == (2, first.conversation_id)
+    assert agr.ask(agr.offer(second, option(80, {19: -MW, 20: -MW}))) is None
+    assert market.cleared(call.id).cost == 80
+
+
+def test_a_request_asks_for_firm_offers_where_they_may_stand_in_for_options(market, agr):
+    strategy = {"sure_congested": "option", "unsure_congested": "option"}
+    dso = market.dso.flex
+    new = NewAssessment(schedule_id=market.schedule.id, errors={"scenarios": 20}, strategy=strategy)
+    dso.risk((assessment := dso.start_assessment(new)).id, 90)
+    gate = datetime.now(UTC) + timedelta(minutes=10)
+    call = dso.open_call(NewCall(assessment_id=assessment.id, gate_at=gate))
+    assert ({need.product for need in call.needs}, call.stand_in_periods) == ({"option"}, [19])
+    offer = agr.offer(agr.next(uftp.FlexRequest), option(80, {19: -2 * MW}))
+    assert agr.ask(offer) is None
+    result = market.cleared(call.id)
+    assert (result.stand_in_periods, result.remaining) == ([19], [])

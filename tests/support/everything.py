@@ -13,6 +13,7 @@ from flexclear.contracts.drx.advice import NewDemandCurves
 from flexclear.contracts.flex.api import NewAssessment
 from flexclear.contracts.flex.grids import NewImport
 from flexclear.contracts.flex.uftp import NewCongestionPoint
+from flexclear.contracts.flex.what_if import NewWhatIf
 from flexclear.contracts.forwarding import Forwarding, OnwardForwarding
 from flexclear.contracts.iso.api import NewTariffStudy
 from flexclear.contracts.scenarios import NewBacktest, NewForecast
@@ -127,6 +128,9 @@ class Everything:
         imported = dso.flex.import_grid(zipped(cgmes.model()), NewImport(name="imported"))
         dso.flex.ended_import(imported.id, timeout=120)
         self._note("flex", versions="1", outages=outage.id, grid_imports=imported.id)
+        what_if = dso.flex.ask_what_if(market.schedule.id, NewWhatIf(single_outages=True))
+        dso.flex.what_if_result(what_if.id, timeout=120)
+        self._note("flex", what_ifs=what_if.id)
 
     def _exchange(self):
         buyer, auction, drx = self.exchange.buyer, self.cleared["drx/auctions"], self.aggregator.drx

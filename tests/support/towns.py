@@ -1,15 +1,19 @@
 """A small grid that comes in versions, and a DSO that runs a market on it."""
 
+import csv
 from datetime import timedelta
 
 import pandapower
 
 from flexclear.contracts.flex.api import NewCall
+from flexclear.contracts.flex.real_time import NewUpdate
 from flexclear.core.tables import to_csv
 from tests.support.cases import DAY
 from tests.support.servers import GATE, eventually
 
 DAIRY, SCHOOL, MILL = "871685900000000004", "school", "mill"
+QUIET = dict.fromkeys(range(1, 25), 1)
+"""With the dairy at these MW, one cable can supply the north."""
 CONNECTIONS = [
     {"connection": DAIRY, "element": "load", "index": 0, "feeder": "North"},
     {"connection": SCHOOL, "element": "load", "index": 1, "feeder": "North"},
@@ -78,6 +82,16 @@ class Town:
     def cleared(self, call):
         self.flex.clear_call(call.id)
         return self.flex.result(call.id, timeout=90)
+
+    def updated(self, schedule, table, **query):
+        posted = self.flex.post_update(schedule.id, table, NewUpdate(**query))
+        update = self.flex.checked_update(posted.id, timeout=90)
+        assert update.error is None
+        return update
+
+    def table(self, path):
+        answer = self.dso.http.get(f"/v1/flex/{path}", params={"format": "csv", "wait": 60})
+        return list(csv.DictReader(answer.raise_for_status().text.splitlines()))
 
     def aggregator(self, *sites, mw=2):
         """Each site is a bus or a connection, and names its resource."""

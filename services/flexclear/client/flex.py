@@ -8,6 +8,7 @@ from flexclear.client.desks import Desk
 from flexclear.client.forwarding import ForwardingClient
 from flexclear.client.grids import GridsClient
 from flexclear.client.metering import MeteringClient
+from flexclear.client.security import SecurityClient
 from flexclear.client.transport import DEFAULT_TIMEOUT, Transport, as_table
 from flexclear.client.uftp import UftpClient
 from flexclear.contracts.common import Proof
@@ -30,6 +31,7 @@ from flexclear.contracts.flex.api import (
     Voltage,
 )
 from flexclear.contracts.flex.clearing import Direction, MarginalValue, Result
+from flexclear.contracts.flex.grids import GridSettings
 from flexclear.contracts.flex.profiles import ProfileAward, ProfileBid
 from flexclear.contracts.flex.real_time import Change, NewUpdate, Option, Update
 from flexclear.contracts.flex.risk import Risk
@@ -54,7 +56,7 @@ class BidDesk(Desk[Bid]):
         return self._http.call(Bid, "GET", self._path(call_id, bid_id))
 
 
-class FlexClient(MeteringClient, ForwardingClient[Forwarding], GridsClient):
+class FlexClient(MeteringClient, ForwardingClient[Forwarding], GridsClient, SecurityClient):
     def __init__(self, transport: Transport) -> None:
         MeteringClient.__init__(self, transport, _BASE)
         ForwardingClient.__init__(self, transport, _CALLS, Forwarding)
@@ -63,10 +65,24 @@ class FlexClient(MeteringClient, ForwardingClient[Forwarding], GridsClient):
         self.profiles = Desk(transport, _CALLS, "profiles", ProfileBid)
         self.uftp = UftpClient(transport)
 
-    def upload_grid(self, name: str, file: bytes, infer_tap_changers: bool = False) -> GridInfo:
+    def upload_grid(
+        self,
+        name: str,
+        file: bytes,
+        infer_tap_changers: bool = False,
+        *,
+        own_limits: bool = True,
+        enforce_q_lims: bool = False,
+        fixed_taps: bool = False,
+    ) -> GridInfo:
         """The answer's `contents.warnings` name what the file holds that has no effect."""
-        query = {"name": name, "infer_tap_changers": infer_tap_changers or None}
-        return self._http.call(GridInfo, "POST", f"{_BASE}/grids", file, **query)
+        query = GridSettings(
+            infer_tap_changers=infer_tap_changers,
+            own_limits=own_limits,
+            enforce_q_lims=enforce_q_lims,
+            fixed_taps=fixed_taps,
+        ).model_dump(exclude_defaults=True)
+        return self._http.call(GridInfo, "POST", f"{_BASE}/grids", file, name=name, **query)
 
     def grids(self) -> list[GridInfo]:
         return self._http.listed(GridInfo, f"{_BASE}/grids")
@@ -161,6 +177,13 @@ class FlexClient(MeteringClient, ForwardingClient[Forwarding], GridsClient):
 
     def cancel_call(self, call_id: str) -> Call:
         return self._http.call(Call, "POST", f"{_CALLS}/{call_id}/cancel")
+
+    def approve_result(self, call_id: str, input_hash: str | None = None) -> Call:
+        """Approve the result that waits. With an `input_hash`, no other result is approved."""
+        return self._http.call(Call, "POST", f"{_CALLS}/{call_id}/approve", input_hash=input_hash)
+
+    def decline_result(self, call_id: str) -> Call:
+        return self._http.call(Call, "POST", f"{_CALLS}/{call_id}/decline")
 
     def result(self, call_id: str, timeout: float = DEFAULT_TIMEOUT) -> Result:
         """A result whose call has warnings is a `CallResult`, which lists them."""

@@ -9,6 +9,7 @@ from flexclear.client.desks import Table
 from flexclear.client.transport import DEFAULT_TIMEOUT, Transport, as_table
 from flexclear.contracts.flex.api import ScheduleInfo
 from flexclear.contracts.flex.grids import (
+    ContingencyRules,
     ForecastReceipt,
     GridImport,
     GridVersion,
@@ -24,6 +25,9 @@ from flexclear.contracts.flex.grids import (
 )
 from flexclear.contracts.registry import UNFINISHED
 from flexclear.core.grid.connections import AreaRow, ConnectionRow
+from flexclear.core.grid.contingencies import ActionStep, ContingencyStep
+from flexclear.core.grid.model import TapController
+from flexclear.core.grid.ratings import Rating
 from flexclear.core.tables import TableFormat
 
 RowT = TypeVar("RowT", bound=BaseModel)
@@ -62,6 +66,11 @@ class GridsClient:
         self._http = transport
         self.connections = GridTable(transport, "connections", ConnectionRow)
         self.areas = GridTable(transport, "areas", AreaRow)
+        self.contingencies = GridTable(transport, "contingencies", ContingencyStep)
+        self.contingency_rules = GridTable(transport, "contingency-rules", ContingencyRules)
+        self.switching_actions = GridTable(transport, "switching-actions", ActionStep)
+        self.tap_controllers = GridTable(transport, "tap-controllers", TapController)
+        self.ratings = GridTable(transport, "ratings", Rating)
 
     def upload_version(self, grid_id: str, file: bytes, request: NewVersion | date) -> GridVersion:
         """A day alone is the version's first. The answer's `warnings` name what has no place."""

@@ -20,6 +20,7 @@ from flexclear.flex.resources import metering
 from flexclear.flex.resources import routes as resources
 from flexclear.flex.uftp import routes as uftp
 from flexclear.flex.uftp.follower import OUTBOX
+from flexclear.flex.what_ifs import routes as what_ifs
 
 _INTAKES = [product.intake for product in PRODUCTS if product.intake]
 
@@ -29,7 +30,7 @@ SERVICE = Service(
     routers=[
         *(feature.router for feature in (grids, schedules, resources, assessments, calls)),
         *(bid_router(bid_kind(intake), CALLS.bidders, *intake.examples) for intake in _INTAKES),
-        *(single_blocks.router, calls.published, real_time.router, uftp.router),
+        *(single_blocks.router, calls.published, real_time.router, what_ifs.router, uftp.router),
         forwarding_router(SOURCE, Forwarding),
         metering_router(Role.DSO, metering.known, metering.sealed),
     ],

@@ -3,6 +3,7 @@
 from flexclear.chassis.forwarding.courier import Courier
 from flexclear.chassis.jobs.worker import Publish, Task
 from flexclear.chassis.platform import Platform
+from flexclear.chassis.storage import documents
 from flexclear.contracts.flex.api import NewAssessment
 from flexclear.core.progress import Progress
 from flexclear.flex.assessments import assessments, links, scenario_source
@@ -11,7 +12,7 @@ from flexclear.flex.calls import day_state, publishing, sealing
 from flexclear.flex.calls.tables import CallRow
 from flexclear.flex.engine import clearing
 from flexclear.flex.engine.assessment import Study
-from flexclear.flex.engine.case import FlexCase
+from flexclear.flex.engine.case import FlexCase, GridDay
 from flexclear.flex.engine.uncertainty import linked
 from flexclear.flex.forwarding.sales import SOURCE, record_sales
 from flexclear.flex.forwarding.screening import screen
@@ -20,7 +21,10 @@ from flexclear.flex.grids.tables import ScheduleRow
 from flexclear.flex.grids.tasks import TASKS as GRID_TASKS
 from flexclear.flex.products.profiles import orders
 from flexclear.flex.products.profiles.tables import ProfileAwardRow
+from flexclear.flex.real_time.fault_needs import needs_for_faults
 from flexclear.flex.uftp.tasks import TASKS as UFTP_TASKS
+from flexclear.flex.what_ifs import what_ifs
+from flexclear.flex.what_ifs.tables import WhatIfRow
 
 
 def find_congestions(platform: Platform, schedule_id: str, progress: Progress) -> Publish:
@@ -73,7 +77,22 @@ def reassess(platform: Platform, assessment_id: str, progress: Progress) -> Publ
 def clear(platform: Platform, call_id: str, progress: Progress) -> Publish:
     case = sealing.CALLS.case_to_clear(platform, call_id, FlexCase)
     result = clearing.clear(case, progress)
-    return lambda session: publishing.publish(session, call_id, case, result)
+    for_faults = []
+    if case.kind == "exercise":
+        with platform.database.reading() as session:
+            call = session.get_one(CallRow, call_id)
+            day = day_state.call_day(session, call, day_state.locator_of(session, call.schedule))
+            is_current = call.revision == day_state.revision(session, call.schedule)
+        if is_current:  # Otherwise the day may have other indices, and is sealed again anyway.
+            for_faults = needs_for_faults(day, case, result, progress)
+    return lambda session: publishing.publish(session, call_id, case, result, for_faults)
+
+
+def answer_what_if(platform: Platform, what_if_id: str, progress: Progress) -> Publish:
+    with platform.database.reading() as session:
+        day = documents.load(session, session.get_one(WhatIfRow, what_if_id).day, GridDay)
+    found = clearing.find_congestions(day, progress)
+    return lambda session: what_ifs.publish(session, what_if_id, found)
 
 
 def recheck(platform: Platform, order_id: str, progress: Progress) -> Publish:
@@ -96,6 +115,7 @@ TASKS: dict[str, Task] = {
     assessments.REASSESS: reassess,
     sealing.CALLS.clear_kind: clear,
     orders.RECHECK: recheck,
+    what_ifs.ANSWER: answer_what_if,
     **GRID_TASKS,
     **UFTP_TASKS,
 }

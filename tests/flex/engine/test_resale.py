@@ -9,6 +9,7 @@ from flexclear.contracts.flex.clearing import Commitment
 from flexclear.core.powerflow.reference import ReferenceFlow
 from flexclear.flex.engine.resale import Resale, unsafe_resales
 from tests.support.cases import case, matpower
+from tests.support.operated import fault, twin
 
 
 def release(name, mw, price, bus=3, period=19, mvar_per_mw=0.0):
@@ -81,3 +82,18 @@ def test_every_subset_of_what_is_released_keeps_the_limits(seed):
             state = flow.state(19, added)
             assert state.loading_percent.max() <= 100.001
             assert state.vm_pu.max() <= 1.02001
+
+
+@pytest.mark.parametrize(
+    ("fields", "held_back"),
+    [
+        ({"contingencies": []}, set()),
+        ({}, {"dear"}),
+        ({"contingency_limits": {"max_loading_percent": 120}}, set()),
+        ({"contingencies": fault("the far line trips", ("line", 2))}, set()),
+    ],
+)
+def test_a_block_that_would_overload_a_line_after_a_fault_is_held_back(fields, held_back):
+    """Two lines of 10 MVA export 8 MW, and would export 11 MW with both blocks."""
+    asked = [release("cheap", 1.5, 10), release("dear", 1.5, 20, bus=2)]
+    assert unsafe_resales(twin({19: -8}, [], **fields), asked).keys() == held_back

@@ -124,7 +124,7 @@ class ListReader(Reader):
         fields = item_model.model_fields
         columns = [name for name, field in fields.items() if not _is_nested(field.annotation)]
         rows = (row.model_dump(mode="json", include=set(columns)) for row in answer.items)
-        cells = ([_cell(row[column]) for column in columns] for row in rows)
+        cells = ([_cell(row.get(column)) for column in columns] for row in rows)
         return to_csv(columns, cells), "text/csv"
 
 

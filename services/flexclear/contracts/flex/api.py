@@ -15,15 +15,16 @@ from flexclear.contracts.common import (
 )
 from flexclear.contracts.flex.clearing import (
     BlockTerms,
+    CallKind,
     ClearingOptions,
     Direction,
-    Mandate,
     Need,
     Quantity,
     Reason,
     Result,
 )
 from flexclear.contracts.flex.risk import ForecastErrors, Probability, SiteLink, Strategy
+from flexclear.contracts.flex.spending import Spending
 from flexclear.contracts.registry import JobStatus
 from flexclear.core.delivery import SettlementTerms
 from flexclear.core.grid.limits import Limits
@@ -32,9 +33,13 @@ from flexclear.core.model import NUMERIC, Index, Label, Model
 from flexclear.core.money import Money
 from flexclear.core.scenario_set import MAX_SITES
 from flexclear.core.tables import TableFormat
-from flexclear.core.time import Horizon
+from flexclear.core.tables.ids import ConnectionId
+from flexclear.core.time import Horizon, Period
 
 BidId = Annotated[Label, Field(max_length=LONGEST_BID_ID)]
+
+ContingencyCover = Literal["firm", "options"]
+"""A call buys for faults in advance, or reserves options that are used if one happens."""
 
 MAX_VERSIONS = 1000
 VersionNumber = Annotated[int, Field(ge=1, le=MAX_VERSIONS), NUMERIC]
@@ -163,6 +168,12 @@ class NewCall(Model):
     options: ClearingOptions = ClearingOptions()
     latest_forecast: bool = False
     """Clear on the last schedule that is posted for the grid and day before the gate."""
+    spending: Spending | None = Field(None, examples=[None])
+    """Null keeps the limits of the day's last call or update, and what is left of its budget."""
+    contingency_cover: ContingencyCover | None = Field(None, examples=[None])
+    """Null is as in the day's last call or update, or else `firm`."""
+    fault_probability: Probability | None = Field(None, examples=[None])
+    """Options for faults are this likely to be used. Null is likewise inherited, or else 0.01."""
 
     @model_validator(mode="after")
     def _has_one_source(self) -> Self:
@@ -173,7 +184,15 @@ class NewCall(Model):
         return self
 
 
-class Call(Mandate):
+class Call(Model):
+    """A call has the fields of a `Mandate`. Later ones come last, so that CSV columns stay put."""
+
+    kind: CallKind = "day_ahead"
+    firm_periods: list[Period] | None = None
+    """Congestion is to be removed in these periods, and must not grow in others. Null is all."""
+    option_periods: list[Period] = Field(default_factory=list)
+    safe_share: Probability = 0.95
+    """Options are to make this share of the scenarios safe in each of their periods."""
     id: str
     grid_id: str
     dso_id: str
@@ -185,7 +204,8 @@ class Call(Mandate):
     needs: list[Need]
     settlement: SettlementTerms
     options: ClearingOptions
-    status: GateStatus
+    status: Literal[GateStatus, "awaiting_approval"]
+    """Only the DSO sees `awaiting_approval`. To others such a call is still `clearing`."""
     closed_at: datetime | None
     input_hash: str | None
     """The SHA-256 of everything that was sealed at the gate."""
@@ -199,6 +219,16 @@ class Call(Mandate):
     cleared_schedule_id: str | None
     """The powers of this schedule were sealed at the gate."""
     warnings: list[str]
+    contingency_cover: ContingencyCover = "firm"
+    fault_probability: Probability = 0.01
+    spending: Spending = Spending()
+    """Bidders see only the price cap. A budget that calls share is what the others had left."""
+    stand_in_periods: list[int] = Field(default_factory=list)
+    """These periods ask for options, and firm bids are bought there if too few are offered."""
+    approval: Literal["pending", "approved", "declined"] | None = None
+    """Only the DSO sees this, and only for a result that was above `approval_above`."""
+    most_cost: float | None = None
+    """Only the DSO sees what the result costs if all its options are used."""
 
 
 class CallResult(Result):
@@ -206,6 +236,18 @@ class CallResult(Result):
 
     warnings: list[str] = Field(default_factory=list)
     """These include the call's own `warnings`. The field may be left out if there are none."""
+
+
+class StandbyLine(Model):
+    """One option to use if a fault happens. A fault that no option helps has a row without one."""
+
+    period: int
+    contingency: str | None
+    """Without a contingency, the options mend the schedule itself."""
+    block: str | None
+    mw: float
+    safe: bool
+    """This says whether all the options for this fault and period together keep the limits."""
 
 
 class Effect(Model):
@@ -236,7 +278,7 @@ class Bid(BidTerms):
     id: BidId
     aggregator: Label | None = None
     """If an aggregator is given, it must be the caller."""
-    connection: Label | None = None
+    connection: ConnectionId | None = None
 
 
 BID_EXAMPLE: dict[str, Any] = {
@@ -255,7 +297,7 @@ class BidUpdate(BidTerms):
 
     id: BidId | None = None
     aggregator: Label | None = None
-    connection: Label | None = None
+    connection: ConnectionId | None = None
 
 
 class ScheduledPayback(Model):

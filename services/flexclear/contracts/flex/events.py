@@ -1,16 +1,31 @@
 """The payloads of the flex market's events."""
 
+import operator
+from collections.abc import Sequence
+from typing import Self
+
 from pydantic import Field
 
 from flexclear.contracts.flex.api import Award
 from flexclear.contracts.flex.clearing import CallKind, Need
 from flexclear.contracts.flex.profiles import Cause, ProfileAward
+from flexclear.core.grid.limits import Violation
 from flexclear.core.model import Model
 from flexclear.core.time import Horizon
 
 
 class ScheduleChecked(Model):
     congested_periods: list[int]
+    """These periods are congested without any fault."""
+    insecure_periods: list[int] = Field(default_factory=list, exclude_if=operator.not_)
+    """A contingency would congest these periods."""
+
+    @classmethod
+    def of(cls, congestions: Sequence[Violation]) -> Self:
+        return cls(
+            congested_periods=sorted({row.period for row in congestions if not row.contingency}),
+            insecure_periods=sorted({row.period for row in congestions if row.contingency}),
+        )
 
 
 class AssessmentPublished(Model):
@@ -30,6 +45,13 @@ class ForecastSuperseded(Model):
 class ResultPublished(Model):
     status: str
     cost: float
+
+
+class ApprovalAtStake(Model):
+    """The result that waits for approval, or that has been approved or declined."""
+
+    most_cost: float
+    input_hash: str
 
 
 class AwardsPublished(Model):
@@ -53,8 +75,8 @@ class OrderCancelled(Model):
     cause: Cause
 
 
-class CancellationChecked(OrderCancelled):
-    congested_periods: list[int]
+class CancellationChecked(ScheduleChecked, OrderCancelled):
+    """What the day is left with after the cancellation."""
 
 
 class Sale(Model):

@@ -9,7 +9,7 @@ from flexclear.contracts.common import Id, Instant, example_id
 from flexclear.contracts.flex.api import GridContents, ScheduleInfo, VersionNumber
 from flexclear.contracts.flex.clearing import Direction
 from flexclear.contracts.registry import JobStatus
-from flexclear.core.grid.limits import Limits
+from flexclear.core.grid.limits import LimitChanges, Limits
 from flexclear.core.grid.schedule import Unit
 from flexclear.core.grid.switching import State, Switchable
 from flexclear.core.model import NUMERIC, Index, Label, Model
@@ -24,6 +24,23 @@ class GridSettings(Model):
 
     infer_tap_changers: bool = False
     """Apply taps that have no `tap_changer_type`, as their steps imply."""
+    own_limits: bool = True
+    """Keep the file's limits of single branches and switches."""
+    enforce_q_lims: bool = False
+    """Keep the generators' reactive limits, even if the file does not ask for it."""
+    fixed_taps: bool = False
+    """Hold all taps where the file has them, whatever controllers the file or a table gives."""
+
+
+class ContingencyRules(LimitChanges):
+    """The limits that hold after a fault. What is left out is as in each schedule's limits."""
+
+    single_outages: bool = False
+    """Whether the loss of each line and each transformer is a contingency too."""
+
+    @property
+    def limits(self) -> LimitChanges:
+        return LimitChanges(**self.model_dump(exclude={"single_outages"}))
 
 
 class NewGrid(GridSettings):
@@ -60,6 +77,7 @@ class GridVersion(Model):
     job_id: str | None
     """This job checks the awards of the coming days, if there are any."""
     created_at: datetime
+    fixed_taps: bool
 
 
 class VersionUpload(TableFormat):

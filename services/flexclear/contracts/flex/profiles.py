@@ -16,6 +16,7 @@ from flexclear.contracts.flex.clearing import (
 )
 from flexclear.core.grid.limits import Violation
 from flexclear.core.model import Index, Label, Model
+from flexclear.core.tables.ids import ConnectionId
 from flexclear.core.time import Period
 
 Cause = Literal["revoked", "rejected", "undelivered"]
@@ -42,7 +43,7 @@ class ProfileBid(ProfileRow):
     """A row of a profile that is posted to a call. It names a `connection`, or else a `bus`."""
 
     bus: Index | None = None  # type: ignore[assignment]
-    connection: Label | None = None
+    connection: ConnectionId | None = None
 
 
 class BidMove(Move):

@@ -5,7 +5,10 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
+from flexclear.contracts.flex.api import ContingencyCover
 from flexclear.contracts.flex.clearing import Direction
+from flexclear.contracts.flex.risk import Probability
+from flexclear.contracts.flex.spending import Spending
 from flexclear.core.grid.schedule import Power
 from flexclear.core.grid.switching import State, Switchable
 from flexclear.core.model import NUMERIC, Index, Model
@@ -27,8 +30,12 @@ class Change(Model):
     state: State | None = None
 
 
-class NewUpdate(TableFormat):
-    """The query parameters that go with a table of changes."""
+class NewUpdate(Spending, TableFormat):
+    """The query parameters that go with a table of changes.
+
+    The spending limits and the terms for faults are those of the real-time call that may follow.
+    Each that is left out is as in the day's last call or update.
+    """
 
     first_period: Period | None = None
     """The periods before this one are over. It defaults to the next that begins."""
@@ -36,6 +43,8 @@ class NewUpdate(TableFormat):
     """This is the last period to act on now. It defaults to the day's last."""
     gate_seconds: Annotated[int, Field(ge=1, le=3600), NUMERIC] = 300
     """How long a real-time call takes bids, unless its first period is sooner."""
+    contingency_cover: ContingencyCover | None = None
+    fault_probability: Probability | None = None
 
 
 class Update(Model):
@@ -56,6 +65,8 @@ class Update(Model):
     """The real-time call for what is missing."""
     created_at: datetime
     warnings: list[str]
+    insecure_periods: list[int] | None = None
+    """A contingency would congest these periods, and no options stand by to mend that."""
 
 
 class Option(Model):

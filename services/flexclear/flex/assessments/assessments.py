@@ -1,6 +1,7 @@
 """Use cases: a schedule's probability of congestion."""
 
 from collections.abc import Iterable
+from typing import Any
 
 from sqlalchemy.orm import Session
 
@@ -111,6 +112,12 @@ def list_element_risks(
     session: Session, dso: Caller, assessment_id: str, window: Window
 ) -> Page[ElementRisk]:
     return window.of_list(get_risk(session, dso, assessment_id).elements)
+
+
+def list_findings(
+    field: str, session: Session, dso: Caller, assessment_id: str, window: Window
+) -> Page[Any]:
+    return window.of_list(getattr(get_risk(session, dso, assessment_id), field))
 
 
 def _view(row: AssessmentRow) -> Assessment:

@@ -1,8 +1,8 @@
 """Use cases: opening a call, and who may see or steer it."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 
-from sqlalchemy import Select, select
+from sqlalchemy import ColumnElement, Select, select
 from sqlalchemy.orm import Session
 
 from flexclear.chassis.access.keys import Caller
@@ -10,13 +10,16 @@ from flexclear.chassis.access.visible import Visible
 from flexclear.chassis.markets.lifecycle import check_gate
 from flexclear.chassis.refusals import ConflictError, NotFoundError, PendingError
 from flexclear.chassis.storage.database import new_id, now
+from flexclear.chassis.storage.paging import Window
 from flexclear.chassis.storage.rows import session_of, view_with
+from flexclear.contracts.common import Page
 from flexclear.contracts.flex.api import Call, NewCall
-from flexclear.contracts.flex.clearing import Mandate, Need
+from flexclear.contracts.flex.clearing import Need
+from flexclear.contracts.flex.events import ScheduleChecked
 from flexclear.contracts.flex.risk import PeriodRisk, Strategy
 from flexclear.core.errors import refuse
 from flexclear.flex.assessments import assessments
-from flexclear.flex.calls import days, needs, staleness
+from flexclear.flex.calls import days, needs, spending, staleness
 from flexclear.flex.calls.sealing import CALLS
 from flexclear.flex.calls.tables import CallRow
 from flexclear.flex.grids import history, schedules
@@ -24,26 +27,34 @@ from flexclear.flex.grids.grids import ONLOOKERS, owns
 from flexclear.flex.grids.schedules import SCHEDULES
 from flexclear.flex.grids.tables import GridRow, ScheduleRow
 
+_Draft = tuple[CallRow, list[Need], ScheduleChecked]
+"""A draft is a call that is not stored yet, with all its day's needs and their periods."""
+
 
 def open_call(session: Session, dso: Caller, new: NewCall) -> Call:
     """Open a call for what the day needs as it stands, or raise `OutdatedError`."""
     draft = _on_assessment if new.assessment_id else _on_schedule
-    row, found = draft(session, dso, new)
+    row, found, checked = draft(session, dso, new)
     row.id, row.kind, row.gate_at = new_id("call"), "day_ahead", new.gate_at
     row.first_period = days.first_period(session, row.schedule, now())
     row.latest_forecast = new.latest_forecast
     row.options, row.terms = new.options.model_dump(), new.settlement.model_dump()
-    call = add_call(session, row, [need for need in found if need.period >= row.first_period])
+    terms = new.model_dump(include={"contingency_cover", "fault_probability"})
+    limits = new.spending.model_dump() if new.spending else {}
+    spending.set_terms(session, row, spending.predecessor(session, row.schedule), terms, limits)
+    asked = needs.within_mandate(row.stated_mandate, found, checked)
+    call = add_call(session, row, asked.since(row.first_period))
     if row.latest_forecast and staleness.newer_schedule(session, row):
         needs.refresh(session, row)
     return call
 
 
-def add_call(session: Session, row: CallRow, found: Sequence[Need]) -> Call:
+def add_call(session: Session, row: CallRow, asked: needs.Asked) -> Call:
     """Open a call for needs that were found in the version in force. The day must be locked."""
     row.version = history.in_force(session, row.schedule.grid_id, row.schedule.day).number
-    needs.set_needs(session, row, found, row.version)
-    return CALLS.open(session, row, _view)
+    needs.set_needs(session, row, asked, row.version)
+    CALLS.open(session, row, _public_view)
+    return _view(row)
 
 
 def own_call(session: Session, dso: Caller, call_id: str) -> CallRow:
@@ -53,7 +64,7 @@ def own_call(session: Session, dso: Caller, call_id: str) -> CallRow:
     return row
 
 
-def _on_schedule(session: Session, dso: Caller, new: NewCall) -> tuple[CallRow, list[Need]]:
+def _on_schedule(session: Session, dso: Caller, new: NewCall) -> _Draft:
     schedule = SCHEDULES.find(session, dso, new.schedule_id or "")
     try:
         schedules.findings(session, schedule)
@@ -63,10 +74,15 @@ def _on_schedule(session: Session, dso: Caller, new: NewCall) -> tuple[CallRow, 
     _hold_day(session, schedule, new)
     session.refresh(schedule, ["revision", "findings"])  # in one read, so they agree
     schedules.check_current(session, schedule)
-    return CallRow(schedule=schedule, mandate={}), schedules.findings(session, schedule).needs
+    found = schedules.findings(session, schedule)
+    return (
+        CallRow(schedule=schedule, mandate={}),
+        found.needs,
+        ScheduleChecked.of(found.congestions),
+    )
 
 
-def _on_assessment(session: Session, dso: Caller, new: NewCall) -> tuple[CallRow, list[Need]]:
+def _on_assessment(session: Session, dso: Caller, new: NewCall) -> _Draft:
     source = assessments.ASSESSMENTS.find(session, dso, new.assessment_id or "")
     try:
         risk = assessments.get_risk(session, dso, source.id)
@@ -90,7 +106,12 @@ def _on_assessment(session: Session, dso: Caller, new: NewCall) -> tuple[CallRow
         assessment=source,
         mandate={"firm_periods": periods["firm"], "option_periods": periods["option"]} | share,
     )
-    return row, needs.within_mandate(row.mandate, (Need(**need) for need in source.needs))
+    current = latest or risk.periods
+    checked = ScheduleChecked(
+        congested_periods=[period.period for period in current if period.congested],
+        insecure_periods=[period.period for period in current if period.insecure],
+    )
+    return row, [Need(**need) for need in source.needs], checked
 
 
 def _hold_day(session: Session, schedule: ScheduleRow, new: NewCall) -> None:
@@ -103,7 +124,7 @@ def _hold_day(session: Session, schedule: ScheduleRow, new: NewCall) -> None:
 def _periods_to_buy(strategy: Strategy, risks: Iterable[PeriodRisk]) -> dict[str, list[int]]:
     """Return the periods in which the strategy buys each product."""
     actions = {
-        risk.period: strategy.action(risk.period, risk.probability, risk.congested)
+        risk.period: strategy.action(risk.period, risk.probability, risk.congested, risk.insecure)
         for risk in risks
     }
     return {
@@ -120,11 +141,43 @@ def _visible(caller: Caller) -> Select[CallRow]:
 
 
 def _view(row: CallRow) -> Call:
+    """Show a call to its DSO."""
     grid, horizon = row.grid, row.schedule.horizon
-    mandate = Mandate(kind=row.kind, **row.mandate).model_dump()
+    mandate = row.stated_mandate.model_dump()
     place = {"grid_id": grid.id, "dso_id": grid.dso_id, "horizon": horizon}
     warnings = staleness.warnings(session_of(row), row)
-    return view_with(Call, row, **mandate, **place, settlement=row.terms, warnings=warnings)
+    is_dropped = row.cancelled and row.approval == "pending"
+    standing = {
+        "status": "awaiting_approval" if row.awaits_approval else row.status,
+        "approval": None if is_dropped else row.approval,
+    }
+    return view_with(
+        Call, row, **mandate, **place, **standing, settlement=row.terms, warnings=warnings
+    )
 
 
-VISIBLE_CALLS = Visible("call", CallRow.id, _visible, _view)
+def _public_view(row: CallRow) -> Call:
+    """Show a call without anything that tells of the DSO's money, but for the price cap."""
+    call = _view(row)
+    hidden = {"status": row.status, "approval": None, "most_cost": None}
+    return call.model_copy(update=hidden | {"spending": spending.shown_to_bidders(call.spending)})
+
+
+def _view_for(caller: Caller, row: CallRow) -> Call:
+    return _view(row) if owns(caller, row.grid) else _public_view(row)
+
+
+class _VisibleCalls(Visible[CallRow, Call]):
+    """What is shown of a call depends on who asks. `view` alone is the DSO's."""
+
+    def get(self, session: Session, caller: Caller, row_id: str) -> Call:
+        return _view_for(caller, self.find(session, caller, row_id))
+
+    def page(
+        self, session: Session, caller: Caller, window: Window, *only: ColumnElement[bool]
+    ) -> Page[Call]:
+        query = self.query(caller).where(*only)
+        return window.of_query(session, query, self.id_column, lambda row: _view_for(caller, row))
+
+
+VISIBLE_CALLS = _VisibleCalls("call", CallRow.id, _visible, _view)

@@ -23,6 +23,7 @@ from flexclear.flex.grids.sites import Locator
 from flexclear.flex.grids.tables import ScheduleRow
 from flexclear.flex.products.catalogue import PRODUCTS
 from flexclear.flex.products.interface import Injection
+from flexclear.flex.real_time.actual_faults import faulted_periods, without_second_faults
 from flexclear.flex.real_time.changes import Changes, latest_schedule, latest_switching
 from flexclear.flex.real_time.tables import UpdateRow
 
@@ -99,7 +100,11 @@ def call_day(
     schedule = call.schedule
     first = max(call.first_period, days.first_period(session, schedule, call.created_at))
     forecast = staleness.forecast_of(session, call)
-    return grid_day(session, schedule, locator, first, forecast, without_calls)
+    day = grid_day(session, schedule, locator, first, forecast, without_calls)
+    if call.kind == "day_ahead" or not (day.contingencies or day.single_outages):
+        return day
+    faulted = faulted_periods(day, changes_of(session, schedule, locator.version))
+    return without_second_faults(day, faulted, call.mandate["firm_periods"])
 
 
 def grid_day(

@@ -1,14 +1,15 @@
 """What a call asks for: stored at its opening, and found again when its day changes."""
 
 from collections import defaultdict
-from collections.abc import Container, Iterable, Mapping, Sequence
-from typing import Any
+from collections.abc import Container, Iterable
+from typing import NamedTuple
 
 from sqlalchemy.orm import Session
 
 from flexclear.chassis.jobs.jobs import enqueue
 from flexclear.chassis.storage import documents
 from flexclear.contracts.flex.clearing import Mandate, Need
+from flexclear.contracts.flex.events import ScheduleChecked
 from flexclear.core.model import Model
 from flexclear.flex.calls.tables import CallRow
 from flexclear.flex.grids import history
@@ -24,22 +25,56 @@ class FullNeeds(Model):
     needs: list[Need]
 
 
-def within_mandate(mandate: Mapping[str, Any], found: Iterable[Need]) -> list[Need]:
-    """Keep the needs for the products and periods that a call is to buy."""
-    terms = Mandate(**mandate)
-    periods = {"firm": terms.firm_periods, "option": terms.option_periods}
-    return [
-        need for need in found if (bought := periods[need.product]) is None or need.period in bought
-    ]
+class Asked(NamedTuple):
+    """This is what a call asks its bidders for."""
+
+    needs: list[Need]
+    stand_in_periods: list[int]
+    """These periods ask for options, and firm bids are bought there if too few are offered."""
+
+    def since(self, first_period: int) -> "Asked":
+        return Asked(
+            [need for need in self.needs if need.period >= first_period],
+            [period for period in self.stand_in_periods if period >= first_period],
+        )
 
 
-def set_needs(session: Session, call: CallRow, found: Sequence[Need], version: int) -> None:
+def within_mandate(mandate: Mandate, found: Iterable[Need], checked: ScheduleChecked) -> Asked:
+    """Keep the needs for the products and periods that a call is to buy.
+
+    The engine gives the needs for faults as firm ones. A call that covers faults with options asks
+    for options there, and for firm bids only where the intact grid is congested too.
+    """
+    firm_periods, option_periods = mandate.firm_periods, set(mandate.option_periods)
+    by_options = set(checked.insecure_periods if mandate.contingency_cover == "options" else ())
+    only_by_options = by_options - set(checked.congested_periods)
+    asked: dict[tuple[int, str, str], Need] = {}
+    stand_in = set()
+    for need in found:
+        period, direction = need.period, need.direction
+        if need.product == "option":
+            if period in option_periods:
+                asked[period, direction, "option"] = need
+            continue
+        is_firm = firm_periods is None or period in firm_periods
+        if is_firm and period not in only_by_options:
+            asked[period, direction, "firm"] = need
+        elif is_firm or period in option_periods:
+            stand_in.add(period)
+        if is_firm and period in by_options:
+            option = need.model_copy(update={"product": "option"})
+            asked.setdefault((period, direction, "option"), option)
+    return Asked(list(asked.values()), sorted(stand_in))
+
+
+def set_needs(session: Session, call: CallRow, asked: Asked, version: int) -> None:
     """Store needs that were found in a version. Bidders see them in the call's bus numbers.
 
     They do not see the effectiveness, from which the grid's impedances could be worked out.
     """
+    found, call.stand_in_periods = asked
     moved = history.renumbering(session, call.schedule.grid_id, version, call.version)
-    call.effects = documents.store(session, FullNeeds(version=version, needs=list(found)))
+    call.effects = documents.store(session, FullNeeds(version=version, needs=found))
     call.needs = [
         need.model_dump(exclude={"effectiveness"})
         | ({} if version == call.version else {"buses": moved.indices("bus", need.buses)})
@@ -61,7 +96,8 @@ def sites_that_help(
 ) -> set[tuple[int, str, Site]]:
     """Return each period, direction and site in which one of these sites meets a need.
 
-    `able` has sites of the call's version, each with a direction in which it can move.
+    `able` has sites of the call's version, each with a direction in which it can move. Where
+    firm bids may stand in for options, a need for options counts for either product.
     """
     found = full_needs(session, call)
     locator = Locator(session, call.schedule.grid_id, found.version)
@@ -71,7 +107,7 @@ def sites_that_help(
     return {
         (need.period, need.direction, site)
         for need in found.needs
-        if need.product in products
+        if need.product in products or need.period in call.stand_in_periods
         for bus in need.buses
         for site in at_bus.get((bus, need.direction), ())
     }

@@ -1,7 +1,7 @@
 """Publishing a result: its awards, their settlement lines, and who is told."""
 
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 from pydantic import BaseModel
 from sqlalchemy.orm import Session
@@ -11,8 +11,13 @@ from flexclear.chassis.outbox.events import announce
 from flexclear.chassis.settlement.lines import open_lines
 from flexclear.chassis.storage import documents
 from flexclear.chassis.storage.rows import added
-from flexclear.contracts.flex.clearing import FullResult, GridDetail, Result
-from flexclear.contracts.flex.events import ActivationsOrdered, AwardsPublished, ResultPublished
+from flexclear.contracts.flex.clearing import FullResult, GridDetail, Need, Result
+from flexclear.contracts.flex.events import (
+    ActivationsOrdered,
+    ApprovalAtStake,
+    AwardsPublished,
+    ResultPublished,
+)
 from flexclear.flex.calls import day_state, days
 from flexclear.flex.calls.sealing import CALLS
 from flexclear.flex.calls.tables import CallRow, ResultRow
@@ -22,16 +27,41 @@ from flexclear.flex.products.catalogue import PRODUCTS
 from flexclear.flex.products.interface import Awards, BidOutcome, Product
 from flexclear.flex.real_time import updates
 
+_HALF_A_CENT = 0.005
 
-def publish(session: Session, call_id: str, case: FlexCase, full: FullResult) -> None:
-    """Publish a result. If the day has moved on since the sealing, clear the call again instead."""
+
+def publish(
+    session: Session,
+    call_id: str,
+    case: FlexCase,
+    full: FullResult,
+    for_faults: Sequence[Need] = (),
+) -> None:
+    """Publish a result, or keep it for the DSO's approval.
+
+    If the day has moved on since the sealing, clear the call again instead. An exercise comes with
+    the needs that are left `for_faults`.
+    """
     call = session.get_one(CallRow, call_id)
     days.lock_day(session, call.schedule)
     if call.revision != day_state.revision(session, call.schedule):
         CALLS.seal(session, call)
         return
-    result = documents.store(session, documents.part_of(full, Result))
-    detail = documents.store(session, documents.part_of(full, GridDetail))
+    call.most_cost = most_cost = round(full.most_cost(case.horizon.period_hours), 6)
+    limit = case.spending.approval_above
+    if limit is not None and most_cost > max(limit, call.approved_cost or 0.0) + _HALF_A_CENT:
+        call.approval, (call.proposal, call.proposal_detail) = "pending", _stored(session, full)
+        stake = ApprovalAtStake(most_cost=most_cost, input_hash=full.input_hash)
+        announce(session, call.grid.dso_id, "result.awaiting_approval", call_id, stake)
+        return
+    bind(session, call, case, full)
+    if call.kind == "exercise":
+        updates.conclude(session, call, full, for_faults)
+
+
+def bind(session: Session, call: CallRow, case: FlexCase, full: FullResult) -> None:
+    """Make a result binding, with its awards, lines and events. The day must be locked."""
+    call_id, (result, detail) = call.id, _stored(session, full)
     added(session, ResultRow(call_id=call_id, document=result, grid_detail=detail))
     awarded = {product: product.award(session, call, case, full) for product in PRODUCTS}
 
@@ -44,8 +74,11 @@ def publish(session: Session, call_id: str, case: FlexCase, full: FullResult) ->
     announce(session, call.grid.dso_id, "result.published", call_id, summary)
     _tell_aggregators(session, call, awarded)
     changes.announce(session)
-    if call.kind == "exercise":
-        updates.conclude(session, call, full)
+
+
+def _stored(session: Session, full: FullResult) -> tuple[str, str]:
+    result = documents.store(session, documents.part_of(full, Result))
+    return result, documents.store(session, documents.part_of(full, GridDetail))
 
 
 def _tell_aggregators(session: Session, call: CallRow, awarded: Mapping[Product, Awards]) -> None:

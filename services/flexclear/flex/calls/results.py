@@ -26,14 +26,22 @@ from flexclear.flex.engine.folder import case_files
 from flexclear.flex.grids.grids import owns
 from flexclear.flex.products.interface import ResultReader, ResultTable
 
+_WAITS = "This result waits for your approval, and binds nobody until then."
+
 
 def get_result(session: Session, dso: Caller, call_id: str) -> Stored | CallResult:
+    """A result that waits for approval is there too, and says so in its `warnings`."""
     call = own_call(session, dso, call_id)
-    key = _published(session, call, dso).document
-    if warnings := staleness.warnings(session, call):
+    key, _ = _documents(session, call, dso)
+    if warnings := [_WAITS] * call.awaits_approval + staleness.warnings(session, call):
         result = documents.load(session, key, CallResult)
         return result.model_copy(update={"warnings": [*warnings, *result.warnings]})
     return Stored(key=key)
+
+
+def own_result(session: Session, dso: Caller, call_id: str) -> Result:
+    key, _ = _documents(session, own_call(session, dso, call_id), dso)
+    return documents.recall(session, key, Result)
 
 
 def get_proof(session: Session, caller: Caller, call_id: str) -> Proof:
@@ -103,8 +111,8 @@ def export_case(session: Session, dso: Caller, call_id: str) -> bytes:
     """The sealed input as a zipped case folder, once the gate has closed."""
     call = own_call(session, dso, call_id)
     files = case_files(CALLS.sealed_input(session, call, FlexCase))
-    if row := session.get(ResultRow, call.id):
-        files[RESULT] = documents.load(session, row.document, Result).model_dump_json().encode()
+    if call.awaits_approval or call.status == "published":
+        files[RESULT] = own_result(session, dso, call_id).model_dump_json().encode()
     return zipped(files)
 
 
@@ -122,9 +130,17 @@ def _published(session: Session, call: CallRow, caller: Caller) -> ResultRow:
     return session.get_one(ResultRow, call.id)
 
 
+def _documents(session: Session, call: CallRow, dso: Caller) -> tuple[str, str]:
+    """Return the result and its grid detail for the DSO, who sees them before approving them."""
+    if call.awaits_approval and call.proposal and call.proposal_detail:
+        return call.proposal, call.proposal_detail
+    row = _published(session, call, dso)
+    return row.document, row.grid_detail
+
+
 def _grid_detail(session: Session, dso: Caller, call_id: str) -> GridDetail:
-    row = _published(session, own_call(session, dso, call_id), dso)
-    return documents.recall(session, row.grid_detail, GridDetail)
+    _, key = _documents(session, own_call(session, dso, call_id), dso)
+    return documents.recall(session, key, GridDetail)
 
 
 def _cells(elements: list[ElementDay], period: int | None) -> list[tuple[int, ElementDay]]:

@@ -11,7 +11,7 @@ from flexclear.chassis.web.markets import add_gate_routes
 from flexclear.chassis.web.routers import guarded_router
 from flexclear.contracts.flex.api import Call, CallResult, NewCall
 from flexclear.contracts.registry import Role
-from flexclear.flex.calls import calls, effects, results
+from flexclear.flex.calls import approval, calls, effects, result_tables, results
 from flexclear.flex.calls.sealing import CALLS
 from flexclear.flex.grids.rechecks import once_rechecked
 from flexclear.flex.products.catalogue import PRODUCTS
@@ -32,6 +32,8 @@ async def open_call(dso: Dso, command: Command, new: NewCall) -> Response:
 _ROLES = Role.DSO, Role.AGGREGATOR, Role.VIEWER
 add_gate_routes(router, CALLS, calls.VISIBLE_CALLS, Call, _ROLES, calls.own_call)
 router.reads(f"{CALLS.route}/effects", DsoOrAggregator, effects.list_effects)
+router.changes("POST", f"{CALLS.route}/approve", Dso, approval.approve_result)
+router.changes("POST", f"{CALLS.route}/decline", Dso, approval.decline_result)
 
 published, _ONE = guarded_router("results"), CALLS.route
 published.awaits(f"{_ONE}/result", Dso, results.get_result, model=CallResult)
@@ -44,4 +46,8 @@ for table in (table for product in PRODUCTS for table in product.result_tables):
 published.awaits(f"{_ONE}/loadings", Dso, results.list_loadings)
 published.awaits(f"{_ONE}/voltages", Dso, results.list_voltages)
 published.awaits(f"{_ONE}/marginal-values", Dso, results.list_marginal_values)
+for field, (row, about) in result_tables.PLAIN_TABLES.items():
+    path, rows = f"{_ONE}/{field.replace('_', '-')}", partial(result_tables.list_field, field)
+    published.awaits(path, Dso, rows, f"list_result_{field}", row, about)
+published.awaits(f"{_ONE}/standby", Dso, result_tables.list_standby)
 published.downloads(f"{_ONE}/case", Dso, results.export_case)

@@ -6,13 +6,15 @@ from pydantic import BaseModel
 from sqlalchemy.orm import Session
 
 from flexclear.chassis.markets.lifecycle import Lifecycle
-from flexclear.contracts.flex.clearing import ClearingOptions, Mandate
+from flexclear.contracts.flex.clearing import ClearingOptions
+from flexclear.contracts.flex.spending import Spending
 from flexclear.contracts.registry import Role
 from flexclear.flex.assessments.links import stored_uncertainty
-from flexclear.flex.calls import day_state, staleness
+from flexclear.flex.calls import day_state, spending, staleness
 from flexclear.flex.calls.tables import CallRow
 from flexclear.flex.engine.case import FlexCase
 from flexclear.flex.products.catalogue import PRODUCTS
+from flexclear.flex.real_time.actual_faults import without_contingencies
 from flexclear.flex.resources.metering import meters_at_gate
 
 
@@ -26,13 +28,19 @@ def _gather(session: Session, call: CallRow) -> FlexCase:
     locator = day_state.locator_of(session, call.schedule)
     call.cleared_version = locator.version
     day = day_state.call_day(session, call, locator)
+    spending.note_budget_left(session, call)
+    mandate = call.stated_mandate
+    if call.kind == "exercise":
+        # Options are used for real congestion only, and their money was set aside with them.
+        day = without_contingencies(day)
+        mandate = mandate.model_copy(update={"spending": Spending()})
     bids: dict[str, list[BaseModel]] = defaultdict(list)
     for product in PRODUCTS:
         for name, more in product.case_fields(session, call, day, locator).items():
             bids[name] += more
     return FlexCase(
         **dict(day) | {"grid": locator.with_isolated_buses(day.grid)},
-        **dict(Mandate(kind=call.kind, **call.mandate)),
+        **dict(mandate),
         **bids,
         uncertainty=stored_uncertainty(session, call.assessment, locator.version),
         options=ClearingOptions(**call.options),

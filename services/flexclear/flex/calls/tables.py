@@ -10,6 +10,8 @@ from flexclear.chassis.jobs.jobs import Queue
 from flexclear.chassis.markets.bid_refs import BidRef
 from flexclear.chassis.markets.lifecycle import Gated
 from flexclear.chassis.storage.database import Base, now
+from flexclear.contracts.common import GateStatus
+from flexclear.contracts.flex.clearing import Mandate
 from flexclear.flex.assessments.tables import AssessmentRow
 from flexclear.flex.grids.tables import GridRow, ScheduleRow
 
@@ -40,6 +42,19 @@ class CallRow(Gated):
         JSON, default=dict, deferred=True
     )
     """These were the bidders' resources at the gate, by aggregator and site."""
+    stand_in_periods: Mapped[list[int]] = mapped_column(JSON, default=list, server_default="[]")
+    budget_call_id: Mapped[str | None] = mapped_column(index=True)
+    """That call was given the budget. All calls that name it here spend from the same."""
+    shared_budget: Mapped[float | None]
+    """This is the whole of that budget. The mandate has what the other calls have left of it."""
+    most_cost: Mapped[float | None]
+    """The latest result costs this much if all its options are used."""
+    approval: Mapped[str | None]
+    approved_cost: Mapped[float | None]
+    """The DSO has approved this `most_cost`, so a result up to it need not wait again."""
+    proposal: Mapped[str | None]
+    proposal_detail: Mapped[str | None]
+    """These are the two documents of the last result that had to wait for approval."""
 
     schedule: Mapped[ScheduleRow] = relationship(lazy="joined", innerjoin=True)
     assessment: Mapped[AssessmentRow | None] = relationship()
@@ -48,6 +63,19 @@ class CallRow(Gated):
     def is_listed(cls) -> ColumnElement[bool]:
         """An exercise takes no bids, and is found through its update or its activations."""
         return cls.kind != "exercise"
+
+    @property
+    def status(self) -> GateStatus:
+        """A result that waits for approval is not published, so its bids stay held."""
+        return "clearing" if self.awaits_approval else super().status
+
+    @property
+    def awaits_approval(self) -> bool:
+        return self.approval == "pending" and not self.cancelled
+
+    @property
+    def stated_mandate(self) -> Mandate:
+        return Mandate(kind=self.kind, **self.mandate)
 
     @property
     def grid(self) -> GridRow:

@@ -2,21 +2,25 @@
 
 One AC flow for each bus shows how it moves every voltage and current. That gives each limit its
 worst subset, which is run by pandapower too unless it leaves more than half of the limit's room.
+The same is done after each fault that the batch flow finds the offers could matter to.
 """
 
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from flexclear.core.arrays import Complexes, Flags, Floats
 from flexclear.core.grid.bands import voltage_bands
+from flexclear.core.grid.contingencies import Contingency
 from flexclear.core.grid.limits import LOADING_TOLERANCE_PERCENT, VOLTAGE_TOLERANCE_PU
 from flexclear.core.grid.own_limits import loading_limits
 from flexclear.core.powerflow.reference import ReferenceFlow
 from flexclear.core.progress import Progress, silent
 from flexclear.flex.engine.case import GridDay
+from flexclear.flex.engine.network.faults import Faulted, Screening
+from flexclear.flex.engine.network.network import Network
 
 _DIRECTIONS = np.exp(2j * np.pi * np.arange(24) / 24)
 """The directions in which a complex current may grow."""
@@ -49,16 +53,49 @@ def unsafe_resales(
 ) -> dict[str, str]:
     """Return the reason by id for each unsafe block. Those that are `out` cannot be held back."""
     flow, reasons = ReferenceFlow(day.grid, day.schedule, day.switching), dict[str, str]()
-    for period in sorted({block.period for block in asked}):
+    periods = {block.period for block in asked}
+    offers = {
+        period: _by_place(block for block in (*asked, *out) if block.period == period)
+        for period in periods.intersection(day.coming_periods)
+    }
+    faults = _faults_that_matter(day, offers)
+    for period in sorted(periods):
         progress("checking the grid", period / day.horizon.period_count)
         mine = [block for block in asked if block.period == period]
         others = [block for block in out if block.period == period]
         if period < day.first_period:
             reasons |= {block.id: "its period is over" for block in mine}
             continue
-        kept = {block.id for block in _Period(day, flow, period).safe(mine, others)}
+        safe = mine
+        for fault in (None, *faults.get(period, ())):
+            safe = _Period(day, flow, period, fault).safe(safe, others) if safe else []
+        kept = {block.id for block in safe}
         reasons |= {block.id: _UNSAFE for block in mine if block.id not in kept}
     return reasons
+
+
+def _faults_that_matter(
+    day: GridDay, offers: Mapping[int, Mapping[Place, float]]
+) -> dict[int, list[Contingency]]:
+    """Return by period the faults after which some of these offers might break a limit.
+
+    Any subset of a period's offers is a mean of these cases: nothing at all, and all their MW at
+    one of their places. As far as the grid is linear, a limit that holds in those holds for it too.
+    """
+    if not (offers and (day.contingencies or day.single_outages)):
+        return {}
+    network, found = Network(day), set[Faulted]()
+    before = Screening(network)
+    for turn in range(max(map(len, offers.values()))):
+        added = np.zeros((network.period_count + 1, network.node_count), complex)
+        for period, mw in offers.items():
+            for bus, mvar_per_mw in list(mw)[turn : turn + 1]:
+                added[period, network.node_of[bus]] = sum(mw.values()) * complex(1, mvar_per_mw)
+        found.update(Screening(network, added).growth(before, offers.keys()))
+    by_period = defaultdict(list)
+    for fault, period in sorted(found):
+        by_period[period].append(network.faults[fault])
+    return by_period
 
 
 class _Period:
@@ -67,16 +104,20 @@ class _Period:
     All are in multiples of their tolerance, and must not grow beyond `most` in size.
     """
 
-    def __init__(self, day: GridDay, flow: ReferenceFlow, period: int) -> None:
-        self._day, self._flow, self._period = day, flow, period
+    def __init__(
+        self, day: GridDay, flow: ReferenceFlow, period: int, fault: Contingency | None
+    ) -> None:
+        self._day, self._flow, self._period, self._fault = day, flow, period, fault
 
     def safe(self, asked: list[Resale], out: list[Resale]) -> list[Resale]:
         if (base := self._stress({})) is None:
             return []
-        limits, positions = self._day.limits, self._day.grid.table("bus").positions()
-        asked = [block for block in asked if base[positions[block.bus]]]
-        most_percent = loading_limits(self._day.grid, limits)
-        least_pu, most_pu = voltage_bands(self._day.grid, limits)
+        day, positions = self._day, self._day.grid.table("bus").positions()
+        # A block that only a fault would cut off does no harm after that fault.
+        asked = [block for block in asked if self._fault or base[positions[block.bus]]]
+        after_fault = day.limits_after_a_fault if self._fault else None
+        most_percent = loading_limits(day.grid, day.limits, after_fault)
+        least_pu, most_pu = voltage_bands(day.grid, after_fault or day.limits)
         voltages = np.append(most_pu, 2 - least_pu) / VOLTAGE_TOLERANCE_PU
         stated = np.append(voltages, most_percent / LOADING_TOLERANCE_PERCENT)
         # A limit that is broken already must not get worse.
@@ -118,7 +159,8 @@ class _Period:
             added[line.bus] += complex(line.p_mw, line.q_mvar) * (line.period == self._period)
         for (bus, mvar_per_mw), size in mw.items():
             added[bus] += size * complex(1, mvar_per_mw)
-        if (state := self._flow.state(self._period, added)) is None:
+        switched = self._fault.switch_position if self._fault else ()
+        if (state := self._flow.state(self._period, added, fault=switched)) is None:
             return None
         assert state.flow_angles is not None
         voltages = np.r_[state.vm_pu, 2 - state.vm_pu] / VOLTAGE_TOLERANCE_PU

@@ -12,19 +12,26 @@ from flexclear.chassis.storage.rows import added, view_with
 from flexclear.contracts.flex.grids import GridImport, GridSettings, NewImport
 from flexclear.core.errors import Fault, InputError
 from flexclear.core.grid.cgmes_zip import is_cgmes
-from flexclear.core.grid.reader import GridFile, read_grid
+from flexclear.core.grid.reader import read_grid
 from flexclear.flex.grids import history, versions
 from flexclear.flex.grids.grids import own_grid
 from flexclear.flex.grids.tables import ImportRow
+from flexclear.flex.grids.versions import Upload
 
 IMPORT = "flex.import_grid"
 
 
-def read_file(content: bytes, settings: GridSettings) -> GridFile:
+def read_file(content: bytes, settings: GridSettings) -> Upload:
     """Read a grid's file with these settings, for every route and job that takes one."""
     if is_cgmes(content):
         raise InputError("a worker reads a zip archive of CGMES: post it to /v1/flex/grid-imports")
-    return read_grid(content, **settings.model_dump(include=set(GridSettings.model_fields)))
+    file = read_grid(
+        content,
+        settings.infer_tap_changers,
+        own_limits=settings.own_limits,
+        enforce_q_lims=settings.enforce_q_lims,
+    )
+    return Upload(file.grid, file.warnings, settings.fixed_taps)
 
 
 def check_request(new: NewImport) -> None:
@@ -48,7 +55,7 @@ def start_import(session: Session, dso: Caller, new: NewImport, archive: bytes) 
     return _view(added(session, row))
 
 
-def publish(session: Session, import_id: str, upload: GridFile) -> None:
+def publish(session: Session, import_id: str, upload: Upload) -> None:
     row = session.get_one(ImportRow, import_id)
     new = NewImport(**row.request)
     if new.grid_id and new.valid_from:

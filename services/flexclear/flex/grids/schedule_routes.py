@@ -1,20 +1,34 @@
 """Schedules, the forecasts that they are made of, and their congestions."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 from fastapi import Query, Request, Response
 from sqlalchemy.orm import Session
 
 from flexclear.chassis.web.access import Dso, platform_of
 from flexclear.chassis.web.commands import Command, file_body, job_of, table_body
-from flexclear.chassis.web.queries import CSV, MAX_WAIT_SECONDS, PENDING, Listing, Wait, not_yet
+from flexclear.chassis.web.queries import (
+    CSV,
+    MAX_WAIT_SECONDS,
+    PENDING,
+    Listing,
+    Wait,
+    not_yet,
+    page_of,
+)
 from flexclear.chassis.web.routers import guarded_router, has_ended
 from flexclear.contracts.common import Id, Page
 from flexclear.contracts.flex.api import NewSchedule, ScheduleInfo
 from flexclear.contracts.flex.grids import ForecastReceipt, NewForecasts, ScenarioForecast
-from flexclear.core.grid.limits import Violation
 from flexclear.core.grid.schedule import ScheduleRow
 from flexclear.flex.grids import forecasts, schedules
+from flexclear.flex.grids.finding_tables import (
+    CONGESTIONS,
+    CUT_OFF,
+    REMEDIES,
+    WORST_CASES,
+    FindingTable,
+)
 from flexclear.flex.grids.rechecks import OutdatedError, once_rechecked
 from flexclear.flex.grids.schedules import SCHEDULES, Draft
 
@@ -72,19 +86,30 @@ router.reads("/schedules", Dso, schedules.list_schedules)
 router.reads(_SCHEDULE, Dso, SCHEDULES.get, "get_schedule", ScheduleInfo, until=has_ended)
 
 
-@router.get(f"{_SCHEDULE}/congestions", response_model=Page[Violation], responses=CSV | PENDING)
-async def list_congestions(
-    dso: Dso, request: Request, read: Listing, schedule_id: Id, wait: Wait = 0
-) -> Response:
-    """With the day's updates and awards. For a new check it waits, by default up to a minute."""
+def _add_findings_route(table: FindingTable) -> None:
+    follows = "It follows the day's updates and awards. For a new check it waits up to a minute."
 
-    async def attempt() -> Response:
-        return await read.get(
-            lambda session: schedules.list_congestions(session, dso, schedule_id, read.window), wait
-        )
+    @router.get(
+        f"{_SCHEDULE}/{table.path}",
+        name=f"list_{table.field}",
+        description=f"{table.description} {follows}",
+        response_model=page_of(table.row),
+        responses=CSV | PENDING,
+    )
+    async def rows(
+        dso: Dso, request: Request, read: Listing, schedule_id: Id, wait: Wait = 0
+    ) -> Response:
+        def page(session: Session) -> Page[Any]:
+            return schedules.list_findings(table.field, session, dso, schedule_id, read.window)
 
-    patience = wait if "wait" in request.query_params else MAX_WAIT_SECONDS
-    try:
-        return await once_rechecked(platform_of(request), attempt, patience)
-    except OutdatedError:
-        return not_yet("running")
+        patience = wait if "wait" in request.query_params else MAX_WAIT_SECONDS
+        try:
+            return await once_rechecked(
+                platform_of(request), lambda: read.get(page, wait), patience
+            )
+        except OutdatedError:
+            return not_yet("running")
+
+
+for _table in (CONGESTIONS, WORST_CASES, CUT_OFF, REMEDIES):
+    _add_findings_route(_table)

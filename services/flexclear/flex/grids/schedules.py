@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 from sqlalchemy import update
 from sqlalchemy.orm import Session
@@ -18,13 +19,14 @@ from flexclear.contracts.common import Id, Page
 from flexclear.contracts.flex.api import ScheduleInfo
 from flexclear.contracts.flex.clearing import Findings
 from flexclear.contracts.flex.events import ForecastSuperseded, ScheduleChecked
-from flexclear.core.grid.limits import Limits, Violation
+from flexclear.core.grid.limits import Limits
 from flexclear.core.grid.schedule import Schedule
 from flexclear.core.time import Day, Horizon
 from flexclear.flex.calls import day_state, days, needs
 from flexclear.flex.calls.tables import CallRow
 from flexclear.flex.grids import history
 from flexclear.flex.grids.rechecks import OutdatedError, Recheck
+from flexclear.flex.grids.table_kinds import CONTINGENCY_RULES
 from flexclear.flex.grids.tables import GridRow, ScheduleRow
 
 FIND_CONGESTIONS = "flex.find_congestions"
@@ -62,10 +64,10 @@ def list_schedules(
     return SCHEDULES.page(session, dso, window, *only)
 
 
-def list_congestions(
-    session: Session, dso: Caller, schedule_id: str, window: Window
-) -> Page[Violation]:
-    """List the congestions of the day as it stands, with its updates and awards.
+def list_findings(
+    field: str, session: Session, dso: Caller, schedule_id: str, window: Window
+) -> Page[Any]:
+    """List one kind of findings of the day as it stands, with its updates and awards.
 
     Two kinds of schedule keep those that were last found: one that an earlier release checked,
     until it is used again, and one whose periods differ from those of the day's calls.
@@ -73,7 +75,7 @@ def list_congestions(
     row = SCHEDULES.find(session, dso, schedule_id)
     if row.revision is not None and not days.conflicting_horizon(session, row):
         check_current(session, row)
-    return window.of_list(findings(session, row).congestions)
+    return window.of_list(getattr(findings(session, row), field))
 
 
 def findings(session: Session, row: ScheduleRow) -> Findings:
@@ -99,8 +101,7 @@ def outdate_earlier_release(session: Session, schedule: ScheduleRow) -> None:
 def publish_findings(session: Session, schedule_id: str, found: Findings, revision: int) -> None:
     row = session.get_one(ScheduleRow, schedule_id)
     row.findings, row.revision = documents.store(session, found), revision
-    periods = sorted({congestion.period for congestion in found.congestions})
-    checked = ScheduleChecked(congested_periods=periods)
+    checked = ScheduleChecked.of(found.congestions)
     announce(session, row.grid.dso_id, "schedule.checked", row.id, checked)
 
 
@@ -110,6 +111,10 @@ def input_hashes(row: ScheduleRow) -> dict[str, str]:
 
 
 def _added(session: Session, dso: Caller, draft: Draft) -> ScheduleRow:
+    limits = draft.limits.model_dump(mode="json", include=set(Limits.model_fields))
+    version = history.version(session, draft.grid_id, draft.version)
+    for rules in CONTINGENCY_RULES.rows(session, version):
+        rules.limits.applied_to(Limits(**limits))  # refuses a voltage band that is left empty
     schedule_id = new_id("schedule")
     congestions_url = f"/v1/flex/schedules/{schedule_id}/congestions"
     row = ScheduleRow(
@@ -118,7 +123,7 @@ def _added(session: Session, dso: Caller, draft: Draft) -> ScheduleRow:
         version=draft.version,
         day=draft.horizon.day,
         horizon_fields=draft.horizon.model_dump(mode="json", include=set(Horizon.model_fields)),
-        limits=draft.limits.model_dump(mode="json", include=set(Limits.model_fields)),
+        limits=limits,
         document=documents.store(session, draft.schedule),
         row_count=len(draft.schedule.period),
         warnings=list(draft.warnings),

@@ -68,7 +68,7 @@ class Locator:
         return moved.index("bus", site)
 
     def connection_bus(self, connection: str) -> int | None:
-        return self._connection_buses.get(connection)
+        return self.connection_buses.get(connection)
 
     def bus_in_case(self, site: Site, named_in: int) -> int:
         """Return a site's bus. One that is gone gets its own, which `with_isolated_buses` adds."""
@@ -102,5 +102,5 @@ class Locator:
         return grid.model_copy(update={"tables": grid.tables | {"bus": longer}})
 
     @cached_property
-    def _connection_buses(self) -> dict[str, int]:
+    def connection_buses(self) -> dict[str, int]:
         return connection_buses(self.session, self.row)

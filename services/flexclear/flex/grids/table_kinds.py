@@ -5,7 +5,7 @@ later versions follow from that.
 """
 
 from collections import defaultdict
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Generic, TypeVar
@@ -15,6 +15,8 @@ from sqlalchemy.orm import Session
 
 from flexclear.chassis.storage import documents
 from flexclear.chassis.storage.memory import Memory
+from flexclear.contracts.flex.grids import ContingencyRules
+from flexclear.core.errors import Fault
 from flexclear.core.grid.connections import (
     AreaRow,
     ConnectionRow,
@@ -22,12 +24,26 @@ from flexclear.core.grid.connections import (
     read_areas,
     read_connections,
 )
+from flexclear.core.grid.contingencies import (
+    ActionStep,
+    ContingencyStep,
+    read_contingencies,
+    read_switching_actions,
+)
+from flexclear.core.grid.controllers import read_tap_controllers, with_declared_controllers
 from flexclear.core.grid.elements import INJECTION_SIGN
-from flexclear.core.grid.model import Grid
+from flexclear.core.grid.model import Grid, TapController
+from flexclear.core.grid.ratings import Rating, rated_for, read_ratings
 from flexclear.core.grid.renumbering import Renumbering
-from flexclear.core.tables import TableFormat
+from flexclear.core.tables import Table, TableFormat, read_table
 from flexclear.flex.engine.case import GridDay
 from flexclear.flex.grids import history
+from flexclear.flex.grids.carrying import (
+    carry_actions,
+    carry_contingencies,
+    carry_tap_controllers,
+    with_new_indices,
+)
 from flexclear.flex.grids.tables import VersionRow
 
 RowT = TypeVar("RowT", bound=BaseModel)
@@ -77,18 +93,6 @@ class TableKind(Generic[RowT]):
         return TypeAdapter(list[self.row])  # type: ignore[name-defined]
 
 
-def with_new_indices(rows: Sequence[RowT], moved: Renumbering) -> list[RowT]:
-    """Translate the rows that have an `element` and an `index`, and drop those that are gone."""
-    kept = []
-    for row in rows:
-        element, index = vars(row)["element"], vars(row)["index"]
-        if element is None:
-            kept.append(row)
-        elif (new := moved.index(element, index)) is not None:
-            kept.append(row if new == index else row.model_copy(update={"index": new}))
-    return kept
-
-
 def _carry_connections(
     rows: Sequence[ConnectionRow], moved: Renumbering, model: VersionModel
 ) -> list[ConnectionRow]:
@@ -115,6 +119,18 @@ def _carry_areas(rows: Sequence[AreaRow], moved: Renumbering, model: VersionMode
     return [row for row in with_new_indices(rows, moved) if row.connection in known]
 
 
+def _rule_faults(table: Table[ContingencyRules]) -> Iterator[Fault]:
+    if len(table.rows) > 1:
+        yield Fault(row=table.row_numbers[1], message="the rules for contingencies are one row")
+    for number, rules in zip(table.row_numbers, table.rows[:1], strict=False):
+        if rules.max_vm_pu is not None and (rules.min_vm_pu or 0) >= rules.max_vm_pu:
+            yield Fault(row=number, column="min_vm_pu", message="should be below max_vm_pu")
+
+
+def _with(day: GridDay, **fields: object) -> GridDay:
+    return day.model_copy(update=fields)
+
+
 CONNECTIONS = TableKind(
     "connections",
     ConnectionRow,
@@ -129,7 +145,57 @@ AREAS = TableKind(
     lambda content, model, form: read_areas(content, model.grid, model.connections, form),
     _carry_areas,
 )
-KINDS: tuple[TableKind[Any], ...] = (CONNECTIONS, AREAS)
+CONTINGENCIES = TableKind(
+    "contingencies",
+    ContingencyStep,
+    {"contingency": "Cable fault", "element": "line", "index": 0, "state": "out_of_service"},
+    lambda content, model, form: read_contingencies(content, model.grid, form),
+    lambda rows, moved, model: carry_contingencies(rows, moved, model.grid),
+    lambda day, rows: _with(day, contingencies=rows),
+)
+CONTINGENCY_RULES = TableKind(
+    "contingency-rules",
+    ContingencyRules,
+    {"single_outages": True, "max_loading_percent": 120},
+    lambda content, _, form: read_table(content, ContingencyRules, form, _rule_faults).rows,
+    lambda rows, *_: list(rows),
+    lambda day, rows: _with(
+        day, single_outages=rows[0].single_outages, contingency_limits=rows[0].limits
+    ),
+)
+SWITCHING_ACTIONS = TableKind(
+    "switching-actions",
+    ActionStep,
+    {"action": "Use the spare cable", "element": "line", "index": 0, "state": "in_service"},
+    lambda content, model, form: read_switching_actions(content, model.grid, form),
+    lambda rows, moved, model: carry_actions(rows, moved, model.grid),
+    lambda day, rows: _with(day, switching_actions=rows),
+)
+TAP_CONTROLLERS = TableKind(
+    "tap-controllers",
+    TapController,
+    {"element": "trafo", "index": 0, "vm_lower_pu": 1.01, "vm_upper_pu": 1.03},
+    lambda content, model, form: read_tap_controllers(content, model.grid, form),
+    lambda rows, moved, model: carry_tap_controllers(rows, moved, model.grid),
+    lambda day, rows: _with(day, grid=with_declared_controllers(day.grid, rows)),
+)
+RATINGS = TableKind(
+    "ratings",
+    Rating,
+    {"element": "line", "index": 0, "from_month": 11, "to_month": 3, "factor": 1.15},
+    lambda content, model, form: read_ratings(content, model.grid, form),
+    lambda rows, moved, _: with_new_indices(rows, moved),
+    lambda day, rows: _with(day, grid=rated_for(day.grid, rows, day.horizon.day)),
+)
+KINDS: tuple[TableKind[Any], ...] = (
+    CONNECTIONS,
+    AREAS,
+    CONTINGENCIES,
+    CONTINGENCY_RULES,
+    SWITCHING_ACTIONS,
+    TAP_CONTROLLERS,
+    RATINGS,
+)
 """A kind comes after those that its rows may name."""
 
 
@@ -142,7 +208,7 @@ def with_tables(session: Session, version: VersionRow, day: GridDay) -> GridDay:
     for kind in KINDS:
         if kind.apply and (rows := kind.rows(session, version)):
             day = kind.apply(day, rows)
-    return day
+    return _with(day, grid=day.grid.with_fixed_taps()) if version.fixed_taps else day
 
 
 def connection_buses(session: Session, version: VersionRow) -> dict[str, int]:

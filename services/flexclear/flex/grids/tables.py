@@ -4,7 +4,7 @@ from datetime import date, datetime
 from functools import cached_property
 from typing import Any, TypedDict
 
-from sqlalchemy import JSON, ForeignKey, Index, UniqueConstraint
+from sqlalchemy import JSON, ForeignKey, Index, UniqueConstraint, false
 from sqlalchemy.orm import Mapped, mapped_column, relationship
 
 from flexclear.chassis.storage.rows import Identified
@@ -53,6 +53,7 @@ class VersionRow(Identified):
     job_id: Mapped[str | None] = mapped_column(ForeignKey("jobs.id"))
     """This is the latest job that was to check the awards of its days."""
     idle_awards: Mapped[str | None] = mapped_column(ForeignKey("documents.digest"))
+    fixed_taps: Mapped[bool] = mapped_column(default=False, server_default=false())
 
     grid: Mapped[GridRow] = relationship()
     job: Mapped[JobRow | None] = relationship()

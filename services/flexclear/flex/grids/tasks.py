@@ -6,8 +6,8 @@ from flexclear.chassis.jobs.worker import Publish, Task
 from flexclear.chassis.markets.lifecycle import locked
 from flexclear.chassis.platform import Platform
 from flexclear.chassis.storage import documents
-from flexclear.contracts.flex.clearing import Need
-from flexclear.contracts.flex.events import NeedsChanged
+from flexclear.contracts.flex.clearing import Mandate, Need
+from flexclear.contracts.flex.events import NeedsChanged, ScheduleChecked
 from flexclear.contracts.flex.grids import IdleAward, NewImport
 from flexclear.core.grid.cgmes import to_pandapower_json
 from flexclear.core.progress import Progress
@@ -40,7 +40,8 @@ def refresh_needs(platform: Platform, call_id: str, progress: Progress) -> Publi
         state, locator = _state(session, call), day_state.locator_of(session, call.schedule)
         day = day_state.call_day(session, call, locator)
         uncertainty = stored_uncertainty(session, call.assessment, locator.version)
-    found = needs.within_mandate(call.mandate, _needs_of(day, uncertainty, progress))
+        mandate = call.stated_mandate
+    found = _asked(day, mandate, uncertainty, progress)
 
     def publish(session: Session) -> None:
         call = session.get_one(CallRow, call_id)
@@ -50,9 +51,9 @@ def refresh_needs(platform: Platform, call_id: str, progress: Progress) -> Publi
         if _state(session, call) != state:
             needs.refresh(session, call)
             return
-        before = call.needs, call.effects
+        before = call.needs, call.effects, call.stand_in_periods
         needs.set_needs(session, call, found, locator.version)
-        if (call.needs, call.effects) != before:
+        if (call.needs, call.effects, call.stand_in_periods) != before:
             CALLS.tell_bidders(session, call, "needs_changed", NeedsChanged(needs=call.needs))
 
     return publish
@@ -78,6 +79,14 @@ def check_awards(platform: Platform, version_id: str, progress: Progress) -> Pub
             uncertainty = stored_uncertainty(session, call.assessment, version.number)
         idle += purchase.idle(_needs_of(day, uncertainty, report))
     return lambda session: idle_awards.publish(session, version_id, job_id, idle)
+
+
+def _asked(
+    day: GridDay, mandate: Mandate, uncertainty: Uncertainty | None, progress: Progress
+) -> needs.Asked:
+    findings = find_congestions(day, progress)
+    found = list(Study(day, uncertainty, progress).needs()) if uncertainty else findings.needs
+    return needs.within_mandate(mandate, found, ScheduleChecked.of(findings.congestions))
 
 
 def _needs_of(day: GridDay, uncertainty: Uncertainty | None, progress: Progress) -> list[Need]:

@@ -12,7 +12,7 @@ from flexclear.contracts.common import Page
 from flexclear.contracts.flex.grids import TableReceipt
 from flexclear.flex.grids import consequences, history
 from flexclear.flex.grids.grids import OneVersion, own_version
-from flexclear.flex.grids.table_kinds import KINDS, TableKind, VersionModel
+from flexclear.flex.grids.table_kinds import KINDS, TAP_CONTROLLERS, TableKind, VersionModel
 from flexclear.flex.grids.tables import StoredTable, VersionRow
 
 
@@ -80,12 +80,16 @@ def hand_on(session: Session, version: VersionRow) -> list[VersionRow]:
 
 
 def table_warnings(version: VersionRow) -> list[str]:
-    return [
+    warnings = [
         f"Version {version.number} has no place for {table['left_out']:,} of the rows of {name} "
         f"that were put into version {table['put_in']}."
         for name, table in version.tables.items()
         if table["left_out"]
     ]
+    declared = version.tables.get(TAP_CONTROLLERS.name)
+    if version.fixed_taps and declared and declared["row_count"]:
+        warnings.append(f"Version {version.number} has fixed_taps, so no tap controller acts.")
+    return warnings
 
 
 def _set_tables(session: Session, version: VersionRow, sources: dict[str, StoredTable]) -> None:

@@ -1,7 +1,7 @@
 """Use cases: a new grid, and its later versions."""
 
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from datetime import UTC, date, datetime, time
 from functools import partial
 
@@ -25,7 +25,14 @@ from flexclear.flex.grids.grids import own_grid, own_version
 from flexclear.flex.grids.tables import GridRow, VersionRow
 
 
-def add_grid(session: Session, dso_id: str, name: str, upload: GridFile) -> GridRow:
+@dataclass(frozen=True)
+class Upload(GridFile):
+    """An upload is a grid's file, with the setting that also bears on the tables beside it."""
+
+    fixed_taps: bool
+
+
+def add_grid(session: Session, dso_id: str, name: str, upload: Upload) -> GridRow:
     namesake = select(GridRow.id).filter_by(dso_id=dso_id, name=name).order_by(GridRow.id)
     if other_id := session.scalar(namesake.limit(1)):
         warning = (
@@ -41,7 +48,7 @@ def add_grid(session: Session, dso_id: str, name: str, upload: GridFile) -> Grid
     return grid
 
 
-def add_version(session: Session, grid_id: str, valid_from: date, upload: GridFile) -> GridVersion:
+def add_version(session: Session, grid_id: str, valid_from: date, upload: Upload) -> GridVersion:
     """Store a version, with the tables of the one that was in force on its first day."""
     history.begin_change(session, grid_id, valid_from)
     before = history.in_force(session, grid_id, valid_from)
@@ -81,12 +88,13 @@ def get_version(session: Session, dso: Caller, grid_id: str, number: VersionNumb
     return _view(session, own_version(session, dso, grid_id, number))
 
 
-def _new_version(grid_id: str, document: str, upload: GridFile, numbering: Numbering) -> VersionRow:
+def _new_version(grid_id: str, document: str, upload: Upload, numbering: Numbering) -> VersionRow:
     rows = {table: len(content.rows) for table, content in upload.grid.tables.items()}
     return VersionRow(
         id=new_id("version"),
         grid_id=grid_id,
         document=document,
+        fixed_taps=upload.fixed_taps,
         contents=GridContents(rows=rows, warnings=upload.warnings).model_dump(),
         numbering={name: [list(run) for run in runs] for name, runs in numbering.runs.items()},
     )

@@ -135,6 +135,10 @@ class Product(ABC):
     def award(self, session: Session, call: CallRow, case: FlexCase, result: Result) -> Awards:
         """Store what the result gives this product's bids, and return their settlement lines."""
 
+    def outlay(self, session: Session, call: CallRow) -> float:
+        """Return what the call's awards cost as they stand, and may still come to cost."""
+        return 0.0
+
     def orders(self, session: Session, call: CallRow) -> Iterable[Order]:
         """Return what the call has bought for relief and still holds, without any payback."""
         return ()

@@ -127,7 +127,23 @@ class Options(Product):
         if not call.takes_bids:
             periods = call.mandate["firm_periods"]
             return {"blocks": [block for block in blocks if block.period in periods]}
-        return {"held_options": blocks if call.assessment else []}
+        has_faults = bool(day.contingencies) or day.single_outages
+        stands_by = has_faults and call.stated_mandate.contingency_cover == "options"
+        return {"held_options": blocks if call.assessment or stands_by else []}
+
+    def outlay(self, session: Session, call: CallRow) -> float:
+        """Count what has been used of the call's options, and the rest until it lapses."""
+        first, total = days.first_period(session, call.schedule, call.created_at), 0.0
+        for held in holdings(session, call.schedule):
+            if held.award.call_id == call.id:
+                option = held.view(first)
+                unused_mw = (
+                    option.reserved_mw - option.activated_mw if option.period >= first else 0
+                )
+                per_hour = unused_mw * max(option.activation_price_per_mwh, 0.0)
+                total += per_hour * call.schedule.horizon.period_hours
+                total += float(sum(use.amount for use in held.uses))
+        return total
 
     def awarded_claims(self, session: Session, call: CallRow, only: Selection) -> list[Claim]:
         return only.summed(session, AwardRow.reserved_mw, AwardRow.call_id == call.id)

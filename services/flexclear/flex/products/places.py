@@ -9,6 +9,7 @@ from sqlalchemy.orm import Session
 
 from flexclear.core.errors import Fault, quote
 from flexclear.core.tables import Table
+from flexclear.core.tables.ids import known_id, rounding_advice
 from flexclear.flex.calls.tables import CallRow
 from flexclear.flex.grids.sites import Locator, Site
 
@@ -57,7 +58,7 @@ class Places:
 
     def _place(self, sites: set[Site], bus: int | None, connection: str | None) -> _Placed | Fault:
         if connection is not None:
-            return self._of_connection(sites, connection, bus)
+            return self._of_connection(sites, self._meant(sites, connection), bus)
         if bus is None:
             return Fault(column="bus", message="give a bus or a connection")
         if bus in sites:
@@ -68,12 +69,23 @@ class Places:
             return Fault(column="bus", message=message)
         return bus, here[0] if here else None
 
+    def _meant(self, sites: set[Site], written: str) -> str:
+        """Restore the leading zeros that a spreadsheet has taken from a bidder's own connection."""
+        in_grid = self._in_call.connection_buses
+        if written in in_grid:
+            return written
+        own = {site for site in sites if isinstance(site, str)}
+        meant = known_id(written, own) or known_id(written, in_grid)
+        return meant if meant and (meant in sites or in_grid[meant] in sites) else written
+
     def _of_connection(
         self, sites: set[Site], connection: str, given_bus: int | None
     ) -> _Placed | Fault:
         name, is_own = quote(connection), connection in sites
         if not is_own and self._in_call.connection_bus(connection) not in sites:
-            message = f"you have no approved resource at connection {name}"
+            message = (
+                f"you have no approved resource at connection {name}{rounding_advice(connection)}"
+            )
             return Fault(column="connection", message=message)
         if (bus := self._bus(connection)) is None:
             message = f"the connection {name} is not in the grid on {self._schedule.day}"

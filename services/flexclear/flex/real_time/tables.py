@@ -25,6 +25,7 @@ class UpdateRow(Base):
     exercise_id: Mapped[str] = mapped_column(ForeignKey("flex_calls.id"), unique=True)
     congested_periods: Mapped[list[int] | None] = mapped_column(JSON)
     remaining_periods: Mapped[list[int] | None] = mapped_column(JSON)
+    insecure_periods: Mapped[list[int] | None] = mapped_column(JSON)
     call_id: Mapped[str | None] = mapped_column(ForeignKey("flex_calls.id"))
     created_at: Mapped[datetime] = mapped_column(default=now)
 

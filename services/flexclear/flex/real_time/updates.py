@@ -15,11 +15,14 @@ from flexclear.chassis.storage.paging import Window
 from flexclear.chassis.storage.rows import added, view_with
 from flexclear.contracts.common import Page
 from flexclear.contracts.flex.clearing import ClearingOptions, FullResult, Need
+from flexclear.contracts.flex.events import ScheduleChecked
 from flexclear.contracts.flex.real_time import NewUpdate, Update
+from flexclear.contracts.flex.spending import Spending
 from flexclear.core.delivery import SettlementTerms
 from flexclear.core.errors import Fault, InputError, refuse
 from flexclear.core.grid.switching import topology_faults
-from flexclear.flex.calls import calls, day_state, days, sealing
+from flexclear.flex.calls import calls, day_state, days, sealing, spending
+from flexclear.flex.calls.needs import Asked, within_mandate
 from flexclear.flex.calls.tables import CallRow
 from flexclear.flex.grids import schedules
 from flexclear.flex.grids.schedules import SCHEDULES
@@ -68,6 +71,9 @@ def post_update(
         options=options | {"time_limit_seconds": min(options["time_limit_seconds"], _MOST_SECONDS)},
         terms=latest.terms if latest else SettlementTerms().model_dump(),
     )
+    terms = new.model_dump(include={"contingency_cover", "fault_probability"})
+    limits = new.model_dump(include=set(Spending.model_fields), exclude_none=True)
+    spending.set_terms(session, exercise, spending.predecessor(session, schedule), terms, limits)
     row = UpdateRow(
         id=new_id("update"),
         schedule=schedule,
@@ -84,14 +90,24 @@ def post_update(
     return _view(row)
 
 
-def conclude(session: Session, exercise: CallRow, result: FullResult) -> None:
-    """Once the options have been used, call for what is still missing."""
+def conclude(
+    session: Session, exercise: CallRow, result: FullResult, for_faults: Sequence[Need]
+) -> None:
+    """Once the options have been used, call for what is still missing, now or after a fault."""
     row = session.scalars(select(UpdateRow).filter_by(exercise_id=exercise.id)).one()
     row.congested_periods = sorted({violation.period for violation in result.congestions})
     remaining = {violation.period for violation in result.remaining}
     row.remaining_periods = sorted(remaining.intersection(exercise.mandate["firm_periods"]))
-    if result.needs:
-        call = _open_call_for(session, row, result.needs) or _call(session, row, result.needs)
+    row.insecure_periods = sorted({need.period for need in for_faults})
+    checked = ScheduleChecked(
+        congested_periods=sorted({need.period for need in result.needs}),
+        insecure_periods=row.insecure_periods,
+    )
+    # A need for faults takes in the intact grid's need of the same period.
+    joined = {(need.period, need.direction): need for need in (*result.needs, *for_faults)}
+    found = sorted(joined.values(), key=lambda need: need.period)
+    if (asked := within_mandate(exercise.stated_mandate, found, checked)).needs:
+        call = _open_call_for(session, row, asked.needs) or _call(session, row, asked)
         row.call_id = call.id
     announce(session, row.schedule.grid.dso_id, "update.checked", row.id, _view(row))
 
@@ -118,24 +134,30 @@ def _periods(session: Session, schedule: ScheduleRow, new: NewUpdate) -> range:
 
 
 def _open_call_for(session: Session, row: UpdateRow, needs: Sequence[Need]) -> CallRow | None:
-    """Find a call that still takes bids and asks for all this. It will see the latest update."""
+    """Find a call that still takes bids and asks for all this, on the same terms.
 
-    def places(needs: Iterable[Need]) -> set[tuple[int, str, int]]:
-        return {(need.period, need.direction, bus) for need in needs for bus in need.buses}
+    It will see the latest update.
+    """
+
+    def places(needs: Iterable[Need]) -> set[tuple[int, str, str, int]]:
+        return {
+            (need.period, need.direction, need.product, bus) for need in needs for bus in need.buses
+        }
 
     query = select(CallRow).filter_by(schedule_id=row.schedule_id, kind="real_time")
     version = day_state.locator_of(session, row.schedule).version
     for call in session.scalars(query.filter_by(version=version).where(CallRow.is_open())):
-        if places(needs) <= places(Need(**need) for need in call.needs):
+        asks_for_all = places(needs) <= places(Need(**need) for need in call.needs)
+        if asks_for_all and spending.has_same_terms(call, row.exercise):
             return call
     return None
 
 
-def _call(session: Session, row: UpdateRow, needs: Sequence[Need]) -> CallRow:
+def _call(session: Session, row: UpdateRow, asked: Asked) -> CallRow:
     exercise, gate_at = row.exercise, now() + timedelta(seconds=row.gate_seconds)
     horizon = row.schedule.horizon
     if exercise.created_at < horizon.end:
-        due = horizon.start_of(min(need.period for need in needs)) - _LEAD
+        due = horizon.start_of(min(need.period for need in asked.needs)) - _LEAD
         gate_at = min(gate_at, max(due, now() + _SHORTEST_GATE))
     inherited = ("schedule", "first_period", "mandate", "options", "terms")
     call = CallRow(
@@ -144,7 +166,8 @@ def _call(session: Session, row: UpdateRow, needs: Sequence[Need]) -> CallRow:
         gate_at=gate_at,
         **{field: getattr(exercise, field) for field in inherited},
     )
-    calls.add_call(session, call, needs)
+    spending.set_terms(session, call, exercise, terms={}, limits={})
+    calls.add_call(session, call, asked)
     return call
 
 

@@ -27,7 +27,7 @@ from flexclear.flex.products.intake import bid_kind
 from flexclear.flex.products.profiles import bids as profiles
 from flexclear.flex.resources.tables import ResourceRow
 from flexclear.flex.uftp import directory, terms
-from flexclear.flex.uftp.conversations import Talks, content_of, stamp
+from flexclear.flex.uftp.conversations import Talks, content_of, lock_messages, stamp
 from flexclear.flex.uftp.tables import MessageRow, PartyRow, PointRow
 from flexclear.flex.uftp.terms import RejectionError
 
@@ -35,7 +35,10 @@ _BySite = Mapping[Site, Sequence[ResourceRow]]
 
 
 def request_flexibility(session: Session, call: CallRow) -> None:
-    """Send each aggregator a request for each congestion point where its resources would help."""
+    """Send each aggregator a request for each congestion point where its resources would help.
+
+    When the call's needs have changed, a request that would now differ is sent as a new revision.
+    """
     if call.status != "open":
         return
     grid, horizon = call.grid, call.schedule.horizon
@@ -44,7 +47,8 @@ def request_flexibility(session: Session, call: CallRow) -> None:
     owners = select(ResourceRow.aggregator_id).filter_by(grid_id=grid.id, status="approved")
     parties = select(PartyRow.participant_id).where(PartyRow.participant_id.in_(owners))
     locator = Locator.on_day(session, grid.id, horizon.day)
-    for aggregator_id in session.scalars(parties).all():
+    for aggregator_id in session.scalars(parties.order_by(PartyRow.participant_id)).all():
+        lock_messages(session, aggregator_id)
         talks = Talks.between(session, aggregator_id, grid.dso_id)
         resources = directory.approved_resources(session, grid.id, aggregator_id)
         for point in points:
@@ -58,7 +62,28 @@ def request_flexibility(session: Session, call: CallRow) -> None:
                     expiration_date_time=stamp(call.gate_at),
                     isps=[_isp(period, asked.get(period), at_point) for period in periods],
                 )
-                talks.send(request, call.gate_at, call_id=call.id)
+                _send_if_new(talks, call, request)
+
+
+def _send_if_new(talks: Talks, call: CallRow, request: uftp.FlexRequest) -> None:
+    """Send a request, which goes on with the conversation of the last one for its point."""
+    earlier = [
+        (row, sent)
+        for row in talks.rows("FlexRequest", call_id=call.id)
+        if (sent := content_of(row)).congestion_point == request.congestion_point
+    ]
+    if earlier:
+        row, last = earlier[-1]
+        if _requested(last) == _requested(request):
+            return
+        request.revision, request.conversation_id = last.revision + 1, last.conversation_id
+        row.status = "withdrawn" if row.status == "sending" else row.status
+    talks.send(request, call.gate_at, call_id=call.id)
+
+
+def _requested(request: uftp.FlexRequest) -> list[tuple[int, int, int]]:
+    wanted = (isp for isp in request.isps if isp.disposition == AvailableRequested.REQUESTED)
+    return [(isp.start, isp.min_power, isp.max_power) for isp in wanted]
 
 
 def take_offer(talks: Talks, offer: uftp.FlexOffer, row: MessageRow) -> None:

@@ -9,7 +9,7 @@ from flexclear.chassis.platform import Platform
 from flexclear.chassis.tables import EventRow
 from flexclear.core.progress import Progress
 from flexclear.flex.calls.tables import CallRow
-from flexclear.flex.uftp.follower import OUTBOX
+from flexclear.flex.uftp.follower import OUTBOX, REQUESTING
 
 
 def follow(_: Platform, event_number: str, __: Progress) -> Publish:
@@ -19,7 +19,7 @@ def follow(_: Platform, event_number: str, __: Progress) -> Publish:
     def publish(session: Session) -> None:
         event = session.get_one(EventRow, int(event_number))
         call = session.get(CallRow, event.subject_id)  # an auction's result has none
-        if call and event.type == "call.opened":
+        if call and event.type in REQUESTING:
             offers.request_flexibility(session, call)
         elif call and event.type == "result.published":
             orders.order_flexibility(session, call)

@@ -215,6 +215,10 @@ class Blocks(Product):
             store_awards(session, call, rows), leftovers=partial(leftovers, blocks, rows)
         )
 
+    def outlay(self, session: Session, call: CallRow) -> float:
+        won = session.scalars(won_on_day(call.schedule).filter_by(call_id=call.id))
+        return float(sum(award.amount + award.fee for award in won))
+
     def orders(self, session: Session, call: CallRow) -> Iterator[Order]:
         won = won_on_day(call.schedule).filter_by(call_id=call.id).order_by(AwardRow.block)
         for award in session.scalars(won).all():

@@ -19,7 +19,7 @@ from flexclear.chassis.storage.paging import Window
 from flexclear.chassis.storage.rows import view_with
 from flexclear.contracts.common import Page
 from flexclear.contracts.flex.clearing import REASONS, Findings, ProfileOutcome
-from flexclear.contracts.flex.events import CancellationChecked, OrderCancelled
+from flexclear.contracts.flex.events import CancellationChecked, OrderCancelled, ScheduleChecked
 from flexclear.contracts.flex.profiles import BidMove, Cancellation, Cause, ProfileAward
 from flexclear.core.money import PRECISION
 from flexclear.flex.calls import days
@@ -90,8 +90,8 @@ def publish_congestions(session: Session, order_id: str, found: Findings) -> Non
     order = session.get_one(ProfileAwardRow, order_id)
     order.congestions = documents.store(session, found)
     dso_id = session.get_one(CallRow, order.call_id).grid.dso_id
-    periods = sorted({congestion.period for congestion in found.congestions})
-    payload = CancellationChecked(**dict(_cancelled(order)), congested_periods=periods)
+    periods = ScheduleChecked.of(found.congestions)
+    payload = CancellationChecked(**dict(_cancelled(order)), **dict(periods))
     announce(session, dso_id, "cancellation.checked", order.call_id, payload)
 
 

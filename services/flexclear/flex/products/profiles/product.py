@@ -69,6 +69,10 @@ class Profiles(Product):
             all_lines += lines
         return Awards(outcomes, all_lines)
 
+    def outlay(self, session: Session, call: CallRow) -> float:
+        standing = select(ProfileAwardRow.amount).filter_by(call_id=call.id, cancelled_at=None)
+        return float(sum(session.scalars(standing)))
+
     def orders(self, session: Session, call: CallRow) -> Iterator[Order]:
         standing = select(ProfileAwardRow).filter_by(call_id=call.id, cancelled_at=None)
         for award in session.scalars(standing.order_by(ProfileAwardRow.id)).all():

@@ -1,0 +1,1 @@
+"""Questions about a day that trade nothing and change nothing."""
