@@ -10,6 +10,7 @@ from flexclear.core.errors import InputError
 from flexclear.core.grid.contingencies import read_contingencies
 from flexclear.core.grid.limits import Limits
 from flexclear.core.grid.own_limits import loading_limits
+from flexclear.core.grid.pandapower_json import to_pandapower_json
 from flexclear.core.grid.ratings import rated_for, read_ratings
 from flexclear.core.grid.reader import read_grid
 from tests.support.operated import open_ring, substation
@@ -56,6 +57,20 @@ def test_rating_a_switch_does_not_turn_the_files_own_limits_on(own_limits, perce
     rated = rated_for(grid, ratings, date(2037, 1, 1))
     assert loading_limits(rated, Limits()).tolist() == [percent] * 5 + [100]
     assert rated.table("switch").column("in_ka") == [0.2]
+
+
+@pytest.mark.parametrize(("stated", "factor"), [(80, 1.2), (80, 0.9), (120, 0.8), (100, 1)])
+def test_a_season_scales_all_limits_of_a_three_winding_transformer(stated, factor):
+    net = pandapower.create_empty_network()
+    pandapower.create_buses(net, 3, [110, 20, 10])
+    pandapower.create_ext_grid(net, 0)
+    pandapower.create_transformer3w(net, 0, 1, 2, "63/25/38 MVA 110/20/10 kV")
+    grid = read(net).grid
+    ratings = read_ratings(f"{RATINGS}trafo3w,0,1,12,,,{63 * factor},".encode(), grid)
+    rated = read_grid(to_pandapower_json(rated_for(grid, ratings, date(2037, 1, 1)))).grid
+    limits, after_fault = Limits(max_loading_percent=stated), Limits(max_loading_percent=150)
+    assert loading_limits(rated, limits) == pytest.approx([stated * factor])
+    assert loading_limits(rated, limits, after_fault) == pytest.approx([150 * factor])
 
 
 def test_spaces_that_nobody_sees_do_not_split_a_fault(grid):

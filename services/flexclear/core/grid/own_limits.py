@@ -12,6 +12,8 @@ from flexclear.core.grid.limits import Limits
 from flexclear.core.grid.model import BRANCHES, Grid
 
 OWN_PERCENT, OWN_PERCENT_AFTER_FAULT = "max_loading_percent", "max_loading_percent_nminus1"
+RATING_FACTOR = "season_factor"
+"""A three-winding transformer has no derating factor, so this column scales its limits instead."""
 NO_CURRENT = (
     "pandapower finds no current for a switch at a three-winding transformer, or between two buses "
     "without a z_ohm"
@@ -29,7 +31,9 @@ def rated_switches(grid: Grid) -> list[int]:
 def own_percents(grid: Grid) -> dict[tuple[str, int], float]:
     """Return the highest loading of each branch that has its own, by table and index."""
     branches = [(name, index) for name in BRANCHES for index in grid.table(name).rows]
-    pairs = zip(branches, _own(grid, OWN_PERCENT).tolist(), strict=False)  # Switches come last.
+    own, factors = _own(grid, OWN_PERCENT), _season_factors(grid)
+    percents = np.where(factors == 1, own, np.nan_to_num(own, nan=100) * factors)
+    pairs = zip(branches, percents.tolist(), strict=False)  # The switches come last.
     return {branch: percent for branch, percent in pairs if not np.isnan(percent)}
 
 
@@ -48,14 +52,14 @@ def loading_limits(grid: Grid, limits: Limits, after_fault: Limits | None = None
 
     After a fault, a branch's own limit grows by the same factor as the stated one.
     """
-    stated = limits.max_loading_percent
-    normal = kept_percents(_own(grid, OWN_PERCENT), limits)
-    if after_fault is None:
-        return normal
-    raised = after_fault.max_loading_percent
-    scaled = np.where(normal == stated, raised, (normal * raised / stated).round(9))
-    given = _own(grid, OWN_PERCENT_AFTER_FAULT)
-    return np.where(np.isnan(given), scaled, given)
+    percents = kept_percents(_own(grid, OWN_PERCENT), limits)
+    if after_fault is not None:
+        stated, raised = limits.max_loading_percent, after_fault.max_loading_percent
+        scaled = np.where(percents == stated, raised, (percents * raised / stated).round(9))
+        given = _own(grid, OWN_PERCENT_AFTER_FAULT)
+        percents = np.where(np.isnan(given), scaled, given)
+    factors = _season_factors(grid)
+    return np.where(factors == 1, percents, (percents * factors).round(9))
 
 
 def has_own_limits(grid: Grid) -> bool:
@@ -140,6 +144,15 @@ def _doubtful_percents(grid: Grid, column: str) -> Iterator[str]:
     ]
     if shares:
         yield f"The {column} of {listing(shares)} is in percent, and allows almost no loading."
+
+
+def _season_factors(grid: Grid) -> Floats:
+    factors = [
+        cell if is_number(cell) and cell > 0 else 1.0
+        for name in BRANCHES
+        for cell in grid.table(name).column(RATING_FACTOR)
+    ]
+    return np.array(factors + [1.0] * len(rated_switches(grid)))
 
 
 def _own(grid: Grid, column: str) -> Floats:

@@ -13,7 +13,7 @@ from flexclear.core.grid.checks import is_number
 from flexclear.core.grid.model import Grid
 from flexclear.core.grid.own_limits import (
     NO_CURRENT,
-    OWN_PERCENT,
+    RATING_FACTOR,
     has_own_limits,
     unmeasured_switches,
     without_own_limits,
@@ -24,8 +24,7 @@ from flexclear.core.tables import Table, TableFormat, read_table
 MAX_RATINGS = 200_000
 
 _RATED_BY = {"line": "max_i_ka", "trafo": "sn_mva", "trafo3w": "sn_hv_mva", "switch": "in_ka"}
-_WRITTEN_TO = {"line": "df", "trafo": "df", "trafo3w": OWN_PERCENT, "switch": "in_ka"}
-"""A three-winding transformer has no derating factor, so its highest loading changes."""
+_WRITTEN_TO = {"line": "df", "trafo": "df", "trafo3w": RATING_FACTOR, "switch": "in_ka"}
 _MOST_FACTOR = 10
 """A rating beyond so many times the grid file's was probably given in A or kVA."""
 _LEAP_YEAR = 2000
@@ -71,7 +70,7 @@ def rated_for(grid: Grid, ratings: Sequence[Rating], day: date) -> Grid:
     """Write the day's ratings into the tables, so that the grid needs nothing beside it."""
     holding = {(row.element, row.index): row for row in ratings if row.holds_on(day.month, day.day)}
     names, rated_grid = sorted({element for element, _ in holding} & grid.tables.keys()), grid
-    needs_own_limits = any(_WRITTEN_TO[name] != "df" for name in names)
+    needs_own_limits = "switch" in names
     if needs_own_limits and not grid.own_limits:
         rated_grid = without_own_limits(grid)  # Those that were turned off must stay so.
     for name in names:
@@ -93,8 +92,8 @@ def _rated_cell(row: Rating, in_file: Any, cell: Any) -> Any:
         return row.size
     if not _is_rating(in_file):
         return cell
-    unchanged = {"switch": in_file, "trafo3w": 100.0}.get(row.element, 1.0)
-    factor = row.size / in_file if row.size else row.factor
+    unchanged = in_file if row.element == "switch" else 1.0
+    factor = row.size / in_file if row.size else row.factor or 1.0
     return round((cell if _is_rating(cell) else unchanged) * factor, 12)
 
 
