@@ -140,6 +140,7 @@ def test_a_what_if_finds_what_pandapower_finds_and_leaves_the_case_alone():
     assert table.value[0] == pytest.approx(net.res_line.loading_percent[2], abs=1e-3)
     assert found.verification.passed
     assert flexclear.what_if(stated).congestions == []
+    assert flexclear.what_if(found.case, limits={"max_loading_percent": 200}).congestions == []
 
 
 def test_a_what_if_keeps_the_cases_other_limits_and_replaces_a_fault_by_its_name(case):

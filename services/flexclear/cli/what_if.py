@@ -55,7 +55,7 @@ def what_if(
 
     found = flexclear.what_if(
         path,
-        outages=outage or (),
+        outages=outage,
         switching=switching,
         contingencies=contingencies,
         single_outages=single_outages,

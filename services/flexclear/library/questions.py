@@ -13,7 +13,7 @@ from flexclear.core.grid.limits import LimitChanges, Limits
 from flexclear.core.grid.switching import topology_faults
 from flexclear.core.model import Model
 from flexclear.core.progress import Progress
-from flexclear.flex.engine.case import FlexCase, GridDay
+from flexclear.flex.engine.case import GridDay
 from flexclear.flex.engine.folder import read_day
 from flexclear.library.cases import AnyPath, Case, as_case, as_progress, engine, python_warning
 from flexclear.library.changes import Outage, read_changes, read_outages
@@ -29,9 +29,9 @@ LimitsT = TypeVar("LimitsT", Limits, LimitChanges)
 
 
 def what_if(
-    case: "Case | AnyPath",
+    case: "Case | GridDay | AnyPath",
     *,
-    outages: Iterable[Outage] = (),
+    outages: Iterable[Outage] | None = None,
     switching: "AnyTable | None" = None,
     contingencies: "AnyTable | None" = None,
     single_outages: bool | None = None,
@@ -50,7 +50,7 @@ def what_if(
     day = _day_of(case, warn)
     switched = [
         *day.switching,
-        *read_outages([outages] if isinstance(outages, str) else outages, day),
+        *read_outages([outages] if isinstance(outages, str) else outages or (), day),
         *_rows("switching", switching, day, partial(read_changes, day=day)),
     ]
     latest = {(row.period, row.element, row.index): row for row in switched}
@@ -77,11 +77,11 @@ def what_if(
     return WhatIf.of(findings, asked)
 
 
-def _day_of(case: "Case | AnyPath", warn: Callable[[str], None]) -> GridDay:
+def _day_of(case: "Case | GridDay | AnyPath", warn: Callable[[str], None]) -> GridDay:
     if isinstance(case, str | PathLike):
         return read_day(Path(case).expanduser(), warn)[0]
-    if not isinstance(case := as_case(case), FlexCase):
-        raise InputError(f"a what-if needs a flex case, and this one is for {case.market}")
+    if not isinstance(case, GridDay):  # The `case` of an earlier what-if is one too.
+        raise InputError(f"a what-if needs a flex case, and this one is for {as_case(case).market}")
     return case
 
 
