@@ -13,7 +13,7 @@ from flexclear.dashboard.blocks import Badge, Tone
 
 _TONES: dict[Tone, str] = {
     "good": "open published succeeded approved cleared passed settled checked accepted",
-    "busy": "clearing queued running pending partial checking",
+    "busy": "clearing queued running pending partial checking awaiting_approval",
     "bad": "failed rejected",
 }
 SAFETY: dict[Safety, str] = {

@@ -15,7 +15,19 @@ from flexclear.core.grid.limits import Limits
 from flexclear.core.tables import to_csv
 from flexclear.core.time import Horizon
 from flexclear.dashboard import proofs
-from flexclear.dashboard.blocks import Block, Cell, Chart, Facts, Link, Note, Section, Slides, Table
+from flexclear.dashboard.blocks import (
+    Action,
+    Block,
+    Cell,
+    Chart,
+    Facts,
+    Link,
+    Note,
+    Row,
+    Section,
+    Slides,
+    Table,
+)
 from flexclear.dashboard.charts import flex as charts
 from flexclear.dashboard.charts.grid import GridMap
 from flexclear.dashboard.formats import badge, number, period_names, power
@@ -42,6 +54,8 @@ def call_page(visit: Visit, call_id: Id) -> Response:
     needs = Section("Where flexibility would help", [_need_table(call)])
     bids = needs, *gates.bid_sections(visit, FLEX, call)
     sections = _results(visit, call, is_dso) if call.status == "published" else bids
+    if call.status == "awaiting_approval":
+        sections = _proposal(visit, call)
     if call.warnings:
         sections = Section("", [Note(warning, "busy") for warning in call.warnings]), *sections
     return gates.subject_page(visit, FLEX, call, *sections, grid=name, **links)
@@ -144,6 +158,19 @@ def _results(visit: Visitor, call: Call, is_dso: bool) -> Iterator[Section]:
         yield parts.downloads(f"/v1{FLEX.path(call)}", *tables, case=is_dso)
 
 
+def _proposal(visit: Visitor, call: Call) -> Iterator[Section]:
+    """Show the DSO a result that binds nobody yet. Only the one that is shown can be approved."""
+    result, url = visit.api.flex.result(call.id), f"/v1{FLEX.path(call)}"
+    approving, question = f"{url}/approve?input_hash={result.input_hash}", "Buy this result?"
+    buttons = [
+        Action("Approve", approving, question=question),
+        Action("Decline", f"{url}/decline", question="Decline it, and cancel the call?"),
+    ]
+    note = Note(f"This result may cost {number(call.most_cost)}, and binds nobody yet.", "busy")
+    yield Section("Approval", [note, Row(buttons)])
+    yield from _grid_sections(visit, call, result, {"Cost": number(result.cost)})
+
+
 def _grid_sections(
     visit: Visitor, call: Call, result: Result, totals: dict[str, Cell]
 ) -> Iterator[Section]:
@@ -201,7 +228,8 @@ def _totals(
 def _worst_profile(visit: Visitor, call: Call, result: Result) -> ElementDay | None:
     if (worst := charts.worst_overload(result)) is None:
         return None
-    rows = visit.api.flex.loadings(call.id, element=worst.element, index=worst.index)
+    listed = visit.api.flex.loadings(call.id, index=worst.index)  # It may be a rated switch.
+    rows = [row for row in listed if row.element == worst.element]
     before, after = [row.before_percent for row in rows], [row.after_percent for row in rows]
     return ElementDay(element=worst.element, index=worst.index, before=before, after=after)
 

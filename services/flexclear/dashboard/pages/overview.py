@@ -60,7 +60,7 @@ def _latest(visit: Visitor) -> Section:
         (market, subject)
         for market in MARKETS
         for subject in market.recent(visit)
-        if subject.status in ("published", "failed", "clearing")
+        if subject.status in ("published", "failed", "clearing", "awaiting_approval")
     ]
     ended.sort(key=lambda pair: pair[1].closed_at or pair[1].gate_at, reverse=True)
     rows: list[list[Cell]] = [
@@ -85,6 +85,8 @@ def _headline(visit: Visitor, market: Market, subject: Gated) -> str:
         figure = "welfare" if market is gates.DRX else "cost"
         headline = f"{figure.capitalize()} {number(getattr(result, figure))}"
         headline += ", congestion remains" if getattr(result, "status", "") == "partial" else ""
+        if safety := getattr(result, "safety", None):
+            headline += f", {words(safety)}" * (safety != "safe")
         if len(_headlines) > _MOST_HEADLINES:
             _headlines.clear()
         _headlines[subject.id] = headline
