@@ -145,6 +145,19 @@ def test_a_call_on_an_assessment_asks_for_the_periods_that_a_fault_would_congest
         assert [(need.period, need.product) for need in needs] == [(19, product)]
 
 
+def test_options_that_a_strategy_reserved_for_a_fault_are_not_bought_again_as_firm(town):
+    user, schedule = town.aggregator(1), town.schedule(QUIET | {19: 3})
+    request = NewAssessment(
+        schedule_id=schedule.id, errors={"scenarios": 20}, strategy={"insecure": "option"}
+    )
+    town.flex.risk((assessment := town.flex.start_assessment(request)).id, 90)
+    call = town.flex.open_call(NewCall(assessment_id=assessment.id, gate_at=GATE))
+    user.flex.bids.post(call.id, [option("standby", 2)])
+    assert town.cleared(call).safety == "safe_with_options"
+    update = town.updated(schedule, [])
+    assert (update.insecure_periods, update.call_id) == ([], None)
+
+
 def test_an_open_call_follows_a_change_of_the_contingencies(town):
     town.flex.contingencies.remove(town.grid_id)
     call = town.open_call(town.schedule(QUIET | {19: 3}), contingency_cover="options")

@@ -17,7 +17,7 @@ from tests.support.cases import DAY
 from tests.support.manual import ROOT, examples
 from tests.support.markets import Exchange, Zones, buy
 from tests.support.servers import GATE, Market, bid, eventually
-from tests.support.towns import DAIRY, Town
+from tests.support.towns import DAIRY, QUIET, Town
 from tests.support.towns import town as town_file
 
 
@@ -70,12 +70,38 @@ def test_a_grid_over_time(server, capsys):
     user, schedule = town.aggregator(DAIRY), town.schedule()
     names = {"dso": town.dso, "aggregator": user, "grid_id": town.grid_id}
     names |= {"call": town.open_call(schedule), "new_file": town_file(first=10)}
-    for code in examples("grid-versions.md", "python"):
+    version, *_, effects = examples("grid-versions.md", "python")
+    for code in (version, effects):
         exec(code, names)
     assert capsys.readouterr().out.split() == ["2", "[]", DAIRY, "19", "up", "1.0"]
     [table] = examples("grid-versions.md", "csv")
     local = OutageUpload(timezone=DAY.timezone, version=1)
     assert len(town.flex.post_outages(town.grid_id, table.encode(), local)) == 2
+
+
+def test_ratings_contingencies_and_a_what_if(server, capsys):
+    """With one cable out, the other carries 4 MW on a winter rating of 3.45 MVA."""
+    town = Town(server)
+    names = {"dso": town.dso, "grid_id": town.grid_id, "gate": GATE}
+    names["schedule_id"] = town.schedule(QUIET | {19: 3}).id
+    for code in examples("grid-versions.md", "python")[1:-1]:
+        exec(code, names)
+    period, percent, contingency = capsys.readouterr().out.split()
+    assert (period, float(percent), contingency) == ("19", pytest.approx(115.9, abs=0.1), "None")
+    assert names["call"].contingency_cover == "options"
+
+
+def test_spending_limits_and_approval(server):
+    town = Town(server)
+    user = town.aggregator(1, mw=9)
+    names = {"dso": town.dso, "schedule_id": town.schedule({19: 12}).id, "gate": GATE}
+    opening, approving = examples("spending.md", "python")
+    exec(opening, names)
+    user.flex.bids.post(call_id := names["call"].id, [bid("a", 9, 300, bus=1)])
+    town.flex.clear_call(call_id)
+    exec(approving, names)
+    call = town.flex.call(call_id)
+    assert (call.approval, call.most_cost) == ("approved", pytest.approx(2100, abs=1))
 
 
 def test_the_requests_that_need_no_id(server):

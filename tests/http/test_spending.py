@@ -81,6 +81,8 @@ def test_a_real_time_call_inherits_the_cap_and_what_is_left_of_the_budget(town):
     assert (more.spending.budget, more.spending.price_cap_per_mwh) == (500, 100)
     assert town.updated(schedule, []).call_id == more.id
     assert town.updated(schedule, [], price_cap_per_mwh=70).call_id != more.id
+    strict = town.flex.call(town.updated(schedule, [], min_effectiveness=0.5).call_id)
+    assert (strict.options.min_effectiveness, strict.spending.price_cap_per_mwh) == (0.5, 70)
 
 
 def test_two_calls_that_are_open_at_once_spend_one_budget_once(town):

@@ -32,6 +32,7 @@ OWN_PART = re.compile(
     r"|activation|payment|statement|profile_award|effect)s?|(post|replace|withdraw|list)_forecasts?"
 )
 BODIES = {
+    "ask_what_if": {},
     "reduce_set": {"reduce_to": 1},
     "take_scenario_forecast": {"sources": [{"name": "load 0", "forecast_id": "x"}]},
     "put_bid": {"bus": 3, "period": 19, "direction": "up", "quantity_mw": 1, "price_per_mwh": 1},

@@ -11,7 +11,7 @@ from flexclear.contracts.flex.risk import Probability
 from flexclear.contracts.flex.spending import Spending
 from flexclear.core.grid.schedule import Power
 from flexclear.core.grid.switching import State, Switchable
-from flexclear.core.model import NUMERIC, Index, Model
+from flexclear.core.model import NUMERIC, Index, Model, Share
 from flexclear.core.money import Money
 from flexclear.core.tables import TableFormat
 from flexclear.core.time import Period
@@ -45,6 +45,8 @@ class NewUpdate(Spending, TableFormat):
     """How long a real-time call takes bids, unless its first period is sooner."""
     contingency_cover: ContingencyCover | None = None
     fault_probability: Probability | None = None
+    min_effectiveness: Share | None = None
+    """This takes the place of the day-ahead call's, for this update's exercise and call."""
 
 
 class Update(Model):

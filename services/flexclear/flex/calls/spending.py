@@ -67,7 +67,8 @@ def has_same_terms(one: CallRow, other: CallRow) -> bool:
     def terms(call: CallRow) -> tuple[object, ...]:
         stated = call.stated_mandate
         limits = stated.spending.model_dump(exclude={"budget"})
-        return call.budget_call_id, limits, stated.contingency_cover, stated.fault_probability
+        for_faults = stated.contingency_cover, stated.fault_probability
+        return call.budget_call_id, limits, for_faults, call.options.get("min_effectiveness", 0.0)
 
     return terms(one) == terms(other)
 

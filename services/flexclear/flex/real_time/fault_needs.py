@@ -35,12 +35,12 @@ def needs_for_faults(
     after = exercise.model_copy(
         update={name: getattr(day, name) for name in rules}
         | {"commitments": commitments, "switching_actions": []}
-        | {"blocks": [], "held_options": unused}
+        | {"blocks": [], "held_options": unused, "contingency_cover": "options"}
     )
     found = find_congestions(after, progress)
     insecure = {congestion.period for congestion in found.congestions if congestion.contingency}
     insecure &= set(exercise.firm_periods or ())
-    if insecure and unused and exercise.contingency_cover == "options":
+    if insecure and unused:  # Options that are paid for count, however new needs are to be covered.
         insecure &= {plan.period for plan in clear(after, progress).standby if not plan.safe}
     return [need for need in found.needs if need.period in insecure]
 

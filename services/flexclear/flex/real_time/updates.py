@@ -59,6 +59,7 @@ def post_update(
     day_ahead = days.calls_of(schedule).where(CallRow.kind == "day_ahead")
     latest = session.scalar(day_ahead.order_by(CallRow.id.desc()).limit(1))
     options = latest.options if latest else ClearingOptions().model_dump()
+    options = options | new.model_dump(include={"min_effectiveness"}, exclude_none=True)
     exercise = CallRow(
         id=new_id("call"),
         schedule=schedule,
