@@ -169,7 +169,21 @@ def test_a_switching_action_that_removes_the_congestion_is_named_with_its_saving
 
 def test_a_table_of_contingencies_is_refused_by_row():
     rows = b"contingency,element,index,state\na,line,9,open\n"
-    rows += b"b,line,0,open\nb,line,0,closed\nc,ext_grid,0,open\n"
+    rows += b"b,line,0,open\nb,line,0,closed\nc,ext_grid,7,open\n"
     with pytest.raises(InputError) as refused:
         read_contingencies(rows, read_grid(TWIN_LINES).grid)
     assert [found.row for found in refused.value.faults] == [2, 4, 5]
+
+
+def test_the_loss_of_the_last_infeed_cuts_all_consumers_off_and_buys_nothing():
+    stated = on_net(open_ring(), [block("a", 5, 50)], contingencies=fault("dark", ("ext_grid", 0)))
+    result = clear(stated)
+    assert (result.status, result.cost) == ("cleared", 0)
+    assert [(lost.mw, lost.consumer_count) for lost in result.cut_off] == [(17, 4)]
+
+
+def test_restoration_cannot_use_a_line_that_is_out_for_maintenance():
+    steps = fault("swap", ("line", 0), ("line", 1, "in_service"))
+    out = [{"period": 19, "element": "line", "index": 1, "state": "out_of_service"}]
+    [lost] = find_congestions(twin({19: 8}, [], contingencies=steps, switching=out)).cut_off
+    assert (lost.period, round(lost.mw)) == (19, 8)

@@ -191,12 +191,16 @@ def _tap_table_faults(grid: Grid) -> Iterator[Fault]:
                 yield _fault(name, index, "tap_pos", f"trafo_characteristic_table {lack}")
 
 
-def _infeed_faults(grid: Grid) -> Iterator[Fault]:
+def has_infeed(grid: Grid) -> bool:
     live = {index for index, used in _rows(grid.table("bus"), "in_service") if used}
     infeeds = [bus for _, bus, used in _rows(grid.table("ext_grid"), "bus", "in_service") if used]
     slack_generators = _rows(grid.table("gen"), "bus", "in_service", "slack")
     infeeds += [bus for _, bus, used, slack in slack_generators if used and slack]
-    if live.isdisjoint(infeeds):
+    return not live.isdisjoint(infeeds)
+
+
+def _infeed_faults(grid: Grid) -> Iterator[Fault]:
+    if not has_infeed(grid):
         yield Fault(message="the grid has no infeed: no ext_grid or slack generator is in service")
 
 

@@ -16,8 +16,6 @@ from flexclear.core.tables import Table, TableFormat, read_table
 
 MAX_CONTINGENCIES, MAX_ACTIONS, MAX_STEPS = 2000, 50, 20_000
 
-_OF_AN_INFEED = {"ext_grid", "gen", "bus"}
-
 _Name = Annotated[Label, AfterValidator(lambda name: " ".join(name.split()) or name)]
 """A doubled or no-break space, which nobody sees, must not split the rows of one name."""
 
@@ -137,10 +135,9 @@ def step_faults(rows: Sequence[int], steps: Sequence[StepT], grid: Grid) -> Iter
         if is_fault and name not in losing and (meant := spellings.get(_without_style(name))):
             message = f"{quote(name)} takes nothing out: to follow {quote(meant)}, spell it alike"
             yield Fault(row=row, column="contingency", message=message)
-        # Only a lost infeed, or an element that is switched in, can leave a grid without a flow.
-        elements = [(table, is_on) for table, _, is_on in flags if table != "switch"]
-        if any(is_on or table in _OF_AN_INFEED for table, is_on in elements):
-            for fault in grid_faults(switched(grid, flags)):
+        # An element that is put in service may lack what a power flow needs.
+        if added := tuple(flag for flag in flags if flag[0] != "switch" and flag[2]):
+            for fault in grid_faults(switched(grid, added)):
                 yield Fault(row=row, message=f"with the states of {quote(name)}, {fault}")
 
 

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import Literal
 
 from flexclear.core.errors import Fault
-from flexclear.core.grid.checks import grid_faults
+from flexclear.core.grid.checks import grid_faults, has_infeed
 from flexclear.core.grid.model import Grid
 from flexclear.core.model import Index, Model
 from flexclear.core.time import Horizon, Period
@@ -41,10 +41,14 @@ def flags_by_period(switching: Iterable[Switching], period_count: int) -> list[S
 
 
 def on_top_of(planned: States, later: States) -> States:
-    """Return the position of the switches if something is switched during planned switching."""
+    """Return the position of the switches if something is switched during planned switching.
+
+    Any switch can still be moved, but an element that is out for maintenance stays out.
+    """
     if not later:
         return planned
-    is_on = {(table, index): on for table, index, on in (*planned, *later)}
+    maintained = [flag for flag in planned if flag[0] != "switch" and not flag[2]]
+    is_on = {(table, index): on for table, index, on in (*planned, *later, *maintained)}
     return tuple(sorted((table, index, on) for (table, index), on in is_on.items()))
 
 
@@ -56,6 +60,12 @@ def switched(grid: Grid, flags: States) -> Grid:
         cells = [given.get(*pair) for pair in zip(table.rows, table.column(column), strict=True)]
         tables[name] = table.model_copy(update={"columns": table.columns | {column: cells}})
     return grid.model_copy(update={"tables": tables})
+
+
+def is_blackout(grid: Grid, flags: States) -> bool:
+    """Say whether these states leave the grid without an infeed."""
+    may_be = any(table in ("ext_grid", "gen", "bus") and not is_on for table, _, is_on in flags)
+    return may_be and not has_infeed(switched(grid, flags))
 
 
 def switching_faults(

@@ -19,7 +19,7 @@ from flexclear.core.arrays import Complexes, Flags, Floats, Integers
 from flexclear.core.grid.model import BRANCHES, Grid
 from flexclear.core.grid.own_limits import rated_switches
 from flexclear.core.grid.schedule import INJECTION_SIGN, Schedule
-from flexclear.core.grid.switching import States
+from flexclear.core.grid.switching import States, is_blackout
 from flexclear.core.powerflow.branches import Branches, branches_of, rated_ends
 from flexclear.core.powerflow.jacobian import Jacobian
 from flexclear.core.powerflow.net import switched_net, unswitched_net
@@ -143,6 +143,11 @@ class Circuit:
             jacobians=self.jacobians if is_fed.all() else {},
         )
 
+    def blacked_out(self) -> "Circuit":
+        """Return the circuit once it has lost all its infeeds."""
+        dark = self.without(np.arange(len(self.branches.nodes)))
+        return replace(dark, bus_nodes=np.full_like(self.bus_nodes, DEAD), taps=None)
+
     def beyond_mvar_limits(self, mvar: Floats) -> Integers:
         """Return 1 where these Mvar by held node and flow are too many, and -1 where too few."""
         assert self.mvar_limits is not None
@@ -198,6 +203,8 @@ class CircuitBuilder:
 
     def circuit(self, flags: States) -> Circuit:
         """Have pandapower build the circuit."""
+        if is_blackout(self._grid, flags):
+            return self.circuit(()).blacked_out()
         net = switched_net(self._grid, self._unswitched, flags)
         keeps_mvar_limits = bool(net.user_pf_options.pop("enforce_q_lims", False))
         for name in INJECTION_SIGN:

@@ -18,13 +18,14 @@ from flexclear.core.grid.switching import (
     Switching,
     flag_column,
     flags_by_period,
+    is_blackout,
     on_top_of,
     switched,
 )
 from flexclear.core.powerflow.reference_gradients import Matrices, RegulatingTap, Solution
 from flexclear.core.powerflow.reference_net import reference_net
 from flexclear.core.powerflow.runs import continue_power_flow, loading_percent, run_power_flow
-from flexclear.core.powerflow.state import FAR_FROM_COLLAPSE_PU, GridState
+from flexclear.core.powerflow.state import FAR_FROM_COLLAPSE_PU, GridState, branch_keys
 
 Powers = dict[str, Floats]
 """Each table has the MW and Mvar of its rows."""
@@ -137,6 +138,9 @@ class ReferenceFlow:
         self, powers: Powers, states: States, start: Complexes | None
     ) -> ReferenceState | None:
         net = self._net
+        if is_blackout(self._grid, states):  # runpp refuses such a grid
+            dead = np.full(len(branch_keys(self._grid)), np.nan)
+            return ReferenceState(np.full(len(net.bus), np.nan), dead, dead, solution=None)
         for name in {flag[0] for flag in states} - self._stated_flags.keys():
             self._stated_flags[name] = net[name][flag_column(name)].to_numpy(bool, copy=True)
         for name, positions in self._stated_taps.items():

@@ -8,8 +8,11 @@ from typing import Any
 
 import numpy as np
 import pandapower
+import pandas as pd
 from pandapower.auxiliary import ControllerNotConverged
+from pandapower.network_structure import get_structure_dict
 from pandapower.pypower import idx_bus
+from pandapower.results import reset_results
 
 from flexclear.core.arrays import Complexes, Floats
 from flexclear.core.errors import InputError
@@ -115,4 +118,22 @@ def _mean_setpoint(net: Any) -> float | None:
 
 @cache
 def _empty_net() -> Any:
-    return pandapower.create_empty_network()
+    """`create_empty_network` converts a thousand columns one by one, several times slower."""
+    no_rows, tables = pd.Index([], dtype=np.int64), get_structure_dict()
+    for name, dtypes in tables.items():
+        if isinstance(dtypes, dict):
+            columns = {column: _no_cells(dtype) for column, dtype in dtypes.items()}
+            tables[name] = pd.DataFrame(columns, no_rows)
+    net = pandapower.pandapowerNet(tables | {"name": "", "f_hz": 50.0, "sn_mva": 1})
+    for element in ("load", "sgen", "storage"):
+        net[f"_empty_res_{element}_3ph"] = net[f"_empty_res_{element}"]
+    net.std_types = {kind: {} for kind in ("line", "line_dc", "trafo", "trafo3w", "fuse")}
+    net["user_pf_options"] = {}
+    for mode in ("pf", "se", "sc", "pf_3ph"):
+        reset_results(net, mode)
+    return net
+
+
+@cache
+def _no_cells(dtype: Any) -> Any:
+    return pd.Series([], pd.Index([], dtype=np.int64), dtype)

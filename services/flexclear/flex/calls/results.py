@@ -69,7 +69,7 @@ def list_loadings(
     call_id: str,
     window: Window,
     period: OnePeriod = None,
-    element: Literal["line", "trafo", "trafo3w"] | None = None,
+    element: Literal["line", "trafo", "trafo3w", "switch"] | None = None,
     index: Index | None = None,
 ) -> Page[Loading]:
     detail = _grid_detail(session, dso, call_id)

@@ -24,6 +24,7 @@ from flexclear.flex.engine.solution.optimum import Optimum
 from flexclear.flex.engine.solution.search import optimise
 from flexclear.flex.engine.verifier import reporting_to, verify
 from flexclear.flex.engine.verifier.flows import Starts
+from flexclear.flex.engine.verifier.head_start import head_start
 
 __all__ = ["clear", "find_congestions"]
 
@@ -34,17 +35,21 @@ _LEAST_SECONDS = 5.0
 def clear(case: FlexCase, progress: Progress = silent) -> FullResult:
     progress("power flow", 0.0)
     deadline = time.monotonic() + case.options.time_limit_seconds
-    outcome, starts = _buy(case, (), deadline, progress)
+    network = Network(case, case.duties().firm)
+    with head_start(case, period_voltages(network.before)) as reference:
+        outcome, starts = _buy(case, network, (), deadline, progress)
     if stand_in := _left_by_options(case, outcome):
-        outcome, starts = _buy(case, stand_in, deadline, progress)
+        network = Network(case, case.duties(stand_in).firm)
+        outcome, starts = _buy(case, network, stand_in, deadline, progress)
     remedies = list(_with_savings(case, outcome, deadline))
     outcome = outcome.model_copy(update={"safety": safety_of(case, outcome), "remedies": remedies})
-    verification = verify(case, outcome, reporting_to(progress, case, start=0.7), starts)
+    on_period = reporting_to(progress, case, start=0.7)
+    verification = verify(case, outcome, on_period, starts, reference.result())
     return FullResult(**dict(outcome), verification=passed(verification))
 
 
 def _buy(
-    case: FlexCase, stand_in: Collection[int], deadline: float, progress: Progress
+    case: FlexCase, intact: Network, stand_in: Collection[int], deadline: float, progress: Progress
 ) -> tuple[Outcome, tuple[Starts, Starts]]:
     """Return the awards, and the voltages before and after them."""
     duties, products = case.duties(stand_in), list[ProductClearing]()
@@ -64,9 +69,7 @@ def _buy(
             network, optimise(network, offers, settings, on_round, case.spending)
         )
 
-    purchase = Appraisal(
-        secure_purchase(Network(case, duties.firm), duties.guarded, search), duties
-    )
+    purchase = Appraisal(secure_purchase(intact, duties.guarded, search), duties)
     outcome = outcome_without_awards(case, purchase)
     outcome = outcome.model_copy(update={"stand_in_periods": sorted(stand_in)})
     for product in products:

@@ -125,7 +125,7 @@ def run_flow(
     """
     topology, generation = state.topology, state.generation
     injection = state.injection if added is None else state.plus(added).injection
-    added = np.zeros(len(topology.circuit_nodes), complex) if added is None else added
+    added = np.broadcast_to(0j, len(topology.circuit_nodes)) if added is None else added
     path = path or (near.path if near and near.is_pinned else None)
 
     def by_substitution(positions: Floats | None, start: Complexes) -> Complexes | None:
@@ -143,7 +143,7 @@ def run_flow(
     point = controlled_flow(topology.circuit, generation, injection, start, by_substitution, path)
     if point is None:
         return None
-    solved = point.circuit.state(point.voltage)
+    solved = point.circuit.state(point.voltage)  # `point.state` would keep it in memory.
     excess = state.limits.excess(solved, point.settling if path else None)
     return Flow(state, added, point, excess, is_pinned=path is not None)
 

@@ -44,29 +44,28 @@ def missing(network: Network, after: Flows) -> Iterator[Missing]:
 
 
 def cost_curve(network: Network, book: Book, least_effect: float) -> list[CurvePoint]:
-    """Fill each shortfall of the schedule from the offers that help it most, the cheapest first."""
-    stacks, relief_per_mw = [], np.zeros(book.offer_count)
+    """Fill each shortfall of the schedule from the offers that are left, the cheapest first."""
+    periods, relief_per_mw = [], np.zeros(book.offer_count)
     for state, shortfalls in _by_period(network, network.before):
         injections = book.injections[state]
         is_offer = injections.columns < book.offer_count
         relief = np.array([shortfall.relief[injections.nodes] for shortfall in shortfalls])
-        shares = (injections.per_mw[is_offer].conj() @ relief.T).real
-        offers, best, served = (
-            injections.columns[is_offer],
-            shares.max(axis=1),
-            shares.argmax(axis=1),
-        )
-        relief_per_mw[offers] += np.where(best >= least_effect, best, 0.0)
-        for number, shortfall in enumerate(shortfalls):
-            mine = (served == number) & (best >= least_effect)
-            stacks.append((shortfall.mw, offers[mine], best[mine]))
+        shares = (injections.per_mw[is_offer].conj() @ relief.T).real.T
+        shares[shares < least_effect] = 0.0
+        relief_per_mw[offers := injections.columns[is_offer]] += shares.max(axis=0)
+        periods.append((offers, shares, [shortfall.mw for shortfall in shortfalls]))
     prices, reliefs = [np.zeros(0)], [np.zeros(0)]
-    for needed_mw, offers, shares in stacks:
-        price = book.price_per_mwh[offers] / relief_per_mw[offers]
-        order = np.argsort(price, kind="stable")
-        given = np.minimum(np.cumsum((shares * book.quantity_mw[offers])[order]), needed_mw)
-        prices.append(price[order])
-        reliefs.append(np.diff(given, prepend=0.0) * network.day.horizon.period_hours)
+    for offers, shares, needed_mw in periods:
+        # A profile's price is shared with the relief that it gives in other periods.
+        left_mw, elsewhere = book.quantity_mw[offers], relief_per_mw[offers] - shares.max(axis=0)
+        for share, mw in zip(shares, needed_mw, strict=True):
+            helping = np.flatnonzero(share)
+            price = book.price_per_mwh[offers[helping]] / (share + elsewhere)[helping]
+            order = helping[np.argsort(price, kind="stable")]
+            given = np.diff(np.minimum(np.cumsum((share * left_mw)[order]), mw), prepend=0.0)
+            left_mw[order] -= given / share[order]
+            prices.append(np.sort(price))
+            reliefs.append(given.round(9) * network.day.horizon.period_hours)
     return _steps(np.concatenate(prices), np.concatenate(reliefs))
 
 

@@ -17,6 +17,8 @@ from flexclear.flex.engine.network.flows import Flow
 from flexclear.flex.engine.network.network import Network
 from flexclear.flex.engine.network.states import OperatingState
 from flexclear.flex.engine.solution.optimum import Optimum
+from flexclear.flex.engine.solution.repair import repaired
+from flexclear.flex.engine.solution.targets import Targets
 
 _FEW_STATES, _FEW_CELLS = 200, 100_000
 """So many states, and states times nodes, are taken without asking which of them are the worst."""
@@ -43,10 +45,13 @@ def secure_purchase(
         _that_matter(before, network.firm_periods & {*guarded}, network.before, given),
         0,
     )
+    optimum: Optimum | None = None
     for _ in range(_MOST_PASSES):
         given |= wanted
         network = network.with_further_states([*states_of(network, wanted).values()])
-        optimum = search(network)
+        # Another rough search would only break other states a little.
+        optimum = _repaired(network, optimum) if optimum and optimum.is_rough else None
+        optimum = optimum or search(network)
         rounds += optimum.rounds
         added = optimum.added(network)
         after = Screening(network, added) if added.any() else before
@@ -61,6 +66,18 @@ def secure_purchase(
         if not wanted:
             return SecurePurchase(network, replace(optimum, rounds=rounds), before, after)
     raise EngineError("no purchase that holds under all contingencies was found")
+
+
+def _repaired(network: Network, optimum: Optimum) -> Optimum | None:
+    """Give back what the network's newest states have no room for."""
+    book, flows = optimum.plan.book, dict(optimum.flows)
+    for state in network.states:
+        if state not in book.injections:
+            book.injections[state] = book.injections[network.scheduled[state.period]]
+            if flow := network.before[state]:
+                flows[state] = flow
+    mended = repaired(network, Targets(network), optimum.plan, flows)
+    return mended and replace(mended, is_rough=True)
 
 
 def _that_matter(

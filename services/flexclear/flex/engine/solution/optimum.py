@@ -22,6 +22,8 @@ class Optimum:
     gap: float = 0.0
     """How much better the best plan may be, as a share. 1 means that this is unknown."""
     converged: bool = True
+    is_rough: bool = False
+    """Whether it comes from the quick search among thousands of violations."""
 
     def after(self, network: Network) -> dict[OperatingState, Flow | None]:
         """Return the flow of every state of the network, with the plan applied."""

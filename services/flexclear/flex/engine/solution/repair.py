@@ -28,6 +28,8 @@ def repaired(
 ) -> Optimum | None:
     """Return what is safe of the plan, or None. The `flows` are those from which runs start."""
     book, known = plan.book, dict(flows)
+    if not book.may_be_left_out[plan.activation_mw > 0].all():
+        return None  # Only blocks can be cut to any size.
     mw = _without(book, plan.mw, np.zeros(len(plan.mw)))
 
     def give_back(state: OperatingState, mw: Floats, margin: float) -> Floats | None:

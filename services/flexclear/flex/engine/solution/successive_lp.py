@@ -142,15 +142,16 @@ class SuccessiveLinearProgramming:
             self.guard.follow(plan)
         return flows_reached_plan
 
+    def violation(self) -> float:
+        """Return the points of violation that the present AC flows have."""
+        return self._points.violation()
+
     def backtrack(self) -> None:
         """Go halfway back, since tangents taken far from the schedule have ruled out everything."""
         self._linearisation.uses_secants = True
         self._points.backtrack()
 
     def repair(self, plan: Plan) -> Optimum | None:
-        """Give back the blocks that make a limit worse. Other products cannot be cut so."""
-        if not self.book.may_be_left_out[plan.activation_mw > 0].all():
-            return None
         return repaired(self.network, self.targets, plan, self._points.flows)
 
     def scale_back(self) -> Optimum | None:

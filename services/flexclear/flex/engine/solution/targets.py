@@ -27,11 +27,13 @@ class Targets:
         """Zero where a congestion is to be removed. Any other excess is left alone."""
         self.has_tightened_a_limit = False
         """Whether a limit was moved inwards, so that a better purchase may lie beyond it."""
+        no_excess = np.zeros(network.limits.count)  # Most states share it, to save memory.
         for state in network.states:
             flow = network.before[state]
             ceiling = np.maximum(flow.excess, 0.0) if flow else np.full(state.limits.count, np.inf)
             self.ceiling[state] = ceiling
-            self.goal[state] = np.where(state.is_firm & (ceiling > TOLERANCE), 0.0, ceiling)
+            goal = np.where(state.is_firm & (ceiling > TOLERANCE), 0.0, ceiling)
+            self.goal[state] = goal if goal.any() else no_excess
 
     def beyond_goal(self, flow: Flow) -> Floats:
         return flow.excess - self.goal[flow.state]
@@ -44,7 +46,8 @@ class Targets:
 
         That is needed only where the grid's own limits are too wide to stop a purchase before.
         """
-        goal, ceiling = self.goal[edge.state], self.ceiling[edge.state]
+        goal = self.goal[edge.state] = self.goal[edge.state].copy()
+        ceiling = self.ceiling[edge.state]
         undervoltages = edge.state.limits.undervoltages
         weakest = undervoltages[edge.excess[undervoltages].argmax()]
         level = max(edge.excess[weakest] - _COLLAPSE_MARGIN, base_point.excess[weakest])

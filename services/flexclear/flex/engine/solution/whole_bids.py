@@ -38,11 +38,13 @@ def choose_whole_bids(
         dived = dive(search, relaxed.plan, deadline - 2 * quarter)
         choice = _region_of_choice(search, _accepted(dived, share_of_minimum=1 - 1e-4), dived.mw)
         chosen = search.settle(choice, deadline - quarter, dived)
+    has_dived = chosen is not None
     if (chosen := chosen or _choose_by_milp(search, gap, deadline - quarter)) is None:
         return _round_down(search, relaxed, deadline)
     if search.column_generation:  # The MILP's gap holds only among the offers that are listed.
         beyond = gap_to_relaxation(chosen.plan, relaxed.plan) if relaxed else 1.0
-        return replace(chosen, gap=max(chosen.gap, beyond))
+        converged = chosen.converged and (beyond <= gap or not has_dived)
+        return replace(chosen, gap=max(chosen.gap, beyond), converged=converged)
     return chosen
 
 

@@ -34,6 +34,7 @@ def verify(
     outcome: Purchase,
     on_period: Callable[[int], None] = lambda _: None,
     starts: tuple[flows.Starts, flows.Starts] = ({}, {}),
+    reference: ReferenceFlow | None = None,
 ) -> Verification:
     """Check the awards, then the grid, then optimality. Each means nothing if one before fails."""
     products: list[ProductChecks] = [checks(case, outcome) for checks in of_each_product("Checks")]
@@ -47,7 +48,7 @@ def verify(
     if not all(made.passed for made in checks):
         return _report(checks)
 
-    reference = ReferenceFlow(case.grid, case.schedule, case.switching)
+    reference = reference or ReferenceFlow(case.grid, case.schedule, case.switching)
     added = flows.added_power(case, chain(*(product.injections() for product in products)))
     before, after = flows.run_days(
         case, reference, on_period, (flows.added_power(case), starts[0]), (added, starts[1])
