@@ -48,7 +48,7 @@ app.add_typer(admin.keys, name="keys", rich_help_panel="Administration")
 
 _BAD_INPUT, _NO_ANSWER = 2, 1
 _MAX_LINES = 50
-_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -3, -8
 
 
 def _print_version(asked: bool) -> None:
@@ -76,6 +76,7 @@ def tune_process() -> None:
     if platform.libc_ver()[0] == "glibc":
         ctypes.CDLL(None).mallopt(_M_MMAP_THRESHOLD, 32 * 2**20)
         ctypes.CDLL(None).mallopt(_M_TRIM_THRESHOLD, 128 * 2**20)
+        ctypes.CDLL(None).mallopt(_M_ARENA_MAX, 1)  # What one thread frees, another can use.
 
 
 def main() -> None:

@@ -1,7 +1,7 @@
 """Clearing a case. It returns nothing that the verifier has not passed."""
 
 import time
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import suppress
 
 from flexclear.contracts.flex.clearing import FullResult, Outcome
@@ -24,7 +24,7 @@ from flexclear.flex.engine.solution.optimum import Optimum
 from flexclear.flex.engine.solution.search import optimise
 from flexclear.flex.engine.verifier import reporting_to, verify
 from flexclear.flex.engine.verifier.flows import Starts
-from flexclear.flex.engine.verifier.head_start import head_start
+from flexclear.flex.engine.verifier.head_start import HeadStart
 
 __all__ = ["clear", "find_congestions"]
 
@@ -36,26 +36,32 @@ def clear(case: FlexCase, progress: Progress = silent) -> FullResult:
     progress("power flow", 0.0)
     deadline = time.monotonic() + case.options.time_limit_seconds
     network = Network(case, case.duties().firm)
-    with head_start(case, period_voltages(network.before)) as reference:
-        outcome, starts = _buy(case, network, (), deadline, progress)
+    with HeadStart(case, period_voltages(network.before)) as verifier:
+        outcome, starts = _buy(case, network, (), deadline, progress, verifier.begin)
     if stand_in := _left_by_options(case, outcome):
         network = Network(case, case.duties(stand_in).firm)
         outcome, starts = _buy(case, network, stand_in, deadline, progress)
     remedies = list(_with_savings(case, outcome, deadline))
     outcome = outcome.model_copy(update={"safety": safety_of(case, outcome), "remedies": remedies})
     on_period = reporting_to(progress, case, start=0.7)
-    verification = verify(case, outcome, on_period, starts, reference.result())
+    verification = verify(case, outcome, on_period, starts, verifier.reference())
     return FullResult(**dict(outcome), verification=passed(verification))
 
 
 def _buy(
-    case: FlexCase, intact: Network, stand_in: Collection[int], deadline: float, progress: Progress
+    case: FlexCase,
+    intact: Network,
+    stand_in: Collection[int],
+    deadline: float,
+    progress: Progress,
+    on_solving: Callable[[], None] = lambda: None,
 ) -> tuple[Outcome, tuple[Starts, Starts]]:
     """Return the awards, and the voltages before and after them."""
     duties, products = case.duties(stand_in), list[ProductClearing]()
     least_seconds = min(_LEAST_SECONDS, case.options.time_limit_seconds)
 
     def on_round(number: int) -> None:
+        on_solving()
         progress(f"solving, round {number}", 0.5 - 0.4 * 0.75 ** (number - 1))
 
     def search(network: Network) -> Optimum:

@@ -17,6 +17,8 @@ from flexclear.flex.engine.network.states import OperatingState
 
 MANY_NODES = 400
 """Beyond so many nodes, substitution is faster than Newton's method, and threads pay."""
+_MOST_STRAINED = 2000
+"""The strain counts so many of the nearest limits."""
 _LAST_STEP_PU = 1e-10
 """Substitution has converged once no voltage moves by more."""
 
@@ -110,7 +112,9 @@ class Flow:
         span = self.state.limits.span[limits]
         # This is the gradient of a barrier, 1 / room², which is kept finite at and past a limit.
         room = np.maximum(-self.excess[limits] / span, 0.01)
-        return np.asarray(self.gradients(limits, weights=[room**-3 / span])[0])
+        nearest = np.sort(np.argsort(room, kind="stable")[:_MOST_STRAINED])
+        weights = (room**-3 / span)[nearest]
+        return np.asarray(self.gradients(limits[nearest], weights=[weights])[0])
 
 
 def run_flow(

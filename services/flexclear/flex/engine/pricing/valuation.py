@@ -57,12 +57,14 @@ class Valuation:
 
     def marginal_values(self) -> list[MarginalValue]:
         """List what one more MWh at a bus would save, or None if it would lessen a violation."""
-        rows = [
-            {"bus": bus, "period": period, "direction": direction, "value_per_mwh": value}
-            for period, states in self._network.states_by_period().items()
-            for bus, direction, value in sorted(self._values_by_bus(states))
-        ]
-        return _MARGINAL_VALUES.validate_python(rows)
+        values = []
+        for period, states in self._network.states_by_period().items():
+            rows = [
+                {"bus": bus, "period": period, "direction": direction, "value_per_mwh": value}
+                for bus, direction, value in sorted(self._values_by_bus(states))
+            ]
+            values += _MARGINAL_VALUES.validate_python(rows)
+        return values
 
     def _values_by_bus(
         self, states: Sequence[OperatingState]

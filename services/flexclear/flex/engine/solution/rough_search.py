@@ -30,7 +30,7 @@ def rough_search(search: SuccessiveLinearProgramming, deadline: float) -> Optimu
         return None
     violation = sum(flow.excess[flow.broken].sum() for flow in flows)
     last: Plan | None = None
-    best, least_left = last, np.inf
+    best_mw, least_left = search.whole_book.least_mw, np.inf
     search.guard.thin_cuts(True)
     try:
         for number in range(_ROUNDS):
@@ -42,10 +42,10 @@ def rough_search(search: SuccessiveLinearProgramming, deadline: float) -> Optimu
             if number and plan.violation < _NEARLY_MENDED * violation:
                 return None
             if (left := search.violation()) < least_left or number <= _FIRST_ROUNDS:
-                best, least_left = plan, left
+                best_mw, least_left = plan.mw, left
     except OutOfTimeError:
         pass
     finally:
         search.guard.thin_cuts(False)
-    found = search.repair(best) if best else None
+    found = search.repair(replace(last, mw=best_mw)) if last else None
     return found and replace(found, is_rough=True)

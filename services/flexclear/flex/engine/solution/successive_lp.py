@@ -13,7 +13,7 @@ from dataclasses import replace
 from flexclear.core.optimisation.solver import OutOfTimeError
 from flexclear.flex.engine.model.book import Book
 from flexclear.flex.engine.model.plan import Plan, Region
-from flexclear.flex.engine.network.flows import Flow
+from flexclear.flex.engine.network.flows import MANY_NODES, Flow
 from flexclear.flex.engine.network.limits import TOLERANCE
 from flexclear.flex.engine.network.network import Network
 from flexclear.flex.engine.network.states import OperatingState
@@ -34,6 +34,8 @@ MAX_ROUNDS = 60
 _MOST_DRAFTS = 3
 """The first plan is a *draft*: it shows where to take tangents, and is not checked for bids that
 are bought for a trace. So are this many more, while column generation still adds to the book."""
+_THIN_DRAFTS = 2
+"""On a large grid so many drafts have thin cuts, since they only find what matters."""
 _SETTLED, _SETTLED_AMONG_MANY = 1e-5, 1e-3
 """The share by which cost and violation may still change, without and with column generation."""
 _WIDEST_GAP = 0.004
@@ -62,6 +64,7 @@ class SuccessiveLinearProgramming:
             self._linearisation.update(base_points)
             cuts = self._linearisation.cuts(self.whole_book)
             self.column_generation = ColumnGeneration(network, book, base_points, cuts)
+        self._has_thin_drafts = bool(self.column_generation) and network.node_count > MANY_NODES
         self.rounds, self.ran_out_of_time = 0, False
         self._last_plan: Plan | None = None
 
@@ -83,6 +86,7 @@ class SuccessiveLinearProgramming:
                 trust_region.shrink(has_changed=not is_steady)
             near = trust_region.around(previous, region)
             near = generation.confine(near, previous, number) if generation else near
+            self.guard.thin_cuts(is_thin := self._has_thin_drafts and number < _THIN_DRAFTS)
             try:
                 plan = self.solve_round(near, deadline, is_draft=is_draft)
             except OutOfTimeError:
@@ -101,6 +105,7 @@ class SuccessiveLinearProgramming:
             trust_region.judge_step(plan.violation, self._points.violation())
             is_steady = not has_listed_more and self._is_unchanged(previous, plan)
             is_trusted = not is_draft or (plan.violation <= PRECISION and self.guard.accepts(plan))
+            is_trusted &= not is_thin
             if flows_reached_plan and is_trusted and self._is_safe():
                 found = Optimum(plan, dict(self._points.flows))
                 best_safe = min(best_safe or found, found, key=Optimum.sort_key)
