@@ -41,8 +41,8 @@ test-postgres: install
 
 # Takes more than an hour. It goes on after a missed target, and then fails.
 DATA ?= ../shared/data
-BENCHMARKS := power_flow large_day dashboard exchange coupling commitment stochastic_commitment \
-	tariffs model_building price_forecast reduction deployment
+BENCHMARKS := power_flow operated_grid large_day dashboard exchange coupling commitment \
+	stochastic_commitment tariffs model_building price_forecast reduction deployment
 large_day := --keep build/days
 dashboard := build/days/winter
 commitment := $(wildcard $(DATA)/pglib-uc/*.json)

@@ -28,6 +28,7 @@ from power_grid_model import PowerGridModel, initialize_array
 from power_grid_model_io.converters import PandaPowerConverter
 from scipy import sparse
 
+from flexclear.cli.main import tune_process
 from flexclear.core.grid.reader import read_grid
 from flexclear.core.grid.schedule import Schedule
 from flexclear.core.powerflow.batch import BatchFlow, Sites
@@ -41,14 +42,15 @@ from flexclear.core.powerflow.newton import solve_flow
 
 THREADS, LOOP_FLOWS = 2, 20
 NO_SCHEDULE = Schedule(period=[], element=[], index=[], p_mw=[], q_mvar=[])
-# The grid, the number of flows, and how many times faster than runpp flexclear is to be.
+# The grid, the number of flows, and how many times faster than runpp and power-grid-model to be.
 GRIDS = {
-    "case33bw": (pandapower.networks.case33bw, 24_000, 1000),
-    "mv_oberrhein": (pandapower.networks.mv_oberrhein, 24_000, 1000),
+    "case33bw": (pandapower.networks.case33bw, 24_000, 1000, 1),
+    "mv_oberrhein": (pandapower.networks.mv_oberrhein, 24_000, 1000, 1),
     "1-MVLV-rural-all-0-sw": (
         lambda: simbench.get_simbench_net("1-MVLV-rural-all-0-sw"),
         1000,
         300,
+        15,
     ),
 }
 
@@ -65,12 +67,13 @@ def best_time(work: Callable[[], object], repeats: int = 3) -> float:
 def runpp_loop(net: Any, factors: np.ndarray) -> tuple[float, np.ndarray]:
     """Seconds for all flows, and the bus voltages of the first few."""
     net, voltages = copy.deepcopy(net), []
-    scaling = net.load.scaling.copy()
+    scaling, taps = net.load.scaling.copy(), net.trafo.tap_pos.copy()
     pandapower.runpp(net)
     started = time.perf_counter()
     for flow in range(LOOP_FLOWS):
         net.load["scaling"] = scaling * factors[:, flow]
-        pandapower.runpp(net)
+        net.trafo["tap_pos"] = taps
+        pandapower.runpp(net, run_control=not net.controller.empty)
         voltages.append(net.res_bus.vm_pu.to_numpy(copy=True))
     return (time.perf_counter() - started) * factors.shape[1] / LOOP_FLOWS, np.transpose(voltages)
 
@@ -98,46 +101,61 @@ def flexclear(net: Any, factors: np.ndarray) -> tuple[float, np.ndarray]:
     return best_time(work), voltages
 
 
-def power_grid_model(net: Any, factors: np.ndarray) -> tuple[float, str]:
-    """The faster of its two exact methods. Its linear ones are approximations."""
+def peer_input(net: Any) -> tuple[Any, Any]:
+    """Return the grid as power-grid-model's tables, and its converter."""
     converter = PandaPowerConverter(log_level=logging.ERROR)
     net = copy.deepcopy(net)
     net.trafo = net.trafo.drop(columns="vector_group", errors="ignore")  # it fails on empty ones
-    try:
-        data, _ = converter.load_input_data(net, make_extra_info=False)
-        # The converter makes three loads of each, of which only one draws power here.
-        ids = [converter.get_id("load", index, "const_power") for index in net.load.index]
-        loads = data["sym_load"][np.searchsorted(data["sym_load"]["id"], ids)]
-        data["sym_load"] = loads
-        model = PowerGridModel(data, system_frequency=net.f_hz)
-    except Exception as error:
-        return np.inf, f"cannot load it ({type(error).__name__})"
+    data, _ = converter.load_input_data(net, make_extra_info=False)
+    # The converter makes three loads of each, of which only one draws power here.
+    ids = [converter.get_id("load", index, "const_power") for index in net.load.index]
+    data["sym_load"] = data["sym_load"][np.searchsorted(data["sym_load"]["id"], ids)]
+    return data, converter
+
+
+def load_updates(loads: Any, factors: np.ndarray) -> Any:
     update = initialize_array("update", "sym_load", factors.T.shape)
     update["id"] = loads["id"]
     for power in ("p_specified", "q_specified"):
         update[power] = loads[power] * factors.T
+    return update
+
+
+def peer_seconds(
+    data: Any, f_hz: float, updates: list[Any], repeats: int = 3, **options: Any
+) -> tuple[float, str]:
+    """The faster of its two exact methods. Its linear ones are approximations."""
+    model = PowerGridModel(data, system_frequency=f_hz)
     wanted = {"node": ["u_pu"]} | {
         name: ["loading"] for name in ("line", "transformer") if name in data
     }
+    options |= {"threading": THREADS, "output_component_types": wanted}
 
     def seconds(method: str) -> float:
-        options = {
-            "threading": THREADS,
-            "output_component_types": wanted,
-            "calculation_method": method,
-        }
-        return best_time(
-            lambda: model.calculate_power_flow(update_data={"sym_load": update}, **options)
-        )
+        def work() -> None:
+            for update in updates:
+                model.calculate_power_flow(update_data=update, calculation_method=method, **options)
+
+        return best_time(work, repeats)
 
     return min((seconds(method), method) for method in ("iterative_current", "newton_raphson"))
 
 
-def main() -> int:
+def power_grid_model(net: Any, factors: np.ndarray) -> tuple[float, str]:
+    data, _ = peer_input(net)
+    return peer_seconds(data, net.f_hz, [{"sym_load": load_updates(data["sym_load"], factors)}])
+
+
+def quietly() -> None:
     warnings.simplefilter("ignore")
     structlog.configure(wrapper_class=structlog.make_filtering_bound_logger(logging.ERROR))
+    tune_process()
+
+
+def main() -> int:
+    quietly()
     missed = False
-    for name, (make, flows, target) in GRIDS.items():
+    for name, (make, flows, target, lead) in GRIDS.items():
         net = make()
         factors = np.random.default_rng(0).uniform(0.8, 1.2, (len(net.load), flows))
         (loop, expected), (ours, voltages) = runpp_loop(net, factors), flexclear(net, factors)
@@ -146,11 +164,10 @@ def main() -> int:
         print(
             f"{name}, {len(net.bus):,} buses, {flows:,} flows: flexclear {ours:.3f} s, within "
             f"{error:.0e} pu; runpp {loop:.0f} s ({loop / ours:,.0f} times); "
-            f"power-grid-model: {method}"
-            + (f", {peer:.3f} s ({peer / ours:.1f} times)" if peer < np.inf else ""),
+            f"power-grid-model: {method}, {peer:.3f} s ({peer / ours:.1f} times)",
             flush=True,
         )
-        missed |= not (loop / ours >= target and ours < peer and error < 1e-6)
+        missed |= not (loop / ours >= target and lead * ours < peer and error < 1e-6)
     return int(missed)
 
 

@@ -187,3 +187,10 @@ def test_restoration_cannot_use_a_line_that_is_out_for_maintenance():
     out = [{"period": 19, "element": "line", "index": 1, "state": "out_of_service"}]
     [lost] = find_congestions(twin({19: 8}, [], contingencies=steps, switching=out)).cut_off
     assert (lost.period, round(lost.mw)) == (19, 8)
+
+
+@pytest.mark.parametrize(("fee", "cost"), [(50_000, 200), (150, 150)])
+def test_firm_bids_stand_in_for_options_whose_fee_alone_costs_more(fee, cost):
+    blocks = [block("standby", 6, 60, reservation_fee=fee), block("firm", 6, 50)]
+    result = clear(twin({19: 14}, blocks, contingency_cover="options"))
+    assert float(result.cost) == pytest.approx(cost, abs=0.01)

@@ -128,3 +128,10 @@ def test_the_curve_counts_relief_once_for_limits_that_lie_in_series():
     result = clear(case({19: 12}, BIDS, grid))
     last = result.cost_curve[-1]
     assert (last.relief_mwh, last.cost) == pytest.approx((3, 550), abs=0.02)
+
+
+@pytest.mark.parametrize(("load_mw", "is_bought"), [(10.05, False), (14, True)])
+def test_what_a_minimum_forces_beyond_the_need_is_worth_nothing(load_mw, is_bought):
+    blocks = [block("whole", 4, 99, min_quantity_mw=4)]
+    result = clear(limited({19: load_mw}, blocks, relief_worth_per_mwh=100))
+    assert reasons(result) == ({} if is_bought else {"whole": "above_relief_worth"})

@@ -376,7 +376,7 @@ class Purchase(Model):
     safety: Safety | None = None
     """This covers all periods to come, whether or not the call asked for them. 0.1.0 gave none."""
     stand_in_periods: list[int] = Field(default_factory=list)
-    """These periods asked for options and got too few, so firm bids stand in."""
+    """These periods asked for options and got too few or too dear ones, so firm bids stand in."""
     standby: list[Standby] = Field(default_factory=list)
     cut_off: list[CutOff] = Field(default_factory=list)
     missing: list[Missing] = Field(default_factory=list)

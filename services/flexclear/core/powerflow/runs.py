@@ -129,8 +129,7 @@ def _empty_net() -> Any:
         net[f"_empty_res_{element}_3ph"] = net[f"_empty_res_{element}"]
     net.std_types = {kind: {} for kind in ("line", "line_dc", "trafo", "trafo3w", "fuse")}
     net["user_pf_options"] = {}
-    for mode in ("pf", "se", "sc", "pf_3ph"):
-        reset_results(net, mode)
+    reset_results(net, "pf")
     return net
 
 

@@ -22,6 +22,8 @@ from flexclear.flex.engine.solution.fault_generation import secure_purchase
 from flexclear.flex.engine.solution.levelling import with_level_payback
 from flexclear.flex.engine.solution.optimum import Optimum
 from flexclear.flex.engine.solution.search import optimise
+from flexclear.flex.engine.solution.successive_lp import THIN_DRAFTS
+from flexclear.flex.engine.stand_in import cheaper_when_firm, dear_standby, left_by_options
 from flexclear.flex.engine.verifier import reporting_to, verify
 from flexclear.flex.engine.verifier.flows import Starts
 from flexclear.flex.engine.verifier.head_start import HeadStart
@@ -38,9 +40,12 @@ def clear(case: FlexCase, progress: Progress = silent) -> FullResult:
     network = Network(case, case.duties().firm)
     with HeadStart(case, period_voltages(network.before)) as verifier:
         outcome, starts = _buy(case, network, (), deadline, progress, verifier.begin)
-    if stand_in := _left_by_options(case, outcome):
-        network = Network(case, case.duties(stand_in).firm)
-        outcome, starts = _buy(case, network, stand_in, deadline, progress)
+    stand_in, dear = left_by_options(case, outcome), dear_standby(case, outcome)
+    if dear:
+        firm, _ = _buy_standing_in(case, stand_in | dear, deadline, progress)
+        stand_in |= cheaper_when_firm(dear, outcome, firm)
+    if stand_in:
+        outcome, starts = _buy_standing_in(case, stand_in, deadline, progress)
     remedies = list(_with_savings(case, outcome, deadline))
     outcome = outcome.model_copy(update={"safety": safety_of(case, outcome), "remedies": remedies})
     on_period = reporting_to(progress, case, start=0.7)
@@ -61,7 +66,8 @@ def _buy(
     least_seconds = min(_LEAST_SECONDS, case.options.time_limit_seconds)
 
     def on_round(number: int) -> None:
-        on_solving()
+        if number > THIN_DRAFTS:  # Before that, the solver is hardly busy.
+            on_solving()
         progress(f"solving, round {number}", 0.5 - 0.4 * 0.75 ** (number - 1))
 
     def search(network: Network) -> Optimum:
@@ -83,17 +89,10 @@ def _buy(
     return outcome, (period_voltages(purchase.network.before), period_voltages(purchase.after))
 
 
-def _left_by_options(case: FlexCase, outcome: Outcome) -> set[int]:
-    """Return the periods that options were to make safe and cannot, if firm bids might."""
-    duties = case.duties()
-    unsafe = {
-        plan.period
-        for plan in outcome.standby
-        if not plan.safe and not duties.answers_for(plan.period, plan.contingency)
-    }
-    alternatives = (alternative for profile in case.profiles for alternative in profile.options)
-    moves = (move for alternative in alternatives for move in alternative.moves)
-    return unsafe & {*(block.period for block in case.blocks), *(move.period for move in moves)}
+def _buy_standing_in(
+    case: FlexCase, periods: Collection[int], deadline: float, progress: Progress
+) -> tuple[Outcome, tuple[Starts, Starts]]:
+    return _buy(case, Network(case, case.duties(periods).firm), periods, deadline, progress)
 
 
 def _with_savings(case: FlexCase, outcome: Outcome, deadline: float) -> Iterator[Remedy]:

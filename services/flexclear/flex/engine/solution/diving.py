@@ -2,6 +2,8 @@
 
 A MILP of that size finds no answer in minutes. But the relaxation leaves few blocks *fractional*,
 between nothing and their minimum. Each pass rounds these up or bars them, and solves again.
+A block that is rounded up is *drawn* to its minimum by a large bonus. A bound would make the whole
+model infeasible if one block's payback found no room.
 """
 
 from dataclasses import replace
@@ -20,7 +22,7 @@ _MANY_WHOLE_BLOCKS = 200
 _ROUND_UP_FROM = (0.6, 0.4, 0.0, 0.0, 0.0, 0.0)
 """Pass by pass, the share of its minimum from which a block is rounded up."""
 _PULL = 10.0
-"""A block is drawn to its minimum by so many times the dearest price. A bound might not fit."""
+"""The bonus is so many times the dearest price."""
 
 
 def is_worth_diving(search: SuccessiveLinearProgramming, relaxed: Plan) -> bool:

@@ -1,12 +1,14 @@
 """Which offers a call's own rules bar, before any is chosen."""
 
+from typing import Any
+
 import numpy as np
 
 from flexclear.contracts.flex.clearing import ClearingOptions
 from flexclear.contracts.flex.spending import Spending
-from flexclear.core.arrays import Flags, Floats
+from flexclear.core.arrays import Flags, Floats, Integers
 from flexclear.flex.engine.model.book import Book
-from flexclear.flex.engine.network.flows import along
+from flexclear.flex.engine.network.flows import Flow, along
 from flexclear.flex.engine.network.network import Network
 from flexclear.flex.engine.network.states import OperatingState
 
@@ -17,6 +19,7 @@ _NEARLY_THE_BEST = 0.98
 def rule_out_ineligible(
     network: Network, book: Book, solver_settings: ClearingOptions, spending: Spending
 ) -> None:
+    """Each product says for itself which price a cap is held against."""
     if solver_settings.min_effectiveness:
         is_effective = _is_effective(network, book, solver_settings.least_effect)
         is_kept = book.joined(lambda offers, columns: offers.with_companions(is_effective[columns]))
@@ -31,9 +34,19 @@ def rule_out_ineligible(
     book.rule_out(np.flatnonzero(book.is_above_cap | book.is_above_worth))
 
 
-def counted_share(share: Floats) -> Floats:
-    """Return the MW of relief that a MW is paid for, from its share of the best bus's effect."""
-    return np.where(share >= _NEARLY_THE_BEST, np.maximum(share, 1.0), share)
+def paid_relief(flow: Flow, nodes: Integers, mva_per_mw: Any, least_mw: Floats) -> Floats:
+    """Return the MW of relief that each MW of these bids is paid for, on the limit it helps most.
+
+    The sparse `mva_per_mw` is by bid and node. What a minimum forces beyond the need is no relief.
+    """
+    limits = flow.representatives(flow.broken)
+    gradients = flow.gradients(limits)
+    best = np.abs(gradients.real).max(axis=1, initial=1e-9)
+    shares = -(mva_per_mw.conj() @ gradients[:, nodes].T).real / best
+    shares = np.where(shares >= _NEARLY_THE_BEST, np.maximum(shares, 1.0), shares)
+    needed_mw = flow.excess[limits] / best / _NEARLY_THE_BEST
+    useful = np.minimum(shares, needed_mw / np.maximum(least_mw, 1e-12)[:, None])
+    return np.asarray(useful.max(axis=1, initial=0.0))
 
 
 def _relief_per_mw(network: Network, book: Book) -> Floats:
@@ -46,8 +59,9 @@ def _relief_per_mw(network: Network, book: Book) -> Floats:
         if (flow := network.before[state]) is None:  # Any move may help here.
             shares[offers] = np.abs(per_mw.real.sum(axis=1))
         elif len(flow.broken) and len(offers):
-            by_limit = (per_mw.conj() @ flow.relief()[:, injections.nodes].T).real
-            shares[offers] = counted_share(by_limit.max(axis=1, initial=0.0))
+            shares[offers] = paid_relief(
+                flow, injections.nodes, per_mw, book.min_quantity_mw[offers]
+            )
         return shares
 
     by_period = (

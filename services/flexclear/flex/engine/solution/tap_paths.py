@@ -63,7 +63,7 @@ class _PathSearch:
             if network.before[state]:
                 groups[state.period, book.injections[state].columns.tobytes()].append(state)
         self._groups: list[Group] = [tuple(states) for states in groups.values()]
-        self._rounds = 0
+        self._rounds = self._search_count = 0
 
     def run(self) -> Optimum:
         before = self._network.before
@@ -74,11 +74,15 @@ class _PathSearch:
             raise EngineError("no purchase was found that the tap controllers bear out")
         if (paths := self._better_paths(best)) is not None:
             best = self._better_of(best, paths)
-        if best.at_an_edge:  # A step may do no harm at all, as where it only follows payback.
+        has_met_an_edge = bool(best.at_an_edge)
+        if has_met_an_edge:  # A step may do no harm at all, as where it only follows payback.
             freed = _paths_of(best.optimum.flows) | dict.fromkeys(best.at_an_edge)
             if (found := self._better_of(best, freed)) is not best:
                 best = self._better_of(found, _paths_of(found.optimum.flows), on_a_tie=True)
-        gap = 1.0 if best.at_an_edge else best.optimum.gap
+                has_met_an_edge = best is found or bool(best.at_an_edge)
+        # Among whole bids, a choice across a step may be better than any that was tried.
+        has_met_an_edge |= self._book.needs_whole_numbers and self._search_count > 1
+        gap = 1.0 if has_met_an_edge else best.optimum.gap
         return replace(best.optimum, rounds=self._rounds, gap=gap)
 
     def _better_paths(self, first: _Trial) -> Paths | None:
@@ -172,7 +176,7 @@ class _PathSearch:
             [state for state, path in paths.items() if path and network.before[state]],
         )
         found = self._solve(network.with_flows(before, network.states))
-        self._rounds += found.rounds
+        self._rounds, self._search_count = self._rounds + found.rounds, self._search_count + 1
         free = network.each(
             lambda state: run_flow(
                 state, found.flows[state].added, replace(found.flows[state], is_pinned=False)
@@ -181,14 +185,17 @@ class _PathSearch:
         )
         if not all(free.values()):
             raise EngineError("the tap controllers do not settle on the purchase that was found")
-        at_an_edge = {
-            state
-            for state, flow in found.flows.items()
-            if flow.added.any()
-            and flow.excess[state.limits.first_edge :].max() > -_AT_AN_EDGE_POINTS
-        }
+        at_an_edge = {state for state in found.flows if self._has_met_an_edge(found, state)}
         flows = {state: flow for state, flow in free.items() if flow}
         return _Trial(replace(found, flows=flows), at_an_edge)
+
+    def _has_met_an_edge(self, found: Optimum, state: OperatingState) -> bool:
+        """An edge can bar a whole bid, or call for one, without being reached in the end."""
+        first_edge, solved = state.limits.first_edge, found.plan.states.get(state)
+        if solved is None or not (solved.cuts.limit >= first_edge).any():
+            return False
+        is_reached = found.flows[state].excess[first_edge:].max() > -_AT_AN_EDGE_POINTS
+        return bool(is_reached or self._book.needs_whole_numbers)
 
     def _before(self, state: OperatingState) -> Flow:
         flow = self._network.before[state]

@@ -11,6 +11,7 @@ from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from flexclear.contracts.flex.clearing import Block, ClearingOptions, Mandate, Reason
 from flexclear.contracts.flex.spending import Spending
@@ -18,12 +19,12 @@ from flexclear.core.arrays import Floats, Integers
 from flexclear.core.errors import EngineError
 from flexclear.flex.engine.network.flows import Flow, run_flow
 from flexclear.flex.engine.network.states import OperatingState
-from flexclear.flex.engine.products.blocks.offers import effects_of
+from flexclear.flex.engine.products.blocks.offers import effects_of, mva_per_mw, nodes_of
 from flexclear.flex.engine.products.options.exposure import Dispatch, Exposure
 from flexclear.flex.engine.products.options.offers import OptionOffers
 from flexclear.flex.engine.products.options.payback_room import TightWindows
 from flexclear.flex.engine.products.options.standby import StandbyStates
-from flexclear.flex.engine.solution.eligibility import counted_share
+from flexclear.flex.engine.solution.eligibility import paid_relief
 from flexclear.flex.engine.solution.optimum import Optimum
 from flexclear.flex.engine.solution.search import optimise
 
@@ -187,9 +188,12 @@ class Sizing:
         self, reserved: Sequence[Block], states: Sequence[OperatingState]
     ) -> Iterator[tuple[str, Reason]]:
         worth, shares = self.mandate.spending.relief_worth_per_mwh, np.ones(len(reserved))
-        if worth is not None:
-            by_state = (self._relief(reserved, run_flow(state)) for state in states)
-            shares = counted_share(np.max([*by_state], axis=0))
+        if worth is not None and reserved and all(flows := [*map(run_flow, states)]):
+            nodes = nodes_of(reserved, self.standby.network)
+            per_mw = sparse.diags([mva_per_mw(block) for block in reserved])
+            least_mw = np.array([block.min_quantity_mw for block in reserved])
+            by_state = [paid_relief(flow, nodes, per_mw, least_mw) for flow in filter(None, flows)]
+            shares = np.max(by_state, axis=0)
         for block, share in zip(reserved, shares, strict=True):
             if self._is_above_cap(block):
                 yield block.id, "above_price_cap"

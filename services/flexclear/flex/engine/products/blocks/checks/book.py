@@ -54,6 +54,7 @@ class BlockBook:
             np.isfinite(self.column("reservation_fee")),
             self.column("price_per_mwh"),
         )
+        has_no_minimum = self.column("min_quantity_mw") == 0
         cap, worth = day.case.spending.price_cap_per_mwh, day.case.spending.relief_worth_per_mwh
         for period, blocks in self.by_period.items() if day.firm else ():
             is_live = np.isfinite(day.after[period].state.vm_pu[self.positions[blocks]])
@@ -61,6 +62,8 @@ class BlockBook:
             if day.case.options.min_effectiveness and len(blocks):
                 eligible[blocks] &= self._sure_relief(period, blocks) >= day.sure_share
             if worth is not None and len(blocks):
+                # A minimum beyond the need is worth less, by more than is worked out here.
+                eligible[blocks] &= has_no_minimum[blocks]
                 relief = self._sure_relief(period, blocks) * (period in day.firm)
                 eligible[blocks] &= prices[blocks] <= worth * relief * (
                     0.5 if day.gauge.is_large else 0.98
