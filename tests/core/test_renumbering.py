@@ -1,6 +1,7 @@
 """Which element of a grid's new version is which of an earlier one."""
 
 import pandapower
+import pytest
 
 from flexclear.core.grid.reader import read_grid
 from flexclear.core.grid.renumbering import Numbered, Renumbering, numbered
@@ -42,3 +43,28 @@ def test_buses_without_a_name_of_their_own_keep_their_numbers():
 def test_a_bus_that_one_version_lacks_is_known_again_in_the_next():
     moved = first_to_last(grid({0: "a", 1: "b"}), grid({0: "a", 1: "c"}), grid({0: "a", 7: "b"}))
     assert moved.index("bus", 1) == 7
+
+
+def with_loads(*loads):
+    """Each load is a name, a bus and an origin id."""
+    net = pandapower.create_empty_network()
+    pandapower.create_buses(net, 2, 20)
+    pandapower.create_ext_grid(net, 0)
+    for name, bus, origin_id in loads:
+        pandapower.create_load(net, bus, 1, name=name, origin_id=origin_id)
+    return read_grid(pandapower.to_json(net).encode()).grid
+
+
+@pytest.mark.parametrize(
+    ("loads", "index"),
+    [
+        ([("creamery", 1, None)], 0),
+        ([("creamery", 0, None)], None),
+        ([("creamery", 1, "another id")], None),
+        ([("creamery", 1, None), ("dairy", 1, None)], 1),
+        ([("creamery", 1, None), ("dairy", 0, None), ("dairy", 0, None)], None),
+    ],
+)
+def test_a_load_is_renamed_only_if_it_stays_in_place_and_its_old_name_is_gone(loads, index):
+    moved = first_to_last(with_loads(("dairy", 1, "id")), with_loads(*loads))
+    assert moved.index("load", 0) == index

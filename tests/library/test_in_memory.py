@@ -175,3 +175,16 @@ def test_an_input_that_is_legal_but_hardly_meant_gets_a_warning(net, fields, war
 def test_a_misspelt_keyword_gets_a_suggestion(net):
     with pytest.raises(flexclear.InputError, match=r"bid: .*not known; did you mean bids\?"):
         flexclear.flex_case(net, horizon=DAY, bid="bids.csv")
+
+
+@pytest.mark.parametrize(
+    ("changes", "expected"),
+    [
+        ({"contingency_limits": {"max_loading_percent": 2}}, "2 allows almost no loading"),
+        ({"schedule": SCHEDULE.assign(p_mw=5000)}, "about 1,000 times"),
+    ],
+)
+def test_a_number_in_the_wrong_unit_gets_a_warning(net, changes, expected):
+    warnings = []
+    make(net, warn=warnings.append, **changes)
+    assert [expected in warning for warning in warnings] == [True]

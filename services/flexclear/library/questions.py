@@ -10,6 +10,7 @@ from flexclear.core.errors import InputError, refuse, validated
 from flexclear.core.files.disk import read_file
 from flexclear.core.grid.contingencies import StepT, read_contingencies, read_switching_actions
 from flexclear.core.grid.limits import LimitChanges, Limits
+from flexclear.core.grid.own_limits import contingency_limit_warnings
 from flexclear.core.grid.switching import topology_faults
 from flexclear.core.model import Model
 from flexclear.core.progress import Progress
@@ -73,6 +74,9 @@ def what_if(
         GridDay, {name: getattr(day, name) for name in GridDay.model_fields} | changes
     )
     asked.contingency_limits.applied_to(asked.limits)  # This refuses a band that is closed.
+    if asked.contingency_limits != day.contingency_limits:
+        for warning in contingency_limit_warnings(asked.contingency_limits.max_loading_percent):
+            warn(warning)
     findings = engine("flex", "findings").find_congestions(asked, as_progress(progress))
     return WhatIf.of(findings, asked)
 

@@ -1,5 +1,6 @@
 """Grids, schedules, resources, assessments, calls, bids and awards."""
 
+import operator
 from datetime import datetime
 from typing import Annotated, Any, Literal, Self
 
@@ -116,6 +117,8 @@ class Resource(ResourceTerms):
     created_at: datetime
     connection: str | None
     version: int
+    warnings: list[str] = Field(default_factory=list, exclude_if=operator.not_)
+    """Only the DSO gets these, such as of a shared connection. An empty list is left out."""
 
 
 class NewAssessment(Model):

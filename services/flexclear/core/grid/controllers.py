@@ -111,7 +111,26 @@ def without_controllers_of_ignored_taps(grid: Grid) -> Grid:
     return _with(grid, {at: given for at, given in _by_place(grid).items() if at not in ignored})
 
 
-def hunting_warnings(grid: Grid) -> list[str]:
+def controller_warnings(grid: Grid) -> list[str]:
+    """Name the controllers that may never settle, and those that never act."""
+    return [*_hunting_warnings(grid), *_infeed_warnings(grid)]
+
+
+def _infeed_warnings(grid: Grid) -> list[str]:
+    """Name the controllers that keep a bus whose voltage an infeed holds."""
+    transformers, infeeds = _Transformers(grid), grid.table("ext_grid")
+    states = zip(infeeds.column("bus"), infeeds.column("in_service", True), strict=True)
+    held_buses = {bus for bus, in_service in states if in_service}
+    idle = [
+        f"{controller.element} {controller.index}"
+        for controller in grid.tap_controllers
+        if transformers.cell(controller, f"{controller.side}_bus") in held_buses
+    ]
+    warning = f"The controller of {listing(idle)} keeps the voltage of an infeed's bus"
+    return [f"{warning}, so it never acts. Check its side."] if idle else []
+
+
+def _hunting_warnings(grid: Grid) -> list[str]:
     """Name the controllers whose band one step of the tap can jump over."""
     transformers = _Transformers(grid)
     narrow = [

@@ -89,6 +89,16 @@ def unmeasured_switches(grid: Grid) -> set[int]:
     }
 
 
+def contingency_limit_warnings(max_loading_percent: float | None) -> list[str]:
+    """Warn of a limit on loading after a fault that was probably meant as a share."""
+    if max_loading_percent is None or max_loading_percent > LARGEST_LIKELY_SHARE:
+        return []
+    return [
+        "The max_loading_percent for contingencies is in percent, so "
+        f"{max_loading_percent:g} allows almost no loading after a fault."
+    ]
+
+
 def unused_limits(grid: Grid) -> Iterator[str]:
     """Yield a warning for each kind of limit that the file holds, and that is not kept."""
     if not grid.own_limits and has_own_limits(grid):

@@ -6,7 +6,7 @@ from flexclear.core.errors import InputError, refuse
 from flexclear.core.files.text import decode
 from flexclear.core.grid.checks import grid_faults
 from flexclear.core.grid.controllers import (
-    hunting_warnings,
+    controller_warnings,
     with_usable_controllers,
     without_controllers_of_ignored_taps,
 )
@@ -55,4 +55,4 @@ def read_grid(
     options = grid.options | ({"enforce_q_lims": True} if enforce_q_lims else {})
     settings = {"options": options, "own_limits": own_limits and has_own_limits(grid)}
     grid = grid.model_copy(update=settings)
-    return GridFile(grid, [*warnings, *left_out, *hunting_warnings(grid), *unused_limits(grid)])
+    return GridFile(grid, [*warnings, *left_out, *controller_warnings(grid), *unused_limits(grid)])

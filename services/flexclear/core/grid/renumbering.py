@@ -101,7 +101,8 @@ def numbered(grid: Grid, earlier: Sequence[Numbered] = ()) -> Numbering:
 
     An element is recognised by an origin id or a name that is unique in both versions. Failing
     that, it is the only one of its table at the same buses, or else the one of the same index,
-    unless their ids or names contradict that. An element that is not recognised is new.
+    unless their ids or names contradict that. Last, a row that keeps its index and its buses, and
+    whose old name is gone, has been renamed. An element that is not recognised is new.
     """
     identities: dict[str, dict[int, int]] = {}
     for element in SCHEMAS:  # Buses come first and switches last, as their places require.
@@ -126,6 +127,9 @@ _Keys = Callable[[Grid, _IdentityOf], Mapping[int, Hashable]]
 def _identities(
     element: str, grid: Grid, earlier: Sequence[Numbered], so_far: Mapping[str, Mapping[int, int]]
 ) -> dict[int, int]:
+    def identity_now(table: str, index: int) -> int | None:
+        return so_far.get(table, {}).get(index)
+
     consulted, used = [], set[int]()
     for version in earlier:
         # A more distant version matters only if it has elements that the nearer ones lack.
@@ -142,7 +146,7 @@ def _identities(
     for keys, must_agree in rules:
         for numbering, old in consulted if len(found) < len(rows) else ():
             before = _unique(keys(old, numbering.identity))
-            after = _unique(keys(grid, lambda table, index: so_far.get(table, {}).get(index)))
+            after = _unique(keys(grid, identity_now))
             labels = [(_labels(old, element, by), _labels(grid, element, by)) for by in must_agree]
             for key in before.keys() & after.keys():
                 was, index = before[key], after[key]
@@ -151,11 +155,37 @@ def _identities(
                 if identity is not None and not (differs or index in found or identity in taken):
                     found[index] = identity
                     taken.add(identity)
+    for numbering, old in consulted if len(found) < len(rows) else ():
+        for index in _renamed(element, old, numbering.identity, grid, identity_now):
+            identity = numbering.identity(element, index)
+            if identity is not None and index not in found and identity not in taken:
+                found[index] = identity
+                taken.add(identity)
     new = [index for index in sorted(rows) if index not in found]
     beyond = max([*used, *rows]) + 1
     displaced = [index for index in new if index in used]
     found |= {index: index for index in new}
     return found | {index: beyond + at for at, index in enumerate(displaced)}
+
+
+def _renamed(
+    element: str, old: Grid, old_identity: _IdentityOf, new: Grid, new_identity: _IdentityOf
+) -> Iterator[int]:
+    """Yield the indices whose rows lie at the same buses as before, and whose old name is gone.
+
+    Two different origin ids are two elements, wherever they lie.
+    """
+    old_places, new_places = (
+        _places(element, old, old_identity),
+        _places(element, new, new_identity),
+    )
+    old_ids, new_ids = _labels(old, element, "origin_id"), _labels(new, element, "origin_id")
+    new_names = set(_labels(new, element, "name").values())
+    for index, name in _labels(old, element, "name").items():
+        stays = index in new_places and new_places[index] == old_places.get(index)
+        has_other_id = index in old_ids and index in new_ids and old_ids[index] != new_ids[index]
+        if stays and name not in new_names and not has_other_id:
+            yield index
 
 
 def _labels(grid: Grid, element: str, column: str) -> dict[int, str]:

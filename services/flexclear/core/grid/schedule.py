@@ -1,6 +1,6 @@
 """A day's schedule: the power of a grid's loads and generators, period by period."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from datetime import date
 
 from flexclear.core.errors import Fault, InputError, refuse
@@ -36,6 +36,11 @@ __all__ = [
 
 MAX_WIDE_COLUMNS = 16_384
 """A spreadsheet has no more."""
+
+_LEAST_KILOWATT_RATIO = 100.0
+"""Kilowatts read as MW are 1,000 times too large, or 100 times on a day at a tenth of the load."""
+_ROWS_COMPARED = 10_000
+"""About so many rows, evenly spread, tell the scale of a schedule of any length."""
 
 _PLAIN_KEYS = frozenset(map(title_key, ("period", "element", "index", "p_mw")))
 
@@ -86,8 +91,11 @@ def read_schedule(
     calendar = Calendar(horizon.timezone, horizon.period_minutes, horizon.day)
     table, header = _open(content, grid, calendar, form, connections, unit)
     if _is_by_element_and_period(table.body, header):
-        return _by_element_and_period(table.body, grid, horizon, table.form)
-    return Schedule(**read_days(table, header, warn)[horizon.day])
+        schedule = _by_element_and_period(table.body, grid, horizon, table.form)
+    else:
+        schedule = Schedule(**read_days(table, header, warn)[horizon.day])
+    _warn_of_kilowatts([schedule], grid, warn)
+    return schedule
 
 
 def read_schedules(
@@ -106,7 +114,9 @@ def read_schedules(
     if table.rows and _is_by_element_and_period(table.body, header):
         message = "the rows have no dates: say which day they are for, or add a column day"
         raise InputError(table.title_fault("period", message))
-    return {day: Schedule(**columns) for day, columns in read_days(table, header, warn).items()}
+    days = {day: Schedule(**columns) for day, columns in read_days(table, header, warn).items()}
+    _warn_of_kilowatts(days.values(), grid, warn)
+    return days
 
 
 def schedule_from_series(
@@ -118,7 +128,30 @@ def schedule_from_series(
 ) -> Schedule:
     """Make a schedule of MW by period, given for connections, areas or elements like `load 3`."""
     places = Places(grid, connections or Connections())
-    return Schedule(**from_series(series, places, horizon, warn))
+    schedule = Schedule(**from_series(series, places, horizon, warn))
+    _warn_of_kilowatts([schedule], grid, warn)
+    return schedule
+
+
+def _warn_of_kilowatts(schedules: Iterable[Schedule], grid: Grid, warn: Warn) -> None:
+    """Warn if the powers dwarf those that the grid file gives the same elements."""
+    own_mw = {
+        name: dict(zip(table.rows, table.column("p_mw"), strict=True))
+        for name in INJECTION_SIGN
+        for table in [grid.table(name)]
+    }
+    scheduled_total = own_total = 0.0
+    for schedule in schedules:
+        count = len(schedule.p_mw)
+        for row in range(0, count, 1 + count // _ROWS_COMPARED):
+            if own := own_mw[schedule.element[row]].get(schedule.index[row]):
+                scheduled_total += abs(schedule.p_mw[row])
+                own_total += abs(own)
+    if own_total and (ratio := scheduled_total / own_total) >= _LEAST_KILOWATT_RATIO:
+        warn(
+            f"The powers are about {ratio:,.0f} times the grid file's own. If they are in kW, "
+            "divide them by 1,000, or state that unit in the titles of their columns."
+        )
 
 
 def _open(

@@ -92,12 +92,13 @@ def _dso_sections(visit: Visitor) -> list[Section]:
         return [uploading]
     names = {grid.id: grid.name for grid in grids}
     resources = [resource for resource in visit.api.flex.resources() if resource.grid_id in names]
+    warnings = [Note(warning, "busy") for resource in resources for warning in resource.warnings]
     return [
         Section("Schedules", [_schedule_table(visit.api.flex.schedules(RECENT), names)]),
         form_section(_schedule_form(names)),
         Section("Grids", [_grid_table(grids)]),
         uploading,
-        Section("Resources", [resource_table(resources, names, as_dso=True)]),
+        Section("Resources", [*warnings, resource_table(resources, names, as_dso=True)]),
     ]
 
 

@@ -142,10 +142,13 @@ def _visible(caller: Caller) -> Select[CallRow]:
 
 def _view(row: CallRow) -> Call:
     """Show a call to its DSO."""
+    return _view_with_warnings(row, staleness.dso_warnings(session_of(row), row))
+
+
+def _view_with_warnings(row: CallRow, warnings: list[str]) -> Call:
     grid, horizon = row.grid, row.schedule.horizon
     mandate = row.stated_mandate.model_dump()
     place = {"grid_id": grid.id, "dso_id": grid.dso_id, "horizon": horizon}
-    warnings = staleness.warnings(session_of(row), row)
     is_dropped = row.cancelled and row.approval == "pending"
     standing = {
         "status": "awaiting_approval" if row.awaits_approval else row.status,
@@ -158,7 +161,7 @@ def _view(row: CallRow) -> Call:
 
 def _public_view(row: CallRow) -> Call:
     """Show a call without anything that tells of the DSO's money, but for the price cap."""
-    call = _view(row)
+    call = _view_with_warnings(row, staleness.warnings(session_of(row), row))
     hidden = {"status": row.status, "approval": None, "most_cost": None}
     return call.model_copy(update=hidden | {"spending": spending.shown_to_bidders(call.spending)})
 

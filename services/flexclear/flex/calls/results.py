@@ -33,7 +33,7 @@ def get_result(session: Session, dso: Caller, call_id: str) -> Stored | CallResu
     """A result that waits for approval is there too, and says so in its `warnings`."""
     call = own_call(session, dso, call_id)
     key, _ = _documents(session, call, dso)
-    if warnings := [_WAITS] * call.awaits_approval + staleness.warnings(session, call):
+    if warnings := [_WAITS] * call.awaits_approval + staleness.dso_warnings(session, call):
         result = documents.load(session, key, CallResult)
         return result.model_copy(update={"warnings": [*warnings, *result.warnings]})
     return Stored(key=key)

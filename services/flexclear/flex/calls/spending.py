@@ -15,8 +15,9 @@ _INHERITED = ("spending", "contingency_cover", "fault_probability")
 
 
 def predecessor(session: Session, schedule: ScheduleRow) -> CallRow | None:
-    """Return the day's last call or update of the DSO's own making.
+    """Return the day's last call that the market did not open by itself, as it does in real time.
 
+    The exercise that an update starts is stored as a call, and so counts too.
     A cancelled call counts, or else declining a dear result would lift the limits for the next.
     """
     same_day = ScheduleRow.grid_id == schedule.grid_id, ScheduleRow.day == schedule.day

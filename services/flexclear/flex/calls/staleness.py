@@ -4,6 +4,7 @@ from sqlalchemy import select
 from sqlalchemy.orm import Session
 
 from flexclear.flex.calls.tables import CallRow
+from flexclear.flex.grids import lost_forecasts
 from flexclear.flex.grids.tables import ScheduleRow
 
 
@@ -29,6 +30,12 @@ def forecast_of(session: Session, call: CallRow) -> ScheduleRow:
     if call.newer_schedule_id:  # the gate is closing, or has closed
         return session.get_one(ScheduleRow, call.newer_schedule_id)
     return newer_schedule(session, call) or call.schedule
+
+
+def dso_warnings(session: Session, call: CallRow) -> list[str]:
+    """Return the warnings for all, and those that name elements which the call's grid lacks."""
+    lost = lost_forecasts.warnings(session, forecast_of(session, call), call.cleared_version)
+    return [*warnings(session, call), *lost]
 
 
 def warnings(session: Session, call: CallRow) -> list[str]:

@@ -24,7 +24,7 @@ from flexclear.core.grid.schedule import Schedule
 from flexclear.core.time import Day, Horizon
 from flexclear.flex.calls import day_state, days, needs
 from flexclear.flex.calls.tables import CallRow
-from flexclear.flex.grids import history
+from flexclear.flex.grids import history, lost_forecasts
 from flexclear.flex.grids.rechecks import OutdatedError, Recheck
 from flexclear.flex.grids.table_kinds import CONTINGENCY_RULES
 from flexclear.flex.grids.tables import GridRow, ScheduleRow
@@ -150,7 +150,14 @@ def _view(row: ScheduleRow) -> ScheduleInfo:
     session = session_of(row)
     found = documents.load(session, row.findings, Findings) if row.findings else None
     verification = found and found.verification
-    return view_with(ScheduleInfo, row, input_hashes=input_hashes(row), verification=verification)
+    warnings = [*row.warnings, *lost_forecasts.warnings(session, row)]
+    return view_with(
+        ScheduleInfo,
+        row,
+        input_hashes=input_hashes(row),
+        verification=verification,
+        warnings=warnings,
+    )
 
 
 SCHEDULES = owned_by("schedule", GridRow.dso_id, _view, ScheduleRow.grid)

@@ -30,9 +30,14 @@ from flexclear.core.grid.contingencies import (
     read_contingencies,
     read_switching_actions,
 )
-from flexclear.core.grid.controllers import read_tap_controllers, with_declared_controllers
+from flexclear.core.grid.controllers import (
+    controller_warnings,
+    read_tap_controllers,
+    with_declared_controllers,
+)
 from flexclear.core.grid.elements import INJECTION_SIGN
 from flexclear.core.grid.model import Grid, TapController
+from flexclear.core.grid.own_limits import contingency_limit_warnings
 from flexclear.core.grid.ratings import Rating, rated_for, read_ratings
 from flexclear.core.grid.renumbering import Renumbering
 from flexclear.core.tables import Table, TableFormat, read_table
@@ -77,6 +82,8 @@ class TableKind(Generic[RowT]):
     model has the tables of the kinds that come before this one."""
     apply: Callable[[GridDay, list[RowT]], GridDay] | None = None
     """This puts the rows into a day, if they bear on its power flows."""
+    warnings: Callable[[list[RowT], Grid], list[str]] | None = None
+    """This names what an upload may hold, but was probably not meant."""
 
     def store(self, session: Session, rows: list[RowT]) -> str:
         return documents.store(session, self._adapter.dump_json(rows, exclude_defaults=True))
@@ -162,6 +169,7 @@ CONTINGENCY_RULES = TableKind(
     lambda day, rows: _with(
         day, single_outages=rows[0].single_outages, contingency_limits=rows[0].limits
     ),
+    lambda rows, _: contingency_limit_warnings(rows[0].max_loading_percent),
 )
 SWITCHING_ACTIONS = TableKind(
     "switching-actions",
@@ -178,6 +186,7 @@ TAP_CONTROLLERS = TableKind(
     lambda content, model, form: read_tap_controllers(content, model.grid, form),
     lambda rows, moved, model: carry_tap_controllers(rows, moved, model.grid),
     lambda day, rows: _with(day, grid=with_declared_controllers(day.grid, rows)),
+    lambda rows, grid: controller_warnings(with_declared_controllers(grid, rows)),
 )
 RATINGS = TableKind(
     "ratings",

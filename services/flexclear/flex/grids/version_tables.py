@@ -31,10 +31,14 @@ def put_table(
     _set_tables(session, version, version.tables | {kind.name: put})
     changed = [version, *hand_on(session, version)]
     consequences.follow_change(session, grid_id, version.valid_from)
+    doubts = (
+        kind.warnings(rows, history.model_of(session, version)) if kind.warnings and rows else []
+    )
     return TableReceipt(
         version=number,
         row_count=version.tables[kind.name]["row_count"],
-        warnings=[
+        warnings=doubts
+        + [
             warning
             for row in changed
             for warning in (*table_warnings(row), *consequences.resource_warnings(session, row))

@@ -18,6 +18,7 @@ from flexclear.flex.grids import history
 from flexclear.flex.grids.grids import owns, visible_grid
 from flexclear.flex.grids.sites import Locator
 from flexclear.flex.grids.tables import GridRow
+from flexclear.flex.resources import shared_meters
 from flexclear.flex.resources.tables import ResourceRow
 
 _view = view_as(Resource)
@@ -34,7 +35,10 @@ def register_resource(session: Session, aggregator: Caller, new: NewResource) ->
     row = ResourceRow(
         id=new_id("resource"), aggregator_id=owner, **terms | {"bus": bus, "version": version}
     )
-    return _announced(session, added(session, row), grid.dso_id, "resource.registered")
+    resource = _view(added(session, row))
+    [for_dso] = shared_meters.with_warnings(session, grid.dso_id, [resource])
+    announce(session, grid.dso_id, "resource.registered", row.id, for_dso)
+    return resource
 
 
 def decide(session: Session, dso: Caller, resource_id: str, status: ResourceStatus) -> Resource:
@@ -42,10 +46,17 @@ def decide(session: Session, dso: Caller, resource_id: str, status: ResourceStat
     row = RESOURCES.find(session, dso, resource_id)
     if not owns(dso, row.grid):
         raise ForbiddenError("only the grid's DSO decides on a resource")
-    if row.status == status:
-        return _view(row)
-    row.status, row.was_approved = status, row.was_approved or status == "approved"
-    return _announced(session, row, row.aggregator_id, f"resource.{status}")
+    if row.status != status:
+        if status == "approved":
+            shared_meters.refuse_second_aggregator(session, row)
+        row.status, row.was_approved = status, row.was_approved or status == "approved"
+        session.flush()
+        announce(session, row.aggregator_id, f"resource.{status}", row.id, _view(row))
+    return _shown_to(session, dso, [_view(row)])[0]
+
+
+def get_resource(session: Session, caller: Caller, resource_id: str) -> Resource:
+    return _shown_to(session, caller, [RESOURCES.get(session, caller, resource_id)])[0]
 
 
 def list_resources(
@@ -53,7 +64,8 @@ def list_resources(
 ) -> Page[Resource]:
     """An aggregator's own, or those on a DSO's grids."""
     only = ResourceRow.status == status if status else true()
-    return RESOURCES.page(session, caller, window, only)
+    page = RESOURCES.page(session, caller, window, only)
+    return page.model_copy(update={"items": _shown_to(session, caller, page.items)})
 
 
 def _bus_and_version(session: Session, new: NewResource) -> tuple[int, int]:
@@ -80,11 +92,10 @@ def _visible(caller: Caller) -> Select[ResourceRow]:
     return select(ResourceRow).join(GridRow).where(in_any_role(caller, owners))
 
 
-def _announced(session: Session, row: ResourceRow, audience: str, kind: str) -> Resource:
-    session.flush()
-    resource = _view(row)
-    announce(session, audience, kind, row.id, resource)
-    return resource
+def _shown_to(session: Session, caller: Caller, resources: list[Resource]) -> list[Resource]:
+    if Role.DSO not in caller.roles:
+        return resources
+    return shared_meters.with_warnings(session, caller.participant_id, resources)
 
 
 RESOURCES = Visible("resource", ResourceRow.id, _visible, _view)

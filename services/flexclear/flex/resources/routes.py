@@ -4,13 +4,12 @@ from functools import partial
 
 from flexclear.chassis.web.access import Aggregator, Dso, DsoOrAggregator
 from flexclear.chassis.web.routers import guarded_router
-from flexclear.contracts.flex.api import Resource
 from flexclear.flex.resources import resources
 
 router, _ONE = guarded_router("resources"), "/resources/{resource_id}"
 router.changes("POST", "/resources", Aggregator, resources.register_resource, 201)
 router.reads("/resources", DsoOrAggregator, resources.list_resources)
-router.reads(_ONE, DsoOrAggregator, resources.RESOURCES.get, "get_resource", Resource)
+router.reads(_ONE, DsoOrAggregator, resources.get_resource)
 _approve = partial(resources.decide, status="approved")
 _reject = partial(resources.decide, status="rejected")
 router.changes("POST", f"{_ONE}/approve", Dso, _approve, name="approve_resource")

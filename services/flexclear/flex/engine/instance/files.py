@@ -18,6 +18,7 @@ from flexclear.core.grid.contingencies import (
     read_switching_actions,
 )
 from flexclear.core.grid.model import Grid
+from flexclear.core.grid.own_limits import contingency_limit_warnings
 from flexclear.core.grid.schedule import Schedule, read_schedule
 from flexclear.core.grid.switching import Switching, switching_faults, topology_faults
 from flexclear.core.model import Model
@@ -44,6 +45,8 @@ class CaseFolder:
         """Read the manifest and the grid, from the folder or from its case.json."""
         path = manifest_path(path)
         manifest = read_file(path, _manifest)
+        for warning in contingency_limit_warnings(manifest.contingency_limits.max_loading_percent):
+            warn(warning)
         grid = operated_grid(path.parent, manifest, warn)
         return cls(path.parent, manifest, grid, read_names(path.parent, manifest, grid), warn)
 

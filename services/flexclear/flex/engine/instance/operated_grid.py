@@ -6,7 +6,7 @@ from pathlib import Path
 
 from flexclear.core.files.disk import read_file
 from flexclear.core.grid.controllers import (
-    hunting_warnings,
+    controller_warnings,
     read_tap_controllers,
     with_declared_controllers,
 )
@@ -33,7 +33,7 @@ def operated_grid(folder: Path, manifest: Manifest, warn: Callable[[str], None])
     if name := manifest.tap_controllers:
         declared = read_file(folder / name, partial(read_tap_controllers, grid=grid))
         grid = with_declared_controllers(grid, declared)
-        for warning in set(hunting_warnings(grid)) - set(network.warnings):
+        for warning in sorted(set(controller_warnings(grid)) - set(network.warnings)):
             warn(f"{name}: {warning}")
     if name := manifest.ratings:
         ratings = read_file(folder / name, partial(read_ratings, grid=grid))
