@@ -28,23 +28,10 @@ class CompiledAdjoint:
     def __init__(self, circuit: Circuit, voltage: Complexes, drift: Complexes) -> None:
         """`drift` is how the injections grow with the voltage."""
         self._order = order = circuit.branches.elimination
-        admittance, magnitude, free = circuit.admittance, np.abs(voltage), circuit.free_parts
-        rows, columns = order.rows, admittance.indices
-        terms = voltage[rows] * np.conj(admittance.data * voltage[columns])
-        by_angle, by_magnitude = -1j * terms, terms / magnitude[columns]
-        power, diagonal = voltage * np.conj(admittance @ voltage), np.flatnonzero(rows == columns)
-        by_angle[diagonal] += 1j * power
-        by_magnitude[diagonal] += power / magnitude - drift
-        by_angle, by_magnitude = by_angle * free.real[columns], by_magnitude * free.imag[columns]
-        # These are what a P and a Q mismatch contribute to a column's angle and magnitude.
-        of_p = (by_angle.real + 1j * by_magnitude.real) * free.real[rows]
-        of_q = (by_angle.imag + 1j * by_magnitude.imag) * free.imag[rows]
-        size = 1 + np.abs(admittance.data[diagonal])
-        of_p[diagonal] += size * (1 - free.real)
-        of_q[diagonal] += 1j * size * (1 - free.imag)
+        admittance = circuit.admittance
         self._straight, self._mirrored = np.zeros((2, len(order.cells.columns)), complex)
-        self._straight[order.transposed_places] = (of_p - 1j * of_q) / 2
-        self._mirrored[order.transposed_places] = (of_p + 1j * of_q) / 2
+        cells = admittance.indptr, admittance.indices, admittance.data, order.transposed_places
+        _fill(cells, voltage, drift, circuit.free_parts, self._straight, self._mirrored)
         _factorise(order.cells, self._straight, self._mirrored)
 
     def solve(self, gradients: Any, nodes: Integers, scales: Complexes) -> Complexes:
@@ -54,6 +41,37 @@ class CompiledAdjoint:
         factors = self._order.cells, self._straight, self._mirrored
         _solve(*factors, given, rank[nodes].astype(np.uint32), scales, answers)
         return answers
+
+
+@compiled
+def _fill(
+    admittance: Any,
+    voltage: Complexes,
+    drift: Complexes,
+    free: Complexes,
+    straight: Complexes,
+    mirrored: Complexes,
+) -> None:
+    """Write the transposed Jacobian. An angle or a magnitude that is held gets an identity row."""
+    (starts, columns, values, places), inverse = admittance, 1 / np.abs(voltage)
+    for row in range(len(voltage)):
+        power = 0j
+        for cell in range(starts[row], starts[row + 1]):
+            power += voltage[row] * (values[cell] * voltage[columns[cell]]).conjugate()
+        for cell in range(starts[row], starts[row + 1]):
+            column = columns[cell]
+            term = voltage[row] * (values[cell] * voltage[column]).conjugate()
+            by_angle, by_magnitude, held = -1j * term, term * inverse[column], 0j
+            if column == row:
+                by_angle += 1j * power
+                by_magnitude += power * inverse[row] - drift[row]
+                held = (1 + abs(values[cell])) * (1 + 1j - free[row])
+            by_angle, by_magnitude = by_angle * free[column].real, by_magnitude * free[column].imag
+            # These are what a P and a Q mismatch contribute to the column's angle and magnitude.
+            of_p = complex(by_angle.real, by_magnitude.real) * free[row].real + held.real
+            of_q = complex(by_angle.imag, by_magnitude.imag) * free[row].imag + 1j * held.imag
+            straight[places[cell]] = (of_p - 1j * of_q) * 0.5
+            mirrored[places[cell]] = (of_p + 1j * of_q) * 0.5
 
 
 @compiled

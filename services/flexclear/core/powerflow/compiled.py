@@ -97,13 +97,19 @@ class CompiledCircuit:
         generation: Floats,
         injection: Complexes,
         start: Complexes,
-        positions: Floats,
+        positions: Floats | None,
         tolerance: float,
     ) -> Complexes | None:
-        """Return one flow's voltages with the taps at these positions, if it settles."""
+        """Return one flow's voltages with any taps at these positions, if it settles."""
         columns = generation[:, None], injection[:, None], start[:, None]
         inputs, outputs = self._prepare(*columns, wants_voltage=True, count=1)
-        self._run(inputs, outputs, np.arange(1), positions[:, None], tolerance)
+        self._run(
+            inputs,
+            outputs,
+            np.arange(1),
+            None if positions is None else positions[:, None],
+            tolerance,
+        )
         return outputs.voltage[:, 0] if outputs.settled[0] and self.is_stable else None
 
     def _prepare(

@@ -135,13 +135,7 @@ def run_flow(
     def by_substitution(positions: Floats | None, start: Complexes) -> Complexes | None:
         if topology.circuit.node_count <= MANY_NODES:
             return None
-        if positions is not None:
-            kernel = topology.batch.kernel
-            return kernel.voltage(generation, injection, start, positions, _LAST_STEP_PU)
-        voltage, [has_converged] = topology.batch.voltages(
-            generation[:, None], injection[:, None], start[:, None], _LAST_STEP_PU
-        )
-        return voltage[:, 0] if has_converged else None
+        return topology.batch.kernel.voltage(generation, injection, start, positions, _LAST_STEP_PU)
 
     start = near.point.voltage if near else None
     point = controlled_flow(topology.circuit, generation, injection, start, by_substitution, path)
