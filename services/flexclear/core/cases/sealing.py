@@ -26,8 +26,12 @@ class Sealable(Model):
     def unseal(cls, sealed: bytes) -> Self:
         """Read a stored document. The case's hash is that of these very bytes."""
         case = cls.model_validate_json(sealed)
-        case.__dict__["_digest"] = digest(sealed)
+        case.remember_hash(digest(sealed))
         return case
+
+    def remember_hash(self, input_hash: str) -> None:
+        """Take the hash of this very case, which was worked out elsewhere."""
+        self.__dict__["_digest"] = input_hash
 
     def seal(self) -> bytes:
         return sealed_form(self)

@@ -40,6 +40,10 @@ class ReferenceState(GridState):
     """This is None if only infeeds are energised, for then `runpp` has nothing to solve."""
 
 
+KnownStates = dict[tuple[States, bytes], ReferenceState | None]
+"""The states that were run, by their switches and a fingerprint of their powers."""
+
+
 class ReferenceFlow:
     """This runs `runpp` for any period, once for each distinct set of powers and switch states.
 
@@ -81,7 +85,7 @@ class ReferenceFlow:
         self._can_continue = net.dcline.empty and not self._has_controls
         self._matrices: WeakValueDictionary[States, Matrices] = WeakValueDictionary()
         self._solved_for: States | None = None
-        self._states: dict[tuple[States, bytes], ReferenceState | None] = {}
+        self.known: KnownStates = {}
 
     def flags(self, period: int, fault: States = ()) -> States:
         return on_top_of(self._switched.get(period, ()), fault)
@@ -125,13 +129,13 @@ class ReferenceFlow:
         powers = powers | {"sgen": np.concatenate([powers["sgen"], added])}
         fingerprint = hashlib.sha256(b"".join(values.tobytes() for values in powers.values()))
         key = self.flags(period, fault), fingerprint.digest()
-        if key in self._states:
-            return self._states[key]
+        if key in self.known:
+            return self.known[key]
         if not in_series and len(self._net.bus) <= MOST_COLD_BUSES:
             self._solved_for = None
         state = self._run(powers, key[0], start)
         if keep:
-            self._states[key] = state
+            self.known[key] = state
         return state
 
     def _run(

@@ -22,11 +22,10 @@ from flexclear.flex.engine.solution.fault_generation import secure_purchase
 from flexclear.flex.engine.solution.levelling import with_level_payback
 from flexclear.flex.engine.solution.optimum import Optimum
 from flexclear.flex.engine.solution.search import optimise
-from flexclear.flex.engine.solution.successive_lp import THIN_DRAFTS
 from flexclear.flex.engine.stand_in import cheaper_when_firm, dear_standby, left_by_options
 from flexclear.flex.engine.verifier import reporting_to, verify
 from flexclear.flex.engine.verifier.flows import Starts
-from flexclear.flex.engine.verifier.head_start import HeadStart
+from flexclear.flex.engine.verifier.head_start import head_start
 
 __all__ = ["clear", "find_congestions"]
 
@@ -38,8 +37,9 @@ def clear(case: FlexCase, progress: Progress = silent) -> FullResult:
     progress("power flow", 0.0)
     deadline = time.monotonic() + case.options.time_limit_seconds
     network = Network(case, case.duties().firm)
-    with HeadStart(case, period_voltages(network.before)) as verifier:
-        outcome, starts = _buy(case, network, (), deadline, progress, verifier.begin)
+    with head_start(case, period_voltages(network.before)) as collect:
+        outcome, starts = _buy(case, network, (), deadline, progress, on_bought=collect)
+        known = collect()
     stand_in, dear = left_by_options(case, outcome), dear_standby(case, outcome)
     if dear:
         firm, _ = _buy_standing_in(case, stand_in | dear, deadline, progress)
@@ -49,7 +49,7 @@ def clear(case: FlexCase, progress: Progress = silent) -> FullResult:
     remedies = list(_with_savings(case, outcome, deadline))
     outcome = outcome.model_copy(update={"safety": safety_of(case, outcome), "remedies": remedies})
     on_period = reporting_to(progress, case, start=0.7)
-    verification = verify(case, outcome, on_period, starts, verifier.reference())
+    verification = verify(case, outcome, on_period, starts, known)
     return FullResult(**dict(outcome), verification=passed(verification))
 
 
@@ -59,15 +59,13 @@ def _buy(
     stand_in: Collection[int],
     deadline: float,
     progress: Progress,
-    on_solving: Callable[[], None] = lambda: None,
+    on_bought: Callable[[], object] = lambda: None,
 ) -> tuple[Outcome, tuple[Starts, Starts]]:
     """Return the awards, and the voltages before and after them."""
     duties, products = case.duties(stand_in), list[ProductClearing]()
     least_seconds = min(_LEAST_SECONDS, case.options.time_limit_seconds)
 
     def on_round(number: int) -> None:
-        if number > THIN_DRAFTS:  # Before that, the solver is hardly busy.
-            on_solving()
         progress(f"solving, round {number}", 0.5 - 0.4 * 0.75 ** (number - 1))
 
     def search(network: Network) -> Optimum:
@@ -82,6 +80,7 @@ def _buy(
         )
 
     purchase = Appraisal(secure_purchase(intact, duties.guarded, search), duties)
+    on_bought()
     outcome = outcome_without_awards(case, purchase)
     outcome = outcome.model_copy(update={"stand_in_periods": sorted(stand_in)})
     for product in products:

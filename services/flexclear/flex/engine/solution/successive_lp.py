@@ -34,7 +34,7 @@ MAX_ROUNDS = 60
 _MOST_DRAFTS = 3
 """The first plan is a *draft*: it shows where to take tangents, and is not checked for bids that
 are bought for a trace. So are this many more, while column generation still adds to the book."""
-THIN_DRAFTS = 2
+_THIN_DRAFTS = 2
 """On a large grid so many drafts have thin cuts, since they only find what matters."""
 _SETTLED, _SETTLED_AMONG_MANY = 1e-5, 1e-3
 """The share by which cost and violation may still change, without and with column generation."""
@@ -86,7 +86,7 @@ class SuccessiveLinearProgramming:
                 trust_region.shrink(has_changed=not is_steady)
             near = trust_region.around(previous, region)
             near = generation.confine(near, previous, number) if generation else near
-            self.guard.thin_cuts(is_thin := self._has_thin_drafts and number < THIN_DRAFTS)
+            self.guard.thin_cuts(is_thin := self._has_thin_drafts and number < _THIN_DRAFTS)
             try:
                 plan = self.solve_round(near, deadline, is_draft=is_draft)
             except OutOfTimeError:

@@ -9,7 +9,7 @@ from flexclear.contracts.flex.clearing import GridDetail, Purchase
 from flexclear.contracts.flex.security import CutOff, Remedy, WorstCase
 from flexclear.contracts.verification import check, report
 from flexclear.core.grid.limits import Violation
-from flexclear.core.powerflow.reference import ReferenceFlow
+from flexclear.core.powerflow.reference import KnownStates, ReferenceFlow
 from flexclear.core.progress import Progress
 from flexclear.flex.engine.case import FlexCase, GridDay
 from flexclear.flex.engine.products import of_each_product
@@ -34,7 +34,7 @@ def verify(
     outcome: Purchase,
     on_period: Callable[[int], None] = lambda _: None,
     starts: tuple[flows.Starts, flows.Starts] = ({}, {}),
-    reference: ReferenceFlow | None = None,
+    known: KnownStates | None = None,
 ) -> Verification:
     """Check the awards, then the grid, then optimality. Each means nothing if one before fails."""
     products: list[ProductChecks] = [checks(case, outcome) for checks in of_each_product("Checks")]
@@ -48,7 +48,8 @@ def verify(
     if not all(made.passed for made in checks):
         return _report(checks)
 
-    reference = reference or ReferenceFlow(case.grid, case.schedule, case.switching)
+    reference = ReferenceFlow(case.grid, case.schedule, case.switching)
+    reference.known.update(known or {})
     added = flows.added_power(case, chain(*(product.injections() for product in products)))
     before, after = flows.run_days(
         case, reference, on_period, (flows.added_power(case), starts[0]), (added, starts[1])
