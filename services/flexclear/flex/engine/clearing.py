@@ -8,6 +8,7 @@ from flexclear.contracts.flex.clearing import FullResult, Outcome
 from flexclear.contracts.flex.security import Remedy
 from flexclear.contracts.verification import passed
 from flexclear.core.errors import EngineError
+from flexclear.core.memory import release_freed_memory
 from flexclear.core.progress import Progress, silent
 from flexclear.flex.engine.case import FlexCase
 from flexclear.flex.engine.findings import find_congestions
@@ -48,6 +49,8 @@ def clear(case: FlexCase, progress: Progress = silent) -> FullResult:
         outcome, starts = _buy_standing_in(case, stand_in, deadline, progress)
     remedies = list(_with_savings(case, outcome, deadline))
     outcome = outcome.model_copy(update={"safety": safety_of(case, outcome), "remedies": remedies})
+    if network.faults:
+        release_freed_memory()
     on_period = reporting_to(progress, case, start=0.7)
     verification = verify(case, outcome, on_period, starts, known)
     return FullResult(**dict(outcome), verification=passed(verification))
@@ -80,6 +83,8 @@ def _buy(
         )
 
     purchase = Appraisal(secure_purchase(intact, duties.guarded, search), duties)
+    if intact.faults:  # Their states have taken many tangents.
+        release_freed_memory()
     on_bought()
     outcome = outcome_without_awards(case, purchase)
     outcome = outcome.model_copy(update={"stand_in_periods": sorted(stand_in)})

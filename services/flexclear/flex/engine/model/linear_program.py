@@ -25,6 +25,8 @@ from flexclear.flex.engine.model.thinning import Thinning
 # single point to find, which it can miss by rounding.
 _OVERRUN_PRICES = (1e2, 1e4, 1e6)
 """Multiples of the dearest bid for each point. The first that keeps the overrun small is used."""
+_PENALTY = 1e3
+"""On thin cuts, a point of violation costs so many times the dearest bid."""
 _SMALL_OVERRUN_POINTS = 5e-4
 _NO_VIOLATION_POINTS = 1e-6
 _MORE_HEADROOM_POINTS = 1e-5
@@ -121,6 +123,7 @@ class LinearProgram:
         self, book: Book, all_cuts: Sequence[Cuts], region: Region, held: HeldTraces
     ) -> None:
         self._book, self._all_cuts, self._is_milp = book, all_cuts, region.is_milp
+        self._is_thin = held.thinned is not None
         self.model = model = Formulation()
         is_open = _open_columns(book, region)
         self._mw = mw = model.variables("mw", region.most_mw * is_open, region.least_mw * is_open)
@@ -158,6 +161,8 @@ class LinearProgram:
             return self._plan(solver, *cheapest, no_relief, deadline)
 
         solver.set_bounds(self._overrun.labels, 0.0, np.inf)
+        if self._is_thin:
+            return self._at_a_penalty(solver, deadline)
         solver.set_cost(np.isin(np.arange(len(program.cost)), self._excess.labels).astype(float))
         # A MILP that is cut short still has an answer, so it leaves half of the time for the cost.
         first_deadline = (time.monotonic() + deadline) / 2 if self._is_milp else deadline
@@ -172,6 +177,18 @@ class LinearProgram:
         point, cost_gap = cheapest
         plan = self._plan(solver, point, max(violation_gap, cost_gap), relief_price, deadline)
         return replace(plan, budget_relief_price=budget_relief_price)
+
+    def _at_a_penalty(self, solver: Instance, deadline: float) -> Plan | None:
+        """Weigh violation against cost in one solve, which is exact enough for thin cuts."""
+        cost = self._program.cost.copy()
+        cost[self._excess.labels] = penalty = _PENALTY * np.abs(cost).max(initial=1.0)
+        solver.set_cost(cost)
+        if (found := self._minimise(solver, 0.0, deadline)) is None:
+            return None
+        relief_price = self._prices(solver) / penalty
+        relief_price[relief_price < 10 / _PENALTY] = 0.0  # Such a price is money.
+        plan = self._plan(solver, *found, relief_price, deadline)
+        return replace(plan, budget_relief_price=plan.budget_price / penalty)
 
     def _least_cost(
         self, solver: Instance, violation: float, gap: float, deadline: float
