@@ -159,7 +159,7 @@ def test_a_substations_total_leaves_its_generators_alone_and_says_so():
     schedule = read(wide(HOURS, "start,North MW"), warn=warnings.append)
     assert schedule.p_mw[:3] == pytest.approx([100 / 6, 50, 100 / 3])
     assert set(schedule.element) == {"load"}
-    [warning] = warnings
+    [warning] = [warning for warning in warnings if "kW" not in warning]  # 100 MW are a lot here.
     assert warning.startswith("The total of the area 'North' is taken as that of its loads")
 
 

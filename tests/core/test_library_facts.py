@@ -195,7 +195,7 @@ def test_rows_that_highs_refuses_are_an_error_not_left_out():
 
 def test_the_kernel_loads_where_numba_has_no_folder_for_its_cache(monkeypatch):
     monkeypatch.setattr(CacheImpl, "_locator_classes", [])
-    assert "Kernel" in runpy.run_path(kernel.__file__)
+    assert "solve_alike" in runpy.run_path(kernel.__file__)
 
 
 def test_an_extended_ward_without_impedance_is_refused_by_name():

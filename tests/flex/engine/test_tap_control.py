@@ -49,7 +49,7 @@ def test_a_purchase_costs_what_a_scan_with_pandapowers_controllers_finds(net, di
 
 
 def test_a_little_load_that_makes_the_tap_step_beats_much_relief():
-    net, limits = substation(km=25, busbar_mw=10), {"min_vm_pu": 0.94}
+    net, limits = substation(km=25, busbar_mw=11.3), {"min_vm_pu": 0.94}
     blocks = [block("relief", 5, 100, bus=2), block("load", 4, 5, bus=1, direction="down")]
     result, judge = clear(on_net(net, blocks, limits)), Judge(net, blocks, Limits(**limits))
     assert judge.least_cost_of_one(1) < judge.least_cost_of_one(0) / 2

@@ -14,12 +14,11 @@ from flexclear.core.grid.contingencies import (
     Contingency,
     ContingencyStep,
     contingencies_of,
-    positions_by_name,
 )
 from flexclear.core.grid.limits import LimitChanges, Limits
 from flexclear.core.grid.model import Grid
 from flexclear.core.grid.schedule import Schedule, Unit
-from flexclear.core.grid.switching import Switching, flags_by_period, on_top_of
+from flexclear.core.grid.switching import Switching
 from flexclear.core.model import Label, Model
 from flexclear.core.tables import TableFormat
 from flexclear.core.time import Horizon, Period
@@ -59,16 +58,14 @@ class GridDay(Model):
 
     def with_action(self, action: str, periods: Collection[int]) -> Self:
         """Return the day on which the DSO takes one of its switching actions in these periods."""
-        planned = flags_by_period(self.switching, self.horizon.period_count)
-        taken = positions_by_name(self.switching_actions)[action]
-        switching = [row for row in self.switching if row.period not in periods]
-        switching += [
-            Switching(
-                period=period, element=element, index=index, state="closed" if is_on else "open"
-            )
-            for period in sorted(periods)
-            for element, index, is_on in on_top_of(planned[period - 1], taken)
+        taken = [
+            Switching(period=period, element=step.element, index=step.index, state=step.state)
+            for step in self.switching_actions
+            for period in periods
+            if step.action == action
         ]
+        rows = {(row.period, row.element, row.index): row for row in (*self.switching, *taken)}
+        switching = [rows[place] for place in sorted(rows)]
         return self.model_copy(update={"switching": switching, "switching_actions": []})
 
     @field_validator("switching", "commitments", "contingencies", "switching_actions")
