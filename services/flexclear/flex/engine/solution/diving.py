@@ -36,7 +36,7 @@ def dive(search: SuccessiveLinearProgramming, relaxed: Plan, deadline: float) ->
     """Return a plan with next to no fractional blocks."""
     book, generation, plan = search.book, search.column_generation, relaxed
     assert generation is not None
-    least = book.min_quantity_mw
+    least, has_listed_more = book.min_quantity_mw, False
     barred, drawn, is_needed = np.zeros((3, book.offer_count), bool)
     for number, share in enumerate(_ROUND_UP_FROM):
         mw = plan.activation_mw
@@ -44,6 +44,8 @@ def dive(search: SuccessiveLinearProgramming, relaxed: Plan, deadline: float) ->
         missed = barred & ~is_needed & _would_relieve(plan, relaxed)
         if not (is_fractional.any() or missed.any()):
             break
+        # At first, the offers that were just listed get their chance to take a barred one's place.
+        missed &= number > 1 or not has_listed_more
         is_needed |= missed
         has_failed = drawn & is_fractional
         drawn = is_fractional & ~has_failed & (is_needed | (mw >= share * least))
@@ -55,7 +57,9 @@ def dive(search: SuccessiveLinearProgramming, relaxed: Plan, deadline: float) ->
             break
         if found is None:
             break
-        generation.extend(found, region, len(_ROUND_UP_FROM) + number, search.guard)
+        has_listed_more = generation.extend(
+            found, region, len(_ROUND_UP_FROM) + number, search.guard
+        )
         search.move_to(plan := found)
     return plan
 
