@@ -46,11 +46,13 @@ def secure_purchase(
         0,
     )
     optimum: Optimum | None = None
-    for _ in range(_MOST_PASSES):
+    for number in range(_MOST_PASSES):
         given |= wanted
         network = network.with_further_states([*states_of(network, wanted).values()])
-        # Another rough search would only break other states a little.
-        optimum = _repaired(network, optimum) if optimum and optimum.is_rough else None
+        # A third rough search would only break other states a little.
+        optimum = (
+            _repaired(network, optimum) if optimum and optimum.is_rough and number > 1 else None
+        )
         optimum = optimum or search(network)
         rounds += optimum.rounds
         added = optimum.added(network)
