@@ -41,10 +41,8 @@ def secure_purchase(
     """Run the search until its purchase holds under all faults in the `guarded` periods."""
     before = Screening(network)
     given: set[Faulted] = set()
-    wanted, rounds = (
-        _that_matter(before, network.firm_periods & {*guarded}, network.before, given),
-        0,
-    )
+    to_mend, rounds = network.firm_periods & {*guarded}, 0
+    wanted = _that_matter(before, to_mend, network.before, given)
     optimum: Optimum | None = None
     for number in range(_MOST_PASSES):
         given |= wanted
@@ -57,9 +55,7 @@ def secure_purchase(
         rounds += optimum.rounds
         added = optimum.added(network)
         after = Screening(network, added) if added.any() else before
-        wanted = _that_matter(
-            after, network.firm_periods & {*guarded}, optimum.after(network), given
-        )
+        wanted = _that_matter(after, to_mend, optimum.after(network), given)
         grown = after.growth(before, guarded) if after is not before else {}
         by_period = defaultdict(list)
         for faulted in sorted(grown.keys() - given, key=lambda faulted: (-grown[faulted], faulted)):

@@ -71,7 +71,7 @@ def run_days(
     *runs: tuple[Injections, Starts],
 ) -> list[Day]:
     """Run a day for each set of injections. A period's runs follow each other, being alike."""
-    days, keys, bounds = [Day([], {}) for _ in runs], _element_keys(day), _bounds(day)
+    days, keys, bounds = [Day([], {}) for _ in runs], _element_keys(day), limit_bounds(day)
     for period in range(1, day.horizon.period_count + 1):
         on_period(period)
         for found, (added, starts) in zip(days, runs, strict=True):
@@ -96,7 +96,7 @@ def is_safe(day: GridDay, state: GridState | None, after_fault: bool = False) ->
         return False
     beyond = [
         (size - _TOLERANCE[_UNITS[kind]]) / AGREEMENT[_UNITS[kind]]
-        for kind, _, size in _sizes(_bounds(day, after_fault), state)
+        for kind, _, size in _sizes(limit_bounds(day, after_fault), state)
     ]
     worst = max(beyond, default=-np.inf)
     return None if abs(worst) <= 1 else worst < 0
@@ -107,7 +107,7 @@ def _element_keys(day: GridDay) -> dict[str, list[tuple[str, int]]]:
     return {"overload": branch_keys(day.grid), "undervoltage": buses, "overvoltage": buses}
 
 
-def _bounds(day: GridDay, after_fault: bool = False) -> tuple[Floats, Floats, Floats]:
+def limit_bounds(day: GridDay, after_fault: bool = False) -> tuple[Floats, Floats, Floats]:
     """Return the highest loadings, and the lowest and highest voltages."""
     faulted = day.limits_after_a_fault if after_fault else None
     return loading_limits(day.grid, day.limits, faulted), *voltage_bands(
@@ -178,7 +178,7 @@ def _figure_faults(day: GridDay, listed: Sequence[Violation]) -> Iterator[str]:
     branches: dict[tuple[str | None, int | None], int] = {
         key: position for position, key in enumerate(branch_keys(day.grid))
     }
-    bounds = {after_fault: _bounds(day, after_fault) for after_fault in (False, True)}
+    bounds = {after_fault: limit_bounds(day, after_fault) for after_fault in (False, True)}
     for violation in listed:
         most_percent, *bands = bounds[violation.contingency is not None]
         if violation.kind == "overload" and (violation.element, violation.index) in branches:

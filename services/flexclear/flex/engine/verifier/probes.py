@@ -12,12 +12,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from flexclear.core.arrays import Complexes, Flags, Floats, Integers
-from flexclear.core.grid.bands import voltage_bands
 from flexclear.core.grid.limits import LOADING_TOLERANCE_PERCENT
-from flexclear.core.grid.own_limits import loading_limits
 from flexclear.core.powerflow.reference import MOST_COLD_BUSES, ReferenceState
 from flexclear.core.powerflow.state import GridState, branch_keys
 from flexclear.flex.engine.case import GridDay
+from flexclear.flex.engine.verifier.flows import limit_bounds
 
 VISIBLE = 2 * LOADING_TOLERANCE_PERCENT
 """The points from which two power flow programs agree that something has moved."""
@@ -40,10 +39,8 @@ class Gauge:
         self.is_large = len(buses.rows) > MOST_COLD_BUSES
         self.most_tangents = 6 if self.is_large else 20
         """How many branches, and how many voltages, are followed at first in one state."""
-        grid, faulted = day.grid, day.limits_after_a_fault
         self._bounds = {
-            False: (loading_limits(grid, day.limits), *voltage_bands(grid, day.limits)),
-            True: (loading_limits(grid, day.limits, faulted), *voltage_bands(grid, faulted)),
+            after_fault: limit_bounds(day, after_fault) for after_fault in (False, True)
         }
         keys = [("overload", *branch) for branch in self._branches]
         keys += [
