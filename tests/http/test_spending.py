@@ -6,6 +6,7 @@ from datetime import UTC, datetime, timedelta
 import pytest
 
 import flexclear
+from flexclear.chassis.tables import JobRow
 from flexclear.client import ApiError
 from flexclear.contracts.flex.real_time import NewUpdate
 from flexclear.core.time import Horizon
@@ -144,6 +145,17 @@ def test_a_dear_result_binds_nobody_until_it_is_approved(town):
     assert any(f"{call.id}/approve" in path for path in paths)
     with pytest.raises(ApiError, match="no result of this call waits for approval"):
         town.flex.decline_result(call.id)
+
+
+def test_a_reader_never_sees_a_job_that_is_newer_than_its_call(town, server):
+    """It would take a result that has just begun to wait for approval for a published one."""
+    call = waiting(town, town.aggregator(1), town.schedule(), approval_above=51)
+    job_id = town.flex.clear_call(call.id).id
+    server.set_cell(JobRow.status, job_id, "failed")
+    with server.database() as database, database.reading() as session:
+        row = session.get_one(CallRow, call.id)
+        server.set_cell(JobRow.status, job_id, "succeeded")
+        assert row.status == "failed"
 
 
 def test_a_result_within_the_limit_is_published_at_once(town):

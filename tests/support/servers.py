@@ -198,15 +198,19 @@ class Server(Site):
 
     def set_instant(self, column, subject_id, seconds=0):
         """Set an instant in the database to so many seconds from now, instead of waiting for it."""
-        database, table = (
-            Database(Settings(**self.settings | {"uftp_signing_keys": {}})),
-            column.class_,
-        )
         instant = datetime.now(UTC) + timedelta(seconds=seconds)
-        with database.writing() as session:
-            session.execute(update(table).filter_by(id=subject_id).values({column: instant}))
-        database.engine.dispose()
+        self.set_cell(column, subject_id, instant)
         return instant
+
+    def set_cell(self, column, subject_id, value):
+        with self.database() as database, database.writing() as session:
+            session.execute(update(column.class_).filter_by(id=subject_id).values({column: value}))
+
+    @contextmanager
+    def database(self):
+        database = Database(Settings(**self.settings | {"uftp_signing_keys": {}}))
+        yield database
+        database.engine.dispose()
 
 
 class User(Client):

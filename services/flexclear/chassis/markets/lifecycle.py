@@ -55,7 +55,11 @@ class Gated(Identified):
 
     @declared_attr
     def job(self) -> Mapped[JobRow | None]:
-        return relationship(JobRow)
+        """It is read in one statement with the row, since the status follows from both.
+
+        On PostgreSQL a later statement could see the job's success without what it has stored.
+        """
+        return relationship(JobRow, lazy="joined")
 
     @classmethod
     def is_open(cls) -> ColumnElement[bool]:
@@ -92,8 +96,7 @@ GatedT = TypeVar("GatedT", bound=Gated)
 
 def locked(session: Session, row: GatedT, lock: Lock) -> GatedT:
     serialise(session, **{lock: _gate(row.id)})
-    session.refresh(row)
-    return row
+    return session.get_one(type(row), row.id, populate_existing=True)  # its job too
 
 
 def bidder_lock(bidder: str) -> str:
