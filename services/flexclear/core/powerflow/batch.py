@@ -73,7 +73,7 @@ class BatchFlow:
     def kernel(self) -> "CompiledCircuit":
         from flexclear.core.powerflow.compiled import CompiledCircuit  # numba is slow to import
 
-        return CompiledCircuit(self.circuit)
+        return CompiledCircuit(self._substitution)
 
     def solve(
         self,
@@ -114,13 +114,16 @@ class BatchFlow:
         return self._substitution.voltages(generation, injection, start, tolerance)
 
     def _in_numpy(self, generation: Floats, injection: Complexes, start: Complexes) -> States:
-        circuit = self.circuit
+        """Controls do not act in numpy, so a circuit that has them leaves every flow unsolved."""
+        circuit, count = self.circuit, injection.shape[1]
+        if circuit.has_controls:
+            by_node, by_branch = (circuit.node_count, count), (len(circuit.branch_ends), count)
+            return States(np.empty(by_node), np.empty(by_branch), np.zeros(count, bool))
         voltage, settled = self.voltages(generation, injection, start)
         with np.errstate(all="ignore"):
             currents, vm_pu = np.abs(circuit.end_currents @ voltage), np.abs(voltage)
         loading = np.maximum.reduce([currents[end] for end in circuit.branch_ends.T])
-        is_final = settled & np.isfinite(vm_pu.sum(axis=0)) & (not circuit.has_controls)
-        return States(vm_pu, loading, is_final)
+        return States(vm_pu, loading, settled & np.isfinite(vm_pu.sum(axis=0)))
 
 
 def _of_flow(by_flow: Any, flow: int) -> Any:

@@ -8,7 +8,6 @@ import numpy as np
 
 from flexclear.core.arrays import Complexes, Flags, Floats, Integers
 from flexclear.core.powerflow import kernel
-from flexclear.core.powerflow.circuit import Circuit
 from flexclear.core.powerflow.kernel import Inputs, Outputs
 from flexclear.core.powerflow.substitution import MAX_STEPS, TOLERANCE, Substitution
 from flexclear.core.powerflow.tap_control import settle
@@ -21,8 +20,9 @@ _KEPT_LIMIT_PATTERNS = 64
 class CompiledCircuit:
     """Threads may share it."""
 
-    def __init__(self, circuit: Circuit) -> None:
-        self.circuit, self._substitution = circuit, Substitution(circuit)
+    def __init__(self, substitution: Substitution) -> None:
+        self.circuit = circuit = substitution.circuit
+        self._substitution = substitution
         order = circuit.branches.elimination
         self._is_free = is_free = np.zeros(circuit.node_count, bool)
         is_free[circuit.free_angles] = True
@@ -55,7 +55,9 @@ class CompiledCircuit:
             ),
         )
         self._at_limits: Callable[[bytes], CompiledCircuit] = lru_cache(_KEPT_LIMIT_PATTERNS)(
-            lambda flags: CompiledCircuit(circuit.letting_go(np.frombuffer(flags, bool)))
+            lambda flags: CompiledCircuit(
+                Substitution(circuit.letting_go(np.frombuffer(flags, bool)))
+            )
         )
 
     def solve(

@@ -17,7 +17,7 @@ from flexclear.core.powerflow.tap_control import Settling
 # In pu and radians. After a small step the Jacobian has hardly changed, so its factors are kept.
 _SMALL_STEP, _LAST_STEP = 1e-3, 1e-8
 MOST_SMALL_NODES = 400
-"""Up to so many nodes, dense matrices and Python are faster than loading compiled code."""
+"""Up to so many nodes, dense matrices and Python are faster than compiled code and threads."""
 
 
 @dataclass(frozen=True)

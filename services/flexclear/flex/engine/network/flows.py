@@ -10,13 +10,11 @@ from scipy import sparse
 from flexclear.core.arrays import Complexes, Floats, Integers
 from flexclear.core.powerflow.circuit import DEAD
 from flexclear.core.powerflow.controlled import controlled_flow
-from flexclear.core.powerflow.newton import OperatingPoint
+from flexclear.core.powerflow.newton import MOST_SMALL_NODES, OperatingPoint
 from flexclear.core.powerflow.tap_control import Path
 from flexclear.flex.engine.network.limits import EDGE_POINTS_PER_PU, TOLERANCE
 from flexclear.flex.engine.network.states import OperatingState
 
-MANY_NODES = 400
-"""Beyond so many nodes, substitution is faster than Newton's method, and threads pay."""
 _MOST_STRAINED = 2000
 """The strain counts so many of the nearest limits."""
 _LAST_STEP_PU = 1e-10
@@ -81,7 +79,7 @@ class Flow:
     def representatives(self, limits: Integers) -> Integers:
         """Return these limits. On a large grid, keep of neighbouring voltages only the worst."""
         listed, circuit = self.state.limits, self.state.topology.circuit
-        if circuit.node_count <= MANY_NODES or len(limits) < 2:
+        if circuit.node_count <= MOST_SMALL_NODES or len(limits) < 2:
             return limits
         kept = [limits[limits < len(listed.branches)]]
         side, bus = np.divmod(limits - len(listed.branches), len(listed.buses))
@@ -133,7 +131,7 @@ def run_flow(
     path = path or (near.path if near and near.is_pinned else None)
 
     def by_substitution(positions: Floats | None, start: Complexes) -> Complexes | None:
-        if topology.circuit.node_count <= MANY_NODES:
+        if topology.circuit.node_count <= MOST_SMALL_NODES:
             return None
         return topology.batch.kernel.voltage(generation, injection, start, positions, _LAST_STEP_PU)
 

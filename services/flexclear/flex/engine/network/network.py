@@ -14,9 +14,10 @@ from flexclear.core.grid.contingencies import Contingency
 from flexclear.core.grid.schedule import INJECTION_SIGN
 from flexclear.core.grid.switching import States, flags_by_period
 from flexclear.core.powerflow.circuit import element_powers, schedule_injections
+from flexclear.core.powerflow.newton import MOST_SMALL_NODES
 from flexclear.core.threads import on_all_cores
 from flexclear.flex.engine.case import GridDay
-from flexclear.flex.engine.network.flows import MANY_NODES, Flow, run_flow
+from flexclear.flex.engine.network.flows import Flow, run_flow
 from flexclear.flex.engine.network.limits import LimitList
 from flexclear.flex.engine.network.states import OperatingState
 from flexclear.flex.engine.network.topology import Topologies, Topology
@@ -105,7 +106,7 @@ class Network:
     ) -> dict[OperatingState, ResultT]:
         """Do the work for each state, on several threads if the grid is large enough for that."""
         listed = list(states)
-        results = (on_all_cores if self.node_count > MANY_NODES else map)(work, listed)
+        results = (on_all_cores if self.node_count > MOST_SMALL_NODES else map)(work, listed)
         return dict(zip(listed, results, strict=True))
 
     @property

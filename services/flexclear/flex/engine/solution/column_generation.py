@@ -11,11 +11,12 @@ from dataclasses import replace
 import numpy as np
 
 from flexclear.core.arrays import Flags, Floats, Integers
+from flexclear.core.powerflow.newton import MOST_SMALL_NODES
 from flexclear.flex.engine.model.book import Book
 from flexclear.flex.engine.model.cuts import Cuts
 from flexclear.flex.engine.model.offers import DUST_MW
 from flexclear.flex.engine.model.plan import PER_PLACE_IN_WINDOW, TIE_BREAKER_CEILING, Plan, Region
-from flexclear.flex.engine.network.flows import MANY_NODES, Flow
+from flexclear.flex.engine.network.flows import Flow
 from flexclear.flex.engine.network.network import Network
 from flexclear.flex.engine.network.states import OperatingState
 from flexclear.flex.engine.solution.targets import PRECISION
@@ -46,7 +47,7 @@ _PROHIBITIVE_PRICE = 1e30
 
 
 def is_worth_generating_columns(network: Network, book: Book) -> bool:
-    cells = int(np.count_nonzero(book.most_mw)) * max(network.node_count, MANY_NODES)
+    cells = int(np.count_nonzero(book.most_mw)) * max(network.node_count, MOST_SMALL_NODES)
     return cells > MOST_CELLS and bool(book.may_be_left_out.any())
 
 

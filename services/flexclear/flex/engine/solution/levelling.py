@@ -9,9 +9,9 @@ from dataclasses import replace
 import numpy as np
 
 from flexclear.core.arrays import Integers
+from flexclear.core.powerflow.newton import MOST_SMALL_NODES
 from flexclear.flex.engine.model.offers import DUST_MW
 from flexclear.flex.engine.model.plan import TIE_BREAKER_CEILING, Plan
-from flexclear.flex.engine.network.flows import MANY_NODES
 from flexclear.flex.engine.network.network import Network
 from flexclear.flex.engine.solution.column_generation import is_worth_generating_columns
 from flexclear.flex.engine.solution.optimum import Optimum
@@ -27,7 +27,7 @@ _FLOW_NOISE_POINTS = 2e-5
 def with_level_payback(network: Network, optimum: Optimum) -> Optimum:
     """Return the same purchase, with its payback moved as far as the AC flow shows to be safe."""
     plan, book = optimum.plan, optimum.plan.book
-    if network.node_count > MANY_NODES and is_worth_generating_columns(network, book):
+    if network.node_count > MOST_SMALL_NODES and is_worth_generating_columns(network, book):
         return optimum  # Column generation has chosen roomy periods, and levelling would be slow.
     windows = _free_windows(plan)
     debts = [

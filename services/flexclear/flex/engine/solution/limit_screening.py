@@ -13,8 +13,9 @@ from collections.abc import Callable, Collection, Mapping
 import numpy as np
 
 from flexclear.core.arrays import Flags, Floats, Integers
+from flexclear.core.powerflow.newton import MOST_SMALL_NODES
 from flexclear.flex.engine.model.book import Book
-from flexclear.flex.engine.network.flows import MANY_NODES, Flow
+from flexclear.flex.engine.network.flows import Flow
 from flexclear.flex.engine.network.network import Network
 from flexclear.flex.engine.network.states import OperatingState
 from flexclear.flex.engine.solution.targets import PRECISION, Targets
@@ -33,7 +34,7 @@ class LimitScreening:
     def __init__(self, network: Network, book: Book, targets: Targets) -> None:
         self._book, self._targets = book, targets
         self._most_tangents = MOST_GRADIENT_CELLS / network.node_count
-        self._is_large = network.node_count > MANY_NODES
+        self._is_large = network.node_count > MOST_SMALL_NODES
         self._state_counts = Counter(state.contingency for state in network.states)
         self._lists = {name: np.zeros(network.limits.count, bool) for name in self._state_counts}
         self.watches_few = True

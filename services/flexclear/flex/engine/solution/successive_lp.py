@@ -11,9 +11,10 @@ from contextlib import suppress
 from dataclasses import replace
 
 from flexclear.core.optimisation.solver import OutOfTimeError
+from flexclear.core.powerflow.newton import MOST_SMALL_NODES
 from flexclear.flex.engine.model.book import Book
 from flexclear.flex.engine.model.plan import Plan, Region
-from flexclear.flex.engine.network.flows import MANY_NODES, Flow
+from flexclear.flex.engine.network.flows import Flow
 from flexclear.flex.engine.network.limits import TOLERANCE
 from flexclear.flex.engine.network.network import Network
 from flexclear.flex.engine.network.states import OperatingState
@@ -64,7 +65,9 @@ class SuccessiveLinearProgramming:
             self._linearisation.update(base_points)
             cuts = self._linearisation.cuts(self.whole_book)
             self.column_generation = ColumnGeneration(network, book, base_points, cuts)
-        self._has_thin_drafts = bool(self.column_generation) and network.node_count > MANY_NODES
+        self._has_thin_drafts = (
+            bool(self.column_generation) and network.node_count > MOST_SMALL_NODES
+        )
         self.rounds, self.ran_out_of_time = 0, False
         self._last_plan: Plan | None = None
 
