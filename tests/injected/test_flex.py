@@ -19,7 +19,6 @@ from flexclear.flex.engine.model.book import Book
 from flexclear.flex.engine.model.cuts import Cuts
 from flexclear.flex.engine.network import scenarios as scenario_flows
 from flexclear.flex.engine.products.blocks.offers import BlockOffers
-from flexclear.flex.engine.products.options import sizing
 from flexclear.flex.engine.products.options.exposure import Exposure
 from flexclear.flex.engine.solution import search
 from flexclear.flex.engine.solution.linearisation import Linearisation
@@ -274,8 +273,8 @@ def test_a_result_whose_options_are_stripped_may_not_claim_to_be_safe(with_optio
 
 def test_options_that_are_too_small_may_not_claim_to_be_safe(with_options, monkeypatch):
     given, _ = with_options
-    mildest = sizing._mildest
-    monkeypatch.setattr(sizing, "_mildest", lambda exposure, _: mildest(exposure, 0.65))
+    mildest = Exposure.mildest
+    monkeypatch.setattr(Exposure, "mildest", lambda exposure, _: mildest(exposure, 0.65))
     unsafe = Exposure.unsafe
     monkeypatch.setattr(
         Exposure, "unsafe", lambda self, options, tried: unsafe(self, options, tried) & (not tried)

@@ -116,12 +116,6 @@ def test_a_schedule_that_only_options_mend_is_safe_with_options():
     assert [round(held.mw, 3) for held in result.reservations] == [1]
 
 
-def test_firm_bids_stand_in_where_a_period_asks_for_options_and_gets_none():
-    result = clear(hedged([9, 11.5], [block("firm", 5, 50)], schedule={19: 11}))
-    assert bought(result) == pytest.approx({"firm": 1}, abs=1e-4)
-    assert (result.status, result.safety, result.stand_in_periods) == ("cleared", "safe", [19])
-
-
 def test_the_curve_counts_relief_once_for_limits_that_lie_in_series():
     # 13 MW pass a line of 10 MVA, and 12 of them a line of 11 MVA behind it.
     grid = matpower([1, 5], [(1, 2, 10), (2, 3, 11)])

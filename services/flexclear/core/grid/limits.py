@@ -1,5 +1,6 @@
 """A grid's operating limits, and what it means to break one."""
 
+from collections.abc import Iterable
 from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
@@ -70,3 +71,9 @@ class Violation(Model):
     unit: Literal["percent", "pu", "mw"] | None = None
     contingency: str | None = Field(None, exclude_if=is_none)
     """The limit is broken after this fault, and after no other by more. Absent: the intact grid."""
+
+
+def points_of(violations: Iterable[Violation]) -> float:
+    """Add up the excess over these limits, in percent of a rating or of nominal voltage."""
+    points = {"percent": 1, "pu": 100}
+    return sum((found.size or 0.0) * points.get(found.unit or "", 0) for found in violations)

@@ -6,6 +6,7 @@ from flexclear.contracts.common import Verification
 from flexclear.contracts.flex.clearing import Result
 from flexclear.contracts.replay import FIRST_VERSION, is_within_gap, version_of
 from flexclear.core.cases.replay import Figures, differences
+from flexclear.core.grid.limits import points_of
 from flexclear.flex.engine.case import FlexCase
 from flexclear.flex.engine.products import of_each_product
 from flexclear.flex.engine.products.options import expected_cost
@@ -35,8 +36,8 @@ def has_same_totals(stored: Result, replayed: Result, gap: float) -> bool:
         float(result.cost - sum(held.fee for held in result.reservations)) + expected_cost(result)
         for result in (stored, replayed)
     )
-    points = _points_left(stored)
-    leaves_the_same = abs(_points_left(replayed) - points) <= gap * points + 10 * _SEEN_POINTS
+    points, replayed_points = points_of(stored.remaining), points_of(replayed.remaining)
+    leaves_the_same = abs(replayed_points - points) <= gap * points + 10 * _SEEN_POINTS
     return stored.status == replayed.status and leaves_the_same and is_within_gap(then, now, gap)
 
 
@@ -47,7 +48,7 @@ def corrections(
     if stored.safety is None and (
         replayed.stand_in_periods or any(plan.sized_for for plan in replayed.standby)
     ):
-        yield "options have to mend the schedule itself, and firm bids stand in where they cannot."
+        yield "options must mend the schedule, and firm bids stand in for scarce or dear ones."
     if version_of(stored) != FIRST_VERSION:
         return
     failed = {check.name for check in today.checks if not check.passed}
@@ -71,18 +72,13 @@ def corrections(
         yield "at equal cost, payback goes where it leaves the most room."
 
 
-def _points_left(result: Result) -> float:
-    points = {"percent": 1, "pu": 100}
-    return sum((left.size or 0.0) * points.get(left.unit or "", 0) for left in result.remaining)
-
-
 def _bought_a_trace(stored: Result, replayed: Result) -> bool:
     bought = _activated(stored) | {option.block for option in stored.reservations}
     ordered = {order.profile for order in stored.profiles if order.option}
     reasons = [rejection.reason for rejection in replayed.rejections if rejection.block in bought]
     reasons_of_profiles = [order.reason for order in replayed.profiles if order.profile in ordered]
     is_now_useless = "no_effect" in (*reasons, *reasons_of_profiles)
-    leaves_more = _points_left(replayed) > _points_left(stored) + _SEEN_POINTS
+    leaves_more = points_of(replayed.remaining) > points_of(stored.remaining) + _SEEN_POINTS
     return is_now_useless or (leaves_more and replayed.cost < stored.cost)
 
 

@@ -1,5 +1,7 @@
 """How well a purchase holds under the scenarios of its day."""
 
+from pydantic import Field
+
 from flexclear.core.model import Model
 
 
@@ -42,3 +44,5 @@ class Cover(Model):
     risks: list[RemainingRisk]
     fresh: bool
     """This is true if `risks` were measured on other scenarios than options were sized for."""
+    firm_tests: list[StressTest] = Field(default_factory=list)
+    """Where firm bids stand in for options, they were bought for these. None has a dispatch."""

@@ -45,6 +45,8 @@ class Multiplier(Model):
     """The cost that one more point of headroom would save in an hour. A point is a percent of a
     rating or of nominal voltage. Null where it would lessen a violation that remains."""
     contingency: str | None = Field(None, exclude_if=is_none)
+    scenario: int | None = Field(None, exclude_if=is_none)
+    """The limit binds in this one of the cover's `firm_tests`."""
 
 
 class PeriodSummary(Model):
@@ -83,7 +85,7 @@ class Purchase(Model):
     """What was bought, and what that leaves."""
 
     status: Literal["cleared", "partial"]
-    """A purchase is partial if a firm period is still congested, or options miss their share."""
+    """A purchase is partial if a firm period is still congested, or an option period misses its share."""
     cost: Money
     """The cost adds up the activations, the profiles and the reservation fees."""
     activations: list[Activation]

@@ -154,5 +154,5 @@ def period_voltages(flows: Mapping[OperatingState, Flow | None]) -> dict[int, Co
     return {
         state.period: flow.point.voltage
         for state, flow in flows.items()
-        if flow and not state.contingency
+        if flow and not state.contingency and state.scenario is None
     }

@@ -74,6 +74,18 @@ class Network:
         self.before = self.each(run_flow, self.scheduled.values())
         """The flow of each state before anything is bought, or None if it diverges."""
 
+    def with_firm_periods(self, periods: Collection[int]) -> Self:
+        """Return the same schedule, with the congestion of these periods to be removed."""
+        other = copy.copy(self)
+        other.firm_periods = {*periods} & {*self.coming_periods}
+        other.scheduled, other.before = {}, {}
+        for period, state in self.scheduled.items():
+            other.scheduled[period] = marked = replace(state, is_firm=period in other.firm_periods)
+            flow = self.before[state]
+            other.before[marked] = flow and replace(flow, state=marked)
+        other.states = other.coming
+        return other
+
     def with_states(self, states: Sequence[OperatingState]) -> Self:
         """Return the same grid, on which a purchase has to respect these states instead."""
         return self.with_flows(self.each(run_flow, states), states)
@@ -124,8 +136,9 @@ class Network:
         return (flow := self.before[state]) is None or len(flow.broken) > 0
 
     def congested_periods(self) -> set[int]:
-        """Return the firm periods that are congested before anything is bought."""
-        return {state.period for state in self.states if state.is_firm and self.is_congested(state)}
+        """Return the firm periods whose schedule is congested before anything is bought."""
+        scheduled = (state for state in self.states if state.scenario is None)
+        return {state.period for state in scheduled if state.is_firm and self.is_congested(state)}
 
     def needs(
         self, state: OperatingState, flow: Flow | None, limits: Integers | None = None

@@ -75,9 +75,8 @@ def outcome_without_awards(case: FlexCase, purchase: Appraisal) -> Outcome:
 def safety_of(case: FlexCase, outcome: Outcome) -> Safety:
     """Judge the schedule, each fault, and the share of the scenarios that options answer for."""
     planned = {(plan.period, plan.contingency) for plan in outcome.standby}
-    share, stood_in = round(case.safe_share, 9), outcome.stand_in_periods
+    share = round(case.safe_share, 9)
     hedged = outcome.cover.options if outcome.cover else []
-    hedged = [period for period in hedged if period.period not in stood_in]
     if (
         any(
             left.kind == "unsupplied" or (left.period, left.contingency) not in planned

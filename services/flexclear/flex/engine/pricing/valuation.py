@@ -53,6 +53,7 @@ class Valuation:
                     index=index,
                     price_per_point_hour=float(f"{prices[limit]:.9g}") if limit in prices else None,
                     contingency=state.contingency,
+                    scenario=None if state.scenario is None else state.scenario + 1,
                 )
 
     def marginal_values(self) -> list[MarginalValue]:

@@ -91,7 +91,11 @@ def _that_matter(
         return {*violated} - given
     wanted = set()
     for period in {faulted.period for faulted in violated}:
-        excess = [flow.excess for state, flow in known.items() if flow and state.period == period]
+        excess = [
+            flow.excess
+            for state, flow in known.items()
+            if flow and state.period == period and state.scenario is None
+        ]
         worst = screening.worst_faults(period, np.max(excess, axis=0) if excess else 0.0)
         diverged = [faulted for faulted in worst if np.isinf(screening.severity[faulted])]
         wanted |= {*worst} - {*diverged[_MOST_NEW_IN_A_PERIOD:]}

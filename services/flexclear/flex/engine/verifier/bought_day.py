@@ -13,7 +13,7 @@ from flexclear.core.powerflow.reference import ReferenceFlow
 from flexclear.core.threads import on_all_cores
 from flexclear.flex.engine.case import FlexCase
 from flexclear.flex.engine.verifier.flows import Day, Injections, added_power
-from flexclear.flex.engine.verifier.probed_faults import ProbedFaults
+from flexclear.flex.engine.verifier.probed_states import ProbedStates
 from flexclear.flex.engine.verifier.probes import REACHED, VISIBLE, Probe
 from flexclear.flex.engine.verifier.security import FaultedDay
 
@@ -51,7 +51,7 @@ class BoughtDay:
             np.inf if budget is None else 0.99 * (budget - float(outcome.cost)) - 0.01
         )
         """This much of the budget was surely there for more firm bids."""
-        self._probed = ProbedFaults(self.faulted, outcome, self.duties.guarded)
+        self._probed = ProbedStates(case, self.faulted, outcome)
         self.before = self._probed.probes(before, added_power(case), self.reference)
         self.after = self._probed.probes(after, self.added, self.reference)
         self.solved = [period for period in self.after if period in self.before]
@@ -99,7 +99,7 @@ class BoughtDay:
         """Return the limit that a multiplier names, if there is one and it is energised."""
         limit = self.gauge.numbers.get((multiplier.kind, multiplier.element, multiplier.index))
         probe = self.after.get(multiplier.period)
-        place = self._probed.place(multiplier.period, multiplier.contingency)
+        place = self._probed.place(multiplier)
         if probe is None or limit is None or place is None:
             return None
         limit += place * self.gauge.count

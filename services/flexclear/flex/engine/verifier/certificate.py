@@ -23,20 +23,12 @@ def multiplier_faults(day: BoughtDay) -> Iterator[str]:
         if day.outcome.solver.flexclear_version:
             yield "the result has no certificate"
         return
-    names = Counter(
-        (line.period, line.kind, line.element, line.index, line.contingency) for line in certificate
-    )
+    counts = Counter((line.period, day.limit_of(line)) for line in certificate)
     is_congested = any(_is_congested(day, period) for period in day.firm & day.after.keys())
     for multiplier in certificate:
-        name = (
-            multiplier.period,
-            multiplier.kind,
-            multiplier.element,
-            multiplier.index,
-            multiplier.contingency,
-        )
-        where = f"the multiplier of {multiplier.element} {multiplier.index} in period {name[0]}"
-        if day.limit_of(multiplier) is None or names[name] > 1:
+        period, limit = multiplier.period, day.limit_of(multiplier)
+        where = f"the multiplier of {multiplier.element} {multiplier.index} in period {period}"
+        if limit is None or counts[period, limit] > 1:
             yield f"{where} is not that of one limit of the grid"
         elif multiplier.price_per_point_hour is None and not is_congested:
             yield f"{where} has no price, though no congestion remains"

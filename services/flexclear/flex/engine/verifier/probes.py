@@ -3,7 +3,8 @@
 Limits are numbered: each branch's loading, then each bus's lower voltage limit, then its upper one.
 Excess over a limit is in points: percent of a rating, or percent of nominal voltage.
 
-A probe may hold further states of its period, each after one fault. Their limits are numbered on.
+A probe may hold further states of its period: those after a fault, and then those in a scenario.
+Their limits are numbered on.
 """
 
 from collections.abc import Callable, Mapping, Sequence
@@ -93,12 +94,16 @@ class Effects:
 
 
 class Probe:
-    """A state and those after some faults, with the gradients of the limits that are followed."""
+    """Some states of one period, with the gradients of the limits that are followed."""
 
-    def __init__(self, gauge: Gauge, states: Sequence[ReferenceState], run: Run) -> None:
+    def __init__(
+        self, gauge: Gauge, states: Sequence[ReferenceState], run: Run, fault_count: int = 0
+    ) -> None:
+        """So many states behind the first are after a fault, and have the limits for that."""
         self.gauge, self.states, self.state, self._run = gauge, states, states[0], run
+        self._fault_count = fault_count
         self.excess = np.concatenate(
-            [gauge.excess(state, after_fault=number > 0) for number, state in enumerate(states)]
+            [gauge.excess(state, 0 < place <= fault_count) for place, state in enumerate(states)]
         )
         self.worst_excess = float(self.excess.max())
         self.is_complete = True
@@ -110,7 +115,7 @@ class Probe:
         self._best_effect: Floats = np.zeros(0)
 
     def stands_out(self) -> Flags:
-        """Say which followed limits are the intact grid's, or clearly the worst after a fault."""
+        """Say which followed limits are the schedule's, or clearly the worst of the period."""
         state, limit = np.divmod(self.limits, self.gauge.count)
         by_state = self.excess.reshape(len(self.states), -1)[:, limit]
         rivals = (by_state > self.excess[self.limits] - _CLEARLY_WORSE).sum(axis=0)
@@ -149,7 +154,9 @@ class Probe:
         """Run pandapower's flow with further MVA by bus. Return None if any diverges."""
         if len(states := [*filter(None, self._run(added))]) < len(self.states):
             return None
-        return Probe(self.gauge, states, lambda further: self._run(plus(added, further)))
+        return Probe(
+            self.gauge, states, lambda further: self._run(plus(added, further)), self._fault_count
+        )
 
 
 def plus(base: Mapping[int, complex], further: Mapping[int, complex]) -> dict[int, complex]:

@@ -82,8 +82,7 @@ def safety_faults(case: FlexCase, outcome: Purchase) -> Iterator[str]:
         )
     wanted = round(case.safe_share, 9)
     for stated in outcome.cover.options if outcome.cover else ():
-        is_at_risk = min(round(1 - stated.probability, 9), stated.safe_share) < wanted
-        if is_at_risk and stated.period not in outcome.stand_in_periods:
+        if min(round(1 - stated.probability, 9), stated.safe_share) < wanted:
             by_options.append(stated.safe_share >= wanted)
     found = "safe" if not by_options else "safe_with_options" if all(by_options) else "not_safe"
     if outcome.safety not in (found, None):

@@ -59,11 +59,10 @@ class Clearing(ProductClearing):
         for sizing in sizings:
             reasons |= sizing.reasons
         standby = [plan for sizing in sizings for plan in _standby(sizing)]
-        cover = self._cover(outcome, by_period, added)
+        cover = self._cover(outcome, purchase, by_period, added)
         falls_short = not all(plan.safe for plan in standby) or any(
             period.safe_share < round(case.safe_share, 9)
             for period in (cover.options if cover else ())
-            if period.period not in outcome.stand_in_periods
         )
         awards = {
             "status": "partial" if falls_short else outcome.status,
@@ -82,7 +81,7 @@ class Clearing(ProductClearing):
         return ScenarioFlows(self.network, given.scenarios, given.sites) if given else None
 
     def _cover(
-        self, outcome: Outcome, by_period: dict[int, Sizing], added: Complexes
+        self, outcome: Outcome, purchase: Appraisal, by_period: dict[int, Sizing], added: Complexes
     ) -> Cover | None:
         if (uncertainty := self.case.uncertainty) is None or (sized_on := self._flows) is None:
             return None
@@ -102,6 +101,7 @@ class Clearing(ProductClearing):
             stress_tests=[test for sizing in sizings for test in _stress_tests(sizing)],
             risks=list(on_all_cores(risk, self.network.coming)),
             fresh=fresh is not None,
+            firm_tests=_firm_tests(purchase),
         )
 
     def _left_of_offers(self, outcome: Outcome, duties: Duties) -> dict[str, Block | None]:
@@ -201,6 +201,20 @@ def _stress_tests(sizing: Sizing) -> list[StressTest]:
         for test, dispatch in sizing.dispatches.items()
         if test.scenario is not None
     ]
+
+
+def _firm_tests(purchase: Appraisal) -> list[StressTest]:
+    tests = [
+        StressTest(
+            period=state.period,
+            scenario=state.scenario + 1,
+            dispatch={},
+            safe=flow is not None and not len(flow.broken),
+        )
+        for state, flow in purchase.after.items()
+        if state.scenario is not None
+    ]
+    return sorted(tests, key=lambda test: (test.period, test.scenario))
 
 
 def _standby(sizing: Sizing) -> Iterator[Standby]:

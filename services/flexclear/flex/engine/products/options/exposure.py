@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from flexclear.contracts.flex.clearing import Block
-from flexclear.core.arrays import Complexes, Flags, Floats
+from flexclear.core.arrays import Complexes, Flags, Floats, Integers
 from flexclear.flex.engine.network.limits import TOLERANCE
 from flexclear.flex.engine.network.network import SIGN, Network
 from flexclear.flex.engine.network.scenarios import ScenarioFlows
@@ -17,6 +17,7 @@ from flexclear.flex.engine.products.blocks.offers import mva_per_mw
 Dispatch = Mapping[str, float]
 """The MW that are activated, by the id of the block."""
 
+ROUNDING = 1e-9
 _PLAIN_SHARES = (1.0, 0.5, 0.25, 0.75)
 """All options come first, since they mend most. Less helps where all would overshoot."""
 
@@ -38,6 +39,13 @@ class Exposure:
 
     def probability(self, scenarios: Flags) -> float:
         return float(self.flows.probabilities[scenarios].sum())
+
+    def mildest(self, share: float) -> Integers:
+        """Return the mildest scenarios that make up the share, with the worst of them first."""
+        weights = self.flows.probabilities
+        order = np.argsort(self.severity, kind="stable")
+        order = order[weights[order] > 0]
+        return order[: np.searchsorted(np.cumsum(weights[order]), share - ROUNDING) + 1][::-1]
 
     def unsafe(self, options: Sequence[Block], tried: Sequence[Dispatch]) -> Flags:
         """Return the scenarios that neither a `tried` nor a plain dispatch of the options mends."""

@@ -20,7 +20,7 @@ from flexclear.core.errors import EngineError
 from flexclear.flex.engine.network.flows import Flow, run_flow
 from flexclear.flex.engine.network.states import OperatingState
 from flexclear.flex.engine.products.blocks.offers import effects_of, mva_per_mw, nodes_of
-from flexclear.flex.engine.products.options.exposure import Dispatch, Exposure
+from flexclear.flex.engine.products.options.exposure import ROUNDING, Dispatch, Exposure
 from flexclear.flex.engine.products.options.offers import OptionOffers
 from flexclear.flex.engine.products.options.payback_room import TightWindows
 from flexclear.flex.engine.products.options.standby import StandbyStates
@@ -29,7 +29,6 @@ from flexclear.flex.engine.solution.optimum import Optimum
 from flexclear.flex.engine.solution.search import optimise
 
 MAX_STRESS_TESTS, MAX_STANDBY_TESTS = 12, 40
-_ROUNDING = 1e-9
 _LEAST_PROBABILITY = 1e-6
 
 
@@ -116,12 +115,10 @@ class Sizing:
         is_unsafe, share = exposure.unsafe(usable, tried), self.mandate.safe_share
         self.safe_share = 1 - exposure.probability(is_unsafe)
         tests = [test for test in self.dispatches if test.scenario is not None]
-        wanted = [
-            Test(number) for number in _mildest(exposure, share).tolist() if is_unsafe[number]
-        ]
+        wanted = [Test(number) for number in exposure.mildest(share).tolist() if is_unsafe[number]]
         untried = [test for test in wanted if test not in self.dispatches]
         has_work = self.offered and untried and len(tests) < MAX_STRESS_TESTS
-        if not has_work or self.safe_share >= share - _ROUNDING:
+        if not has_work or self.safe_share >= share - ROUNDING:
             return None
         return untried[len(untried) // 2 if tests and tests[-1] not in self.passed else 0]
 
@@ -197,9 +194,7 @@ class Sizing:
         for block, share in zip(reserved, shares, strict=True):
             if self._is_above_cap(block):
                 yield block.id, "above_price_cap"
-            elif worth is not None and self._price_with_fee(block) > worth * share * (
-                1 + _ROUNDING
-            ):
+            elif worth is not None and self._price_with_fee(block) > worth * share * (1 + ROUNDING):
                 yield block.id, "above_relief_worth"
 
     def _bar(self, reasons: dict[str, Reason]) -> None:
@@ -263,11 +258,3 @@ class Sizing:
                     block.id,
                     "over_budget" if falls_short and self.budget is not None else "too_dear",
                 )
-
-
-def _mildest(exposure: Exposure, share: float) -> Integers:
-    """Return the mildest scenarios that make up the share, with the worst of them first."""
-    weights = exposure.flows.probabilities
-    order = np.argsort(exposure.severity, kind="stable")
-    order = order[weights[order] > 0]
-    return order[: np.searchsorted(np.cumsum(weights[order]), share - _ROUNDING) + 1][::-1]

@@ -38,8 +38,7 @@ class Checks(ProductChecks):
 
     def shortfalls(self) -> Iterator[str]:
         for stated in self.outcome.cover.options if self.outcome.cover else ():
-            is_short = stated.safe_share < round(self.case.safe_share, 9)
-            if is_short and stated.period not in self.outcome.stand_in_periods:
+            if stated.safe_share < round(self.case.safe_share, 9):
                 yield f"period {stated.period} is short of options"
         for plan in self.outcome.standby:
             if not plan.safe:

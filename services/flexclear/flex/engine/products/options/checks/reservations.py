@@ -66,7 +66,10 @@ def cover_faults(case: FlexCase, outcome: Purchase) -> Iterator[str]:
         yield "the risks are not those of the periods that are to come"
     if outcome.cover.fresh != (case.uncertainty.fresh is not None):
         yield "the risks are not said to be of the scenarios that the case has for them"
-    for test in outcome.cover.stress_tests:
+    for test in outcome.cover.firm_tests:
+        if test.dispatch or test.period not in outcome.stand_in_periods:
+            yield f"firm bids alone do not stand in for scenario {test.scenario}"
+    for test in (*outcome.cover.stress_tests, *outcome.cover.firm_tests):
         is_scenario = 1 <= test.scenario <= len(case.uncertainty.scenarios.probabilities)
         if not is_scenario or test.period not in {period.period for period in periods}:
             yield f"there is no scenario {test.scenario} for options in period {test.period}"
@@ -99,7 +102,7 @@ def dispatched(dispatch: Mapping[str, float], options: Mapping[str, Block]) -> d
 def stress_faults(
     case: FlexCase, outcome: Purchase, reference: ReferenceFlow, firm: Injections
 ) -> Iterator[str]:
-    tests = outcome.cover.stress_tests if outcome.cover else []
+    tests = [*outcome.cover.stress_tests, *outcome.cover.firm_tests] if outcome.cover else []
     usable = usable_options(case, outcome)
     used = {block for test in tests for block in test.dispatch}
     used.update(*(plan.dispatch for plan in outcome.standby))

@@ -1,14 +1,17 @@
-"""Which faults a period's probe holds beside the intact grid, for the checks of optimality."""
+"""Which faults and scenarios a period's probe holds, for the checks of optimality."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
 from functools import partial
 
 import numpy as np
 
-from flexclear.contracts.flex.clearing import Purchase
+from flexclear.contracts.flex.clearing import Multiplier, Purchase
 from flexclear.core.powerflow.reference import ReferenceFlow, ReferenceState
+from flexclear.flex.engine.case import FlexCase
 from flexclear.flex.engine.verifier.flows import Day, Injections
 from flexclear.flex.engine.verifier.probes import REACHED, Probe, plus
+from flexclear.flex.engine.verifier.scenarios import scenario_state
 from flexclear.flex.engine.verifier.security import FaultedDay
 
 _MOST_HELD, _MOST_HELD_ON_A_LARGE_GRID = 8, 1
@@ -18,16 +21,19 @@ _MOST_CONFIRMED = 200
 _FLOW_NOISE_POINTS = 5e-5
 
 
-class ProbedFaults:
-    def __init__(self, faulted: FaultedDay, outcome: Purchase, guarded: Collection[int]) -> None:
+class ProbedStates:
+    def __init__(self, case: FlexCase, faulted: FaultedDay, outcome: Purchase) -> None:
         self._faults = faults = faulted.faults
+        self._uncertainty, self._scenarios = case.uncertainty, defaultdict[int, list[int]](list)
+        for test in outcome.cover.firm_tests if outcome.cover else ():
+            self._scenarios[test.period].append(test.scenario)
         self._held: dict[int, list[str]] = {}
         self._incomplete: set[int] = set()
         most = _MOST_HELD_ON_A_LARGE_GRID if faults.gauge.is_large else _MOST_HELD
         diverged = {
             (left.contingency, left.period) for left in outcome.remaining if left.kind == "diverged"
         }
-        for period in guarded:
+        for period in case.duties(outcome.stand_in_periods).guarded:
             extremes = faulted.extremes[period]
             named = {
                 line.contingency for line in outcome.certificate or [] if line.period == period
@@ -41,10 +47,13 @@ class ProbedFaults:
             if len(extremes) < len(faults.positions) or not {*reaching} <= {*self._held[period]}:
                 self._incomplete.add(period)
 
-    def place(self, period: int, contingency: str | None) -> int | None:
-        """Return which of a probe's states this is, if it holds it."""
-        names = [None, *self._held.get(period, ())]
-        return names.index(contingency) if contingency in names else None
+    def place(self, multiplier: Multiplier) -> int | None:
+        """Return which of a probe's states a multiplier belongs to, if the probe holds it."""
+        held: list[tuple[str | None, int | None]] = [(None, None)]
+        held += [(name, None) for name in self._held.get(multiplier.period, ())]
+        held += [(None, scenario) for scenario in self._scenarios[multiplier.period]]
+        state = multiplier.contingency, multiplier.scenario
+        return held.index(state) if state in held else None
 
     def probes(self, found: Day, added: Injections, reference: ReferenceFlow) -> dict[int, Probe]:
         """Make a probe for each coming period in which all its states have a flow."""
@@ -54,9 +63,12 @@ class ProbedFaults:
         for period in faults.day.coming_periods:
             names = self._held.get(period, [])
             states = [found.states[period - 1], *(faulted[name, period] for name in names)]
+            states += self._in_scenarios(reference, period, added[period])
             if all(states):
                 run = partial(self._run, reference, period, added[period])
-                probes[period] = probe = Probe(faults.gauge, [*filter(None, states)], run)
+                probes[period] = probe = Probe(
+                    faults.gauge, [*filter(None, states)], run, len(names)
+                )
                 probe.is_complete = period not in self._incomplete
                 if period in self._held:
                     probe.holds_elsewhere = partial(self._holds_elsewhere, period, added[period])
@@ -71,7 +83,16 @@ class ProbedFaults:
     ) -> Sequence[ReferenceState | None]:
         added = plus(base, further)
         faulted = [self._faults.state(name, period, added) for name in self._held.get(period, ())]
-        return [reference.state(period, added), *faulted]
+        in_scenarios = self._in_scenarios(reference, period, added)
+        return [reference.state(period, added), *faulted, *in_scenarios]
+
+    def _in_scenarios(
+        self, reference: ReferenceFlow, period: int, added: Mapping[int, complex]
+    ) -> list[ReferenceState | None]:
+        if (uncertainty := self._uncertainty) is None:
+            return []
+        scenarios = self._scenarios[period]
+        return [scenario_state(reference, uncertainty, period, one, added) for one in scenarios]
 
     def _holds_elsewhere(
         self, period: int, base: Mapping[int, complex], further: Mapping[int, complex]

@@ -1,0 +1,67 @@
+"""Buying firm bids for the share of a period's scenarios that options were to make safe.
+
+This is constraint generation. The worst scenario that counts becomes a firm state of its period. If
+the purchase then leaves another one unsafe, it is made again for both, and so on.
+"""
+
+from collections.abc import Callable, Collection, Iterator
+
+import numpy as np
+
+from flexclear.core.arrays import Complexes
+from flexclear.flex.engine.case import FlexCase
+from flexclear.flex.engine.network.flows import run_flow
+from flexclear.flex.engine.network.network import Network
+from flexclear.flex.engine.network.scenarios import ScenarioFlows
+from flexclear.flex.engine.network.states import OperatingState
+from flexclear.flex.engine.products.options.exposure import ROUNDING, Exposure
+from flexclear.flex.engine.solution.fault_generation import SecurePurchase
+
+_MOST_PASSES = 4
+"""Each pass clears the whole day again."""
+
+
+def covering_purchase(
+    case: FlexCase,
+    network: Network,
+    periods: Collection[int],
+    buy: Callable[[Network], SecurePurchase],
+) -> SecurePurchase:
+    """Buy until the safe share is reached in these firm periods, or the bids cannot reach it."""
+    if case.uncertainty is None or not periods:
+        return buy(network)
+    flows = ScenarioFlows(network, case.uncertainty.scenarios, case.uncertainty.sites)
+    added = np.zeros((network.period_count + 1, network.node_count), complex)
+    purchase = None
+    for _ in range(_MOST_PASSES):
+        wanted = [*_next_scenarios(flows, network, sorted(periods), added, case.safe_share)]
+        if purchase and not wanted:
+            break
+        network = network.with_further_states(wanted)
+        purchase = buy(network)
+        added = purchase.optimum.added(purchase.network)
+    assert purchase is not None
+    return purchase
+
+
+def _next_scenarios(
+    flows: ScenarioFlows, network: Network, periods: list[int], added: Complexes, share: float
+) -> Iterator[OperatingState]:
+    """Yield the worst scenario that counts in each period that misses its share.
+
+    A period is given up once a scenario that it was bought for stays unsafe.
+    """
+    for period in periods:
+        scheduled = network.scheduled[period]
+        exposure = Exposure(flows, scheduled.plus(added[period]))
+        is_unsafe = exposure.is_congested
+        states = network.states_by_period()[period]
+        tried = [state.scenario for state in states if state.scenario is not None]
+        if is_unsafe[tried].any() or exposure.probability(~is_unsafe) >= share - ROUNDING:
+            continue
+        for scenario in exposure.mildest(share).tolist():
+            if is_unsafe[scenario] and np.isfinite(exposure.severity[scenario]):
+                state = flows.under(scheduled, scenario)
+                if run_flow(state):
+                    yield state
+                    break
