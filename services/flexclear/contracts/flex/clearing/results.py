@@ -85,7 +85,7 @@ class Purchase(Model):
     """What was bought, and what that leaves."""
 
     status: Literal["cleared", "partial"]
-    """A purchase is partial if a firm period is still congested, or an option period misses its share."""
+    """It is partial if a firm period is still congested, or an option period misses its share."""
     cost: Money
     """The cost adds up the activations, the profiles and the reservation fees."""
     activations: list[Activation]

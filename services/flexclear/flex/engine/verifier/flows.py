@@ -44,6 +44,9 @@ class Day:
 Injections = dict[int, dict[int, complex]]
 """MVA by period and bus."""
 
+Bounds = tuple[Floats, Floats, Floats]
+"""The highest loadings, and the lowest and highest voltages."""
+
 Starts = Mapping[int, Complexes]
 """By period, voltages for Newton's method to begin at. They save time and are not trusted."""
 
@@ -90,13 +93,13 @@ def run_days(
     return days
 
 
-def is_safe(day: GridDay, state: GridState | None, after_fault: bool = False) -> bool | None:
+def is_safe(bounds: Bounds, state: GridState | None) -> bool | None:
     """Say whether all limits hold, or return None if that is too close to call."""
     if state is None:
         return False
     beyond = [
         (size - _TOLERANCE[_UNITS[kind]]) / AGREEMENT[_UNITS[kind]]
-        for kind, _, size in _sizes(limit_bounds(day, after_fault), state)
+        for kind, _, size in _sizes(bounds, state)
     ]
     worst = max(beyond, default=-np.inf)
     return None if abs(worst) <= 1 else worst < 0
@@ -107,17 +110,14 @@ def _element_keys(day: GridDay) -> dict[str, list[tuple[str, int]]]:
     return {"overload": branch_keys(day.grid), "undervoltage": buses, "overvoltage": buses}
 
 
-def limit_bounds(day: GridDay, after_fault: bool = False) -> tuple[Floats, Floats, Floats]:
-    """Return the highest loadings, and the lowest and highest voltages."""
+def limit_bounds(day: GridDay, after_fault: bool = False) -> Bounds:
     faulted = day.limits_after_a_fault if after_fault else None
     return loading_limits(day.grid, day.limits, faulted), *voltage_bands(
         day.grid, faulted or day.limits
     )
 
 
-def _sizes(
-    bounds: tuple[Floats, Floats, Floats], state: GridState
-) -> Iterator[tuple[str, int, float]]:
+def _sizes(bounds: Bounds, state: GridState) -> Iterator[tuple[str, int, float]]:
     """Yield the kind, the element's position and the size of each limit that is reached."""
     most_percent, least_pu, most_pu = bounds
     for kind, sizes in (

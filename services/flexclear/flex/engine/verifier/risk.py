@@ -14,7 +14,7 @@ from flexclear.core.arrays import Floats
 from flexclear.core.powerflow.reference import ReferenceFlow
 from flexclear.flex.engine.case import GridDay
 from flexclear.flex.engine.uncertainty import Uncertainty
-from flexclear.flex.engine.verifier.flows import is_safe
+from flexclear.flex.engine.verifier.flows import is_safe, limit_bounds
 from flexclear.flex.engine.verifier.probes import plus
 from flexclear.flex.engine.verifier.scenarios import scenario_state
 
@@ -42,7 +42,7 @@ class Statement:
 def statement_faults(
     day: GridDay, reference: ReferenceFlow, statement: Statement, seed: int
 ) -> Iterator[str]:
-    weights = statement.uncertainty.scenarios.probabilities
+    weights, bounds = statement.uncertainty.scenarios.probabilities, limit_bounds(day)
     known: dict[int, bool | None] = {}
 
     def is_congested(scenario: int) -> bool | None:
@@ -59,7 +59,7 @@ def statement_faults(
                     added,
                     in_series=True,
                 )
-                answers.append(is_safe(day, state))
+                answers.append(is_safe(bounds, state))
                 if answers[-1]:
                     break
             known[scenario] = False if answers[-1] else None if None in answers else True

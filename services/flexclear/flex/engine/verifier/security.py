@@ -20,6 +20,7 @@ from flexclear.flex.engine.verifier.flows import (
     Injections,
     added_power,
     is_safe,
+    limit_bounds,
     unsupplied,
 )
 
@@ -94,6 +95,7 @@ def safety_faults(case: FlexCase, outcome: Purchase) -> Iterator[str]:
 def remedy_faults(day: GridDay, remedies: Sequence[Remedy]) -> Iterator[str]:
     """Run the intact grid with each action, in some of the periods that it is said to clear."""
     actions, committed = {step.action for step in day.switching_actions}, added_power(day)
+    bounds = limit_bounds(day)
     for remedy in remedies:
         if remedy.action not in actions or not {*remedy.cleared_periods} <= {*remedy.periods} <= {
             *day.coming_periods
@@ -107,7 +109,7 @@ def remedy_faults(day: GridDay, remedies: Sequence[Remedy]) -> Iterator[str]:
             state = reference.state(period, committed[period])
             if (
                 state is None
-                or is_safe(day, state) is False
+                or is_safe(bounds, state) is False
                 or any(unsupplied(reference, period, state))
             ):
                 yield f"{remedy.action} does not clear period {period}"

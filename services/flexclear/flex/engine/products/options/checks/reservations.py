@@ -11,7 +11,7 @@ from flexclear.core.grid.switching import States
 from flexclear.core.powerflow.reference import ReferenceFlow
 from flexclear.flex.engine.case import FlexCase
 from flexclear.flex.engine.products.blocks.checks.book import mva_per_mw
-from flexclear.flex.engine.verifier.flows import MW, Injections, is_safe
+from flexclear.flex.engine.verifier.flows import MW, Injections, is_safe, limit_bounds
 from flexclear.flex.engine.verifier.probes import plus
 from flexclear.flex.engine.verifier.product import MONEY
 from flexclear.flex.engine.verifier.scenarios import scenario_state
@@ -103,7 +103,7 @@ def stress_faults(
     case: FlexCase, outcome: Purchase, reference: ReferenceFlow, firm: Injections
 ) -> Iterator[str]:
     tests = [*outcome.cover.stress_tests, *outcome.cover.firm_tests] if outcome.cover else []
-    usable = usable_options(case, outcome)
+    usable, bounds = usable_options(case, outcome), limit_bounds(case)
     used = {block for test in tests for block in test.dispatch}
     used.update(*(plan.dispatch for plan in outcome.standby))
     for reservation in outcome.reservations:
@@ -116,7 +116,7 @@ def stress_faults(
             continue
         added = plus(firm[test.period], dispatched(test.dispatch, usable))
         state = scenario_state(reference, case.uncertainty, test.period, test.scenario, added)
-        if is_safe(case, state) not in (None, test.safe):
+        if is_safe(bounds, state) not in (None, test.safe):
             yield f"pandapower finds {where} {'unsafe' if test.safe else 'safe'}"
 
 
@@ -137,10 +137,11 @@ def standby_faults(
         else:
             yield f"period {plan.period} has a standby without a call or without its options"
     plans.sort(key=lambda plan: (not plan.sized_for, draw.random()))
+    bounds = {after_fault: limit_bounds(case, after_fault) for after_fault in (False, True)}
     for plan in plans[:MOST_STANDBY_PLANS]:
         added = plus(firm[plan.period], dispatched(plan.dispatch, usable))
         state = reference.state(plan.period, added, fault=positions[plan.contingency], keep=False)
-        if is_safe(case, state, plan.contingency is not None) not in (None, plan.safe):
+        if is_safe(bounds[plan.contingency is not None], state) not in (None, plan.safe):
             where = f"{plan.contingency or 'the schedule'} in period {plan.period}"
             yield f"pandapower finds {where} {'unsafe' if plan.safe else 'safe'} with its standby"
 
