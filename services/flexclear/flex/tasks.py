@@ -8,7 +8,7 @@ from flexclear.contracts.flex.api import NewAssessment
 from flexclear.core.progress import Progress
 from flexclear.flex.assessments import assessments, links, scenario_source
 from flexclear.flex.assessments.tables import AssessmentRow
-from flexclear.flex.calls import day_state, publishing, sealing
+from flexclear.flex.calls import day_state, days, publishing, sealing
 from flexclear.flex.calls.tables import CallRow
 from flexclear.flex.engine import clearing
 from flexclear.flex.engine.assessment import Study
@@ -96,7 +96,7 @@ def answer_what_if(platform: Platform, what_if_id: str, progress: Progress) -> P
 
 
 def recheck(platform: Platform, order_id: str, progress: Progress) -> Publish:
-    with platform.database.reading() as session:
+    with days.at_one_instant(platform) as session:
         call = session.get_one(CallRow, session.get_one(ProfileAwardRow, order_id).call_id)
         day = day_state.call_day(session, call, day_state.locator_of(session, call.schedule))
     found = clearing.find_congestions(day, progress)

@@ -1,13 +1,15 @@
 """A grid's day, which all calls on its schedules share: its lock, its periods and its calls."""
 
-from collections.abc import Sequence
-from datetime import datetime
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from datetime import date, datetime
 
 from sqlalchemy import Select, func, select
 from sqlalchemy.orm import Session
 
 from flexclear.chassis.forwarding.consents import legs_from
 from flexclear.chassis.forwarding.tables import LegRow
+from flexclear.chassis.platform import Platform
 from flexclear.chassis.storage.database import now, serialise
 from flexclear.core.errors import Fault, InputError
 from flexclear.core.time import Horizon
@@ -18,9 +20,27 @@ from flexclear.flex.grids.tables import ScheduleRow
 
 
 def lock_day(session: Session, schedule: ScheduleRow) -> None:
-    """Take the lock that is needed to open a call, post an update or publish a result."""
-    serialise(session, shared=history.grid_lock(schedule.grid_id))
-    serialise(session, f"day {schedule.grid_id} {schedule.day}")
+    """Take the lock that is needed to add a schedule, a call, an update or a result."""
+    lock_date(session, schedule.grid_id, schedule.day)
+
+
+def lock_date(session: Session, grid_id: str, day: date) -> None:
+    """Lock a day that may have no schedule yet.
+
+    A transaction locks a grid, its days in order, gates, payees and last the event feed.
+    """
+    serialise(session, shared=history.grid_lock(grid_id))
+    serialise(session, f"day {grid_id} {day}")
+
+
+@contextmanager
+def at_one_instant(platform: Platform) -> Iterator[Session]:
+    """Yield a session that sees no later commit, for a reading that no revision checks afterwards.
+
+    On PostgreSQL an ordinary reader could see an update's awards, and not the update.
+    """
+    with platform.database.snapshot() as connection, Session(connection) as session:
+        yield session
 
 
 def calls_of(schedule: ScheduleRow) -> Select[CallRow]:

@@ -21,6 +21,9 @@ REFRESH = "flex.refresh_needs"
 class FullNeeds(Model):
     """These needs have each bus's effectiveness, in the version in which they were found."""
 
+    call_id: str
+    """This keeps two calls from sharing the document. A real-time call stores it under the event
+    feed's lock, where waiting for another transaction's copy would be a deadlock."""
     version: int
     needs: list[Need]
 
@@ -74,7 +77,8 @@ def set_needs(session: Session, call: CallRow, asked: Asked, version: int) -> No
     """
     found, call.stand_in_periods = asked
     moved = history.renumbering(session, call.schedule.grid_id, version, call.version)
-    call.effects = documents.store(session, FullNeeds(version=version, needs=found))
+    full = FullNeeds(call_id=call.id, version=version, needs=found)
+    call.effects = documents.store(session, full)
     call.needs = [
         need.model_dump(exclude={"effectiveness"})
         | ({} if version == call.version else {"buses": moved.indices("bus", need.buses)})
@@ -84,7 +88,7 @@ def set_needs(session: Session, call: CallRow, asked: Asked, version: int) -> No
 
 def full_needs(session: Session, call: CallRow) -> FullNeeds:
     if call.effects is None:  # an exercise, or a call that an earlier release opened
-        return FullNeeds(version=call.version, needs=call.needs)
+        return FullNeeds(call_id=call.id, version=call.version, needs=call.needs)
     return documents.recall(session, call.effects, FullNeeds)
 
 

@@ -10,6 +10,7 @@ from sqlalchemy.orm import Session
 from flexclear.chassis.access.keys import Caller
 from flexclear.chassis.access.visible import owned_by
 from flexclear.chassis.jobs.jobs import Queue, enqueue, outcome
+from flexclear.chassis.markets.lifecycle import locked
 from flexclear.chassis.outbox.events import announce
 from flexclear.chassis.storage import documents
 from flexclear.chassis.storage.database import new_id
@@ -46,8 +47,11 @@ class Draft:
 
 def add_schedules(session: Session, dso: Caller, drafts: Sequence[Draft]) -> list[ScheduleInfo]:
     """Store all these schedules, or none if one is refused, and have each one checked."""
-    rows = [_added(session, dso, draft) for draft in drafts]
-    stale = [(call, row) for row in rows for call in _supersede(session, row)]
+    keys = _stored(session, drafts)
+    for grid_id, day in sorted((draft.grid_id, draft.horizon.day) for draft in drafts):
+        days.lock_date(session, grid_id, day)
+    rows = [_new_row(session, dso, *pair) for pair in zip(drafts, keys, strict=True)]
+    stale = [(call, row) for row in rows for call in _add_as_latest(session, row)]
     views = [_view(row) for row in rows]
     for call, row in stale:
         newer = ForecastSuperseded(schedule_id=row.id)
@@ -110,33 +114,49 @@ def input_hashes(row: ScheduleRow) -> dict[str, str]:
     return {"grid": version.document, "schedule": row.document}
 
 
-def _added(session: Session, dso: Caller, draft: Draft) -> ScheduleRow:
+def _stored(session: Session, drafts: Sequence[Draft]) -> list[str]:
+    """Store the drafts' schedules, and return their keys.
+
+    A request waits for another that is storing the same document, so all store in one order.
+    """
+    contents = [documents.content_of(draft.schedule) for draft in drafts]
+    keys = {content: documents.store(session, content) for content in sorted(set(contents))}
+    return [keys[content] for content in contents]
+
+
+def _new_row(session: Session, dso: Caller, draft: Draft, document: str) -> ScheduleRow:
     limits = draft.limits.model_dump(mode="json", include=set(Limits.model_fields))
     version = history.version(session, draft.grid_id, draft.version)
     for rules in CONTINGENCY_RULES.rows(session, version):
         rules.limits.applied_to(Limits(**limits))  # refuses a voltage band that is left empty
     schedule_id = new_id("schedule")
     congestions_url = f"/v1/flex/schedules/{schedule_id}/congestions"
-    row = ScheduleRow(
+    return ScheduleRow(
         id=schedule_id,
         grid_id=draft.grid_id,
         version=draft.version,
         day=draft.horizon.day,
         horizon_fields=draft.horizon.model_dump(mode="json", include=set(Horizon.model_fields)),
         limits=limits,
-        document=documents.store(session, draft.schedule),
+        document=document,
         row_count=len(draft.schedule.period),
         warnings=list(draft.warnings),
         job=enqueue(session, FIND_CONGESTIONS, schedule_id, dso.participant_id, congestions_url),
     )
+
+
+def _add_as_latest(session: Session, row: ScheduleRow) -> list[CallRow]:
+    """Add a schedule, let the day's open calls follow it, and return those that do not.
+
+    The day must be locked, so that no call opens unseen. The gates are locked here, so that each
+    call is sealed either before the schedule is added or after it is committed.
+    """
     days.check_periods(session, row)
-    return added(session, row)
-
-
-def _supersede(session: Session, row: ScheduleRow) -> list[CallRow]:
-    """Let the day's open calls follow a new schedule, and return those that do not."""
+    unsealed = days.calls_of(row).where(CallRow.closed_at.is_(None)).order_by(CallRow.id)
+    calls = [locked(session, call, "shared") for call in session.scalars(unsealed).all()]
+    added(session, row)
     stale = []
-    for call in session.scalars(days.calls_of(row).where(CallRow.is_open())).all():
+    for call in (call for call in calls if call.status == "open"):
         if call.latest_forecast:
             needs.refresh(session, call)
         else:

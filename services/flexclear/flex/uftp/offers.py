@@ -39,16 +39,19 @@ def request_flexibility(session: Session, call: CallRow) -> None:
 
     When the call's needs have changed, a request that would now differ is sent as a new revision.
     """
-    if call.status != "open":
-        return
     grid, horizon = call.grid, call.schedule.horizon
-    on_grid = select(PointRow).filter_by(grid_id=grid.id)
-    points = session.scalars(on_grid.order_by(PointRow.id)).all()
     owners = select(ResourceRow.aggregator_id).filter_by(grid_id=grid.id, status="approved")
     parties = select(PartyRow.participant_id).where(PartyRow.participant_id.in_(owners))
-    locator = Locator.on_day(session, grid.id, horizon.day)
-    for aggregator_id in session.scalars(parties.order_by(PartyRow.participant_id)).all():
+    aggregator_ids = session.scalars(parties.order_by(PartyRow.participant_id)).all()
+    for aggregator_id in aggregator_ids:
         lock_messages(session, aggregator_id)
+    session.refresh(call)  # A job that waited must not send older needs as a newer revision.
+    if call.status != "open":
+        return
+    on_grid = select(PointRow).filter_by(grid_id=grid.id)
+    points = session.scalars(on_grid.order_by(PointRow.id)).all()
+    locator = Locator.on_day(session, grid.id, horizon.day)
+    for aggregator_id in aggregator_ids:
         talks = Talks.between(session, aggregator_id, grid.dso_id)
         resources = directory.approved_resources(session, grid.id, aggregator_id)
         for point in points:

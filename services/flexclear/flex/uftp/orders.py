@@ -66,7 +66,8 @@ def revoke(talks: Talks, revocation: uftp.FlexOfferRevocation, row: MessageRow) 
     if talks.rows("FlexOfferRevocation", topic=offer.message_id, result="Accepted"):
         raise RejectionError("Reference message revoked")
     row.topic, row.call_id = offer.message_id, offer.call_id
-    with suppress(ConflictError, NotFoundError):
+    # A refusal frees the gate's lock with the savepoint, since the day's must be taken before it.
+    with suppress(ConflictError, NotFoundError), session.begin_nested():
         return bid_kind(INTAKE).withdraw(session, aggregator, offer.call_id, offer.message_id)
     # A result that is not there yet is dealt with by `order_flexibility`.
     of_offer = {"aggregator": aggregator.participant_id, "profile": offer.message_id}
