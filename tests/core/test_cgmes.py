@@ -14,7 +14,7 @@ from flexclear.core.grid.cgmes_zip import check_archive, is_cgmes
 from flexclear.core.grid.connections import read_connections
 from flexclear.core.grid.reader import read_grid
 from flexclear.flex.engine.folder import case_files, read_case
-from tests.support.cgmes import model
+from tests.support.cgmes import model, thing
 from tests.support.named_grid import faults, workbook
 
 MODEL = model()
@@ -59,6 +59,62 @@ def test_an_asynchronous_machine_draws_what_the_model_says(grid):
     assert grid.table("motor").rows == []
 
 
+def with_equipment(*things):
+    return edited("EQ.xml", b"</rdf:RDF>", "".join([*things, "</rdf:RDF>"]).encode())
+
+
+def cable(content):
+    columns = read_grid(to_pandapower_json(content)).grid.table("line").columns
+    return {name: cells[0] for name, cells in columns.items()}
+
+
+@pytest.mark.parametrize(("far_amperes", "rating_ka"), [(50, 0.05), (150, 0.1)])
+def test_a_line_is_rated_by_the_weaker_of_its_ends(far_amperes, rating_ka):
+    limit = {"CurrentLimit_value": far_amperes, "OperationalLimit_OperationalLimitSet": "#_set"}
+    content = with_equipment(
+        thing("OperationalLimitSet", "_set", OperationalLimitSet_Terminal="#_cable2"),
+        thing("CurrentLimit", "_far_limit", **limit),
+    )
+    assert cable(content)["max_i_ka"] == pytest.approx(rating_ka)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "ohms"), [(b"length>10", b"length>0", 2 + 4j), (b".x>4", b".x>-4", 2 - 4j)]
+)
+def test_a_line_keeps_the_impedance_that_the_model_gives(old, new, ohms):
+    line = cable(edited("EQ.xml", old, new))
+    per_km = complex(line["r_ohm_per_km"], line["x_ohm_per_km"])
+    assert per_km * line["length_km"] == pytest.approx(ohms)
+
+
+def test_what_the_converter_skips_is_named_in_a_warning():
+    content, warnings = (
+        with_equipment(
+            thing("PowerElectronicsConnection", "_solar"),
+            thing("Terminal", "_solar1", Terminal_ConductingEquipment="#_solar"),
+            thing("BusbarSection", "_bar"),
+            thing("Terminal", "_bar1", Terminal_ConductingEquipment="#_bar"),
+            thing("RatioTapChanger", "_tap"),
+        ),
+        [],
+    )
+    to_pandapower_json(content, warnings.append)
+    assert warnings[:2] == [
+        "The grid lacks the PowerElectronicsConnection 'Solar' (_solar), which pandapower's "
+        "converter leaves out.",
+        "The SSH profile gives no step for the RatioTapChanger 'Tap' (_tap), so the rated ratio "
+        "holds.",
+    ]
+
+
+@pytest.mark.parametrize("written", ["_{}", "urn:uuid:{}", "{}"])
+def test_a_uuid_is_the_same_mrid_in_any_spelling(grid, written):
+    uuid = "6bcbb329-364a-461e-bdd0-aef5fb25947a"
+    named = grid.with_column("load", "origin_id", ["_dairy", f"_{uuid}"], "object")
+    [row] = read_connections(f"connection,mrid\nP1,{written.format(uuid.upper())}".encode(), named)
+    assert (row.element, row.index) == ("load", 1)
+
+
 def test_a_connection_may_name_its_element_by_mrid(grid):
     [row] = read_connections(b"connection,mRID\nP1,_pump", grid)
     assert (row.element, row.index) == ("load", 1)
@@ -87,8 +143,9 @@ def test_folders_inner_archives_and_other_files_make_no_difference(grid):
             zipped(MODEL | {"SSH2.xml": MODEL["SSH.xml"].replace(b"p>3", b"p>4")}),
             "one point in time",
         ),
+        (edited("SSH.xml", b'about="#_', b'about="#_other'), "zip the files of one export"),
     ],
-    ids=["no SSH", "no boundary", "cut short", "no rating", "two hours"],
+    ids=["no SSH", "no boundary", "cut short", "no rating", "two hours", "two exports"],
 )
 def test_an_incomplete_model_is_refused_with_the_cause(content, words):
     with pytest.raises(InputError, match=words):

@@ -2,7 +2,7 @@ import pytest
 
 from flexclear.core.grid import connections
 from flexclear.core.grid.connections import Connections, read_areas, read_connections
-from tests.support.named_grid import CONNECTIONS, EAN, faults, grid, names, table, workbook
+from tests.support.named_grid import CONNECTIONS, EAN, faults, grid, names, sheets, table, workbook
 
 
 def read(*rows, header="connection,element,index,bus"):
@@ -101,3 +101,34 @@ def test_too_long_a_table_is_refused(monkeypatch):
     monkeypatch.setattr(connections, "MAX_CONNECTION_ROWS", 1)
     [(_, _, message)] = faults(read, "a,load,0,", "b,load,1,")
     assert message == "a table of connections may have at most 1 rows"
+
+
+@pytest.mark.parametrize("title", ["EAN", "MPAN", "Connection ID"])
+def test_a_connection_has_the_same_titles_as_in_a_forecast(title):
+    [row] = read(f"{EAN},load,1", header=f"{title},element,index")
+    assert (row.connection, row.bus) == (EAN, 2)
+
+
+@pytest.mark.parametrize("error", ["#N/A", "#NV", "#REF!", "#NAME?"])
+def test_a_failed_look_up_is_not_the_name_of_a_feeder(error):
+    assert faults(read, f"a,load,0,{error}", header="connection,element,index,feeder") == [
+        (2, "feeder", f"the cell holds the error {error}")
+    ]
+
+
+def test_two_spellings_of_an_area_do_not_split_it():
+    rows = ("a,load,0,Mill Lane", "b,load,1,MILL  LANE", "c,load,2,MILL  LANE")
+    [(row, column, message)] = faults(read, *rows, header="connection,element,index,feeder")
+    assert (row, column) == (3, "feeder")
+    assert "from the area 'Mill Lane' only in case or spaces" in message
+    assert [fault[:2] for fault in faults(areas, "north,park,,")] == [(2, "area")]
+
+
+def test_one_workbook_holds_both_tables_under_their_names():
+    listed = [["connection", "element", "index"], ["a", "load", 1]]
+    tabs = {"Areas": [["area", "connection"], ["Hill", "a"]], "Connections 2027": listed}
+    rows = read_connections(sheets(tabs), grid())
+    assert [(row.connection, row.bus) for row in rows] == [("a", 2)]
+    assert [row.area for row in read_areas(sheets(tabs), grid(), rows)] == ["Hill"]
+    [(_, _, message)] = faults(read_connections, sheets(tabs | {"Old connections": listed}), grid())
+    assert "set sheet to one of them" in message

@@ -7,12 +7,14 @@ import pytest
 from pandapower import control
 
 from flexclear.core.errors import InputError
-from flexclear.core.grid.contingencies import read_contingencies
+from flexclear.core.grid.contingencies import read_contingencies, read_switching_actions
+from flexclear.core.grid.controllers import read_tap_controllers
 from flexclear.core.grid.limits import Limits
 from flexclear.core.grid.own_limits import loading_limits
 from flexclear.core.grid.pandapower_json import to_pandapower_json
 from flexclear.core.grid.ratings import rated_for, read_ratings
 from flexclear.core.grid.reader import read_grid
+from tests.support.named_grid import sheets
 from tests.support.operated import open_ring, substation
 
 RATINGS = "element,index,from_month,to_month,from_day,max_i_ka,sn_mva,factor\n"
@@ -102,3 +104,28 @@ def test_a_controller_that_is_left_out_is_named_with_its_setting():
     warnings = " ".join(read(net).warnings)
     assert "DiscreteTapControl 1, whose vm_lower_pu cannot be followed" in warnings
     assert "trafo 0 (give vm_lower_pu and vm_upper_pu" in warnings
+
+
+def test_one_workbook_holds_all_tables_with_states_in_plain_words(grid):
+    book = sheets(
+        {
+            "Read me": [["Winter 2027"]],
+            "Ratings": [
+                ["Element", "Index", "From month", "To month", "Factor"],
+                ["Line", 0, 6, 8, 0.9],
+            ],
+            "Tap controllers": [["Element", "Index", "Vm set (pu)"], ["Trafo", 0, "1,02"]],
+            "Contingencies": [
+                ["Contingency", "Element", "Index", "State"],
+                ["Dig", "Line", 0, "Out of service"],
+            ],
+            "Switching actions": [
+                ["Action", "Element", "Index", "State"],
+                ["Cut", "Switch", 0, "Open"],
+            ],
+        }
+    )
+    assert [row.factor for row in read_ratings(book, grid)] == [0.9]
+    assert [row.vm_set_pu for row in read_tap_controllers(book, grid)] == [1.02]
+    assert [row.state for row in read_contingencies(book, grid)] == ["out_of_service"]
+    assert [row.action for row in read_switching_actions(book, grid)] == ["Cut"]

@@ -68,9 +68,16 @@ def table(header, rows):
 
 
 def workbook(*rows):
+    return sheets({"Sheet": rows})
+
+
+def sheets(rows_by_tab):
     book = openpyxl.Workbook()
-    for row in rows:
-        book.active.append(row)
+    book.remove(book.active)
+    for tab, rows in rows_by_tab.items():
+        sheet = book.create_sheet(tab)
+        for row in rows:
+            sheet.append(row)
     book.save(output := io.BytesIO())
     return output.getvalue()
 

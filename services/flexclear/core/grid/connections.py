@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -22,6 +22,7 @@ MAX_AREA_ROWS = 500_000
 AREA_COLUMNS = ("feeder", "substation", "area")
 
 _EAN = re.compile(r"\d{18}", re.ASCII)
+_UUID = re.compile(r"[0-9a-f]{8}(?:-?[0-9a-f]{4}){3}-?[0-9a-f]{12}", re.IGNORECASE)
 
 _ElementBuses = Mapping[tuple[str | None, int | None], int]
 _Problem = tuple[str, str]
@@ -121,11 +122,13 @@ def read_connections(
     content: bytes, grid: Grid, form: TableFormat | None = None
 ) -> list[ConnectionRow]:
     """Read and check a table of connections. The rows come back sorted, each with its bus."""
-    buses, lines = _element_buses(grid), scan_table(content, ConnectionLine, form)
+    buses = _element_buses(grid)
+    lines = scan_table(content, ConnectionLine, form, name="connection")
     _refuse_if_long(lines, MAX_CONNECTION_ROWS, "connections")
     table = _without_mrids(lines, grid)
     faults = _connection_faults(table, buses, set(grid.table("bus").rows))
-    refuse([*table.faults, *faults, *_names_of_two_areas(table)])
+    respelt = _respelt_areas(table, AREA_COLUMNS)
+    refuse([*table.faults, *faults, *_names_of_two_areas(table), *respelt])
     rows = [
         row.model_copy(update={"bus": buses[row.element, row.index]}) if row.element else row
         for row in table.rows
@@ -145,6 +148,8 @@ def read_areas(
 
     def faults(table: Table[AreaRow]) -> Iterator[Fault]:
         _refuse_if_long(table, MAX_AREA_ROWS, "areas")
+        named = filter(None, (getattr(row, column) for row in listed for column in AREA_COLUMNS))
+        yield from _respelt_areas(table, ["area"], named)
         first_rows: dict[AreaRow, int] = {}
         for number, row in zip(table.row_numbers, table.rows, strict=True):
             yield from faults_in_row(number, _member_problems(row, known, buses))
@@ -155,7 +160,7 @@ def read_areas(
         row.model_copy(update={"connection": known_id(row.connection, known)})
         if row.connection
         else row
-        for row in read_table(content, AreaRow, form, faults).rows
+        for row in read_table(content, AreaRow, form, faults, name="area").rows
     ]
     return sorted(rows, key=_sort_key)
 
@@ -201,8 +206,9 @@ def _without_mrids(lines: Table[ConnectionLine], grid: Grid) -> Table[Connection
 
 
 def _bare_mrid(mrid: str) -> str:
-    """RDF writes an underscore before an mRID, which other exports of the same system leave out."""
-    return mrid.removeprefix("#").removeprefix("_")
+    """Return an mRID without RDF's prefixes, and a UUID in one case. Exports differ in both."""
+    bare = mrid.removeprefix("urn:uuid:").removeprefix("#").removeprefix("_")
+    return bare.lower() if _UUID.fullmatch(bare) else bare
 
 
 def _refuse_if_long(table: Table[Any], limit: int, subject: str) -> None:
@@ -268,6 +274,31 @@ def _member_problems(row: AreaRow, known: set[str], buses: _ElementBuses) -> Ite
         yield from _element_problems(row, buses)
     elif known_id(row.connection, known) is None:
         yield "connection", unknown_connection(row.connection, bool(known))
+
+
+def _respelt_areas(
+    table: Table[Any], columns: Sequence[str], earlier: Iterable[str] = ()
+) -> Iterator[Fault]:
+    """Yield the names that differ from an earlier one only in case or spaces.
+
+    They would split an area, whose forecast would then go to only a part of its loads.
+    """
+
+    def letters(name: str) -> str:
+        return "".join(name.casefold().split())
+
+    seen = set(earlier)
+    first_spellings = {letters(name): name for name in sorted(seen)}
+    for column in columns:
+        for number, name in zip(table.row_numbers, table.columns[column], strict=True):
+            if name is not None and name not in seen:
+                seen.add(name)
+                if (first := first_spellings.setdefault(letters(name), name)) != name:
+                    message = (
+                        f"{quote(name)} differs from the area {quote(first)} only in case or "
+                        "spaces: spell them alike, or rename one"
+                    )
+                    yield Fault(row=number, column=column, message=message)
 
 
 def _names_of_two_areas(table: Table[ConnectionRow]) -> Iterator[Fault]:

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Annotated, TypeVar
 
 from pydantic import AfterValidator
@@ -92,13 +93,14 @@ def contingencies_of(
 def read_contingencies(
     content: bytes, grid: Grid, form: TableFormat | None = None
 ) -> list[ContingencyStep]:
-    return read_table(content, ContingencyStep, form, lambda table: _faults(table, grid)).rows
+    check = partial(_faults, grid=grid)
+    return read_table(content, ContingencyStep, form, check, name="contingencies").rows
 
 
 def read_switching_actions(
     content: bytes, grid: Grid, form: TableFormat | None = None
 ) -> list[ActionStep]:
-    return read_table(content, ActionStep, form, lambda table: _faults(table, grid)).rows
+    return read_table(content, ActionStep, form, partial(_faults, grid=grid), name="action").rows
 
 
 def _faults(table: Table[StepT], grid: Grid) -> list[Fault]:

@@ -17,7 +17,7 @@ _TERMS = ("tap_pos", "tap_neutral", "tap_min", "tap_max", "tap_step_percent")
 
 
 class _Transformers:
-    """The cells of a grid's transformers, by which a controller is judged."""
+    """This looks up a grid's transformers, to tell whether a controller can act on them."""
 
     def __init__(self, grid: Grid) -> None:
         self._grid = grid
@@ -159,7 +159,7 @@ def read_tap_controllers(
                 message = f"this transformer has a controller already, in row {first}"
                 yield Fault(row=row, column="index", message=message)
 
-    return read_table(content, TapController, form, faults).rows
+    return read_table(content, TapController, form, faults, name="controller").rows
 
 
 def with_declared_controllers(grid: Grid, declared: Sequence[TapController]) -> Grid:

@@ -63,7 +63,7 @@ class Rating(Model):
 
 
 def read_ratings(content: bytes, grid: Grid, form: TableFormat | None = None) -> list[Rating]:
-    return read_table(content, Rating, form, lambda table: _faults(table, grid)).rows
+    return read_table(content, Rating, form, lambda table: _faults(table, grid), name="rating").rows
 
 
 def rated_for(grid: Grid, ratings: Sequence[Rating], day: date) -> Grid:

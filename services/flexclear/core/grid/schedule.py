@@ -168,7 +168,7 @@ def _open(
     # A table of the plainest form wins over anything else in the file that looks like a forecast.
     first_rows = (cells for sheet in sheets for _, cells in sheet.rows[:MAX_TITLE_ROWS])
     has_plain = any(_PLAIN_KEYS.issubset(map(title_key, cells)) for cells in first_rows)
-    body = find_body(sheets, header_of(ScheduleRow, False) if has_plain else header)
+    body = find_body(sheets, header_of(ScheduleRow, False) if has_plain else header, "forecast")
     if len(body.titles) > MAX_WIDE_COLUMNS:
         raise InputError(f"a schedule may have at most {MAX_WIDE_COLUMNS:,} columns")
     body = with_units_in_titles(body, header)
@@ -177,11 +177,11 @@ def _open(
 
 def _is_by_element_and_period(body: Body, header: ForecastHeader) -> bool:
     """Say whether a table has the plainest form, in which any row may be left out."""
-    plain = header_of(ScheduleRow, True).names
-    keys = {title_key(title) for title in body.titles if header.column(title)}
-    if not keys <= plain.keys() - {"start", "connection"}:
+    plain = header_of(ScheduleRow, True)
+    columns = {plain.column(title) for title in body.titles if header.column(title)}
+    if columns & {None, "start", "connection"}:
         return False
-    return not body.titles or not keys.isdisjoint({"element", "index"})
+    return not body.titles or not columns.isdisjoint({"element", "index"})
 
 
 def _by_element_and_period(body: Body, grid: Grid, horizon: Horizon, form: TableFormat) -> Schedule:

@@ -34,16 +34,20 @@ class Body:
         return header.match(self.header_row, self.titles)
 
 
-def find_body(sheets: Sequence[Sheet], header: Header) -> Body:
+def find_body(sheets: Sequence[Sheet], header: Header, table_name: str = "") -> Body:
     if sheets[0].is_json:
         (_, titles), *rows = sheets[0].rows
         return Body(replace(sheets[0], rows=rows), None, titles, [])
-    sheet, at = header.locate(sheets)
+    sheet, at = header.locate(sheets, table_name)
     number, titles = sheet.rows[at]
     rows = [row for row in sheet.rows[at + 1 :] if row[1] != titles and not _is_comment(row[1])]
-    sheet = replace(sheet, rows=rows)
-    faults = [*_stray_cells(titles, sheet), *_totals(titles, sheet), *_commented_out(sheet)]
-    return Body(sheet, number, titles, faults)
+    return body_of(replace(sheet, rows=rows), number, titles, header)
+
+
+def body_of(sheet: Sheet, header_row: int | None, titles: Sequence[Any], header: Header) -> Body:
+    """Put titles over a sheet's rows of values, and find the faults of their shape."""
+    faults = [*_stray_cells(titles, sheet), *_totals(titles, sheet, header), *_commented_out(sheet)]
+    return Body(sheet, header_row, titles, faults)
 
 
 def _is_comment(cells: Sequence[Any]) -> bool:
@@ -66,11 +70,11 @@ def _commented_out(sheet: Sheet) -> Iterator[Fault]:
             yield Fault(row=number, column="1", message=message)
 
 
-def _totals(titles: Sequence[Any], sheet: Sheet) -> Iterator[Fault]:
+def _totals(titles: Sequence[Any], sheet: Sheet, header: Header) -> Iterator[Fault]:
     """A last row of sums would pass as one more thing with an id."""
     number, cells = sheet.rows[-1] if sheet.rows[1:] else (0, [])
     for title, cell in zip(titles, cells, strict=False):
-        name = str(title).strip().casefold()
+        name = header.column(title)
         if name in ("id", "connection") and str(cell).strip().casefold() in _TOTALS:
             message = "looks like a row of totals: remove it, or give it another id"
             yield Fault(row=number, column=name, message=message)

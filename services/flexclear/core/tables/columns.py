@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from datetime import date
 from functools import cache
 from types import NoneType
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, get_args, get_origin
 
 from pydantic import BaseModel, ConfigDict, FailFast, TypeAdapter, ValidationError
 
@@ -22,6 +22,10 @@ _TRUE = ("true", "1", "yes", "wahr", "vrai", "verdadero", "verdadeiro", "vero", 
 _FALSE = ("false", "0", "no", "falsch", "faux", "falso", "onwaar")
 # What a spreadsheet makes of a long number, such as a meter's EAN code.
 _SHORTENED = re.compile(r"\d[.,]\d+[eE]\+(?:1[1-9]|[2-9]\d)")
+# What a spreadsheet saves in CSV for a formula that failed, such as a look-up.
+_FORMULA_ERROR = re.compile(
+    r"#(?:N/[ABD]|NV|(?:REF|VALUE|DIV/0|NUM|NULL|BEZUG|WERT|VERW|WAARDE|VALEUR)!|(?:NAME|NAAM|NOM)\?)"
+)
 
 
 class Column:
@@ -42,7 +46,7 @@ class Column:
         self.default = Unreadable("a value is required") if field.is_required() else field.default
         kinds = set(plain_types(field.annotation))
         self.is_number = bool(kinds & {int, float})
-        self.is_choice = Literal in kinds
+        self.choices = set(_choices(field.annotation))
         self.is_day = date in kinds
         self.is_flag = bool in kinds
 
@@ -104,10 +108,21 @@ class Column:
             )
         if not isinstance(cell, str):
             return str(cell).removesuffix(".0")
+        if _FORMULA_ERROR.fullmatch(cell.strip()):
+            raise ValueError(f"the cell holds the error {cell.strip()}")
         text = unescape(unicodedata.normalize("NFC", cell.strip()))
         if guessed and not is_certain(text):
             raise ValueError(code_page_advice(text))
-        return text.casefold() if self.is_choice else text
+        if not self.choices:
+            return text
+        joined = re.sub(r"[\s-]+", "_", text.casefold())  # as in "Out of service"
+        return joined if joined in self.choices else text.casefold()
+
+
+def _choices(annotation: Any) -> Iterator[Any]:
+    """Yield the values of the literals under an annotation's unions and constraints."""
+    for argument in get_args(annotation):
+        yield from [argument] if get_origin(annotation) is Literal else _choices(argument)
 
 
 def _flag(cell: object) -> bool:

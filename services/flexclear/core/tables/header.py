@@ -15,6 +15,7 @@ _MONEY_PER_MWH = re.compile(
     r"(?:[€£$]|(?<![a-z])(?:euro?|gbp|usd|chf|sek|nok|dkk|pln|czk)) ?(?:/|per) ?(?=mwh)"
 )
 _OTHER_UNIT = re.compile(r"(?<![a-z])(?:[kg]?wh?|k?var|ct|cents?)(?![a-z])", re.IGNORECASE)
+_TITLES_OF_CONNECTION = ("ean", "mpan", "connection_id")
 
 
 def title_key(title: object) -> str:
@@ -29,15 +30,29 @@ class Header:
         self.synonyms = synonyms
         fields = row_model.model_fields
         self.names = {title_key(name): name for name in (*fields, *synonyms)}
+        if "connection" in self.names:
+            for title in _TITLES_OF_CONNECTION:
+                self.names.setdefault(title_key(title), "connection")
         self.required = [name for name, field in fields.items() if field.is_required()]
         self.expected = self.required
         """A table is looked for under these titles."""
 
+    def column(self, title: object) -> str | None:
+        """Return the name of the column that has this title."""
+        return self.names.get(title_key(title))
+
+    def expectation(self) -> str:
+        """Say what a file without a header should have had."""
+        return f"the columns {', '.join(self.expected or dict.fromkeys(self.names.values()))}"
+
     def score(self, cells: Sequence[Any]) -> int:
         return len(self.names.keys() & map(title_key, cells[:MAX_COLUMNS]))
 
-    def locate(self, sheets: Sequence[Sheet]) -> tuple[Sheet, int]:
-        """Return the sheet that holds the table, and the position of the header among its rows."""
+    def locate(self, sheets: Sequence[Sheet], table_name: str = "") -> tuple[Sheet, int]:
+        """Return the sheet that holds the table, and the position of the header among its rows.
+
+        Where several sheets could hold it, the only one whose tab has `table_name` in it does.
+        """
         candidates = [
             (self.score(cells), sheet, position)
             for sheet in sheets
@@ -46,9 +61,12 @@ class Header:
         best = max((score for score, _, _ in candidates), default=0)
         if not best:
             cause = "no header row was found" if candidates else "the file is empty"
-            raise InputError(f"{cause}: expected the columns {', '.join(self.expected)}")
-        enough = min(best, len(self.expected))
+            raise InputError(f"{cause}: expected {self.expectation()}")
+        enough = min(best, len(self.expected)) or 1
         names = list({sheet.name: None for score, sheet, _ in candidates if score >= enough})
+        named = [name for name in names if title_key(table_name) in title_key(name)]
+        if len(named) == 1 < len(names):
+            return self.locate([sheet for sheet in sheets if sheet.name in named])
         if len(names) > 1:
             listed = ", ".join(map(quote, names))
             raise InputError(f"the sheets {listed} all hold such a table: set sheet to one of them")
@@ -59,14 +77,12 @@ class Header:
         if not all(map(is_blank, titles[MAX_COLUMNS:])):
             raise InputError(f"a table may have at most {MAX_COLUMNS} columns")
         refuse(self._faults(row, [title for title in titles if not is_blank(title)]))
-        names = self.names
-        return {names[key]: at for at, key in enumerate(map(title_key, titles)) if key in names}
+        return {name: at for at, name in enumerate(map(self.column, titles)) if name}
 
     def _faults(self, row: int | None, titles: Sequence[Any]) -> Iterator[Fault]:
         names, seen = self.names, set()
         for title in titles:
-            key = title_key(title)
-            key = title_key(names[key]) if key in names else key  # it may have several titles
+            key = title_key(self.column(title) or title)  # A column may have several titles.
             if key in names and key in seen:
                 yield Fault(row=row, column=names[key], message="the column is given twice")
             elif key not in names and key not in REMARKS:
@@ -84,4 +100,4 @@ class Header:
                 yield Fault(row=row, column=name, message="the column is missing")
 
     def _listing(self) -> str:
-        return f"the columns are {', '.join(self.names.values())}"
+        return f"the columns are {', '.join(dict.fromkeys(self.names.values()))}"

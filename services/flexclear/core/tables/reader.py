@@ -66,25 +66,31 @@ def read_table(
     form: TableFormat | None = None,
     check: Callable[[Table[RowT]], Iterable[Fault]] | None = None,
     day: DayColumns | None = None,
+    name: str = "",
 ) -> Table[RowT]:
     """Read CSV, xlsx or JSON, told apart by content, into the fields of `row_model`.
 
     `check` finds what is wrong across cells. It sees the rows whose cells are all valid, so that
     its faults are listed together with those of the other rows. With `day`, the table may have
-    time stamps for periods, kW for MW, and connections for buses or elements.
+    time stamps for periods, kW for MW, and connections for buses or elements. In a workbook of
+    several such tables, the sheet whose tab has the table's `name` in it is read.
     """
-    table = scan_table(content, row_model, form, day)
+    table = scan_table(content, row_model, form, day, name)
     refuse([*table.faults, *table.as_written(check(table) if check else ())])
     return table
 
 
 def scan_table(
-    content: bytes, row_model: type[RowT], form: TableFormat | None, day: DayColumns | None = None
+    content: bytes,
+    row_model: type[RowT],
+    form: TableFormat | None,
+    day: DayColumns | None = None,
+    name: str = "",
 ) -> Table[RowT]:
     """Read as `read_table` does, but leave it to the caller to refuse the table's `faults`."""
     form = form or TableFormat()
     header = header_of(row_model, day is not None)
-    body = find_body(read_sheets(content, form, header.score), header)
+    body = find_body(read_sheets(content, form, header.score), header, name)
     return scan_body(body, row_model, form, day)
 
 
