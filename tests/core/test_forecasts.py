@@ -16,6 +16,7 @@ from tests.support.named_grid import (
     faults,
     grid,
     names,
+    sheets,
     stamps,
     table,
     workbook,
@@ -81,6 +82,21 @@ LAYOUTS = {
     ),
     "offsets": table(LONG, counting(f"{at}+01:00" for at in HOURS)),
     "UTC in the title": wide(stamps(DAY, zone="UTC"), "Timestamp (UTC),0042 [kW]"),
+    "GMT in the title": wide(stamps(DAY, zone="UTC"), "Start GMT,0042 kW"),
+    "an offset in the title": wide(stamps(DAY, zone="Europe/Helsinki"), "Start (UTC+2),0042 kW"),
+    "CET/CEST in the title": wide(HOURS, "Time (CET/CEST),0042 kW"),
+    "UTC over the dates": wide(
+        [at.replace(" ", ",") for at in stamps(DAY, zone="UTC")], "Date (UTC),Time,0042 kW"
+    ),
+    "ends that close with 00:00": wide(
+        [f"2027-01-14,{at}" for at in [*CLOCK[1:], "00:00"]], "date,end,0042 kW"
+    ),
+    "beside a sheet of connections": sheets(
+        {
+            "Meters": [["connection", "element", "index", "feeder"], ["0042", "load", 1, "F1"]],
+            "January": [["start", "0042 kW"], *zip(HOURS, KW, strict=True)],
+        }
+    ),
     "lost zeros": table(LONG, counting(HOURS, "{time},42,{hour}00")),
     "described by its feeder": table(f"{LONG},feeder", counting(HOURS, "{time},0042,{hour}00,F1")),
     "wide": wide(HOURS),
@@ -302,6 +318,72 @@ def test_the_skipped_hour_may_have_an_empty_row_but_no_value():
         read, table("start,0042 kW", ["2027-03-28 02:00,5", *rows]), SPRING
     )
     assert (row, message) == (2, "a clock change skips 2027-03-28 02:00 in Europe/Berlin")
+
+
+def clock_ranges(hours, minutes):
+    """Return periods that each end one step after their start by the clock, change or no change."""
+    starts = [60 * hour + minute for hour in hours for minute in range(0, 60, minutes)]
+    return [[f"{at // 60:02}:{at % 60:02}" for at in (start, start + minutes)] for start in starts]
+
+
+@pytest.mark.parametrize("minutes", [15, 60])
+@pytest.mark.parametrize("titles", ["from,to", "to"])
+@pytest.mark.parametrize(
+    ("horizon", "hours"), [(SPRING, [0, 1, *range(3, 24)]), (AUTUMN, [0, 1, 2, *range(2, 24)])]
+)
+def test_a_period_may_end_at_the_time_from_which_the_clocks_jump(horizon, hours, titles, minutes):
+    horizon = horizon.model_copy(update={"period_minutes": minutes})
+    times = [
+        ",".join([str(horizon.day), *(ends if "from" in titles else ends[1:])])
+        for ends in clock_ranges(hours, minutes)
+    ]
+    content = wide(times, f"date,{titles},0042 kW")
+    assert rows_of(read(content, horizon)) == counted(len(hours) * 60 // minutes)
+
+
+def test_the_repeated_hour_is_told_apart_in_a_file_with_the_newest_day_first():
+    saturday = AUTUMN.model_copy(update={"day": date(2027, 10, 30)})
+    content = table(LONG, [*counting(stamps(AUTUMN)), *counting(stamps(saturday))])
+    assert [rows_of(day) for day in read_days(content).values()] == [counted(24), counted(25)]
+
+
+def test_the_midnight_that_closes_a_date_is_not_taken_for_the_one_that_opens_it():
+    times = [f"2027-01-{day},{at}" for day in (14, 15) for at in [*CLOCK[1:], "00:00"]]
+    assert rows_of(read(wide(times, "date,end,0042 kW"))) == counted()
+    [(_, _, message)] = faults(read, wide(times[:24], "date,time,0042 kW"))
+    assert "give their column the title end" in message
+
+
+@pytest.mark.parametrize(
+    ("titles", "times", "words"),
+    [
+        ("Start (CET)", "2027-01-14 18:00", "may or may not follow summer time"),
+        ("Start (UTC),End (local)", "2027-01-14 17:00,2027-01-14 19:00", "two time zones"),
+        ("Date (UTC),period", "2027-01-14,19", "periods count in the local day"),
+        ("date,time", ",18:00", "the time '18:00' needs its date"),
+        ("Moment", "2027-01-14 18:00", "the column is missing; so is period"),
+    ],
+)
+def test_times_that_are_in_doubt_are_refused_with_the_cause(titles, times, words):
+    [(_, _, message)] = faults(read_days, wide([times], f"{titles},0042 kW"))
+    assert words in message
+
+
+def test_a_name_over_two_columns_holds_for_both_of_their_units():
+    content = workbook(
+        ["start", "0042", None, EAN],
+        [None, "kW", "kvar", "MW", "Mvar"],
+        [datetime.fromisoformat(HOURS[18]), 500, 100, 2, 1],
+    )
+    assert rows_of(read(content)) == [(19, "load", 0, 2, 1), (19, "load", 1, 0.5, 0.1)]
+
+
+def test_a_lumped_generator_behind_two_meters_is_added_back_once():
+    listed = table("connection,element,index", ["a,load,2", "a,sgen,0", "b,load,2", "b,sgen,0"])
+    shared = Connections(connections=read_connections(listed, grid()))
+    content = table("period,connection,p_mw", ["19,a,1", "19,b,2"])
+    # The meters show 3 MW in all, while the roofs feed in 0.5 MW.
+    assert read_schedule(content, grid(), DAY, connections=shared).p_mw == [3.5]
 
 
 def test_a_file_of_many_days_gives_each_day_its_own_periods():

@@ -9,7 +9,7 @@ from flexclear.core.stamps import Stamp, are_tight_ranges, parse_stamp, parse_ti
 
 _FIRST_YEAR, _LAST_YEAR = 1980, 2199
 _MONTHS = 12
-_HOUR = timedelta(hours=1)
+_HOUR, _SECOND = timedelta(hours=1), timedelta(seconds=1)
 
 
 class StampReader:
@@ -31,10 +31,11 @@ class StampReader:
             self.day_first = _fit({(at.year, at.day, at.month) for at in unordered}, day)
             self.month_first = _fit({(at.year, at.month, at.day) for at in unordered}, day)
 
-    def instants(self, cell: object) -> tuple[datetime, ...]:
+    def instants(self, cell: object, is_end: bool = False) -> tuple[datetime, ...]:
         """Return the instant in UTC, or both if the clocks show that time twice.
 
-        A cell that names no instant raises a `ValueError` with the reason.
+        A cell that names no instant raises a `ValueError` with the reason. A period may end
+        at the time from which the clocks jump forward, which `is_end` allows.
         """
         stamp = self._stamp(cell)
         shown = datetime.combine(self._date(stamp, cell), time())
@@ -45,6 +46,9 @@ class StampReader:
             shown.replace(tzinfo=self.zone, fold=fold).astimezone(UTC) for fold in (0, 1)
         )
         if first > second:
+            just_before = (first - _SECOND).astimezone(self.zone).replace(tzinfo=None)
+            if is_end and just_before + _SECOND == shown:
+                return (first,)
             raise ValueError(f"a clock change skips {shown:%Y-%m-%d %H:%M} in {self.zone.key}")
         return (first,) if first == second else (first, second)
 
@@ -66,6 +70,8 @@ class StampReader:
 
     def _stamp(self, cell: object) -> Stamp:
         stamp = self.stamps[cell] if isinstance(cell, str) else self._parse(cell)
+        if stamp is None and parse_time_of_day(cell):
+            raise ValueError(f"the time {quote(str(cell))} needs its date")
         if stamp is None:
             raise ValueError(f"{quote(str(cell))} is not a time stamp such as 2027-01-14 18:00")
         return stamp

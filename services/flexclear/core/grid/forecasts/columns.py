@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from flexclear.core.arrays import Floats
-from flexclear.core.errors import MAX_FAULTS, Fault, InputError, refuse
+from flexclear.core.errors import MAX_FAULTS, Fault, InputError, quote, refuse
 from flexclear.core.grid.connections import AREA_COLUMNS
 from flexclear.core.grid.forecasts.places import Place, Places
 from flexclear.core.grid.forecasts.times import TIME_COLUMNS, Calendar, RowTime, read_times
-from flexclear.core.grid.forecasts.titles import PLACE_COLUMNS, ForecastRow, Unit, is_utc
+from flexclear.core.grid.forecasts.titles import PLACE_COLUMNS, ForecastRow, Unit, zone_in
 from flexclear.core.tables.body import Body
 from flexclear.core.tables.cells import TableFormat, Unreadable
 from flexclear.core.tables.columns import cell_faults, column_of
@@ -60,10 +60,22 @@ class ForecastColumns:
             raise InputError(self.title_fault("start", "the column is missing; so is period"))
         if given.keys() == {"day"}:  # a column of dates alone holds whole stamps
             given = {"start": given["day"]}
-        in_utc = any(is_utc(self.body.titles[position]) for position in given.values())
         cells = {name: self.body.cells(position) for name, position in given.items()}
         name = next(name for name in given if name != "day")
-        return name, read_times(cells, self.calendar, in_utc)
+        return name, read_times(cells, self.calendar, self.zone(given))
+
+    def zone(self, positions: Mapping[str, int]) -> str:
+        """Return the zone of stamps that state none: the one in their titles, or the local one."""
+        local, zones = self.calendar.timezone, set()
+        for name in (name for name in TIME_COLUMNS if name in positions):
+            title = self.body.titles[positions[name]]
+            try:
+                zones |= {zone_in(title, local)} - {None}
+            except ValueError as error:
+                raise InputError(self.title_fault(quote(title), str(error))) from None
+            if len(zones) > 1:
+                raise InputError(self.title_fault(quote(title), "the titles state two time zones"))
+        return next(filter(None, zones), local)
 
     def note_time(self, row: int | None, column: str, time: Unreadable) -> None:
         self.has_lost_times = True

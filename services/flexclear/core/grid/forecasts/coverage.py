@@ -18,8 +18,8 @@ from flexclear.core.grid.forecasts.times import Calendar
 
 
 @dataclass(frozen=True)
-class _Laid:
-    """This is a curve that has been laid over the slots of the wanted days."""
+class _SlottedCurve:
+    """A slotted curve knows which slots of the wanted days each of its values fills."""
 
     curve: Curve
     spans: Spans
@@ -127,33 +127,35 @@ class Coverage:
         refuse_if_large(len(curves), self.horizons)
         slots = cache(partial(Slots, self.horizons))
         period = 60 * calendar.period_minutes
-        self.laid = [
-            _Laid(curve, own, slots(math.gcd(own.step, period)), calendar)
+        self.curves = [
+            _SlottedCurve(curve, own, slots(math.gcd(own.step, period)), calendar)
             for curve in curves
             for own in [spans[id(curve.times)]]
         ]
-        self.is_whole: Flags = np.logical_or.reduce([laid.whole_days() for laid in self.laid])
+        self.is_whole: Flags = np.logical_or.reduce([curve.whole_days() for curve in self.curves])
         """On these days, at least one place has a value for every period."""
 
     def faults(self, with_gaps: bool) -> list[Fault]:
         """Return the faults of all curves. A row that could not be read would pass for a gap."""
         self._refuse_other_days()
-        if faults := _first(chain.from_iterable(laid.time_faults() for laid in self.laid)):
+        if faults := _first_faults(
+            chain.from_iterable(curve.time_faults() for curve in self.curves)
+        ):
             return faults
         # Among several days, the one that is wanted has to be whole, or else any one.
         lacks_whole_day = len(self.days_in_file) > 1 and not self.is_whole.any()
         needed = self.is_whole | lacks_whole_day
-        gaps = (laid.gaps(needed) for laid in self.laid if with_gaps)
-        return _first(chain(*(laid.overlaps() for laid in self.laid), *gaps))
+        gaps = (curve.gaps(needed) for curve in self.curves if with_gaps)
+        return _first_faults(chain(*(curve.overlaps() for curve in self.curves), *gaps))
 
     def powers(self) -> list[PlacePower]:
-        return [laid.power() for laid in self.laid]
+        return [curve.power() for curve in self.curves]
 
     def days_to_keep(self, warn: Callable[[str], None]) -> list[date]:
         """Return the days without a ragged first or last one, and warn of all that is assumed."""
         self._warn_of_steps(warn)
         days = [horizon.day for horizon in self.horizons]
-        if all(laid.may_skip for laid in self.laid):
+        if all(curve.may_skip for curve in self.curves):
             return days
         if not self.is_whole.any():
             warn(
@@ -168,25 +170,26 @@ class Coverage:
         return [day for day, is_whole in zip(days, self.is_whole, strict=True) if is_whole]
 
     def _refuse_other_days(self) -> None:
-        days, first = self.days_in_file, self.laid[0]
+        days, first = self.days_in_file, self.curves[0]
         if self.calendar.day and self.calendar.day not in days:
             held = f"{days[0]} to {days[-1]}" if days[1:] else days[0]
             message = f"the schedule has no values for {self.calendar.day}, only for {held}"
             raise InputError(first.curve.fault(0, message))
-        if all(laid.looks_stamped_at_ends() for laid in self.laid):
+        if all(curve.looks_stamped_at_ends() for curve in self.curves):
             message = (
                 "there is a gap: the stamps begin one step after midnight, and stop at a midnight. "
-                "If they mark the ends of their periods, give their column the title end"
+                "If they mark the ends of their periods, give their column the title end, or "
+                "number the periods from 1 in their place"
             )
             raise InputError(first.curve.fault(0, message))
 
     def _warn_of_steps(self, warn: Callable[[str], None]) -> None:
         period = self.calendar.period_minutes
-        steps = {laid.spans.step // 60 for laid in self.laid if not laid.may_skip}
+        steps = {curve.spans.step // 60 for curve in self.curves if not curve.may_skip}
         for step in sorted(steps - {period}):
             effect = "are averaged over" if step < period else "are held for several"
             warn(f"Values in steps of {step} minutes {effect} periods of {period} minutes.")
 
 
-def _first(faults: Iterator[Fault]) -> list[Fault]:
+def _first_faults(faults: Iterator[Fault]) -> list[Fault]:
     return list(islice(faults, MAX_FAULTS))

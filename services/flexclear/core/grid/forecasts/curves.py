@@ -67,9 +67,11 @@ def spans_of(times: Sequence[RowTime], calendar: Calendar) -> Spans:
 def _anchors(times: Sequence[RowTime], calendar: Calendar) -> tuple[list[int], dict[int, str]]:
     """Return each row's start, or its end if it has none.
 
-    When the clocks go back, only the order of the rows tells the two hours of one name apart.
+    When the clocks go back, only the order of that day's rows tells its two like hours apart.
     """
     choices = [time.starts or time.ends for time in times]
+    if not any(time.starts for time in times):
+        choices = _ends_before_the_change(choices)
     anchors = [choice[0] for choice in choices]
     repeats = defaultdict(list)
     for position, choice in enumerate(choices):
@@ -78,14 +80,32 @@ def _anchors(times: Sequence[RowTime], calendar: Calendar) -> tuple[list[int], d
     if not repeats:
         return anchors, {}
     certain = [choice[0] for choice in choices if len(choice) == 1]
-    rises, falls = (certain == sorted(certain, reverse=reverse) for reverse in (False, True))
     doubts = {}
     for choice, positions in repeats.items():
+        day = calendar.horizon(calendar.local(choice[0]).date())
+        first, last = day.start.timestamp(), day.end.timestamp()
+        of_day = [instant for instant in certain if first < instant < last]
+        rises, falls = (of_day == sorted(of_day, reverse=reverse) for reverse in (False, True))
         if len(positions) == 1 or not (rises or falls):
             doubts[positions[0]] = repeated_time(calendar.local(choice[0]))
         for position in positions[1:] if rises else positions[:-1]:
             anchors[position] = choice[1]
     return anchors, doubts
+
+
+def _ends_before_the_change(choices: list[tuple[int, ...]]) -> list[tuple[int, ...]]:
+    """Mend ends that give the moment at which the clocks go back as 03:00, and not as 02:00.
+
+    Such a file has 02:00 once, which is then the earlier one, and 03:00 twice.
+    """
+    counts, meant = Counter(choices), dict[tuple[int, ...], tuple[int, ...]]()
+    for choice, count in counts.items():
+        if len(choice) > 1 and count == 1:
+            earlier, change = choice
+            hour_after = change + (change - earlier)
+            if counts[hour_after,] == 2:
+                meant |= {choice: (earlier,), (hour_after,): (change, hour_after)}
+    return [meant.get(choice, choice) for choice in choices]
 
 
 def _step(anchors: Sequence[int], period_seconds: int) -> int:

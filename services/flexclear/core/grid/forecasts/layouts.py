@@ -17,10 +17,11 @@ from flexclear.core.grid.forecasts.titles import (
     PLACE_COLUMNS,
     POWER_COLUMNS,
     ForecastHeader,
+    kind_of_time,
     unit_in,
 )
-from flexclear.core.stamps import parse_ordinal, parse_stamp, parse_time_of_day
-from flexclear.core.tables.body import Body
+from flexclear.core.stamps import parse_stamp
+from flexclear.core.tables.body import Body, body_of
 from flexclear.core.tables.cells import Unreadable, is_blank
 from flexclear.core.tables.columns import column_of
 from flexclear.core.tables.header import REMARKS, title_key
@@ -37,11 +38,18 @@ def with_units_in_titles(body: Body, header: ForecastHeader) -> Body:
     others = [cell for at, cell in enumerate(cells) if at and at not in units]
     if body.sheet.is_json or not units or not all(map(is_blank, others)) or parse_stamp(cells[0]):
         return body
+    names = [*body.titles, *[None] * (len(cells) - len(body.titles))]
+    for at in units:
+        # A place's name may be merged over its two columns, and is then stored in the first.
+        if is_blank(names[at]) and at - 1 in units:
+            names[at] = header.place_title(names[at - 1]).name
     titles = [
-        title if units.get(at) in (None, header.place_title(title).unit) else f"{title} {units[at]}"
-        for at, title in enumerate(body.titles)
+        name
+        if is_blank(name) or units.get(at) in (None, header.place_title(name).unit)
+        else f"{name} {units[at]}"
+        for at, name in enumerate(names)
     ]
-    return replace(body, titles=titles, sheet=replace(body.sheet, rows=body.sheet.rows[1:]))
+    return body_of(replace(body.sheet, rows=body.sheet.rows[1:]), body.header_row, titles, header)
 
 
 def read_curves(table: ForecastColumns, header: ForecastHeader) -> list[Curve]:
@@ -58,7 +66,7 @@ def read_curves(table: ForecastColumns, header: ForecastHeader) -> list[Curve]:
         positions = _positions(table.body, header, others)
         if not has_places:
             return list(_columns_of_places(table, header, positions, others))
-        if _time_column(titles[others[0]]):
+        if kind_of_time(titles[others[0]]):
             return list(_columns_of_times(table, positions, others))
     return list(_long(table, _positions(table.body, header, [])))
 
@@ -167,13 +175,6 @@ def _titled_place(table: ForecastColumns, header: ForecastHeader, cell: Any) -> 
     return place, unit
 
 
-def _time_column(title: Any) -> str | None:
-    """Return the kind of time that a title is, if it is one."""
-    if parse_time_of_day(title) or parse_stamp(title):
-        return "start"
-    return "period" if parse_ordinal(title) is not None else None
-
-
 def _columns_of_times(
     table: ForecastColumns, positions: dict[str, int], others: list[int]
 ) -> Iterator[Curve]:
@@ -189,14 +190,15 @@ def _columns_of_times(
     row_of, title_of = np.nonzero(~np.isnan(powers))
     days = table.body.cells(positions["day"]) if "day" in positions else [None] * len(table.rows)
     cells = {
-        _time_column(titles[0]) or "start": [titles[at] for at in title_of],
+        kind_of_time(titles[0]) or "start": [titles[at] for at in title_of],
         "day": [days[at] for at in row_of],
     }
     places = table.row_places(positions)
     for at in np.flatnonzero(np.isnan(powers).all(axis=1)):
         table.note([Fault(row=table.rows[at], message="there is a gap: the row has no values")])
     members: dict[Place, list[tuple[int, RowTime, float]]] = defaultdict(list)
-    for at, title, time in zip(row_of, title_of, read_times(cells, table.calendar), strict=True):
+    cell_times = read_times(cells, table.calendar, table.zone(positions))
+    for at, title, time in zip(row_of, title_of, cell_times, strict=True):
         if isinstance(time, Unreadable):
             table.note_time(table.rows[at], quote(titles[title]), time)
         elif place := places[at]:

@@ -1,6 +1,7 @@
 """The power of connections and areas, shared out among their elements."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections import Counter
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache
 
@@ -36,7 +37,7 @@ class ElementPower:
 
 
 @dataclass(frozen=True)
-class _Rated:
+class _GridPower:
     """This is an element's power in the grid file, with its scaling applied."""
 
     p_mw: float
@@ -95,21 +96,23 @@ def spread(
     powers = sorted(powers, key=lambda power: power.place)
     carried = {element for power in powers for element in carriers(power.place)}
     refuse_if_large(len(carried), horizons)
-    rated = _ratings(grid)
+    in_grid = _grid_powers(grid)
     found: dict[ElementId, ElementPower] = {}
+    meters = [power.place for power in powers if _is_net(power.place)]
+    meter_counts = Counter(element for place in meters for element in place.elements)
     # A meter's loads come last, since they make up for what its generators are given.
     for power in sorted(powers, key=lambda power: _is_net(power.place)):
         total = ElementPower(power.p_mw, power.q_mvar)
         if _is_net(power.place):
-            total = _without_others(total, power.place, found, rated)
-        for element, part in _parts(total, power.place, rated):
+            total = _gross_load(total, power.place, found, in_grid, meter_counts)
+        for element, part in _parts(total, power.place, in_grid):
             if earlier := found.get(element):
                 part = _sum(earlier, part, power)
             found[element] = part
     with_others = [
         place
         for place in (power.place for power in powers if power.place.kind == "area")
-        if any(rated(element).in_service for element in set(place.elements) - carried)
+        if any(in_grid(element).in_service for element in set(place.elements) - carried)
     ]
     if with_others:
         more = f" The same holds for {len(with_others) - 1} more." if with_others[1:] else ""
@@ -124,13 +127,13 @@ def _is_net(place: Place) -> bool:
     return place.kind == "connection" and len(carriers(place)) < len(place.elements)
 
 
-def _ratings(grid: Grid) -> Callable[[ElementId], _Rated]:
+def _grid_powers(grid: Grid) -> Callable[[ElementId], _GridPower]:
     positions = {name: grid.table(name).positions() for name in INJECTION_SIGN}
     buses = grid.table("bus")
     live = {bus for bus, used in zip(buses.rows, buses.column("in_service"), strict=True) if used}
 
     @cache
-    def rated(element: ElementId) -> _Rated:
+    def in_grid(element: ElementId) -> _GridPower:
         name, index = element
         row = {
             title: cells[positions[name][index]]
@@ -138,40 +141,44 @@ def _ratings(grid: Grid) -> Callable[[ElementId], _Rated]:
         }
         q_mvar = 0.0 if name == "gen" else row["q_mvar"]
         in_service = bool(row["in_service"]) and row["bus"] in live
-        return _Rated(row["p_mw"] * row["scaling"], q_mvar * row["scaling"], in_service)
+        return _GridPower(row["p_mw"] * row["scaling"], q_mvar * row["scaling"], in_service)
 
-    return rated
+    return in_grid
 
 
-def _without_others(
+def _gross_load(
     net: ElementPower,
     place: Place,
     found: dict[ElementId, ElementPower],
-    rated: Callable[[ElementId], _Rated],
+    in_grid: Callable[[ElementId], _GridPower],
+    meter_counts: Mapping[ElementId, int],
 ) -> ElementPower:
-    """Return what a meter's loads must draw for the meter to show this net load."""
+    """Return what a meter's loads must draw for the meter to show this net load.
+
+    A lumped generator that lies behind several such meters feeds an equal part into each.
+    """
     p_mw, q_mvar = net.p_mw, net.q_mvar
     for element in sorted(set(place.elements) - set(carriers(place))):
-        if (own := rated(element)).in_service:
-            given, sign = found.get(element), INJECTION_SIGN[element[0]]
-            p_mw = p_mw + sign * (np.nan_to_num(given.p_mw, nan=own.p_mw) if given else own.p_mw)
-            q_mvar = q_mvar + sign * (
+        if (own := in_grid(element)).in_service:
+            given, share = found.get(element), INJECTION_SIGN[element[0]] / meter_counts[element]
+            p_mw = p_mw + share * (np.nan_to_num(given.p_mw, nan=own.p_mw) if given else own.p_mw)
+            q_mvar = q_mvar + share * (
                 np.nan_to_num(given.q_mvar, nan=own.q_mvar) if given else own.q_mvar
             )
     return ElementPower(p_mw, q_mvar)
 
 
 def _parts(
-    total: ElementPower, place: Place, rated: Callable[[ElementId], _Rated]
+    total: ElementPower, place: Place, in_grid: Callable[[ElementId], _GridPower]
 ) -> Iterator[tuple[ElementId, ElementPower]]:
     """Share a total in proportion to the powers in the grid file, or equally if they are zero."""
     elements = carriers(place)
-    elements = [element for element in elements if rated(element).in_service] or elements
-    weights = [max(rated(element).p_mw, 0.0) for element in elements]
+    elements = [element for element in elements if in_grid(element).in_service] or elements
+    weights = [max(in_grid(element).p_mw, 0.0) for element in elements]
     whole = sum(weights)
     for element, weight in zip(elements, weights, strict=True):
         share = weight / whole if whole else 1 / len(elements)
-        p_mw, q_mvar, own = total.p_mw * share, total.q_mvar * share, rated(element)
+        p_mw, q_mvar, own = total.p_mw * share, total.q_mvar * share, in_grid(element)
         if place.kind == "area" and own.p_mw > 0:  # the element keeps its power factor
             q_mvar = np.where(np.isnan(q_mvar), p_mw * own.q_mvar / own.p_mw, q_mvar)
         yield element, ElementPower(p_mw + 0.0, q_mvar + 0.0)

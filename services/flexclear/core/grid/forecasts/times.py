@@ -1,5 +1,6 @@
 """The time columns of a forecast, as the instants at which each row starts and ends."""
 
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import UTC, date, datetime, time, timedelta
@@ -8,13 +9,14 @@ from zoneinfo import ZoneInfo
 
 from flexclear.core.errors import quote, validated
 from flexclear.core.local_times import StampReader
-from flexclear.core.stamps import parse_ordinal, parse_time_of_day
+from flexclear.core.stamps import DAY, TimeOfDay, parse_ordinal, parse_time_of_day
 from flexclear.core.tables.cells import Unreadable, is_blank
 from flexclear.core.time import Horizon, PeriodMinutes
 
 TIME_COLUMNS = ("start", "end", "day", "period")
 
 _PLAIN_CELLS = (str, int, float, date, time, timedelta, Unreadable, type(None))
+_HOUR = timedelta(hours=1)
 
 
 @dataclass(frozen=True)
@@ -50,23 +52,45 @@ class RowTime:
 
 
 def read_times(
-    columns: Mapping[str, Sequence[Any]], calendar: Calendar, in_utc: bool = False
+    columns: Mapping[str, Sequence[Any]], calendar: Calendar, zone: str
 ) -> list[RowTime | Unreadable]:
-    """Return each row's time. `in_utc` says that stamps without a zone are not local."""
+    """Return each row's time. Stamps that state no zone are in `zone`."""
     count = len(next(iter(columns.values())))
     cells = [map(_plain, columns.get(name) or [None] * count) for name in TIME_COLUMNS]
     rows = list(zip(*cells, strict=True))
-    distinct = set(rows)
-    stamps = [_with_day(cell, day) for start, end, day, _ in distinct for cell in (start, end)]
+    distinct = {row: row for row in rows}
+    distinct |= _closing_midnights(list(distinct))
+    stamps = [_with_day(cell, day) for *ends, day, _ in distinct.values() for cell in ends]
     days = [day for _, _, day, _ in distinct]
-    reader = StampReader([*stamps, *days], "UTC" if in_utc else calendar.timezone, calendar.day)
+    reader = StampReader([*stamps, *days], zone, calendar.day)
     known: dict[tuple[Any, ...], RowTime | Unreadable] = {}
-    for row in distinct:
+    for row, meant in distinct.items():
         try:
-            known[row] = _row_time(row, reader, calendar)
+            known[row] = _row_time(meant, reader, calendar)
         except ValueError as error:
             known[row] = Unreadable(str(error))
     return [known[row] for row in rows]
+
+
+def _closing_midnights(rows: Sequence[tuple[Any, ...]]) -> dict[tuple[Any, ...], tuple[Any, ...]]:
+    """Return each row whose 00:00 follows the rising times of its own date, with 24:00 for it.
+
+    A spreadsheet shows 24:00 as 00:00. Read as written, the day's last value would be its first.
+    """
+    by_day = defaultdict(list)
+    for row in rows:
+        start, end, day, _ = row
+        if None in (start, end) and (clock := parse_time_of_day(end if start is None else start)):
+            by_day[day].append((clock, row))
+    closing = {}
+    for *before, (last_clock, last_row) in by_day.values():
+        seconds = [clock.seconds for clock, _ in before]
+        reaches_midnight = seconds and seconds == sorted(seconds) and seconds[-1] >= DAY - 3600
+        if reaches_midnight and last_clock == TimeOfDay(0):
+            start, _, day, period = last_row
+            times = (None, "24:00") if start is None else ("24:00", None)
+            closing[last_row] = (*times, day, period)
+    return closing
 
 
 def _plain(cell: Any) -> Any:
@@ -93,11 +117,17 @@ def _row_time(row: tuple[Any, ...], reader: StampReader, calendar: Calendar) -> 
     if period is not None:
         if start is not None or end is not None:
             raise ValueError("give either a time stamp or a period, not both")
+        if reader.zone.key != calendar.timezone:
+            raise ValueError("periods count in the local day: take the zone out of the titles")
         return _period_time(period, calendar.day if day is None else reader.date_of(day), calendar)
     if start is None and end is None:
         raise ValueError("a value is required")
     start, end = _with_day(start, day), _with_day(end, day)
-    starts, ends = (() if cell is None else reader.instants(cell) for cell in (start, end))
+    starts = () if start is None else reader.instants(start)
+    ends = () if end is None else reader.instants(end, is_end=True)
+    if len(starts) > 1 and len(ends) == 1 and timedelta(0) < ends[0] - starts[1] <= _HOUR:
+        # Some exports end the first of the two hours at 03:00 too, as the clock was about to show.
+        ends = (ends[0] - (starts[1] - starts[0]), *ends)
     if starts and not ends and (length := reader.length(start)):
         ends = tuple(instant + length for instant in starts)
     if starts and ends and day is not None and ends[-1] <= starts[0]:

@@ -5,10 +5,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
+from flexclear.core.errors import quote
 from flexclear.core.grid.elements import Element, Power
 from flexclear.core.grid.forecasts.places import Places
 from flexclear.core.grid.forecasts.times import TIME_COLUMNS
 from flexclear.core.model import Index, Label, Model
+from flexclear.core.stamps import parse_ordinal, parse_stamp, parse_time_of_day
 from flexclear.core.tables.cells import MAX_COLUMNS, is_blank
 from flexclear.core.tables.header import Header, title_key
 from flexclear.core.tables.ids import ConnectionId
@@ -22,7 +24,6 @@ _OTHER_TITLES = {
     "start": "timestamp time datetime from start_time zeitstempel zeit uhrzeit von tijd",
     "end": "to end_time bis",
     "day": "date datum",
-    "connection": "ean mpan connection_id",
     "p_mw": "mw power_mw value_mw load_mw",
     "p_kw": "kw power_kw value_kw load_kw",
     "power": "p value",
@@ -33,6 +34,11 @@ _UNIT = r"(?:[pq][ _]?)?[(\[]?(?P<unit>[km](?:wh?|var))[)\]]?"
 _ONLY_UNIT = re.compile(_UNIT, re.IGNORECASE)
 _NAME_AND_UNIT = re.compile(rf"(?P<name>.+?)(?:[ _:,/]+|(?=[(\[])){_UNIT}", re.IGNORECASE)
 _LONGEST_TITLE = 250
+_ZONE = re.compile(
+    r"(?:utc|gmt) ?(?P<hours>[+-](?:1[0-2]|0?\d))(?::?00)?|utc|gmt"
+    r"|(?P<central>cet/cest|mez/mesz)|(?P<unclear>(?<![a-z])(?:ces?t|mes?z))|local",
+    re.IGNORECASE,
+)
 
 
 class ForecastRow(Model):
@@ -71,14 +77,19 @@ class ForecastHeader(Header):
         self.places, self.expected = places, ["period", "element", "index", "p_mw"]
         for name, titles in _OTHER_TITLES.items():
             self.names |= {title_key(title): name for title in titles.split()}
-        for key, name in list(self.names.items()):
-            if name in ("start", "end"):
-                self.names |= {f"{key}utc": name, f"utc{key}": name, f"{key}local": name}
 
     def column(self, title: object) -> str | None:
-        return self.names.get(title_key(title))
+        """Return the name of a title's column. That of a time may have a zone in it."""
+        if name := super().column(title):
+            return name
+        name = super().column(_ZONE.sub("", str(title)[:_LONGEST_TITLE], count=1))
+        return name if name in ("start", "end", "day") else None
+
+    def expectation(self) -> str:
+        return f"{super().expectation()}, or a column titled start and the columns of places"
 
     def score(self, cells: Sequence[Any]) -> int:
+        """Rate a row as a header. Places without times or powers are some other table's."""
         titles = cells[:MAX_COLUMNS]
         known = {name for name in map(self.column, titles) if name}
         # pandas leaves the title of its column of times empty.
@@ -86,7 +97,14 @@ class ForecastHeader(Header):
             names = {str(self.place_title(title).name) for title in titles}
             if places := sum(map(self.places.has, names)):
                 return len(known) + places + 1
-        return len(known)
+        if not known:  # A place with its unit shows a header whose column of times is mistitled.
+            named = map(self.place_title, titles)
+            return int(any(title.unit and self.places.has(title.name) for title in named))
+        if known.isdisjoint(PLACE_COLUMNS) or not known.isdisjoint(POWER_COLUMNS):
+            return len(known)
+        if sum(kind_of_time(title) is not None for title in titles) > 1:
+            return len(known) + 2  # The titles give the times, and their columns the powers.
+        return 1 if known.isdisjoint(TIME_COLUMNS) else len(known)
 
     def place_title(self, title: Any) -> PlaceTitle:
         text = str(title).strip()[:_LONGEST_TITLE]
@@ -101,5 +119,24 @@ def unit_in(cell: object) -> str | None:
     return found["unit"].lower() if found else None
 
 
-def is_utc(title: object) -> bool:
-    return "utc" in title_key(title)
+def kind_of_time(title: object) -> str | None:
+    """Return `start` for a title that is a time, and `period` for one that numbers a period."""
+    if parse_time_of_day(title) or parse_stamp(title):
+        return "start"
+    return "period" if parse_ordinal(title) is not None else None
+
+
+def zone_in(title: object, local_zone: str) -> str | None:
+    """Return the IANA zone that the title of a time column states, or raise a `ValueError`."""
+    if not (found := _ZONE.search(str(title))):
+        return None
+    if found["unclear"]:
+        raise ValueError(
+            f"times in {quote(found[0])} may or may not follow summer time: write CET/CEST in the "
+            "title if they do, or else their offset, as in UTC+1"
+        )
+    if hours := int(found["hours"] or 0):
+        return f"Etc/GMT{-hours:+}"  # These names count hours to the west.
+    if found["central"]:
+        return "Europe/Brussels"
+    return local_zone if found[0].lower() == "local" else "UTC"
