@@ -141,60 +141,65 @@ def _with(day: GridDay, **fields: object) -> GridDay:
 CONNECTIONS = TableKind(
     "connections",
     ConnectionRow,
-    {"connection": "871685900000000004", "element": "load", "index": 0, "feeder": "North"},
-    lambda content, model, form: read_connections(content, model.grid, form),
-    _carry_connections,
+    example={"connection": "871685900000000004", "element": "load", "index": 0, "feeder": "North"},
+    read=lambda content, model, form: read_connections(content, model.grid, form),
+    carry=_carry_connections,
 )
 AREAS = TableKind(
     "areas",
     AreaRow,
-    {"area": "Town", "element": "load", "index": 0},
-    lambda content, model, form: read_areas(content, model.grid, model.connections, form),
-    _carry_areas,
+    example={"area": "Town", "element": "load", "index": 0},
+    read=lambda content, model, form: read_areas(content, model.grid, model.connections, form),
+    carry=_carry_areas,
 )
 CONTINGENCIES = TableKind(
     "contingencies",
     ContingencyStep,
-    {"contingency": "Cable fault", "element": "line", "index": 0, "state": "out_of_service"},
-    lambda content, model, form: read_contingencies(content, model.grid, form),
-    lambda rows, moved, model: carry_contingencies(rows, moved, model.grid),
-    lambda day, rows: _with(day, contingencies=rows),
+    example={
+        "contingency": "Cable fault",
+        "element": "line",
+        "index": 0,
+        "state": "out_of_service",
+    },
+    read=lambda content, model, form: read_contingencies(content, model.grid, form),
+    carry=lambda rows, moved, model: carry_contingencies(rows, moved, model.grid),
+    apply=lambda day, rows: _with(day, contingencies=rows),
 )
 CONTINGENCY_RULES = TableKind(
     "contingency-rules",
     ContingencyRules,
-    {"single_outages": True, "max_loading_percent": 120},
-    lambda content, _, form: read_table(content, ContingencyRules, form, _rule_faults).rows,
-    lambda rows, *_: list(rows),
-    lambda day, rows: _with(
+    example={"single_outages": True, "max_loading_percent": 120},
+    read=lambda content, _, form: read_table(content, ContingencyRules, form, _rule_faults).rows,
+    carry=lambda rows, moved, model: list(rows),
+    apply=lambda day, rows: _with(
         day, single_outages=rows[0].single_outages, contingency_limits=rows[0].limits
     ),
-    lambda rows, _: contingency_limit_warnings(rows[0].max_loading_percent),
+    warnings=lambda rows, _: contingency_limit_warnings(rows[0].max_loading_percent),
 )
 SWITCHING_ACTIONS = TableKind(
     "switching-actions",
     ActionStep,
-    {"action": "Use the spare cable", "element": "line", "index": 0, "state": "in_service"},
-    lambda content, model, form: read_switching_actions(content, model.grid, form),
-    lambda rows, moved, model: carry_actions(rows, moved, model.grid),
-    lambda day, rows: _with(day, switching_actions=rows),
+    example={"action": "Use the spare cable", "element": "line", "index": 0, "state": "in_service"},
+    read=lambda content, model, form: read_switching_actions(content, model.grid, form),
+    carry=lambda rows, moved, model: carry_actions(rows, moved, model.grid),
+    apply=lambda day, rows: _with(day, switching_actions=rows),
 )
 TAP_CONTROLLERS = TableKind(
     "tap-controllers",
     TapController,
-    {"element": "trafo", "index": 0, "vm_lower_pu": 1.01, "vm_upper_pu": 1.03},
-    lambda content, model, form: read_tap_controllers(content, model.grid, form),
-    lambda rows, moved, model: carry_tap_controllers(rows, moved, model.grid),
-    lambda day, rows: _with(day, grid=with_declared_controllers(day.grid, rows)),
-    lambda rows, grid: controller_warnings(with_declared_controllers(grid, rows)),
+    example={"element": "trafo", "index": 0, "vm_lower_pu": 1.01, "vm_upper_pu": 1.03},
+    read=lambda content, model, form: read_tap_controllers(content, model.grid, form),
+    carry=lambda rows, moved, model: carry_tap_controllers(rows, moved, model.grid),
+    apply=lambda day, rows: _with(day, grid=with_declared_controllers(day.grid, rows)),
+    warnings=lambda rows, grid: controller_warnings(with_declared_controllers(grid, rows)),
 )
 RATINGS = TableKind(
     "ratings",
     Rating,
-    {"element": "line", "index": 0, "from_month": 11, "to_month": 3, "factor": 1.15},
-    lambda content, model, form: read_ratings(content, model.grid, form),
-    lambda rows, moved, _: with_new_indices(rows, moved),
-    lambda day, rows: _with(day, grid=rated_for(day.grid, rows, day.horizon.day)),
+    example={"element": "line", "index": 0, "from_month": 11, "to_month": 3, "factor": 1.15},
+    read=lambda content, model, form: read_ratings(content, model.grid, form),
+    carry=lambda rows, moved, model: with_new_indices(rows, moved),
+    apply=lambda day, rows: _with(day, grid=rated_for(day.grid, rows, day.horizon.day)),
 )
 KINDS: tuple[TableKind[Any], ...] = (
     CONNECTIONS,
