@@ -6,7 +6,7 @@ import pytest
 from flexclear.client import ApiError
 from flexclear.contracts.flex.grids import OutageUpload
 from tests.support.cases import DAY
-from tests.support.towns import DAIRY, QUIET, Town, day_after, events
+from tests.support.towns import DAIRY, QUIET, Town, day_after, events, offer
 from tests.support.towns import town as town_file
 
 
@@ -64,6 +64,30 @@ def test_a_connection_is_approved_for_one_aggregator_at_a_time(town):
     town.flex.reject_resource(first.id)
     approved = town.flex.approve_resource(second.id)
     assert (approved.status, approved.warnings) == ("approved", [])
+
+
+def test_a_connection_changes_hands_only_when_nothing_is_left_to_deliver_there(town):
+    user, rival, schedule = town.aggregator(DAIRY), town.aggregator(), town.schedule()
+    second = rival.flex.register_resource(town.grid_id, "mine", None, 2, ["up"], DAIRY)
+    call = town.open_call(schedule)
+    user.flex.bids.post(call.id, [offer("a", 2, connection=DAIRY)])
+    town.flex.reject_resource(user.flex.resources()[0].id)
+    refusal = r"has bids or awards .* until 2037-01-14T18:00Z"
+    with pytest.raises(ApiError, match=refusal):
+        town.flex.approve_resource(second.id)
+    town.cleared(call)
+    with pytest.raises(ApiError, match=refusal):
+        town.flex.approve_resource(second.id)
+
+
+def test_a_connection_changes_hands_once_the_bids_there_have_lost(town):
+    user, rival = town.aggregator(DAIRY), town.aggregator()
+    second = rival.flex.register_resource(town.grid_id, "mine", None, 2, ["up"], DAIRY)
+    call = town.open_call(town.schedule())
+    user.flex.bids.post(call.id, [offer("not needed", 2, period=5, connection=DAIRY)])
+    town.flex.reject_resource(user.flex.resources()[0].id)
+    town.cleared(call)
+    assert town.flex.approve_resource(second.id).status == "approved"
 
 
 def test_a_limit_for_faults_that_looks_like_a_share_is_warned_of(town):

@@ -14,7 +14,7 @@ from flexclear.flex.calls.tables import CallRow
 from flexclear.flex.forwarding.sales import forwarded_place
 from flexclear.flex.grids.sites import Locator, site_of
 from flexclear.flex.products.capacity import Capacity, Claim, Place, Selection
-from flexclear.flex.products.catalogue import PRODUCTS
+from flexclear.flex.products.catalogue import claims_of
 from flexclear.flex.products.interface import Intake
 from flexclear.flex.products.places import Places
 from flexclear.flex.resources.tables import ResourceRow
@@ -75,9 +75,7 @@ def _capacity(session: Session, call: CallRow, only: Selection) -> Capacity:
     for other in session.scalars(days.calls_of(schedule).where(CallRow.kind != "exercise")).all():
         held = capacity.here if other is call else capacity.elsewhere
         wanted = only if other.version == call.version else only._replace(buses=None)
-        for product in PRODUCTS:
-            claims = product.awarded_claims if other.status == "published" else product.bid_claims
-            hold(held, claims(session, other, wanted), other.version)
+        hold(held, claims_of(session, other, wanted), other.version)
     for forwarded in days.legs_of(session, schedule):
         leg, (_, version) = leg_view(forwarded), days.site_of_leg(forwarded)
         claim = Claim(forwarded_place(forwarded), leg.open_mw + leg.all_sold_mw)
