@@ -106,6 +106,9 @@ def upgrade() -> None:
         op.add_column(table, sa.Column("version", sa.Integer(), nullable=False, server_default="1"))
     for table in ("flex_awards", "flex_bids", "flex_resources"):
         op.add_column(table, sa.Column("connection", sa.String()))
+    for table in ("flex_assessments", "flex_schedules"):
+        shares = sa.Column("held_shares", sa.JSON(), nullable=False, server_default="[]")
+        op.add_column(table, shares)
     for table, column in (
         ("flex_schedules", sa.Column("warnings", sa.JSON(), nullable=False, server_default="[]")),
         (

@@ -3,15 +3,17 @@
 The north draws 2 MW, and 4 MW in period 19. Each of its two cables carries 3 MVA.
 """
 
+import pandapower
 import pytest
 
 import flexclear
 from flexclear.client import ApiError
 from flexclear.contracts.flex.api import NewAssessment, NewCall
 from flexclear.core.grid.limits import Limits
-from tests.support.cases import DAY
+from tests.support.cases import DAY, scenario_set
 from tests.support.servers import GATE
 from tests.support.towns import QUIET, Town, events, faults, offer
+from tests.support.towns import town as town_file
 
 FAULT = "Dig near the dairy"
 STEPS = [{"contingency": FAULT, "element": "line", "index": 1}]
@@ -99,6 +101,78 @@ def test_the_limits_for_faults_hold_while_a_real_one_lasts(town):
     assert [held.activated_mw for held in user.flex.options(call.id)] == [near(0.4)]
 
 
+@pytest.mark.parametrize(
+    ("own_percents", "rules", "percent"),
+    [
+        ({"max_loading_percent": 90}, {"max_loading_percent": 120}, 108),
+        ({"max_loading_percent": 80}, {"max_loading_percent": 125}, 100),
+        ({"max_loading_percent_nminus1": 110}, {"max_loading_percent": 120}, 110),
+        ({"max_loading_percent": 90, "max_loading_percent_nminus1": 125}, {}, 125),
+    ],
+)
+def test_a_branch_has_its_own_limit_for_faults_while_a_real_one_lasts(
+    town, own_percents, rules, percent, tmp_path
+):
+    net = pandapower.from_json_string(town_file().decode())
+    net.line = net.line.assign(**own_percents)
+    town.flex.upload_version(town.grid_id, pandapower.to_json(net).encode(), DAY.day)
+    town.flex.contingency_rules.put(town.grid_id, [rules | {"single_outages": False}])
+    user = town.aggregator(1)
+    schedule, call, _ = standing_by(town, user)
+    update = town.updated(schedule, HAPPENS, first_period=19)
+    assert update.call_id is None
+    assert [held.activated_mw for held in user.flex.options(call.id)] == [near(4 - 0.03 * percent)]
+    result = town.flex.result(update.exercise_id)
+    assert [found.limit for found in result.congestions] == [pytest.approx(percent)]
+    town.flex.export_case(update.exercise_id, tmp_path)
+    assert flexclear.read_case(tmp_path).input_hash == result.input_hash
+
+
+def test_the_limits_for_faults_hold_for_a_real_one_that_no_contingency_lists(town):
+    town.flex.contingencies.remove(town.grid_id)
+    town.flex.contingency_rules.put(town.grid_id, [{"max_loading_percent": 140}])
+    update = town.updated(town.schedule(QUIET | {19: 3}), HAPPENS, first_period=19)
+    assert (update.congested_periods, update.call_id) == ([], None)
+
+
+def test_a_second_call_asks_for_no_option_that_is_held_already(town):
+    schedule, _, _ = standing_by(town, town.aggregator(1))
+    second = town.open_call(schedule)
+    assert (second.contingency_cover, second.needs, second.stand_in_periods) == ("options", [], [])
+    assert [need.product for need in town.open_call(schedule, contingency_cover="firm").needs] == [
+        "firm"
+    ]
+
+    # The 1 MW that is held mends a north of 3.8 MW, and not one of 4.5 MW.
+    following = town.open_call(schedule, contingency_cover="options", latest_forecast=True)
+    for dairy_mw, periods in ((2.8, [20]), (3.5, [19, 20])):
+        newer = town.schedule(QUIET | {19: dairy_mw, 20: 3})
+        town.wait_for_jobs()
+        for call in (town.open_call(newer), town.flex.call(following.id)):
+            assert [need.period for need in call.needs] == call.stand_in_periods == periods
+
+
+def test_a_second_call_asks_for_options_only_if_the_held_ones_miss_its_share(town):
+    """Of three scenarios, the second needs 1 MW and the third 3 MW."""
+    town.flex.contingencies.remove(town.grid_id)
+    user, schedule = town.aggregator(1), town.schedule({19: 4})
+    scenarios = scenario_set({"load 0": [{19: 4}, {19: 6}, {19: 8}]}).to_bytes()
+    uploaded = town.dso.scenarios.upload_set(DAY, scenarios)
+    assessment = town.flex.start_assessment(
+        NewAssessment(schedule_id=schedule.id, scenario_set_id=uploaded.id)
+    )
+    town.flex.risk(assessment.id, 90)
+
+    def call_for(share):
+        new = NewCall(assessment_id=assessment.id, gate_at=GATE, safe_share=share)
+        return town.flex.open_call(new)
+
+    user.flex.bids.post((first := call_for(0.6)).id, [option("held", 2)])
+    assert town.cleared(first).safety == "safe_with_options"
+    assert call_for(0.6).needs == []
+    assert [(need.period, need.product) for need in call_for(0.9).needs] == [(19, "option")]
+
+
 def test_an_update_calls_for_the_standby_that_a_higher_forecast_lacks(town):
     user = town.aggregator(1)
     schedule, first, _ = standing_by(town, user, fault_probability=0.2)
@@ -156,6 +230,12 @@ def test_options_that_a_strategy_reserved_for_a_fault_are_not_bought_again_as_fi
     assert town.cleared(call).safety == "safe_with_options"
     update = town.updated(schedule, [])
     assert (update.insecure_periods, update.call_id) == ([], None)
+
+    update = town.updated(schedule, [{"period": 20, "element": "load", "index": 0, "p_mw": 3}])
+    other = town.aggregator(1)
+    other.flex.bids.post(update.call_id, [offer(f"at {at}", 2, 50, at, bus=1) for at in (19, 20)])
+    result = town.cleared(town.flex.call(update.call_id))
+    assert (result.status, [award.period for award in result.activations]) == ("cleared", [20])
 
 
 def test_an_open_call_follows_a_change_of_the_contingencies(town):

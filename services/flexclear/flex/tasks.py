@@ -5,22 +5,28 @@ from flexclear.chassis.jobs.worker import Publish, Task
 from flexclear.chassis.platform import Platform
 from flexclear.chassis.storage import documents
 from flexclear.contracts.flex.api import NewAssessment
+from flexclear.contracts.flex.clearing import Block
+from flexclear.contracts.flex.events import ScheduleChecked
+from flexclear.contracts.flex.risk import Strategy
 from flexclear.core.progress import Progress
 from flexclear.flex.assessments import assessments, links, scenario_source
 from flexclear.flex.assessments.tables import AssessmentRow
 from flexclear.flex.calls import day_state, days, publishing, sealing
+from flexclear.flex.calls.held_options import held_shares
 from flexclear.flex.calls.tables import CallRow
 from flexclear.flex.engine import clearing
 from flexclear.flex.engine.assessment import Study
 from flexclear.flex.engine.case import FlexCase, GridDay
-from flexclear.flex.engine.uncertainty import linked
+from flexclear.flex.engine.uncertainty import Uncertainty, linked
 from flexclear.flex.forwarding.sales import SOURCE, record_sales
 from flexclear.flex.forwarding.screening import screen
 from flexclear.flex.grids import history, schedules
 from flexclear.flex.grids.tables import ScheduleRow
 from flexclear.flex.grids.tasks import TASKS as GRID_TASKS
+from flexclear.flex.products.options import held_options
 from flexclear.flex.products.profiles import orders
 from flexclear.flex.products.profiles.tables import ProfileAwardRow
+from flexclear.flex.real_time import updates
 from flexclear.flex.real_time.fault_needs import needs_for_faults
 from flexclear.flex.uftp.tasks import TASKS as UFTP_TASKS
 from flexclear.flex.what_ifs import what_ifs
@@ -31,9 +37,13 @@ def find_congestions(platform: Platform, schedule_id: str, progress: Progress) -
     with platform.database.reading() as session:
         schedule = session.get_one(ScheduleRow, schedule_id)
         revision = day_state.schedule_revision(session, schedule)  # first, so never too new
-        day = day_state.grid_day(session, schedule, day_state.locator_of(session, schedule))
+        locator = day_state.locator_of(session, schedule)
+        day = day_state.grid_day(session, schedule, locator)
+        held = held_options(session, schedule, day, locator)
     found = clearing.find_congestions(day, progress)
-    return lambda session: schedules.publish_findings(session, schedule_id, found, revision)
+    insecure = ScheduleChecked.of(found.congestions).insecure_periods
+    shares = held_shares(day, held, insecure, progress)
+    return lambda session: schedules.publish_findings(session, schedule_id, found, shares, revision)
 
 
 def assess(platform: Platform, assessment_id: str, progress: Progress) -> Publish:
@@ -52,10 +62,10 @@ def assess(platform: Platform, assessment_id: str, progress: Progress) -> Publis
         grid = day.grid if row.version == locator.version else history.model_of(session, named)
         uncertainty = linked(grid, horizon, sets.scenarios, sets.fresh, sets.links)
         in_force = links.relinked(session, row, uncertainty, locator.version)
-    study = Study(day, in_force, progress)
-    risk, needs = study.risk(request.strategy), list(study.needs())
+        held = held_options(session, schedule, day, locator)
+    found = _assessed(day, held, in_force, request.strategy, revision, progress)
     return lambda session: assessments.publish(
-        session, assessment_id, risk, needs, uncertainty, sets.set_ids, revision
+        session, assessment_id, found, uncertainty, sets.set_ids
     )
 
 
@@ -68,16 +78,30 @@ def reassess(platform: Platform, assessment_id: str, progress: Progress) -> Publ
         locator = day_state.locator_of(session, schedule)
         day = day_state.remaining_day(session, schedule, row.created_at, locator)
         uncertainty = links.stored_uncertainty(session, row, locator.version)
+        held = held_options(session, schedule, day, locator)
     assert uncertainty is not None
+    found = _assessed(day, held, uncertainty, strategy, revision, progress)
+    return lambda session: assessments.publish_again(session, assessment_id, found)
+
+
+def _assessed(
+    day: GridDay,
+    held: list[Block],
+    uncertainty: Uncertainty,
+    strategy: Strategy,
+    revision: int,
+    progress: Progress,
+) -> assessments.Assessed:
     study = Study(day, uncertainty, progress)
     risk, needs = study.risk(strategy), list(study.needs())
-    return lambda session: assessments.publish_again(session, assessment_id, risk, needs, revision)
+    shares = held_shares(day, held, {need.period for need in needs}, progress, uncertainty)
+    return assessments.Assessed(risk, needs, shares, revision)
 
 
 def clear(platform: Platform, call_id: str, progress: Progress) -> Publish:
     case = sealing.CALLS.case_to_clear(platform, call_id, FlexCase)
     result = clearing.clear(case, progress)
-    for_faults = []
+    for_faults = updates.FaultNeeds()
     if case.kind == "exercise":
         with platform.database.reading() as session:
             call = session.get_one(CallRow, call_id)

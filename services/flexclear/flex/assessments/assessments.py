@@ -1,7 +1,7 @@
 """Use cases: a schedule's probability of congestion."""
 
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, NamedTuple
 
 from sqlalchemy.orm import Session
 
@@ -62,31 +62,36 @@ def strategy_faults(periods: Iterable[int], horizon: Horizon) -> list[Fault]:
     return [Fault(field="strategy.periods", message=horizon.lacks(period)) for period in beyond]
 
 
+class Assessed(NamedTuple):
+    """This is what a run of an assessment's scenarios has found, in one revision of the day."""
+
+    risk: Risk
+    needs: list[Need]
+    held_shares: dict[int, float]
+    revision: int
+
+
 def publish(
     session: Session,
     assessment_id: str,
-    risk: Risk,
-    needs: list[Need],
+    found: Assessed,
     uncertainty: Uncertainty,
     set_ids: list[str],
-    revision: int,
 ) -> None:
-    row = session.get_one(AssessmentRow, assessment_id)
-    row.revision = revision
+    row, risk = session.get_one(AssessmentRow, assessment_id), found.risk
     row.risk, row.uncertainty = (documents.store(session, part) for part in (risk, uncertainty))
-    row.needs, row.scenario_set_ids = [need.model_dump() for need in needs], set_ids
+    row.scenario_set_ids = set_ids
+    _set_needs(row, found)
     actions = {period.period: period.action for period in risk.periods if period.action != "wait"}
     payload = AssessmentPublished(actions=actions)
     announce(session, row.schedule.grid.dso_id, "assessment.published", row.id, payload)
 
 
-def publish_again(
-    session: Session, assessment_id: str, risk: Risk, needs: list[Need], revision: int
-) -> None:
+def publish_again(session: Session, assessment_id: str, found: Assessed) -> None:
     """Store what a new call is to ask for. The assessment's result stays as it was published."""
     row = session.get_one(AssessmentRow, assessment_id)
-    row.needs, row.revision = [need.model_dump() for need in needs], revision
-    row.latest_periods = [period.model_dump() for period in risk.periods]
+    _set_needs(row, found)
+    row.latest_periods = [period.model_dump() for period in found.risk.periods]
 
 
 def check_current(session: Session, row: AssessmentRow) -> None:
@@ -118,6 +123,11 @@ def list_findings(
     field: str, session: Session, dso: Caller, assessment_id: str, window: Window
 ) -> Page[Any]:
     return window.of_list(getattr(get_risk(session, dso, assessment_id), field))
+
+
+def _set_needs(row: AssessmentRow, found: Assessed) -> None:
+    row.needs, row.revision = [need.model_dump() for need in found.needs], found.revision
+    row.held_shares = list(found.held_shares.items())
 
 
 def _view(row: AssessmentRow) -> Assessment:

@@ -20,6 +20,8 @@ class AssessmentRow(RunRow):
     uncertainty: Mapped[str | None] = mapped_column(ForeignKey("documents.digest"))
     risk: Mapped[str | None] = mapped_column(ForeignKey("documents.digest"))
     needs: Mapped[list[dict[str, Any]]] = mapped_column(JSON, default=list, deferred=True)
+    held_shares: Mapped[list[tuple[int, float]]] = mapped_column(JSON, server_default="[]")
+    """In each of these periods, the held options make this share of the scenarios safe."""
     revision: Mapped[int | None]
     """The needs were found in this revision of the day. Release 0.1.0 did not note it."""
     latest_periods: Mapped[list[dict[str, Any]] | None] = mapped_column(

@@ -1,6 +1,7 @@
 """Use cases: opening a call, and who may see or steer it."""
 
 from collections.abc import Iterable
+from typing import NamedTuple
 
 from sqlalchemy import ColumnElement, Select, select
 from sqlalchemy.orm import Session
@@ -27,14 +28,20 @@ from flexclear.flex.grids.grids import ONLOOKERS, owns
 from flexclear.flex.grids.schedules import SCHEDULES
 from flexclear.flex.grids.tables import GridRow, ScheduleRow
 
-_Draft = tuple[CallRow, list[Need], ScheduleChecked]
-"""A draft is a call that is not stored yet, with all its day's needs and their periods."""
+
+class _Draft(NamedTuple):
+    """A draft is a call that is not stored yet, with all that its day needs."""
+
+    row: CallRow
+    found: list[Need]
+    checked: ScheduleChecked
+    held_shares: dict[int, float]
 
 
 def open_call(session: Session, dso: Caller, new: NewCall) -> Call:
     """Open a call for what the day needs as it stands, or raise `OutdatedError`."""
     draft = _on_assessment if new.assessment_id else _on_schedule
-    row, found, checked = draft(session, dso, new)
+    row, found, checked, held_shares = draft(session, dso, new)
     row.id, row.kind, row.gate_at = new_id("call"), "day_ahead", new.gate_at
     row.first_period = days.first_period(session, row.schedule, now())
     row.latest_forecast = new.latest_forecast
@@ -42,7 +49,7 @@ def open_call(session: Session, dso: Caller, new: NewCall) -> Call:
     terms = new.model_dump(include={"contingency_cover", "fault_probability"})
     limits = new.spending.model_dump() if new.spending else {}
     spending.set_terms(session, row, spending.predecessor(session, row.schedule), terms, limits)
-    asked = needs.within_mandate(row.stated_mandate, found, checked)
+    asked = needs.within_mandate(row.stated_mandate, found, checked, held_shares)
     call = add_call(session, row, asked.since(row.first_period))
     if row.latest_forecast and staleness.newer_schedule(session, row):
         needs.refresh(session, row)
@@ -72,13 +79,14 @@ def _on_schedule(session: Session, dso: Caller, new: NewCall) -> _Draft:
         url = schedule.job.result_url
         raise ConflictError(f"the schedule is still being checked: wait for {url}") from None
     _hold_day(session, schedule, new)
-    session.refresh(schedule, ["revision", "findings"])  # in one read, so they agree
+    session.refresh(schedule, ["revision", "findings", "held_shares"])  # in one read, to agree
     schedules.check_current(session, schedule)
     found = schedules.findings(session, schedule)
-    return (
+    return _Draft(
         CallRow(schedule=schedule, mandate={}),
         found.needs,
         ScheduleChecked.of(found.congestions),
+        dict(schedule.held_shares),
     )
 
 
@@ -92,7 +100,8 @@ def _on_assessment(session: Session, dso: Caller, new: NewCall) -> _Draft:
     strategy = new.strategy or Strategy(**source.request["strategy"])
     refuse(assessments.strategy_faults(strategy.periods, source.schedule.horizon))
     _hold_day(session, source.schedule, new)
-    session.refresh(source, ["revision", "needs", "latest_periods"])  # in one read, so they agree
+    # They are read in one statement, so that they agree.
+    session.refresh(source, ["revision", "needs", "latest_periods", "held_shares"])
     assessments.check_current(session, source)
     latest = [PeriodRisk(**fields) for fields in source.latest_periods or ()]
     periods = _periods_to_buy(strategy, latest)
@@ -111,7 +120,7 @@ def _on_assessment(session: Session, dso: Caller, new: NewCall) -> _Draft:
         congested_periods=[period.period for period in current if period.congested],
         insecure_periods=[period.period for period in current if period.insecure],
     )
-    return row, [Need(**need) for need in source.needs], checked
+    return _Draft(row, [Need(**need) for need in source.needs], checked, dict(source.held_shares))
 
 
 def _hold_day(session: Session, schedule: ScheduleRow, new: NewCall) -> None:

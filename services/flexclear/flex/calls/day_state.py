@@ -101,7 +101,7 @@ def call_day(
     first = max(call.first_period, days.first_period(session, schedule, call.created_at))
     forecast = staleness.forecast_of(session, call)
     day = grid_day(session, schedule, locator, first, forecast, without_calls)
-    if call.kind == "day_ahead" or not (day.contingencies or day.single_outages):
+    if call.kind == "day_ahead":
         return day
     faulted = faulted_periods(day, changes_of(session, schedule, locator.version))
     return without_second_faults(day, faulted, call.mandate["firm_periods"])

@@ -1,7 +1,7 @@
 """What a call asks for: stored at its opening, and found again when its day changes."""
 
 from collections import defaultdict
-from collections.abc import Container, Iterable
+from collections.abc import Container, Iterable, Mapping
 from typing import NamedTuple
 
 from sqlalchemy.orm import Session
@@ -42,11 +42,17 @@ class Asked(NamedTuple):
         )
 
 
-def within_mandate(mandate: Mandate, found: Iterable[Need], checked: ScheduleChecked) -> Asked:
+def within_mandate(
+    mandate: Mandate,
+    found: Iterable[Need],
+    checked: ScheduleChecked,
+    held_shares: Mapping[int, float],
+) -> Asked:
     """Keep the needs for the products and periods that a call is to buy.
 
     The engine gives the needs for faults as firm ones. A call that covers faults with options asks
-    for options there, and for firm bids only where the intact grid is congested too.
+    for options there, and for firm bids only where the intact grid is congested too. It asks for no
+    option where held ones make a large enough share of the scenarios safe, by `held_shares`.
     """
     firm_periods, option_periods = mandate.firm_periods, set(mandate.option_periods)
     by_options = set(checked.insecure_periods if mandate.contingency_cover == "options" else ())
@@ -67,7 +73,12 @@ def within_mandate(mandate: Mandate, found: Iterable[Need], checked: ScheduleChe
         if is_firm and period in by_options:
             option = need.model_copy(update={"product": "option"})
             asked.setdefault((period, direction, "option"), option)
-    return Asked(list(asked.values()), sorted(stand_in))
+    enough = round(mandate.safe_share, 9)
+    covered = {period for period, share in held_shares.items() if share >= enough}
+    wanted = [
+        need for need in asked.values() if need.product == "firm" or need.period not in covered
+    ]
+    return Asked(wanted, sorted(stand_in - covered))
 
 
 def set_needs(session: Session, call: CallRow, asked: Asked, version: int) -> None:

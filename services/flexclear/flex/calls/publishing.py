@@ -1,7 +1,7 @@
 """Publishing a result: its awards, their settlement lines, and who is told."""
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 
 from pydantic import BaseModel
 from sqlalchemy.orm import Session
@@ -11,7 +11,7 @@ from flexclear.chassis.outbox.events import announce
 from flexclear.chassis.settlement.lines import open_lines
 from flexclear.chassis.storage import documents
 from flexclear.chassis.storage.rows import added
-from flexclear.contracts.flex.clearing import FullResult, GridDetail, Need, Result
+from flexclear.contracts.flex.clearing import FullResult, GridDetail, Result
 from flexclear.contracts.flex.events import (
     ActivationsOrdered,
     ApprovalAtStake,
@@ -35,7 +35,7 @@ def publish(
     call_id: str,
     case: FlexCase,
     full: FullResult,
-    for_faults: Sequence[Need] = (),
+    for_faults: updates.FaultNeeds,
 ) -> None:
     """Publish a result, or keep it for the DSO's approval.
 

@@ -1,6 +1,6 @@
 """Use cases: a DSO's schedules and their congestions."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -102,9 +102,16 @@ def outdate_earlier_release(session: Session, schedule: ScheduleRow) -> None:
     session.execute(same_day.where(*unnoted).values(revision=0))
 
 
-def publish_findings(session: Session, schedule_id: str, found: Findings, revision: int) -> None:
+def publish_findings(
+    session: Session,
+    schedule_id: str,
+    found: Findings,
+    held_shares: Mapping[int, float],
+    revision: int,
+) -> None:
     row = session.get_one(ScheduleRow, schedule_id)
     row.findings, row.revision = documents.store(session, found), revision
+    row.held_shares = list(held_shares.items())
     checked = ScheduleChecked.of(found.congestions)
     announce(session, row.grid.dso_id, "schedule.checked", row.id, checked)
 

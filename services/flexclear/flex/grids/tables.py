@@ -103,6 +103,8 @@ class ScheduleRow(RunRow):
     row_count: Mapped[int]
     warnings: Mapped[list[str]] = mapped_column(JSON, server_default="[]")
     findings: Mapped[str | None] = mapped_column(ForeignKey("documents.digest"))
+    held_shares: Mapped[list[tuple[int, float]]] = mapped_column(JSON, server_default="[]")
+    """These are the periods whose faults the held options mend, each with the share 1."""
     revision: Mapped[int | None]
     """The findings were made in this revision of the day. Release 0.1.0 did not note it."""
 

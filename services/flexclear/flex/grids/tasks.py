@@ -6,13 +6,14 @@ from flexclear.chassis.jobs.worker import Publish, Task
 from flexclear.chassis.markets.lifecycle import locked
 from flexclear.chassis.platform import Platform
 from flexclear.chassis.storage import documents
-from flexclear.contracts.flex.clearing import Mandate, Need
+from flexclear.contracts.flex.clearing import Block, Mandate, Need
 from flexclear.contracts.flex.events import NeedsChanged, ScheduleChecked
 from flexclear.contracts.flex.grids import IdleAward, NewImport
 from flexclear.core.grid.cgmes import to_pandapower_json
 from flexclear.core.progress import Progress
 from flexclear.flex.assessments.links import stored_uncertainty
 from flexclear.flex.calls import day_state, days, needs, staleness
+from flexclear.flex.calls.held_options import held_shares
 from flexclear.flex.calls.sealing import CALLS
 from flexclear.flex.calls.tables import CallRow
 from flexclear.flex.engine.assessment import Study
@@ -22,6 +23,7 @@ from flexclear.flex.engine.uncertainty import Uncertainty
 from flexclear.flex.grids import consequences, idle_awards, imports
 from flexclear.flex.grids.sites import Locator
 from flexclear.flex.grids.tables import ImportRow, VersionRow
+from flexclear.flex.products.options import held_options
 
 
 def import_grid(platform: Platform, import_id: str, progress: Progress) -> Publish:
@@ -40,8 +42,8 @@ def refresh_needs(platform: Platform, call_id: str, progress: Progress) -> Publi
         state, locator = _state(session, call), day_state.locator_of(session, call.schedule)
         day = day_state.call_day(session, call, locator)
         uncertainty = stored_uncertainty(session, call.assessment, locator.version)
-        mandate = call.stated_mandate
-    found = _asked(day, mandate, uncertainty, progress)
+        mandate, held = call.stated_mandate, held_options(session, call.schedule, day, locator)
+    found = _asked(day, held, mandate, uncertainty, progress)
 
     def publish(session: Session) -> None:
         call = session.get_one(CallRow, call_id)
@@ -82,11 +84,19 @@ def check_awards(platform: Platform, version_id: str, progress: Progress) -> Pub
 
 
 def _asked(
-    day: GridDay, mandate: Mandate, uncertainty: Uncertainty | None, progress: Progress
+    day: GridDay,
+    held: list[Block],
+    mandate: Mandate,
+    uncertainty: Uncertainty | None,
+    progress: Progress,
 ) -> needs.Asked:
     findings = find_congestions(day, progress)
     found = list(Study(day, uncertainty, progress).needs()) if uncertainty else findings.needs
-    return needs.within_mandate(mandate, found, ScheduleChecked.of(findings.congestions))
+    checked = ScheduleChecked.of(findings.congestions)
+    wanted = needs.within_mandate(mandate, found, checked, held_shares={}).needs
+    periods = {need.period for need in wanted if need.product == "option"}
+    shares = held_shares(day, held, periods, progress, uncertainty)
+    return needs.within_mandate(mandate, found, checked, shares)
 
 
 def _needs_of(day: GridDay, uncertainty: Uncertainty | None, progress: Progress) -> list[Need]:

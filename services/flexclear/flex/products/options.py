@@ -84,6 +84,21 @@ def holdings(session: Session, schedule: ScheduleRow) -> list[Holding]:
     ]
 
 
+def held_options(
+    session: Session, schedule: ScheduleRow, day: GridDay, locator: Locator
+) -> list[Block]:
+    """Return what is left of the options for the day's coming periods, at the locator's buses.
+
+    An option whose place is gone from the grid can relieve nothing, and is left out.
+    """
+    rests = (
+        held.rest(day.horizon.period_count, bus)
+        for held in holdings(session, schedule)
+        if (bus := locator.bus(held.award.site, held.award.version)) is not None
+    )
+    return [block for block in rests if block and block.period >= day.first_period]
+
+
 def _landed(awards: Sequence[AwardRow]) -> dict[int, float]:
     mw: dict[int, float] = defaultdict(float)
     for payback in (payback for award in awards for payback in award.paybacks):
@@ -117,13 +132,7 @@ class Options(Product):
     def case_fields(
         self, session: Session, call: CallRow, day: GridDay, locator: Locator
     ) -> CaseFields:
-        """An option whose place is gone from the grid can relieve nothing, and is left out."""
-        rests = (
-            held.rest(day.horizon.period_count, bus)
-            for held in holdings(session, call.schedule)
-            if (bus := locator.bus(held.award.site, held.award.version)) is not None
-        )
-        blocks = [block for block in rests if block and block.period >= day.first_period]
+        blocks = held_options(session, call.schedule, day, locator)
         if not call.takes_bids:
             periods = call.mandate["firm_periods"]
             return {"blocks": [block for block in blocks if block.period in periods]}

@@ -4,11 +4,14 @@ from collections.abc import Collection, Sequence
 
 from flexclear.core.grid.limits import LimitChanges
 from flexclear.core.grid.model import BRANCHES
+from flexclear.core.grid.own_limits import OWN_PERCENT, RATING_FACTOR, loading_limits
 from flexclear.flex.engine.case import GridDay
 from flexclear.flex.grids.calendar import is_on
 from flexclear.flex.real_time.changes import Changes, latest_switching
 
 _OF_THE_NETWORK = {*BRANCHES, "bus", "ext_grid"}
+_JUST_UNDER_100_PERCENT = 100 - 1e-9
+"""This stands for an own limit of 100 %, which in a grid's table would mean that there is none."""
 
 
 def faulted_periods(day: GridDay, changes: Sequence[Changes]) -> set[int]:
@@ -34,10 +37,29 @@ def without_second_faults(day: GridDay, faulted: set[int], periods: Collection[i
     coming = set(periods).intersection(day.coming_periods)
     if not coming & faulted:
         return day
-    limits = day.limits_after_a_fault if coming <= faulted else day.limits
-    return without_contingencies(day).model_copy(update={"limits": limits})
+    return without_contingencies(_at_limits_for_faults(day) if coming <= faulted else day)
 
 
 def without_contingencies(day: GridDay) -> GridDay:
     none = {"contingencies": [], "single_outages": False, "contingency_limits": LimitChanges()}
     return day.model_copy(update=none)
+
+
+def _at_limits_for_faults(day: GridDay) -> GridDay:
+    """Make the limits after a fault the day's ordinary ones, the branches' own limits too."""
+    grid = unseasoned = day.grid
+    limits = day.limits_after_a_fault
+    if RATING_FACTOR in (table := grid.table("trafo3w")).columns:  # The engine applies it again.
+        unseasoned = grid.with_column("trafo3w", RATING_FACTOR, [1.0] * len(table.rows), "float64")
+    percents = iter(loading_limits(unseasoned, day.limits, limits).tolist())
+
+    def as_own(percent: float) -> float | None:
+        if percent == limits.max_loading_percent:
+            return None
+        return _JUST_UNDER_100_PERCENT if percent == 100 else percent
+
+    for name in BRANCHES if grid.own_limits else ():
+        cells = [as_own(next(percents)) for _ in grid.table(name).rows]
+        if cells and (any(cells) or OWN_PERCENT in grid.table(name).columns):
+            grid = grid.with_column(name, OWN_PERCENT, cells, "float64")
+    return day.model_copy(update={"grid": grid, "limits": limits})

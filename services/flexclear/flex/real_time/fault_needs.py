@@ -6,49 +6,39 @@ Whether the changed day still withstands its contingencies is therefore found he
 
 from collections import defaultdict
 
-from flexclear.contracts.flex.clearing import Block, Commitment, FullResult, Need
+from flexclear.contracts.flex.clearing import Block, Commitment, FullResult
 from flexclear.core.progress import Progress
+from flexclear.flex.calls.held_options import held_shares
 from flexclear.flex.engine.case import FlexCase, GridDay
-from flexclear.flex.engine.clearing import clear, find_congestions
+from flexclear.flex.engine.clearing import find_congestions
 from flexclear.flex.engine.products.options.remainder import remainder
+from flexclear.flex.real_time.updates import FaultNeeds
 
 
 def needs_for_faults(
     day: GridDay, exercise: FlexCase, result: FullResult, progress: Progress
-) -> list[Need]:
-    """Return the needs of the periods that a contingency of `day` would congest beyond remedy."""
+) -> FaultNeeds:
+    """Find the periods that a contingency of `day` would congest, and what they still need."""
     if not (day.contingencies or day.single_outages):
-        return []
-    after = _day_after(day, exercise, result)
-    found = find_congestions(after, progress)
-    insecure = {congestion.period for congestion in found.congestions if congestion.contingency}
-    insecure &= set(exercise.firm_periods or ())
-    if insecure and after.held_options:
-        # A period needs nothing more if the options that are left can mend each of its faults.
-        insecure &= {plan.period for plan in clear(after, progress).standby if not plan.safe}
-    return [need for need in found.needs if need.period in insecure]
-
-
-def _day_after(day: GridDay, exercise: FlexCase, result: FullResult) -> FlexCase:
-    """Return the day as the exercise leaves it, as a case with contingencies and without bids."""
+        return FaultNeeds()
     ordered, unused_options = _split_options(exercise, result)
-    return exercise.model_copy(
+    after = exercise.model_copy(
         update={
             # The exercise left the contingencies out, so they come from the day.
             "contingencies": day.contingencies,
             "single_outages": day.single_outages,
             "contingency_limits": day.contingency_limits,
-            # What the exercise ordered now flows, and the rest of its options is still held.
             "commitments": [*exercise.commitments, *ordered],
-            "held_options": unused_options,
-            # Nothing new is bought or switched here.
-            "blocks": [],
             "switching_actions": [],
-            # Only this cover plans which held options each fault would use. They are paid for, so
-            # they count even if the DSO covers new needs with firm bids.
-            "contingency_cover": "options",
         }
     )
+    found = find_congestions(after, progress)
+    insecure = {congestion.period for congestion in found.congestions if congestion.contingency}
+    insecure &= set(exercise.firm_periods or ())
+    # The options are paid for, so they count even if the DSO covers new needs with firm bids.
+    covered = held_shares(after, unused_options, insecure, progress, settings=exercise.options)
+    needs = [need for need in found.needs if need.period in insecure - covered.keys()]
+    return FaultNeeds(needs, list(covered))
 
 
 def _split_options(exercise: FlexCase, result: FullResult) -> tuple[list[Commitment], list[Block]]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from datetime import timedelta
+from typing import NamedTuple
 
 from sqlalchemy import select
 from sqlalchemy.orm import Session
@@ -38,6 +39,14 @@ _LEAD = timedelta(seconds=60)
 _SHORTEST_GATE = timedelta(seconds=30)
 _PLANNED_AHEAD = timedelta(days=1)
 """Switching that is known this long before its day is planned work, and gets a warning."""
+
+
+class FaultNeeds(NamedTuple):
+    """This is how a day stands against its contingencies after an exercise."""
+
+    needs: Sequence[Need] = ()
+    covered_periods: Sequence[int] = ()
+    """A fault would congest these periods too, and the options that are still held mend it."""
 
 
 def post_update(
@@ -92,23 +101,24 @@ def post_update(
 
 
 def conclude(
-    session: Session, exercise: CallRow, result: FullResult, for_faults: Sequence[Need]
+    session: Session, exercise: CallRow, result: FullResult, for_faults: FaultNeeds
 ) -> None:
     """Once the options have been used, call for what is still missing, now or after a fault."""
     row = session.scalars(select(UpdateRow).filter_by(exercise_id=exercise.id)).one()
     row.congested_periods = sorted({violation.period for violation in result.congestions})
     remaining = {violation.period for violation in result.remaining}
     row.remaining_periods = sorted(remaining.intersection(exercise.mandate["firm_periods"]))
-    row.insecure_periods = sorted({need.period for need in for_faults})
+    row.insecure_periods = sorted({need.period for need in for_faults.needs})
     checked = ScheduleChecked(
         congested_periods=sorted({need.period for need in result.needs}),
         insecure_periods=row.insecure_periods,
     )
     # A need for faults takes in the intact grid's need of the same period.
-    joined = {(need.period, need.direction): need for need in (*result.needs, *for_faults)}
+    joined = {(need.period, need.direction): need for need in (*result.needs, *for_faults.needs)}
     found = sorted(joined.values(), key=lambda need: need.period)
-    if (asked := within_mandate(exercise.stated_mandate, found, checked)).needs:
-        call = _open_call_for(session, row, asked.needs) or _call(session, row, asked)
+    if (asked := within_mandate(exercise.stated_mandate, found, checked, held_shares={})).needs:
+        covered = set(for_faults.covered_periods) - {need.period for need in asked.needs}
+        call = _open_call_for(session, row, asked.needs) or _call(session, row, asked, covered)
         row.call_id = call.id
     announce(session, row.schedule.grid.dso_id, "update.checked", row.id, _view(row))
 
@@ -154,7 +164,8 @@ def _open_call_for(session: Session, row: UpdateRow, needs: Sequence[Need]) -> C
     return None
 
 
-def _call(session: Session, row: UpdateRow, asked: Asked) -> CallRow:
+def _call(session: Session, row: UpdateRow, asked: Asked, covered: set[int]) -> CallRow:
+    """Open a real-time call. Held options mend the faults of the `covered` periods."""
     exercise, gate_at = row.exercise, now() + timedelta(seconds=row.gate_seconds)
     horizon = row.schedule.horizon
     if exercise.created_at < horizon.end:
@@ -167,6 +178,9 @@ def _call(session: Session, row: UpdateRow, asked: Asked) -> CallRow:
         gate_at=gate_at,
         **{field: getattr(exercise, field) for field in inherited},
     )
+    if exercise.stated_mandate.contingency_cover == "firm":  # Its firm periods count no options.
+        firm = [period for period in exercise.mandate["firm_periods"] if period not in covered]
+        call.mandate = call.mandate | {"firm_periods": firm}
     spending.set_terms(session, call, exercise, terms={}, limits={})
     calls.add_call(session, call, asked)
     return call
