@@ -1,7 +1,9 @@
 import pytest
 
+from flexclear.contracts.flex.clearing import Block
 from flexclear.core.grid import connections
 from flexclear.core.grid.connections import Connections, read_areas, read_connections
+from flexclear.core.tables import read_table
 from tests.support.named_grid import CONNECTIONS, EAN, faults, grid, names, sheets, table, workbook
 
 
@@ -132,3 +134,8 @@ def test_one_workbook_holds_both_tables_under_their_names():
     assert [row.area for row in read_areas(sheets(tabs), grid(), rows)] == ["Hill"]
     [(_, _, message)] = faults(read_connections, sheets(tabs | {"Old connections": listed}), grid())
     assert "set sheet to one of them" in message
+
+
+def test_a_bid_whose_id_looks_like_a_failed_formula_is_still_read():
+    content = b"id,aggregator,bus,period,direction,quantity_mw,price_per_mwh\n#N/A,a,1,1,up,1,5\n"
+    assert [block.id for block in read_table(content, Block).rows] == ["#N/A"]

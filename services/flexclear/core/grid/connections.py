@@ -279,13 +279,13 @@ def _member_problems(row: AreaRow, known: set[str], buses: _ElementBuses) -> Ite
 def _respelt_areas(
     table: Table[Any], columns: Sequence[str], earlier: Iterable[str] = ()
 ) -> Iterator[Fault]:
-    """Yield the names that differ from an earlier one only in case or spaces.
+    """Yield the names that differ from an earlier one only in case or in the width of spaces.
 
     They would split an area, whose forecast would then go to only a part of its loads.
     """
 
     def letters(name: str) -> str:
-        return "".join(name.casefold().split())
+        return " ".join(name.casefold().split())
 
     seen = set(earlier)
     first_spellings = {letters(name): name for name in sorted(seen)}

@@ -26,6 +26,8 @@ _SHORTENED = re.compile(r"\d[.,]\d+[eE]\+(?:1[1-9]|[2-9]\d)")
 _FORMULA_ERROR = re.compile(
     r"#(?:N/[ABD]|NV|(?:REF|VALUE|DIV/0|NUM|NULL|BEZUG|WERT|VERW|WAARDE|VALEUR)!|(?:NAME|NAAM|NOM)\?)"
 )
+_NAMES_THAT_GROUP = ("connection", "feeder", "substation", "area", "contingency", "action")
+"""In these columns, such an error would join rows that do not belong together."""
 
 
 class Column:
@@ -35,7 +37,7 @@ class Column:
     """
 
     def __init__(self, row_model: type[BaseModel], name: str, in_kilo: bool = False) -> None:
-        self.in_kilo = in_kilo
+        self.in_kilo, self.groups_rows = in_kilo, name in _NAMES_THAT_GROUP
         field = row_model.model_fields[name]
         annotation: Any = Annotated[field.annotation, *field.metadata, name]
         finite = ConfigDict(allow_inf_nan=False)
@@ -108,7 +110,7 @@ class Column:
             )
         if not isinstance(cell, str):
             return str(cell).removesuffix(".0")
-        if _FORMULA_ERROR.fullmatch(cell.strip()):
+        if self.groups_rows and _FORMULA_ERROR.fullmatch(cell.strip()):
             raise ValueError(f"the cell holds the error {cell.strip()}")
         text = unescape(unicodedata.normalize("NFC", cell.strip()))
         if guessed and not is_certain(text):

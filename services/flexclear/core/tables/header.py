@@ -69,7 +69,10 @@ class Header:
             return self.locate([sheet for sheet in sheets if sheet.name in named])
         if len(names) > 1:
             listed = ", ".join(map(quote, names))
-            raise InputError(f"the sheets {listed} all hold such a table: set sheet to one of them")
+            advice = f", or give just one a name with {table_name} in it" if table_name else ""
+            raise InputError(
+                f"the sheets {listed} all hold such a table: set sheet to one of them{advice}"
+            )
         return next((sheet, position) for score, sheet, position in candidates if score == best)
 
     def match(self, row: int | None, titles: Sequence[Any]) -> dict[str, int]:
