@@ -137,5 +137,5 @@ def test_one_workbook_holds_both_tables_under_their_names():
 
 
 def test_a_bid_whose_id_looks_like_a_failed_formula_is_still_read():
-    content = b"id,aggregator,bus,period,direction,quantity_mw,price_per_mwh\n#N/A,a,1,1,up,1,5\n"
+    content = b"aggregator,id,bus,period,direction,quantity_mw,price_per_mwh\na,#N/A,1,1,up,1,5\n"
     assert [block.id for block in read_table(content, Block).rows] == ["#N/A"]

@@ -35,6 +35,21 @@ def test_a_bid_by_connection_time_and_kilowatts_is_settled_on_its_own_meter(town
     assert (line.status, line.delivered_mw) == ("settled", pytest.approx(0.5))
 
 
+def test_applying_for_a_connection_does_not_tell_where_it_lies(town):
+    user = town.aggregator()
+    applied = user.flex.register_resource(town.grid_id, "probe", None, 1, ["up"], DAIRY)
+    town.flex.reject_resource(applied.id)
+    [rejected] = events(user, "resource.rejected")
+    assert [applied.bus, user.flex.resources()[0].bus, rejected["payload"]["bus"]] == [None] * 3
+    assert user.http.get(f"/v1/flex/resources/{applied.id}").json()["bus"] is None
+    for guess in (1, 2):
+        with pytest.raises(ApiError, match="give the connection alone"):
+            user.flex.register_resource(town.grid_id, "guess", guess, 1, ["up"], DAIRY)
+    assert [resource.bus for resource in town.flex.resources()] == [1]
+    town.flex.approve_resource(applied.id)
+    assert user.flex.resources()[0].bus == 1
+
+
 def test_no_resource_is_sold_once_by_its_bus_and_once_by_its_connection(town):
     call = town.open_call(town.schedule())
     for site in (DAIRY, 1):

@@ -168,6 +168,7 @@ def test_a_second_call_asks_for_options_only_if_the_held_ones_miss_its_share(tow
         return town.flex.open_call(new)
 
     user.flex.bids.post((first := call_for(0.6)).id, [option("held", 2)])
+    assert first.stand_in_periods == [19]
     assert town.cleared(first).safety == "safe_with_options"
     assert call_for(0.6).needs == []
     assert [(need.period, need.product) for need in call_for(0.9).needs] == [(19, "option")]
@@ -219,7 +220,7 @@ def test_a_call_on_an_assessment_asks_for_the_periods_that_a_fault_would_congest
         assert [(need.period, need.product) for need in needs] == [(19, product)]
 
 
-def test_options_that_a_strategy_reserved_for_a_fault_are_not_bought_again_as_firm(town):
+def test_options_that_a_strategy_reserved_for_a_fault_are_not_bought_again_as_firm(town, tmp_path):
     user, schedule = town.aggregator(1), town.schedule(QUIET | {19: 3})
     request = NewAssessment(
         schedule_id=schedule.id, errors={"scenarios": 20}, strategy={"insecure": "option"}
@@ -236,6 +237,9 @@ def test_options_that_a_strategy_reserved_for_a_fault_are_not_bought_again_as_fi
     other.flex.bids.post(update.call_id, [offer(f"at {at}", 2, 50, at, bus=1) for at in (19, 20)])
     result = town.cleared(town.flex.call(update.call_id))
     assert (result.status, [award.period for award in result.activations]) == ("cleared", [20])
+    assert result.safety == "safe_with_options"
+    town.flex.export_case(update.call_id, tmp_path)
+    assert flexclear.read_case(tmp_path).input_hash == result.input_hash
 
 
 def test_an_open_call_follows_a_change_of_the_contingencies(town):

@@ -110,8 +110,9 @@ ResourceStatus = Literal["pending", "approved", "rejected"]
 
 class Resource(ResourceTerms):
     id: str
-    bus: int
-    """The resource lay at this bus of `version` when it was registered."""
+    bus: int | None
+    """The resource lay at this bus of `version` when it was registered. Where an aggregator has
+    named a connection, this is null for it until the DSO has approved the resource."""
     aggregator_id: str
     status: ResourceStatus
     created_at: datetime

@@ -71,16 +71,20 @@ def grid_page(visit: Visit, grid_id: Id) -> Response:
 
 def resource_table(resources: Sequence[Resource], grids: Mapping[str, str], as_dso: bool) -> Table:
     """List resources, beginning with those that wait for the DSO's decision."""
+    has_connections = any(resource.connection for resource in resources)
 
     def row(resource: Resource) -> list[Cell]:
         url = f"/v1/flex/resources/{resource.id}"
         verbs = [verb for verb, status in _DECISIONS.items() if resource.status != status]
         buttons = [Action(verb.capitalize(), f"{url}/{verb}") for verb in verbs]
-        about = resource.name, resource.aggregator_id, grids.get(resource.grid_id)
-        terms = str(resource.bus), power(resource.capacity_mw), ", ".join(resource.directions)
+        about = [resource.name, resource.aggregator_id, grids.get(resource.grid_id)]
+        about += [resource.connection] * has_connections
+        bus = None if resource.bus is None else str(resource.bus)
+        terms = bus, power(resource.capacity_mw), ", ".join(resource.directions)
         return [*about, *terms, badge(resource.status), *([*buttons, None][:2] if as_dso else [])]
 
-    columns = ["Name", "Aggregator", "Grid", ">Bus", ">Capacity (MW)", "Directions", "Status"]
+    columns = ["Name", "Aggregator", "Grid", *["Connection"] * has_connections]
+    columns += [">Bus", ">Capacity (MW)", "Directions", "Status"]
     rows = [*map(row, sorted(resources, key=lambda resource: resource.status != "pending"))]
     return Table([*columns, *["", ""] * as_dso], rows, "No resource has been registered.")
 

@@ -64,6 +64,7 @@ def within_mandate(
         if need.product == "option":
             if period in option_periods:
                 asked[period, direction, "option"] = need
+                stand_in.add(period)
             continue
         is_firm = firm_periods is None or period in firm_periods
         if is_firm and period not in only_by_options:

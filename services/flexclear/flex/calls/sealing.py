@@ -34,6 +34,8 @@ def _gather(session: Session, call: CallRow) -> FlexCase:
         # Options are used for real congestion only, and their money was set aside with them.
         day = without_contingencies(day)
         mandate = mandate.model_copy(update={"spending": Spending()})
+    if call.assessment is None and not (day.contingencies or day.single_outages):
+        mandate = mandate.model_copy(update={"option_periods": []})  # They served only faults.
     bids: dict[str, list[BaseModel]] = defaultdict(list)
     for product in PRODUCTS:
         for name, more in product.case_fields(session, call, day, locator).items():

@@ -180,7 +180,7 @@ def _call(session: Session, row: UpdateRow, asked: Asked, covered: set[int]) -> 
     )
     if exercise.stated_mandate.contingency_cover == "firm":  # Its firm periods count no options.
         firm = [period for period in exercise.mandate["firm_periods"] if period not in covered]
-        call.mandate = call.mandate | {"firm_periods": firm}
+        call.mandate = call.mandate | {"firm_periods": firm, "option_periods": sorted(covered)}
     spending.set_terms(session, call, exercise, terms={}, limits={})
     calls.add_call(session, call, asked)
     return call

@@ -1,5 +1,7 @@
 """Use cases: an aggregator registers a resource, and the grid's DSO decides on it."""
 
+from functools import partial
+
 from sqlalchemy import Select, select, true
 from sqlalchemy.orm import Session
 
@@ -35,10 +37,9 @@ def register_resource(session: Session, aggregator: Caller, new: NewResource) ->
     row = ResourceRow(
         id=new_id("resource"), aggregator_id=owner, **terms | {"bus": bus, "version": version}
     )
-    resource = _view(added(session, row))
-    [for_dso] = shared_meters.with_warnings(session, grid.dso_id, [resource])
+    [for_dso] = shared_meters.with_warnings(session, grid.dso_id, [_view(added(session, row))])
     announce(session, grid.dso_id, "resource.registered", row.id, for_dso)
-    return resource
+    return _view_for(aggregator, row)
 
 
 def decide(session: Session, dso: Caller, resource_id: str, status: ResourceStatus) -> Resource:
@@ -51,12 +52,13 @@ def decide(session: Session, dso: Caller, resource_id: str, status: ResourceStat
             shared_meters.refuse_second_aggregator(session, row)
         row.status, row.was_approved = status, row.was_approved or status == "approved"
         session.flush()
-        announce(session, row.aggregator_id, f"resource.{status}", row.id, _view(row))
+        announce(session, row.aggregator_id, f"resource.{status}", row.id, _aggregators_view(row))
     return _shown_to(session, dso, [_view(row)])[0]
 
 
 def get_resource(session: Session, caller: Caller, resource_id: str) -> Resource:
-    return _shown_to(session, caller, [RESOURCES.get(session, caller, resource_id)])[0]
+    row = RESOURCES.find(session, caller, resource_id)
+    return _shown_to(session, caller, [_view_for(caller, row)])[0]
 
 
 def list_resources(
@@ -64,7 +66,8 @@ def list_resources(
 ) -> Page[Resource]:
     """An aggregator's own, or those on a DSO's grids."""
     only = ResourceRow.status == status if status else true()
-    page = RESOURCES.page(session, caller, window, only)
+    query = _visible(caller).where(only)
+    page = window.of_query(session, query, ResourceRow.id, partial(_view_for, caller))
     return page.model_copy(update={"items": _shown_to(session, caller, page.items)})
 
 
@@ -72,15 +75,13 @@ def _bus_and_version(session: Session, new: NewResource) -> tuple[int, int]:
     """Find a new resource in the version that it names, or else in today's or a coming one."""
     if new.connection is None and new.bus is None:
         raise InputError(Fault(field="bus", message="give a bus or a connection"))
+    if new.connection is not None and new.bus is not None:
+        raise InputError(Fault(field="bus", message="give the connection alone"))
     for version in history.candidates(session, new.grid_id, new.version):
         locator = Locator(session, new.grid_id, version.number)
         bus = new.bus if new.connection is None else locator.connection_bus(new.connection)
-        if bus is None or not locator.has_bus(bus):
-            continue
-        if new.bus not in (None, bus):
-            message = "is not the connection's bus: give the connection alone"
-            raise InputError(Fault(field="bus", message=message))
-        return bus, version.number
+        if bus is not None and locator.has_bus(bus):
+            return bus, version.number
     if new.connection is None:
         raise InputError(Fault(field="bus", message=f"the grid has no bus {new.bus}"))
     message = f"the grid has no connection {quote(new.connection)}"
@@ -90,6 +91,16 @@ def _bus_and_version(session: Session, new: NewResource) -> tuple[int, int]:
 def _visible(caller: Caller) -> Select[ResourceRow]:
     owners = {Role.AGGREGATOR: ResourceRow.aggregator_id, Role.DSO: GridRow.dso_id}
     return select(ResourceRow).join(GridRow).where(in_any_role(caller, owners))
+
+
+def _aggregators_view(row: ResourceRow) -> Resource:
+    """Anyone may apply for any connection, and must not learn by that where it lies."""
+    is_secret = row.connection is not None and not row.was_approved
+    return _view(row).model_copy(update={"bus": None}) if is_secret else _view(row)
+
+
+def _view_for(caller: Caller, row: ResourceRow) -> Resource:
+    return _view(row) if owns(caller, row.grid) else _aggregators_view(row)
 
 
 def _shown_to(session: Session, caller: Caller, resources: list[Resource]) -> list[Resource]:

@@ -34,6 +34,7 @@ class Mandate(Model):
     firm_periods: list[Period] | None = None
     """Congestion is to be removed in these periods, and must not grow in others. Null is all."""
     option_periods: list[Period] = Field(default_factory=list)
+    """Options are to mend the schedule and its faults in these periods, and any scenarios."""
     safe_share: Probability = 0.95
     """Options are to make this share of the scenarios safe in each of their periods."""
     contingency_cover: Literal["firm", "options"] = "firm"

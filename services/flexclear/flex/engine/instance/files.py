@@ -144,6 +144,7 @@ def _manifest_faults(manifest: Manifest) -> Iterator[Fault]:
             yield Fault(field=field, message=horizon.lacks(last))
     if manifest.first_period > horizon.period_count + 1:  # That one says that the day is over.
         yield Fault(field="first_period", message=horizon.lacks(manifest.first_period))
-    for field in ("option_periods", "fresh_scenarios", "sites"):
+    has_faults = manifest.contingencies is not None or manifest.single_outages
+    for field in ("fresh_scenarios", "sites", *(() if has_faults else ["option_periods"])):
         if getattr(manifest, field) and manifest.scenarios is None:
             yield Fault(field="scenarios", message=f"is needed with {field}")

@@ -48,7 +48,7 @@ def cover_faults(case: FlexCase, outcome: Purchase) -> Iterator[str]:
     """Check the sums that the result gives for its options."""
     periods = outcome.cover.options if outcome.cover else []
     called_for = {period for period in case.option_periods if period >= case.first_period}
-    if {stated.period for stated in periods} != called_for:
+    if outcome.cover and {stated.period for stated in periods} != called_for:
         yield "the periods with options are not the ones that were called for"
     for period in periods:
         held = [option for option in outcome.reservations if option.period == period.period]
