@@ -8,6 +8,7 @@ from flexclear.cli import security_report as security
 from flexclear.cli.output import print_some, print_table, say
 from flexclear.contracts.flex.clearing import (
     Activation,
+    Cover,
     Payback,
     PeriodSummary,
     Reservation,
@@ -140,6 +141,7 @@ def _print_options(result: Result) -> None:
     rows = [_terms(held, held.activation_price_per_mwh, held.fee) for held in result.reservations]
     print_some("Options", [*_TERMS, ">Fee"], rows)
     if cover := result.cover:
+        _print_shares(cover, result.stand_in_periods)
         risks = [
             (risk.period, *(f"{share:.1%}" for share in shares))
             for risk in cover.risks
@@ -147,6 +149,23 @@ def _print_options(result: Result) -> None:
         ]
         title = f"Risk of congestion, on {'fresh' if cover.fresh else 'the same'} scenarios"
         print_table(title, [">Period", ">Before", ">After firm", ">With options"], risks)
+
+
+def _print_shares(cover: Cover, stand_in_periods: Sequence[int]) -> None:
+    if (asked := cover.asked_share) is None:
+        return
+    bought_for = {test.period for test in cover.firm_tests}.intersection(stand_in_periods)
+    rows = [
+        (
+            reached.period,
+            f"{reached.safe_share:.1%}",
+            "no" if reached.safe_share < asked else "yes",
+            "yes" if reached.period in bought_for else "no",
+        )
+        for reached in cover.options
+    ]
+    title = f"Option periods, which ask for {asked:.1%} of the scenarios to be safe"
+    print_some(title, [">Period", ">Safe", "Enough", "By firm bids"], rows)
 
 
 def _print_shortfall(result: Result) -> None:

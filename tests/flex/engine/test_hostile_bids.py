@@ -8,6 +8,7 @@ import pytest
 from flexclear.flex.engine.clearing import clear, find_congestions
 from tests.flex.engine.test_options import hedged, option
 from tests.support.cases import block, bought, case, matpower, paid_back, profile, reasons
+from tests.support.operated import given
 
 # Two feeders of 10 MVA, to buses 3 and 4, behind one impedance. Relief on one raises the other's
 # voltage, and so lowers its current by about 1 % of what relief there would.
@@ -147,3 +148,13 @@ def test_a_block_whose_reactive_power_undoes_its_relief_is_bought_up_to_that_poi
     # With P MW of load, the least of (P - x)^2 + (3 x)^2 is 0.9 P^2, at x = P / 10.
     # That is the rating's 100 at P = 10.541.
     assert bought(result) == pytest.approx({"a": 11 - 10.541, "odd": 1.054}, abs=0.02)
+
+
+@pytest.mark.parametrize("sliver_mw", [1e-5, 1.5e-4])
+@pytest.mark.parametrize("has_budget", [False, True])
+def test_a_sliver_of_a_dear_block_does_not_fail_the_clearing(sliver_mw, has_budget):
+    cheap_mw = 0.5 if has_budget else 1 - sliver_mw
+    blocks = [block("cheap", cheap_mw, 50), block("dear", 1, 1e6)]
+    spending = {"budget": 25 + 1e6 * sliver_mw} if has_budget else {}
+    result = clear(given(case({19: 11}, blocks), spending=spending))
+    assert bought(result) == pytest.approx({"cheap": cheap_mw, "dear": sliver_mw}, abs=3e-6)

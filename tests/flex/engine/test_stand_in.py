@@ -6,7 +6,7 @@ from flexclear.contracts.flex.spending import Spending
 from flexclear.flex.engine.clearing import clear
 from flexclear.flex.engine.verifier import verify
 from tests.flex.engine.test_options import hedged, option, reserved
-from tests.support.cases import block, bought, reasons
+from tests.support.cases import ProfileRow, block, bought, profile, profiles_of, reasons
 
 
 def mw(**by_block):
@@ -33,20 +33,21 @@ def test_a_period_that_meets_its_share_by_itself_buys_nothing():
     assert (result.cost, verdict(result)) == (0, ("cleared", "safe", []))
 
 
-def test_firm_bids_that_mend_the_schedule_but_miss_the_share_are_not_called_safe():
+def test_firm_bids_that_cannot_reach_the_share_mend_only_the_schedule():
     result = clear(hedged([9, 10.5, 12], [block("firm", 1, 50)], schedule={19: 10.5}))
-    assert (bought(result), result.remaining) == (mw(firm=1), [])
+    assert (bought(result), result.remaining) == (mw(firm=0.5), [])
     assert verdict(result) == ("partial", "not_safe", [19])
-    assert [(missing.period, round(missing.mw, 2)) for missing in result.missing] == [(19, 1)]
 
 
-def test_firm_bids_that_make_no_scenario_safe_are_not_bought():
-    result = clear(hedged([9, 12], [block("firm", 1, 50)]))
-    assert (result.cost, verdict(result)) == (0, ("partial", "not_safe", []))
+def test_a_crumb_of_firm_relief_does_not_get_an_option_paid_at_its_firm_price():
+    blocks = [option("own", 1, 1e6, fee=1, activation_price_per_mwh=10), block("crumb", 0.1, 50)]
+    result = clear(hedged([9, 11, 11.05, 12], blocks))
+    assert (result.cost, verdict(result)) == (1, ("partial", "not_safe", []))
 
 
-def test_a_token_option_does_not_keep_firm_bids_out():
-    blocks = [option("token", 0.1, 80, fee=3), block("firm", 5, 50)]
+@pytest.mark.parametrize("option_mw", [0.1, 1.5])
+def test_too_small_an_option_does_not_keep_firm_bids_out(option_mw):
+    blocks = [option("small", option_mw, 80, fee=3), block("firm", 5, 50)]
     result = clear(hedged([9, 10.05, 11, 11.5, 12], blocks))
     assert (bought(result), reserved(result)) == (mw(firm=2), {})
 
@@ -91,6 +92,30 @@ def test_an_option_with_no_firm_rival_is_not_bought_firm_at_its_own_low_price():
     assert (bought(result), reserved(result)) == ({}, {"capacity": 2})
 
 
+def test_a_stand_in_does_not_take_the_budget_that_another_period_s_options_need():
+    blocks = [block("perhaps", 2, 30), option("certain", 2, 20, fee=1, period=20)]
+    mandate = {"option_periods": [19, 20], "spending": Spending(budget=40)}
+    loads = [{19: 9, 20: 11}, {19: 11, 20: 11}]
+    result = clear(hedged(loads, blocks, schedule={20: 11}, **mandate))
+    assert (bought(result), reserved(result)) == ({}, {"certain": 1})
+
+
+def test_a_stand_in_s_payback_does_not_cost_another_period_its_share():
+    blocks = [block("rebounds", 2, 50, payback=(1, 20, 20)), block("clean", 2, 51)]
+    loads = [{19: 9, 20: 9}, {19: 11, 20: 9.75}]
+    result = clear(hedged(loads, blocks, option_periods=[19, 20]))
+    assert bought(result) == mw(rebounds=0.25, clean=0.75)
+    assert verdict(result) == ("cleared", "safe", [19])
+
+
+def test_a_profile_is_held_against_the_fees_of_all_the_periods_that_it_serves():
+    blocks = [option(f"at {period}", 1, 500, fee=8000, period=period) for period in (19, 20)]
+    for_both = profiles_of([ProfileRow(**row) for row in profile("p", 100, {19: 1, 20: 1})], "a")
+    loads = [{19: 9, 20: 9}, {19: 11, 20: 11}]
+    result = clear(hedged(loads, blocks, option_periods=[19, 20], profiles=for_both))
+    assert (result.cost, verdict(result)) == (100, ("cleared", "safe", [19, 20]))
+
+
 CASE = hedged([9, 11, 12], [block("firm", 5, 50)])
 
 
@@ -100,6 +125,7 @@ CASE = hedged([9, 11, 12], [block("firm", 5, 50)])
         ({}, None),
         ({"scenario": 2}, "single_change"),
         ({"scenario": 9}, "cost"),
+        ({"scenario": 1, "safe": False}, "stress_tests"),
         ({"dispatch": {"firm": 1}}, "cost"),
     ],
 )
@@ -110,12 +136,3 @@ def test_the_verifier_holds_the_awards_against_the_scenario_that_is_named(forger
     report = verify(CASE, honest.model_copy(update={"cover": cover}))
     names = {check.name for check in report.checks if not check.passed}
     assert failed in names if failed else not names
-
-
-def test_the_verifier_rejects_a_scenario_that_is_said_to_be_safe_and_is_not():
-    given = hedged([9, 10.5, 12], [block("firm", 1, 50)])
-    honest = clear(given)
-    tests = [test.model_copy(update={"safe": True}) for test in honest.cover.firm_tests]
-    cover = honest.cover.model_copy(update={"firm_tests": tests})
-    report = verify(given, honest.model_copy(update={"cover": cover}))
-    assert [check.name for check in report.checks if not check.passed] == ["stress_tests"]

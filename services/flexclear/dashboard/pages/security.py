@@ -18,7 +18,7 @@ def safety_notes(result: Result) -> Iterator[Note]:
         yield Note(SAFETY[result.safety], _TONES[result.safety])
     if result.stand_in_periods:
         periods = period_ranges(result.stand_in_periods)
-        yield Note(f"Firm bids stand in where options were too few, in these periods: {periods}.")
+        yield Note(f"Firm bids stand in for scarce or dear options in these periods: {periods}.")
 
 
 def fault_sections(title: str, violations: Sequence[Violation], horizon: Horizon) -> list[Section]:

@@ -27,6 +27,8 @@ _LEAST_SECONDS = 5.0
 
 @dataclass(frozen=True)
 class Bought:
+    """An outcome that is yet to be verified."""
+
     outcome: Outcome
     voltages: tuple[Starts, Starts]
     """The verifier starts its flows from these, before and after the awards."""
@@ -42,12 +44,12 @@ class Buyer:
     def buy(
         self,
         stand_in: Collection[int] = (),
-        for_scenarios: bool = True,
+        covered: Collection[int] = (),
         on_bought: Callable[[], object] = lambda: None,
     ) -> Bought:
-        """In the `stand_in` periods, firm bids are to do what was asked of options.
+        """Return the awards of a day on which the `stand_in` periods are firm too.
 
-        Without `for_scenarios`, they answer only for the schedule and its faults there.
+        In the `covered` periods, the firm awards also answer for the safe share of the scenarios.
         """
         case, products = self.case, list[ProductClearing]()
         duties, kinds = case.duties(stand_in), of_each_product("Clearing")
@@ -59,7 +61,7 @@ class Buyer:
         secured = covering_purchase(
             case,
             self.network.with_firm_periods(duties.firm),
-            duties.options & {*stand_in} if for_scenarios else (),
+            duties.options & {*covered},
             lambda network: secure_purchase(network, duties.guarded, search),
         )
         purchase = Appraisal(secured, duties)

@@ -1,52 +1,57 @@
 """Where firm bids stand in for the options that a call has asked for.
 
-They do so where options cannot mend the schedule or a fault. Where options are too few for the
-scenarios, or too dear, and a bid is offered only as firm, the day is cleared again and the better
-purchase is kept.
+They always do so for a schedule or a fault that options cannot mend. Beyond that, a period is a
+*candidate* if its options miss their share of the scenarios, or are very dear. The day is then
+cleared again with firm bids there. That *trial* is kept only if it makes each candidate safe and
+leaves no other period worse.
 """
 
 import math
 from collections import defaultdict
-from collections.abc import Collection, Mapping
-from functools import cache
+from collections.abc import Mapping
 
-from flexclear.contracts.flex.clearing import PeriodCover, Purchase
-from flexclear.core.grid.limits import points_of
+from flexclear.contracts.flex.clearing import Purchase
+from flexclear.core.grid.limits import LOADING_TOLERANCE_PERCENT, points_of
 from flexclear.flex.engine.case import FlexCase
 from flexclear.flex.engine.purchase import Bought, Buyer
 
 _FAR_DEARER = 100
 """The DSO has asked for options, so they may be expected to cost so many times the firm bids."""
 _MOST_EFFECTIVE = 10
-"""A firm bid is taken to give at most so many times the relief of the same MW of options."""
-_SEEN_POINTS = 0.001
+"""A trial for dear options is skipped unless a bid with so many times their effect could win it."""
+_MOST_TRIALS = 5
+"""Each trial clears the whole day again."""
 
 
-def with_stand_ins(buyer: Buyer, optional: Bought) -> Bought:
-    """Return the purchase in which firm bids stand in where they should. It may be `optional`."""
-    case, outcome = buyer.case, optional.outcome
-
-    @cache
-    def standing_in(periods: frozenset[int]) -> Bought:
-        return _schedule_first(buyer, periods) if periods else optional
-
-    rivals = _least_firm_prices(case)
-    unmended = _unmended(case, outcome) & {*rivals, *(block.period for block in case.blocks)}
-    scarce, dear = _scarce(case, outcome) & {*rivals}, _dear(case, outcome, rivals)
-    firm = standing_in(frozenset(unmended | scarce | dear)).outcome
-    better = _safer(scarce, outcome, firm) | _cheaper(case, dear, outcome, firm)
-    return standing_in(frozenset(unmended | better))
-
-
-def _schedule_first(buyer: Buyer, periods: Collection[int]) -> Bought:
-    """Scenarios must not take the budget or the grid's room from a congestion that is certain."""
-    case, bought = buyer.case, buyer.buy(periods)
-    cover = bought.outcome.cover
-    if cover and cover.firm_tests and (left := _points_left(case, bought.outcome)):
-        plain = buyer.buy(periods, for_scenarios=False)
-        if _points_left(case, plain.outcome) < left - _SEEN_POINTS:
-            return plain
-    return bought
+def with_stand_ins(buyer: Buyer, as_asked: Bought) -> Bought:
+    """Return the purchase in which firm bids stand in where they should, which may be nowhere."""
+    case, prices = buyer.case, _least_firm_prices(buyer.case)
+    with_bids = {*prices, *(block.period for block in case.blocks)}
+    unmended = _unmended(case, as_asked.outcome) & with_bids
+    fallback = buyer.buy(unmended) if unmended else as_asked
+    before = fallback.outcome
+    short = _short_of_their_share(case, before) & {*prices, *unmended}
+    dear = _dear(case, before, prices) - short
+    candidates, protected = short | dear, set[int]()
+    for _ in range(_MOST_TRIALS):
+        if not candidates:
+            break
+        trial = buyer.buy(unmended | candidates, covered=candidates | protected)
+        after = trial.outcome
+        no_cheaper = dear - _cheaper(case, before, after, candidates)
+        harmed = _with_a_lower_share(case, before, after)
+        growth = _unmended_points(after) - _unmended_points(before)
+        if failed := candidates & (_unsafe(case, after) | no_cheaper):
+            candidates -= failed
+        elif harmed - protected:
+            protected |= harmed  # The next trial keeps payback from their scenarios.
+        elif harmed or growth > LOADING_TOLERANCE_PERCENT:
+            # The candidates have taken the budget or the room for payback, so the dearest goes.
+            paid = _firm_cost_by_period(after, candidates)
+            candidates.remove(max(sorted(candidates), key=paid.__getitem__))
+        else:
+            return trial
+    return fallback
 
 
 def _unmended(case: FlexCase, outcome: Purchase) -> set[int]:
@@ -59,14 +64,34 @@ def _unmended(case: FlexCase, outcome: Purchase) -> set[int]:
     }
 
 
-def _scarce(case: FlexCase, outcome: Purchase) -> set[int]:
-    """Return the periods whose options, if there are any, go less than half way to the share."""
-    return {
-        period
-        for period, cover in _covers(outcome).items()
-        if cover.safe_share < round(case.safe_share, 9)
-        and cover.safe_share < (1 - cover.probability + case.safe_share) / 2
-    }
+def _unmended_points(outcome: Purchase) -> float:
+    """Add up the violations that remain, apart from those that options stand by for."""
+    mended = {(plan.period, plan.contingency) for plan in outcome.standby if plan.safe}
+    return points_of(
+        left for left in outcome.remaining if (left.period, left.contingency) not in mended
+    )
+
+
+def _shares(case: FlexCase, outcome: Purchase) -> dict[int, float]:
+    """Return the safe share of each option period. More than was asked for does not count."""
+    covers = outcome.cover.options if outcome.cover else ()
+    return {cover.period: min(cover.safe_share, round(case.safe_share, 9)) for cover in covers}
+
+
+def _short_of_their_share(case: FlexCase, outcome: Purchase) -> set[int]:
+    wanted = round(case.safe_share, 9)
+    return {period for period, share in _shares(case, outcome).items() if share < wanted}
+
+
+def _with_a_lower_share(case: FlexCase, before: Purchase, after: Purchase) -> set[int]:
+    then = _shares(case, before)
+    return {period for period, share in _shares(case, after).items() if share < then[period]}
+
+
+def _unsafe(case: FlexCase, outcome: Purchase) -> set[int]:
+    """Return the periods that miss their share, or in which the awards leave a limit broken."""
+    broken = {left.period for left in outcome.remaining if left.kind != "unsupplied"}
+    return broken | _short_of_their_share(case, outcome)
 
 
 def _dear(case: FlexCase, outcome: Purchase, firm_prices: Mapping[int, float]) -> set[int]:
@@ -81,22 +106,15 @@ def _dear(case: FlexCase, outcome: Purchase, firm_prices: Mapping[int, float]) -
     }
 
 
-def _safer(periods: Collection[int], optional: Purchase, firm: Purchase) -> set[int]:
-    before, after = _covers(optional), _covers(firm)
-    return {period for period in periods if after[period].safe_share > before[period].safe_share}
-
-
-def _cheaper(
-    case: FlexCase, periods: Collection[int], optional: Purchase, firm: Purchase
-) -> set[int]:
-    """Return those of the periods that firm awards make as safe for less."""
-    before, after = _cost_by_period(case, optional), _cost_by_period(case, firm)
-    unsafe = {left.period for left in firm.remaining if left.kind != "unsupplied"}
-    with_firm = _covers(firm)
-    for period, cover in _covers(optional).items():
-        if with_firm[period].safe_share < min(cover.safe_share, round(case.safe_share, 9)):
-            unsafe.add(period)
-    return {period for period in periods if after[period] < before[period]} - unsafe
+def _cheaper(case: FlexCase, before: Purchase, after: Purchase, periods: set[int]) -> set[int]:
+    """Return the periods whose further firm awards cost less than the options that they save."""
+    paid_before, paid_after = (_firm_cost_by_period(each, periods) for each in (before, after))
+    options_before, options_after = (_cost_to_beat(case, each) for each in (before, after))
+    return {
+        period
+        for period in periods
+        if paid_after[period] - paid_before[period] < options_before[period] - options_after[period]
+    }
 
 
 def _cost_to_beat(case: FlexCase, outcome: Purchase) -> dict[int, float]:
@@ -105,42 +123,30 @@ def _cost_to_beat(case: FlexCase, outcome: Purchase) -> dict[int, float]:
     That is a part of their expected cost. For options that serve only faults, it is at least their
     fees, since firm bids are then cheaper whatever happens.
     """
-    covers, hours = _covers(outcome), case.horizon.period_hours
+    covers = outcome.cover.options if outcome.cover else ()
+    congestion = {cover.period: cover.probability for cover in covers}
     fees, if_used = defaultdict[int, float](float), defaultdict[int, float](float)
     for held in outcome.reservations:
         fees[held.period] += float(held.fee)
-        if_used[held.period] += held.mw * hours * held.activation_price_per_mwh
+        if_used[held.period] += held.mw * case.horizon.period_hours * held.activation_price_per_mwh
     to_beat = defaultdict[int, float](float)
     for period, fee in fees.items():
-        if cover := covers.get(period):
-            probability = max(cover.probability, case.fault_probability)
-            to_beat[period] = (fee + probability * if_used[period]) / _FAR_DEARER
-        else:
-            expected = fee + case.fault_probability * if_used[period]
-            to_beat[period] = max(fee, expected / _FAR_DEARER)
+        probability = max(congestion.get(period, 0.0), case.fault_probability)
+        part = (fee + probability * if_used[period]) / _FAR_DEARER
+        to_beat[period] = part if period in congestion else max(fee, part)
     return to_beat
 
 
-def _cost_by_period(case: FlexCase, outcome: Purchase) -> dict[int, float]:
-    """A profile counts in full in each period in which it moves."""
-    cost = _cost_to_beat(case, outcome)
+def _firm_cost_by_period(outcome: Purchase, periods: set[int]) -> dict[int, float]:
+    """A profile's price is divided evenly among those of these periods in which it moves."""
+    cost = defaultdict[int, float](float)
     for award in outcome.activations:
         cost[award.period] += float(award.amount)
     for order in outcome.profiles:
-        for period in {move.period for move in order.moves}:
-            cost[period] += float(order.amount)
+        served = periods & {move.period for move in order.moves}
+        for period in served:
+            cost[period] += float(order.amount) / len(served)
     return cost
-
-
-def _covers(outcome: Purchase) -> dict[int, PeriodCover]:
-    return {cover.period: cover for cover in outcome.cover.options} if outcome.cover else {}
-
-
-def _points_left(case: FlexCase, outcome: Purchase) -> float:
-    duties = case.duties(outcome.stand_in_periods)
-    return points_of(
-        left for left in outcome.remaining if duties.answers_for(left.period, left.contingency)
-    )
 
 
 def _least_firm_prices(case: FlexCase) -> dict[int, float]:

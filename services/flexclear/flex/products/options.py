@@ -137,7 +137,10 @@ class Options(Product):
             periods = call.mandate["firm_periods"]
             return {"blocks": [block for block in blocks if block.period in periods]}
         has_faults = bool(day.contingencies) or day.single_outages
-        stands_by = has_faults and call.stated_mandate.contingency_cover == "options"
+        mandate = call.stated_mandate
+        stands_by = has_faults and (
+            mandate.contingency_cover == "options" or mandate.option_periods
+        )
         return {"held_options": blocks if call.assessment or stands_by else []}
 
     def outlay(self, session: Session, call: CallRow) -> float:

@@ -44,5 +44,7 @@ class Cover(Model):
     risks: list[RemainingRisk]
     fresh: bool
     """This is true if `risks` were measured on other scenarios than options were sized for."""
+    asked_share: float | None = None
+    """Each of the `options` was to reach this `safe_share`. 0.1.0 gave none."""
     firm_tests: list[StressTest] = Field(default_factory=list)
-    """Where firm bids stand in for options, they were bought for these. None has a dispatch."""
+    """Where firm bids stand in for options, they had to respect these. None has a dispatch."""

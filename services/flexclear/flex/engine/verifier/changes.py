@@ -92,11 +92,12 @@ class ChangeSearch:
         """Find a lot that no limit needs, but for those on which it has less than that share.
 
         Its effect is judged both with it and without it, since a large lot can reverse a flow.
+        Its size does not count: the last sliver that a limit needs, or a budget buys, is no trace.
         """
         if not self.rows.are_complete:
             return None
         costs = np.array([lot.cost(lot.mw) for lot in self._bought])
-        costs[_relieves(self.rows.effects(self._bought, trace_share))] = 0
+        costs[_relieves(self.rows.effects(self._bought, trace_share, least_points=0))] = 0
         for number in _largest(costs, least_cost, _MOST_TRIALS):
             lot = self._bought[number]
             flows = dict(self.rows.flows(Change([(lot, -lot.mw)])))
@@ -107,7 +108,7 @@ class ChangeSearch:
                 continue
             for state, limits in needing.items():
                 without[state].follow(limits)
-            if not _relieves(Rows(without).effects([lot], trace_share))[0]:
+            if not _relieves(Rows(without).effects([lot], trace_share, least_points=0))[0]:
                 return lot
         return None
 

@@ -109,10 +109,13 @@ class Rows:
         probes = (probe for state, probe in self._probes.items() if state in states)
         return sum(float(probe.excess.clip(0).sum()) for probe in probes)
 
-    def effects(self, lots: Sequence[Lot], credit_share: float | None = None) -> Any:
+    def effects(
+        self, lots: Sequence[Lot], credit_share: float | None = None, least_points: float = VISIBLE
+    ) -> Any:
         """Return the points per MW as a sparse matrix, by row and lot. Relief is negative.
 
-        With a share, relief is left out unless it is that much of the best bus's, and visible.
+        With a share, relief is left out unless it is that much of the best bus's, and the whole lot
+        gives at least so many points.
         """
         by_state: dict[int, list[tuple[int, int, complex]]] = defaultdict(list)
         for column, lot in enumerate(lots):
@@ -129,7 +132,7 @@ class Rows:
                 per_mw = np.add.reduceat(effects.per_mw, firsts, axis=1)
                 if credit_share is not None:
                     is_strong = np.add.reduceat(effects.share, firsts, axis=1) >= credit_share
-                    has_credit = is_strong & (-per_mw * sizes[present] >= VISIBLE)
+                    has_credit = is_strong & (-per_mw * sizes[present] >= least_points)
                     per_mw[(per_mw < 0) & ~has_credit] = 0
                 row, place = np.nonzero(np.abs(per_mw) * sizes[present] > _NO_EFFECT_POINTS)
                 cells.append(per_mw[row, place])

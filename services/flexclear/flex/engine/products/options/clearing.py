@@ -101,6 +101,7 @@ class Clearing(ProductClearing):
             stress_tests=[test for sizing in sizings for test in _stress_tests(sizing)],
             risks=list(on_all_cores(risk, self.network.coming)),
             fresh=fresh is not None,
+            asked_share=round(self.case.safe_share, 9),
             firm_tests=_firm_tests(purchase),
         )
 

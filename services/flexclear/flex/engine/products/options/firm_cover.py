@@ -1,6 +1,6 @@
 """Buying firm bids for the share of a period's scenarios that options were to make safe.
 
-This is constraint generation. The worst scenario that counts becomes a firm state of its period. If
+This is constraint generation. The worst scenario that counts becomes a state of its period. If
 the purchase then leaves another one unsafe, it is made again for both, and so on.
 """
 
@@ -25,22 +25,25 @@ def covering_purchase(
     case: FlexCase,
     network: Network,
     periods: Collection[int],
-    buy: Callable[[Network], SecurePurchase],
+    search: Callable[[Network], SecurePurchase],
 ) -> SecurePurchase:
-    """Buy until the safe share is reached in these firm periods, or the bids cannot reach it."""
+    """Search again until these periods have their safe share, or the bids cannot give it.
+
+    Where such a period is not firm, its scenarios only keep other periods' payback out.
+    """
     if case.uncertainty is None or not periods:
-        return buy(network)
+        return search(network)
     flows = ScenarioFlows(network, case.uncertainty.scenarios, case.uncertainty.sites)
-    added = np.zeros((network.period_count + 1, network.node_count), complex)
-    purchase = None
+
+    def wanted_after(added: Complexes) -> list[OperatingState]:
+        return [*_next_scenarios(flows, network, sorted(periods), added, case.safe_share)]
+
+    wanted = wanted_after(np.zeros((network.period_count + 1, network.node_count), complex))
     for _ in range(_MOST_PASSES):
-        wanted = [*_next_scenarios(flows, network, sorted(periods), added, case.safe_share)]
-        if purchase and not wanted:
-            break
         network = network.with_further_states(wanted)
-        purchase = buy(network)
-        added = purchase.optimum.added(purchase.network)
-    assert purchase is not None
+        purchase = search(network)
+        if not (wanted := wanted_after(purchase.optimum.added(purchase.network))):
+            break
     return purchase
 
 
@@ -52,12 +55,11 @@ def _next_scenarios(
     A period is given up once a scenario that it was bought for stays unsafe.
     """
     for period in periods:
-        scheduled = network.scheduled[period]
+        scheduled, states = network.scheduled[period], network.states_by_period()[period]
         exposure = Exposure(flows, scheduled.plus(added[period]))
         is_unsafe = exposure.is_congested
-        states = network.states_by_period()[period]
-        tried = [state.scenario for state in states if state.scenario is not None]
-        if is_unsafe[tried].any() or exposure.probability(~is_unsafe) >= share - ROUNDING:
+        bought_for = [state.scenario for state in states if state.scenario is not None]
+        if is_unsafe[bought_for].any() or exposure.probability(~is_unsafe) >= share - ROUNDING:
             continue
         for scenario in exposure.mildest(share).tolist():
             if is_unsafe[scenario] and np.isfinite(exposure.severity[scenario]):

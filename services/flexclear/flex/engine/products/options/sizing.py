@@ -71,6 +71,9 @@ class Sizing:
         self._bar(
             {block.id: "above_price_cap" for block in self.offered if self._is_above_cap(block)}
         )
+        if (budget := self.budget) is not None:
+            beyond = [block for block in self.offered if (block.reservation_fee or 0.0) > budget]
+            self._bar({block.id: "over_budget" for block in beyond})
         while True:
             usable, tried = [*self.held, *self.reserved], list(self.dispatches.values())
             self.mended = dict(self.standby.mended(usable, tried))

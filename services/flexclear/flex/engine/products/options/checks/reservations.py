@@ -66,9 +66,11 @@ def cover_faults(case: FlexCase, outcome: Purchase) -> Iterator[str]:
         yield "the risks are not those of the periods that are to come"
     if outcome.cover.fresh != (case.uncertainty.fresh is not None):
         yield "the risks are not said to be of the scenarios that the case has for them"
+    if outcome.cover.asked_share not in (None, round(case.safe_share, 9)):
+        yield "the share that is said to have been asked for is not the case's"
     for test in outcome.cover.firm_tests:
-        if test.dispatch or test.period not in outcome.stand_in_periods:
-            yield f"firm bids alone do not stand in for scenario {test.scenario}"
+        if test.dispatch:
+            yield f"scenario {test.scenario} is said to need no option, but has a dispatch"
     for test in (*outcome.cover.stress_tests, *outcome.cover.firm_tests):
         is_scenario = 1 <= test.scenario <= len(case.uncertainty.scenarios.probabilities)
         if not is_scenario or test.period not in {period.period for period in periods}:
