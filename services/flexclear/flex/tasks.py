@@ -11,7 +11,7 @@ from flexclear.contracts.flex.risk import Strategy
 from flexclear.core.progress import Progress
 from flexclear.flex.assessments import assessments, links, scenario_source
 from flexclear.flex.assessments.tables import AssessmentRow
-from flexclear.flex.calls import day_state, days, publishing, sealing
+from flexclear.flex.calls import day_state, publishing, sealing
 from flexclear.flex.calls.held_options import held_shares
 from flexclear.flex.calls.tables import CallRow
 from flexclear.flex.engine import clearing
@@ -120,7 +120,7 @@ def answer_what_if(platform: Platform, what_if_id: str, progress: Progress) -> P
 
 
 def recheck(platform: Platform, order_id: str, progress: Progress) -> Publish:
-    with days.at_one_instant(platform) as session:
+    with platform.database.reading_one_instant() as session:
         call = session.get_one(CallRow, session.get_one(ProfileAwardRow, order_id).call_id)
         day = day_state.call_day(session, call, day_state.locator_of(session, call.schedule))
     found = clearing.find_congestions(day, progress)

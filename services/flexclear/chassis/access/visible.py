@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import reduce
+from functools import partial, reduce
 from typing import Any, Generic
 
 from sqlalchemy import ColumnElement, Select, false, or_, select
@@ -22,18 +22,24 @@ class Visible(Generic[RowT, ItemT]):
     id_column: InstrumentedAttribute[str]
     query: Callable[[Caller], Select[RowT]]
     view: Callable[[RowT], ItemT]
+    view_for: Callable[[Caller, RowT], ItemT] | None = None
+    """Where callers see different parts of a row, `get` and `page` use this in place of `view`."""
 
     def find(self, session: Session, caller: Caller, row_id: str) -> RowT:
         row = session.scalar(self.query(caller).where(self.id_column == row_id))
         return existing(row, self.noun, row_id)
 
     def get(self, session: Session, caller: Caller, row_id: str) -> ItemT:
-        return self.view(self.find(session, caller, row_id))
+        return self._view_of(caller)(self.find(session, caller, row_id))
 
     def page(
         self, session: Session, caller: Caller, window: Window, *only: ColumnElement[bool]
     ) -> Page[ItemT]:
-        return window.of_query(session, self.query(caller).where(*only), self.id_column, self.view)
+        query = self.query(caller).where(*only)
+        return window.of_query(session, query, self.id_column, self._view_of(caller))
+
+    def _view_of(self, caller: Caller) -> Callable[[RowT], ItemT]:
+        return partial(self.view_for, caller) if self.view_for else self.view
 
 
 def owned_by(

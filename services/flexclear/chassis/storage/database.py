@@ -136,6 +136,12 @@ class Database:
             yield connection
 
     @contextmanager
+    def reading_one_instant(self) -> Iterator[Session]:
+        """Yield a session that sees no later commit. On PostgreSQL, that of `reading` would."""
+        with self.snapshot() as connection, Session(connection) as session:
+            yield session
+
+    @contextmanager
     def writing(self) -> Iterator[Session]:
         """Yield a transaction that is committed to disk on leaving, or stores nothing."""
         with Session(self._writer, expire_on_commit=False) as session, session.begin():

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from sqlalchemy import ColumnElement, Select, select
+from sqlalchemy import Select, select
 from sqlalchemy.orm import Session
 
 from flexclear.chassis.access.keys import Caller
@@ -11,9 +11,7 @@ from flexclear.chassis.access.visible import Visible
 from flexclear.chassis.markets.lifecycle import check_gate
 from flexclear.chassis.refusals import ConflictError, NotFoundError, PendingError
 from flexclear.chassis.storage.database import new_id, now
-from flexclear.chassis.storage.paging import Window
 from flexclear.chassis.storage.rows import session_of, view_with
-from flexclear.contracts.common import Page
 from flexclear.contracts.flex.api import Call, NewCall
 from flexclear.contracts.flex.clearing import Need
 from flexclear.contracts.flex.events import ScheduleChecked
@@ -179,17 +177,4 @@ def _view_for(caller: Caller, row: CallRow) -> Call:
     return _view(row) if owns(caller, row.grid) else _public_view(row)
 
 
-class _VisibleCalls(Visible[CallRow, Call]):
-    """What is shown of a call depends on who asks. `view` alone is the DSO's."""
-
-    def get(self, session: Session, caller: Caller, row_id: str) -> Call:
-        return _view_for(caller, self.find(session, caller, row_id))
-
-    def page(
-        self, session: Session, caller: Caller, window: Window, *only: ColumnElement[bool]
-    ) -> Page[Call]:
-        query = self.query(caller).where(*only)
-        return window.of_query(session, query, self.id_column, lambda row: _view_for(caller, row))
-
-
-VISIBLE_CALLS = _VisibleCalls("call", CallRow.id, _visible, _view)
+VISIBLE_CALLS = Visible("call", CallRow.id, _visible, _view, _view_for)

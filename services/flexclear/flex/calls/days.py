@@ -1,7 +1,6 @@
 """A grid's day, which all calls on its schedules share: its lock, its periods and its calls."""
 
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from datetime import date, datetime
 
 from sqlalchemy import Select, func, select
@@ -9,7 +8,6 @@ from sqlalchemy.orm import Session
 
 from flexclear.chassis.forwarding.consents import legs_from
 from flexclear.chassis.forwarding.tables import LegRow
-from flexclear.chassis.platform import Platform
 from flexclear.chassis.storage.database import now, serialise
 from flexclear.core.errors import Fault, InputError
 from flexclear.core.time import Horizon
@@ -31,16 +29,6 @@ def lock_date(session: Session, grid_id: str, day: date) -> None:
     """
     serialise(session, shared=history.grid_lock(grid_id))
     serialise(session, f"day {grid_id} {day}")
-
-
-@contextmanager
-def at_one_instant(platform: Platform) -> Iterator[Session]:
-    """Yield a session that sees no later commit, for a reading that no revision checks afterwards.
-
-    On PostgreSQL an ordinary reader could see an update's awards, and not the update.
-    """
-    with platform.database.snapshot() as connection, Session(connection) as session:
-        yield session
 
 
 def calls_of(schedule: ScheduleRow) -> Select[CallRow]:

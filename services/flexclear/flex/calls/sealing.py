@@ -34,7 +34,7 @@ def _gather(session: Session, call: CallRow) -> FlexCase:
         # Options are used for real congestion only, and their money was set aside with them.
         day = without_contingencies(day)
         mandate = mandate.model_copy(update={"spending": Spending()})
-    if call.assessment is None and not (day.contingencies or day.single_outages):
+    if call.assessment is None and not day.has_faults:
         mandate = mandate.model_copy(update={"option_periods": []})  # They served only faults.
     bids: dict[str, list[BaseModel]] = defaultdict(list)
     for product in PRODUCTS:

@@ -50,6 +50,10 @@ class GridDay(Model):
         return range(self.first_period, self.horizon.period_count + 1)
 
     @property
+    def has_faults(self) -> bool:
+        return bool(self.contingencies) or self.single_outages
+
+    @property
     def limits_after_a_fault(self) -> Limits:
         return self.contingency_limits.applied_to(self.limits)
 
@@ -93,8 +97,7 @@ class FlexCase(Mandate, GridDay, Sealable):
         """Say what is bought in which period, if firm bids stand in for options in these."""
         coming, asked = set(self.coming_periods), self.firm_periods
         firm = coming & {*(coming if asked is None else asked), *stand_in}
-        has_faults = bool(self.contingencies) or self.single_outages
-        in_advance = self.contingency_cover == "firm"
+        has_faults, in_advance = self.has_faults, self.contingency_cover == "firm"
         guarded = (coming if in_advance else set(stand_in)) if has_faults else set()
         options = coming & set(self.option_periods)
         return Duties(firm, guarded, options, options | (firm - guarded if has_faults else set()))

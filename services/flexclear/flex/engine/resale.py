@@ -82,7 +82,7 @@ def _faults_that_matter(
     Any subset of a period's offers is a mean of these cases: nothing at all, and all their MW at
     one of their places. As far as the grid is linear, a limit that holds in those holds for it too.
     """
-    if not (offers and (day.contingencies or day.single_outages)):
+    if not (offers and day.has_faults):
         return {}
     network, found = Network(day), set[Faulted]()
     before = Screening(network)

@@ -72,7 +72,7 @@ def check_awards(platform: Platform, version_id: str, progress: Progress) -> Pub
         def report(*_: object, share: float = done / len(call_ids)) -> None:
             progress("checking awards", share)
 
-        with days.at_one_instant(platform) as session:
+        with platform.database.reading_one_instant() as session:
             call = session.get_one(CallRow, call_id)
             locator = Locator(session, version.grid_id, version.number)
             if not (purchase := idle_awards.purchase_of(session, call, locator)).awards:

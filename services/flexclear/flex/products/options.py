@@ -136,9 +136,8 @@ class Options(Product):
         if not call.takes_bids:
             periods = call.mandate["firm_periods"]
             return {"blocks": [block for block in blocks if block.period in periods]}
-        has_faults = bool(day.contingencies) or day.single_outages
         mandate = call.stated_mandate
-        stands_by = has_faults and (
+        stands_by = day.has_faults and (
             mandate.contingency_cover == "options" or mandate.option_periods
         )
         return {"held_options": blocks if call.assessment or stands_by else []}

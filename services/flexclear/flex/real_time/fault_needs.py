@@ -19,7 +19,7 @@ def needs_for_faults(
     day: GridDay, exercise: FlexCase, result: FullResult, progress: Progress
 ) -> FaultNeeds:
     """Find the periods that a contingency of `day` would congest, and what they still need."""
-    if not (day.contingencies or day.single_outages):
+    if not day.has_faults:
         return FaultNeeds()
     ordered, unused_options = _split_options(exercise, result)
     after = exercise.model_copy(

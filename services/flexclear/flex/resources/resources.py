@@ -1,7 +1,5 @@
 """Use cases: an aggregator registers a resource, and the grid's DSO decides on it."""
 
-from functools import partial
-
 from sqlalchemy import Select, select, true
 from sqlalchemy.orm import Session
 
@@ -57,8 +55,7 @@ def decide(session: Session, dso: Caller, resource_id: str, status: ResourceStat
 
 
 def get_resource(session: Session, caller: Caller, resource_id: str) -> Resource:
-    row = RESOURCES.find(session, caller, resource_id)
-    return _shown_to(session, caller, [_view_for(caller, row)])[0]
+    return _shown_to(session, caller, [RESOURCES.get(session, caller, resource_id)])[0]
 
 
 def list_resources(
@@ -66,8 +63,7 @@ def list_resources(
 ) -> Page[Resource]:
     """An aggregator's own, or those on a DSO's grids."""
     only = ResourceRow.status == status if status else true()
-    query = _visible(caller).where(only)
-    page = window.of_query(session, query, ResourceRow.id, partial(_view_for, caller))
+    page = RESOURCES.page(session, caller, window, only)
     return page.model_copy(update={"items": _shown_to(session, caller, page.items)})
 
 
@@ -109,4 +105,4 @@ def _shown_to(session: Session, caller: Caller, resources: list[Resource]) -> li
     return shared_meters.with_warnings(session, caller.participant_id, resources)
 
 
-RESOURCES = Visible("resource", ResourceRow.id, _visible, _view)
+RESOURCES = Visible("resource", ResourceRow.id, _visible, _view, _view_for)

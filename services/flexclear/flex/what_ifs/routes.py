@@ -9,7 +9,6 @@ from flexclear.chassis.web.commands import Command, job_of
 from flexclear.chassis.web.routers import guarded_router, has_ended
 from flexclear.contracts.common import Id
 from flexclear.contracts.flex.what_if import NewWhatIf, WhatIf
-from flexclear.flex.calls import days
 from flexclear.flex.grids.finding_tables import CONGESTIONS, CUT_OFF, REMEDIES, WORST_CASES
 from flexclear.flex.what_ifs import what_ifs
 
@@ -21,7 +20,7 @@ _ALL, _ONE = "/schedules/{schedule_id}/what-ifs", "/what-ifs/{what_if_id}"
 @router.post(_ALL, status_code=202, response_model=WhatIf)
 def ask_what_if(dso: Dso, command: Command, schedule_id: Id, new: NewWhatIf) -> Response:
     """Finds the congestions of a changed day. It trades nothing, and the day stays as it is."""
-    with days.at_one_instant(command.platform) as session:
+    with command.platform.database.reading_one_instant() as session:
         question = what_ifs.draft(session, dso, schedule_id, new)
     return command.run(lambda session: what_ifs.ask(session, dso, question), job_of)
 

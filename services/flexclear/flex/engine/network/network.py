@@ -31,18 +31,14 @@ ResultT = TypeVar("ResultT")
 class Network:
     """It holds the grid, its limits and its schedule in the form that the optimiser works on.
 
-    In a *firm* period the congestion is to be removed, and elsewhere it only must not grow. By
-    default all periods are firm. A state after a fault is added only once it is seen to matter.
+    In a *firm* period the congestion is to be removed, and elsewhere it only must not grow. At
+    first all periods are firm. A state after a fault is added only once it is seen to matter.
     """
 
-    def __init__(self, day: GridDay, firm_periods: Collection[int] | None = None) -> None:
+    def __init__(self, day: GridDay) -> None:
         self.day, self.period_count = day, day.horizon.period_count
         self.coming_periods = day.coming_periods
-        self.firm_periods = {
-            period
-            for period in self.coming_periods
-            if firm_periods is None or period in firm_periods
-        }
+        self.firm_periods = set(self.coming_periods)
         self.faults, self.limits = day.faults(), LimitList(day.grid, day.limits)
         self.limits_after_a_fault = (
             LimitList(day.grid, day.limits, day.limits_after_a_fault)

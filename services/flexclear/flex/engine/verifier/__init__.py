@@ -161,7 +161,7 @@ def _with_faults(
     congestions: Sequence[Violation] | None = None,
 ) -> Verification:
     """Report on a study that buys nothing, with a check of its contingencies if it has any."""
-    if not (day.contingencies or day.single_outages):
+    if not day.has_faults:
         return _report(checks)
     named = contingencies.named_states(worst_cases, cut_off, congestions or ())
     most = contingencies.MOST_STATES_OF_A_STUDY

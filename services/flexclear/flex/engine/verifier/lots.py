@@ -13,11 +13,11 @@ import numpy as np
 from scipy import sparse
 
 from flexclear.core.arrays import Floats, Integers
-from flexclear.flex.engine.verifier.probes import VISIBLE, Probe
+from flexclear.flex.engine.verifier.probes import FLOW_NOISE_POINTS, VISIBLE, Probe
 
 _OVERSHOOT = 1.5
 """The next change keeps free so many times the points by which the last one missed a limit."""
-_FLOW_NOISE_POINTS, _NO_EFFECT_POINTS = 5e-5, 1e-8
+_NO_EFFECT_POINTS = 1e-8
 
 
 class Injection(NamedTuple):
@@ -153,7 +153,7 @@ class Rows:
                 missed = moved.excess - np.maximum(probe.excess, 0.0)
                 for limit in np.intersect1d(worse, probe.limits).tolist():
                     self._kept_free[state, limit] += _OVERSHOOT * missed[limit]
-                probe.follow(probe.gauge.worst(missed, _FLOW_NOISE_POINTS))
+                probe.follow(probe.gauge.worst(missed, FLOW_NOISE_POINTS))
                 return None
             found[state] = moved
         injected = _injected(change).items()
@@ -170,7 +170,7 @@ class Rows:
 
     def worse(self, state: int, moved: Probe) -> Integers:
         """Return the limits that are broken in the moved state, and by more than before."""
-        allowed = np.maximum(self._probes[state].excess, 0.0) + _FLOW_NOISE_POINTS
+        allowed = np.maximum(self._probes[state].excess, 0.0) + FLOW_NOISE_POINTS
         return np.flatnonzero(moved.excess > allowed)
 
     def _by_row(self, values: Callable[[int, Probe], Floats]) -> Floats:

@@ -10,7 +10,7 @@ from flexclear.contracts.flex.clearing import Multiplier, Purchase
 from flexclear.core.powerflow.reference import ReferenceFlow, ReferenceState
 from flexclear.flex.engine.case import FlexCase
 from flexclear.flex.engine.verifier.flows import Day, Injections
-from flexclear.flex.engine.verifier.probes import REACHED, Probe, plus
+from flexclear.flex.engine.verifier.probes import FLOW_NOISE_POINTS, REACHED, Probe, plus
 from flexclear.flex.engine.verifier.scenarios import scenario_state
 from flexclear.flex.engine.verifier.security import FaultedDay
 
@@ -18,7 +18,6 @@ _MOST_HELD, _MOST_HELD_ON_A_LARGE_GRID = 8, 1
 """So many of the worst faults are held, beside those that the certificate names."""
 _MOST_CONFIRMED = 200
 """A better purchase counts only once it is seen to hold under all faults. More are not run."""
-_FLOW_NOISE_POINTS = 5e-5
 
 
 class ProbedStates:
@@ -101,12 +100,12 @@ class ProbedStates:
 
         def holds(name: str) -> bool:
             moved = self._faults.excess(name, period, plus(base, further))
-            if moved is not None and moved.max() <= _FLOW_NOISE_POINTS:
+            if moved is not None and moved.max() <= FLOW_NOISE_POINTS:
                 return True
             if (now := self._faults.excess(name, period, base)) is None:
                 return True
             return moved is not None and bool(
-                (moved <= np.maximum(now, 0) + _FLOW_NOISE_POINTS).all()
+                (moved <= np.maximum(now, 0) + FLOW_NOISE_POINTS).all()
             )
 
         return len(others) <= _MOST_CONFIRMED and all(map(holds, others))

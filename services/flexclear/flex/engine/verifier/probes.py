@@ -22,6 +22,9 @@ from flexclear.flex.engine.verifier.flows import limit_bounds
 VISIBLE = 2 * LOADING_TOLERANCE_PERCENT
 """The points from which two power flow programs agree that something has moved."""
 
+FLOW_NOISE_POINTS = 5e-5
+"""Two of pandapower's runs of nearly the same state may differ by so many points."""
+
 REACHED = 0.1
 """The points of headroom below which a limit may be what stops a bid."""
 _CLEARLY_WORSE = 0.1

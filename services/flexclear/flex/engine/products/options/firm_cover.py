@@ -54,8 +54,9 @@ def _next_scenarios(
 
     A period is given up once a scenario that it was bought for stays unsafe.
     """
+    by_period = network.states_by_period()
     for period in periods:
-        scheduled, states = network.scheduled[period], network.states_by_period()[period]
+        scheduled, states = network.scheduled[period], by_period[period]
         exposure = Exposure(flows, scheduled.plus(added[period]))
         is_unsafe = exposure.is_congested
         bought_for = [state.scenario for state in states if state.scenario is not None]
