@@ -7,6 +7,7 @@ from flexclear.flex.engine.clearing import clear
 from flexclear.flex.engine.verifier import verify
 from tests.flex.engine.test_options import hedged, option, reserved
 from tests.support.cases import ProfileRow, block, bought, profile, profiles_of, reasons
+from tests.support.operated import twin
 
 
 def mw(**by_block):
@@ -114,6 +115,38 @@ def test_a_profile_is_held_against_the_fees_of_all_the_periods_that_it_serves():
     loads = [{19: 9, 20: 9}, {19: 11, 20: 11}]
     result = clear(hedged(loads, blocks, option_periods=[19, 20], profiles=for_both))
     assert (result.cost, verdict(result)) == (100, ("cleared", "safe", [19, 20]))
+
+
+def test_a_stand_in_s_payback_does_not_overload_another_period_after_a_fault():
+    """The line that is left takes 10 MW, so period 20 has room for 0.25 MW."""
+    blocks = [block("rebounds", 2, 99, payback=(1, 20, 20)), block("clean", 2, 100)]
+    result = clear(twin({19: 11, 20: 9.75}, blocks, contingency_cover="options"))
+    assert (bought(result), result.safety) == (mw(rebounds=0.25, clean=0.75), "safe")
+
+
+def test_firm_bids_stand_in_for_an_option_that_another_stand_in_has_left_no_budget():
+    blocks = [block(f"at {period}", 2, 90, period=period) for period in (18, 19)]
+    blocks.append(option("dear", 2, 300, fee=150, activation_price_per_mwh=0))
+    day = twin({18: 11, 19: 11}, blocks, contingency_cover="options", spending={"budget": 200})
+    result = clear(day)
+    assert (float(result.cost), result.safety) == (pytest.approx(180, abs=0.01), "safe")
+
+
+def test_a_dear_option_does_not_starve_another_period_s_scenarios():
+    blocks = [block(f"at {period}", 2, 90, period=period) for period in (18, 19)]
+    blocks.append(option("dear", 2, 300, fee=190, activation_price_per_mwh=0))
+    mandate = {"option_periods": [18, 19], "spending": Spending(budget=200)}
+    result = clear(hedged([{18: 9, 19: 9}, {18: 11, 19: 11}], blocks, **mandate))
+    assert (float(result.cost), result.safety) == (pytest.approx(180, abs=0.01), "safe")
+
+
+def test_a_firm_period_s_payback_leaves_an_option_period_without_bids_its_share():
+    blocks = [
+        block("rebounds", 2, 99, period=18, payback=(1, 19, 19)),
+        block("clean", 2, 100, period=18),
+    ]
+    result = clear(hedged([9, 9.75], blocks, schedule={18: 11}, firm_periods=[18]))
+    assert (bought(result), result.safety) == (mw(rebounds=0.25, clean=0.75), "safe")
 
 
 CASE = hedged([9, 11, 12], [block("firm", 5, 50)])

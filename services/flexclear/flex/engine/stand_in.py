@@ -25,14 +25,12 @@ _MOST_TRIALS = 5
 
 def with_stand_ins(buyer: Buyer, as_asked: Bought) -> Bought:
     """Return the purchase in which firm bids stand in where they should, which may be nowhere."""
-    case, prices = buyer.case, _least_firm_prices(buyer.case)
-    with_bids = {*prices, *(block.period for block in case.blocks)}
-    unmended = _unmended(case, as_asked.outcome) & with_bids
-    fallback = buyer.buy(unmended) if unmended else as_asked
+    case, fallback = buyer.case, _mending_what_options_cannot(buyer, as_asked)
     before = fallback.outcome
-    short = _short_of_their_share(case, before) & {*prices, *unmended}
+    unmended, prices = set(before.stand_in_periods), _least_firm_prices(case)
+    short = _short_of_their_share(case, before) & {*prices, *unmended, *_paid_back_in(before)}
     dear = _dear(case, before, prices) - short
-    candidates, protected = short | dear, set[int]()
+    candidates, protected, tried = short | dear, set[int](), short | dear
     for _ in range(_MOST_TRIALS):
         if not candidates:
             break
@@ -45,6 +43,9 @@ def with_stand_ins(buyer: Buyer, as_asked: Bought) -> Bought:
             candidates -= failed
         elif harmed - protected:
             protected |= harmed  # The next trial keeps payback from their scenarios.
+        elif starved := ((harmed | _unmended(case, after)) & {*prices}) - tried - unmended:
+            # Their options have lost the budget, which may still reach for their firm bids.
+            candidates, tried = candidates | starved, tried | starved
         elif harmed or growth > LOADING_TOLERANCE_PERCENT:
             # The candidates have taken the budget or the room for payback, so the dearest goes.
             paid = _firm_cost_by_period(after, candidates)
@@ -52,6 +53,26 @@ def with_stand_ins(buyer: Buyer, as_asked: Bought) -> Bought:
         else:
             return trial
     return fallback
+
+
+def _mending_what_options_cannot(buyer: Buyer, bought: Bought) -> Bought:
+    """Make periods firm until options mend the rest, or no award can change that.
+
+    One period's firm awards can leave another unmended, by their payback or by using the budget.
+    """
+    case = buyer.case
+    with_bids = {*_least_firm_prices(case), *(bid.period for bid in case.blocks)}
+    for _ in range(_MOST_TRIALS):
+        outcome, firm = bought.outcome, set(bought.outcome.stand_in_periods)
+        within_reach = with_bids | _paid_back_in(outcome)
+        if not (further := (_unmended(case, outcome) & within_reach) - firm):
+            break
+        bought = buyer.buy(firm | further)
+    return bought
+
+
+def _paid_back_in(outcome: Purchase) -> set[int]:
+    return {payback.period for payback in outcome.paybacks}
 
 
 def _unmended(case: FlexCase, outcome: Purchase) -> set[int]:
