@@ -6,7 +6,18 @@ from typing import Literal, Self
 
 from pydantic import Field, field_validator
 
-from flexclear.contracts.flex.clearing import Block, ClearingOptions, Commitment, Mandate, Profile
+from flexclear.contracts.flex.clearing import (
+    Battery,
+    Block,
+    ClearingOptions,
+    Commitment,
+    EarlierMove,
+    EarlierRun,
+    LimitedResource,
+    Mandate,
+    PortfolioMember,
+    Profile,
+)
 from flexclear.contracts.flex.risk import SiteLink
 from flexclear.core.cases.sealing import Sealable
 from flexclear.core.grid.contingencies import (
@@ -28,6 +39,11 @@ PRODUCTS = ("blocks", "profiles", "options")
 """The folders of `products`, in the order in which they add their awards to a result."""
 
 
+def _in_field_order(row: Model) -> list[tuple[bool, object]]:
+    """Return the key that sorts rows by their fields, with empty ones first."""
+    return [(value is not None, value) for _, value in row]
+
+
 class GridDay(Model):
     """A grid on one day."""
 
@@ -37,6 +53,8 @@ class GridDay(Model):
     schedule: Schedule
     switching: list[Switching] = Field(default_factory=list)
     commitments: list[Commitment] = Field(default_factory=list)
+    portfolios: list[PortfolioMember] = Field(default_factory=list)
+    """Bids and commitments may name these in place of one bus."""
     first_period: Period = 1
     """Those before it are over: they are not checked, and nothing lands in them."""
     contingencies: list[ContingencyStep] = Field(default_factory=list)
@@ -72,10 +90,10 @@ class GridDay(Model):
         switching = [rows[place] for place in sorted(rows)]
         return self.model_copy(update={"switching": switching, "switching_actions": []})
 
-    @field_validator("switching", "commitments", "contingencies", "switching_actions")
+    @field_validator("switching", "commitments", "portfolios", "contingencies", "switching_actions")
     @classmethod
     def _forget_row_order(cls, rows: list[Model]) -> list[Model]:
-        return sorted(rows, key=lambda row: [value for _, value in row])
+        return sorted(rows, key=_in_field_order)
 
 
 class FlexCase(Mandate, GridDay, Sealable):
@@ -85,13 +103,22 @@ class FlexCase(Mandate, GridDay, Sealable):
     profiles: list[Profile] = Field(default_factory=list)
     held_options: list[Block] = Field(default_factory=list)
     """What is left of the options that earlier calls reserved."""
+    batteries: list[Battery] = Field(default_factory=list)
+    earlier_moves: list[EarlierMove] = Field(default_factory=list)
+    resources: list[LimitedResource] = Field(default_factory=list)
+    earlier_runs: list[EarlierRun] = Field(default_factory=list)
     uncertainty: Uncertainty | None = None
     options: ClearingOptions = ClearingOptions()
 
-    @field_validator("blocks", "profiles", "held_options")
+    @field_validator("blocks", "profiles", "held_options", "batteries", "resources")
     @classmethod
     def _forget_arrival_order(cls, bids: list[Block | Profile]) -> list[Block | Profile]:
         return sorted(bids, key=lambda bid: bid.id)
+
+    @field_validator("earlier_moves", "earlier_runs")
+    @classmethod
+    def _forget_order_of_earlier_awards(cls, rows: list[Model]) -> list[Model]:
+        return sorted(rows, key=_in_field_order)
 
     def duties(self, stand_in: Collection[int] = ()) -> "Duties":
         """Say what is bought in which period, if firm bids stand in for options in these."""
@@ -150,6 +177,11 @@ class Manifest(Mandate):
     areas: Label | None = None
     bids: Label | None = None
     profiles: Label | None = None
+    batteries: Label | None = None
+    earlier_moves: Label | None = None
+    resources: Label | None = None
+    earlier_runs: Label | None = None
+    portfolios: Label | None = None
     switching: Label | None = None
     commitments: Label | None = None
     held_options: Label | None = None

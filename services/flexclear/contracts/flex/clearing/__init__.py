@@ -9,6 +9,7 @@ from flexclear.contracts.flex.clearing.awards import (
     Rejection,
     Reservation,
 )
+from flexclear.contracts.flex.clearing.batteries import Battery, BatteryTerms, EarlierMove
 from flexclear.contracts.flex.clearing.bids import (
     FACTOR_STEPS,
     MOST_PRICE_PER_MWH,
@@ -30,6 +31,8 @@ from flexclear.contracts.flex.clearing.mandate import (
     Commitment,
     Mandate,
 )
+from flexclear.contracts.flex.clearing.portfolios import PortfolioMember
+from flexclear.contracts.flex.clearing.resources import EarlierRun, LimitedResource
 from flexclear.contracts.flex.clearing.results import (
     ElementDay,
     Findings,
@@ -50,6 +53,8 @@ __all__ = [
     "MOST_PRICE_PER_MWH",
     "REASONS",
     "Activation",
+    "Battery",
+    "BatteryTerms",
     "Block",
     "BlockTerms",
     "CallKind",
@@ -57,11 +62,14 @@ __all__ = [
     "Commitment",
     "Cover",
     "Direction",
+    "EarlierMove",
+    "EarlierRun",
     "ElementDay",
     "Factor",
     "Findings",
     "FullResult",
     "GridDetail",
+    "LimitedResource",
     "Mandate",
     "MarginalValue",
     "Move",
@@ -71,6 +79,7 @@ __all__ = [
     "Payback",
     "PeriodCover",
     "PeriodSummary",
+    "PortfolioMember",
     "Price",
     "Profile",
     "ProfileOption",

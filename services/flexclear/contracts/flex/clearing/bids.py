@@ -71,6 +71,10 @@ class Block(BlockTerms):
 
     id: Label
     aggregator: Label
+    resource: Label | None = None
+    """The block keeps to the limits of this one of the case's `resources`."""
+    portfolio: Label | None = None
+    """Any members of this one of the case's `portfolios` may deliver it, whatever its `bus`."""
 
 
 class Move(Model):

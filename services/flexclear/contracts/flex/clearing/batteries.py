@@ -1,0 +1,44 @@
+"""Batteries, which move either way and end the day as full as they began it."""
+
+from typing import Annotated
+
+from pydantic import Field
+
+from flexclear.contracts.flex.clearing.bids import MOST_PRICE_PER_MWH, Quantity
+from flexclear.contracts.run_limits import Energy
+from flexclear.core.model import NUMERIC, Index, Label, Model
+from flexclear.core.time import Period
+
+
+class BatteryTerms(Model):
+    """What an aggregator offers with one battery for a day."""
+
+    bus: Index
+    power_mw: Quantity
+    energy_mwh: Annotated[float, Field(ge=1e-6, le=1e7), NUMERIC]
+    start_mwh: Energy
+    """The battery holds this when the day begins, and again when it ends."""
+    efficiency: Annotated[float, Field(ge=0.1, le=1), NUMERIC]
+    """This share of the energy that it takes from the grid is stored."""
+    price_per_mwh: Annotated[float, Field(ge=-MOST_PRICE_PER_MWH, le=MOST_PRICE_PER_MWH), NUMERIC]
+    """This is paid for each MWh that it discharges."""
+    from_period: Period | None = None
+    """It moves only from this period to `to_period`. By default it may move all day."""
+    to_period: Period | None = None
+
+
+class Battery(BatteryTerms):
+    """A row of a case's batteries."""
+
+    id: Label
+    aggregator: Label
+    resource: Label | None = None
+    """The battery keeps to the limits of this one of the case's `resources`."""
+
+
+class EarlierMove(Model):
+    """An earlier call has ordered this move, which is positive when the battery discharges."""
+
+    battery: Label
+    period: Period
+    mw: float
