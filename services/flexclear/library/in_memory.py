@@ -22,14 +22,14 @@ from flexclear.core.grid.own_limits import LARGEST_LIKELY_SHARE
 from flexclear.core.time import Horizon
 from flexclear.flex.engine.case import FlexCase, Manifest
 from flexclear.flex.engine.folder import read_case
-from flexclear.flex.engine.products import of_each_product
+from flexclear.flex.engine.products import all_tables
 from flexclear.library.cases import AnyPath, given, plain, python_warning
 from flexclear.library.frames import as_csv, as_frame, with_index_label
 
 _TABLES = ["schedule", "switching", "commitments", "scenarios", "fresh_scenarios"]
 _TABLES += ["tap_controllers", "ratings", "contingencies", "switching_actions"]
 _TABLES += ["connections", "areas"]
-_TABLES += [tables.manifest_field for tables in of_each_product("Tables")]
+_TABLES += [tables.manifest_field for tables in all_tables()]
 _NET_SETTINGS = "name", "f_hz", "sn_mva", "version", "format_version", "user_pf_options"
 
 

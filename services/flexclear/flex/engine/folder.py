@@ -16,13 +16,13 @@ from flexclear.core.model import Model
 from flexclear.core.tables import to_csv
 from flexclear.flex.engine.case import FlexCase, GridDay, Manifest
 from flexclear.flex.engine.instance.files import CaseFolder
-from flexclear.flex.engine.products import of_each_product
+from flexclear.flex.engine.products import all_tables
 from flexclear.flex.engine.products.tables import ProductTables
 from flexclear.flex.engine.uncertainty import Uncertainty
 
 Warn = Callable[[str], None]
 
-_PRODUCTS: list[ProductTables] = [tables() for tables in of_each_product("Tables")]
+_PRODUCTS: list[ProductTables] = [tables() for tables in all_tables()]
 _OF_THE_DAY = ("horizon", "limits", "first_period", "single_outages", "contingency_limits")
 _OF_THE_CALL = (*Mandate.model_fields, "options")
 """The fields that a case and its manifest have in common."""

@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable, Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from flexclear.contracts.flex.clearing import Outcome
 from flexclear.core.memory import release_freed_memory
@@ -76,7 +76,19 @@ class Buyer:
         return Bought(outcome, (period_voltages(flows[0]), period_voltages(flows[1])))
 
     def _search(self, network: Network, products: list[ProductClearing]) -> Optimum:
+        """Search again for as long as a product finds a rule broken that its offers left out."""
+        optimum = self._optimise(network, products, rounds=0)
+        while sum(product.revise_offers(optimum) for product in products):
+            optimum = self._optimise(network, products, optimum.rounds)
+        for product in products:
+            optimum = product.finish(optimum)
+        return with_level_payback(network, optimum)
+
+    def _optimise(self, network: Network, products: list[ProductClearing], rounds: int) -> Optimum:
+        """Search once. Earlier searches have made so many `rounds`."""
+
         def on_round(number: int) -> None:
+            number += rounds
             self.progress(f"solving, round {number}", 0.5 - 0.4 * 0.75 ** (number - 1))
 
         offers = [offers for product in products for offers in product.offers()]
@@ -85,4 +97,4 @@ class Buyer:
         seconds = max(self.deadline - time.monotonic(), least_seconds)
         settings = asked.model_copy(update={"time_limit_seconds": seconds})
         optimum = optimise(network, offers, settings, on_round, self.case.spending)
-        return with_level_payback(network, optimum)
+        return replace(optimum, rounds=rounds + optimum.rounds)

@@ -234,14 +234,16 @@ class LinearProgram:
     def _offer_prices(self, solver: Instance) -> Floats:
         """Return each offer's price, plus the duals of what it uses of its product's limits.
 
-        Offers that column generation may leave out have no such limits, and keep their own price.
+        Offers that column generation may leave out have no cost in the model while they are out.
+        So their own price stands for it.
         """
         book, program, rows = self._book, self._program, slice(self._product_rows)
-        if self._is_milp or book.may_be_left_out.all():
+        if self._is_milp or not self._product_rows:
             return np.asarray(book.price_per_mwh)
-        reduced_cost = program.cost - solver.duals()[rows] @ program.matrix[rows]
-        modelled = book.of_offers(reduced_cost[self._mw.labels] - self._tie_breakers)
-        return np.asarray(np.where(book.may_be_left_out, book.price_per_mwh, modelled))
+        for_limits = -(solver.duals()[rows] @ program.matrix[rows])[self._mw.labels]
+        modelled = book.of_offers(program.cost[self._mw.labels] - self._tie_breakers)
+        price = np.where(book.may_be_left_out, book.price_per_mwh, modelled)
+        return np.asarray(price + book.of_offers(for_limits))
 
     def _plan(
         self, solver: Instance, point: Point, gap: float, relief_price: Floats, deadline: float

@@ -46,7 +46,7 @@ class Offers:
     """
 
     may_be_left_out = False
-    """Whether column generation may leave offers out. No constraint may then tie them together."""
+    """Whether column generation may leave offers out. No offer may then need another one."""
 
     def __init__(
         self, quantity_mw: Floats, min_quantity_mw: Floats, price_per_mwh: Floats, moves: Moves
@@ -69,6 +69,14 @@ class Offers:
     def price_for_cap(self) -> Floats:
         """Return the price per MWh that a price cap is held against."""
         return self.price_per_mwh
+
+    def barred_by_worth(self, is_above_worth: Flags) -> Flags:
+        """Say which offers are ruled out, if these cost more than their own relief is worth."""
+        return is_above_worth
+
+    def mw_for_estimate(self, is_wanted: Flags) -> Floats:
+        """Return the MW that the cost curve may count on, if all these offers are wanted."""
+        return self.quantity_mw
 
     def needs_whole_numbers(self) -> Flags:
         """Say which offers a MILP has to choose. If none does, `formulate` is never given one."""

@@ -22,3 +22,8 @@ def of_each_product(name: Literal["Tables", "Clearing", "Checks"]) -> list[Any]:
     """Return the class of this name from each product."""
     modules = [import_module(f"{__name__}.{product}{_MODULES[name]}") for product in PRODUCTS]
     return [getattr(module, name) for module in modules]
+
+
+def all_tables() -> list[Any]:
+    """Return the class of each table that a product has in a case folder."""
+    return [table for main in of_each_product("Tables") for table in (main, *main.further_tables)]

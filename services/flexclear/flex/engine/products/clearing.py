@@ -9,6 +9,7 @@ from flexclear.flex.engine.case import FlexCase
 from flexclear.flex.engine.model.offers import Offers
 from flexclear.flex.engine.network.network import Network
 from flexclear.flex.engine.pricing.appraisal import Appraisal
+from flexclear.flex.engine.solution.optimum import Optimum
 
 
 @dataclass
@@ -27,6 +28,18 @@ class ProductClearing(ABC):
 
         Keep these objects, since `award` looks up what was bought by them.
         """
+
+    def revise_offers(self, optimum: Optimum) -> bool:
+        """Say whether the search must be repeated, because `offers` now returns other ones.
+
+        A product may so leave a costly rule out of the model until an answer breaks it. It has to
+        stop asking after a bounded number of searches.
+        """
+        return False
+
+    def finish(self, optimum: Optimum) -> Optimum:
+        """Return the last search's answer, with what the product changes in it at no cost."""
+        return optimum
 
     @abstractmethod
     def award(self, outcome: Outcome, purchase: Appraisal) -> Outcome:

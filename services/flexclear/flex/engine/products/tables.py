@@ -20,6 +20,8 @@ class ProductTables(ABC):
     row_model: ClassVar[type[Model]]
     has_new_bids: ClassVar[bool] = True
     """Whether its table gives a clearing anything to buy. A case needs one such table."""
+    further_tables: ClassVar[tuple[type["ProductTables"], ...]] = ()
+    """A product with several tables names the others here."""
 
     @abstractmethod
     def read(self, folder: CaseFolder) -> Sequence[Model]:
