@@ -3,6 +3,7 @@
 from flexclear.contracts.flex.clearing.awards import (
     REASONS,
     Activation,
+    LimitedOption,
     Payback,
     ProfileOutcome,
     Reason,
@@ -69,6 +70,7 @@ __all__ = [
     "Findings",
     "FullResult",
     "GridDetail",
+    "LimitedOption",
     "LimitedResource",
     "Mandate",
     "MarginalValue",

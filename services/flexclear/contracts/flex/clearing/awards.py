@@ -18,6 +18,7 @@ Reason = Literal[
     "above_price_cap",
     "above_relief_worth",
     "over_budget",
+    "run_limits",
 ]
 REASONS: dict[Reason, str] = {
     "too_dear": "Other bids gave the same relief for less.",
@@ -31,6 +32,7 @@ REASONS: dict[Reason, str] = {
     "above_price_cap": "Its price is above the call's price cap.",
     "above_relief_worth": "For the relief that it gives, its price is above what relief is worth.",
     "over_budget": "It would have helped, but the call's budget did not reach.",
+    "run_limits": "Its resource's energy, notice time or rules for runs left no room for it.",
 }
 
 
@@ -80,6 +82,13 @@ class Reservation(Model):
     mw: float
     activation_price_per_mwh: float
     fee: Money
+
+
+class LimitedOption(Model):
+    """The limits of its resource leave only so many MW of a held option, which may be none."""
+
+    block: str
+    mw: float
 
 
 class Rejection(Model):

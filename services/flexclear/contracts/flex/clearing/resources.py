@@ -1,7 +1,11 @@
 """The resources behind a case's bids, as far as they limit what can be ordered."""
 
+from typing import Annotated
+
+from pydantic import Field
+
 from flexclear.contracts.run_limits import Energy, RunLimits
-from flexclear.core.model import Label, Model
+from flexclear.core.model import NUMERIC, Label, Model
 from flexclear.core.time import Period
 
 
@@ -14,6 +18,9 @@ class LimitedResource(RunLimits):
     used_up_mwh: Energy = 0.0
     """So much of the day's energy is sold already. `used_down_mwh` is the other direction's."""
     used_down_mwh: Energy = 0.0
+    min_run_share: Annotated[float, Field(ge=0.01, le=1), NUMERIC] = 0.1
+    """A period that holds a run together is used at least this share as fully as the day's fullest.
+    How fully a period is used is the part of the resource's offer in it that is ordered."""
 
 
 class EarlierRun(Model):

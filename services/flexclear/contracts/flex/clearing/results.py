@@ -8,6 +8,7 @@ from pydantic import Field
 from flexclear.contracts.common import SolverReport, Verification
 from flexclear.contracts.flex.clearing.awards import (
     Activation,
+    LimitedOption,
     Payback,
     ProfileOutcome,
     Rejection,
@@ -112,6 +113,8 @@ class Purchase(Model):
     missing: list[Missing] = Field(default_factory=list)
     cost_curve: list[CurvePoint] = Field(default_factory=list)
     remedies: list[Remedy] = Field(default_factory=list)
+    limited_options: list[LimitedOption] = Field(default_factory=list)
+    """Stress tests, standby and risks count on no more than this of these held options."""
 
     def most_cost(self, period_hours: float) -> float:
         """Return what the awards cost if every option that they reserve is used."""

@@ -9,6 +9,7 @@ from flexclear.core.tables import Table
 from flexclear.flex.engine.case import FlexCase
 from flexclear.flex.engine.instance.files import CaseFolder
 from flexclear.flex.engine.products.blocks.bids import block_faults
+from flexclear.flex.engine.products.resources import unknown_resources
 from flexclear.flex.engine.products.tables import ProductTables
 
 
@@ -35,6 +36,7 @@ class Tables(ProductTables):
 def read_blocks(folder: CaseFolder, name: str | None) -> list[Block]:
     def faults(table: Table[Block]) -> Iterator[Fault]:
         ids, horizon = table.columns["id"], folder.manifest.horizon
-        return block_faults(table.row_numbers, ids, table.rows, horizon, folder.buses)
+        yield from block_faults(table.row_numbers, ids, table.rows, horizon, folder.buses)
+        yield from unknown_resources(table, folder)
 
     return folder.rows(name, Block, faults, folder.manifest.bids_format)

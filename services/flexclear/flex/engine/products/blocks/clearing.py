@@ -2,7 +2,8 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
-from functools import cached_property
+from functools import cache, cached_property, partial
+from itertools import chain, compress
 
 import numpy as np
 
@@ -10,39 +11,89 @@ from flexclear.contracts.flex.clearing import Activation, Block, Outcome, Paybac
 from flexclear.core.money import payment
 from flexclear.flex.engine.model.offers import Offers
 from flexclear.flex.engine.pricing.appraisal import Appraisal
+from flexclear.flex.engine.products.blocks.limited_offers import EnergyOffers, RunOffers
 from flexclear.flex.engine.products.blocks.offers import DECIMALS, BlockOffers, pooled
 from flexclear.flex.engine.products.blocks.reasons import rejections
 from flexclear.flex.engine.products.clearing import ProductClearing
+from flexclear.flex.engine.products.resources.allowance import Allowance, usable_held_options
+from flexclear.flex.engine.products.resources.rules import Step, by_resource, in_full, rules_of
+from flexclear.flex.engine.products.resources.timing import Timing
 from flexclear.flex.engine.solution.optimum import Optimum
 
 
 class Clearing(ProductClearing):
+    _offers: list[BlockOffers]
+    """The offers of the last search."""
+
     def offers(self) -> list[Offers]:
-        return [self._offers]
+        """Blocks go into the model as plain ones, but for those whose limits it has to hold."""
+        network, timing, later_only = self.network, self._timing, self.case.kind != "day_ahead"
+        in_runs, firm_periods = timing.chosen | timing.patterns.keys(), network.firm_periods
+        plain, sharing_energy, running = list[Block](), list[Block](), list[Block]()
+        for block in self.case.blocks if firm_periods else ():
+            if block.resource and not timing.allows(block.resource, _step(block)):
+                continue
+            if block.resource in in_runs:
+                running.append(block)
+            # Outside the firm periods, a block that is no option can still make room for payback.
+            elif block.period in firm_periods or block.reservation_fee is None:
+                (sharing_energy if block.resource in self._may_run_out else plain).append(block)
+        self._offers = [BlockOffers(pooled(plain, network, later_only), network, later_only)]
+        for kind, blocks in ((EnergyOffers, sharing_energy), (RunOffers, running)):
+            self._offers += [kind(blocks, timing, network, later_only)] if blocks else []
+        return [*self._offers]
+
+    def revise_offers(self, optimum: Optimum) -> bool:
+        if not self._timing.rules:
+            return False
+        usable = cache(partial(self._usable_steps, optimum))
+        ordered = by_resource(self._bought(optimum))
+        return self._timing.revise(optimum, ordered, lambda resource: usable()[resource])
+
+    def finish(self, optimum: Optimum) -> Optimum:
+        return self._timing.with_gap(optimum)
 
     def award(self, outcome: Outcome, purchase: Appraisal) -> Outcome:
-        shares = self._offers.shares(purchase.optimum.activation_mw(self._offers))
-        activations = [self._activation(block, mw) for _, block, mw in shares]
+        bought = list(self._bought(purchase.optimum))
+        activations = [self._activation(block, mw) for block, mw in bought]
         bought_mw = {activation.block: activation.mw for activation in activations}
-        paybacks = self._paybacks(purchase.optimum)
+        paybacks = chain(*(_paybacks(offers, purchase.optimum) for offers in self._offers))
+        allowance = Allowance(self._timing.rules, self.case.horizon.period_hours)
+        allowance.take(bought)
         awards = {
             "activations": sorted(activations, key=lambda award: (award.period, award.block)),
             "paybacks": sorted(paybacks, key=lambda payback: (payback.period, payback.block)),
-            "rejections": rejections(self.case, self._offers, bought_mw, purchase),
+            "rejections": rejections(self.case, self._offers, bought_mw, allowance, purchase),
             "cost": outcome.cost + sum(activation.amount for activation in activations),
         }
         return outcome.model_copy(update=awards)
 
     @cached_property
-    def _offers(self) -> BlockOffers:
-        firm_periods, later_only = self.network.firm_periods, self.case.kind != "day_ahead"
-        # Outside the firm periods a block can still make room for payback, unless it is an option.
-        blocks = [
-            block
-            for block in self.case.blocks
-            if block.period in firm_periods or (block.reservation_fee is None and firm_periods)
-        ]
-        return BlockOffers(pooled(blocks, self.network, later_only), self.network, later_only)
+    def _timing(self) -> Timing:
+        rules = rules_of(self.case, in_full(self.case.blocks), usable_held_options(self.case))
+        return Timing(rules, self.case.options.gap, self.deadline)
+
+    @cached_property
+    def _may_run_out(self) -> set[str]:
+        hours = self.case.horizon.period_hours
+        return {name for name, rules in self._timing.rules.items() if rules.may_run_out(hours)}
+
+    def _bought(self, optimum: Optimum) -> Iterator[tuple[Block, float]]:
+        for offers in self._offers:
+            for _, block, mw in offers.shares(optimum.activation_mw(offers)):
+                yield block, mw
+
+    def _usable_steps(self, optimum: Optimum) -> dict[str, set[Step]]:
+        """Return the steps in which each resource has a block that no spending limit bars."""
+        book, barred, usable = optimum.plan.book, set[str](), defaultdict(set)
+        for offers in self._offers:
+            is_barred = (book.is_above_cap | book.is_above_worth)[book.columns_of[offers]]
+            barred.update(bid.id for pool in compress(offers.pools, is_barred) for bid in pool)
+        for block in self.case.blocks:
+            name, step = block.resource, _step(block)
+            if name and block.id not in barred and self._timing.allows(name, step):
+                usable[name].add(step)
+        return usable
 
     def _activation(self, block: Block, mw: float) -> Activation:
         return Activation(
@@ -56,14 +107,19 @@ class Clearing(ProductClearing):
             amount=payment(mw, self.case.horizon.period_hours, block.price_per_mwh),
         )
 
-    def _paybacks(self, optimum: Optimum) -> Iterator[Payback]:
-        """Share each offer's payback among its blocks, as its activation is shared."""
-        offers, by_slot = self._offers, optimum.payback_mw(self._offers)
-        used_slots = defaultdict(list)
-        for slot in np.flatnonzero(by_slot):
-            used_slots[offers.slots.offer[slot]].append(slot)
-        for offer, block, _ in offers.shares(optimum.activation_mw(offers)):
-            share = block.quantity_mw / offers.quantity_mw[offer]
-            for slot in used_slots[offer]:
-                if mw := round(float(share * by_slot[slot]), DECIMALS):
-                    yield Payback(block=block.id, period=offers.slots.period[slot], mw=mw)
+
+def _step(block: Block) -> Step:
+    return Step(block.period, block.direction)
+
+
+def _paybacks(offers: BlockOffers, optimum: Optimum) -> Iterator[Payback]:
+    """Share each offer's payback among its blocks, as its activation is shared."""
+    by_slot = optimum.payback_mw(offers)
+    used_slots = defaultdict(list)
+    for slot in np.flatnonzero(by_slot):
+        used_slots[offers.slots.offer[slot]].append(slot)
+    for offer, block, _ in offers.shares(optimum.activation_mw(offers)):
+        share = block.quantity_mw / offers.quantity_mw[offer]
+        for slot in used_slots[offer]:
+            if mw := round(float(share * by_slot[slot]), DECIMALS):
+                yield Payback(block=block.id, period=offers.slots.period[slot], mw=mw)

@@ -33,6 +33,8 @@ class _Terms(NamedTuple):
     fee: float
     unique_id: str
     """The id of a block with a minimum or a fee, which keeps it out of any pool."""
+    resource: str
+    """The resource whose limits tie the block to others, if the model holds these limits."""
 
 
 class BlockOffers(Offers):
@@ -75,7 +77,11 @@ class BlockOffers(Offers):
 
 
 def pooled(
-    blocks: Sequence[Block], network: Network, later_only: bool, fees_count: bool = False
+    blocks: Sequence[Block],
+    network: Network,
+    later_only: bool,
+    fees_count: bool = False,
+    by_resource: bool = False,
 ) -> list[list[Block]]:
     """Group the blocks into pools, in an order that does not depend on theirs."""
     pools: dict[_Terms, list[Block]] = defaultdict(list)
@@ -92,6 +98,7 @@ def pooled(
             round(most_payback_mw(block) / block.quantity_mw, 12),
             fee,
             block.id if block.min_quantity_mw or fee else "",
+            (block.resource or "") if by_resource else "",
         )
         pools[terms].append(block)
     return [pools[terms] for terms in sorted(pools)]

@@ -1,7 +1,7 @@
 """Why a block was not bought."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
@@ -11,17 +11,26 @@ from flexclear.flex.engine.case import FlexCase
 from flexclear.flex.engine.network.flows import Flow
 from flexclear.flex.engine.pricing.appraisal import HALF_A_CENT, NEARLY_REACHED, Appraisal
 from flexclear.flex.engine.products.blocks.offers import BlockOffers, effects_of
+from flexclear.flex.engine.products.resources.allowance import Allowance
 
 _SLIVER_MW = 2e-7
 """The least of a divisible block that the solver can tell from nothing."""
 
 
 def rejections(
-    case: FlexCase, offers: BlockOffers, bought_mw: Mapping[str, float], purchase: Appraisal
+    case: FlexCase,
+    all_offers: Sequence[BlockOffers],
+    bought_mw: Mapping[str, float],
+    allowance: Allowance,
+    purchase: Appraisal,
 ) -> list[Rejection]:
     """Give a reason for each block of the case that was not bought."""
-    pools = enumerate(offers.pools, start=purchase.book.columns_of[offers].start)
-    offer_of = {block.id: offer for offer, pool in pools for block in pool}
+    offer_of = {
+        block.id: offer
+        for offers in all_offers
+        for offer, pool in enumerate(offers.pools, start=purchase.book.columns_of[offers].start)
+        for block in pool
+    }
     by_period: dict[int, list[Block]] = defaultdict(list)
     for block in case.blocks:
         by_period[block.period].append(block)
@@ -36,7 +45,7 @@ def rejections(
         else:
             mw = np.array([bought_mw.get(block.id, 0.0) for block in blocks])
             flows = [flow for state in states[period] if (flow := purchase.after[state])]
-            reasons |= _in_period(blocks, mw, offer_of, flows, purchase, case.options.least_effect)
+            reasons |= _in_period(blocks, mw, offer_of, flows, purchase, case, allowance)
     left_out = [block for block in case.blocks if block.id not in bought_mw]
     return [Rejection(block=block.id, reason=reasons[block.id]) for block in left_out]
 
@@ -47,7 +56,8 @@ def _in_period(
     offer_of: Mapping[str, int],
     flows: list[Flow],
     purchase: Appraisal,
-    least_effect: float,
+    case: FlexCase,
+    allowance: Allowance,
 ) -> Iterator[tuple[str, Reason]]:
     """Give each block of one period that was not bought the first reason that holds.
 
@@ -55,8 +65,9 @@ def _in_period(
     than some that was bought. It is *wanted* if it is worth more than its price, or would lessen a
     violation that remains. A block that is wanted or competitive must have met an obstacle, or
     have lost to an equally good mix. If the shadow prices rule that out too, it was too dear.
+    A block has no offer if the limits of its resource kept it out of the last search.
     """
-    network, book = purchase.network, purchase.book
+    network, book, least_effect = purchase.network, purchase.book, case.options.least_effect
 
     def on_congestion(after: Flow) -> Floats:
         """Where the schedule's flow diverged, the limits that were reached stand for its own."""
@@ -83,8 +94,21 @@ def _in_period(
         flow.path != getattr(network.before[flow.state], "path", None) for flow in flows
     )
     is_usable, has_credit = book.is_usable, purchase.plan.has_credit | has_stepped
+
+    def without_an_offer(place: int) -> Reason:
+        if case.spending.is_above_cap(blocks[place].price_per_mwh):
+            return "above_price_cap"
+        if not helps_any[place]:
+            return "no_effect"
+        if not (is_needed[place] or is_competitive[place]):
+            return "too_dear"
+        return "run_limits" if allowance.bars(blocks[place]) else "displaced"
+
     for place in np.flatnonzero(bought_mw == 0).tolist():
-        block, offer = blocks[place], offer_of[blocks[place].id]
+        block = blocks[place]
+        if (offer := offer_of.get(block.id)) is None:
+            yield block.id, without_an_offer(place)
+            continue
         margin = purchase.margin_per_mwh[offer]
         is_wanted = (is_needed[place] and has_credit[offer]) or margin > HALF_A_CENT
         if book.is_above_cap[offer]:
@@ -97,6 +121,8 @@ def _in_period(
             yield block.id, "over_budget"
         elif not (is_wanted or is_competitive[place] or strains_scarce[place]):
             yield block.id, "too_dear"
+        elif allowance.bars(block):
+            yield block.id, "run_limits"
         elif obstacle := _obstacle(block, offer, purchase):
             yield block.id, obstacle
         elif is_oversized[place]:

@@ -35,6 +35,8 @@ from flexclear.flex.engine.products.options.payback_room import PaybackRoom, Tig
 from flexclear.flex.engine.products.options.remainder import remainder
 from flexclear.flex.engine.products.options.sizing import Sizing, Test
 from flexclear.flex.engine.products.options.standby import StandbyStates
+from flexclear.flex.engine.products.resources.allowance import Allowance, usable_held_options
+from flexclear.flex.engine.products.resources.rules import in_full, rules_of
 
 _LEAST_SECONDS = 5.0
 """A search gets so long even when the clearing's time is up."""
@@ -52,10 +54,15 @@ class Clearing(ProductClearing):
         added, left = purchase.optimum.added(network), self._left_of_offers(outcome, duties)
         budget = case.spending.budget
         budget = None if budget is None else max(budget - float(outcome.cost), 0.0)
-        by_period = self._size_all_periods([*filter(None, left.values())], purchase, added, budget)
+        offered = [*filter(None, left.values())]
+        by_period = self._size_all_periods(
+            offered, self._allowance(outcome), purchase, added, budget
+        )
         sizings = [by_period[period] for period in sorted(by_period)]
         reservations = [_reservation(block) for sizing in sizings for block in sizing.reserved]
         reasons: dict[str, Reason] = dict.fromkeys(left, "no_payback_room")
+        # A sizing gives its own reason to each option that the limits of its resource let in.
+        reasons |= {block.id: "run_limits" for block in offered}
         for sizing in sizings:
             reasons |= sizing.reasons
         standby = [plan for sizing in sizings for plan in _standby(sizing)]
@@ -79,6 +86,18 @@ class Clearing(ProductClearing):
     def _flows(self) -> ScenarioFlows | None:
         given = self.case.uncertainty
         return ScenarioFlows(self.network, given.scenarios, given.sites) if given else None
+
+    @cached_property
+    def _held(self) -> list[Block]:
+        return usable_held_options(self.case)
+
+    def _allowance(self, outcome: Outcome) -> Allowance:
+        """Return what the held options and the firm awards leave of each resource."""
+        case, blocks = self.case, {block.id: block for block in self.case.blocks}
+        rules = rules_of(case, in_full(case.blocks), self._held)
+        allowance = Allowance(rules, case.horizon.period_hours)
+        allowance.take((blocks[award.block], award.mw) for award in outcome.activations)
+        return allowance
 
     def _cover(
         self, outcome: Outcome, purchase: Appraisal, by_period: dict[int, Sizing], added: Complexes
@@ -119,20 +138,25 @@ class Clearing(ProductClearing):
         }
 
     def _size_all_periods(
-        self, offered: Sequence[Block], purchase: Appraisal, added: Complexes, budget: float | None
+        self,
+        offered: Sequence[Block],
+        allowance: Allowance,
+        purchase: Appraisal,
+        added: Complexes,
+        budget: float | None,
     ) -> dict[int, Sizing]:
-        """Size one period after the other. Each claims the room for its payback before the next."""
+        """Size one period after the other. Each claims its resources and room for its payback."""
         case, coming = self.case, self.network.coming_periods
         periods = [period for period in coming if period in purchase.duties.standby]
         room, sizings = PaybackRoom(self.network, added), dict[int, Sizing]()
         other_periods = {*coming} - {*periods} if periods else set()
-        held_elsewhere = [block for block in case.held_options if block.period in other_periods]
+        held_elsewhere = [block for block in self._held if block.period in other_periods]
         room.claim(held_elsewhere, congested=np.zeros(0, np.intp))
 
         def turn(period: int) -> tuple[bool, float]:
             """Held options claim room for payback first, and those with narrow windows next."""
             widths = [len(window) for bid in _in(period, offered) if (window := room.window(bid))]
-            return not _in(period, case.held_options), min(widths, default=np.inf)
+            return not _in(period, self._held), min(widths, default=np.inf)
 
         def with_share_of_time() -> ClearingOptions:
             seconds = (self.deadline - time.monotonic()) / (len(periods) - len(sizings))
@@ -141,7 +165,7 @@ class Clearing(ProductClearing):
 
         for period in sorted(periods, key=turn):
             self.progress("reserving options", 0.5 + 0.15 * len(sizings) / len(periods))
-            bids, held = _in(period, offered), _in(period, case.held_options)
+            bids, held = allowance.reservable(_in(period, offered)), _in(period, self._held)
             exposure, standby = None, StandbyStates.of(purchase, period, added[period])
             if self._flows and period in purchase.duties.options:
                 exposure = Exposure(self._flows, self.network.scheduled[period].plus(added[period]))
@@ -154,6 +178,7 @@ class Clearing(ProductClearing):
             sizing.run(with_share_of_time)
             budget = None if budget is None else max(budget - sizing.outlay, 0.0)
             sizings[period] = sizing
+            allowance.take((block, block.quantity_mw) for block in sizing.reserved)
             if len(sizings) < len(periods):
                 room.claim([*held, *sizing.reserved], sizing.limits)
         return sizings
@@ -163,7 +188,7 @@ class Clearing(ProductClearing):
     ) -> RemainingRisk:
         before = Exposure(flows, state)
         after = Exposure(flows, state.plus(added)) if added.any() else before
-        options = _in(state.period, self.case.held_options) + (sizing.reserved if sizing else [])
+        options = _in(state.period, self._held) + (sizing.reserved if sizing else [])
         is_unsafe = after.unsafe(options, tried=list(sizing.dispatches.values()) if sizing else [])
         return RemainingRisk(
             period=state.period,

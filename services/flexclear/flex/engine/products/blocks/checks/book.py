@@ -8,6 +8,7 @@ import numpy as np
 
 from flexclear.contracts.flex.clearing import Block
 from flexclear.core.arrays import Flags, Floats, Integers
+from flexclear.flex.engine.products.resources.checks.days import LimitedBlocks
 from flexclear.flex.engine.verifier.bought_day import BoughtDay
 from flexclear.flex.engine.verifier.probes import Effects, Probe
 
@@ -28,6 +29,9 @@ class BlockBook:
         periods = self.column("period")
         self.by_period = {period: np.flatnonzero(periods == period) for period in day.solved}
         """The blocks of each period that has a flow before and after."""
+        self.limits = LimitedBlocks(day.case, day.outcome)
+        self.has_timing: Flags = np.array([*map(self.limits.has_timing, self.blocks)], bool)
+        """Whether each block may have been bought to keep the timing of its resource."""
 
     def column(self, term: str) -> Floats:
         return np.array([getattr(block, term) for block in self.blocks], float)
@@ -68,6 +72,7 @@ class BlockBook:
                 eligible[blocks] &= prices[blocks] <= worth * relief * (
                     0.5 if day.gauge.is_large else 0.98
                 )
+        eligible &= ~np.array([*map(self.limits.is_limited, self.blocks)], bool)
         return eligible if cap is None else eligible & (prices <= cap)
 
     def worth_faults(self) -> Iterator[str]:

@@ -39,6 +39,7 @@ def first_order_faults(book: BlockBook, margins: Margins) -> Iterator[str]:
     can_grow = book.is_eligible & ((least == 0) | (book.bought_mw > 0))
     more = np.maximum(margins.of_more, 0) * (most - book.bought_mw) * can_grow * hours
     less = np.maximum(margins.of_less, 0) * np.maximum(book.bought_mw - least, 0) * hours
+    less[book.has_timing] = 0.0
     unused = hours * sum(
         price * max(-day.after[period].excess[limit] - VISIBLE, 0.0)
         for period, prices in day.prices.items()

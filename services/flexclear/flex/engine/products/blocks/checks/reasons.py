@@ -29,6 +29,7 @@ _OF_OPTIONS: set[Reason] = {
     "above_price_cap",
     "above_relief_worth",
     "over_budget",
+    "run_limits",
 }
 
 
@@ -64,6 +65,8 @@ def _why_not(book: BlockBook, block: Block, reason: Reason, facts: _Facts) -> st
     day = book.day
     if reason == "no_payback_room" and not block.payback_factor:
         return "it needs no payback"
+    if reason == "run_limits" and not book.limits.is_limited(block):
+        return "no limit of a resource bears on it"
     spending = day.case.spending
     limits = {
         "above_price_cap": spending.price_cap_per_mwh,
@@ -106,6 +109,10 @@ def _why_not(book: BlockBook, block: Block, reason: Reason, facts: _Facts) -> st
             return "it strains no limit that is reached"
         case "no_payback_room" if is_divisible and (period := _roomy_period(book, block)):
             return f"period {period} has room"
+        case "run_limits" if not book.limits.is_barred(block):
+            return "its resource has room for it"
+        case "displaced" if book.limits.has_timing(block):
+            return None  # It may have lost with the whole run that it would have been part of.
         case "displaced" if facts.is_too_dear:
             return "it is not worth its price"
         case "displaced" if block.payback_factor and _has_no_room(book, block):

@@ -8,6 +8,7 @@ from flexclear.core.powerflow.reference import ReferenceState
 from flexclear.flex.engine.products.blocks.checks.book import mva_per_mw
 from flexclear.flex.engine.products.options.checks.reservations import dispatched, usable_options
 from flexclear.flex.engine.products.options.checks.risks import ROUNDING, sampled_periods, tests_in
+from flexclear.flex.engine.products.resources.checks.days import LimitedBlocks
 from flexclear.flex.engine.uncertainty import Uncertainty
 from flexclear.flex.engine.verifier.bought_day import BoughtDay
 from flexclear.flex.engine.verifier.changes import ChangeSearch
@@ -18,7 +19,8 @@ from flexclear.flex.engine.verifier.scenarios import scenario_state
 
 
 def better_options_faults(day: BoughtDay, cover: Cover, uncertainty: Uncertainty) -> Iterator[str]:
-    """Offers with payback are not tried."""
+    """Offers with payback, or whose resource has a limit that could bind, are not tried."""
+    limits = LimitedBlocks(day.case, day.outcome)
     awarded = {activation.block for activation in day.outcome.activations}
     awarded |= {reservation.block for reservation in day.outcome.reservations}
     for_standby = {plan.period for plan in day.outcome.standby if plan.sized_for}
@@ -30,6 +32,7 @@ def better_options_faults(day: BoughtDay, cover: Cover, uncertainty: Uncertainty
             if (block.period, block.payback_factor) == (stated.period, 0)
             and block.reservation_fee is not None
             and block.id not in awarded
+            and not limits.is_limited(block)
         ]
         tests = tests_in(cover, stated.period)
         if offered and not tests and stated.safe_share < day.case.safe_share - ROUNDING:

@@ -11,6 +11,7 @@ from flexclear.core.grid.switching import States
 from flexclear.core.powerflow.reference import ReferenceFlow
 from flexclear.flex.engine.case import FlexCase
 from flexclear.flex.engine.products.blocks.checks.book import mva_per_mw
+from flexclear.flex.engine.products.resources.checks.days import counted_options
 from flexclear.flex.engine.verifier.flows import MW, Injections, is_safe, limit_bounds
 from flexclear.flex.engine.verifier.probes import plus
 from flexclear.flex.engine.verifier.product import MONEY
@@ -82,7 +83,7 @@ def cover_faults(case: FlexCase, outcome: Purchase) -> Iterator[str]:
 
 def usable_options(case: FlexCase, outcome: Purchase) -> dict[str, Block]:
     """Return the options that were held already and the new ones, with their usable range."""
-    usable = {option.id: option for option in case.held_options}
+    usable = {option.id: option for option in counted_options(case, outcome)}
     blocks = {block.id: block for block in case.blocks}
     activated = {activation.block for activation in outcome.activations}
     for reservation in outcome.reservations:
