@@ -70,9 +70,13 @@ class Offers:
         """Return the price per MWh that a price cap is held against."""
         return self.price_per_mwh
 
-    def barred_by_worth(self, is_above_worth: Flags) -> Flags:
-        """Say which offers are ruled out, if these cost more than their own relief is worth."""
-        return is_above_worth
+    def barred_by_worth(self, worth_per_mwh: Floats) -> Flags:
+        """Say which offers are ruled out, if the relief that each gives is worth so much."""
+        return self.price_per_mwh > worth_per_mwh
+
+    def price_for_estimate(self, is_wanted: Flags) -> Floats:
+        """Return the price at which the cost curve counts each of these wanted offers."""
+        return self.price_per_mwh
 
     def mw_for_estimate(self, is_wanted: Flags) -> Floats:
         """Return the MW that the cost curve may count on, if all these offers are wanted."""

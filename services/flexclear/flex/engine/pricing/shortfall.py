@@ -54,16 +54,16 @@ def cost_curve(network: Network, book: Book, least_effect: float) -> list[CurveP
         shares[shares < least_effect] = 0.0
         relief_per_mw[offers := injections.columns[is_offer]] += shares.max(axis=0)
         periods.append((offers, shares, [shortfall.mw for shortfall in shortfalls]))
-    most_mw = book.joined(
-        lambda offers, columns: offers.mw_for_estimate(relief_per_mw[columns] > 0)
-    )
+    is_wanted = relief_per_mw > 0
+    most_mw = book.joined(lambda offers, columns: offers.mw_for_estimate(is_wanted[columns]))
+    asked = book.joined(lambda offers, columns: offers.price_for_estimate(is_wanted[columns]))
     prices, reliefs = [np.zeros(0)], [np.zeros(0)]
     for offers, shares, needed_mw in periods:
         # A profile's price is shared with the relief that it gives in other periods.
         left_mw, elsewhere = most_mw[offers], relief_per_mw[offers] - shares.max(axis=0)
         for share, mw in zip(shares, needed_mw, strict=True):
             helping = np.flatnonzero(share)
-            price = book.price_per_mwh[offers[helping]] / (share + elsewhere)[helping]
+            price = asked[offers[helping]] / (share + elsewhere)[helping]
             order = helping[np.argsort(price, kind="stable")]
             given = np.diff(np.minimum(np.cumsum((share * left_mw)[order]), mw), prepend=0.0)
             left_mw[order] -= given / share[order]

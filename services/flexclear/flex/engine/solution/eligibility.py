@@ -28,9 +28,9 @@ def rule_out_ineligible(
         prices = book.joined(lambda offers, _: offers.price_for_cap())
         book.is_above_cap = np.array([*map(spending.is_above_cap, prices.tolist())], bool)
     if (worth := spending.relief_worth_per_mwh) is not None:
-        is_above = book.price_per_mwh > worth * _relief_per_mw(network, book) * (1 + 1e-9)
+        worth_per_mwh = worth * _relief_per_mw(network, book) * (1 + 1e-9)
         book.is_above_worth = book.joined(
-            lambda offers, columns: offers.barred_by_worth(is_above[columns])
+            lambda offers, columns: offers.barred_by_worth(worth_per_mwh[columns])
         )
     book.rule_out(np.flatnonzero(book.is_above_cap | book.is_above_worth))
 
