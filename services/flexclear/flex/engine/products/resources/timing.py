@@ -35,7 +35,9 @@ class Timing:
         self.rules, self._gap, self._deadline = rules, gap, deadline
         self._timed = {name for name, its_rules in rules.items() if its_rules.has_timing}
         steps = sum(len(rules[name].offered_mw) for name in self._timed)
-        self._is_small, self._searches = steps <= MOST_CHOSEN_STEPS or not gap, 0
+        self._is_small = steps <= MOST_CHOSEN_STEPS or not gap
+        self._searches = 0
+        """Only the searches that this timing asks for count, and not those of another product."""
         self.chosen: set[str] = set()
         self._pinned: dict[str, set[Step]] = {}
         self.patterns = self._pinned
@@ -60,7 +62,6 @@ class Timing:
         usable: Callable[[str], Collection[Step]],
     ) -> bool:
         """Say whether to search again. `usable` gives the steps that may fill a resource's runs."""
-        self._searches += 1
         if not self.patterns:
             self._relaxed = optimum
         broken = {
@@ -70,6 +71,7 @@ class Timing:
         }
         if not broken:
             return self._thaw(optimum)
+        self._searches += 1
         if self._is_small and not self.patterns and not self._is_last and broken - self.chosen:
             self.chosen |= broken if self._searches <= _LAZY_SEARCHES else self._timed
         elif self._searches >= _LAST_SEARCH + _FURTHER_SEARCHES:
@@ -117,5 +119,5 @@ class Timing:
             return False
         if gap_to_relaxation(optimum.plan, before.plan) <= _DEAR_FREEZE:
             return False
-        self.patterns = self._pinned
+        self.patterns, self._searches = self._pinned, self._searches + 1
         return True
