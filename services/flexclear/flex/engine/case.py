@@ -35,7 +35,7 @@ from flexclear.core.tables import TableFormat
 from flexclear.core.time import Horizon, Period
 from flexclear.flex.engine.uncertainty import Uncertainty
 
-PRODUCTS = ("blocks", "profiles", "resources", "options")
+PRODUCTS = ("blocks", "profiles", "batteries", "resources", "options")
 """The folders of `products`, in the order in which they add their awards to a result."""
 
 

@@ -72,7 +72,8 @@ def _mending_what_options_cannot(buyer: Buyer, bought: Bought) -> Bought:
 
 
 def _paid_back_in(outcome: Purchase) -> set[int]:
-    return {payback.period for payback in outcome.paybacks}
+    paid_back = {payback.period for payback in outcome.paybacks}
+    return paid_back | {move.period for move in outcome.battery_moves}
 
 
 def _unmended(case: FlexCase, outcome: Purchase) -> set[int]:
@@ -159,21 +160,30 @@ def _cost_to_beat(case: FlexCase, outcome: Purchase) -> dict[int, float]:
 
 
 def _firm_cost_by_period(outcome: Purchase, periods: set[int]) -> dict[int, float]:
-    """A profile's price is divided evenly among those of these periods in which it moves."""
+    """A profile's or battery's pay is split evenly among those of these periods that it serves."""
     cost = defaultdict[int, float](float)
     for award in outcome.activations:
         cost[award.period] += float(award.amount)
-    for order in outcome.profiles:
-        served = periods & {move.period for move in order.moves}
-        for period in served:
-            cost[period] += float(order.amount) / len(served)
+    moving = defaultdict(set)
+    for move in outcome.battery_moves:
+        moving[move.battery].add(move.period)
+    paid = [(order.amount, {move.period for move in order.moves}) for order in outcome.profiles]
+    paid += [(order.amount, moving[order.battery]) for order in outcome.batteries]
+    for amount, its_periods in paid:
+        for period in (served := periods & its_periods):
+            cost[period] += float(amount) / len(served)
     return cost
 
 
 def _least_firm_prices(case: FlexCase) -> dict[int, float]:
-    """Return the least price in each period with a bid that is no option. A profile counts as 0."""
+    """Return the least price in each period with a bid that is no option.
+
+    A profile or a battery counts as 0.
+    """
     alternatives = (alternative for profile in case.profiles for alternative in profile.options)
     prices = {move.period: 0.0 for alternative in alternatives for move in alternative.moves}
+    for battery in case.batteries:
+        prices |= dict.fromkeys(battery.periods(case.horizon.period_count), 0.0)
     for block in case.blocks:
         if block.reservation_fee is None:
             prices[block.period] = min(prices.get(block.period, math.inf), block.price_per_mwh)

@@ -3,6 +3,8 @@
 from flexclear.contracts.flex.clearing.awards import (
     REASONS,
     Activation,
+    BatteryMove,
+    BatteryOutcome,
     LimitedOption,
     Payback,
     ProfileOutcome,
@@ -55,6 +57,8 @@ __all__ = [
     "REASONS",
     "Activation",
     "Battery",
+    "BatteryMove",
+    "BatteryOutcome",
     "BatteryTerms",
     "Block",
     "BlockTerms",

@@ -19,6 +19,8 @@ Reason = Literal[
     "above_relief_worth",
     "over_budget",
     "run_limits",
+    "cannot_cycle",
+    "shared_resource",
 ]
 REASONS: dict[Reason, str] = {
     "too_dear": "Other bids gave the same relief for less.",
@@ -33,6 +35,8 @@ REASONS: dict[Reason, str] = {
     "above_relief_worth": "For the relief that it gives, its price is above what relief is worth.",
     "over_budget": "It would have helped, but the call's budget did not reach.",
     "run_limits": "Its resource's energy, notice time or rules for runs left no room for it.",
+    "cannot_cycle": "Its charge or the grid left no room to make up for a move in another period.",
+    "shared_resource": "Its resource has run limits, and is offered by blocks in the same call.",
 }
 
 
@@ -69,6 +73,31 @@ class ProfileOutcome(Model):
     moves: list[Move]
     """The moves are scaled by the factor that was ordered."""
     reason: Reason | None
+
+
+class BatteryMove(Model):
+    """A battery is ordered to move so much, on top of what earlier calls have ordered."""
+
+    battery: str
+    period: int
+    mw: float
+    """The power is positive when the battery discharges, and negative when it charges."""
+
+
+class BatteryOutcome(Model):
+    """What became of a battery's bid."""
+
+    battery: str
+    aggregator: str
+    bus: int
+    discharged_mwh: float
+    charged_mwh: float
+    """Both add up its moves of one sign, as the grid sees them."""
+    price_per_mwh: float
+    amount: Money
+    """The aggregator is paid this, which is the sum of the payments for its positive moves."""
+    reason: Reason | None
+    """Only a battery without moves has a reason."""
 
 
 class Reservation(Model):

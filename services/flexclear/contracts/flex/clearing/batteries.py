@@ -2,12 +2,18 @@
 
 from typing import Annotated
 
-from pydantic import Field
+from pydantic import BeforeValidator, Field
 
 from flexclear.contracts.flex.clearing.bids import MOST_PRICE_PER_MWH, Quantity
 from flexclear.contracts.run_limits import Energy
 from flexclear.core.model import NUMERIC, Index, Label, Model
 from flexclear.core.time import Period
+
+
+def _not_in_percent(efficiency: object) -> object:
+    if isinstance(efficiency, int | float) and 10 <= efficiency <= 100:
+        raise ValueError(f"is a share: write {efficiency / 100:g} for {efficiency:g} %")
+    return efficiency
 
 
 class BatteryTerms(Model):
@@ -18,13 +24,17 @@ class BatteryTerms(Model):
     energy_mwh: Annotated[float, Field(ge=1e-6, le=1e7), NUMERIC]
     start_mwh: Energy
     """The battery holds this when the day begins, and again when it ends."""
-    efficiency: Annotated[float, Field(ge=0.1, le=1), NUMERIC]
+    efficiency: Annotated[float, Field(ge=0.1, le=1), NUMERIC, BeforeValidator(_not_in_percent)]
     """This share of the energy that it takes from the grid is stored."""
     price_per_mwh: Annotated[float, Field(ge=-MOST_PRICE_PER_MWH, le=MOST_PRICE_PER_MWH), NUMERIC]
     """This is paid for each MWh that it discharges."""
     from_period: Period | None = None
     """It moves only from this period to `to_period`. By default it may move all day."""
     to_period: Period | None = None
+
+    def periods(self, period_count: int) -> range:
+        """Return the periods in which it is offered."""
+        return range(self.from_period or 1, (self.to_period or period_count) + 1)
 
 
 class Battery(BatteryTerms):
@@ -41,4 +51,4 @@ class EarlierMove(Model):
 
     battery: Label
     period: Period
-    mw: float
+    mw: Annotated[float, Field(ge=-1e6, le=1e6), NUMERIC]

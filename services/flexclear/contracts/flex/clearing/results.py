@@ -8,6 +8,8 @@ from pydantic import Field
 from flexclear.contracts.common import SolverReport, Verification
 from flexclear.contracts.flex.clearing.awards import (
     Activation,
+    BatteryMove,
+    BatteryOutcome,
     LimitedOption,
     Payback,
     ProfileOutcome,
@@ -88,7 +90,7 @@ class Purchase(Model):
     status: Literal["cleared", "partial"]
     """It is partial if a firm period is still congested, or an option period misses its share."""
     cost: Money
-    """The cost adds up the activations, the profiles and the reservation fees."""
+    """The cost adds up the activations, the profiles, the batteries and the reservation fees."""
     activations: list[Activation]
     paybacks: list[Payback]
     profiles: list[ProfileOutcome]
@@ -115,6 +117,8 @@ class Purchase(Model):
     remedies: list[Remedy] = Field(default_factory=list)
     limited_options: list[LimitedOption] = Field(default_factory=list)
     """Stress tests, standby and risks count on no more than this of these held options."""
+    batteries: list[BatteryOutcome] = Field(default_factory=list)
+    battery_moves: list[BatteryMove] = Field(default_factory=list)
 
     def most_cost(self, period_hours: float) -> float:
         """Return what the awards cost if every option that they reserve is used."""

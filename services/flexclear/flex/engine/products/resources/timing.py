@@ -29,6 +29,14 @@ _DEAR_FREEZE = 0.02
 _NO_GAP = 1e-4
 
 
+def with_gap_to(optimum: Optimum, relaxed: Optimum, asked_gap: float) -> Optimum:
+    """Return the answer with the gap that the answer of a search with more freedom shows."""
+    beyond = gap_to_relaxation(optimum.plan, relaxed.plan)
+    converged = optimum.converged and relaxed.converged and beyond <= max(asked_gap, _NO_GAP)
+    gap = min(max(optimum.gap, relaxed.gap + beyond), 1.0)
+    return replace(optimum, gap=gap, converged=converged)
+
+
 class Timing:
     def __init__(self, rules: Mapping[str, Rules], gap: float, deadline: float) -> None:
         """A `gap` of 0 asks for whole numbers in a book of any size."""
@@ -50,10 +58,13 @@ class Timing:
 
     def allows(self, resource: str, step: Step) -> bool:
         """Say whether a step may be offered in the next search."""
-        rules = self.rules[resource]
         is_in_pattern = resource not in self.patterns or step in self.patterns[resource]
-        has_energy = rules.left_mwh[step.direction] > 0
-        return is_in_pattern and has_energy and step.period >= rules.first_period
+        return is_in_pattern and self.is_within_reach(resource, step)
+
+    def is_within_reach(self, resource: str, step: Step) -> bool:
+        """Say whether the resource has energy for a step, and is left its notice time."""
+        rules = self.rules[resource]
+        return rules.left_mwh[step.direction] > 0 and step.period >= rules.first_period
 
     def revise(
         self,
@@ -90,10 +101,7 @@ class Timing:
         """Count into the gap what the patterns may have cost."""
         if not self.patterns or (relaxed := self._relaxed) is None:
             return optimum
-        beyond = gap_to_relaxation(optimum.plan, relaxed.plan)
-        converged = optimum.converged and relaxed.converged and beyond <= max(self._gap, _NO_GAP)
-        gap = min(max(optimum.gap, relaxed.gap + beyond), 1.0)
-        return replace(optimum, gap=gap, converged=converged)
+        return with_gap_to(optimum, relaxed, self._gap)
 
     @property
     def _is_last(self) -> bool:

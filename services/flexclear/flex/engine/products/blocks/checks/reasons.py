@@ -65,6 +65,8 @@ def _why_not(book: BlockBook, block: Block, reason: Reason, facts: _Facts) -> st
     day = book.day
     if reason == "no_payback_room" and not block.payback_factor:
         return "it needs no payback"
+    if reason in ("cannot_cycle", "shared_resource"):
+        return "that is a reason for batteries"
     if reason == "run_limits" and not book.limits.is_limited(block):
         return "no limit of a resource bears on it"
     spending = day.case.spending

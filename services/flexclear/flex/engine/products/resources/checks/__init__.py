@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator
 from decimal import Decimal
 
 from flexclear.contracts.common import Check
+from flexclear.contracts.flex.clearing import Battery, Block
 from flexclear.contracts.verification import check
 from flexclear.flex.engine.products.resources.checks.days import LimitedBlocks, resource_days
 from flexclear.flex.engine.verifier.flows import Injected
@@ -37,8 +38,10 @@ class Checks(ProductChecks):
         return [proven], not_proven
 
     def _unknown_resources(self) -> Iterator[str]:
-        listed = {None, *(resource.id for resource in self.case.resources)}
-        for bid in (*self.case.blocks, *self.case.held_options):
+        case = self.case
+        listed = {None, *(resource.id for resource in case.resources)}
+        bids: list[Block | Battery] = [*case.blocks, *case.held_options, *case.batteries]
+        for bid in bids:
             if bid.resource not in listed:
                 yield f"{bid.id} names a resource that the case does not list"
 

@@ -1,6 +1,6 @@
 """Gathering from a case and its result what each resource offers, and is asked to do."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 from flexclear.contracts.flex.clearing import Block, Purchase
 from flexclear.flex.engine.case import FlexCase
@@ -35,7 +35,22 @@ def resource_days(case: FlexCase, outcome: Purchase) -> dict[str, ResourceDay]:
     add("firm", ((blocks.get(award.block), award.mw) for award in outcome.activations))
     add("reserved", ((blocks.get(award.block), award.mw) for award in outcome.reservations))
     add("held", ((option, option.quantity_mw) for option in counted_options(case, outcome)))
+    _add_batteries(days, case, outcome)
     return days
+
+
+def _add_batteries(days: Mapping[str, ResourceDay], case: FlexCase, outcome: Purchase) -> None:
+    """A battery offers its power both ways, unless blocks have the resource to themselves."""
+    with_blocks = {name for name, day in days.items() if day.offered}
+    day_of = {bid.id: days[name] for bid in case.batteries if (name := bid.resource or "") in days}
+    for battery in case.batteries:
+        if battery.id in day_of and battery.resource not in with_blocks:
+            for period in battery.periods(case.horizon.period_count):
+                day_of[battery.id].offered[period, "up"] += battery.power_mw
+                day_of[battery.id].offered[period, "down"] += battery.power_mw
+    for move in outcome.battery_moves:
+        if day := day_of.get(move.battery):
+            day.firm[move.period, "up" if move.mw > 0 else "down"] += abs(move.mw)
 
 
 class LimitedBlocks:
