@@ -72,7 +72,9 @@ class BatteryOffers(Offers):
         if is_milp and self._is_chosen.any():
             most_mw = self._most_mw * self._is_chosen[:, None, None, None]
             require_one_way(model, mw, most_mw, fleet.most_mw[:, :, UNDOING])
-            require_room_for_each_way(model, fleet, stored_mwh, gained_mwh, self._is_chosen)
+        if (may_mix := self._is_chosen | (fleet.price_per_mwh < 0)).any():
+            require_shared_period(model, mw.sum(2), self._most_mw.sum(axis=2), may_mix)
+            require_room_for_each_way(model, fleet, stored_mwh, gained_mwh, may_mix)
         self._energy.formulate(model, activation)
         self._runs.formulate(model, activation, is_milp)
 
@@ -149,11 +151,21 @@ def require_one_way(model: Formulation, mw: Linear, most_mw: Floats, to_undo_mw:
     model.require("undo_first", undone, where=goes_beyond)
 
 
+def require_shared_period(model: Formulation, mw: Linear, most_mw: Floats, may_mix: Flags) -> None:
+    """The shares of its most that both ways use add up to at most 1. The arrays are by way.
+
+    This and the next constraint follow from going one way. They tighten the relaxation.
+    """
+    shares = mw * (1 / np.maximum(most_mw, DUST_MW))
+    applies = may_mix[:, None] & (most_mw > 0).all(axis=1)
+    model.require("shared_period", shares.sum(1) <= 1, where=applies)
+
+
 def require_room_for_each_way(
-    model: Formulation, fleet: Fleet, stored_mwh: Linear, gained_mwh: Linear, is_chosen: Flags
+    model: Formulation, fleet: Fleet, stored_mwh: Linear, gained_mwh: Linear, may_mix: Flags
 ) -> None:
-    """Either way alone keeps the charge within bounds. This only tightens the MILP's relaxation."""
-    before, applies = stored_mwh.lagged(), is_chosen[:, None] & fleet.is_open
+    """Either way alone keeps the charge within bounds."""
+    before, applies = stored_mwh.lagged(), may_mix[:, None] & fleet.is_open
     least_mwh = np.minimum(fleet.least_mwh, np.roll(fleet.least_mwh, 1, axis=1))
     most_mwh = np.maximum(fleet.most_mwh, np.roll(fleet.most_mwh, 1, axis=1))
     model.require("room_to_discharge", before + gained_mwh[:, UP] >= least_mwh, where=applies)
