@@ -7,6 +7,7 @@ for all products and operating states. The constraints carry the names that docs
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -215,7 +216,9 @@ class LinearProgram:
             # The cuts are dense, so presolve finds little in them and takes longer than it saves.
             point = solver.relax(deadline, presolve="off")
             return (point, 0.0) if point else None
-        found = solver.branch(deadline, mip_rel_gap=gap)
+        bounds = [offers.most_nodes for offers in self._book.products if offers.most_nodes]
+        effort: dict[str, Any] = {"mip_max_nodes": min(bounds)} if bounds and gap else {}
+        found = solver.branch(deadline, mip_rel_gap=gap, **effort)
         if found.bound == np.inf:
             return None
         if found.best is None:

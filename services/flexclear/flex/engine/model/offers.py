@@ -47,6 +47,8 @@ class Offers:
 
     may_be_left_out = False
     """Whether column generation may leave offers out. No offer may then need another one."""
+    most_nodes: int | None = None
+    """With it, a MILP that has these offers stops after so many nodes, unless its gap is 0."""
 
     def __init__(
         self, quantity_mw: Floats, min_quantity_mw: Floats, price_per_mwh: Floats, moves: Moves
