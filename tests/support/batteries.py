@@ -4,7 +4,7 @@ All bids lie behind one lossless line, which carries 10 MW either way. The refer
 the battery's total charging and discharging, where the engine has the parts of a new move.
 """
 
-from itertools import product
+from itertools import pairwise, product
 
 import numpy as np
 from scipy.optimize import linprog
@@ -57,7 +57,7 @@ def best_over_all_ways(given, load_mw):
 
     def stretches(period):
         cuts = sorted({-bid.power_mw, 0, earlier.get(period, 0), bid.power_mw})
-        return [*zip(cuts, cuts[1:], strict=False), *([(0, 0)] if limits else [])]
+        return [*pairwise(cuts), *([(0, 0)] if limits else [])]
 
     periods, found = range(bid.from_period, bid.to_period + 1), []
     for choice in product(*map(stretches, periods)):

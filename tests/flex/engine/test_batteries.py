@@ -5,6 +5,7 @@ A battery is by default one of 2 MW and 4 MWh, half full, with a round trip of 8
 
 import os
 import random
+import time
 
 import pytest
 
@@ -135,17 +136,35 @@ def test_a_full_battery_does_not_burn_a_surplus_in_its_losses(either_method):
 
 
 @pytest.mark.parametrize(("efficiency", "mwh"), [(1, 24), (0.5, 16)])
-def test_a_negative_price_is_earned_only_by_real_cycles(efficiency, mwh, either_method):
+def test_a_negative_price_is_earned_only_by_real_cycles(efficiency, mwh):
     """At 2 MW, a period of discharge needs one or two of charging, and the day has 24."""
     greedy = battery(energy_mwh=8, start_mwh=4, efficiency=efficiency, price=-5)
     result = clear(with_batteries({}, [greedy]))
     assert (result.batteries[0].discharged_mwh, float(result.cost)) == near((mwh, -5 * mwh))
 
 
+def test_pinned_cycles_at_a_negative_price_come_within_one_period_of_the_best(monkeypatch, no_milp):
+    monkeypatch.setattr(one_way, "MOST_CHOSEN_PERIODS", 0)
+    greedy = battery(energy_mwh=8, start_mwh=4, efficiency=0.5, price=-5)
+    result = clear(with_batteries({}, [greedy]))
+    assert 16 - 2 <= result.batteries[0].discharged_mwh <= 16
+    assert float(result.cost) * (1 + result.solver.gap) == near(-80)
+
+
 def test_a_negative_price_breaks_no_limit_and_still_relieves(either_method):
     result = clear(with_batteries({18: 9.9, 19: 10.1, 20: -9.9}, [battery(price=-5)]))
     assert (result.status, result.remaining) == ("cleared", [])
     assert moves(result)[19] >= 0.1 - 1e-3
+
+
+def test_a_negative_price_does_not_use_up_the_time_limit():
+    """At 85 %, discharging in 11 periods takes the other 13 for charging, so no more fits."""
+    greedy = battery(power_mw=1, energy_mwh=1.7, start_mwh=0.6, efficiency=0.85, price=-5)
+    twin = greedy.model_copy(update={"id": "c", "efficiency": 0.9, "energy_mwh": 2.3})
+    started = time.monotonic()
+    result = clear(with_batteries({19: 11}, [greedy, twin], options={"time_limit_seconds": 3000}))
+    assert time.monotonic() - started < 120
+    assert 10 <= result.batteries[0].discharged_mwh <= 11
 
 
 @pytest.mark.parametrize("price", [-1e6, 0, 10])
@@ -158,7 +177,7 @@ def test_a_battery_of_an_absurd_size_leaves_the_call_cleared(mw, mwh, price):
 
 
 def test_a_battery_cannot_start_with_more_than_it_holds():
-    with pytest.raises(InputError, match="start_mwh.*more than the 4 MWh"):
+    with pytest.raises(InputError, match=r"start_mwh.*more than the 4 MWh"):
         clear(with_batteries({19: 11}, [battery(start_mwh=5)]))
 
 

@@ -20,7 +20,7 @@ from flexclear.flex.engine.products.batteries.fleet import (
     Fleet,
 )
 from flexclear.flex.engine.products.batteries.one_way import OneWay
-from flexclear.flex.engine.products.resources.constraints import EnergyLimits, RunLimits
+from flexclear.flex.engine.products.resources.constraints import MOST_NODES, EnergyLimits, RunLimits
 from flexclear.flex.engine.products.resources.rules import Step
 from flexclear.flex.engine.products.resources.timing import Timing
 
@@ -54,6 +54,7 @@ class BatteryOffers(Offers):
         steps = [Step(at, WAYS[to]) for at, to in zip(periods.tolist(), way.tolist(), strict=True)]
         self._energy = EnergyLimits(timing.rules, resources, steps, horizon)
         self._runs = RunLimits(timing, resources, steps, horizon)
+        self.most_nodes = MOST_NODES if self.needs_whole_numbers().any() else None
 
     def by_part(self, by_offer: Floats | Flags) -> Floats:
         """Spread a figure of each offer over all parts. One without an offer gets zero."""

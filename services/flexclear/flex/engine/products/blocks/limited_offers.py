@@ -10,7 +10,7 @@ from flexclear.core.optimisation.algebra import Linear
 from flexclear.core.optimisation.formulation import Formulation
 from flexclear.flex.engine.network.network import Network
 from flexclear.flex.engine.products.blocks.offers import BlockOffers, pooled
-from flexclear.flex.engine.products.resources.constraints import EnergyLimits, RunLimits
+from flexclear.flex.engine.products.resources.constraints import MOST_NODES, EnergyLimits, RunLimits
 from flexclear.flex.engine.products.resources.rules import Step
 from flexclear.flex.engine.products.resources.timing import Timing
 
@@ -44,6 +44,7 @@ class RunOffers(EnergyOffers):
     ) -> None:
         super().__init__(blocks, timing, network, later_only)
         self._runs = RunLimits(timing, self._resources, self._steps, network.day.horizon)
+        self.most_nodes = MOST_NODES if self._runs.is_whole.any() else None
 
     def with_companions(self, is_effective: Flags) -> Flags:
         """Any block of a resource may have to fill a run for one that is effective."""

@@ -18,6 +18,9 @@ from flexclear.flex.engine.products.resources.rules import Rules, Step, runs_of
 from flexclear.flex.engine.products.resources.timing import Timing
 
 _WAYS = {direction: place for place, direction in enumerate(SIGN)}
+MOST_NODES = 500
+"""A MILP over the periods of a day has so many near ties that its proof may never end. Its answer
+hardly improves after so many nodes, and without a bound one bid could use up the time limit."""
 
 
 class EnergyLimits:
