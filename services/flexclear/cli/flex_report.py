@@ -8,6 +8,7 @@ from flexclear.cli import security_report as security
 from flexclear.cli.output import print_some, print_table, say
 from flexclear.contracts.flex.clearing import (
     Activation,
+    BatteryMove,
     Cover,
     Payback,
     PeriodSummary,
@@ -29,9 +30,13 @@ def print_result(result: Result, horizon: Horizon) -> None:
     options = f" and {reserved:.3f} MWh of options" if reserved else ""
     ordered = sum(profile.option is not None for profile in result.profiles)
     profiles = f" and {ordered} of {len(result.profiles)} profiles" if result.profiles else ""
+    used = sum(battery.reason is None for battery in result.batteries)
+    discharged = sum(battery.discharged_mwh for battery in result.batteries)
+    batteries = f" and {discharged:.3f} MWh from {used} of {len(result.batteries)} batteries"
     say(
         f"{result.status.capitalize()}: {energy:.3f} MWh{options} from {len(won)} of "
-        f"{len(won) + len(result.rejections)} blocks{profiles}, for {result.cost:.2f}",
+        f"{len(won) + len(result.rejections)} blocks{profiles}"
+        f"{batteries if result.batteries else ''}, for {result.cost:.2f}",
         "bold",
     )
     if result.safety:
@@ -42,6 +47,7 @@ def print_result(result: Result, horizon: Horizon) -> None:
     security.print_after_faults("Congestions after a fault, before buying", result.congestions)
     _print_awards(result)
     _print_profiles(result)
+    _print_batteries(result)
     _print_options(result)
     security.print_standby(result.standby)
     security.print_violations("What remains", result.remaining)
@@ -88,12 +94,14 @@ def print_risk(found: Risk, horizon: Horizon) -> None:
 
 def _print_periods(result: Result, horizon: Horizon) -> None:
     shown = {row.period for row in result.congestions + result.activations + result.paybacks}
+    shown |= {move.period for move in result.battery_moves}
     rows = [
         (
             summary.period,
             horizon.local_time(summary.period),
             _power(result.activations, summary.period),
             _power(result.paybacks, summary.period),
+            *([_power(result.battery_moves, summary.period)] if result.battery_moves else []),
             _change(summary, "max_loading_{}_percent", 1),
             _change(summary, "min_vm_{}_pu", 3),
             _change(summary, "max_vm_{}_pu", 3),
@@ -101,10 +109,11 @@ def _print_periods(result: Result, horizon: Horizon) -> None:
         for summary in result.periods
         if summary.period in shown
     ]
-    columns = [">Period", "Start", ">Bought MW", ">Payback MW", ">Top loading %"]
+    columns = [">Period", "Start", ">Bought MW", ">Payback MW"]
+    columns += [">Battery MW"] if result.battery_moves else []
     has_faults = any(violation.contingency for violation in result.congestions)
     title = f"{'Intact grid' if has_faults else 'Grid'}, before > after"
-    print_table(title, [*columns, ">Lowest pu", ">Highest pu"], rows)
+    print_table(title, [*columns, ">Top loading %", ">Lowest pu", ">Highest pu"], rows)
 
 
 def _print_awards(result: Result) -> None:
@@ -137,9 +146,31 @@ def _print_profiles(result: Result) -> None:
     print_some("Profiles", ["Profile", "Option", ">Ordered", ">Paid", "Left out"], rows)
 
 
+def _print_batteries(result: Result) -> None:
+    periods = defaultdict(list)
+    for move in result.battery_moves:
+        periods[move.battery, move.mw > 0].append(move.period)
+    rows = [
+        (
+            order.battery,
+            order.bus,
+            f"{order.discharged_mwh:.3f}",
+            period_ranges(periods[order.battery, True]),
+            period_ranges(periods[order.battery, False]),
+            f"{order.amount:.2f}",
+            words(order.reason or ""),
+        )
+        for order in sorted(result.batteries, key=lambda order: order.reason is not None)
+    ]
+    columns = ["Battery", ">Bus", ">MWh out", "Discharges in", "Charges in", ">Paid", "Left out"]
+    print_some("Batteries", columns, rows)
+
+
 def _print_options(result: Result) -> None:
     rows = [_terms(held, held.activation_price_per_mwh, held.fee) for held in result.reservations]
     print_some("Options", [*_TERMS, ">Fee"], rows)
+    limited = [(option.block, f"{option.mw:.3f}") for option in result.limited_options]
+    print_some("Held options that run limits cut", ["Block", ">Usable MW"], limited)
     if cover := result.cover:
         _print_shares(cover, result.stand_in_periods)
         risks = [
@@ -182,7 +213,7 @@ def _print_shortfall(result: Result) -> None:
     print_table("Cost of relief, estimated", [">Relief MWh", ">Cost", ">Last price"], rows)
 
 
-def _power(moves: Sequence[Activation | Payback], period: int) -> str:
+def _power(moves: Sequence[Activation | Payback | BatteryMove], period: int) -> str:
     mw = sum(move.mw for move in moves if move.period == period)
     return f"{mw:.3f}" if mw else ""
 

@@ -130,6 +130,9 @@ def _relief(result: Purchase, worst: ElementDay | None, limits: Limits, horizon:
     if ordered := [move for profile in result.profiles for move in profile.moves]:
         mw = net_load((move.period, -move.injection_mw) for move in ordered)
         traces.append(f.bars("Profiles", mw, f.BLUE, "x", yaxis="y2"))
+    if result.battery_moves:
+        mw = net_load((move.period, -move.mw) for move in result.battery_moves)
+        traces.append(f.bars("Batteries", mw, f.GREEN, "+", yaxis="y2"))
     which = f"{worst.element} {worst.index}, the worst element" if worst else "the fullest element"
     has_moves = len(traces) > 3
     return f.day_chart(
