@@ -15,11 +15,13 @@ from flexclear.core.grid.contingencies import ContingencyStep
 from flexclear.core.grid.reader import read_grid
 from flexclear.core.optimisation.program import Instance
 from flexclear.flex.engine.clearing import clear
+from flexclear.flex.engine.folder import read_case
 from flexclear.flex.engine.products.batteries import one_way
 from flexclear.flex.engine.products.resources import timing
 from tests.support.accelerations import accelerate
 from tests.support.batteries import battery, best_over_all_ways, moves, with_batteries
-from tests.support.cases import DAY, block, bought, matpower, scenarios
+from tests.support.cases import DAY, block, bought, matpower, reasons, scenarios
+from tests.support.commands import ROOT
 from tests.support.run_limits import QUARTERS, offers
 
 SEEDS = int(os.environ.get("SEEDS", 0))
@@ -174,6 +176,17 @@ def test_a_battery_of_an_absurd_size_leaves_the_call_cleared(mw, mwh, price):
     result = clear(with_batteries({19: 11}, [odd], DEAR))
     assert result.status == "cleared"
     assert moves(result).get(19, 0) + bought(result).get("dear", 0) >= 1 - 1e-3
+
+
+@pytest.mark.parametrize(
+    ("name", "bus", "dearest"),
+    [("trace-on-a-limit-that-stays-broken", 4, "dear"), ("undervoltage", 32, "at 17")],
+)
+def test_blocks_get_true_reasons_beside_a_battery_that_relieves_unasked(name, bus, dearest):
+    given = read_case(ROOT / "tests/cases/flex" / name)
+    greedy = battery("b", 1, 2, 1, 0.9, price=-3, bus=bus, from_period=17, to_period=21)
+    result = clear(given.model_copy(update={"batteries": [greedy]}))
+    assert (moves(result)[19], reasons(result)[dearest]) == (near(1), "too_dear")
 
 
 def test_a_battery_cannot_start_with_more_than_it_holds():

@@ -93,6 +93,10 @@ def _in_period(
     has_stepped = any(
         flow.path != getattr(network.before[flow.state], "path", None) for flow in flows
     )
+    # Nor may one that a move has removed in passing, when it made up for another or filled a run.
+    has_lost_a_cut = bool(case.batteries or case.resources) and any(
+        _lacks_a_cut(flow, purchase) for flow in flows
+    )
     is_usable, has_credit = book.is_usable, purchase.plan.has_credit | has_stepped
 
     def without_an_offer(place: int) -> Reason:
@@ -111,11 +115,12 @@ def _in_period(
             continue
         margin = purchase.margin_per_mwh[offer]
         is_wanted = (is_needed[place] and has_credit[offer]) or margin > HALF_A_CENT
+        may_count = has_credit[offer] or has_lost_a_cut
         if book.is_above_cap[offer]:
             yield block.id, "above_price_cap"
         elif book.is_above_worth[offer] and helps_any[place]:
             yield block.id, "above_relief_worth"
-        elif not is_usable[offer] or not (is_wanted or (helps_any[place] and has_credit[offer])):
+        elif not is_usable[offer] or not (is_wanted or (helps_any[place] and may_count)):
             yield block.id, "no_effect"
         elif is_needed[place] and purchase.is_over_budget(offer):
             yield block.id, "over_budget"
@@ -131,6 +136,13 @@ def _in_period(
             yield block.id, "displaced"
         else:
             yield block.id, "too_dear"
+
+
+def _lacks_a_cut(after: Flow, purchase: Appraisal) -> bool:
+    """Say whether a limit that the schedule broke has been mended without getting a cut."""
+    before, solved = purchase.network.before[after.state], purchase.plan.states.get(after.state)
+    mended = np.setdiff1d(before.broken, after.broken) if before else np.zeros(0, np.intp)
+    return not np.isin(mended, solved.cuts.limit if solved else []).all()
 
 
 def _obstacle(block: Block, offer: int, purchase: Appraisal) -> Reason | None:

@@ -25,6 +25,10 @@ class Checks(ProductChecks):
         for move in self.outcome.battery_moves:
             yield Injected(move.period, buses[move.battery], complex(move.mw))
 
+    def needs_whole_numbers(self) -> bool:
+        """Any battery may have needed them, to go one way at a time."""
+        return bool(self.case.batteries)
+
     def further_checks(self, day: BoughtDay) -> Iterator[Check]:
         if self.case.batteries and self.case.spending.relief_worth_per_mwh is not None:
             yield check("battery_worth", reasons.worth_faults(day))

@@ -22,6 +22,9 @@ class Checks(ProductChecks):
     def injections(self) -> Iterable[Injected]:
         return ()
 
+    def needs_whole_numbers(self) -> bool:
+        return any(day.has_timing for day in resource_days(self.case, self.outcome).values())
+
     def scope(self, checked: set[str], gap: str) -> tuple[list[str], list[str]]:
         if "run_limits" not in checked:
             return [], []
