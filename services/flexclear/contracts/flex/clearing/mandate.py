@@ -8,7 +8,7 @@ from flexclear.contracts.common import Gap, TimeLimit
 from flexclear.contracts.flex.risk import Probability
 from flexclear.contracts.flex.spending import Spending
 from flexclear.core.grid.schedule import Power
-from flexclear.core.model import NUMERIC, Index, Model
+from flexclear.core.model import NUMERIC, Index, Label, Model
 from flexclear.core.time import Period
 
 CallKind = Literal["day_ahead", "exercise", "real_time"]
@@ -25,6 +25,10 @@ class Commitment(Model):
     bus: Index
     p_mw: Power
     q_mvar: Power = 0.0
+    portfolio: Label | None = None
+    """Any members of this one of the case's `portfolios` may inject it, whatever its `bus`."""
+    is_firm: bool = True
+    """If not, it is still on offer in another market, and any part of it may happen, or none."""
 
 
 class Mandate(Model):
