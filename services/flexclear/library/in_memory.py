@@ -28,7 +28,7 @@ from flexclear.library.frames import as_csv, as_frame, with_index_label
 
 _TABLES = ["schedule", "switching", "commitments", "scenarios", "fresh_scenarios"]
 _TABLES += ["tap_controllers", "ratings", "contingencies", "switching_actions"]
-_TABLES += ["connections", "areas"]
+_TABLES += ["connections", "areas", "portfolios"]
 _TABLES += [tables.manifest_field for tables in all_tables()]
 _NET_SETTINGS = "name", "f_hz", "sn_mva", "version", "format_version", "user_pf_options"
 

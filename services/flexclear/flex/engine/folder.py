@@ -5,7 +5,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from flexclear.contracts.flex.clearing import Commitment, Mandate
+from flexclear.contracts.flex.clearing import Commitment, Mandate, PortfolioMember
 from flexclear.core.cases.folder import MANIFEST
 from flexclear.core.errors import Fault, InputError, refuse
 from flexclear.core.grid.contingencies import ActionStep, ContingencyStep
@@ -66,6 +66,7 @@ def case_files(case: FlexCase) -> dict[str, bytes]:
         *((product.manifest_field, product.row_model, product.rows(case)) for product in _PRODUCTS),
         ("switching", Switching, case.switching or None),
         ("commitments", Commitment, case.commitments or None),
+        ("portfolios", PortfolioMember, case.portfolios or None),
         ("contingencies", ContingencyStep, case.contingencies or None),
         ("switching_actions", ActionStep, case.switching_actions or None),
     ]
@@ -101,6 +102,7 @@ def _read_tables(
     tables = (
         "schedule",
         "switching",
+        "portfolios",
         "commitments",
         "uncertainty",
         "contingencies",

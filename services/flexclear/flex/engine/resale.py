@@ -3,6 +3,7 @@
 One AC flow for each bus shows how it moves every voltage and current. That gives each limit its
 worst subset, which is run by pandapower too unless it leaves more than half of the limit's room.
 The same is done after each fault that the batch flow finds the offers could matter to.
+Periods with portfolios or open commitments are judged in `split_resale.py`.
 """
 
 from collections import defaultdict
@@ -11,6 +12,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from flexclear.contracts.flex.clearing import Commitment
 from flexclear.core.arrays import Complexes, Flags, Floats
 from flexclear.core.grid.bands import voltage_bands
 from flexclear.core.grid.contingencies import Contingency
@@ -21,12 +23,12 @@ from flexclear.core.progress import Progress, silent
 from flexclear.flex.engine.case import GridDay
 from flexclear.flex.engine.network.faults import Faulted, Screening
 from flexclear.flex.engine.network.network import Network
+from flexclear.flex.engine.split_resale import UNSAFE, SplitResale
 
 _DIRECTIONS = np.exp(2j * np.pi * np.arange(24) / 24)
 """The directions in which a complex current may grow."""
 _NEGLIGIBLE = 0.01
 """A smaller share of a limit's tolerance is no move."""
-_UNSAFE = "the grid would not be safe with it, if the worst of the other offers were accepted too"
 
 Place = tuple[int, float]
 """A bus, and Mvar for each MW."""
@@ -42,6 +44,14 @@ class Resale:
     mw: float
     mvar_per_mw: float
     price_per_mwh: float
+    portfolio: str | None = None
+    """Any members of this one of the day's `portfolios` may deliver it, whatever its `bus`."""
+
+    def as_open_offer(self) -> Commitment:
+        mva = {"p_mw": self.mw, "q_mvar": self.mw * self.mvar_per_mw}
+        return Commitment(
+            period=self.period, bus=self.bus, **mva, portfolio=self.portfolio, is_firm=False
+        )
 
     @property
     def place(self) -> Place:
@@ -52,6 +62,27 @@ def unsafe_resales(
     day: GridDay, asked: Sequence[Resale], out: Sequence[Resale] = (), progress: Progress = silent
 ) -> dict[str, str]:
     """Return the reason by id for each unsafe block. Those that are `out` cannot be held back."""
+    with_splits = {block.period for block in (*asked, *out) if block.portfolio}
+    with_splits |= {line.period for line in day.commitments if line.portfolio or not line.is_firm}
+    with_splits &= {block.period for block in asked}.intersection(day.coming_periods)
+    at_buses = [block for block in asked if block.period not in with_splits]
+    reasons = _unsafe_at_buses(day, at_buses, out, progress)
+    if with_splits:
+        cheapest_first = sorted(asked, key=lambda block: (block.price_per_mwh, block.id))
+        earlier = [*day.commitments, *(block.as_open_offer() for block in out)]
+        resale = SplitResale(
+            day.model_copy(update={"commitments": earlier}),
+            {bid.id: bid.as_open_offer() for bid in cheapest_first if bid.period in with_splits},
+        )
+        for period in sorted(with_splits):
+            progress("checking the grid", period / day.horizon.period_count)
+            reasons |= resale.reasons(period)
+    return reasons
+
+
+def _unsafe_at_buses(
+    day: GridDay, asked: Sequence[Resale], out: Sequence[Resale], progress: Progress
+) -> dict[str, str]:
     flow, reasons = ReferenceFlow(day.grid, day.schedule, day.switching), dict[str, str]()
     periods = {block.period for block in asked}
     offers = {
@@ -70,7 +101,7 @@ def unsafe_resales(
         for fault in (None, *faults.get(period, ())):
             safe = _Period(day, flow, period, fault).safe(safe, others) if safe else []
         kept = {block.id for block in safe}
-        reasons |= {block.id: _UNSAFE for block in mine if block.id not in kept}
+        reasons |= {block.id: UNSAFE for block in mine if block.id not in kept}
     return reasons
 
 

@@ -126,3 +126,5 @@ class Profile(Model):
     id: Label
     aggregator: Label
     options: list[ProfileOption]
+    portfolio: Label | None = None
+    """Any members of this one of the case's `portfolios` may make its moves, whatever their bus."""

@@ -6,7 +6,7 @@ from functools import cached_property, partial
 from pathlib import Path
 from typing import Self, TypeVar
 
-from flexclear.contracts.flex.clearing import Commitment
+from flexclear.contracts.flex.clearing import Commitment, Direction, PortfolioMember
 from flexclear.core.cases.folder import MANIFEST, manifest_fields, manifest_path
 from flexclear.core.errors import Fault, InputError, refuse
 from flexclear.core.files.disk import read_file
@@ -21,15 +21,22 @@ from flexclear.core.grid.model import Grid
 from flexclear.core.grid.own_limits import contingency_limit_warnings
 from flexclear.core.grid.schedule import Schedule, read_schedule
 from flexclear.core.grid.switching import Switching, switching_faults, topology_faults
-from flexclear.core.model import Model
+from flexclear.core.model import Index, Model
 from flexclear.core.tables import Table, TableFormat, read_table
 from flexclear.core.tables.scenarios import read_set
 from flexclear.flex.engine.case import Manifest
 from flexclear.flex.engine.instance.grid_files import read_names
 from flexclear.flex.engine.instance.operated_grid import operated_grid
+from flexclear.flex.engine.instance.portfolios import ListedPortfolios, member_faults
 from flexclear.flex.engine.uncertainty import Uncertainty, linked
 
 RowT = TypeVar("RowT", bound=Model)
+
+
+class _CommitmentRow(Commitment):
+    """In a case with portfolios, a row that names one needs no bus."""
+
+    bus: Index | None = None  # type: ignore[assignment]
 
 
 @dataclass(frozen=True)
@@ -103,17 +110,38 @@ class CaseFolder:
         )
         return read_file(self.path / name, read) if name else []
 
+    def portfolios(self) -> list[PortfolioMember]:
+        return self._members
+
+    @cached_property
+    def listed_portfolios(self) -> ListedPortfolios:
+        try:
+            return ListedPortfolios(self._members)
+        except InputError:
+            return ListedPortfolios(None)
+
+    @cached_property
+    def _members(self) -> list[PortfolioMember]:
+        manifest = self.manifest
+        faults = partial(member_faults, horizon=manifest.horizon, buses=self.buses)
+        return self.rows(manifest.portfolios, PortfolioMember, faults, manifest.bids_format)
+
     def commitments(self) -> list[Commitment]:
         manifest, horizon = self.manifest, self.manifest.horizon
+        listed = self.listed_portfolios
 
         def faults(table: Table[Commitment]) -> Iterator[Fault]:
             for row, line in zip(table.row_numbers, table.rows, strict=True):
                 if line.period > horizon.period_count:
                     yield Fault(row=row, column="period", message=horizon.lacks(line.period))
-                if line.bus not in self.buses:
+                if line.bus is not None and line.bus not in self.buses:
                     yield Fault(row=row, column="bus", message=f"the grid has no bus {line.bus}")
+                way: Direction = "up" if line.p_mw > 0 else "down"
+                yield from listed.faults(row, line.portfolio, line.bus, way if line.p_mw else None)
 
-        return self.rows(manifest.commitments, Commitment, faults, manifest.schedule_format)
+        model = _CommitmentRow if manifest.portfolios else Commitment
+        rows = self.rows(manifest.commitments, model, faults, manifest.schedule_format)
+        return [listed.with_bus(line, Commitment) for line in rows]
 
     def uncertainty(self) -> Uncertainty | None:
         manifest = self.manifest

@@ -5,38 +5,16 @@ that are paid back in it. The book knows what each column injects in each operat
 """
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from flexclear.core.arrays import Complexes, Flags, Floats, Integers
+from flexclear.flex.engine.model.capacity import Capacity
+from flexclear.flex.engine.model.injections import Injections
 from flexclear.flex.engine.model.offers import Moves, Offers
 from flexclear.flex.engine.network.states import OperatingState
-
-
-@dataclass(frozen=True)
-class Injections:
-    """What the book's columns inject in one operating state."""
-
-    columns: Integers
-    """The columns that inject anything here, sorted."""
-    nodes: Integers
-    """The nodes at which they do, sorted."""
-    per_mw: Any
-    """A sparse matrix of MVA per MW, with a row for each of those columns and nodes across."""
-
-    def at_nodes(self, mw: Floats) -> Complexes:
-        """Return the MVA that these MW by column of the book inject."""
-        return np.asarray(mw[self.columns] @ self.per_mw)
-
-    def extremes(self, most_mw: Floats) -> tuple[Complexes, Complexes]:
-        """Return the most and the least MW and Mvar by node that up to these quantities inject."""
-        raising = self.per_mw.copy()
-        raising.data = np.maximum(raising.data.view(float), 0.0).view(complex)
-        most = np.asarray(most_mw[self.columns] @ raising)
-        return most, self.at_nodes(most_mw) - most
 
 
 class Book:
@@ -68,6 +46,8 @@ class Book:
         """Both say which offers a spending limit has ruled out."""
         self.injections: dict[OperatingState, Injections] = {}
         self._place_in(states)
+        with_held = any(offers.has_held_options for offers in products)
+        self.capacity = Capacity.of(self.injections, len(self.most_mw), with_held)
 
     def joined(self, of_product: Callable[[Offers, slice], Any]) -> Any:
         """Join one array from each product, which is given with the columns of its offers."""
@@ -81,6 +61,9 @@ class Book:
     def of_slots(self, by_column: Any) -> Any:
         return by_column[self.offer_count :]
 
+    def as_columns(self, by_offer: Floats | Flags) -> Floats:
+        return np.append(by_offer, np.zeros(len(self.slots.offer)))
+
     @property
     def is_usable(self) -> Flags:
         """Whether each offer may be bought at all."""
@@ -91,6 +74,14 @@ class Book:
         """Whether a MILP has to choose, as it does among offers with a minimum or a fee."""
         is_whole = self.joined(lambda offers, _: offers.needs_whole_numbers())
         return bool(is_whole[self.is_usable].any())
+
+    @property
+    def split_count(self) -> int:
+        """In so many cases, by period and portfolio, the split of a usable offer is left open."""
+        if not (capacity := self.capacity).has_choice.any():
+            return 0
+        usable_mw = capacity.use @ self.as_columns(self.is_usable)
+        return int(np.count_nonzero(usable_mw * capacity.has_choice))
 
     def states_in_reach(self) -> Iterator[OperatingState]:
         """Yield the states in which a usable column injects anything."""
@@ -124,7 +115,8 @@ class Book:
         """Put each move into the states of its period.
 
         A column is ruled out if one of its moves has no state, as in a period that is over, or lies
-        at a node that is dead in all of them. The intact states come first.
+        at a node that is dead in all of them, or in a portfolio that is full. The intact states
+        come first.
         """
         activations = self._all_moves(lambda offers: offers.moves)
         column = np.append(activations.offer, self.of_slots(np.arange(len(self.most_mw))))
@@ -141,7 +133,7 @@ class Book:
                 continue
             here = np.flatnonzero(period == state.period)
             here = here[acts[self.offer_of[column[here]]]]
-            is_possible[here] |= state.topology.live[node[here]]
+            is_possible[here] |= state.can_take[node[here]]
             columns, row = np.unique(column[here], return_inverse=True)
             nodes, place = np.unique(node[here], return_inverse=True)
             per_mw = sparse.csr_array((mva_per_mw[here], (row, place)), (len(columns), len(nodes)))

@@ -7,7 +7,7 @@ at any price. A bid therefore gets *credit* only for relief that is strong and l
 rest of its relief is a *trace*. Harm to a limit always counts, however small.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -50,6 +50,8 @@ class Cuts:
     """The excess that each cut may be left with, since no violation may appear or grow."""
     least_relief_per_mw: Floats
     """The points per MW from which a bid gets credit for relieving each cut."""
+    at_members: Complexes = field(default_factory=lambda: np.zeros((0, 0), complex))
+    """The gradient by cut and by the members of the state's portfolios, if a MILP may need it."""
 
     def effects(
         self, book: Book, is_wanted: Flags | None = None, cuts: Flags | slice = slice(None)

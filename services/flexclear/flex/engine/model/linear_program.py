@@ -19,6 +19,7 @@ from flexclear.core.optimisation.program import Instance, Point, Program
 from flexclear.core.optimisation.solver import OutOfTimeError
 from flexclear.flex.engine.model.book import Book
 from flexclear.flex.engine.model.cuts import Cuts
+from flexclear.flex.engine.model.pieces import overstated
 from flexclear.flex.engine.model.plan import Plan, Region, SolvedCuts
 from flexclear.flex.engine.model.thinning import Thinning
 
@@ -55,6 +56,13 @@ def require_payback_balance(model: Formulation, book: Book, mw: Linear) -> None:
     paid_back = book.of_slots(mw).grouped(0, book.slots.offer, book.offer_count)
     owed = book.payback_factor * book.of_offers(mw)
     model.require("payback_balance", paid_back.equals(owed), where=book.payback_factor > 0)
+
+
+def require_portfolio_capacity(model: Formulation, book: Book, mw: Linear) -> Constraints:
+    """What a portfolio delivers in one period and direction <= the capacity that it has spare."""
+    capacity = book.capacity
+    may_bind = capacity.use @ book.most_mw > capacity.spare_mw
+    return model.require("portfolio_capacity", capacity.use @ mw <= capacity.spare_mw, may_bind)
 
 
 def require_grid_limits(model: Formulation, predicted: Linear, excess: Linear) -> Constraints:
@@ -147,6 +155,11 @@ class LinearProgram:
             self._budget_rows = rows[rows >= 0]
         require_payback_balance(model, book, mw)
         predicted = _predicted_excess(book, all_cuts, region, held, mw)
+        self._capacity_rows = np.zeros(0, np.intp)
+        if len(book.capacity.spare_mw):
+            self._capacity_rows = require_portfolio_capacity(model, book, mw).labels
+            if region.is_milp:
+                predicted -= overstated(model, book, all_cuts, region.most_mw * is_open, mw)
         self._grid_limits = require_grid_limits(model, predicted, self._excess_of_cut)
         require_least_violation(model, excess, allowed=self._least + self._overrun)
 
@@ -172,12 +185,12 @@ class LinearProgram:
         point, violation_gap = mildest
         least = max(float(self._excess.at(point.values).sum()), 0.0)
         relief_price = self._prices(solver) if least > _SMALL_OVERRUN_POINTS else no_relief
-        budget_relief_price = self._budget_price(solver)
+        budget_relief_price, crowding = self._budget_price(solver), self._crowding(solver)
         if (cheapest := self._least_cost(solver, least, gap, deadline)) is None:
             return None
         point, cost_gap = cheapest
         plan = self._plan(solver, point, max(violation_gap, cost_gap), relief_price, deadline)
-        return replace(plan, budget_relief_price=budget_relief_price)
+        return replace(plan, budget_relief_price=budget_relief_price, crowding_relief=crowding)
 
     def _at_a_penalty(self, solver: Instance, deadline: float) -> Plan | None:
         """Weigh violation against cost in one solve, which is exact enough for thin cuts."""
@@ -189,7 +202,8 @@ class LinearProgram:
         relief_price = self._prices(solver) / penalty
         relief_price[relief_price < 10 / _PENALTY] = 0.0  # Such a price is money.
         plan = self._plan(solver, *found, relief_price, deadline)
-        return replace(plan, budget_relief_price=plan.budget_price / penalty)
+        in_points = plan.budget_price / penalty, plan.crowding / penalty
+        return replace(plan, budget_relief_price=in_points[0], crowding_relief=in_points[1])
 
     def _least_cost(
         self, solver: Instance, violation: float, gap: float, deadline: float
@@ -234,6 +248,14 @@ class LinearProgram:
         has_dual = len(self._budget_rows) and not self._is_milp
         return -float(solver.duals()[self._budget_rows].sum()) if has_dual else 0.0
 
+    def _crowding(self, solver: Instance) -> Floats | float:
+        """Return by column the duals of the capacity that it uses."""
+        binding = np.flatnonzero(self._capacity_rows >= 0)
+        if self._is_milp or not len(binding):
+            return 0.0
+        duals = solver.duals()[self._capacity_rows[binding]]
+        return np.asarray(-duals @ self._book.capacity.use[binding])
+
     def _offer_prices(self, solver: Instance) -> Floats:
         """Return each offer's price, plus the duals of what it uses of its product's limits.
 
@@ -253,6 +275,7 @@ class LinearProgram:
     ) -> Plan:
         values, rows = np.maximum(point.values, 0.0), self._grid_limits.labels
         offer_price, budget_price = self._offer_prices(solver), self._budget_price(solver)
+        crowding = self._crowding(solver)
         shadow_price = saving = self._prices(solver)
         if shadow_price.any() and not relief_price.any():
             saving = -solver.duals_beside(rows, _MORE_HEADROOM_POINTS, deadline)[rows]
@@ -262,4 +285,5 @@ class LinearProgram:
         states = {cuts.state: SolvedCuts(cuts, *arrays) for cuts, arrays in parts}
         violation = float(self._excess.at(values).sum())
         mw = values[self._mw.labels]
-        return Plan(self._book, mw, states, offer_price, violation, gap, budget_price=budget_price)
+        plan = Plan(self._book, mw, states, offer_price, violation, gap)
+        return replace(plan, budget_price=budget_price, crowding=crowding)

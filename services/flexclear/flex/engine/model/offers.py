@@ -20,11 +20,12 @@ DUST_MW = 1e-7
 
 @dataclass(frozen=True)
 class Moves:
-    """A table whose rows each say what one MW of an offer injects at one node in one period."""
+    """A table whose rows each say what one MW of an offer injects at one place in one period."""
 
     offer: Integers = field(default_factory=lambda: np.zeros(0, np.intp))
     period: Integers = field(default_factory=lambda: np.zeros(0, np.intp))
     node: Integers = field(default_factory=lambda: np.zeros(0, np.intp))
+    """This is the place: a node, or the one that the network has for a portfolio."""
     mva_per_mw: Complexes = field(default_factory=lambda: np.zeros(0, complex))
 
 
@@ -49,6 +50,8 @@ class Offers:
     """Whether column generation may leave offers out. No offer may then need another one."""
     most_nodes: int | None = None
     """With it, a MILP that has these offers stops after so many nodes, unless its gap is 0."""
+    has_held_options = False
+    """Whether the options of earlier calls are among the offers, and may use their capacity."""
 
     def __init__(
         self, quantity_mw: Floats, min_quantity_mw: Floats, price_per_mwh: Floats, moves: Moves

@@ -34,6 +34,8 @@ class Region:
     """Whether the solver is to choose among offers with a minimum or a fee, which makes a MILP."""
     fees_per_hour: float = 0.0
     """The offers that a MILP has chosen count so much against the budget, whatever their MW."""
+    is_chosen: bool = False
+    """Whether the search starts from a MILP's choice, which can be made again if it fails."""
 
     @classmethod
     def of_whole_book(cls, book: Book) -> "Region":
@@ -97,6 +99,10 @@ class Plan:
     """The points of violation that one more unit of budget for each hour would remove."""
     budget_price: float = 0.0
     """The dual of the budget once the cost is minimised, by which every price counts more."""
+    crowding: Floats | float = 0.0
+    """By column, what the capacity is worth that a MW takes from other bids of its portfolio."""
+    crowding_relief: Floats | float = 0.0
+    """The same in points of violation, if any remain."""
 
     @property
     def activation_mw(self) -> Floats:
@@ -123,11 +129,12 @@ class Plan:
     @cached_property
     def charges(self) -> Charges:
         """The charges at the plan's shadow prices."""
-        return self.charges_at(
-            {state: solved.shadow_price for state, solved in self.states.items()}
-        )
+        prices = {state: solved.shadow_price for state, solved in self.states.items()}
+        return self.charges_at(prices, self.crowding)
 
-    def charges_at(self, prices: Mapping[OperatingState, Floats]) -> Charges:
+    def charges_at(
+        self, prices: Mapping[OperatingState, Floats], crowding: Floats | float = 0.0
+    ) -> Charges:
         """Return the charges at these prices for a point of headroom, by state and cut."""
         whole, traces = np.zeros((2, len(self.mw)))
         for state, by_cut in prices.items():
@@ -135,7 +142,7 @@ class Plan:
                 effects = self.states[state].cuts.effects(self.book, cuts=is_priced)
                 whole[effects.columns] += effects.per_mw @ by_cut[is_priced]
                 traces[effects.columns] += (effects.per_mw * effects.is_trace) @ by_cut[is_priced]
-        return Charges(whole - traces, traces)
+        return Charges(whole - traces + crowding, traces)
 
     @cached_property
     def has_credit(self) -> Flags:

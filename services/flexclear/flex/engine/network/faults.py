@@ -15,6 +15,7 @@ from flexclear.core.arrays import Complexes, Flags, Floats, Integers
 from flexclear.core.powerflow.batch import BatchFlow, States, worth_compiling
 from flexclear.core.powerflow.circuit import DEAD
 from flexclear.core.threads import on_all_cores
+from flexclear.flex.engine.network.flows import reach_in, run_flow
 from flexclear.flex.engine.network.limits import TOLERANCE
 from flexclear.flex.engine.network.network import Network
 from flexclear.flex.engine.network.states import OperatingState
@@ -50,7 +51,7 @@ class _Batch:
 
 
 class Screening:
-    """What all faults do to the day, with the MVA by period and node that a purchase has added."""
+    """What all faults do to the day, with the MVA by period and place that a purchase has added."""
 
     def __init__(self, network: Network, added: Complexes | None = None) -> None:
         self.network, self._added = network, added
@@ -115,6 +116,13 @@ class Screening:
         batch = BatchFlow(circuit, worth_compiling(circuit, self._flow_count))
         solved = batch.solve(*self._powers_and_start(fault, states))
         is_lost = self.network.scheduled[states[0].period].topology.live & ~topology.live
+        loaded = self._loaded(states) if states[0].freedom else ()
+        if any(state.choice for state in loaded):
+            converged, excess = _over_all_splits(solved, loaded)
+            peak, peak_period = excess.max(axis=1), periods[excess.argmax(axis=1)]
+            broken = np.flatnonzero(peak > TOLERANCE)
+            of_broken = np.where(converged, excess[broken], 0.0)
+            return _Batch(fault, periods, converged, broken, of_broken, peak, peak_period, is_lost)
         peak_at, peak = _peaks(solved, states[0])
         broken = np.flatnonzero(peak > TOLERANCE)
         branches = broken[broken < len(limits.branches)]
@@ -156,10 +164,13 @@ class Screening:
         return inputs
 
     def _powers(self, states: Sequence[OperatingState]) -> tuple[Floats, Complexes]:
-        if (added := self._added) is not None:
-            states = [state.plus(added[state.period]) for state in states]
+        states = self._loaded(states)
         generation = np.stack([state.generation for state in states], axis=1)
-        return generation, np.stack([state.injection for state in states], axis=1)
+        return generation, np.stack([state.even_injection for state in states], axis=1)
+
+    def _loaded(self, states: Sequence[OperatingState]) -> Sequence[OperatingState]:
+        added = self._added
+        return states if added is None else [state.plus(added[state.period]) for state in states]
 
     def _take(self, batch: _Batch) -> None:
         severity = batch.excess.max(axis=0, initial=0.0)
@@ -189,6 +200,17 @@ def _periods_by_fault(chosen: Iterable[Faulted]) -> dict[int, list[int]]:
     for fault, period in sorted(set(chosen)):
         by_fault[fault].append(period)
     return by_fault
+
+
+def _over_all_splits(even: States, states: Sequence[OperatingState]) -> tuple[Flags, Floats]:
+    """Return which states have a flow for every split, and the worst excess by limit and state."""
+    converged = even.converged.copy()
+    excess = states[0].limits.excess_of_flows(even, states[0].topology.circuit)
+    for column, state in enumerate(states):
+        if state.choice and converged[column] and (excess[:, column] + reach_in(state) > 0).any():
+            flow = run_flow(state)
+            converged[column], excess[:, column] = bool(flow), flow.excess if flow else -np.inf
+    return converged, np.where(converged, excess, -np.inf)
 
 
 def _peaks(solved: States, state: OperatingState) -> tuple[Integers, Floats]:

@@ -14,6 +14,8 @@ from flexclear.core.grid.bands import voltage_bands
 from flexclear.core.grid.limits import LOADING_TOLERANCE_PERCENT, Limits, ViolationKind
 from flexclear.core.grid.model import Grid
 from flexclear.core.grid.own_limits import loading_limits
+from flexclear.core.powerflow.batch import States
+from flexclear.core.powerflow.circuit import DEAD, Circuit
 from flexclear.core.powerflow.state import GridState, branch_keys
 from flexclear.core.powerflow.tap_control import Settling
 
@@ -51,6 +53,17 @@ class LimitList:
         edges = np.full(self.count - self.first_edge, -np.inf)
         parts = [loading_percent - self.most_percent, 100 * below, 100 * above, edges]
         return np.asarray(np.fmax(np.concatenate(parts), -np.inf))
+
+    def excess_of_flows(self, solved: States, circuit: Circuit) -> Floats:
+        """Return the excess by limit and by flow of a batch."""
+        branches, buses = len(self.branches), len(self.buses)
+        excess = np.full((self.count, len(solved.converged)), -np.inf)
+        excess[:branches] = solved.loading_percent - self.most_percent[:, None]
+        live = np.flatnonzero(circuit.bus_nodes != DEAD)
+        vm_pu = solved.vm_pu[circuit.bus_nodes[live]]
+        excess[branches + live] = 100 * (self.least_pu[live, None] - vm_pu)
+        excess[branches + buses + live] = 100 * (vm_pu - self.most_pu[live, None])
+        return np.asarray(np.fmax(excess, -np.inf))
 
     def identify(self, limit: int) -> tuple[ViolationKind, str, int]:
         """Return what breaking a limit is called, and the table and index of its element."""

@@ -8,8 +8,8 @@ from typing import Self, TypeVar
 
 import numpy as np
 
-from flexclear.contracts.flex.clearing import LEAST_EFFECT, Direction, Need
-from flexclear.core.arrays import Complexes, Floats, Integers
+from flexclear.contracts.flex.clearing import LEAST_EFFECT, Commitment, Direction, Need
+from flexclear.core.arrays import Floats, Integers
 from flexclear.core.grid.contingencies import Contingency
 from flexclear.core.grid.schedule import INJECTION_SIGN
 from flexclear.core.grid.switching import States, flags_by_period
@@ -19,6 +19,8 @@ from flexclear.core.threads import on_all_cores
 from flexclear.flex.engine.case import GridDay
 from flexclear.flex.engine.network.flows import Flow, run_flow
 from flexclear.flex.engine.network.limits import LimitList
+from flexclear.flex.engine.network.portfolios import Portfolios
+from flexclear.flex.engine.network.reach import Reach
 from flexclear.flex.engine.network.states import OperatingState
 from flexclear.flex.engine.network.topology import Topologies, Topology
 
@@ -53,9 +55,17 @@ class Network:
         self.node_of = self.topologies.node_of
         self._buses, self._nodes = np.array(sorted(self.node_of.items())).T
         self.node_count = max(self.node_of.values()) + 1
-        self._committed: Complexes = np.zeros((self.period_count + 1, self.node_count), complex)
+        self.portfolios = portfolios = Portfolios(day, self.node_of)
+        self.place_count = self.node_count + portfolios.count
+        """A bid injects at a *place*: a node, or a portfolio in one direction."""
+        lines: dict[int, list[Commitment]] = {period: [] for period in self._planned}
         for line in day.commitments:
-            self._committed[line.period, self.node_of[line.bus]] += complex(line.p_mw, line.q_mvar)
+            lines[line.period].append(line)
+        self._committed = {period: portfolios.committed(period, lines[period]) for period in lines}
+        open_nodes = [freedom.open_nodes for _, freedom in self._committed.values() if freedom]
+        self._reach = (
+            Reach(portfolios.all_members(), np.concatenate(open_nodes)) if open_nodes else None
+        )
         intact = [
             state
             for position, periods in self._by_position(self._planned).items()
@@ -157,7 +167,7 @@ class Network:
             can_help = np.isin([state.topology.circuit_nodes], state.topology.circuit.free_angles)
             relief = np.where(can_help, -1.0 if state.surplus_mw.sum() > 0 else 1.0, 0.0)
         else:
-            relief = flow.relief(limits).real
+            relief = flow.relief(limits).real[:, : self.node_count]
         return np.array([np.max(sign * relief, axis=0, initial=0.0) for sign in SIGN.values()])
 
     def _needs_of(self, period: int, reliefs: Sequence[Floats]) -> Iterator[Need]:
@@ -183,8 +193,11 @@ class Network:
                 topology=topology,
                 limits=self.limits,
                 generation=schedule.generation[place],
-                injection=schedule.injection[place] + topology.on_circuit(self._committed[period]),
+                injection=schedule.injection[place] + topology.on_circuit(certain),
                 is_firm=period in self.firm_periods,
+                freedom=freedom,
+                reach=self._reach,
             )
             for place, period in enumerate(periods)
+            for certain, freedom in [self._committed[period]]
         ]

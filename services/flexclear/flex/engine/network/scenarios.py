@@ -6,24 +6,28 @@ whether its value is their MW or a factor on their schedule.
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import zip_longest
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from flexclear.contracts.flex.risk import SiteLink
-from flexclear.core.arrays import Floats, Integers
+from flexclear.core.arrays import Complexes, Floats, Integers
 from flexclear.core.grid.schedule import INJECTION_SIGN
 from flexclear.core.powerflow.batch import BatchFlow, Sites, States, worth_compiling
 from flexclear.core.powerflow.circuit import DEAD, element_nodes
 from flexclear.core.powerflow.state import GridState
 from flexclear.core.scenario_set import ScenarioSet
+from flexclear.flex.engine.network.flows import reach_in, worst_splits
 from flexclear.flex.engine.network.limits import TOLERANCE
 from flexclear.flex.engine.network.network import Network
 from flexclear.flex.engine.network.states import OperatingState
 from flexclear.flex.engine.network.topology import Topology
 
 _NO_POWER_MW = 1e-9
+_MOST_WITNESSES, _MOST_SPLITS = 6, 24
+"""The worst splits are sought in so many scenarios, and so many of them are run in all."""
 
 
 @dataclass(frozen=True)
@@ -76,10 +80,10 @@ class ScenarioFlows:
         count, limit_count = len(self.probabilities), state.limits.count
         severity, by_limit = np.empty(count), np.zeros(limit_count)
         witnesses = np.zeros(limit_count, np.intp)
-        for chunk, solved in self._solved(state, np.arange(count)):
-            severity[chunk] = _severity(state, solved)
+        for chunk, by_split in self._under_splits(state, np.arange(count)):
+            severity[chunk] = np.max([_severity(state, solved) for solved in by_split], axis=0)
             if (severity[chunk] > TOLERANCE).any():
-                limits, breaks = _broken(state, solved)
+                limits, breaks = _broken_by_any(state, by_split)
                 by_limit[limits] += breaks @ self.probabilities[chunk]
                 witnesses[limits] = chunk[(breaks * severity[chunk].clip(0, 1e9)).argmax(axis=1)]
         return Tally(severity, by_limit, witnesses)
@@ -87,18 +91,53 @@ class ScenarioFlows:
     def severity(self, state: OperatingState, scenarios: Integers | None = None) -> Floats:
         """Return the largest excess in each of these scenarios, or by default in all."""
         scenarios = np.arange(len(self.probabilities)) if scenarios is None else scenarios
-        chunks = [_severity(state, solved) for _, solved in self._solved(state, scenarios)]
+        chunks = [
+            np.max([_severity(state, solved) for solved in by_split], axis=0)
+            for _, by_split in self._under_splits(state, scenarios)
+        ]
         return np.concatenate([np.zeros(0), *chunks])
 
     def sample(self, state: OperatingState, scenario: int) -> GridState | None:
         """Return one scenario's voltages and loadings as the batch finds them, for the verifier."""
-        [(_, solved)] = self._solved(state, np.array([scenario]))
+        [(_, solved)] = self._solved(state, np.array([scenario]), state.even_injection)
         nodes = state.topology.circuit.bus_nodes
         vm_pu = np.where(nodes != DEAD, solved.vm_pu[nodes, 0], np.nan)
         return GridState(vm_pu, solved.loading_percent[:, 0]) if solved.converged[0] else None
 
-    def _solved(
+    def _under_splits(
         self, state: OperatingState, scenarios: Integers
+    ) -> Iterator[tuple[Integers, list[States]]]:
+        """Yield each chunk of scenarios with its flows, for the even split and the worst ones."""
+        injections = [state.even_injection]
+        if state.choice and len(scenarios):
+            splits = self._worst_splits(state, scenarios)
+            injections += [state.injection + state.topology.on_circuit(mva) for mva in splits]
+        runs = [self._solved(state, scenarios, injection) for injection in injections]
+        for by_split in zip(*runs, strict=True):
+            yield by_split[0][0], [solved for _, solved in by_split]
+
+    def _worst_splits(self, state: OperatingState, scenarios: Integers) -> list[Complexes]:
+        """Seek them in the scenarios that the even split leaves nearest to some limit's edge."""
+        count, reach = state.limits.count, reach_in(state)
+        distance, witness = np.full(count, np.inf), np.zeros(count, np.intp)
+        for chunk, solved in self._solved(state, scenarios, state.even_injection):
+            excess = state.limits.excess_of_flows(solved, state.topology.circuit)
+            is_open = (excess <= TOLERANCE) & (excess + reach[:, None] > 0)
+            headroom = np.where(is_open, -excess, np.inf)
+            is_nearer = headroom.min(axis=1) < distance
+            distance[is_nearer] = headroom.min(axis=1)[is_nearer]
+            witness[is_nearer] = chunk[headroom.argmin(axis=1)[is_nearer]]
+        limits = np.flatnonzero(np.isfinite(distance))
+        nearest_first = witness[limits[np.argsort(distance[limits] / (reach[limits] + TOLERANCE))]]
+        by_witness = [
+            worst_splits(self.under(state, scenario), near=None)
+            for scenario in [*dict.fromkeys(nearest_first.tolist())][:_MOST_WITNESSES]
+        ]
+        in_turns = (mva for turn in zip_longest(*by_witness) for mva in turn if mva is not None)
+        return [*{mva.tobytes(): mva for mva in in_turns}.values()][:_MOST_SPLITS]
+
+    def _solved(
+        self, state: OperatingState, scenarios: Integers, injection: Complexes
     ) -> Iterator[tuple[Integers, States]]:
         near = self.network.before[self.network.scheduled[state.period]]
         start = near.point.voltage if near and near.state.topology is state.topology else None
@@ -107,7 +146,7 @@ class ScenarioFlows:
             chunk = scenarios[first : first + batch.chunk_size]
             values = self._values[chunk, :, state.period - 1][:, self._columns]
             sites = Sites(per_unit, (values - scheduled).T)
-            yield chunk, batch.solve(state.generation, state.injection, start, sites)
+            yield chunk, batch.solve(state.generation, injection, start, sites)
 
     def _linked_rows(self, topology: Topology, element: str) -> _LinkedRows:
         table = topology.grid.table(element)
@@ -169,6 +208,17 @@ def _severity(state: OperatingState, solved: States) -> Floats:
         loading = solved.loading_percent if is_alike.all() else solved.loading_percent[is_alike]
         overload = np.maximum(overload, loading.max(axis=0) - percent)
     return np.where(solved.converged, np.max([overload, 100 * below, 100 * above], 0), np.inf)
+
+
+def _broken_by_any(state: OperatingState, by_split: Sequence[States]) -> tuple[Integers, Any]:
+    found = [_broken(state, solved) for solved in by_split]
+    if len(found) == 1:
+        return found[0]
+    limits = np.unique(np.concatenate([own for own, _ in found]))
+    breaks = np.zeros((len(limits), len(by_split[0].converged)), bool)
+    for own, flows in found:
+        breaks[np.searchsorted(limits, own)] |= flows
+    return limits, breaks
 
 
 def _broken(state: OperatingState, solved: States) -> tuple[Integers, Any]:

@@ -7,14 +7,17 @@ optimiser's nodes are the groups of buses that no topology separates, and are th
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from flexclear.core.arrays import Complexes, Flags, Integers
 from flexclear.core.grid.model import Grid
 from flexclear.core.grid.switching import States, on_top_of, switched
 from flexclear.core.powerflow.batch import BatchFlow
 from flexclear.core.powerflow.circuit import DEAD, Circuit, CircuitBuilder
+from flexclear.core.powerflow.newton import MOST_SMALL_NODES
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +40,18 @@ class Topology:
     @cached_property
     def batch(self) -> BatchFlow:
         return BatchFlow(self.circuit, compiled=False)
+
+    @cached_property
+    def many_flows(self) -> BatchFlow:
+        """The batch flow for some dozens of flows at a time, which is compiled on a large grid."""
+        is_large = self.circuit.node_count > MOST_SMALL_NODES
+        return BatchFlow(self.circuit, compiled=True) if is_large else self.batch
+
+    def sites(self, nodes: Integers, mva: Complexes) -> Any:
+        """Return a sparse matrix whose columns each inject these MVA at one of these nodes."""
+        live = np.flatnonzero(self.live[nodes])
+        cells = mva[live], (self.circuit_nodes[nodes[live]], live)
+        return sparse.csr_array(cells, (self.circuit.node_count, len(nodes)))
 
     def on_circuit(self, by_node: Complexes) -> Complexes:
         """Move injections from the optimiser's nodes to the circuit's. Dead nodes lose theirs."""

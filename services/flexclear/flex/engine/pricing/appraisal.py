@@ -51,8 +51,13 @@ class Appraisal:
     def room_to_pay_back_mw(self) -> Floats:
         """How much more payback the limits leave room for, in all slots of each offer."""
         book = self.book
-        by_slot = book.of_slots(np.minimum(self._room_mw, book.most_mw))
+        by_slot = book.of_slots(np.min([self._room_mw, book.most_mw, self.capacity_left_mw], 0))
         return np.bincount(book.slots.offer, by_slot, book.offer_count).astype(float)
+
+    @cached_property
+    def capacity_left_mw(self) -> Floats:
+        """How much more of each column its portfolio could deliver."""
+        return self.book.capacity.room_mw(self.plan.mw)
 
     @cached_property
     def _room_mw(self) -> Floats:

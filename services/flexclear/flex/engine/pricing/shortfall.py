@@ -57,6 +57,8 @@ def cost_curve(network: Network, book: Book, least_effect: float) -> list[CurveP
     is_wanted = relief_per_mw > 0
     most_mw = book.joined(lambda offers, columns: offers.mw_for_estimate(is_wanted[columns]))
     asked = book.joined(lambda offers, columns: offers.price_for_estimate(is_wanted[columns]))
+    # The blocks of a portfolio that has less capacity than they offer share it pro rata.
+    most_mw = most_mw * book.of_offers(book.capacity.share_that_fits(book.as_columns(most_mw)))
     prices, reliefs = [np.zeros(0)], [np.zeros(0)]
     for offers, shares, needed_mw in periods:
         # A profile's price is shared with the relief that it gives in other periods.
@@ -103,8 +105,8 @@ def _shortfalls(flows: Iterable[Flow | None]) -> Iterator[_Shortfall]:
     if not broken:
         return
     excess = np.concatenate([flow.excess[limits] for flow, limits in broken])
-    gradients = np.concatenate([flow.gradients(limits) for flow, limits in broken])
-    sizes = np.abs(gradients.real)
+    gradients = np.concatenate([flow.mean_gradients(limits) for flow, limits in broken])
+    sizes = np.abs(gradients.real[:, : broken[0][0].state.node_count])
     best = sizes.max(axis=1)
     reach = (sizes > best[:, None] / 2).sum(axis=1)
     for row in np.lexsort((-excess / np.maximum(best, _NO_EFFECT_POINTS_PER_MW), reach)):

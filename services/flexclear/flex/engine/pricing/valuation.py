@@ -99,4 +99,4 @@ class Valuation:
         """Return what injecting a MWh at each node saves: shadow prices times gradients."""
         if not (prices := self._limit_prices(state)) or (flow := self._after[state]) is None:
             return np.zeros(self._network.node_count)
-        return np.asarray(-flow.gradients(np.array([*prices]), [[*prices.values()]])[0].real)
+        return np.asarray(-flow.at_nodes(np.array([*prices]), [[*prices.values()]])[0].real)

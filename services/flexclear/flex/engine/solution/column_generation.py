@@ -90,10 +90,11 @@ class ColumnGeneration:
         book, lessens_violation = self._book, False
         if plan.has_scarce_limits:
             relief_prices = {state: solved.relief_price for state, solved in plan.states.items()}
+            in_points = plan.charges_at(relief_prices, plan.crowding_relief)
             lessens_violation = self._list_gainful(
                 plan,
                 region,
-                charges=guard.as_modelled(plan, plan.charges_at(relief_prices)),
+                charges=guard.as_modelled(plan, in_points),
                 prices=plan.budget_relief_price * book.price_per_mwh,
                 least_per_mw=np.full(book.offer_count, _LEAST_POINTS_PER_MW),
                 least_in_all=_GOOD_ENOUGH * plan.violation + PRECISION,

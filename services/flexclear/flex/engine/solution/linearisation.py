@@ -39,7 +39,13 @@ class Linearisation:
     A bid's relief is a reason for buying from `least_effect`, a share of the best bus's effect.
     """
 
-    def __init__(self, network: Network, book: Book, targets: Targets, least_effect: float) -> None:
+    def __init__(
+        self, network: Network, book: Book, targets: Targets, least_effect: float, in_pieces: bool
+    ) -> None:
+        """With `in_pieces`, a MILP will order portfolios in pieces, and needs their members."""
+        self._in_pieces = in_pieces
+        self.takes_means = bool(book.split_count) and not in_pieces
+        """While it is set, a portfolio has the mean of its members, which may be too hopeful."""
         self._network, self._book, self._targets = network, book, targets
         self._least_effect = least_effect
         self.screening = LimitScreening(network, book, targets)
@@ -51,7 +57,7 @@ class Linearisation:
         """Tangents from former flows, which keep a plan from going back to them."""
         self._sums: dict[OperatingState, Tangents] = {}
         self._paths: dict[OperatingState, Path | None] = {}
-        self._taken_at: dict[OperatingState, tuple[Flow, int, bool]] = {}
+        self._taken_at: dict[OperatingState, tuple[Flow, int, bool, bool]] = {}
 
     @property
     def precision(self) -> float:
@@ -65,7 +71,8 @@ class Linearisation:
 
         def renew(state: OperatingState) -> None:
             flow = flows[state]
-            cache_key = flow, int(screening.watched(state).sum()), screening.violation_remains
+            watched_count = int(screening.watched(state).sum())
+            cache_key = flow, watched_count, screening.violation_remains, self.takes_means
             if self._taken_at.get(state) != cache_key:
                 self._taken_at[state] = cache_key
                 self._renew(flow, forget)
@@ -95,6 +102,7 @@ class Linearisation:
                     gradient=tangents.gradient,
                     most_excess=np.append(most_excess, np.full(len(summed.limit), np.inf)),
                     least_relief_per_mw=self._least_effect * tangents.best_effect,
+                    at_members=tangents.at_members,
                 )
                 found.append(cuts)
         return found
@@ -121,7 +129,8 @@ class Linearisation:
             self._paths[state] = flow.path
             self._latest[state] = self._earlier[state] = self._taken(flow, np.zeros(0, np.intp))
         replaced = self._latest[state]
-        if self.screening.watches_few:
+        # A portfolio's tangent that foresaw a flow may still be that of the member before.
+        if self.screening.watches_few or state in self._book.capacity.rows:
             self._latest[state] = self._taken(flow, np.flatnonzero(self.screening.watched(state)))
         else:  # Only a limit that the plan has overshot is worth a second tangent.
             self._latest[state] = self._patched(flow, replaced)
@@ -163,13 +172,38 @@ class Linearisation:
         gradient = self._at_book_nodes(flow, flow.gradients(limits, [np.ones(len(limits))]))
         excess = self._targets.goal[flow.state][worst] + beyond.sum()
         constant = excess - (gradient @ self._injected(flow).conj()).real
-        return Tangents(worst, constant, gradient, best_effect=np.array([np.inf]))
+        at_members = self._at_members(flow, np.zeros((1, flow.state.node_count), complex))
+        return Tangents(worst, constant, gradient, np.array([np.inf]), at_members)
 
     def _taken(self, flow: Flow, limits: Integers) -> Tangents:
-        everywhere = flow.gradients(limits)
-        gradient = self._at_book_nodes(flow, everywhere)
+        by_node = flow.at_nodes(limits)
+        gradient = self._at_book_nodes(flow, self._by_place(flow, limits, by_node))
         constant = flow.excess[limits] - (gradient @ self._injected(flow).conj()).real
-        return Tangents(limits, constant, gradient, np.abs(everywhere.real).max(axis=1))
+        best_effect = np.abs(by_node.real).max(axis=1)
+        return Tangents(limits, constant, gradient, best_effect, self._at_members(flow, by_node))
+
+    def _by_place(self, flow: Flow, limits: Integers, by_node: Complexes) -> Complexes:
+        """Add the portfolios' slopes to the gradients at the nodes.
+
+        Once a portfolio's harmful members are full, its tangent is flat and shows no way back.
+        So a limit that a plan has pushed past its ceiling gets the chord, if it needs that.
+        """
+        if (freedom := flow.freedom) is None or flow.state not in self._book.capacity.rows:
+            return by_node
+        if self.takes_means:
+            return np.hstack([by_node, freedom.mean_gradients(by_node)])
+        gradients = np.hstack([by_node, freedom.worst_gradients(by_node)])
+        beyond = self._targets.beyond_ceiling(flow)[limits]
+        is_stuck = (beyond > PRECISION) & (beyond > (gradients @ flow.added.conj()).real)
+        if is_stuck.any():
+            chords = freedom.worst_gradients(by_node[is_stuck], as_chord=True)
+            gradients[is_stuck, flow.state.node_count :] = chords
+        return gradients
+
+    def _at_members(self, flow: Flow, by_node: Complexes) -> Complexes:
+        freedom = flow.state.freedom
+        nodes = freedom.members.node if freedom and self._in_pieces else np.zeros(0, np.intp)
+        return np.asarray(by_node[:, nodes], np.complex64)
 
     def _at_book_nodes(self, flow: Flow, gradients: Complexes) -> Complexes:
         """Keep the nodes that have bids, in single precision, which halves the memory."""

@@ -60,7 +60,7 @@ class OperatingPoints:
         destinations = {}
         for state in self.flows:
             injections = self._book.injections[state]
-            destinations[state] = np.zeros(self._network.node_count, complex)
+            destinations[state] = np.zeros(self._network.place_count, complex)
             destinations[state][injections.nodes] = injections.at_nodes(mw)
         return self._move(destinations)
 

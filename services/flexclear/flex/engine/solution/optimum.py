@@ -30,8 +30,8 @@ class Optimum:
         return {**network.before, **self.flows}
 
     def added(self, network: Network) -> Complexes:
-        """Return the MVA that the plan injects, by period and node."""
-        added = np.zeros((network.period_count + 1, network.node_count), complex)
+        """Return the MVA that the plan injects, by period and place."""
+        added = np.zeros((network.period_count + 1, network.place_count), complex)
         for state, flow in self.flows.items():
             added[state.period] = flow.added
         return added

@@ -34,7 +34,7 @@ def repaired(
 
     def give_back(state: OperatingState, mw: Floats, margin: float) -> Floats | None:
         """Return the MW to take from each column of the state, or None if it is safe."""
-        injections, added = book.injections[state], np.zeros(network.node_count, complex)
+        injections, added = book.injections[state], np.zeros(network.place_count, complex)
         added[injections.nodes] = injections.at_nodes(mw)
         if not np.array_equal(added, known[state].added):
             if (flow := run_flow(state, added, known[state])) is None:

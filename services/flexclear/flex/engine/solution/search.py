@@ -16,6 +16,7 @@ from flexclear.flex.engine.network.flows import Flow, run_flow
 from flexclear.flex.engine.network.network import SIGN, Network
 from flexclear.flex.engine.network.states import OperatingState
 from flexclear.flex.engine.solution.eligibility import rule_out_ineligible
+from flexclear.flex.engine.solution.many_portfolios import with_second_start
 from flexclear.flex.engine.solution.operating_points import UnsolvableStateError
 from flexclear.flex.engine.solution.optimum import Optimum
 from flexclear.flex.engine.solution.rough_search import rough_search
@@ -73,17 +74,24 @@ def _on_solvable_states(
             network, book, in_reach, solver_settings.least_effect, on_round
         )
         try:
-            return _run(search, solver_settings.gap, deadline)
+            return _run(search, solver_settings, deadline)
         except UnsolvableStateError as error:
             base_points[error.state] = None
 
 
-def _run(search: SuccessiveLinearProgramming, gap: float, deadline: float) -> Optimum:
+def _run(
+    search: SuccessiveLinearProgramming, settings: ClearingOptions, deadline: float
+) -> Optimum:
+    gap, book = settings.gap, search.book
     best = rough_search(search, deadline) if gap else None
-    if best is None and search.book.needs_whole_numbers:
+    if best is None and (book.needs_whole_numbers or search.orders_pieces):
         best = choose_whole_bids(search, gap, deadline)
     elif best is None:
         best = search.settle(search.whole_book, deadline)
+        if best and book.split_count:
+            best = with_second_start(search, best, deadline, settings.least_effect)
+    if best and book.split_count and not search.orders_pieces:
+        best = replace(best, gap=1.0, converged=False)
     if (best := best or search.scale_back()) is None:
         cause = "time limit" if search.ran_out_of_time else "limit on rounds"
         raise EngineError(f"no purchase that is safe on the AC grid was found within the {cause}")
@@ -96,10 +104,11 @@ def _find_solvable_start(network: Network, book: Book, state: OperatingState) ->
     """Find a flow that converges where the schedule's does not, with one direction's offers on."""
     offers, nodes, mva_per_mw = book.moves_of_offers(state)
     for sign in SIGN.values() if state.is_firm else ():
-        offered = np.zeros(network.node_count, complex)
+        offered = np.zeros(network.place_count, complex)
         np.add.at(offered, nodes, mva_per_mw * book.most_mw[offers] * (sign * mva_per_mw.real > 0))
         # First cancel each node's own scheduled power. Then let any node give a share of their sum.
         against = np.maximum(-sign * state.surplus_mw, 0.0)
+        against = np.pad(against, (0, network.portfolios.count))
         for most_mw in (against, *(share * against.sum() for share in (1, 0.5, 0.25))):
             added = offered * np.minimum(1.0, most_mw / np.maximum(np.abs(offered.real), 1e-12))
             if added.any() and (flow := run_flow(state, added)):

@@ -32,6 +32,8 @@ from flexclear.flex.engine.solution.trace_guard import TraceGuard
 from flexclear.flex.engine.solution.trust_region import FREE_ROUNDS, TrustRegion
 
 MAX_ROUNDS = 60
+MOST_SPLITS_IN_PIECES = 60
+"""Portfolios times the periods that they bid in. A MILP of more would take too long."""
 _MOST_DRAFTS = 3
 """The first plan is a *draft*: it shows where to take tangents, and is not checked for bids that
 are bought for a trace. So are this many more, while column generation still adds to the book."""
@@ -59,9 +61,14 @@ class SuccessiveLinearProgramming:
         self.whole_book, self.targets = Region.of_whole_book(book), Targets(network)
         self.guard = TraceGuard(book)
         self._points = OperatingPoints(network, book, self.targets, base_points)
-        self._linearisation = Linearisation(network, book, self.targets, least_effect)
+        generates_columns = is_worth_generating_columns(network, book)
+        self.orders_pieces = 0 < book.split_count <= MOST_SPLITS_IN_PIECES and not generates_columns
+        """Whether a MILP is to choose how far each portfolio is ordered."""
+        self._linearisation = Linearisation(
+            network, book, self.targets, least_effect, self.orders_pieces
+        )
         self.column_generation: ColumnGeneration | None = None
-        if is_worth_generating_columns(network, book):
+        if generates_columns:
             self._linearisation.update(base_points)
             cuts = self._linearisation.cuts(self.whole_book)
             self.column_generation = ColumnGeneration(network, book, base_points, cuts)
@@ -70,6 +77,7 @@ class SuccessiveLinearProgramming:
         )
         self.rounds, self.ran_out_of_time = 0, False
         self._last_plan: Plan | None = None
+        self._backtracks = 0
 
     def settle(self, region: Region, deadline: float, start: Plan | None = None) -> Optimum | None:
         """Solve LPs until the AC flows bear one out, and new tangents no longer change it.
@@ -98,7 +106,7 @@ class SuccessiveLinearProgramming:
                 if previous and trust_region.confines:
                     trust_region.widen()
                     is_steady = False
-                elif region.least_mw.any():  # The chosen minimums do not fit the grid.
+                elif region.least_mw.any() or region.is_chosen:  # It does not fit the grid.
                     break
                 else:
                     self.backtrack()
@@ -134,7 +142,7 @@ class SuccessiveLinearProgramming:
             if time.monotonic() > deadline:
                 raise OutOfTimeError("the time limit has passed")
             self._linearisation.update(self._points.flows, forget)
-            cuts = self._linearisation.cuts(region)
+            cuts, self._linearisation.takes_means = self._linearisation.cuts(region), False
             plan = self.guard.best_plan(cuts, region, gap, deadline, is_draft)
         except OutOfTimeError:
             self.ran_out_of_time = True
@@ -156,7 +164,9 @@ class SuccessiveLinearProgramming:
 
     def backtrack(self) -> None:
         """Go halfway back, since tangents taken far from the schedule have ruled out everything."""
-        self._linearisation.uses_secants = True
+        # A secant would hide all but the first members of a portfolio, so it is the last resort.
+        self._backtracks += 1
+        self._linearisation.uses_secants = not self.book.split_count or self._backtracks > 3
         self._points.backtrack()
 
     def repair(self, plan: Plan) -> Optimum | None:

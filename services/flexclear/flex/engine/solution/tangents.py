@@ -23,6 +23,8 @@ class Tangents:
     """The points per MW (real part) and per Mvar, by tangent and by the book's nodes."""
     best_effect: Floats
     """The points per MW of the bus that moves the limit most, whether or not it has a bid."""
+    at_members: Complexes
+    """The gradient at each member of a portfolio. It has no columns unless a MILP needs them."""
 
     def excess_at(self, injection: Complexes) -> Floats:
         return np.asarray(self.constant + (self.gradient @ injection.conj()).real)

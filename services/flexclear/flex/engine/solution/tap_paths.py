@@ -153,7 +153,7 @@ class _PathSearch:
         for steps in range(_MOST_TRIALS):
             for _, room, order, affordable, effect in stacks:
                 points = _PAST_THE_EDGE * max(room, 0.0) + TOLERANCE + steps * _STEP_POINTS
-                added = np.zeros(self._network.node_count, complex)
+                added = np.zeros(self._network.place_count, complex)
                 added[injections.nodes] = _first_part(affordable, effect, points) @ per_mw[order]
                 yield added
 

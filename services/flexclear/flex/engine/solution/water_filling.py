@@ -64,7 +64,7 @@ def fillings(
     narrowest_first = np.argsort([len(debt.periods) for debt in debts], kind="stable").tolist()
     for _ in range(_ROUNDS):
         tangents.add_tangents(current, congested, most_excess)
-        shift = np.zeros((network.period_count + 1, network.node_count), complex)
+        shift = np.zeros((network.period_count + 1, network.place_count), complex)
         for number in narrowest_first:
             debt = placed[number]
             placed[number] = replace(debt, mw=tangents.redistribute(debt))
@@ -87,6 +87,8 @@ class _TangentsByPeriod:
 
     def __init__(self, network: Network, nodes: Integers) -> None:
         self._nodes = nodes
+        self._spare_mw: Floats = np.full((len(nodes), network.period_count + 1), np.inf)
+        """By place and period, the capacity that a portfolio has left. A node's has no end."""
         empty = np.zeros((network.period_count + 1, 0))
         self._excess, self._most_excess, self._span, self._best_effect = empty, empty, empty, empty
         self._gradient: Complexes = np.zeros((len(nodes), *empty.shape), complex)
@@ -109,6 +111,11 @@ class _TangentsByPeriod:
         self._gradient = np.pad(self._gradient, ((0, 0), *more))
         for state, (limits, cells) in places.items():
             gradients = flows[state].gradients(limits)
+            if freedom := flows[state].freedom:
+                spare_mw = np.r_[
+                    np.full(state.node_count, np.inf), freedom.spare_mw - freedom.held_mw
+                ]
+                self._spare_mw[:, state.period] = spare_mw[self._nodes]
             self._excess[cells] = flows[state].excess[limits]
             self._span[cells] = state.limits.span[limits]
             self._best_effect[cells] = np.abs(gradients.real).max(axis=1)
@@ -119,14 +126,16 @@ class _TangentsByPeriod:
     def redistribute(self, debt: Debt) -> Floats:
         """Take a debt out and pour it back, and return its MW by period. The tangents follow."""
         window, owed = debt.periods, debt.mw.sum()
-        gradients = self._gradient[np.searchsorted(self._nodes, debt.node), window]
+        place = np.searchsorted(self._nodes, debt.node)
+        gradients, spare_mw = self._gradient[place, window], self._spare_mw[place, window] + debt.mw
         per_mw = along(gradients, debt.mva_per_mw)
         per_mw[np.abs(per_mw) * owed < _NEGLIGIBLE_POINTS] = 0.0
         without = self._excess[window] - per_mw * debt.mw[:, None]
         divisor = np.where(per_mw == 0, 1.0, per_mw)
         # A limit that the payback strains caps it, and one that it relieves may need some of it.
         mw_at_most_excess = (self._most_excess[window] - without) / divisor
-        most = mw_at_most_excess.min(axis=1, where=per_mw > 0, initial=debt.cap_mw).clip(0)
+        most = mw_at_most_excess.min(axis=1, where=per_mw > 0, initial=debt.cap_mw)
+        most = np.minimum(most, spare_mw).clip(0)
         least = np.minimum(mw_at_most_excess.max(axis=1, where=per_mw < 0, initial=0.0), most)
         if not least.sum() < owed < most.sum():
             return debt.mw
@@ -134,6 +143,7 @@ class _TangentsByPeriod:
         mw_at_limit = np.where(strains, -without / divisor, np.inf)
         mw = _poured(owed, mw_at_limit, strains * self._span[window] / divisor, least, most)
         self._excess[window] = without + per_mw * mw[:, None]
+        self._spare_mw[place, window] = spare_mw - mw
         return mw
 
 

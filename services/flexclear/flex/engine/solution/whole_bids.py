@@ -1,4 +1,4 @@
-"""Choosing among offers that have a minimum or a fee, which needs whole numbers.
+"""Choosing among offers with a minimum, a fee or a portfolio, which needs whole numbers.
 
 The relaxation without whole numbers is settled first, and finds the limits that matter. A MILP on
 its tangents then chooses the offers, and linear programs settle the quantities of that choice on
@@ -67,8 +67,12 @@ def _choose_by_milp(
             continue
         # The MILP buys a whole minimum or nothing, so half of it parts the two despite rounding.
         choice = _region_of_choice(search, _accepted(plan, share_of_minimum=0.5), plan.mw)
-        is_new = choice.most_mw.tobytes() not in tried
-        tried.add(choice.most_mw.tobytes())
+        name = choice.most_mw.tobytes()
+        if search.orders_pieces:  # How far each portfolio is ordered belongs to the choice.
+            choice = replace(choice, is_chosen=True)
+            name += (search.book.capacity.use @ plan.mw).round(4).tobytes()
+        is_new = name not in tried
+        tried.add(name)
         if best is None or (is_new and _is_better(plan, best.plan, gap)):
             search.move_to(plan)
             if (found := search.settle(choice, deadline)) is None:

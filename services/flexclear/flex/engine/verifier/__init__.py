@@ -9,7 +9,7 @@ from flexclear.contracts.flex.clearing import GridDetail, Purchase
 from flexclear.contracts.flex.security import CutOff, Remedy, WorstCase
 from flexclear.contracts.verification import check, report
 from flexclear.core.grid.limits import Violation
-from flexclear.core.powerflow.reference import KnownStates, ReferenceFlow
+from flexclear.core.powerflow.reference import KnownStates
 from flexclear.core.progress import Progress
 from flexclear.flex.engine.case import FlexCase, GridDay
 from flexclear.flex.engine.products import of_each_product
@@ -17,6 +17,7 @@ from flexclear.flex.engine.uncertainty import Uncertainty
 from flexclear.flex.engine.verifier import (
     certificate,
     contingencies,
+    every_split,
     flows,
     purchase,
     risk,
@@ -27,6 +28,7 @@ from flexclear.flex.engine.verifier import (
 )
 from flexclear.flex.engine.verifier.bought_day import BoughtDay
 from flexclear.flex.engine.verifier.product import ProductChecks
+from flexclear.flex.engine.verifier.splits import SplitFlow
 
 
 def verify(
@@ -48,9 +50,17 @@ def verify(
     if not all(made.passed for made in checks):
         return _report(checks)
 
-    reference = ReferenceFlow(case.grid, case.schedule, case.switching)
+    reference = SplitFlow(case)
     reference.known.update(known or {})
     added = flows.added_power(case, chain(*(product.injections() for product in products)))
+    has_splits = every_split.has_splits(case)
+    if has_splits or every_split.names_a_portfolio(case):
+        checks.append(check("portfolios", every_split.capacity_faults(case, outcome, added)))
+        if not checks[-1].passed:
+            return _report(checks)
+        for line in outcome.certificate or []:
+            if (key := (line.kind, line.element, line.index)) in reference.gauge.numbers:
+                reference.named[line.period].append(reference.gauge.numbers[key])
     before, after = flows.run_days(
         case, reference, on_period, (flows.added_power(case), starts[0]), (added, starts[1])
     )
@@ -64,6 +74,14 @@ def verify(
         check("status", _status_faults(case, outcome, products)),
         check("grid_state", flows.state_faults(case, outcome, before, after)),
     ]
+    if has_splits:
+        gauge = reference.gauge
+        faults = chain(
+            every_split.listing_faults(case, gauge, outcome.congestions, before),
+            every_split.listing_faults(case, gauge, outcome.remaining, after),
+            every_split.worsening_faults(case, gauge, outcome.congestions, before, after),
+        )
+        checks.append(check("every_split", faults))
     if outcome.remedies:
         faults = chain(
             security.remedy_faults(case, outcome.remedies), security.saving_faults(outcome)
@@ -113,9 +131,12 @@ def verify_congestions(
     worst_cases: Sequence[WorstCase] = (),
     remedies: Sequence[Remedy] = (),
 ) -> Verification:
-    reference = ReferenceFlow(day.grid, day.schedule, day.switching)
+    reference = SplitFlow(day)
     [found] = flows.run_days(day, reference, on_period, (flows.added_power(day), starts))
     checks = [check("congestions", flows.listing_faults(day, congestions, found))]
+    if every_split.has_splits(day):
+        faults = every_split.listing_faults(day, reference.gauge, congestions, found)
+        checks.append(check("every_split", faults))
     if remedies:
         checks.append(check("remedies", security.remedy_faults(day, remedies)))
     insecure = {violation.period for violation in congestions if violation.contingency}
@@ -132,7 +153,7 @@ def verify_flows(
     insecure: Collection[int] = (),
 ) -> Verification:
     """Check an assessment by some single flows, and some periods' probabilities of congestion."""
-    reference, added = ReferenceFlow(day.grid, day.schedule, day.switching), flows.added_power(day)
+    reference, added = SplitFlow(day), flows.added_power(day)
     statements = [
         risk.Statement("the risk", period, probability, uncertainty, added[period])
         for period, probability in (probabilities or {}).items()
@@ -154,7 +175,7 @@ def reporting_to(progress: Progress, day: GridDay, start: float) -> Callable[[in
 def _with_faults(
     checks: list[Check],
     day: GridDay,
-    reference: ReferenceFlow,
+    reference: SplitFlow,
     worst_cases: Sequence[WorstCase],
     cut_off: Sequence[CutOff],
     insecure: Collection[int],
@@ -173,7 +194,9 @@ def _with_faults(
     for run in faults.runs():
         found += [*worst.faults(run), *contingencies.cut_off_faults(by_name, run)]
         found += contingencies.insecurity_faults(insecure, run)
-        found += listing.faults(run, run.before) if congestions is not None else ()
+        found += (
+            listing.faults(run, run.before, run.split_before) if congestions is not None else ()
+        )
     return _report([*checks, check("contingencies", found)], *faults.scope())
 
 

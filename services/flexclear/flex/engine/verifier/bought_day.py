@@ -9,13 +9,14 @@ import numpy as np
 from flexclear.contracts.flex.clearing import Multiplier, Purchase
 from flexclear.core.arrays import Floats
 from flexclear.core.grid.limits import LOADING_TOLERANCE_PERCENT
-from flexclear.core.powerflow.reference import ReferenceFlow
 from flexclear.core.threads import on_all_cores
 from flexclear.flex.engine.case import FlexCase
 from flexclear.flex.engine.verifier.flows import Day, Injections, added_power
+from flexclear.flex.engine.verifier.gauge import SplitState
 from flexclear.flex.engine.verifier.probed_states import ProbedStates
 from flexclear.flex.engine.verifier.probes import REACHED, VISIBLE, Probe
 from flexclear.flex.engine.verifier.security import FaultedDay
+from flexclear.flex.engine.verifier.splits import SplitFlow
 
 MOST_PERIODS_OF_A_LARGE_GRID = 4
 """On a large grid, reasons are held against the flows in so many periods."""
@@ -34,7 +35,7 @@ class BoughtDay:
 
     case: FlexCase
     outcome: Purchase
-    reference: ReferenceFlow
+    reference: SplitFlow
     added: Injections
     flows: tuple[Day, Day]
     turnover: float
@@ -54,7 +55,15 @@ class BoughtDay:
         self._probed = ProbedStates(case, self.faulted, outcome)
         self.before = self._probed.probes(before, added_power(case), self.reference)
         self.after = self._probed.probes(after, self.added, self.reference)
-        self.solved = [period for period in self.after if period in self.before]
+        self.split_periods = {
+            period for period, probe in self.after.items() if isinstance(probe.state, SplitState)
+        }
+        """In these, a worse split may exist than was run, so no headroom is sure."""
+        self.solved = [
+            period
+            for period in self.after
+            if period in self.before and period not in self.split_periods
+        ]
         self.congested_periods = {
             found.period
             for found in outcome.congestions
@@ -120,6 +129,7 @@ class BoughtDay:
     def is_open(self, period: int, bus: int) -> bool:
         """Say whether the period is to come and has a flow, and the bus is energised in it."""
         is_solved = period in self.before and period in self.after
+        is_solved &= period not in self.split_periods
         return is_solved and self.after[period].is_live(self.gauge.positions[bus])
 
     def congested(self, period: int) -> Probe:
@@ -133,6 +143,8 @@ class BoughtDay:
         named = [line for line in self.outcome.certificate or [] if line.period == period]
         limits = [limit for limit in map(self.limit_of, named) if limit is not None]
         limits += self.gauge.worst(self.after[period].excess, -REACHED).tolist()
+        if period in self.split_periods and self.gauge.is_large:
+            return  # Nothing is judged by its gradients.
         if period in self.before:
             limits += self.gauge.worst(self.before[period].excess, 0.0).tolist()
         self.after[period].follow(np.array(limits, np.intp))

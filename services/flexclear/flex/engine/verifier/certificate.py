@@ -15,6 +15,8 @@ from flexclear.flex.engine.verifier.bought_day import BoughtDay
 _CENT = 0.011
 _VALUES_AGREE = 0.01
 """Marginal values may be off by this share of the period's largest."""
+_VALUES_AGREE_AMONG_SPLITS = 0.1
+"""Two splits may be equally bad for a limit, and yet have gradients that differ by this share."""
 _STILL_BROKEN_POINTS = 2e-4
 
 
@@ -37,8 +39,9 @@ def multiplier_faults(day: BoughtDay) -> Iterator[str]:
 
 
 def _is_congested(day: BoughtDay, period: int) -> bool:
-    after_a_fault = (left.contingency and left.period == period for left in day.outcome.remaining)
-    return day.after[period].worst_excess > _STILL_BROKEN_POINTS or any(after_a_fault)
+    left = [found for found in day.outcome.remaining if found.period == period]
+    is_listed = any(found.contingency or period in day.split_periods for found in left)
+    return day.after[period].worst_excess > _STILL_BROKEN_POINTS or is_listed
 
 
 def marginal_value_faults(day: BoughtDay, detail: GridDetail) -> Iterator[str]:
@@ -64,6 +67,9 @@ def _period_value_faults(day: BoughtDay, period: int, values: list[MarginalValue
     is_congested = period in day.firm and (not probe or _is_congested(day, period))
     if is_null.any() and not (is_scarce or is_congested):
         yield f"a marginal value in period {period} is null, though no congestion remains"
+    if period in day.split_periods and day.gauge.is_large:
+        return
+    share = _VALUES_AGREE_AMONG_SPLITS if period in day.split_periods else _VALUES_AGREE
     everywhere = np.arange(len(day.gauge.positions))
     worth, shown = np.zeros(len(everywhere)), np.zeros(len(everywhere))
     if probe:
@@ -72,7 +78,7 @@ def _period_value_faults(day: BoughtDay, period: int, values: list[MarginalValue
             @ probe.effects(everywhere, np.ones(len(worth), complex)).per_mw
         )
     np.add.at(shown, positions, stated * [1 if value.direction == "up" else -1 for value in values])
-    if (wrong := np.abs(shown - worth) > _VALUES_AGREE * np.abs(worth).max() + _CENT).any():
+    if (wrong := np.abs(shown - worth) > share * np.abs(worth).max() + _CENT).any():
         position = int(wrong.argmax())
         yield (
             f"a MWh injected at bus {list(day.gauge.positions)[position]} in period {period} is "

@@ -13,10 +13,12 @@ import numpy as np
 from flexclear.contracts.flex.security import CutOff, WorstCase
 from flexclear.core.arrays import Floats
 from flexclear.core.grid.limits import LOADING_TOLERANCE_PERCENT, Violation
-from flexclear.core.powerflow.reference import ReferenceFlow, ReferenceState
+from flexclear.core.powerflow.reference import ReferenceState
 from flexclear.flex.engine.case import GridDay
 from flexclear.flex.engine.verifier.flows import AGREEMENT, MW, Injections, added_power, unsupplied
-from flexclear.flex.engine.verifier.probes import Gauge
+from flexclear.flex.engine.verifier.gauge import Gauge, SplitState
+from flexclear.flex.engine.verifier.sources import Added
+from flexclear.flex.engine.verifier.splits import SplitFlow
 
 MOST_STATES_OF_A_PURCHASE, MOST_STATES_OF_A_STUDY = 2500, 150
 """Of more states than these, half are drawn from those that the answer names, and half from all."""
@@ -37,15 +39,18 @@ class Run:
     after: Floats | None
     lost_mw: Mapping[tuple[str | None, int | None], float] | None
     """The consumers that the fault cuts off. A flow that diverges cannot tell them."""
+    split_before: SplitState | None = None
+    split_after: SplitState | None = None
+    """Where aggregators have a choice, each excess is that of the worst split that was run."""
 
 
 class Faults:
     """It runs a day's contingencies, or a sample of them."""
 
     def __init__(
-        self, day: GridDay, reference: ReferenceFlow, named: Collection[State], most: int, seed: str
+        self, day: GridDay, reference: SplitFlow, named: Collection[State], most: int, seed: str
     ) -> None:
-        self.day, self._reference, self.gauge = day, reference, Gauge(day)
+        self.day, self._reference, self.gauge = day, reference, reference.gauge
         self.positions = {fault.name: fault.switch_position for fault in day.faults()}
         names, periods = list(self.positions), day.coming_periods
         self.count = len(names) * len(periods)
@@ -65,12 +70,12 @@ class Faults:
         """They are sorted by fault, so that pandapower can keep its matrices between runs."""
 
     def state(
-        self, fault: str, period: int, added: Mapping[int, complex], keep: bool = False
+        self, fault: str, period: int, added: Added, keep: bool = False
     ) -> ReferenceState | None:
         position = self.positions[fault]
         return self._reference.state(period, added, in_series=True, fault=position, keep=keep)
 
-    def excess(self, fault: str, period: int, added: Mapping[int, complex]) -> Floats | None:
+    def excess(self, fault: str, period: int, added: Added) -> Floats | None:
         state = self.state(fault, period, added)
         return None if state is None else self.gauge.excess(state, after_fault=True)
 
@@ -80,16 +85,18 @@ class Faults:
         periods = sorted({period for _, period in self.chosen})
         intact = {period: self._reference.state(period, committed[period]) for period in periods}
         for fault, period in self.chosen:
-            state = self.state(fault, period, committed[period])
+            later = state = self.state(fault, period, committed[period])
             after = before = None if state is None else self.gauge.excess(state, after_fault=True)
             if awarded is not None and awarded[period] != committed[period]:
-                after = self.excess(fault, period, awarded[period])
+                later = self.state(fault, period, awarded[period])
+                after = None if later is None else self.gauge.excess(later, after_fault=True)
             lost = None
             if state and (supplied := intact[period]):
                 is_lost = np.isnan(state.vm_pu) & np.isfinite(supplied.vm_pu)
                 dark = replace(state, vm_pu=np.where(is_lost, np.nan, 1.0))
                 lost = {key[2:]: mw for key, mw in unsupplied(self._reference, period, dark)}
-            yield Run(fault, period, before, after, lost)
+            splits = (at if isinstance(at, SplitState) else None for at in (state, later))
+            yield Run(fault, period, before, after, lost, *splits)
 
     def unknown_faults(self) -> Iterator[str]:
         for fault, period in self.unknown:
@@ -139,31 +146,38 @@ class Listing:
         for found in self._strays:
             yield f"{found.kind} at {found.element} {found.index} is no limit of the grid"
 
-    def faults(self, run: Run, excess: Floats | None) -> Iterator[str]:
+    def faults(self, run: Run, excess: Floats | None, split: SplitState | None) -> Iterator[str]:
         where, listed = f"after {run.fault} in period {run.period}", self._points[run.period]
         if (excess is None) != ((run.fault, run.period) in self._diverged):
             yield f"only one of the two power flows diverges {where}"
         if excess is None:
             return
         for limit in np.flatnonzero(excess > _SURELY_BROKEN).tolist():
-            if excess[limit] > listed.get(limit, 0.0) + _SURELY_BROKEN:
-                yield f"pandapower finds {_named(self.gauge, limit)} {where}, unreported"
+            slack = split.understatement[limit] if split and limit in listed else 0.0
+            if excess[limit] > listed.get(limit, 0.0) + slack + _SURELY_BROKEN:
+                yield f"pandapower finds {self.gauge.describe(limit)} {where}, unreported"
         for limit in self._limits[run.fault, run.period]:
-            if abs(excess[limit] - listed[limit]) > _AGREE:
-                yield f"{_named(self.gauge, limit)} {where} differs from pandapower's"
+            if abs(excess[limit] - listed[limit]) > _AGREE + (split.doubt[limit] if split else 0.0):
+                yield f"{self.gauge.describe(limit)} {where} differs from pandapower's"
+
+    def before(self, run: Run) -> Floats | None:
+        """Return the excess before the awards, as listed where another split may well give that."""
+        if run.before is None or run.split_before is None:
+            return run.before
+        listed, points = self._points[run.period], np.zeros(len(run.before))
+        points[[*listed]] = [*listed.values()]
+        return np.asarray(points.clip(run.before, run.split_before.highest_possible(run.before)))
 
 
-def worsening_faults(gauge: Gauge, run: Run) -> Iterator[str]:
-    if run.before is None:
+def worsening_faults(congestions: Listing, run: Run) -> Iterator[str]:
+    if (before := congestions.before(run)) is None:
         return
     where = f"after {run.fault} in period {run.period}"
     if run.after is None:
         yield f"the awards leave no power flow {where}"
     else:
-        for limit in np.flatnonzero(
-            run.after > np.maximum(run.before, 0.0) + _SURELY_BROKEN
-        ).tolist():
-            yield f"the awards cause or worsen {_named(gauge, limit)} {where}"
+        for limit in np.flatnonzero(run.after > np.maximum(before, 0.0) + _SURELY_BROKEN).tolist():
+            yield f"the awards cause or worsen {congestions.gauge.describe(limit)} {where}"
 
 
 def cut_off_faults(listed: Mapping[str, CutOff], run: Run) -> Iterator[str]:
@@ -203,18 +217,17 @@ class WorstCases:
             np.maximum(run.before, self._idle),
             f"after {run.fault} in period {run.period}",
         )
-        for limit in np.flatnonzero(excess > self._peak + _SURELY_BROKEN).tolist():
-            yield f"{_named(self._gauge, limit)} is nearer {where} than in its worst case"
+        peak, doubt = self._peak, np.zeros(len(excess))
+        if split := run.split_before:  # A limit that holds need not have had its worst split run.
+            peak = np.where(peak > 0, peak + split.understatement, 0.0)
+            doubt = np.where(self._peak > 0, split.doubt, np.inf)
+        for limit in np.flatnonzero(excess > peak + _SURELY_BROKEN).tolist():
+            yield f"{self._gauge.describe(limit)} is nearer {where} than in its worst case"
         for limit in self._limits[run.fault, run.period]:
-            if abs(excess[limit] - self._peak[limit]) > _AGREE:
-                yield f"the worst case of {_named(self._gauge, limit)} is not found {where}"
+            if abs(excess[limit] - self._peak[limit]) > _AGREE + doubt[limit]:
+                yield f"the worst case of {self._gauge.describe(limit)} is not found {where}"
 
 
 def insecurity_faults(insecure: Collection[int], run: Run) -> Iterator[str]:
     if run.period not in insecure and (run.before is None or run.before.max() > _SURELY_BROKEN):
         yield f"period {run.period} is said to be secure, but {run.fault} congests it"
-
-
-def _named(gauge: Gauge, limit: int) -> str:
-    kind, element, index = gauge.keys[limit]
-    return f"{kind} at {element} {index}"

@@ -9,13 +9,14 @@ import numpy as np
 
 from flexclear.contracts.flex.clearing import ElementDay, GridDetail, Purchase
 from flexclear.core.arrays import Complexes, Floats
-from flexclear.core.grid.bands import voltage_bands
 from flexclear.core.grid.demand import fixed_demand
 from flexclear.core.grid.limits import LOADING_TOLERANCE_PERCENT, VOLTAGE_TOLERANCE_PU, Violation
-from flexclear.core.grid.own_limits import loading_limits
-from flexclear.core.powerflow.reference import ReferenceFlow, ReferenceState
+from flexclear.core.powerflow.reference import ReferenceState
 from flexclear.core.powerflow.state import GridState, branch_keys
 from flexclear.flex.engine.case import FlexCase, GridDay
+from flexclear.flex.engine.verifier.gauge import Bounds, SplitState, limit_bounds
+from flexclear.flex.engine.verifier.sources import Members, Place
+from flexclear.flex.engine.verifier.splits import SplitFlow
 
 MW = 1e-6
 """A quantity may be off by so much."""
@@ -38,14 +39,19 @@ class Day:
 
     states: list[ReferenceState | None]
     sizes: dict[Key, float]
-    """The excess over every limit that is reached or passed. A diverged flow's is infinite."""
+    """The excess over every limit that is reached or passed. A diverged flow's is infinite.
+
+    The limits of a period with splits have a check of their own, and are left out.
+    """
+
+    def is_split(self, key: Key) -> bool:
+        """Say whether this is a limit in a period with splits."""
+        is_limit = key[1] in _UNITS and key[1] != "unsupplied" and 1 <= key[0] <= len(self.states)
+        return is_limit and isinstance(self.states[key[0] - 1], SplitState)
 
 
-Injections = dict[int, dict[int, complex]]
-"""MVA by period and bus."""
-
-Bounds = tuple[Floats, Floats, Floats]
-"""The highest loadings, and the lowest and highest voltages."""
+Injections = dict[int, dict[Place, complex]]
+"""MVA by period and place."""
 
 Starts = Mapping[int, Complexes]
 """By period, voltages for Newton's method to begin at. They save time and are not trusted."""
@@ -53,23 +59,25 @@ Starts = Mapping[int, Complexes]
 
 class Injected(NamedTuple):
     period: int
-    bus: int
+    place: Place
     mva: complex
 
 
 def added_power(day: GridDay, awarded: Iterable[Injected] = ()) -> Injections:
     """Add up what earlier commitments and these awards inject."""
     added: Injections = defaultdict(lambda: defaultdict(complex))
-    for line in day.commitments:
-        added[line.period][line.bus] += complex(line.p_mw, line.q_mvar)
-    for period, bus, mva in awarded:
-        added[period][bus] += mva
+    if day.commitments:
+        members = Members(day)
+        for line in day.commitments:
+            added[line.period][members.place_of(line)] += complex(line.p_mw, line.q_mvar)
+    for period, place, mva in awarded:
+        added[period][place] += mva
     return added
 
 
 def run_days(
     day: GridDay,
-    reference: ReferenceFlow,
+    reference: SplitFlow,
     on_period: Callable[[int], None],
     *runs: tuple[Injections, Starts],
 ) -> list[Day]:
@@ -85,7 +93,7 @@ def run_days(
             if state is None:
                 found.sizes[period, "diverged", None, None] = np.inf
             else:
-                sizes = _sizes(bounds, state)
+                sizes = () if isinstance(state, SplitState) else _sizes(bounds, state)
                 found.sizes.update(
                     ((period, kind, *keys[kind][position]), size) for kind, position, size in sizes
                 )
@@ -93,10 +101,15 @@ def run_days(
     return days
 
 
-def is_safe(bounds: Bounds, state: GridState | None) -> bool | None:
-    """Say whether all limits hold, or return None if that is too close to call."""
+def is_safe(bounds: Bounds, state: GridState | None, is_estimate: bool = False) -> bool | None:
+    """Say whether all limits hold, or return None if that is too close to call.
+
+    What `is_estimate` need not have found the very worst split.
+    """
     if state is None:
         return False
+    if isinstance(state, SplitState):
+        return _is_safe_for_every_split(bounds, state, is_estimate)
     beyond = [
         (size - _TOLERANCE[_UNITS[kind]]) / AGREEMENT[_UNITS[kind]]
         for kind, _, size in _sizes(bounds, state)
@@ -105,16 +118,20 @@ def is_safe(bounds: Bounds, state: GridState | None) -> bool | None:
     return None if abs(worst) <= 1 else worst < 0
 
 
+def _is_safe_for_every_split(bounds: Bounds, state: SplitState, is_estimate: bool) -> bool | None:
+    (most_percent, least_pu, most_pu), (loading, lowest_pu, highest_pu) = bounds, state.extremes
+    excess = np.r_[
+        loading - most_percent, 100 * (least_pu - lowest_pu), 100 * (highest_pu - most_pu)
+    ]
+    excess = np.fmax(excess, -np.inf) - _TOLERANCE["percent"]
+    if (excess > AGREEMENT["percent"] + (state.understatement if is_estimate else 0.0)).any():
+        return False
+    return True if state.highest_possible(excess).max() < -AGREEMENT["percent"] else None
+
+
 def _element_keys(day: GridDay) -> dict[str, list[tuple[str, int]]]:
     buses = [("bus", bus) for bus in day.grid.table("bus").rows]
     return {"overload": branch_keys(day.grid), "undervoltage": buses, "overvoltage": buses}
-
-
-def limit_bounds(day: GridDay, after_fault: bool = False) -> Bounds:
-    faulted = day.limits_after_a_fault if after_fault else None
-    return loading_limits(day.grid, day.limits, faulted), *voltage_bands(
-        day.grid, faulted or day.limits
-    )
 
 
 def _sizes(bounds: Bounds, state: GridState) -> Iterator[tuple[str, int, float]]:
@@ -129,9 +146,7 @@ def _sizes(bounds: Bounds, state: GridState) -> Iterator[tuple[str, int, float]]
             yield kind, position, float(sizes[position])
 
 
-def unsupplied(
-    reference: ReferenceFlow, period: int, state: GridState
-) -> Iterator[tuple[Key, float]]:
+def unsupplied(reference: SplitFlow, period: int, state: GridState) -> Iterator[tuple[Key, float]]:
     if not np.isnan(state.vm_pu).any():
         return
     grid, powers = reference.grid(period), reference.powers(period)
@@ -166,6 +181,8 @@ def listing_faults(day: GridDay, listed: Sequence[Violation], found: Day) -> Ite
     for key, claimed in sizes.items():
         # A flow that diverges cannot tell which loads are cut off.
         if key[1] == "unsupplied" and (key[0], "diverged", None, None) in found.sizes:
+            continue
+        if found.is_split(key):
             continue
         actual, slack = found.sizes.get(key), AGREEMENT[_UNITS.get(key[1], "mw")]
         if actual is None or (actual < np.inf and abs(actual - (claimed or 0.0)) > slack):
@@ -204,7 +221,7 @@ def worsening_faults(before: Day, after: Day) -> Iterator[str]:
     for key, size in after.sizes.items():
         unit = _UNITS.get(key[1], "mw")
         allowed = max(before.sizes.get(key, 0.0), 0.0) + _TOLERANCE[unit] + AGREEMENT[unit]
-        if size > allowed and before.states[key[0] - 1] is not None:
+        if size > allowed and before.states[key[0] - 1] is not None and not before.is_split(key):
             yield f"the awards cause or worsen {_describe(key)}"
 
 

@@ -3,10 +3,11 @@
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-from flexclear.core.powerflow.reference import MOST_COLD_BUSES, KnownStates, ReferenceFlow
+from flexclear.core.powerflow.reference import MOST_COLD_BUSES, KnownStates
 from flexclear.core.sideline import Sideline
 from flexclear.flex.engine.case import FlexCase
 from flexclear.flex.engine.verifier.flows import Starts, added_power
+from flexclear.flex.engine.verifier.splits import SplitFlow
 
 
 @contextmanager
@@ -15,11 +16,11 @@ def head_start(case: FlexCase, starts: Starts) -> Iterator[Callable[[], KnownSta
 
     def run() -> tuple[KnownStates, str]:
         reference, added = (
-            ReferenceFlow(case.grid, case.schedule, case.switching),
+            SplitFlow(case),
             added_power(case),
         )
         for period in range(1, case.horizon.period_count + 1):
-            reference.state(period, added[period], start=starts.get(period))
+            reference.state(period, reference.even(period, added[period]), start=starts.get(period))
         return reference.known, case.input_hash
 
     known: KnownStates = {}

@@ -14,6 +14,7 @@ from scipy import sparse
 
 from flexclear.core.arrays import Floats, Integers
 from flexclear.flex.engine.verifier.probes import FLOW_NOISE_POINTS, VISIBLE, Probe
+from flexclear.flex.engine.verifier.sources import Place
 
 _OVERSHOOT = 1.5
 """The next change keeps free so many times the points by which the last one missed a limit."""
@@ -177,9 +178,9 @@ class Rows:
         return np.concatenate([np.zeros(0), *(values(*item) for item in self._probes.items())])
 
 
-def _injected(change: Change) -> dict[int, dict[int, complex]]:
+def _injected(change: Change) -> dict[int, dict[Place, complex]]:
     """Return the MVA by state and bus."""
-    added: dict[int, dict[int, complex]] = defaultdict(lambda: defaultdict(complex))
+    added: dict[int, dict[Place, complex]] = defaultdict(lambda: defaultdict(complex))
     for lot, mw in change.lots:
         for state, bus, mva_per_mw in lot.injections:
             added[state][bus] += mw * mva_per_mw

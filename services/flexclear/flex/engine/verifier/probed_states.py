@@ -1,18 +1,20 @@
 """Which faults and scenarios a period's probe holds, for the checks of optimality."""
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
 
 from flexclear.contracts.flex.clearing import Multiplier, Purchase
-from flexclear.core.powerflow.reference import ReferenceFlow, ReferenceState
+from flexclear.core.powerflow.reference import ReferenceState
 from flexclear.flex.engine.case import FlexCase
 from flexclear.flex.engine.verifier.flows import Day, Injections
 from flexclear.flex.engine.verifier.probes import FLOW_NOISE_POINTS, REACHED, Probe, plus
 from flexclear.flex.engine.verifier.scenarios import scenario_state
 from flexclear.flex.engine.verifier.security import FaultedDay
+from flexclear.flex.engine.verifier.sources import Added
+from flexclear.flex.engine.verifier.splits import SplitFlow
 
 _MOST_HELD, _MOST_HELD_ON_A_LARGE_GRID = 8, 1
 """So many of the worst faults are held, beside those that the certificate names."""
@@ -54,7 +56,7 @@ class ProbedStates:
         state = multiplier.contingency, multiplier.scenario
         return held.index(state) if state in held else None
 
-    def probes(self, found: Day, added: Injections, reference: ReferenceFlow) -> dict[int, Probe]:
+    def probes(self, found: Day, added: Injections, reference: SplitFlow) -> dict[int, Probe]:
         """Make a probe for each coming period in which all its states have a flow."""
         faults, probes = self._faults, {}
         wanted = sorted((name, period) for period, names in self._held.items() for name in names)
@@ -75,10 +77,10 @@ class ProbedStates:
 
     def _run(
         self,
-        reference: ReferenceFlow,
+        reference: SplitFlow,
         period: int,
-        base: Mapping[int, complex],
-        further: Mapping[int, complex],
+        base: Added,
+        further: Added,
     ) -> Sequence[ReferenceState | None]:
         added = plus(base, further)
         faulted = [self._faults.state(name, period, added) for name in self._held.get(period, ())]
@@ -86,16 +88,14 @@ class ProbedStates:
         return [reference.state(period, added), *faulted, *in_scenarios]
 
     def _in_scenarios(
-        self, reference: ReferenceFlow, period: int, added: Mapping[int, complex]
+        self, reference: SplitFlow, period: int, added: Added
     ) -> list[ReferenceState | None]:
         if (uncertainty := self._uncertainty) is None:
             return []
         scenarios = self._scenarios[period]
         return [scenario_state(reference, uncertainty, period, one, added) for one in scenarios]
 
-    def _holds_elsewhere(
-        self, period: int, base: Mapping[int, complex], further: Mapping[int, complex]
-    ) -> bool:
+    def _holds_elsewhere(self, period: int, base: Added, further: Added) -> bool:
         others = [name for name in self._faults.positions if name not in self._held[period]]
 
         def holds(name: str) -> bool:

@@ -1,23 +1,21 @@
 """One state of the grid as pandapower finds it, and how an injection would move its limits.
 
-Limits are numbered: each branch's loading, then each bus's lower voltage limit, then its upper one.
-Excess over a limit is in points: percent of a rating, or percent of nominal voltage.
+Limits are numbered as the gauge does, and the excess over one is in points.
 
 A probe may hold further states of its period: those after a fault, and then those in a scenario.
 Their limits are numbered on.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from flexclear.core.arrays import Complexes, Flags, Floats, Integers
 from flexclear.core.grid.limits import LOADING_TOLERANCE_PERCENT
-from flexclear.core.powerflow.reference import MOST_COLD_BUSES, ReferenceState
-from flexclear.core.powerflow.state import GridState, branch_keys
-from flexclear.flex.engine.case import GridDay
-from flexclear.flex.engine.verifier.flows import limit_bounds
+from flexclear.core.powerflow.reference import ReferenceState
+from flexclear.flex.engine.verifier.gauge import Gauge
+from flexclear.flex.engine.verifier.sources import Added, Place
 
 VISIBLE = 2 * LOADING_TOLERANCE_PERCENT
 """The points from which two power flow programs agree that something has moved."""
@@ -30,58 +28,8 @@ REACHED = 0.1
 _CLEARLY_WORSE = 0.1
 """A fault that breaks a limit by so many points more than all other states has surely counted."""
 
-Run = Callable[[Mapping[int, complex]], Sequence[ReferenceState | None]]
+Run = Callable[[Added], Sequence[ReferenceState | None]]
 """It runs the same states with further MVA by bus."""
-
-
-class Gauge:
-    """It numbers a day's limits, and measures a state against them."""
-
-    def __init__(self, day: GridDay) -> None:
-        self._branches, buses = branch_keys(day.grid), day.grid.table("bus")
-        self.positions, self.branch_count = buses.positions(), len(self._branches)
-        self.is_large = len(buses.rows) > MOST_COLD_BUSES
-        self.most_tangents = 6 if self.is_large else 20
-        """How many branches, and how many voltages, are followed at first in one state."""
-        self._bounds = {
-            after_fault: limit_bounds(day, after_fault) for after_fault in (False, True)
-        }
-        keys = [("overload", *branch) for branch in self._branches]
-        keys += [
-            (kind, "bus", bus) for kind in ("undervoltage", "overvoltage") for bus in buses.rows
-        ]
-        self.keys, self.count = keys, len(keys)
-        self.numbers = {key: number for number, key in enumerate(keys)}
-        """The number of each limit, by its kind of violation, table and index."""
-
-    def bounds(self, after_fault: bool) -> Floats:
-        """Return each limit in percent or in pu."""
-        return np.concatenate(self._bounds[after_fault])
-
-    def excess(self, state: GridState, after_fault: bool = False) -> Floats:
-        """Return the excess over each limit. What is not energised has infinite headroom."""
-        most_percent, least_pu, most_pu = self._bounds[after_fault]
-        below, above = least_pu - state.vm_pu, state.vm_pu - most_pu
-        excess = np.r_[state.loading_percent - most_percent, 100 * below, 100 * above]
-        return np.where(np.isnan(excess), -np.inf, excess)
-
-    def worst(self, excess: Floats, above: float) -> Integers:
-        """Return the worst few branches and voltages whose excess is above so many points."""
-        limits = np.flatnonzero(excess > above)
-        limits = limits[np.argsort(-excess[limits], kind="stable")]
-        is_branch = limits % self.count < self.branch_count
-        return np.union1d(*(limits[kind][: self.most_tangents] for kind in (is_branch, ~is_branch)))
-
-    def gradients(self, state: ReferenceState, limits: Integers) -> Complexes:
-        """Return the points per MW (real part) and per Mvar, by sorted limit and bus position."""
-        if state.solution is None:
-            return np.zeros((len(limits), len(state.vm_pu)), complex)
-        branches = limits[limits < self.branch_count]
-        is_upper, buses = np.divmod(limits[len(branches) :] - self.branch_count, len(state.vm_pu))
-        sizes = np.r_[
-            state.loading_percent[branches], np.where(is_upper, 100, -100) * state.vm_pu[buses]
-        ]
-        return np.asarray(sizes[:, None] * state.solution.growth(branches, buses))
 
 
 @dataclass(frozen=True)
@@ -111,7 +59,7 @@ class Probe:
         self.worst_excess = float(self.excess.max())
         self.is_complete = True
         """Whether it holds every fault that reaches a limit."""
-        self.holds_elsewhere: Callable[[Mapping[int, complex]], bool] = lambda _: True
+        self.holds_elsewhere: Callable[[Added], bool] = lambda _: True
         """It says whether further MVA by bus make nothing worse under the faults that it lacks."""
         self.limits: Integers = np.zeros(0, np.intp)
         self._gradients: Complexes = np.zeros((0, len(self.state.vm_pu)), np.complex64)
@@ -153,7 +101,7 @@ class Probe:
     def is_live(self, position: int) -> bool:
         return bool(np.isfinite(self.state.vm_pu[position]))
 
-    def moved_by(self, added: Mapping[int, complex]) -> "Probe | None":
+    def moved_by(self, added: Added) -> "Probe | None":
         """Run pandapower's flow with further MVA by bus. Return None if any diverges."""
         if len(states := [*filter(None, self._run(added))]) < len(self.states):
             return None
@@ -162,6 +110,6 @@ class Probe:
         )
 
 
-def plus(base: Mapping[int, complex], further: Mapping[int, complex]) -> dict[int, complex]:
-    """Add up two sets of injections, by bus."""
-    return {bus: base.get(bus, 0) + further.get(bus, 0) for bus in {*base, *further}}
+def plus(base: Added, further: Added) -> dict[Place, complex]:
+    """Add up two sets of injections, by place."""
+    return {place: base.get(place, 0) + further.get(place, 0) for place in {**base, **further}}

@@ -8,11 +8,11 @@ from typing import ClassVar
 
 from flexclear.contracts.common import Check
 from flexclear.contracts.flex.clearing import Purchase
-from flexclear.core.powerflow.reference import ReferenceFlow
 from flexclear.flex.engine.case import FlexCase
 from flexclear.flex.engine.verifier.bought_day import BoughtDay
 from flexclear.flex.engine.verifier.flows import Injected, Injections
 from flexclear.flex.engine.verifier.lots import Lot
+from flexclear.flex.engine.verifier.splits import SplitFlow
 
 MONEY = Decimal("0.000001")
 """An amount may be off by so much."""
@@ -50,7 +50,7 @@ class ProductChecks(ABC):
         """Return what is wrong with the amounts, unless `award_checks` covers them."""
         return ()
 
-    def grid_checks(self, reference: ReferenceFlow, added: Injections) -> Iterable[Check]:
+    def grid_checks(self, reference: SplitFlow, added: Injections) -> Iterable[Check]:
         """Check further claims about the grid, on top of what all awards have `added`."""
         return ()
 

@@ -4,26 +4,25 @@ A small set of scenarios is run whole. From a larger one, scenarios are drawn un
 either plausible, or so unlikely that a true one would fail less than once in a billion times.
 """
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import bdtr
 
 from flexclear.core.arrays import Floats
-from flexclear.core.powerflow.reference import ReferenceFlow
 from flexclear.flex.engine.case import GridDay
 from flexclear.flex.engine.uncertainty import Uncertainty
-from flexclear.flex.engine.verifier.flows import is_safe, limit_bounds
+from flexclear.flex.engine.verifier.flows import is_safe
+from flexclear.flex.engine.verifier.gauge import limit_bounds
 from flexclear.flex.engine.verifier.probes import plus
 from flexclear.flex.engine.verifier.scenarios import scenario_state
+from flexclear.flex.engine.verifier.sources import Added
+from flexclear.flex.engine.verifier.splits import SplitFlow
 
 FIRST_DRAWS, MOST_DRAWS = 24, 768
 _SUSPICIOUS, _DISPROVEN = 0.1, 1e-11
 _ROUNDING = 1e-6
-
-Injection = Mapping[int, complex]
-"""MVA by bus."""
 
 
 @dataclass(frozen=True)
@@ -34,13 +33,13 @@ class Statement:
     period: int
     probability: float
     uncertainty: Uncertainty
-    added: Injection
-    remedies: Sequence[Injection] = ()
+    added: Added
+    remedies: Sequence[Added] = ()
     """With any, the probability may be overstated: more remedies might be found than were tried."""
 
 
 def statement_faults(
-    day: GridDay, reference: ReferenceFlow, statement: Statement, seed: int
+    day: GridDay, reference: SplitFlow, statement: Statement, seed: int
 ) -> Iterator[str]:
     weights, bounds = statement.uncertainty.scenarios.probabilities, limit_bounds(day)
     known: dict[int, bool | None] = {}
@@ -59,7 +58,7 @@ def statement_faults(
                     added,
                     in_series=True,
                 )
-                answers.append(is_safe(bounds, state))
+                answers.append(is_safe(bounds, state, is_estimate=True))
                 if answers[-1]:
                     break
             known[scenario] = False if answers[-1] else None if None in answers else True

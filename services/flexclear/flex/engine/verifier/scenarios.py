@@ -1,14 +1,16 @@
 """Single scenarios, written into pandapower's tables."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from flexclear.core.powerflow.reference import ReferenceFlow, ReferenceState
+from flexclear.core.powerflow.reference import ReferenceState
 from flexclear.core.powerflow.state import GridState
 from flexclear.flex.engine.case import GridDay
 from flexclear.flex.engine.uncertainty import Uncertainty
 from flexclear.flex.engine.verifier.flows import AGREEMENT, added_power
+from flexclear.flex.engine.verifier.sources import Added
+from flexclear.flex.engine.verifier.splits import SplitFlow
 
 Sample = tuple[int, int, GridState | None]
 """A period and a scenario, both from 1, and the state that is claimed for them."""
@@ -17,11 +19,11 @@ _NO_POWER_MW = 1e-9
 
 
 def scenario_state(
-    reference: ReferenceFlow,
+    reference: SplitFlow,
     uncertainty: Uncertainty,
     period: int,
     scenario: int,
-    added: Mapping[int, complex],
+    added: Added,
     in_series: bool = False,
 ) -> ReferenceState | None:
     grid, powers, scenarios = (
@@ -46,11 +48,12 @@ def scenario_state(
 
 
 def sample_faults(
-    day: GridDay, reference: ReferenceFlow, uncertainty: Uncertainty, samples: Sequence[Sample]
+    day: GridDay, reference: SplitFlow, uncertainty: Uncertainty, samples: Sequence[Sample]
 ) -> Iterator[str]:
     added = added_power(day)
     for period, scenario, claimed in samples:
-        actual = scenario_state(reference, uncertainty, period, scenario, added[period])
+        even: Added = dict(reference.even(period, added[period]).items())
+        actual = scenario_state(reference, uncertainty, period, scenario, even)
         for field, unit in (("loading_percent", "percent"), ("vm_pu", "pu")):
             if actual and claimed:
                 ours, theirs = (np.nan_to_num(getattr(flow, field)) for flow in (claimed, actual))

@@ -6,6 +6,7 @@ Bidders read them too, so they name no bid and no part of the grid.
 from flexclear.flex.engine.verifier.bought_day import MOST_PERIODS_OF_A_LARGE_GRID, BoughtDay
 from flexclear.flex.engine.verifier.changes import MOST_CANDIDATES
 from flexclear.flex.engine.verifier.product import ProductChecks
+from flexclear.flex.engine.verifier.splits import MOST_SPLITS_ON_A_LARGE_GRID
 
 
 def sentences(
@@ -55,6 +56,22 @@ def sentences(
             "On a grid of this size, reasons are held against the flows in "
             f"{MOST_PERIODS_OF_A_LARGE_GRID} periods only."
         )
+    if "every_split" in checked:
+        proven.append(
+            "No portfolio is awarded more than its members can deliver, and the grid is as "
+            "reported for the worst splits and open offers that pandapower's gradients point to."
+        )
+        not_proven += [
+            "A split that the gradients do not point to may be slightly worse, through its losses "
+            "or a tap's step.",
+            "Bids of portfolios, and all bids of a period in which a split is left open, were "
+            "checked for safety only.",
+        ]
+        if day.gauge.is_large:
+            not_proven.append(
+                f"On a grid of this size, only the {MOST_SPLITS_ON_A_LARGE_GRID} worst splits of "
+                "each state were run, and marginal values were not checked in their periods."
+            )
     if "spending" in checked:
         proven.append("The awards keep to the call's spending limits.")
     if day.case.spending.budget is not None and outcome.status == "partial":

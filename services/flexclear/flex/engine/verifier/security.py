@@ -11,7 +11,6 @@ from flexclear.contracts.flex.clearing import Purchase
 from flexclear.contracts.flex.security import Remedy
 from flexclear.contracts.verification import check
 from flexclear.core.grid.limits import LOADING_TOLERANCE_PERCENT
-from flexclear.core.powerflow.reference import ReferenceFlow
 from flexclear.flex.engine.case import FlexCase, GridDay
 from flexclear.flex.engine.verifier import contingencies
 from flexclear.flex.engine.verifier.contingencies import Faults, Listing, State
@@ -20,9 +19,10 @@ from flexclear.flex.engine.verifier.flows import (
     Injections,
     added_power,
     is_safe,
-    limit_bounds,
     unsupplied,
 )
+from flexclear.flex.engine.verifier.gauge import limit_bounds
+from flexclear.flex.engine.verifier.splits import SplitFlow
 
 _MOST_PERIODS_OF_A_REMEDY = 8
 
@@ -38,7 +38,7 @@ class FaultedDay:
     """They are by period and fault, before and after. A flow that diverges has an infinite one."""
 
     @classmethod
-    def of(cls, case: FlexCase, outcome: Purchase, reference: ReferenceFlow) -> "FaultedDay":
+    def of(cls, case: FlexCase, outcome: Purchase, reference: SplitFlow) -> "FaultedDay":
         named = contingencies.named_states(outcome.congestions, outcome.remaining, outcome.cut_off)
         most = contingencies.MOST_STATES_OF_A_PURCHASE
         return cls(Faults(case, reference, named, most, case.input_hash))
@@ -56,10 +56,11 @@ class FaultedDay:
         for run in faults.runs(added):
             largest = [np.inf if at is None else float(at.max()) for at in (run.before, run.after)]
             self.extremes[run.period][run.fault] = largest[0], largest[1]
-            listing += [*before.faults(run, run.before), *after.faults(run, run.after)]
+            listing += before.faults(run, run.before, run.split_before)
+            listing += after.faults(run, run.after, run.split_after)
             lost += contingencies.cut_off_faults(cut_off, run)
             if run.period in duties.guarded:
-                worsening += contingencies.worsening_faults(gauge, run)
+                worsening += contingencies.worsening_faults(before, run)
             is_broken = largest[1] > LOADING_TOLERANCE_PERCENT + AGREEMENT["percent"]
             if (
                 is_broken
@@ -103,7 +104,7 @@ def remedy_faults(day: GridDay, remedies: Sequence[Remedy]) -> Iterator[str]:
             yield f"{remedy.action} is no action that the day allows in those periods"
             continue
         switched = day.with_action(remedy.action, remedy.periods)
-        reference = ReferenceFlow(day.grid, day.schedule, switched.switching)
+        reference = SplitFlow(switched)
         stride = 1 + len(remedy.cleared_periods) // _MOST_PERIODS_OF_A_REMEDY
         for period in remedy.cleared_periods[::stride]:
             state = reference.state(period, committed[period])

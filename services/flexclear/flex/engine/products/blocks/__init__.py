@@ -5,12 +5,19 @@ from collections.abc import Iterator
 from flexclear.contracts.flex.clearing import Block, Result
 from flexclear.core.cases.replay import Figures
 from flexclear.core.errors import Fault
+from flexclear.core.model import Index
 from flexclear.core.tables import Table
 from flexclear.flex.engine.case import FlexCase
 from flexclear.flex.engine.instance.files import CaseFolder
 from flexclear.flex.engine.products.blocks.bids import block_faults
 from flexclear.flex.engine.products.resources import unknown_resources
 from flexclear.flex.engine.products.tables import ProductTables
+
+
+class _BlockRow(Block):
+    """In a case with portfolios, a block that names one needs no bus."""
+
+    bus: Index | None = None  # type: ignore[assignment]
 
 
 class Tables(ProductTables):
@@ -34,9 +41,17 @@ class Tables(ProductTables):
 
 
 def read_blocks(folder: CaseFolder, name: str | None) -> list[Block]:
+    listed = folder.listed_portfolios
+
     def faults(table: Table[Block]) -> Iterator[Fault]:
         ids, horizon = table.columns["id"], folder.manifest.horizon
         yield from block_faults(table.row_numbers, ids, table.rows, horizon, folder.buses)
         yield from unknown_resources(table, folder)
+        for row, block in zip(table.row_numbers, table.rows, strict=True):
+            yield from listed.faults(row, block.portfolio, block.bus, block.direction)
+            if block.portfolio and block.payback_factor:
+                yield from listed.payback_faults(row, block.portfolio, block.direction)
 
-    return folder.rows(name, Block, faults, folder.manifest.bids_format)
+    model = _BlockRow if folder.manifest.portfolios else Block
+    rows = folder.rows(name, model, faults, folder.manifest.bids_format)
+    return [listed.with_bus(block, Block) for block in rows]

@@ -23,7 +23,7 @@ def block_faults(
     last_period = horizon.period_count
     yield from repeated_ids(rows, ids)
     for row, block in zip(rows, blocks, strict=True):
-        if buses is not None and block.bus not in buses:
+        if buses is not None and block.bus is not None and block.bus not in buses:
             yield Fault(row=row, column="bus", message=f"the grid has no bus {block.bus}")
         for column in ("period", "payback_from", "payback_to"):
             if (period := getattr(block, column) or 1) > last_period:

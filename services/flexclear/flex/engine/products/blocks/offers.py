@@ -23,7 +23,7 @@ class _Terms(NamedTuple):
     """Blocks with equal terms are pooled."""
 
     period: int
-    node: int
+    place: int
     direction: str
     price_per_mwh: float
     reactive_mvar_per_mw: float
@@ -46,7 +46,7 @@ class BlockOffers(Offers):
         moves = Moves(
             offer=np.arange(len(pools)),
             period=np.array([block.period for block in samples], np.intp),
-            node=nodes_of(samples, network),
+            node=places_of(samples, network),
             mva_per_mw=np.array([mva_per_mw(block) for block in samples], complex),
         )
         super().__init__(
@@ -62,9 +62,8 @@ class BlockOffers(Offers):
         in_window = (first <= periods) & (periods <= last) & (periods != moves.period[:, None])
         offer, period = np.nonzero(in_window)
         cap_mw = np.array([sum(map(most_payback_mw, pool)) for pool in pools])
-        self.slots = Slots(
-            offer, period, moves.node[offer], -moves.mva_per_mw[offer], cap_mw[offer]
-        )
+        landing = places_of(samples, network, of_payback=True)
+        self.slots = Slots(offer, period, landing[offer], -moves.mva_per_mw[offer], cap_mw[offer])
 
     def shares(self, activation_mw: Floats) -> Iterator[tuple[int, Block, float]]:
         """Share each offer's MW among its blocks. Yield the offer, the block and its MW."""
@@ -89,7 +88,7 @@ def pooled(
         fee = (block.reservation_fee or 0.0) if fees_count else 0.0
         terms = _Terms(
             block.period,
-            network.node_of[block.bus],
+            place_of(block, network),
             block.direction,
             block.price_per_mwh,
             block.reactive_mvar_per_mw,
@@ -109,14 +108,20 @@ def mva_per_mw(block: Block) -> complex:
     return SIGN[block.direction] * complex(1, block.reactive_mvar_per_mw)
 
 
-def nodes_of(blocks: Sequence[Block], network: Network) -> Integers:
-    return np.array([network.node_of[block.bus] for block in blocks], np.intp)
+def place_of(block: Block, network: Network, of_payback: bool = False) -> int:
+    """Return where the block injects. Payback comes from the members that go the other way."""
+    sign = -SIGN[block.direction] if of_payback else SIGN[block.direction]
+    return network.portfolios.place(block.portfolio, block.bus, sign)
 
 
-def effects_of(blocks: Sequence[Block], network: Network, by_node: Complexes) -> Floats:
-    """Turn rows of effects by node into the same rows by block, for one MW of each."""
+def places_of(blocks: Sequence[Block], network: Network, of_payback: bool = False) -> Integers:
+    return np.array([place_of(block, network, of_payback) for block in blocks], np.intp)
+
+
+def effects_of(blocks: Sequence[Block], network: Network, by_place: Complexes) -> Floats:
+    """Turn rows of effects by place into the same rows by block, for one MW of each."""
     injected = np.array([mva_per_mw(block) for block in blocks], complex)
-    return np.asarray((by_node[:, nodes_of(blocks, network)] * injected.conj()).real)
+    return np.asarray((by_place[:, places_of(blocks, network)] * injected.conj()).real)
 
 
 def most_payback_mw(block: Block) -> float:

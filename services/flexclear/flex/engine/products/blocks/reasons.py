@@ -108,6 +108,25 @@ def _in_period(
             return "too_dear"
         return "run_limits" if allowance.bars(blocks[place]) else "displaced"
 
+    def of_a_portfolio(place: int, offer: int) -> Reason:
+        """Its relief is its members' mean, and the shadow prices know only the next of them."""
+        block = blocks[place]
+        if not helps_any[place]:
+            return "no_effect"
+        if purchase.capacity_left_mw[offer] < max(block.min_quantity_mw, _SLIVER_MW):
+            return "displaced" if is_usable[offer] else "no_effect"
+        if is_needed[place] and purchase.is_over_budget(offer):
+            return "over_budget"
+        if not (is_needed[place] or is_competitive[place]):
+            return "too_dear"
+        if allowance.bars(block):
+            return "run_limits"
+        if obstacle := _obstacle(block, offer, purchase):
+            return obstacle
+        if is_oversized[place]:
+            return "minimum_too_large"
+        return "no_effect" if is_needed[place] else "too_dear"
+
     for place in np.flatnonzero(bought_mw == 0).tolist():
         block = blocks[place]
         if (offer := offer_of.get(block.id)) is None:
@@ -120,6 +139,8 @@ def _in_period(
             yield block.id, "above_price_cap"
         elif book.is_above_worth[offer] and helps_any[place]:
             yield block.id, "above_relief_worth"
+        elif block.portfolio:
+            yield block.id, of_a_portfolio(place, offer)
         elif not is_usable[offer] or not (is_wanted or (helps_any[place] and may_count)):
             yield block.id, "no_effect"
         elif is_needed[place] and purchase.is_over_budget(offer):

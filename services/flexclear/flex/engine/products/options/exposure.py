@@ -12,7 +12,7 @@ from flexclear.flex.engine.network.limits import TOLERANCE
 from flexclear.flex.engine.network.network import SIGN, Network
 from flexclear.flex.engine.network.scenarios import ScenarioFlows
 from flexclear.flex.engine.network.states import OperatingState
-from flexclear.flex.engine.products.blocks.offers import mva_per_mw
+from flexclear.flex.engine.products.blocks.offers import mva_per_mw, place_of
 
 Dispatch = Mapping[str, float]
 """The MW that are activated, by the id of the block."""
@@ -58,9 +58,9 @@ class Exposure:
 
 
 def injected_by(dispatch: Dispatch, options: Sequence[Block], network: Network) -> Complexes:
-    added = np.zeros(network.node_count, complex)
+    added = np.zeros(network.place_count, complex)
     for block in options:
-        added[network.node_of[block.bus]] += dispatch.get(block.id, 0.0) * mva_per_mw(block)
+        added[place_of(block, network)] += dispatch.get(block.id, 0.0) * mva_per_mw(block)
     return added
 
 

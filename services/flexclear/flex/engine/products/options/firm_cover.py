@@ -38,7 +38,7 @@ def covering_purchase(
     def wanted_after(added: Complexes) -> list[OperatingState]:
         return [*_next_scenarios(flows, network, sorted(periods), added, case.safe_share)]
 
-    wanted = wanted_after(np.zeros((network.period_count + 1, network.node_count), complex))
+    wanted = wanted_after(np.zeros((network.period_count + 1, network.place_count), complex))
     for _ in range(_MOST_PASSES):
         network = network.with_further_states(wanted)
         purchase = search(network)

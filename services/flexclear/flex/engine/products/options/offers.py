@@ -4,7 +4,7 @@ An option is reserved once, and then used differently in each scenario. So it ha
 scenario that it is sized for, and it is paid for the most that any of them uses.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -23,7 +23,7 @@ from flexclear.flex.engine.products.blocks.offers import BlockOffers, pooled
 class OptionOffers(BlockOffers):
     """The price of each block is its expected cost for a MW that is reserved."""
 
-    may_be_left_out = False
+    may_be_left_out, has_held_options = False, True
 
     def __init__(
         self,
@@ -32,10 +32,12 @@ class OptionOffers(BlockOffers):
         scenarios: Sequence[OperatingState],
         payback_states: Mapping[Direction, Sequence[OperatingState]],
         probability: float = 1.0,
+        held: Collection[str] = (),
     ) -> None:
         """`payback_states` are the later periods in which each direction's payback needs room.
 
-        The blocks' prices were weighed with the `probability` that they are used.
+        The blocks' prices were weighed with the `probability` that they are used. The blocks
+        whose ids are `held` have their portfolio's capacity for themselves.
         """
         self._probability, self._hours = probability, network.day.horizon.period_hours
         options = pooled(blocks, network, later_only=True, fees_count=True)
@@ -46,6 +48,10 @@ class OptionOffers(BlockOffers):
         """The offers of the first scenario, which hold each option's terms."""
         self.fee = np.array([pool[0].reservation_fee or 0.0 for pool in self.pools])
         directions = np.array([pool[0].direction for pool in self.pools])
+        self._held_mw = np.array(
+            [sum(bid.quantity_mw for bid in pool if bid.id in held) for pool in options]
+        )
+        self._state = scenarios[0]
         self._acting: dict[OperatingState, Flags] = {}
         for place, state in enumerate(scenarios):
             self._acting[state] = in_scenario = self.scenario_of == place
@@ -70,6 +76,7 @@ class OptionOffers(BlockOffers):
         quantity, fee = self.quantity_mw[self._options], self.fee[self._options]
         reserved = model.variables("reserved", upper=quantity)
         model.require("within_reservation", activation <= reserved[self._option_of])
+        self._require_capacity(model, reserved)
         model.pay((self.price_per_mwh[self._options] + PER_ACTIVATION) * reserved)
         outlay: Linear = self.price_per_mwh[self._options].clip(0) / self._probability * reserved
         if is_milp:
@@ -96,6 +103,20 @@ class OptionOffers(BlockOffers):
 
     def charges_per_purchase(self, charges: Floats) -> Floats:
         return np.asarray(np.bincount(self._option_of, charges)[self._option_of], float)
+
+    def _require_capacity(self, model: Formulation, reserved: Linear) -> None:
+        """What is reserved of a portfolio, with all that is held <= its spare capacity."""
+        portfolio = self.moves.node[self._options] - self._state.node_count
+        if (freedom := self._state.freedom) is None or not len(
+            named := np.flatnonzero(portfolio >= 0)
+        ):
+            return
+        count, held_mw = len(freedom.ordered), self._held_mw[named]
+        most_mw = np.maximum(freedom.spare_mw, np.bincount(portfolio[named], held_mw, count))
+        model.require("held_in_full", reserved[named] >= held_mw)
+        model.require(
+            "reserved_capacity", reserved[named].grouped(0, portfolio[named], count) <= most_mw
+        )
 
     def _reserved_mw(self, activation_mw: Floats) -> Floats:
         most = activation_mw.reshape(-1, self._options.stop).max(axis=0)

@@ -14,7 +14,12 @@ from flexclear.core.arrays import Complexes, Integers
 from flexclear.flex.engine.network.flows import Flow, run_flow
 from flexclear.flex.engine.network.network import SIGN, Network
 from flexclear.flex.engine.network.states import OperatingState
-from flexclear.flex.engine.products.blocks.offers import most_payback_mw, mva_per_mw, nodes_of
+from flexclear.flex.engine.products.blocks.offers import (
+    most_payback_mw,
+    mva_per_mw,
+    place_of,
+    places_of,
+)
 from flexclear.flex.engine.solution.water_filling import Debt, fillings
 
 _NOTHING_MW = 1e-9
@@ -30,7 +35,7 @@ class TightWindows:
 
 class PaybackRoom:
     def __init__(self, network: Network, awarded_mva: Complexes) -> None:
-        """`awarded_mva` holds what the firm awards inject, by period and node."""
+        """`awarded_mva` holds what the firm awards inject, by period and place."""
         self._network = network
         self._claimed = {direction: awarded_mva.copy() for direction in SIGN}
 
@@ -64,10 +69,10 @@ class PaybackRoom:
 
     def _spread_evenly(self, option: Block) -> Debt | None:
         """Return the option's payback, in equal parts in the periods that can take any."""
-        network, node = self._network, self._network.node_of[option.bus]
+        network, node = self._network, place_of(option, self._network, of_payback=True)
         window = [network.scheduled[period] for period in self.window(option)]
         periods = [
-            state.period for state in window if network.before[state] and state.topology.live[node]
+            state.period for state in window if network.before[state] and state.can_take[node]
         ]
         if not periods:
             return None
@@ -96,11 +101,14 @@ class PaybackRoom:
 
     def _is_ample(self, period: int, claimed: Complexes, options: Sequence[Block]) -> bool:
         """Say whether the period can take the most payback of all these options at once."""
-        nodes, loaded = nodes_of(options, self._network), claimed.copy()
-        if not self._network.scheduled[period].topology.live[nodes].all():
+        nodes, loaded = places_of(options, self._network, of_payback=True), claimed.copy()
+        if not self._network.scheduled[period].can_take[nodes].all():
             return False
         np.subtract.at(loaded, nodes, [most_payback_mw(bid) * mva_per_mw(bid) for bid in options])
-        return (flow := self._flow(period, loaded)) is not None and not len(flow.broken)
+        if (flow := self._flow(period, loaded)) is None or len(flow.broken):
+            return False
+        portfolios = nodes[nodes >= self._network.node_count] - self._network.node_count
+        return not flow.freedom or bool((flow.freedom.spare_mw[portfolios] > -_NOTHING_MW).all())
 
     def _flow(self, period: int, added: Complexes) -> Flow | None:
         state = self._network.scheduled[period]

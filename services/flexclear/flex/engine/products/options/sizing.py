@@ -19,7 +19,7 @@ from flexclear.core.arrays import Floats, Integers
 from flexclear.core.errors import EngineError
 from flexclear.flex.engine.network.flows import Flow, run_flow
 from flexclear.flex.engine.network.states import OperatingState
-from flexclear.flex.engine.products.blocks.offers import effects_of, mva_per_mw, nodes_of
+from flexclear.flex.engine.products.blocks.offers import effects_of, mva_per_mw, places_of
 from flexclear.flex.engine.products.options.exposure import ROUNDING, Dispatch, Exposure
 from flexclear.flex.engine.products.options.offers import OptionOffers
 from flexclear.flex.engine.products.options.payback_room import TightWindows
@@ -174,7 +174,10 @@ class Sizing:
             self._as_modelled(block, probability, block.reservation_fee) for block in self.offered
         ]
         blocks += [self._as_modelled(block, probability=0.0, fee=0.0) for block in self.held]
-        offers = OptionOffers(blocks, self.standby.network, states, self.tight.states, probability)
+        held = {block.id for block in self.held}
+        offers = OptionOffers(
+            blocks, self.standby.network, states, self.tight.states, probability, held
+        )
         network = self.standby.network.with_states(offers.states)
         optimum = optimise(network, [offers], settings, spending=Spending(budget=self.budget))
         self.searches.append(optimum)
@@ -189,7 +192,7 @@ class Sizing:
     ) -> Iterator[tuple[str, Reason]]:
         worth, shares = self.mandate.spending.relief_worth_per_mwh, np.ones(len(reserved))
         if worth is not None and reserved and all(flows := [*map(run_flow, states)]):
-            nodes = nodes_of(reserved, self.standby.network)
+            nodes = places_of(reserved, self.standby.network)
             per_mw = sparse.diags([mva_per_mw(block) for block in reserved])
             least_mw = np.array([block.min_quantity_mw for block in reserved])
             by_state = [paid_relief(flow, nodes, per_mw, least_mw) for flow in filter(None, flows)]

@@ -7,6 +7,7 @@ from itertools import chain
 from flexclear.contracts.flex.clearing import Move, Profile, ProfileOption
 from flexclear.contracts.flex.profiles import ProfileRow
 from flexclear.core.errors import Fault, quote
+from flexclear.core.model import Label
 from flexclear.core.time import Horizon
 
 MAX_OPTIONS, MAX_MOVES = 20, 200_000
@@ -14,6 +15,11 @@ MAX_OPTIONS, MAX_MOVES = 20, 200_000
 Numbered = tuple[int | None, ProfileRow]
 
 _SHARED = ("price", "min_activation_factor")
+
+
+class CaseProfileRow(ProfileRow):
+    portfolio: Label | None = None
+    """One row of a profile gives this for all, and others may repeat it."""
 
 
 def grouped(
@@ -39,7 +45,7 @@ def profile_faults(
     for number, row in zip(numbers, rows, strict=True):
         if row.period > last_period:
             yield Fault(row=number, column="period", message=horizon.lacks(row.period))
-        if buses is not None and row.bus not in buses:
+        if buses is not None and row.bus is not None and row.bus not in buses:
             yield Fault(row=number, column="bus", message=f"the grid has no bus {row.bus}")
     for alternatives in grouped(numbers, rows).values():
         every = [row for alternative in alternatives.values() for row in alternative]
@@ -47,6 +53,7 @@ def profile_faults(
             message = f"a profile may have at most {MAX_OPTIONS} options"
             yield Fault(row=every[0][0], column="option", message=message)
         yield from _disagreements(every, "aggregator")
+        yield from _disagreements(every, "portfolio")
         for alternative in alternatives.values():
             yield from _alternative_faults(alternative)
 
@@ -55,17 +62,19 @@ def profiles_of(rows: Sequence[ProfileRow], aggregator: str | None = None) -> li
     """Make profiles of rows that have no faults. Their order makes no difference."""
     profiles = []
     for name, alternatives in sorted(grouped([None] * len(rows), rows).items()):
-        owner = aggregator or _given([*chain(*alternatives.values())], "aggregator")
+        every = [*chain(*alternatives.values())]
+        owner, portfolio = aggregator or _given(every, "aggregator"), _given(every, "portfolio")
         built = [_alternative(label, its_rows) for label, its_rows in sorted(alternatives.items())]
-        profiles.append(Profile(id=name, aggregator=owner, options=built))
+        profiles.append(Profile(id=name, aggregator=owner, options=built, portfolio=portfolio))
     return profiles
 
 
-def rows_of(profile: Profile) -> list[ProfileRow]:
+def rows_of(profile: Profile) -> list[CaseProfileRow]:
     return [
-        ProfileRow(
+        CaseProfileRow(
             id=profile.id,
             aggregator=profile.aggregator,
+            portfolio=profile.portfolio,
             option=alternative.name,
             **dict(move),
             **{term: getattr(alternative, term) for term in _SHARED},
@@ -94,17 +103,18 @@ def _alternative_faults(rows: Sequence[Numbered]) -> Iterator[Fault]:
     places = set()
     for number, row in rows:
         if (row.bus, row.period) in places:
-            message = f"the option has a row for period {row.period} at bus {row.bus} already"
+            where = "" if row.bus is None else f" at bus {row.bus}"
+            message = f"the option has a row for period {row.period}{where} already"
             yield Fault(row=number, column="period", message=message)
         places.add((row.bus, row.period))
 
 
 def _given(rows: Sequence[Numbered], term: str) -> object:
-    return next((cell for _, row in rows if (cell := getattr(row, term)) is not None), None)
+    return next((cell for _, row in rows if (cell := getattr(row, term, None)) is not None), None)
 
 
 def _disagreements(rows: Sequence[Numbered], term: str) -> Iterator[Fault]:
     first = _given(rows, term)
     for number, row in rows:
-        if getattr(row, term) not in (None, first):
+        if getattr(row, term, None) not in (None, first):
             yield Fault(row=number, column=term, message=f"differs from an earlier row's {first}")

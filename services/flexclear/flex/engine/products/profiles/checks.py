@@ -13,6 +13,7 @@ from flexclear.flex.engine.verifier.bought_day import BoughtDay
 from flexclear.flex.engine.verifier.flows import Injected
 from flexclear.flex.engine.verifier.lots import Injection, Lot
 from flexclear.flex.engine.verifier.product import ProductChecks
+from flexclear.flex.engine.verifier.sources import place_of
 
 _HALF_A_DIGIT = Decimal("0.00005")
 
@@ -25,8 +26,10 @@ class Checks(ProductChecks):
         return [answer.amount for answer in self.outcome.profiles]
 
     def injections(self) -> Iterator[Injected]:
-        for move in (move for answer in self.outcome.profiles for move in answer.moves):
-            yield Injected(move.period, move.bus, _sign(move) * move.quantity_mw)
+        for profile, answer in self._answered():
+            for move in answer.moves:
+                mva = _sign(move) * move.quantity_mw
+                yield Injected(move.period, place_of(move.bus, profile.portfolio, mva), mva)
 
     def needs_whole_numbers(self) -> bool:
         return bool(self.case.profiles)
@@ -49,7 +52,7 @@ class Checks(ProductChecks):
                 yield f"{profile.id} is rejected as {answer.reason}, but {why}"
 
     def bought_lots(self, day: BoughtDay) -> Iterable[Lot]:
-        ordered = [answer for answer in self.outcome.profiles if answer.moves]
+        ordered = [answer for bid, answer in self._answered() if answer.moves and not bid.portfolio]
         return [_lot(order.profile, order.moves, 1.0, float(order.amount)) for order in ordered]
 
     def offered_lots(self, day: BoughtDay) -> Iterator[Lot]:
@@ -62,7 +65,9 @@ class Checks(ProductChecks):
         ):
             return
         for profile, answer in self._answered():
-            for alternative in profile.options if answer.option is None else ():
+            for alternative in (
+                profile.options if answer.option is None and not profile.portfolio else ()
+            ):
                 is_open = all(day.is_open(move.period, move.bus) for move in alternative.moves)
                 is_barred = spending.is_above_cap(
                     alternative.price_per_mwh(hours, day.congested_periods)

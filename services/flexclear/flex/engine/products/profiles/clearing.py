@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from decimal import Decimal
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import filterfalse, groupby
 
 import numpy as np
@@ -50,7 +50,8 @@ class Clearing(ProductClearing):
             for profile in self.case.profiles
             if self.network.firm_periods
         ]
-        return ProfileOffers(by_profile, self.network)
+        portfolios = [profile.portfolio for profile in self.case.profiles]
+        return ProfileOffers(by_profile, portfolios, self.network)
 
     @cached_property
     def _congested_periods(self) -> set[int]:
@@ -69,16 +70,20 @@ class Clearing(ProductClearing):
             return "not_called_for"
         columns = purchase.book.columns_of[offers]
         has_credit, margins = purchase.plan.has_credit[columns], purchase.margin_per_mwh[columns]
+        portfolio = self.case.profiles[number].portfolio
+        helps = partial(self._helps, portfolio)
+        if portfolio:  # The cuts know only the next of its members.
+            has_credit = purchase.book.is_usable[columns]
         helpful = [
             offer
             for offer in range(*np.searchsorted(offers.profile_of, [number, number + 1]))
-            if has_credit[offer] and any(map(self._helps, offers.alternatives[offer].moves))
+            if has_credit[offer] and any(map(helps, offers.alternatives[offer].moves))
         ]
         mine = slice(*(columns.start + np.searchsorted(offers.profile_of, [number, number + 1])))
         book = purchase.book
         if not helpful and book.is_above_cap[mine].any():
             return "above_price_cap"
-        would_help = any(self._helps(move) for bid in alternatives for move in bid.moves)
+        would_help = any(helps(move) for bid in alternatives for move in bid.moves)
         if not helpful and would_help and book.is_above_worth[mine].any():
             return "above_relief_worth"
         beyond_limit = [bid.price for bid in filterfalse(self._keeps_to_price_limit, alternatives)]
@@ -86,7 +91,7 @@ class Clearing(ProductClearing):
             return "too_dear" if max(beyond_limit) > 0 else "not_called_for"
         if not helpful:
             return "no_effect"
-        if not (fitting := [offer for offer in helpful if self._fits(offer, purchase)]):
+        if not (fitting := [offer for offer in helpful if self._fits(offer, portfolio, purchase)]):
             return "causes_violation"
         if purchase.plan.violation > TOLERANCE and all(
             purchase.is_over_budget(columns.start + offer) for offer in fitting
@@ -95,8 +100,16 @@ class Clearing(ProductClearing):
         is_worth_it = margins[fitting].max() > -HALF_A_CENT or purchase.plan.has_scarce_limits
         return "displaced" if is_worth_it else "too_dear"
 
-    def _helps(self, move: Move) -> bool:
-        return move.bus in self._helpful_buses[move.period, move.direction]
+    def _helps(self, portfolio: str | None, move: Move) -> bool:
+        buses = self._member_buses[portfolio] if portfolio else {move.bus}
+        return not buses.isdisjoint(self._helpful_buses[move.period, move.direction])
+
+    @cached_property
+    def _member_buses(self) -> dict[str, set[int]]:
+        buses = defaultdict(set)
+        for member in self.case.portfolios:
+            buses[member.portfolio].add(member.bus)
+        return buses
 
     @cached_property
     def _helpful_buses(self) -> dict[tuple[int, Direction], set[int]]:
@@ -106,17 +119,18 @@ class Clearing(ProductClearing):
                 buses[need.period, need.direction].update(need.buses)
         return buses
 
-    def _fits(self, offer: int, purchase: Appraisal) -> bool:
+    def _fits(self, offer: int, portfolio: str | None, purchase: Appraisal) -> bool:
         """Say whether the grid could take the least of an offer where it does not help."""
         network, alternative = self.network, self._offers.alternatives[offer]
         states = network.states_by_period()
         for period, group in groupby(alternative.moves, lambda move: move.period):
-            if any(map(self._helps, moves := list(group))):
+            if any(map(partial(self._helps, portfolio), moves := list(group))):
                 continue
             for after in filter(None, (purchase.after[state] for state in states.get(period, ()))):
                 added, factor = after.added.copy(), alternative.min_activation_factor
                 for move in moves:
-                    added[network.node_of[move.bus]] += factor * move.injection_mw
+                    place = network.portfolios.place(portfolio, move.bus, move.injection_mw)
+                    added[place] += factor * move.injection_mw
                 flow = run_flow(after.state, added, after)
                 if flow is None or (flow.excess > np.maximum(after.excess, 0) + TOLERANCE).any():
                     return False

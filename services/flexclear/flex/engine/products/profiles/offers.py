@@ -17,7 +17,13 @@ from flexclear.flex.engine.network.network import Network
 
 
 class ProfileOffers(Offers):
-    def __init__(self, by_profile: Sequence[Sequence[ProfileOption]], network: Network) -> None:
+    def __init__(
+        self,
+        by_profile: Sequence[Sequence[ProfileOption]],
+        portfolios: Sequence[str | None],
+        network: Network,
+    ) -> None:
+        """`portfolios` holds the one that each profile names."""
         self.alternatives = [alternative for profile in by_profile for alternative in profile]
         self.profile_of = np.repeat(np.arange(len(by_profile)), [*map(len, by_profile)] or 0)
         """The place of each offer's profile in `by_profile`."""
@@ -28,6 +34,10 @@ class ProfileOffers(Offers):
         offer = np.repeat(np.arange(len(counts)), counts)
         least_factors = [alternative.min_activation_factor for alternative in self.alternatives]
         prices = np.array([alternative.price for alternative in self.alternatives])
+        places = [
+            network.portfolios.place(portfolios[number], move.bus, move.injection_mw)
+            for number, move in zip(self.profile_of[offer].tolist(), moves, strict=True)
+        ]
         super().__init__(
             quantity_mw=peak_mw,
             min_quantity_mw=peak_mw * least_factors,
@@ -35,7 +45,7 @@ class ProfileOffers(Offers):
             moves=Moves(
                 offer,
                 period=np.array([move.period for move in moves], np.intp),
-                node=np.array([network.node_of[move.bus] for move in moves], np.intp),
+                node=np.array(places, np.intp),
                 mva_per_mw=np.array([move.injection_mw for move in moves]) / peak_mw[offer] + 0j,
             ),
         )

@@ -11,6 +11,7 @@ from flexclear.flex.engine.verifier.bought_day import BoughtDay
 from flexclear.flex.engine.verifier.flows import Injected
 from flexclear.flex.engine.verifier.lots import Lot
 from flexclear.flex.engine.verifier.product import ProductChecks
+from flexclear.flex.engine.verifier.sources import place_of
 
 
 class Checks(ProductChecks):
@@ -29,7 +30,8 @@ class Checks(ProductChecks):
         for sign, moves in ((1, self.outcome.activations), (-1, self.outcome.paybacks)):
             for move in moves:
                 block = blocks[move.block]
-                yield Injected(move.period, block.bus, sign * move.mw * mva_per_mw(block))
+                mva = sign * move.mw * mva_per_mw(block)
+                yield Injected(move.period, place_of(block.bus, block.portfolio, mva), mva)
 
     def cost_faults(self) -> Iterable[str]:
         return awards.amount_faults(self.case, self.outcome)

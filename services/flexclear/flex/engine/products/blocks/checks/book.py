@@ -27,8 +27,11 @@ class BlockBook:
         self.positions = np.array([day.gauge.positions[bid.bus] for bid in self.blocks], np.intp)
         self.mva_per_mw = np.array([mva_per_mw(block) for block in self.blocks], complex)
         periods = self.column("period")
-        self.by_period = {period: np.flatnonzero(periods == period) for period in day.solved}
-        """The blocks of each period that has a flow before and after."""
+        self.has_bus = np.array([not block.portfolio for block in self.blocks], bool)
+        self.by_period = {
+            period: np.flatnonzero((periods == period) & self.has_bus) for period in day.solved
+        }
+        """The blocks without a portfolio, in each period whose choice can be checked."""
         self.limits = LimitedBlocks(day.case, day.outcome)
         self.has_timing: Flags = np.array([*map(self.limits.has_timing, self.blocks)], bool)
         """Whether each block may have been bought to keep the timing of its resource."""
@@ -79,14 +82,23 @@ class BlockBook:
         """Hold each award's price against the worth of the relief that it gives."""
         day, prices = self.day, self.column("price_per_mwh")
         worth = day.case.spending.relief_worth_per_mwh or 0.0
-        for period, blocks in self.by_period.items():
-            if len(bought := blocks[self.bought_mw[blocks] > 0]):
+        periods = self.column("period")
+        for period in sorted(day.before.keys() & day.after.keys()):
+            if len(bought := np.flatnonzero((periods == period) & (self.bought_mw > 0))):
                 probe = day.congested(period)
                 relief = self.effects(probe, bought).share.max(axis=0, initial=0.0)
+                for at in np.flatnonzero(~self.has_bus[bought]).tolist():
+                    relief[at] = self._relief_of_best_member(probe, self.blocks[bought[at]])
                 if not probe.follows_all(0.0):  # A limit that is not followed may gain more.
                     relief = np.maximum(relief, 1 + np.abs(self.mva_per_mw[bought].imag))
                 for number in bought[prices[bought] > 1.03 * worth * relief + 1e-6]:
                     yield f"{self.blocks[number].id} costs more than its relief is worth"
+
+    def _relief_of_best_member(self, probe: Probe, block: Block) -> float:
+        buses = self.day.reference.members.of(block.portfolio or "", block.direction, block.period)
+        positions = np.array([self.day.gauge.positions[bus] for bus in buses])
+        effects = probe.effects(positions, np.full(len(buses), mva_per_mw(block)))
+        return float(effects.share.max(initial=0.0))
 
     def _sure_relief(self, period: int, blocks: Integers) -> Floats:
         """Return each block's largest share of the best effect, on limits sure to have counted."""

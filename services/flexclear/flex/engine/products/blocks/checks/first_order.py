@@ -43,6 +43,7 @@ def first_order_faults(book: BlockBook, margins: Margins) -> Iterator[str]:
     unused = hours * sum(
         price * max(-day.after[period].excess[limit] - VISIBLE, 0.0)
         for period, prices in day.prices.items()
+        if period not in day.split_periods
         for limit, price in prices.items()
     )
     allowed = (day.gap + _SHARE_OF_COST) * day.turnover + _CENT
@@ -107,7 +108,10 @@ def _payback_charges(book: BlockBook) -> tuple[Floats, Floats]:
     for period in book.by_period:
         is_live = np.isfinite(day.after[period].state.vm_pu[book.positions])
         in_window = (first <= period) & (period <= last) & (bid_period != period)
-        here, paid = np.flatnonzero(owes & is_live & in_window), np.zeros(len(blocks))
+        here, paid = (
+            np.flatnonzero(owes & is_live & in_window & book.has_bus),
+            np.zeros(len(blocks)),
+        )
         paid[list(landed[period])] = list(landed[period].values())
         at_least, at_most = _charges(book, period, here, -1, np.zeros(len(here)))
         is_full = paid[here] >= cap[here] - MW

@@ -16,7 +16,7 @@ _PAYBACK_PERIODS = 3
 
 
 def bought_lots(book: BlockBook) -> Iterator[Lot]:
-    for number in np.flatnonzero(book.bought_mw * ~book.has_timing).tolist():
+    for number in np.flatnonzero(book.bought_mw * ~book.has_timing * book.has_bus).tolist():
         block, mw = book.blocks[number], float(book.bought_mw[number])
         lot = _activation(book, block, mw, block.min_quantity_mw)
         yield _paying_back(lot, book.paybacks[block.id])

@@ -109,6 +109,8 @@ def _why_not(book: BlockBook, block: Block, reason: Reason, facts: _Facts) -> st
             return "it has no minimum"
         case "causes_violation" if is_divisible and facts.is_harmless:
             return "it strains no limit that is reached"
+        case _ if block.portfolio:
+            return None  # Its members' capacity may have decided.
         case "no_payback_room" if is_divisible and (period := _roomy_period(book, block)):
             return f"period {period} has room"
         case "run_limits" if not book.limits.is_barred(block):

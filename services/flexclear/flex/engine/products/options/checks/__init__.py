@@ -5,11 +5,11 @@ from decimal import Decimal
 
 from flexclear.contracts.common import Check
 from flexclear.contracts.verification import check
-from flexclear.core.powerflow.reference import ReferenceFlow
 from flexclear.flex.engine.products.options.checks import changes, reservations, risks
 from flexclear.flex.engine.verifier.bought_day import BoughtDay
 from flexclear.flex.engine.verifier.flows import Injected, Injections
 from flexclear.flex.engine.verifier.product import ProductChecks
+from flexclear.flex.engine.verifier.splits import SplitFlow
 
 
 class Checks(ProductChecks):
@@ -28,7 +28,7 @@ class Checks(ProductChecks):
     def cost_faults(self) -> Iterable[str]:
         return reservations.cover_faults(self.case, self.outcome)
 
-    def grid_checks(self, reference: ReferenceFlow, added: Injections) -> Iterator[Check]:
+    def grid_checks(self, reference: SplitFlow, added: Injections) -> Iterator[Check]:
         faults = reservations.stress_faults(self.case, self.outcome, reference, added)
         yield check("stress_tests", faults)
         if self.outcome.standby:

@@ -16,15 +16,18 @@ from flexclear.flex.engine.verifier.lots import Injection, Lot, Rows
 from flexclear.flex.engine.verifier.probes import Probe, plus
 from flexclear.flex.engine.verifier.purchase import better_purchase_faults
 from flexclear.flex.engine.verifier.scenarios import scenario_state
+from flexclear.flex.engine.verifier.sources import Added
 
 
 def better_options_faults(day: BoughtDay, cover: Cover, uncertainty: Uncertainty) -> Iterator[str]:
-    """Offers with payback, or whose resource has a limit that could bind, are not tried."""
+    """Offers with payback, a portfolio, or a resource whose limits could bind are not tried."""
     limits = LimitedBlocks(day.case, day.outcome)
     awarded = {activation.block for activation in day.outcome.activations}
     awarded |= {reservation.block for reservation in day.outcome.reservations}
     for_standby = {plan.period for plan in day.outcome.standby if plan.sized_for}
-    sampled = set(sampled_periods(day, cover)) - for_standby
+    options = usable_options(day.case, day.outcome).values()
+    with_splits = day.split_periods | {option.period for option in options if option.portfolio}
+    sampled = set(sampled_periods(day, cover)) - for_standby - with_splits
     for stated in cover.options:
         offered = [
             block
@@ -32,7 +35,7 @@ def better_options_faults(day: BoughtDay, cover: Cover, uncertainty: Uncertainty
             if (block.period, block.payback_factor) == (stated.period, 0)
             and block.reservation_fee is not None
             and block.id not in awarded
-            and not limits.is_limited(block)
+            and not (limits.is_limited(block) or block.portfolio)
         ]
         tests = tests_in(cover, stated.period)
         if offered and not tests and stated.safe_share < day.case.safe_share - ROUNDING:
@@ -91,8 +94,8 @@ def _run(
     day: BoughtDay,
     uncertainty: Uncertainty,
     test: StressTest,
-    base: Mapping[int, complex],
-    further: Mapping[int, complex],
+    base: Added,
+    further: Added,
 ) -> list[ReferenceState | None]:
     return [
         scenario_state(day.reference, uncertainty, test.period, test.scenario, plus(base, further))

@@ -8,14 +8,16 @@ from decimal import Decimal
 from flexclear.contracts.flex.clearing import Block, Purchase, StressTest
 from flexclear.contracts.flex.security import Standby
 from flexclear.core.grid.switching import States
-from flexclear.core.powerflow.reference import ReferenceFlow
 from flexclear.flex.engine.case import FlexCase
 from flexclear.flex.engine.products.blocks.checks.book import mva_per_mw
 from flexclear.flex.engine.products.resources.checks.days import counted_options
-from flexclear.flex.engine.verifier.flows import MW, Injections, is_safe, limit_bounds
+from flexclear.flex.engine.verifier.flows import MW, Injections, is_safe
+from flexclear.flex.engine.verifier.gauge import limit_bounds
 from flexclear.flex.engine.verifier.probes import plus
 from flexclear.flex.engine.verifier.product import MONEY
 from flexclear.flex.engine.verifier.scenarios import scenario_state
+from flexclear.flex.engine.verifier.sources import Place, place_of
+from flexclear.flex.engine.verifier.splits import SplitFlow
 
 MOST_STANDBY_PLANS = 500
 
@@ -94,16 +96,17 @@ def usable_options(case: FlexCase, outcome: Purchase) -> dict[str, Block]:
     return usable
 
 
-def dispatched(dispatch: Mapping[str, float], options: Mapping[str, Block]) -> dict[int, complex]:
-    """Return the MVA by bus that these MW by option inject."""
-    added: dict[int, complex] = defaultdict(complex)
+def dispatched(dispatch: Mapping[str, float], options: Mapping[str, Block]) -> dict[Place, complex]:
+    """Return the MVA by place that these MW by option inject."""
+    added: dict[Place, complex] = defaultdict(complex)
     for name, mw in dispatch.items():
-        added[options[name].bus] += mw * mva_per_mw(options[name])
+        option, per_mw = options[name], mva_per_mw(options[name])
+        added[place_of(option.bus, option.portfolio, per_mw)] += mw * per_mw
     return added
 
 
 def stress_faults(
-    case: FlexCase, outcome: Purchase, reference: ReferenceFlow, firm: Injections
+    case: FlexCase, outcome: Purchase, reference: SplitFlow, firm: Injections
 ) -> Iterator[str]:
     tests = [*outcome.cover.stress_tests, *outcome.cover.firm_tests] if outcome.cover else []
     usable, bounds = usable_options(case, outcome), limit_bounds(case)
@@ -124,7 +127,7 @@ def stress_faults(
 
 
 def standby_faults(
-    case: FlexCase, outcome: Purchase, reference: ReferenceFlow, firm: Injections
+    case: FlexCase, outcome: Purchase, reference: SplitFlow, firm: Injections
 ) -> Iterator[str]:
     """Of very many plans, those are run that options were sized for, and a sample of the rest."""
     usable, called_for = (

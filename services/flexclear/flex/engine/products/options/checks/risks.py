@@ -10,6 +10,7 @@ from flexclear.flex.engine.uncertainty import Uncertainty
 from flexclear.flex.engine.verifier.bought_day import BoughtDay
 from flexclear.flex.engine.verifier.flows import added_power
 from flexclear.flex.engine.verifier.risk import Statement, statement_faults
+from flexclear.flex.engine.verifier.sources import Added
 
 MOST_PERIODS = 4
 """Scenarios are run in so many periods with options, and in one of the other periods."""
@@ -77,9 +78,7 @@ def _fullest(day: BoughtDay, period: int) -> float:
     return -abs(day.after[period].worst_excess) if period in day.after else -float("inf")
 
 
-def _dispatches(
-    options: Sequence[Block], tests: Sequence[StressTest]
-) -> Iterator[dict[int, complex]]:
+def _dispatches(options: Sequence[Block], tests: Sequence[StressTest]) -> Iterator[Added]:
     """Yield the stress tests' dispatches, then the same share of each option of one direction."""
     by_id = {option.id: option for option in options}
     yield from (dispatched(test.dispatch, by_id) for test in tests if test.dispatch)
