@@ -1,13 +1,14 @@
 """A call with 10,000 resources in 200 portfolios, beside the same resources as plain blocks.
 
     pip install '.[bench]'
-    python -m benchmarks.portfolios [--keep FOLDER] [--runs N] [NAME ...]
+    python -m benchmarks.portfolios [--keep FOLDER] [--runs N] [--all-day] [NAME ...]
 
 The plain call is a day of `large_day.py`: 10,000 blocks on a 5,479-bus grid, each from a resource
 of its own. The other call has the same resources as members of 200 portfolios, 50 to each, which
-lie near each other. Each portfolio bids in every period in which any of its members did, and may
-deliver from all of them. The two calls take turns, each in a new process, and are timed in CPU
-seconds from the case in memory to the verified result.
+lie near each other. In each period a portfolio bids what its members did, and any of them may take
+its payback. With `--all-day`, all 50 may also deliver in every period, so that the least helpful
+few could deliver most bids alone. The two calls take turns, each in a new process, and are timed in
+CPU seconds from the case in memory to the verified result.
 """
 
 import argparse
@@ -32,7 +33,7 @@ PORTFOLIOS, MOST_TIMES = 200, 2.0
 NAMES = ("winter", "summer")
 
 
-def write_portfolios(plain: Path, folder: Path, net: Any) -> None:
+def write_portfolios(plain: Path, folder: Path, net: Any, all_day: bool) -> None:
     """Cut the resources into portfolios, in the order of a walk along the feeders."""
     import networkx
     from pandapower import topology
@@ -43,6 +44,10 @@ def write_portfolios(plain: Path, folder: Path, net: Any) -> None:
     bids = bids.sort_values("bus", key=lambda buses: buses.map(place), kind="stable")
     bids["portfolio"] = [f"p{number * PORTFOLIOS // len(bids)}" for number in range(len(bids))]
     members = bids[["portfolio", "bus"]].assign(capacity_mw=bids.quantity_mw)
+    if not all_day:
+        payback_direction = bids.direction.map({"up": "down", "down": "up"})
+        delivering = members.assign(direction=bids.direction, period=bids.period.astype("Int64"))
+        members = pd.concat([delivering, members.assign(direction=payback_direction)])
     pooled = bids.groupby(["portfolio", "period"], as_index=False).agg(
         {"id": "first", "direction": "first", "quantity_mw": "sum", "price_per_mwh": "mean"}
         | {"payback_factor": "mean", "payback_from": "first", "payback_to": "first"}
@@ -83,6 +88,7 @@ def main() -> int:
     parser.add_argument("names", nargs="*", default=NAMES)
     parser.add_argument("--keep", type=Path, help="write the cases here")
     parser.add_argument("--runs", type=int, default=2, help="the best of so many counts")
+    parser.add_argument("--all-day", action="store_true", help="members can always deliver")
     arguments = parser.parse_args()
     warnings.simplefilter("ignore")
     tune_process()
@@ -95,7 +101,7 @@ def main() -> int:
             plain = (arguments.keep or Path(scratch)) / name
             pooled = plain.with_name(f"{name}-in-portfolios")
             write_case(plain, net, day_powers(profiles, DAYS[name]), DAYS[name])
-            write_portfolios(plain, pooled, net)
+            write_portfolios(plain, pooled, net, arguments.all_day)
             best = dict.fromkeys((plain, pooled), np.inf)
             for folder in (plain, pooled) * arguments.runs:
                 with ProcessPoolExecutor(1, get_context("spawn")) as process:

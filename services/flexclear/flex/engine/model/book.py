@@ -13,7 +13,7 @@ from scipy import sparse
 from flexclear.core.arrays import Complexes, Flags, Floats, Integers
 from flexclear.flex.engine.model.capacity import Capacity
 from flexclear.flex.engine.model.injections import Injections
-from flexclear.flex.engine.model.offers import Moves, Offers
+from flexclear.flex.engine.model.offers import DUST_MW, Moves, Offers
 from flexclear.flex.engine.network.states import OperatingState
 
 
@@ -94,6 +94,16 @@ class Book:
         injections = self.injections[state]
         moves = injections.per_mw[injections.columns < self.offer_count].tocoo()
         return injections.columns[moves.row], injections.nodes[moves.col], moves.data
+
+    def of_portfolios(self, state: OperatingState, mw: Floats) -> Complexes:
+        """Return the MVA by portfolio that these MW by column order, up to its spare capacity."""
+        injections = self.injections[state]
+        mva = np.zeros(state.place_count - state.node_count, complex)
+        if len(portfolios := injections.portfolios(state)):
+            wanted = injections.at_nodes(mw)[-len(portfolios) :]
+            spare_mw = self.capacity.spare_mw[self.capacity.rows[state]]
+            mva[portfolios] = wanted * np.minimum(spare_mw / np.abs(wanted.real).clip(DUST_MW), 1.0)
+        return mva
 
     def rule_out(self, columns: Integers | Flags) -> None:
         """Make these columns unusable, and with an offer also its slots."""

@@ -28,6 +28,8 @@ _MOST_VERTEX_CELLS = 60_000
 """Vertices times nodes. The batch flow runs so many in a few hundredths of a second."""
 _TURNS = (-1, 1j, -1j)
 """A split may also reverse a branch's current, or add to it at a right angle."""
+_WILD_POINTS = 10.0
+"""A split whose estimate is in so much doubt may have no flow at all."""
 _NOISE_POINTS = 1e-7
 _NEAR_POINTS = 1.0
 """A limit with less headroom takes its gradients from whichever split was the worst for it."""
@@ -99,8 +101,10 @@ class SplitSearch:
             if not len(new):
                 return
             seen = np.append(seen, new)
-            limits, splits, _, is_turned = self._first_splits(middle, new)
+            limits, splits, doubt, is_turned = self._first_splits(middle, new)
             is_single = is_turned | (not may_batch)
+            if doubt.max(initial=0.0) > _WILD_POINTS:  # A batch is slow to find that many diverge.
+                self._flow(splits[np.where(limits < len(state.limits.branches), 0, doubt).argmax()])
             for limit, split in zip(limits[is_single].tolist(), splits[is_single], strict=True):
                 self.points[limit] = self._flow(split).point
             if not is_single.all():

@@ -44,8 +44,8 @@ class Linearisation:
     ) -> None:
         """With `in_pieces`, a MILP will order portfolios in pieces, and needs their members."""
         self._in_pieces = in_pieces
-        self.takes_means = bool(book.split_count) and not in_pieces
-        """While it is set, a portfolio has the mean of its members, which may be too hopeful."""
+        self.takes_chords = bool(book.split_count) and not in_pieces
+        """While it is set, a portfolio has the mean effect of all its bids, which is hopeful."""
         self._network, self._book, self._targets = network, book, targets
         self._least_effect = least_effect
         self.screening = LimitScreening(network, book, targets)
@@ -55,6 +55,7 @@ class Linearisation:
         """At most one tangent for each limit, which touches it at the present flow."""
         self._earlier: dict[OperatingState, Tangents] = {}
         """Tangents from former flows, which keep a plan from going back to them."""
+        self._with_chords: set[OperatingState] = set()
         self._sums: dict[OperatingState, Tangents] = {}
         self._paths: dict[OperatingState, Path | None] = {}
         self._taken_at: dict[OperatingState, tuple[Flow, int, bool, bool]] = {}
@@ -72,7 +73,7 @@ class Linearisation:
         def renew(state: OperatingState) -> None:
             flow = flows[state]
             watched_count = int(screening.watched(state).sum())
-            cache_key = flow, watched_count, screening.violation_remains, self.takes_means
+            cache_key = flow, watched_count, screening.violation_remains, self.takes_chords
             if self._taken_at.get(state) != cache_key:
                 self._taken_at[state] = cache_key
                 self._renew(flow, forget)
@@ -129,8 +130,12 @@ class Linearisation:
             self._paths[state] = flow.path
             self._latest[state] = self._earlier[state] = self._taken(flow, np.zeros(0, np.intp))
         replaced = self._latest[state]
-        # A portfolio's tangent that foresaw a flow may still be that of the member before.
-        if self.screening.watches_few or state in self._book.capacity.rows:
+        if state in self._with_chords and not self.takes_chords:
+            replaced = replaced.where(np.zeros(len(replaced.limit), bool))  # They touch nowhere.
+            self._with_chords.remove(state)
+        elif self.takes_chords:
+            self._with_chords.add(state)
+        if self.screening.watches_few:
             self._latest[state] = self._taken(flow, np.flatnonzero(self.screening.watched(state)))
         else:  # Only a limit that the plan has overshot is worth a second tangent.
             self._latest[state] = self._patched(flow, replaced)
@@ -190,8 +195,9 @@ class Linearisation:
         """
         if (freedom := flow.freedom) is None or flow.state not in self._book.capacity.rows:
             return by_node
-        if self.takes_means:
-            return np.hstack([by_node, freedom.mean_gradients(by_node)])
+        if self.takes_chords:
+            in_full = freedom.plus(self._book.of_portfolios(flow.state, self._book.most_mw))
+            return np.hstack([by_node, in_full.worst_gradients(by_node, as_chord=True)])
         gradients = np.hstack([by_node, freedom.worst_gradients(by_node)])
         beyond = self._targets.beyond_ceiling(flow)[limits]
         is_stuck = (beyond > PRECISION) & (beyond > (gradients @ flow.added.conj()).real)

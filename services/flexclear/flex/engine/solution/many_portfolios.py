@@ -1,9 +1,9 @@
 """Choosing among more portfolios than a MILP can order in pieces.
 
-The first plan takes each portfolio at the mean of its members, which is the best that its worst
-split can be. Tangents then settle that plan. Where it has ordered too little to get past the
-useless members of a portfolio, they see no reason to order more. So if a violation remains, a
-second search starts with such portfolios ordered in full.
+The first plan takes each portfolio at the mean effect that its worst split has if all its bids are
+ordered, which no smaller order betters. Tangents then settle that plan. Where it has ordered too
+little to get past the useless members of a portfolio, they see no reason to order more. So if a
+violation remains, a second search starts with such portfolios ordered in full.
 """
 
 from dataclasses import replace
@@ -12,6 +12,7 @@ import numpy as np
 
 from flexclear.core.arrays import Floats
 from flexclear.flex.engine.model.offers import DUST_MW
+from flexclear.flex.engine.network.flows import along
 from flexclear.flex.engine.solution.optimum import Optimum
 from flexclear.flex.engine.solution.successive_lp import SuccessiveLinearProgramming
 
@@ -31,18 +32,24 @@ def with_second_start(
 def _overlooked_mw(found: Optimum, least_effect: float) -> Floats:
     """Return by column what is unsold of the portfolios that would relieve a broken limit."""
     plan, book = found.plan, found.plan.book
-    unsold_mw = np.minimum(book.most_mw - plan.mw, book.capacity.room_mw(plan.mw))
+    unsold_mw = book.as_columns(book.of_offers(book.most_mw - plan.mw))
+    unsold_mw *= book.capacity.share_that_fits(unsold_mw, plan.mw)
     is_overlooked = np.zeros(len(plan.mw), bool)
     for state, flow in found.flows.items():
-        if not (state.is_firm and len(flow.broken) and state.freedom):
+        if not (state.is_firm and len(flow.broken) and flow.freedom):
             continue
         offers, places, mva_per_mw = book.moves_of_offers(state)
-        limits = flow.representatives(flow.broken)
-        best = np.abs(flow.at_nodes(limits).real).max(axis=1, keepdims=True)
+        is_named = places >= state.node_count
+        portfolios, injected = places[is_named] - state.node_count, mva_per_mw[is_named]
+        by_node = flow.at_nodes(flow.representatives(flow.broken))
+        least_relief = least_effect * np.abs(by_node.real).max(axis=1, keepdims=True)
+        in_full = flow.freedom.plus(book.of_portfolios(state, unsold_mw))
         on_average, next_member = (
-            -(gradients[:, places] * mva_per_mw.conj()).real >= least_effect * best
-            for gradients in (flow.mean_gradients(limits), flow.gradients(limits))
+            -along(gradients[:, portfolios], injected) >= least_relief
+            for gradients in (
+                in_full.worst_gradients(by_node, as_chord=True),
+                flow.freedom.worst_gradients(by_node),
+            )
         )
-        is_overlooked[offers[(on_average & ~next_member).any(axis=0)]] = True
-    more_mw = unsold_mw * (is_overlooked & (unsold_mw > DUST_MW))
-    return np.asarray(more_mw * book.capacity.share_that_fits(more_mw, plan.mw))
+        is_overlooked[offers[is_named][(on_average & ~next_member).any(axis=0)]] = True
+    return np.asarray(unsold_mw * (is_overlooked & (unsold_mw > DUST_MW)))

@@ -75,6 +75,8 @@ class SuccessiveLinearProgramming:
         self._has_thin_drafts = (
             bool(self.column_generation) and network.node_count > MOST_SMALL_NODES
         )
+        # What a later draft orders for its traces could overload any member's line.
+        self._most_drafts = 1 if book.split_count else _MOST_DRAFTS
         self.rounds, self.ran_out_of_time = 0, False
         self._last_plan: Plan | None = None
         self._backtracks = 0
@@ -124,7 +126,7 @@ class SuccessiveLinearProgramming:
                     gap = first_order_gap(plan, region) if trust_region.confines else 0.0
                     # Column generation lets near ties stand on purpose, and the gap counts them.
                     return replace(found, gap=gap, converged=gap <= _WIDEST_GAP or bool(generation))
-            previous, is_draft = plan, bool(has_listed_more) and number < _MOST_DRAFTS
+            previous, is_draft = plan, bool(has_listed_more) and number < self._most_drafts
         return best_safe and replace(best_safe, gap=1.0, converged=False)
 
     def solve_round(
@@ -142,7 +144,7 @@ class SuccessiveLinearProgramming:
             if time.monotonic() > deadline:
                 raise OutOfTimeError("the time limit has passed")
             self._linearisation.update(self._points.flows, forget)
-            cuts, self._linearisation.takes_means = self._linearisation.cuts(region), False
+            cuts, self._linearisation.takes_chords = self._linearisation.cuts(region), False
             plan = self.guard.best_plan(cuts, region, gap, deadline, is_draft)
         except OutOfTimeError:
             self.ran_out_of_time = True
