@@ -11,12 +11,13 @@ from sqlalchemy import Connection, TypeDecorator
 
 import flexclear.chassis.forwarding.tables
 import flexclear.chassis.outbox.following
+import flexclear.chassis.resources.tables
 import flexclear.chassis.settlement.tables
 import flexclear.coupling.tables
 import flexclear.drx.tables
 import flexclear.flex.products.catalogue
 import flexclear.flex.real_time.tables
-import flexclear.flex.resources.tables
+import flexclear.flex.standing_offers.tables
 import flexclear.flex.uftp.tables
 import flexclear.flex.what_ifs.tables
 import flexclear.iso.tables

@@ -86,7 +86,30 @@ COUPLING_RULES = {
     "operator zone aggregator viewer": "list_auctions get_auction get_result list_prices "
     "list_flows list_transfers",
 }
-BY_SERVICE = {"drx": EXCHANGE_RULES, "coupling": COUPLING_RULES, "iso": ISO_RULES}
+RULES["dso"] += " decide_resources"
+RULES["dso aggregator"] += " list_resource_areas list_battery_awards"
+RULES["aggregator"] += (
+    " register_resources post_standing_offers replace_standing_offers list_standing_offers "
+    "withdraw_standing_offers withdraw_standing_offer list_standing_bids post_batteries "
+    "replace_batteries withdraw_batteries list_batteries withdraw_battery"
+)
+REGISTRY_RULES = {
+    "admin": RULES["admin"],
+    EVERYONE: RULES[EVERYONE],
+    "aggregator": "register_resources edit_resources retire_resources list_portfolios "
+    "list_positions apply_to_operator declare_unavailability withdraw_unavailability "
+    "acknowledge_dispatch acknowledge_dispatches nominate_baselines",
+    "operator": "decide_qualifications",
+    "aggregator operator": "list_qualifications",
+    "aggregator dso operator": "list_resources get_resource list_unavailabilities "
+    "list_shortfalls list_dispatches post_readings list_meter_values",
+}
+BY_SERVICE = {
+    "registry": REGISTRY_RULES,
+    "drx": EXCHANGE_RULES,
+    "coupling": COUPLING_RULES,
+    "iso": ISO_RULES,
+}
 
 
 def test_every_route_admits_its_roles_and_refuses_all_others(server):

@@ -12,7 +12,7 @@ from sqlalchemy.exc import DatabaseError
 
 from flexclear.chassis.settings import Settings
 from flexclear.chassis.storage.database import SQLITE_FILE, Database
-from tests.support.cases import TWO_FEEDERS
+from tests.support.cases import DAY, TWO_FEEDERS
 from tests.support.everything import answers
 from tests.support.servers import Market, Server, backends, bid, eventually, run
 from tests.support.stored import ARCHIVES, is_within
@@ -104,6 +104,15 @@ def test_the_audit_trail_refuses_changes_and_shows_those_that_are_forced(empty):
     database.engine.dispose()
 
 
+def check_the_register_of_the_first_release(users):
+    """The DSO had bought 1 MW, the exchange 1.25 MW of the rest, and 1.25 MW were on offer."""
+    [user] = [user for user in users.values() if "aggregator" in user.registry.me().roles]
+    moved = {row.id for market in (user.flex, user.drx) for row in market.resources()}
+    assert moved == {row.id for row in user.registry.resources()}
+    [position] = user.registry.positions(DAY)
+    assert (position.sold_mw, position.offered_mw) == pytest.approx((2.25, 1.25), abs=0.01)
+
+
 @pytest.mark.parametrize("archive", ARCHIVES, ids=lambda archive: archive.name)
 def test_a_database_of_an_earlier_version_opens_whole(empty, tmp_path, archive):
     (file := tmp_path / SQLITE_FILE).write_bytes(lzma.decompress((archive / "db.xz").read_bytes()))
@@ -118,6 +127,8 @@ def test_a_database_of_an_earlier_version_opens_whole(empty, tmp_path, archive):
         assert [
             key for key, answer in then["answers"].items() if not is_within(answer, now.get(key))
         ] == []
+        if archive.name == "0.1.0":
+            check_the_register_of_the_first_release(users)
         for market, noun in (
             ("flex", "call"),
             ("drx", "auction"),

@@ -137,7 +137,7 @@ def test_a_bidder_learns_the_effect_of_its_own_resources_and_no_more(server):
     for owner, connection in ((rival, "c2"), (user, "c3"), (user, "c4")):
         new = owner.flex.register_resource(grid.id, connection, None, 1, ["up"], connection)
         dso.flex.approve_resource(new.id)
-    user.flex.register_resource(grid.id, "not approved", None, 1, ["up"], "c2")
+    user.flex.register_resource(grid.id, "not approved", None, 1, ["up"], "c3")
     schedule = dso.flex.post_schedule(grid.id, DAY, b"period,element,index,p_mw\n19,load,0,9\n")
     dso.flex.congestions(schedule.id, timeout=90)
     call = dso.flex.open_call(NewCall(schedule_id=schedule.id, gate_at=GATE))

@@ -15,7 +15,7 @@ import flexclear.coupling.tables
 import flexclear.drx.tables
 import flexclear.flex.products.catalogue
 import flexclear.flex.real_time.tables
-import flexclear.flex.resources.tables
+import flexclear.flex.standing_offers.tables
 import flexclear.flex.uftp.tables
 import flexclear.flex.what_ifs.tables
 import flexclear.iso.tables

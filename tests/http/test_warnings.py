@@ -57,21 +57,22 @@ def test_only_the_dso_is_warned_of_two_resources_on_one_meter(town):
 
 def test_a_connection_is_approved_for_one_aggregator_at_a_time(town):
     [first], rival = town.aggregator(DAIRY).flex.resources(), town.aggregator()
-    second = rival.flex.register_resource(town.grid_id, "mine", None, 1, ["up"], DAIRY)
-    assert second.warnings == rival.flex.resources()[0].warnings == []
-    with pytest.raises(ApiError, match="would be paid twice"):
-        town.flex.approve_resource(second.id)
+    with pytest.raises(ApiError, match="409 Conflict: another aggregator has"):
+        rival.flex.register_resource(town.grid_id, "mine", None, 1, ["up"], DAIRY)
     town.flex.reject_resource(first.id)
+    second = rival.flex.register_resource(town.grid_id, "mine", None, 1, ["up"], DAIRY)
     approved = town.flex.approve_resource(second.id)
     assert (approved.status, approved.warnings) == ("approved", [])
+    with pytest.raises(ApiError, match="would be paid twice"):
+        town.flex.approve_resource(first.id)
 
 
 def test_a_connection_changes_hands_only_when_nothing_is_left_to_deliver_there(town):
     user, rival, schedule = town.aggregator(DAIRY), town.aggregator(), town.schedule()
-    second = rival.flex.register_resource(town.grid_id, "mine", None, 2, ["up"], DAIRY)
     call = town.open_call(schedule)
     user.flex.bids.post(call.id, [offer("a", 2, connection=DAIRY)])
     town.flex.reject_resource(user.flex.resources()[0].id)
+    second = rival.flex.register_resource(town.grid_id, "mine", None, 2, ["up"], DAIRY)
     refusal = r"has bids or awards .* until 2037-01-14T18:00Z"
     with pytest.raises(ApiError, match=refusal):
         town.flex.approve_resource(second.id)
@@ -82,10 +83,10 @@ def test_a_connection_changes_hands_only_when_nothing_is_left_to_deliver_there(t
 
 def test_a_connection_changes_hands_once_the_bids_there_have_lost(town):
     user, rival = town.aggregator(DAIRY), town.aggregator()
-    second = rival.flex.register_resource(town.grid_id, "mine", None, 2, ["up"], DAIRY)
     call = town.open_call(town.schedule())
     user.flex.bids.post(call.id, [offer("not needed", 2, period=5, connection=DAIRY)])
     town.flex.reject_resource(user.flex.resources()[0].id)
+    second = rival.flex.register_resource(town.grid_id, "mine", None, 2, ["up"], DAIRY)
     town.cleared(call)
     assert town.flex.approve_resource(second.id).status == "approved"
 

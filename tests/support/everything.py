@@ -115,6 +115,13 @@ class Everything:
         self.open["flex/calls"] = later = market.open_call().id
         flex.bids.post(later, [bid(SEALED, 1, 77.77)])
         flex.profiles.post(later, profile(SEALED, 77.77, {19: 0.25}))
+        battery = flex.register_resource(market.grid.id, "store", 2, 1, ["up", "down"])
+        dso.flex.approve_resource(battery.id)
+        store = {"id": SEALED, "bus": 2, "energy_mwh": 1, "start_mwh": 0, "efficiency": 1}
+        flex.batteries.post(later, [store | {"price_per_mwh": 77.77}])
+        nights = {"id": SEALED, "resources": "at 3", "direction": "up", "to_time": "01:00"}
+        flex.standing_offers.post(market.grid.id, [nights | {"price_per_mwh": 77.77}])
+        self._note("flex", batteries=SEALED, standing_offers=SEALED)
         point = NewCongestionPoint(address="ean.871685900012", grid_id=market.grid.id, buses=[3])
         self._note("flex", profiles=SEALED, parties=self.aggregator.id)
         self._note("flex", congestion_points=dso.flex.uftp.add_congestion_point(point).id)
@@ -204,8 +211,15 @@ class Everything:
 
     def _registry(self):
         admin, dso = self.site.user(self.site.admin_key).registry, self.market.dso
+        register, resource_id = self.aggregator.registry, self.cleared["flex/resources"]
+        away = {"resource": resource_id, "start": "2038-01-01T06:00Z", "end": "2038-01-02T06:00Z"}
+        register.declare_unavailability([away])
         self._note(
             "registry",
+            resources=resource_id,
+            operators=self.exchange.operator.id,
+            unavailabilities=register.unavailabilities()[0].id,
+            dispatches=register.dispatches()[0].id,
             participants=dso.id,
             keys=admin.create_key(dso.id).id,
             service_keys=admin.create_service_key("flex", ["scenarios:read"]).id,

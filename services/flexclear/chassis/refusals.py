@@ -1,9 +1,10 @@
 """Why a use case says no, beside `InputError`. Each has its HTTP status."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from itertools import islice
 from typing import ClassVar, TypeVar
 
-from flexclear.core.errors import Fault, quote
+from flexclear.core.errors import MAX_FAULTS, Fault, quote
 
 RowT = TypeVar("RowT")
 
@@ -68,6 +69,13 @@ class PendingError(Exception):
 
     def __init__(self, status: str) -> None:
         self.status = status
+
+
+def refuse_conflicts(faults: Iterable[Fault]) -> None:
+    """Raise a `ConflictError` if any rows of a table conflict with what is stored."""
+    if found := list(islice(faults, MAX_FAULTS)):
+        more = f" (and {len(found) - 1} more)" if len(found) > 1 else ""
+        raise ConflictError(f"{found[0]}{more}", found)
 
 
 def existing(row: RowT | None, kind: str, name: str) -> RowT:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from datetime import date
 from pathlib import Path
 
-from flexclear.client.desks import Desk
+from flexclear.client.desks import Desk, Table
 from flexclear.client.forwarding import ForwardingClient
 from flexclear.client.grids import GridsClient
 from flexclear.client.metering import MeteringClient
@@ -30,13 +30,17 @@ from flexclear.contracts.flex.api import (
     ScheduleInfo,
     Voltage,
 )
+from flexclear.contracts.flex.backing import ResourceArea
+from flexclear.contracts.flex.batteries import BatteryAward, BatteryBid
 from flexclear.contracts.flex.clearing import Direction, MarginalValue, Result
 from flexclear.contracts.flex.grids import GridSettings
 from flexclear.contracts.flex.profiles import ProfileAward, ProfileBid
 from flexclear.contracts.flex.real_time import Change, NewUpdate, Option, Update
 from flexclear.contracts.flex.risk import Risk
+from flexclear.contracts.flex.standing_offers import StandingBid, StandingOffer
 from flexclear.contracts.forwarding import Forwarding
 from flexclear.contracts.registry import Job
+from flexclear.contracts.resources import RegisterReceipt
 from flexclear.core.grid.diagram import Diagram
 from flexclear.core.grid.limits import Limits, Violation
 from flexclear.core.grid.schedule import ScheduleRow, Unit
@@ -63,6 +67,8 @@ class FlexClient(MeteringClient, ForwardingClient[Forwarding], GridsClient, Secu
         GridsClient.__init__(self, transport)
         self.bids = BidDesk(transport, _CALLS, "bids", Bid)
         self.profiles = Desk(transport, _CALLS, "profiles", ProfileBid)
+        self.batteries = Desk(transport, _CALLS, "batteries", BatteryBid)
+        self.standing_offers = Desk(transport, f"{_BASE}/grids", "standing-offers", StandingOffer)
         self.uftp = UftpClient(transport)
 
     def upload_grid(
@@ -147,6 +153,28 @@ class FlexClient(MeteringClient, ForwardingClient[Forwarding], GridsClient, Secu
     def reject_resource(self, resource_id: str) -> Resource:
         return self._http.call(Resource, "POST", f"{_BASE}/resources/{resource_id}/reject")
 
+    def register_resources(
+        self, grid_id: str, table: Table, form: TableFormat | None = None
+    ) -> RegisterReceipt:
+        """Put a table of resources into the register, and apply for them to the grid's DSO."""
+        return self._http.table(
+            RegisterReceipt, "POST", f"{_BASE}/grids/{grid_id}/resources", table, form
+        )
+
+    def decide_resources(
+        self, grid_id: str, table: Table, form: TableFormat | None = None
+    ) -> RegisterReceipt:
+        return self._http.table(
+            RegisterReceipt, "POST", f"{_BASE}/grids/{grid_id}/decisions", table, form
+        )
+
+    def resource_areas(self, grid_id: str) -> list[ResourceArea]:
+        return self._http.listed(ResourceArea, f"{_BASE}/grids/{grid_id}/resource-areas")
+
+    def standing_bids(self, call_id: str) -> list[StandingBid]:
+        """Return what your standing offers would bid if the call's gate closed now."""
+        return self._http.listed(StandingBid, f"{_CALLS}/{call_id}/standing-bids")
+
     def start_assessment(self, request: NewAssessment) -> Assessment:
         return self._http.call(Assessment, "POST", f"{_BASE}/assessments", request)
 
@@ -199,6 +227,9 @@ class FlexClient(MeteringClient, ForwardingClient[Forwarding], GridsClient, Secu
 
     def profile_awards(self, call_id: str, timeout: float = DEFAULT_TIMEOUT) -> list[ProfileAward]:
         return self._http.listed(ProfileAward, f"{_CALLS}/{call_id}/profile-awards", timeout)
+
+    def battery_awards(self, call_id: str, timeout: float = DEFAULT_TIMEOUT) -> list[BatteryAward]:
+        return self._http.listed(BatteryAward, f"{_CALLS}/{call_id}/battery-awards", timeout)
 
     def paybacks(self, call_id: str, timeout: float = DEFAULT_TIMEOUT) -> list[PaybackLine]:
         return self._http.listed(PaybackLine, f"{_CALLS}/{call_id}/paybacks", timeout)

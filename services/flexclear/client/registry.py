@@ -3,7 +3,9 @@
 from collections.abc import Sequence
 from datetime import date
 
-from flexclear.client.transport import DEFAULT_TIMEOUT, ServiceClient
+from flexclear.client.metering import MeteringClient
+from flexclear.client.register import RegisterClient
+from flexclear.client.transport import DEFAULT_TIMEOUT, Transport
 from flexclear.contracts.registry import (
     UNFINISHED,
     AuditEntry,
@@ -31,7 +33,10 @@ from flexclear.contracts.settlement import (
 _BASE = "/v1/registry"
 
 
-class RegistryClient(ServiceClient):
+class RegistryClient(RegisterClient, MeteringClient):
+    def __init__(self, transport: Transport) -> None:
+        MeteringClient.__init__(self, transport, _BASE)
+
     def me(self) -> Participant:
         return self._http.call(Participant, "GET", f"{_BASE}/me")
 

@@ -92,6 +92,17 @@ class Transport:
     ) -> ModelT:
         return _parsed(model, self.send(method, path, body, **query).json())
 
+    def table(
+        self,
+        model: type[ModelT],
+        method: str,
+        path: str,
+        rows: bytes | Sequence[Any],
+        query: BaseModel | None = None,
+    ) -> ModelT:
+        """Send a table, with the parameters that say how it is written."""
+        return self.call(model, method, path, as_table(rows), **dict(query or ()))
+
     def awaited(self, model: type[ModelT], path: str, timeout: float, **query: Any) -> ModelT:
         return _parsed(model, self.when_ready(path, timeout, **query).json())
 

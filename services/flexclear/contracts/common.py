@@ -1,5 +1,6 @@
 """Shapes that every service shares."""
 
+import operator
 from datetime import UTC, datetime
 from importlib.metadata import version
 from typing import Annotated, Any, Generic, Literal, TypeVar
@@ -128,3 +129,5 @@ class Receipt(Model):
     accepted: int
     total: int
     """The participant now has so many bids of this kind there."""
+    warnings: list[str] = Field(default_factory=list, exclude_if=operator.not_)
+    """These say what a strict auction would have refused. An empty list is left out."""

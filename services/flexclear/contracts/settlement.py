@@ -34,6 +34,10 @@ def _unambiguous_day(value: object) -> object:
     return value.replace("/", "-")
 
 
+WrittenDay = Annotated[Day, BeforeValidator(_unambiguous_day)]
+"""This is a day in a user's table, which may also be written as 14.01.2027."""
+
+
 class MeterUpload(TableFormat, Horizon):
     """The query parameters that go with a table of readings or baselines."""
 
@@ -44,7 +48,7 @@ class MeterRow(Model):
     period: Period
     mw: Power | None = None
     """The mean net load: consumption is positive, and generation negative. Empty in a gap."""
-    day: Annotated[Day, BeforeValidator(_unambiguous_day)] | None = None
+    day: WrittenDay | None = None
     """The day defaults to the request's."""
 
 

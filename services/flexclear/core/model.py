@@ -41,7 +41,9 @@ def _not_boolean(value: object) -> object:
     return value
 
 
-Label = Annotated[str, Field(min_length=1, max_length=200), AfterValidator(_printable)]
+Printable = AfterValidator(_printable)
+
+Label = Annotated[str, Field(min_length=1, max_length=200), Printable]
 """A label is a name that a user chose."""
 
 NUMERIC = BeforeValidator(_not_boolean)

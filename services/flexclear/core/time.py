@@ -73,6 +73,13 @@ class Horizon(Model):
         """Return the instant at which a period begins, in UTC."""
         return self.start + timedelta(minutes=self.period_minutes * (period - 1))
 
+    def counted_on(self, period: int) -> tuple["Horizon", int]:
+        """Return the day and the period that a number means, which may run on past midnight."""
+        if period <= self.period_count:
+            return self, period
+        following = self.horizon.model_copy(update={"day": self.day + timedelta(days=1)})
+        return following, period - self.period_count
+
     def local_time(self, period: int) -> str:
         return f"{self.start_of(period).astimezone(ZoneInfo(self.timezone)):%H:%M}"
 

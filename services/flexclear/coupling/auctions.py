@@ -12,6 +12,7 @@ from flexclear.chassis.markets.bid_refs import BidRef
 from flexclear.chassis.markets.lifecycle import check_gate
 from flexclear.chassis.markets.order_books import sealed_rows
 from flexclear.chassis.platform import Platform
+from flexclear.chassis.resources.shortfalls import LEAST_MW
 from flexclear.chassis.storage import documents
 from flexclear.chassis.storage.database import new_id
 from flexclear.chassis.storage.rows import view_with
@@ -19,11 +20,15 @@ from flexclear.chassis.tables import ParticipantRow
 from flexclear.contracts.coupling.api import Auction, NewAuction
 from flexclear.contracts.coupling.market import ResponseOffer, ZoneForecast
 from flexclear.contracts.registry import Role
+from flexclear.core.backing import Backing
 from flexclear.core.errors import Fault, refuse
 from flexclear.core.orderbook.orders import MAX_PRICE
 from flexclear.coupling.engine.case import CouplingCase, ZonalOrders
 from flexclear.coupling.engine.instance.tables import fold_links, link_rows, scenarios_of
 from flexclear.coupling.tables import CouplingRow, ResponseOfferRow, ZonalOrderRow, ZoneForecastRow
+
+_UNNAMED = dict.fromkeys(Backing.model_fields)
+"""A clearing does not depend on the resources behind an offer, so they are not sealed."""
 
 
 def assemble(platform: Platform, operator: Caller, new: NewAuction) -> CouplingCase:
@@ -45,7 +50,8 @@ def open_auction(
         id=new_id("coupling"),
         operator_id=operator.participant_id,
         gate_at=new.gate_at,
-        terms=new.model_dump(mode="json", exclude={"gate_at"}),
+        require_resources=new.require_resources,
+        terms=new.model_dump(mode="json", exclude={"gate_at", "require_resources"}),
         system=documents.store(session, system),
     )
     return AUCTIONS.open(session, row, view)
@@ -73,7 +79,9 @@ def _gather(session: Session, auction: CouplingRow) -> CouplingCase:
         for fields in forecast.rows
     ]
     offers = [
-        ResponseOffer(**offer.rows[0] | {"id": BidRef(offer.participant, offer.id).case_id})
+        ResponseOffer(
+            **offer.rows[0] | _UNNAMED | {"id": BidRef(offer.participant, offer.id).case_id}
+        )
         for offer in session.scalars(select(ResponseOfferRow).filter_by(auction_id=auction.id))
     ]
     posted = {
@@ -84,4 +92,14 @@ def _gather(session: Session, auction: CouplingRow) -> CouplingCase:
     return documents.load(session, auction.system, CouplingCase).model_copy(update=posted)
 
 
-AUCTIONS = Auctions("coupling", "auction", CouplingRow, [Role.ZONE, Role.AGGREGATOR], _gather)
+def _cut_offer(session: Session, key: tuple[str, str, str], share: float) -> list[str]:
+    offer = session.get_one(ResponseOfferRow, key)
+    if (left_mw := round(offer.rows[0]["quantity_mw"] * share, 9)) < LEAST_MW:
+        session.delete(offer)
+        return [offer.id]
+    offer.rows = [offer.rows[0] | {"quantity_mw": left_mw}]
+    return []
+
+
+_BIDDERS = [Role.ZONE, Role.AGGREGATOR]
+AUCTIONS = Auctions("coupling", "auction", CouplingRow, _BIDDERS, _gather, {"offer": _cut_offer})

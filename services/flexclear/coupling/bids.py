@@ -4,11 +4,11 @@ from collections import defaultdict
 from collections.abc import Iterator
 from typing import Any
 
+from flexclear.chassis.markets.backing import Backers, Offer
 from flexclear.chassis.markets.bid_kinds import BidKind, Post, Records, without_lookup
 from flexclear.chassis.markets.order_books import MAX_ORDERS, table_faults, withdraw_order
 from flexclear.contracts.coupling.market import MAX_ZONES, ResponseOffer, ZonalOrder, ZoneForecast
 from flexclear.core.errors import Fault, quote, refuse
-from flexclear.core.time import Horizon
 from flexclear.coupling.auctions import AUCTIONS
 from flexclear.coupling.engine.case import ZonalOrders, no_zone
 from flexclear.coupling.engine.instance import tables
@@ -44,6 +44,10 @@ def _check_forecasts(post: Post[CouplingRow, ZoneForecast]) -> Records:
 
 def _check_offers(post: Post[CouplingRow, ResponseOffer]) -> Records:
     table, rules = post.table, post.stored.subject.rules
+    offers = [
+        Offer(row, offer.id, range(offer.period, offer.period + 1), offer.quantity_mw)
+        for row, offer in zip(table.row_numbers, table.rows, strict=True)
+    ]
     refuse(
         [
             *table.faults,
@@ -51,6 +55,7 @@ def _check_offers(post: Post[CouplingRow, ResponseOffer]) -> Records:
             *tables.zone_faults(table, {zone.name for zone in rules.zones}),
             *post.id_faults(table.row_numbers, table.columns["id"]),
             *post.signature_faults("participant"),
+            *Backers(post, AUCTIONS.venue(post.stored.subject)).hold(offers, "quantity_mw"),
         ]
     )
     signed = {"participant": post.stored.bidder}
@@ -65,10 +70,6 @@ def _foreign_zones(post: Post[CouplingRow, Any]) -> Iterator[Fault]:
             yield Fault(row=row, column="zone", message=message)
 
 
-def _horizon(auction: CouplingRow) -> Horizon:
-    return auction.rules.horizon
-
-
 ORDERS = BidKind(
     AUCTIONS,
     "order",
@@ -77,7 +78,6 @@ ORDERS = BidKind(
     MAX_ORDERS,
     without_lookup(_check_orders),
     remove=withdraw_order,
-    horizon_of=_horizon,
 )
 FORECASTS = BidKind(
     AUCTIONS,
@@ -88,7 +88,6 @@ FORECASTS = BidKind(
     without_lookup(_check_forecasts),
     lambda forecast: [ZoneForecast(**row) for row in forecast.rows],
     id_column="zone",
-    horizon_of=_horizon,
 )
 OFFERS = BidKind(
     AUCTIONS,
@@ -98,5 +97,4 @@ OFFERS = BidKind(
     MAX_OFFERS,
     without_lookup(_check_offers),
     lambda offer: [ResponseOffer(**row) for row in offer.rows],
-    horizon_of=_horizon,
 )

@@ -10,6 +10,8 @@ from flexclear.chassis.markets.auctions import Operated
 from flexclear.chassis.markets.order_books import StoredOrder
 from flexclear.chassis.storage.database import Base
 from flexclear.contracts.coupling.market import Rules
+from flexclear.core.delivery import SettlementTerms
+from flexclear.core.time import Horizon
 
 _AUCTION = "coupling_auctions.id"
 
@@ -25,6 +27,15 @@ class CouplingRow(Operated):
     @property
     def rules(self) -> Rules:
         return Rules.model_validate(self.terms, extra="ignore")
+
+    @property
+    def horizon(self) -> Horizon:
+        return self.rules.horizon
+
+    @property
+    def settlement(self) -> dict[str, Any]:
+        """An auction that an earlier release opened has the default terms."""
+        return dict(self.terms.get("settlement") or SettlementTerms())
 
 
 class ZonalOrderRow(StoredOrder):

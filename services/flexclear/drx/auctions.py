@@ -2,28 +2,35 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
+from functools import partial
 
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
 from flexclear.chassis.access.keys import Caller
 from flexclear.chassis.markets.auctions import Auctions
+from flexclear.chassis.markets.backing import Backers, Offer
 from flexclear.chassis.markets.bid_kinds import BidKind, Post, Records, without_lookup
 from flexclear.chassis.markets.lifecycle import check_gate
 from flexclear.chassis.markets.order_books import (
     MAX_ORDERS,
+    cut_order,
     sealed_rows,
     table_faults,
     withdraw_order,
 )
+from flexclear.chassis.resources.tables import QualificationRow, ResourceRow
 from flexclear.chassis.storage.database import new_id, serialise
 from flexclear.chassis.storage.rows import view_with
 from flexclear.contracts.drx.api import Auction, NewAuction
 from flexclear.contracts.registry import Role
+from flexclear.core.backing import Backing
 from flexclear.core.errors import Fault, InputError, refuse
 from flexclear.core.orderbook.orders import Order, Orders, plain_rows
+from flexclear.core.tables import Table
 from flexclear.drx.engine.case import ExchangeCase
-from flexclear.drx.tables import AuctionRow, OrderRow, ResourceRow
+from flexclear.drx.resources import bare_meters
+from flexclear.drx.tables import AuctionRow, OrderRow
 
 ORDER_COLUMNS = [getattr(OrderRow, name) for name in Orders.model_fields]
 
@@ -44,6 +51,7 @@ def open_auction(session: Session, operator: Caller, new: NewAuction) -> Auction
         gate_at=new.gate_at,
         rule_fields=new.rules.model_dump(mode="json"),
         terms=new.settlement.model_dump(),
+        require_resources=new.require_resources,
     )
     return AUCTIONS.open(session, row, view)
 
@@ -54,39 +62,70 @@ def view(row: AuctionRow) -> Auction:
 
 def _gather(session: Session, auction: AuctionRow) -> ExchangeCase:
     meters = defaultdict(list)
-    resources = select(ResourceRow).filter_by(operator_id=auction.operator_id)
-    for resource in session.scalars(resources.order_by(ResourceRow.id)):
-        meters[resource.aggregator_id].append(resource.id)
+    for row in session.scalars(bare_meters(auction.operator_id).order_by(ResourceRow.id)):
+        meters[row.resource.aggregator_id].append(row.resource_id)
     auction.meters = dict(meters)
     rows = sealed_rows(session, OrderRow, auction.id, Orders)
     return ExchangeCase(**dict(auction.rules), orders=Orders.of_rows(rows))
 
 
-AUCTIONS = Auctions("drx", "auction", AuctionRow, [Role.AGGREGATOR, Role.BUYER, Role.DSO], _gather)
+_BIDDERS = [Role.AGGREGATOR, Role.BUYER, Role.DSO]
+_CUTS = {"order": partial(cut_order, OrderRow)}
+AUCTIONS = Auctions("drx", "auction", AuctionRow, _BIDDERS, _gather, _CUTS)
 
 
 _ROLES = {"buy": (Role.BUYER, Role.DSO), "sell": (Role.AGGREGATOR,)}
 
 
 def _check(post: Post[AuctionRow, Order]) -> Records:
-    rules = post.stored.subject.rules
+    rules, columns = post.stored.subject.rules, post.table.columns
     refuse([*table_faults(post, rules.horizon, rules), *_side_faults(post)])
-    return [dict(zip(Orders.model_fields, row, strict=True)) for row in plain_rows(post.table)]
+    names, backings = (
+        (*Orders.model_fields, *Backing.model_fields),
+        zip(columns["resources"], columns["portfolio"], strict=True),
+    )
+    rows = zip(plain_rows(post.table), backings, strict=True)
+    return [dict(zip(names, terms + backing, strict=True)) for terms, backing in rows]
 
 
 def _side_faults(post: Post[AuctionRow, Order]) -> Iterator[Fault]:
+    """A sale that names nothing rests on the bare meters, or else on all qualified resources."""
     problems = {
         side: f"only the role {' or '.join(roles)} may {side}"
         for side, roles in _ROLES.items()
         if post.caller.roles.isdisjoint(roles)
     }
-    stored, operator = post.stored, post.stored.subject.operator_id
-    resources = select(ResourceRow.id).filter_by(aggregator_id=stored.bidder, operator_id=operator)
-    if not stored.session.scalar(resources.limit(1)):
-        problems.setdefault("sell", f"to sell, register a resource with {operator} first")
-    for row, side in zip(post.table.row_numbers, post.table.columns["side"], strict=True):
+    stored, table, auction = post.stored, post.table, post.stored.subject
+    backers = Backers(post, AUCTIONS.venue(auction))
+    meters = bare_meters(auction.operator_id, stored.bidder).where(
+        QualificationRow.status == "approved"
+    )
+    has_meters = stored.session.scalar(meters.limit(1)) is not None
+    if not (has_meters or backers.backings or backers.qualified):
+        problems.setdefault(
+            "sell", f"to sell, register a resource with {auction.operator_id} first"
+        )
+    for row, bid, side in zip(
+        table.row_numbers, table.columns["id"], table.columns["side"], strict=True
+    ):
         if side in problems:
             yield Fault(row=row, column="side", message=problems[side])
+        elif side == "buy" and bid in backers.backings:
+            yield Fault(row=row, column="side", message="only an offer to sell names resources")
+    if "sell" not in problems:
+        yield from backers.hold(list(_offers(table)), "quantity_mw", rests_on_all=not has_meters)
+
+
+def _offers(table: Table[Order]) -> Iterator[Offer]:
+    names = ("id", "side", "period", "to_period", "quantity_mw", "block", "exclusive_group")
+    rows = list(zip(table.row_numbers, *(table.columns[name] for name in names), strict=True))
+    groups = {block: group for *_, block, group in rows if group}
+    for row, bid, side, first, last, mw, block, _ in rows:
+        if side == "sell":
+            group = groups.get(block)
+            yield Offer(
+                row, bid, range(first, (last or first) + 1), mw, 1.0, group, group and block
+            )
 
 
 ORDERS = BidKind(
@@ -97,5 +136,4 @@ ORDERS = BidKind(
     MAX_ORDERS,
     without_lookup(_check),
     remove=withdraw_order,
-    horizon_of=lambda auction: auction.rules.horizon,
 )

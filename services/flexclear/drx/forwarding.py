@@ -19,7 +19,7 @@ from flexclear.core.arrays import Floats
 from flexclear.core.errors import Fault, InputError
 from flexclear.core.orderbook.orders import Orders
 from flexclear.core.time import Horizon
-from flexclear.drx.auctions import AUCTIONS
+from flexclear.drx.auctions import AUCTIONS, ORDERS
 from flexclear.drx.tables import AuctionRow
 
 _LEAST_MW = 1e-6
@@ -88,4 +88,4 @@ def _find(session: Session, _: Caller, auction_id: str) -> tuple[AuctionRow, Hor
     return auction, auction.rules.horizon
 
 
-SOURCE = Source(AUCTIONS, _find, _target)
+SOURCE = Source(AUCTIONS, ORDERS.noun, _find, _target)

@@ -15,7 +15,7 @@ SERVICE = Service(
     routers=[
         *(routes.market, routes.orders, routes.published, routes.advising),
         forwarding_router(SOURCE, OnwardForwarding),
-        metering_router(Role.OPERATOR, resources.known, resources.sealed),
+        metering_router([Role.OPERATOR], resources.known, resources.sealed),
     ],
     sweeps=[AUCTIONS.close_due_gates, SOURCE.resume_forwarding],
 )

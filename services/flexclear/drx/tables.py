@@ -3,15 +3,15 @@
 from datetime import date
 from typing import Any
 
-from sqlalchemy import JSON, ForeignKey, UniqueConstraint
+from sqlalchemy import JSON, ForeignKey
 from sqlalchemy.orm import Mapped, mapped_column
 
 from flexclear.chassis.markets.archive import PublishedRow
 from flexclear.chassis.markets.auctions import Operated
 from flexclear.chassis.markets.order_books import StoredOrder
-from flexclear.chassis.storage.rows import Identified
 from flexclear.chassis.tables import RunRow
 from flexclear.contracts.drx.clearing import Rules
+from flexclear.core.time import Horizon
 
 
 class AuctionRow(Operated):
@@ -21,20 +21,15 @@ class AuctionRow(Operated):
     rule_fields: Mapped[dict[str, Any]] = mapped_column(JSON)
     terms: Mapped[dict[str, Any]] = mapped_column(JSON)
     meters: Mapped[dict[str, list[str]]] = mapped_column(JSON, default=dict, deferred=True)
-    """These were the aggregators' resources at the gate."""
+    """These were the aggregators' bare meters at the gate."""
 
     @property
     def rules(self) -> Rules:
         return Rules(**self.rule_fields)
 
-
-class ResourceRow(Identified):
-    __tablename__ = "drx_resources"
-    __table_args__ = (UniqueConstraint("aggregator_id", "operator_id", "name"),)
-
-    aggregator_id: Mapped[str] = mapped_column(ForeignKey("participants.id"))
-    operator_id: Mapped[str] = mapped_column(ForeignKey("participants.id"), index=True)
-    name: Mapped[str]
+    @property
+    def horizon(self) -> Horizon:
+        return self.rules.horizon
 
 
 class OrderRow(StoredOrder):
@@ -43,6 +38,8 @@ class OrderRow(StoredOrder):
     auction_id: Mapped[str] = mapped_column(
         ForeignKey("drx_auctions.id"), primary_key=True, sort_order=-1
     )
+    resources: Mapped[str | None]
+    portfolio: Mapped[str | None]
 
 
 class ResultRow(PublishedRow):

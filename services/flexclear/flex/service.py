@@ -13,26 +13,28 @@ from flexclear.flex.forwarding.sales import SOURCE
 from flexclear.flex.grids import routes as grids
 from flexclear.flex.grids import schedule_routes as schedules
 from flexclear.flex.products.blocks import routes as single_blocks
-from flexclear.flex.products.catalogue import PRODUCTS
+from flexclear.flex.products.catalogue import INTAKES
 from flexclear.flex.products.intake import bid_kind
 from flexclear.flex.real_time import routes as real_time
 from flexclear.flex.resources import metering
 from flexclear.flex.resources import routes as resources
+from flexclear.flex.standing_offers import routes as standing
 from flexclear.flex.uftp import routes as uftp
 from flexclear.flex.uftp.follower import OUTBOX
 from flexclear.flex.what_ifs import routes as what_ifs
-
-_INTAKES = [product.intake for product in PRODUCTS if product.intake]
 
 SERVICE = Service(
     name="flex",
     summary="A DSO's local market for flexibility, cleared on the AC grid.",
     routers=[
-        *(feature.router for feature in (grids, schedules, resources, assessments, calls)),
-        *(bid_router(bid_kind(intake), CALLS.bidders, *intake.examples) for intake in _INTAKES),
+        *(
+            feature.router
+            for feature in (grids, schedules, resources, standing, assessments, calls)
+        ),
+        *(bid_router(bid_kind(intake), CALLS.bidders, *intake.examples) for intake in INTAKES),
         *(single_blocks.router, calls.published, real_time.router, what_ifs.router, uftp.router),
         forwarding_router(SOURCE, Forwarding),
-        metering_router(Role.DSO, metering.known, metering.sealed),
+        metering_router([Role.DSO], metering.known, metering.sealed),
     ],
     sweeps=[
         CALLS.close_due_gates,

@@ -11,6 +11,7 @@ from sqlalchemy.orm import Session
 
 from flexclear.chassis.access.keys import Caller
 from flexclear.chassis.markets.auctions import Auctions
+from flexclear.chassis.markets.backing import Backers
 from flexclear.chassis.markets.bid_kinds import BidKind, Post, Records, without_lookup
 from flexclear.chassis.markets.bid_refs import BidRef
 from flexclear.chassis.markets.lifecycle import check_gate
@@ -20,8 +21,10 @@ from flexclear.chassis.storage.rows import view_with
 from flexclear.contracts.iso.api import Auction, NewAuction
 from flexclear.contracts.iso.offers import Contract, ContractRow, Unit, UnitRow
 from flexclear.contracts.registry import Role
+from flexclear.core.backing import Backing
 from flexclear.core.errors import refuse
 from flexclear.core.tables import Table
+from flexclear.iso.contracts import cut_contract, offers_of
 from flexclear.iso.engine.case import CommitmentCase, Timeline
 from flexclear.iso.engine.inputs.contracts import contract_rows, fold_contracts
 from flexclear.iso.engine.inputs.folding import Folded, ItemT, RowT, by_id
@@ -39,7 +42,8 @@ def open_auction(
         id=new_id("iso"),
         operator_id=operator.participant_id,
         gate_at=new.gate_at,
-        terms=new.model_dump(mode="json", exclude={"gate_at"})
+        require_resources=new.require_resources,
+        terms=new.model_dump(mode="json", exclude={"gate_at", "require_resources"})
         | load.model_dump(mode="json", include={"grid_id", "horizon"}),
         buses=system.network.buses if system.network else None,
         system=documents.store(session, system),
@@ -66,37 +70,73 @@ def _gather(session: Session, auction: IsoAuctionRow) -> CommitmentCase:
     return system.model_copy(update={"units": units, "contracts": contracts})
 
 
-AUCTIONS = Auctions("iso", "auction", IsoAuctionRow, [Role.GENERATOR, Role.AGGREGATOR], _gather)
+_BIDDERS = [Role.GENERATOR, Role.AGGREGATOR]
+AUCTIONS = Auctions("iso", "auction", IsoAuctionRow, _BIDDERS, _gather, {"contract": cut_contract})
 
 
 MAX_OFFERS = 5000
 
 
-def _offer_kind(
-    noun: str,
-    table: type[OfferRow],
-    form: type[RowT],
-    whole: type[ItemT],
+def _folded(
+    post: Post[IsoAuctionRow, RowT],
     fold: Callable[[Table[RowT], Collection[int] | None, Timeline], Folded[ItemT]],
-    unfold: Callable[[ItemT], list[RowT]],
-) -> BidKind[IsoAuctionRow, RowT]:
-    def check(post: Post[IsoAuctionRow, RowT]) -> Records:
-        auction = post.stored.subject
-        buses = None if auction.buses is None else set(auction.buses)
-        folded = fold(post.table, buses, Timeline.of(auction.horizon))
-        offers = list(folded.items.values())
-        id_faults = post.id_faults(list(folded.items), [offer.id for offer in offers])
-        refuse([*folded.faults, *id_faults, *post.signature_faults("participant")])
-        key = {"id", "participant"}
-        return [{"id": offer.id, "terms": offer.model_dump(exclude=key)} for offer in offers]
-
-    def rows_of(offer: OfferRow) -> list[RowT]:
-        return unfold(whole(**offer.terms, id=offer.id, participant=offer.participant))
-
-    return BidKind(AUCTIONS, noun, table, form, MAX_OFFERS, without_lookup(check), rows_of)
+) -> Folded[ItemT]:
+    """Return the offers of a post, with all that is wrong with them."""
+    auction = post.stored.subject
+    buses = None if auction.buses is None else set(auction.buses)
+    folded = fold(post.table, buses, Timeline.of(auction.horizon))
+    id_faults = post.id_faults(list(folded.items), [offer.id for offer in folded.items.values()])
+    return Folded(folded.items, [*folded.faults, *id_faults, *post.signature_faults("participant")])
 
 
-UNITS = _offer_kind("unit", UnitOfferRow, UnitRow, Unit, fold_units, unit_rows)
-CONTRACTS = _offer_kind(
-    "contract", ContractOfferRow, ContractRow, Contract, fold_contracts, contract_rows
+def _record(offer: Unit | Contract) -> dict[str, Any]:
+    return {"id": offer.id, "terms": offer.model_dump(exclude={"id", "participant"})}
+
+
+def _check_units(post: Post[IsoAuctionRow, UnitRow]) -> Records:
+    return [_record(unit) for unit in _folded(post, fold_units).whole()]
+
+
+def _check_contracts(post: Post[IsoAuctionRow, ContractRow]) -> Records:
+    auction, folded = post.stored.subject, _folded(post, fold_contracts)
+    backers, time = Backers(post, AUCTIONS.venue(auction)), Timeline.of(auction.horizon)
+    offers = [
+        offer for row, contract in folded.items.items() for offer in offers_of(row, contract, time)
+    ]
+    refuse([*folded.faults, *dict.fromkeys(backers.hold(offers, "max_mw"))])
+    return [
+        _record(contract) | vars(backers.backings.get(contract.id, Backing()))
+        for contract in folded.items.values()
+    ]
+
+
+def _unit_rows(offer: UnitOfferRow) -> list[UnitRow]:
+    return unit_rows(Unit(**offer.terms, id=offer.id, participant=offer.participant))
+
+
+def _contract_rows(offer: ContractOfferRow) -> list[ContractRow]:
+    rows = contract_rows(Contract(**offer.terms, id=offer.id, participant=offer.participant))
+    backing = {name: getattr(offer, name) for name in Backing.model_fields}
+    return [row.model_copy(update=backing) for row in rows]
+
+
+UNITS = BidKind(
+    AUCTIONS,
+    "unit",
+    UnitOfferRow,
+    UnitRow,
+    MAX_OFFERS,
+    without_lookup(_check_units),
+    _unit_rows,
+    takes_synonyms=False,
+)
+CONTRACTS = BidKind(
+    AUCTIONS,
+    "contract",
+    ContractOfferRow,
+    ContractRow,
+    MAX_OFFERS,
+    without_lookup(_check_contracts),
+    _contract_rows,
+    takes_synonyms=False,
 )

@@ -9,16 +9,21 @@ from sqlalchemy.orm import Session
 
 from flexclear.chassis.markets.archive import Publication
 from flexclear.chassis.markets.bid_refs import BidRef
+from flexclear.chassis.markets.metered_sales import MeteredSales
 from flexclear.chassis.outbox.events import announce
-from flexclear.chassis.settlement.lines import new_line, open_lines
+from flexclear.chassis.resources import holds
+from flexclear.chassis.resources.tables import HoldRow
+from flexclear.chassis.settlement.lines import lock_payees, new_line
+from flexclear.chassis.settlement.meters import Span
 from flexclear.chassis.settlement.tables import LineRow
 from flexclear.chassis.storage import documents
 from flexclear.contracts.events import CostFound, Redispatched
 from flexclear.contracts.iso.api import Activation, Award, StagePayment
 from flexclear.contracts.iso.clearing import FullResult, Payment, Redispatch, Result
 from flexclear.contracts.settlement import Product
-from flexclear.iso.auctions import AUCTIONS
-from flexclear.iso.engine.case import CommitmentCase
+from flexclear.iso.auctions import AUCTIONS, CONTRACTS
+from flexclear.iso.contracts import real_time_reserve
+from flexclear.iso.engine.case import CommitmentCase, Timeline
 from flexclear.iso.engine.pricing.payments import Position, day_ahead_positions, real_time_positions
 from flexclear.iso.results import Prices, Share
 from flexclear.iso.tables import DayAheadRow, IsoAuctionRow, RealTimeRow
@@ -28,7 +33,7 @@ _AWARDED = ("mw", "recovery_mw", "reserve_up_mw", "reserve_down_mw")
 
 class DayAheadPublication(Publication):
     def __init__(self, auction_id: str, case: CommitmentCase, result: FullResult) -> None:
-        self._result = result
+        self._result, self._contracts = result, case.contracts
         self._positions = list(day_ahead_positions(case, result, result.periods))
         shares = _shares(self._positions, result.payments, "day_ahead")
         schedules = (*result.units, *result.renewables, *result.demand_response)
@@ -43,12 +48,15 @@ class DayAheadPublication(Publication):
         self.add_row(session, DayAheadRow)
         uplifts = [paid.uplift for paid in result.payments]
         periods = range(1, len(result.periods) + 1)
-        lines = list(_lines(auction, self._positions, uplifts, periods, "energy"))
-        open_lines(session, lines)
+        metered = _metered(session, auction)
+        lines = list(_lines(auction, self._positions, uplifts, periods, "energy", metered))
+        reserve = real_time_reserve(self._contracts, metered.bids, Timeline.of(auction.horizon))
+        metered.book(lines, list(reserve))
         amounts = {paid.participant: Decimal(0) for paid in result.payments if paid.participant}
         for line in lines:
             amounts[line.payee_id] += line.awarded
         AUCTIONS.tell_of_result(session, auction, CostFound(cost=result.cost), amounts)
+        metered.announce()
 
 
 class RealTimePublication(Publication):
@@ -82,11 +90,22 @@ class RealTimePublication(Publication):
         span = Redispatched(first_period=result.first_period, last_period=result.last_period)
         self.add_row(session, RealTimeRow, **dict(span))
         periods = range(result.first_period, result.last_period + 1)
-        lines = list(_lines(auction, self._positions, self._uplifts, periods, "balancing"))
-        open_lines(session, lines)
+        metered, end = _metered(session, auction), Span.of(auction.horizon, periods.stop).first
+        lines = list(_lines(auction, self._positions, self._uplifts, periods, "balancing", metered))
+        lock_payees(
+            session, [*(line.payee_id for line in lines), *(owner for owner, _ in metered.bids)]
+        )
+        decided = HoldRow.state == "reserved", HoldRow.first_quarter < end
+        holds.change(session, HoldRow.subject_id == auction.id, *decided, mw=0.0, mwh=0.0)
+        metered.book(lines)
         announce(session, auction.operator_id, "redispatch.published", auction.id, span)
         for owner in sorted({line.payee_id for line in lines}):
             announce(session, owner, "activations.published", auction.id, span)
+        metered.announce()
+
+
+def _metered(session: Session, auction: IsoAuctionRow) -> MeteredSales:
+    return MeteredSales(session, AUCTIONS.venue(auction), CONTRACTS.noun, auction.settlement)
 
 
 def _prices(result: FullResult | Redispatch, last_period: int) -> Prices:
@@ -131,6 +150,7 @@ def _lines(
     uplifts: Sequence[Decimal],
     periods: range,
     energy: Product,
+    metered: MeteredSales,
 ) -> Iterator[LineRow]:
     """The operator is everybody's counterparty. Uplift is booked in the last period."""
     horizon, operator = auction.horizon, auction.operator_id
@@ -148,6 +168,12 @@ def _lines(
             if period in periods
         ]
         entries += [("uplift", True, periods[-1], 0.0, 0.0, uplift)] if uplift else []
+        bid = _seller(position)["id"]
+        metering = (
+            metered.line_fields(seller.participant or "", bid)
+            if position.kind == "contract"
+            else {}
+        )
         for product, is_up, period, mw, price, amount in entries:
             yield new_line(
                 horizon,
@@ -155,7 +181,6 @@ def _lines(
                 amount,
                 market="iso",
                 subject_id=auction.id,
-                bid=_seller(position)["id"],
                 payer_id=operator,
                 payee_id=seller.participant,
                 location=f"iso/{operator}" + ("" if seller.bus is None else f"/{seller.bus}"),
@@ -163,4 +188,5 @@ def _lines(
                 direction="up" if is_up else "down",
                 ordered_mw=mw,
                 price_per_mwh=price,
+                **{"bid": bid} | (metering if product == energy else {}),
             )

@@ -10,6 +10,7 @@ from flexclear.chassis.markets.auctions import Operated
 from flexclear.chassis.storage.database import Base
 from flexclear.chassis.storage.rows import Identified
 from flexclear.chassis.tables import RunRow
+from flexclear.core.delivery import SettlementTerms
 from flexclear.core.time import Horizon
 
 
@@ -38,6 +39,11 @@ class IsoAuctionRow(Operated):
     def horizon(self) -> Horizon:
         return Horizon(**self.terms["horizon"])
 
+    @property
+    def settlement(self) -> dict[str, Any]:
+        """An auction that an earlier release opened has the default terms."""
+        return dict(self.terms.get("settlement") or SettlementTerms())
+
 
 class OfferRow(Base):
     __abstract__ = True
@@ -54,6 +60,9 @@ class UnitOfferRow(OfferRow):
 
 class ContractOfferRow(OfferRow):
     __tablename__ = "iso_contracts"
+
+    resources: Mapped[str | None]
+    portfolio: Mapped[str | None]
 
 
 class StageRow(PublishedRow):

@@ -4,11 +4,20 @@ from flexclear.chassis.jobs.sweeper import SHARED_SWEEPS
 from flexclear.chassis.platform import Service
 from flexclear.registry import routes
 from flexclear.registry.metrics import JobMetrics
+from flexclear.registry.resources import routes as register
 
 SERVICE = Service(
     name="registry",
-    summary="Participants, keys, jobs and the event feed.",
-    routers=[routes.people, routes.work, routes.feed, routes.money],
+    summary="Participants, keys, resources, jobs and the event feed.",
+    routers=[
+        routes.people,
+        routes.work,
+        routes.feed,
+        routes.money,
+        register.router,
+        register.orders,
+        register.meters,
+    ],
     sweeps=SHARED_SWEEPS,
     metrics=JobMetrics,
 )

@@ -52,7 +52,7 @@ def owned_by(
 
 
 def in_any_role(
-    caller: Caller, columns: Mapping[Role, InstrumentedAttribute[str]]
+    caller: Caller, columns: Mapping[Role, InstrumentedAttribute[Any]]
 ) -> ColumnElement[bool]:
     """Select the rows that name the caller in the column of one of its roles."""
     roles = caller.roles & columns.keys()

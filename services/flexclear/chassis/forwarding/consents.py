@@ -11,14 +11,14 @@ from sqlalchemy.orm import Session
 
 from flexclear.chassis.access.calling import as_participant
 from flexclear.chassis.access.keys import Caller
-from flexclear.chassis.forwarding.tables import ForwardingRow, LegRow
+from flexclear.chassis.forwarding.positions import hold_legs
+from flexclear.chassis.forwarding.tables import ForwardingRow, LegRow, leg_view
 from flexclear.chassis.jobs import jobs
 from flexclear.chassis.markets.lifecycle import Gated, Lifecycle
 from flexclear.chassis.platform import Platform
 from flexclear.chassis.refusals import UnavailableError, existing
 from flexclear.chassis.storage.database import new_id, now
 from flexclear.chassis.storage.paging import Window
-from flexclear.chassis.storage.rows import view_as
 from flexclear.chassis.tables import JobRow
 from flexclear.client import ApiError, Client
 from flexclear.client.desks import Desk
@@ -48,6 +48,8 @@ class Source:
     """A source is a market whose unsold bids can go on to another."""
 
     lifecycle: Lifecycle[Any]
+    kind: str
+    """Bids of this kind go on."""
     find: Callable[[Session, Caller, str], tuple[Gated, Horizon]]
     target: Callable[[Mapping[str, Any]], Target]
     """This returns the target of a request, or refuses one that names no such auction."""
@@ -114,6 +116,8 @@ class Source:
             for leg in legs:
                 leg.id, leg.forwarding_id = new_id("leg"), row.id
             session.add_all(legs)
+            venue = self.lifecycle.venue(self.lifecycle.find(session, subject_id))
+            hold_legs(session, venue, self.kind, row.participant_id, legs)
             if any(leg.status != "kept" for leg in legs):
                 self._enqueue(session, row)
 
@@ -134,6 +138,3 @@ def mismatch(theirs: Horizon, ours: Horizon) -> str | None:
 
 def legs_from(subject_ids: Any) -> Any:
     return select(LegRow).join(LegRow.forwarding).where(ForwardingRow.subject_id.in_(subject_ids))
-
-
-leg_view = view_as(Leg)

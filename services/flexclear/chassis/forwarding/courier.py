@@ -12,13 +12,15 @@ from sqlalchemy import select
 from sqlalchemy.orm import Session
 
 from flexclear.chassis.access.calling import is_verdict
-from flexclear.chassis.forwarding.consents import Source, leg_view, mismatch
-from flexclear.chassis.forwarding.tables import ForwardingRow, LegRow
+from flexclear.chassis.forwarding.consents import Source, mismatch
+from flexclear.chassis.forwarding.positions import follow_legs
+from flexclear.chassis.forwarding.tables import ForwardingRow, LegRow, leg_view
 from flexclear.chassis.jobs.jobs import NotYetError
 from flexclear.chassis.jobs.worker import Publish
 from flexclear.chassis.outbox.events import announce
 from flexclear.chassis.platform import Platform
 from flexclear.chassis.refusals import UnavailableError
+from flexclear.chassis.settlement.lines import lock_payees
 from flexclear.chassis.storage.database import now, serialise
 from flexclear.chassis.tables import JobRow
 from flexclear.client import ApiError, Client
@@ -120,7 +122,8 @@ class Courier:
         with self._platform.transaction() as session:
             serialise(session, self._row.id)
             sales, news = [], defaultdict(list)
-            for leg in (leg for leg in self._open_in(session) if leg.id in changes):
+            changed = [leg for leg in self._open_in(session) if leg.id in changes]
+            for leg in changed:
                 before, change = leg_view(leg), changes[leg.id]
                 if before.status != "sending" and change["status"] in ("offered", "refused"):
                     continue
@@ -132,6 +135,8 @@ class Courier:
                     news[leg.status].append(leg)
             if sales and self._on_sales:
                 self._on_sales(session, self._row, sales)
+            lock_payees(session, [self._row.participant_id])  # A shortfall is noted under it.
+            follow_legs(session, self._row, changed)
             for legs in news.values():
                 tell_bidder(session, self._row, legs)
 

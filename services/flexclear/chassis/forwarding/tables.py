@@ -6,6 +6,8 @@ from sqlalchemy import JSON, ForeignKey, UniqueConstraint
 from sqlalchemy.orm import Mapped, mapped_column, relationship
 
 from flexclear.chassis.storage.database import Base
+from flexclear.chassis.storage.rows import view_as
+from flexclear.contracts.forwarding import Leg
 
 
 class ForwardingRow(Base):
@@ -47,3 +49,6 @@ class LegRow(Base):
     def as_bid(self) -> dict[str, Any]:
         """Return the fields that a bid has in every target's table."""
         return {"id": self.id, "period": self.period, "price_per_mwh": self.price_per_mwh}
+
+
+leg_view = view_as(Leg)

@@ -5,21 +5,26 @@ from decimal import Decimal
 from typing import TypeVar
 
 from pydantic import BaseModel
-from sqlalchemy import ForeignKey
+from sqlalchemy import ForeignKey, Select, false, select
 from sqlalchemy.orm import Mapped, Session, mapped_column
 
 from flexclear.chassis.access.keys import Caller
 from flexclear.chassis.markets.lifecycle import Gated, Lifecycle
 from flexclear.chassis.outbox.events import announce
 from flexclear.chassis.refusals import ForbiddenError
+from flexclear.chassis.resources.holds import narrow_pools
+from flexclear.chassis.resources.shortfalls import cut_bids
+from flexclear.chassis.resources.tables import QualificationRow, ResourceRow
 from flexclear.contracts.events import AmountAwarded
 from flexclear.contracts.registry import Role
+from flexclear.contracts.resources import BidsCut
 
 
 class Operated(Gated):
     __abstract__ = True
 
     operator_id: Mapped[str] = mapped_column(ForeignKey("participants.id"), index=True)
+    require_resources: Mapped[bool] = mapped_column(default=False, server_default=false())
 
     @property
     def opener_id(self) -> str:
@@ -32,7 +37,23 @@ class Operated(Gated):
 OperatedT = TypeVar("OperatedT", bound=Operated)
 
 
+def qualified_with(operator_id: str) -> Select[str]:
+    """Select the ids of the resources that may sell in an operator's auctions."""
+    return select(QualificationRow.resource_id).filter_by(
+        operator_id=operator_id, status="approved"
+    )
+
+
 class Auctions(Lifecycle[OperatedT]):
+    def cut_at_gate(self, session: Session, row: OperatedT) -> dict[str, BidsCut]:
+        venue, qualified = self.venue(row), set(session.scalars(qualified_with(row.operator_id)))
+
+        def is_admitted(resource: ResourceRow) -> bool:
+            return resource.id in qualified and resource.status in (None, "approved")
+
+        narrow_pools(session, venue, is_admitted)
+        return cut_bids(session, venue, self.cuts, is_admitted)
+
     def admit_bids(self, session: Session, subject_id: str, bidder: str | None) -> OperatedT:
         if (row := super().admit_bids(session, subject_id, bidder)).operator_id == bidder:
             raise ForbiddenError(

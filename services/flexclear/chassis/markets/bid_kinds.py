@@ -3,16 +3,19 @@
 import re
 from collections import Counter, defaultdict
 from collections.abc import Callable, Collection, Container, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Generic, TypeVar
 
 from pydantic import BaseModel
-from sqlalchemy import delete, func, select
+from sqlalchemy import delete, func, select, true
 from sqlalchemy.orm import Session
 
 from flexclear.chassis.access.keys import Caller
 from flexclear.chassis.markets.lifecycle import GatedT, Lifecycle, bidder_lock
 from flexclear.chassis.refusals import RefusalError, existing
+from flexclear.chassis.resources import holds
+from flexclear.chassis.resources.holds import Hold
+from flexclear.chassis.resources.tables import HoldRow
 from flexclear.chassis.storage.database import Base, try_locks
 from flexclear.chassis.storage.paging import ItemT, Window
 from flexclear.chassis.storage.rows import RowT, among, insert_rows, view_as
@@ -20,7 +23,6 @@ from flexclear.contracts.common import LONGEST_BID_ID, Page, Receipt
 from flexclear.core.errors import Fault, InputError, quote
 from flexclear.core.model import Label
 from flexclear.core.tables import Table
-from flexclear.core.time import Horizon
 
 FormT = TypeVar("FormT", bound=BaseModel)
 
@@ -54,6 +56,11 @@ class StoredBids(Generic[RowT, GatedT]):
         return window.of_query(self.session, self.select(self.table), id_column, view)
 
     def delete(self, **only: object) -> None:
+        """Delete bids, and free what they hold of their resources."""
+        own = HoldRow.aggregator_id == self.bidder, HoldRow.kind == self.noun
+        ids = self.select(self.table.__table__.c.id).filter_by(**only)
+        which = HoldRow.bid.in_(ids) if only else true()
+        holds.release(self.session, holds.of_open_bids(self.subject.id), *own, which)
         self.session.execute(delete(self.table).filter_by(**self.key, **only))
 
 
@@ -65,6 +72,9 @@ class Post(Generic[GatedT, FormT]):
     table: Table[FormT]
     stored: StoredBids[Any, GatedT]
     used_ids: Container[str]
+    holds: list[Hold] = field(default_factory=list)
+    """A check adds here what the bids hold of their resources. That is stored with them."""
+    warnings: list[str] = field(default_factory=list)
 
     def id_faults(self, rows: Sequence[int | None], ids: Sequence[str]) -> Iterator[Fault]:
         noun = self.stored.noun
@@ -121,7 +131,8 @@ def without_lookup(check: Check[GatedT, FormT]) -> Checker[GatedT, FormT]:
 
 
 def withdraw_one(stored: StoredBids[Any, Any], bid_id: str) -> None:
-    stored.session.delete(stored.find(bid_id))
+    stored.find(bid_id)
+    stored.delete(id=bid_id)
 
 
 @dataclass(frozen=True)
@@ -141,8 +152,8 @@ class BidKind(Generic[GatedT, FormT]):
     """Rows that agree in this column make one bid."""
     shares_transactions: bool = False
     """If this is set, short posts that arrive together go through `add_together`."""
-    horizon_of: Callable[[GatedT], Horizon] | None = None
-    """If this is given, a table may have `start` for `period`, and kW for MW."""
+    takes_synonyms: bool = True
+    """If this is set, a table may have `start` for `period`, and kW for MW."""
 
     @property
     def plural(self) -> str:
@@ -227,6 +238,7 @@ class BidKind(Generic[GatedT, FormT]):
         check = self.checker(session, subject, sent)
         answers: list[Receipt | InputError] = []
         records: list[Mapping[str, Any]] = []
+        held: list[Hold] = []
         for (caller, table), new_ids in zip(sent, ids, strict=True):
             stored = StoredBids(session, self.table, subject, caller.participant_id, self.noun)
             bidder, key = stored.bidder, stored.key
@@ -235,13 +247,17 @@ class BidKind(Generic[GatedT, FormT]):
                 if (total := totals[bidder] + len(new_ids)) > self.most:
                     most = f"{self.most:,} {self.plural}"
                     raise InputError(f"one participant may have at most {most} here")
-                bids = check(Post(caller, table, stored, used_ids[bidder]))
+                bids = check(post := Post(caller, table, stored, used_ids[bidder]))
             except InputError as error:
                 answers.append(InputError(table.as_written(error.faults)))
                 continue
             records += ({**bid, **key} for bid in bids)
             totals[bidder] = total
             used_ids[bidder] |= new_ids
-            answers.append(Receipt(subject_id=subject.id, accepted=len(new_ids), total=total))
+            held += post.holds
+            counts = {"accepted": len(new_ids), "total": total}
+            answers.append(Receipt(subject_id=subject.id, warnings=post.warnings, **counts))
         insert_rows(session, self.table, records)
+        if held:
+            holds.store_holds(session, self.lifecycle.venue(subject), self.noun, held)
         return answers

@@ -4,7 +4,7 @@ Whoever changes bids holds a shared lock on the gate, and whoever closes it an e
 bid is either committed before the input is sealed, or finds the gate closed.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from datetime import datetime
 from typing import Generic, Literal, TypeVar
@@ -18,6 +18,9 @@ from flexclear.chassis.jobs import jobs
 from flexclear.chassis.outbox.events import Payload, announce
 from flexclear.chassis.platform import Platform
 from flexclear.chassis.refusals import ConflictError, PendingError, existing
+from flexclear.chassis.resources import holds
+from flexclear.chassis.resources.holds import Venue
+from flexclear.chassis.resources.shortfalls import Cut, tell_of_cuts
 from flexclear.chassis.storage import documents
 from flexclear.chassis.storage.database import now, serialise
 from flexclear.chassis.storage.documents import ModelT
@@ -26,8 +29,10 @@ from flexclear.chassis.tables import JobRow
 from flexclear.contracts.common import GateStatus
 from flexclear.contracts.events import GateClosed, InMarket
 from flexclear.contracts.registry import Job, Role
+from flexclear.contracts.resources import BidsCut
 from flexclear.core.cases.sealing import CaseT, Sealable
 from flexclear.core.errors import Fault, InputError
+from flexclear.core.time import Horizon
 from flexclear.core.tracing import traced
 
 Lock = Literal["shared", "exclusive"]
@@ -82,6 +87,10 @@ class Gated(Identified):
         raise NotImplementedError
 
     @property
+    def horizon(self) -> Horizon:
+        raise NotImplementedError
+
+    @property
     def queue(self) -> jobs.Queue:
         return jobs.Queue.GENERAL
 
@@ -97,6 +106,11 @@ GatedT = TypeVar("GatedT", bound=Gated)
 def locked(session: Session, row: GatedT, lock: Lock) -> GatedT:
     serialise(session, **{lock: _gate(row.id)})
     return session.get_one(type(row), row.id, populate_existing=True)  # its job too
+
+
+def keep_gate(session: Session, subject_id: str) -> None:
+    """Keep a gate as it is until the transaction ends."""
+    serialise(session, shared=_gate(subject_id))
 
 
 def bidder_lock(bidder: str) -> str:
@@ -124,6 +138,8 @@ class Lifecycle(Generic[GatedT]):
     bidders: list[Role]
     gather: Callable[[Session, GatedT], Sealable]
     """This collects everything that the clearing depends on."""
+    cuts: Mapping[str, Cut]
+    """These cut down a bid of each kind that holds resources."""
 
     @property
     def clear_kind(self) -> str:
@@ -133,6 +149,18 @@ class Lifecycle(Generic[GatedT]):
     def route(self) -> str:
         """Return the path of one call or auction within its service."""
         return f"/{self.noun}s/{{{self.noun}_id}}"
+
+    def venue(self, row: GatedT) -> Venue:
+        gate_at = min(row.gate_at, row.closed_at or row.gate_at)
+        return Venue(self.market, row.id, row.opener_id, row.horizon, gate_at)
+
+    def lock_gate(self, session: Session, row: GatedT) -> GatedT:
+        """Take the locks that are needed to close a gate."""
+        return locked(session, row, "exclusive")
+
+    def cut_at_gate(self, session: Session, row: GatedT) -> dict[str, BidsCut]:
+        """Cut the bids down to what their resources may and can still deliver."""
+        raise NotImplementedError
 
     def open(self, session: Session, row: GatedT, view: Callable[[GatedT], ModelT]) -> ModelT:
         self.tell_bidders(session, row, "opened", shown := view(added(session, row)))
@@ -153,14 +181,17 @@ class Lifecycle(Generic[GatedT]):
 
     def seal(self, session: Session, row: GatedT) -> None:
         """Close the gate and queue the clearing. Done again, it gathers the input anew."""
+        cuts = {} if row.closed_at else self.cut_at_gate(session, row)
+        holds.close_gate(session, row.id)
         row.input_hash = documents.store(session, self.gather(session, row).seal())
         row.closed_at, row.job = row.closed_at or now(), self._enqueue(session, row)
         audit.record_seal(session, row.job, row.input_hash)
         self.tell_bidders(session, row, "closed", GateClosed(input_hash=row.input_hash))
+        tell_of_cuts(session, row.id, cuts)
 
     def clear_now(self, session: Session, row: GatedT) -> Job:
         """Close the gate early, or try a failed clearing again on the same sealed input."""
-        self._refuse_if_cancelled(locked(session, row, "exclusive"))
+        self._refuse_if_cancelled(self.lock_gate(session, row))
         if row.job is None:
             self.seal(session, row)
         elif row.status == "failed":
@@ -179,6 +210,7 @@ class Lifecycle(Generic[GatedT]):
             raise ConflictError("the result has been published")
         if not row.cancelled:
             row.cancelled, row.closed_at = True, row.closed_at or now()
+            holds.release(session, holds.of_open_bids(row.id))
             self.tell_bidders(session, row, "cancelled", {})
         return row
 
@@ -190,7 +222,7 @@ class Lifecycle(Generic[GatedT]):
         for due_id in ids:
             try:
                 with traced(), platform.transaction() as session:
-                    row = locked(session, session.get_one(table, due_id), "exclusive")
+                    row = self.lock_gate(session, session.get_one(table, due_id))
                     if row.closed_at is None:
                         self.seal(session, row)
             except Exception:  # one must not hold up the others

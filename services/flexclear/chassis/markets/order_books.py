@@ -11,6 +11,7 @@ from sqlalchemy.orm import Mapped, Session, mapped_column
 from flexclear.chassis.markets.bid_kinds import Post, StoredBids
 from flexclear.chassis.markets.bid_refs import BidRef
 from flexclear.chassis.refusals import ConflictError
+from flexclear.chassis.resources.shortfalls import LEAST_MW
 from flexclear.chassis.storage.database import Base
 from flexclear.core.errors import Fault
 from flexclear.core.orderbook.links import BlockRow, block_rows, link_faults
@@ -62,6 +63,31 @@ def withdraw_order(stored: StoredBids[Any, Any], order_id: str) -> None:
         raise ConflictError(f"the block {child!r} needs this one: withdraw that first")
     else:
         stored.delete(block=block)
+
+
+def cut_order(
+    table: type[StoredOrder], session: Session, key: tuple[str, str, str], share: float
+) -> list[str]:
+    """Keep the first part of a step or slope. A block goes whole, with the blocks that need it."""
+    if (order := session.get(table, key)) is None:
+        return []
+    if order.block is None and (left_mw := round(order.quantity_mw * share, 9)) >= LEAST_MW:
+        start, end = order.price_per_mwh, order.end_price_per_mwh
+        order.quantity_mw = left_mw
+        order.end_price_per_mwh = None if end is None else round(start + (end - start) * share, 9)
+        return []
+    own = select(table).filter_by(auction_id=key[0], participant=order.participant)
+    gone, blocks = {order}, {order.block} - {None}
+    while blocks:
+        related = set(
+            session.scalars(own.where(table.block.in_(blocks) | table.parent.in_(blocks)))
+        )
+        blocks = {row.block for row in related - gone}
+        gone |= related
+    for row in gone:
+        session.delete(row)
+    session.flush()
+    return sorted(row.id for row in gone)
 
 
 def sealed_rows(

@@ -1,9 +1,6 @@
-"""Settlement lines: opened at the award, and settled again whenever what they rest on changes.
+"""Settlement lines: opened at the award, and settled again whenever what they rest on changes."""
 
-A payee's meters at one location deliver together, and its orders there share a shortfall pro rata.
-For a line with a pool, so do all at the pool's locations.
-"""
-
+import json
 from collections import Counter, defaultdict
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -11,24 +8,33 @@ from datetime import date, timedelta
 from decimal import Decimal
 from statistics import fmean
 
-from sqlalchemy import select, text
+from sqlalchemy import Text, cast, select, text
 from sqlalchemy.orm import Session
 
 from flexclear.chassis.outbox.events import announce
+from flexclear.chassis.resources import holds
+from flexclear.chassis.resources.tables import HoldRow
 from flexclear.chassis.settlement import ledger
-from flexclear.chassis.settlement.baselines import MissingError, baseline_mw, history_used
-from flexclear.chassis.settlement.meters import Meters, Span
+from flexclear.chassis.settlement.baselines import MissingError
+from flexclear.chassis.settlement.deliveries import (
+    DELIVERED,
+    SIGN,
+    Activation,
+    Deliveries,
+    is_delivered,
+)
+from flexclear.chassis.settlement.meters import Span
 from flexclear.chassis.settlement.tables import LineRow
 from flexclear.chassis.storage.database import is_postgresql, new_id
+from flexclear.chassis.storage.rows import in_batches
 from flexclear.contracts.events import LinesChanged
 from flexclear.contracts.settlement import Product
 from flexclear.core.delivery import LOOKBACK, SettlementTerms, settle
 from flexclear.core.time import Horizon
 
-_DELIVERED: tuple[Product, ...] = ("firm", "option", "real_time", "sale")
-_PLANNED: tuple[Product, ...] = (*_DELIVERED, "payback", "forwarded")
-"""These products move a meter away from its baseline."""
-_SIGN = {"up": 1, "down": -1}
+_MOVES_METERS = LineRow.product.in_((*DELIVERED, "payback", "forwarded")) | (
+    LineRow.is_named & LineRow.product.in_(("energy", "balancing"))
+)
 # Row locks, since PostgreSQL's table of named ones has room for only a few thousand.
 _LOCK_PAYEES = text(
     "SELECT id FROM participants WHERE id = ANY(:ids) ORDER BY id FOR NO KEY UPDATE"
@@ -37,7 +43,7 @@ _LOCK_PAYEES = text(
 ZONE_MARGIN = timedelta(days=2)
 """A search by day looks this much further, for days in other time zones."""
 Places = Mapping[str, Collection[str]]
-"""These are the locations of each payee."""
+"""These are locations or meters, by payee."""
 
 
 @dataclass
@@ -65,16 +71,17 @@ def lock_payees(session: Session, payee_ids: Iterable[str]) -> None:
 
 def new_line(horizon: Horizon, product: Product, awarded: Decimal, **order: object) -> LineRow:
     """Return the line for an award. By default it is upwards, and has no bid, meters or terms."""
-    return LineRow(
+    line = LineRow(
         id=new_id("line"),
         **dict(horizon),
         **{"bid": "", "direction": "up", "meters": [], "terms": {}} | order,
         product=product,
         awarded=awarded,
-        status="open" if product in _DELIVERED else "settled",
         payment=awarded,
         penalty=Decimal(0),
     )
+    line.status = "open" if is_delivered(line) else "settled"
+    return line
 
 
 def open_lines(session: Session, lines: Sequence[LineRow]) -> Changes:
@@ -99,6 +106,10 @@ def cancel_lines(session: Session, lines: Sequence[LineRow]) -> Changes:
     for line in lines:
         line.status, line.waiting_for, line.delivered_mw = "cancelled", None, 0.0
         line.payment = line.penalty = Decimal(0)
+        line.acknowledged_at = None
+    freed = HoldRow.aggregator_id == payee_id, HoldRow.subject_id == lines[0].subject_id
+    for batch in in_batches(line.id for line in lines):
+        holds.change(session, *freed, HoldRow.line_id.in_(batch), mw=0.0, mwh=0.0)
     return resettle(session, {payee_id: {line.location for line in lines}}, day, day)
 
 
@@ -106,8 +117,8 @@ def resettle(session: Session, places: Places, first_day: date, last_day: date) 
     """Settle again the lines that rest on these days, directly or through their baselines."""
     changes = Changes()
     for payee_id, locations in places.items():
-        if lines := _PayeeLines.of(session, payee_id, first_day, last_day, changes, locations):
-            ledger.post(session, list(lines.transfers()))
+        if deliveries := _deliveries(session, payee_id, first_day, last_day, locations):
+            ledger.post(session, list(_transfers(deliveries, changes)))
     return changes
 
 
@@ -116,8 +127,8 @@ def history_in_use(
 ) -> dict[str, set[int]]:
     """Return the quarter-hours of each meter that baselines rest on, at least within these days."""
     used: dict[str, set[int]] = defaultdict(set)
-    lines = _PayeeLines.of(session, payee_id, first_day, last_day, Changes())
-    for meter, span in lines.history() if lines else ():
+    deliveries = _deliveries(session, payee_id, first_day, last_day)
+    for meter, span in deliveries.history() if deliveries else ():
         used[meter].update(span.quarters)
     return used
 
@@ -125,18 +136,18 @@ def history_in_use(
 def planned_relief_mw(
     session: Session, payee_id: str, locations: Collection[str], horizon: Horizon
 ) -> dict[int, float]:
-    """Return by how much a payee's orders and their payback lower its net load at these locations.
+    """Return by how much a payee's orders and their payback lower its net load at these places.
 
     Each period that an order has ever touched has an entry. A cancelled order counts as zero.
     """
     query = select(LineRow).where(
         LineRow.payee_id == payee_id,
-        LineRow.product.in_(_PLANNED),
+        _MOVES_METERS,
         LineRow.day.between(horizon.day - ZONE_MARGIN, horizon.day + ZONE_MARGIN),
     )
     by_quarter: dict[int, float] = defaultdict(float)
-    for line in (line for line in session.scalars(query) if line.location in locations):
-        mw = 0.0 if line.status == "cancelled" else _SIGN[line.direction] * line.ordered_mw
+    for line in (line for line in session.scalars(query) if _lies_at(line, locations)):
+        mw = 0.0 if line.status == "cancelled" else SIGN[line.direction] * line.ordered_mw
         for quarter in Span.of(line.horizon, line.period).quarters:
             by_quarter[quarter] += mw
     relief = {}
@@ -147,105 +158,56 @@ def planned_relief_mw(
     return relief
 
 
-def _orders(lines: Iterable[LineRow]) -> list[LineRow]:
-    return [line for line in lines if line.product in _DELIVERED]
+def _lies_at(line: LineRow, places: Collection[str]) -> bool:
+    if line.is_named:
+        return all(meter in places for meter in line.meters)
+    return line.location in places
 
 
-class _PayeeLines:
-    """This settles one payee's lines against its meters."""
+def _deliveries(
+    session: Session,
+    payee_id: str,
+    first_day: date,
+    last_day: date,
+    places: Collection[str] | None = None,
+) -> Deliveries | None:
+    """Load the lines that can rest on these days, or return None if there are none."""
+    days = first_day - ZONE_MARGIN, last_day + LOOKBACK + ZONE_MARGIN
+    planned = select(LineRow).where(LineRow.payee_id == payee_id, _MOVES_METERS)
+    planned = planned.where(LineRow.status != "cancelled")
+    lines = session.scalars(planned.where(LineRow.day.between(*days)).order_by(LineRow.id)).all()
+    if places is not None and not any(line.pool or line.is_named for line in lines):
+        metered = {line.location for line in lines if any(meter in places for meter in line.meters)}
+        lines = [line for line in lines if line.location in places or line.location in metered]
+    if not lines:
+        return None
+    columns = LineRow.day, LineRow.is_named, LineRow.location, cast(LineRow.meters, Text)
+    earlier = planned.with_only_columns(*columns).where(LineRow.day >= days[0] - LOOKBACK)
+    activations = [
+        Activation(day, None if is_named else location, json.loads(meters))
+        for day, is_named, location, meters in session.execute(earlier.distinct())
+    ]
+    return Deliveries(session, lines, activations)
 
-    def __init__(
-        self,
-        session: Session,
-        lines: Sequence[LineRow],
-        activated: Iterable[tuple[str, date]],
-        changes: Changes,
-    ) -> None:
-        self._changes = changes
-        self._positions: dict[tuple[str, Horizon, int], list[LineRow]] = defaultdict(list)
-        for line in lines:
-            self._positions[line.location, line.horizon, line.period].append(line)
-        self._activated: dict[str, set[date]] = defaultdict(set)
-        for location, day in activated:
-            self._activated[location].add(day)
-        starts = [horizon.start for _, horizon, _ in self._positions]
-        span = min(starts) - LOOKBACK - timedelta(days=1), max(starts) + timedelta(days=2)
-        self._meters = Meters(session, {meter for line in lines for meter in line.meters}, *span)
 
-    @classmethod
-    def of(
-        cls,
-        session: Session,
-        payee_id: str,
-        first_day: date,
-        last_day: date,
-        changes: Changes,
-        locations: Collection[str] | None = None,
-    ) -> "_PayeeLines | None":
-        """Load the lines that can rest on these days, or return None if there are none."""
-        days = first_day - ZONE_MARGIN, last_day + LOOKBACK + ZONE_MARGIN
-        planned = select(LineRow).where(LineRow.payee_id == payee_id, LineRow.product.in_(_PLANNED))
-        planned = planned.where(LineRow.status != "cancelled")
-        in_reach = planned.where(LineRow.day.between(*days))
-        lines = session.scalars(in_reach.order_by(LineRow.id)).all()
-        if locations is not None and not any(line.pool for line in lines):
-            lines = [line for line in lines if line.location in locations]
-        if not lines:
-            return None
-        activated = planned.with_only_columns(LineRow.location, LineRow.day).distinct()
-        activated = activated.where(LineRow.day >= days[0] - LOOKBACK)
-        return cls(session, lines, session.execute(activated), changes)
-
-    def history(self) -> Iterator[tuple[str, Span]]:
-        for (location, horizon, period), lines in self._positions.items():
-            for line in _orders(lines):
-                terms, activated = SettlementTerms(**line.terms), self._activated[location]
-                for meter in line.meters:
-                    used = history_used(self._meters, meter, horizon, period, terms, activated)
-                    yield from ((meter, span) for span, _ in used)
-
-    def transfers(self) -> Iterator[ledger.Transfer]:
-        for (location, horizon, period), here in self._positions.items():
-            for line in _orders(here):
-                places = ((pooled, horizon, period) for pooled in line.pool or [location])
-                lines = [other for place in places for other in self._positions.get(place, ())]
-                planned_mw = sum(_SIGN[other.direction] * other.ordered_mw for other in lines)
-                alike = [other for other in _orders(lines) if other.direction == line.direction]
-                alike_mw = sum(other.ordered_mw for other in alike)
-                try:
-                    baseline, metered = self._measured(line, horizon)
-                except MissingError as missing:
-                    # A settled line loses its baseline only if a day of it is later activated.
-                    line.waiting_for = str(missing) if line.status == "open" else None
-                    continue
-                # Payback, sales elsewhere and orders the other way are taken as carried out.
-                beyond_plan_mw = _SIGN[line.direction] * (baseline - metered - planned_mw)
-                moved_mw = line.ordered_mw * (1 + beyond_plan_mw / alike_mw)
-                if line.baseline_mw not in (None, round(baseline, 9)):
-                    self._changes.rebased.append(line)
-                line.baseline_mw, line.metered_mw = round(baseline, 9), round(metered, 9)
-                yield from self._settled(line, moved_mw, horizon.period_hours)
-
-    def _measured(self, line: LineRow, horizon: Horizon) -> tuple[float, float]:
-        span = Span.of(horizon, line.period)
-        terms, activated = SettlementTerms(**line.terms), self._activated[line.location]
-        baseline = metered = 0.0
-        for meter in line.meters:
-            if (mw := self._meters.metered_mw(meter, span)) is None:
-                raise MissingError(f"a reading of {meter}")
-            baseline += baseline_mw(self._meters, meter, horizon, line.period, terms, activated)
-            metered += mw
-        return baseline, metered
-
-    def _settled(self, line: LineRow, moved_mw: float, hours: float) -> Iterator[ledger.Transfer]:
-        terms = SettlementTerms(**line.terms)
-        worth = settle(line.ordered_mw, moved_mw, hours, line.price_per_mwh, terms)
+def _transfers(deliveries: Deliveries, changes: Changes) -> Iterator[ledger.Transfer]:
+    for line, measured in deliveries.measurements():
+        if isinstance(measured, MissingError):
+            # A settled line loses its baseline only if a day of it is later activated.
+            line.waiting_for = str(measured) if line.status == "open" else None
+            continue
+        baseline_mw = round(measured.baseline_mw, 9)
+        if line.baseline_mw not in (None, baseline_mw):
+            changes.rebased.append(line)
+        line.baseline_mw, line.metered_mw = baseline_mw, round(measured.metered_mw, 9)
+        hours, terms = line.period_minutes / 60, SettlementTerms(**line.terms)
+        worth = settle(line.ordered_mw, measured.moved_mw, hours, line.price_per_mwh, terms)
         if line.status == "open":
-            self._changes.settled.append(line)
+            changes.settled.append(line)
             yield line, "shortfall", worth.payment - line.payment
             yield line, "penalty", -worth.penalty
         elif (worth.payment, worth.penalty) != (line.payment, line.penalty):
-            self._changes.corrected.append(line)
+            changes.corrected.append(line)
             yield line, "correction", worth.payment - worth.penalty - line.payment + line.penalty
         line.status, line.waiting_for, line.delivered_mw = "settled", None, worth.mw
         line.payment, line.penalty = worth.payment, worth.penalty

@@ -5,34 +5,21 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import date
+from itertools import chain
 from statistics import fmean
 
 from sqlalchemy.orm import Session
 
 from flexclear.chassis.access.keys import Caller
+from flexclear.chassis.resources.metering import locked_quarters
 from flexclear.chassis.settlement import lines
-from flexclear.chassis.settlement.meters import Channel, Meters, Span
+from flexclear.chassis.settlement.meters import Channel, Meters, Resource, Span
 from flexclear.chassis.storage.paging import Window
 from flexclear.contracts.common import Page
 from flexclear.contracts.settlement import MeterReceipt, MeterRow, MeterValue
 from flexclear.core.errors import Fault, InputError, quote, refuse
 from flexclear.core.tables import Table
 from flexclear.core.time import Horizon
-
-
-@dataclass(frozen=True)
-class Resource:
-    """This is what settlement needs to know of a market's resource."""
-
-    id: str
-    name: str
-    aggregator_id: str
-    operator_id: str
-    """This is the DSO or operator, whose readings count first."""
-    location: str
-    connection: str | None = None
-    """A table may name the resource by this, the DSO's id for its meter point."""
-
 
 Sealed = Callable[[Session, str, date, date], Iterable[tuple[str, Horizon, Iterable[int]]]]
 """This yields the locations and periods in which a gate has closed on an aggregator's bid, from
@@ -85,7 +72,9 @@ class _Upload:
         first_rows: dict[tuple[str, Span], int] = {}
         columns = (table.columns[name] for name in ("resource", "day", "period", "mw"))
         for row, name, day, period, mw in zip(table.row_numbers, *columns, strict=True):
-            if len(found := named[name]) != 1:
+            if len(found := named[name]) > 1:
+                found = [resource for resource in found if resource.is_current] or found
+            if len(found) != 1:
                 problem = "several resources are named" if found else "you have no resource"
                 self._fault(row, "resource", f"{problem} {quote(name)}; give its id")
             elif period > len(spans[day]):
@@ -111,21 +100,24 @@ def post_readings(
     """Store readings and settle their lines. The operator's count before an aggregator's."""
     upload = _Upload(session, known, horizon, table)
     meters = upload.meters()
-    channels: dict[Channel, list[_Value]] = {"operator": [], "owner": []}
+    channels: dict[Channel, list[_Value]] = {"operator": [], "buyer": [], "owner": []}
     for value in upload.values:
-        is_operators = value.resource.operator_id == caller.participant_id
-        channels["operator" if is_operators else "owner"].append(value)
-    refuse([*upload.faults, *_overruled(meters, channels["owner"])])
+        channels[_channel(caller, value.resource)].append(value)
+    overruled = chain(
+        _overruled(meters, channels["owner"], ["operator", "buyer"]),
+        _overruled(meters, channels["buyer"], ["operator"]),
+    )
+    refuse([*upload.faults, *overruled])
     rewritten = [value for value in channels["owner"] if _differs(meters, value)]
     refuse(_history_faults(session, rewritten, upload))
     for channel, values in channels.items():
         meters.store(channel, _cells(values), caller.participant_id)
-    places = defaultdict(set)
+    places: dict[str, set[str]] = defaultdict(set)
     for resource in upload.resources:
-        places[resource.aggregator_id].add(resource.location)
+        places[resource.aggregator_id] |= {resource.location, resource.id}
     changes = lines.resettle(session, places, upload.first.day, upload.last.day)
     for line in changes.rebased:
-        if line.payer_id != caller.participant_id:
+        if line.payee_id == caller.participant_id != line.payer_id:
             raise InputError(f"this would change the settled baseline of {line.day}, {_NOT_YOURS}")
     changes.announce(session)
     counts = {"settled": len(changes.settled), "corrected": len(changes.corrected)}
@@ -149,10 +141,12 @@ def nominate(
     for location, day, periods in sealed(session, owner, *upload.days_around):
         for period in periods:
             locked[location].update(Span.of(day, period).quarters)
+    held = locked_quarters(session, owner, Span.between(upload.first.start, upload.last.end))
     meters = upload.meters()
     taken = []
     for value in upload.values:
-        is_locked = not locked[value.resource.location].isdisjoint(value.span.quarters)
+        reasons = locked[value.resource.location], held[value.resource.id]
+        is_locked = not all(quarters.isdisjoint(value.span.quarters) for quarters in reasons)
         if is_locked and skip_locked:
             continue
         stored = meters.values(value.resource.id, "nomination", value.span)
@@ -183,9 +177,18 @@ def _cells(values: Iterable[_Value]) -> Iterator[tuple[str, Span, float]]:
     return ((value.resource.id, value.span, value.mw) for value in values)
 
 
-def _overruled(meters: Meters, values: Iterable[_Value]) -> Iterator[Fault]:
+def _channel(caller: Caller, resource: Resource) -> Channel:
+    if caller.participant_id == resource.operator_id:
+        return "operator"
+    return "owner" if caller.participant_id == resource.aggregator_id else "buyer"
+
+
+def _overruled(
+    meters: Meters, values: Iterable[_Value], ranking: Sequence[Channel]
+) -> Iterator[Fault]:
+    """Find the values that differ from a reading in one of these channels."""
     for value in values:
-        official = meters.values(value.resource.id, "operator", value.span)
+        official = meters.first_values(value.resource.id, ranking, value.span)
         if not all(map(math.isnan, official)) and not math.isclose(fmean(official), value.mw):
             message = "the DSO or operator has posted another reading, which only it can correct"
             yield Fault(row=value.row, column="mw", message=message)

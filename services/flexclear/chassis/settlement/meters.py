@@ -1,9 +1,8 @@
 """Meter values by quarter-hour, so that a reading of any period length fits any market's."""
 
 import math
-from collections.abc import Collection, Iterable, Iterator, Mapping
-from datetime import datetime
-from itertools import islice
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from datetime import UTC, datetime
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -12,13 +11,29 @@ from sqlalchemy import func, insert, select
 from sqlalchemy.orm import Session
 
 from flexclear.chassis.settlement.tables import MeterDayRow
+from flexclear.chassis.storage.rows import in_batches
 from flexclear.core.time import Horizon
 
-Channel = Literal["operator", "owner", "nomination"]
-"""A meter has readings by the operator, which count first, by its owner, and baselines."""
+Channel = Literal["operator", "buyer", "owner", "nomination"]
+"""A meter has readings by its DSO or operator, by other operators that buy from it, and by its
+owner, which count in this order. It also has baselines."""
 
 _QUARTER_SECONDS, _QUARTERS = 900, 96
-_BATCH = 5000
+
+
+class Resource(NamedTuple):
+    """This is what metering needs to know of a resource."""
+
+    id: str
+    name: str
+    aggregator_id: str
+    operator_id: str | None
+    """This is the DSO or operator whose readings count first."""
+    location: str
+    connection: str | None = None
+    """A table may name the resource by this, the DSO's id for its meter point."""
+    is_current: bool = True
+    """A name that several resources have had means the one that is not retired or rejected."""
 
 
 class Span(NamedTuple):
@@ -34,6 +49,29 @@ class Span(NamedTuple):
     @classmethod
     def of(cls, horizon: Horizon, period: int) -> "Span":
         return cls.at(horizon.start_of(period), horizon.period_minutes)
+
+    @classmethod
+    def between(cls, start: datetime, end: datetime) -> "Span":
+        """Return the quarter-hours that the time from one instant to another touches."""
+        first = cls.at(start, 0).first
+        return cls(first, math.ceil(end.timestamp() / _QUARTER_SECONDS) - first)
+
+    @property
+    def start(self) -> datetime:
+        return datetime.fromtimestamp(self.first * _QUARTER_SECONDS, UTC)
+
+    @property
+    def end(self) -> datetime:
+        return Span(self.first + self.length, 0).start
+
+    @property
+    def hours(self) -> float:
+        return self.length * _QUARTER_SECONDS / 3600
+
+    def overlap(self, other: "Span") -> int:
+        """Count the quarter-hours that two spans have in common."""
+        end = min(self.first + self.length, other.first + other.length)
+        return max(end - max(self.first, other.first), 0)
 
     @property
     def quarters(self) -> range:
@@ -54,8 +92,7 @@ class Meters:
         self._days: dict[tuple[str, str, int], NDArray[np.float64]] = {}
         first, last = (Span.at(instant, 0).first // _QUARTERS for instant in (start, end))
         key = (MeterDayRow.meter_id, MeterDayRow.channel, MeterDayRow.day_number)
-        remaining = iter(ids)
-        while batch := list(islice(remaining, _BATCH)):
+        for batch in in_batches(ids):
             wanted = MeterDayRow.meter_id.in_(batch), MeterDayRow.day_number.between(first, last)
             latest = select(func.max(MeterDayRow.number)).where(*wanted).group_by(*key)
             rows = select(*key, MeterDayRow.quarter_hours).where(MeterDayRow.number.in_(latest))
@@ -63,9 +100,16 @@ class Meters:
                 self._days[meter, channel, day] = np.frombuffer(content, "<f8")
 
     def metered_mw(self, meter: str, span: Span) -> float | None:
-        official, fallback = self.values(meter, "operator", span), self.values(meter, "owner", span)
-        pairs = zip(official, fallback, strict=True)
-        return _mean([second if math.isnan(first) else first for first, second in pairs])
+        return _mean(self.first_values(meter, ("operator", "buyer", "owner"), span))
+
+    def first_values(self, meter: str, ranking: Sequence[Channel], span: Span) -> list[float]:
+        """Return for each quarter-hour the value of the first of these channels that has one."""
+        values = [math.nan] * span.length
+        for channel in ranking:
+            if any(map(math.isnan, values)):
+                pairs = zip(values, self.values(meter, channel, span), strict=True)
+                values = [second if math.isnan(first) else first for first, second in pairs]
+        return values
 
     def nominated_mw(self, meter: str, span: Span) -> float | None:
         return _mean(self.values(meter, "nomination", span))

@@ -4,7 +4,7 @@ from datetime import date, datetime
 from decimal import Decimal
 from typing import Any
 
-from sqlalchemy import JSON, ForeignKey, Index
+from sqlalchemy import JSON, ForeignKey, Index, false
 from sqlalchemy.orm import Mapped, mapped_column
 
 from flexclear.chassis.storage.database import Base, Serial, now
@@ -44,6 +44,11 @@ class LineRow(Base):
     meters: Mapped[list[str]] = mapped_column(JSON)
     pool: Mapped[list[str] | None] = mapped_column(JSON(none_as_null=True))
     """If a rule spread the order over several locations, these are the ones that `meters` span."""
+    is_named: Mapped[bool] = mapped_column(default=False, server_default=false())
+    """The bid named its resources, and is measured on `meters` wherever its `location` is."""
+    portfolio: Mapped[str | None]
+    acknowledged_at: Mapped[datetime | None]
+    """The payee confirmed the order as a dispatch then. A cancellation asks for that again."""
     terms: Mapped[dict[str, Any]] = mapped_column(JSON)
     day: Mapped[date]
     timezone: Mapped[str]

@@ -11,9 +11,11 @@ ValueT = TypeVar("ValueT")
 class Memory(Generic[KeyT, ValueT]):
     """A memory holds the values that were used last. All threads share them."""
 
-    def __init__(self, most: int) -> None:
-        self._most, self._lock = most, threading.RLock()
+    def __init__(self, most: int, weigh: Callable[[ValueT], int] = lambda _: 1) -> None:
+        """The weights of all values add up to at most `most`. By default, they are counted."""
+        self._most, self._weigh, self._lock = most, weigh, threading.RLock()
         self._values: dict[KeyT, ValueT] = {}
+        self._weight = 0
 
     def known(self, key: KeyT) -> ValueT | None:
         """Return a value that is there already. This never waits, so an event loop may ask."""
@@ -21,7 +23,11 @@ class Memory(Generic[KeyT, ValueT]):
 
     def recall(self, key: KeyT, make: Callable[[], ValueT]) -> ValueT:
         with self._lock:
-            self._values[key] = value = self._values.pop(key) if key in self._values else make()
-            if len(self._values) > self._most:
-                del self._values[next(iter(self._values))]
+            if key in self._values:
+                self._values[key] = value = self._values.pop(key)
+            else:
+                self._values[key] = value = make()
+                self._weight += self._weigh(value)
+            while self._weight > self._most:
+                self._weight -= self._weigh(self._values.pop(next(iter(self._values))))
         return value

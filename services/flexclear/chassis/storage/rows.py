@@ -1,8 +1,9 @@
 """What the rows of most tables share: how they are stored, found and shown to a caller."""
 
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from datetime import datetime
 from functools import cache, partial
+from itertools import islice
 from typing import Any, TypeVar
 
 from pydantic import BaseModel
@@ -13,6 +14,7 @@ from sqlalchemy.orm import Mapped, Session, mapped_column
 from flexclear.chassis.storage.database import Base, is_postgresql, now
 
 ViewT = TypeVar("ViewT", bound=BaseModel)
+ValueT = TypeVar("ValueT")
 
 
 class Identified(Base):
@@ -52,12 +54,19 @@ def view_with(model: type[ViewT], row: object, **given: object) -> ViewT:
     return model(**given, **stored)
 
 
-_LEAST_COPIED, _MOST_LISTED = 4, 1000
+_LEAST_COPIED, _MOST_LISTED, _MOST_IN_A_QUERY = 4, 1000, 5000
 
 
 def among(column: Any, values: Collection[object] | None) -> ColumnElement[bool]:
     """Narrow a query to these values, unless they are not given or too many to list."""
     return true() if values is None or len(values) > _MOST_LISTED else column.in_(values)
+
+
+def in_batches(values: Iterable[ValueT]) -> Iterator[list[ValueT]]:
+    """Cut values into lists that are short enough for one query."""
+    remaining = iter(values)
+    while batch := list(islice(remaining, _MOST_IN_A_QUERY)):
+        yield batch
 
 
 def insert_rows(session: Session, table: type[Base], rows: Sequence[Mapping[str, object]]) -> None:

@@ -34,12 +34,12 @@ def bid_router(
     body_spec = table_body(kind.form, *example)
 
     def day_of(command: Command, subject_id: str) -> DayColumns | None:
-        if (horizon_of := kind.horizon_of) is None:
+        if not kind.takes_synonyms:
             return None
         if known := _DAYS.known(subject_id):
             return known
         with command.platform.database.reading() as session:
-            day = DayColumns(horizon_of(kind.lifecycle.find(session, subject_id)))
+            day = DayColumns(kind.lifecycle.find(session, subject_id).horizon)
         return _DAYS.recall(subject_id, lambda: day)
 
     @router.post(
@@ -53,8 +53,8 @@ def bid_router(
         bidder: forwarded, command: Command, subject_id: subject, form: Form
     ) -> Response:
         """Adds a table, or one JSON object. Either all rows are taken or none."""
-        body, day = command.body, _DAYS.known(subject_id) if kind.horizon_of else None
-        if kind.horizon_of and day is None:
+        body, day = command.body, _DAYS.known(subject_id) if kind.takes_synonyms else None
+        if kind.takes_synonyms and day is None:
             day = await run_in_threadpool(day_of, command, subject_id)
         if kind.shares_transactions and len(body) <= _SHORT_BYTES and body.startswith((b"{", b"[")):
             sent = bidder, (table := scan_table(body, kind.form, form, day))

@@ -9,6 +9,7 @@ from sqlalchemy.orm import Session
 from flexclear.chassis.access.keys import Caller
 from flexclear.chassis.refusals import NotFoundError
 from flexclear.chassis.settlement import metering
+from flexclear.chassis.settlement.meters import Resource
 from flexclear.chassis.storage.paging import Window
 from flexclear.chassis.web.access import Aggregator
 from flexclear.chassis.web.commands import Command, table_body
@@ -29,13 +30,13 @@ def _scanned(content: bytes, upload: MeterUpload) -> Table[MeterRow]:
 
 
 def metering_router(
-    operator: Role,
-    known: Callable[[Session, Caller], Sequence[metering.Resource]],
-    sealed: metering.Sealed,
+    operators: Sequence[Role],
+    known: Callable[[Session, Caller], Sequence[Resource]],
+    sealed: metering.Sealed = lambda *_: (),
 ) -> APIRouter:
     """Serve a market's meters. `known` returns the resources that a caller may see."""
     router = guarded_router("metering")
-    either: Any = allowing(operator, Role.AGGREGATOR)
+    either: Any = allowing(*operators, Role.AGGREGATOR)
 
     @router.post("/readings", status_code=201, response_model=MeterReceipt, openapi_extra=_TABLE)
     def post_readings(caller: either, command: Command, upload: Upload) -> Response:

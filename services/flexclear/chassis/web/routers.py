@@ -9,17 +9,20 @@ import re
 from collections.abc import Callable
 from functools import partial, partialmethod
 from inspect import Parameter, Signature, getdoc, signature
-from typing import Annotated, Any
+from typing import Annotated, Any, get_args
 
 from fastapi import APIRouter, Depends, Path, Request, Response
 from pydantic import BaseModel
 
 from flexclear.chassis.access.keys import Caller
 from flexclear.chassis.web.access import Allow, GuardedRoute, caller_of
-from flexclear.chassis.web.commands import Command, Transaction, job_of
+from flexclear.chassis.web.commands import Command, Form, Transaction, job_of, table_body
 from flexclear.chassis.web.queries import CSV, PENDING, ZIP, Listing, Read, Reader, Wait, page_of
 from flexclear.contracts.common import Id
 from flexclear.contracts.registry import UNFINISHED, Role, Scope
+from flexclear.core.errors import InputError
+from flexclear.core.tables import TableFormat, scan_table
+from flexclear.core.tables.synonyms import KILO_UNITS
 
 UseCase = Callable[..., Any]
 
@@ -106,6 +109,28 @@ class GuardedRouter(APIRouter):
             **_described(use_case, who, name, about),
         )(_with_parameters(route, path, use_case, [_parameter("command", Command)]))
 
+    def takes_table(
+        self, method: str, path: str, who: Any, use_case: UseCase, example: dict[str, object]
+    ) -> None:
+        """Serve a change whose body is the use case's `table`, which may have kW for MW."""
+        [row_model] = get_args(signature(use_case).parameters["table"].annotation)
+
+        def route(command: Transaction, form: TableFormat, **given: Any) -> Response:
+            table = scan_table(command.body, row_model, form, KILO_UNITS)
+            try:
+                return command.run(partial(use_case, table=table, **given))
+            except InputError as error:
+                raise InputError(table.as_written(error.faults)) from None
+
+        extras = [_parameter("command", Command), _parameter("form", Form)]
+        self.api_route(
+            path,
+            methods=[method],
+            response_model=_answer_of(use_case),
+            openapi_extra=table_body(row_model, example),
+            **_described(use_case, who),
+        )(_with_parameters(route, path, use_case, extras))
+
 
 def guarded_router(tag: str) -> GuardedRouter:
     return GuardedRouter(route_class=GuardedRoute, tags=[tag])
@@ -131,7 +156,7 @@ def _with_parameters(route: Any, path: str, use_case: UseCase, extras: list[Para
     in_path, parameters = re.findall(r"\{(\w+)", path), []
     for wanted in list(signature(use_case).parameters.values())[1:]:
         kind = wanted.annotation
-        if wanted.name == "window" or wanted.kind is not Parameter.POSITIONAL_OR_KEYWORD:
+        if wanted.name in ("window", "table") or wanted.kind is not Parameter.POSITIONAL_OR_KEYWORD:
             continue
         if kind is Caller:
             kind = Annotated[Caller, Depends(_caller)]

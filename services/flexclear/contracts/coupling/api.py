@@ -6,6 +6,7 @@ from pydantic import Field
 
 from flexclear.contracts.common import GateStatus, Id, Instant
 from flexclear.contracts.coupling.market import MAX_LINKS, MAX_ZONES, Link, Rules, Zone
+from flexclear.contracts.resources import MeteredTerms
 from flexclear.core.model import Model
 from flexclear.core.orderbook.orders import Price, Side
 from flexclear.core.time import Horizon
@@ -13,7 +14,7 @@ from flexclear.core.time import Horizon
 _ZONES = [{"name": "north", "nemo_id": "nordic-spot"}, {"name": "south", "nemo_id": "iberian-pool"}]
 
 
-class NewAuction(Rules):
+class _Terms(Rules):
     horizon: Horizon = Field(examples=[{"day": "2027-01-14", "timezone": "Europe/Berlin"}])
     gate_at: Instant = Field(examples=["2099-01-13T11:00:00Z"])
     """Forecasts, orders and offers are taken until this time."""
@@ -25,7 +26,7 @@ class NewAuction(Rules):
     """A set in MW whose sites are named `zone/wind` and `zone/pv`."""
 
 
-class Auction(NewAuction):
+class _Opened(_Terms):
     id: str
     operator_id: str
     status: GateStatus
@@ -34,6 +35,14 @@ class Auction(NewAuction):
     """The SHA-256 of everything that was sealed at the gate."""
     job_id: str | None
     created_at: datetime
+
+
+class NewAuction(MeteredTerms, _Terms):
+    """The request that opens an auction."""
+
+
+class Auction(NewAuction, _Opened):
+    """An auction as it stands. Later fields come last, so that CSV columns stay put."""
 
 
 class ZonalFill(Model):

@@ -5,8 +5,9 @@ from typing import Annotated
 from pydantic import Field
 
 from flexclear.contracts.common import Id, SearchOptions
+from flexclear.core.backing import Backing
 from flexclear.core.model import NUMERIC, Label, Model, Share
-from flexclear.core.orderbook.orders import MAX_PRICE, Order, Price, PriceLimits, Quantity
+from flexclear.core.orderbook.orders import MAX_PRICE, OrderTerms, Price, PriceLimits, Quantity
 from flexclear.core.time import Horizon, Period
 
 MAX_ZONES, MAX_LINKS = 500, 5000
@@ -79,7 +80,7 @@ class Rules(PriceLimits):
         return Rules(**{name: getattr(self, name) for name in Rules.model_fields})
 
 
-class ZonalOrder(Order):
+class ZonalOrder(OrderTerms):
     zone: Label
 
 
@@ -96,9 +97,7 @@ class ZoneForecast(Model):
     """What the zone can supply or absorb itself."""
 
 
-class ResponseOffer(Model):
-    """Demand response. It lowers the load of its own zone, whichever zone it is used for."""
-
+class _ResponseTerms(Model):
     id: Label
     participant: Label | None = None
     zone: Label
@@ -109,3 +108,7 @@ class ResponseOffer(Model):
     """At most this share of the quantity is for use in the offer's own zone."""
     outside_share: Share = 1.0
     """At most this share of the quantity is for other zones."""
+
+
+class ResponseOffer(Backing, _ResponseTerms):
+    """Demand response. It lowers the load of its own zone, whichever zone it is used for."""

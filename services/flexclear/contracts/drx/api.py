@@ -6,13 +6,14 @@ from pydantic import Field
 
 from flexclear.contracts.common import GateStatus, Id, Instant
 from flexclear.contracts.drx.clearing import Rules
+from flexclear.contracts.resources import RequiresResources
 from flexclear.core.delivery import SettlementTerms
 from flexclear.core.model import Label, Model
 from flexclear.core.orderbook.orders import Price, Side
 from flexclear.core.time import Horizon
 
 
-class NewAuction(Rules):
+class _Terms(Rules):
     horizon: Horizon = Field(examples=[{"day": "2027-01-14", "timezone": "Europe/Berlin"}])
     gate_at: Instant = Field(examples=["2099-01-13T11:00:00Z"])
     """Orders are taken until this time."""
@@ -21,7 +22,7 @@ class NewAuction(Rules):
     settlement: SettlementTerms = SettlementTerms()
 
 
-class Auction(NewAuction):
+class _Opened(_Terms):
     id: str
     operator_id: str
     status: GateStatus
@@ -30,6 +31,14 @@ class Auction(NewAuction):
     """The SHA-256 of everything that was sealed at the gate."""
     job_id: str | None
     created_at: datetime
+
+
+class NewAuction(RequiresResources, _Terms):
+    """The request that opens an auction."""
+
+
+class Auction(NewAuction, _Opened):
+    """An auction as it stands. Later fields come last, so that CSV columns stay put."""
 
 
 class NewResource(Model):

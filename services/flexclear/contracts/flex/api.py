@@ -14,6 +14,7 @@ from flexclear.contracts.common import (
     Verification,
     example_id,
 )
+from flexclear.contracts.flex.backing import GridBacking
 from flexclear.contracts.flex.clearing import (
     BlockTerms,
     CallKind,
@@ -106,6 +107,7 @@ class NewResource(ResourceTerms):
 
 
 ResourceStatus = Literal["pending", "approved", "rejected"]
+"""A resource that is suspended is shown as `rejected` here. The register tells them apart."""
 
 
 class Resource(ResourceTerms):
@@ -119,7 +121,7 @@ class Resource(ResourceTerms):
     connection: str | None
     version: int
     warnings: list[str] = Field(default_factory=list, exclude_if=operator.not_)
-    """Only the DSO gets these, such as of a shared connection. An empty list is left out."""
+    """These tell of a meter that another resource has too. An empty list is left out."""
 
 
 class NewAssessment(Model):
@@ -271,18 +273,20 @@ class Effect(Model):
 
 
 class BidTerms(BlockTerms):
-    """A bid names a `connection`, or else a `bus`."""
+    """A bid names its resources, a `connection`, or else a `bus`."""
 
     bus: Index | None = None  # type: ignore[assignment]
 
 
-class Bid(BidTerms):
-    """A block under an id that the aggregator chooses, unique among its bids in the call."""
-
+class _BidAtSite(BidTerms):
     id: BidId
     aggregator: Label | None = None
     """If an aggregator is given, it must be the caller."""
     connection: ConnectionId | None = None
+
+
+class Bid(GridBacking, _BidAtSite):
+    """A block under an id that the aggregator chooses, unique among its bids in the call."""
 
 
 BID_EXAMPLE: dict[str, Any] = {
@@ -294,7 +298,7 @@ BID_EXAMPLE: dict[str, Any] = {
 }
 
 
-class BidUpdate(BidTerms):
+class BidUpdate(GridBacking, BidTerms):
     """A bid whose id is in the path."""
 
     model_config = ConfigDict(json_schema_extra={"examples": [BID_EXAMPLE]})
@@ -330,6 +334,10 @@ class Award(Model):
     reason: Reason | None
     explanation: str | None
     connection: str | None
+    resources: str | None = None
+    """If the bid named resources, a portfolio or an area, `bus` is only that of one of them."""
+    portfolio: str | None = None
+    area: str | None = None
 
 
 class PaybackLine(Model):

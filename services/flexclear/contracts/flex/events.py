@@ -7,6 +7,7 @@ from typing import Self
 from pydantic import Field
 
 from flexclear.contracts.flex.api import Award
+from flexclear.contracts.flex.batteries import BatteryAward
 from flexclear.contracts.flex.clearing import CallKind, Need
 from flexclear.contracts.flex.profiles import Cause, ProfileAward
 from flexclear.core.grid.limits import Violation
@@ -67,6 +68,7 @@ class ActivationsOrdered(Model):
     horizon: Horizon
     activations: list[Award] = Field(default_factory=list)
     profiles: list[ProfileAward] = Field(default_factory=list)
+    batteries: list[BatteryAward] = Field(default_factory=list, exclude_if=operator.not_)
 
 
 class OrderCancelled(Model):

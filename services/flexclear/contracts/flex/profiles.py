@@ -6,6 +6,7 @@ from typing import Annotated, Literal
 from pydantic import Field
 
 from flexclear.contracts.common import LONGEST_BID_ID
+from flexclear.contracts.flex.backing import GridBacking
 from flexclear.contracts.flex.clearing import (
     Direction,
     Factor,
@@ -39,11 +40,16 @@ class ProfileRow(Model):
     """One row gives this for its option. Without it, the option is ordered whole or not at all."""
 
 
-class ProfileBid(ProfileRow):
-    """A row of a profile that is posted to a call. It names a `connection`, or else a `bus`."""
-
+class _RowAtSite(ProfileRow):
     bus: Index | None = None  # type: ignore[assignment]
     connection: ConnectionId | None = None
+
+
+class ProfileBid(GridBacking, _RowAtSite):
+    """A row of a profile that is posted to a call. It names a `connection`, or else a `bus`.
+
+    In their place, any one row may name the resources that stand behind the whole profile.
+    """
 
 
 class BidMove(Move):

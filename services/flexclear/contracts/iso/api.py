@@ -9,6 +9,7 @@ from flexclear.contracts.common import GateStatus, Id, Instant, example_id
 from flexclear.contracts.iso.clearing import Payment, Rules, SellerKind
 from flexclear.contracts.iso.tariffs import TariffStudy
 from flexclear.contracts.registry import JobStatus
+from flexclear.contracts.resources import MeteredTerms
 from flexclear.core.model import Label, Model
 from flexclear.core.tables import TableFormat
 from flexclear.core.time import Horizon
@@ -48,14 +49,14 @@ class SystemDay(Rules):
     """A set in MW whose sites are renewables. Without one, the forecast is taken as certain."""
 
 
-class NewAuction(SystemDay):
+class _Terms(SystemDay):
     gate_at: Instant = Field(examples=["2099-01-13T11:00:00Z"])
     """Units and contracts are taken until this time."""
     pay_self_commitment: bool = False
     """If this is set, a generator that declares a unit must-run is paid whatever cost it states."""
 
 
-class Auction(NewAuction):
+class _Opened(_Terms):
     id: str
     operator_id: str
     horizon: Horizon
@@ -66,6 +67,14 @@ class Auction(NewAuction):
     """The SHA-256 of everything that was sealed at the gate."""
     job_id: str | None
     created_at: datetime
+
+
+class NewAuction(MeteredTerms, _Terms):
+    """The request that opens an auction."""
+
+
+class Auction(NewAuction, _Opened):
+    """An auction as it stands. Later fields come last, so that CSV columns stay put."""
 
 
 class NodalPrice(Model):

@@ -4,6 +4,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field
 
+from flexclear.core.backing import Backing
 from flexclear.core.model import NUMERIC, Index, Label, Model
 from flexclear.core.time import Period
 
@@ -191,9 +192,7 @@ class Contract(ContractTerms):
     windows: list[Window] = Field(min_length=1)
 
 
-class ContractRow(ContractTerms):
-    """Rows with one id make one contract. Each adds a window."""
-
+class _WindowRow(ContractTerms):
     period: Period
     to_period: Period | None = None
     """The window ends with this period, which is by default `period`."""
@@ -203,3 +202,7 @@ class ContractRow(ContractTerms):
     real_time_min_mw: Quantity = 0.0
     real_time_max_mw: Quantity = 0.0
     real_time_price_per_mwh: Price | None = None
+
+
+class ContractRow(Backing, _WindowRow):
+    """Rows with one id make one contract. Each adds a window, and any may name its resources."""

@@ -7,21 +7,24 @@ from functools import cached_property
 from typing import Any
 
 from pydantic import BaseModel, field_validator
-from stdnum import ean
 
 from flexclear.core.errors import Fault, InputError, faults_in_row, quote, refuse
 from flexclear.core.grid.elements import INJECTION_SIGN, Element
 from flexclear.core.grid.model import Grid
 from flexclear.core.model import Index, Label, Model
 from flexclear.core.tables import DayColumns, Table, TableFormat, read_table, scan_table
-from flexclear.core.tables.ids import ConnectionId, known_id, rounding_advice, unknown_connection
+from flexclear.core.tables.ids import (
+    ConnectionId,
+    ean_problem,
+    known_id,
+    unknown_connection,
+)
 from flexclear.core.time import Horizon
 
 MAX_CONNECTION_ROWS = 250_000
 MAX_AREA_ROWS = 500_000
 AREA_COLUMNS = ("feeder", "substation", "area")
 
-_EAN = re.compile(r"\d{18}", re.ASCII)
 _UUID = re.compile(r"[0-9a-f]{8}(?:-?[0-9a-f]{4}){3}-?[0-9a-f]{12}", re.IGNORECASE)
 
 _ElementBuses = Mapping[tuple[str | None, int | None], int]
@@ -223,9 +226,8 @@ def _connection_faults(
     first_buses: dict[str, tuple[int | None, int]] = {}
     for number, row in zip(table.row_numbers, table.rows, strict=True):
         name = row.connection
-        if _EAN.fullmatch(name) and ean.calc_check_digit(name[:-1]) != name[-1]:
-            message = f"the EAN {name} fails its check digit: a digit is mistyped or was lost"
-            yield Fault(row=number, column="connection", message=message + rounding_advice(name))
+        if problem := ean_problem(name):
+            yield Fault(row=number, column="connection", message=problem)
         if problems := list(_place_problems(row, buses, known_buses)):
             yield from faults_in_row(number, problems)
             continue

@@ -1,10 +1,10 @@
 """What can be wrong between the rows of a block, and between blocks."""
 
 from collections.abc import Iterable, Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from flexclear.core.errors import Fault, quote
-from flexclear.core.orderbook.orders import MAX_BLOCKS, Order, PriceLimits, order_faults
+from flexclear.core.orderbook.orders import MAX_BLOCKS, PriceLimits, order_faults
 from flexclear.core.tables import Table
 from flexclear.core.time import Horizon
 
@@ -19,14 +19,14 @@ class BlockRow(NamedTuple):
     exclusive_group: str | None
 
 
-def book_faults(table: Table[Order], horizon: Horizon, limits: PriceLimits) -> Iterator[Fault]:
+def book_faults(table: Table[Any], horizon: Horizon, limits: PriceLimits) -> Iterator[Fault]:
     """Yield what is wrong with a table that holds all orders of a case."""
     yield from order_faults(table, horizon, limits)
     if not table.faults:  # a row that is left out may be another's parent
         yield from link_faults(block_rows(table))
 
 
-def block_rows(table: Table[Order], participant: str | None = None) -> list[BlockRow]:
+def block_rows(table: Table[Any], participant: str | None = None) -> list[BlockRow]:
     cells = zip(
         table.row_numbers, *(table.columns[name] for name in BlockRow._fields[1:]), strict=True
     )

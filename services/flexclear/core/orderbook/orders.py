@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
+from flexclear.core.backing import Backing
 from flexclear.core.errors import Fault, repeated_ids
 from flexclear.core.model import NUMERIC, Label, Model
 from flexclear.core.tables import Table, to_csv
@@ -29,7 +30,7 @@ class PriceLimits(Model):
         return self
 
 
-class Order(Model):
+class OrderTerms(Model):
     """One segment of a curve, or one row of a block."""
 
     id: Label
@@ -53,6 +54,10 @@ class Order(Model):
     """A block that must be accepted for this one to be."""
     exclusive_group: Label | None = None
     """At most one of a participant's blocks with this name is accepted."""
+
+
+class Order(Backing, OrderTerms):
+    """One segment of a curve, or one row of a block. A seller may name its resources."""
 
 
 class Orders(Model):
@@ -84,7 +89,7 @@ class Orders(Model):
         return to_csv(list(dict(self)), self.rows())
 
 
-def plain_rows(table: Table[Order]) -> list[tuple[Any, ...]]:
+def plain_rows(table: Table[Any]) -> list[tuple[Any, ...]]:
     """Return the rows of a table that has no faults, with the fields of `Orders`."""
     columns = dict(table.columns)
     prices = list(map(_prices, *(columns[name] for name in _PRICE_TERMS)))
@@ -93,7 +98,7 @@ def plain_rows(table: Table[Order]) -> list[tuple[Any, ...]]:
     return list(zip(*(columns[name] for name in Orders.model_fields), strict=True))
 
 
-def order_faults(table: Table[Order], horizon: Horizon, limits: PriceLimits) -> Iterator[Fault]:
+def order_faults(table: Table[Any], horizon: Horizon, limits: PriceLimits) -> Iterator[Fault]:
     """Yield what is wrong within a row or with its id. `links` checks between blocks."""
     yield from repeated_ids(table.row_numbers, table.columns["id"])
     count = horizon.period_count

@@ -3,7 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Iterable, Iterator, Sequence
-from datetime import date
+from datetime import date, time, timedelta
 from functools import cache
 from types import NoneType
 from typing import Annotated, Any, Literal, get_args, get_origin
@@ -26,7 +26,9 @@ _SHORTENED = re.compile(r"\d[.,]\d+[eE]\+(?:1[1-9]|[2-9]\d)")
 _FORMULA_ERROR = re.compile(
     r"#(?:N/[ABD]|NV|(?:REF|VALUE|DIV/0|NUM|NULL|BEZUG|WERT|VERW|WAARDE|VALEUR)!|(?:NAME|NAAM|NOM)\?)"
 )
-_NAMES_THAT_GROUP = ("connection", "feeder", "substation", "area", "contingency", "action")
+_NAMES_THAT_GROUP = (
+    "connection", "feeder", "substation", "area", "contingency", "action", "portfolio",
+)  # fmt: skip
 """In these columns, such an error would join rows that do not belong together."""
 
 
@@ -50,6 +52,7 @@ class Column:
         self.is_number = bool(kinds & {int, float})
         self.choices = set(_choices(field.annotation))
         self.is_day = date in kinds
+        self.is_clock_time = name.endswith("_time")
         self.is_flag = bool in kinds
 
     def read(self, cells: list[Any], notation: Notation, guessed: bool) -> list[Any]:
@@ -101,6 +104,8 @@ class Column:
     def _text(self, cell: Any, guessed: bool) -> str:
         if self.is_day and isinstance(cell, date):
             return cell.isoformat()
+        if self.is_clock_time and isinstance(cell, time | timedelta):  # The latter is 24:00.
+            return str(cell).replace("1 day, 0:", "24:")
         if isinstance(cell, bool) or not isinstance(cell, str | int | float):
             raise ValueError(f"{quote(str(cell))} is not text; format the cell as text")
         if _SHORTENED.fullmatch(str(cell)):

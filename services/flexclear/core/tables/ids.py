@@ -5,11 +5,13 @@ from collections.abc import Container
 from typing import Annotated
 
 from pydantic import BeforeValidator
+from stdnum import ean
 
 from flexclear.core.errors import quote
 from flexclear.core.model import Label, Model
 
-_MOST_DIGITS = 24
+MOST_DIGITS = 24
+_EAN = re.compile(r"\d{18}", re.ASCII)
 # Exports write ="0042" or '0042 to make a spreadsheet keep the digits.
 _KEPT_AS_TEXT = re.compile(r"=\"(\d+)\"|'(\d+)", re.ASCII)
 # A spreadsheet keeps 15 digits of a number, and fills the rest with zeros.
@@ -36,7 +38,7 @@ def known_id(written: str, known: Container[str]) -> str | None:
         return written
     if not written.isdigit() or written.startswith("0"):
         return None
-    padded = (written.zfill(width) for width in range(len(written) + 1, _MOST_DIGITS + 1))
+    padded = (written.zfill(width) for width in range(len(written) + 1, MOST_DIGITS + 1))
     found = [name for name in padded if name in known]
     return found[0] if len(found) == 1 else None
 
@@ -45,6 +47,14 @@ def rounding_advice(name: str) -> str:
     """Return what to add to a fault if the id looks rounded by a spreadsheet."""
     advice = ". A spreadsheet may have rounded it: format the column as text, and enter it again"
     return advice if _ROUNDED.fullmatch(name) else ""
+
+
+def ean_problem(name: str) -> str | None:
+    """Say what is wrong with an id of 18 digits, which is an EAN and ends in a check digit."""
+    if not _EAN.fullmatch(name) or ean.calc_check_digit(name[:-1]) == name[-1]:
+        return None
+    message = f"the EAN {name} fails its check digit: a digit is mistyped or was lost"
+    return message + rounding_advice(name)
 
 
 def unknown_connection(name: str, has_connections: bool, noun: str = "connection") -> str:

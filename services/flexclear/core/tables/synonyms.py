@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from datetime import datetime, timedelta
+from datetime import date, datetime, timedelta
 from functools import cache
 from typing import Any
 
@@ -31,6 +31,10 @@ class DayColumns:
     """Each connection has its bus here."""
     elements: Mapping[str, tuple[str, int]] | None = None
     """Each connection that has one element, and has it to itself, has its table and index here."""
+
+
+KILO_UNITS = DayColumns(Horizon(day=date(2000, 1, 1), timezone="UTC"))
+"""With this, a table that has no periods takes kW and kWh. Its day is never looked at."""
 
 
 @dataclass(frozen=True)

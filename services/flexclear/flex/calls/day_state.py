@@ -1,45 +1,38 @@
 """A grid's day as it stands: what its calls have committed, and what the DSO has learnt since."""
 
-from collections import defaultdict
-from collections.abc import Container, Iterable, Iterator
+from collections.abc import Container, Iterable
 from datetime import datetime
 
 from sqlalchemy import Select, func, or_, select
 from sqlalchemy.orm import Session
 
-from flexclear.chassis.forwarding.consents import leg_view
-from flexclear.chassis.forwarding.tables import LegRow
 from flexclear.chassis.storage import documents
-from flexclear.contracts.flex.clearing import Commitment
-from flexclear.contracts.forwarding import Leg
 from flexclear.core.grid.limits import Limits
 from flexclear.core.grid.schedule import Schedule
 from flexclear.core.grid.switching import Switching
-from flexclear.flex.calls import days, staleness
+from flexclear.flex.calls import commitments, days, staleness
 from flexclear.flex.calls.tables import CallRow
 from flexclear.flex.engine.case import GridDay
 from flexclear.flex.grids import calendar, history, table_kinds
-from flexclear.flex.grids.sites import Locator
+from flexclear.flex.grids.spots import Spots
 from flexclear.flex.grids.tables import ScheduleRow
 from flexclear.flex.products.catalogue import PRODUCTS
-from flexclear.flex.products.interface import Injection
 from flexclear.flex.real_time.actual_faults import faulted_periods, without_second_faults
 from flexclear.flex.real_time.changes import Changes, latest_schedule, latest_switching
 from flexclear.flex.real_time.tables import UpdateRow
-
-_DECIMALS = 9
 
 
 def revision(session: Session, schedule: ScheduleRow) -> int:
     """Count all that outdates a sealed input.
 
-    That is awards, cancellations, sales, switching, planned outages, versions and their tables.
+    That is awards, cancellations, shortfalls, sales in other markets, switching, planned outages,
+    versions and their tables.
     """
     switched = _updates_of(schedule).where(UpdateRow.switches).with_only_columns(func.count())
     return (
         sum(product.revision(session, schedule) for product in PRODUCTS)
         + session.execute(switched).scalar_one()
-        + len(_sold_elsewhere(session, schedule))
+        + commitments.revision(session, schedule)
         + calendar.revision(session, schedule.grid_id, schedule.horizon)
         + history.revision(session, schedule.grid_id, schedule.day)
     )
@@ -52,9 +45,9 @@ def schedule_revision(session: Session, schedule: ScheduleRow) -> int:
     return revision(session, schedule) + session.execute(forecasts).scalar_one()
 
 
-def locator_of(session: Session, schedule: ScheduleRow) -> Locator:
+def locator_of(session: Session, schedule: ScheduleRow) -> Spots:
     """Return the locator for the version that is in force on the schedule's day."""
-    return Locator.on_day(session, schedule.grid_id, schedule.day)
+    return Spots.on_day(session, schedule.grid_id, schedule.day)
 
 
 def changes_of(
@@ -87,14 +80,14 @@ def switching_of(
 
 
 def remaining_day(
-    session: Session, schedule: ScheduleRow, asked_at: datetime, locator: Locator
+    session: Session, schedule: ScheduleRow, asked_at: datetime, locator: Spots
 ) -> GridDay:
     """Return the day as it stands now, without the periods that are over."""
     return grid_day(session, schedule, locator, days.first_period(session, schedule, asked_at))
 
 
 def call_day(
-    session: Session, call: CallRow, locator: Locator, without_calls: Container[str] = ()
+    session: Session, call: CallRow, locator: Spots, without_calls: Container[str] = ()
 ) -> GridDay:
     """Return what remains of a call's day, on the forecast that the call goes by."""
     schedule = call.schedule
@@ -110,7 +103,7 @@ def call_day(
 def grid_day(
     session: Session,
     schedule: ScheduleRow,
-    locator: Locator,
+    locator: Spots,
     first: int = 1,
     forecast: ScheduleRow | None = None,
     without_calls: Container[str] = (),
@@ -125,17 +118,15 @@ def grid_day(
     changes = changes_of(session, schedule, version, forecast)
     moved = history.renumbering(session, schedule.grid_id, forecast.version, version)
     posted = moved.schedule(documents.load(session, forecast.document, Schedule))
-    injections = [*_sales(session, schedule)]
-    for product in PRODUCTS:
-        injections += product.injections(session, schedule)
-    injections = [injection for injection in injections if injection.call_id not in without_calls]
+    committed = commitments.of_day(session, schedule, locator, without_calls)
     day = GridDay(
         horizon=schedule.horizon,
         limits=Limits(**schedule.limits),
         grid=history.model_of(session, locator.row),
         schedule=latest_schedule(posted, changes),
         switching=switching_of(session, schedule, version, changes),
-        commitments=_commitments(injections, locator),
+        commitments=committed,
+        portfolios=locator.portfolios(),
         first_period=first,
     )
     return table_kinds.with_tables(session, locator.row, day)
@@ -144,37 +135,3 @@ def grid_day(
 def _updates_of(schedule: ScheduleRow) -> Select[UpdateRow]:
     same_day = ScheduleRow.grid_id == schedule.grid_id, ScheduleRow.day == schedule.day
     return select(UpdateRow).select_from(UpdateRow).join(UpdateRow.schedule).where(*same_day)
-
-
-def _sold_elsewhere(session: Session, schedule: ScheduleRow) -> list[tuple[LegRow, float]]:
-    """Return each sale of a forwarded block, in whichever market, with its MW."""
-    sales = []
-    for row in sorted(days.legs_of(session, schedule), key=lambda row: row.id):
-        leg: Leg | None = leg_view(row)
-        while leg:
-            sales += [(row, leg.sold_mw)] if leg.sold_mw else []
-            leg = leg.onward
-    return sales
-
-
-def _sales(session: Session, schedule: ScheduleRow) -> Iterator[Injection]:
-    for leg, mw in _sold_elsewhere(session, schedule):
-        mva = mw * complex(1, leg.terms["mvar_per_mw"])
-        yield Injection(leg.forwarding.subject_id, leg.period, *days.site_of_leg(leg), mva)
-
-
-def _commitments(injections: Iterable[Injection], locator: Locator) -> list[Commitment]:
-    """Add up the injections by bus. One whose place is gone no longer reaches the grid."""
-    injected: dict[tuple[int, int], complex] = defaultdict(complex)
-    for _, period, site, version, mva in injections:
-        if (bus := locator.bus(site, version)) is not None:
-            injected[period, bus] += mva
-    return [
-        Commitment(
-            period=period,
-            bus=bus,
-            p_mw=round(mva.real, _DECIMALS) + 0.0,
-            q_mvar=round(mva.imag, _DECIMALS) + 0.0,
-        )
-        for (period, bus), mva in injected.items()
-    ]

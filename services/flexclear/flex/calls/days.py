@@ -14,6 +14,7 @@ from flexclear.core.time import Horizon
 from flexclear.flex.calls.tables import CallRow
 from flexclear.flex.grids import history
 from flexclear.flex.grids.sites import Site, site_of
+from flexclear.flex.grids.spots import Spread
 from flexclear.flex.grids.tables import ScheduleRow
 
 
@@ -51,6 +52,12 @@ def site_of_leg(leg: LegRow) -> tuple[Site, int]:
     terms = leg.terms
     version = terms.get("version", history.FIRST_VERSION)
     return site_of(terms["bus"], terms.get("connection")), version
+
+
+def place_of_leg(leg: LegRow) -> tuple[Site | Spread, int]:
+    """Return a forwarded block's resources if it named any, and otherwise its site."""
+    site, version = site_of_leg(leg)
+    return (Spread(pool_id, "up") if (pool_id := leg.terms.get("pool_id")) else site), version
 
 
 def check_periods(session: Session, schedule: ScheduleRow) -> None:

@@ -5,6 +5,7 @@ from collections import defaultdict
 from sqlalchemy.orm import Session
 
 from flexclear.chassis.access.keys import Caller
+from flexclear.chassis.resources.tables import ResourceRow
 from flexclear.chassis.storage.paging import Window
 from flexclear.contracts.common import Page
 from flexclear.contracts.flex.api import Effect
@@ -12,8 +13,7 @@ from flexclear.contracts.flex.clearing import Need
 from flexclear.flex.calls.calls import VISIBLE_CALLS
 from flexclear.flex.calls.needs import full_needs
 from flexclear.flex.grids.sites import Locator
-from flexclear.flex.resources.resources import RESOURCES
-from flexclear.flex.resources.tables import ResourceRow
+from flexclear.flex.resources.views import RESOURCES
 
 
 def list_effects(session: Session, caller: Caller, call_id: str, window: Window) -> Page[Effect]:
@@ -38,7 +38,7 @@ def list_effects(session: Session, caller: Caller, call_id: str, window: Window)
             resource=row.name,
             aggregator=row.aggregator_id,
             connection=row.connection,
-            bus=None if row.connection else in_call.bus(row.bus, row.version),
+            bus=None if row.connection else in_call.bus(row.site, row.version),
             period=need.period,
             direction=need.direction,
             product=need.product,
@@ -50,6 +50,6 @@ def list_effects(session: Session, caller: Caller, call_id: str, window: Window)
         for need in found.needs
         for bus in need.buses
         for row in at_bus.get(bus, ())
-        if need.direction in row.directions
+        if row.approved_mw(need.direction, call.schedule.day)
     ]
     return window.of_cells(cells, effect)

@@ -8,6 +8,9 @@ from sqlalchemy.orm import Session
 
 from flexclear.chassis.forwarding.tables import LegRow
 from flexclear.chassis.outbox.events import announce
+from flexclear.chassis.resources.awards import hold_awards, holds_of
+from flexclear.chassis.resources.holds import Hold
+from flexclear.chassis.resources.shortfalls import tell_of_shortfalls
 from flexclear.chassis.settlement.lines import open_lines
 from flexclear.chassis.storage import documents
 from flexclear.chassis.storage.rows import added
@@ -70,9 +73,14 @@ def bind(session: Session, call: CallRow, case: FlexCase, full: FullResult) -> N
 
     SOURCE.start(session, call_id, leftovers)
     changes = open_lines(session, [line for awards in awarded.values() for line in awards.lines])
+    held: dict[str, list[Hold]] = defaultdict(list)
+    for product, awards in awarded.items():
+        held[product.kind] += [*holds_of(awards.lines), *awards.kept]
+    short = hold_awards(session, CALLS.venue(call), held)
     summary = ResultPublished(status=full.status, cost=full.cost)
     announce(session, call.grid.dso_id, "result.published", call_id, summary)
     _tell_aggregators(session, call, awarded)
+    tell_of_shortfalls(session, short)
     changes.announce(session)
 
 

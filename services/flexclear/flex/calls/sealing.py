@@ -3,19 +3,27 @@
 from collections import defaultdict
 
 from pydantic import BaseModel
+from sqlalchemy import update
 from sqlalchemy.orm import Session
 
 from flexclear.chassis.markets.lifecycle import Lifecycle
+from flexclear.chassis.outbox.events import announce
+from flexclear.chassis.resources.holds import narrow_pools
+from flexclear.chassis.resources.locks import lock_aggregators
+from flexclear.chassis.resources.shortfalls import cut_bids
+from flexclear.chassis.resources.tables import GRID_MARKET
 from flexclear.contracts.flex.clearing import ClearingOptions
 from flexclear.contracts.flex.spending import Spending
 from flexclear.contracts.registry import Role
+from flexclear.contracts.resources import BidsCut
 from flexclear.flex.assessments.links import stored_uncertainty
-from flexclear.flex.calls import day_state, spending, staleness
+from flexclear.flex.calls import day_state, run_limits, spending, staleness
 from flexclear.flex.calls.tables import CallRow
 from flexclear.flex.engine.case import FlexCase
-from flexclear.flex.products.catalogue import PRODUCTS
+from flexclear.flex.products.catalogue import INTAKES, PRODUCTS
 from flexclear.flex.real_time.actual_faults import without_contingencies
 from flexclear.flex.resources.metering import meters_at_gate
+from flexclear.flex.standing_offers import bidding as standing
 
 
 def _gather(session: Session, call: CallRow) -> FlexCase:
@@ -37,16 +45,50 @@ def _gather(session: Session, call: CallRow) -> FlexCase:
     if call.assessment is None and not day.has_faults:
         mandate = mandate.model_copy(update={"option_periods": []})  # They served only faults.
     bids: dict[str, list[BaseModel]] = defaultdict(list)
+    limits = run_limits.limits_of(session, call)
     for product in PRODUCTS:
         for name, more in product.case_fields(session, call, day, locator).items():
-            bids[name] += more
+            bids[name] += (limits.named_in(product, bid) for bid in more)
+    grid = locator.with_isolated_buses(day.grid)
     return FlexCase(
-        **dict(day) | {"grid": locator.with_isolated_buses(day.grid)},
+        **dict(day) | {"grid": grid, "portfolios": locator.portfolios()},
         **dict(mandate),
         **bids,
+        resources=limits.resources,
+        earlier_runs=limits.earlier_runs,
         uncertainty=stored_uncertainty(session, call.assessment, locator.version),
         options=ClearingOptions(**call.options),
     )
 
 
-CALLS = Lifecycle("flex", "call", CallRow, [Role.AGGREGATOR], _gather)
+class Calls(Lifecycle[CallRow]):
+    """At a call's gate, standing offers bid with what their resources have left."""
+
+    def lock_gate(self, session: Session, row: CallRow) -> CallRow:
+        if row.closed_at is None:
+            lock_aggregators(session, standing.bidders(session, row))
+        return super().lock_gate(session, row)
+
+    def seal(self, session: Session, row: CallRow) -> None:
+        is_first = row.closed_at is None and row.takes_bids
+        placed = standing.place_bids(session, self.venue(row), row) if is_first else {}
+        super().seal(session, row)
+        for aggregator, summary in sorted(placed.items()):
+            announce(session, aggregator, "standing_offers.placed", row.id, summary)
+
+    def cut_at_gate(self, session: Session, row: CallRow) -> dict[str, BidsCut]:
+        venue, locator = self.venue(row), day_state.locator_of(session, row.schedule)
+        cuts = cut_bids(session, venue, self.cuts)
+        narrowed = narrow_pools(
+            session, venue, lambda member: locator.bus(member.site, member.version) is not None
+        )
+        for table in (intake.table for intake in INTAKES):
+            for before, after in narrowed.items():
+                session.execute(
+                    update(table).filter_by(call_id=row.id, pool_id=before).values(pool_id=after)
+                )
+        return cuts
+
+
+_CUTS = {intake.noun: intake.cut for intake in INTAKES}
+CALLS = Calls(GRID_MARKET, "call", CallRow, [Role.AGGREGATOR], _gather, _CUTS)

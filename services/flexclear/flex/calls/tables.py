@@ -3,7 +3,7 @@
 from datetime import datetime
 from typing import Any
 
-from sqlalchemy import JSON, ColumnElement, ForeignKey, false
+from sqlalchemy import JSON, ColumnElement, ForeignKey, false, true
 from sqlalchemy.orm import Mapped, mapped_column, relationship
 
 from flexclear.chassis.jobs.jobs import Queue
@@ -12,6 +12,7 @@ from flexclear.chassis.markets.lifecycle import Gated
 from flexclear.chassis.storage.database import Base, now
 from flexclear.contracts.common import GateStatus
 from flexclear.contracts.flex.clearing import Mandate
+from flexclear.core.time import Horizon
 from flexclear.flex.assessments.tables import AssessmentRow
 from flexclear.flex.grids.tables import GridRow, ScheduleRow
 
@@ -41,7 +42,7 @@ class CallRow(Gated):
     meters: Mapped[dict[str, dict[str, list[str]]]] = mapped_column(
         JSON, default=dict, deferred=True
     )
-    """These were the bidders' resources at the gate, by aggregator and site."""
+    """These resources were at the sites that bids name, at the gate, by aggregator and site."""
     stand_in_periods: Mapped[list[int]] = mapped_column(JSON, default=list, server_default="[]")
     budget_call_id: Mapped[str | None] = mapped_column(index=True)
     """That call was given the budget. All calls that name it here spend from the same."""
@@ -78,6 +79,10 @@ class CallRow(Gated):
         return Mandate(kind=self.kind, **self.mandate)
 
     @property
+    def horizon(self) -> Horizon:
+        return self.schedule.horizon
+
+    @property
     def grid(self) -> GridRow:
         return self.schedule.grid
 
@@ -111,7 +116,23 @@ class ResultRow(Base):
     created_at: Mapped[datetime] = mapped_column(default=now)
 
 
-class CallBidRow(Base):
+class BackedRow(Base):
+    """These columns are empty unless a bid names what stands behind it."""
+
+    __abstract__ = True
+
+    resources: Mapped[str | None]
+    portfolio: Mapped[str | None]
+    area: Mapped[str | None]
+    pool_id: Mapped[str | None]
+    """These are the resources that the names meant, as far as they were left at the gate."""
+
+    @property
+    def backing(self) -> dict[str, str | None]:
+        return {"resources": self.resources, "portfolio": self.portfolio, "area": self.area}
+
+
+class CallBidRow(BackedRow):
     """The bids of every product have this key."""
 
     __abstract__ = True
@@ -123,3 +144,9 @@ class CallBidRow(Base):
     @property
     def case_id(self) -> str:
         return BidRef(self.aggregator, self.id).case_id
+
+    @classmethod
+    def is_at_site(cls, call: CallRow, aggregator: str | None) -> ColumnElement[bool]:
+        """Select a call's bids that name no resources: an aggregator's, or everybody's."""
+        whose = cls.aggregator == aggregator if aggregator else true()
+        return (cls.call_id == call.id) & cls.pool_id.is_(None) & whose

@@ -3,13 +3,15 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from sqlalchemy import and_, func, or_, select
 from sqlalchemy.orm import Session
 
 from flexclear.chassis.access.keys import Caller
 from flexclear.chassis.forwarding.consents import Source
-from flexclear.chassis.forwarding.tables import ForwardingRow, LegRow
+from flexclear.chassis.forwarding.tables import ForwardingRow, LegRow, leg_view
 from flexclear.chassis.outbox.events import announce
 from flexclear.chassis.settlement.lines import open_lines
+from flexclear.chassis.settlement.tables import LineRow
 from flexclear.client import Client
 from flexclear.client.desks import Desk
 from flexclear.contracts.flex.events import Sale, SoldElsewhere
@@ -20,6 +22,8 @@ from flexclear.flex.calls import days
 from flexclear.flex.calls.calls import VISIBLE_CALLS
 from flexclear.flex.calls.sealing import CALLS
 from flexclear.flex.calls.tables import CallRow
+from flexclear.flex.products.blocks.bids import INTAKE
+from flexclear.flex.products.blocks.tables import BidRow
 from flexclear.flex.products.capacity import Claim, Place
 from flexclear.flex.products.lines import call_line
 
@@ -31,11 +35,17 @@ def forwarded_place(leg: LegRow) -> Place:
 def record_sales(
     session: Session, row: ForwardingRow, sales: Sequence[tuple[LegRow, float]]
 ) -> None:
-    """Open lines that pay nothing, so that a sale elsewhere does not count as delivery here."""
+    """Open lines that pay nothing, so that a sale elsewhere does not count as delivery here.
+
+    A sale that is metered on the same resources has such a line already, in its own market.
+    """
     call = session.get_one(CallRow, row.subject_id)
     days.lock_day(session, call.schedule)
     lines = [
-        call_line(call, leg.bid, "forwarded", Claim(forwarded_place(leg), mw)) for leg, mw in sales
+        call_line(call, bid, "forwarded", Claim(forwarded_place(leg), mw))
+        for leg, _ in sales
+        if (mw := _without_line_mw(session, leg)) > 0
+        for bid in [session.get_one(BidRow, (call.id, row.participant_id, leg.bid))]
     ]
     changes = open_lines(session, lines)
     sold = [
@@ -44,6 +54,21 @@ def record_sales(
     ]
     announce(session, call.grid.dso_id, "forwarded.sold", call.id, SoldElsewhere(sales=sold))
     changes.announce(session)
+
+
+def _without_line_mw(session: Session, row: LegRow) -> float:
+    leg, source = leg_view(row), row.forwarding
+    elsewhere = LineRow.is_named & LineRow.bid.in_(
+        [leg.id, *([leg.onward.id] if leg.onward else [])]
+    )
+    here = (
+        LineRow.subject_id == source.subject_id,
+        LineRow.bid == leg.bid,
+        LineRow.product == "forwarded",
+    )
+    own = select(func.sum(LineRow.ordered_mw)).filter_by(payee_id=source.participant_id)
+    own = own.where(LineRow.day == Horizon(**source.horizon).day, or_(elsewhere, and_(*here)))
+    return round(leg.all_sold_mw - (session.scalar(own) or 0.0), 9)
 
 
 class _Exchange:
@@ -67,4 +92,4 @@ def _find(session: Session, aggregator: Caller, call_id: str) -> tuple[CallRow, 
     return call, call.schedule.horizon
 
 
-SOURCE = Source(CALLS, _find, lambda _: _Exchange())
+SOURCE = Source(CALLS, INTAKE.noun, _find, lambda _: _Exchange())

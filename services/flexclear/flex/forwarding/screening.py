@@ -5,8 +5,9 @@ from itertools import groupby
 
 from sqlalchemy.orm import Session
 
-from flexclear.chassis.forwarding.consents import leg_view, legs_from
+from flexclear.chassis.forwarding.consents import legs_from
 from flexclear.chassis.forwarding.courier import tell_bidder
+from flexclear.chassis.forwarding.positions import follow_legs
 from flexclear.chassis.forwarding.tables import ForwardingRow, LegRow
 from flexclear.chassis.jobs.jobs import NotYetError
 from flexclear.chassis.markets.bid_refs import BidRef
@@ -15,7 +16,7 @@ from flexclear.core.progress import Progress
 from flexclear.flex.calls import day_state, days
 from flexclear.flex.calls.tables import CallRow
 from flexclear.flex.engine.resale import Resale, unsafe_resales
-from flexclear.flex.grids.sites import Locator
+from flexclear.flex.grids.spots import Spots
 
 _GONE = "its bus or connection is no longer in the grid"
 
@@ -28,11 +29,10 @@ def screen(platform: Platform, forwarding_id: str, progress: Progress) -> None:
         state, schedule = _state(session, call), call.schedule
         locator = day_state.locator_of(session, schedule)
         day = day_state.call_day(session, call, locator)
-        asked = list(_resales([(leg, leg.mw) for leg in legs], locator))
-        offered = [leg for leg in days.legs_of(session, schedule) if leg.status != "checking"]
-        out = list(_resales([(leg, leg_view(leg).open_mw) for leg in offered], locator))
+        asked = list(_resales(legs, locator))
+        day = day.model_copy(update={"portfolios": locator.portfolios()})
         gone = {_name(leg) for leg in legs} - {block.id for block in asked}
-    reasons = dict.fromkeys(gone, _GONE) | unsafe_resales(day, asked, out, progress)
+    reasons = dict.fromkeys(gone, _GONE) | unsafe_resales(day, asked, progress=progress)
     with platform.transaction() as session:
         call = session.get_one(CallRow, call.id)
         days.lock_day(session, call.schedule)
@@ -41,8 +41,13 @@ def screen(platform: Platform, forwarding_id: str, progress: Progress) -> None:
         for leg in legs:
             leg.reason = reasons.get(_name(leg))
             leg.status = "kept" if leg.reason else "sending"
-        for row, kept in groupby((leg for leg in legs if leg.reason), lambda leg: leg.forwarding):
-            tell_bidder(session, row, list(kept))
+        by_bidder = groupby((leg for leg in legs if leg.reason), lambda leg: leg.forwarding)
+        kept = {row: list(own) for row, own in by_bidder}
+        for row, own in kept.items():
+            follow_legs(session, row, own)
+        session.flush()
+        for row, own in kept.items():
+            tell_bidder(session, row, own)
 
 
 def _unchecked(session: Session, call: CallRow) -> list[LegRow]:
@@ -60,9 +65,9 @@ def _name(leg: LegRow) -> str:
     return BidRef(leg.forwarding.participant_id, leg.bid).case_id
 
 
-def _resales(offers: Iterable[tuple[LegRow, float]], locator: Locator) -> Iterator[Resale]:
-    """Yield the legs that offer any MW, and that have a bus in the locator's version."""
-    for leg, mw in offers:
-        if mw and (bus := locator.bus(*days.site_of_leg(leg))) is not None:
-            terms = leg.terms["mvar_per_mw"], leg.price_per_mwh
-            yield Resale(_name(leg), bus, leg.period, mw, *terms)
+def _resales(legs: Iterable[LegRow], locator: Spots) -> Iterator[Resale]:
+    """Yield the legs that have a place in the locator's version."""
+    for leg in legs:
+        if spot := locator.spot(*days.place_of_leg(leg)):
+            terms = leg.mw, leg.terms["mvar_per_mw"], leg.price_per_mwh
+            yield Resale(_name(leg), spot.bus, leg.period, *terms, spot.portfolio)

@@ -6,13 +6,13 @@ from sqlalchemy import Select, select
 from sqlalchemy.orm import Session
 
 from flexclear.chassis.jobs.jobs import enqueue
+from flexclear.chassis.resources.tables import ResourceRow
 from flexclear.core.errors import quote
 from flexclear.flex.calls import needs
 from flexclear.flex.calls.tables import CallRow, ResultRow
 from flexclear.flex.grids import history
 from flexclear.flex.grids.sites import Locator
 from flexclear.flex.grids.tables import ScheduleRow, VersionRow
-from flexclear.flex.resources.tables import ResourceRow
 
 CHECK_AWARDS = "flex.check_awards"
 
@@ -50,7 +50,7 @@ def resource_warnings(session: Session, version: VersionRow) -> list[str]:
     """Name the resources whose bus or connection a version does not have."""
     locator = Locator(session, version.grid_id, version.number)
     on_grid = select(ResourceRow).filter_by(grid_id=version.grid_id)
-    standing = on_grid.where(ResourceRow.status != "rejected").order_by(ResourceRow.id)
+    standing = on_grid.where(ResourceRow.current()).order_by(ResourceRow.id)
     lost = [
         f"{quote(row.name)} of {row.aggregator_id}"
         for row in session.scalars(standing).all()

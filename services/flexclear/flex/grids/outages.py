@@ -18,18 +18,19 @@ from flexclear.chassis.storage.rows import view_as
 from flexclear.contracts.common import Instant, Page
 from flexclear.contracts.flex.grids import NewOutage, Outage, OutageReceipt, OutageUpload
 from flexclear.core.errors import Fault, InputError, refuse
+from flexclear.core.tables.intervals import Intervals
 from flexclear.flex.grids import calendar, consequences, history, outage_checks
 from flexclear.flex.grids.grids import own_grid
-from flexclear.flex.grids.outage_table import OutageTable
 from flexclear.flex.grids.tables import GridRow, OutageRow
 
+MAX_OUTAGE_ROWS = 5000
 MAX_COMING_OUTAGES = 20_000
 
 OUTAGES = owned_by("outage", GridRow.dso_id, view_as(Outage), OutageRow.grid)
 
 
 def add_outages(
-    session: Session, dso: Caller, grid_id: str, upload: OutageUpload, table: OutageTable
+    session: Session, dso: Caller, grid_id: str, upload: OutageUpload, table: Intervals[NewOutage]
 ) -> OutageReceipt:
     own_grid(session, dso, grid_id)
     if not table.rows:

@@ -25,9 +25,9 @@ from flexclear.contracts.flex.grids import (
     VersionUpload,
 )
 from flexclear.core.grid.cgmes_zip import check_archive
+from flexclear.core.tables.intervals import read_intervals
 from flexclear.flex.grids import grids, idle_awards, imports, outages, version_tables, versions
 from flexclear.flex.grids.imports import IMPORTS
-from flexclear.flex.grids.outage_table import read_outages
 from flexclear.flex.grids.table_kinds import KINDS, TableKind, version_model
 
 router, _GRID = guarded_router("grids"), "/grids/{grid_id}"
@@ -111,7 +111,9 @@ def post_outages(
     dso: Dso, command: Command, grid_id: Id, upload: Annotated[OutageUpload, Query()]
 ) -> Response:
     """Adds planned outages and switch states. They count on their days, and open no call."""
-    table = read_outages(command.body, upload)
+    table = read_intervals(
+        command.body, NewOutage, upload, upload.timezone, outages.MAX_OUTAGE_ROWS, "outages"
+    )
     return command.run(lambda session: outages.add_outages(session, dso, grid_id, upload, table))
 
 

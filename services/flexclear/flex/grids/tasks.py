@@ -21,7 +21,7 @@ from flexclear.flex.engine.case import GridDay
 from flexclear.flex.engine.clearing import find_congestions
 from flexclear.flex.engine.uncertainty import Uncertainty
 from flexclear.flex.grids import consequences, idle_awards, imports
-from flexclear.flex.grids.sites import Locator
+from flexclear.flex.grids.spots import Spots
 from flexclear.flex.grids.tables import ImportRow, VersionRow
 from flexclear.flex.products.options import held_options
 
@@ -74,7 +74,7 @@ def check_awards(platform: Platform, version_id: str, progress: Progress) -> Pub
 
         with platform.database.reading_one_instant() as session:
             call = session.get_one(CallRow, call_id)
-            locator = Locator(session, version.grid_id, version.number)
+            locator = Spots(session, version.grid_id, version.number)
             if not (purchase := idle_awards.purchase_of(session, call, locator)).awards:
                 continue
             day = day_state.call_day(session, call, locator, purchase.later_calls)

@@ -1,18 +1,21 @@
-"""How much of their approved capacity aggregators have left, on one grid and day."""
+"""What a post of bids claims of its aggregator's resources, and whether they have it left."""
 
-from collections import defaultdict
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from sqlalchemy import ColumnElement, func, or_, select, true
-from sqlalchemy.orm import Session
-
-from flexclear.chassis.storage.rows import among
+from flexclear.chassis.resources.holds import Hold
+from flexclear.chassis.resources.pools import Pool
+from flexclear.chassis.resources.positions import Positions
+from flexclear.chassis.resources.tables import HoldState
+from flexclear.contracts.flex.backing import GridBacking
 from flexclear.core.errors import Fault
-from flexclear.flex.grids.sites import Site, site_name, site_of
+from flexclear.flex.grids.sites import Site, site_name
+from flexclear.flex.products.backers import Backed, Backers
 
 ROUNDING_MW = 1e-9
+
+_UNNAMED = dict.fromkeys((*GridBacking.model_fields, "pool_id"))
 
 
 class Place(NamedTuple):
@@ -25,75 +28,65 @@ class Place(NamedTuple):
 
 
 class Claim(NamedTuple):
-    """A bid or an award holds these MW at a place. One that is being posted has a row."""
+    """A bid or an award has these MW at a place. One that is being posted has an id and a row."""
 
     place: Place
     mw: float
+    bid: str = ""
     row: int | None = None
-
-
-class Selection(NamedTuple):
-    """This narrows a search for claims. None selects all, and an answer may hold others too."""
-
-    aggregators: Collection[str] | None = None
-    buses: Collection[int] | None = None
-    periods: Collection[int] | None = None
-
-    def of_aggregators(self, column: Any) -> ColumnElement[bool]:
-        return true() if self.aggregators is None else column.in_(self.aggregators)
-
-    def of_buses(self, table: Any) -> ColumnElement[bool]:
-        """A connection may have moved since its row was stored, so its bus narrows nothing."""
-        return or_(among(table.bus, self.buses), table.connection.is_not(None))
-
-    def summed(self, session: Session, mw: Any, rows: ColumnElement[bool]) -> list[Claim]:
-        """Add up the column `mw` by place, in a table of bids or awards."""
-        table = mw.class_
-        key = table.aggregator, table.bus, table.connection, table.period, table.direction
-        near = self.of_buses(table), among(table.period, self.periods)
-        query = select(*key, func.sum(mw)).where(rows).group_by(*key)
-        totals = session.execute(query.where(self.of_aggregators(table.aggregator), *near))
-        return [
-            Claim(Place(aggregator, site_of(bus, connection), period, direction), total)
-            for aggregator, bus, connection, period, direction, total in totals
-        ]
+    alternative: str | None = None
+    """Only one of a bid's alternatives can win."""
 
 
 @dataclass
 class Capacity:
-    approved: dict[tuple[str, Site, str], float] = field(default_factory=lambda: defaultdict(float))
-    """These are the MW of the approved resources, by aggregator, site and direction."""
-    here: dict[Place, float] = field(default_factory=lambda: defaultdict(float))
-    """These MW are bid in this call."""
-    elsewhere: dict[Place, float] = field(default_factory=lambda: defaultdict(float))
-    """These MW are sold, reserved or bid in the day's other calls, or in other markets."""
+    """This checks one post against the positions, and collects what its bids hold."""
 
-    def faults(self, claims: Iterable[Claim], mw_column: str = "quantity_mw") -> Iterator[Fault]:
-        """Find the claims that do not fit. A row that claims many periods is named only once."""
-        claimed: dict[Place, float] = defaultdict(float)
-        named: set[tuple[int | None, str]] = set()
-        for place, mw, row in claims:
-            aggregator, site, period, direction = place
-            claimed[place] += mw
-            if row is not None and (row, direction) in named:
-                continue
-            other = self.elsewhere.get(place, 0)
-            total = claimed[place] + self.here.get(place, 0) + other
-            if (approved := self.approved.get((aggregator, site, direction))) is None:
+    positions: Positions
+    backers: Backers
+    at_sites: Mapping[tuple[Site, str], Pool]
+    """These are the aggregator's approved resources, by site and direction."""
+    named: Mapping[str, tuple[GridBacking, Backed]]
+    """These bids name what stands behind them, by id."""
+    holds: list[Hold] = field(default_factory=list)
+
+    def hold(
+        self,
+        claims: Iterable[Claim],
+        mw_column: str = "quantity_mw",
+        with_energy: bool = False,
+        covered: Collection[str] = (),
+    ) -> list[Fault]:
+        """Take the claims' MW, and return the faults. A row is named once for each direction.
+
+        A product whose clearing does not keep to the resources' energy checks it `with_energy`.
+        An earlier award holds the resources for the bids that are `covered`.
+        """
+        held, faults = [], dict[tuple[int | None, str], Fault]()
+        for (aggregator, site, period, direction), mw, bid, row, alternative in claims:
+            if pool := self.pool(bid, site, direction):
+                state: HoldState = "covered" if bid in covered else "offered"
+                group = alternative and bid
+                terms = period, direction, mw, row, state, 1.0, group, alternative
+                held.append(Hold(aggregator, bid, pool, *terms))
+            elif (row, direction) not in faults:
                 message = f"you have no approved resource for {direction} at {site_name(site)}"
-                named.add((row, direction))
                 column = "connection" if isinstance(site, str) else "bus"
-                yield Fault(row=row, column=column, message=message)
-            elif total > approved + ROUNDING_MW:
-                message = (
-                    f"your {direction} bids at {site_name(site)} in period {period} come to "
-                    f"{total:.9g} MW, and {approved:.9g} MW is approved"
-                )
-                if other:
-                    message += f"; {other:.9g} MW of it is sold or bid in other calls or markets"
-                named.add((row, direction))
-                yield Fault(row=row, column=mw_column, message=message)
+                faults[row, direction] = Fault(row=row, column=column, message=message)
+        self.holds += held
+        too_much = list(self.positions.power_faults(held, mw_column))
+        if with_energy and not too_much:
+            too_much += self.positions.energy_faults(held, mw_column)
+        return [*faults.values(), *too_much]
 
-    def take(self, claims: Iterable[Claim]) -> None:
-        for claim in claims:
-            self.here[claim.place] += claim.mw
+    def pool(self, bid: str, site: Site, direction: str) -> Pool | None:
+        if bid in self.named:
+            return self.named[bid][1].pool
+        return self.at_sites.get((site, direction))
+
+    def columns(self, bid: str) -> dict[str, Any]:
+        """Return the columns in which a stored bid says what stands behind it."""
+        if bid not in self.named:
+            return _UNNAMED
+        backing, backed = self.named[bid]
+        return vars(backing) | {"pool_id": backed.pool.id}

@@ -1,83 +1,94 @@
-"""Taking the bids of any product, within the capacity that all products have left."""
+"""Taking the bids of any product, within what their resources have left over all markets."""
 
-from collections.abc import Iterable, Sequence
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from itertools import chain, product
+from typing import Any, NamedTuple
 
-from sqlalchemy import select
 from sqlalchemy.orm import Session
 
-from flexclear.chassis.forwarding.consents import leg_view
-from flexclear.chassis.markets.bid_kinds import BidKind, Check, FormT, Sent
-from flexclear.flex.calls import days
+from flexclear.chassis.markets.bid_kinds import BidKind, Check, FormT, Post, Records, Sent
+from flexclear.chassis.resources.names import whole_backings
+from flexclear.chassis.resources.pools import Pool
+from flexclear.chassis.resources.positions import Positions
+from flexclear.chassis.resources.tables import DIRECTIONS
+from flexclear.contracts.flex.backing import GridBacking
+from flexclear.core.errors import Fault
+from flexclear.core.tables import Table
 from flexclear.flex.calls.sealing import CALLS
 from flexclear.flex.calls.tables import CallRow
-from flexclear.flex.forwarding.sales import forwarded_place
-from flexclear.flex.grids.sites import Locator, site_of
-from flexclear.flex.products.capacity import Capacity, Claim, Place, Selection
-from flexclear.flex.products.catalogue import claims_of
+from flexclear.flex.grids.sites import Locator, Site, site_of
+from flexclear.flex.products.backers import Backed, Backers
+from flexclear.flex.products.capacity import Capacity
+from flexclear.flex.products.fleets import Fleet, fleets_of
 from flexclear.flex.products.interface import Intake
 from flexclear.flex.products.places import Places
-from flexclear.flex.resources.tables import ResourceRow
+
+
+class _Placed(NamedTuple):
+    """This is a post's table with a bus in each row, and the resources that its bids rest on."""
+
+    table: Table[Any]
+    at_sites: Mapping[tuple[Site, str], Pool]
+    named: Mapping[str, tuple[GridBacking, Backed]]
 
 
 def bid_kind(intake: Intake[FormT]) -> BidKind[CallRow, FormT]:
     def checker(
         session: Session, call: CallRow, sent: Sequence[Sent[FormT]]
     ) -> Check[CallRow, FormT]:
-        def named(column: str) -> set[int] | None:
-            values = {value for _, table in sent for value in table.columns.get(column, ())}
-            return values - {None} if column in intake.form.model_fields else None
+        in_call = Locator(session, call.schedule.grid_id, call.version)
+        places, backers = Places(session, call, in_call), Backers(session, call, in_call)
+        fleets = fleets_of(session, call, in_call, sent)
+        placed = {
+            id(table): _place(fleet, table, places, backers)
+            for (_, table), fleet in zip(sent, fleets, strict=True)
+        }
+        pools = [pool for post in placed.values() for pool in post.at_sites.values()]
+        pools += (backed.pool for post in placed.values() for _, backed in post.named.values())
+        periods: dict[str, set[int]] = defaultdict(set)
+        for caller, table in sent:
+            periods[caller.participant_id].update(
+                table.columns["period"] if intake.is_for_one_period else ()
+            )
+        known = dict(chain.from_iterable(fleet.resources.items() for fleet in fleets))
+        positions = Positions(session, CALLS.venue(call), periods, pools, known)
 
-        aggregators = {caller.participant_id for caller, _ in sent}
-        names_connections = any(any(table.columns.get("connection", ())) for _, table in sent)
-        buses = None if names_connections else named("bus")
-        capacity = _capacity(session, call, Selection(aggregators, buses, named("period")))
-        if "connection" not in intake.form.model_fields:
-            return lambda post: intake.check(post, capacity)
-        places = Places(session, call, capacity.approved)
-        return lambda post: intake.check(
-            replace(post, table=places.placed(post.stored.bidder, post.table)), capacity
-        )
+        def check(post: Post[CallRow, FormT]) -> Records:
+            table, at_sites, named = placed[id(post.table)]
+            capacity = Capacity(positions, backers, at_sites, named, post.holds)
+            return intake.check(replace(post, table=table), capacity)
+
+        return check
 
     terms = intake.noun, intake.table, intake.form, intake.most, checker, intake.rows_of
-    return BidKind(
-        CALLS,
-        *terms,
-        shares_transactions=intake.shares_transactions,
-        horizon_of=lambda call: call.schedule.horizon,
+    return BidKind(CALLS, *terms, shares_transactions=intake.shares_transactions)
+
+
+def _place(fleet: Fleet, table: Table[Any], places: Places, backers: Backers) -> _Placed:
+    backings, faults = whole_backings(table, GridBacking)
+    backed: dict[str, Backed | Fault] = {}
+    for bid, moves in _moves(table).items() if backings else ():
+        if bid in backings:
+            backed[bid] = backers.behind(fleet, backings[bid], moves)
+    table = places.placed(fleet.sites, replace(table, faults=[*table.faults, *faults]), backed)
+    named = {bid: (backings[bid], own) for bid, own in backed.items() if isinstance(own, Backed)}
+    places_named = zip(
+        table.columns["id"], table.columns["bus"], table.columns["connection"], strict=True
+    )
+    sites = {site_of(bus, connection) for bid, bus, connection in places_named if bid not in named}
+    wanted = product(sites, DIRECTIONS)
+    return _Placed(
+        table, {place: fleet.at_sites[place] for place in wanted if place in fleet.at_sites}, named
     )
 
 
-def _capacity(session: Session, call: CallRow, only: Selection) -> Capacity:
-    """Find what is approved, and what the day's calls and other markets hold of that.
-
-    The sites are those of the call's version of the grid.
-    """
-    capacity, schedule = Capacity(), call.schedule
-    locator = Locator(session, schedule.grid_id, call.version)
-
-    def hold(held: dict[Place, float], claims: Iterable[Claim], named_in: int) -> None:
-        for place, mw, _ in claims:
-            if (site := locator.site(place.site, named_in)) is not None:
-                held[place._replace(site=site)] += mw
-
-    row = ResourceRow
-    approved = select(
-        row.aggregator_id, row.bus, row.connection, row.version, row.directions, row.capacity_mw
-    ).filter_by(grid_id=schedule.grid_id, status="approved")
-    near = only.of_buses(row) | (row.version != call.version)
-    found = session.execute(approved.where(only.of_aggregators(row.aggregator_id), near))
-    for aggregator, bus, connection, version, directions, mw in found.all():
-        if (site := locator.site(site_of(bus, connection), version)) is not None:
-            for direction in directions:
-                capacity.approved[aggregator, site, direction] += mw
-    # An option that is exercised stays within what was reserved.
-    for other in session.scalars(days.calls_of(schedule).where(CallRow.kind != "exercise")).all():
-        held = capacity.here if other is call else capacity.elsewhere
-        wanted = only if other.version == call.version else only._replace(buses=None)
-        hold(held, claims_of(session, other, wanted), other.version)
-    for forwarded in days.legs_of(session, schedule):
-        leg, (_, version) = leg_view(forwarded), days.site_of_leg(forwarded)
-        claim = Claim(forwarded_place(forwarded), leg.open_mw + leg.all_sold_mw)
-        hold(capacity.elsewhere, [claim], version)
-    return capacity
+def _moves(table: Table[Any]) -> dict[str, set[tuple[int | None, str]]]:
+    """Return each bid's periods and directions. One without any may move either way all day."""
+    columns, moves = table.columns, defaultdict(set)
+    if "period" not in columns:
+        return {bid: {(None, direction) for direction in DIRECTIONS} for bid in columns["id"]}
+    for bid, *move in zip(columns["id"], columns["period"], columns["direction"], strict=True):
+        moves[bid].add(tuple(move))
+    return moves

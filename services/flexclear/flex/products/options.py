@@ -4,10 +4,12 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from sqlalchemy import and_
+from sqlalchemy import and_, select
 from sqlalchemy.orm import Session
 
 from flexclear.chassis.markets.bid_refs import BidRef
+from flexclear.chassis.resources.tables import HoldRow
+from flexclear.chassis.settlement.lines import lock_payees
 from flexclear.chassis.storage.paging import Window
 from flexclear.contracts.common import Page
 from flexclear.contracts.flex.clearing import Block, Result
@@ -16,11 +18,11 @@ from flexclear.flex.calls import days
 from flexclear.flex.calls.tables import CallRow
 from flexclear.flex.engine.case import FlexCase, GridDay
 from flexclear.flex.engine.products.options.remainder import remainder
-from flexclear.flex.grids.sites import Locator
+from flexclear.flex.grids.spots import Spot, Spots, Spread
 from flexclear.flex.grids.tables import ScheduleRow
+from flexclear.flex.products.blocks.bids import INTAKE
 from flexclear.flex.products.blocks.product import award_rows, store_awards, won_on_day
 from flexclear.flex.products.blocks.tables import AwardRow, BidRow
-from flexclear.flex.products.capacity import Claim, Selection
 from flexclear.flex.products.interface import Awards, CaseFields, Product, ResultReader, ResultTable
 
 _FROM_AWARD = (
@@ -40,6 +42,7 @@ class Holding:
     award: AwardRow
     bid: BidRow
     uses: list[AwardRow]
+    hold: HoldRow | None
 
     @property
     def case_id(self) -> str:
@@ -51,22 +54,23 @@ class Holding:
     def activated_mw(self) -> float:
         return round(sum(use.mw for use in self.uses), 8)
 
-    def rest(self, period_count: int, bus: int) -> Block | None:
+    def rest(self, period_count: int, spot: Spot) -> Block | None:
         """Return what is left of the option, as a plain block at the activation price."""
-        block = self.bid.as_block(bus)
+        block = self.bid.as_block(spot)
         plain = {"price_per_mwh": block.option_price_per_mwh, "id": self.case_id}
         plain |= dict.fromkeys(("reservation_fee", "activation_price_per_mwh"))
         if not (unsold := remainder(block, self.award.mw, _landed([self.award]), period_count)):
             return None
         reserved = unsold.model_copy(update=plain | {"quantity_mw": self.award.reserved_mw})
-        return remainder(reserved, self.activated_mw, _landed(self.uses), period_count)
+        gone_mw = self.activated_mw + (self.hold.missing_mw if self.hold else 0.0)
+        return remainder(reserved, gone_mw, _landed(self.uses), period_count)
 
     def view(self, first_period: int) -> Option:
         unused = "lapsed" if self.bid.period < first_period else "reserved"
         return Option(
             **{term: getattr(self.award, term) for term in _FROM_AWARD},
             activated_mw=self.activated_mw,
-            activation_price_per_mwh=self.bid.as_block(self.bid.bus).option_price_per_mwh,
+            activation_price_per_mwh=self.bid.as_block(Spot(self.bid.bus)).option_price_per_mwh,
             status="activated" if self.uses else unused,
         )
 
@@ -78,23 +82,28 @@ def holdings(session: Session, schedule: ScheduleRow) -> list[Holding]:
     same_bidder = BidRow.call_id == AwardRow.call_id, BidRow.aggregator == AwardRow.aggregator
     its_bid = and_(*same_bidder, BidRow.id == AwardRow.bid)
     reserved = awards.where(AwardRow.reserved_mw > 0).add_columns(BidRow).join(BidRow, its_bid)
+    on_day = HoldRow.subject_id.in_(days.call_ids_of(schedule)), HoldRow.state == "reserved"
+    held = {
+        (hold.subject_id, hold.aggregator_id, hold.bid): hold
+        for hold in session.scalars(select(HoldRow).where(*on_day))
+    }
     return [
-        Holding(award, bid, uses[bid.call_id, bid.aggregator, bid.id])
+        Holding(award, bid, uses[key := (bid.call_id, bid.aggregator, bid.id)], held.get(key))
         for award, bid in session.execute(reserved.order_by(AwardRow.call_id, AwardRow.block))
     ]
 
 
 def held_options(
-    session: Session, schedule: ScheduleRow, day: GridDay, locator: Locator
+    session: Session, schedule: ScheduleRow, day: GridDay, locator: Spots
 ) -> list[Block]:
     """Return what is left of the options for the day's coming periods, at the locator's buses.
 
     An option whose place is gone from the grid can relieve nothing, and is left out.
     """
     rests = (
-        held.rest(day.horizon.period_count, bus)
+        held.rest(day.horizon.period_count, spot)
         for held in holdings(session, schedule)
-        if (bus := locator.bus(held.award.site, held.award.version)) is not None
+        if (spot := locator.spot(held.award.place, held.award.version))
     )
     return [block for block in rests if block and block.period >= day.first_period]
 
@@ -120,6 +129,7 @@ class Options(Product):
     """
 
     event_field = "activations"
+    kind = INTAKE.noun
     result_tables = (
         ResultTable(
             "options",
@@ -130,7 +140,7 @@ class Options(Product):
     )
 
     def case_fields(
-        self, session: Session, call: CallRow, day: GridDay, locator: Locator
+        self, session: Session, call: CallRow, day: GridDay, locator: Spots
     ) -> CaseFields:
         blocks = held_options(session, call.schedule, day, locator)
         if not call.takes_bids:
@@ -156,14 +166,25 @@ class Options(Product):
                 total += float(sum(use.amount for use in held.uses))
         return total
 
-    def awarded_claims(self, session: Session, call: CallRow, only: Selection) -> list[Claim]:
-        return only.summed(session, AwardRow.reserved_mw, AwardRow.call_id == call.id)
+    def limited_holds(self, session: Session, call: CallRow) -> list[tuple[str, HoldRow]]:
+        held = [] if call.takes_bids else holdings(session, call.schedule)
+        return [(option.case_id, option.hold) for option in held if option.hold]
+
+    def standby_pools(self, session: Session, schedule: ScheduleRow) -> list[Spread]:
+        named = won_on_day(schedule).where(AwardRow.reserved_mw > 0, AwardRow.pool_id.is_not(None))
+        pools = named.with_only_columns(AwardRow.pool_id, AwardRow.direction).distinct()
+        return [Spread._make(row) for row in session.execute(pools)]
 
     def award(self, session: Session, call: CallRow, case: FlexCase, result: Result) -> Awards:
         if call.takes_bids:
             return Awards()
-        bids = {holding.case_id: holding.bid for holding in holdings(session, call.schedule)}
-        activated = {activation.block for activation in result.activations}
-        exercised = [block for block in case.blocks if block.id in activated]
-        rows = list(award_rows(session, call, exercised, bids, result))
-        return store_awards(session, call, rows)
+        held = {holding.case_id: holding for holding in holdings(session, call.schedule)}
+        used_mw = {activation.block: activation.mw for activation in result.activations}
+        exercised = [block for block in case.blocks if block.id in used_mw]
+        lock_payees(session, {block.aggregator for block in exercised})
+        for block in exercised:  # What is used is sold from now on, and no longer reserved.
+            if hold := held[block.id].hold:
+                hold.mw = max(round(hold.mw - used_mw[block.id], 9), 0.0)
+                hold.mwh = hold.mw * hold.span.hours
+        bids = {case_id: holding.bid for case_id, holding in held.items()}
+        return store_awards(session, call, list(award_rows(session, call, exercised, bids, result)))

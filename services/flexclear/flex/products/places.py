@@ -1,6 +1,6 @@
-"""Which of an aggregator's resources a bid means, by the connection or bus that it names."""
+"""Where a bid lies, by the resources, the connection or the bus that it names."""
 
-from collections.abc import Iterable
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import TypeVar
 
@@ -12,6 +12,7 @@ from flexclear.core.tables import Table
 from flexclear.core.tables.ids import known_id, rounding_advice
 from flexclear.flex.calls.tables import CallRow
 from flexclear.flex.grids.sites import Locator, Site
+from flexclear.flex.products.backers import Backed
 
 FormT = TypeVar("FormT", bound=BaseModel)
 
@@ -26,29 +27,30 @@ class Places:
     connection there. So no resource can be sold once under each name.
     """
 
-    def __init__(
-        self, session: Session, call: CallRow, approved: Iterable[tuple[str, Site, str]]
-    ) -> None:
-        self._session, self._schedule = session, call.schedule
-        self._in_call = Locator(session, call.schedule.grid_id, call.version)
+    def __init__(self, session: Session, call: CallRow, in_call: Locator) -> None:
+        self._session, self._schedule, self._in_call = session, call.schedule, in_call
         self._in_force: Locator | None = None
-        self._sites: dict[str, set[Site]] = {}
-        for aggregator, site, _ in approved:
-            self._sites.setdefault(aggregator, set()).add(site)
 
-    def placed(self, aggregator: str, table: Table[FormT]) -> Table[FormT]:
-        """Return the table with a bus in each row. A row that has no place becomes a fault."""
+    def placed(
+        self, sites: set[Site], table: Table[FormT], backed: Mapping[str, Backed | Fault]
+    ) -> Table[FormT]:
+        """Return the table with a bus in each row. A row that has no place becomes a fault.
+
+        The bidder has approved resources at `sites`. `backed` has those that bids name, by id.
+        """
         columns, faults, kept = table.columns, list(table.faults), dict[int, _Placed]()
         known: dict[tuple[int | None, str | None], _Placed | Fault] = {}
         named = zip(columns["bus"], columns["connection"], strict=True)
-        for at, name in enumerate(named):
-            if name not in known:
-                known[name] = self._place(self._sites.get(aggregator, set()), *name)
-            if isinstance(place := known[name], Fault):
+        for at, (bid, name) in enumerate(zip(columns["id"], named, strict=True)):
+            if bid in backed:
+                place = _of_backers(backed[bid], *name)
+            else:
+                place = known.get(name) or known.setdefault(name, self._place(sites, *name))
+            if isinstance(place, Fault):
                 faults.append(place.model_copy(update={"row": table.row_numbers[at]}))
             else:
                 kept[at] = place
-        if all(name == place for name, place in known.items()):
+        if not backed and all(name == place for name, place in known.items()):
             return table
         columns = {name: [cells[at] for at in kept] for name, cells in columns.items()}
         columns["bus"] = [bus for bus, _ in kept.values()]
@@ -60,7 +62,9 @@ class Places:
         if connection is not None:
             return self._of_connection(sites, self._meant(sites, connection), bus)
         if bus is None:
-            return Fault(column="bus", message="give a bus or a connection")
+            return Fault(
+                column="bus", message="give a bus or a connection, resources or a portfolio"
+            )
         if bus in sites:
             return bus, None
         here = sorted(site for site in sites if isinstance(site, str) and self._bus(site) == bus)
@@ -102,3 +106,15 @@ class Places:
             schedule = self._schedule
             self._in_force = Locator.on_day(self._session, schedule.grid_id, schedule.day)
         return self._in_force.connection_bus(connection)
+
+
+def _of_backers(backed: Backed | Fault, bus: int | None, connection: str | None) -> _Placed | Fault:
+    """A bid that names its resources may also give their site, if they have only one."""
+    if isinstance(backed, Fault):
+        return backed
+    advice = f"not all resources {backed.pool.label} lie there: leave it empty"
+    if connection is not None and not known_id(connection, [backed.connection or ""]):
+        return Fault(column="connection", message=advice)
+    if bus is not None and backed.buses != {bus}:
+        return Fault(column="bus", message=advice)
+    return backed.bus, backed.connection

@@ -9,10 +9,10 @@ from sqlalchemy import select
 from sqlalchemy.orm import Session
 
 from flexclear.chassis.access.keys import Caller
+from flexclear.chassis.resources.tables import ResourceRow
 from flexclear.chassis.storage.database import new_id, now, serialise
 from flexclear.contracts.registry import Role
 from flexclear.flex.grids.sites import Locator
-from flexclear.flex.resources.tables import ResourceRow
 from flexclear.flex.uftp import directory, wire
 from flexclear.flex.uftp.follower import OUTBOX
 from flexclear.flex.uftp.tables import MessageRow, PartyRow, PointRow
@@ -62,7 +62,7 @@ class Talks:
         """Return the congestion point at this address, and the aggregator's resources behind it."""
         session, aggregator_id = self.session, self.aggregator.participant_id
         if point := directory.point_at(session, self.dso.participant_id, address):
-            approved = directory.approved_resources(session, point.grid_id, aggregator_id)
+            approved = directory.approved_resources(session, point.grid_id, aggregator_id, day)
             locator = Locator.on_day(session, point.grid_id, day)
             if found := directory.at_point(point, approved, locator):
                 return point, list(found)

@@ -3,6 +3,7 @@
 import base64
 import binascii
 from collections.abc import Sequence
+from datetime import date
 
 from sqlalchemy import or_, select
 from sqlalchemy.orm import Session
@@ -10,6 +11,7 @@ from sqlalchemy.orm import Session
 from flexclear.chassis.access.keys import Caller
 from flexclear.chassis.access.visible import owned_by
 from flexclear.chassis.refusals import ConflictError, existing
+from flexclear.chassis.resources.tables import DIRECTIONS, ResourceRow
 from flexclear.chassis.settings import Settings
 from flexclear.chassis.storage.database import new_id, serialise
 from flexclear.chassis.storage.paging import Window
@@ -28,7 +30,6 @@ from flexclear.core.errors import Fault, InputError, quote, refuse
 from flexclear.flex.grids import history
 from flexclear.flex.grids.grids import own_grid
 from flexclear.flex.grids.sites import Locator
-from flexclear.flex.resources.tables import ResourceRow
 from flexclear.flex.uftp import check_installed
 from flexclear.flex.uftp.follower import OUTBOX
 from flexclear.flex.uftp.tables import MessageRow, PartyRow, PointRow
@@ -114,9 +115,17 @@ def point_at(session: Session, dso_id: str, address: str) -> PointRow | None:
     return session.scalar(select(PointRow).filter_by(dso_id=dso_id, address=address))
 
 
-def approved_resources(session: Session, grid_id: str, aggregator_id: str) -> Sequence[ResourceRow]:
+def approved_resources(
+    session: Session, grid_id: str, aggregator_id: str, day: date
+) -> Sequence[ResourceRow]:
     approved = {"grid_id": grid_id, "aggregator_id": aggregator_id, "status": "approved"}
-    return session.scalars(select(ResourceRow).filter_by(**approved).order_by(ResourceRow.id)).all()
+    rows = session.scalars(select(ResourceRow).filter_by(**approved).order_by(ResourceRow.id))
+    return [row for row in rows if row.is_valid_on(day) and capacity_mw(row)]
+
+
+def capacity_mw(resource: ResourceRow, direction: str | None = None) -> float:
+    """Return the power within the DSO's limit, in a direction or else in the larger one."""
+    return max(map(resource.limited_mw, [direction] if direction else DIRECTIONS))
 
 
 def at_point(

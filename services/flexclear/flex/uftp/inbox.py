@@ -12,11 +12,11 @@ from sqlalchemy.orm import Session
 from flexclear.chassis.access import audit
 from flexclear.chassis.platform import Platform
 from flexclear.chassis.refusals import ConflictError
+from flexclear.chassis.resources.tables import ResourceRow
 from flexclear.chassis.web.access import RATE_LIMIT
 from flexclear.core.errors import InputError
 from flexclear.core.files.documents import digest
 from flexclear.flex.grids.tables import GridRow
-from flexclear.flex.resources.tables import ResourceRow
 from flexclear.flex.uftp import directory, measurements, offers, orders, wire
 from flexclear.flex.uftp.conversations import Talks, content_of, lock_messages
 from flexclear.flex.uftp.tables import MessageRow, PartyRow
@@ -56,7 +56,8 @@ def _recipient(session: Session, sender: PartyRow, domain: str) -> PartyRow:
     """Find the DSO of a domain. If there is none, a DSO that the sender knows will reject it."""
     dsos = select(PartyRow).filter_by(role="DSO")
     known = dsos.join(GridRow, GridRow.dso_id == PartyRow.participant_id)
-    known = known.join(ResourceRow).where(ResourceRow.aggregator_id == sender.participant_id)
+    known = known.join(ResourceRow, ResourceRow.grid_id == GridRow.id)
+    known = known.where(ResourceRow.aggregator_id == sender.participant_id)
     if dso := directory.party_at(session, domain, "DSO") or session.scalar(known.limit(1)):
         return dso
     raise wire.TransportError(400, "Unknown RecipientDomain")

@@ -6,6 +6,7 @@ from typing import Any
 
 import shapeshifter_uftp as uftp
 
+from flexclear.chassis.resources.tables import ResourceRow
 from flexclear.chassis.settlement import metering
 from flexclear.chassis.settlement.lines import planned_relief_mw
 from flexclear.chassis.settlement.meters import Meters, Span
@@ -13,10 +14,8 @@ from flexclear.chassis.storage.database import now
 from flexclear.contracts.settlement import MeterRow
 from flexclear.core.tables import Table
 from flexclear.core.time import Horizon
-from flexclear.flex.grids.sites import location
-from flexclear.flex.resources.metering import known, sealed
-from flexclear.flex.resources.tables import ResourceRow
-from flexclear.flex.uftp import terms
+from flexclear.flex.resources.metering import known, location_of, sealed
+from flexclear.flex.uftp import directory, terms
 from flexclear.flex.uftp.conversations import Talks, content_of
 from flexclear.flex.uftp.tables import MessageRow
 from flexclear.flex.uftp.terms import RejectionError
@@ -35,7 +34,7 @@ def take_prognosis(talks: Talks, prognosis: uftp.DPrognosis, row: MessageRow) ->
     _check_revision(talks, prognosis, row, f"{point.address} {horizon.day}")
     baselines = _without_orders(talks, row, resources, horizon, by_period)
     session, caller = talks.session, talks.caller
-    weights = [resource.capacity_mw for resource in resources]
+    weights = [directory.capacity_mw(resource) for resource in resources]
     rows = [
         MeterRow(resource=resource.id, period=period, mw=part / terms.WATTS_PER_MW)
         for period, watts in baselines.items()
@@ -81,8 +80,8 @@ def _without_orders(
     cancellation that came in between, so its baseline stays as it is.
     """
     session, baselines = talks.session, dict(prognosis_watts)
-    locations = {location(session, own.grid_id, own.site, own.version) for own in resources}
-    relief = planned_relief_mw(session, talks.caller.participant_id, locations, horizon)
+    places = {name for own in resources for name in (own.id, location_of(session, own))}
+    relief = planned_relief_mw(session, talks.caller.participant_id, places, horizon)
     previous = _previous_watts(talks, row, horizon)
     meters = Meters(session, [resource.id for resource in resources], horizon.start, horizon.end)
     for period, relief_mw in relief.items():

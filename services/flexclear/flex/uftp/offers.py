@@ -12,6 +12,7 @@ from sqlalchemy import select
 from sqlalchemy.orm import Session
 
 from flexclear.chassis.refusals import ConflictError
+from flexclear.chassis.resources.tables import ResourceRow
 from flexclear.chassis.settlement.meters import Meters, Span
 from flexclear.chassis.storage.database import now
 from flexclear.contracts.flex.profiles import ProfileBid
@@ -25,7 +26,6 @@ from flexclear.flex.grids.sites import Locator, Site, site_key
 from flexclear.flex.grids.tables import ScheduleRow
 from flexclear.flex.products.intake import bid_kind
 from flexclear.flex.products.profiles import bids as profiles
-from flexclear.flex.resources.tables import ResourceRow
 from flexclear.flex.uftp import directory, terms
 from flexclear.flex.uftp.conversations import Talks, content_of, lock_messages, stamp
 from flexclear.flex.uftp.tables import MessageRow, PartyRow, PointRow
@@ -53,7 +53,7 @@ def request_flexibility(session: Session, call: CallRow) -> None:
     locator = Locator.on_day(session, grid.id, horizon.day)
     for aggregator_id in aggregator_ids:
         talks = Talks.between(session, aggregator_id, grid.dso_id)
-        resources = directory.approved_resources(session, grid.id, aggregator_id)
+        resources = directory.approved_resources(session, grid.id, aggregator_id, horizon.day)
         for point in points:
             at_point = directory.at_point(point, resources, locator)
             if talks and (asked := _asked(session, call, _by_site(session, call, at_point))):
@@ -152,8 +152,7 @@ def _asked(session: Session, call: CallRow, by_site: _BySite) -> dict[int, str]:
 
 
 def _capacity_watts(resources: Sequence[ResourceRow], direction: str | None) -> int:
-    able = [resource for resource in resources if direction in (None, *resource.directions)]
-    return terms.watts_of(sum(resource.capacity_mw for resource in able))
+    return terms.watts_of(sum(directory.capacity_mw(resource, direction) for resource in resources))
 
 
 def _isp(period: int, asked: str | None, resources: Sequence[ResourceRow]) -> uftp.FlexRequestISP:
@@ -223,7 +222,7 @@ def _rows(
         shares = {
             site: mw
             for site, resources in by_site.items()
-            if (mw := sum(row.capacity_mw for row in resources if serving in row.directions))
+            if (mw := sum(row.limited_mw(serving) for row in resources))
         }
         for site, part in zip(shares, terms.spread(abs(watts), [*shares.values()]), strict=True):
             if part:

@@ -2,7 +2,11 @@
 
 from collections.abc import Iterator, Sequence
 
+from sqlalchemy.orm import Session
+
 from flexclear.chassis.markets.bid_kinds import Post, Records
+from flexclear.chassis.resources.shortfalls import LEAST_MW
+from flexclear.chassis.storage.rows import view_with
 from flexclear.contracts.flex.api import BID_EXAMPLE, Bid
 from flexclear.core.errors import Fault, refuse
 from flexclear.flex.calls.tables import CallRow
@@ -18,7 +22,7 @@ def _check(post: Post[CallRow, Bid], capacity: Capacity) -> Records:
     ids, aggregator = post.table.columns["id"], post.stored.bidder
     sites = map(site_of, post.table.columns["bus"], post.table.columns["connection"])
     claims = [
-        Claim(Place(aggregator, site, bid.period, bid.direction), bid.quantity_mw, row)
+        Claim(Place(aggregator, site, bid.period, bid.direction), bid.quantity_mw, bid.id, row)
         for row, site, bid in zip(rows, sites, bids, strict=True)
     ]
     refuse(
@@ -28,11 +32,24 @@ def _check(post: Post[CallRow, Bid], capacity: Capacity) -> Records:
             *post.id_faults(rows, ids),
             *post.signature_faults("aggregator"),
             *_timing_faults(call, rows, bids),
-            *capacity.faults(claims),
+            *capacity.hold(claims),
         ]
     )
-    capacity.take(claims)
-    return [vars(bid) for bid in bids]
+    return [vars(bid) | capacity.columns(bid.id) for bid in bids]
+
+
+def bid_view(row: BidRow) -> Bid:
+    """A bid that names its resources is shown without the site that stands for them."""
+    return view_with(Bid, row, **({"bus": None, "connection": None} if row.pool_id else {}))
+
+
+def _cut(session: Session, key: tuple[str, str, str], share: float) -> list[str]:
+    bid = session.get_one(BidRow, key)
+    if (left_mw := round(bid.quantity_mw * share, 9)) < max(bid.min_quantity_mw, LEAST_MW):
+        session.delete(bid)
+        return [bid.id]
+    bid.quantity_mw = left_mw
+    return []
 
 
 def _timing_faults(
@@ -52,4 +69,15 @@ def _timing_faults(
 
 
 _EXAMPLES = [{"id": "evening-1", **BID_EXAMPLE}]
-INTAKE = Intake("bid", BidRow, Bid, _EXAMPLES, most=100_000, check=_check, shares_transactions=True)
+INTAKE = Intake(
+    "bid",
+    BidRow,
+    Bid,
+    _EXAMPLES,
+    most=100_000,
+    check=_check,
+    rows_of=lambda row: [bid_view(row)],
+    cut=_cut,
+    is_for_one_period=True,
+    shares_transactions=True,
+)

@@ -6,6 +6,7 @@ A block that is reserved as an option has the reservation in the same award.
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
+from datetime import timedelta
 from decimal import Decimal
 from functools import partial
 
@@ -13,6 +14,9 @@ from sqlalchemy import Select, func, or_, select
 from sqlalchemy.orm import Session
 
 from flexclear.chassis.forwarding.tables import LegRow
+from flexclear.chassis.markets.bid_refs import BidRef
+from flexclear.chassis.resources.tables import OPPOSITE
+from flexclear.chassis.settlement.meters import Span
 from flexclear.chassis.settlement.tables import LineRow
 from flexclear.chassis.storage.paging import Window
 from flexclear.chassis.storage.rows import view_with
@@ -22,11 +26,12 @@ from flexclear.contracts.flex.clearing import REASONS, Block, Result
 from flexclear.flex.calls import days
 from flexclear.flex.calls.tables import CallRow
 from flexclear.flex.engine.case import FlexCase, GridDay
-from flexclear.flex.grids.sites import Locator
+from flexclear.flex.grids.sites import site_of
+from flexclear.flex.grids.spots import Spots
 from flexclear.flex.grids.tables import ScheduleRow
 from flexclear.flex.products.blocks import bids
 from flexclear.flex.products.blocks.tables import AwardRow, BidRow
-from flexclear.flex.products.capacity import Claim, Place, Selection
+from flexclear.flex.products.capacity import Claim, Place
 from flexclear.flex.products.interface import (
     Awards,
     BidOutcome,
@@ -40,7 +45,6 @@ from flexclear.flex.products.interface import (
 from flexclear.flex.products.lines import PAID_AS, call_line
 
 _COPIED = ("aggregator", "period", "direction", "quantity_mw", "price_per_mwh")
-_OPPOSITE = {"up": "down", "down": "up"}
 _LEAST_FORWARDED_MW = 1e-6
 
 
@@ -63,7 +67,7 @@ def award_rows(
     activations = {activation.block: activation for activation in result.activations}
     reservations = {reservation.block: reservation for reservation in result.reservations}
     reasons = {rejection.block: rejection.reason for rejection in result.rejections}
-    paybacks = defaultdict(list)
+    paybacks, last_period = defaultdict(list), call.horizon.period_count
     for payback in result.paybacks:
         paybacks[payback.block].append({"period": payback.period, "mw": payback.mw})
     for block in blocks:
@@ -77,12 +81,15 @@ def award_rows(
             bus=bid.bus,
             connection=bid.connection,
             version=versions[bid.call_id],
+            **bid.backing,
+            pool_id=bid.pool_id,
             **{term: getattr(block, term) for term in (*_COPIED, "reactive_mvar_per_mw")},
             mw=activation.mw if activation else 0.0,
             amount=activation.amount if activation else Decimal(0),
             reserved_mw=reservation.mw if reservation else 0.0,
             fee=reservation.fee if reservation else Decimal(0),
             paybacks=paybacks[block.id],
+            crosses_midnight=any(row["period"] > last_period for row in paybacks[block.id]),
             reason=reasons.get(block.id),
         )
 
@@ -119,6 +126,7 @@ def leftovers(
                     "bus": award.bus,
                     "connection": award.connection,
                     "version": award.version,
+                    "pool_id": award.pool_id,
                     "mvar_per_mw": block.reactive_mvar_per_mw,
                     "is_whole": block.min_quantity_mw > award.mw,
                 },
@@ -138,7 +146,7 @@ def list_paybacks(session: Session, reader: ResultReader, window: Window) -> Pag
             bid=award.bid,
             bus=award.bus,
             connection=award.connection,
-            direction=_OPPOSITE[award.direction],
+            direction=OPPOSITE[award.direction],
             **payback,
         )
         for award in session.scalars(reader.visible(AwardRow).where(AwardRow.mw > 0))
@@ -148,20 +156,49 @@ def list_paybacks(session: Session, reader: ResultReader, window: Window) -> Pag
 
 
 def _lines(session: Session, call: CallRow, award: AwardRow) -> Iterator[LineRow]:
-    bid_in = session.get_one(CallRow, award.reserved_in) if award.reserved_in else call
-    line = partial(call_line, call, award.bid, bid_in=bid_in)
-    place = _place(award)
+    if not (award.mw or award.reserved_mw):
+        return
+    bid = session.get_one(BidRow, (award.reserved_in or call.id, award.aggregator, award.bid))
+    line, place = partial(call_line, call, bid), _place(award)
     if award.reserved_mw:
         yield line("reservation_fee", Claim(place, award.reserved_mw), award.fee)
     if award.mw:
         yield line(PAID_AS[call.kind], Claim(place, award.mw), award.amount, award.price_per_mwh)
     for payback in award.paybacks:
-        back = place._replace(period=payback["period"], direction=_OPPOSITE[award.direction])
+        back = place._replace(period=payback["period"], direction=OPPOSITE[award.direction])
         yield line("payback", Claim(back, payback["mw"]))
 
 
 def _place(award: AwardRow) -> Place:
     return Place(award.aggregator, award.site, award.period, award.direction)
+
+
+def _per_mw(award: AwardRow) -> complex:
+    return complex(1, award.reactive_mvar_per_mw) * (1 if award.direction == "up" else -1)
+
+
+def _crossing_midnight(session: Session, schedule: ScheduleRow) -> Sequence[AwardRow]:
+    """Return the awards of the day before whose payback reaches into the schedule's day."""
+    eve = ScheduleRow.grid_id == schedule.grid_id, ScheduleRow.day == schedule.day - timedelta(1)
+    calls = select(CallRow.id).join(ScheduleRow).where(*eve)
+    crossing = select(AwardRow).where(AwardRow.call_id.in_(calls), AwardRow.crosses_midnight)
+    return session.scalars(crossing.order_by(AwardRow.call_id, AwardRow.block)).all()
+
+
+def _from_the_day_before(session: Session, schedule: ScheduleRow) -> Iterator[Injection]:
+    """Yield that payback as its mean in each period, since the days' periods may differ."""
+    today = schedule.horizon
+    for award in _crossing_midnight(session, schedule):
+        eve = session.get_one(CallRow, award.call_id).horizon
+        for payback in award.paybacks:
+            span = Span.of(eve, payback["period"])
+            for period in range(1, today.period_count + 1):
+                own = Span.of(today, period)
+                if share := span.overlap(own) / own.length:
+                    mva = -payback["mw"] * share * _per_mw(award)
+                    yield Injection(
+                        award.call_id, period, award.place, award.version, mva, is_payback=True
+                    )
 
 
 def _posted(session: Session, call: CallRow) -> Sequence[BidRow]:
@@ -178,6 +215,7 @@ class Blocks(Product):
 
     intake = bids.INTAKE
     event_field = "activations"
+    keeps_run_limits = True
     result_tables = (
         ResultTable(
             "awards",
@@ -194,18 +232,24 @@ class Blocks(Product):
     )
 
     def case_fields(
-        self, session: Session, call: CallRow, day: GridDay, locator: Locator
+        self, session: Session, call: CallRow, day: GridDay, locator: Spots
     ) -> CaseFields:
         posted = _posted(session, call)
+        locator.load(bid.pool_id for bid in posted)
         return {
-            "blocks": [bid.as_block(locator.bus_in_case(bid.site, call.version)) for bid in posted]
+            "blocks": [
+                bid.as_block(locator.spot_in_case(bid.place, call.version)) for bid in posted
+            ]
         }
 
-    def bid_claims(self, session: Session, call: CallRow, only: Selection) -> list[Claim]:
-        return only.summed(session, BidRow.quantity_mw, BidRow.call_id == call.id)
-
-    def awarded_claims(self, session: Session, call: CallRow, only: Selection) -> list[Claim]:
-        return only.summed(session, AwardRow.mw, AwardRow.call_id == call.id)
+    def site_claims(self, session: Session, call: CallRow, aggregator: str | None) -> list[Claim]:
+        key = BidRow.aggregator, BidRow.bus, BidRow.connection, BidRow.period, BidRow.direction
+        totals = select(*key, func.sum(BidRow.quantity_mw)).group_by(*key)
+        totals = totals.where(BidRow.is_at_site(call, aggregator))
+        return [
+            Claim(Place(owner, site_of(bus, connection), period, direction), mw)
+            for owner, bus, connection, period, direction, mw in session.execute(totals)
+        ]
 
     def award(self, session: Session, call: CallRow, case: FlexCase, result: Result) -> Awards:
         blocks = case.blocks if call.takes_bids else []
@@ -227,12 +271,14 @@ class Blocks(Product):
     def injections(self, session: Session, schedule: ScheduleRow) -> Iterator[Injection]:
         activated = session.scalars(won_on_day(schedule).where(AwardRow.mw > 0))
         for award in sorted(activated, key=lambda award: (award.call_id, award.block)):
-            per_mw = complex(1, award.reactive_mvar_per_mw) * (1 if award.direction == "up" else -1)
-            where = award.site, award.version
-            yield Injection(award.call_id, award.period, *where, award.mw * per_mw)
+            where, bid = (award.place, award.version), BidRef(award.aggregator, award.bid)
+            yield Injection(award.call_id, award.period, *where, award.mw * _per_mw(award), bid=bid)
             for payback in award.paybacks:
-                yield Injection(award.call_id, payback["period"], *where, -payback["mw"] * per_mw)
+                if (period := payback["period"]) <= schedule.horizon.period_count:
+                    mva = -payback["mw"] * _per_mw(award)
+                    yield Injection(award.call_id, period, *where, mva, is_payback=True)
+        yield from _from_the_day_before(session, schedule)
 
     def revision(self, session: Session, schedule: ScheduleRow) -> int:
         won = won_on_day(schedule).with_only_columns(func.count(AwardRow.block))
-        return session.execute(won).scalar_one()
+        return session.execute(won).scalar_one() + len(_crossing_midnight(session, schedule))

@@ -3,13 +3,12 @@
 from sqlalchemy.orm import Session
 
 from flexclear.chassis.access.keys import Caller
-from flexclear.chassis.storage.rows import view_as
 from flexclear.chassis.web.access import Aggregator
 from flexclear.chassis.web.routers import guarded_router
 from flexclear.contracts.flex.api import Bid, BidId, BidUpdate
 from flexclear.core.errors import Fault, InputError
 from flexclear.core.tables import Table
-from flexclear.flex.products.blocks.bids import INTAKE
+from flexclear.flex.products.blocks.bids import INTAKE, bid_view
 from flexclear.flex.products.intake import bid_kind
 
 router = guarded_router("bids")
@@ -19,7 +18,7 @@ _ONE = "/calls/{call_id}/bids/{bid_id:path}"
 
 
 def get_bid(session: Session, aggregator: Caller, call_id: str, bid_id: BidId) -> Bid:
-    return view_as(Bid)(_BLOCKS.bids(session, aggregator, call_id).find(bid_id))
+    return bid_view(_BLOCKS.bids(session, aggregator, call_id).find(bid_id))
 
 
 def put_bid(
@@ -36,7 +35,7 @@ def put_bid(
     except InputError as error:
         faults = [Fault(field=fault.column, message=fault.message) for fault in error.faults]
         raise InputError(faults) from None
-    return view_as(Bid)(stored.find(bid_id))
+    return bid_view(stored.find(bid_id))
 
 
 router.changes("PUT", _ONE, Aggregator, put_bid)

@@ -3,13 +3,13 @@
 from decimal import Decimal
 from typing import Any
 
-from sqlalchemy import JSON, ForeignKey
+from sqlalchemy import JSON, ForeignKey, false
 from sqlalchemy.orm import Mapped, mapped_column
 
-from flexclear.chassis.storage.database import Base
 from flexclear.contracts.flex.clearing import Block, BlockTerms
-from flexclear.flex.calls.tables import CallBidRow
+from flexclear.flex.calls.tables import BackedRow, CallBidRow
 from flexclear.flex.grids.sites import Site, site_of
+from flexclear.flex.grids.spots import Spot, Spread
 
 
 class BidRow(CallBidRow):
@@ -34,13 +34,17 @@ class BidRow(CallBidRow):
     def site(self) -> Site:
         return site_of(self.bus, self.connection)
 
-    def as_block(self, bus: int) -> Block:
-        """Return the bid as the engine takes it, at the bus that its site has in the case."""
-        terms = {term: getattr(self, term) for term in BlockTerms.model_fields} | {"bus": bus}
+    @property
+    def place(self) -> Site | Spread:
+        return Spread(self.pool_id, self.direction) if self.pool_id else self.site
+
+    def as_block(self, spot: Spot) -> Block:
+        """Return the bid as the engine takes it, at the spot that its place has in the case."""
+        terms = {term: getattr(self, term) for term in BlockTerms.model_fields} | spot._asdict()
         return Block(id=self.case_id, aggregator=self.aggregator, **terms)
 
 
-class AwardRow(Base):
+class AwardRow(BackedRow):
     """Every sealed block gets a row, whether or not it won, and so does each use of an option."""
 
     __tablename__ = "flex_awards"
@@ -64,8 +68,14 @@ class AwardRow(Base):
     reserved_mw: Mapped[float]
     fee: Mapped[Decimal]
     paybacks: Mapped[list[dict[str, Any]]] = mapped_column(JSON)
+    crosses_midnight: Mapped[bool] = mapped_column(default=False, server_default=false())
+    """Some of the payback lies in the next day, whose periods count on from this day's last."""
     reason: Mapped[str | None]
 
     @property
     def site(self) -> Site:
         return site_of(self.bus, self.connection)
+
+    @property
+    def place(self) -> Site | Spread:
+        return Spread(self.pool_id, self.direction) if self.pool_id else self.site

@@ -5,10 +5,11 @@ moves are payback, which needs no approved capacity and is neither paid nor meas
 """
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import chain
 
 from sqlalchemy import func
+from sqlalchemy.orm import Session
 
 from flexclear.chassis.markets.bid_kinds import Post, Records
 from flexclear.contracts.flex.profiles import ProfileBid
@@ -45,17 +46,16 @@ def check(
     for number, row in zip(numbers, table.rows, strict=True):
         profiles[row.id][row.option].append((number, row))
     rows = {name: list(chain(*alternatives.values())) for name, alternatives in profiles.items()}
-    able = [(site, way) for owner, site, way in capacity.approved if owner == aggregator]
-    needs = sites_that_help(stored.session, call, able)
-    sold = {name: _directions_sold(rows[name], needs) for name in profiles}
-    claims = {name: _claims(aggregator, rows[name], sold[name]) for name in profiles}
+    helps = _helps(stored.session, call, capacity)
+    sold = {name: _directions_sold(rows[name], helps) for name in profiles}
+    claims = {name: list(_claims(aggregator, rows[name], sold[name])) for name in profiles}
     refuse(
         [
             *table.faults,
             *profile_faults(numbers, _with_own_buses(table.rows), call.schedule.horizon),
             *post.id_faults([rows[name][0][0] for name in profiles], list(profiles)),
             *post.signature_faults("aggregator"),
-            *capacity.faults(chain(*claims.values())),
+            *capacity.hold(chain(*claims.values()), with_energy=True),
             *(
                 fault
                 for name, alternatives in profiles.items()
@@ -64,7 +64,6 @@ def check(
             ),
         ]
     )
-    capacity.take(chain(*claims.values()))
     return [
         {
             "id": profile.id,
@@ -73,9 +72,10 @@ def check(
                 | {"moves": stored_moves(row for _, row in profiles[profile.id][alternative.name])}
                 for alternative in profile.options
             ],
-            "claims": [(at.site, at.period, at.direction, mw) for at, mw, _ in claims[profile.id]],
+            "claims": _largest(claims[profile.id]),
             "row_count": len(rows[profile.id]),
             "pool": pool,
+            **capacity.columns(profile.id),
         }
         for profile in profiles_of(table.rows, aggregator)
     ]
@@ -94,20 +94,43 @@ def _with_own_buses(rows: Sequence[ProfileBid]) -> list[ProfileBid]:
     ]
 
 
-def _directions_sold(rows: Sequence[_Numbered], needs: set[tuple[int, str, Site]]) -> set[str]:
+def _helps(session: Session, call: CallRow, capacity: Capacity) -> Callable[[ProfileBid], bool]:
+    """Return the function that tells whether a row meets a need with an approved resource."""
+    at_sites = sites_that_help(session, call, capacity.at_sites)
+
+    def helps(row: ProfileBid) -> bool:
+        if row.id in capacity.named:
+            return capacity.backers.helps(capacity.named[row.id][1], row.period, row.direction)
+        return (row.period, row.direction, _site(row)) in at_sites
+
+    return helps
+
+
+def _directions_sold(rows: Sequence[_Numbered], helps: Callable[[ProfileBid], bool]) -> set[str]:
     """Return the directions in which a profile meets a need, or else that of its largest move."""
-    met = {row.direction for _, row in rows if (row.period, row.direction, _site(row)) in needs}
+    met = {row.direction for _, row in rows if helps(row)}
     return {*met} or {max((row.quantity_mw, row.direction) for _, row in rows)[1]}
 
 
-def _claims(aggregator: str, rows: Iterable[_Numbered], sold: set[str]) -> list[Claim]:
-    """Alternatives exclude each other, so only the largest one counts at each place."""
-    most: dict[Place, Claim] = {}
+def _claims(aggregator: str, rows: Iterable[_Numbered], sold: set[str]) -> Iterator[Claim]:
     for number, row in rows:
-        place = Place(aggregator, _site(row), row.period, row.direction)
-        if row.direction in sold and (place not in most or row.quantity_mw > most[place].mw):
-            most[place] = Claim(place, row.quantity_mw, number)
-    return list(most.values())
+        if row.direction in sold:
+            place = Place(aggregator, _site(row), row.period, row.direction)
+            yield Claim(place, row.quantity_mw, row.id, number, row.option)
+
+
+def _largest(claims: Iterable[Claim]) -> list[tuple[Site, int, str, float]]:
+    """Alternatives exclude each other, so only the largest one counts at each place."""
+    most: dict[Place, float] = defaultdict(float)
+    for claim in claims:
+        most[claim.place] = max(most[claim.place], claim.mw)
+    return [(place.site, place.period, place.direction, mw) for place, mw in most.items()]
+
+
+def _withdraw(session: Session, key: tuple[str, str, str], _: float) -> list[str]:
+    """A profile's price is for all its moves, so it cannot be reduced."""
+    session.delete(bid := session.get_one(ProfileBidRow, key))
+    return [bid.id]
 
 
 def _alternative_faults(
@@ -146,4 +169,5 @@ INTAKE = Intake(
     MAX_PROFILES,
     check,
     rows_of,
+    _withdraw,
 )

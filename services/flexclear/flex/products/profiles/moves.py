@@ -1,12 +1,13 @@
 """A stored profile's moves, which lie at sites, as rows and as the engine takes them."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 from flexclear.contracts.flex.clearing import Move, Profile, ProfileOutcome
 from flexclear.contracts.flex.profiles import BidMove, ProfileBid
-from flexclear.flex.grids.sites import Locator, Site, site_of
+from flexclear.flex.grids.sites import Site, site_of
+from flexclear.flex.grids.spots import Spots
 from flexclear.flex.products.profiles.tables import ProfileBidRow
 
 _LEAST_MW = 1e-6
@@ -24,6 +25,7 @@ def stored_moves(rows: Iterable[ProfileBid]) -> list[dict[str, Any]]:
 
 
 def rows_of(bid: ProfileBidRow) -> list[ProfileBid]:
+    named = bid.backing | {"bus": None, "connection": None} if bid.pool_id else {}
     return [
         ProfileBid(
             id=bid.id,
@@ -31,20 +33,26 @@ def rows_of(bid: ProfileBidRow) -> list[ProfileBid]:
             option=alternative["name"],
             price=alternative["price"],
             min_activation_factor=alternative["min_activation_factor"],
-            **move,
+            **move | named,
         )
         for alternative in bid.options
         for move in alternative["moves"]
     ]
 
 
-def in_case(bid: ProfileBidRow, locator: Locator, named_in: int) -> Profile:
+def in_case(bid: ProfileBidRow, locator: Spots, named_in: int) -> Profile:
     """Return the profile at the locator's buses, where the moves of several sites may add up."""
+    spot = locator.spot_in_case(bid.spread, named_in) if bid.spread else None
+
+    def bus_of(move: BidMove) -> int:
+        return spot.bus if spot else locator.bus_in_case(site_of_move(move), named_in)
+
     options = [
-        alternative | {"moves": _by_bus(alternative["moves"], locator, named_in)}
+        alternative | {"moves": _by_bus(alternative["moves"], bus_of)}
         for alternative in bid.options
     ]
-    return Profile(id=bid.case_id, aggregator=bid.aggregator, options=options)
+    named = {"portfolio": spot.portfolio} if spot and spot.portfolio else {}
+    return Profile(id=bid.case_id, aggregator=bid.aggregator, options=options, **named)
 
 
 def ordered_moves(bid: ProfileBidRow, outcome: ProfileOutcome) -> list[BidMove]:
@@ -57,11 +65,10 @@ def ordered_moves(bid: ProfileBidRow, outcome: ProfileOutcome) -> list[BidMove]:
     ]
 
 
-def _by_bus(stored: Iterable[Mapping[str, Any]], locator: Locator, named_in: int) -> list[Move]:
+def _by_bus(stored: Iterable[Mapping[str, Any]], bus_of: Callable[[BidMove], int]) -> list[Move]:
     injected: dict[tuple[int, int], float] = defaultdict(float)
     for move in (BidMove(**fields) for fields in stored):
-        bus = locator.bus_in_case(site_of_move(move), named_in)
-        injected[move.period, bus] += move.injection_mw
+        injected[move.period, bus_of(move)] += move.injection_mw
     return [
         Move(
             bus=bus,

@@ -46,9 +46,8 @@ def store(
     """Store the award of one profile, and return it with its settlement lines."""
     aggregator, bid_id = BidRef.in_case(outcome.profile, outcome.aggregator)
     bid = session.get_one(ProfileBidRow, (call.id, aggregator, bid_id))
-    directions = {direction for _, _, direction, _ in bid.claims}
     moves = ordered_moves(bid, outcome)
-    sold = [move for move in moves if move.direction in directions]
+    sold = [move for move in moves if move.direction in bid.sold_directions]
     lines = list(_lines(call, bid, outcome.amount, moves, sold)) if sold else []
     row = ProfileAwardRow(
         id=new_id("order"),
@@ -132,4 +131,4 @@ def _lines(
         claim = Claim(place, move.quantity_mw)
         amount = shares.get(move, Decimal(0))
         price = float(amount) / (move.quantity_mw * call.schedule.horizon.period_hours)
-        yield call_line(call, bid.id, product, claim, amount, price, pool=bid.pool)
+        yield call_line(call, bid, product, claim, amount, price, sites=bid.pool)

@@ -9,9 +9,10 @@ from flexclear.contracts.flex.clearing import Result
 from flexclear.contracts.flex.profiles import BidMove, ProfileAward
 from flexclear.flex.calls.tables import CallRow
 from flexclear.flex.engine.case import FlexCase, GridDay
-from flexclear.flex.grids.sites import Locator, Site
+from flexclear.flex.grids.sites import Site
+from flexclear.flex.grids.spots import Spots
 from flexclear.flex.grids.tables import ScheduleRow
-from flexclear.flex.products.capacity import Claim, Place, Selection
+from flexclear.flex.products.capacity import Claim, Place
 from flexclear.flex.products.interface import (
     Awards,
     BidOutcome,
@@ -39,26 +40,21 @@ class Profiles(Product):
     )
 
     def case_fields(
-        self, session: Session, call: CallRow, day: GridDay, locator: Locator
+        self, session: Session, call: CallRow, day: GridDay, locator: Spots
     ) -> CaseFields:
         posted = session.scalars(select(ProfileBidRow).filter_by(call_id=call.id)).all()
         return {"profiles": [moves.in_case(bid, locator, call.version) for bid in posted]}
 
-    def bid_claims(self, session: Session, call: CallRow, only: Selection) -> Iterator[Claim]:
-        """All sites of a pool are metered, so each has a claim, if only of no MW."""
+    def site_claims(
+        self, session: Session, call: CallRow, aggregator: str | None
+    ) -> Iterator[Claim]:
+        """All sites that are measured together are metered, so each has a claim, if of no MW."""
         query = select(ProfileBidRow.aggregator, ProfileBidRow.claims, ProfileBidRow.pool)
-        query = query.where(only.of_aggregators(ProfileBidRow.aggregator))
-        for aggregator, claims, pool in session.execute(query.filter_by(call_id=call.id)):
-            yield from _claims(aggregator, claims)
+        query = query.where(ProfileBidRow.is_at_site(call, aggregator))
+        for owner, claims, sites in session.execute(query):
+            yield from _claims(owner, claims)
             for move in {(period, direction) for _, period, direction, _ in claims}:
-                yield from (Claim(Place(aggregator, site, *move), 0.0) for site in pool or ())
-
-    def awarded_claims(self, session: Session, call: CallRow, only: Selection) -> Iterator[Claim]:
-        query = select(ProfileAwardRow.aggregator, ProfileAwardRow.claims)
-        query = query.where(only.of_aggregators(ProfileAwardRow.aggregator))
-        standing = query.filter_by(call_id=call.id, cancelled_at=None)
-        for aggregator, claims in session.execute(standing):
-            yield from _claims(aggregator, claims)
+                yield from (Claim(Place(owner, site, *move), 0.0) for site in sites or ())
 
     def award(self, session: Session, call: CallRow, case: FlexCase, result: Result) -> Awards:
         outcomes, all_lines = [], []
@@ -76,8 +72,8 @@ class Profiles(Product):
     def orders(self, session: Session, call: CallRow) -> Iterator[Order]:
         standing = select(ProfileAwardRow).filter_by(call_id=call.id, cancelled_at=None)
         for award in session.scalars(standing.order_by(ProfileAwardRow.id)).all():
-            for place, mw, _ in _claims(award.aggregator, award.claims):
-                yield Order(award.profile, place, call.version, mw)
+            for claim in _claims(award.aggregator, award.claims):
+                yield Order(award.profile, claim.place, call.version, claim.mw)
 
     def injections(self, session: Session, schedule: ScheduleRow) -> Iterator[Injection]:
         ordered = orders.ordered_on_day(schedule).order_by(ProfileAwardRow.id)
@@ -86,9 +82,11 @@ class Profiles(Product):
                 CallRow.version
             )
         ).all():
+            bid = session.get_one(ProfileBidRow, (order.call_id, order.aggregator, order.profile))
             for move in (BidMove(**fields) for fields in order.moves if order.stands):
-                site = moves.site_of_move(move)
-                yield Injection(order.call_id, move.period, site, version, move.injection_mw)
+                where = bid.spread or moves.site_of_move(move), version
+                is_payback = move.direction not in bid.sold_directions
+                yield Injection(order.call_id, move.period, *where, move.injection_mw, is_payback)
 
     def revision(self, session: Session, schedule: ScheduleRow) -> int:
         changes = func.count() + func.count(ProfileAwardRow.cancelled_at)

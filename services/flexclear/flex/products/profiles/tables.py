@@ -10,6 +10,7 @@ from sqlalchemy.orm import Mapped, mapped_column
 from flexclear.chassis.storage.database import Base
 from flexclear.flex.calls.tables import CallBidRow
 from flexclear.flex.grids.sites import Site
+from flexclear.flex.grids.spots import Spread
 
 
 class ProfileBidRow(CallBidRow):
@@ -22,6 +23,16 @@ class ProfileBidRow(CallBidRow):
     row_count: Mapped[int]
     pool: Mapped[list[Site] | None] = mapped_column(JSON(none_as_null=True))
     """These sites are measured together, if the platform spread the profile over them."""
+
+    @property
+    def sold_directions(self) -> set[str]:
+        return {direction for _, _, direction, _ in self.claims}
+
+    @property
+    def spread(self) -> Spread | None:
+        """Return the resources that the profile names, if it does."""
+        first, *second = self.sold_directions
+        return Spread(self.pool_id, None if second else first) if self.pool_id else None
 
 
 class ProfileAwardRow(Base):

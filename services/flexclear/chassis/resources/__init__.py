@@ -1,0 +1,1 @@
+"""The register of resources, and their positions over all markets."""

@@ -1,0 +1,150 @@
+"""Checking the batteries that an aggregator posts to a call.
+
+A battery holds its power in both directions for as long as it is offered, since the clearing may
+move it in any of those periods.
+"""
+
+from collections.abc import Iterator, Sequence
+
+from sqlalchemy.orm import Session
+
+from flexclear.chassis.markets.bid_kinds import Post, Records
+from flexclear.chassis.resources.pools import load_resources
+from flexclear.chassis.resources.shortfalls import LEAST_MW
+from flexclear.chassis.resources.tables import DIRECTIONS, ResourceRow
+from flexclear.chassis.storage.rows import view_with
+from flexclear.contracts.flex.batteries import BatteryBid
+from flexclear.core.errors import faults_in_row, quote, refuse
+from flexclear.flex.calls.tables import CallRow
+from flexclear.flex.engine.products.batteries.bids import battery_faults
+from flexclear.flex.grids.sites import Site, site_name, site_of
+from flexclear.flex.products.batteries.tables import BatteryRow, moved_on_day
+from flexclear.flex.products.capacity import Capacity, Claim, Place
+from flexclear.flex.products.interface import Intake
+
+_LASTING = ("power_mw", "energy_mwh", "start_mwh", "efficiency", "from_period", "to_period")
+"""A battery that has been moved keeps these terms for the rest of the day."""
+_MOST_MW, _MOST_MWH = 1e5, 1e7
+
+
+def _check(post: Post[CallRow, BatteryBid], capacity: Capacity) -> Records:
+    table, session, call = post.table, post.stored.session, post.stored.subject
+    aggregator, faults, sized = post.stored.bidder, list(table.faults), dict[int, BatteryBid]()
+    of_day = moved_on_day(call.schedule).where(BatteryRow.aggregator == aggregator)
+    moved = {bid.id: bid for _, bid in session.execute(of_day)}
+    for row, bid in zip(table.row_numbers, table.rows, strict=True):
+        bid = bid.model_copy(update=_sizes(bid, resources := _resources(session, capacity, bid)))
+        if problems := list(_problems(bid, resources, capacity, moved.get(bid.id))):
+            faults += faults_in_row(row, problems)
+        else:
+            sized[row] = bid
+    rows, ids = list(sized), [bid.id for bid in sized.values()]
+    claims = (
+        claim for row, bid in sized.items() for claim in claims_of(call, aggregator, bid, row)
+    )
+    refuse(
+        [
+            *faults,
+            *battery_faults(rows, ids, list(sized.values()), call.horizon),
+            *post.id_faults(rows, ids),
+            *post.signature_faults("aggregator"),
+            *capacity.hold(claims, "power_mw", covered=moved),
+        ]
+    )
+    return [vars(bid) | capacity.columns(bid.id) for bid in sized.values()]
+
+
+def claims_of(
+    call: CallRow, aggregator: str, bid: BatteryBid | BatteryRow, row: int | None = None
+) -> Iterator[Claim]:
+    last = min(bid.to_period or call.horizon.period_count, call.horizon.period_count)
+    for period in range(max(bid.from_period or 1, call.first_period), last + 1):
+        for direction in DIRECTIONS:
+            yield Claim(
+                Place(aggregator, _site(bid), period, direction), bid.power_mw or 0.0, bid.id, row
+            )
+
+
+def _site(bid: BatteryBid | BatteryRow) -> Site:
+    assert bid.bus is not None
+    return site_of(bid.bus, bid.connection)
+
+
+def _resources(session: Session, capacity: Capacity, bid: BatteryBid) -> list[ResourceRow]:
+    if bid.id in capacity.named:
+        return list(capacity.named[bid.id][1].members)
+    pool = capacity.pool(bid.id, _site(bid), "up")
+    return list(load_resources(session, pool.members if pool else ()).values())
+
+
+def _stored_mwh(resources: Sequence[ResourceRow]) -> float | None:
+    """Return what the register says that these resources store, if it does for any."""
+    stated = [row.energy_mwh for row in resources if row.energy_mwh is not None]
+    return round(sum(stated), 9) if stated else None
+
+
+def _sizes(bid: BatteryBid, resources: Sequence[ResourceRow]) -> dict[str, float]:
+    stores = [row for row in resources if row.energy_mwh] or resources
+    both_ways_mw = round(sum(min(map(row.limited_mw, DIRECTIONS)) for row in stores), 9)
+    return {
+        "power_mw": bid.power_mw or min(both_ways_mw, _MOST_MW),
+        "energy_mwh": bid.energy_mwh or min(_stored_mwh(resources) or 0.0, _MOST_MWH),
+    }
+
+
+def _problems(
+    bid: BatteryBid, resources: Sequence[ResourceRow], capacity: Capacity, moved: BatteryRow | None
+) -> Iterator[tuple[str, str]]:
+    backed = capacity.named[bid.id][1] if bid.id in capacity.named else None
+    where = backed.pool.label if backed else f"at {site_name(_site(bid))}"
+    if backed and len(backed.buses) > 1:
+        yield (
+            "resources",
+            f"the resources {where} lie at several buses: offer each battery by itself",
+        )
+    elif (bid.power_mw or 0.0) < LEAST_MW:
+        yield "power_mw", f"you have no resource {where} that is approved for both up and down"
+    elif (bid.energy_mwh or 0.0) < LEAST_MW:
+        yield "energy_mwh", f"is needed, since the register has no energy for the resources {where}"
+    elif (stored := _stored_mwh(resources)) is not None and (bid.energy_mwh or 0.0) > stored:
+        yield (
+            "energy_mwh",
+            f"is more than the {stored:g} MWh that the register has for the resources {where}",
+        )
+    elif moved:
+        advice = f"the call {moved.call_id} has moved {quote(bid.id)}"
+        if (moved.pool_id, moved.connection) != (backed and backed.pool.id, bid.connection) or (
+            not backed and not bid.connection and moved.bus != bid.bus
+        ):
+            yield "id", f"{advice}, which has other resources: give this battery another id"
+        for term in (term for term in _LASTING if getattr(bid, term) != getattr(moved, term)):
+            stated = getattr(moved, term)
+            yield (
+                term,
+                f"{advice}, so this must stay {'empty' if stated is None else f'{stated:g}'}",
+            )
+
+
+def _rows_of(row: BatteryRow) -> list[BatteryBid]:
+    return [
+        view_with(BatteryBid, row, **({"bus": None, "connection": None} if row.pool_id else {}))
+    ]
+
+
+def _cut(session: Session, key: tuple[str, str, str], share: float) -> list[str]:
+    bid = session.get_one(BatteryRow, key)
+    if (left_mw := round(bid.power_mw * share, 9)) < LEAST_MW:
+        session.delete(bid)
+        return [bid.id]
+    bid.power_mw = left_mw
+    return []
+
+
+_EXAMPLE = {
+    "id": "store",
+    "resources": "Harbour battery",
+    "start_mwh": 0.5,
+    "efficiency": 0.9,
+    "price_per_mwh": 60,
+}
+INTAKE = Intake("battery", BatteryRow, BatteryBid, [_EXAMPLE], 1000, _check, _rows_of, _cut)

@@ -1,0 +1,1 @@
+"""Standing offers: weekly patterns that become blocks at each call's gate."""

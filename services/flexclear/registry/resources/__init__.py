@@ -1,0 +1,1 @@
+"""The register of resources: its entries, their qualifications and their positions."""

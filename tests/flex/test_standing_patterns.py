@@ -1,0 +1,28 @@
+"""The periods in which a standing offer holds."""
+
+import pytest
+
+from flexclear.contracts.flex.standing_offers import StandingOffer
+from flexclear.core.time import Horizon
+from flexclear.flex.standing_offers.pattern import local_minutes, periods_of
+
+THURSDAY, SPRING, AUTUMN = "2027-01-14", "2027-03-28", "2027-10-31"
+
+
+@pytest.mark.parametrize(
+    ("day", "terms", "periods"),
+    [
+        (THURSDAY, {"from_time": "5 PM", "to_time": "19:30"}, [18, 19]),
+        (THURSDAY, {"from_time": "22:00", "to_time": "2:00"}, [1, 2, 23, 24]),
+        (THURSDAY, {"from_time": "22:00", "to_time": "2:00", "weekdays": "wed"}, [1, 2]),
+        (THURSDAY, {"from_time": "22:00", "to_time": "0:00", "weekdays": "sa-th"}, [23, 24]),
+        (THURSDAY, {"weekdays": "Fri-Wed"}, []),
+        (THURSDAY, {"first_day": "2027-01-15"}, []),
+        (SPRING, {"from_time": "1:00", "to_time": "4:00"}, [2, 3]),
+        (AUTUMN, {"from_time": "1:00", "to_time": "4:00"}, [2, 3, 4, 5]),
+    ],
+)
+def test_an_offer_holds_in_the_whole_periods_within_its_local_times(day, terms, periods):
+    offer = StandingOffer(id="offer", direction="up", price_per_mwh=1, **terms)
+    horizon = Horizon(day=day, timezone="Europe/Berlin")
+    assert periods_of(offer, horizon, local_minutes(horizon, 1)) == periods
