@@ -31,7 +31,7 @@ from tests.support.compose import Stack
 from tests.support.servers import GATE, Market, bid, eventually, free_port, status_of
 
 CLIENTS, POLLERS, SECONDS, ROUNDS, TABLE_ROWS, STORED, CLEARINGS = 50, 10, 4, 3, 100_000, 10**6, 60
-LEAST_RATE, MOST_BULK = 0.5, 5
+LEAST_RATE, MOST_BULK = 0.8, 5
 
 Run = Callable[[], Figures]
 
@@ -59,13 +59,15 @@ class Bench:
             self.sellers[0].flex.bids.post(call, bids)
         return calls
 
-    def posts(self, with_key: bool) -> Figures:
+    def posts(self, with_key: bool, **place: object) -> Figures:
         path = f"/v1/flex/calls/{self.new_call()}/bids"
 
         def client(key: str) -> Callable[[int], bytes]:
             def post(number: int) -> bytes:
                 once = {"Idempotency-Key": uuid.uuid4().hex} if with_key else {}
-                return request("POST", path, {"Authorization": f"Bearer {key}"} | once, one(number))
+                return request(
+                    "POST", path, {"Authorization": f"Bearer {key}"} | once, one(number, **place)
+                )
 
             return post
 
@@ -98,23 +100,34 @@ class Bench:
         ]
         content = to_csv(list(rows[0]), (list(row.values()) for row in rows))
         seconds = [timed(lambda: seller.flex.bids.post(call, content))]
-        table = Table("flex_bids", MetaData(), autoload_with=self.engine)
         zeros = dict.fromkeys(("min_quantity_mw", "reactive_mvar_per_mw", "payback_factor"), 0.0)
+        for peer, owner in zip(
+            (self.insert, self.copy) * with_peers, self.sellers[2:], strict=False
+        ):
+            stored = [row | zeros | {"call_id": call, "aggregator": owner.id} for row in rows]
+            seconds.append(peer("flex_bids", stored))
+        return seconds
 
-        def insert(stored: list[dict[str, Any]]) -> None:
+    def insert(self, name: str, stored: list[dict[str, Any]]) -> float:
+        """Return the seconds that SQLAlchemy's bulk insert takes."""
+        table = Table(name, MetaData(), autoload_with=self.engine)
+
+        def insert() -> None:
             with self.engine.begin() as connection:
                 connection.execute(table.insert(), stored)
 
-        def copy(stored: list[dict[str, Any]]) -> None:
-            statement = f"COPY flex_bids ({', '.join(stored[0])}) FROM STDIN"
+        return timed(insert)
+
+    def copy(self, name: str, stored: list[dict[str, Any]]) -> float:
+        """Return the seconds that PostgreSQL's COPY takes."""
+        statement = f"COPY {name} ({', '.join(stored[0])}) FROM STDIN"
+
+        def copy() -> None:
             with psycopg.connect(self.url) as server, server.cursor().copy(statement) as stream:
                 for row in stored:
                     stream.write_row([*row.values()])
 
-        for peer, owner in zip((insert, copy) * with_peers, self.sellers[2:], strict=False):
-            stored = [row | zeros | {"call_id": call, "aggregator": owner.id} for row in rows]
-            seconds.append(timed(lambda peer=peer, stored=stored: peer(stored)))
-        return seconds
+        return timed(copy)
 
     def clearings_per_minute(self, calls: Sequence[str]) -> float:
         flex, started = self.market.dso.flex, time.perf_counter()
@@ -137,8 +150,8 @@ class Bench:
             return next(connection.execute("SELECT count(*) FROM flex_bids"))[0]
 
 
-def one(number: int) -> bytes:
-    return json.dumps(bid(uuid.uuid4().hex, 0.1, 50, 1 + number % 24)).encode()
+def one(number: int, **place: object) -> bytes:
+    return json.dumps(bid(uuid.uuid4().hex, 0.1, 50, 1 + number % 24) | place).encode()
 
 
 def timed(work: Callable[[], object]) -> float:
