@@ -38,12 +38,16 @@ RULES = {
     "list_result_congestions list_result_remaining list_result_cut_off list_result_missing "
     "list_result_cost_curve list_result_remedies ask_what_if list_what_ifs get_what_if "
     "get_what_if_result list_what_if_congestions list_what_if_worst_cases list_what_if_cut_off "
-    "list_what_if_remedies",
+    "list_what_if_remedies decide_resources",
     "aggregator": "register_resource post_bids replace_bids withdraw_bids list_bids put_bid "
     "withdraw_bid get_bid nominate_baselines post_profiles replace_profiles withdraw_profiles "
-    "list_profiles withdraw_profile",
+    "list_profiles withdraw_profile register_resources post_standing_offers "
+    "replace_standing_offers list_standing_offers withdraw_standing_offers withdraw_standing_offer "
+    "list_standing_bids post_batteries replace_batteries withdraw_batteries list_batteries "
+    "withdraw_battery",
     "dso aggregator": "list_resources get_resource list_awards list_paybacks list_options "
-    "post_readings list_meter_values list_profile_awards list_messages list_effects",
+    "post_readings list_meter_values list_profile_awards list_messages list_effects "
+    "list_resource_areas list_battery_awards",
     "dso aggregator viewer": "list_grids get_grid list_calls get_call get_proof",
     "operator dso aggregator buyer generator zone": "upload_series list_series get_series "
     "append_points list_points start_forecast list_forecasts get_forecast get_forecast_result "
@@ -86,13 +90,6 @@ COUPLING_RULES = {
     "operator zone aggregator viewer": "list_auctions get_auction get_result list_prices "
     "list_flows list_transfers",
 }
-RULES["dso"] += " decide_resources"
-RULES["dso aggregator"] += " list_resource_areas list_battery_awards"
-RULES["aggregator"] += (
-    " register_resources post_standing_offers replace_standing_offers list_standing_offers "
-    "withdraw_standing_offers withdraw_standing_offer list_standing_bids post_batteries "
-    "replace_batteries withdraw_batteries list_batteries withdraw_battery"
-)
 REGISTRY_RULES = {
     "admin": RULES["admin"],
     EVERYONE: RULES[EVERYONE],

@@ -30,6 +30,8 @@ OWN_PART = re.compile(
     r"(post|put|replace|withdraw|list|get)_"
     r"(bid|order|profile|offer|unit|contract|forwarding|leg|award|payback|option|fill|block"
     r"|activation|payment|statement|profile_award|effect)s?|(post|replace|withdraw|list)_forecasts?"
+    r"|(post|replace|withdraw|list)_(battery|batteries|battery_awards|standing_(offers?|bids))"
+    r"|register_resources|list_resource_areas|apply_to_operator"
 )
 BODIES = {
     "ask_what_if": {},

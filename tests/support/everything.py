@@ -77,6 +77,8 @@ class Everything:
         for add in (self._flex, self._exchange, self._coupling, self._iso, self._registry):
             add()
         self.open = self.cleared | self.open
+        # The exchange has sold on the grid, so the next reading checks the day again.
+        self.market.dso.flex.congestions(self.market.schedule.id, timeout=120)
 
     def _note(self, service, **ids):
         self.cleared |= {

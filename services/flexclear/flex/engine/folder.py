@@ -30,6 +30,8 @@ _LEFT_OUT_IF_UNUSED = (
     *("infer_tap_changers", "enforce_q_lims", "fixed_taps", "single_outages"),
     *("contingency_limits", "contingency_cover", "fault_probability", "spending"),
 )
+_COLUMNS_IF_USED = {"resource", "portfolio", "is_firm"}
+"""A table that needs none of these has the columns that programs for release 0.1.0 expect."""
 
 
 def read_day(path: Path, warn: Warn = lambda _: None) -> tuple[GridDay, Uncertainty | None]:
@@ -122,5 +124,13 @@ def _copied(source: object, names: Sequence[str]) -> dict[str, Any]:
 
 
 def _table(model: type[Model], rows: Sequence[Model]) -> bytes:
-    columns = sorted(model.model_fields, key=lambda name: name not in ("id", "aggregator"))
+    fields = model.model_fields
+    unused = {
+        name
+        for name in _COLUMNS_IF_USED & fields.keys()
+        if not fields[name].is_required()
+        and all(getattr(row, name) == fields[name].default for row in rows)
+    }
+    used = (name for name in fields if name not in unused)
+    columns = sorted(used, key=lambda name: name not in ("id", "aggregator"))
     return to_csv(columns, ([getattr(row, name) for name in columns] for row in rows))
