@@ -66,6 +66,17 @@ def test_an_asset_is_not_switched_off_on_and_off_within_an_hour_unless_it_allows
     )
 
 
+def test_an_asset_keeps_its_rest_across_midnight(harbour):
+    user = harbour.aggregator(asset("quay 1", rest_minutes=120, daily_energy_mwh=1))
+    evening = harbour.call({24: 6})
+    user.flex.bids.post(evening.id, each_period([24], 1, 10, "quay 1"))
+    assert harbour.ordered(evening) == {"quay 1 24": 1}
+    night = harbour.call({2: 6, 3: 6}, day_after(1))
+    user.flex.bids.post(night.id, each_period([2], 1, 10, "quay 1"))
+    user.flex.bids.post(night.id, each_period([3], 1, 20, "quay 1"))
+    assert harbour.ordered(night) == {"quay 1 3": 1}
+
+
 def test_an_order_leaves_a_resource_its_notice(harbour):
     soon = datetime.now(UTC) + timedelta(hours=3)
     horizon = Horizon(day=soon.date(), timezone="UTC")

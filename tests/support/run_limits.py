@@ -54,15 +54,16 @@ def is_allowed(limits, ordered, earlier, horizon):
     """The day is written as text: `e` for an earlier run, `N` for a new order, `.` for a rest."""
     day = "".join(
         "e" if period in earlier else "N" if period in ordered else "."
-        for period in range(1, horizon.period_count + 1)
+        for period in range(-9, horizon.period_count + 11)
     )
+    other_days = len(re.findall("e+", f"{day[:10]}.{day[-10:]}"))
     minutes, runs = horizon.period_minutes, re.findall("[eN]+", day)
     lengths = [len(run) * minutes for run in runs if "N" in run]
     rests = re.findall(r"(?<=N)\.+(?=[eN])|(?<=e)\.+(?=N)", day)
     return (
         all(limits.min_run_minutes <= run <= (limits.max_run_minutes or 9999) for run in lengths)
         and all(len(rest) * minutes >= limits.rest_minutes for rest in rests)
-        and len(runs) <= max(limits.max_runs or 99, len(re.findall("e+", day)))
+        and len(runs) <= max((limits.max_runs or 99) + other_days, len(re.findall("e+", day)))
         and all(period >= limits.first_period for period in ordered)
     )
 

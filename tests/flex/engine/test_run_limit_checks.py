@@ -105,7 +105,7 @@ def test_an_exported_case_reads_back_with_its_limits(tmp_path):
         ("resources.csv", "id,min_run_minutes,max_run_minutes\na,90,60\n", "above max_run_minutes"),
         ("resources.csv", "id,daily_energy_mwh\na,-1\n", "daily_energy_mwh"),
         ("earlier_runs.csv", "resource,period\nb,3\n", "the case has no resource 'b'"),
-        ("earlier_runs.csv", "resource,period\na,25\n", "row 2.*period"),
+        ("earlier_runs.csv", "resource,period\na,201\n", "row 2.*period"),
         ("earlier_runs.csv", "resource,period\na,3\na,3\n", "repeats row 2"),
     ],
 )

@@ -52,7 +52,7 @@ def random_case(seed, **options):
             "used_up_mwh": draw.choice([0, 1]),
             "first_period": draw.choice([1, 1, first + 1]),
         }
-        around = range(max(first - 2, 1), min(periods.stop + 2, 25))
+        around = range(first - 3, periods.stop + 3)
         earlier[name] = draw.sample(around, draw.choice([0, 0, 1, 2, 4]))
     blocks += [block(f"dear{at}", 5, 100, at) for at in periods if draw.random() < 0.8]
     schedule = {period: 10 + mw for period, mw in needed_mw.items()}
@@ -140,6 +140,23 @@ def test_a_block_that_its_limits_bar_is_told_so(limits, call, either_method):
     blocks = offers("a", 1, [101, 10, 10], [18, 19, 20]) + DEAR
     result = clear(limited({19: 11}, blocks, {"a": limits}, **call))
     assert (bought(result), reasons(result)["a19"]) == (near({"dear19": 1}), "run_limits")
+
+
+@pytest.mark.parametrize(
+    ("limits", "earlier", "needed", "expected"),
+    [
+        ({}, [-1, 0], 2, {"a1": 0.1, "a2": 1}),
+        ({}, [-1], 2, {"dear": 1}),
+        ({}, [-3], 2, {"a2": 1}),
+        ({"max_run_minutes": 45}, [-1, 0], 2, {"dear": 1}),
+        ({"max_runs": 1}, [-9], 2, {"a2": 1}),
+        ({}, [97], 95, {"a95": 1, "a96": 0.1}),
+    ],
+)
+def test_runs_and_rests_go_on_across_midnight(limits, earlier, needed, expected, either_method):
+    blocks = [*offers("a", 1, 10, [1, 2, 95, 96]), block("dear", 5, 100, needed)]
+    given = limited({needed: 11}, blocks, {"a": limits}, {"a": earlier}, QUARTERS)
+    assert bought(clear(given)) == near(expected)
 
 
 def test_opposite_blocks_that_cancel_out_do_not_fill_a_run(either_method):

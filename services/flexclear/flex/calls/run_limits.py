@@ -29,6 +29,8 @@ from flexclear.flex.products.interface import Product
 _DECIMALS = 9
 _MOST_MWH = 1e7
 """A case takes no larger energy."""
+_AROUND = timedelta(hours=24)
+"""Runs so long before and after a day can bear on it."""
 
 _Members = frozenset[str]
 
@@ -71,15 +73,13 @@ def limits_of(session: Session, call: CallRow) -> CaseLimits:
     for offer in (offer for offer in offers if offer.hold.pool_id in pools):
         by_pool[members[offer.hold.pool_id]].append(offer)
     owners = {offer.hold.aggregator_id for offer in offers}
-    day = _Day(
-        call,
-        Book(session, owners, Span.between(call.horizon.start, call.horizon.end), pools.values()),
-    )
+    around = Span.between(call.horizon.start - _AROUND, call.horizon.end + _AROUND)
+    day = _Day(call, Book(session, owners, around, pools.values()))
     found = CaseLimits()
     for linked in linked_sets(by_pool):
         together = {pool: by_pool[pool] for pool in linked}
         found.resources.append(entry := day.entry(together))
-        runs = day.periods_sold(frozenset().union(*linked))
+        runs = day.periods_sold(frozenset().union(*linked), entry)
         found.earlier_runs += (EarlierRun(resource=entry.id, period=period) for period in runs)
         for offer in (offer for own in together.values() for offer in own):
             found.of_bids[offer.product, offer.case_id] = entry.id
@@ -94,10 +94,12 @@ class _Day:
         self._sold: dict[str, set[int]] = defaultdict(set)
         by_pool: dict[tuple[str, str], float] = defaultdict(float)
         sold, alternatives = defaultdict[str, set[int]](set), Alternatives()
+        today = Span.between(call.horizon.start, call.horizon.end)
         for hold in filter(self._counts, book.held):
             group = hold.subject_id, hold.pool_id, hold.direction, hold.exclusive_group
+            mwh = hold.mwh if hold.span.overlap(today) else 0.0
             by_pool[hold.pool_id, hold.direction] += alternatives.growth(
-                group, hold.alternative, hold.mwh
+                group, hold.alternative, mwh
             )
             if hold.state == "sold":
                 sold[hold.pool_id].update(map(self._period_of, hold.span.quarters))
@@ -112,9 +114,13 @@ class _Day:
                 self._used_mwh[name, direction] += mwh * mw / total_mw
                 self._sold[name] |= sold[pool_id]
 
-    def periods_sold(self, members: Iterable[str]) -> list[int]:
-        periods = set[int]().union(*(self._sold[name] for name in members))
-        return [period for period in sorted(periods) if 1 <= period <= self._horizon.period_count]
+    def periods_sold(self, members: Iterable[str], limits: LimitedResource) -> list[int]:
+        """Return the day's periods in which members run, and those beyond it that bear on them."""
+        sold = set[int]().union(*(self._sold[name] for name in members))
+        last, minutes = self._horizon.period_count, self._horizon.period_minutes
+        run = max(limits.min_run_minutes, limits.max_run_minutes or 0)
+        reach = math.ceil(max(limits.rest_minutes, run, 1) / minutes)
+        return [period for period in sorted(sold) if 1 - reach <= period <= last + reach]
 
     def entry(self, offers: Mapping[_Members, Sequence[_Offer]]) -> LimitedResource:
         rows = [self._book.resources[name] for name in frozenset().union(*offers)]

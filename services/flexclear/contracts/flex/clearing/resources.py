@@ -27,4 +27,5 @@ class EarlierRun(Model):
     """The resource runs in this period anyway, for another call or market."""
 
     resource: Label
-    period: Period
+    period: Annotated[int, Field(ge=-99, le=200), NUMERIC]
+    """Periods count on into the days around. The last one of the day before is 0."""

@@ -21,8 +21,6 @@ class EarlierRunTables(ProductTables):
     has_new_bids = False
 
     def read(self, folder: CaseFolder) -> list[EarlierRun]:
-        horizon = folder.manifest.horizon
-
         def faults(table: Table[EarlierRun]) -> Iterator[Fault]:
             if len(table.rows) > MAX_EARLIER_RUNS:
                 yield Fault(message=f"earlier runs may have at most {MAX_EARLIER_RUNS:,} rows")
@@ -30,8 +28,6 @@ class EarlierRunTables(ProductTables):
             yield from unknown_resources(table, folder)
             first_rows: dict[EarlierRun, int | None] = {}
             for row, run in zip(table.row_numbers, table.rows, strict=True):
-                if run.period > horizon.period_count:
-                    yield Fault(row=row, column="period", message=horizon.lacks(run.period))
                 if (first := first_rows.setdefault(run, row)) != row:
                     yield Fault(row=row, column="period", message=f"repeats row {first}")
 

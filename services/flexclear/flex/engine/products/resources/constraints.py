@@ -66,7 +66,10 @@ class RunLimits:
     ) -> None:
         names = sorted((timing.chosen or timing.patterns.keys()) & {*resources})
         self._rules, self._is_chosen = [timing.rules[name] for name in names], bool(timing.chosen)
-        self._shape = len(names), len(_WAYS), horizon.period_count
+        known = {1, horizon.period_count}.union(*(rules.backgrounds[0] for rules in self._rules))
+        self._periods = range(min(known), max(known) + 1)
+        """These reach into the days around, if a resource runs there."""
+        self._shape = len(names), len(_WAYS), len(self._periods)
         place_of: dict[str | None, int] = {name: place for place, name in enumerate(names)}
         self._offers = [offer for offer, name in enumerate(resources) if name in place_of]
         """The offers of these resources. Each has its flat place in the arrays in `_cells`."""
@@ -126,7 +129,7 @@ class RunLimits:
     ) -> None:
         """Write the timing on top of one background. A resource that has fewer repeats its last."""
         backgrounds = [rules.backgrounds[: background + 1][-1] for rules in self._rules]
-        periods = range(1, self._shape[2] + 1)
+        periods = self._periods
         anyway = np.array([[period in running for period in periods] for running in backgrounds])
         on = ordered.sum(1) * ~anyway + anyway
         shortest, longest, rest, most_runs = np.array(
@@ -149,7 +152,8 @@ class RunLimits:
         return supports
 
     def _cell(self, place: int, step: Step) -> int:
-        return (place * len(_WAYS) + _WAYS[step.direction]) * self._shape[2] + step.period - 1
+        row = place * len(_WAYS) + _WAYS[step.direction]
+        return row * len(self._periods) + self._periods.index(step.period)
 
 
 def require_shortest_run(model: Formulation, on: Linear, anyway: Flags, shortest: Floats) -> None:

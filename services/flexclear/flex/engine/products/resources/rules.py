@@ -44,6 +44,7 @@ class Rules:
     longest: float
     rest: int
     most_runs: float
+    """This includes the runs that reach into the day before or after, and count there."""
     least_share: float
     backgrounds: Sequence[frozenset[int]]
     """The periods in which it runs anyway: without the options that are held, and with them."""
@@ -162,6 +163,7 @@ def _in_periods(
     shortest = math.ceil(resource.min_run_minutes / minutes)
     rest = math.ceil(resource.rest_minutes / minutes)
     gains_by_filling = shortest > 1 or rest > 1 or resource.max_runs is not None
+    of_other_days = earlier.difference(range(1, case.horizon.period_count + 1))
     with_held = earlier.union(step.period for step in held_mw)
     return Rules(
         offered_mw=offered_mw,
@@ -173,7 +175,7 @@ def _in_periods(
         shortest=shortest,
         longest=resource.max_run_minutes // minutes if resource.max_run_minutes else math.inf,
         rest=rest,
-        most_runs=resource.max_runs or math.inf,
+        most_runs=(resource.max_runs or math.inf) + len([*runs_of(of_other_days)]),
         least_share=resource.min_run_share if gains_by_filling else 0.0,
         backgrounds=[earlier] if with_held == earlier else [earlier, with_held],
     )

@@ -87,8 +87,7 @@ class ResourceDay:
                 borders_a_new_order = bool(new & {periods[0] - 1, periods[-1] + 1})
                 if borders_a_new_order and minutes < limits.rest_minutes:
                     yield f"rests for only {minutes} minutes from period {periods[0]}"
-        runs = sum(is_running for is_running, _ in stretches)
-        earlier_runs = sum(is_running for is_running, _ in self._stretches(anyway))
+        runs, earlier_runs = self._runs_of_the_day(ordered | anyway), self._runs_of_the_day(anyway)
         if runs > max(limits.max_runs or runs, earlier_runs):
             yield f"has {runs} runs"
 
@@ -104,10 +103,20 @@ class ResourceDay:
             if counts and mw + MW < least_share * self.offered[period, direction]:
                 yield f"is kept running by only {mw:g} MW in period {period}"
 
+    def _runs_of_the_day(self, running: set[int]) -> int:
+        """Count the runs, less those that the day before and the day after answer for."""
+        elsewhere = {period for period in running if not 1 <= period <= self.horizon.period_count}
+        in_all, of_other_days = (
+            sum(is_running for is_running, _ in self._stretches(periods))
+            for periods in (running, elsewhere)
+        )
+        return in_all - of_other_days
+
     def _stretches(self, running: set[int]) -> list[tuple[bool, list[int]]]:
-        """Cut the day into runs and the rests around them."""
-        day = range(1, self.horizon.period_count + 1)
-        return [(is_on, list(periods)) for is_on, periods in groupby(day, running.__contains__)]
+        """Cut the day, and what is known of the days around it, into runs and rests."""
+        known = running | {1, self.horizon.period_count}
+        times = range(min(known), max(known) + 1)
+        return [(is_on, list(periods)) for is_on, periods in groupby(times, running.__contains__)]
 
 
 def _periods(moves: ByMove) -> set[int]:
