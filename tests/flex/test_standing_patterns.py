@@ -26,3 +26,18 @@ def test_an_offer_holds_in_the_whole_periods_within_its_local_times(day, terms, 
     offer = StandingOffer(id="offer", direction="up", price_per_mwh=1, **terms)
     horizon = Horizon(day=day, timezone="Europe/Berlin")
     assert periods_of(offer, horizon, local_minutes(horizon, 1)) == periods
+
+
+def ending_on(text):
+    return StandingOffer(id="offer", direction="up", price_per_mwh=1, last_day=text)
+
+
+@pytest.mark.parametrize("text", ["31/03/2027", "3/31/2027", "31 Mar 2027", "31.3.2027"])
+def test_a_day_may_be_written_in_any_form_that_leaves_no_doubt(text):
+    assert str(ending_on(text).last_day) == "2027-03-31"
+
+
+@pytest.mark.parametrize("text", ["03/04/2027", "31/03/27", "46477"])
+def test_a_day_that_could_mean_several_is_refused(text):
+    with pytest.raises(ValueError, match="year-month-day"):
+        ending_on(text)

@@ -10,6 +10,7 @@ from flexclear.core.errors import quote
 from flexclear.core.grid.schedule import Power
 from flexclear.core.model import Label, Model
 from flexclear.core.money import Money
+from flexclear.core.stamps import parse_stamp
 from flexclear.core.tables import TableFormat
 from flexclear.core.time import Day, Horizon, Period
 
@@ -22,6 +23,7 @@ Product = Literal[
 The last four are a system or coupling operator's, and are paid as they were cleared.
 """
 EntryKind = Literal["award", "shortfall", "penalty", "correction", "reversal"]
+_MONTHS = 12
 
 
 def _unambiguous_day(value: object) -> object:
@@ -29,13 +31,19 @@ def _unambiguous_day(value: object) -> object:
         return value
     if dotted := re.fullmatch(r"(\d\d?)\.(\d\d?)\.(\d{4})", value):
         return "{2}-{1:0>2}-{0:0>2}".format(*dotted.groups())
-    if not re.match(r"\d{4}[-/]\d\d[-/]\d\d", value):
-        raise ValueError(f"write {quote(value)} as year-month-day, such as 2027-01-14")
-    return value.replace("/", "-")
+    if re.match(r"\d{4}[-/]\d\d[-/]\d\d", value):
+        return value.replace("/", "-")
+    if (stamp := parse_stamp(value)) and not (stamp.short_year or stamp.seconds):
+        month, day = (
+            sorted((stamp.month, stamp.day)) if stamp.unordered else (stamp.month, stamp.day)
+        )
+        if not stamp.unordered or day > _MONTHS or day == month:
+            return f"{stamp.year}-{month:02}-{day:02}"
+    raise ValueError(f"write {quote(value)} as year-month-day, such as 2027-01-14")
 
 
 WrittenDay = Annotated[Day, BeforeValidator(_unambiguous_day)]
-"""This is a day in a user's table, which may also be written as 14.01.2027."""
+"""This is a day in a user's table, in any form that leaves no doubt, such as 14 Jan 2027."""
 
 
 class MeterUpload(TableFormat, Horizon):
