@@ -73,12 +73,15 @@ class Horizon(Model):
         """Return the instant at which a period begins, in UTC."""
         return self.start + timedelta(minutes=self.period_minutes * (period - 1))
 
+    @property
+    def next_day(self) -> "Horizon":
+        return self.horizon.model_copy(update={"day": self.day + timedelta(days=1)})
+
     def counted_on(self, period: int) -> tuple["Horizon", int]:
         """Return the day and the period that a number means, which may run on past midnight."""
         if period <= self.period_count:
             return self, period
-        following = self.horizon.model_copy(update={"day": self.day + timedelta(days=1)})
-        return following, period - self.period_count
+        return self.next_day, period - self.period_count
 
     def local_time(self, period: int) -> str:
         return f"{self.start_of(period).astimezone(ZoneInfo(self.timezone)):%H:%M}"

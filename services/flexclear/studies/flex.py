@@ -187,9 +187,10 @@ def _own_case(case: FlexCase, cleared: Cleared) -> Results:
     for activation in result.activations:
         block = blocks[activation.block]
         window = block.payback_periods(count)
+        today = [landing for landing in window if landing <= count]
         landings = [
             (block.period, 1.0),
-            *((landing, -block.payback_factor / len(window)) for landing in window),
+            *((landing, -block.payback_factor / len(window)) for landing in today),
         ]
         for period, factor in landings:
             mw = factor * activation.mw * (1 if block.direction == "up" else -1)

@@ -310,6 +310,7 @@ class BidUpdate(GridBacking, BidTerms):
 
 class ScheduledPayback(Model):
     period: int
+    """A period past the day's last counts on into the next day."""
     mw: float
 
 
@@ -345,6 +346,7 @@ class PaybackLine(Model):
     bid: str
     bus: int
     period: int
+    """A period past the day's last counts on into the next day."""
     direction: Direction
     """The direction is opposite to the bid's."""
     mw: float

@@ -50,13 +50,14 @@ def _split_options(exercise: FlexCase, result: FullResult) -> tuple[list[Commitm
     for payback in result.paybacks:
         paybacks[payback.block][payback.period] = payback.mw
     used_mw = {activation.block: activation.mw for activation in result.activations}
-    ordered, unused = [], []
+    ordered, unused, last_today = [], [], exercise.horizon.period_count
     for option in exercise.blocks:
         mw, payback_mw = used_mw.get(option.id, 0.0), paybacks[option.id]
         if mw:
             ordered.append(_injection(option, option.period, mw))
-            ordered += (_injection(option, period, -size) for period, size in payback_mw.items())
-        if rest := remainder(option, mw, payback_mw, exercise.horizon.period_count):
+            today = (period for period in payback_mw if period <= last_today)
+            ordered += (_injection(option, period, -payback_mw[period]) for period in today)
+        if rest := remainder(option, mw, payback_mw, last_today):
             unused.append(rest)
     return ordered, unused
 

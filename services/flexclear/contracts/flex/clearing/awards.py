@@ -57,6 +57,7 @@ class Payback(Model):
 
     block: str
     period: int
+    """A period past the day's last counts on into the next day."""
     mw: float
 
 

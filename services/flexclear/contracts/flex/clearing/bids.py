@@ -43,7 +43,11 @@ class BlockTerms(Model):
     payback_from: Period | None = None
     """The first period of the payback window. Defaults to the day's first."""
     payback_to: Period | None = None
-    """The last period of the payback window. Defaults to the day's last."""
+    """The last period of the payback window. Defaults to the day's last.
+
+    Periods count on into the next day, up to its last. Each of the window's periods there takes the
+    mean payback of the whole window.
+    """
     payback_cap_mw: Quantity | None = None
     """The most payback in any one period."""
 
@@ -60,7 +64,10 @@ class BlockTerms(Model):
         return self.price_per_mwh if price is None else price
 
     def payback_periods(self, period_count: int, later_only: bool = False) -> list[int]:
-        """List the payback window without the block's own period, if the block needs payback."""
+        """List the payback window without the block's own period, if the block needs payback.
+
+        Periods above `period_count` lie in the next day.
+        """
         first = max(self.payback_from or 1, self.period + 1 if later_only else 1)
         window = range(first, (self.payback_to or period_count) + 1) if self.payback_factor else ()
         return [period for period in window if period != self.period]

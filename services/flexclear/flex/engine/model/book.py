@@ -36,7 +36,8 @@ class Book:
         )
         self.slots = self._all_moves(lambda offers: offers.slots)
         self.most_mw: Floats = np.append(
-            self.quantity_mw, self.joined(lambda offers, _: offers.slots.cap_mw)
+            self.joined(lambda offers, _: offers.most_mw),
+            self.joined(lambda offers, _: offers.slots.cap_mw),
         )
         self.offer_of: Integers = np.append(np.arange(self.offer_count), self.slots.offer)
         """The offer that each column belongs to."""

@@ -60,7 +60,10 @@ class Offers:
         self.price_per_mwh, self.moves = price_per_mwh, moves
         self.fee: Floats = np.zeros(len(quantity_mw))
         """It is owed for any part of an offer. A product with fees pays them in `formulate`."""
+        self.most_mw = quantity_mw
+        """The most that can be activated. A product lowers it where its terms allow no more."""
         self.payback_factor: Floats = np.zeros(len(quantity_mw))
+        """It counts only the payback that lands in the slots, and none in the next day."""
         self.slots = Slots()
 
     def acts_in(self, state: OperatingState) -> Flags:

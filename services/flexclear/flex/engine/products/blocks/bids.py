@@ -21,13 +21,24 @@ def block_faults(
         yield Fault(message=f"a case may have at most {MAX_BLOCKS:,} blocks")
         return
     last_period = horizon.period_count
+    last_next_day = last_period + horizon.next_day.period_count
     yield from repeated_ids(rows, ids)
     for row, block in zip(rows, blocks, strict=True):
         if buses is not None and block.bus is not None and block.bus not in buses:
             yield Fault(row=row, column="bus", message=f"the grid has no bus {block.bus}")
-        for column in ("period", "payback_from", "payback_to"):
-            if (period := getattr(block, column) or 1) > last_period:
-                yield Fault(row=row, column=column, message=horizon.lacks(period))
+        if block.period > last_period:
+            yield Fault(row=row, column="period", message=horizon.lacks(block.period))
+        for column in ("payback_from", "payback_to"):
+            if (period := getattr(block, column) or 1) > last_next_day:
+                message = (
+                    f"period {period} is too late: payback must end with the next day, "
+                    f"{horizon.next_day.day}, whose periods count on from {last_period + 1} "
+                    f"to {last_next_day}"
+                )
+                yield Fault(row=row, column=column, message=message)
+        if block.payback_to is None and last_period < (block.payback_from or 1) <= last_next_day:
+            message = f"is needed, since the window begins after the day's {last_period} periods"
+            yield Fault(row=row, column="payback_to", message=message)
         if block.payback_to and (block.payback_from or 1) > block.payback_to:
             yield Fault(row=row, column="payback_to", message="is before payback_from")
         has_terms = block.payback_from or block.payback_to or block.payback_cap_mw

@@ -113,13 +113,20 @@ def _step(block: Block) -> Step:
 
 
 def _paybacks(offers: BlockOffers, optimum: Optimum) -> Iterator[Payback]:
-    """Share each offer's payback among its blocks, as its activation is shared."""
+    """Share each offer's payback among its blocks, as its activation is shared.
+
+    The part that lands in the next day has no slots, and follows from each block's activation.
+    """
     by_slot = optimum.payback_mw(offers)
     used_slots = defaultdict(list)
     for slot in np.flatnonzero(by_slot):
         used_slots[offers.slots.offer[slot]].append(slot)
-    for offer, block, _ in offers.shares(optimum.activation_mw(offers)):
+    for offer, block, activated_mw in offers.shares(optimum.activation_mw(offers)):
         share = block.quantity_mw / offers.quantity_mw[offer]
         for slot in used_slots[offer]:
             if mw := round(float(share * by_slot[slot]), DECIMALS):
                 yield Payback(block=block.id, period=offers.slots.period[slot], mw=mw)
+        split = offers.splits[offer]
+        if mw := round(split.factor_per_period * activated_mw, DECIMALS):
+            for period in split.periods_next_day:
+                yield Payback(block=block.id, period=period, mw=mw)

@@ -14,9 +14,11 @@ from flexclear.contracts.flex.clearing import Block
 from flexclear.core.arrays import Complexes, Floats, Integers
 from flexclear.flex.engine.model.offers import DUST_MW, Moves, Offers, Slots
 from flexclear.flex.engine.network.network import SIGN, Network
+from flexclear.flex.engine.products.blocks.midnight import split_at_midnight
 
 DECIMALS = 8
 """The MW of an award are rounded to so many."""
+_ROUNDING_MW = 10.0**-DECIMALS
 
 
 class _Terms(NamedTuple):
@@ -55,13 +57,20 @@ class BlockOffers(Offers):
             price_per_mwh=np.array([block.price_per_mwh for block in samples]),
             moves=moves,
         )
-        self.payback_factor = np.array([block.payback_factor for block in samples])
+        self.splits = [split_at_midnight(block, network, later_only) for block in samples]
+        self.payback_factor = np.array([split.factor_today for split in self.splits])
+        self.most_mw = self._within_next_days_cap()
         windows = [_window(block, network, later_only) for block in samples]
         first, last = np.array(windows, np.intp).reshape(-1, 2).T[..., None]
         periods = np.arange(network.period_count + 1)
         in_window = (first <= periods) & (periods <= last) & (periods != moves.period[:, None])
         offer, period = np.nonzero(in_window)
-        cap_mw = np.array([sum(map(most_payback_mw, pool)) for pool in pools])
+        cap_mw = np.array(
+            [
+                sum(most_payback_mw(block, split.factor_today) for block in pool)
+                for pool, split in zip(pools, self.splits, strict=True)
+            ]
+        )
         landing = places_of(samples, network, of_payback=True)
         self.slots = Slots(offer, period, landing[offer], -moves.mva_per_mw[offer], cap_mw[offer])
 
@@ -73,6 +82,15 @@ class BlockOffers(Offers):
                 mw = round(float(share * activation_mw[offer]), DECIMALS)
                 if mw := block.quantity_mw if mw > block.quantity_mw - DUST_MW else mw:
                     yield offer, block, max(mw, block.min_quantity_mw)
+
+    def _within_next_days_cap(self) -> Floats:
+        """Return the most MW of each offer, which is none if the cap rules out its minimum."""
+        shares = [
+            min(split.most_activation_mw / pool[0].quantity_mw, 1.0)
+            for pool, split in zip(self.pools, self.splits, strict=True)
+        ]
+        most_mw, least_mw = self.quantity_mw * shares, self.min_quantity_mw
+        return np.where(most_mw < least_mw - _ROUNDING_MW, 0.0, np.maximum(most_mw, least_mw))
 
 
 def pooled(
@@ -94,7 +112,7 @@ def pooled(
             block.reactive_mvar_per_mw,
             block.payback_factor,
             _window(block, network, later_only),
-            round(most_payback_mw(block) / block.quantity_mw, 12),
+            round(most_payback_mw(block, block.payback_factor) / block.quantity_mw, 12),
             fee,
             block.id if block.min_quantity_mw or fee else "",
             (block.resource or "") if by_resource else "",
@@ -124,9 +142,9 @@ def effects_of(blocks: Sequence[Block], network: Network, by_place: Complexes) -
     return np.asarray((by_place[:, places_of(blocks, network)] * injected.conj()).real)
 
 
-def most_payback_mw(block: Block) -> float:
-    """Return the most that the block can pay back in one period."""
-    return min(block.payback_factor * block.quantity_mw, block.payback_cap_mw or np.inf)
+def most_payback_mw(block: Block, factor: float) -> float:
+    """Return the most that one period can take, if the block pays back by this factor."""
+    return min(factor * block.quantity_mw, block.payback_cap_mw or np.inf)
 
 
 def _window(block: Block, network: Network, later_only: bool) -> tuple[int, int]:

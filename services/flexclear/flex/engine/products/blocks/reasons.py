@@ -98,6 +98,7 @@ def _in_period(
         _lacks_a_cut(flow, purchase) for flow in flows
     )
     is_usable, has_credit = book.is_usable, purchase.plan.has_credit | has_stepped
+    is_capped_out = book.joined(lambda offers, _: offers.most_mw == 0)
 
     def without_an_offer(place: int) -> Reason:
         if case.spending.is_above_cap(blocks[place].price_per_mwh):
@@ -139,6 +140,8 @@ def _in_period(
             yield block.id, "above_price_cap"
         elif book.is_above_worth[offer] and helps_any[place]:
             yield block.id, "above_relief_worth"
+        elif is_capped_out[offer] and helps_any[place]:
+            yield block.id, "no_payback_room"  # Its minimum would break its cap in the next day.
         elif block.portfolio:
             yield block.id, of_a_portfolio(place, offer)
         elif not is_usable[offer] or not (is_wanted or (helps_any[place] and may_count)):
@@ -169,6 +172,6 @@ def _lacks_a_cut(after: Flow, purchase: Appraisal) -> bool:
 def _obstacle(block: Block, offer: int, purchase: Appraisal) -> Reason | None:
     """Name what the grid has no room for, if it cannot take even the least of the block."""
     least_mw = max(block.min_quantity_mw, _SLIVER_MW) * (1 - 1e-6)
-    if purchase.room_to_pay_back_mw[offer] < block.payback_factor * least_mw:
+    if purchase.room_to_pay_back_mw[offer] < purchase.book.payback_factor[offer] * least_mw:
         return "no_payback_room"
     return "causes_violation" if purchase.room_to_activate_mw[offer] < least_mw else None

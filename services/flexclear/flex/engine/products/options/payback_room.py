@@ -1,7 +1,8 @@
 """Whether an option's payback will find room, once the firm awards are in the schedule.
 
 Every option may be used on the same day. So each claims room for its payback, and the options that
-are sized after it see only what is left. Payback in opposite directions never offsets.
+are sized after it see only what is left. Payback in opposite directions never offsets. The share
+that lands in the next day claims no room, since that day's grid is unknown.
 """
 
 from collections.abc import Sequence
@@ -14,6 +15,7 @@ from flexclear.core.arrays import Complexes, Integers
 from flexclear.flex.engine.network.flows import Flow, run_flow
 from flexclear.flex.engine.network.network import SIGN, Network
 from flexclear.flex.engine.network.states import OperatingState
+from flexclear.flex.engine.products.blocks.midnight import split_at_midnight
 from flexclear.flex.engine.products.blocks.offers import (
     most_payback_mw,
     mva_per_mw,
@@ -40,7 +42,10 @@ class PaybackRoom:
         self._claimed = {direction: awarded_mva.copy() for direction in SIGN}
 
     def window(self, option: Block) -> list[int]:
-        return option.payback_periods(self._network.period_count, later_only=True)
+        """Return the periods of the option's window that lie before midnight."""
+        last = self._network.period_count
+        periods = option.payback_periods(last, later_only=True)
+        return [period for period in periods if period <= last]
 
     def tight_windows(self, options: Sequence[Block]) -> TightWindows:
         """Find those of one period's options that may lack room for their payback."""
@@ -67,6 +72,15 @@ class PaybackRoom:
                     debts = placed
             claimed += self._injections(debts)
 
+    def _factor_today(self, option: Block) -> float:
+        return split_at_midnight(option, self._network, later_only=True).factor_today
+
+    def _owed_mw(self, option: Block) -> float:
+        return self._factor_today(option) * option.quantity_mw
+
+    def _most_mw(self, option: Block) -> float:
+        return most_payback_mw(option, self._factor_today(option))
+
     def _spread_evenly(self, option: Block) -> Debt | None:
         """Return the option's payback, in equal parts in the periods that can take any."""
         network, node = self._network, place_of(option, self._network, of_payback=True)
@@ -76,9 +90,8 @@ class PaybackRoom:
         ]
         if not periods:
             return None
-        part_mw = option.payback_factor * option.quantity_mw / len(periods)
-        mw = np.full(len(periods), part_mw)
-        return Debt(node, -mva_per_mw(option), np.array(periods), most_payback_mw(option), mw)
+        mw = np.full(len(periods), self._owed_mw(option) / len(periods))
+        return Debt(node, -mva_per_mw(option), np.array(periods), self._most_mw(option), mw)
 
     def _injections(self, debts: Sequence[Debt]) -> Complexes:
         added = np.zeros_like(self._claimed["up"])
@@ -90,13 +103,13 @@ class PaybackRoom:
         """Return the options whose payback does not fit into the periods that are ample."""
         windows = {option.id: self.window(option) for option in options}
         owing = [option for option in options if windows[option.id]]
-        owed_mw = {option.id: option.payback_factor * option.quantity_mw for option in owing}
+        owed_mw = {option.id: self._owed_mw(option) for option in owing}
         for period in sorted(set().union(*windows.values()), reverse=True):
             landing = [option for option in owing if period in windows[option.id]]
             still_owing = [option for option in landing if owed_mw[option.id] > _NOTHING_MW]
             if still_owing and self._is_ample(period, claimed[period], landing):
                 for option in still_owing:
-                    owed_mw[option.id] -= most_payback_mw(option)
+                    owed_mw[option.id] -= self._most_mw(option)
         return [option for option in owing if owed_mw[option.id] > _NOTHING_MW]
 
     def _is_ample(self, period: int, claimed: Complexes, options: Sequence[Block]) -> bool:
@@ -104,7 +117,7 @@ class PaybackRoom:
         nodes, loaded = places_of(options, self._network, of_payback=True), claimed.copy()
         if not self._network.scheduled[period].can_take[nodes].all():
             return False
-        np.subtract.at(loaded, nodes, [most_payback_mw(bid) * mva_per_mw(bid) for bid in options])
+        np.subtract.at(loaded, nodes, [self._most_mw(bid) * mva_per_mw(bid) for bid in options])
         if (flow := self._flow(period, loaded)) is None or len(flow.broken):
             return False
         portfolios = nodes[nodes >= self._network.node_count] - self._network.node_count

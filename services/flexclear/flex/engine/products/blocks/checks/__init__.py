@@ -27,7 +27,9 @@ class Checks(ProductChecks):
 
     def injections(self) -> Iterator[Injected]:
         blocks = {block.id: block for block in self.case.blocks}
-        for sign, moves in ((1, self.outcome.activations), (-1, self.outcome.paybacks)):
+        last_today = self.case.horizon.period_count
+        paybacks = [payback for payback in self.outcome.paybacks if payback.period <= last_today]
+        for sign, moves in ((1, self.outcome.activations), (-1, paybacks)):
             for move in moves:
                 block = blocks[move.block]
                 mva = sign * move.mw * mva_per_mw(block)
@@ -52,7 +54,13 @@ class Checks(ProductChecks):
             yield check("first_order", faults, "optimality")
 
     def scope(self, checked: set[str], gap: str) -> tuple[list[str], list[str]]:
-        return [], []
+        last_today = self.case.horizon.period_count
+        if all(payback.period <= last_today for payback in self.outcome.paybacks):
+            return [], []
+        return (
+            ["Payback past midnight is its window's share, and is spread evenly."],
+            ["The next day's grid, or a portfolio's members, may lack room for that payback."],
+        )
 
     def reason_faults(self, day: BoughtDay) -> Iterable[str]:
         return reasons.reason_faults(self._book, self._margins)

@@ -8,6 +8,7 @@ import numpy as np
 
 from flexclear.contracts.flex.clearing import Block
 from flexclear.core.arrays import Flags, Floats, Integers
+from flexclear.flex.engine.products.blocks.checks.windows import Window
 from flexclear.flex.engine.products.resources.checks.days import LimitedBlocks
 from flexclear.flex.engine.verifier.bought_day import BoughtDay
 from flexclear.flex.engine.verifier.probes import Effects, Probe
@@ -21,9 +22,15 @@ class BlockBook:
         bought = {activation.block: activation.mw for activation in day.outcome.activations}
         self.bought_mw: Floats = np.array([bought.get(block.id, 0.0) for block in self.blocks])
         self.paybacks: dict[str, dict[int, float]] = defaultdict(lambda: defaultdict(float))
-        """The MW that are paid back, by the block's id and by period."""
+        """The MW that are paid back, by the block's id and by period up to midnight."""
+        self._last_today = day.case.horizon.period_count
         for payback in day.outcome.paybacks:
-            self.paybacks[payback.block][payback.period] += payback.mw
+            if payback.period <= self._last_today:
+                self.paybacks[payback.block][payback.period] += payback.mw
+        windows = [*map(self.whole_window, self.blocks)]
+        self.factor_today: Floats = np.array([window.factor_today for window in windows])
+        self.most_mw: Floats = np.array([window.most_activation_mw for window in windows])
+        """Each block's quantity, as far as its cap in the next day lets it be activated."""
         self.positions = np.array([day.gauge.positions[bid.bus] for bid in self.blocks], np.intp)
         self.mva_per_mw = np.array([mva_per_mw(block) for block in self.blocks], complex)
         periods = self.column("period")
@@ -47,11 +54,14 @@ class BlockBook:
         position = np.array([self.day.gauge.positions[block.bus]])
         return self.day.after[period].effects(position, np.array([-mva_per_mw(block)]))
 
+    def whole_window(self, block: Block) -> Window:
+        return Window.of(block, self.day.case, self._last_today)
+
     def window(self, block: Block) -> list[int]:
-        """Return the periods in which the block's payback is sure to be allowed."""
-        case = self.day.case
-        periods = block.payback_periods(case.horizon.period_count, case.kind != "day_ahead")
-        return [period for period in periods if self.day.is_open(period, block.bus)]
+        """Return the periods up to midnight in which the block's payback is sure to be allowed."""
+        periods = block.payback_periods(self._last_today, self.day.case.kind != "day_ahead")
+        today = (period for period in periods if period <= self._last_today)
+        return [period for period in today if self.day.is_open(period, block.bus)]
 
     @cached_property
     def is_eligible(self) -> Flags:

@@ -35,9 +35,9 @@ class Margins:
 
 def first_order_faults(book: BlockBook, margins: Margins) -> Iterator[str]:
     day, blocks, hours = book.day, book.blocks, book.day.case.horizon.period_hours
-    least, most = book.column("min_quantity_mw"), book.column("quantity_mw")
+    least, most = book.column("min_quantity_mw"), book.most_mw
     can_grow = book.is_eligible & ((least == 0) | (book.bought_mw > 0))
-    more = np.maximum(margins.of_more, 0) * (most - book.bought_mw) * can_grow * hours
+    more = np.maximum(margins.of_more, 0) * (most - book.bought_mw).clip(0) * can_grow * hours
     less = np.maximum(margins.of_less, 0) * np.maximum(book.bought_mw - least, 0) * hours
     less[book.has_timing] = 0.0
     unused = hours * sum(
@@ -64,7 +64,7 @@ def margins_of(book: BlockBook) -> Margins:
     opposite. The charges are known within bounds, and each gain takes those that are against it.
     """
     blocks, prices = book.blocks, book.column("price_per_mwh")
-    factors, quantities = book.column("payback_factor"), book.column("quantity_mw")
+    factors, quantities = book.factor_today, book.column("quantity_mw")
     at_least, at_most = np.full(len(blocks), -np.inf), np.full(len(blocks), np.inf)
     for period, here in book.by_period.items():
         at_least[here], at_most[here] = _charges(book, period, here, 1, quantities[here])
@@ -96,7 +96,7 @@ def _charges(
 def _payback_charges(book: BlockBook) -> tuple[Floats, Floats]:
     """Return each block's charge in its cheapest period with room, and in its dearest in use."""
     day, blocks, last_period = book.day, book.blocks, book.day.case.horizon.period_count
-    owes, bid_period = book.column("payback_factor") > 0, book.column("period")
+    owes, bid_period = book.factor_today > 0, book.column("period")
     first, last = np.nan_to_num(book.column("payback_from"), nan=1), book.column("payback_to")
     first = first if day.case.kind == "day_ahead" else np.maximum(first, bid_period)
     last, cap = np.nan_to_num(last, nan=last_period), book.column("payback_cap_mw")

@@ -26,10 +26,12 @@ def offered_lots(book: BlockBook) -> Iterator[Lot]:
     """Yield what is unsold of each block. Its payback is placed only if it is worth a trial."""
     for number in np.flatnonzero(book.is_eligible).tolist():
         block, sold_mw = book.blocks[number], float(book.bought_mw[number])
-        if (unsold_mw := block.quantity_mw - sold_mw) > MW:
-            lot = _activation(book, block, unsold_mw, 0.0 if sold_mw else block.min_quantity_mw)
-            complete = partial(_with_payback, book, block, lot)
-            yield replace(lot, complete=complete) if block.payback_factor else lot
+        unsold_mw, factor = float(book.most_mw[number]) - sold_mw, float(book.factor_today[number])
+        least_mw = 0.0 if sold_mw else block.min_quantity_mw
+        if unsold_mw > MW and unsold_mw >= least_mw:
+            lot = _activation(book, block, unsold_mw, least_mw)
+            complete = partial(_with_payback, book, block, factor, lot)
+            yield replace(lot, complete=complete) if factor else lot
 
 
 def _activation(book: BlockBook, block: Block, mw: float, least_mw: float) -> Lot:
@@ -38,9 +40,9 @@ def _activation(book: BlockBook, block: Block, mw: float, least_mw: float) -> Lo
     return Lot(block.id, [injection], mw, least_mw, cost_per_mw)
 
 
-def _with_payback(book: BlockBook, block: Block, lot: Lot) -> Lot | None:
-    """Put the payback where there is most room. Return None if its cap leaves too little."""
-    owed, cap = block.payback_factor * lot.mw, block.payback_cap_mw or np.inf
+def _with_payback(book: BlockBook, block: Block, factor: float, lot: Lot) -> Lot | None:
+    """Put today's payback where there is most room. Return None if its cap leaves too little."""
+    owed, cap = factor * lot.mw, block.payback_cap_mw or np.inf
     landed, placed = book.paybacks.get(block.id, {}), dict[int, float]()
     room = {period: _room_mw(book, block, period, owed) for period in book.window(block)}
     roomy_count = sum(mw >= owed for mw in room.values())
@@ -49,7 +51,7 @@ def _with_payback(book: BlockBook, block: Block, lot: Lot) -> Lot | None:
         mw = min(part, cap - landed.get(period, 0.0), owed - sum(placed.values()))
         if mw > MW:
             placed[period] = mw
-    mw = min(sum(placed.values()) / block.payback_factor, lot.mw)
+    mw = min(sum(placed.values()) / factor, lot.mw)
     mw = lot.mw if mw > lot.mw - 1e-9 else mw
     return _paying_back(replace(lot, mw=mw), placed) if mw >= max(lot.least_mw, MW) else None
 

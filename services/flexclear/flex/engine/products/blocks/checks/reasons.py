@@ -109,6 +109,8 @@ def _why_not(book: BlockBook, block: Block, reason: Reason, facts: _Facts) -> st
             return "it has no minimum"
         case "causes_violation" if is_divisible and facts.is_harmless:
             return "it strains no limit that is reached"
+        case "no_payback_room" if _needs_no_room(book, block):
+            return "all its payback lands in the next day"
         case _ if block.portfolio:
             return None  # Its members' capacity may have decided.
         case "no_payback_room" if is_divisible and (period := _roomy_period(book, block)):
@@ -119,7 +121,7 @@ def _why_not(book: BlockBook, block: Block, reason: Reason, facts: _Facts) -> st
             return None  # It may have lost with the whole run that it would have been part of.
         case "displaced" if facts.is_too_dear:
             return "it is not worth its price"
-        case "displaced" if block.payback_factor and _has_no_room(book, block):
+        case "displaced" if book.whole_window(block).factor_today and _has_no_room(book, block):
             return "its window has no room for its payback"
     return None
 
@@ -128,6 +130,10 @@ def _is_affordable(book: BlockBook, block: Block) -> bool:
     day = book.day
     least = block.price_per_mwh * block.min_quantity_mw * day.case.horizon.period_hours
     return least + _SPENT * (day.case.spending.budget or 0.0) < day.budget_left
+
+
+def _needs_no_room(book: BlockBook, block: Block) -> bool:
+    return not (book.whole_window(block).factor_today or block.payback_cap_mw)
 
 
 def _roomy_period(book: BlockBook, block: Block) -> int | None:
