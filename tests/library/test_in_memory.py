@@ -188,3 +188,25 @@ def test_a_number_in_the_wrong_unit_gets_a_warning(net, changes, expected):
     warnings = []
     make(net, warn=warnings.append, **changes)
     assert [expected in warning for warning in warnings] == [True]
+
+
+def with_window_until(net, last):
+    window = {"payback_from": [pd.Timestamp("2027-01-14 23:00"), pd.NaT]}
+    return make(net, bids=BIDS.assign(**window, payback_to=[pd.Timestamp(last), pd.NaT]))
+
+
+def test_a_payback_window_may_end_at_a_time_of_the_next_day(net):
+    case = with_window_until(net, "2027-01-15 02:00")
+    assert (case.blocks[0].payback_from, case.blocks[0].payback_to) == (24, 27)
+    result = flexclear.clear(case)
+    paybacks = result.tables()["paybacks"]
+    assert dict(zip(paybacks.period, paybacks.mw, strict=True)) == pytest.approx(
+        dict.fromkeys(range(24, 28), 0.1)
+    )
+    titles = [figure.layout.title.text for figure in result.figures().values()]
+    assert any("0.300 MWh of payback follow after midnight" in title for title in titles)
+
+
+def test_a_payback_window_that_ends_after_the_next_day_is_refused(net):
+    with pytest.raises(flexclear.InputError, match="must end with the next day, 2027-01-15"):
+        with_window_until(net, "2027-01-16 00:00")

@@ -114,6 +114,18 @@ def _print_periods(result: Result, horizon: Horizon) -> None:
     has_faults = any(violation.contingency for violation in result.congestions)
     title = f"{'Intact grid' if has_faults else 'Grid'}, before > after"
     print_table(title, [*columns, ">Top loading %", ">Lowest pu", ">Highest pu"], rows)
+    _print_next_day(result, horizon)
+
+
+def _print_next_day(result: Result, horizon: Horizon) -> None:
+    last, next_day = horizon.period_count, horizon.next_day
+    rows = [
+        (period, next_day.local_time(period - last), _power(result.paybacks, period))
+        for period in sorted({payback.period for payback in result.paybacks})
+        if period > last
+    ]
+    title = f"Payback on {next_day.day}, whose grid is not checked here"
+    print_table(title, [">Period", "Start", ">Payback MW"], rows)
 
 
 def _print_awards(result: Result) -> None:

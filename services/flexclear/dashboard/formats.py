@@ -74,5 +74,12 @@ def period_ranges(periods: Iterable[int]) -> str:
     return ", ".join(f"{span[0]}-{span[-1]}" if span[1:] else str(span[0]) for span in spans)
 
 
+def payback_period_names(horizon: Horizon) -> dict[int, str]:
+    """Name the day's periods, and those of the next day by the numbers that count on."""
+    following = enumerate(clock(horizon.next_day), start=horizon.period_count + 1)
+    names = {period: f"{start} on the next day ({period})" for period, start in following}
+    return period_names(horizon) | names
+
+
 def period_names(horizon: Horizon) -> dict[int, str]:
     return {period: f"{start} ({period})" for period, start in enumerate(clock(horizon), start=1)}

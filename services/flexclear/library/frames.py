@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from datetime import datetime
+from functools import partial
 from typing import Any, TypeVar
 
 import pandas as pd
@@ -12,7 +13,9 @@ from flexclear.core.time import Horizon
 
 _FIRST_ROW = 2  # as in a file, whose header is row 1
 _TIME_STAMP = r"\d{4}-\d\d-\d\d[ T]\d\d:"
-_PERIOD_COLUMNS = "period", "to_period", "payback_from", "payback_to"
+_WINDOW_COLUMNS = "payback_from", "payback_to"
+"""Their times may lie in the next day too."""
+_PERIOD_COLUMNS = "period", "to_period", *_WINDOW_COLUMNS
 _NAME_COLUMNS = "connection", "area", "feeder", "substation", "contingency", "action"
 _NAMED_BY = {
     "connections": "connection",
@@ -108,15 +111,16 @@ def _names(column: str, cells: pd.Series, faults: list[Fault]) -> Iterator[objec
 def _periods(name: str, cells: pd.Series, horizon: Horizon, faults: list[Fault]) -> Iterator[Any]:
     """Yield the cells with each time stamp as its period. Each distinct one is converted once."""
     known: dict[object, object] = {}
+    period_of = partial(_period, horizon=horizon, may_cross_midnight=name in _WINDOW_COLUMNS)
     for row, cell in enumerate(cells, start=_FIRST_ROW):
         try:
-            yield known[cell] if cell in known else known.setdefault(cell, _period(cell, horizon))
+            yield known[cell] if cell in known else known.setdefault(cell, period_of(cell))
         except (TypeError, ValueError) as error:
             faults.append(Fault(row=row, column=name, message=str(error)))
             yield None
 
 
-def _period(cell: Any, horizon: Horizon) -> object:
+def _period(cell: Any, horizon: Horizon, may_cross_midnight: bool) -> object:
     """Return the period that begins at a time stamp, which is local time if it has no zone."""
     if isinstance(cell, str) and ":" in cell:
         with suppress(ValueError):
@@ -128,10 +132,17 @@ def _period(cell: Any, horizon: Horizon) -> object:
         start = pd.Timestamp(start).tz_localize(horizon.timezone, "NaT", "NaT")
     if pd.isna(start):
         raise ValueError(f"a clock change skips or repeats {cell}: give times with their zone")
+    periods_before = 0
+    if may_cross_midnight and start >= horizon.end:
+        periods_before, horizon = horizon.period_count, horizon.next_day
+        if start >= horizon.end:
+            raise ValueError(
+                f"{cell} is too late: payback must end with the next day, {horizon.day}"
+            )
     period = horizon.period_at(start)
     if (
         not 1 <= period <= horizon.period_count
         or horizon.start_of(period).timestamp() != start.timestamp()
     ):
         raise ValueError(f"{cell} is not the start of a period of {horizon.label}")
-    return period
+    return periods_before + period

@@ -99,6 +99,13 @@ def worst_period(result: Purchase) -> int:
     return max(result.periods, key=lambda summary: summary.max_loading_before_percent or 0).period
 
 
+def _past_midnight(result: Purchase, horizon: Horizon) -> str:
+    """Return what a title adds about the payback that a chart of one day cannot show."""
+    last = horizon.period_count
+    mw = sum(payback.mw for payback in result.paybacks if payback.period > last)
+    return f" ({mw * horizon.period_hours:.3f} MWh of payback follow after midnight)" if mw else ""
+
+
 def _relief(result: Purchase, worst: ElementDay | None, limits: Limits, horizon: Horizon) -> Chart:
     """Chart the loading before and after the purchase, above the changes of load it buys."""
     count, awards = horizon.period_count, result.activations + result.reservations
@@ -119,10 +126,11 @@ def _relief(result: Purchase, worst: ElementDay | None, limits: Limits, horizon:
         f.line("After", after, f.BLUE),
         f.threshold("Limit" if worst else "General limit", limit, count),
     ]
+    paybacks = [payback for payback in result.paybacks if payback.period <= count]
     for name, moves, sign, *look in (
         ("Activated", result.activations, 1, f.GREEN, ""),
         ("Reserved", result.reservations, 1, f.GREY, "."),
-        ("Payback", result.paybacks, -1, f.ORANGE, "/"),
+        ("Payback", paybacks, -1, f.ORANGE, "/"),
     ):
         if moves:
             mw = net_load((move.period, sign * move.mw * signs[move.block]) for move in moves)
@@ -136,7 +144,7 @@ def _relief(result: Purchase, worst: ElementDay | None, limits: Limits, horizon:
     which = f"{worst.element} {worst.index}, the worst element" if worst else "the fullest element"
     has_moves = len(traces) > 3
     return f.day_chart(
-        f"Loading of {which}{_without_a_fault(result)}",
+        f"Loading of {which}{_without_a_fault(result)}{_past_midnight(result, horizon)}",
         horizon,
         "",
         traces,

@@ -30,7 +30,7 @@ from flexclear.dashboard.blocks import (
 )
 from flexclear.dashboard.charts import flex as charts
 from flexclear.dashboard.charts.grid import GridMap
-from flexclear.dashboard.formats import badge, number, period_names, power
+from flexclear.dashboard.formats import badge, number, payback_period_names, period_names, power
 from flexclear.dashboard.pages import gates, parts, security
 from flexclear.dashboard.pages.gates import FLEX
 from flexclear.dashboard.visits import Visit, Visitor, slide
@@ -147,7 +147,7 @@ def _results(visit: Visitor, call: Call, is_dso: bool) -> Iterator[Section]:
     elif has_awards:
         yield Section("Your result", [Facts(totals, large=True)])
     if has_awards and (awards or not profiles):
-        yield section("Awards", _award_table(awards, periods))
+        yield section("Awards", _award_table(awards, payback_period_names(call.horizon)))
         yield section("Bids left out", _rejection_table(awards, periods), folded=is_dso)
     if profiles:
         yield section("Profiles", _profile_table(profiles, periods))
