@@ -144,7 +144,7 @@ def _create_products() -> None:
         ["grid_id", "aggregator", "id"],
         {"grid_id": "flex_grids.id", "aggregator": _PARTICIPANT},
         *_needed(sa.String(), "grid_id", "aggregator", "id"),
-        *_needed(sa.JSON(), "terms"),
+        *_needed(sa.JSON(), "terms", "resource_ids"),
     )
     _create(
         "flex_batteries",

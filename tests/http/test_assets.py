@@ -193,3 +193,15 @@ def test_one_list_has_the_orders_of_all_products_and_each_is_acknowledged(harbou
         "quay 2",
         "'=pier",
     }
+
+
+def test_the_energy_of_a_store_is_offered_once_and_not_lowered_under_an_open_bid(harbour):
+    user, call = harbour.aggregator(STORE), harbour.call()
+    half = BATTERY | {"power_mw": 0.5}
+    user.flex.batteries.post(call.id, [half])
+    with pytest.raises(ApiError, match="offer a store under one id"):
+        user.flex.batteries.post(call.id, [half | {"id": "again"}])
+    with pytest.raises(ApiError, match=r"409.*withdraw them first"):
+        user.registry.edit_resources([{"resource": "quay 1", "energy_mwh": 0.2}])
+    user.flex.batteries.withdraw_all(call.id)
+    assert user.registry.edit_resources([{"resource": "quay 1", "energy_mwh": 0.2}]).accepted == 1

@@ -199,3 +199,82 @@ def test_a_forwarded_offer_keeps_its_position_and_is_metered_where_it_is_sold(ha
     read(harbour.dso, "readings", quay_1=0, pier_1=1)  # One of the two MW is delivered.
     assert paid(user) == {("flex", "all"): 30, ("iso", leg.id): 30}
     assert len(user.registry.settlement_lines()) == len(user.registry.dispatches()) == 2
+
+
+@pytest.mark.parametrize(
+    ("south_mw", "amounts"), [(3, (300, -80)), (1, (300, 200)), (2, (300, 60))]
+)
+def test_an_order_on_one_member_is_not_penalised_for_the_shortfall_of_its_portfolio(
+    harbour, auctions, south_mw, amounts
+):
+    members = asset("quay 1", portfolio="All"), asset("south 1", 3, portfolio="All")
+    user, call = auctions.admit(harbour.aggregator(*members)), harbour.call()
+    read(user, "baselines", quay_1=1, south_1=3)
+    user.flex.bids.post(call.id, [offer("own", 0.6, 500, **QUAY)])
+    auctions.offer(user, "drx", 2, portfolio="All")
+    harbour.cleared(call)
+    auctions.clear("drx")
+    read(harbour.dso, "readings", quay_1=0.4, south_1=south_mw)
+    assert paid(user) == dict(zip([("flex", "own"), ("drx", "offer")], amounts, strict=True))
+
+
+def test_leaving_out_ones_own_payback_earns_no_more_than_the_order_that_caused_it(
+    harbour, auctions
+):
+    user, call = auctions.admit(harbour.aggregator(asset("quay 1", 2))), harbour.call()
+    for period in (4, 19):
+        read(user, "baselines", period=period, quay_1=2)
+    back = {"payback_factor": 10, "payback_from": 4, "payback_to": 4}
+    user.flex.bids.post(call.id, [offer("bait", 1, 10, **QUAY) | back])
+    assert harbour.ordered(call) == {"bait": 0.2}  # Its payback is at most its own 2 MW.
+    auctions.offer(user, "drx", 2, period=4, **QUAY)
+    auctions.clear("drx")
+    read(harbour.dso, "readings", quay_1=1.8)
+    read(harbour.dso, "readings", period=4, quay_1=2)
+    assert paid(user) == {("flex", "bait"): 2, ("drx", "offer"): 2}
+
+
+def test_a_negative_price_is_owed_whether_or_not_the_resources_deliver(harbour):
+    user, call = harbour.aggregator(asset("quay 1")), harbour.call()
+    read(user, "baselines", quay_1=1)
+    user.flex.bids.post(call.id, [offer("pays", 1, -30, **QUAY)])
+    harbour.cleared(call)
+    read(harbour.dso, "readings", quay_1=1)
+    assert paid(user) == {("flex", "pays"): -30}
+
+
+def test_a_portfolio_cannot_sell_one_members_energy_at_anothers_power(harbour, auctions):
+    strong = asset("quay 1", energy_mwh=0.5, portfolio="Port")
+    lasting = asset("quay 2", 0.25, energy_mwh=10, portfolio="Port")
+    user = auctions.admit(harbour.aggregator(strong, lasting))
+    auctions.offer(user, "drx", 0.75, portfolio="Port")
+    with pytest.raises(ApiError, match=r"1.25 MWh within 2 hours.* can give 1 MWh"):
+        auctions.offer(user, "drx", 0.5, "more", period=20, portfolio="Port")
+
+
+@pytest.mark.parametrize(
+    ("limits", "named", "sent"),
+    [
+        ({"energy_mwh": 2}, None, ["at 5"]),
+        ({"max_runs": 1}, None, []),
+        ({"max_runs": 1}, ["at 6"], ["at 6"]),
+    ],
+)
+def test_only_what_a_resource_can_still_bear_is_forwarded(harbour, auctions, limits, named, sent):
+    user, call = auctions.admit(harbour.aggregator(asset("quay 1", **limits))), harbour.call()
+    user.flex.bids.post(call.id, [offer(f"at {at}", 1, at, at, **QUAY) for at in (5, 6, 19)])
+    user.flex.put_forwarding(call.id, Forwarding(auction_id=auctions.ids["drx"], bids=named))
+    assert harbour.ordered(call) == {"at 19": 1}
+    eventually(lambda: {leg.status for leg in user.flex.legs(call.id)} <= {"kept", "offered"})
+    assert [leg.bid for leg in user.flex.legs(call.id) if leg.status == "offered"] == sent
+
+
+def test_a_new_call_asks_for_what_an_open_offer_could_cause(harbour, auctions):
+    user, schedule = (
+        auctions.admit(harbour.aggregator(asset("pier 1", 5))),
+        harbour.schedule({19: 3}),
+    )
+    auctions.offer(user, "drx", 5, resources="pier 1")  # 4 MW would flow back on a cable of 3 MVA.
+    call = harbour.open_call(schedule)
+    [need] = eventually(lambda: harbour.flex.call(call.id).needs)
+    assert (need.period, need.direction) == (19, "down")

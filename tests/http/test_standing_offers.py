@@ -117,3 +117,12 @@ def test_a_gate_and_a_sale_that_race_do_not_both_get_the_same_mw(harbour, user, 
         sale = race.start(auctions.offer, user, "drx", 1, portfolio="Port")
     gate.result()
     assert len(user.flex.bids.list(call.id)) + (sale.exception() is None) == 1
+
+
+def test_a_listed_resource_may_be_renamed_and_one_that_is_suspended_drops_out(harbour, user):
+    listed = EVENINGS | {"portfolio": None, "resources": "quay 1; quay 2"}
+    user.flex.standing_offers.post(harbour.grid_id, [listed])
+    user.registry.edit_resources([{"resource": "quay 1", "name": "Dairy"}])
+    harbour.decide("suspend", "quay 2")
+    assert harbour.ordered(harbour.call()) == {"standing/evenings/19": 0.5}
+    assert [row.resources for row in user.registry.dispatches()] == ["Dairy"]

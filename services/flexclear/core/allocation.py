@@ -100,3 +100,13 @@ def linked_sets(sets: Iterable[SetT]) -> list[list[SetT]]:
                     group.append(other)
         groups.append(group)
     return groups
+
+
+def are_nested(sets: Iterable[frozenset[str]]) -> bool:
+    """Tell whether, of any two sets that share a member, one contains the other."""
+    smallest_around: dict[str, int] = {}
+    for number, members in enumerate(sorted(sets, key=len, reverse=True)):
+        if len({smallest_around.get(member) for member in members}) > 1:
+            return False
+        smallest_around |= dict.fromkeys(members, number)
+    return True

@@ -34,16 +34,38 @@ class Delivery:
     penalty: Decimal
 
 
+@dataclass(frozen=True)
+class Waiver:
+    """So many MW of an order only undo the bidder's own payback, and earn at most this price.
+
+    Payback is not metered, so a bidder could otherwise invent it, and be paid for leaving it out.
+    """
+
+    mw: float
+    price_per_mwh: float
+
+    def deduction(self, paid_mw: float, hours: float, price_per_mwh: float) -> Decimal:
+        return payment(min(self.mw, paid_mw), hours, max(price_per_mwh - self.price_per_mwh, 0.0))
+
+
 def settle(
-    ordered_mw: float, moved_mw: float, hours: float, price_per_mwh: float, terms: SettlementTerms
+    ordered_mw: float,
+    moved_mw: float,
+    hours: float,
+    price_per_mwh: float,
+    terms: SettlementTerms,
+    waiver: Waiver | None = None,
 ) -> Delivery:
     """Pay for a move in the order's direction. A move the wrong way adds to the shortfall."""
     shortfall = round(ordered_mw - moved_mw, _DECIMALS)
     delivered = min(max(round(moved_mw, _DECIMALS), 0.0), ordered_mw)
-    if shortfall <= round(terms.tolerance * ordered_mw, _DECIMALS):
-        return Delivery(delivered, payment(ordered_mw, hours, price_per_mwh), Decimal(0))
-    penalty = payment(shortfall, hours, terms.penalty_per_mwh)
-    return Delivery(delivered, payment(delivered, hours, price_per_mwh), penalty)
+    is_whole = shortfall <= round(terms.tolerance * ordered_mw, _DECIMALS)
+    paid_mw = ordered_mw if is_whole else delivered
+    paid = payment(paid_mw, hours, price_per_mwh)
+    if waiver:
+        paid -= waiver.deduction(paid_mw, hours, price_per_mwh)
+    penalty = Decimal(0) if is_whole else payment(shortfall, hours, terms.penalty_per_mwh)
+    return Delivery(delivered, paid, penalty)
 
 
 def comparable_days(day: date) -> Iterator[date]:

@@ -10,8 +10,10 @@ from flexclear.chassis.resources.pools import Pool
 from flexclear.chassis.resources.shortfalls import note_shortfalls
 from flexclear.chassis.resources.tables import HoldRow
 from flexclear.chassis.settlement.deliveries import is_delivered
+from flexclear.chassis.settlement.lines import Changes, cancel_lines
 from flexclear.chassis.settlement.meters import Span
 from flexclear.chassis.settlement.tables import LineRow
+from flexclear.chassis.storage.rows import in_batches
 
 
 def holds_of(lines: Iterable[LineRow]) -> Iterator[Hold]:
@@ -47,3 +49,12 @@ def hold_awards(
         holds.store_holds(session, venue, kind, awarded)
     winners = {hold.aggregator for awarded in by_kind.values() for hold in awarded}
     return note_shortfalls(session, winners, Span.between(venue.horizon.start, venue.horizon.end))
+
+
+def cancel_awards(session: Session, lines: Sequence[LineRow]) -> Changes:
+    """Cancel these lines of one payee and day, and free what they hold."""
+    changes = cancel_lines(session, lines)
+    own = HoldRow.aggregator_id == lines[0].payee_id, HoldRow.subject_id == lines[0].subject_id
+    for batch in in_batches(line.id for line in lines):
+        holds.change(session, *own, HoldRow.line_id.in_(batch), mw=0.0, mwh=0.0)
+    return changes

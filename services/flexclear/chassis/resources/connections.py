@@ -5,18 +5,18 @@ of them, and so counts as the same.
 """
 
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Collection, Container, Iterable, Mapping, Sequence
 from datetime import date, datetime
 from typing import NamedTuple
 
-from sqlalchemy import func, select
+from sqlalchemy import ColumnElement, func, select, true
 from sqlalchemy.orm import Session
 
 from flexclear.chassis.outbox.events import announce
 from flexclear.chassis.resources.locks import begin_change
 from flexclear.chassis.resources.pools import fresh, load_pools
 from flexclear.chassis.resources.tables import HoldRow, ResourceRow
-from flexclear.chassis.settlement.meters import Span
+from flexclear.chassis.settlement.meters import Span, forget_own_readings
 from flexclear.chassis.storage.database import now
 from flexclear.chassis.storage.rows import in_batches
 from flexclear.contracts.resources import ResourcesSwitched
@@ -42,14 +42,35 @@ class Claims:
         return [row for row in rows if None in (grid_id, row.grid_id) or row.grid_id == grid_id]
 
     def refusal(self, aggregator: str, connection: str, grid_id: str | None) -> str | None:
-        """Say why an aggregator cannot simply claim a connection. The holder is not named."""
-        others = (row for row in self.at(connection, grid_id) if row.aggregator_id != aggregator)
-        if not any(row.is_current and not _waits_for_switch(row) for row in others):
+        """Say why an aggregator cannot simply claim a connection. The holder is not named.
+
+        A claim without a grid, which no DSO could reject, bars one on a grid only once approved.
+        """
+        if not any(
+            row.is_current
+            and not _waits_for_switch(row)
+            and (row.was_approved or bool(row.grid_id) or not grid_id)
+            for row in self.at(connection, grid_id)
+            if row.aggregator_id != aggregator
+        ):
             return None
         return (
             f"another aggregator has the connection {quote(connection)}: to take it over, apply "
             "by table and give the day in the column switch_on"
         )
+
+    def twin_refusal(
+        self, aggregator: str, connection: str, grid_id: str | None, joining: Container[str] = ()
+    ) -> str | None:
+        """Say why an aggregator's resources at one connection would not all answer to its DSO."""
+        for row in self.at(connection, grid_id):
+            is_own = row.aggregator_id == aggregator and row.is_current
+            if is_own and (row.grid_id is None) != (grid_id is None) and row.id not in joining:
+                return (
+                    f"your resource {quote(row.name)} has this connection too: register all "
+                    "resources behind it on its grid, under the names that they have"
+                )
+        return None
 
 
 class Obligation(NamedTuple):
@@ -67,13 +88,22 @@ def last_obligations(
     session: Session, aggregators: Collection[str], with_open_bids: bool = False
 ) -> dict[str, Obligation]:
     """Return by resource the last of the awards and sealed bids that are still to be delivered."""
+    return _last(session, aggregators, true() if with_open_bids else HoldRow.gate_at <= now())
+
+
+def last_open_bids(session: Session, aggregator: str) -> dict[str, Obligation]:
+    """Return by resource the last of the bids that can still be withdrawn."""
+    return _last(session, [aggregator], HoldRow.gate_at > now())
+
+
+def _last(
+    session: Session, aggregators: Collection[str], which: ColumnElement[bool]
+) -> dict[str, Obligation]:
     end = HoldRow.first_quarter + HoldRow.quarters
     coming = select(HoldRow.pool_id, func.max(HoldRow.day), func.max(end)).where(
         HoldRow.aggregator_id.in_(aggregators), end > Span.at(now(), 0).first, HoldRow.mw > 0
     )
-    if not with_open_bids:
-        coming = coming.where(HoldRow.gate_at <= now())
-    found = session.execute(coming.group_by(HoldRow.pool_id)).all()
+    found = session.execute(coming.where(which).group_by(HoldRow.pool_id)).all()
     pools, last = load_pools(session, [row[0] for row in found]), dict[str, Obligation]()
     for pool_id, day, quarter in sorted(found, key=lambda row: row[2]):
         last |= dict.fromkeys(pools[pool_id].members, Obligation(day, Span(quarter, 0).start))
@@ -113,6 +143,8 @@ class Handover:
             rival.valid_until = row.valid_from
             if rival.status != "rejected":
                 self._ended[rival.aggregator_id, row.valid_from].append(rival.name)
+        if not row.was_approved:
+            self._follow(row, [other for other in at_meter if other.was_approved])
         row.was_approved = True
         return None
 
@@ -121,6 +153,20 @@ class Handover:
         for (aggregator, day), names in sorted(self._ended.items()):
             switched = ResourcesSwitched(resources=names, first_day=day)
             announce(self._session, aggregator, "resources.switched", day.isoformat(), switched)
+
+    def _follow(self, row: ResourceRow, earlier: Sequence[ResourceRow]) -> None:
+        """Leave the days before a resource to those that had its connection then.
+
+        Otherwise an aggregator could register anew, and write the history of its own baseline.
+        """
+        ends = [
+            min(other.valid_until or self._today, self._today)
+            for other in earlier
+            if not other.is_current
+        ]
+        row.valid_from = row.valid_from or max(ends, default=None)
+        if row.valid_from:
+            forget_own_readings(self._session, row.id, row.valid_from)
 
     def _problem(self, row: ResourceRow, rival: ResourceRow, is_switch: bool) -> str | None:
         connection = f"connection {quote(row.connection)}"

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable
+from datetime import date
 
 from sqlalchemy import ColumnElement, select
 from sqlalchemy.orm import Session
@@ -35,7 +36,11 @@ def known(
             row.dso_id or operators.get(row.id),
             location_of(row),
             row.connection,
-            row.is_current,
+            row.submeter,
+            row.valid_from or date.min,
+            row.valid_until or date.max,
+            row.was_approved,
+            row.status == "rejected",
         )
         for row in session.scalars(select(ResourceRow).where(*which)).all()
     ]

@@ -3,11 +3,13 @@
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Mapping
 from functools import cache
+from operator import attrgetter
 from typing import Any, TypeVar
 
 from sqlalchemy import ColumnElement, false, or_
 from sqlalchemy.orm import Session
 
+from flexclear.chassis.resources.lookup import by_text, narrowed
 from flexclear.chassis.resources.pools import fresh
 from flexclear.chassis.resources.tables import ResourceRow
 from flexclear.chassis.storage.rows import among
@@ -23,23 +25,18 @@ BackingT = TypeVar("BackingT", bound=Backing)
 class Names:
     """A resource goes by its id, or by a name or connection that no other of these has."""
 
-    def __init__(self, resources: Iterable[ResourceRow]) -> None:
-        self._named: dict[str, list[ResourceRow]] = defaultdict(list)
-        self._members: dict[str, list[ResourceRow]] = defaultdict(list)
+    def __init__(self, resources: Iterable[ResourceRow], are_own: bool = True) -> None:
+        """A DSO or an operator looks at resources that are not its own."""
         rows = list(resources)
-        names = {row.name for row in rows}
+        self._named = by_text(rows, lambda _: are_own)
+        self._members: dict[str, list[ResourceRow]] = defaultdict(list)
         for row in rows:
-            self._named[row.name].append(row)
-            if row.connection and row.connection not in names:
-                self._named[row.connection].append(row)
             if row.portfolio and row.status != "rejected":
                 self._members[row.portfolio].append(row)
-        self._named |= {row.id: [row] for row in rows}
 
     def one(self, name: str, column: str = "resource") -> ResourceRow | Fault:
         found = self._named.get(known_id(name, self._named) or name, [])
-        if len(found) > 1:
-            found = [row for row in found if row.is_current] or found
+        found = narrowed(found, [attrgetter("is_current")])
         if len(found) == 1:
             return found[0]
         if found:
@@ -100,11 +97,11 @@ def named_as(texts: Iterable[str], portfolios: Collection[str] = ()) -> ColumnEl
 
 
 def resources_in(
-    session: Session, table: Table[Any], *among_these: ColumnElement[bool]
+    session: Session, table: Table[Any], among_these: ColumnElement[bool], are_own: bool = False
 ) -> list[ResourceRow]:
     """Return the resource that each row names, or refuse the table with all its faults."""
     written = table.columns["resource"]
-    names = Names(session.scalars(fresh().where(*among_these, named_as(written))))
+    names = Names(session.scalars(fresh().where(among_these, named_as(written))), are_own)
     found, faults, first_rows = [], list(table.faults), dict[str, int]()
     for row, name in zip(table.row_numbers, written, strict=True):
         if isinstance(resource := names.one(name), Fault):

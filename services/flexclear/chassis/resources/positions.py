@@ -11,6 +11,7 @@ from functools import partial
 from sqlalchemy.orm import Session
 
 from flexclear.chassis.resources.book import Alternatives, Book, Held
+from flexclear.chassis.resources.energy import PoolDay
 from flexclear.chassis.resources.holds import LEG, Hold, Venue
 from flexclear.chassis.resources.pools import Pool
 from flexclear.chassis.resources.tables import GRID_MARKET, OPPOSITE, ResourceRow
@@ -110,24 +111,34 @@ class Positions:
 
     def energy_faults(self, holds: Iterable[Hold], column: str) -> Iterator[Fault]:
         """Find the first row of each pool that would sell more energy than the pool has."""
-        horizon, resources, has_limit = self._venue.horizon, self._book.resources, {}
+        days: dict[tuple[str, str], PoolDay | None] = {}
         for hold in holds:
-            if (place := (hold.pool.id, hold.direction)) not in has_limit:
-                limits = (resources[member].most_mwh for member in hold.pool.members)
-                has_limit[place] = any(limit is not None for limit in limits)
-            if hold.state == "covered" or not has_limit[place]:
-                continue
-            account = self._energy_account(hold.direction)
-            mwh = hold.mw * horizon.period_hours * hold.energy_share
-            if account.enter(hold.pool.id, self._venue.subject_id, hold, mwh):
-                has_limit[place] = False
-                total, parts, elsewhere = self._conflict(account, hold, "MWh")
-                most = sum(self._part_mwh(hold.direction, part) for part in parts)
-                message = (
-                    f"your {hold.direction} bids {hold.pool.label} could take {total:.9g} MWh on "
-                    f"{horizon.day}, and the resources have {most:.9g} MWh{elsewhere}"
-                )
+            if (place := (hold.pool.id, hold.direction)) not in days:
+                day = PoolDay(self._book, hold.pool, hold.direction, self._counted)
+                days[place] = day if day.is_limited else None
+            limited = None if hold.state == "covered" else days[place]
+            if limited and (message := self._energy_problem(hold, limited)):
+                days[place] = None
                 yield Fault(row=hold.row, column=column, message=message)
+
+    def _energy_problem(self, hold: Hold, day: PoolDay) -> str | None:
+        horizon, account = self._venue.horizon, self._energy_account(hold.direction)
+        bids = f"your {hold.direction} bids {hold.pool.label} could take"
+        mwh = hold.mw * horizon.period_hours * hold.energy_share
+        if account.enter(hold.pool.id, self._venue.subject_id, hold, mwh):
+            total, parts, elsewhere = self._conflict(account, hold, "MWh")
+            most = sum(self._part_mwh(hold.direction, part) for part in parts)
+            return (
+                f"{bids} {total:.9g} MWh on {horizon.day}, and the resources have {most:.9g} MWh"
+                f"{elsewhere}"
+            )
+        is_whole = hold.alternative is None and hold.energy_share == 1
+        if is_whole and (over := day.add(Span.of(horizon, hold.period), hold.mw)):
+            return (
+                f"{bids} {over.asked_mwh:.9g} MWh within {over.hours:g} hours, in which the "
+                f"resources can give {over.most_mwh:.9g} MWh"
+            )
+        return None
 
     def _slices(self, hold: Hold) -> range:
         first = self._first.first + (hold.period - 1) * self._first.length

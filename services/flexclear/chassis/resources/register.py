@@ -106,6 +106,7 @@ def _place(numbers: Sequence[int], columns: _Columns, grid: OnGrid | None) -> It
 def _row_faults(numbers: Sequence[int], columns: _Columns) -> Iterator[Fault]:
     names: dict[str, int] = {}
     meters: dict[tuple[str, str | None], int] = {}
+    connections: dict[str, int] = {}
     today = now().date()
     wanted = ("name", "connection", "submeter", "switch_on", "up_mw", "down_mw")
     cells = (columns[name] for name in (*wanted, "min_run_minutes", "max_run_minutes"))
@@ -114,8 +115,11 @@ def _row_faults(numbers: Sequence[int], columns: _Columns) -> Iterator[Fault]:
             yield from faults_in_row(row, problems)
         if (first := names.setdefault(name, row)) != row:
             yield Fault(row=row, column="name", message=f"{quote(name)} is also in row {first}")
-        elif (first := meters.setdefault((connection, submeter), row)) != row:
-            yield Fault(row=row, column="connection", message=_shared_meter(f"row {first}"))
+        else:
+            first_there = connections.setdefault(connection, row)
+            first_alike = meters.setdefault((connection, submeter), row)
+            if (first := first_there if (connection, None) in meters else first_alike) != row:
+                yield Fault(row=row, column="connection", message=_shared_meter(f"row {first}"))
         if switch_on and switch_on < today:
             yield Fault(row=row, column="switch_on", message="should be today or later")
 
@@ -143,7 +147,7 @@ def _conflicts(
 ) -> Iterator[Fault]:
     own = select(ResourceRow.name, ResourceRow.id).filter_by(aggregator_id=owner)
     current = own.where(ResourceRow.current(), ResourceRow.up_mw.is_not(None))
-    taken = dict(session.execute(current).all())
+    taken, joining_ids = dict(session.execute(current).all()), {row.id for row in joining.values()}
     cells = (columns[name] for name in ("name", "connection", "submeter", "switch_on"))
     for at, (row, name, connection, submeter, switch_on) in enumerate(
         zip(numbers, *cells, strict=True)
@@ -153,10 +157,19 @@ def _conflicts(
             yield Fault(row=row, column="name", message=message)
         elif at_meter := claims.at(connection, grid_id):
             mine = (twin for twin in at_meter if twin.aggregator_id == owner and twin.is_current)
-            twins = [twin.name for twin in mine if twin.submeter == submeter and at not in joining]
-            claimed = None if switch_on else claims.refusal(owner, connection, grid_id)
-            if problem := _shared_meter(quote(twins[0])) if twins else claimed:
+            twins = [
+                twin for twin in mine if _overlap(twin.submeter, submeter) and at not in joining
+            ]
+            claimed = claims.twin_refusal(owner, connection, grid_id, joining_ids) or (
+                None if switch_on else claims.refusal(owner, connection, grid_id)
+            )
+            if problem := _shared_meter(quote(twins[0].name)) if twins else claimed:
                 yield Fault(row=row, column="connection", message=problem)
+
+
+def _overlap(submeter: str | None, other: str | None) -> bool:
+    """Tell whether two meters of a connection count the same load. The main one counts all."""
+    return submeter == other or None in (submeter, other)
 
 
 def _shared_meter(other: str) -> str:

@@ -3,7 +3,7 @@
 import json
 from collections import Counter, defaultdict
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import date, timedelta
 from decimal import Decimal
 from statistics import fmean
@@ -12,8 +12,6 @@ from sqlalchemy import Text, cast, select, text
 from sqlalchemy.orm import Session
 
 from flexclear.chassis.outbox.events import announce
-from flexclear.chassis.resources import holds
-from flexclear.chassis.resources.tables import HoldRow
 from flexclear.chassis.settlement import ledger
 from flexclear.chassis.settlement.baselines import MissingError
 from flexclear.chassis.settlement.deliveries import (
@@ -26,7 +24,6 @@ from flexclear.chassis.settlement.deliveries import (
 from flexclear.chassis.settlement.meters import Span
 from flexclear.chassis.settlement.tables import LineRow
 from flexclear.chassis.storage.database import is_postgresql, new_id
-from flexclear.chassis.storage.rows import in_batches
 from flexclear.contracts.events import LinesChanged
 from flexclear.contracts.settlement import Product
 from flexclear.core.delivery import LOOKBACK, SettlementTerms, settle
@@ -107,9 +104,6 @@ def cancel_lines(session: Session, lines: Sequence[LineRow]) -> Changes:
         line.status, line.waiting_for, line.delivered_mw = "cancelled", None, 0.0
         line.payment = line.penalty = Decimal(0)
         line.acknowledged_at = None
-    freed = HoldRow.aggregator_id == payee_id, HoldRow.subject_id == lines[0].subject_id
-    for batch in in_batches(line.id for line in lines):
-        holds.change(session, *freed, HoldRow.line_id.in_(batch), mw=0.0, mwh=0.0)
     return resettle(session, {payee_id: {line.location for line in lines}}, day, day)
 
 
@@ -201,7 +195,10 @@ def _transfers(deliveries: Deliveries, changes: Changes) -> Iterator[ledger.Tran
             changes.rebased.append(line)
         line.baseline_mw, line.metered_mw = baseline_mw, round(measured.metered_mw, 9)
         hours, terms = line.period_minutes / 60, SettlementTerms(**line.terms)
-        worth = settle(line.ordered_mw, measured.moved_mw, hours, line.price_per_mwh, terms)
+        moved_mw, price = measured.moved_mw, line.price_per_mwh
+        worth = settle(line.ordered_mw, moved_mw, hours, price, terms, measured.waiver)
+        if line.is_named and price < 0:  # It has won by paying, and cannot walk away from that.
+            worth = replace(worth, payment=line.awarded)
         if line.status == "open":
             changes.settled.append(line)
             yield line, "shortfall", worth.payment - line.payment

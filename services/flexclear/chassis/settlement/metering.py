@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date
 from itertools import chain
@@ -11,7 +11,7 @@ from statistics import fmean
 from sqlalchemy.orm import Session
 
 from flexclear.chassis.access.keys import Caller
-from flexclear.chassis.resources.metering import locked_quarters
+from flexclear.chassis.resources.lookup import by_text, narrowed
 from flexclear.chassis.settlement import lines
 from flexclear.chassis.settlement.meters import Channel, Meters, Resource, Span
 from flexclear.chassis.storage.paging import Window
@@ -24,6 +24,8 @@ from flexclear.core.time import Horizon
 Sealed = Callable[[Session, str, date, date], Iterable[tuple[str, Horizon, Iterable[int]]]]
 """This yields the locations and periods in which a gate has closed on an aggregator's bid, from
 one day to another. Like a bid, it keeps open gates from closing until the commit."""
+Held = Callable[[Session, str, Span], Mapping[str, set[int]]]
+"""This does the same for the bids that rest on the register, as quarter-hours by resource."""
 
 _NOT_YOURS = "which only the DSO or operator may do"
 
@@ -40,11 +42,16 @@ class _Upload:
     """This holds the values of an uploaded table, and its faults."""
 
     def __init__(
-        self, session: Session, known: Sequence[Resource], horizon: Horizon, table: Table[MeterRow]
+        self,
+        session: Session,
+        sender: str,
+        known: Sequence[Resource],
+        horizon: Horizon,
+        table: Table[MeterRow],
     ) -> None:
         if all(mw is None for mw in table.columns["mw"]) and not table.faults:
             raise InputError("the table has no row with a value in the column mw")
-        self._table, self.faults = table, list(table.faults)
+        self._sender, self._table, self.faults = sender, table, list(table.faults)
         self._horizons = {
             day: horizon.model_copy(update={"day": day or horizon.day})
             for day in {*table.columns["day"]} or {None}
@@ -62,21 +69,17 @@ class _Upload:
         return Meters(self._session, ids, self.first.start, self.last.end)
 
     def _read(self, known: Sequence[Resource], table: Table[MeterRow]) -> Iterator[_Value]:
-        named, names = defaultdict(list), {resource.name for resource in known}
-        for resource in known:
-            named[resource.name].append(resource)
-            if resource.connection and resource.connection not in names:
-                named[resource.connection].append(resource)
-        named |= {resource.id: [resource] for resource in known}
+        named = by_text(known, lambda resource: resource.aggregator_id == self._sender)
         spans = {day: _spans(horizon) for day, horizon in self._horizons.items()}
         first_rows: dict[tuple[str, Span], int] = {}
         columns = (table.columns[name] for name in ("resource", "day", "period", "mw"))
         for row, name, day, period, mw in zip(table.row_numbers, *columns, strict=True):
-            if len(found := named[name]) > 1:
-                found = [resource for resource in found if resource.is_current] or found
+            found = _holders(named.get(name, []), on := self._horizons[day].day)
             if len(found) != 1:
                 problem = "several resources are named" if found else "you have no resource"
                 self._fault(row, "resource", f"{problem} {quote(name)}; give its id")
+            elif outside := self._outside_its_days(found[0], on):
+                self._fault(row, "resource", f"{quote(name)} {outside}")
             elif period > len(spans[day]):
                 self._fault(row, "period", self._horizons[day].lacks(period))
             elif (
@@ -85,6 +88,14 @@ class _Upload:
                 self._fault(row, "period", f"row {first} gives this value already")
             elif mw is not None:
                 yield _Value(row, found[0], spans[day][period - 1], mw)
+
+    def _outside_its_days(self, resource: Resource, day: date) -> str | None:
+        """Only a DSO or an operator can vouch for the days of an earlier aggregator."""
+        if day >= resource.valid_until:
+            return f"is retired, or has gone to another aggregator, from {resource.valid_until} on"
+        if day < resource.valid_from and resource.aggregator_id == self._sender:
+            return f"is yours only from {resource.valid_from} on"
+        return None
 
     def _fault(self, row: int, column: str, message: str) -> None:
         self.faults += self._table.as_written([Fault(row=row, column=column, message=message)])
@@ -98,7 +109,7 @@ def post_readings(
     table: Table[MeterRow],
 ) -> MeterReceipt:
     """Store readings and settle their lines. The operator's count before an aggregator's."""
-    upload = _Upload(session, known, horizon, table)
+    upload = _Upload(session, caller.participant_id, known, horizon, table)
     meters = upload.meters()
     channels: dict[Channel, list[_Value]] = {"operator": [], "buyer": [], "owner": []}
     for value in upload.values:
@@ -132,20 +143,21 @@ def nominate(
     table: Table[MeterRow],
     sealed: Sealed,
     skip_locked: bool = False,
+    held: Held = lambda *_: {},
 ) -> MeterReceipt:
     """Store baselines. A locked one is refused or, with `skip_locked`, keeps its value."""
     owner = aggregator.participant_id
     owned = [resource for resource in known if resource.aggregator_id == owner]
-    upload = _Upload(session, owned, horizon, table)
+    upload = _Upload(session, owner, owned, horizon, table)
     locked: dict[str, set[int]] = defaultdict(set)
     for location, day, periods in sealed(session, owner, *upload.days_around):
         for period in periods:
             locked[location].update(Span.of(day, period).quarters)
-    held = locked_quarters(session, owner, Span.between(upload.first.start, upload.last.end))
+    by_resource = held(session, owner, Span.between(upload.first.start, upload.last.end))
     meters = upload.meters()
     taken = []
     for value in upload.values:
-        reasons = locked[value.resource.location], held[value.resource.id]
+        reasons = locked[value.resource.location], by_resource.get(value.resource.id, set())
         is_locked = not all(quarters.isdisjoint(value.span.quarters) for quarters in reasons)
         if is_locked and skip_locked:
             continue
@@ -167,6 +179,17 @@ def list_values(session: Session, window: Window, meter: str, horizon: Horizon) 
         return MeterValue(period=period, metered_mw=metered, nominated_mw=nominated)
 
     return window.of_cells(list(enumerate(_spans(horizon), 1)), value)
+
+
+def _holders(found: list[Resource], day: date) -> list[Resource]:
+    """Narrow the resources that go by one text to the one that had the meter on a day."""
+    preferences: list[Callable[[Resource], bool]] = [
+        lambda resource: resource.valid_from <= day < resource.valid_until,
+        lambda resource: resource.was_approved,
+        lambda resource: not resource.is_rejected,
+        lambda resource: resource.submeter is None,
+    ]
+    return narrowed(found, preferences)
 
 
 def _spans(horizon: Horizon) -> list[Span]:

@@ -2,12 +2,12 @@
 
 import math
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
-from datetime import UTC, datetime
+from datetime import UTC, date, datetime
 from typing import Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from sqlalchemy import func, insert, select
+from sqlalchemy import delete, func, insert, select
 from sqlalchemy.orm import Session
 
 from flexclear.chassis.settlement.tables import MeterDayRow
@@ -32,8 +32,12 @@ class Resource(NamedTuple):
     location: str
     connection: str | None = None
     """A table may name the resource by this, the DSO's id for its meter point."""
-    is_current: bool = True
-    """A name that several resources have had means the one that is not retired or rejected."""
+    submeter: str | None = None
+    valid_from: date = date.min
+    valid_until: date = date.max
+    """From this day on, the resource is retired or has gone to another aggregator."""
+    was_approved: bool = True
+    is_rejected: bool = False
 
 
 class Span(NamedTuple):
@@ -140,6 +144,12 @@ class Meters:
 
     def _day(self, meter: str, channel: Channel, day: int) -> NDArray[np.float64]:
         return self._days.get((meter, channel, day), np.full(_QUARTERS, np.nan, "<f8"))
+
+
+def forget_own_readings(session: Session, meter: str, before: date) -> None:
+    """Delete what a meter's owner has posted for the UTC days before this one."""
+    earlier = MeterDayRow.day_number < (before - date(1970, 1, 1)).days
+    session.execute(delete(MeterDayRow).filter_by(meter_id=meter, channel="owner").where(earlier))
 
 
 def _mean(values: list[float]) -> float | None:

@@ -8,6 +8,7 @@ from sqlalchemy.orm import Session
 
 from flexclear.chassis.access.keys import Caller
 from flexclear.chassis.refusals import NotFoundError
+from flexclear.chassis.resources.metering import locked_quarters
 from flexclear.chassis.settlement import metering
 from flexclear.chassis.settlement.meters import Resource
 from flexclear.chassis.storage.paging import Window
@@ -51,7 +52,9 @@ def metering_router(
         """What each resource would draw without any activation or payback."""
         sent = upload.horizon, _scanned(command.body, upload), sealed
         return command.run(
-            lambda session: metering.nominate(session, caller, known(session, caller), *sent)
+            lambda session: metering.nominate(
+                session, caller, known(session, caller), *sent, held=locked_quarters
+            )
         )
 
     def list_meter_values(

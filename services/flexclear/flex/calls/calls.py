@@ -18,7 +18,7 @@ from flexclear.contracts.flex.events import ScheduleChecked
 from flexclear.contracts.flex.risk import PeriodRisk, Strategy
 from flexclear.core.errors import refuse
 from flexclear.flex.assessments import assessments
-from flexclear.flex.calls import days, needs, spending, staleness
+from flexclear.flex.calls import commitments, days, needs, spending, staleness
 from flexclear.flex.calls.sealing import CALLS
 from flexclear.flex.calls.tables import CallRow
 from flexclear.flex.grids import history, schedules
@@ -49,7 +49,8 @@ def open_call(session: Session, dso: Caller, new: NewCall) -> Call:
     spending.set_terms(session, row, spending.predecessor(session, row.schedule), terms, limits)
     asked = needs.within_mandate(row.stated_mandate, found, checked, held_shares)
     call = add_call(session, row, asked.since(row.first_period))
-    if row.latest_forecast and staleness.newer_schedule(session, row):
+    is_stale = row.latest_forecast and staleness.newer_schedule(session, row)
+    if is_stale or commitments.has_offers(session, row.schedule):
         needs.refresh(session, row)
     return call
 

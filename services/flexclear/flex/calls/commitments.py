@@ -63,6 +63,12 @@ def of_day(
     return _added_up(injections, locator)
 
 
+def has_offers(session: Session, schedule: ScheduleRow) -> bool:
+    """Tell whether any of the grid's resources is on offer in an auction on the schedule's day."""
+    offered = select(HoldRow.pool_id).where(_in_auctions(schedule), HoldRow.state == "offered")
+    return bool(_on_grid(session, schedule, session.scalars(offered.distinct())))
+
+
 def _sales_mw(row: LegRow) -> list[float]:
     """Return each sale of a forwarded block, in whichever market."""
     sales, leg = [], leg_view(row)

@@ -16,6 +16,7 @@ from flexclear.core.progress import Progress
 from flexclear.flex.calls import day_state, days
 from flexclear.flex.calls.tables import CallRow
 from flexclear.flex.engine.resale import Resale, unsafe_resales
+from flexclear.flex.forwarding.endurance import beyond_limits
 from flexclear.flex.grids.spots import Spots
 
 _GONE = "its bus or connection is no longer in the grid"
@@ -29,10 +30,11 @@ def screen(platform: Platform, forwarding_id: str, progress: Progress) -> None:
         state, schedule = _state(session, call), call.schedule
         locator = day_state.locator_of(session, schedule)
         day = day_state.call_day(session, call, locator)
-        asked = list(_resales(legs, locator))
+        barred = {_name(leg): reason for leg, reason in beyond_limits(session, call, legs)}
+        asked = list(_resales((leg for leg in legs if _name(leg) not in barred), locator))
         day = day.model_copy(update={"portfolios": locator.portfolios()})
         gone = {_name(leg) for leg in legs} - {block.id for block in asked}
-    reasons = dict.fromkeys(gone, _GONE) | unsafe_resales(day, asked, progress=progress)
+    reasons = dict.fromkeys(gone, _GONE) | barred | unsafe_resales(day, asked, progress=progress)
     with platform.transaction() as session:
         call = session.get_one(CallRow, call.id)
         days.lock_day(session, call.schedule)

@@ -1,5 +1,6 @@
 """Which of an aggregator's resources stand behind a bid that names them, a portfolio or an area."""
 
+import math
 from collections import defaultdict
 from collections.abc import Collection, Hashable, Iterable, Sequence
 from functools import cached_property
@@ -8,9 +9,11 @@ from typing import NamedTuple
 from sqlalchemy.orm import Session
 
 from flexclear.chassis.resources.pools import Pool
-from flexclear.chassis.resources.tables import ResourceRow
+from flexclear.chassis.resources.tables import DIRECTIONS, ResourceRow
 from flexclear.chassis.storage.memory import Memory
+from flexclear.contracts.flex.api import Bid
 from flexclear.contracts.flex.backing import GridBacking
+from flexclear.core.allocation import ROUNDING
 from flexclear.core.errors import Fault, quote
 from flexclear.flex.calls.needs import full_needs
 from flexclear.flex.calls.tables import CallRow
@@ -38,16 +41,28 @@ class Backed(NamedTuple):
         """Return the bus that stands for all in a bid's row and in its award."""
         return min(self.buses)
 
+    def payback_cap_mw(self, block: Bid) -> float | None:
+        """Return a block's cap, or the members' power if its payback could be more than that."""
+        if not block.payback_factor:
+            return block.payback_cap_mw
+        power_mw = sum(max(map(row.power_mw, DIRECTIONS)) for row in self.members)
+        most_mw = min(block.payback_factor * block.quantity_mw, block.payback_cap_mw or math.inf)
+        return round(power_mw, 9) if most_mw > power_mw + ROUNDING else block.payback_cap_mw
+
 
 class Backers:
     def __init__(self, session: Session, call: CallRow, in_call: Locator) -> None:
         self._session, self._call, self._in_call = session, call, in_call
 
-    def behind(self, fleet: Fleet, backing: GridBacking, moves: Moves) -> Backed | Fault:
+    def behind(
+        self, fleet: Fleet, backing: GridBacking, moves: Moves, needs_all: bool = True
+    ) -> Backed | Fault:
+        """With `needs_all`, resources that are listed must all be able to bid."""
         directions = frozenset(direction for _, direction in moves)
         found: dict[Hashable, Backed | Fault] = fleet.worked_out
-        if (named := (backing.resources, backing.portfolio, backing.area, directions)) not in found:
-            found[named] = self._eligible(fleet, backing, directions)
+        named = backing.resources, backing.portfolio, backing.area, directions, needs_all
+        if named not in found:
+            found[named] = self._eligible(fleet, backing, directions, needs_all)
         whole = found[named]
         if isinstance(whole, Fault) or backing.resources or backing.area:
             return whole
@@ -72,16 +87,16 @@ class Backers:
         return Backed(Pool.of((row.id for row in members), label), members, buses, connection)
 
     def _eligible(
-        self, fleet: Fleet, backing: GridBacking, directions: Collection[str]
+        self, fleet: Fleet, backing: GridBacking, directions: Collection[str], needs_all: bool
     ) -> Backed | Fault:
-        """Resources that are listed must all be able to bid. Other members are left out."""
+        """Return the members that are able to bid."""
         is_named = backing.resources or backing.portfolio
         named = fleet.names.behind(backing) if is_named else list(fleet.resources.values())
         if isinstance(named, Fault):
             return named
         obstacles = [self._obstacle(row, directions, backing.area) for row in named]
         members = [row for row, obstacle in zip(named, obstacles, strict=True) if not obstacle]
-        if members and not (backing.resources and any(obstacles)):
+        if members and not (needs_all and backing.resources and any(obstacles)):
             return self.of_members(members, backing.label)
         examples = (
             f"{quote(row.name)} {why}" for row, why in zip(named, obstacles, strict=True) if why

@@ -40,10 +40,10 @@ def register_resource(session: Session, aggregator: Caller, new: NewResource) ->
     twin = select(ResourceRow.id).filter_by(aggregator_id=owner, grid_id=grid.id, name=new.name)
     if twin_id := session.scalar(twin.limit(1)):
         raise ConflictError(f"{quote(new.name)} is registered on this grid already, as {twin_id}")
-    if new.connection and (
-        claimed := Claims(session, [new.connection]).refusal(owner, new.connection, grid.id)
-    ):
-        raise ConflictError(claimed)
+    if new.connection:
+        claims, claim = Claims(session, [new.connection]), (owner, new.connection, grid.id)
+        if refusal := claims.refusal(*claim) or claims.twin_refusal(*claim):
+            raise ConflictError(refusal)
     row = ResourceRow(
         id=new_id("resource"),
         aggregator_id=owner,

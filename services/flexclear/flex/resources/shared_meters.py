@@ -72,8 +72,8 @@ def _at_meters_of(
 
 
 def _share(one: ResourceRow, other: ResourceRow) -> bool:
-    has_submeters = one.aggregator_id == other.aggregator_id and one.submeter != other.submeter
-    return one is not other and not has_submeters and one.meets(other)
+    is_apart = one.aggregator_id == other.aggregator_id and one.submeter and other.submeter
+    return one is not other and not is_apart and one.meets(other)
 
 
 def _named(row: ResourceRow) -> str:

@@ -22,6 +22,7 @@ from flexclear.chassis.resources.tables import HoldRow
 from flexclear.chassis.settlement.meters import Span
 from flexclear.chassis.storage.database import try_locks
 from flexclear.chassis.storage.rows import insert_rows
+from flexclear.contracts.flex.backing import GridBacking
 from flexclear.contracts.flex.standing_offers import (
     StandingBid,
     StandingOffer,
@@ -52,6 +53,7 @@ class Draft:
     """A draft is a standing offer in one period. It has either a hold or a reason."""
 
     offer: StandingOffer
+    backing: GridBacking
     period: int
     backed: Backed | None = None
     hold: Hold | None = None
@@ -87,7 +89,8 @@ def place_bids(session: Session, venue: Venue, call: CallRow) -> dict[str, Stand
             continue
         key = {"call_id": call.id, "aggregator": aggregator}
         records = [
-            vars(pattern.block_of(draft.offer, venue.horizon, draft.period, draft.hold.mw))
+            vars(block := pattern.block_of(draft.offer, venue.horizon, draft.period, draft.hold.mw))
+            | {"payback_cap_mw": draft.backed.payback_cap_mw(block)}
             | {"bus": draft.backed.bus, "connection": draft.backed.connection}
             | {"pool_id": draft.hold.pool.id, **key}
             for draft in drafts
@@ -119,7 +122,7 @@ def drafts_of(session: Session, venue: Venue, call: CallRow, aggregator: str) ->
     )
     for draft in drafts:
         move = draft.period, draft.offer.direction
-        backed = backers.behind(fleet, draft.offer, [move])
+        backed = backers.behind(fleet, draft.backing, [move], needs_all=False)
         if isinstance(backed, Fault):
             draft.reason = backed.message
             continue
@@ -150,13 +153,14 @@ def drafts_of(session: Session, venue: Venue, call: CallRow, aggregator: str) ->
 
 def _matching(session: Session, call: CallRow, aggregator: str) -> Iterator[Draft]:
     own = select(StandingOfferRow).filter_by(grid_id=call.schedule.grid_id, aggregator=aggregator)
-    offers = [row.offer for row in session.scalars(own)]
+    offers = [(row.offer, row.backing) for row in session.scalars(own)]
     first = max(call.first_period, days.first_period(session, call.schedule, call.created_at))
     minutes = pattern.local_minutes(call.horizon, first)
-    for offer in sorted(offers, key=lambda offer: (offer.price_per_mwh, offer.id)):
+    for offer, backing in sorted(offers, key=lambda pair: (pair[0].price_per_mwh, pair[0].id)):
         if offer.calls in ("all", call.kind):
             yield from (
-                Draft(offer, period) for period in pattern.periods_of(offer, call.horizon, minutes)
+                Draft(offer, backing, period)
+                for period in pattern.periods_of(offer, call.horizon, minutes)
             )
 
 

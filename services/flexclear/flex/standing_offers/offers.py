@@ -50,18 +50,17 @@ def post_standing_offers(
         )
     on_grid = fresh().filter_by(grid_id=grid_id, aggregator_id=aggregator.participant_id)
     resources = session.scalars(on_grid.where(ResourceRow.current())).all()
-    names, faults, idle = (
-        Names(resources),
-        [*table.faults, *repeated_ids(table.row_numbers, ids)],
-        [],
-    )
+    names, faults = Names(resources), [*table.faults, *repeated_ids(table.row_numbers, ids)]
+    idle, listed = list[str](), dict[str, list[str]]()
     areas = area_connections(session, history.in_force(session, grid_id, now().date()))
     for number, offer in zip(table.row_numbers, table.rows, strict=True):
         faults += faults_in_row(number, _problems(offer))
         named = names.behind(offer) if offer.resources or offer.portfolio else resources
         if isinstance(named, Fault):
             faults.append(named.model_copy(update={"row": number}))
-        elif not any(
+            continue
+        listed[offer.id] = [row.id for row in named] if offer.resources else []
+        if not any(
             row.status == "approved"
             and row.limited_mw(offer.direction)
             and (not offer.area or row.connection in areas.get(offer.area, ()))
@@ -78,6 +77,7 @@ def post_standing_offers(
             **key,
             "id": offer.id,
             "terms": offer.model_dump(mode="json", exclude={"id"}, exclude_defaults=True),
+            "resource_ids": listed[offer.id],
         }
         for offer in table.rows
     ]

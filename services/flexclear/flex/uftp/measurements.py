@@ -6,6 +6,7 @@ from typing import Any
 
 import shapeshifter_uftp as uftp
 
+from flexclear.chassis.resources.metering import locked_quarters
 from flexclear.chassis.resources.tables import ResourceRow
 from flexclear.chassis.settlement import metering
 from flexclear.chassis.settlement.lines import planned_relief_mw
@@ -41,7 +42,9 @@ def take_prognosis(talks: Talks, prognosis: uftp.DPrognosis, row: MessageRow) ->
         for resource, part in zip(resources, terms.spread(watts, weights), strict=True)
     ]
     table, visible = Table.of(MeterRow, rows), known(session, caller)
-    metering.nominate(session, caller, visible, horizon, table, sealed, skip_locked=True)
+    metering.nominate(
+        session, caller, visible, horizon, table, sealed, skip_locked=True, held=locked_quarters
+    )
 
 
 def take_metering(talks: Talks, message: uftp.Metering, row: MessageRow) -> None:

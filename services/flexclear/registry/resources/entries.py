@@ -1,5 +1,7 @@
 """Use cases: an aggregator registers, edits and retires resources, and all concerned read them."""
 
+import math
+import operator
 from collections import Counter
 from collections.abc import Iterator, Sequence
 
@@ -11,7 +13,7 @@ from flexclear.chassis.access.visible import Visible, in_any_role
 from flexclear.chassis.outbox.events import announce
 from flexclear.chassis.refusals import refuse_conflicts
 from flexclear.chassis.resources import register
-from flexclear.chassis.resources.connections import last_obligations
+from flexclear.chassis.resources.connections import last_obligations, last_open_bids
 from flexclear.chassis.resources.locks import begin_change, lock_register
 from flexclear.chassis.resources.names import resources_in
 from flexclear.chassis.resources.pools import fresh
@@ -51,15 +53,23 @@ def edit_resources(
     """More power counts once the DSO, or without a grid each operator, has approved it again."""
     resources = _own(session, aggregator, table)
     obligations = last_obligations(session, [aggregator.participant_id])
+    open_bids = last_open_bids(session, aggregator.participant_id)
     faults, conflicts, raised = list[Fault](), list[Fault](), list[ResourceRow]()
     for number, change, row in zip(table.row_numbers, table.rows, resources, strict=True):
         before = [row.power_mw(direction) for direction in DIRECTIONS]
+        had_mwh = _energies(row)
         faults += faults_in_row(number, _apply(change, row))
         growth = [row.power_mw(way) - mw for way, mw in zip(DIRECTIONS, before, strict=True)]
         if min(growth) < 0 and (last := obligations.get(row.id)):
             message = (
                 f"{quote(row.name)} has awards or sealed bids until {last.until}: declare what is "
                 "unavailable, and lower its power afterwards"
+            )
+            conflicts.append(Fault(row=number, column="resource", message=message))
+        elif any(map(operator.lt, _energies(row), had_mwh)) and (last := open_bids.get(row.id)):
+            message = (
+                f"{quote(row.name)} has open bids for {last.day}, which count on its energy: "
+                "withdraw them first"
             )
             conflicts.append(Fault(row=number, column="resource", message=message))
         if max(growth) > 0:
@@ -139,7 +149,8 @@ def _own(
     register.check_size(table)
     lock_register(session)
     begin_change(session, [aggregator.participant_id])
-    return resources_in(session, table, ResourceRow.aggregator_id == aggregator.participant_id)
+    own = ResourceRow.aggregator_id == aggregator.participant_id
+    return resources_in(session, table, own, are_own=True)
 
 
 def _apply(change: EntryChange, row: ResourceRow) -> Iterator[tuple[str, str]]:
@@ -157,6 +168,10 @@ def _apply(change: EntryChange, row: ResourceRow) -> Iterator[tuple[str, str]]:
         setattr(row, name, value)
     powers = row.power_mw("up"), row.power_mw("down")
     yield from register.term_problems(*powers, row.min_run_minutes, row.max_run_minutes)
+
+
+def _energies(row: ResourceRow) -> list[float]:
+    return [math.inf if mwh is None else mwh for mwh in (row.energy_mwh, row.daily_energy_mwh)]
 
 
 def _repeated_names(

@@ -91,13 +91,13 @@ class _Shares:
                     )
 
     def _held_mw(self, row: ResourceRow, direction: str, period: Span) -> dict[str, float]:
-        """Return the mean MW over a period, by field."""
-        part, held = self._part_of[row.id], defaultdict[str, float](float)
+        """Return the MW by field, in the part of a period in which they are most."""
+        part, slices = self._part_of[row.id], []
         for quarter in period.quarters[:: self._step]:
+            slices.append(held := defaultdict[str, float](float))
             if allocation := self._allocations.get((direction, quarter)):
                 span = Span(quarter, self._step)
                 own_mw = self._book.available_mw(row, row.limited_mw(direction), span)
                 for (_, field), mw in allocation.shares(part).items() if own_mw else ():
-                    share = own_mw / self._part_mw(direction, span, part)
-                    held[field] += mw * share * self._step / period.length
-        return held
+                    held[field] += mw * own_mw / self._part_mw(direction, span, part)
+        return max(slices, key=lambda held: sum(held.values()))

@@ -4,17 +4,21 @@ A battery holds its power in both directions for as long as it is offered, since
 move it in any of those periods.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
+from sqlalchemy import and_, select
 from sqlalchemy.orm import Session
 
 from flexclear.chassis.markets.bid_kinds import Post, Records
-from flexclear.chassis.resources.pools import load_resources
+from flexclear.chassis.resources.holds import overlapping
+from flexclear.chassis.resources.pools import Pool, load_pools, load_resources, members_of
 from flexclear.chassis.resources.shortfalls import LEAST_MW
-from flexclear.chassis.resources.tables import DIRECTIONS, ResourceRow
+from flexclear.chassis.resources.tables import DIRECTIONS, HoldRow, ResourceRow
+from flexclear.chassis.settlement.meters import Span
 from flexclear.chassis.storage.rows import view_with
 from flexclear.contracts.flex.batteries import BatteryBid
-from flexclear.core.errors import faults_in_row, quote, refuse
+from flexclear.core.allocation import Allocation
+from flexclear.core.errors import Fault, faults_in_row, quote, refuse
 from flexclear.flex.calls.tables import CallRow
 from flexclear.flex.engine.products.batteries.bids import battery_faults
 from flexclear.flex.grids.sites import Site, site_name, site_of
@@ -49,9 +53,47 @@ def _check(post: Post[CallRow, BatteryBid], capacity: Capacity) -> Records:
             *post.id_faults(rows, ids),
             *post.signature_faults("aggregator"),
             *capacity.hold(claims, "power_mw", covered=moved),
+            *_shared_energy_faults(post, capacity, sized),
         ]
     )
     return [vars(bid) | capacity.columns(bid.id) for bid in sized.values()]
+
+
+def _shared_energy_faults(
+    post: Post[CallRow, BatteryBid], capacity: Capacity, bids: Mapping[int, BatteryBid]
+) -> Iterator[Fault]:
+    """Each battery of a day has a charge of its own, so together they must fit what is stored."""
+    session, owner, horizon = post.stored.session, post.stored.bidder, post.stored.subject.horizon
+    on_day = overlapping([owner], Span.between(horizon.start, horizon.end))
+    its_bid = and_(
+        BatteryRow.call_id == HoldRow.subject_id,
+        BatteryRow.aggregator == owner,
+        BatteryRow.id == HoldRow.bid,
+    )
+    held = select(HoldRow.bid, HoldRow.pool_id, BatteryRow.energy_mwh).join(BatteryRow, its_bid)
+    found = session.execute(held.where(on_day, HoldRow.kind == post.stored.noun).distinct()).all()
+    stored_pools = load_pools(session, {pool_id for _, pool_id, _ in found})
+    earlier = {name: (None, stored_pools[pool_id], mwh) for name, pool_id, mwh in found}
+    new = {
+        bid.id: (row, pool, bid.energy_mwh or 0.0)
+        for row, bid in bids.items()
+        if (pool := capacity.pool(bid.id, _site(bid), "up"))
+    }
+    claims = [*(claim for name, claim in earlier.items() if name not in new), *new.values()]
+    resources = load_resources(session, members_of(pool for _, pool, _ in claims))
+    stores = [row for row in resources.values() if row.energy_mwh is not None]
+    places = {row.id: place for place, row in enumerate(stores)}
+    energy = Allocation[Pool](
+        lambda place: stores[place].energy_mwh or 0.0,
+        lambda pool: [places[name] for name in pool.members if name in places],
+    )
+    for row, pool, mwh in claims:
+        if not places.keys().isdisjoint(pool.members) and energy.add(pool, mwh) and row:
+            message = (
+                f"with your other batteries of {horizon.day}, it is more than the register has "
+                f"for the resources {pool.label}: offer a store under one id"
+            )
+            yield Fault(row=row, column="energy_mwh", message=message)
 
 
 def claims_of(

@@ -35,7 +35,11 @@ def _check(post: Post[CallRow, Bid], capacity: Capacity) -> Records:
             *capacity.hold(claims),
         ]
     )
-    return [vars(bid) | capacity.columns(bid.id) for bid in bids]
+    records = [vars(bid) | capacity.columns(bid.id) for bid in bids]
+    for record, bid in zip(records, bids, strict=True) if capacity.named else ():
+        if bid.id in capacity.named:
+            record["payback_cap_mw"] = capacity.named[bid.id][1].payback_cap_mw(bid)
+    return records
 
 
 def bid_view(row: BidRow) -> Bid:

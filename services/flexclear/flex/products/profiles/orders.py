@@ -11,7 +11,7 @@ from sqlalchemy.orm import Session
 from flexclear.chassis.jobs import jobs
 from flexclear.chassis.markets.bid_refs import BidRef
 from flexclear.chassis.outbox.events import announce
-from flexclear.chassis.settlement.lines import cancel_lines
+from flexclear.chassis.resources.awards import cancel_awards
 from flexclear.chassis.settlement.tables import LineRow
 from flexclear.chassis.storage import documents
 from flexclear.chassis.storage.database import new_id, now
@@ -77,7 +77,7 @@ def cancel(session: Session, order: ProfileAwardRow, cause: Cause) -> None:
     if not order.stands:
         return
     order.cancelled_at, order.cancelled_since = now(), cause
-    changes, dso_id = cancel_lines(session, lines_of(session, order)), call.grid.dso_id
+    changes, dso_id = cancel_awards(session, lines_of(session, order)), call.grid.dso_id
     url = f"/v1/flex/calls/{call.id}/profile-awards"
     jobs.enqueue(session, RECHECK, order.id, dso_id, url, jobs.Queue.REAL_TIME)
     for told in sorted({dso_id, order.aggregator}):
