@@ -15,6 +15,7 @@ import flexclear.chassis.resources.tables
 import flexclear.chassis.settlement.tables
 import flexclear.coupling.tables
 import flexclear.drx.tables
+import flexclear.flex.grid_checks.tables
 import flexclear.flex.products.catalogue
 import flexclear.flex.real_time.tables
 import flexclear.flex.standing_offers.tables

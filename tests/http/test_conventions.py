@@ -13,6 +13,7 @@ import flexclear.chassis.outbox.following
 import flexclear.chassis.settlement.tables
 import flexclear.coupling.tables
 import flexclear.drx.tables
+import flexclear.flex.grid_checks.tables
 import flexclear.flex.products.catalogue
 import flexclear.flex.real_time.tables
 import flexclear.flex.standing_offers.tables

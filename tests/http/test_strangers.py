@@ -35,6 +35,7 @@ OWN_PART = re.compile(
 )
 BODIES = {
     "ask_what_if": {},
+    "start_grid_check": {},
     "reduce_set": {"reduce_to": 1},
     "take_scenario_forecast": {"sources": [{"name": "load 0", "forecast_id": "x"}]},
     "put_bid": {"bus": 3, "period": 19, "direction": "up", "quantity_mw": 1, "price_per_mwh": 1},

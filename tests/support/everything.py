@@ -11,6 +11,7 @@ from httpx import URL
 
 from flexclear.contracts.drx.advice import NewDemandCurves
 from flexclear.contracts.flex.api import NewAssessment
+from flexclear.contracts.flex.grid_check import NewGridCheck
 from flexclear.contracts.flex.grids import NewImport
 from flexclear.contracts.flex.uftp import NewCongestionPoint
 from flexclear.contracts.flex.what_if import NewWhatIf
@@ -140,6 +141,9 @@ class Everything:
         what_if = dso.flex.ask_what_if(market.schedule.id, NewWhatIf(single_outages=True))
         dso.flex.what_if_result(what_if.id, timeout=120)
         self._note("flex", what_ifs=what_if.id)
+        grid_check = dso.flex.start_grid_check(market.grid.id, NewGridCheck(resources="all"))
+        dso.flex.grid_check_result(grid_check.id, timeout=120)
+        self._note("flex", grid_checks=grid_check.id)
 
     def _exchange(self):
         buyer, auction, drx = self.exchange.buyer, self.cleared["drx/auctions"], self.aggregator.drx

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from flexclear.client.desks import Desk, Table
 from flexclear.client.forwarding import ForwardingClient
+from flexclear.client.grid_checks import GridChecksClient
 from flexclear.client.grids import GridsClient
 from flexclear.client.metering import MeteringClient
 from flexclear.client.security import SecurityClient
@@ -60,7 +61,9 @@ class BidDesk(Desk[Bid]):
         return self._http.call(Bid, "GET", self._path(call_id, bid_id))
 
 
-class FlexClient(MeteringClient, ForwardingClient[Forwarding], GridsClient, SecurityClient):
+class FlexClient(
+    MeteringClient, ForwardingClient[Forwarding], GridsClient, GridChecksClient, SecurityClient
+):
     def __init__(self, transport: Transport) -> None:
         MeteringClient.__init__(self, transport, _BASE)
         ForwardingClient.__init__(self, transport, _CALLS, Forwarding)

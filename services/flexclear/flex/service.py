@@ -10,6 +10,7 @@ from flexclear.flex.assessments import routes as assessments
 from flexclear.flex.calls import routes as calls
 from flexclear.flex.calls.sealing import CALLS
 from flexclear.flex.forwarding.sales import SOURCE
+from flexclear.flex.grid_checks import routes as grid_checks
 from flexclear.flex.grids import routes as grids
 from flexclear.flex.grids import schedule_routes as schedules
 from flexclear.flex.products.blocks import routes as single_blocks
@@ -29,7 +30,7 @@ SERVICE = Service(
     routers=[
         *(
             feature.router
-            for feature in (grids, schedules, resources, standing, assessments, calls)
+            for feature in (grids, schedules, resources, grid_checks, standing, assessments, calls)
         ),
         *(bid_router(bid_kind(intake), CALLS.bidders, *intake.examples) for intake in INTAKES),
         *(single_blocks.router, calls.published, real_time.router, what_ifs.router, uftp.router),

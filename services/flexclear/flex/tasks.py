@@ -20,6 +20,7 @@ from flexclear.flex.engine.case import FlexCase, GridDay
 from flexclear.flex.engine.uncertainty import Uncertainty, linked
 from flexclear.flex.forwarding.sales import SOURCE, record_sales
 from flexclear.flex.forwarding.screening import screen
+from flexclear.flex.grid_checks.tasks import TASKS as GRID_CHECK_TASKS
 from flexclear.flex.grids import history, schedules
 from flexclear.flex.grids.tables import ScheduleRow
 from flexclear.flex.grids.tasks import TASKS as GRID_TASKS
@@ -141,5 +142,6 @@ TASKS: dict[str, Task] = {
     orders.RECHECK: recheck,
     what_ifs.ANSWER: answer_what_if,
     **GRID_TASKS,
+    **GRID_CHECK_TASKS,
     **UFTP_TASKS,
 }
