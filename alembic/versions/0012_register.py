@@ -75,6 +75,7 @@ def _create_register() -> tuple[sa.Table, sa.Table]:
         *_optional(sa.Integer(), "max_run_minutes", "max_runs", "bus"),
         *_optional(sa.Date(), "valid_from", "valid_until"),
         *_needed(sa.Boolean(), "was_approved"),
+        sa.Column("asks_for_more", sa.Boolean(), nullable=False, server_default=sa.false()),
     )
     _index("resources", "aggregator_id", "name")
     _index("resources", "connection")

@@ -14,6 +14,10 @@ from tests.support.operated import substation
 
 OPERATIONS = {(operation.service, operation.name): operation for operation in operations()}
 WITH_BODY = {key for key, operation in OPERATIONS.items() if "requestBody" in operation.spec}
+ENTRY_CSV, ACKNOWLEDGEMENT_CSV = (
+    OPERATIONS["registry", name].spec["requestBody"]["content"]["text/csv"]["example"]
+    for name in ("register_resources", "acknowledge_dispatches")
+)
 
 
 class Story:
@@ -61,6 +65,40 @@ class Story:
     def known(self, text):
         pattern = r"([a-z]+)_0663f1c2a4b5d6e7f8091a2b|\b(exchange|nordic-spot|iberian-pool)\b"
         return re.sub(pattern, lambda found: self.ids[found[1] or found[2]], text)
+
+
+def play_the_register(story, server):
+    """A claim without a grid meets those of all other tests, so it gets a connection of its own."""
+    send, runner, ids = story.send, server.join("dso", "operator"), story.ids
+    story.bidder = bidder = server.join("aggregator")
+    ids["operator"], meter = runner.id, "Cold store meter"
+    send(
+        bidder,
+        "registry",
+        "register_resources",
+        file=ENTRY_CSV.replace("871685900000000004", meter),
+    )
+    for name in ("apply_to_operator", "edit_resources", "nominate_baselines", "post_readings"):
+        send(bidder, "registry", name)
+    send(runner, "registry", "decide_qualifications")
+    send(bidder, "registry", "retire_resources")
+
+    send(runner, "flex", "upload_grid", "grid")
+    connections = ({"connection": name, "bus": 3} for name in ("871685900000000004", "quay"))
+    runner.flex.connections.put(ids["grid"], list(connections))
+    send(bidder, "flex", "register_resources")
+    send(runner, "flex", "decide_resources")
+    send(bidder, "registry", "declare_unavailability")
+    store = {"name": "Harbour battery", "connection": "quay", "energy_mwh": 1}
+    bidder.flex.register_resources(ids["grid"], [store | {"up_mw": 1, "down_mw": 1}])
+    runner.flex.decide_resources(ids["grid"], [{"resource": "quay", "decision": "approve"}])
+    send(runner, "flex", "post_schedule", "schedule")
+    runner.flex.congestions(ids["schedule"], timeout=120)
+    send(runner, "flex", "open_call", "call")
+    story.bid("flex", "standing_offers", "batteries")
+    send(runner, "flex", "clear_call")
+    ids["line"] = bidder.registry.dispatches()[0].id
+    send(bidder, "registry", "acknowledge_dispatches", file=story.known(ACKNOWLEDGEMENT_CSV))
 
 
 def test_every_request_body_has_an_example_that_works(server):
@@ -126,6 +164,7 @@ def test_every_request_body_has_an_example_that_works(server):
     story.bid("iso", "units", "contracts")
     for name in ("clear_auction", "post_actuals", "start_tariff_study"):
         send(runner, "iso", name)
+    play_the_register(story, server)
     assert WITH_BODY - story.sent == set()
 
 

@@ -113,6 +113,7 @@ def test_a_day_without_a_schedule_is_judged_on_the_grid_file_and_says_so(port):
 def test_the_default_check_takes_those_who_wait_or_ask_for_more_power(port):
     user = port.aggregator(asset("quay 1"), asset("quay 2"), asset("quay 3"))
     port.decide("suspend", "quay 3")
+    port.decide("approve", "quay 1", up_limit_mw=0.5)
     assert checked(port)[1].resources == 0
 
     user.registry.edit_resources([{"resource": "quay 2", "up_mw": 2}])

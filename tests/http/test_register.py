@@ -151,7 +151,9 @@ def test_more_power_counts_only_once_it_is_approved(harbour):
     )
     with pytest.raises(ApiError, match=r"0.5 MW is approved"):
         user.flex.bids.post(call.id, [offer("all", 1, resources="quay 1")])
+    assert [row.name for row in harbour.dso.registry.resources(status="pending")] == ["quay 1"]
     harbour.decide("approve", "quay 1")
+    assert harbour.dso.registry.resources(status="pending") == []
     assert user.flex.bids.post(call.id, [offer("all", 1, resources="quay 1")]).accepted == 1
 
 

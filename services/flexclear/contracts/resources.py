@@ -154,6 +154,8 @@ class Entry(Model):
     grid_id: str | None
     status: QualificationStatus | None
     """This is the decision of the grid's DSO."""
+    asks_for_more: bool
+    """Its power was raised after its approval, so it is listed as `pending` too."""
     up_limit_mw: float | None
     down_limit_mw: float | None
     reason: str | None

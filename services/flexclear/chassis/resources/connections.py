@@ -48,7 +48,7 @@ class Claims:
         """
         if not any(
             row.is_current
-            and not _waits_for_switch(row)
+            and not row.waits_for_switch
             and (row.was_approved or bool(row.grid_id) or not grid_id)
             for row in self.at(connection, grid_id)
             if row.aggregator_id != aggregator
@@ -132,7 +132,7 @@ class Handover:
             rival
             for rival in at_meter
             if rival.aggregator_id != row.aggregator_id
-            and not _waits_for_switch(rival)
+            and not rival.waits_for_switch
             and row.meets(rival)
         ]
         for rival in rivals:
@@ -190,7 +190,3 @@ class Handover:
                 "switch_on"
             )
         return None
-
-
-def _waits_for_switch(row: ResourceRow) -> bool:
-    return row.valid_from is not None and not row.was_approved

@@ -4,7 +4,7 @@ from collections.abc import Collection
 from datetime import date, datetime
 from typing import Literal
 
-from sqlalchemy import JSON, ColumnElement, ForeignKey, Index, UniqueConstraint, or_, text
+from sqlalchemy import JSON, ColumnElement, ForeignKey, Index, UniqueConstraint, false, or_, text
 from sqlalchemy.orm import Mapped, mapped_column, relationship
 
 from flexclear.chassis.settlement.meters import Span
@@ -52,6 +52,8 @@ class ResourceRow(Identified):
     """The bus has its number in this version of the grid."""
     status: Mapped[str | None]
     was_approved: Mapped[bool] = mapped_column(default=False)
+    asks_for_more: Mapped[bool] = mapped_column(server_default=false())
+    """Its power was raised after its approval, and the DSO has not decided on that."""
     up_limit_mw: Mapped[float | None]
     down_limit_mw: Mapped[float | None]
     reason: Mapped[str | None]
@@ -90,6 +92,14 @@ class ResourceRow(Identified):
         """Select the resources that are current."""
         stays = cls.valid_until.is_(None) | (cls.valid_until > now().date())
         return cls.status.is_distinct_from("rejected") & stays
+
+    @property
+    def waits_for_switch(self) -> bool:
+        return self.valid_from is not None and not self.was_approved
+
+    @classmethod
+    def awaits_decision(cls) -> ColumnElement[bool]:
+        return (cls.status == "pending") | cls.asks_for_more
 
     def is_valid_on(self, day: date) -> bool:
         return (self.valid_from or date.min) <= day < (self.valid_until or date.max)

@@ -23,7 +23,7 @@ class NewGridCheck(Model):
         Literal["pending", "all"]
         | Annotated[list[Label], Field(min_length=1, max_length=MAX_NAMED_RESOURCES)]
     ) = "pending"
-    """`pending` includes approved resources whose power is above their limit, and `all` includes
+    """`pending` includes approved resources that have asked for more power, and `all` includes
     every approved one. A list has ids, names or connections."""
     days: list[Day] | None = Field(None, min_length=1, max_length=MAX_CHECKED_DAYS, examples=[None])
     """The default is the seven latest days that have a schedule, or else today."""

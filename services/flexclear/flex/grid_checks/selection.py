@@ -40,18 +40,14 @@ def chosen_resources(session: Session, grid_id: str, request: NewGridCheck) -> l
         return named_resources(session, grid_id, request.resources)
     query = select(ResourceRow).where(stands(grid_id))
     if request.resources == "pending":
-        query = query.where(
-            (ResourceRow.status == "pending")
-            | (ResourceRow.up_mw > ResourceRow.up_limit_mw)
-            | (ResourceRow.down_mw > ResourceRow.down_limit_mw)
-        )
+        query = query.where(ResourceRow.awaits_decision())
     return sorted(session.scalars(query), key=lambda row: row.id)
 
 
 def named_resources(session: Session, grid_id: str, written: Sequence[str]) -> list[ResourceRow]:
     """Return the resources with these ids, names or connections, or refuse with every fault."""
     on_grid = select(ResourceRow).filter_by(grid_id=grid_id).where(named_as(written))
-    names, found, faults = Names(session.scalars(on_grid)), {}, []
+    names, found, faults = Names(session.scalars(on_grid), are_own=False), {}, []
     for position, name in enumerate(written):
         field = f"resources.{position}"
         if isinstance(row := names.one(name), Fault):

@@ -117,6 +117,11 @@ def _resource_warnings(
             f"The joint limits leave out {others:,} of the approved resources. "
             "Check `all` to count them."
         )
+    if switches := sum(row.waits_for_switch for row in resources):
+        yield (
+            f"{switches:,} of the resources apply for a switch of provider, which the suggested "
+            "decisions would approve."
+        )
     if again := sum(row.status == "approved" for row in resources):
         yield f"The suggested decisions replace the present limits of {again:,} of the resources."
 

@@ -38,13 +38,14 @@ def decide(session: Session, dso: Caller, resource_id: str, status: ResourceStat
     if not is_dso_of(dso, row := RESOURCES.find(session, dso, resource_id)):
         raise ForbiddenError("only the grid's DSO decides on a resource")
     handover, before = Handover(session, [row]), row.status
-    if status == "approved" and before != status:
+    is_news = before != status or row.asks_for_more
+    if status == "approved" and is_news:
         if problem := _approve(row, handover, (None, None), None):
             raise ConflictError(problem)
     elif before not in (status, "approved"):
         row.up_limit_mw = row.down_limit_mw = 0.0
-    if before != status:
-        row.status, row.reason = status, None
+    if is_news:
+        row.status, row.reason, row.asks_for_more = status, None, False
         session.flush()
         announce(session, row.aggregator_id, f"resource.{status}", row.id, aggregators_view(row))
         handover.announce()
@@ -77,6 +78,7 @@ def decide_resources(
         ):
             conflicts.append(Fault(row=number, column="resource", message=problem))
         row.status, row.reason = STATUS_AFTER[decision.decision], decision.reason
+        row.asks_for_more = False
     refuse_conflicts(conflicts)
     cuts = dict(_cut_open_bids(session, grid.id, has_bidders))
     tell_of_decisions(

@@ -74,6 +74,7 @@ def edit_resources(
             conflicts.append(Fault(row=number, column="resource", message=message))
         if max(growth) > 0:
             raised.append(row)
+            row.asks_for_more = row.status == "approved"
     refuse(faults)
     refuse_conflicts([*conflicts, *_repeated_names(session, aggregator, table)])
     _ask_again(session, [row.id for row in raised if row.grid_id is None])
@@ -113,8 +114,11 @@ def list_resources(
     portfolio: Label | None = None,
 ) -> Page[Entry]:
     """An aggregator's own, those on a DSO's grids, or those that have applied to an operator."""
-    wanted = {"grid_id": grid_id, "status": status, "portfolio": portfolio}
-    only = (getattr(ResourceRow, name) == value for name, value in wanted.items() if value)
+    wanted = {"grid_id": grid_id, "portfolio": portfolio}
+    only = [getattr(ResourceRow, name) == value for name, value in wanted.items() if value]
+    if status:
+        is_pending = status == "pending"
+        only.append(ResourceRow.awaits_decision() if is_pending else ResourceRow.status == status)
     return ENTRIES.page(session, caller, window, *only)
 
 

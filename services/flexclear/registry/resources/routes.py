@@ -74,7 +74,7 @@ orders.reads("/dispatches", Concerned, dispatches.list_dispatches)
 orders.changes(
     "POST", "/dispatches/{dispatch_id}/acknowledge", Aggregator, dispatches.acknowledge_dispatch
 )
-_LINE: dict[str, object] = {"id": "line_0647d1c2f3a4b5c6d7e8f901"}
+_LINE: dict[str, object] = {"id": "line_0663f1c2a4b5d6e7f8091a2b"}
 orders.takes_table(
     "POST", "/acknowledgements", Aggregator, dispatches.acknowledge_dispatches, _LINE
 )
