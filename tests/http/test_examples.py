@@ -84,7 +84,7 @@ def play_the_register(story, server):
     send(bidder, "registry", "retire_resources")
 
     send(runner, "flex", "upload_grid", "grid")
-    connections = ({"connection": name, "bus": 3} for name in ("871685900000000004", "quay"))
+    connections = ({"connection": name, "bus": 2} for name in ("871685900000000004", "quay"))
     runner.flex.connections.put(ids["grid"], list(connections))
     send(bidder, "flex", "register_resources")
     send(runner, "flex", "decide_resources")

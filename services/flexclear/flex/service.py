@@ -28,11 +28,12 @@ SERVICE = Service(
     name="flex",
     summary="A DSO's local market for flexibility, cleared on the AC grid.",
     routers=[
+        # Routes are tried in this order, and bids are by far the most frequent requests.
+        *(bid_router(bid_kind(intake), CALLS.bidders, *intake.examples) for intake in INTAKES),
         *(
             feature.router
             for feature in (grids, schedules, resources, grid_checks, standing, assessments, calls)
         ),
-        *(bid_router(bid_kind(intake), CALLS.bidders, *intake.examples) for intake in INTAKES),
         *(single_blocks.router, calls.published, real_time.router, what_ifs.router, uftp.router),
         forwarding_router(SOURCE, Forwarding),
         metering_router([Role.DSO], metering.known, metering.sealed),

@@ -17,6 +17,8 @@ from flexclear.chassis.settlement.meters import Span
 
 PowerOf = Callable[[ResourceRow, str], float]
 """This returns the MW that count for a resource in a direction."""
+PoolPowers = Mapping[str, Mapping[str, float]]
+"""These are the MW of pools, by id and direction."""
 
 _FIRMNESS = {"sold": 0, "reserved": 1, "kept": 2, "offered": 3, "covered": 4}
 _MOST_LISTED = 100
@@ -96,7 +98,7 @@ class Book:
         """
         self._when = overlapping(aggregators, span)
         if times is not None and len(times) <= _MOST_LISTED:
-            self._when = at_times(times)
+            self._when = at_times(session, times)
         self._session, self._aggregators, self.span = session, aggregators, span
         self.pools = {pool.id: pool for pool in pools or ()}
         held = self._read(true()) if pools is None else self._read_near(self.pools.values())
@@ -112,6 +114,11 @@ class Book:
         for member, pool_ids in pools_of.items():
             alike[tuple(pool_ids)].append(self.resources[member])
         self.parts = list(alike.values())
+        self._whole_pools = {
+            part: pool_id
+            for part, (pool_id, *others) in enumerate(alike)
+            if not others and len(self.parts[part]) == len(self.pools[pool_id].members)
+        }
         self.parts_of: dict[str, list[int]] = defaultdict(list)
         for part, shared_by in enumerate(alike):
             for pool_id in shared_by:
@@ -136,9 +143,18 @@ class Book:
         declared = self._unavailable.get(resource.id, ())
         return min([mw, *(left for during, left in declared if during.overlap(span))])
 
-    def part_mw(self, power_of: PowerOf) -> Callable[[str, Span, int], float]:
-        """Return the function that gives a part's MW for a direction and a span."""
-        totals: dict[tuple[str, int], float] = {}
+    def part_mw(
+        self, power_of: PowerOf, pool_mw: PoolPowers | None = None
+    ) -> Callable[[str, Span, int], float]:
+        """Return the function that gives a part's MW for a direction and a span.
+
+        `pool_mw` may have the sums for some pools, which saves adding up their members.
+        """
+        totals = {
+            (direction, part): mw
+            for part, pool_id in self._whole_pools.items()
+            for direction, mw in (pool_mw or {}).get(pool_id, {}).items()
+        }
         declared = self._unavailable
         impaired = [
             [row for row in part if row.id in declared] if declared else [] for part in self.parts

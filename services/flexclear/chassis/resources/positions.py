@@ -10,7 +10,7 @@ from functools import partial
 
 from sqlalchemy.orm import Session
 
-from flexclear.chassis.resources.book import Alternatives, Book, Held
+from flexclear.chassis.resources.book import Alternatives, Book, Held, PoolPowers
 from flexclear.chassis.resources.energy import PoolDay
 from flexclear.chassis.resources.holds import LEG, Hold, Venue
 from flexclear.chassis.resources.pools import Pool
@@ -55,6 +55,7 @@ class Positions:
         periods: Mapping[str, Collection[int]],
         pools: Iterable[Pool],
         known: Mapping[str, ResourceRow],
+        approved_mw: PoolPowers | None = None,
     ) -> None:
         """The new bids rest on `pools`, and lie in these periods, by aggregator.
 
@@ -74,7 +75,9 @@ class Positions:
             session, list(periods), day, pools, known, times if all(periods.values()) else None
         )
         self._slice = book.slice_length(self._first)
-        self._part_mw = book.part_mw(lambda row, way: row.approved_mw(way, horizon.day))
+        self._part_mw = book.part_mw(
+            lambda row, way: row.approved_mw(way, horizon.day), approved_mw
+        )
         self._counted = [hold for hold in book.held if hold.state != "covered"]
         self._held_in: dict[tuple[str, int], list[Held]] = defaultdict(list)
         self._against: dict[tuple[str, int], list[Held]] = defaultdict(list)

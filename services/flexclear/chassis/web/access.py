@@ -2,7 +2,7 @@
 
 import threading
 import time
-from collections.abc import Callable, Coroutine, Iterator, Sequence
+from collections.abc import Awaitable, Callable, Coroutine, Iterator, Sequence
 from functools import cached_property
 from typing import Annotated, Any
 from urllib.parse import quote
@@ -100,6 +100,12 @@ class RateLimit:
 RATE_LIMIT = RateLimit()
 
 
+Shortcut = Callable[[Request], Awaitable[Response | None]]
+SHORTCUTS: dict[Callable[..., Any], Shortcut] = {}
+"""An endpoint's shortcut may answer an admitted request before FastAPI works out its arguments,
+which takes an eighth of the time of a small one. It returns None to leave it to the endpoint."""
+
+
 class GuardedRoute(APIRoute):
     """The route checks the caller before it reads the body. Without a rule it admits nobody."""
 
@@ -109,7 +115,9 @@ class GuardedRoute(APIRoute):
         async def guarded(request: Request) -> Response:
             request.state.caller = await _admit(request, self._rule)
             refuse(self._parameter_faults(request))
-            return await handle(await self._with_body(request))
+            request, shortcut = await self._with_body(request), SHORTCUTS.get(self.endpoint)
+            answer = await shortcut(request) if shortcut else None
+            return answer or await handle(request)
 
         return guarded
 

@@ -2,18 +2,19 @@
 
 from typing import Annotated, Any
 
-from fastapi import APIRouter, Path, Response
-from fastapi.concurrency import run_in_threadpool
+from fastapi import APIRouter, Path, Request, Response
 
 from flexclear.chassis.markets.bid_kinds import BidKind
 from flexclear.chassis.storage.memory import Memory
-from flexclear.chassis.web.commands import Command, Form, table_body
+from flexclear.chassis.web.access import SHORTCUTS, caller_of
+from flexclear.chassis.web.commands import Command, Form, command_of, table_body
 from flexclear.chassis.web.routers import allowing, guarded_router
 from flexclear.contracts.common import Id, Receipt
 from flexclear.contracts.registry import Role, Scope
-from flexclear.core.tables import DayColumns, scan_table
+from flexclear.core.tables import DayColumns, TableFormat, scan_table
 
 _SHORT_BYTES = 2000  # of JSON that is read without leaving the event loop
+_USUAL_FORM = TableFormat()
 
 _DAYS = Memory[str, DayColumns](most=1000)
 """A call or auction keeps its day, so a stream of bids looks it up only once."""
@@ -30,7 +31,8 @@ def bid_router(
     router, path = guarded_router(plural), f"{kind.lifecycle.route}/{plural}"
     in_person: Any = allowing(*roles)
     forwarded: Any = allowing(*roles, scope=scope)
-    subject: Any = Annotated[Id, Path(alias=f"{kind.lifecycle.noun}_id")]
+    subject_name = f"{kind.lifecycle.noun}_id"
+    subject: Any = Annotated[Id, Path(alias=subject_name)]
     body_spec = table_body(kind.form, *example)
 
     def day_of(command: Command, subject_id: str) -> DayColumns | None:
@@ -49,24 +51,25 @@ def bid_router(
         response_model=Receipt,
         openapi_extra=body_spec,
     )
-    async def post(
-        bidder: forwarded, command: Command, subject_id: subject, form: Form
-    ) -> Response:
+    def post(bidder: forwarded, command: Command, subject_id: subject, form: Form) -> Response:
         """Adds a table, or one JSON object. Either all rows are taken or none."""
-        body, day = command.body, _DAYS.known(subject_id) if kind.takes_synonyms else None
-        if kind.takes_synonyms and day is None:
-            day = await run_in_threadpool(day_of, command, subject_id)
-        if kind.shares_transactions and len(body) <= _SHORT_BYTES and body.startswith((b"{", b"[")):
-            sent = bidder, (table := scan_table(body, kind.form, form, day))
-            if shared := await command.run_with_others(
-                sent, lambda session, posts: kind.add_together(session, subject_id, posts)
-            ):
-                return shared
-        else:
-            table = await run_in_threadpool(scan_table, body, kind.form, form, day)
-        return await run_in_threadpool(
-            command.run, lambda session: kind.add(session, bidder, subject_id, table)
+        table = scan_table(command.body, kind.form, form, day_of(command, subject_id))
+        return command.run(lambda session: kind.add(session, bidder, subject_id, table))
+
+    async def post_with_others(request: Request) -> Response | None:
+        """Store a short post in one transaction with those that arrive at the same time."""
+        subject_id, body = request.path_params[subject_name], await request.body()
+        is_short = len(body) <= _SHORT_BYTES and body.startswith((b"{", b"["))
+        day = _DAYS.known(subject_id) if is_short and not request.query_params else None
+        if day is None or not (command := await command_of(request)):
+            return None
+        sent = caller_of(request), scan_table(body, kind.form, _USUAL_FORM, day)
+        return await command.run_with_others(
+            sent, lambda session, posts: kind.add_together(session, subject_id, posts)
         )
+
+    if kind.shares_transactions:
+        SHORTCUTS[post] = post_with_others
 
     @router.put(path, name=f"replace_{plural}", response_model=Receipt, openapi_extra=body_spec)
     def replace(bidder: in_person, command: Command, subject_id: subject, form: Form) -> Response:

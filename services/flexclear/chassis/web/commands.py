@@ -1,5 +1,6 @@
 """Requests that change something: one transaction each, and safe to repeat."""
 
+import re
 from collections.abc import Callable, Sequence
 from typing import Annotated, Any, TypeVar
 
@@ -23,9 +24,10 @@ AnswerT = TypeVar("AnswerT", bound=BaseModel | None)
 Joint = Callable[[Session, Sequence[ItemT]], Sequence[BaseModel | None]]
 """This use case serves many requests at once. It answers None for each that it leaves undone."""
 
+_LONGEST_KEY, _PRINTABLE = 200, r"^[ -~]+$"
 _IDEMPOTENCY_KEY = Header(
-    max_length=200,
-    pattern=r"^[ -~]+$",
+    max_length=_LONGEST_KEY,
+    pattern=_PRINTABLE,
     description="Any text that is new for this request. A repeat gets the first answer again.",
 )
 
@@ -139,6 +141,14 @@ async def _transaction(
     request: Request, idempotency_key: Annotated[str | None, _IDEMPOTENCY_KEY] = None
 ) -> Transaction:
     return Transaction(request, await request.body(), idempotency_key)
+
+
+async def command_of(request: Request) -> Transaction | None:
+    """Return a request's command, or None if its Idempotency-Key is one that must be refused."""
+    key = request.headers.get("idempotency-key")
+    if key is not None and not (len(key) <= _LONGEST_KEY and re.fullmatch(_PRINTABLE, key)):
+        return None
+    return await _transaction(request, key)
 
 
 Command = Annotated[Transaction, Depends(_transaction)]

@@ -59,7 +59,9 @@ class Column:
         """Return each cell's value, or an `Unreadable`. Text that repeats is converted once."""
         kinds = set(map(type, cells))
         texts = set(cells) if kinds == {str} else {cell for cell in cells if isinstance(cell, str)}
-        known: dict[Any, Any] = self._plain_numbers(texts, notation) if self.is_number else {}
+        known: dict[Any, Any] = (
+            self._plain_numbers(texts, notation) if self.is_number and texts else {}
+        )
         known |= {text: self._value(text, notation, guessed) for text in texts - known.keys()}
         known[None] = self.default
         if kinds <= {str, NoneType}:

@@ -3,6 +3,7 @@
 import difflib
 import re
 from collections.abc import Iterator, Mapping, Sequence
+from functools import lru_cache
 from typing import Any
 
 from pydantic import BaseModel
@@ -16,6 +17,8 @@ _MONEY_PER_MWH = re.compile(
 )
 _OTHER_UNIT = re.compile(r"(?<![a-z])(?:[kg]?wh?|k?var|ct|cents?)(?![a-z])", re.IGNORECASE)
 _TITLES_OF_CONNECTION = ("ean", "mpan", "connection_id")
+_KNOWN_HEADERS, _LONG_TITLE = 8, 50
+"""A stream of single rows repeats its titles, so a few headers with short ones are remembered."""
 
 
 def title_key(title: object) -> str:
@@ -36,6 +39,7 @@ class Header:
         self.required = [name for name, field in fields.items() if field.is_required()]
         self.expected = self.required
         """A table is looked for under these titles."""
+        self._match_known = lru_cache(_KNOWN_HEADERS)(self._match)
 
     def column(self, title: object) -> str | None:
         """Return the name of the column that has this title."""
@@ -77,6 +81,10 @@ class Header:
 
     def match(self, row: int | None, titles: Sequence[Any]) -> dict[str, int]:
         """Return each column's position. A misspelt title is refused, so that no term is lost."""
+        is_plain = all(isinstance(title, str) and len(title) < _LONG_TITLE for title in titles)
+        return dict((self._match_known if is_plain else self._match)(row, tuple(titles)))
+
+    def _match(self, row: int | None, titles: Sequence[Any]) -> dict[str, int]:
         if not all(map(is_blank, titles[MAX_COLUMNS:])):
             raise InputError(f"a table may have at most {MAX_COLUMNS} columns")
         refuse(self._faults(row, [title for title in titles if not is_blank(title)]))

@@ -110,8 +110,11 @@ def scan_body(
     notation = Notation.of(body.sheet, form, numeric)
     columns: dict[str, list[Any]] = {}
     for name in fields:
-        given = cells.get(name) or [None] * len(numbers)
-        columns[name] = column_of(row_model, name).read(given, notation, guessed)
+        column = column_of(row_model, name)
+        if name in cells:
+            columns[name] = column.read(cells[name], notation, guessed)
+        else:
+            columns[name] = [column.default] * len(numbers)
     stand_ins: dict[str, StandIn] = {}
     if day:
         synonyms = SynonymReader(row_model, day, body, cells, notation)

@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Collection, Hashable, Iterable, Sequence
+from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
 from functools import cached_property
 from typing import NamedTuple
 
@@ -35,6 +35,8 @@ class Backed(NamedTuple):
     buses: frozenset[int]
     connection: str | None
     """All members lie behind this connection, if there is one."""
+    approved_mw: Mapping[str, float]
+    """They have so many MW together on the call's day, by direction."""
 
     @property
     def bus(self) -> int:
@@ -84,7 +86,12 @@ class Backers:
         buses = frozenset(bus for row in members if (bus := self._bus(row)) is not None)
         connections = {row.connection for row in members}
         connection = connections.pop() if len(connections) == 1 else None
-        return Backed(Pool.of((row.id for row in members), label), members, buses, connection)
+        day, pool = self._call.schedule.day, Pool.of((row.id for row in members), label)
+        distinct = {row.id: row for row in members}.values()
+        approved_mw = {
+            way: sum(row.approved_mw(way, day) for row in distinct) for way in DIRECTIONS
+        }
+        return Backed(pool, list(distinct), buses, connection, approved_mw)
 
     def _eligible(
         self, fleet: Fleet, backing: GridBacking, directions: Collection[str], needs_all: bool

@@ -46,14 +46,16 @@ def bid_kind(intake: Intake[FormT]) -> BidKind[CallRow, FormT]:
             for (_, table), fleet in zip(sent, fleets, strict=True)
         }
         pools = [pool for post in placed.values() for pool in post.at_sites.values()]
-        pools += (backed.pool for post in placed.values() for _, backed in post.named.values())
+        named = [backed for post in placed.values() for _, backed in post.named.values()]
+        pools += (backed.pool for backed in named)
+        approved_mw = {backed.pool.id: backed.approved_mw for backed in named}
         periods: dict[str, set[int]] = defaultdict(set)
         for caller, table in sent:
             periods[caller.participant_id].update(
                 table.columns["period"] if intake.is_for_one_period else ()
             )
         known = dict(chain.from_iterable(fleet.resources.items() for fleet in fleets))
-        positions = Positions(session, CALLS.venue(call), periods, pools, known)
+        positions = Positions(session, CALLS.venue(call), periods, pools, known, approved_mw)
 
         def check(post: Post[CallRow, FormT]) -> Records:
             table, at_sites, named = placed[id(post.table)]
