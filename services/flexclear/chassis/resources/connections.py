@@ -18,7 +18,7 @@ from flexclear.chassis.resources.pools import fresh, load_pools
 from flexclear.chassis.resources.tables import HoldRow, ResourceRow
 from flexclear.chassis.settlement.meters import Span, forget_own_readings
 from flexclear.chassis.storage.database import now
-from flexclear.chassis.storage.rows import in_batches
+from flexclear.chassis.storage.rows import among_texts
 from flexclear.contracts.resources import ResourcesSwitched
 from flexclear.core.errors import quote
 
@@ -28,9 +28,8 @@ class Claims:
 
     def __init__(self, session: Session, connections: Iterable[str | None]) -> None:
         self._at: dict[str | None, list[ResourceRow]] = defaultdict(list)
-        for batch in in_batches(set(connections) - {None}):
-            found = fresh().where(ResourceRow.connection.in_(batch)).order_by(ResourceRow.id)
-            for row in session.scalars(found):
+        for is_there in among_texts(session, ResourceRow.connection, {*filter(None, connections)}):
+            for row in session.scalars(fresh().where(is_there).order_by(ResourceRow.id)):
                 self._at[row.connection].append(row)
 
     @property

@@ -7,7 +7,7 @@ from itertools import islice
 from typing import Any, TypeVar
 
 from pydantic import BaseModel
-from sqlalchemy import ColumnElement, Insert, insert, true
+from sqlalchemy import ARRAY, ColumnElement, Insert, String, any_, insert, literal, true
 from sqlalchemy.exc import OperationalError
 from sqlalchemy.orm import Mapped, Session, mapped_column
 
@@ -67,6 +67,13 @@ def in_batches(values: Iterable[ValueT]) -> Iterator[list[ValueT]]:
     remaining = iter(values)
     while batch := list(islice(remaining, _MOST_IN_A_QUERY)):
         yield batch
+
+
+def among_texts(session: Session, column: Any, texts: Collection[str]) -> list[ColumnElement[bool]]:
+    """Return conditions that together select these texts, one for each query needed."""
+    if is_postgresql(session) and texts:
+        return [column == any_(literal(list(texts), ARRAY(String)))]
+    return [column.in_(batch) for batch in in_batches(texts)]
 
 
 def insert_rows(session: Session, table: type[Base], rows: Sequence[Mapping[str, object]]) -> None:
