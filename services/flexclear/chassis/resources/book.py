@@ -98,7 +98,7 @@ class Book:
         """
         self._when = overlapping(aggregators, span)
         if times is not None and len(times) <= _MOST_LISTED:
-            self._when = at_times(session, times)
+            self._when = at_times(times)
         self._session, self._aggregators, self.span = session, aggregators, span
         self.pools = {pool.id: pool for pool in pools or ()}
         held = self._read(true()) if pools is None else self._read_near(self.pools.values())

@@ -1,21 +1,11 @@
 """Writing holds: a bid takes its resources' position, and an award keeps a part of it."""
 
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from datetime import datetime
 from typing import Any, NamedTuple
 
-from sqlalchemy import (
-    ARRAY,
-    ColumnElement,
-    Integer,
-    String,
-    delete,
-    func,
-    literal,
-    select,
-    tuple_,
-    update,
-)
+from sqlalchemy import ColumnElement, delete, false, or_, select, update
 from sqlalchemy.orm import Session
 
 from flexclear.chassis.resources.pools import (
@@ -28,7 +18,7 @@ from flexclear.chassis.resources.pools import (
 )
 from flexclear.chassis.resources.tables import DIRECTIONS, HoldRow, HoldState, ResourceRow
 from flexclear.chassis.settlement.meters import Span
-from flexclear.chassis.storage.database import is_postgresql, now
+from flexclear.chassis.storage.database import now
 from flexclear.chassis.storage.rows import insert_rows
 from flexclear.core.time import Horizon
 
@@ -155,20 +145,12 @@ def during(span: Span) -> ColumnElement[bool]:
     return near & (HoldRow.first_quarter + HoldRow.quarters > span.first)
 
 
-def at_times(session: Session, times: Iterable[tuple[str, Span]]) -> ColumnElement[bool]:
-    """Select at least each aggregator's holds that share any time with the span beside it."""
-    starts = {
-        (aggregator, quarter)
-        for aggregator, span in times
-        for quarter in range(span.first - _LONGEST + 1, span.first + span.length)
-    }
-    key = tuple_(HoldRow.aggregator_id, HoldRow.first_quarter)
-    if not is_postgresql(session):
-        return key.in_(sorted(starts))
-    # Two arrays make a statement that stays the same, and so is parsed only once.
-    aggregators = literal([aggregator for aggregator, _ in starts], ARRAY(String))
-    quarters = literal([quarter for _, quarter in starts], ARRAY(Integer))
-    return key.in_(select(func.unnest(aggregators), func.unnest(quarters)))
+def at_times(times: Iterable[tuple[str, Span]]) -> ColumnElement[bool]:
+    """Select each aggregator's holds that share any time with the span beside it."""
+    by_span: dict[Span, set[str]] = defaultdict(set)
+    for aggregator, span in times:
+        by_span[span].add(aggregator)
+    return or_(false(), *(overlapping(sorted(by_span[span]), span) for span in sorted(by_span)))
 
 
 def narrow_pools(

@@ -1,8 +1,10 @@
 """The five routes of one kind of bid."""
 
+import re
 from typing import Annotated, Any
 
 from fastapi import APIRouter, Path, Request, Response
+from fastapi.concurrency import run_in_threadpool
 
 from flexclear.chassis.markets.bid_kinds import BidKind
 from flexclear.chassis.storage.memory import Memory
@@ -14,7 +16,7 @@ from flexclear.contracts.registry import Role, Scope
 from flexclear.core.tables import DayColumns, TableFormat, scan_table
 
 _SHORT_BYTES = 2000  # of JSON that is read without leaving the event loop
-_USUAL_FORM = TableFormat()
+_USUAL_FORM, _USUAL_ID = TableFormat(), re.compile(r"[a-z]{1,20}_[0-9a-f]{24}")
 
 _DAYS = Memory[str, DayColumns](most=1000)
 """A call or auction keeps its day, so a stream of bids looks it up only once."""
@@ -60,9 +62,10 @@ def bid_router(
         """Store a short post in one transaction with those that arrive at the same time."""
         subject_id, body = request.path_params[subject_name], await request.body()
         is_short = len(body) <= _SHORT_BYTES and body.startswith((b"{", b"["))
-        day = _DAYS.known(subject_id) if is_short and not request.query_params else None
-        if day is None or not (command := await command_of(request)):
+        is_usual = is_short and not request.query_params and _USUAL_ID.fullmatch(subject_id)
+        if not (is_usual and (command := await command_of(request))):
             return None
+        day = _DAYS.known(subject_id) or await run_in_threadpool(day_of, command, subject_id)
         sent = caller_of(request), scan_table(body, kind.form, _USUAL_FORM, day)
         return await command.run_with_others(
             sent, lambda session, posts: kind.add_together(session, subject_id, posts)
