@@ -157,6 +157,7 @@ def _create_products() -> None:
         *_optional(sa.String(), "connection"),
         *_needed(sa.Double(), "power_mw", "energy_mwh", "start_mwh", "efficiency", "price_per_mwh"),
         *_optional(sa.Integer(), "from_period", "to_period"),
+        *_optional(sa.Double(), "charge_mw"),
     )
     _create(
         "flex_battery_awards",

@@ -1,6 +1,7 @@
 """Batteries and run limits in calls, and the list of what each aggregator must deliver."""
 
 import csv
+import re
 from datetime import UTC, datetime, timedelta
 
 import pytest
@@ -205,3 +206,33 @@ def test_the_energy_of_a_store_is_offered_once_and_not_lowered_under_an_open_bid
         user.registry.edit_resources([{"resource": "quay 1", "energy_mwh": 0.2}])
     user.flex.batteries.withdraw_all(call.id)
     assert user.registry.edit_resources([{"resource": "quay 1", "energy_mwh": 0.2}]).accepted == 1
+
+
+def test_a_limit_on_charging_leaves_a_battery_its_power_for_discharging(harbour):
+    user, call = harbour.aggregator(STORE), harbour.call({19: 5.8})
+    harbour.decide("approve", "quay 1", down_limit_mw=0.25)
+    user.flex.batteries.post(call.id, [BATTERY])
+    assert harbour.cleared(call).status == "cleared"
+    moves = [move.mw for move in user.flex.battery_awards(call.id)[0].moves]
+    assert (max(moves), min(moves)) == pytest.approx((0.8, -0.25), abs=1e-3)
+    for visitor in (harbour.dso, user):
+        page = visitor.http.get(f"/dashboard/flex/calls/{call.id}").text
+        assert re.search(r"(Cost|Owed to you)\D*40.00.*gives 0.80* MW at 18:00", page, re.S)
+    assert "40.00" in user.http.get("/dashboard/bidding").text
+
+
+@pytest.mark.parametrize(("charged_mw", "amount"), [(0.5, 20), (0, 0)])
+def test_a_battery_that_is_to_absorb_a_surplus_is_paid_only_if_it_does(harbour, charged_mw, amount):
+    user, call = harbour.aggregator(STORE), harbour.call({12: -7.5})
+    user.flex.batteries.post(call.id, [BATTERY | {"from_period": 11, "to_period": 12}])
+    for period in (11, 12):
+        read(user, "baselines", period=period, quay_1=0)
+    assert float(harbour.cleared(call).cost) == pytest.approx(0.5 * 0.8 * 50, abs=0.01)
+    read(harbour.dso, "readings", period=11, quay_1=-0.4)
+    read(harbour.dso, "readings", period=12, quay_1=charged_mw)
+    earned = sum(float(line.payment) for line in user.registry.settlement_lines())
+    assert earned == pytest.approx(amount, abs=0.01)
+
+
+def test_acknowledging_nothing_is_no_fault(harbour):
+    assert harbour.aggregator(STORE).registry.acknowledge_dispatches([]).accepted == 0

@@ -177,7 +177,7 @@ def test_a_congested_evening_is_named_whatever_has_been_bought_for_it(port):
 
     row = rows["quay 1", "down"]
     assert (row.already_broken, row.safe_mw) == (True, about(0.005 * 6))
-    assert "unsafe only in period 19 of 2037-01-14" in row.explanation
+    assert "unsafe in period 19 of 2037-01-14" in row.explanation
     assert any("awards" in warning for warning in result.warnings)
     assert checked(port, broken_limits="ignore")[2]["quay 1", "down"].verdict == "safe"
 

@@ -108,3 +108,10 @@ def test_an_aggregator_learns_the_areas_of_its_approved_resources_only(harbour, 
     areas = {(row.area, row.resource) for row in user.flex.resource_areas(harbour.grid_id)}
     assert {area for area, name in areas if name == "pier 1"} == {"Harbour", "pier"}
     assert {name for _, name in areas} == {"quay 1", "pier 1", "south 1"}
+
+
+def test_a_huge_portfolio_gets_no_cap_that_a_block_cannot_have(harbour):
+    members = asset("quay 1", portfolio="Port"), asset("quay 2", 1e5, portfolio="Port")
+    user, call = harbour.aggregator(*members), harbour.call()
+    user.flex.bids.post(call.id, [offer("huge", 2e4, portfolio="Port", payback_factor=10)])
+    assert harbour.ordered(call) == {"huge": 1}

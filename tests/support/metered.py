@@ -46,12 +46,12 @@ class Metered:
 
     def award(self, mw, price, period=19, product="firm", horizon=DAY, terms=None, **fields):
         order = {"location": "north", "meters": ["store"], "period": period, "ordered_mw": mw}
+        order["subject_id"] = "call"
         line = lines.new_line(
             horizon,
             product,
             payment(mw, horizon.period_hours, price),
             market="flex",
-            subject_id="call",
             payer_id="dso",
             payee_id="aggregator",
             price_per_mwh=price,

@@ -59,7 +59,8 @@ def print_result(result: Result, horizon: Horizon) -> None:
         counts = (f"{count} {words(reason)}" for reason, count in reasons.most_common())
         say(f"Left out: {', '.join(counts)}")
     if not result.solver.converged:
-        say("The search stopped early: this purchase is safe, but a better one may exist.")
+        verdict = "is safe" if result.status == "cleared" else "does no harm"
+        say(f"The search stopped early: this purchase {verdict}, but a better one may exist.")
     say(
         f"Verified by {result.verification.checker} in all {len(result.periods)} periods. "
         f"Gap {result.solver.gap:.2%}, input {result.input_hash[:12]}"

@@ -1,6 +1,6 @@
 """What a delivery is worth, and which days tell what would have happened without it."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from datetime import date, timedelta
 from decimal import Decimal
@@ -36,16 +36,10 @@ class Delivery:
 
 @dataclass(frozen=True)
 class Waiver:
-    """So many MW of an order only undo the bidder's own payback, and earn at most this price.
-
-    Payback is not metered, so a bidder could otherwise invent it, and be paid for leaving it out.
-    """
+    """So many MW of an order need no real move, and earn at most this price."""
 
     mw: float
     price_per_mwh: float
-
-    def deduction(self, paid_mw: float, hours: float, price_per_mwh: float) -> Decimal:
-        return payment(min(self.mw, paid_mw), hours, max(price_per_mwh - self.price_per_mwh, 0.0))
 
 
 def settle(
@@ -54,7 +48,7 @@ def settle(
     hours: float,
     price_per_mwh: float,
     terms: SettlementTerms,
-    waiver: Waiver | None = None,
+    waivers: Iterable[Waiver] = (),
 ) -> Delivery:
     """Pay for a move in the order's direction. A move the wrong way adds to the shortfall."""
     shortfall = round(ordered_mw - moved_mw, _DECIMALS)
@@ -62,8 +56,10 @@ def settle(
     is_whole = shortfall <= round(terms.tolerance * ordered_mw, _DECIMALS)
     paid_mw = ordered_mw if is_whole else delivered
     paid = payment(paid_mw, hours, price_per_mwh)
-    if waiver:
-        paid -= waiver.deduction(paid_mw, hours, price_per_mwh)
+    for waiver in waivers:
+        waived_mw = min(waiver.mw, paid_mw)
+        paid -= payment(waived_mw, hours, max(price_per_mwh - waiver.price_per_mwh, 0.0))
+        paid_mw -= waived_mw
     penalty = Decimal(0) if is_whole else payment(shortfall, hours, terms.penalty_per_mwh)
     return Delivery(delivered, paid, penalty)
 

@@ -60,8 +60,9 @@ def acknowledge_dispatch(session: Session, aggregator: Caller, dispatch_id: str)
 def acknowledge_dispatches(
     session: Session, aggregator: Caller, table: Table[Acknowledgement]
 ) -> AcknowledgementReceipt:
-    """Acknowledges all entries of a table of ids, or none."""
-    check_size(table)
+    """Acknowledges all entries of a table of ids, or none. An empty table changes nothing."""
+    if table.row_numbers:
+        check_size(table)
     lines = _own_lines(session, aggregator, table.columns["id"])
     unknown = (
         Fault(row=row, column="id", message=f"you have no dispatch {quote(line_id)}")

@@ -45,6 +45,12 @@ def either_method(request, monkeypatch):
         monkeypatch.setattr(timing, "MOST_CHOSEN_STEPS", 0)
 
 
+@pytest.mark.parametrize(("load_mw", "expected"), [(11.5, 0.8), (-11.5, -0.5)])
+def test_a_battery_charges_no_faster_than_its_power_for_that(load_mw, expected):
+    slow = battery(charge_mw=0.5, from_period=18, to_period=20)
+    assert moves(clear(with_batteries({19: load_mw}, [slow])))[19] == near(expected)
+
+
 def random_case(seed, with_limits=False, **options):
     """A battery has four or five periods of congestion both ways, and perhaps an earlier cycle."""
     draw = random.Random(seed)

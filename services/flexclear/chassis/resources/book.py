@@ -119,6 +119,7 @@ class Book:
             for part, (pool_id, *others) in enumerate(alike)
             if not others and len(self.parts[part]) == len(self.pools[pool_id].members)
         }
+        """These parts are each a whole pool, which shares no resource with another."""
         self.parts_of: dict[str, list[int]] = defaultdict(list)
         for part, shared_by in enumerate(alike):
             for pool_id in shared_by:

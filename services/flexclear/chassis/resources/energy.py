@@ -43,18 +43,20 @@ class PoolDay:
                 hold.mwh, hold.mw * hold.span.hours
             )
             if is_whole and (hold.pool_id, hold.direction) == (pool.id, direction):
-                self._mw[self._places(hold.span)] += hold.mw
+                self.add(hold.span, hold.mw)
 
-    def add(self, span: Span, mw: float) -> Overdraft | None:
-        """Add a hold if it fits, or else say where it does not."""
+    def overdraft_with(self, span: Span, mw: float) -> Overdraft | None:
+        """Say where one more hold would not fit, if it would not."""
         wanted_mw = self._mw.copy()
         wanted_mw[self._places(span)] += mw
         asked_mwh = _QUARTER_HOURS * np.sort(wanted_mw)[::-1].cumsum()
         worst = int(np.argmax(asked_mwh - self._most_mwh))
         if asked_mwh[worst] > self._most_mwh[worst] + _ROUNDING_MWH:
             return Overdraft(self._hours[worst], asked_mwh[worst], self._most_mwh[worst])
-        self._mw = wanted_mw
         return None
+
+    def add(self, span: Span, mw: float) -> None:
+        self._mw[self._places(span)] += mw
 
     def _places(self, span: Span) -> slice:
         return slice(max(span.first - self._first, 0), span.first + span.length - self._first)

@@ -22,8 +22,9 @@ def by_text(
 ) -> dict[str, list[NamedT]]:
     """Return the resources that each text could mean to a caller.
 
-    The caller's own names come before connections. Another's name never does, or an aggregator
-    could draw a DSO's readings to itself by naming a resource after somebody's connection.
+    An id comes first, then the caller's own names, then connections, and others' names last.
+    Otherwise an aggregator could draw a DSO's readings to itself, by naming a resource after
+    somebody's connection.
     """
     at_connection, named, own = (defaultdict[str, list[NamedT]](list) for _ in range(3))
     for resource in resources:

@@ -135,12 +135,14 @@ class Positions:
                 f"{bids} {total:.9g} MWh on {horizon.day}, and the resources have {most:.9g} MWh"
                 f"{elsewhere}"
             )
-        is_whole = hold.alternative is None and hold.energy_share == 1
-        if is_whole and (over := day.add(Span.of(horizon, hold.period), hold.mw)):
+        if hold.alternative is not None or hold.energy_share < 1:
+            return None
+        if over := day.overdraft_with(span := Span.of(horizon, hold.period), hold.mw):
             return (
                 f"{bids} {over.asked_mwh:.9g} MWh within {over.hours:g} hours, in which the "
                 f"resources can give {over.most_mwh:.9g} MWh"
             )
+        day.add(span, hold.mw)
         return None
 
     def _slices(self, hold: Hold) -> range:

@@ -196,7 +196,7 @@ def _transfers(deliveries: Deliveries, changes: Changes) -> Iterator[ledger.Tran
         line.baseline_mw, line.metered_mw = baseline_mw, round(measured.metered_mw, 9)
         hours, terms = line.period_minutes / 60, SettlementTerms(**line.terms)
         moved_mw, price = measured.moved_mw, line.price_per_mwh
-        worth = settle(line.ordered_mw, moved_mw, hours, price, terms, measured.waiver)
+        worth = settle(line.ordered_mw, moved_mw, hours, price, terms, measured.waivers)
         if line.is_named and price < 0:  # It has won by paying, and cannot walk away from that.
             worth = replace(worth, payment=line.awarded)
         if line.status == "open":

@@ -20,7 +20,9 @@ class _BatteryAtSite(BatteryTerms):
     bus: Index | None = None  # type: ignore[assignment]
     connection: ConnectionId | None = None
     power_mw: Quantity | None = None  # type: ignore[assignment]
-    """The default is the power that its resources may use in both directions."""
+    """The default is the power that its resources may use upwards."""
+    charge_mw: Quantity | None = None
+    """The default is `power_mw`, as far as its resources may use that downwards."""
     energy_mwh: Annotated[float, Field(ge=1e-6, le=1e7), NUMERIC] | None = None  # type: ignore[assignment]
     """The default is what its resources store, by the register."""
 

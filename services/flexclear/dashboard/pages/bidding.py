@@ -5,6 +5,7 @@ from fastapi import APIRouter, Response
 from flexclear.dashboard.blocks import Cell, Field, Form, Section, Table
 from flexclear.dashboard.formats import number
 from flexclear.dashboard.pages import gates, parts
+from flexclear.dashboard.pages.awards import CallAwards
 from flexclear.dashboard.pages.flex import resource_table
 from flexclear.dashboard.pages.statements import day_table
 from flexclear.dashboard.visits import Visit, Visitor, page
@@ -38,13 +39,10 @@ def _award_table(visit: Visitor) -> Table:
     rows: list[list[Cell]] = []
     published = [call for call in gates.FLEX.recent(visit) if call.status == "published"]
     for call in published[:_LATEST]:
-        flex, me = visit.api.flex, visit.me.id
-        blocks = [award for award in flex.awards(call.id) if award.aggregator == me]
-        profiles = [award for award in flex.profile_awards(call.id) if award.aggregator == me]
-        if count := len(blocks) + len(profiles):
-            won = [block.amount + block.fee for block in blocks if block.mw or block.reserved_mw]
-            won += [order.amount for order in profiles if order.option and not order.cancellation]
-            counts = f"{len(won):,}", f"{count - len(won):,}"
+        own = CallAwards.read(visit, call.id).of_aggregator(visit.me.id)
+        if own.count:
+            won = own.amounts()
+            counts = f"{len(won):,}", f"{own.count - len(won):,}"
             rows.append([gates.FLEX.link(call), gates.runner_of(call), *counts, number(sum(won))])
     columns = ["Call", "Run by", ">Awarded", ">Left out", ">Amount"]
     return Table(columns, rows, "You have no bids in the latest cleared calls.")

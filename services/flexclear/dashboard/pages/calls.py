@@ -1,19 +1,17 @@
 """A call for flexibility, as its DSO, a bidder or an onlooker sees it."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator
 from typing import Annotated, Literal
 
 from fastapi import APIRouter, Query, Response
 
 from flexclear.contracts.common import LONGEST_BID_ID, Id
-from flexclear.contracts.flex.api import Award, Call
+from flexclear.contracts.flex.api import Call
 from flexclear.contracts.flex.clearing import ElementDay, Result
-from flexclear.contracts.flex.profiles import ProfileAward
 from flexclear.contracts.registry import Role
 from flexclear.core.grid.limits import Limits
 from flexclear.core.tables import to_csv
-from flexclear.core.time import Horizon
 from flexclear.dashboard import proofs
 from flexclear.dashboard.blocks import (
     Action,
@@ -30,8 +28,9 @@ from flexclear.dashboard.blocks import (
 )
 from flexclear.dashboard.charts import flex as charts
 from flexclear.dashboard.charts.grid import GridMap
-from flexclear.dashboard.formats import badge, number, payback_period_names, period_names, power
+from flexclear.dashboard.formats import badge, number, period_names
 from flexclear.dashboard.pages import gates, parts, security
+from flexclear.dashboard.pages.awards import LEFT_OUT, CallAwards
 from flexclear.dashboard.pages.gates import FLEX
 from flexclear.dashboard.visits import Visit, Visitor, slide
 
@@ -92,68 +91,22 @@ def template(visit: Visit, call_id: Id) -> Response:
     return Response(table, media_type="text/csv")
 
 
-def _award_table(awards: Sequence[Award], periods: Mapping[int, str]) -> Table:
-    def row(award: Award) -> list[Cell]:
-        place = periods[award.period], str(award.bus), award.direction
-        mw = map(power, (award.quantity_mw, award.mw, award.reserved_mw))
-        terms = number(award.price_per_mwh), *mw, number(award.amount + award.fee)
-        paybacks = (f"{power(back.mw)} MW at {periods[back.period]}" for back in award.paybacks)
-        return [award.aggregator, award.bid, *place, *terms, ", ".join(paybacks)]
-
-    in_order = sorted(awards, key=lambda award: (award.period, award.price_per_mwh))
-    rows = [row(award) for award in in_order if award.mw or award.reserved_mw]
-    columns = ["Aggregator", "Bid", "Period", ">Bus", "Direction", ">Price", ">Bid MW"]
-    columns += [">Activated MW", ">Reserved MW", ">Amount", "Payback"]
-    return Table(columns, rows, "No bid was awarded.")
-
-
-def _rejection_table(awards: Sequence[Award], periods: Mapping[int, str]) -> Table:
-    rows = [
-        [bid.aggregator, bid.bid, periods[bid.period], number(bid.price_per_mwh), bid.explanation]
-        for bid in awards
-        if not (bid.mw or bid.reserved_mw)
-    ]
-    columns = ["Aggregator", "Bid", "Period", ">Price", "Reason for rejection"]
-    return Table(columns, rows, "No bid was left out.")
-
-
-def _profile_table(profiles: Sequence[ProfileAward], periods: Mapping[int, str]) -> Table:
-    def row(order: ProfileAward) -> list[Cell]:
-        fate = order.explanation or "Ordered"
-        if cancellation := order.cancellation:
-            fate = f"Cancelled, since it was {cancellation.cause}."
-            if left := sorted({violation.period for violation in cancellation.congestions or ()}):
-                fate += f" Congested without it: {', '.join(periods[period] for period in left)}."
-        terms = f"{100 * order.factor:.0f}", number(order.amount)
-        return [order.aggregator, order.profile, order.option, *terms, fate]
-
-    columns = ["Aggregator", "Profile", "Option", ">Ordered (%)", ">Amount", "Outcome"]
-    return Table(columns, [*map(row, profiles)])
-
-
 def _results(visit: Visitor, call: Call, is_dso: bool) -> Iterator[Section]:
-    def section(title: str, table: Table, folded: bool = False) -> Section:
-        """An aggregator sees only its own bids, so it gets no column of bidders."""
-        without_bidder = Table(table.columns[1:], [row[1:] for row in table.rows], table.empty)
-        return Section(title, [table if is_dso else without_bidder], folded)
-
-    flex, periods = visit.api.flex, period_names(call.horizon)
-    has_awards = is_dso or visit.has(Role.AGGREGATOR)
-    awards = flex.awards(call.id) if has_awards else []
-    profiles = flex.profile_awards(call.id) if has_awards else []
-    totals = _totals(awards, profiles, call.horizon, "Cost" if is_dso else "Owed to you")
+    flex, has_awards = visit.api.flex, is_dso or visit.has(Role.AGGREGATOR)
+    awards = CallAwards.read(visit, call.id) if has_awards else CallAwards()
+    totals = awards.totals(call.horizon, "Cost" if is_dso else "Owed to you")
     if is_dso:
         yield from _grid_sections(visit, call, flex.result(call.id), totals)
     elif has_awards:
         yield Section("Your result", [Facts(totals, large=True)])
-    if has_awards and (awards or not profiles):
-        yield section("Awards", _award_table(awards, payback_period_names(call.horizon)))
-        yield section("Bids left out", _rejection_table(awards, periods), folded=is_dso)
-    if profiles:
-        yield section("Profiles", _profile_table(profiles, periods))
+    for title, table in awards.tables(call.horizon) if has_awards else ():
+        # An aggregator sees only its own bids, so it gets no column of bidders.
+        without_bidder = Table(table.columns[1:], [row[1:] for row in table.rows], table.empty)
+        yield Section(title, [table if is_dso else without_bidder], is_dso and title == LEFT_OUT)
     yield proofs.of_clearing(flex.proof(call.id))
     if has_awards:
-        tables = ["awards", "paybacks", "options", *["profile-awards"] * bool(profiles)]
+        tables = ["awards", "paybacks", "options", *["profile-awards"] * bool(awards.profiles)]
+        tables += ["battery-awards"] * bool(awards.batteries)
         tables += ["loadings", "voltages", "marginal-values"] if is_dso else []
         yield parts.downloads(f"/v1{FLEX.path(call)}", *tables, case=is_dso)
 
@@ -204,25 +157,6 @@ def _grid_sections(
     yield Section("The grid", [*notes, slides])
     day = charts.day_charts(result, _worst_profile(visit, call, result), limits, horizon)
     yield Section("The day", [*day.values()])
-
-
-def _totals(
-    awards: Sequence[Award], profiles: Sequence[ProfileAward], horizon: Horizon, money: str
-) -> dict[str, Cell]:
-    reserved_mwh = horizon.period_hours * sum(award.reserved_mw for award in awards)
-    standing = [profile for profile in profiles if profile.option and not profile.cancellation]
-    won = sum(bool(award.mw or award.reserved_mw) for award in awards)
-    of_bids = {
-        "Activated": f"{power(horizon.period_hours * sum(award.mw for award in awards))} MWh",
-        "Reserved": f"{power(reserved_mwh)} MWh" if reserved_mwh else None,
-        "Bids awarded": f"{won:,} of {len(awards):,}",
-    }
-    amount = sum(award.amount + award.fee for award in awards)
-    return {
-        money: number(amount + sum(order.amount for order in standing)),
-        **(of_bids if awards or not profiles else {}),
-        "Profiles ordered": f"{len(standing):,} of {len(profiles):,}" if profiles else None,
-    }
 
 
 def _worst_profile(visit: Visitor, call: Call, result: Result) -> ElementDay | None:

@@ -94,5 +94,8 @@ def _line_table(lines: Sequence[SettlementLine]) -> Table:
 
 
 def _place(location: str) -> str:
-    """Shorten a location in a grid to its bus, since the grid's id tells a person nothing."""
-    return f"bus {location.rpartition('/')[2]}" if location.startswith("grid_") else location
+    """Leave out the grid's id from a location, since that tells a person nothing."""
+    if not location.startswith("grid_"):
+        return location
+    place = location.partition("/")[2]
+    return f"bus {place}" if place.isdigit() else place.replace("/", " ", 1)

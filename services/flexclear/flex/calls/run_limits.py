@@ -55,6 +55,7 @@ class CaseLimits:
 
 
 def limits_of(session: Session, call: CallRow) -> CaseLimits:
+    """Return one entry for each group of a call's bids that have limited resources in common."""
     on_grid = select(ResourceRow.id).filter_by(grid_id=call.schedule.grid_id)
     if not (limited := set(session.scalars(on_grid.where(ResourceRow.has_run_limits())))):
         return CaseLimits()
@@ -123,6 +124,11 @@ class _Day:
         return [period for period in sorted(sold) if 1 - reach <= period <= last + reach]
 
     def entry(self, offers: Mapping[_Members, Sequence[_Offer]]) -> LimitedResource:
+        """Return the strictest limits of the resources behind these offers, which are by pool.
+
+        A case has one energy for both directions. So that is the larger one that is left, and the
+        difference counts as used in the other direction.
+        """
         rows = [self._book.resources[name] for name in frozenset().union(*offers)]
         left = {
             direction: min(self._safe_mwh(pool, own, direction) for pool, own in offers.items())
@@ -170,22 +176,19 @@ class _Day:
         ]
         if all(mwh == math.inf for _, mwh in members):
             return math.inf
-        for count, offered_mwh in enumerate(
-            accumulate(sorted(by_period.values(), reverse=True)), 1
-        ):
+        largest_first = sorted(by_period.values(), reverse=True)
+        for count, offered_mwh in enumerate(accumulate(largest_first), 1):
             hours = count * self._horizon.period_hours
-            if (
-                round(
-                    offered_mwh - (most := sum(min(mw * hours, mwh) for mw, mwh in members)),
-                    _DECIMALS,
-                )
-                > 0
-            ):
-                return most
+            possible_mwh = sum(min(mw * hours, mwh) for mw, mwh in members)
+            if round(offered_mwh - possible_mwh, _DECIMALS) > 0:
+                return possible_mwh
         return sum(mwh for _, mwh in members) if by_period else math.inf
 
     def _counts(self, hold: Held) -> bool:
-        """Tell whether a hold uses energy. An open bid that keeps to the limits does not yet."""
+        """Tell whether a hold uses energy. An open bid that keeps to the limits does not yet.
+
+        An option does, except in an exercise, where the DSO's options are themselves the bids.
+        """
         if hold.state == "offered":
             return not any(
                 product.kind == hold.kind and product.keeps_run_limits for product in PRODUCTS

@@ -55,11 +55,14 @@ def beyond_limits(
             continue
         if is_ruled[pool] and leg.forwarding.request["bids"] is None:
             yield leg, _RUN_RULES
-        elif days[pool].is_limited and (
-            days[pool].add(Span.of(horizon, leg.period), leg.mw)
-            or energy.add(pool.id, leg.mw * horizon.period_hours)
-        ):
-            yield leg, _NO_ENERGY
+        elif (day := days[pool]).is_limited:
+            span = Span.of(horizon, leg.period)
+            is_too_much = day.overdraft_with(span, leg.mw) is not None
+            missing_mwh = 0.0 if is_too_much else energy.add(pool.id, leg.mw * span.hours)
+            if is_too_much or missing_mwh:
+                yield leg, _NO_ENERGY
+            else:
+                day.add(span, leg.mw)
 
 
 def _has_rules(resource: ResourceRow, period_minutes: int) -> bool:

@@ -16,7 +16,7 @@ WHY_NOT_JUDGED: dict[Verdict, str] = {
 
 def limited(breach: Breach, unsafe: Sequence[DayPeriods], safe_mw: float) -> str:
     return (
-        f"At {_mw(breach.at_mw or 0.0)}, {_effect(breach)}. Full power is unsafe only in "
+        f"At {_mw(breach.at_mw or 0.0)}, {_effect(breach)}. Full power is unsafe in "
         f"{_periods(unsafe)}. Alone it is safe up to {_mw(safe_mw)}."
     )
 

@@ -31,6 +31,12 @@ class BatteryTerms(Model):
     from_period: Period | None = None
     """It moves only from this period to `to_period`. By default it may move all day."""
     to_period: Period | None = None
+    charge_mw: Quantity | None = None
+    """It takes at most so much from the grid. The default is `power_mw`."""
+
+    def most_mw(self, direction: str) -> float:
+        """Return the power for discharging, which is `up`, or for charging."""
+        return self.power_mw if direction == "up" else self.charge_mw or self.power_mw
 
     def periods(self, period_count: int) -> range:
         """Return the periods in which it is offered."""

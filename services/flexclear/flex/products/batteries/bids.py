@@ -26,7 +26,9 @@ from flexclear.flex.products.batteries.tables import BatteryRow, moved_on_day
 from flexclear.flex.products.capacity import Capacity, Claim, Place
 from flexclear.flex.products.interface import Intake
 
-_LASTING = ("power_mw", "energy_mwh", "start_mwh", "efficiency", "from_period", "to_period")
+_LASTING = (
+    "power_mw", "charge_mw", "energy_mwh", "start_mwh", "efficiency", "from_period", "to_period",
+)  # fmt: skip
 """A battery that has been moved keeps these terms for the rest of the day."""
 _MOST_MW, _MOST_MWH = 1e5, 1e7
 
@@ -100,11 +102,10 @@ def claims_of(
     call: CallRow, aggregator: str, bid: BatteryBid | BatteryRow, row: int | None = None
 ) -> Iterator[Claim]:
     last = min(bid.to_period or call.horizon.period_count, call.horizon.period_count)
+    powers = {"up": bid.power_mw or 0.0, "down": bid.charge_mw or bid.power_mw or 0.0}
     for period in range(max(bid.from_period or 1, call.first_period), last + 1):
-        for direction in DIRECTIONS:
-            yield Claim(
-                Place(aggregator, _site(bid), period, direction), bid.power_mw or 0.0, bid.id, row
-            )
+        for direction, mw in powers.items():
+            yield Claim(Place(aggregator, _site(bid), period, direction), mw, bid.id, row)
 
 
 def _site(bid: BatteryBid | BatteryRow) -> Site:
@@ -126,12 +127,18 @@ def _stored_mwh(resources: Sequence[ResourceRow]) -> float | None:
 
 
 def _sizes(bid: BatteryBid, resources: Sequence[ResourceRow]) -> dict[str, float]:
+    """Return a bid's power and energy, which are those of the register unless it states them."""
     stores = [row for row in resources if row.energy_mwh] or resources
-    both_ways_mw = round(sum(min(map(row.limited_mw, DIRECTIONS)) for row in stores), 9)
-    return {
-        "power_mw": bid.power_mw or min(both_ways_mw, _MOST_MW),
+    both_ways = [row for row in stores if all(map(row.limited_mw, DIRECTIONS))]
+    up_mw, down_mw = (round(sum(row.limited_mw(way) for row in both_ways), 9) for way in DIRECTIONS)
+    power_mw = bid.power_mw or min(up_mw, _MOST_MW)
+    sizes = {
+        "power_mw": power_mw,
         "energy_mwh": bid.energy_mwh or min(_stored_mwh(resources) or 0.0, _MOST_MWH),
     }
+    if bid.charge_mw is None and LEAST_MW <= down_mw < power_mw:
+        sizes["charge_mw"] = down_mw
+    return sizes
 
 
 def _problems(
@@ -175,10 +182,11 @@ def _rows_of(row: BatteryRow) -> list[BatteryBid]:
 
 def _cut(session: Session, key: tuple[str, str, str], share: float) -> list[str]:
     bid = session.get_one(BatteryRow, key)
-    if (left_mw := round(bid.power_mw * share, 9)) < LEAST_MW:
+    if min(bid.power_mw, bid.charge_mw or bid.power_mw) * share < LEAST_MW:
         session.delete(bid)
         return [bid.id]
-    bid.power_mw = left_mw
+    bid.power_mw = round(bid.power_mw * share, 9)
+    bid.charge_mw = bid.charge_mw and round(bid.charge_mw * share, 9)
     return []
 
 

@@ -54,18 +54,28 @@ def _claims(award: BatteryAwardRow, bid: BatteryRow) -> Iterator[Claim]:
 def _lines(
     call: CallRow, award: BatteryAwardRow, bid: BatteryRow, congested: Collection[int]
 ) -> Iterator[LineRow]:
-    """Charging is not paid for. It is metered in a congested period, and is payback otherwise."""
-    for claim in _claims(award, bid):
-        if claim.place.direction == "up":
-            amount = payment(claim.mw, call.horizon.period_hours, bid.price_per_mwh)
-            yield call_line(call, bid, PAID_AS[call.kind], claim, amount, bid.price_per_mwh)
+    """Yield a line for each move. Charging is metered in a congested period, and else is payback.
+
+    The award is for discharging. Where a battery discharges only to make room for charging that the
+    grid needs, that money goes onto the lines of the charging, so that it depends on the relief.
+    """
+    claims, kind, price = list(_claims(award, bid)), PAID_AS[call.kind], bid.price_per_mwh
+    mw = defaultdict[tuple[str, bool], float](float)
+    for claim in claims:
+        mw[claim.place.direction, claim.place.period in congested] += claim.mw
+    making_room_mw, relieving_mw = mw["up", False], mw["down", True]
+    shifted_mw = min(making_room_mw, relieving_mw * bid.efficiency)
+    prices = {
+        ("up", True): price,
+        ("up", False): price * (1 - shifted_mw / making_room_mw) if shifted_mw else price,
+        ("down", True): price * shifted_mw / relieving_mw if shifted_mw else 0.0,
+    }
+    for claim in claims:
+        if (own := prices.get((claim.place.direction, claim.place.period in congested))) is None:
+            yield call_line(call, bid, "payback", claim)
         else:
-            yield call_line(
-                call,
-                bid,
-                PAID_AS[call.kind] if claim.place.period in congested else "payback",
-                claim,
-            )
+            amount = payment(claim.mw, call.horizon.period_hours, own := round(own, 9))
+            yield call_line(call, bid, kind, claim, amount, own)
 
 
 def _kept(call: CallRow, bid: BatteryRow, lines: list[LineRow]) -> Iterator[Hold]:

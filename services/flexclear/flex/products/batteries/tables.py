@@ -21,6 +21,7 @@ class BatteryRow(CallBidRow):
     bus: Mapped[int]
     connection: Mapped[str | None]
     power_mw: Mapped[float]
+    charge_mw: Mapped[float | None]
     energy_mwh: Mapped[float]
     start_mwh: Mapped[float]
     efficiency: Mapped[float]

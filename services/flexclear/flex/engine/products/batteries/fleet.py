@@ -50,7 +50,10 @@ class Fleet:
         self.least_mwh[:, -1] = self.most_mwh[:, -1] = 0.0
 
         ordered_mw = np.maximum(SIGN_OF_WAY[:, None] * earlier_mw[:, None], 0.0)
-        left_mw = self.term("power_mw")[:, None, None] - ordered_mw
+        power_mw = [[battery.most_mw(way) for way in WAYS] for battery in self.batteries]
+        self.power_mw: Floats = np.array(power_mw)[..., None]
+        """By way, it may move so much in all."""
+        left_mw = self.power_mw - ordered_mw
         by_power = np.stack([ordered_mw[:, ::-1], left_mw], axis=2)
         self.most_mw: Floats = by_power * (by_power > DUST_MW) * self.is_open[:, None, None]
         """By part, its power leaves room for so much."""

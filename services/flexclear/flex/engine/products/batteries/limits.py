@@ -23,7 +23,7 @@ class FleetLimits:
         power_mw = np.zeros((len(fleet.batteries), len(WAYS), fleet.period_count))
         for number, battery in enumerate(fleet.batteries):
             window = battery.periods(fleet.period_count)
-            power_mw[number, :, window.start - 1 : window.stop - 1] = battery.power_mw
+            power_mw[number, :, window.start - 1 : window.stop - 1] = fleet.power_mw[number]
         rules = rules_of(case, self.by_resource(power_mw), usable_held_options(case))
         with_blocks = {block.resource for block in case.blocks}
         shared = {name for name in with_blocks & rules.keys() if name and _ties_bids(rules[name])}

@@ -19,10 +19,10 @@ def shared_pro_rata(fleet: Fleet, mw: Floats, is_free: Flags) -> Floats:
     alike = defaultdict(list)
     for number in np.flatnonzero(is_free & ~fleet.earlier_mw.any(axis=1)).tolist():
         battery = fleet.batteries[number]
-        sizes = battery.energy_mwh, battery.start_mwh
-        hours = tuple(round(mwh / battery.power_mw, _DECIMALS) for mwh in sizes)
+        sizes = battery.energy_mwh, battery.start_mwh, battery.most_mw("down")
+        shape = tuple(round(size / battery.power_mw, _DECIMALS) for size in sizes)
         place = fleet.nodes[number], fleet.is_open[number].tobytes()
-        alike[place, hours, battery.efficiency, battery.price_per_mwh].append(number)
+        alike[place, shape, battery.efficiency, battery.price_per_mwh].append(number)
     shared, power_mw = mw.copy(), fleet.term("power_mw")
     for group in alike.values():
         if not ((mw[group] > 0).any(axis=0) & (mw[group] < 0).any(axis=0)).any():

@@ -65,7 +65,7 @@ def _move_faults(
         total_mw = mw + earlier.get(period, 0.0)
         if not mw:
             yield f"has an empty move in period {period}"
-        elif abs(total_mw) > battery.power_mw + MW and total_mw * mw > 0:
+        elif abs(total_mw) > battery.most_mw("up" if mw > 0 else "down") + MW and total_mw * mw > 0:
             yield f"moves {abs(total_mw):g} MW in period {period}, which is beyond its power"
 
 

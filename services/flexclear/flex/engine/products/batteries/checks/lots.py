@@ -59,7 +59,8 @@ def _cycle(day: BoughtDay, battery: Battery, discharge: int, charge: int, first:
     """The lot's MW are those that it discharges."""
     hours = day.case.horizon.period_hours
     room_mwh = battery.start_mwh if discharge < charge else battery.energy_mwh - battery.start_mwh
-    if (mw := min(battery.power_mw * battery.efficiency, room_mwh / hours)) <= 0:
+    most_mw = min(battery.power_mw, battery.most_mw("down") * battery.efficiency)
+    if (mw := min(most_mw, room_mwh / hours)) <= 0:
         return None
     injections = [
         Injection(discharge, battery.bus, complex(1)),

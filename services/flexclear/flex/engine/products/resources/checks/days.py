@@ -47,7 +47,7 @@ def _add_batteries(days: Mapping[str, ResourceDay], case: FlexCase, outcome: Pur
         if battery.id in day_of and battery.resource not in with_blocks:
             for period in battery.periods(case.horizon.period_count):
                 day_of[battery.id].offered[period, "up"] += battery.power_mw
-                day_of[battery.id].offered[period, "down"] += battery.power_mw
+                day_of[battery.id].offered[period, "down"] += battery.most_mw("down")
     for move in outcome.battery_moves:
         if day := day_of.get(move.battery):
             day.firm[move.period, "up" if move.mw > 0 else "down"] += abs(move.mw)
