@@ -8,7 +8,8 @@ from flexclear.core.model import NUMERIC, Model
 
 Minutes = Annotated[int, Field(ge=0, le=1500), NUMERIC]
 """A duration within one day, the longest of which has 25 hours."""
-Energy = Annotated[float, Field(ge=0, le=1e7), NUMERIC]
+MOST_ENERGY_MWH = 1e7
+Energy = Annotated[float, Field(ge=0, le=MOST_ENERGY_MWH), NUMERIC]
 
 USUAL_REST_MINUTES = 60
 """An asset that states no rest is not switched off, on and off again within this time."""

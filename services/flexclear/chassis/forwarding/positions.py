@@ -42,15 +42,11 @@ def follow_legs(session: Session, row: ForwardingRow, legs: Sequence[LegRow]) ->
     sold = {hold.bid: hold for hold in stored if hold.state == "sold"}
     for leg in (leg_view(leg) for leg in legs if leg.id in offered):
         hold = offered[leg.id]
-        _resize(hold, leg.open_mw)
+        hold.resize(leg.open_mw)
         if leg.all_sold_mw and hold.state != "covered":
             if leg.id not in sold:
                 names = HoldRow.__table__.columns.keys()
                 alike = {name: getattr(hold, name) for name in names if name != "number"}
                 sold[leg.id] = HoldRow(**alike | {"state": "sold"})
                 session.add(sold[leg.id])
-            _resize(sold[leg.id], leg.all_sold_mw)
-
-
-def _resize(hold: HoldRow, mw: float) -> None:
-    hold.mw, hold.mwh = mw, mw * hold.span.hours
+            sold[leg.id].resize(leg.all_sold_mw)

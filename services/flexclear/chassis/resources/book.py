@@ -96,9 +96,10 @@ class Book:
 
         With `times`, it need only have those of each aggregator in its own parts of the span.
         """
-        self._when = overlapping(aggregators, span)
         if times is not None and len(times) <= _MOST_LISTED:
             self._when = at_times(times)
+        else:
+            self._when = overlapping(aggregators, span)
         self._session, self._aggregators, self.span = session, aggregators, span
         self.pools = {pool.id: pool for pool in pools or ()}
         held = self._read(true()) if pools is None else self._read_near(self.pools.values())

@@ -240,3 +240,7 @@ class HoldRow(Base):
     @property
     def span(self) -> Span:
         return Span(self.first_quarter, self.quarters)
+
+    def resize(self, mw: float) -> None:
+        """Hold these MW instead, with their energy for the whole period."""
+        self.mw, self.mwh = mw, mw * self.span.hours

@@ -21,14 +21,13 @@ from flexclear.chassis.resources.tables import DIRECTIONS, GRID_MARKET, HoldRow,
 from flexclear.chassis.settlement.meters import Span
 from flexclear.chassis.storage.database import now
 from flexclear.contracts.flex.clearing import EarlierRun, LimitedResource
+from flexclear.contracts.run_limits import MOST_ENERGY_MWH
 from flexclear.core.allocation import linked_sets
 from flexclear.flex.calls.tables import CallRow
 from flexclear.flex.products.catalogue import PRODUCTS
 from flexclear.flex.products.interface import Product
 
 _DECIMALS = 9
-_MOST_MWH = 1e7
-"""A case takes no larger energy."""
 _AROUND = timedelta(hours=24)
 """Runs so long before and after a day can bear on it."""
 
@@ -137,7 +136,8 @@ class _Day:
         energy = {}
         if min(left.values()) < math.inf:
             left = {
-                direction: round(min(mwh, _MOST_MWH), _DECIMALS) for direction, mwh in left.items()
+                direction: round(min(mwh, MOST_ENERGY_MWH), _DECIMALS)
+                for direction, mwh in left.items()
             }
             offered = {offer.hold.direction for own in offers.values() for offer in own}
             most = max(left[direction] for direction in offered)

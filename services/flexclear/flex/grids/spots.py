@@ -9,10 +9,8 @@ from sqlalchemy.orm import Session
 from flexclear.chassis.resources.pools import load_pools, load_resources, members_of
 from flexclear.chassis.resources.tables import DIRECTIONS, ResourceRow
 from flexclear.contracts.flex.clearing import PortfolioMember
+from flexclear.contracts.flex.clearing.bids import LEAST_QUANTITY_MW, MOST_QUANTITY_MW
 from flexclear.flex.grids.sites import Locator, Site
-
-_LEAST_MW, _MOST_MW = 1e-6, 1e5
-"""A case takes a member's capacity only within these bounds."""
 
 
 class Spread(NamedTuple):
@@ -76,7 +74,7 @@ class Spots(Locator):
             PortfolioMember(portfolio=name, bus=bus, capacity_mw=round(capacity_mw, 9))
             for name, by_bus in sorted(self._portfolios.items())
             for bus, mw in sorted(by_bus.items())
-            for capacity_mw in [min(max(mw, _LEAST_MW), _MOST_MW)]
+            for capacity_mw in [min(max(mw, LEAST_QUANTITY_MW), MOST_QUANTITY_MW)]
         ]
 
     def _find(self, spread: Spread) -> Reach:

@@ -13,6 +13,7 @@ from flexclear.chassis.resources.tables import DIRECTIONS, ResourceRow
 from flexclear.chassis.storage.memory import Memory
 from flexclear.contracts.flex.api import Bid
 from flexclear.contracts.flex.backing import GridBacking
+from flexclear.contracts.flex.clearing.bids import LEAST_QUANTITY_MW, MOST_QUANTITY_MW
 from flexclear.core.allocation import ROUNDING
 from flexclear.core.errors import Fault, quote
 from flexclear.flex.calls.needs import full_needs
@@ -24,8 +25,6 @@ from flexclear.flex.products.fleets import Fleet
 Moves = Collection[tuple[int | None, str]]
 """A bid may move in these periods, each with a direction. None is any period."""
 
-_LEAST_CAP_MW, _MOST_CAP_MW = 1e-6, 1e5
-"""A block takes a cap only within these bounds."""
 _NEEDED = Memory[str, dict[tuple[int | None, str], frozenset[int]]](most=8)
 
 
@@ -50,7 +49,7 @@ class Backed(NamedTuple):
         if not block.payback_factor:
             return block.payback_cap_mw
         power_mw = sum(max(map(row.power_mw, DIRECTIONS)) for row in self.members)
-        if not _LEAST_CAP_MW <= power_mw <= _MOST_CAP_MW:
+        if not LEAST_QUANTITY_MW <= power_mw <= MOST_QUANTITY_MW:
             return block.payback_cap_mw
         most_mw = min(block.payback_factor * block.quantity_mw, block.payback_cap_mw or math.inf)
         return round(power_mw, 9) if most_mw > power_mw + ROUNDING else block.payback_cap_mw

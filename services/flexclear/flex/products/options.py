@@ -184,7 +184,6 @@ class Options(Product):
         lock_payees(session, {block.aggregator for block in exercised})
         for block in exercised:  # What is used is sold from now on, and no longer reserved.
             if hold := held[block.id].hold:
-                hold.mw = max(round(hold.mw - used_mw[block.id], 9), 0.0)
-                hold.mwh = hold.mw * hold.span.hours
+                hold.resize(max(round(hold.mw - used_mw[block.id], 9), 0.0))
         bids = {case_id: holding.bid for case_id, holding in held.items()}
         return store_awards(session, call, list(award_rows(session, call, exercised, bids, result)))

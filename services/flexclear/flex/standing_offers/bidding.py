@@ -23,6 +23,7 @@ from flexclear.chassis.settlement.meters import Span
 from flexclear.chassis.storage.database import try_locks
 from flexclear.chassis.storage.rows import insert_rows
 from flexclear.contracts.flex.backing import GridBacking
+from flexclear.contracts.flex.clearing.bids import MOST_QUANTITY_MW
 from flexclear.contracts.flex.standing_offers import (
     StandingBid,
     StandingOffer,
@@ -39,8 +40,6 @@ from flexclear.flex.products.fleets import Fleet
 from flexclear.flex.standing_offers import pattern
 from flexclear.flex.standing_offers.tables import StandingOfferRow
 
-_MOST_MW = 1e5
-"""No block is larger."""
 _MOST_IN_AN_EVENT = 100
 
 _OVERRIDDEN = "a bid for the day overrides it"
@@ -142,7 +141,12 @@ def drafts_of(session: Session, venue: Venue, call: CallRow, aggregator: str) ->
     for draft in drafts:
         if draft.backed:
             offer, bid = draft.offer, pattern.bid_id(draft.offer, draft.period)
-            terms = draft.backed.pool, draft.period, offer.direction, offer.quantity_mw or _MOST_MW
+            terms = (
+                draft.backed.pool,
+                draft.period,
+                offer.direction,
+                offer.quantity_mw or MOST_QUANTITY_MW,
+            )
             hold = positions.fitted(Hold(aggregator, bid, *terms))
             if room > 0 and hold.mw >= LEAST_MW:
                 draft.hold, room = hold, room - 1

@@ -13,8 +13,9 @@ Direction = Literal["up", "down"]
 """`up` lowers net load and `down` raises it."""
 
 MOST_PRICE_PER_MWH = 1e6
+LEAST_QUANTITY_MW, MOST_QUANTITY_MW = 1e-6, 1e5
 
-Quantity = Annotated[float, Field(ge=1e-6, le=1e5), NUMERIC]
+Quantity = Annotated[float, Field(ge=LEAST_QUANTITY_MW, le=MOST_QUANTITY_MW), NUMERIC]
 Price = Annotated[float, Field(ge=-1e9, le=1e9), NUMERIC]
 Factor = Annotated[
     float,

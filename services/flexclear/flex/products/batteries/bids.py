@@ -17,6 +17,8 @@ from flexclear.chassis.resources.tables import DIRECTIONS, HoldRow, ResourceRow
 from flexclear.chassis.settlement.meters import Span
 from flexclear.chassis.storage.rows import view_with
 from flexclear.contracts.flex.batteries import BatteryBid
+from flexclear.contracts.flex.clearing.bids import MOST_QUANTITY_MW
+from flexclear.contracts.run_limits import MOST_ENERGY_MWH
 from flexclear.core.allocation import Allocation
 from flexclear.core.errors import Fault, faults_in_row, quote, refuse
 from flexclear.flex.calls.tables import CallRow
@@ -30,7 +32,6 @@ _LASTING = (
     "power_mw", "charge_mw", "energy_mwh", "start_mwh", "efficiency", "from_period", "to_period",
 )  # fmt: skip
 """A battery that has been moved keeps these terms for the rest of the day."""
-_MOST_MW, _MOST_MWH = 1e5, 1e7
 
 
 def _check(post: Post[CallRow, BatteryBid], capacity: Capacity) -> Records:
@@ -131,10 +132,10 @@ def _sizes(bid: BatteryBid, resources: Sequence[ResourceRow]) -> dict[str, float
     stores = [row for row in resources if row.energy_mwh] or resources
     both_ways = [row for row in stores if all(map(row.limited_mw, DIRECTIONS))]
     up_mw, down_mw = (round(sum(row.limited_mw(way) for row in both_ways), 9) for way in DIRECTIONS)
-    power_mw = bid.power_mw or min(up_mw, _MOST_MW)
+    power_mw = bid.power_mw or min(up_mw, MOST_QUANTITY_MW)
     sizes = {
         "power_mw": power_mw,
-        "energy_mwh": bid.energy_mwh or min(_stored_mwh(resources) or 0.0, _MOST_MWH),
+        "energy_mwh": bid.energy_mwh or min(_stored_mwh(resources) or 0.0, MOST_ENERGY_MWH),
     }
     if bid.charge_mw is None and LEAST_MW <= down_mw < power_mw:
         sizes["charge_mw"] = down_mw
