@@ -236,3 +236,16 @@ def test_a_battery_that_is_to_absorb_a_surplus_is_paid_only_if_it_does(harbour, 
 
 def test_acknowledging_nothing_is_no_fault(harbour):
     assert harbour.aggregator(STORE).registry.acknowledge_dispatches([]).accepted == 0
+
+
+def test_a_call_takes_no_more_batteries_than_its_clearing_can(harbour):
+    call, small = harbour.call(), {"power_mw": 0.001, "energy_mwh": 0.001, "start_mwh": 0}
+    small |= {"from_period": 19, "to_period": 20}
+
+    def post(name, count):
+        rows = [BATTERY | small | {"id": f"b{at}", "resources": name} for at in range(count)]
+        return harbour.aggregator(asset(name, down_mw=1)).flex.batteries.post(call.id, rows)
+
+    assert [post(name, 1000).accepted for name in ("quay 1", "quay 2")] == [1000, 1000]
+    with pytest.raises(ApiError, match="at most 2,000 batteries in all"):
+        post("quay 3", 1)

@@ -6,7 +6,7 @@ move it in any of those periods.
 
 from collections.abc import Iterator, Mapping, Sequence
 
-from sqlalchemy import and_, select
+from sqlalchemy import and_, func, select
 from sqlalchemy.orm import Session
 
 from flexclear.chassis.markets.bid_kinds import Post, Records
@@ -15,14 +15,15 @@ from flexclear.chassis.resources.pools import Pool, load_pools, load_resources, 
 from flexclear.chassis.resources.shortfalls import LEAST_MW
 from flexclear.chassis.resources.tables import DIRECTIONS, HoldRow, ResourceRow
 from flexclear.chassis.settlement.meters import Span
+from flexclear.chassis.storage.database import serialise
 from flexclear.chassis.storage.rows import view_with
 from flexclear.contracts.flex.batteries import BatteryBid
 from flexclear.contracts.flex.clearing.bids import MOST_QUANTITY_MW
 from flexclear.contracts.run_limits import MOST_ENERGY_MWH
 from flexclear.core.allocation import Allocation
-from flexclear.core.errors import Fault, faults_in_row, quote, refuse
+from flexclear.core.errors import Fault, InputError, faults_in_row, quote, refuse
 from flexclear.flex.calls.tables import CallRow
-from flexclear.flex.engine.products.batteries.bids import battery_faults
+from flexclear.flex.engine.products.batteries.bids import MAX_BATTERIES, battery_faults
 from flexclear.flex.grids.sites import Site, site_name, site_of
 from flexclear.flex.products.batteries.tables import BatteryRow, moved_on_day
 from flexclear.flex.products.capacity import Capacity, Claim, Place
@@ -36,6 +37,7 @@ _LASTING = (
 
 def _check(post: Post[CallRow, BatteryBid], capacity: Capacity) -> Records:
     table, session, call = post.table, post.stored.session, post.stored.subject
+    _refuse_if_full(session, call, len(table.row_numbers))
     aggregator, faults, sized = post.stored.bidder, list(table.faults), dict[int, BatteryBid]()
     of_day = moved_on_day(call.schedule).where(BatteryRow.aggregator == aggregator)
     moved = {bid.id: bid for _, bid in session.execute(of_day)}
@@ -60,6 +62,17 @@ def _check(post: Post[CallRow, BatteryBid], capacity: Capacity) -> Records:
         ]
     )
     return [vars(bid) | capacity.columns(bid.id) for bid in sized.values()]
+
+
+def _refuse_if_full(session: Session, call: CallRow, more: int) -> None:
+    """Keep all bidders' batteries together within what a clearing takes."""
+    serialise(session, f"batteries {call.id}")
+    stored = select(func.count()).select_from(BatteryRow).filter_by(call_id=call.id)
+    if session.execute(stored).scalar_one() + more > MAX_BATTERIES:
+        raise InputError(
+            f"a call takes at most {MAX_BATTERIES:,} batteries in all: offer those at one bus as "
+            "one, or bid blocks"
+        )
 
 
 def _shared_energy_faults(
