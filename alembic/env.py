@@ -13,10 +13,12 @@ import flexclear.chassis.forwarding.tables
 import flexclear.chassis.outbox.following
 import flexclear.chassis.resources.tables
 import flexclear.chassis.settlement.tables
+import flexclear.chassis.timekeeping.tables
 import flexclear.coupling.tables
 import flexclear.drx.tables
 import flexclear.flex.grid_checks.tables
 import flexclear.flex.products.catalogue
+import flexclear.flex.programmes.tables
 import flexclear.flex.real_time.tables
 import flexclear.flex.standing_offers.tables
 import flexclear.flex.uftp.tables

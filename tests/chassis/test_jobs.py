@@ -9,7 +9,7 @@ from flexclear.chassis.jobs import jobs
 from flexclear.chassis.jobs.worker import run_job
 from flexclear.chassis.platform import Platform
 from flexclear.chassis.settings import Settings
-from flexclear.chassis.storage.database import now
+from flexclear.chassis.storage.clock import system_now
 from flexclear.chassis.storage.schema import migrate
 from flexclear.chassis.tables import EventRow, JobRow, ParticipantRow
 from flexclear.core.errors import EngineError
@@ -36,7 +36,7 @@ class Queue:
         with self.database.writing() as session:
             if expire:
                 session.execute(
-                    update(JobRow).values(lease_expires_at=now() - timedelta(seconds=1))
+                    update(JobRow).values(lease_expires_at=system_now() - timedelta(seconds=1))
                 )
             jobs.recover_expired(session, self.settings.max_attempts)
 

@@ -78,6 +78,14 @@ ISO_RULES = {
     "operator generator aggregator viewer": "list_auctions get_auction get_result "
     "list_periods list_prices",
 }
+RULES["dso"] += (
+    " start_programme change_rules list_rule_changes pause_programme resume_programme "
+    "list_programme_days get_programme_day list_steps get_spending list_alarms get_alarm "
+    "close_alarm"
+)
+RULES["dso aggregator viewer"] += " list_programmes get_programme list_terms"
+RULES["admin"] += " move_clock"
+RULES[EVERYONE] += " get_clock"
 FORWARDING = " put_forwarding withdraw_forwarding get_forwarding list_legs"
 RULES["aggregator"] += FORWARDING
 EXCHANGE_RULES["aggregator"] += FORWARDING

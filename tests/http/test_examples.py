@@ -11,6 +11,8 @@ from flexclear.core.cases.folder import zipped
 from tests.support import cgmes
 from tests.support.everything import operations
 from tests.support.operated import substation
+from tests.support.rehearsals import local
+from tests.support.servers import eventually
 
 OPERATIONS = {(operation.service, operation.name): operation for operation in operations()}
 WITH_BODY = {key for key, operation in OPERATIONS.items() if "requestBody" in operation.spec}
@@ -101,7 +103,18 @@ def play_the_register(story, server):
     send(bidder, "registry", "acknowledge_dispatches", file=story.known(ACKNOWLEDGEMENT_CSV))
 
 
-def test_every_request_body_has_an_example_that_works(server):
+def play_a_programme(story, port):
+    """The examples' days are taken from a rehearsal's clock."""
+    send, dso, ids = story.send, port.dso, story.ids
+    ids["grid"] = port.grid_id
+    send(dso, "flex", "start_programme", "programme")
+    send(dso, "flex", "change_rules")
+    send(port.server.admin, "registry", "move_clock", fields={"to": str(local(port.eve, "10:00"))})
+    ids["alarm"] = eventually(dso.flex.alarms)[0].id
+    send(dso, "flex", "close_alarm")
+
+
+def test_every_request_body_has_an_example_that_works(server, port):
     story = Story(server)
     send, runner, bidder, ids = story.send, story.runner, story.bidder, story.ids
     for name in ("create_participant", "create_key", "create_service_key"):
@@ -165,6 +178,7 @@ def test_every_request_body_has_an_example_that_works(server):
     for name in ("clear_auction", "post_actuals", "start_tariff_study"):
         send(runner, "iso", name)
     play_the_register(story, server)
+    play_a_programme(story, port)
     assert WITH_BODY - story.sent == set()
 
 

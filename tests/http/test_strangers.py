@@ -20,7 +20,7 @@ from tests.support.everything import (
 # What a stranger may do with another's id. Any other route must answer 403 or 404.
 AUCTION = "get_auction get_result list_periods list_prices "
 PUBLIC = {
-    "flex": "get_grid get_call get_proof",
+    "flex": "get_grid get_call get_proof get_programme list_terms",
     "drx": AUCTION + "list_curve_points",
     "coupling": AUCTION + "list_flows list_transfers",
     "iso": AUCTION,
@@ -35,6 +35,8 @@ OWN_PART = re.compile(
 )
 BODIES = {
     "ask_what_if": {},
+    "close_alarm": {},
+    "change_rules": {"valid_from": "2099-01-01", "rules": {"safe_share": 0.5}},
     "start_grid_check": {},
     "reduce_set": {"reduce_to": 1},
     "take_scenario_forecast": {"sources": [{"name": "load 0", "forecast_id": "x"}]},
@@ -85,6 +87,7 @@ def test_a_stranger_learns_nothing_private_and_changes_nothing(server, everythin
             assert reached & {filled(operation.path, ids) for ids in id_sets}, operation.name
 
     public_ids = {"flex/grids", "flex/calls", "flex/schedules", "registry/participants"}
+    public_ids |= {"flex/programmes"}
     private = [
         secret_id
         for name, secret_id in everything.cleared.items()
@@ -110,7 +113,14 @@ def test_a_stranger_learns_nothing_private_and_changes_nothing(server, everythin
             elif not is_public and answer.status_code == 200 and name.startswith("list"):
                 assert all(item.get("id") != SEALED for item in answer.json()["items"]), path
 
-    shared = ("grids", "calls", "auctions", "events")  # other tests add to these meanwhile
+    shared = (
+        "grids",
+        "calls",
+        "auctions",
+        "events",
+        "programmes",
+        "clock",
+    )  # other tests add to these meanwhile
     asked = [question for question in before if not question.endswith(shared)]
     after = answers(everything.users, asked)
     assert [question for question in asked if before[question] != after.get(question)] == []

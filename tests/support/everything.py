@@ -3,7 +3,7 @@
 import json
 import re
 from concurrent.futures import ThreadPoolExecutor
-from datetime import timedelta
+from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from typing import NamedTuple
 
@@ -13,6 +13,7 @@ from flexclear.contracts.drx.advice import NewDemandCurves
 from flexclear.contracts.flex.api import NewAssessment
 from flexclear.contracts.flex.grid_check import NewGridCheck
 from flexclear.contracts.flex.grids import NewImport
+from flexclear.contracts.flex.programmes import NewProgramme
 from flexclear.contracts.flex.uftp import NewCongestionPoint
 from flexclear.contracts.flex.what_if import NewWhatIf
 from flexclear.contracts.forwarding import Forwarding, OnwardForwarding
@@ -21,7 +22,7 @@ from flexclear.contracts.scenarios import NewBacktest, NewForecast
 from flexclear.core.cases.folder import zipped
 from flexclear.core.tables import to_csv
 from tests.support import cgmes
-from tests.support.cases import DAY, profile, scenario_set
+from tests.support.cases import DAY, TWO_FEEDERS, profile, scenario_set
 from tests.support.commitments import contract_row
 from tests.support.markets import GAS, Exchange, System, Zones, buy, sell
 from tests.support.servers import Market, bid, eventually, meter_rows
@@ -75,7 +76,8 @@ class Everything:
 
     def __init__(self, site):
         self.site, self.users, self.cleared, self.open = site, [], {}, {}
-        for add in (self._flex, self._exchange, self._coupling, self._iso, self._registry):
+        flex = self._flex, self._programme
+        for add in (*flex, self._exchange, self._coupling, self._iso, self._registry):
             add()
         self.open = self.cleared | self.open
         # The exchange has sold on the grid, so the next reading checks the day again.
@@ -144,6 +146,18 @@ class Everything:
         grid_check = dso.flex.start_grid_check(market.grid.id, NewGridCheck(resources="all"))
         dso.flex.grid_check_result(grid_check.id, timeout=120)
         self._note("flex", grid_checks=grid_check.id)
+
+    def _programme(self):
+        """It runs on a grid of its own, and is paused once it has missed today's forecast."""
+        flex, today = self.market.dso.flex, datetime.now(UTC).date()
+        rules = {"spending": {"month_budget": 77.77}}
+        grid = flex.upload_grid("with a programme", TWO_FEEDERS)
+        programme = flex.start_programme(
+            NewProgramme(grid_id=grid.id, timezone="UTC", rules=rules, first_day=today)
+        )
+        alarm = eventually(flex.alarms)[0]
+        flex.pause_programme(programme.id)
+        self._note("flex", programmes=programme.id, alarms=alarm.id, days=str(today))
 
     def _exchange(self):
         buyer, auction, drx = self.exchange.buyer, self.cleared["drx/auctions"], self.aggregator.drx

@@ -190,6 +190,20 @@ class Server(Site):
     def descendants(self):
         return psutil.Process(self.process.pid).children(recursive=True)
 
+    def workers(self):
+        return [child for child in self.descendants() if "worker" in " ".join(child.cmdline())]
+
+    @contextmanager
+    def workers_frozen(self):
+        frozen = self.workers()
+        for process in frozen:
+            process.suspend()
+        try:
+            yield
+        finally:
+            for process in frozen:
+                process.resume()
+
     def cli(self, *arguments):
         return run(*arguments, command=self.command, cwd=self.folder, **self.settings)
 

@@ -6,7 +6,8 @@ from typing import Any
 from sqlalchemy import JSON, BigInteger, ForeignKey, Index
 from sqlalchemy.orm import Mapped, declared_attr, mapped_column, relationship
 
-from flexclear.chassis.storage.database import Base, Serial, now
+from flexclear.chassis.storage.clock import now, system_now
+from flexclear.chassis.storage.database import Base, Serial
 from flexclear.chassis.storage.rows import Identified
 
 
@@ -64,7 +65,7 @@ class AnswerRow(Base):
     status: Mapped[int]
     location: Mapped[str | None]
     body: Mapped[bytes]
-    created_at: Mapped[datetime] = mapped_column(default=now, index=True)
+    created_at: Mapped[datetime] = mapped_column(default=system_now, index=True)
 
 
 class DocumentRow(Base):
@@ -94,7 +95,7 @@ class JobRow(Identified):
     postponements: Mapped[int] = mapped_column(default=0)
     """These attempts only waited for something else, and do not count against the job."""
     lease_expires_at: Mapped[datetime | None]
-    sent_at: Mapped[datetime] = mapped_column(default=now)
+    sent_at: Mapped[datetime] = mapped_column(default=system_now)
     due_at: Mapped[datetime | None]
     """Until this instant the job rests in its queue, and no worker is woken for it."""
     error: Mapped[str | None]

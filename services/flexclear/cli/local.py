@@ -7,6 +7,7 @@ import tempfile
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
+from datetime import datetime
 from pathlib import Path
 
 from starlette.types import ASGIApp
@@ -14,6 +15,7 @@ from starlette.types import ASGIApp
 from flexclear.chassis.logs import configure_logging
 from flexclear.chassis.platform import Platform, Service
 from flexclear.chassis.settings import Settings
+from flexclear.chassis.storage.clock import is_rehearsal, now
 from flexclear.chassis.web.app import build_app
 from flexclear.cli.children import Child
 from flexclear.cli.options import open_database, settings_for
@@ -26,13 +28,15 @@ _STARTUP_SECONDS, _GRACE_SECONDS = 20, 3
 _LOOPBACK = {"0.0.0.0": "127.0.0.1", "::": "::1"}
 
 
-def run_platform(data: Path | None, host: str, port: int, with_worker: bool) -> None:
+def run_platform(
+    data: Path | None, host: str, port: int, with_worker: bool, rehearsal: datetime | None = None
+) -> None:
     """Serve until a signal comes. The main thread only watches over the other parts."""
     settings, services, children = settings_for(data), all_services(), []
     configure_logging(settings)
     signals = stop_signals()
     with listen(host, port) as listener, ExitStack() as stack:
-        open_database(data, create=True).engine.dispose()
+        open_database(data, create=True, rehearsal=rehearsal).engine.dispose()
         if settings.broker_url is None:
             private = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="flexclear-")))
             children.append(stack.enter_context(embedded_broker(private)))
@@ -96,10 +100,11 @@ def _url(host: str, port: int) -> str:
 def _print_address(platform: Platform, services: Sequence[Service], url: str) -> None:
     with platform.transaction() as session:
         key = first_admin_key(session)
+        kind = f", as a rehearsal whose clock shows {now():%Y-%m-%dT%H:%MZ}" * is_rehearsal()
     admin = (
         f"Admin key, shown once: {key.secret}"
         if key
         else "For a new admin key, run 'flexclear keys create admin'."
     )
     docs = " ".join(f"{url}/v1/{service.name}/docs" for service in services)
-    print(f"flexclear is serving at {url}\nAPI docs: {docs}\n{admin}", flush=True)
+    print(f"flexclear is serving at {url}{kind}\nAPI docs: {docs}\n{admin}", flush=True)

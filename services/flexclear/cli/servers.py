@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from flexclear.cli.options import Data, ServiceName, settings_for
+from flexclear.cli.options import Data, Rehearsal, ServiceName, settings_for
 
 Port = Annotated[int, typer.Option(min=0, max=65535, help="0 picks a free one.")]
 Host = Annotated[str, typer.Option(help="The address to listen on.")]
@@ -19,11 +19,12 @@ def serve(
     data: Data = None,
     host: Host = "127.0.0.1",
     worker: Annotated[bool, typer.Option(help="Run a worker too.")] = True,
+    rehearsal: Rehearsal = None,
 ) -> None:
     """Run the whole platform: dashboard, APIs, database, broker and worker."""
     from flexclear.cli.local import run_platform
 
-    run_platform(data, host, port, worker)
+    run_platform(data, host, port, worker, rehearsal)
 
 
 def api(

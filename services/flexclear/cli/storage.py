@@ -5,14 +5,14 @@ from typing import Annotated
 
 import typer
 
-from flexclear.cli.options import Data, Json, open_database
+from flexclear.cli.options import Data, Json, Rehearsal, open_database
 
 audit = typer.Typer(help="Check the audit trail.", no_args_is_help=True)
 
 
-def migrate(data: Data = None) -> None:
+def migrate(data: Data = None, rehearsal: Rehearsal = None) -> None:
     """Create the database's tables, or bring them up to this version."""
-    open_database(data, create=True)
+    open_database(data, create=True, rehearsal=rehearsal)
     print("The database is up to date.")
 
 

@@ -9,6 +9,7 @@ from flexclear.client.forwarding import ForwardingClient
 from flexclear.client.grid_checks import GridChecksClient
 from flexclear.client.grids import GridsClient
 from flexclear.client.metering import MeteringClient
+from flexclear.client.programmes import ProgrammesClient
 from flexclear.client.security import SecurityClient
 from flexclear.client.transport import DEFAULT_TIMEOUT, Transport, as_table
 from flexclear.client.uftp import UftpClient
@@ -62,7 +63,12 @@ class BidDesk(Desk[Bid]):
 
 
 class FlexClient(
-    MeteringClient, ForwardingClient[Forwarding], GridsClient, GridChecksClient, SecurityClient
+    MeteringClient,
+    ForwardingClient[Forwarding],
+    GridsClient,
+    GridChecksClient,
+    SecurityClient,
+    ProgrammesClient,
 ):
     def __init__(self, transport: Transport) -> None:
         MeteringClient.__init__(self, transport, _BASE)

@@ -1,11 +1,12 @@
 """The registry service."""
 
 from collections.abc import Sequence
-from datetime import date
+from datetime import date, datetime
 
 from flexclear.client.metering import MeteringClient
 from flexclear.client.register import RegisterClient
 from flexclear.client.transport import DEFAULT_TIMEOUT, Transport
+from flexclear.contracts.clock import Clock, ClockMove
 from flexclear.contracts.registry import (
     UNFINISHED,
     AuditEntry,
@@ -39,6 +40,17 @@ class RegistryClient(RegisterClient, MeteringClient):
 
     def me(self) -> Participant:
         return self._http.call(Participant, "GET", f"{_BASE}/me")
+
+    def clock(self) -> Clock:
+        return self._http.call(Clock, "GET", f"{_BASE}/clock")
+
+    def move_clock(
+        self, to: datetime | None = None, as_outage: bool = False, timeout: float = DEFAULT_TIMEOUT
+    ) -> Clock:
+        """Move a rehearsal's clock, and wait until it is there and all work has ended."""
+        self._http.send("POST", f"{_BASE}/clock/move", ClockMove(to=to, as_outage=as_outage))
+        path = f"{_BASE}/clock"
+        return self._http.polled(Clock, path, timeout, lambda clock: clock.status != "moving")
 
     def create_participant(
         self, participant_id: str, roles: Sequence[Role | str], name: str | None = None

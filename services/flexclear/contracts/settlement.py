@@ -2,6 +2,7 @@
 
 import re
 from datetime import date, datetime
+from decimal import Decimal
 from typing import Annotated, Literal
 
 from pydantic import BeforeValidator
@@ -16,7 +17,7 @@ from flexclear.core.time import Day, Horizon, Period
 
 Product = Literal[
     "firm", "reservation_fee", "option", "real_time", "payback", "forwarded", "sale", "purchase",
-    "energy", "reserve", "balancing", "uplift",
+    "availability", "energy", "reserve", "balancing", "uplift",
 ]  # fmt: skip
 """At an exchange, the operator pays for each sale and is paid for each purchase.
 
@@ -101,6 +102,8 @@ class SettlementLine(Model):
     payment: Money
     """The payment stands as awarded until the line is settled."""
     penalty: Money
+    missing_mw: float = 0.0
+    """Of the MW that a fee is paid for, the payee has declared so many unavailable."""
 
 
 class LedgerEntry(Model):
@@ -158,3 +161,5 @@ class StatementRow(Model):
     """The energy that was not used brings this at the adjustment prices."""
     payback_cost: Money | None
     net_profit: Money | None
+    availability: Money = Decimal(0)
+    """This is paid for contracts, and is part of `cost`."""

@@ -100,6 +100,8 @@ def _plotly() -> Response:
 async def _secured(request: Request, answer: Callable[[Request], Awaitable[Response]]) -> Response:
     response = await answer(request)
     response.headers.update(_HEADERS)
+    if rehearsed := getattr(request.state, "rehearsed", None):
+        response.headers["Rehearsal-Time"] = f"{rehearsed:%Y-%m-%dT%H:%M:%SZ}"
     is_private = request.scope["path"].startswith("/dashboard")
     response.headers.setdefault("Cache-Control", "no-store" if is_private else "no-cache")
     return response

@@ -38,6 +38,8 @@ def _visitor(request: Request, _: Annotated[None, Depends(_turn)]) -> Iterator[V
     if not (key.isascii() and key.isprintable() and key.strip()):
         raise ApiError(Problem(title="Unauthorized", status=401, detail="sign in with a key"))
     with Client(request.app.state.api_url, key.strip(), retries=1) as api:
+        if (clock := api.registry.clock()).is_rehearsal:
+            request.state.rehearsed = clock.now
         yield Visitor(api, api.registry.me())
 
 

@@ -16,6 +16,8 @@ from flexclear.flex.grids import schedule_routes as schedules
 from flexclear.flex.products.blocks import routes as single_blocks
 from flexclear.flex.products.catalogue import INTAKES
 from flexclear.flex.products.intake import bid_kind
+from flexclear.flex.programmes import routes as programmes
+from flexclear.flex.programmes.runner import run_programmes
 from flexclear.flex.real_time import routes as real_time
 from flexclear.flex.resources import metering
 from flexclear.flex.resources import routes as resources
@@ -35,11 +37,13 @@ SERVICE = Service(
             for feature in (grids, schedules, resources, grid_checks, standing, assessments, calls)
         ),
         *(single_blocks.router, calls.published, real_time.router, what_ifs.router, uftp.router),
+        programmes.router,
         forwarding_router(SOURCE, Forwarding),
         metering_router([Role.DSO], metering.known, metering.sealed),
     ],
     sweeps=[
         CALLS.close_due_gates,
+        run_programmes,
         SOURCE.resume_forwarding,
         OUTBOX.follow_events,
         OUTBOX.resume_jobs,

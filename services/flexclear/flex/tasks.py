@@ -27,6 +27,7 @@ from flexclear.flex.grids.tasks import TASKS as GRID_TASKS
 from flexclear.flex.products.options import held_options
 from flexclear.flex.products.profiles import orders
 from flexclear.flex.products.profiles.tables import ProfileAwardRow
+from flexclear.flex.programmes.tasks import TASKS as PROGRAMME_TASKS
 from flexclear.flex.real_time import updates
 from flexclear.flex.real_time.fault_needs import needs_for_faults
 from flexclear.flex.uftp.tasks import TASKS as UFTP_TASKS
@@ -143,5 +144,6 @@ TASKS: dict[str, Task] = {
     what_ifs.ANSWER: answer_what_if,
     **GRID_TASKS,
     **GRID_CHECK_TASKS,
+    **PROGRAMME_TASKS,
     **UFTP_TASKS,
 }

@@ -17,7 +17,7 @@ from flexclear.chassis.settlement.deliveries import DELIVERED
 from flexclear.chassis.settlement.lines import lock_payees
 from flexclear.chassis.settlement.meters import Span
 from flexclear.chassis.settlement.tables import LineRow
-from flexclear.chassis.storage.database import now
+from flexclear.chassis.storage.clock import now
 from flexclear.chassis.storage.paging import Window
 from flexclear.chassis.storage.rows import in_batches, view_with
 from flexclear.contracts.common import Id, Page

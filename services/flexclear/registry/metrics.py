@@ -18,7 +18,7 @@ from sqlalchemy.orm import Session
 
 from flexclear.chassis.jobs.jobs import Queue
 from flexclear.chassis.platform import Platform
-from flexclear.chassis.storage.database import now
+from flexclear.chassis.storage.clock import system_now
 from flexclear.chassis.tables import JobRow
 from flexclear.contracts.registry import UNFINISHED
 
@@ -57,7 +57,7 @@ def _unfinished(session: Session) -> Iterator[Metric]:
             gauge.add_metric([queue], session.scalar(count.where(JobRow.status == status)) or 0)
         untried = count.where(JobRow.status == "queued", JobRow.attempts == 0)
         oldest = session.scalar(untried.with_only_columns(func.min(JobRow.created_at)))
-        age.add_metric([queue], (now() - oldest).total_seconds() if oldest else 0)
+        age.add_metric([queue], (system_now() - oldest).total_seconds() if oldest else 0)
     yield from (depth, running, age)
 
 

@@ -6,7 +6,8 @@ from sqlalchemy.orm import Session
 from flexclear.chassis.access.keys import Caller, add_key, new_service_key
 from flexclear.chassis.access.visible import Visible
 from flexclear.chassis.refusals import ConflictError, existing
-from flexclear.chassis.storage.database import new_id, now, serialise
+from flexclear.chassis.storage.clock import now
+from flexclear.chassis.storage.database import new_id, serialise
 from flexclear.chassis.storage.paging import Window
 from flexclear.chassis.storage.rows import added, view_as
 from flexclear.chassis.tables import KeyRow, ParticipantRow, ServiceKeyRow

@@ -9,6 +9,7 @@ from sqlalchemy.orm import Session
 from flexclear.chassis.access import audit
 from flexclear.chassis.access.keys import Caller
 from flexclear.chassis.outbox.events import read_events
+from flexclear.chassis.timekeeping import rehearsal
 from flexclear.chassis.web.access import Admin, Anyone
 from flexclear.chassis.web.commands import Command
 from flexclear.chassis.web.queries import Limit
@@ -73,6 +74,10 @@ def list_events(
 feed = guarded_router("events")
 feed.reads("/audit-entries", Anyone, audit.list_audit_entries)
 feed.reads("/events", Anyone, list_events, until=lambda page: bool(page.items))
+
+time = guarded_router("clock")
+time.reads("/clock", Anyone, rehearsal.get_clock, until=lambda clock: clock.status != "moving")
+time.changes("POST", "/clock/move", Admin, rehearsal.move_clock)
 
 money = guarded_router("settlement")
 money.reads("/settlement-lines", Anyone, accounts.list_settlement_lines)

@@ -2,6 +2,7 @@
 
 from flexclear.chassis.jobs.sweeper import SHARED_SWEEPS
 from flexclear.chassis.platform import Service
+from flexclear.chassis.timekeeping.rehearsal import advance_clock
 from flexclear.registry import routes
 from flexclear.registry.metrics import JobMetrics
 from flexclear.registry.resources import routes as register
@@ -14,10 +15,11 @@ SERVICE = Service(
         routes.work,
         routes.feed,
         routes.money,
+        routes.time,
         register.router,
         register.orders,
         register.meters,
     ],
-    sweeps=SHARED_SWEEPS,
+    sweeps=[*SHARED_SWEEPS, advance_clock],
     metrics=JobMetrics,
 )

@@ -6,7 +6,8 @@ from typing import Any
 from sqlalchemy import JSON, ForeignKey, Index
 from sqlalchemy.orm import Mapped, mapped_column, relationship
 
-from flexclear.chassis.storage.database import Base, now
+from flexclear.chassis.storage.clock import now
+from flexclear.chassis.storage.database import Base
 from flexclear.chassis.tables import JobRow
 
 

@@ -11,7 +11,8 @@ from sqlalchemy import bindparam, func, select, update
 from sqlalchemy.orm import Session
 
 from flexclear.chassis.access.keys import Caller
-from flexclear.chassis.storage.database import new_id, now, serialise
+from flexclear.chassis.storage.clock import system_now
+from flexclear.chassis.storage.database import new_id, serialise
 from flexclear.chassis.storage.paging import Window
 from flexclear.chassis.storage.rows import insert_rows, view_as
 from flexclear.chassis.tables import AuditRow, JobRow
@@ -103,7 +104,7 @@ def list_audit_entries(session: Session, caller: Caller, window: Window) -> Page
 
 
 def _entry(participant_id: str, method: str, path: str, admitted: bool = True) -> Entry:
-    entry = {"id": new_id("audit"), "participant_id": participant_id, "created_at": now()}
+    entry = {"id": new_id("audit"), "participant_id": participant_id, "created_at": system_now()}
     request = {"method": method, "path": path, "request_id": REQUEST_ID.get()}
     return {**entry, **request, "admitted": admitted}
 

@@ -17,7 +17,8 @@ from flexclear.chassis.jobs import jobs
 from flexclear.chassis.markets.lifecycle import Gated, Lifecycle
 from flexclear.chassis.platform import Platform
 from flexclear.chassis.refusals import UnavailableError, existing
-from flexclear.chassis.storage.database import new_id, now
+from flexclear.chassis.storage.clock import system_now
+from flexclear.chassis.storage.database import new_id
 from flexclear.chassis.storage.paging import Window
 from flexclear.chassis.tables import JobRow
 from flexclear.client import ApiError, Client
@@ -123,7 +124,10 @@ class Source:
 
     def resume_forwarding(self, platform: Platform) -> None:
         """Queue a cancelled or failed job again, since a sale must still be reported back."""
-        ended = JobRow.kind == self.job_kind, JobRow.finished_at < now() - _REST_AFTER_FAILURE
+        ended = (
+            JobRow.kind == self.job_kind,
+            JobRow.finished_at < system_now() - _REST_AFTER_FAILURE,
+        )
         stranded = select(ForwardingRow).join(JobRow).where(*ended)
         platform.sweep(stranded, self.job_kind, self._enqueue)
 

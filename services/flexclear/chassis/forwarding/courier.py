@@ -21,7 +21,8 @@ from flexclear.chassis.outbox.events import announce
 from flexclear.chassis.platform import Platform
 from flexclear.chassis.refusals import UnavailableError
 from flexclear.chassis.settlement.lines import lock_payees
-from flexclear.chassis.storage.database import now, serialise
+from flexclear.chassis.storage.clock import system_now
+from flexclear.chassis.storage.database import serialise
 from flexclear.chassis.tables import JobRow
 from flexclear.client import ApiError, Client
 from flexclear.contracts.events import LegsChanged
@@ -47,7 +48,7 @@ class Courier:
         with platform.database.reading() as session:
             self._row = row = session.get_one(ForwardingRow, forwarding_id)
             job = session.get(JobRow, row.job_id) if row.job_id else None
-        waited = (now() - job.created_at).total_seconds() if job else 0.0
+        waited = (system_now() - job.created_at).total_seconds() if job else 0.0
         self._pause = min(max(waited / 10, _PAUSE_SECONDS[0]), _PAUSE_SECONDS[1])
         self._target, self._auction_id = source.target(row.request), row.request["auction_id"]
 

@@ -12,7 +12,8 @@ from sqlalchemy.orm import Session
 from flexclear.chassis.outbox.events import announce
 from flexclear.chassis.refusals import ConflictError, PendingError
 from flexclear.chassis.storage import documents
-from flexclear.chassis.storage.database import new_id, now
+from flexclear.chassis.storage.clock import system_now
+from flexclear.chassis.storage.database import new_id
 from flexclear.chassis.storage.documents import ModelT
 from flexclear.chassis.storage.rows import added, view_with
 from flexclear.chassis.tables import JobRow
@@ -97,6 +98,7 @@ def enqueue(
         result_url=result_url,
         queue=str(queue),
         request_id=REQUEST_ID.get(),
+        created_at=system_now(),
     )
     _send(session, [added(session, job)])
     return job
@@ -149,7 +151,7 @@ def fail(session: Session, lease: Lease, error: str) -> None:
 
 def give_up(session: Session, lease: Lease, error: str) -> None:
     """End the lease early, so that the sweeper tries again or fails the job."""
-    _change_held(session, lease, lease_expires_at=now(), error=error)
+    _change_held(session, lease, lease_expires_at=system_now(), error=error)
 
 
 def postpone(session: Session, lease: Lease, stage: str, seconds: float | None = None) -> None:
@@ -160,7 +162,7 @@ def postpone(session: Session, lease: Lease, stage: str, seconds: float | None =
     elif job.postponements > MAX_POSTPONEMENTS:
         fail(session, lease, f"gave up {stage}")
     else:
-        _send(session, [_change_held(session, lease, status="queued", sent_at=now())])
+        _send(session, [_change_held(session, lease, status="queued", sent_at=system_now())])
 
 
 def cancel(session: Session, job_id: str) -> bool:
@@ -171,13 +173,17 @@ def cancel(session: Session, job_id: str) -> bool:
 
 def recover_expired(session: Session, max_attempts: int) -> None:
     """Queue again the jobs whose worker vanished, or fail them after too many attempts."""
-    late = select(JobRow.id).where(JobRow.status == "running", JobRow.lease_expires_at <= now())
+    late = select(JobRow.id).where(
+        JobRow.status == "running", JobRow.lease_expires_at <= system_now()
+    )
     # A worker that is publishing holds its row, and must not hold up the sweeper.
     ids = session.scalars(late.with_for_update(skip_locked=True, key_share=True)).all()
     expired = [JobRow.status == "running", JobRow.id.in_(ids)]
     tries = JobRow.attempts - JobRow.postponements
     again = [*expired, tries < max_attempts]
-    queued = _change(session, again, status="queued", sent_at=now(), stage=None, progress=0.0)
+    queued = _change(
+        session, again, status="queued", sent_at=system_now(), stage=None, progress=0.0
+    )
     _send(session, queued)
     for job in _change(session, [*expired, tries >= max_attempts], **_ended("failed")):
         cause = job.error or "the worker vanished"
@@ -186,13 +192,13 @@ def recover_expired(session: Session, max_attempts: int) -> None:
 
 
 def send_due(session: Session) -> None:
-    due = [JobRow.status == "queued", JobRow.due_at <= now()]
-    _send(session, _change(session, due, due_at=None, sent_at=now()))
+    due = [JobRow.status == "queued", JobRow.due_at <= system_now()]
+    _send(session, _change(session, due, due_at=None, sent_at=system_now()))
 
 
 def resend_waiting(session: Session, queue: Queue, sent_before: datetime) -> None:
     waiting = [JobRow.status == "queued", JobRow.queue == str(queue), JobRow.sent_at <= sent_before]
-    _send(session, _change(session, [*waiting, JobRow.due_at.is_(None)], sent_at=now()))
+    _send(session, _change(session, [*waiting, JobRow.due_at.is_(None)], sent_at=system_now()))
 
 
 def _send(session: Session, waiting: list[JobRow]) -> None:
@@ -200,11 +206,11 @@ def _send(session: Session, waiting: list[JobRow]) -> None:
 
 
 def _in(seconds: float) -> datetime:
-    return now() + timedelta(seconds=seconds)
+    return system_now() + timedelta(seconds=seconds)
 
 
 def _ended(status: str) -> dict[str, Any]:
-    return {"status": status, "finished_at": now(), "lease_expires_at": None}
+    return {"status": status, "finished_at": system_now(), "lease_expires_at": None}
 
 
 def _change(session: Session, where: list[ColumnElement[bool]], **values: Any) -> list[JobRow]:

@@ -13,7 +13,8 @@ from flexclear.chassis.access.keys import Caller
 from flexclear.chassis.markets.auctions import Auctions
 from flexclear.chassis.refusals import ConflictError
 from flexclear.chassis.storage import documents
-from flexclear.chassis.storage.database import Base, now
+from flexclear.chassis.storage.clock import now
+from flexclear.chassis.storage.database import Base
 from flexclear.chassis.storage.documents import Stored
 from flexclear.chassis.storage.paging import Window
 from flexclear.contracts.common import Page

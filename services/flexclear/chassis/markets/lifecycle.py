@@ -22,10 +22,12 @@ from flexclear.chassis.resources import holds
 from flexclear.chassis.resources.holds import Venue
 from flexclear.chassis.resources.shortfalls import Cut, tell_of_cuts
 from flexclear.chassis.storage import documents
-from flexclear.chassis.storage.database import now, serialise
+from flexclear.chassis.storage.clock import now
+from flexclear.chassis.storage.database import serialise
 from flexclear.chassis.storage.documents import ModelT
 from flexclear.chassis.storage.rows import Identified, added
 from flexclear.chassis.tables import JobRow
+from flexclear.chassis.timekeeping import appointments
 from flexclear.contracts.common import GateStatus
 from flexclear.contracts.events import GateClosed, InMarket
 from flexclear.contracts.registry import Job, Role
@@ -158,11 +160,16 @@ class Lifecycle(Generic[GatedT]):
         """Take the locks that are needed to close a gate."""
         return locked(session, row, "exclusive")
 
+    def waits_its_turn(self, session: Session, row: GatedT) -> bool:
+        """Tell whether a gate that is due is to be sealed a moment later. It takes no more bids."""
+        return False
+
     def cut_at_gate(self, session: Session, row: GatedT) -> dict[str, BidsCut]:
         """Cut the bids down to what their resources may and can still deliver."""
         raise NotImplementedError
 
     def open(self, session: Session, row: GatedT, view: Callable[[GatedT], ModelT]) -> ModelT:
+        appointments.note_gate(session, row.id, row.gate_at)
         self.tell_bidders(session, row, "opened", shown := view(added(session, row)))
         return shown
 
@@ -183,6 +190,7 @@ class Lifecycle(Generic[GatedT]):
         """Close the gate and queue the clearing. Done again, it gathers the input anew."""
         cuts = {} if row.closed_at else self.cut_at_gate(session, row)
         holds.close_gate(session, row.id)
+        appointments.forget_gate(session, row.id)
         row.input_hash = documents.store(session, self.gather(session, row).seal())
         row.closed_at, row.job = row.closed_at or now(), self._enqueue(session, row)
         audit.record_seal(session, row.job, row.input_hash)
@@ -211,6 +219,7 @@ class Lifecycle(Generic[GatedT]):
         if not row.cancelled:
             row.cancelled, row.closed_at = True, row.closed_at or now()
             holds.release(session, holds.of_open_bids(row.id))
+            appointments.forget_gate(session, row.id)
             self.tell_bidders(session, row, "cancelled", {})
         return row
 
@@ -218,12 +227,12 @@ class Lifecycle(Generic[GatedT]):
         table = self.table
         with platform.database.reading() as session:
             due = select(table.id).where(table.closed_at.is_(None), table.gate_at <= now())
-            ids = session.scalars(due.order_by(table.gate_at)).all()
+            ids = session.scalars(due.order_by(table.gate_at, table.id)).all()
         for due_id in ids:
             try:
                 with traced(), platform.transaction() as session:
                     row = self.lock_gate(session, session.get_one(table, due_id))
-                    if row.closed_at is None:
+                    if row.closed_at is None and not self.waits_its_turn(session, row):
                         self.seal(session, row)
             except Exception:  # one must not hold up the others
                 log.exception("gate not closed", subject=due_id)

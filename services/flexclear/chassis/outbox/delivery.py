@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import httpx
 
-from flexclear.chassis.storage.database import now
+from flexclear.chassis.storage.clock import now
 from flexclear.client.transport import tls_context
 
 _TIMEOUT = httpx.Timeout(10, connect=3)

@@ -10,7 +10,8 @@ from sqlalchemy.orm import Mapped, Session, aliased, mapped_column
 
 from flexclear.chassis.jobs import jobs
 from flexclear.chassis.platform import Platform
-from flexclear.chassis.storage.database import Base, now, serialise
+from flexclear.chassis.storage.clock import system_now
+from flexclear.chassis.storage.database import Base, serialise
 from flexclear.chassis.tables import EventRow, JobRow
 from flexclear.core.tracing import traced
 
@@ -59,9 +60,9 @@ class Outbox:
 
     def resume_jobs(self, platform: Platform) -> None:
         """Queue a cancelled or crashed job again, since its message must not be lost."""
-        has_rested = JobRow.finished_at < now() - _REST_AFTER_FAILURE
+        has_rested = JobRow.finished_at < system_now() - _REST_AFTER_FAILURE
         is_due = (JobRow.status == "cancelled") | has_rested
-        is_recent = JobRow.finished_at > now() - timedelta(days=1)
+        is_recent = JobRow.finished_at > system_now() - timedelta(days=1)
         broken = _broken_jobs(self.follow_kind, self.deliver_kind)
         platform.sweep(broken.where(is_recent, is_due), self.cursor, self._repeat)
 

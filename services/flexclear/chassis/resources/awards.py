@@ -51,9 +51,9 @@ def hold_awards(
     return note_shortfalls(session, winners, Span.between(venue.horizon.start, venue.horizon.end))
 
 
-def cancel_awards(session: Session, lines: Sequence[LineRow]) -> Changes:
+def cancel_awards(session: Session, lines: Sequence[LineRow], keeps_debts: bool = False) -> Changes:
     """Cancel these lines of one payee and day, and free what they hold."""
-    changes = cancel_lines(session, lines)
+    changes = cancel_lines(session, lines, keeps_debts)
     own = HoldRow.aggregator_id == lines[0].payee_id, HoldRow.subject_id == lines[0].subject_id
     for batch in in_batches(line.id for line in lines):
         holds.change(session, *own, HoldRow.line_id.in_(batch), mw=0.0, mwh=0.0)

@@ -17,7 +17,7 @@ from flexclear.chassis.resources.locks import begin_change
 from flexclear.chassis.resources.pools import fresh, load_pools
 from flexclear.chassis.resources.tables import HoldRow, ResourceRow
 from flexclear.chassis.settlement.meters import Span, forget_own_readings
-from flexclear.chassis.storage.database import now
+from flexclear.chassis.storage.clock import now
 from flexclear.chassis.storage.rows import among_texts
 from flexclear.contracts.resources import ResourcesSwitched
 from flexclear.core.errors import quote
@@ -87,12 +87,21 @@ def last_obligations(
     session: Session, aggregators: Collection[str], with_open_bids: bool = False
 ) -> dict[str, Obligation]:
     """Return by resource the last of the awards and sealed bids that are still to be delivered."""
-    return _last(session, aggregators, true() if with_open_bids else HoldRow.gate_at <= now())
+    return _last(session, aggregators, true() if with_open_bids else ~_is_open())
 
 
 def last_open_bids(session: Session, aggregator: str) -> dict[str, Obligation]:
     """Return by resource the last of the bids that can still be withdrawn."""
-    return _last(session, [aggregator], HoldRow.gate_at > now())
+    return _last(session, [aggregator], _is_open())
+
+
+def last_reservations(session: Session, aggregator: str) -> dict[str, Obligation]:
+    """Return by resource the last period in which it is paid to stand ready."""
+    return _last(session, [aggregator], HoldRow.state == "reserved")
+
+
+def _is_open() -> ColumnElement[bool]:
+    return (HoldRow.gate_at > now()) & HoldRow.line_id.is_(None)
 
 
 def _last(

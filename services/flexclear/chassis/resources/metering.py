@@ -12,7 +12,7 @@ from flexclear.chassis.resources.holds import overlapping
 from flexclear.chassis.resources.pools import load_pools
 from flexclear.chassis.resources.tables import ADMITTED, HoldRow, QualificationRow, ResourceRow
 from flexclear.chassis.settlement.meters import Resource, Span
-from flexclear.chassis.storage.database import now
+from flexclear.chassis.storage.clock import now
 
 
 def known(

@@ -12,7 +12,8 @@ from flexclear.chassis.refusals import refuse_conflicts
 from flexclear.chassis.resources.connections import Claims
 from flexclear.chassis.resources.locks import begin_change, lock_register
 from flexclear.chassis.resources.tables import ResourceRow
-from flexclear.chassis.storage.database import new_id, now
+from flexclear.chassis.storage.clock import now
+from flexclear.chassis.storage.database import new_id
 from flexclear.chassis.storage.rows import insert_rows
 from flexclear.contracts.resources import MAX_ENTRIES, NewEntry, RegisterReceipt, ResourcesChanged
 from flexclear.core.errors import Fault, InputError, faults_in_row, listing, quote, refuse

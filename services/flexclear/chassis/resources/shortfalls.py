@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Callable, Collection, Mapping, Sequence
 from functools import partial
 
-from sqlalchemy import select
+from sqlalchemy import func, select
 from sqlalchemy.orm import Session
 
 from flexclear.chassis.outbox.events import announce
@@ -12,8 +12,10 @@ from flexclear.chassis.resources import holds
 from flexclear.chassis.resources.book import Book, Cell, PowerOf
 from flexclear.chassis.resources.holds import Venue
 from flexclear.chassis.resources.tables import HoldRow, ResourceRow, UnavailabilityRow
+from flexclear.chassis.settlement.fees import settle_fees
 from flexclear.chassis.settlement.meters import Span
-from flexclear.chassis.storage.rows import view_with
+from flexclear.chassis.settlement.tables import LineRow
+from flexclear.chassis.storage.rows import in_batches, view_with
 from flexclear.contracts.resources import BidsCut, Shortfall, ShortfallDeclared
 from flexclear.core.allocation import Allocation
 
@@ -94,7 +96,27 @@ def note_shortfalls(session: Session, aggregators: Collection[str], span: Span) 
         if missing_mw > hold.missing_mw:
             hold.missing_mw, hold.revision = missing_mw, hold.revision + 1
             changed.append(hold)
+    _lower_fees(session, changed)
     return [hold for hold in changed if hold.kind != holds.LEG]  # The next market tells of those.
+
+
+def _lower_fees(session: Session, changed: Sequence[HoldRow]) -> None:
+    """Let the fees for these holds follow what is missing of them. A fee may have several."""
+    reserved = [hold for hold in changed if hold.state == "reserved" and hold.line_id]
+    promises = set[str]()
+    for batch in in_batches(reserved):
+        line_ids = {hold.line_id for hold in batch}
+        missing = select(HoldRow.line_id, func.sum(HoldRow.missing_mw * HoldRow.quarters)).where(
+            HoldRow.subject_id.in_({hold.subject_id for hold in batch}),
+            HoldRow.line_id.in_(line_ids),
+        )
+        mw_quarters = dict(session.execute(missing.group_by(HoldRow.line_id)).all())
+        for fee in session.scalars(select(LineRow).where(LineRow.id.in_(line_ids))):
+            if fee.promise:
+                quarters = Span.of(fee.horizon, fee.period).length
+                fee.missing_mw = round(mw_quarters[fee.id] / quarters, _DECIMALS)
+                promises.add(fee.promise)
+    settle_fees(session, promises)
 
 
 def tell_of_shortfalls(session: Session, changed: Sequence[HoldRow]) -> None:

@@ -8,7 +8,8 @@ from sqlalchemy import JSON, ColumnElement, ForeignKey, Index, UniqueConstraint,
 from sqlalchemy.orm import Mapped, mapped_column, relationship
 
 from flexclear.chassis.settlement.meters import Span
-from flexclear.chassis.storage.database import Base, Serial, now
+from flexclear.chassis.storage.clock import now
+from flexclear.chassis.storage.database import Base, Serial
 from flexclear.chassis.storage.rows import Identified
 
 DIRECTIONS = ("up", "down")

@@ -21,6 +21,7 @@ from flexclear.chassis.settlement.deliveries import (
     Deliveries,
     is_delivered,
 )
+from flexclear.chassis.settlement.fees import settle_fees
 from flexclear.chassis.settlement.meters import Span
 from flexclear.chassis.settlement.tables import LineRow
 from flexclear.chassis.storage.database import is_postgresql, new_id
@@ -49,6 +50,8 @@ class Changes:
     corrected: list[LineRow] = field(default_factory=list)
     rebased: list[LineRow] = field(default_factory=list)
     """These settled lines have a new baseline."""
+    tested: set[str] = field(default_factory=set)
+    """An order under each of these promises has a new delivery."""
 
     def announce(self, session: Session) -> None:
         """Tell both parties of the lines that changed. Call this last in a transaction."""
@@ -93,16 +96,22 @@ def open_lines(session: Session, lines: Sequence[LineRow]) -> Changes:
     return resettle(session, places, min(days), max(days)) if lines else Changes()
 
 
-def cancel_lines(session: Session, lines: Sequence[LineRow]) -> Changes:
-    """Reverse all that was booked for these lines of one payee and day."""
+def cancel_lines(session: Session, lines: Sequence[LineRow], keeps_debts: bool = False) -> Changes:
+    """Reverse all that was booked for these lines of one payee and day.
+
+    With `keeps_debts`, what the payee has offered to pay for an order stays due.
+    """
     payee_id, day = lines[0].payee_id, lines[0].day
     lock_payees(session, [payee_id])
     for line in lines:
         session.refresh(line)
-    ledger.post(session, [(line, "reversal", line.penalty - line.payment) for line in lines])
+    due = {line: min(line.awarded, Decimal(0)) if keeps_debts else Decimal(0) for line in lines}
+    ledger.post(
+        session, [(line, "reversal", due[line] + line.penalty - line.payment) for line in due]
+    )
     for line in lines:
         line.status, line.waiting_for, line.delivered_mw = "cancelled", None, 0.0
-        line.payment = line.penalty = Decimal(0)
+        line.payment, line.penalty = due[line], Decimal(0)
         line.acknowledged_at = None
     return resettle(session, {payee_id: {line.location for line in lines}}, day, day)
 
@@ -113,6 +122,7 @@ def resettle(session: Session, places: Places, first_day: date, last_day: date) 
     for payee_id, locations in places.items():
         if deliveries := _deliveries(session, payee_id, first_day, last_day, locations):
             ledger.post(session, list(_transfers(deliveries, changes)))
+    changes.corrected += settle_fees(session, changes.tested)
     return changes
 
 
@@ -206,5 +216,7 @@ def _transfers(deliveries: Deliveries, changes: Changes) -> Iterator[ledger.Tran
         elif (worth.payment, worth.penalty) != (line.payment, line.penalty):
             changes.corrected.append(line)
             yield line, "correction", worth.payment - worth.penalty - line.payment + line.penalty
+        if line.promise and line.delivered_mw != worth.mw:
+            changes.tested.add(line.promise)
         line.status, line.waiting_for, line.delivered_mw = "settled", None, worth.mw
         line.payment, line.penalty = worth.payment, worth.penalty

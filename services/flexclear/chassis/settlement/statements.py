@@ -56,6 +56,7 @@ def _row(
         location=location,
         firm=paid["firm"],
         reservation_fees=paid["reservation_fee"],
+        availability=paid["availability"],
         option_activations=paid["option"],
         real_time=paid["real_time"],
         exchange=paid["sale"] + paid["purchase"],

@@ -7,7 +7,8 @@ from typing import Any
 from sqlalchemy import JSON, ForeignKey, Index, false
 from sqlalchemy.orm import Mapped, mapped_column
 
-from flexclear.chassis.storage.database import Base, Serial, now
+from flexclear.chassis.storage.clock import now
+from flexclear.chassis.storage.database import Base, Serial
 from flexclear.chassis.storage.rows import Identified
 from flexclear.core.time import Horizon
 
@@ -45,8 +46,13 @@ class LineRow(Base):
     pool: Mapped[list[str] | None] = mapped_column(JSON(none_as_null=True))
     """If a rule spread the order over several locations, these are the ones that `meters` span."""
     is_named: Mapped[bool] = mapped_column(default=False, server_default=false())
-    """The bid named its resources, and is measured on `meters` wherever its `location` is."""
+    """The bid named its resources, or a programme holds it to those at its site. So it is measured
+    on `meters` wherever its `location` is."""
     portfolio: Mapped[str | None]
+    promise: Mapped[str | None] = mapped_column(index=True)
+    """A fee for being ready has the same text here as the orders that put it to the test."""
+    missing_mw: Mapped[float] = mapped_column(default=0.0, server_default="0")
+    """Of the MW that such a fee is paid for, the payee has declared so many unavailable."""
     acknowledged_at: Mapped[datetime | None]
     """The payee confirmed the order as a dispatch then. A cancellation asks for that again."""
     terms: Mapped[dict[str, Any]] = mapped_column(JSON)

@@ -4,7 +4,7 @@ import secrets
 import sqlite3
 import time
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from datetime import UTC, datetime
 from decimal import Decimal
 from select import POLLIN, poll
@@ -22,15 +22,20 @@ from sqlalchemy import (
     MetaData,
     String,
     TypeDecorator,
+    column,
     create_engine,
     event,
+    inspect,
     make_url,
+    select,
+    table,
     text,
 )
 from sqlalchemy.exc import ArgumentError, DisconnectionError
 from sqlalchemy.orm import DeclarativeBase, Session
 
 from flexclear.chassis.settings import Settings
+from flexclear.chassis.storage import clock
 from flexclear.core.errors import InputError
 
 SQLITE_FILE = "flexclear.db"
@@ -64,6 +69,9 @@ class Instant(TypeDecorator[datetime]):
         return value and (value.astimezone(UTC) if value.tzinfo else value.replace(tzinfo=UTC))
 
 
+_CLOCK = table("rehearsal", column("now", Instant), column("moving_to", Instant))
+
+
 class Exact(TypeDecorator[Decimal]):
     """A decimal is kept as text, since SQLite would make it a float."""
 
@@ -89,13 +97,14 @@ class Base(DeclarativeBase):
     type_annotation_map: ClassVar = {datetime: Instant, Decimal: Exact, float: Double}
 
 
-def now() -> datetime:
-    return datetime.now(UTC)
-
-
 def new_id(prefix: str) -> str:
     """Return an id that cannot be guessed. Ids sort by time, so each is also a list's cursor."""
     return f"{prefix}_{time.time_ns() // 1000:014x}{secrets.token_hex(5)}"
+
+
+def id_time(row_id: str) -> str:
+    """Return the part of an id that sorts by time, by which ids of different kinds compare."""
+    return row_id.rpartition("_")[2]
 
 
 def serialise(session: Session, exclusive: str | None = None, shared: str | None = None) -> None:
@@ -121,10 +130,13 @@ class Database:
         is_sqlite = url.get_backend_name() == "sqlite"
         self.engine = _sqlite(url) if is_sqlite else _postgresql(url, settings)
         self._writer = self.engine.execution_options(writes=True)
+        self._has_clock = self._is_real = False
+        self.is_clock_moving = False
+        """A rehearsal's clock was on its way to a later time when it was last read."""
 
     @contextmanager
     def reading(self) -> Iterator[Session]:
-        with Session(self.engine) as session:
+        with Session(self.engine) as session, self._clock(session):
             yield session
 
     @contextmanager
@@ -138,14 +150,26 @@ class Database:
     @contextmanager
     def reading_one_instant(self) -> Iterator[Session]:
         """Yield a session that sees no later commit. On PostgreSQL, that of `reading` would."""
-        with self.snapshot() as connection, Session(connection) as session:
+        with self.snapshot() as connection, Session(connection) as session, self._clock(session):
             yield session
 
     @contextmanager
     def writing(self) -> Iterator[Session]:
         """Yield a transaction that is committed to disk on leaving, or stores nothing."""
-        with Session(self._writer, expire_on_commit=False) as session, session.begin():
+        session = Session(self._writer, expire_on_commit=False)
+        with session, session.begin(), self._clock(session):
             yield session
+            session.flush()  # New rows take their times from the clock, which ends here.
+
+    def _clock(self, session: Session) -> AbstractContextManager[None]:
+        """Read a rehearsal's time. A platform that is once known to be real is not asked again."""
+        if self._is_real:
+            return clock.showing(None)
+        self._has_clock = self._has_clock or inspect(session.connection()).has_table(_CLOCK.name)
+        row = session.execute(select(_CLOCK)).first() if self._has_clock else None
+        self._is_real = self._has_clock and row is None
+        self.is_clock_moving = bool(row and row.moving_to)
+        return clock.showing(row.now if row else None)
 
 
 def _url(settings: Settings) -> URL:

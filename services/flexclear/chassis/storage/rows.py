@@ -11,7 +11,8 @@ from sqlalchemy import ARRAY, ColumnElement, Insert, String, any_, insert, liter
 from sqlalchemy.exc import OperationalError
 from sqlalchemy.orm import Mapped, Session, mapped_column
 
-from flexclear.chassis.storage.database import Base, is_postgresql, now
+from flexclear.chassis.storage.clock import now
+from flexclear.chassis.storage.database import Base, id_time, is_postgresql
 
 ViewT = TypeVar("ViewT", bound=BaseModel)
 ValueT = TypeVar("ValueT")
@@ -24,6 +25,11 @@ class Identified(Base):
 
     id: Mapped[str] = mapped_column(primary_key=True)
     created_at: Mapped[datetime] = mapped_column(default=now)
+
+    @property
+    def made(self) -> tuple[datetime, str]:
+        """Return what orders rows by age, also while a rehearsal's clock stands still."""
+        return self.created_at, id_time(self.id)
 
 
 RowT = TypeVar("RowT", bound=Base)

@@ -11,7 +11,8 @@ from sqlalchemy.orm import Session
 
 from flexclear.chassis.access import audit
 from flexclear.chassis.refusals import ConflictError
-from flexclear.chassis.storage.database import now, serialise, try_locks
+from flexclear.chassis.storage.clock import system_now
+from flexclear.chassis.storage.database import serialise, try_locks
 from flexclear.chassis.storage.rows import insert_rows
 from flexclear.chassis.tables import AnswerRow
 from flexclear.chassis.web.access import caller_of, path_of, platform_of
@@ -119,7 +120,7 @@ class Transaction:
                 "status": command._status,
                 "location": place,
                 "body": _json(answer),
-                "created_at": now(),
+                "created_at": system_now(),
             }
             for command, answer, place in done
             if command._key

@@ -235,6 +235,8 @@ class Call(Model):
     """Only the DSO sees this, and only for a result that was above `approval_above`."""
     most_cost: float | None = None
     """Only the DSO sees what the result costs if all its options are used."""
+    programme_id: str | None = None
+    """The call keeps to the rules of this programme."""
 
 
 class CallResult(Result):

@@ -1,6 +1,7 @@
 // Forms and buttons, which talk to the public API directly.
 
 import { accepted, change, request } from "./api.js";
+import { marketNow } from "./clock.js";
 import { isRepeat, noteSent } from "./repeats.js";
 
 const HOUR = 3_600_000;
@@ -45,7 +46,7 @@ function mountForm(form, finish) {
   const { url, method, fixed, done, then, timezone } = JSON.parse(form.dataset.request);
   const zone = timezone || Intl.DateTimeFormat().resolvedOptions().timeZone;
   for (const input of form.querySelectorAll("[data-kind=time]")) {
-    input.defaultValue = wallClock(Date.now() + HOUR, zone).slice(0, 16);
+    input.defaultValue = wallClock(marketNow() + HOUR, zone).slice(0, 16);
     input.previousElementSibling.append(` (${zone})`);
   }
   for (const { options } of form.querySelectorAll("[data-kind=zone]")) {

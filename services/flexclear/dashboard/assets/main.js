@@ -2,6 +2,7 @@
 
 import { accepted, key, request } from "./api.js";
 import { mountCharts, unmountCharts } from "./charts.js";
+import { marketNow, setClock } from "./clock.js";
 import { mountForms } from "./forms.js";
 import { ignoreRepeatedPresses } from "./repeats.js";
 
@@ -12,7 +13,6 @@ const [menu, message, offline] = ["menu", "message", "offline"].map((id) => docu
 let shownPath = null;
 let loading = null;
 let timer = null;
-let serverAhead = 0;
 
 async function load() {
   loading?.abort();
@@ -33,7 +33,7 @@ async function load() {
     const response = await request(url, { signal });
     if (response.status === 401) return signIn("This key is unknown or has been revoked.");
     if (response.status >= 500 || response.status === 429) throw new Error(response.statusText);
-    serverAhead = Date.parse(response.headers.get("Date")) - Date.now() || 0;
+    setClock(response);
     const drawn = show(await partsOf(response), isNew);
     if (isNew) arrive(path);
     offline.hidden = true;
@@ -152,7 +152,7 @@ function navigate() {
 
 function countDown() {
   for (const time of main.querySelectorAll(".countdown")) {
-    const left = Math.max(0, Math.floor((Date.parse(time.dateTime) - Date.now() - serverAhead) / 1000));
+    const left = Math.max(0, Math.floor((Date.parse(time.dateTime) - marketNow()) / 1000));
     const parts = [[left / 86400, "d"], [(left / 3600) % 24, "h"], [(left / 60) % 60, "min"], [left % 60, "s"]];
     const first = parts.findIndex(([count]) => count >= 1);
     const shown = parts.slice(first, first + 2).map(([count, unit]) => `${Math.floor(count)} ${unit}`);

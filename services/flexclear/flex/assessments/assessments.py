@@ -11,7 +11,8 @@ from flexclear.chassis.jobs.jobs import Queue, enqueue, outcome
 from flexclear.chassis.outbox.events import announce
 from flexclear.chassis.refusals import ConflictError
 from flexclear.chassis.storage import documents
-from flexclear.chassis.storage.database import new_id, now
+from flexclear.chassis.storage.clock import now
+from flexclear.chassis.storage.database import new_id
 from flexclear.chassis.storage.paging import Window
 from flexclear.chassis.storage.rows import added, view_with
 from flexclear.contracts.common import Page

@@ -16,6 +16,7 @@ from flexclear.flex.calls.calls import VISIBLE_CALLS, own_call
 from flexclear.flex.calls.sealing import CALLS
 from flexclear.flex.calls.tables import CallRow
 from flexclear.flex.engine.case import FlexCase
+from flexclear.flex.programmes import budgets
 
 
 def approve_result(
@@ -56,6 +57,7 @@ def _held(session: Session, dso: Caller, call_id: str) -> CallRow:
     """Return the call, which no other decision, award or cancellation can now overtake."""
     call = own_call(session, dso, call_id)
     days.lock_day(session, call.schedule)
+    budgets.lock_budget(session, call)
     return locked(session, call, "exclusive")
 
 

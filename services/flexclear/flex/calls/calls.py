@@ -10,7 +10,8 @@ from flexclear.chassis.access.keys import Caller
 from flexclear.chassis.access.visible import Visible
 from flexclear.chassis.markets.lifecycle import check_gate
 from flexclear.chassis.refusals import ConflictError, NotFoundError, PendingError
-from flexclear.chassis.storage.database import new_id, now
+from flexclear.chassis.storage.clock import now
+from flexclear.chassis.storage.database import new_id
 from flexclear.chassis.storage.rows import session_of, view_with
 from flexclear.contracts.flex.api import Call, NewCall
 from flexclear.contracts.flex.clearing import Need
@@ -25,6 +26,7 @@ from flexclear.flex.grids import history, schedules
 from flexclear.flex.grids.grids import ONLOOKERS, owns
 from flexclear.flex.grids.schedules import SCHEDULES
 from flexclear.flex.grids.tables import GridRow, ScheduleRow
+from flexclear.flex.programmes import rules, strictness
 
 
 class _Draft(NamedTuple):
@@ -36,18 +38,38 @@ class _Draft(NamedTuple):
     held_shares: dict[int, float]
 
 
+class NothingToCallError(ConflictError):
+    """The strategy buys in no period."""
+
+
 def open_call(session: Session, dso: Caller, new: NewCall) -> Call:
     """Open a call for what the day needs as it stands, or raise `OutdatedError`."""
+    row, asked = prepare_call(session, dso, new)
+    too_late = list(strictness.timing_faults(row.horizon, row.gate_at, asked.needs))
+    if row.programme_id:
+        refuse(too_late)
+    call = open_prepared(session, row, asked)
+    return call.model_copy(update={"warnings": [*call.warnings, *strictness.warnings(too_late)]})
+
+
+def prepare_call(session: Session, dso: Caller, new: NewCall) -> tuple[CallRow, needs.Asked]:
+    """Lock the day, and return a call that is not stored yet, with what it would ask for."""
     draft = _on_assessment if new.assessment_id else _on_schedule
     row, found, checked, held_shares = draft(session, dso, new)
     row.id, row.kind, row.gate_at = new_id("call"), "day_ahead", new.gate_at
-    row.first_period = days.first_period(session, row.schedule, now())
-    row.latest_forecast = new.latest_forecast
-    row.options, row.terms = new.options.model_dump(), new.settlement.model_dump()
-    terms = new.model_dump(include={"contingency_cover", "fault_probability"})
-    limits = new.spending.model_dump() if new.spending else {}
-    spending.set_terms(session, row, spending.predecessor(session, row.schedule), terms, limits)
-    asked = needs.within_mandate(row.stated_mandate, found, checked, held_shares)
+    row.first_period = running = days.first_period(session, row.schedule, now())
+    if ruled := rules.on_grid(session, row.schedule.grid_id, row.schedule.day):
+        strictness.impose_on_call(session, ruled, row, new)
+    else:
+        row.latest_forecast = new.latest_forecast
+        row.options, row.terms = new.options.model_dump(), new.settlement.model_dump()
+        terms = new.model_dump(include={"contingency_cover", "fault_probability"})
+        limits = new.spending.model_dump() if new.spending else {}
+        spending.set_terms(session, row, spending.predecessor(session, row.schedule), terms, limits)
+    return row, needs.within_mandate(row.stated_mandate, found, checked, held_shares).since(running)
+
+
+def open_prepared(session: Session, row: CallRow, asked: needs.Asked) -> Call:
     call = add_call(session, row, asked.since(row.first_period))
     is_stale = row.latest_forecast and staleness.newer_schedule(session, row)
     if is_stale or commitments.has_offers(session, row.schedule):
@@ -107,7 +129,7 @@ def _on_assessment(session: Session, dso: Caller, new: NewCall) -> _Draft:
     if not any(periods.values()):  # the day is as assessed, or has no more to buy
         periods = _periods_to_buy(strategy, risk.periods)
     if not any(periods.values()):
-        raise ConflictError("there is nothing to call for: the strategy waits in every period")
+        raise NothingToCallError("there is nothing to call for: the strategy waits in every period")
     share = {} if new.safe_share is None else {"safe_share": new.safe_share}
     row = CallRow(
         schedule=source.schedule,

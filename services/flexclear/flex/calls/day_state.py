@@ -63,7 +63,7 @@ def changes_of(
     in_order = _updates_of(schedule).where(relevant).order_by(UpdateRow.number)
     for row in session.scalars(in_order).all():
         changes = documents.load(session, row.changes, Changes)
-        is_later = row.schedule_id == schedule.id and row.created_at > forecast.created_at
+        is_later = row.schedule_id == schedule.id and row.made > forecast.made
         if not (row.schedule_id == forecast.id or is_later):
             changes = changes.without_powers()
         moved = history.renumbering(session, schedule.grid_id, row.version, version)
@@ -91,7 +91,7 @@ def call_day(
 ) -> GridDay:
     """Return what remains of a call's day, on the forecast that the call goes by."""
     schedule = call.schedule
-    first = max(call.first_period, days.first_period(session, schedule, call.created_at))
+    first = max(call.first_to_order, days.first_period(session, schedule, call.created_at))
     forecast = staleness.forecast_of(session, call)
     day = grid_day(session, schedule, locator, first, forecast, without_calls)
     if call.kind == "day_ahead":
@@ -129,7 +129,13 @@ def grid_day(
         portfolios=locator.portfolios(),
         first_period=first,
     )
-    return table_kinds.with_tables(session, locator.row, day)
+    day = table_kinds.with_tables(session, locator.row, day)
+    return day if schedule.contingencies is None else _with_only(day, schedule.contingencies)
+
+
+def _with_only(day: GridDay, contingencies: Container[str]) -> GridDay:
+    steps = [step for step in day.contingencies if step.contingency in contingencies]
+    return day.model_copy(update={"contingencies": steps, "single_outages": False})
 
 
 def _updates_of(schedule: ScheduleRow) -> Select[UpdateRow]:

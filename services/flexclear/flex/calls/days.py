@@ -8,7 +8,8 @@ from sqlalchemy.orm import Session
 
 from flexclear.chassis.forwarding.consents import legs_from
 from flexclear.chassis.forwarding.tables import LegRow
-from flexclear.chassis.storage.database import now, serialise
+from flexclear.chassis.storage.clock import now
+from flexclear.chassis.storage.database import serialise
 from flexclear.core.errors import Fault, InputError
 from flexclear.core.time import Horizon
 from flexclear.flex.calls.tables import CallRow

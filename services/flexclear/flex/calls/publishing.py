@@ -28,6 +28,7 @@ from flexclear.flex.engine.case import FlexCase
 from flexclear.flex.forwarding.sales import SOURCE
 from flexclear.flex.products.catalogue import PRODUCTS
 from flexclear.flex.products.interface import Awards, BidOutcome, Product
+from flexclear.flex.programmes import budgets
 from flexclear.flex.real_time import updates
 
 _HALF_A_CENT = 0.005
@@ -47,10 +48,13 @@ def publish(
     """
     call = session.get_one(CallRow, call_id)
     days.lock_day(session, call.schedule)
-    if call.revision != day_state.revision(session, call.schedule):
+    budgets.lock_budget(session, call)
+    most_cost = round(full.most_cost(case.horizon.period_hours), 6)
+    has_moved_on = call.revision != day_state.revision(session, call.schedule)
+    if has_moved_on or _breaks_programme(session, call, case, most_cost):
         CALLS.seal(session, call)
         return
-    call.most_cost = most_cost = round(full.most_cost(case.horizon.period_hours), 6)
+    call.most_cost = most_cost
     limit = case.spending.approval_above
     if limit is not None and most_cost > max(limit, call.approved_cost or 0.0) + _HALF_A_CENT:
         call.approval, (call.proposal, call.proposal_detail) = "pending", _stored(session, full)
@@ -82,6 +86,17 @@ def bind(session: Session, call: CallRow, case: FlexCase, full: FullResult) -> N
     _tell_aggregators(session, call, awarded)
     tell_of_shortfalls(session, short)
     changes.announce(session)
+
+
+def _breaks_programme(session: Session, call: CallRow, case: FlexCase, most_cost: float) -> bool:
+    """Tell whether a period has begun since the sealing, or another day has spent the money."""
+    if call.programme_id is None:
+        return False
+    if case.first_period < call.first_to_order:
+        return True
+    if (sealed := case.spending.budget) is None:  # An exercise spends what was set aside for it.
+        return False
+    return budgets.left_for(session, call) < min(most_cost - _HALF_A_CENT, sealed)
 
 
 def _stored(session: Session, full: FullResult) -> tuple[str, str]:

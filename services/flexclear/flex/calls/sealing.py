@@ -1,6 +1,7 @@
 """Everything that a call is cleared on, sealed into one document."""
 
 from collections import defaultdict
+from datetime import timedelta
 
 from pydantic import BaseModel
 from sqlalchemy import update
@@ -12,18 +13,22 @@ from flexclear.chassis.resources.holds import narrow_pools
 from flexclear.chassis.resources.locks import lock_aggregators
 from flexclear.chassis.resources.shortfalls import cut_bids
 from flexclear.chassis.resources.tables import GRID_MARKET
+from flexclear.chassis.storage.clock import now
+from flexclear.chassis.tables import JobRow
 from flexclear.contracts.flex.clearing import ClearingOptions
 from flexclear.contracts.flex.spending import Spending
-from flexclear.contracts.registry import Role
+from flexclear.contracts.registry import UNFINISHED, Role
 from flexclear.contracts.resources import BidsCut
 from flexclear.flex.assessments.links import stored_uncertainty
-from flexclear.flex.calls import day_state, run_limits, spending, staleness
+from flexclear.flex.calls import day_state, days, run_limits, spending, staleness
 from flexclear.flex.calls.tables import CallRow
 from flexclear.flex.engine.case import FlexCase
 from flexclear.flex.products.catalogue import INTAKES, PRODUCTS
 from flexclear.flex.real_time.actual_faults import without_contingencies
 from flexclear.flex.resources.metering import meters_at_gate
 from flexclear.flex.standing_offers import bidding as standing
+
+_LONGEST_TURN = timedelta(seconds=20)
 
 
 def _gather(session: Session, call: CallRow) -> FlexCase:
@@ -68,6 +73,13 @@ class Calls(Lifecycle[CallRow]):
         if row.closed_at is None:
             lock_aggregators(session, standing.bidders(session, row))
         return super().lock_gate(session, row)
+
+    def waits_its_turn(self, session: Session, row: CallRow) -> bool:
+        """A programme's call lets the day's other one clear first, which frees standing offers."""
+        if row.programme_id is None or now() >= row.gate_at + _LONGEST_TURN:
+            return False
+        clearing = days.call_ids_of(row.schedule).join(CallRow.job)
+        return bool(session.scalar(clearing.where(JobRow.status.in_(UNFINISHED)).limit(1)))
 
     def seal(self, session: Session, row: CallRow) -> None:
         is_first = row.closed_at is None and row.takes_bids

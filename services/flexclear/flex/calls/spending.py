@@ -10,6 +10,7 @@ from flexclear.contracts.flex.spending import Spending
 from flexclear.flex.calls.tables import CallRow
 from flexclear.flex.grids.tables import ScheduleRow
 from flexclear.flex.products.catalogue import PRODUCTS
+from flexclear.flex.programmes import budgets
 
 _INHERITED = ("spending", "contingency_cover", "fault_probability")
 
@@ -49,17 +50,20 @@ def set_terms(
 
 
 def note_budget_left(session: Session, call: CallRow) -> None:
-    """Set the call's budget to what the other calls that share it have left.
+    """Set the call's budget to what the other calls that share it, and its programme, have left.
 
     Any award changes the day's revision, so a call that was sealed before it is sealed again.
     """
-    if call.shared_budget is None:
-        return
-    sharing = select(CallRow).filter_by(budget_call_id=call.budget_call_id)
-    others = session.scalars(sharing.where(CallRow.id != call.id, CallRow.kind != "exercise")).all()
-    spent = sum(product.outlay(session, other) for other in others for product in PRODUCTS)
-    left = min(max(round(call.shared_budget - spent, 6), 0.0), call.shared_budget)
-    call.mandate = call.mandate | {"spending": call.mandate["spending"] | {"budget": left}}
+    left = [budgets.left_for(session, call)] if call.programme_id else []
+    if call.shared_budget is not None:
+        sharing = select(CallRow).filter_by(budget_call_id=call.budget_call_id)
+        others = session.scalars(sharing.where(CallRow.id != call.id, CallRow.kind != "exercise"))
+        spent = sum(
+            product.outlay(session, other) for other in others.all() for product in PRODUCTS
+        )
+        left.append(min(max(round(call.shared_budget - spent, 6), 0.0), call.shared_budget))
+    if left:
+        call.mandate = call.mandate | {"spending": call.mandate["spending"] | {"budget": min(left)}}
 
 
 def has_same_terms(one: CallRow, other: CallRow) -> bool:
@@ -69,7 +73,10 @@ def has_same_terms(one: CallRow, other: CallRow) -> bool:
         stated = call.stated_mandate
         limits = stated.spending.model_dump(exclude={"budget"})
         for_faults = stated.contingency_cover, stated.fault_probability
-        return call.budget_call_id, limits, for_faults, call.options.get("min_effectiveness", 0.0)
+        budget = (
+            (call.shared_budget, call.programme_terms) if call.programme_id else call.budget_call_id
+        )
+        return budget, limits, for_faults, call.options.get("min_effectiveness", 0.0)
 
     return terms(one) == terms(other)
 

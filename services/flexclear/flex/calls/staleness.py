@@ -16,11 +16,12 @@ def newer_schedule(session: Session, call: CallRow) -> ScheduleRow | None:
     if call.closed_at is not None or not call.takes_bids:
         return session.get(ScheduleRow, call.newer_schedule_id) if call.newer_schedule_id else None
     own = call.schedule
-    since = own.created_at if call.kind == "day_ahead" else call.created_at
+    since = own if call.kind == "day_ahead" else call
     same_day = select(ScheduleRow).filter_by(grid_id=own.grid_id, day=own.day)
-    between = ScheduleRow.created_at > since, ScheduleRow.created_at < call.gate_at
+    between = ScheduleRow.created_at >= since.created_at, ScheduleRow.created_at < call.gate_at
     newest_first = session.scalars(same_day.where(*between).order_by(ScheduleRow.id.desc())).all()
-    return next((row for row in newest_first if row.horizon_fields == own.horizon_fields), None)
+    newer = (row for row in newest_first if row.made > since.made)
+    return next((row for row in newer if row.horizon_fields == own.horizon_fields), None)
 
 
 def forecast_of(session: Session, call: CallRow) -> ScheduleRow:

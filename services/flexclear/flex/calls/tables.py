@@ -1,7 +1,7 @@
 """The tables of calls and their results."""
 
 from datetime import datetime
-from typing import Any
+from typing import Any, TypedDict
 
 from sqlalchemy import JSON, ColumnElement, ForeignKey, false, true
 from sqlalchemy.orm import Mapped, mapped_column, relationship
@@ -9,12 +9,21 @@ from sqlalchemy.orm import Mapped, mapped_column, relationship
 from flexclear.chassis.jobs.jobs import Queue
 from flexclear.chassis.markets.bid_refs import BidRef
 from flexclear.chassis.markets.lifecycle import Gated
-from flexclear.chassis.storage.database import Base, now
+from flexclear.chassis.storage.clock import now
+from flexclear.chassis.storage.database import Base
 from flexclear.contracts.common import GateStatus
 from flexclear.contracts.flex.clearing import Mandate
 from flexclear.core.time import Horizon
 from flexclear.flex.assessments.tables import AssessmentRow
 from flexclear.flex.grids.tables import GridRow, ScheduleRow
+
+
+class ProgrammeTerms(TypedDict):
+    """A call keeps these rules of its programme as they were when it opened."""
+
+    month_budget: float
+    day_budget: float
+    aggregators: list[str] | None
 
 
 class CallRow(Gated):
@@ -56,6 +65,8 @@ class CallRow(Gated):
     proposal: Mapped[str | None]
     proposal_detail: Mapped[str | None]
     """These are the two documents of the last result that had to wait for approval."""
+    programme_id: Mapped[str | None]
+    programme_terms: Mapped[ProgrammeTerms | None] = mapped_column(JSON(none_as_null=True))
 
     schedule: Mapped[ScheduleRow] = relationship(lazy="joined", innerjoin=True)
     assessment: Mapped[AssessmentRow | None] = relationship()
@@ -73,6 +84,18 @@ class CallRow(Gated):
     @property
     def awaits_approval(self) -> bool:
         return self.approval == "pending" and not self.cancelled
+
+    def admits(self, aggregator: str) -> bool:
+        admitted = self.programme_terms["aggregators"] if self.programme_terms else None
+        return admitted is None or aggregator in admitted
+
+    @property
+    def first_to_order(self) -> int:
+        """Return the first period that can still be ordered. A programme orders none that runs."""
+        if self.programme_id is None:
+            return self.first_period
+        next_to_begin = min(self.horizon.period_at(now()), self.horizon.period_count) + 1
+        return max(self.first_period, next_to_begin)
 
     @property
     def stated_mandate(self) -> Mandate:

@@ -10,7 +10,7 @@ from sqlalchemy.orm import Session
 
 from flexclear.chassis.resources.names import Names, named_as
 from flexclear.chassis.resources.tables import ResourceRow
-from flexclear.chassis.storage.database import now
+from flexclear.chassis.storage.clock import now
 from flexclear.contracts.flex.grid_check import DEFAULT_CHECKED_DAYS, NewGridCheck
 from flexclear.core.errors import Fault, InputError, quote, refuse
 from flexclear.core.grid.limits import Limits

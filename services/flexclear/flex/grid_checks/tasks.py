@@ -11,7 +11,7 @@ from flexclear.chassis.jobs.worker import Publish, Task
 from flexclear.chassis.platform import Platform
 from flexclear.chassis.resources.tables import ResourceRow
 from flexclear.chassis.storage import documents
-from flexclear.chassis.storage.database import now
+from flexclear.chassis.storage.clock import now
 from flexclear.contracts.flex.grid_check import CheckedDay, GridCheckResult, NewGridCheck
 from flexclear.core.grid.schedule import Schedule
 from flexclear.core.progress import Progress

@@ -8,7 +8,7 @@ from flexclear.chassis.access.keys import Caller
 from flexclear.chassis.jobs.jobs import NotYetError
 from flexclear.chassis.platform import Platform
 from flexclear.chassis.refusals import ConflictError, UnavailableError
-from flexclear.chassis.storage.database import now
+from flexclear.chassis.storage.clock import now
 from flexclear.contracts.flex.api import NewSchedule
 from flexclear.contracts.flex.grids import ForecastSource, NewForecasts, ScenarioForecast
 from flexclear.contracts.scenarios import Forecast
@@ -43,6 +43,7 @@ def read_days(
     """Read a file of several days, each against the version of the grid that holds on it."""
     with platform.database.reading() as session:
         timeline = history.timeline(session, own_grid(session, dso, grid_id).id)
+        current_day = now().date()
     starts = [version.valid_from for version in timeline]
 
     def start_for(day: date) -> date:
@@ -60,7 +61,7 @@ def read_days(
         ]
 
     # Only a reading tells the file's days, so the versions nearest to today are tried first.
-    today = start_for(now().date())
+    today = start_for(current_day)
     tried = [start for start in starts if start >= today]
     tried += [start for start in reversed(starts) if start < today]
     readings, errors = {}, []

@@ -7,7 +7,8 @@ from sqlalchemy.orm import Session
 
 from flexclear.chassis.refusals import existing
 from flexclear.chassis.storage import documents
-from flexclear.chassis.storage.database import now, serialise
+from flexclear.chassis.storage.clock import now
+from flexclear.chassis.storage.database import serialise
 from flexclear.chassis.storage.memory import Memory
 from flexclear.core.grid.model import Grid
 from flexclear.core.grid.renumbering import Numbering, Renumbering, Run

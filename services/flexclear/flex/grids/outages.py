@@ -12,7 +12,8 @@ from sqlalchemy.orm import Session
 
 from flexclear.chassis.access.keys import Caller
 from flexclear.chassis.access.visible import owned_by
-from flexclear.chassis.storage.database import new_id, now
+from flexclear.chassis.storage.clock import now
+from flexclear.chassis.storage.database import new_id
 from flexclear.chassis.storage.paging import Window
 from flexclear.chassis.storage.rows import view_as
 from flexclear.contracts.common import Instant, Page

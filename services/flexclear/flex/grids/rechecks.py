@@ -13,6 +13,7 @@ from dataclasses import dataclass
 from fastapi import Response
 from fastapi.concurrency import run_in_threadpool
 from sqlalchemy import select
+from sqlalchemy.orm import Session
 
 from flexclear.chassis.jobs import jobs
 from flexclear.chassis.platform import Platform
@@ -68,16 +69,19 @@ async def once_rechecked(
                 await asyncio.sleep(_POLL_SECONDS)
 
 
-def _start(platform: Platform, recheck: Recheck) -> str:
-    """Return the id of the recheck's job, which is queued unless one is under way."""
+def queue_recheck(session: Session, recheck: Recheck) -> JobRow:
+    """Return the recheck's job, which is queued unless one is under way."""
     kind, subject_id = recheck.kind, recheck.subject_id
+    serialise(session, f"recheck {subject_id}")
+    same = select(JobRow).filter_by(kind=kind, subject_id=subject_id)
+    return session.scalar(same.where(JobRow.status.in_(UNFINISHED)).limit(1)) or jobs.enqueue(
+        session, kind, subject_id, recheck.dso_id, recheck.result_url, recheck.queue
+    )
+
+
+def _start(platform: Platform, recheck: Recheck) -> str:
     with platform.transaction() as session:
-        serialise(session, f"recheck {subject_id}")
-        same = select(JobRow).filter_by(kind=kind, subject_id=subject_id)
-        job = session.scalar(same.where(JobRow.status.in_(UNFINISHED)).limit(1)) or jobs.enqueue(
-            session, kind, subject_id, recheck.dso_id, recheck.result_url, recheck.queue
-        )
-    return job.id
+        return queue_recheck(session, recheck).id
 
 
 def _has_succeeded(platform: Platform, job_id: str) -> bool:

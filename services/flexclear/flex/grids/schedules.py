@@ -1,10 +1,11 @@
 """Use cases: a DSO's schedules and their congestions."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from datetime import date
 from typing import Any
 
-from sqlalchemy import update
+from sqlalchemy import select, update
 from sqlalchemy.orm import Session
 
 from flexclear.chassis.access.keys import Caller
@@ -20,6 +21,7 @@ from flexclear.contracts.common import Id, Page
 from flexclear.contracts.flex.api import ScheduleInfo
 from flexclear.contracts.flex.clearing import Findings
 from flexclear.contracts.flex.events import ForecastSuperseded, ScheduleChecked
+from flexclear.core.errors import Fault, InputError
 from flexclear.core.grid.limits import Limits
 from flexclear.core.grid.schedule import Schedule
 from flexclear.core.time import Day, Horizon
@@ -29,6 +31,8 @@ from flexclear.flex.grids import history, lost_forecasts
 from flexclear.flex.grids.rechecks import OutdatedError, Recheck
 from flexclear.flex.grids.table_kinds import CONTINGENCY_RULES
 from flexclear.flex.grids.tables import GridRow, ScheduleRow
+from flexclear.flex.programmes import rules as programme_rules
+from flexclear.flex.programmes.rules import DayRules
 
 FIND_CONGESTIONS = "flex.find_congestions"
 
@@ -66,6 +70,13 @@ def list_schedules(
     given = (ScheduleRow.grid_id, grid_id), (ScheduleRow.day, day)
     only = (column == value for column, value in given if value)
     return SCHEDULES.page(session, dso, window, *only)
+
+
+def latest_of_day(session: Session, grid_id: str, day: date) -> ScheduleRow | None:
+    """Return the day's latest forecast among those that count their periods as its calls do."""
+    same_day = select(ScheduleRow).filter_by(grid_id=grid_id, day=day)
+    newest_first = session.scalars(same_day.order_by(ScheduleRow.id.desc())).all()
+    return next((row for row in newest_first if not days.conflicting_horizon(session, row)), None)
 
 
 def list_findings(
@@ -132,6 +143,8 @@ def _stored(session: Session, drafts: Sequence[Draft]) -> list[str]:
 
 
 def _new_row(session: Session, dso: Caller, draft: Draft, document: str) -> ScheduleRow:
+    ruled = programme_rules.on_grid(session, draft.grid_id, draft.horizon.day)
+    draft = _under_programme(draft, ruled) if ruled else draft
     limits = draft.limits.model_dump(mode="json", include=set(Limits.model_fields))
     version = history.version(session, draft.grid_id, draft.version)
     for rules in CONTINGENCY_RULES.rows(session, version):
@@ -145,11 +158,22 @@ def _new_row(session: Session, dso: Caller, draft: Draft, document: str) -> Sche
         day=draft.horizon.day,
         horizon_fields=draft.horizon.model_dump(mode="json", include=set(Horizon.model_fields)),
         limits=limits,
+        contingencies=ruled.rules.contingencies if ruled else None,
         document=document,
         row_count=len(draft.schedule.period),
         warnings=list(draft.warnings),
         job=enqueue(session, FIND_CONGESTIONS, schedule_id, dso.participant_id, congestions_url),
     )
+
+
+def _under_programme(draft: Draft, ruled: DayRules) -> Draft:
+    """Give a draft the programme's limits, and refuse one in another time zone."""
+    if draft.horizon.timezone != (zone := ruled.programme.timezone):
+        raise InputError(Fault(field="timezone", message=f"the grid's programme runs in {zone}"))
+    given, limits = documents.part_of(draft.limits, Limits), ruled.rules.limits
+    is_overruled = dict(given) not in (dict(Limits()), dict(limits))
+    warnings = ["The limits of the grid's programme hold, and not those given."] * is_overruled
+    return replace(draft, limits=limits, warnings=[*draft.warnings, *warnings])
 
 
 def _add_as_latest(session: Session, row: ScheduleRow) -> list[CallRow]:

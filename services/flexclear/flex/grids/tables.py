@@ -92,6 +92,7 @@ class ImportRow(RunRow):
 
 class ScheduleRow(RunRow):
     __tablename__ = "flex_schedules"
+    __table_args__ = (Index(None, "grid_id", "day"),)
 
     grid_id: Mapped[str] = mapped_column(ForeignKey("flex_grids.id"), index=True)
     version: Mapped[int] = mapped_column(server_default="1")
@@ -99,6 +100,8 @@ class ScheduleRow(RunRow):
     day: Mapped[date]
     horizon_fields: Mapped[dict[str, Any]] = mapped_column("horizon", JSON)
     limits: Mapped[dict[str, Any]] = mapped_column(JSON)
+    contingencies: Mapped[list[str] | None] = mapped_column(JSON(none_as_null=True))
+    """A programme has narrowed the grid's faults down to these."""
     document: Mapped[str] = mapped_column(ForeignKey("documents.digest"))
     row_count: Mapped[int]
     warnings: Mapped[list[str]] = mapped_column(JSON, server_default="[]")

@@ -14,7 +14,7 @@ from flexclear.chassis.resources.pools import Pool
 from flexclear.chassis.resources.positions import Positions
 from flexclear.chassis.resources.tables import DIRECTIONS
 from flexclear.contracts.flex.backing import GridBacking
-from flexclear.core.errors import Fault
+from flexclear.core.errors import Fault, InputError
 from flexclear.core.tables import Table
 from flexclear.flex.calls.sealing import CALLS
 from flexclear.flex.calls.tables import CallRow
@@ -58,6 +58,8 @@ def bid_kind(intake: Intake[FormT]) -> BidKind[CallRow, FormT]:
         positions = Positions(session, CALLS.venue(call), periods, pools, known, approved_mw)
 
         def check(post: Post[CallRow, FormT]) -> Records:
+            if not call.admits(post.stored.bidder):
+                raise InputError("the grid's programme does not admit you: ask its DSO")
             table, at_sites, named = placed[id(post.table)]
             capacity = Capacity(positions, backers, at_sites, named, post.holds)
             return intake.check(replace(post, table=table), capacity)

@@ -56,7 +56,7 @@ def call_line(
         location=where,
         meters=meters,
         pool=sites and [locate(site) for site in sites],
-        is_named=bid.pool_id is not None,
+        is_named=bid.pool_id is not None or source.programme_id is not None,
         portfolio=bid.portfolio,
         terms=source.terms,
         period=period,

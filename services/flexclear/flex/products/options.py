@@ -108,6 +108,17 @@ def held_options(
     return [block for block in rests if block and block.period >= day.first_period]
 
 
+def set_aside(session: Session, schedule: ScheduleRow) -> float:
+    """Return what it would cost to use the rest of the day's options that have not lapsed."""
+    first = days.first_period(session, schedule, schedule.horizon.start)
+    options = (held.view(first) for held in holdings(session, schedule))
+    return schedule.horizon.period_hours * sum(
+        (option.reserved_mw - option.activated_mw) * max(option.activation_price_per_mwh, 0.0)
+        for option in options
+        if option.period >= first
+    )
+
+
 def _landed(awards: Sequence[AwardRow]) -> dict[int, float]:
     mw: dict[int, float] = defaultdict(float)
     for payback in (payback for award in awards for payback in award.paybacks):

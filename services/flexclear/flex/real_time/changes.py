@@ -19,6 +19,10 @@ class Changes(Model):
     powers: Schedule
     switching: list[Switching]
 
+    @classmethod
+    def none(cls) -> "Changes":
+        return cls(powers=_schedule([]), switching=[])
+
     def without_powers(self) -> "Changes":
         return Changes(powers=_schedule([]), switching=self.switching)
 

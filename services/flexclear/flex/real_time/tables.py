@@ -1,13 +1,18 @@
 """The table of updates."""
 
 from datetime import datetime
+from typing import Literal
 
 from sqlalchemy import JSON, ForeignKey
 from sqlalchemy.orm import Mapped, mapped_column, relationship
 
-from flexclear.chassis.storage.database import Base, Serial, now
+from flexclear.chassis.storage.clock import now
+from flexclear.chassis.storage.database import Base, Serial, id_time
 from flexclear.flex.calls.tables import CallRow
 from flexclear.flex.grids.tables import ScheduleRow
+
+Origin = Literal["dso", "programme", "options_only"]
+"""An update comes from the DSO or from a programme, which may want no call to follow it."""
 
 
 class UpdateRow(Base):
@@ -22,6 +27,7 @@ class UpdateRow(Base):
     """The changes have the indices of this version of the grid."""
     switches: Mapped[bool]
     gate_seconds: Mapped[int]
+    origin: Mapped[str] = mapped_column(server_default="dso")
     exercise_id: Mapped[str] = mapped_column(ForeignKey("flex_calls.id"), unique=True)
     congested_periods: Mapped[list[int] | None] = mapped_column(JSON)
     remaining_periods: Mapped[list[int] | None] = mapped_column(JSON)
@@ -31,3 +37,7 @@ class UpdateRow(Base):
 
     schedule: Mapped[ScheduleRow] = relationship()
     exercise: Mapped[CallRow] = relationship(foreign_keys=exercise_id)
+
+    @property
+    def made(self) -> tuple[datetime, str]:
+        return self.created_at, id_time(self.id)

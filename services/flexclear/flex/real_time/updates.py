@@ -11,7 +11,8 @@ from flexclear.chassis.access.keys import Caller
 from flexclear.chassis.access.visible import owned_by
 from flexclear.chassis.outbox.events import announce
 from flexclear.chassis.storage import documents
-from flexclear.chassis.storage.database import new_id, now
+from flexclear.chassis.storage.clock import now
+from flexclear.chassis.storage.database import new_id
 from flexclear.chassis.storage.paging import Window
 from flexclear.chassis.storage.rows import added, view_with
 from flexclear.contracts.common import Page
@@ -29,8 +30,9 @@ from flexclear.flex.grids import schedules
 from flexclear.flex.grids.schedules import SCHEDULES
 from flexclear.flex.grids.table_kinds import VersionModel
 from flexclear.flex.grids.tables import GridRow, ScheduleRow
+from flexclear.flex.programmes import rules, strictness
 from flexclear.flex.real_time.changes import Changes
-from flexclear.flex.real_time.tables import UpdateRow
+from flexclear.flex.real_time.tables import Origin, UpdateRow
 
 _MOST_SECONDS = 60.0
 """A clearing in real time may take at most this long."""
@@ -64,40 +66,72 @@ def post_update(
         earlier = day_state.changes_of(session, schedule, model.number)
         switching = day_state.switching_of(session, schedule, model.number, [*earlier, changes])
         refuse(topology_faults(model.grid, switching, schedule.horizon))
+    if rules.programme_of(session, schedule.grid_id):  # It acts on the latest forecast alone.
+        latest = schedules.latest_of_day(session, schedule.grid_id, schedule.day)
+        schedule = latest if latest and latest.horizon == schedule.horizon else schedule
     periods = _periods(session, schedule, new)
-    day_ahead = days.calls_of(schedule).where(CallRow.kind == "day_ahead")
-    latest = session.scalar(day_ahead.order_by(CallRow.id.desc()).limit(1))
-    options = latest.options if latest else ClearingOptions().model_dump()
-    options = options | new.model_dump(include={"min_effectiveness"}, exclude_none=True)
+    return _view(start_exercise(session, schedule, periods, new, model.number, changes))
+
+
+def start_exercise(
+    session: Session,
+    schedule: ScheduleRow,
+    periods: Sequence[int],
+    new: NewUpdate,
+    version: int,
+    changes: Changes,
+    origin: Origin = "dso",
+) -> UpdateRow:
+    """Store an update, and have options used in these periods. The day must be locked."""
     exercise = CallRow(
         id=new_id("call"),
         schedule=schedule,
-        version=model.number,
+        version=version,
         kind="exercise",
         gate_at=now(),
         first_period=periods[0],
         mandate={"firm_periods": list(periods)},
         needs=[],
-        options=options | {"time_limit_seconds": min(options["time_limit_seconds"], _MOST_SECONDS)},
-        terms=latest.terms if latest else SettlementTerms().model_dump(),
     )
-    terms = new.model_dump(include={"contingency_cover", "fault_probability"})
-    limits = new.model_dump(include=set(Spending.model_fields), exclude_none=True)
-    spending.set_terms(session, exercise, spending.predecessor(session, schedule), terms, limits)
+    _set_terms(session, exercise, new)
     row = UpdateRow(
         id=new_id("update"),
         schedule=schedule,
         exercise=exercise,
         changes=documents.store(session, changes),
-        version=model.number,
+        version=version,
         switches=bool(changes.switching),
         gate_seconds=new.gate_seconds,
+        origin=origin,
     )
     added(session, row)
     schedules.outdate_earlier_release(session, schedule)
     sealing.CALLS.seal(session, exercise)
     session.flush()
-    return _view(row)
+    return row
+
+
+def _set_terms(session: Session, exercise: CallRow, new: NewUpdate) -> None:
+    """Give an exercise the terms of its programme, or else those of the day's last call."""
+    schedule = exercise.schedule
+    if ruled := rules.on_grid(session, schedule.grid_id, schedule.day):
+        options = ruled.rules.options.model_dump()
+        # Only the clock ends a programme's periods, so those before the update's do not lapse.
+        next_to_begin = max(schedule.horizon.period_at(now()) + 1, 1)
+        exercise.first_period = min(exercise.first_period, next_to_begin)
+        strictness.impose_on_exercise(session, ruled, exercise, new)
+    else:
+        day_ahead = days.calls_of(schedule).where(CallRow.kind == "day_ahead")
+        latest = session.scalar(day_ahead.order_by(CallRow.id.desc()).limit(1))
+        options = latest.options if latest else ClearingOptions().model_dump()
+        exercise.terms = latest.terms if latest else SettlementTerms().model_dump()
+        terms = new.model_dump(include={"contingency_cover", "fault_probability"})
+        limits = new.model_dump(include=set(Spending.model_fields), exclude_none=True)
+        earlier = spending.predecessor(session, schedule)
+        spending.set_terms(session, exercise, earlier, terms, limits)
+    options = options | new.model_dump(include={"min_effectiveness"}, exclude_none=True)
+    seconds = min(options["time_limit_seconds"], _MOST_SECONDS)
+    exercise.options = options | {"time_limit_seconds": seconds}
 
 
 def conclude(
@@ -116,7 +150,8 @@ def conclude(
     # A need for faults takes in the intact grid's need of the same period.
     joined = {(need.period, need.direction): need for need in (*result.needs, *for_faults.needs)}
     found = sorted(joined.values(), key=lambda need: need.period)
-    if (asked := within_mandate(exercise.stated_mandate, found, checked, held_shares={})).needs:
+    asked = within_mandate(exercise.stated_mandate, found, checked, held_shares={})
+    if asked.needs and row.origin != "options_only":
         covered = set(for_faults.covered_periods) - {need.period for need in asked.needs}
         call = _open_call_for(session, row, asked.needs) or _call(session, row, asked, covered)
         row.call_id = call.id
@@ -172,11 +207,12 @@ def _call(session: Session, row: UpdateRow, asked: Asked, covered: set[int]) -> 
         due = horizon.start_of(min(need.period for need in asked.needs)) - _LEAD
         gate_at = min(gate_at, max(due, now() + _SHORTEST_GATE))
     inherited = ("schedule", "first_period", "mandate", "options", "terms")
+    of_programme = ("programme_id", "programme_terms")
     call = CallRow(
         id=new_id("call"),
         kind="real_time",
         gate_at=gate_at,
-        **{field: getattr(exercise, field) for field in inherited},
+        **{field: getattr(exercise, field) for field in (*inherited, *of_programme)},
     )
     if exercise.stated_mandate.contingency_cover == "firm":  # Its firm periods count no options.
         firm = [period for period in exercise.mandate["firm_periods"] if period not in covered]

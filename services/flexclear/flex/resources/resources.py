@@ -12,7 +12,8 @@ from flexclear.chassis.resources.connections import Claims
 from flexclear.chassis.resources.locks import begin_change, lock_register
 from flexclear.chassis.resources.register import Located, OnGrid, register
 from flexclear.chassis.resources.tables import DIRECTIONS, ResourceRow
-from flexclear.chassis.storage.database import new_id, now
+from flexclear.chassis.storage.clock import now
+from flexclear.chassis.storage.database import new_id
 from flexclear.chassis.storage.paging import Window
 from flexclear.chassis.storage.rows import added
 from flexclear.contracts.common import Page

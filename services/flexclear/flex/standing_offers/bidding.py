@@ -71,9 +71,10 @@ class Draft:
 
 
 def bidders(session: Session, call: CallRow) -> Sequence[str]:
-    """Return the aggregators that have standing offers on a call's grid."""
+    """Return the aggregators that may bid in a call, and have standing offers on its grid."""
     on_grid = select(StandingOfferRow.aggregator).filter_by(grid_id=call.schedule.grid_id)
-    return session.scalars(on_grid.distinct().order_by(StandingOfferRow.aggregator)).all()
+    found = session.scalars(on_grid.distinct().order_by(StandingOfferRow.aggregator))
+    return [aggregator for aggregator in found if call.admits(aggregator)]
 
 
 def place_bids(session: Session, venue: Venue, call: CallRow) -> dict[str, StandingOffersPlaced]:
@@ -158,10 +159,10 @@ def drafts_of(session: Session, venue: Venue, call: CallRow, aggregator: str) ->
 def _matching(session: Session, call: CallRow, aggregator: str) -> Iterator[Draft]:
     own = select(StandingOfferRow).filter_by(grid_id=call.schedule.grid_id, aggregator=aggregator)
     offers = [(row.offer, row.backing) for row in session.scalars(own)]
-    first = max(call.first_period, days.first_period(session, call.schedule, call.created_at))
+    first = max(call.first_to_order, days.first_period(session, call.schedule, call.created_at))
     minutes = pattern.local_minutes(call.horizon, first)
     for offer, backing in sorted(offers, key=lambda pair: (pair[0].price_per_mwh, pair[0].id)):
-        if offer.calls in ("all", call.kind):
+        if offer.calls in ("all", call.kind) and call.admits(aggregator):
             yield from (
                 Draft(offer, backing, period)
                 for period in pattern.periods_of(offer, call.horizon, minutes)

@@ -11,7 +11,7 @@ from flexclear.chassis.resources.locks import lock_aggregators
 from flexclear.chassis.resources.names import Names
 from flexclear.chassis.resources.pools import fresh
 from flexclear.chassis.resources.tables import ResourceRow
-from flexclear.chassis.storage.database import now
+from flexclear.chassis.storage.clock import now
 from flexclear.chassis.storage.paging import Window
 from flexclear.chassis.storage.rows import in_batches, insert_rows
 from flexclear.contracts.common import Page, Receipt

@@ -10,7 +10,8 @@ from sqlalchemy.orm import Session
 
 from flexclear.chassis.access.keys import Caller
 from flexclear.chassis.resources.tables import ResourceRow
-from flexclear.chassis.storage.database import new_id, now, serialise
+from flexclear.chassis.storage.clock import now
+from flexclear.chassis.storage.database import new_id, serialise
 from flexclear.contracts.registry import Role
 from flexclear.flex.grids.sites import Locator
 from flexclear.flex.uftp import directory, wire

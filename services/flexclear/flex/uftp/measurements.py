@@ -11,7 +11,7 @@ from flexclear.chassis.resources.tables import ResourceRow
 from flexclear.chassis.settlement import metering
 from flexclear.chassis.settlement.lines import planned_relief_mw
 from flexclear.chassis.settlement.meters import Meters, Span
-from flexclear.chassis.storage.database import now
+from flexclear.chassis.storage.clock import now
 from flexclear.contracts.settlement import MeterRow
 from flexclear.core.tables import Table
 from flexclear.core.time import Horizon

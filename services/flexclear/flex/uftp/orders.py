@@ -10,7 +10,7 @@ from sqlalchemy.orm import Session
 
 from flexclear.chassis.refusals import ConflictError, NotFoundError
 from flexclear.chassis.settlement.lines import lock_payees
-from flexclear.chassis.storage.database import now
+from flexclear.chassis.storage.clock import now
 from flexclear.contracts.flex.profiles import Cause
 from flexclear.flex.calls import days
 from flexclear.flex.calls.tables import CallRow

@@ -7,7 +7,7 @@ from flexclear.chassis.jobs.jobs import NotYetError
 from flexclear.chassis.outbox.delivery import Attempt, post_message, rest_seconds
 from flexclear.chassis.outbox.events import announce
 from flexclear.chassis.platform import Platform
-from flexclear.chassis.storage.database import now
+from flexclear.chassis.storage.clock import now
 from flexclear.contracts.flex.events import MessageFailed
 from flexclear.core.errors import InputError
 from flexclear.flex.uftp import directory, orders, wire

@@ -13,12 +13,16 @@ from flexclear.chassis.access.visible import Visible, in_any_role
 from flexclear.chassis.outbox.events import announce
 from flexclear.chassis.refusals import refuse_conflicts
 from flexclear.chassis.resources import register
-from flexclear.chassis.resources.connections import last_obligations, last_open_bids
+from flexclear.chassis.resources.connections import (
+    last_obligations,
+    last_open_bids,
+    last_reservations,
+)
 from flexclear.chassis.resources.locks import begin_change, lock_register
 from flexclear.chassis.resources.names import resources_in
 from flexclear.chassis.resources.pools import fresh
 from flexclear.chassis.resources.tables import DIRECTIONS, QualificationRow, ResourceRow
-from flexclear.chassis.storage.database import now
+from flexclear.chassis.storage.clock import now
 from flexclear.chassis.storage.paging import Window
 from flexclear.chassis.storage.rows import among, in_batches, view_as
 from flexclear.contracts.common import Id, Page
@@ -54,10 +58,11 @@ def edit_resources(
     resources = _own(session, aggregator, table)
     obligations = last_obligations(session, [aggregator.participant_id])
     open_bids = last_open_bids(session, aggregator.participant_id)
+    reserved = last_reservations(session, aggregator.participant_id)
     faults, conflicts, raised = list[Fault](), list[Fault](), list[ResourceRow]()
     for number, change, row in zip(table.row_numbers, table.rows, resources, strict=True):
         before = [row.power_mw(direction) for direction in DIRECTIONS]
-        had_mwh = _energies(row)
+        had_mwh, had_leeway = _energies(row), _leeway(row)
         faults += faults_in_row(number, _apply(change, row))
         growth = [row.power_mw(way) - mw for way, mw in zip(DIRECTIONS, before, strict=True)]
         if min(growth) < 0 and (last := obligations.get(row.id)):
@@ -70,6 +75,12 @@ def edit_resources(
             message = (
                 f"{quote(row.name)} has open bids for {last.day}, which count on its energy: "
                 "withdraw them first"
+            )
+            conflicts.append(Fault(row=number, column="resource", message=message))
+        elif any(map(operator.lt, _leeway(row), had_leeway)) and (last := reserved.get(row.id)):
+            message = (
+                f"{quote(row.name)} is paid to stand ready until {last.until}, on its present "
+                "limits: declare what is unavailable, and tighten them afterwards"
             )
             conflicts.append(Fault(row=number, column="resource", message=message))
         if max(growth) > 0:
@@ -176,6 +187,12 @@ def _apply(change: EntryChange, row: ResourceRow) -> Iterator[tuple[str, str]]:
 
 def _energies(row: ResourceRow) -> list[float]:
     return [math.inf if mwh is None else mwh for mwh in (row.energy_mwh, row.daily_energy_mwh)]
+
+
+def _leeway(row: ResourceRow) -> list[float]:
+    """Return the limits on runs as figures, each of which is larger the more it allows."""
+    waits = -row.notice_minutes, -row.min_run_minutes, -row.rest_minutes
+    return [*_energies(row), row.max_run_minutes or math.inf, row.max_runs or math.inf, *waits]
 
 
 def _repeated_names(

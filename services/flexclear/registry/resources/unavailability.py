@@ -13,7 +13,8 @@ from flexclear.chassis.resources.names import selected
 from flexclear.chassis.resources.tables import HoldRow, ResourceRow, UnavailabilityRow
 from flexclear.chassis.settlement.lines import lock_payees
 from flexclear.chassis.settlement.meters import Span
-from flexclear.chassis.storage.database import new_id, now
+from flexclear.chassis.storage.clock import now
+from flexclear.chassis.storage.database import new_id
 from flexclear.chassis.storage.paging import Window
 from flexclear.chassis.storage.rows import insert_rows, view_as
 from flexclear.contracts.common import Id, Page

@@ -159,11 +159,17 @@ def _lines(session: Session, call: CallRow, award: AwardRow) -> Iterator[LineRow
     if not (award.mw or award.reserved_mw):
         return
     bid = session.get_one(BidRow, (award.reserved_in or call.id, award.aggregator, award.bid))
-    line, place = partial(call_line, call, bid), _place(award)
+    line, place, paid = partial(call_line, call, bid), _place(award), []
     if award.reserved_mw:
-        yield line("reservation_fee", Claim(place, award.reserved_mw), award.fee)
+        paid.append(line("reservation_fee", Claim(place, award.reserved_mw), award.fee))
     if award.mw:
-        yield line(PAID_AS[call.kind], Claim(place, award.mw), award.amount, award.price_per_mwh)
+        order = Claim(place, award.mw), award.amount, award.price_per_mwh
+        paid.append(line(PAID_AS[call.kind], *order))
+    is_option = bool(award.reserved_mw or award.reserved_in)
+    if is_option and session.get_one(CallRow, bid.call_id).programme_id:
+        for own in paid:
+            own.promise = f"{bid.call_id}/{bid.case_id}"
+    yield from paid
     for payback in award.paybacks:
         back = place._replace(period=payback["period"], direction=OPPOSITE[award.direction])
         yield line("payback", Claim(back, payback["mw"]))

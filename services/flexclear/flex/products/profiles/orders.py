@@ -14,7 +14,8 @@ from flexclear.chassis.outbox.events import announce
 from flexclear.chassis.resources.awards import cancel_awards
 from flexclear.chassis.settlement.tables import LineRow
 from flexclear.chassis.storage import documents
-from flexclear.chassis.storage.database import new_id, now
+from flexclear.chassis.storage.clock import now
+from flexclear.chassis.storage.database import new_id
 from flexclear.chassis.storage.paging import Window
 from flexclear.chassis.storage.rows import view_with
 from flexclear.contracts.common import Page
@@ -77,7 +78,8 @@ def cancel(session: Session, order: ProfileAwardRow, cause: Cause) -> None:
     if not order.stands:
         return
     order.cancelled_at, order.cancelled_since = now(), cause
-    changes, dso_id = cancel_awards(session, lines_of(session, order)), call.grid.dso_id
+    is_strict, dso_id = call.programme_id is not None, call.grid.dso_id
+    changes = cancel_awards(session, lines_of(session, order), keeps_debts=is_strict)
     url = f"/v1/flex/calls/{call.id}/profile-awards"
     jobs.enqueue(session, RECHECK, order.id, dso_id, url, jobs.Queue.REAL_TIME)
     for told in sorted({dso_id, order.aggregator}):
