@@ -1,0 +1,1 @@
+"""The engine that clears season tenders. docs/tender-model.md has its equations."""
