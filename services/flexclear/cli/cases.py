@@ -33,7 +33,8 @@ def clear(
     if as_json:
         print_json(result)
     else:
-        import_module(f"flexclear.cli.{case.market}_report").print_result(result, case.horizon)
+        when = case.timezone if case.market == "tender" else case.horizon
+        import_module(f"flexclear.cli.{case.market}_report").print_result(result, when)
 
 
 def assess(

@@ -82,6 +82,8 @@ def replay(
     if case.market == "flex":
         has_same_totals = rules.has_same_totals(stored, replayed, within)
         corrections = rules.corrections(case, stored, replayed, today)
+    elif case.market == "tender":
+        has_same_totals = rules.has_same_totals(stored, replayed, within)
     else:
         has_same_totals = is_within_gap(then[headline], now[headline], within)
     changes = list(differences(then, now))

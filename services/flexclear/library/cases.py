@@ -21,13 +21,22 @@ if TYPE_CHECKING:
     from flexclear.coupling.engine.case import CouplingCase
     from flexclear.drx.engine.case import ExchangeCase
     from flexclear.flex.engine.case import FlexCase
+    from flexclear.flex.engine.tenders.case import TenderCase
     from flexclear.iso.engine.case import CommitmentCase
 
-Case: TypeAlias = "FlexCase | ExchangeCase | CouplingCase | CommitmentCase"
+Case: TypeAlias = "FlexCase | ExchangeCase | CouplingCase | CommitmentCase | TenderCase"
 AnyPath: TypeAlias = str | PathLike[str]
 
-_READERS = {"flex": "folder", "drx": "case", "coupling": "folder", "iso": "inputs.folder"}
+_READERS = {
+    "flex": "folder",
+    "drx": "case",
+    "coupling": "folder",
+    "iso": "inputs.folder",
+    "tender": "folder",
+}
 """Each market's engine has its `read_case` in this module."""
+_ENGINES = {"tender": "flex.engine.tenders"}
+"""These markets are run by another one's service, and have their engines here."""
 
 
 def python_warning(message: str) -> None:
@@ -42,7 +51,7 @@ def read_case(path: AnyPath, warn: Callable[[str], None] = python_warning) -> Ca
     path = Path(path).expanduser()
     market = market_of(path)
     read = engine(market, _READERS[market]).read_case
-    return cast(Case, read(path, warn) if market == "flex" else read(path))
+    return cast(Case, read(path, warn) if market in ("flex", "tender") else read(path))
 
 
 def market_of(path: Path) -> str:
@@ -61,7 +70,8 @@ def market_of(path: Path) -> str:
 
 def engine(market: str, module: str) -> Any:
     """Import a module of a market's engine. That takes seconds, so refuse bad input first."""
-    return import_module(f"flexclear.{market}.engine.{module}")
+    package = _ENGINES.get(market, f"{market}.engine")
+    return import_module(f"flexclear.{package}.{module}")
 
 
 def as_case(case: "Case | AnyPath") -> Case:

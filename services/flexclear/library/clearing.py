@@ -19,8 +19,9 @@ if TYPE_CHECKING:
     from flexclear.library.drx import ExchangeResult
     from flexclear.library.flex import FlexResult
     from flexclear.library.iso import CommitmentResult
+    from flexclear.library.tender import ClearedTender
 
-    AnyResult = FlexResult | ExchangeResult | CouplingResult | CommitmentResult
+    AnyResult = FlexResult | ExchangeResult | CouplingResult | CommitmentResult | ClearedTender
 
 
 class _Settings(TypedDict, total=False):

@@ -24,6 +24,7 @@ _RESULTS = {
     "drx": "ExchangeResult",
     "coupling": "CouplingResult",
     "iso": "CommitmentResult",
+    "tender": "ClearedTender",
 }
 
 

@@ -9,11 +9,17 @@ import pandas as pd
 from flexclear.core.model import plain_types
 
 _DTYPES = {int: "int64", float: "float64", Decimal: "float64", bool: "bool"}
-_KEYS = {"profiles": {"profile": "object"}, "scenarios": {"scenario": "int64"}}
+_KEYS = {
+    "profiles": {"profile": "object"},
+    "scenarios": {"scenario": "int64"},
+    "states": {"state": "object", "window": "object"},
+}
 """The rows of these tables hold further tables, which name their row in this column."""
 
 _KEPT_AS_LISTS = {"periods", "cleared_periods"}
 """A remedy has these two lists, which differ in length, so each stays in one cell."""
+_LISTED_APART = {"use_mw"}
+"""A tender's award has this list by level. As rows, it would repeat the award's amounts."""
 
 _Rows = list[tuple[dict[str, object], Any]]
 """Each row comes with the key of the row that holds it, which may be empty."""
@@ -51,7 +57,7 @@ def _frame(kind: type, rows: _Rows, keys: dict[str, str]) -> pd.DataFrame:
         content, depth = _content(annotation)
         if name in _KEPT_AS_LISTS and content is int:
             dtypes[name] = "object"
-        elif depth < 2 and not _fields(content):
+        elif depth < 2 and not _fields(content) and name not in _LISTED_APART:
             may_be_missing = content is int and type(None) in plain_types(annotation)
             dtypes[name] = "Int64" if may_be_missing else _DTYPES.get(content, "object")
             lists += [name] * depth

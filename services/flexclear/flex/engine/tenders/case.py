@@ -1,7 +1,7 @@
 """Everything that the clearing of a tender depends on, as one document with one hash."""
 
 from datetime import date
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
@@ -41,7 +41,8 @@ class WorstState(Model):
 
     @model_validator(mode="after")
     def _forget_row_order(self) -> Self:
-        columns = self.element, self.index, self.p_mw, self.q_mvar or [None] * len(self.p_mw)
+        q_mvar = self.q_mvar or [None] * len(self.p_mw)
+        columns: list[list[Any]] = [self.element, self.index, self.p_mw, q_mvar]
         if len(set(map(len, columns))) > 1:
             raise ValueError("element, index, p_mw and q_mvar should have the same length")
         rows = sorted(zip(*columns, strict=True), key=lambda row: row[:2])

@@ -71,7 +71,9 @@ def bid_faults(
         if bid.bus is not None and bid.bus not in buses:
             yield Fault(row=row, column="bus", message=f"the grid has no bus {bid.bus}")
         window = (windows or {}).get(bid.window)
-        yield from portfolios.faults(row, bid.portfolio, bid.bus, window and window.direction)
+        yield from portfolios.faults(
+            row, bid.portfolio, bid.bus, window.direction if window else None
+        )
 
 
 def state_faults(

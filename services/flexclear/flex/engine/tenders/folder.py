@@ -204,10 +204,11 @@ class _Reader:
 
     def _windows(self) -> faults.Windows:
         """Read the windows, and check them once more if they get levels from another table."""
-        rows: list[int] = []
+        seen: list[Table[WindowTerms]] = []
 
         def check(table: Table[WindowTerms]) -> list[Fault]:
-            rows.extend(table.row_numbers)
+            seen.append(table)
+            rows = table.row_numbers
             plain = [TenderWindow(**dict(row)) for row in table.rows]
             has_no_sound_row = table.faults and not plain
             return [] if has_no_sound_row else window_faults(plain, self.manifest.timezone, rows)
@@ -225,10 +226,9 @@ class _Reader:
         if terms is None or not levels:
             return named
         windows = [TenderWindow(**dict(row), levels=levels[row.id]) for row in terms]
-        self.faults += [
-            fault.model_copy(update={"file": self.manifest.windows})
-            for fault in window_faults(windows, self.manifest.timezone, rows)
-        ]
+        [table] = seen
+        found = table.as_written(window_faults(windows, self.manifest.timezone, table.row_numbers))
+        self.faults += [fault.model_copy(update={"file": self.manifest.windows}) for fault in found]
         return {window.id: window for window in windows}
 
     def _states(
