@@ -7,13 +7,18 @@ tangent of one limit's excess at a dispatch whose AC flow was run.
 import numpy as np
 
 from flexclear.contracts.flex.clearing import LEAST_EFFECT
-from flexclear.core.arrays import Flags, Floats
+from flexclear.core.arrays import Flags, Floats, Integers
 from flexclear.flex.engine.network.flows import Flow
 from flexclear.flex.engine.network.limits import TOLERANCE
 from flexclear.flex.engine.tenders.states import StateGrid
 
 AGREEMENT_POINTS = TOLERANCE / 10
 """The cuts bear a dispatch out if they miss its AC flow by no more than this."""
+_WALL_SHARE = 0.95
+"""A wall stands this far towards the last solvable dispatch, since a flow there is fragile."""
+_WIDE_MISS_POINTS = 0.01
+_MOST_CORRECTIONS = 10
+"""Once cuts have overstated so widely so often, all are kept. That ends a stepping tap's cycle."""
 
 
 class Cuts:
@@ -30,26 +35,31 @@ class Cuts:
             np.where(before > TOLERANCE, 0.0, before) if state.needs_relief else before
         )
         """By limit, the purchase is to leave no more excess than this."""
+        self.walls: list[tuple[Floats, float]] = []
+        """A dispatch may go only so many MW in each of these directions, or it has no flow."""
+        self._corrections = 0
         self._is_unmet = np.zeros(state.limit_count, bool)
         if state.needs_relief and state.base_point:
             self._add(*state.base_point)
+
+    @property
+    def is_cautious(self) -> bool:
+        """This says whether cuts are kept that may rule out safe dispatches."""
+        return self._corrections >= _MOST_CORRECTIONS or bool(self.walls)
 
     def is_harmed(self, flow: Flow | None) -> bool:
         if flow is None:
             return self.state.before is not None
         return bool((flow.excess > self.most_excess + TOLERANCE).any())
 
-    def learn(self, dispatch_mw: Floats, flow: Flow | None, may_forget: bool) -> bool:
+    def learn(self, dispatch_mw: Floats, flow: Flow | None) -> bool:
         """Add the cuts of this flow, and say whether the earlier ones had already foretold it.
 
-        With `may_forget`, cuts that overstate the excess here are dropped, since a limit that is
+        Cuts that overstate the excess here are dropped, since a limit that is
         not convex has tangents that rule out safe dispatches.
         """
         if flow is None:
-            if self.state.base_point is None:
-                return True
-            self._add(*self.state.backtrack(self.state.base_point, dispatch_mw))
-            return self.state.before is None and self._leaves_excess(dispatch_mw).any().item()
+            return self._learn_from_divergence(dispatch_mw)
         foretold, wanted = self._foretold(dispatch_mw), self.wanted_excess
         is_understated = flow.excess > np.maximum(foretold, wanted) + AGREEMENT_POINTS
         is_overstated = (foretold > flow.excess + AGREEMENT_POINTS) & (
@@ -57,7 +67,11 @@ class Cuts:
         )
         is_newly_unmet = self._leaves_excess(dispatch_mw) & ~self._is_unmet
         self._is_unmet |= is_newly_unmet
-        if may_forget:
+        if may_forget := self._corrections < _MOST_CORRECTIONS:
+            self._corrections += bool(
+                (foretold[is_overstated] - flow.excess[is_overstated]).max(initial=0)
+                > _WIDE_MISS_POINTS
+            )
             by_cut = self.intercept + self.slope @ dispatch_mw
             is_true = by_cut <= flow.excess[self.limit] + AGREEMENT_POINTS / 10
             self._add(dispatch_mw, flow, keep=is_true & ~is_newly_unmet[self.limit])
@@ -65,6 +79,19 @@ class Cuts:
             self._add(dispatch_mw, flow)
         needs_forgetting = may_forget and (is_overstated.any() or is_newly_unmet.any())
         return not (is_understated.any() or needs_forgetting)
+
+    def _learn_from_divergence(self, dispatch_mw: Floats) -> bool:
+        """Add the cuts of the last flow on the way, and a wall if they would allow the dispatch."""
+        if self.state.base_point is None:
+            return True
+        solved_mw, flow = self.state.backtrack(self.state.base_point, dispatch_mw)
+        self._add(solved_mw, flow)
+        if self.state.before is None:  # Too little was bought to change that.
+            return bool(self._leaves_excess(dispatch_mw).any())
+        if not (self._foretold(dispatch_mw) > self.most_excess + TOLERANCE).any():
+            direction = dispatch_mw / np.linalg.norm(dispatch_mw)
+            self.walls.append((direction, _WALL_SHARE * float(direction @ solved_mw)))
+        return False
 
     def _foretold(self, dispatch_mw: Floats) -> Floats:
         excess = np.full(self.state.limit_count, -np.inf)
@@ -87,6 +114,18 @@ class Cuts:
         # A limit that cannot be met would otherwise have a trace of relief bought at any price.
         is_ignored = self._is_unmet[limits, None] & is_trace & ~helps_later & (slope < 0)
         slope = np.where(is_ignored | (np.abs(slope) < 1e-9 * best[:, None]), 0.0, slope)
+        slope += self._towards_secant(dispatch_mw, flow, limits, slope)
         self.limit = np.append(self.limit[keep], limits)
         self.slope = np.vstack([self.slope[keep], slope])
         self.intercept = np.append(self.intercept[keep], flow.excess[limits] - slope @ dispatch_mw)
+
+    def _towards_secant(
+        self, dispatch_mw: Floats, flow: Flow, limits: Integers, slope: Floats
+    ) -> Floats:
+        """Return what to add to the slopes, so that the cut of a harm allows dispatching nothing.
+
+        Behind a tap that has moved, a tangent can be flat and say that no dispatch avoids the harm.
+        """
+        excess, most = flow.excess[limits], self.most_excess[limits]
+        unexplained = np.where(excess > most, (excess - slope @ dispatch_mw - most).clip(0), 0.0)
+        return np.outer(unexplained, dispatch_mw / max(dispatch_mw @ dispatch_mw, 1e-18))

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from flexclear.contracts.flex.clearing.bids import LEAST_QUANTITY_MW
+from flexclear.core.arrays import Flags
 from flexclear.core.optimisation.algebra import Linear, Variables, constant
 from flexclear.core.optimisation.formulation import Formulation
 from flexclear.flex.engine.tenders.cuts import Cuts
@@ -12,8 +14,8 @@ from flexclear.flex.engine.tenders.lots import WindowLots
 
 _THRIFT_PER_MW = 1e-4
 """Each MW costs this much on top of its price, so that no more is taken of a bid that is free."""
-_HARM_WEIGHT = 1e4
-"""A point of new excess counts as so many that remain. It only keeps rough cuts feasible."""
+_GIVE_WEIGHT = 100.0
+"""A point by which a cut gives way counts as so many points of excess that remain."""
 _ALIKE_EFFECTIVENESS = 0.02
 """Limits whose effectiveness differs by less than this at every place share their rows."""
 
@@ -38,7 +40,7 @@ class TenderModel:
         self.windows: list[WindowVariables] = []
         points, missing_mwh, cost = constant(0.0), constant(0.0), constant(0.0)
         for lots, state_cuts in cuts.items():
-            is_awarded, award = _contracts(model, lots)
+            is_awarded, award = _contracts(model, lots, _affordable(lots, budget))
             use = _use_within_limits(model, lots, award)
             missing_mwh += _duration_curve(model, lots, use)
             if lots.needs_relief:
@@ -62,16 +64,29 @@ class TenderModel:
 
 def _cost(lots: WindowLots, award: Linear, use: Linear) -> Linear:
     """Availability is paid for all the window's hours, and use for the hours of each level."""
-    availability = award * lots.availability_price * lots.need.paid_hours
-    expected_use = (use * lots.need.hours).sum(1) * lots.use_price
+    availability: Linear = award * (lots.availability_price * lots.need.paid_hours)
+    expected_use: Linear = (use * lots.need.hours).sum(1) * lots.use_price
     return (availability + expected_use).sum(0)
 
 
-def _contracts(model: Formulation, lots: WindowLots) -> tuple[Variables, Variables]:
+def _affordable(lots: WindowLots, budget: float | None) -> Flags:
+    """Say by lot whether the budget could pay for its least award, with a watt in use.
+
+    The others stay out of the model, since the solver's tolerance times their price is too much.
+    """
+    if budget is None:
+        return np.ones(len(lots.bids), bool)
+    least_mw = np.maximum(lots.least_mw, LEAST_QUANTITY_MW)
+    availability = least_mw * lots.availability_price * lots.need.paid_hours
+    use = LEAST_QUANTITY_MW * lots.use_price * lots.need.hours.min()
+    return np.asarray(availability + use <= budget * (1 + 1e-9))
+
+
+def _contracts(model: Formulation, lots: WindowLots, may_win: Flags) -> tuple[Variables, Variables]:
     """An award is 0 or from the minimum to the quantity, and fits into its portfolio."""
     has_minimum, is_portfolio = lots.least_mw > 0, np.isfinite(lots.capacity_mw)
-    is_awarded = model.variables("is_awarded", upper=has_minimum, whole=True)
-    award = model.variables("award", upper=lots.most_mw)
+    is_awarded = model.variables("is_awarded", upper=has_minimum & may_win, whole=True)
+    award = model.variables("award", upper=lots.most_mw * may_win)
     model.require("least_award", award >= lots.least_mw * is_awarded, has_minimum)
     model.require("most_award", award <= lots.most_mw * is_awarded, has_minimum)
     capacity_mw = np.where(is_portfolio, lots.capacity_mw, 0.0)
@@ -79,10 +94,11 @@ def _contracts(model: Formulation, lots: WindowLots) -> tuple[Variables, Variabl
     return is_awarded, award
 
 
-def _use_within_limits(model: Formulation, lots: WindowLots, award: Linear) -> Variables:
+def _use_within_limits(model: Formulation, lots: WindowLots, award: Variables) -> Variables:
     """A contract's run length, hours and runs limit its use in proportion to its MW."""
     need, run_share = lots.need, lots.run_share
-    use = model.variables("use", upper=run_share * lots.most_mw[:, None])
+    # A bound of its own could be below the solver's tolerance, for a bid of a few watts.
+    use = model.variables("use", upper=np.where(run_share * award.upper[:, None] > 0, np.inf, 0.0))
     model.require("run_length", use <= run_share * award[:, None])
     for name, per_mw, most in (
         ("max_hours", need.hours, lots.max_hours),
@@ -98,7 +114,8 @@ def _duration_curve(model: Formulation, lots: WindowLots, use: Linear) -> Linear
     """The uses meet each level's MW. Return the MWh by which they do not."""
     missing = model.variables("missing", upper=lots.need.mw)
     model.require("level", use.sum(0) + missing >= lots.need.mw)
-    return (missing * lots.need.hours).sum(0)
+    missing_mwh: Linear = missing * lots.need.hours
+    return missing_mwh.sum(0)
 
 
 def _whole_dispatch(model: Formulation, lots: WindowLots, award: Linear) -> Variables:
@@ -135,15 +152,19 @@ def _relief_dispatch(model: Formulation, lots: WindowLots, use: Linear) -> list[
 
 def _grid_limits(model: Formulation, cuts: Cuts, dispatch: Linear) -> Linear:
     """The dispatch keeps below every cut. Return the points of excess that it leaves."""
+    for direction, most_mw in cuts.walls:
+        model.require("solvable", direction[None] @ dispatch <= most_mw)
     if not len(cuts.limit):
         return constant(0.0)
     limits, of_cut = np.unique(cuts.limit, return_inverse=True)
     wanted = cuts.wanted_excess[limits]
     left = model.variables("left", upper=cuts.most_excess[limits] - wanted)
-    harm = model.variables("harm", upper=np.full(len(limits), np.inf))
-    allowed = (wanted + left + harm)[of_cut]
+    # A cut that overstates may give way as far as is needed to dispatch nothing.
+    overstated = (cuts.intercept - cuts.most_excess[cuts.limit]).clip(0)
+    give = model.variables("give", upper=np.where(overstated > 1e-6, overstated, 0.0))
+    allowed = (wanted + left)[of_cut] + give + np.where(overstated > 1e-6, 0.0, overstated)
     model.require("grid_limit", cuts.slope @ dispatch + cuts.intercept <= allowed)
-    return (left + _HARM_WEIGHT * harm).sum(0)
+    return left.sum(0) + (_GIVE_WEIGHT * give).sum(0)
 
 
 def _by_place(lots: WindowLots, by_lot: Linear) -> Linear:

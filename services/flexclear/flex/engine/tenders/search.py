@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
 from functools import partial
+from itertools import chain
 
 from flexclear.core.optimisation.solver import OutOfTimeError
 from flexclear.core.progress import Progress
@@ -16,9 +17,8 @@ from flexclear.flex.engine.tenders.plans import WindowPlan, rank, total_cost
 from flexclear.flex.engine.tenders.stages import solve
 from flexclear.flex.engine.tenders.ties import share_ties
 
-_MOST_ROUNDS = 40
-_FORGETTING_ROUNDS = 15
-"""After so many rounds every cut is kept, which ends a cycle such as a stepping tap can cause."""
+_MOST_ROUNDS = 80
+"""Most windows need fewer than five. Many places of nearly equal worth need dozens."""
 _SEARCH_SHARE = 0.3
 """One round's search for whole numbers may take this share of the time that is left."""
 
@@ -85,12 +85,12 @@ class _Search:
                 if best is None:
                     raise
                 break
-            agrees, is_harmless = self._learn(plans, rounds <= _FORGETTING_ROUNDS)
+            agrees, is_harmless = self._learn(plans)
             overspent = 0.0 if budget is None else float(total_cost(plans) - Decimal(str(budget)))
             if overspent > 0:  # The MW and the amounts were rounded upwards.
                 reserve = 2 * (reserve + overspent)
             elif is_harmless and agrees:
-                is_exact = rounds <= _FORGETTING_ROUNDS
+                is_exact = not any(cuts.is_cautious for cuts in chain(*self.cuts.values()))
                 if is_exact or best is None or rank(plans) <= rank(best):
                     converged = is_exact and gap <= self.gap + 1e-9
                     return Purchase(plans, gap if is_exact else 1.0, rounds, converged)
@@ -115,12 +115,12 @@ class _Search:
         values = share_ties(model, solution.values)
         return [WindowPlan.of(window, values) for window in model.windows], solution.gap
 
-    def _learn(self, plans: Sequence[WindowPlan], may_forget: bool) -> tuple[bool, bool]:
+    def _learn(self, plans: Sequence[WindowPlan]) -> tuple[bool, bool]:
         """Add the plans' cuts. Say whether their flows were foretold, and whether they are safe."""
         agrees = is_harmless = True
         for plan in plans:
             states = zip(self.cuts[plan.lots], plan.dispatch_mw, plan.flows, strict=True)
             for cuts, dispatch_mw, flow in states:
-                agrees &= cuts.learn(dispatch_mw, flow, may_forget)
+                agrees &= cuts.learn(dispatch_mw, flow)
                 is_harmless &= not cuts.is_harmed(flow)
         return agrees, is_harmless

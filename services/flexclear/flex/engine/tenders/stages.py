@@ -67,9 +67,11 @@ class _Stages:
                 if (found := self._least(cost, held, start, 3 - stage)).best:
                     upper, start = held, found.best.values
                     break
-                if np.isfinite(found.bound) or found.bound < 0:  # It ran out of time.
+                if time.monotonic() > self.deadline:
                     break
             gaps.append(found.gap)
+            if start is None and found.bound == np.inf and time.monotonic() < self.deadline:
+                raise EngineError("the solver finds no answer, for prices or MW differ too widely")
             if start is None:
                 raise OutOfTimeError("the time limit passed before the solver found an answer")
             if is_aim:

@@ -8,7 +8,6 @@ import numpy as np
 from flexclear.core.arrays import Flags, Floats
 from flexclear.core.errors import EngineError
 from flexclear.core.optimisation.program import Instance, Program
-from flexclear.flex.engine.tenders.cuts import AGREEMENT_POINTS
 from flexclear.flex.engine.tenders.model import TenderModel, WindowVariables
 from flexclear.flex.engine.tenders.stages import GRACE_SECONDS
 
@@ -41,7 +40,7 @@ def share_ties(model: TenderModel, values: Floats) -> Floats:
     program, held = Program(formulation), np.concatenate(fixed)
     lower, upper, cost = program.lower, program.upper, np.zeros(len(program.cost))
     lower[held] = upper[held] = values[held]
-    upper[model.excess.labels] = values[model.excess.labels] + AGREEMENT_POINTS / 100
+    upper[model.excess.labels] = values[model.excess.labels].clip(0)
     cost[np.concatenate(fullest)] = 1.0
     for window in model.windows:
         for dispatch in window.dispatch:

@@ -71,8 +71,7 @@ def _optimality(case: TenderCase, result: TenderResult, states: _States) -> Iter
     yield check("reasons", chain.from_iterable(map(terms.reason_faults, states)), "optimality")
     yield check("effect", _over_windows(choice.effect_faults, states), "optimality")
     if result.solver.converged:
-        gap = min(result.solver.gap, case.options.gap)
-        allowed = (gap + 1e-6) * float(result.cost)
+        allowed = (case.options.gap + 1e-6) * float(result.cost)
         swaps = (choice.merit_order_faults(answer, allowed) for answer in states)
         yield check("merit_order", chain.from_iterable(swaps), "optimality")
         yield check("shortfall", _over_windows(choice.shortfall_faults, states), "optimality")

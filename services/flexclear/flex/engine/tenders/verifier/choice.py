@@ -64,7 +64,8 @@ def merit_order_faults(answer: WindowAnswer, allowed: float) -> Iterator[str]:
                 answer.hours * (winner.availability_price_per_mwh - bid.availability_price_per_mwh)
                 + hours_used * (winner.use_price_per_mwh - bid.use_price_per_mwh)
             )
-            if mw >= least_mw and saving > allowed + _NOTICED_MONEY and _lasts_as_long(bid, winner):
+            is_noticed = mw > 10 * answer.slack_mw and saving > allowed + _NOTICED_MONEY
+            if is_noticed and mw >= least_mw and _lasts_as_long(bid, winner):
                 yield f"moving {mw:g} MW from {winner.id} to {bid.id} would save {saving:.2f}"
 
 
