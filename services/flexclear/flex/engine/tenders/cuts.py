@@ -128,4 +128,4 @@ class Cuts:
         """
         excess, most = flow.excess[limits], self.most_excess[limits]
         unexplained = np.where(excess > most, (excess - slope @ dispatch_mw - most).clip(0), 0.0)
-        return np.outer(unexplained, dispatch_mw / max(dispatch_mw @ dispatch_mw, 1e-18))
+        return np.outer(unexplained, dispatch_mw / max(float(dispatch_mw @ dispatch_mw), 1e-18))
