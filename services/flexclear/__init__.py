@@ -15,6 +15,7 @@ __all__ = [
     "InputError",
     "assess",
     "clear",
+    "find_needs",
     "flex_case",
     "read_case",
     "verify",
@@ -28,6 +29,7 @@ if TYPE_CHECKING:
     from flexclear.library.cases import read_case
     from flexclear.library.clearing import clear
     from flexclear.library.in_memory import flex_case
+    from flexclear.library.needs import find_needs
     from flexclear.library.questions import what_if
     from flexclear.library.verification import verify
 else:
@@ -37,6 +39,7 @@ else:
         "InputError": "core.errors",
         "assess": "library.assessment",
         "clear": "library.clearing",
+        "find_needs": "library.needs",
         "flex_case": "library.in_memory",
         "read_case": "library.cases",
         "verify": "library.verification",

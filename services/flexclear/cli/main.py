@@ -11,7 +11,7 @@ from typing import Annotated
 
 import typer
 
-from flexclear.cli import admin, cases, proofs, series, servers, storage, study, what_if
+from flexclear.cli import admin, cases, needs, proofs, series, servers, storage, study, what_if
 
 app = typer.Typer(
     help="Markets for demand response and grid flexibility, with every result verified.",
@@ -25,6 +25,7 @@ for command in (
     cases.clear,
     cases.assess,
     what_if.what_if,
+    needs.needs,
     cases.tariffs,
     cases.export,
     proofs.verify,

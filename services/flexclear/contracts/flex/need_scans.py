@@ -51,6 +51,14 @@ class NewNeedScan(Assumptions, Limits, TableFormat):
     version: int | None = Field(None, ge=1, le=2**31 - 1)
     """This version of the grid is scanned. The default is the one that was uploaded last."""
 
+    @property
+    def assumptions(self) -> Assumptions:
+        return Assumptions(**self.model_dump(include=set(Assumptions.model_fields)))
+
+    @property
+    def limits(self) -> Limits:
+        return Limits(**self.model_dump(include=set(Limits.model_fields)))
+
 
 class NeedScan(Model):
     id: str

@@ -1,0 +1,1 @@
+"""Finding the need for flexibility in a year of data. `scan.py` runs the stages in order."""
