@@ -17,6 +17,7 @@ import flexclear.chassis.timekeeping.tables
 import flexclear.coupling.tables
 import flexclear.drx.tables
 import flexclear.flex.grid_checks.tables
+import flexclear.flex.need_scans.tables
 import flexclear.flex.products.catalogue
 import flexclear.flex.programmes.tables
 import flexclear.flex.real_time.tables

@@ -39,6 +39,9 @@ RULES = {
     "list_result_cost_curve list_result_remedies ask_what_if list_what_ifs get_what_if "
     "get_what_if_result list_what_if_congestions list_what_if_worst_cases list_what_if_cut_off "
     "list_what_if_remedies decide_resources start_grid_check list_grid_checks get_grid_check "
+    "start_need_scan list_need_scans get_need_scan get_need_scan_result list_need_constraints "
+    "list_need_windows list_worst_states list_need_duration_curves list_need_connections "
+    "list_need_buses list_need_gaps "
     "get_grid_check_result list_grid_check_findings list_suggested_decisions",
     "aggregator": "register_resource post_bids replace_bids withdraw_bids list_bids put_bid "
     "withdraw_bid get_bid nominate_baselines post_profiles replace_profiles withdraw_profiles "

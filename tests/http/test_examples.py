@@ -160,6 +160,7 @@ def test_every_request_body_has_an_example_that_works(server, port):
     send(runner, "flex", "import_grid", file=zipped(cgmes.model()), name="Town")
     send(runner, "flex", "ask_what_if")
     send(runner, "flex", "start_grid_check")
+    send(runner, "flex", "start_need_scan")
     send(runner, "flex", "upload_grid", "grid", file=pandapower.to_json(substation()))
     for table in ("contingencies", "contingency_rules", "switching_actions", "tap_controllers"):
         send(runner, "flex", f"put_{table}")

@@ -13,6 +13,7 @@ from flexclear.contracts.drx.advice import NewDemandCurves
 from flexclear.contracts.flex.api import NewAssessment
 from flexclear.contracts.flex.grid_check import NewGridCheck
 from flexclear.contracts.flex.grids import NewImport
+from flexclear.contracts.flex.need_scans import NewNeedScan
 from flexclear.contracts.flex.programmes import NewProgramme
 from flexclear.contracts.flex.uftp import NewCongestionPoint
 from flexclear.contracts.flex.what_if import NewWhatIf
@@ -146,6 +147,10 @@ class Everything:
         grid_check = dso.flex.start_grid_check(market.grid.id, NewGridCheck(resources="all"))
         dso.flex.grid_check_result(grid_check.id, timeout=120)
         self._note("flex", grid_checks=grid_check.id)
+        year = b"start,load 1 MW\n2037-01-14 17:00,1\n2037-01-14 18:00,12\n"
+        scan = dso.flex.start_need_scan(market.grid.id, year, NewNeedScan(timezone=DAY.timezone))
+        needed = dso.flex.need_scan_result(scan.id, timeout=120).constraints[0]
+        self._note("flex", need_scans=scan.id, windows=needed.windows[0].id)
 
     def _programme(self):
         """It runs on a grid of its own, and is paused once it has missed today's forecast."""

@@ -9,6 +9,7 @@ from flexclear.client.forwarding import ForwardingClient
 from flexclear.client.grid_checks import GridChecksClient
 from flexclear.client.grids import GridsClient
 from flexclear.client.metering import MeteringClient
+from flexclear.client.need_scans import NeedScansClient
 from flexclear.client.programmes import ProgrammesClient
 from flexclear.client.security import SecurityClient
 from flexclear.client.transport import DEFAULT_TIMEOUT, Transport, as_table
@@ -67,6 +68,7 @@ class FlexClient(
     ForwardingClient[Forwarding],
     GridsClient,
     GridChecksClient,
+    NeedScansClient,
     SecurityClient,
     ProgrammesClient,
 ):

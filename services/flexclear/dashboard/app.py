@@ -24,6 +24,7 @@ from flexclear.dashboard.pages import (
     drx,
     flex,
     iso,
+    need_scans,
     overview,
     scenarios,
     schedules,
@@ -69,7 +70,7 @@ def build_app(api_url: str) -> FastAPI:
     app.state.api_url = api_url
     app.state.turns = asyncio.Semaphore(_PAGES_AT_ONCE)
     parts = (overview, flex, schedules, calls, bidding, statements, drx, coupling, iso, tariffs)
-    for part in (*parts, scenarios, admin):
+    for part in (*parts, need_scans, scenarios, admin):
         app.include_router(part.router, prefix="/dashboard")
     for prefix in ("", "/v1/dashboard"):
         app.include_router(probes, prefix=prefix)

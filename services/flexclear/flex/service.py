@@ -13,6 +13,7 @@ from flexclear.flex.forwarding.sales import SOURCE
 from flexclear.flex.grid_checks import routes as grid_checks
 from flexclear.flex.grids import routes as grids
 from flexclear.flex.grids import schedule_routes as schedules
+from flexclear.flex.need_scans import routes as need_scans
 from flexclear.flex.products.blocks import routes as single_blocks
 from flexclear.flex.products.catalogue import INTAKES
 from flexclear.flex.products.intake import bid_kind
@@ -37,6 +38,7 @@ SERVICE = Service(
             for feature in (grids, schedules, resources, grid_checks, standing, assessments, calls)
         ),
         *(single_blocks.router, calls.published, real_time.router, what_ifs.router, uftp.router),
+        need_scans.router,
         programmes.router,
         forwarding_router(SOURCE, Forwarding),
         metering_router([Role.DSO], metering.known, metering.sealed),

@@ -24,6 +24,7 @@ from flexclear.flex.grid_checks.tasks import TASKS as GRID_CHECK_TASKS
 from flexclear.flex.grids import history, schedules
 from flexclear.flex.grids.tables import ScheduleRow
 from flexclear.flex.grids.tasks import TASKS as GRID_TASKS
+from flexclear.flex.need_scans.tasks import TASKS as NEED_SCAN_TASKS
 from flexclear.flex.products.options import held_options
 from flexclear.flex.products.profiles import orders
 from flexclear.flex.products.profiles.tables import ProfileAwardRow
@@ -144,6 +145,7 @@ TASKS: dict[str, Task] = {
     what_ifs.ANSWER: answer_what_if,
     **GRID_TASKS,
     **GRID_CHECK_TASKS,
+    **NEED_SCAN_TASKS,
     **PROGRAMME_TASKS,
     **UFTP_TASKS,
 }

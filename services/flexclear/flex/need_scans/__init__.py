@@ -1,0 +1,1 @@
+"""Need scans, which tell a DSO where, when and how much flexibility a year calls for."""
