@@ -42,7 +42,8 @@ test-postgres: install
 # Takes more than an hour. It goes on after a missed target, and then fails.
 DATA ?= ../shared/data
 BENCHMARKS := power_flow operated_grid large_day portfolios dashboard exchange coupling commitment \
-	stochastic_commitment tariffs model_building price_forecast reduction deployment register grid_check
+	stochastic_commitment tariffs model_building price_forecast reduction deployment register grid_check \
+	programme_year
 large_day := --keep build/days
 dashboard := build/days/winter
 commitment := $(wildcard $(DATA)/pglib-uc/*.json)

@@ -84,9 +84,16 @@ ISO_RULES = {
 RULES["dso"] += (
     " start_programme change_rules list_rule_changes pause_programme resume_programme "
     "list_programme_days get_programme_day list_steps get_spending list_alarms get_alarm "
-    "close_alarm"
+    "close_alarm open_tender clear_tender cancel_tender get_tender_result export_tender_case "
+    "list_tender_windows end_contract"
 )
 RULES["dso aggregator viewer"] += " list_programmes get_programme list_terms"
+RULES["dso aggregator viewer"] += " list_tenders get_tender get_tender_proof"
+RULES["dso aggregator"] += " list_tender_resources list_tender_awards list_contracts get_contract"
+RULES["aggregator"] += (
+    " post_tender_bids replace_tender_bids withdraw_tender_bids list_tender_bids "
+    "withdraw_tender_bid"
+)
 RULES["admin"] += " move_clock"
 RULES[EVERYONE] += " get_clock"
 FORWARDING = " put_forwarding withdraw_forwarding get_forwarding list_legs"

@@ -14,6 +14,7 @@ import flexclear.chassis.settlement.tables
 import flexclear.chassis.timekeeping.tables
 import flexclear.coupling.tables
 import flexclear.drx.tables
+import flexclear.flex.contracts.tables
 import flexclear.flex.grid_checks.tables
 import flexclear.flex.need_scans.tables
 import flexclear.flex.products.catalogue

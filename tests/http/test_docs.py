@@ -9,13 +9,17 @@ import openpyxl
 import pytest
 
 from flexclear.contracts.flex.grids import OutageUpload
+from flexclear.contracts.flex.programmes import NewProgramme
+from flexclear.contracts.flex.tenders import NewTender
 from flexclear.contracts.forwarding import Forwarding, OnwardForwarding
 from flexclear.contracts.iso.api import NewAuction
 from flexclear.core.tables import to_csv
 from flexclear.core.time import Horizon
 from tests.support.cases import DAY
+from tests.support.harbours import asset
 from tests.support.manual import ROOT, examples
 from tests.support.markets import Exchange, Zones, buy
+from tests.support.rehearsals import local
 from tests.support.servers import GATE, Market, bid, eventually
 from tests.support.towns import DAIRY, QUIET, Town
 from tests.support.towns import town as town_file
@@ -144,3 +148,18 @@ def test_a_sellers_best_response(server):
     # Alone against a demand of 100 - q, marginal revenue meets 15 + 2 q at 21.25 MW.
     hour = advice["expectations"][0]
     assert (hour["mw"], hour["price_per_mwh"]) == pytest.approx((21.25, 78.75))
+
+
+def test_a_programme_and_its_tender_on_a_rehearsal(port, capsys):
+    names = {"dso": port.dso, "admin": port.server.admin, "grid_id": port.grid_id, "day": port.day}
+    names |= {"first_day": port.day, "last_day": port.day + timedelta(30), "timedelta": timedelta}
+    names |= {"gate": local(port.eve, "12:00"), "evening": local(port.eve, "18:00")}
+    names |= {"NewProgramme": NewProgramme, "NewTender": NewTender}
+    seller = port.aggregator(asset("Cold store", connection="quay 1"))
+    for page in ("programmes.md", "tenders.md"):
+        exec(*examples(page, "python"), names)
+    [table] = examples("tenders.md", "csv")
+    seller.flex.tender_bids.post(names["tender"].id, table.encode())
+    exec(*examples("rehearsals.md", "python"), names)
+    assert capsys.readouterr().out.startswith(str(port.day))
+    assert [contract.mw for contract in seller.flex.contracts()] == [0.6]

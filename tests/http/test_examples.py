@@ -10,6 +10,7 @@ from flexclear.contracts.registry import Role
 from flexclear.core.cases.folder import zipped
 from tests.support import cgmes
 from tests.support.everything import operations
+from tests.support.harbours import asset
 from tests.support.operated import substation
 from tests.support.rehearsals import local
 from tests.support.servers import eventually
@@ -112,6 +113,12 @@ def play_a_programme(story, port):
     send(port.server.admin, "registry", "move_clock", fields={"to": str(local(port.eve, "10:00"))})
     ids["alarm"] = eventually(dso.flex.alarms)[0].id
     send(dso, "flex", "close_alarm")
+    send(dso, "flex", "open_tender", "tender")
+    story.bidder = port.aggregator(asset("Cold store", connection="quay 1"))
+    story.bid("flex", "tender_bids")
+    send(dso, "flex", "clear_tender")
+    ids["contract"] = dso.flex.contracts()[0].id
+    send(dso, "flex", "end_contract")
 
 
 def test_every_request_body_has_an_example_that_works(server, port):

@@ -61,7 +61,8 @@ def test_a_call_on_a_superseded_forecast_says_so(town):
     user, call = town.aggregator(1, mw=3), town.open_call(first := town.schedule())
     user.flex.bids.post(call.id, [offer("a", 3, bus=1)])
     newer = town.schedule({19: 7})
-    assert (call.warnings, call.id in newer.warnings[0]) == ([], True)
+    assert not any("stale" in warning for warning in call.warnings)
+    assert call.id in newer.warnings[0]
     [told] = events(town.dso, "forecast.superseded")
     assert (told["subject_id"], told["payload"]) == (call.id, {"schedule_id": newer.id})
 

@@ -225,7 +225,7 @@ def test_a_dispatch_raises_an_alarm_until_it_is_acknowledged(port):
     assert port.alarms() == []
 
 
-def test_an_assessment_that_fails_raises_an_alarm_and_the_forecast_alone_is_bought(port):
+def test_jobs_that_fail_raise_alarms_and_the_forecast_alone_is_bought(port):
     port.start(errors={"scenarios": 20})
     port.seller()
     port.forecast({19: 6})
@@ -234,6 +234,7 @@ def test_an_assessment_that_fails_raises_an_alarm_and_the_forecast_alone_is_boug
         port.server.admin.http.post(
             "/v1/registry/clock/move", json={"to": str(local(port.eve, "10:00"))}
         )
-        port.dso.registry.cancel_job(port.job_of("flex.assess").id)
+        for kind in ("flex.check_programme_day", "flex.assess"):
+            port.dso.registry.cancel_job(port.job_of(kind).id)
     port.until("15:00", port.eve)
-    assert (port.orders(), port.alarms()) == ([("firm", 19, 1.0)], [("job_failed", [])])
+    assert (port.orders(), port.alarms()) == ([("firm", 19, 1.0)], [("job_failed", [])] * 2)

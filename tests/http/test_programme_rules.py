@@ -10,7 +10,7 @@ from flexclear.contracts.flex.programmes import NewProgramme
 from flexclear.core.grid.limits import Limits
 from tests.support.harbours import read
 from tests.support.rehearsals import ZONE, local
-from tests.support.towns import events, faults, offer
+from tests.support.towns import Town, events, faults, offer
 
 OPTIONS = {"errors": {"scenarios": 20, "mape": 0.001}, "strategy": {"sure_congested": "option"}}
 
@@ -21,10 +21,7 @@ def by_hand(port, schedule, gate="09:00", day=None, **terms):
 
 
 def start_of_a_month(port):
-    port.eve = (port.day + timedelta(31)).replace(day=1)
-    port.day = port.eve + timedelta(1)
-    port.horizon = port.horizon.model_copy(update={"day": port.day})
-    port.until("08:00", port.eve)
+    port.begin_on((port.day + timedelta(31)).replace(day=1))
 
 
 def test_with_only_a_budget_a_greedy_bidder_takes_neither_any_price_nor_the_month(port):
@@ -265,3 +262,44 @@ def test_a_negative_price_is_paid_also_by_a_bid_at_a_bus_that_delivers_nothing(p
     read(port.dso, "readings", port.horizon, quay_1=2)
     [line] = seller.registry.settlement_lines()
     assert (line.delivered_mw, round(line.payment)) == (0, -200)
+
+
+def test_a_second_resource_that_is_named_after_the_same_ean_cannot_be_approved(port):
+    port.start()
+    first, second = (
+        port.server.join("aggregator").flex.register_resource(
+            port.grid_id, "871685900000000004", 1, 1, ["up"]
+        )
+        for _ in range(2)
+    )
+    port.flex.approve_resource(first.id)
+    with pytest.raises(ApiError, match="pays no meter twice"):
+        port.flex.approve_resource(second.id)
+
+
+def test_the_bid_of_a_resource_that_is_rejected_wins_nothing(port):
+    port.start()
+    seller = port.seller(price=None)
+    port.forecast()
+    port.until("11:00", port.eve)
+    seller.flex.bids.post(port.day_call().id, [offer("a", 1, bus=1)])
+    port.flex.reject_resource(seller.registry.resources()[0].id)
+    port.until("15:00", port.eve)
+    assert port.orders() == []
+
+
+def test_only_the_contingencies_that_it_names_are_bought_for(port):
+    town = Town(port.server)  # Either of its two cables of 3 MVA may have to carry 4 MW.
+    lost = [{"contingency": "Cable", "element": "line", "index": 0, "state": "out_of_service"}]
+    town.flex.contingencies.put(town.grid_id, lost)
+    rules = {"spending": {"month_budget": 1}, "errors": None, "contingencies": []}
+    programme = town.flex.start_programme(
+        NewProgramme(grid_id=town.grid_id, timezone=ZONE, rules=rules)
+    )
+    town.schedule({19: 3}, port.horizon)
+    port.until("11:00", port.eve)
+    assert town.flex.calls() == []
+    town.flex.change_rules(programme.id, port.day, {"contingencies": ["Cable"]})
+    port.until("15:00", port.eve)
+    assert len(town.flex.programme_day(programme.id, port.day).insecure_periods) == 24
+    assert "a fault would break a limit" in town.flex.alarms()[0].message

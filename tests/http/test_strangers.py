@@ -20,7 +20,7 @@ from tests.support.everything import (
 # What a stranger may do with another's id. Any other route must answer 403 or 404.
 AUCTION = "get_auction get_result list_periods list_prices "
 PUBLIC = {
-    "flex": "get_grid get_call get_proof get_programme list_terms",
+    "flex": "get_grid get_call get_proof get_programme list_terms get_tender get_tender_proof",
     "drx": AUCTION + "list_curve_points",
     "coupling": AUCTION + "list_flows list_transfers",
     "iso": AUCTION,
@@ -32,10 +32,12 @@ OWN_PART = re.compile(
     r"|activation|payment|statement|profile_award|effect)s?|(post|replace|withdraw|list)_forecasts?"
     r"|(post|replace|withdraw|list)_(battery|batteries|battery_awards|standing_(offers?|bids))"
     r"|register_resources|list_resource_areas|apply_to_operator"
+    r"|(post|replace|withdraw|list)_tender_(bids?|awards|resources)"
 )
 BODIES = {
     "ask_what_if": {},
     "close_alarm": {},
+    "end_contract": {"from_day": "2099-01-01"},
     "change_rules": {"valid_from": "2099-01-01", "rules": {"safe_share": 0.5}},
     "start_grid_check": {},
     "reduce_set": {"reduce_to": 1},
@@ -87,7 +89,7 @@ def test_a_stranger_learns_nothing_private_and_changes_nothing(server, everythin
             assert reached & {filled(operation.path, ids) for ids in id_sets}, operation.name
 
     public_ids = {"flex/grids", "flex/calls", "flex/schedules", "registry/participants"}
-    public_ids |= {"flex/programmes"}
+    public_ids |= {"flex/programmes", "flex/tenders"}
     private = [
         secret_id
         for name, secret_id in everything.cleared.items()
@@ -113,14 +115,8 @@ def test_a_stranger_learns_nothing_private_and_changes_nothing(server, everythin
             elif not is_public and answer.status_code == 200 and name.startswith("list"):
                 assert all(item.get("id") != SEALED for item in answer.json()["items"]), path
 
-    shared = (
-        "grids",
-        "calls",
-        "auctions",
-        "events",
-        "programmes",
-        "clock",
-    )  # other tests add to these meanwhile
+    # Other tests add to these meanwhile, and the clock runs.
+    shared = ("grids", "calls", "auctions", "events", "programmes", "tenders", "clock")
     asked = [question for question in before if not question.endswith(shared)]
     after = answers(everything.users, asked)
     assert [question for question in asked if before[question] != after.get(question)] == []

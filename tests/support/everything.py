@@ -15,6 +15,7 @@ from flexclear.contracts.flex.grid_check import NewGridCheck
 from flexclear.contracts.flex.grids import NewImport
 from flexclear.contracts.flex.need_scans import NewNeedScan
 from flexclear.contracts.flex.programmes import NewProgramme
+from flexclear.contracts.flex.tenders import NewTender
 from flexclear.contracts.flex.uftp import NewCongestionPoint
 from flexclear.contracts.flex.what_if import NewWhatIf
 from flexclear.contracts.forwarding import Forwarding, OnwardForwarding
@@ -26,7 +27,7 @@ from tests.support import cgmes
 from tests.support.cases import DAY, TWO_FEEDERS, profile, scenario_set
 from tests.support.commitments import contract_row
 from tests.support.markets import GAS, Exchange, System, Zones, buy, sell
-from tests.support.servers import Market, bid, eventually, meter_rows
+from tests.support.servers import GATE, Market, bid, eventually, meter_rows
 
 SPECS = sorted((Path(__file__).parents[2] / "api-specs").glob("*.json"))
 SEALED = "sealed"
@@ -60,6 +61,7 @@ def filled(path, ids):
 
 def query_for(operation):
     known = {"day": str(DAY.day), "timezone": DAY.timezone, "valid_from": str(DAY.day)}
+    known["after_day"] = str(DAY.day)
     required = [
         parameter
         for parameter in operation.spec.get("parameters", ())
@@ -150,7 +152,7 @@ class Everything:
         year = b"start,load 1 MW\n2037-01-14 17:00,1\n2037-01-14 18:00,12\n"
         scan = dso.flex.start_need_scan(market.grid.id, year, NewNeedScan(timezone=DAY.timezone))
         needed = dso.flex.need_scan_result(scan.id, timeout=120).constraints[0]
-        self._note("flex", need_scans=scan.id, windows=needed.windows[0].id)
+        self._note("flex", need_scans=scan.id, constraints=needed.id, windows=needed.windows[0].id)
 
     def _programme(self):
         """It runs on a grid of its own, and is paused once it has missed today's forecast."""
@@ -163,6 +165,22 @@ class Everything:
         alarm = eventually(flex.alarms)[0]
         flex.pause_programme(programme.id)
         self._note("flex", programmes=programme.id, alarms=alarm.id, days=str(today))
+        self._tenders(grid.id)
+
+    def _tenders(self, grid_id):
+        flex, bidder = self.market.dso.flex, self.aggregator.flex
+        flex.approve_resource(bidder.register_resource(grid_id, "ready", 3, 2, ["up"]).id)
+        season = {"first_day": "2099-02-01", "last_day": "2099-02-01", "to_time": "01:00"}
+        window = {"id": "night", "direction": "up", "quantity_mw": 1} | season
+        terms = {"name": "Night", "gate_at": GATE, "windows": [window], "spending": {"budget": 777}}
+        offer = {"id": SEALED, "window": "night", "resources": "ready", "quantity_mw": 1}
+        offer |= {"availability_price_per_mwh": 77.77, "use_price_per_mwh": 77.77}
+        for ids in (self.cleared, self.open):
+            ids["flex/tenders"] = flex.open_tender(NewTender(grid_id=grid_id, **terms)).id
+            bidder.tender_bids.post(ids["flex/tenders"], [offer])
+        flex.clear_tender(self.cleared["flex/tenders"])
+        flex.tender_result(self.cleared["flex/tenders"], timeout=120)
+        self._note("flex", contracts=bidder.contracts()[0].id)
 
     def _exchange(self):
         buyer, auction, drx = self.exchange.buyer, self.cleared["drx/auctions"], self.aggregator.drx

@@ -29,7 +29,7 @@ def shared_market(server):
 @pytest.fixture(scope="session")
 def rehearsal_server(tmp_path_factory, pytestconfig):
     """Its clock only goes forward, so each test takes its days from what the clock shows."""
-    with rehearsal(tmp_path_factory.mktemp("rehearsal"), pytestconfig, "2031-05-01") as running:
+    with rehearsal(tmp_path_factory.mktemp("rehearsal"), pytestconfig, "2028-04-01") as running:
         yield running
     assert "Traceback" not in running.log()
 

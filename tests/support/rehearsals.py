@@ -38,10 +38,16 @@ class Port(Harbour):
     def __init__(self, server, period_minutes=60):
         super().__init__(server)
         self.clock, self.programme = server.admin.registry, None
-        self.eve = self.clock.clock().now.astimezone(ZoneInfo(ZONE)).date() + timedelta(1)
-        self.day = self.eve + timedelta(1)
-        self.horizon = Horizon(day=self.day, timezone=ZONE, period_minutes=period_minutes)
-        self.until("08:00", self.eve)
+        self.period_minutes = period_minutes
+        self.begin_on(self.clock.clock().now.astimezone(ZoneInfo(ZONE)).date() + timedelta(1))
+
+    def begin_on(self, eve):
+        """Tests count periods from hours, so the days around a clock change are passed over."""
+        while len({local(eve + timedelta(days), "12:00").utcoffset() for days in (-3, 12)}) > 1:
+            eve += timedelta(1)
+        self.eve, self.day = eve, eve + timedelta(1)
+        self.horizon = Horizon(day=self.day, timezone=ZONE, period_minutes=self.period_minutes)
+        self.until("08:00", eve)
 
     def start(self, spending=None, **rules):
         """Start a programme that buys on the forecast alone, unless it is given `errors`."""

@@ -9,7 +9,13 @@ import typer
 import flexclear
 from flexclear.cli.options import Gap, Json, TimeLimit
 
-_MARKET_BY_PREFIX = {"call": "flex", "auction": "drx", "coupling": "coupling", "iso": "iso"}
+_MARKET_BY_PREFIX = {
+    "call": "flex",
+    "tender": "tender",
+    "auction": "drx",
+    "coupling": "coupling",
+    "iso": "iso",
+}
 
 
 def market_of_id(subject_id: str) -> str | None:
@@ -113,7 +119,7 @@ def tariffs(
 
 
 def export(
-    subject_id: Annotated[str, typer.Argument(metavar="ID", help="Of a call or auction.")],
+    subject_id: Annotated[str, typer.Argument(metavar="ID", help="Of a call, tender or auction.")],
     folder: Annotated[Path, typer.Argument(help="A new or empty folder.")],
     key: Annotated[
         str, typer.Option(envvar="FLEXCLEAR_KEY", help="The key of the DSO or operator.")
@@ -126,5 +132,8 @@ def export(
     if folder.exists() and any(folder.iterdir()):
         raise flexclear.InputError(f"{folder} is not empty")
     with flexclear.Client(url, key) as client:
-        getattr(client, market_of_id(subject_id) or "flex").export_case(subject_id, folder)
+        if (market := market_of_id(subject_id) or "flex") == "tender":
+            client.flex.export_tender_case(subject_id, folder)
+        else:
+            getattr(client, market).export_case(subject_id, folder)
     print(f"Wrote {', '.join(sorted(file.name for file in folder.iterdir()))} to {folder}")

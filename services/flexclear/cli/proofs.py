@@ -103,6 +103,8 @@ def _archive(market: str) -> Any:
     """Import what finds a market's sealed cases and their results in the database."""
     if market == "flex":
         return import_module("flexclear.flex.calls.results")
+    if market == "tender":
+        return import_module("flexclear.flex.tenders.results")
     return import_module(f"flexclear.{market}.results").ARCHIVE
 
 

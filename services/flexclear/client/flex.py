@@ -12,6 +12,7 @@ from flexclear.client.metering import MeteringClient
 from flexclear.client.need_scans import NeedScansClient
 from flexclear.client.programmes import ProgrammesClient
 from flexclear.client.security import SecurityClient
+from flexclear.client.tenders import TendersClient
 from flexclear.client.transport import DEFAULT_TIMEOUT, Transport, as_table
 from flexclear.client.uftp import UftpClient
 from flexclear.contracts.common import Proof
@@ -71,6 +72,7 @@ class FlexClient(
     NeedScansClient,
     SecurityClient,
     ProgrammesClient,
+    TendersClient,
 ):
     def __init__(self, transport: Transport) -> None:
         MeteringClient.__init__(self, transport, _BASE)

@@ -9,6 +9,7 @@ from flexclear.contracts.registry import Role
 from flexclear.flex.assessments import routes as assessments
 from flexclear.flex.calls import routes as calls
 from flexclear.flex.calls.sealing import CALLS
+from flexclear.flex.contracts import routes as contracts
 from flexclear.flex.forwarding.sales import SOURCE
 from flexclear.flex.grid_checks import routes as grid_checks
 from flexclear.flex.grids import routes as grids
@@ -23,6 +24,8 @@ from flexclear.flex.real_time import routes as real_time
 from flexclear.flex.resources import metering
 from flexclear.flex.resources import routes as resources
 from flexclear.flex.standing_offers import routes as standing
+from flexclear.flex.tenders import routes as tenders
+from flexclear.flex.tenders.sealing import TENDERS
 from flexclear.flex.uftp import routes as uftp
 from flexclear.flex.uftp.follower import OUTBOX
 from flexclear.flex.what_ifs import routes as what_ifs
@@ -38,13 +41,14 @@ SERVICE = Service(
             for feature in (grids, schedules, resources, grid_checks, standing, assessments, calls)
         ),
         *(single_blocks.router, calls.published, real_time.router, what_ifs.router, uftp.router),
+        *(programmes.router, tenders.router, tenders.bids, contracts.router),
         need_scans.router,
-        programmes.router,
         forwarding_router(SOURCE, Forwarding),
         metering_router([Role.DSO], metering.known, metering.sealed),
     ],
     sweeps=[
         CALLS.close_due_gates,
+        TENDERS.close_due_gates,
         run_programmes,
         SOURCE.resume_forwarding,
         OUTBOX.follow_events,

@@ -31,6 +31,7 @@ from flexclear.flex.products.profiles.tables import ProfileAwardRow
 from flexclear.flex.programmes.tasks import TASKS as PROGRAMME_TASKS
 from flexclear.flex.real_time import updates
 from flexclear.flex.real_time.fault_needs import needs_for_faults
+from flexclear.flex.tenders.tasks import TASKS as TENDER_TASKS
 from flexclear.flex.uftp.tasks import TASKS as UFTP_TASKS
 from flexclear.flex.what_ifs import what_ifs
 from flexclear.flex.what_ifs.tables import WhatIfRow
@@ -147,5 +148,6 @@ TASKS: dict[str, Task] = {
     **GRID_CHECK_TASKS,
     **NEED_SCAN_TASKS,
     **PROGRAMME_TASKS,
+    **TENDER_TASKS,
     **UFTP_TASKS,
 }

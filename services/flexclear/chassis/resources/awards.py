@@ -10,6 +10,7 @@ from flexclear.chassis.resources.pools import Pool
 from flexclear.chassis.resources.shortfalls import note_shortfalls
 from flexclear.chassis.resources.tables import HoldRow
 from flexclear.chassis.settlement.deliveries import is_delivered
+from flexclear.chassis.settlement.fees import FEES
 from flexclear.chassis.settlement.lines import Changes, cancel_lines
 from flexclear.chassis.settlement.meters import Span
 from flexclear.chassis.settlement.tables import LineRow
@@ -17,10 +18,10 @@ from flexclear.chassis.storage.rows import in_batches
 
 
 def holds_of(lines: Iterable[LineRow]) -> Iterator[Hold]:
-    """Yield a hold for each order and each option among these lines, on the meters that it has."""
+    """Yield a hold for each order and each fee among these lines, on the meters that it has."""
     pools: dict[tuple[str, ...], Pool] = {}
     for line in lines:
-        if line.meters and (is_delivered(line) or line.product == "reservation_fee"):
+        if line.meters and (is_delivered(line) or line.product in FEES):
             if (meters := tuple(line.meters)) not in pools:
                 pools[meters] = Pool.of(meters)
             yield Hold(

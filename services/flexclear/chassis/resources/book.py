@@ -142,7 +142,7 @@ class Book:
 
     def available_mw(self, resource: ResourceRow, mw: float, span: Span) -> float:
         """Reduce a resource's MW to what it has declared for any of a span."""
-        declared = self._unavailable.get(resource.id, ())
+        declared = self.unavailable.get(resource.id, ())
         return min([mw, *(left for during, left in declared if during.overlap(span))])
 
     def part_mw(
@@ -157,7 +157,7 @@ class Book:
             for part, pool_id in self._whole_pools.items()
             for direction, mw in (pool_mw or {}).get(pool_id, {}).items()
         }
-        declared = self._unavailable
+        declared = self.unavailable
         impaired = [
             [row for row in part if row.id in declared] if declared else [] for part in self.parts
         ]
@@ -180,7 +180,8 @@ class Book:
         )
 
     @cached_property
-    def _unavailable(self) -> dict[str, list[tuple[Span, float]]]:
+    def unavailable(self) -> dict[str, list[tuple[Span, float]]]:
+        """Return by resource each declared span, with the MW that are left in it."""
         row = UnavailabilityRow
         query = select(row.resource_id, row.start, row.end, row.available_mw).where(
             row.aggregator_id.in_(self._aggregators),

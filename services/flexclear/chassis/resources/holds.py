@@ -24,6 +24,8 @@ from flexclear.core.time import Horizon
 
 LEG = "leg"
 """The holds of a bid that has gone on to another market are of this kind."""
+CONTRACT = "contract"
+"""A season's contract reserves its resources with holds of this kind."""
 _LONGEST = 4
 """No period has more quarter-hours."""
 

@@ -23,7 +23,7 @@ _HOW_HELD = {"sold": "sold", "reserved": "reserved", "kept": "reserved", "offere
 
 
 def _where(hold: Held) -> str:
-    noun = "call" if hold.market == GRID_MARKET else "auction"
+    noun = hold.subject_id.partition("_")[0] if hold.market == GRID_MARKET else "auction"
     if hold.kind == LEG:
         return f"{_HOW_HELD[hold.state]} after forwarding from the {noun} {hold.subject_id}"
     return f"{_HOW_HELD[hold.state]} in the {hold.market} {noun} {hold.subject_id}"
@@ -56,6 +56,7 @@ class Positions:
         pools: Iterable[Pool],
         known: Mapping[str, ResourceRow],
         approved_mw: PoolPowers | None = None,
+        as_if_available: bool = False,
     ) -> None:
         """The new bids rest on `pools`, and lie in these periods, by aggregator.
 
@@ -74,6 +75,8 @@ class Positions:
         self._book = book = Book(
             session, list(periods), day, pools, known, times if all(periods.values()) else None
         )
+        if as_if_available:
+            book.unavailable = {}
         self._slice = book.slice_length(self._first)
         self._part_mw = book.part_mw(
             lambda row, way: row.approved_mw(way, horizon.day), approved_mw

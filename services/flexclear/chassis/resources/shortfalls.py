@@ -15,6 +15,7 @@ from flexclear.chassis.resources.tables import HoldRow, ResourceRow, Unavailabil
 from flexclear.chassis.settlement.fees import settle_fees
 from flexclear.chassis.settlement.meters import Span
 from flexclear.chassis.settlement.tables import LineRow
+from flexclear.chassis.storage.clock import now
 from flexclear.chassis.storage.rows import in_batches, view_with
 from flexclear.contracts.resources import BidsCut, Shortfall, ShortfallDeclared
 from flexclear.core.allocation import Allocation
@@ -98,6 +99,17 @@ def note_shortfalls(session: Session, aggregators: Collection[str], span: Span) 
             changed.append(hold)
     _lower_fees(session, changed)
     return [hold for hold in changed if hold.kind != holds.LEG]  # The next market tells of those.
+
+
+def restore_contracts(session: Session, aggregator: str, span: Span) -> None:
+    """Work out again what contracts lack in the coming periods that no call has gone without."""
+    is_open = HoldRow.gate_at > now(), HoldRow.first_quarter > Span.at(now(), 0).first
+    short = select(HoldRow).filter_by(kind=holds.CONTRACT).where(HoldRow.missing_mw > 0, *is_open)
+    if restored := session.scalars(short.where(holds.overlapping([aggregator], span))).all():
+        for hold in restored:
+            hold.missing_mw = 0.0
+        _lower_fees(session, restored)
+        note_shortfalls(session, [aggregator], span)
 
 
 def _lower_fees(session: Session, changed: Sequence[HoldRow]) -> None:

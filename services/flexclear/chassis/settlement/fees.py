@@ -11,6 +11,7 @@ from sqlalchemy import select
 from sqlalchemy.orm import Session
 
 from flexclear.chassis.settlement import ledger
+from flexclear.chassis.settlement.meters import Span
 from flexclear.chassis.settlement.tables import LineRow
 from flexclear.chassis.storage.rows import in_batches
 from flexclear.contracts.settlement import Product
@@ -33,8 +34,10 @@ def settle_fees(session: Session, promises: Collection[str]) -> list[LineRow]:
     transfers: list[ledger.Transfer] = []
     for lines in by_promise.values():
         delivered = _delivered_share([line for line in lines if line.product not in FEES])
+        options = [line for line in lines if line.product == "reservation_fee" and line.missing_mw]
         for fee in (line for line in lines if line.product in FEES):
-            share = round(delivered * max(1 - fee.missing_mw / fee.ordered_mw, 0.0), _DECIMALS)
+            available = max(1 - _missing_mw(fee, options) / fee.ordered_mw, 0.0)
+            share = round(delivered * available, _DECIMALS)
             payment = (fee.awarded * Decimal(str(share))).quantize(PRECISION)
             fee.delivered_mw = round(share * fee.ordered_mw, _DECIMALS) if share < 1 else None
             if change := payment - fee.payment:
@@ -42,6 +45,15 @@ def settle_fees(session: Session, promises: Collection[str]) -> list[LineRow]:
                 fee.payment = payment
     ledger.post(session, transfers)
     return [fee for fee, _, _ in transfers]
+
+
+def _missing_mw(fee: LineRow, options: Sequence[LineRow]) -> float:
+    """A contract also lacks what is missing of the options that calls have reserved of it."""
+    if fee.product != "availability" or not options:
+        return fee.missing_mw
+    span = Span.of(fee.horizon, fee.period)
+    overlaps = ((own.missing_mw, span.overlap(Span.of(own.horizon, own.period))) for own in options)
+    return fee.missing_mw + sum(mw * quarters for mw, quarters in overlaps) / span.length
 
 
 def _delivered_share(orders: Sequence[LineRow]) -> float:

@@ -27,8 +27,12 @@ def bid_router(
     roles: list[Role],
     *example: dict[str, object],
     scope: Scope | None = None,
+    prefix: str = "",
 ) -> APIRouter:
-    """Serve one kind of bid. With the `scope`, a service may add bids in a participant's name."""
+    """Serve one kind of bid. With the `scope`, a service may add bids in a participant's name.
+
+    A `prefix` tells the operations' names from those of another lifecycle in the same service.
+    """
     noun, plural = kind.noun, kind.plural
     router, path = guarded_router(plural), f"{kind.lifecycle.route}/{plural}"
     in_person: Any = allowing(*roles)
@@ -48,7 +52,7 @@ def bid_router(
 
     @router.post(
         path,
-        name=f"post_{plural}",
+        name=f"post_{prefix}{plural}",
         status_code=201,
         response_model=Receipt,
         openapi_extra=body_spec,
@@ -74,15 +78,19 @@ def bid_router(
     if kind.shares_transactions:
         SHORTCUTS[post] = post_with_others
 
-    @router.put(path, name=f"replace_{plural}", response_model=Receipt, openapi_extra=body_spec)
+    @router.put(
+        path, name=f"replace_{prefix}{plural}", response_model=Receipt, openapi_extra=body_spec
+    )
     def replace(bidder: in_person, command: Command, subject_id: subject, form: Form) -> Response:
         """The table takes the place of all the caller's. If it is refused, they stay."""
         table = scan_table(command.body, kind.form, form, day_of(command, subject_id))
         return command.run(lambda session: kind.replace(session, bidder, subject_id, table))
 
-    router.changes("DELETE", path, in_person, kind.withdraw_all, 204, f"withdraw_{plural}")
+    router.changes("DELETE", path, in_person, kind.withdraw_all, 204, f"withdraw_{prefix}{plural}")
     about = "The caller's own, as rows that can be posted again."
-    router.reads(path, in_person, kind.page, f"list_{plural}", kind.form, about)
+    router.reads(path, in_person, kind.page, f"list_{prefix}{plural}", kind.form, about)
     path, about = f"{path}/{{{noun}_id:path}}", "With all its rows."
-    router.changes("DELETE", path, in_person, kind.withdraw, 204, f"withdraw_{noun}", about=about)
+    router.changes(
+        "DELETE", path, in_person, kind.withdraw, 204, f"withdraw_{prefix}{noun}", about=about
+    )
     return router

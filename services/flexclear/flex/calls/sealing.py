@@ -22,6 +22,8 @@ from flexclear.contracts.resources import BidsCut
 from flexclear.flex.assessments.links import stored_uncertainty
 from flexclear.flex.calls import day_state, days, run_limits, spending, staleness
 from flexclear.flex.calls.tables import CallRow
+from flexclear.flex.contracts import bidding as contracts
+from flexclear.flex.contracts import limits as contract_limits
 from flexclear.flex.engine.case import FlexCase
 from flexclear.flex.products.catalogue import INTAKES, PRODUCTS
 from flexclear.flex.real_time.actual_faults import without_contingencies
@@ -51,6 +53,7 @@ def _gather(session: Session, call: CallRow) -> FlexCase:
         mandate = mandate.model_copy(update={"option_periods": []})  # They served only faults.
     bids: dict[str, list[BaseModel]] = defaultdict(list)
     limits = run_limits.limits_of(session, call)
+    contract_limits.add_limits(session, call, limits)
     for product in PRODUCTS:
         for name, more in product.case_fields(session, call, day, locator).items():
             bids[name] += (limits.named_in(product, bid) for bid in more)
@@ -67,7 +70,7 @@ def _gather(session: Session, call: CallRow) -> FlexCase:
 
 
 class Calls(Lifecycle[CallRow]):
-    """At a call's gate, standing offers bid with what their resources have left."""
+    """At a call's gate, standing offers and contracts bid with what they have left."""
 
     def lock_gate(self, session: Session, row: CallRow) -> CallRow:
         if row.closed_at is None:
@@ -84,6 +87,8 @@ class Calls(Lifecycle[CallRow]):
     def seal(self, session: Session, row: CallRow) -> None:
         is_first = row.closed_at is None and row.takes_bids
         placed = standing.place_bids(session, self.venue(row), row) if is_first else {}
+        if is_first:
+            contracts.place_bids(session, self.venue(row), row)
         super().seal(session, row)
         for aggregator, summary in sorted(placed.items()):
             announce(session, aggregator, "standing_offers.placed", row.id, summary)

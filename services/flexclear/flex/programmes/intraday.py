@@ -18,7 +18,7 @@ from flexclear.flex.real_time import updates
 from flexclear.flex.real_time.changes import Changes
 from flexclear.flex.real_time.tables import Origin
 
-_CLEARING_MINUTES = 5
+CLEARING_MINUTES = 5
 """An exercise starts this long before a resource's own notice time, so that it ends by then."""
 
 
@@ -117,7 +117,7 @@ def _held_by_period(day: Day) -> dict[int, _Held]:
 
 
 def _notice_at(day: Day, period: int, held: _Held) -> datetime:
-    minutes = max(day.rules.timetable.notice_minutes, held.notice_minutes + _CLEARING_MINUTES)
+    minutes = max(day.rules.timetable.notice_minutes, held.notice_minutes + CLEARING_MINUTES)
     return day.horizon.start_of(period) - timedelta(minutes=minutes)
 
 

@@ -36,7 +36,8 @@ def timing_faults(horizon: Horizon, gate_at: datetime, needs: Iterable[Need]) ->
 
 def warnings(faults: Iterable[Fault]) -> list[str]:
     """Say what a programme would have refused of a call on a grid that has none."""
-    return [f"A programme would have refused this call: {fault}." for fault in faults]
+    reasons = (f"{fault.field or ''} {fault.message}".strip() for fault in faults)
+    return [f"A programme would have refused this call: {reason}." for reason in reasons]
 
 
 def has_rules_of(schedule: ScheduleRow, ruled: DayRules) -> bool:

@@ -13,6 +13,7 @@ from flexclear.flex.programmes import alarms, budgets, planning
 from flexclear.flex.programmes.alarms import Panel
 from flexclear.flex.programmes.day import Day, Outlook, asked_periods
 from flexclear.flex.programmes.tables import AlarmRow
+from flexclear.flex.tenders.tables import TenderRow
 
 _LAST_WARNING = timedelta(minutes=5)
 """From this long before a period, a call that is under way no longer excuses its congestion."""
@@ -95,9 +96,13 @@ def _failures(day: Day, panel: Panel) -> None:
     """These alarms stay until they are closed, also if another attempt succeeds."""
     cancelled = {call.id for call in day.calls if call.cancelled}
     subjects = [day.row.id, day.row.assessment_id, day.schedule.id if day.schedule else None]
+    if day.row.day == day.programme.today + timedelta(days=1):  # One day speaks for the tenders.
+        failed = select(TenderRow.id).filter_by(grid_id=day.programme.grid_id, result=None)
+        failed = failed.where(~TenderRow.cancelled, TenderRow.closed_at.is_not(None))
+        subjects += day.session.scalars(failed)
     for job in day.failed_jobs(*filter(None, subjects), *(call.id for call in day.calls)):
         if job.status == "failed" or job.subject_id not in cancelled:
-            message = f"The job {job.kind} for {day.row.day} has no result: {job.failure}"
+            message = f"The job {job.kind} for {job.subject_id} has no result: {job.failure}"
             panel.raise_once("job_failed", f"{job.kind} {job.subject_id}", message, (), job.id)
 
 

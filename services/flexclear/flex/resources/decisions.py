@@ -17,6 +17,7 @@ from flexclear.chassis.resources.names import resources_in
 from flexclear.chassis.resources.register import check_size
 from flexclear.chassis.resources.shortfalls import cut_bids, tell_of_cuts
 from flexclear.chassis.resources.tables import DIRECTIONS, ResourceRow
+from flexclear.chassis.storage.rows import session_of
 from flexclear.contracts.flex.api import Resource, ResourceStatus
 from flexclear.contracts.resources import BidsCut, GridDecision, RegisterReceipt
 from flexclear.core.errors import Fault, faults_in_row, refuse
@@ -25,7 +26,9 @@ from flexclear.flex.calls.sealing import CALLS
 from flexclear.flex.calls.tables import CallRow
 from flexclear.flex.grids.grids import own_grid
 from flexclear.flex.grids.tables import ScheduleRow
+from flexclear.flex.programmes.rules import programme_of
 from flexclear.flex.resources.resources import get_resource
+from flexclear.flex.resources.shared_meters import paid_twice
 from flexclear.flex.resources.views import RESOURCES, aggregators_view, is_dso_of
 
 _Limits = tuple[float | None, float | None]
@@ -33,7 +36,7 @@ _Limits = tuple[float | None, float | None]
 
 
 def decide(session: Session, dso: Caller, resource_id: str, status: ResourceStatus) -> Resource:
-    """Approve or reject a resource. Bids that were acknowledged under an approval stay."""
+    """Approve or reject a resource. Without a programme, bids that were acknowledged stay."""
     lock_register(session)
     if not is_dso_of(dso, row := RESOURCES.find(session, dso, resource_id)):
         raise ForbiddenError("only the grid's DSO decides on a resource")
@@ -42,7 +45,7 @@ def decide(session: Session, dso: Caller, resource_id: str, status: ResourceStat
     if status == "approved" and is_news:
         if problem := _approve(row, handover, (None, None), None):
             raise ConflictError(problem)
-    elif before not in (status, "approved"):
+    elif before != status and (before != "approved" or programme_of(session, row.grid_id or "")):
         row.up_limit_mw = row.down_limit_mw = 0.0
     if is_news:
         row.status, row.reason, row.asks_for_more = status, None, False
@@ -100,6 +103,9 @@ def _approve(
     row: ResourceRow, handover: Handover, limits: _Limits, switch_on: date | None
 ) -> str | None:
     """Set the limits, which keep later edits of the power from counting, or say why not."""
+    session = session_of(row)
+    if programme_of(session, row.grid_id or "") and (problem := paid_twice(session, row)):
+        return problem
     for direction, stated in zip(DIRECTIONS, limits, strict=True):
         usual = row.limited_mw(direction) if row.status == "suspended" else row.power_mw(direction)
         setattr(row, f"{direction}_limit_mw", usual if stated is None else stated)

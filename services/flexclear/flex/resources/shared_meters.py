@@ -53,6 +53,18 @@ def aggregators_warnings(session: Session, row: ResourceRow) -> list[str]:
     ]
 
 
+def paid_twice(session: Session, row: ResourceRow) -> str | None:
+    """Say which approved resource has the same EAN, as its name or as its connection."""
+    approved = ResourceRow.grid_id == row.grid_id, ResourceRow.status == "approved"
+    for other in _at_meters_of(session, [row], *approved):
+        if not (row.connection and other.connection) and _share(row, other):
+            return (
+                f"{quote(row.name)} has the meter of {_named(other)}, and the grid's programme "
+                "pays no meter twice: reject that first"
+            )
+    return None
+
+
 def _meter_point(resource: Resource | ResourceRow) -> str | None:
     """A resource that was registered by its bus may have the EAN of its meter as its name."""
     return resource.connection or (

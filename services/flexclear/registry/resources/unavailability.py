@@ -57,11 +57,17 @@ def declare(
 
 
 def withdraw_unavailability(session: Session, aggregator: Caller, unavailability_id: str) -> None:
-    """New bids may rest on the resource again. What buyers were told is missing stays missing."""
+    """New bids may rest on the resource again. What is missing of an award stays missing.
+
+    A contract counts again in the coming periods for which no call has closed in the meantime.
+    """
     row = UNAVAILABILITIES.find(session, aggregator, unavailability_id)
     if row.aggregator_id != aggregator.participant_id:
         raise NotFoundError("unavailability", unavailability_id)
+    lock_aggregators(session, [row.aggregator_id])
+    lock_payees(session, [row.aggregator_id])
     session.delete(row)
+    shortfalls.restore_contracts(session, row.aggregator_id, Span.between(row.start, row.end))
 
 
 def list_shortfalls(

@@ -16,6 +16,7 @@ from sqlalchemy.orm import Session
 from flexclear.chassis.forwarding.tables import LegRow
 from flexclear.chassis.markets.bid_refs import BidRef
 from flexclear.chassis.resources.tables import OPPOSITE
+from flexclear.chassis.settlement.lines import lock_payees
 from flexclear.chassis.settlement.meters import Span
 from flexclear.chassis.settlement.tables import LineRow
 from flexclear.chassis.storage.paging import Window
@@ -25,6 +26,8 @@ from flexclear.contracts.flex.api import Award, PaybackLine
 from flexclear.contracts.flex.clearing import REASONS, Block, Result
 from flexclear.flex.calls import days
 from flexclear.flex.calls.tables import CallRow
+from flexclear.flex.contracts.positions import hand_over
+from flexclear.flex.contracts.tables import ContractRow
 from flexclear.flex.engine.case import FlexCase, GridDay
 from flexclear.flex.grids.sites import site_of
 from flexclear.flex.grids.spots import Spots
@@ -166,7 +169,11 @@ def _lines(session: Session, call: CallRow, award: AwardRow) -> Iterator[LineRow
         order = Claim(place, award.mw), award.amount, award.price_per_mwh
         paid.append(line(PAID_AS[call.kind], *order))
     is_option = bool(award.reserved_mw or award.reserved_in)
-    if is_option and session.get_one(CallRow, bid.call_id).programme_id:
+    if bid.contract_id:
+        contract = session.get_one(ContractRow, bid.contract_id)
+        for own in paid:
+            own.promise, own.terms = contract.promise_on(own.day), contract.tender.settlement
+    elif is_option and session.get_one(CallRow, bid.call_id).programme_id:
         for own in paid:
             own.promise = f"{bid.call_id}/{bid.case_id}"
     yield from paid
@@ -205,6 +212,22 @@ def _from_the_day_before(session: Session, schedule: ScheduleRow) -> Iterator[In
                     yield Injection(
                         award.call_id, period, award.place, award.version, mva, is_payback=True
                     )
+
+
+def _draw_on_contracts(
+    session: Session, call: CallRow, awards: Sequence[tuple[BidRow, AwardRow]]
+) -> None:
+    """Take from the contracts' holds the MW that these awards are about to hold."""
+    won = [(bid, award) for bid, award in awards if award.mw or award.reserved_mw]
+    if any(bid.contract_id for bid, _ in won):
+        lock_payees(session, {bid.aggregator for bid, _ in won})
+    for bid, award in won:
+        if bid.contract_id:
+            contract, span = (
+                session.get_one(ContractRow, bid.contract_id),
+                Span.of(call.horizon, bid.period),
+            )
+            hand_over(session, contract, span, award.mw + award.reserved_mw)
 
 
 def _posted(session: Session, call: CallRow) -> Sequence[BidRow]:
@@ -261,9 +284,11 @@ class Blocks(Product):
         blocks = case.blocks if call.takes_bids else []
         posted = {bid.case_id: bid for bid in _posted(session, call)}
         rows = list(award_rows(session, call, blocks, posted, result))
-        return replace(
-            store_awards(session, call, rows), leftovers=partial(leftovers, blocks, rows)
-        )
+        _draw_on_contracts(session, call, [(posted[row.block], row) for row in rows])
+        # What a contract has not sold stays reserved, and so cannot go on to another market.
+        free = [at for at, row in enumerate(rows) if posted[row.block].contract_id is None]
+        unsold = partial(leftovers, [blocks[at] for at in free], [rows[at] for at in free])
+        return replace(store_awards(session, call, rows), leftovers=unsold)
 
     def outlay(self, session: Session, call: CallRow) -> float:
         won = session.scalars(won_on_day(call.schedule).filter_by(call_id=call.id))

@@ -29,6 +29,8 @@ class BidRow(CallBidRow):
     payback_cap_mw: Mapped[float | None]
     reservation_fee: Mapped[float | None]
     activation_price_per_mwh: Mapped[float | None]
+    contract_id: Mapped[str | None]
+    """This contract has placed the bid at the gate."""
 
     @property
     def site(self) -> Site:

@@ -1,0 +1,43 @@
+"""How much of a contract's hours and runs has been ordered."""
+
+from collections import defaultdict
+from datetime import date, timedelta
+from typing import NamedTuple
+
+from sqlalchemy import select
+from sqlalchemy.orm import Session
+
+from flexclear.chassis.settlement.deliveries import DELIVERED
+from flexclear.chassis.settlement.meters import Span
+from flexclear.chassis.settlement.tables import LineRow
+from flexclear.flex.contracts.tables import ContractRow
+
+
+class Usage(NamedTuple):
+    mwh: float
+    quarters: dict[date, set[int]]
+    """The contract has been ordered in these quarter-hours, by day."""
+
+    def runs(self, without: date | None = None) -> int:
+        """Count the runs, without those that lie on one day."""
+        ordered = set[int]().union(*(own for day, own in self.quarters.items() if day != without))
+        return sum(quarter - 1 not in ordered for quarter in ordered)
+
+
+def promises_of(contract: ContractRow) -> set[str]:
+    days = range((contract.last_held_day - contract.first_day).days + 1)
+    return {contract.promise_on(contract.first_day + timedelta(days=day)) for day in days}
+
+
+def usage_of(session: Session, contract: ContractRow) -> Usage:
+    orders = select(LineRow).where(
+        LineRow.promise.in_(promises_of(contract)),
+        LineRow.product.in_(DELIVERED),
+        LineRow.status != "cancelled",
+    )
+    mwh, quarters = 0.0, defaultdict[date, set[int]](set)
+    for line in session.scalars(orders):
+        span = Span.of(line.horizon, line.period)
+        mwh += line.ordered_mw * span.hours
+        quarters[line.day].update(span.quarters)
+    return Usage(mwh, dict(quarters))

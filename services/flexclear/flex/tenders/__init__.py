@@ -1,0 +1,1 @@
+"""Tenders for a season's availability, from opening one to its contracts."""

@@ -1,0 +1,205 @@
+"""A town's October under a programme, played on a rehearsal with no call by hand.
+
+Two cables of 4 MVA feed the town. Its evening peak is drawn for each day, and is often too high.
+"""
+
+from datetime import date, timedelta
+
+import numpy as np
+import pandapower
+
+from flexclear.contracts.flex.programmes import NewProgramme
+from flexclear.contracts.flex.tenders import NewTender
+from flexclear.core.time import Horizon
+from tests.support.harbours import asset
+from tests.support.rehearsals import ZONE, local, standing
+
+START = "2027-09-28T06:00+02:00"
+DAYS = [date(2027, 10, number) for number in range(1, 32)]
+OUTAGE_DAY, NO_FORECAST_DAY, FAULT_DAY, TOO_MUCH_DAY, CLOCK_CHANGE_DAY = (
+    DAYS[number - 1] for number in (12, 17, 20, 26, 31)
+)
+RAISED_DAYS = DAYS[4], DAYS[13], CLOCK_CHANGE_DAY
+"""At noon on these days, a newer forecast has a peak that is 0.7 MW higher."""
+OUTAGE_PERIODS, FAULT_PERIODS, FAULT_TIME = range(11, 15), range(11, 14), "10:20"
+BUSES = {"dairy": 1, "cold store": 2, "school": 2}
+_SHAPE = [0.42] * 6 + [0.5] * 4 + [0.6] * 6 + [0.8, 0.95, 1.0, 0.9, 0.7, 0.6, 0.5, 0.45]
+_MVAR_PER_MW, _FAR_SHARE, _BASELINE_MW = 0.15, 0.4, 1.5
+
+
+def grid():
+    net = pandapower.create_empty_network()
+    pandapower.create_buses(net, 3, 20)
+    pandapower.create_ext_grid(net, 0)
+    for ends, mva in (((0, 1), 4), ((0, 1), 4), ((1, 2), 6)):
+        pandapower.create_line_from_parameters(net, *ends, 3, 0.2, 0.12, 200, mva / 20 / 3**0.5)
+    pandapower.create_loads(net, [1, 2], 1.0)
+    return net
+
+
+def horizon(day):
+    return Horizon(day=day, timezone=ZONE)
+
+
+def demand(day, is_latest=True):
+    """Return the rows of a day's forecast. The latest one comes true."""
+    peak = np.random.default_rng(day.toordinal()).uniform(6.8, 8.6)
+    if day in (OUTAGE_DAY, NO_FORECAST_DAY, FAULT_DAY, *RAISED_DAYS):
+        peak = 8.2 + 0.7 * (is_latest and day in RAISED_DAYS)
+    peak = 11.6 if day == TOO_MUCH_DAY else peak
+    return [
+        {
+            "period": period,
+            "element": "load",
+            "index": index,
+            "p_mw": mw,
+            "q_mvar": _MVAR_PER_MW * mw,
+        }
+        for period in range(1, horizon(day).period_count + 1)
+        for index, share in enumerate((1 - _FAR_SHARE, _FAR_SHARE))
+        for mw in [round(peak * share * _SHAPE[int(horizon(day).local_time(period)[:2])], 4)]
+    ]
+
+
+def cables_out(day, period):
+    return [0] * ((day, period) in {(OUTAGE_DAY, at) for at in OUTAGE_PERIODS}) + [1] * (
+        (day, period) in {(FAULT_DAY, at) for at in FAULT_PERIODS}
+    )
+
+
+class Month:
+    """`move` takes the clock to an instant. The same steps give the same ids of participants."""
+
+    def __init__(self, server, move):
+        self.move, self.users = move, {}
+        for name, role in (
+            ("town", "dso"),
+            *((name, "aggregator") for name in ("dairy", "cold", "school")),
+        ):
+            server.admin.registry.create_participant(name, [role])
+            self.users[name] = server.user(server.admin.registry.create_key(name).secret, name)
+        self.dso, self.flex = self.users["town"], self.users["town"].flex
+        self.sellers = dict(zip(BUSES, list(self.users.values())[1:], strict=True))
+        self.grid_id = self.flex.upload_grid("town", pandapower.to_json(grid()).encode()).id
+        self.schedules = {}
+
+    def play(self):
+        self._prepare()
+        for today in (DAYS[0] - timedelta(1), *DAYS, DAYS[-1] + timedelta(1)):
+            self.move(local(today, "08:00"))
+            if (yesterday := today - timedelta(1)) in DAYS:
+                self._post_readings(yesterday)
+            if (tomorrow := today + timedelta(1)) in DAYS and tomorrow != NO_FORECAST_DAY:
+                self._forecast(tomorrow, is_latest=False)
+            if today == FAULT_DAY:
+                self.move(local(today, FAULT_TIME))
+                span = {"period": FAULT_PERIODS[0], "to_period": FAULT_PERIODS[-1]}
+                fault = {"element": "line", "index": 1, "state": "out_of_service"}
+                self.flex.post_update(self.schedules[today], [span | fault])
+            if today in RAISED_DAYS:
+                self.move(local(today, "12:00"))
+                self._forecast(today, is_latest=True)
+        return self
+
+    def _prepare(self):
+        flex, grid_id = self.flex, self.grid_id
+        flex.connections.put(
+            grid_id, [{"connection": name, "bus": bus} for name, bus in BUSES.items()]
+        )
+        rules = {
+            "spending": {"month_budget": 20_000},
+            "errors": {"scenarios": 100, "mape": 0.02},
+            "timetable": {"acknowledge_minutes": None},
+        }
+        self.programme = flex.start_programme(
+            NewProgramme(grid_id=grid_id, timezone=ZONE, rules=rules, first_day=DAYS[0])
+        )
+        for name, seller in self.sellers.items():
+            seller.flex.register_resources(grid_id, [asset(name, 1)])
+            flex.decide_resources(grid_id, [{"resource": name, "decision": "approve"}])
+            baselines = [
+                {"resource": name, "day": day, "period": period, "mw": _BASELINE_MW}
+                for day in DAYS
+                for period in range(1, horizon(day).period_count + 1)
+            ]
+            seller.registry.nominate_baselines(horizon(DAYS[0]), baselines)
+        offers = {
+            "dairy": standing("dairy", 120, reservation_fee_per_mwh=8),
+            "school": standing("school", 260),
+        }
+        for name, offer in offers.items():
+            self.sellers[name].flex.standing_offers.post(grid_id, [offer])
+        work = {"start": local(OUTAGE_DAY, "10:00"), "end": local(OUTAGE_DAY, "14:00")}
+        flex.post_outages(grid_id, [{"element": "line", "index": 0} | work])
+        self._tender()
+
+    def _tender(self):
+        season = {
+            "first_day": DAYS[0],
+            "last_day": DAYS[-1],
+            "from_time": "17:00",
+            "to_time": "20:00",
+        }
+        window = season | {
+            "id": "evenings",
+            "direction": "up",
+            "quantity_mw": 0.6,
+            "expected_hours": 20,
+        }
+        gate_at = local(DAYS[0] - timedelta(2), "12:00")
+        tender = self.flex.open_tender(
+            NewTender(
+                grid_id=self.grid_id,
+                name="October",
+                gate_at=gate_at,
+                windows=[window],
+                spending={"budget": 5000},
+            )
+        )
+        prices = {"availability_price_per_mwh": 5, "use_price_per_mwh": 90}
+        bid = {"id": "store", "window": "evenings", "resources": "cold store", "quantity_mw": 0.6}
+        self.sellers["cold store"].flex.tender_bids.post(tender.id, [bid | prices])
+
+    def _forecast(self, day, is_latest):
+        self.schedules[day] = self.flex.post_schedule(
+            self.grid_id, horizon(day), demand(day, is_latest)
+        ).id
+
+    def dispatched_mw(self, day):
+        """Return the MW that were ordered, by resource and period."""
+        mw = {}
+        for order in self.dso.registry.dispatches(first_day=day, last_day=day):
+            place = order.resources, horizon(day).period_at(order.start)
+            mw[place] = mw.get(place, 0) + order.kw / 1000
+        return mw
+
+    def _post_readings(self, day):
+        """The meters show all that was ordered, but on the 5th and the 14th only half of it."""
+        share, ordered = 0.5 if day in RAISED_DAYS[:2] else 1, self.dispatched_mw(day)
+        rows = [
+            {
+                "resource": name,
+                "period": at,
+                "mw": _BASELINE_MW - share * ordered.get((name, at), 0),
+            }
+            for name in BUSES
+            for at in range(1, horizon(day).period_count + 1)
+        ]
+        self.flex.post_readings(horizon(day), rows)
+
+    def ledger(self):
+        """Return every entry of the ledger with its line, without the ids that are drawn."""
+        lines = {line.id: line for line in self.dso.registry.settlement_lines()}
+        return sorted(
+            (
+                line.day,
+                line.period,
+                line.product,
+                line.payee_id,
+                entry.kind,
+                entry.amount,
+                entry.created_at,
+            )
+            for entry in self.dso.registry.ledger_entries()
+            for line in [lines[entry.line_id]]
+        )
