@@ -23,7 +23,7 @@ from tests.support.harbours import read
 from tests.support.rehearsals import Port, local, rehearsal
 
 WEEK, MOST_RATIO = 7, 1.2
-_EVENING = {18: 5.4, 19: 6.4, 20: 5.4}
+_EVENING = {19: 6.4}
 
 
 class Year:
