@@ -114,6 +114,7 @@ def test_from_request_through_offer_and_order_to_settlement(server, day, isp):
         )
         respond(agr, order)
         assert agr.ask(revocation(offer)) == "Flexibility procured"
+        assert all(dispatch.acknowledged_at for dispatch in agr.user.registry.dispatches())
         assert agr.ask(agr.prognosis(3_240_000, revision=2)) is None
 
         # Half is delivered, and all of that by the pump, whose share was a quarter.

@@ -116,6 +116,7 @@ def _note_response(talks: Talks, response: Any, _: MessageRow) -> None:
         orders.call_off(talks.session, answered, "rejected")
     elif answered.kind == "FlexOrder":
         orders.delivered(talks.session, answered)
+        orders.acknowledge(talks.session, answered)
 
 
 def _references(kind: type) -> list[str]:

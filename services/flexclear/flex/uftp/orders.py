@@ -89,6 +89,13 @@ def call_off(session: Session, sent: MessageRow, cause: Cause) -> None:
         profile_orders.cancel(session, session.get_one(ProfileAwardRow, sent.topic), cause)
 
 
+def acknowledge(session: Session, sent: MessageRow) -> None:
+    """Accepting an order acknowledges its dispatches."""
+    lock_payees(session, [sent.aggregator_id])
+    for line in profile_orders.lines_of(session, session.get_one(ProfileAwardRow, sent.topic)):
+        line.acknowledged_at = line.acknowledged_at or now()
+
+
 def delivered(session: Session, sent: MessageRow) -> None:
     """Settle the day of an order that has arrived, since its readings may be there already."""
     settle_day(session, sent.aggregator_id, session.get_one(CallRow, sent.call_id).schedule.day)
