@@ -1,10 +1,14 @@
 """A programme runs its days by itself. With the quay at 6 MW, the cable needs 1 MW of relief."""
 
-from datetime import timedelta
+from datetime import UTC, datetime, timedelta
+from zoneinfo import ZoneInfo
 
+from flexclear.contracts.flex.programmes import NewProgramme
 from flexclear.contracts.flex.real_time import NewUpdate
-from tests.support.harbours import read
-from tests.support.rehearsals import local
+from flexclear.core.time import Horizon
+from tests.support.harbours import Harbour, asset, read
+from tests.support.rehearsals import local, standing
+from tests.support.servers import eventually
 from tests.support.towns import events, offer
 
 OPTIONS = {"errors": {"scenarios": 20, "mape": 0.001}, "strategy": {"sure_congested": "option"}}
@@ -238,3 +242,19 @@ def test_jobs_that_fail_raise_alarms_and_the_forecast_alone_is_bought(port):
             port.dso.registry.cancel_job(port.job_of(kind).id)
     port.until("15:00", port.eve)
     assert (port.orders(), port.alarms()) == ([("firm", 19, 1.0)], [("job_failed", [])] * 2)
+
+
+def test_on_a_real_platform_a_call_opens_by_itself(server):
+    harbour, utc = Harbour(server), datetime.now(UTC)
+    zone = f"Etc/GMT{(utc.hour + 2) % 24 - 12:+}"  # where it is after ten in the morning
+    today = utc.astimezone(ZoneInfo(zone)).date()
+    seller = harbour.aggregator(asset("quay 1", 2))
+    seller.flex.standing_offers.post(harbour.grid_id, [standing("quay 1", 100)])
+    harbour.schedule({19: 6}, Horizon(day=today, timezone=zone))
+    rules = {"spending": {"month_budget": 1000}, "errors": None}
+    programme = harbour.flex.start_programme(
+        NewProgramme(grid_id=harbour.grid_id, timezone=zone, rules=rules, first_day=today)
+    )
+    [call] = eventually(harbour.flex.calls)
+    assert harbour.ordered(call) == {"standing/quay 1/19": 1.0}
+    harbour.flex.pause_programme(programme.id)

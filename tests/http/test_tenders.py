@@ -6,10 +6,12 @@ import pytest
 
 import flexclear
 from flexclear.client import ApiError
+from flexclear.contracts.drx.api import NewAuction
 from flexclear.contracts.flex.need_scans import NewNeedScan
 from flexclear.contracts.flex.tenders import NewTender
 from flexclear.core.tables import to_csv
 from tests.support.harbours import asset, read
+from tests.support.markets import LIMITS, Exchange, sell
 from tests.support.rehearsals import ZONE, Port, local
 from tests.support.towns import events, faults, offer
 
@@ -285,3 +287,24 @@ def test_a_tender_is_drawn_from_a_need_scan_and_its_contract_relieves_the_next_s
     result = port.flex.tender_result(tender.id)
     assert {(state.purpose, len(state.remaining)) for state in result.states} == {("relief", 0)}
     assert port.orders() == [("firm", 19, 0.7)]
+
+
+def test_the_energy_of_a_contract_cannot_be_sold_elsewhere_and_is_there_for_the_call(port):
+    port.start()
+    seller, tender = port.seller(price=None, mw=1, energy_mwh=1.2), open_tender(port)
+    seller.flex.tender_bids.post(tender.id, [season_bid("quay 1")])
+    port.until("09:00", port.eve)
+    auctions = Exchange(port.server)
+    seller.registry.apply_to_operator(auctions.operator.id, [{"resource": "quay 1"}])
+    auctions.operator.registry.decide_qualifications(
+        [{"resource": "quay 1", "decision": "approve"}]
+    )
+    new = NewAuction(horizon=port.horizon, gate_at=local(port.day, "08:00"), **LIMITS)
+    auction = auctions.operator.drx.open_auction(new)
+    [contract] = seller.flex.contracts()
+    morning = sell("morning", 1.3 - contract.mw, 50, period=10, resources="quay 1")
+    with pytest.raises(ApiError, match=f"reserved in the flex contract {contract.id}"):
+        seller.drx.orders.post(auction.id, [morning])
+    port.forecast({19: 5.9})
+    port.until("15:00", port.eve)
+    assert port.orders() == [("firm", 19, 0.9)]

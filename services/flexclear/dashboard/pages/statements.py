@@ -14,8 +14,8 @@ router = APIRouter(prefix="/statements")
 
 _DAYS = 14
 _PRODUCTS = (
-    *("firm", "reservation_fees", "option_activations", "real_time", "exchange"),
-    *("energy", "reserve", "balancing", "uplift", "penalties"),
+    *("firm", "reservation_fees", "option_activations", "real_time", "availability"),
+    *("exchange", "energy", "reserve", "balancing", "uplift", "penalties"),
 )
 
 

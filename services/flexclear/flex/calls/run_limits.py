@@ -16,6 +16,7 @@ from sqlalchemy import select
 from sqlalchemy.orm import Session
 
 from flexclear.chassis.resources.book import Alternatives, Book, Held
+from flexclear.chassis.resources.holds import CONTRACT
 from flexclear.chassis.resources.pools import Pool, load_pools
 from flexclear.chassis.resources.tables import DIRECTIONS, GRID_MARKET, HoldRow, ResourceRow
 from flexclear.chassis.settlement.meters import Span
@@ -187,8 +188,11 @@ class _Day:
     def _counts(self, hold: Held) -> bool:
         """Tell whether a hold uses energy. An open bid that keeps to the limits does not yet.
 
-        An option does, except in an exercise, where the DSO's options are themselves the bids.
+        An option does, except in an exercise, where the DSO's options are themselves the bids. A
+        contract keeps its energy for the DSO's calls, and so does not count against them.
         """
+        if hold.kind == CONTRACT:
+            return False
         if hold.state == "offered":
             return not any(
                 product.kind == hold.kind and product.keeps_run_limits for product in PRODUCTS

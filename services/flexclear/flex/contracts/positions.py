@@ -35,13 +35,15 @@ def hand_over(session: Session, contract: ContractRow, span: Span, mw: float) ->
     for hold in holds_during(session, contract, span):
         parts = [hold] if hold.span.overlap(span) == hold.quarters else _quartered(session, hold)
         for part in (part for part in parts if part.span.overlap(span)):
-            part.mw = max(round(part.mw - mw, _DECIMALS), 0.0)
+            left_mw = max(round(part.mw - mw, _DECIMALS), 0.0)
+            part.mw, part.mwh = left_mw, part.mwh * left_mw / part.mw if left_mw else 0.0
     session.flush()
 
 
 def _quartered(session: Session, hold: HoldRow) -> list[HoldRow]:
     """Replace a hold by one for each of its quarter-hours, since a call's periods are shorter."""
     columns = {column.name: getattr(hold, column.name) for column in HoldRow.__table__.columns}
+    columns["mwh"] = hold.mwh / hold.quarters
     parts = [
         HoldRow(**columns | {"number": None, "first_quarter": quarter, "quarters": 1})
         for quarter in hold.span.quarters

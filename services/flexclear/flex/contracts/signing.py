@@ -18,7 +18,7 @@ from flexclear.chassis.storage.rows import added
 from flexclear.core.money import payment
 from flexclear.core.time import Horizon
 from flexclear.flex.contracts.tables import ContractRow
-from flexclear.flex.tenders.seasons import season_of, venue_on
+from flexclear.flex.tenders.seasons import energy_share, season_of, venue_on
 from flexclear.flex.tenders.tables import TenderBidRow, TenderRow
 
 _FROM_BID = (
@@ -53,8 +53,9 @@ def sign(
         members = list(recalled_pool(session, added(session, contract).pool_id).members)
         lines = {day: list(_lines(contract, members, day, season[day])) for day in season}
         open_lines(session, [line for own in lines.values() for line in own])
+        share = energy_share(tender, window)
         for horizon, own in lines.items():
-            held = [hold._replace(energy_share=0.0) for hold in holds_of(own)]
+            held = [hold._replace(energy_share=share) for hold in holds_of(own)]
             holds.store_holds(session, venue_on(tender, horizon, contract.id), holds.CONTRACT, held)
     days = [horizon for season in seasons.values() for horizon in season]
     whole = Span.between(min(day.start for day in days), max(day.end for day in days))

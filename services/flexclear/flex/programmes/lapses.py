@@ -19,7 +19,8 @@ def report_missed(day: Day) -> bool:
         return False
     notice, start_of = timedelta(minutes=day.rules.timetable.notice_minutes), day.horizon.start_of
     troubled = day.outlook.troubled if day.outlook else set()
-    late = {at for at in troubled if since <= start_of(at) and start_of(at) - notice <= now()}
+    begun = {at for at in troubled if since <= start_of(at) <= now()}
+    late = begun | {at for at in troubled if since <= start_of(at) - notice <= now()}
     if (missed := list(_missed(day, late))) and not day.programme.is_paused:
         opening = f"The programme did not run from {day.local(since)} to {day.local(now())}."
         day.note("missed", message := " ".join([opening, *missed]), periods=late)

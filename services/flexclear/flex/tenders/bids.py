@@ -27,7 +27,7 @@ from flexclear.core.errors import (
 from flexclear.core.time import Horizon
 from flexclear.flex.tenders.eligibility import Eligibility, approved_mw, sustained_mw
 from flexclear.flex.tenders.sealing import TENDERS
-from flexclear.flex.tenders.seasons import Season, season_of, venue_on
+from flexclear.flex.tenders.seasons import Season, energy_share, season_of, venue_on
 from flexclear.flex.tenders.tables import TenderBidRow, TenderRow
 
 MOST_BIDS, MOST_PERIODS = 1000, 200_000
@@ -121,16 +121,18 @@ def _hold(
     by_day: dict[Horizon, list[Hold]] = defaultdict(list)
     for one in backed:
         terms = one.window.direction, one.bid.quantity_mw, one.row
+        share = energy_share(tender, one.window)
         for horizon, periods in seasons[one.window.id].items():
             by_day[horizon] += (
-                Hold(bidder, one.bid.id, one.pool, period, *terms, energy_share=0.0)
+                Hold(bidder, one.bid.id, one.pool, period, *terms, energy_share=share)
                 for period in periods
             )
     conflicts: dict[int | None, Fault] = {}
     for horizon, held in sorted(by_day.items(), key=lambda pair: pair[0].day):
         venue, pools = venue_on(tender, horizon, tender.id), {hold.pool for hold in held}
         positions = Positions(session, venue, {bidder: ()}, pools, resources, as_if_available=True)
-        for fault in positions.power_faults(held, "quantity_mw"):
+        too_much = list(positions.power_faults(held, "quantity_mw"))
+        for fault in too_much or positions.energy_faults(held, "quantity_mw"):
             dated = fault.model_copy(update={"message": f"on {horizon.day}, {fault.message}"})
             conflicts.setdefault(fault.row, dated)
         holds.store_holds(session, venue, _NOUN, held)

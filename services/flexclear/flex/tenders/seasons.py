@@ -35,6 +35,11 @@ def season_of(window: TenderWindow, timezone: str) -> Season:
     return season
 
 
+def energy_share(tender: TenderRow, window: TenderWindow) -> float:
+    """Return the share of a window's energy that is held. It lasts for one shortest run a day."""
+    return min(tender.shortest_run_minutes / window.daily_minutes, 1.0)
+
+
 def venue_on(tender: TenderRow, horizon: Horizon, subject_id: str) -> Venue:
     """Return one day of a tender or a contract. Neither locks a baseline ahead of that day's end.
 
