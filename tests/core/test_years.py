@@ -114,10 +114,11 @@ def test_a_row_for_each_day_with_a_column_for_each_hour_is_read(places):
     assert mva(read_year(files, places, ZONE))[:, 0].real.tolist() == [4] * 24 + [5] * 24
 
 
-def test_gaps_are_skipped_and_named(places):
+@pytest.mark.parametrize("mark", ["", "NaN", "n/a"])
+def test_gaps_are_skipped_and_named(places, mark):
     table = wide().drop(range(8, 12))
     table.loc[20, "pool kW"] = None
-    year = read(places, csv(table))
+    year = read(places, csv(table, na_rep=mark))
     assert [(gap.start, gap.end, gap.reason) for gap in year.timeline.skipped] == [
         (AUTUMN[8], AUTUMN[12], "there are no values"),
         (AUTUMN[20], AUTUMN[21], "the connection 'pool' has no value"),
@@ -173,7 +174,7 @@ HEAD = "start,bakery MW\n2027-01-04 12:00,1\n2027-01-04 13:00,1\n2027-01-04 14:0
     ("files", "message"),
     [
         ([HEAD + "2027-01-04 15:00,lots\n"], "file 1, row 5, column 'bakery MW': 'lots' is not a"),
-        ([HEAD + "2027-01-04 15:00,nan\n"], "row 5"),
+        ([HEAD + "2027-01-04 15:00,inf\n"], "row 5"),
         ([HEAD + "2027-01-04 15:00,1e9\n"], "row 5"),
         ([HEAD + "2027-01-04 14:20,1\n"], "row 5, column start: this time is off the file's step"),
         ([HEAD + "tomorrow,1\n"], "row 5, column start: 'tomorrow' is not a time stamp"),

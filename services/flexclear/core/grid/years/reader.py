@@ -44,6 +44,11 @@ class YearFiles:
     form: TableFormat = field(default_factory=TableFormat)
 
 
+class _Header(ForecastHeader):
+    def expectation(self) -> str:
+        return "a column titled start, and either connection and p_kw or a column for each place"
+
+
 def read_year(files: YearFiles, places: Places, timezone: str, progress: Progress = silent) -> Year:
     sources = [*files.measurements, *files.profiles]
     total = sum(source.size for source in sources)
@@ -59,7 +64,7 @@ def read_year(files: YearFiles, places: Places, timezone: str, progress: Progres
 
     progress("reading", 0.0)
     for source in files.measurements:
-        readings.add(source, ForecastHeader(places), files.unit, on_bytes)
+        readings.add(source, _Header(places), files.unit, on_bytes)
         done += source.size
     for source in files.profiles:
         header = ProfileHeader(places, assigned)

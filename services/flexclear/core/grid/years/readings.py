@@ -19,10 +19,11 @@ from flexclear.core.grid.forecasts.curves import Curve
 from flexclear.core.grid.forecasts.layouts import read_curves
 from flexclear.core.grid.forecasts.places import Place
 from flexclear.core.grid.forecasts.times import TIME_COLUMNS, Calendar, RowTime
-from flexclear.core.grid.forecasts.titles import ForecastHeader, Unit
+from flexclear.core.grid.forecasts.titles import ForecastHeader, ForecastRow, Unit
 from flexclear.core.grid.years.pieces import PIECE_BYTES, Source, bodies
 from flexclear.core.grid.years.stamps import Instants, Numbered, Stamps
 from flexclear.core.tables.cells import TableFormat, Unreadable
+from flexclear.core.tables.columns import cell_faults, column_of
 from flexclear.core.tables.numbers import Notation
 
 MAX_SERIES, MAX_VALUES = 50_000, 500_000_000
@@ -33,6 +34,8 @@ _DATED = np.dtype(
     [("series", "i4"), ("start", "i8"), ("row", "i4"), ("file", "i2"), ("value", "f8")]
 )
 _BLOCK = 2**19
+_NO_VALUE = frozenset(("", "-", "nan", "na", "n/a", "#n/a", "null", "none"))
+"""Exports of measurements mark a gap in these ways."""
 
 
 @dataclass(frozen=True)
@@ -159,16 +162,18 @@ class _Piece(ForecastColumns):
 
     def powers(self, position: int, title: str, unit: str, notation: Notation) -> Floats:
         """Convert a column of plain numbers at once. Any other gets the checks of each cell."""
-        cells = self.body.cells(position)
-        with suppress(TypeError, ValueError):
-            text = "\n".join(cells)
-            plain = text.replace(",", ".") if notation.decimal == "," else text
-            is_certain = notation.decimal == "." or "." not in text
-            if is_certain and text.isascii() and "_" not in text:
-                values = np.array(plain.split("\n"), float) / (1000 if unit[:1] == "k" else 1)
-                if len(values) == len(cells) and (np.abs(values) <= MAX_POWER_MW).all():
-                    return np.asarray(values)
-        return super().powers(position, title, unit, notation)
+        cells, in_kilo = self.body.cells(position), unit.startswith("k")
+        values, given = np.full(len(cells), np.nan), list(range(len(cells)))
+        if (found := _plain_numbers(cells, notation, in_kilo)) is None:
+            given = [at for at in given if str(cells[at]).strip().lower() not in _NO_VALUE]
+            cells = [cells[at] for at in given]
+            found = _plain_numbers(cells, notation, in_kilo)
+        if found is None:
+            read = column_of(ForecastRow, "p_mw", in_kilo).read(cells, notation, False)
+            self.note(cell_faults(title, [self.rows[at] for at in given], read))
+            found = np.array([0.0 if isinstance(mw, Unreadable) else mw for mw in read], float)
+        values[given if len(given) < len(values) else slice(None)] = found
+        return values
 
     def times(self, positions: Mapping[str, int]) -> tuple[str, list[RowTime | Unreadable]]:
         given = {name: positions[name] for name in TIME_COLUMNS if name in positions}
@@ -195,3 +200,16 @@ class _Piece(ForecastColumns):
                 known[cells] = Numbered((), (), number=stamps.number(cells, row))
             times.append(known[cells])
         return stamps.column, times
+
+
+def _plain_numbers(cells: list[Any], notation: Notation, in_kilo: bool) -> Floats | None:
+    """Return the MW, if all cells are text with nothing but a number in the file's notation."""
+    with suppress(TypeError, ValueError):
+        text = "\n".join(cells)
+        plain = text.replace(",", ".") if notation.decimal == "," else text
+        is_certain = notation.decimal == "." or "." not in text
+        if is_certain and text.isascii() and "_" not in text:
+            values: Floats = np.array(plain.split("\n"), float) / (1000 if in_kilo else 1)
+            if len(values) == len(cells) and (np.abs(values) <= MAX_POWER_MW).all():
+                return values
+    return None
