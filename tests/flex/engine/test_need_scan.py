@@ -88,6 +88,16 @@ def test_reactive_power_raises_the_need_and_beyond_the_rating_nothing_helps(tmp_
     assert "no active power" in result.warnings[-1]
 
 
+def test_a_period_that_is_just_beyond_help_does_not_hide_the_need_of_the_others(tmp_path):
+    """Up to 6 Mvar, the cables have room for the root of 36 less their square, in MW."""
+    mvar = np.linspace(0, 6.2, 24)
+    table = dairy(days=1).assign(**{"load 0 MW": 6.0, "load 0 Mvar": mvar})
+    [need] = of_cable(scanned(tmp_path, table))
+    mw = 7 - np.sqrt(36 - mvar[mvar < 6] ** 2)
+    assert (need.hours, need.unrelieved_hours) == (24, 1)
+    assert (need.peak_mw, need.mwh) == (about(mw.max()), pytest.approx(mw.sum(), rel=0.005))
+
+
 def test_growth_compounds_and_the_narrowest_place_sets_its_rate(tmp_path):
     """The dairy's 4 MW grow by 20 % twice, the school's 1 MW by 10 %, and the mill's 2 by 50 %."""
     rates = [

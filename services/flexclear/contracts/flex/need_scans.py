@@ -1,9 +1,11 @@
 """A need scan: where, when and how much flexibility a grid needs over a year."""
 
+from array import array
+from collections.abc import Sequence
 from datetime import date, datetime
 from typing import Annotated, Literal
 
-from pydantic import Field
+from pydantic import Field, PlainSerializer, PlainValidator
 
 from flexclear.contracts.common import Verification
 from flexclear.contracts.flex.clearing import Direction
@@ -246,10 +248,18 @@ class WorstState(Moment):
     """These are actual powers, as in a schedule."""
 
 
+PackedFloats = Annotated[
+    Sequence[float],
+    PlainValidator(lambda numbers: array("d", numbers), json_schema_input_type=list[float]),
+    PlainSerializer(lambda numbers: numbers.tolist(), list[float]),
+]
+"""This is a list in JSON, and takes a quarter of a list's memory."""
+
+
 class PeriodPowers(Model):
     start: datetime
-    p_mw: list[float]
-    q_mvar: list[float]
+    p_mw: PackedFloats
+    q_mvar: PackedFloats
 
 
 class WindowMoments(Model):

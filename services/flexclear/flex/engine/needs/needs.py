@@ -18,6 +18,8 @@ _NO_EFFECT = 1e-6
 """A node whose MW moves the limit by fewer points cannot help."""
 _CLEARLY_BETTER = 1.001
 """A limit's own bus is the best one, unless another does more by this factor."""
+_CAUTIOUS_SHARE = 0.5
+"""A second attempt starts with this share of the MW that the tangent asks for."""
 _NEAR_THE_PEAK, _MOST_NEAR_THE_PEAK = 0.99, 8
 """So many periods that are within this share of a window's peak are sized exactly."""
 
@@ -77,10 +79,10 @@ class NeedFinder:
                 mw[wrong] = back.relief.size(periods[wrong], excess[wrong], guess, False).mw
                 is_reversed[wrong] = ~np.isnan(mw[wrong])
                 others = [self._need(broken, back, mw, is_reversed)] if is_reversed.any() else []
-            left = np.flatnonzero(np.isnan(mw))
-            if self._flows.circuit.has_controls and not is_voltage:
-                guess = excess[left] * aim.mw_per_point
-                mw[left] = aim.relief.size(periods[left], excess[left], guess, False, True).mw
+            if not is_voltage:  # A first step may have gone past the least loading, or moved a tap.
+                left, is_patient = np.isnan(mw), self._flows.circuit.has_controls
+                guess = _CAUTIOUS_SHARE * excess[left] / aim.effect[aim.node]
+                mw[left] = aim.relief.size(periods[left], excess[left], guess, False, is_patient).mw
         first = [] if is_reversed.all() else [self._need(broken, aim, mw, ~is_reversed)]
         return first + others
 
@@ -98,17 +100,20 @@ class NeedFinder:
         own = int(ends[(np.abs(gradient) + is_bus)[ends].argmax()])
         if abs(gradient[own]) < _NO_EFFECT < np.abs(gradient).max():
             own = int(np.abs(gradient).argmax())
-        is_up = gradient[own] < 0 if gradient[own] else limits.name(limit).kind != "overvoltage"
+        has_effect = abs(gradient[own]) >= _NO_EFFECT
+        is_up = gradient[own] < 0 if has_effect else limits.name(limit).kind != "overvoltage"
         sign = sign or (1 if is_up else -1)
         effect, nodes = -sign * gradient, np.array([own])
         if effect[own] < _NO_EFFECT:
-            relief = Relief(flows, limits, limit, sign, nodes, flows.with_places(nodes))
+            relief = Relief(
+                flows, limits, limit, sign, nodes, flows.with_places(nodes), effect[nodes]
+            )
             return _Aim(relief, effect, 0.0)
         can_carry = flows.capacity_mva >= excess / effect[own]
         rival = int((effect * can_carry).argmax())
         if can_carry[rival] and effect[rival] > _CLEARLY_BETTER * effect[own]:
             nodes = np.array([own, rival])
-        relief = Relief(flows, limits, limit, sign, nodes, flows.with_places(nodes))
+        relief = Relief(flows, limits, limit, sign, nodes, flows.with_places(nodes), effect[nodes])
         places, guess = np.arange(len(nodes)), excess / effect[nodes]
         same = np.full(len(nodes), period), np.full(len(nodes), excess)
         mw = relief.size(*same, guess, is_exact=False, is_patient=True, places=places).mw
@@ -130,11 +135,14 @@ class NeedFinder:
         periods, excess = broken.periods[is_chosen], broken.excess[is_chosen]
         mw, days = np.nan_to_num(sized_mw[is_chosen]), self._timeline.days[periods]
         spans = spans_of(self._timeline, periods)
-        tops = [_top(members, mw, excess, days) for _, members in spans]
-        exact = np.sort(np.concatenate(tops))
-        exact = exact[mw[exact] > 0]
-        sized = aim.relief.size(periods[exact], excess[exact], mw[exact], True, is_patient=True)
-        mw[exact] = np.nan_to_num(sized.mw)
+        is_settled = False
+        while not is_settled:  # A period that proves to have no answer leaves the peak to another.
+            tops = [_top(members, mw, excess, days) for _, members in spans]
+            exact = np.sort(np.concatenate(tops))
+            exact = exact[mw[exact] > 0]
+            sized = aim.relief.size(periods[exact], excess[exact], mw[exact], True, is_patient=True)
+            mw[exact] = np.nan_to_num(sized.mw)
+            is_settled = bool(mw[exact].all())
         windows = []
         for (span, members), top in zip(spans, tops, strict=True):
             mw[members] = mw[members].clip(max=mw[top].max())

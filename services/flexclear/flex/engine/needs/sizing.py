@@ -15,8 +15,9 @@ MW_DECIMALS = 7
 _EXACT_SHARE, _ROUGH_SHARE = 2e-4, 5e-3
 """A search ends inside the limit, with at most this share of the first excess to spare."""
 _LEAST_SPARE_POINTS = TOLERANCE / 5
-_NEAR_SHARE = 0.05
-"""From a flow that leaves this share of the excess, one secant step misses by under 0.5 %."""
+_NEAR_SHARE, _SAME_SLOPE_SHARE = 0.05, 0.1
+"""If a flow leaves this share of the excess, and its secant is as steep as the tangent to within
+that share, one more secant step is right to about 1 %."""
 _MOST_ROUNDS, _SECANT_ROUNDS, _MOST_SETBACKS = 40, 4, 4
 _MOST_GROWTH = 3.0
 """Until the limit is reached, a round multiplies the MW by no more than this."""
@@ -42,6 +43,8 @@ class Relief:
     nodes: Integers
     sites: Any
     """This is what `YearFlows.with_places` gives for the nodes."""
+    points_per_mw: Floats
+    """This is the effect of the first MW at each of the nodes, in the worst period."""
     chosen: int = 0
     """The power goes to the node at this position, unless a call names others."""
 
@@ -73,7 +76,8 @@ class Relief:
             values = self.flows.values(periods[part])
             may_skip = not (is_exact or self.flows.circuit.has_controls)
             share = _EXACT_SHARE if is_exact else _ROUGH_SHARE
-            search = _Search(excess[part], guess_mw[part], share, may_skip, is_patient)
+            tangent = self.points_per_mw[places[part]] * may_skip
+            search = _Search(excess[part], guess_mw[part], share, tangent, is_patient)
             while len(searched := search.unfinished):
                 solved = self.solve(
                     values[:, searched], search.mw[searched], places[part][searched]
@@ -88,10 +92,11 @@ class _Search:
     """This is the secant method for many periods at once, with bisection as its safeguard."""
 
     def __init__(
-        self, excess: Floats, guess_mw: Floats, share: float, may_skip: bool, is_patient: bool
+        self, excess: Floats, guess_mw: Floats, share: float, tangent: Floats, is_patient: bool
     ) -> None:
+        """Where the `tangent` in points per MW is zero, the answer must have had its own flow."""
         count = len(excess)
-        self._first, self._share, self._may_skip = excess, share, may_skip
+        self._first, self._share, self._tangent = excess, share, tangent
         self._spare = np.maximum(share * excess, _LEAST_SPARE_POINTS)
         self._setbacks_left = np.full(count, _MOST_SETBACKS * is_patient)
         self._last_mw, self._last = np.zeros(count), excess.copy()
@@ -111,23 +116,23 @@ class _Search:
         self._setbacks_left[at] -= is_setback
         self.is_wrong_way[at] |= is_setback & (self._round == 1)
         has_failed = (self._setbacks_left[at] < 0) | np.isnan(excess)
-        aim = 0.0 if self._may_skip else -spare / 2
         with np.errstate(all="ignore"):
+            bend = np.abs((self._first[at] - excess) / mw / self._tangent[at] - 1)
+            is_near = (bend <= _SAME_SLOPE_SHARE) & (abs(excess) <= _NEAR_SHARE * self._first[at])
+            aim = np.where(is_near, 0.0, -spare / 2)
             secant = mw + (aim - excess) * (mw - last_mw) / (excess - last)
             is_tight = high - low <= np.maximum(self._share * low, 1.5 * 10.0**-MW_DECIMALS)
         is_inside = (low < secant) & (secant < high)
         is_done = has_failed | is_tight | (is_enough & (excess >= -spare))
-        if self._may_skip:
-            is_near = (np.abs(excess) <= _NEAR_SHARE * self._first[at]) & is_inside
-            self.enough[at[is_near]] = rounded_up(secant[is_near])
-            is_done |= is_near
+        skips = is_near & is_inside
+        self.enough[at[skips]] = rounded_up(secant[skips])
         trusts_secant = is_inside & (self._round <= _SECANT_ROUNDS)
         farther = np.minimum(np.where(is_inside, secant, np.inf), _MOST_GROWTH * mw)
         following = np.where(
             has_bracket, np.where(trusts_secant, secant, (low + high) / 2), farther
         )
         self._last_mw[at], self._last[at], self.mw[at] = mw, excess, rounded_up(following)
-        self.unfinished = at[~is_done & (self._round < _MOST_ROUNDS)]
+        self.unfinished = at[~(is_done | skips) & (self._round < _MOST_ROUNDS)]
 
 
 def rounded_up(mw: Floats) -> Floats:

@@ -10,7 +10,7 @@ from flexclear.core.errors import InputError
 from flexclear.flex.engine.needs.case import NeedCase
 
 MAX_POWERS = 10_000_000
-"""Counted by element and period, so many take 0.7 GB."""
+"""Counted by element and period, so many take 160 MB, and more as JSON."""
 _POWER_DECIMALS = 9
 
 
@@ -31,5 +31,5 @@ def worst_states(case: NeedCase, constraints: Sequence[Constraint]) -> WorstStat
     for start, number in zip(starts, numbers.tolist(), strict=True):
         [mva] = case.powers.mva(case.year.values.read(range(number, number + 1)))
         p_mw, q_mvar = rounded([mva.real, mva.imag], _POWER_DECIMALS)
-        periods.append(PeriodPowers.model_construct(start=start, p_mw=p_mw, q_mvar=q_mvar))
+        periods.append(PeriodPowers(start=start, p_mw=p_mw, q_mvar=q_mvar))
     return WorstStates(elements=case.powers.elements, periods=periods, windows=windows)
