@@ -4,6 +4,7 @@ import pytest
 
 from flexclear.contracts.flex.need_scans import NeedScanResult, WorstStates
 from tests.support.commands import ROOT, invoke
+from tests.support.manual import examples
 from tests.support.years import dairy, write
 
 EVENING = dairy(days=1, mw={"2027-01-04 18:00": 7})
@@ -14,6 +15,16 @@ def test_the_example_prints_tables_for_a_person():
     assert done.returncode == 0
     for text in ("Overload of line 1, after town cable fault", "sat-sun", "estate", "Verified"):
         assert text in done.stdout
+
+
+def test_the_pages_example_prints_what_it_says_and_has_tables_and_figures(monkeypatch, capsys):
+    monkeypatch.chdir(ROOT)
+    [code], names = examples("needs.md", "python"), {}
+    exec(code, names)
+    assert f"# {capsys.readouterr().out}" in code
+    helping = names["needs"].tables()["constraints.connections"].set_index("connection")
+    assert helping.constraint_id["solar-park"] == "overload-line-3-down"
+    assert len(names["needs"].figures()) == 4
 
 
 def test_json_is_one_document_and_the_worst_states_another(tmp_path):
@@ -47,6 +58,7 @@ def test_the_report_shows_names_as_text(tmp_path):
         ({"timezone": "Berlin"}, [], "not an IANA time zone"),
         ({"horizon": {}}, [], "this is the case of one day"),
         ({"measurements": "missing.csv"}, [], "missing.csv: No such file"),
+        ({"measurements": "."}, [], "this is not a file"),
         ({"measurements": "20*.csv"}, [], "no file has such a name"),
         ({"profiles": "measurements.csv"}, [], "together with their assignment"),
         ({"growth": [{"area": "Moon", "load_growth_percent": 1}]}, [], "growth.csv, row 2"),

@@ -4,6 +4,7 @@ import os
 import warnings
 from collections.abc import Callable
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from flexclear.contracts.flex.need_scans import NeedScanResult, WorstStates
 from flexclear.core.progress import Progress, silent
@@ -14,6 +15,9 @@ from flexclear.flex.engine.needs import scan
 from flexclear.flex.engine.needs.folder import read_need_case
 from flexclear.library.cases import given
 from flexclear.library.results import Answer
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
 
 class Needs(Answer, NeedScanResult):
@@ -27,6 +31,17 @@ class Needs(Answer, NeedScanResult):
     def html(self) -> str:
         """Return the report as one HTML file, which asks no server for anything."""
         return need_report.report(self)
+
+    def tables(self) -> dict[str, "DataFrame"]:
+        """Return every list of rows as a DataFrame. Inner rows name their constraint or window."""
+        tables, windows = super().tables(), [at for one in self.constraints for at in one.windows]
+        for field in ("connections", "buses", "hour_peaks"):
+            ids = [one.id for one in self.constraints for _ in getattr(one, field)]
+            tables[f"constraints.{field}"].insert(0, "constraint_id", ids)
+        for field in ("duration_curve", "worst"):
+            ids = [window.id for window in windows for _ in getattr(window, field)]
+            tables[f"constraints.windows.{field}"].insert(0, "window_id", ids)
+        return tables
 
     def _charts(self, period: int | None) -> dict[str, Chart]:
         return {

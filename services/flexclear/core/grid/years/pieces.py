@@ -39,6 +39,8 @@ class Source:
     @classmethod
     def at(cls, path: Path) -> Self:
         try:
+            if path.exists() and not path.is_file():
+                raise InputError(Fault(file=str(path), message="this is not a file"))
             return cls(path.name, path.stat().st_size, lambda: path.open("rb"))
         except OSError as error:
             raise InputError(Fault(file=str(path), message=error.strerror or str(error))) from None

@@ -204,7 +204,7 @@ class _Scan:
 
     def _warnings(self) -> Iterator[str]:
         if (days := costs.days_of_data(self._timeline)) < costs.YEAR_DAYS - costs.SLACK_DAYS:
-            yield f"The table covers {days} days. Costs take its need as that of a whole year."
+            yield f"The table covers {days} of 365 days. Costs take its need as a whole year's."
         if self.record.unsolved:
             yield (
                 "In some periods the power flow has no solution, as when the voltage collapses or "

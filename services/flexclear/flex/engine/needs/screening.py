@@ -15,6 +15,9 @@ from flexclear.flex.engine.needs.limits import TOLERANCE, YearLimits
 
 MAX_UNSOLVED = 2000
 """Newton's method is slow to give up, and so many failures mean that the input is wrong."""
+_HOPELESS = 100
+"""If so many periods fail before any is solved, the rest are not tried."""
+_NO_SOLUTION = "no power flow solution: check the units, the growth and the tap controllers"
 _CELL = np.dtype([("limit", "i4"), ("period", "i4"), ("excess", "f8")])
 _MOST_CELLS_AT_ONCE = 2**19
 _CHUNKS_AT_ONCE = 64
@@ -44,6 +47,8 @@ class Screening:
             chunks = (np.arange(first, min(first + size, periods)) for first in some)
             for first, found in zip(some, flows.each(self._run, chunks), strict=True):
                 self._take(*found)
+                if periods > MAX_UNSOLVED and len(self.unsolved) == first + size >= _HOPELESS:
+                    raise InputError(f"the first {first + size:,} periods have {_NO_SOLUTION}")
                 on_share(first / periods)
 
     @property
@@ -87,7 +92,4 @@ class Screening:
             self._leads[limits] = True
         self.unsolved += unsolved.tolist()
         if len(self.unsolved) > MAX_UNSOLVED:
-            raise InputError(
-                f"the power flow has no solution in more than {MAX_UNSOLVED:,} periods: check the "
-                "units, the growth and the tap controllers"
-            )
+            raise InputError(f"more than {MAX_UNSOLVED:,} periods have {_NO_SOLUTION}")
