@@ -14,6 +14,7 @@ def _option(metavar: str, text: str, panel: str) -> Any:
 
 
 def needs(
+    context: typer.Context,
     path: Annotated[Path, typer.Argument(help="A case folder, or its case.json.")],
     years: Annotated[int | None, _option("N", "The years of growth.", "Growth")] = None,
     load_growth_percent: Annotated[
@@ -46,24 +47,14 @@ def needs(
     """Find where, when and how much flexibility a grid needs over a year."""
     from flexclear.cli.needs_report import percent_printer, print_needs
     from flexclear.cli.output import note, print_json
+    from flexclear.contracts.flex.need_scans import Assumptions
     from flexclear.core.errors import InputError
 
     for file in filter(None, (html, worst_states)):
         if file.is_dir() or not file.parent.is_dir():
             raise InputError(f"{file} cannot be written: name a file in a folder that exists")
-    found = flexclear.find_needs(
-        path,
-        years=years,
-        load_growth_percent=load_growth_percent,
-        generation_growth_percent=generation_growth_percent,
-        price_per_mwh=price_per_mwh,
-        availability_price_per_mw_h=availability_price_per_mw_h,
-        reinforcement_cost_per_year=reinforcement_cost_per_year,
-        min_effectiveness=min_effectiveness,
-        seed=seed,
-        progress=percent_printer(),
-        warn=note,
-    )
+    assumptions = {name: context.params[name] for name in Assumptions.model_fields}
+    found = flexclear.find_needs(path, **assumptions, progress=percent_printer(), warn=note)
     if html:
         html.write_text(found.html(), encoding="utf-8")
     if worst_states:

@@ -1,7 +1,6 @@
 """A need scan's case as a folder of files."""
 
 from collections.abc import Iterator
-from datetime import date
 from functools import partial
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -15,18 +14,13 @@ from flexclear.core.files.disk import read_file
 from flexclear.core.grid.contingencies import contingencies_of, read_contingencies
 from flexclear.core.grid.forecasts.places import Places
 from flexclear.core.grid.forecasts.titles import Unit
-from flexclear.core.grid.limits import LimitChanges, Limits
-from flexclear.core.grid.own_limits import contingency_limit_warnings
 from flexclear.core.grid.ratings import read_ratings
 from flexclear.core.grid.years.pieces import Source
 from flexclear.core.grid.years.reader import MAX_FILES
 from flexclear.core.model import Label
 from flexclear.core.progress import Progress, silent
 from flexclear.core.tables import TableFormat
-from flexclear.core.time import Horizon, Zone
-from flexclear.flex.engine.case import Manifest
-from flexclear.flex.engine.instance.grid_files import read_names
-from flexclear.flex.engine.instance.operated_grid import operated_grid
+from flexclear.flex.engine.instance.season_manifest import SeasonManifest
 from flexclear.flex.engine.needs.case import NeedCase
 from flexclear.flex.engine.needs.tables import ScanTables
 
@@ -37,32 +31,12 @@ Names = Annotated[
 ]
 """One file or several. A `*` in a name stands for any text."""
 
-_OF_THE_GRID = {
-    "network", "infer_tap_changers", "own_limits", "enforce_q_lims", "tap_controllers",
-    "fixed_taps", "connections", "areas",
-}  # fmt: skip
-_ANY_DAY = Horizon(day=date(2000, 1, 1), timezone="UTC")
 
-
-class NeedManifest(Assumptions):
-    """The content of case.json. A field that a flex case has too means the same there."""
+class NeedManifest(SeasonManifest, Assumptions):
+    """The content of case.json. File names are relative to it."""
 
     market: Literal["flex"]
-    description: str | None = None
-    timezone: Zone
-    network: Label
-    infer_tap_changers: bool = False
-    own_limits: bool = True
-    enforce_q_lims: bool = False
-    tap_controllers: Label | None = None
-    fixed_taps: bool = False
-    ratings: Label | None = None
-    connections: Label | None = None
     areas: Label | None = None
-    limits: Limits = Limits()
-    contingencies: Label | None = None
-    single_outages: bool = False
-    contingency_limits: LimitChanges = LimitChanges()
     measurements: Names = Field(default_factory=list)
     unit: Unit | None = None
     profiles: Names = Field(default_factory=list)
@@ -78,15 +52,8 @@ def read_need_case(path: Path, changes: dict[str, Any], progress: Progress = sil
     manifest = read_file(manifest_path(path), _manifest)
     stated = manifest.model_dump(include=set(Assumptions.model_fields))
     assumptions = validated(Assumptions, stated | changes)
-    of_grid = Manifest(
-        market="flex",
-        horizon=_ANY_DAY,
-        schedule_format=manifest.format,
-        **manifest.model_dump(include=_OF_THE_GRID),
-    )
-    grid = operated_grid(folder, of_grid, warnings.append)
-    warnings += contingency_limit_warnings(manifest.contingency_limits.max_loading_percent)
-    connections, steps, ratings = read_names(folder, of_grid, grid), [], []
+    grid, connections = manifest.read_grid(folder, manifest.format, warnings.append)
+    steps, ratings = [], []
     if manifest.contingencies:
         steps = read_file(folder / manifest.contingencies, partial(read_contingencies, grid=grid))
     if manifest.ratings:

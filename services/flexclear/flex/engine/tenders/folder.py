@@ -2,7 +2,6 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from datetime import date
 from functools import partial
 from pathlib import Path
 from typing import Literal, TypeVar
@@ -27,51 +26,26 @@ from flexclear.core.grid.contingencies import (
     read_contingencies,
 )
 from flexclear.core.grid.elements import Element, Power
-from flexclear.core.grid.limits import LimitChanges, Limits
-from flexclear.core.grid.own_limits import contingency_limit_warnings, has_own_limits
+from flexclear.core.grid.own_limits import has_own_limits
 from flexclear.core.grid.pandapower_json import to_pandapower_json
 from flexclear.core.grid.ratings import Rating, read_ratings
 from flexclear.core.model import Index, Label, Model
 from flexclear.core.tables import Table, TableFormat, read_table, to_csv
-from flexclear.core.time import Horizon, Zone
-from flexclear.flex.engine.case import Manifest
-from flexclear.flex.engine.instance.grid_files import read_names
-from flexclear.flex.engine.instance.operated_grid import operated_grid
 from flexclear.flex.engine.instance.portfolios import ListedPortfolios
+from flexclear.flex.engine.instance.season_manifest import ANY_DAY, SeasonManifest
 from flexclear.flex.engine.tenders import faults
 from flexclear.flex.engine.tenders.case import TenderCase, WorstState
 
 RowT = TypeVar("RowT", bound=Model)
 
-_ANY_DAY = Horizon(day=date(2000, 1, 1), timezone="UTC")
-"""The readers that a flex case shares ask for a day, which no table of a tender refers to."""
-_OF_THE_GRID = (
-    *("network", "infer_tap_changers", "own_limits", "enforce_q_lims", "tap_controllers"),
-    *("fixed_taps", "connections"),
-)
-"""These fields of the manifest mean what they do in a flex case."""
 _OF_THE_CASE = ("timezone", "limits", "single_outages", "contingency_limits", "spending", "options")
 """A case and its manifest have these fields in common."""
 
 
-class TenderManifest(Model):
+class TenderManifest(SeasonManifest):
     """The content of case.json. File names are relative to it."""
 
     market: Literal["tender"]
-    description: str | None = None
-    timezone: Zone
-    network: Label
-    infer_tap_changers: bool = False
-    own_limits: bool = True
-    enforce_q_lims: bool = False
-    tap_controllers: Label | None = None
-    fixed_taps: bool = False
-    ratings: Label | None = None
-    connections: Label | None = None
-    contingencies: Label | None = None
-    single_outages: bool = False
-    limits: Limits = Limits()
-    contingency_limits: LimitChanges = LimitChanges()
     windows: Label
     levels: Label | None = None
     states: Label | None = None
@@ -166,17 +140,9 @@ class _Reader:
     def __init__(self, path: Path, warn: Callable[[str], None]) -> None:
         self.folder, self.manifest = path.parent, read_file(path, _manifest)
         manifest = self.manifest
-        for warning in contingency_limit_warnings(manifest.contingency_limits.max_loading_percent):
-            warn(warning)
-        as_flex = Manifest(
-            market="flex",
-            horizon=_ANY_DAY,
-            schedule_format=manifest.table_format,
-            **{name: getattr(manifest, name) for name in _OF_THE_GRID},
-        )
-        self.grid = operated_grid(self.folder, as_flex, warn)
+        self.grid, connections = manifest.read_grid(self.folder, manifest.table_format, warn)
         self.buses = set(self.grid.table("bus").rows)
-        self.synonyms = read_names(self.folder, as_flex, self.grid).day_columns(_ANY_DAY)
+        self.synonyms = connections.day_columns(ANY_DAY)
         self.faults: list[Fault] = []
 
     def case(self) -> TenderCase:
