@@ -10,12 +10,14 @@ import pytest
 from flexclear import InputError
 from flexclear.core.grid.connections import Connections, read_connections
 from flexclear.core.grid.forecasts.places import Places
+from flexclear.core.grid.forecasts.times import Calendar, read_times
 from flexclear.core.grid.forecasts.titles import ForecastHeader
 from flexclear.core.grid.reader import read_grid
 from flexclear.core.grid.years import pieces
 from flexclear.core.grid.years.pieces import Source
 from flexclear.core.grid.years.profiles import read_assignment
 from flexclear.core.grid.years.reader import YearFiles, read_year
+from flexclear.core.grid.years.stamps import Stamps
 from flexclear.core.tables import TableFormat
 from tests.support.operated import open_ring
 from tests.support.years import ZONE, stamps
@@ -80,6 +82,7 @@ FORMS = {
     "long by time": lambda: [csv(long(wide()).sort_values("start", kind="stable"))],
     "newest first": lambda: [csv(wide()[::-1])],
     "ends": lambda: [csv(wide(AUTUMN + pd.Timedelta("15min"), "end"))],
+    "decimal commas": lambda: [csv(wide(form="%Y-%m-%dT%H:%M:%S"), sep=";", decimal=",")],
     "in UTC": lambda: [csv(wide(AUTUMN.tz_convert("UTC"), "time (UTC)"))],
     "shuffled": lambda: [csv(long(wide(form="%Y-%m-%dT%H:%M%z")).sample(frac=1, random_state=0))],
     "German": lambda: ["Export\n\n" + csv(wide(form="%d.%m.%Y %H:%M"), sep=";", decimal=",")],
@@ -220,3 +223,23 @@ def test_no_piece_holds_more_than_its_share_of_a_long_table(places, monkeypatch)
     counts = [len(body.sheet.rows) for body in found]
     assert sum(counts) == len(AUTUMN)
     assert max(counts) <= 1500 / len("2027-10-30 00:00,0.5,1.0\n") + 1
+
+
+@pytest.mark.parametrize("column", ["start", "end"])
+@pytest.mark.parametrize("zone", [ZONE, "America/Havana", "Australia/Lord_Howe"])
+@pytest.mark.parametrize(
+    "form",
+    ["%F %R", "%FT%T.000", "%FT%RZ", "%F %T-03:30", "%FT%R+0545", "%F %R+01:00", "%F %R-05:00"],
+)
+def test_plain_iso_stamps_name_the_same_instants_as_on_the_ordinary_path(column, zone, form):
+    """These days have the zones' clock changes, of which some skip midnight or half an hour."""
+    days = "03-14", "03-28", "04-04", "10-03", "10-31", "11-07"
+    times = [at for day in days for at in pd.date_range(f"2027-{day}", periods=16, freq="15min")]
+    cells = [time.strftime(form) for time in times]
+    cells.append(cells[0].replace("03-14", "02-30"))
+    stamps, calendar = Stamps(Calendar(zone, 60)), Calendar(zone, 60)
+    for row, cell in enumerate(cells):
+        stamps.number(
+            (cell, None, None, None) if column == "start" else (None, cell, None, None), row
+        )
+    assert list(stamps._times()) == read_times({column: cells}, calendar, zone)

@@ -4,7 +4,9 @@ from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import chain, pairwise
+from operator import itemgetter
+from types import MappingProxyType
 from typing import Any
 
 import numpy as np
@@ -149,20 +151,42 @@ class _Piece(ForecastColumns):
 
     stamps: Stamps
     known_notation: Notation | None
+    _converted: Mapping[int, Floats] = MappingProxyType({})
+    """These columns, by position, hold plain numbers only. They are still in the file's unit."""
 
     def notation(self, positions: Iterable[int]) -> Notation:
-        positions = list(positions)
-        if self.known_notation is not None:
-            return self.known_notation
-        found = super().notation(positions)
-        cells = (str(cell) for at in positions for cell in self.body.cells(at))
-        if found.decimal and any(found.decimal in cell for cell in cells):
-            self.known_notation = found
+        positions, found = list(positions), self.known_notation
+        if found is None and self.form.decimal is None and self.body.sheet.decimal == ".":
+            # Between commas, plain numbers can show no other notation than the point.
+            found = Notation(".") if self._convert(positions, Notation(".")) else None
+        elif found is not None:
+            self._convert(positions, found)
+        found = found or super().notation(positions)
+        if self.known_notation is None and found.decimal:
+            cells = (str(cell) for at in positions for cell in self.body.cells(at))
+            self.known_notation = found if any(found.decimal in cell for cell in cells) else None
         return found
+
+    def _convert(self, positions: list[int], notation: Notation) -> bool:
+        """Convert several columns at once if all their cells are plain, and say whether they were.
+
+        Cells lie in memory row by row, and are read several times as fast in that order.
+        """
+        rows = [cells for _, cells in self.body.sheet.rows]
+        if len(positions) < 2 or min(map(len, rows)) <= max(positions):
+            return False
+        cells = list(chain.from_iterable(map(itemgetter(*positions), rows)))
+        if (values := _plain_numbers(cells, notation, in_kilo=False)) is None:
+            return False
+        self._converted = dict(zip(positions, values.reshape(len(rows), -1).T, strict=True))
+        return True
 
     def powers(self, position: int, title: str, unit: str, notation: Notation) -> Floats:
         """Convert a column of plain numbers at once. Any other gets the checks of each cell."""
-        cells, in_kilo = self.body.cells(position), unit.startswith("k")
+        in_kilo = unit.startswith("k")
+        if position in self._converted:
+            return self._converted[position] / (1000 if in_kilo else 1)
+        cells = self.body.cells(position)
         values, given = np.full(len(cells), np.nan), list(range(len(cells)))
         if (found := _plain_numbers(cells, notation, in_kilo)) is None:
             given = [at for at in given if str(cells[at]).strip().lower() not in _NO_VALUE]
@@ -206,10 +230,10 @@ def _plain_numbers(cells: list[Any], notation: Notation, in_kilo: bool) -> Float
     """Return the MW, if all cells are text with nothing but a number in the file's notation."""
     with suppress(TypeError, ValueError):
         text = "\n".join(cells)
-        plain = text.replace(",", ".") if notation.decimal == "," else text
         is_certain = notation.decimal == "." or "." not in text
         if is_certain and text.isascii() and "_" not in text:
-            values: Floats = np.array(plain.split("\n"), float) / (1000 if in_kilo else 1)
+            plain = text.replace(",", ".").split("\n") if notation.decimal == "," else cells
+            values: Floats = np.array(plain, float) / (1000 if in_kilo else 1)
             if len(values) == len(cells) and (np.abs(values) <= MAX_POWER_MW).all():
                 return values
     return None

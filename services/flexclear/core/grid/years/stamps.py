@@ -4,15 +4,17 @@ Only the whole column shows its step, its order, and whether 01/02/2027 starts w
 """
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
+from zoneinfo import ZoneInfo
 
 import numpy as np
 
 from flexclear.core.arrays import Flags, Integers
 from flexclear.core.errors import MAX_FAULTS, Fault, InputError, refuse
 from flexclear.core.grid.forecasts.times import TIME_COLUMNS, Calendar, RowTime, read_times
+from flexclear.core.grid.years.iso_stamps import is_plain, plain_instants
 from flexclear.core.tables.cells import Unreadable
 
 MAX_DAYS = 1830
@@ -107,7 +109,19 @@ class Stamps:
 
     def _read(self, batch: list[tuple[Any, ...]]) -> list[RowTime | Unreadable]:
         columns = dict(zip(TIME_COLUMNS, zip(*batch, strict=True), strict=False))
+        given = [name for name, cells in columns.items() if cells.count(None) < len(cells)]
+        if given in (["start"], ["end"]) and all(map(is_plain, columns[given[0]])):
+            return list(self._read_plain(given[0], columns[given[0]]))
         return read_times(columns, self._calendar, self.zone) if batch else []
+
+    def _read_plain(self, column: str, cells: Iterable[str]) -> Iterator[RowTime | Unreadable]:
+        """Read ISO stamps quickly. One that names no instant takes the ordinary path."""
+        zone = ZoneInfo(self.zone)
+        for cell in cells:
+            if instants := plain_instants(cell, zone):
+                yield RowTime(instants, ()) if column == "start" else RowTime((), instants)
+            else:
+                yield from read_times({column: [cell]}, self._calendar, self.zone)
 
     def _fault(self, number: int, message: str) -> Fault:
         return Fault(row=self._rows[number], column=self.column, message=message)
