@@ -8,10 +8,13 @@ import pandapower
 import pandas as pd
 import pytest
 
+from flexclear.core.powerflow.reference_gradients import Matrices, Solution
 from flexclear.flex.engine.needs.folder import read_need_case
 from flexclear.flex.engine.needs.record import NeedSeries
 from flexclear.flex.engine.needs.scan import scan
+from flexclear.flex.engine.verifier.need_flows import ReferenceYear
 from flexclear.flex.engine.verifier.need_scan import verify_needs
+from flexclear.flex.engine.verifier.need_starts import Starts
 from tests.support.operated import open_ring, substation
 from tests.support.years import dairy, scanned, stamps, write
 
@@ -164,3 +167,28 @@ def test_the_verifier_catches(tmp_path, wrong, check):
         found.record.add(first.id, NeedSeries(series.periods + 1, series.excess, series.mw))
     constraints = [second] if "lost" in wrong else [first.model_copy(update=changes), second]
     assert check in failed_checks(case, found, constraints)
+
+
+def test_a_start_is_the_solution_that_pandapower_then_finds():
+    net, starts = open_ring(), Starts()
+    pandapower.runpp(net, numba=False)
+    injected = np.zeros(len(net.bus), complex)
+    starts.remember(Solution.of_last_run(net, Matrices.of_last_run(net)), injected.copy())
+    injected[2] = 3 + 1j
+    pandapower.create_sgen(net, net.bus.index[2], 3, 1)
+    pandapower.runpp(net, numba=False)
+    assert starts.start(injected) == pytest.approx(net._ppc["internal"]["V"], abs=1e-8)
+    assert starts.start(-1000 * injected) is None
+
+
+def test_a_wrong_start_changes_nothing_that_the_verifier_finds(tmp_path, monkeypatch):
+    net = open_ring()
+    case = read_need_case(write(tmp_path, measured(net, 0.5, 1.5), net), {})
+
+    def excesses():
+        year = ReferenceYear(case)
+        return np.array([year.measure(period, None, {2: 0.5}).excess for period in range(4)])
+
+    expected, right = excesses(), Starts.start
+    monkeypatch.setattr(Starts, "start", lambda self, mva: right(self, mva + 0.3))
+    assert excesses() == pytest.approx(expected, abs=1e-5)

@@ -16,6 +16,7 @@ from flexclear.core.grid.schedule import INJECTION_SIGN, Schedule
 from flexclear.core.powerflow.reference import ReferenceFlow
 from flexclear.core.powerflow.state import branch_keys
 from flexclear.flex.engine.needs.case import NeedCase
+from flexclear.flex.engine.verifier.need_starts import Starts
 
 Limit = tuple[str, str, int]
 """A limit has a kind, and the table and index of its element."""
@@ -47,6 +48,8 @@ class _RatedGrid:
         limits = [("overload", *branch) for branch in branch_keys(grid)]
         limits += [(kind, "bus", bus) for kind in ("undervoltage", "overvoltage") for bus in buses]
         self.numbers = {limit: number for number, limit in enumerate(limits)}
+        self.starts: dict[str | None, Starts] = {}
+        """This holds the contingency that was run last, since pandapower goes on from no other."""
         self.bounds = {
             faulted is not None: (
                 loading_limits(grid, case.limits, faulted),
@@ -59,10 +62,22 @@ class _RatedGrid:
 class ReferenceYear:
     def __init__(self, case: NeedCase) -> None:
         self._case = case
+        self.has_controls = bool(
+            case.grid.tap_controllers or case.grid.options.get("enforce_q_lims")
+        )
         self._faults = {fault.name: fault.switch_position for fault in case.contingencies}
         self._rated = lru_cache(_KEPT_SEASONS)(lambda day: _RatedGrid(case, day))
         self._first_days: dict[bytes, date] = {}
         self._seasons: dict[date, date] = {}
+        self._bus_positions = case.grid.table("bus").positions()
+        elements = [
+            (self._bus_positions[bus], sign * bool(is_on))
+            for name, sign in INJECTION_SIGN.items()
+            for bus, is_on in zip(
+                *map(case.grid.table(name).column, ("bus", "in_service")), strict=True
+            )
+        ]
+        self._element_buses, self._signs = np.array(elements, np.intp).reshape(-1, 2).T
 
     def season(self, period: int) -> date:
         """Return a day that has the ratings of this period, and is the same for all that have."""
@@ -87,10 +102,24 @@ class ReferenceYear:
             own = mva[first : (first := first + len(self._case.grid.table(name).rows))]
             powers[str(name)] = np.column_stack([own.real, own.imag])
         fault = () if contingency is None else self._faults[contingency]
-        state = rated.reference.state(1, added_mw or {}, powers, None, True, fault, keep=False)
+        starts = rated.starts.get(contingency) or Starts()
+        injected = self._injected_mva(mva, added_mw or {})
+        state = rated.reference.state(
+            1, added_mw or {}, powers, starts.start(injected), True, fault, keep=False
+        )
+        starts.remember(state.solution if state and not self.has_controls else None, injected)
+        rated.starts = {contingency: starts}
         if state is None:
             return None
         most_percent, low, high = rated.bounds[contingency is not None]
         voltages = 100 * (low - state.vm_pu), 100 * (state.vm_pu - high)
         excess = np.concatenate([state.loading_percent - most_percent, *voltages])
         return Measured(rated.numbers, np.fmax(excess, -np.inf))
+
+    def _injected_mva(self, mva: Complexes, added_mw: Mapping[int, float]) -> Complexes:
+        """Add up the elements' powers and the further injections, by the position of their bus."""
+        injected = np.zeros(len(self._bus_positions), complex)
+        np.add.at(injected, self._element_buses, self._signs * mva)
+        for bus, mw in added_mw.items():
+            injected[self._bus_positions[bus]] += mw
+        return injected

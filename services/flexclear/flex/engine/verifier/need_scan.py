@@ -91,9 +91,7 @@ class _Checker:
         self._constraints = defaultdict(list)
         for constraint in result.constraints:
             self._constraints[constraint.contingency].append(constraint)
-        self.has_controls = bool(
-            case.grid.tap_controllers or case.grid.options.get("enforce_q_lims")
-        )
+        self.has_controls = self._reference.has_controls
         self.faults: dict[str, list[str]] = defaultdict(list)
 
     def peaks(self) -> list[_Claim]:
