@@ -98,3 +98,20 @@ def test_a_bad_file_is_told_its_row_and_column(folder, name, old, new, place):
     refused = invoke("clear", folder)
     assert refused.returncode == 2
     assert f"{name}, {place}" in refused.stderr
+
+
+def test_kilowatts_under_the_title_of_megawatts_get_a_warning(folder):
+    """The evening's 6,500 are 1,625 times the 4 MW of the same loads in the grid file."""
+    flexclear.read_case(folder, (warnings := []).append)
+    assert warnings == []
+    powers = folder / "powers.csv"
+    powers.write_text(powers.read_text().replace("p_kw", "p_mw"))
+    flexclear.read_case(folder, warnings.append)
+    [warning] = warnings
+    assert "'cold-evening'" in warning
+    assert "If they are in kW" in warning
+
+
+def test_a_scan_says_that_the_folder_is_a_tender():
+    with pytest.raises(flexclear.InputError, match="the case of a tender"):
+        flexclear.find_needs(EXAMPLE)

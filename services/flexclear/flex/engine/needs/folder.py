@@ -84,6 +84,8 @@ def read_need_case(path: Path, changes: dict[str, Any], progress: Progress = sil
 
 def _manifest(content: bytes) -> NeedManifest:
     fields = manifest_fields(content)
+    if fields.get("market") == "tender":
+        raise InputError("this is the case of a tender, which is cleared and not scanned")
     if "horizon" in fields:
         raise InputError(
             "this is the case of one day: a scan takes timezone in place of horizon, and "

@@ -4,7 +4,7 @@ from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 
 from flexclear.contracts.flex.clearing import PortfolioMember
 from flexclear.contracts.flex.tender_clearing import TenderBid, TenderWindow, window_faults
-from flexclear.core.errors import Fault, quote, repeated_ids
+from flexclear.core.errors import Fault, listing, quote, repeated_ids
 from flexclear.core.grid.contingencies import step_faults
 from flexclear.core.grid.elements import INJECTION_SIGN
 from flexclear.core.grid.model import Grid
@@ -12,6 +12,8 @@ from flexclear.flex.engine.instance.portfolios import ListedPortfolios
 from flexclear.flex.engine.tenders.case import TenderCase, WorstState
 
 MAX_BIDS, MAX_STATES = 100_000, 1000
+_LEAST_KILOWATT_RATIO = 100.0
+"""Kilowatts that are read as MW are 1,000 times too large, and a tenth of that at a light load."""
 
 Windows = Mapping[str, TenderWindow] | None
 """These are the windows by id, or None if their table has faults. No name is then checked."""
@@ -104,6 +106,28 @@ def power_faults(rows: Iterable[tuple[int, str, str, int]], grid: Grid) -> Itera
             message = f"{element} {index} already has a power in {quote(state)}"
             yield Fault(row=row, column="index", message=message)
         seen.add((state, element, index))
+
+
+def kilowatt_warnings(states: Sequence[WorstState], grid: Grid) -> Iterator[str]:
+    """Point out states whose powers dwarf those that the grid file gives the same elements."""
+    own_mw = {
+        (name, index): abs(mw)
+        for name in INJECTION_SIGN
+        for index, mw in zip(grid.table(name).rows, grid.table(name).column("p_mw"), strict=True)
+        if mw
+    }
+
+    def is_too_large(state: WorstState) -> bool:
+        given_mw = dict(zip(zip(state.element, state.index, strict=True), state.p_mw, strict=True))
+        compared = given_mw.keys() & own_mw.keys()
+        total_mw = sum(abs(given_mw[element]) for element in compared)
+        return total_mw > _LEAST_KILOWATT_RATIO * sum(own_mw[element] for element in compared)
+
+    if names := [quote(state.id) for state in states if is_too_large(state)]:
+        yield (
+            f"The powers of {listing(names)} are over {_LEAST_KILOWATT_RATIO:.0f} times the grid "
+            "file's own. If they are in kW, title their columns p_kw and q_kvar."
+        )
 
 
 def member_faults(

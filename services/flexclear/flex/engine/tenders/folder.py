@@ -84,7 +84,10 @@ class _BidRow(TenderBid):
 
 def read_case(path: Path, warn: Callable[[str], None] = lambda _: None) -> TenderCase:
     """Read a tender from its folder or its case.json, or raise the faults of all its tables."""
-    return _Reader(manifest_path(path), warn).case()
+    case = _Reader(manifest_path(path), warn).case()
+    for warning in faults.kilowatt_warnings(case.states, case.grid):
+        warn(warning)
+    return case
 
 
 def case_files(case: TenderCase) -> dict[str, bytes]:
