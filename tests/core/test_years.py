@@ -243,3 +243,19 @@ def test_plain_iso_stamps_name_the_same_instants_as_on_the_ordinary_path(column,
             (cell, None, None, None) if column == "start" else (None, cell, None, None), row
         )
     assert list(stamps._times()) == read_times({column: cells}, calendar, zone)
+
+
+def test_a_workbooks_error_for_no_value_is_a_gap_and_any_other_a_fault(places):
+    table = wide().astype(object)
+    table.loc[20, "pool kW"] = "#N/A"
+    [gap] = read(places, workbook(table)).timeline.skipped
+    assert (gap.start, gap.end) == (AUTUMN[20], AUTUMN[21])
+    table.loc[20, "pool kW"] = "#REF!"
+    with pytest.raises(InputError, match="#REF!"):
+        read(places, workbook(table))
+
+
+@pytest.mark.parametrize(("kw", "is_warned"), [(-1500, True), (-10, False), (1500, False)])
+def test_a_generator_in_the_sign_of_a_load_gets_a_warning(places, kw, is_warned):
+    year = read(places, csv(wide().assign(**{"sgen 0 kW": kw})))
+    assert any("sgen 0 is negative" in warning for warning in year.warnings) == is_warned

@@ -176,3 +176,30 @@ def test_every_overloaded_quarter_hour_of_a_random_year_is_counted(tmp_path):
     excess = mw[mw > 5] - 5
     assert (need.hours, need.mwh) == (len(excess) / 4, about(excess.sum() / 4))
     assert sum(window.hours for window in need.windows) == need.hours
+
+
+@pytest.mark.parametrize("second", [2028, 2030])
+def test_two_januaries_are_two_years_whatever_lies_between(tmp_path, second):
+    """Each lacks 2 MW for an hour, so a year costs 200 at 100 for each MWh."""
+    table = pd.concat(
+        dairy(f"{year}-01-01", 31, mw={f"{year}-01-04 18:00": 7}) for year in (2027, second)
+    )
+    result = scanned(tmp_path, table, price_per_mwh=100)
+    assert result.years_of_data == 2
+    assert of_cable(result)[0].flexibility_cost_per_year == about(200)
+    assert any("covers 31 of 365 days" in warning for warning in result.warnings)
+
+
+@pytest.mark.parametrize(
+    ("rates", "warned"),
+    [
+        ({"load_growth_percent": 0.05}, ["No rate in the table of growth is above 0.05 %"]),
+        ({"generation_growth_percent": 5}, [f"The growth of the connection '{DAIRY}' has no"]),
+        ({"load_growth_percent": 0.5, "generation_growth_percent": 5}, []),
+    ],
+)
+def test_growth_that_is_a_fraction_or_applies_to_nothing_gets_a_warning(tmp_path, rates, warned):
+    result = scanned(tmp_path, dairy(days=1), growth=[{"connection": DAIRY} | rates])
+    found = [warning for warning in result.warnings if "growth" in warning]
+    assert len(found) == len(warned)
+    assert all(map(str.startswith, found, warned))

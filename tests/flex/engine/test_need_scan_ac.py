@@ -192,3 +192,10 @@ def test_a_wrong_start_changes_nothing_that_the_verifier_finds(tmp_path, monkeyp
     expected, right = excesses(), Starts.start
     monkeypatch.setattr(Starts, "start", lambda self, mva: right(self, mva + 0.3))
     assert excesses() == pytest.approx(expected, abs=1e-5)
+
+
+def test_the_verifier_counts_the_years_itself(tmp_path):
+    found = scan(case := read_need_case(write(tmp_path, dairy(days=1)), {}))
+    result = found.result.model_copy(update={"years_of_data": 2})
+    report = verify_needs(case, result, found.worst_states, found.record)
+    assert [check.name for check in report.checks if not check.passed] == ["costs"]

@@ -5,7 +5,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from flexclear.core.errors import InputError
+from flexclear.core.arrays import Floats
+from flexclear.core.errors import InputError, listing
 from flexclear.core.files.spool import Spool
 from flexclear.core.grid.forecasts.places import Places
 from flexclear.core.grid.forecasts.titles import ForecastHeader, Unit
@@ -21,6 +22,8 @@ MAX_FILES, MAX_BYTES = 2000, 2**33
 _LEAST_KILOWATT_RATIO = 100.0
 """Kilowatts that are read as MW are 1,000 times too large, and a tenth of that at a light load."""
 _PERIODS_COMPARED = 50
+_STANDBY_SHARE = 0.05
+"""A generator that stands still may draw this share of its power in the grid file."""
 
 
 @dataclass(frozen=True)
@@ -73,7 +76,7 @@ def read_year(files: YearFiles, places: Places, timezone: str, progress: Progres
     spreading = Spreading(places, readings.series, files.assignment)
     timeline, values = laid_out(readings, spreading.stand_ins())
     powers = spreading.power_map()
-    warnings = [*spreading.warnings(), *_kilowatt_warnings(values, powers, places)]
+    warnings = [*spreading.warnings(), *_implausible_powers(values, powers, places)]
     if timeline.skipped_periods:
         warnings.append(
             f"{timeline.skipped_periods:,} of {timeline.skipped_periods + values.count:,} periods "
@@ -82,11 +85,29 @@ def read_year(files: YearFiles, places: Places, timezone: str, progress: Progres
     return Year(timeline, values, powers, warnings)
 
 
-def _kilowatt_warnings(values: Spool, powers: PowerMap, places: Places) -> Iterator[str]:
+def _implausible_powers(values: Spool, powers: PowerMap, places: Places) -> Iterator[str]:
+    """Compare a sample of the periods with the grid file, for a wrong unit or a wrong sign."""
     tables = dict.fromkeys(name for name, _ in powers.elements)
-    own_mw = np.abs([mw for name in tables for mw in places.grid.table(name).column("p_mw")])
+    own_mw = np.array([mw for name in tables for mw in places.grid.table(name).column("p_mw")])
     sample = values.take(np.linspace(0, values.count - 1, _PERIODS_COMPARED).astype(np.intp))
-    given_mw = np.abs(powers.mva(sample).real).mean(axis=0)[own_mw > 0]
+    sample_mw = powers.mva(sample).real
+    yield from _kilowatt_warnings(np.abs(sample_mw), np.abs(own_mw))
+    only_draws = (sample_mw.max(axis=0) <= 0) & (sample_mw.min(axis=0) < -_STANDBY_SHARE * own_mw)
+    if drawing := [
+        f"{name} {index}"
+        for (name, index), is_reversed in zip(
+            powers.elements, only_draws & (own_mw > 0), strict=True
+        )
+        if is_reversed and name in ("sgen", "gen")
+    ]:
+        yield (
+            f"The power of {listing(drawing)} is negative, and is scanned as a load. "
+            "A generator's output should be positive."
+        )
+
+
+def _kilowatt_warnings(sample_mw: Floats, own_mw: Floats) -> Iterator[str]:
+    given_mw = sample_mw.mean(axis=0)[own_mw > 0]
     if own_mw.any() and (ratio := given_mw.sum() / own_mw.sum()) >= _LEAST_KILOWATT_RATIO:
         yield (
             f"The powers are about {ratio:,.0f} times the grid file's own. If they are in kW, "

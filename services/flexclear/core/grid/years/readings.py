@@ -189,7 +189,7 @@ class _Piece(ForecastColumns):
         cells = self.body.cells(position)
         values, given = np.full(len(cells), np.nan), list(range(len(cells)))
         if (found := _plain_numbers(cells, notation, in_kilo)) is None:
-            given = [at for at in given if str(cells[at]).strip().lower() not in _NO_VALUE]
+            given = [at for at in given if not _is_gap(cells[at])]
             cells = [cells[at] for at in given]
             found = _plain_numbers(cells, notation, in_kilo)
         if found is None:
@@ -224,6 +224,13 @@ class _Piece(ForecastColumns):
                 known[cells] = Numbered((), (), number=stamps.number(cells, row))
             times.append(known[cells])
         return stamps.column, times
+
+
+def _is_gap(cell: object) -> bool:
+    """A workbook stores #N/A as an error, and not as text."""
+    if isinstance(cell, Unreadable):
+        return cell.reason.endswith("#N/A")
+    return str(cell).strip().lower() in _NO_VALUE
 
 
 def _plain_numbers(cells: list[Any], notation: Notation, in_kilo: bool) -> Floats | None:

@@ -9,7 +9,7 @@ import numpy as np
 
 from flexclear.contracts.flex.need_scans import Assumptions, Cost, PercentPerYear
 from flexclear.core.arrays import Floats
-from flexclear.core.errors import Fault, InputError
+from flexclear.core.errors import Fault, InputError, listing
 from flexclear.core.grid.connections import Connections
 from flexclear.core.grid.contingencies import Contingency
 from flexclear.core.grid.forecasts.places import Places
@@ -23,6 +23,8 @@ from flexclear.core.model import Index, Model
 from flexclear.core.tables import Table, TableFormat, read_table
 
 MAX_GROWTH_FACTOR = 1000
+_LEAST_LIKELY_PERCENT = 0.25
+"""If every rate in a table is below this, they were probably meant as fractions."""
 _WIDEST_FIRST = ("area", "connection", "element")
 
 
@@ -91,6 +93,26 @@ def _percent(rates: Assumptions | Growth, table: str) -> float | None:
     if table == "storage":
         return None
     return rates.load_growth_percent if table == "load" else rates.generation_growth_percent
+
+
+def growth_warnings(case: NeedCase) -> Iterator[str]:
+    """Point out rates that apply to nothing, and rates that look like fractions."""
+    places, idle, percents = Places(case.grid, case.connections), [], []
+    for row in case.growth:
+        place = row.place(places)
+        if all(_percent(row, table) is None for table, _ in place.elements):
+            idle.append(str(place))
+        percents += [row.load_growth_percent or 0.0, row.generation_growth_percent or 0.0]
+    if idle:
+        yield (
+            f"The growth of {listing(idle)} has no effect: load_growth_percent is for loads, and "
+            "generation_growth_percent for generators."
+        )
+    if 0 < (largest := max(map(abs, percents), default=0)) < _LEAST_LIKELY_PERCENT:
+        yield (
+            f"No rate in the table of growth is above {largest:g} % a year. A spreadsheet stores "
+            "5 % as 0.05: write 5 in a cell without the percent format."
+        )
 
 
 def read_growth(content: bytes, places: Places, form: TableFormat) -> list[Growth]:

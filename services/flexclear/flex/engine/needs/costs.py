@@ -1,6 +1,6 @@
 """Flexibility against reinforcement, for each element that has constraints."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -11,19 +11,26 @@ from flexclear.flex.engine.needs.case import NeedCase
 from flexclear.flex.engine.needs.record import Record
 from flexclear.flex.engine.needs.windows import Span
 
-YEAR_DAYS, SLACK_DAYS = 365.25, 3
+YEAR_DAYS, SLACK_DAYS = 365, 3
 """A table that is within so many days of whole years counts as that many years."""
 
 
-def days_of_data(timeline: Timeline) -> int:
-    return int(timeline.days[-1] - timeline.days[0]) + 1
+def dates_of_data(timeline: Timeline) -> Counter[tuple[int, int]]:
+    """Count the years in which each month and day has values. 29 February is left out."""
+    _, first_periods = np.unique(timeline.days, return_index=True)
+    dates = ((day.month, day.day) for day in map(timeline.day_of, first_periods))
+    return Counter(date for date in dates if date != (2, 29))
 
 
 def years_of_data(timeline: Timeline) -> float:
-    """A table of less than a year is taken to hold all the need of one."""
-    years = days_of_data(timeline) / YEAR_DAYS
+    """Return how often the table has each of its dates, on average.
+
+    Two winters are two years, whatever lies between them. A table of less than a year is one.
+    """
+    dates = dates_of_data(timeline)
+    years = dates.total() / len(dates) if dates else 1.0
     is_whole = abs(years - round(years)) * YEAR_DAYS <= SLACK_DAYS
-    return max(round(years, 0 if is_whole else 3), 1.0)
+    return round(years, 0 if is_whole else 3)
 
 
 def with_costs(

@@ -21,7 +21,7 @@ from flexclear.core.grid.switching import switched
 from flexclear.core.powerflow.circuit import CircuitBuilder
 from flexclear.core.progress import Progress, silent
 from flexclear.flex.engine.needs import costs
-from flexclear.flex.engine.needs.case import NeedCase
+from flexclear.flex.engine.needs.case import NeedCase, growth_warnings
 from flexclear.flex.engine.needs.constraints import Describer
 from flexclear.flex.engine.needs.flows import YearFlows
 from flexclear.flex.engine.needs.limits import TOLERANCE, LimitName, YearLimits
@@ -203,12 +203,14 @@ class _Scan:
             self._progress("power flows", done)
 
     def _warnings(self) -> Iterator[str]:
-        if (days := costs.days_of_data(self._timeline)) < costs.YEAR_DAYS - costs.SLACK_DAYS:
+        yield from growth_warnings(self._case)
+        days = len(costs.dates_of_data(self._timeline))
+        if days < costs.YEAR_DAYS - costs.SLACK_DAYS:
             yield f"The table covers {days} of 365 days. Costs take its need as a whole year's."
         if self.record.unsolved:
             yield (
                 "In some periods the power flow has no solution, as when the voltage collapses or "
-                "a tap hunts. Their need is not counted, and may be the largest."
+                "a tap hunts. Their need is not counted or costed, and may be the largest."
             )
         if count := sum(bool(constraint.unrelieved_hours) for constraint in self._constraints):
             yield (

@@ -13,6 +13,9 @@ from flexclear.core.arrays import Flags, Floats
 from flexclear.flex.engine.needs.case import NeedCase
 from flexclear.flex.engine.needs.record import Record
 
+_ROUNDING_YEARS = 0.01
+"""A few days more or less than whole years count as whole years."""
+
 
 class Totals:
     def __init__(self, case: NeedCase, result: NeedScanResult, record: Record) -> None:
@@ -45,6 +48,11 @@ class Totals:
                 yield f"the windows of {constraint.id} do not hold each of its periods once"
 
     def cost_faults(self) -> Iterator[str]:
+        dates = pd.DatetimeIndex(np.unique(self._days)).strftime("%m-%d")
+        repeats = dates[dates != "02-29"].value_counts()
+        years = repeats.mean() if len(repeats) else 1
+        if abs(years - self._result.years_of_data) > _ROUNDING_YEARS:
+            yield f"the table holds {years:.3f} years, not {self._result.years_of_data}"
         by_element = defaultdict(list)
         for constraint in self._result.constraints:
             if constraint.flexibility_cost_per_year is not None:
