@@ -155,4 +155,8 @@ def upgrade() -> None:
     op.add_column(
         "settlement_lines", sa.Column("missing_mw", sa.Double(), server_default="0", nullable=False)
     )
+    op.add_column(
+        "settlement_lines",
+        sa.Column("lacks_baseline", sa.Boolean(), server_default=sa.false(), nullable=False),
+    )
     op.create_index("ix_settlement_lines_promise", "settlement_lines", ["promise"])

@@ -206,6 +206,15 @@ def test_a_result_that_waits_raises_an_alarm_and_one_that_is_declined_is_not_bou
     assert port.alarms() == [("congestion_left", [19]), ("overload", [19])]
 
 
+def test_an_approval_that_nobody_gives_is_dropped_with_the_day_and_its_alarm_stays(port):
+    port.start({"approval_above": 50})
+    port.seller(price=100)
+    port.forecast({19: 6})
+    port.until("01:00", port.day + timedelta(1))
+    assert (port.day_call().status, port.orders()) == ("cancelled", [])
+    assert ("approval_waiting", [19]) in port.alarms()
+
+
 def test_an_approval_that_comes_late_orders_no_period_that_has_begun(port):
     port.start({"approval_above": 50})
     port.seller(price=100)

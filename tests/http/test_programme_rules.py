@@ -36,7 +36,8 @@ def test_with_only_a_budget_a_greedy_bidder_takes_neither_any_price_nor_the_mont
     assert port.flex.programme_spending(port.programme.id, port.day).spent == pytest.approx(
         500, abs=0.01
     )
-    assert ("congestion_left", [19]) in port.alarms()
+    [left] = [alarm for alarm in port.flex.alarms() if alarm.kind == "congestion_left"]
+    assert left.message.endswith("at 18:00-19:00. The day's budget of 500.00 is spent.")
 
 
 def test_the_days_of_a_month_share_its_budget_and_an_alarm_comes_before_it_is_spent(port):
@@ -171,6 +172,7 @@ def test_an_earlier_change_carries_through_a_later_one_that_sets_something_else(
         ({"spendng": {}}, "rules.spendng"),
         ({"aggregators": ["nobody"]}, "there is no aggregator 'nobody'"),
         ({"contingencies": ["Storm"]}, "has no contingency 'Storm'"),
+        ({"limits": {"max_loading_percent": 0.9}}, "is in percent"),
         ({}, "nothing to change"),
     ],
 )

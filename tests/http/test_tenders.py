@@ -12,7 +12,7 @@ from flexclear.contracts.flex.tenders import NewTender
 from flexclear.core.tables import to_csv
 from tests.support.harbours import asset, read
 from tests.support.markets import LIMITS, Exchange, sell
-from tests.support.rehearsals import ZONE, Port, local
+from tests.support.rehearsals import ZONE, Port, local, standing
 from tests.support.towns import events, faults, offer
 
 
@@ -308,3 +308,42 @@ def test_the_energy_of_a_contract_cannot_be_sold_elsewhere_and_is_there_for_the_
     port.forecast({19: 5.9})
     port.until("15:00", port.eve)
     assert port.orders() == [("firm", 19, 0.9)]
+
+
+def test_a_holder_that_underbids_its_own_contract_answers_for_that_delivery(port):
+    seller = contracted(port, asset_mw=2)
+    seller.flex.standing_offers.post(port.grid_id, [standing("quay 1", 99)])
+    read(seller, "baselines", port.horizon, quay_1=2)
+    port.forecast({19: 5.8})
+    port.until("20:00")
+    assert [order.price_per_mwh for order in seller.registry.dispatches()] == [99]
+    read(port.dso, "readings", port.horizon, quay_1=1.6)
+    assert availability(seller) == pytest.approx(30, abs=0.05)
+
+
+def test_an_order_without_a_baseline_counts_against_availability_until_it_has_one(port):
+    seller = contracted(port, rules={"settlement": {"baseline_days": 1}})
+    port.forecast({19: 5.8})
+    port.until("20:00")
+    assert availability(seller) == 60
+    read(port.dso, "readings", port.horizon, quay_1=0)
+    assert availability(seller) == 0
+    last_week = port.horizon.model_copy(update={"day": port.day - timedelta(7)})
+    read(port.dso, "readings", last_week, quay_1=1)
+    assert availability(seller) == 60
+
+
+def test_a_dso_is_told_when_it_would_pay_for_a_contract_that_it_cannot_use(port):
+    [contract] = contracted(port).flex.contracts()
+    with pytest.raises(ApiError, match=f"below the use price of {contract.id}"):
+        port.flex.change_rules(port.programme.id, port.day, {"spending": {"price_cap_per_mwh": 99}})
+    assert contract.id in port.decide("suspend", "quay 1").warnings[0]
+
+
+def test_a_tender_that_fails_raises_one_alarm(port):
+    port.start()
+    tender = open_tender(port, days=9)
+    with port.server.workers_frozen():
+        port.dso.registry.cancel_job(port.flex.clear_tender(tender.id).id)
+    port.until("12:00", port.day + timedelta(2))
+    assert [alarm.kind for alarm in port.flex.alarms()].count("job_failed") == 1

@@ -15,6 +15,10 @@ class MissingError(Exception):
     """A line cannot be settled yet. The message says what it waits for."""
 
 
+class MissingBaselineError(MissingError):
+    """The meter has been read, and nothing says what it would have shown."""
+
+
 def baseline_mw(
     meters: Meters,
     meter: str,
@@ -28,11 +32,13 @@ def baseline_mw(
     if nominated is not None and terms.baseline != "history":
         return nominated
     if terms.baseline == "nominated":
-        raise MissingError(f"a baseline of {meter}, which was not nominated before the gate")
+        raise MissingBaselineError(
+            f"a baseline of {meter}, which was not nominated before the gate"
+        )
     history = [mw for _, mw in history_used(meters, meter, horizon, period, terms, activated_days)]
     if len(history) < terms.baseline_days:
         days = f"{terms.baseline_days} comparable days, of which {len(history)} are there"
-        raise MissingError(f"readings of {meter} on {days}")
+        raise MissingBaselineError(f"readings of {meter} on {days}")
     return fmean(history)
 
 

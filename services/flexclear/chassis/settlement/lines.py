@@ -13,7 +13,7 @@ from sqlalchemy.orm import Session
 
 from flexclear.chassis.outbox.events import announce
 from flexclear.chassis.settlement import ledger
-from flexclear.chassis.settlement.baselines import MissingError
+from flexclear.chassis.settlement.baselines import MissingBaselineError, MissingError
 from flexclear.chassis.settlement.deliveries import (
     DELIVERED,
     SIGN,
@@ -21,7 +21,7 @@ from flexclear.chassis.settlement.deliveries import (
     Deliveries,
     is_delivered,
 )
-from flexclear.chassis.settlement.fees import settle_fees
+from flexclear.chassis.settlement.fees import promises_tested_by, settle_fees
 from flexclear.chassis.settlement.meters import Span
 from flexclear.chassis.settlement.tables import LineRow
 from flexclear.chassis.storage.database import is_postgresql, new_id
@@ -50,8 +50,8 @@ class Changes:
     corrected: list[LineRow] = field(default_factory=list)
     rebased: list[LineRow] = field(default_factory=list)
     """These settled lines have a new baseline."""
-    tested: set[str] = field(default_factory=set)
-    """An order under each of these promises has a new delivery."""
+    tested: list[LineRow] = field(default_factory=list)
+    """Something new is known of the delivery of these orders."""
 
     def announce(self, session: Session) -> None:
         """Tell both parties of the lines that changed. Call this last in a transaction."""
@@ -122,7 +122,7 @@ def resettle(session: Session, places: Places, first_day: date, last_day: date) 
     for payee_id, locations in places.items():
         if deliveries := _deliveries(session, payee_id, first_day, last_day, locations):
             ledger.post(session, list(_transfers(deliveries, changes)))
-    changes.corrected += settle_fees(session, changes.tested)
+    changes.corrected += settle_fees(session, promises_tested_by(session, changes.tested))
     return changes
 
 
@@ -199,6 +199,10 @@ def _transfers(deliveries: Deliveries, changes: Changes) -> Iterator[ledger.Tran
         if isinstance(measured, MissingError):
             # A settled line loses its baseline only if a day of it is later activated.
             line.waiting_for = str(measured) if line.status == "open" else None
+            lacks_baseline = line.status == "open" and isinstance(measured, MissingBaselineError)
+            if lacks_baseline != line.lacks_baseline:
+                line.lacks_baseline = lacks_baseline
+                changes.tested.append(line)
             continue
         baseline_mw = round(measured.baseline_mw, 9)
         if line.baseline_mw not in (None, baseline_mw):
@@ -216,7 +220,8 @@ def _transfers(deliveries: Deliveries, changes: Changes) -> Iterator[ledger.Tran
         elif (worth.payment, worth.penalty) != (line.payment, line.penalty):
             changes.corrected.append(line)
             yield line, "correction", worth.payment - worth.penalty - line.payment + line.penalty
-        if line.promise and line.delivered_mw != worth.mw:
-            changes.tested.add(line.promise)
+        if line.delivered_mw != worth.mw:
+            line.lacks_baseline = False
+            changes.tested.append(line)
         line.status, line.waiting_for, line.delivered_mw = "settled", None, worth.mw
         line.payment, line.penalty = worth.payment, worth.penalty

@@ -66,6 +66,8 @@ class LineRow(Base):
     awarded: Mapped[Decimal]
     status: Mapped[str]
     waiting_for: Mapped[str | None]
+    lacks_baseline: Mapped[bool] = mapped_column(default=False, server_default=false())
+    """The line is open although its meters have been read."""
     baseline_mw: Mapped[float | None]
     metered_mw: Mapped[float | None]
     delivered_mw: Mapped[float | None]

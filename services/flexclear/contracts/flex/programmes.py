@@ -193,7 +193,14 @@ class ProgrammeDay(Model):
 
 
 StepKind = Literal[
-    "assessed", "no_need", "call_opened", "options_used", "call_dropped", "missed", "day_ended"
+    "assessed",
+    "no_need",
+    "call_opened",
+    "options_used",
+    "called_in_real_time",
+    "call_dropped",
+    "missed",
+    "day_ended",
 ]
 
 

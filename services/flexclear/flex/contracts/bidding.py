@@ -1,6 +1,6 @@
 """At a call's gate, each contract bids what it has left, as blocks that may also be options."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from datetime import date
 from itertools import count
 
@@ -19,7 +19,7 @@ from flexclear.chassis.storage.rows import insert_rows
 from flexclear.contracts.flex.api import Bid
 from flexclear.flex.calls.tables import CallRow
 from flexclear.flex.contracts import positions
-from flexclear.flex.contracts.tables import ContractRow
+from flexclear.flex.contracts.tables import ContractRow, running_from
 from flexclear.flex.contracts.usage import usage_of
 from flexclear.flex.grids.sites import Locator
 from flexclear.flex.products.backers import Backers
@@ -28,9 +28,7 @@ from flexclear.flex.products.blocks.tables import BidRow
 
 
 def running_on(session: Session, grid_id: str, day: date) -> Sequence[ContractRow]:
-    in_season = ContractRow.last_held_day >= day, ContractRow.first_day <= day
-    on_grid = select(ContractRow).filter_by(grid_id=grid_id).where(*in_season)
-    return session.scalars(on_grid.order_by(ContractRow.id)).all()
+    return session.scalars(running_from(grid_id, day).where(ContractRow.first_day <= day)).all()
 
 
 def place_bids(session: Session, venue: Venue, call: CallRow) -> None:
@@ -39,12 +37,17 @@ def place_bids(session: Session, venue: Venue, call: CallRow) -> None:
         return
     lock_payees(session, {contract.aggregator for contract in contracts})
     backers = Backers(session, call, Locator(session, call.schedule.grid_id, call.version))
+    day = Span.between(call.horizon.start, call.horizon.end)
     for contract in contracts:
         pool = recalled_pool(session, contract.pool_id)
         backed = backers.of_members(list(load_resources(session, pool.members).values()), "")
         if not backed.buses or _is_used_up(session, contract, call.schedule.day):
             continue
-        bids = list(_bids(session, call, contract))
+        held = positions.holds_during(session, contract, day)
+        for hold in (hold for hold in held if hold.missing_mw and hold.gate_at > now()):
+            hold.gate_at = now()  # This call goes without it, so it can no longer be taken back.
+        free_mw = positions.free_mw(held, _in_other_calls(session, contract, day))
+        bids = list(_bids(session, call, contract, free_mw))
         place = {"bus": backed.bus, "connection": backed.connection, "pool_id": pool.id}
         key = {"call_id": call.id, "aggregator": contract.aggregator, "contract_id": contract.id}
         insert_rows(session, BidRow, [vars(bid) | place | key for bid in bids])
@@ -58,17 +61,16 @@ def _is_used_up(session: Session, contract: ContractRow, day: date) -> bool:
     has_hours = (
         contract.max_hours is None or contract.max_hours * contract.mw - usage.mwh > LEAST_MW
     )
-    return not (has_hours and (contract.max_runs is None or usage.runs(day) < contract.max_runs))
-
-
-def _bids(session: Session, call: CallRow, contract: ContractRow) -> Iterator[Bid]:
-    horizon = call.horizon
-    held = positions.holds_during(
-        session, contract, day := Span.between(horizon.start, horizon.end)
+    return not (
+        has_hours and (contract.max_runs is None or usage.runs(without=day) < contract.max_runs)
     )
-    for hold in (hold for hold in held if hold.missing_mw and hold.gate_at > now()):
-        hold.gate_at = now()  # A call has gone without it, so it can no longer be taken back.
-    free_mw = positions.free_mw(held, _in_other_calls(session, contract, day))
+
+
+def _bids(
+    session: Session, call: CallRow, contract: ContractRow, free_mw: Mapping[int, float]
+) -> Iterator[Bid]:
+    """Yield a block for each period in all of whose quarter-hours the contract has MW free."""
+    horizon = call.horizon
     own = select(BidRow.id).filter_by(call_id=call.id, aggregator=contract.aggregator)
     taken = set(session.scalars(own.where(BidRow.id.startswith(contract.id, autoescape=True))))
     for period in range(call.first_to_order, horizon.period_count + 1):

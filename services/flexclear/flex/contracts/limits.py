@@ -66,6 +66,7 @@ def _bids_by_contract(
 def _tightened(
     entry: LimitedResource, contract: ContractRow, usage: Usage, call: CallRow
 ) -> LimitedResource:
+    """A case knows only a day's energy, so that is lowered to what the season has left."""
     changes: dict[str, float] = {}
     if contract.max_run_minutes:
         longest = min(contract.max_run_minutes, entry.max_run_minutes or _LONGEST_RUN_MINUTES)
@@ -83,7 +84,7 @@ def _tightened(
         used = f"used_{contract.direction}_mwh"
         if entry.id == contract.id:
             changes["daily_energy_mwh"] = round(min(left_mwh, most_mwh), 9)
-        else:  # The other direction of these resources keeps what it has.
+        else:  # The energy is for both directions, so the rest counts as used in this one.
             changes["daily_energy_mwh"] = most_mwh
             changes[used] = max(getattr(entry, used), round(most_mwh - left_mwh, 9))
     return LimitedResource(**dict(entry) | changes)

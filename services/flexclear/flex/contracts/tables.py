@@ -2,7 +2,7 @@
 
 from datetime import date
 
-from sqlalchemy import ForeignKey, Index
+from sqlalchemy import ForeignKey, Index, Select, select
 from sqlalchemy.orm import Mapped, mapped_column, relationship
 
 from flexclear.chassis.storage.rows import Identified
@@ -39,3 +39,10 @@ class ContractRow(Identified):
     def promise_on(self, day: date) -> str:
         """A month's availability stands or falls with the deliveries of that month."""
         return f"{self.id}/{day:%Y-%m}"
+
+
+def running_from(grid_id: str, day: date) -> Select[ContractRow]:
+    """Select a grid's contracts that hold on this day or on a later one."""
+    goes_on = ContractRow.ended_from.is_(None) | (ContractRow.ended_from > day)
+    on_grid = select(ContractRow).filter_by(grid_id=grid_id).order_by(ContractRow.id)
+    return on_grid.where(ContractRow.last_held_day >= day, goes_on)

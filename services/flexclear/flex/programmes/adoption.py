@@ -15,6 +15,7 @@ from flexclear.core.errors import Fault, InputError, listing, quote
 from flexclear.core.grid.bands import voltage_bands
 from flexclear.core.time import Horizon
 from flexclear.flex.calls import day_state
+from flexclear.flex.contracts.tables import ContractRow, running_from
 from flexclear.flex.engine.uncertainty import forecast_errors
 from flexclear.flex.grids import history, schedules
 from flexclear.flex.grids.table_kinds import CONTINGENCIES, CONTINGENCY_RULES
@@ -23,6 +24,7 @@ from flexclear.flex.programmes import rules
 from flexclear.flex.programmes.strictness import has_rules_of
 from flexclear.flex.programmes.tables import ProgrammeRow
 
+_LEAST_LOADING_PERCENT = 5
 _LONGEST_DAY = Horizon(day=date(2027, 10, 31), timezone="Europe/Berlin", period_minutes=15)
 
 
@@ -39,6 +41,14 @@ def rule_faults(
     if "aggregators" in changed and (unknown := _strangers(session, new.aggregators or [])):
         message = f"there is no aggregator {listing(unknown)}"
         yield Fault(field="rules.aggregators", message=message)
+    if "spending" in changed and (cap := new.spending.price_cap_per_mwh) is not None:
+        dearer = running_from(programme.grid_id, day).where(ContractRow.use_price_per_mwh > cap)
+        if stranded := [contract.id for contract in session.scalars(dearer)]:
+            message = f"is below the use price of {listing(stranded)}: end those contracts first"
+            yield Fault(field="rules.spending.price_cap_per_mwh", message=message)
+    if new.limits.max_loading_percent < _LEAST_LOADING_PERCENT:
+        message = "is in percent: write 90 for nine tenths of a rating"
+        yield Fault(field="rules.limits.max_loading_percent", message=message)
     try:
         if "limits" in changed:
             voltage_bands(history.model_of(session, version), new.limits)

@@ -1,7 +1,7 @@
 """A programme's day as one of its steps finds it."""
 
 from collections.abc import Iterable, Sequence
-from datetime import datetime
+from datetime import datetime, timedelta
 from functools import cached_property
 from itertools import groupby
 from zoneinfo import ZoneInfo
@@ -139,10 +139,15 @@ class Day:
         audit.record_command(self.session, self.programme.grid.dso_id, command.strip())
 
     def times_of(self, periods: Iterable[int]) -> str:
-        """Write periods in local time, as in "18:00-20:00, 22:00-23:00"."""
+        """Write periods in local time, as in "18:00-20:00", with the zone on a clock-change day."""
         numbered = enumerate(sorted(periods))
         runs = [list(run) for _, run in groupby(numbered, lambda pair: pair[1] - pair[0])]
-        clock = self.horizon.local_time
+        horizon, zone = self.horizon, ZoneInfo(self.programme.timezone)
+        form = "%H:%M" if horizon.end - horizon.start == timedelta(days=1) else "%H:%M %Z"
+
+        def clock(period: int) -> str:
+            return horizon.start_of(period).astimezone(zone).strftime(form)
+
         return ", ".join(f"{clock(run[0][1])}-{clock(run[-1][1] + 1)}" for run in runs)
 
     def local(self, instant: datetime) -> str:

@@ -48,11 +48,8 @@ def drop_failed_call(day: Day) -> bool:
 
 
 def act(day: Day) -> bool:
-    """Start an exercise for the periods whose notice time has come, or that have come to lack more.
-
-    Where another call or the DSO's refusal stands in the way, options are used and no call follows.
-    """
-    outlook, row = day.current_outlook, day.row
+    """Start an exercise for the coming periods in which something is to be done now."""
+    outlook = day.current_outlook
     if outlook is None or day.programme.is_paused:
         return False
     if not (troubled := {at for at in outlook.troubled if at > day.running_period}):
@@ -61,20 +58,37 @@ def act(day: Day) -> bool:
     notice_at = {at: _notice_at(day, at, held.get(at, _Held())) for at in troubled}
     day.look_again(*notice_at.values())
     due = {at for at in troubled if now() >= notice_at[at]}
-    to_call = {at for at in due - barred if row.called_on.get(str(at)) != day.news}
-    early = (troubled & outlook.lacking).intersection(row.new_periods) - barred
-    if to_call or (early and _is_past_planning(day)):
-        early = early if _is_past_planning(day) else set()
-        row.called_on = row.called_on | dict.fromkeys(map(str, to_call), day.news)
-        row.new_periods = sorted(set(row.new_periods) - early - to_call)
-        _exercise(day, _with_runs(day, outlook, held, to_call | early), "programme")
-        return True
-    usable = (due & barred).intersection(outlook.congested_periods, held)
-    if to_use := {at for at in usable if row.used_on.get(str(at)) != day.news}:
-        row.used_on = row.used_on | dict.fromkeys(map(str, to_use), day.news)
-        _exercise(day, _with_runs(day, outlook, held, to_use), "options_only")
-        return True
-    return False
+    origin: Origin = "programme"
+    periods = _take_for_call(day, due - barred, (troubled & outlook.lacking) - barred)
+    if not periods:
+        usable = (due & barred).intersection(outlook.congested_periods, held)
+        origin, periods = "options_only", _take_for_options(day, usable)
+    if periods:
+        together = _with_runs(day, outlook, held, periods)
+        _exercise(day, together, origin, has_options=not periods.isdisjoint(held))
+    return bool(periods)
+
+
+def _take_for_call(day: Day, due: set[int], lacking: set[int]) -> set[int]:
+    """Return the periods for which options are used and a call may follow, and note them as tried.
+
+    A period is tried at its notice time, and again after each piece of news. One that has newly
+    come to lack flexibility is also tried at once.
+    """
+    row = day.row
+    untried = {at for at in due if row.called_on.get(str(at)) != day.news}
+    new = lacking.intersection(row.new_periods)
+    periods = untried | new if new and _is_past_planning(day) else untried
+    row.called_on = row.called_on | dict.fromkeys(map(str, untried), day.news)
+    row.new_periods = sorted(set(row.new_periods) - periods)
+    return periods
+
+
+def _take_for_options(day: Day, usable: set[int]) -> set[int]:
+    """Do the same for periods in which no call may follow, so that only options are used."""
+    untried = {at for at in usable if day.row.used_on.get(str(at)) != day.news}
+    day.row.used_on = day.row.used_on | dict.fromkeys(map(str, untried), day.news)
+    return untried
 
 
 def _is_past_planning(day: Day) -> bool:
@@ -92,8 +106,7 @@ def _barred_periods(day: Day) -> set[int]:
         stands_in_the_way = call.status in ("open", "clearing") or (
             is_refused and call.id not in day.row.dropped_calls
         )
-        if stands_in_the_way or any(is_barred.values()):
-            is_barred |= dict.fromkeys(asked_periods(call), stands_in_the_way)
+        is_barred |= dict.fromkeys(asked_periods(call), stands_in_the_way)
     return {period for period, barred in is_barred.items() if barred}
 
 
@@ -139,7 +152,7 @@ def _with_runs(
     return sorted(together)
 
 
-def _exercise(day: Day, periods: list[int], origin: Origin) -> None:
+def _exercise(day: Day, periods: list[int], origin: Origin, has_options: bool) -> None:
     session, schedule = day.session, day.schedule
     assert schedule is not None
     new = NewUpdate(gate_seconds=60 * day.rules.timetable.real_time_gate_minutes)
@@ -147,6 +160,10 @@ def _exercise(day: Day, periods: list[int], origin: Origin) -> None:
     update = updates.start_exercise(
         session, schedule, periods, new, version, Changes.none(), origin
     )
-    sequel = ", and a call follows for what is missing" * (origin == "programme")
-    message = f"Any options for {day.times_of(periods)} are used{sequel}."
-    day.note("options_used", message, update.id, periods)
+    times = day.times_of(periods)
+    if has_options:
+        sequel = ", and a call follows for what is missing" * (origin == "programme")
+        day.note("options_used", f"The options for {times} are used{sequel}.", update.id, periods)
+    else:
+        message = f"No option is held for {times}, so a call in real time follows."
+        day.note("called_in_real_time", message, update.id, periods)

@@ -56,5 +56,4 @@ def end_day(day: Day) -> bool:
             return True
     day.row.is_over = True
     day.note("day_ended", "Orders are settled as their readings arrive.")
-    Panel(day.session, day.programme, day.row.day).clear_all_but("approval_waiting", ())
     return True

@@ -5,6 +5,7 @@ it happens once, whichever process takes it and whenever one dies.
 """
 
 from collections.abc import Callable
+from contextlib import suppress
 from datetime import date, datetime, timedelta
 
 import structlog
@@ -116,9 +117,12 @@ def _locked_day(session: Session, programme_id: str, on: date) -> Day:
 
 
 def _report_crash(platform: Platform, programme_id: str, on: date, error: Exception) -> None:
+    """Raise an alarm for a step that fails, and go on warning of congestion without it."""
     with platform.transaction() as session:
         day = _locked_day(session, programme_id, on)
         is_explained = isinstance(error, InputError | RefusalError | EngineError)
         cause = str(error) if is_explained else f"internal error ({type(error).__name__})"
         message = f"A step for {on} has failed, and is tried again and again: {cause}"
         Panel(session, day.programme, on).raise_once("job_failed", "step", message)
+    with suppress(Exception), platform.transaction() as session:  # It may fail for the same cause.
+        watch(_locked_day(session, programme_id, on))

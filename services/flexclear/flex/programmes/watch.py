@@ -1,6 +1,7 @@
 """What on a day needs a person. Each function raises and clears one kind of alarm."""
 
 from collections import defaultdict
+from collections.abc import Sequence
 from datetime import timedelta
 
 from sqlalchemy import select
@@ -20,7 +21,7 @@ _LAST_WARNING = timedelta(minutes=5)
 _BRIEF_WAIT = timedelta(minutes=2)
 """After waiting this long for jobs, the grid is judged by the last check, however old it is."""
 _LONG_WAIT = timedelta(minutes=20)
-_MONTH = timedelta(days=31)
+_MONTH, _CENT = timedelta(days=31), 0.01
 
 
 def watch(day: Day) -> None:
@@ -97,13 +98,21 @@ def _failures(day: Day, panel: Panel) -> None:
     cancelled = {call.id for call in day.calls if call.cancelled}
     subjects = [day.row.id, day.row.assessment_id, day.schedule.id if day.schedule else None]
     if day.row.day == day.programme.today + timedelta(days=1):  # One day speaks for the tenders.
-        failed = select(TenderRow.id).filter_by(grid_id=day.programme.grid_id, result=None)
-        failed = failed.where(~TenderRow.cancelled, TenderRow.closed_at.is_not(None))
-        subjects += day.session.scalars(failed)
+        subjects += _unreported_tenders(day)
     for job in day.failed_jobs(*filter(None, subjects), *(call.id for call in day.calls)):
         if job.status == "failed" or job.subject_id not in cancelled:
             message = f"The job {job.kind} for {job.subject_id} has no result: {job.failure}"
             panel.raise_once("job_failed", f"{job.kind} {job.subject_id}", message, (), job.id)
+
+
+def _unreported_tenders(day: Day) -> Sequence[str]:
+    """Return the tenders without a result that no earlier day has raised an alarm for."""
+    closed = select(TenderRow.id).filter_by(grid_id=day.programme.grid_id, result=None)
+    closed = closed.where(~TenderRow.cancelled, TenderRow.closed_at.is_not(None))
+    reported = select(AlarmRow).filter_by(
+        programme_id=day.programme.id, subject_id=TenderRow.job_id
+    )
+    return day.session.scalars(closed.where(~reported.exists())).all()
 
 
 def _budget(day: Day, panel: Panel) -> None:
@@ -119,12 +128,13 @@ def _budget(day: Day, panel: Panel) -> None:
         AlarmRow.day.between(day.row.day.replace(day=1), day.row.day + _MONTH)
     )
     raised = day.session.scalars(of_month.where(AlarmRow.cause.startswith(month))).all()
-    if is_nearly_spent and all(alarm.cause != cause for alarm in raised):
+    is_news = is_nearly_spent and all(alarm.cause != cause for alarm in raised)
+    for alarm in raised if is_news or not is_nearly_spent else ():
+        if alarm.status == "open":
+            alarms.end(day.session, alarm, "cleared")
+    if is_news:
         message = f"{spent:,.2f} of the budget of {limits.month_budget:,.2f} for {month} is spent."
         panel.raise_once("budget_nearly_spent", cause, message)
-    for alarm in (alarm for alarm in raised if alarm.status == "open"):
-        if limits.month_budget > float(alarm.cause.removeprefix(month)):
-            alarms.end(day.session, alarm, "cleared")
 
 
 def _congestion(day: Day, outlook: Outlook, panel: Panel) -> None:
@@ -156,9 +166,20 @@ def _congestion(day: Day, outlook: Outlook, panel: Panel) -> None:
             )
             if periods
         ]
-        reason = "The programme is paused." if is_paused else "Too little has been bought so far."
         cause = " ".join(map(str, sorted(left)))
-        panel.raise_once("congestion_left", cause, " ".join([*sentences, reason]), left)
+        panel.raise_once("congestion_left", cause, " ".join([*sentences, _why_left(day)]), left)
+
+
+def _why_left(day: Day) -> str:
+    if day.programme.is_paused:
+        return "The programme is paused."
+    spent = budgets.spent_by_day(day.session, day.programme.grid, day.row.day)
+    limits = day.rules.spending
+    if sum(spent.values()) >= limits.month_budget - _CENT:
+        return "The month's budget is spent."
+    if spent.get(day.row.day, 0.0) >= limits.most_in_a_day - _CENT:
+        return f"The day's budget of {limits.most_in_a_day:,.2f} is spent."
+    return "Too little has been bought so far."
 
 
 def _overload(day: Day, outlook: Outlook, panel: Panel) -> None:
@@ -171,6 +192,6 @@ def _overload(day: Day, outlook: Outlook, panel: Panel) -> None:
         if row.status == "open" and running - 1 in row.periods:
             row.periods = [*row.periods, running]
             return
-    since = day.local(day.horizon.start_of(running))
-    message = f"By the latest forecast, a limit of the grid is broken now, since {since}."
+    when = f"{day.row.day} {day.times_of([running])}"
+    message = f"By the latest forecast, a limit is broken in the running period, {when}."
     panel.raise_once("overload", str(running), message, [running])

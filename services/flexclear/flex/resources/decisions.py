@@ -14,16 +14,19 @@ from flexclear.chassis.resources.connections import Handover
 from flexclear.chassis.resources.decisions import STATUS_AFTER, tell_of_decisions
 from flexclear.chassis.resources.locks import lock_register
 from flexclear.chassis.resources.names import resources_in
+from flexclear.chassis.resources.pools import load_pools
 from flexclear.chassis.resources.register import check_size
 from flexclear.chassis.resources.shortfalls import cut_bids, tell_of_cuts
 from flexclear.chassis.resources.tables import DIRECTIONS, ResourceRow
+from flexclear.chassis.storage.clock import now
 from flexclear.chassis.storage.rows import session_of
 from flexclear.contracts.flex.api import Resource, ResourceStatus
 from flexclear.contracts.resources import BidsCut, GridDecision, RegisterReceipt
-from flexclear.core.errors import Fault, faults_in_row, refuse
+from flexclear.core.errors import Fault, faults_in_row, listing, refuse
 from flexclear.core.tables import Table
 from flexclear.flex.calls.sealing import CALLS
 from flexclear.flex.calls.tables import CallRow
+from flexclear.flex.contracts.tables import running_from
 from flexclear.flex.grids.grids import own_grid
 from flexclear.flex.grids.tables import ScheduleRow
 from flexclear.flex.programmes.rules import programme_of
@@ -90,7 +93,19 @@ def decide_resources(
     handover.announce()
     for call_id, outcomes in cuts.items():
         tell_of_cuts(session, call_id, outcomes)
-    return RegisterReceipt(accepted=len(resources))
+    barred = {row.id for row in resources if row.status != "approved"}
+    warnings = list(_contract_warnings(session, grid.id, barred))
+    return RegisterReceipt(accepted=len(resources), warnings=warnings)
+
+
+def _contract_warnings(session: Session, grid_id: str, barred: set[str]) -> Iterator[str]:
+    contracts = session.scalars(running_from(grid_id, now().date())).all() if barred else []
+    pools = load_pools(session, {contract.pool_id for contract in contracts})
+    if hit := [row.id for row in contracts if not barred.isdisjoint(pools[row.pool_id].members)]:
+        yield (
+            "These contracts can no longer bid all their MW, and are paid for availability until "
+            f"you end them: {listing(hit)}."
+        )
 
 
 def _problems(decision: GridDecision) -> Iterator[tuple[str, str]]:
