@@ -8,9 +8,9 @@ from flexclear.client import ApiError
 from flexclear.contracts.flex.api import NewCall
 from flexclear.contracts.flex.programmes import NewProgramme
 from flexclear.core.grid.limits import Limits
-from tests.support.harbours import read
-from tests.support.rehearsals import ZONE, local
-from tests.support.towns import Town, events, faults, offer
+from tests.support.harbours import asset, read
+from tests.support.rehearsals import ZONE, local, standing
+from tests.support.towns import DAIRY, QUIET, SCHOOL, Town, events, faults, offer
 
 OPTIONS = {"errors": {"scenarios": 20, "mape": 0.001}, "strategy": {"sure_congested": "option"}}
 
@@ -305,3 +305,28 @@ def test_only_the_contingencies_that_it_names_are_bought_for(port):
     port.until("15:00", port.eve)
     assert len(town.flex.programme_day(programme.id, port.day).insecure_periods) == 24
     assert "a fault would break a limit" in town.flex.alarms()[0].message
+
+
+def test_a_fault_is_covered_by_an_option_that_can_answer_it_in_time(port):
+    town = Town(port.server)  # Either of its two cables of 3 MVA may have to carry 4 MW.
+    lost = {"element": "line", "index": 0, "state": "out_of_service"}
+    town.flex.contingencies.put(town.grid_id, [lost | {"contingency": "Cable"}])
+    rules = {"spending": {"month_budget": 9999}, "errors": None, "contingency_cover": "options"}
+    town.flex.start_programme(NewProgramme(grid_id=town.grid_id, timezone=ZONE, rules=rules))
+    seller = town.aggregator()
+    assets = asset("slow", connection=DAIRY, notice_minutes=720), asset("quick", connection=SCHOOL)
+    seller.flex.register_resources(town.grid_id, [row | {"up_mw": 1.2} for row in assets])
+    town.flex.decide_resources(
+        town.grid_id, [{"resource": name, "decision": "approve"} for name in ("slow", "quick")]
+    )
+    offers = [
+        standing(name, 100, reservation_fee_per_mwh=fee)
+        for name, fee in (("slow", 1), ("quick", 2))
+    ]
+    seller.flex.standing_offers.post(town.grid_id, offers)
+    schedule = town.schedule(QUIET | {19: 3}, port.horizon)
+    port.until("17:20")
+    town.flex.post_update(schedule.id, [lost | {"period": 19}])
+    port.until("19:00")
+    [order] = seller.registry.dispatches()
+    assert (order.resources, order.product, round(order.kw, -1)) == ("quick", "option", 1000)

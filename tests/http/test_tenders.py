@@ -347,3 +347,36 @@ def test_a_tender_that_fails_raises_one_alarm(port):
         port.dso.registry.cancel_job(port.flex.clear_tender(tender.id).id)
     port.until("12:00", port.day + timedelta(2))
     assert [alarm.kind for alarm in port.flex.alarms()].count("job_failed") == 1
+
+
+def test_a_bid_on_its_resource_and_a_feeble_one_does_not_disable_a_contract(port):
+    seller = contracted(port)
+    seller.flex.register_resources(port.grid_id, [asset("quay 2", 0.001, max_run_minutes=15)])
+    port.decide("approve", "quay 2")
+    late = standing("both", 999, resources="quay 1;quay 2", from_time="23:00")
+    seller.flex.standing_offers.post(port.grid_id, [late])
+    port.forecast({19: 5.8})
+    port.until("12:00")
+    assert port.orders() == [("firm", 19, 0.8)]
+
+
+def test_the_last_run_of_a_contract_goes_on_past_midnight(port):
+    night = {"from_time": "23:00", "to_time": "01:00", "expected_runs": 1}
+    contracted(port, window=night, max_runs=1)
+    port.forecast({24: 5.8})
+    port.forecast({1: 5.7, 24: 5.6}, next_day := port.day + timedelta(1))
+    port.until("23:30", next_day)
+    assert port.orders() == [("firm", 24, 0.8), ("firm", 1, 0.7)]
+
+
+def test_runs_that_the_window_or_the_bid_cannot_hold_are_refused(port):
+    port.start()
+    tender = open_tender(port, window={"from_time": "17:30"})
+    assert "within an hour" in tender.warnings[0]
+    seller = port.aggregator(
+        asset("quay 1", min_run_minutes=150), asset("quay 2", min_run_minutes=120)
+    )
+    with pytest.raises(ApiError, match="longer than the window's whole hours"):
+        seller.flex.tender_bids.post(tender.id, [season_bid("quay 1")])
+    with pytest.raises(ApiError, match="shortest run, 120 minutes"):
+        seller.flex.tender_bids.post(tender.id, [season_bid("quay 2", max_run_minutes=60)])

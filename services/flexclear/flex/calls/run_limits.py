@@ -1,6 +1,7 @@
 """The run limits of the resources behind a call's bids, as the sealed case states them.
 
 Bids whose resources overlap share one entry, with the strictest limits of all those resources.
+A contract's pool has an entry of its own, or its holder could disable it with one more bid.
 """
 
 import math
@@ -25,6 +26,7 @@ from flexclear.contracts.flex.clearing import EarlierRun, LimitedResource
 from flexclear.contracts.run_limits import MOST_ENERGY_MWH
 from flexclear.core.allocation import linked_sets
 from flexclear.flex.calls.tables import CallRow
+from flexclear.flex.contracts.tables import running_from
 from flexclear.flex.products.catalogue import PRODUCTS
 from flexclear.flex.products.interface import Product
 
@@ -77,9 +79,14 @@ def limits_of(session: Session, call: CallRow) -> CaseLimits:
     around = Span.between(call.horizon.start - _AROUND, call.horizon.end + _AROUND)
     day = _Day(call, Book(session, owners, around, pools.values()))
     found = CaseLimits()
-    for linked in linked_sets(by_pool):
-        together = {pool: by_pool[pool] for pool in linked}
-        found.resources.append(entry := day.entry(together))
+    contracts = session.scalars(running_from(call.schedule.grid_id, call.schedule.day))
+    contracted = {members[row.pool_id] for row in contracts if row.pool_id in members}
+    others = [pool for pool in by_pool if pool not in contracted]
+    for linked in (*linked_sets(others), *([pool] for pool in by_pool if pool in contracted)):
+        entry = day.entry(together := {pool: by_pool[pool] for pool in linked})
+        if not contracted.isdisjoint(linked):
+            entry = entry.model_copy(update={"id": f"{entry.id}/contracted"})
+        found.resources.append(entry)
         runs = day.periods_sold(frozenset().union(*linked), entry)
         found.earlier_runs += (EarlierRun(resource=entry.id, period=period) for period in runs)
         for offer in (offer for own in together.values() for offer in own):

@@ -24,6 +24,7 @@ class ProgrammeTerms(TypedDict):
     month_budget: float
     day_budget: float
     aggregators: list[str] | None
+    notice_minutes: int
 
 
 class CallRow(Gated):

@@ -41,29 +41,34 @@ def place_bids(session: Session, venue: Venue, call: CallRow) -> None:
     for contract in contracts:
         pool = recalled_pool(session, contract.pool_id)
         backed = backers.of_members(list(load_resources(session, pool.members).values()), "")
-        if not backed.buses or _is_used_up(session, contract, call.schedule.day):
+        if not backed.buses:
             continue
         held = positions.holds_during(session, contract, day)
         for hold in (hold for hold in held if hold.missing_mw and hold.gate_at > now()):
             hold.gate_at = now()  # This call goes without it, so it can no longer be taken back.
         free_mw = positions.free_mw(held, _in_other_calls(session, contract, day))
-        bids = list(_bids(session, call, contract, free_mw))
+        bids = _within_limits(
+            session, contract, call, list(_bids(session, call, contract, free_mw))
+        )
         place = {"bus": backed.bus, "connection": backed.connection, "pool_id": pool.id}
         key = {"call_id": call.id, "aggregator": contract.aggregator, "contract_id": contract.id}
         insert_rows(session, BidRow, [vars(bid) | place | key for bid in bids])
         holds.store_holds(session, venue, INTAKE.noun, [_hold(contract, pool, bid) for bid in bids])
 
 
-def _is_used_up(session: Session, contract: ContractRow, day: date) -> bool:
+def _within_limits(
+    session: Session, contract: ContractRow, call: CallRow, bids: list[Bid]
+) -> list[Bid]:
+    """A contract that is used up bids nothing, except to carry its last run past midnight."""
     if contract.max_hours is None and contract.max_runs is None:
-        return False
+        return bids
     usage = usage_of(session, contract)
-    has_hours = (
-        contract.max_hours is None or contract.max_hours * contract.mw - usage.mwh > LEAST_MW
-    )
-    return not (
-        has_hours and (contract.max_runs is None or usage.runs(without=day) < contract.max_runs)
-    )
+    if contract.max_hours and contract.max_hours * contract.mw - usage.mwh < LEAST_MW:
+        return []
+    if contract.max_runs is None or usage.runs(without=call.schedule.day) < contract.max_runs:
+        return bids
+    from_midnight = [bid for period, bid in enumerate(bids, 1) if bid.period == period]
+    return from_midnight if usage.reaches(call.horizon) else []
 
 
 def _bids(

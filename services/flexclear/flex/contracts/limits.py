@@ -1,6 +1,7 @@
 """A contract's limits on hours and runs, as the sealed case of a call states them."""
 
 from collections import defaultdict
+from datetime import timedelta
 
 from sqlalchemy import select
 from sqlalchemy.orm import Session
@@ -8,6 +9,7 @@ from sqlalchemy.orm import Session
 from flexclear.chassis.settlement.meters import Span
 from flexclear.contracts.flex.clearing import EarlierRun, LimitedResource
 from flexclear.contracts.run_limits import MOST_ENERGY_MWH
+from flexclear.core.time import Horizon
 from flexclear.flex.calls import days
 from flexclear.flex.calls.run_limits import CaseLimits
 from flexclear.flex.calls.tables import CallRow
@@ -36,11 +38,17 @@ def add_limits(session: Session, call: CallRow, found: CaseLimits) -> None:
         for entry_id in {found.of_bids.setdefault(bid, contract_id) for bid in bids}:
             if entry_id not in entries:
                 entries[entry_id] = LimitedResource(id=entry_id, rest_minutes=0)
-                ordered = (Span(at, 0).start for at in usage.quarters.get(call.schedule.day, ()))
-                periods = sorted(set(map(call.horizon.period_at, ordered)))
+                periods = _periods_ordered(usage, call.horizon)
                 found.earlier_runs += (EarlierRun(resource=entry_id, period=at) for at in periods)
             entries[entry_id] = _tightened(entries[entry_id], contract, usage, call)
     found.resources = list(entries.values())
+
+
+def _periods_ordered(usage: Usage, horizon: Horizon) -> list[int]:
+    """Return the periods in which a contract runs, counted on into the days before and after."""
+    days = (horizon.day + timedelta(days=step) for step in (-1, 0, 1))
+    starts = (Span(quarter, 0).start for day in days for quarter in usage.quarters.get(day, ()))
+    return sorted(set(map(horizon.period_at, starts)))
 
 
 def _bids_by_contract(
@@ -75,7 +83,7 @@ def _tightened(
     if contract.max_runs:
         runs_left = contract.max_runs - usage.runs(without=call.schedule.day)
         changes["max_runs"] = max(min(runs_left, entry.max_runs or _MOST_RUNS), 1)
-        has_runs = runs_left > 0
+        has_runs = runs_left > 0 or usage.reaches(call.horizon)
     if contract.max_hours or not has_runs:
         left_mwh = (
             max((contract.max_hours or 0) * contract.mw - usage.mwh, 0.0) if has_runs else 0.0

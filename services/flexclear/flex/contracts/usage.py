@@ -10,6 +10,7 @@ from sqlalchemy.orm import Session
 from flexclear.chassis.settlement.deliveries import DELIVERED
 from flexclear.chassis.settlement.meters import Span
 from flexclear.chassis.settlement.tables import LineRow
+from flexclear.core.time import Horizon
 from flexclear.flex.contracts.tables import ContractRow
 
 
@@ -22,6 +23,10 @@ class Usage(NamedTuple):
         """Count the runs, without those that lie on one day."""
         ordered = set[int]().union(*(own for day, own in self.quarters.items() if day != without))
         return sum(quarter - 1 not in ordered for quarter in ordered)
+
+    def reaches(self, horizon: Horizon) -> bool:
+        """Tell whether a run is ordered up to the start of a day, and so could go on into it."""
+        return any(Span.of(horizon, 1).first - 1 in ordered for ordered in self.quarters.values())
 
 
 def promises_of(contract: ContractRow) -> set[str]:

@@ -141,7 +141,8 @@ def _add_change(
     )
     in_force, concerns_bidders = earlier[-1].rules if earlier else {}, not stored
     for change in (new, *stored[len(earlier) :]):
-        before, after = change.rules or in_force, _validated(in_force, change, change is new)
+        before = in_force if change is new else change.rules  # These held from its day until now.
+        after = _validated(in_force, change, change is new)
         refuse(adoption.rule_faults(session, row, change.valid_from, after, change.changed))
         concerns_bidders = concerns_bidders or _public(Rules(**before)) != _public(after)
         change.rules = in_force = after.model_dump(mode="json")

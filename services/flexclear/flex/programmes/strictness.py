@@ -102,5 +102,6 @@ def _impose(
         month_budget=budgets.month_budget,
         day_budget=budgets.most_in_a_day,
         aggregators=rules.aggregators,
+        notice_minutes=rules.timetable.notice_minutes,
     )
     spending.set_terms(session, call, None, rules.model_dump(include=set(_FOR_FAULTS)), limits)

@@ -188,10 +188,11 @@ def _overload(day: Day, outlook: Outlook, panel: Panel) -> None:
     running, standing = day.running_period, panel.standing("overload")
     if running not in outlook.congested_periods or any(running in row.periods for row in standing):
         return
-    for row in standing:
-        if row.status == "open" and running - 1 in row.periods:
-            row.periods = [*row.periods, running]
-            return
-    when = f"{day.row.day} {day.times_of([running])}"
-    message = f"By the latest forecast, a limit is broken in the running period, {when}."
-    panel.raise_once("overload", str(running), message, [running])
+    going_on = [row for row in standing if row.status == "open" and running - 1 in row.periods]
+    periods = [*going_on[0].periods, running] if going_on else [running]
+    when = f"{day.row.day} {day.times_of(periods)}"
+    message = f"By the latest forecast, a limit is broken during {when}, which has begun."
+    if going_on:
+        going_on[0].periods, going_on[0].message = periods, message
+    else:
+        panel.raise_once("overload", str(running), message, periods)

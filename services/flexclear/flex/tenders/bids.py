@@ -95,6 +95,13 @@ def _problems(tender: TenderRow, backed: _Backed) -> Iterator[tuple[str, str]]:
         yield "min_quantity_mw", "should be at most quantity_mw"
     if bid.max_run_minutes and bid.max_run_minutes < minutes:
         yield "max_run_minutes", f"should be at least the tender's {minutes} minutes"
+    shortest = max(member.min_run_minutes for member in backed.members)
+    if bid.max_run_minutes and bid.max_run_minutes < shortest:
+        yield (
+            "max_run_minutes",
+            f"should be at least the resources' shortest run, {shortest} minutes",
+        )
+    minutes = max(minutes, shortest)
     if bid.max_hours and 60 * bid.max_hours < minutes:
         yield "max_hours", f"should allow at least one run of {minutes} minutes"
     lasting_mw = round(sustained_mw(backed.members, backed.window.direction, minutes), 9)

@@ -7,6 +7,7 @@ from functools import cached_property
 from sqlalchemy.orm import Session
 
 from flexclear.chassis.resources.tables import ResourceRow
+from flexclear.contracts.flex.standing_offers import minute_of_day
 from flexclear.contracts.flex.tender_clearing import TenderWindow
 from flexclear.core.errors import quote
 from flexclear.flex.grids.areas import area_connections
@@ -35,8 +36,8 @@ class Eligibility:
             return f"needs more than {tender.longest_notice_minutes} minutes of notice"
         if (row.max_run_minutes or math.inf) < tender.shortest_run_minutes:
             return f"cannot run for {tender.shortest_run_minutes} minutes"
-        if row.min_run_minutes > window.daily_minutes:
-            return "must run for longer than the window lasts"
+        if row.min_run_minutes > (whole_hours_minutes(window) or window.daily_minutes):
+            return "must run for longer than the window's whole hours"
         return None
 
     @cached_property
@@ -47,6 +48,12 @@ class Eligibility:
     @cached_property
     def _buses(self) -> set[int] | None:
         return None if self._tender.buses is None else set(self._tender.buses)
+
+
+def whole_hours_minutes(window: TenderWindow) -> int:
+    """Return how much of a window's day a call in hours can order."""
+    start = minute_of_day(window.from_time)
+    return 60 * max((start + window.daily_minutes) // 60 - math.ceil(start / 60), 0)
 
 
 def approved_mw(members: Sequence[ResourceRow], window: TenderWindow) -> float:

@@ -90,7 +90,6 @@ def from_need(drawn: Drawn, window_ids: Sequence[str], moved: Renumbering) -> It
 def _state(
     name: str, window: str, contingency: str | None, day: date | None, powers: Sequence[_Power]
 ) -> WorstState:
-    columns = dict(
-        zip(("element", "index", "p_mw", "q_mvar"), zip(*powers, strict=True), strict=False)
-    )
+    names = ("element", "index", "p_mw", "q_mvar")
+    columns = {column: [power[at] for power in powers] for at, column in enumerate(names)}
     return WorstState(id=name, window=window, contingency=contingency, day=day, **columns)

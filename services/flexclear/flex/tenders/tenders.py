@@ -30,7 +30,7 @@ from flexclear.flex.programmes.intraday import CLEARING_MINUTES
 from flexclear.flex.resources.views import RESOURCES
 from flexclear.flex.tenders import drawing, states
 from flexclear.flex.tenders.drawing import Drawn
-from flexclear.flex.tenders.eligibility import Eligibility
+from flexclear.flex.tenders.eligibility import Eligibility, whole_hours_minutes
 from flexclear.flex.tenders.sealing import TENDERS
 from flexclear.flex.tenders.tables import TenderRow
 
@@ -170,6 +170,13 @@ def _area_faults(session: Session, version: VersionRow, area: str | None) -> Ite
 
 
 def _warnings(case: TenderCase) -> Iterator[str]:
+    if odd := [
+        quote(own.id) for own in case.windows if whole_hours_minutes(own) < own.daily_minutes
+    ]:
+        yield (
+            f"{listing(odd)} begins or ends within an hour. A contract bids only in periods that "
+            "lie wholly in its window, so with hourly forecasts you would pay for time never used."
+        )
     with_states = {state.window for state in case.states}
     if blind := [quote(window.id) for window in case.windows if window.id not in with_states]:
         yield (

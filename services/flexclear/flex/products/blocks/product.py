@@ -33,6 +33,7 @@ from flexclear.flex.grids.sites import site_of
 from flexclear.flex.grids.spots import Spots
 from flexclear.flex.grids.tables import ScheduleRow
 from flexclear.flex.products.blocks import bids
+from flexclear.flex.products.blocks.standby import without_slow_options
 from flexclear.flex.products.blocks.tables import AwardRow, BidRow
 from flexclear.flex.products.capacity import Claim, Place
 from flexclear.flex.products.interface import (
@@ -265,11 +266,8 @@ class Blocks(Product):
     ) -> CaseFields:
         posted = _posted(session, call)
         locator.load(bid.pool_id for bid in posted)
-        return {
-            "blocks": [
-                bid.as_block(locator.spot_in_case(bid.place, call.version)) for bid in posted
-            ]
-        }
+        blocks = [bid.as_block(locator.spot_in_case(bid.place, call.version)) for bid in posted]
+        return {"blocks": without_slow_options(session, call, blocks) if day.has_faults else blocks}
 
     def site_claims(self, session: Session, call: CallRow, aggregator: str | None) -> list[Claim]:
         key = BidRow.aggregator, BidRow.bus, BidRow.connection, BidRow.period, BidRow.direction
