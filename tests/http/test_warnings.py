@@ -4,6 +4,7 @@ import pandapower
 import pytest
 
 from flexclear.client import ApiError
+from flexclear.contracts.flex.api import NewCall
 from flexclear.contracts.flex.grids import OutageUpload
 from tests.support.cases import DAY
 from tests.support.towns import DAIRY, QUIET, Town, day_after, events, offer
@@ -19,17 +20,22 @@ def renamed(**changes):
     return town_file(**changes).replace(b"dairy", b"creamery")
 
 
+def timely_call(town, schedule):
+    """Its gate is before the day, so that only the forecast can give a warning."""
+    return town.flex.open_call(NewCall(schedule_id=schedule.id, gate_at=DAY.start))
+
+
 def test_a_renamed_load_keeps_its_forecast(town):
     schedule = town.schedule()
     assert town.flex.upload_version(town.grid_id, renamed(), DAY.day).warnings == []
-    assert (town.loadings(schedule), town.open_call(schedule).warnings) == ({19: 116.7}, [])
+    assert (town.loadings(schedule), timely_call(town, schedule).warnings) == ({19: 116.7}, [])
 
 
 def test_a_lost_forecast_is_named_on_the_schedule_the_call_and_the_result(town):
     user, schedule = town.aggregator(1), town.schedule()
     town.flex.upload_version(town.grid_id, renamed(first=10), DAY.day)
     assert town.loadings(schedule) == {}
-    call = town.open_call(schedule)
+    call = timely_call(town, schedule)
     [warning] = call.warnings
     assert "load 0 ('dairy')" in warning
     assert town.dso.http.get(f"/v1/flex/schedules/{schedule.id}").json()["warnings"] == [warning]
