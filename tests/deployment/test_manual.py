@@ -6,7 +6,7 @@ import psycopg
 import pytest
 
 from tests.support.manual import ROOT, examples, shell
-from tests.support.servers import FLEXCLEAR, Market, Server, bid, free_port
+from tests.support.servers import FLEXCLEAR, Market, Server, bid, eventually, free_port
 from tests.support.shapeshifter import DSO_PRIVATE, DSO_PUBLIC, key_pair
 
 # The other pages' commands need Docker, a running platform, or an hour.
@@ -37,7 +37,7 @@ def test_a_backup_is_restored_with_its_audit_trail(tmp_path):
     (backup, restore), (verify, verify_head) = backups.splitlines(), audits.splitlines()
     with Server(tmp_path).start("--no-worker") as server:
         name, old = server.join("viewer").id, {"FLEXCLEAR_DATA_DIR": "data"}
-        head = shell(verify, tmp_path, **old).split()[-1]
+        head = eventually(lambda: re.search(r"[0-9a-f]{64}", shell(verify, tmp_path, **old)))[0]
         shell(backup, tmp_path, **old)
     script = [restore, verify_head.replace("HASH", head), "flexclear participants list"]
     assert name in shell("\n".join(script), tmp_path)
