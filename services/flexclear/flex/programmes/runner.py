@@ -37,7 +37,7 @@ _STEPS: tuple[Callable[[Day], bool], ...] = (
     planning.plan,
 )
 """Each says whether it has done something. That ends the transaction, to keep the locks' order."""
-_MOST_STEPS, _MOST_DAYS_AHEAD = 20, 7
+_MOST_STEPS, _MOST_DAYS_AHEAD = 200, 7
 _REST, _BRIEF_REST = timedelta(seconds=15), timedelta(seconds=1)
 """A programme looks for changes this often, and more often while it waits for a job."""
 log = structlog.get_logger()
