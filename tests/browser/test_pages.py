@@ -52,7 +52,8 @@ def test_every_page_opens_and_fits_a_phone(demo, open_tab):
             expect(tab.page.locator(".chart:not(.js-plotly-plot)")).to_have_count(0)
             assert tab.page.evaluate(SIDEWAYS) <= 0, path
             if tab.section("Downloads").count():
-                expect(tab.main).to_contain_text(re.compile("[0-9a-f]{64}"))
+                if "/need-scans/" not in path:  # A scan spends nothing, and is not sealed.
+                    expect(tab.main).to_contain_text(re.compile("[0-9a-f]{64}"))
                 assert tab.section("Verification").count() or "/scenarios/" in path
                 button = tab.section("Downloads").get_by_role("button").first.inner_text()
                 assert b"," in tab.download(button), path

@@ -6,11 +6,13 @@ from flexclear.cli.demo.cast import OPERATOR, Cast, in_hours
 from flexclear.cli.flex_report import print_result, print_risk
 from flexclear.cli.output import note, print_table, say
 from flexclear.contracts.flex.api import Call, NewAssessment, NewCall
+from flexclear.contracts.flex.need_scans import NewNeedScan
 from flexclear.contracts.flex.real_time import NewUpdate
 from flexclear.contracts.flex.risk import ForecastErrors
 from flexclear.contracts.registry import Role
 from flexclear.contracts.settlement import MeterRow
 from flexclear.core.delivery import SettlementTerms
+from flexclear.core.tables import to_csv
 from flexclear.core.time import Horizon
 from flexclear.studies.oberrhein import Day
 
@@ -37,12 +39,24 @@ class Play:
         }
         grid = self.dso.flex.upload_grid("Oberrhein", day.grid)
         self.schedule = self.dso.flex.post_schedule(grid.id, day.horizon, day.schedule)
+        self._scan(grid.id)
         for fleet in day.fleets:
             flex = self.aggregators[fleet.name].flex
             for bus, capacity_mw in fleet.capacity_mw.items():
                 resource = flex.register_resource(grid.id, f"bus {bus}", bus, capacity_mw, ["up"])
                 self.dso.flex.approve_resource(resource.id)
             flex.nominate_baselines(day.horizon, self._meter_rows(fleet.capacity_mw, {}))
+
+    def _scan(self, grid_id: str) -> None:
+        """Scan the one day for its need, so that the dashboard has a scan to show."""
+        horizon = self.day.horizon
+        rows = (
+            (horizon.start_of(row.period).isoformat(), row.element, row.index, row.p_mw, row.q_mvar)
+            for row in self.day.schedule
+        )
+        table = to_csv(["start", "element", "index", "p_mw", "q_mvar"], rows)
+        scan = self.dso.flex.start_need_scan(grid_id, table, NewNeedScan(timezone=horizon.timezone))
+        self.dso.flex.need_scan_result(scan.id, _PATIENCE)
 
     def day_ahead(self) -> None:
         request = NewAssessment(schedule_id=self.schedule.id, errors=ForecastErrors(mape=_MAPE))

@@ -6,6 +6,7 @@ from fastapi import APIRouter, Response
 
 from flexclear.contracts.common import Id
 from flexclear.contracts.flex.api import GridInfo, Resource, ScheduleInfo
+from flexclear.contracts.flex.need_scans import NeedScan
 from flexclear.contracts.registry import Role
 from flexclear.dashboard.blocks import Action, Cell, Facts, Field, Form, Link, Note, Section, Table
 from flexclear.dashboard.charts.grid import GridMap
@@ -66,7 +67,20 @@ def grid_page(visit: Visit, grid_id: Id) -> Response:
         Section("", [sizes, *warnings]),
         form_section(_schedule_form({info.id: info.name}), folded=False),
         Section("Map", [GridMap(diagram).plain(title)]),
+        _scan_section(visit.api.flex.need_scans(info.id, last=RECENT)),
     )
+
+
+def _scan_section(scans: Sequence[NeedScan]) -> Section | None:
+    rows: list[list[Cell]] = [
+        [
+            Link("Need scan", f"/flex/need-scans/{scan.id}"),
+            badge(scan.status),
+            moment(scan.created_at),
+        ]
+        for scan in scans
+    ]
+    return Section("Need scans", [Table(["Scan", "Status", "Started"], rows)]) if rows else None
 
 
 def resource_table(resources: Sequence[Resource], grids: Mapping[str, str], as_dso: bool) -> Table:
