@@ -12,8 +12,10 @@ from sqlalchemy.exc import DatabaseError
 
 from flexclear.chassis.settings import Settings
 from flexclear.chassis.storage.database import SQLITE_FILE, Database
+from flexclear.iso.tables import UploadRow
 from tests.support.cases import DAY, TWO_FEEDERS
 from tests.support.everything import answers
+from tests.support.manual import ROOT
 from tests.support.servers import Market, Server, backends, bid, eventually, run
 from tests.support.stored import ARCHIVES, is_within
 
@@ -57,6 +59,15 @@ def test_a_backup_of_a_busy_platform_restores_to_one_that_carries_on(server, emp
         assert float(dso.flex.result(call.id, 90).cost) == pytest.approx(0.5 * 60, abs=0.01)
         assert "result.published" in [event.type for event in dso.registry.events(cursor).items]
         assert chain(empty)["length"] > 0
+
+
+def test_a_row_that_is_stored_after_one_that_refers_to_it_is_backed_up(server, tmp_path):
+    iso = server.join("operator").iso
+    grid = iso.upload_grid("feeder", (ROOT / "examples" / "flex" / "feeder.m").read_bytes())
+    iso.upload_load(grid.id, DAY, [{"period": at, "bus": 2, "mw": 1} for at in range(1, 25)])
+    server.set_instant(UploadRow.created_at, grid.id)  # PostgreSQL moves a row that changes.
+    backup = server.cli("backup", tmp_path / "backup")
+    assert backup.returncode == 0, backup.stderr
 
 
 def test_a_damaged_backup_restores_nothing(server, tmp_path):

@@ -125,4 +125,6 @@ def _verbatim(stored: Table) -> tuple[Any, Any]:
         is_json = isinstance(field.type, JSON)
         read.append(cast(field, Text).label(field.name) if is_json else field)
         written.append(column(field.name, None if is_json else field.type))
-    return select(*read), table(stored.name, *written).insert()
+    # A row that refers to another of its own table must be inserted after that one.
+    inward = [key.parent.is_not(None) for key in stored.foreign_keys if key.references(stored)]
+    return select(*read).order_by(*inward), table(stored.name, *written).insert()
