@@ -45,10 +45,11 @@ def decide(session: Session, dso: Caller, resource_id: str, status: ResourceStat
         raise ForbiddenError("only the grid's DSO decides on a resource")
     handover, before = Handover(session, [row]), row.status
     is_news = before != status or row.asks_for_more
+    has_programme = programme_of(session, row.grid_id or "") is not None
     if status == "approved" and is_news:
-        if problem := _approve(row, handover, (None, None), None):
+        if problem := _approve(row, handover, (None, None), None, has_programme):
             raise ConflictError(problem)
-    elif before != status and (before != "approved" or programme_of(session, row.grid_id or "")):
+    elif before != status and (before != "approved" or has_programme):
         row.up_limit_mw = row.down_limit_mw = 0.0
     if is_news:
         row.status, row.reason, row.asks_for_more = status, None, False
@@ -74,13 +75,14 @@ def decide_resources(
     )
     handover, conflicts = Handover(session, resources), []
     has_bidders = {row.aggregator_id for row in resources if row.was_approved}
+    has_programme = programme_of(session, grid.id) is not None
     # Connections are freed first, so that one table can reject a resource and approve its rival.
     for number, decision, row in sorted(rows, key=lambda each: each[1].decision == "approve"):
         limits = decision.up_limit_mw, decision.down_limit_mw
         if decision.decision == "reject":
             row.up_limit_mw = row.down_limit_mw = 0.0
         elif decision.decision == "approve" and (
-            problem := _approve(row, handover, limits, decision.switch_on)
+            problem := _approve(row, handover, limits, decision.switch_on, has_programme)
         ):
             conflicts.append(Fault(row=number, column="resource", message=problem))
         row.status, row.reason = STATUS_AFTER[decision.decision], decision.reason
@@ -115,11 +117,14 @@ def _problems(decision: GridDecision) -> Iterator[tuple[str, str]]:
 
 
 def _approve(
-    row: ResourceRow, handover: Handover, limits: _Limits, switch_on: date | None
+    row: ResourceRow,
+    handover: Handover,
+    limits: _Limits,
+    switch_on: date | None,
+    has_programme: bool,
 ) -> str | None:
     """Set the limits, which keep later edits of the power from counting, or say why not."""
-    session = session_of(row)
-    if programme_of(session, row.grid_id or "") and (problem := paid_twice(session, row)):
+    if has_programme and (problem := paid_twice(session_of(row), row)):
         return problem
     for direction, stated in zip(DIRECTIONS, limits, strict=True):
         usual = row.limited_mw(direction) if row.status == "suspended" else row.power_mw(direction)
