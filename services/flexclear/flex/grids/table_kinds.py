@@ -225,6 +225,13 @@ def with_tables(session: Session, version: VersionRow, day: GridDay) -> GridDay:
     return _with(day, grid=day.grid.with_fixed_taps()) if version.fixed_taps else day
 
 
+def with_operated_taps(grid: Grid, controllers: list[TapController], has_fixed_taps: bool) -> Grid:
+    """Set a grid's taps as `with_tables` does, for work that is not about one day."""
+    if controllers:
+        grid = with_declared_controllers(grid, controllers)
+    return grid.with_fixed_taps() if has_fixed_taps else grid
+
+
 def connection_buses(session: Session, version: VersionRow) -> dict[str, int]:
     """Return the bus of each connection. Every bid asks, so the last few stay in memory."""
 

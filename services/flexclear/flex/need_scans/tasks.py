@@ -6,7 +6,6 @@ from flexclear.chassis.storage import documents
 from flexclear.contracts.flex.grids import ContingencyRules
 from flexclear.contracts.flex.need_scans import NewNeedScan
 from flexclear.core.grid.contingencies import contingencies_of
-from flexclear.core.grid.controllers import with_declared_controllers
 from flexclear.core.grid.forecasts.places import Places
 from flexclear.core.progress import Progress
 from flexclear.flex.engine.needs import scan
@@ -29,10 +28,9 @@ def _case(platform: Platform, scan_id: str, progress: Progress) -> NeedCase:
         request, content = NewNeedScan(**row.request), documents.load_bytes(session, row.upload)
         version = history.version(session, row.grid_id, row.version)
         model, has_fixed_taps = table_kinds.version_model(session, version), version.fixed_taps
-    grid, tables = model.grid, model.tables
-    if controllers := tables[table_kinds.TAP_CONTROLLERS.name]:
-        grid = with_declared_controllers(grid, controllers)
-    grid = grid.with_fixed_taps() if has_fixed_taps else grid
+    tables = model.tables
+    controllers = tables[table_kinds.TAP_CONTROLLERS.name]
+    grid = table_kinds.with_operated_taps(model.grid, controllers, has_fixed_taps)
     [rules] = tables[table_kinds.CONTINGENCY_RULES.name] or [ContingencyRules()]
     steps, places = tables[table_kinds.CONTINGENCIES.name], Places(grid, model.connections)
     year, growth, reinforcement = tables_in(content).read(

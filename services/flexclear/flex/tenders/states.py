@@ -12,7 +12,6 @@ from flexclear.chassis.storage import documents
 from flexclear.contracts.flex.programmes import Rules
 from flexclear.contracts.flex.tenders import StateSource
 from flexclear.core.errors import Fault, InputError
-from flexclear.core.grid.controllers import with_declared_controllers
 from flexclear.core.grid.renumbering import Renumbering
 from flexclear.core.grid.schedule import Schedule
 from flexclear.flex.calls import day_state
@@ -24,6 +23,7 @@ from flexclear.flex.grids.table_kinds import (
     CONTINGENCY_RULES,
     RATINGS,
     TAP_CONTROLLERS,
+    with_operated_taps,
 )
 from flexclear.flex.grids.tables import VersionRow
 from flexclear.flex.real_time.changes import latest_schedule
@@ -34,11 +34,9 @@ _Power = tuple[str, int, float, float | None]
 
 def operated_grid(session: Session, version: VersionRow, rules: Rules) -> dict[str, object]:
     """Return the fields of a tender's case that describe its grid and limits."""
-    grid = history.model_of(session, version)
-    if controllers := TAP_CONTROLLERS.rows(session, version):
-        grid = with_declared_controllers(grid, controllers)
+    grid, controllers = history.model_of(session, version), TAP_CONTROLLERS.rows(session, version)
     fields = {
-        "grid": grid.with_fixed_taps() if version.fixed_taps else grid,
+        "grid": with_operated_taps(grid, controllers, version.fixed_taps),
         "limits": rules.limits,
         "ratings": RATINGS.rows(session, version),
         "contingencies": CONTINGENCIES.rows(session, version),
