@@ -18,6 +18,7 @@ from flexclear.core.files.documents import canonical, digest
 from flexclear.core.model import Model
 from flexclear.core.time import Horizon
 from flexclear.flex.calls import commitments, day_state
+from flexclear.flex.calls.sealing import CALLS
 from flexclear.flex.calls.tables import CallRow
 from flexclear.flex.grids import calendar, history, schedules
 from flexclear.flex.grids.tables import ScheduleRow
@@ -137,6 +138,12 @@ class Day:
         self.session.add(StepRow(**place, **what, message=message))
         command = f"{self.programme.id} {self.row.day} {kind} {subject_id or ''}"
         audit.record_command(self.session, self.programme.grid.dso_id, command.strip())
+
+    def drop(self, call: CallRow, message: str) -> None:
+        """Cancel a call, and record that the programme did so, not the DSO."""
+        self.row.dropped_calls = [*self.row.dropped_calls, call.id]
+        self.note("call_dropped", message, call.id)
+        CALLS.cancel(self.session, call)
 
     def times_of(self, periods: Iterable[int]) -> str:
         """Write periods in local time, as in "18:00-20:00", with the zone on a clock-change day."""

@@ -10,7 +10,6 @@ from flexclear.chassis.resources.pools import load_pools, load_resources, member
 from flexclear.chassis.storage.clock import now
 from flexclear.contracts.flex.real_time import NewUpdate
 from flexclear.flex.calls import day_state
-from flexclear.flex.calls.sealing import CALLS
 from flexclear.flex.products.options import holdings
 from flexclear.flex.programmes import planning
 from flexclear.flex.programmes.day import Day, Outlook, asked_periods
@@ -40,9 +39,7 @@ def drop_failed_call(day: Day) -> bool:
         first = min(asked_periods(call), default=day.horizon.period_count)
         day.look_again(due_at := _notice_at(day, first, _Held()))
         if now() >= due_at and not day.programme.is_paused:
-            day.row.dropped_calls = [*day.row.dropped_calls, call.id]
-            day.note("call_dropped", "A call whose clearing failed is cancelled.", call.id)
-            CALLS.cancel(day.session, call)
+            day.drop(call, "A call whose clearing failed is cancelled.")
             return True
     return False
 

@@ -4,7 +4,6 @@ from collections.abc import Iterator
 from datetime import timedelta
 
 from flexclear.chassis.storage.clock import now
-from flexclear.flex.calls.sealing import CALLS
 from flexclear.flex.programmes.alarms import Panel
 from flexclear.flex.programmes.day import Day
 
@@ -50,9 +49,7 @@ def end_day(day: Day) -> bool:
         return False
     for call in day.calls:
         if call.status in ("open", "failed") or call.awaits_approval:
-            day.row.dropped_calls = [*day.row.dropped_calls, call.id]
-            day.note("call_dropped", "The day ended before this call had a result.", call.id)
-            CALLS.cancel(day.session, call)
+            day.drop(call, "The day ended before this call had a result.")
             return True
     day.row.is_over = True
     day.note("day_ended", "Orders are settled as their readings arrive.")
