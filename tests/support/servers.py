@@ -150,7 +150,9 @@ class Server(Site):
                 stderr=log,
                 text=True,
             )
-        assert select.select([self.process.stdout], [], [], 60)[0], self.log()
+        output = select.poll()  # select() fails once a long run has 1,024 files open.
+        output.register(self.process.stdout, select.POLLIN)
+        assert output.poll(60_000), self.log()
         self.greeting = "".join(self.process.stdout.readline() for _ in range(3))
         found = re.search(r"http://127.0.0.1:(\d+)", self.greeting)
         assert found, self.log()
