@@ -8,7 +8,8 @@ from sqlalchemy.orm import Session
 
 from flexclear.chassis.access.keys import Caller
 from flexclear.chassis.settlement import lines, metering
-from flexclear.chassis.settlement.tables import EntryRow, LineRow, MeterDayRow
+from flexclear.chassis.settlement.entries import EntryRow
+from flexclear.chassis.settlement.tables import LineRow, MeterDayRow
 from flexclear.chassis.tables import EventRow
 from flexclear.contracts.settlement import MeterRow
 from flexclear.core.delivery import SettlementTerms

@@ -1,12 +1,15 @@
 """Meter readings, settlement lines, the ledger and statements, for every market."""
 
 import re
-from datetime import date, datetime
+from datetime import date
 from decimal import Decimal
 from typing import Annotated, Literal
 
 from pydantic import BeforeValidator
 
+from flexclear.contracts.ledger import EntryKind as EntryKind
+from flexclear.contracts.ledger import LedgerEntry as LedgerEntry
+from flexclear.contracts.ledger import TrialBalance as TrialBalance
 from flexclear.core.errors import quote
 from flexclear.core.grid.schedule import Power
 from flexclear.core.model import Label, Model
@@ -23,7 +26,6 @@ Product = Literal[
 
 The last four are a system or coupling operator's, and are paid as they were cleared.
 """
-EntryKind = Literal["award", "shortfall", "penalty", "correction", "reversal"]
 _MONTHS = 12
 
 
@@ -104,27 +106,6 @@ class SettlementLine(Model):
     penalty: Money
     missing_mw: float = 0.0
     """Of the MW that a fee is paid for, the payee has declared so many unavailable."""
-
-
-class LedgerEntry(Model):
-    """One side of a transfer. Entries are never changed."""
-
-    id: str
-    account: str
-    counterparty: str
-    amount: Money
-    """The amount is positive if the account is owed it."""
-    kind: EntryKind
-    line_id: str
-    day: date
-    created_at: datetime
-
-
-class TrialBalance(Model):
-    """A trial balance adds up all accounts. It tells nothing of who paid what."""
-
-    entries: int
-    sum: Money
 
 
 class StatementDay(Model):

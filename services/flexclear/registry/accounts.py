@@ -10,8 +10,9 @@ from sqlalchemy import ColumnElement, Select, func, or_, select
 from sqlalchemy.orm import InstrumentedAttribute, Session
 
 from flexclear.chassis.access.keys import Caller
+from flexclear.chassis.settlement.entries import EntryRow
 from flexclear.chassis.settlement.statements import statement
-from flexclear.chassis.settlement.tables import EntryRow, LineRow
+from flexclear.chassis.settlement.tables import LineRow
 from flexclear.chassis.storage.paging import Window
 from flexclear.chassis.storage.rows import view_as
 from flexclear.contracts.common import Page

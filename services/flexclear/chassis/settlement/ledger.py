@@ -6,9 +6,10 @@ from decimal import Decimal
 from sqlalchemy import insert
 from sqlalchemy.orm import Session
 
-from flexclear.chassis.settlement.tables import EntryRow, LineRow
+from flexclear.chassis.settlement.entries import EntryRow
+from flexclear.chassis.settlement.tables import LineRow
 from flexclear.chassis.storage.database import new_id
-from flexclear.contracts.settlement import EntryKind
+from flexclear.contracts.ledger import EntryKind
 
 Transfer = tuple[LineRow, EntryKind, Decimal]
 """A transfer moves an amount from a line's payer to its payee."""

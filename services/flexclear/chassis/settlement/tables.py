@@ -1,4 +1,4 @@
-"""Meters, settlement lines and the ledger."""
+"""The tables of meters and settlement lines."""
 
 from datetime import date, datetime
 from decimal import Decimal
@@ -9,7 +9,6 @@ from sqlalchemy.orm import Mapped, mapped_column
 
 from flexclear.chassis.storage.clock import now
 from flexclear.chassis.storage.database import Base, Serial
-from flexclear.chassis.storage.rows import Identified
 from flexclear.core.time import Horizon
 
 
@@ -65,6 +64,8 @@ class LineRow(Base):
     price_per_mwh: Mapped[float]
     awarded: Mapped[Decimal]
     status: Mapped[str]
+    due_at: Mapped[datetime | None]
+    """The deadline for the line's readings is then. A line without one waits for them."""
     waiting_for: Mapped[str | None]
     lacks_baseline: Mapped[bool] = mapped_column(default=False, server_default=false())
     """The line is open although its meters have been read."""
@@ -77,17 +78,3 @@ class LineRow(Base):
     @property
     def horizon(self) -> Horizon:
         return Horizon.model_validate(self, from_attributes=True)
-
-
-class EntryRow(Identified):
-    """An entry is never changed, and is always inserted together with its opposite."""
-
-    __tablename__ = "ledger_entries"
-    __table_args__ = (Index(None, "account", "id"),)
-
-    account: Mapped[str] = mapped_column(ForeignKey("participants.id"))
-    counterparty: Mapped[str] = mapped_column(ForeignKey("participants.id"))
-    amount: Mapped[Decimal]
-    kind: Mapped[str]
-    line_id: Mapped[str] = mapped_column(ForeignKey("settlement_lines.id"))
-    day: Mapped[date]
