@@ -73,6 +73,7 @@ def worker(
     from flexclear.drx.tasks import TASKS as DRX
     from flexclear.flex.tasks import TASKS as FLEX
     from flexclear.iso.tasks import TASKS as ISO
+    from flexclear.registry.tasks import TASKS as REGISTRY
     from flexclear.scenarios.tasks import TASKS as SCENARIOS
 
     configure_logging(settings := settings_for(data))
@@ -82,7 +83,7 @@ def worker(
     queues = [known for known in Queue if known in (queue or [known])]
     if not settings.uftp_signing_keys and len(queues) > 1:  # then no message can be sent
         queues = [name for name in queues if name != Queue.MESSAGES]
-    tasks = FLEX | DRX | COUPLING | ISO | SCENARIOS
+    tasks = FLEX | DRX | COUPLING | ISO | SCENARIOS | REGISTRY
     run_forks([partial(run_worker, settings, tasks, name, pulse) for name in queues])
 
 
