@@ -9,6 +9,7 @@ from typing import Literal
 from alembic import context
 from sqlalchemy import Connection, TypeDecorator
 
+import flexclear.chassis.billing.tables
 import flexclear.chassis.forwarding.tables
 import flexclear.chassis.outbox.following
 import flexclear.chassis.resources.tables

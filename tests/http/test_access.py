@@ -95,7 +95,7 @@ RULES["aggregator"] += (
     "withdraw_tender_bid"
 )
 RULES["admin"] += " move_clock"
-RULES[EVERYONE] += " get_clock"
+RULES[EVERYONE] += " get_clock get_settlement_line"
 FORWARDING = " put_forwarding withdraw_forwarding get_forwarding list_legs"
 RULES["aggregator"] += FORWARDING
 EXCHANGE_RULES["aggregator"] += FORWARDING

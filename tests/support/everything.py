@@ -268,6 +268,7 @@ class Everything:
             service_keys=admin.create_service_key("flex", ["scenarios:read"]).id,
             jobs=dso.registry.jobs()[0].id,
             statements=str(DAY.day),
+            settlement_lines=register.settlement_lines()[0].id,
         )
 
 

@@ -7,6 +7,7 @@ from sqlalchemy import create_engine, select
 from sqlalchemy.orm import Session
 
 from flexclear.chassis.access.keys import Caller
+from flexclear.chassis.billing.tables import DisputeRow, PeriodRow
 from flexclear.chassis.settlement import lines, metering
 from flexclear.chassis.settlement.entries import EntryRow
 from flexclear.chassis.settlement.tables import LineRow, MeterDayRow
@@ -35,6 +36,8 @@ class Metered:
     def __init__(self):
         self._engine = create_engine("sqlite://")
         for table in (MeterDayRow, LineRow, EntryRow, EventRow):
+            table.__table__.create(self._engine)
+        for table in (PeriodRow, DisputeRow):
             table.__table__.create(self._engine)
         self.session, self.locked = Session(self._engine), []
 

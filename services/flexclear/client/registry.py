@@ -119,6 +119,11 @@ class RegistryClient(RegisterClient, MeteringClient):
         path = f"{_BASE}/settlement-lines"
         return self._http.listed(SettlementLine, path, first_day=first_day, last_day=last_day)
 
+    def settlement_line(self, line_id: str, latest: bool = False) -> SettlementLine:
+        """With `latest`, a line of a closed month includes the readings that came too late."""
+        path, figures = f"{_BASE}/settlement-lines/{line_id}", "latest" if latest else "billed"
+        return self._http.call(SettlementLine, "GET", path, figures=figures)
+
     def ledger_entries(
         self, first_day: date | None = None, last_day: date | None = None
     ) -> list[LedgerEntry]:

@@ -6,6 +6,7 @@ An event about a new call, auction, resource or update has that thing's own mode
 from pydantic import ConfigDict
 
 from flexclear.core.model import Model
+from flexclear.core.money import Money
 
 
 class InMarket(Model):
@@ -43,6 +44,34 @@ class TariffsCompared(Model):
 
 class LinesChanged(Model):
     lines: int
+
+
+class PeriodClosed(Model):
+    month: str
+    lines: int
+
+
+class InvoiceNews(Model):
+    month: str
+    number: str | None
+    supplier_id: str
+    customer_id: str
+    total: Money | None
+
+
+class CorrectionsChanged(Model):
+    payer_id: str
+    payee_id: str
+    approver_id: str
+    corrections: int
+    amount: Money
+
+
+class DisputeChanged(Model):
+    line_id: str
+    status: str
+    held: Money
+    final_amount: Money | None
 
 
 class LegsChanged(Model):

@@ -7,6 +7,8 @@ from flexclear.core.model import Model
 from flexclear.core.money import Money
 
 EntryKind = Literal["award", "shortfall", "penalty", "correction", "reversal"]
+Cause = Literal["approval", "dispute", "hold", "release", "rounding"]
+"""Billing books entries for these causes. They are no kinds, since released clients refuse more."""
 
 
 class LedgerEntry(Model):
@@ -21,6 +23,11 @@ class LedgerEntry(Model):
     line_id: str
     day: date
     created_at: datetime
+    cause: Cause | None = None
+    cause_id: str | None = None
+    """This is the id of the correction, dispute or invoice."""
+    is_held: bool = False
+    """The entry is in the part of the account that disputes hold."""
 
 
 class TrialBalance(Model):

@@ -3,13 +3,20 @@
 import math
 from datetime import date
 from decimal import Decimal
-from typing import Annotated
+from typing import Annotated, Literal
 
 from fastapi import Query
 from sqlalchemy import ColumnElement, Select, func, or_, select
 from sqlalchemy.orm import InstrumentedAttribute, Session
 
 from flexclear.chassis.access.keys import Caller
+from flexclear.chassis.billing.shown_lines import (
+    IS_IN_CLOSED_MONTH,
+    IS_LISTED,
+    latest_lines,
+    shown_lines,
+)
+from flexclear.chassis.refusals import existing
 from flexclear.chassis.settlement.entries import EntryRow
 from flexclear.chassis.settlement.statements import statement
 from flexclear.chassis.settlement.tables import LineRow
@@ -32,15 +39,31 @@ Prices = Annotated[
     str | None,
     Query(max_length=3000, description="Per MWh, with commas: for the day, by hour or by period."),
 ]
-_line = view_as(SettlementLine)
+Figures = Annotated[
+    Literal["billed", "latest"],
+    Query(description="In a closed month, `latest` includes readings that came too late."),
+]
 
 
 def list_settlement_lines(
     session: Session, caller: Caller, window: Window, first_day: Day = None, last_day: Day = None
 ) -> Page[SettlementLine]:
     """Each award, fee and payback of the caller's, with what was delivered and paid."""
-    query = _own_lines(caller).where(_within(LineRow.day, first_day, last_day))
-    return window.of_query(session, query, LineRow.id, _line)
+    query = _own_lines(caller).where(_within(LineRow.day, first_day, last_day), IS_LISTED)
+    page = window.of_query(session, query, LineRow.id, lambda row: row)
+    return Page(items=shown_lines(session, page.items), next=page.next)
+
+
+def get_settlement_line(
+    session: Session, caller: Caller, line_id: str, figures: Figures = "billed"
+) -> SettlementLine:
+    views = shown_lines if figures == "billed" else latest_lines
+    return views(session, [own_line(session, caller, line_id)])[0]
+
+
+def own_line(session: Session, caller: Caller, line_id: str) -> LineRow:
+    row = session.scalar(_own_lines(caller).filter_by(id=line_id))
+    return existing(row, "settlement line", line_id)
 
 
 def list_ledger_entries(
@@ -65,8 +88,9 @@ def get_trial_balance(
 
 
 def list_statement_days(session: Session, caller: Caller, window: Window) -> Page[StatementDay]:
-    counts = LineRow.day, func.count(), func.count().filter(LineRow.status == "open")
-    query = _own_lines(caller).with_only_columns(*counts).group_by(LineRow.day)
+    is_open = (LineRow.status == "open") & ~IS_IN_CLOSED_MONTH
+    counts = LineRow.day, func.count(), func.count().filter(is_open)
+    query = _own_lines(caller).where(IS_LISTED).with_only_columns(*counts).group_by(LineRow.day)
     found = session.execute(query.order_by(LineRow.day))
     days = [StatementDay(day=day, lines=lines, open_lines=left) for day, lines, left in found]
     return window.of_sorted(days, lambda summary: str(summary.day))
@@ -76,12 +100,12 @@ def get_statement(
     session: Session, caller: Caller, window: Window, day: date, adjustment_prices: Prices = None
 ) -> Page[StatementRow]:
     """A day's cost by counterparty and location. With prices, the seller's net profit too."""
-    rows = session.scalars(_own_lines(caller).filter_by(day=day)).all()
+    rows = session.scalars(_own_lines(caller).filter_by(day=day).where(IS_LISTED)).all()
     by_line = None
     if adjustment_prices is not None:
         prices = _numbers(adjustment_prices)
         by_line = {row.id: _price_of(row, prices) for row in rows}
-    return window.of_list(statement(caller.participant_id, [*map(_line, rows)], by_line))
+    return window.of_list(statement(caller.participant_id, shown_lines(session, rows), by_line))
 
 
 def _own_lines(caller: Caller) -> Select[LineRow]:

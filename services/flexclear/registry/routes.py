@@ -81,6 +81,7 @@ time.changes("POST", "/clock/move", Admin, rehearsal.move_clock)
 
 money = guarded_router("settlement")
 money.reads("/settlement-lines", Anyone, accounts.list_settlement_lines)
+money.reads("/settlement-lines/{line_id}", Anyone, accounts.get_settlement_line)
 money.reads("/ledger-entries", Anyone, accounts.list_ledger_entries)
 money.reads("/trial-balance", Admin, accounts.get_trial_balance)
 money.reads("/statements", Anyone, accounts.list_statement_days)

@@ -1,14 +1,13 @@
 """The double-entry ledger."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from decimal import Decimal
 
-from sqlalchemy import insert
 from sqlalchemy.orm import Session
 
-from flexclear.chassis.settlement.entries import EntryRow
+from flexclear.chassis.billing import corrections, holds, months
+from flexclear.chassis.settlement.entries import add_entries, entry_pair
 from flexclear.chassis.settlement.tables import LineRow
-from flexclear.chassis.storage.database import new_id
 from flexclear.contracts.ledger import EntryKind
 
 Transfer = tuple[LineRow, EntryKind, Decimal]
@@ -16,16 +15,33 @@ Transfer = tuple[LineRow, EntryKind, Decimal]
 
 
 def post(session: Session, transfers: Iterable[Transfer]) -> None:
+    """Book transfers. The caller holds the payees' locks.
+
+    A transfer for a closed month becomes a correction that waits for approval. One for a line whose
+    amount a dispute has fixed is dropped.
+    """
+    if not (due := list(transfers)):
+        return
+    session.flush()
+    lines = [line for line, _, _ in due]
+    closed, disputes = months.note_changes(session, lines), holds.disputes_on(session, lines)
+    if final := {line_id for line_id, dispute in disputes.items() if dispute.is_final}:
+        due = [transfer for transfer in due if transfer[0].id not in final]
+    if closed:
+        corrections.propose(session, [transfer for transfer in due if transfer[0].id in closed])
+        due = [transfer for transfer in due if transfer[0].id not in closed]
+    _book(session, due)
+    for line, _, amount in due if disputes else ():
+        if line.id in disputes:
+            holds.follow(session, disputes[line.id], amount)
+
+
+def _book(session: Session, transfers: Sequence[Transfer]) -> None:
     entries = [
-        {"id": new_id("entry"), "account": account, "counterparty": other, "amount": signed}
-        | {"kind": kind, "line_id": line.id, "day": line.day}
+        entry
         for line, kind, amount in transfers
-        if amount
-        for account, other, signed in (
-            (line.payer_id, line.payee_id, -amount),
-            (line.payee_id, line.payer_id, amount),
+        for entry in entry_pair(
+            line.payer_id, line.payee_id, amount, kind=kind, line_id=line.id, day=line.day
         )
     ]
-    if entries:
-        session.flush()
-        session.execute(insert(EntryRow), entries)
+    add_entries(session, entries)
