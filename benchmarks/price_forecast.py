@@ -14,9 +14,9 @@ from pathlib import Path
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 
 from flexclear.contracts.scenarios import NewBacktest, SeriesFormat
+from flexclear.core.series.reader import read_series
 from flexclear.scenarios.engine.forecasting.forecast import backtest
 from flexclear.scenarios.engine.forecasting.history import prepare
-from flexclear.scenarios.engine.reading.reader import read_series
 
 COLUMNS = {"price": "Price", "load": "Load Forecast", "renewables": "PV+Wind Forecast"}
 

@@ -7,10 +7,10 @@ from flexclear.contracts.scenarios import SeriesFormat
 from flexclear.core.cases.folder import manifest_fields
 from flexclear.core.errors import InputError
 from flexclear.core.files.text import decode
+from flexclear.core.series.reader import read_series
 from flexclear.core.tables import TableFormat, read_table
 from flexclear.core.tables.scenarios import read_set
 from flexclear.core.time import Horizon
-from flexclear.scenarios.engine.reading.reader import read_series
 
 FOREIGN = [
     ("Вечер", "cp1251"),

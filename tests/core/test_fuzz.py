@@ -17,8 +17,8 @@ from flexclear.contracts.scenarios import SeriesFormat
 from flexclear.core.errors import InputError
 from flexclear.core.grid.reader import read_grid
 from flexclear.core.orderbook.orders import Order
+from flexclear.core.series.reader import read_series
 from flexclear.core.tables import TableFormat, read_table
-from flexclear.scenarios.engine.reading.reader import read_series
 from tests.support.cases import TWO_FEEDERS
 
 EXAMPLES = Path(__file__).parents[2] / "examples"

@@ -8,13 +8,13 @@ import pandas as pd
 import pytest
 
 from flexclear import InputError
+from flexclear.core.files.source import Source
 from flexclear.core.grid.connections import Connections, read_connections
 from flexclear.core.grid.forecasts.places import Places
 from flexclear.core.grid.forecasts.times import Calendar, read_times
 from flexclear.core.grid.forecasts.titles import ForecastHeader
 from flexclear.core.grid.reader import read_grid
 from flexclear.core.grid.years import pieces
-from flexclear.core.grid.years.pieces import Source
 from flexclear.core.grid.years.profiles import read_assignment
 from flexclear.core.grid.years.reader import YearFiles, read_year
 from flexclear.core.grid.years.stamps import Stamps

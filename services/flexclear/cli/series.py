@@ -33,8 +33,8 @@ def series(
     from flexclear.cli.output import print_table, say
     from flexclear.contracts.scenarios import SeriesFormat
     from flexclear.core.files.disk import read_file
-    from flexclear.scenarios.engine.reading.reader import read_series
-    from flexclear.scenarios.engine.series import stamp
+    from flexclear.core.series.reader import read_series
+    from flexclear.core.series.series import stamp
 
     form = SeriesFormat(
         column=column,

@@ -10,8 +10,9 @@ from flexclear.contracts.common import Id, example_id
 from flexclear.contracts.registry import JobStatus
 from flexclear.core.model import NUMERIC, Label, Model, Share
 from flexclear.core.scenario_set import MAX_SCENARIOS, MAX_SITES, MAX_VALUES
+from flexclear.core.series.series_format import SeriesFormat as SeriesFormat
 from flexclear.core.tables import TableFormat
-from flexclear.core.time import Horizon, Zone
+from flexclear.core.time import Horizon
 
 SeriesKind = Literal["price", "load", "wind_speed", "irradiance", "generation"]
 Method = Literal["ensemble", "sarima", "naive"]
@@ -23,20 +24,6 @@ Seed = Annotated[int, Field(ge=0, lt=2**63), NUMERIC]
 Mape = Annotated[float, Field(ge=0, le=0.3), NUMERIC]
 
 _DAY: dict[str, Any] = {"day": "2027-01-14", "timezone": "Europe/Berlin", "period_minutes": 60}
-
-
-class SeriesFormat(TableFormat):
-    """What a file may leave open. A refusal says which of these it needs."""
-
-    column: Label | None = None
-    """The series to read: its name, a part of that, or its number."""
-    timezone: Zone | None = None
-    """Times that the file gives without a zone are in this one."""
-    date_order: Literal["dmy", "mdy"] | None = None
-    period_minutes: Annotated[int, Field(ge=1, le=60)] | None = None
-    """Periods that the file only numbers are this long."""
-    unit: Label | None = None
-    """The file's values are in this unit, in place of any that it names."""
 
 
 class NewSeries(SeriesFormat):

@@ -15,9 +15,9 @@ from flexclear.contracts.common import Id
 from flexclear.contracts.registry import Role, Scope
 from flexclear.contracts.scenarios import Appendix, NewSeries, Run, SeriesInfo, SetUpload
 from flexclear.core.scenario_set import MEDIA_TYPE, ScenarioSet
+from flexclear.core.series.reader import read_series
 from flexclear.core.tables.scenarios import ScenarioRow, SetValues, as_csv, as_json, read_set
 from flexclear.scenarios import forecasts, series, sets
-from flexclear.scenarios.engine.reading.reader import read_series
 from flexclear.scenarios.runs import BACKTESTS, FORECASTS, SETS, Runs
 from flexclear.scenarios.series import SERIES
 

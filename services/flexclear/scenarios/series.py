@@ -14,8 +14,8 @@ from flexclear.chassis.storage.rows import added, view_as
 from flexclear.contracts.common import Instant, Page
 from flexclear.contracts.scenarios import NewSeries, Point, SeriesInfo, SeriesKind
 from flexclear.core.errors import Fault, InputError
-from flexclear.scenarios.engine.reading.reader import SeriesFile
-from flexclear.scenarios.engine.series import Series, instant
+from flexclear.core.series.reader import SeriesFile
+from flexclear.core.series.series import Series, instant
 from flexclear.scenarios.engine.units import UNNAMED_PRICE, in_unit_of
 from flexclear.scenarios.tables import SeriesRow
 

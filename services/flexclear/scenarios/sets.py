@@ -21,9 +21,9 @@ from flexclear.contracts.scenarios import (
 from flexclear.core.errors import Fault, InputError
 from flexclear.core.model import Label
 from flexclear.core.scenario_set import ScenarioSet
+from flexclear.core.series.series import Series
 from flexclear.scenarios.engine.sampling.fan import fan_of
 from flexclear.scenarios.engine.sampling.laws import Law, site_laws, site_mixing
-from flexclear.scenarios.engine.series import Series
 from flexclear.scenarios.runs import FORECASTS, SETS, publish
 from flexclear.scenarios.series import SERIES, load_series
 

@@ -13,11 +13,11 @@ from flexclear.core.arrays import Floats
 from flexclear.core.errors import InputError
 from flexclear.core.files.disk import read_file
 from flexclear.core.progress import Progress, silent
+from flexclear.core.series.reader import read_series
 from flexclear.core.time import Horizon
 from flexclear.coupling.engine.case import CouplingCase, ZonalOrders
 from flexclear.coupling.engine.clearing import clear
 from flexclear.coupling.engine.instance.tables import scenarios_of
-from flexclear.scenarios.engine.reading.reader import read_series
 from flexclear.scenarios.engine.sampling.draws import draw_set
 from flexclear.scenarios.engine.sampling.laws import site_laws
 from flexclear.scenarios.engine.sampling.reduction import reduce_set

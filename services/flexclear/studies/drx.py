@@ -14,6 +14,8 @@ from flexclear.contracts.scenarios import Backtest, NewBacktest, SeriesFormat, S
 from flexclear.core.errors import InputError
 from flexclear.core.files.disk import read_file
 from flexclear.core.progress import Progress, silent
+from flexclear.core.series.reader import read_series
+from flexclear.core.series.series import Series, instant
 from flexclear.core.time import Horizon
 from flexclear.drx.engine.advice.buyer import demand_curves
 from flexclear.drx.engine.advice.simulation import simulate
@@ -21,8 +23,6 @@ from flexclear.drx.engine.case import ExchangeCase, read_orders
 from flexclear.drx.engine.clearing import clear
 from flexclear.scenarios.engine.forecasting.forecast import backtest, forecast
 from flexclear.scenarios.engine.forecasting.history import prepare
-from flexclear.scenarios.engine.reading.reader import read_series
-from flexclear.scenarios.engine.series import Series, instant
 from flexclear.scenarios.engine.units import in_unit_of
 from flexclear.studies import pages
 from flexclear.studies.report import Figure, Finding, Listing, Report

@@ -6,11 +6,11 @@ from scipy.signal import lfilter
 
 from flexclear.contracts.scenarios import NewBacktest, NewForecast, SeriesFormat
 from flexclear.core.errors import InputError
+from flexclear.core.series.reader import read_series
+from flexclear.core.series.series import Series
 from flexclear.core.time import Horizon
 from flexclear.scenarios.engine.forecasting.forecast import backtest, forecast
 from flexclear.scenarios.engine.forecasting.history import prepare
-from flexclear.scenarios.engine.reading.reader import read_series
-from flexclear.scenarios.engine.series import Series
 
 DAY = Horizon(day="2027-01-14", timezone="UTC")
 

@@ -10,10 +10,10 @@ import pytest
 
 from flexclear.contracts.scenarios import SeriesFormat
 from flexclear.core.errors import InputError
-from flexclear.scenarios.engine.reading import reader
-from flexclear.scenarios.engine.reading.reader import read_series
-from flexclear.scenarios.engine.reading.tabular import table_candidates
-from flexclear.scenarios.engine.series import stamp
+from flexclear.core.series import reader
+from flexclear.core.series.reader import read_series
+from flexclear.core.series.series import stamp
+from flexclear.core.series.tabular import table_candidates
 from tests.support.commands import invoke
 
 

@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 
 from flexclear.contracts.scenarios import SeriesFormat
 from flexclear.core.errors import InputError
-from flexclear.scenarios.engine.reading.reader import read_series
-from flexclear.scenarios.engine.series import stamp
+from flexclear.core.series.reader import read_series
+from flexclear.core.series.series import stamp
 from flexclear.scenarios.engine.units import in_unit_of
 from tests.support.commands import invoke
 

@@ -8,12 +8,12 @@ from scipy.spatial.distance import cdist
 from flexclear.contracts.scenarios import NewSet, Panel, Turbine
 from flexclear.core.errors import InputError
 from flexclear.core.scenario_set import ScenarioSet
+from flexclear.core.series.series import Series
 from flexclear.core.tables.scenarios import as_csv, as_json, read_set
 from flexclear.core.time import Horizon
 from flexclear.scenarios.engine.sampling.draws import achieved_mapes, draw_set, panel_mw, turbine_mw
 from flexclear.scenarios.engine.sampling.laws import site_laws
 from flexclear.scenarios.engine.sampling.reduction import reduce_set
-from flexclear.scenarios.engine.series import Series
 
 DAY = Horizon(day="2027-06-14", timezone="UTC")
 # With these, a site's MW are its m/s or its W/m2.

@@ -3,8 +3,8 @@ import pytest
 
 from flexclear.contracts.scenarios import SeriesFormat
 from flexclear.core.errors import InputError
-from flexclear.scenarios.engine.reading.reader import read_series
-from flexclear.scenarios.engine.series import stamp
+from flexclear.core.series.reader import read_series
+from flexclear.core.series.series import stamp
 
 SMARD = "Datum von;Datum bis;Last [MWh] Berechnete Auflösungen\n"
 HOURS = ";".join(map(str, range(1, 25)))

@@ -2,13 +2,12 @@
 
 import codecs
 import io
-from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager
-from dataclasses import dataclass, replace
-from pathlib import Path
-from typing import IO, Self
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import IO
 
 from flexclear.core.errors import Fault, InputError
+from flexclear.core.files.source import Source
 from flexclear.core.grid.forecasts.layouts import with_units_in_titles
 from flexclear.core.grid.forecasts.titles import ForecastHeader
 from flexclear.core.grid.schedule import MAX_WIDE_COLUMNS
@@ -17,8 +16,6 @@ from flexclear.core.tables.cells import TableFormat
 from flexclear.core.tables.sources import is_workbook, read_sheets
 
 PIECE_BYTES = 2**22
-MAX_WHOLE_BYTES = 2**26
-"""A workbook or a JSON table cannot be read in pieces."""
 MAX_LINE_BYTES = 2**21
 _WIDE_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -26,37 +23,6 @@ _WIDE_MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-
-
-@dataclass(frozen=True)
-class Source:
-    """A file on disk, in an archive or in memory."""
-
-    name: str
-    size: int
-    open: Callable[[], AbstractContextManager[IO[bytes]]]
-
-    @classmethod
-    def at(cls, path: Path) -> Self:
-        try:
-            if path.exists() and not path.is_file():
-                raise InputError(Fault(file=str(path), message="this is not a file"))
-            return cls(path.name, path.stat().st_size, lambda: path.open("rb"))
-        except OSError as error:
-            raise InputError(Fault(file=str(path), message=error.strerror or str(error))) from None
-
-    @classmethod
-    def of(cls, name: str, content: bytes) -> Self:
-        return cls(name, len(content), lambda: io.BytesIO(content))
-
-    def whole(self) -> bytes:
-        if self.size > MAX_WHOLE_BYTES:
-            raise InputError(
-                f"this file may have at most {MAX_WHOLE_BYTES >> 20} MB: only measurements and "
-                "profiles in CSV may be larger"
-            )
-        with self.open() as file:
-            return file.read()
 
 
 def bodies(source: Source, header: ForecastHeader, form: TableFormat) -> Iterator[Body]:

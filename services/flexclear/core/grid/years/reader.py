@@ -7,11 +7,11 @@ import numpy as np
 
 from flexclear.core.arrays import Floats
 from flexclear.core.errors import InputError, listing
+from flexclear.core.files.source import Source
 from flexclear.core.files.spool import Spool
 from flexclear.core.grid.forecasts.places import Places
 from flexclear.core.grid.forecasts.titles import ForecastHeader, Unit
 from flexclear.core.grid.years.periods import Timeline, laid_out
-from flexclear.core.grid.years.pieces import Source
 from flexclear.core.grid.years.powers import PowerMap, Spreading
 from flexclear.core.grid.years.profiles import Assignment, ProfileHeader
 from flexclear.core.grid.years.readings import Readings

@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 from flexclear.core.arrays import Floats, Integers
 from flexclear.core.errors import InputError, refuse
+from flexclear.core.files.source import Source
 from flexclear.core.files.spool import Spool
 from flexclear.core.grid.elements import MAX_POWER_MW
 from flexclear.core.grid.forecasts.columns import ForecastColumns
@@ -22,7 +23,7 @@ from flexclear.core.grid.forecasts.layouts import read_curves
 from flexclear.core.grid.forecasts.places import Place
 from flexclear.core.grid.forecasts.times import TIME_COLUMNS, Calendar, RowTime
 from flexclear.core.grid.forecasts.titles import ForecastHeader, ForecastRow, Unit
-from flexclear.core.grid.years.pieces import PIECE_BYTES, Source, bodies
+from flexclear.core.grid.years.pieces import PIECE_BYTES, bodies
 from flexclear.core.grid.years.stamps import Instants, Numbered, Stamps
 from flexclear.core.tables.cells import TableFormat, Unreadable
 from flexclear.core.tables.columns import cell_faults, column_of

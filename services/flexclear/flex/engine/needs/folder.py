@@ -11,11 +11,11 @@ from flexclear.contracts.flex.need_scans import Assumptions
 from flexclear.core.cases.folder import manifest_fields, manifest_path
 from flexclear.core.errors import Fault, InputError, validated
 from flexclear.core.files.disk import read_file
+from flexclear.core.files.source import Source
 from flexclear.core.grid.contingencies import contingencies_of, read_contingencies
 from flexclear.core.grid.forecasts.places import Places
 from flexclear.core.grid.forecasts.titles import Unit
 from flexclear.core.grid.ratings import read_ratings
-from flexclear.core.grid.years.pieces import Source
 from flexclear.core.grid.years.reader import MAX_FILES
 from flexclear.core.model import Label
 from flexclear.core.progress import Progress, silent

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from typing import TypeVar
 
 from flexclear.core.errors import InputError
+from flexclear.core.files.source import Source
 from flexclear.core.grid.forecasts.places import Places
 from flexclear.core.grid.forecasts.titles import Unit
-from flexclear.core.grid.years.pieces import Source
 from flexclear.core.grid.years.profiles import read_assignment
 from flexclear.core.grid.years.reader import Year, YearFiles, read_year
 from flexclear.core.progress import Progress

@@ -11,7 +11,7 @@ from pathlib import PurePosixPath
 from typing import IO
 
 from flexclear.core.errors import InputError, listing
-from flexclear.core.grid.years.pieces import Source
+from flexclear.core.files.source import Source
 from flexclear.flex.engine.needs.tables import ScanTables
 
 MAX_UNPACKED_BYTES = 2**31

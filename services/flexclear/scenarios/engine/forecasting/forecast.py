@@ -8,10 +8,10 @@ import numpy as np
 from flexclear.contracts.scenarios import Backtest, Coverage, Forecast, ForecastPoint, NewForecast
 from flexclear.core.arrays import Floats
 from flexclear.core.progress import Progress, silent
+from flexclear.core.series.series import instant
 from flexclear.scenarios.engine.forecasting.ensemble import FIRST_DAY, Ensemble
 from flexclear.scenarios.engine.forecasting.history import WEEK, History, filled
 from flexclear.scenarios.engine.forecasting.sarima import Sarima
-from flexclear.scenarios.engine.series import instant
 
 _CALIBRATION_DAYS = 91
 _RECENT_HALF_LIFE_DAYS = 7

@@ -10,8 +10,8 @@ import numpy as np
 from flexclear.contracts.scenarios import Method, NewBacktest, NewForecast
 from flexclear.core.arrays import Floats, Integers
 from flexclear.core.errors import Fault, InputError
+from flexclear.core.series.series import Seconds, Series, stamp
 from flexclear.core.time import Horizon
-from flexclear.scenarios.engine.series import Seconds, Series, stamp
 
 WEEK = 7
 LEAST_DAYS: dict[Method, int] = {"naive": 14, "sarima": 14, "ensemble": 35}

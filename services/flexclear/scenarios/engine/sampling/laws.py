@@ -9,9 +9,9 @@ import numpy as np
 from flexclear.contracts.scenarios import DayValues, NewSet, Panel, PvSite, Turbine, WindSite
 from flexclear.core.arrays import Floats
 from flexclear.core.errors import Fault, InputError, refuse
+from flexclear.core.series.series import Series, instant, stamp
 from flexclear.core.time import Horizon
 from flexclear.scenarios.engine.forecasting.history import Calendar
-from flexclear.scenarios.engine.series import Series, instant, stamp
 
 SEASON_DAYS = 30
 """A history is fitted on the days within this many of the same date, in any year."""

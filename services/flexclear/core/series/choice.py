@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 from flexclear.core.errors import Fault, InputError, quote
 from flexclear.core.files.text import code_page_advice, is_certain
-from flexclear.scenarios.engine.reading.layout import plain
-from flexclear.scenarios.engine.series import Series
+from flexclear.core.series.layout import plain
+from flexclear.core.series.series import Series
 
 # OMIE's names for its two zones.
 _ALIASES = {

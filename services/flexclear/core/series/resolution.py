@@ -8,8 +8,8 @@ from itertools import groupby
 import numpy as np
 
 from flexclear.core.errors import Fault, InputError
+from flexclear.core.series.series import Seconds
 from flexclear.core.stamps import DAY
-from flexclear.scenarios.engine.series import Seconds
 
 _HOUR = 3600
 _PERIOD_SECONDS = (3600, 1800, 900, 600, 300)

@@ -18,9 +18,9 @@ from defusedxml.ElementTree import fromstring
 from flexclear.core.arrays import Floats
 from flexclear.core.errors import Fault, InputError, quote
 from flexclear.core.files.text import Decoded
+from flexclear.core.series.choice import Candidate
+from flexclear.core.series.series import MAX_POINTS, Seconds, Series, local_days, stamp
 from flexclear.core.stamps import DAY
-from flexclear.scenarios.engine.reading.choice import Candidate
-from flexclear.scenarios.engine.series import MAX_POINTS, Seconds, Series, local_days, stamp
 
 _SEQUENCE = "classificationSequence_AttributeInstanceComponent.position"
 # What tells one series of a document from another.

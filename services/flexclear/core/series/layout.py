@@ -10,6 +10,7 @@ from functools import partial
 from typing import Any
 
 from flexclear.core.errors import Fault, InputError, quote, refuse
+from flexclear.core.series.units import parse_unit, unit_in
 from flexclear.core.stamps import (
     DAY,
     ZONE_PAIR,
@@ -24,7 +25,6 @@ from flexclear.core.stamps import (
 )
 from flexclear.core.tables.cells import MAX_COLUMNS, Row, Unreadable, is_blank
 from flexclear.core.tables.numbers import looks_numeric
-from flexclear.scenarios.engine.units import parse_unit, unit_in
 
 _SAMPLE_ROWS = 300
 _FEWEST_PERIODS = 23

@@ -10,17 +10,17 @@ from functools import partial
 from typing import Any, Literal
 from zoneinfo import ZoneInfo
 
-from flexclear.contracts.scenarios import SeriesFormat
 from flexclear.core.errors import Fault, InputError, quote, refuse
+from flexclear.core.series.choice import Candidate
+from flexclear.core.series.clock import Clock, Reading, to_series
+from flexclear.core.series.layout import Layout, cell_at, find_layout, plain, row_score
+from flexclear.core.series.series import Series
+from flexclear.core.series.series_format import SeriesFormat
+from flexclear.core.series.units import unit_in
 from flexclear.core.tables.cells import Sheet, TableFormat, Unreadable, is_blank
 from flexclear.core.tables.numbers import Notation, looks_numeric
 from flexclear.core.tables.sources import read_sheets
 from flexclear.core.time import known_zones
-from flexclear.scenarios.engine.reading.choice import Candidate
-from flexclear.scenarios.engine.reading.clock import Clock, Reading, to_series
-from flexclear.scenarios.engine.reading.layout import Layout, cell_at, find_layout, plain, row_score
-from flexclear.scenarios.engine.series import Series
-from flexclear.scenarios.engine.units import unit_in
 
 _GAP = re.compile(
     r"[-\u2013\u2014?]*|#?n[/.]?[ae]\.?|#n/?[bdv]|nan|null|none|the cell holds the error #n/a"

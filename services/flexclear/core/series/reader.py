@@ -5,14 +5,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from flexclear.contracts.scenarios import SeriesFormat
 from flexclear.core.errors import Fault, InputError, quote
 from flexclear.core.files.text import code_page_advice, decode, is_certain
-from flexclear.scenarios.engine.reading.choice import choose
-from flexclear.scenarios.engine.reading.entsoe_xml import xml_candidates
-from flexclear.scenarios.engine.reading.tabular import table_candidates
-from flexclear.scenarios.engine.series import Series
-from flexclear.scenarios.engine.units import parse_unit
+from flexclear.core.series.choice import choose
+from flexclear.core.series.entsoe_xml import xml_candidates
+from flexclear.core.series.series import Series
+from flexclear.core.series.series_format import SeriesFormat
+from flexclear.core.series.tabular import table_candidates
+from flexclear.core.series.units import parse_unit
 
 _XML_START = re.compile(rb"[\s\0\xef\xbb\xbf\xfe\xff]*(?:<|This XML file does not)")
 # A declared Unicode form often outlives a new save, and the bytes show which it is anyway.

@@ -11,13 +11,13 @@ import numpy as np
 
 from flexclear.core.arrays import Floats
 from flexclear.core.errors import Fault, InputError, refuse
-from flexclear.core.stamps import DAY, Stamp
-from flexclear.scenarios.engine.reading.resolution import (
+from flexclear.core.series.resolution import (
     interval_lengths,
     offset_if_counted,
     period_lengths,
 )
-from flexclear.scenarios.engine.series import Seconds, Series, local_days, stamp
+from flexclear.core.series.series import Seconds, Series, local_days, stamp
+from flexclear.core.stamps import DAY, Stamp
 
 
 @dataclass(frozen=True)

@@ -1,1 +1,0 @@
-"""Time series as publishers and people write them."""
