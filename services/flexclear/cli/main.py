@@ -11,7 +11,18 @@ from typing import Annotated
 
 import typer
 
-from flexclear.cli import admin, cases, needs, proofs, series, servers, storage, study, what_if
+from flexclear.cli import (
+    admin,
+    cases,
+    needs,
+    proofs,
+    readings,
+    series,
+    servers,
+    storage,
+    study,
+    what_if,
+)
 
 app = typer.Typer(
     help="Markets for demand response and grid flexibility, with every result verified.",
@@ -31,6 +42,7 @@ for command in (
     proofs.verify,
     proofs.replay,
     series.series,
+    readings.readings,
     study.study,
 ):
     app.command()(command)

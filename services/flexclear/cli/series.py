@@ -10,9 +10,19 @@ from flexclear.cli.options import Json
 
 _SHOWN = 5  # points at each end
 
+Stamps = Annotated[
+    str | None,
+    typer.Option(metavar="start|end", help="The side of its interval that a time marks."),
+]
+Missing = Annotated[
+    str | None, typer.Option(metavar="NUMBER|none", help="The number that marks a missing value.")
+]
+
 
 def series(
-    file: Annotated[Path, typer.Argument(help="CSV, xlsx, JSON or ENTSO-E XML.")],
+    file: Annotated[
+        Path, typer.Argument(help="CSV, xlsx, JSON, NEM12, ENTSO-E or Green Button XML.")
+    ],
     column: Annotated[
         str | None, typer.Option(metavar="NAME", help="The series to read, if there are several.")
     ] = None,
@@ -21,6 +31,8 @@ def series(
     ] = None,
     date_order: Annotated[str | None, typer.Option(help="dmy or mdy.")] = None,
     period_minutes: Annotated[int | None, typer.Option(help="Of numbered periods.")] = None,
+    stamps: Stamps = None,
+    missing: Missing = None,
     unit: Annotated[str | None, typer.Option(help="Of the values, such as ct/kWh.")] = None,
     decimal: Annotated[str | None, typer.Option(help="point or comma.")] = None,
     encoding: Annotated[str | None, typer.Option(help="A code page, such as cp1250.")] = None,
@@ -41,6 +53,8 @@ def series(
         timezone=timezone,
         date_order=date_order,
         period_minutes=period_minutes,
+        stamps=stamps,
+        missing=missing,
         unit=unit,
         decimal=decimal,
         encoding=encoding,

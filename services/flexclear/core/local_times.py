@@ -103,7 +103,10 @@ class StampReader:
 
 def _fit(dates: set[tuple[int, int, int]], day: date | None) -> bool:
     """Say whether these years, months and days hold the wanted day, or else follow each other."""
-    if day:
-        return (day.year, day.month, day.day) in dates
+    return (day.year, day.month, day.day) in dates if day else follow_each_other(dates)
+
+
+def follow_each_other(dates: set[tuple[int, int, int]]) -> bool:
+    """Say whether these years, months and days are a run of several days of one month."""
     (*first_month, first), (*last_month, last) = min(dates), max(dates)
     return first_month == last_month and last - first == len(dates) - 1 > 0

@@ -9,9 +9,16 @@ from functools import lru_cache
 
 DAY = 86_400
 
-# Offsets from UTC in hours. Names that several zones share, such as CST and IST, are left out.
+# Offsets from UTC in hours. Names that several zones share, such as IST, are left out.
 _ZONES = {"Z": 0, "UTC": 0, "GMT": 0, "WET": 0, "WEST": 1, "BST": 1, "CET": 1, "MEZ": 1}
-_ZONES |= {"CEST": 2, "MESZ": 2, "EET": 2, "EEST": 3}
+_ZONES |= {"CEST": 2, "MESZ": 2, "EET": 2, "EEST": 3, "AWST": 8, "AEST": 10, "AEDT": 11}
+_ZONES |= {"NZST": 12, "NZDT": 13}
+_AMERICAN_ZONES = {"EDT": -4, "EST": -5, "CDT": -5, "CST": -6, "MDT": -6, "MST": -7, "PDT": -7}
+_AMERICAN_ZONES |= {"PST": -8, "AKDT": -8, "AKST": -9, "HST": -10}
+_ZONES |= _AMERICAN_ZONES
+_AMERICAN_TIME = re.compile(rf"[ap]\.?m\.? \(?(?:{'|'.join(_AMERICAN_ZONES)})\b", re.IGNORECASE)
+# Scandinavian and Finnish "o'clock" stand before the time, and Polish "hour" does too.
+_OCLOCK = re.compile(r"^(?:klo?|godz)\.? ?", re.IGNORECASE)
 _MONTH_NAMES = (
     "jan ene jän|feb fév|mar mär mrz|apr abr avr|may mai|jun|jul|aug ago aoû|sep|oct okt|nov"
     "|dec dez dic déc"
@@ -34,7 +41,7 @@ _DATES = [
 ]
 _TIME = re.compile(
     r"(?P<h>\d\d?)(?:[:.]?(?P<m>\d\d)(?:[:.]?(?P<s>\d\d)(?:[.,]\d+)?)?)?"
-    r" ?(?P<half>[AP]M)?(?: ?Uhr)?"
+    r" ?(?:(?P<half>[AP])\.? ?M\b\.?)?(?: ?Uhr)?"
     r" ?\(?(?P<zone>[A-Z]{1,4})? ?(?P<offset>[+-]\d\d(?::?\d\d)?)?\)?",
     re.ASCII | re.IGNORECASE,
 )
@@ -78,8 +85,11 @@ def parse_stamp(cell: object) -> Stamp | None:
     if isinstance(cell, date):
         return Stamp(cell.year, cell.month, cell.day)
     text = " ".join(str(cell).split()) if isinstance(cell, str | int) else ""
-    if not 6 <= len(text) <= 100:
-        return None
+    return _stamp_of_text(text) if 6 <= len(text) <= 100 else None
+
+
+@lru_cache(maxsize=8192)
+def _stamp_of_text(text: str) -> Stamp | None:
     first, *rest = _RANGE.split(ZONE_PAIR.sub("", text), maxsplit=1)
     start = _point(first)
     if start is None or not rest or start.seconds is None:
@@ -140,10 +150,12 @@ def parse_time_of_day(cell: object) -> TimeOfDay | None:
         return TimeOfDay(round(cell.total_seconds()))
     if isinstance(cell, datetime) and cell.year <= 1900:  # how a spreadsheet stores 24:00
         return TimeOfDay(DAY + _since_midnight(cell.time()))
-    text = " ".join(cell.split()) if isinstance(cell, str) else ""
+    written = " ".join(cell.split()) if isinstance(cell, str) else ""
+    text = _OCLOCK.sub("", written)
     halves = _CLOCK_RANGE.fullmatch(text)
     first, *rest = halves.groups() if halves else _RANGE.split(text, maxsplit=1)
-    if not (rest or ":" in text or text.upper().endswith("M")) or not (start := _clock(first)):
+    is_time = rest or ":" in text or text != written or re.search(r"(?i)[ap]\.? ?m\b", text)
+    if not is_time or not (start := _clock(first)):
         return None
     if rest and (end := _clock(rest[0])):
         return replace(start, minutes_long=minutes_between(start, end))
@@ -164,14 +176,15 @@ def _point(text: str) -> Stamp | None:
     parts, year = found.groupdict(), int(found["y"])
     year += 0 if year > 99 else 1900 if year >= 70 else 2000
     if "a" in parts:
-        day = Stamp(year, int(parts["a"]), int(parts["b"]), unordered=True)
+        is_american = int(parts["a"]) <= 12 and _AMERICAN_TIME.search(text)
+        day = Stamp(year, int(parts["a"]), int(parts["b"]), unordered=not is_american)
     elif month := _MONTHS.get(parts["name"][:3].lower()) if "name" in parts else int(parts["m"]):
         day = Stamp(year, month, int(parts["d"]))
     else:
         return None
     if len(found["y"]) == 2 and "name" not in parts:
         day = replace(day, short_year=True)
-    if not (rest := text[found.end() :].lstrip(" T:_,")):
+    if not (rest := _OCLOCK.sub("", text[found.end() :].lstrip(" T:_,"))):
         return day
     # 13:00-14:00 could be a range or have an offset from UTC. Only ISO dates come with offsets.
     is_range = _CLOCK_RANGE.fullmatch(rest) and (found.re is not _DATES[0] or ":" not in rest)
@@ -185,9 +198,11 @@ def _clock(text: str) -> TimeOfDay | None:
         return None
     hour, minute, second = (int(found[part] or 0) for part in "hms")
     if found["half"]:
-        hour = hour % 12 + (12 if found["half"].upper() == "PM" else 0)
+        hour = hour % 12 + (12 if found["half"].upper() == "P" else 0)
     seconds, zone = 3600 * hour + 60 * minute + second, (found["zone"] or "").upper()
     if seconds > DAY or max(minute, second) > 59 or (zone and zone not in _ZONES):
+        return None
+    if zone == "CST" and not found["half"]:  # China's time is called that too.
         return None
     if written := (found["offset"] or "").replace(":", ""):
         size = 3600 * int(written[1:3]) + 60 * int(written[3:] or 0)

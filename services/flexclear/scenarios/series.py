@@ -88,7 +88,7 @@ def _converted(kind: SeriesKind, file: SeriesFile) -> tuple[Series, str, list[st
     note = (
         f"{file.unit} is converted to {unit}."
         if file.unit
-        else f"The file names no unit: {unit} is assumed."
+        else f"No unit was found in the file, so {unit} is assumed. If that is wrong, set unit."
     )
     return series, unit, [*file.notes, note]
 

@@ -64,6 +64,12 @@ def decode(content: bytes, encoding: str | None = None) -> Decoded:
     return decoded
 
 
+def wide_encoding(start: bytes) -> str | None:
+    """Return the form of UTF-16 or UTF-32 that a file with these first bytes is in, if any."""
+    marked = next((name for mark, name in _MARKS if start.startswith(mark)), None)
+    return None if marked == "utf-8-sig" else marked or _unmarked_utf16(start)
+
+
 def is_certain(guess: str) -> bool:
     """Say whether text from an unnamed code page can be trusted.
 

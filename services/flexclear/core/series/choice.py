@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 from flexclear.core.errors import Fault, InputError, quote
 from flexclear.core.files.text import code_page_advice, is_certain
-from flexclear.core.series.layout import plain
 from flexclear.core.series.series import Series
+from flexclear.core.series.words import plain
 
 # OMIE's names for its two zones.
 _ALIASES = {
@@ -41,7 +41,10 @@ def choose(candidates: Sequence[Candidate], wanted: str | None, notes: list[str]
     """Choose a series by its whole name, by parts of that separated by |, or by its number."""
     if not candidates:
         raise InputError("the file has no column of numbers")
-    found = _matching(candidates, wanted) if wanted else list(candidates)
+    found = list(candidates)
+    if wanted:
+        names, units = [entry.name for entry in found], [entry.unit for entry in found]
+        found = [candidates[at] for at in matching(names, wanted, units)]
     found = [candidate for candidate in found if not candidate.empty] or found
     main = [candidate for candidate in found if not candidate.secondary] or found
     if len(main) == 1:
@@ -61,21 +64,32 @@ def choose(candidates: Sequence[Candidate], wanted: str | None, notes: list[str]
     raise InputError(Fault(field="column", message=message))
 
 
-def _matching(candidates: Sequence[Candidate], wanted: str) -> list[Candidate]:
-    names = [plain(candidate.name) for candidate in candidates]
+def matching(names: Sequence[str], wanted: str, units: Sequence[str | None] = ()) -> list[int]:
+    """Return the positions of the names that fit `wanted` best."""
+    plains = [plain(name) for name in names]
     parts = [f" {plain(part)}" for part in wanted.split("|") if plain(part)]
-    alias = _ALIASES.get(plain(wanted), "\0")
-    rules: list[Callable[[int, Candidate], bool]] = [
-        lambda _, candidate: candidate.name.casefold() == wanted.casefold(),
-        lambda at, _: names[at] == plain(wanted),
-        lambda at, _: wanted == str(at + 1),
-        lambda at, candidate: plain(candidate.name.split("[")[0]) == plain(wanted),
-        lambda at, candidate: alias in names[at] and "/" in (candidate.unit or ""),
-        lambda at, _: bool(parts) and all(f"{part} " in f" {names[at]} " for part in parts),
-        lambda at, _: bool(parts) and all(part in f" {names[at]}" for part in parts),
+    alias = _ALIASES.get(plain(wanted), "\0") if units else "\0"
+    rules: list[Callable[[int], bool]] = [
+        lambda at: names[at].casefold() == wanted.casefold(),
+        lambda at: plains[at] == plain(wanted),
+        lambda at: wanted == str(at + 1),
+        lambda at: plain(names[at].split("[")[0]) == plain(wanted),
+        lambda at: alias in plains[at] and "/" in (units[at] or ""),
+        lambda at: bool(parts) and all(f"{part} " in f" {plains[at]} " for part in parts),
+        lambda at: bool(parts) and all(part in f" {plains[at]}" for part in parts),
     ]
-    matches = (
-        [candidate for at, candidate in enumerate(candidates) if rule(at, candidate)]
-        for rule in rules
-    )
-    return next(filter(None, matches), [])
+    return next(filter(None, (list(filter(rule, range(len(names)))) for rule in rules)), [])
+
+
+def chosen_labels(labels: Sequence[str], wanted: str | None) -> set[str]:
+    """Return the registers of a meter file that `wanted` names, with ` + ` between several."""
+    if not wanted:
+        return set(labels)
+    chosen = set()
+    for part in [wanted] if wanted in labels else wanted.split(" + "):
+        if not (found := matching(labels, part.strip())):
+            listed = "; ".join(f"{at}: {name}" for at, name in enumerate(labels[:_MOST_LISTED], 1))
+            message = f"no column or register is called {quote(part)} ({listed})"
+            raise InputError(Fault(field="column", message=message))
+        chosen |= {labels[at] for at in found}
+    return chosen

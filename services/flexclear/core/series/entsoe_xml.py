@@ -8,16 +8,13 @@ from dataclasses import dataclass
 from datetime import datetime
 from functools import partial
 from itertools import pairwise
-from xml.etree.ElementTree import Element, ParseError
+from xml.etree.ElementTree import Element
 from zoneinfo import ZoneInfo
 
 import numpy as np
-from defusedxml import DefusedXmlException
-from defusedxml.ElementTree import fromstring
 
 from flexclear.core.arrays import Floats
 from flexclear.core.errors import Fault, InputError, quote
-from flexclear.core.files.text import Decoded
 from flexclear.core.series.choice import Candidate
 from flexclear.core.series.series import MAX_POINTS, Seconds, Series, local_days, stamp
 from flexclear.core.stamps import DAY
@@ -35,8 +32,6 @@ _HOLDS_UNTIL_NEXT = "A03"  # the curve type that leaves out a point equal to the
 _SLOPED = ("A04", "A05")  # the curve types whose points are the ends of ramps
 _YES = "A01"
 _EUROPE = "Europe/Brussels"  # all its zones change their clocks at the same instant
-# The declaration, or the line that a browser shows in its place.
-_PREAMBLE = re.compile(r"\A\s*(?:<\?xml.*?\?>|This XML file does not[^<]*)", re.DOTALL)
 
 
 @dataclass(frozen=True)
@@ -56,8 +51,8 @@ class _Period:
         return int(self.edges[-1])
 
 
-def xml_candidates(decoded: Decoded) -> list[Candidate]:
-    all_series = _time_series(decoded.text)
+def entsoe_candidates(root: Element, guessed_encoding: bool) -> list[Candidate]:
+    all_series = _time_series(root)
     amounts = [(series, tag) for series in all_series for tag in _value_tags(series)]
     if not amounts:
         raise InputError("no TimeSeries of the XML has a Period with a quantity or a price")
@@ -82,7 +77,7 @@ def xml_candidates(decoded: Decoded) -> list[Candidate]:
             unit,
             partial(_series, part),
             secondary="Sequence" in name,
-            guessed_encoding=decoded.guessed,
+            guessed_encoding=guessed_encoding,
         )
         for (name, unit), periods in groups.items()
         for category, alike in _by_category(periods).items()
@@ -90,20 +85,11 @@ def xml_candidates(decoded: Decoded) -> list[Candidate]:
     ]
 
 
-def _time_series(text: str) -> list[Element]:
-    if re.match(r"\s*<(?:!doctype )?html", text, re.IGNORECASE):
-        raise InputError("this is a web page and not a market document: download the file again")
-    try:
-        root = fromstring(_PREAMBLE.sub("", text), forbid_dtd=True)
-    except DefusedXmlException:
-        raise InputError("XML with a document type or entities is not read") from None
-    except ParseError as error:
-        raise InputError(f"not valid XML: {error}") from None
+def _time_series(root: Element) -> list[Element]:
     if not (all_series := root.findall("{*}TimeSeries")):
         reason = root.findtext("{*}Reason/{*}text")
-        raise InputError(
-            f"the XML holds no ENTSO-E TimeSeries{f': {quote(reason)}' if reason else ''}"
-        )
+        lack = "the XML holds no Green Button readings and no ENTSO-E TimeSeries"
+        raise InputError(f"{lack}: {quote(reason)}" if reason else lack)
     if not (valid := [series for series in all_series if _text(series, "cancelledTS") != _YES]):
         raise InputError("every TimeSeries of the XML is cancelled")
     return valid

@@ -1,22 +1,22 @@
 """A file as it was downloaded in, one series out."""
 
-import re
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from flexclear.core.errors import Fault, InputError, quote
 from flexclear.core.files.text import code_page_advice, decode, is_certain
-from flexclear.core.series.choice import choose
-from flexclear.core.series.entsoe_xml import xml_candidates
+from flexclear.core.series.channels import Channel
+from flexclear.core.series.choice import Candidate, choose
+from flexclear.core.series.entsoe_xml import entsoe_candidates
+from flexclear.core.series.green_button import green_button_channels, is_green_button
+from flexclear.core.series.marks import without_marks
+from flexclear.core.series.nem12 import is_nem, nem12_channels
 from flexclear.core.series.series import Series
 from flexclear.core.series.series_format import SeriesFormat
 from flexclear.core.series.tabular import table_candidates
 from flexclear.core.series.units import parse_unit
-
-_XML_START = re.compile(rb"[\s\0\xef\xbb\xbf\xfe\xff]*(?:<|This XML file does not)")
-# A declared Unicode form often outlives a new save, and the bytes show which it is anyway.
-_XML_CODE_PAGE = re.compile(rb"""\s*<\?xml[^>]*\sencoding=["'](?!utf)([\w.-]{1,40})""", re.I)
+from flexclear.core.series.xml_files import decode_xml, is_xml, parse_xml
 
 
 @dataclass(frozen=True)
@@ -30,14 +30,8 @@ class SeriesFile:
 
 
 def read_series(content: bytes, form: SeriesFormat) -> SeriesFile:
-    if _XML_START.match(content):
-        declared = _XML_CODE_PAGE.match(content)
-        decoded = decode(content, form.encoding or (declared[1].decode() if declared else None))
-        candidates = xml_candidates(decoded)
-    else:
-        candidates = table_candidates(content, form)
     notes: list[str] = []
-    chosen = choose(candidates, form.column, notes)
+    chosen = choose(_candidates(content, form, notes), form.column, notes)
     series = chosen.read(notes)
     if form.unit and not parse_unit(form.unit):
         message = f"{quote(form.unit)} is not a unit such as EUR/MWh, ct/kWh, MW, kWh, m/s or W/m2"
@@ -46,7 +40,26 @@ def read_series(content: bytes, form: SeriesFormat) -> SeriesFile:
     if written and chosen.guessed_encoding and not (parse_unit(written) or is_certain(written)):
         raise InputError(Fault(field="unit", message=code_page_advice(written)))
     unit, factor = parse_unit(written or "") or (written, 1.0)
+    is_price = "/" in (unit or "") and (unit or "").lower().endswith("wh")
+    series = replace(series, values=without_marks(series.values, form.missing, notes, is_price))
     if factor != 1:
         series = replace(series, values=np.round(series.values * factor, 9))
         notes.append(f"Prices in {written} are converted to {unit}.")
     return SeriesFile(series, chosen.name, unit, notes)
+
+
+def _candidates(content: bytes, form: SeriesFormat, notes: list[str]) -> list[Candidate]:
+    if is_nem(content):
+        lines = decode(content, form.encoding).text.splitlines()
+        return [_candidate(channel) for channel in nem12_channels(lines, form.timezone, notes)]
+    if not is_xml(content):
+        return table_candidates(content, form)
+    decoded = decode_xml(content, form.encoding)
+    if is_green_button(root := parse_xml(decoded.text)):
+        return [_candidate(channel) for channel in green_button_channels(root)]
+    return entsoe_candidates(root, decoded.guessed)
+
+
+def _candidate(channel: Channel) -> Candidate:
+    name = " | ".join([channel.label, *channel.names[:1]])
+    return Candidate(name, channel.unit, lambda _: channel.series())

@@ -1,9 +1,7 @@
 """How long a file's intervals are, where it does not say or says it wrongly."""
 
-from collections import Counter
 from collections.abc import Mapping
 from datetime import date, datetime, time, timedelta, tzinfo
-from itertools import groupby
 
 import numpy as np
 
@@ -22,10 +20,12 @@ def interval_lengths(starts: Seconds, stated: Seconds, notes: list[str]) -> Seco
     steps = np.diff(starts)
     if not len(steps):
         return np.array([stated[0] or _HOUR])
+    if (steps == steps[0]).all() and (not stated.any() or (stated == steps[0]).all()):
+        return np.full(len(starts), steps[0])
     known = _sound(stated, steps) if stated.any() else _settled(steps)
     latest = np.maximum.accumulate(np.where(known > 0, np.arange(len(known)), 0))
     lengths = np.where(known[latest] > 0, known[latest], known[np.flatnonzero(known)[0]])
-    if not stated.any() and len(np.unique(lengths)) > 1:
+    if not stated.any() and lengths.min() < lengths.max():
         notes.append("The resolution changes within the file.")
     return np.append(np.minimum(lengths[:-1], steps), lengths[-1])
 
@@ -39,22 +39,26 @@ def _sound(stated: Seconds, steps: Seconds) -> Seconds:
 
 def _settled(steps: Seconds) -> Seconds:
     """Return the resolution at each start where the steps show one, and 0 at the others."""
+    if (steps == steps[0]).all():
+        return np.full(len(steps) + 1, steps[0])
     grain = int(np.gcd.reduce(steps))
     if len(steps) <= 2 * _FINER_RUN and 4 * grain >= steps.min():
         return np.full(len(steps) + 1, grain)
-    [(usual, count)] = Counter(sorted(steps.tolist())).most_common(1)
-    if 3 * count < len(steps):
+    distinct, counts = np.unique(steps, return_counts=True)
+    usual = int(distinct[counts.argmax()])
+    if 3 * counts.max() < len(steps):
         raise InputError("the times are irregular: a series needs a fixed resolution")
+    firsts = np.flatnonzero(np.diff(steps, prepend=-1))
+    sizes = np.diff(firsts, append=len(steps))
     known, current = [], 0
-    for step, run in groupby(steps.tolist()):
-        size = len(list(run))
+    for step, size in zip(steps[firsts].tolist(), sizes.tolist(), strict=True):
         if current and step > current:
             shows = size >= _COARSER_RUN
         else:
             shows = size >= _FINER_RUN or (usual % step == 0 and size > 1)
         current = step if shows else current
-        known += [step if shows else 0] * size
-    return np.array([*known, 0]) if any(known) else np.full(len(steps) + 1, usual)
+        known.append(step if shows else 0)
+    return np.append(np.repeat(known, sizes), 0) if any(known) else np.full(len(steps) + 1, usual)
 
 
 def period_lengths(

@@ -20,9 +20,9 @@ def instant(seconds: float) -> datetime:
     return datetime.fromtimestamp(seconds, UTC)
 
 
-def local_days(start: int, count: int, zone: tzinfo) -> Seconds:
+def local_days(start: int, count: int, zone: tzinfo, days_later: int = 0) -> Seconds:
     """Return the edges of days in a zone, which have 23 or 25 hours at a clock change."""
-    first = datetime.fromtimestamp(start, zone)
+    first = datetime.fromtimestamp(start, zone) + timedelta(days_later)
     return np.array([int((first + timedelta(days)).timestamp()) for days in range(count + 1)])
 
 

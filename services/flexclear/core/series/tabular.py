@@ -1,90 +1,43 @@
 """The series in a table: each column of numbers, for each zone or name that the rows list."""
 
-import math
 import re
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from datetime import timedelta, timezone, tzinfo
+from dataclasses import replace
 from functools import partial
-from typing import Any, Literal
-from zoneinfo import ZoneInfo
+from typing import Any
 
-from flexclear.core.errors import Fault, InputError, quote, refuse
+import numpy as np
+
+from flexclear.core.errors import Fault, InputError, refuse
+from flexclear.core.series.across import by_period
+from flexclear.core.series.amounts import is_amount, notation_of, number_in, shifted_rows
 from flexclear.core.series.choice import Candidate
-from flexclear.core.series.clock import Clock, Reading, to_series
-from flexclear.core.series.layout import Layout, cell_at, find_layout, plain, row_score
+from flexclear.core.series.clock import RowStamp
+from flexclear.core.series.column_titles import id_rank, is_detail_title, is_unit_title
+from flexclear.core.series.intervals import to_series
+from flexclear.core.series.layout import Layout, cell_at
+from flexclear.core.series.marks import is_gap
+from flexclear.core.series.publishers import clock_of, publisher_of
 from flexclear.core.series.series import Series
 from flexclear.core.series.series_format import SeriesFormat
-from flexclear.core.series.units import unit_in
-from flexclear.core.tables.cells import Sheet, TableFormat, Unreadable, is_blank
-from flexclear.core.tables.numbers import Notation, looks_numeric
-from flexclear.core.tables.sources import read_sheets
-from flexclear.core.time import known_zones
+from flexclear.core.series.sheets import find_tables
+from flexclear.core.series.units import parse_unit, unit_above, unit_in, unit_of_cell
+from flexclear.core.series.words import plain
+from flexclear.core.tables.cells import Sheet, is_blank
 
-_GAP = re.compile(
-    r"[-\u2013\u2014?]*|#?n[/.]?[ae]\.?|#n/?[bdv]|nan|null|none|the cell holds the error #n/a"
-)
-_LARGEST = 1e15
 _MOST_GROUPS = 500
-# What a time column's title may say, and the zone that it means.
-_TITLE_ZONES = {
-    r"\bBST\b": "Europe/London",
-    r"(UTC|GMT|(?<![a-z])(utc|gmt)|Utc|Gmt)(?![a-z])(?! ?[-+]\d)": "UTC",
-    r"(?i)(?<![a-z])(ces?t|mes?z)(?![a-z])": "Europe/Brussels",
-    r"(?i)(?<![a-z])ees?t(?![a-z])": "Europe/Helsinki",
-    r"\bWET\b": "Europe/Lisbon",
-}
-_HOUR_TITLE = re.compile(r"\b(hours?|hr|he|h|stunde|hora|heure|ora|uur)\b")
-
-
-@dataclass(frozen=True)
-class _Publisher:
-    """A publisher has habits that its files do not state."""
-
-    sign: str
-    """This pattern in the titles or around the table shows that a file is the publisher's."""
-    zone: str | None = None
-    date_order: str | None = None
-    decimal: Literal["point", "comma"] | None = None
-    typical_year: bool = False
-    is_western: bool = False
-    """Its files are in the code page that is tried first."""
-
-
-_PUBLISHERS = (
-    _Publisher(r"^OM(IE|EL)\b", zone="Europe/Madrid", date_order="dmy", is_western=True),
-    _Publisher(r"\] (Originalaufl|Berechnete Aufl)", zone="Europe/Berlin", decimal="comma"),
-    _Publisher(r"\] (Original|Calculated) resolutions", zone="Europe/Berlin", decimal="point"),
-    _Publisher(r"\ntime\(UTC\)\n(.*\n)*G\(h\)", zone="UTC", typical_year=True),
-    _Publisher(r"PVGIS|\nH_sun\n", zone="UTC"),
-    _Publisher(r"\nMTU \(|\bBZN\|", date_order="dmy"),
-)
 
 
 def table_candidates(content: bytes, form: SeriesFormat) -> list[Candidate]:
-    sheets = read_sheets(content, form, row_score)
-    layouts = [(sheet, found) for sheet in sheets if (found := find_layout(sheet.rows))]
-    if not layouts and sheets[0].is_json:
-        raise InputError("JSON is read only as a list of objects with a time: download CSV instead")
-    if not layouts:
-        raise InputError(
-            "no times were found: expected a time column, or a date and an hour column"
-        )
-    if len(layouts) > 1:
-        listed = ", ".join(quote(sheet.name) for sheet, _ in layouts)
-        raise InputError(f"the sheets {listed} all hold a series: set sheet to one of them")
-    return list(_Table(*layouts[0], form).candidates())
-
-
-def _is_gap(cell: object) -> bool:
-    text = cell.reason if isinstance(cell, Unreadable) else str(cell)
-    return cell is None or bool(_GAP.fullmatch(text.strip().lower()))
-
-
-def _is_amount(cell: object) -> bool:
-    """Take `5 €` for a number too, so that its column is refused and not passed over as text."""
-    return looks_numeric(cell.strip().strip("€£$") if isinstance(cell, str) else cell)
+    sheet, layouts = find_tables(content, form)
+    tables = [list(_Table(sheet, by_period(layout), form).candidates()) for layout in layouts]
+    names = Counter(name for table in tables for name in {found.name for found in table})
+    return [
+        replace(found, name=f"{found.name} | table {number}") if names[found.name] > 1 else found
+        for number, table in enumerate(tables, 1)
+        for found in table
+    ]
 
 
 class _Table:
@@ -98,23 +51,10 @@ class _Table:
             for at in range(width)
             if at not in layout.time_columns
         }
-        self._refuse_shifted_rows(sheet)
+        refuse(shifted_rows(sheet, layout, layout.rows))
         self.numeric, self.textual = self._classify()
-        signs = "\n".join([layout.around, *layout.titles, ""])
-        self.publisher = next(
-            (publisher for publisher in _PUBLISHERS if re.search(publisher.sign, signs)),
-            _Publisher(""),
-        )
-        self.guessed_encoding = sheet.guessed_encoding and not self.publisher.is_western
-        self.notation = self._notation(sheet)
-
-    def _notation(self, sheet: Sheet) -> Notation:
-        """A publisher's decimal mark holds unless the file was saved again with the other."""
-        shown = Notation.of(sheet, self.form, [self.cells[at] for at in self.numeric])
-        if self.form.decimal or not self.publisher.decimal:
-            return shown
-        usual = Notation.of(sheet, TableFormat(decimal=self.publisher.decimal), [])
-        return usual if shown.decimal in (None, usual.decimal) else Notation()
+        self.guessed_encoding = sheet.guessed_encoding and not publisher_of(layout).is_western
+        self.notation = notation_of(sheet, layout, form, [self.cells[at] for at in self.numeric])
 
     def candidates(self) -> Iterator[Candidate]:
         groups = self._groups()
@@ -125,38 +65,28 @@ class _Table:
                     unit=self._unit(at, rows),
                     read=partial(self._read, at, rows),
                     secondary=any(part.startswith("Sequence ") for part in label),
-                    empty=all(_is_gap(self.cells[at][row]) for row in rows),
+                    empty=all(is_gap(self.cells[at][row]) for row in rows),
                     guessed_encoding=self.guessed_encoding,
                 )
 
     def _title(self, at: int) -> str:
         return cell_at(self.layout.titles, at) or f"column {at + 1}"
 
-    def _refuse_shifted_rows(self, sheet: Sheet) -> None:
-        titled = len(self.layout.titles)
-        width = max(titled, min(len(cells) for _, cells in self.layout.rows))
-        refuse(
-            Fault(
-                row=number,
-                message="the row has more cells than titles; is a decimal comma not quoted?",
-            )
-            for number, cells in self.layout.rows
-            if titled and sheet.decimal
-            if len(cells) > width or not all(map(is_blank, cells[titled:]))
-        )
-
     def _classify(self) -> tuple[list[int], list[int]]:
         numeric, textual = [], []
         for at, cells in self.cells.items():
-            given = [cell for cell in cells[:: len(cells) // 500 + 1] if not _is_gap(cell)]
-            given = given or [cell for cell in set(map(str, cells)) if not _is_gap(cell)]
+            given = [cell for cell in cells[:: len(cells) // 500 + 1] if not is_gap(cell)]
+            given = given or [cell for cell in set(map(str, cells)) if not is_gap(cell)]
             is_counter = at == 0 and self.layout.titles and not self.layout.titles[0]
-            if given and 2 * sum(map(_is_amount, given)) < len(given):
+            is_id = id_rank(self._title(at)) is not None and len(set(map(str, given))) <= max(
+                1, len(given) // 2
+            )
+            if given and (is_id or 2 * sum(map(is_amount, given)) < len(given)):
                 textual.append(at)
             elif (
                 (given or cell_at(self.layout.titles, at))
                 and not is_counter
-                and plain(self._title(at)) != "period minutes"
+                and not is_detail_title(self._title(at))
             ):
                 numeric.append(at)
         return numeric, textual
@@ -189,7 +119,7 @@ class _Table:
         return f"Sequence {number[0]}" if number and number[0] != "1" else ""
 
     def _unit(self, at: int, rows: Sequence[int]) -> str | None:
-        """Find a column's unit in its title, in a legend, or in a column of units or currencies."""
+        """Find a column's unit in its title, in a legend, in another column or above the table."""
         title = self._title(at)
         legend = re.search(rf"^{re.escape(title)}: .*", self.layout.around, re.MULTILINE)
         unit = unit_in(title) or (unit_in(legend[0]) if legend else None)
@@ -198,80 +128,45 @@ class _Table:
             found = Counter(
                 str(self.cells[other][row]).strip()
                 for row in rows
-                if not _is_gap(self.cells[other][row])
+                if not is_gap(self.cells[other][row])
             )
-            if name == "unit" and not unit and found:
+            has_units = is_unit_title(name) or all(
+                len(text) > 1 and unit_of_cell(text) for text in found
+            )
+            if has_units and not unit and found:
+                found = Counter({text.lower(): text for text in found}.values())
                 unit = "" if len(found) > 1 else next(iter(found))
             elif name == "currency" and unit and unit.lower().startswith("currency/") and found:
                 unit = "" if len(found) > 1 else f"{next(iter(found))}/{unit.partition('/')[2]}"
             if unit == "":
                 message = f"the rows mix {', '.join(sorted(found))}"
                 raise InputError(Fault(column=self._title(other), message=message))
-        if unit is None and len(self.numeric) == 1:
-            unit = next(filter(None, map(unit_in, self.layout.around.splitlines())), None)
-        return unit
+        return unit or self._unit_in_labels(rows) or self._unit_around(at)
+
+    def _unit_in_labels(self, rows: Sequence[int]) -> str | None:
+        """Find a unit in a text that all these rows have, such as `Active Import (kW)`."""
+        shared = [{str(self.cells[other][row]) for row in rows} for other in self.textual]
+        found = (unit_in(texts.pop()) for texts in shared if len(texts) == 1)
+        return next((unit for unit in found if unit and parse_unit(unit)), None)
+
+    def _unit_around(self, at: int) -> str | None:
+        """A unit above the table holds for every column, unless some have units of their own."""
+        is_alone = len(self.numeric) == 1
+        if not is_alone and any(unit_in(self._title(other)) for other in self.numeric):
+            return None
+        corner = [[self._title(other)] for other in self.layout.time_columns[:1]]
+        lines = [[line] for line in self.layout.around.splitlines()] if is_alone else []
+        return unit_above([*self.layout.title_rows, *corner], at) or (
+            None if self.layout.title_rows else unit_above(lines)
+        )
 
     def _read(self, at: int, rows: Sequence[int], notes: list[str]) -> Series:
-        readings, faults = [], []
-        for row in rows:
-            number, (when, ordinal) = self.layout.rows[row][0], self.layout.times[row]
+        stamps = [RowStamp(self.layout.rows[row][0], *self.layout.times[row]) for row in rows]
+        values, faults = [], []
+        for row, stamp in zip(rows, stamps, strict=True):
             try:
-                readings.append(Reading(number, when, self._value(self.cells[at][row]), ordinal))
+                values.append(number_in(self.cells[at][row], self.notation))
             except ValueError as error:
-                faults.append(Fault(row=number, column=self._title(at), message=str(error)))
+                faults.append(Fault(row=stamp.row, column=self._title(at), message=str(error)))
         refuse(faults)
-        return to_series(readings, self._clock(notes), notes)
-
-    def _value(self, cell: object) -> float:
-        if _is_gap(cell):
-            return math.nan
-        if isinstance(cell, Unreadable):
-            raise ValueError(cell.reason)
-        if not isinstance(cell, str | int | float) or isinstance(cell, bool):
-            raise ValueError(f"{quote(str(cell))} is not a number")
-        value = self.notation.parse(cell) if isinstance(cell, str) else cell
-        if not abs(value) < _LARGEST:
-            raise ValueError(f"{quote(cell)} is too large")
-        return float(value)
-
-    def _clock(self, notes: list[str]) -> Clock:
-        """Say how the file tells the time. Its own zone comes before the user's."""
-        layout, asked = self.layout, self.form.timezone
-        known = self.publisher.zone or asked
-        zone = _stated_zone(layout) or (ZoneInfo(known) if known else None)
-        if asked and str(zone) != asked:
-            notes.append(f"The file's own time zone is used ({zone}), and not {asked}.")
-        if layout.other_times:
-            notes.append(f"The times are those of the column {quote(layout.time_title)}.")
-        return Clock(
-            zone,
-            self.form.date_order or self.publisher.date_order,
-            self.form.period_minutes,
-            counts_hours=bool(_HOUR_TITLE.search(plain(layout.time_title))),
-            marks_ends=layout.marks_ends,
-            typical_year=self.publisher.typical_year,
-        )
-
-
-def _stated_zone(layout: Layout) -> tzinfo | None:
-    title = re.sub("[\u2212\u2013]", "-", layout.time_title)
-    if "Etc/GMT" in title and (named := _named_zone(title)):  # Etc/GMT-1 is UTC+1
-        return named
-    if shift := re.search(r"(?:UTC|GMT) ?([+-]) ?(1[0-4]|0?\d)(?::?([0-5]\d))?\b", title):
-        return timezone(
-            int(f"{shift[1]}1") * timedelta(hours=int(shift[2]), minutes=int(shift[3] or 0))
-        )
-    # Open-Meteo keeps one offset for the whole file, whatever zone it names.
-    if fixed := re.search(
-        r"elevation utc_offset_seconds.*\n(?:\S+ ){3}(-?[0-4]?\d{1,4})\b", layout.around
-    ):
-        return timezone(timedelta(seconds=int(fixed[1])))
-    signed = (ZoneInfo(zone) for sign, zone in _TITLE_ZONES.items() if re.search(sign, title))
-    return next(signed, None) or _named_zone(f"{title}\n{layout.around}")
-
-
-def _named_zone(text: str) -> tzinfo | None:
-    """Find a time zone's name in a text, longest first, as in America/Argentina/Salta."""
-    found = re.findall(r"(([A-Z][a-z]+/[A-Za-z_]+)(?:[-+/]\w+){0,2})", text)
-    names = (name for readings in found for name in readings)
-    return next((ZoneInfo(name) for name in names if name in known_zones()), None)
+        return to_series(stamps, np.array(values), clock_of(self.layout, self.form, notes), notes)

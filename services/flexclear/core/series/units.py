@@ -1,13 +1,15 @@
 """Units as files name them."""
 
 import re
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any
 
 _CURRENCIES = {"€": "EUR", "euro": "EUR", "£": "GBP", "$": "$", "currency": "currency"} | {
     code.lower(): code
     for code in "EUR GBP USD CHF DKK NOK SEK PLN CZK HUF RON BGN UAH TRY AUD CAD NZD JPY".split()  # noqa: SIM905
 }
 _CENTS = dict.fromkeys(("c", "ct", "cent", "cents", "c€", "€ct", "€cent", "eurct"), "EUR")
-_CENTS |= {"p": "GBP", "rp": "CHF", "öre": "SEK", "¢": "$"}
+_CENTS |= {"p": "GBP", "rp": "CHF", "öre": "SEK", "snt": "EUR", "¢": "$"}
 _PER_MWH = {"kwh": 1000.0, "mwh": 1.0}
 _PREFIXES = {"": 1e-6, "k": 1e-3, "M": 1.0, "G": 1e3}
 
@@ -18,6 +20,14 @@ POWER_UNITS = {
 }
 _NAMES = {unit.lower(): unit for unit in (*POWER_UNITS, *SPEED_UNITS, *IRRADIANCE_UNITS)}
 _NAMES |= {"knots": "kn", "kt": "kn", "kmh": "km/h", "wm2": "W/m2", "maw": "MW"}
+_LONGEST_TITLE = 300
+_OTHER_UNIT = re.compile(r"[km]?va(?:rh?|h)?|m[3³]|therms?|ccf", re.IGNORECASE)
+_PER_INTERVAL = re.compile(r"hh|half|interval\w*|period\w*|kvarh?|\d+(?:min)?", re.IGNORECASE)
+# Titles such as Verbrauch/kWh put a quantity, and no currency, before the slash.
+_QUANTITY = re.compile(r"(?!pr[ei]|cost|kost|tarif|euro|cent|pence|dollar|kron)[^\W\d]{5,}", re.I)
+_FIGURE = re.compile(r"\d{1,6}(?:[.,]\d+)?")
+_FIGURE_WITH_UNIT = re.compile(r"(?<![\w.:/-])\d[\d.,]* ?[kMG]?Wh?\b", re.IGNORECASE)
+_OF_THE_SITE = re.compile(r"contra[ct]|souscrit|anschlussleistung|installed|nominal|peak", re.I)
 
 
 def parse_unit(text: str) -> tuple[str, float] | None:
@@ -32,14 +42,79 @@ def parse_unit(text: str) -> tuple[str, float] | None:
 
 
 def unit_in(title: str) -> str | None:
-    """Find the unit that a title names, in brackets or as its last words."""
-    bracketed: list[str] = re.findall(r"[\[(]([^\[\](),]+)[^\[\]()]*[\])]", title)
-    words = [word for word in re.split(r"[\s_,/]+", title.strip()) if word.lower() != "per"]
-    # A lone W is more often a name than a unit.
-    endings = ["/".join(words[-2:]), *(word for word in words[-1:] if len(word) > 1)]
-    known = next((text for text in (*bracketed, *endings) if parse_unit(text)), None)
-    # Square brackets hold a unit even if it is not one of ours, and so does a rate of energy.
-    others = re.findall(r"\[([^\[\]]{1,20})\]", title) + [
-        text for text in bracketed if "wh" in text.lower()
-    ]
-    return known or next(iter(others), None)
+    """Find the unit that a title names, in brackets or among its words."""
+    title = title[:_LONGEST_TITLE]
+    bracketed: list[str] = re.findall(r"[\[(]([^\[\]()]+)[\])]", title)
+    alone = (re.sub(r"^in |,.*", "", text.strip()) for text in bracketed)
+    if known := next((text for text in alone if parse_unit(text)), None):
+        return known
+    for text in (*bracketed, title):
+        if len(found := {text.lower(): text for text in _units_among_words(text)}) == 1:
+            return found.popitem()[1]
+    # Square brackets hold a unit even if it is not one of ours.
+    others: list[str] = re.findall(r"\[([^\[\]]{1,20})\]", title)
+    return next(iter(others), None)
+
+
+def unit_of_cell(cell: object) -> str | None:
+    """Return the unit of a cell that holds nothing else, as `kWh`, `[W]` and `in MW` do."""
+    text = re.sub(r"^in ", "", str(cell).strip().strip("[]()"))
+    return text if len(text) < 20 and (parse_unit(text) or is_other_unit(text)) else None
+
+
+def is_other_unit(text: str) -> bool:
+    """Say whether this is a unit that meters export beside active power and energy."""
+    return bool(_OTHER_UNIT.fullmatch(text))
+
+
+def unit_above(rows: Iterable[Sequence[Any]], column: int | None = None) -> str | None:
+    """Find the one unit that the rows above a table state for it, or for one of its columns.
+
+    A figure with its unit, such as a contract's 6.9 kW, states nothing about the table.
+    """
+    own, alone, in_text = dict[str, str](), dict[str, str](), dict[str, str]()
+    for cells in rows:
+        for at, cell in enumerate(cells):
+            if not isinstance(cell, str):
+                continue
+            if unit := unit_of_cell(cell):
+                if at == column:
+                    own[unit.lower()] = unit
+                if not at or not _FIGURE.fullmatch(str(cells[at - 1]).strip()):
+                    alone[unit.lower()] = unit
+            elif _OF_THE_SITE.search(cell):
+                break
+            elif (unit := unit_in(_FIGURE_WITH_UNIT.sub("", cell))) and _is_unit(unit):
+                in_text[unit.lower()] = unit
+    found = own or alone or in_text
+    return found.popitem()[1] if len(found) == 1 else None
+
+
+def to_mw(unit: str) -> tuple[float, bool] | None:
+    """Return the factor from a unit to MW or MWh, and whether it is one of energy."""
+    name, _ = parse_unit(unit) or ("", 1)
+    return (POWER_UNITS[name], name.endswith("h")) if name in POWER_UNITS else None
+
+
+def _is_unit(text: str) -> bool:
+    return bool(parse_unit(text)) or "wh" in text.lower()
+
+
+def _units_among_words(text: str) -> Iterator[str]:
+    """Yield each unit in a text. A rate that is not known, such as kr/kWh, is kept whole."""
+    spaced = re.sub(r"(?<=[a-z]{3})(?=(?:[kKM]W|Kw|Mw)[hH]?\b)", " ", text).replace("_", " ")
+    joined = re.sub(r" ?/ ?| (?:per|pro|je|par) ", "/", spaced)
+    words = re.findall(r"[^\s,;:=()\[\]*-]+", joined)
+    for before, word, after in zip(["", *words], words, [*words[1:], ""], strict=False):
+        parts = word.rstrip(".").split("/")
+        if parse_unit(rate := f"{before}/{word}"):  # as in price_eur_mwh
+            yield rate
+        elif parse_unit(rate := "/".join(parts[-2:])):
+            # A lone W is more often a name than a unit.
+            is_named = len(rate) > 2 or rate.lower() in ("kw", "mw", "gw", "wh") or not after
+            if (is_named and len(rate) > 1) or (rate == "W" and before in ("in", "en", "em")):
+                yield rate
+        elif to_mw(parts[0]) and len(parts[0]) > 1 and _PER_INTERVAL.fullmatch(parts[-1]):
+            yield parts[0]
+        elif len(parts) > 1 and parts[-1].lower() in _PER_MWH:
+            yield parts[-1] if _QUANTITY.fullmatch(parts[-2]) else rate

@@ -42,6 +42,8 @@ class Sheet:
     """This is the decimal mark that the kind of file suggests."""
     guessed_encoding: bool = False
     is_json: bool = False
+    delimiter: str | None = None
+    """This separates the cells of a text file."""
 
 
 def is_blank(cell: object) -> bool:

@@ -22,19 +22,22 @@ def read_delimited(decoded: Decoded, score: Callable[[Sequence[str]], int]) -> S
     line_end = decoded.text.find("\n", _SAMPLE_CHARACTERS, _LONGEST_SAMPLE)
     start = decoded.text[: max(line_end, _SAMPLE_CHARACTERS)]
 
-    def best_score(delimiter: str) -> int:
-        best = 0
+    def best_score(delimiter: str) -> tuple[int, bool]:
+        """Where no row scores, a delimiter that leaves the quotes sound is the better one."""
+        best, is_sound = 0, False
         with suppress(InputError):
-            sample = _rows(start, delimiter)
+            sample = split_rows(start, delimiter)
             for _, cells in islice(sample, MAX_TITLE_ROWS):
                 best = max(best, score(cells))
-        return best
+            is_sound = True
+        return best, is_sound and not best and delimiter in start
 
     delimiter = max(_DELIMITERS, key=best_score)
     return Sheet(
-        rows=list(_rows(decoded.text, delimiter)),
+        rows=list(split_rows(decoded.text, delimiter)),
         decimal="." if delimiter == "," else None,
         guessed_encoding=decoded.guessed,
+        delimiter=delimiter,
     )
 
 
@@ -47,7 +50,7 @@ def _without_padding(text: str, delimiter: str) -> str:
     return re.sub(rf'(?<![^{ends} ])("[^"]*(?:""[^"]*)*")(?:{padding})?', r"\1", text)
 
 
-def _rows(text: str, delimiter: str) -> Iterator[Row]:
+def split_rows(text: str, delimiter: str) -> Iterator[Row]:
     if not within_limits(text.count("\n"), text.count(delimiter)):
         raise InputError(TOO_LARGE)
     text = _without_padding(text, delimiter)

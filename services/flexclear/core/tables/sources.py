@@ -70,3 +70,8 @@ def _json_rows(document: Any, max_columns: int) -> list[Row]:
 
 def is_workbook(content: bytes) -> bool:
     return content.startswith((_ZIP, _OLE))
+
+
+def is_json(start: bytes) -> bool:
+    """Say whether a file that starts with these bytes may be JSON."""
+    return start.replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe \t\r\n")[:1] in b"[{"

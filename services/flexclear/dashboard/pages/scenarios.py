@@ -40,10 +40,10 @@ _UPLOAD = Form.creating(
     [
         Field("name", "Name"),
         Field("kind", "Kind", choices={kind: words(kind) for kind in get_args(SeriesKind)}),
-        *parts.file_fields("File", "As ENTSO-E, SMARD, OMIE or PVGIS give it"),
+        *parts.file_fields("File", "As a meter portal, ENTSO-E, SMARD, OMIE or PVGIS gives it"),
         *(
             Field(name, name.capitalize(), required=False, rare=True)
-            for name in ("column", "timezone", "unit")
+            for name in ("column", "timezone", "unit", "stamps", "missing")
         ),
     ],
 )

@@ -1,6 +1,5 @@
 """A long table, a few megabytes at a time."""
 
-import codecs
 import io
 from collections.abc import Iterator
 from dataclasses import replace
@@ -8,33 +7,27 @@ from typing import IO
 
 from flexclear.core.errors import Fault, InputError
 from flexclear.core.files.source import Source
+from flexclear.core.files.text import wide_encoding
 from flexclear.core.grid.forecasts.layouts import with_units_in_titles
 from flexclear.core.grid.forecasts.titles import ForecastHeader
 from flexclear.core.grid.schedule import MAX_WIDE_COLUMNS
 from flexclear.core.tables.body import Body, find_body
 from flexclear.core.tables.cells import TableFormat
-from flexclear.core.tables.sources import is_workbook, read_sheets
+from flexclear.core.tables.sources import is_json, is_workbook, read_sheets
 
 PIECE_BYTES = 2**22
 MAX_LINE_BYTES = 2**21
-_WIDE_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 
 
 def bodies(source: Source, header: ForecastHeader, form: TableFormat) -> Iterator[Body]:
     """Yield the table's rows piece by piece, each under the titles and with the file's numbers."""
     with source.open() as file:
         start = file.read(100)
-    is_json = start.replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe \t\r\n")[:1] in b"[{"
-    if source.size <= PIECE_BYTES or is_workbook(start) or is_json:
+    if source.size <= PIECE_BYTES or is_workbook(start) or is_json(start):
         yield _body(source.whole(), header, form)
         return
     # Latin-1 passes every byte through, so that each piece is decoded as any small file is.
-    wide = next((name for mark, name in _WIDE_MARKS if start.startswith(mark)), None)
+    wide = wide_encoding(start)
     form = form.model_copy(update={"encoding": "utf-8"}) if wide else form
     head, lines_before = list[str](), 0
     with source.open() as file:
