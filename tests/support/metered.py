@@ -7,11 +7,18 @@ from sqlalchemy import create_engine, select
 from sqlalchemy.orm import Session
 
 from flexclear.chassis.access.keys import Caller
-from flexclear.chassis.billing.tables import DisputeRow, PeriodRow
-from flexclear.chassis.settlement import lines, metering
+from flexclear.chassis.metering import nominations, readings
+from flexclear.chassis.metering.period_tables import posted_table
+from flexclear.chassis.metering.postings import Directory
+from flexclear.chassis.resources.tables import ResourceRow
+from flexclear.chassis.settlement import lines
 from flexclear.chassis.settlement.entries import EntryRow
-from flexclear.chassis.settlement.tables import LineRow, MeterDayRow
-from flexclear.chassis.tables import EventRow
+from flexclear.chassis.settlement.line_views import line_views
+from flexclear.chassis.settlement.meters import Resource
+from flexclear.chassis.settlement.outcomes import measure
+from flexclear.chassis.settlement.reach import with_their_neighbours
+from flexclear.chassis.settlement.tables import LineRow
+from flexclear.chassis.storage.database import Base
 from flexclear.contracts.settlement import MeterRow
 from flexclear.core.delivery import SettlementTerms
 from flexclear.core.money import payment
@@ -21,7 +28,7 @@ from tests.support.cases import DAY
 AGGREGATOR, DSO = (Caller(name, "key", frozenset()) for name in ("aggregator", "dso"))
 QUARTERS = DAY.model_copy(update={"period_minutes": 15})
 RESOURCES = [
-    metering.Resource(name, name, "aggregator", "dso", location)
+    Resource(name, name, "aggregator", "dso", location)
     for name, location in (("store", "north"), ("pump", "north"), ("mill", "south"))
 ]
 
@@ -35,10 +42,7 @@ class Metered:
 
     def __init__(self):
         self._engine = create_engine("sqlite://")
-        for table in (MeterDayRow, LineRow, EntryRow, EventRow):
-            table.__table__.create(self._engine)
-        for table in (PeriodRow, DisputeRow):
-            table.__table__.create(self._engine)
+        Base.metadata.create_all(self._engine)
         self.session, self.locked = Session(self._engine), []
 
     def __enter__(self):
@@ -47,6 +51,27 @@ class Metered:
     def __exit__(self, *_):
         self.session.close()
         self._engine.dispose()
+
+    def register(self, name, up_mw, technology="other"):
+        """Let the register know a resource's size and technology."""
+        terms = {"up_mw": up_mw, "down_mw": up_mw, "technology": technology}
+        self.session.add(ResourceRow(id=name, name=name, aggregator_id="aggregator", **terms))
+
+    def view(self, line):
+        return line_views(self.session, [line])[0]
+
+    def measure_all_again(self):
+        """Measure every order, whatever has changed, as the job at a deadline would."""
+        stored = self.session.scalars(select(LineRow)).all()
+        ids, places = {line.id for line in stored}, {line.location for line in stored}
+        outcomes = [
+            outcome
+            for day in sorted({line.day for line in stored})
+            for reached in with_their_neighbours(self.session, "aggregator", ids, places, day)
+            for outcome in measure(self.session, reached)
+            if outcome.order.slot.day == day
+        ]
+        return lines.book_outcomes(self.session, outcomes)
 
     def award(self, mw, price, period=19, product="firm", horizon=DAY, terms=None, **fields):
         order = {"location": "north", "meters": ["store"], "period": period, "ordered_mw": mw}
@@ -66,12 +91,15 @@ class Metered:
         return line
 
     def nominate(self, mw_by_period, meter="store", horizon=DAY, **how):
-        table, sealed = _table(mw_by_period, meter), lambda *_: self.locked
-        return metering.nominate(self.session, AGGREGATOR, RESOURCES, horizon, table, sealed, **how)
+        posted = _posted(AGGREGATOR, horizon, mw_by_period, meter)
+        findings = nominations.check_nominations(self.session, posted)
+        return nominations.nominate(
+            self.session, "aggregator", findings, lambda *_: self.locked, **how
+        )
 
     def read(self, mw_by_period, meter="store", horizon=DAY, sender=AGGREGATOR):
-        table = _table(mw_by_period, meter)
-        return metering.post_readings(self.session, sender, RESOURCES, horizon, table)
+        posted = _posted(sender, horizon, mw_by_period, meter)
+        return readings.post_readings(self.session, sender.participant_id, posted)
 
     def entries(self, account="aggregator"):
         query = select(EntryRow).filter_by(account=account).order_by(EntryRow.id)
@@ -81,6 +109,7 @@ class Metered:
         return sum((amount for _, amount in self.entries(account)), Decimal(0))
 
 
-def _table(mw_by_period, meter):
+def _posted(sender, horizon, mw_by_period, meter):
     rows = [MeterRow(resource=meter, period=period, mw=mw) for period, mw in mw_by_period.items()]
-    return Table.of(MeterRow, rows)
+    directory = Directory(sender.participant_id, RESOURCES)
+    return posted_table(directory, horizon, Table.of(MeterRow, rows))

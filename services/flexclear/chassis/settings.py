@@ -32,6 +32,8 @@ class Settings(BaseSettings):
     max_attempts: int = Field(3, ge=1)
     sweep_seconds: float = Field(0.5, gt=0, le=60)
     max_upload_bytes: int = Field(64 * 2**20, ge=1)
+    max_meter_file_bytes: int = Field(4 * 2**30, ge=1)
+    """A file of readings never lies in memory whole, and so may be larger than other uploads."""
     log_level: Literal["debug", "info", "warning", "error"] = "info"
     requests_per_second: float = Field(500.0, gt=0)
     """This holds for each key in each API process. A burst may use ten seconds' worth."""

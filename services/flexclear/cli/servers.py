@@ -68,6 +68,7 @@ def worker(
     from flexclear.chassis.jobs.jobs import Queue
     from flexclear.chassis.jobs.worker import run_worker
     from flexclear.chassis.logs import configure_logging
+    from flexclear.chassis.metering.tasks import TASKS as METERING
     from flexclear.cli.children import run_forks
     from flexclear.coupling.tasks import TASKS as COUPLING
     from flexclear.drx.tasks import TASKS as DRX
@@ -83,7 +84,7 @@ def worker(
     queues = [known for known in Queue if known in (queue or [known])]
     if not settings.uftp_signing_keys and len(queues) > 1:  # then no message can be sent
         queues = [name for name in queues if name != Queue.MESSAGES]
-    tasks = FLEX | DRX | COUPLING | ISO | SCENARIOS | REGISTRY
+    tasks = FLEX | DRX | COUPLING | ISO | SCENARIOS | REGISTRY | METERING
     run_forks([partial(run_worker, settings, tasks, name, pulse) for name in queues])
 
 

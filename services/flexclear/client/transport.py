@@ -4,8 +4,8 @@ import io
 import time
 import uuid
 import zipfile
-from collections.abc import Callable, Sequence
-from functools import cache
+from collections.abc import Callable, Iterator, Sequence
+from functools import cache, partial
 from pathlib import Path
 from typing import Any, TypeVar
 from urllib.parse import quote
@@ -38,6 +38,17 @@ class ApiError(Exception):
         self.problem, self.status = problem, problem.status
 
 
+class _Pieces:
+    """A file is sent piece by piece, and read again from its start for each attempt."""
+
+    def __init__(self, path: Path) -> None:
+        self._path = path
+
+    def __iter__(self) -> Iterator[bytes]:
+        with self._path.open("rb") as file:
+            yield from iter(partial(file.read, 2**20), b"")
+
+
 class Transport:
     def __init__(self, url: str, key: str, retries: int, on_behalf_of: str | None) -> None:
         self._retries = retries
@@ -46,7 +57,7 @@ class Transport:
         self._http = httpx.Client(
             base_url=url,
             headers=headers,
-            timeout=httpx.Timeout(120, connect=5),
+            timeout=httpx.Timeout(180, connect=5),
             verify=tls_context(),
         )
 
@@ -57,7 +68,7 @@ class Transport:
         self,
         method: str,
         path: str,
-        body: BaseModel | bytes | None = None,
+        body: BaseModel | bytes | Path | None = None,
         idempotency_key: str | None = None,
         **query: Any,
     ) -> httpx.Response:
@@ -70,8 +81,11 @@ class Transport:
         if isinstance(body, BaseModel):
             body, headers["Content-Type"] = body.model_dump_json().encode(), "application/json"
         given = {name: value for name, value in query.items() if value is not None}
+        if isinstance(body, Path):
+            headers["Content-Length"] = str(body.stat().st_size)
+        content = _Pieces(body) if isinstance(body, Path) else body
         request = self._http.build_request(
-            method, path, content=body, params=given, headers=headers
+            method, path, content=content, params=given, headers=headers
         )
         for attempt in range(self._retries):
             try:
@@ -87,7 +101,7 @@ class Transport:
         model: type[ModelT],
         method: str,
         path: str,
-        body: BaseModel | bytes | None = None,
+        body: BaseModel | bytes | Path | None = None,
         **query: Any,
     ) -> ModelT:
         return _parsed(model, self.send(method, path, body, **query).json())

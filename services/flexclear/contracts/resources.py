@@ -2,7 +2,7 @@
 
 import operator
 from datetime import date, datetime
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
@@ -13,15 +13,12 @@ from flexclear.core.delivery import SettlementTerms
 from flexclear.core.model import NUMERIC, Label, Model
 from flexclear.core.tables import TableFormat
 from flexclear.core.tables.ids import ConnectionId
+from flexclear.core.technologies import Technology as Technology
 from flexclear.core.time import Zone
 
 MAX_ENTRIES = 250_000
 """A table that changes the register has at most so many rows."""
 
-Technology = Literal[
-    "battery", "heat_pump", "ev_charger", "water_heater", "cooling", "industrial_load",
-    "solar", "wind", "hydro", "chp", "generator", "other",
-]  # fmt: skip
 QualificationStatus = Literal["pending", "approved", "rejected", "suspended"]
 Power = Annotated[float, Field(ge=0, le=1e5), NUMERIC]
 Way = Literal["up", "down"]
@@ -31,7 +28,12 @@ Way = Literal["up", "down"]
 class RequiresResources(Model):
     require_resources: bool = False
     """All demand response must name its resources, so that it is checked against their positions,
-    metered and paid as delivered. Otherwise that holds only for the offers that do."""
+    metered and paid as delivered. Otherwise that holds only for the offers that do. Such an auction
+    is *strict*: its readings are checked and have a deadline, as under a programme."""
+
+    def in_force(self, settlement: SettlementTerms) -> dict[str, Any]:
+        """Return the settlement terms as they are stored and published."""
+        return (settlement.made_strict() if self.require_resources else settlement).model_dump()
 
 
 class MeteredTerms(RequiresResources):

@@ -1,11 +1,12 @@
 """Meter readings, settlement lines, the ledger and statements, for every market."""
 
+import operator
 import re
-from datetime import date
+from datetime import date, datetime
 from decimal import Decimal
 from typing import Annotated, Literal
 
-from pydantic import BeforeValidator
+from pydantic import BeforeValidator, Field
 
 from flexclear.contracts.ledger import EntryKind as EntryKind
 from flexclear.contracts.ledger import LedgerEntry as LedgerEntry
@@ -26,6 +27,7 @@ Product = Literal[
 
 The last four are a system or coupling operator's, and are paid as they were cleared.
 """
+UsedMethod = Literal["nominated", "history", "x_of_y", "before_after", "zero"]
 _MONTHS = 12
 
 
@@ -68,12 +70,39 @@ class MeterReceipt(Model):
     settled: int
     """So many lines were settled for the first time."""
     corrected: int
+    notes: list[str] = Field(default_factory=list, exclude_if=operator.not_)
+    """These say how the file was read. Like the fields below, an empty list is left out."""
+    warnings: list[str] = Field(default_factory=list, exclude_if=operator.not_)
+    """These say what a programme would have refused, and which values will not count as given."""
+    upload_id: str | None = Field(default=None, exclude_if=operator.not_)
+    """The readings were so many that a job has taken them."""
+    is_pending: bool = Field(default=False, exclude_if=operator.not_)
+    """That job has not ended, and may still refuse the file. The counts are not final."""
 
 
 class MeterValue(Model):
     period: int
     metered_mw: float | None
     nominated_mw: float | None
+
+
+class MeasuredResource(Model):
+    """One resource's baseline and reading in the period of a line."""
+
+    resource_id: str
+    name: str
+    metered_mw: float | None = None
+    is_estimated: bool = False
+    """The meter's file marks the reading as an estimate."""
+    missing: Literal["reading", "baseline"] | None = None
+    """The resource lacks this, and so counts as having delivered nothing."""
+    baseline_mw: float | None = None
+    baseline_method: UsedMethod | None = None
+    baseline_days: list[date] = Field(default_factory=list)
+    adjustment_mw: float | None = None
+    """The baseline includes this same-day adjustment."""
+    nominated_mw: float | None = None
+    """So much was nominated, where that is more than size and history bear out."""
 
 
 class SettlementLine(Model):
@@ -106,6 +135,24 @@ class SettlementLine(Model):
     penalty: Money
     missing_mw: float = 0.0
     """Of the MW that a fee is paid for, the payee has declared so many unavailable."""
+    resources: str = ""
+    """These are the names of the first few resources, and the number of the others."""
+    place: str = ""
+    start: datetime | None = None
+    end: datetime | None = None
+    local_time: str = ""
+    baseline_method: str | None = None
+    """Where the resources have different methods, this names them all."""
+    baseline_days: str | None = None
+    """The baseline rests on the readings of these days."""
+    tolerance: float | None = None
+    penalty_per_mwh: float | None = None
+    readings_due_at: datetime | None = None
+    amount: Money | None = None
+    """The amount is the payment less the penalty."""
+    calculation: str = ""
+    """This is the sum that gives the amount."""
+    explanation: str = ""
 
 
 class StatementDay(Model):

@@ -51,7 +51,8 @@ def open_auction(
         operator_id=operator.participant_id,
         gate_at=new.gate_at,
         require_resources=new.require_resources,
-        terms=new.model_dump(mode="json", exclude={"gate_at", "require_resources"}),
+        terms=new.model_dump(mode="json", exclude={"gate_at", "require_resources"})
+        | {"settlement": new.in_force(new.settlement)},
         system=documents.store(session, system),
     )
     return AUCTIONS.open(session, row, view)

@@ -8,5 +8,5 @@ SERVICE = Service(
     name="coupling",
     summary="Zonal markets coupled over their links, with demand response between them.",
     routers=[routes.router, *routes.bid_routers, routes.results],
-    sweeps=[AUCTIONS.close_due_gates],
+    sweeps=[AUCTIONS.close_due_gates, AUCTIONS.remind_bidders],
 )

@@ -50,7 +50,7 @@ def open_auction(session: Session, operator: Caller, new: NewAuction) -> Auction
         **place,
         gate_at=new.gate_at,
         rule_fields=new.rules.model_dump(mode="json"),
-        terms=new.settlement.model_dump(),
+        terms=new.in_force(new.settlement),
         require_resources=new.require_resources,
     )
     return AUCTIONS.open(session, row, view)

@@ -63,6 +63,7 @@ def known(session: Session, caller: Caller) -> list[MeteredResource]:
             meter.aggregator_id,
             row.operator_id,
             location(row.operator_id),
+            scope_ids=(row.operator_id,),
         )
         for row in session.scalars(_visible(caller))
         for meter in [row.resource]

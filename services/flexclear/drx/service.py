@@ -17,5 +17,5 @@ SERVICE = Service(
         forwarding_router(SOURCE, OnwardForwarding),
         metering_router([Role.OPERATOR], resources.known, resources.sealed),
     ],
-    sweeps=[AUCTIONS.close_due_gates, SOURCE.resume_forwarding],
+    sweeps=[AUCTIONS.close_due_gates, AUCTIONS.remind_bidders, SOURCE.resume_forwarding],
 )

@@ -24,6 +24,10 @@ class AuctionRow(Operated):
     """These were the aggregators' bare meters at the gate."""
 
     @property
+    def settlement(self) -> dict[str, Any]:
+        return self.terms
+
+    @property
     def rules(self) -> Rules:
         return Rules(**self.rule_fields)
 

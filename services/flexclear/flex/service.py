@@ -48,6 +48,7 @@ SERVICE = Service(
     ],
     sweeps=[
         CALLS.close_due_gates,
+        CALLS.remind_bidders,
         TENDERS.close_due_gates,
         run_programmes,
         SOURCE.resume_forwarding,

@@ -44,6 +44,7 @@ def open_auction(
         gate_at=new.gate_at,
         require_resources=new.require_resources,
         terms=new.model_dump(mode="json", exclude={"gate_at", "require_resources"})
+        | {"settlement": new.in_force(new.settlement)}
         | load.model_dump(mode="json", include={"grid_id", "horizon"}),
         buses=system.network.buses if system.network else None,
         system=documents.store(session, system),

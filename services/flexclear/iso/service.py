@@ -8,5 +8,5 @@ SERVICE = Service(
     name="iso",
     summary="Unit commitment under uncertain wind, with demand response, nodal prices and tariffs.",
     routers=[files, market, units, contracts, published, tariffs],
-    sweeps=[AUCTIONS.close_due_gates],
+    sweeps=[AUCTIONS.close_due_gates, AUCTIONS.remind_bidders],
 )

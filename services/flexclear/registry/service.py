@@ -1,7 +1,9 @@
 """What the registry brings to an API process."""
 
 from flexclear.chassis.jobs.sweeper import SHARED_SWEEPS
+from flexclear.chassis.metering.uploads import tidy_uploads
 from flexclear.chassis.platform import Service
+from flexclear.chassis.settlement.deadlines import queue_overdue_lines
 from flexclear.chassis.timekeeping.rehearsal import advance_clock
 from flexclear.registry import routes
 from flexclear.registry.metrics import JobMetrics
@@ -20,6 +22,6 @@ SERVICE = Service(
         register.orders,
         register.meters,
     ],
-    sweeps=[*SHARED_SWEEPS, advance_clock],
+    sweeps=[*SHARED_SWEEPS, queue_overdue_lines, tidy_uploads, advance_clock],
     metrics=JobMetrics,
 )

@@ -1,8 +1,8 @@
 """Auctions: anyone may see that there is one, and only its operator may steer it."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from decimal import Decimal
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from pydantic import BaseModel
 from sqlalchemy import ForeignKey, Select, false, select
@@ -10,14 +10,17 @@ from sqlalchemy.orm import Mapped, Session, mapped_column
 
 from flexclear.chassis.access.keys import Caller
 from flexclear.chassis.markets.lifecycle import Gated, Lifecycle
+from flexclear.chassis.metering.strictness import publish_terms
 from flexclear.chassis.outbox.events import announce
 from flexclear.chassis.refusals import ForbiddenError
 from flexclear.chassis.resources.holds import narrow_pools
 from flexclear.chassis.resources.shortfalls import cut_bids
 from flexclear.chassis.resources.tables import QualificationRow, ResourceRow
+from flexclear.chassis.storage.documents import ModelT
 from flexclear.contracts.events import AmountAwarded
 from flexclear.contracts.registry import Role
 from flexclear.contracts.resources import BidsCut
+from flexclear.core.settlement_terms import SettlementTerms
 
 
 class Operated(Gated):
@@ -29,6 +32,14 @@ class Operated(Gated):
     @property
     def opener_id(self) -> str:
         return self.operator_id
+
+    @property
+    def settlement(self) -> dict[str, Any]:
+        raise NotImplementedError
+
+    @property
+    def strict_terms(self) -> SettlementTerms | None:
+        return SettlementTerms(**self.settlement) if self.require_resources else None
 
     def is_run_by(self, caller: Caller) -> bool:
         return Role.OPERATOR in caller.roles and caller.participant_id == self.operator_id
@@ -45,6 +56,12 @@ def qualified_with(operator_id: str) -> Select[str]:
 
 
 class Auctions(Lifecycle[OperatedT]):
+    def open(self, session: Session, row: OperatedT, view: Callable[[OperatedT], ModelT]) -> ModelT:
+        if terms := row.strict_terms:
+            horizon = row.horizon
+            publish_terms(session, row.operator_id, horizon.timezone, {horizon.day: terms})
+        return super().open(session, row, view)
+
     def cut_at_gate(self, session: Session, row: OperatedT) -> dict[str, BidsCut]:
         venue, qualified = self.venue(row), set(session.scalars(qualified_with(row.operator_id)))
 

@@ -15,6 +15,7 @@ from sqlalchemy.orm import Mapped, Session, declared_attr, mapped_column, relati
 
 from flexclear.chassis.access import audit
 from flexclear.chassis.jobs import jobs
+from flexclear.chassis.metering import reminders
 from flexclear.chassis.outbox.events import Payload, announce
 from flexclear.chassis.platform import Platform
 from flexclear.chassis.refusals import ConflictError, PendingError, existing
@@ -28,12 +29,14 @@ from flexclear.chassis.storage.documents import ModelT
 from flexclear.chassis.storage.rows import Identified, added
 from flexclear.chassis.tables import JobRow
 from flexclear.chassis.timekeeping import appointments
+from flexclear.chassis.timekeeping.tables import AppointmentRow
 from flexclear.contracts.common import GateStatus
 from flexclear.contracts.events import GateClosed, InMarket
 from flexclear.contracts.registry import Job, Role
 from flexclear.contracts.resources import BidsCut
 from flexclear.core.cases.sealing import CaseT, Sealable
 from flexclear.core.errors import Fault, InputError
+from flexclear.core.settlement_terms import SettlementTerms
 from flexclear.core.time import Horizon
 from flexclear.core.tracing import traced
 
@@ -95,6 +98,11 @@ class Gated(Identified):
     @property
     def queue(self) -> jobs.Queue:
         return jobs.Queue.GENERAL
+
+    @property
+    def strict_terms(self) -> SettlementTerms | None:
+        """Return the settlement terms, if this is under a programme or a strict auction."""
+        return None
 
     @property
     def takes_bids(self) -> bool:
@@ -170,8 +178,37 @@ class Lifecycle(Generic[GatedT]):
 
     def open(self, session: Session, row: GatedT, view: Callable[[GatedT], ModelT]) -> ModelT:
         appointments.note_gate(session, row.id, row.gate_at)
+        if row.strict_terms:
+            instants = (row.gate_at - ahead for ahead in reminders.AHEAD)
+            appointments.note(
+                session, f"{self._reminder} {row.id}", [at for at in instants if at > now()]
+            )
         self.tell_bidders(session, row, "opened", shown := view(added(session, row)))
         return shown
+
+    @property
+    def _reminder(self) -> str:
+        return f"{self.market}-{self.noun}-reminder"
+
+    def offered(self, session: Session, row: GatedT) -> list[reminders.Offered]:
+        """Return the resources that may be ordered, as things stand before the gate."""
+        return reminders.offered_in(session, holds.of_open_bids(row.id))
+
+    def remind_bidders(self, platform: Platform) -> None:
+        """Tell of missing nominations. They are found without a lock, and told once."""
+        with platform.database.reading() as session:
+            due = select(AppointmentRow.subject_id).where(appointments.reached(self._reminder))
+            names = session.scalars(due).all()
+        for name in names:
+            with platform.database.reading() as session:
+                row, lacking = self.find(session, name.split()[1]), {}
+                if row.status == "open" and (terms := row.strict_terms):
+                    offers = self.offered(session, row)
+                    lacking = reminders.baselines_due(session, self.venue(row), terms, offers)
+            with platform.transaction() as session:
+                if appointments.take(session, name):
+                    for bidder, notice in sorted(lacking.items()):
+                        announce(session, bidder, "baselines.due", row.id, notice)
 
     def find(self, session: Session, subject_id: str) -> GatedT:
         return existing(session.get(self.table, subject_id), self.noun, subject_id)

@@ -9,10 +9,10 @@ from flexclear.chassis.resources.holds import Hold, Venue
 from flexclear.chassis.resources.pools import Pool
 from flexclear.chassis.resources.shortfalls import note_shortfalls
 from flexclear.chassis.resources.tables import HoldRow
-from flexclear.chassis.settlement.deliveries import is_delivered
 from flexclear.chassis.settlement.fees import FEES
 from flexclear.chassis.settlement.lines import Changes, cancel_lines
 from flexclear.chassis.settlement.meters import Span
+from flexclear.chassis.settlement.plans import is_delivered
 from flexclear.chassis.settlement.tables import LineRow
 from flexclear.chassis.storage.rows import in_batches
 

@@ -27,13 +27,15 @@ def known(
     """
     admitted = select(QualificationRow.resource_id, QualificationRow.operator_id).join(ResourceRow)
     admitted = admitted.where(*which, QualificationRow.status.in_(ADMITTED))
-    operators = dict(session.execute(admitted.order_by(QualificationRow.id.desc())).all())
+    operators: dict[str, list[str]] = defaultdict(list)
+    for resource_id, operator_id in session.execute(admitted.order_by(QualificationRow.id)):
+        operators[resource_id].append(operator_id)
     return [
         Resource(
             row.id,
             row.name,
             row.aggregator_id,
-            row.dso_id or operators.get(row.id),
+            row.dso_id or next(iter(operators[row.id]), None),
             location_of(row),
             row.connection,
             row.submeter,
@@ -41,6 +43,10 @@ def known(
             row.valid_until or date.max,
             row.was_approved,
             row.status == "rejected",
+            row.up_mw or 0.0,
+            row.down_mw or 0.0,
+            row.technology,
+            tuple(filter(None, (row.grid_id, *operators[row.id]))),
         )
         for row in session.scalars(select(ResourceRow).where(*which)).all()
     ]

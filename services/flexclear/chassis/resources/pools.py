@@ -5,12 +5,10 @@ from dataclasses import dataclass, field
 from typing import Self
 
 from sqlalchemy import Select, select
-from sqlalchemy.dialects import postgresql, sqlite
 from sqlalchemy.orm import Session
 
 from flexclear.chassis.resources.tables import PoolRow, ResourceRow
-from flexclear.chassis.storage.database import is_postgresql
-from flexclear.chassis.storage.rows import in_batches
+from flexclear.chassis.storage.rows import in_batches, insert_new
 from flexclear.core.files.documents import digest
 
 PREFIX = "pool_"
@@ -39,10 +37,8 @@ def store_pools(session: Session, pools: Iterable[Pool]) -> None:
         for batch in in_batches(several)
         for pool_id in session.scalars(select(PoolRow.id).where(PoolRow.id.in_(batch)))
     }
-    if new := sorted(several.keys() - stored):
-        insert = postgresql.insert if is_postgresql(session) else sqlite.insert
-        rows = [{"id": pool_id, "members": several[pool_id].members} for pool_id in new]
-        session.execute(insert(PoolRow).on_conflict_do_nothing(), rows)
+    new = sorted(several.keys() - stored)
+    insert_new(session, PoolRow, [{"id": key, "members": several[key].members} for key in new])
 
 
 def load_pools(session: Session, ids: Iterable[str]) -> dict[str, Pool]:

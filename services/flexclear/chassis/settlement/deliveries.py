@@ -4,205 +4,199 @@ A payee's meters at one location deliver together, and its orders there share a 
 For a line with a pool, so do all at the pool's locations. A line whose bid named its resources is
 measured on those alone, and gets what the orders on a part of them have left. Where orders have
 only some meters in common, they are also measured all together, so that no MW is paid for twice.
+
+Alike orders on the same meters deliver the same share, which is worked out once for all of them.
 """
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
-from datetime import date, timedelta
-from functools import cached_property
-from typing import NamedTuple
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
+from functools import partial
+from typing import Any, NamedTuple, TypeVar
 
 from sqlalchemy.orm import Session
 
-from flexclear.chassis.settlement.baselines import MissingError, baseline_mw, history_used
-from flexclear.chassis.settlement.meters import Meters, Span
-from flexclear.chassis.settlement.overlaps import Entry, Linked, by_shared_meters
-from flexclear.chassis.settlement.tables import LineRow
-from flexclear.chassis.settlement.waivers import Waivers
-from flexclear.contracts.settlement import Product
-from flexclear.core.delivery import LOOKBACK, SettlementTerms, Waiver
-from flexclear.core.time import Horizon
+from flexclear.chassis.settlement.activations import Activations
+from flexclear.chassis.settlement.baselines import SIGN, Baselines, MissingError, Question
+from flexclear.chassis.settlement.meters import CLOCK_SKEW, Span
+from flexclear.chassis.settlement.overlaps import Linked, MeterSet, by_shared_meters
+from flexclear.chassis.settlement.plans import PlannedMove, is_delivered, meters_of_all
+from flexclear.chassis.settlement.readouts import Readout, read_out
+from flexclear.chassis.settlement.slots import Slot
+from flexclear.chassis.settlement.waivers import Undone, Waivers
+from flexclear.chassis.storage.clock import now
+from flexclear.core.delivery import Waiver
 
-DELIVERED: tuple[Product, ...] = ("firm", "option", "real_time", "sale")
-SIGN = {"up": 1, "down": -1}
+ValueT = TypeVar("ValueT")
 
 
-def is_delivered(line: LineRow) -> bool:
-    """Tell whether a line is paid as delivered. Others are paid as they were awarded."""
-    is_response = line.is_named and line.product in ("energy", "balancing")
-    return line.product in DELIVERED or (bool(is_response) and line.direction == "up")
+class Share(NamedTuple):
+    """Each of some alike orders has moved this share of its MW in its direction."""
+
+    moved: float
+    readout: Readout
+    alike_mw: float
+    """The orders that share the meters' move add up to so much."""
+    credited_mw: float
+    """So much counts on top of the meters' move, for other plans that are taken as carried out."""
 
 
 class Measurement(NamedTuple):
-    baseline_mw: float
-    metered_mw: float
+    share: Share
     moved_mw: float
-    """So much of the move in the line's direction counts for it."""
-    waivers: Sequence[Waiver] = ()
-
-
-class Activation(NamedTuple):
-    """On this day, an order has moved these meters away from their baselines."""
-
-    day: date
-    location: str | None
-    meters: Sequence[str]
+    waivers: Sequence[Waiver]
 
 
 class Deliveries:
-    """This measures one payee's lines, which all move meters."""
+    """This measures some of a payee's orders. `moves` has all lines that can bear on them."""
 
     def __init__(
-        self, session: Session, lines: Sequence[LineRow], activations: Iterable[Activation]
+        self,
+        session: Session,
+        payee_id: str,
+        moves: Sequence[PlannedMove],
+        orders: Sequence[PlannedMove],
+        upload_id: str | None = None,
     ) -> None:
-        self._entries: list[Entry] = []
-        self._at: dict[tuple[str, Horizon, int], list[Entry]] = defaultdict(list)
-        self._during: dict[int, list[Entry]] = defaultdict(list)
-        has_names = any(line.is_named for line in lines)
-        for line in lines:
-            horizon = line.horizon
-            entry = Entry(line, horizon, Span.of(horizon, line.period), frozenset(line.meters))
-            self._entries.append(entry)
-            if not line.is_named:
-                self._at[line.location, horizon, line.period].append(entry)
-            for quarter in entry.span.quarters if has_names else ():
-                self._during[quarter].append(entry)
-        self._activated: dict[str, set[date]] = defaultdict(set)
-        """These are the days of activations, by location or by a meter that a bid has named."""
-        self._moved: dict[str, set[date]] = defaultdict(set)
-        """These are the days of all activations, by meter."""
-        for day, location, meters in activations:
-            for place in meters if location is None else [location]:
-                self._activated[place].add(day)
-            for meter in meters:
-                self._moved[meter].add(day)
-        starts = [horizon.start for horizon in {entry.horizon for entry in self._entries}]
-        around = min(starts) - LOOKBACK - timedelta(days=1), max(starts) + timedelta(days=2)
-        self._meters = Meters(session, {meter for line in lines for meter in line.meters}, *around)
-        self._neighbours: dict[Span, dict[str, Linked]] = {}
-        self._known: dict[str, Measurement] = {}
+        self._at: dict[tuple[str, Slot], list[PlannedMove]] = defaultdict(list)
+        self._during: dict[int, list[PlannedMove]] = defaultdict(list)
+        has_names = any(move.is_named for move in moves)
+        for move in moves:
+            if not move.is_named:
+                self._at[move.location, move.slot].append(move)
+            for quarter in move.span.quarters if has_names else ():
+                self._during[quarter].append(move)
+        first = min(order.span.first for order in orders)
+        days = Span(first, max(order.span.first + order.span.length for order in orders) - first)
+        self._baselines = Baselines(session, meters_of_all(moves), days, upload_id)
+        self._activations = Activations(session, payee_id, moves)
+        self._waivers, self._now = Waivers(session, payee_id), now()
+        self._known: dict[Hashable, Any] = {}
 
-    def history(self) -> Iterator[tuple[str, Span]]:
-        """Yield each reading that a baseline is the mean of."""
-        for line, horizon, _, meters in (
-            entry for entry in self._entries if is_delivered(entry.line)
-        ):
-            terms = SettlementTerms(**line.terms)
-            for meter in meters:
-                days = self._activated_days(line, meter)
-                used = history_used(self._meters, meter, horizon, line.period, terms, days)
-                yield from ((meter, span) for span, _ in used)
+    def history(self, orders: Iterable[PlannedMove]) -> Iterator[tuple[str, Span]]:
+        """Yield each reading of an earlier day that the baselines of these orders rest on."""
+        for order in {_kind_of(order): order for order in orders}.values():
+            for meter in order.meters:
+                asked = self._question(order, False, meter)
+                yield from ((meter, span) for span in self._baselines.history_used(asked))
 
-    def measurements(self) -> Iterator[tuple[LineRow, Measurement | MissingError]]:
-        """Yield each order with its measurement, or with what that waits for."""
-        for entry in (entry for entry in self._entries if is_delivered(entry.line)):
+    def measure(self, order: PlannedMove) -> Measurement:
+        """Measure an order, or raise a `MissingError` that says what it waits for."""
+        is_final = order.due_at is not None and order.due_at <= self._now
+        share = self._share(order, is_final)
+        if order.due_at and not is_final and order.span.end > self._now + CLOCK_SKEW:
+            raise MissingError("its deadline, since its readings were posted before its period")
+        moved_mw = order.ordered_mw * share.moved
+        return Measurement(share, moved_mw, self._waivers_of(order, is_final))
+
+    def _once(self, key: Hashable, work_out: Callable[[], ValueT]) -> ValueT:
+        """Remember an answer, or that something is missing for it."""
+        if key not in self._known:
             try:
-                yield entry.line, self._measured(entry)
+                self._known[key] = work_out()
             except MissingError as missing:
-                yield entry.line, missing
+                self._known[key] = missing
+        if isinstance(known := self._known[key], MissingError):
+            raise known.with_traceback(None)
+        return known  # type: ignore[no-any-return]
 
-    def _measured(self, entry: Entry) -> Measurement:
-        if entry.line.id not in self._known:
-            self._known[entry.line.id] = self._measure(entry)
-        return self._known[entry.line.id]
+    def _share(self, order: PlannedMove, is_final: bool) -> Share:
+        key = "share", _kind_of(order), is_final
+        return self._once(key, partial(self._work_out_share, order, is_final))
 
-    def _measure(self, entry: Entry) -> Measurement:
-        line, linked = entry.line, self._linked(entry)
+    def _work_out_share(self, order: PlannedMove, is_final: bool) -> Share:
+        linked = self._linked(order)
         if not linked.has_names:
-            places = (
-                (pooled, entry.horizon, line.period) for pooled in line.pool or [line.location]
-            )
+            places = ((pooled, order.slot) for pooled in order.pool or [order.location])
             here = [other for place in places for other in self._at.get(place, ())]
-            return self._among(entry, entry.meters, here)
-        within = [other for other in linked.entries if other.meters <= entry.meters]
-        measured = self._among(entry, entry.meters, within, parts_first=linked.is_nested)
+            return self._among(order, is_final, order.meters, here)
+        touching = list(linked.touching(order.meters))
+        within = [other for other in touching if other.meters <= order.meters]
+        share = self._among(order, is_final, order.meters, within, parts_first=linked.is_nested)
         if not linked.is_nested:
-            all_meters = entry.meters.union(*(other.meters for other in linked.entries))
-            together = self._among(entry, all_meters, linked.entries)
-            measured = min(measured, together, key=lambda measurement: measurement.moved_mw)
-        elif any(
-            entry.meters < other.meters and _are_alike(entry, other) for other in linked.entries
-        ):
+            key = "together", linked.meters, _kind_of(order)[1:], is_final
+            together = partial(self._among, order, is_final, linked.meters, linked.moves)
+            return min(share, self._once(key, together), key=lambda either: either.moved)
+        if any(order.meters < other.meters and _are_alike(order, other) for other in touching):
             # A move the wrong way counts against the larger order, and must not count twice.
-            measured = measured._replace(moved_mw=max(measured.moved_mw, 0.0))
-        return measured._replace(waivers=self._waivers_of(entry, linked.entries))
+            return share._replace(moved=max(share.moved, 0.0))
+        return share
 
-    def _linked(self, entry: Entry) -> Linked:
+    def _linked(self, order: PlannedMove) -> Linked:
         """Return the lines of the same time that share a meter with this one, or with those."""
-        if entry.span not in self._neighbours:
-            during = {
-                other.line.id: other
-                for quarter in entry.span.quarters
-                for other in self._during.get(quarter, ())
-            }
-            self._neighbours[entry.span] = by_shared_meters(during.values())
-        return self._neighbours[entry.span].get(entry.line.id, Linked([]))
+
+        def groups() -> dict[MeterSet, Linked]:
+            during = (self._during.get(quarter, ()) for quarter in order.span.quarters)
+            return by_shared_meters(dict.fromkeys(move for moves in during for move in moves))
+
+        return self._once(("linked", order.span), groups).get(order.meters) or Linked({})
 
     def _among(
         self,
-        entry: Entry,
-        meters: Iterable[str],
-        plan: Sequence[Entry],
+        order: PlannedMove,
+        is_final: bool,
+        meters: MeterSet,
+        plan: Sequence[PlannedMove],
         parts_first: bool = False,
-    ) -> Measurement:
+    ) -> Share:
         """Measure an order on these meters. The `plan` has all lines that are to move them.
 
         What the meters move beyond the plan, or fall short of it, is shared pro rata by the orders
         in this one's direction. With `parts_first`, an order on only a part of the meters takes no
         share, and is in the plan with what it has delivered.
         """
-        line, readings = entry.line, self._readings(entry, meters)
-        baseline, metered = sum(mw for mw, _ in readings), sum(mw for _, mw in readings)
-        planned_mw = alike_mw = 0.0
+        readout, sign = self._readout(order, is_final, meters), SIGN[order.direction]
+        alike_mw = credited_mw = 0.0
         for other in plan:
-            mw, is_alike = other.line.ordered_mw, _are_alike(entry, other)
-            if is_alike and parts_first and other.meters < entry.meters:
-                mw, is_alike = min(self._measured(other).moved_mw, mw), False
-            planned_mw += SIGN[other.line.direction] * mw * entry.share_covered_by(other)
-            alike_mw += mw * entry.share_covered_by(other) if is_alike else 0.0
-        # Payback, sales elsewhere and orders the other way are taken as carried out.
-        beyond_plan_mw = SIGN[line.direction] * (baseline - metered - planned_mw)
-        return Measurement(baseline, metered, line.ordered_mw * (1 + beyond_plan_mw / alike_mw))
+            mw, is_alike = other.mw_during(order.span), _are_alike(order, other)
+            if is_alike and parts_first and other.meters < order.meters:
+                credited_mw -= mw * min(self._share(other, is_final).moved, 1.0)
+            elif is_alike:
+                alike_mw += mw
+            else:  # Payback, sales elsewhere and orders the other way are taken as carried out.
+                credited_mw -= sign * SIGN[other.direction] * mw
+        moved_mw = sign * (readout.baseline_mw - readout.metered_mw) + credited_mw
+        moved = moved_mw / alike_mw
+        if readout.missing and (readout.is_blank or order.terms.missing_readings == "order_missed"):
+            moved = min(moved, 0.0)
+        return Share(moved, readout, alike_mw, credited_mw)
 
-    def _readings(self, entry: Entry, meters: Iterable[str]) -> list[tuple[float, float]]:
-        """Return the baseline and the reading of each of these meters, in a line's period."""
-        line, span, readings = entry.line, entry.span, []
-        terms = SettlementTerms(**line.terms)
-        needs_nominations = line.is_named and terms.baseline == "nominated"
-        for meter in sorted(meters):
-            if (mw := self._meters.metered_mw(meter, span)) is None:
-                raise MissingError(f"a reading of {meter}")
-            if needs_nominations and self._meters.nominated_mw(meter, span) is None:
-                readings.append((mw, mw))  # It can no longer get one, and has delivered nothing.
-                continue
-            days = self._activated_days(line, meter)
-            baseline = baseline_mw(self._meters, meter, entry.horizon, line.period, terms, days)
-            readings.append((baseline, mw))
-        return readings
+    def _readout(self, order: PlannedMove, is_final: bool, meters: MeterSet) -> Readout:
+        questions = (self._question(order, is_final, meter) for meter in sorted(meters))
+        key = "readout", meters, _kind_of(order)[1:], is_final
+        return self._once(key, partial(read_out, self._baselines, questions, order.is_named))
 
-    def _waivers_of(self, entry: Entry, linked: Sequence[Entry]) -> Sequence[Waiver]:
-        line = entry.line
-        if all(other.line.direction == line.direction for other in linked):
+    def _question(self, order: PlannedMove, is_final: bool, meter: str) -> Question:
+        days = partial(self._activations.days, order, meter)
+        quarters = partial(self._activations.quarters, meter)
+        return Question(meter, order.slot, order.direction, order.terms, days, quarters, is_final)
+
+    def _waivers_of(self, order: PlannedMove, is_final: bool) -> Sequence[Waiver]:
+        if len((linked := self._linked(order)).directions) < 2:
             return ()
-        alike_mw = sum(
-            other.line.ordered_mw * entry.share_covered_by(other)
-            for other in linked
-            if _are_alike(entry, other) and other.meters == entry.meters
-        )
-        moves = (baseline - mw for baseline, mw in self._readings(entry, entry.meters))
-        real_mw = sum(max(SIGN[line.direction] * mw, 0.0) for mw in moves)
-        return list(self._waivers.of(entry, linked, line.ordered_mw / alike_mw, real_mw))
 
-    @cached_property
-    def _waivers(self) -> Waivers:
-        return Waivers(self._entries)
+        def weigh() -> tuple[Undone, float, float]:
+            touching = list(linked.touching(order.meters))
+            opposite = [other for other in touching if other.direction != order.direction]
+            alike_mw = sum(
+                other.mw_during(order.span)
+                for other in touching
+                if _are_alike(order, other) and other.meters == order.meters
+            )
+            real_mw = self._readout(order, is_final, order.meters).moved_mw_towards(order.direction)
+            return self._waivers.against(order, opposite), alike_mw, real_mw
 
-    def _activated_days(self, line: LineRow, meter: str) -> set[date]:
-        if line.is_named:
-            return self._moved[meter]
-        return self._activated[meter] | self._activated[line.location]
+        key = "waivers", _kind_of(order), order.subject_id, is_final
+        undone, alike_mw, real_mw = self._once(key, weigh)
+        return list(undone.waivers(order.ordered_mw, order.ordered_mw / alike_mw, real_mw))
 
 
-def _are_alike(entry: Entry, other: Entry) -> bool:
+def _kind_of(order: PlannedMove) -> tuple[Hashable, ...]:
+    """Return all that an order's share depends on, its meters first."""
+    # Only a line that is measured with others at its location depends on where that is.
+    place = None if order.is_named else (order.location, order.pool)
+    return order.meters, order.slot, order.direction, id(order.terms), place
+
+
+def _are_alike(order: PlannedMove, other: PlannedMove) -> bool:
     """Tell whether another line is an order in the same direction."""
-    return other.line.direction == entry.line.direction and is_delivered(other.line)
+    return other.direction == order.direction and is_delivered(other)

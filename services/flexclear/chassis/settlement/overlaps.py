@@ -1,46 +1,54 @@
 """Settlement lines that move the same meters at the same time."""
 
 from collections import defaultdict
-from collections.abc import Iterable
-from typing import NamedTuple
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from functools import cached_property
 
-from flexclear.chassis.settlement.meters import Span
-from flexclear.chassis.settlement.tables import LineRow
+from flexclear.chassis.settlement.plans import PlannedMove
 from flexclear.core.allocation import are_nested, linked_sets
-from flexclear.core.time import Horizon
+
+MeterSet = frozenset[str]
 
 
-class Entry(NamedTuple):
-    """An entry is a line with its time and meters worked out."""
-
-    line: LineRow
-    horizon: Horizon
-    span: Span
-    meters: frozenset[str]
-
-    def share_covered_by(self, other: "Entry") -> float:
-        """Return the share of this line's period that another line's period covers."""
-        return self.span.overlap(other.span) / self.span.length
-
-
-class Linked(NamedTuple):
+class Linked:
     """These lines of one time share meters, directly or through each other."""
 
-    entries: list[Entry]
-    has_names: bool = False
-    """At least one comes from a bid that named its resources."""
-    is_nested: bool = False
-    """Of any two that share a meter, one has all the other's."""
+    def __init__(self, by_meters: Mapping[MeterSet, Sequence[PlannedMove]]) -> None:
+        self._by_meters = by_meters
+        self.moves = [move for alike in by_meters.values() for move in alike]
+        self.has_names = any(move.is_named for move in self.moves)
+        """At least one comes from a bid that named its resources."""
+        self.directions = {move.direction for move in self.moves}
+
+    @cached_property
+    def is_nested(self) -> bool:
+        """Tell whether, of any two lines that share a meter, one has all the other's."""
+        return are_nested(self._by_meters)
+
+    @cached_property
+    def meters(self) -> MeterSet:
+        return frozenset().union(*self._by_meters)
+
+    @cached_property
+    def _sets_with(self) -> Mapping[str, Sequence[MeterSet]]:
+        holders = defaultdict(list)
+        for meters in self._by_meters:
+            for meter in meters:
+                holders[meter].append(meters)
+        return holders
+
+    def touching(self, meters: MeterSet) -> Iterator[PlannedMove]:
+        """Yield the lines that have at least one of these meters."""
+        sets = dict.fromkeys(other for meter in sorted(meters) for other in self._sets_with[meter])
+        return (move for other in sets or [meters] for move in self._by_meters.get(other, ()))
 
 
-def by_shared_meters(entries: Iterable[Entry]) -> dict[str, Linked]:
-    """Group lines that are linked by their meters, and return each line's group by its id."""
-    alike: dict[frozenset[str], list[Entry]] = defaultdict(list)
-    for entry in entries:
-        alike[entry.meters].append(entry)
-    groups: dict[str, Linked] = {}
+def by_shared_meters(moves: Iterable[PlannedMove]) -> dict[MeterSet, Linked]:
+    """Group lines that are linked by their meters, and return the group of each set of meters."""
+    alike: dict[MeterSet, list[PlannedMove]] = defaultdict(list)
+    for move in moves:
+        alike[move.meters].append(move)
+    groups: dict[MeterSet, Linked] = {}
     for sets in linked_sets(alike):
-        linked = [entry for meters in sets for entry in alike[meters]]
-        group = Linked(linked, any(entry.line.is_named for entry in linked), are_nested(sets))
-        groups |= {entry.line.id: group for entry in linked}
+        groups |= dict.fromkeys(sets, Linked({meters: alike[meters] for meters in sets}))
     return groups

@@ -5,59 +5,89 @@ by doing nothing. That is no shortfall, but it must not be a way to earn money.
 """
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
 
-from flexclear.chassis.settlement.overlaps import Entry
+from sqlalchemy import select
+from sqlalchemy.orm import Session
+
+from flexclear.chassis.settlement.plans import ZONE_MARGIN, PlannedMove, planned
+from flexclear.chassis.settlement.tables import LineRow
 from flexclear.core.delivery import Waiver
 
 _ROUNDING_MWH = 1e-6
 
 
-class Waivers:
-    def __init__(self, entries: Iterable[Entry]) -> None:
-        """These are all of a payee's lines, from which it follows what each payback has earned."""
-        self._awarded, self._ordered_mwh, self._payback_mwh = (
-            defaultdict[tuple[str, str], float](float) for _ in range(3)
-        )
-        for line, _, span, _ in entries:
-            self._awarded[bid := (line.subject_id, line.bid)] += float(line.awarded)
-            mwh = self._payback_mwh if line.product == "payback" else self._ordered_mwh
-            mwh[bid] += line.ordered_mw * span.hours
+@dataclass
+class _Bid:
+    """These are the sums over all lines of one bid."""
 
-    def of(
-        self, entry: Entry, linked: Sequence[Entry], share: float, real_mw: float
-    ) -> Iterator[Waiver]:
-        """Yield the waivers of an order that has this `share` of all alike ones on its meters.
+    awarded: float = 0.0
+    ordered_mwh: float = 0.0
+    payback_mwh: float = 0.0
+
+
+@dataclass(frozen=True)
+class Undone:
+    """Alike orders on the same meters are met by these moves the other way."""
+
+    cancelled_mw: float
+    paybacks: Sequence[Waiver]
+
+    def waivers(self, ordered_mw: float, share: float, real_mw: float) -> Iterator[Waiver]:
+        """Yield the waivers of an order that has this `share` of all the alike ones.
 
         `real_mw` adds up the moves of those of its meters that went in its direction.
         """
-        opposite = [
-            other
-            for other in linked
-            if other.line.direction != entry.line.direction
-            and not other.meters.isdisjoint(entry.meters)
-        ]
-        cancelled_mw = sum(_mean_mw(entry, other) for other in opposite if _cancels(entry, other))
-        if (idle_mw := min(share * cancelled_mw, entry.line.ordered_mw - share * real_mw)) > 0:
+        if (idle_mw := min(share * self.cancelled_mw, ordered_mw - share * real_mw)) > 0:
             yield Waiver(idle_mw, 0.0)
-        for payback in (other for other in opposite if other.line.product == "payback"):
-            bid = payback.line.subject_id, payback.line.bid
+        yield from (Waiver(share * back.mw, back.price_per_mwh) for back in self.paybacks)
+
+
+class Waivers:
+    def __init__(self, session: Session, payee_id: str) -> None:
+        self._session, self._payee_id = session, payee_id
+        self._by_subject: dict[str, Mapping[str, _Bid]] = {}
+
+    def against(self, order: PlannedMove, opposite: Sequence[PlannedMove]) -> Undone:
+        """Weigh the moves in the other direction that have a meter in common with an order."""
+        cancelled = (other.mw_during(order.span) for other in opposite if _cancels(order, other))
+        mw_by_price: dict[float, float] = defaultdict(float)
+        for payback in (other for other in opposite if other.product == "payback"):
+            bid = self._bids_near(payback)[payback.bid]
             # A clearing weighs the payback that it orders, so only a swollen one is suspect there.
-            is_swollen = self._payback_mwh[bid] > self._ordered_mwh[bid] + _ROUNDING_MWH
-            if is_swollen or (self._payback_mwh[bid] and bid[0] != entry.line.subject_id):
-                earned = max(self._awarded[bid], 0.0) / self._payback_mwh[bid]
-                yield Waiver(share * _mean_mw(entry, payback), earned)
+            is_swollen = bid.payback_mwh > bid.ordered_mwh + _ROUNDING_MWH
+            if is_swollen or (bid.payback_mwh and payback.subject_id != order.subject_id):
+                earned_per_mwh = max(bid.awarded, 0.0) / bid.payback_mwh
+                mw_by_price[earned_per_mwh] += payback.mw_during(order.span)
+        paybacks = [Waiver(mw, price) for price, mw in sorted(mw_by_price.items())]
+        return Undone(sum(cancelled), paybacks)
+
+    def _bids_near(self, payback: PlannedMove) -> Mapping[str, _Bid]:
+        """Add up the lines of each bid in a payback's call."""
+        if payback.subject_id not in self._by_subject:
+            line, day = LineRow, payback.slot.day
+            found = select(
+                line.bid, line.product, line.awarded, line.ordered_mw, line.period_minutes
+            )
+            found = found.where(planned(self._payee_id, day - ZONE_MARGIN, day + ZONE_MARGIN))
+            bids: dict[str, _Bid] = defaultdict(_Bid)
+            for name, product, awarded, mw, minutes in self._session.execute(
+                found.filter_by(subject_id=payback.subject_id).order_by(line.id)
+            ):
+                bids[name].awarded += float(awarded)
+                if product == "payback":
+                    bids[name].payback_mwh += mw * minutes / 60
+                else:
+                    bids[name].ordered_mwh += mw * minutes / 60
+            self._by_subject[payback.subject_id] = bids
+        return self._by_subject[payback.subject_id]
 
 
-def _mean_mw(entry: Entry, other: Entry) -> float:
-    """Return another line's MW as their mean over this line's period."""
-    return other.line.ordered_mw * entry.share_covered_by(other)
-
-
-def _cancels(entry: Entry, other: Entry) -> bool:
+def _cancels(order: PlannedMove, other: PlannedMove) -> bool:
     """Tell whether an order the other way was meant for other meters than this one.
 
     A later call may well want to undo an order on a single resource, and pays for that.
     """
-    is_same_call = other.line.subject_id == entry.line.subject_id
-    return other.line.product != "payback" and (is_same_call or len(entry.meters) > 1)
+    is_same_call = other.subject_id == order.subject_id
+    return other.product != "payback" and (is_same_call or len(order.meters) > 1)

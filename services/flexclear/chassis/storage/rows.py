@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 
 from pydantic import BaseModel
 from sqlalchemy import ARRAY, ColumnElement, Insert, String, any_, insert, literal, true
+from sqlalchemy.dialects import postgresql, sqlite
 from sqlalchemy.exc import OperationalError
 from sqlalchemy.orm import Mapped, Session, mapped_column
 
@@ -114,3 +115,10 @@ def _copy(session: Session, table: Any, rows: Sequence[Mapping[str, object]]) ->
     except psycopg.OperationalError as error:
         connection.invalidate()
         raise OperationalError(statement, None, error) from error
+
+
+def insert_new(session: Session, table: type[Base], rows: Sequence[Mapping[str, object]]) -> None:
+    """Insert those of these rows whose keys are not taken."""
+    insert_into = postgresql.insert if is_postgresql(session) else sqlite.insert
+    if rows:
+        session.connection().execute(insert_into(table).on_conflict_do_nothing(), rows)

@@ -2,7 +2,7 @@
 
 import threading
 import time
-from collections.abc import Awaitable, Callable, Coroutine, Iterator, Sequence
+from collections.abc import AsyncIterator, Awaitable, Callable, Coroutine, Iterator, Sequence
 from functools import cached_property
 from typing import Annotated, Any
 from urllib.parse import quote
@@ -26,6 +26,7 @@ from flexclear.chassis.refusals import (
     UnsupportedMediaError,
 )
 from flexclear.chassis.web.batches import batched
+from flexclear.chassis.web.large_bodies import LargeBody
 from flexclear.contracts.registry import ON_BEHALF_OF, Role, Scope
 from flexclear.core.errors import Fault, InputError, refuse
 from flexclear.core.files.documents import parse_json
@@ -105,6 +106,10 @@ SHORTCUTS: dict[Callable[..., Any], Shortcut] = {}
 """An endpoint's shortcut may answer an admitted request before FastAPI works out its arguments,
 which takes an eighth of the time of a small one. It returns None to leave it to the endpoint."""
 
+TAKES_LARGE_BODY: set[Callable[..., Any]] = set()
+"""These endpoints find their body in `request.state.large_body`, and have a limit of their own."""
+_PIECE_BYTES = 2**21
+
 
 class GuardedRoute(APIRoute):
     """The route checks the caller before it reads the body. Without a rule it admits nobody."""
@@ -148,6 +153,10 @@ class GuardedRoute(APIRoute):
             raise UnsupportedMediaError(
                 "send the file itself as the body: curl --data-binary @FILE"
             )
+        if self.endpoint in TAKES_LARGE_BODY:
+            limit = platform_of(request).settings.max_meter_file_bytes
+            request.state.large_body = await _read_large_body(request, limit)
+            return _ReadRequest(request, b"", None)
         takes_file = "requestBody" in (self.openapi_extra or {})
         limit = platform_of(request).settings.max_upload_bytes if takes_file else MAX_JSON_BYTES
         body = await read_body(request, limit)
@@ -211,15 +220,32 @@ def _audited_service(request: Request, hashed: str, rule: Allow) -> Caller:
 
 
 async def read_body(request: Request, limit: int) -> bytes:
+    body = bytearray()
+    async for chunk in _chunks(request, limit):
+        body += chunk
+    return bytes(body)
+
+
+async def _read_large_body(request: Request, limit: int) -> LargeBody:
+    body, piece = LargeBody(), bytearray()
+    async for chunk in _chunks(request, limit):
+        piece += chunk
+        if len(piece) >= _PIECE_BYTES:
+            await run_in_threadpool(body.add, piece)
+            piece = bytearray()
+    body.add(piece, is_last=True)
+    return body
+
+
+async def _chunks(request: Request, limit: int) -> AsyncIterator[bytes]:
     too_large = TooLargeError(f"the body of this request may have at most {limit:,} bytes")
     if int(request.headers.get("content-length", 0)) > limit:
         raise too_large
-    body = bytearray()
+    size = 0
     try:
         async for chunk in request.stream():
-            body += chunk
-            if len(body) > limit:
+            if (size := size + len(chunk)) > limit:
                 raise too_large
+            yield chunk
     except ClientDisconnect:
         raise InputError("the connection closed before the whole body was sent") from None
-    return bytes(body)

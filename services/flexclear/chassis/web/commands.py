@@ -17,6 +17,7 @@ from flexclear.chassis.storage.rows import insert_rows
 from flexclear.chassis.tables import AnswerRow
 from flexclear.chassis.web.access import caller_of, path_of, platform_of
 from flexclear.chassis.web.batches import ItemT, batched
+from flexclear.chassis.web.large_bodies import LargeBody
 from flexclear.contracts.registry import Job
 from flexclear.core.files.documents import canonical, digest
 from flexclear.core.tables import TableFormat, to_csv
@@ -38,7 +39,8 @@ class Transaction:
         self.body, self.platform, self._request = body, platform_of(request), request
         self._status, caller = request.scope["route"].status_code or 200, caller_of(request)
         self._key = (caller.participant_id, idempotency_key) if idempotency_key else None
-        self._body_hash = digest(body)
+        self.large_body: LargeBody | None = getattr(request.state, "large_body", None)
+        self._body_hash = self.large_body.digest if self.large_body else digest(body)
         entry = audit.of_request(caller, request.method, path_of(request), True, self._body_hash)
         self._audit = [] if caller.service else [entry]  # a service is on record already
 

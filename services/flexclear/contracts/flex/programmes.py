@@ -14,6 +14,12 @@ from flexclear.contracts.flex.standing_offers import ClockTime
 from flexclear.core.delivery import SettlementTerms
 from flexclear.core.grid.limits import Limits
 from flexclear.core.model import NUMERIC, Label, Model, Share
+from flexclear.core.settlement_terms import (
+    STRICT_DEADLINE_DAYS,
+    STRICT_NOMINATION_MARGIN,
+    DeadlineDays,
+    NominationMargin,
+)
 from flexclear.core.time import Day, Zone
 
 MAX_CHANGES, _MOST_LISTED = 1000, 10_000
@@ -71,6 +77,11 @@ class Budgets(Model):
 class StrictSettlement(SettlementTerms):
     penalty_per_mwh: Annotated[float, Field(ge=0, le=1e6), NUMERIC] = 100.0
     """On the whole shortfall, once it is beyond the tolerance."""
+    nomination_margin: NominationMargin = STRICT_NOMINATION_MARGIN
+    """A nomination counts as far as the resource's history bears it out, plus this share of the
+    resource's power."""
+    reading_deadline_days: DeadlineDays = STRICT_DEADLINE_DAYS
+    """So many days after the day of delivery has ended, a line is settled with what is there."""
 
 
 class Rules(Model):

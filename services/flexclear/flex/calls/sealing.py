@@ -4,15 +4,17 @@ from collections import defaultdict
 from datetime import timedelta
 
 from pydantic import BaseModel
-from sqlalchemy import update
+from sqlalchemy import select, update
 from sqlalchemy.orm import Session
 
 from flexclear.chassis.markets.lifecycle import Lifecycle
+from flexclear.chassis.metering.reminders import Offered, offered_in
 from flexclear.chassis.outbox.events import announce
 from flexclear.chassis.resources.holds import narrow_pools
 from flexclear.chassis.resources.locks import lock_aggregators
 from flexclear.chassis.resources.shortfalls import cut_bids
-from flexclear.chassis.resources.tables import GRID_MARKET
+from flexclear.chassis.resources.tables import GRID_MARKET, HoldRow
+from flexclear.chassis.settlement.meters import Span
 from flexclear.chassis.storage.clock import now
 from flexclear.chassis.tables import JobRow
 from flexclear.contracts.flex.clearing import ClearingOptions
@@ -24,6 +26,7 @@ from flexclear.flex.calls import day_state, days, run_limits, spending, stalenes
 from flexclear.flex.calls.tables import CallRow
 from flexclear.flex.contracts import bidding as contracts
 from flexclear.flex.contracts import limits as contract_limits
+from flexclear.flex.contracts.tables import ContractRow
 from flexclear.flex.engine.case import FlexCase
 from flexclear.flex.products.catalogue import INTAKES, PRODUCTS
 from flexclear.flex.real_time.actual_faults import without_contingencies
@@ -83,6 +86,27 @@ class Calls(Lifecycle[CallRow]):
             return False
         clearing = days.call_ids_of(row.schedule).join(CallRow.job)
         return bool(session.scalar(clearing.where(JobRow.status.in_(UNFINISHED)).limit(1)))
+
+    def offered(self, session: Session, row: CallRow) -> list[Offered]:
+        """Standing offers and contracts count too, but only periods with a need."""
+        venue, day = self.venue(row), row.schedule.day
+        drafts = (
+            draft.hold
+            for bidder in standing.bidders(session, row)
+            for draft in standing.drafts_of(session, venue, row, bidder)
+        )
+        on_grid = select(ContractRow.id).filter_by(grid_id=row.schedule.grid_id)
+        offers = [
+            *super().offered(session, row),
+            *offered_in(session, HoldRow.subject_id.in_(on_grid), HoldRow.day == day),
+            *(
+                Offered(hold.aggregator, hold.pool.members, Span.of(venue.horizon, hold.period))
+                for hold in drafts
+                if hold
+            ),
+        ]
+        needed = {Span.of(venue.horizon, need["period"]) for need in row.needs}
+        return [offer for offer in offers if any(offer.span.overlap(span) for span in needed)]
 
     def seal(self, session: Session, row: CallRow) -> None:
         is_first = row.closed_at is None and row.takes_bids

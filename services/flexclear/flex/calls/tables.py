@@ -13,6 +13,7 @@ from flexclear.chassis.storage.clock import now
 from flexclear.chassis.storage.database import Base
 from flexclear.contracts.common import GateStatus
 from flexclear.contracts.flex.clearing import Mandate
+from flexclear.core.settlement_terms import SettlementTerms
 from flexclear.core.time import Horizon
 from flexclear.flex.assessments.tables import AssessmentRow
 from flexclear.flex.grids.tables import GridRow, ScheduleRow
@@ -127,6 +128,10 @@ class CallRow(Gated):
     @property
     def takes_bids(self) -> bool:
         return self.kind != "exercise"
+
+    @property
+    def strict_terms(self) -> SettlementTerms | None:
+        return SettlementTerms(**self.terms) if self.programme_id and self.takes_bids else None
 
 
 class ResultRow(Base):

@@ -10,6 +10,7 @@ from sqlalchemy.orm import Session
 
 from flexclear.chassis.access.keys import Caller
 from flexclear.chassis.access.visible import Visible
+from flexclear.chassis.metering.strictness import publish_terms, withdraw_terms
 from flexclear.chassis.outbox.events import announce
 from flexclear.chassis.refusals import ConflictError, NotFoundError
 from flexclear.chassis.storage.database import new_id
@@ -147,11 +148,21 @@ def _add_change(
         concerns_bidders = concerns_bidders or _public(Rules(**before)) != _public(after)
         change.rules = in_force = after.model_dump(mode="json")
     added(session, new)
+    _publish_settlement(session, row)
     adoption.adopt_forecasts(session, dso, row, valid_from)
     if concerns_bidders:  # The time of any other change would tell them of the DSO's budget.
         notice = TermsChanged(grid_id=row.grid_id, valid_from=valid_from)
         announce(session, [Role.AGGREGATOR], "programme.terms_changed", row.id, notice)
     return new
+
+
+def _publish_settlement(session: Session, row: ProgrammeRow) -> None:
+    """Let every market's routes for readings know the terms of each day."""
+    by_day = {change.valid_from: Rules(**change.rules) for change in _changes(session, row)}
+    last_days = [*(day - timedelta(days=1) for day in list(by_day)[1:]), date.max]
+    terms = (whole.settlement for whole in by_day.values())
+    withdraw_terms(session, row.grid_id)
+    publish_terms(session, row.grid_id, row.timezone, dict(zip(last_days, terms, strict=True)))
 
 
 def _validated(before: Mapping[str, Any], change: ChangeRow, is_new: bool) -> Rules:

@@ -58,7 +58,9 @@ def impose_on_call(session: Session, ruled: DayRules, call: CallRow, new: NewCal
         )
     rules = ruled.rules
     # A client sends the defaults of what its user has not set, so these count as not given.
-    if new.settlement != SettlementTerms() and dict(new.settlement) != dict(rules.settlement):
+    if new.settlement != SettlementTerms() and dict(new.settlement.made_strict()) != dict(
+        rules.settlement
+    ):
         refuse([Fault(field="settlement", message="is set by the grid's programme: leave it out")])
     given = new.options.model_dump(exclude_defaults=True)
     call.options, call.latest_forecast = rules.options.model_dump() | given, True

@@ -6,7 +6,7 @@ from datetime import timedelta
 
 from sqlalchemy import select
 
-from flexclear.chassis.settlement.deliveries import DELIVERED
+from flexclear.chassis.settlement.plans import DELIVERED
 from flexclear.chassis.settlement.tables import LineRow
 from flexclear.chassis.storage.clock import now
 from flexclear.flex.calls.tables import ResultRow

@@ -6,11 +6,14 @@ from typing import Any
 
 import shapeshifter_uftp as uftp
 
+from flexclear.chassis.metering.nominations import check_nominations, nominate
+from flexclear.chassis.metering.period_tables import posted_table
+from flexclear.chassis.metering.postings import Directory, Posted
+from flexclear.chassis.metering.readings import post_readings
 from flexclear.chassis.resources.metering import locked_quarters
 from flexclear.chassis.resources.tables import ResourceRow
-from flexclear.chassis.settlement import metering
 from flexclear.chassis.settlement.lines import planned_relief_mw
-from flexclear.chassis.settlement.meters import Meters, Span
+from flexclear.chassis.settlement.meters import Meters, Resource, Span
 from flexclear.chassis.storage.clock import now
 from flexclear.contracts.settlement import MeterRow
 from flexclear.core.tables import Table
@@ -41,10 +44,10 @@ def take_prognosis(talks: Talks, prognosis: uftp.DPrognosis, row: MessageRow) ->
         for period, watts in baselines.items()
         for resource, part in zip(resources, terms.spread(watts, weights), strict=True)
     ]
-    table, visible = Table.of(MeterRow, rows), known(session, caller)
-    metering.nominate(
-        session, caller, visible, horizon, table, sealed, skip_locked=True, held=locked_quarters
-    )
+    owned = [own for own in known(session, caller) if own.aggregator_id == caller.participant_id]
+    # A message states its units, and has no way to confirm them.
+    findings = check_nominations(session, _posted(talks, owned, horizon, rows), confirm=True)
+    nominate(session, caller.participant_id, findings, sealed, locked_quarters, skip_locked=True)
 
 
 def take_metering(talks: Talks, message: uftp.Metering, row: MessageRow) -> None:
@@ -65,8 +68,15 @@ def take_metering(talks: Talks, message: uftp.Metering, row: MessageRow) -> None
         for period, kw in _kilowatts(message, horizon).items()
         for resource in connected
     ]
-    table = Table.of(MeterRow, rows)
-    metering.post_readings(talks.session, talks.caller, connected, horizon, table)
+    posted = _posted(talks, connected, horizon, rows)
+    post_readings(talks.session, talks.caller.participant_id, posted, confirm=True)
+
+
+def _posted(
+    talks: Talks, resources: Sequence[Resource], horizon: Horizon, rows: Sequence[MeterRow]
+) -> Posted:
+    directory = Directory(talks.caller.participant_id, resources)
+    return posted_table(directory, horizon, Table.of(MeterRow, rows))
 
 
 def _without_orders(

@@ -17,6 +17,7 @@ from flexclear.chassis.settlement.meters import Meters, Span
 from flexclear.chassis.storage.clock import now
 from flexclear.contracts.flex.profiles import ProfileBid
 from flexclear.core.errors import InputError
+from flexclear.core.settlement_terms import SettlementTerms
 from flexclear.core.tables import Table
 from flexclear.core.time import Horizon
 from flexclear.flex.calls.needs import sites_that_help
@@ -112,8 +113,11 @@ def take_offer(talks: Talks, offer: uftp.FlexOffer, row: MessageRow) -> None:
     moves = {(period, terms.direction_of(watts)) for period, watts in powers if watts}
     if not (met := moves & asked.items()):
         raise RejectionError("Request mismatch", "it gives no ISP the direction that is requested")
-    if call.terms["baseline"] == "nominated":
-        _check_baseline(talks.session, resources, horizon, {period for period, _ in moves})
+    settlement = SettlementTerms(**call.terms)
+    if nominating := [
+        own for own in resources if settlement.method_for(own.technology) == "nominated"
+    ]:
+        _check_baseline(talks.session, nominating, horizon, {period for period, _ in moves})
     sold = {direction for _, direction in met}
     rows = [
         profile_row

@@ -5,12 +5,14 @@ from typing import Annotated
 from fastapi import Depends, Query, Response
 
 from flexclear.chassis.access.keys import Caller
+from flexclear.chassis.metering.uploads import UPLOADS
 from flexclear.chassis.resources import metering
 from flexclear.chassis.resources.tables import ResourceRow
-from flexclear.chassis.web.access import Aggregator, Allow, Operator
+from flexclear.chassis.web.access import Aggregator, Allow, Anyone, Operator
 from flexclear.chassis.web.commands import Command, table_body
 from flexclear.chassis.web.metering import metering_router
-from flexclear.chassis.web.routers import guarded_router
+from flexclear.chassis.web.routers import allowing, guarded_router
+from flexclear.contracts.metering import Upload
 from flexclear.contracts.registry import Role
 from flexclear.contracts.resources import (
     ENTRY_EXAMPLE,
@@ -24,6 +26,7 @@ from flexclear.contracts.resources import (
 from flexclear.core.tables.intervals import read_intervals
 from flexclear.registry import dispatches
 from flexclear.registry.resources import entries, positions, qualifications, unavailability
+from flexclear.registry.resources.measurements import list_measured_resources
 
 Concerned = Annotated[Caller, Depends(Allow(Role.AGGREGATOR, Role.DSO, Role.OPERATOR))]
 Party = Annotated[Caller, Depends(Allow(Role.AGGREGATOR, Role.OPERATOR))]
@@ -85,3 +88,15 @@ meters = metering_router(
         session, entries.seen_by(caller), ResourceRow.up_mw.is_not(None)
     ),
 )
+_METERS = allowing(Role.DSO, Role.OPERATOR, Role.AGGREGATOR)
+meters.reads("/meter-uploads", _METERS, UPLOADS.page, "list_meter_uploads", Upload)
+meters.reads(
+    "/meter-uploads/{upload_id}",
+    _METERS,
+    UPLOADS.get,
+    "get_meter_upload",
+    Upload,
+    "Waits until the file is refused, or stored and settled.",
+    until=lambda upload: not upload.receipt.is_pending,
+)
+meters.reads("/settlement-lines/{line_id}/resources", Anyone, list_measured_resources)

@@ -1,0 +1,1 @@
+"""Taking in readings and nominated baselines, from the file to the meters."""

@@ -1,0 +1,182 @@
+"""Use cases: posting readings within one transaction, and reading a meter's values."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from sqlalchemy.orm import Session
+
+from flexclear.chassis.metering.plausibility import Findings, Plausibility
+from flexclear.chassis.metering.postings import Posted, Posting, span_of
+from flexclear.chassis.settlement import lines
+from flexclear.chassis.settlement.deliveries import Deliveries
+from flexclear.chassis.settlement.meters import READINGS, Channel, Curve, Meters, Span
+from flexclear.chassis.settlement.outcomes import Outcome, measure
+from flexclear.chassis.settlement.reach import News, Reached, reached_by
+from flexclear.chassis.storage.paging import Window
+from flexclear.contracts.common import Page
+from flexclear.contracts.settlement import MeterReceipt, MeterValue
+from flexclear.core.arrays import Flags, Integers
+from flexclear.core.errors import InputError, refuse
+from flexclear.core.time import Horizon
+
+_NOT_YOURS = "which only the DSO or operator may do"
+_MOST_LINES, _MOST_MEASUREMENTS = 100, 1000
+"""A request settles so many lines, on so many baselines and readings, before a job takes over."""
+
+
+class TooMuchWorkError(Exception):
+    """Settling these readings would keep other requests waiting."""
+
+
+class NewValues(NamedTuple):
+    """These values of a meter differ from what its channel holds."""
+
+    payee_id: str
+    meter: str
+    channel: Channel
+    curve: Curve
+
+
+def post_readings(
+    session: Session, sender: str, posted: Posted, confirm: bool = False, is_bounded: bool = False
+) -> MeterReceipt:
+    """Store readings and settle their lines. The operator's count before an aggregator's."""
+    if not (postings := posted.postings):
+        raise InputError(posted.faults)
+    lines.lock_payees(session, (posting.resource.aggregator_id for posting in postings))
+    meters, findings = meters_of(session, postings), Findings(posted)
+    new = check_readings(session, sender, meters, postings, findings, confirm)
+    refuse(findings.faults)
+    found = [
+        reached
+        for payee_id, news in sorted(news_of(new).items())
+        for reached in reached_by(session, payee_id, news)
+    ]
+    if is_bounded and _is_much(found):
+        raise TooMuchWorkError
+    meters.store((values[1:] for values in new), sender)
+    outcomes: list[Outcome] = []
+    for reached in found:
+        outcomes += (measured := measure(session, reached))
+        if reached.payee_id == sender:
+            refuse_raised_baselines(sender, measured)
+    changes = lines.book_outcomes(session, outcomes)
+    changes.announce(session)
+    return MeterReceipt(
+        accepted=posted.count,
+        settled=len(changes.settled),
+        corrected=len(changes.corrected),
+        notes=posted.notes,
+        warnings=findings.warnings,
+    )
+
+
+def meters_of(session: Session, postings: Sequence[Posting]) -> Meters:
+    span = span_of(postings)
+    return Meters(session, {posting.resource.id for posting in postings}, span.start, span.end)
+
+
+def check_readings(
+    session: Session,
+    sender: str,
+    meters: Meters,
+    postings: Sequence[Posting],
+    findings: Findings,
+    confirm: bool,
+) -> list[NewValues]:
+    """Note the faults of these postings in `findings`, and return what is new in them."""
+    plausibility = Plausibility(session, postings, findings)
+    plausibility.check_future()
+    if not confirm:
+        plausibility.check_size()
+    new, rewritten = [], []
+    for posting in postings:
+        resource, channel = posting.resource, posting.channel_of(sender)
+        if above := READINGS[: READINGS.index(channel)]:
+            _check_rank(posting, meters.curve(resource.id, above, posting.curve.span), findings)
+        if channel == "owner":
+            stored = meters.curve(resource.id, [channel], posting.curve.span)
+            if (differs := posting.differs_from(stored)).any():
+                rewritten.append((posting, differs))
+        curve = meters.news(resource.id, channel, posting.curve)
+        if not np.isnan(curve.mw).all():
+            new.append(NewValues(resource.aggregator_id, resource.id, channel, curve))
+    _check_history(session, sender, rewritten, findings)
+    return new
+
+
+def _check_rank(posting: Posting, official: Curve, findings: Findings) -> None:
+    """A meter's own file may well overlap with the DSO's readings, so it only gets a warning."""
+    if posting.rows is None:
+        warning = "The DSO or operator has posted other readings, which count instead"
+        findings.warn(posting, posting.differs_from(official), warning)
+        return
+    is_partly_known = posting.means(official._replace(mw=1.0 * ~np.isnan(official.mw))).mw % 1 > 0
+    where = posting.differs_from(official) | (posting.is_given & is_partly_known)
+    message = "the DSO or operator has posted another reading, which only it can correct"
+    findings.refuse(posting, where, "mw", message)
+
+
+def _check_history(
+    session: Session, owner: str, rewritten: Sequence[tuple[Posting, Flags]], findings: Findings
+) -> None:
+    """Refuse changes to the history of a baseline, which could hide any shortfall."""
+    changed = [
+        NewValues(
+            owner,
+            posting.resource.id,
+            "owner",
+            posting.curve._replace(mw=np.where(where, 0.0, np.nan)),
+        )
+        for posting, where in rewritten
+    ]
+    relied_on: dict[str, set[int]] = defaultdict(set)
+    for reached in reached_by(session, owner, news_of(changed).get(owner, {})):
+        deliveries = Deliveries(session, owner, reached.moves, reached.orders)
+        for meter, span in deliveries.history(reached.orders):
+            relied_on[meter].update(span.quarters)
+    for posting, where in rewritten:
+        is_used = np.isin(posting.curve.span.quarters, list(relied_on[posting.resource.id]))
+        message = f"this would change an award's baseline, {_NOT_YOURS}"
+        findings.refuse(posting, where & is_used, "mw", message)
+
+
+def news_of(new: Iterable[NewValues]) -> Mapping[str, News]:
+    """Return the quarter-hours that change, by payee and meter."""
+    parts: dict[tuple[str, str], list[Integers]] = defaultdict(list)
+    for payee_id, meter, _, curve in new:
+        quarters = curve.first + np.flatnonzero(~np.isnan(curve.mw))
+        parts[payee_id, meter].append(quarters.astype(np.int32))  # A month of them is 30 million.
+    by_payee: dict[str, dict[str, Integers]] = defaultdict(dict)
+    for (payee_id, meter), own in parts.items():
+        by_payee[payee_id][meter] = np.sort(np.concatenate(own))
+    return by_payee
+
+
+def refuse_raised_baselines(payee_id: str, outcomes: Iterable[Outcome]) -> None:
+    """An aggregator must not better a settled baseline by filling a gap in its history."""
+    for outcome in outcomes:
+        if outcome.order.payer_id != payee_id and outcome.raises_settled_baseline:
+            day = outcome.order.slot.day
+            raise InputError(f"this would change the settled baseline of {day}, {_NOT_YOURS}")
+
+
+def _is_much(found: Sequence[Reached]) -> bool:
+    orders = [order for reached in found for order in reached.orders]
+    measured = {(order.meters, order.span) for order in orders}
+    return (
+        len(orders) > _MOST_LINES or sum(len(meters) for meters, _ in measured) > _MOST_MEASUREMENTS
+    )
+
+
+def list_values(session: Session, window: Window, meter: str, horizon: Horizon) -> Page[MeterValue]:
+    meters = Meters(session, [meter], horizon.start, horizon.end)
+
+    def value(period: int, span: Span) -> MeterValue:
+        metered, nominated = meters.metered_mw(meter, span), meters.nominated_mw(meter, span)
+        return MeterValue(period=period, metered_mw=metered, nominated_mw=nominated)
+
+    periods = range(1, horizon.period_count + 1)
+    return window.of_cells([(period, Span.of(horizon, period)) for period in periods], value)

@@ -1,0 +1,122 @@
+"""When meters were moved away from their baselines, by day and by quarter-hour."""
+
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from datetime import date
+from functools import cached_property
+
+from sqlalchemy import delete, select
+from sqlalchemy.orm import Session
+
+from flexclear.chassis.settlement.plans import (
+    PlannedMove,
+    load_moves,
+    meters_of_all,
+    moves_meters,
+)
+from flexclear.chassis.settlement.tables import LineRow, MoveRow
+from flexclear.chassis.storage.rows import in_batches, insert_new
+from flexclear.core.day_kinds import LOOKBACK
+
+
+def index_lines(session: Session, lines: Iterable[LineRow]) -> None:
+    """Note on which days these new lines move which meters."""
+    alike = {
+        (line.payee_id, line.location, line.day, bool(line.is_named), tuple(line.meters))
+        for line in lines
+        if moves_meters(line)
+    }
+    _index(session, alike)
+
+
+def index_again(session: Session, payee_id: str, locations: Collection[str], day: date) -> None:
+    """Let the index follow a day's lines at these locations, of which some were cancelled."""
+    own = delete(MoveRow).filter_by(payee_id=payee_id, day=day)
+    for batch in in_batches(locations):
+        session.execute(own.where(MoveRow.location.in_(batch)))
+    left = load_moves(session, payee_id, locations, day, day)
+    _index(session, {(payee_id, move.location, day, move.is_named, move.meters) for move in left})
+
+
+def _index(session: Session, alike: Iterable[tuple[str, str, date, bool, Iterable[str]]]) -> None:
+    keys = {(meter, *place) for *place, meters in alike for meter in meters}
+    columns = "meter_id", "payee_id", "location", "day", "is_named"
+    insert_new(session, MoveRow, [dict(zip(columns, key, strict=True)) for key in sorted(keys)])
+
+
+def locations_moving(
+    session: Session, payee_id: str, meters: Iterable[str], first_day: date, last_day: date
+) -> set[str]:
+    """Return the locations of a payee's lines that move any of these meters on these days."""
+    # As a condition, the payee could make SQLite choose the index by location.
+    found = select(MoveRow.location, MoveRow.payee_id).distinct()
+    found = found.where(MoveRow.day.between(first_day, last_day))
+    return {
+        location
+        for batch in in_batches(meters)
+        for location, payee in session.execute(found.where(MoveRow.meter_id.in_(batch)))
+        if payee == payee_id
+    }
+
+
+class Activations:
+    """This tells when the meters of some lines were activated. It asks the database on demand."""
+
+    def __init__(self, session: Session, payee_id: str, moves: Sequence[PlannedMove]) -> None:
+        self._session, self._payee_id, self._moves = session, payee_id, moves
+        self._quarters: dict[str, set[int]] = {}
+
+    def days(self, move: PlannedMove, meter: str) -> Collection[date]:
+        """Return the days that cannot serve as this meter's history, for this line.
+
+        A line that names no resources also loses the days of all such lines at its location.
+        """
+        if move.is_named:
+            return self._days_by_meter[meter].keys()
+        named = {day for day, is_named in self._days_by_meter[meter].items() if is_named}
+        return named | self._days_by_location[move.location]
+
+    def quarters(self, meter: str) -> Collection[int]:
+        if meter not in self._quarters:
+            self._quarters[meter] = set().union(*self._quarters_of_sets[meter])
+        return self._quarters[meter]
+
+    @cached_property
+    def _days(self) -> tuple[date, date]:
+        days = {move.slot.day for move in self._moves}
+        return min(days) - LOOKBACK, max(days)
+
+    @cached_property
+    def _days_by_meter(self) -> Mapping[str, Mapping[date, bool]]:
+        """Return each meter's days, each with whether a bid has named the meter on it."""
+        found = select(MoveRow.meter_id, MoveRow.day, MoveRow.is_named)
+        found = found.where(MoveRow.day.between(*self._days))
+        days: dict[str, dict[date, bool]] = defaultdict(dict)
+        for batch in in_batches(meters_of_all(self._moves)):
+            for meter, day, is_named in self._session.execute(
+                found.where(MoveRow.meter_id.in_(batch))
+            ):
+                days[meter][day] = is_named or days[meter].get(day, False)
+        return days
+
+    @cached_property
+    def _days_by_location(self) -> Mapping[str, set[date]]:
+        found = select(MoveRow.location, MoveRow.day).distinct()
+        found = found.filter_by(payee_id=self._payee_id, is_named=False)
+        found = found.where(MoveRow.day.between(*self._days))
+        days: dict[str, set[date]] = defaultdict(set)
+        for batch in in_batches({move.location for move in self._moves if not move.is_named}):
+            for location, day in self._session.execute(found.where(MoveRow.location.in_(batch))):
+                days[location].add(day)
+        return days
+
+    @cached_property
+    def _quarters_of_sets(self) -> Mapping[str, Sequence[set[int]]]:
+        by_set: dict[frozenset[str], set[int]] = defaultdict(set)
+        for move in self._moves:
+            by_set[move.meters].update(move.span.quarters)
+        by_meter = defaultdict(list)
+        for meters, quarters in by_set.items():
+            for meter in meters:
+                by_meter[meter].append(quarters)
+        return by_meter

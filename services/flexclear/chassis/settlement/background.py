@@ -1,0 +1,122 @@
+"""Settling many lines in a job, which measures without any lock and books a few at a time."""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Sequence
+from datetime import date
+from functools import partial
+
+from pydantic import Field
+from sqlalchemy import delete, select
+from sqlalchemy.orm import Session
+
+from flexclear.chassis.platform import Platform
+from flexclear.chassis.settlement.fees import promises_tested_by, settle_fees
+from flexclear.chassis.settlement.lines import lock_payees
+from flexclear.chassis.settlement.outcomes import (
+    Changes,
+    Notice,
+    Outcome,
+    announce_lines,
+    book,
+    measure,
+)
+from flexclear.chassis.settlement.plans import PlannedMove
+from flexclear.chassis.settlement.reach import Reached, with_their_neighbours
+from flexclear.chassis.settlement.reckonings import Reckoner
+from flexclear.chassis.settlement.tables import TallyRow
+from flexclear.chassis.storage.pacing import Pace
+from flexclear.core.errors import EngineError
+from flexclear.core.model import Model
+
+_MOST_ATTEMPTS = 10
+
+
+class Tally(Model):
+    """This is what some transactions have changed, of which nobody has been told yet."""
+
+    settled: int = 0
+    corrected: int = 0
+    notices: list[tuple[str, str, date, int]] = Field(default_factory=list)
+    promises: list[tuple[str, str]] = Field(default_factory=list)
+    """The fees for these promises, each with its payee, are to be worked out again."""
+
+
+class Settling:
+    """Each transaction stores its tally, so a job that is run again leaves nothing untold."""
+
+    def __init__(self, platform: Platform, subject_id: str) -> None:
+        self._database, self._subject_id = platform.database, subject_id
+        self._pace = Pace(platform.database)
+
+    def settle(self, reached: Reached, attempt: int = 1) -> None:
+        with self._database.reading() as session:
+            outcomes = measure(session, reached)
+        overtaken: list[PlannedMove] = []
+        act = partial(self._book, reached.payee_id, Reckoner(), overtaken)
+        self._pace.write(outcomes, act)
+        if overtaken and attempt == _MOST_ATTEMPTS:
+            raise EngineError("other readings kept changing the same lines")
+        for again in self._loaded_again(reached.payee_id, overtaken):
+            self.settle(again, attempt + 1)
+
+    def _book(
+        self,
+        payee_id: str,
+        reckoner: Reckoner,
+        overtaken: list[PlannedMove],
+        session: Session,
+        outcomes: list[Outcome],
+    ) -> None:
+        lock_payees(session, [payee_id])
+        overtaken += book(session, outcomes, changes := Changes(), reckoner)
+        promises = sorted(promises_tested_by(session, changes.tested))
+        self._note(session, changes, [(payee_id, promise) for promise in promises])
+
+    def _loaded_again(self, payee_id: str, orders: Sequence[PlannedMove]) -> Iterator[Reached]:
+        by_day = defaultdict(list)
+        for order in orders:
+            by_day[order.slot.day].append(order)
+        for day, own in sorted(by_day.items()):
+            ids, locations = {order.id for order in own}, {order.location for order in own}
+            with self._database.reading_one_instant() as session:
+                found = list(with_their_neighbours(session, payee_id, ids, locations, day))
+            yield from found
+
+    def _note(self, session: Session, changes: Changes, promises: list[tuple[str, str]]) -> None:
+        notices = [(*notice, count) for notice, count in changes.notices().items()]
+        if notices or promises:
+            counts = {"settled": len(changes.settled), "corrected": len(changes.corrected)}
+            tally = Tally(**counts, notices=notices, promises=promises)
+            session.add(TallyRow(subject_id=self._subject_id, tally=tally.model_dump(mode="json")))
+
+    def finish(self) -> "Ending":
+        """Let the fees follow, once each. Return what the job's last transaction is to do."""
+
+        def act(session: Session, promises: list[tuple[str, str]]) -> None:
+            lock_payees(session, (payee_id for payee_id, _ in promises))
+            fees = settle_fees(session, {promise for _, promise in promises})
+            self._note(session, Changes(corrected=fees), [])
+
+        promises = {promise for tally in self._tallies().values() for promise in tally.promises}
+        Pace(self._database, least_items=1).write(sorted(promises), act)
+        return Ending(self._subject_id, self._tallies())
+
+    def _tallies(self) -> dict[int, Tally]:
+        own = select(TallyRow.number, TallyRow.tally).filter_by(subject_id=self._subject_id)
+        with self._database.reading() as session:
+            return {number: Tally(**tally) for number, tally in session.execute(own)}
+
+
+class Ending:
+    def __init__(self, subject_id: str, tallies: dict[int, Tally]) -> None:
+        self._own = TallyRow.subject_id == subject_id, TallyRow.number <= max(tallies, default=0)
+        self.settled = sum(tally.settled for tally in tallies.values())
+        self.corrected = sum(tally.corrected for tally in tallies.values())
+        self._notices = Counter[Notice]()
+        for *notice, count in (row for tally in tallies.values() for row in tally.notices):
+            self._notices[Notice(*notice)] += count  # type: ignore[arg-type]
+
+    def announce(self, session: Session) -> None:
+        """Tell both parties of all lines that changed. Call this last in a transaction."""
+        session.execute(delete(TallyRow).where(*self._own))
+        announce_lines(session, self._notices)

@@ -1,0 +1,86 @@
+"""Answering a post of readings: at once if that is quick, and otherwise through a job."""
+
+import time
+from collections.abc import Sequence
+from contextlib import suppress
+
+from fastapi import Response
+
+from flexclear.chassis.access.keys import Caller
+from flexclear.chassis.jobs.worker import run_job
+from flexclear.chassis.metering import readings, tasks, uploads
+from flexclear.chassis.metering.files import read_posted
+from flexclear.chassis.platform import Platform
+from flexclear.chassis.refusals import ConflictError
+from flexclear.chassis.settlement.meters import QUARTERS, Resource
+from flexclear.chassis.web.commands import Transaction
+from flexclear.contracts.metering import ReadingsQuery, Upload
+from flexclear.contracts.settlement import MeterReceipt
+from flexclear.core.errors import InputError
+from flexclear.core.files.source import Source
+
+_SMALL_BYTES, _FEW_DAYS = 2**18, 200
+"""A request itself reads a file of up to so many bytes, and stores so many days of meters."""
+_POLL_SECONDS, _PATIENCE_SECONDS = 0.05, 2.0
+
+
+def take_readings(
+    command: Transaction, caller: Caller, known: Sequence[Resource], query: ReadingsQuery
+) -> Response:
+    answer = _at_once(command, caller, known, query) or _by_job(command, caller, known, query)
+    if not (upload_id := MeterReceipt.model_validate_json(bytes(answer.body)).upload_id):
+        return answer
+    upload = _awaited(command.platform, caller, upload_id, query)
+    if upload.errors:
+        raise InputError(upload.errors)
+    if not upload.receipt.is_pending and not upload.is_stored:
+        raise ConflictError(f"no reading was stored: {upload.error}")
+    headers = {"Location": uploads.location_of(upload_id)}
+    headers |= {
+        name: answer.headers[name] for name in ["Idempotent-Replayed"] if name in answer.headers
+    }
+    status = 202 if upload.receipt.is_pending else 201
+    return Response(upload.receipt.model_dump_json(), status, headers, "application/json")
+
+
+def _at_once(
+    command: Transaction, caller: Caller, known: Sequence[Resource], query: ReadingsQuery
+) -> Response | None:
+    assert command.large_body is not None
+    if command.large_body.size > _SMALL_BYTES:
+        return None
+    sender, source = caller.participant_id, Source.of("", command.large_body.whole())
+    posted = read_posted(source, query, sender, known, command.platform.settings.max_upload_bytes)
+    if sum(len(posting.curve.mw) for posting in posted.postings) > _FEW_DAYS * QUARTERS:
+        return None
+    with suppress(readings.TooMuchWorkError):
+        return command.run(
+            lambda session: readings.post_readings(session, sender, posted, query.confirm, True)
+        )
+    return None
+
+
+def _by_job(
+    command: Transaction, caller: Caller, known: Sequence[Resource], query: ReadingsQuery
+) -> Response:
+    body, sender = command.large_body, caller.participant_id
+    assert body is not None
+    upload_id = uploads.keep_file(command.platform, sender, body.compressed(), known)
+    return command.run(
+        lambda session: uploads.start_upload(session, sender, upload_id, query, body.size)
+    )
+
+
+def _awaited(platform: Platform, caller: Caller, upload_id: str, query: ReadingsQuery) -> Upload:
+    """Wait for an upload's job. A day's table is never left to wait for a busy worker."""
+    began = time.monotonic()
+    while True:
+        with platform.database.reading() as session:
+            upload = uploads.UPLOADS.get(session, caller, upload_id)
+        waited = time.monotonic() - began
+        if not upload.receipt.is_pending or waited >= query.wait or platform.stopping.is_set():
+            return upload
+        is_table = query.day is not None and upload.size <= platform.settings.max_upload_bytes
+        if is_table and upload.status == "queued" and waited > _PATIENCE_SECONDS:
+            run_job(platform, tasks.TASKS, upload.job_id)
+        time.sleep(min(_POLL_SECONDS + waited / 20, 0.5))
