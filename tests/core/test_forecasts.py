@@ -350,7 +350,8 @@ def test_the_repeated_hour_is_told_apart_in_a_file_with_the_newest_day_first():
 def test_the_midnight_that_closes_a_date_is_not_taken_for_the_one_that_opens_it():
     times = [f"2027-01-{day},{at}" for day in (14, 15) for at in [*CLOCK[1:], "00:00"]]
     assert rows_of(read(wide(times, "date,end,0042 kW"))) == counted()
-    [(_, _, message)] = faults(read, wide(times[:24], "date,time,0042 kW"))
+    assert rows_of(read(wide(times[:24], "date,time,0042 kW"))) == counted()
+    [(_, _, message)] = faults(read, wide(times[:24], "date,start,0042 kW"))
     assert "give their column the title end" in message
 
 

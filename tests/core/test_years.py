@@ -259,3 +259,12 @@ def test_a_workbooks_error_for_no_value_is_a_gap_and_any_other_a_fault(places):
 def test_a_generator_in_the_sign_of_a_load_gets_a_warning(places, kw, is_warned):
     year = read(places, csv(wide().assign(**{"sgen 0 kW": kw})))
     assert any("sgen 0 is negative" in warning for warning in year.warnings) == is_warned
+
+
+def test_a_year_has_its_unit_ends_and_marks_read_like_a_series(places):
+    hours = [f"2027-01-04 {hour:02}:00,{-999 if hour == 5 else 100}" for hour in range(1, 25)]
+    year = read(places, "\n".join(["Unit: kW", "time,bakery", *hours]))
+    assert f"{year.timeline.start_of(0):%d %H:%M}" == "03 23:00"
+    assert (year.values.count, year.timeline.skipped_periods) == (23, 1)
+    assert mva(year)[0, 0].real == pytest.approx(0.1)
+    assert sum("-999" in warning or "the end" in warning for warning in year.warnings) == 2

@@ -19,6 +19,11 @@ _ZONES |= _AMERICAN_ZONES
 _AMERICAN_TIME = re.compile(rf"[ap]\.?m\.? \(?(?:{'|'.join(_AMERICAN_ZONES)})\b", re.IGNORECASE)
 # Scandinavian and Finnish "o'clock" stand before the time, and Polish "hour" does too.
 _OCLOCK = re.compile(r"^(?:klo?|godz)\.? ?", re.IGNORECASE)
+_WEEKDAY = re.compile(
+    r"^(?:[^\W\d]{3,7}(?:day|dag|tag|tai|di)|mittwoch|keskiviikko|dimanche"
+    r"|mon?|tue?|wed?|thu?|fri?|sat?|sun?|di|mi|do|so)\.?,? (?=\d\d?[./]|\d{4}-)",
+    re.IGNORECASE,
+)
 _MONTH_NAMES = (
     "jan ene jän|feb fév|mar mär mrz|apr abr avr|may mai|jun|jul|aug ago aoû|sep|oct okt|nov"
     "|dec dez dic déc"
@@ -90,7 +95,7 @@ def parse_stamp(cell: object) -> Stamp | None:
 
 @lru_cache(maxsize=8192)
 def _stamp_of_text(text: str) -> Stamp | None:
-    first, *rest = _RANGE.split(ZONE_PAIR.sub("", text), maxsplit=1)
+    first, *rest = _RANGE.split(_WEEKDAY.sub("", ZONE_PAIR.sub("", text)), maxsplit=1)
     start = _point(first)
     if start is None or not rest or start.seconds is None:
         return start

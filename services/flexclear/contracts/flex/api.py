@@ -34,7 +34,7 @@ from flexclear.core.grid.schedule import Unit
 from flexclear.core.model import NUMERIC, Index, Label, Model
 from flexclear.core.money import Money
 from flexclear.core.scenario_set import MAX_SITES
-from flexclear.core.tables import TableFormat
+from flexclear.core.series.series_format import TimedFormat
 from flexclear.core.tables.ids import ConnectionId
 from flexclear.core.time import Horizon, Period
 
@@ -62,7 +62,7 @@ class GridInfo(Model):
     """Only the grid's DSO is shown its contents, which are those of the latest upload."""
 
 
-class NewSchedule(TableFormat, Limits, Horizon):
+class NewSchedule(TimedFormat, Limits, Horizon):
     """The query parameters that go with a schedule's table."""
 
     grid_id: Annotated[Id, example_id("grid")]

@@ -13,6 +13,7 @@ from flexclear.core.grid.limits import LimitChanges, Limits
 from flexclear.core.grid.schedule import Unit
 from flexclear.core.grid.switching import State, Switchable
 from flexclear.core.model import NUMERIC, Index, Label, Model
+from flexclear.core.series.series_format import TimedFormat
 from flexclear.core.tables import TableFormat
 from flexclear.core.time import Day, PeriodMinutes, Zone
 
@@ -152,7 +153,7 @@ class OutageReceipt(Model):
     """There is one for each row. A row that the calendar had already is not added again."""
 
 
-class NewForecasts(TableFormat, Limits):
+class NewForecasts(TimedFormat, Limits):
     """The query parameters that go with a table of several days."""
 
     timezone: Zone

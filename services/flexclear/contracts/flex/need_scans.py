@@ -14,7 +14,7 @@ from flexclear.core.grid.elements import Element
 from flexclear.core.grid.forecasts.titles import Unit
 from flexclear.core.grid.limits import Limits
 from flexclear.core.model import NUMERIC, Model
-from flexclear.core.tables import TableFormat
+from flexclear.core.series.series_format import TimedFormat
 from flexclear.core.time import Zone
 
 MAX_GROWTH_YEARS = 50
@@ -45,7 +45,7 @@ class Assumptions(Model):
     """The verifier draws its sample of periods from this."""
 
 
-class NewNeedScan(Assumptions, Limits, TableFormat):
+class NewNeedScan(Assumptions, Limits, TimedFormat):
     timezone: Zone
     """Windows are in this zone, and so are time stamps that state none."""
     unit: Unit | None = None

@@ -7,9 +7,9 @@ from flexclear.core.errors import Fault, InputError, refuse
 from flexclear.core.grid.connections import Connections
 from flexclear.core.grid.elements import INJECTION_SIGN, Element, Power
 from flexclear.core.grid.forecasts.columns import ForecastColumns
-from flexclear.core.grid.forecasts.layouts import with_units_in_titles
 from flexclear.core.grid.forecasts.places import Places
 from flexclear.core.grid.forecasts.reader import Warn, from_series, read_days
+from flexclear.core.grid.forecasts.stated_units import with_stated_units
 from flexclear.core.grid.forecasts.times import Calendar
 from flexclear.core.grid.forecasts.titles import ForecastHeader, Unit
 from flexclear.core.grid.model import Grid
@@ -171,7 +171,7 @@ def _open(
     body = find_body(sheets, header_of(ScheduleRow, False) if has_plain else header, "forecast")
     if len(body.titles) > MAX_WIDE_COLUMNS:
         raise InputError(f"a schedule may have at most {MAX_WIDE_COLUMNS:,} columns")
-    body = with_units_in_titles(body, header)
+    body = with_stated_units(body, header)
     return ForecastColumns(body, form, places, calendar, unit), header
 
 

@@ -1,6 +1,6 @@
 """Tables that have a day's periods across, in their columns."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -51,17 +51,19 @@ def across(rows: list[Row], header: int, periods: dict[int, TimeOfDay | int]) ->
         if day is None and cells != rows[header][1]
         if str(cells[0]).strip()[:1].isdigit() or str(cell_at(cells, column)).strip()[:1].isdigit()
     )
-    last_titled = max(at for at, title in enumerate(titles) if title)
-    refuse(
-        Fault(row=number, message="the row has more values than the header has periods")
-        for (number, cells), day in days
-        if day and any(map(looks_numeric, cells[last_titled + 1 :]))
-    )
+    refuse(overlong_rows([row for row, day in days if day], titles))
     body, times = [row for row, day in days if day], [day for _, day in days if day]
     columns, around = (column, *(at for at in dated if at != column)), text_of(rows[:header])
     return Layout(
         titles, body, times, columns, "", around, rows[: header + 1], when, periods=periods
     )
+
+
+def overlong_rows(rows: Sequence[Row], titles: Sequence[str]) -> Iterator[Fault]:
+    last_titled = max(at for at, title in enumerate(titles) if title)
+    for number, cells in rows:
+        if any(map(looks_numeric, cells[last_titled + 1 :])):
+            yield Fault(row=number, message="the row has more values than the header has periods")
 
 
 def by_period(layout: Layout) -> Layout:

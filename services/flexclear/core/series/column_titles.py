@@ -1,6 +1,7 @@
 """What the titles of a table's other columns say: a meter's id, a unit, a quality flag."""
 
 import re
+from collections.abc import Iterable
 
 from flexclear.core.series.words import plain
 
@@ -25,6 +26,7 @@ _DETAIL_TITLE = re.compile(
     r"period minutes|duration|resolution|resoluutio|interval (length|minutes)|pas( en minutes)?"
     r"|tuotteen tyyppi|nr platnika"
 )
+_CODE = re.compile(r"\d{14,24}")
 
 
 def id_rank(title: object) -> int | None:
@@ -40,3 +42,8 @@ def is_unit_title(title: object) -> bool:
 def is_detail_title(title: object) -> bool:
     """Say whether a column's numbers describe the rows, and are no values over time."""
     return bool(_DETAIL_TITLE.fullmatch(plain(title)))
+
+
+def are_codes(cells: Iterable[object]) -> bool:
+    """Say whether cells have so many digits that they are ids, such as EANs, and no amounts."""
+    return all(isinstance(cell, str) and _CODE.fullmatch(cell.strip()) for cell in cells)

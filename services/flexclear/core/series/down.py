@@ -1,7 +1,6 @@
 """Tables whose times run down, in one column or in several."""
 
 import re
-from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta
@@ -10,6 +9,7 @@ from typing import Any
 
 from flexclear.core.errors import Fault, InputError, quote, refuse
 from flexclear.core.series import words
+from flexclear.core.series.first_row import first_dated
 from flexclear.core.series.layout import (
     SAMPLE_ROWS,
     Layout,
@@ -19,8 +19,6 @@ from flexclear.core.series.layout import (
     text_of,
     titles_above,
 )
-from flexclear.core.series.marks import is_gap
-from flexclear.core.series.series_format import StampSide
 from flexclear.core.series.words import END_TITLE, START_TITLE, plain
 from flexclear.core.stamps import (
     ZONE_PAIR,
@@ -34,9 +32,7 @@ from flexclear.core.stamps import (
     until,
 )
 from flexclear.core.tables.cells import Row
-from flexclear.core.tables.numbers import looks_numeric
 
-_TIME_COLUMNS_WITHIN = 16
 _SPREADSHEET_EPOCH = datetime(1899, 12, 30, tzinfo=UTC)
 
 
@@ -69,41 +65,6 @@ def named_time(cells: Sequence[Any]) -> list[int]:
         and name.isascii()
         and not re.search(r"[,;\t|]", str(cells[at]))
     ]
-
-
-def first_dated(rows: list[Row]) -> tuple[int, list[int]] | None:
-    """Return the position of the first row of values, and the columns that hold times.
-
-    A date in a title row has no value beside it, or a row of titles below it.
-    """
-    sample = [cells for _, cells in rows[:SAMPLE_ROWS]]
-    dated = [
-        {at for at, cell in enumerate(cells[:_TIME_COLUMNS_WITHIN]) if parse_stamp(cell)}
-        for cells in sample
-    ]
-    valued = [
-        at
-        for at, (cells, found) in enumerate(zip(sample, dated, strict=True))
-        if found and any(looks_numeric(cell) for at, cell in enumerate(cells) if at not in found)
-    ]
-    if not (counted := valued or [at for at, found in enumerate(dated) if found]):
-        return None
-    hits = Counter(column for at in counted for column in dated[at])
-    columns = sorted(at for at, count in hits.items() if count >= 0.8 * max(hits.values()))
-    rows_dated = {at for at, found in enumerate(dated) if columns[0] in found}
-    counted = [at for at in counted if at in rows_dated]
-    first = next((at for at in counted if at + 1 in rows_dated), counted[-1 if valued else 0])
-    if first + 1 not in rows_dated and len(counted) > 2:  # Every second row is something else.
-        first = counted[0]
-    while first - 1 in rows_dated and not _is_labelled_date(sample[first - 1], sample[first]):
-        first -= 1
-    return first, columns
-
-
-def _is_labelled_date(cells: Sequence[Any], values: Sequence[Any]) -> bool:
-    """Say whether a row has words where the row of values below it has numbers."""
-    pairs = [cell for cell, value in zip(cells, values, strict=False) if looks_numeric(value)]
-    return len(pairs) > 1 and not any(looks_numeric(cell) or is_gap(cell) for cell in pairs)
 
 
 def with_stamps(rows: list[Row]) -> Layout | None:
@@ -202,15 +163,8 @@ def _down(
     if all(found.seconds is None for _, found in dated):
         return layout
     parts = [at for at, name in enumerate(titles) if words.CALENDAR_TITLE.fullmatch(plain(name))]
-    side = _side(layout.time_title)
+    side = words.side_in(layout.time_title)
     return replace(layout, time_columns=(*layout.time_columns, *parts), side=side)
-
-
-def _side(title: object) -> StampSide | None:
-    name = plain(title)
-    if END_TITLE.search(name):
-        return None if START_TITLE.search(name) and name.count(" ") < 3 else "end"
-    return "start" if START_TITLE.search(name) else None
 
 
 def _with_hours(layout: Layout) -> Layout | None:
@@ -254,5 +208,5 @@ def _with_hours(layout: Layout) -> Layout | None:
         time_columns=(*layout.time_columns, *clocks, *counted, *minutes),
         time_title=f"{layout.time_title} {title or ''}",
         when=lambda cells: with_hour(dated[0], cells) if (dated := layout.when(cells)) else None,
-        side=_side(title) if clocks else None,
+        side=words.side_in(title) if clocks else None,
     )

@@ -1,6 +1,7 @@
 """Whether a column's times mark the starts of their intervals, or the ends."""
 
 from collections.abc import Sequence
+from datetime import UTC, datetime, tzinfo
 
 import numpy as np
 
@@ -36,6 +37,18 @@ def begins_after_midnight(walls: Seconds) -> bool:
 def has_shape_of_ends(walls: Seconds) -> bool:
     """Say whether these rising, distinct clock times run as from 00:15 to 24:00."""
     return begins_after_midnight(walls) and not walls[-1] % DAY
+
+
+def are_ends_in(zone: tzinfo, instants: Seconds, have_offsets: bool) -> bool:
+    """Say whether these rising, distinct instants have the shape of ends on a zone's clock.
+
+    Whole days of UTC have it too where the zone is an hour ahead, if they are written with offsets.
+    """
+    if len(instants) < 2 or (have_offsets and not instants[0] % DAY):
+        return False
+    edge = np.concatenate([instants[:10], instants[10:][-1:]])
+    shown = (datetime.fromtimestamp(instant, zone) for instant in edge.tolist())
+    return has_shape_of_ends(np.array([int(at.replace(tzinfo=UTC).timestamp()) for at in shown]))
 
 
 def closing_midnights(walls: Seconds) -> Seconds:

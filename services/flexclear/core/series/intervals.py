@@ -18,6 +18,11 @@ _HOUR = 3600
 
 def to_series(stamps: Sequence[RowStamp], values: Floats, clock: Clock, notes: list[str]) -> Series:
     """Make a series of rows that each have a time and a value."""
+    if any(found.when.minutes_long for found in stamps):
+        kept = [at for at, found in enumerate(stamps) if not found.when.days_long]
+        if len(kept) < len(stamps) < 2 * len(kept):
+            notes.append("Rows for whole days, among those for shorter intervals, are left out.")
+            stamps, values = [stamps[at] for at in kept], values[kept]
     timetable, rows = Timetable(stamps, clock, notes), np.array([found.row for found in stamps])
     points = timetable.points(np.arange(len(stamps)), values, rows)
     if not len(points.instants):

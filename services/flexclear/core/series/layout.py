@@ -15,6 +15,7 @@ from flexclear.core.tables.numbers import looks_numeric
 SAMPLE_ROWS = 300
 # As a spreadsheet saves an error, or a date that is too wide for its column.
 _SPREADSHEET_ERROR = re.compile(r"#{3,}|#[A-Z/0]+[!?]|#N/?[ABDV]")
+_DATE = re.compile(r"\d{1,4}[-/.]\d\d?[-/.]\d{1,4}")
 
 When = tuple[Stamp, int | None]
 """A row has a date or time, and the number of its period if that stands for the time."""
@@ -52,12 +53,12 @@ class Layout:
 
     def undated_faults(self, others: Iterable[Row], last_dated: int) -> Iterator[Fault]:
         """Yield a fault for each row without a date that is no heading, comment or footer."""
-        heads, column = [cells for _, cells in self.above], self.time_columns[0]
+        heads, column = {_without_dates(cells) for _, cells in self.above}, self.time_columns[0]
         title = cell_at(self.titles, column) or None
         for number, cells in others:
             cell = cell_at(cells, column) or ""
             is_error = _is_error(cell, cells)
-            if cells in heads or (str(cells[0]).startswith("#") and not is_error):
+            if _without_dates(cells) in heads or (str(cells[0]).startswith("#") and not is_error):
                 continue
             if number < last_dated or str(cell).strip()[:1].isdigit() or is_error:
                 yield Fault(row=number, column=title, message=_not_a_time(cell))
@@ -101,6 +102,11 @@ def titles_above(rows: list[Row], first: int) -> list[str]:
             f"{title} [{unit}]" if unit not in (None, "", "-") else title for title, unit in pairs
         ]
     return last
+
+
+def _without_dates(cells: Sequence[Any]) -> str:
+    """Headings that come again for each day or month differ only in their dates."""
+    return _DATE.sub("", " ".join(filter(None, texts_of(cells))))
 
 
 def _is_error(cell: object, cells: Sequence[Any]) -> bool:

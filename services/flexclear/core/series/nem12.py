@@ -16,7 +16,7 @@ from flexclear.core.series.units import parse_unit
 from flexclear.core.tables.cells import Row
 from flexclear.core.tables.numbers import looks_numeric
 
-_START = re.compile(rb"""[\s,]*(?:"?100"?[,;\t]"?NEM1[23]|200,\w{10},[A-Z]\w*,.*\n300,)""")
+_START = re.compile(rb"""[\s,]*(?:"?100"?[,;\t]"?NEM1[23]|200,.*[\r\n]+300,\d{8},)""")
 _MARKET_TIME = timezone(timedelta(hours=10))
 """Every file is in this time, in every state and all year."""
 # The first letter of a channel's suffix says what it measures.
@@ -76,7 +76,7 @@ def _channel(block: list[Row]) -> Channel | None:
     from nemreader.nem_reader import parse_nem12_rows  # It imports pandas, which is slow.
 
     first_row, details = block[0]
-    if len(details) < 9 or details[8] not in ("1", "5", "10", "15", "30", "60"):
+    if len(details) < 9 or details[8].lstrip("0") not in ("1", "5", "10", "15", "30", "60"):
         message = "a NEM12 row of type 200 needs the minutes of an interval in its ninth cell"
         raise InputError(Fault(row=first_row, message=message))
     minutes = int(details[8])

@@ -11,7 +11,16 @@ from flexclear.core.time import Zone
 StampSide = Literal["start", "end"]
 
 
-class SeriesFormat(TableFormat):
+class TimedFormat(TableFormat):
+    """What any table of values over time may leave open."""
+
+    stamps: StampSide | None = None
+    """Each time marks this side of its interval, whatever the titles or the times suggest."""
+    missing: Annotated[str, Field(pattern=r"^(none|-?[0-9]{1,15}(\.[0-9]{1,6})?)$")] | None = None
+    """This number marks a missing value. With `none`, a number such as -999 is a value."""
+
+
+class SeriesFormat(TimedFormat):
     """What a file may leave open. A refusal says which of these it needs."""
 
     column: Label | None = None
@@ -23,7 +32,3 @@ class SeriesFormat(TableFormat):
     """Periods that the file only numbers are this long."""
     unit: Label | None = None
     """The file's values are in this unit, in place of any that it names."""
-    stamps: StampSide | None = None
-    """Each time marks this side of its interval, whatever the titles or the times suggest."""
-    missing: Annotated[str, Field(pattern=r"^(none|-?[0-9]{1,15}(\.[0-9]{1,6})?)$")] | None = None
-    """This number marks a missing value. With `none`, a number such as -999 is a value."""

@@ -9,6 +9,8 @@ from typing import Any
 from flexclear.core.errors import InputError, quote
 from flexclear.core.series import down, words
 from flexclear.core.series.across import across, periods_across
+from flexclear.core.series.first_row import first_dated
+from flexclear.core.series.json_lists import only_list
 from flexclear.core.series.layout import SAMPLE_ROWS, Layout, cell_at, titles_above
 from flexclear.core.series.words import plain
 from flexclear.core.stamps import DAY, Stamp, parse_stamp
@@ -24,7 +26,7 @@ def find_tables(
     content: bytes, form: TableFormat, max_columns: int = MAX_COLUMNS
 ) -> tuple[Sheet, list[Layout]]:
     """Return the one sheet that has times, and the layout of each of its tables."""
-    sheets = read_sheets(content, form, _row_score, max_columns)
+    sheets = read_sheets(content, form, _row_score, max_columns, only_list)
     if any(len(cells) > max_columns for sheet in sheets for _, cells in sheet.rows):
         raise InputError(f"a table may have at most {max_columns:,} columns")
     found = [(sheet, layouts) for sheet in sheets if (layouts := _layouts(sheet.rows))]
@@ -89,7 +91,7 @@ def _first_columns(rows: list[Row]) -> list[int]:
     A further table has times after the values of the one before, and values after those times.
     Its times have the first table's title, or they are other times.
     """
-    if not (found := down.first_dated(rows)):
+    if not (found := first_dated(rows)):
         return [0]
     titles, sample = (
         titles_above(rows, found[0]),

@@ -14,7 +14,7 @@ from flexclear.core.series.across import by_period
 from flexclear.core.series.amounts import is_amount, notation_of, number_in, shifted_rows
 from flexclear.core.series.choice import Candidate
 from flexclear.core.series.clock import RowStamp
-from flexclear.core.series.column_titles import id_rank, is_detail_title, is_unit_title
+from flexclear.core.series.column_titles import are_codes, id_rank, is_detail_title, is_unit_title
 from flexclear.core.series.intervals import to_series
 from flexclear.core.series.layout import Layout, cell_at
 from flexclear.core.series.marks import is_gap
@@ -78,9 +78,8 @@ class _Table:
             given = [cell for cell in cells[:: len(cells) // 500 + 1] if not is_gap(cell)]
             given = given or [cell for cell in set(map(str, cells)) if not is_gap(cell)]
             is_counter = at == 0 and self.layout.titles and not self.layout.titles[0]
-            is_id = id_rank(self._title(at)) is not None and len(set(map(str, given))) <= max(
-                1, len(given) // 2
-            )
+            is_named_id = id_rank(self._title(at)) is not None or are_codes(given)
+            is_id = is_named_id and len(set(map(str, given))) <= max(1, len(given) // 2)
             if given and (is_id or 2 * sum(map(is_amount, given)) < len(given)):
                 textual.append(at)
             elif (
@@ -100,9 +99,8 @@ class _Table:
             texts = [self._label(at, cell) for cell in self.cells[at]]
             split = list(zip(keys, texts, strict=True))
             repeats = len(set(split)) - len(set(keys))
-            rare = repeats <= min(clock_changes, len(keys) // 10) and "sequence" not in plain(
-                self._title(at)
-            )
+            names_series = re.search("sequence|^type$|register", plain(self._title(at)))
+            rare = repeats <= min(clock_changes, len(keys) // 10) and not names_series
             if repeats and not rare and len(set(texts)) <= _MOST_GROUPS:
                 keys, labels = split, [(*old, new) for old, new in zip(labels, texts, strict=True)]
         groups = defaultdict(list)

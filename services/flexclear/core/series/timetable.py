@@ -53,6 +53,7 @@ class Timetable:
         self.walls = _on_the_mark(DAY * _day_numbers(days) + since_midnight, notes)
         """These count the seconds since 1970 on the file's clock."""
         self.stated = np.array([60 * (when.minutes_long or 0) for when in self.whens], np.int64)
+        self._mend_starts_at_the_change()
         self.is_daily = not self.stated.any() and not (self.walls % DAY).any()
         self._offsets = np.array([np.nan if at.offset is None else at.offset for at in self.whens])
         self._instants: dict[int, Seconds] = {}
@@ -94,6 +95,15 @@ class Timetable:
         elif self._may_be_ends:
             self._notes.append(ends.MAY_BE_ENDS)
 
+    def _mend_starts_at_the_change(self) -> None:
+        """Read 02:00 to 01:15, where the clock goes back at 02:00, as the second 01:00 to 01:15."""
+        is_backwards = (self.stated > DAY - _HOUR) & (self.walls % _HOUR == 0)
+        for at in np.flatnonzero(is_backwards).tolist():
+            earlier = _shown(self.walls[at] - _HOUR).replace(tzinfo=self.zone)
+            if earlier.timestamp() < earlier.replace(fold=1).timestamp():
+                self.walls[at] -= _HOUR
+                self.stated[at] -= DAY - _HOUR
+
     def _reason_for_ends(self) -> str | None:
         self._may_be_ends = False
         if self.is_numbered or self.clock.side == "start":
@@ -110,11 +120,8 @@ class Timetable:
         # Whole days of UTC that are written with an offset of one hour have the same shape.
         if ends.has_shape_of_ends(walls) and offset != walls[0] % DAY:
             return ends.SHAPE_OF_ENDS
-        if offset == 0 and len(walls) > 2 and walls[0] % _HOUR:  # local days, written in UTC
-            edge = np.concatenate([walls[:10], walls[10:][-1:]])
-            shown = (datetime.fromtimestamp(wall, self.zone) for wall in edge.tolist())
-            local = np.array([int(moment.replace(tzinfo=UTC).timestamp()) for moment in shown])
-            return ends.SHAPE_OF_ENDS if ends.has_shape_of_ends(local) else None
+        if offset == 0 and ends.are_ends_in(self.zone, walls, have_offsets=True):
+            return ends.SHAPE_OF_ENDS  # These are local days, written in UTC.
         return None
 
     def _shifted(self, shift: int) -> Seconds:

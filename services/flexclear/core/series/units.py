@@ -20,6 +20,8 @@ POWER_UNITS = {
 }
 _NAMES = {unit.lower(): unit for unit in (*POWER_UNITS, *SPEED_UNITS, *IRRADIANCE_UNITS)}
 _NAMES |= {"knots": "kn", "kt": "kn", "kmh": "km/h", "wm2": "W/m2", "maw": "MW"}
+_SPELT_PREFIXES = {"": "", "kilo": "k", "mega": "M"}
+_SPELT = re.compile(r"\b(kilo|mega|)watts?(?:[- ]?(hours?|stunden?|heures?))?\b", re.IGNORECASE)
 _LONGEST_TITLE = 300
 _OTHER_UNIT = re.compile(r"[km]?va(?:rh?|h)?|m[3³]|therms?|ccf", re.IGNORECASE)
 _PER_INTERVAL = re.compile(r"hh|half|interval\w*|period\w*|kvarh?|\d+(?:min)?", re.IGNORECASE)
@@ -102,6 +104,11 @@ def _is_unit(text: str) -> bool:
 
 def _units_among_words(text: str) -> Iterator[str]:
     """Yield each unit in a text. A rate that is not known, such as kr/kWh, is kept whole."""
+    is_spelt = bool(_SPELT.search(text))
+    text = _SPELT.sub(
+        lambda found: f"{_SPELT_PREFIXES[found[1].lower()]}W{'h' * bool(found[2])}", text
+    )
+    text = re.sub(r"(?<=[a-z]{2}|Wh|WH)\.(?=[A-Za-z])", " ", text)
     spaced = re.sub(r"(?<=[a-z]{3})(?=(?:[kKM]W|Kw|Mw)[hH]?\b)", " ", text).replace("_", " ")
     joined = re.sub(r" ?/ ?| (?:per|pro|je|par) ", "/", spaced)
     words = re.findall(r"[^\s,;:=()\[\]*-]+", joined)
@@ -112,7 +119,9 @@ def _units_among_words(text: str) -> Iterator[str]:
         elif parse_unit(rate := "/".join(parts[-2:])):
             # A lone W is more often a name than a unit.
             is_named = len(rate) > 2 or rate.lower() in ("kw", "mw", "gw", "wh") or not after
-            if (is_named and len(rate) > 1) or (rate == "W" and before in ("in", "en", "em")):
+            if (is_named and len(rate) > 1) or (
+                rate == "W" and (is_spelt or before in ("in", "en", "em"))
+            ):
                 yield rate
         elif to_mw(parts[0]) and len(parts[0]) > 1 and _PER_INTERVAL.fullmatch(parts[-1]):
             yield parts[0]

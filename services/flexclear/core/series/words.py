@@ -4,6 +4,8 @@ import re
 import unicodedata
 from functools import lru_cache
 
+from flexclear.core.series.series_format import StampSide
+
 DATE_PARTS = (r"year|jahr|ano|yyyy|yr", r"month|monat|mes|mm|mo", r"day|tag|dia|dd|dy")
 HOUR_TITLE = re.compile(
     r"(settlement|delivery|trading|opr)? ?(hours?|hr|he|h|hh|stunde|hora|heure|ora|uur|godzina"
@@ -40,3 +42,11 @@ def _plain(text: str) -> str:
         char for char in unicodedata.normalize("NFKD", spaced) if not unicodedata.combining(char)
     )
     return " ".join(re.findall(r"[^\W_]+", letters.casefold()))
+
+
+def side_in(title: object) -> StampSide | None:
+    """Return the side of its interval that the title of a time column names, if it names one."""
+    name = plain(title)
+    if END_TITLE.search(name):
+        return None if START_TITLE.search(name) and name.count(" ") < 3 else "end"
+    return "start" if START_TITLE.search(name) else None

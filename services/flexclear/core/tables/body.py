@@ -20,6 +20,8 @@ class Body:
     header_row: int | None
     titles: Sequence[Any]
     faults: list[Fault]
+    above: Sequence[Sequence[Any]] = ()
+    """These rows stand above the titles."""
 
     def row_numbers(self) -> list[int]:
         return [number for number, _ in self.sheet.rows]
@@ -41,7 +43,8 @@ def find_body(sheets: Sequence[Sheet], header: Header, table_name: str = "") -> 
     sheet, at = header.locate(sheets, table_name)
     number, titles = sheet.rows[at]
     rows = [row for row in sheet.rows[at + 1 :] if row[1] != titles and not _is_comment(row[1])]
-    return body_of(replace(sheet, rows=rows), number, titles, header)
+    body = body_of(replace(sheet, rows=rows), number, titles, header)
+    return replace(body, above=[cells for _, cells in sheet.rows[:at]])
 
 
 def body_of(sheet: Sheet, header_row: int | None, titles: Sequence[Any], header: Header) -> Body:

@@ -28,15 +28,19 @@ def read_sheets(
     form: TableFormat,
     score: Callable[[Sequence[str]], int],
     max_columns: int = MAX_COLUMNS,
+    unwrap: Callable[[Any], Any] = lambda document: document,
 ) -> list[Sheet]:
-    """Read any kind of table. `score` rates a row as a header, which decides the separator."""
+    """Read any kind of table. `score` rates a row as a header, which decides the separator.
+
+    `unwrap` finds the table in a JSON document.
+    """
     if content.startswith(_OLE):
         raise InputError("this is an old or password-protected workbook: save it as xlsx or CSV")
     if content.startswith(_ZIP):
         return _chosen(read_workbook(content, max_columns), form.sheet)
     decoded = decode(content, form.encoding)
     if _JSON_START.match(decoded.text):
-        rows = _json_rows(parse_json(decoded.text), max_columns)
+        rows = _json_rows(unwrap(parse_json(decoded.text)), max_columns)
         return [Sheet(rows, decimal=".", guessed_encoding=decoded.guessed, is_json=True)]
     return [read_delimited(decoded, score)]
 

@@ -31,6 +31,7 @@ from flexclear.core.grid.model import Grid
 from flexclear.core.grid.schedule import Schedule, Unit
 from flexclear.core.grid.switching import Switching
 from flexclear.core.model import Label, Model
+from flexclear.core.series.series_format import TimedFormat
 from flexclear.core.tables import TableFormat
 from flexclear.core.time import Horizon, Period
 from flexclear.flex.engine.uncertainty import Uncertainty
@@ -191,6 +192,6 @@ class Manifest(Mandate):
     first_period: Period = 1
     limits: Limits = Limits()
     options: ClearingOptions = ClearingOptions()
-    schedule_format: TableFormat | None = None
+    schedule_format: TimedFormat | None = None
     bids_format: TableFormat | None = None
     scenarios_format: TableFormat | None = None

@@ -117,8 +117,8 @@ class _SlottedCurve:
 class Coverage:
     """The coverage of a file says which periods its curves fill, on the days that are wanted."""
 
-    def __init__(self, curves: Sequence[Curve], calendar: Calendar) -> None:
-        self.calendar = calendar
+    def __init__(self, curves: Sequence[Curve], calendar: Calendar, may_be_ends: bool) -> None:
+        self.calendar, self._may_be_ends = calendar, may_be_ends
         times = {id(curve.times): curve.times for curve in curves}  # a wide table's are shared
         spans = {key: spans_of(shared, calendar) for key, shared in times.items()}
         self.days_in_file = days_touched(spans.values(), calendar)
@@ -175,11 +175,11 @@ class Coverage:
             held = f"{days[0]} to {days[-1]}" if days[1:] else days[0]
             message = f"the schedule has no values for {self.calendar.day}, only for {held}"
             raise InputError(first.curve.fault(0, message))
-        if all(curve.looks_stamped_at_ends() for curve in self.curves):
+        if self._may_be_ends and all(curve.looks_stamped_at_ends() for curve in self.curves):
             message = (
                 "there is a gap: the stamps begin one step after midnight, and stop at a midnight. "
                 "If they mark the ends of their periods, give their column the title end, or "
-                "number the periods from 1 in their place"
+                "set stamps to end"
             )
             raise InputError(first.curve.fault(0, message))
 

@@ -2,26 +2,23 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from flexclear.core.arrays import Floats
 from flexclear.core.errors import Fault, InputError, quote, refuse
-from flexclear.core.grid.forecasts.columns import NO_UNIT, ForecastColumns
+from flexclear.core.grid.forecasts.columns import HAS_ENERGY, NO_UNIT, ForecastColumns
 from flexclear.core.grid.forecasts.curves import Curve
 from flexclear.core.grid.forecasts.places import Place
-from flexclear.core.grid.forecasts.times import TIME_COLUMNS, RowTime, read_times
+from flexclear.core.grid.forecasts.times import TIME_COLUMNS, RowTime
 from flexclear.core.grid.forecasts.titles import (
     PLACE_COLUMNS,
     POWER_COLUMNS,
     ForecastHeader,
     kind_of_time,
-    unit_in,
 )
-from flexclear.core.stamps import parse_stamp
-from flexclear.core.tables.body import Body, body_of
+from flexclear.core.tables.body import Body
 from flexclear.core.tables.cells import Unreadable, is_blank
 from flexclear.core.tables.columns import column_of
 from flexclear.core.tables.header import REMARKS, title_key
@@ -29,27 +26,6 @@ from flexclear.core.tables.ids import Named
 from flexclear.core.tables.numbers import Notation
 
 _UNITS = {"p_mw": "mw", "p_kw": "kw", "q_mvar": "mvar", "q_kvar": "kvar"}
-
-
-def with_units_in_titles(body: Body, header: ForecastHeader) -> Body:
-    """Move a row of units under the titles, as metering systems write it, into the titles."""
-    cells = body.sheet.rows[0][1] if body.sheet.rows else []
-    units = {at: unit for at, cell in enumerate(cells) if (unit := unit_in(cell))}
-    others = [cell for at, cell in enumerate(cells) if at and at not in units]
-    if body.sheet.is_json or not units or not all(map(is_blank, others)) or parse_stamp(cells[0]):
-        return body
-    names = [*body.titles, *[None] * (len(cells) - len(body.titles))]
-    for at in units:
-        # A place's name may be merged over its two columns, and is then stored in the first.
-        if is_blank(names[at]) and at - 1 in units:
-            names[at] = header.place_title(names[at - 1]).name
-    titles = [
-        name
-        if is_blank(name) or units.get(at) in (None, header.place_title(name).unit)
-        else f"{name} {units[at]}"
-        for at, name in enumerate(names)
-    ]
-    return body_of(replace(body.sheet, rows=body.sheet.rows[1:]), body.header_row, titles, header)
 
 
 def read_curves(table: ForecastColumns, header: ForecastHeader) -> list[Curve]:
@@ -171,7 +147,7 @@ def _titled_place(table: ForecastColumns, header: ForecastHeader, cell: Any) -> 
     if unit is None:
         raise ValueError(NO_UNIT)
     if unit.endswith("h"):
-        raise ValueError("a schedule takes mean power in kW or MW, and this column has energy")
+        raise ValueError(HAS_ENERGY)
     return place, unit
 
 
@@ -197,7 +173,7 @@ def _columns_of_times(
     for at in np.flatnonzero(np.isnan(powers).all(axis=1)):
         table.note([Fault(row=table.rows[at], message="there is a gap: the row has no values")])
     members: dict[Place, list[tuple[int, RowTime, float]]] = defaultdict(list)
-    cell_times = read_times(cells, table.calendar, table.zone(positions))
+    cell_times = table.sided_times(cells, table.zone(positions), title=None)
     for at, title, time in zip(row_of, title_of, cell_times, strict=True):
         if isinstance(time, Unreadable):
             table.note_time(table.rows[at], quote(titles[title]), time)

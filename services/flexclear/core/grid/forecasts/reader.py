@@ -30,11 +30,15 @@ def read_days(table: ForecastColumns, header: ForecastHeader, warn: Warn) -> dic
     if not curves:
         raise InputError(table.faults or "the schedule has no values")
     try:
-        coverage = Coverage(curves, table.calendar)
+        coverage = Coverage(curves, table.calendar, may_be_ends=table.timed.stamps is None)
         table.note(coverage.faults(with_gaps=not table.has_lost_times))
     except InputError as error:
         raise InputError(list(dict.fromkeys([*table.faults, *error.faults]))) from None
-    refuse(table.faults)
+    notes = list(dict.fromkeys(table.notes))
+    if table.faults:  # A gap may come from what was assumed.
+        raise InputError([*table.faults, *(Fault(message=note) for note in notes)])
+    for note in notes:
+        warn(note)
     days = coverage.days_to_keep(warn)
     elements = spread(coverage.powers(), table.places.grid, coverage.horizons, warn)
     return {day: columns for day, columns in _by_day(elements, coverage.horizons) if day in days}

@@ -10,6 +10,8 @@ from flexclear.core.grid.elements import Element, Power
 from flexclear.core.grid.forecasts.places import Places
 from flexclear.core.grid.forecasts.times import TIME_COLUMNS
 from flexclear.core.model import Index, Label, Model
+from flexclear.core.series.units import to_mw, unit_in
+from flexclear.core.series.words import END_TITLE, plain, side_in
 from flexclear.core.stamps import parse_ordinal, parse_stamp, parse_time_of_day
 from flexclear.core.tables.cells import MAX_COLUMNS, is_blank
 from flexclear.core.tables.header import Header, title_key
@@ -30,9 +32,15 @@ _OTHER_TITLES = {
     "q_mvar": "mvar",
     "q_kvar": "kvar",
 }
-_UNIT = r"(?:[pq][ _]?)?[(\[]?(?P<unit>[km](?:wh?|var))[)\]]?"
+_UNIT = r"(?:[pq][ _]?)?[(\[]?(?:in )?(?P<unit>[km](?:wh?|var)|wh|w(?=[)\]]))[)\]]?"
 _ONLY_UNIT = re.compile(_UNIT, re.IGNORECASE)
 _NAME_AND_UNIT = re.compile(rf"(?P<name>.+?)(?:[ _:,/]+|(?=[(\[])){_UNIT}", re.IGNORECASE)
+_WORD_BREAK = re.compile(r"[ _:,/(\[]")
+_WORDS_OF_TIME = re.compile(r"\b(time|stamp|timestamp|datetime|hour|period|interval|of|zeit)\b")
+_WORDS_OF_LOAD = (
+    "in", "p", "active", "mean", "average", "net", "power", "load", "demand", "forecast",
+    "consumption", "last", "leistung", "wirkleistung", "prognose", "vermogen", "puissance", "en",
+)  # fmt: skip
 _LONGEST_TITLE = 250
 _ZONE = re.compile(
     r"(?:utc|gmt) ?(?P<hours>[+-](?:1[0-2]|0?\d))(?::?00)?|utc|gmt"
@@ -82,8 +90,12 @@ class ForecastHeader(Header):
         """Return the name of a title's column. That of a time may have a zone in it."""
         if name := super().column(title):
             return name
-        name = super().column(_ZONE.sub("", str(title)[:_LONGEST_TITLE], count=1))
-        return name if name in ("start", "end", "day") else None
+        bare = _ZONE.sub("", str(title)[:_LONGEST_TITLE], count=1)
+        if (name := super().column(bare)) in ("start", "end", "day"):
+            return name
+        rest = _WORDS_OF_TIME.sub("", plain(bare)).strip()  # as in Timestamp (Hour Ending)
+        is_side = END_TITLE.fullmatch(rest) or rest in ("start", "begin", "beginn", "beginning")
+        return side_in(rest) if is_side and not self.places.has(str(title).strip()) else None
 
     def expectation(self) -> str:
         return f"{super().expectation()}, or a column titled start and the columns of places"
@@ -108,15 +120,29 @@ class ForecastHeader(Header):
 
     def place_title(self, title: Any) -> PlaceTitle:
         text = str(title).strip()[:_LONGEST_TITLE]
-        if not self.places.has(text) and (found := _NAME_AND_UNIT.fullmatch(text)):
-            return PlaceTitle(found["name"], found["unit"].lower())
+        if not self.places.has(text):
+            found = _NAME_AND_UNIT.fullmatch(text)
+            if not (found and self.places.has(found["name"])) and (worded := self._worded(text)):
+                return worded
+            if found:
+                return PlaceTitle(found["name"], found["unit"].lower())
         return PlaceTitle(text if isinstance(title, str) else title, None)
 
+    def _worded(self, title: str) -> PlaceTitle | None:
+        """Read a title that has words of load between its place and its unit: F1 load in kW."""
+        if not to_mw(unit := unit_in(title) or ""):
+            return None
+        for found in reversed(list(_WORD_BREAK.finditer(title))):
+            name, rest = title[: found.start()].strip(), plain(title[found.start() :])
+            if self.places.has(name) and set(rest.split()) <= {*_WORDS_OF_LOAD, unit.lower()}:
+                return PlaceTitle(name, unit.lower())
+        return None
 
-def unit_in(cell: object) -> str | None:
+
+def unit_under_title(cell: object) -> str | None:
     """Return the unit that a cell under a title states."""
-    found = _ONLY_UNIT.fullmatch(str(cell).strip())
-    return found["unit"].lower() if found else None
+    found = _ONLY_UNIT.fullmatch(text := str(cell).strip())
+    return found["unit"].lower() if found else {"W": "w"}.get(text)
 
 
 def kind_of_time(title: object) -> str | None:

@@ -8,7 +8,7 @@ from typing import IO
 from flexclear.core.errors import Fault, InputError
 from flexclear.core.files.source import Source
 from flexclear.core.files.text import wide_encoding
-from flexclear.core.grid.forecasts.layouts import with_units_in_titles
+from flexclear.core.grid.forecasts.stated_units import with_stated_units
 from flexclear.core.grid.forecasts.titles import ForecastHeader
 from flexclear.core.grid.schedule import MAX_WIDE_COLUMNS
 from flexclear.core.tables.body import Body, find_body
@@ -56,7 +56,7 @@ def _body(content: bytes, header: ForecastHeader, form: TableFormat) -> Body:
     body = find_body(read_sheets(content, form, header.score, MAX_WIDE_COLUMNS), header)
     if len(body.titles) > MAX_WIDE_COLUMNS:
         raise InputError(f"a table may have at most {MAX_WIDE_COLUMNS:,} columns")
-    return with_units_in_titles(body, header)
+    return with_stated_units(body, header)
 
 
 def _renumbered(content: bytes, header: ForecastHeader, form: TableFormat, shift: int) -> Body:

@@ -76,7 +76,11 @@ def read_year(files: YearFiles, places: Places, timezone: str, progress: Progres
     spreading = Spreading(places, readings.series, files.assignment)
     timeline, values = laid_out(readings, spreading.stand_ins())
     powers = spreading.power_map()
-    warnings = [*spreading.warnings(), *_implausible_powers(values, powers, places)]
+    warnings = [
+        *readings.notes,
+        *spreading.warnings(),
+        *_implausible_powers(values, powers, places),
+    ]
     if timeline.skipped_periods:
         warnings.append(
             f"{timeline.skipped_periods:,} of {timeline.skipped_periods + values.count:,} periods "

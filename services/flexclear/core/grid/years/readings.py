@@ -21,12 +21,15 @@ from flexclear.core.grid.forecasts.columns import ForecastColumns
 from flexclear.core.grid.forecasts.curves import Curve
 from flexclear.core.grid.forecasts.layouts import read_curves
 from flexclear.core.grid.forecasts.places import Place
+from flexclear.core.grid.forecasts.sides import on_side
 from flexclear.core.grid.forecasts.times import TIME_COLUMNS, Calendar, RowTime
-from flexclear.core.grid.forecasts.titles import ForecastHeader, ForecastRow, Unit
+from flexclear.core.grid.forecasts.titles import ForecastHeader, Unit
 from flexclear.core.grid.years.pieces import PIECE_BYTES, bodies
 from flexclear.core.grid.years.stamps import Instants, Numbered, Stamps
+from flexclear.core.series.ends import SHAPE_OF_ENDS
+from flexclear.core.series.marks import is_gap
+from flexclear.core.series.words import side_in
 from flexclear.core.tables.cells import TableFormat, Unreadable
-from flexclear.core.tables.columns import cell_faults, column_of
 from flexclear.core.tables.numbers import Notation
 
 MAX_SERIES, MAX_VALUES = 50_000, 500_000_000
@@ -37,8 +40,6 @@ _DATED = np.dtype(
     [("series", "i4"), ("start", "i8"), ("row", "i4"), ("file", "i2"), ("value", "f8")]
 )
 _BLOCK = 2**19
-_NO_VALUE = frozenset(("", "-", "nan", "na", "n/a", "#n/a", "null", "none"))
-"""Exports of measurements mark a gap in these ways."""
 
 
 @dataclass(frozen=True)
@@ -64,6 +65,8 @@ class Readings:
         self.days: dict[int, list[range]] = defaultdict(list)
         """By day since 1970 in UTC, these rows of the spool start on it."""
         self._dated = Spool(_DATED)
+        self.notes: dict[str, None] = {}
+        """These say, each once and in order, what was assumed about times and values."""
 
     def add(
         self,
@@ -83,6 +86,7 @@ class Readings:
                 refuse(table.faults)
                 self._write([curve for curve in curves if is_wanted(curve.place)], stamps, written)
                 notation = table.known_notation
+                self.notes |= dict.fromkeys(f"{source.name}: {note}" for note in table.notes)
                 on_bytes(min(pieces * PIECE_BYTES, source.size))
             self._sort_into_days(source.name, written, stamps)
         except InputError as error:
@@ -120,6 +124,8 @@ class Readings:
             has_values[rows["stamp"][~np.isnan(rows["value"])]] = True
         if not has_values.any():
             raise InputError("the table has no values that can be used")
+        if stamps.turn_to_ends():
+            self.notes[f"{name}: {SHAPE_OF_ENDS}"] = None
         instants, seen = stamps.instants(has_values), Counter[tuple[int, int]]()
         for rows in written.blocks(_BLOCK):
             starts = _starts(rows, instants, seen)
@@ -182,21 +188,18 @@ class _Piece(ForecastColumns):
         self._converted = dict(zip(positions, values.reshape(len(rows), -1).T, strict=True))
         return True
 
-    def powers(self, position: int, title: str, unit: str, notation: Notation) -> Floats:
+    def numbers(self, position: int, title: str, in_kilo: bool, notation: Notation) -> Floats:
         """Convert a column of plain numbers at once. Any other gets the checks of each cell."""
-        in_kilo = unit.startswith("k")
         if position in self._converted:
             return self._converted[position] / (1000 if in_kilo else 1)
         cells = self.body.cells(position)
         values, given = np.full(len(cells), np.nan), list(range(len(cells)))
         if (found := _plain_numbers(cells, notation, in_kilo)) is None:
-            given = [at for at in given if not _is_gap(cells[at])]
+            given = [at for at in given if not is_gap(cells[at])]
             cells = [cells[at] for at in given]
             found = _plain_numbers(cells, notation, in_kilo)
         if found is None:
-            read = column_of(ForecastRow, "p_mw", in_kilo).read(cells, notation, False)
-            self.note(cell_faults(title, [self.rows[at] for at in given], read))
-            found = np.array([0.0 if isinstance(mw, Unreadable) else mw for mw in read], float)
+            found = self.checked(cells, [self.rows[at] for at in given], title, in_kilo, notation)
         values[given if len(given) < len(values) else slice(None)] = found
         return values
 
@@ -211,9 +214,12 @@ class _Piece(ForecastColumns):
             given = {"start": given["day"]}
         stamps, nothing = self.stamps, [None] * len(self.rows)
         stamps.zone, stamps.column = self.zone(given), next(name for name in given if name != "day")
-        columns = [
-            self.body.cells(given[name]) if name in given else nothing for name in TIME_COLUMNS
-        ]
+        title = self.body.titles[given[stamps.column]]
+        stamps.may_be_ends = self.timed.stamps is None and side_in(title or "") is None
+        sided = on_side(
+            {name: self.body.cells(at) for name, at in given.items()}, self.timed.stamps
+        )
+        columns = [sided.get(name, nothing) for name in TIME_COLUMNS]
         if self.body.sheet.is_json:  # Its cells may be lists, which cannot be keys.
             columns = [
                 [None if cell is None else str(cell) for cell in column] for column in columns
@@ -225,13 +231,6 @@ class _Piece(ForecastColumns):
                 known[cells] = Numbered((), (), number=stamps.number(cells, row))
             times.append(known[cells])
         return stamps.column, times
-
-
-def _is_gap(cell: object) -> bool:
-    """A workbook stores #N/A as an error, and not as text."""
-    if isinstance(cell, Unreadable):
-        return cell.reason.endswith("#N/A")
-    return str(cell).strip().lower() in _NO_VALUE
 
 
 def _plain_numbers(cells: list[Any], notation: Notation, in_kilo: bool) -> Floats | None:

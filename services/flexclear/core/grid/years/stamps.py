@@ -13,6 +13,7 @@ import numpy as np
 
 from flexclear.core.arrays import Flags, Integers
 from flexclear.core.errors import MAX_FAULTS, Fault, InputError, refuse
+from flexclear.core.grid.forecasts.sides import look_like_ends
 from flexclear.core.grid.forecasts.times import TIME_COLUMNS, Calendar, RowTime, read_times
 from flexclear.core.grid.years.iso_stamps import is_plain, plain_instants
 from flexclear.core.tables.cells import Unreadable
@@ -50,6 +51,8 @@ class Stamps:
         self._numbers: dict[tuple[Any, ...] | RowTime, int] = {}
         self._rows: list[int] = []
         self.zone, self.column = calendar.timezone, "start"
+        self.may_be_ends = False
+        """Neither the user nor a title says which side of its period a stamp marks."""
 
     def number(self, stamp: tuple[Any, ...] | RowTime, row: int) -> int:
         """Number a row's cells of `TIME_COLUMNS`, or a time that has been read already."""
@@ -58,6 +61,19 @@ class Stamps:
             if number > _MAX_STAMPS:
                 raise InputError(f"a file may have at most {_MAX_STAMPS:,} different times")
         return number
+
+    def turn_to_ends(self) -> bool:
+        """Take the stamps as ends if they have that shape, and say whether they have."""
+        first = next(iter(self._numbers))
+        if not self.may_be_ends or isinstance(first, RowTime):
+            return False
+        if not look_like_ends(self._times(), first[0], self.zone):
+            return False
+        self._numbers = {
+            stamp if isinstance(stamp, RowTime) else (None, stamp[0], *stamp[2:]): number
+            for stamp, number in self._numbers.items()
+        }
+        return True
 
     def instants(self, has_values: Flags) -> Instants:
         """Read the stamps. One without values may be anything, such as an hour that is skipped."""

@@ -8,7 +8,7 @@ from typing import Any
 from flexclear.core.errors import Fault, InputError, listing, quote
 from flexclear.core.series.amounts import is_amount
 from flexclear.core.series.channels import Flow
-from flexclear.core.series.column_titles import id_rank, is_detail_title, is_unit_title
+from flexclear.core.series.column_titles import are_codes, id_rank, is_detail_title, is_unit_title
 from flexclear.core.series.layout import Layout, cell_at
 from flexclear.core.series.marks import is_gap
 from flexclear.core.series.meter_format import MeterFormat
@@ -132,8 +132,11 @@ class _Roles:
     def _is_numeric(self, at: int) -> bool:
         """An empty column may have values further down, if it has a title."""
         given = self.given[at]
-        if not given or to_mw(unit_in(self._title(at)) or ""):
+        if not given:
             return bool(self._title(at)) and plain(self._title(at)) not in REMARKS
+        if to_mw(unit_in(self._title(at)) or ""):
+            # Some portals fill a register that the meter lacks with a sentence.
+            return len(given) > 1 or " " not in str(given[0]).strip() or is_amount(given[0])
         return 2 * sum(map(is_amount, given)) >= len(given)
 
     def _ids(self) -> list[int]:
@@ -147,9 +150,12 @@ class _Roles:
                 names = [name for name in names if len(name) >= _LEAST_DIGITS_OF_ID]
             is_known = any(name and self.is_known(name) for name in names)
             counts_rows = plain(title) == "id" and self._is_new_in_every_row(at)
-            if is_known or (rank is not None and not counts_rows):
+            if is_known or (rank is not None and not counts_rows) or self._has_codes(at):
                 ranked.append((not is_known, 1 if rank is None else rank, at))
         return [at for *_, at in sorted(ranked)]
+
+    def _has_codes(self, at: int) -> bool:
+        return are_codes(self.given[at]) and not is_detail_title(self._title(at))
 
     def _is_new_in_every_row(self, at: int) -> bool:
         count = len({str(cell_at(cells, at)) for cells in self.sample})

@@ -1,5 +1,6 @@
 """Running counters, and the energy that they count in each quarter-hour."""
 
+from collections.abc import Sequence
 from typing import Literal
 
 import numpy as np
@@ -11,8 +12,10 @@ QUARTER = 900
 _LONGEST_SPREAD = 3660
 """Energy is spread evenly between two readings that are at most an hour and a minute apart."""
 _ROWS_THAT_SHOW, _DAY_OF_HOURS = 8, 24
-_LEVEL_IN_STEPS, _LEAST_LEVEL_MWH = 100, 0.05
+_LEVEL_IN_STEPS, _LEAST_LEVEL_MWH = 100, 0.005
 """A counter that has run for a while stands at many times its step, and at some energy."""
+_CERTAIN_LEVEL_IN_STEPS = 5000
+"""No load is so steady."""
 _FALLS_OF_COUNTER, _FALLS_OF_LOAD = 0.02, 0.2
 """Resets are a small share of a counter's steps, and a load falls in a good share of its own."""
 
@@ -27,9 +30,14 @@ def shape_of(mwh: Floats) -> Shape:
     if falls > max(_FALLS_OF_LOAD * len(steps), 1):
         return "load"
     rises = steps[steps > 0]
-    if len(rises) < 2 or len(rises) <= 3 * falls:
+    if len(rises) <= 3 * falls:
         return "flat"
-    is_high = np.median(mwh) > max(_LEVEL_IN_STEPS * np.median(rises), _LEAST_LEVEL_MWH)
+    level, step = np.median(mwh), np.median(rises)
+    if level > max(_CERTAIN_LEVEL_IN_STEPS * step, _LEAST_LEVEL_MWH):
+        return "counter" if len(rises) > 1 else "rising"
+    if len(rises) < 2:
+        return "flat"
+    is_high = level > max(_LEVEL_IN_STEPS * step, _LEAST_LEVEL_MWH)
     is_steady = falls <= _FALLS_OF_COUNTER * len(steps)
     if is_high and len(rises) >= _ROWS_THAT_SHOW:
         return "counter" if is_steady else "rising"
@@ -40,6 +48,18 @@ def shape_of(mwh: Floats) -> Shape:
     return "flat"
 
 
+def one_stands_still(registers: Sequence[Floats]) -> bool:
+    """Say whether these MWh never fall, and one stays at a level while another rises.
+
+    Counters of import and export do that for as long as the sun shines.
+    """
+    steps = [np.diff(mwh) for mwh in registers]
+    if len(steps) < 2 or any(len(own) < 3 or (own < 0).any() for own in steps):
+        return False
+    stands = (mwh[0] > _LEAST_LEVEL_MWH and mwh[0] == mwh[-1] for mwh in registers)
+    return any(stands) and any((own > 0).any() for own in steps)
+
+
 def counted(instants: Seconds, states: Floats, notes: list[str]) -> tuple[int, Floats, Flags]:
     """Return the first quarter-hour, each one's energy, and which span a missing reading."""
     steps, lengths = np.diff(states), np.diff(instants)
@@ -48,9 +68,8 @@ def counted(instants: Seconds, states: Floats, notes: list[str]) -> tuple[int, F
         # A counter that drops out and comes back has not counted its whole state in one step.
         dropped = states[fall] - states[fall + 1]
         back = fall + int(np.argmax(states[fall + 1 :] >= states[fall]))
-        is_lost[back] |= (
-            steps[back] > dropped / 2 and (states[fall + 1 : back + 1] == states[fall + 1]).all()
-        )
+        stood_still = (states[fall + 1 : back + 1] == states[fall + 1]).all()
+        is_lost[fall : back + 1] |= steps[back] > dropped / 2 and stood_still
     if is_lost.any():
         notes.append(
             "A counter falls, as at a reset or a roll-over, which leaves a gap: first after "

@@ -16,11 +16,16 @@ from flexclear.core.series.meters.tracks import Track, check_span
 from flexclear.core.series.series import stamp
 from flexclear.core.stamps import DAY
 
+_NO_FLOW = (
+    "The file does not say which way the energy flows, so it is taken as import. If it is export, "
+    "set flow to export."
+)
+
 
 def net_load(tracks: Sequence[Track], form: MeterFormat, notes: list[str]) -> Track | None:
     """Return import less export, or None if no track has a value."""
     by_flow = _by_flow(
-        [track for track in tracks if track.value_count or track.too_long_seconds], form
+        [track for track in tracks if track.value_count or track.too_long_seconds], form, notes
     )
     best = {flow: _best(own, form, notes) for flow, own in by_flow.items()}
     if "net" in best and {"import", "export"} <= best.keys():
@@ -50,7 +55,7 @@ def net_load(tracks: Sequence[Track], form: MeterFormat, notes: list[str]) -> Tr
     return _added([best["import"], export], notes, has_later_export=True)
 
 
-def _by_flow(tracks: list[Track], form: MeterFormat) -> dict[Flow, list[Track]]:
+def _by_flow(tracks: list[Track], form: MeterFormat, notes: list[str]) -> dict[Flow, list[Track]]:
     found: dict[Flow, list[Track]] = defaultdict(list)
     told = {track.about.register.flow for track in tracks}
     for track in tracks:
@@ -62,6 +67,13 @@ def _by_flow(tracks: list[Track], form: MeterFormat) -> dict[Flow, list[Track]]:
             flow = "export" if "import" in opposite else "import"
             sure = replace(register, standing=Standing.GRID)
             track = replace(track, about=replace(track.about, register=sure))
+        if (
+            flow is None
+            and len(told) == 1
+            and not track.too_long_seconds
+            and track.about.scale()[1]
+        ):
+            notes.append(_NO_FLOW)
         found[flow or "import"].append(track)
     return found
 

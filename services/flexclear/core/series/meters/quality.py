@@ -21,8 +21,10 @@ _TITLE = re.compile(
     r"|obtencion|^metodo$|real estimado|estimated actual|val gemessen|^nature$|vraisemblance"
     r"|tipo (de )?lectura|tipo dato|^(read|reading|value) quality"
 )
-# Under these titles, anything but a no says that the value is estimated.
-_YES_OR_NO_TITLE = re.compile(r"(is )?(estimated?|substituted?|ersatzwert|geschatzt|interpolated)")
+# Under these titles, anything but a no says that the value is what the title says.
+_YES_OR_NO_TITLE = re.compile(
+    r"(is )?(estimated?|substituted?|ersatzwert|geschat(?:zt)?|interpolated|missing|invalid)"
+)
 _NO = re.compile(r"false|falsch|faux|no?|nein|nee|non|0|0 0|a|actual")
 _FLAGS = {
     Quality.NOTHING_FLOWED: r"geen verbruik|no consumption|pas de consommation",
@@ -47,7 +49,8 @@ def quality_of(title: object, cell: object) -> Quality:
     flag = plain(cell)
     if is_gap(cell) and flag in ("", "none", "nan"):
         return Quality.MEASURED
-    if _YES_OR_NO_TITLE.fullmatch(plain(title)):
-        return Quality.MEASURED if _NO.fullmatch(flag) else Quality.ESTIMATED
+    if asked := _YES_OR_NO_TITLE.fullmatch(plain(title)):
+        if_yes = Quality.INVALID if asked[2] in ("missing", "invalid") else Quality.ESTIMATED
+        return Quality.MEASURED if _NO.fullmatch(flag) else if_yes
     found = (quality for quality, words in _FLAGS.items() if re.search(words, flag))
     return next(found, Quality.UNKNOWN)

@@ -47,7 +47,7 @@ _WORDS: list[tuple[Flow, Standing, str]] = [
         Standing.GRID,
         r"export(?!ier)|einspeis|inje[ck]|injeca|teruglever|feed ?(in|back)|to grid|received"
         r"|surplus|uberschuss|rucklief|netzlieferung|excedent|vertid|immess|oddan|dodavk|pretok|eksport"
-        r"|\bas k ?wh|\bbn03\b|myynti|returned|\bsold\b|inmatning|\be18\b|\bd06\b",
+        r"|\bas k ?wh|myynti|returned|\bsold\b|invoeding|inmatning|\be18\b|\bd06\b",
     ),
     (
         "import",
@@ -78,7 +78,7 @@ _OTHER = re.compile(
 )
 _DERIVED = re.compile(
     r"\brest(netz|verbr|uber|bezug)|deckung|anteil|gemeinschaft|community|auto ?cons|self ?cons"
-    r"|eigenverbr|bilans|\bg 0[23]\b|\bp 01\b|forecast|baseline"
+    r"|eigenverbr|bilans|\bg 0[23]\b|\bp 01\b|forecast|baseline|\bbn03\b"
 )
 _PART = re.compile(
     r"\b(ht|nt|hp|hc|[tfl][1-6]|dag|nacht|day|night|peak|offpeak|shoulder|normaal|dal|low|high"
@@ -89,6 +89,7 @@ _TOTAL = re.compile(r"total|totaal|gesamt|\bsum(me)?\b|einheitstarif")
 _COUNTER = re.compile(
     r"hler ?stand|meter ?stand|tellerstand|ma[lt]\w*r ?(stand|stallning)|counter|cumul|kumul"
     r"|meter readings?\b|register read|\bindex\b|odometer|stan licznika|total increasing"
+    r"|\bstand\b"
 )
 
 

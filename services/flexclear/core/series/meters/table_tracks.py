@@ -17,7 +17,7 @@ from flexclear.core.series.marks import without_marks
 from flexclear.core.series.meter_format import MeterFormat
 from flexclear.core.series.meters import tracks
 from flexclear.core.series.meters.columns import MeterColumns, ValueColumn
-from flexclear.core.series.meters.counters import Shape, shape_of
+from flexclear.core.series.meters.counters import Shape, one_stands_still, shape_of
 from flexclear.core.series.meters.names import IsKnown, best_first
 from flexclear.core.series.meters.quality import Quality
 from flexclear.core.series.meters.registers import Standing, register_of
@@ -40,10 +40,13 @@ class _Readings:
     points: Points
     values: Floats
     is_estimated: Flags | None
+    are_totals: bool
+    """Each row says that it is for a day or more."""
 
-    def shape(self) -> Shape:
+    @property
+    def mwh(self) -> Floats | None:
         factor, is_energy = to_mw(self.about.unit or "") or (1, False)
-        return shape_of(self.values * factor) if is_energy else "load"
+        return self.values * factor if is_energy else None
 
     @property
     def may_count(self) -> bool:
@@ -115,7 +118,9 @@ class TableTracks:
         if (register.is_other and not self._form.column) or is_other_unit(unit or ""):
             self._notes.append(f"{quote(label)} is no active power or energy, and is left out.")
             return None
-        if not register.flow and (in_title.flow or not register.is_two_sided):
+        # Where a row has several values, its label cannot tell the flow of them all.
+        is_told = register.flow and not (in_title.flow and self._columns.values[1:])
+        if not is_told and (in_title.flow or not register.is_two_sided):
             register = replace(
                 in_title,
                 is_part=register.is_part or in_title.is_part,
@@ -159,8 +164,9 @@ class TableTracks:
         if np.isnan(values).all():
             return None
         points = self._timetable.points(times, values, rows)
+        are_totals = bool(self._is_total[times[0]])
         flags = None if quality is None else quality[points.positions] == Quality.ESTIMATED
-        return _Readings(about, points, values[points.positions], flags)
+        return _Readings(about, points, values[points.positions], flags, are_totals)
 
     def _tracks(self, found: Sequence[_Readings]) -> Iterator[Track]:
         are_counters = self._which_count(found)
@@ -182,7 +188,12 @@ class TableTracks:
         if self._form.values:
             is_mixed = any(titled) and not all(titled)
             return titled if is_mixed else [self._form.values == "counters"] * len(found)
-        shapes = [own.shape() for own in found]
+        energies = [own.mwh for own in found]
+        shapes: list[Shape] = ["load" if mwh is None else shape_of(mwh) for mwh in energies]
+        if set(shapes) == {"flat"} and one_stands_still(
+            [mwh for mwh in energies if mwh is not None]
+        ):
+            shapes[0] = "rising"
         has_counter = "counter" in shapes and not any(titled) and "load" not in shapes
         for own, shape, is_titled in zip(found, shapes, titled, strict=True):
             if (shape == "rising" and not is_titled and not has_counter) or (
@@ -200,7 +211,8 @@ class TableTracks:
     def _of_intervals(self, readings: _Readings) -> Track:
         about, points = readings.about, readings.points
         is_lone_midnight = len(self._timetable.walls) == 1 and self._timetable.whens[0].seconds == 0
-        if self._timetable.is_daily and not (is_lone_midnight and self._form.period_minutes):
+        is_daily = self._timetable.is_daily and not (is_lone_midnight and self._form.period_minutes)
+        if is_daily or readings.are_totals:
             return tracks.too_long(about, DAY)
         self._timetable.note_side(points)
         edges = self._spans(about, points)

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator, Sequence
 
 from flexclear.core.errors import InputError, refuse
 from flexclear.core.files.source import Source
+from flexclear.core.series.across import overlong_rows
 from flexclear.core.series.amounts import notation_of, shifted_rows
 from flexclear.core.series.layout import Layout, cell_at
 from flexclear.core.series.meter_format import MeterFormat
@@ -88,14 +89,17 @@ class _Table:
 
     def _has_plain_rows(self) -> bool:
         """Say whether the fast path can tell all that there is to tell about the table's rows."""
-        may_be_shifted = self._sheet.decimal and 0 < len(self.layout.titles) < self._width
+        has_untitled = 0 < len(self.layout.titles) < self._width
+        may_be_shifted = has_untitled and (self._sheet.decimal or self.layout.periods)
         return self.layout.part == (0, None) and self._sheet.delimiter != " " and not may_be_shifted
 
     def _add_rows(self, rows: Sequence[Row]) -> None:
         if not rows:
             return
         layout, wanted = self.layout, self.rows.wanted
-        if self._sheet.decimal and any(len(cells) > len(layout.titles) for _, cells in rows):
+        if layout.periods:
+            refuse(overlong_rows(rows, layout.titles))
+        elif self._sheet.decimal and any(len(cells) > len(layout.titles) for _, cells in rows):
             dated = [
                 row for row in rows if str(cell_at(row[1], layout.time_columns[0]))[:1].isdigit()
             ]

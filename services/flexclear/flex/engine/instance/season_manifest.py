@@ -9,6 +9,7 @@ from flexclear.core.grid.limits import LimitChanges, Limits
 from flexclear.core.grid.model import Grid
 from flexclear.core.grid.own_limits import contingency_limit_warnings
 from flexclear.core.model import Label, Model
+from flexclear.core.series.series_format import TimedFormat
 from flexclear.core.tables import TableFormat
 from flexclear.core.time import Horizon, Zone
 from flexclear.flex.engine.case import Manifest
@@ -52,7 +53,7 @@ class SeasonManifest(Model):
         of_a_day = Manifest(
             market="flex",
             horizon=ANY_DAY,
-            schedule_format=form,
+            schedule_format=form and TimedFormat(**dict(form)),
             **self.model_dump(include=_SAME_ON_EVERY_DAY),
         )
         grid = operated_grid(folder, of_a_day, warn)

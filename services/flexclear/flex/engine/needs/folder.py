@@ -19,7 +19,7 @@ from flexclear.core.grid.ratings import read_ratings
 from flexclear.core.grid.years.reader import MAX_FILES
 from flexclear.core.model import Label
 from flexclear.core.progress import Progress, silent
-from flexclear.core.tables import TableFormat
+from flexclear.core.series.series_format import TimedFormat
 from flexclear.flex.engine.instance.season_manifest import SeasonManifest
 from flexclear.flex.engine.needs.case import NeedCase
 from flexclear.flex.engine.needs.tables import ScanTables
@@ -43,7 +43,7 @@ class NeedManifest(SeasonManifest, Assumptions):
     assignment: Label | None = None
     growth: Label | None = None
     reinforcement: Label | None = None
-    format: TableFormat = TableFormat()
+    format: TimedFormat = TimedFormat()
 
 
 def read_need_case(path: Path, changes: dict[str, Any], progress: Progress = silent) -> NeedCase:
