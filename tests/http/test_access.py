@@ -120,6 +120,17 @@ REGISTRY_RULES = {
     "aggregator dso operator": "list_resources get_resource list_unavailabilities "
     "list_shortfalls list_dispatches post_readings list_meter_values",
 }
+REGISTRY_RULES["admin"] += " rule_on_dispute"
+REGISTRY_RULES[EVERYONE] += (
+    " get_billing_details list_invoices get_invoice get_invoice_pdf get_invoice_xml "
+    "get_invoice_csv list_corrections get_correction list_disputes get_dispute get_evidence "
+    "get_evidence_file"
+)
+REGISTRY_RULES |= {
+    "dso operator": "list_billing_periods get_billing_period close_billing_period",
+    "operator dso aggregator buyer generator zone": "put_billing_details decide_corrections "
+    "open_dispute reply_to_dispute withdraw_dispute refer_dispute add_evidence",
+}
 BY_SERVICE = {
     "registry": REGISTRY_RULES,
     "drx": EXCHANGE_RULES,

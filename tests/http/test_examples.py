@@ -9,6 +9,7 @@ import pytest
 from flexclear.contracts.registry import Role
 from flexclear.core.cases.folder import zipped
 from tests.support import cgmes
+from tests.support.billing import Books
 from tests.support.everything import operations
 from tests.support.harbours import asset
 from tests.support.operated import substation
@@ -121,6 +122,20 @@ def play_a_programme(story, port):
     send(dso, "flex", "end_contract")
 
 
+def play_billing(story, server):
+    send, ids, books = story.send, story.ids, Books(server)
+    send(server.join("dso"), "registry", "put_billing_details")
+    ids["line"] = books.half_delivered()
+    books.close()
+    books.read(8)
+    ids["correction"] = books.vendor.billing.corrections()[0].id
+    send(books.operator, "registry", "decide_corrections")
+    send(books.operator, "registry", "open_dispute", "dispute")
+    for name in ("add_evidence", "reply_to_dispute", "refer_dispute"):
+        send(books.vendor, "registry", name)
+    send(story.admin, "registry", "rule_on_dispute")
+
+
 def test_every_request_body_has_an_example_that_works(server, port):
     story = Story(server)
     send, runner, bidder, ids = story.send, story.runner, story.bidder, story.ids
@@ -187,6 +202,7 @@ def test_every_request_body_has_an_example_that_works(server, port):
         send(runner, "iso", name)
     play_the_register(story, server)
     play_a_programme(story, port)
+    play_billing(story, server)
     assert WITH_BODY - story.sent == set()
 
 

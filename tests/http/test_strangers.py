@@ -37,6 +37,7 @@ OWN_PART = re.compile(
 BODIES = {
     "ask_what_if": {},
     "close_alarm": {},
+    "reply_to_dispute": {"text": "Agreed.", "amount": 0},
     "end_contract": {"from_day": "2099-01-01"},
     "change_rules": {"valid_from": "2099-01-01", "rules": {"safe_share": 0.5}},
     "start_grid_check": {},

@@ -24,6 +24,7 @@ from flexclear.contracts.scenarios import NewBacktest, NewForecast
 from flexclear.core.cases.folder import zipped
 from flexclear.core.tables import to_csv
 from tests.support import cgmes
+from tests.support.billing import Books, told
 from tests.support.cases import DAY, TWO_FEEDERS, profile, scenario_set
 from tests.support.commitments import contract_row
 from tests.support.markets import GAS, Exchange, System, Zones, buy, sell
@@ -61,7 +62,7 @@ def filled(path, ids):
 
 def query_for(operation):
     known = {"day": str(DAY.day), "timezone": DAY.timezone, "valid_from": str(DAY.day)}
-    known["after_day"] = str(DAY.day)
+    known |= {"after_day": str(DAY.day)} | ({"name": "x"} if "evidence" in operation.path else {})
     required = [
         parameter
         for parameter in operation.spec.get("parameters", ())
@@ -82,6 +83,7 @@ class Everything:
         flex = self._flex, self._programme
         for add in (*flex, self._exchange, self._coupling, self._iso, self._registry):
             add()
+        self._billing()
         self.open = self.cleared | self.open
         # The exchange has sold on the grid, so the next reading checks the day again.
         self.market.dso.flex.congestions(self.market.schedule.id, timeout=120)
@@ -269,6 +271,25 @@ class Everything:
             jobs=dso.registry.jobs()[0].id,
             statements=str(DAY.day),
             settlement_lines=register.settlement_lines()[0].id,
+        )
+
+    def _billing(self):
+        books = Books(self.site)
+        line_id, payer = books.half_delivered(), books.operator.billing
+        self.users += [books.operator, books.vendor]
+        books.close()
+        for invoice in payer.invoices():
+            payer.invoice_file(invoice.id, "pdf", timeout=120)
+        books.read(8)
+        eventually(lambda: told(books.vendor, "corrections"))
+        dispute = payer.open_dispute(line_id, 0, "The price was 77.77.")
+        self._note(
+            "registry",
+            billing_periods=books.month,
+            invoices=books.vendor.billing.invoices()[0].id,
+            corrections=payer.corrections()[0].id,
+            disputes=dispute.id,
+            evidence=payer.add_evidence(dispute.id, "note", b"77.77").id,
         )
 
 

@@ -2,6 +2,7 @@
 
 from typing import Self
 
+from flexclear.client.billing import BillingClient
 from flexclear.client.coupling import CouplingClient
 from flexclear.client.drx import DrxClient
 from flexclear.client.flex import FlexClient
@@ -22,6 +23,7 @@ class Client:
         """With a service's key, `on_behalf_of` names the participant that it acts for."""
         self._transport = Transport(url, key, retries, on_behalf_of)
         self.registry = RegistryClient(self._transport)
+        self.billing = BillingClient(self._transport)
         self.flex = FlexClient(self._transport)
         self.drx = DrxClient(self._transport)
         self.coupling = CouplingClient(self._transport)

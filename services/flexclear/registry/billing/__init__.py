@@ -1,0 +1,1 @@
+"""Closing months, invoices, late corrections and disputes."""

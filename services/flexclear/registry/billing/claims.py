@@ -1,0 +1,124 @@
+"""Use case: opening a dispute, and the limits that keep a claim honest."""
+
+from datetime import timedelta
+from decimal import Decimal
+
+from sqlalchemy import select
+from sqlalchemy.orm import Session
+
+from flexclear.chassis.access.keys import Caller
+from flexclear.chassis.billing import holds, months
+from flexclear.chassis.billing.corrections import about, unbooked_corrections
+from flexclear.chassis.billing.shown_lines import latest_lines
+from flexclear.chassis.billing.tables import BilledLineRow, CorrectionRow, DisputeRow, PeriodRow
+from flexclear.chassis.refusals import ConflictError
+from flexclear.chassis.settlement.lines import lock_payees
+from flexclear.chassis.settlement.tables import LineRow
+from flexclear.chassis.storage.clock import now
+from flexclear.chassis.storage.database import new_id
+from flexclear.chassis.storage.rows import added
+from flexclear.contracts.disputes import Dispute, NewDispute
+from flexclear.core.errors import Fault, InputError
+from flexclear.core.money import payment
+from flexclear.registry.accounts import own_line
+from flexclear.registry.billing import disputes, outcomes
+from flexclear.registry.billing.reminders import look_at_dispute
+
+DISPUTE_WITHIN = timedelta(days=60)
+
+
+def open_dispute(session: Session, caller: Caller, new: NewDispute) -> Dispute:
+    """Either party challenges a line's amount. What it would gain is held until the end."""
+    own, line = caller.participant_id, own_line(session, caller, new.line_id)
+    lock_payees(session, [line.payee_id])
+    months.keep_months(session, buyer_id := months.buyer_of(line))
+    session.refresh(line)
+    period = months.find_period(session, buyer_id, line.day)
+    correction = _refused_correction(session, own, line)
+    _check_line(line)
+    _check_earlier_disputes(session, own, line, correction)
+    booked = _booked(session, line, period)
+    least, most = _possible_amounts(line, booked, period, correction)
+    row = DisputeRow(
+        id=new_id("dispute"),
+        **about(line),
+        claimant_id=own,
+        status="open",
+        correction_id=correction.id if correction else None,
+        disputed_amount=booked,
+        booked_amount=booked,
+        claimed_amount=new.amount,
+        least_amount=least,
+        most_amount=most,
+        held=Decimal(0),
+        line=latest_lines(session, [line])[0].model_dump(mode="json"),
+    )
+    disputes.check_amount(row, new.amount)
+    if not (stake := holds.at_stake(row)):
+        side = "more" if own == line.payee_id else "less"
+        message = f"should be {side} than the line's amount, which is {outcomes.written(booked)}"
+        raise InputError(Fault(field="amount", message=message))
+    holds.hold(session, added(session, row), stake)
+    disputes.add_message(session, row, own, new.reason, new.amount)
+    look_at_dispute(session, row, now() + outcomes.AGREE_WITHIN)
+    outcomes.tell_parties(session, row, "dispute.opened")
+    return disputes.DISPUTES.view(row)
+
+
+def _refused_correction(session: Session, claimant_id: str, line: LineRow) -> CorrectionRow | None:
+    """Return the line's correction, if the other party has declined it or has not answered."""
+    correction = unbooked_corrections(session, [line.id]).get(line.id)
+    if correction is None or correction.approver_id == claimant_id:
+        return None
+    return correction if correction.status == "declined" or correction.due_at <= now() else None
+
+
+def _check_line(line: LineRow) -> None:
+    if line.payer_id == line.payee_id:
+        raise ConflictError("you are both parties to this line")
+    if line.status == "open":
+        raise ConflictError("the line is still open, and can be disputed once it is settled")
+    if now() < line.horizon.end:
+        raise ConflictError(f"the line can be disputed once its day, {line.day}, is over")
+
+
+def _check_earlier_disputes(
+    session: Session, claimant_id: str, line: LineRow, correction: CorrectionRow | None
+) -> None:
+    """A party may dispute a line once, and a refused correction to it once."""
+    for earlier in session.scalars(select(DisputeRow).filter_by(line_id=line.id)):
+        if earlier.is_final:
+            raise ConflictError(f"'{earlier.id}' has fixed this line's amount for good")
+        if earlier.status != "withdrawn":
+            raise ConflictError(f"the line is being disputed in '{earlier.id}'; reply there")
+        is_alike = (earlier.correction_id is None) == (correction is None)
+        if earlier.claimant_id == claimant_id and is_alike:
+            raise ConflictError(f"you have disputed this line before, in '{earlier.id}'")
+
+
+def _booked(session: Session, line: LineRow, period: PeriodRow | None) -> Decimal:
+    if not (period and period.is_frozen):
+        return line.payment - line.penalty
+    billed = session.get(BilledLineRow, line.id)
+    approved = select(CorrectionRow.amount).filter_by(line_id=line.id, status="approved")
+    return sum(session.scalars(approved), billed.payment - billed.penalty if billed else Decimal(0))
+
+
+def _possible_amounts(
+    line: LineRow, booked: Decimal, period: PeriodRow | None, correction: CorrectionRow | None
+) -> tuple[Decimal, Decimal]:
+    """Return the least and the most that can be claimed: all from no delivery to a full one.
+
+    After the time limit, only a refused correction's own amount is still at stake.
+    """
+    amounts = [booked, line.payment - line.penalty]
+    ends_at = period.closed_at + DISPUTE_WITHIN if period and period.closed_at else None
+    if ends_at is None or now() <= ends_at:
+        rate = line.terms.get("penalty_per_mwh", 0.0)
+        penalty = payment(line.ordered_mw, line.period_minutes / 60, rate)
+        amounts += [max(line.awarded, Decimal(0)), min(line.awarded, Decimal(0)) - penalty]
+    elif not correction or now() > (correction.decided_at or correction.due_at) + DISPUTE_WITHIN:
+        raise ConflictError(
+            f"the time for disputing this month's lines ended on {ends_at:%Y-%m-%d}"
+        )
+    return min(amounts), max(amounts)

@@ -1,0 +1,1 @@
+"""An invoice as PDF, XML and CSV. Only workers import this."""
