@@ -19,6 +19,7 @@ from flexclear.core.grid.reader import read_grid
 from flexclear.core.orderbook.orders import Order
 from flexclear.core.series.reader import read_series
 from flexclear.core.tables import TableFormat, read_table
+from tests.support import meter_files
 from tests.support.cases import TWO_FEEDERS
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
@@ -104,7 +105,18 @@ def series(content):
     return read_series(content, SeriesFormat(timezone="Europe/Berlin", column="1"))
 
 
+def readings(content):
+    return meter_files.read(content, timezone="Europe/Berlin")
+
+
+METER_FILES = [
+    meter_files.timed("start,meter,import kWh,export kWh,status", *["a,1.5,0.25,valid"] * 4),
+    meter_files.timed("time,Meter reading (kWh)", 10, 11, 0, 2),
+    meter_files.nem12(meter_files.nem12_channel("E1"), meter_files.nem12_day(0.5)),
+    meter_files.green_button(({"uom": 72}, [410, 380])),
+]
 READERS = {
+    **{f"readings {number}": (readings, text) for number, text in enumerate(METER_FILES)},
     "bids": (table_of(Bid), BIDS),
     "bids with semicolons": (table_of(Bid), BIDS.replace(",", ";").replace(".", ",")),
     "bids as JSON": (

@@ -73,6 +73,8 @@ SOUND = {
     "a day in each row": lines(*DAYS),
     "Windows lines without a last break": "\r\n".join(PLAIN),
     "old Mac lines": "\r".join(PLAIN),
+    "more titles than cells": lines(f"{GERMAN[1]};;", *GERMAN[2:]),
+    "more cells than titles": lines(GERMAN[1], *(f"{row};" for row in GERMAN[2:])),
     "quoted": in_quotes(PLAIN, '"{}"'),
     "padded": in_quotes(PLAIN, " {} "),
     "quoted and padded": in_quotes(PLAIN, ' "{}"'),
@@ -154,7 +156,7 @@ def test_pieces_give_the_faults_of_the_whole(fault, monkeypatch):
     assert outcome(FAULTY[fault]) == whole
 
 
-@pytest.mark.parametrize("shape", list(SOUND)[:10])
+@pytest.mark.parametrize("shape", list(SOUND)[:12])
 def test_regular_rows_take_the_fast_path(shape, monkeypatch):
     cut_into_pieces(monkeypatch)
     monkeypatch.setattr(tables, "split_rows", None)

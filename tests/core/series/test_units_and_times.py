@@ -60,6 +60,8 @@ def forecast(content, warn=lambda _: None, **settings):
         ("Price in EUR per MWh, without tax", "EUR/MWh"),
         ("price_eur_mwh", "eur/mwh"),
         ("Pris kr/kWh", "kr/kWh"),
+        ("Verbrauch (In K Wh)", "KWh"),
+        ("power_w", "w"),
         ("Zone W", None),
         ("kWp", None),
     ],

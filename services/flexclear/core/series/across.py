@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 from flexclear.core.errors import Fault, refuse
+from flexclear.core.series.column_titles import id_rank
 from flexclear.core.series.layout import Layout, When, cell_at, on_day, text_of, texts_of
 from flexclear.core.series.words import END_TITLE, plain
 from flexclear.core.stamps import TimeOfDay, parse_ordinal, parse_stamp, parse_time_of_day
@@ -75,7 +76,8 @@ def by_period(layout: Layout) -> Layout:
         at
         for at in range(len(layout.titles))
         if at not in periods and at not in layout.time_columns
-        if not is_blank(cell_at(first, at)) and not looks_numeric(first[at])
+        if not is_blank(cell_at(first, at))
+        if not looks_numeric(first[at]) or id_rank(layout.titles[at]) is not None
     ]
     # Columns that only a longer day needs are empty on the others.
     cells = [

@@ -36,6 +36,8 @@ class Clock:
     """The numbered periods are called hours."""
     side: StampSide | None = None
     """The times mark this side of their intervals, if the user or a title says so."""
+    has_lengths: bool = False
+    """The lengths of the intervals come from a column of their own, and not from ends."""
     typical_year: bool = False
     """Each month is taken from another year."""
     has_every_day: bool = False

@@ -24,7 +24,7 @@ _UNIT_TITLE = re.compile(
 )
 _DETAIL_TITLE = re.compile(
     r"period minutes|duration|resolution|resoluutio|interval (length|minutes)|pas( en minutes)?"
-    r"|tuotteen tyyppi|nr platnika"
+    r"|tuotteen tyyppi|nr platnika|etat complementaire|indice de vraisemblance"
 )
 _CODE = re.compile(r"\d{14,24}")
 

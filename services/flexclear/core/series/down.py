@@ -19,6 +19,7 @@ from flexclear.core.series.layout import (
     text_of,
     titles_above,
 )
+from flexclear.core.series.lengths import with_lengths
 from flexclear.core.series.words import END_TITLE, START_TITLE, plain
 from flexclear.core.stamps import (
     ZONE_PAIR,
@@ -159,12 +160,12 @@ def _down(
     )
     refuse(layout.undated_faults(others, layout.rows[-1][0]))
     if not any(found.seconds for _, found in dated) and (timed := _with_hours(layout)):
-        return timed
+        return with_lengths(timed)
     if all(found.seconds is None for _, found in dated):
         return layout
     parts = [at for at, name in enumerate(titles) if words.CALENDAR_TITLE.fullmatch(plain(name))]
     side = words.side_in(layout.time_title)
-    return replace(layout, time_columns=(*layout.time_columns, *parts), side=side)
+    return with_lengths(replace(layout, time_columns=(*layout.time_columns, *parts), side=side))
 
 
 def _with_hours(layout: Layout) -> Layout | None:

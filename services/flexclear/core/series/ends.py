@@ -58,8 +58,10 @@ def closing_midnights(walls: Seconds) -> Seconds:
     """
     steps = np.diff(walls)
     late = np.flatnonzero((steps <= _HOUR - DAY) & (steps > -DAY)) + 1
+    if not len(late):
+        return late
     late = late[(late > 1) & (walls[late] % DAY == 0)]
     late = late[steps[late - 2] > 0]
     # A day that is listed twice starts again, and has had its own 00:00 before.
-    is_only = [np.count_nonzero(walls == walls[at]) == 1 for at in late.tolist()]
-    return np.asarray(late[np.array(is_only, bool)])
+    midnights, counts = np.unique(walls[walls % DAY == 0], return_counts=True)
+    return np.asarray(late[counts[np.searchsorted(midnights, walls[late])] == 1])

@@ -1,7 +1,7 @@
 """Green Button (NAESB ESPI), the XML in which North American utilities give meter readings."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from xml.etree.ElementTree import Element
 
@@ -19,6 +19,7 @@ _FLOWS: dict[str, Flow] = {"": "import", "0": "import", "1": "import", "4": "net
 _ESTIMATED = {"7", "8", "9", "10", "11", "12"}
 _RUNNING_TOTALS = {"1", "2", "3", "9"}
 _ELECTRICITY = {"", "0", "1", "2"}
+_DEEPEST_PATH = 30
 _LATEST_SECONDS = 7_000_000_000
 
 
@@ -32,10 +33,15 @@ class _Entry:
     up_link: str
     related: frozenset[str]
 
-    def owns(self, other: "_Entry") -> bool:
-        below = f"{self.own_link}/"
-        is_below = bool(self.own_link) and (other.own_link or other.up_link).startswith(below)
-        return is_below or not self.related.isdisjoint({other.own_link, other.up_link})
+    @property
+    def kind(self) -> str:
+        return self.content.tag.rpartition("}")[2]
+
+    @property
+    def upward_links(self) -> list[str]:
+        """Return the links by which an owner may refer to it: its own, and the paths above that."""
+        steps = (self.own_link or self.up_link).split("/", _DEEPEST_PATH)
+        return [self.up_link, *("/".join(steps[:depth]) for depth in range(len(steps), 0, -1))]
 
 
 def is_green_button(root: Element) -> bool:
@@ -46,38 +52,31 @@ def is_green_button(root: Element) -> bool:
 
 def green_button_channels(root: Element) -> list[Channel]:
     """Return a channel for each usage point and type of reading."""
-    entries: dict[str, list[_Entry]] = defaultdict(list)
-    latest: dict[str, _Entry] = {}
-    parts: dict[tuple[tuple[str, ...], str], list[Channel]] = defaultdict(list)
-    blocks = []
-    for entry in _entries(root):
-        kind = entry.content.tag.rpartition("}")[2]
-        entries[kind].append(entry)
-        latest[kind] = entry
-        if kind == "IntervalBlock" and entry.content.find("{*}IntervalReading") is not None:
-            blocks.append((entry, dict(latest)))
+    entries = list(_entries(root))
+    linked: dict[tuple[str, str], _Entry] = {}
+    for entry in entries:
+        linked |= {(entry.kind, link): entry for link in (*entry.related, entry.own_link) if link}
+    types = [entry for entry in entries if entry.kind == "ReadingType"]
+    latest = {"ReadingType": types[0]} if len(types) == 1 else {}
 
-    for block, before in blocks:
-        # Where links are missing, the only entry of a kind is meant, or the last before the block.
-        reading = _one(
-            [at for at in entries["MeterReading"] if at.owns(block)], before, "MeterReading"
+    def find(kind: str, links: Iterable[str]) -> _Entry | None:
+        """Where links are missing, the last entry of the kind before the block is meant."""
+        return next(
+            (linked[kind, link] for link in links if (kind, link) in linked), latest.get(kind)
         )
-        types = [at for at in entries["ReadingType"] if reading and reading.owns(at)]
-        only = entries["ReadingType"] if len(entries["ReadingType"]) == 1 else []
-        points = [at for at in entries["UsagePoint"] if at.owns(reading or block)]
-        point, kind_of_reading = (
-            _one(points, before, "UsagePoint"),
-            _one(types or only, before, "ReadingType"),
-        )
-        channel = _channel(block.content, kind_of_reading, point)
-        parts[channel.names, channel.label].append(channel)
+
+    parts: dict[tuple[tuple[str, ...], str], list[Channel]] = defaultdict(list)
+    for entry in entries:
+        latest[entry.kind] = entry
+        if entry.kind == "IntervalBlock" and entry.content.find("{*}IntervalReading") is not None:
+            reading = find("MeterReading", entry.upward_links)
+            reading_type = find("ReadingType", sorted(reading.related) if reading else ())
+            point = find("UsagePoint", (reading or entry).upward_links)
+            channel = _channel(entry.content, reading_type, point)
+            parts[channel.names, channel.label].append(channel)
     if not parts:
         raise InputError("the Green Button file has no IntervalReading: download interval data")
     return [Channel.joined(own) for own in parts.values()]
-
-
-def _one(linked: list[_Entry], before: dict[str, _Entry], kind: str) -> _Entry | None:
-    return linked[0] if len(linked) == 1 else before.get(kind)
 
 
 def _entries(root: Element) -> Iterator[_Entry]:

@@ -39,6 +39,8 @@ class Layout:
     """This reads a row's time. It gives None without a date, and an error for a wrong hour."""
     side: StampSide | None = None
     """The title of the times says that they mark this side of their intervals."""
+    has_lengths: bool = False
+    """A column gives the rows' lengths, so that their times may still be starts or ends."""
     other_times: bool = False
     """This says whether a further column holds times that are not these intervals' ends."""
     periods: Mapping[int, TimeOfDay | int] = field(default_factory=dict)

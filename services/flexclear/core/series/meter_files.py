@@ -74,7 +74,7 @@ def read_meter_file(
         for file in files:
 
             def report(share: float, start: int = before, size: int = file.size) -> None:
-                progress("Reading the file", (start + min(share, 1) * size) / total)
+                progress("reading", (start + min(share, 1) * size) / total)
 
             try:
                 _read(file, meters, len(files) == 1, report)
@@ -93,12 +93,21 @@ class _Meters:
         self._waiting: dict[tuple[str, ...], list[Track]] = defaultdict(list)
         self._values_used = self._values_seen = self._quarters = 0
 
-    def add(self, tracks: Sequence[Track], is_all: bool) -> None:
-        self._values_seen += sum(track.value_count for track in tracks)
+    def add(self, made: Iterable[Track], is_all: bool, file_name: str) -> None:
+        """Take one meter's tracks. Among several files, one may be named for its meter."""
+        tracks = []
+        for track in made:  # Each is counted before the next takes memory.
+            self._values_seen += track.value_count
+            self._count(len(track.mw))
+            tracks.append(track)
+            if len(tracks) > limits.MAX_REGISTERS:
+                raise track.about.fault(limits.TOO_MANY_REGISTERS)
         if is_all:
             self._net(tracks)
         elif tracks:
-            self._count(sum(len(track.mw) for track in tracks))
+            stem = PurePosixPath(file_name).stem
+            if not tracks[0].about.names and self.is_known(stem):
+                tracks = [replace(own, about=replace(own.about, names=(stem,))) for own in tracks]
             self._waiting[tracks[0].about.names[:1]] += tracks
         if len(self._curves) + len(self._waiting) > limits.MAX_METERS:
             raise InputError(limits.TOO_MANY_METERS)
@@ -107,9 +116,7 @@ class _Meters:
 
     def finish(self) -> MeterFile:
         for name in list(self._waiting):
-            tracks = self._waiting.pop(name)
-            self._count(-sum(len(track.mw) for track in tracks))
-            self._net(tracks)
+            self._net(self._waiting.pop(name))
         notes = list(dict.fromkeys(self.notes))
         if not self._curves:
             raise InputError(
@@ -120,6 +127,7 @@ class _Meters:
         return MeterFile(self._curves, notes, self._values_used)
 
     def _net(self, tracks: Sequence[Track]) -> None:
+        self._count(-sum(len(track.mw) for track in tracks))
         if not (net := net_load(tracks, self.form, self.notes)) or not len(net.mw):
             return
         self._count(len(net.mw))
@@ -146,7 +154,7 @@ def _read(file: Source, meters: _Meters, is_only: bool, report: Callable[[float]
         start = opened.read(2000)
     if not start.strip():
         raise InputError("the file is empty")
-    found: Iterable[list[Track]]
+    found: Iterable[Iterable[Track]]
     if is_nem(start):
         texts = (piece.in_utf8()[0].decode() for piece in pieces(file, form.encoding))
         lines = (line for text in texts for line in text.splitlines())
@@ -163,17 +171,14 @@ def _read(file: Source, meters: _Meters, is_only: bool, report: Callable[[float]
         tables = read_tables(file, form, meters.is_known, notes, on_bytes)
         is_only, count = is_only and len(tables) == 1, sum(table.meter_count for table in tables)
         found = (tracks for table in tables for tracks in table)
-    stem = PurePosixPath(file.name).stem
     for number, tracks in enumerate(found, 1):
-        if not is_only and tracks and not tracks[0].about.names and meters.is_known(stem):
-            tracks = [replace(own, about=replace(own.about, names=(stem,))) for own in tracks]
-        meters.add(tracks, is_only)
+        meters.add(tracks, is_only, file.name)
         if count and not number % 500:
             report(_SHARE_OF_READING + (1 - _SHARE_OF_READING) * number / count)
     report(1)
 
 
-def _by_meter(channels: Sequence[Channel], meters: _Meters) -> Iterator[list[Track]]:
+def _by_meter(channels: Sequence[Channel], meters: _Meters) -> Iterator[Iterator[Track]]:
     """Yield the tracks of each meter in a format that says what its channels measure."""
     form, notes = meters.form, meters.notes
     chosen = chosen_labels(list(dict.fromkeys(channel.label for channel in channels)), form.column)
@@ -186,7 +191,7 @@ def _by_meter(channels: Sequence[Channel], meters: _Meters) -> Iterator[list[Tra
         if channel.flow and channel.label in chosen:
             by_meter[channel.names[:1]].append(channel)
     for own in by_meter.values():
-        yield [
+        yield (
             of_intervals(
                 About(
                     best_first(channel.names, meters.is_known),
@@ -201,4 +206,4 @@ def _by_meter(channels: Sequence[Channel], meters: _Meters) -> Iterator[list[Tra
                 notes,
             )
             for channel in own
-        ]
+        )

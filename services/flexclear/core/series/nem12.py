@@ -16,7 +16,7 @@ from flexclear.core.series.units import parse_unit
 from flexclear.core.tables.cells import Row
 from flexclear.core.tables.numbers import looks_numeric
 
-_START = re.compile(rb"""[\s,]*(?:"?100"?[,;\t]"?NEM1[23]|200,.*[\r\n]+300,\d{8},)""")
+_START = re.compile(rb"""[\s,]*(?:"?100"?[,;\t] ?"?NEM1[23]|200,.*[\r\n]+300,\d{8},)""")
 _MARKET_TIME = timezone(timedelta(hours=10))
 """Every file is in this time, in every state and all year."""
 # The first letter of a channel's suffix says what it measures.

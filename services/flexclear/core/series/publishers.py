@@ -47,13 +47,13 @@ _PUBLISHERS = (
     Publisher(r"PVGIS|\nH_sun\n", zone="UTC"),
     Publisher(r"\nMTU \(|\bBZN\|", date_order="dmy"),
     # Enedis, E-REDES, ČEZ and AEMO stamp the ends of intervals under titles that do not say so.
-    Publisher(r"(?s)Identifiant PRM.*\nHorodate\n", date_order="dmy", side="end"),
-    Publisher(r"(?s)\bCPE\b.*\nHora\n|\n(Consumo|Injeção) registad[oa]\b", side="end"),
-    Publisher(r"\nDatum\n[-+]A/\d+ \[kW", side="end"),
+    Publisher(r"(?si)Identifiant PRM.*\nHorodate\n", date_order="dmy", side="end"),
+    Publisher(r"(?si)\bCPE\b.*\nHora\n|\n(Consumo|Injeção) registad[oa]\b", side="end"),
+    Publisher(r"(?i)\nDatum\n(Profil [-+]A|[-+]A/\d+) \[kW", side="end"),
     Publisher(r"\nSETTLEMENTDATE\nTOTALDEMAND\n", zone="Etc/GMT-10", side="end"),
     # These are the titles of Fluvius, ESB, Eloverblik, Spain's DSOs and e-distribuzione.
     Publisher(r"(?i)\n(Van \(?datum\)?|MPRN|Fra_dato|CUPS|Giorno)\n", date_order="dmy"),
-    Publisher(r"\nESIID\n", date_order="mdy"),
+    Publisher(r"(?i)\nESIID\n", date_order="mdy"),
 )
 
 
@@ -72,7 +72,8 @@ def clock_of(layout: Layout, form: SeriesFormat, notes: list[str]) -> Clock:
     if layout.other_times:
         notes.append(f"The times are those of the column {quote(layout.time_title)}.")
     side = layout.side
-    if any(when.minutes_long or when.days_long for when, _ in layout.times[:100]):
+    spans = (when.minutes_long or when.days_long for when, _ in layout.times[:100])
+    if any(spans) and not layout.has_lengths:
         side = "start"
         if form.stamps == "end":
             notes.append("The rows give both their start and their end, so stamps is not used.")
@@ -86,6 +87,7 @@ def clock_of(layout: Layout, form: SeriesFormat, notes: list[str]) -> Clock:
         form.period_minutes,
         counts_hours=bool(_HOUR_TITLE.search(plain(layout.time_title))),
         side=side,
+        has_lengths=layout.has_lengths,
         typical_year=publisher.typical_year,
     )
 

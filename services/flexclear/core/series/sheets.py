@@ -71,7 +71,9 @@ def _layouts(rows: list[Row]) -> list[Layout]:
 
 
 def _layout(rows: list[Row]) -> Layout | None:
-    if rows and str(rows[0][1][0]).startswith("MARGINALPDBC"):  # OMIE's file without titles
+    if rows and str(cell_at(rows[0][1], 0)).startswith(
+        "MARGINALPDBC"
+    ):  # OMIE's file without titles
         titles = ["year", "month", "day", "period", "Portugal (EUR/MWh)", "España (EUR/MWh)"]
         rows = [(0, ["OMIE"]), (1, titles), *(row for row in rows if len(row[1]) > 2)]
     for at, (_, cells) in enumerate(rows[:SAMPLE_ROWS]):

@@ -19,6 +19,7 @@ from flexclear.core.stamps import DAY
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _HOUR = 3600
+_ROWS_OF_AN_HOUR = 4
 _OPENING_ROWS = 70
 """So many rows reach beyond a repeated hour, even at a step of one minute."""
 
@@ -54,6 +55,7 @@ class Timetable:
         """These count the seconds since 1970 on the file's clock."""
         self.stated = np.array([60 * (when.minutes_long or 0) for when in self.whens], np.int64)
         self._mend_starts_at_the_change()
+        self.has_ranges = bool(self.stated.any()) and not clock.has_lengths
         self.is_daily = not self.stated.any() and not (self.walls % DAY).any()
         self._offsets = np.array([np.nan if at.offset is None else at.offset for at in self.whens])
         self._instants: dict[int, Seconds] = {}
@@ -66,7 +68,7 @@ class Timetable:
         if np.count_nonzero(steps < 0) > np.count_nonzero(steps > 0):  # newest first
             order = order[::-1]
             times, values, rows, walls = times[::-1], values[::-1], rows[::-1], walls[::-1]
-        closing = order[:0] if self.stated.any() else ends.closing_midnights(walls)
+        closing = order[:0] if self.has_ranges else ends.closing_midnights(walls)
         are_ends = bool(self._end_note) or (len(closing) > 0 and self.clock.side is None)
 
         def in_order(shift: int) -> tuple[Seconds, Integers]:
@@ -110,7 +112,7 @@ class Timetable:
             return None
         if self.clock.side == "end":
             return ends.TAKEN_AS_ENDS
-        if self.stated.any():
+        if self.has_ranges:
             return None
         if ends.closes_days(self.whens):
             return ends.TAKEN_AS_ENDS
@@ -206,11 +208,14 @@ def _unique(
     is_first = np.append(True, np.diff(instants[order]) > 0)
     first = order[is_first][np.cumsum(is_first) - 1]
     differs = np.flatnonzero((values[order] != values[first]) & ~np.isnan(values[order]))
+    # A wrong zone repeats only the rows of an hour, once a year.
+    is_rare = len(differs) <= max(len(instants) // 100, _ROWS_OF_AN_HOUR)
+    question = "is the timezone right?" if is_rare else "are several series in one column?"
     refuse(
         Fault(
             row=int(rows[order[at]]),
-            message=f"{stamp(instants[order[at]])} has another value in row {rows[first[at]]}; is "
-            "the timezone right?",
+            message=f"{stamp(instants[order[at]])} has another value in row {rows[first[at]]}; "
+            + question,
         )
         for at in differs[:MAX_FAULTS]
     )

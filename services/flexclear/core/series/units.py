@@ -1,7 +1,9 @@
 """Units as files name them."""
 
 import re
+import unicodedata
 from collections.abc import Iterable, Iterator, Sequence
+from functools import lru_cache
 from typing import Any
 
 _CURRENCIES = {"€": "EUR", "euro": "EUR", "£": "GBP", "$": "$", "currency": "currency"} | {
@@ -22,6 +24,7 @@ _NAMES = {unit.lower(): unit for unit in (*POWER_UNITS, *SPEED_UNITS, *IRRADIANC
 _NAMES |= {"knots": "kn", "kt": "kn", "kmh": "km/h", "wm2": "W/m2", "maw": "MW"}
 _SPELT_PREFIXES = {"": "", "kilo": "k", "mega": "M"}
 _SPELT = re.compile(r"\b(kilo|mega|)watts?(?:[- ]?(hours?|stunden?|heures?))?\b", re.IGNORECASE)
+_BEFORE_WATTS = ("in", "en", "em", "p", "power", "load", "value", "leistung", "puissance")
 _LONGEST_TITLE = 300
 _OTHER_UNIT = re.compile(r"[km]?va(?:rh?|h)?|m[3³]|therms?|ccf", re.IGNORECASE)
 _PER_INTERVAL = re.compile(r"hh|half|interval\w*|period\w*|kvarh?|\d+(?:min)?", re.IGNORECASE)
@@ -43,9 +46,11 @@ def parse_unit(text: str) -> tuple[str, float] | None:
     return None
 
 
+@lru_cache(maxsize=1024)
 def unit_in(title: str) -> str | None:
     """Find the unit that a title names, in brackets or among its words."""
-    title = title[:_LONGEST_TITLE]
+    title = unicodedata.normalize("NFKC", title[:_LONGEST_TITLE])
+    title = re.sub(r"\b([kKMG]) (?=W[hH]?\b)", r"\1", title)  # as in K Wh
     bracketed: list[str] = re.findall(r"[\[(]([^\[\]()]+)[\])]", title)
     alone = (re.sub(r"^in |,.*", "", text.strip()) for text in bracketed)
     if known := next((text for text in alone if parse_unit(text)), None):
@@ -120,7 +125,7 @@ def _units_among_words(text: str) -> Iterator[str]:
             # A lone W is more often a name than a unit.
             is_named = len(rate) > 2 or rate.lower() in ("kw", "mw", "gw", "wh") or not after
             if (is_named and len(rate) > 1) or (
-                rate == "W" and (is_spelt or before in ("in", "en", "em"))
+                rate in ("W", "w") and (is_spelt or before.lower() in _BEFORE_WATTS)
             ):
                 yield rate
         elif to_mw(parts[0]) and len(parts[0]) > 1 and _PER_INTERVAL.fullmatch(parts[-1]):

@@ -13,7 +13,7 @@ HOUR_TITLE = re.compile(
     r"( ?(ending|end|beginning|of day|number|no|utc|local|cet))*"
 )
 CALENDAR_TITLE = re.compile("|".join([*DATE_PARTS, "minute", HOUR_TITLE.pattern]))
-TIME_TITLE = re.compile(r"time|date|datum|zeit|epoch|unix|\bts\b")
+TIME_TITLE = re.compile(r"time|date|datum|zeit|epoch|unix|\bts\b|^start$")
 # A time of reading or measuring is that at which the interval's energy is known.
 END_TITLE = re.compile(
     r"\b(end|ending|ends|ende|bis|to|until|fin|hasta|tot|til|till|fim|fine|einde?|koniec|konec"

@@ -2,10 +2,10 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
-from flexclear.core.errors import Fault, InputError, listing, quote
+from flexclear.core.errors import InputError
 from flexclear.core.series.amounts import is_amount
 from flexclear.core.series.channels import Flow
 from flexclear.core.series.column_titles import are_codes, id_rank, is_detail_title, is_unit_title
@@ -14,13 +14,18 @@ from flexclear.core.series.marks import is_gap
 from flexclear.core.series.meter_format import MeterFormat
 from flexclear.core.series.meters.names import (
     IsKnown,
-    bare_title,
     id_or_nothing,
     names_above,
     names_in_title,
 )
 from flexclear.core.series.meters.quality import is_quality_title
-from flexclear.core.series.meters.registers import Standing, register_of
+from flexclear.core.series.meters.registers import flow_above, register_of
+from flexclear.core.series.meters.value_columns import (
+    ValueColumn,
+    of_active_power,
+    with_qualities,
+    with_titles_as_names,
+)
 from flexclear.core.series.units import to_mw, unit_above, unit_in, unit_of_cell
 from flexclear.core.series.words import plain
 from flexclear.core.stamps import parse_stamp
@@ -32,19 +37,6 @@ _REGISTER_TITLE = re.compile(
     r"|rodzaj|lukeman|grandeur|^type?$|malenavn|malenamn|suffix"
 )
 _LEAST_DIGITS_OF_ID = 5
-
-
-@dataclass(frozen=True)
-class ValueColumn:
-    position: int
-    title: str
-    unit: str | None
-    """The title states this unit, or the rows above it do."""
-    has_own_unit: bool
-    names: tuple[str, ...] = ()
-    """The title names this meter."""
-    quality: int | None = None
-    """This column has the flags of the values."""
 
 
 @dataclass(frozen=True)
@@ -87,6 +79,8 @@ class _Roles:
         self.free = [
             at for at in range(width) if at not in layout.time_columns and at not in layout.periods
         ]
+        self.title_rows = layout.title_rows
+        self.unit = unit_above([*self.title_rows, [self._title(layout.time_columns[0])]])
         self.given = {at: self._distinct(at) for at in self.free}
 
     def columns(self, notes: list[str]) -> MeterColumns:
@@ -98,23 +92,24 @@ class _Roles:
             if self._tells_apart(at, [*ids, *labels, *units]):
                 is_part = any(register_of(str(cell)).is_part for cell in self.given[at])
                 (labels if ids or is_part else ids).append(at)
-        title_rows = self.layout.title_rows
+        title_rows = self.title_rows
         if self.layout.periods:
-            corner = [[self._title(self.layout.time_columns[0])]]
-            unit = unit_above([*title_rows, *corner, *([self._title(at)] for at in self.free)])
-            values = [ValueColumn(-1, "value", unit, False, quality=next(iter(qualities), None))]
+            unit = self.unit or unit_above([self._title(at)] for at in self.free)
+            values = [
+                ValueColumn(-1, "value", unit, False, True, quality=next(iter(qualities), None))
+            ]
         else:
-            values = self._values(bool(ids), qualities, notes)
-        texts = (str(cell) for cells in title_rows for cell in cells if len(str(cell)) < 60)
-        told = [found for found in map(register_of, texts) if found.flow in ("import", "export")]
-        flows = {found.flow for found in told if found.standing >= Standing.SITE}
+            numeric = [at for at in self.free if at or not self.layout.titles or self._title(at)]
+            found = [self._value_column(at, bool(ids)) for at in numeric]
+            active = of_active_power(found, self.form, notes)
+            values = with_qualities(with_titles_as_names(active, bool(ids)), qualities)
         return MeterColumns(
             ids,
             labels,
             next(iter(units), None),
             values,
             names_above(title_rows, self.is_known),
-            flows.pop() if len(flows) == 1 else None,
+            flow_above(title_rows),
         )
 
     def _take(self, columns: list[int]) -> list[int]:
@@ -176,7 +171,7 @@ class _Roles:
             return False
         registers = [register_of(str(cell)) for cell in given]
         tells = all(found.flow or found.is_other for found in registers)
-        is_about_flow = not re.search("name|descr|omschr|beschr|addr|adres", title) and tells
+        is_about_flow = not re.search("name|descr|schrij|beschr|add?res|source", title) and tells
         return is_about_flow or bool(_REGISTER_TITLE.search(title))
 
     def _tells_apart(self, at: int, keys: Sequence[int]) -> bool:
@@ -189,86 +184,12 @@ class _Roles:
         ]
         return len(set(rows)) - len({row[:-1] for row in rows}) > len(rows) // 10
 
-    def _values(self, has_ids: bool, qualities: list[int], notes: list[str]) -> list[ValueColumn]:
-        titled = bool(self.layout.titles)
-        numeric = [at for at in self.free if at or not titled or self._title(at)]
-        found = [self._value_column(at, has_ids) for at in numeric]
-        wanted = {plain(part) for part in (self.form.column or "").split(" + ")} - {""}
-        if wanted and wanted <= {plain(column.title) for column in found}:
-            found = [column for column in found if plain(column.title) in wanted]
-        else:
-            found = self._of_active_power(found, notes)
-        if not has_ids:
-            found = self._with_titles_as_names(found)
-        edges = [*(column.position for column in found[1:]), 2**31]
-        return [
-            replace(column, quality=next(iter(own or shared), None))
-            for column, after in zip(found, edges, strict=True)
-            for own in [[at for at in qualities if column.position < at < after]]
-            for shared in [[] if self._alternate(found, qualities) else qualities]
-        ]
-
-    @staticmethod
-    def _alternate(values: list[ValueColumn], qualities: list[int]) -> bool:
-        """Say whether the flags stand between the columns of values, each for the one before."""
-        return any(values[0].position < at < values[-1].position for at in qualities)
-
     def _value_column(self, at: int, has_ids: bool) -> ValueColumn:
         title = self._title(at) or f"column {at + 1}"
         names = () if has_ids else names_in_title(title, self.is_known)
         own = None if title in names else unit_in(title)
-        corner = [[self._title(self.layout.time_columns[0])]]
-        unit = own or unit_above([*self.layout.title_rows, *corner], at)
+        above = [[cell_at(cells, at)] for cells in self.title_rows]
+        unit = own or next(filter(None, (unit_of_cell(cell) for [cell] in above)), self.unit)
         if not names and not has_ids and len(self.free) > 1:  # An id may stand above each column.
-            above = [[cell_at(cells, at)] for cells in self.layout.title_rows]
             names = tuple(name for name in names_above(above, self.is_known) if self.is_known(name))
-        return ValueColumn(at, title, unit, bool(own), names)
-
-    def _of_active_power(self, columns: list[ValueColumn], notes: list[str]) -> list[ValueColumn]:
-        def is_other(column: ValueColumn) -> bool:
-            if column.has_own_unit and not to_mw(column.unit or ""):
-                return True
-            is_known = any(map(self.is_known, column.names))
-            what = column.title.replace(column.names[0], "") if is_known else column.title
-            return register_of(what).is_other or is_detail_title(what)
-
-        kept = [column for column in columns if not is_other(column)]
-        if any(column.has_own_unit for column in kept):
-            kept = [
-                column
-                for column in kept
-                if column.has_own_unit or column.names or register_of(column.title).flow
-            ]
-        positions = {column.position for column in kept}
-        left = [column for column in columns if column.position not in positions]
-        titles = listing(quote(column.title) for column in left if self.given[column.position])
-        if not kept:
-            message = "the file has no column of active power or energy"
-            advice = f": set column to read one of {titles}" if titles else ""
-            raise InputError(Fault(message=message + advice))
-        if titles:
-            notes.append(
-                f"These columns are no active power or energy, and are left out: {titles}."
-            )
-        return kept
-
-    def _with_titles_as_names(self, columns: list[ValueColumn]) -> list[ValueColumn]:
-        """Several columns whose titles say nothing of a register are each a meter."""
-
-        def is_name(column: ValueColumn) -> bool:
-            found = register_of(column.title)
-            says = found.flow or found.is_part or found.is_total or found.is_counter
-            is_silent = not (says or found.is_two_sided) and found.standing == Standing.UNNAMED
-            return is_silent and not column.names and bool(self.given[column.position])
-
-        silent = [column for column in columns if is_name(column)]
-        has_named = len({column.names for column in columns if column.names}) > 0
-        units = {(column.unit or "").lower().endswith("h") for column in silent}
-        if not has_named and (len(silent) < 2 or len(units) > 1):
-            return columns
-        return [
-            replace(column, names=(bare_title(column.title) or column.title,))
-            if is_name(column)
-            else column
-            for column in columns
-        ]
+        return ValueColumn(at, title, unit, bool(own), bool(self.given[at]), names)

@@ -56,6 +56,7 @@ def _frame(piece: bytes, delimiter: str, width: int, wanted: Wanted) -> "pl.Data
     import polars as pl  # Only a large file is worth the time and memory of this import.
 
     coded = {*wanted.keys, *wanted.times, *wanted.qualities}
+    width = max(width, 1 + max([*coded, *wanted.values]))
     schema = {
         str(at): pl.Categorical(pl.Categories.random()) if at in coded else pl.String()
         for at in range(width)

@@ -16,3 +16,5 @@ FREE_QUARTERS, QUARTERS_PER_VALUE = 4_000_000, 12
 """Beyond the first number, curves may have only the second for each value. Others are all gaps."""
 
 TOO_MANY_METERS = f"a file may have at most {MAX_METERS:,} meters"
+TOO_MANY_REGISTERS = f"a meter may have at most {MAX_REGISTERS} registers in a file"
+TOO_MANY_TIMES = f"a file may have at most {MAX_TIMES:,} different times"

@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
-from flexclear.core.series.column_titles import id_rank
+from flexclear.core.series.column_titles import id_rank, is_unit_title
 from flexclear.core.series.layout import cell_at
 from flexclear.core.series.meters.registers import without_flow
 from flexclear.core.stamps import parse_stamp
@@ -17,14 +17,15 @@ IsKnown = Callable[[str], bool]
 
 # Metering points have long codes, often after the letters of their country.
 _CODE = re.compile(r"(?<![\w.,])(?:[A-Z]{2}\d{3}[0-9A-Z]{9,}|\d{9,})(?![\w.,])")
-_UNIT = re.compile(r"(?i)(?:[ _:,/]+|(?=[(\[]))(?:p[ _])?[(\[]?(?:in )?[km]?wh?[)\]]?$")
+_UNIT = re.compile(r"(?i)(?:[ _:,/]+|(?=[(\[]))(?:p[ _])?[(\[]?(?:in )?(?:[km] ?)?wh?[)\]]?$")
+_WIDE_BRACKETS = str.maketrans("\uff08\uff09", "()")
 _SEPARATOR = re.compile(r" - |: |[()\[\]|]")
 _SHORTEST_UNLABELLED = 4
 
 
 def id_in(cell: object, guessed_encoding: bool = False) -> str:
     """Return a cell's id, or nothing if it is empty. A damaged one raises a `ValueError`."""
-    if is_blank(cell):
+    if is_blank(cell) or cell == "-":
         return ""
     text = re.sub(r'^="?([^"]*)"?$', r"\1", cell.strip()) if isinstance(cell, str) else cell
     if text == "":
@@ -32,7 +33,7 @@ def id_in(cell: object, guessed_encoding: bool = False) -> str:
     [name] = column_of(Named, "connection").read([text], Notation(), guessed_encoding)
     if isinstance(name, Unreadable):
         raise ValueError(name.reason)
-    return str(name)
+    return re.sub(r"^(\d+)\.0$", r"\1", name)  # as a table of numbers saves a whole one
 
 
 def id_or_nothing(cell: object) -> str:
@@ -44,7 +45,7 @@ def id_or_nothing(cell: object) -> str:
 
 def bare_title(title: str) -> str:
     """Return a title without the unit at its end."""
-    return id_or_nothing(_UNIT.sub("", title))
+    return id_or_nothing(_UNIT.sub("", title.translate(_WIDE_BRACKETS)))
 
 
 def names_in_title(title: str, is_known: IsKnown) -> tuple[str, ...]:
@@ -60,9 +61,10 @@ def names_above(rows: Sequence[Sequence[Any]], is_known: IsKnown) -> tuple[str, 
     labelled: list[tuple[int, str]] = []
     others: list[str] = []
     for cells, below in zip(rows, [*rows[1:], ()], strict=False):
-        has_titles = sum(not is_blank(cell) for cell in cells) > 2 and not any(
-            re.search(r"\d{4}", str(cell)) for cell in cells
+        are_several = sum(not is_blank(cell) for cell in cells) > 2 or any(
+            map(is_unit_title, cells)
         )
+        has_titles = are_several and not any(re.search(r"\d{4}", str(cell)) for cell in cells)
         for at, cell in enumerate(cells):
             label, _, rest = str(cell).partition(":")
             if (rank := id_rank(label)) is not None:

@@ -11,6 +11,7 @@ from flexclear.core.errors import Fault, InputError, listing, quote
 from flexclear.core.series.channels import Flow
 from flexclear.core.series.meter_format import MeterFormat
 from flexclear.core.series.meters.counters import QUARTER
+from flexclear.core.series.meters.limits import MAX_REGISTERS, TOO_MANY_REGISTERS
 from flexclear.core.series.meters.registers import Standing
 from flexclear.core.series.meters.tracks import Track, check_span
 from flexclear.core.series.series import stamp
@@ -134,10 +135,17 @@ def _preferred(tracks: list[Track]) -> list[Track]:
     return totals or kept
 
 
-def _aligned(tracks: Sequence[Track]) -> tuple[int, Floats, Flags | None]:
-    """Return the first quarter-hour, the tracks as rows, and where any is estimated."""
+def _span(tracks: Sequence[Track]) -> tuple[int, int]:
     first, after = min(track.first for track in tracks), max(track.after for track in tracks)
     check_span(tracks[0].about, QUARTER * first, QUARTER * after)
+    return first, after
+
+
+def _aligned(tracks: Sequence[Track]) -> tuple[int, Floats, Flags | None]:
+    """Return the first quarter-hour, the tracks as rows, and where any is estimated."""
+    if len(tracks) > MAX_REGISTERS:
+        raise tracks[0].about.fault(TOO_MANY_REGISTERS)
+    first, after = _span(tracks)
     rows = np.full((len(tracks), after - first), np.nan)
     flags = np.zeros(after - first, bool)
     for row, track in zip(rows, tracks, strict=True):
@@ -155,8 +163,7 @@ def _joined(tracks: list[Track]) -> Track:
     """Join stretches of one register, as from several files. They may overlap where they agree."""
     if len(tracks) == 1:
         return tracks[0]
-    first, after = min(track.first for track in tracks), max(track.after for track in tracks)
-    check_span(tracks[0].about, QUARTER * first, QUARTER * after)
+    first, after = _span(tracks)
     mw, flags = np.full(after - first, np.nan), np.zeros(after - first, bool)
     for track in tracks:
         own = slice(track.first - first, track.after - first)

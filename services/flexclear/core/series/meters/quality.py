@@ -18,7 +18,7 @@ class Quality(IntEnum):
 
 _TITLE = re.compile(
     r"status|statut|qualit|kvalit|kwaliteit|calidad|laatu|estado|\bstato\b|\bflags?\b|validat"
-    r"|obtencion|^metodo$|real estimado|estimated actual|val gemessen|^nature$|vraisemblance"
+    r"|obtencion|^metodo$|real estimado|estimated actual|val gemessen|^nature$"
     r"|tipo (de )?lectura|tipo dato|^(read|reading|value) quality"
 )
 # Under these titles, anything but a no says that the value is what the title says.
@@ -33,10 +33,10 @@ _FLAGS = {
     r"|neznam|\bbrak\b|fraglich|unavailable|not available|^(n|null|bad|z02|a02)$",
     Quality.ESTIMATED: r"estim|substit|ersatz|gescha?t|interpol|berechnet|rechnerisch|beregnet"
     r"|beraknad|arvio|odhad|nahrad|szacow|stimat|reconstit|calcul|provisional|vorlaufig|midlertidig"
-    r"|\b(l2|l3|est|sub)\b|^([esf]\d{0,2}|a03|56)$",
+    r"|\b(l2|l3|est|sub)\b|^([esf]\d{0,2}|a03|56|67)$",
     Quality.MEASURED: r"\b(ok|val|l1|actual|good|reel|reelle|reale?|malt|valid\w*|raw|brute?)\b"
     r"|gu?ltig|gemessen|wahrer|echtwert|measured|uitgelezen|gevalideerd|gemeten|uppmatt|mitattu"
-    r"|effettiv|^nam|^([agrwv]|a04|127|136|read)$",
+    r"|effettiv|^nam|^([abgrwv]|a04|127|136|220|read)$",
 }
 
 

@@ -1,9 +1,11 @@
 """What the name of a column or a register says that it measures."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import IntEnum
 from functools import lru_cache
+from typing import Any
 
 from flexclear.core.series.channels import Flow
 from flexclear.core.series.words import plain
@@ -41,7 +43,6 @@ _OBIS_FLOWS: dict[str, Flow] = {"1": "import", "2": "export", "16": "net"}
 _OBIS_PEAKS = ("2", "6")
 _SIGNED = re.compile(r"(?<![\w+-])(?:([+-])([APRQ])[ic]?|([APRQ])[ic]?([+-]))(?![^\W_]|[+-])")
 _WORDS: list[tuple[Flow, Standing, str]] = [
-    ("net", Standing.GRID, r"\bnet(to)?\b(?! ?(bezug|import|export))|\bsaldo\b"),
     (
         "export",
         Standing.GRID,
@@ -59,20 +60,21 @@ _WORDS: list[tuple[Flow, Standing, str]] = [
         "export",
         Standing.SITE,
         r"produ[ck][ct]i|produc(ed|ao)|produksjon|produzion|generat|generac|erzeug|opwek|tuotanto"
-        r"|vyrob|\bsolar\b|\bpv\b",
+        r"|\bprod\b|generad|vyrob|\bsolar\b|\bpv\b",
     ),
+    ("net", Standing.GRID, r"\bnet(to)?\b|\bsaldo\b"),
     (
         "import",
         Standing.SITE,
         r"consum|consomm|verbrauch|verbruik|forbru[kg]|forbrukning|kulutus|usage|zuzycie|spot.eb"
-        r"|\bload\b|\bdemand\b",
+        r"|\bcons\b|\bload\b|\bdemand\b",
     ),
 ]
 _TWO_SIDED = re.compile(r"\b(lieferung|abgabe)\b")
 _OTHER = re.compile(
     r"reacti|reatt?iv|reakti|blind|biern|jalov|indu[ck]t|[ck]apa[cz]it|apparent|schein"
-    r"|\b[km]?va(rh?|h)?\b|charges?\b(?<!de charge)"
-    r"|\bcosts?\b|kosten|price|preis|prix|precio|\bpris\b|\brate\b|credit|\bco2"
+    r"|\b[km]?va(rh?|h)?\b|\bcharges\b"
+    r"|\bcosts?\b|kosten|price|preis|prix|precio|\bpris\b|unit rate|credit|\bco2"
     r"|betrag|montant|\b(eur|gbp|usd|pence)\b|temperat|voltage|spannung|tension|\bamps?\b|frequen"
     r"|factor|\bgas\b|\bgaz\b|water|\bm3\b|\bmax|\bmin(imum)?\b(?<!\d min)|piek|komplet|percent"
 )
@@ -90,6 +92,10 @@ _COUNTER = re.compile(
     r"hler ?stand|meter ?stand|tellerstand|ma[lt]\w*r ?(stand|stallning)|counter|cumul|kumul"
     r"|meter readings?\b|register read|\bindex\b|odometer|stan licznika|total increasing"
     r"|\bstand\b"
+)
+_FLOW_LABEL = re.compile(r"direction|richtung|richting|\bflow\b|register|channel|grandeur")
+_OF_THE_FILE = re.compile(
+    r"[ie][mxk]s?port|generat|produc(?!tion$)|erzeugt|received|delivered|returned|sold|solar|\bpv\b"
 )
 
 
@@ -114,6 +120,23 @@ def register_of(label: str) -> Register:
         is_counter=bool(_COUNTER.search(name)),
         is_two_sided=flow is None and bool(_TWO_SIDED.search(name)),
     )
+
+
+def flow_above(rows: Sequence[Sequence[Any]]) -> Flow | None:
+    """Return the one flow that title rows state.
+
+    English words such as "exported" more often speak of the file, and count only after a label.
+    """
+    flows = set()
+    for upper, cells in zip([(), *rows], rows, strict=False):
+        for at, cell in enumerate(cells[:100]):
+            text = str(cell)[:100]
+            near = [text.rpartition(":")[0], *cells[max(at - 1, 0) : at], *upper[at : at + 1]]
+            is_labelled = any(_FLOW_LABEL.search(plain(label)) for label in near)
+            if is_labelled or _OBIS.search(text) or not _OF_THE_FILE.search(plain(text)):
+                found = register_of(text)
+                flows |= set() if found.is_other else {found.flow} & {"import", "export"}
+    return flows.pop() if len(flows) == 1 else None
 
 
 def without_flow(title: str) -> str:

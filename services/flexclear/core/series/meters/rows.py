@@ -14,14 +14,9 @@ from flexclear.core.errors import MAX_FAULTS, Fault, InputError, quote, refuse
 from flexclear.core.files.spool import Spool
 from flexclear.core.series.clock import RowStamp
 from flexclear.core.series.layout import Layout, cell_at, on_day
+from flexclear.core.series.meters import limits
 from flexclear.core.series.meters.batches import Batch, Coded, Wanted
 from flexclear.core.series.meters.columns import MeterColumns
-from flexclear.core.series.meters.limits import (
-    MAX_METERS,
-    MAX_REGISTERS,
-    MAX_TIMES,
-    TOO_MANY_METERS,
-)
 from flexclear.core.series.meters.names import id_in
 from flexclear.core.series.meters.quality import Quality, quality_of
 from flexclear.core.tables.cells import Row, is_blank
@@ -111,8 +106,8 @@ class MeterRows:
         if not (periods := list(self._layout.periods.values())):
             return self._stamps, np.arange(len(self._stamps))[:, None]
         is_used = np.arange(len(periods)) < self._reach[:, None]
-        if is_used.sum() > MAX_TIMES:
-            raise InputError(f"a file may have at most {MAX_TIMES:,} different times")
+        if is_used.sum() > limits.MAX_TIMES:
+            raise InputError(limits.TOO_MANY_TIMES)
         stamps = [
             RowStamp(day.row, *on_day(day.when, period))
             for day, reach in zip(self._stamps, self._reach.tolist(), strict=True)
@@ -158,8 +153,8 @@ class MeterRows:
             if (number := known.get(cells)) is None:
                 number = self._read_time(cells, batch, code)
             numbers.append(number)
-        if len(known) > MAX_TIMES:
-            raise InputError(f"a file may have at most {MAX_TIMES:,} different times")
+        if len(known) > limits.MAX_TIMES:
+            raise InputError(limits.TOO_MANY_TIMES)
         return np.array(numbers, np.intp)[batch.times.codes]
 
     def _read_time(self, cells: tuple[Any, ...], batch: Batch, code: int) -> int:
@@ -200,17 +195,20 @@ class MeterRows:
         texts = ["" if is_blank(cell) else str(cell).strip() for cell in cells[len(ids) :]]
         unit = "" if columns.unit is None else texts.pop()
         meter = self._meters.setdefault(ids[0], len(self._meters)) if ids and ids[0] else 0
-        if ids and not ids[0]:  # Some exports write the id in the first row only.
+        if ids and not ids[0]:  # Some exports describe the meter in the first row only.
             self._unnamed_row = self._unnamed_row or row
+            if self.keys and not (unit or any(texts)):
+                return 0
             ids = list(self.keys[0].ids) if self.keys else ids
         key = Key(tuple(ids), " ".join(filter(None, texts)), unit, meter)
         if self._key_numbers.setdefault(key, len(self.keys)) == len(self.keys):
             self.keys.append(key)
-        if len(self._meters) > MAX_METERS:
-            raise InputError(TOO_MANY_METERS)
-        if len(self._keys_of_cells) > min(MAX_REGISTERS * self.meter_count, 10 * MAX_METERS):
-            message = f"the rows name more than {MAX_REGISTERS} registers for a meter"
-            raise InputError(Fault(row=row, message=message))
+        if len(self._meters) > limits.MAX_METERS:
+            raise InputError(limits.TOO_MANY_METERS)
+        if len(self._keys_of_cells) > min(
+            limits.MAX_REGISTERS * self.meter_count, 10 * limits.MAX_METERS
+        ):
+            raise InputError(Fault(row=row, message=limits.TOO_MANY_REGISTERS))
         return self._key_numbers[key]
 
     def _qualities(self, column: int, flags: Coded, is_dated: NDArray[np.bool_]) -> Integers:

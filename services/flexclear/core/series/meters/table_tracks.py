@@ -16,13 +16,14 @@ from flexclear.core.series.layout import Layout
 from flexclear.core.series.marks import without_marks
 from flexclear.core.series.meter_format import MeterFormat
 from flexclear.core.series.meters import tracks
-from flexclear.core.series.meters.columns import MeterColumns, ValueColumn
+from flexclear.core.series.meters.columns import MeterColumns
 from flexclear.core.series.meters.counters import Shape, one_stands_still, shape_of
 from flexclear.core.series.meters.names import IsKnown, best_first
 from flexclear.core.series.meters.quality import Quality
 from flexclear.core.series.meters.registers import Standing, register_of
 from flexclear.core.series.meters.rows import Key, MeterRows
 from flexclear.core.series.meters.tracks import About, Track
+from flexclear.core.series.meters.value_columns import ValueColumn
 from flexclear.core.series.publishers import clock_of
 from flexclear.core.series.series import Seconds
 from flexclear.core.series.timetable import Points, Timetable
@@ -89,12 +90,17 @@ class TableTracks:
     def meter_count(self) -> int:
         return self._rows.meter_count * len(self._of_meter)
 
-    def __iter__(self) -> Iterator[list[Track]]:
+    def __iter__(self) -> Iterator[Iterator[Track]]:
         """Yield the tracks of one meter at a time."""
         for keyed in self._rows.by_meter():
             for indices in self._of_meter.values():
                 found = [self._readings(key, own, at) for key, own in keyed for at in indices]
-                yield list(self._tracks([readings for readings in found if readings]))
+                names = (
+                    (*keyed[0][0].ids, *self._columns.values[indices[0]].names) if indices else ()
+                )
+                if names and not any(found) and not self._form.column:
+                    self._notes.append(f"The meter {quote(names[0])} has no readings.")
+                yield self._tracks([readings for readings in found if readings])
 
     def _label(self, column: ValueColumn, key: Key) -> str:
         if key.label and len(self._columns.values) == 1:
@@ -105,10 +111,7 @@ class TableTracks:
         """Describe a register, or return None if it is not wanted or of something else."""
         if (label := self._label(column, key)) not in self._chosen:
             return None
-        title = column.title
-        for name in column.names:
-            title = title.replace(name, "")
-        in_title, register = register_of(title), register_of(key.label)
+        in_title, register = register_of(column.quantity), register_of(key.label)
         unit = unit_of_cell(key.unit) or key.unit or unit_in(key.label)
         unit = (
             column.unit
@@ -169,6 +172,10 @@ class TableTracks:
         return _Readings(about, points, values[points.positions], flags, are_totals)
 
     def _tracks(self, found: Sequence[_Readings]) -> Iterator[Track]:
+        is_lone_midnight = len(self._timetable.walls) == 1 and self._timetable.whens[0].seconds == 0
+        if self._timetable.is_daily and not (is_lone_midnight and self._form.period_minutes):
+            yield from (tracks.too_long(readings.about, DAY) for readings in found)
+            return
         are_counters = self._which_count(found)
         plain = [own for own, counts in zip(found, are_counters, strict=True) if not counts]
         made = [self._of_intervals(readings) for readings in plain]
@@ -179,7 +186,8 @@ class TableTracks:
                 continue  # The file has the energy of each interval as well.
             self._notes.append(f"{quote(own.about.label)} is read as a running counter.")
             # A row with a start and an end has the counter's state at its end.
-            instants = own.points.instants + own.points.stated
+            has_ends = self._timetable.has_ranges
+            instants = own.points.instants + (own.points.stated if has_ends else 0)
             yield tracks.of_counter(own.about, instants, own.values, own.is_estimated, self._notes)
 
     def _which_count(self, found: Sequence[_Readings]) -> list[bool]:
@@ -210,9 +218,7 @@ class TableTracks:
 
     def _of_intervals(self, readings: _Readings) -> Track:
         about, points = readings.about, readings.points
-        is_lone_midnight = len(self._timetable.walls) == 1 and self._timetable.whens[0].seconds == 0
-        is_daily = self._timetable.is_daily and not (is_lone_midnight and self._form.period_minutes)
-        if is_daily or readings.are_totals:
+        if readings.are_totals:
             return tracks.too_long(about, DAY)
         self._timetable.note_side(points)
         edges = self._spans(about, points)

@@ -61,7 +61,7 @@ class _Table:
         self.layout, self._sheet, self._form = layout, sheet, form
         self.columns = meter_columns(layout, form, is_known, notes)
         self.rows = MeterRows(layout, self.columns, sheet.guessed_encoding, notes)
-        self._width = max(len(layout.titles), *(len(cells) for _, cells in layout.rows))
+        self._width = max(len(cells) for _, cells in layout.rows)
         self._notation = Notation()
         first = layout.rows[0][0]
         self._add_rows([row for row in part_of(sheet.rows, layout.part) if row[0] >= first])
