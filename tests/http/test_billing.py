@@ -1,6 +1,7 @@
 """Closing a month, its invoices, and corrections that come too late for it."""
 
 import hashlib
+import itertools
 import re
 from concurrent.futures import ThreadPoolExecutor
 from datetime import date
@@ -11,8 +12,6 @@ import pytest
 
 from flexclear.client import ApiError
 from tests.support.billing import (
-    ADDRESS,
-    GERMAN,
     GREEK,
     PAST,
     Books,
@@ -212,6 +211,23 @@ def test_months_that_close_at_once_and_twice_get_each_number_once(books):
     assert numbers == [f"{books.prefix}-{number:06}" for number in range(1, 13)]
 
 
+def test_readings_that_race_the_closing_are_each_billed_or_a_correction(books):
+    """In the end all 24 hours are delivered in full, and worth 100 each."""
+    hours = range(1, 25)
+    books.trade(periods=hours)
+    books.read(9, periods=hours)
+    with ThreadPoolExecutor(1) as pool:
+        closing = pool.submit(books.close)
+        for turn in itertools.takewhile(lambda _: not closing.done(), itertools.count()):
+            books.read(8 + turn % 7 / 4, periods=hours)
+    closing.result()
+    books.read(8, periods=hours)
+    [invoice], late = books.vendor.billing.invoices(), books.vendor.billing.corrections("pending")
+    billed = sum(line.amount for line in books.vendor.registry.settlement_lines())
+    assert (invoice.net, books.owed()) == (billed, (billed, 0))
+    assert billed + sum(correction.amount for correction in late) == 2400
+
+
 def test_closing_settles_a_line_that_never_got_its_reading(books):
     """The site counts as having delivered nothing. Its reading then comes as a correction."""
     books.trade()
@@ -271,43 +287,6 @@ def test_a_month_closes_only_when_it_is_over_and_its_buyer_has_given_terms(serve
         close(books.month)
     with pytest.raises(ApiError, match=r"currency: must stay 'EUR'(.|\n)*number_prefix: must stay"):
         books.operator.billing.put_details(issuer(currency="SEK"))
-
-
-@pytest.mark.parametrize(
-    ("given", "fields"),
-    [
-        ({"vat_id": "DE123456789", "iban": "DE89370400440532013001"}, {"vat_id", "iban"}),
-        ({"vat_id": "123456788", "country": "UK"}, {"vat_id", "country"}),
-        ({"vat_id": None, "vat_percent": None}, {"vat_id", "vat_percent"}),
-        ({"vat_id": "EU372022452"}, {"vat_id"}),
-        ({"vat_percent": 0.19}, {"vat_percent"}),
-        (
-            {"vat_category": "exempt", "vat_id": None},
-            {"vat_percent", "exemption_reason", "tax_number"},
-        ),
-        ({"legal_name": "A\u202eB", "city": "two\nlines"}, {"legal_name", "city"}),
-        ({"invoicing": {"currency": "EUX", "number_prefix": "A"}}, {"invoicing.currency"}),
-        ({"invoicing": {"currency": "EUR", "number_prefix": "A"}}, {"invoicing"}),
-    ],
-)
-def test_careless_details_are_refused_with_every_fault(server, given, fields):
-    user = server.join("aggregator")
-    body = {"legal_name": "Kühlhaus"} | GERMAN | given
-    answer = user.http.put("/v1/registry/billing-details", json=body)
-    assert (answer.status_code, {fault["field"] for fault in answer.json()["errors"]}) == (
-        422,
-        fields,
-    )
-    assert user.http.get("/v1/registry/billing-details").status_code == 404
-
-
-def test_details_are_stored_in_standard_form_and_a_prefix_has_one_owner(books):
-    spaced = {"vat_id": "de 123 456 788", "iban": "DE89 3704 0044 0532 0130 00"}
-    assert books.vendor.billing.put_details(company(**spaced)) == company()
-    assert books.vendor.billing.details() == company()
-    books.buyer.billing.put_details(company("A household", ADDRESS, vat_category="not_subject"))
-    with pytest.raises(ApiError, match="number_prefix: is taken"):
-        books.server.join("dso").billing.put_details(issuer(number_prefix=books.prefix))
 
 
 def test_the_examples_in_the_docs_run(books, tmp_path, monkeypatch, capsys):

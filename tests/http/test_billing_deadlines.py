@@ -79,7 +79,7 @@ def test_silence_stalls_neither_a_correction_nor_a_dispute_for_ever(books):
     assert books.admin.billing.dispute(dispute.id).status == "referred"
 
     books.until(first + timedelta(61))
-    with pytest.raises(ApiError, match="the time for disputing this month's lines ended"):
+    with pytest.raises(ApiError, match="the time for disputing this line ended"):
         payee.open_dispute(lines[1].id, 100, "Too late.")
     books.read(8.5, periods=(20,))
     books.until(first + timedelta(76))
@@ -94,3 +94,24 @@ def test_silence_stalls_neither_a_correction_nor_a_dispute_for_ever(books):
     books.until(first + timedelta(91))
     assert (books.owed(), payee.dispute(dispute.id).status) == ((60, 0), "referred")
     assert books.admin.billing.rule_on_dispute(dispute.id, 30, "Unproven.").status == "upheld"
+
+
+def test_a_sham_dispute_does_not_cost_the_other_party_its_turn(books):
+    line_id, payer, payee = books.half_delivered(), books.operator.billing, books.vendor.billing
+    books.until(first := month_after(books.day))
+    sham = payee.open_dispute(line_id, 30.01, "A cent is missing.")
+    books.until(first + timedelta(65))
+    payee.withdraw_dispute(sham.id)
+    assert payer.open_dispute(line_id, -40, "Nothing was delivered.").held == 70
+
+
+def test_declining_a_correction_and_nudging_it_wins_no_time(books):
+    line_id, payer, payee = books.half_delivered(), books.operator.billing, books.vendor.billing
+    books.until(first := month_after(books.day))
+    books.read(8)
+    books.until(first + timedelta(13))
+    payer.decline_corrections([payer.corrections()[0].id], "No.")
+    books.read(8.1, by=books.operator)
+    books.until(first + timedelta(15))
+    [nudged] = payee.corrections("overdue")
+    assert payee.open_dispute(line_id, 93, "Answer me.").correction_id == nudged.id

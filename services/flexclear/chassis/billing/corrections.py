@@ -9,7 +9,7 @@ from sqlalchemy import insert, select
 from sqlalchemy.orm import Session
 
 from flexclear.chassis.billing.months import buyer_of
-from flexclear.chassis.billing.tables import UNBOOKED, UNDECIDED, CorrectionRow
+from flexclear.chassis.billing.tables import UNBOOKED, CorrectionRow
 from flexclear.chassis.settlement.tables import LineRow
 from flexclear.chassis.storage.clock import now
 from flexclear.chassis.storage.database import new_id
@@ -35,7 +35,7 @@ def propose(session: Session, transfers: Sequence[tuple[LineRow, EntryKind, Deci
         (line, kind), amount, due_at = latest[line_id], amounts[line_id], now() + ANSWER_WITHIN
         if earlier := unbooked.get(line_id):
             amount += earlier.amount
-            if earlier.status in UNDECIDED and amount * earlier.amount > 0:
+            if amount * earlier.amount > 0:
                 due_at = earlier.due_at  # Changing it a little must not win the approver time.
             kind = "award" if earlier.kind == "award" else kind
             earlier.status = "superseded"

@@ -1,6 +1,7 @@
 """Use case: opening a dispute, and the limits that keep a claim honest."""
 
-from datetime import timedelta
+from collections.abc import Sequence
+from datetime import datetime, timedelta
 from decimal import Decimal
 
 from sqlalchemy import select
@@ -13,6 +14,7 @@ from flexclear.chassis.billing.shown_lines import latest_lines
 from flexclear.chassis.billing.tables import BilledLineRow, CorrectionRow, DisputeRow, PeriodRow
 from flexclear.chassis.refusals import ConflictError
 from flexclear.chassis.settlement.lines import lock_payees
+from flexclear.chassis.settlement.plans import is_delivered, terms_of
 from flexclear.chassis.settlement.tables import LineRow
 from flexclear.chassis.storage.clock import now
 from flexclear.chassis.storage.database import new_id
@@ -24,7 +26,7 @@ from flexclear.registry.accounts import own_line
 from flexclear.registry.billing import disputes, outcomes
 from flexclear.registry.billing.reminders import look_at_dispute
 
-DISPUTE_WITHIN = timedelta(days=60)
+DISPUTE_WITHIN, _AFTER_WITHDRAWAL = timedelta(days=60), timedelta(days=14)
 
 
 def open_dispute(session: Session, caller: Caller, new: NewDispute) -> Dispute:
@@ -36,9 +38,10 @@ def open_dispute(session: Session, caller: Caller, new: NewDispute) -> Dispute:
     period = months.find_period(session, buyer_id, line.day)
     correction = _refused_correction(session, own, line)
     _check_line(line)
-    _check_earlier_disputes(session, own, line, correction)
+    earlier = session.scalars(select(DisputeRow).filter_by(line_id=line.id)).all()
+    _check_earlier_disputes(earlier, own, correction)
     booked = _booked(session, line, period)
-    least, most = _possible_amounts(line, booked, period, correction)
+    least, most = _possible_amounts(line, booked, _last_moment(period, earlier), correction)
     row = DisputeRow(
         id=new_id("dispute"),
         **about(line),
@@ -83,10 +86,10 @@ def _check_line(line: LineRow) -> None:
 
 
 def _check_earlier_disputes(
-    session: Session, claimant_id: str, line: LineRow, correction: CorrectionRow | None
+    of_line: Sequence[DisputeRow], claimant_id: str, correction: CorrectionRow | None
 ) -> None:
     """A party may dispute a line once, and a refused correction to it once."""
-    for earlier in session.scalars(select(DisputeRow).filter_by(line_id=line.id)):
+    for earlier in of_line:
         if earlier.is_final:
             raise ConflictError(f"'{earlier.id}' has fixed this line's amount for good")
         if earlier.status != "withdrawn":
@@ -104,21 +107,34 @@ def _booked(session: Session, line: LineRow, period: PeriodRow | None) -> Decima
     return sum(session.scalars(approved), billed.payment - billed.penalty if billed else Decimal(0))
 
 
+def _last_moment(period: PeriodRow | None, earlier: Sequence[DisputeRow]) -> datetime | None:
+    """Return when the time for disputing a line ends, if its month has closed.
+
+    A line has one dispute at a time, so nobody must lose its turn while another's is running.
+    """
+    if period is None or period.closed_at is None:
+        return None
+    usual = period.closed_at + DISPUTE_WITHIN
+    ends = (row.ended_at for row in earlier if row.ended_at and row.created_at <= usual)
+    return max([usual, *(ended_at + _AFTER_WITHDRAWAL for ended_at in ends)])
+
+
 def _possible_amounts(
-    line: LineRow, booked: Decimal, period: PeriodRow | None, correction: CorrectionRow | None
+    line: LineRow, booked: Decimal, ends_at: datetime | None, correction: CorrectionRow | None
 ) -> tuple[Decimal, Decimal]:
     """Return the least and the most that can be claimed: all from no delivery to a full one.
 
     After the time limit, only a refused correction's own amount is still at stake.
     """
     amounts = [booked, line.payment - line.penalty]
-    ends_at = period.closed_at + DISPUTE_WITHIN if period and period.closed_at else None
     if ends_at is None or now() <= ends_at:
-        rate = line.terms.get("penalty_per_mwh", 0.0)
-        penalty = payment(line.ordered_mw, line.period_minutes / 60, rate)
+        hours, rate = line.period_minutes / 60, terms_of(line).penalty_per_mwh
+        penalty = payment(line.ordered_mw, hours, rate) if is_delivered(line) else Decimal(0)
         amounts += [max(line.awarded, Decimal(0)), min(line.awarded, Decimal(0)) - penalty]
-    elif not correction or now() > (correction.decided_at or correction.due_at) + DISPUTE_WITHIN:
-        raise ConflictError(
-            f"the time for disputing this month's lines ended on {ends_at:%Y-%m-%d}"
-        )
+    elif not correction or now() > _refused_at(correction) + DISPUTE_WITHIN:
+        raise ConflictError(f"the time for disputing this line ended on {ends_at:%Y-%m-%d}")
     return min(amounts), max(amounts)
+
+
+def _refused_at(correction: CorrectionRow) -> datetime:
+    return correction.decided_at or max(correction.due_at, correction.created_at)
