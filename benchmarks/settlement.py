@@ -181,7 +181,7 @@ class Case:
         rows = [{"resource": resource.id, "period": period, "mw": -0.02}]
         began = time.perf_counter()
         receipt = self.dso.flex.post_readings(
-            FIRST_DAY.model_copy(update={"day": date(2026, 1, 31)}), rows
+            FIRST_DAY.model_copy(update={"day": date(2026, 1, 30)}), rows
         )
         assert receipt.corrected + receipt.settled == lines, receipt
         return time.perf_counter() - began
@@ -202,7 +202,7 @@ def single_readings(name: str, case: Case) -> None:
     first, second, third, *_ = case.resources
     print(f"{name}: a reading that no award rests on takes {case.one_reading(first, 90, 0):.2f} s")
     for resource, each in ((second, 600), (third, 6000)):
-        seconds = case.one_reading(resource, 73, case.award([resource], [73], [31], each))
+        seconds = case.one_reading(resource, 73, case.award([resource], [73], [30], each))
         print(f"{name}: a reading for {each:,} bids on one meter takes {seconds:.2f} s", flush=True)
 
 
