@@ -23,8 +23,9 @@ from flexclear.chassis.settlement.outcomes import (
 from flexclear.chassis.settlement.plans import PlannedMove
 from flexclear.chassis.settlement.reach import Reached, with_their_neighbours
 from flexclear.chassis.settlement.reckonings import Reckoner
-from flexclear.chassis.settlement.tables import TallyRow
+from flexclear.chassis.settlement.tables import LineRow, TallyRow
 from flexclear.chassis.storage.pacing import Pace
+from flexclear.chassis.storage.rows import in_batches
 from flexclear.core.errors import EngineError
 from flexclear.core.model import Model
 
@@ -51,6 +52,10 @@ class Settling:
     def settle(self, reached: Reached, attempt: int = 1) -> None:
         with self._database.reading() as session:
             outcomes = measure(session, reached)
+            promises = _promises_at_stake(session, reached)
+        if promises:
+            with self._database.writing() as session:
+                self._note(session, Changes(), promises)
         overtaken: list[PlannedMove] = []
         act = partial(self._book, reached.payee_id, Reckoner(), overtaken)
         self._pace.write(outcomes, act)
@@ -69,8 +74,7 @@ class Settling:
     ) -> None:
         lock_payees(session, [payee_id])
         overtaken += book(session, outcomes, changes := Changes(), reckoner)
-        promises = sorted(promises_tested_by(session, changes.tested))
-        self._note(session, changes, [(payee_id, promise) for promise in promises])
+        self._note(session, changes, [])
 
     def _loaded_again(self, payee_id: str, orders: Sequence[PlannedMove]) -> Iterator[Reached]:
         by_day = defaultdict(list)
@@ -120,3 +124,19 @@ class Ending:
         """Tell both parties of all lines that changed. Call this last in a transaction."""
         session.execute(delete(TallyRow).where(*self._own))
         announce_lines(session, self._notices)
+
+
+def _promises_at_stake(session: Session, reached: Reached) -> list[tuple[str, str]]:
+    """Return the promises whose fees these orders can change, each with their payee."""
+    days = [order.slot.day for order in reached.orders]
+    fees = (
+        select(LineRow.id).filter_by(payee_id=reached.payee_id).where(LineRow.promise.is_not(None))
+    )
+    if session.scalar(fees.where(LineRow.day.between(min(days), max(days))).limit(1)) is None:
+        return []
+    orders = [
+        line
+        for batch in in_batches(order.id for order in reached.orders)
+        for line in session.scalars(select(LineRow).where(LineRow.id.in_(batch)))
+    ]
+    return [(reached.payee_id, promise) for promise in sorted(promises_tested_by(session, orders))]
