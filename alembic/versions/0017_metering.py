@@ -14,6 +14,7 @@ def upgrade() -> None:
     _extend_lines()
     _create_uploads()
     _create_moves()
+    op.add_column("resources", sa.Column("former_technology", sa.String()))
     op.create_table(
         "settlement_tallies",
         sa.Column("number", _SERIAL, nullable=False),
@@ -96,6 +97,8 @@ def _create_moves() -> None:
         sa.Column("location", sa.String(), nullable=False),
         sa.Column("is_named", sa.Boolean(), nullable=False),
         sa.Column("payee_id", sa.String(), nullable=False),
+        sa.Column("technology", sa.String(), server_default="other", nullable=False),
+        sa.Column("power_mw", sa.Double()),
         sa.PrimaryKeyConstraint(*key, name="pk_meter_moves"),
     )
     op.create_index(

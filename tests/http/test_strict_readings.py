@@ -149,3 +149,21 @@ def test_a_strict_auction_has_a_deadline_and_takes_no_reading_for_the_future(ser
         assert (terms.reading_deadline_days, terms.nomination_margin) == (10, 0.2)
     with pytest.raises(ApiError, match="this time has not passed yet"):
         read(seller, "readings", DAY, mill=0)
+
+
+def test_an_aggregator_cannot_choose_a_better_baseline_by_changing_its_technology(port):
+    port.start(settlement={"baseline": "nominated", "baseline_by_technology": {"battery": "zero"}})
+    seller = port.seller(technology="solar")
+    [warning] = seller.registry.edit_resources([{"resource": "quay 1", "technology": "battery"}]).warnings
+    assert "new technology of these waits for approval" in warning
+    read(seller, "baselines", port.horizon, quay_1=-1.5)
+    port.forecast({19: 6})
+    port.until("12:00")
+    port.decide("approve", "quay 1")  # The award stands on what was approved before.
+    port.until("20:00")
+    read(port.dso, "readings", port.horizon, quay_1=-1.5)
+    [line] = seller.registry.settlement_lines()
+    assert (line.baseline_method, line.delivered_mw) == ("nominated", 0)
+    [resource] = seller.registry.resources()
+    in_force = (row.method for row in port.flex.baseline_accuracy(resource.id) if row.is_in_force)
+    assert list(in_force) == ["zero"]

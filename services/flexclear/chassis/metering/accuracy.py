@@ -1,5 +1,6 @@
 """How well each baseline method would have predicted a resource on its days without an order."""
 
+from flexclear.chassis.settlement.natures import Nature
 from collections.abc import Callable, Collection, Iterator
 from datetime import date, timedelta
 from statistics import fmean
@@ -52,6 +53,7 @@ def accuracy_of(
     quiet = sorted({first_day + timedelta(days=number) for number in range(days)} - activated)
     span = Span.between(whole_day(first_day, timezone).start, whole_day(last_day, timezone).end)
     baselines = Baselines(session, [resource.id], span)
+    power_mw = max(resource.up_mw, resource.down_mw)
     direction = "down" if resource.down_mw > resource.up_mw else "up"
     chosen = terms.method_for(resource.technology)
     in_force = {"nominated", "history"} if chosen == "either" else {chosen}
@@ -65,8 +67,7 @@ def accuracy_of(
         own_terms = terms.model_copy(update=changed)
         for slot, order in _hours(quiet, timezone, order_hours):
             if (mw := baselines.readings(resource.id).mean_mw(slot.span)) is not None:
-                asked = Question(
-                    resource.id,
+                asked = Question(resource.id, Nature(resource.technology, power_mw or None),
                     slot,
                     direction,
                     own_terms,
@@ -78,7 +79,6 @@ def accuracy_of(
                 except MissingBaselineError:
                     continue
 
-    power_mw = max(resource.up_mw, resource.down_mw)
     return [
         _summary(method, method in in_force, list(errors(method)), power_mw)
         for method in get_args(UsedMethod)

@@ -1,5 +1,6 @@
 """Before a strict gate, bidders are told of the baselines that they have not nominated yet."""
 
+from flexclear.chassis.settlement.natures import natures_of
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from datetime import timedelta
@@ -47,10 +48,11 @@ def baselines_due(
     day, due = Span.between(venue.horizon.start, venue.horizon.end), {}
     for aggregator_id, by_meter in spans.items():
         baselines = Baselines(session, list(by_meter), day)
+        natures = natures_of(session, list(by_meter))
         lacking = {
             meter: method
             for meter, own in by_meter.items()
-            if (method := terms.method_for(baselines.sites[meter].technology))
+            if (method := terms.method_for(natures[meter].technology))
             in ("nominated", "either")
             and any(baselines.nominated_mw(meter, span) is None for span in own)
         }
@@ -60,7 +62,7 @@ def baselines_due(
                 day=venue.horizon.day,
                 locks_at=venue.gate_at,
                 count=len(lacking),
-                resources=sorted(baselines.sites[meter].name for meter in lacking)[
+                resources=sorted(baselines.names[meter] for meter in lacking)[
                     :_MOST_IN_AN_EVENT
                 ],
                 without_fallback=sum(method == "nominated" for method in lacking.values()),

@@ -153,7 +153,7 @@ class Handover:
                 self._ended[rival.aggregator_id, row.valid_from].append(rival.name)
         if not row.was_approved:
             self._follow(row, [other for other in at_meter if other.was_approved])
-        row.was_approved = True
+        row.was_approved, row.former_technology = True, None
         return None
 
     def announce(self) -> None:

@@ -43,9 +43,9 @@ def known(
             row.valid_until or date.max,
             row.was_approved,
             row.status == "rejected",
-            row.up_mw or 0.0,
-            row.down_mw or 0.0,
-            row.technology,
+            row.accepted_mw("up"),
+            row.accepted_mw("down"),
+            row.accepted_technology,
             tuple(filter(None, (row.grid_id, *operators[row.id]))),
         )
         for row in session.scalars(select(ResourceRow).where(*which)).all()

@@ -54,7 +54,10 @@ class ResourceRow(Identified):
     status: Mapped[str | None]
     was_approved: Mapped[bool] = mapped_column(default=False)
     asks_for_more: Mapped[bool] = mapped_column(server_default=false())
-    """Its power was raised after its approval, and the DSO has not decided on that."""
+    """Its power was raised or its technology changed after its approval, and the DSO has not
+    decided on that."""
+    former_technology: Mapped[str | None]
+    """Baselines go by this until the new technology is approved."""
     up_limit_mw: Mapped[float | None]
     down_limit_mw: Mapped[float | None]
     reason: Mapped[str | None]
@@ -117,6 +120,14 @@ class ResourceRow(Identified):
         """Return the power within the DSO's limit, whatever the resource's status."""
         limit = self.up_limit_mw if direction == "up" else self.down_limit_mw
         return self.power_mw(direction) if limit is None else min(limit, self.power_mw(direction))
+
+    def accepted_mw(self, direction: str) -> float:
+        """Return the power without any rise that waits for the DSO."""
+        return self.limited_mw(direction) if self.asks_for_more else self.power_mw(direction)
+
+    @property
+    def accepted_technology(self) -> str:
+        return self.former_technology or self.technology
 
     def approved_mw(self, direction: str, day: date) -> float:
         """Return what new bids for a day may rest on."""

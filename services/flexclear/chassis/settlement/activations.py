@@ -1,5 +1,6 @@
 """When meters were moved away from their baselines, by day and by quarter-hour."""
 
+from flexclear.chassis.settlement.natures import Nature, natures_of
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from datetime import date
@@ -19,29 +20,33 @@ from flexclear.chassis.storage.rows import in_batches, insert_new
 from flexclear.core.day_kinds import LOOKBACK
 
 
+_KEY = MoveRow.meter_id, MoveRow.day, MoveRow.location, MoveRow.is_named, MoveRow.payee_id
+
+
 def index_lines(session: Session, lines: Iterable[LineRow]) -> None:
-    """Note on which days these new lines move which meters."""
+    """Note on which days these new lines move which meters, and what those are now."""
     alike = {
-        (line.payee_id, line.location, line.day, bool(line.is_named), tuple(line.meters))
+        (tuple(line.meters), line.day, line.location, bool(line.is_named), line.payee_id)
         for line in lines
         if moves_meters(line)
     }
-    _index(session, alike)
+    natures = natures_of(session, {meter for meters, *_ in alike for meter in meters})
+    keys = sorted({(meter, *place) for meters, *place in alike for meter in meters})
+    names = [column.key for column in _KEY]
+    rows = [dict(zip(names, key, strict=True)) | natures[str(key[0])]._asdict() for key in keys]
+    insert_new(session, MoveRow, rows)
 
 
 def index_again(session: Session, payee_id: str, locations: Collection[str], day: date) -> None:
     """Let the index follow a day's lines at these locations, of which some were cancelled."""
-    own = delete(MoveRow).filter_by(payee_id=payee_id, day=day)
+    moves = load_moves(session, payee_id, locations, day, day)
+    alike = {(move.meters, move.location, move.is_named) for move in moves}
+    left = {(meter, *place) for meters, *place in alike for meter in meters}
+    own = select(MoveRow).filter_by(payee_id=payee_id, day=day)
     for batch in in_batches(locations):
-        session.execute(own.where(MoveRow.location.in_(batch)))
-    left = load_moves(session, payee_id, locations, day, day)
-    _index(session, {(payee_id, move.location, day, move.is_named, move.meters) for move in left})
-
-
-def _index(session: Session, alike: Iterable[tuple[str, str, date, bool, Iterable[str]]]) -> None:
-    keys = {(meter, *place) for *place, meters in alike for meter in meters}
-    columns = "meter_id", "payee_id", "location", "day", "is_named"
-    insert_new(session, MoveRow, [dict(zip(columns, key, strict=True)) for key in sorted(keys)])
+        for row in session.scalars(own.where(MoveRow.location.in_(batch))).all():
+            if (row.meter_id, row.location, row.is_named) not in left:
+                session.delete(row)
 
 
 def locations_moving(
@@ -75,6 +80,20 @@ class Activations:
             return self._days_by_meter[meter].keys()
         named = {day for day, is_named in self._days_by_meter[meter].items() if is_named}
         return named | self._days_by_location[move.location]
+
+    def nature(self, meter: str, day: date) -> Nature:
+        return self._natures.get((meter, day), Nature())
+
+    @cached_property
+    def _natures(self) -> Mapping[tuple[str, date], Nature]:
+        days = {move.slot.day for move in self._moves}
+        found = select(MoveRow.meter_id, MoveRow.day, MoveRow.technology, MoveRow.power_mw)
+        found = found.where(MoveRow.day.between(min(days), max(days))).order_by(*_KEY)
+        return {
+            (meter, day): Nature(technology, power_mw)
+            for batch in in_batches(meters_of_all(self._moves))
+            for meter, day, technology, power_mw in self._session.execute(found.where(MoveRow.meter_id.in_(batch)))
+        }
 
     def quarters(self, meter: str) -> Collection[int]:
         if meter not in self._quarters:

@@ -1,5 +1,7 @@
 """What a meter would have shown without an activation, by each of the methods."""
 
+from functools import cache
+from flexclear.chassis.settlement.natures import Nature, names_of
 import math
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from datetime import date, timedelta
@@ -46,6 +48,7 @@ class Question(NamedTuple):
     """What would this meter have shown, for an order in this slot and direction?"""
 
     meter: str
+    nature: Nature
     slot: Slot
     direction: str
     terms: SettlementTerms
@@ -54,12 +57,6 @@ class Question(NamedTuple):
     """Orders and their payback move the meter in these quarter-hours, around the slot's day."""
     is_final: bool = False
     """The deadline has passed, so no reading is waited for."""
-
-
-class Site(NamedTuple):
-    name: str
-    technology: str
-    power_mw: float | None
 
 
 class Baselines:
@@ -78,7 +75,7 @@ class Baselines:
         self._nominations: dict[str, Curve] = {}
         self._histories: dict[str, Curve] = {}
         self._credibility: dict[str, Credibility] = {}
-        self._bounds: dict[tuple[str, date, str, float], Bounds] = {}
+        self._bounds_of = cache(self._work_out_bounds)
 
     @cached_property
     def _all(self) -> Meters:
@@ -86,16 +83,8 @@ class Baselines:
         return Meters(self._session, self._ids, start, self._span.end, self._upload_id)
 
     @cached_property
-    def sites(self) -> Mapping[str, Site]:
-        row = ResourceRow
-        found = select(row.id, row.name, row.technology, row.up_mw, row.down_mw)
-        return {meter: Site(meter, "other", None) for meter in self._ids} | {
-            meter: Site(name, technology, max(up_mw or 0.0, down_mw or 0.0) or None)
-            for batch in in_batches(self._ids)
-            for meter, name, technology, up_mw, down_mw in self._session.execute(
-                found.where(row.id.in_(batch))
-            )
-        }
+    def names(self) -> Mapping[str, str]:
+        return names_of(self._session, self._ids)
 
     def readings(self, meter: str) -> Curve:
         if meter not in self._readings:
@@ -107,14 +96,14 @@ class Baselines:
             self._nominations[meter] = self._recent.curve(meter, ["nomination"])
         return self._nominations[meter].mean_mw(span)
 
-    def method_of(self, meter: str, span: Span, terms: SettlementTerms) -> UsedMethod:
-        if (method := terms.method_for(self.sites[meter].technology)) != "either":
+    def method_of(self, asked: Question) -> UsedMethod:
+        if (method := asked.terms.method_for(asked.nature.technology)) != "either":
             return method
-        return "history" if self.nominated_mw(meter, span) is None else "nominated"
+        return "history" if self.nominated_mw(asked.meter, asked.slot.span) is None else "nominated"
 
     def baseline(self, asked: Question) -> Baseline:
         """Return the baseline, or raise a `MissingBaselineError`."""
-        match self.method_of(asked.meter, asked.slot.span, asked.terms):
+        match self.method_of(asked):
             case "nominated":
                 return self._nominated(asked)
             case "history":
@@ -128,7 +117,7 @@ class Baselines:
 
     def history_used(self, asked: Question) -> Iterator[Span]:
         """Yield the readings of earlier days that a baseline rests on, as far as they are there."""
-        method, terms = self.method_of(asked.meter, asked.slot.span, asked.terms), asked.terms
+        method, terms = self.method_of(asked), asked.terms
         if method in ("history", "x_of_y"):
             count = terms.baseline_days if method == "history" else terms.candidate_days
             for earlier in self._quiet_days(asked, count):
@@ -142,18 +131,19 @@ class Baselines:
             raise MissingBaselineError(
                 f"a baseline of {asked.meter}, which was not nominated before the gate"
             )
-        margin, power_mw = asked.terms.nomination_margin, self.sites[asked.meter].power_mw
+        margin, power_mw = asked.terms.nomination_margin, asked.nature.power_mw
         if margin is None or power_mw is None:
             return Baseline(mw, "nominated")
-        if (key := (asked.meter, asked.slot.day, asked.slot.timezone, margin)) not in self._bounds:
-            if asked.meter not in self._credibility:
-                self._credibility[asked.meter] = Credibility(self._all, asked.meter, power_mw)
-            self._bounds[key] = self._credibility[asked.meter].on_day(*key[1:])
-        bound = self._bounds[key].highest if asked.direction == "up" else self._bounds[key].lowest
-        bound_mw = bound.mean_mw(asked.slot.span)
+        bounds = self._bounds_of(asked.meter, asked.slot.day, asked.slot.timezone, power_mw, margin)
+        bound_mw = (bounds.highest if asked.direction == "up" else bounds.lowest).mean_mw(asked.slot.span)
         if bound_mw is None or SIGN[asked.direction] * round(mw - bound_mw, 9) <= 0:
             return Baseline(mw, "nominated")
         return Baseline(bound_mw, "nominated", nominated_mw=mw)
+
+    def _work_out_bounds(self, meter: str, day: date, timezone: str, power_mw: float, margin: float) -> Bounds:
+        if meter not in self._credibility:
+            self._credibility[meter] = Credibility(self._all, meter)
+        return self._credibility[meter].on_day(day, timezone, power_mw, margin)
 
     def _x_of_y(self, asked: Question) -> Baseline:
         """Keep X of the last Y quiet days, and shift their mean by how this day has begun."""

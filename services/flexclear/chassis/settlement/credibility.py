@@ -33,17 +33,16 @@ class Bounds(NamedTuple):
 
 class Credibility:
     def __init__(
-        self, meters: Meters, meter: str, power_mw: float, span: Span | None = None
+        self, meters: Meters, meter: str, span: Span | None = None
     ) -> None:
         """`meters`, and any `span` of them, must reach back as far as a baseline may look."""
         # The aggregator's own readings cannot widen what the DSO's have shown.
         self._sources = [meters.curve(meter, ranking, span) for ranking in (READINGS, VOUCHED)]
-        self._power_mw = power_mw
 
-    def on_day(self, day: date, timezone: str, margin: float) -> Bounds:
+    def on_day(self, day: date, timezone: str, power_mw: float, margin: float) -> Bounds:
         span = whole_day(day, timezone)
-        highest = np.full(span.length, TIMES_ITS_POWER * self._power_mw)
-        lowest, margin_mw = -highest, margin * self._power_mw
+        highest = np.full(span.length, TIMES_ITS_POWER * power_mw)
+        lowest, margin_mw = -highest, margin * power_mw
         for source in (source for source in self._sources if not np.isnan(source.mw).all()):
             earlier = _earlier_days(
                 source, span.widened(NEAR_QUARTERS, NEAR_QUARTERS), day, timezone

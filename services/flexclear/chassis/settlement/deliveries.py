@@ -168,7 +168,8 @@ class Deliveries:
     def _question(self, order: PlannedMove, is_final: bool, meter: str) -> Question:
         days = partial(self._activations.days, order, meter)
         quarters = partial(self._activations.quarters, meter)
-        return Question(meter, order.slot, order.direction, order.terms, days, quarters, is_final)
+        nature = self._activations.nature(meter, order.slot.day)
+        return Question(meter, nature, order.slot, order.direction, order.terms, days, quarters, is_final)
 
     def _waivers_of(self, order: PlannedMove, is_final: bool) -> Sequence[Waiver]:
         if len((linked := self._linked(order)).directions) < 2:

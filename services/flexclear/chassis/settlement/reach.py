@@ -30,7 +30,7 @@ News = Mapping[str, Integers]
 
 _METERS_AT_ONCE = 200
 """Groups of lines are measured together up to so many meters, whose history is held in memory."""
-_MOVES_AT_ONCE = 5000
+_ORDERS_AT_ONCE, _DAYS_AT_ONCE = 5000, 62
 _BEFORE_A_SLOT = QUARTERS + 4 + 48
 """The same-day adjustment begins at most so many quarter-hours earlier: a long day and 12 hours."""
 
@@ -154,18 +154,26 @@ def _union(changes: Sequence[Integers]) -> Integers:
 def _packed(
     payee_id: str, groups: Iterable[tuple[list[PlannedMove], list[PlannedMove]]]
 ) -> Iterator[Reached]:
-    """Join small groups, which then share their queries. Only lines near an order are kept."""
+    """Join small groups, which then share their queries."""
     orders, moves, meters = list[PlannedMove](), list[PlannedMove](), 0
     for own, linked in (group for group in groups if group[0]):
-        margin = range(-ZONE_MARGIN.days, ZONE_MARGIN.days + 1)
-        days = {order.slot.day for order in own}
-        near = {day + timedelta(days=offset) for day in days for offset in margin}
         orders += own
-        moves += (move for move in linked if move.slot.day in near)
-        if (meters := meters + len(meters_of_all(linked))) >= _METERS_AT_ONCE or len(
-            moves
-        ) >= _MOVES_AT_ONCE:
-            yield Reached(payee_id, orders, moves)
+        moves += linked
+        meters += len(meters_of_all(linked))
+        if meters >= _METERS_AT_ONCE or len(orders) >= _ORDERS_AT_ONCE:
+            yield from _by_season(payee_id, orders, moves)
             orders, moves, meters = [], [], 0
-    if orders:
-        yield Reached(payee_id, orders, moves)
+    yield from _by_season(payee_id, orders, moves)
+
+
+def _by_season(
+    payee_id: str, orders: Sequence[PlannedMove], moves: Sequence[PlannedMove]
+) -> Iterator[Reached]:
+    """Part orders that lie far apart in time, and keep only the lines that are near each part."""
+    parts, first_day = defaultdict(list), min((order.slot.day for order in orders), default=date.min)
+    for order in orders:
+        parts[(order.slot.day - first_day).days // _DAYS_AT_ONCE].append(order)
+    margin = [timedelta(days) for days in range(-ZONE_MARGIN.days, ZONE_MARGIN.days + 1)]
+    for _, own in sorted(parts.items()):
+        near = {day + shift for day in {order.slot.day for order in own} for shift in margin}
+        yield Reached(payee_id, own, [move for move in moves if move.slot.day in near])

@@ -85,7 +85,7 @@ def read_out(baselines: Baselines, questions: Iterable[Question], is_named: bool
 
 
 def _part(baselines: Baselines, asked: Question, mw: float | None, is_named: bool) -> Part:
-    name, span = baselines.sites[asked.meter].name, asked.slot.span
+    name, span = baselines.names[asked.meter], asked.slot.span
     if mw is None:
         return Part(asked.meter, name, None, None, False)
     is_estimated = baselines.readings(asked.meter).has_estimate(span)
@@ -94,7 +94,7 @@ def _part(baselines: Baselines, asked: Question, mw: float | None, is_named: boo
     except MissingBaselineError:
         # Nominations have locked at the gate, so a named resource can no longer get one.
         is_too_late = (
-            is_named and baselines.method_of(asked.meter, span, asked.terms) == "nominated"
+            is_named and baselines.method_of(asked) == "nominated"
         )
         if asked.is_final or is_too_late:
             return Part(asked.meter, name, mw, None, is_estimated)

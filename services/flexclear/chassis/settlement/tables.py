@@ -101,6 +101,9 @@ class MoveRow(Base):
     location: Mapped[str] = mapped_column(primary_key=True)
     is_named: Mapped[bool] = mapped_column(primary_key=True)
     payee_id: Mapped[str] = mapped_column(primary_key=True)
+    technology: Mapped[str] = mapped_column(server_default="other")
+    power_mw: Mapped[float | None]
+    """Baselines go by the technology and the power that the resource had at the award."""
 
 
 class StrictTermsRow(Base):

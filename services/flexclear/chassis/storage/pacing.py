@@ -1,5 +1,8 @@
 """Long writing in short transactions, so that bids need not wait for it."""
 
+import gc
+from contextlib import contextmanager
+from collections.abc import Iterator
 import math
 import time
 from collections.abc import Callable, Iterable
@@ -34,7 +37,7 @@ class Pace:
         remaining = iter(items)
         while batch := list(islice(remaining, round(self._count))):
             time.sleep(max(self._rest_until - time.monotonic(), 0.0))
-            with self._database.writing() as session:
+            with _uninterrupted(), self._database.writing() as session:
                 session.connection()  # The wait for the lock is not this transaction's time.
                 began = time.monotonic()
                 act(session, batch)
@@ -53,3 +56,15 @@ class Pace:
 
 def _retry_seconds(waited: float) -> float:
     return next((pause for most, pause in _SQLITE_RETRIES if waited < most), _SLOWEST_RETRY_SECONDS)
+
+
+@contextmanager
+def _uninterrupted() -> Iterator[None]:
+    """Put off Python's garbage collection, which can take ten times as long as a transaction."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()

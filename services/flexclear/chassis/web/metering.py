@@ -15,7 +15,7 @@ from flexclear.chassis.settlement.meters import Resource
 from flexclear.chassis.storage.paging import Window
 from flexclear.chassis.web.access import TAKES_LARGE_BODY, Aggregator
 from flexclear.chassis.web.commands import Command, table_body
-from flexclear.chassis.web.posted_readings import take_readings
+from flexclear.chassis.web.posted_readings import Known, take_readings
 from flexclear.chassis.web.routers import GuardedRouter, allowing, guarded_router
 from flexclear.contracts.common import Page
 from flexclear.contracts.metering import BaselineAccuracy, MeterQuery, ReadingsQuery
@@ -23,8 +23,6 @@ from flexclear.contracts.registry import Role
 from flexclear.contracts.settlement import MeterReceipt, MeterRow, MeterValue
 from flexclear.core.files.source import Source
 from flexclear.core.time import Day, Horizon, PeriodMinutes, Zone
-
-Known = Callable[[Session, Caller], Sequence[Resource]]
 
 _FILE = table_body(MeterRow, {"resource": "Cold store", "period": 19, "mw": 0.8})
 _FILE["requestBody"]["description"] = (
@@ -43,17 +41,15 @@ _OrderHours = Annotated[
 def metering_router(
     operators: Sequence[Role], known: Known, sealed: nominations.Sealed = lambda *_: ()
 ) -> GuardedRouter:
-    """Serve a market's meters. `known` returns the resources that a caller may see."""
+    """Serve a market's meters."""
     router = guarded_router("metering")
     either: Any = allowing(*operators, Role.AGGREGATOR)
 
-    def post_readings(
+    async def post_readings(
         caller: either, command: Command, query: Annotated[ReadingsQuery, Query()]
     ) -> Response:
         """Settles what rests on them. A reading that replaces another posts a correction."""
-        with command.platform.database.reading() as session:
-            resources = known(session, caller)
-        return take_readings(command, caller, resources, query)
+        return await take_readings(command, caller, known, query)
 
     TAKES_LARGE_BODY.add(post_readings)
     described: dict[str, Any] = {

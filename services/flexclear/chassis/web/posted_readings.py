@@ -1,5 +1,9 @@
 """Answering a post of readings: at once if that is quick, and otherwise through a job."""
 
+import asyncio
+from collections.abc import Callable
+from fastapi.concurrency import run_in_threadpool
+from sqlalchemy.orm import Session
 import time
 from collections.abc import Sequence
 from contextlib import suppress
@@ -19,28 +23,36 @@ from flexclear.contracts.settlement import MeterReceipt
 from flexclear.core.errors import InputError
 from flexclear.core.files.source import Source
 
+Known = Callable[[Session, Caller], Sequence[Resource]]
+"""This returns the resources that a caller may see in a market."""
+
+_REPLAYED = "Idempotent-Replayed"
 _SMALL_BYTES, _FEW_DAYS = 2**18, 200
 """A request itself reads a file of up to so many bytes, and stores so many days of meters."""
 _POLL_SECONDS, _PATIENCE_SECONDS = 0.05, 2.0
 
 
-def take_readings(
-    command: Transaction, caller: Caller, known: Sequence[Resource], query: ReadingsQuery
+async def take_readings(
+    command: Transaction, caller: Caller, known: Known, query: ReadingsQuery
 ) -> Response:
-    answer = _at_once(command, caller, known, query) or _by_job(command, caller, known, query)
+    answer = await run_in_threadpool(_handed_in, command, caller, known, query)
     if not (upload_id := MeterReceipt.model_validate_json(bytes(answer.body)).upload_id):
         return answer
-    upload = _awaited(command.platform, caller, upload_id, query)
+    upload = await _awaited(command.platform, caller, upload_id, query)
     if upload.errors:
         raise InputError(upload.errors)
     if not upload.receipt.is_pending and not upload.is_stored:
         raise ConflictError(f"no reading was stored: {upload.error}")
     headers = {"Location": uploads.location_of(upload_id)}
-    headers |= {
-        name: answer.headers[name] for name in ["Idempotent-Replayed"] if name in answer.headers
-    }
+    headers |= {_REPLAYED: "true"} if _REPLAYED in answer.headers else {}
     status = 202 if upload.receipt.is_pending else 201
     return Response(upload.receipt.model_dump_json(), status, headers, "application/json")
+
+
+def _handed_in(command: Transaction, caller: Caller, known: Known, query: ReadingsQuery) -> Response:
+    with command.platform.database.reading() as session:
+        resources = known(session, caller)
+    return _at_once(command, caller, resources, query) or _by_job(command, caller, resources, query)
 
 
 def _at_once(
@@ -66,21 +78,27 @@ def _by_job(
     body, sender = command.large_body, caller.participant_id
     assert body is not None
     upload_id = uploads.keep_file(command.platform, sender, body.compressed(), known)
-    return command.run(
+    answer = command.run(
         lambda session: uploads.start_upload(session, sender, upload_id, query, body.size)
     )
+    if _REPLAYED in answer.headers:
+        uploads.forget_file(command.platform.database, upload_id)
+    return answer
 
 
-def _awaited(platform: Platform, caller: Caller, upload_id: str, query: ReadingsQuery) -> Upload:
+async def _awaited(platform: Platform, caller: Caller, upload_id: str, query: ReadingsQuery) -> Upload:
     """Wait for an upload's job. A day's table is never left to wait for a busy worker."""
+
+    def look() -> Upload:
+        with platform.database.reading() as session:
+            return uploads.UPLOADS.get(session, caller, upload_id)
+
     began = time.monotonic()
     while True:
-        with platform.database.reading() as session:
-            upload = uploads.UPLOADS.get(session, caller, upload_id)
-        waited = time.monotonic() - began
+        upload, waited = await run_in_threadpool(look), time.monotonic() - began
         if not upload.receipt.is_pending or waited >= query.wait or platform.stopping.is_set():
             return upload
         is_table = query.day is not None and upload.size <= platform.settings.max_upload_bytes
         if is_table and upload.status == "queued" and waited > _PATIENCE_SECONDS:
-            run_job(platform, tasks.TASKS, upload.job_id)
-        time.sleep(min(_POLL_SECONDS + waited / 20, 0.5))
+            await run_in_threadpool(run_job, platform, tasks.TASKS, upload.job_id)
+        await asyncio.sleep(min(_POLL_SECONDS + waited / 20, 0.5))

@@ -115,7 +115,7 @@ def take_offer(talks: Talks, offer: uftp.FlexOffer, row: MessageRow) -> None:
         raise RejectionError("Request mismatch", "it gives no ISP the direction that is requested")
     settlement = SettlementTerms(**call.terms)
     if nominating := [
-        own for own in resources if settlement.method_for(own.technology) == "nominated"
+        own for own in resources if settlement.method_for(own.accepted_technology) == "nominated"
     ]:
         _check_baseline(talks.session, nominating, horizon, {period for period, _ in moves})
     sold = {direction for _, direction in met}

@@ -54,7 +54,7 @@ def register_resources(
 def edit_resources(
     session: Session, aggregator: Caller, table: Table[EntryChange]
 ) -> RegisterReceipt:
-    """More power counts once the DSO, or without a grid each operator, has approved it again."""
+    """More power or a new technology counts once the DSO, or else each operator, approves it."""
     resources = _own(session, aggregator, table)
     obligations = last_obligations(session, [aggregator.participant_id])
     open_bids = last_open_bids(session, aggregator.participant_id)
@@ -62,7 +62,7 @@ def edit_resources(
     faults, conflicts, raised = list[Fault](), list[Fault](), list[ResourceRow]()
     for number, change, row in zip(table.row_numbers, table.rows, resources, strict=True):
         before = [row.power_mw(direction) for direction in DIRECTIONS]
-        had_mwh, had_leeway = _energies(row), _leeway(row)
+        had_mwh, had_leeway, technology = _energies(row), _leeway(row), row.accepted_technology
         faults += faults_in_row(number, _apply(change, row))
         growth = [row.power_mw(way) - mw for way, mw in zip(DIRECTIONS, before, strict=True)]
         if min(growth) < 0 and (last := obligations.get(row.id)):
@@ -83,7 +83,10 @@ def edit_resources(
                 "limits: declare what is unavailable, and tighten them afterwards"
             )
             conflicts.append(Fault(row=number, column="resource", message=message))
-        if max(growth) > 0:
+        # The technology chooses the baseline's method, so an aggregator cannot change that alone.
+        is_other = row.was_approved and row.technology != technology
+        row.former_technology = technology if is_other else None
+        if max(growth) > 0 or (is_other and change.technology):
             raised.append(row)
             row.asks_for_more = row.status == "approved"
     refuse(faults)
@@ -91,7 +94,7 @@ def edit_resources(
     _ask_again(session, [row.id for row in raised if row.grid_id is None])
     _tell_dsos(session, "resources.changed", resources)
     waiting = listing(quote(row.name) for row in raised if row.was_approved)
-    warnings = [f"The higher power of these waits for approval: {waiting}."] if waiting else []
+    warnings = [f"The higher power or new technology of these waits for approval: {waiting}."] if waiting else []
     return RegisterReceipt(accepted=len(resources), warnings=warnings)
 
 
