@@ -4,12 +4,13 @@ import random
 import time
 from collections import Counter
 from contextlib import suppress
+from fractions import Fraction
 
 import pandapower
 import psutil
 import pytest
 
-from tests.support import month
+from tests.support import auditor, month
 from tests.support.month import DAYS, Month, horizon
 from tests.support.rehearsals import local, rehearsal
 
@@ -84,6 +85,45 @@ def test_the_month_used_every_kind_of_purchase_and_all_is_settled(calm):
     assert {steps[day, "call_opened"] for day in DAYS} == {0, 1}
 
 
+def invoiced(played, month_name, kind="invoice"):
+    found = played.dso.billing.invoices(month_name)
+    return {
+        row.supplier_id: (Fraction(row.net), Fraction(row.total))
+        for row in found
+        if (row.kind, row.status) == (kind, "issued")
+    }
+
+
+def with_vat(earned):
+    """The school is in another country, and so its VAT is charged in reverse."""
+    nets = {name: auditor.cents(amount) for name, amount in earned.items() if amount}
+    rates = {"dairy": Fraction(19, 100), "cold": Fraction(19, 100), "school": 0}
+    return {name: (net, net + auditor.cents(net * rates[name])) for name, net in nets.items()}
+
+
+def test_the_invoices_have_the_totals_that_an_auditor_gets_from_raw_readings_and_awards(calm):
+    awards = calm.awards()
+    at_closing = auditor.earnings(calm.files_at_closing, awards)
+    assert invoiced(calm, "2027-10") == with_vat(at_closing)
+    assert len(at_closing) == 3
+    unread = calm.sellers["dairy"].registry.settlement_lines(month.UNREAD_DAY, month.UNREAD_DAY)
+    assert any("had no reading by the deadline" in line.explanation for line in unread)
+
+    in_the_end = auditor.earnings(calm.meter_files, awards)
+    late = {name: in_the_end[name] - at_closing[name] for name in in_the_end}
+    assert invoiced(calm, "2027-11") == with_vat(late) != {}
+
+    [order] = (order for order in awards["orders"] if order["id"] == calm.disputed.id)
+    given_back = auditor.exact(order["amount"]) - auditor.exact(month.AGREED)
+    note = calm.dso.billing.invoice(calm.dispute.credit_note_id)
+    assert calm.dispute.status == "changed"
+    assert {"dairy": (Fraction(note.net), Fraction(note.total))} == with_vat({"dairy": given_back})
+
+    for name, seller in calm.sellers.items():
+        nets = (row.net if row.kind == "invoice" else -row.net for row in seller.billing.invoices())
+        assert sum(entry.amount for entry in seller.registry.ledger_entries()) == sum(nets), name
+
+
 class Killer:
     """It kills a part of the platform, or all of it, at a seeded moment while the clock moves."""
 
@@ -122,4 +162,11 @@ def test_killing_processes_at_seeded_moments_changes_nothing_in_the_ledger(
         assert killer.kills["platform"] >= 3
         assert killer.kills["solvers"] >= 3
         assert killed.ledger() == calm.ledger()
+        numbers = (
+            sorted(
+                (row.number, row.supplier_id, row.total) for row in played.dso.billing.invoices()
+            )
+            for played in (killed, calm)
+        )
+        assert next(numbers) == next(numbers)
         assert server.admin.registry.trial_balance().sum == 0

@@ -154,7 +154,9 @@ def test_a_strict_auction_has_a_deadline_and_takes_no_reading_for_the_future(ser
 def test_an_aggregator_cannot_choose_a_better_baseline_by_changing_its_technology(port):
     port.start(settlement={"baseline": "nominated", "baseline_by_technology": {"battery": "zero"}})
     seller = port.seller(technology="solar")
-    [warning] = seller.registry.edit_resources([{"resource": "quay 1", "technology": "battery"}]).warnings
+    [warning] = seller.registry.edit_resources(
+        [{"resource": "quay 1", "technology": "battery"}]
+    ).warnings
     assert "new technology of these waits for approval" in warning
     read(seller, "baselines", port.horizon, quay_1=-1.5)
     port.forecast({19: 6})

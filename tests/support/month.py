@@ -4,6 +4,7 @@ Two cables of 4 MVA feed the town. Its evening peak is drawn for each day, and i
 """
 
 from datetime import date, timedelta
+from zoneinfo import ZoneInfo
 
 import numpy as np
 import pandapower
@@ -11,6 +12,7 @@ import pandapower
 from flexclear.contracts.flex.programmes import NewProgramme
 from flexclear.contracts.flex.tenders import NewTender
 from flexclear.core.time import Horizon
+from tests.support.billing import GERMAN, GREEK, company, issuer
 from tests.support.harbours import asset
 from tests.support.rehearsals import ZONE, local, standing
 
@@ -21,7 +23,10 @@ OUTAGE_DAY, NO_FORECAST_DAY, FAULT_DAY, TOO_MUCH_DAY, CLOCK_CHANGE_DAY = (
 )
 RAISED_DAYS = DAYS[4], DAYS[13], CLOCK_CHANGE_DAY
 """At noon on these days, a newer forecast has a peak that is 0.7 MW higher."""
+UNREAD_DAY, CORRECTED_DAY = OUTAGE_DAY, RAISED_DAYS[1]
+"""The dairy's meter is never read on the first. That of the second is corrected after the close."""
 OUTAGE_PERIODS, FAULT_PERIODS, FAULT_TIME = range(11, 15), range(11, 14), "10:20"
+AGREED = 12.5
 BUSES = {"dairy": 1, "cold store": 2, "school": 2}
 _SHAPE = [0.42] * 6 + [0.5] * 4 + [0.6] * 6 + [0.8, 0.95, 1.0, 0.9, 0.7, 0.6, 0.5, 0.45]
 _MVAR_PER_MW, _FAR_SHARE, _BASELINE_MW = 0.15, 0.4, 1.5
@@ -81,7 +86,7 @@ class Month:
         self.dso, self.flex = self.users["town"], self.users["town"].flex
         self.sellers = dict(zip(BUSES, list(self.users.values())[1:], strict=True))
         self.grid_id = self.flex.upload_grid("town", pandapower.to_json(grid()).encode()).id
-        self.schedules = {}
+        self.schedules, self.meter_files = {}, []
 
     def play(self):
         self._prepare()
@@ -99,7 +104,24 @@ class Month:
             if today in RAISED_DAYS:
                 self.move(local(today, "12:00"))
                 self._forecast(today, is_latest=True)
+        self._bill()
         return self
+
+    def _bill(self):
+        """October closes by itself. A dispute and a corrected meter file then follow."""
+        self.flex.pause_programme(self.programme.id)
+        self.move(local(date(2027, 11, 12), "08:00"))
+        billing, dairy = self.dso.billing, self.sellers["dairy"]
+        self.files_at_closing = list(self.meter_files)
+        lines = dairy.registry.settlement_lines(DAYS[0], DAYS[-1])
+        whole = (line for line in lines if line.metered_mw is not None and not line.penalty)
+        self.disputed = max(whole, key=lambda line: (line.amount, line.start))
+        dispute = billing.open_dispute(self.disputed.id, 0, "The check meter did not move.")
+        dairy.billing.reply(dispute.id, "It moved by a part.", amount=AGREED)
+        self.dispute = billing.reply(dispute.id, "Agreed.", amount=AGREED)
+        self._post_readings(CORRECTED_DAY, share=0.9)
+        billing.approve_corrections([row.id for row in billing.corrections("pending")])
+        self.move(local(date(2027, 12, 2), "08:00"))
 
     def _prepare(self):
         flex, grid_id = self.flex, self.grid_id
@@ -132,6 +154,11 @@ class Month:
         work = {"start": local(OUTAGE_DAY, "10:00"), "end": local(OUTAGE_DAY, "14:00")}
         flex.post_outages(grid_id, [{"element": "line", "index": 0} | work])
         self._tender()
+        self.dso.billing.put_details(
+            issuer("Stadtnetz GmbH", number_prefix="STADT", closes_unattended=True)
+        )
+        for name, seller in self.sellers.items():
+            seller.billing.put_details(company(name, GREEK if name == "school" else GERMAN))
 
     def _tender(self):
         season = {
@@ -173,19 +200,35 @@ class Month:
             mw[place] = mw.get(place, 0) + order.kw / 1000
         return mw
 
-    def _post_readings(self, day):
-        """The meters show all that was ordered, but on the 5th and the 14th only half of it."""
-        share, ordered = 0.5 if day in RAISED_DAYS[:2] else 1, self.dispatched_mw(day)
-        rows = [
-            {
-                "resource": name,
-                "period": at,
-                "mw": _BASELINE_MW - share * ordered.get((name, at), 0),
-            }
-            for name in BUSES
-            for at in range(1, horizon(day).period_count + 1)
-        ]
-        self.flex.post_readings(horizon(day), rows)
+    def _post_readings(self, day, share=None):
+        """The meters show all that was ordered, but on the 5th and the 14th only half of it.
+
+        The file has kWh by quarter-hour, with decimal commas and the local times of their ends.
+        """
+        share, ordered = share or (0.5 if day in RAISED_DAYS[:2] else 1), self.dispatched_mw(day)
+        quarters, rows = horizon(day).model_copy(update={"period_minutes": 15}), []
+        for name in (name for name in BUSES if (name, day) != ("dairy", UNREAD_DAY)):
+            for at in range(1, quarters.period_count + 1):
+                kwh = 250 * (_BASELINE_MW - share * ordered.get((name, (at + 3) // 4), 0))
+                end = quarters.start_of(at + 1).astimezone(ZoneInfo(ZONE)).isoformat()
+                rows.append(f"{name};{end};{kwh:.6f}".replace(".", ","))
+        self.meter_files.append("\n".join(["Meter;Interval end;Consumption (kWh)", *rows]))
+        self.flex.post_meter_file(self.meter_files[-1].encode())
+
+    def awards(self):
+        """Return what was ordered and reserved, as plain data that knows nothing of settlement."""
+        calls = [call for call in self.flex.calls() if call.status == "published"]
+        return {
+            "orders": [row.model_dump(mode="json") for row in self.dso.registry.dispatches()],
+            "options": [
+                award.model_dump(mode="json")
+                | {"start": horizon(call.horizon.day).start_of(award.period).isoformat()}
+                for call in calls
+                for award in self.flex.awards(call.id)
+                if award.fee
+            ],
+            "contracts": [row.model_dump(mode="json") for row in self.flex.contracts()],
+        }
 
     def ledger(self):
         """Return every entry of the ledger with its line, without the ids that are drawn."""
@@ -202,4 +245,5 @@ class Month:
             )
             for entry in self.dso.registry.ledger_entries()
             for line in [lines[entry.line_id]]
+            if entry.cause != "rounding"  # It names any one of its invoice's lines.
         )

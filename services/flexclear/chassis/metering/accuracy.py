@@ -1,6 +1,5 @@
 """How well each baseline method would have predicted a resource on its days without an order."""
 
-from flexclear.chassis.settlement.natures import Nature
 from collections.abc import Callable, Collection, Iterator
 from datetime import date, timedelta
 from statistics import fmean
@@ -13,6 +12,7 @@ from sqlalchemy.orm import Session
 from flexclear.chassis.metering.strictness import Strictness
 from flexclear.chassis.settlement.baselines import Baselines, MissingBaselineError, Question
 from flexclear.chassis.settlement.meters import Resource, Span
+from flexclear.chassis.settlement.natures import Nature
 from flexclear.chassis.settlement.slots import Slot, whole_day
 from flexclear.chassis.settlement.tables import MoveRow
 from flexclear.chassis.storage.clock import now
@@ -67,7 +67,9 @@ def accuracy_of(
         own_terms = terms.model_copy(update=changed)
         for slot, order in _hours(quiet, timezone, order_hours):
             if (mw := baselines.readings(resource.id).mean_mw(slot.span)) is not None:
-                asked = Question(resource.id, Nature(resource.technology, power_mw or None),
+                asked = Question(
+                    resource.id,
+                    Nature(resource.technology, power_mw or None),
                     slot,
                     direction,
                     own_terms,

@@ -110,10 +110,15 @@ def _beyond_history(
     for posting, strict in ruled:
         resource, own = posting.resource, posting.curve.span
         around = own.widened((LOOKBACK + ZONE_MARGIN) // timedelta(minutes=15), 0)
-        credibility, power_mw = Credibility(meters, resource.id, around), max(resource.up_mw, resource.down_mw)
+        credibility, power_mw = (
+            Credibility(meters, resource.id, around),
+            max(resource.up_mw, resource.down_mw),
+        )
         lowest, highest = Curve.empty(own), Curve.empty(own)
         for day in _days_with_values(posting.curve, strict.timezone):
-            bounds = credibility.on_day(day, strict.timezone, power_mw, strict.terms.nomination_margin or 0.0)
+            bounds = credibility.on_day(
+                day, strict.timezone, power_mw, strict.terms.nomination_margin or 0.0
+            )
             lowest.overwrite(bounds.lowest)
             highest.overwrite(bounds.highest)
         is_high = np.round(posting.curve.mw - posting.means(highest).mw, 9) > 0

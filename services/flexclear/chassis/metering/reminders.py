@@ -1,6 +1,5 @@
 """Before a strict gate, bidders are told of the baselines that they have not nominated yet."""
 
-from flexclear.chassis.settlement.natures import natures_of
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from datetime import timedelta
@@ -14,6 +13,7 @@ from flexclear.chassis.resources.pools import load_pools
 from flexclear.chassis.resources.tables import HoldRow
 from flexclear.chassis.settlement.baselines import Baselines
 from flexclear.chassis.settlement.meters import Span
+from flexclear.chassis.settlement.natures import natures_of
 from flexclear.contracts.metering import BaselinesDue
 from flexclear.core.settlement_terms import SettlementTerms
 
@@ -52,8 +52,7 @@ def baselines_due(
         lacking = {
             meter: method
             for meter, own in by_meter.items()
-            if (method := terms.method_for(natures[meter].technology))
-            in ("nominated", "either")
+            if (method := terms.method_for(natures[meter].technology)) in ("nominated", "either")
             and any(baselines.nominated_mw(meter, span) is None for span in own)
         }
         if lacking:
@@ -62,9 +61,7 @@ def baselines_due(
                 day=venue.horizon.day,
                 locks_at=venue.gate_at,
                 count=len(lacking),
-                resources=sorted(baselines.names[meter] for meter in lacking)[
-                    :_MOST_IN_AN_EVENT
-                ],
+                resources=sorted(baselines.names[meter] for meter in lacking)[:_MOST_IN_AN_EVENT],
                 without_fallback=sum(method == "nominated" for method in lacking.values()),
             )
     return due

@@ -1,14 +1,14 @@
 """When meters were moved away from their baselines, by day and by quarter-hour."""
 
-from flexclear.chassis.settlement.natures import Nature, natures_of
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from datetime import date
 from functools import cached_property
 
-from sqlalchemy import delete, select
+from sqlalchemy import select
 from sqlalchemy.orm import Session
 
+from flexclear.chassis.settlement.natures import Nature, natures_of
 from flexclear.chassis.settlement.plans import (
     PlannedMove,
     load_moves,
@@ -18,7 +18,6 @@ from flexclear.chassis.settlement.plans import (
 from flexclear.chassis.settlement.tables import LineRow, MoveRow
 from flexclear.chassis.storage.rows import in_batches, insert_new
 from flexclear.core.day_kinds import LOOKBACK
-
 
 _KEY = MoveRow.meter_id, MoveRow.day, MoveRow.location, MoveRow.is_named, MoveRow.payee_id
 
@@ -92,7 +91,9 @@ class Activations:
         return {
             (meter, day): Nature(technology, power_mw)
             for batch in in_batches(meters_of_all(self._moves))
-            for meter, day, technology, power_mw in self._session.execute(found.where(MoveRow.meter_id.in_(batch)))
+            for meter, day, technology, power_mw in self._session.execute(
+                found.where(MoveRow.meter_id.in_(batch))
+            )
         }
 
     def quarters(self, meter: str) -> Collection[int]:

@@ -1,22 +1,18 @@
 """What a meter would have shown without an activation, by each of the methods."""
 
-from functools import cache
-from flexclear.chassis.settlement.natures import Nature, names_of
 import math
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from datetime import date, timedelta
-from functools import cached_property
+from functools import cache, cached_property
 from itertools import islice
 from typing import NamedTuple
 
-from sqlalchemy import select
 from sqlalchemy.orm import Session
 
-from flexclear.chassis.resources.tables import ResourceRow
 from flexclear.chassis.settlement.credibility import Bounds, Credibility
 from flexclear.chassis.settlement.meters import QUARTERS, READINGS, Curve, Meters, Span
+from flexclear.chassis.settlement.natures import Nature, names_of
 from flexclear.chassis.settlement.slots import Slot, comparable_spans, whole_day
-from flexclear.chassis.storage.rows import in_batches
 from flexclear.contracts.settlement import UsedMethod
 from flexclear.core.day_kinds import LOOKBACK
 from flexclear.core.settlement_terms import SettlementTerms
@@ -135,12 +131,16 @@ class Baselines:
         if margin is None or power_mw is None:
             return Baseline(mw, "nominated")
         bounds = self._bounds_of(asked.meter, asked.slot.day, asked.slot.timezone, power_mw, margin)
-        bound_mw = (bounds.highest if asked.direction == "up" else bounds.lowest).mean_mw(asked.slot.span)
+        bound_mw = (bounds.highest if asked.direction == "up" else bounds.lowest).mean_mw(
+            asked.slot.span
+        )
         if bound_mw is None or SIGN[asked.direction] * round(mw - bound_mw, 9) <= 0:
             return Baseline(mw, "nominated")
         return Baseline(bound_mw, "nominated", nominated_mw=mw)
 
-    def _work_out_bounds(self, meter: str, day: date, timezone: str, power_mw: float, margin: float) -> Bounds:
+    def _work_out_bounds(
+        self, meter: str, day: date, timezone: str, power_mw: float, margin: float
+    ) -> Bounds:
         if meter not in self._credibility:
             self._credibility[meter] = Credibility(self._all, meter)
         return self._credibility[meter].on_day(day, timezone, power_mw, margin)

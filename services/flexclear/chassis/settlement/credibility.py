@@ -32,9 +32,7 @@ class Bounds(NamedTuple):
 
 
 class Credibility:
-    def __init__(
-        self, meters: Meters, meter: str, span: Span | None = None
-    ) -> None:
+    def __init__(self, meters: Meters, meter: str, span: Span | None = None) -> None:
         """`meters`, and any `span` of them, must reach back as far as a baseline may look."""
         # The aggregator's own readings cannot widen what the DSO's have shown.
         self._sources = [meters.curve(meter, ranking, span) for ranking in (READINGS, VOUCHED)]

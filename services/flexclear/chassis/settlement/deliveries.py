@@ -169,7 +169,9 @@ class Deliveries:
         days = partial(self._activations.days, order, meter)
         quarters = partial(self._activations.quarters, meter)
         nature = self._activations.nature(meter, order.slot.day)
-        return Question(meter, nature, order.slot, order.direction, order.terms, days, quarters, is_final)
+        return Question(
+            meter, nature, order.slot, order.direction, order.terms, days, quarters, is_final
+        )
 
     def _waivers_of(self, order: PlannedMove, is_final: bool) -> Sequence[Waiver]:
         if len((linked := self._linked(order)).directions) < 2:

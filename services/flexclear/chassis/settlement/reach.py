@@ -170,7 +170,10 @@ def _by_season(
     payee_id: str, orders: Sequence[PlannedMove], moves: Sequence[PlannedMove]
 ) -> Iterator[Reached]:
     """Part orders that lie far apart in time, and keep only the lines that are near each part."""
-    parts, first_day = defaultdict(list), min((order.slot.day for order in orders), default=date.min)
+    parts, first_day = (
+        defaultdict(list),
+        min((order.slot.day for order in orders), default=date.min),
+    )
     for order in orders:
         parts[(order.slot.day - first_day).days // _DAYS_AT_ONCE].append(order)
     margin = [timedelta(days) for days in range(-ZONE_MARGIN.days, ZONE_MARGIN.days + 1)]

@@ -93,9 +93,7 @@ def _part(baselines: Baselines, asked: Question, mw: float | None, is_named: boo
         return Part(asked.meter, name, mw, baselines.baseline(asked), is_estimated)
     except MissingBaselineError:
         # Nominations have locked at the gate, so a named resource can no longer get one.
-        is_too_late = (
-            is_named and baselines.method_of(asked) == "nominated"
-        )
+        is_too_late = is_named and baselines.method_of(asked) == "nominated"
         if asked.is_final or is_too_late:
             return Part(asked.meter, name, mw, None, is_estimated)
         raise

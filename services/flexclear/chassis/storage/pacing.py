@@ -1,11 +1,10 @@
 """Long writing in short transactions, so that bids need not wait for it."""
 
 import gc
-from contextlib import contextmanager
-from collections.abc import Iterator
 import math
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from itertools import islice
 from typing import TypeVar
 

@@ -1,6 +1,6 @@
 """The routes for readings and baselines, which every market with resources has."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Annotated, Any
 
 from fastapi import Query, Response

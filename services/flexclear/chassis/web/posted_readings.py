@@ -1,14 +1,13 @@
 """Answering a post of readings: at once if that is quick, and otherwise through a job."""
 
 import asyncio
-from collections.abc import Callable
-from fastapi.concurrency import run_in_threadpool
-from sqlalchemy.orm import Session
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 
 from fastapi import Response
+from fastapi.concurrency import run_in_threadpool
+from sqlalchemy.orm import Session
 
 from flexclear.chassis.access.keys import Caller
 from flexclear.chassis.jobs.worker import run_job
@@ -49,7 +48,9 @@ async def take_readings(
     return Response(upload.receipt.model_dump_json(), status, headers, "application/json")
 
 
-def _handed_in(command: Transaction, caller: Caller, known: Known, query: ReadingsQuery) -> Response:
+def _handed_in(
+    command: Transaction, caller: Caller, known: Known, query: ReadingsQuery
+) -> Response:
     with command.platform.database.reading() as session:
         resources = known(session, caller)
     return _at_once(command, caller, resources, query) or _by_job(command, caller, resources, query)
@@ -86,7 +87,9 @@ def _by_job(
     return answer
 
 
-async def _awaited(platform: Platform, caller: Caller, upload_id: str, query: ReadingsQuery) -> Upload:
+async def _awaited(
+    platform: Platform, caller: Caller, upload_id: str, query: ReadingsQuery
+) -> Upload:
     """Wait for an upload's job. A day's table is never left to wait for a busy worker."""
 
     def look() -> Upload:

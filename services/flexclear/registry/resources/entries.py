@@ -94,7 +94,11 @@ def edit_resources(
     _ask_again(session, [row.id for row in raised if row.grid_id is None])
     _tell_dsos(session, "resources.changed", resources)
     waiting = listing(quote(row.name) for row in raised if row.was_approved)
-    warnings = [f"The higher power or new technology of these waits for approval: {waiting}."] if waiting else []
+    warnings = (
+        [f"The higher power or new technology of these waits for approval: {waiting}."]
+        if waiting
+        else []
+    )
     return RegisterReceipt(accepted=len(resources), warnings=warnings)
 
 
