@@ -50,7 +50,8 @@ RULES = {
     "list_standing_bids post_batteries replace_batteries withdraw_batteries list_batteries "
     "withdraw_battery",
     "dso aggregator": "list_resources get_resource list_awards list_paybacks list_options "
-    "post_readings list_meter_values list_profile_awards list_messages list_effects "
+    "post_readings list_meter_values list_baseline_accuracy "
+    "list_profile_awards list_messages list_effects "
     "list_resource_areas list_battery_awards",
     "dso aggregator viewer": "list_grids get_grid list_calls get_call get_proof",
     "operator dso aggregator buyer generator zone": "upload_series list_series get_series "
@@ -61,7 +62,8 @@ RULES = {
 EXCHANGE_RULES = {
     "operator": "open_auction clear_auction cancel_auction export_case",
     "aggregator": "register_resource nominate_baselines find_best_response",
-    "operator aggregator": "list_resources get_resource post_readings list_meter_values",
+    "operator aggregator": "list_resources get_resource post_readings list_meter_values "
+    "list_baseline_accuracy",
     "buyer dso": "start_demand_curves list_demand_curves get_demand_curves list_demand_orders "
     "get_demand_curves_result",
     "aggregator buyer dso": "post_orders replace_orders withdraw_orders list_orders withdraw_order",
@@ -95,7 +97,7 @@ RULES["aggregator"] += (
     "withdraw_tender_bid"
 )
 RULES["admin"] += " move_clock"
-RULES[EVERYONE] += " get_clock get_settlement_line"
+RULES[EVERYONE] += " get_clock get_settlement_line list_measured_resources"
 FORWARDING = " put_forwarding withdraw_forwarding get_forwarding list_legs"
 RULES["aggregator"] += FORWARDING
 EXCHANGE_RULES["aggregator"] += FORWARDING
@@ -118,7 +120,8 @@ REGISTRY_RULES = {
     "operator": "decide_qualifications",
     "aggregator operator": "list_qualifications",
     "aggregator dso operator": "list_resources get_resource list_unavailabilities "
-    "list_shortfalls list_dispatches post_readings list_meter_values",
+    "list_shortfalls list_dispatches post_readings list_meter_values "
+    "list_baseline_accuracy list_meter_uploads get_meter_upload",
 }
 REGISTRY_RULES["admin"] += " rule_on_dispute"
 REGISTRY_RULES[EVERYONE] += (

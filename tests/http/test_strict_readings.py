@@ -95,6 +95,9 @@ def test_one_unread_meter_leaves_a_pool_at_full_pay_only_until_the_deadline(port
         ("quay 3", "reading"),
     ]
     assert len(events(seller, "lines.settled")) == 1
+    [job] = seller.registry.jobs()
+    with pytest.raises(ApiError, match="nobody can cancel it"):
+        seller.registry.cancel_job(job.id)
 
 
 def test_only_bidders_without_a_nomination_are_reminded_before_it_locks(port):

@@ -110,6 +110,12 @@ class Everything:
         flex.nominate_baselines(DAY, meter_rows({19: 3}))
         market.cleared(call.id)
         flex.post_readings(DAY, meter_rows({19: 2.5}))
+        nights = [
+            row | {"day": DAY.day - timedelta(back)}
+            for back in range(300)
+            for row in meter_rows({1: 3})
+        ]
+        self._note("registry", meter_uploads=flex.post_readings(DAY, nights).upload_id)
         eventually(lambda: [leg for leg in flex.legs(call.id) if leg.status == "offered"])
         self._note("scenarios", sets=drawn.id)
         self._note(

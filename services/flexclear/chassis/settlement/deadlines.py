@@ -23,7 +23,7 @@ from flexclear.core.progress import Progress
 
 SETTLE_OVERDUE = "registry.settle_overdue"
 RETRY_AFTER = timedelta(minutes=1)
-"""A job that has failed or was cancelled is followed by the next one so much later."""
+"""A job that has ended badly is followed by the next one so much later."""
 _SUBJECT = "overdue lines of "
 
 

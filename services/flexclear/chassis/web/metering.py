@@ -29,6 +29,10 @@ _FILE["requestBody"]["description"] = (
     "A meter's own file with time stamps, or a table of resources and periods. It may be CSV, "
     "xlsx, JSON, NEM12 or Green Button XML. The content decides which, not the media type."
 )
+_FILE["requestBody"]["content"]["text/csv"]["example"] = (
+    "resource,start,kWh\nCold store,2027-01-14T18:00+01:00,200\n"
+    "Cold store,2027-01-14T18:15+01:00,190\n"
+)
 _PENDING: dict[int | str, dict[str, Any]] = {
     202: {"model": MeterReceipt, "description": "A job is still at work on the file."}
 }
