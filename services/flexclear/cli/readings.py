@@ -7,7 +7,15 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from flexclear.cli.options import Json
-from flexclear.cli.series import Missing, Stamps
+from flexclear.cli.series import (
+    DateOrder,
+    DecimalMark,
+    Encoding,
+    Missing,
+    SheetName,
+    Stamps,
+    Timezone,
+)
 
 if TYPE_CHECKING:
     from flexclear.core.series.meter_files import MeterCurve
@@ -19,9 +27,7 @@ def readings(
     file: Annotated[
         Path, typer.Argument(help="CSV, xlsx, JSON, NEM12 or Green Button, or a gzip or zip.")
     ],
-    timezone: Annotated[
-        str | None, typer.Option(metavar="ZONE", help="Of times that the file gives without one.")
-    ] = None,
+    timezone: Timezone = None,
     unit: Annotated[str | None, typer.Option(help="Of the values, such as kWh or kW.")] = None,
     stamps: Stamps = None,
     column: Annotated[
@@ -32,12 +38,12 @@ def readings(
     meter: Annotated[
         list[str] | None, typer.Option(metavar="ID", help="A meter to look for. May be repeated.")
     ] = None,
-    date_order: Annotated[str | None, typer.Option(help="dmy or mdy.")] = None,
+    date_order: DateOrder = None,
     period_minutes: Annotated[int | None, typer.Option(help="Of an interval.")] = None,
     missing: Missing = None,
-    decimal: Annotated[str | None, typer.Option(help="point or comma.")] = None,
-    encoding: Annotated[str | None, typer.Option(help="A code page, such as cp1250.")] = None,
-    sheet: Annotated[str | None, typer.Option(help="Of a workbook.")] = None,
+    decimal: DecimalMark = None,
+    encoding: Encoding = None,
+    sheet: SheetName = None,
     points: Annotated[bool, typer.Option(help="With --json, give every quarter-hour.")] = False,
     as_json: Json = False,
 ) -> None:

@@ -10,6 +10,13 @@ from flexclear.cli.options import Json
 
 _SHOWN = 5  # points at each end
 
+Timezone = Annotated[
+    str | None, typer.Option(metavar="ZONE", help="Of times that the file gives without one.")
+]
+DateOrder = Annotated[str | None, typer.Option(help="dmy or mdy.")]
+DecimalMark = Annotated[str | None, typer.Option(help="point or comma.")]
+Encoding = Annotated[str | None, typer.Option(help="A code page, such as cp1250.")]
+SheetName = Annotated[str | None, typer.Option(help="Of a workbook.")]
 Stamps = Annotated[
     str | None,
     typer.Option(metavar="start|end", help="The side of its interval that a time marks."),
@@ -26,17 +33,15 @@ def series(
     column: Annotated[
         str | None, typer.Option(metavar="NAME", help="The series to read, if there are several.")
     ] = None,
-    timezone: Annotated[
-        str | None, typer.Option(metavar="ZONE", help="Of times that the file gives without one.")
-    ] = None,
-    date_order: Annotated[str | None, typer.Option(help="dmy or mdy.")] = None,
+    timezone: Timezone = None,
+    date_order: DateOrder = None,
     period_minutes: Annotated[int | None, typer.Option(help="Of numbered periods.")] = None,
     stamps: Stamps = None,
     missing: Missing = None,
     unit: Annotated[str | None, typer.Option(help="Of the values, such as ct/kWh.")] = None,
-    decimal: Annotated[str | None, typer.Option(help="point or comma.")] = None,
-    encoding: Annotated[str | None, typer.Option(help="A code page, such as cp1250.")] = None,
-    sheet: Annotated[str | None, typer.Option(help="Of a workbook.")] = None,
+    decimal: DecimalMark = None,
+    encoding: Encoding = None,
+    sheet: SheetName = None,
     as_json: Json = False,
 ) -> None:
     """Show what is read from a time series file."""

@@ -43,8 +43,17 @@ _UPLOAD = Form.creating(
         *parts.file_fields("File", "As a meter portal, ENTSO-E, SMARD, OMIE or PVGIS gives it"),
         *(
             Field(name, name.capitalize(), required=False, rare=True)
-            for name in ("column", "timezone", "unit", "stamps", "missing")
+            for name in ("column", "timezone", "unit")
         ),
+        Field(
+            "stamps",
+            "Times mark",
+            choices={"start": "Starts of intervals", "end": "Ends of intervals"},
+            required=False,
+            blank="As the file shows",
+            rare=True,
+        ),
+        Field("missing", "Number that marks a gap", required=False, rare=True),
     ],
 )
 

@@ -83,7 +83,7 @@ _DERIVED = re.compile(
     r"|eigenverbr|bilans|\bg 0[23]\b|\bp 01\b|forecast|baseline|\bbn03\b"
 )
 _PART = re.compile(
-    r"\b(ht|nt|hp|hc|[tfl][1-6]|dag|nacht|day|night|peak|offpeak|shoulder|normaal|dal|low|high"
+    r"\b(ht|nt|hp|hc|[tfl][1-6]|dag|nacht|day|night|peak|offpeak|shoulder|normaa?l|dal|low|high"
     r"|(tariff?e?|tarief|phase|zone|strefa|register) ?[1-6abc]|pleines|creuses|controlled)\b"
     r"|(hoch|nieder)tarif"
 )
