@@ -7,6 +7,7 @@ from fractions import Fraction
 
 import pytest
 
+from flexclear.chassis.resources.tables import ResourceRow
 from flexclear.chassis.settlement.line_views import measured_resources
 from flexclear.chassis.settlement.lines import cancel_lines
 from flexclear.chassis.storage import clock
@@ -96,3 +97,8 @@ def test_the_sum_on_every_kind_of_line_gives_its_amount(metered, seed):
         left, right = worked_out(metered.view(line).calculation)
         assert right == Fraction(line.payment - line.penalty)
         assert float(left) == pytest.approx(float(right), abs=2e-6)
+
+
+def test_an_open_line_names_the_resource_that_it_waits_for(metered):
+    metered.session.add(ResourceRow(id="store", name="Cold store", aggregator_id="aggregator"))
+    assert "It waits for a reading of Cold store." in metered.view(metered.award(1, 5)).explanation

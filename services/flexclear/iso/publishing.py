@@ -14,7 +14,7 @@ from flexclear.chassis.outbox.events import announce
 from flexclear.chassis.resources import holds
 from flexclear.chassis.resources.tables import HoldRow
 from flexclear.chassis.settlement.lines import lock_payees, new_line
-from flexclear.chassis.settlement.meters import Span
+from flexclear.chassis.settlement.spans import Span
 from flexclear.chassis.settlement.tables import LineRow
 from flexclear.chassis.storage import documents
 from flexclear.contracts.events import CostFound, Redispatched

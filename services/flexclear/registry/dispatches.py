@@ -14,8 +14,8 @@ from flexclear.chassis.resources.pools import load_resources
 from flexclear.chassis.resources.register import check_size
 from flexclear.chassis.resources.tables import HoldRow
 from flexclear.chassis.settlement.lines import lock_payees
-from flexclear.chassis.settlement.meters import Span
 from flexclear.chassis.settlement.plans import DELIVERED
+from flexclear.chassis.settlement.spans import Span
 from flexclear.chassis.settlement.tables import LineRow
 from flexclear.chassis.storage.clock import now
 from flexclear.chassis.storage.paging import Window

@@ -14,7 +14,7 @@ from flexclear.chassis.resources.names import Names, named_as, whole_backings
 from flexclear.chassis.resources.pools import Pool, fresh
 from flexclear.chassis.resources.positions import Positions
 from flexclear.chassis.resources.tables import HoldRow, ResourceRow
-from flexclear.chassis.settlement.meters import Span
+from flexclear.chassis.settlement.spans import Span
 from flexclear.chassis.storage.rows import among
 from flexclear.core.backing import Backing
 from flexclear.core.errors import Fault, listing, quote

@@ -11,9 +11,10 @@ from sqlalchemy.orm import Session
 
 from flexclear.chassis.metering.strictness import Strictness
 from flexclear.chassis.settlement.baselines import Baselines, MissingBaselineError, Question
-from flexclear.chassis.settlement.meters import Resource, Span
+from flexclear.chassis.settlement.meters import Resource
 from flexclear.chassis.settlement.natures import Nature
 from flexclear.chassis.settlement.slots import Slot, whole_day
+from flexclear.chassis.settlement.spans import Span
 from flexclear.chassis.settlement.tables import MoveRow
 from flexclear.chassis.storage.clock import now
 from flexclear.contracts.metering import BaselineAccuracy

@@ -8,7 +8,8 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from flexclear.chassis.metering.postings import Directory, Posted, Posting
-from flexclear.chassis.settlement.meters import Curve, Resource
+from flexclear.chassis.settlement.curves import Curve
+from flexclear.chassis.settlement.meters import Resource
 from flexclear.chassis.settlement.slots import whole_day
 from flexclear.contracts.metering import MeterQuery
 from flexclear.core.errors import MAX_FAULTS, Fault, InputError, listing, quote

@@ -13,9 +13,11 @@ from flexclear.chassis.metering.postings import Posted, Posting, span_of
 from flexclear.chassis.metering.readings import meters_of
 from flexclear.chassis.metering.strictness import Strictness
 from flexclear.chassis.settlement.credibility import Credibility
+from flexclear.chassis.settlement.curves import Curve
 from flexclear.chassis.settlement.lines import lock_payees
-from flexclear.chassis.settlement.meters import Curve, Meters, Span
+from flexclear.chassis.settlement.meters import Meters
 from flexclear.chassis.settlement.plans import ZONE_MARGIN
+from flexclear.chassis.settlement.spans import Span
 from flexclear.contracts.settlement import MeterReceipt
 from flexclear.core.arrays import Flags
 from flexclear.core.day_kinds import LOOKBACK

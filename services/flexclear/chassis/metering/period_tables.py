@@ -5,7 +5,9 @@ from datetime import date
 import numpy as np
 
 from flexclear.chassis.metering.postings import Directory, Posted, Posting
-from flexclear.chassis.settlement.meters import Curve, Resource, Span
+from flexclear.chassis.settlement.curves import Curve
+from flexclear.chassis.settlement.meters import Resource
+from flexclear.chassis.settlement.spans import Span
 from flexclear.contracts.settlement import MeterRow
 from flexclear.core.errors import Fault, InputError
 from flexclear.core.tables import Table

@@ -10,7 +10,8 @@ from sqlalchemy.orm import Session
 from flexclear.chassis.metering.postings import Posted, Posting, span_of
 from flexclear.chassis.metering.strictness import Strictness
 from flexclear.chassis.settlement.credibility import TIMES_ITS_POWER
-from flexclear.chassis.settlement.meters import CLOCK_SKEW, READINGS, Meters, Span
+from flexclear.chassis.settlement.meters import CLOCK_SKEW, READINGS, Meters
+from flexclear.chassis.settlement.spans import Span
 from flexclear.chassis.storage.clock import now
 from flexclear.core.arrays import Flags
 from flexclear.core.day_kinds import LOOKBACK

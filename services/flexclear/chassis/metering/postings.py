@@ -9,7 +9,9 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from flexclear.chassis.resources.lookup import by_text, narrowed
-from flexclear.chassis.settlement.meters import Channel, Curve, Resource, Span
+from flexclear.chassis.settlement.curves import Curve
+from flexclear.chassis.settlement.meters import Channel, Resource
+from flexclear.chassis.settlement.spans import Span
 from flexclear.core.arrays import Flags, Integers
 from flexclear.core.errors import MAX_FAULTS, Fault, quote
 

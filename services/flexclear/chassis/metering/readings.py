@@ -10,10 +10,12 @@ from sqlalchemy.orm import Session
 from flexclear.chassis.metering.plausibility import Findings, Plausibility
 from flexclear.chassis.metering.postings import Posted, Posting, span_of
 from flexclear.chassis.settlement import lines
+from flexclear.chassis.settlement.curves import Curve
 from flexclear.chassis.settlement.deliveries import Deliveries
-from flexclear.chassis.settlement.meters import READINGS, Channel, Curve, Meters, Span
+from flexclear.chassis.settlement.meters import READINGS, Channel, Meters
 from flexclear.chassis.settlement.outcomes import Outcome, measure
 from flexclear.chassis.settlement.reach import News, Reached, reached_by
+from flexclear.chassis.settlement.spans import Span
 from flexclear.chassis.storage.paging import Window
 from flexclear.contracts.common import Page
 from flexclear.contracts.settlement import MeterReceipt, MeterValue

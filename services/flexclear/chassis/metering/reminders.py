@@ -12,8 +12,8 @@ from flexclear.chassis.resources.holds import Venue
 from flexclear.chassis.resources.pools import load_pools
 from flexclear.chassis.resources.tables import HoldRow
 from flexclear.chassis.settlement.baselines import Baselines
-from flexclear.chassis.settlement.meters import Span
 from flexclear.chassis.settlement.natures import natures_of
+from flexclear.chassis.settlement.spans import Span
 from flexclear.contracts.metering import BaselinesDue
 from flexclear.core.settlement_terms import SettlementTerms
 

@@ -11,8 +11,8 @@ from flexclear.chassis.resources.shortfalls import note_shortfalls
 from flexclear.chassis.resources.tables import HoldRow
 from flexclear.chassis.settlement.fees import FEES
 from flexclear.chassis.settlement.lines import Changes, cancel_lines
-from flexclear.chassis.settlement.meters import Span
 from flexclear.chassis.settlement.plans import is_delivered
+from flexclear.chassis.settlement.spans import Span
 from flexclear.chassis.settlement.tables import LineRow
 from flexclear.chassis.storage.rows import in_batches
 

@@ -13,7 +13,7 @@ from sqlalchemy.orm import Session
 from flexclear.chassis.resources.holds import at_times, overlapping
 from flexclear.chassis.resources.pools import PREFIX, Pool, load_pools, load_resources, members_of
 from flexclear.chassis.resources.tables import HoldRow, ResourceRow, UnavailabilityRow
-from flexclear.chassis.settlement.meters import Span
+from flexclear.chassis.settlement.spans import Span
 
 PowerOf = Callable[[ResourceRow, str], float]
 """This returns the MW that count for a resource in a direction."""

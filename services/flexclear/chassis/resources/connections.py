@@ -16,7 +16,8 @@ from flexclear.chassis.outbox.events import announce
 from flexclear.chassis.resources.locks import begin_change
 from flexclear.chassis.resources.pools import fresh, load_pools
 from flexclear.chassis.resources.tables import HoldRow, ResourceRow
-from flexclear.chassis.settlement.meters import Span, forget_own_readings
+from flexclear.chassis.settlement.meters import forget_own_readings
+from flexclear.chassis.settlement.spans import Span
 from flexclear.chassis.storage.clock import now
 from flexclear.chassis.storage.rows import among_texts
 from flexclear.contracts.resources import ResourcesSwitched

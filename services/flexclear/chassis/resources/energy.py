@@ -12,7 +12,7 @@ import numpy as np
 
 from flexclear.chassis.resources.book import Book, Held
 from flexclear.chassis.resources.pools import Pool
-from flexclear.chassis.settlement.meters import Span
+from flexclear.chassis.settlement.spans import Span
 
 _QUARTER_HOURS, _ROUNDING_MWH = 0.25, 1e-8
 

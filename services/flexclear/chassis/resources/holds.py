@@ -17,7 +17,7 @@ from flexclear.chassis.resources.pools import (
     store_pools,
 )
 from flexclear.chassis.resources.tables import DIRECTIONS, HoldRow, HoldState, ResourceRow
-from flexclear.chassis.settlement.meters import Span
+from flexclear.chassis.settlement.spans import Span
 from flexclear.chassis.storage.clock import now
 from flexclear.chassis.storage.rows import insert_rows
 from flexclear.core.time import Horizon

@@ -11,7 +11,8 @@ from flexclear.chassis.markets.lifecycle import keep_gate
 from flexclear.chassis.resources.holds import overlapping
 from flexclear.chassis.resources.pools import load_pools
 from flexclear.chassis.resources.tables import ADMITTED, HoldRow, QualificationRow, ResourceRow
-from flexclear.chassis.settlement.meters import Resource, Span
+from flexclear.chassis.settlement.meters import Resource
+from flexclear.chassis.settlement.spans import Span
 from flexclear.chassis.storage.clock import now
 
 

@@ -15,7 +15,7 @@ from flexclear.chassis.resources.energy import PoolDay
 from flexclear.chassis.resources.holds import LEG, Hold, Venue
 from flexclear.chassis.resources.pools import Pool
 from flexclear.chassis.resources.tables import GRID_MARKET, OPPOSITE, ResourceRow
-from flexclear.chassis.settlement.meters import Span
+from flexclear.chassis.settlement.spans import Span
 from flexclear.core.allocation import Allocation
 from flexclear.core.errors import MAX_FAULTS, Fault, listing
 

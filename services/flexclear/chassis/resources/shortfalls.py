@@ -13,7 +13,7 @@ from flexclear.chassis.resources.book import Book, Cell, PowerOf
 from flexclear.chassis.resources.holds import Venue
 from flexclear.chassis.resources.tables import HoldRow, ResourceRow, UnavailabilityRow
 from flexclear.chassis.settlement.fees import settle_fees
-from flexclear.chassis.settlement.meters import Span
+from flexclear.chassis.settlement.spans import Span
 from flexclear.chassis.settlement.tables import LineRow
 from flexclear.chassis.storage.clock import now
 from flexclear.chassis.storage.rows import in_batches, view_with

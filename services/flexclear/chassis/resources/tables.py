@@ -7,7 +7,7 @@ from typing import Literal
 from sqlalchemy import JSON, ColumnElement, ForeignKey, Index, UniqueConstraint, false, or_, text
 from sqlalchemy.orm import Mapped, mapped_column, relationship
 
-from flexclear.chassis.settlement.meters import Span
+from flexclear.chassis.settlement.spans import Span
 from flexclear.chassis.storage.clock import now
 from flexclear.chassis.storage.database import Base, Serial
 from flexclear.chassis.storage.rows import Identified

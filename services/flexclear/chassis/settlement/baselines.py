@@ -10,9 +10,11 @@ from typing import NamedTuple
 from sqlalchemy.orm import Session
 
 from flexclear.chassis.settlement.credibility import Bounds, Credibility
-from flexclear.chassis.settlement.meters import QUARTERS, READINGS, Curve, Meters, Span
+from flexclear.chassis.settlement.curves import Curve
+from flexclear.chassis.settlement.meters import READINGS, Meters
 from flexclear.chassis.settlement.natures import Nature, names_of
 from flexclear.chassis.settlement.slots import Slot, comparable_spans, whole_day
+from flexclear.chassis.settlement.spans import QUARTERS, Span
 from flexclear.contracts.settlement import UsedMethod
 from flexclear.core.day_kinds import LOOKBACK
 from flexclear.core.settlement_terms import SettlementTerms

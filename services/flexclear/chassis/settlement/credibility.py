@@ -12,8 +12,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from flexclear.chassis.settlement.meters import READINGS, VOUCHED, Curve, Meters, Span
+from flexclear.chassis.settlement.curves import Curve
+from flexclear.chassis.settlement.meters import READINGS, VOUCHED, Meters
 from flexclear.chassis.settlement.slots import quarters_back, whole_day
+from flexclear.chassis.settlement.spans import Span
 from flexclear.core.arrays import Floats
 
 NEAR_QUARTERS = 8

@@ -17,11 +17,12 @@ from sqlalchemy.orm import Session
 
 from flexclear.chassis.settlement.activations import Activations
 from flexclear.chassis.settlement.baselines import SIGN, Baselines, MissingError, Question
-from flexclear.chassis.settlement.meters import CLOCK_SKEW, Span
+from flexclear.chassis.settlement.meters import CLOCK_SKEW
 from flexclear.chassis.settlement.overlaps import Linked, MeterSet, by_shared_meters
 from flexclear.chassis.settlement.plans import PlannedMove, is_delivered, meters_of_all
 from flexclear.chassis.settlement.readouts import Readout, read_out
 from flexclear.chassis.settlement.slots import Slot
+from flexclear.chassis.settlement.spans import Span
 from flexclear.chassis.settlement.waivers import Undone, Waivers
 from flexclear.chassis.storage.clock import now
 from flexclear.core.delivery import Waiver

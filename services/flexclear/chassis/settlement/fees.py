@@ -11,8 +11,8 @@ from sqlalchemy import ColumnElement, select
 from sqlalchemy.orm import Session
 
 from flexclear.chassis.settlement import ledger
-from flexclear.chassis.settlement.meters import Span
 from flexclear.chassis.settlement.plans import DELIVERED
+from flexclear.chassis.settlement.spans import Span
 from flexclear.chassis.settlement.tables import LineRow
 from flexclear.chassis.storage.rows import in_batches
 from flexclear.contracts.settlement import Product

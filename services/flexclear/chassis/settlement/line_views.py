@@ -1,5 +1,6 @@
 """Settlement lines as their parties see them."""
 
+import re
 from collections.abc import Mapping, Sequence
 from functools import lru_cache
 from typing import NamedTuple
@@ -28,7 +29,7 @@ class _Site(NamedTuple):
 
 
 def line_views(session: Session, rows: Sequence[LineRow]) -> list[SettlementLine]:
-    ids = {meter for row in rows for meter in row.meters[:_NAMED]}
+    ids = {meter for row in rows for meter in (*row.meters[:_NAMED], *_waited_for(row))}
     found = select(ResourceRow.id, ResourceRow.name, ResourceRow.connection)
     sites = {meter: _Site(meter, None) for meter in ids} | {
         meter: _Site(name, connection)
@@ -51,6 +52,15 @@ def _reckoning_of(line: LineRow) -> Reckoning | None:
     return Reckoning.model_validate(line.reckoning) if is_measured else None
 
 
+def _waited_for(line: LineRow) -> set[str]:
+    """Return the meters whose ids stand in what an open line waits for."""
+    return (
+        set(re.split("[ ,]", line.waiting_for)).intersection(line.meters)
+        if line.waiting_for
+        else set()
+    )
+
+
 def _view(line: LineRow, sites: Mapping[str, _Site]) -> SettlementLine:
     slot = slot_of(line.day, line.timezone, line.period_minutes, line.period)
     terms, reckoning = terms_of(line), _reckoning_of(line)
@@ -61,6 +71,10 @@ def _view(line: LineRow, sites: Mapping[str, _Site]) -> SettlementLine:
     source = f"from {resources} at {place}" if resources else f"at {place}"
     calculation = explanations.calculation(line, terms, reckoning)
     told = " ".join(explanations.sentences(line, terms, reckoning, source, f"on {when}"))
+    if waiting := line.waiting_for:
+        for meter in _waited_for(line):
+            waiting = waiting.replace(meter, sites[meter].name)
+        told += f" It waits for {waiting}."
     evidence = reckoning.evidence if reckoning else None
     return view_with(
         SettlementLine,

@@ -14,7 +14,6 @@ from flexclear.chassis.settlement import ledger
 from flexclear.chassis.settlement.activations import index_again, index_lines
 from flexclear.chassis.settlement.baselines import SIGN
 from flexclear.chassis.settlement.fees import promises_tested_by, settle_fees
-from flexclear.chassis.settlement.meters import Span
 from flexclear.chassis.settlement.outcomes import Changes as Changes
 from flexclear.chassis.settlement.outcomes import Outcome, book, measure
 from flexclear.chassis.settlement.plans import (
@@ -27,6 +26,7 @@ from flexclear.chassis.settlement.plans import (
 from flexclear.chassis.settlement.reach import reached_by
 from flexclear.chassis.settlement.reckonings import Reckoner
 from flexclear.chassis.settlement.slots import whole_day
+from flexclear.chassis.settlement.spans import Span
 from flexclear.chassis.settlement.tables import LineRow
 from flexclear.chassis.storage.clock import is_rehearsal
 from flexclear.chassis.storage.database import is_postgresql, new_id

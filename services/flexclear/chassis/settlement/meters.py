@@ -2,19 +2,19 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Iterator, Sequence
-from datetime import UTC, date, datetime, timedelta
+from collections.abc import Collection, Iterable, Sequence
+from datetime import date, datetime, timedelta
 from typing import Literal, NamedTuple
 
 import numpy as np
 from sqlalchemy import ColumnElement, delete, func, select
 from sqlalchemy.orm import Session
 
+from flexclear.chassis.settlement.curves import Curve
+from flexclear.chassis.settlement.spans import QUARTERS, Span
 from flexclear.chassis.settlement.tables import MeterDayRow, UploadRow
 from flexclear.chassis.storage.clock import now
 from flexclear.chassis.storage.rows import in_batches, insert_rows
-from flexclear.core.arrays import Flags, Floats
-from flexclear.core.time import Horizon
 
 Channel = Literal["operator", "buyer", "owner", "nomination"]
 """A meter has readings by its DSO or operator, by other operators that buy from it, and by its
@@ -24,11 +24,8 @@ READINGS: tuple[Channel, ...] = ("operator", "buyer", "owner")
 VOUCHED: tuple[Channel, ...] = ("operator", "buyer")
 """The readings in these channels come from somebody who is not paid for them."""
 
-QUARTERS = 96
-"""A UTC day has so many quarter-hours."""
 CLOCK_SKEW = timedelta(minutes=1)
 """A meter's clock may be ahead by so much, before its reading counts as one for the future."""
-_QUARTER_SECONDS = 900
 _KEY = MeterDayRow.meter_id, MeterDayRow.channel, MeterDayRow.day_number
 _VALUES = MeterDayRow.quarter_hours, MeterDayRow.estimated
 _IS_REVISION = MeterDayRow.upload_id.is_(None)
@@ -58,106 +55,6 @@ class Resource(NamedTuple):
     technology: str = "other"
     scope_ids: tuple[str, ...] = ()
     """The terms of its grid's programme and of its operators' auctions go by these ids."""
-
-
-class Span(NamedTuple):
-    """A span is a run of quarter-hours, which are counted from 1970."""
-
-    first: int
-    length: int
-
-    @classmethod
-    def at(cls, start: datetime, minutes: int) -> "Span":
-        return cls(int(start.timestamp()) // _QUARTER_SECONDS, minutes * 60 // _QUARTER_SECONDS)
-
-    @classmethod
-    def of(cls, horizon: Horizon, period: int) -> "Span":
-        return cls.at(horizon.start_of(period), horizon.period_minutes)
-
-    @classmethod
-    def between(cls, start: datetime, end: datetime) -> "Span":
-        """Return the quarter-hours that the time from one instant to another touches."""
-        first = cls.at(start, 0).first
-        return cls(first, math.ceil(end.timestamp() / _QUARTER_SECONDS) - first)
-
-    @property
-    def start(self) -> datetime:
-        return datetime.fromtimestamp(self.first * _QUARTER_SECONDS, UTC)
-
-    @property
-    def end(self) -> datetime:
-        return Span(self.first + self.length, 0).start
-
-    @property
-    def hours(self) -> float:
-        return self.length * _QUARTER_SECONDS / 3600
-
-    def overlap(self, other: "Span") -> int:
-        """Count the quarter-hours that two spans have in common."""
-        end = min(self.first + self.length, other.first + other.length)
-        return max(end - max(self.first, other.first), 0)
-
-    @property
-    def quarters(self) -> range:
-        return range(self.first, self.first + self.length)
-
-    def widened(self, before: int, after: int) -> "Span":
-        return Span(self.first - before, before + self.length + after)
-
-    @property
-    def days(self) -> range:
-        """Return the numbers of the UTC days that the span touches."""
-        return range(self.first // QUARTERS, (self.first + self.length - 1) // QUARTERS + 1)
-
-
-class Curve(NamedTuple):
-    """These are a meter's mean net loads in quarter-hours that follow each other."""
-
-    first: int
-    mw: Floats
-    """NaN is a gap."""
-    is_estimated: Flags
-
-    @classmethod
-    def of(cls, first: int, mw: Floats, is_estimated: Flags | None = None) -> "Curve":
-        return cls(first, mw, np.zeros(len(mw), bool) if is_estimated is None else is_estimated)
-
-    @classmethod
-    def empty(cls, span: Span) -> "Curve":
-        return cls.of(span.first, np.full(span.length, np.nan))
-
-    @property
-    def span(self) -> Span:
-        return Span(self.first, len(self.mw))
-
-    def mean_mw(self, span: Span) -> float | None:
-        """Return the mean over a span, unless a quarter-hour of it is not known."""
-        start = span.first - self.first
-        if start < 0 or start + span.length > len(self.mw):
-            return None
-        mean = math.fsum(self.mw[start : start + span.length].tolist()) / span.length
-        return None if math.isnan(mean) else mean
-
-    def has_estimate(self, span: Span) -> bool:
-        start = span.first - self.first
-        return bool(self.is_estimated[start : start + span.length].any())
-
-    def overwrite(self, newer: "Curve") -> None:
-        """Take in the values of another curve, as far as the two overlap. A gap changes nothing."""
-        first, length = max(self.first, newer.first), self.span.overlap(newer.span)
-        own, other = (slice(first - at, first - at + length) for at in (self.first, newer.first))
-        is_given = ~np.isnan(newer.mw[other])
-        np.copyto(self.mw[own], newer.mw[other], where=is_given)
-        np.copyto(self.is_estimated[own], newer.is_estimated[other], where=is_given)
-
-    def by_day(self) -> Iterator["Curve"]:
-        """Yield the whole UTC days on which the curve has a value."""
-        days = self.span.days
-        whole = Curve.empty(Span(days.start * QUARTERS, len(days) * QUARTERS))
-        whole.overwrite(self)
-        mw, is_estimated = whole.mw.reshape(-1, QUARTERS), whole.is_estimated.reshape(-1, QUARTERS)
-        for at in np.flatnonzero(~np.isnan(mw).all(axis=1)).tolist():
-            yield Curve(days[at] * QUARTERS, mw[at], is_estimated[at])
 
 
 class Meters:

@@ -9,8 +9,8 @@ from functools import cache, lru_cache
 from sqlalchemy import ColumnElement, Text, cast, select
 from sqlalchemy.orm import Session
 
-from flexclear.chassis.settlement.meters import Span
 from flexclear.chassis.settlement.slots import Slot, slot_of
+from flexclear.chassis.settlement.spans import Span
 from flexclear.chassis.settlement.tables import LineRow
 from flexclear.chassis.storage.rows import in_batches
 from flexclear.contracts.settlement import Product

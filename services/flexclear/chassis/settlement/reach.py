@@ -11,7 +11,6 @@ from sqlalchemy.orm import Session
 
 from flexclear.chassis.settlement.activations import locations_moving
 from flexclear.chassis.settlement.credibility import NEAR_QUARTERS
-from flexclear.chassis.settlement.meters import QUARTERS, Span
 from flexclear.chassis.settlement.plans import (
     ZONE_MARGIN,
     PlannedMove,
@@ -20,6 +19,7 @@ from flexclear.chassis.settlement.plans import (
     meters_of_all,
 )
 from flexclear.chassis.settlement.slots import Slot, comparable_spans, quarters_back
+from flexclear.chassis.settlement.spans import QUARTERS, Span
 from flexclear.core.allocation import linked_sets
 from flexclear.core.arrays import Integers
 from flexclear.core.day_kinds import LOOKBACK

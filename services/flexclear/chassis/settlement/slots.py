@@ -7,7 +7,7 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from flexclear.chassis.settlement.meters import Span
+from flexclear.chassis.settlement.spans import Span
 from flexclear.core.arrays import Integers
 from flexclear.core.day_kinds import LOOKBACK, comparable_days
 from flexclear.core.time import Horizon

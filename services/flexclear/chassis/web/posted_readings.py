@@ -15,7 +15,8 @@ from flexclear.chassis.metering import readings, tasks, uploads
 from flexclear.chassis.metering.files import read_posted
 from flexclear.chassis.platform import Platform
 from flexclear.chassis.refusals import ConflictError
-from flexclear.chassis.settlement.meters import QUARTERS, Resource
+from flexclear.chassis.settlement.meters import Resource
+from flexclear.chassis.settlement.spans import QUARTERS
 from flexclear.chassis.web.commands import Transaction
 from flexclear.contracts.metering import ReadingsQuery, Upload
 from flexclear.contracts.settlement import MeterReceipt

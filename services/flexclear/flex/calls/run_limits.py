@@ -20,7 +20,7 @@ from flexclear.chassis.resources.book import Alternatives, Book, Held
 from flexclear.chassis.resources.holds import CONTRACT
 from flexclear.chassis.resources.pools import Pool, load_pools
 from flexclear.chassis.resources.tables import DIRECTIONS, GRID_MARKET, HoldRow, ResourceRow
-from flexclear.chassis.settlement.meters import Span
+from flexclear.chassis.settlement.spans import Span
 from flexclear.chassis.storage.clock import now
 from flexclear.contracts.flex.clearing import EarlierRun, LimitedResource
 from flexclear.contracts.run_limits import MOST_ENERGY_MWH

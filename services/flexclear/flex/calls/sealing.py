@@ -14,7 +14,7 @@ from flexclear.chassis.resources.holds import narrow_pools
 from flexclear.chassis.resources.locks import lock_aggregators
 from flexclear.chassis.resources.shortfalls import cut_bids
 from flexclear.chassis.resources.tables import GRID_MARKET, HoldRow
-from flexclear.chassis.settlement.meters import Span
+from flexclear.chassis.settlement.spans import Span
 from flexclear.chassis.storage.clock import now
 from flexclear.chassis.tables import JobRow
 from flexclear.contracts.flex.clearing import ClearingOptions

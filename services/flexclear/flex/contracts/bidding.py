@@ -13,7 +13,7 @@ from flexclear.chassis.resources.pools import Pool, load_resources, recalled_poo
 from flexclear.chassis.resources.shortfalls import LEAST_MW
 from flexclear.chassis.resources.tables import HoldRow
 from flexclear.chassis.settlement.lines import lock_payees
-from flexclear.chassis.settlement.meters import Span
+from flexclear.chassis.settlement.spans import Span
 from flexclear.chassis.storage.clock import now
 from flexclear.chassis.storage.rows import insert_rows
 from flexclear.contracts.flex.api import Bid

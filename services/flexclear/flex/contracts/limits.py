@@ -6,7 +6,7 @@ from datetime import timedelta
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
-from flexclear.chassis.settlement.meters import Span
+from flexclear.chassis.settlement.spans import Span
 from flexclear.contracts.flex.clearing import EarlierRun, LimitedResource
 from flexclear.contracts.run_limits import MOST_ENERGY_MWH
 from flexclear.core.time import Horizon

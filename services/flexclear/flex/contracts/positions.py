@@ -8,7 +8,7 @@ from sqlalchemy.orm import Session
 
 from flexclear.chassis.resources.holds import during
 from flexclear.chassis.resources.tables import HoldRow
-from flexclear.chassis.settlement.meters import Span
+from flexclear.chassis.settlement.spans import Span
 from flexclear.flex.contracts.tables import ContractRow
 
 _DECIMALS = 9

@@ -10,7 +10,7 @@ from flexclear.chassis.resources.pools import recalled_pool
 from flexclear.chassis.resources.shortfalls import note_shortfalls
 from flexclear.chassis.resources.tables import HoldRow
 from flexclear.chassis.settlement.lines import lock_payees, new_line, open_lines
-from flexclear.chassis.settlement.meters import Span
+from flexclear.chassis.settlement.spans import Span
 from flexclear.chassis.settlement.tables import LineRow
 from flexclear.chassis.storage.clock import now
 from flexclear.chassis.storage.database import new_id

@@ -7,8 +7,8 @@ from typing import NamedTuple
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
-from flexclear.chassis.settlement.meters import Span
 from flexclear.chassis.settlement.plans import DELIVERED
+from flexclear.chassis.settlement.spans import Span
 from flexclear.chassis.settlement.tables import LineRow
 from flexclear.core.time import Horizon
 from flexclear.flex.contracts.tables import ContractRow

@@ -15,7 +15,7 @@ from flexclear.chassis.resources.book import Alternatives, Book
 from flexclear.chassis.resources.energy import PoolDay
 from flexclear.chassis.resources.holds import LEG
 from flexclear.chassis.resources.tables import HoldRow, ResourceRow
-from flexclear.chassis.settlement.meters import Span
+from flexclear.chassis.settlement.spans import Span
 from flexclear.core.allocation import Allocation
 from flexclear.flex.calls.tables import CallRow
 

@@ -19,7 +19,7 @@ from flexclear.chassis.resources.pools import fresh, recalled_pool
 from flexclear.chassis.resources.positions import Positions
 from flexclear.chassis.resources.shortfalls import LEAST_MW
 from flexclear.chassis.resources.tables import HoldRow
-from flexclear.chassis.settlement.meters import Span
+from flexclear.chassis.settlement.spans import Span
 from flexclear.chassis.storage.database import try_locks
 from flexclear.chassis.storage.rows import insert_rows
 from flexclear.contracts.flex.backing import GridBacking

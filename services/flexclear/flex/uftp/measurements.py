@@ -13,7 +13,8 @@ from flexclear.chassis.metering.readings import post_readings
 from flexclear.chassis.resources.metering import locked_quarters
 from flexclear.chassis.resources.tables import ResourceRow
 from flexclear.chassis.settlement.lines import planned_relief_mw
-from flexclear.chassis.settlement.meters import Meters, Resource, Span
+from flexclear.chassis.settlement.meters import Meters, Resource
+from flexclear.chassis.settlement.spans import Span
 from flexclear.chassis.storage.clock import now
 from flexclear.contracts.settlement import MeterRow
 from flexclear.core.tables import Table

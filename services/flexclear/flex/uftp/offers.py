@@ -13,7 +13,8 @@ from sqlalchemy.orm import Session
 
 from flexclear.chassis.refusals import ConflictError
 from flexclear.chassis.resources.tables import ResourceRow
-from flexclear.chassis.settlement.meters import Meters, Span
+from flexclear.chassis.settlement.meters import Meters
+from flexclear.chassis.settlement.spans import Span
 from flexclear.chassis.storage.clock import now
 from flexclear.contracts.flex.profiles import ProfileBid
 from flexclear.core.errors import InputError

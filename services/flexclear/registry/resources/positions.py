@@ -11,7 +11,7 @@ from flexclear.chassis.access.keys import Caller
 from flexclear.chassis.resources.book import Book
 from flexclear.chassis.resources.names import named_as
 from flexclear.chassis.resources.tables import ResourceRow
-from flexclear.chassis.settlement.meters import Span
+from flexclear.chassis.settlement.spans import Span
 from flexclear.chassis.storage.paging import Window
 from flexclear.contracts.common import Page
 from flexclear.contracts.resources import Position

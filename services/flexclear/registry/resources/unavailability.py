@@ -12,7 +12,7 @@ from flexclear.chassis.resources.locks import lock_aggregators
 from flexclear.chassis.resources.names import selected
 from flexclear.chassis.resources.tables import HoldRow, ResourceRow, UnavailabilityRow
 from flexclear.chassis.settlement.lines import lock_payees
-from flexclear.chassis.settlement.meters import Span
+from flexclear.chassis.settlement.spans import Span
 from flexclear.chassis.storage.clock import now
 from flexclear.chassis.storage.database import new_id
 from flexclear.chassis.storage.paging import Window

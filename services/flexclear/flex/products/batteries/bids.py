@@ -14,7 +14,7 @@ from flexclear.chassis.resources.holds import overlapping
 from flexclear.chassis.resources.pools import Pool, load_pools, load_resources, members_of
 from flexclear.chassis.resources.shortfalls import LEAST_MW
 from flexclear.chassis.resources.tables import DIRECTIONS, HoldRow, ResourceRow
-from flexclear.chassis.settlement.meters import Span
+from flexclear.chassis.settlement.spans import Span
 from flexclear.chassis.storage.database import serialise
 from flexclear.chassis.storage.rows import view_with
 from flexclear.contracts.flex.batteries import BatteryBid

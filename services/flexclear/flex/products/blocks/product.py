@@ -17,7 +17,7 @@ from flexclear.chassis.forwarding.tables import LegRow
 from flexclear.chassis.markets.bid_refs import BidRef
 from flexclear.chassis.resources.tables import OPPOSITE
 from flexclear.chassis.settlement.lines import lock_payees
-from flexclear.chassis.settlement.meters import Span
+from flexclear.chassis.settlement.spans import Span
 from flexclear.chassis.settlement.tables import LineRow
 from flexclear.chassis.storage.paging import Window
 from flexclear.chassis.storage.rows import view_with
