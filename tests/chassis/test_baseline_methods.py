@@ -183,3 +183,30 @@ def test_an_aggregator_may_post_history_that_lowers_its_settled_baseline_but_non
 def test_terms_that_cannot_be_applied_are_refused_with_their_cause(terms, cause):
     with pytest.raises(ValidationError, match=cause):
         SettlementTerms(**terms)
+
+
+STRICT = {"nomination_margin": 0, "baseline": "history"}
+
+
+def test_days_that_an_aggregator_invents_do_not_displace_the_dsos(metered):
+    metered.register("store", 0.7)
+    read_usual_days(metered, days=[5, 6, 7, 8, 9], sender=DSO)
+    line = metered.award(0.7, 100, terms=STRICT)
+    read_usual_days(metered, mw=3, days=[1, 2])
+    metered.read({19: 0.7}, sender=DSO)
+    assert (line.baseline_mw, line.payment) == (0.7, 0)
+
+
+def test_hours_that_an_aggregator_adds_around_the_dsos_reading_are_held_to_the_dsos_history(
+    metered,
+):
+    metered.register("store", 0.7)
+    read_usual_days(metered, sender=DSO)
+    line = metered.award(0.7, 100, terms=STRICT | {"baseline": "before_after"})
+    metered.read({19: 0.7}, sender=DSO)
+    metered.read({18: 3, 20: 3})
+    assert (line.baseline_mw, line.payment) == (0.8, 10)
+    assert "bear out of 3 MW" in (told := metered.view(line).explanation)
+    assert "by the aggregator's own readings" in told
+    metered.read({18: 0.7, 20: 0.7}, sender=DSO)
+    assert line.payment == 0

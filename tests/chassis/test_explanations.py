@@ -35,7 +35,7 @@ def worked_out(calculation):
 
 def test_a_short_delivery_is_told_from_its_order_to_its_amount(metered):
     for back, mw in {0: 9, 1: 10.5, 2: 9.5}.items():
-        metered.read({19: mw}, horizon=days_before(back))
+        metered.read({19: mw}, horizon=days_before(back), sender=support.DSO)
     terms = {"baseline_days": 2, "tolerance": 0.05, "penalty_per_mwh": 11}
     view = metered.view(metered.award(2, 7, terms=terms, location="grid_1/connection/Quay 1"))
     assert plain(view.explanation) == (

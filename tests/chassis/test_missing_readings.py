@@ -5,8 +5,9 @@ from datetime import timedelta
 import pytest
 
 from flexclear.chassis.storage import clock
+from flexclear.core.errors import InputError
 from tests.support.cases import DAY
-from tests.support.metered import DSO
+from tests.support.metered import DSO, days_before
 
 TERMS = {"reading_deadline_days": 3, "penalty_per_mwh": 20}
 DEADLINE = DAY.end + timedelta(days=3)
@@ -80,3 +81,13 @@ def test_a_reading_that_was_posted_before_its_time_settles_nothing_early(metered
     with clock.showing(DAY.end):
         metered.read({19: 1}, sender=DSO)
     assert (line.status, line.payment) == ("settled", 50)
+
+
+def test_an_unread_meter_does_not_let_its_neighbours_settled_baseline_be_raised(metered):
+    metered.read({19: 1}, horizon=days_before(2), sender=DSO)
+    metered.read({19: 1}, sender=DSO)
+    line = metered.award(2, 50, meters=["store", "pump"], terms=TERMS | {"baseline_days": 1})
+    at(metered, DEADLINE)
+    assert line.has_gaps
+    with clock.showing(DEADLINE), pytest.raises(InputError, match="2037-01-14 for 'store'"):
+        metered.read({19: 3}, horizon=days_before(1))

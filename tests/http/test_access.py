@@ -41,7 +41,7 @@ RULES = {
     "list_what_if_remedies decide_resources start_grid_check list_grid_checks get_grid_check "
     "start_need_scan list_need_scans get_need_scan get_need_scan_result list_need_constraints "
     "list_need_windows list_worst_states list_need_duration_curves list_need_connections "
-    "list_need_buses list_need_gaps "
+    "list_need_buses list_need_gaps withdraw_readings "
     "get_grid_check_result list_grid_check_findings list_suggested_decisions",
     "aggregator": "register_resource post_bids replace_bids withdraw_bids list_bids put_bid "
     "withdraw_bid get_bid nominate_baselines post_profiles replace_profiles withdraw_profiles "
@@ -60,7 +60,7 @@ RULES = {
     "upload_set reduce_set list_sets get_set get_set_result get_set_values get_set_fan",
 }
 EXCHANGE_RULES = {
-    "operator": "open_auction clear_auction cancel_auction export_case",
+    "operator": "open_auction clear_auction cancel_auction export_case withdraw_readings",
     "aggregator": "register_resource nominate_baselines find_best_response",
     "operator aggregator": "list_resources get_resource post_readings list_meter_values "
     "list_baseline_accuracy",
@@ -130,7 +130,8 @@ REGISTRY_RULES[EVERYONE] += (
     "get_evidence_file"
 )
 REGISTRY_RULES |= {
-    "dso operator": "list_billing_periods get_billing_period close_billing_period",
+    "dso operator": "list_billing_periods get_billing_period close_billing_period "
+    "withdraw_readings",
     "operator dso aggregator buyer generator zone": "put_billing_details decide_corrections "
     "open_dispute reply_to_dispute withdraw_dispute refer_dispute add_evidence",
 }

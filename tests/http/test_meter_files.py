@@ -183,3 +183,27 @@ def test_readings_that_count_are_settled_although_their_job_was_cancelled(crowd,
         upload.job.finished_at = datetime.now(UTC) - timedelta(minutes=2)
     assert crowd.dso.flex.meter_upload(receipt.upload_id, 60).receipt.corrected == 250
     assert paid(crowd.seller) == 20
+
+
+def test_a_dso_withdraws_readings_that_it_has_posted_for_the_wrong_resource(server):
+    market = Market(server)
+    seller, call = market.aggregator(), market.open_call()
+    seller.flex.nominate_baselines(DAY, meter_rows({19: 2, 20: 2}))
+    seller.flex.bids.post(call.id, [bid("b", 0.5, 100)])
+    market.cleared(call.id)
+    [resource], flex = seller.flex.resources(), market.dso.flex
+    flex.post_readings(DAY, meter_rows({19: 1}))
+    flex.post_readings(DAY.next_day, meter_rows({1: 7}))
+    assert flex.withdraw_readings(resource.id, DAY.day, DAY.timezone).accepted == 4
+    assert (paid(seller), flex.meter_values(resource.id, DAY.next_day)[0].metered_mw) == (0, 7)
+    seller.flex.post_readings(DAY, meter_rows({19: 1.75}))
+    flex.post_readings(DAY, meter_rows({19: 2}))
+    assert flex.withdraw_readings(resource.id, DAY.day, DAY.timezone, days=2).corrected == 1
+    assert paid(seller) == 25
+    with pytest.raises(ApiError, match="403"):
+        seller.flex.withdraw_readings(resource.id, DAY.day, DAY.timezone)
+
+
+def test_a_table_with_a_misspelt_title_is_told_so(harbour):
+    with pytest.raises(ApiError, match="periode"):
+        harbour.flex.post_readings(LONDON, b"resource,periode,mw\nDairy,1,0.5\n")

@@ -267,3 +267,15 @@ def test_on_a_real_platform_a_call_opens_by_itself(server):
     [call] = eventually(harbour.flex.calls)
     assert harbour.ordered(call) == {"standing/quay 1/19": 1.0}
     harbour.flex.pause_programme(programme.id)
+
+
+def test_a_standing_offer_sells_its_quantity_once_over_all_of_a_days_calls(port):
+    port.start()
+    seller = port.seller(offer={"quantity_mw": 0.4})
+    port.seller("quay 2", price=300)
+    port.forecast({19: 6})
+    port.until("12:00")
+    port.forecast({19: 6.5})
+    port.until("20:00")
+    assert {product for product, _, _ in port.orders()} == {"firm", "real_time"}
+    assert [row.kw for row in seller.registry.dispatches()] == [400]

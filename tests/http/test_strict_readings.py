@@ -67,9 +67,9 @@ def test_an_invented_baseline_is_refused_and_earns_little_if_it_is_confirmed(por
     port.until("20:00")
     read(port.dso, "readings", port.horizon, quay_1=0.9)
     [line] = seller.registry.settlement_lines()
-    # The baseline is 0.7 and a fifth of 0.7. The shortfall of 0.76 MW costs 100 per MWh.
-    assert (line.baseline_mw, line.payment, line.penalty) == (0.84, 0, 76)
-    assert "as far as its size and history bear out the nominated 50 MW" in line.explanation
+    # With the move the wrong way, the shortfall of 0.9 MW costs 100 per MWh.
+    assert (line.baseline_mw, line.payment, line.penalty) == (0.7, 0, 90)
+    assert "its size and history bear out of 50 MW, as nominated" in line.explanation
 
 
 def test_one_unread_meter_leaves_a_pool_at_full_pay_only_until_the_deadline(port):
@@ -149,7 +149,7 @@ def test_a_strict_auction_has_a_deadline_and_takes_no_reading_for_the_future(ser
     auctions.admit(seller)
     for market, auction_id in auctions.ids.items():
         terms = getattr(seller, market).auction(auction_id).settlement
-        assert (terms.reading_deadline_days, terms.nomination_margin) == (10, 0.2)
+        assert (terms.reading_deadline_days, terms.nomination_margin) == (10, 0)
     with pytest.raises(ApiError, match="this time has not passed yet"):
         read(seller, "readings", DAY, mill=0)
 

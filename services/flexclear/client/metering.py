@@ -63,6 +63,13 @@ class MeteringClient:
             raise ApiError(Problem(title=title, status=status, detail=detail, errors=upload.errors))
         return upload.receipt
 
+    def withdraw_readings(
+        self, resource_id: str, day: date, timezone: str, days: int = 1
+    ) -> MeterReceipt:
+        """As a DSO or an operator, take back the readings that were posted for these days."""
+        path = f"{self._base}/resources/{resource_id}/meter"
+        return self._http.call(MeterReceipt, "DELETE", path, day=day, timezone=timezone, days=days)
+
     def meter_upload(self, upload_id: str, timeout: float | None = None) -> Upload:
         """With a timeout, wait until the file is refused, or stored and settled."""
         if timeout is None:

@@ -101,8 +101,11 @@ class MeasuredResource(Model):
     baseline_days: list[date] = Field(default_factory=list)
     adjustment_mw: float | None = None
     """The baseline includes this same-day adjustment."""
-    nominated_mw: float | None = None
-    """So much was nominated, where that is more than size and history bear out."""
+    uncut_mw: float | None = None
+    """The method gave so much, which is more than size and history bear out."""
+    self_reported: Literal["reading", "baseline"] | None = None
+    """The aggregator has posted the reading itself. Or the DSO or operator has, but too few others
+    for the baseline."""
 
 
 class SettlementLine(Model):

@@ -16,7 +16,7 @@ _Hours = Annotated[int, Field(ge=0, le=6), NUMERIC]
 DeadlineDays = Annotated[int, Field(ge=1, le=60), NUMERIC]
 NominationMargin = Annotated[float, Field(ge=0, le=1000), NUMERIC]
 
-STRICT_DEADLINE_DAYS, STRICT_NOMINATION_MARGIN = 10, 0.2
+STRICT_DEADLINE_DAYS, STRICT_NOMINATION_MARGIN = 10, 0.0
 
 
 class CurvePoint(Model):
@@ -70,7 +70,8 @@ class SettlementTerms(Model):
     """The public holidays of this country or region, such as DE or DE-BW, count as weekend days."""
     nomination_margin: NominationMargin | None = None
     """A nomination counts as far as the resource's history bears it out, plus this share of the
-    resource's power. With null, it counts as it is."""
+    resource's power. So does a baseline from the aggregator's own readings, if the DSO has read the
+    order's period. With null, both count as they are."""
     reading_deadline_days: DeadlineDays | None = None
     """So many days after the day of delivery has ended, a line is settled with what is there. With
     null, it waits until its month is closed."""

@@ -10,7 +10,8 @@ from sqlalchemy import select
 from sqlalchemy.orm import Session
 
 from flexclear.chassis.metering.strictness import Strictness
-from flexclear.chassis.settlement.baselines import Baselines, MissingBaselineError, Question
+from flexclear.chassis.settlement.baseline_methods import MissingBaselineError, Question
+from flexclear.chassis.settlement.baselines import Baselines
 from flexclear.chassis.settlement.meters import Resource
 from flexclear.chassis.settlement.natures import Nature
 from flexclear.chassis.settlement.slots import Slot, whole_day

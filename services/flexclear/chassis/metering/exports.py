@@ -50,7 +50,8 @@ def _unknown(directory: Directory, text: str, meter: MeterCurve, error: Exceptio
     return Fault(
         row=meter.row,
         message=f"the meter {quote(text)} is neither the name nor the connection of a resource of "
-        "yours: give `resource` for a file of one meter, or `skip_unknown` to leave it out",
+        "yours: leave it out with `skip_unknown` or, if it is yours under another name, give that "
+        "as `resource`",
     )
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from contextlib import suppress
+from difflib import get_close_matches
 
 from flexclear.chassis.metering.exports import posted_export
 from flexclear.chassis.metering.period_tables import posted_table
@@ -10,6 +11,7 @@ from flexclear.chassis.settlement.meters import Resource
 from flexclear.contracts.metering import MeterQuery
 from flexclear.contracts.settlement import MeterRow
 from flexclear.core.errors import Fault, InputError, validated
+from flexclear.core.files.archives import unpacked
 from flexclear.core.files.source import Source
 from flexclear.core.progress import Progress, silent
 from flexclear.core.series.meter_files import read_meter_file
@@ -21,6 +23,7 @@ from flexclear.core.tables.sources import is_workbook, read_sheets
 from flexclear.core.time import Horizon
 
 _HEAD_BYTES, _MOST_WHOLE_BYTES = 2**15, 2**26
+_MOST_FILES = 1000
 _OF_TABLES = {*TableFormat.model_fields, *Horizon.model_fields, "confirm", "wait"}
 """A table of periods takes only these parameters."""
 
@@ -42,12 +45,33 @@ def read_posted(
             )
         return posted_table(directory, *_scanned(source, query))
     is_plain = query.model_dump(exclude_defaults=True).keys() <= _OF_TABLES
-    if "resource" in titles and query.day and is_plain and source.size <= most_table_bytes:
+    could_be_table = query.day and is_plain and source.size <= most_table_bytes
+    if could_be_table and "resource" in titles:
         with suppress(InputError):  # A day's table may have `start` for `period`.
             if not (scanned := _scanned(source, query))[1].faults:
                 return posted_table(directory, *scanned)
-    file = read_meter_file(source, query, directory.knows, progress)
+    try:
+        file = read_meter_file(source, query, directory.knows, progress)
+    except InputError:
+        if could_be_table and get_close_matches("period", titles, cutoff=0.75):
+            _scanned(source, query)  # This is a table whose title is misspelt, and it says so.
+        raise
     return posted_export(directory, file, query, query.timezone or "UTC")
+
+
+def check_unpacked_size(source: Source, most_bytes: int) -> None:
+    """Refuse an archive that holds more than a request may read."""
+    with unpacked(source, most_bytes, _MOST_FILES):
+        return
+
+
+def fits(source: Source, most_bytes: int) -> bool:
+    """Tell whether a file has at most so many bytes, once it is unpacked."""
+    try:
+        check_unpacked_size(source, most_bytes)
+    except InputError:
+        return False
+    return source.size <= most_bytes
 
 
 def _table_titles(source: Source, form: TableFormat) -> set[str]:

@@ -12,10 +12,10 @@ from flexclear.chassis.metering.plausibility import Findings, Plausibility
 from flexclear.chassis.metering.postings import Posted, Posting, span_of
 from flexclear.chassis.metering.readings import meters_of
 from flexclear.chassis.metering.strictness import Strictness
-from flexclear.chassis.settlement.credibility import Credibility
+from flexclear.chassis.settlement.credibility import TIMES_ITS_POWER, bounds_on_day
 from flexclear.chassis.settlement.curves import Curve
 from flexclear.chassis.settlement.lines import lock_payees
-from flexclear.chassis.settlement.meters import Meters
+from flexclear.chassis.settlement.meters import READINGS, VOUCHED, Meters
 from flexclear.chassis.settlement.plans import ZONE_MARGIN
 from flexclear.chassis.settlement.spans import Span
 from flexclear.contracts.settlement import MeterReceipt
@@ -110,16 +110,15 @@ def _beyond_history(
     ids = {posting.resource.id for posting, _ in ruled}
     meters = Meters(session, ids, span.start - LOOKBACK - ZONE_MARGIN, span.end)
     for posting, strict in ruled:
-        resource, own = posting.resource, posting.curve.span
-        around = own.widened((LOOKBACK + ZONE_MARGIN) // timedelta(minutes=15), 0)
-        credibility, power_mw = (
-            Credibility(meters, resource.id, around),
-            max(resource.up_mw, resource.down_mw),
-        )
-        lowest, highest = Curve.empty(own), Curve.empty(own)
+        resource, posted = posting.resource, posting.curve.span
+        around = posted.widened((LOOKBACK + ZONE_MARGIN) // timedelta(minutes=15), 0)
+        sources = [meters.curve(resource.id, ranking, around) for ranking in (READINGS, VOUCHED)]
+        power_mw = max(resource.up_mw, resource.down_mw)
+        margin_mw = (strict.terms.nomination_margin or 0.0) * power_mw
+        lowest, highest = Curve.empty(posted), Curve.empty(posted)
         for day in _days_with_values(posting.curve, strict.timezone):
-            bounds = credibility.on_day(
-                day, strict.timezone, power_mw, strict.terms.nomination_margin or 0.0
+            bounds = bounds_on_day(
+                sources, day, strict.timezone, margin_mw, TIMES_ITS_POWER * power_mw
             )
             lowest.overwrite(bounds.lowest)
             highest.overwrite(bounds.highest)

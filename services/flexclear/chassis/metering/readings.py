@@ -1,7 +1,8 @@
 """Use cases: posting readings within one transaction, and reading a meter's values."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -9,10 +10,11 @@ from sqlalchemy.orm import Session
 
 from flexclear.chassis.metering.plausibility import Findings, Plausibility
 from flexclear.chassis.metering.postings import Posted, Posting, span_of
+from flexclear.chassis.refusals import ForbiddenError
 from flexclear.chassis.settlement import lines
 from flexclear.chassis.settlement.curves import Curve
 from flexclear.chassis.settlement.deliveries import Deliveries
-from flexclear.chassis.settlement.meters import READINGS, Channel, Meters
+from flexclear.chassis.settlement.meters import READINGS, Channel, Meters, Resource
 from flexclear.chassis.settlement.outcomes import Outcome, measure
 from flexclear.chassis.settlement.reach import News, Reached, reached_by
 from flexclear.chassis.settlement.spans import Span
@@ -20,7 +22,7 @@ from flexclear.chassis.storage.paging import Window
 from flexclear.contracts.common import Page
 from flexclear.contracts.settlement import MeterReceipt, MeterValue
 from flexclear.core.arrays import Flags, Integers
-from flexclear.core.errors import InputError, refuse
+from flexclear.core.errors import InputError, listing, quote, refuse
 from flexclear.core.time import Horizon
 
 _NOT_YOURS = "which only the DSO or operator may do"
@@ -58,12 +60,12 @@ def post_readings(
     ]
     if is_bounded and _is_much(found):
         raise TooMuchWorkError
-    meters.store((values[1:] for values in new), sender)
-    outcomes: list[Outcome] = []
-    for reached in found:
-        outcomes += (measured := measure(session, reached))
-        if reached.payee_id == sender:
-            refuse_raised_baselines(sender, measured)
+    own_settled = [part for reached in found for part in settled_part(reached, sender)]
+    before = [measure(session, part) for part in own_settled]
+    meters.store(((values.meter, values.channel, values.curve) for values in new), sender)
+    for part, outcomes in zip(own_settled, before, strict=True):
+        refuse_raised_baselines(outcomes, measure(session, part))
+    outcomes = [outcome for reached in found for outcome in measure(session, reached)]
     changes = lines.book_outcomes(session, outcomes)
     changes.announce(session)
     return MeterReceipt(
@@ -157,12 +159,48 @@ def news_of(new: Iterable[NewValues]) -> Mapping[str, News]:
     return by_payee
 
 
-def refuse_raised_baselines(payee_id: str, outcomes: Iterable[Outcome]) -> None:
+def settled_part(reached: Reached, sender: str) -> Iterator[Reached]:
+    """Yield the orders that are settled and for which the sender is paid, if there are any."""
+    is_paid = reached.payee_id == sender
+    if settled := [
+        own
+        for own in reached.orders
+        if own.status == "settled" and own.payer_id != sender and is_paid
+    ]:
+        yield replace(reached, orders=settled)
+
+
+def refuse_raised_baselines(before: Sequence[Outcome], after: Sequence[Outcome]) -> None:
     """An aggregator must not better a settled baseline by filling a gap in its history."""
-    for outcome in outcomes:
-        if outcome.order.payer_id != payee_id and outcome.raises_settled_baseline:
-            day = outcome.order.slot.day
-            raise InputError(f"this would change the settled baseline of {day}, {_NOT_YOURS}")
+    for old, new in zip(before, after, strict=True):
+        if names := listing(map(quote, new.raised_baselines(old))):
+            raise InputError(
+                f"this would change the settled baseline of {new.order.slot.day} for {names}, "
+                f"{_NOT_YOURS}: leave out the readings from before that order, or dispute its line"
+            )
+
+
+def withdraw_readings(
+    session: Session, sender: str, resource: Resource, span: Span
+) -> MeterReceipt:
+    """Take back what a DSO or an operator has posted, so that the next in rank counts again."""
+    channel = Posting(resource, Curve.empty(span)).channel_of(sender)
+    if channel == "owner":
+        raise ForbiddenError("an aggregator cannot withdraw its readings: post the right ones")
+    lines.lock_payees(session, [resource.aggregator_id])
+    meters = Meters(session, [resource.id], span.start, span.end)
+    gone = NewValues(
+        resource.aggregator_id, resource.id, channel, meters.curve(resource.id, [channel])
+    )
+    meters.erase(resource.id, channel, sender)
+    news = news_of([gone])[resource.aggregator_id]
+    found = reached_by(session, resource.aggregator_id, news)
+    changes = lines.book_outcomes(
+        session, [outcome for reached in found for outcome in measure(session, reached)]
+    )
+    changes.announce(session)
+    counts = {"settled": len(changes.settled), "corrected": len(changes.corrected)}
+    return MeterReceipt(accepted=len(news[resource.id]), **counts)
 
 
 def _is_much(found: Sequence[Reached]) -> bool:

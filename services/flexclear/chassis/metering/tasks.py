@@ -6,7 +6,6 @@ upload its turn. So a file is taken whole or not at all, and bids never wait for
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import replace
 from typing import cast
 
 import numpy as np
@@ -124,11 +123,13 @@ def _check_baselines(database: Database, upload: UploadRow, own_news: News) -> N
     """Measure the sender's settled orders as if its readings counted already."""
     with database.reading_one_instant() as session:
         found = list(reached_by(session, upload.participant_id, own_news))
-    for reached in found:
-        if settled := [order for order in reached.orders if order.status == "settled"]:
-            with database.reading() as session:
-                outcomes = measure(session, replace(reached, orders=settled), upload.id)
-            readings.refuse_raised_baselines(upload.participant_id, outcomes)
+    for part in (
+        part for reached in found for part in readings.settled_part(reached, upload.participant_id)
+    ):
+        with database.reading_one_instant() as session:
+            readings.refuse_raised_baselines(
+                measure(session, part), measure(session, part, upload.id)
+            )
 
 
 def _let_count(

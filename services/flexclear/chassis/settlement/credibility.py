@@ -1,4 +1,4 @@
-"""How high and how low a nominated baseline can be believed, by a resource's size and history.
+"""How high and how low a baseline can be believed, by a resource's size and history.
 
     highest = the highest reading within two hours of that time, on the 70 days before
               + margin x the resource's power
@@ -6,6 +6,7 @@
 The lowest follows alike. With readings on fewer than five days, only the size sets a bound.
 """
 
+from collections.abc import Sequence
 from datetime import date
 from typing import NamedTuple
 
@@ -13,7 +14,6 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from flexclear.chassis.settlement.curves import Curve
-from flexclear.chassis.settlement.meters import READINGS, VOUCHED, Meters
 from flexclear.chassis.settlement.slots import quarters_back, whole_day
 from flexclear.chassis.settlement.spans import Span
 from flexclear.core.arrays import Floats
@@ -33,25 +33,19 @@ class Bounds(NamedTuple):
     highest: Curve
 
 
-class Credibility:
-    def __init__(self, meters: Meters, meter: str, span: Span | None = None) -> None:
-        """`meters`, and any `span` of them, must reach back as far as a baseline may look."""
-        # The aggregator's own readings cannot widen what the DSO's have shown.
-        self._sources = [meters.curve(meter, ranking, span) for ranking in (READINGS, VOUCHED)]
-
-    def on_day(self, day: date, timezone: str, power_mw: float, margin: float) -> Bounds:
-        span = whole_day(day, timezone)
-        highest = np.full(span.length, TIMES_ITS_POWER * power_mw)
-        lowest, margin_mw = -highest, margin * power_mw
-        for source in (source for source in self._sources if not np.isnan(source.mw).all()):
-            earlier = _earlier_days(
-                source, span.widened(NEAR_QUARTERS, NEAR_QUARTERS), day, timezone
-            )
-            days_known = (~np.isnan(earlier[:, NEAR_QUARTERS:-NEAR_QUARTERS])).sum(axis=0)
-            is_known = days_known >= LEAST_DAYS
+def bounds_on_day(
+    sources: Sequence[Curve], day: date, timezone: str, margin_mw: float, most_mw: float
+) -> Bounds:
+    """The last of the `sources` that has enough days sets a bound, and otherwise `most_mw` does."""
+    span = whole_day(day, timezone)
+    lowest, highest = np.full(span.length, -most_mw), np.full(span.length, most_mw)
+    for source in sources:
+        earlier = _earlier_days(source, span.widened(NEAR_QUARTERS, NEAR_QUARTERS), day, timezone)
+        is_known = (~np.isnan(earlier[:, NEAR_QUARTERS:-NEAR_QUARTERS])).sum(axis=0) >= LEAST_DAYS
+        if is_known.any():
             highest = np.where(is_known, _extreme_nearby(np.fmax, earlier) + margin_mw, highest)
             lowest = np.where(is_known, _extreme_nearby(np.fmin, earlier) - margin_mw, lowest)
-        return Bounds(Curve.of(span.first, lowest), Curve.of(span.first, highest))
+    return Bounds(Curve.of(span.first, lowest), Curve.of(span.first, highest))
 
 
 def _earlier_days(source: Curve, span: Span, day: date, timezone: str) -> Floats:

@@ -16,7 +16,8 @@ from typing import Any, NamedTuple, TypeVar
 from sqlalchemy.orm import Session
 
 from flexclear.chassis.settlement.activations import Activations
-from flexclear.chassis.settlement.baselines import SIGN, Baselines, MissingError, Question
+from flexclear.chassis.settlement.baseline_methods import SIGN, MissingError, Question
+from flexclear.chassis.settlement.baselines import Baselines
 from flexclear.chassis.settlement.meters import CLOCK_SKEW
 from flexclear.chassis.settlement.overlaps import Linked, MeterSet, by_shared_meters
 from flexclear.chassis.settlement.plans import PlannedMove, is_delivered, meters_of_all
@@ -75,7 +76,7 @@ class Deliveries:
 
     def history(self, orders: Iterable[PlannedMove]) -> Iterator[tuple[str, Span]]:
         """Yield each reading of an earlier day that the baselines of these orders rest on."""
-        for order in {_kind_of(order): order for order in orders}.values():
+        for order in {(order.meters, _setting_of(order)): order for order in orders}.values():
             for meter in order.meters:
                 asked = self._question(order, False, meter)
                 yield from ((meter, span) for span in self._baselines.history_used(asked))
@@ -83,11 +84,19 @@ class Deliveries:
     def measure(self, order: PlannedMove) -> Measurement:
         """Measure an order, or raise a `MissingError` that says what it waits for."""
         is_final = order.due_at is not None and order.due_at <= self._now
+        if order.status == "settled" and not is_final:  # A reading may have been withdrawn.
+            is_final = self._once(
+                ("unread", order.meters, order.span), partial(self._is_unread, order)
+            )
         share = self._share(order, is_final)
         if order.due_at and not is_final and order.span.end > self._now + CLOCK_SKEW:
             raise MissingError("its deadline, since its readings were posted before its period")
         moved_mw = order.ordered_mw * share.moved
         return Measurement(share, moved_mw, self._waivers_of(order, is_final))
+
+    def _is_unread(self, order: PlannedMove) -> bool:
+        readings = map(self._baselines.readings, order.meters)
+        return any(curve.mean_mw(order.span) is None for curve in readings)
 
     def _once(self, key: Hashable, work_out: Callable[[], ValueT]) -> ValueT:
         """Remember an answer, or that something is missing for it."""
@@ -101,7 +110,7 @@ class Deliveries:
         return known  # type: ignore[no-any-return]
 
     def _share(self, order: PlannedMove, is_final: bool) -> Share:
-        key = "share", _kind_of(order), is_final
+        key = "share", order.meters, _setting_of(order), is_final
         return self._once(key, partial(self._work_out_share, order, is_final))
 
     def _work_out_share(self, order: PlannedMove, is_final: bool) -> Share:
@@ -114,7 +123,7 @@ class Deliveries:
         within = [other for other in touching if other.meters <= order.meters]
         share = self._among(order, is_final, order.meters, within, parts_first=linked.is_nested)
         if not linked.is_nested:
-            key = "together", linked.meters, _kind_of(order)[1:], is_final
+            key = "together", linked.meters, _setting_of(order), is_final
             together = partial(self._among, order, is_final, linked.meters, linked.moves)
             return min(share, self._once(key, together), key=lambda either: either.moved)
         if any(order.meters < other.meters and _are_alike(order, other) for other in touching):
@@ -163,7 +172,7 @@ class Deliveries:
 
     def _readout(self, order: PlannedMove, is_final: bool, meters: MeterSet) -> Readout:
         questions = (self._question(order, is_final, meter) for meter in sorted(meters))
-        key = "readout", meters, _kind_of(order)[1:], is_final
+        key = "readout", meters, _setting_of(order), is_final
         return self._once(key, partial(read_out, self._baselines, questions, order.is_named))
 
     def _question(self, order: PlannedMove, is_final: bool, meter: str) -> Question:
@@ -189,16 +198,24 @@ class Deliveries:
             real_mw = self._readout(order, is_final, order.meters).moved_mw_towards(order.direction)
             return self._waivers.against(order, opposite), alike_mw, real_mw
 
-        key = "waivers", _kind_of(order), order.subject_id, is_final
+        key = "waivers", order.meters, _setting_of(order), order.subject_id, is_final
         undone, alike_mw, real_mw = self._once(key, weigh)
         return list(undone.waivers(order.ordered_mw, order.ordered_mw / alike_mw, real_mw))
 
 
-def _kind_of(order: PlannedMove) -> tuple[Hashable, ...]:
-    """Return all that an order's share depends on, its meters first."""
-    # Only a line that is measured with others at its location depends on where that is.
+class _Setting(NamedTuple):
+    """This is all that an order's share depends on, beside its meters."""
+
+    slot: Slot
+    direction: str
+    terms_text: str
+    place: tuple[str, tuple[str, ...] | None] | None
+    """Only a line that names no resources depends on its location and pool."""
+
+
+def _setting_of(order: PlannedMove) -> _Setting:
     place = None if order.is_named else (order.location, order.pool)
-    return order.meters, order.slot, order.direction, id(order.terms), place
+    return _Setting(order.slot, order.direction, order.terms_text, place)
 
 
 def _are_alike(order: PlannedMove, other: PlannedMove) -> bool:

@@ -121,17 +121,20 @@ def _of_resource(part: MeasuredResource) -> str:
     reading = (
         f"{'an estimated' if part.is_estimated else 'a'} reading of {figure(part.metered_mw)} MW"
     )
+    if part.self_reported == "reading":
+        reading += ", which the aggregator has posted,"
     if part.baseline_mw is None or part.baseline_method is None:
         return f"{part.name} has {reading} but no baseline, and counts as having delivered nothing."
     basis = _METHODS[part.baseline_method]
-    if part.nominated_mw is not None:
-        basis = (
-            f"as far as its size and history bear out the nominated {figure(part.nominated_mw)} MW"
-        )
     if part.baseline_days:
         basis += f" ({', '.join(map(str, part.baseline_days))})"
     if part.adjustment_mw:
         basis += f", with a same-day adjustment of {figure(part.adjustment_mw)} MW"
+    if part.self_reported == "baseline":
+        basis += ", by the aggregator's own readings"
+    if part.uncut_mw is not None:
+        uncut = figure(part.uncut_mw)
+        basis = f"which is all that its size and history bear out of {uncut} MW, {basis}"
     return f"{part.name} has {reading} and a baseline of {figure(part.baseline_mw)} MW, {basis}."
 
 
@@ -143,7 +146,8 @@ def _of_many(evidence: Evidence) -> Iterator[str]:
         "Without a reading by the deadline, and so without any delivery": evidence.unread,
         "Without a baseline, and so without any delivery": evidence.without_baseline,
         "With an estimated reading": evidence.estimated,
-        "With a nomination that was cut to what size and history bear out": evidence.held_down,
+        "With a baseline that was cut to what size and history bear out": evidence.held_down,
+        "Measured on the aggregator's own readings": evidence.self_reported,
     }
     yield from (f"{remark}: {count:,}." for remark, count in remarks.items() if count)
 

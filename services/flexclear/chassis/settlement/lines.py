@@ -12,7 +12,7 @@ from sqlalchemy.orm import Session
 
 from flexclear.chassis.settlement import ledger
 from flexclear.chassis.settlement.activations import index_again, index_lines
-from flexclear.chassis.settlement.baselines import SIGN
+from flexclear.chassis.settlement.baseline_methods import SIGN
 from flexclear.chassis.settlement.fees import promises_tested_by, settle_fees
 from flexclear.chassis.settlement.outcomes import Changes as Changes
 from flexclear.chassis.settlement.outcomes import Outcome, book, measure

@@ -1,8 +1,7 @@
 """Meter values by quarter-hour, so that a reading of any period length fits any market's."""
 
-import math
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from datetime import date, datetime, timedelta
 from typing import Literal, NamedTuple
 
@@ -91,16 +90,12 @@ class Meters:
 
     def _load_uploads(self, upload_id: str | None, *wanted: ColumnElement[bool]) -> None:
         turn = select(UploadRow.turn).where(UploadRow.id == MeterDayRow.upload_id).scalar_subquery()
-        uploaded = select(*_KEY, *_VALUES, MeterDayRow.upload_id, turn).where(
-            *wanted, ~_IS_REVISION
-        )
-        counting = [
-            row for row in self._session.execute(uploaded) if row[-1] or row[-2] == upload_id
-        ]
-        counting.sort(key=lambda row: row[-1] or math.inf)
+        uploaded = select(*_KEY, *_VALUES, turn).where(*wanted, ~_IS_REVISION)
+        counts = turn.is_not(None) | (MeterDayRow.upload_id == (upload_id or ""))
         taken_in = dict(self._last_turns)
-        for meter, channel, day, mw, estimated, _, own_turn in counting:
-            if (own_turn or math.inf) > taken_in.get((meter, channel, day), 0):
+        rows = self._session.execute(uploaded.where(counts).order_by(turn.nulls_last()))
+        for meter, channel, day, mw, estimated, own_turn in rows:
+            if own_turn is None or own_turn > taken_in.get((meter, channel, day), 0):
                 self._lay_over(meter, channel, stored_curve(day, mw, estimated))
                 self._last_turns[meter, channel, day] = own_turn or 0
 
@@ -141,9 +136,24 @@ class Meters:
             for meter, channel, curve in curves
             for day in curve.by_day()
         }
+        self._add_revisions(revised, participant_id)
+
+    def erase(self, meter: str, channel: Channel, participant_id: str) -> None:
+        """Add revisions that have gaps in all of the span that was loaded."""
+        revised, erased = {}, self.span.quarters
+        for number, day in self._days[meter, channel].items():
+            is_kept = ~np.isin(day.span.quarters, erased)
+            kept = Curve(day.first, np.where(is_kept, day.mw, np.nan), day.is_estimated & is_kept)
+            revised[meter, channel, number] = kept
+        self._add_revisions(revised, participant_id)
+
+    def _add_revisions(
+        self, revised: Mapping[tuple[str, Channel, int], Curve], participant_id: str
+    ) -> None:
         rows = [
-            day_row(*key[:2], day, participant_id) | {"last_turn": self._last_turns.get(key)}
-            for key, day in revised.items()
+            day_row(meter, channel, day, participant_id)
+            | {"last_turn": self._last_turns.get((meter, channel, number))}
+            for (meter, channel, number), day in revised.items()
         ]
         insert_rows(self._session, MeterDayRow, rows)
 

@@ -11,7 +11,7 @@ from sqlalchemy.orm import Session
 
 from flexclear.chassis.outbox.events import announce
 from flexclear.chassis.settlement import ledger
-from flexclear.chassis.settlement.baselines import SIGN, MissingBaselineError, MissingError
+from flexclear.chassis.settlement.baseline_methods import SIGN, MissingBaselineError, MissingError
 from flexclear.chassis.settlement.deliveries import Deliveries, Measurement
 from flexclear.chassis.settlement.plans import PlannedMove
 from flexclear.chassis.settlement.reach import Reached
@@ -28,14 +28,25 @@ class Outcome(NamedTuple):
     order: PlannedMove
     measured: Measurement | MissingError
 
-    @property
-    def raises_settled_baseline(self) -> bool:
-        """Tell whether a settled order gets a baseline that is better for its payee."""
+    def raised_baselines(self, before: "Outcome") -> Iterator[str]:
+        """Yield the resources of a settled order whose baselines have got better for its payee."""
         order, measured = self
-        if isinstance(measured, MissingError) or order.baseline_mw is None or order.has_gaps:
-            return False
-        baseline_mw = round(measured.share.readout.baseline_mw, _DECIMALS)
-        return SIGN[order.direction] * (baseline_mw - order.baseline_mw) > 0
+        if isinstance(measured, MissingError):
+            return
+        sign, readout = SIGN[order.direction], measured.share.readout
+        if isinstance(before.measured, MissingError):  # The line has kept an earlier baseline.
+            stored_mw = readout.baseline_mw if order.baseline_mw is None else order.baseline_mw
+            if sign * round(readout.baseline_mw - stored_mw, _DECIMALS - 1) > 0:
+                yield from (part.name for part in readout.parts)
+            return
+        old = {part.meter: part.baseline for part in before.measured.share.readout.parts}
+        for part in readout.parts:
+            if (
+                part.baseline
+                and (had := old.get(part.meter))
+                and sign * round(part.baseline.mw - had.mw, _DECIMALS) > 0
+            ):
+                yield part.name
 
 
 class Notice(NamedTuple):
@@ -104,10 +115,15 @@ def book(
             line.revision += 1
             if isinstance(measured, MissingError):
                 _wait(line, measured, changes)
-            elif line.status == "open" or order.has_gaps or not measured.share.readout.missing:
+            elif line.status == "open" or not _has_only_lost_a_baseline(order, measured):
                 transfers += _pay(session, line, order, measured, changes, reckoner)
     ledger.post(session, transfers)
     return overtaken
+
+
+def _has_only_lost_a_baseline(order: PlannedMove, measured: Measurement) -> bool:
+    readout = measured.share.readout
+    return not order.has_gaps and readout.missing > 0 and readout.is_all_read
 
 
 def _wait(line: LineRow, missing: MissingError, changes: Changes) -> None:

@@ -1,6 +1,7 @@
 """The lines that are to move meters, as plain values that are quick to load by the thousand."""
 
 import json
+import sys
 from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass, fields
 from datetime import date, datetime, timedelta
@@ -27,7 +28,7 @@ ZONE_MARGIN = timedelta(days=2)
 
 @dataclass(slots=True, eq=False)
 class PlannedMove:
-    """This is what measuring needs to know of a line. Equal terms are the same object."""
+    """This is what measuring needs to know of a line."""
 
     id: str
     payer_id: str
@@ -46,7 +47,12 @@ class PlannedMove:
     slot: Slot
     meters: frozenset[str]
     pool: tuple[str, ...] | None
-    terms: SettlementTerms
+    terms_text: str
+    """These are the terms as JSON, by which lines with equal terms are found."""
+
+    @property
+    def terms(self) -> SettlementTerms:
+        return _terms_of(self.terms_text)
 
     @property
     def span(self) -> Span:
@@ -99,7 +105,7 @@ def load_moves(
             query.where(LineRow.location.in_(batch))
         ):
             values[_PLAIN_FIELDS:] = [slot_of(*values[_PLAIN_FIELDS:]), meters_of(meters)]
-            values += [tuple(json.loads(pool)) if pool else None, _terms_of(terms)]
+            values += [tuple(json.loads(pool)) if pool else None, sys.intern(terms)]
             moves.append(PlannedMove(*values))
     return moves
 

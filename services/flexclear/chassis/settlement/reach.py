@@ -113,10 +113,10 @@ def _altered(moves: Sequence[PlannedMove], changed: Integers) -> list[PlannedMov
     What is left for one order depends on others of the same time, so it goes by the terms of all.
     """
     orders = [move for move in moves if is_delivered(move)]
-    terms_during: dict[int, dict[int, SettlementTerms]] = defaultdict(dict)
+    terms_during: dict[int, dict[str, SettlementTerms]] = defaultdict(dict)
     for order in orders:
         for quarter in order.span.quarters:
-            terms_during[quarter][id(order.terms)] = order.terms
+            terms_during[quarter][order.terms_text] = order.terms
     # An order of a quarter-hour can be a part of one that lasts the hour.
     margin = 3 if len({move.span.length for move in moves}) > 1 else 0
 
@@ -141,7 +141,7 @@ def _rested_on(slot: Slot, terms: SettlementTerms) -> Iterator[Span]:
         yield from (span.widened(_BEFORE_A_SLOT, 0) for span in (slot.span, *earlier))
     if terms.uses(["before_after"]):
         yield slot.span.widened(QUARTERS + slot.span.length, QUARTERS + slot.span.length)
-    if terms.uses(["nominated", "either"]) and terms.nomination_margin is not None:
+    if terms.nomination_margin is not None and terms.methods != {"zero"}:
         near = slot.span.widened(NEAR_QUARTERS, NEAR_QUARTERS)
         for back in quarters_back(slot.day, slot.timezone).tolist():
             yield Span(near.first - back, near.length)

@@ -5,14 +5,14 @@ from collections.abc import Iterable, Sequence
 from functools import cached_property
 from typing import Literal, NamedTuple
 
-from flexclear.chassis.settlement.baselines import (
+from flexclear.chassis.settlement.baseline_methods import (
     SIGN,
     Baseline,
-    Baselines,
     MissingBaselineError,
     MissingError,
     Question,
 )
+from flexclear.chassis.settlement.baselines import Baselines
 from flexclear.contracts.settlement import MeasuredResource
 
 _DECIMALS = 9
@@ -25,7 +25,15 @@ class Part(NamedTuple):
     name: str
     metered_mw: float | None
     baseline: Baseline | None
-    is_estimated: bool
+    is_estimated: bool = False
+    is_vouched: bool = True
+    """The reading is not the aggregator's own."""
+
+    @property
+    def self_reported(self) -> Literal["reading", "baseline"] | None:
+        if not self.is_vouched:
+            return "reading"
+        return "baseline" if self.baseline and self.baseline.is_self_reported else None
 
     @property
     def missing(self) -> Literal["reading", "baseline"] | None:
@@ -45,7 +53,8 @@ class Part(NamedTuple):
             baseline_method=baseline.method if baseline else None,
             baseline_days=list(baseline.days) if baseline else [],
             adjustment_mw=_rounded(baseline.adjustment_mw) if baseline else None,
-            nominated_mw=_rounded(baseline.nominated_mw) if baseline else None,
+            uncut_mw=_rounded(baseline.uncut_mw) if baseline else None,
+            self_reported=self.self_reported,
         )
 
 
@@ -60,6 +69,7 @@ class Readout:
         self.baseline_mw = math.fsum(baseline for baseline, _ in self._pairs)
         self.metered_mw = math.fsum(metered for _, metered in self._pairs)
         self.missing = sum(part.missing is not None for part in parts)
+        self.is_all_read = len(self._pairs) == len(parts)
         self.is_read = bool(self._pairs) or not parts
         self.is_blank = self.missing == len(parts)
         """Nothing is known of any meter's move."""
@@ -87,15 +97,16 @@ def read_out(baselines: Baselines, questions: Iterable[Question], is_named: bool
 def _part(baselines: Baselines, asked: Question, mw: float | None, is_named: bool) -> Part:
     name, span = baselines.names[asked.meter], asked.slot.span
     if mw is None:
-        return Part(asked.meter, name, None, None, False)
+        return Part(asked.meter, name, None, None)
     is_estimated = baselines.readings(asked.meter).has_estimate(span)
+    part = Part(asked.meter, name, mw, None, is_estimated, baselines.is_vouched(asked.meter, span))
     try:
-        return Part(asked.meter, name, mw, baselines.baseline(asked), is_estimated)
+        return part._replace(baseline=baselines.baseline(asked))
     except MissingBaselineError:
         # Nominations have locked at the gate, so a named resource can no longer get one.
         is_too_late = is_named and baselines.method_of(asked) == "nominated"
         if asked.is_final or is_too_late:
-            return Part(asked.meter, name, mw, None, is_estimated)
+            return part
         raise
 
 

@@ -39,7 +39,8 @@ class Evidence(Model):
     without_baseline: int = 0
     estimated: int = 0
     held_down: int = 0
-    """So many nominations went beyond what can be believed."""
+    """So many baselines went beyond what can be believed."""
+    self_reported: int = 0
 
 
 class Reckoning(Model):
@@ -87,5 +88,6 @@ def _evidence_of(session: Session, readout: Readout) -> Evidence:
         unread=sum(view.missing == "reading" for view in views),
         without_baseline=sum(view.missing == "baseline" for view in views),
         estimated=sum(view.is_estimated for view in views),
-        held_down=sum(view.nominated_mw is not None for view in views),
+        held_down=sum(view.uncut_mw is not None for view in views),
+        self_reported=sum(view.self_reported is not None for view in views),
     )

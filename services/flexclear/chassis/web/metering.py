@@ -1,6 +1,7 @@
 """The routes for readings and baselines, which every market with resources has."""
 
 from collections.abc import Sequence
+from datetime import timedelta
 from typing import Annotated, Any
 
 from fastapi import Query, Response
@@ -8,10 +9,12 @@ from sqlalchemy.orm import Session
 
 from flexclear.chassis.access.keys import Caller
 from flexclear.chassis.metering import accuracy, nominations, readings
-from flexclear.chassis.metering.files import read_posted
+from flexclear.chassis.metering.files import check_unpacked_size, read_posted
 from flexclear.chassis.refusals import existing
 from flexclear.chassis.resources.metering import locked_quarters
 from flexclear.chassis.settlement.meters import Resource
+from flexclear.chassis.settlement.slots import whole_day
+from flexclear.chassis.settlement.spans import Span
 from flexclear.chassis.storage.paging import Window
 from flexclear.chassis.web.access import TAKES_LARGE_BODY, Aggregator
 from flexclear.chassis.web.commands import Command, table_body
@@ -33,6 +36,7 @@ _FILE["requestBody"]["content"]["text/csv"]["example"] = (
     "resource,start,kWh\nCold store,2027-01-14T18:00+01:00,200\n"
     "Cold store,2027-01-14T18:15+01:00,190\n"
 )
+_MOST_WITHDRAWN_DAYS = 92
 _PENDING: dict[int | str, dict[str, Any]] = {
     202: {"model": MeterReceipt, "description": "A job is still at work on the file."}
 }
@@ -72,6 +76,7 @@ def metering_router(
         with platform.database.reading() as session:
             owned = [own for own in known(session, caller) if own.aggregator_id == owner]
         source = Source.of("", command.body)
+        check_unpacked_size(source, platform.settings.max_upload_bytes)
         posted = read_posted(source, query, owner, owned, platform.settings.max_upload_bytes)
         with platform.database.reading() as session:
             findings = nominations.check_nominations(session, posted, query.confirm)
@@ -82,6 +87,20 @@ def metering_router(
     def resource_of(session: Session, caller: Caller, resource_id: str) -> Resource:
         found = next((own for own in known(session, caller) if own.id == resource_id), None)
         return existing(found, "resource", resource_id)
+
+    def withdraw_readings(
+        session: Session,
+        caller: Caller,
+        resource_id: str,
+        day: Day,
+        timezone: Zone,
+        days: Annotated[int, Query(ge=1, le=_MOST_WITHDRAWN_DAYS)] = 1,
+    ) -> MeterReceipt:
+        """Takes back the caller's readings of these days. `accepted` counts their quarter-hours."""
+        last_day = day + timedelta(days=days - 1)
+        span = Span.between(whole_day(day, timezone).start, whole_day(last_day, timezone).end)
+        resource = resource_of(session, caller, resource_id)
+        return readings.withdraw_readings(session, caller.participant_id, resource, span)
 
     def list_baseline_accuracy(
         session: Session,
@@ -115,4 +134,7 @@ def metering_router(
 
     router.reads("/resources/{resource_id}/meter", either, list_meter_values)
     router.reads("/resources/{resource_id}/baseline-accuracy", either, list_baseline_accuracy)
+    router.changes(
+        "DELETE", "/resources/{resource_id}/meter", allowing(*operators), withdraw_readings
+    )
     return router

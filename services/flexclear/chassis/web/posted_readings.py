@@ -12,8 +12,7 @@ from sqlalchemy.orm import Session
 from flexclear.chassis.access.keys import Caller
 from flexclear.chassis.jobs.worker import run_job
 from flexclear.chassis.metering import readings, tasks, uploads
-from flexclear.chassis.metering.files import read_posted
-from flexclear.chassis.platform import Platform
+from flexclear.chassis.metering.files import fits, read_posted
 from flexclear.chassis.refusals import ConflictError
 from flexclear.chassis.settlement.meters import Resource
 from flexclear.chassis.settlement.spans import QUARTERS
@@ -38,7 +37,7 @@ async def take_readings(
     answer = await run_in_threadpool(_handed_in, command, caller, known, query)
     if not (upload_id := MeterReceipt.model_validate_json(bytes(answer.body)).upload_id):
         return answer
-    upload = await _awaited(command.platform, caller, upload_id, query)
+    upload = await _awaited(command, caller, upload_id, query)
     if upload.errors:
         raise InputError(upload.errors)
     if not upload.receipt.is_pending and not upload.is_stored:
@@ -64,6 +63,8 @@ def _at_once(
     if command.large_body.size > _SMALL_BYTES:
         return None
     sender, source = caller.participant_id, Source.of("", command.large_body.whole())
+    if not fits(source, _SMALL_BYTES):
+        return None
     posted = read_posted(source, query, sender, known, command.platform.settings.max_upload_bytes)
     if sum(len(posting.curve.mw) for posting in posted.postings) > _FEW_DAYS * QUARTERS:
         return None
@@ -89,9 +90,10 @@ def _by_job(
 
 
 async def _awaited(
-    platform: Platform, caller: Caller, upload_id: str, query: ReadingsQuery
+    command: Transaction, caller: Caller, upload_id: str, query: ReadingsQuery
 ) -> Upload:
     """Wait for an upload's job. A day's table is never left to wait for a busy worker."""
+    platform, may_run_here = command.platform, query.day is not None
 
     def look() -> Upload:
         with platform.database.reading() as session:
@@ -102,7 +104,13 @@ async def _awaited(
         upload, waited = await run_in_threadpool(look), time.monotonic() - began
         if not upload.receipt.is_pending or waited >= query.wait or platform.stopping.is_set():
             return upload
-        is_table = query.day is not None and upload.size <= platform.settings.max_upload_bytes
-        if is_table and upload.status == "queued" and waited > _PATIENCE_SECONDS:
-            await run_in_threadpool(run_job, platform, tasks.TASKS, upload.job_id)
+        if may_run_here and upload.status == "queued" and waited > _PATIENCE_SECONDS:
+            may_run_here = False
+            await run_in_threadpool(_run_here, command, upload)
         await asyncio.sleep(min(_POLL_SECONDS + waited / 20, 0.5))
+
+
+def _run_here(command: Transaction, upload: Upload) -> None:
+    body, most_bytes = command.large_body, command.platform.settings.max_upload_bytes
+    if body and body.size <= most_bytes and fits(Source.of("", body.whole()), most_bytes):
+        run_job(command.platform, tasks.TASKS, upload.job_id)

@@ -11,7 +11,7 @@ from flexclear.chassis.markets.bid_refs import BidRef
 from flexclear.chassis.resources.holds import during
 from flexclear.chassis.resources.pools import load_pools, members_of
 from flexclear.chassis.resources.tables import IS_IN_AUCTION, HoldRow, ResourceRow
-from flexclear.chassis.settlement.baselines import SIGN
+from flexclear.chassis.settlement.baseline_methods import SIGN
 from flexclear.chassis.settlement.spans import Span
 from flexclear.chassis.storage.rows import in_batches
 from flexclear.contracts.flex.clearing import Commitment

@@ -9,7 +9,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import islice
 
-from sqlalchemy import select
+from sqlalchemy import func, select
 from sqlalchemy.orm import Session
 
 from flexclear.chassis.markets.lifecycle import bidder_lock
@@ -44,6 +44,7 @@ _MOST_IN_AN_EVENT = 100
 
 _OVERRIDDEN = "a bid for the day overrides it"
 _NO_ROOM = "its resources are unavailable, or have sold or offered all their power"
+_SOLD_OUT = "the day's earlier calls have taken all of its quantity"
 _TOO_MANY = f"one aggregator may have at most {INTAKE.most:,} bids in a call"
 
 
@@ -139,15 +140,15 @@ def drafts_of(session: Session, venue: Venue, call: CallRow, aggregator: str) ->
         Positions(session, venue, {aggregator: ()}, pools, fleet.resources),
         INTAKE.most - len(used_ids),
     )
+    sold_mw = _sold_mw(session, venue, call, aggregator)
     for draft in drafts:
         if draft.backed:
             offer, bid = draft.offer, pattern.bid_id(draft.offer, draft.period)
-            terms = (
-                draft.backed.pool,
-                draft.period,
-                offer.direction,
-                offer.quantity_mw or MOST_QUANTITY_MW,
-            )
+            left_mw = (offer.quantity_mw or MOST_QUANTITY_MW) - sold_mw.get(bid, 0.0)
+            if bid in sold_mw and left_mw < LEAST_MW:
+                draft.reason = _SOLD_OUT
+                continue
+            terms = draft.backed.pool, draft.period, offer.direction, left_mw
             hold = positions.fitted(Hold(aggregator, bid, *terms))
             if room > 0 and hold.mw >= LEAST_MW:
                 draft.hold, room = hold, room - 1
@@ -167,6 +168,17 @@ def _matching(session: Session, call: CallRow, aggregator: str) -> Iterator[Draf
                 Draft(offer, backing, period)
                 for period in pattern.periods_of(offer, call.horizon, minutes)
             )
+
+
+def _sold_mw(session: Session, venue: Venue, call: CallRow, aggregator: str) -> dict[str, float]:
+    """Return what the day's earlier calls have bought or reserved, by the id of the bid."""
+    day = Span.between(venue.horizon.start, venue.horizon.end)
+    earlier = HoldRow.subject_id.in_(days.call_ids_of(call.schedule))
+    held = select(HoldRow.bid, func.sum(HoldRow.mw)).where(
+        holds.overlapping([aggregator], day), earlier
+    )
+    held = held.where(HoldRow.state.in_(("sold", "reserved")), HoldRow.kind == INTAKE.noun)
+    return dict(session.execute(held.group_by(HoldRow.bid)).all())
 
 
 def _with_own_bids(
