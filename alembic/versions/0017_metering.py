@@ -14,6 +14,10 @@ def upgrade() -> None:
     _extend_lines()
     _create_uploads()
     _create_moves()
+    for table in ("drx_auctions", "coupling_auctions", "iso_auctions"):
+        op.add_column(
+            table, sa.Column("strict", sa.Boolean(), server_default=sa.false(), nullable=False)
+        )
     op.add_column("resources", sa.Column("former_technology", sa.String()))
     op.create_table(
         "settlement_tallies",

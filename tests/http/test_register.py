@@ -6,7 +6,7 @@ import pytest
 
 from flexclear.client import ApiError
 from tests.support.cases import DAY
-from tests.support.harbours import Auctions, Harbour, asset, off_grid
+from tests.support.harbours import Auctions, Harbour, asset, off_grid, paid, read
 from tests.support.named_grid import workbook
 from tests.support.races import racing
 from tests.support.towns import day_after, events, faults, offer
@@ -221,11 +221,12 @@ def test_a_resource_without_a_grid_sells_once_its_operator_has_approved_it(serve
     assert [row.status for row in user.registry.qualifications()] == ["approved"]
     auctions.offer(user, "drx", 1, resources="mill")
     auctions.offer(user, "iso", 1, period=20, resources="mill")
+    read(user, "baselines", mill=1)
     auctions.clear("drx")
     auctions.admit(user, "suspend")
     auctions.clear("iso")
-    orders = [(row.market, row.bid, row.kw) for row in user.registry.dispatches()]
-    assert (orders, user.iso.contracts.list(auctions.ids["iso"])) == (
-        [("drx", "offer", 1000)],
+    read(auctions.operator, "readings", mill=0.25)
+    assert (paid(user), user.iso.contracts.list(auctions.ids["iso"])) == (
+        {("drx", "offer"): 75},
         [],
     )

@@ -143,12 +143,14 @@ def test_each_method_shows_how_well_it_would_have_predicted_the_quiet_days(port)
 
 
 def test_a_strict_auction_has_a_deadline_and_takes_no_reading_for_the_future(server):
-    auctions = Auctions(server, require_resources=True)
+    auctions = Auctions(server, strict=True)
     seller = server.join("aggregator")
     seller.registry.register_resources([off_grid("mill")])
     auctions.admit(seller)
     for market, auction_id in auctions.ids.items():
-        terms = getattr(seller, market).auction(auction_id).settlement
+        auction = getattr(seller, market).auction(auction_id)
+        assert (auction.strict, auction.require_resources) == (True, True)
+        terms = auction.settlement
         assert (terms.reading_deadline_days, terms.nomination_margin) == (10, 0)
     with pytest.raises(ApiError, match="this time has not passed yet"):
         read(seller, "readings", DAY, mill=0)

@@ -63,6 +63,7 @@ def filled(path, ids):
 def query_for(operation):
     known = {"day": str(DAY.day), "timezone": DAY.timezone, "valid_from": str(DAY.day)}
     known |= {"after_day": str(DAY.day)} | ({"name": "x"} if "evidence" in operation.path else {})
+    is_accuracy = operation.name == "list_baseline_accuracy"  # Only a programme spares its zone.
     required = [
         parameter
         for parameter in operation.spec.get("parameters", ())
@@ -71,7 +72,7 @@ def query_for(operation):
     return {
         parameter["name"]: known[parameter["name"]]
         for parameter in required
-        if parameter["name"] in known and parameter["required"]
+        if parameter["name"] in known and (parameter["required"] or is_accuracy)
     }
 
 

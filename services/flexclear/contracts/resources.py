@@ -28,12 +28,14 @@ Way = Literal["up", "down"]
 class RequiresResources(Model):
     require_resources: bool = False
     """All demand response must name its resources, so that it is checked against their positions,
-    metered and paid as delivered. Otherwise that holds only for the offers that do. Such an auction
-    is *strict*: its readings are checked and have a deadline, as under a programme."""
+    metered and paid as delivered. Otherwise that holds only for the offers that do."""
+    strict: bool = False
+    """The auction requires resources, and its readings and baselines are checked and have a
+    deadline, as under a programme."""
 
     def in_force(self, settlement: SettlementTerms) -> dict[str, Any]:
         """Return the settlement terms as they are stored and published."""
-        return (settlement.made_strict() if self.require_resources else settlement).model_dump()
+        return (settlement.made_strict() if self.strict else settlement).model_dump()
 
 
 class MeteredTerms(RequiresResources):

@@ -50,8 +50,9 @@ def open_auction(
         id=new_id("coupling"),
         operator_id=operator.participant_id,
         gate_at=new.gate_at,
-        require_resources=new.require_resources,
-        terms=new.model_dump(mode="json", exclude={"gate_at", "require_resources"})
+        require_resources=new.require_resources or new.strict,
+        strict=new.strict,
+        terms=new.model_dump(mode="json", exclude={"gate_at", "require_resources", "strict"})
         | {"settlement": new.in_force(new.settlement)},
         system=documents.store(session, system),
     )

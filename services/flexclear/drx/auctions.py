@@ -51,7 +51,8 @@ def open_auction(session: Session, operator: Caller, new: NewAuction) -> Auction
         gate_at=new.gate_at,
         rule_fields=new.rules.model_dump(mode="json"),
         terms=new.in_force(new.settlement),
-        require_resources=new.require_resources,
+        require_resources=new.require_resources or new.strict,
+        strict=new.strict,
     )
     return AUCTIONS.open(session, row, view)
 

@@ -42,8 +42,9 @@ def open_auction(
         id=new_id("iso"),
         operator_id=operator.participant_id,
         gate_at=new.gate_at,
-        require_resources=new.require_resources,
-        terms=new.model_dump(mode="json", exclude={"gate_at", "require_resources"})
+        require_resources=new.require_resources or new.strict,
+        strict=new.strict,
+        terms=new.model_dump(mode="json", exclude={"gate_at", "require_resources", "strict"})
         | {"settlement": new.in_force(new.settlement)}
         | load.model_dump(mode="json", include={"grid_id", "horizon"}),
         buses=system.network.buses if system.network else None,

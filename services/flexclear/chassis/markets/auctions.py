@@ -28,6 +28,7 @@ class Operated(Gated):
 
     operator_id: Mapped[str] = mapped_column(ForeignKey("participants.id"), index=True)
     require_resources: Mapped[bool] = mapped_column(default=False, server_default=false())
+    strict: Mapped[bool] = mapped_column(default=False, server_default=false())
 
     @property
     def opener_id(self) -> str:
@@ -39,7 +40,7 @@ class Operated(Gated):
 
     @property
     def strict_terms(self) -> SettlementTerms | None:
-        return SettlementTerms(**self.settlement) if self.require_resources else None
+        return SettlementTerms(**self.settlement) if self.strict else None
 
     def is_run_by(self, caller: Caller) -> bool:
         return Role.OPERATOR in caller.roles and caller.participant_id == self.operator_id
