@@ -5,6 +5,9 @@ import random
 import pytest
 
 from flexclear.chassis.settlement.lines import cancel_lines
+from flexclear.chassis.settlement.outcomes import Changes, book, measure
+from flexclear.chassis.settlement.reach import with_their_neighbours
+from flexclear.chassis.settlement.reckonings import Reckoner
 from tests.support.cases import DAY
 from tests.support.metered import DSO, QUARTERS, days_before
 
@@ -71,3 +74,14 @@ def test_after_any_sequence_of_changes_measuring_everything_again_changes_nothin
         metered.measure_all_again()
         assert [(line.status, line.reckoning, line.payment) for line in lines] == before
     assert any(line.status == "settled" and line.reckoning for line in lines)
+
+
+def test_a_job_does_not_overwrite_a_line_that_a_later_reading_has_settled(metered):
+    metered.nominate({19: 2})
+    line = metered.award(1, 50)
+    metered.read({19: 1.5})
+    [reached] = with_their_neighbours(metered.session, "aggregator", {line.id}, {"north"}, DAY.day)
+    stale = measure(metered.session, reached)
+    metered.read({19: 1})
+    overtaken = book(metered.session, stale, Changes(), Reckoner())
+    assert ([order.id for order in overtaken], line.payment) == ([line.id], 50)

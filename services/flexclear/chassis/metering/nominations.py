@@ -70,9 +70,10 @@ def nominate(
     meters, taken, skipped = meters_of(session, postings), [], 0
     for posting in postings:
         resource, curve = posting.resource, posting.curve
-        locked = by_location[resource.location] | by_resource.get(resource.id, set())
-        if locked:
-            is_locked = _whole_periods(posting, np.isin(curve.span.quarters, list(locked)))
+        at_location, own = by_location[resource.location], by_resource.get(resource.id, ())
+        if at_location or own:
+            marks = [at in at_location or at in own for at in curve.span.quarters]
+            is_locked = _whole_periods(posting, np.array(marks))
             if skip_locked:
                 curve = curve._replace(mw=np.where(is_locked, np.nan, curve.mw))
                 skipped += int(is_locked.sum()) // posting.step
