@@ -65,7 +65,7 @@ def test_meters_go_by_their_connections_and_strangers_are_refused_or_skipped(har
         harbour.flex.post_meter_file(content, timezone="Europe/London")
     assert metered(harbour, "Dairy") == [None, None]
     receipt = harbour.flex.post_meter_file(content, timezone="Europe/London", skip_unknown=True)
-    assert receipt.accepted == 4
+    assert receipt.accepted == 2
     assert any("'far away' are left out" in note for note in receipt.notes)
     assert metered(harbour, "Dairy") == pytest.approx([0.002, -0.004])
 

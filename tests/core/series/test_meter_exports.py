@@ -229,7 +229,7 @@ def test_nem12_nets_its_channels_in_market_time_and_keeps_its_estimates():
         [1, 1, None, None] + [1] * 92,
     )
     assert curve.is_estimated.tolist() == [True] * 2 + [False] * 94
-    assert file.value_count == 47 + 48 + 96
+    assert file.value_count == 96 - 2  # One half-hour is a gap.
 
 
 @pytest.mark.parametrize(

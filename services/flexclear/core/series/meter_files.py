@@ -24,7 +24,7 @@ from flexclear.core.series.meters.registers import Register, Standing
 from flexclear.core.series.meters.tables import read_tables
 from flexclear.core.series.meters.tracks import About, Track, of_intervals
 from flexclear.core.series.nem12 import is_nem, nem12_channels
-from flexclear.core.series.units import to_mw
+from flexclear.core.series.units import to_mw, unit_to_use
 from flexclear.core.series.xml_files import decode_xml, is_xml, parse_xml
 
 _MOST_NOTES = 50
@@ -52,7 +52,7 @@ class MeterFile:
     notes: list[str]
     """The notes name each thing that was assumed or left out."""
     value_count: int
-    """The curves are made of so many of the file's own values."""
+    """So many of the meters' intervals have a value, however many registers each has."""
 
 
 def read_meter_file(
@@ -197,7 +197,7 @@ def _by_meter(channels: Sequence[Channel], meters: _Meters) -> Iterator[Iterator
                     best_first(channel.names, meters.is_known),
                     channel.label,
                     Register(channel.flow, Standing.GRID, is_part=channel.is_part),
-                    form.unit or channel.unit,
+                    unit_to_use(form.unit, channel.unit, notes),
                     channel.row,
                 ),
                 (channel.starts, channel.ends),

@@ -46,8 +46,11 @@ _PUBLISHERS = (
     Publisher(r"\ntime\(UTC\)\n(.*\n)*G\(h\)", zone="UTC", typical_year=True),
     Publisher(r"PVGIS|\nH_sun\n", zone="UTC"),
     Publisher(r"\nMTU \(|\bBZN\|", date_order="dmy"),
-    # Enedis, E-REDES, ČEZ and AEMO stamp the ends of intervals under titles that do not say so.
+    # Enedis, EDF, E-REDES, ČEZ and AEMO stamp the ends of intervals, and their titles omit that.
     Publisher(r"(?si)Identifiant PRM.*\nHorodate\n", date_order="dmy", side="end"),
+    Publisher(
+        r"(?i)\nDate et heure de rel.{1,3}ve par le distributeur\n", date_order="dmy", side="end"
+    ),
     Publisher(r"(?si)\bCPE\b.*\nHora\n|\n(Consumo|Injeção) registad[oa]\b", side="end"),
     Publisher(r"(?i)\nDatum\n(Profil [-+]A|[-+]A/\d+) \[kW", side="end"),
     Publisher(r"\nSETTLEMENTDATE\nTOTALDEMAND\n", zone="Etc/GMT-10", side="end"),

@@ -15,7 +15,7 @@ from flexclear.core.series.nem12 import is_nem, nem12_channels
 from flexclear.core.series.series import Series
 from flexclear.core.series.series_format import SeriesFormat
 from flexclear.core.series.tabular import table_candidates
-from flexclear.core.series.units import parse_unit
+from flexclear.core.series.units import parse_unit, unit_to_use
 from flexclear.core.series.xml_files import decode_xml, is_xml, parse_xml
 
 
@@ -36,7 +36,7 @@ def read_series(content: bytes, form: SeriesFormat) -> SeriesFile:
     if form.unit and not parse_unit(form.unit):
         message = f"{quote(form.unit)} is not a unit such as EUR/MWh, ct/kWh, MW, kWh, m/s or W/m2"
         raise InputError(Fault(field="unit", message=message))
-    written = form.unit or chosen.unit
+    written = unit_to_use(form.unit, chosen.unit, notes)
     if written and chosen.guessed_encoding and not (parse_unit(written) or is_certain(written)):
         raise InputError(Fault(field="unit", message=code_page_advice(written)))
     unit, factor = parse_unit(written or "") or (written, 1.0)

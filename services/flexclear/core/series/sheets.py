@@ -9,6 +9,7 @@ from typing import Any
 from flexclear.core.errors import InputError, quote
 from flexclear.core.series import down, words
 from flexclear.core.series.across import across, periods_across
+from flexclear.core.series.day_headings import with_every_date
 from flexclear.core.series.first_row import first_dated
 from flexclear.core.series.json_lists import only_list
 from flexclear.core.series.layout import SAMPLE_ROWS, Layout, cell_at, titles_above
@@ -29,6 +30,7 @@ def find_tables(
     sheets = read_sheets(content, form, _row_score, max_columns, only_list)
     if any(len(cells) > max_columns for sheet in sheets for _, cells in sheet.rows):
         raise InputError(f"a table may have at most {max_columns:,} columns")
+    sheets = [replace(sheet, rows=with_every_date(sheet.rows)) for sheet in sheets]
     found = [(sheet, layouts) for sheet in sheets if (layouts := _layouts(sheet.rows))]
     if not found and sheets[0].is_json:
         raise InputError("JSON is read only as a list of objects with a time: download CSV instead")

@@ -15,6 +15,7 @@ from flexclear.core.series.amounts import is_amount, notation_of, number_in, shi
 from flexclear.core.series.choice import Candidate
 from flexclear.core.series.clock import RowStamp
 from flexclear.core.series.column_titles import are_codes, id_rank, is_detail_title, is_unit_title
+from flexclear.core.series.cut_files import cut_notes
 from flexclear.core.series.intervals import to_series
 from flexclear.core.series.layout import Layout, cell_at
 from flexclear.core.series.marks import is_gap
@@ -22,7 +23,7 @@ from flexclear.core.series.publishers import clock_of, publisher_of
 from flexclear.core.series.series import Series
 from flexclear.core.series.series_format import SeriesFormat
 from flexclear.core.series.sheets import find_tables
-from flexclear.core.series.units import parse_unit, unit_above, unit_in, unit_of_cell
+from flexclear.core.series.units import lone_watts, parse_unit, unit_above, unit_in, unit_of_cell
 from flexclear.core.series.words import plain
 from flexclear.core.tables.cells import Sheet, is_blank
 
@@ -31,7 +32,8 @@ _MOST_GROUPS = 500
 
 def table_candidates(content: bytes, form: SeriesFormat) -> list[Candidate]:
     sheet, layouts = find_tables(content, form)
-    tables = [list(_Table(sheet, by_period(layout), form).candidates()) for layout in layouts]
+    cut = cut_notes(sheet.rows, content) if sheet.delimiter else []
+    tables = [list(_Table(sheet, by_period(layout), form, cut).candidates()) for layout in layouts]
     names = Counter(name for table in tables for name in {found.name for found in table})
     return [
         replace(found, name=f"{found.name} | table {number}") if names[found.name] > 1 else found
@@ -41,8 +43,8 @@ def table_candidates(content: bytes, form: SeriesFormat) -> list[Candidate]:
 
 
 class _Table:
-    def __init__(self, sheet: Sheet, layout: Layout, form: SeriesFormat) -> None:
-        self.layout, self.form = layout, form
+    def __init__(self, sheet: Sheet, layout: Layout, form: SeriesFormat, notes: list[str]) -> None:
+        self.layout, self.form, self.notes_of_file = layout, form, notes
         if not layout.rows:
             raise InputError("the table has no values under its titles")
         width = max(len(cells) for _, cells in layout.rows)
@@ -139,7 +141,8 @@ class _Table:
             if unit == "":
                 message = f"the rows mix {', '.join(sorted(found))}"
                 raise InputError(Fault(column=self._title(other), message=message))
-        return unit or self._unit_in_labels(rows) or self._unit_around(at)
+        unit = unit or self._unit_in_labels(rows) or self._unit_around(at)
+        return unit or (lone_watts(title) if len(self.numeric) == 1 else None)
 
     def _unit_in_labels(self, rows: Sequence[int]) -> str | None:
         """Find a unit in a text that all these rows have, such as `Active Import (kW)`."""
@@ -167,4 +170,5 @@ class _Table:
             except ValueError as error:
                 faults.append(Fault(row=stamp.row, column=self._title(at), message=str(error)))
         refuse(faults)
+        notes += self.notes_of_file
         return to_series(stamps, np.array(values), clock_of(self.layout, self.form, notes), notes)

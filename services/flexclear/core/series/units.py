@@ -24,7 +24,8 @@ _NAMES = {unit.lower(): unit for unit in (*POWER_UNITS, *SPEED_UNITS, *IRRADIANC
 _NAMES |= {"knots": "kn", "kt": "kn", "kmh": "km/h", "wm2": "W/m2", "maw": "MW"}
 _SPELT_PREFIXES = {"": "", "kilo": "k", "mega": "M"}
 _SPELT = re.compile(r"\b(kilo|mega|)watts?(?:[- ]?(hours?|stunden?|heures?))?\b", re.IGNORECASE)
-_BEFORE_WATTS = ("in", "en", "em", "p", "power", "load", "value", "leistung", "puissance")
+_BEFORE_WATTS = {"in", "en", "em", "p", "power", "load", "value", "leistung", "puissance"}
+_BEFORE_WATTS |= {"import", "export", "net", "consumption", "production", "generation"}
 _LONGEST_TITLE = 300
 _OTHER_UNIT = re.compile(r"[km]?va(?:rh?|h)?|m[3³]|therms?|ccf", re.IGNORECASE)
 _PER_INTERVAL = re.compile(r"hh|half|interval\w*|period\w*|kvarh?|\d+(?:min)?", re.IGNORECASE)
@@ -67,6 +68,25 @@ def unit_of_cell(cell: object) -> str | None:
     """Return the unit of a cell that holds nothing else, as `kWh`, `[W]` and `in MW` do."""
     text = re.sub(r"^in ", "", str(cell).strip().strip("[]()"))
     return text if len(text) < 20 and (parse_unit(text) or is_other_unit(text)) else None
+
+
+def lone_watts(title: str) -> str | None:
+    """Return W if that is the whole title. Among several columns, it would rather be a name."""
+    return "W" if title.strip() in ("W", "w") else None
+
+
+def unit_to_use(asked: str | None, stated: str | None, notes: list[str]) -> str | None:
+    """Prefer the user's unit to the file's, with a note if they contradict each other."""
+    own, other = parse_unit(asked or ""), parse_unit(stated or "")
+    if own and other and own != other:
+        # These signs leave the currency open, so that naming it contradicts nothing.
+        names_currency = other[0] in ("currency/MWh", "$/MWh") and own[0].endswith("/MWh")
+        if not (names_currency and own[1] == other[1]):
+            notes.append(
+                f"The file states {stated}, but unit is set to {asked}, so the values are read as "
+                f"{asked}."
+            )
+    return asked or stated
 
 
 def is_other_unit(text: str) -> bool:

@@ -19,14 +19,14 @@ from flexclear.core.series.meters.names import (
     names_in_title,
 )
 from flexclear.core.series.meters.quality import is_quality_title
-from flexclear.core.series.meters.registers import flow_above, register_of
+from flexclear.core.series.meters.registers import flow_above, register_of, speaks_of_production
 from flexclear.core.series.meters.value_columns import (
     ValueColumn,
     of_active_power,
     with_qualities,
     with_titles_as_names,
 )
-from flexclear.core.series.units import to_mw, unit_above, unit_in, unit_of_cell
+from flexclear.core.series.units import lone_watts, to_mw, unit_above, unit_in, unit_of_cell
 from flexclear.core.series.words import plain
 from flexclear.core.stamps import parse_stamp
 from flexclear.core.tables.header import REMARKS
@@ -162,7 +162,9 @@ class _Roles:
         return bool(given) and (is_unit_title(self._title(at)) or are_units)
 
     def _holds_flags(self, at: int) -> bool:
-        title = self._title(at)
+        title, given = self._title(at), self.given[at]
+        if plain(title) in REMARKS and given:  # American utilities mark estimates in their notes.
+            return all("data was estimated" in plain(cell) for cell in given)
         return is_quality_title(title) and not unit_in(title) and not self.is_known(title)
 
     def _names_registers(self, at: int) -> bool:
@@ -172,7 +174,8 @@ class _Roles:
         registers = [register_of(str(cell)) for cell in given]
         tells = all(found.flow or found.is_other for found in registers)
         is_about_flow = not re.search("name|descr|schrij|beschr|add?res|source", title) and tells
-        return is_about_flow or bool(_REGISTER_TITLE.search(title))
+        is_production = tells and len(given) == 1 and speaks_of_production(str(given[0]))
+        return is_about_flow or is_production or bool(_REGISTER_TITLE.search(title))
 
     def _tells_apart(self, at: int, keys: Sequence[int]) -> bool:
         """Say whether a column of text differs between most rows that otherwise have one time."""
@@ -190,6 +193,8 @@ class _Roles:
         own = None if title in names else unit_in(title)
         above = [[cell_at(cells, at)] for cells in self.title_rows]
         unit = own or next(filter(None, (unit_of_cell(cell) for [cell] in above)), self.unit)
+        if not unit and title not in names and len(self.free) == 1:
+            unit = lone_watts(title)
         if not names and not has_ids and len(self.free) > 1:  # An id may stand above each column.
             names = tuple(name for name in names_above(above, self.is_known) if self.is_known(name))
         return ValueColumn(at, title, unit, bool(own), bool(self.given[at]), names)

@@ -174,7 +174,7 @@ def _joined(tracks: list[Track]) -> Track:
         mw[own] = np.fmax(mw[own], track.mw)
         flags[own] |= False if track.is_estimated is None else track.is_estimated
     has_flags = any(track.is_estimated is not None for track in tracks)
-    count = sum(track.value_count for track in tracks)
+    count = _value_count(tracks, first, mw)
     return Track(tracks[0].about, first, mw, flags if has_flags else None, count)
 
 
@@ -203,4 +203,18 @@ def _added(tracks: list[Track], notes: list[str], has_later_export: bool = False
             )
         mw = np.where(is_known, np.nansum(rows, axis=0), np.nan)
         flags = None if flags is None else flags & is_known
-    return Track(tracks[0].about, first, mw, flags, sum(track.value_count for track in tracks))
+    return Track(tracks[0].about, first, mw, flags, _value_count(tracks, first, mw))
+
+
+def _value_count(tracks: Sequence[Track], first: int, mw: Floats) -> int:
+    """Count the intervals of a curve that is made of these tracks, each interval once.
+
+    A half-hour counts as a half in each of its quarter-hours, and the finest track decides.
+    """
+    shares = np.zeros(len(mw))
+    for track in tracks:
+        is_given = ~np.isnan(track.mw)
+        own = shares[track.first - first : track.after - first]
+        share = track.value_count / max(int(np.count_nonzero(is_given)), 1)
+        np.maximum(own, share, out=own, where=is_given)
+    return round(float(shares[~np.isnan(mw)].sum()))

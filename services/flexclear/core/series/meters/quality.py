@@ -18,7 +18,7 @@ class Quality(IntEnum):
 
 _TITLE = re.compile(
     r"status|statut|qualit|kvalit|kwaliteit|calidad|laatu|estado|\bstato\b|\bflags?\b|validat"
-    r"|obtencion|^metodo$|real estimado|estimated actual|val gemessen|^nature$"
+    r"|obtencion|^metodo$|real estimado|estimated actual|val gemessen|^nature( de la donn.*)?$"
     r"|tipo (de )?lectura|tipo dato|^(read|reading|value) quality"
 )
 # Under these titles, anything but a no says that the value is what the title says.

@@ -9,6 +9,7 @@ from typing import Any
 
 from flexclear.core.series.channels import Flow
 from flexclear.core.series.words import plain
+from flexclear.core.tables.cells import is_blank
 
 
 class Standing(IntEnum):
@@ -78,6 +79,8 @@ _OTHER = re.compile(
     r"|betrag|montant|\b(eur|gbp|usd|pence)\b|temperat|voltage|spannung|tension|\bamps?\b|frequen"
     r"|factor|\bgas\b|\bgaz\b|water|\bm3\b|\bmax|\bmin(imum)?\b(?<!\d min)|piek|komplet|percent"
 )
+# A column titled kWh/kvarh holds either, and each row says which.
+_EITHER_UNIT = re.compile(r"\bk ?wh k ?varh?\b")
 _DERIVED = re.compile(
     r"\brest(netz|verbr|uber|bezug)|deckung|anteil|gemeinschaft|community|auto ?cons|self ?cons"
     r"|eigenverbr|bilans|\bg 0[23]\b|\bp 01\b|forecast|baseline|\bbn03\b"
@@ -97,6 +100,15 @@ _FLOW_LABEL = re.compile(r"direction|richtung|richting|\bflow\b|register|channel
 _OF_THE_FILE = re.compile(
     r"[ie][mxk]s?port|generat|produc(?!tion$)|erzeugt|received|delivered|returned|sold|solar|\bpv\b"
 )
+# These phrases speak of the values, unlike "generated on" or a "production line".
+_OF_PRODUCTION = re.compile(
+    r"\b(solar|pv|photovoltaic|wind|energy|electricity|power|system|inverter) "
+    r"(production|generation|produced|generated|yield|exported)\b"
+    r"(?! (ltd|limited|inc|llc|gmbh|plc|co|company|date|time|on|at|by|no|none|false|\d{1,3})\b)"
+    r"|^(production|generation) (report|data|history|readings|(in )?[km]? ?wh?)\b"
+)
+_TYPE_LABEL = re.compile(r"((meter|metering point|reading|data|energy|measurement) )?type")
+_EXPORT_TYPES = ("export", "generation", "production", "solar", "pv", "received")
 
 
 @lru_cache(maxsize=1024)
@@ -105,7 +117,9 @@ def register_of(label: str) -> Register:
     name, code = plain(label), _OBIS.search(label)
     flow, standing = _flow(label, name)
     signed = _SIGNED.search(label)
-    is_other = bool(_OTHER.search(name)) or bool(signed and (signed[2] or signed[3]) in "RQ")
+    is_other = bool(_OTHER.search(_EITHER_UNIT.sub("", name))) or bool(
+        signed and (signed[2] or signed[3]) in "RQ"
+    )
     is_part, is_total = bool(_PART.search(name)), bool(_TOTAL.search(name))
     if code:
         flow, standing = _OBIS_FLOWS.get(code[1]), Standing.GRID
@@ -125,18 +139,30 @@ def register_of(label: str) -> Register:
 def flow_above(rows: Sequence[Sequence[Any]]) -> Flow | None:
     """Return the one flow that title rows state.
 
-    English words such as "exported" more often speak of the file, and count only after a label.
+    English words such as "exported" more often speak of the file, and count only after a label
+    or in a phrase such as "solar production".
     """
-    flows = set()
+    flows: set[Flow | None] = set()
     for upper, cells in zip([(), *rows], rows, strict=False):
         for at, cell in enumerate(cells[:100]):
             text = str(cell)[:100]
             near = [text.rpartition(":")[0], *cells[max(at - 1, 0) : at], *upper[at : at + 1]]
             is_labelled = any(_FLOW_LABEL.search(plain(label)) for label in near)
-            if is_labelled or _OBIS.search(text) or not _OF_THE_FILE.search(plain(text)):
+            is_type = any(_TYPE_LABEL.fullmatch(plain(label)) for label in near)
+            # With a cell beside it, such a phrase is the label of a sum or of a yes or no.
+            is_title = speaks_of_production(text) and all(map(is_blank, cells[at + 1 :]))
+            if is_title or (is_type and plain(text.rpartition(":")[2]) in _EXPORT_TYPES):
+                flows.add("export")
+            elif is_labelled or _OBIS.search(text) or not _OF_THE_FILE.search(plain(text)):
                 found = register_of(text)
                 flows |= set() if found.is_other else {found.flow} & {"import", "export"}
     return flows.pop() if len(flows) == 1 else None
+
+
+def speaks_of_production(text: str) -> bool:
+    """Say whether a text calls the values production, and not consumption as well."""
+    name = plain(text)
+    return bool(_OF_PRODUCTION.search(name)) and not re.search("consum|usage|import", name)
 
 
 def without_flow(title: str) -> str:

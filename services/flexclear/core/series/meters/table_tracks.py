@@ -27,7 +27,7 @@ from flexclear.core.series.meters.value_columns import ValueColumn
 from flexclear.core.series.publishers import clock_of
 from flexclear.core.series.series import Seconds
 from flexclear.core.series.timetable import Points, Timetable
-from flexclear.core.series.units import is_other_unit, to_mw, unit_in, unit_of_cell
+from flexclear.core.series.units import is_other_unit, to_mw, unit_in, unit_of_cell, unit_to_use
 from flexclear.core.stamps import DAY
 
 _ROWS_THAT_SHOW_A_STEP = 4
@@ -135,7 +135,7 @@ class TableTracks:
             register = replace(register, flow=self._columns.flow, standing=standing)
         is_alone = self.meter_count == 1
         names = [*key.ids, *column.names, *(self._columns.names if is_alone else ())]
-        unit = self._form.unit or unit
+        unit = unit_to_use(self._form.unit, unit, self._notes)
         return About(best_first(names, self._is_known), label, register, unit, row)
 
     def _readings(self, key: Key, records: NDArray[Any], index: int) -> _Readings | None:

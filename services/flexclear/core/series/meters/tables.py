@@ -6,6 +6,7 @@ from flexclear.core.errors import InputError, refuse
 from flexclear.core.files.source import Source
 from flexclear.core.series.across import overlong_rows
 from flexclear.core.series.amounts import notation_of, shifted_rows
+from flexclear.core.series.cut_files import TAIL_BYTES, cut_notes, cut_notes_of_tail
 from flexclear.core.series.layout import Layout, cell_at
 from flexclear.core.series.meter_format import MeterFormat
 from flexclear.core.series.meters.batches import batch_of
@@ -38,17 +39,23 @@ def read_tables(
         start = file.read(100)
     later: Iterator[Piece] = iter(())
     if source.size <= LARGE_BYTES or is_workbook(start) or is_json(start):
-        sheet, layouts = find_tables(source.whole(), form, MAX_COLUMNS)
+        sheet, layouts = find_tables(content := source.whole(), form, MAX_COLUMNS)
+        if sheet.delimiter:
+            notes += cut_notes(sheet.rows, content)
     else:
         later = pieces(source, form.encoding)
         head = next(later)
         encoding = {"encoding": head.encoding}
         sheet, layouts = find_tables(head.content, form.model_copy(update=encoding), MAX_COLUMNS)
     tables = [_Table(sheet, layout, form, is_known, notes) for layout in layouts]
+    tail = b""
     for piece in later:
+        tail = (tail + piece.content[-TAIL_BYTES:])[-TAIL_BYTES:]
         for table in tables:
             table.add_piece(piece)
         on_bytes(piece.bytes_read)
+    if tail:
+        notes += cut_notes_of_tail(tail, sheet.delimiter or ",")
     return [TableTracks(own.layout, own.columns, own.rows, form, is_known, notes) for own in tables]
 
 

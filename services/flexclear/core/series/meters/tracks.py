@@ -47,6 +47,7 @@ class Track:
     mw: Floats
     is_estimated: Flags | None = None
     value_count: int = 0
+    """So many of the file's intervals have a value."""
     too_long_seconds: int = 0
     """The file's intervals are so long that the track has no values."""
 
@@ -115,7 +116,16 @@ def of_counter(
         flags |= (near[:-1] | near[1:]) & ~np.isnan(energy)
     mw = energy * (HOUR / QUARTER) / round(1 / factor, 6)
     has_flags = is_estimated is not None or flags.any()
-    return Track(about, first, mw, flags if has_flags else None, len(states))
+    return Track(about, first, mw, flags if has_flags else None, _steps_with_value(instants, mw))
+
+
+def _steps_with_value(instants: Seconds, mw: Floats) -> int:
+    """Count how many of a counter's usual steps fit into the quarter-hours that have a value."""
+    if not (seconds := QUARTER * int(np.count_nonzero(~np.isnan(mw)))):
+        return 0
+    steps = np.diff(instants)
+    # A counter that stood still for years has few values, and must not pass for one with many.
+    return min(max(round(seconds / float(np.median(steps))), 1), HOUR // QUARTER * len(steps))
 
 
 def too_long(about: About, seconds: int) -> Track:
