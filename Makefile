@@ -43,7 +43,7 @@ test-postgres: install
 DATA ?= ../shared/data
 BENCHMARKS := power_flow operated_grid large_day portfolios dashboard exchange coupling commitment \
 	stochastic_commitment tariffs model_building price_forecast reduction deployment register grid_check \
-	need_scan programme_year settlement
+	need_scan programme_year settlement closing
 large_day := --keep build/days
 dashboard := build/days/winter
 commitment := $(wildcard $(DATA)/pglib-uc/*.json)

@@ -14,6 +14,7 @@ def upgrade() -> None:
         sa.Column("details", sa.JSON(), nullable=False),
         sa.Column("number_prefix", sa.String(), nullable=True),
         sa.Column("looks_at", sa.DateTime(timezone=True), nullable=True),
+        sa.Column("entered_by", sa.String(), nullable=True),
         sa.ForeignKeyConstraint(
             ["participant_id"], ["participants.id"], name=op.f("fk_billing_details_participant_id")
         ),
@@ -24,6 +25,22 @@ def upgrade() -> None:
         batch_op.create_index(batch_op.f("ix_billing_details_looks_at"), ["looks_at"], unique=False)
 
     op.create_table(
+        "billing_reminders",
+        sa.Column("buyer_id", sa.String(), nullable=False),
+        sa.Column("subject_id", sa.String(), nullable=False),
+        sa.Column("sent", sa.Integer(), nullable=False),
+        sa.Column("last_sent_on", sa.Date(), nullable=False),
+        sa.ForeignKeyConstraint(
+            ["buyer_id"], ["participants.id"], name=op.f("fk_billing_reminders_buyer_id")
+        ),
+        sa.PrimaryKeyConstraint("buyer_id", "subject_id", name=op.f("pk_billing_reminders")),
+    )
+    op.create_table(
+        "billing_reminder_rounds",
+        sa.Column("day", sa.Date(), nullable=False),
+        sa.PrimaryKeyConstraint("day", name=op.f("pk_billing_reminder_rounds")),
+    )
+    op.create_table(
         "billing_periods",
         sa.Column("buyer_id", sa.String(), nullable=False),
         sa.Column("month", sa.Date(), nullable=False),
@@ -32,6 +49,7 @@ def upgrade() -> None:
         sa.Column("is_frozen", sa.Boolean(), nullable=False),
         sa.Column("lines", sa.Integer(), nullable=False),
         sa.Column("closed_at", sa.DateTime(timezone=True), nullable=True),
+        sa.Column("closed_by", sa.String(), nullable=True),
         sa.Column("job_id", sa.String(), nullable=False),
         sa.Column("id", sa.String(), nullable=False),
         sa.Column("created_at", sa.DateTime(timezone=True), nullable=False),
@@ -53,6 +71,7 @@ def upgrade() -> None:
         sa.Column("mwh", sa.Double(), nullable=False),
         sa.Column("payment", sa.String(), nullable=False),
         sa.Column("penalty", sa.String(), nullable=False),
+        sa.Column("dispute_id", sa.String(), nullable=True),
         sa.Column("document", sa.String(), nullable=False),
         sa.Column("row", sa.Integer(), nullable=False),
         sa.ForeignKeyConstraint(
@@ -137,7 +156,9 @@ def upgrade() -> None:
         sa.Column("disputed_amount", sa.String(), nullable=False),
         sa.Column("booked_amount", sa.String(), nullable=False),
         sa.Column("claimed_amount", sa.String(), nullable=False),
+        sa.Column("is_claim_standing", sa.Boolean(), nullable=False),
         sa.Column("offered_amount", sa.String(), nullable=True),
+        sa.Column("has_untold_lapse", sa.Boolean(), nullable=False),
         sa.Column("least_amount", sa.String(), nullable=False),
         sa.Column("most_amount", sa.String(), nullable=False),
         sa.Column("held", sa.String(), nullable=False),
@@ -173,6 +194,9 @@ def upgrade() -> None:
         sa.PrimaryKeyConstraint("id", name=op.f("pk_disputes")),
     )
     with op.batch_alter_table("disputes", schema=None) as batch_op:
+        batch_op.create_index(
+            batch_op.f("ix_disputes_has_untold_lapse"), ["has_untold_lapse"], unique=False
+        )
         batch_op.create_index(batch_op.f("ix_disputes_line_id"), ["line_id"], unique=False)
         batch_op.create_index(
             batch_op.f("ix_disputes_payee_id_day"), ["payee_id", "day"], unique=False

@@ -123,7 +123,7 @@ REGISTRY_RULES = {
     "list_shortfalls list_dispatches post_readings list_meter_values "
     "list_baseline_accuracy list_meter_uploads get_meter_upload",
 }
-REGISTRY_RULES["admin"] += " rule_on_dispute"
+REGISTRY_RULES["admin"] += " rule_on_dispute put_billing_details_for close_overdue_period"
 REGISTRY_RULES[EVERYONE] += (
     " get_billing_details list_invoices get_invoice get_invoice_pdf get_invoice_xml "
     "get_invoice_csv list_corrections get_correction list_disputes get_dispute get_evidence "
@@ -133,7 +133,7 @@ REGISTRY_RULES |= {
     "dso operator": "list_billing_periods get_billing_period close_billing_period "
     "withdraw_readings",
     "operator dso aggregator buyer generator zone": "put_billing_details decide_corrections "
-    "open_dispute reply_to_dispute withdraw_dispute refer_dispute add_evidence",
+    "open_dispute reply_to_dispute withdraw_dispute refer_dispute add_evidence retract_amount",
 }
 BY_SERVICE = {
     "registry": REGISTRY_RULES,

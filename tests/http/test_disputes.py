@@ -9,6 +9,7 @@ import pytest
 from flexclear.client import ApiError
 from tests.support.billing import GREEK, PAST, Books, company, rows_of, text_of, told
 from tests.support.cases import DAY
+from tests.support.servers import eventually
 
 
 @pytest.fixture
@@ -57,7 +58,8 @@ def test_a_reading_neither_doubles_nor_undoes_an_outcome_in_an_open_month(books)
     assert books.owed(books.operator) == (0, 70)  # The buyer owes it 100, and it owes 30.
     books.read(8.5)
     assert (payee.dispute(dispute.id).held, books.owed()) == (35, (65, 0))
-    assert payer.reply(dispute.id, "So it was.", 100).credit_note_id is None
+    payer.reply(dispute.id, "So it was.", 100)
+    assert payee.reply(dispute.id, "Agreed.", 100).credit_note_id is None
     for mw in (8, 10):
         books.read(mw)
         [line] = books.vendor.registry.settlement_lines()
@@ -67,6 +69,9 @@ def test_a_reading_neither_doubles_nor_undoes_an_outcome_in_an_open_month(books)
     assert books.vendor.registry.statement(PAST)[-1].cost == 100
     books.close()
     assert [invoice.net for invoice in payee.invoices()] == [100]
+    [invoice] = payee.invoices()
+    assert [(position.mwh, position.amount) for position in invoice.positions] == [(None, 100)]
+    assert f"amount fixed by {dispute.id}" in text_of(payee.invoice_file(invoice.id, "pdf"))
 
 
 def test_an_invoice_says_what_a_running_dispute_holds_of_it(books):
@@ -101,6 +106,10 @@ def test_an_admin_ends_a_deadlock_over_a_declined_correction(books):
     with pytest.raises(ApiError, match="has been superseded"):
         payer.approve_corrections([correction.id])
     assert books.owed() == (80, 0)
+    [outcome] = payer.corrections("from_dispute")
+    assert (outcome.amount, outcome.approver_id, payer.corrections("approved")) == (50, None, [])
+    with pytest.raises(ApiError, match="needs no decision"):
+        payer.approve_corrections([outcome.id])
     books.trade(1, 10, day=(day := date(2026, 2, 3)))
     books.read(9, day=day)
     books.close("2026-02")
@@ -115,6 +124,7 @@ def test_a_correction_that_is_approved_during_a_dispute_is_not_paid_twice(books)
     payer.approve_corrections([correction.id for correction in payer.corrections()])
     assert payee.dispute(dispute.id).held == 0
     payer.reply(dispute.id, "Agreed.", 100)
+    assert payee.reply(dispute.id, "Agreed.", 100).status == "changed"
     assert books.owed() == (100, 0)
 
 
@@ -124,10 +134,12 @@ def test_a_line_is_upheld_only_if_both_say_so(books):
     alone = payee.reply(dispute.id, "Then I agree with myself.", 30)
     assert (alone.status, alone.held) == ("open", 0)
     assert payee.reply(dispute.id, "More after all.", 100).held == 0
-    payer.reply(dispute.id, "The line is right.", 30)
-    books.read(8)  # This must not raise what the payer has offered.
+    books.read(8)
+    payer.reply(dispute.id, "The line was right.", 30)
     assert payee.reply(dispute.id, "As you say.", 30).status == "upheld"
     assert books.owed() == (30, 0)
+    with pytest.raises(ApiError, match="upheld: the line stands, and the claim has failed"):
+        payee.reply(dispute.id, "So I have won?")
     for party, amount in ((payee, 100), (payer, 0)):
         with pytest.raises(ApiError, match="has fixed this line's amount for good"):
             party.open_dispute(line_id, amount, "Once more.")
@@ -190,7 +202,7 @@ def test_messages_and_evidence_have_limits(books):
         )
         assert answer.status_code == 422
     for name, content, refusal in (
-        ("../up", b"x", "422"),
+        ("../up", b"x", "422 .* name without its folder"),
         ("empty", b"", "the file is empty"),
         ("large", bytes(3 * 2**20 + 1), "413 .* at most 3,145,728 bytes"),
     ):
@@ -209,3 +221,70 @@ def test_messages_and_evidence_have_limits(books):
         payee.reply(dispute.id, "Well?")
     books.operator.billing.reply(dispute.id, "Take half.", 65)
     assert payee.reply(dispute.id, "Yes.", 65).status == "changed"
+
+
+@pytest.mark.parametrize("is_closed", [False, True])
+def test_named_amounts_lapse_when_a_reading_changes_the_line(books, is_closed):
+    line_id, payer, payee = books.half_delivered(), books.operator.billing, books.vendor.billing
+    if is_closed:
+        books.close()
+    dispute = payer.open_dispute(line_id, 25.8, "Less came.")
+    payee.reply(dispute.id, "Hardly less.", 29)
+    books.read(9, by=books.operator)
+    assert payee.dispute(dispute.id).is_claim_standing
+    books.read(10, by=books.operator)
+    lapsed = payer.dispute(dispute.id)
+    assert (lapsed.is_claim_standing, lapsed.offered_amount) == (False, None)
+    assert payee.reply(dispute.id, "I take it.", 25.8).status == "open"
+    for party in (books.operator, books.vendor):
+        eventually(lambda party=party: told(party, "dispute.amounts") == ["dispute.amounts_lapsed"])
+    assert payer.reply(dispute.id, "I stand by it.", 25.8).final_amount == Decimal("25.8")
+
+
+def test_named_amounts_lapse_when_a_correction_is_approved(books):
+    line_id, payer, payee = books.half_delivered(), books.operator.billing, books.vendor.billing
+    books.close()
+    books.read(8)
+    dispute = payee.open_dispute(line_id, 50, "Give me something at least.")
+    payer.approve_corrections([payer.corrections()[0].id])
+    assert payer.reply(dispute.id, "I take it.", 50).status == "open"
+
+
+def test_an_amount_that_was_retracted_cannot_be_accepted(books):
+    line_id, payer, payee = books.half_delivered(), books.operator.billing, books.vendor.billing
+    dispute = payer.open_dispute(line_id, 10, "Less came.")
+    payee.reply(dispute.id, "Take 20.", 20)
+    assert payee.retract_amount(dispute.id).offered_amount is None
+    with pytest.raises(ApiError, match="no amount of yours stands"):
+        payee.retract_amount(dispute.id)
+    assert payer.reply(dispute.id, "I take it.", 20).status == "open"
+    assert payer.retract_amount(dispute.id).held == 10
+    assert payee.reply(dispute.id, "20 after all.", 20).status == "open"
+    assert told(books.vendor, "dispute.amount") == ["dispute.amount_retracted"] * 2
+
+
+@pytest.mark.parametrize(
+    ("reading_mw", "agreed", "credited", "next_invoice"),
+    [(8, 0, [30], 10), (8, 50, [], 30), (8, -40, [30], -30), (9.25, 0, [12.5], -7.5)],
+)
+def test_a_credit_note_takes_back_no_more_than_was_invoiced(
+    books, reading_mw, agreed, credited, next_invoice
+):
+    """30 is invoiced, and then corrected to 100 or 12.50. February has a line of 10."""
+    line_id, payer, payee = books.half_delivered(), books.operator.billing, books.vendor.billing
+    books.close()
+    books.read(reading_mw)
+    [correction] = payer.corrections()
+    (payer if correction.amount > 0 else payee).approve_corrections([correction.id])
+    payee.reply(payer.open_dispute(line_id, agreed, "Less came.").id, "Agreed.", agreed)
+    assert books.owed() == (agreed, 0)
+    books.trade(1, 10, day=(day := date(2026, 2, 3)))
+    books.read(9, day=day)
+    books.close("2026-02")
+    assert [invoice.net for invoice in payee.invoices()] == [30, *credited, next_invoice]
+
+
+def test_deciding_on_no_corrections_does_nothing(server):
+    billing = server.join("dso").billing
+    receipts = billing.approve_corrections([]), billing.decline_corrections([], "No.")
+    assert [(receipt.corrections, receipt.amount) for receipt in receipts] == [(0, 0), (0, 0)]

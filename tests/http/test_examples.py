@@ -125,6 +125,9 @@ def play_a_programme(story, port):
 def play_billing(story, server):
     send, ids, books = story.send, story.ids, Books(server)
     send(server.join("dso"), "registry", "put_billing_details")
+    ids["participant"] = server.join("dso").id
+    terms = {"invoicing": {"currency": "EUR", "number_prefix": "ENTERED"}}
+    send(story.admin, "registry", "put_billing_details_for", fields=terms)
     ids["line"] = books.half_delivered()
     books.close()
     books.read(8)

@@ -25,6 +25,12 @@ SUPPLIES = {
     "at home": (company(), company(), "S", "19.00"),
     "abroad": (company(seat=GREEK), company(), "AE", "0.00"),
     "abroad without a VAT id": (company(seat=GREEK), HOUSEHOLD, "S", "24.00"),
+    "from Monaco to France": (
+        company(country="MC", vat_id="FR40303265045", vat_percent=20),
+        company(country="FR", vat_id="FR40303265045"),
+        "S",
+        "20.00",
+    ),
     "reverse charge at home": (RESELLER, company(), "AE", "0.00"),
     "reverse charge without a VAT id": (RESELLER, HOUSEHOLD, "S", "19.00"),
     "exempt": (SMALL, company(seat=GREEK), "E", "0.00"),

@@ -26,8 +26,8 @@ def company(name="Kühlhaus GmbH", seat=GERMAN, **more):
 
 
 def issuer(name="Börse AG", **terms):
-    own = {"currency": "EUR", "number_prefix": uuid.uuid4().hex[:12].upper()}
-    return company(name, invoicing=own | {"closes_unattended": False} | terms)
+    usual = {"currency": "EUR", "number_prefix": uuid.uuid4().hex[:12].upper()}
+    return company(name, invoicing=usual | {"closes_unattended": False} | terms)
 
 
 def rows_of(content):
@@ -47,10 +47,13 @@ def amounts(*texts):
 class Books(Exchange):
     """The seller's site has a baseline of 10 MW. What it fails to deliver costs 20 per MWh."""
 
-    def __init__(self, server, day=PAST, **terms):
+    def __init__(self, server, day=PAST, has_details=True, **terms):
         super().__init__(server)
         self.day, self.month, self.vendor = day, f"{day:%Y-%m}", self.seller()
         self.admin = server.user(server.admin_key)
+        self.settlement = {"penalty_per_mwh": 20}
+        if not has_details:
+            return
         self.prefix = self.operator.billing.put_details(issuer(**terms)).invoicing.number_prefix
         self.vendor.billing.put_details(company())
         self.buyer.billing.put_details(company("Stadtwerke AG"))
@@ -61,7 +64,7 @@ class Books(Exchange):
     def trade(self, mw=2, price=50, periods=(19,), day=None, sellers=None):
         """Each seller sells these MW in each period. Return the first one's lines of the day."""
         horizon, sellers = self.horizon(day), sellers or [self.vendor]
-        auction = self.open(horizon=horizon, settlement={"penalty_per_mwh": 20})
+        auction = self.open(horizon=horizon, settlement=self.settlement)
         for seller in sellers:
             seller.drx.nominate_baselines(horizon, meter_rows(dict.fromkeys(periods, 10), "site"))
             seller.drx.orders.post(auction, [sell(f"s{t}", mw, -400, period=t) for t in periods])

@@ -1,20 +1,10 @@
-"""A DSO's month of settled lines in a database, without any server.
+"""A DSO's month of settled lines in a database, without any server."""
 
-`python -m tests.support.closings` times the closing of a small and a large month on SQLite.
-"""
-
-import tempfile
-import time
-from contextlib import contextmanager
 from datetime import timedelta
 from decimal import Decimal
-from pathlib import Path
-
-from sqlalchemy import select
 
 from flexclear.chassis.access.keys import Caller
 from flexclear.chassis.billing import months
-from flexclear.chassis.billing.tables import InvoiceRow
 from flexclear.chassis.platform import Platform
 from flexclear.chassis.settings import Settings
 from flexclear.chassis.settlement import ledger, lines
@@ -25,7 +15,6 @@ from flexclear.contracts.registry import Role
 from flexclear.core.delivery import SettlementTerms
 from flexclear.core.time import Horizon
 from flexclear.registry.billing import closing, details, periods
-from flexclear.registry.billing.files.rendering import render_invoice
 from tests.support.billing import PAST, company, issuer
 from tests.support.servers import free_port
 
@@ -97,36 +86,3 @@ def _line(seller_id, number):
     )
     line.status, line.baseline_mw, line.metered_mw, line.delivered_mw = "settled", 1.0, 0.9, 0.1
     return line
-
-
-def _measure(sellers, lines_each):
-    with tempfile.TemporaryDirectory() as folder, Month(Path(folder), sellers, lines_each) as month:
-        database, locked = month.platform.database, []
-        writing = database.writing
-
-        @contextmanager
-        def timed_writing():
-            began = time.perf_counter()
-            with writing() as session:
-                yield session
-            locked.append(time.perf_counter() - began)
-
-        database.writing, start = timed_writing, time.perf_counter()
-        month.close()
-        closed = time.perf_counter()
-        with database.reading() as session:
-            invoice_ids = session.scalars(select(InvoiceRow.id)).all()
-        for invoice_id in invoice_ids:
-            publish = render_invoice(month.platform, invoice_id, lambda *_: None)
-            with month.platform.transaction() as session:
-                publish(session)
-        print(
-            f"{sellers * lines_each:,} lines: closed in {closed - start:.1f} s, "
-            f"{sellers} invoices' files in {time.perf_counter() - closed:.1f} s, "
-            f"longest write {1000 * max(locked):.0f} ms"
-        )
-
-
-if __name__ == "__main__":
-    for count in (3_000, 30_000):
-        _measure(10, count)

@@ -14,7 +14,9 @@ from flexclear.core.money import Money
 
 MAX_DECISIONS = 1000
 
-CorrectionStatus = Literal["pending", "overdue", "approved", "declined", "superseded"]
+CorrectionStatus = Literal[
+    "pending", "overdue", "approved", "declined", "superseded", "from_dispute"
+]
 DisputeStatus = Literal["open", "referred", "upheld", "changed", "withdrawn"]
 
 _CONTROL = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\x7f-\x9f]")
@@ -38,7 +40,7 @@ Amount = Annotated[Money, Field(ge=-(10**12), le=10**12, decimal_places=6)]
 
 
 class Correction(Model):
-    """A change to a line of a closed month. It is booked only once it is approved."""
+    """A change to a line of a closed month. It is booked once approved, or by a dispute."""
 
     id: str
     line_id: str
@@ -49,8 +51,9 @@ class Correction(Model):
     """The payer would owe so much more than was billed or approved before."""
     kind: EntryKind
     status: CorrectionStatus
-    approver_id: str
-    """This party would lose by it."""
+    """With `from_dispute`, it books the outcome of a dispute, and nobody has approved it."""
+    approver_id: str | None
+    """This party would lose by it, and so decides. The outcome of a dispute has no approver."""
     created_at: datetime
     due_at: datetime
     """Without an answer by then, it is overdue and can be disputed."""
@@ -60,7 +63,7 @@ class Correction(Model):
     """The correction is the outcome of this dispute."""
     invoice_id: str | None
     line: SettlementLine
-    """These are the line's figures at the approval, and otherwise its latest."""
+    """These are the line's figures at the booking, and otherwise its latest."""
 
 
 class CorrectionDecision(Model):
@@ -98,7 +101,10 @@ class Reply(Model):
 
     text: Text
     amount: Amount | None = None
-    """The sender would settle for this. The dispute ends once both name the same amount."""
+    """The sender would settle for this. The dispute ends once both name the same amount.
+
+    A named amount lapses when the line's figures change, and its sender can retract it.
+    """
 
 
 class Ruling(Model):
@@ -134,11 +140,15 @@ class Dispute(Model):
     claimant_id: str
     respondent_id: str
     status: DisputeStatus
-    """With `upheld` the line keeps the disputed amount, and with `changed` it gets another."""
+    """`upheld` means that the line stands at the disputed amount, and so that the claim has
+    failed. With `changed`, the line gets another amount."""
     disputed_amount: Money
     claimed_amount: Money
-    """Like `offered_amount` for the respondent, this is the latest that the claimant has named."""
+    """This is the latest amount that the claimant has named."""
+    is_claim_standing: bool
+    """The respondent can accept `claimed_amount`, which has neither lapsed nor been retracted."""
     offered_amount: Money | None
+    """The claimant can accept this from the respondent. It is null once lapsed or retracted."""
     least_amount: Money
     most_amount: Money
     """No outcome can lie outside these two."""

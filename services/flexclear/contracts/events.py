@@ -49,6 +49,23 @@ class LinesChanged(Model):
 class PeriodClosed(Model):
     month: str
     lines: int
+    buyer_id: str
+
+
+class BillingReminder(Model):
+    month: str
+    buyer_id: str
+    waiting_for: str
+    """This participant has to act."""
+    lacks_details: bool
+    """It has given no billing details or, as the buyer, no terms for invoicing."""
+    reminder: int
+    """The reminders about one month or invoice are counted from 1."""
+    is_last: bool
+
+
+class DetailsEntered(Model):
+    admin_id: str
 
 
 class InvoiceNews(Model):
@@ -70,6 +87,7 @@ class CorrectionsChanged(Model):
 class DisputeChanged(Model):
     line_id: str
     status: str
+    """`upheld` means that the line stands at the disputed amount, so the claim has failed."""
     held: Money
     final_amount: Money | None
 

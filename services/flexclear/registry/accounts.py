@@ -49,7 +49,7 @@ def list_settlement_lines(
     session: Session, caller: Caller, window: Window, first_day: Day = None, last_day: Day = None
 ) -> Page[SettlementLine]:
     """Each award, fee and payback of the caller's, with what was delivered and paid."""
-    query = _own_lines(caller).where(_within(LineRow.day, first_day, last_day), IS_LISTED)
+    query = _lines_of_party(caller).where(_within(LineRow.day, first_day, last_day), IS_LISTED)
     page = window.of_query(session, query, LineRow.id, lambda row: row)
     return Page(items=shown_lines(session, page.items), next=page.next)
 
@@ -58,11 +58,11 @@ def get_settlement_line(
     session: Session, caller: Caller, line_id: str, figures: Figures = "billed"
 ) -> SettlementLine:
     views = shown_lines if figures == "billed" else latest_lines
-    return views(session, [own_line(session, caller, line_id)])[0]
+    return views(session, [line_of_party(session, caller, line_id)])[0]
 
 
-def own_line(session: Session, caller: Caller, line_id: str) -> LineRow:
-    row = session.scalar(_own_lines(caller).filter_by(id=line_id))
+def line_of_party(session: Session, caller: Caller, line_id: str) -> LineRow:
+    row = session.scalar(_lines_of_party(caller).filter_by(id=line_id))
     return existing(row, "settlement line", line_id)
 
 
@@ -90,7 +90,9 @@ def get_trial_balance(
 def list_statement_days(session: Session, caller: Caller, window: Window) -> Page[StatementDay]:
     is_open = (LineRow.status == "open") & ~IS_IN_CLOSED_MONTH
     counts = LineRow.day, func.count(), func.count().filter(is_open)
-    query = _own_lines(caller).where(IS_LISTED).with_only_columns(*counts).group_by(LineRow.day)
+    query = (
+        _lines_of_party(caller).where(IS_LISTED).with_only_columns(*counts).group_by(LineRow.day)
+    )
     found = session.execute(query.order_by(LineRow.day))
     days = [StatementDay(day=day, lines=lines, open_lines=left) for day, lines, left in found]
     return window.of_sorted(days, lambda summary: str(summary.day))
@@ -100,7 +102,7 @@ def get_statement(
     session: Session, caller: Caller, window: Window, day: date, adjustment_prices: Prices = None
 ) -> Page[StatementRow]:
     """A day's cost by counterparty and location. With prices, the seller's net profit too."""
-    rows = session.scalars(_own_lines(caller).filter_by(day=day).where(IS_LISTED)).all()
+    rows = session.scalars(_lines_of_party(caller).filter_by(day=day).where(IS_LISTED)).all()
     by_line = None
     if adjustment_prices is not None:
         prices = _numbers(adjustment_prices)
@@ -108,7 +110,7 @@ def get_statement(
     return window.of_list(statement(caller.participant_id, shown_lines(session, rows), by_line))
 
 
-def _own_lines(caller: Caller) -> Select[LineRow]:
+def _lines_of_party(caller: Caller) -> Select[LineRow]:
     party = caller.participant_id
     return select(LineRow).where(or_(LineRow.payer_id == party, LineRow.payee_id == party))
 

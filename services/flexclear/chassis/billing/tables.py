@@ -14,6 +14,7 @@ from flexclear.chassis.tables import RunRow
 UNDECIDED = ("pending", "overdue")
 UNBOOKED = (*UNDECIDED, "declined")
 """A line has at most one correction with such a status."""
+BOOKED = ("approved", "from_dispute")
 RUNNING, FINAL = ("open", "referred"), ("upheld", "changed")
 """A line has at most one dispute with any of these statuses."""
 
@@ -26,6 +27,28 @@ class DetailsRow(Base):
     number_prefix: Mapped[str | None] = mapped_column(unique=True)
     looks_at: Mapped[datetime | None] = mapped_column(index=True)
     """A sweep next looks at this buyer's months and corrections then."""
+    entered_by: Mapped[str | None]
+    """This admin has entered the details on the participant's behalf."""
+
+
+class ReminderRow(Base):
+    """So many reminders have gone out about an overdue month or a waiting invoice."""
+
+    __tablename__ = "billing_reminders"
+
+    buyer_id: Mapped[str] = mapped_column(ForeignKey("participants.id"), primary_key=True)
+    subject_id: Mapped[str] = mapped_column(primary_key=True)
+    """This is the subject of the events: a month such as 2027-01, or an invoice's id."""
+    sent: Mapped[int]
+    last_sent_on: Mapped[date]
+
+
+class ReminderRoundRow(Base):
+    """The reminders that were due on this day have gone out. Only the latest day is kept."""
+
+    __tablename__ = "billing_reminder_rounds"
+
+    day: Mapped[date] = mapped_column(primary_key=True)
 
 
 class PeriodRow(RunRow):
@@ -44,6 +67,8 @@ class PeriodRow(RunRow):
     """The copies of the lines are final, and the ledger takes no more transfers for them."""
     lines: Mapped[int] = mapped_column(default=0)
     closed_at: Mapped[datetime | None]
+    closed_by: Mapped[str | None]
+    """This admin has asked for the closing, because the month was overdue."""
 
 
 class BilledLineRow(Base):
@@ -61,6 +86,8 @@ class BilledLineRow(Base):
     mwh: Mapped[float]
     payment: Mapped[Decimal]
     penalty: Mapped[Decimal]
+    dispute_id: Mapped[str | None]
+    """This dispute had fixed the line's amount by then."""
     document: Mapped[str]
     row: Mapped[int]
     """The whole line is this row of that document, as JSON. Lines compress better together."""
@@ -137,7 +164,10 @@ class CorrectionRow(_AboutLine):
     invoice_id: Mapped[str | None] = mapped_column(ForeignKey("invoices.id"), index=True)
 
     @property
-    def approver_id(self) -> str:
+    def approver_id(self) -> str | None:
+        """Return the party that would lose. Nobody approves the outcome of a dispute."""
+        if self.dispute_id:
+            return None
         return self.payer_id if self.amount > 0 else self.payee_id
 
 
@@ -152,7 +182,11 @@ class DisputeRow(_AboutLine):
     booked_amount: Mapped[Decimal]
     """The ledger now has this for the line, which a reading may change until the dispute ends."""
     claimed_amount: Mapped[Decimal]
+    is_claim_standing: Mapped[bool] = mapped_column(default=True)
+    """The respondent can accept the claimed amount. The hold goes by that amount either way."""
     offered_amount: Mapped[Decimal | None]
+    has_untold_lapse: Mapped[bool] = mapped_column(default=False, index=True)
+    """Named amounts have lapsed, and a sweep is still to tell the parties."""
     least_amount: Mapped[Decimal]
     most_amount: Mapped[Decimal]
     held: Mapped[Decimal]
@@ -176,6 +210,12 @@ class DisputeRow(_AboutLine):
     @property
     def is_final(self) -> bool:
         return self.status in FINAL
+
+    def let_amounts_lapse(self) -> None:
+        """Keep amounts from being accepted that were named before the line's figures changed."""
+        if self.is_claim_standing or self.offered_amount is not None:
+            self.is_claim_standing, self.offered_amount = False, None
+            self.has_untold_lapse = True
 
 
 class _Contribution(Identified):

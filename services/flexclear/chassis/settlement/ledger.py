@@ -1,11 +1,13 @@
 """The double-entry ledger."""
 
-from collections.abc import Iterable, Sequence
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
 from decimal import Decimal
 
 from sqlalchemy.orm import Session
 
 from flexclear.chassis.billing import corrections, holds, months
+from flexclear.chassis.billing.tables import DisputeRow
 from flexclear.chassis.settlement.entries import add_entries, entry_pair
 from flexclear.chassis.settlement.tables import LineRow
 from flexclear.contracts.ledger import EntryKind
@@ -18,7 +20,7 @@ def post(session: Session, transfers: Iterable[Transfer]) -> None:
     """Book transfers. The caller holds the payees' locks.
 
     A transfer for a closed month becomes a correction that waits for approval. One for a line whose
-    amount a dispute has fixed is dropped.
+    amount a dispute has fixed is dropped. In a running dispute, the amounts named so far lapse.
     """
     if not (due := list(transfers)):
         return
@@ -27,6 +29,8 @@ def post(session: Session, transfers: Iterable[Transfer]) -> None:
     closed, disputes = months.note_changes(session, lines), holds.disputes_on(session, lines)
     if final := {line_id for line_id, dispute in disputes.items() if dispute.is_final}:
         due = [transfer for transfer in due if transfer[0].id not in final]
+    if disputes:
+        _let_amounts_lapse(disputes, due)
     if closed:
         corrections.propose(session, [transfer for transfer in due if transfer[0].id in closed])
         due = [transfer for transfer in due if transfer[0].id not in closed]
@@ -34,6 +38,15 @@ def post(session: Session, transfers: Iterable[Transfer]) -> None:
     for line, _, amount in due if disputes else ():
         if line.id in disputes:
             holds.follow(session, disputes[line.id], amount)
+
+
+def _let_amounts_lapse(disputes: Mapping[str, DisputeRow], transfers: Sequence[Transfer]) -> None:
+    changes = defaultdict[str, Decimal](Decimal)
+    for line, _, amount in transfers:
+        changes[line.id] += amount
+    for line_id, dispute in disputes.items():
+        if changes[line_id]:
+            dispute.let_amounts_lapse()
 
 
 def _book(session: Session, transfers: Sequence[Transfer]) -> None:

@@ -11,7 +11,13 @@ from flexclear.chassis.access.keys import Caller
 from flexclear.chassis.billing import holds, months
 from flexclear.chassis.billing.corrections import about, unbooked_corrections
 from flexclear.chassis.billing.shown_lines import latest_lines
-from flexclear.chassis.billing.tables import BilledLineRow, CorrectionRow, DisputeRow, PeriodRow
+from flexclear.chassis.billing.tables import (
+    BOOKED,
+    BilledLineRow,
+    CorrectionRow,
+    DisputeRow,
+    PeriodRow,
+)
 from flexclear.chassis.refusals import ConflictError
 from flexclear.chassis.settlement.lines import lock_payees
 from flexclear.chassis.settlement.plans import is_delivered, terms_of
@@ -22,30 +28,30 @@ from flexclear.chassis.storage.rows import added
 from flexclear.contracts.disputes import Dispute, NewDispute
 from flexclear.core.errors import Fault, InputError
 from flexclear.core.money import payment
-from flexclear.registry.accounts import own_line
+from flexclear.registry.accounts import line_of_party
 from flexclear.registry.billing import disputes, outcomes
-from flexclear.registry.billing.reminders import look_at_dispute
+from flexclear.registry.billing.looks import look_at_dispute
 
 DISPUTE_WITHIN, _AFTER_WITHDRAWAL = timedelta(days=60), timedelta(days=14)
 
 
 def open_dispute(session: Session, caller: Caller, new: NewDispute) -> Dispute:
     """Either party challenges a line's amount. What it would gain is held until the end."""
-    own, line = caller.participant_id, own_line(session, caller, new.line_id)
+    claimant_id, line = caller.participant_id, line_of_party(session, caller, new.line_id)
     lock_payees(session, [line.payee_id])
     months.keep_months(session, buyer_id := months.buyer_of(line))
     session.refresh(line)
     period = months.find_period(session, buyer_id, line.day)
-    correction = _refused_correction(session, own, line)
+    correction = _refused_correction(session, claimant_id, line)
     _check_line(line)
     earlier = session.scalars(select(DisputeRow).filter_by(line_id=line.id)).all()
-    _check_earlier_disputes(earlier, own, correction)
+    _check_earlier_disputes(earlier, claimant_id, correction)
     booked = _booked(session, line, period)
     least, most = _possible_amounts(line, booked, _last_moment(period, earlier), correction)
     row = DisputeRow(
         id=new_id("dispute"),
         **about(line),
-        claimant_id=own,
+        claimant_id=claimant_id,
         status="open",
         correction_id=correction.id if correction else None,
         disputed_amount=booked,
@@ -58,11 +64,11 @@ def open_dispute(session: Session, caller: Caller, new: NewDispute) -> Dispute:
     )
     disputes.check_amount(row, new.amount)
     if not (stake := holds.at_stake(row)):
-        side = "more" if own == line.payee_id else "less"
+        side = "more" if claimant_id == line.payee_id else "less"
         message = f"should be {side} than the line's amount, which is {outcomes.written(booked)}"
         raise InputError(Fault(field="amount", message=message))
     holds.hold(session, added(session, row), stake)
-    disputes.add_message(session, row, own, new.reason, new.amount)
+    disputes.add_message(session, row, claimant_id, new.reason, new.amount)
     look_at_dispute(session, row, now() + outcomes.AGREE_WITHIN)
     outcomes.tell_parties(session, row, "dispute.opened")
     return disputes.DISPUTES.view(row)
@@ -103,8 +109,9 @@ def _booked(session: Session, line: LineRow, period: PeriodRow | None) -> Decima
     if not (period and period.is_frozen):
         return line.payment - line.penalty
     billed = session.get(BilledLineRow, line.id)
-    approved = select(CorrectionRow.amount).filter_by(line_id=line.id, status="approved")
-    return sum(session.scalars(approved), billed.payment - billed.penalty if billed else Decimal(0))
+    corrected = select(CorrectionRow.amount).where(CorrectionRow.status.in_(BOOKED))
+    late = session.scalars(corrected.filter_by(line_id=line.id))
+    return sum(late, billed.payment - billed.penalty if billed else Decimal(0))
 
 
 def _last_moment(period: PeriodRow | None, earlier: Sequence[DisputeRow]) -> datetime | None:

@@ -19,7 +19,14 @@ from sqlalchemy.orm import Session
 from flexclear.chassis.access import audit
 from flexclear.chassis.billing import months
 from flexclear.chassis.billing.shown_lines import document_of, latest_lines
-from flexclear.chassis.billing.tables import BilledLineRow, ChangedLineRow, CorrectionRow, PeriodRow
+from flexclear.chassis.billing.tables import (
+    FINAL,
+    BilledLineRow,
+    ChangedLineRow,
+    CorrectionRow,
+    DisputeRow,
+    PeriodRow,
+)
 from flexclear.chassis.jobs.jobs import NotYetError
 from flexclear.chassis.jobs.worker import Publish
 from flexclear.chassis.outbox.events import announce
@@ -29,6 +36,7 @@ from flexclear.chassis.storage import documents
 from flexclear.chassis.storage.clock import now
 from flexclear.chassis.storage.rows import insert_rows
 from flexclear.contracts.events import PeriodClosed
+from flexclear.contracts.registry import Role
 from flexclear.contracts.settlement import SettlementLine
 from flexclear.core.files.documents import canonical, digest
 from flexclear.core.progress import Progress
@@ -57,8 +65,12 @@ def close_period(platform: Platform, period_id: str, progress: Progress) -> Publ
         period = session.get_one(PeriodRow, period_id)
         period.lines, period.closed_at = sum(counts.values()), now()
         audit.record_seal(session, period.job, digest(canonical(sorted(counts))))
-        news = PeriodClosed(month=f"{period.month:%Y-%m}", lines=period.lines)
+        news = PeriodClosed(
+            month=f"{period.month:%Y-%m}", lines=period.lines, buyer_id=period.buyer_id
+        )
         announce(session, period.buyer_id, "billing_period.closed", news.month, news)
+        if period.closed_by:
+            announce(session, [Role.ADMIN], "billing_period.closed", news.month, news)
 
     return publish
 
@@ -66,9 +78,11 @@ def close_period(platform: Platform, period_id: str, progress: Progress) -> Publ
 class Closing:
     def __init__(self, platform: Platform, period_id: str, progress: Progress) -> None:
         self._platform, self._progress = platform, progress
-        own = update(PeriodRow).filter_by(id=period_id).values(attempt=PeriodRow.attempt + 1)
+        next_attempt = (
+            update(PeriodRow).filter_by(id=period_id).values(attempt=PeriodRow.attempt + 1)
+        )
         with platform.transaction() as session:
-            self.period = session.scalars(own.returning(PeriodRow)).one()
+            self.period = session.scalars(next_attempt.returning(PeriodRow)).one()
         self._in_period = months.in_period(self.period.buyer_id, self.period.month)
 
     def copy_lines(self) -> None:
@@ -106,13 +120,19 @@ class Closing:
         """Draw up an invoice for each payer and payee, but none from a party to itself."""
         copy, period = BilledLineRow, self.period
         figures = copy.line_id, copy.day, copy.product, copy.mwh, copy.payment, copy.penalty
-        lines = select(copy.payer_id, copy.payee_id, *figures).filter_by(period_id=period.id)
+        lines = select(copy.payer_id, copy.payee_id, copy.dispute_id, *figures)
+        lines = lines.filter_by(period_id=period.id)
         late = select(CorrectionRow.payer_id, CorrectionRow.payee_id).distinct()
         late = late.where(drafting.awaits_invoice(period.buyer_id))
         with self._platform.database.reading_one_instant() as session:
             pairs = defaultdict(Sums, {tuple(pair): Sums() for pair in session.execute(late)})
             for row in session.execute(lines.execution_options(yield_per=10 * LINES_AT_ONCE)):
-                pairs[row[:2]].add_line(*row[2:])
+                payer_id, payee_id, dispute_id, line_id, day, product, mwh, payment, penalty = row
+                sums = pairs[payer_id, payee_id]
+                if dispute_id:
+                    sums.add_fixed_line(line_id, day, product, payment - penalty, dispute_id)
+                else:
+                    sums.add_line(line_id, day, product, mwh, payment, penalty)
         for done, (payer_id, payee_id) in enumerate(sorted(pairs)):
             self._progress("drawing up invoices", 0.9 + 0.1 * done / len(pairs))
             if payer_id != payee_id:
@@ -144,13 +164,20 @@ class Closing:
 
     def _store(self, session: Session, lines: Sequence[SettlementLine], document: bytes) -> None:
         place = {"period_id": self.period.id, "document": documents.store(session, document)}
+        line_ids = [line.id for line in lines]
+        final = select(DisputeRow.line_id, DisputeRow.id).where(DisputeRow.status.in_(FINAL))
+        fixed_by = dict(session.execute(final.where(DisputeRow.line_id.in_(line_ids))).all())
         rows = [
             {"line_id": line.id, "payer_id": line.payer_id, "payee_id": line.payee_id, "row": row}
             | {"day": line.day, "product": line.product, "mwh": _mwh(line), **place}
-            | {"payment": line.payment, "penalty": line.penalty}
+            | {
+                "payment": line.payment,
+                "penalty": line.penalty,
+                "dispute_id": fixed_by.get(line.id),
+            }
             for row, line in enumerate(lines)
         ]
-        earlier = BilledLineRow.line_id.in_([line.id for line in lines])
+        earlier = BilledLineRow.line_id.in_(line_ids)
         session.connection().execute(delete(BilledLineRow).where(earlier))
         insert_rows(session, BilledLineRow, rows)
 

@@ -37,13 +37,17 @@ def list_corrections(
     session: Session, caller: Caller, window: Window, status: CorrectionStatus | None = None
 ) -> Page[Correction]:
     """Changes to the caller's lines that came after their month had closed."""
-    query = _own(caller).filter_by(status=status) if status else _own(caller)
+    query = (
+        _corrections_of_party(caller).filter_by(status=status)
+        if status
+        else _corrections_of_party(caller)
+    )
     page = window.of_query(session, query, CorrectionRow.id, lambda row: row)
     return Page(items=_views(session, page.items), next=page.next)
 
 
 def get_correction(session: Session, caller: Caller, correction_id: str) -> Correction:
-    row = session.scalar(_own(caller).filter_by(id=correction_id))
+    row = session.scalar(_corrections_of_party(caller).filter_by(id=correction_id))
     return _views(session, [existing(row, "correction", correction_id)])[0]
 
 
@@ -53,7 +57,7 @@ def decide_corrections(
     """The party that would lose by them approves corrections, or declines them with a reason."""
     if given.decision == "decline" and given.reason is None:
         raise InputError(Fault(field="reason", message="is needed to decline"))
-    query = _own(caller).where(CorrectionRow.id.in_(given.corrections))
+    query = _corrections_of_party(caller).where(CorrectionRow.id.in_(given.corrections))
     lock_payees(session, session.scalars(query.with_only_columns(CorrectionRow.payee_id)))
     for buyer_id in sorted(set(session.scalars(query.with_only_columns(CorrectionRow.buyer_id)))):
         months.keep_months(session, buyer_id)
@@ -73,6 +77,7 @@ def decide_corrections(
         for row in rows:
             row.line = lines[row.line_id].model_dump(mode="json")
             if row.line_id in disputes:
+                disputes[row.line_id].let_amounts_lapse()
                 holds.follow(session, disputes[row.line_id], row.amount)
         book(session, rows)
     tell_parties(session, rows, f"corrections.{rows[0].status}")
@@ -80,11 +85,11 @@ def decide_corrections(
     return DecisionReceipt(corrections=len(rows), amount=lost)
 
 
-def book(session: Session, approved: Sequence[CorrectionRow]) -> None:
-    """Put corrections into the ledger under today's date, since their own month is closed."""
-    buyers = {row.buyer_id for row in approved}
+def book(session: Session, rows: Sequence[CorrectionRow]) -> None:
+    """Put corrections into the ledger under today's date, since their party_id month is closed."""
+    buyers = {row.buyer_id for row in rows}
     today, entries = {buyer: months.booking_day(session, buyer) for buyer in buyers}, []
-    for row in approved:
+    for row in rows:
         row.booked_on = today[row.buyer_id]
         entries += entry_pair(
             row.payer_id,
@@ -126,16 +131,19 @@ def _conflicts(
     takes_decision = UNBOOKED if given.decision == "approve" else UNDECIDED
     for index, correction_id in enumerate(given.corrections):
         row, field = found[correction_id], f"corrections.{index}"
-        if row.approver_id != caller.participant_id:
+        if row.dispute_id:
+            message = f"is the outcome of '{row.dispute_id}', and needs no decision"
+            yield Fault(field=field, message=message)
+        elif row.approver_id != caller.participant_id:
             message = f"is for '{row.approver_id}' to decide, who would lose by it"
             yield Fault(field=field, message=message)
         elif row.status not in takes_decision:
             yield Fault(field=field, message=f"has been {row.status}; list the corrections again")
 
 
-def _own(caller: Caller) -> Select[CorrectionRow]:
-    own = caller.participant_id
-    is_party = (CorrectionRow.payer_id == own) | (CorrectionRow.payee_id == own)
+def _corrections_of_party(caller: Caller) -> Select[CorrectionRow]:
+    party_id = caller.participant_id
+    is_party = (CorrectionRow.payer_id == party_id) | (CorrectionRow.payee_id == party_id)
     return select(CorrectionRow).where(is_party)
 
 

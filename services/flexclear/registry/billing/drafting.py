@@ -6,7 +6,7 @@ from sqlalchemy import ColumnElement, select
 from sqlalchemy.orm import Session
 
 from flexclear.chassis.billing.months import booking_day, last_day_of
-from flexclear.chassis.billing.tables import CorrectionRow, InvoiceRow, PeriodRow
+from flexclear.chassis.billing.tables import BOOKED, CorrectionRow, InvoiceRow, PeriodRow
 from flexclear.chassis.settlement.entries import add_entries, entry_pair
 from flexclear.chassis.storage.database import new_id
 from flexclear.chassis.storage.rows import added
@@ -18,10 +18,10 @@ from flexclear.registry.billing.vat import in_cents
 
 
 def awaits_invoice(buyer_id: str) -> ColumnElement[bool]:
-    """Select a buyer's approved corrections that are on no invoice yet."""
-    is_approved = (CorrectionRow.buyer_id == buyer_id) & (CorrectionRow.status == "approved")
+    """Select a buyer's booked corrections that are on no invoice yet."""
+    is_booked = (CorrectionRow.buyer_id == buyer_id) & CorrectionRow.status.in_(BOOKED)
     is_between_two = CorrectionRow.payer_id != CorrectionRow.payee_id
-    return is_approved & is_between_two & CorrectionRow.invoice_id.is_(None)
+    return is_booked & is_between_two & CorrectionRow.invoice_id.is_(None)
 
 
 def find_invoice(
@@ -34,7 +34,7 @@ def find_invoice(
 def draft_invoice(
     session: Session, period: PeriodRow, customer_id: str, supplier_id: str, sums: Sums
 ) -> None:
-    """Bill a pair's lines and the approved corrections to earlier months, unless that is done."""
+    """Bill a pair's lines and the booked corrections to earlier months, unless that is done."""
     issuing.lock_numbers(session)
     if find_invoice(session, period.id, customer_id, supplier_id):
         return

@@ -23,16 +23,16 @@ _view = view_as(Evidence)
 def add_evidence(
     session: Session, caller: Caller, dispute_id: str, name: str, content: bytes
 ) -> Evidence:
-    own, dispute = caller.participant_id, running_dispute_of(session, caller, dispute_id)
+    author_id, dispute = caller.participant_id, running_dispute_of(session, caller, dispute_id)
     if not content:
         raise InputError("the file is empty; send it as the request's body")
     if len(content) > MAX_BYTES:
         raise TooLargeError(f"a file of evidence may have at most {MAX_BYTES:,} bytes")
-    if sum(file.author_id == own for file in dispute.evidence) >= MAX_FILES:
+    if sum(file.author_id == author_id for file in dispute.evidence) >= MAX_FILES:
         raise ConflictError(f"a party may add {MAX_FILES} files to a dispute")
     row = EvidenceRow(
         id=new_id("evidence"),
-        author_id=own,
+        author_id=author_id,
         name=name,
         size_bytes=len(content),
         sha256=documents.store(session, content),

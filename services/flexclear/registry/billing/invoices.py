@@ -39,6 +39,11 @@ def first_day_of(month: str) -> date:
     return date.fromisoformat(f"{month}-01")
 
 
+def other_party_of(row: InvoiceRow) -> str:
+    """Return the party that is not the buyer. An invoice can wait only for that one's details."""
+    return row.supplier_id if row.customer_id == row.buyer_id else row.customer_id
+
+
 def invoice_view(row: InvoiceRow) -> Invoice:
     issue = Issue.model_validate(row.issue) if row.issue else None
     return view_with(
@@ -53,8 +58,8 @@ def invoice_view(row: InvoiceRow) -> Invoice:
 
 
 def _visible(caller: Caller) -> Select[InvoiceRow]:
-    own = caller.participant_id
-    is_party = (InvoiceRow.supplier_id == own) | (InvoiceRow.customer_id == own)
+    party_id = caller.participant_id
+    is_party = (InvoiceRow.supplier_id == party_id) | (InvoiceRow.customer_id == party_id)
     return select(InvoiceRow).join(PeriodRow).where(is_party)
 
 
@@ -72,7 +77,7 @@ def list_invoices(
 def find_file(session: Session, caller: Caller, invoice_id: str, form: FileFormat) -> StoredFile:
     row = INVOICES.find(session, caller, invoice_id)
     if row.issue is None:
-        missing = row.supplier_id if row.customer_id == row.buyer_id else row.customer_id
+        missing = other_party_of(row)
         raise ConflictError(f"the invoice is issued once '{missing}' has given its billing details")
     if row.is_rendered:
         return StoredFile(name=f"{row.issue['number']}.{form}", parts=row.files[form])

@@ -3,6 +3,7 @@
 from datetime import timedelta
 from decimal import Decimal
 
+from sqlalchemy import select
 from sqlalchemy.orm import Session
 
 from flexclear.chassis.billing import holds, months
@@ -20,8 +21,8 @@ from flexclear.contracts.disputes import DisputeStatus
 from flexclear.contracts.events import DisputeChanged
 from flexclear.contracts.registry import Role
 from flexclear.contracts.settlement import SettlementLine
-from flexclear.registry.billing import corrections, drafting
-from flexclear.registry.billing.reminders import look_at_dispute
+from flexclear.registry.billing import corrections, drafting, issuing
+from flexclear.registry.billing.looks import look_at_dispute
 from flexclear.registry.billing.vat import in_cents
 
 AGREE_WITHIN, HOLD_AT_MOST = timedelta(days=30), timedelta(days=90)
@@ -68,7 +69,7 @@ def settle(session: Session, dispute: DisputeRow, amount: Decimal) -> None:
 
 def end(session: Session, dispute: DisputeRow, status: DisputeStatus) -> None:
     holds.hold(session, dispute, Decimal(0))
-    dispute.status, dispute.ended_at = status, now()
+    dispute.status, dispute.ended_at, dispute.has_untold_lapse = status, now(), False
     look_at_dispute(session, dispute, None)
     tell_parties(session, dispute, f"dispute.{status}")
 
@@ -84,13 +85,41 @@ def tell_parties(session: Session, dispute: DisputeRow, event: str) -> None:
 def _correct_closed_month(
     session: Session, dispute: DisputeRow, line: LineRow, change: Decimal
 ) -> None:
-    """A cut to an issued invoice gets a credit note. All else waits for the next invoice."""
+    """Credit what an issued invoice has charged too much. The rest waits for the next invoice."""
+    issuing.lock_numbers(session)  # No invoice must take the line's corrections meanwhile.
+    credit = Decimal(0)
+    if billed := session.get(BilledLineRow, line.id):
+        invoice = drafting.find_invoice(session, billed.period_id, line.payer_id, line.payee_id)
+        creditable = min(-change, _overcharged(session, billed, dispute.booked_amount))
+        if invoice and invoice.issue and in_cents(creditable) > 0:
+            credit = creditable
+            correction = _book_outcome(session, dispute, line, -credit)
+            dispute.credit_note_id = drafting.draft_credit_note(session, invoice, correction)
+    if rest := change + credit:
+        _book_outcome(session, dispute, line, rest)
+
+
+def _overcharged(session: Session, billed: BilledLineRow, final_amount: Decimal) -> Decimal:
+    """Return how much of what was invoiced for a line is no longer owed.
+
+    A credit note refers to the invoice of the line's month, so that one's amount is a limit too.
+    """
+    first_invoiced = billed.payment - billed.penalty
+    corrected = select(CorrectionRow.amount).filter_by(line_id=billed.line_id)
+    corrected = corrected.where(CorrectionRow.invoice_id.is_not(None))
+    invoiced = sum(session.scalars(corrected), first_invoiced)
+    return min(invoiced - final_amount, invoiced, first_invoiced)
+
+
+def _book_outcome(
+    session: Session, dispute: DisputeRow, line: LineRow, amount: Decimal
+) -> CorrectionRow:
     correction = CorrectionRow(
         id=new_id("correction"),
         **about(line),
-        amount=change,
+        amount=amount,
         kind="correction",
-        status="approved",
+        status="from_dispute",
         due_at=now(),
         decided_at=now(),
         is_announced=True,
@@ -98,10 +127,7 @@ def _correct_closed_month(
         dispute_id=dispute.id,
     )
     corrections.book(session, [added(session, correction)])
-    if in_cents(change) < 0 and (billed := session.get(BilledLineRow, line.id)):
-        invoice = drafting.find_invoice(session, billed.period_id, line.payer_id, line.payee_id)
-        if invoice and invoice.issue:
-            dispute.credit_note_id = drafting.draft_credit_note(session, invoice, correction)
+    return correction
 
 
 def _with_amount(line: SettlementLine, amount: Decimal, dispute_id: str) -> SettlementLine:
@@ -116,7 +142,7 @@ def _with_amount(line: SettlementLine, amount: Decimal, dispute_id: str) -> Sett
     explanation = f"{line.explanation} In its place, {dispute_id} has fixed {written(amount)}."
     if not change:
         calculation = line.calculation
-        explanation = f"{line.explanation} This was confirmed in {dispute_id}."
+        explanation = f"{line.explanation} This amount stands, as fixed in {dispute_id}."
     return line.model_copy(
         update=figures | {"calculation": calculation, "explanation": explanation}
     )

@@ -53,15 +53,26 @@ class Sums:
         if penalty:
             self._add(line_id, day, day, PENALTIES, -penalty)
 
+    def add_fixed_line(
+        self, line_id: str, day: date, product: str, amount: Decimal, dispute_id: str
+    ) -> None:
+        """Give a line a position of its own without MWh, since its amount follows from none."""
+        name = f"{PRODUCT_NAMES[product]}, amount fixed by {dispute_id}"
+        self._add(line_id, day, day, name, amount)
+
     def add_corrections(self, corrections: Iterable[CorrectionRow]) -> None:
         for correction in corrections:
             month = month_of(correction.day)
             name = f"Corrections to {month:%Y-%m}"
+            if correction.dispute_id:
+                name += f", fixed by {correction.dispute_id}"
             self._add(correction.line_id, month, last_day_of(month), name, correction.amount)
 
     def add_credit(self, correction: CorrectionRow) -> None:
         line = SettlementLine.model_validate(correction.line)
-        name = f"{PRODUCT_NAMES[line.product]} of {line.local_time}, in {correction.dispute_id}"
+        name = (
+            f"{PRODUCT_NAMES[line.product]} of {line.local_time}, fixed by {correction.dispute_id}"
+        )
         self._add(line.id, line.day, line.day, name, -correction.amount)
 
     @property

@@ -33,9 +33,9 @@ def wait_until_settled(platform: Platform, period: PeriodRow) -> None:
         without_deadline = [(payee_id, line_id) for payee_id, line_id in session.execute(query)]
     Pace(platform.database).write(without_deadline, _end_the_wait)
     with platform.database.reading() as session:
-        ahead = periods.outlook(session, period.buyer_id, period.month)
-        if ahead and ahead.open_lines:
-            raise _waiting(f"{ahead.open_lines:,} open lines", is_due=ahead.deadline <= now())
+        outlook = periods.outlook(session, period.buyer_id, period.month)
+        if outlook and outlook.open_lines:
+            raise _waiting(f"{outlook.open_lines:,} open lines", is_due=outlook.deadline <= now())
         if _has_fees_to_follow(session, period):
             raise _waiting("fees that depend on lines which have just been settled")
 
@@ -43,8 +43,10 @@ def wait_until_settled(platform: Platform, period: PeriodRow) -> None:
 def _end_the_wait(session: Session, lines: list[tuple[str, str]]) -> None:
     """Give lines a deadline that has passed, so that a sweep settles them with what is there."""
     lock_payees(session, (payee_id for payee_id, _ in lines))
-    own = update(LineRow).where(LineRow.id.in_(line_id for _, line_id in lines), _HAS_NO_DEADLINE)
-    session.execute(own.values(due_at=now()))
+    waiting = update(LineRow).where(
+        LineRow.id.in_(line_id for _, line_id in lines), _HAS_NO_DEADLINE
+    )
+    session.execute(waiting.values(due_at=now()))
 
 
 def _has_earlier_uploads(session: Session, period: PeriodRow) -> bool:
@@ -57,8 +59,8 @@ def _has_fees_to_follow(session: Session, period: PeriodRow) -> bool:
     """The job that settles overdue orders works out their fees only at its end."""
     tallies = select(TallyRow.tally).where(TallyRow.subject_id.not_in(select(UploadRow.id)))
     waiting = {name for tally in session.scalars(tallies) for _, name in Tally(**tally).promises}
-    own = select(LineRow.promise).where(in_period(period.buyer_id, period.month)).distinct()
-    return bool(waiting) and not waiting.isdisjoint(session.scalars(own))
+    promises = select(LineRow.promise).where(in_period(period.buyer_id, period.month)).distinct()
+    return bool(waiting) and not waiting.isdisjoint(session.scalars(promises))
 
 
 def _waiting(awaited: str, is_due: bool = True) -> NotYetError:

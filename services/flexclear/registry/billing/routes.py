@@ -13,7 +13,7 @@ from flexclear.chassis.web.access import Admin, Anyone, platform_of
 from flexclear.chassis.web.commands import Command, file_body
 from flexclear.chassis.web.queries import PENDING, Read, Reader, Wait
 from flexclear.chassis.web.routers import allowing, guarded_router
-from flexclear.contracts.billing import FileFormat, Invoice, Printed
+from flexclear.contracts.billing import FileFormat, FileName, Invoice
 from flexclear.contracts.common import Id
 from flexclear.contracts.disputes import Dispute, Evidence
 from flexclear.contracts.registry import Role
@@ -52,6 +52,15 @@ invoicing.reads(
 invoicing.changes(
     "POST", "/billing-periods/{month}/close", Buyer, periods.close_billing_period, 202
 )
+invoicing.changes(
+    "PUT", "/participants/{participant_id}/billing-details", Admin, details.put_billing_details_for
+)
+invoicing.changes(
+    "POST",
+    "/participants/{participant_id}/billing-periods/{month}/close",
+    Admin,
+    periods.close_overdue_period,
+)
 invoicing.reads("/invoices", Anyone, invoices.list_invoices)
 invoicing.reads("/invoices/{invoice_id}", Anyone, invoices.INVOICES.get, "get_invoice", Invoice)
 
@@ -87,6 +96,7 @@ disputing.changes("POST", "/disputes", Trader, claims.open_dispute, 201)
 disputing.reads("/disputes", Anyone, disputes.list_disputes)
 disputing.reads("/disputes/{dispute_id}", Anyone, disputes.DISPUTES.get, "get_dispute", Dispute)
 disputing.changes("POST", "/disputes/{dispute_id}/reply", Trader, disputes.reply_to_dispute)
+disputing.changes("POST", "/disputes/{dispute_id}/retract", Trader, disputes.retract_amount)
 disputing.changes("POST", "/disputes/{dispute_id}/withdraw", Trader, disputes.withdraw_dispute)
 disputing.changes("POST", "/disputes/{dispute_id}/refer", Trader, disputes.refer_dispute)
 disputing.changes("POST", "/disputes/{dispute_id}/rule", Admin, disputes.rule_on_dispute)
@@ -103,7 +113,7 @@ def add_evidence(
     caller: Anyone,
     command: Command,
     dispute_id: Id,
-    name: Annotated[Printed, Query(pattern=r"^[^/\\]+$", examples=["check-meter.csv"])],
+    name: Annotated[FileName, Query(examples=["check-meter.csv"])],
 ) -> Response:
     """A party adds a file, which the other party and an admin who rules can read."""
     add = partial(evidence.add_evidence, caller=caller, dispute_id=dispute_id)

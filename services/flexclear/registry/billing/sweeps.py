@@ -11,8 +11,8 @@ from flexclear.chassis.billing.tables import CorrectionRow, DetailsRow, DisputeR
 from flexclear.chassis.platform import Platform
 from flexclear.chassis.storage.clock import now, system_now
 from flexclear.chassis.tables import JobRow
-from flexclear.registry.billing import corrections, issuing, outcomes, periods
-from flexclear.registry.billing.reminders import look_at_buyer
+from flexclear.registry.billing import corrections, issuing, outcomes, periods, reminders
+from flexclear.registry.billing.looks import look_at_buyer
 
 _ROWS_AT_ONCE = 2000
 _RENDER_AGAIN_AFTER = timedelta(hours=1)
@@ -25,16 +25,16 @@ def look_at_buyers(platform: Platform) -> None:
     for seen in due:
         buyer_id = seen.participant_id
         with platform.database.reading() as session:
-            deadlines, next_look = _months_to_close(session, buyer_id)
+            due_outlooks, next_look = _months_to_close(session, buyer_id)
         with platform.transaction() as session:
             months.lock_months(session, buyer_id)
             issuing.lock_numbers(session)
             buyer = session.get_one(DetailsRow, buyer_id)
             if (buyer.looks_at, buyer.details) != (seen.looks_at, seen.details):
                 continue
-            for ahead in deadlines:
-                periods.start_closing(session, buyer_id, ahead.month, ahead.deadline)
-                audit.record_command(session, buyer_id, f"close {ahead.month:%Y-%m} unattended")
+            for outlook in due_outlooks:
+                periods.start_closing(session, buyer_id, outlook.month, outlook.deadline)
+                audit.record_command(session, buyer_id, f"close {outlook.month:%Y-%m} unattended")
             look_at_buyer(session, buyer, next_look)
             _mark_overdue(session, buyer_id)
 
@@ -67,6 +67,19 @@ def announce_corrections(platform: Platform) -> None:
         corrections.tell_parties(session, pending, "corrections.proposed")
 
 
+def announce_lapses(platform: Platform) -> None:
+    """Tell the parties to a dispute that a change to its line has let their amounts lapse."""
+    untold = select(DisputeRow.id).filter_by(has_untold_lapse=True).limit(_ROWS_AT_ONCE)
+    with platform.database.reading() as session:
+        dispute_ids = session.scalars(untold).all()
+    for dispute_id in dispute_ids:
+        with platform.transaction() as session:
+            outcomes.lock(session, dispute := session.get_one(DisputeRow, dispute_id))
+            if dispute.has_untold_lapse:
+                dispute.has_untold_lapse = False
+                outcomes.tell_parties(session, dispute, "dispute.amounts_lapsed")
+
+
 def render_again(platform: Platform) -> None:
     """A numbered invoice must get its files, even if its job was cancelled or has failed."""
     has_rested = JobRow.finished_at < system_now() - _RENDER_AGAIN_AFTER
@@ -75,7 +88,14 @@ def render_again(platform: Platform) -> None:
     platform.sweep(query, "invoice files", issuing.queue_files)
 
 
-SWEEPS = (look_at_buyers, look_at_disputes, announce_corrections, render_again)
+SWEEPS = (
+    look_at_buyers,
+    look_at_disputes,
+    announce_corrections,
+    announce_lapses,
+    reminders.send_reminders,
+    render_again,
+)
 
 
 def _months_to_close(session: Session, buyer_id: str) -> tuple[list[periods.Outlook], datetime]:
@@ -92,9 +112,9 @@ def _months_to_close(session: Session, buyer_id: str) -> tuple[list[periods.Outl
         is_near = months.last_day_of(month) <= next_look.date()
         if not (terms and is_wanted and is_near) or (period and not period.job.failure):
             continue
-        if ahead := periods.outlook(session, buyer_id, month):
-            if is_begun or (closes_at := ahead.closes_unattended_at(terms.grace_days)) <= now():
-                due.append(ahead)
+        if outlook := periods.outlook(session, buyer_id, month):
+            if is_begun or (closes_at := outlook.closes_unattended_at(terms.grace_days)) <= now():
+                due.append(outlook)
             else:
                 next_look = min(next_look, closes_at)
     return due, next_look

@@ -5,6 +5,12 @@ from decimal import ROUND_HALF_UP, Decimal
 from flexclear.contracts.billing import BillingDetails, Party, Vat
 
 CENT = Decimal("0.01")
+_TAXED_AS = {"MC": "FR", "IM": "GB"}
+
+
+def vat_country(country: str) -> str:
+    """Return the country whose VAT applies. Monaco and the Isle of Man have that of a neighbour."""
+    return _TAXED_AS.get(country, country)
 
 
 def in_cents(amount: Decimal) -> Decimal:
@@ -23,7 +29,8 @@ def vat_between(supplier: BillingDetails, customer: Party) -> Vat:
         return Vat(category="exempt", percent=none, reason=supplier.exemption_reason)
     if supplier.vat_percent is None:
         return Vat(category="not_subject", percent=none, reason="Not subject to VAT")
-    is_reversed = supplier.vat_category == "reverse_charge" or supplier.country != customer.country
+    is_abroad = vat_country(supplier.country) != vat_country(customer.country)
+    is_reversed = supplier.vat_category == "reverse_charge" or is_abroad
     if is_reversed and customer.vat_id:
         return Vat(category="reverse_charge", percent=none, reason="Reverse charge")
     return Vat(category="standard", percent=supplier.vat_percent, reason=None)

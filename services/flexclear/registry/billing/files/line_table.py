@@ -36,13 +36,13 @@ def csv_parts(database: Database, invoice: Invoice, period_id: str) -> Iterator[
 
 def _entries(database: Database, invoice: Invoice, period_id: str) -> Iterator[list[_Entry]]:
     copy, is_credit = BilledLineRow, invoice.kind == "credit_note"
-    own = select(copy.line_id, copy.payment, copy.penalty).order_by(copy.day, copy.line_id)
-    own = own.filter_by(
+    billed = select(copy.line_id, copy.payment, copy.penalty).order_by(copy.day, copy.line_id)
+    billed = billed.filter_by(
         period_id=period_id, payer_id=invoice.customer_id, payee_id=invoice.supplier_id
     )
     late = select(CorrectionRow.id).filter_by(invoice_id=invoice.id).order_by(CorrectionRow.id)
     with database.reading() as session:
-        copies = [] if is_credit else session.execute(own).all()
+        copies = [] if is_credit else session.execute(billed).all()
         correction_ids = session.scalars(late).all()
     for batch in in_batches(copies):
         with database.reading() as session:

@@ -1,17 +1,15 @@
 """An invoice as a PDF. Nothing that a user wrote is ever read as markup."""
 
 from datetime import UTC, datetime, time
-from importlib.metadata import distribution
-from pathlib import Path
 
 from fpdf import FPDF, FontFace
 
 from flexclear.contracts.billing import Invoice, Issue, Party
 from flexclear.registry.billing.files import wording
+from flexclear.registry.billing.printing import font_files
 
 _FONT = "DejaVu Sans"
 """This font has the Latin, Greek, Cyrillic, Armenian and Georgian scripts."""
-_FONT_FILES = {"": "DejaVuSans.ttf", "B": "DejaVuSans-Bold.ttf"}
 _MARGIN_MM, _LINE_MM, _POINTS = 20, 5, 9
 _BOLD, _HEADING = FontFace(emphasis="BOLD"), FontFace(emphasis="BOLD", fill_color=235)
 
@@ -20,9 +18,8 @@ class _Pages(FPDF):
     def __init__(self, number: str) -> None:
         super().__init__(format="A4")
         self._number = number
-        folder = Path(str(distribution("matplotlib").locate_file("matplotlib/mpl-data/fonts/ttf")))
-        for style, file in _FONT_FILES.items():
-            self.add_font(_FONT, style, folder / file)
+        for style, file in font_files().items():
+            self.add_font(_FONT, style, file)
         self.alias_nb_pages("")  # or "{nb}" in a name would become the number of pages
         self.set_margins(_MARGIN_MM, _MARGIN_MM)
         self.set_auto_page_break(True, _MARGIN_MM)
