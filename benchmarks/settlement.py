@@ -148,12 +148,12 @@ class Case:
 
     @contextmanager
     def memory(self, peak: list[int]):
-        """Append the most memory that all the platform's processes together have taken."""
+        """Append the memory that all the platform's processes take at first, and at the most."""
         processes, stop = (
             [psutil.Process(self.server.process.pid), *self.server.descendants()],
             threading.Event(),
         )
-        peak.append(0)
+        peak += [sum(own.memory_full_info().pss for own in processes)] * 2
 
         def watch() -> None:
             while not stop.wait(1):
@@ -178,7 +178,7 @@ class Case:
         return stored - began, time.perf_counter() - stored
 
     def one_reading(self, resource, period: int, lines: int) -> float:
-        rows = [{"resource": resource.id, "period": period, "mw": -0.02}]
+        rows = [{"resource": resource.id, "period": period, "mw": 0.02}]
         began = time.perf_counter()
         receipt = self.dso.flex.post_readings(
             FIRST_DAY.model_copy(update={"day": date(2026, 1, 30)}), rows
@@ -221,11 +221,12 @@ def run_on(
             idle_ms, busy_ms = (1000 * seconds for seconds in p99)
             print(
                 f"{name}, {lines:,} lines: stored in {stored:.1f} s, {stored / copied:.2f} times "
-                f"COPY, within {peak[0] / 1e6:,.0f} MB; settled in {settled:.1f} s; p99 of bids "
+                f"COPY, within {peak[1] / 1e6:,.0f} MB ({peak[0] / 1e6:,.0f} MB idle); "
+                f"settled in {settled:.1f} s; p99 of bids "
                 f"{idle_ms:.1f} ms idle and {busy_ms:.1f} ms busy, {busy_ms / idle_ms:.1f} times",
                 flush=True,
             )
-            is_met &= stored <= MOST_COPIES * copied and peak[0] <= MOST_BYTES
+            is_met &= stored <= MOST_COPIES * copied and peak[1] <= MOST_BYTES
             is_met &= p99[1] <= MOST_WAIT * p99[0]
             if len(settling) == 2:
                 single_readings(name, case)

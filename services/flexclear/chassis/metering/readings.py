@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -16,12 +17,12 @@ from flexclear.chassis.settlement.curves import Curve
 from flexclear.chassis.settlement.deliveries import Deliveries
 from flexclear.chassis.settlement.meters import READINGS, Channel, Meters, Resource
 from flexclear.chassis.settlement.outcomes import Outcome, measure
-from flexclear.chassis.settlement.reach import News, Reached, reached_by
+from flexclear.chassis.settlement.reach import News, Quarters, Reached, reached_by
 from flexclear.chassis.settlement.spans import Span
 from flexclear.chassis.storage.paging import Window
 from flexclear.contracts.common import Page
 from flexclear.contracts.settlement import MeterReceipt, MeterValue
-from flexclear.core.arrays import Flags, Integers
+from flexclear.core.arrays import Flags
 from flexclear.core.errors import InputError, listing, quote, refuse
 from flexclear.core.time import Horizon
 
@@ -149,14 +150,19 @@ def _check_history(
 
 def news_of(new: Iterable[NewValues]) -> Mapping[str, News]:
     """Return the quarter-hours that change, by payee and meter."""
-    parts: dict[tuple[str, str], list[Integers]] = defaultdict(list)
+    parts: dict[tuple[str, str], list[Quarters]] = defaultdict(list)
     for payee_id, meter, _, curve in new:
-        quarters = curve.first + np.flatnonzero(~np.isnan(curve.mw))
-        parts[payee_id, meter].append(quarters.astype(np.int32))  # A month of them is 30 million.
-    by_payee: dict[str, dict[str, Integers]] = defaultdict(dict)
+        parts[payee_id, meter].append(_quarters(curve.first, np.isnan(curve.mw).tobytes()))
+    by_payee: dict[str, dict[str, Quarters]] = defaultdict(dict)
     for (payee_id, meter), own in parts.items():
-        by_payee[payee_id][meter] = np.sort(np.concatenate(own))
+        by_payee[payee_id][meter] = own[0] if len(own) == 1 else np.sort(np.concatenate(own))
     return by_payee
+
+
+@lru_cache(maxsize=8)
+def _quarters(first: int, gaps: bytes) -> Quarters:
+    """Most meters of a file have the same quarter-hours, and then share one array of them."""
+    return first + np.flatnonzero(~np.frombuffer(gaps, bool)).astype(np.int32)
 
 
 def settled_part(reached: Reached, sender: str) -> Iterator[Reached]:

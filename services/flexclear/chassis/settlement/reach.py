@@ -5,8 +5,10 @@ from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date, timedelta
 from functools import cache
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from sqlalchemy.orm import Session
 
 from flexclear.chassis.settlement.activations import locations_moving
@@ -21,11 +23,11 @@ from flexclear.chassis.settlement.plans import (
 from flexclear.chassis.settlement.slots import Slot, comparable_spans, quarters_back
 from flexclear.chassis.settlement.spans import QUARTERS, Span
 from flexclear.core.allocation import linked_sets
-from flexclear.core.arrays import Integers
 from flexclear.core.day_kinds import LOOKBACK
 from flexclear.core.settlement_terms import SettlementTerms
 
-News = Mapping[str, Integers]
+Quarters = NDArray[np.signedinteger[Any]]
+News = Mapping[str, Quarters]
 """By meter or location, these are the quarter-hours in which something has changed, in order."""
 
 _METERS_AT_ONCE = 200
@@ -107,7 +109,7 @@ def _linked_groups(moves: Iterable[PlannedMove]) -> Iterator[tuple[set[str], lis
         yield set().union(*sets, {move.location for move in linked}), linked
 
 
-def _altered(moves: Sequence[PlannedMove], changed: Integers) -> list[PlannedMove]:
+def _altered(moves: Sequence[PlannedMove], changed: Quarters) -> list[PlannedMove]:
     """Return the orders that rest on a changed quarter-hour.
 
     What is left for one order depends on others of the same time, so it goes by the terms of all.
@@ -147,7 +149,7 @@ def _rested_on(slot: Slot, terms: SettlementTerms) -> Iterator[Span]:
             yield Span(near.first - back, near.length)
 
 
-def _union(changes: Sequence[Integers]) -> Integers:
+def _union(changes: Sequence[Quarters]) -> Quarters:
     return changes[0] if len(changes) == 1 else np.unique(np.concatenate(changes))
 
 
