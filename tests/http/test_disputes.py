@@ -71,7 +71,8 @@ def test_a_reading_neither_doubles_nor_undoes_an_outcome_in_an_open_month(books)
     assert [invoice.net for invoice in payee.invoices()] == [100]
     [invoice] = payee.invoices()
     assert [(position.mwh, position.amount) for position in invoice.positions] == [(None, 100)]
-    assert f"amount fixed by {dispute.id}" in text_of(payee.invoice_file(invoice.id, "pdf"))
+    unwrapped = text_of(payee.invoice_file(invoice.id, "pdf")).replace(" ", "")
+    assert f"amountfixedby{dispute.id}" in unwrapped
 
 
 def test_an_invoice_says_what_a_running_dispute_holds_of_it(books):

@@ -94,7 +94,7 @@ def _totals(pages: _Pages, invoice: Invoice, issue: Issue) -> None:
 def _positions(pages: _Pages, invoice: Invoice, issue: Issue) -> None:
     with pages.table(
         borders_layout="HORIZONTAL_LINES",
-        col_widths=(10, 24, 60, 16, 30, 30),
+        col_widths=(10, 24, 68, 14, 27, 27),  # The description has room for a whole id.
         headings_style=_HEADING,
         line_height=_LINE_MM + 1,
         text_align=("L", "L", "L", "R", "R", "R"),
