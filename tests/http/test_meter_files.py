@@ -58,7 +58,7 @@ def test_a_file_that_names_no_meter_needs_its_resource_in_the_request(harbour):
 def test_meters_go_by_their_connections_and_strangers_are_refused_or_skipped(harbour):
     content = (
         b"Meter;Start;Import kWh;Export kWh\n"
-        b"quay 2;17.02.2025 00:00;1,5;0,5\nquay 2;17.02.2025 00:30;0;2\n"
+        b"quay\xc2\xa02;17.02.2025 00:00;1,5;0,5\nquay\xc2\xa02;17.02.2025 00:30;0;2\n"
         b"far away;17.02.2025 00:00;1;0\nfar away;17.02.2025 00:30;1;0\n"
     )
     with pytest.raises(ApiError, match="row 4: the meter 'far away' is neither the name nor"):

@@ -95,10 +95,11 @@ class Directory:
         self._named = by_text(known, lambda resource: resource.aggregator_id == sender)
 
     def candidates(self, text: str) -> list[Resource]:
-        return self._named.get(text, [])
+        """A spreadsheet may have put no-break spaces into a name."""
+        return self._named.get(text) or self._named.get(" ".join(text.split()), [])
 
     def knows(self, text: str) -> bool:
-        return bool(self._named.get(text))
+        return bool(self.candidates(text))
 
     def find(self, text: str, day: date) -> Resource:
         """Raise a `LookupError` if the sender has no such meter then, or else a `ValueError`."""
