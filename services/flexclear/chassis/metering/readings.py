@@ -61,12 +61,12 @@ def post_readings(
     ]
     if is_bounded and _is_much(found):
         raise TooMuchWorkError
-    own_settled = [part for reached in found for part in settled_part(reached, sender)]
-    before = [measure(session, part) for part in own_settled]
+    own_settled = (part for reached in found for part in settled_part(reached, sender))
+    before = [outcome for part in own_settled for outcome in measure(session, part)]
     meters.store(((values.meter, values.channel, values.curve) for values in new), sender)
-    for part, outcomes in zip(own_settled, before, strict=True):
-        refuse_raised_baselines(outcomes, measure(session, part))
     outcomes = [outcome for reached in found for outcome in measure(session, reached)]
+    after = {outcome.order.id: outcome for outcome in outcomes}
+    refuse_raised_baselines(before, [after[outcome.order.id] for outcome in before])
     changes = lines.book_outcomes(session, outcomes)
     changes.announce(session)
     return MeterReceipt(

@@ -10,8 +10,8 @@ from typing import IO
 
 import zstandard
 from pydantic import TypeAdapter
-from sqlalchemy import delete, func, select
-from sqlalchemy.orm import Session
+from sqlalchemy import ColumnElement, delete, func, select
+from sqlalchemy.orm import InstrumentedAttribute, Session
 
 from flexclear.chassis.access.visible import owned_by
 from flexclear.chassis.jobs.jobs import enqueue
@@ -135,25 +135,23 @@ def forget_file(database: Database, upload_id: str) -> None:
 
 
 def _forget_parts(database: Database, file_id: str) -> None:
-    own = UploadPartRow.file_id == file_id
-    with database.reading() as session:
-        numbers = session.scalars(select(UploadPartRow.number).where(own)).all()
-    numbers = sorted(numbers, reverse=True)  # The first part goes last, and marks what is left.
-
-    def act(session: Session, batch: list[int]) -> None:
-        session.execute(delete(UploadPartRow).where(own, UploadPartRow.number.in_(batch)))
-
-    Pace(database).write(numbers, act)
+    _delete_in_steps(database, UploadPartRow.number, UploadPartRow.file_id == file_id)
 
 
 def forget_values(database: Database, upload_id: str) -> None:
     """Delete what an upload has stored before it was refused or cancelled."""
+    _delete_in_steps(database, MeterDayRow.number, MeterDayRow.upload_id == upload_id)
+
+
+def _delete_in_steps(
+    database: Database, number: InstrumentedAttribute[int], which: ColumnElement[bool]
+) -> None:
+    """The lowest number goes last, since a file's first part marks it as still there."""
     with database.reading() as session:
-        numbers = session.scalars(select(MeterDayRow.number).filter_by(upload_id=upload_id)).all()
+        numbers = sorted(session.scalars(select(number).where(which)), reverse=True)
 
     def act(session: Session, batch: list[int]) -> None:
-        own = MeterDayRow.upload_id == upload_id, MeterDayRow.number.in_(batch)
-        session.execute(delete(MeterDayRow).where(*own))
+        session.execute(delete(number.class_).where(which, number.in_(batch)))
 
     Pace(database).write(numbers, act)
 

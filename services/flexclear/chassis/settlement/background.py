@@ -1,7 +1,7 @@
 """Settling many lines in a job, which measures without any lock and books a few at a time."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Mapping
 from datetime import date
 from functools import partial
 
@@ -61,8 +61,21 @@ class Settling:
         self._pace.write(outcomes, act)
         if overtaken and attempt == _MOST_ATTEMPTS:
             raise EngineError("other readings kept changing the same lines")
-        for again in self._loaded_again(reached.payee_id, overtaken):
-            self.settle(again, attempt + 1)
+        by_day: dict[date, dict[str, str]] = defaultdict(dict)
+        for order in overtaken:
+            by_day[order.slot.day][order.id] = order.location
+        for day, locations in sorted(by_day.items()):
+            self.settle_lines(reached.payee_id, day, locations, attempt + 1)
+
+    def settle_lines(
+        self, payee_id: str, day: date, locations: Mapping[str, str], attempt: int = 1
+    ) -> None:
+        """Settle some of a day's lines, whose `locations` are given by their ids."""
+        with self._database.reading_one_instant() as session:
+            line_ids, places = locations.keys(), set(locations.values())
+            found = list(with_their_neighbours(session, payee_id, line_ids, places, day))
+        for reached in found:
+            self.settle(reached, attempt)
 
     def _book(
         self,
@@ -75,16 +88,6 @@ class Settling:
         lock_payees(session, [payee_id])
         overtaken += book(session, outcomes, changes := Changes(), reckoner)
         self._note(session, changes, [])
-
-    def _loaded_again(self, payee_id: str, orders: Sequence[PlannedMove]) -> Iterator[Reached]:
-        by_day = defaultdict(list)
-        for order in orders:
-            by_day[order.slot.day].append(order)
-        for day, own in sorted(by_day.items()):
-            ids, locations = {order.id for order in own}, {order.location for order in own}
-            with self._database.reading_one_instant() as session:
-                found = list(with_their_neighbours(session, payee_id, ids, locations, day))
-            yield from found
 
     def _note(self, session: Session, changes: Changes, promises: list[tuple[str, str]]) -> None:
         notices = [(*notice, count) for notice, count in changes.notices().items()]

@@ -11,7 +11,6 @@ from flexclear.chassis.jobs.worker import Publish
 from flexclear.chassis.platform import Platform
 from flexclear.chassis.settlement.background import Settling
 from flexclear.chassis.settlement.lines import DEADLINE
-from flexclear.chassis.settlement.reach import with_their_neighbours
 from flexclear.chassis.settlement.tables import LineRow, TallyRow
 from flexclear.chassis.storage.clock import is_rehearsal, now, system_now
 from flexclear.chassis.storage.database import serialise
@@ -71,9 +70,5 @@ def settle_overdue(platform: Platform, payee_id: str, progress: Progress) -> Pub
     settling = Settling(platform, _SUBJECT + payee_id)
     for done, (day, locations) in enumerate(sorted(by_day.items())):
         progress("settling", done / len(by_day))
-        with platform.database.reading_one_instant() as session:
-            own = locations.keys(), set(locations.values())
-            found = list(with_their_neighbours(session, payee_id, *own, day))
-        for reached in found:
-            settling.settle(reached)
+        settling.settle_lines(payee_id, day, locations)
     return settling.finish().announce

@@ -76,13 +76,15 @@ _PLAIN_FIELDS = [field.name for field in fields(PlannedMove)].index("slot")
 
 def is_delivered(line: LineRow | PlannedMove) -> bool:
     """Tell whether a line is paid as delivered. Others are paid as they were awarded."""
-    is_response = line.is_named and line.product in _RESPONSES
-    return line.product in DELIVERED or (bool(is_response) and line.direction == "up")
+    return line.product in DELIVERED or (_is_named_response(line) and line.direction == "up")
 
 
 def moves_meters(line: LineRow) -> bool:
-    is_response = line.is_named and line.product in _RESPONSES
-    return line.product in (*DELIVERED, *_TAKEN_AS_DONE) or bool(is_response)
+    return line.product in (*DELIVERED, *_TAKEN_AS_DONE) or _is_named_response(line)
+
+
+def _is_named_response(line: LineRow | PlannedMove) -> bool:
+    return bool(line.is_named) and line.product in _RESPONSES
 
 
 def planned(payee_id: str, first_day: date, last_day: date) -> ColumnElement[bool]:
