@@ -207,3 +207,21 @@ def test_a_dso_withdraws_readings_that_it_has_posted_for_the_wrong_resource(serv
 def test_a_table_with_a_misspelt_title_is_told_so(harbour):
     with pytest.raises(ApiError, match="periode"):
         harbour.flex.post_readings(LONDON, b"resource,periode,mw\nDairy,1,0.5\n")
+
+
+def test_a_line_says_that_its_reading_is_an_estimate_until_a_measured_one_comes(server):
+    market = Market(server)
+    seller, call = market.aggregator(), market.open_call()
+    seller.flex.nominate_baselines(DAY, meter_rows({19: 2}))
+    seller.flex.bids.post(call.id, [bid("b", 0.5, 100)])
+    market.cleared(call.id)
+    for quality, said in (("estimated", "an estimated reading"), ("measured", "a reading")):
+        rows = (f"at 3,2037-01-14T{hour}:00+01:00,1750,{quality}\n" for hour in (18, 19))
+        market.dso.flex.post_meter_file(f"meter,start,kWh,quality\n{''.join(rows)}".encode())
+        [line] = seller.registry.settlement_lines()
+        assert f"has {said} of 1.75 MW" in line.explanation
+
+
+def test_one_resource_under_two_names_with_different_values_is_refused(harbour):
+    with pytest.raises(ApiError, match="another meter in the file is the same resource"):
+        harbour.flex.post_meter_file(long_file({"Dairy": 1, "quay 2": 2}, days=1))
